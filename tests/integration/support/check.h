@@ -1,0 +1,39 @@
+/* cmocka, and the checks that it lacks. Like cmocka's own, they belong on the main thread. */
+#pragma once
+
+#include <setjmp.h>
+#include <stdarg.h>
+#include <stdbool.h>
+#include <stddef.h>
+#include <stdint.h>
+
+#include <cmocka.h>
+
+#define COUNT_OF(array) (sizeof(array) / sizeof((array)[0]))
+#define PRINTF_LIKE(string, first) __attribute__((format(printf, string, first)))
+
+enum { KIB = 1024, MIB = 1024 * KIB };
+
+/* No test measures time. This limit only turns a hang into a failure, so it is generous. */
+enum { PATIENCE_SECONDS = 30 };
+
+#define fail_test(...) fail_test_at(__FILE__, __LINE__, __VA_ARGS__)
+
+#define assert_contains(text, part) assert_contains_at(__FILE__, __LINE__, text, part)
+
+/* Polls until the condition holds, and fails the test if it never does. */
+#define wait_until(condition)                            \
+    for (int64_t since_ = monotonic_ms(); !(condition);) \
+    pause_or_give_up_at(__FILE__, __LINE__, since_, #condition)
+
+int64_t monotonic_ms(void);
+
+/* Renders bytes as in a C string, shortened if long. The last four results stay valid. */
+const char *printable(const void *bytes, size_t size);
+
+/* Returns a file's contents with a NUL after them, for the caller to free. */
+char *read_whole_file(const char *path);
+
+_Noreturn void fail_test_at(const char *file, int line, const char *format, ...) PRINTF_LIKE(3, 4);
+void assert_contains_at(const char *file, int line, const char *text, const char *part);
+void pause_or_give_up_at(const char *file, int line, int64_t since, const char *condition);
