@@ -1,0 +1,104 @@
+# Every tests/unit/test_*.c and tests/integration/test_*.c is a program. One run of one program is
+# the target MODE/KIND/NAME, such as asan/integration/test_protocol, so make runs them side by side.
+
+ONLY ?= *
+programs = $(patsubst tests/%.c,%,$(wildcard $(ONLY:%=tests/$(1)/test_%.c)))
+objects  = $(patsubst %.c,$(1)/obj/%.o,$(wildcard tests/$(2)/*.c))
+
+UNIT        := $(call programs,unit)
+INTEGRATION := $(call programs,integration)
+
+test-unit:        RUNS = $(UNIT:%=release/%)
+test-integration: RUNS = $(INTEGRATION:%=release/%) $(INTEGRATION:%=no-uring/%)
+test-asan:        RUNS = $(addprefix asan/,$(UNIT) $(INTEGRATION))
+test-tsan:        RUNS = $(addprefix tsan/,$(UNIT) $(INTEGRATION))
+test:             RUNS = $(foreach mode,release asan tsan,$(UNIT:%=$(mode)/%)) \
+                         $(foreach mode,release no-uring asan tsan,$(INTEGRATION:%=$(mode)/%))
+
+test:             ## Install what is missing, and run all of the four below
+test-unit:        ## Unit tests, as released
+test-integration: ## The released binary through its socket, with io_uring and without
+test-asan:        ## Both kinds under AddressSanitizer and UndefinedBehaviorSanitizer
+test-tsan:        ## Both kinds under ThreadSanitizer, with four workers
+
+.PHONY: test test-unit test-integration test-asan test-tsan
+test test-unit test-integration test-asan test-tsan:
+	$(if $(strip $(RUNS)),,$(error no test program matches ONLY=$(ONLY)))
+	@$(PACKAGES) install build test redis
+	+@$(PARALLEL) --keep-going $(RUNS)
+
+# Building
+
+SANITIZED := -O1 -fno-omit-frame-pointer -U_FORTIFY_SOURCE -fPIE
+ASAN      := $(SANITIZED) -fsanitize=address,undefined -fno-sanitize-recover=all
+TSAN      := $(SANITIZED) -fsanitize=thread
+
+# $(call unit_tests,DIRECTORY,FLAGS)
+define unit_tests
+$(1)/tests/unit/%: $(1)/obj/tests/unit/%.o $(call objects,$(1),unit/support) $(1)/libplrud.a
+	$$(call announce,LINK)
+	$$(Q)$$(LINK) $(2) $$^ -lcmocka $$(LIBRARIES) $$(LDLIBS) -o $$@
+endef
+
+$(eval $(call variant,$(BUILD)/asan,$(ASAN)))
+$(eval $(call variant,$(BUILD)/tsan,$(TSAN)))
+$(eval $(call unit_tests,$(BUILD),$(RELEASE)))
+$(eval $(call unit_tests,$(BUILD)/asan,$(ASAN)))
+$(eval $(call unit_tests,$(BUILD)/tsan,$(TSAN)))
+
+# An integration test only drives the server, so one plain build of it serves every mode.
+DRIVER := $(BUILD)/driver
+$(eval $(call variant,$(DRIVER),$(HARDENING)))
+
+$(BUILD)/tests/integration/%: $(DRIVER)/obj/tests/integration/%.o \
+                              $(call objects,$(DRIVER),integration/support)
+	$(call announce,LINK)
+	$(Q)$(LINK) $^ -lcmocka -lhiredis -lm $(LDLIBS) -o $@
+
+$(BUILD)/tests/integration/test_compare: $(call objects,$(DRIVER),integration/compare)
+
+# Running
+
+export ASAN_OPTIONS  ?= detect_stack_use_after_return=1
+export UBSAN_OPTIONS ?= print_stacktrace=1
+export TSAN_OPTIONS  ?= halt_on_error=1 second_deadlock_stack=1
+
+# GCC 12's sanitizers cannot start under the wider address randomisation of recent kernels.
+FIXED_LAYOUT = $(shell setarch -R true 2>/dev/null && echo setarch -R)
+SANITIZER    = PLRUD_SANITIZED=1 $(FIXED_LAYOUT)
+
+# $(call mode,NAME,DIRECTORY,PREFIX OF THE COMMAND)
+define mode
+.PHONY: $(addprefix $(1)/,$(UNIT) $(INTEGRATION))
+
+$(UNIT:%=$(1)/%): $(1)/%: $(2)/tests/%
+	@echo '== $$@'
+	$$(Q)$(3) $$< 2>&1
+
+$(INTEGRATION:%=$(1)/%): $(1)/%: $(BUILD)/tests/% $(2)/plrud $(BUILD)/peers/redis-server
+	@echo '== $$@'
+	$$(Q)PLRUD=$(2)/plrud REDIS_SERVER=$(BUILD)/peers/redis-server $(3) $$< 2>&1
+endef
+
+$(eval $(call mode,release,$(BUILD),))
+$(eval $(call mode,no-uring,$(BUILD),PLRUD_TEST_IO_URING=no))
+$(eval $(call mode,asan,$(BUILD)/asan,$$(SANITIZER)))
+$(eval $(call mode,tsan,$(BUILD)/tsan,PLRUD_TEST_THREADS=4 $$(SANITIZER)))
+
+# Peers. Their Debian packages would each start a service, so neither is ever installed.
+
+.PHONY: peers
+peers: ## Put redis-server and memcached under build/peers, without installing either
+	@$(PACKAGES) install redis peers
+	+@$(PARALLEL) $(BUILD)/peers/redis-server $(BUILD)/peers/memcached
+
+# redis-tools holds the whole server, which acts on the name that it is called by.
+$(BUILD)/peers/redis-server:
+	@$(PACKAGES) check redis
+	$(call announce,LN)
+	$(Q)ln -sf "$$(command -v redis-check-rdb)" $@
+
+$(BUILD)/peers/memcached:
+	$(call announce,LN)
+	$(Q)command -v memcached >/dev/null || $(PACKAGES) unpack memcached $@.root
+	$(Q)ln -sf "$$(command -v memcached || echo memcached.root/usr/bin/memcached)" $@
