@@ -1,0 +1,52 @@
+#include "tests/integration/compare/family.h"
+
+static const struct rule rules[] = {
+    {"name", "worker|worker-2|''|two%20words|line%0abreak|caf%c3%a9|~!"},
+    {"version", "2|3|2|3|1|4|0|-1|{not-integer}"},
+    {"hello-option", "SETNAME {name}|setname worker|SETNAME|OTHER"},
+    {"unknown", "NOSUCH|nosuch|GETT|GE|''|no%20such|no%0d%0asuch|{text}{text}x"},
+    {"container", "CLIENT|CONFIG|MEMORY|client"},
+    {"parameter", "save|appendonly|databases|no-such-parameter|no-such-*"},
+    {0},
+};
+
+static const struct generator script[] = {
+    {.template = "COMMAND NOSUCH"},
+    {.template = "SHUTDOWN NOSUCH"},
+    {.template = "SHUTDOWN SAVE NOSAVE"},
+    {0},
+};
+
+static const struct generator commands[] = {
+    {.template = "PING {value}?"},
+    {.template = "ECHO {value}"},
+    {.template = "HELLO", .alike = same_type},
+    {.template = "HELLO {version} {hello-option}?", .alike = same_type},
+    {.template = "RESET"},
+    {.template = "TIME", .alike = same_type},
+    {.template = "INFO", .alike = same_type},
+    {.template = "INFO no-such-section no-such-section"},
+    {.template = "CLIENT ID", .alike = same_type},
+    {.template = "CLIENT INFO", .alike = same_type},
+    {.template = "CLIENT LIST", .alike = same_type},
+    {.template = "CLIENT SETNAME {name}"},
+    {.template = "CLIENT GETNAME"},
+    {.template = "COMMAND COUNT", .alike = same_type},
+    {.template = "COMMAND INFO nosuch nosuch"},
+    {.template = "COMMAND DOCS nosuch nosuch"},
+    {.template = "CONFIG GET {parameter}"},
+    {.template = "CONFIG RESETSTAT"},
+    {.template = "{container}"},
+    {.template = "{container} {unknown} {value}?"},
+    {.template = "{unknown} {value}*"},
+    {0},
+};
+
+/* The form of a null shows which protocol is in force. */
+static const struct generator probes[] = {
+    {.template = "GET absent"},
+    {.template = "CLIENT GETNAME"},
+    {0},
+};
+
+const struct family connection_family = {script, commands, probes, rules};

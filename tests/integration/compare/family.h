@@ -1,0 +1,25 @@
+/* A family is a set of commands that act on each other's results. To add one, write its tables in
+ * a file of this folder and name it here and in test_compare.c. */
+#pragma once
+
+#include "tests/integration/compare/grammar.h"
+#include "tests/integration/compare/likeness.h"
+
+struct generator {
+    const char *template;
+    likeness *alike; /* without one, the replies must be equal */
+};
+
+/* Each table ends with an empty row, and only `commands` is required. */
+struct family {
+    const struct generator *script;   /* sent first, in order: what chance would seldom find */
+    const struct generator *commands; /* drawn at random */
+    const struct generator *probes;   /* sent after each of those, to show what it changed */
+    const struct rule *rules;
+};
+
+extern const struct family strings_family, numbers_family, keys_family, globs_family,
+    relative_expiry_family, absolute_expiry_family, connection_family;
+
+/* A probe that reads every {key}. */
+#define READ_EVERY_KEY "MGET a b c '' nul%00%0d%0a%ff"

@@ -1,0 +1,34 @@
+/* Random commands from templates, such as "SET {key} {value} {set-option}*".
+ *
+ *     {name}     one of that rule's choices, itself a template
+ *     {name}?    the same, or nothing
+ *     {name}*    up to three of them
+ *     {serial}   six digits that never come again, in no order
+ *     %0a        a byte in hexadecimal
+ *     ''         an empty argument
+ */
+#pragma once
+
+#include "tests/integration/support/harness.h"
+
+struct rule {
+    const char *name;
+    const char *choices; /* parted by '|'; a choice that is repeated comes up more often */
+};
+
+struct grammar {
+    const struct rule *rules; /* ends with an empty one; adds to, or hides, the common rules */
+    struct random random;
+    unsigned serials;
+};
+
+enum { COMMAND_MAX = 1024 };
+
+/* Leaves only words, escapes and spaces. */
+void grammar_expand(struct grammar *grammar, const char *template, char command[COMMAND_MAX]);
+
+/* Makes one of a client's slips: an argument too few, one too many, or a name in mixed case. */
+void grammar_garble(struct grammar *grammar, char command[COMMAND_MAX]);
+
+/* Writes an expanded command as a RESP request. */
+void grammar_encode(const char *command, FILE *request);

@@ -1,0 +1,130 @@
+/* Sends the same seeded commands to plrud and to a real Redis, and compares the replies. */
+#include <stdlib.h>
+#include <string.h>
+
+#include "tests/integration/compare/family.h"
+
+enum { COMMANDS_PER_RUN = 3000, BATCH_MAX = 64, HISTORY_SHOWN = 10 };
+
+struct comparison {
+    struct wire *plrud, *redis;
+    struct grammar grammar;
+
+    /* Commands are sent in pipelined batches. */
+    size_t pending;
+    struct {
+        char command[COMMAND_MAX];
+        likeness *alike;
+    } batch[BATCH_MAX];
+};
+
+static bool replies_agree(struct bytes ours, struct bytes theirs, likeness *alike)
+{
+    if (ours.size == theirs.size && memcmp(ours.data, theirs.data, ours.size) == 0)
+        return true;
+    return alike && same_type(ours, theirs) && ours.data[0] != '-' && alike(ours, theirs);
+}
+
+static void send_batch(struct comparison *comparison)
+{
+    char *requests;
+    size_t size;
+    FILE *out = open_memstream(&requests, &size);
+
+    for (size_t i = 0; i < comparison->pending; i++)
+        grammar_encode(comparison->batch[i].command, out);
+    fclose(out);
+    wire_send(comparison->plrud, requests, size);
+    wire_send(comparison->redis, requests, size);
+    free(requests);
+}
+
+static void settle(struct comparison *comparison)
+{
+    send_batch(comparison);
+    for (size_t i = 0; i < comparison->pending; i++) {
+        struct bytes ours = wire_reply(comparison->plrud), theirs = wire_reply(comparison->redis);
+
+        if (replies_agree(ours, theirs, comparison->batch[i].alike))
+            continue;
+        for (size_t j = i > HISTORY_SHOWN ? i - HISTORY_SHOWN : 0; j < i; j++)
+            fprintf(stderr, "after   %s\n", comparison->batch[j].command);
+        fail_test("command %s\nplrud   %s\nRedis   %s", comparison->batch[i].command,
+                  printable(ours.data, ours.size), printable(theirs.data, theirs.size));
+    }
+    comparison->pending = 0;
+}
+
+/* Returns the command, which may be changed until the next is added. */
+static char *add(struct comparison *comparison, const struct generator *generator)
+{
+    if (comparison->pending == BATCH_MAX)
+        settle(comparison);
+
+    size_t i = comparison->pending++;
+    grammar_expand(&comparison->grammar, generator->template, comparison->batch[i].command);
+    comparison->batch[i].alike = generator->alike;
+    return comparison->batch[i].command;
+}
+
+static void add_all(struct comparison *comparison, const struct generator *generators)
+{
+    for (; generators && generators->template; generators++)
+        add(comparison, generators);
+}
+
+/* Later versions have reworded some errors. */
+static struct server *start_redis_7_0_or_skip(void)
+{
+    struct server *redis = server_start_redis();
+    const char *version = info_text(client_connect(redis), "redis_version");
+
+    if (strncmp(version, "7.0.", 4) != 0) {
+        printf("The comparison needs Redis 7.0, and this is %s\n", version);
+        skip();
+    }
+    return redis;
+}
+
+static void compare(const struct family *family, const char *hello)
+{
+    struct comparison comparison = {
+        .redis = wire_connect(start_redis_7_0_or_skip()),
+        .plrud = wire_connect(server_start("--maxmemory 64mb")),
+        .grammar = {.rules = family->rules, .random = random_seeded()},
+    };
+    struct random *random = &comparison.grammar.random;
+    size_t choices = 0;
+
+    while (family->commands[choices].template)
+        choices++;
+
+    add(&comparison, &(struct generator){hello, same_type});
+    add_all(&comparison, family->script);
+    for (int i = 0; i < COMMANDS_PER_RUN; i++) {
+        char *command = add(&comparison, &family->commands[random_below(random, choices)]);
+
+        if (random_one_in(random, 8))
+            grammar_garble(&comparison.grammar, command);
+        add_all(&comparison, family->probes);
+    }
+    settle(&comparison);
+}
+
+#define COMPARE(name)                       \
+    TEST(name##_in_resp2)                   \
+    {                                       \
+        compare(&name##_family, "HELLO 2"); \
+    }                                       \
+    TEST(name##_in_resp3)                   \
+    {                                       \
+        compare(&name##_family, "HELLO 3"); \
+    }
+
+COMPARE(strings)
+COMPARE(numbers)
+COMPARE(keys)
+COMPARE(globs)
+COMPARE(relative_expiry)
+COMPARE(absolute_expiry)
+COMPARE(connection)
