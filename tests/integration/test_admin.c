@@ -1,0 +1,228 @@
+/* Commands about the connection and the server, whose replies are plrud's own. */
+#include <string.h>
+
+#include "tests/integration/support/harness.h"
+
+static struct server *start(void)
+{
+    return server_start("--maxmemory 64mb");
+}
+
+TEST(info_has_the_sections_and_fields_that_clients_read)
+{
+    static const char *const parts[] = {
+        "# Server\r\n",
+        "\r\n\r\n# Clients\r\n",
+        "\r\n\r\n# Memory\r\n",
+        "\r\n\r\n# Persistence\r\n",
+        "\r\n\r\n# Stats\r\n",
+        "\r\n\r\n# Replication\r\n",
+        "\r\n\r\n# Keyspace\r\n",
+        "\nredis_version:7.0.0\r\n",
+        "\nplrud_version:",
+        "\nredis_mode:standalone\r\n",
+        "\nuptime_in_seconds:",
+        "\nblocked_clients:0\r\n",
+        "\nused_memory:",
+        "\nused_memory_rss:",
+        "\nmaxmemory:67108864\r\n",
+        "\nmaxmemory_policy:",
+        "\nloading:0\r\n",
+        "\nrole:master\r\n",
+        "\ncluster_enabled:0\r\n",
+    };
+    struct server *server = start();
+    struct client *client = client_connect(server);
+    const char *info = ask(client, "INFO")->str;
+
+    for (size_t i = 0; i < COUNT_OF(parts); i++)
+        assert_contains(info, parts[i]);
+    /* redis-cli --stat takes the first match of a name for the field. */
+    assert_ptr_equal(strstr(info, "used_memory"), strstr(info, "used_memory:"));
+    assert_int_equal(info_number(client, "process_id"), server->process.pid);
+    assert_int_equal(info_number(client, "tcp_port"), server->port);
+}
+
+TEST(info_gives_only_the_sections_asked_for)
+{
+    const char *info = ask(client_connect(start()), "INFO MEMORY clients")->str;
+
+    assert_contains(info, "# Clients\r\n");
+    assert_contains(info, "# Memory\r\n");
+    assert_null(strstr(info, "# Server"));
+}
+
+TEST(counters_add_up_over_workers_and_can_be_reset)
+{
+    struct server *server = start();
+    struct client *client = client_connect(server);
+
+    expect(client, "SET key value", "+OK");
+    expect(client, "CONFIG RESETSTAT", "+OK");
+    for (int i = 0; i < 8; i++)
+        expect(client_connect(server), "MGET key absent key", "[value, (nil), value]");
+
+    /* Whether RESETSTAT and INFO count themselves is left open. */
+    assert_in_range(info_number(client, "total_commands_processed"), 8, 10);
+    assert_int_equal(info_number(client, "total_connections_received"), 8);
+    assert_int_equal(info_number(client, "keyspace_hits"), 16);
+    assert_int_equal(info_number(client, "keyspace_misses"), 8);
+
+    expect(client, "CONFIG RESETSTAT", "+OK");
+    assert_int_equal(info_number(client, "keyspace_hits"), 0);
+    assert_int_equal(info_number(client, "connected_clients"), 9);
+    expect(client, "DBSIZE", ":1");
+}
+
+TEST(config_get_takes_names_and_patterns)
+{
+    struct client *client = client_connect(start());
+
+    expect(client, "CONFIG GET maxmemory", "[maxmemory, 67108864]");
+    expect(client, "CONFIG GET MAXMEMOR?", "[maxmemory, 67108864]");
+    expect(client, "CONFIG GET maxmemory maxmemor[y]", "[maxmemory, 67108864]");
+    expect(client, "CONFIG GET maxmemory-policy", "[maxmemory-policy, plrum]");
+    assert_int_equal(ask(client, "CONFIG GET port maxclients")->elements, 4);
+}
+
+TEST(client_info_describes_the_connection)
+{
+    struct client *client = client_connect(start());
+    char id[32];
+
+    snprintf(id, sizeof(id), "id=%lld addr=127.0.0.1:", ask_integer(client, "CLIENT ID"));
+    expect(client, "CLIENT SETNAME reporter", "+OK");
+    expect(client, "CLIENT SETINFO LIB-NAME hiredis", "+OK");
+    expect(client, "CLIENT SETINFO lib-ver 1.2.3", "+OK");
+    assert_error(ask(client, "CLIENT SETINFO colour blue"), "ERR");
+    assert_error(ask(client, "CLIENT SETINFO lib-name %s", "two words"), "ERR");
+    expect(client, "SELECT 3", "+OK");
+
+    const char *info = ask(client, "CLIENT INFO")->str;
+    assert_memory_equal(info, id, strlen(id));
+    assert_contains(info, " name=reporter ");
+    assert_contains(info, " db=3 ");
+    assert_contains(info, " lib-name=hiredis");
+    assert_contains(info, " lib-ver=1.2.3");
+}
+
+TEST(client_list_covers_every_worker)
+{
+    enum { CLIENTS = 8 };
+    struct server *server = start();
+    struct client *clients[CLIENTS];
+    char entries[CLIENTS][32];
+
+    for (int i = 0; i < CLIENTS; i++) {
+        clients[i] = client_connect(server);
+        assert_reply(ask(clients[i], "CLIENT SETNAME client%d", i), "+OK");
+        snprintf(entries[i], sizeof(entries[i]), " name=client%d ", i);
+    }
+    for (int i = 1; i < CLIENTS; i++)
+        assert_int_not_equal(ask_integer(clients[i], "CLIENT ID"),
+                             ask_integer(clients[i - 1], "CLIENT ID"));
+
+    const char *list = ask(clients[0], "CLIENT LIST")->str;
+    for (int i = 0; i < CLIENTS; i++)
+        assert_contains(list, entries[i]);
+
+    client_close(clients[1]);
+    wait_until(!strstr(ask(clients[0], "CLIENT LIST")->str, entries[1]));
+}
+
+TEST(command_lists_as_many_as_it_counts)
+{
+    struct client *client = client_connect(start());
+    long long count = ask_integer(client, "COMMAND COUNT");
+
+    assert_true(count > 50);
+    assert_int_equal(ask(client, "COMMAND")->elements, count);
+}
+
+/* These may be nested more deeply than hiredis reads. */
+TEST(command_docs_are_a_map)
+{
+    struct wire *wire = wire_connect(start());
+
+    wire_say(wire, "COMMAND DOCS\r\nHELLO 3\r\nCOMMAND DOCS\r\nPING\r\n");
+    assert_int_equal(wire_reply(wire).data[0], '*');
+    wire_reply(wire);
+    assert_int_equal(wire_reply(wire).data[0], '%');
+    wire_expect(wire, "+PONG\r\n");
+}
+
+/* Cluster clients and proxies find a request's keys with these numbers. */
+TEST(command_gives_the_arity_and_key_positions_that_redis_does)
+{
+    enum { NAME, ARITY, FLAGS, FIRST_KEY, LAST_KEY, KEY_STEP };
+    static const int numbers[] = {ARITY, FIRST_KEY, LAST_KEY, KEY_STEP};
+    struct client *redis = client_connect(server_start_redis());
+    const redisReply *commands = ask(client_connect(start()), "COMMAND");
+
+    assert_true(commands->elements > 0);
+    for (size_t i = 0; i < commands->elements; i++) {
+        redisReply **ours = commands->element[i]->element;
+        const redisReply *theirs = ask(redis, "COMMAND INFO %s", ours[NAME]->str)->element[0];
+
+        assert_int_equal(commands->element[i]->elements, theirs->elements);
+        assert_reply(theirs->element[NAME], ours[NAME]->str);
+        for (size_t j = 0; j < COUNT_OF(numbers); j++)
+            if (ours[numbers[j]]->integer != theirs->element[numbers[j]]->integer)
+                fail_test("%s differs in element %d", ours[NAME]->str, numbers[j]);
+    }
+}
+
+TEST(reset_makes_the_connection_new)
+{
+    struct wire *wire = wire_connect(start());
+
+    wire_say(wire, "HELLO 3 SETNAME named\r\nSELECT 1\r\nSET key value\r\n");
+    wire_reply(wire);
+    wire_expect(wire, "+OK\r\n+OK\r\n");
+    wire_say(wire, "RESET\r\nGET key\r\nCLIENT GETNAME\r\n");
+    wire_expect(wire, "+RESET\r\n$-1\r\n$-1\r\n");
+}
+
+TEST(quit_is_answered_and_nothing_after_it)
+{
+    struct server *server = start();
+    struct wire *wire = wire_connect(server);
+
+    wire_say(wire, "SET before 1\r\nQUIT\r\nSET after 1\r\n");
+    wire_expect(wire, "+OK\r\n+OK\r\n");
+    wire_expect_closed(wire);
+    expect(client_connect(server), "MGET before after", "[1, (nil)]");
+}
+
+TEST(shutdown_ends_the_server_without_a_reply)
+{
+    static const char *const requests[] = {"SHUTDOWN\r\n", "SHUTDOWN NOSAVE\r\n"};
+
+    for (size_t i = 0; i < COUNT_OF(requests); i++) {
+        struct server *server = start();
+        struct wire *wire = wire_connect(server);
+
+        wire_say(wire, requests[i]);
+        wire_expect_closed(wire);
+        assert_int_equal(process_wait(&server->process), 0);
+    }
+}
+
+TEST(a_connection_past_maxclients_is_told_so)
+{
+    struct server *server = server_start("--maxmemory 64mb --maxclients 2");
+    struct client *first = client_connect(server);
+
+    wait_until(info_number(first, "connected_clients") == 1);
+    struct client *second = client_connect(server);
+    expect(second, "PING", "+PONG");
+
+    struct wire *third = wire_connect(server);
+    wire_expect(third, "-ERR max number of clients reached\r\n");
+    wire_expect_closed(third);
+    assert_int_equal(info_number(first, "rejected_connections"), 1);
+
+    client_close(second);
+    wait_until(info_number(first, "connected_clients") == 1);
+    expect(client_connect(server), "PING", "+PONG");
+}

@@ -1,0 +1,102 @@
+/* A full cache keeps taking writes, and gives up the keys that are least worth keeping. */
+#include "tests/integration/support/harness.h"
+
+enum { VALUE_SIZE = 1000, CAPACITY = 16 * MIB / VALUE_SIZE };
+
+static int count_present(struct client *client, const char *prefix, int first, int count)
+{
+    int present = 0;
+
+    for (int i = 0; i < count; i++)
+        enqueue(client, "GET %s%d", prefix, first + i);
+    for (int i = 0; i < count; i++)
+        present += next_reply(client)->type == REDIS_REPLY_STRING;
+    return present;
+}
+
+TEST(a_full_cache_evicts_old_keys_and_counts_them)
+{
+    enum { WRITTEN = 3 * CAPACITY };
+    struct client *client = client_connect(server_start("--maxmemory 16mb"));
+
+    fill_keys(client, "key", 0, WRITTEN, VALUE_SIZE);
+
+    long long held = ask_integer(client, "DBSIZE");
+    assert_in_range(held, CAPACITY / 3, CAPACITY);
+    assert_int_equal(info_number(client, "evicted_keys"), WRITTEN - held);
+    assert_in_range(count_present(client, "key", 0, 1000), 0, 50);
+    assert_in_range(count_present(client, "key", WRITTEN - 200, 200), 190, 200);
+}
+
+TEST(keys_in_use_outlast_a_stream_of_others)
+{
+    enum { HOT = 200, STEP = 500 };
+    struct client *client = client_connect(server_start("--maxmemory 16mb"));
+    int present = 0;
+
+    fill_keys(client, "hot", 0, HOT, VALUE_SIZE);
+    for (int written = 0; written < 2 * CAPACITY; written += STEP) {
+        fill_keys(client, "cold", written, STEP, VALUE_SIZE);
+        present = count_present(client, "hot", 0, HOT);
+    }
+
+    /* One bit of history spares most of them, not all. Without it, hardly any would be left. */
+    assert_in_range(present, HOT * 3 / 4, HOT);
+}
+
+TEST(what_was_just_written_can_be_read_at_any_size)
+{
+    static char bytes[MIB];
+    struct client *client = client_connect(server_start("--maxmemory 16mb"));
+    struct random random = random_seeded();
+
+    random_fill(&random, bytes, sizeof(bytes));
+    fill_keys(client, "filler", 0, CAPACITY, VALUE_SIZE);
+    for (int i = 0; i < 1000; i++) {
+        size_t size = random_below(&random, (size_t)2 << random_below(&random, 19));
+
+        assert_reply(ask(client, "SET key%d %b", i % 300, bytes + i, size), "+OK");
+        assert_bulk(ask(client, "GET key%d", i % 300), bytes + i, size);
+    }
+}
+
+TEST(a_value_may_be_larger_than_its_shards_share)
+{
+    struct client *client = client_connect(server_start("--maxmemory 32mb --shards 32"));
+
+    fill_keys(client, "small", 0, 2 * CAPACITY, VALUE_SIZE);
+    for (int i = 0; i < 10; i++) {
+        fill_keys(client, "large", i, 1, 3 * MIB);
+        assert_int_equal(ask_integer(client, "STRLEN large%d", i), 3 * MIB);
+    }
+    fill_keys(client, "again", 0, 100, VALUE_SIZE);
+    expect(client, "EXISTS again99", ":1");
+}
+
+TEST(a_growing_value_is_not_evicted_to_make_room_for_itself)
+{
+    enum { PIECE = 10000, PIECES = 150 };
+    static char bytes[PIECE * PIECES];
+    struct client *client = client_connect(server_start("--maxmemory 16mb"));
+    struct random random = random_seeded();
+
+    random_fill(&random, bytes, sizeof(bytes));
+    fill_keys(client, "filler", 0, CAPACITY, VALUE_SIZE);
+    for (int i = 0; i < PIECES; i++)
+        assert_int_equal(ask_integer(client, "APPEND log %b", bytes + i * PIECE, (size_t)PIECE),
+                         (i + 1) * PIECE);
+    expect(client, "RENAME log archive", "+OK");
+    assert_bulk(ask(client, "GET archive"), bytes, sizeof(bytes));
+}
+
+TEST(one_database_takes_memory_from_another)
+{
+    struct client *client = client_connect(server_start("--maxmemory 16mb"));
+
+    fill_keys(client, "key", 0, CAPACITY, VALUE_SIZE);
+    expect(client, "SELECT 1", "+OK");
+    fill_keys(client, "key", 0, 2 * CAPACITY, VALUE_SIZE);
+    long long newer = ask_integer(client, "DBSIZE");
+    expect(client, "SELECT 0", "+OK");
+    assert_in_range(ask_integer(client, "DBSIZE"), 0, newer / 10);
+}

@@ -1,0 +1,123 @@
+/* Deadlines that pass while the test watches. */
+#include <stdlib.h>
+
+#include "tests/integration/support/harness.h"
+
+static struct client *start(void)
+{
+    return client_connect(server_start("--maxmemory 64mb"));
+}
+
+static long long server_time_ms(struct client *client)
+{
+    const redisReply *time = ask(client, "TIME");
+
+    assert_int_equal(time->elements, 2);
+    return atoll(time->element[0]->str) * 1000 + atoll(time->element[1]->str) / 1000;
+}
+
+static void let_time_pass(struct client *client, int milliseconds)
+{
+    long long then = server_time_ms(client) + milliseconds;
+
+    wait_until(server_time_ms(client) > then);
+}
+
+TEST(every_command_takes_an_expired_key_for_absent)
+{
+    static const struct {
+        const char *command, *reply;
+    } cases[] = {
+        {"GET key", "(nil)"},
+        {"MGET key", "[(nil)]"},
+        {"GETEX key PERSIST", "(nil)"},
+        {"GETDEL key", "(nil)"},
+        {"STRLEN key", ":0"},
+        {"EXISTS key", ":0"},
+        {"TYPE key", "+none"},
+        {"PTTL key", ":-2"},
+        {"DEL key", ":0"},
+        {"PERSIST key", ":0"},
+        {"EXPIRE key 100", ":0"},
+        {"RENAME key other", "-ERR no such key"},
+        {"KEYS *", "[]"},
+        {"RANDOMKEY", "(nil)"},
+        {"SET key new XX", "(nil)"},
+        {"SET key new NX", "+OK"},
+        {"MSETNX key new", ":1"},
+        {"APPEND key new", ":3"},
+        {"INCR key", ":1"},
+    };
+    struct client *client = start();
+
+    for (size_t i = 0; i < COUNT_OF(cases); i++) {
+        expect(client, "SET key 41 PX 1", "+OK");
+        let_time_pass(client, 2);
+        expect(client, cases[i].command, cases[i].reply);
+    }
+    expect(client, "TTL key", ":-1");
+    assert_int_equal(info_number(client, "expired_keys"), COUNT_OF(cases));
+}
+
+TEST(the_sweep_removes_keys_that_nobody_reads)
+{
+    enum { KEYS = 3000 };
+    struct client *client = start();
+
+    for (int i = 0; i < KEYS; i++) {
+        enqueue(client, "SET brief%d value PX %d", i, 1 + i % 50);
+        enqueue(client, "SET lasting%d value EX 100000", i);
+    }
+    for (int i = 0; i < 2 * KEYS; i++)
+        assert_reply(next_reply(client), "+OK");
+
+    wait_until(info_number(client, "expired_keys") == KEYS);
+    assert_int_equal(ask_integer(client, "DBSIZE"), KEYS);
+    assert_int_equal(ask(client, "KEYS lasting*")->elements, KEYS);
+    assert_contains(info_text(client, "db0"), "keys=3000,expires=3000,");
+}
+
+TEST(the_sweep_finds_deadlines_however_they_were_set)
+{
+    struct client *client = start();
+
+    expect(client, "SELECT 9", "+OK");
+    fill_keys(client, "small", 0, 2, 10);
+    fill_keys(client, "large", 0, 1, 100 * KIB);
+    expect(client, "PEXPIRE small0 20", ":1");
+    expect(client, "PEXPIRE large0 20", ":1");
+    expect(client, "GETEX small1 PX 20", "vvvvvvvvvv");
+    expect(client, "SET shortened value EX 100000", "+OK");
+    expect(client, "PEXPIRE shortened 20 LT", ":1");
+    expect(client, "SET old-name value PX 100", "+OK");
+    ask(client, "RENAME old-name new-name"); /* a slow machine may be too late for this */
+
+    wait_until(info_number(client, "expired_keys") == 5);
+    expect(client, "DBSIZE", ":0");
+}
+
+TEST(a_deadline_that_was_replaced_does_not_strike)
+{
+    struct client *client = start();
+
+    expect(client, "SET overwritten old PX 50", "+OK");
+    expect(client, "SET overwritten new", "+OK");
+    expect(client, "SET extended old PX 50", "+OK");
+    expect(client, "SET extended new EX 100000", "+OK");
+    expect(client, "SET canary value PX 60", "+OK");
+
+    wait_until(ask_integer(client, "DBSIZE") == 2);
+    expect(client, "MGET overwritten extended canary", "[new, new, (nil)]");
+}
+
+TEST(a_deadline_is_counted_from_the_servers_clock)
+{
+    struct client *client = start();
+    long long before = server_time_ms(client);
+
+    expect(client, "SET key value PX 100000000", "+OK");
+    long long deadline = ask_integer(client, "PEXPIRETIME key");
+
+    /* A second each way allows for a clock that is read once per batch. */
+    assert_in_range(deadline - 100000000, before - 1000, server_time_ms(client) + 1000);
+}
