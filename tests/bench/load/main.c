@@ -1,0 +1,112 @@
+/* A load generator for servers on 127.0.0.1. It prints its figures as one line of JSON. */
+#include <inttypes.h>
+#include <stdio.h>
+#include <string.h>
+
+#include "tests/bench/load/die.h"
+#include "tests/bench/load/workloads.h"
+
+#define END(table) ((table) + sizeof(table) / sizeof *(table))
+
+static struct job job;
+
+static const struct protocol {
+    const char *name;
+    struct wire (*describe)(struct wire_format);
+} protocols[] = {{"resp", wire_resp}, {"memcached", wire_memcached}};
+
+static const struct workload {
+    const char *name;
+    void (*run)(struct job *);
+    const char *help;
+} workloads[] = {
+    {"fill", run_fill, "write each key once, in order"},
+    {"read", run_read, "read each key once, in order"},
+    {"mix", run_mix, "read and write random keys until the time is up"},
+    {"replay", run_replay, "read the keys numbered on standard input; write those that miss"},
+    {"probe", run_probe, "time a trickle of reads until standard input closes or the time is up"},
+};
+
+static const struct setting {
+    const char *name;
+    uint64_t *value;
+    uint64_t initial, least, most;
+    const char *help;
+} settings[] = {
+    {"port", &job.port, 6379, 1, UINT16_MAX, "where the server listens"},
+    {"server_pid", &job.server_pid, 0, 0, INT32_MAX, "whose CPU time to report"},
+    {"first", &job.first, 0, 0, 500000000000, "the lowest key number"},
+    {"keys", &job.keys, 1000, 1, 500000000000, "how many keys"},
+    {"value_bytes", &job.value_bytes, 32, KEY_DIGITS, 1 << 29, "the size of each value"},
+    {"deadline", &job.deadline, 0, 0, UINT32_MAX, "when written keys expire, in Unix seconds"},
+    {"connections", &job.connections, 1, 1, 100000, "for mix"},
+    {"pipeline", &job.pipeline, 1, 1, 1000000, "keys in each batch"},
+    {"multi_get", &job.multi_get, 0, 0, 1, "for mix: 1 reads a batch with a single command"},
+    {"set_percent", &job.set_percent, 0, 0, 100, "for mix"},
+    {"milliseconds", &job.milliseconds, 1000, 1, 3600000, "for mix and probe"},
+    {"seed", &job.seed, 1, 0, UINT64_MAX, "for the choice of keys"},
+};
+
+static _Noreturn void usage(void)
+{
+    fputs("usage: load resp|memcached WORKLOAD [SETTING=NUMBER]...\n\n", stderr);
+    for (const struct workload *workload = workloads; workload < END(workloads); workload++)
+        fprintf(stderr, "  %-14s%s\n", workload->name, workload->help);
+    fputs("\n", stderr);
+    for (const struct setting *setting = settings; setting < END(settings); setting++)
+        fprintf(stderr, "  %-14s%s (%" PRIu64 ")\n", setting->name, setting->help,
+                setting->initial);
+    exit(2);
+}
+
+static void apply(const char *word)
+{
+    char name[32], excess;
+    uint64_t value;
+
+    if (sscanf(word, "%31[a-z_]=%" SCNu64 "%c", name, &value, &excess) != 2)
+        usage();
+    for (const struct setting *setting = settings; setting < END(settings); setting++) {
+        if (strcmp(name, setting->name) != 0)
+            continue;
+        if (value < setting->least || value > setting->most)
+            die("%s must be from %" PRIu64 " to %" PRIu64, name, setting->least, setting->most);
+        *setting->value = value;
+        return;
+    }
+    usage();
+}
+
+static struct wire wire_named(const char *name)
+{
+    struct wire_format format = {
+        .value_bytes = job.value_bytes,
+        .deadline = job.deadline,
+        .multi_get = job.multi_get ? job.pipeline : 0,
+    };
+
+    for (const struct protocol *protocol = protocols; protocol < END(protocols); protocol++)
+        if (!strcmp(name, protocol->name))
+            return protocol->describe(format);
+    usage();
+}
+
+int main(int argc, char **argv)
+{
+    if (argc < 3)
+        usage();
+    for (const struct setting *setting = settings; setting < END(settings); setting++)
+        *setting->value = setting->initial;
+    for (int i = 3; i < argc; i++)
+        apply(argv[i]);
+    job.wire = wire_named(argv[1]);
+
+    for (const struct workload *workload = workloads; workload < END(workloads); workload++) {
+        if (strcmp(argv[2], workload->name) != 0)
+            continue;
+        workload->run(&job);
+        meter_print_json(&job.meter);
+        return EXIT_SUCCESS;
+    }
+    usage();
+}

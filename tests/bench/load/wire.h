@@ -1,0 +1,42 @@
+/* Requests and the replies they must get, as byte patterns with a gap for the key.
+ *
+ * Key number 42 is "key:000000000042". Its value starts with the same twelve digits and goes on
+ * with fixed filler, so a damaged reply, or one that belongs to another key, is always caught. */
+#pragma once
+
+#include <stdbool.h>
+#include <stddef.h>
+#include <stdint.h>
+
+enum { KEY_DIGITS = 12 };
+
+struct pattern {
+    char *bytes;
+    size_t length;
+    size_t key_at, value_at; /* where the digits go; 0 if nowhere */
+};
+
+/* A batch is `opening`, a `get` or `set` for each key, then `closing`. Its reply is framed in the
+ * same way. The frames are empty unless the batch is a single multi-key read. */
+struct wire {
+    struct pattern opening, get, set, closing;
+    struct pattern reply_opening, hit, miss, stored, reply_closing;
+    const char *refusal; /* how the reply starts when a full server turns a write down */
+};
+
+struct wire_format {
+    size_t value_bytes;
+    uint64_t deadline;  /* of each write, in Unix seconds; 0 for none */
+    uint64_t multi_get; /* keys in one read command; 0 for a command per key */
+};
+
+struct wire wire_resp(struct wire_format format);
+struct wire wire_memcached(struct wire_format format);
+
+void key_to_digits(uint64_t key, char digits[KEY_DIGITS]);
+
+/* Returns the end of what it wrote. */
+char *pattern_write(const struct pattern *pattern, const char digits[KEY_DIGITS], char *to);
+
+/* `bytes` must hold the pattern's whole length. */
+bool pattern_matches(struct pattern *pattern, const char digits[KEY_DIGITS], const char *bytes);

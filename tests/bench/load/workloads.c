@@ -1,0 +1,197 @@
+#include "tests/bench/load/workloads.h"
+
+#include <inttypes.h>
+#include <poll.h>
+#include <stdio.h>
+#include <string.h>
+#include <sys/epoll.h>
+#include <unistd.h>
+
+#include "tests/bench/load/connection.h"
+#include "tests/bench/load/die.h"
+
+enum { EVENTS_PER_WAIT = 256, PROBE_PAUSE_NS = 200 * 1000 };
+
+static struct connection *open_connection(struct job *job)
+{
+    return connection_open((uint16_t)job->port, job->pipeline, &job->wire, &job->meter);
+}
+
+static void start_meter(struct job *job)
+{
+    meter_start(&job->meter, (pid_t)job->server_pid);
+}
+
+static bool time_is_up(const struct job *job)
+{
+    return meter_seconds(&job->meter) * 1000 >= (double)job->milliseconds;
+}
+
+static struct request request_for(uint64_t key, bool is_set)
+{
+    struct request request = {.is_set = is_set};
+
+    key_to_digits(key, request.digits);
+    return request;
+}
+
+/* SplitMix64. */
+static uint64_t random_below(struct job *job, uint64_t bound)
+{
+    uint64_t bits = job->seed += 0x9e3779b97f4a7c15;
+
+    bits = (bits ^ bits >> 30) * 0xbf58476d1ce4e5b9;
+    bits = (bits ^ bits >> 27) * 0x94d049bb133111eb;
+    return (bits ^ bits >> 31) % bound;
+}
+
+static void choose_at_random(struct job *job, struct connection *connection)
+{
+    for (size_t i = 0; i < job->pipeline; i++) {
+        bool is_set = random_below(job, 100) < job->set_percent;
+        connection->batch[i] = request_for(job->first + random_below(job, job->keys), is_set);
+    }
+}
+
+static void visit_in_order(struct job *job, bool is_set)
+{
+    struct connection *connection = open_connection(job);
+
+    start_meter(job);
+    for (uint64_t key = job->first, end = key + job->keys; key < end;) {
+        size_t count = 0;
+        while (count < job->pipeline && key < end)
+            connection->batch[count++] = request_for(key++, is_set);
+        connection_exchange(connection, count);
+    }
+    connection_close(connection);
+}
+
+void run_fill(struct job *job)
+{
+    visit_in_order(job, true);
+}
+
+void run_read(struct job *job)
+{
+    visit_in_order(job, false);
+}
+
+/* Waiting for a first reply keeps the server's accept queue short, and its set-up off the meter. */
+static struct connection *open_and_watch(struct job *job, int poller)
+{
+    struct connection *connection = open_connection(job);
+    struct epoll_event event = {.events = EPOLLIN, .data.ptr = connection};
+
+    choose_at_random(job, connection);
+    connection_exchange(connection, job->pipeline);
+    if (epoll_ctl(poller, EPOLL_CTL_ADD, connection->fd, &event))
+        die_of_errno("cannot watch a connection");
+    return connection;
+}
+
+static void send_at_random(struct job *job, struct connection *connection)
+{
+    choose_at_random(job, connection);
+    connection_send(connection, job->pipeline);
+}
+
+void run_mix(struct job *job)
+{
+    /* These stay open until the program exits: closing them would cost the server metered time. */
+    static struct connection **all;
+    int poller = epoll_create1(0);
+
+    all = zeroed_or_die(job->connections, sizeof(struct connection *));
+    for (size_t i = 0; i < job->connections; i++)
+        all[i] = open_and_watch(job, poller);
+    start_meter(job);
+    for (size_t i = 0; i < job->connections; i++)
+        send_at_random(job, all[i]);
+
+    for (size_t busy = job->connections; busy;) {
+        struct epoll_event ready[EVENTS_PER_WAIT];
+        int count = epoll_wait(poller, ready, EVENTS_PER_WAIT, PATIENCE_SECONDS * 1000);
+        if (count == 0)
+            die("the server stopped answering");
+
+        bool finishing = time_is_up(job);
+        for (int i = 0; i < count; i++) {
+            if (!connection_receive(ready[i].data.ptr))
+                continue;
+            if (finishing)
+                busy--;
+            else
+                send_at_random(job, ready[i].data.ptr);
+        }
+    }
+}
+
+static size_t read_window(struct request *batch, size_t limit)
+{
+    size_t count = 0;
+
+    for (uint64_t key; count < limit && scanf("%" SCNu64, &key) == 1;)
+        batch[count++] = request_for(key, false);
+    return count;
+}
+
+static bool is_among(const struct request *request, const struct request *others, size_t count)
+{
+    for (size_t i = 0; i < count; i++)
+        if (!memcmp(request->digits, others[i].digits, KEY_DIGITS))
+            return true;
+    return false;
+}
+
+/* Turns the batch's misses into writes at its front, and returns how many there are. */
+static size_t plan_refill(struct job *job, struct request *batch, size_t count)
+{
+    size_t writes = 0;
+
+    for (size_t i = 0; i < count; i++) {
+        if (batch[i].hit)
+            continue;
+        if (is_among(&batch[i], batch, writes)) {
+            job->meter.hits++; /* without pipelining, the repeat would have hit */
+            continue;
+        }
+        batch[writes] = batch[i];
+        batch[writes++].is_set = true;
+    }
+    return writes;
+}
+
+void run_replay(struct job *job)
+{
+    struct connection *connection = open_connection(job);
+
+    start_meter(job);
+    for (size_t count; (count = read_window(connection->batch, job->pipeline));) {
+        connection_exchange(connection, count);
+        connection_exchange(connection, plan_refill(job, connection->batch, count));
+    }
+    connection_close(connection);
+}
+
+static bool input_closes_during_pause(void)
+{
+    struct pollfd input = {.fd = STDIN_FILENO, .events = POLLIN};
+    return ppoll(&input, 1, &(struct timespec){.tv_nsec = PROBE_PAUSE_NS}, NULL) > 0;
+}
+
+void run_probe(struct job *job)
+{
+    struct connection *connection = open_connection(job);
+
+    choose_at_random(job, connection);
+    connection_exchange(connection, job->pipeline);
+    start_meter(job);
+    puts("probing");
+    fflush(stdout);
+    do {
+        choose_at_random(job, connection);
+        connection_exchange(connection, job->pipeline);
+    } while (!input_closes_during_pause() && !time_is_up(job));
+    connection_close(connection);
+}

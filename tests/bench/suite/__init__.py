@@ -1,0 +1,1 @@
+"""Measures plrud beside other cache servers, on loopback."""

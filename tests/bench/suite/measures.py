@@ -1,0 +1,143 @@
+"""Every measure, in the order in which they run."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from . import hits, memory, programs, stalls, traffic
+from .run import Settings
+from .servers import Kind, is_ours, product_of
+from .table import Table
+
+
+def any_server(name: str) -> bool:
+    return True
+
+
+def is_cache(name: str) -> bool:
+    return product_of(name).kind is not Kind.FLOOR
+
+
+def speaks_resp(name: str) -> bool:
+    return product_of(name).kind in (Kind.REDIS, Kind.RESP)
+
+
+def is_like_redis(name: str) -> bool:
+    return product_of(name).kind is Kind.REDIS
+
+
+@dataclass(frozen=True)
+class Measure:
+    name: str
+    take: Callable[[Settings, list[str]], Table]
+    unit: str
+    conditions: str
+    suits: Callable[[str], bool] = is_cache
+    decimals: int = 1
+    by_default: bool = True
+    charted: bool = False
+
+
+PER_CPU_SECOND = "Thousands of requests per second of server CPU"
+
+MEASURES = [
+    Measure(
+        "speed",
+        traffic.speed,
+        PER_CPU_SECOND,
+        "a million keys, 32-byte values, 50 connections; the floor stores nothing",
+        suits=any_server,
+        decimals=0,
+        charted=True,
+    ),
+    Measure(
+        "sizes",
+        traffic.sizes,
+        PER_CPU_SECOND,
+        "128 MiB of values, 50 connections, no pipeline",
+    ),
+    Measure(
+        "mget",
+        traffic.mget,
+        "Thousands of keys per second of server CPU",
+        "a million keys, 32-byte values, 50 connections",
+        decimals=0,
+    ),
+    Measure(
+        "connections",
+        traffic.connections,
+        PER_CPU_SECOND,
+        "every connection busy, 32-byte values, no pipeline",
+        suits=any_server,
+        decimals=0,
+    ),
+    Measure(
+        "latency",
+        traffic.latency,
+        "Microseconds for a GET",
+        "32-byte values; each connection sends again as soon as it is answered",
+        suits=any_server,
+        decimals=0,
+    ),
+    Measure(
+        "redis-benchmark",
+        programs.redis_benchmark,
+        "Thousands of requests per second",
+        "`redis-benchmark -t set,get -r 1000000`, each server's default threads, nothing pinned",
+        suits=speaks_resp,
+        decimals=0,
+    ),
+    Measure(
+        "overhead",
+        memory.overhead,
+        "Resident bytes per key beyond the key and the value",
+        "the mean at 1, 1.3 and 1.7 million keys of 16 bytes",
+    ),
+    Measure(
+        "bound",
+        memory.bound,
+        "Percent",
+        "a 64 MiB limit, written three times over with each of 40, 700, 20,000 and 150-byte values",
+    ),
+    Measure(
+        "fill",
+        memory.fill,
+        "Percent of memory that holds keys and values",
+        "a full cache of 1,000-byte values",
+    ),
+    Measure(
+        "stalls",
+        stalls.stalls,
+        "Another client's slowest reply in milliseconds",
+        "32-byte values; the flushes are sent without ASYNC",
+        suits=is_like_redis,
+    ),
+    Measure(
+        "scale",
+        traffic.scale,
+        "Nanoseconds of server CPU per request",
+        "32-byte values, 50 connections, pipeline 32",
+        suits=is_like_redis,
+        decimals=0,
+    ),
+    Measure(
+        "hits",
+        hits.hits,
+        "Cache-aside replay of a trace",
+        "each peer's limit is adjusted until its peak resident memory matches",
+    ),
+    Measure(
+        "store",
+        programs.store,
+        "Millions of operations per second",
+        "the store alone, with no network",
+        suits=is_ours,
+    ),
+    Measure(
+        "big",
+        memory.big,
+        "Percent of a 6 GiB limit",
+        "after 7 GiB of 1,000-byte values, with every byte held read back and checked",
+        suits=is_ours,
+        by_default=False,
+    ),
+]

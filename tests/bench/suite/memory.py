@@ -1,0 +1,108 @@
+"""Resident memory, by the kernel's count."""
+
+import statistics
+import time
+
+from . import load
+from .load import KEY_BYTES
+from .run import GIB, MIB, BenchError, Settings, progress
+from .servers import Server, kernel_bytes, running, wait_until
+from .table import Table
+
+# Several counts, because a hash table is at its leanest just before it doubles.
+OVERHEAD_KEY_COUNTS = (1_000_000, 1_300_000, 1_700_000)
+
+
+def _keys_filling(total_bytes: float, value_bytes: int, first: int = 0) -> range:
+    return range(first, first + int(total_bytes) // (KEY_BYTES + value_bytes))
+
+
+def _settled_resident(server: Server) -> int:
+    """Some servers go on allocating, or resizing a table, for a while after the last request."""
+    readings = [0]
+
+    def is_steady() -> bool:
+        time.sleep(0.15)
+        readings.append(server.resident())
+        return abs(readings[-1] - readings[-2]) < MIB / 4
+
+    wait_until(is_steady, f"the memory of {server.name} to settle")
+    return readings[-1]
+
+
+def _overhead_per_key(server: Server, value_bytes: int, deadline: int) -> float:
+    empty = _settled_resident(server)
+    stored, overheads = 0, []
+    for count in OVERHEAD_KEY_COUNTS:
+        load.fill(server, range(stored, count), value_bytes, deadline)
+        stored = count
+        overheads.append((_settled_resident(server) - empty) / count - KEY_BYTES - value_bytes)
+    load.mix(server, 0.1, keys=stored, value_bytes=value_bytes, pipeline=32)  # none was dropped
+    return statistics.mean(overheads)
+
+
+def overhead(settings: Settings, names: list[str]) -> Table:
+    table = Table()
+    in_an_hour = int(time.time()) + 3600
+    for value_bytes, deadline in ((32, 0), (32, in_an_hour), (273, in_an_hour)):
+        row = f"{value_bytes}-byte values{' with a TTL' if deadline else ''}"
+        for name in names:
+            progress(f"  {name}: {row}")
+            with running(settings, name, 2048) as server:
+                table.add(row, name, _overhead_per_key(server, value_bytes, deadline))
+    return table
+
+
+def bound(settings: Settings, names: list[str]) -> Table:
+    table = Table()
+    limit = 64 * MIB
+    for name in names:
+        progress(f"  {name}")
+        with running(settings, name, limit // MIB) as server:
+            keys = range(0)
+            for value_bytes in (40, 700, 20_000, 150):
+                keys = _keys_filling(3 * limit, value_bytes, first=keys.stop)
+                load.fill(server, keys, value_bytes)
+            keys = _keys_filling(40 * MIB, 2000, first=keys.stop)
+            for _ in range(4):
+                last_pass = load.replay(server, keys, 2000)
+            table.add("peak resident, of the limit", name, 100 * server.peak_resident() / limit)
+            table.add("then hits on a new 40 MiB set", name, 100 * last_pass.hits / len(keys))
+    return table
+
+
+def fill(settings: Settings, names: list[str]) -> Table:
+    table = Table()
+    for label, limit in (("64 MiB", 64 * MIB), ("1 GiB", GIB)):
+        for name in names:
+            progress(f"  {name}: {label}")
+            with running(settings, name, limit // MIB) as server:
+                keys = _keys_filling(1.25 * limit, 1000)
+                load.fill(server, keys, 1000)
+                held = load.read(server, keys, 1000).hits * (KEY_BYTES + 1000)
+                table.add(f"{label}, of the limit", name, 100 * held / limit)
+                table.add(f"{label}, of peak resident", name, 100 * held / server.peak_resident())
+    return table
+
+
+def big(settings: Settings, names: list[str]) -> Table:
+    table = Table()
+    limit = 6 * GIB
+    if kernel_bytes("/proc/meminfo", "MemAvailable") < limit + GIB:
+        raise BenchError("this needs 7 GiB of free memory")
+    fitting = _keys_filling(5 * GIB, 1000)
+    surplus = _keys_filling(2 * GIB, 1000, first=fitting.stop)
+    for name in names:
+        with running(settings, name, limit // MIB) as server:
+            progress(f"  {name}: writing 5 GiB and reading it back")
+            load.fill(server, fitting, 1000)
+            if load.read(server, fitting, 1000).hits != len(fitting):
+                raise BenchError(f"{name} lost keys that fit in its memory")
+            progress(f"  {name}: writing 2 GiB more and reading what is left")
+            load.fill(server, surplus, 1000)
+            held = load.read(server, range(surplus.stop), 1000).hits * (KEY_BYTES + 1000)
+            if server.peak_resident() > limit:
+                raise BenchError(f"{name} passed its limit: {server.peak_resident():,} bytes")
+            table.add("keys and values", name, 100 * held / limit)
+            table.add("peak resident", name, 100 * server.peak_resident() / limit)
+    return table

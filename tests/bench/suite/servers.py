@@ -1,0 +1,192 @@
+"""The servers that can be measured, and how each is started and stopped.
+
+A server is named `product` or `product:variant`. The variant is an eviction policy, or for the
+floor its way of doing I/O.
+"""
+
+import os
+import shlex
+import shutil
+import socket
+import subprocess
+import tempfile
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from enum import Enum, auto
+from pathlib import Path
+
+from .run import KIB, BenchError, Settings
+
+LOOPBACK = "127.0.0.1"
+SERVER_CPU = min(os.sched_getaffinity(0))
+CLIENT_CPU = max(os.sched_getaffinity(0))
+
+
+class Kind(Enum):
+    REDIS = auto()  # has Redis's administrative commands too
+    RESP = auto()
+    MEMCACHED = auto()
+    FLOOR = auto()  # stores nothing, and answers only GET
+
+
+@dataclass(frozen=True)
+class Product:
+    kind: Kind
+    program: str
+    flags: str
+    one_thread: str = ""
+    max_clients: str = ""
+    default_variant: str = ""
+
+
+COMMON_FLAGS = "--bind {host} --port {port} --maxmemory {mib}mb --maxmemory-policy {variant}"
+LIKE_REDIS = {
+    "flags": COMMON_FLAGS + " --save '' --appendonly no",
+    "max_clients": "--maxclients {clients}",
+    "default_variant": "allkeys-lru",
+}
+PRODUCTS = {
+    "plrud": Product(
+        Kind.REDIS,
+        "{build}/plrud",
+        COMMON_FLAGS,
+        one_thread="--threads 1",
+        max_clients="--maxclients {clients}",
+        default_variant="plrum",
+    ),
+    "redis": Product(Kind.REDIS, "redis-server", **LIKE_REDIS),
+    "valkey": Product(Kind.REDIS, "valkey-server", **LIKE_REDIS),
+    "memcached": Product(
+        Kind.MEMCACHED,
+        "memcached",
+        "-l {host} -p {port} -m {mib} -U 0 -u nobody",
+        one_thread="-t 1",
+        max_clients="-c {clients}",
+    ),
+    "pogocache": Product(
+        Kind.RESP,
+        "pogocache",
+        "-h {host} -p {port} --maxmemory {mib}mb",
+        one_thread="--threads 1",
+        max_clients="--maxconns {clients}",
+    ),
+    "floor": Product(
+        Kind.FLOOR, "{build}/bench/floor", "{port} {variant}", default_variant="plain"
+    ),
+}
+
+
+def product_of(name: str) -> Product:
+    return PRODUCTS[name.partition(":")[0]]
+
+
+def is_ours(name: str) -> bool:
+    return product_of(name) is PRODUCTS["plrud"]
+
+
+def locate(settings: Settings, program: str) -> str | None:
+    path = os.pathsep.join([*os.get_exec_path(), str(settings.build / "peers")])
+    found = shutil.which(program.format(build=settings.build), path=path)
+    return found and os.path.abspath(found)
+
+
+def pinned(cpu: int, command: list[str]) -> list[str]:
+    return ["taskset", "--cpu-list", str(cpu), *command]
+
+
+def wait_until(condition: Callable[[], bool], what: str, seconds: float = 120) -> None:
+    deadline = time.monotonic() + seconds
+    while not condition():
+        if time.monotonic() > deadline:
+            raise BenchError(f"waited {seconds:g} s in vain for {what}")
+        time.sleep(0.02)
+
+
+@dataclass(frozen=True)
+class Server:
+    name: str
+    pid: int
+    port: int
+    settings: Settings
+
+    @property
+    def kind(self) -> Kind:
+        return product_of(self.name).kind
+
+    def resident(self) -> int:
+        return kernel_bytes(f"/proc/{self.pid}/status", "VmRSS")
+
+    def peak_resident(self) -> int:
+        return kernel_bytes(f"/proc/{self.pid}/status", "VmHWM")
+
+
+def kernel_bytes(path: str, field: str) -> int:
+    for line in Path(path).read_text().splitlines():
+        if line.startswith(f"{field}:"):
+            return int(line.split()[1]) * KIB
+    raise BenchError(f"{path} has no {field}")
+
+
+def _free_port() -> int:
+    with socket.socket() as holder:
+        holder.bind((LOOPBACK, 0))
+        return int(holder.getsockname()[1])
+
+
+def _is_listening(port: int) -> bool:
+    with socket.socket() as caller:
+        return caller.connect_ex((LOOPBACK, port)) == 0
+
+
+def _command(
+    settings: Settings, name: str, port: int, mib: int, clients: int, one_core: bool
+) -> list[str]:
+    product = product_of(name)
+    program = locate(settings, product.program)
+    if not program:
+        raise BenchError(f"{name} is not installed")
+    flags = " ".join(
+        [
+            product.flags,
+            product.one_thread if one_core else "",
+            product.max_clients if clients else "",
+        ]
+    )
+    variant = name.partition(":")[2] or product.default_variant
+    command = [program] + [
+        word.format(host=LOOPBACK, port=port, mib=mib, clients=clients, variant=variant)
+        for word in shlex.split(flags)
+    ]
+    return pinned(SERVER_CPU, command) if one_core else command
+
+
+@contextmanager
+def running(
+    settings: Settings, name: str, mib: int, *, clients: int = 0, one_core: bool = True
+) -> Iterator[Server]:
+    """A fresh server with a limit of `mib`. `clients` replaces its own limit on connections."""
+    port = _free_port()
+    command = _command(settings, name, port, mib, clients, one_core)
+    with tempfile.TemporaryDirectory() as scratch, tempfile.TemporaryFile("w+") as log:
+        process = subprocess.Popen(command, cwd=scratch, stdout=log, stderr=log)
+        try:
+            wait_until(lambda: process.poll() is not None or _is_listening(port), name, 10)
+            if process.returncode is not None:
+                log.seek(0)
+                raise BenchError(f"{name} did not start: {log.read().strip()}")
+            yield Server(name, process.pid, port, settings)
+        finally:
+            process.kill()
+            process.wait()
+
+
+def usable(settings: Settings) -> list[str]:
+    """Every server that is installed and starts. Containers often forbid io_uring."""
+    names = [name for name, product in PRODUCTS.items() if locate(settings, product.program)]
+    try:
+        with running(settings, "floor:uring", mib=0):
+            return [*names, "floor:uring"]
+    except BenchError:
+        return names
