@@ -1,0 +1,130 @@
+/* What the tests of memory and of the clients' budget share. */
+#pragma once
+
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+
+#include "tests/integration/support/harness.h"
+
+#define KEY "key:%012d"
+
+enum { KEY_SIZE = 16, LARGEST_VALUE = 8 * MIB };
+
+#define assert_peak_within(server, limit)                                                 \
+    do {                                                                                  \
+        if (!server_is_sanitized())                                                       \
+            assert_in_range(process_status_field(&(server)->process, "VmHWM"), 1, limit); \
+    } while (0)
+
+/* The factor by which a test cuts its number of requests. */
+static inline int slowdown(void)
+{
+    return server_is_sanitized() ? 10 : 1;
+}
+
+static inline long long resident(const struct server *server)
+{
+    return process_status_field(&server->process, "VmRSS");
+}
+
+/* Every value is a prefix of these bytes, whose period fits no page or buffer. */
+static inline const char *filler(void)
+{
+    static char bytes[LARGEST_VALUE];
+
+    if (!*bytes)
+        for (size_t i = 0; i < sizeof(bytes); i++)
+            bytes[i] = (char)('0' + i % 71);
+    return bytes;
+}
+
+/* Consecutive keys whose values have one size. */
+struct keys {
+    int first, count;
+    size_t value_size;
+    int ttl_ms; /* 0 for none */
+};
+
+static inline int keys_end(struct keys keys)
+{
+    return keys.first + keys.count;
+}
+
+/* As many keys as, with their values, add up to `bytes`. */
+static inline struct keys keys_filling(long long bytes, size_t value_size, int first)
+{
+    return (struct keys){first, (int)(bytes / (KEY_SIZE + value_size)), value_size, 0};
+}
+
+/* Sends the SETs in one piece. Formatting them through hiredis would take most of a test's time. */
+static inline void send_sets(struct wire *wire, struct keys keys)
+{
+    char *requests, expiry[64] = "";
+    size_t size;
+    FILE *out = open_memstream(&requests, &size);
+
+    if (keys.ttl_ms)
+        snprintf(expiry, sizeof(expiry), "$2\r\nPX\r\n$%d\r\n%d\r\n",
+                 snprintf(NULL, 0, "%d", keys.ttl_ms), keys.ttl_ms);
+    for (int key = keys.first; key < keys_end(keys); key++) {
+        fprintf(out, "*%d\r\n$3\r\nSET\r\n$16\r\n" KEY "\r\n$%zu\r\n", keys.ttl_ms ? 5 : 3, key,
+                keys.value_size);
+        fwrite(filler(), 1, keys.value_size, out);
+        fputs("\r\n", out);
+        fputs(expiry, out);
+    }
+    fclose(out);
+    wire_send(wire, requests, size);
+    free(requests);
+}
+
+static inline void expect_oks(struct wire *wire, int count)
+{
+    for (char line[256]; count > 0; count--) {
+        assert_non_null(fgets(line, sizeof(line), wire->input));
+        assert_string_equal(line, "+OK\r\n");
+    }
+}
+
+static inline void write_keys(const struct server *server, struct keys keys)
+{
+    struct wire *wire = wire_connect(server);
+    struct keys batch = keys;
+
+    batch.count = 1 + keys_filling(64 * KIB, keys.value_size, 0).count;
+    for (; batch.first < keys_end(keys); batch.first += batch.count) {
+        if (keys_end(batch) > keys_end(keys))
+            batch.count = keys_end(keys) - batch.first;
+        send_sets(wire, batch);
+        expect_oks(wire, batch.count);
+    }
+    wire_close(wire);
+}
+
+/* Reads every `stride`th key, and returns how many were there. Those must be intact. */
+static inline int read_every(struct client *client, struct keys keys, int stride)
+{
+    int found = 0;
+
+    for (int key = keys.first; key < keys_end(keys);) {
+        int asked = 0;
+
+        for (; asked < 64 && key < keys_end(keys); asked++, key += stride)
+            enqueue(client, "GET " KEY, key);
+        for (; asked > 0; asked--) {
+            const redisReply *reply = next_reply(client);
+
+            if (reply->type == REDIS_REPLY_NIL)
+                continue;
+            assert_bulk(reply, filler(), keys.value_size);
+            found++;
+        }
+    }
+    return found;
+}
+
+static inline int read_keys(struct client *client, struct keys keys)
+{
+    return read_every(client, keys, 1);
+}
