@@ -1,0 +1,84 @@
+#include "protocol/number.h"
+
+#include <ctype.h>
+#include <errno.h>
+#include <math.h>
+#include <stdio.h>
+#include <stdlib.h>
+
+bool parse_int(struct slice text, int64_t *value)
+{
+    bool negative = text.len && text.data[0] == '-';
+    struct slice digits = slice_from(text, negative);
+    uint64_t magnitude = 0;
+
+    /* Nineteen digits cannot overflow 64 unsigned bits. */
+    if (!digits.len || digits.len > 19 || (digits.data[0] == '0' && text.len > 1))
+        return false;
+    for (size_t i = 0; i < digits.len; i++) {
+        unsigned digit = (unsigned char)digits.data[i] - (unsigned)'0';
+
+        if (digit > 9)
+            return false;
+        magnitude = magnitude * 10 + digit;
+    }
+    if (magnitude > (uint64_t)INT64_MAX + negative)
+        return false;
+    *value = (int64_t)(negative ? -magnitude : magnitude);
+    return true;
+}
+
+bool parse_float(struct slice text, long double *value)
+{
+    char copy[FLOAT_TEXT_MAX], *end;
+
+    if (!text.len || text.len >= sizeof copy || isspace((unsigned char)text.data[0]))
+        return false;
+    memcpy(copy, text.data, text.len);
+    copy[text.len] = '\0';
+    errno = 0;
+    *value = strtold(copy, &end);
+    if (errno == ERANGE && (isinf(*value) || fpclassify(*value) == FP_ZERO))
+        return false;
+    return end == copy + text.len && !isnan(*value);
+}
+
+size_t format_uint(char to[static INT_TEXT_MAX], uint64_t value)
+{
+    size_t len = 1;
+
+    for (uint64_t rest = value; rest >= 10; rest /= 10)
+        len++;
+    for (size_t i = len; i--; value /= 10)
+        to[i] = (char)('0' + value % 10);
+    return len;
+}
+
+size_t format_int(char to[static INT_TEXT_MAX], int64_t value)
+{
+    char digits[INT_TEXT_MAX];
+
+    if (value >= 0)
+        return format_uint(to, (uint64_t)value);
+
+    size_t len = format_uint(digits, -(uint64_t)value);
+
+    to[0] = '-';
+    memcpy(to + 1, digits, len);
+    return len + 1;
+}
+
+size_t format_float(char to[static FLOAT_TEXT_MAX], long double value)
+{
+    size_t len = (size_t)snprintf(to, FLOAT_TEXT_MAX, "%.17Lf", value);
+
+    while (to[len - 1] == '0')
+        len--;
+    if (to[len - 1] == '.')
+        len--;
+    if (len == 2 && to[0] == '-' && to[1] == '0') {
+        to[0] = '0';
+        len = 1;
+    }
+    return len;
+}

@@ -1,0 +1,52 @@
+/* Where replies are written. Its owner supplies the memory, and may refuse more. Then `failed` is
+ * set and writes are dropped, so a writer need check only once, at the end. */
+#pragma once
+
+#include <stdarg.h>
+
+#include "protocol/slice.h"
+
+#define PRINTF_LIKE(format_at, args_at) __attribute__((format(printf, format_at, args_at)))
+
+struct output {
+    char *data;
+    size_t len, capacity;
+    /* Makes room for `more` bytes after `len`. It may move the data. */
+    bool (*grow)(struct output *out, size_t more);
+    bool failed;
+    bool resp3;
+};
+
+/* Returns where the next `bytes` bytes go, or NULL. The caller adds what it wrote to `len`. */
+static inline char *output_reserve(struct output *out, size_t bytes)
+{
+    if (__builtin_expect(out->capacity - out->len < bytes, 0) &&
+        (out->failed || !out->grow(out, bytes))) {
+        out->failed = true;
+        return NULL;
+    }
+    return out->data + out->len;
+}
+
+static inline void output_append(struct output *out, const void *bytes, size_t len)
+{
+    char *to = output_reserve(out, len);
+
+    if (to) {
+        memcpy(to, bytes, len);
+        out->len += len;
+    }
+}
+
+/* Drops what was written since `len` was `mark`, and any failure with it. */
+static inline void output_rewind(struct output *out, size_t mark)
+{
+    out->len = mark;
+    out->failed = false;
+}
+
+/* For a header that is known only after what it describes. */
+void output_insert(struct output *out, size_t mark, const void *bytes, size_t len);
+
+PRINTF_LIKE(2, 3) void output_printf(struct output *out, const char *format, ...);
+PRINTF_LIKE(2, 0) void output_vprintf(struct output *out, const char *format, va_list args);

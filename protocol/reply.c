@@ -1,0 +1,179 @@
+#include "protocol/reply.h"
+
+#include "protocol/number.h"
+
+#define HEADER_MAX (1 + INT_TEXT_MAX + 2)
+#define APPEND_LITERAL(out, text) output_append(out, text, sizeof(text) - 1)
+
+static char *put_crlf(char *to)
+{
+    to[0] = '\r';
+    to[1] = '\n';
+    return to + 2;
+}
+
+static char *put_header(char *to, char mark, size_t count)
+{
+    *to++ = mark;
+    if (count < 10) {
+        *to++ = (char)('0' + count);
+    } else if (count < 100) {
+        *to++ = (char)('0' + count / 10);
+        *to++ = (char)('0' + count % 10);
+    } else {
+        to += format_uint(to, count);
+    }
+    return put_crlf(to);
+}
+
+static void end_at(struct output *out, const char *end)
+{
+    out->len = (size_t)(end - out->data);
+}
+
+static void append_header(struct output *out, char mark, size_t count)
+{
+    char *to = output_reserve(out, HEADER_MAX);
+
+    if (to)
+        end_at(out, put_header(to, mark, count));
+}
+
+static void insert_header(struct output *out, size_t at, char mark, size_t count)
+{
+    char header[HEADER_MAX];
+
+    output_insert(out, at, header, (size_t)(put_header(header, mark, count) - header));
+}
+
+void reply_ok(struct output *out)
+{
+    APPEND_LITERAL(out, "+OK\r\n");
+}
+
+/* Ends the line that began at `start`, and sees to it that it is just one. */
+static void end_line(struct output *out, size_t start)
+{
+    for (size_t i = start; i < out->len; i++) {
+        if (out->data[i] == '\r' || out->data[i] == '\n')
+            out->data[i] = ' ';
+    }
+    APPEND_LITERAL(out, "\r\n");
+}
+
+void reply_status(struct output *out, const char *text)
+{
+    size_t start = out->len;
+
+    APPEND_LITERAL(out, "+");
+    output_append(out, text, strlen(text));
+    end_line(out, start);
+}
+
+void reply_verror(struct output *out, const char *format, va_list args)
+{
+    size_t start = out->len;
+
+    APPEND_LITERAL(out, "-");
+    output_vprintf(out, format, args);
+    end_line(out, start);
+}
+
+void reply_error(struct output *out, const char *format, ...)
+{
+    va_list args;
+
+    va_start(args, format);
+    reply_verror(out, format, args);
+    va_end(args);
+}
+
+void reply_int(struct output *out, int64_t value)
+{
+    char *to = output_reserve(out, HEADER_MAX);
+
+    if (to) {
+        *to++ = ':';
+        end_at(out, put_crlf(to + format_int(to, value)));
+    }
+}
+
+void reply_null(struct output *out)
+{
+    if (out->resp3)
+        APPEND_LITERAL(out, "_\r\n");
+    else
+        APPEND_LITERAL(out, "$-1\r\n");
+}
+
+char *reply_bulk_space(struct output *out, size_t len)
+{
+    char *to = output_reserve(out, HEADER_MAX + len + 2);
+
+    if (to) {
+        to = put_header(to, '$', len);
+        end_at(out, put_crlf(to + len));
+    }
+    return to;
+}
+
+void reply_bulk(struct output *out, struct slice bytes)
+{
+    char *to = reply_bulk_space(out, bytes.len);
+
+    if (to)
+        memcpy(to, bytes.data, bytes.len);
+}
+
+void reply_string(struct output *out, const char *text)
+{
+    reply_bulk(out, slice_of(text));
+}
+
+void reply_bulk_uint(struct output *out, uint64_t value)
+{
+    reply_insert_bulk_uint(out, out->len, value);
+}
+
+void reply_insert_bulk_uint(struct output *out, size_t mark, uint64_t value)
+{
+    char line[INT_TEXT_MAX + 2];
+    size_t len = format_uint(line, value);
+
+    put_crlf(line + len);
+    output_insert(out, mark, line, len + 2);
+    insert_header(out, mark, '$', len);
+}
+
+void reply_array(struct output *out, size_t count)
+{
+    append_header(out, '*', count);
+}
+
+void reply_set(struct output *out, size_t count)
+{
+    append_header(out, out->resp3 ? '~' : '*', count);
+}
+
+void reply_map(struct output *out, size_t pairs)
+{
+    reply_wrap_map(out, out->len, pairs);
+}
+
+void reply_wrap_array(struct output *out, size_t mark, size_t count)
+{
+    insert_header(out, mark, '*', count);
+}
+
+void reply_wrap_map(struct output *out, size_t mark, size_t pairs)
+{
+    insert_header(out, mark, out->resp3 ? '%' : '*', out->resp3 ? pairs : 2 * pairs);
+}
+
+void reply_wrap_text(struct output *out, size_t mark)
+{
+    if (out->resp3)
+        output_insert(out, mark, "txt:", 4);
+    insert_header(out, mark, out->resp3 ? '=' : '$', out->len - mark);
+    APPEND_LITERAL(out, "\r\n");
+}

@@ -1,0 +1,54 @@
+/* Bytes to requests: RESP arrays of bulk strings, and inline commands.
+ *
+ * The parser allocates nothing and never changes its input, so a request may be parsed again. */
+#pragma once
+
+#include <stdint.h>
+
+#include "protocol/slice.h"
+
+#define RESP_MAX_LINE ((size_t)64 << 10)
+#define RESP_MAX_BULK ((size_t)512 << 20)
+
+enum parse_result {
+    PARSE_REQUEST,    /* `argc` arguments, in `length` bytes */
+    PARSE_NOTHING,    /* `length` bytes that ask for nothing */
+    PARSE_NEED_MORE,  /* the request is incomplete, and has at least `length` bytes */
+    PARSE_NEED_SPACE, /* it is complete, but needs room for `argc` arguments and `text_len` bytes */
+
+    /* Found at the declared length. The parser then passes over the rest of the request. */
+    PARSE_BULK_TOO_LONG,
+    PARSE_REQUEST_TOO_LONG,
+
+    PARSE_MALFORMED, /* `error` says how; nothing after it can be understood */
+};
+
+/* What is remembered of an incomplete request, so that its start is not read again and again.
+ * Zero it to start afresh. */
+struct request_parser {
+    size_t offset; /* of the next argument; while discarding, how far away that is */
+    uint32_t args_left;
+    bool discarding;
+};
+
+struct request_limits {
+    size_t bulk, request;
+};
+
+/* Where a request's arguments go. They point into the input or, if inline, into `text`. */
+struct request_space {
+    struct slice *argv;
+    size_t args;
+    char *text;
+    size_t text_len;
+};
+
+struct parsed {
+    size_t length, argc, text_len;
+    char error[40];
+};
+
+/* `input` starts at a request, or where the last result's `length` ended. */
+enum parse_result request_parse(struct request_parser *parser, struct slice input,
+                                const struct request_limits *limits,
+                                const struct request_space *space, struct parsed *parsed);

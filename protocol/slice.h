@@ -1,0 +1,36 @@
+/* Borrowed bytes. They may hold anything, and do not end in a NUL. */
+#pragma once
+
+#include <stdbool.h>
+#include <stddef.h>
+#include <string.h>
+#include <strings.h>
+
+struct slice {
+    const char *data;
+    size_t len;
+};
+
+/* For "%.*s": at most `most` bytes of a slice. */
+#define SLICE_ARGS(slice, most) (int)((slice).len < (most) ? (slice).len : (most)), (slice).data
+
+static inline struct slice slice_of(const char *text)
+{
+    return (struct slice){text, strlen(text)};
+}
+
+static inline struct slice slice_from(struct slice slice, size_t offset)
+{
+    return (struct slice){slice.data + offset, slice.len - offset};
+}
+
+static inline bool slice_equals(struct slice a, struct slice b)
+{
+    return a.len == b.len && memcmp(a.data, b.data, a.len) == 0;
+}
+
+/* Compares with a keyword, in any letter case. */
+static inline bool slice_is(struct slice slice, const char *word)
+{
+    return slice.len == strlen(word) && strncasecmp(slice.data, word, slice.len) == 0;
+}

@@ -1,0 +1,14 @@
+/* Memory for everything that is not a key, inside the store's limit: allocating may evict.
+ *
+ * malloc cannot serve here, since it keeps freed memory resident and does not say how much.
+ * Blocks are aligned to 16 bytes, and any session of the store may free them. */
+#pragma once
+
+#include <stddef.h>
+
+struct store_session;
+
+/* NULL if no more can be evicted. */
+void *store_alloc(struct store_session *session, size_t size);
+void *store_realloc(struct store_session *session, void *block, size_t size);
+void store_free(struct store_session *session, void *block);

@@ -1,0 +1,178 @@
+#include "store/memory/blocks.h"
+
+#include "store/invariant.h"
+
+#define ALIGNMENT 16
+#define REGION_HEADER CACHE_LINE /* holds the struct region */
+
+void blocks_init(struct blocks *blocks, const struct pool *pool)
+{
+    *blocks = (struct blocks){0};
+    pthread_mutex_init(&blocks->mutex, NULL);
+
+    /* Steps of an eighth to a quarter, each widened to leave little of a page unused. */
+    for (size_t size = ALIGNMENT, id = 0; size <= PAGE_BYTES; id++) {
+        size = PAGE_BYTES / (PAGE_BYTES / size) / ALIGNMENT * ALIGNMENT;
+        INVARIANT(id < BLOCK_SLABS);
+        slab_init(&blocks->slabs[id], pool, size, (unsigned)id);
+        size = round_up(size + size / 6, ALIGNMENT);
+    }
+}
+
+void blocks_destroy(struct blocks *blocks, struct purse *purse)
+{
+    while (blocks->spare_count)
+        region_resize(&blocks->spares[--blocks->spare_count].region, 0, purse);
+    pthread_mutex_destroy(&blocks->mutex);
+}
+
+bool block_is_region(const struct pool *pool, const void *block)
+{
+    return (uintptr_t)block - (uintptr_t)pool->base >= pool->span;
+}
+
+static struct region region_of(const void *block)
+{
+    return *(const struct region *)((const char *)block - REGION_HEADER);
+}
+
+static void *block_in(struct region region)
+{
+    *(struct region *)region.data = region;
+    return (char *)region.data + REGION_HEADER;
+}
+
+size_t block_capacity(const struct pool *pool, const void *block)
+{
+    if (block_is_region(pool, block))
+        return region_of(block).bytes - REGION_HEADER;
+    return cell_info(pool, cell_at(pool, block))->cell_size;
+}
+
+/* What leaves or enters the purse under the mutex is what the blocks gain or lose. */
+static size_t lock(struct blocks *blocks, const struct purse *purse)
+{
+    pthread_mutex_lock(&blocks->mutex);
+    return purse->bytes;
+}
+
+static void unlock(struct blocks *blocks, const struct purse *purse, size_t purse_before)
+{
+    blocks->bytes += purse_before - purse->bytes;
+    pthread_mutex_unlock(&blocks->mutex);
+}
+
+static struct region remove_spare(struct blocks *blocks, struct spare_region *spare)
+{
+    struct region region = spare->region;
+
+    *spare = blocks->spares[--blocks->spare_count];
+    blocks->spare_bytes -= region.bytes;
+    return region;
+}
+
+/* An empty region, unless a spare is within an eighth of the size. */
+static struct region take_spare(struct blocks *blocks, size_t bytes)
+{
+    for (size_t i = blocks->spare_count; i--;) {
+        size_t has = blocks->spares[i].region.bytes;
+
+        if (has >= bytes && has <= bytes + MAX(bytes / 8, PAGE_BYTES / 2))
+            return remove_spare(blocks, &blocks->spares[i]);
+    }
+    return (struct region){0};
+}
+
+static void *resize_locked(struct region region, size_t size, struct purse *purse, size_t *cost)
+{
+    *cost = region_cost(&region, size + REGION_HEADER);
+    if (*cost > purse->bytes)
+        return NULL;
+    *cost = 0;
+    return region_resize(&region, size + REGION_HEADER, purse) ? block_in(region) : NULL;
+}
+
+static void *take_locked(struct blocks *blocks, size_t size, struct purse *purse, size_t *cost)
+{
+    if (size > PAGE_BYTES) {
+        struct region spare = take_spare(blocks, size + REGION_HEADER);
+
+        return spare.data ? block_in(spare) : resize_locked(spare, size, purse, cost);
+    }
+
+    struct slab *slab = blocks->slabs;
+
+    while (slab->cell_size < size)
+        slab++;
+    *cost = slab_cost(slab);
+    return *cost <= purse->bytes ? cell_address(purse->pool, slab_take(slab, purse)) : NULL;
+}
+
+void *blocks_take(struct blocks *blocks, size_t size, struct purse *purse, size_t *cost)
+{
+    size_t before = lock(blocks, purse);
+    void *block = take_locked(blocks, size, purse, cost);
+
+    unlock(blocks, purse, before);
+    return block;
+}
+
+void *blocks_resize(struct blocks *blocks, void *block, size_t size, struct purse *purse,
+                    size_t *cost)
+{
+    size_t before = lock(blocks, purse);
+
+    block = resize_locked(region_of(block), size, purse, cost);
+    unlock(blocks, purse, before);
+    return block;
+}
+
+static void give_region(struct blocks *blocks, struct region region, size_t most_spare,
+                        struct purse *purse)
+{
+    if (blocks->spare_count == SPARE_REGIONS || blocks->spare_bytes + region.bytes > most_spare) {
+        region_resize(&region, 0, purse);
+        return;
+    }
+    blocks->spares[blocks->spare_count++] = (struct spare_region){.region = region};
+    blocks->spare_bytes += region.bytes;
+}
+
+void blocks_give(struct blocks *blocks, void *block, size_t most_spare, struct purse *purse)
+{
+    size_t before = lock(blocks, purse);
+
+    if (block_is_region(purse->pool, block)) {
+        give_region(blocks, region_of(block), most_spare, purse);
+    } else {
+        ref_t cell = cell_at(purse->pool, block);
+
+        slab_give(&blocks->slabs[cell_info(purse->pool, cell)->slab_id], cell, purse);
+    }
+    unlock(blocks, purse, before);
+}
+
+void blocks_age(struct blocks *blocks, struct purse *purse)
+{
+    size_t before = lock(blocks, purse);
+
+    for (size_t i = blocks->spare_count; i--;) {
+        if (blocks->spares[i].idle) {
+            struct region region = remove_spare(blocks, &blocks->spares[i]);
+
+            region_resize(&region, 0, purse);
+        } else {
+            blocks->spares[i].idle = true;
+        }
+    }
+    unlock(blocks, purse, before);
+}
+
+size_t blocks_bytes(struct blocks *blocks)
+{
+    pthread_mutex_lock(&blocks->mutex);
+    size_t bytes = blocks->bytes;
+    pthread_mutex_unlock(&blocks->mutex);
+
+    return bytes;
+}

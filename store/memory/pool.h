@@ -1,0 +1,100 @@
+/* The pool: one allowance of resident memory, and the pages that most of it is spent on.
+ *
+ * Memory is obtained in two steps. A thread first moves bytes from the allowance into its purse,
+ * which may fail. It then spends the purse on pages or on mappings of its own, which cannot. So an
+ * operation learns that it fits before it changes anything. What it frees comes back to the purse.
+ *
+ *     allowance --fill--> purse --take---> pages
+ *               <-empty--       --charge-> mappings outside the pool
+ *
+ * A free page stays resident ("warm") until its place is needed for a mapping or it has been idle
+ * for a while; then the kernel gets it back ("cold"). At all times
+ *
+ *     pages in use + warm pages + charged bytes <= limit
+ */
+#pragma once
+
+#include <pthread.h>
+#include <stdalign.h>
+#include <stdatomic.h>
+#include <stdbool.h>
+
+#include "store/bits.h"
+
+#define PAGE_BYTES (16 * KIB)
+
+typedef uint32_t page_t; /* 0 is no page */
+
+/* Kept beside the pages, so that a page is all data and a list can be walked in cache. */
+struct page {
+    page_t next, prev;
+    uint16_t cell_size; /* this and the rest belong to slab.c */
+    uint16_t cells_used;
+    uint16_t first_hole;
+    uint8_t slab_id;
+};
+
+struct chunk;
+
+struct pool {
+    char *base;
+    struct page *pages;
+    struct chunk *chunks;
+    size_t span;        /* bytes of address space, and so the highest possible limit */
+    unsigned cell_bits; /* what a page number leaves of a 32-bit reference */
+
+    alignas(CACHE_LINE) _Atomic size_t allowance;
+
+    alignas(CACHE_LINE) pthread_mutex_t mutex;
+    size_t limit, charged;
+    page_t frontier; /* pages from here on were never used */
+    page_t warm, cold;
+    size_t used_count, warm_count;
+    size_t idle_count; /* the least warm_count since pool_age() */
+    size_t surplus;    /* warm pages found idle, due to be released */
+    size_t next_chunk;
+};
+
+struct purse {
+    struct pool *pool;
+    size_t bytes;
+};
+
+/* Reserves addresses for a limit of `highest_limit` or more. The limit starts at zero. */
+bool pool_open(struct pool *pool, size_t highest_limit);
+void pool_close(struct pool *pool);
+
+/* Resident bytes of the pool's own tables under `limit`, which does not include them. */
+size_t pool_overhead(struct pool *pool, size_t limit);
+size_t pool_limit(struct pool *pool);
+/* How much of the limit is not resident. */
+size_t pool_untouched(struct pool *pool);
+/* Does nothing if the limit is that high already. */
+void pool_raise_limit(struct pool *pool, size_t limit);
+/* Lowers the limit by `bytes`, paid from the purse. */
+void pool_lower_limit(struct purse *purse, size_t bytes);
+
+/* Tops the purse up to `bytes`, leaving `floor` in the allowance. If that is too much it takes
+ * the whole pages that are there, so that small requests cannot starve a large one. */
+bool purse_fill(struct purse *purse, size_t bytes, size_t floor);
+void purse_empty(struct purse *purse);
+
+page_t pool_take(struct purse *purse);
+/* Frees `count` pages that are linked by `next` from `first` to `last`. */
+void pool_give(struct purse *purse, page_t first, page_t last, size_t count);
+
+/* Charge before mapping; refund after unmapping. */
+void pool_charge(struct purse *purse, size_t bytes);
+void pool_refund(struct purse *purse, size_t bytes);
+
+/* Marks for release the pages that no one has wanted since the last call. */
+void pool_age(struct pool *pool);
+/* Releases up to `budget` of those. True if more remain. */
+bool pool_trim(struct pool *pool, size_t budget);
+/* Asks for a huge page under one fully resident stretch of the pool. True if there was one. */
+bool pool_collapse(struct pool *pool);
+
+static inline char *page_address(const struct pool *pool, page_t page)
+{
+    return pool->base + page * PAGE_BYTES;
+}

@@ -1,0 +1,58 @@
+#include "store/memory/region.h"
+
+#include <sys/mman.h>
+#include <unistd.h>
+
+static size_t mapped_size(size_t bytes)
+{
+    return round_up(bytes, (size_t)getpagesize());
+}
+
+size_t region_cost(const struct region *region, size_t bytes)
+{
+    return bytes > region->bytes ? mapped_size(bytes) - region->bytes : 0;
+}
+
+static void *remap(const struct region *region, size_t bytes)
+{
+    if (region->data)
+        return mremap(region->data, region->bytes, bytes, MREMAP_MAYMOVE);
+    return mmap(NULL, bytes, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+}
+
+static bool grow(struct region *region, size_t bytes, struct purse *purse)
+{
+    size_t extra = bytes - region->bytes;
+
+    pool_charge(purse, extra);
+    void *data = remap(region, bytes);
+
+    if (data == MAP_FAILED) {
+        pool_refund(purse, extra);
+        return false;
+    }
+    *region = (struct region){data, bytes};
+    return true;
+}
+
+static void shrink(struct region *region, size_t bytes, struct purse *purse)
+{
+    char *end = (char *)region->data + bytes;
+    size_t excess = region->bytes - bytes;
+
+    /* Unmapping can fail at the kernel's limit on mappings; the memory must go even so. */
+    if (munmap(end, excess) != 0)
+        madvise(end, excess, MADV_DONTNEED);
+    pool_refund(purse, excess);
+    *region = (struct region){bytes ? region->data : NULL, bytes};
+}
+
+bool region_resize(struct region *region, size_t bytes, struct purse *purse)
+{
+    bytes = mapped_size(bytes);
+    if (bytes > region->bytes)
+        return grow(region, bytes, purse);
+    if (bytes < region->bytes)
+        shrink(region, bytes, purse);
+    return true;
+}

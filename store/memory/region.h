@@ -1,0 +1,16 @@
+/* A region: contiguous memory of any size, mapped outside the pool and charged to it. The kernel
+ * resizes one by moving page tables, so there is no copy and no moment with two of it. */
+#pragma once
+
+#include "store/memory/pool.h"
+
+struct region {
+    void *data;
+    size_t bytes;
+};
+
+/* What the purse must hold for region_resize() to `bytes`. */
+size_t region_cost(const struct region *region, size_t bytes);
+
+/* May move the data. Fails only if the kernel refuses to let the region grow. */
+bool region_resize(struct region *region, size_t bytes, struct purse *purse);

@@ -1,0 +1,130 @@
+#include "store/memory/slab.h"
+
+#include <string.h>
+
+#include "store/invariant.h"
+#include "store/memory/chain.h"
+
+#define LEAST_CELL 16
+#define MOST_CELLS (PAGE_BYTES / LEAST_CELL)
+#define PAGES_COMPARED 8
+
+/* The holes of a page form a list: each begins with the number of the next. */
+static uint16_t next_hole(const char *hole)
+{
+    uint16_t number;
+
+    memcpy(&number, hole, sizeof number);
+    return number;
+}
+
+static void set_next_hole(char *hole, uint16_t number)
+{
+    memcpy(hole, &number, sizeof number);
+}
+
+void slab_init(struct slab *slab, const struct pool *pool, size_t cell_size, unsigned id)
+{
+    INVARIANT(cell_size >= LEAST_CELL && cell_size <= PAGE_BYTES && id <= UINT8_MAX);
+    *slab = (struct slab){
+        .cell_size = (uint16_t)cell_size,
+        .cells_per_page = (uint16_t)MIN(PAGE_BYTES / cell_size, BIT(pool->cell_bits)),
+        .id = (uint8_t)id,
+    };
+}
+
+static void add_page(struct slab *slab, struct purse *purse)
+{
+    struct pool *pool = purse->pool;
+    page_t page = pool_take(purse);
+    char *cell = page_address(pool, page);
+
+    pool->pages[page] = (struct page){.cell_size = slab->cell_size, .slab_id = slab->id};
+    for (uint16_t next = 1; next <= slab->cells_per_page; next++, cell += slab->cell_size)
+        set_next_hole(cell, next);
+    chain_append(pool, &slab->open, page);
+    slab->pages++;
+    slab->holes += slab->cells_per_page;
+}
+
+ref_t slab_take(struct slab *slab, struct purse *purse)
+{
+    struct pool *pool = purse->pool;
+
+    if (!slab->holes)
+        add_page(slab, purse);
+
+    page_t page = slab->open;
+    struct page *info = &pool->pages[page];
+    ref_t cell = page << pool->cell_bits | info->first_hole;
+
+    info->first_hole = next_hole(cell_address(pool, cell));
+    slab->holes--;
+    if (++info->cells_used == slab->cells_per_page)
+        chain_remove(pool, &slab->open, page);
+    return cell;
+}
+
+void slab_give(struct slab *slab, ref_t cell, struct purse *purse)
+{
+    struct pool *pool = purse->pool;
+    page_t page = cell_page(pool, cell);
+    struct page *info = &pool->pages[page];
+
+    if (info->cells_used == slab->cells_per_page)
+        chain_append(pool, &slab->open, page);
+    set_next_hole(cell_address(pool, cell), info->first_hole);
+    info->first_hole = (uint16_t)(cell - (page << pool->cell_bits));
+    slab->holes++;
+    if (--info->cells_used == 0) {
+        chain_remove(pool, &slab->open, page);
+        slab->holes -= slab->cells_per_page;
+        slab->pages--;
+        pool_give(purse, page, page, 1);
+    }
+}
+
+/* The emptiest of the first few open pages. A loose slab has at least two. */
+static page_t choose_page(const struct slab *slab, const struct pool *pool, page_t spared)
+{
+    page_t best = 0, page = slab->open;
+
+    for (int i = 0; i < PAGES_COMPARED; i++, page = pool->pages[page].next) {
+        if (page != spared &&
+            (!best || pool->pages[page].cells_used < pool->pages[best].cells_used))
+            best = page;
+    }
+    INVARIANT(best);
+    return best;
+}
+
+void slab_compact(struct slab *slab, ref_t pinned, slab_moved_fn *moved, void *context,
+                  struct purse *purse)
+{
+    struct pool *pool = purse->pool;
+    page_t page = choose_page(slab, pool, cell_page(pool, pinned));
+    const struct page *info = &pool->pages[page];
+    ref_t first = page << pool->cell_bits;
+    unsigned holes = slab->cells_per_page - info->cells_used;
+    bool is_hole[MOST_CELLS] = {false};
+
+    for (unsigned i = 0, number = info->first_hole; i < holes; i++) {
+        is_hole[number] = true;
+        number = next_hole(cell_address(pool, first + number));
+    }
+    chain_remove(pool, &slab->open, page);
+    slab->holes -= holes;
+    INVARIANT(slab->holes >= info->cells_used);
+
+    for (ref_t from = first; from - first < slab->cells_per_page; from++) {
+        if (is_hole[from - first])
+            continue;
+
+        ref_t to = slab_take(slab, purse);
+
+        memcpy(cell_address(pool, to), cell_address(pool, from), slab->cell_size);
+        moved(context, from, to);
+    }
+    slab->pages--;
+    pool_give(purse, page, page, 1);
+}

@@ -1,0 +1,68 @@
+/* A slab: pages cut into cells of one size. A cell is known by a 32-bit reference,
+ *
+ *     | page number | cell number in the page |
+ *
+ * so sizes need no alignment and the pool may be far larger than 4 GiB. The caller locks. */
+#pragma once
+
+#include "store/memory/pool.h"
+
+typedef uint32_t ref_t; /* 0 is no cell */
+
+struct slab {
+    page_t open; /* chain of the pages that have holes */
+    uint32_t pages, holes;
+    uint16_t cell_size, cells_per_page;
+    uint8_t id; /* the owner's name for this slab, noted with each page */
+};
+
+void slab_init(struct slab *slab, const struct pool *pool, size_t cell_size, unsigned id);
+
+/* What the purse must hold for slab_take(). */
+static inline size_t slab_cost(const struct slab *slab)
+{
+    return slab->holes ? 0 : PAGE_BYTES;
+}
+
+ref_t slab_take(struct slab *slab, struct purse *purse);
+/* A page goes back to the pool with its last cell. */
+void slab_give(struct slab *slab, ref_t cell, struct purse *purse);
+
+/* True if the holes add up to a page, so that slab_compact() can free one. */
+static inline bool slab_is_loose(const struct slab *slab)
+{
+    return slab->holes >= slab->cells_per_page;
+}
+
+/* A cell has been copied to `to`; whatever refers to `from` must now refer to that. */
+typedef void slab_moved_fn(void *context, ref_t from, ref_t to);
+
+/* Frees one page of a loose slab by moving its cells into the holes of the others. The cell
+ * `pinned` stays where it is. */
+void slab_compact(struct slab *slab, ref_t pinned, slab_moved_fn *moved, void *context,
+                  struct purse *purse);
+
+static inline page_t cell_page(const struct pool *pool, ref_t cell)
+{
+    return cell >> pool->cell_bits;
+}
+
+static inline const struct page *cell_info(const struct pool *pool, ref_t cell)
+{
+    return &pool->pages[cell_page(pool, cell)];
+}
+
+static inline char *cell_address(const struct pool *pool, ref_t cell)
+{
+    size_t number = cell & (BIT(pool->cell_bits) - 1);
+
+    return page_address(pool, cell_page(pool, cell)) + number * cell_info(pool, cell)->cell_size;
+}
+
+static inline ref_t cell_at(const struct pool *pool, const void *address)
+{
+    size_t offset = (size_t)((const char *)address - pool->base);
+    size_t page = offset / PAGE_BYTES;
+
+    return (ref_t)(page << pool->cell_bits | offset % PAGE_BYTES / pool->pages[page].cell_size);
+}

@@ -1,0 +1,162 @@
+#include "store/shard/cells.h"
+
+#include "store/memory/chain.h"
+
+/* Keys and values are often multiples of four bytes, and the header adds three. */
+#define FIRST_CLASS (ENTRY_HEADER + 16)
+#define CLASS_STEP 4
+
+void cells_init(struct cells *cells, const struct pool *pool)
+{
+    unsigned id = 0;
+
+    *cells = (struct cells){0};
+    for (; id < PIECE_SIZES; id++)
+        slab_init(&cells->slabs[id], pool, piece_bytes(id), id);
+
+    /* Each class is widened to the largest size that fits as many cells in a page. */
+    for (size_t size = FIRST_CLASS, covered = 0; covered <= ENTRY_MAX_CELL; id++) {
+        size_t per_page = MIN(PAGE_BYTES / size, BIT(pool->cell_bits));
+        size_t widest = PAGE_BYTES / per_page;
+
+        INVARIANT(id + 1 < CELLS_MAX_SLABS);
+        slab_init(&cells->slabs[id], pool, widest, id);
+        for (; covered <= widest; covered++)
+            cells->slab_for[covered] = (uint8_t)id;
+        while (size <= widest)
+            size += CLASS_STEP;
+    }
+}
+
+static unsigned slab_of(const struct cells *cells, const struct shape *shape)
+{
+    return cells->slab_for[shape->cell_bytes];
+}
+
+size_t cells_cost(const struct cells *cells, const struct shape *shape, size_t pages)
+{
+    size_t cost = slab_cost(&cells->slabs[slab_of(cells, shape)]);
+
+    FOR_EACH_BIT (i, shape->pieces)
+        cost += slab_cost(&cells->slabs[i]);
+    return cost + (shape->pages > pages ? (shape->pages - pages) * PAGE_BYTES : 0);
+}
+
+size_t cells_footprint(const struct cells *cells, const struct shape *shape)
+{
+    size_t bytes = cells->slabs[slab_of(cells, shape)].cell_size + shape->pages * PAGE_BYTES;
+
+    FOR_EACH_BIT (i, shape->pieces)
+        bytes += piece_bytes(i);
+    return bytes;
+}
+
+ref_t cells_take(struct cells *cells, const struct shape *shape, struct parts *parts, size_t pages,
+                 struct purse *purse)
+{
+    if (pages != shape->pages)
+        chain_resize(&parts->chain, pages, shape->pages, purse);
+    FOR_EACH_BIT (i, shape->pieces)
+        parts->pieces[i] = slab_take(&cells->slabs[i], purse);
+    cells->bytes += cells_footprint(cells, shape);
+    return slab_take(&cells->slabs[slab_of(cells, shape)], purse);
+}
+
+static void give_cell(struct cells *cells, ref_t cell, struct purse *purse)
+{
+    struct slab *slab = &cells->slabs[cell_info(purse->pool, cell)->slab_id];
+
+    cells->bytes -= slab->cell_size;
+    slab_give(slab, cell, purse);
+    if (slab_is_loose(slab))
+        cells->loose[slab->id / 64] |= BIT(slab->id % 64);
+}
+
+size_t cells_give(struct cells *cells, ref_t ref, page_t *chain, struct purse *purse)
+{
+    struct entry entry = entry_at(purse->pool, ref);
+    size_t pages = 0;
+
+    *chain = 0;
+    if (UNLIKELY(entry_is_spread(&entry))) {
+        struct shape shape = entry_shape(&entry);
+        struct parts parts = entry_parts(&entry);
+
+        FOR_EACH_BIT (i, shape.pieces)
+            give_cell(cells, parts.pieces[i], purse);
+        *chain = parts.chain;
+        pages = shape.pages;
+        cells->bytes -= pages * PAGE_BYTES;
+    }
+    give_cell(cells, ref, purse);
+    return pages;
+}
+
+bool cells_fits(const struct cells *cells, const struct pool *pool, ref_t ref,
+                const struct shape *shape)
+{
+    return !(shape->flags & ENTRY_SPREAD) && cell_info(pool, ref)->slab_id == slab_of(cells, shape);
+}
+
+size_t cells_hole_bytes(const struct cells *cells)
+{
+    size_t bytes = 0;
+
+    for (const struct slab *slab = cells->slabs; slab->cell_size; slab++) {
+        size_t cell_bytes = (size_t)slab->cells_per_page * slab->cell_size;
+
+        bytes += (size_t)slab->holes * slab->cell_size + slab->pages * (PAGE_BYTES - cell_bytes);
+    }
+    return bytes;
+}
+
+static void estimate_cell(struct cells_estimate *estimate, const struct slab *slab)
+{
+    estimate->cells++;
+    estimate->bytes += PAGE_BYTES / slab->cells_per_page + 1;
+    estimate->slabs[slab->id / 64] |= BIT(slab->id % 64);
+}
+
+void cells_estimate_add(struct cells_estimate *estimate, const struct cells *cells,
+                        const struct shape *shape)
+{
+    estimate->pages += shape->pages;
+    estimate_cell(estimate, &cells->slabs[slab_of(cells, shape)]);
+    FOR_EACH_BIT (i, shape->pieces)
+        estimate_cell(estimate, &cells->slabs[i]);
+}
+
+/* At worst, every slab that is used is left with a page that has just been opened. */
+size_t cells_estimate_cost(const struct cells_estimate *estimate, size_t shards)
+{
+    size_t slabs = (count_bits(estimate->slabs[0]) + count_bits(estimate->slabs[1])) * shards;
+    size_t cell_pages = MIN(estimate->cells, slabs + estimate->bytes / PAGE_BYTES);
+
+    return (estimate->pages + cell_pages) * PAGE_BYTES;
+}
+
+static void follow_piece(void *pool, ref_t from, ref_t to)
+{
+    piece_moved(pool, from, to);
+}
+
+bool cells_compact(struct cells *cells, ref_t pinned, slab_moved_fn *moved, void *context,
+                   struct purse *purse)
+{
+    for (size_t word = 0; word < COUNT_OF(cells->loose); word++) {
+        FOR_EACH_BIT (bit, cells->loose[word]) {
+            struct slab *slab = &cells->slabs[word * 64 + bit];
+
+            if (!slab_is_loose(slab)) {
+                cells->loose[word] &= ~BIT(bit);
+                continue;
+            }
+            if (slab->id < PIECE_SIZES)
+                slab_compact(slab, 0, follow_piece, purse->pool, purse);
+            else
+                slab_compact(slab, pinned, moved, context, purse);
+            return true;
+        }
+    }
+    return false;
+}

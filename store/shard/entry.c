@@ -1,0 +1,330 @@
+#include "store/shard/entry.h"
+
+#include "store/memory/chain.h"
+
+#define MAX_SMALL_KEY 255
+#define SPREAD_FIXED (sizeof(uint64_t) + sizeof(uint32_t)) /* hash and value length */
+#define MAX_ATTR_BYTES 21
+#define MAX_TAIL                                                                                   \
+    (ENTRY_MAX_CELL - ENTRY_HEADER - MAX_ATTR_BYTES - SPREAD_FIXED - sizeof(struct parts))
+
+static size_t piece_capacity(size_t size_number)
+{
+    return piece_bytes(size_number) - sizeof(ref_t);
+}
+
+/* The most that the tail and the pieces from this size down can hold. */
+static size_t capacity_from(size_t size_number)
+{
+    size_t capacity = MAX_TAIL;
+
+    for (; size_number < PIECE_SIZES; size_number++)
+        capacity += piece_capacity(size_number);
+    return capacity;
+}
+
+/* Takes a page or a piece only when the smaller ones could not hold the rest. */
+static void spread_out(struct shape *shape)
+{
+    size_t payload = (size_t)shape->key_len + shape->value_len;
+    size_t rest = payload % PAGE_BYTES;
+
+    shape->pages = (uint32_t)(payload / PAGE_BYTES);
+    if (rest > capacity_from(0)) {
+        shape->pages++;
+        rest = 0;
+    }
+    for (size_t i = 0; i < PIECE_SIZES; i++) {
+        if (rest > capacity_from(i + 1)) {
+            shape->pieces |= 1U << i;
+            rest -= MIN(rest, piece_capacity(i));
+        }
+    }
+
+    size_t links = (shape->pages > 0) + count_bits(shape->pieces);
+
+    shape->cell_bytes = (uint32_t)(ENTRY_HEADER + entry_attr_bytes(shape->flags) + SPREAD_FIXED +
+                                   links * sizeof(ref_t) + rest);
+}
+
+static struct shape lay_out(unsigned flags, size_t key_len, size_t value_len)
+{
+    size_t bytes = ENTRY_HEADER + entry_attr_bytes(flags) + key_len + value_len;
+    struct shape shape = {
+        .flags = flags,
+        .key_len = (uint32_t)key_len,
+        .value_len = (uint32_t)value_len,
+        .cell_bytes = (uint32_t)bytes,
+    };
+
+    if (UNLIKELY(bytes > ENTRY_MAX_CELL || key_len > MAX_SMALL_KEY)) {
+        shape.flags |= ENTRY_SPREAD;
+        spread_out(&shape);
+    }
+    return shape;
+}
+
+struct shape shape_for(size_t key_len, size_t value_len, unsigned db,
+                       const struct store_attrs *attrs)
+{
+    unsigned flags = 0;
+
+    INVARIANT(key_len <= STORE_MAX_KEY && value_len <= STORE_MAX_VALUE && attrs->deadline >= 0);
+    if (db || attrs->type)
+        flags |= ENTRY_KIND;
+    if (attrs->deadline)
+        flags |= attrs->deadline >> 48 ? ENTRY_DEADLINE | ENTRY_FAR : ENTRY_DEADLINE;
+    return lay_out(flags, key_len, value_len);
+}
+
+struct shape entry_shape(const struct entry *entry)
+{
+    return lay_out(entry->flags, entry->key_len, entry->value_len);
+}
+
+static char *put(char *to, const void *from, size_t len)
+{
+    memcpy(to, from, len);
+    return to + len;
+}
+
+static const char *get(const char *from, void *to, size_t len)
+{
+    memcpy(to, from, len);
+    return from + len;
+}
+
+static void save_parts(const struct entry *entry, const struct parts *parts)
+{
+    char *at = entry->body + SPREAD_FIXED;
+
+    if (parts->chain)
+        at = put(at, &parts->chain, sizeof parts->chain);
+    for (size_t i = 0; i < PIECE_SIZES; i++) {
+        if (parts->pieces[i])
+            at = put(at, &parts->pieces[i], sizeof(ref_t));
+    }
+}
+
+/* Returns the tail. */
+static char *load_parts(const struct entry *entry, const struct shape *shape, struct parts *parts)
+{
+    const char *at = entry->body + SPREAD_FIXED;
+
+    *parts = (struct parts){0};
+    if (shape->pages)
+        at = get(at, &parts->chain, sizeof parts->chain);
+    FOR_EACH_BIT (i, shape->pieces)
+        at = get(at, &parts->pieces[i], sizeof(ref_t));
+    return (char *)at;
+}
+
+struct parts entry_parts(const struct entry *entry)
+{
+    struct shape shape = entry_shape(entry);
+    struct parts parts;
+
+    load_parts(entry, &shape, &parts);
+    return parts;
+}
+
+static void adopt_pieces(const struct pool *pool, ref_t ref, const struct parts *parts)
+{
+    for (size_t i = 0; i < PIECE_SIZES; i++) {
+        if (parts->pieces[i])
+            put(cell_address(pool, parts->pieces[i]), &ref, sizeof ref);
+    }
+}
+
+void entry_moved(const struct pool *pool, ref_t ref)
+{
+    struct entry entry = entry_at(pool, ref);
+
+    if (entry_is_spread(&entry)) {
+        struct parts parts = entry_parts(&entry);
+
+        adopt_pieces(pool, ref, &parts);
+    }
+}
+
+void piece_moved(const struct pool *pool, ref_t from, ref_t to)
+{
+    ref_t owner;
+
+    get(cell_address(pool, to), &owner, sizeof owner);
+
+    struct entry entry = entry_at(pool, owner);
+    struct parts parts = entry_parts(&entry);
+
+    for (size_t i = 0; i < PIECE_SIZES; i++) {
+        if (parts.pieces[i] == from)
+            parts.pieces[i] = to;
+    }
+    save_parts(&entry, &parts);
+}
+
+struct entry entry_format(const struct pool *pool, ref_t ref, const struct shape *shape,
+                          const struct parts *parts, const struct store_key *key, unsigned db,
+                          const struct store_attrs *attrs)
+{
+    struct entry entry = {
+        .cell = cell_address(pool, ref),
+        .key_len = shape->key_len,
+        .value_len = shape->value_len,
+        .flags = shape->flags,
+    };
+    uint32_t lengths = entry_is_spread(&entry)
+                           ? entry.key_len
+                           : entry.key_len << ENTRY_VALUE_BITS | entry.value_len;
+    uint32_t header = lengths << ENTRY_FLAG_BITS | entry.flags;
+    char *at = put(entry.cell, &header, ENTRY_HEADER);
+
+    if (entry.flags & ENTRY_KIND)
+        *at++ = (char)(attrs->type * STORE_DATABASES + db);
+    if (entry.flags & ENTRY_DEADLINE)
+        at = entry.flags & ENTRY_FAR ? put(at, &attrs->deadline, 8) : put(at, &attrs->deadline, 6);
+    entry.body = at;
+
+    if (LIKELY(!entry_is_spread(&entry))) {
+        put(at, key->data, key->len);
+        return entry;
+    }
+    at = put(at, &key->hash, sizeof key->hash);
+    put(at, &entry.value_len, sizeof entry.value_len);
+    save_parts(&entry, parts);
+    adopt_pieces(pool, ref, parts);
+    entry_write(pool, &entry, entry.value_len, key->len, key->data);
+    return entry;
+}
+
+/* A walk over a range of a spread entry's payload, one contiguous run at a time. */
+struct walk {
+    char *run;
+    size_t run_len;
+
+    const struct pool *pool;
+    struct parts parts; /* those not yet passed */
+    size_t pages;
+    char *tail;
+    size_t skip, left;
+};
+
+static struct walk walk_start(const struct pool *pool, const struct entry *entry, size_t offset,
+                              size_t len)
+{
+    struct shape shape = entry_shape(entry);
+    struct walk walk = {.pool = pool, .left = len};
+    size_t skipped = MIN(offset / PAGE_BYTES, shape.pages);
+
+    walk.tail = load_parts(entry, &shape, &walk.parts);
+    walk.parts.chain = chain_seek(pool, walk.parts.chain, shape.pages, skipped);
+    walk.pages = shape.pages - skipped;
+    walk.skip = offset - skipped * PAGE_BYTES;
+    return walk;
+}
+
+static void walk_to_next_part(struct walk *walk)
+{
+    if (walk->pages) {
+        walk->pages--;
+        walk->run = page_address(walk->pool, walk->parts.chain);
+        walk->run_len = PAGE_BYTES;
+        walk->parts.chain = walk->pool->pages[walk->parts.chain].next;
+        return;
+    }
+    for (size_t i = 0; i < PIECE_SIZES; i++) {
+        if (walk->parts.pieces[i]) {
+            walk->run = cell_address(walk->pool, walk->parts.pieces[i]) + sizeof(ref_t);
+            walk->run_len = piece_capacity(i);
+            walk->parts.pieces[i] = 0;
+            return;
+        }
+    }
+    walk->run = walk->tail;
+    walk->run_len = SIZE_MAX;
+}
+
+static bool walk_next(struct walk *walk)
+{
+    if (!walk->left)
+        return false;
+    for (walk_to_next_part(walk); walk->skip >= walk->run_len; walk_to_next_part(walk))
+        walk->skip -= walk->run_len;
+    walk->run += walk->skip;
+    walk->run_len = MIN(walk->run_len - walk->skip, walk->left);
+    walk->left -= walk->run_len;
+    walk->skip = 0;
+    return true;
+}
+
+static bool spread_has_key(const struct pool *pool, const struct entry *entry,
+                           const struct store_key *key)
+{
+    const char *expected = key->data;
+
+    if (memcmp(entry->body, &key->hash, sizeof key->hash) != 0)
+        return false;
+    for (struct walk walk = walk_start(pool, entry, entry->value_len, key->len); walk_next(&walk);
+         expected += walk.run_len) {
+        if (memcmp(walk.run, expected, walk.run_len) != 0)
+            return false;
+    }
+    return true;
+}
+
+bool entry_has_key(const struct pool *pool, const struct entry *entry, const struct store_key *key)
+{
+    if (entry->key_len != key->len)
+        return false;
+    if (UNLIKELY(entry_is_spread(entry)))
+        return spread_has_key(pool, entry, key);
+    return memcmp(entry->body, key->data, key->len) == 0;
+}
+
+static void read_spread(const struct pool *pool, const struct entry *entry, size_t offset,
+                        size_t len, char *to)
+{
+    for (struct walk walk = walk_start(pool, entry, offset, len); walk_next(&walk);)
+        to = put(to, walk.run, walk.run_len);
+}
+
+void entry_read_key(const struct pool *pool, const struct entry *entry, void *to)
+{
+    if (entry_is_spread(entry))
+        read_spread(pool, entry, entry->value_len, entry->key_len, to);
+    else
+        put(to, entry->body, entry->key_len);
+}
+
+void entry_read(const struct pool *pool, const struct entry *entry, size_t offset, size_t len,
+                void *to)
+{
+    if (entry_is_spread(entry))
+        read_spread(pool, entry, offset, len, to);
+    else
+        put(to, entry->body + entry->key_len + offset, len);
+}
+
+static const char *fill(char *to, const char *from, size_t len)
+{
+    if (from)
+        return get(from, to, len);
+    memset(to, 0, len);
+    return NULL;
+}
+
+static void write_spread(const struct pool *pool, const struct entry *entry, size_t offset,
+                         size_t len, const char *from)
+{
+    for (struct walk walk = walk_start(pool, entry, offset, len); walk_next(&walk);)
+        from = fill(walk.run, from, walk.run_len);
+}
+
+void entry_write(const struct pool *pool, const struct entry *entry, size_t offset, size_t len,
+                 const void *from)
+{
+    if (entry_is_spread(entry))
+        write_spread(pool, entry, offset, len, from);
+    else
+        fill(entry->body + entry->key_len + offset, from, len);
+}

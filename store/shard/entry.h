@@ -1,0 +1,163 @@
+/* How a key, its value and its attributes lie in memory.
+ *
+ * A small entry is one cell. Each attribute is there only if its flag is set:
+ *
+ *     | flags:6 value length:10 key length:8 | kind | deadline | key | value |
+ *
+ * An entry too large for that is spread. Its payload, the value and then the key, fills whole
+ * pages, then at most one piece each of 8, 4, 2 and 1 KiB, then the tail of the cell:
+ *
+ *     | flags:6 key length:18 | kind | deadline | hash | value length | chain | pieces | tail |
+ *
+ * Pieces divide a page exactly, so no size wastes more than a few percent. The key comes last so
+ * that a rename or an append keeps the pages as they are. A piece begins with a reference to its
+ * entry, so that compaction can move either.
+ */
+#pragma once
+
+#include <string.h>
+
+#include "store/invariant.h"
+#include "store/memory/slab.h"
+#include "store/shard/hash.h"
+#include "store/types.h"
+
+_Static_assert(__BYTE_ORDER__ == __ORDER_LITTLE_ENDIAN__, "short fields are read in place");
+
+#define ENTRY_MAX_CELL 1024
+#define PIECE_SIZES 4
+
+enum entry_flag {
+    ENTRY_SPREAD = 1 << 0,
+    ENTRY_KIND = 1 << 1,     /* 1 byte: type and database, unless a string in database 0 */
+    ENTRY_DEADLINE = 1 << 2, /* 6 bytes, which last until the year 10889 */
+    ENTRY_FAR = 1 << 3,      /* 2 more */
+};
+
+/* A cell's header, decoded. */
+struct entry {
+    char *cell;
+    char *body; /* what follows the attributes */
+    uint32_t key_len, value_len;
+    unsigned flags;
+};
+
+/* The memory that an entry is made of. */
+struct shape {
+    unsigned flags;
+    uint32_t key_len, value_len;
+    uint32_t cell_bytes;
+    uint32_t pages;
+    unsigned pieces; /* bit i: a piece of piece_bytes(i) */
+};
+
+/* Where the payload of a spread entry lies, apart from its tail. */
+struct parts {
+    page_t chain;
+    ref_t pieces[PIECE_SIZES];
+};
+
+enum { ENTRY_HEADER = 3, ENTRY_FLAG_BITS = 6, ENTRY_VALUE_BITS = 10 };
+
+static inline size_t piece_bytes(size_t size_number)
+{
+    return PAGE_BYTES / 2 >> size_number;
+}
+
+static inline size_t entry_attr_bytes(unsigned flags)
+{
+    return (flags & ENTRY_KIND ? 1 : 0) + (flags & ENTRY_DEADLINE ? 6 : 0) +
+           (flags & ENTRY_FAR ? 2 : 0);
+}
+
+static inline struct entry entry_at(const struct pool *pool, ref_t ref)
+{
+    struct entry entry = {.cell = cell_address(pool, ref)};
+    uint32_t header;
+
+    memcpy(&header, entry.cell, sizeof header);
+    entry.flags = header & (BIT(ENTRY_FLAG_BITS) - 1);
+    entry.body = entry.cell + ENTRY_HEADER + entry_attr_bytes(entry.flags);
+
+    uint32_t lengths = (header & 0xffffff) >> ENTRY_FLAG_BITS;
+
+    if (UNLIKELY(entry.flags & ENTRY_SPREAD)) {
+        entry.key_len = lengths;
+        memcpy(&entry.value_len, entry.body + sizeof(uint64_t), sizeof entry.value_len);
+    } else {
+        entry.key_len = lengths >> ENTRY_VALUE_BITS;
+        entry.value_len = lengths & (BIT(ENTRY_VALUE_BITS) - 1);
+    }
+    return entry;
+}
+
+static inline bool entry_is_spread(const struct entry *entry)
+{
+    return entry->flags & ENTRY_SPREAD;
+}
+
+static inline unsigned entry_kind(const struct entry *entry)
+{
+    return entry->flags & ENTRY_KIND ? (uint8_t)entry->cell[ENTRY_HEADER] : 0;
+}
+
+static inline unsigned entry_db(const struct entry *entry)
+{
+    return entry_kind(entry) % STORE_DATABASES;
+}
+
+static inline msec_t entry_deadline(const struct entry *entry)
+{
+    uint64_t deadline;
+
+    if (!(entry->flags & ENTRY_DEADLINE))
+        return NO_DEADLINE;
+    /* Cells are long enough for this to stay inside. */
+    memcpy(&deadline, entry->cell + ENTRY_HEADER + (entry->flags & ENTRY_KIND ? 1 : 0), 8);
+    return (msec_t)(entry->flags & ENTRY_FAR ? deadline : deadline & (BIT(48) - 1));
+}
+
+static inline bool entry_is_expired(const struct entry *entry, msec_t now)
+{
+    return entry->flags & ENTRY_DEADLINE && entry_deadline(entry) < now;
+}
+
+static inline struct store_attrs entry_attrs(const struct entry *entry)
+{
+    return (struct store_attrs){
+        .deadline = entry_deadline(entry),
+        .type = (enum store_type)(entry_kind(entry) / STORE_DATABASES),
+    };
+}
+
+static inline uint64_t entry_hash(const struct entry *entry, uint64_t seed)
+{
+    uint64_t hash;
+
+    if (!entry_is_spread(entry))
+        return hash_bytes(entry->body, entry->key_len, seed);
+    memcpy(&hash, entry->body, sizeof hash);
+    return hash;
+}
+
+struct shape shape_for(size_t key_len, size_t value_len, unsigned db,
+                       const struct store_attrs *attrs);
+struct shape entry_shape(const struct entry *entry);
+
+/* Writes all of a new entry but its value. `parts` is used only if the shape is spread. */
+struct entry entry_format(const struct pool *pool, ref_t ref, const struct shape *shape,
+                          const struct parts *parts, const struct store_key *key, unsigned db,
+                          const struct store_attrs *attrs);
+
+struct parts entry_parts(const struct entry *entry);
+/* Repair the links between an entry and its pieces, after one or the other has moved. */
+void entry_moved(const struct pool *pool, ref_t ref);
+void piece_moved(const struct pool *pool, ref_t from, ref_t to);
+
+bool entry_has_key(const struct pool *pool, const struct entry *entry, const struct store_key *key);
+void entry_read_key(const struct pool *pool, const struct entry *entry, void *to);
+void entry_read(const struct pool *pool, const struct entry *entry, size_t offset, size_t len,
+                void *to);
+/* Writes zeros if `from` is NULL. */
+void entry_write(const struct pool *pool, const struct entry *entry, size_t offset, size_t len,
+                 const void *from);

@@ -1,0 +1,125 @@
+#include "store/shard/garbage.h"
+
+#include "store/shard/reshape.h"
+
+#define ALL_POSITIONS BIT(32)
+
+/* Drops the entries of a group that expire before `horizon`, and notes the earliest deadline of
+ * those left. With a horizon of NEVER it drops them all. */
+static size_t clear_group(struct shard *shard, uint32_t number, size_t group, msec_t horizon,
+                          struct visitor *visitor)
+{
+    const struct bucket *buckets = index_segment(&shard->index, number)->buckets;
+    size_t first = group * GROUP_BUCKETS, dropped = 0;
+    msec_t earliest = NEVER;
+
+    index_prefetch_entries(&shard->index, buckets + first, GROUP_BUCKETS);
+    for (size_t at = first; at < first + GROUP_BUCKETS; at++) {
+        FOR_EACH_BIT (i, bucket_used(&buckets[at])) {
+            struct place place = shard_place(shard, slot_at(number, at, i));
+
+            if (horizon == NEVER || entry_is_expired(&place.entry, horizon)) {
+                shard_drop(shard, &place, visitor);
+                dropped++;
+            } else if (place.entry.flags & ENTRY_DEADLINE) {
+                earliest = MIN(earliest, entry_deadline(&place.entry));
+            }
+        }
+    }
+    *slot_earliest(&shard->index, slot_at(number, first, 0)) = earliest;
+    return dropped;
+}
+
+/* Clears the first group that is due. */
+static size_t sweep_segment(struct shard *shard, uint32_t number, struct visitor *visitor)
+{
+    const msec_t *groups = slot_earliest(&shard->index, slot_at(number, 0, 0));
+    msec_t earliest = NEVER;
+    size_t group = 0, dropped = 0;
+
+    while (group < SEGMENT_GROUPS && groups[group] >= visitor->now)
+        group++;
+    if (group < SEGMENT_GROUPS)
+        dropped = clear_group(shard, number, group, visitor->now, visitor);
+    for (group = 0; group < SEGMENT_GROUPS; group++)
+        earliest = MIN(earliest, groups[group]);
+    index_segment(&shard->index, number)->earliest = earliest;
+    shard->counters.expired_keys += dropped;
+    return dropped;
+}
+
+static size_t sweep(struct shard *shard, struct visitor *visitor)
+{
+    msec_t earliest = NEVER;
+
+    for (size_t looks = shard->index.count; looks; looks--, shard->sweep_cursor++) {
+        if (shard->sweep_cursor >= shard->index.count)
+            shard->sweep_cursor = 0;
+
+        const struct segment *segment = index_segment(&shard->index, shard->sweep_cursor);
+
+        if (segment->earliest < visitor->now)
+            return sweep_segment(shard, shard->sweep_cursor, visitor);
+        earliest = MIN(earliest, segment->earliest);
+    }
+    atomic_store(&shard->garbage_at, earliest);
+    return 0;
+}
+
+/* Clears one group of the flushed table at `*link`, and unlinks the table once it is gone. */
+static size_t drain(struct shard *shard, struct table **link, struct visitor *visitor)
+{
+    struct table *table = *link;
+    uint32_t number = table_lookup(table, (uint32_t)table->drained);
+    const struct segment *segment = index_segment(&shard->index, number);
+
+    if (segment->count) {
+        size_t at = 0;
+
+        while (!bucket_used(&segment->buckets[at]))
+            at++;
+        return clear_group(shard, number, at / GROUP_BUCKETS, NEVER, visitor);
+    }
+    table->drained += segment_span(segment);
+    shard_vacate(shard, number, &visitor->purse);
+    if (table->drained == ALL_POSITIONS) {
+        *link = table->next_flushed;
+        region_resize(&table->directory, 0, &visitor->purse);
+    }
+    return 0;
+}
+
+size_t shard_collect(struct shard *shard, struct visitor *visitor)
+{
+    return shard->flushed ? drain(shard, &shard->flushed, visitor) : sweep(shard, visitor);
+}
+
+/* When flushes outpace collection, finishes the smallest so that there is a table to spare. */
+static void limit_flushed(struct shard *shard, struct visitor *visitor)
+{
+    struct table **smallest = &shard->flushed;
+    size_t count = 0;
+
+    for (struct table **link = &shard->flushed; *link; link = &(*link)->next_flushed, count++) {
+        if ((*link)->keys < (*smallest)->keys)
+            smallest = link;
+    }
+    if (count <= SHARD_TABLES - STORE_DATABASES)
+        return;
+    for (const struct table *table = *smallest; *smallest == table;)
+        drain(shard, smallest, visitor);
+}
+
+void shard_flush(struct shard *shard, unsigned db, struct visitor *visitor)
+{
+    struct table *table = shard->tables[db];
+
+    if (!table)
+        return;
+    shard->counters.deleted_keys += table->keys;
+    shard->tables[db] = NULL;
+    table->next_flushed = shard->flushed;
+    shard->flushed = table;
+    shard_expect_garbage(shard, 0);
+    limit_flushed(shard, visitor);
+}

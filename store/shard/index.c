@@ -1,0 +1,100 @@
+#include "store/shard/index.h"
+
+static unsigned next_bucket(unsigned bucket)
+{
+    return (bucket + 1) % SEGMENT_BUCKETS;
+}
+
+ref_t index_find(const struct index *index, const struct table *table, const struct store_key *key,
+                 slot_t *slot, struct entry *entry)
+{
+    uint32_t number = table_lookup(table, hash_position(key->hash));
+    const struct segment *segment = index_segment(index, number);
+    unsigned home = segment_home(segment, hash_position(key->hash)), at = home;
+    uint8_t tag = hash_tag(key->hash);
+
+    do {
+        const struct bucket *bucket = &segment->buckets[at];
+
+        FOR_EACH_BIT (place, bucket_match(bucket, tag)) {
+            *entry = entry_at(index->pool, bucket->refs[place]);
+            if (LIKELY(entry_has_key(index->pool, entry, key))) {
+                *slot = slot_at(number, at, place);
+                return bucket->refs[place];
+            }
+        }
+        if (!bucket_overflow(bucket, tag))
+            break;
+    } while ((at = next_bucket(at)) != home);
+    return 0;
+}
+
+ref_t *index_find_ref(const struct index *index, const struct table *table, uint64_t hash,
+                      ref_t ref)
+{
+    if (hash_position(hash) < table->drained)
+        return NULL;
+
+    const struct segment *segment = index_segment(index, table_lookup(table, hash_position(hash)));
+    unsigned home = segment_home(segment, hash_position(hash)), at = home;
+    uint8_t tag = hash_tag(hash);
+
+    do {
+        struct bucket *bucket = &segment->buckets[at];
+
+        FOR_EACH_BIT (place, bucket_match(bucket, tag)) {
+            if (bucket->refs[place] == ref)
+                return &bucket->refs[place];
+        }
+        if (!bucket_overflow(bucket, tag))
+            break;
+    } while ((at = next_bucket(at)) != home);
+    return NULL;
+}
+
+slot_t index_insert(struct index *index, uint32_t number, uint64_t hash, ref_t ref)
+{
+    struct segment *segment = index_segment(index, number);
+    unsigned at = segment_home(segment, hash_position(hash)), free_places;
+    uint8_t tag = hash_tag(hash);
+
+    INVARIANT(segment->count < SEGMENT_SLOTS);
+    for (; !(free_places = bucket_free(&segment->buckets[at])); at = next_bucket(at))
+        bucket_count_overflow(&segment->buckets[at], tag, +1);
+
+    unsigned place = lowest_bit(free_places);
+
+    segment->buckets[at].tags[place] = tag;
+    segment->buckets[at].refs[place] = ref;
+    segment->count++;
+    return slot_at(number, at, place);
+}
+
+void index_remove(struct index *index, slot_t slot, uint64_t hash)
+{
+    struct segment *segment = slot_segment(index, slot);
+    struct bucket *bucket = slot_bucket(index, slot);
+
+    for (unsigned at = segment_home(segment, hash_position(hash)); &segment->buckets[at] != bucket;
+         at = next_bucket(at))
+        bucket_count_overflow(&segment->buckets[at], hash_tag(hash), -1);
+    bucket->tags[slot % BUCKET_SLOTS] = 0;
+    segment->count--;
+}
+
+void index_note_deadline(struct index *index, slot_t slot, msec_t deadline)
+{
+    struct segment *segment = slot_segment(index, slot);
+    msec_t *group = slot_earliest(index, slot);
+
+    *group = MIN(*group, deadline);
+    segment->earliest = MIN(segment->earliest, deadline);
+}
+
+void index_prefetch_entries(const struct index *index, const struct bucket *first, size_t count)
+{
+    for (const struct bucket *bucket = first; bucket < first + count; bucket++) {
+        FOR_EACH_BIT (place, bucket_used(bucket))
+            __builtin_prefetch(cell_address(index->pool, bucket->refs[place]));
+    }
+}

@@ -1,0 +1,52 @@
+/* The words that the store and its callers share. */
+#pragma once
+
+#include <stddef.h>
+#include <stdint.h>
+
+#define STORE_DATABASES 16
+#define STORE_MAX_KEY ((size_t)64 << 10)
+#define STORE_MAX_VALUE ((size_t)512 << 20)
+#define STORE_MAX_SHARDS 256
+
+/* Milliseconds on the caller's clock, which is positive and never goes back. */
+typedef int64_t msec_t;
+
+#define NO_DEADLINE 0
+
+/* Made by store_key(). */
+struct store_key {
+    const char *data;
+    size_t len;
+    uint64_t hash;
+};
+
+enum store_type { STORE_STRING };
+
+/* What is kept with a value. Each field takes space only when it is not zero. */
+struct store_attrs {
+    msec_t deadline; /* the last moment at which the key exists */
+    enum store_type type;
+};
+
+enum store_status {
+    STORE_OK,
+    STORE_MISSING,
+    STORE_NO_MEMORY, /* nothing more can be evicted; the key is as it was */
+};
+
+/* Which keys may be evicted. */
+enum store_scope { EVICT_ANY, EVICT_EXPIRING, EVICT_NONE };
+
+/* created_keys = keys held + evicted_keys + expired_keys + deleted_keys */
+#define STORE_COUNTERS(C)                                                                          \
+    C(created_keys, "Writes that added a key")                                                     \
+    C(deleted_keys, "Keys removed by a command, flushes included")                                 \
+    C(expired_keys, "Keys removed because their time ran out")                                     \
+    C(evicted_keys, "Live keys dropped to make room")
+
+struct store_counters {
+#define AS_FIELD(name, help) uint64_t name;
+    STORE_COUNTERS(AS_FIELD)
+#undef AS_FIELD
+};

@@ -1,0 +1,114 @@
+/* Background work, in slices short enough that no client notices one. */
+#include "store/lock.h"
+#include "store/room.h"
+#include "store/shard/garbage.h"
+#include "store/shard/reshape.h"
+
+/* Each of these comes to roughly a quarter of a millisecond. */
+#define COLLECTIONS_PER_SLICE 128
+#define COMPACTIONS_PER_SLICE 8
+#define RENUMBERINGS_PER_SLICE 4
+#define RELEASES_PER_SLICE 32
+#define SHRINK_STEP (8 * PAGE_BYTES)
+
+#define COLLAPSES_PER_TICK 16
+
+void store_tick(struct store_session *session, bool huge_pages)
+{
+    struct store *store = session->store;
+
+    blocks_age(&store->heap, &session->visitor.purse);
+    purse_empty(&session->visitor.purse);
+    pool_age(&store->pool);
+    session->upkeep_idle = 0;
+    session->collapses_left = huge_pages ? COLLAPSES_PER_TICK : 0;
+}
+
+static bool merge(struct store_session *session, struct shard *shard)
+{
+    uint32_t number;
+
+    return shard_find_merge(shard, &number) && room_make(session, shard_merge_cost(shard), 0) &&
+           shard_merge(shard, number, &session->visitor.purse);
+}
+
+/* Garbage goes first: there is no point in moving it. */
+static bool tend(struct store_session *session, struct shard *shard)
+{
+    struct visitor *visitor = &session->visitor;
+    size_t steps = 0;
+
+    for (; steps < COLLECTIONS_PER_SLICE && shard_has_garbage(shard, visitor->now); steps++)
+        shard_collect(shard, visitor);
+    if (steps == COLLECTIONS_PER_SLICE || merge(session, shard))
+        return true;
+    for (steps = 0; steps < RENUMBERINGS_PER_SLICE && shard_renumber(shard, &visitor->purse);)
+        steps++;
+    if (steps)
+        return true;
+    while (steps < COMPACTIONS_PER_SLICE && shard_compact(shard, visitor))
+        steps++;
+    return steps == COMPACTIONS_PER_SLICE;
+}
+
+/* Takes the shards in turn until a whole round of them has had nothing to do. */
+static bool tend_next_shard(struct store_session *session)
+{
+    struct store *store = session->store;
+
+    while (session->upkeep_idle < store->shard_count) {
+        unsigned number = session->upkeep_shard++ % store->shard_count;
+        struct shard *shard = &store->shards[number];
+
+        /* A mutex is not fair: taking it again at once could keep a client waiting for good. */
+        bool locked = !atomic_load(&shard->waiters) && session_try_shard(session, number);
+        bool worked = locked ? tend(session, shard) : shard_has_garbage(shard, session->visitor.now);
+
+        store_unlock(session);
+        session->upkeep_idle = worked ? 0 : session->upkeep_idle + 1;
+        if (worked)
+            return true;
+    }
+    return false;
+}
+
+/* Moves the pool's limit a step toward the store's. */
+static bool follow_limit(struct store_session *session)
+{
+    struct pool *pool = &session->store->pool;
+    struct purse *purse = &session->visitor.purse;
+    size_t target = store_pool_target(session->store), limit = pool_limit(pool);
+
+    if (limit <= target) {
+        pool_raise_limit(pool, target);
+        return false;
+    }
+
+    size_t step = MIN(limit - target, SHRINK_STEP);
+    size_t floor = room_floor(session->store);
+
+    /* What was never touched can go all at once. */
+    purse_fill(purse, MIN(limit - target, pool_untouched(pool)), floor);
+
+    bool made = room_make(session, step, floor);
+
+    pool_lower_limit(purse, MIN(limit - target, purse->bytes));
+    purse_empty(purse);
+    return made;
+}
+
+bool store_upkeep(struct store_session *session)
+{
+    struct pool *pool = &session->store->pool;
+    bool more = follow_limit(session);
+
+    if (more)
+        session->upkeep_idle = 0;
+    more |= tend_next_shard(session);
+    more |= pool_trim(pool, RELEASES_PER_SLICE);
+    if (!more && session->collapses_left) {
+        more = pool_collapse(pool);
+        session->collapses_left = more ? session->collapses_left - 1 : 0;
+    }
+    return more;
+}
