@@ -201,6 +201,15 @@ static enum parse_result discard(struct request_parser *parser, struct slice inp
     return PARSE_NOTHING;
 }
 
+bool request_abandon(struct request_parser *parser, struct parsed *parsed)
+{
+    if (!parser->args_left || parser->discarding)
+        return false;
+    parsed->length = parser->offset;
+    *parser = (struct request_parser){0, parser->args_left, true};
+    return true;
+}
+
 /* Goes on checking an array where the last call stopped. */
 static enum parse_result resume(struct request_parser *parser, struct slice input,
                                 const struct request_limits *limits, struct parsed *parsed)

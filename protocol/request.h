@@ -48,6 +48,10 @@ struct parsed {
     char error[40];
 };
 
+/* Gives up an incomplete array: `length` bytes are done with, and the parser passes over the rest.
+ * False if it has not got far enough into one to know where that ends. */
+bool request_abandon(struct request_parser *parser, struct parsed *parsed);
+
 /* `input` starts at a request, or where the last result's `length` ended. */
 enum parse_result request_parse(struct request_parser *parser, struct slice input,
                                 const struct request_limits *limits,

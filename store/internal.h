@@ -16,7 +16,7 @@ struct store {
     _Atomic size_t limit;
     _Atomic bool evicts_any;
     _Atomic size_t largest_value;
-    _Atomic msec_t garbage_at;    /* no shard has garbage until after this */
+    _Atomic msec_t garbage_at; /* no shard has garbage until after this */
 
     alignas(CACHE_LINE) _Atomic uint64_t large_writes;
     alignas(CACHE_LINE) _Atomic unsigned hungry; /* threads waiting to evict from a shard */

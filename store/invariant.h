@@ -7,7 +7,7 @@
 #define LIKELY(condition) __builtin_expect(!!(condition), 1)
 #define UNLIKELY(condition) __builtin_expect(!!(condition), 0)
 
-#define INVARIANT(condition)                                                                       \
+#define INVARIANT(condition) \
     (LIKELY(condition) ? (void)0 : invariant_failed(#condition, __FILE__, __LINE__))
 
 __attribute__((cold)) static inline _Noreturn void invariant_failed(const char *condition,

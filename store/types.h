@@ -39,10 +39,10 @@ enum store_status {
 enum store_scope { EVICT_ANY, EVICT_EXPIRING, EVICT_NONE };
 
 /* created_keys = keys held + evicted_keys + expired_keys + deleted_keys */
-#define STORE_COUNTERS(C)                                                                          \
-    C(created_keys, "Writes that added a key")                                                     \
-    C(deleted_keys, "Keys removed by a command, flushes included")                                 \
-    C(expired_keys, "Keys removed because their time ran out")                                     \
+#define STORE_COUNTERS(C)                                          \
+    C(created_keys, "Writes that added a key")                     \
+    C(deleted_keys, "Keys removed by a command, flushes included") \
+    C(expired_keys, "Keys removed because their time ran out")     \
     C(evicted_keys, "Live keys dropped to make room")
 
 struct store_counters {

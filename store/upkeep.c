@@ -62,7 +62,8 @@ static bool tend_next_shard(struct store_session *session)
 
         /* A mutex is not fair: taking it again at once could keep a client waiting for good. */
         bool locked = !atomic_load(&shard->waiters) && session_try_shard(session, number);
-        bool worked = locked ? tend(session, shard) : shard_has_garbage(shard, session->visitor.now);
+        bool worked =
+            locked ? tend(session, shard) : shard_has_garbage(shard, session->visitor.now);
 
         store_unlock(session);
         session->upkeep_idle = worked ? 0 : session->upkeep_idle + 1;

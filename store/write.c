@@ -54,8 +54,9 @@ static bool make_slot(struct store_session *session, const struct draft *draft, 
         bool has_slack = segment && !coming && segment->count < SEGMENT_SLOTS;
         size_t cost = shard_grow_cost(draft->shard, session->db, hash);
 
-        if (purse_fill(purse, cost, draft->floor) ? !shard_grow(draft->shard, session->db, hash, purse)
-                                                  : !room_step(session, draft->shard, cost))
+        if (purse_fill(purse, cost, draft->floor)
+                ? !shard_grow(draft->shard, session->db, hash, purse)
+                : !room_step(session, draft->shard, cost))
             return has_slack;
     }
 }

@@ -39,7 +39,8 @@ static inline unsigned bucket_match_portably(const struct bucket *bucket, uint8_
 static inline unsigned bucket_match(const struct bucket *bucket, uint8_t tag)
 {
 #ifdef __SSE2__
-    __m128i equal = _mm_cmpeq_epi8(_mm_load_si128((const __m128i *)bucket), _mm_set1_epi8((char)tag));
+    __m128i equal =
+        _mm_cmpeq_epi8(_mm_load_si128((const __m128i *)bucket), _mm_set1_epi8((char)tag));
 
     return (unsigned)_mm_movemask_epi8(equal) & BUCKET_ALL;
 #else

@@ -5,7 +5,7 @@
 #define MAX_SMALL_KEY 255
 #define SPREAD_FIXED (sizeof(uint64_t) + sizeof(uint32_t)) /* hash and value length */
 #define MAX_ATTR_BYTES 21
-#define MAX_TAIL                                                                                   \
+#define MAX_TAIL \
     (ENTRY_MAX_CELL - ENTRY_HEADER - MAX_ATTR_BYTES - SPREAD_FIXED - sizeof(struct parts))
 
 static size_t piece_capacity(size_t size_number)

@@ -1,0 +1,102 @@
+#include "server/commands/call.h"
+
+#include <ctype.h>
+
+#include "protocol/number.h"
+#include "protocol/request.h"
+#include "server/commands/command.h"
+
+bool call_error(struct call *call, const char *format, ...)
+{
+    va_list args;
+
+    output_rewind(call->out, call->reply_start);
+    va_start(args, format);
+    reply_verror(call->out, format, args);
+    va_end(args);
+    count(&call->counters->total_error_replies, 1);
+    return false;
+}
+
+bool call_wrong_arity(struct call *call)
+{
+    return call_error(call, "ERR wrong number of arguments for '%s' command", call->command->name);
+}
+
+size_t read_flags(const struct call *call, size_t at, const char *const *words, unsigned *flags)
+{
+    for (*flags = 0; at < call->argc; at++) {
+        size_t i = 0;
+
+        while (words[i] && !slice_is(call->argv[at], words[i]))
+            i++;
+        if (!words[i])
+            break;
+        *flags |= 1U << i;
+    }
+    return at;
+}
+
+bool int_or_error(struct call *call, struct slice text, int64_t *value)
+{
+    return parse_int(text, value) ||
+           call_error(call, "ERR value is not an integer or out of range");
+}
+
+bool stored_or_error(struct call *call, enum store_status status)
+{
+    return status != STORE_NO_MEMORY || call_error(call, OOM_ERROR);
+}
+
+bool value_fits_or_error(struct call *call, uint64_t size)
+{
+    if (size <= config_max_value(&call->config))
+        return true;
+    return call_error(call, "ERR string exceeds maximum allowed size (%s)",
+                      size > RESP_MAX_BULK ? "proto-max-bulk-len" : "max-value-size");
+}
+
+static bool count_read(struct call *call, bool found)
+{
+    count(found ? &call->counters->keyspace_hits : &call->counters->keyspace_misses, 1);
+    return found;
+}
+
+bool call_get(struct call *call, size_t at, struct store_item *item)
+{
+    struct store_key key = call_key(call, at);
+
+    return count_read(call, store_get(call->store, &key, item));
+}
+
+bool call_peek(struct call *call, size_t at, struct store_item *item)
+{
+    struct store_key key = call_key(call, at);
+
+    return count_read(call, store_peek(call->store, &key, item));
+}
+
+void reply_value(struct call *call, const struct store_item *item, size_t offset, size_t len)
+{
+    char *to = reply_bulk_space(call->out, len);
+
+    if (to)
+        store_read(call->store, item, offset, len, to);
+}
+
+const char *type_name(enum store_type type)
+{
+    static const char *const names[] = {[STORE_STRING] = "string"};
+
+    return names[type];
+}
+
+char *upper_case(char to[static COMMAND_NAME_MAX], const char *name)
+{
+    size_t len = 0;
+
+    for (; name[len] && len < COMMAND_NAME_MAX - 1; len++)
+        to[len] = (char)toupper((unsigned char)name[len]);
+    to[len] = '\0';
+    return to;
+}

@@ -1,0 +1,165 @@
+/* CLIENT: naming and listing connections. */
+#include <inttypes.h>
+
+#include "protocol/number.h"
+#include "server/commands/command.h"
+#include "server/commands/label.h"
+
+#define LABEL_MAX 512
+#define LINE_MAX_BYTES (320 + 2 * ADDRESS_TEXT_MAX + CLIENT_LABELS * LABEL_MAX)
+
+bool label_or_error(struct call *call, enum client_label label, struct slice text)
+{
+    static const char *const names[] = {"Client names", "lib-name", "lib-ver"};
+
+    if (text.len > LABEL_MAX)
+        return call_error(call, "ERR %s cannot be longer than %d bytes.", names[label], LABEL_MAX);
+    for (size_t i = 0; i < text.len; i++) {
+        if (text.data[i] < '!' || text.data[i] > '~')
+            return call_error(call, "ERR %s cannot contain spaces, newlines or special characters.",
+                              names[label]);
+    }
+    return client_set_label(&call->server->clients, call->client, label, text) ||
+           call_error(call, OOM_ERROR);
+}
+
+static void run_id(struct call *call)
+{
+    reply_int(call->out, (int64_t)call->client->id);
+}
+
+static void run_setname(struct call *call)
+{
+    if (label_or_error(call, LABEL_NAME, call->argv[2]))
+        reply_ok(call->out);
+}
+
+static void run_getname(struct call *call)
+{
+    if (call->client->labels[LABEL_NAME])
+        reply_string(call->out, call->client->labels[LABEL_NAME]);
+    else
+        reply_null(call->out);
+}
+
+static void run_setinfo(struct call *call)
+{
+    bool is_name = slice_is(call->argv[2], "lib-name");
+
+    if (!is_name && !slice_is(call->argv[2], "lib-ver"))
+        call_error(call, "ERR Unrecognized option '%.*s'", SLICE_ARGS(call->argv[2], 128));
+    else if (label_or_error(call, is_name ? LABEL_LIB_NAME : LABEL_LIB_VERSION, call->argv[3]))
+        reply_ok(call->out);
+}
+
+static const char *label_text(const struct client *client, enum client_label label)
+{
+    return client->labels[label] ? client->labels[label] : "";
+}
+
+static void describe(struct call *call, const struct client *client)
+{
+    char remote[ADDRESS_TEXT_MAX], local[ADDRESS_TEXT_MAX];
+    const char *command = RELAXED_LOAD(client->last_command);
+
+    output_printf(call->out,
+                  "id=%" PRIu64 " addr=%s laddr=%s fd=%d name=%s age=%" PRId64 " idle=%" PRId64
+                  " flags=N db=%d sub=0 psub=0 ssub=0 multi=-1 tot-mem=%zu cmd=%s user=default"
+                  " redir=-1 resp=%d lib-name=%s lib-ver=%s\n",
+                  client->id, socket_address(client->fd, REMOTE_END, remote),
+                  socket_address(client->fd, LOCAL_END, local), client->fd,
+                  label_text(client, LABEL_NAME), (call->now - client->connected_at) / 1000,
+                  (call->now - RELAXED_LOAD(client->active_at)) / 1000, RELAXED_LOAD(client->db),
+                  RELAXED_LOAD(client->held), command ? command : "NULL",
+                  RELAXED_LOAD(client->resp3) ? 3 : 2, label_text(client, LABEL_LIB_NAME),
+                  label_text(client, LABEL_LIB_VERSION));
+}
+
+static void run_info(struct call *call)
+{
+    describe(call, call->client);
+    reply_wrap_text(call->out, call->reply_start);
+}
+
+/* The ids are known to be integers. */
+static bool is_listed(const struct call *call, const struct client *client)
+{
+    int64_t id;
+
+    if (call->argc == 2)
+        return true;
+    if (slice_is(call->argv[2], "type"))
+        return slice_is(call->argv[3], "normal");
+    for (size_t at = 3; at < call->argc; at++) {
+        if (parse_int(call->argv[at], &id) && (uint64_t)id == client->id)
+            return true;
+    }
+    return false;
+}
+
+static bool filter_or_error(struct call *call)
+{
+    static const char *const types[] = {"normal", "master", "replica", "slave", "pubsub", NULL};
+    unsigned type;
+    int64_t id;
+
+    if (call->argc == 4 && slice_is(call->argv[2], "type"))
+        return read_flags(call, 3, types, &type) == 4 ||
+               call_error(call, "ERR Unknown client type '%.*s'", SLICE_ARGS(call->argv[3], 128));
+    if (call->argc != 2 && (call->argc == 3 || !slice_is(call->argv[2], "id")))
+        return call_error(call, SYNTAX_ERROR);
+    for (size_t at = 3; at < call->argc; at++) {
+        if (!parse_int(call->argv[at], &id))
+            return call_error(call, "ERR Invalid client ID");
+    }
+    return true;
+}
+
+/* Lists the clients whose id is above `*after`, as far as they fit in the room that the output has
+ * already: it must not allocate under the mutex. True if it reached the end. */
+static bool list_some(struct call *call, uint64_t *after)
+{
+    struct clients *clients = &call->server->clients;
+    const struct client *client;
+
+    pthread_mutex_lock(&clients->mutex);
+    TAILQ_FOREACH (client, &clients->all, link) {
+        if (client->id <= *after || !is_listed(call, client))
+            continue;
+        if (call->out->capacity - call->out->len < LINE_MAX_BYTES)
+            break;
+        describe(call, client);
+        *after = client->id;
+    }
+    pthread_mutex_unlock(&clients->mutex);
+    return !client;
+}
+
+static void run_list(struct call *call)
+{
+    uint64_t after = 0;
+
+    if (!filter_or_error(call))
+        return;
+    while (output_reserve(call->out, LINE_MAX_BYTES) && !list_some(call, &after))
+        continue;
+    reply_wrap_text(call->out, call->reply_start);
+}
+
+static const struct command subcommands[] = {
+    {"client|id", run_id, 2, FAST, .summary = "Get this connection's id"},
+    {"client|setname", run_setname, 3, FAST, .usage = "name", .summary = "Name this connection"},
+    {"client|getname", run_getname, 2, FAST, .summary = "Get this connection's name"},
+    {"client|setinfo", run_setinfo, 4, FAST, .usage = "LIB-NAME|LIB-VER value",
+     .summary = "Say which library this connection uses"},
+    {"client|info", run_info, 2, .summary = "Describe this connection"},
+    {"client|list", run_list, -2, ADMIN, .usage = "[TYPE type|ID id [id ...]]",
+     .summary = "Describe the connections"},
+    HELP_OF("client"),
+    {0},
+};
+
+const struct command client_commands[] = {
+    {"client", .arity = -2, .summary = "Work on connections", .subcommands = subcommands},
+    {0},
+};

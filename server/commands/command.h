@@ -1,0 +1,49 @@
+/* A command is one row in its family's table. The dispatcher checks the arity, hashes the keys and
+ * locks their shards, so a handler does only what is its own. */
+#pragma once
+
+#include "server/commands/call.h"
+
+enum command_flag {
+    READS = 1 << 0,
+    WRITES = 1 << 1,
+    GROWS = 1 << 2, /* may need memory */
+    FAST = 1 << 3,  /* takes constant time */
+    ADMIN = 1 << 4,
+    ALL_SHARDS = 1 << 5,
+};
+
+/* Which arguments are keys. A negative `last` counts from the end. */
+struct key_range {
+    int first, last, step;
+};
+
+/* clang-format off */
+#define ONE_KEY {1, 1, 1}
+#define SECOND_KEY {2, 2, 1}
+#define TWO_KEYS {1, 2, 1}
+#define ALL_KEYS {1, -1, 1}
+#define ALL_PAIRS {1, -1, 2}
+/* clang-format on */
+
+struct command {
+    const char *name; /* a subcommand is "parent|name" */
+    void (*run)(struct call *call);
+    int arity; /* with the name; -n means at least n */
+    unsigned flags;
+    struct key_range keys;
+    const char *usage, *summary;
+    /* Chosen by the first argument. `run` is then for when there is none. */
+    const struct command *subcommands;
+};
+
+/* Each table ends with a NULL name. */
+extern const struct command string_commands[], edit_commands[], key_commands[], expire_commands[],
+    scan_commands[], connection_commands[], client_commands[], admin_commands[], config_commands[],
+    info_commands[], introspection_commands[];
+
+/* The HELP of any command that has subcommands. */
+void run_help(struct call *call);
+/* clang-format off */
+#define HELP_OF(parent) {parent "|help", run_help, 2, .summary = "List the subcommands"}
+/* clang-format on */

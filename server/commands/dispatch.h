@@ -1,0 +1,30 @@
+/* From a request's arguments to its handler. This is in two steps, so that the keys of many
+ * requests can be prefetched in between. */
+#pragma once
+
+#include "server/commands/registry.h"
+
+enum refusal {
+    ACCEPTED,
+    UNKNOWN_COMMAND,
+    UNKNOWN_SUBCOMMAND,
+    WRONG_ARITY,
+    KEY_TOO_LONG,
+};
+
+struct request {
+    size_t argc;
+    const struct slice *argv;
+    uint64_t *hashes; /* room for one beside each argument */
+
+    /* Set by request_prepare(). */
+    const struct command *command;
+    enum refusal refusal;
+    uint32_t first_key, keys_end, key_step;
+};
+
+/* Finds the command, checks what can be checked without the store, and hashes the keys. */
+void request_prepare(struct request *request, const struct call *call);
+
+/* Locks the request's shards and runs it, or says why not. The shards stay locked. */
+void request_run(const struct request *request, struct call *call);

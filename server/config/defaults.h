@@ -1,0 +1,15 @@
+/* Choosing the settings that were left at "auto". */
+#pragma once
+
+#include "server/config/config.h"
+#include "server/config/machine.h"
+#include "server/core/cause.h"
+
+/* Why each is what it is, for the log. */
+struct reasons {
+    char maxmemory[64];
+    const char *threads, *shards;
+};
+
+bool defaults_choose(struct config *config, const struct machine *machine, struct reasons *reasons,
+                     struct cause *cause);

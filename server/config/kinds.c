@@ -1,0 +1,161 @@
+/* How the values of options are read and written. The messages are Redis's where it has one. */
+#include <inttypes.h>
+#include <stdio.h>
+
+#include "protocol/number.h"
+#include "server/config/option.h"
+#include "store/bits.h"
+
+static const struct unit {
+    const char *name;
+    int64_t bytes;
+} units[] = {
+    {"gb", GIB},    {"mb", MIB}, {"kb", KIB}, {"g", 1000000000},
+    {"m", 1000000}, {"k", 1000}, {"b", 1},    {"", 1},
+};
+
+char *format_size(char text[static SIZE_TEXT_MAX], size_t bytes)
+{
+    const struct unit *unit = units;
+
+    while (bytes % (size_t)unit->bytes)
+        unit++;
+    snprintf(text, SIZE_TEXT_MAX, "%zu%s", bytes / (size_t)unit->bytes,
+             unit->bytes > 1 ? unit->name : "");
+    return text;
+}
+
+static bool takes_auto(const struct option *option, struct slice text, int64_t *value)
+{
+    *value = AUTO;
+    return slice_is(text, "auto") && slice_is(text, option->initial);
+}
+
+static bool parse_integer(const struct option *option, struct slice text, void *field,
+                          struct cause *cause)
+{
+    int64_t *value = field;
+
+    if (takes_auto(option, text, value))
+        return true;
+    if (!parse_int(text, value))
+        return fail(cause, "argument couldn't be parsed into an integer");
+    if (*value < option->least || *value > option->most)
+        return fail(cause, "argument must be between %" PRId64 " and %" PRId64 " inclusive",
+                    option->least, option->most);
+    return true;
+}
+
+static void format_integer(const void *field, char text[static CONFIG_TEXT_MAX])
+{
+    snprintf(text, CONFIG_TEXT_MAX, "%" PRId64, *(const int64_t *)field);
+}
+
+static bool read_size(struct slice text, int64_t *bytes)
+{
+    size_t digits = 0;
+
+    while (digits < text.len && text.data[digits] >= '0' && text.data[digits] <= '9')
+        digits++;
+    if (!parse_int((struct slice){text.data, digits}, bytes))
+        return false;
+    for (const struct unit *unit = units; unit < units + COUNT_OF(units); unit++) {
+        if (slice_is(slice_from(text, digits), unit->name))
+            return !__builtin_mul_overflow(*bytes, unit->bytes, bytes);
+    }
+    return false;
+}
+
+static bool parse_bytes(const struct option *option, struct slice text, void *field,
+                        struct cause *cause)
+{
+    int64_t *bytes = field;
+    char least[SIZE_TEXT_MAX], most[SIZE_TEXT_MAX];
+
+    if (takes_auto(option, text, bytes))
+        return true;
+    if (!read_size(text, bytes))
+        return fail(cause, "argument must be a memory value");
+    if (*bytes < option->least || *bytes > option->most)
+        return fail(cause, "argument must be between %s and %s inclusive",
+                    format_size(least, (size_t)option->least),
+                    format_size(most, (size_t)option->most));
+    return true;
+}
+
+static bool parse_share(const struct option *option, struct slice text, void *field,
+                        struct cause *cause)
+{
+    struct share *share = field;
+
+    share->is_percent = text.len && text.data[text.len - 1] == '%';
+    if (!share->is_percent)
+        return parse_bytes(option, text, &share->amount, cause);
+    text.len--;
+    if (!parse_int(text, &share->amount) || share->amount < 1 || share->amount > 100)
+        return fail(cause, "percentage argument must be between 1 and 100");
+    return true;
+}
+
+static void format_share(const void *field, char text[static CONFIG_TEXT_MAX])
+{
+    const struct share *share = field;
+
+    snprintf(text, CONFIG_TEXT_MAX, "%" PRId64 "%s", share->amount, share->is_percent ? "%" : "");
+}
+
+static bool parse_switch(const struct option *option, struct slice text, void *field,
+                         struct cause *cause)
+{
+    (void)option;
+    *(bool *)field = slice_is(text, "yes");
+    return *(bool *)field || slice_is(text, "no") || fail(cause, "argument must be 'yes' or 'no'");
+}
+
+static void format_switch(const void *field, char text[static CONFIG_TEXT_MAX])
+{
+    snprintf(text, CONFIG_TEXT_MAX, "%s", *(const bool *)field ? "yes" : "no");
+}
+
+static bool parse_text(const struct option *option, struct slice text, void *field,
+                       struct cause *cause)
+{
+    (void)option;
+    if (text.len >= CONFIG_TEXT_MAX || memchr(text.data, '\0', text.len))
+        return fail(cause, "argument must be text of at most %d bytes", CONFIG_TEXT_MAX - 1);
+    snprintf(field, CONFIG_TEXT_MAX, "%.*s", (int)text.len, text.data);
+    return true;
+}
+
+static void format_text(const void *field, char text[static CONFIG_TEXT_MAX])
+{
+    snprintf(text, CONFIG_TEXT_MAX, "%s", (const char *)field);
+}
+
+static bool parse_policy(const struct option *option, struct slice text, void *field,
+                         struct cause *cause)
+{
+    (void)option;
+    for (const struct store_policy *policy = store_policies; policy->name; policy++) {
+        if (slice_is(text, policy->name)) {
+            *(const struct store_policy **)field = policy;
+            return true;
+        }
+    }
+    fail(cause, "argument(s) must be one of the following: %s", store_policies->name);
+    for (const struct store_policy *policy = store_policies + 1; policy->name; policy++)
+        fail(cause, "%s, %s", cause->text, policy->name);
+    return false;
+}
+
+static void format_policy(const void *field, char text[static CONFIG_TEXT_MAX])
+{
+    format_text((*(const struct store_policy *const *)field)->name, text);
+}
+
+const struct value_kind kind_integer = {"N", parse_integer, format_integer};
+const struct value_kind kind_bytes = {"SIZE", parse_bytes, format_integer};
+const struct value_kind kind_share = {"SIZE|N%", parse_share, format_share};
+const struct value_kind kind_switch = {"yes|no", parse_switch, format_switch};
+const struct value_kind kind_text = {"TEXT", parse_text, format_text};
+const struct value_kind kind_policy = {"NAME", parse_policy, format_policy};

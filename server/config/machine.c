@@ -1,0 +1,111 @@
+#include "server/config/machine.h"
+
+#include <limits.h>
+#include <sched.h>
+#include <stdbool.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+#include <unistd.h>
+
+#include "store/bits.h"
+
+/* Reads up to two positive numbers. "max", -1 and a missing file all give 0, for no limit. */
+static uint64_t read_numbers(const char *folder, const char *name, uint64_t *second)
+{
+    char path[2 * PATH_MAX], text[64] = "", *end;
+
+    snprintf(path, sizeof path, "%s/%s", folder, name);
+    FILE *file = fopen(path, "re");
+
+    if (file) {
+        (void)!fgets(text, sizeof text, file);
+        fclose(file);
+    }
+
+    long long first = strtoll(text, &end, 10);
+
+    if (second)
+        *second = strtoull(end, NULL, 10);
+    return first > 0 ? (uint64_t)first : 0;
+}
+
+static void limit_memory(struct machine *machine, uint64_t limit)
+{
+    if (limit && limit < (machine->memory_limit ? machine->memory_limit : machine->ram))
+        machine->memory_limit = limit;
+}
+
+static void limit_cpus(struct machine *machine, uint64_t quota, uint64_t period)
+{
+    uint64_t cpus = period ? (quota + period - 1) / period : 0;
+
+    if (cpus && cpus < (machine->cpu_quota ? machine->cpu_quota : machine->cpus))
+        machine->cpu_quota = (unsigned)cpus;
+}
+
+/* The files of both versions are tried: a folder has only those of its own. */
+static void read_group(struct machine *machine, const char *folder)
+{
+    uint64_t period, quota = read_numbers(folder, "cpu.max", &period);
+
+    limit_cpus(machine, quota, period);
+    limit_cpus(machine, read_numbers(folder, "cpu.cfs_quota_us", NULL),
+               read_numbers(folder, "cpu.cfs_period_us", NULL));
+    limit_memory(machine, read_numbers(folder, "memory.max", NULL));
+    limit_memory(machine, read_numbers(folder, "memory.limit_in_bytes", NULL));
+}
+
+/* Every ancestor's limit binds too. In a container the path may be the host's while the mount is
+ * the group itself, which the walk reaches last. */
+static void read_hierarchy(struct machine *machine, const char *root, const char *controllers,
+                           const char *group)
+{
+    char folder[PATH_MAX];
+    int mount_len = snprintf(folder, sizeof folder, "%s/sys/fs/cgroup%s%s", root,
+                             *controllers ? "/" : "", controllers);
+
+    if ((size_t)mount_len + strlen(group) >= sizeof folder)
+        return;
+    snprintf(folder + mount_len, sizeof folder - (size_t)mount_len, "%s", group);
+    for (char *end = strchr(folder, '\0'); end && end >= folder + mount_len;
+         end = strrchr(folder, '/')) {
+        *end = '\0';
+        read_group(machine, folder);
+    }
+}
+
+/* Each line is "id:controllers:group"; version 2 names no controllers. */
+static void read_cgroups(struct machine *machine, const char *root)
+{
+    char line[PATH_MAX];
+
+    snprintf(line, sizeof line, "%s/proc/self/cgroup", root);
+    FILE *file = fopen(line, "re");
+
+    if (!file)
+        return;
+    while (fgets(line, sizeof line, file)) {
+        char *rest = line;
+
+        strsep(&rest, ":");
+        const char *controllers = strsep(&rest, ":"), *group = strsep(&rest, "\n");
+
+        if (group)
+            read_hierarchy(machine, root, controllers, group);
+    }
+    fclose(file);
+}
+
+void machine_inspect(struct machine *machine, const char *root)
+{
+    cpu_set_t usable;
+
+    *machine = (struct machine){
+        .ram = (size_t)sysconf(_SC_PHYS_PAGES) * (size_t)getpagesize(),
+        .cpus = sched_getaffinity(0, sizeof usable, &usable) == 0
+                    ? (unsigned)CPU_COUNT(&usable)
+                    : (unsigned)sysconf(_SC_NPROCESSORS_ONLN),
+    };
+    read_cgroups(machine, root);
+}

@@ -1,0 +1,45 @@
+/* An option is one row of the table in options.c. That row drives the flags, --help, CONFIG GET
+ * and CONFIG SET. */
+#pragma once
+
+#include "protocol/slice.h"
+#include "server/config/config.h"
+#include "server/core/cause.h"
+
+struct option;
+
+/* A way of writing values. */
+struct value_kind {
+    const char *placeholder; /* for --help */
+    bool (*parse)(const struct option *option, struct slice text, void *field, struct cause *cause);
+    void (*format)(const void *field, char text[static CONFIG_TEXT_MAX]);
+};
+
+extern const struct value_kind kind_integer, kind_bytes, kind_share, kind_switch, kind_text,
+    kind_policy;
+
+struct option {
+    const char *name;
+    const struct value_kind *kind; /* NULL for a Redis option that has only its initial value */
+    size_t offset;
+    const char *initial; /* as a user would write it; "auto" is then a valid value */
+    int64_t least, most;
+    bool live;                                        /* may change while serving */
+    size_t (*effective)(const struct config *config); /* if "auto" can come to differ */
+    const char *help;
+};
+
+/* Ends with a NULL name. */
+extern const struct option options[];
+
+const struct option *option_find(struct slice name);
+bool option_set(const struct option *option, struct config *config, struct slice value,
+                struct cause *cause);
+void option_get(const struct option *option, const struct config *config,
+                char text[static CONFIG_TEXT_MAX]);
+
+void config_init(struct config *config);
+
+/* Writes a size as briefly as an option would take it, and returns `text`. */
+#define SIZE_TEXT_MAX 24
+char *format_size(char text[static SIZE_TEXT_MAX], size_t bytes);

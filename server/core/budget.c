@@ -1,0 +1,127 @@
+#include "server/core/budget.h"
+
+#include <inttypes.h>
+
+#include "server/core/log.h"
+
+/* The most that may be in use once a waiting claim is granted. */
+static size_t patient_limit(const struct budget *budget, size_t used, size_t held)
+{
+    size_t limit = RELAXED_LOAD(budget->limit);
+
+    return used == held ? limit : limit - limit / 8;
+}
+
+static enum claim_result judge(const struct budget *budget, size_t used, size_t held, size_t bytes)
+{
+    if (held + bytes > RELAXED_LOAD(budget->limit))
+        return CLAIM_TOO_LARGE;
+    return used + bytes <= patient_limit(budget, used, held) ? CLAIM_GRANTED : CLAIM_MUST_WAIT;
+}
+
+static void add_held(struct client *client, size_t bytes, msec_t now)
+{
+    size_t held = RELAXED_LOAD(client->held);
+
+    if (!held)
+        RELAXED_STORE(client->holding_since, now);
+    RELAXED_STORE(client->held, held + bytes);
+}
+
+enum claim_result budget_ask(const struct budget *budget, const struct client *client, size_t bytes)
+{
+    return judge(budget, atomic_load(&budget->used), RELAXED_LOAD(client->held), bytes);
+}
+
+enum claim_result budget_claim(struct budget *budget, struct client *client, size_t bytes,
+                               msec_t now)
+{
+    size_t used = atomic_load(&budget->used);
+
+    do {
+        enum claim_result result = judge(budget, used, RELAXED_LOAD(client->held), bytes);
+
+        if (result != CLAIM_GRANTED)
+            return result;
+    } while (!atomic_compare_exchange_weak(&budget->used, &used, used + bytes));
+    add_held(client, bytes, now);
+    return CLAIM_GRANTED;
+}
+
+void budget_release(struct budget *budget, struct client *client, size_t bytes)
+{
+    RELAXED_STORE(client->held, RELAXED_LOAD(client->held) - bytes);
+    atomic_fetch_sub(&budget->used, bytes);
+}
+
+/* The largest holder since `since` or before. `*staying` is what all the undoomed hold. */
+static struct client *largest_holder_locked(const struct budget *budget, msec_t since,
+                                            size_t *staying)
+{
+    struct client *client, *largest = NULL;
+    size_t most = 0;
+
+    *staying = 0;
+    TAILQ_FOREACH (client, &budget->clients->all, link) {
+        size_t held = atomic_load(&client->doomed) ? 0 : RELAXED_LOAD(client->held);
+
+        *staying += held;
+        if (held > most && RELAXED_LOAD(client->holding_since) <= since) {
+            largest = client;
+            most = held;
+        }
+    }
+    return largest;
+}
+
+static void evict_locked(struct budget *budget, struct client *client)
+{
+    char address[ADDRESS_TEXT_MAX];
+
+    log_line(LOG_WARNING,
+             "disconnecting client %" PRIu64 " (%s): it holds %zu bytes and "
+             "maxmemory-clients (%zu bytes) is spent",
+             client->id, socket_address(client->fd, REMOTE_END, address),
+             RELAXED_LOAD(client->held), RELAXED_LOAD(budget->limit));
+    atomic_store(&client->evicted, true);
+    client_doom_locked(client);
+}
+
+void budget_enforce(struct budget *budget)
+{
+    struct client *largest;
+    size_t staying;
+
+    if (atomic_load(&budget->used) <= RELAXED_LOAD(budget->limit))
+        return;
+
+    pthread_mutex_lock(&budget->clients->mutex);
+    while ((largest = largest_holder_locked(budget, INT64_MAX, &staying)) &&
+           staying > RELAXED_LOAD(budget->limit))
+        evict_locked(budget, largest);
+    pthread_mutex_unlock(&budget->clients->mutex);
+}
+
+void budget_seize(struct budget *budget, struct client *client, size_t bytes, msec_t now)
+{
+    add_held(client, bytes, now);
+    atomic_fetch_add(&budget->used, bytes);
+    budget_enforce(budget);
+}
+
+void budget_clear_way(struct budget *budget, struct client *client, size_t bytes, msec_t since)
+{
+    struct client *largest;
+    size_t staying;
+
+    pthread_mutex_lock(&budget->clients->mutex);
+    while (!atomic_load(&client->doomed) &&
+           (largest = largest_holder_locked(budget, since, &staying))) {
+        enum claim_result result = judge(budget, staying, RELAXED_LOAD(client->held), bytes);
+
+        if (result == CLAIM_GRANTED)
+            break;
+        evict_locked(budget, result == CLAIM_TOO_LARGE ? client : largest);
+    }
+    pthread_mutex_unlock(&budget->clients->mutex);
+}

@@ -1,0 +1,69 @@
+#include "server/core/buffer.h"
+
+#include "server/core/memory.h"
+#include "store/invariant.h"
+
+enum claim_result buffer_claim(struct buffer *buffer, size_t bytes, const struct account *account)
+{
+    if (bytes <= buffer->claim)
+        return CLAIM_GRANTED;
+
+    enum claim_result result =
+        budget_claim(account->budget, account->client, bytes - buffer->claim, account->now);
+
+    if (result == CLAIM_GRANTED)
+        buffer->claim = bytes;
+    return result;
+}
+
+bool buffer_grow(struct buffer *buffer, size_t capacity)
+{
+    INVARIANT(capacity <= buffer->claim);
+    if (capacity <= buffer->capacity)
+        return true;
+
+    char *data = memory_realloc(buffer->data, capacity);
+
+    if (!data)
+        return false;
+    buffer->data = data;
+    buffer->capacity = capacity;
+    return true;
+}
+
+bool buffer_keep(struct buffer *buffer, struct slice bytes, const struct account *account)
+{
+    INVARIANT(!buffer->claim);
+    budget_seize(account->budget, account->client, bytes.len, account->now);
+    buffer->claim = bytes.len;
+    if (!buffer_grow(buffer, bytes.len))
+        return false;
+    memcpy(buffer->data, bytes.data, bytes.len);
+    buffer->end = bytes.len;
+    return true;
+}
+
+void buffer_consume(struct buffer *buffer, size_t len, const struct account *account)
+{
+    buffer->start += len;
+    if (buffer->start == buffer->end)
+        buffer_free(buffer, account);
+}
+
+void buffer_slide(struct buffer *buffer)
+{
+    if (buffer->start && buffer->start >= buffer_len(buffer) / 8) {
+        memmove(buffer->data, buffer->data + buffer->start, buffer_len(buffer));
+        buffer->end -= buffer->start;
+        buffer->start = 0;
+    }
+}
+
+void buffer_free(struct buffer *buffer, const struct account *account)
+{
+    if (!buffer->claim)
+        return;
+    memory_free(buffer->data);
+    budget_release(account->budget, account->client, buffer->claim);
+    *buffer = (struct buffer){0};
+}

@@ -1,0 +1,11 @@
+/* Why something failed, in words for the operator. */
+#pragma once
+
+#include "protocol/output.h"
+
+struct cause {
+    char text[512];
+};
+
+/* Returns false, for `return fail(cause, ...)`. The arguments may include the old text. */
+PRINTF_LIKE(2, 3) bool fail(struct cause *cause, const char *format, ...);

@@ -1,0 +1,154 @@
+#include "server/core/server.h"
+
+#include <errno.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <sys/random.h>
+
+#include "server/config/option.h"
+#include "server/core/memory.h"
+
+/* The least that a worker needs from the store's heap. */
+#define LEAST_PER_WORKER (192 * KIB)
+
+/* What is left of maxmemory for the store. */
+static bool store_share(const struct server *server, const struct config *config, size_t *limit,
+                        struct cause *cause)
+{
+    size_t fixed = server->program_bytes + (size_t)config->threads * LEAST_PER_WORKER +
+                   store_least_limit((unsigned)config->shards);
+    size_t least = round_up(fixed + fixed / 4, MIB);
+    char text[SIZE_TEXT_MAX];
+
+    *limit = (size_t)config->maxmemory - server->program_bytes;
+    return (size_t)config->maxmemory >= least ||
+           fail(cause, "%d threads and %d shards need a maxmemory of at least %s",
+                (int)config->threads, (int)config->shards, format_size(text, least));
+}
+
+static bool open_lanes(struct server *server, size_t count, struct cause *cause)
+{
+    server->lanes = aligned_alloc(CACHE_LINE, count * sizeof(struct lane));
+    for (; server->lanes && server->lane_count < count; server->lane_count++) {
+        server->lanes[server->lane_count] = (struct lane){0};
+        if (!mailbox_open(&server->lanes[server->lane_count].mailbox))
+            break;
+    }
+    return server->lane_count == count ||
+           fail(cause, "cannot set up a worker: %s", strerror(errno));
+}
+
+bool server_open(struct server *server, const struct config *config, struct cause *cause)
+{
+    struct store_options store = {.shards = (unsigned)config->shards, .policy = config->policy};
+    unsigned char id[sizeof server->run_id / 2];
+
+    *server = (struct server){
+        .config_version = 1,
+        .program_bytes = memory_of_program((unsigned)config->threads),
+        .budget = {.limit = config_client_budget(config), .clients = &server->clients},
+        .mutex = PTHREAD_MUTEX_INITIALIZER,
+        .config = *config,
+    };
+    clients_init(&server->clients);
+    clock_init(&server->clock);
+    server->started_at = clock_now(&server->clock);
+
+    if (getentropy(&store.seed, sizeof store.seed) != 0 || getentropy(id, sizeof id) != 0)
+        return fail(cause, "cannot get random bytes from the kernel: %s", strerror(errno));
+    for (size_t i = 0; i < sizeof id; i++)
+        snprintf(server->run_id + 2 * i, 3, "%02x", id[i]);
+
+    if (!store_share(server, config, &store.limit, cause))
+        return false;
+    server->store = store_open(&store);
+    if (!server->store)
+        return fail(cause, "cannot reserve addresses for maxmemory: %s", strerror(errno));
+    return open_lanes(server, (size_t)config->threads, cause);
+}
+
+void server_close(struct server *server)
+{
+    while (server->lane_count)
+        mailbox_close(&server->lanes[--server->lane_count].mailbox);
+    free(server->lanes);
+    if (server->store)
+        store_close(server->store);
+}
+
+void server_stop(struct server *server)
+{
+    atomic_store(&server->stopping, true);
+    for (size_t i = 0; i < server->lane_count; i++)
+        mailbox_wake(&server->lanes[i].mailbox);
+}
+
+void server_sync_config(struct server *server, struct config *copy, unsigned *version)
+{
+    if (atomic_load(&server->config_version) == *version)
+        return;
+    pthread_mutex_lock(&server->mutex);
+    *copy = server->config;
+    *version = atomic_load(&server->config_version);
+    pthread_mutex_unlock(&server->mutex);
+}
+
+bool server_reconfigure(struct server *server, struct store_session *session,
+                        const struct config *config, struct cause *cause)
+{
+    const struct config *old = &server->config; /* its only writer holds every shard, as we do */
+    size_t limit;
+
+    if (config->maxmemory == AUTO)
+        return fail(cause, "maxmemory can be auto only at the start");
+    if (!store_share(server, config, &limit, cause))
+        return false;
+    if (!store_set_limit(server->store, limit))
+        return fail(cause, "maxmemory cannot move that far without a restart");
+    if (config->policy != old->policy && !store_set_policy(session, config->policy)) {
+        store_set_limit(server->store, (size_t)old->maxmemory - server->program_bytes);
+        return fail(cause, "there is no memory for the state of that policy");
+    }
+    atomic_store(&server->budget.limit, config_client_budget(config));
+
+    pthread_mutex_lock(&server->mutex);
+    server->config = *config;
+    atomic_fetch_add(&server->config_version, 1);
+    pthread_mutex_unlock(&server->mutex);
+    for (size_t i = 0; i < server->lane_count; i++)
+        mailbox_wake(&server->lanes[i].mailbox);
+    return true;
+}
+
+static struct counter_totals sum_lanes(const struct server *server)
+{
+    struct counter_totals totals = {0};
+
+    for (const struct lane *lane = server->lanes; lane < server->lanes + server->lane_count;
+         lane++) {
+#define ADD(name, help) totals.name += RELAXED_LOAD(lane->counters.name);
+        SERVER_COUNTERS(ADD)
+#undef ADD
+    }
+    return totals;
+}
+
+struct counter_totals server_totals(struct server *server)
+{
+    pthread_mutex_lock(&server->mutex);
+    struct counter_totals totals = sum_lanes(server);
+
+#define SUBTRACT(name, help) totals.name -= server->at_reset.name;
+    SERVER_COUNTERS(SUBTRACT)
+#undef SUBTRACT
+    pthread_mutex_unlock(&server->mutex);
+    return totals;
+}
+
+/* Only its worker may write a counter, so a reset just notes where they stand. */
+void server_reset_counters(struct server *server)
+{
+    pthread_mutex_lock(&server->mutex);
+    server->at_reset = sum_lanes(server);
+    pthread_mutex_unlock(&server->mutex);
+}

@@ -1,0 +1,55 @@
+/* What all the workers share. */
+#pragma once
+
+#include <stdalign.h>
+
+#include "server/config/config.h"
+#include "server/core/budget.h"
+#include "server/core/cause.h"
+#include "server/core/clock.h"
+#include "server/core/counters.h"
+#include "store/bits.h"
+
+/* The part of a worker that other threads see. */
+struct lane {
+    alignas(CACHE_LINE) struct counters counters;
+    alignas(CACHE_LINE) struct mailbox mailbox;
+    bool uses_uring;
+};
+
+struct server {
+    /* Seldom written. */
+    struct store *store;
+    struct clock clock;
+    struct lane *lanes;
+    unsigned lane_count;
+    _Atomic unsigned config_version;
+    _Atomic bool stopping;
+    size_t program_bytes; /* see memory_of_program() */
+    msec_t started_at;
+    char run_id[41];
+
+    alignas(CACHE_LINE) struct budget budget;
+    alignas(CACHE_LINE) struct clients clients;
+    _Atomic uint64_t ops_per_second;
+
+    pthread_mutex_t mutex; /* guards the rest; taken last, and briefly */
+    struct config config;
+    struct counter_totals at_reset;
+};
+
+/* Nothing in the configuration may be left at "auto" but the size of values. */
+bool server_open(struct server *server, const struct config *config, struct cause *cause);
+void server_close(struct server *server);
+
+/* Makes every worker leave its loop. */
+void server_stop(struct server *server);
+
+/* Brings a thread's own copy of the configuration up to date. */
+void server_sync_config(struct server *server, struct config *copy, unsigned *version);
+/* Applies all of a new configuration, or none. The session must have every shard locked. */
+bool server_reconfigure(struct server *server, struct store_session *session,
+                        const struct config *config, struct cause *cause);
+
+struct counter_totals server_totals(struct server *server);
+void server_reset_counters(struct server *server);

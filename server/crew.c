@@ -1,0 +1,77 @@
+#include "server/crew.h"
+
+#include <stdlib.h>
+
+#include "server/core/log.h"
+#include "server/core/memory.h"
+
+static void log_for_libevent(int severity, const char *message)
+{
+    log_line(severity >= EVENT_LOG_WARN ? LOG_WARNING : LOG_DEBUG, "libevent: %s", message);
+}
+
+bool crew_open(struct crew *crew, struct server *server, struct cause *cause)
+{
+    registry_init(&crew->registry);
+    event_set_mem_functions(memory_alloc, memory_realloc, memory_free);
+    event_set_log_callback(log_for_libevent);
+
+    crew->hands = calloc(server->lane_count, sizeof *crew->hands);
+    while (crew->hands && crew->count < server->lane_count) {
+        struct hand *hand = &crew->hands[crew->count];
+
+        hand->session = store_session_open(server->store);
+        if (!hand->session)
+            break;
+        memory_attach(crew->hands[0].session);
+        hand->worker = worker_open(server, &server->lanes[crew->count++], &crew->registry, cause);
+        if (!hand->worker)
+            return false;
+    }
+    return crew->count == server->lane_count || fail(cause, "out of memory");
+}
+
+static void *run_hand(void *arg)
+{
+    struct hand *hand = arg;
+
+    worker_run(hand->worker, hand->session, NULL, NULL);
+    return NULL;
+}
+
+bool crew_start(struct crew *crew, struct cause *cause)
+{
+    pthread_attr_t attributes;
+    int error = 0;
+
+    pthread_attr_init(&attributes);
+    if (!SANITIZED)
+        pthread_attr_setstacksize(&attributes, WORKER_STACK);
+    for (struct hand *hand = crew->hands + 1; hand < crew->hands + crew->count && !error; hand++) {
+        error = pthread_create(&hand->thread, &attributes, run_hand, hand);
+        hand->has_thread = !error;
+    }
+    pthread_attr_destroy(&attributes);
+    return !error || fail(cause, "cannot start a thread: %s", strerror(error));
+}
+
+void crew_join(struct crew *crew)
+{
+    for (size_t i = 0; i < crew->count; i++) {
+        if (crew->hands[i].has_thread)
+            pthread_join(crew->hands[i].thread, NULL);
+    }
+}
+
+/* The first session goes last: everything is freed through it. */
+void crew_close(struct crew *crew)
+{
+    while (crew->count) {
+        struct hand *hand = &crew->hands[--crew->count];
+
+        if (hand->worker)
+            worker_close(hand->worker);
+        store_session_close(hand->session);
+    }
+    free(crew->hands);
+}

@@ -1,0 +1,89 @@
+#include "server/housekeeping.h"
+
+#include <signal.h>
+#include <sys/signalfd.h>
+#include <unistd.h>
+
+#include "server/core/log.h"
+
+#define TICK_USEC 100000
+#define SAMPLE_MSEC 1000
+
+static void sample_rate(struct housekeeping *house, msec_t now)
+{
+    if (now - house->sampled_at < SAMPLE_MSEC)
+        return;
+
+    uint64_t commands = server_totals(house->server).total_commands_processed;
+    uint64_t since = commands - (commands >= house->commands_then ? house->commands_then : 0);
+
+    atomic_store(&house->server->ops_per_second,
+                 since * 1000 / (uint64_t)(now - house->sampled_at));
+    house->sampled_at = now;
+    house->commands_then = commands;
+}
+
+static void on_tick(evutil_socket_t fd, short what, void *arg)
+{
+    struct housekeeping *house = arg;
+    struct server *server = house->server;
+
+    (void)fd, (void)what;
+    server_sync_config(server, &house->config, &house->config_version);
+    clock_check(&server->clock);
+    sample_rate(house, clock_now(&server->clock));
+    budget_enforce(&server->budget);
+    store_tick(house->session, house->config.huge_pages);
+    house->upkeep_due = true;
+}
+
+bool housekeeping_step(void *context)
+{
+    struct housekeeping *house = context;
+
+    if (house->upkeep_due) {
+        store_set_time(house->session, clock_now(&house->server->clock));
+        house->upkeep_due = store_upkeep(house->session);
+    }
+    return house->upkeep_due;
+}
+
+static void on_signal(evutil_socket_t fd, short what, void *arg)
+{
+    struct housekeeping *house = arg;
+    struct signalfd_siginfo signal;
+
+    (void)what;
+    if (read(fd, &signal, sizeof signal) != sizeof signal)
+        return;
+    log_line(LOG_NOTICE, "stopping: got %s", signal.ssi_signo == SIGINT ? "SIGINT" : "SIGTERM");
+    server_stop(house->server);
+}
+
+bool housekeeping_start(struct housekeeping *house, struct server *server,
+                        struct store_session *session, struct event_base *base)
+{
+    sigset_t signals;
+
+    sigemptyset(&signals);
+    sigaddset(&signals, SIGINT);
+    sigaddset(&signals, SIGTERM);
+    pthread_sigmask(SIG_BLOCK, &signals, NULL);
+
+    *house = (struct housekeeping){
+        .server = server,
+        .session = session,
+        .signal_fd = signalfd(-1, &signals, SFD_NONBLOCK | SFD_CLOEXEC),
+        .sampled_at = server->started_at,
+    };
+    event_assign(&house->tick, base, -1, EV_PERSIST, on_tick, house);
+    event_assign(&house->signal, base, house->signal_fd, EV_READ | EV_PERSIST, on_signal, house);
+    return house->signal_fd >= 0 && event_add(&house->signal, NULL) == 0 &&
+           event_add(&house->tick, &(struct timeval){.tv_usec = TICK_USEC}) == 0;
+}
+
+void housekeeping_close(struct housekeeping *house)
+{
+    if (house->server)
+        close(house->signal_fd);
+}

@@ -1,0 +1,117 @@
+#include <errno.h>
+#include <signal.h>
+#include <stdlib.h>
+#include <sys/resource.h>
+
+#include "server/config/defaults.h"
+#include "server/config/flags.h"
+#include "server/config/option.h"
+#include "server/core/log.h"
+#include "server/core/version.h"
+#include "server/crew.h"
+#include "server/housekeeping.h"
+#include "server/net/listener.h"
+
+#define OWN_DESCRIPTORS 32
+#define DESCRIPTORS_PER_WORKER 6
+
+struct daemon {
+    struct server server;
+    struct config config;
+    struct reasons reasons;
+    struct listeners listeners;
+    struct crew crew;
+    struct housekeeping house;
+};
+
+/* Returns how many descriptors the process may have. */
+static rlim_t raise_descriptor_limit(void)
+{
+    struct rlimit limit;
+
+    getrlimit(RLIMIT_NOFILE, &limit);
+    setrlimit(RLIMIT_NOFILE, &(struct rlimit){limit.rlim_max, limit.rlim_max});
+    getrlimit(RLIMIT_NOFILE, &limit);
+    return limit.rlim_cur;
+}
+
+static void announce(const struct daemon *daemon, rlim_t descriptors)
+{
+    const struct config *config = &daemon->config;
+    rlim_t own = OWN_DESCRIPTORS + (rlim_t)config->threads * DESCRIPTORS_PER_WORKER;
+    char size[SIZE_TEXT_MAX], address[ADDRESS_TEXT_MAX];
+
+    log_line(LOG_NOTICE, "plrud %s: maxmemory %s (%s), policy %s", PLRUD_VERSION,
+             format_size(size, (size_t)config->maxmemory), daemon->reasons.maxmemory,
+             config->policy->name);
+    log_line(LOG_NOTICE, "threads %d (%s), shards %d (%s)", (int)config->threads,
+             daemon->reasons.threads, (int)config->shards, daemon->reasons.shards);
+    if (descriptors < (rlim_t)config->maxclients + own)
+        log_line(LOG_WARNING, "the limit of %lu open files is too low for maxclients (%d)",
+                 (unsigned long)descriptors, (int)config->maxclients);
+    for (size_t i = 0; i < daemon->listeners.count; i++)
+        log_line(LOG_NOTICE, "listening on %s",
+                 socket_address(daemon->listeners.sockets[i].fd, LOCAL_END, address));
+}
+
+static bool start(struct daemon *daemon, struct cause *cause)
+{
+    struct server *server = &daemon->server;
+    rlim_t descriptors = raise_descriptor_limit();
+
+    if (!listeners_bind(&daemon->listeners, &daemon->config, cause) ||
+        !server_open(server, &daemon->config, cause) || !crew_open(&daemon->crew, server, cause))
+        return false;
+
+    const struct hand *first = &daemon->crew.hands[0];
+
+    if (!housekeeping_start(&daemon->house, server, first->session, worker_base(first->worker)) ||
+        !listeners_start(&daemon->listeners, server, worker_base(first->worker)))
+        return fail(cause, "cannot watch for events: %s", strerror(errno));
+    if (!crew_start(&daemon->crew, cause))
+        return false;
+    announce(daemon, descriptors);
+    return true;
+}
+
+static bool serve(struct daemon *daemon, struct cause *cause)
+{
+    struct machine machine;
+
+    machine_inspect(&machine, "");
+    if (!defaults_choose(&daemon->config, &machine, &daemon->reasons, cause))
+        return false;
+
+    bool started = start(daemon, cause);
+
+    if (started)
+        worker_run(daemon->crew.hands[0].worker, daemon->crew.hands[0].session, housekeeping_step,
+                   &daemon->house);
+    server_stop(&daemon->server);
+    crew_join(&daemon->crew);
+    crew_close(&daemon->crew);
+    housekeeping_close(&daemon->house);
+    server_close(&daemon->server);
+    listeners_close(&daemon->listeners);
+    return started;
+}
+
+int main(int argc, char **argv)
+{
+    static struct daemon daemon; /* too large for the stack's share of the limit */
+    struct cause cause;
+    enum task task;
+
+    signal(SIGPIPE, SIG_IGN);
+    config_init(&daemon.config);
+    if (!flags_parse(argv + (argc > 0), &daemon.config, &task, &cause) ||
+        (task == TASK_SERVE && !serve(&daemon, &cause))) {
+        log_line(LOG_ERROR, "%s", cause.text);
+        return EXIT_FAILURE;
+    }
+    if (task == TASK_HELP)
+        flags_print_help(stdout);
+    else if (task == TASK_VERSION)
+        puts("plrud " PLRUD_VERSION);
+    return EXIT_SUCCESS;
+}

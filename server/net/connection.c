@@ -1,0 +1,214 @@
+#include "server/net/connection.h"
+
+#include <stdio.h>
+#include <sys/socket.h>
+#include <unistd.h>
+
+#include "server/core/memory.h"
+
+#define STALL_USEC 50000
+/* After this long a waiting client has those that hold on to the budget disconnected. After much
+ * longer it has whoever is in its way disconnected. */
+#define PATIENCE_MSEC 700
+#define LONG_PATIENCE_MSEC 10000
+
+void switchboard_init(struct switchboard *board, struct server *server, struct lane *lane,
+                      struct event_base *base)
+{
+    *board = (struct switchboard){.server = server, .lane = lane, .base = base};
+    TAILQ_INIT(&board->ready);
+    TAILQ_INIT(&board->waiting);
+}
+
+static void make_ready(struct connection *conn)
+{
+    if (conn->is_ready)
+        return;
+    conn->is_ready = true;
+    TAILQ_INSERT_TAIL(&conn->board->ready, conn, ready_link);
+    conn->board->ready_count++;
+}
+
+static void make_unready(struct connection *conn)
+{
+    if (!conn->is_ready)
+        return;
+    conn->is_ready = false;
+    TAILQ_REMOVE(&conn->board->ready, conn, ready_link);
+    conn->board->ready_count--;
+}
+
+struct connection *switchboard_next_ready(struct switchboard *board)
+{
+    struct connection *conn = TAILQ_FIRST(&board->ready);
+
+    make_unready(conn);
+    return conn;
+}
+
+/* The work is left to the round, which does it for all the ready connections together. */
+static void on_event(evutil_socket_t fd, short what, void *arg)
+{
+    struct connection *conn = arg;
+
+    (void)fd;
+    conn->readable |= (what & EV_READ) != 0;
+    conn->writable |= (what & EV_WRITE) != 0;
+    conn->stalled |= what == EV_TIMEOUT;
+    make_ready(conn);
+}
+
+static bool watch(struct connection *conn, short what)
+{
+    static const struct timeval stall = {.tv_usec = STALL_USEC};
+
+    if (what == conn->watching)
+        return true;
+    if (conn->watching)
+        event_del(&conn->event);
+    conn->watching = what;
+    if (!what)
+        return true;
+    event_assign(&conn->event, conn->board->base, conn->client.fd,
+                 (short)((what & ~EV_TIMEOUT) | EV_PERSIST), on_event, conn);
+    return event_add(&conn->event, what & EV_TIMEOUT ? &stall : NULL) == 0;
+}
+
+static void stop_waiting(struct connection *conn)
+{
+    if (conn->is_waiting)
+        TAILQ_REMOVE(&conn->board->waiting, conn, waiting_link);
+    conn->is_waiting = false;
+}
+
+void connection_wait(struct connection *conn, size_t bytes)
+{
+    stop_waiting(conn);
+    TAILQ_INSERT_TAIL(&conn->board->waiting, conn, waiting_link);
+    conn->is_waiting = true;
+    conn->wanted = bytes;
+    if (!conn->waiting_since)
+        conn->waiting_since = conn->board->now;
+}
+
+void connection_progress(struct connection *conn)
+{
+    stop_waiting(conn);
+    conn->waiting_since = 0;
+}
+
+void switchboard_review_waiting(struct switchboard *board)
+{
+    struct budget *budget = &board->server->budget;
+    size_t promised = 0;
+    bool has_cleared = false;
+
+    for (struct connection *conn = TAILQ_FIRST(&board->waiting), *next; conn; conn = next) {
+        enum claim_result result = budget_ask(budget, &conn->client, conn->wanted);
+        msec_t waited = board->now - conn->waiting_since;
+
+        next = TAILQ_NEXT(conn, waiting_link);
+        if (result != CLAIM_GRANTED && waited >= PATIENCE_MSEC && !has_cleared) {
+            budget_clear_way(budget, &conn->client, conn->wanted,
+                             board->now - (waited < LONG_PATIENCE_MSEC ? PATIENCE_MSEC : 0));
+            has_cleared = true;
+        }
+        /* Waking more than there is room for would only send them back. */
+        if (result == CLAIM_TOO_LARGE ||
+            budget_ask(budget, &conn->client, promised + conn->wanted) == CLAIM_GRANTED) {
+            promised += result == CLAIM_GRANTED ? conn->wanted : 0;
+            stop_waiting(conn);
+            conn->readable = true;
+            make_ready(conn);
+        }
+    }
+}
+
+static void count_out(struct switchboard *board)
+{
+    atomic_fetch_sub(&board->lane->mailbox.connections, 1);
+    atomic_fetch_sub(&board->server->clients.count, 1);
+}
+
+static void connection_close(struct connection *conn)
+{
+    struct switchboard *board = conn->board;
+    struct account account = connection_account(conn);
+
+    count(&board->lane->counters.evicted_clients, atomic_load(&conn->client.evicted));
+    watch(conn, 0);
+    make_unready(conn);
+    stop_waiting(conn);
+    LIST_REMOVE(conn, all_link);
+    buffer_free(&conn->in, &account);
+    buffer_free(&conn->out, &account);
+    clients_remove(&board->server->clients, &conn->client);
+    count_out(board);
+    close(conn->client.fd);
+    memory_free(conn);
+}
+
+void connection_settle(struct connection *conn)
+{
+    bool paused = connection_is_paused(conn);
+    bool finished = conn->client.quitting || (conn->at_eof && !conn->has_backlog);
+    short what = connection_may_read(conn) ? EV_READ : 0;
+
+    if (paused)
+        what |= conn->stalled ? EV_WRITE : EV_WRITE | EV_TIMEOUT;
+    conn->readable = conn->writable = false;
+    if (conn->broken || RELAXED_LOAD(conn->client.doomed) || (finished && !paused) ||
+        !watch(conn, what))
+        connection_close(conn);
+    else if (conn->has_backlog && connection_may_run(conn))
+        make_ready(conn);
+}
+
+void refuse_socket(int fd, const char *error, struct counters *counters)
+{
+    char line[128];
+
+    send(fd, line, (size_t)snprintf(line, sizeof line, "-%s\r\n", error),
+         MSG_DONTWAIT | MSG_NOSIGNAL);
+    close(fd);
+    count(&counters->rejected_connections, 1);
+}
+
+void switchboard_adopt(struct switchboard *board, int fd)
+{
+    struct connection *conn = memory_alloc(sizeof *conn);
+
+    if (!conn) {
+        count_out(board);
+        refuse_socket(fd, "OOM no memory for another client within 'maxmemory'",
+                      &board->lane->counters);
+        return;
+    }
+    *conn = (struct connection){
+        .board = board,
+        .client = {.fd = fd,
+                   .active_at = board->now,
+                   .connected_at = board->now,
+                   .mailbox = &board->lane->mailbox},
+    };
+    LIST_INSERT_HEAD(&board->all, conn, all_link);
+    clients_add(&board->server->clients, &conn->client);
+    count(&board->lane->counters.total_connections_received, 1);
+    connection_settle(conn);
+}
+
+void switchboard_reap(struct switchboard *board)
+{
+    struct connection *conn;
+
+    LIST_FOREACH (conn, &board->all, all_link) {
+        if (atomic_load(&conn->client.doomed))
+            make_ready(conn);
+    }
+}
+
+void switchboard_close_all(struct switchboard *board)
+{
+    while (!LIST_EMPTY(&board->all))
+        connection_close(LIST_FIRST(&board->all));
+}

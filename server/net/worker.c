@@ -1,0 +1,211 @@
+#include "server/net/worker.h"
+
+#include <errno.h>
+#include <stdlib.h>
+
+#include "server/core/log.h"
+#include "server/core/memory.h"
+#include "server/net/batch.h"
+
+/* The inbox and the outbox are each a small part of the worker's share of memory. */
+#define BOX_SHARE 256
+#define LEAST_BOX (32 * KIB)
+#define MOST_BOX (512 * KIB)
+
+#define REVIEW_USEC 1000
+
+struct worker {
+    struct switchboard board;
+    struct transport transport;
+    struct event mail, review;
+    struct call call;
+    struct inbox inbox;
+    struct outbox outbox;
+    struct batch batch;
+    struct turn turns[MOST_TRANSFERS];
+};
+
+static void read_clock(struct worker *worker)
+{
+    worker->board.now = clock_now(&worker->board.server->clock);
+    store_set_time(worker->call.store, worker->board.now);
+}
+
+static void on_mail(evutil_socket_t fd, short what, void *arg)
+{
+    struct worker *worker = arg;
+    struct mailbox *mailbox = &worker->board.lane->mailbox;
+
+    (void)fd, (void)what;
+    read_clock(worker);
+    for (struct letter letter; mailbox_receive(mailbox, &letter);) {
+        if (letter.fd >= 0)
+            switchboard_adopt(&worker->board, letter.fd);
+    }
+    if (atomic_exchange(&mailbox->has_doomed, false))
+        switchboard_reap(&worker->board);
+}
+
+static void on_review(evutil_socket_t fd, short what, void *arg)
+{
+    struct worker *worker = arg;
+
+    (void)fd, (void)what;
+    read_clock(worker);
+    switchboard_review_waiting(&worker->board);
+}
+
+/* Follows maxmemory. If there is no memory for a change, the old boxes stay. */
+static bool size_boxes(struct worker *worker)
+{
+    const struct config *config = &worker->call.config;
+    size_t share = (size_t)(config->maxmemory / config->threads) / BOX_SHARE;
+    size_t size = round_up(CLAMP(share, LEAST_BOX, MOST_BOX), LEAST_BOX / 2);
+
+    if (size == worker->inbox.size)
+        return true;
+
+    char *boxes = memory_realloc(worker->inbox.data, 2 * size);
+
+    if (!boxes)
+        return false;
+    worker->inbox.data = boxes;
+    worker->outbox.data = boxes + size;
+    worker->inbox.size = worker->outbox.size = size;
+    return true;
+}
+
+/* Serves up to `most` of the ready connections, and returns how many. */
+static size_t serve_round(struct worker *worker, size_t most)
+{
+    struct turn *turns = worker->turns, *end = turns, *turn;
+
+    for (; end < turns + MIN(most, MOST_TRANSFERS) && inbox_has_room(&worker->inbox); end++) {
+        struct connection *conn = switchboard_next_ready(&worker->board);
+
+        *end = (struct turn){.conn = conn};
+        conn->broken |= RELAXED_LOAD(conn->client.doomed);
+        if (conn->writable && connection_is_paused(conn))
+            outbox_resume(&worker->outbox, conn);
+        inbox_add(&worker->inbox, end);
+    }
+    inbox_receive(&worker->inbox, &worker->transport);
+    outbox_send(&worker->outbox);
+
+    call_sync_config(&worker->call);
+    for (turn = turns; turn < end; turn++) {
+        if (connection_may_run(turn->conn))
+            batch_add_turn(&worker->batch, turn);
+        else
+            turn->has_more = !turn->conn->is_waiting || !turn->conn->request_bytes;
+    }
+    batch_finish(&worker->batch);
+    outbox_send(&worker->outbox);
+
+    for (turn = turns; turn < end; turn++) {
+        inbox_finish(&worker->inbox, turn);
+        connection_settle(turn->conn);
+    }
+    return (size_t)(end - turns);
+}
+
+/* Those that become ready again meanwhile wait for the next pass, behind new events. */
+static void serve_ready(struct worker *worker)
+{
+    static const struct timeval soon = {.tv_usec = REVIEW_USEC};
+
+    for (size_t left = worker->board.ready_count; left;) {
+        read_clock(worker);
+        left -= serve_round(worker, left);
+    }
+    if (!TAILQ_EMPTY(&worker->board.waiting) && !evtimer_pending(&worker->review, NULL))
+        evtimer_add(&worker->review, &soon);
+}
+
+void worker_run(struct worker *worker, struct store_session *session, chore_fn *chore,
+                void *context)
+{
+    bool has_chores = false;
+    unsigned sized_for = worker->call.config_version;
+
+    memory_attach(session);
+    worker->call.store = session;
+    while (!atomic_load(&worker->board.server->stopping)) {
+        bool is_busy = has_chores || worker->board.ready_count;
+
+        if (event_base_loop(worker->board.base, EVLOOP_ONCE | (is_busy ? EVLOOP_NONBLOCK : 0)) <
+            0) {
+            log_line(LOG_ERROR, "the event loop failed: %s", strerror(errno));
+            abort();
+        }
+        serve_ready(worker);
+        call_sync_config(&worker->call);
+        if (sized_for != worker->call.config_version && size_boxes(worker))
+            sized_for = worker->call.config_version;
+        has_chores = chore && chore(context);
+    }
+    switchboard_close_all(&worker->board);
+}
+
+static void open_transport(struct worker *worker)
+{
+    struct lane *lane = worker->board.lane;
+    int error = transport_open(&worker->transport, worker->call.config.io_uring);
+
+    lane->uses_uring = worker->transport.has_ring;
+    if (error && lane == worker->board.server->lanes)
+        log_line(LOG_NOTICE, "io_uring is not available (%s); using plain system calls",
+                 strerror(error));
+}
+
+struct worker *worker_open(struct server *server, struct lane *lane,
+                           const struct registry *registry, struct cause *cause)
+{
+    struct worker *worker = memory_alloc(sizeof *worker);
+
+    if (!worker) {
+        fail(cause, "maxmemory is too small for this many threads");
+        return NULL;
+    }
+    memset(worker, 0, sizeof *worker);
+    worker->call = (struct call){
+        .out = &worker->outbox.out,
+        .counters = &lane->counters,
+        .server = server,
+        .registry = registry,
+    };
+    call_sync_config(&worker->call);
+    worker->outbox.transport = &worker->transport;
+    worker->batch.call = &worker->call;
+    worker->batch.outbox = &worker->outbox;
+
+    struct event_base *base = event_base_new();
+
+    switchboard_init(&worker->board, server, lane, base);
+    if (base) {
+        event_assign(&worker->mail, base, lane->mailbox.read_fd, EV_READ | EV_PERSIST, on_mail,
+                     worker);
+        evtimer_assign(&worker->review, base, on_review, worker);
+    }
+    if (!base || event_add(&worker->mail, NULL) != 0 || !size_boxes(worker)) {
+        fail(cause, "cannot set up a worker: %s", strerror(errno));
+        worker_close(worker);
+        return NULL;
+    }
+    open_transport(worker);
+    return worker;
+}
+
+void worker_close(struct worker *worker)
+{
+    transport_close(&worker->transport);
+    if (worker->board.base)
+        event_base_free(worker->board.base);
+    memory_free(worker->inbox.data);
+    memory_free(worker);
+}
+
+struct event_base *worker_base(const struct worker *worker)
+{
+    return worker->board.base;
+}
