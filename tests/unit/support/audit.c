@@ -1,0 +1,113 @@
+#include "tests/unit/support/audit.h"
+
+#include "store/internal.h"
+#include "store/shard/reshape.h"
+#include "tests/unit/support/unit.h"
+
+struct tally {
+    size_t keys[SHARD_TABLES], expiring[SHARD_TABLES];
+    size_t candidates, cell_bytes;
+};
+
+static void audit_entry(const struct shard *shard, slot_t slot, struct tally *tally)
+{
+    const struct index *index = &shard->index;
+    const struct segment *segment = slot_segment(index, slot);
+    struct place place = shard_place(shard, slot);
+    struct shape shape = entry_shape(&place.entry);
+    uint64_t hash = entry_hash(&place.entry, shard->seed);
+    msec_t deadline = entry_deadline(&place.entry);
+    ptrdiff_t table = segment->table - shard->table_space;
+
+    assert_ptr_equal(index_find_ref(index, segment->table, hash, place.ref), slot_ref(index, slot));
+    assert_int_equal(entry_db(&place.entry), segment->table->db);
+    if (deadline) {
+        assert_true(*slot_earliest(index, slot) <= deadline);
+        assert_true(segment->earliest <= deadline);
+        assert_true(shard->garbage_at <= deadline);
+        assert_true(*shard->store_garbage_at <= deadline);
+        tally->expiring[table]++;
+    }
+    tally->keys[table]++;
+    tally->candidates += shard_tracks(shard, deadline);
+    tally->cell_bytes += cells_footprint(&shard->cells, &shape);
+}
+
+static void audit_segment(const struct shard *shard, size_t number, struct tally *tally)
+{
+    const struct segment *segment = index_segment(&shard->index, number);
+    size_t count = 0;
+
+    for (size_t at = 0; segment->table && at < SEGMENT_BUCKETS; at++) {
+        FOR_EACH_BIT (place, bucket_used(&segment->buckets[at])) {
+            audit_entry(shard, slot_at(number, at, place), tally);
+            count++;
+        }
+    }
+    assert_int_equal(segment->count, count);
+}
+
+static void audit_shard(const struct shard *shard)
+{
+    struct tally tally = {0};
+
+    for (size_t number = 0; number < shard->index.count; number++)
+        audit_segment(shard, number, &tally);
+    for (size_t i = 0; i < SHARD_TABLES; i++) {
+        assert_int_equal(shard->table_space[i].keys, tally.keys[i]);
+        assert_int_equal(shard->table_space[i].expiring, tally.expiring[i]);
+    }
+    assert_int_equal(shard->candidates, tally.candidates);
+    assert_int_equal(shard->cells.bytes, tally.cell_bytes);
+}
+
+static size_t list_length(const struct pool *pool, page_t page)
+{
+    size_t length = 0;
+
+    for (; page; page = pool->pages[page].next)
+        length++;
+    return length;
+}
+
+/* Every byte that the pool has handed out has an owner, and every page is on one list. */
+static void audit_pool(const struct pool *pool, size_t owned)
+{
+    assert_int_equal(pool->used_count * PAGE_BYTES + pool->charged, owned);
+    assert_int_equal(owned + pool->allowance, pool->limit);
+    assert_true(owned + pool->warm_count * PAGE_BYTES <= pool->limit);
+    assert_int_equal(list_length(pool, pool->warm), pool->warm_count);
+    assert_int_equal(pool->used_count + pool->warm_count + list_length(pool, pool->cold),
+                     pool->frontier - 1);
+}
+
+static void audit_counters(const struct store_stats *stats)
+{
+    const struct store_counters *counters = &stats->counters;
+    uint64_t gone = counters->evicted_keys + counters->expired_keys + counters->deleted_keys;
+    uint64_t held = 0;
+
+    for (size_t db = 0; db < STORE_DATABASES; db++)
+        held += stats->dbs[db].keys;
+    assert_int_equal(counters->created_keys, held + gone);
+}
+
+void audit_store(struct store_session *session)
+{
+    struct store *store = session->store;
+    struct store_stats stats;
+
+    store_unlock(session); /* empties the purse */
+    store_want_all(session);
+    store_lock(session);
+    store_stats(session, &stats);
+
+    size_t owned = stats.entry_bytes + stats.heap_bytes;
+
+    for (size_t number = 0; number < store->shard_count; number++) {
+        audit_shard(&store->shards[number]);
+        owned += shard_index_bytes(&store->shards[number]);
+    }
+    audit_pool(&store->pool, owned);
+    audit_counters(&stats);
+}

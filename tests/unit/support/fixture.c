@@ -1,0 +1,47 @@
+#include "tests/unit/support/fixture.h"
+
+#include "tests/unit/support/audit.h"
+#include "tests/unit/support/unit.h"
+
+struct fixture fixture_open(size_t limit, unsigned shards, const struct store_policy *policy)
+{
+    struct store_options options = {
+        .limit = limit, .shards = shards, .seed = random_bits(), .policy = policy};
+    struct fixture fixture = {.store = store_open(&options)};
+
+    assert_non_null(fixture.store);
+    fixture.session = store_session_open(fixture.store);
+    assert_non_null(fixture.session);
+    return fixture;
+}
+
+void fixture_close(struct fixture *fixture)
+{
+    audit_store(fixture->session);
+    store_session_close(fixture->session);
+    store_close(fixture->store);
+}
+
+void lock_all(struct store_session *session)
+{
+    store_want_all(session);
+    store_lock(session);
+}
+
+struct store_stats stats_of(struct store_session *session)
+{
+    struct store_stats stats;
+
+    lock_all(session);
+    store_stats(session, &stats);
+    return stats;
+}
+
+void finish_upkeep(struct store_session *session)
+{
+    store_unlock(session);
+    store_tick(session, false);
+    while (store_upkeep(session))
+        continue;
+    lock_all(session);
+}

@@ -1,0 +1,29 @@
+/* All that a unit test includes. main() runs the tests in the order written, or those whose names
+ * match the glob in PLRUD_TEST_FILTER. */
+#pragma once
+
+#include <setjmp.h>
+#include <stdarg.h>
+#include <stdbool.h>
+#include <stddef.h>
+#include <stdint.h>
+
+#include <cmocka.h>
+#undef fail /* the server has a function of this name */
+
+#include "store/bits.h"
+
+/* A test enlists itself, so none can be written and then left out of a list. */
+#define TEST(name)                                               \
+    static void name(void **state);                              \
+    __attribute__((constructor)) static void enlist_##name(void) \
+    {                                                            \
+        unit_enlist(#name, name, __LINE__);                      \
+    }                                                            \
+    static void name(__attribute__((unused)) void **state)
+
+void unit_enlist(const char *name, CMUnitTestFunction run, int line);
+
+/* For the main thread. Each test starts from the same seed, which PLRUD_TEST_SEED may give. */
+uint64_t random_bits(void);
+size_t random_below(size_t bound);

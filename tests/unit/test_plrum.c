@@ -1,0 +1,43 @@
+/* PLRUm on worked examples. Comments show the bits of the slots, from slot 0 on. */
+#include "store/policy/policy.h"
+#include "tests/unit/support/unit.h"
+
+static struct policy four_entries(void)
+{
+    static uint64_t block[2];
+    struct policy policy = {.type = &policy_plrum, .blocks = block, .block_count = 1};
+
+    assert_int_equal(policy_plrum.block_size, sizeof block);
+    block[0] = block[1] = 0;
+    for (slot_t slot = 0; slot < 4; slot++)
+        policy_plrum.inserted(&policy, slot, 0); /* 1, 01, 011, 0111 */
+    return policy;
+}
+
+TEST(setting_the_last_clear_bit_clears_the_others)
+{
+    struct policy policy = four_entries();
+
+    assert_int_equal(policy_plrum.victim(&policy), 0);
+    policy_plrum.hit(&policy, 0); /* 1000 */
+    assert_int_equal(policy_plrum.victim(&policy), 1);
+    policy_plrum.hit(&policy, 1); /* 1100 */
+    assert_int_equal(policy_plrum.victim(&policy), 2);
+}
+
+TEST(there_is_a_victim_after_the_last_clear_bit_is_removed)
+{
+    struct policy policy = four_entries();
+
+    policy_plrum.removed(&policy, 0); /* -111 */
+    assert_int_equal(policy_plrum.victim(&policy), 1);
+}
+
+TEST(a_moved_entry_keeps_its_bit)
+{
+    struct policy policy = four_entries();
+
+    policy_plrum.moved(&policy, 0, 5); /* -111-0 */
+    policy_plrum.moved(&policy, 1, 0); /* 1-11-0 */
+    assert_int_equal(policy_plrum.victim(&policy), 5);
+}

@@ -1,0 +1,69 @@
+#include "protocol/reply.h"
+#include "tests/unit/support/unit.h"
+
+static char buffer[256];
+
+static bool refuse(struct output *out, size_t more)
+{
+    (void)out, (void)more;
+    return false;
+}
+
+static struct output output_for(bool resp3)
+{
+    return (struct output){
+        .data = buffer, .capacity = sizeof buffer - 1, .grow = refuse, .resp3 = resp3};
+}
+
+static void expect(struct output *out, const char *expected)
+{
+    assert_false(out->failed);
+    out->data[out->len] = '\0';
+    assert_string_equal(out->data, expected);
+    output_rewind(out, 0);
+}
+
+TEST(an_error_stays_on_one_line)
+{
+    struct output out = output_for(false);
+
+    reply_error(&out, "ERR %s", "a\r\nb");
+    expect(&out, "-ERR a  b\r\n");
+}
+
+TEST(each_protocol_has_its_spelling)
+{
+    for (int resp3 = 0; resp3 <= 1; resp3++) {
+        struct output out = output_for(resp3);
+
+        reply_map(&out, 1);
+        reply_string(&out, "k");
+        reply_null(&out);
+        expect(&out, resp3 ? "%1\r\n$1\r\nk\r\n_\r\n" : "*2\r\n$1\r\nk\r\n$-1\r\n");
+        output_printf(&out, "hi");
+        reply_wrap_text(&out, 0);
+        expect(&out, resp3 ? "=6\r\ntxt:hi\r\n" : "$2\r\nhi\r\n");
+    }
+}
+
+TEST(headers_go_in_front_of_what_was_written)
+{
+    struct output out = output_for(false);
+
+    reply_int(&out, -7);
+    reply_insert_bulk_uint(&out, 0, 42);
+    reply_wrap_array(&out, 0, 2);
+    expect(&out, "*2\r\n$2\r\n42\r\n:-7\r\n");
+}
+
+TEST(a_refusal_lasts_until_the_rewind)
+{
+    struct output out = output_for(false);
+
+    assert_null(reply_bulk_space(&out, sizeof buffer));
+    reply_ok(&out);
+    assert_true(out.failed);
+    output_rewind(&out, 0);
+    reply_ok(&out);
+    expect(&out, "+OK\r\n");
+}

@@ -1,0 +1,150 @@
+/* Promises of the store that a random test would seldom put to the proof. */
+#include "tests/unit/support/audit.h"
+#include "tests/unit/support/fixture.h"
+#include "tests/unit/support/unit.h"
+
+static char value[2 * MIB];
+
+static void put(struct store_session *session, uint32_t id, size_t len, msec_t deadline)
+{
+    struct store_key key = store_key(session, &id, sizeof id);
+
+    assert_int_equal(
+        store_put(session, &key, value, len, &(struct store_attrs){.deadline = deadline}),
+        STORE_OK);
+}
+
+static bool has(struct store_session *session, uint32_t id)
+{
+    struct store_key key = store_key(session, &id, sizeof id);
+    struct store_item item;
+
+    return store_peek(session, &key, &item);
+}
+
+TEST(a_key_lasts_through_its_deadline)
+{
+    struct fixture f = fixture_open(4 * MIB, 1, store_policies);
+
+    lock_all(f.session);
+    put(f.session, 1, 10, 500);
+    put(f.session, 2, 10, 500);
+    store_set_time(f.session, 500);
+    finish_upkeep(f.session);
+    assert_true(has(f.session, 1));
+    store_set_time(f.session, 501);
+    assert_false(has(f.session, 1));
+    finish_upkeep(f.session);
+    assert_int_equal(stats_of(f.session).counters.expired_keys, 2);
+    fixture_close(&f);
+}
+
+TEST(expired_keys_go_before_live_ones)
+{
+    struct fixture f = fixture_open(4 * MIB, 4, store_policies);
+    uint32_t id = 0;
+
+    for (; !stats_of(f.session).counters.evicted_keys; id++)
+        put(f.session, id, 500, id % 2 ? 100 : NO_DEADLINE);
+
+    uint64_t evicted = stats_of(f.session).counters.evicted_keys;
+
+    store_set_time(f.session, 101);
+    for (uint32_t more = 0; more < id / 3; more++)
+        put(f.session, id + more, 500, NO_DEADLINE);
+    assert_int_equal(stats_of(f.session).counters.evicted_keys, evicted);
+    assert_true(stats_of(f.session).counters.expired_keys > id / 4);
+    fixture_close(&f);
+}
+
+enum { STAYING = 2000, PASSING = 30000 };
+
+struct census {
+    struct store_session *session;
+    unsigned visits[STAYING];
+};
+
+static bool count_visit(void *context, const struct store_item *item)
+{
+    struct census *census = context;
+    uint32_t id;
+
+    store_read_key(census->session, item, &id);
+    if (id < STAYING)
+        census->visits[id]++;
+    return true;
+}
+
+static void split_or_merge(struct store_session *session)
+{
+    bool grow = !has(session, STAYING);
+    size_t before = stats_of(session).index_bytes;
+
+    for (uint32_t id = STAYING; id < STAYING + PASSING; id++) {
+        struct store_key key = store_key(session, &id, sizeof id);
+
+        if (!store_delete(session, &key))
+            put(session, id, 1, NO_DEADLINE);
+    }
+    finish_upkeep(session);
+
+    size_t after = stats_of(session).index_bytes;
+
+    assert_true(grow ? after > before : after < before);
+}
+
+TEST(a_scan_visits_each_key_once_across_splits_and_merges)
+{
+    struct fixture f = fixture_open(16 * MIB, 2, store_policies);
+    struct census census = {.session = f.session};
+    uint64_t cursor = 0;
+
+    lock_all(f.session);
+    for (uint32_t id = 0; id < STAYING; id++)
+        put(f.session, id, 1, NO_DEADLINE);
+    while ((cursor = store_scan(f.session, cursor, 300, count_visit, &census)))
+        split_or_merge(f.session);
+    for (size_t id = 0; id < STAYING; id++)
+        assert_int_equal(census.visits[id], 1);
+    fixture_close(&f);
+}
+
+TEST(a_limit_beyond_64_gib_holds_entries_of_every_class)
+{
+    struct fixture f = fixture_open(100 * GIB, 2, store_policies);
+
+    lock_all(f.session);
+    for (uint32_t id = 0; id < 8000; id++)
+        put(f.session, id, id % 2 ? 1 : id / 2, NO_DEADLINE);
+    for (uint32_t id = 0; id < 8000; id++)
+        assert_true(has(f.session, id));
+    fixture_close(&f);
+}
+
+TEST(what_cannot_fit_evicts_nothing)
+{
+    struct fixture f = fixture_open(3 * MIB / 2, 1, store_policies);
+    struct store_key key = store_key(f.session, "large", 5);
+
+    lock_all(f.session);
+    put(f.session, 1, 10, NO_DEADLINE);
+    assert_int_equal(store_put(f.session, &key, value, sizeof value, &(struct store_attrs){0}),
+                     STORE_NO_MEMORY);
+    assert_true(has(f.session, 1));
+    fixture_close(&f);
+}
+
+TEST(the_policy_changes_under_the_keys)
+{
+    struct fixture f = fixture_open(4 * MIB, 2, store_policies);
+
+    lock_all(f.session);
+    for (uint32_t id = 0; id < 8000; id++)
+        put(f.session, id, 10, id % 2 ? 100 : NO_DEADLINE);
+    for (const struct store_policy *policy = store_policies; policy->name; policy++) {
+        assert_true(store_set_policy(f.session, policy));
+        audit_store(f.session);
+        assert_int_equal(store_count(f.session), 8000);
+    }
+    fixture_close(&f);
+}
