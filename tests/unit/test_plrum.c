@@ -1,14 +1,16 @@
 /* PLRUm on worked examples. Comments show the bits of the slots, from slot 0 on. */
+#include <string.h>
+
 #include "store/policy/policy.h"
 #include "tests/unit/support/unit.h"
 
 static struct policy four_entries(void)
 {
-    static uint64_t block[2];
+    static uint64_t block[8];
     struct policy policy = {.type = &policy_plrum, .blocks = block, .block_count = 1};
 
-    assert_int_equal(policy_plrum.block_size, sizeof block);
-    block[0] = block[1] = 0;
+    assert_true(policy_plrum.block_size <= sizeof block);
+    memset(block, 0, sizeof block);
     for (slot_t slot = 0; slot < 4; slot++)
         policy_plrum.inserted(&policy, slot, 0); /* 1, 01, 011, 0111 */
     return policy;
