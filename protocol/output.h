@@ -1,5 +1,5 @@
 /* Where replies are written. Its owner supplies the memory, and may refuse more. Then `failed` is
- * set and writes are dropped, so a writer need check only once, at the end. */
+ * set until the owner rewinds, so a writer need check only once, at the end. */
 #pragma once
 
 #include <stdarg.h>

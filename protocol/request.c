@@ -9,7 +9,7 @@
 
 /* A line that gives a number: "*3" or "$5". */
 struct header {
-    char mark;
+    unsigned char mark;
     int64_t least, most;
     const char *too_long, *invalid;
 };
@@ -46,7 +46,7 @@ __attribute__((noinline)) static enum parse_result read_any_header(const struct 
         return malformed(parsed, header->too_long);
     if (!cr || cr == rest.data + rest.len - 1)
         return need(parsed, input.len + 1);
-    if (rest.data[0] != header->mark) {
+    if ((unsigned char)rest.data[0] != header->mark) {
         snprintf(parsed->error, sizeof parsed->error, "expected '%c', got '%c'", header->mark,
                  rest.data[0] ? rest.data[0] : ' ');
         return PARSE_MALFORMED;

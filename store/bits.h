@@ -15,8 +15,8 @@
 #define BIT(n) ((uint64_t)1 << (n))
 
 /* Runs the next statement with `bit` as the number of each set bit of `mask`, lowest first. */
-#define FOR_EACH_BIT(bit, mask)                                                              \
-    for (uint64_t bit##_rest = (mask), bit; bit##_rest && (bit = lowest_bit(bit##_rest), 1); \
+#define FOR_EACH_BIT(bit, mask)                                                                  \
+    for (uint64_t bit##_rest = (mask), (bit); bit##_rest && ((bit) = lowest_bit(bit##_rest), 1); \
          bit##_rest &= bit##_rest - 1)
 
 static inline unsigned lowest_bit(uint64_t mask)

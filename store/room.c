@@ -140,13 +140,21 @@ static bool evict_anywhere(struct store_session *session)
     }
 }
 
+/* The cache must not be emptied for something that would not fit even then. The eighth that is set
+ * aside stands for the index and the store's own tables. */
+static bool is_hopeless(struct store *store, size_t bytes)
+{
+    size_t limit = atomic_load_explicit(&store->limit, memory_order_relaxed);
+
+    return bytes > limit / 4 && bytes + blocks_bytes(&store->heap) > limit - limit / 8;
+}
+
 bool room_step(struct store_session *session, struct shard *home, size_t bytes)
 {
     struct store *store = session->store;
     struct visitor *visitor = &session->visitor;
 
-    /* Do not empty the cache for something that cannot fit. */
-    if (UNLIKELY(bytes > atomic_load_explicit(&store->limit, memory_order_relaxed)))
+    if (UNLIKELY(is_hopeless(store, bytes)))
         return false;
     if (home && shard_compact(home, visitor))
         return true;

@@ -8,6 +8,7 @@
 /* Room for a shard's first segment and a few open pages, and for the heap's. */
 #define LEAST_PER_SHARD (6 * PAGE_BYTES)
 #define LEAST_POOL MIB
+#define MOST_HANDOVER (2 * MIB)
 
 const struct store_policy store_policies[] = {
     {"plrum", &policy_plrum, EVICT_ANY},
@@ -131,6 +132,9 @@ bool store_set_policy(struct store_session *session, const struct store_policy *
     struct store *store = session->store;
     size_t cost = 0;
 
+    /* While it still can, a full cache evicts enough for clients to go on being served. */
+    if (atomic_load(&store->evicts_any) && policy->scope != EVICT_ANY)
+        cost = MIN(atomic_load(&store->limit) / 16, MOST_HANDOVER);
     for (size_t number = 0; number < store->shard_count; number++)
         cost += shard_policy_cost(held_shard(session, number), policy->type);
     if (!room_make(session, cost, 0))

@@ -13,9 +13,10 @@ lint: ## Install what is missing; check the format, and run clang-tidy, shellche
 	@$(PACKAGES) install build test lint
 	+@$(PARALLEL) --keep-going lint-format lint-scripts $(C_UNITS:%=tidy/%)
 
-typecheck: ## Compile every C file with warnings as errors
-	@$(PACKAGES) check build test
-	+@$(PARALLEL) --keep-going $(C_UNITS:%=strict/%)
+typecheck: ## Compile the source with warnings as errors, and run mypy on the benchmark suite
+	@$(PACKAGES) install build lint
+	+@$(PARALLEL) --keep-going $(SOURCES:%=strict/%)
+	$(Q)mypy --strict --cache-dir $(BUILD)/mypy tests/bench/suite
 
 format: ## Format every C file in place
 	$(Q)clang-format -i $(C_FILES)

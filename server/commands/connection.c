@@ -48,26 +48,31 @@ static void run_select(struct call *call)
     }
 }
 
+static bool user_or_error(struct call *call, struct slice user)
+{
+    return slice_equals(user, slice_of("default")) ||
+           call_error(call, "WRONGPASS invalid username-password pair or user is disabled.");
+}
+
+/* As in Redis 7.0, each option takes effect as it is read. */
 static bool hello_options_or_error(struct call *call)
 {
-    const struct slice *user = NULL, *name = NULL;
-
     for (size_t at = 2; at < call->argc; at++) {
         size_t left = call->argc - at - 1;
 
         if (slice_is(call->argv[at], "auth") && left >= 2) {
-            user = &call->argv[at + 1];
+            if (!user_or_error(call, call->argv[at + 1]))
+                return false;
             at += 2;
         } else if (slice_is(call->argv[at], "setname") && left >= 1) {
-            name = &call->argv[++at];
+            if (!label_or_error(call, LABEL_NAME, call->argv[++at]))
+                return false;
         } else {
             return call_error(call, "ERR Syntax error in HELLO option '%.*s'",
                               SLICE_ARGS(call->argv[at], 128));
         }
     }
-    if (user && !slice_equals(*user, slice_of("default")))
-        return call_error(call, "WRONGPASS invalid username-password pair or user is disabled.");
-    return !name || label_or_error(call, LABEL_NAME, *name);
+    return true;
 }
 
 static void introduce(struct call *call)

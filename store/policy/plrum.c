@@ -4,23 +4,33 @@
  * all the others are cleared. A cursor takes the blocks in turn, and the victim is the first
  * entry of the block whose bit is clear.
  *
- * The original fills every slot. Here slots are dealt by hash, and taking one victim from each
- * block would let thin blocks drain while thick ones overflow. So the cursor counts the entries
- * that it passes and stops at about every 64th, which gives each entry the same odds. */
+ * The original fills every slot, and treats all blocks alike. Here slots are dealt by hash and each
+ * database has its own blocks, so the cursor weighs them:
+ *
+ * - It counts the entries that it passes and stops at about every 64th. Taking one victim from each
+ *   block would let thin blocks drain while thick ones overflow.
+ * - It passes over a block whose bits were cleared within the last few laps, since all of that has
+ *   been used lately, and stops at every block that has gone uncleared for very long. Otherwise a
+ *   busy database would lose keys as fast as a forgotten one. */
 #include "store/bits.h"
 #include "store/policy/policy.h"
 
+/* In laps. A block that only sees inserts is cleared about every 70. */
+#define FRESH_AGE 8
+#define FORGOTTEN_AGE 96
 /* Keeps the cursor from circling for long where entries are few. */
 #define LEAST_WEIGHT 8
 
-struct block {
+struct __attribute__((packed)) block {
     uint64_t occupied, recent;
+    uint16_t cleared_in; /* the lap */
 };
 
 struct cursor {
     uint32_t block;
     uint32_t dither; /* varies the stride, lest it fall in step with the blocks */
     int to_pass;
+    uint16_t lap;
 };
 
 static struct block *block_of(const struct policy *policy, slot_t slot)
@@ -33,13 +43,19 @@ static uint64_t bit_of(slot_t slot)
     return BIT(slot % POLICY_BLOCK);
 }
 
+static void clear_all_but(const struct policy *policy, struct block *block, uint64_t kept)
+{
+    block->recent = kept;
+    block->cleared_in = ((const struct cursor *)policy->own)->lap;
+}
+
 static void plrum_hit(struct policy *policy, slot_t slot)
 {
     struct block *block = block_of(policy, slot);
 
     block->recent |= bit_of(slot);
     if (block->recent == block->occupied)
-        block->recent = bit_of(slot);
+        clear_all_but(policy, block, bit_of(slot));
 }
 
 static void plrum_inserted(struct policy *policy, slot_t slot, uint64_t hash)
@@ -62,9 +78,21 @@ static void plrum_moved(struct policy *policy, slot_t from, slot_t to)
     struct block *block = block_of(policy, to);
 
     block->occupied |= bit_of(to);
+    block->cleared_in = block_of(policy, from)->cleared_in;
     if (block_of(policy, from)->recent & bit_of(from))
         block->recent |= bit_of(to);
     plrum_removed(policy, from);
+}
+
+static int weight(const struct block *block, uint16_t lap)
+{
+    uint16_t age = (uint16_t)(lap - block->cleared_in);
+
+    if (!block->occupied || age < FRESH_AGE)
+        return 0;
+    if (age > FORGOTTEN_AGE)
+        return POLICY_BLOCK;
+    return MAX((int)count_bits(block->occupied), LEAST_WEIGHT);
 }
 
 static struct block *advance(const struct policy *policy, struct cursor *cursor)
@@ -74,12 +102,11 @@ static struct block *advance(const struct policy *policy, struct cursor *cursor)
     cursor->dither = cursor->dither * 1664525 + 1013904223;
     cursor->to_pass += POLICY_BLOCK + (int)(cursor->dither >> 29);
     while (cursor->to_pass > 0) {
-        if (++cursor->block >= policy->block_count)
+        if (++cursor->block >= policy->block_count) {
             cursor->block = 0;
-
-        int entries = (int)count_bits(blocks[cursor->block].occupied);
-
-        cursor->to_pass -= entries ? MAX(entries, LEAST_WEIGHT) : 0;
+            cursor->lap++;
+        }
+        cursor->to_pass -= weight(&blocks[cursor->block], cursor->lap);
     }
     return &blocks[cursor->block];
 }
@@ -94,7 +121,7 @@ static slot_t plrum_victim(struct policy *policy)
 
         if (stale)
             return cursor->block * POLICY_BLOCK + lowest_bit(stale);
-        block->recent = 0; /* a removal took the last clear bit */
+        clear_all_but(policy, block, 0); /* a removal took the last clear bit */
     }
 }
 

@@ -110,10 +110,11 @@ TEST(it_serves_with_no_flags_and_only_on_loopback)
 
 TEST(any_count_of_shards_and_threads_serves)
 {
-    static const char *const flags[] = {
+    const char *const flags[] = {
         "--shards 1 --threads 3",
-        "--shards 4 --threads 1 --bind 127.0.0.1",
-        "--shards 256 --threads 8 --maxmemory-policy plrum",
+        "--shards 7 --threads 1 --bind 127.0.0.1 --maxmemory-policy plrum",
+        /* ThreadSanitizer cannot follow a thread that holds more than 64 locks. */
+        server_is_sanitized() ? "--shards 48 --threads 8" : "--shards 256 --threads 8",
     };
 
     for (size_t i = 0; i < COUNT_OF(flags); i++) {

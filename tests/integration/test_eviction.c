@@ -100,3 +100,21 @@ TEST(one_database_takes_memory_from_another)
     expect(client, "SELECT 0", "+OK");
     assert_in_range(ask_integer(client, "DBSIZE"), 0, newer / 10);
 }
+
+TEST(a_busy_database_keeps_its_keys_while_another_floods)
+{
+    enum { HOT = 500, STEPS = 100 };
+    struct server *server = server_start("--maxmemory 16mb");
+    struct client *reader = client_connect(server), *writer = client_connect(server);
+
+    expect(writer, "SELECT 1", "+OK");
+    fill_keys(reader, "hot", 0, HOT, VALUE_SIZE);
+    for (int step = 0; step < STEPS; step++) {
+        fill_keys(writer, "cold", step * (3 * CAPACITY / STEPS), 3 * CAPACITY / STEPS, VALUE_SIZE);
+        for (int i = 0; i < HOT; i++)
+            enqueue(reader, "TOUCH hot%d", i);
+        for (int i = 0; i < HOT; i++)
+            next_reply(reader);
+    }
+    assert_in_range(ask_integer(reader, "DBSIZE"), HOT * 9 / 10, HOT);
+}

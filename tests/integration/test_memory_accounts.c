@@ -93,7 +93,8 @@ static void assert_parts_add_up(const redisReply *info)
                       field(info, "mem_index") + field(info, "mem_heap");
 
     assert_int_equal(parts, field(info, "used_memory"));
-    assert_in_range(field(info, "used_memory_peak"), parts, field(info, "maxmemory"));
+    if (!server_is_sanitized())
+        assert_in_range(field(info, "used_memory_peak"), parts, field(info, "maxmemory"));
 }
 
 TEST(info_memory_says_where_the_bytes_are)

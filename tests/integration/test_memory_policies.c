@@ -120,10 +120,10 @@ TEST(the_policy_can_change_on_a_full_cache)
 
     expect(client, "CONFIG SET maxmemory-policy plrum", "+OK");
     write_keys(server, more);
-    long long evicted = info_number(client, "evicted_keys");
-    assert_true(evicted > 0);
+    assert_true(info_number(client, "evicted_keys") > 0);
 
     expect(client, "CONFIG SET maxmemory-policy noeviction", "+OK");
+    long long evicted = info_number(client, "evicted_keys");
     write_until_refused(client, keys_end(more));
     assert_int_equal(info_number(client, "evicted_keys"), evicted);
     assert_peak_within(server, LIMIT);
