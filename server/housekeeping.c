@@ -29,11 +29,10 @@ static void on_tick(evutil_socket_t fd, short what, void *arg)
     struct server *server = house->server;
 
     (void)fd, (void)what;
-    server_sync_config(server, &house->config, &house->config_version);
     clock_check(&server->clock);
     sample_rate(house, clock_now(&server->clock));
     budget_enforce(&server->budget);
-    store_tick(house->session, house->config.huge_pages);
+    store_tick(house->session);
     house->upkeep_due = true;
 }
 

@@ -13,8 +13,6 @@ struct housekeeping {
     int signal_fd;
     bool upkeep_due;
 
-    struct config config;
-    unsigned config_version;
     msec_t sampled_at;
     uint64_t commands_then;
 };

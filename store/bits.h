@@ -10,6 +10,11 @@
 #define MIB ((size_t)1 << 20)
 #define GIB ((size_t)1 << 30)
 
+/* For the few functions that every request runs: inlines all that they call. */
+#define HOT_PATH __attribute__((flatten))
+/* Keeps a rare case out of those. */
+#define OUT_OF_LINE __attribute__((noinline))
+
 #define COUNT_OF(array) (sizeof(array) / sizeof((array)[0]))
 #define CLAMP(value, least, most) MAX(least, MIN(value, most))
 #define BIT(n) ((uint64_t)1 << (n))
@@ -30,6 +35,13 @@ static inline unsigned count_bits(uint64_t mask)
     mask -= (mask >> 1) & 0x5555555555555555;
     mask = (mask & 0x3333333333333333) + ((mask >> 2) & 0x3333333333333333);
     return (unsigned)((((mask + (mask >> 4)) & 0x0f0f0f0f0f0f0f0f) * 0x0101010101010101) >> 56);
+}
+
+/* GCC deletes a function that does nothing but prefetch, unless it seems to have an effect. */
+static inline void prefetch(const void *address)
+{
+    __builtin_prefetch(address);
+    __asm__ volatile("");
 }
 
 static inline size_t round_up(size_t value, size_t unit)

@@ -39,7 +39,6 @@ struct store_session {
     uint64_t random;
 
     unsigned upkeep_shard, upkeep_idle; /* where upkeep is, and how many shards had no work */
-    unsigned collapses_left;
 };
 
 static inline unsigned shard_number(const struct store *store, uint64_t hash)

@@ -132,8 +132,6 @@ void store_unlock(struct store_session *session)
 
 bool session_try_shard(struct store_session *session, unsigned number)
 {
-    if (session_holds(session, number))
-        return true;
     release_shards(session);
     if (!try_lock(&session->store->shards[number]))
         return false;

@@ -149,7 +149,7 @@ static bool is_hopeless(struct store *store, size_t bytes)
     return bytes > limit / 4 && bytes + blocks_bytes(&store->heap) > limit - limit / 8;
 }
 
-bool room_step(struct store_session *session, struct shard *home, size_t bytes)
+OUT_OF_LINE bool room_step(struct store_session *session, struct shard *home, size_t bytes)
 {
     struct store *store = session->store;
     struct visitor *visitor = &session->visitor;

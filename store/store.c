@@ -50,6 +50,11 @@ bool store_set_limit(struct store *store, size_t limit)
     return true;
 }
 
+void store_use_huge_pages(struct store *store, bool wanted)
+{
+    pool_use_huge_pages(&store->pool, wanted);
+}
+
 struct store *store_open(const struct store_options *options)
 {
     INVARIANT(options->shards >= 1 && options->shards <= STORE_MAX_SHARDS);

@@ -43,13 +43,15 @@ void store_select(struct store_session *session, unsigned db);
  * address space that was reserved at the start, or too low for the store's own tables. */
 bool store_set_limit(struct store *store, size_t limit);
 
+void store_use_huge_pages(struct store *store, bool wanted);
+
 /* Takes time in proportion to the keys held. Needs every shard locked. */
 bool store_set_policy(struct store_session *session, const struct store_policy *policy);
 
 /* Background work, for one thread to do with no shard locked. Call store_tick() about ten times a
  * second, and after it store_upkeep() until that returns false. Each call takes a millisecond or
  * less: it collects garbage, shrinks the index, closes holes, or returns memory to the kernel. */
-void store_tick(struct store_session *session, bool huge_pages);
+void store_tick(struct store_session *session);
 bool store_upkeep(struct store_session *session);
 
 struct store_db_stats {

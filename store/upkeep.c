@@ -11,17 +11,15 @@
 #define RELEASES_PER_SLICE 32
 #define SHRINK_STEP (8 * PAGE_BYTES)
 
-#define COLLAPSES_PER_TICK 16
-
-void store_tick(struct store_session *session, bool huge_pages)
+void store_tick(struct store_session *session)
 {
     struct store *store = session->store;
 
     blocks_age(&store->heap, &session->visitor.purse);
     purse_empty(&session->visitor.purse);
     pool_age(&store->pool);
+    pool_collapse(&store->pool);
     session->upkeep_idle = 0;
-    session->collapses_left = huge_pages ? COLLAPSES_PER_TICK : 0;
 }
 
 static bool merge(struct store_session *session, struct shard *shard)
@@ -100,16 +98,10 @@ static bool follow_limit(struct store_session *session)
 
 bool store_upkeep(struct store_session *session)
 {
-    struct pool *pool = &session->store->pool;
     bool more = follow_limit(session);
 
     if (more)
         session->upkeep_idle = 0;
     more |= tend_next_shard(session);
-    more |= pool_trim(pool, RELEASES_PER_SLICE);
-    if (!more && session->collapses_left) {
-        more = pool_collapse(pool);
-        session->collapses_left = more ? session->collapses_left - 1 : 0;
-    }
-    return more;
+    return pool_trim(&session->store->pool, RELEASES_PER_SLICE) || more;
 }

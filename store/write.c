@@ -84,31 +84,39 @@ static void note_write(struct store *store, const struct draft *draft)
     draft->shard->newest_at = atomic_load_explicit(&store->large_writes, memory_order_relaxed);
 }
 
-/* Builds the drafted entry, in room that has been made, out of `old` (in `old_shard`), which is
- * freed. The first `keep` bytes of the value carry over: whole pages as they are, the rest by way
- * of a copy. */
+/* Builds the drafted entry, in room that has been made, in place of `old` (in `old_shard`). That is
+ * freed, but for its whole pages, which the new entry takes over as they are. */
 static struct place build(struct store_session *session, const struct draft *draft,
-                          struct shard *old_shard, const struct place *old, size_t keep)
+                          struct shard *old_shard, const struct place *old)
 {
     struct purse *purse = &session->visitor.purse;
-    size_t pages = whole_pages(old);
-    size_t in_place = MIN(keep, MIN(pages, draft->shape.pages) * PAGE_BYTES);
     struct parts parts = {0};
-    struct place built = {0};
-    char rest[PAGE_BYTES];
+    size_t pages = old->ref ? cells_give(&old_shard->cells, old->ref, &parts.chain, purse) : 0;
+    struct place built = {
+        .ref = cells_take(&draft->shard->cells, &draft->shape, &parts, pages, purse)};
 
-    if (keep > in_place)
-        entry_read(purse->pool, &old->entry, in_place, keep - in_place, rest);
-    if (old->ref)
-        cells_give(&old_shard->cells, old->ref, &parts.chain, purse);
     session->visitor.pinned = 0;
-
-    built.ref = cells_take(&draft->shard->cells, &draft->shape, &parts, pages, purse);
     built.entry = entry_format(purse->pool, built.ref, &draft->shape, &parts, draft->key,
                                session->db, draft->attrs);
-    if (keep > in_place)
-        entry_write(purse->pool, &built.entry, in_place, keep - in_place, rest);
     note_write(session->store, draft);
+    return built;
+}
+
+/* The same, but the first `keep` bytes of the value carry over. Less than a page has to be copied.
+ */
+OUT_OF_LINE static struct place rebuild(struct store_session *session, const struct draft *draft,
+                                        struct shard *old_shard, const struct place *old,
+                                        size_t keep)
+{
+    const struct pool *pool = &session->store->pool;
+    size_t in_place = MIN(keep, MIN(whole_pages(old), draft->shape.pages) * PAGE_BYTES);
+    char rest[PAGE_BYTES];
+
+    entry_read(pool, &old->entry, in_place, keep - in_place, rest);
+
+    struct place built = build(session, draft, old_shard, old);
+
+    entry_write(pool, &built.entry, in_place, keep - in_place, rest);
     return built;
 }
 
@@ -126,7 +134,8 @@ static enum store_status rewrite(struct store_session *session, const struct dra
         place->entry = entry_format(shard->index.pool, old.ref, &draft->shape, NULL, draft->key,
                                     session->db, draft->attrs);
     } else if (reuses_cell || make_cells(session, draft, whole_pages(&old))) {
-        *place = build(session, draft, shard, &old, keep);
+        *place =
+            keep ? rebuild(session, draft, shard, &old, keep) : build(session, draft, shard, &old);
     } else {
         return STORE_NO_MEMORY;
     }
@@ -156,8 +165,8 @@ static enum store_status put(struct store_session *session, const struct draft *
     return status;
 }
 
-enum store_status store_put(struct store_session *session, const struct store_key *key,
-                            const void *value, size_t len, const struct store_attrs *attrs)
+HOT_PATH enum store_status store_put(struct store_session *session, const struct store_key *key,
+                                     const void *value, size_t len, const struct store_attrs *attrs)
 {
     struct draft draft = draft_of(session, key, len, attrs);
 
@@ -266,7 +275,7 @@ enum store_status store_rename(struct store_session *session, const struct store
     find_and_pin(session, from, &old); /* its slot may have changed */
     shard_unlink(old_shard, &old, from->hash);
     shard_link(draft.shard, session->db, to->hash,
-               build(session, &draft, old_shard, &old, old.entry.value_len).ref, attrs.deadline);
+               rebuild(session, &draft, old_shard, &old, old.entry.value_len).ref, attrs.deadline);
     return STORE_OK;
 }
 

@@ -64,6 +64,7 @@ bool server_open(struct server *server, const struct config *config, struct caus
     server->store = store_open(&store);
     if (!server->store)
         return fail(cause, "cannot reserve addresses for maxmemory: %s", strerror(errno));
+    store_use_huge_pages(server->store, config->huge_pages);
     return open_lanes(server, (size_t)config->threads, cause);
 }
 
@@ -109,6 +110,7 @@ bool server_reconfigure(struct server *server, struct store_session *session,
         store_set_limit(server->store, (size_t)old->maxmemory - server->program_bytes);
         return fail(cause, "there is no memory for the state of that policy");
     }
+    store_use_huge_pages(server->store, config->huge_pages);
     atomic_store(&server->budget.limit, config_client_budget(config));
 
     pthread_mutex_lock(&server->mutex);

@@ -46,7 +46,7 @@ size_t block_capacity(const struct pool *pool, const void *block)
 {
     if (block_is_region(pool, block))
         return region_of(block).bytes - REGION_HEADER;
-    return cell_info(pool, cell_at(pool, block))->cell_size;
+    return cell_size(pool, cell_at(pool, block));
 }
 
 /* What leaves or enters the purse under the mutex is what the blocks gain or lose. */
@@ -147,7 +147,7 @@ void blocks_give(struct blocks *blocks, void *block, size_t most_spare, struct p
     } else {
         ref_t cell = cell_at(purse->pool, block);
 
-        slab_give(&blocks->slabs[cell_info(purse->pool, cell)->slab_id], cell, purse);
+        slab_give(&blocks->slabs[cell_slab_id(purse->pool, cell)], cell, purse);
     }
     unlock(blocks, purse, before);
 }

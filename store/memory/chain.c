@@ -24,7 +24,7 @@ void chain_remove(struct pool *pool, page_t *chain, page_t page)
         *chain = next == page ? 0 : next;
 }
 
-void chain_resize(page_t *chain, size_t have, size_t want, struct purse *purse)
+OUT_OF_LINE void chain_resize(page_t *chain, size_t have, size_t want, struct purse *purse)
 {
     struct pool *pool = purse->pool;
 

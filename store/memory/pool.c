@@ -22,14 +22,15 @@ _Static_assert(USUAL_SPAN / PAGE_BYTES == BIT(32 - USUAL_CELL_BITS), "references
 /* The stretch of pages that one huge page would cover. */
 struct chunk {
     uint8_t resident;
-    uint8_t age; /* pool_age() calls survived whole, or COLLAPSED */
+    uint8_t age; /* pool_age() calls survived whole, or HUGE */
 };
 
-enum { SETTLED = 2, COLLAPSED = UINT8_MAX };
+enum { SETTLED = 50, HUGE = UINT8_MAX };
 
 static size_t table_bytes(size_t span)
 {
-    return span / PAGE_BYTES * sizeof(struct page) + span / CHUNK_BYTES * sizeof(struct chunk);
+    return span / PAGE_BYTES * (sizeof(struct page) + sizeof(struct page_class)) +
+           span / CHUNK_BYTES * sizeof(struct chunk);
 }
 
 /* The kernel must not make huge pages by itself: it would refill ones that were partly released. */
@@ -53,7 +54,8 @@ static bool reserve_span(struct pool *pool, size_t span)
         return false;
     pool->span = span;
     pool->pages = (struct page *)start;
-    pool->chunks = (struct chunk *)(pool->pages + span / PAGE_BYTES);
+    pool->classes = (struct page_class *)(pool->pages + span / PAGE_BYTES);
+    pool->chunks = (struct chunk *)(pool->classes + span / PAGE_BYTES);
     pool->base = start + tables + (-(uintptr_t)start & (CHUNK_BYTES - 1));
     return true;
 }
@@ -187,6 +189,35 @@ void purse_empty(struct purse *purse)
     purse->bytes = 0;
 }
 
+/* The kernel makes a huge page only while it is asked to, and only under a chunk whose pages are
+ * all counted as resident. The mutex keeps them from being released meanwhile. */
+static void make_huge_locked(struct pool *pool, size_t chunk, int advice)
+{
+    char *start = pool->base + chunk * CHUNK_BYTES;
+
+    madvise(start, CHUNK_BYTES, MADV_HUGEPAGE);
+    madvise(start, CHUNK_BYTES, advice);
+    madvise(start, CHUNK_BYTES, MADV_NOHUGEPAGE);
+    pool->chunks[chunk].age = HUGE;
+}
+
+/* One huge page is far cheaper to fault in than 512 small ones. */
+static void warm_new_chunk_locked(struct pool *pool)
+{
+    size_t chunk = pool->frontier / CHUNK_PAGES;
+
+    if (!pool->huge_pages || pool->frontier % CHUNK_PAGES ||
+        resident_locked(pool) + CHUNK_BYTES > pool->limit)
+        return;
+    make_huge_locked(pool, chunk, MADV_POPULATE_WRITE);
+    pool->chunks[chunk].resident = CHUNK_PAGES;
+    pool->warm = pool->frontier;
+    pool->warm_count = CHUNK_PAGES;
+    for (size_t i = 1; i < CHUNK_PAGES; i++, pool->frontier++)
+        pool->pages[pool->frontier].next = pool->frontier + 1;
+    pool->frontier++;
+}
+
 page_t pool_take(struct purse *purse)
 {
     struct pool *pool = purse->pool;
@@ -194,6 +225,8 @@ page_t pool_take(struct purse *purse)
 
     spend(purse, PAGE_BYTES);
     pthread_mutex_lock(&pool->mutex);
+    if (!pool->warm && !pool->cold)
+        warm_new_chunk_locked(pool);
     if (pool->warm) {
         page = pool->warm;
         pool->warm = pool->pages[page].next;
@@ -210,7 +243,7 @@ page_t pool_take(struct purse *purse)
     return page;
 }
 
-void pool_give(struct purse *purse, page_t first, page_t last, size_t count)
+OUT_OF_LINE void pool_give(struct purse *purse, page_t first, page_t last, size_t count)
 {
     struct pool *pool = purse->pool;
 
@@ -269,31 +302,24 @@ bool pool_trim(struct pool *pool, size_t budget)
     return more;
 }
 
-/* Every page of the chunk is already counted as resident, so this cannot break the bound. The
- * mutex keeps them from being released meanwhile. */
-static void collapse_locked(struct pool *pool, size_t chunk)
+void pool_use_huge_pages(struct pool *pool, bool wanted)
 {
-    char *start = pool->base + chunk * CHUNK_BYTES;
-
-    madvise(start, CHUNK_BYTES, MADV_HUGEPAGE);
-    madvise(start, CHUNK_BYTES, MADV_COLLAPSE);
-    madvise(start, CHUNK_BYTES, MADV_NOHUGEPAGE);
-    pool->chunks[chunk].age = COLLAPSED;
+    pthread_mutex_lock(&pool->mutex);
+    pool->huge_pages = wanted;
+    pthread_mutex_unlock(&pool->mutex);
 }
 
-bool pool_collapse(struct pool *pool)
+void pool_collapse(struct pool *pool)
 {
-    bool found = false;
-
     pthread_mutex_lock(&pool->mutex);
-    size_t count = pool->frontier / CHUNK_PAGES;
+    size_t count = pool->huge_pages ? pool->frontier / CHUNK_PAGES : 0;
 
-    for (size_t looks = MIN(count, CHUNKS_PER_SEARCH); looks && !found; looks--) {
+    for (size_t looks = MIN(count, CHUNKS_PER_SEARCH); looks; looks--) {
         pool->next_chunk = (pool->next_chunk + 1) % count;
-        found = pool->chunks[pool->next_chunk].age == SETTLED;
+        if (pool->chunks[pool->next_chunk].age == SETTLED) {
+            make_huge_locked(pool, pool->next_chunk, MADV_COLLAPSE);
+            break;
+        }
     }
-    if (found)
-        collapse_locked(pool, pool->next_chunk);
     pthread_mutex_unlock(&pool->mutex);
-    return found;
 }

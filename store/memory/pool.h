@@ -28,9 +28,12 @@ typedef uint32_t page_t; /* 0 is no page */
 /* Kept beside the pages, so that a page is all data and a list can be walked in cache. */
 struct page {
     page_t next, prev;
-    uint16_t cell_size; /* this and the rest belong to slab.c */
-    uint16_t cells_used;
-    uint16_t first_hole;
+    uint16_t cells_used, first_hole; /* for slab.c */
+};
+
+/* What it takes to find a cell. Every access reads it, so it has a denser array of its own. */
+struct page_class {
+    uint16_t cell_size;
     uint8_t slab_id;
 };
 
@@ -39,6 +42,7 @@ struct chunk;
 struct pool {
     char *base;
     struct page *pages;
+    struct page_class *classes;
     struct chunk *chunks;
     size_t span;        /* bytes of address space, and so the highest possible limit */
     unsigned cell_bits; /* what a page number leaves of a 32-bit reference */
@@ -53,6 +57,7 @@ struct pool {
     size_t idle_count; /* the least warm_count since pool_age() */
     size_t surplus;    /* warm pages found idle, due to be released */
     size_t next_chunk;
+    bool huge_pages;
 };
 
 struct purse {
@@ -89,10 +94,11 @@ void pool_refund(struct purse *purse, size_t bytes);
 
 /* Marks for release the pages that no one has wanted since the last call. */
 void pool_age(struct pool *pool);
+void pool_use_huge_pages(struct pool *pool, bool wanted);
 /* Releases up to `budget` of those. True if more remain. */
 bool pool_trim(struct pool *pool, size_t budget);
-/* Asks for a huge page under one fully resident stretch of the pool. True if there was one. */
-bool pool_collapse(struct pool *pool);
+/* Puts one stretch of the pool that has become fully resident back on a huge page. */
+void pool_collapse(struct pool *pool);
 
 static inline char *page_address(const struct pool *pool, page_t page)
 {

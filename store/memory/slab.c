@@ -23,23 +23,24 @@ static void set_next_hole(char *hole, uint16_t number)
     memcpy(hole, &number, sizeof number);
 }
 
-void slab_init(struct slab *slab, const struct pool *pool, size_t cell_size, unsigned id)
+void slab_init(struct slab *slab, const struct pool *pool, size_t size, unsigned id)
 {
-    INVARIANT(cell_size >= LEAST_CELL && cell_size <= PAGE_BYTES && id <= UINT8_MAX);
+    INVARIANT(size >= LEAST_CELL && size <= PAGE_BYTES && id <= UINT8_MAX);
     *slab = (struct slab){
-        .cell_size = (uint16_t)cell_size,
-        .cells_per_page = (uint16_t)MIN(PAGE_BYTES / cell_size, BIT(pool->cell_bits)),
+        .cell_size = (uint16_t)size,
+        .cells_per_page = (uint16_t)MIN(PAGE_BYTES / size, BIT(pool->cell_bits)),
         .id = (uint8_t)id,
     };
 }
 
-static void add_page(struct slab *slab, struct purse *purse)
+OUT_OF_LINE static void add_page(struct slab *slab, struct purse *purse)
 {
     struct pool *pool = purse->pool;
     page_t page = pool_take(purse);
     char *cell = page_address(pool, page);
 
-    pool->pages[page] = (struct page){.cell_size = slab->cell_size, .slab_id = slab->id};
+    pool->pages[page] = (struct page){0};
+    pool->classes[page] = (struct page_class){slab->cell_size, slab->id};
     for (uint16_t next = 1; next <= slab->cells_per_page; next++, cell += slab->cell_size)
         set_next_hole(cell, next);
     chain_append(pool, &slab->open, page);

@@ -16,7 +16,7 @@ struct slab {
     uint8_t id; /* the owner's name for this slab, noted with each page */
 };
 
-void slab_init(struct slab *slab, const struct pool *pool, size_t cell_size, unsigned id);
+void slab_init(struct slab *slab, const struct pool *pool, size_t size, unsigned id);
 
 /* What the purse must hold for slab_take(). */
 static inline size_t slab_cost(const struct slab *slab)
@@ -47,16 +47,33 @@ static inline page_t cell_page(const struct pool *pool, ref_t cell)
     return cell >> pool->cell_bits;
 }
 
-static inline const struct page *cell_info(const struct pool *pool, ref_t cell)
+static inline size_t cell_size(const struct pool *pool, ref_t cell)
 {
-    return &pool->pages[cell_page(pool, cell)];
+    return pool->classes[cell_page(pool, cell)].cell_size;
+}
+
+static inline unsigned cell_slab_id(const struct pool *pool, ref_t cell)
+{
+    return pool->classes[cell_page(pool, cell)].slab_id;
 }
 
 static inline char *cell_address(const struct pool *pool, ref_t cell)
 {
     size_t number = cell & (BIT(pool->cell_bits) - 1);
 
-    return page_address(pool, cell_page(pool, cell)) + number * cell_info(pool, cell)->cell_size;
+    return page_address(pool, cell_page(pool, cell)) + number * cell_size(pool, cell);
+}
+
+/* Starts loading a small cell, or the first lines of a large one. */
+static inline void prefetch_cell(const struct pool *pool, ref_t cell)
+{
+    const char *start = cell_address(pool, cell);
+    size_t size = cell_size(pool, cell);
+
+    prefetch(start);
+    prefetch(start + MIN(size, 2 * CACHE_LINE) - 1);
+    if (size > CACHE_LINE)
+        prefetch(start + CACHE_LINE);
 }
 
 static inline ref_t cell_at(const struct pool *pool, const void *address)
@@ -64,5 +81,5 @@ static inline ref_t cell_at(const struct pool *pool, const void *address)
     size_t offset = (size_t)((const char *)address - pool->base);
     size_t page = offset / PAGE_BYTES;
 
-    return (ref_t)(page << pool->cell_bits | offset % PAGE_BYTES / pool->pages[page].cell_size);
+    return (ref_t)(page << pool->cell_bits | offset % PAGE_BYTES / pool->classes[page].cell_size);
 }

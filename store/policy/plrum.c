@@ -31,6 +31,10 @@ struct cursor {
     uint32_t dither; /* varies the stride, lest it fall in step with the blocks */
     int to_pass;
     uint16_t lap;
+
+    /* The cursor runs ahead of the victims, so that they can be prefetched. */
+    unsigned taken;
+    uint32_t stops[POLICY_FORESIGHT]; /* block numbers plus one, or zero */
 };
 
 static struct block *block_of(const struct policy *policy, slot_t slot)
@@ -95,9 +99,9 @@ static int weight(const struct block *block, uint16_t lap)
     return MAX((int)count_bits(block->occupied), LEAST_WEIGHT);
 }
 
-static struct block *advance(const struct policy *policy, struct cursor *cursor)
+static uint32_t advance(const struct policy *policy, struct cursor *cursor)
 {
-    struct block *blocks = policy->blocks;
+    const struct block *blocks = policy->blocks;
 
     cursor->dither = cursor->dither * 1664525 + 1013904223;
     cursor->to_pass += POLICY_BLOCK + (int)(cursor->dither >> 29);
@@ -108,7 +112,22 @@ static struct block *advance(const struct policy *policy, struct cursor *cursor)
         }
         cursor->to_pass -= weight(&blocks[cursor->block], cursor->lap);
     }
-    return &blocks[cursor->block];
+    return cursor->block;
+}
+
+static bool plrum_foresee(const struct policy *policy, unsigned ahead, slot_t *slot)
+{
+    const struct cursor *cursor = (const struct cursor *)policy->own;
+    uint32_t number = cursor->stops[(cursor->taken + ahead) % POLICY_FORESIGHT] - 1;
+
+    if (number >= policy->block_count)
+        return false;
+
+    const struct block *block = (const struct block *)policy->blocks + number;
+    uint64_t stale = block->occupied & ~block->recent;
+
+    *slot = number * POLICY_BLOCK + (stale ? lowest_bit(stale) : 0);
+    return stale;
 }
 
 static slot_t plrum_victim(struct policy *policy)
@@ -116,28 +135,18 @@ static slot_t plrum_victim(struct policy *policy)
     struct cursor *cursor = (struct cursor *)policy->own;
 
     for (;;) {
-        struct block *block = advance(policy, cursor);
-        uint64_t stale = block->occupied & ~block->recent;
+        uint32_t *stop = &cursor->stops[cursor->taken % POLICY_FORESIGHT];
+        slot_t slot = 0;
+        bool found = plrum_foresee(policy, 0, &slot);
 
-        if (stale)
-            return cursor->block * POLICY_BLOCK + lowest_bit(stale);
-        clear_all_but(policy, block, 0); /* a removal took the last clear bit */
+        /* A removal may have taken the block's last clear bit. */
+        if (!found && *stop - 1 < policy->block_count)
+            clear_all_but(policy, block_of(policy, slot), 0);
+        *stop = advance(policy, cursor) + 1;
+        cursor->taken++;
+        if (found)
+            return slot;
     }
-}
-
-static size_t plrum_foresee(const struct policy *policy, slot_t *slots, size_t most)
-{
-    struct cursor cursor = *(const struct cursor *)policy->own;
-    size_t count = 0;
-
-    while (most--) {
-        const struct block *block = advance(policy, &cursor);
-        uint64_t stale = block->occupied & ~block->recent;
-
-        if (stale)
-            slots[count++] = cursor.block * POLICY_BLOCK + lowest_bit(stale);
-    }
-    return count;
 }
 
 const struct policy_type policy_plrum = {

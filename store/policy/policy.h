@@ -11,6 +11,7 @@
 #include <stdint.h>
 
 #define POLICY_BLOCK 64
+#define POLICY_FORESIGHT 16
 
 typedef uint32_t slot_t;
 
@@ -35,8 +36,9 @@ struct policy_type {
      * cannot be spared just now, reports a hit on it and asks again. */
     slot_t (*victim)(struct policy *policy);
 
-    /* Optional: guesses up to `most` of the next victims, for prefetching. Returns how many. */
-    size_t (*foresee)(const struct policy *policy, slot_t *slots, size_t most);
+    /* Optional: guesses the victim that will follow `ahead` others, fewer than POLICY_FORESIGHT.
+     * The slot must be occupied. It is only prefetched, so a wrong guess does no harm. */
+    bool (*foresee)(const struct policy *policy, unsigned ahead, slot_t *slot);
 };
 
 extern const struct policy_type policy_plrum;

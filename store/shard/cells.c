@@ -64,7 +64,7 @@ ref_t cells_take(struct cells *cells, const struct shape *shape, struct parts *p
 
 static void give_cell(struct cells *cells, ref_t cell, struct purse *purse)
 {
-    struct slab *slab = &cells->slabs[cell_info(purse->pool, cell)->slab_id];
+    struct slab *slab = &cells->slabs[cell_slab_id(purse->pool, cell)];
 
     cells->bytes -= slab->cell_size;
     slab_give(slab, cell, purse);
@@ -95,7 +95,7 @@ size_t cells_give(struct cells *cells, ref_t ref, page_t *chain, struct purse *p
 bool cells_fits(const struct cells *cells, const struct pool *pool, ref_t ref,
                 const struct shape *shape)
 {
-    return !(shape->flags & ENTRY_SPREAD) && cell_info(pool, ref)->slab_id == slab_of(cells, shape);
+    return !(shape->flags & ENTRY_SPREAD) && cell_slab_id(pool, ref) == slab_of(cells, shape);
 }
 
 size_t cells_hole_bytes(const struct cells *cells)

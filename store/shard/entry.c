@@ -24,7 +24,7 @@ static size_t capacity_from(size_t size_number)
 }
 
 /* Takes a page or a piece only when the smaller ones could not hold the rest. */
-static void spread_out(struct shape *shape)
+OUT_OF_LINE static void spread_out(struct shape *shape)
 {
     size_t payload = (size_t)shape->key_len + shape->value_len;
     size_t rest = payload % PAGE_BYTES;
@@ -119,7 +119,7 @@ static char *load_parts(const struct entry *entry, const struct shape *shape, st
     return (char *)at;
 }
 
-struct parts entry_parts(const struct entry *entry)
+OUT_OF_LINE struct parts entry_parts(const struct entry *entry)
 {
     struct shape shape = entry_shape(entry);
     struct parts parts;
@@ -257,8 +257,8 @@ static bool walk_next(struct walk *walk)
     return true;
 }
 
-static bool spread_has_key(const struct pool *pool, const struct entry *entry,
-                           const struct store_key *key)
+OUT_OF_LINE static bool spread_has_key(const struct pool *pool, const struct entry *entry,
+                                       const struct store_key *key)
 {
     const char *expected = key->data;
 
@@ -281,8 +281,8 @@ bool entry_has_key(const struct pool *pool, const struct entry *entry, const str
     return memcmp(entry->body, key->data, key->len) == 0;
 }
 
-static void read_spread(const struct pool *pool, const struct entry *entry, size_t offset,
-                        size_t len, char *to)
+OUT_OF_LINE static void read_spread(const struct pool *pool, const struct entry *entry,
+                                    size_t offset, size_t len, char *to)
 {
     for (struct walk walk = walk_start(pool, entry, offset, len); walk_next(&walk);)
         to = put(to, walk.run, walk.run_len);
@@ -313,8 +313,8 @@ static const char *fill(char *to, const char *from, size_t len)
     return NULL;
 }
 
-static void write_spread(const struct pool *pool, const struct entry *entry, size_t offset,
-                         size_t len, const char *from)
+OUT_OF_LINE static void write_spread(const struct pool *pool, const struct entry *entry,
+                                     size_t offset, size_t len, const char *from)
 {
     for (struct walk walk = walk_start(pool, entry, offset, len); walk_next(&walk);)
         from = fill(walk.run, from, walk.run_len);

@@ -95,6 +95,6 @@ void index_prefetch_entries(const struct index *index, const struct bucket *firs
 {
     for (const struct bucket *bucket = first; bucket < first + count; bucket++) {
         FOR_EACH_BIT (place, bucket_used(bucket))
-            __builtin_prefetch(cell_address(index->pool, bucket->refs[place]));
+            prefetch(cell_address(index->pool, bucket->refs[place]));
     }
 }

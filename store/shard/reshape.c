@@ -171,7 +171,7 @@ static bool open_table(struct shard *shard, unsigned db, struct purse *purse)
     return true;
 }
 
-size_t shard_grow_cost(const struct shard *shard, unsigned db, uint64_t hash)
+OUT_OF_LINE size_t shard_grow_cost(const struct shard *shard, unsigned db, uint64_t hash)
 {
     const struct segment *segment = shard_segment_for(shard, db, hash);
 
@@ -181,7 +181,7 @@ size_t shard_grow_cost(const struct shard *shard, unsigned db, uint64_t hash)
            region_cost(&segment->table->directory, directory_bytes(segment->depth + 1));
 }
 
-bool shard_grow(struct shard *shard, unsigned db, uint64_t hash, struct purse *purse)
+OUT_OF_LINE bool shard_grow(struct shard *shard, unsigned db, uint64_t hash, struct purse *purse)
 {
     struct table *table = shard->tables[db];
 

@@ -2,8 +2,6 @@
 
 #include "store/memory/chain.h"
 
-#define VICTIMS_FORESEEN 16
-
 void shard_init(struct shard *shard, struct pool *pool, uint64_t seed,
                 _Atomic msec_t *store_garbage_at)
 {
@@ -221,7 +219,7 @@ bool shard_can_evict_newest(const struct shard *shard, const struct visitor *vis
            shard_tracks_ref(shard, shard->newest);
 }
 
-static size_t count_spared(const struct shard *shard, const struct visitor *visitor)
+OUT_OF_LINE static size_t count_spared(const struct shard *shard, const struct visitor *visitor)
 {
     size_t spared = shard_can_evict_newest(shard, visitor);
 
@@ -233,24 +231,16 @@ static size_t count_spared(const struct shard *shard, const struct visitor *visi
     return spared;
 }
 
-/* A victim costs two cache misses, bucket and entry. Taken together they overlap. */
-static void prefetch_victims(struct shard *shard)
+/* A victim costs two cache misses, bucket and then entry. Both start several evictions ahead. */
+static void prefetch_victims(const struct shard *shard)
 {
-    slot_t slots[VICTIMS_FORESEEN];
-    const ref_t *refs[VICTIMS_FORESEEN];
-    size_t count = shard->policy.type->foresee(&shard->policy, slots, VICTIMS_FORESEEN);
+    const struct policy *policy = &shard->policy;
+    slot_t slot;
 
-    for (size_t i = 0; i < count; i++) {
-        refs[i] = slot_ref(&shard->index, slots[i]);
-        __builtin_prefetch(refs[i]);
-    }
-    for (size_t i = 0; i < count; i++) {
-        const char *cell = cell_address(shard->index.pool, *refs[i]);
-
-        __builtin_prefetch(cell);
-        __builtin_prefetch(cell + CACHE_LINE - 1);
-    }
-    shard->foreseen = VICTIMS_FORESEEN;
+    if (policy->type->foresee(policy, POLICY_FORESIGHT - 1, &slot))
+        prefetch(slot_bucket(&shard->index, slot));
+    if (policy->type->foresee(policy, POLICY_FORESIGHT / 2, &slot))
+        prefetch_cell(shard->index.pool, *slot_ref(&shard->index, slot));
 }
 
 /* Garbage goes first, but a thread that is short of time may have left some. */
@@ -266,13 +256,13 @@ static void count_victim(struct shard *shard, const struct place *victim, msec_t
         shard->counters.evicted_keys++;
 }
 
-bool shard_evict(struct shard *shard, struct visitor *visitor)
+HOT_PATH bool shard_evict(struct shard *shard, struct visitor *visitor)
 {
     struct policy *policy = &shard->policy;
 
     if (candidates(shard) <= 2 && candidates(shard) <= count_spared(shard, visitor))
         return false;
-    if (policy->type->foresee && shard->foreseen-- <= 1)
+    if (policy->type->foresee)
         prefetch_victims(shard);
 
     for (;;) {

@@ -29,7 +29,6 @@ struct shard {
     ref_t newest;       /* the entry written last, which goes only when no other can */
     uint64_t newest_at; /* orders the shards' newest entries */
     uint32_t sweep_cursor, merge_cursor;
-    unsigned foreseen; /* victims that are already prefetched */
     struct store_counters counters;
 
     struct index index;

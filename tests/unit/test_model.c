@@ -326,7 +326,7 @@ static void do_pass_time(void)
     store_set_time(session, now += (msec_t)random_below(4));
     store_unlock(session);
     if (!random_below(8)) {
-        store_tick(session, false);
+        store_tick(session);
         store_upkeep(session);
     }
 }

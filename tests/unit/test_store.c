@@ -148,3 +148,17 @@ TEST(the_policy_changes_under_the_keys)
     }
     fixture_close(&f);
 }
+
+TEST(a_value_that_cannot_fit_evicts_nothing)
+{
+    struct fixture f = fixture_open(2 * MIB, 4, store_policies);
+    struct store_key key = store_key(f.session, "huge", 4);
+
+    lock_all(f.session);
+    for (uint32_t id = 0; id < 1000; id++)
+        put(f.session, id, 500, NO_DEADLINE);
+    assert_int_equal(store_put(f.session, &key, value, 2 * MIB - 100000, &(struct store_attrs){0}),
+                     STORE_NO_MEMORY);
+    assert_int_equal(store_count(f.session), 1000);
+    fixture_close(&f);
+}

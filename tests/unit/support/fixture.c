@@ -40,7 +40,7 @@ struct store_stats stats_of(struct store_session *session)
 void finish_upkeep(struct store_session *session)
 {
     store_unlock(session);
-    store_tick(session, false);
+    store_tick(session);
     while (store_upkeep(session))
         continue;
     lock_all(session);
