@@ -19,6 +19,7 @@ COMPILE = $(CC) $(LANGUAGE) $(WARNINGS) $(CPPFLAGS) $(CFLAGS)
 LINK    = $(CC) -pthread $(CFLAGS) $(LINKING) $(LDFLAGS)
 
 SOURCES := $(wildcard $(foreach part,store protocol server,$(part)/*.c $(part)/*/*.c))
+SOURCES := $(filter-out server/replay/%,$(SOURCES))
 
 # Packages are installed first, with the terminal free for sudo. A second make then uses every core.
 PACKAGES := CC='$(CC)' .ci/packages
@@ -73,6 +74,7 @@ $(eval $(call variant,$(BUILD),$(RELEASE)))
 
 include tests/tests.mk
 include tests/lint.mk
--include tests/bench/bench.mk
+include tests/bench/bench.mk
+include $(wildcard server/*/*.mk systemd/*.mk tests/*/suite.mk)
 -include $(shell find $(addsuffix /obj,$(BUILD) $(BUILD)/asan $(BUILD)/tsan $(BUILD)/driver) \
                       -name '*.d' 2>/dev/null)

@@ -7,6 +7,7 @@
 #include "server/core/log.h"
 
 #define TICK_USEC 100000
+#define SLICE_USEC 250
 #define SAMPLE_MSEC 1000
 
 static void sample_rate(struct housekeeping *house, msec_t now)
@@ -40,10 +41,11 @@ bool housekeeping_step(void *context)
 {
     struct housekeeping *house = context;
 
-    if (house->upkeep_due) {
-        store_set_time(house->session, clock_now(&house->server->clock));
+    if (!house->upkeep_due)
+        return false;
+    store_set_time(house->session, clock_now(&house->server->clock));
+    for (int64_t end = clock_usec() + SLICE_USEC; house->upkeep_due && clock_usec() < end;)
         house->upkeep_due = store_upkeep(house->session);
-    }
     return house->upkeep_due;
 }
 

@@ -10,14 +10,6 @@
 #define LEAST_POOL MIB
 #define MOST_HANDOVER (2 * MIB)
 
-const struct store_policy store_policies[] = {
-    {"plrum", &policy_plrum, EVICT_ANY},
-    {"allkeys-lru", &policy_plrum, EVICT_ANY},
-    {"volatile-lru", &policy_plrum, EVICT_EXPIRING},
-    {"noeviction", &policy_plrum, EVICT_NONE},
-    {0},
-};
-
 static size_t own_bytes(unsigned shards)
 {
     return round_up(sizeof(struct store) + shards * sizeof(struct shard), PAGE_BYTES);

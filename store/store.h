@@ -49,8 +49,8 @@ void store_use_huge_pages(struct store *store, bool wanted);
 bool store_set_policy(struct store_session *session, const struct store_policy *policy);
 
 /* Background work, for one thread to do with no shard locked. Call store_tick() about ten times a
- * second, and after it store_upkeep() until that returns false. Each call takes a millisecond or
- * less: it collects garbage, shrinks the index, closes holes, or returns memory to the kernel. */
+ * second, and after it store_upkeep() until that returns false. Each call does very little:
+ * it collects garbage, shrinks the index, closes holes, or returns memory to the kernel. */
 void store_tick(struct store_session *session);
 bool store_upkeep(struct store_session *session);
 

@@ -4,12 +4,11 @@
 #include "store/shard/garbage.h"
 #include "store/shard/reshape.h"
 
-/* Each of these comes to roughly a quarter of a millisecond. */
-#define COLLECTIONS_PER_SLICE 128
-#define COMPACTIONS_PER_SLICE 8
-#define RENUMBERINGS_PER_SLICE 4
-#define RELEASES_PER_SLICE 32
-#define SHRINK_STEP (8 * PAGE_BYTES)
+/* Each of these comes to a few hundred entries. */
+#define COLLECTIONS_PER_SLICE 8
+#define COMPACTIONS_PER_SLICE 2
+#define RELEASES_PER_SLICE 4
+#define SHRINK_STEP (2 * PAGE_BYTES)
 
 void store_tick(struct store_session *session)
 {
@@ -38,13 +37,10 @@ static bool tend(struct store_session *session, struct shard *shard)
 
     for (; steps < COLLECTIONS_PER_SLICE && shard_has_garbage(shard, visitor->now); steps++)
         shard_collect(shard, visitor);
-    if (steps == COLLECTIONS_PER_SLICE || merge(session, shard))
+    if (steps == COLLECTIONS_PER_SLICE || merge(session, shard) ||
+        shard_renumber(shard, &visitor->purse))
         return true;
-    for (steps = 0; steps < RENUMBERINGS_PER_SLICE && shard_renumber(shard, &visitor->purse);)
-        steps++;
-    if (steps)
-        return true;
-    while (steps < COMPACTIONS_PER_SLICE && shard_compact(shard, visitor))
+    for (steps = 0; steps < COMPACTIONS_PER_SLICE && shard_compact(shard, visitor);)
         steps++;
     return steps == COMPACTIONS_PER_SLICE;
 }

@@ -39,6 +39,11 @@ void clock_check(struct clock *clock)
         atomic_store(&clock->skew, skew);
 }
 
+int64_t clock_usec(void)
+{
+    return read_nsec(CLOCK_MONOTONIC) / 1000;
+}
+
 msec_t clock_now(const struct clock *clock)
 {
     return (read_nsec(CLOCK_BOOTTIME) + clock->origin) / NSEC_PER_MSEC;

@@ -16,6 +16,9 @@ void clock_init(struct clock *clock);
 /* Notices steps of the system clock. */
 void clock_check(struct clock *clock);
 
+/* For measuring short spans. */
+int64_t clock_usec(void);
+
 msec_t clock_now(const struct clock *clock);
 /* Both saturate. */
 msec_t clock_from_unix(const struct clock *clock, int64_t unix_msec);

@@ -3,7 +3,7 @@
 #include "store/invariant.h"
 
 /* A connection that has more goes to the back of the queue. */
-#define REQUESTS_PER_TURN 1024
+#define REQUESTS_PER_TURN 256
 #define SLOW_MSEC_PER_TURN 2
 
 #define ENOUGH_HINTS 64

@@ -19,7 +19,7 @@ static size_t largest_slice(const struct inbox *inbox)
 
 bool inbox_has_room(const struct inbox *inbox)
 {
-    return inbox->size - inbox->used >= largest_slice(inbox);
+    return inbox->offered + largest_slice(inbox) <= inbox->size;
 }
 
 static void plan_read(struct inbox *inbox, struct turn *turn, char *to, size_t len)
@@ -43,7 +43,9 @@ static void read_into_slice(struct inbox *inbox, struct turn *turn)
         buffer_free(&conn->in, &account);
     }
     turn->input = (struct slice){slice, kept};
-    inbox->used += round_up(size, CACHE_LINE);
+    size = round_up(size, CACHE_LINE);
+    inbox->used += size;
+    inbox->offered += size;
     plan_read(inbox, turn, slice + kept, size - kept);
 }
 
@@ -92,8 +94,10 @@ void inbox_add(struct inbox *inbox, struct turn *turn)
     bool has_room = make_room(conn);
 
     turn->input = buffer_bytes(in);
-    if (has_room)
+    if (has_room) {
+        inbox->offered += in->capacity - in->end;
         plan_read(inbox, turn, in->data + in->end, in->capacity - in->end);
+    }
 }
 
 static void adjust_appetite(const struct inbox *inbox, struct connection *conn, size_t offered,
@@ -130,7 +134,7 @@ void inbox_receive(struct inbox *inbox, struct transport *transport)
             adjust_appetite(inbox, conn, read->len, got);
         }
     }
-    inbox->used = inbox->read_count = 0;
+    inbox->used = inbox->offered = inbox->read_count = 0;
 }
 
 void inbox_finish(const struct inbox *inbox, struct turn *turn)

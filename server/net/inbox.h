@@ -17,11 +17,13 @@ struct turn {
 struct inbox {
     char *data;
     size_t size, used;
+    size_t offered; /* that, and room in the connections' own buffers */
     struct transfer reads[MOST_TRANSFERS];
     size_t read_count;
 };
 
-/* True while any connection's slice would still fit. */
+/* True while any connection's slice would still fit. Large requests end a round early too, so that
+ * they run while they are in the CPU's cache, and the next ones reuse their memory. */
 bool inbox_has_room(const struct inbox *inbox);
 /* Finds the turn its input, and plans a read if the connection is due one. */
 void inbox_add(struct inbox *inbox, struct turn *turn);

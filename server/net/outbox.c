@@ -52,6 +52,7 @@ void outbox_begin_turn(struct outbox *outbox, struct connection *conn)
 
 static void plan_write(struct outbox *outbox, struct connection *conn, char *data, size_t len)
 {
+    outbox->unsent += len;
     outbox->writes[outbox->write_count++] =
         (struct transfer){.fd = conn->client.fd, .data = data, .len = len, .owner = conn};
 }
@@ -109,5 +110,5 @@ void outbox_send(struct outbox *outbox)
     transport_run(outbox->transport, SEND, outbox->writes, outbox->write_count);
     for (size_t i = 0; i < outbox->write_count; i++)
         finish_write(&outbox->writes[i]);
-    outbox->used = outbox->write_count = 0;
+    outbox->used = outbox->unsent = outbox->write_count = 0;
 }

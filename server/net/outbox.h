@@ -18,15 +18,17 @@ struct outbox {
 
     char *data;
     size_t size, used;
+    size_t unsent; /* that, and replies in the connections' own buffers */
     struct transport *transport;
     struct transfer writes[MOST_TRANSFERS];
     size_t write_count;
 };
 
-/* True if it should be sent before another turn begins. */
+/* True if it should be sent before another turn begins. A large reply goes while it is still in the
+ * CPU's cache, and the next one reuses its memory. */
 static inline bool outbox_is_crowded(const struct outbox *outbox)
 {
-    return outbox->used > outbox->size / 2;
+    return outbox->unsent > outbox->size / 2;
 }
 
 /* True once this turn has had its share. */
