@@ -5,6 +5,7 @@
 #include <unistd.h>
 
 #include "server/core/log.h"
+#include "store/invariant.h"
 
 #define TICK_USEC 100000
 #define SLICE_USEC 250
@@ -49,6 +50,20 @@ bool housekeeping_step(void *context)
     return house->upkeep_due;
 }
 
+void housekeeping_on_reload(struct housekeeping *house, reload_fn *run, void *context)
+{
+    INVARIANT(house->hook_count < RELOAD_HOOKS_MAX);
+    house->hooks[house->hook_count++] = (struct reload_hook){run, context};
+}
+
+static void reload(struct housekeeping *house)
+{
+    for (size_t i = 0; i < house->hook_count; i++)
+        house->hooks[i].run(house->hooks[i].context, RELOAD_BEFORE);
+    for (size_t i = house->hook_count; i-- > 0;)
+        house->hooks[i].run(house->hooks[i].context, RELOAD_AFTER);
+}
+
 static void on_signal(evutil_socket_t fd, short what, void *arg)
 {
     struct housekeeping *house = arg;
@@ -57,11 +72,24 @@ static void on_signal(evutil_socket_t fd, short what, void *arg)
     (void)what;
     if (read(fd, &signal, sizeof signal) != sizeof signal)
         return;
+    if (signal.ssi_signo == SIGHUP) {
+        reload(house);
+        return;
+    }
     log_line(LOG_NOTICE, "stopping: got %s", signal.ssi_signo == SIGINT ? "SIGINT" : "SIGTERM");
     server_stop(house->server);
 }
 
-bool housekeeping_start(struct housekeeping *house, struct server *server,
+void housekeeping_defer_reloads(void)
+{
+    sigset_t signals;
+
+    sigemptyset(&signals);
+    sigaddset(&signals, SIGHUP);
+    pthread_sigmask(SIG_BLOCK, &signals, NULL);
+}
+
+bool housekeeping_start(struct housekeeping *house, struct server *server, struct sources *sources,
                         struct store_session *session, struct event_base *base)
 {
     sigset_t signals;
@@ -69,11 +97,13 @@ bool housekeeping_start(struct housekeeping *house, struct server *server,
     sigemptyset(&signals);
     sigaddset(&signals, SIGINT);
     sigaddset(&signals, SIGTERM);
+    sigaddset(&signals, SIGHUP);
     pthread_sigmask(SIG_BLOCK, &signals, NULL);
 
     *house = (struct housekeeping){
         .server = server,
         .session = session,
+        .sources = sources,
         .signal_fd = signalfd(-1, &signals, SFD_NONBLOCK | SFD_CLOEXEC),
         .sampled_at = server->started_at,
     };

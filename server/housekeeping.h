@@ -4,7 +4,14 @@
 #include <event2/event.h>
 #include <event2/event_struct.h>
 
+#include "server/config/load.h"
 #include "server/core/server.h"
+
+#define RELOAD_HOOKS_MAX 4
+
+enum reload_phase { RELOAD_BEFORE, RELOAD_AFTER };
+
+typedef void reload_fn(void *context, enum reload_phase phase);
 
 struct housekeeping {
     struct server *server;
@@ -13,15 +20,30 @@ struct housekeeping {
     int signal_fd;
     bool upkeep_due;
 
+    struct sources *sources;
+    struct reload_hook {
+        reload_fn *run;
+        void *context;
+    } hooks[RELOAD_HOOKS_MAX];
+    size_t hook_count;
+
     msec_t sampled_at;
     uint64_t commands_then;
 };
 
+/* Makes a SIGHUP that comes during the start wait, where it would end the process. */
+void housekeeping_defer_reloads(void);
+
 /* Blocks the signals that it handles, so call it before any thread is started. */
-bool housekeeping_start(struct housekeeping *house, struct server *server,
+bool housekeeping_start(struct housekeeping *house, struct server *server, struct sources *sources,
                         struct store_session *session, struct event_base *base);
 /* The events must have gone with their base. */
 void housekeeping_close(struct housekeeping *house);
+
+/* After housekeeping_start(): has the first worker call `run`, with no lock held, before and after
+ * the settings are read again on SIGHUP, whatever comes of that. Hooks nest: the first one added
+ * is the first before and the last after. */
+void housekeeping_on_reload(struct housekeeping *house, reload_fn *run, void *context);
 
 /* A chore for worker_run(). */
 bool housekeeping_step(void *house);

@@ -2,9 +2,10 @@
 #include <signal.h>
 #include <stdlib.h>
 #include <sys/resource.h>
+#include <unistd.h>
 
 #include "server/config/defaults.h"
-#include "server/config/flags.h"
+#include "server/config/load.h"
 #include "server/config/option.h"
 #include "server/core/log.h"
 #include "server/core/version.h"
@@ -17,6 +18,7 @@
 
 struct daemon {
     struct server server;
+    struct sources sources;
     struct config config;
     struct reasons reasons;
     struct listeners listeners;
@@ -65,7 +67,8 @@ static bool start(struct daemon *daemon, struct cause *cause)
 
     const struct hand *first = &daemon->crew.hands[0];
 
-    if (!housekeeping_start(&daemon->house, server, first->session, worker_base(first->worker)) ||
+    if (!housekeeping_start(&daemon->house, server, &daemon->sources, first->session,
+                            worker_base(first->worker)) ||
         !listeners_start(&daemon->listeners, server, worker_base(first->worker)))
         return fail(cause, "cannot watch for events: %s", strerror(errno));
     if (!crew_start(&daemon->crew, cause))
@@ -74,12 +77,31 @@ static bool start(struct daemon *daemon, struct cause *cause)
     return true;
 }
 
-static bool serve(struct daemon *daemon, struct cause *cause)
+static bool choose_defaults(struct daemon *daemon, struct cause *cause)
 {
     struct machine machine;
 
     machine_inspect(&machine, "");
-    if (!defaults_choose(&daemon->config, &machine, &daemon->reasons, cause))
+    return defaults_choose(&daemon->config, &machine, &daemon->reasons, cause);
+}
+
+/* Goes as far towards a start as it can without taking a port from a running server. */
+static bool check(struct daemon *daemon, struct cause *cause)
+{
+    if (!choose_defaults(daemon, cause))
+        return false;
+
+    bool valid = server_open(&daemon->server, &daemon->config, cause);
+
+    server_close(&daemon->server);
+    if (valid)
+        puts("The configuration is valid.");
+    return valid;
+}
+
+static bool serve(struct daemon *daemon, struct cause *cause)
+{
+    if (!choose_defaults(daemon, cause))
         return false;
 
     bool started = start(daemon, cause);
@@ -103,8 +125,10 @@ int main(int argc, char **argv)
     enum task task;
 
     signal(SIGPIPE, SIG_IGN);
-    config_init(&daemon.config);
-    if (!flags_parse(argv + (argc > 0), &daemon.config, &task, &cause) ||
+    housekeeping_defer_reloads();
+    daemon.sources = (struct sources){.args = argv + (argc > 0), .environment = environ};
+    if (!config_load(&daemon.config, &daemon.sources, &task, &cause) ||
+        (task == TASK_CHECK && !check(&daemon, &cause)) ||
         (task == TASK_SERVE && !serve(&daemon, &cause))) {
         log_line(LOG_ERROR, "%s", cause.text);
         return EXIT_FAILURE;

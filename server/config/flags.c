@@ -25,16 +25,18 @@ static bool parse_flag(char *const **args, struct config *config, struct cause *
     while (**args && !is_flag(**args) && len < sizeof value)
         len += (size_t)snprintf(value + len, sizeof value - len, " %s", *(*args)++);
     return option_set(option, config, slice_of(value), cause) ||
-           fail(cause, "--%s '%.64s': %s", option->name, value, cause->text);
+           fail(cause, "--%s: %s", option->name, cause->text);
 }
 
 bool flags_parse(char *const *args, struct config *config, enum task *task, struct cause *cause)
 {
-    for (*task = TASK_SERVE; *args && *task == TASK_SERVE;) {
+    for (*task = TASK_SERVE; *args && *task <= TASK_CHECK;) {
         if (!strcmp(*args, "--help") || !strcmp(*args, "-h"))
             *task = TASK_HELP;
         else if (!strcmp(*args, "--version") || !strcmp(*args, "-v"))
             *task = TASK_VERSION;
+        else if (!strcmp(*args, "--check-config"))
+            *task = TASK_CHECK, args++;
         else if (!parse_flag(&args, config, cause))
             return false;
     }

@@ -46,8 +46,10 @@ static bool parse_integer(const struct option *option, struct slice text, void *
     return true;
 }
 
-static void format_integer(const void *field, char text[static CONFIG_TEXT_MAX])
+static void format_integer(const struct option *option, const void *field,
+                           char text[static CONFIG_TEXT_MAX])
 {
+    (void)option;
     snprintf(text, CONFIG_TEXT_MAX, "%" PRId64, *(const int64_t *)field);
 }
 
@@ -97,10 +99,12 @@ static bool parse_share(const struct option *option, struct slice text, void *fi
     return true;
 }
 
-static void format_share(const void *field, char text[static CONFIG_TEXT_MAX])
+static void format_share(const struct option *option, const void *field,
+                         char text[static CONFIG_TEXT_MAX])
 {
     const struct share *share = field;
 
+    (void)option;
     snprintf(text, CONFIG_TEXT_MAX, "%" PRId64 "%s", share->amount, share->is_percent ? "%" : "");
 }
 
@@ -112,8 +116,10 @@ static bool parse_switch(const struct option *option, struct slice text, void *f
     return *(bool *)field || slice_is(text, "no") || fail(cause, "argument must be 'yes' or 'no'");
 }
 
-static void format_switch(const void *field, char text[static CONFIG_TEXT_MAX])
+static void format_switch(const struct option *option, const void *field,
+                          char text[static CONFIG_TEXT_MAX])
 {
+    (void)option;
     snprintf(text, CONFIG_TEXT_MAX, "%s", *(const bool *)field ? "yes" : "no");
 }
 
@@ -127,9 +133,53 @@ static bool parse_text(const struct option *option, struct slice text, void *fie
     return true;
 }
 
-static void format_text(const void *field, char text[static CONFIG_TEXT_MAX])
+static void format_text(const struct option *option, const void *field,
+                        char text[static CONFIG_TEXT_MAX])
 {
+    (void)option;
     snprintf(text, CONFIG_TEXT_MAX, "%s", (const char *)field);
+}
+
+static bool parse_mode(const struct option *option, struct slice text, void *field,
+                       struct cause *cause)
+{
+    int64_t *mode = field;
+    size_t at = 0;
+
+    (void)option;
+    for (*mode = 0; at < text.len && *mode <= 0777 && text.data[at] >= '0' && text.data[at] <= '7';
+         at++)
+        *mode = *mode * 8 + (text.data[at] - '0');
+    return (at && at == text.len && *mode <= 0777) ||
+           fail(cause, "argument must be an octal number between 0 and 777");
+}
+
+static void format_mode(const struct option *option, const void *field,
+                        char text[static CONFIG_TEXT_MAX])
+{
+    (void)option;
+    snprintf(text, CONFIG_TEXT_MAX, "%" PRIo64, *(const uint64_t *)field);
+}
+
+static bool parse_choice(const struct option *option, struct slice text, void *field,
+                         struct cause *cause)
+{
+    for (const char *const *choice = option->choices; *choice; choice++) {
+        if (slice_is(text, *choice)) {
+            *(int64_t *)field = choice - option->choices;
+            return true;
+        }
+    }
+    fail(cause, "argument(s) must be one of the following: %s", *option->choices);
+    for (const char *const *choice = option->choices + 1; *choice; choice++)
+        fail(cause, "%s, %s", cause->text, *choice);
+    return false;
+}
+
+static void format_choice(const struct option *option, const void *field,
+                          char text[static CONFIG_TEXT_MAX])
+{
+    format_text(option, option->choices[*(const int64_t *)field], text);
 }
 
 static bool parse_policy(const struct option *option, struct slice text, void *field,
@@ -148,9 +198,10 @@ static bool parse_policy(const struct option *option, struct slice text, void *f
     return false;
 }
 
-static void format_policy(const void *field, char text[static CONFIG_TEXT_MAX])
+static void format_policy(const struct option *option, const void *field,
+                          char text[static CONFIG_TEXT_MAX])
 {
-    format_text((*(const struct store_policy *const *)field)->name, text);
+    format_text(option, (*(const struct store_policy *const *)field)->name, text);
 }
 
 const struct value_kind kind_integer = {"N", parse_integer, format_integer};
@@ -158,4 +209,8 @@ const struct value_kind kind_bytes = {"SIZE", parse_bytes, format_integer};
 const struct value_kind kind_share = {"SIZE|N%", parse_share, format_share};
 const struct value_kind kind_switch = {"yes|no", parse_switch, format_switch};
 const struct value_kind kind_text = {"TEXT", parse_text, format_text};
+const struct value_kind kind_path = {"PATH", parse_text, format_text};
+const struct value_kind kind_secret = {"SECRET", parse_text, format_text};
+const struct value_kind kind_mode = {"OCTAL", parse_mode, format_mode};
+const struct value_kind kind_choice = {"NAME", parse_choice, format_choice};
 const struct value_kind kind_policy = {"NAME", parse_policy, format_policy};

@@ -12,11 +12,12 @@ struct option;
 struct value_kind {
     const char *placeholder; /* for --help */
     bool (*parse)(const struct option *option, struct slice text, void *field, struct cause *cause);
-    void (*format)(const void *field, char text[static CONFIG_TEXT_MAX]);
+    void (*format)(const struct option *option, const void *field,
+                   char text[static CONFIG_TEXT_MAX]);
 };
 
 extern const struct value_kind kind_integer, kind_bytes, kind_share, kind_switch, kind_text,
-    kind_policy;
+    kind_path, kind_secret, kind_mode, kind_choice, kind_policy;
 
 struct option {
     const char *name;
@@ -24,6 +25,7 @@ struct option {
     size_t offset;
     const char *initial; /* as a user would write it; "auto" is then a valid value */
     int64_t least, most;
+    const char *const *choices;                       /* for kind_choice; ends with NULL */
     bool live;                                        /* may change while serving */
     size_t (*effective)(const struct config *config); /* if "auto" can come to differ */
     const char *help;
