@@ -12,6 +12,8 @@
 #include "server/crew.h"
 #include "server/housekeeping.h"
 #include "server/net/listener.h"
+#include "server/service/watchdog.h"
+#include "server/snapshot/snapshot.h"
 
 #define OWN_DESCRIPTORS 32
 #define DESCRIPTORS_PER_WORKER 6
@@ -24,6 +26,9 @@ struct daemon {
     struct listeners listeners;
     struct crew crew;
     struct housekeeping house;
+    struct notifier notifier;
+    struct watchdog watchdog;
+    struct snapshot snapshot;
 };
 
 /* Returns how many descriptors the process may have. */
@@ -56,25 +61,36 @@ static void announce(const struct daemon *daemon, rlim_t descriptors)
                  socket_address(daemon->listeners.sockets[i].fd, LOCAL_END, address));
 }
 
+static void notify_reload(void *notifier, enum reload_phase phase)
+{
+    if (phase == RELOAD_BEFORE)
+        notify_reloading(notifier);
+    else
+        notify_ready(notifier);
+}
+
 static bool start(struct daemon *daemon, struct cause *cause)
 {
     struct server *server = &daemon->server;
     rlim_t descriptors = raise_descriptor_limit();
 
     if (!listeners_bind(&daemon->listeners, &daemon->config, cause) ||
-        !server_open(server, &daemon->config, cause) || !crew_open(&daemon->crew, server, cause))
+        !server_open(server, &daemon->config, cause) || !crew_open(&daemon->crew, server, cause) ||
+        !snapshot_open(&daemon->snapshot, server, &daemon->notifier, cause))
         return false;
 
     const struct hand *first = &daemon->crew.hands[0];
 
     if (!housekeeping_start(&daemon->house, server, &daemon->sources, first->session,
                             worker_base(first->worker)) ||
-        !listeners_start(&daemon->listeners, server, worker_base(first->worker)))
+        !listeners_start(&daemon->listeners, server, worker_base(first->worker)) ||
+        !watchdog_start(&daemon->watchdog, server, &daemon->notifier, worker_base(first->worker)))
         return fail(cause, "cannot watch for events: %s", strerror(errno));
+    housekeeping_on_reload(&daemon->house, notify_reload, &daemon->notifier);
     if (!crew_start(&daemon->crew, cause))
         return false;
     announce(daemon, descriptors);
-    return true;
+    return snapshot_load(&daemon->snapshot, cause);
 }
 
 static bool choose_defaults(struct daemon *daemon, struct cause *cause)
@@ -104,18 +120,29 @@ static bool serve(struct daemon *daemon, struct cause *cause)
     if (!choose_defaults(daemon, cause))
         return false;
 
-    bool started = start(daemon, cause);
+    notifier_open(&daemon->notifier);
 
-    if (started)
+    bool ok = start(daemon, cause);
+    bool serves = ok && !atomic_load(&daemon->server.stopping);
+
+    if (serves) {
+        notify_ready(&daemon->notifier);
         worker_run(daemon->crew.hands[0].worker, daemon->crew.hands[0].session, housekeeping_step,
                    &daemon->house);
+    }
+    if (ok)
+        notify_stopping(&daemon->notifier);
     server_stop(&daemon->server);
     crew_join(&daemon->crew);
     crew_close(&daemon->crew);
     housekeeping_close(&daemon->house);
+    listeners_close(&daemon->listeners); /* so that clients are refused during the save, not hung */
+    if (serves)
+        ok = snapshot_save(&daemon->snapshot, cause);
+    snapshot_close(&daemon->snapshot);
     server_close(&daemon->server);
-    listeners_close(&daemon->listeners);
-    return started;
+    notifier_close(&daemon->notifier);
+    return ok;
 }
 
 int main(int argc, char **argv)
@@ -125,6 +152,7 @@ int main(int argc, char **argv)
     enum task task;
 
     signal(SIGPIPE, SIG_IGN);
+    signal(SIGXFSZ, SIG_IGN);
     housekeeping_defer_reloads();
     daemon.sources = (struct sources){.args = argv + (argc > 0), .environment = environ};
     if (!config_load(&daemon.config, &daemon.sources, &task, &cause) ||

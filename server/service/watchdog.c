@@ -1,0 +1,58 @@
+#include "server/service/watchdog.h"
+
+#include <stdlib.h>
+#include <unistd.h>
+
+#include "server/core/log.h"
+
+#define CALLS_PER_TIMEOUT 4
+#define LEAST_PERIOD_USEC 1000
+#define MISSES_TO_LOG 2
+
+/* The roll call costs a request nothing: each worker is asked to look for doomed clients, which is
+ * harmless, and its taking down the flag is the answer. */
+static void call_roll(struct server *server)
+{
+    for (size_t i = 0; i < server->lane_count; i++) {
+        atomic_store(&server->lanes[i].mailbox.has_doomed, true);
+        mailbox_wake(&server->lanes[i].mailbox);
+    }
+}
+
+static void on_timer(evutil_socket_t fd, short what, void *arg)
+{
+    struct watchdog *watchdog = arg;
+    struct server *server = watchdog->server;
+
+    (void)fd, (void)what;
+    for (unsigned i = 0; i < server->lane_count; i++) {
+        if (!atomic_load(&server->lanes[i].mailbox.has_doomed))
+            continue;
+        if (++watchdog->missed == MISSES_TO_LOG)
+            log_line(LOG_WARNING, "worker %u does not respond; the watchdog goes unfed", i);
+        return;
+    }
+    watchdog->missed = 0;
+    notify_alive(watchdog->notifier);
+    call_roll(server);
+}
+
+static long long number_from(const char *variable, long long fallback)
+{
+    const char *text = getenv(variable);
+
+    return text ? strtoll(text, NULL, 10) : fallback;
+}
+
+bool watchdog_start(struct watchdog *watchdog, struct server *server,
+                    const struct notifier *notifier, struct event_base *base)
+{
+    long long timeout = number_from("WATCHDOG_USEC", 0);
+    long long period = MAX(timeout / CALLS_PER_TIMEOUT, LEAST_PERIOD_USEC);
+
+    if (timeout <= 0 || number_from("WATCHDOG_PID", getpid()) != getpid())
+        return true;
+    *watchdog = (struct watchdog){.server = server, .notifier = notifier};
+    event_assign(&watchdog->timer, base, -1, EV_PERSIST, on_timer, watchdog);
+    return event_add(&watchdog->timer, &(struct timeval){period / 1000000, period % 1000000}) == 0;
+}

@@ -1,0 +1,150 @@
+#include "server/snapshot/snapshot.h"
+
+#include <inttypes.h>
+#include <unistd.h>
+
+#include "server/core/log.h"
+#include "server/snapshot/codec.h"
+#include "server/snapshot/stream.h"
+#include "store/heap.h"
+
+bool snapshot_open(struct snapshot *snapshot, struct server *server,
+                   const struct notifier *notifier, struct cause *cause)
+{
+    if (!*server->config.snapshot_file)
+        return true;
+    *snapshot = (struct snapshot){.server = server, .notifier = notifier};
+    if (!folder_open(&snapshot->folder, server->config.snapshot_file, cause))
+        return fail(cause, "snapshot-file: %s", cause->text);
+
+    /* A session of its own, because saving outlasts the workers. */
+    snapshot->session = store_session_open(server->store);
+    if (snapshot->session)
+        snapshot->codec = store_alloc(snapshot->session, sizeof *snapshot->codec);
+    return snapshot->codec || fail(cause, "maxmemory is too small for a snapshot's buffers");
+}
+
+void snapshot_close(struct snapshot *snapshot)
+{
+    if (!snapshot->server)
+        return;
+    if (snapshot->codec)
+        store_free(snapshot->session, snapshot->codec);
+    store_session_close(snapshot->session);
+    folder_close(&snapshot->folder);
+}
+
+static void lock_all(struct store_session *session)
+{
+    store_want_all(session);
+    store_lock(session);
+}
+
+/* The store's time stands still from here on, so no key expires when it is half copied. */
+static struct codec *begin(struct snapshot *snapshot, transfer_fn *transfer, struct stream *stream)
+{
+    struct codec *codec = snapshot->codec;
+
+    codec->session = snapshot->session;
+    codec->moment = moment_now(&snapshot->server->clock, &codec->now);
+    frames_init(&codec->frames, transfer, stream);
+    store_set_time(codec->session, codec->now);
+    lock_all(codec->session);
+    return codec;
+}
+
+/* Clears up after a load, whose evictions are not the clients' doing. Returns the keys held. */
+static uint64_t settle(struct store_session *session)
+{
+    uint64_t keys = 0;
+
+    store_tick(session);
+    while (store_upkeep(session))
+        continue;
+    lock_all(session);
+    store_reset_counters(session);
+    for (unsigned db = 0; db < STORE_DATABASES; db++) {
+        store_select(session, db);
+        keys += store_count(session);
+    }
+    store_unlock(session);
+    return keys;
+}
+
+static void log_loaded(const char *file, const struct tally *tally, uint64_t held)
+{
+    uint64_t no_room = tally->keys - tally->expired - tally->too_large - held;
+
+    log_line(LOG_NOTICE, "loaded %" PRIu64 " keys from %s; %" PRIu64 " had expired", held, file,
+             tally->expired);
+    if (tally->too_large)
+        log_line(LOG_WARNING, "left out %" PRIu64 " keys whose values exceed max-value-size",
+                 tally->too_large);
+    if (no_room)
+        log_line(LOG_WARNING, "left out %" PRIu64 " keys that do not fit in maxmemory", no_room);
+}
+
+bool snapshot_load(struct snapshot *snapshot, struct cause *cause)
+{
+    const struct folder *folder = &snapshot->folder;
+    struct stream stream = {.notifier = snapshot->notifier};
+
+    if (!snapshot->server)
+        return true;
+    if (!folder_read(folder, &stream.fd, &stream.size, cause))
+        return fail(cause, "snapshot-file: %s", cause->text);
+    if (stream.fd < 0) {
+        log_line(LOG_NOTICE, "starting cold: there is no snapshot at %s", folder->file);
+        return true;
+    }
+
+    struct codec *codec = begin(snapshot, stream_read, &stream);
+    bool loaded = snapshot_decode(codec, stream.size, config_max_value(&snapshot->server->config));
+
+    store_unlock(codec->session);
+    close(stream.fd);
+    if (stream.interrupted) {
+        log_line(LOG_NOTICE, "stopping during the load: %s is kept", folder->file);
+        server_stop(snapshot->server);
+        return true;
+    }
+
+    uint64_t held = settle(codec->session);
+
+    if (loaded) {
+        log_loaded(folder->file, &codec->tally, held);
+        return folder_remove(folder, cause);
+    }
+    log_line(LOG_WARNING, "starting cold: %s is set aside as %s, because %s", folder->file,
+             folder->rejected, codec->frames.cause.text);
+    return folder_reject(folder, cause);
+}
+
+static bool write_file(struct snapshot *snapshot, struct cause *cause)
+{
+    struct stream stream = {.notifier = snapshot->notifier};
+
+    if (!folder_draft(&snapshot->folder, &stream.fd, cause))
+        return false;
+
+    struct codec *codec = begin(snapshot, stream_write, &stream);
+    bool written = snapshot_encode(codec);
+
+    store_unlock(codec->session);
+    if (written)
+        return folder_publish(&snapshot->folder, stream.fd, cause);
+    folder_drop(&snapshot->folder, stream.fd);
+    *cause = codec->frames.cause;
+    return false;
+}
+
+bool snapshot_save(struct snapshot *snapshot, struct cause *cause)
+{
+    if (!snapshot->server)
+        return true;
+    if (!write_file(snapshot, cause))
+        return fail(cause, "cannot save the cache to %s: %s", snapshot->folder.file, cause->text);
+    log_line(LOG_NOTICE, "saved %" PRIu64 " keys to %s", snapshot->codec->tally.keys,
+             snapshot->folder.file);
+    return true;
+}

@@ -1,0 +1,31 @@
+/* The warm restart: the cache is saved at a clean stop, and loaded once by the next start.
+ *
+ * Call these in the order below, while no worker is serving. Without a snapshot-file they do
+ * nothing. */
+#pragma once
+
+#include "server/core/server.h"
+#include "server/service/notify.h"
+#include "server/snapshot/folder.h"
+
+struct snapshot {
+    struct server *server; /* NULL if there is no snapshot-file */
+    const struct notifier *notifier;
+    struct folder folder;
+    struct store_session *session;
+    struct codec *codec; /* held from the start, since a full cache may have no room for it */
+};
+
+/* Finds out now whatever would prevent saving later. */
+bool snapshot_open(struct snapshot *snapshot, struct server *server,
+                   const struct notifier *notifier, struct cause *cause);
+
+/* Loads and removes the file, so it must be the last step of the start that can fail. A bad file
+ * is set aside, which is no failure. SIGTERM and SIGINT must be blocked: if one comes, the file
+ * stays as it is and the server is stopped. */
+bool snapshot_load(struct snapshot *snapshot, struct cause *cause);
+
+/* Only for a server that has served. */
+bool snapshot_save(struct snapshot *snapshot, struct cause *cause);
+
+void snapshot_close(struct snapshot *snapshot);

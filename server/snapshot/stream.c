@@ -1,0 +1,84 @@
+#include "server/snapshot/stream.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <inttypes.h>
+#include <signal.h>
+#include <stdio.h>
+#include <unistd.h>
+
+#include "server/core/clock.h"
+#include "server/core/log.h"
+#include "store/bits.h"
+
+#define REPORT_USEC 2000000
+/* Unwritten pages count against a container's memory, and would all delay the last fsync. */
+#define SYNC_BYTES (32 * MIB)
+
+static void report(struct stream *stream, const char *activity)
+{
+    int64_t now = clock_usec();
+    char status[128];
+
+    if (stream->reported_usec && now - stream->reported_usec < REPORT_USEC)
+        return;
+    if (stream->size)
+        snprintf(status, sizeof status, "%s the snapshot: %" PRIu64 "%%", activity,
+                 stream->done * 100 / stream->size);
+    else
+        snprintf(status, sizeof status, "%s the snapshot: %" PRIu64 " MiB", activity,
+                 stream->done / MIB);
+    stream->reported_usec = now;
+    log_line(LOG_NOTICE, "%s", status);
+    notify_progress(stream->notifier, status);
+}
+
+static bool stop_is_pending(void)
+{
+    sigset_t pending;
+
+    sigpending(&pending);
+    return sigismember(&pending, SIGTERM) || sigismember(&pending, SIGINT);
+}
+
+bool stream_read(void *context, void *bytes, size_t len, struct cause *cause)
+{
+    struct stream *stream = context;
+
+    report(stream, "loading");
+    stream->interrupted = stop_is_pending();
+    if (stream->interrupted)
+        return fail(cause, "the server is stopping");
+    for (size_t done = 0; done < len;) {
+        ssize_t got = read(stream->fd, (char *)bytes + done, len - done);
+
+        if (got == 0)
+            return fail(cause, "it is damaged (it ends too soon)");
+        if (got < 0 && errno != EINTR)
+            return fail(cause, "reading it failed (%s)", strerror(errno));
+        done += (size_t)MAX(got, 0);
+    }
+    stream->done += len;
+    return true;
+}
+
+bool stream_write(void *context, void *bytes, size_t len, struct cause *cause)
+{
+    struct stream *stream = context;
+
+    report(stream, "saving");
+    for (size_t done = 0; done < len;) {
+        ssize_t put = write(stream->fd, (char *)bytes + done, len - done);
+
+        if (put < 0 && errno != EINTR)
+            return fail(cause, "%s", strerror(errno));
+        done += (size_t)MAX(put, 0);
+    }
+    stream->done += len;
+    if (stream->done % SYNC_BYTES >= len)
+        return true;
+    if (fdatasync(stream->fd) != 0)
+        return fail(cause, "%s", strerror(errno));
+    posix_fadvise(stream->fd, 0, 0, POSIX_FADV_DONTNEED);
+    return true;
+}
