@@ -5,6 +5,7 @@
 #include <unistd.h>
 
 #include "server/core/log.h"
+#include "server/reload.h"
 #include "store/invariant.h"
 
 #define TICK_USEC 100000
@@ -60,6 +61,7 @@ static void reload(struct housekeeping *house)
 {
     for (size_t i = 0; i < house->hook_count; i++)
         house->hooks[i].run(house->hooks[i].context, RELOAD_BEFORE);
+    reload_settings(house->server, house->session, house->sources);
     for (size_t i = house->hook_count; i-- > 0;)
         house->hooks[i].run(house->hooks[i].context, RELOAD_AFTER);
 }

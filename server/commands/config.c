@@ -4,6 +4,7 @@
 #include "protocol/glob.h"
 #include "server/commands/command.h"
 #include "server/config/option.h"
+#include "server/core/log.h"
 
 #define SET_FAILED "ERR CONFIG SET failed (possibly related to argument '%.*s') - %s"
 
@@ -46,6 +47,8 @@ static bool change_or_error(struct call *call, size_t at, struct config *config)
     if (!option)
         return call_error(call, "ERR Unknown option or number of arguments for CONFIG SET - '%.*s'",
                           SLICE_ARGS(name, 128));
+    if (option->kind == &kind_path)
+        return call_error(call, SET_FAILED, SLICE_ARGS(name, 128), "can't set protected config");
     if (option->kind && !option->live)
         return call_error(call, SET_FAILED, SLICE_ARGS(name, 128), "can't set immutable config");
     for (size_t earlier = 2; earlier < at; earlier += 2) {
@@ -75,6 +78,7 @@ static void run_set(struct call *call)
     else
         call_error(call, SET_FAILED, SLICE_ARGS(call->argv[2], 128), cause.text);
     call_sync_config(call);
+    log_set_level((enum log_level)call->config.loglevel);
 }
 
 static void run_resetstat(struct call *call)

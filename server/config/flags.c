@@ -1,43 +1,75 @@
 #include "server/config/flags.h"
 
-#include "server/config/option.h"
-
 static bool is_flag(const char *arg)
 {
     return strncmp(arg, "--", 2) == 0;
 }
 
-/* Takes "--name=value" or "--name word..."; as for redis-server, the words make one value. */
-static bool parse_flag(char *const **args, struct config *config, struct cause *cause)
+static enum task task_of(const char *arg)
 {
-    const char *flag = *(*args)++, *equals = strchrnul(flag, '=');
-    const struct option *option =
-        is_flag(flag) ? option_find((struct slice){flag + 2, (size_t)(equals - flag - 2)}) : NULL;
-    char value[2 * CONFIG_TEXT_MAX];
-
-    if (!option)
-        return fail(cause, "unknown option '%s'; see plrud --help", flag);
-    if (!*equals && (!**args || is_flag(**args)))
-        return fail(cause, "--%s needs a value", option->name);
-
-    size_t len = (size_t)snprintf(value, sizeof value, "%s", *equals ? equals + 1 : *(*args)++);
-
-    while (**args && !is_flag(**args) && len < sizeof value)
-        len += (size_t)snprintf(value + len, sizeof value - len, " %s", *(*args)++);
-    return option_set(option, config, slice_of(value), cause) ||
-           fail(cause, "--%s: %s", option->name, cause->text);
+    if (!strcmp(arg, "--help") || !strcmp(arg, "-h"))
+        return TASK_HELP;
+    if (!strcmp(arg, "--version") || !strcmp(arg, "-v"))
+        return TASK_VERSION;
+    return strcmp(arg, "--check-config") ? TASK_SERVE : TASK_CHECK;
 }
 
-bool flags_parse(char *const *args, struct config *config, enum task *task, struct cause *cause)
+/* Takes a flag and its value off `args`, or else one argument. As for redis-server, the words up
+ * to the next flag make one value. Returns how many arguments follow the first. */
+static size_t take(char *const **args)
 {
-    for (*task = TASK_SERVE; *args && *task <= TASK_CHECK;) {
-        if (!strcmp(*args, "--help") || !strcmp(*args, "-h"))
-            *task = TASK_HELP;
-        else if (!strcmp(*args, "--version") || !strcmp(*args, "-v"))
-            *task = TASK_VERSION;
-        else if (!strcmp(*args, "--check-config"))
-            *task = TASK_CHECK, args++;
-        else if (!parse_flag(&args, config, cause))
+    const char *first = *(*args)++;
+    size_t words = 0;
+
+    for (; is_flag(first) && task_of(first) == TASK_SERVE && **args && !is_flag(**args); ++*args)
+        words++;
+    return words;
+}
+
+bool flags_survey(char *const *args, enum task *task, const char **file, struct cause *cause)
+{
+    *file = NULL;
+    for (*task = TASK_SERVE; *args && *task <= TASK_CHECK; take(&args)) {
+        if (task_of(*args) != TASK_SERVE)
+            *task = task_of(*args);
+        else if (is_flag(*args))
+            continue;
+        else if (**args == '-')
+            return fail(cause, "unknown option '%.2s'; options start with --, see plrud --help",
+                        *args);
+        else if (*file)
+            return fail(cause,
+                        "there can be only one file, and options start with --; see plrud --help");
+        else
+            *file = *args;
+    }
+    return true;
+}
+
+/* Takes "--name=value" or "--name word...". */
+static bool apply(struct draft *draft, char *const *flag, size_t words, struct cause *cause)
+{
+    const char *equals = strchrnul(*flag, '=');
+    struct slice name = {*flag + 2, (size_t)(equals - *flag - 2)};
+    char value[2 * CONFIG_TEXT_MAX];
+    size_t len = (size_t)snprintf(value, sizeof value, "%s", *equals ? equals + 1 : "");
+
+    for (size_t i = 1; i <= words && len < sizeof value; i++)
+        len += (size_t)snprintf(value + len, sizeof value - len, "%s%s", len ? " " : "", flag[i]);
+    if (draft_set(draft, name, slice_of(value), words + (*equals != '\0'), cause))
+        return true;
+    if (words > 1 && strstr(flag[words], ".conf"))
+        fail(cause, "%s; the file goes before the options", cause->text);
+    return fail(cause, "--%.*s: %s", SLICE_ARGS(name, 48), cause->text);
+}
+
+bool flags_apply(struct draft *draft, char *const *args, struct cause *cause)
+{
+    while (*args) {
+        char *const *flag = args;
+        size_t words = take(&args);
+
+        if (is_flag(*flag) && task_of(*flag) == TASK_SERVE && !apply(draft, flag, words, cause))
             return false;
     }
     return true;
@@ -45,14 +77,18 @@ bool flags_parse(char *const *args, struct config *config, enum task *task, stru
 
 void flags_print_help(FILE *to)
 {
-    fputs("Usage: plrud [--option value]...\n"
-          "       plrud --help | --version\n\n"
-          "A cache server for Redis clients.\n\n",
-          to);
+    fputs(
+        "Usage: plrud [FILE] [--option value]... [--check-config]\n"
+        "       plrud --help | --version\n\n"
+        "A cache server for Redis clients. FILE has the syntax of redis.conf. Each option is also\n"
+        "a variable, such as PLRUD_MAXMEMORY_POLICY. Flags beat variables, which beat the file.\n"
+        "--check-config validates the settings and exits.\n\n",
+        to);
     for (const struct option *option = options; option->name; option++) {
         if (option->help)
             fprintf(to, "  --%s %s (default: %s)\n      %s\n", option->name,
-                    option->kind->placeholder, option->initial, option->help);
+                    option->kind->placeholder, *option->initial ? option->initial : "none",
+                    option->help);
     }
     fputs("\nA SIZE is in bytes, or ends in kb, mb or gb (powers of 1024) or k, m or g (of 1000).\n"
           "Policies:",

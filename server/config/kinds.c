@@ -1,4 +1,5 @@
 /* How the values of options are read and written. The messages are Redis's where it has one. */
+#include <ctype.h>
 #include <inttypes.h>
 #include <stdio.h>
 
@@ -10,8 +11,9 @@ static const struct unit {
     const char *name;
     int64_t bytes;
 } units[] = {
-    {"gb", GIB},    {"mb", MIB}, {"kb", KIB}, {"g", 1000000000},
-    {"m", 1000000}, {"k", 1000}, {"b", 1},    {"", 1},
+    {"gb", GIB},  {"mb", MIB}, {"kb", KIB}, {"g", 1000000000}, {"m", 1000000},
+    {"k", 1000},  {"b", 1},    {"", 1},     {"gib", GIB},      {"mib", MIB},
+    {"kib", KIB}, {"gi", GIB}, {"mi", MIB}, {"ki", KIB},
 };
 
 char *format_size(char text[static SIZE_TEXT_MAX], size_t bytes)
@@ -22,6 +24,15 @@ char *format_size(char text[static SIZE_TEXT_MAX], size_t bytes)
         unit++;
     snprintf(text, SIZE_TEXT_MAX, "%zu%s", bytes / (size_t)unit->bytes,
              unit->bytes > 1 ? unit->name : "");
+    return text;
+}
+
+struct slice trimmed(struct slice text)
+{
+    while (text.len && isspace((unsigned char)text.data[0]))
+        text = slice_from(text, 1);
+    while (text.len && isspace((unsigned char)text.data[text.len - 1]))
+        text.len--;
     return text;
 }
 
@@ -62,7 +73,7 @@ static bool read_size(struct slice text, int64_t *bytes)
     if (!parse_int((struct slice){text.data, digits}, bytes))
         return false;
     for (const struct unit *unit = units; unit < units + COUNT_OF(units); unit++) {
-        if (slice_is(slice_from(text, digits), unit->name))
+        if (slice_is(trimmed(slice_from(text, digits)), unit->name))
             return !__builtin_mul_overflow(*bytes, unit->bytes, bytes);
     }
     return false;
@@ -77,7 +88,9 @@ static bool parse_bytes(const struct option *option, struct slice text, void *fi
     if (takes_auto(option, text, bytes))
         return true;
     if (!read_size(text, bytes))
-        return fail(cause, "argument must be a memory value");
+        return fail(cause, "argument must be a memory value, a whole number such as 1536mb");
+    if (*bytes == 0 && option->not_zero)
+        return fail(cause, "%s", option->not_zero);
     if (*bytes < option->least || *bytes > option->most)
         return fail(cause, "argument must be between %s and %s inclusive",
                     format_size(least, (size_t)option->least),
@@ -94,7 +107,7 @@ static bool parse_share(const struct option *option, struct slice text, void *fi
     if (!share->is_percent)
         return parse_bytes(option, text, &share->amount, cause);
     text.len--;
-    if (!parse_int(text, &share->amount) || share->amount < 1 || share->amount > 100)
+    if (!parse_int(trimmed(text), &share->amount) || share->amount < 1 || share->amount > 100)
         return fail(cause, "percentage argument must be between 1 and 100");
     return true;
 }
@@ -112,8 +125,9 @@ static bool parse_switch(const struct option *option, struct slice text, void *f
                          struct cause *cause)
 {
     (void)option;
-    *(bool *)field = slice_is(text, "yes");
-    return *(bool *)field || slice_is(text, "no") || fail(cause, "argument must be 'yes' or 'no'");
+    *(bool *)field = slice_is(text, "yes") || slice_is(text, "true") || slice_is(text, "on");
+    return *(bool *)field || slice_is(text, "no") || slice_is(text, "false") ||
+           slice_is(text, "off") || fail(cause, "argument must be 'yes' or 'no'");
 }
 
 static void format_switch(const struct option *option, const void *field,
@@ -182,6 +196,20 @@ static void format_choice(const struct option *option, const void *field,
     format_text(option, option->choices[*(const int64_t *)field], text);
 }
 
+/* Redis names its policies after the keys that they may evict, and then the way to choose. */
+static bool explain_redis_policy(struct slice name, struct cause *cause)
+{
+    static const char *const families[] = {"allkeys-", "volatile-"};
+
+    for (size_t i = 0; i < COUNT_OF(families); i++) {
+        if (name.len >= strlen(families[i]) &&
+            !strncasecmp(name.data, families[i], strlen(families[i])))
+            fail(cause, "%s. plrud does not choose keys that way; %slru evicts from the same keys",
+                 cause->text, families[i]);
+    }
+    return false;
+}
+
 static bool parse_policy(const struct option *option, struct slice text, void *field,
                          struct cause *cause)
 {
@@ -195,7 +223,7 @@ static bool parse_policy(const struct option *option, struct slice text, void *f
     fail(cause, "argument(s) must be one of the following: %s", store_policies->name);
     for (const struct store_policy *policy = store_policies + 1; policy->name; policy++)
         fail(cause, "%s, %s", cause->text, policy->name);
-    return false;
+    return explain_redis_policy(text, cause);
 }
 
 static void format_policy(const struct option *option, const void *field,

@@ -1,5 +1,5 @@
-/* An option is one row of the table in options.c. That row drives the flags, --help, CONFIG GET
- * and CONFIG SET. */
+/* An option is one row of the table in options.c. That row drives the file, the environment, the
+ * flags, --help, SIGHUP, CONFIG GET and CONFIG SET. */
 #pragma once
 
 #include "protocol/slice.h"
@@ -22,11 +22,12 @@ extern const struct value_kind kind_integer, kind_bytes, kind_share, kind_switch
 struct option {
     const char *name;
     const struct value_kind *kind; /* NULL for a Redis option that has only its initial value */
-    size_t offset;
+    size_t offset, size;
     const char *initial; /* as a user would write it; "auto" is then a valid value */
     int64_t least, most;
-    const char *const *choices;                       /* for kind_choice; ends with NULL */
-    bool live;                                        /* may change while serving */
+    const char *not_zero;       /* why 0 is refused, where Redis takes it */
+    const char *const *choices; /* for kind_choice; ends with NULL */
+    bool live;                  /* may change while serving; a path only on SIGHUP */
     size_t (*effective)(const struct config *config); /* if "auto" can come to differ */
     const char *help;
 };
@@ -40,8 +41,17 @@ bool option_set(const struct option *option, struct config *config, struct slice
 void option_get(const struct option *option, const struct config *config,
                 char text[static CONFIG_TEXT_MAX]);
 
+/* Its value must stay out of logs and errors. Takes NULL. */
+static inline bool is_secret(const struct option *option)
+{
+    return option && option->kind == &kind_secret;
+}
+
 void config_init(struct config *config);
 
 /* Writes a size as briefly as an option would take it, and returns `text`. */
 #define SIZE_TEXT_MAX 24
 char *format_size(char text[static SIZE_TEXT_MAX], size_t bytes);
+
+/* Without white space at either end. */
+struct slice trimmed(struct slice text);

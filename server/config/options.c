@@ -4,7 +4,9 @@
 #include "store/bits.h"
 #include "store/invariant.h"
 
-#define FIELD(field, its_kind) .offset = offsetof(struct config, field), .kind = &(its_kind)
+#define FIELD(field, its_kind)                                                          \
+    .offset = offsetof(struct config, field), .size = sizeof((struct config){0}.field), \
+    .kind = &(its_kind)
 #define CHOICES(...)                 \
     .choices = (const char *const[]) \
     {                                \
@@ -57,12 +59,16 @@ const struct option options[] = {
 
     {"maxmemory", FIELD(maxmemory, kind_bytes), .initial = "auto", .least = 16 * MIB,
      .most = 4096 * GIB, .live = true,
+     .not_zero =
+         "0 is Redis's 'no limit', but plrud always has one: give a size, or leave it at auto",
      .help = "Resident memory of the whole process. auto: 75% of the cgroup's limit, or else a "
              "quarter of RAM."},
     {"maxmemory-policy", FIELD(policy, kind_policy), .initial = "plrum", .live = true,
      .help = "Which keys make way for new ones."},
     {"maxmemory-clients", FIELD(maxmemory_clients, kind_share), .initial = "25%",
      .least = 128 * KIB, .most = 4096 * GIB, .live = true,
+     .not_zero =
+         "0 is Redis's 'no limit', but clients' buffers are inside maxmemory: the most is 100%",
      .help = "How much of maxmemory clients' buffers may borrow, together."},
     {"max-value-size", FIELD(max_value_size, kind_bytes), .initial = "auto", .least = KIB,
      .most = STORE_MAX_VALUE, .live = true, .effective = config_max_value,

@@ -1,9 +1,13 @@
-/* The log: one line for each event, on standard error. */
+/* The log: one line for each event, on standard error. If that is the journal, a line starts with
+ * its priority; otherwise with the time and its level. */
 #pragma once
 
 #include "protocol/output.h"
 
 enum log_level { LOG_DEBUG, LOG_VERBOSE, LOG_NOTICE, LOG_WARNING, LOG_ERROR };
+
+/* Lines below this level are dropped. */
+void log_set_level(enum log_level least);
 
 /* Control characters are escaped, so a client's words cannot forge a line. */
 PRINTF_LIKE(2, 3) void log_line(enum log_level level, const char *format, ...);

@@ -1,5 +1,5 @@
 #include "server/config/defaults.h"
-#include "server/config/flags.h"
+#include "server/config/load.h"
 #include "server/config/option.h"
 #include "tests/unit/support/unit.h"
 
@@ -12,16 +12,22 @@ static bool parse(char **args)
 {
     enum task task;
 
-    config_init(&config);
-    return flags_parse(args, &config, &task, &cause);
+    return config_load(&config, &(struct sources){.args = args, .environment = (char *[]){NULL}},
+                       &task, &cause);
 }
 
 TEST(each_kind_of_value_is_read_and_written)
 {
     char *rows[][3] = {
-        {"--port", "7000", "7000"},         {"--maxmemory", "1GB", "1073741824"},
-        {"--maxmemory", "20m", "20000000"}, {"--maxmemory-clients", "10%", "10%"},
-        {"--huge-pages", "NO", "no"},       {"--maxmemory-policy", "noeviction", "noeviction"},
+        {"--port", "7000", "7000"},
+        {"--maxmemory", "1GB", "1073741824"},
+        {"--maxmemory", "20m", "20000000"},
+        {"--maxmemory-clients", "10%", "10%"},
+        {"--huge-pages", "NO", "no"},
+        {"--unixsocketperm", "0770", "770"},
+        {"--tls-auth-clients", "Optional", "optional"},
+        {"--maxmemory", "64Mi", "67108864"},
+        {"--maxmemory-policy", "noeviction", "noeviction"},
     };
     char text[CONFIG_TEXT_MAX];
 
@@ -50,7 +56,10 @@ TEST(a_bad_flag_is_named)
                      "--maxmemory-clients=101%",
                      "--maxmemory-policy=x",
                      "--huge-pages=1",
-                     "--databases=2"};
+                     "--unixsocketperm=778",
+                     "--unixsocketperm=1000",
+                     "--loglevel=loud",
+                     "--databases=32"};
 
     for (size_t i = 0; i < COUNT_OF(flags); i++) {
         assert_false(PARSE(flags[i]));

@@ -1,0 +1,14 @@
+/* A configuration in the making. The file, the environment and the flags all set options here. */
+#pragma once
+
+#include "server/config/option.h"
+
+struct draft {
+    struct config *config;
+    const struct option *password; /* the option by which the present source gave one */
+    char ignored[1536];            /* Redis's directives, each with a space before and after */
+};
+
+/* The value was written as `words` words. */
+bool draft_set(struct draft *draft, struct slice name, struct slice value, size_t words,
+               struct cause *cause);
