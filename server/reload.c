@@ -32,6 +32,14 @@ static bool is_to_change(const struct option *option, const struct config *loade
     return option->live && differs(option, loaded, fresh) && !is_left_to_choice(option, fresh);
 }
 
+/* A file that was caught half written must not open the cache to everyone. */
+static bool keeps_password(const struct config *loaded, const struct config *fresh,
+                           const struct config *running, struct cause *cause)
+{
+    return !*loaded->requirepass || !*running->requirepass || *fresh->requirepass ||
+           fail(cause, "a reload does not remove the password; use CONFIG SET or restart");
+}
+
 /* The locks also keep CONFIG SET out between the reading and the writing of `running`. */
 static bool apply(struct server *server, struct store_session *session, const struct config *loaded,
                   const struct config *fresh, struct config *running, struct cause *cause)
@@ -40,13 +48,14 @@ static bool apply(struct server *server, struct store_session *session, const st
     store_want_all(session);
     store_lock(session);
     server_sync_config(server, running, &(unsigned){0});
+
+    bool applied = keeps_password(loaded, fresh, running, cause);
+
     for (const struct option *option = options; option->name; option++) {
         if (is_to_change(option, loaded, fresh))
             memcpy((char *)running + option->offset, field_of(option, fresh), option->size);
     }
-
-    bool applied = server_reconfigure(server, session, running, cause);
-
+    applied = applied && server_reconfigure(server, session, running, cause);
     if (applied)
         log_set_level((enum log_level)running->loglevel);
     store_unlock(session);

@@ -1,0 +1,338 @@
+/* The file, the environment, SIGHUP and the log, as an operator sees them. */
+#include <limits.h>
+#include <signal.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/stat.h>
+
+#include "tests/integration/support/harness.h"
+
+static char folder[] = "/tmp/plrud-config-XXXXXX";
+
+static void remove_folder(void)
+{
+    run_shell("rm -r %s", folder);
+}
+
+/* Valid until the next call. */
+static const char *path_of(const char *name)
+{
+    static char path[PATH_MAX];
+
+    if (!*path) {
+        assert_non_null(mkdtemp(folder));
+        setenv("FOLDER", folder, 1);
+        atexit(remove_folder);
+    }
+    snprintf(path, sizeof(path), "%s/%s", folder, name);
+    return path;
+}
+
+PRINTF_LIKE(2, 3) static void save(const char *name, const char *format, ...)
+{
+    FILE *file = fopen(path_of(name), "we");
+    va_list args;
+
+    assert_non_null(file);
+    va_start(args, format);
+    vfprintf(file, format, args);
+    va_end(args);
+    fclose(file);
+}
+
+/* Serves in the folder, from plrud.conf. A script puts that before the harness's flags. */
+static struct server *start(const char *variables, const char *flags)
+{
+    char binary[PATH_MAX];
+
+    assert_non_null(realpath(server_binary(), binary));
+    save("start", "#!/bin/sh\ncd \"$FOLDER\" && %s exec '%s' plrud.conf \"$@\"\n", variables,
+         binary);
+    chmod(path_of("start"), 0700);
+    setenv("PLRUD", path_of("start"), 1);
+
+    struct server *server = server_start("%s", flags);
+
+    setenv("PLRUD", binary, 1);
+    return server;
+}
+
+static struct outcome check(const char *variables, const char *flags)
+{
+    return run_shell("plrud=$(realpath '%s') && cd %s && %s exec \"$plrud\" --check-config %s",
+                     server_binary(), path_of(""), variables, flags);
+}
+
+static int occurrences(const char *text, const char *part)
+{
+    int count = 0;
+
+    for (; (text = strstr(text, part)); text++)
+        count++;
+    return count;
+}
+
+static void reload(struct server *server, const char *outcome)
+{
+    int before = occurrences(server_log(server), outcome);
+
+    kill(server->process.pid, SIGHUP);
+    wait_until(occurrences(server_log(server), outcome) > before);
+}
+
+static struct client *connect_with(struct server *server, const char *password)
+{
+    struct client *client = client_connect(server);
+
+    ask(client, "AUTH %s", password);
+    return client;
+}
+
+static void assert_setting(struct client *client, const char *name, const char *value)
+{
+    assert_int_equal(ask(client, "CONFIG GET %s", name)->elements, 2);
+    assert_string_equal(client->reply->element[1]->str, value);
+}
+
+static void assert_refused(struct outcome outcome, const char *cause)
+{
+    assert_contains(outcome.output, cause);
+    assert_int_equal(occurrences(outcome.output, "\n"), 1);
+    assert_null(strstr(outcome.output, "sesame"));
+    assert_int_equal(outcome.status, 1);
+}
+
+TEST(flags_beat_variables_which_beat_the_file)
+{
+    save("plrud.conf", "maxmemory 32mb\ntimeout 100\nmaxclients 100\ntcp-keepalive 100\n");
+
+    struct server *server = start("PLRUD_MAXCLIENTS=200 PLRUD_TCP_KEEPALIVE=200 PLRUD_TIMEOUT= "
+                                  "PLRUD_PORT=tcp://127.0.0.1:1 PLRUD_SERVICE_HOST=127.0.0.1 "
+                                  "PLRUD_USER=cache PLRUD_MAX_MEMORY=1gb",
+                                  "--tcp-keepalive 400");
+    struct client *client = client_connect(server);
+
+    assert_setting(client, "timeout", "100");
+    assert_setting(client, "maxclients", "200");
+    assert_setting(client, "tcp-keepalive", "400");
+    assert_contains(server_log(server),
+                    "ignoring PLRUD_MAX_MEMORY: there is no such option; did you mean maxmemory?");
+    assert_int_equal(occurrences(server_log(server), "ignoring"), 1);
+    assert_refused(check("PLRUD_MAXCLIENTS=many", ""), "PLRUD_MAXCLIENTS: maxclients 'many'");
+}
+
+TEST(a_file_means_the_same_however_it_was_saved_or_typed)
+{
+    static const char *const filters[] = {
+        "cat",
+        "sed '1s/^/\\xef\\xbb\\xbf/; s/$/\\r/'",
+        "tr '\\n' '\\r'",
+        "head -c -1",
+        "sed 's/$/\\r/' | iconv -f UTF-8 -t UTF-16",
+        "iconv -f UTF-8 -t UTF-16BE",
+        "iconv -f UTF-8 -t UTF-16LE",
+        "iconv -f UTF-8 -t UTF-32",
+        "sed '1s/^/# caf\\xe9\\n/'",
+        "sed 's/ /\\t\\t/; s/^/  /; s/^[^\"]*/\\U&/'",
+        "sed 's/ / = /; s/32mb/32 MB/'",
+        "sed 's/ /=/; s/32mb/\"32mb\"/'",
+        "sed 's/ /: /; s/ no/ false/'",
+        "sed 's/ /\\xc2\\xa0/'",
+        "sed \"s/$/ # it's so/\"",
+        "{ printf '#%05000d\\n' 0; cat; }",
+    };
+    const char *password = "\u00e9 # \u20ac\U0001f511";
+
+    save("clean.conf", "maxmemory 32mb\nhuge-pages no\nrequirepass \"%s\"\n", password);
+    for (size_t i = 0; i < COUNT_OF(filters); i++) {
+        assert_int_equal(run_shell("cd %s && export LC_ALL=C && { %s; } <clean.conf >plrud.conf",
+                                   folder, filters[i])
+                             .status,
+                         0);
+
+        struct server *server = start("", "");
+        struct client *client = connect_with(server, password);
+
+        assert_setting(client, "maxmemory", "33554432");
+        assert_setting(client, "huge-pages", "no");
+        assert_setting(client, "requirepass", password);
+        server_stop(server);
+    }
+}
+
+TEST(a_password_is_what_redis_would_take_it_for)
+{
+    static const char *const passwords[] = {"#word", "=word", "a=b#c", ";word"};
+
+    for (size_t i = 0; i < COUNT_OF(passwords); i++) {
+        save("plrud.conf", "maxmemory 32mb\nrequirepass %s\n", passwords[i]);
+        assert_setting(connect_with(start("", ""), passwords[i]), "requirepass", passwords[i]);
+    }
+}
+
+TEST(a_bad_line_gets_its_place_and_its_cause)
+{
+    static const char *const cases[][2] = {
+        {"maxmemroy 1gb", "unknown option 'maxmemroy'; did you mean 'maxmemory'?"},
+        {"replica-of host 1", "did you mean 'replicaof'?"},
+        {"requirepas sesame", "did you mean 'requirepass'?"},
+        {"sesame", "expected an option"},
+        {"maxmemory", "needs a value"},
+        {"maxmemory 1,5gb", "whole number"},
+        {"maxmemory 0", "always has one"},
+        {"maxmemory-policy volatile-random", "volatile-lru evicts from the same keys"},
+        {"requirepass open sesame", "in quotes"},
+        {"requirepass \"sesame", "unbalanced quotes"},
+        {"requirepass \u201csesame\u201d", "curly quotes"},
+        {"requirepass sesame\xe9", "not UTF-8"},
+        {"appendonly yes", "no log of writes"},
+        {"replicaof 127.0.0.1 1", "does not replicate"},
+        {"rename-command CONFIG sesame", "cannot rename"},
+        {"user app on >sesame", "no ACL users"},
+        {"aclfile users.acl", "no ACL users"},
+        {"databases 17", "16 databases"},
+        {"include absent.conf", "absent.conf: No such file"},
+        {"include plrud.conf", "include itself"},
+    };
+
+    for (size_t i = 0; i < COUNT_OF(cases); i++) {
+        save("plrud.conf", "# first\r\n\r\n%s\r\n", cases[i][0]);
+
+        struct outcome outcome = check("", "plrud.conf");
+
+        assert_refused(outcome, "error: plrud.conf:3: ");
+        assert_contains(outcome.output, cases[i][1]);
+    }
+}
+
+TEST(what_is_no_configuration_is_refused_at_once)
+{
+    save("plrud.conf", "bind %03000d\n", 0);
+    assert_refused(check("", "plrud.conf"), "plrud.conf:1: the line is longer than 2048");
+    save("plrud.conf", "port 1%c2\n", 0);
+    assert_refused(check("", "plrud.conf"), "NUL byte");
+    save("plrud.conf", "#%01048576d\n", 0);
+    assert_refused(check("", "plrud.conf"), "larger than 1mb");
+    assert_int_equal(mkfifo(path_of("pipe"), 0600), 0);
+    assert_refused(check("", "pipe"), "not a regular file");
+    assert_refused(check("", "--port 1 plrud.conf"), "the file goes before the options");
+    assert_refused(check("", "--requirepas=sesame"), "did you mean 'requirepass'?");
+    assert_refused(check("", "--maxmemory 16mb --threads 200"), "need a maxmemory of at least");
+}
+
+TEST(includes_are_read_in_place_and_in_order)
+{
+    assert_int_equal(mkdir(path_of("conf.d"), 0700), 0);
+    save("conf.d/2.conf", "timeout 200\n");
+    save("conf.d/1.conf", "timeout 100\nmaxclients 100\nslowlog-max-len 1\n");
+    save("conf.d/3.conf.old", "timeout 300\n");
+    save("plrud.conf", "maxmemory 32mb\ninclude conf.d/*.conf\ninclude none*\nmaxclients 50\n");
+
+    struct client *client = client_connect(start("", ""));
+
+    assert_setting(client, "timeout", "200");
+    assert_setting(client, "slowlog-max-len", "1");
+    assert_setting(client, "maxclients", "50");
+    save("conf.d/2.conf", "timeout soon\n");
+    assert_refused(check("", "plrud.conf"), "error: conf.d/2.conf:1: timeout 'soon'");
+}
+
+TEST(the_stock_file_of_debian_serves)
+{
+    assert_non_null(getenv("REDIS_CONF"));
+    assert_int_equal(run_shell("cp \"$REDIS_CONF\" %s", path_of("plrud.conf")).status, 0);
+
+    struct server *server = start("", "--maxmemory 32mb");
+
+    expect(client_connect(server), "SET key value", "+OK");
+    assert_int_equal(occurrences(server_log(server), "ignoring"), 1);
+    assert_contains(server_log(server), " daemonize pidfile logfile ");
+    assert_int_equal(occurrences(server_log(server), " client-output-buffer-limit"), 1);
+    assert_int_equal(run_shell("%s conf/plrud.conf --check-config", server_binary()).status, 0);
+}
+
+TEST(sighup_applies_what_is_live_and_names_the_rest)
+{
+    save("plrud.conf", "maxmemory 32mb\ntimeout 100\nslowlog-max-len 5\n");
+
+    struct server *server = start("", "");
+    struct client *client = client_connect(server);
+
+    expect(client, "SET key value", "+OK");
+    expect(client, "CONFIG SET maxclients 77", "+OK");
+    save("plrud.conf", "maxmemory 48mb\ntimeout 200\nplanar-generations 3\n");
+    reload(server, "reloaded");
+    client = client_connect(server);
+    assert_setting(client, "maxmemory", "50331648");
+    assert_setting(client, "timeout", "200");
+    assert_setting(client, "slowlog-max-len", "128");
+    assert_setting(client, "maxclients", "77");
+    assert_setting(client, "planar-generations", "4");
+    assert_contains(server_log(server), "the change to planar-generations needs a restart");
+    assert_int_equal(occurrences(server_log(server), "needs a restart"), 1);
+
+    save("plrud.conf", "timeout 300\nmaxclients lots\n");
+    reload(server, "keeping the old settings: plrud.conf:2: maxclients");
+    save("plrud.conf", "timeout 300\nmaxmemory 4000gb\n");
+    reload(server, "keeping the old settings: maxmemory cannot move");
+    assert_setting(client_connect(server), "timeout", "200");
+
+    save("plrud.conf", "# maxmemory is now auto\n");
+    reload(server, "reloaded");
+    assert_setting(client_connect(server), "maxmemory", "50331648");
+    expect(client, "GET key", "value");
+}
+
+TEST(the_password_file_is_read_again_and_never_logged)
+{
+    save("plrud.conf", "maxmemory 32mb\nrequirepass weaker\n");
+    save("password", "sesame one\r\n");
+
+    struct server *server = start("PLRUD_REQUIREPASS_FILE=password", "--loglevel debug");
+
+    assert_setting(connect_with(server, "sesame one"), "requirepass", "sesame one");
+    save("password", "sesame two");
+    reload(server, "reloaded");
+    save("password", "\n");
+    reload(server, "password: the first line is empty");
+
+    struct client *client = connect_with(server, "sesame two");
+
+    assert_setting(client, "requirepass", "sesame two");
+    assert_error(ask(client, "CONFIG SET requirepass-file other"), "protected config");
+    assert_error(ask(client, "CONFIG SET snapshot-file other"), "protected config");
+    assert_null(strstr(server_log(server), "sesame"));
+    assert_refused(check("", "--requirepass sesame --requirepass-file password"), "not both");
+    assert_int_equal(check("PLRUD_REQUIREPASS_FILE=password", "--requirepass sesame").status, 0);
+}
+
+TEST(an_emptied_file_does_not_remove_the_password)
+{
+    save("plrud.conf", "requirepass sesame\n");
+
+    struct server *server = start("", "--maxmemory 32mb");
+
+    save("plrud.conf", "%s", "");
+    reload(server, "does not remove the password");
+    assert_setting(connect_with(server, "sesame"), "requirepass", "sesame");
+}
+
+TEST(the_log_keeps_to_its_level)
+{
+    save("plrud.conf", "maxmemory 32mb\nloglevel warning\n");
+
+    struct server *server = start("", "");
+
+    assert_null(strstr(server_log(server), "notice"));
+    expect(client_connect(server), "CONFIG SET loglevel notice", "+OK");
+    reload(server, "Z notice: reloaded");
+}
+
+TEST(the_journal_gets_priorities_and_no_times)
+{
+    struct outcome outcome = check("JOURNAL_STREAM=$(stat -L -c %d:%i /dev/stderr)", "--port x");
+
+    assert_memory_equal(outcome.output, "<3>--port", 9);
+    assert_contains(check("JOURNAL_STREAM=1:1", "--port x").output, "Z error: --port");
+}
