@@ -2,6 +2,17 @@
 
 #include <stdio.h>
 
+static bool refuse(struct output *out, size_t more)
+{
+    (void)out, (void)more;
+    return false;
+}
+
+struct output output_fixed(char *data, size_t capacity)
+{
+    return (struct output){.data = data, .capacity = capacity, .grow = refuse};
+}
+
 void output_insert(struct output *out, size_t mark, const void *bytes, size_t len)
 {
     if (!output_reserve(out, len))

@@ -17,6 +17,9 @@ struct output {
     bool resp3;
 };
 
+/* An output that cannot grow. */
+struct output output_fixed(char *data, size_t capacity);
+
 /* Returns where the next `bytes` bytes go, or NULL. The caller adds what it wrote to `len`. */
 static inline char *output_reserve(struct output *out, size_t bytes)
 {

@@ -6,6 +6,8 @@
 #include "protocol/words.h"
 
 #define CRLF 2
+#define STRANGER_ARGS 10
+#define STRANGER_BULK 16384
 
 /* A line that gives a number: "*3" or "$5". */
 struct header {
@@ -103,6 +105,8 @@ static inline enum parse_result read_bulks(struct request_parser *parser, struct
         enum parse_result result = read_header(&bulk_header, input, &at, &len, parsed);
         size_t end = at + (size_t)len + CRLF;
 
+        if (limits->is_stranger && result == PARSE_REQUEST && len > STRANGER_BULK)
+            return malformed(parsed, "unauthenticated bulk length");
         if (result == PARSE_REQUEST && ((size_t)len > limits->bulk || end > limits->request)) {
             *parser = (struct request_parser){end - at, count - 1, true};
             parsed->length = at;
@@ -132,6 +136,8 @@ static enum parse_result parse_array(struct request_parser *parser, struct slice
 
     if (result != PARSE_REQUEST)
         return result;
+    if (limits->is_stranger && count > STRANGER_ARGS)
+        return malformed(parsed, "unauthenticated multibulk length");
     if (count <= 0) {
         parsed->length = at;
         return PARSE_NOTHING;

@@ -33,6 +33,7 @@ struct request_parser {
 
 struct request_limits {
     size_t bulk, request;
+    bool is_stranger; /* has yet to authenticate: anything but a short request is malformed */
 };
 
 /* Where a request's arguments go. They point into the input or, if inline, into `text`. */

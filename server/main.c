@@ -46,7 +46,7 @@ static void announce(const struct daemon *daemon, rlim_t descriptors)
 {
     const struct config *config = &daemon->config;
     rlim_t own = OWN_DESCRIPTORS + (rlim_t)config->threads * DESCRIPTORS_PER_WORKER;
-    char size[SIZE_TEXT_MAX], address[ADDRESS_TEXT_MAX];
+    char size[SIZE_TEXT_MAX];
 
     log_line(LOG_NOTICE, "plrud %s: maxmemory %s (%s), policy %s", PLRUD_VERSION,
              format_size(size, (size_t)config->maxmemory), daemon->reasons.maxmemory,
@@ -56,9 +56,13 @@ static void announce(const struct daemon *daemon, rlim_t descriptors)
     if (descriptors < (rlim_t)config->maxclients + own)
         log_line(LOG_WARNING, "the limit of %lu open files is too low for maxclients (%d)",
                  (unsigned long)descriptors, (int)config->maxclients);
-    for (size_t i = 0; i < daemon->listeners.count; i++)
-        log_line(LOG_NOTICE, "listening on %s",
-                 socket_address(daemon->listeners.sockets[i].fd, LOCAL_END, address));
+    listeners_announce(&daemon->listeners);
+}
+
+static void reload_listeners(void *listeners, enum reload_phase phase)
+{
+    if (phase == RELOAD_AFTER)
+        listeners_reload(listeners);
 }
 
 static void notify_reload(void *notifier, enum reload_phase phase)
@@ -83,11 +87,12 @@ static bool start(struct daemon *daemon, struct cause *cause)
 
     if (!housekeeping_start(&daemon->house, server, &daemon->sources, first->session,
                             worker_base(first->worker)) ||
-        !listeners_start(&daemon->listeners, server, worker_base(first->worker)) ||
         !watchdog_start(&daemon->watchdog, server, &daemon->notifier, worker_base(first->worker)))
         return fail(cause, "cannot watch for events: %s", strerror(errno));
     housekeeping_on_reload(&daemon->house, notify_reload, &daemon->notifier);
-    if (!crew_start(&daemon->crew, cause))
+    housekeeping_on_reload(&daemon->house, reload_listeners, &daemon->listeners);
+    if (!listeners_start(&daemon->listeners, server, worker_base(first->worker), cause) ||
+        !crew_start(&daemon->crew, cause))
         return false;
     announce(daemon, descriptors);
     return snapshot_load(&daemon->snapshot, cause);
@@ -134,6 +139,7 @@ static bool serve(struct daemon *daemon, struct cause *cause)
         notify_stopping(&daemon->notifier);
     server_stop(&daemon->server);
     crew_join(&daemon->crew);
+    listeners_stop(&daemon->listeners);
     crew_close(&daemon->crew);
     housekeeping_close(&daemon->house);
     listeners_close(&daemon->listeners); /* so that clients are refused during the save, not hung */

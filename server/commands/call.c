@@ -14,6 +14,7 @@ bool call_error(struct call *call, const char *format, ...)
     va_start(args, format);
     reply_verror(call->out, format, args);
     va_end(args);
+    call->has_failed = true;
     count(&call->counters->total_error_replies, 1);
     return false;
 }

@@ -24,11 +24,14 @@ struct call {
     struct client *client;
     struct output *out;
     size_t reply_start;
+    bool has_failed; /* the reply is an error */
 
     /* The worker. */
     struct store_session *store;
     msec_t now;
+    int64_t coarse_at; /* see timing.h */
     struct counters *counters;
+    struct usage *usage;
     struct server *server;
     const struct registry *registry;
     unsigned config_version;

@@ -1,9 +1,9 @@
-/* CLIENT: naming and listing connections. */
+/* CLIENT: naming, listing and closing connections. */
 #include <inttypes.h>
 
-#include "protocol/number.h"
 #include "server/commands/command.h"
 #include "server/commands/label.h"
+#include "server/commands/selection.h"
 
 #define LABEL_MAX 512
 #define LINE_MAX_BYTES (320 + 2 * ADDRESS_TEXT_MAX + CLIENT_LABELS * LABEL_MAX)
@@ -81,50 +81,16 @@ static void run_info(struct call *call)
     reply_wrap_text(call->out, call->reply_start);
 }
 
-/* The ids are known to be integers. */
-static bool is_listed(const struct call *call, const struct client *client)
-{
-    int64_t id;
-
-    if (call->argc == 2)
-        return true;
-    if (slice_is(call->argv[2], "type"))
-        return slice_is(call->argv[3], "normal");
-    for (size_t at = 3; at < call->argc; at++) {
-        if (parse_int(call->argv[at], &id) && (uint64_t)id == client->id)
-            return true;
-    }
-    return false;
-}
-
-static bool filter_or_error(struct call *call)
-{
-    static const char *const types[] = {"normal", "master", "replica", "slave", "pubsub", NULL};
-    unsigned type;
-    int64_t id;
-
-    if (call->argc == 4 && slice_is(call->argv[2], "type"))
-        return read_flags(call, 3, types, &type) == 4 ||
-               call_error(call, "ERR Unknown client type '%.*s'", SLICE_ARGS(call->argv[3], 128));
-    if (call->argc != 2 && (call->argc == 3 || !slice_is(call->argv[2], "id")))
-        return call_error(call, SYNTAX_ERROR);
-    for (size_t at = 3; at < call->argc; at++) {
-        if (!parse_int(call->argv[at], &id))
-            return call_error(call, "ERR Invalid client ID");
-    }
-    return true;
-}
-
 /* Lists the clients whose id is above `*after`, as far as they fit in the room that the output has
  * already: it must not allocate under the mutex. True if it reached the end. */
-static bool list_some(struct call *call, uint64_t *after)
+static bool list_some(struct call *call, const struct selection *selection, uint64_t *after)
 {
     struct clients *clients = &call->server->clients;
     const struct client *client;
 
     pthread_mutex_lock(&clients->mutex);
     TAILQ_FOREACH (client, &clients->all, link) {
-        if (client->id <= *after || !is_listed(call, client))
+        if (client->id <= *after || !selection_has(selection, client))
             continue;
         if (call->out->capacity - call->out->len < LINE_MAX_BYTES)
             break;
@@ -137,13 +103,43 @@ static bool list_some(struct call *call, uint64_t *after)
 
 static void run_list(struct call *call)
 {
+    struct selection selection;
     uint64_t after = 0;
 
-    if (!filter_or_error(call))
+    if (!list_selection_or_error(call, &selection))
         return;
-    while (output_reserve(call->out, LINE_MAX_BYTES) && !list_some(call, &after))
+    while (output_reserve(call->out, LINE_MAX_BYTES) && !list_some(call, &selection, &after))
         continue;
     reply_wrap_text(call->out, call->reply_start);
+}
+
+static void run_kill(struct call *call)
+{
+    struct clients *clients = &call->server->clients;
+    struct selection selection;
+    struct client *client;
+    int64_t killed = 0;
+
+    if (!kill_selection_or_error(call, &selection))
+        return;
+    pthread_mutex_lock(&clients->mutex);
+    TAILQ_FOREACH (client, &clients->all, link) {
+        if (atomic_load(&client->doomed) || !selection_has(&selection, client))
+            continue;
+        if (client == call->client)
+            client->quitting = true;
+        else
+            client_doom_locked(client);
+        killed++;
+    }
+    pthread_mutex_unlock(&clients->mutex);
+
+    if (call->argc > 3)
+        reply_int(call->out, killed);
+    else if (killed)
+        reply_ok(call->out);
+    else
+        call_error(call, "ERR No such client");
 }
 
 static const struct command subcommands[] = {
@@ -155,6 +151,10 @@ static const struct command subcommands[] = {
     {"client|info", run_info, 2, .summary = "Describe this connection"},
     {"client|list", run_list, -2, ADMIN, .usage = "[TYPE type|ID id [id ...]]",
      .summary = "Describe the connections"},
+    {"client|kill", run_kill, -3, ADMIN,
+     .usage =
+         "address|[ID id] [TYPE type] [USER name] [ADDR address] [LADDR address] [SKIPME yes|no]",
+     .summary = "Close connections"},
     HELP_OF("client"),
     {0},
 };

@@ -11,6 +11,8 @@ enum command_flag {
     FAST = 1 << 3,  /* takes constant time */
     ADMIN = 1 << 4,
     ALL_SHARDS = 1 << 5,
+    NO_AUTH = 1 << 6,     /* may come before the password */
+    HAS_SECRETS = 1 << 7, /* its arguments are kept out of SLOWLOG */
 };
 
 /* Which arguments are keys. A negative `last` counts from the end. */
@@ -40,7 +42,7 @@ struct command {
 /* Each table ends with a NULL name. */
 extern const struct command string_commands[], edit_commands[], key_commands[], expire_commands[],
     scan_commands[], connection_commands[], client_commands[], admin_commands[], config_commands[],
-    info_commands[], introspection_commands[];
+    info_commands[], slowlog_commands[], introspection_commands[];
 
 /* The HELP of any command that has subcommands. */
 void run_help(struct call *call);

@@ -91,8 +91,8 @@ static void run_resetstat(struct call *call)
 static const struct command subcommands[] = {
     {"config|get", run_get, -3, ADMIN, .usage = "pattern [pattern ...]",
      .summary = "Get the values of options"},
-    {"config|set", run_set, -4, ADMIN | ALL_SHARDS, .usage = "option value [option value ...]",
-     .summary = "Change options, all or none"},
+    {"config|set", run_set, -4, ADMIN | ALL_SHARDS | HAS_SECRETS,
+     .usage = "option value [option value ...]", .summary = "Change options, all or none"},
     {"config|resetstat", run_resetstat, 2, ADMIN | ALL_SHARDS,
      .summary = "Set the counters of INFO to zero"},
     HELP_OF("config"),

@@ -2,6 +2,7 @@
 #include "protocol/number.h"
 #include "server/commands/command.h"
 #include "server/commands/label.h"
+#include "server/core/password.h"
 #include "server/core/version.h"
 
 static void run_ping(struct call *call)
@@ -48,10 +49,26 @@ static void run_select(struct call *call)
     }
 }
 
-static bool user_or_error(struct call *call, struct slice user)
+static bool log_in_or_error(struct call *call, struct slice user, struct slice password)
 {
-    return slice_equals(user, slice_of("default")) ||
-           call_error(call, "WRONGPASS invalid username-password pair or user is disabled.");
+    bool matches = !*call->config.requirepass || password_matches(&call->config, password);
+
+    if (!matches || !slice_equals(user, slice_of("default")))
+        return call_error(call, "WRONGPASS invalid username-password pair or user is disabled.");
+    call->client->authenticated = true;
+    return true;
+}
+
+static void run_auth(struct call *call)
+{
+    if (call->argc > 3)
+        call_error(call, SYNTAX_ERROR);
+    else if (call->argc == 2 && !*call->config.requirepass)
+        call_error(call, "ERR AUTH <password> called without any password configured for the "
+                         "default user. Are you sure your configuration is correct?");
+    else if (log_in_or_error(call, call->argc == 3 ? call->argv[1] : slice_of("default"),
+                             call->argv[call->argc - 1]))
+        reply_ok(call->out);
 }
 
 /* As in Redis 7.0, each option takes effect as it is read. */
@@ -61,7 +78,7 @@ static bool hello_options_or_error(struct call *call)
         size_t left = call->argc - at - 1;
 
         if (slice_is(call->argv[at], "auth") && left >= 2) {
-            if (!user_or_error(call, call->argv[at + 1]))
+            if (!log_in_or_error(call, call->argv[at + 1], call->argv[at + 2]))
                 return false;
             at += 2;
         } else if (slice_is(call->argv[at], "setname") && left >= 1) {
@@ -72,7 +89,11 @@ static bool hello_options_or_error(struct call *call)
                               SLICE_ARGS(call->argv[at], 128));
         }
     }
-    return true;
+    return !client_needs_password(call->client, &call->config) ||
+           call_error(call, "NOAUTH HELLO must be called with the client already authenticated, "
+                            "otherwise the HELLO AUTH <user> <pass> option can be used to "
+                            "authenticate the client and select the RESP protocol version at the "
+                            "same time");
 }
 
 static void introduce(struct call *call)
@@ -112,6 +133,7 @@ static void run_hello(struct call *call)
 
 static void run_reset(struct call *call)
 {
+    call->client->authenticated = !*call->config.requirepass;
     select_db(call, 0);
     speak_resp3(call, false);
     label_or_error(call, LABEL_NAME, slice_of(""));
@@ -127,10 +149,13 @@ static void run_quit(struct call *call)
 const struct command connection_commands[] = {
     {"ping", run_ping, -1, FAST, .usage = "[message]", .summary = "Check that the server answers"},
     {"echo", run_echo, 2, FAST, .usage = "message", .summary = "Get a message back"},
-    {"hello", run_hello, -1, FAST, .usage = "[2|3 [AUTH username password] [SETNAME name]]",
+    {"hello", run_hello, -1, FAST | NO_AUTH | HAS_SECRETS,
+     .usage = "[2|3 [AUTH username password] [SETNAME name]]",
      .summary = "Choose the protocol and describe the server"},
+    {"auth", run_auth, -2, FAST | NO_AUTH | HAS_SECRETS, .usage = "[username] password",
+     .summary = "Give the password"},
     {"select", run_select, 2, FAST, .usage = "index", .summary = "Choose a database"},
-    {"reset", run_reset, 1, FAST, .summary = "Make this connection as if it were new"},
-    {"quit", run_quit, -1, FAST, .summary = "Close this connection"},
+    {"reset", run_reset, 1, FAST | NO_AUTH, .summary = "Make this connection as if it were new"},
+    {"quit", run_quit, -1, FAST | NO_AUTH, .summary = "Close this connection"},
     {0},
 };

@@ -2,8 +2,12 @@
 
 #include <stdio.h>
 
+#include "server/commands/timing.h"
+#include "server/core/log.h"
+#include "server/core/password.h"
 #include "store/invariant.h"
 
+#define HTTP_WARNING_MSEC 60000
 #define QUOTED_MAX 128 /* how much of a client's words an error repeats */
 
 static bool arity_fits(int arity, size_t argc)
@@ -13,7 +17,10 @@ static bool arity_fits(int arity, size_t argc)
 
 static enum refusal resolve(struct request *request, const struct registry *registry)
 {
-    request->command = registry_find(registry, request->argv[0]);
+    const struct registry_slot *slot = registry_lookup(registry, request->argv[0]);
+
+    request->command = slot->command;
+    request->id = slot->id;
     if (!request->command)
         return UNKNOWN_COMMAND;
     if (UNLIKELY(request->command->subcommands) && request->argc > 1) {
@@ -21,6 +28,7 @@ static enum refusal resolve(struct request *request, const struct registry *regi
 
         if (!subcommand)
             return UNKNOWN_SUBCOMMAND;
+        request->id += 1 + (unsigned)(subcommand - request->command->subcommands);
         request->command = subcommand;
     }
     return arity_fits(request->command->arity, request->argc) ? ACCEPTED : WRONG_ARITY;
@@ -69,16 +77,49 @@ static void refuse_subcommand(struct call *call)
                SLICE_ARGS(call->argv[1], QUOTED_MAX), upper_case(parent, call->command->name));
 }
 
-__attribute__((cold)) static void refuse(struct call *call, enum refusal refusal)
+/* A web page can make a browser post commands here. Its request has one of these lines first. */
+static bool speaks_http(const struct call *call)
 {
-    if (refusal == UNKNOWN_COMMAND)
+    return slice_is(call->argv[0], "post") || slice_is(call->argv[0], "host:");
+}
+
+static void hang_up_on_browser(struct call *call)
+{
+    char address[ADDRESS_TEXT_MAX];
+    msec_t warned_at = atomic_load(&call->server->warned_of_http_at);
+
+    call->client->quitting = true;
+    atomic_store(&call->client->doomed, true);
+    if (call->now - warned_at > HTTP_WARNING_MSEC &&
+        atomic_compare_exchange_strong(&call->server->warned_of_http_at, &warned_at, call->now))
+        log_line(LOG_WARNING, "dropped %s: it speaks HTTP, and may be a cross-protocol attack",
+                 socket_address(call->client->fd, REMOTE_END, address));
+}
+
+__attribute__((cold)) static void refuse(struct call *call, enum refusal refusal, unsigned id)
+{
+    if (call->command)
+        count(&call->usage->of[id][USAGE_REJECTED], 1);
+    if (speaks_http(call))
+        hang_up_on_browser(call);
+    else if (refusal == UNKNOWN_COMMAND)
         refuse_command(call);
     else if (refusal == UNKNOWN_SUBCOMMAND)
         refuse_subcommand(call);
     else if (refusal == WRONG_ARITY)
         call_wrong_arity(call);
-    else
+    else if (refusal == KEY_TOO_LONG)
         call_error(call, "ERR key exceeds maximum allowed size (%zu bytes)", STORE_MAX_KEY);
+    else
+        call_error(call, "NOAUTH Authentication required.");
+}
+
+static enum refusal judge(const struct request *request, const struct call *call)
+{
+    if (request->refusal == ACCEPTED && client_needs_password(call->client, &call->config) &&
+        !(request->command->flags & NO_AUTH))
+        return NO_PASSWORD;
+    return request->refusal;
 }
 
 void request_run(const struct request *request, struct call *call)
@@ -88,8 +129,11 @@ void request_run(const struct request *request, struct call *call)
     call->argv = request->argv;
     call->hashes = request->hashes;
     call->reply_start = call->out->len;
-    if (UNLIKELY(request->refusal != ACCEPTED)) {
-        refuse(call, request->refusal);
+
+    enum refusal refusal = judge(request, call);
+
+    if (UNLIKELY(refusal != ACCEPTED)) {
+        refuse(call, refusal, request->id);
         return;
     }
 
@@ -100,6 +144,5 @@ void request_run(const struct request *request, struct call *call)
     store_lock(call->store);
 
     RELAXED_STORE(call->client->last_command, call->command->name);
-    call->command->run(call);
-    count(&call->counters->total_commands_processed, !call->out->failed);
+    timing_run(call, request->id);
 }

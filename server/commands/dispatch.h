@@ -10,6 +10,7 @@ enum refusal {
     UNKNOWN_SUBCOMMAND,
     WRONG_ARITY,
     KEY_TOO_LONG,
+    NO_PASSWORD,
 };
 
 struct request {
@@ -19,6 +20,7 @@ struct request {
 
     /* Set by request_prepare(). */
     const struct command *command;
+    unsigned id;
     enum refusal refusal;
     uint32_t first_key, keys_end, key_step;
 };

@@ -6,7 +6,7 @@
 #include <sys/utsname.h>
 #include <unistd.h>
 
-#include "server/commands/command.h"
+#include "server/commands/registry.h"
 #include "server/core/memory.h"
 #include "server/core/version.h"
 
@@ -139,6 +139,23 @@ static void write_cpu(const struct report *report)
     seconds(report, "used_cpu_user", usage.ru_utime);
 }
 
+static void write_commandstats(const struct report *report)
+{
+    const struct registry *registry = report->call->registry;
+    uint64_t usage[USAGE_FIELDS];
+
+    for (size_t id = 0; id < registry->id_count; id++) {
+        server_usage(report->call->server, id, usage);
+        if (usage[USAGE_CALLS] || usage[USAGE_REJECTED])
+            output_printf(report->out,
+                          "cmdstat_%s:calls=%" PRIu64 ",usec=%" PRIu64 ",usec_per_call=%.2f,"
+                          "rejected_calls=%" PRIu64 ",failed_calls=%" PRIu64 "\r\n",
+                          registry->by_id[id]->name, usage[USAGE_CALLS], usage[USAGE_NSEC] / 1000,
+                          (double)usage[USAGE_NSEC] / 1000 / (double)MAX(usage[USAGE_CALLS], 1),
+                          usage[USAGE_REJECTED], usage[USAGE_FAILED]);
+    }
+}
+
 static void write_cluster(const struct report *report)
 {
     number(report, "cluster_enabled", 0);
@@ -160,23 +177,31 @@ static const struct section {
     const char *title;
     void (*write)(const struct report *report);
 } sections[] = {
-    {"Server", write_server},     {"Clients", write_clients},
-    {"Memory", write_memory},     {"Persistence", write_persistence},
-    {"Stats", write_stats},       {"Replication", write_replication},
-    {"CPU", write_cpu},           {"Cluster", write_cluster},
-    {"Keyspace", write_keyspace}, {0},
+    {"Server", write_server},
+    {"Clients", write_clients},
+    {"Memory", write_memory},
+    {"Persistence", write_persistence},
+    {"Stats", write_stats},
+    {"Replication", write_replication},
+    {"CPU", write_cpu},
+    {"Commandstats", write_commandstats},
+    {"Cluster", write_cluster},
+    {"Keyspace", write_keyspace},
+    {0},
 };
 
 static bool is_asked_for(const struct call *call, const struct section *section)
 {
+    bool is_default = section->write != write_commandstats;
+
     for (size_t at = 1; at < call->argc; at++) {
         struct slice name = call->argv[at];
 
-        if (slice_is(name, section->title) || slice_is(name, "default") || slice_is(name, "all") ||
-            slice_is(name, "everything"))
+        if (slice_is(name, section->title) || (is_default && slice_is(name, "default")) ||
+            slice_is(name, "all") || slice_is(name, "everything"))
             return true;
     }
-    return call->argc == 1;
+    return is_default && call->argc == 1;
 }
 
 static void run_info(struct call *call)

@@ -7,8 +7,13 @@ struct flag_name {
 };
 
 static const struct flag_name flag_names[] = {
-    {WRITES, "write"}, {READS, "readonly"}, {GROWS, "denyoom"},
-    {ADMIN, "admin"},  {FAST, "fast"},      {0},
+    {WRITES, "write"},
+    {READS, "readonly"},
+    {GROWS, "denyoom"},
+    {ADMIN, "admin"},
+    {FAST, "fast"},
+    {NO_AUTH, "no_auth"},
+    {0},
 };
 
 static const struct flag_name category_names[] = {

@@ -3,12 +3,19 @@
 #include "store/invariant.h"
 
 const struct family families[] = {
-    {"string", string_commands},        {"string", edit_commands},
-    {"generic", key_commands},          {"generic", expire_commands},
-    {"generic", scan_commands},         {"connection", connection_commands},
-    {"connection", client_commands},    {"server", admin_commands},
-    {"server", config_commands},        {"server", info_commands},
-    {"server", introspection_commands}, {0},
+    {"string", string_commands},
+    {"string", edit_commands},
+    {"generic", key_commands},
+    {"generic", expire_commands},
+    {"generic", scan_commands},
+    {"connection", connection_commands},
+    {"connection", client_commands},
+    {"server", admin_commands},
+    {"server", config_commands},
+    {"server", info_commands},
+    {"server", slowlog_commands},
+    {"server", introspection_commands},
+    {0},
 };
 
 /* Packs up to eight letters in lower case, so that most names compare as one number. */
@@ -29,16 +36,26 @@ static size_t first_slot(uint64_t start)
     return (start * 0x9e3779b97f4a7c15 >> 48) % REGISTRY_SLOTS;
 }
 
+static void number(struct registry *registry, const struct command *command)
+{
+    INVARIANT(registry->id_count < MOST_COMMANDS);
+    registry->by_id[registry->id_count++] = command;
+}
+
 static void add(struct registry *registry, const struct command *command)
 {
     struct slice name = slice_of(command->name);
     size_t at = first_slot(name_start(name));
 
-    INVARIANT(registry->count < REGISTRY_SLOTS / 2 && !registry_find(registry, name));
+    INVARIANT(!registry_find(registry, name));
     while (registry->slots[at].command)
         at = (at + 1) % REGISTRY_SLOTS;
-    registry->slots[at] = (struct registry_slot){name_start(name), name.len, command};
+    registry->slots[at] = (struct registry_slot){name_start(name), (uint16_t)name.len,
+                                                 (uint16_t)registry->id_count, command};
     registry->count++;
+    number(registry, command);
+    for (command = command->subcommands; command && command->name; command++)
+        number(registry, command);
 }
 
 void registry_init(struct registry *registry)
@@ -50,7 +67,7 @@ void registry_init(struct registry *registry)
     }
 }
 
-const struct command *registry_find(const struct registry *registry, struct slice name)
+const struct registry_slot *registry_lookup(const struct registry *registry, struct slice name)
 {
     uint64_t start = name_start(name);
 
@@ -59,7 +76,7 @@ const struct command *registry_find(const struct registry *registry, struct slic
 
         if (!slot->command || (slot->start == start && slot->len == name.len &&
                                (name.len <= sizeof start || slice_is(name, slot->command->name))))
-            return slot->command;
+            return slot;
     }
 }
 

@@ -3,7 +3,7 @@
 
 #include "server/commands/command.h"
 
-#define REGISTRY_SLOTS 512
+#define REGISTRY_SLOTS (2 * MOST_COMMANDS)
 
 struct family {
     const char *group; /* Redis's name for it */
@@ -14,16 +14,25 @@ struct family {
 extern const struct family families[];
 
 struct registry {
-    size_t count;
+    size_t count, id_count; /* without subcommands, and with */
+    const struct command *by_id[MOST_COMMANDS];
     struct registry_slot {
         uint64_t start; /* the first eight letters of the name */
-        size_t len;
+        uint16_t len;
+        uint16_t id; /* its subcommands have the next ones */
         const struct command *command;
     } slots[REGISTRY_SLOTS];
 };
 
 void registry_init(struct registry *registry);
 
-/* Both ignore letter case, and return NULL for an unknown name. */
-const struct command *registry_find(const struct registry *registry, struct slice name);
+/* These ignore letter case. The command is NULL for an unknown name. */
+const struct registry_slot *registry_lookup(const struct registry *registry, struct slice name);
+
+static inline const struct command *registry_find(const struct registry *registry,
+                                                  struct slice name)
+{
+    return registry_lookup(registry, name)->command;
+}
+
 const struct command *subcommand_find(const struct command *parent, struct slice name);

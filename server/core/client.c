@@ -1,8 +1,5 @@
 #include "server/core/client.h"
 
-#include <arpa/inet.h>
-#include <stdio.h>
-
 #include "server/core/memory.h"
 
 void clients_init(struct clients *clients)
@@ -52,33 +49,4 @@ bool client_set_label(struct clients *clients, struct client *client, enum clien
     pthread_mutex_unlock(&clients->mutex);
     memory_free(old);
     return true;
-}
-
-char *socket_address(int fd, enum socket_end end, char text[static ADDRESS_TEXT_MAX])
-{
-    union {
-        struct sockaddr any;
-        struct sockaddr_in v4;
-        struct sockaddr_in6 v6;
-    } address = {0};
-    socklen_t len = sizeof address;
-    char host[INET6_ADDRSTRLEN];
-
-    /* On failure the family stays unset. */
-    if (end == REMOTE_END)
-        getpeername(fd, &address.any, &len);
-    else
-        getsockname(fd, &address.any, &len);
-
-    if (address.any.sa_family == AF_INET)
-        snprintf(text, ADDRESS_TEXT_MAX, "%s:%u",
-                 inet_ntop(AF_INET, &address.v4.sin_addr, host, sizeof host),
-                 ntohs(address.v4.sin_port));
-    else if (address.any.sa_family == AF_INET6)
-        snprintf(text, ADDRESS_TEXT_MAX, "[%s]:%u",
-                 inet_ntop(AF_INET6, &address.v6.sin6_addr, host, sizeof host),
-                 ntohs(address.v6.sin6_port));
-    else
-        snprintf(text, ADDRESS_TEXT_MAX, "?:0");
-    return text;
 }

@@ -5,10 +5,9 @@
 #include <sys/queue.h>
 
 #include "protocol/slice.h"
+#include "server/core/address.h"
 #include "server/core/mailbox.h"
 #include "store/types.h"
-
-#define ADDRESS_TEXT_MAX 128
 
 #define RELAXED_LOAD(field) atomic_load_explicit(&(field), memory_order_relaxed)
 #define RELAXED_STORE(field, value) atomic_store_explicit(&(field), value, memory_order_relaxed)
@@ -23,7 +22,8 @@ struct client {
     _Atomic bool resp3;
     _Atomic bool doomed;  /* set by any thread: its worker will disconnect it */
     _Atomic bool evicted; /* doomed for the sake of the budget */
-    bool quitting;        /* disconnect once the replies so far are sent */
+    bool authenticated;
+    bool quitting; /* disconnect once the replies so far are sent */
     _Atomic(const char *) last_command;
     _Atomic msec_t active_at;
 
@@ -54,8 +54,3 @@ void client_doom_locked(struct client *client);
 /* An empty text clears the label. False if there is no memory. */
 bool client_set_label(struct clients *clients, struct client *client, enum client_label label,
                       struct slice text);
-
-enum socket_end { REMOTE_END, LOCAL_END };
-
-/* Writes "host:port", and returns `text`. */
-char *socket_address(int fd, enum socket_end end, char text[static ADDRESS_TEXT_MAX]);

@@ -1,13 +1,12 @@
 #include "server/core/clock.h"
 
 #include <stdlib.h>
-#include <time.h>
 
 #define NSEC_PER_MSEC 1000000
 /* Less than this may be a delay between reading the two clocks. */
 #define LEAST_STEP_MSEC 100
 
-static int64_t read_nsec(clockid_t id)
+int64_t clock_read_nsec(clockid_t id)
 {
     struct timespec now;
 
@@ -19,9 +18,9 @@ static int64_t read_nsec(clockid_t id)
 static int64_t read_origin(void)
 {
     for (;;) {
-        int64_t before = read_nsec(CLOCK_BOOTTIME), wall = read_nsec(CLOCK_REALTIME);
+        int64_t before = clock_read_nsec(CLOCK_BOOTTIME), wall = clock_read_nsec(CLOCK_REALTIME);
 
-        if (read_nsec(CLOCK_BOOTTIME) - before < NSEC_PER_MSEC)
+        if (clock_read_nsec(CLOCK_BOOTTIME) - before < NSEC_PER_MSEC)
             return wall - before;
     }
 }
@@ -41,12 +40,12 @@ void clock_check(struct clock *clock)
 
 int64_t clock_usec(void)
 {
-    return read_nsec(CLOCK_MONOTONIC) / 1000;
+    return clock_read_nsec(CLOCK_MONOTONIC) / 1000;
 }
 
 msec_t clock_now(const struct clock *clock)
 {
-    return (read_nsec(CLOCK_BOOTTIME) + clock->origin) / NSEC_PER_MSEC;
+    return (clock_read_nsec(CLOCK_BOOTTIME) + clock->origin) / NSEC_PER_MSEC;
 }
 
 static int64_t add_saturating(int64_t a, int64_t b)

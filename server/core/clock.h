@@ -4,6 +4,7 @@
 #pragma once
 
 #include <stdatomic.h>
+#include <time.h>
 
 #include "store/types.h"
 
@@ -17,6 +18,7 @@ void clock_init(struct clock *clock);
 void clock_check(struct clock *clock);
 
 /* For measuring short spans. */
+int64_t clock_read_nsec(clockid_t id);
 int64_t clock_usec(void);
 
 msec_t clock_now(const struct clock *clock);

@@ -6,6 +6,8 @@
 
 struct letter {
     int fd; /* a new connection, or -1 */
+    bool authenticated;
+    struct tls *tls;
 };
 
 struct mailbox {

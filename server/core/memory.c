@@ -12,7 +12,7 @@
 /* The C library's own allocations, the server's start-up tables, and the environment. */
 #define PROGRAM_EXTRA (256 * KIB)
 /* A worker's io_uring rings, its session and its counters. */
-#define WORKER_EXTRA (40 * KIB)
+#define WORKER_EXTRA (48 * KIB)
 
 static _Thread_local struct store_session *own_session;
 

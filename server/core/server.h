@@ -8,11 +8,14 @@
 #include "server/core/cause.h"
 #include "server/core/clock.h"
 #include "server/core/counters.h"
+#include "server/core/slowlog.h"
+#include "server/core/usage.h"
 #include "store/bits.h"
 
 /* The part of a worker that other threads see. */
 struct lane {
     alignas(CACHE_LINE) struct counters counters;
+    struct usage usage;
     alignas(CACHE_LINE) struct mailbox mailbox;
     bool uses_uring;
 };
@@ -31,11 +34,14 @@ struct server {
 
     alignas(CACHE_LINE) struct budget budget;
     alignas(CACHE_LINE) struct clients clients;
+    struct slowlog slowlog;
     _Atomic uint64_t ops_per_second;
+    _Atomic msec_t warned_of_http_at;
 
     pthread_mutex_t mutex; /* guards the rest; taken last, and briefly */
     struct config config;
     struct counter_totals at_reset;
+    uint64_t usage_at_reset[MOST_COMMANDS][USAGE_FIELDS];
 };
 
 /* Nothing in the configuration may be left at "auto" but the size of values. */
@@ -52,4 +58,5 @@ bool server_reconfigure(struct server *server, struct store_session *session,
                         const struct config *config, struct cause *cause);
 
 struct counter_totals server_totals(struct server *server);
+void server_usage(struct server *server, size_t command, uint64_t totals[static USAGE_FIELDS]);
 void server_reset_counters(struct server *server);

@@ -1,5 +1,7 @@
 #include "server/net/batch.h"
 
+#include "server/commands/timing.h"
+#include "server/core/password.h"
 #include "store/invariant.h"
 
 /* A connection that has more goes to the back of the queue. */
@@ -34,6 +36,7 @@ static void begin_turn(struct batch *batch, struct turn *turn)
     if (outbox_is_crowded(batch->outbox)) {
         store_unlock(call->store);
         outbox_send(batch->outbox);
+        timing_begin_batch(call, batch->job_count);
     }
     outbox_begin_turn(batch->outbox, turn->conn);
     batch->running = turn;
@@ -132,6 +135,7 @@ static void run_batch(struct batch *batch)
         store_set_time(call->store, call->now);
         if (batch->hint_count > 1)
             store_prefetch(call->store, batch->hints, batch->hint_count);
+        timing_begin_batch(call, batch->job_count);
         for (size_t i = 0; i < batch->job_count; i++)
             run_job(batch, &batch->jobs[i]);
         store_unlock(call->store);
@@ -274,8 +278,10 @@ void batch_add_turn(struct batch *batch, struct turn *turn)
     if (UNLIKELY(turn->conn->out_of_memory))
         give_up_request(batch, turn);
     for (size_t requests = 0; turn->consumed < turn->input.len; requests++) {
-        if (is_full(batch))
+        /* The last request may have given the password, which lifts the limits on this one. */
+        if (is_full(batch) || limits.is_stranger)
             run_batch(batch);
+        limits.is_stranger = client_needs_password(&turn->conn->client, config);
         turn->has_more |= requests == REQUESTS_PER_TURN;
         if (turn->has_more || !add_next(batch, turn, &limits))
             break;

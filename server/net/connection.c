@@ -55,6 +55,7 @@ static void on_event(evutil_socket_t fd, short what, void *arg)
     conn->readable |= (what & EV_READ) != 0;
     conn->writable |= (what & EV_WRITE) != 0;
     conn->stalled |= what == EV_TIMEOUT;
+    conn->readable |= conn->tls && conn->writable; /* a handshake goes on within a read */
     make_ready(conn);
 }
 
@@ -144,6 +145,7 @@ static void connection_close(struct connection *conn)
     buffer_free(&conn->out, &account);
     clients_remove(&board->server->clients, &conn->client);
     count_out(board);
+    tls_close(conn->tls, !conn->broken);
     close(conn->client.fd);
     memory_free(conn);
 }
@@ -155,18 +157,21 @@ void connection_settle(struct connection *conn)
     short what = connection_may_read(conn) ? EV_READ : 0;
 
     if (paused)
-        what |= conn->stalled ? EV_WRITE : EV_WRITE | EV_TIMEOUT;
-    conn->readable = conn->writable = false;
+        what |= conn->stalled || !conn->client.authenticated ? EV_WRITE : EV_WRITE | EV_TIMEOUT;
+    else if (conn->tls && what && tls_waits_to_write(conn->tls))
+        what = EV_WRITE;
+    conn->readable = conn->tls && what & EV_READ && tls_has_unread(conn->tls);
+    conn->writable = false;
     if (conn->broken || RELAXED_LOAD(conn->client.doomed) || (finished && !paused) ||
         !watch(conn, what))
         connection_close(conn);
-    else if (conn->has_backlog && connection_may_run(conn))
+    else if (conn->readable || (conn->has_backlog && connection_may_run(conn)))
         make_ready(conn);
 }
 
 void refuse_socket(int fd, const char *error, struct counters *counters)
 {
-    char line[128];
+    char line[256];
 
     send(fd, line, (size_t)snprintf(line, sizeof line, "-%s\r\n", error),
          MSG_DONTWAIT | MSG_NOSIGNAL);
@@ -174,19 +179,21 @@ void refuse_socket(int fd, const char *error, struct counters *counters)
     count(&counters->rejected_connections, 1);
 }
 
-void switchboard_adopt(struct switchboard *board, int fd)
+void switchboard_adopt(struct switchboard *board, struct letter letter)
 {
     struct connection *conn = memory_alloc(sizeof *conn);
 
     if (!conn) {
         count_out(board);
-        refuse_socket(fd, "OOM no memory for another client within 'maxmemory'",
-                      &board->lane->counters);
+        tls_close(letter.tls, false);
+        refuse_socket(letter.fd, NO_MEMORY_FOR_CLIENT, &board->lane->counters);
         return;
     }
     *conn = (struct connection){
         .board = board,
-        .client = {.fd = fd,
+        .tls = letter.tls,
+        .client = {.fd = letter.fd,
+                   .authenticated = letter.authenticated,
                    .active_at = board->now,
                    .connected_at = board->now,
                    .mailbox = &board->lane->mailbox},
@@ -204,6 +211,15 @@ void switchboard_reap(struct switchboard *board)
     LIST_FOREACH (conn, &board->all, all_link) {
         if (atomic_load(&conn->client.doomed))
             make_ready(conn);
+    }
+}
+
+void switchboard_close_idle(struct switchboard *board, msec_t time)
+{
+    for (struct connection *conn = LIST_FIRST(&board->all), *next; conn; conn = next) {
+        next = LIST_NEXT(conn, all_link);
+        if (RELAXED_LOAD(conn->client.active_at) < time && !conn->is_ready && !conn->is_waiting)
+            connection_close(conn);
     }
 }
 

@@ -5,7 +5,8 @@
  *
  * While a reply is unsent the connection is paused. If nothing has moved for a while it is stalled:
  * the client may be writing a long pipeline before it reads, and would wait for ever. So a stalled
- * connection reads on. It keeps whichever is smaller, the requests or their replies. */
+ * connection reads on. It keeps whichever is smaller, the requests or their replies. A client that
+ * has yet to give the password is shown no such patience. */
 #pragma once
 
 #include <event2/event.h>
@@ -14,6 +15,9 @@
 #include "protocol/request.h"
 #include "server/core/buffer.h"
 #include "server/core/server.h"
+#include "server/net/tls.h"
+
+#define NO_MEMORY_FOR_CLIENT "OOM no memory for another client within 'maxmemory'"
 
 TAILQ_HEAD(connection_queue, connection);
 
@@ -31,6 +35,7 @@ struct switchboard {
 
 struct connection {
     struct switchboard *board;
+    struct tls *tls; /* or NULL */
     bool is_ready, is_waiting;
     bool readable, writable; /* as the last events said */
     bool stalled;
@@ -56,9 +61,11 @@ struct connection {
 void switchboard_init(struct switchboard *board, struct server *server, struct lane *lane,
                       struct event_base *base);
 /* Takes over a socket that has been counted in, and closes it on failure. */
-void switchboard_adopt(struct switchboard *board, int fd);
+void switchboard_adopt(struct switchboard *board, struct letter letter);
 /* Makes the doomed connections ready, so that the next round closes them. */
 void switchboard_reap(struct switchboard *board);
+/* Closes those that have neither sent nor taken anything since `time`. */
+void switchboard_close_idle(struct switchboard *board, msec_t time);
 /* Wakes those for which the budget now has room, and makes room for those that are overdue. */
 void switchboard_review_waiting(struct switchboard *board);
 struct connection *switchboard_next_ready(struct switchboard *board);

@@ -24,8 +24,8 @@ bool inbox_has_room(const struct inbox *inbox)
 
 static void plan_read(struct inbox *inbox, struct turn *turn, char *to, size_t len)
 {
-    inbox->reads[inbox->read_count++] =
-        (struct transfer){.fd = turn->conn->client.fd, .data = to, .len = len, .owner = turn};
+    inbox->reads[inbox->read_count++] = (struct transfer){
+        .fd = turn->conn->client.fd, .tls = turn->conn->tls, .data = to, .len = len, .owner = turn};
 }
 
 /* The start of a request, if one was left over, moves back in front of the new bytes. */

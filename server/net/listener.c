@@ -2,76 +2,29 @@
 
 #include <errno.h>
 #include <fcntl.h>
-#include <netinet/tcp.h>
-#include <stdio.h>
 #include <unistd.h>
 
+#include "server/core/log.h"
 #include "server/net/connection.h"
 
-#define BACKLOG 65535 /* the kernel caps it at net.core.somaxconn */
 #define ACCEPTS_PER_EVENT 64
 #define TOO_MANY_CLIENTS "ERR max number of clients reached"
-
-static bool switch_on(int fd, int level, int name)
-{
-    return setsockopt(fd, level, name, &(int){1}, sizeof(int)) == 0;
-}
-
-/* Returns 0 or an errno. Accepted sockets inherit TCP_NODELAY. */
-static int listen_at(struct listeners *listeners, const struct addrinfo *address)
-{
-    if (listeners->count == MOST_LISTENERS)
-        return E2BIG;
-
-    int fd = socket(address->ai_family, SOCK_STREAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0);
-
-    if (fd < 0)
-        return errno;
-    if (!switch_on(fd, SOL_SOCKET, SO_REUSEADDR) || !switch_on(fd, IPPROTO_TCP, TCP_NODELAY) ||
-        (address->ai_family == AF_INET6 && !switch_on(fd, IPPROTO_IPV6, IPV6_V6ONLY)) ||
-        bind(fd, address->ai_addr, address->ai_addrlen) != 0 || listen(fd, BACKLOG) != 0) {
-        int error = errno;
-
-        close(fd);
-        return error;
-    }
-    listeners->sockets[listeners->count++].fd = fd;
-    return 0;
-}
-
-/* As in Redis: "*" and "::*" are all addresses, and a leading "-" forgives a missing one. */
-static bool bind_host(struct listeners *listeners, const char *host, int port, struct cause *cause)
-{
-    bool optional = *host == '-';
-    struct addrinfo hints = {.ai_socktype = SOCK_STREAM, .ai_flags = AI_NUMERICSERV}, *found;
-    char service[8];
-
-    host += optional;
-    snprintf(service, sizeof service, "%d", port);
-
-    const char *node = !strcmp(host, "*") ? "0.0.0.0" : !strcmp(host, "::*") ? "::" : host;
-    int error = getaddrinfo(node, service, &hints, &found);
-
-    if (error)
-        return optional || fail(cause, "cannot bind to '%s': %s", host, gai_strerror(error));
-    error = listen_at(listeners, found);
-    freeaddrinfo(found);
-    if (!error || (optional && (error == EADDRNOTAVAIL || error == EAFNOSUPPORT)))
-        return true;
-    return fail(cause, "cannot listen on %s port %d: %s", host, port, strerror(error));
-}
+#define PROTECTED                                                                               \
+    "DENIED plrud is running in protected mode: no password is set, so it serves only the "     \
+    "loopback interface and its Unix socket. Set requirepass or, on a network that you trust, " \
+    "'protected-mode no'."
 
 bool listeners_bind(struct listeners *listeners, const struct config *config, struct cause *cause)
 {
-    char hosts[CONFIG_TEXT_MAX], *rest;
+    struct door *doors = listeners->doors;
 
-    *listeners = (struct listeners){.spare_fd = open("/", O_PATH | O_CLOEXEC)};
-    memcpy(hosts, config->bind, sizeof hosts);
-    for (char *host = strtok_r(hosts, " \t", &rest); host; host = strtok_r(NULL, " \t", &rest)) {
-        if (!bind_host(listeners, host, (int)config->port, cause))
-            return false;
-    }
-    return listeners->count || fail(cause, "bind '%s' gives no address to listen on", config->bind);
+    *listeners = (struct listeners){.spare_fd = open("/", O_PATH | O_CLOEXEC), .config = *config};
+    if (!config->port && !config->tls_port && !*config->unixsocket)
+        return fail(cause, "port is 0, and neither tls-port nor unixsocket is set");
+    return sockets_bind(&doors[DOOR_TCP].sockets, config, config->port, cause) &&
+           sockets_bind(&doors[DOOR_TLS].sockets, config, config->tls_port, cause) &&
+           sockets_bind_unix(&doors[DOOR_UNIX].sockets, config, cause) &&
+           (!config->tls_port || tls_load_library(cause));
 }
 
 static struct mailbox *least_busy(const struct server *server)
@@ -85,18 +38,38 @@ static struct mailbox *least_busy(const struct server *server)
     return best;
 }
 
-static bool hand_over(struct listeners *listeners, int fd)
+static bool hand_over(struct server *server, struct letter letter)
 {
-    struct server *server = listeners->server;
     struct mailbox *mailbox = least_busy(server);
 
     atomic_fetch_add(&mailbox->connections, 1);
-    if (atomic_fetch_add(&server->clients.count, 1) < (size_t)listeners->config.maxclients &&
-        mailbox_send(mailbox, (struct letter){.fd = fd}))
+    atomic_fetch_add(&server->clients.count, 1);
+    if (mailbox_send(mailbox, letter))
         return true;
     atomic_fetch_sub(&mailbox->connections, 1);
     atomic_fetch_sub(&server->clients.count, 1);
     return false;
+}
+
+/* Returns why not, or NULL. */
+static const char *admit(const struct door *door, int fd)
+{
+    struct listeners *listeners = door->listeners;
+    const struct config *config = &listeners->config;
+    struct letter letter = {.fd = fd, .authenticated = !*config->requirepass};
+
+    if (atomic_load(&listeners->server->clients.count) >= (size_t)config->maxclients)
+        return TOO_MANY_CLIENTS;
+    if (config->protected_mode && !*config->requirepass && !socket_is_local(fd))
+        return PROTECTED;
+    if (config->tcp_keepalive && door->kind != DOOR_UNIX)
+        socket_keep_alive(fd, (int)config->tcp_keepalive);
+    if (door->kind == DOOR_TLS && !(letter.tls = tls_open(listeners->tls, fd)))
+        return NO_MEMORY_FOR_CLIENT;
+    if (hand_over(listeners->server, letter))
+        return NULL;
+    tls_close(letter.tls, false);
+    return TOO_MANY_CLIENTS;
 }
 
 /* A client left in the backlog would hang, and its event would spin the loop. */
@@ -115,37 +88,87 @@ static bool turn_away(struct listeners *listeners, int listening_fd)
 
 static void on_accept(evutil_socket_t listening_fd, short what, void *arg)
 {
-    struct listeners *listeners = arg;
+    const struct door *door = arg;
+    struct listeners *listeners = door->listeners;
 
     (void)what;
     server_sync_config(listeners->server, &listeners->config, &listeners->config_version);
     for (int i = 0; i < ACCEPTS_PER_EVENT; i++) {
         int fd = accept4(listening_fd, NULL, NULL, SOCK_NONBLOCK | SOCK_CLOEXEC);
+        const char *refusal = fd >= 0 ? admit(door, fd) : NULL;
 
+        if (refusal)
+            refuse_socket(fd, refusal, &listeners->server->lanes[0].counters);
         if (fd < 0 && ((errno != EMFILE && errno != ENFILE) || !turn_away(listeners, listening_fd)))
             return;
-        if (fd >= 0 && !hand_over(listeners, fd))
-            refuse_socket(fd, TOO_MANY_CLIENTS, &listeners->server->lanes[0].counters);
     }
 }
 
-bool listeners_start(struct listeners *listeners, struct server *server, struct event_base *base)
+bool listeners_start(struct listeners *listeners, struct server *server, struct event_base *base,
+                     struct cause *cause)
 {
     listeners->server = server;
-    for (size_t i = 0; i < listeners->count; i++) {
-        struct listener *listener = &listeners->sockets[i];
+    if (listeners->config.tls_port &&
+        !(listeners->tls = tls_context_open(&listeners->config, cause)))
+        return false;
+    for (enum door_kind kind = 0; kind < DOOR_KINDS; kind++) {
+        struct door *door = &listeners->doors[kind];
 
-        event_assign(&listener->event, base, listener->fd, EV_READ | EV_PERSIST, on_accept,
-                     listeners);
-        if (event_add(&listener->event, NULL) != 0)
-            return false;
+        door->listeners = listeners;
+        door->kind = kind;
+        for (size_t i = 0; i < door->sockets.count; i++) {
+            event_assign(&door->events[i], base, door->sockets.fds[i], EV_READ | EV_PERSIST,
+                         on_accept, door);
+            if (event_add(&door->events[i], NULL) != 0)
+                return fail(cause, "cannot watch for clients: %s", strerror(errno));
+        }
     }
     return true;
 }
 
+void listeners_announce(const struct listeners *listeners)
+{
+    static const char *const notes[DOOR_KINDS] = {"", " (Unix socket)", " (TLS)"};
+    char address[ADDRESS_TEXT_MAX];
+
+    for (const struct door *door = listeners->doors; door < listeners->doors + DOOR_KINDS; door++) {
+        for (size_t i = 0; i < door->sockets.count; i++)
+            log_line(LOG_NOTICE, "listening on %s%s",
+                     door->kind == DOOR_UNIX
+                         ? listeners->config.unixsocket
+                         : socket_address(door->sockets.fds[i], LOCAL_END, address),
+                     notes[door->kind]);
+    }
+}
+
+void listeners_reload(struct listeners *listeners)
+{
+    struct cause cause;
+
+    if (!listeners->tls)
+        return;
+    server_sync_config(listeners->server, &listeners->config, &listeners->config_version);
+
+    struct tls_context *fresh = tls_context_open(&listeners->config, &cause);
+
+    if (!fresh) {
+        log_line(LOG_WARNING, "keeping the old TLS certificate: %s", cause.text);
+        return;
+    }
+    tls_context_close(listeners->tls);
+    listeners->tls = fresh;
+    log_line(LOG_NOTICE, "reloaded the TLS certificate");
+}
+
+void listeners_stop(struct listeners *listeners)
+{
+    tls_context_close(listeners->tls);
+    listeners->tls = NULL;
+}
+
 void listeners_close(struct listeners *listeners)
 {
-    while (listeners->count)
-        close(listeners->sockets[--listeners->count].fd);
+    for (size_t kind = 0; kind < DOOR_KINDS; kind++)
+        sockets_close(&listeners->doors[kind].sockets);
     close(listeners->spare_fd);
 }

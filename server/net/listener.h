@@ -1,27 +1,41 @@
-/* The listening sockets. New connections are dealt to the worker that has fewest. */
+/* Letting clients in. Each is dealt to the worker that has fewest. */
 #pragma once
 
 #include <event2/event.h>
 #include <event2/event_struct.h>
 
 #include "server/core/server.h"
+#include "server/net/sockets.h"
+#include "server/net/tls.h"
 
-#define MOST_LISTENERS 16
+enum door_kind { DOOR_TCP, DOOR_UNIX, DOOR_TLS, DOOR_KINDS };
+
+struct door {
+    struct listeners *listeners;
+    enum door_kind kind;
+    struct sockets sockets;
+    struct event events[MOST_SOCKETS];
+};
 
 struct listeners {
     struct server *server;
-    struct listener {
-        int fd;
-        struct event event;
-    } sockets[MOST_LISTENERS];
-    size_t count;
+    struct door doors[DOOR_KINDS];
+    struct tls_context *tls;
     int spare_fd; /* given up for a moment, to turn a client away when descriptors run out */
     struct config config;
     unsigned config_version;
 };
 
+/* Loads OpenSSL too if that is needed, so call it before the program's memory is measured. */
 bool listeners_bind(struct listeners *listeners, const struct config *config, struct cause *cause);
-/* Starts accepting, in the loop of the first worker. */
-bool listeners_start(struct listeners *listeners, struct server *server, struct event_base *base);
+/* Starts accepting, in the loop of the first worker. The rest are for that thread too. */
+bool listeners_start(struct listeners *listeners, struct server *server, struct event_base *base,
+                     struct cause *cause);
+void listeners_announce(const struct listeners *listeners);
+/* Reads the certificate's files again. If they are bad, the old certificate stays. */
+void listeners_reload(struct listeners *listeners);
+
+/* Before the heap goes. */
+void listeners_stop(struct listeners *listeners);
 /* The events must have gone with their base. */
 void listeners_close(struct listeners *listeners);

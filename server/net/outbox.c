@@ -53,8 +53,8 @@ void outbox_begin_turn(struct outbox *outbox, struct connection *conn)
 static void plan_write(struct outbox *outbox, struct connection *conn, char *data, size_t len)
 {
     outbox->unsent += len;
-    outbox->writes[outbox->write_count++] =
-        (struct transfer){.fd = conn->client.fd, .data = data, .len = len, .owner = conn};
+    outbox->writes[outbox->write_count++] = (struct transfer){
+        .fd = conn->client.fd, .tls = conn->tls, .data = data, .len = len, .owner = conn};
 }
 
 size_t outbox_end_turn(struct outbox *outbox)
@@ -101,6 +101,7 @@ static void finish_write(const struct transfer *write)
     } else if (sent) {
         buffer_consume(&conn->out, sent, &account);
         conn->stalled = false;
+        RELAXED_STORE(conn->client.active_at, conn->board->now);
         connection_progress(conn);
     }
 }

@@ -15,17 +15,30 @@
 static void run_plainly(enum direction direction, struct transfer *transfer)
 {
     size_t len = MIN(transfer->len, MOST_BYTES);
+
+    if (transfer->tls) {
+        transfer->result = direction == SEND ? tls_send(transfer->tls, transfer->data, len)
+                                             : tls_receive(transfer->tls, transfer->data, len);
+        return;
+    }
+
     ssize_t moved = direction == SEND ? send(transfer->fd, transfer->data, len, FLAGS)
                                       : recv(transfer->fd, transfer->data, len, FLAGS);
 
     transfer->result = moved < 0 ? -errno : moved;
 }
 
-/* Returns 0, or an errno if the ring has failed and left some transfers unanswered. */
+/* Leaves those with TLS unanswered. Returns 0, or an errno if the ring has failed and left more. */
 static int run_on_ring(struct io_uring *ring, enum direction direction, struct transfer *transfers,
                        size_t count)
 {
+    unsigned pending = 0;
+
     for (struct transfer *transfer = transfers; transfer < transfers + count; transfer++) {
+        transfer->result = UNANSWERED;
+        if (transfer->tls)
+            continue;
+
         struct io_uring_sqe *entry = io_uring_get_sqe(ring);
         size_t len = MIN(transfer->len, MOST_BYTES);
 
@@ -34,10 +47,10 @@ static int run_on_ring(struct io_uring *ring, enum direction direction, struct t
         else
             io_uring_prep_recv(entry, transfer->fd, transfer->data, len, FLAGS);
         io_uring_sqe_set_data(entry, transfer);
-        transfer->result = UNANSWERED;
+        pending++;
     }
-    while (count) {
-        int status = io_uring_submit_and_wait(ring, (unsigned)count);
+    while (pending) {
+        int status = io_uring_submit_and_wait(ring, pending);
         struct io_uring_cqe *done;
         unsigned head, answered = 0;
 
@@ -46,7 +59,7 @@ static int run_on_ring(struct io_uring *ring, enum direction direction, struct t
             answered++;
         }
         io_uring_cq_advance(ring, answered);
-        count -= answered;
+        pending -= answered;
         if (status < 0 && status != -EINTR)
             return -status;
     }
@@ -92,12 +105,9 @@ void transport_run(struct transport *transport, enum direction direction,
                    struct transfer *transfers, size_t count)
 {
     bool on_ring = transport->has_ring && count > 1;
+    int error = on_ring ? run_on_ring(&transport->ring, direction, transfers, count) : 0;
 
-    if (on_ring) {
-        int error = run_on_ring(&transport->ring, direction, transfers, count);
-
-        if (!error)
-            return;
+    if (error) {
         log_line(LOG_WARNING, "io_uring failed (%s); a worker goes on with plain system calls",
                  strerror(error));
         transport_close(transport);

@@ -1,9 +1,11 @@
 /* Moving bytes to and from many sockets at once: in one system call through io_uring, or else in
- * one for each. Neither ever waits for a socket. */
+ * one for each. TLS always takes the second way. Neither ever waits for a socket. */
 #pragma once
 
 #include <liburing.h>
 #include <stdbool.h>
+
+#include "server/net/tls.h"
 
 #define MOST_TRANSFERS 128
 
@@ -11,6 +13,7 @@ enum direction { RECEIVE, SEND };
 
 struct transfer {
     int fd;
+    struct tls *tls; /* or NULL */
     char *data;
     size_t len;
     ssize_t result; /* bytes moved, or a negative errno */

@@ -17,7 +17,7 @@
 struct worker {
     struct switchboard board;
     struct transport transport;
-    struct event mail, review;
+    struct event mail, review, idleness;
     struct call call;
     struct inbox inbox;
     struct outbox outbox;
@@ -40,7 +40,7 @@ static void on_mail(evutil_socket_t fd, short what, void *arg)
     read_clock(worker);
     for (struct letter letter; mailbox_receive(mailbox, &letter);) {
         if (letter.fd >= 0)
-            switchboard_adopt(&worker->board, letter.fd);
+            switchboard_adopt(&worker->board, letter);
     }
     if (atomic_exchange(&mailbox->has_doomed, false))
         switchboard_reap(&worker->board);
@@ -53,6 +53,15 @@ static void on_review(evutil_socket_t fd, short what, void *arg)
     (void)fd, (void)what;
     read_clock(worker);
     switchboard_review_waiting(&worker->board);
+}
+
+static void on_idleness(evutil_socket_t fd, short what, void *arg)
+{
+    struct worker *worker = arg;
+
+    (void)fd, (void)what;
+    read_clock(worker);
+    switchboard_close_idle(&worker->board, worker->board.now - worker->call.config.timeout * 1000);
 }
 
 /* Follows maxmemory. If there is no memory for a change, the old boxes stay. */
@@ -73,6 +82,17 @@ static bool size_boxes(struct worker *worker)
     worker->outbox.data = boxes + size;
     worker->inbox.size = worker->outbox.size = size;
     return true;
+}
+
+static bool follow_config(struct worker *worker)
+{
+    static const struct timeval every_second = {.tv_sec = 1};
+
+    if (!worker->call.config.timeout)
+        event_del(&worker->idleness);
+    else if (event_add(&worker->idleness, &every_second) != 0)
+        return false;
+    return size_boxes(worker);
 }
 
 /* Serves up to `most` of the ready connections, and returns how many. */
@@ -126,7 +146,7 @@ void worker_run(struct worker *worker, struct store_session *session, chore_fn *
                 void *context)
 {
     bool has_chores = false;
-    unsigned sized_for = worker->call.config_version;
+    unsigned followed = worker->call.config_version;
 
     memory_attach(session);
     worker->call.store = session;
@@ -140,8 +160,8 @@ void worker_run(struct worker *worker, struct store_session *session, chore_fn *
         }
         serve_ready(worker);
         call_sync_config(&worker->call);
-        if (sized_for != worker->call.config_version && size_boxes(worker))
-            sized_for = worker->call.config_version;
+        if (followed != worker->call.config_version && follow_config(worker))
+            followed = worker->call.config_version;
         has_chores = chore && chore(context);
     }
     switchboard_close_all(&worker->board);
@@ -171,6 +191,7 @@ struct worker *worker_open(struct server *server, struct lane *lane,
     worker->call = (struct call){
         .out = &worker->outbox.out,
         .counters = &lane->counters,
+        .usage = &lane->usage,
         .server = server,
         .registry = registry,
     };
@@ -186,8 +207,9 @@ struct worker *worker_open(struct server *server, struct lane *lane,
         event_assign(&worker->mail, base, lane->mailbox.read_fd, EV_READ | EV_PERSIST, on_mail,
                      worker);
         evtimer_assign(&worker->review, base, on_review, worker);
+        event_assign(&worker->idleness, base, -1, EV_PERSIST, on_idleness, worker);
     }
-    if (!base || event_add(&worker->mail, NULL) != 0 || !size_boxes(worker)) {
+    if (!base || event_add(&worker->mail, NULL) != 0 || !follow_config(worker)) {
         fail(cause, "cannot set up a worker: %s", strerror(errno));
         worker_close(worker);
         return NULL;
