@@ -55,6 +55,14 @@ static int reserve_port(int *port)
     return fd;
 }
 
+int server_spare_port(void)
+{
+    int port;
+
+    reserve_port(&port);
+    return port;
+}
+
 static int try_dial(int port)
 {
     struct sockaddr_in address = loopback(port);

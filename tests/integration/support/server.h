@@ -25,6 +25,9 @@ struct server *server_start(const char *flags_format, ...) PRINTF_LIKE(1, 2);
 
 struct server *server_start_redis(void);
 
+/* A port for a second listener. It stays reserved until the test program ends. */
+int server_spare_port(void);
+
 /* Everything logged so far. Valid until the next call. */
 const char *server_log(struct server *server);
 
