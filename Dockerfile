@@ -1,0 +1,30 @@
+# Any Debian image of release 12 or later.
+ARG BASE=debian:bookworm-slim
+
+FROM $BASE AS build
+WORKDIR /src
+COPY .ci/packages .ci/
+RUN .ci/packages install build deb
+COPY . .
+RUN make deb
+
+# The package knows which libraries the server needs.
+FROM $BASE
+COPY --from=build /src/build/plrud_*.deb /tmp/
+RUN groupadd --system --gid 999 plrud \
+ && useradd --system --uid 999 --gid 999 --home-dir /data --shell /usr/sbin/nologin plrud \
+ && install -d -o plrud -g plrud /data \
+ && apt-get update \
+ && apt-get install -y --no-install-recommends /tmp/plrud_*.deb \
+ && chmod 755 /etc/plrud \
+ && apt-get clean \
+ && rm -rf /tmp/plrud_*.deb /var/lib/apt/lists/*
+COPY systemd/container/plrud.conf /etc/plrud/
+COPY systemd/container/healthcheck /usr/local/bin/
+
+# By number, so that an orchestrator can tell that it is not root.
+USER 999:999
+WORKDIR /data
+EXPOSE 6379
+HEALTHCHECK --interval=10s --timeout=5s --start-period=1m CMD ["healthcheck"]
+ENTRYPOINT ["plrud", "/etc/plrud/plrud.conf"]
