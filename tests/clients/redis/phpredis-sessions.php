@@ -1,0 +1,11 @@
+<?php
+
+ini_set('session.save_handler', 'redis');
+ini_set('session.save_path', 'tcp://127.0.0.1:' . PORT . '?database=1');
+check_sessions();
+
+// A lock is released by a script.
+ini_set('redis.session.locking_enabled', '1');
+check_sessions();
+
+echo 'phpredis ', phpversion('redis'), "\n";

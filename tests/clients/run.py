@@ -1,0 +1,140 @@
+#!/usr/bin/python3
+"""Runs each case of the given groups against a server of its own.
+
+A case is a program in a group's folder. It finds the server at 127.0.0.1:$PORT, asserts on what
+the client returns, and ends by printing the client's name and version.
+"""
+
+import argparse
+import os
+import re
+import signal
+import subprocess
+import sys
+from pathlib import Path
+
+sys.dont_write_bytecode = True
+
+from support import servers  # noqa: E402
+from support.tap import Tap  # noqa: E402
+
+HERE = Path(__file__).resolve().parent
+GROUPS = ("redis", "collections", "memcached")
+CASE_SECONDS = 60
+
+INTERPRETERS = {
+    # Only Debian's Python sees Debian's packages. With -I, a case may have its library's name.
+    ".py": ["/usr/bin/python3", "-I"],
+    ".js": ["node"],
+    ".php": ["php", "-d", f"auto_prepend_file={HERE}/support/check.php"],
+    ".rb": ["ruby", "-r", f"{HERE}/support/check.rb"],
+}
+
+SERVER_OPTIONS = {
+    # The adapter refuses to save under a policy that could evict its sets of tags.
+    "collections/symfony-tags": ["--maxmemory-policy", "volatile-lru"],
+}
+
+# Questions that clients ask in ordinary use, prepared for a refusal.
+EXPECTED_ERRORS = re.compile(
+    r"NOSCRIPT |ERR unknown subcommand '(setinfo|maint_notifications)'", re.IGNORECASE)
+
+
+class Failure(Exception):
+    pass
+
+
+def name_of(case):
+    return f"{case.parent.name}/{case.stem}"
+
+
+def run_client(case, port):
+    """Returns the case's last line."""
+    try:
+        result = subprocess.run(
+            [*INTERPRETERS[case.suffix], case], env={**os.environ, "PORT": str(port)},
+            stdin=subprocess.DEVNULL, capture_output=True, text=True, errors="replace",
+            timeout=CASE_SECONDS)
+    except subprocess.TimeoutExpired:
+        raise Failure(f"no end after {CASE_SECONDS} seconds") from None
+    # Node also exits with 0, but in silence, when it is left with a promise that cannot settle.
+    if result.returncode != 0 or not result.stdout.strip():
+        raise Failure(f"{result.stdout}{result.stderr}exit status {result.returncode}")
+    return result.stdout.strip().splitlines()[-1]
+
+
+def run_tapped_client(case, port):
+    """Many cache layers hide an error, or fall back to racy code, so the wire is watched too."""
+    problems = []
+    with Tap(port) as tap:
+        try:
+            version = run_client(case, tap.port)
+        except Failure as failure:
+            problems.append(str(failure))
+    problems += [f"the server replied: {error}" for error in dict.fromkeys(tap.errors)
+                 if not EXPECTED_ERRORS.match(error)]
+    if problems:
+        raise Failure("\n".join(problems))
+    return version
+
+
+def run_case(case, arguments):
+    if case.parent.name == "memcached":
+        start = (servers.memcached(arguments.peers[1]) if arguments.peers
+                 else servers.plrud_as_memcached(arguments.plrud))
+        run = run_client
+    else:
+        options = SERVER_OPTIONS.get(name_of(case), [])
+        start = (servers.redis(arguments.peers[0], options) if arguments.peers
+                 else servers.plrud(arguments.plrud, options))
+        run = run_tapped_client
+    with start as port:
+        return run(case, port)
+
+
+def passes(case, arguments):
+    try:
+        print(f"ok    {name_of(case):34}{run_case(case, arguments)}", flush=True)
+        return True
+    except (Failure, servers.ServerError) as failure:
+        print(f"FAIL  {name_of(case)}", *str(failure).splitlines(), sep="\n      ", flush=True)
+        return False
+
+
+def print_versions(programs):
+    for program in programs:
+        output = subprocess.check_output([program, "--version"], text=True)
+        version = re.search(r"(\d+)\.[\d.]+", output)
+        print(Path(program).name, version[0])
+        if program == "node" and int(version[1]) < 20:
+            print("node-redis and ioredis ask for Node 20 or newer. If they fail, try that first.")
+
+
+def parse_arguments():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("groups", nargs="+", choices=GROUPS)
+    parser.add_argument("--only", default="*", metavar="GLOB", help="cases to run, by name")
+    server = parser.add_mutually_exclusive_group(required=True)
+    server.add_argument("--plrud", metavar="PROGRAM")
+    server.add_argument("--peers", nargs=2, metavar=("REDIS", "MEMCACHED"))
+    return parser.parse_args()
+
+
+def main():
+    arguments = parse_arguments()
+    cases = [case for group in arguments.groups for case in sorted((HERE / group).iterdir())
+             if case.suffix in INTERPRETERS and Path(case.stem).match(arguments.only)]
+    if not cases:
+        sys.exit(f"no case of {', '.join(arguments.groups)} matches {arguments.only}")
+
+    # Unwinding stops the server.
+    signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+    print_versions(arguments.peers or [arguments.plrud])
+    print_versions(command[0] for command in INTERPRETERS.values())
+    passed = sum(passes(case, arguments) for case in cases)
+    print(f"{passed} passed, {len(cases) - passed} failed")
+    return 0 if passed == len(cases) else 1
+
+
+if __name__ == "__main__":
+    sys.exit(main())
