@@ -106,6 +106,14 @@ void reply_null(struct output *out)
         APPEND_LITERAL(out, "$-1\r\n");
 }
 
+void reply_null_array(struct output *out)
+{
+    if (out->resp3)
+        reply_null(out);
+    else
+        APPEND_LITERAL(out, "*-1\r\n");
+}
+
 char *reply_bulk_space(struct output *out, size_t len)
 {
     char *to = output_reserve(out, HEADER_MAX + len + 2);

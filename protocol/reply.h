@@ -16,6 +16,7 @@ PRINTF_LIKE(2, 0) void reply_verror(struct output *out, const char *format, va_l
 PRINTF_LIKE(2, 3) void reply_error(struct output *out, const char *format, ...);
 void reply_int(struct output *out, int64_t value);
 void reply_null(struct output *out);
+void reply_null_array(struct output *out);
 void reply_bulk(struct output *out, struct slice bytes);
 void reply_string(struct output *out, const char *text);
 void reply_bulk_uint(struct output *out, uint64_t value);

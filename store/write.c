@@ -140,6 +140,7 @@ static enum store_status rewrite(struct store_session *session, const struct dra
         return STORE_NO_MEMORY;
     }
 
+    watched_note_write(&shard->watched, draft->key->hash, session->db);
     if (old.ref) {
         shard_relink(shard, old.slot, draft->key->hash, old_deadline, place->ref,
                      draft->attrs->deadline);
@@ -215,6 +216,7 @@ enum store_status store_patch(struct store_session *session, const struct store_
 
     if (exists && offset + len <= old_len) {
         shard_touch(shard_for(session, key->hash), &place);
+        watched_note_write(&shard_for(session, key->hash)->watched, key->hash, session->db);
     } else {
         struct store_attrs attrs = exists ? entry_attrs(&place.entry) : (struct store_attrs){0};
         struct draft draft = draft_of(session, key, offset + len, &attrs);
@@ -272,6 +274,7 @@ enum store_status store_rename(struct store_session *session, const struct store
         return STORE_NO_MEMORY;
 
     store_delete(session, to);
+    watched_note_write(&draft.shard->watched, to->hash, session->db);
     find_and_pin(session, from, &old); /* its slot may have changed */
     shard_unlink(old_shard, &old, from->hash);
     shard_link(draft.shard, session->db, to->hash,

@@ -111,7 +111,7 @@ const struct command admin_commands[] = {
      .summary = "Delete all the keys of every database"},
     {"memory", .arity = -2, .summary = "Look at memory", .subcommands = memory_commands},
     {"time", run_time, 1, FAST, .summary = "Get the server's time"},
-    {"shutdown", run_shutdown, -1, ADMIN, .usage = "[NOSAVE|SAVE] [NOW] [FORCE] [ABORT]",
+    {"shutdown", run_shutdown, -1, ADMIN | NO_MULTI, .usage = "[NOSAVE|SAVE] [NOW] [FORCE] [ABORT]",
      .summary = "Stop the server"},
     {0},
 };

@@ -19,6 +19,21 @@ bool call_error(struct call *call, const char *format, ...)
     return false;
 }
 
+bool call_overflow_error(struct call *call)
+{
+    if (call->shortage.claim == CLAIM_GRANTED)
+        return call_error(call, OOM_ERROR);
+    return call_error(call, "ERR reply is too large for maxmemory-clients (%zu bytes)",
+                      config_client_budget(&call->config));
+}
+
+bool call_wait(struct call *call, size_t bytes)
+{
+    call->shortage = (struct shortage){CLAIM_MUST_WAIT, bytes};
+    call->out->failed = true;
+    return false;
+}
+
 bool call_wrong_arity(struct call *call)
 {
     return call_error(call, "ERR wrong number of arguments for '%s' command", call->command->name);

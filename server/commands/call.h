@@ -24,7 +24,9 @@ struct call {
     struct client *client;
     struct output *out;
     size_t reply_start;
-    bool has_failed; /* the reply is an error */
+    bool has_failed;          /* the reply is an error */
+    bool is_committed;        /* it has changed things, so it can neither wait nor be run again */
+    struct shortage shortage; /* why the output has failed */
 
     /* The worker. */
     struct store_session *store;
@@ -50,6 +52,10 @@ static inline struct store_key call_key(const struct call *call, size_t at)
 
 /* Replaces whatever the call has replied so far. Returns false, for `return call_error(...)`. */
 PRINTF_LIKE(2, 3) bool call_error(struct call *call, const char *format, ...);
+/* Says why the output has failed, in place of the reply. */
+bool call_overflow_error(struct call *call);
+/* Has the call run again once the budget could grant `bytes` more. Returns false. */
+bool call_wait(struct call *call, size_t bytes);
 bool call_wrong_arity(struct call *call);
 
 /* Reads keywords from argument `at` on: words[i] sets bit i. Returns where they end. */

@@ -61,18 +61,19 @@ static void describe(struct call *call, const struct client *client)
 {
     char remote[ADDRESS_TEXT_MAX], local[ADDRESS_TEXT_MAX];
     const char *command = RELAXED_LOAD(client->last_command);
+    int queued = (int)RELAXED_LOAD(client->queued_plus_one) - 1;
 
     output_printf(call->out,
                   "id=%" PRIu64 " addr=%s laddr=%s fd=%d name=%s age=%" PRId64 " idle=%" PRId64
-                  " flags=N db=%d sub=0 psub=0 ssub=0 multi=-1 tot-mem=%zu cmd=%s user=default"
+                  " flags=%c db=%d sub=0 psub=0 ssub=0 multi=%d tot-mem=%zu cmd=%s user=default"
                   " redir=-1 resp=%d lib-name=%s lib-ver=%s\n",
                   client->id, socket_address(client->fd, REMOTE_END, remote),
                   socket_address(client->fd, LOCAL_END, local), client->fd,
                   label_text(client, LABEL_NAME), (call->now - client->connected_at) / 1000,
-                  (call->now - RELAXED_LOAD(client->active_at)) / 1000, RELAXED_LOAD(client->db),
-                  RELAXED_LOAD(client->held), command ? command : "NULL",
-                  RELAXED_LOAD(client->resp3) ? 3 : 2, label_text(client, LABEL_LIB_NAME),
-                  label_text(client, LABEL_LIB_VERSION));
+                  (call->now - RELAXED_LOAD(client->active_at)) / 1000, queued < 0 ? 'N' : 'x',
+                  RELAXED_LOAD(client->db), queued, RELAXED_LOAD(client->held),
+                  command ? command : "NULL", RELAXED_LOAD(client->resp3) ? 3 : 2,
+                  label_text(client, LABEL_LIB_NAME), label_text(client, LABEL_LIB_VERSION));
 }
 
 static void run_info(struct call *call)
@@ -143,12 +144,13 @@ static void run_kill(struct call *call)
 }
 
 static const struct command subcommands[] = {
-    {"client|id", run_id, 2, FAST, .summary = "Get this connection's id"},
-    {"client|setname", run_setname, 3, FAST, .usage = "name", .summary = "Name this connection"},
-    {"client|getname", run_getname, 2, FAST, .summary = "Get this connection's name"},
-    {"client|setinfo", run_setinfo, 4, FAST, .usage = "LIB-NAME|LIB-VER value",
+    {"client|id", run_id, 2, FAST | NO_SCRIPT, .summary = "Get this connection's id"},
+    {"client|setname", run_setname, 3, FAST | NO_SCRIPT, .usage = "name",
+     .summary = "Name this connection"},
+    {"client|getname", run_getname, 2, FAST | NO_SCRIPT, .summary = "Get this connection's name"},
+    {"client|setinfo", run_setinfo, 4, FAST | NO_SCRIPT, .usage = "LIB-NAME|LIB-VER value",
      .summary = "Say which library this connection uses"},
-    {"client|info", run_info, 2, .summary = "Describe this connection"},
+    {"client|info", run_info, 2, NO_SCRIPT, .summary = "Describe this connection"},
     {"client|list", run_list, -2, ADMIN, .usage = "[TYPE type|ID id [id ...]]",
      .summary = "Describe the connections"},
     {"client|kill", run_kill, -3, ADMIN,

@@ -13,6 +13,9 @@ enum command_flag {
     ALL_SHARDS = 1 << 5,
     NO_AUTH = 1 << 6,     /* may come before the password */
     HAS_SECRETS = 1 << 7, /* its arguments are kept out of SLOWLOG */
+    NO_QUEUE = 1 << 8,    /* runs at once, even after MULTI */
+    NO_MULTI = 1 << 9,    /* is refused after MULTI */
+    NO_SCRIPT = 1 << 10,  /* is refused in a script, as ADMIN commands are too */
 };
 
 /* Which arguments are keys. A negative `last` counts from the end. */
@@ -42,7 +45,7 @@ struct command {
 /* Each table ends with a NULL name. */
 extern const struct command string_commands[], edit_commands[], key_commands[], expire_commands[],
     scan_commands[], connection_commands[], client_commands[], admin_commands[], config_commands[],
-    info_commands[], slowlog_commands[], introspection_commands[];
+    info_commands[], slowlog_commands[], transaction_commands[], introspection_commands[];
 
 /* The HELP of any command that has subcommands. */
 void run_help(struct call *call);

@@ -2,6 +2,7 @@
 #include "protocol/number.h"
 #include "server/commands/command.h"
 #include "server/commands/label.h"
+#include "server/commands/transaction.h"
 #include "server/core/password.h"
 #include "server/core/version.h"
 
@@ -134,6 +135,7 @@ static void run_hello(struct call *call)
 static void run_reset(struct call *call)
 {
     call->client->authenticated = !*call->config.requirepass;
+    transaction_discard(call);
     select_db(call, 0);
     speak_resp3(call, false);
     label_or_error(call, LABEL_NAME, slice_of(""));
@@ -149,13 +151,15 @@ static void run_quit(struct call *call)
 const struct command connection_commands[] = {
     {"ping", run_ping, -1, FAST, .usage = "[message]", .summary = "Check that the server answers"},
     {"echo", run_echo, 2, FAST, .usage = "message", .summary = "Get a message back"},
-    {"hello", run_hello, -1, FAST | NO_AUTH | HAS_SECRETS,
+    {"hello", run_hello, -1, FAST | NO_AUTH | HAS_SECRETS | NO_SCRIPT,
      .usage = "[2|3 [AUTH username password] [SETNAME name]]",
      .summary = "Choose the protocol and describe the server"},
-    {"auth", run_auth, -2, FAST | NO_AUTH | HAS_SECRETS, .usage = "[username] password",
+    {"auth", run_auth, -2, FAST | NO_AUTH | HAS_SECRETS | NO_SCRIPT, .usage = "[username] password",
      .summary = "Give the password"},
     {"select", run_select, 2, FAST, .usage = "index", .summary = "Choose a database"},
-    {"reset", run_reset, 1, FAST | NO_AUTH, .summary = "Make this connection as if it were new"},
-    {"quit", run_quit, -1, FAST | NO_AUTH, .summary = "Close this connection"},
+    {"reset", run_reset, 1, FAST | NO_AUTH | NO_QUEUE | NO_SCRIPT,
+     .summary = "Make this connection as if it were new"},
+    {"quit", run_quit, -1, FAST | NO_AUTH | NO_QUEUE | NO_SCRIPT,
+     .summary = "Close this connection"},
     {0},
 };

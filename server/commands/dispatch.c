@@ -3,6 +3,7 @@
 #include <stdio.h>
 
 #include "server/commands/timing.h"
+#include "server/commands/transaction.h"
 #include "server/core/log.h"
 #include "server/core/password.h"
 #include "store/invariant.h"
@@ -77,6 +78,13 @@ static void refuse_subcommand(struct call *call)
                SLICE_ARGS(call->argv[1], QUOTED_MAX), upper_case(parent, call->command->name));
 }
 
+static void refuse_exec(struct call *call)
+{
+    transaction_discard(call);
+    call_error(call, "EXECABORT Transaction discarded because of: wrong number of arguments for "
+                     "'exec' command");
+}
+
 /* A web page can make a browser post commands here. Its request has one of these lines first. */
 static bool speaks_http(const struct call *call)
 {
@@ -100,49 +108,86 @@ __attribute__((cold)) static void refuse(struct call *call, enum refusal refusal
 {
     if (call->command)
         count(&call->usage->of[id][USAGE_REJECTED], 1);
+    transaction_spoil(call->client);
     if (speaks_http(call))
         hang_up_on_browser(call);
     else if (refusal == UNKNOWN_COMMAND)
         refuse_command(call);
     else if (refusal == UNKNOWN_SUBCOMMAND)
         refuse_subcommand(call);
+    else if (refusal == WRONG_ARITY && slice_is(call->argv[0], "exec"))
+        refuse_exec(call);
     else if (refusal == WRONG_ARITY)
         call_wrong_arity(call);
     else if (refusal == KEY_TOO_LONG)
         call_error(call, "ERR key exceeds maximum allowed size (%zu bytes)", STORE_MAX_KEY);
+    else if (refusal == NOT_IN_MULTI)
+        call_error(call, "ERR Command not allowed inside a transaction");
     else
         call_error(call, "NOAUTH Authentication required.");
 }
 
 static enum refusal judge(const struct request *request, const struct call *call)
 {
-    if (request->refusal == ACCEPTED && client_needs_password(call->client, &call->config) &&
-        !(request->command->flags & NO_AUTH))
+    if (request->refusal != ACCEPTED)
+        return request->refusal;
+    if (client_needs_password(call->client, &call->config) && !(request->command->flags & NO_AUTH))
         return NO_PASSWORD;
-    return request->refusal;
+    return request->command->flags & NO_MULTI && is_queueing(call->client) ? NOT_IN_MULTI
+                                                                           : ACCEPTED;
 }
 
-void request_run(const struct request *request, struct call *call)
+/* Makes it the call's request. False if it has been refused. */
+static bool admit(const struct request *request, struct call *call)
 {
+    enum refusal refusal = judge(request, call);
+
     call->command = request->command;
     call->argc = request->argc;
     call->argv = request->argv;
     call->hashes = request->hashes;
     call->reply_start = call->out->len;
-
-    enum refusal refusal = judge(request, call);
-
-    if (UNLIKELY(refusal != ACCEPTED)) {
+    if (UNLIKELY(refusal != ACCEPTED))
         refuse(call, refusal, request->id);
+    return refusal == ACCEPTED;
+}
+
+void request_want(const struct request *request, struct store_session *store)
+{
+    if (UNLIKELY(request->command->flags & ALL_SHARDS))
+        store_want_all(store);
+    for (size_t at = request->first_key; at < request->keys_end; at += request->key_step)
+        store_want(store, request->hashes[at]);
+}
+
+void request_run(const struct request *request, struct call *call)
+{
+    if (!admit(request, call))
+        return;
+    RELAXED_STORE(call->client->last_command, call->command->name);
+    if (UNLIKELY(is_queueing(call->client)) && !(call->command->flags & NO_QUEUE)) {
+        transaction_queue(call, request);
         return;
     }
-
-    if (UNLIKELY(call->command->flags & ALL_SHARDS))
-        store_want_all(call->store);
-    for (size_t at = request->first_key; at < request->keys_end; at += request->key_step)
-        store_want(call->store, request->hashes[at]);
+    request_want(request, call->store);
     store_lock(call->store);
-
-    RELAXED_STORE(call->client->last_command, call->command->name);
     timing_run(call, request->id);
+}
+
+void request_run_nested(const struct request *request, struct call *call)
+{
+    const struct command *command = call->command;
+    const struct slice *argv = call->argv;
+    const uint64_t *hashes = call->hashes;
+    size_t argc = call->argc, reply_start = call->reply_start;
+
+    call->is_committed = true;
+    if (admit(request, call))
+        timing_run(call, request->id);
+    call->command = command;
+    call->argc = argc;
+    call->argv = argv;
+    call->hashes = hashes;
+    call->reply_start = reply_start;
+    call->has_failed = false;
 }

@@ -11,6 +11,7 @@ enum refusal {
     WRONG_ARITY,
     KEY_TOO_LONG,
     NO_PASSWORD,
+    NOT_IN_MULTI,
 };
 
 struct request {
@@ -28,5 +29,11 @@ struct request {
 /* Finds the command, checks what can be checked without the store, and hashes the keys. */
 void request_prepare(struct request *request, const struct call *call);
 
+void request_want(const struct request *request, struct store_session *store);
+
 /* Locks the request's shards and runs it, or says why not. The shards stay locked. */
 void request_run(const struct request *request, struct call *call);
+
+/* Runs a request as part of the call in hand, which has its shards locked and is as it was
+ * afterwards. If the output has failed, the request has changed nothing. */
+void request_run_nested(const struct request *request, struct call *call);

@@ -7,13 +7,9 @@ struct flag_name {
 };
 
 static const struct flag_name flag_names[] = {
-    {WRITES, "write"},
-    {READS, "readonly"},
-    {GROWS, "denyoom"},
-    {ADMIN, "admin"},
-    {FAST, "fast"},
-    {NO_AUTH, "no_auth"},
-    {0},
+    {WRITES, "write"},       {READS, "readonly"},    {GROWS, "denyoom"},
+    {ADMIN, "admin"},        {FAST, "fast"},         {NO_AUTH, "no_auth"},
+    {NO_SCRIPT, "noscript"}, {NO_MULTI, "no_multi"}, {0},
 };
 
 static const struct flag_name category_names[] = {

@@ -18,6 +18,12 @@ enum claim_result {
     CLAIM_TOO_LARGE, /* this client would pass the budget by itself */
 };
 
+/* Why a buffer could not grow by `bytes`. If the claim was granted, memory itself ran out. */
+struct shortage {
+    enum claim_result claim;
+    size_t bytes;
+};
+
 /* What budget_claim() would answer. */
 enum claim_result budget_ask(const struct budget *budget, const struct client *client,
                              size_t bytes);

@@ -16,6 +16,12 @@ enum claim_result buffer_claim(struct buffer *buffer, size_t bytes, const struct
     return result;
 }
 
+void buffer_seize(struct buffer *buffer, size_t bytes, const struct account *account)
+{
+    budget_seize(account->budget, account->client, bytes - buffer->claim, account->now);
+    buffer->claim = bytes;
+}
+
 bool buffer_grow(struct buffer *buffer, size_t capacity)
 {
     INVARIANT(capacity <= buffer->claim);
@@ -34,8 +40,7 @@ bool buffer_grow(struct buffer *buffer, size_t capacity)
 bool buffer_keep(struct buffer *buffer, struct slice bytes, const struct account *account)
 {
     INVARIANT(!buffer->claim);
-    budget_seize(account->budget, account->client, bytes.len, account->now);
-    buffer->claim = bytes.len;
+    buffer_seize(buffer, bytes.len, account);
     if (!buffer_grow(buffer, bytes.len))
         return false;
     memcpy(buffer->data, bytes.data, bytes.len);

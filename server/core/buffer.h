@@ -29,6 +29,8 @@ static inline struct slice buffer_bytes(const struct buffer *buffer)
 
 /* Raises the claim to `bytes`, if the budget allows. */
 enum claim_result buffer_claim(struct buffer *buffer, size_t bytes, const struct account *account);
+/* The same, whatever the budget says. */
+void buffer_seize(struct buffer *buffer, size_t bytes, const struct account *account);
 /* Raises the capacity, within the claim. False if there is no memory. */
 bool buffer_grow(struct buffer *buffer, size_t capacity);
 /* Fills an empty buffer, whatever the budget says. False if there is no memory. */

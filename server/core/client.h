@@ -23,7 +23,9 @@ struct client {
     _Atomic bool doomed;  /* set by any thread: its worker will disconnect it */
     _Atomic bool evicted; /* doomed for the sake of the budget */
     bool authenticated;
-    bool quitting; /* disconnect once the replies so far are sent */
+    bool quitting;                    /* disconnect once the replies so far are sent */
+    struct transaction *transaction;  /* or NULL */
+    _Atomic uint32_t queued_plus_one; /* 0 outside MULTI */
     _Atomic(const char *) last_command;
     _Atomic msec_t active_at;
 

@@ -1,6 +1,7 @@
 #include "server/net/batch.h"
 
 #include "server/commands/timing.h"
+#include "server/commands/transaction.h"
 #include "server/core/password.h"
 #include "store/invariant.h"
 
@@ -49,6 +50,7 @@ __attribute__((cold)) static void complain(struct batch *batch, const struct job
 {
     struct call *call = batch->call;
 
+    transaction_spoil(call->client);
     if (job->parsed == PARSE_BULK_TOO_LONG) {
         call_error(call,
                    "ERR key or value exceeds maximum allowed size (max-value-size is %zu bytes)",
@@ -68,23 +70,20 @@ __attribute__((cold)) static void complain(struct batch *batch, const struct job
 __attribute__((cold)) static void handle_overflow(struct batch *batch, const struct job *job,
                                                   size_t mark, bool has_run)
 {
-    struct outbox *outbox = batch->outbox;
     struct connection *conn = job->turn->conn;
     struct call *call = batch->call;
+    struct shortage shortage = call->shortage;
 
     output_rewind(call->out, mark);
     call->reply_start = mark;
-    if (outbox->refusal == CLAIM_MUST_WAIT || !has_run) {
+    if (shortage.claim == CLAIM_MUST_WAIT || !has_run) {
         stop_turn(job->turn, job->start);
-        connection_wait(conn, outbox->wanted - (mark ? MIN(conn->out.claim, outbox->wanted) : 0));
-    } else if (outbox->refusal == CLAIM_TOO_LARGE && mark) {
+        connection_wait(conn, shortage.bytes - (mark ? MIN(conn->out.claim, shortage.bytes) : 0));
+    } else if (shortage.claim == CLAIM_TOO_LARGE && mark) {
         stop_turn(job->turn, job->start); /* it may fit once the earlier replies have left */
         conn->replies_swell = true;
-    } else if (outbox->refusal == CLAIM_TOO_LARGE) {
-        call_error(call, "ERR reply is too large for maxmemory-clients (%zu bytes)",
-                   config_client_budget(&call->config));
     } else {
-        call_error(call, OOM_ERROR);
+        call_overflow_error(call);
     }
 }
 
@@ -113,6 +112,9 @@ static void run_job(struct batch *batch, const struct job *job)
     }
 
     size_t mark = call->reply_start = call->out->len;
+
+    call->is_committed = false;
+
     bool has_room = output_reserve(call->out, REPLY_SMALL);
 
     if (LIKELY(has_room && job->parsed == PARSE_REQUEST))

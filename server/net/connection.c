@@ -4,6 +4,7 @@
 #include <sys/socket.h>
 #include <unistd.h>
 
+#include "server/commands/transaction.h"
 #include "server/core/memory.h"
 
 #define STALL_USEC 50000
@@ -12,10 +13,10 @@
 #define PATIENCE_MSEC 700
 #define LONG_PATIENCE_MSEC 10000
 
-void switchboard_init(struct switchboard *board, struct server *server, struct lane *lane,
+void switchboard_init(struct switchboard *board, struct call *call, struct lane *lane,
                       struct event_base *base)
 {
-    *board = (struct switchboard){.server = server, .lane = lane, .base = base};
+    *board = (struct switchboard){.server = call->server, .call = call, .lane = lane, .base = base};
     TAILQ_INIT(&board->ready);
     TAILQ_INIT(&board->waiting);
 }
@@ -137,6 +138,9 @@ static void connection_close(struct connection *conn)
     struct account account = connection_account(conn);
 
     count(&board->lane->counters.evicted_clients, atomic_load(&conn->client.evicted));
+    board->call->client = &conn->client;
+    transaction_discard(board->call);
+    store_unlock(board->call->store);
     watch(conn, 0);
     make_unready(conn);
     stop_waiting(conn);

@@ -13,6 +13,7 @@
 #include <event2/event_struct.h>
 
 #include "protocol/request.h"
+#include "server/commands/call.h"
 #include "server/core/buffer.h"
 #include "server/core/server.h"
 #include "server/net/tls.h"
@@ -26,6 +27,7 @@ struct switchboard {
     struct server *server;
     struct lane *lane;
     struct event_base *base;
+    struct call *call; /* the worker's, for undoing what a client leaves behind */
     msec_t now;
     LIST_HEAD(, connection) all;
     struct connection_queue ready;   /* have something to do */
@@ -58,7 +60,7 @@ struct connection {
     LIST_ENTRY(connection) all_link;
 };
 
-void switchboard_init(struct switchboard *board, struct server *server, struct lane *lane,
+void switchboard_init(struct switchboard *board, struct call *call, struct lane *lane,
                       struct event_base *base);
 /* Takes over a socket that has been counted in, and closes it on failure. */
 void switchboard_adopt(struct switchboard *board, struct letter letter);

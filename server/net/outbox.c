@@ -20,12 +20,18 @@ static bool grow(struct output *out, size_t more)
     size_t least = own->start + out->len + more;
 
     /* One large value needs no more than it says. A reply that keeps growing gets room ahead. */
-    outbox->refusal =
-        buffer_claim(own, least + REPLY_SMALL + (in_outbox ? 0 : least / 4), &account);
-    if (outbox->refusal != CLAIM_GRANTED)
-        outbox->refusal = buffer_claim(own, least, &account);
-    outbox->wanted = least;
-    if (outbox->refusal != CLAIM_GRANTED || !buffer_grow(own, own->claim))
+    size_t ample = least + REPLY_SMALL + (in_outbox ? 0 : least / 4);
+    enum claim_result claim = buffer_claim(own, ample, &account);
+
+    if (claim != CLAIM_GRANTED)
+        claim = buffer_claim(own, least, &account);
+    if (claim == CLAIM_MUST_WAIT && outbox->call->is_committed) {
+        buffer_seize(own, least, &account);
+        claim = CLAIM_GRANTED;
+    }
+    /* A call that waits starts again with no reply of its own. */
+    outbox->call->shortage = (struct shortage){claim, least};
+    if (claim != CLAIM_GRANTED || !buffer_grow(own, own->claim))
         return false;
     if (in_outbox)
         memcpy(own->data, out->data, out->len);

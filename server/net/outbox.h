@@ -3,7 +3,7 @@
  * connection's own buffer. */
 #pragma once
 
-#include "protocol/output.h"
+#include "server/commands/call.h"
 #include "server/net/connection.h"
 #include "server/net/transport.h"
 
@@ -11,10 +11,7 @@ struct outbox {
     struct output out; /* for the connection whose turn it is */
     struct connection *conn;
     size_t len_at_start;
-
-    /* Why `out` last failed to grow. CLAIM_GRANTED means that memory itself ran out. */
-    enum claim_result refusal;
-    size_t wanted;
+    struct call *call; /* which is told why, if `out` fails */
 
     char *data;
     size_t size, used;

@@ -196,13 +196,14 @@ struct worker *worker_open(struct server *server, struct lane *lane,
         .registry = registry,
     };
     call_sync_config(&worker->call);
+    worker->outbox.call = &worker->call;
     worker->outbox.transport = &worker->transport;
     worker->batch.call = &worker->call;
     worker->batch.outbox = &worker->outbox;
 
     struct event_base *base = event_base_new();
 
-    switchboard_init(&worker->board, server, lane, base);
+    switchboard_init(&worker->board, &worker->call, lane, base);
     if (base) {
         event_assign(&worker->mail, base, lane->mailbox.read_fd, EV_READ | EV_PERSIST, on_mail,
                      worker);

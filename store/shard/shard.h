@@ -4,6 +4,7 @@
 
 #include "store/shard/cells.h"
 #include "store/shard/index.h"
+#include "store/shard/watch.h"
 
 /* One for each database, and as many again that are being flushed. */
 #define SHARD_TABLES (2 * STORE_DATABASES)
@@ -30,6 +31,7 @@ struct shard {
     uint64_t newest_at; /* orders the shards' newest entries */
     uint32_t sweep_cursor, merge_cursor;
     struct store_counters counters;
+    struct watched *watched;
 
     struct index index;
     struct table *tables[STORE_DATABASES]; /* NULL until written */

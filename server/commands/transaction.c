@@ -1,0 +1,318 @@
+#include "server/commands/transaction.h"
+
+#include "server/core/memory.h"
+#include "store/watch.h"
+
+/* Both buffers hold records that start with their size. They move as they grow, so the pointers in
+ * a record are set only when it is used. */
+
+/* Followed by the request's argv, its hashes and the bytes of its arguments. */
+struct queued {
+    size_t size;
+    struct request request;
+};
+
+struct watch {
+    size_t size;
+    struct store_watch state;
+    struct store_key key;
+    unsigned db;
+    char bytes[];
+};
+
+#define FOR_EACH_RECORD(record, buffer)                                                    \
+    for (size_t at_ = 0; at_ < (buffer).end && ((record) = (void *)((buffer).data + at_)); \
+         at_ += (record)->size)
+
+static size_t aligned(size_t size)
+{
+    return round_up(size, alignof(uint64_t));
+}
+
+static struct account account_of(const struct call *call)
+{
+    return (struct account){&call->server->budget, call->client, call->now};
+}
+
+static struct transaction *transaction_or_error(struct call *call)
+{
+    struct client *client = call->client;
+
+    if (!client->transaction && (client->transaction = memory_alloc(sizeof *client->transaction)))
+        *client->transaction = (struct transaction){0};
+    if (!client->transaction)
+        call_error(call, OOM_ERROR);
+    return client->transaction;
+}
+
+/* Makes room for `bytes` more. If it returns false the call has been answered, or is to wait. */
+static bool room_or_error(struct call *call, struct buffer *buffer, size_t bytes)
+{
+    struct account account = account_of(call);
+    size_t least = buffer->end + bytes;
+    enum claim_result claim = CLAIM_GRANTED;
+
+    if (least > buffer->claim && buffer_claim(buffer, least + least / 4, &account) != CLAIM_GRANTED)
+        claim = buffer_claim(buffer, least, &account);
+    if (claim == CLAIM_MUST_WAIT)
+        return call_wait(call, least - buffer->claim);
+    if (claim == CLAIM_TOO_LARGE)
+        return call_error(call, "ERR transaction is too large for maxmemory-clients (%zu bytes)",
+                          config_client_budget(&call->config));
+    return buffer_grow(buffer, buffer->claim) || call_error(call, OOM_ERROR);
+}
+
+void transaction_spoil(struct client *client)
+{
+    if (is_queueing(client))
+        client->transaction->is_spoiled = true;
+}
+
+static void set_count(struct client *client, size_t count)
+{
+    client->transaction->count = count;
+    RELAXED_STORE(client->queued_plus_one, (uint32_t)count + 1);
+}
+
+/* Points the request at its own copies of the arguments, and returns where their bytes start. */
+static char *unpack(struct queued *queued)
+{
+    struct request *request = &queued->request;
+    struct slice *argv = (struct slice *)(queued + 1);
+
+    request->argv = argv;
+    request->hashes = (uint64_t *)(argv + request->argc);
+
+    char *first = (char *)(request->hashes + request->argc), *bytes = first;
+
+    for (size_t i = 0; i < request->argc; bytes += argv[i++].len)
+        argv[i].data = bytes;
+    return first;
+}
+
+static void copy_request(struct queued *queued, size_t size, const struct request *request)
+{
+    *queued = (struct queued){size, *request};
+    memcpy(queued + 1, request->argv, request->argc * sizeof *request->argv);
+
+    char *bytes = unpack(queued);
+
+    memcpy(queued->request.hashes, request->hashes, request->argc * sizeof *request->hashes);
+    for (size_t i = 0; i < request->argc; i++)
+        bytes = mempcpy(bytes, request->argv[i].data, request->argv[i].len);
+}
+
+void transaction_queue(struct call *call, const struct request *request)
+{
+    struct transaction *transaction = call->client->transaction;
+    struct buffer *queue = &transaction->queue;
+    size_t size = sizeof(struct queued) + request->argc * (sizeof(struct slice) + sizeof(uint64_t));
+
+    for (size_t i = 0; i < request->argc; i++)
+        size += request->argv[i].len;
+    size = aligned(size);
+
+    /* What will never run need not be kept. */
+    if (!transaction->is_spoiled) {
+        if (!room_or_error(call, queue, size)) {
+            transaction->is_spoiled = !call->out->failed;
+            return;
+        }
+        copy_request((struct queued *)(queue->data + queue->end), size, request);
+        queue->end += size;
+        set_count(call->client, transaction->count + 1);
+    }
+    reply_status(call->out, "QUEUED");
+}
+
+static void want_watched(struct call *call, const struct transaction *transaction)
+{
+    const struct watch *watch;
+
+    FOR_EACH_RECORD (watch, transaction->watches)
+        store_want(call->store, watch->key.hash);
+}
+
+/* True if a watched key has changed. */
+static bool end_watches(struct call *call, struct transaction *transaction)
+{
+    struct account account = account_of(call);
+    struct watch *watch;
+    bool changed = false;
+
+    FOR_EACH_RECORD (watch, transaction->watches) {
+        watch->key.data = watch->bytes;
+        store_select(call->store, watch->db);
+        changed |= store_unwatch(call->store, &watch->key, &watch->state);
+    }
+    store_select(call->store, RELAXED_LOAD(call->client->db));
+    buffer_free(&transaction->watches, &account);
+    return changed;
+}
+
+static struct transaction *detach(struct client *client)
+{
+    struct transaction *transaction = client->transaction;
+
+    client->transaction = NULL;
+    RELAXED_STORE(client->queued_plus_one, 0);
+    return transaction;
+}
+
+static void transaction_free(struct call *call, struct transaction *transaction)
+{
+    struct account account = account_of(call);
+
+    buffer_free(&transaction->queue, &account);
+    memory_free(transaction);
+}
+
+void transaction_discard(struct call *call)
+{
+    struct transaction *transaction = detach(call->client);
+
+    if (!transaction)
+        return;
+    want_watched(call, transaction);
+    store_lock(call->store);
+    end_watches(call, transaction);
+    transaction_free(call, transaction);
+}
+
+/* Every command runs, whatever becomes of the replies. One that does not fit is replaced by an
+ * error; if there is no room even for that, they all are. */
+static void run_queued(struct call *call, const struct transaction *transaction)
+{
+    struct queued *queued;
+    bool keeps_replies = true;
+
+    call->is_committed = true;
+    reply_array(call->out, transaction->count);
+    FOR_EACH_RECORD (queued, transaction->queue) {
+        keeps_replies = keeps_replies && output_reserve(call->out, REPLY_SMALL);
+        if (!keeps_replies)
+            output_rewind(call->out, call->reply_start);
+
+        size_t start = call->out->len;
+
+        request_run_nested(&queued->request, call);
+        if (call->out->failed) {
+            size_t whole_start = call->reply_start;
+
+            call->reply_start = start;
+            call_overflow_error(call);
+            call->reply_start = whole_start;
+        }
+    }
+    if (!keeps_replies)
+        call_error(call, "ERR the transaction ran, but its replies are too large for "
+                         "maxmemory-clients");
+}
+
+static void run_exec(struct call *call)
+{
+    struct queued *queued;
+
+    if (!is_queueing(call->client)) {
+        call_error(call, "ERR EXEC without MULTI");
+        return;
+    }
+    if (call->client->transaction->is_spoiled) {
+        transaction_discard(call);
+        call_error(call, "EXECABORT Transaction discarded because of previous errors.");
+        return;
+    }
+
+    struct transaction *transaction = detach(call->client);
+
+    want_watched(call, transaction);
+    FOR_EACH_RECORD (queued, transaction->queue) {
+        unpack(queued);
+        request_want(&queued->request, call->store);
+    }
+    store_lock(call->store);
+    if (end_watches(call, transaction))
+        reply_null_array(call->out);
+    else
+        run_queued(call, transaction);
+    transaction_free(call, transaction);
+}
+
+static void run_multi(struct call *call)
+{
+    if (is_queueing(call->client)) {
+        call_error(call, "ERR MULTI calls can not be nested");
+    } else if (transaction_or_error(call)) {
+        call->client->transaction->is_open = true;
+        set_count(call->client, 0);
+        reply_ok(call->out);
+    }
+}
+
+static void run_unwatch(struct call *call)
+{
+    transaction_discard(call);
+    reply_ok(call->out);
+}
+
+static void run_discard(struct call *call)
+{
+    if (is_queueing(call->client))
+        run_unwatch(call);
+    else
+        call_error(call, "ERR DISCARD without MULTI");
+}
+
+/* The size includes what the store allocates, so that the budget pays for that too. */
+static size_t watch_size(struct slice key)
+{
+    return aligned(sizeof(struct watch) + key.len + STORE_WATCH_BYTES);
+}
+
+static bool watch_or_error(struct call *call, struct buffer *watches, size_t at)
+{
+    struct watch *watch = (struct watch *)(watches->data + watches->end);
+
+    *watch = (struct watch){
+        .size = watch_size(call->argv[at]),
+        .key = call_key(call, at),
+        .db = RELAXED_LOAD(call->client->db),
+    };
+    memcpy(watch->bytes, watch->key.data, watch->key.len);
+    if (!store_watch(call->store, &watch->key, &watch->state))
+        return call_error(call, OOM_ERROR);
+    watches->end += watch->size;
+    return true;
+}
+
+static void run_watch(struct call *call)
+{
+    size_t bytes = 0;
+
+    if (is_queueing(call->client)) {
+        call_error(call, "ERR WATCH inside MULTI is not allowed");
+        return;
+    }
+    for (size_t at = 1; at < call->argc; at++)
+        bytes += watch_size(call->argv[at]);
+
+    struct transaction *transaction = transaction_or_error(call);
+
+    if (!transaction || !room_or_error(call, &transaction->watches, bytes))
+        return;
+    for (size_t at = 1; at < call->argc; at++) {
+        if (!watch_or_error(call, &transaction->watches, at))
+            return;
+    }
+    reply_ok(call->out);
+}
+
+const struct command transaction_commands[] = {
+    {"multi", run_multi, 1, FAST | NO_QUEUE | NO_SCRIPT, .summary = "Start a transaction"},
+    {"exec", run_exec, 1, NO_QUEUE | NO_SCRIPT, .summary = "Run the queued commands as one"},
+    {"discard", run_discard, 1, FAST | NO_QUEUE | NO_SCRIPT, .summary = "Drop the queued commands"},
+    {"watch", run_watch, -2, FAST | NO_QUEUE | NO_SCRIPT, ALL_KEYS, .usage = "key [key ...]",
+     .summary = "Have the next EXEC fail if these keys change"},
+    {"unwatch", run_unwatch, 1, FAST | NO_SCRIPT, .summary = "Forget the watched keys"},
+    {0},
+};

@@ -1,0 +1,49 @@
+/* The keys of a shard that someone watches, by hash.
+ *
+ * They form a digital search tree: each level branches on one more bit of the hash. That needs no
+ * balancing and no table to grow, and an empty one costs a writer a single test. */
+#pragma once
+
+#include <stddef.h>
+#include <stdint.h>
+
+struct watched {
+    struct watched *below[2];
+    uint64_t hash;
+    unsigned db;
+    uint64_t watchers, writes;
+};
+
+/* The link that holds the key's node, or that would. */
+static inline struct watched **watched_find(struct watched **link, uint64_t hash, unsigned db)
+{
+    for (uint64_t bits = hash; *link && ((*link)->hash != hash || (*link)->db != db); bits <<= 1)
+        link = &(*link)->below[bits >> 63];
+    return link;
+}
+
+static inline void watched_note_write(struct watched **root, uint64_t hash, unsigned db)
+{
+    struct watched *node = *watched_find(root, hash, db);
+
+    if (node)
+        node->writes++;
+}
+
+/* Any leaf below a node belongs in its place as well as the node did. */
+static inline void watched_unlink(struct watched **link)
+{
+    struct watched *node = *link, **leaf_link = link;
+
+    while ((*leaf_link)->below[0] || (*leaf_link)->below[1])
+        leaf_link = &(*leaf_link)->below[!(*leaf_link)->below[0]];
+
+    struct watched *leaf = *leaf_link;
+
+    *leaf_link = NULL;
+    if (leaf != node) {
+        leaf->below[0] = node->below[0];
+        leaf->below[1] = node->below[1];
+        *link = leaf;
+    }
+}
