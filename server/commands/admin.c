@@ -89,7 +89,11 @@ static void run_shutdown(struct call *call)
         call_error(call, SYNTAX_ERROR);
     } else if (flags & ABORT) {
         call_error(call, "ERR No shutdown in progress.");
+    } else if (flags & SAVE && !(flags & FORCE) && !*call->config.snapshot_file) {
+        call_error(call, "ERR cannot save: snapshot-file is not set");
     } else {
+        if (flags & NOSAVE)
+            atomic_store(&call->server->skips_save, true);
         log_line(LOG_NOTICE, "stopping: client %" PRIu64 " sent SHUTDOWN", call->client->id);
         call->client->quitting = true;
         server_stop(call->server);

@@ -142,6 +142,10 @@ bool snapshot_save(struct snapshot *snapshot, struct cause *cause)
 {
     if (!snapshot->server)
         return true;
+    if (atomic_load(&snapshot->server->skips_save)) {
+        log_line(LOG_NOTICE, "not saving the cache, as SHUTDOWN NOSAVE asked");
+        return true;
+    }
     if (!write_file(snapshot, cause))
         return fail(cause, "cannot save the cache to %s: %s", snapshot->folder.file, cause->text);
     log_line(LOG_NOTICE, "saved %" PRIu64 " keys to %s", snapshot->codec->tally.keys,

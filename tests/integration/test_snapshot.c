@@ -70,6 +70,32 @@ TEST(a_crash_does_not_bring_back_replaced_values)
     expect(client_connect(start_warm("")), "DBSIZE", ":0");
 }
 
+TEST(shutdown_saves_unless_told_not_to)
+{
+    static const char *const requests[] = {"SHUTDOWN\r\n", "SHUTDOWN SAVE\r\n",
+                                           "SHUTDOWN NOSAVE\r\n"};
+
+    save_keys(KIB, 10);
+    for (size_t i = 0; i < COUNT_OF(requests); i++) {
+        struct server *server = start_warm("");
+
+        assert_true(ask_integer(client_connect(server), "DBSIZE") > 0);
+        wire_say(wire_connect(server), requests[i]);
+        assert_int_equal(process_wait(&server->process), 0);
+        assert_int_equal(has_snapshot(), !strstr(requests[i], "NOSAVE"));
+        server_stop(server);
+    }
+}
+
+TEST(shutdown_save_with_nowhere_to_save_is_refused)
+{
+    struct server *server = server_start("--maxmemory 32mb");
+
+    assert_error(ask(client_connect(server), "SHUTDOWN SAVE"), "snapshot-file is not set");
+    wire_say(wire_connect(server), "SHUTDOWN SAVE FORCE\r\n");
+    assert_int_equal(process_wait(&server->process), 0);
+}
+
 TEST(a_full_cache_is_saved_and_loaded_within_the_limit)
 {
     struct keys keys = keys_filling(24 * MIB, 100 * slowdown(), 0);
