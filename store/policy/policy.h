@@ -2,13 +2,16 @@
  * slot numbers in the index, and is called under the shard's mutex.
  *
  * A policy allocates nothing. The shard gives it `block_size` zeroed bytes for every 64 slots, and
- * counts them toward the memory limit. */
+ * counts them toward the memory limit. Blocks come and go at the end of the array, and only when
+ * their slots are free. */
 #pragma once
 
 #include <stdalign.h>
 #include <stdbool.h>
 #include <stddef.h>
 #include <stdint.h>
+
+#include "store/eviction.h"
 
 #define POLICY_BLOCK 64
 #define POLICY_FORESIGHT 16
@@ -19,6 +22,7 @@ struct policy {
     const struct policy_type *type;
     void *blocks; /* moves when the index grows or shrinks */
     uint32_t block_count;
+    struct store_tuning tuning;
     alignas(uint64_t) char own[256]; /* for the policy's other state; starts as zeros */
 };
 
@@ -33,12 +37,30 @@ struct policy_type {
     void (*moved)(struct policy *policy, slot_t from, slot_t to);
 
     /* Called only when there are entries. The shard then either removes the victim or, if it
-     * cannot be spared just now, reports a hit on it and asks again. */
+     * cannot be spared just now, reports a hit on it and asks again. At most two
+     * entries are spared, and a policy must come to some other if there is one. */
     slot_t (*victim)(struct policy *policy);
+
+    /* Optional: the victim is about to be removed. Deleted and expired keys leave no history. */
+    void (*evicting)(struct policy *policy, slot_t slot, uint64_t hash);
 
     /* Optional: guesses the victim that will follow `ahead` others, fewer than POLICY_FORESIGHT.
      * The slot must be occupied. It is only prefetched, so a wrong guess does no harm. */
     bool (*foresee)(const struct policy *policy, unsigned ahead, slot_t *slot);
 };
 
-extern const struct policy_type policy_plrum;
+/* Declares `own_state()`, which gives the policy's other state as a `type`. */
+#define POLICY_OWN_STATE(type)                                                        \
+    static inline type *own_state(struct policy *policy)                              \
+    {                                                                                 \
+        _Static_assert(sizeof(type) <= sizeof policy->own, "the state does not fit"); \
+        return (void *)policy->own;                                                   \
+    }
+
+static inline uint64_t slot_bit(slot_t slot)
+{
+    return (uint64_t)1 << slot % POLICY_BLOCK;
+}
+
+extern const struct policy_type policy_plrum, policy_bplru, policy_clock, policy_planar, policy_lru,
+    policy_lirs, policy_clock_pro, policy_s3_clock;

@@ -256,6 +256,13 @@ static void count_victim(struct shard *shard, const struct place *victim, msec_t
         shard->counters.evicted_keys++;
 }
 
+OUT_OF_LINE static void announce_victim(struct shard *shard, slot_t slot)
+{
+    struct place victim = shard_place(shard, slot);
+
+    shard->policy.type->evicting(&shard->policy, slot, entry_hash(&victim.entry, shard->seed));
+}
+
 HOT_PATH bool shard_evict(struct shard *shard, struct visitor *visitor)
 {
     struct policy *policy = &shard->policy;
@@ -272,6 +279,8 @@ HOT_PATH bool shard_evict(struct shard *shard, struct visitor *visitor)
             policy->type->hit(policy, victim.slot);
             continue;
         }
+        if (policy->type->evicting)
+            announce_victim(shard, victim.slot);
         count_victim(shard, &victim, visitor->now);
         shard_drop(shard, &victim, visitor);
         return true;
@@ -320,6 +329,7 @@ bool shard_set_policy(struct shard *shard, const struct policy_type *type, enum 
         .type = type,
         .blocks = shard->policy_state.data,
         .block_count = shard->policy.block_count,
+        .tuning = shard->policy.tuning,
     };
     shard->scope = scope;
     atomic_store_explicit(&shard->candidates, 0, memory_order_relaxed);

@@ -5,6 +5,7 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include "store/eviction.h"
 #include "store/heap.h"
 #include "tests/unit/support/audit.h"
 #include "tests/unit/support/fixture.h"
@@ -468,6 +469,8 @@ static void play_every_policy(unsigned shards)
     for (size_t i = 0; i < sizeof noise; i++)
         noise[i] = (char)random_bits();
     for (policy = store_policies; policy->name; policy++) {
+        if (store_policy_is_alias(policy) && policy->scope == EVICT_ANY)
+            continue;
         print_message("%s\n", policy->name);
         play(shards);
     }

@@ -1,0 +1,107 @@
+/* Bit-PLRU, after the Rust crate plru: PLRUm's bits as atomic words. A hit only sets its bit. A
+ * block is cleared when the cursor (see rounds.h) comes for a victim and finds every bit set.
+ *
+ * Any number of threads may call it with no lock, so long as the blocks stay in place. A thread
+ * claims a victim by setting its bit, so two get the same one only if the block is cleared in
+ * between. The bits publish no other memory, so every access is relaxed. */
+#include <stdatomic.h>
+
+#include "store/policy/rounds.h"
+
+#define RELAXED memory_order_relaxed
+
+struct block {
+    _Atomic uint64_t occupied, recent;
+    _Atomic uint16_t cleared_in; /* the lap */
+};
+
+POLICY_OWN_STATE(_Atomic struct rounds)
+
+static struct block *block_of(const struct policy *policy, slot_t slot)
+{
+    return (struct block *)policy->blocks + slot / POLICY_BLOCK;
+}
+
+static bool is_recent(const struct policy *policy, slot_t slot)
+{
+    return atomic_load_explicit(&block_of(policy, slot)->recent, RELAXED) & slot_bit(slot);
+}
+
+static void bplru_hit(struct policy *policy, slot_t slot)
+{
+    /* Looking first spares a popular key the locked write. */
+    if (!is_recent(policy, slot))
+        atomic_fetch_or_explicit(&block_of(policy, slot)->recent, slot_bit(slot), RELAXED);
+}
+
+static void bplru_inserted(struct policy *policy, slot_t slot, uint64_t hash)
+{
+    (void)hash;
+    bplru_hit(policy, slot);
+    atomic_fetch_or_explicit(&block_of(policy, slot)->occupied, slot_bit(slot), RELAXED);
+}
+
+/* The recent bit of a free slot means nothing. */
+static void bplru_removed(struct policy *policy, slot_t slot)
+{
+    atomic_fetch_and_explicit(&block_of(policy, slot)->occupied, ~slot_bit(slot), RELAXED);
+}
+
+static void bplru_moved(struct policy *policy, slot_t from, slot_t to)
+{
+    struct block *block = block_of(policy, to);
+    uint16_t cleared_in = atomic_load_explicit(&block_of(policy, from)->cleared_in, RELAXED);
+
+    bplru_inserted(policy, to, 0);
+    if (!is_recent(policy, from))
+        atomic_fetch_and_explicit(&block->recent, ~slot_bit(to), RELAXED);
+    atomic_store_explicit(&block->cleared_in, cleared_in, RELAXED);
+    bplru_removed(policy, from);
+}
+
+static int weigh(const struct policy *policy, uint32_t number, uint16_t lap)
+{
+    struct block *block = block_of(policy, number * POLICY_BLOCK);
+
+    return rounds_weight(atomic_load_explicit(&block->occupied, RELAXED),
+                         (uint16_t)(lap - atomic_load_explicit(&block->cleared_in, RELAXED)));
+}
+
+static struct rounds next_stop(struct policy *policy)
+{
+    _Atomic struct rounds *shared = own_state(policy);
+    struct rounds seen = atomic_load_explicit(shared, RELAXED), next;
+
+    do {
+        next = seen;
+        rounds_advance(&next, policy, weigh);
+    } while (!atomic_compare_exchange_weak_explicit(shared, &seen, next, RELAXED, RELAXED));
+    return next;
+}
+
+static slot_t bplru_victim(struct policy *policy)
+{
+    for (;;) {
+        struct rounds stop = next_stop(policy);
+        struct block *block = block_of(policy, stop.block * POLICY_BLOCK);
+        uint64_t stale = atomic_load_explicit(&block->occupied, RELAXED) &
+                         ~atomic_load_explicit(&block->recent, RELAXED);
+
+        FOR_EACH_BIT (place, stale) {
+            if (!(atomic_fetch_or_explicit(&block->recent, BIT(place), RELAXED) & BIT(place)))
+                return stop.block * POLICY_BLOCK + (slot_t)place;
+        }
+        atomic_store_explicit(&block->recent, 0, RELAXED);
+        atomic_store_explicit(&block->cleared_in, stop.lap, RELAXED);
+    }
+}
+
+const struct policy_type policy_bplru = {
+    .name = "bplru",
+    .block_size = sizeof(struct block),
+    .inserted = bplru_inserted,
+    .hit = bplru_hit,
+    .removed = bplru_removed,
+    .moved = bplru_moved,
+    .victim = bplru_victim,
+};

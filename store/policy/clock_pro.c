@@ -1,0 +1,174 @@
+/* CLOCK-Pro (Jiang, Chen and Zhang, USENIX ATC 2005): LIRS's idea, where a hit only sets a bit.
+ *
+ * A new key is cold and on trial (the paper's test period). The cold hand, at the head of the cold
+ * list, evicts an entry whose bit is clear, and makes one hot that was used during its trial. The
+ * hot hand, at the head of the hot list, turns an entry cold whose bit is clear. The test hand is a
+ * stamp: trials that began before it are over. The hot hand pushes it on, and so does a history
+ * that outgrows the cache. A trial that is passed enlarges the cold share, and one that runs out
+ * reduces it. */
+#include "store/policy/ranks.h"
+
+#define LEAST_COLD_PART 100
+#define LEAST_COLD 2U
+/* Were every bit set, a hand would stall the shard for a whole lap. */
+#define MOST_STEPS 256
+
+struct state {
+    struct ranks ranks;
+    uint32_t test_hand;
+    uint32_t trials; /* still running */
+    uint32_t cold_share;
+    bool full; /* has evicted since it was last empty */
+};
+
+POLICY_OWN_STATE(struct state)
+
+static uint32_t cold_share(const struct state *state)
+{
+    uint32_t entries = ranks_entries(&state->ranks);
+
+    return CLAMP(state->cold_share, MAX(entries / LEAST_COLD_PART, LEAST_COLD), entries / 2);
+}
+
+static bool is_running(const struct state *state, uint32_t stamp)
+{
+    return ranks_age(&state->ranks, stamp) < ranks_age(&state->ranks, state->test_hand);
+}
+
+static bool is_on_trial(const struct state *state, const struct rank *rank)
+{
+    return rank->on_trial && is_running(state, rank->stamp);
+}
+
+/* The history is not kept in order, so the trials that run out are taken to be evenly spread. */
+static void advance_test_hand(struct state *state, uint32_t stamp)
+{
+    if (!is_running(state, stamp))
+        return;
+
+    uint64_t span = ranks_age(&state->ranks, state->test_hand);
+    uint64_t passed = span - ranks_age(&state->ranks, stamp);
+    uint32_t ended = (uint32_t)((state->trials * passed + span / 2) / span);
+
+    state->test_hand = stamp;
+    state->trials -= ended;
+    state->cold_share -= MIN(ended, state->cold_share);
+}
+
+static void begin_trial(struct state *state, struct policy *policy, slot_t slot)
+{
+    ranks_add(&state->ranks, policy, slot, ON_TRIAL);
+    if (++state->trials > ranks_entries(&state->ranks) + state->ranks.cold.length)
+        advance_test_hand(state, state->test_hand + 1);
+}
+
+static void run_hot_hand(struct state *state, struct policy *policy)
+{
+    for (size_t steps = 0;; steps++) {
+        slot_t slot = state->ranks.hot.first;
+        const struct rank *rank = rank_of(policy, slot);
+        bool stays = rank->referenced && steps < MOST_STEPS;
+
+        advance_test_hand(state, rank->stamp);
+        ranks_requeue(&state->ranks, policy, slot, stays ? HOT : DEMOTED);
+        if (!stays)
+            return;
+    }
+}
+
+static void pass_trial(struct state *state, struct policy *policy, slot_t slot)
+{
+    struct ranks *ranks = &state->ranks;
+
+    ranks_add(ranks, policy, slot, HOT);
+    state->trials -= state->trials > 0;
+    state->cold_share = cold_share(state) + 1;
+    /* One to make up for this entry, and one for the larger share. */
+    for (int i = 0; i < 2 && ranks->hot.length && ranks->cold.length < cold_share(state); i++)
+        run_hot_hand(state, policy);
+}
+
+static void apply_hit(struct policy *policy, slot_t slot)
+{
+    rank_of(policy, slot)->referenced = true;
+}
+
+static struct state *settled(struct policy *policy)
+{
+    hits_settle(&own_state(policy)->ranks.hits, policy, apply_hit);
+    return own_state(policy);
+}
+
+static void clock_pro_inserted(struct policy *policy, slot_t slot, uint64_t hash)
+{
+    struct state *state = settled(policy);
+    uint32_t stamp;
+
+    if (ranks_recall(policy, hash, &stamp) && is_running(state, stamp))
+        pass_trial(state, policy, slot);
+    else if (!state->full && state->ranks.cold.length >= cold_share(state))
+        ranks_add(&state->ranks, policy, slot, HOT);
+    else
+        begin_trial(state, policy, slot);
+}
+
+static void clock_pro_hit(struct policy *policy, slot_t slot)
+{
+    hits_add(&own_state(policy)->ranks.hits, policy, slot, apply_hit);
+}
+
+static void clock_pro_removed(struct policy *policy, slot_t slot)
+{
+    struct state *state = settled(policy);
+
+    ranks_remove(&state->ranks, policy, slot);
+    if (!ranks_entries(&state->ranks))
+        *state = (struct state){.ranks = state->ranks, .test_hand = state->ranks.now};
+}
+
+static void clock_pro_moved(struct policy *policy, slot_t from, slot_t to)
+{
+    ranks_move(&settled(policy)->ranks, policy, from, to);
+}
+
+static slot_t clock_pro_victim(struct policy *policy)
+{
+    struct state *state = settled(policy);
+
+    state->full = true;
+    for (size_t steps = 0;; steps++) {
+        if (!state->ranks.cold.length)
+            run_hot_hand(state, policy);
+
+        slot_t slot = state->ranks.cold.first;
+        const struct rank *rank = rank_of(policy, slot);
+
+        if (!rank->referenced || steps == MOST_STEPS)
+            return slot;
+        ranks_remove(&state->ranks, policy, slot);
+        if (is_on_trial(state, rank))
+            pass_trial(state, policy, slot);
+        else
+            begin_trial(state, policy, slot);
+    }
+}
+
+static void clock_pro_evicting(struct policy *policy, slot_t slot, uint64_t hash)
+{
+    struct state *state = own_state(policy);
+    const struct rank *rank = rank_of(policy, slot);
+
+    if (is_on_trial(state, rank))
+        ranks_remember(&state->ranks, policy, hash, rank->stamp);
+}
+
+const struct policy_type policy_clock_pro = {
+    .name = "clock-pro",
+    .block_size = POLICY_BLOCK * sizeof(struct rank),
+    .inserted = clock_pro_inserted,
+    .hit = clock_pro_hit,
+    .removed = clock_pro_removed,
+    .moved = clock_pro_moved,
+    .victim = clock_pro_victim,
+    .evicting = clock_pro_evicting,
+};
