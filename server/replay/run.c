@@ -1,0 +1,93 @@
+#include "server/replay/run.h"
+
+#include <err.h>
+#include <inttypes.h>
+#include <stdlib.h>
+
+#include "server/replay/progress.h"
+#include "store/bits.h"
+#include "store/keys.h"
+
+/* When entries are counted, memory must not be what runs out. Only what is used is resident. */
+#define AMPLE_MEMORY (32 * GIB)
+#define REQUESTS_PER_UPKEEP 65536
+
+struct cache {
+    struct store_session *session;
+    size_t most_entries; /* or 0 */
+    const char *zeros;
+    struct score score;
+};
+
+static void request(struct cache *cache, const struct access *access)
+{
+    struct store_session *session = cache->session;
+    struct store_key key = store_key(session, access->key, access->key_len);
+    size_t value_len = cache->most_entries ? 0 : access->value_len;
+    struct store_item item;
+
+    store_want(session, key.hash);
+    store_lock(session);
+    if (store_get(session, &key, &item)) {
+        cache->score.hits++;
+        if (item.size == value_len)
+            return;
+    } else if (cache->most_entries && store_count(session) >= cache->most_entries) {
+        store_evict(session, key.hash);
+    }
+    if (store_put(session, &key, cache->zeros, value_len, &(struct store_attrs){0}) != STORE_OK)
+        cache->score.refused++;
+}
+
+static void keep_up(struct store_session *session)
+{
+    store_unlock(session);
+    store_tick(session);
+    while (store_upkeep(session))
+        continue;
+}
+
+static struct store *open_store(const struct run *run)
+{
+    struct store_options options = {
+        .limit = run->capacity.entries ? AMPLE_MEMORY : run->capacity.bytes,
+        .shards = run->capacity.entries ? 1 : run->shards,
+        .seed = run->seed,
+        .policy = run->policy,
+    };
+    struct store *store = store_open(&options);
+
+    if (!store)
+        err(EXIT_FAILURE, "cannot open a store of %zu bytes", options.limit);
+    store_tune(store, run->tuning);
+    return store;
+}
+
+struct score run_trace(const struct run *run, struct trace *trace)
+{
+    struct store *store = open_store(run);
+    char *zeros = calloc(trace->largest_value + 1, 1);
+    struct cache cache = {store_session_open(store), run->capacity.entries, .zeros = zeros};
+    struct access access;
+
+    if (!cache.session || !zeros)
+        errx(EXIT_FAILURE, "out of memory");
+    trace_rewind(trace);
+    for (uint64_t done = 0; done < trace->requests; done++) {
+        if (done % PROGRESS_STEP == 0)
+            progress("run %zu of %zu, %s: %" PRIu64 "%%", run->number, run->of, run->policy->name,
+                     100 * done / trace->requests);
+        if (done % REQUESTS_PER_UPKEEP == 0)
+            keep_up(cache.session);
+        trace_next(trace, &access);
+        request(&cache, &access);
+    }
+    progress_end();
+    store_want_all(cache.session);
+    store_lock(cache.session);
+    cache.score.keys = store_count(cache.session);
+    store_session_close(cache.session);
+    store_close(store);
+    free(zeros);
+    return cache.score;
+}
