@@ -36,7 +36,9 @@ def positive(text: str) -> int:
 
 
 def parse_arguments() -> argparse.Namespace:
-    listing = (f"  {m.name:<17}{m.unit}: {m.conditions}" for m in MEASURES)
+    listing = (
+        f"{'*' if m.by_default else ' '} {m.name:<17}{m.unit}: {m.conditions}" for m in MEASURES
+    )
     parser = argparse.ArgumentParser(
         prog="bench",
         description="Measures plrud beside other cache servers, on loopback.",
@@ -44,7 +46,7 @@ def parse_arguments() -> argparse.Namespace:
         formatter_class=argparse.RawDescriptionHelpFormatter,
     )
     add = parser.add_argument
-    add("measures", nargs="*", type=measure_named, help="default: all but big")
+    add("measures", nargs="*", type=measure_named, help="default: those marked * below")
     add("--servers", type=server_list, help="such as plrud,redis:allkeys-lfu (all installed)")
     add("--build", type=Path, default="build", help="the build directory (%(default)s)")
     add("--rounds", type=positive, default=3, help="samples for each median (%(default)s)")

@@ -1,9 +1,9 @@
-"""A table as an SVG bar chart: a panel for each row, a bar for each server."""
+"""A table as an SVG bar chart: a panel for each row, a bar for each server or policy."""
 
 from collections.abc import Iterator
 from html import escape
 
-from .servers import Kind, is_ours, product_of
+from .servers import PRODUCTS, Kind, is_ours, product_of
 from .table import Table
 
 # Mid-tones on no background, which read on a white page and on a dark one.
@@ -24,7 +24,13 @@ def _text(x: float, y: float, words: str, attributes: str = "") -> str:
     return f'<text x="{x:.0f}" y="{y:.0f}" {attributes}>{escape(words)}</text>'
 
 
+def _is_server(name: str) -> bool:
+    return name.partition(":")[0] in PRODUCTS
+
+
 def _paint(name: str) -> str:
+    if not _is_server(name):
+        return OUR_BAR
     if product_of(name).kind is Kind.FLOOR:
         return FLOOR_BAR
     return OUR_BAR if is_ours(name) else PEER_BAR
@@ -34,8 +40,8 @@ def _panel(title: str, figures: dict[str, float]) -> Iterator[str]:
     yield _text(0, 0, title, 'font-weight="bold"')
     for place, (name, figure) in enumerate(figures.items(), start=1):
         baseline = place * LINE
-        length = LONGEST_BAR * figure / max(figures.values())
-        weight = f'font-weight="{"bold" if is_ours(name) else "normal"}"'
+        length = LONGEST_BAR * figure / (max(figures.values()) or 1)
+        weight = f'font-weight="{"bold" if _is_server(name) and is_ours(name) else "normal"}"'
         yield _text(NAME_WIDTH - 8, baseline, name, f'text-anchor="end" {weight}')
         yield (
             f'<rect x="{NAME_WIDTH}" y="{baseline - BAR_HEIGHT + 2}" width="{length:.1f}"'

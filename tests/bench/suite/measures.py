@@ -54,6 +54,7 @@ MEASURES = [
         traffic.sizes,
         PER_CPU_SECOND,
         "128 MiB of values, 50 connections, no pipeline",
+        by_default=False,
     ),
     Measure(
         "mget",
@@ -61,6 +62,7 @@ MEASURES = [
         "Thousands of keys per second of server CPU",
         "a million keys, 32-byte values, 50 connections",
         decimals=0,
+        by_default=False,
     ),
     Measure(
         "connections",
@@ -69,6 +71,7 @@ MEASURES = [
         "every connection busy, 32-byte values, no pipeline",
         suits=any_server,
         decimals=0,
+        by_default=False,
     ),
     Measure(
         "latency",
@@ -85,6 +88,7 @@ MEASURES = [
         "`redis-benchmark -t set,get -r 1000000`, each server's default threads, nothing pinned",
         suits=speaks_resp,
         decimals=0,
+        by_default=False,
     ),
     Measure(
         "overhead",
@@ -103,6 +107,7 @@ MEASURES = [
         memory.fill,
         "Percent of memory that holds keys and values",
         "a full cache of 1,000-byte values",
+        by_default=False,
     ),
     Measure(
         "stalls",
@@ -118,6 +123,7 @@ MEASURES = [
         "32-byte values, 50 connections, pipeline 32",
         suits=is_like_redis,
         decimals=0,
+        by_default=False,
     ),
     Measure(
         "hits",
@@ -131,6 +137,15 @@ MEASURES = [
         "Millions of operations per second",
         "the store alone, with no network",
         suits=is_ours,
+        by_default=False,
+    ),
+    Measure(
+        "policies",
+        programs.policies,
+        "Eviction policies",
+        "the store alone; hits with 10,000 entries, the rest with about a million and pipeline 32",
+        suits=is_ours,
+        charted=True,
     ),
     Measure(
         "big",

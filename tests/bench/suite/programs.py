@@ -47,3 +47,11 @@ def store(settings: Settings, names: list[str]) -> Table:
     for row, millions in json.loads(_output_of([str(program)])).items():
         table.add(row, "plrud", millions)
     return table
+
+
+def policies(settings: Settings, names: list[str]) -> Table:
+    table = Table()
+    output = _output_of([str(settings.bench_dir / "policies")])
+    for row, policy, figure in csv.reader(output.splitlines()):
+        table.add(row, policy, float(figure))
+    return table
