@@ -1,6 +1,7 @@
 /* The store and a session, as the files in this folder see them. */
 #pragma once
 
+#include "store/forecast/forecast.h"
 #include "store/keys.h"
 #include "store/memory/blocks.h"
 #include "store/shard/shard.h"
@@ -13,6 +14,7 @@ struct store {
     /* Read by every thread, and seldom written. */
     alignas(CACHE_LINE) uint64_t seed;
     unsigned shard_count;
+    size_t outside;
     _Atomic size_t limit;
     _Atomic bool evicts_any;
     _Atomic size_t largest_value;
@@ -21,6 +23,7 @@ struct store {
     alignas(CACHE_LINE) _Atomic uint64_t large_writes;
     alignas(CACHE_LINE) _Atomic unsigned hungry; /* threads waiting to evict from a shard */
 
+    struct forecast forecast;
     struct shard shards[];
 };
 
@@ -32,6 +35,7 @@ struct store_session {
     alignas(CACHE_LINE) struct store *store;
     struct visitor visitor;
     unsigned db;
+    struct read_tally tally;
     struct shard_set wanted, held;
 
     unsigned evictions;

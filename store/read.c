@@ -1,7 +1,5 @@
 /* Looking keys up. */
-#include "store/internal.h"
-
-#define INDEX_BYTES_PER_KEY 8 /* a slot's share of its bucket, at the usual load */
+#include "store/sizing.h"
 
 uint64_t store_hash(const struct store_session *session, const void *key, size_t len)
 {
@@ -37,7 +35,13 @@ HOT_PATH static bool look_up(struct store_session *session, const struct store_k
 
 bool store_get(struct store_session *session, const struct store_key *key, struct store_item *item)
 {
-    return look_up(session, key, true, item);
+    bool found = look_up(session, key, true, item);
+
+    session->tally.reads++;
+    if (!found)
+        session->tally.misses++;
+    sizing_note(session, ACCESS_READ, key->hash, found ? item->ref : 0);
+    return found;
 }
 
 bool store_peek(struct store_session *session, const struct store_key *key, struct store_item *item)

@@ -4,6 +4,7 @@
 
 #include "store/room.h"
 #include "store/shard/reshape.h"
+#include "store/sizing.h"
 
 /* Room for a shard's first segment and a few open pages, and for the heap's. */
 #define LEAST_PER_SHARD (6 * PAGE_BYTES)
@@ -13,6 +14,11 @@
 static size_t own_bytes(unsigned shards)
 {
     return round_up(sizeof(struct store) + shards * sizeof(struct shard), PAGE_BYTES);
+}
+
+static size_t sample_bytes(const struct store *store, size_t limit)
+{
+    return forecast_is_on(&store->forecast) ? forecast_bytes(limit) : 0;
 }
 
 static size_t fixed_bytes(struct store *store, size_t limit)
@@ -29,15 +35,17 @@ size_t store_pool_target(struct store *store)
 {
     size_t limit = atomic_load(&store->limit);
 
-    return limit - MIN(limit, fixed_bytes(store, limit));
+    return limit - MIN(limit, fixed_bytes(store, limit) + sample_bytes(store, limit));
 }
 
 bool store_set_limit(struct store *store, size_t limit)
 {
-    if (limit > store->pool.span ||
-        limit < store_least_limit(store->shard_count) + pool_overhead(&store->pool, limit))
+    if (limit > store->pool.span || limit < store_least_limit(store->shard_count) +
+                                                pool_overhead(&store->pool, limit) +
+                                                sample_bytes(store, limit))
         return false;
     atomic_store(&store->limit, limit);
+    sizing_follow_limit(store);
     pool_raise_limit(&store->pool, store_pool_target(store));
     return true;
 }
@@ -58,6 +66,7 @@ struct store *store_open(const struct store_options *options)
     *store = (struct store){
         .seed = options->seed,
         .shard_count = options->shards,
+        .outside = options->outside,
         .evicts_any = options->policy->scope == EVICT_ANY,
         .garbage_at = NEVER,
     };
@@ -70,6 +79,11 @@ struct store *store_open(const struct store_options *options)
         shard_init(shard, &store->pool, store->seed, &store->garbage_at);
         shard_set_policy(shard, options->policy->type, options->policy->scope,
                          &(struct purse){.pool = &store->pool});
+    }
+    if (options->forecast && !forecast_open(&store->forecast)) {
+        store_close(store);
+        errno = ENOMEM;
+        return NULL;
     }
     if (!store_set_limit(store, options->limit)) {
         store_close(store);
@@ -86,6 +100,7 @@ void store_close(struct store *store)
     for (size_t number = 0; number < store->shard_count; number++)
         shard_destroy(&store->shards[number], &purse);
     blocks_destroy(&store->heap, &purse);
+    forecast_close(&store->forecast);
     pool_close(&store->pool);
     free(store);
 }
@@ -169,7 +184,7 @@ void store_stats(struct store_session *session, struct store_stats *stats)
     struct store *store = session->store;
 
     *stats = (struct store_stats){
-        .index_bytes = fixed_bytes(store, 0),
+        .index_bytes = fixed_bytes(store, 0) + sample_bytes(store, atomic_load(&store->limit)),
         .heap_bytes = blocks_bytes(&store->heap),
     };
     for (size_t db = 0; db < STORE_DATABASES; db++)

@@ -4,6 +4,7 @@
 
 #include <stdbool.h>
 
+#include "store/forecast/result.h"
 #include "store/types.h"
 
 struct store;
@@ -24,6 +25,8 @@ struct store_options {
     unsigned shards;
     uint64_t seed;
     const struct store_policy *policy;
+    bool forecast;  /* see store_forecast() */
+    size_t outside; /* memory beyond `limit` that the forecast's sizes include: the program */
 };
 
 /* The part of the limit that a store uses even when empty. */
@@ -68,6 +71,10 @@ struct store_stats {
     size_t index_bytes; /* with the state of the policy, and the store's fixed tables */
     size_t heap_bytes;
 };
+
+/* What the hit ratio of recent store_get() calls would be at other sizes. All zeros if the store
+ * was opened without it. Needs no lock. */
+struct store_forecast store_forecast(struct store *store);
 
 /* These need every shard locked. */
 void store_stats(struct store_session *session, struct store_stats *stats);

@@ -3,6 +3,7 @@
 #include "store/room.h"
 #include "store/shard/garbage.h"
 #include "store/shard/reshape.h"
+#include "store/sizing.h"
 
 /* Each of these comes to a few hundred entries. */
 #define COLLECTIONS_PER_SLICE 8
@@ -18,6 +19,7 @@ void store_tick(struct store_session *session)
     purse_empty(&session->visitor.purse);
     pool_age(&store->pool);
     pool_collapse(&store->pool);
+    sizing_tick(session);
     session->upkeep_idle = 0;
 }
 

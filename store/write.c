@@ -4,6 +4,7 @@
 #include "store/room.h"
 #include "store/shard/garbage.h"
 #include "store/shard/reshape.h"
+#include "store/sizing.h"
 
 /* An entry about to be written. */
 struct draft {
@@ -148,6 +149,7 @@ static enum store_status rewrite(struct store_session *session, const struct dra
         shard_link(shard, session->db, draft->key->hash, place->ref, draft->attrs->deadline);
         shard->counters.created_keys++;
     }
+    sizing_note(session, ACCESS_WRITE, draft->key->hash, place->ref);
     return STORE_OK;
 }
 
@@ -217,6 +219,7 @@ enum store_status store_patch(struct store_session *session, const struct store_
     if (exists && offset + len <= old_len) {
         shard_touch(shard_for(session, key->hash), &place);
         watched_note_write(&shard_for(session, key->hash)->watched, key->hash, session->db);
+        sizing_note(session, ACCESS_USE, key->hash, place.ref);
     } else {
         struct store_attrs attrs = exists ? entry_attrs(&place.entry) : (struct store_attrs){0};
         struct draft draft = draft_of(session, key, offset + len, &attrs);
@@ -250,6 +253,7 @@ bool store_delete(struct store_session *session, const struct store_key *key)
     struct shard *shard = shard_for(session, key->hash);
     struct place place;
 
+    sizing_note(session, ACCESS_DELETE, key->hash, 0); /* a larger cache might still have it */
     if (!shard_find(shard, session->db, key, &session->visitor, &place))
         return false;
     shard_drop(shard, &place, &session->visitor);
@@ -277,8 +281,12 @@ enum store_status store_rename(struct store_session *session, const struct store
     watched_note_write(&draft.shard->watched, to->hash, session->db);
     find_and_pin(session, from, &old); /* its slot may have changed */
     shard_unlink(old_shard, &old, from->hash);
-    shard_link(draft.shard, session->db, to->hash,
-               rebuild(session, &draft, old_shard, &old, old.entry.value_len).ref, attrs.deadline);
+
+    ref_t ref = rebuild(session, &draft, old_shard, &old, old.entry.value_len).ref;
+
+    shard_link(draft.shard, session->db, to->hash, ref, attrs.deadline);
+    sizing_note(session, ACCESS_DELETE, from->hash, 0);
+    sizing_note(session, ACCESS_WRITE, to->hash, ref);
     return STORE_OK;
 }
 
@@ -294,6 +302,8 @@ void store_flush(struct store_session *session)
         for (size_t db = 0; db < STORE_DATABASES; db++)
             keys_left += shard->tables[db] ? shard->tables[db]->keys : 0;
     }
+    if (forecast_is_on(&session->store->forecast))
+        forecast_flush(&session->store->forecast, session->db);
     if (!keys_left)
         atomic_store(&session->store->largest_value, 0);
 }

@@ -62,6 +62,8 @@ bool server_open(struct server *server, const struct config *config, struct caus
 
     if (!store_share(server, config, &store.limit, cause))
         return false;
+    store.forecast = config->size_forecast;
+    store.outside = server->program_bytes;
     server->store = store_open(&store);
     if (!server->store)
         return fail(cause, "cannot reserve addresses for maxmemory: %s", strerror(errno));

@@ -1,0 +1,288 @@
+#include "store/forecast/forecast.h"
+
+#include <math.h>
+#include <sys/mman.h>
+
+#define LIMIT_SHARE 112 /* a little under 1% */
+#define MOST_BYTES round_up(GHOSTS_MOST *GHOST_BYTES, 64 * KIB)
+#define PRESENT 2 /* the size that is 100% */
+
+/* Sampling takes time. Large values are fewer and slower, so they need and can bear more of it. */
+#define RATE_FOR_SMALL (1.0 / 64)
+#define RATE_PER_BYTE (1.0 / 32768)
+#define MOST_RATE 0.25
+#define REVIEW_EVERY 256
+
+#define FADE_SAMPLES 4096.0 /* reads count for 1/e after this many more samples */
+#define LEAST_SAMPLES 1000
+#define LEAST_KEYS 100
+
+#define SWEEP_PER_TICK 4096
+#define MOMENT_MSEC 64 /* 32 bits of these last eight years */
+#define FOREVER UINT32_MAX
+
+size_t forecast_bytes(size_t limit)
+{
+    return CLAMP(limit / LIMIT_SHARE / (4 * KIB) * (4 * KIB), 4 * KIB, MOST_BYTES);
+}
+
+bool forecast_open(struct forecast *forecast)
+{
+    void *memory =
+        mmap(NULL, MOST_BYTES, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+
+    if (memory == MAP_FAILED)
+        return false;
+    madvise(memory, MOST_BYTES, MADV_NOHUGEPAGE);
+    *forecast = (struct forecast){.mutex = PTHREAD_MUTEX_INITIALIZER, .memory = memory};
+    return true;
+}
+
+void forecast_close(struct forecast *forecast)
+{
+    if (forecast_is_on(forecast))
+        munmap(forecast->memory, MOST_BYTES);
+}
+
+static void set_rate(struct forecast *forecast, double rate)
+{
+    uint32_t positions = (uint32_t)MAX(rate * 0x1p32, 1.0);
+
+    forecast->rate = positions * 0x1p-32;
+    atomic_store_explicit(&forecast->threshold, (uint64_t)positions << 32, memory_order_relaxed);
+    FOR_EACH_GHOST(ghost, &forecast->ghosts)
+    {
+        if (ghost->position >= positions)
+            ghosts_drop(&forecast->ghosts, ghost, ALL_CACHES);
+    }
+}
+
+void forecast_set_limit(struct forecast *forecast, size_t limit)
+{
+    pthread_mutex_lock(&forecast->mutex);
+    if (limit != forecast->limit) {
+        madvise(forecast->memory, MOST_BYTES, MADV_DONTNEED);
+        ghosts_init(&forecast->ghosts, forecast->memory, forecast_bytes(limit));
+        forecast->limit = limit;
+        forecast->recent = (struct recent){0};
+        forecast->until_review = REVIEW_EVERY;
+        set_rate(forecast, MOST_RATE);
+    }
+    pthread_mutex_unlock(&forecast->mutex);
+}
+
+static uint32_t moment(const struct forecast *forecast, msec_t time)
+{
+    return (uint32_t)CLAMP((time - forecast->origin) / MOMENT_MSEC, 0, (msec_t)FOREVER);
+}
+
+static void expire(struct forecast *forecast, struct ghost *ghost, uint32_t now)
+{
+    unsigned due = 0;
+
+    if (ghost->lifetime == FOREVER)
+        return;
+    for (size_t i = 0; i < FORECAST_SIZES; i++)
+        due |= (unsigned)(ghost->deadlines[i] < now) << i;
+    ghosts_drop(&forecast->ghosts, ghost, due);
+}
+
+void forecast_tick(struct forecast *forecast, const struct forecast_room *room, msec_t now)
+{
+    struct ghosts *ghosts = &forecast->ghosts;
+
+    pthread_mutex_lock(&forecast->mutex);
+    forecast->room = *room;
+    for (size_t left = MIN(ghosts->used, SWEEP_PER_TICK); left; left--) {
+        forecast->sweep_at = forecast->sweep_at < ghosts->used ? forecast->sweep_at + 1 : 1;
+        expire(forecast, &ghosts->all[forecast->sweep_at], moment(forecast, now));
+    }
+    pthread_mutex_unlock(&forecast->mutex);
+}
+
+static void take_tally(struct forecast *forecast, struct read_tally *tally)
+{
+    struct recent *recent = &forecast->recent;
+
+    forecast->unfaded += (double)tally->reads * forecast->rate;
+    if (forecast->unfaded >= FADE_SAMPLES / 16) {
+        double kept = exp(-forecast->unfaded / FADE_SAMPLES);
+
+        recent->reads *= kept;
+        recent->misses *= kept;
+        recent->samples *= kept;
+        recent->scaled_samples *= kept;
+        for (size_t i = 0; i < FORECAST_SIZES; i++)
+            recent->misses_at[i] *= kept;
+        forecast->unfaded = 0;
+    }
+    recent->reads += (double)tally->reads;
+    recent->misses += (double)tally->misses;
+    *tally = (struct read_tally){0};
+}
+
+/* Keeps the rate as high as time and memory allow. */
+static void review_rate(struct forecast *forecast)
+{
+    const struct ghosts *ghosts = &forecast->ghosts;
+    const struct ghost_cache *largest = &ghosts->caches[FORECAST_SIZES - 1];
+    double mean = (double)largest->bytes / MAX(largest->count, 1);
+    double affordable = MIN(RATE_FOR_SMALL + mean * RATE_PER_BYTE, MOST_RATE);
+    bool is_warm = forecast->recent.reads * forecast->rate > FADE_SAMPLES * 0.9;
+
+    forecast->until_review = REVIEW_EVERY;
+    if (forecast->rate > affordable * 1.125) {
+        set_rate(forecast, affordable);
+    } else if (is_warm && forecast->rate * 2 <= affordable &&
+               ghosts->count < ghosts->capacity / 4) {
+        set_rate(forecast, forecast->rate * 2);
+        forecast->recent = (struct recent){0}; /* half of the sample is now cold */
+    }
+}
+
+/* Puts the key in every cache. Those in `renewed` take it as newly written. */
+static void store_ghost(struct forecast *forecast, struct ghost *ghost, size_t bytes,
+                        unsigned renewed, uint32_t now)
+{
+    struct ghosts *ghosts = &forecast->ghosts;
+    bool grows = ghost->held != ALL_CACHES || bytes > ghost->bytes;
+
+    FOR_EACH_BIT (i, renewed)
+        ghost->deadlines[i] = now + MIN(ghost->lifetime, FOREVER - now);
+    ghosts_use(ghosts, ghost, (uint32_t)MIN(bytes, UINT32_MAX));
+
+    for (size_t i = 0; grows && i < FORECAST_SIZES; i++) {
+        const struct ghost_cache *cache = &ghosts->caches[i];
+        uint64_t room = (uint64_t)((double)forecast->room.bytes[i] * forecast->rate);
+
+        while (cache->bytes + cache->count * forecast->room.per_key > room)
+            ghosts_evict(ghosts, i);
+    }
+    while (ghosts->count == ghosts->capacity)
+        set_rate(forecast, forecast->rate * 0.875);
+}
+
+static void note_write(struct forecast *forecast, struct ghost *ghost, const struct access *access,
+                       uint32_t now)
+{
+    if (!ghost)
+        ghost = ghosts_add(&forecast->ghosts, access->hash, access->db);
+
+    /* A write that follows a miss would not have come to the caches that had the key. */
+    unsigned renewed = access->deadline ? ALL_CACHES & ~(ghost->spared & ghost->held) : ALL_CACHES;
+
+    ghost->lifetime =
+        access->deadline ? MAX(moment(forecast, access->deadline), now) - now : FOREVER;
+    ghost->spared = 0;
+    store_ghost(forecast, ghost, access->bytes, renewed, now);
+}
+
+static void count_read(struct forecast *forecast, unsigned hits)
+{
+    forecast->recent.samples++;
+    forecast->recent.scaled_samples += 1 / forecast->rate;
+    FOR_EACH_BIT (i, ALL_CACHES & ~hits)
+        forecast->recent.misses_at[i] += 1 / forecast->rate;
+}
+
+/* A cache that misses is taken to be refilled by its client. */
+static void note_use(struct forecast *forecast, struct ghost *ghost, const struct access *access,
+                     uint32_t now)
+{
+    unsigned held = ghost ? ghost->held : 0;
+
+    /* What the real cache has, a larger one would have too, even if it was never seen here. */
+    if (access->kind == ACCESS_READ)
+        count_read(forecast, !ghost && access->bytes ? ALL_CACHES << PRESENT : held);
+    if (ghost) {
+        ghost->spared = access->kind == ACCESS_READ && !access->bytes ? held & ALL_CACHES : 0;
+        store_ghost(forecast, ghost, ghost->bytes, ALL_CACHES & ~held, now);
+    } else if (access->bytes) {
+        note_write(forecast, NULL, access, now);
+    }
+}
+
+static void note_locked(struct forecast *forecast, const struct access *access)
+{
+    struct ghost *ghost = ghosts_find(&forecast->ghosts, access->hash, access->db);
+
+    if (!forecast->origin)
+        forecast->origin = access->now;
+
+    uint32_t now = moment(forecast, access->now);
+
+    if (ghost) {
+        expire(forecast, ghost, now);
+        ghost = ghost->held ? ghost : NULL;
+    }
+    if (access->kind == ACCESS_WRITE)
+        note_write(forecast, ghost, access, now);
+    else if (access->kind != ACCESS_DELETE)
+        note_use(forecast, ghost, access, now);
+    else if (ghost)
+        ghosts_drop(&forecast->ghosts, ghost, ALL_CACHES);
+}
+
+void forecast_note(struct forecast *forecast, const struct access *access, struct read_tally *tally)
+{
+    pthread_mutex_lock(&forecast->mutex);
+    take_tally(forecast, tally);
+    if (forecast_samples(forecast, access->hash)) /* the threshold may have fallen meanwhile */
+        note_locked(forecast, access);
+    if (!--forecast->until_review)
+        review_rate(forecast);
+    pthread_mutex_unlock(&forecast->mutex);
+}
+
+void forecast_flush(struct forecast *forecast, unsigned db)
+{
+    pthread_mutex_lock(&forecast->mutex);
+    FOR_EACH_GHOST(ghost, &forecast->ghosts)
+    {
+        if (ghost->db == db)
+            ghosts_drop(&forecast->ghosts, ghost, ALL_CACHES);
+    }
+    pthread_mutex_unlock(&forecast->mutex);
+}
+
+/* The reads that the sample stands for. It has more or fewer than its share. A small difference is
+ * what chance in the number of keys would make, and affects misses alike. A large one comes from a
+ * few popular keys, which do not miss. */
+static double represented_reads(const struct forecast *forecast)
+{
+    const struct recent *recent = &forecast->recent;
+    double excess = recent->scaled_samples / recent->reads - 1;
+    double deviations = excess * sqrt(forecast->ghosts.count);
+
+    return recent->reads * (1 + excess / (1 + pow(deviations / 3, 4)));
+}
+
+/* Larger sizes keep the model's proportion of the true misses, and smaller ones of the true hits.
+ */
+static double hit_ratio(const struct forecast *forecast, size_t size)
+{
+    const struct recent *recent = &forecast->recent;
+    double real = recent->misses / recent->reads, reads = represented_reads(forecast);
+    double here = recent->misses_at[PRESENT] / reads, there = recent->misses_at[size] / reads;
+
+    if (size >= PRESENT)
+        return 1 - (there < here ? real * there / here : real);
+    return there < 1 ? (1 - real) * (1 - there) / (1 - MIN(here, there)) : 0;
+}
+
+struct store_forecast forecast_result(struct forecast *forecast)
+{
+    pthread_mutex_lock(&forecast->mutex);
+    struct store_forecast result = {
+        .sampled_reads = (uint64_t)forecast->recent.samples,
+        .sampled_keys = forecast->ghosts.count,
+        .sampling_rate = forecast->rate,
+        .bytes = forecast_bytes(forecast->limit),
+    };
+
+    result.is_ready = result.sampled_reads >= LEAST_SAMPLES && result.sampled_keys >= LEAST_KEYS;
+    for (size_t size = 0; result.is_ready && size < FORECAST_SIZES; size++)
+        result.hit_ratios[size] = hit_ratio(forecast, size);
+    pthread_mutex_unlock(&forecast->mutex);
+    return result;
+}
