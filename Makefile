@@ -9,7 +9,8 @@ WARNINGS  := -Wall -Wextra -Wshadow -Wstrict-prototypes -Wmissing-prototypes -Wf
              -Wvla -Wconversion -Wno-sign-conversion
 HARDENING := -U_FORTIFY_SOURCE -D_FORTIFY_SOURCE=2 -fstack-protector-strong \
              -fstack-clash-protection -fPIE
-LIBRARIES := -levent_core -luring -lm
+# Of libevent_extra only the HTTP server is used. As a shared library it would be counted whole.
+LIBRARIES := -l:libevent_extra.a -levent_core -luring -lm
 
 # Code and shared libraries count against maxmemory, so the linker drops what is not used.
 RELEASE := $(HARDENING) -flto=auto -ffunction-sections -fdata-sections

@@ -4,6 +4,7 @@
 
 #include "server/core/log.h"
 #include "server/core/memory.h"
+#include "server/observe/http.h"
 
 static void log_for_libevent(int severity, const char *message)
 {
@@ -12,6 +13,7 @@ static void log_for_libevent(int severity, const char *message)
 
 bool crew_open(struct crew *crew, struct server *server, struct cause *cause)
 {
+    crew->server = server;
     registry_init(&crew->registry);
     event_set_mem_functions(memory_alloc, memory_realloc, memory_free);
     event_set_log_callback(log_for_libevent);
@@ -39,11 +41,26 @@ static void *run_hand(void *arg)
     return NULL;
 }
 
+static bool serve_metrics(struct crew *crew, struct cause *cause)
+{
+    const struct hand *first = &crew->hands[0];
+    int port = (int)crew->server->config.metrics_port;
+
+    if (!port)
+        return true;
+    crew->http = http_open(crew->server, first->session, worker_base(first->worker), cause);
+    if (crew->http)
+        log_line(LOG_NOTICE, "serving /metrics and /healthz on port %d", port);
+    return crew->http;
+}
+
 bool crew_start(struct crew *crew, struct cause *cause)
 {
     pthread_attr_t attributes;
     int error = 0;
 
+    if (!serve_metrics(crew, cause))
+        return false;
     pthread_attr_init(&attributes);
     if (!SANITIZED)
         pthread_attr_setstacksize(&attributes, WORKER_STACK);
@@ -66,6 +83,8 @@ void crew_join(struct crew *crew)
 /* The first session goes last: everything is freed through it. */
 void crew_close(struct crew *crew)
 {
+    if (crew->http)
+        http_close(crew->http);
     while (crew->count) {
         struct hand *hand = &crew->hands[--crew->count];
 

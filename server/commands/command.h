@@ -45,7 +45,8 @@ struct command {
 /* Each table ends with a NULL name. */
 extern const struct command string_commands[], edit_commands[], key_commands[], expire_commands[],
     scan_commands[], connection_commands[], client_commands[], admin_commands[], config_commands[],
-    info_commands[], slowlog_commands[], transaction_commands[], introspection_commands[];
+    info_commands[], slowlog_commands[], transaction_commands[], latency_commands[],
+    introspection_commands[];
 
 /* The HELP of any command that has subcommands. */
 void run_help(struct call *call);

@@ -2,18 +2,17 @@
 #include <event2/event.h>
 #include <inttypes.h>
 #include <stdio.h>
-#include <sys/resource.h>
 #include <sys/utsname.h>
 #include <unistd.h>
 
 #include "server/commands/registry.h"
-#include "server/core/memory.h"
 #include "server/core/version.h"
+#include "server/observe/metrics.h"
 
 struct report {
     struct call *call;
     struct output *out;
-    struct store_stats store;
+    struct survey survey;
 };
 
 static void text(const struct report *report, const char *name, const char *value)
@@ -26,28 +25,10 @@ static void number(const struct report *report, const char *name, uint64_t value
     output_printf(report->out, "%s:%" PRIu64 "\r\n", name, value);
 }
 
-/* A size, and the same again for people. */
-static void size(const struct report *report, const char *name, size_t bytes)
-{
-    const char *unit = "BKMGT";
-    double scaled = (double)bytes;
-
-    for (; scaled >= 1024 && unit[1]; unit++)
-        scaled /= 1024;
-    number(report, name, bytes);
-    output_printf(report->out, "%s_human:%.*f%c\r\n", name, *unit == 'B' ? 0 : 2, scaled, *unit);
-}
-
-static void seconds(const struct report *report, const char *name, struct timeval time)
-{
-    output_printf(report->out, "%s:%ld.%06ld\r\n", name, (long)time.tv_sec, (long)time.tv_usec);
-}
-
 static void write_server(const struct report *report)
 {
     const struct call *call = report->call;
     const struct server *server = call->server;
-    uint64_t uptime = (uint64_t)(call->now - server->started_at) / 1000;
     struct utsname os;
 
     uname(&os);
@@ -63,43 +44,17 @@ static void write_server(const struct report *report)
     text(report, "run_id", server->run_id);
     number(report, "tcp_port", (uint64_t)call->config.port);
     number(report, "server_time_usec", (uint64_t)clock_to_unix(&server->clock, call->now) * 1000);
-    number(report, "uptime_in_seconds", uptime);
-    number(report, "uptime_in_days", uptime / 86400);
-    number(report, "threads", (uint64_t)call->config.threads);
-    number(report, "shards", (uint64_t)call->config.shards);
+    metrics_of_server(&report->survey);
 }
 
 static void write_clients(const struct report *report)
 {
-    number(report, "connected_clients", atomic_load(&report->call->server->clients.count));
-    number(report, "maxclients", (uint64_t)report->call->config.maxclients);
     number(report, "blocked_clients", 0);
 }
 
 static void write_memory(const struct report *report)
 {
-    const struct call *call = report->call;
-    const struct store_stats *store = &report->store;
-    size_t program = call->server->program_bytes, resident, peak;
-    size_t used = program + store->entry_bytes + store->index_bytes + store->heap_bytes;
-    size_t dataset = store->entry_bytes - store->hole_bytes;
-
-    memory_resident(&resident, &peak);
-    size(report, "used_memory", used); /* first: redis-cli takes the first name that starts so */
-    size(report, "used_memory_rss", resident);
-    size(report, "used_memory_peak", MAX(peak, used));
-    number(report, "used_memory_overhead", used - dataset);
-    number(report, "used_memory_dataset", dataset);
-    size(report, "maxmemory", (size_t)call->config.maxmemory);
-    text(report, "maxmemory_policy", call->config.policy->name);
-    output_printf(report->out, "mem_fragmentation_ratio:%.2f\r\n", (double)resident / (double)used);
-    number(report, "mem_program", program);
-    number(report, "mem_entries", store->entry_bytes);
-    number(report, "mem_entry_holes", store->hole_bytes);
-    number(report, "mem_index", store->index_bytes);
-    number(report, "mem_heap", store->heap_bytes);
-    number(report, "mem_clients_normal", atomic_load(&call->server->budget.used));
-    number(report, "mem_clients_limit", config_client_budget(&call->config));
+    text(report, "maxmemory_policy", report->call->config.policy->name);
 }
 
 static void write_persistence(const struct report *report)
@@ -110,33 +65,10 @@ static void write_persistence(const struct report *report)
     number(report, "aof_rewrite_in_progress", 0);
 }
 
-static void write_stats(const struct report *report)
-{
-    struct server *server = report->call->server;
-    struct counter_totals totals = server_totals(server);
-
-#define WRITE(name, help) number(report, #name, totals.name);
-    SERVER_COUNTERS(WRITE)
-#undef WRITE
-#define WRITE(name, help) number(report, #name, report->store.counters.name);
-    STORE_COUNTERS(WRITE)
-#undef WRITE
-    number(report, "instantaneous_ops_per_sec", atomic_load(&server->ops_per_second));
-}
-
 static void write_replication(const struct report *report)
 {
     text(report, "role", "master");
     number(report, "connected_slaves", 0);
-}
-
-static void write_cpu(const struct report *report)
-{
-    struct rusage usage;
-
-    getrusage(RUSAGE_SELF, &usage);
-    seconds(report, "used_cpu_sys", usage.ru_stime);
-    seconds(report, "used_cpu_user", usage.ru_utime);
 }
 
 static void write_commandstats(const struct report *report)
@@ -161,32 +93,22 @@ static void write_cluster(const struct report *report)
     number(report, "cluster_enabled", 0);
 }
 
-static void write_keyspace(const struct report *report)
-{
-    for (size_t db = 0; db < STORE_DATABASES; db++) {
-        const struct store_db_stats *stats = &report->store.dbs[db];
-
-        if (stats->keys)
-            output_printf(report->out,
-                          "db%zu:keys=%" PRIu64 ",expires=%" PRIu64 ",avg_ttl=%" PRId64 "\r\n", db,
-                          stats->keys, stats->expiring, stats->mean_ttl);
-    }
-}
-
 static const struct section {
     const char *title;
-    void (*write)(const struct report *report);
+    void (*metrics)(const struct survey *survey); /* what /metrics has too */
+    void (*write)(const struct report *report);   /* the rest */
 } sections[] = {
-    {"Server", write_server},
-    {"Clients", write_clients},
-    {"Memory", write_memory},
-    {"Persistence", write_persistence},
-    {"Stats", write_stats},
-    {"Replication", write_replication},
-    {"CPU", write_cpu},
-    {"Commandstats", write_commandstats},
-    {"Cluster", write_cluster},
-    {"Keyspace", write_keyspace},
+    {"Server", .write = write_server},
+    {"Clients", metrics_of_clients, write_clients},
+    {"Memory", metrics_of_memory, write_memory},
+    {"Persistence", .write = write_persistence},
+    {"Stats", .metrics = metrics_of_stats},
+    {"Replication", .write = write_replication},
+    {"CPU", .metrics = metrics_of_cpu},
+    {"Commandstats", .write = write_commandstats},
+    {"Sizing", .metrics = metrics_of_sizing},
+    {"Cluster", .write = write_cluster},
+    {"Keyspace", .metrics = metrics_of_keyspace},
     {0},
 };
 
@@ -206,15 +128,23 @@ static bool is_asked_for(const struct call *call, const struct section *section)
 
 static void run_info(struct call *call)
 {
-    struct report report = {.call = call, .out = call->out};
+    struct store_stats stats;
+    struct report report = {
+        .call = call,
+        .out = call->out,
+        .survey = {AS_INFO, call->out, call->server, &call->config, &stats, call->now},
+    };
 
-    store_stats(call->store, &report.store);
+    store_stats(call->store, &stats);
     for (const struct section *section = sections; section->title; section++) {
         if (!is_asked_for(call, section))
             continue;
         output_printf(call->out, "%s# %s\r\n", call->out->len > call->reply_start ? "\r\n" : "",
                       section->title);
-        section->write(&report);
+        if (section->metrics)
+            section->metrics(&report.survey);
+        if (section->write)
+            section->write(&report);
     }
     reply_wrap_text(call->out, call->reply_start);
 }

@@ -3,13 +3,21 @@
 #include "store/invariant.h"
 
 const struct family families[] = {
-    {"string", string_commands},        {"string", edit_commands},
-    {"generic", key_commands},          {"generic", expire_commands},
-    {"generic", scan_commands},         {"connection", connection_commands},
-    {"connection", client_commands},    {"transactions", transaction_commands},
-    {"server", admin_commands},         {"server", config_commands},
-    {"server", info_commands},          {"server", slowlog_commands},
-    {"server", introspection_commands}, {0},
+    {"string", string_commands},
+    {"string", edit_commands},
+    {"generic", key_commands},
+    {"generic", expire_commands},
+    {"generic", scan_commands},
+    {"connection", connection_commands},
+    {"connection", client_commands},
+    {"transactions", transaction_commands},
+    {"server", admin_commands},
+    {"server", config_commands},
+    {"server", info_commands},
+    {"server", slowlog_commands},
+    {"server", introspection_commands},
+    {"server", latency_commands},
+    {0},
 };
 
 /* Packs up to eight letters in lower case, so that most names compare as one number. */

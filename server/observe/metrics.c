@@ -1,0 +1,154 @@
+#include <inttypes.h>
+#include <stdio.h>
+#include <sys/resource.h>
+
+#include "server/core/memory.h"
+#include "server/core/version.h"
+#include "server/observe/metric.h"
+
+#define NAME_MAX_BYTES 64
+
+/* Writes a row: its field in INFO, its series, its value, its flags and its help. */
+#define METRIC(field, series, value, flags, help) \
+    metric_write(survey, &(struct metric){field, series, (double)(value), flags, help})
+
+void metrics_of_server(const struct survey *survey)
+{
+    msec_t uptime = (survey->now - survey->server->started_at) / 1000, days = uptime / 86400;
+
+    METRIC(NULL, "build_info{version=\"" PLRUD_VERSION "\"}", 1, 0, "The version, as a label");
+    METRIC("uptime_in_seconds", "uptime_seconds", uptime, 0, "Time since the start");
+    METRIC("uptime_in_days", NULL, days, 0, NULL);
+    METRIC("threads", "threads", survey->config->threads, 0, "Worker threads");
+    METRIC("shards", "shards", survey->config->shards, 0, "Separately locked parts of the store");
+}
+
+void metrics_of_clients(const struct survey *survey)
+{
+    METRIC("connected_clients", "connected_clients", atomic_load(&survey->server->clients.count), 0,
+           "Open connections");
+    METRIC("maxclients", "max_clients", survey->config->maxclients, 0, "The limit on connections");
+}
+
+void metrics_of_memory(const struct survey *survey)
+{
+    const struct store_stats *store = survey->store;
+    size_t program = survey->server->program_bytes, resident, peak;
+    size_t used = program + store->entry_bytes + store->index_bytes + store->heap_bytes;
+    size_t dataset = store->entry_bytes - store->hole_bytes;
+
+    memory_resident(&resident, &peak);
+    /* First: redis-cli takes the first name that starts so. */
+    METRIC("used_memory", "memory_used_bytes", used, HUMAN, "Memory in use, of every kind");
+    METRIC("used_memory_rss", "memory_resident_bytes", resident, HUMAN, "Resident memory");
+    METRIC("used_memory_peak", "memory_peak_bytes", MAX(peak, used), HUMAN, "The most memory held");
+    METRIC("used_memory_overhead", NULL, used - dataset, 0, NULL);
+    METRIC("used_memory_dataset", "memory_dataset_bytes", dataset, 0, "Entries, without holes");
+    METRIC("maxmemory", "memory_max_bytes", survey->config->maxmemory, HUMAN,
+           "The limit on memory");
+    METRIC("mem_fragmentation_ratio", NULL, (double)resident / (double)used, FRACTION, NULL);
+    METRIC("mem_program", "memory_bytes{use=\"program\"}", program, 0, "Memory in use, by kind");
+    METRIC("mem_entries", "memory_bytes{use=\"entries\"}", store->entry_bytes, 0, NULL);
+    METRIC("mem_index", "memory_bytes{use=\"index\"}", store->index_bytes, 0, NULL);
+    METRIC("mem_heap", "memory_bytes{use=\"heap\"}", store->heap_bytes, 0, NULL);
+    METRIC("mem_entry_holes", "memory_holes_bytes", store->hole_bytes, 0, "Holes among entries");
+    METRIC("mem_clients_normal", "memory_clients_bytes", atomic_load(&survey->server->budget.used),
+           0, "The part of the heap that clients hold");
+    METRIC("mem_clients_limit", "memory_clients_max_bytes", config_client_budget(survey->config), 0,
+           "The most that clients may hold");
+}
+
+void metrics_of_stats(const struct survey *survey)
+{
+    struct counter_totals totals = server_totals(survey->server);
+
+#define WRITE(name, help) METRIC(#name, #name, totals.name, COUNTER, help);
+    SERVER_COUNTERS(WRITE)
+#undef WRITE
+#define WRITE(name, help) METRIC(#name, #name, survey->store->counters.name, COUNTER, help);
+    STORE_COUNTERS(WRITE)
+#undef WRITE
+    METRIC("instantaneous_ops_per_sec", NULL, atomic_load(&survey->server->ops_per_second), 0,
+           NULL);
+}
+
+static double in_seconds(struct timeval time)
+{
+    return (double)time.tv_sec + (double)time.tv_usec / 1e6;
+}
+
+void metrics_of_cpu(const struct survey *survey)
+{
+    struct rusage usage;
+
+    getrusage(RUSAGE_SELF, &usage);
+    METRIC("used_cpu_sys", "cpu_seconds{mode=\"system\"}", in_seconds(usage.ru_stime),
+           COUNTER | FRACTION, "Processor time");
+    METRIC("used_cpu_user", "cpu_seconds{mode=\"user\"}", in_seconds(usage.ru_utime),
+           COUNTER | FRACTION, NULL);
+}
+
+void metrics_of_sizing(const struct survey *survey)
+{
+    struct store_forecast forecast = store_forecast(survey->server->store);
+    const char *status = forecast.is_ready ? "ok" : forecast.bytes ? "too_few_samples" : "off";
+    char field[NAME_MAX_BYTES], series[NAME_MAX_BYTES];
+
+    if (survey->format == AS_INFO)
+        output_printf(survey->out, "sizing_status:%s\r\n", status);
+    METRIC(NULL, "forecast_ready", forecast.is_ready, 0, "1 if there are enough samples");
+    for (size_t i = 0; forecast.is_ready && i < FORECAST_SIZES; i++) {
+        snprintf(field, sizeof field, "hit_ratio_at_%upct", forecast_percent(i));
+        snprintf(series, sizeof series, "forecast_hit_ratio{size=\"%u%%\"}", forecast_percent(i));
+        METRIC(field, series, forecast.hit_ratios[i], FRACTION,
+               i ? NULL : "The hit ratio that recent reads would have at this part of maxmemory");
+    }
+    METRIC("sizing_sampled_reads", "forecast_sampled_reads", forecast.sampled_reads, 0,
+           "Recent reads in the sample");
+    METRIC("sizing_sampled_keys", "forecast_sampled_keys", forecast.sampled_keys, 0,
+           "Keys in the sample");
+    METRIC("sizing_sampling_rate", "forecast_sampling_ratio", forecast.sampling_rate, FRACTION,
+           "The part of all keys that is sampled");
+    METRIC("sizing_memory", "forecast_memory_bytes", forecast.bytes, 0,
+           "The part of the index's memory that the forecast has");
+}
+
+/* Database 0 is always there, so that an empty cache reads as 0 and not as missing. */
+static void write_by_database(const struct survey *survey, const char *name, bool expiring,
+                              const char *help)
+{
+    char series[NAME_MAX_BYTES];
+
+    for (size_t db = 0; db < STORE_DATABASES; db++) {
+        const struct store_db_stats *stats = &survey->store->dbs[db];
+
+        snprintf(series, sizeof series, "%s{db=\"%zu\"}", name, db);
+        if (stats->keys || !db)
+            METRIC(NULL, series, expiring ? stats->expiring : stats->keys, 0, db ? NULL : help);
+    }
+}
+
+void metrics_of_keyspace(const struct survey *survey)
+{
+    write_by_database(survey, "keys", false, "Keys held");
+    write_by_database(survey, "expiring_keys", true, "Keys that have a deadline");
+    for (size_t db = 0; survey->format == AS_INFO && db < STORE_DATABASES; db++) {
+        const struct store_db_stats *stats = &survey->store->dbs[db];
+
+        if (stats->keys)
+            output_printf(survey->out,
+                          "db%zu:keys=%" PRIu64 ",expires=%" PRIu64 ",avg_ttl=%" PRId64 "\r\n", db,
+                          stats->keys, stats->expiring, stats->mean_ttl);
+    }
+}
+
+void metrics_of_all(const struct survey *survey)
+{
+    metrics_of_server(survey);
+    metrics_of_clients(survey);
+    metrics_of_memory(survey);
+    metrics_of_stats(survey);
+    metrics_of_cpu(survey);
+    metrics_of_sizing(survey);
+    metrics_of_keyspace(survey);
+}

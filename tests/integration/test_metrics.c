@@ -1,0 +1,197 @@
+/* INFO sizing, the metrics port, and Prometheus's own tools. */
+#include <arpa/inet.h>
+#include <stdlib.h>
+#include <string.h>
+#include <unistd.h>
+
+#include "tests/integration/support/harness.h"
+
+enum { MOST_CONNECTIONS = 8 };
+
+/* The HTTP side of the server that was started last. Only its port is set. */
+static struct server web;
+
+static struct sockaddr_in loopback(int port)
+{
+    return (struct sockaddr_in){AF_INET, htons((uint16_t)port), {htonl(INADDR_LOOPBACK)}, {0}};
+}
+
+/* Until the socket is closed, the kernel gives its port only to those who ask for it. */
+static int reserve_port(int *port)
+{
+    struct sockaddr_in address = loopback(0);
+    int fd = socket(AF_INET, SOCK_STREAM | SOCK_CLOEXEC, 0);
+
+    assert_int_equal(setsockopt(fd, SOL_SOCKET, SO_REUSEADDR, &(int){1}, sizeof(int)), 0);
+    assert_int_equal(bind(fd, (struct sockaddr *)&address, sizeof address), 0);
+    assert_int_equal(getsockname(fd, (struct sockaddr *)&address, &(socklen_t){sizeof address}), 0);
+    *port = ntohs(address.sin_port);
+    return fd;
+}
+
+static bool accepts(int port)
+{
+    struct sockaddr_in address = loopback(port);
+    int fd = socket(AF_INET, SOCK_STREAM | SOCK_CLOEXEC, 0);
+    bool connected = connect(fd, (struct sockaddr *)&address, sizeof address) == 0;
+
+    close(fd);
+    return connected;
+}
+
+static struct server *start_with_metrics(void)
+{
+    int reservation = reserve_port(&web.port);
+    struct server *server = server_start("--maxmemory 16mb --metrics-port %d", web.port);
+
+    wait_until(accepts(web.port));
+    close(reservation);
+    return server;
+}
+
+/* Returns the whole response, which is valid until the next call. */
+static const char *exchange(const struct server *to, const char *request)
+{
+    static char response[256 * KIB];
+    int fd = server_dial(to);
+    size_t len = 0;
+
+    assert_true(send(fd, request, strlen(request), MSG_NOSIGNAL) > 0);
+    for (ssize_t got; (got = read(fd, response + len, sizeof response - 1 - len)) > 0;)
+        len += (size_t)got;
+    close(fd);
+    response[len] = '\0';
+    return response;
+}
+
+#define GET(path) "GET " path " HTTP/1.0\r\n\r\n"
+
+/* 8 MB of values, each read ten times: too much for a quarter of the cache. */
+static void make_traffic(struct client *client)
+{
+    fill_keys(client, "key:", 0, 1000, 8000);
+    for (int round = 0; round < 10; round++) {
+        for (int i = 0; i < 1000; i++)
+            enqueue(client, "GETRANGE key:%d 0 0", i);
+        for (int i = 0; i < 1000; i++)
+            next_reply(client);
+    }
+}
+
+TEST(info_sizing_gives_ratios_once_it_has_samples)
+{
+    struct client *client = client_connect(server_start("--maxmemory 16mb"));
+
+    assert_string_equal(info_text(client, "sizing_status"), "too_few_samples");
+    assert_null(strstr(ask(client, "INFO sizing")->str, "hit_ratio"));
+    make_traffic(client);
+    assert_string_equal(info_text(client, "sizing_status"), "ok");
+    assert_true(strtod(info_text(client, "hit_ratio_at_25pct"), NULL) < 0.3);
+    assert_true(strtod(info_text(client, "hit_ratio_at_100pct"), NULL) > 0.99);
+    assert_true(strtod(info_text(client, "hit_ratio_at_400pct"), NULL) > 0.99);
+    assert_in_range(info_number(client, "sizing_memory"), 1, 16 * MIB / 100);
+}
+
+TEST(the_forecast_can_be_off)
+{
+    struct client *client = client_connect(server_start("--maxmemory 16mb --size-forecast no"));
+
+    make_traffic(client);
+    expect(client, "FLUSHALL", "+OK");
+    assert_string_equal(info_text(client, "sizing_status"), "off");
+    assert_int_equal(info_number(client, "sizing_memory"), 0);
+}
+
+TEST(metrics_tell_what_happened_and_pass_promtool)
+{
+    struct client *client = client_connect(start_with_metrics());
+
+    assert_contains(exchange(&web, GET("/metrics")), "\nplrud_forecast_ready 0\n");
+    make_traffic(client);
+    expect(client, "GET nothing", "(nil)");
+
+    const char *page = strstr(exchange(&web, GET("/metrics")), "\r\n\r\n") + 4;
+
+    assert_contains(page, "\nplrud_keyspace_hits_total 10000\n");
+    assert_contains(page, "\nplrud_keyspace_misses_total 1\n");
+    assert_contains(page, "\nplrud_evicted_keys_total 0\n");
+    assert_contains(page, "\nplrud_keys{db=\"0\"} 1000\n");
+    assert_contains(page, "\nplrud_memory_max_bytes 16777216\n");
+    assert_contains(page, "\nplrud_memory_bytes{use=\"entries\"} ");
+    assert_contains(page, "\nplrud_forecast_hit_ratio{size=\"400%\"} ");
+
+    assert_int_equal(setenv("PAGE", page, 1), 0);
+
+    struct outcome check = run_shell("printf %%s \"$PAGE\" | \"$PROMTOOL\" check metrics");
+
+    assert_string_equal(check.output, "");
+    assert_int_equal(check.status, 0);
+}
+
+TEST(other_requests_get_their_status)
+{
+    static char long_header[6 * KIB] = "GET /healthz HTTP/1.0\r\nX: ";
+
+    start_with_metrics();
+    memset(long_header + strlen(long_header), 'x', 5 * KIB);
+    assert_contains(exchange(&web, GET("/healthz")), "\r\n\r\nok\n");
+    assert_null(strstr(exchange(&web, "HEAD /metrics HTTP/1.0\r\n\r\n"), "plrud_"));
+    assert_contains(exchange(&web, GET("/")), " 404 ");
+    assert_contains(exchange(&web, "DELETE /metrics HTTP/1.0\r\n\r\n"), " 501 ");
+    assert_contains(exchange(&web, "GET / HTTP/1.0\r\nContent-Length: 9999999\r\n\r\n"), " 413 ");
+    assert_contains(exchange(&web, "PING\r\n"), " 400 ");
+    assert_contains(exchange(&web, long_header), " 400 ");
+}
+
+TEST(idle_connections_give_way_and_take_little_memory)
+{
+    struct client *client = client_connect(start_with_metrics());
+    long long before = info_number(client, "mem_heap");
+    struct wire *wires[200];
+
+    for (size_t i = 0; i < COUNT_OF(wires); i++)
+        wires[i] = wire_connect(&web);
+    for (size_t i = 0; i < COUNT_OF(wires) - MOST_CONNECTIONS; i++)
+        wire_expect_closed(wires[i]);
+    assert_contains(exchange(&web, GET("/healthz")), " 200 ");
+    assert_true(info_number(client, "mem_heap") < before + 192 * KIB);
+}
+
+TEST(a_metrics_port_in_use_stops_the_start)
+{
+    int port, reservation = reserve_port(&port);
+
+    start_with_metrics();
+
+    struct outcome second = run_shell("%s --bind 127.0.0.1 --port %d --metrics-port %d",
+                                      server_binary(), port, web.port);
+
+    close(reservation);
+    assert_int_equal(second.status, 1);
+    assert_contains(second.output, "Address already in use");
+}
+
+TEST(the_redis_exporter_scrapes_without_errors)
+{
+    struct server *server = server_start("--maxmemory 16mb"), exporter = {0};
+    struct client *client = client_connect(server);
+    int reservation = reserve_port(&exporter.port);
+    char command[256];
+
+    make_traffic(client);
+    snprintf(command, sizeof command,
+             "exec \"$REDIS_EXPORTER\" -redis.addr 127.0.0.1:%d -web.listen-address 127.0.0.1:%d",
+             server->port, exporter.port);
+    process_start(&exporter.process, command);
+    wait_until(accepts(exporter.port));
+    close(reservation);
+
+    const char *page = exchange(&exporter, GET("/metrics"));
+
+    assert_contains(page, "\nredis_up 1\n");
+    assert_contains(page, "\nredis_exporter_last_scrape_error{err=\"\"} 0\n");
+    assert_contains(page, "\nredis_keyspace_hits_total 10000\n");
+    assert_contains(page, "\nredis_db_keys{db=\"db0\"} 1000\n");
+    assert_null(strstr(process_output(&exporter.process), "level=error"));
+    process_release(&exporter.process);
+}
