@@ -87,5 +87,6 @@ size_t store_footprint(const struct store_session *session, const struct store_i
     struct shape shape = entry_shape(&entry);
     const struct shard *shard = shard_for(session, entry_hash(&entry, session->store->seed));
 
-    return cells_footprint(&shard->cells, &shape) + INDEX_BYTES_PER_KEY;
+    return cells_footprint(&shard->cells, &shape) +
+           entry_annex(&session->store->pool, &entry).pages * PAGE_BYTES + INDEX_BYTES_PER_KEY;
 }

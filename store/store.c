@@ -185,6 +185,7 @@ void store_stats(struct store_session *session, struct store_stats *stats)
 
     *stats = (struct store_stats){
         .index_bytes = fixed_bytes(store, 0) + sample_bytes(store, atomic_load(&store->limit)),
+        .entry_bytes = atomic_load(&store->pool.annex_pages) * PAGE_BYTES,
         .heap_bytes = blocks_bytes(&store->heap),
     };
     for (size_t db = 0; db < STORE_DATABASES; db++)

@@ -1,6 +1,7 @@
 /* The words that the store and its callers share. */
 #pragma once
 
+#include <stdbool.h>
 #include <stddef.h>
 #include <stdint.h>
 
@@ -21,18 +22,30 @@ struct store_key {
     uint64_t hash;
 };
 
-enum store_type { STORE_STRING };
+enum store_type { STORE_STRING, STORE_HASH, STORE_LIST, STORE_SET, STORE_ZSET };
 
 /* What is kept with a value. Each field takes space only when it is not zero. */
 struct store_attrs {
     msec_t deadline; /* the last moment at which the key exists */
     enum store_type type;
+    bool has_annex; /* for the store alone to set */
+
+    /* For memcached's clients. Changing the value in place clears the CAS number. */
+    uint32_t flags;
+    uint64_t cas;
+};
+
+/* Pages that belong to an entry and go with it. Its value starts with this. */
+struct store_annex {
+    uint32_t chain, pages;
 };
 
 enum store_status {
     STORE_OK,
     STORE_MISSING,
     STORE_NO_MEMORY, /* nothing more can be evicted; the key is as it was */
+    STORE_WRONG_TYPE,
+    STORE_TOO_LARGE,
 };
 
 /* Which keys may be evicted. */

@@ -1,6 +1,6 @@
 /* Writing keys. Every write first makes all the room that it needs, with the entry that it reads
  * from pinned, and only then changes anything. So one that fails leaves the key as it was. */
-#include "store/memory/chain.h"
+#include "store/memory/annex.h"
 #include "store/room.h"
 #include "store/shard/garbage.h"
 #include "store/shard/reshape.h"
@@ -62,12 +62,17 @@ static bool make_slot(struct store_session *session, const struct draft *draft, 
     }
 }
 
-static bool make_cells(struct store_session *session, const struct draft *draft, size_t pages)
+static bool make_cells(struct store_session *session, const struct draft *draft,
+                       const struct place *old)
 {
+    /* Shortening a value or giving it a deadline is a way out of a full cache. */
+    bool grows = !old->ref || draft->shape.value_len > old->entry.value_len;
+    size_t pages = whole_pages(old), floor = grows ? draft->floor : draft->floor / 2;
+
     for (;;) {
         size_t cost = cells_cost(&draft->shard->cells, &draft->shape, pages);
 
-        if (purse_fill(&session->visitor.purse, cost, draft->floor))
+        if (purse_fill(&session->visitor.purse, cost, floor))
             return true;
         if (!room_step(session, draft->shard, cost))
             return false;
@@ -134,7 +139,7 @@ static enum store_status rewrite(struct store_session *session, const struct dra
     if (reuses_cell && !keep) {
         place->entry = entry_format(shard->index.pool, old.ref, &draft->shape, NULL, draft->key,
                                     session->db, draft->attrs);
-    } else if (reuses_cell || make_cells(session, draft, whole_pages(&old))) {
+    } else if (reuses_cell || make_cells(session, draft, &old)) {
         *place =
             keep ? rebuild(session, draft, shard, &old, keep) : build(session, draft, shard, &old);
     } else {
@@ -161,8 +166,12 @@ static enum store_status put(struct store_session *session, const struct draft *
     if (!find_and_pin(session, draft->key, &place) && !has_slot && !make_slot(session, draft, 0))
         return STORE_NO_MEMORY;
 
+    struct store_annex annex =
+        place.ref ? entry_annex(&session->store->pool, &place.entry) : (struct store_annex){0};
     enum store_status status = rewrite(session, draft, &place, 0);
 
+    if (UNLIKELY(annex.pages) && status == STORE_OK)
+        annex_free(annex, &session->visitor.purse);
     if (status == STORE_OK)
         entry_write(&session->store->pool, &place.entry, 0, draft->shape.value_len, value);
     return status;
@@ -216,16 +225,19 @@ enum store_status store_patch(struct store_session *session, const struct store_
     bool exists = find_and_pin(session, key, &place);
     size_t old_len = exists ? place.entry.value_len : 0;
 
-    if (exists && offset + len <= old_len) {
+    if (exists && offset + len <= old_len && !(place.entry.flags & ENTRY_CAS)) {
         shard_touch(shard_for(session, key->hash), &place);
         watched_note_write(&shard_for(session, key->hash)->watched, key->hash, session->db);
         sizing_note(session, ACCESS_USE, key->hash, place.ref);
     } else {
         struct store_attrs attrs = exists ? entry_attrs(&place.entry) : (struct store_attrs){0};
-        struct draft draft = draft_of(session, key, offset + len, &attrs);
+
+        attrs.cas = 0;
+
+        struct draft draft = draft_of(session, key, MAX(old_len, offset + len), &attrs);
 
         if ((!exists && !make_slot(session, &draft, 0)) ||
-            rewrite(session, &draft, &place, MIN(old_len, offset)) != STORE_OK)
+            rewrite(session, &draft, &place, old_len) != STORE_OK)
             return STORE_NO_MEMORY;
         if (offset > old_len)
             entry_write(pool, &place.entry, old_len, offset - old_len, NULL);
@@ -244,7 +256,6 @@ enum store_status store_set_attrs(struct store_session *session, const struct st
 
     struct draft draft = draft_of(session, key, place.entry.value_len, attrs);
 
-    draft.floor /= 2; /* setting a deadline is one way out of a full cache */
     return rewrite(session, &draft, &place, place.entry.value_len);
 }
 
@@ -273,8 +284,7 @@ enum store_status store_rename(struct store_session *session, const struct store
     struct store_attrs attrs = entry_attrs(&old.entry);
     struct draft draft = draft_of(session, to, old.entry.value_len, &attrs);
 
-    draft.floor /= 2;
-    if (!make_slot(session, &draft, 0) || !make_cells(session, &draft, whole_pages(&old)))
+    if (!make_slot(session, &draft, 0) || !make_cells(session, &draft, &old))
         return STORE_NO_MEMORY;
 
     store_delete(session, to);

@@ -102,7 +102,11 @@ void reply_value(struct call *call, const struct store_item *item, size_t offset
 
 const char *type_name(enum store_type type)
 {
-    static const char *const names[] = {[STORE_STRING] = "string"};
+    static const char *const names[] = {[STORE_STRING] = "string",
+                                        [STORE_HASH] = "hash",
+                                        [STORE_LIST] = "list",
+                                        [STORE_SET] = "set",
+                                        [STORE_ZSET] = "zset"};
 
     return names[type];
 }

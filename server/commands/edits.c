@@ -79,6 +79,7 @@ static struct slice read_number(struct call *call, const struct store_key *key, 
     if (!store_peek(call->store, key, &item))
         return slice_of("0");
     *attrs = item.attrs;
+    attrs->cas = 0;
     if (item.size > most)
         return slice_of("");
     store_read(call->store, &item, 0, item.size, text);

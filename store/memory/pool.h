@@ -48,6 +48,7 @@ struct pool {
     unsigned cell_bits; /* what a page number leaves of a 32-bit reference */
 
     alignas(CACHE_LINE) _Atomic size_t allowance;
+    alignas(CACHE_LINE) _Atomic size_t annex_pages; /* of those in use; see annex.h */
 
     alignas(CACHE_LINE) pthread_mutex_t mutex;
     size_t limit, charged;

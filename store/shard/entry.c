@@ -74,6 +74,7 @@ struct shape shape_for(size_t key_len, size_t value_len, unsigned db,
         flags |= ENTRY_KIND;
     if (attrs->deadline)
         flags |= attrs->deadline >> 48 ? ENTRY_DEADLINE | ENTRY_FAR : ENTRY_DEADLINE;
+    flags |= (attrs->flags ? ENTRY_FLAGS : 0) | (attrs->cas ? ENTRY_CAS : 0);
     return lay_out(flags, key_len, value_len);
 }
 
@@ -180,9 +181,13 @@ struct entry entry_format(const struct pool *pool, ref_t ref, const struct shape
     char *at = put(entry.cell, &header, ENTRY_HEADER);
 
     if (entry.flags & ENTRY_KIND)
-        *at++ = (char)(attrs->type * STORE_DATABASES + db);
+        *at++ = (char)((attrs->has_annex ? KIND_ANNEX : 0) + attrs->type * STORE_DATABASES + db);
     if (entry.flags & ENTRY_DEADLINE)
         at = entry.flags & ENTRY_FAR ? put(at, &attrs->deadline, 8) : put(at, &attrs->deadline, 6);
+    if (entry.flags & ENTRY_FLAGS)
+        at = put(at, &attrs->flags, sizeof attrs->flags);
+    if (entry.flags & ENTRY_CAS)
+        at = put(at, &attrs->cas, sizeof attrs->cas);
     entry.body = at;
 
     if (LIKELY(!entry_is_spread(&entry))) {
@@ -303,6 +308,15 @@ void entry_read(const struct pool *pool, const struct entry *entry, size_t offse
         read_spread(pool, entry, offset, len, to);
     else
         put(to, entry->body + entry->key_len + offset, len);
+}
+
+struct store_annex entry_annex(const struct pool *pool, const struct entry *entry)
+{
+    struct store_annex annex = {0};
+
+    if (UNLIKELY(entry_has_annex(entry)))
+        entry_read(pool, entry, 0, sizeof annex, &annex);
+    return annex;
 }
 
 static const char *fill(char *to, const char *from, size_t len)

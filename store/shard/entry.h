@@ -2,12 +2,12 @@
  *
  * A small entry is one cell. Each attribute is there only if its flag is set:
  *
- *     | flags:6 value length:10 key length:8 | kind | deadline | key | value |
+ *     | flags:6 value length:10 key length:8 | kind | deadline | flags | CAS | key | value |
  *
  * An entry too large for that is spread. Its payload, the value and then the key, fills whole
  * pages, then at most one piece each of 8, 4, 2 and 1 KiB, then the tail of the cell:
  *
- *     | flags:6 key length:18 | kind | deadline | hash | value length | chain | pieces | tail |
+ *     | flags:6 key length:18 | attributes | hash | value length | chain | pieces | tail |
  *
  * Pieces divide a page exactly, so no size wastes more than a few percent. The key comes last so
  * that a rename or an append keeps the pages as they are. A piece begins with a reference to its
@@ -29,9 +29,11 @@ _Static_assert(__BYTE_ORDER__ == __ORDER_LITTLE_ENDIAN__, "short fields are read
 
 enum entry_flag {
     ENTRY_SPREAD = 1 << 0,
-    ENTRY_KIND = 1 << 1,     /* 1 byte: type and database, unless a string in database 0 */
+    ENTRY_KIND = 1 << 1,     /* 1 byte: annex, type and database, unless a string in database 0 */
     ENTRY_DEADLINE = 1 << 2, /* 6 bytes, which last until the year 10889 */
     ENTRY_FAR = 1 << 3,      /* 2 more */
+    ENTRY_FLAGS = 1 << 4,    /* 4 bytes */
+    ENTRY_CAS = 1 << 5,      /* 8 bytes */
 };
 
 /* A cell's header, decoded. */
@@ -58,6 +60,7 @@ struct parts {
 };
 
 enum { ENTRY_HEADER = 3, ENTRY_FLAG_BITS = 6, ENTRY_VALUE_BITS = 10 };
+enum { KIND_TYPES = 8, KIND_ANNEX = KIND_TYPES * STORE_DATABASES };
 
 static inline size_t piece_bytes(size_t size_number)
 {
@@ -66,8 +69,12 @@ static inline size_t piece_bytes(size_t size_number)
 
 static inline size_t entry_attr_bytes(unsigned flags)
 {
+    /* Plain strings, the usual case, have none. */
+    if (!(flags & ~(unsigned)ENTRY_SPREAD))
+        return 0;
     return (flags & ENTRY_KIND ? 1 : 0) + (flags & ENTRY_DEADLINE ? 6 : 0) +
-           (flags & ENTRY_FAR ? 2 : 0);
+           (flags & ENTRY_FAR ? 2 : 0) + (flags & ENTRY_FLAGS ? 4 : 0) +
+           (flags & ENTRY_CAS ? 8 : 0);
 }
 
 static inline struct entry entry_at(const struct pool *pool, ref_t ref)
@@ -101,6 +108,11 @@ static inline unsigned entry_kind(const struct entry *entry)
     return entry->flags & ENTRY_KIND ? (uint8_t)entry->cell[ENTRY_HEADER] : 0;
 }
 
+static inline bool entry_has_annex(const struct entry *entry)
+{
+    return entry_kind(entry) & KIND_ANNEX;
+}
+
 static inline unsigned entry_db(const struct entry *entry)
 {
     return entry_kind(entry) % STORE_DATABASES;
@@ -124,10 +136,18 @@ static inline bool entry_is_expired(const struct entry *entry, msec_t now)
 
 static inline struct store_attrs entry_attrs(const struct entry *entry)
 {
-    return (struct store_attrs){
+    struct store_attrs attrs = {
         .deadline = entry_deadline(entry),
-        .type = (enum store_type)(entry_kind(entry) / STORE_DATABASES),
+        .type = (enum store_type)(entry_kind(entry) / STORE_DATABASES % KIND_TYPES),
+        .has_annex = entry_has_annex(entry),
     };
+    const char *end = entry->body;
+
+    if (UNLIKELY(entry->flags & ENTRY_CAS))
+        memcpy(&attrs.cas, end -= sizeof attrs.cas, sizeof attrs.cas);
+    if (UNLIKELY(entry->flags & ENTRY_FLAGS))
+        memcpy(&attrs.flags, end - sizeof attrs.flags, sizeof attrs.flags);
+    return attrs;
 }
 
 static inline uint64_t entry_hash(const struct entry *entry, uint64_t seed)
@@ -148,6 +168,9 @@ struct shape entry_shape(const struct entry *entry);
 struct entry entry_format(const struct pool *pool, ref_t ref, const struct shape *shape,
                           const struct parts *parts, const struct store_key *key, unsigned db,
                           const struct store_attrs *attrs);
+
+/* No pages, if it has no annex. */
+struct store_annex entry_annex(const struct pool *pool, const struct entry *entry);
 
 struct parts entry_parts(const struct entry *entry);
 /* Repair the links between an entry and its pieces, after one or the other has moved. */

@@ -1,5 +1,6 @@
 #include "store/shard/shard.h"
 
+#include "store/memory/annex.h"
 #include "store/memory/chain.h"
 
 void shard_init(struct shard *shard, struct pool *pool, uint64_t seed,
@@ -169,6 +170,8 @@ void shard_drop(struct shard *shard, const struct place *place, struct visitor *
 {
     page_t chain;
 
+    if (UNLIKELY(entry_has_annex(&place->entry)))
+        annex_free(entry_annex(shard->index.pool, &place->entry), &visitor->purse);
     shard_unlink(shard, place, entry_hash(&place->entry, shard->seed));
 
     size_t pages = cells_give(&shard->cells, place->ref, &chain, &visitor->purse);

@@ -1,0 +1,120 @@
+#include "store/collection/record.h"
+
+#include <string.h>
+
+#include "store/memory/pool.h"
+
+static size_t varint_size(size_t value)
+{
+    size_t size = 1;
+
+    while (value >>= 7)
+        size++;
+    return size;
+}
+
+static char *put_varint(char *to, size_t value)
+{
+    for (; value >> 7; value >>= 7)
+        *to++ = (char)(value | 0x80);
+    *to++ = (char)value;
+    return to;
+}
+
+static const char *get_varint(const char *from, size_t *value)
+{
+    for (unsigned shift = 0;; shift += 7) {
+        *value |= (size_t)(*from & 0x7f) << shift;
+        if (!(*from++ & 0x80))
+            return from;
+    }
+}
+
+/* Whole pages first. What is left over takes one more only if a leaf could not hold it. */
+static size_t paged_bytes(const struct record_format *format, size_t payload)
+{
+    if (!format->overflows || payload <= RECORD_MAX_INLINE)
+        return 0;
+    return payload % PAGE_BYTES > RECORD_MAX_INLINE ? payload : payload - payload % PAGE_BYTES;
+}
+
+static size_t payload_of(const struct record *record)
+{
+    return record->key.len + record->value.len;
+}
+
+size_t record_pages(const struct record_format *format, const struct record *record)
+{
+    return round_up(paged_bytes(format, payload_of(record)), PAGE_BYTES) / PAGE_BYTES;
+}
+
+size_t record_size(const struct record_format *format, const struct record *record)
+{
+    size_t paged = paged_bytes(format, payload_of(record));
+
+    return format->order_bytes + (format->has_key ? varint_size(record->key.len) : 0) +
+           (format->has_value ? varint_size(record->value.len) : 0) + (paged ? sizeof(page_t) : 0) +
+           payload_of(record) - paged;
+}
+
+/* Copies `from` over as many bytes of `*to`, and moves that on. */
+static void overwrite(const struct pool *pool, struct text *to, struct text from)
+{
+    while (from.len) {
+        const char *run;
+        struct text part = from;
+
+        to->len = from.len;
+        part.len = text_next(pool, to, &run);
+        text_copy(pool, part, (char *)run);
+        from.skip += (uint32_t)part.len;
+        from.len -= part.len;
+    }
+}
+
+void record_write(const struct pool *pool, const struct record_format *format,
+                  const struct record *record, page_t page, char *to)
+{
+    size_t paged = paged_bytes(format, payload_of(record));
+
+    to = mempcpy(to, &record->order, format->order_bytes);
+    if (format->has_key)
+        to = put_varint(to, record->key.len);
+    if (format->has_value)
+        to = put_varint(to, record->value.len);
+    if (paged)
+        to = mempcpy(to, &page, sizeof page);
+
+    struct text payload = {.rest = to, .page = page, .paged = (uint32_t)paged};
+
+    overwrite(pool, &payload, record->key);
+    overwrite(pool, &payload, record->value);
+}
+
+size_t record_read(const struct record_format *format, const char *from, struct record *record)
+{
+    const char *at = from + format->order_bytes;
+    size_t key_len = 0, value_len = 0;
+    uint32_t short_order;
+    page_t page = 0;
+
+    record->order = 0;
+    if (format->order_bytes == sizeof short_order)
+        record->order = *(uint32_t *)memcpy(&short_order, from, sizeof short_order);
+    else if (format->order_bytes)
+        memcpy(&record->order, from, sizeof record->order);
+    if (format->has_key)
+        at = get_varint(at, &key_len);
+    if (format->has_value)
+        at = get_varint(at, &value_len);
+
+    uint32_t paged = (uint32_t)paged_bytes(format, key_len + value_len);
+
+    if (paged) {
+        memcpy(&page, at, sizeof page);
+        at += sizeof page;
+    }
+    record->key = (struct text){at, key_len, page, paged, 0};
+    record->value = (struct text){at, value_len, page, paged, (uint32_t)key_len};
+    return (size_t)(at - from) + key_len + value_len - paged;
+}

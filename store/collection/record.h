@@ -1,0 +1,35 @@
+/* How an element is written, in a packed entry or in a leaf of a tree. Each part is there only if
+ * the format has it:
+ *
+ *     | order | key length | value length | first page | key and value |
+ *
+ * The lengths are varints. In a leaf a record takes at most half a page: the front of a larger one
+ * goes to pages of its own. */
+#pragma once
+
+#include <stdbool.h>
+
+#include "store/collection/text.h"
+
+#define RECORD_MAX_INLINE 8128 /* bytes of key and value in a leaf */
+
+struct record_format {
+    uint8_t order_bytes;
+    bool has_key, has_value;
+    bool overflows;
+};
+
+struct record {
+    uint64_t order;
+    struct text key, value;
+};
+
+/* The bytes that it takes, not counting pages of its own. */
+size_t record_size(const struct record_format *format, const struct record *record);
+size_t record_pages(const struct record_format *format, const struct record *record);
+
+/* `page` is the first of record_pages() that follow each other in a chain. */
+void record_write(const struct pool *pool, const struct record_format *format,
+                  const struct record *record, uint32_t page, char *to);
+/* Returns its size. */
+size_t record_read(const struct record_format *format, const char *from, struct record *record);
