@@ -7,6 +7,7 @@
 
 #include "server/config/option.h"
 #include "server/core/memory.h"
+#include "store/eviction.h"
 
 /* The least that a worker needs from the store's heap. */
 #define LEAST_PER_WORKER (192 * KIB)
@@ -68,6 +69,8 @@ bool server_open(struct server *server, const struct config *config, struct caus
     if (!server->store)
         return fail(cause, "cannot reserve addresses for maxmemory: %s", strerror(errno));
     store_use_huge_pages(server->store, config->huge_pages);
+    store_tune(server->store,
+               (struct store_tuning){.planar_generations = (uint8_t)config->planar_generations});
     return open_lanes(server, (size_t)config->threads, cause);
 }
 
