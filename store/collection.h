@@ -18,11 +18,6 @@
 #include "store/collection/handle.h"
 #include "store/keys.h"
 
-struct element {
-    struct text key, value;
-    uint64_t order;
-};
-
 /* Opens the collection at a key, which counts as a use of it. A missing key is an empty collection.
  * It may grow to `limit` bytes. Close it whatever the status. */
 enum store_status collection_open(struct collection *collection, struct store_session *session,
@@ -50,9 +45,6 @@ bool collection_find(const struct collection *collection, struct text key, struc
 /* How many elements of a sorted set have an order below this. */
 size_t collection_rank(const struct collection *collection, uint64_t order);
 
-/* Returns false to stop. It must not change the collection that is being visited. */
-typedef bool element_fn(void *context, const struct element *element);
-
 /* Visits `count` elements from `rank` upward. They must exist. */
 void collection_each(const struct collection *collection, size_t rank, size_t count,
                      element_fn *visit, void *context);
@@ -65,8 +57,6 @@ uint64_t collection_scan(const struct collection *collection, uint64_t cursor, s
 /* Adds an element, or replaces the one with its key. The bytes of the key must last until the
  * collection is closed, unless that was started. Fails with STORE_NO_MEMORY or STORE_TOO_LARGE. */
 enum store_status collection_put(struct collection *collection, const struct element *element);
-
-enum list_end { LIST_FRONT, LIST_BACK };
 
 enum store_status collection_push(struct collection *collection, enum list_end end,
                                   struct text value);

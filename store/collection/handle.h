@@ -19,6 +19,11 @@ struct forest {
     uint64_t bytes;
 };
 
+/* Returns false to stop. It must not change the collection that is being visited. */
+typedef bool element_fn(void *context, const struct element *element);
+
+enum list_end { LIST_FRONT, LIST_BACK };
+
 struct journal_key {
     const char *data;
     size_t len;
@@ -33,6 +38,7 @@ struct collection {
 
     enum { FORM_PACKED, FORM_NEW_TREE, FORM_STORED_TREE } form;
     struct forest forest;
+    uint32_t ref; /* the entry of a stored tree */
 
     /* The packed records: in the store until they are changed, then in `copy`. */
     const char *packed;

@@ -38,17 +38,17 @@ static size_t paged_bytes(const struct record_format *format, size_t payload)
     return payload % PAGE_BYTES > RECORD_MAX_INLINE ? payload : payload - payload % PAGE_BYTES;
 }
 
-static size_t payload_of(const struct record *record)
+static size_t payload_of(const struct element *record)
 {
     return record->key.len + record->value.len;
 }
 
-size_t record_pages(const struct record_format *format, const struct record *record)
+size_t record_pages(const struct record_format *format, const struct element *record)
 {
     return round_up(paged_bytes(format, payload_of(record)), PAGE_BYTES) / PAGE_BYTES;
 }
 
-size_t record_size(const struct record_format *format, const struct record *record)
+size_t record_size(const struct record_format *format, const struct element *record)
 {
     size_t paged = paged_bytes(format, payload_of(record));
 
@@ -61,19 +61,19 @@ size_t record_size(const struct record_format *format, const struct record *reco
 static void overwrite(const struct pool *pool, struct text *to, struct text from)
 {
     while (from.len) {
-        const char *run;
-        struct text part = from;
+        const char *source, *target;
 
-        to->len = from.len;
-        part.len = text_next(pool, to, &run);
-        text_copy(pool, part, (char *)run);
-        from.skip += (uint32_t)part.len;
-        from.len -= part.len;
+        for (to->len = text_next(pool, &from, &source); to->len;) {
+            size_t len = text_next(pool, to, &target);
+
+            memcpy((char *)target, source, len);
+            source += len;
+        }
     }
 }
 
 void record_write(const struct pool *pool, const struct record_format *format,
-                  const struct record *record, page_t page, char *to)
+                  const struct element *record, page_t page, char *to)
 {
     size_t paged = paged_bytes(format, payload_of(record));
 
@@ -91,7 +91,7 @@ void record_write(const struct pool *pool, const struct record_format *format,
     overwrite(pool, &payload, record->value);
 }
 
-size_t record_read(const struct record_format *format, const char *from, struct record *record)
+size_t record_read(const struct record_format *format, const char *from, struct element *record)
 {
     const char *at = from + format->order_bytes;
     size_t key_len = 0, value_len = 0;

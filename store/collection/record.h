@@ -19,17 +19,12 @@ struct record_format {
     bool overflows;
 };
 
-struct record {
-    uint64_t order;
-    struct text key, value;
-};
-
 /* The bytes that it takes, not counting pages of its own. */
-size_t record_size(const struct record_format *format, const struct record *record);
-size_t record_pages(const struct record_format *format, const struct record *record);
+size_t record_size(const struct record_format *format, const struct element *record);
+size_t record_pages(const struct record_format *format, const struct element *record);
 
 /* `page` is the first of record_pages() that follow each other in a chain. */
 void record_write(const struct pool *pool, const struct record_format *format,
-                  const struct record *record, uint32_t page, char *to);
+                  const struct element *record, uint32_t page, char *to);
 /* Returns its size. */
-size_t record_read(const struct record_format *format, const char *from, struct record *record);
+size_t record_read(const struct record_format *format, const char *from, struct element *record);

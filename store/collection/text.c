@@ -11,9 +11,10 @@ size_t text_next(const struct pool *pool, struct text *text, const char **run)
 {
     size_t len = text->len;
 
-    for (; text->paged > PAGE_BYTES && text->skip >= PAGE_BYTES; text->skip -= PAGE_BYTES) {
+    for (; text->paged > PAGE_BYTES && text->skip >= PAGE_BYTES;
+         text->skip -= (uint32_t)PAGE_BYTES) {
         text->page = pool->pages[text->page].next;
-        text->paged -= PAGE_BYTES;
+        text->paged -= (uint32_t)PAGE_BYTES;
     }
     if (text->skip < text->paged) {
         *run = page_address(pool, text->page) + text->skip;

@@ -1,4 +1,4 @@
-/* Bytes that may lie partly in whole pages, as a large element of a tree does. */
+/* Elements, and their bytes, which may lie partly in whole pages. */
 #pragma once
 
 #include <stddef.h>
@@ -12,6 +12,11 @@ struct text {
     const char *rest;
     size_t len;
     uint32_t page, paged, skip;
+};
+
+struct element {
+    struct text key, value;
+    uint64_t order;
 };
 
 static inline struct text text_of(const void *bytes, size_t len)

@@ -1,0 +1,94 @@
+#include "store/collection/leaf.h"
+
+#include <string.h>
+
+#include "store/invariant.h"
+
+#define OFFSET_BYTES sizeof(uint16_t)
+#define MOST_RECORD_HEADER 24
+
+_Static_assert(2 * (RECORD_MAX_INLINE + MOST_RECORD_HEADER + OFFSET_BYTES) <= LEAF_CAPACITY,
+               "with records of half a leaf at most, one split always makes room");
+
+void leaf_init(struct leaf *leaf)
+{
+    *leaf = (struct leaf){.top = PAGE_BYTES};
+}
+
+static size_t size_at(const struct leaf *leaf, const struct record_format *format, size_t at)
+{
+    struct element record;
+
+    return leaf_read(leaf, format, at, &record);
+}
+
+static bool fits_as_is(const struct leaf *leaf, size_t size)
+{
+    return sizeof *leaf + (leaf->count + 1U) * OFFSET_BYTES + size <= leaf->top;
+}
+
+/* Closing the holes of a leaf that is nearly full would only have to be done again at once. */
+bool leaf_has_room(const struct leaf *leaf, size_t size)
+{
+    return fits_as_is(leaf, size) || leaf->live + size <= LEAF_CAPACITY * 7 / 8;
+}
+
+OUT_OF_LINE static void close_holes(struct leaf *leaf, const struct record_format *format)
+{
+    char records[PAGE_BYTES];
+    size_t top = PAGE_BYTES;
+
+    for (size_t at = 0; at < leaf->count; at++) {
+        size_t size = size_at(leaf, format, at);
+
+        top -= size;
+        memcpy(records + top, (char *)leaf + leaf->offsets[at], size);
+        leaf->offsets[at] = (uint16_t)top;
+    }
+    memcpy((char *)leaf + top, records + top, PAGE_BYTES - top);
+    leaf->top = (uint16_t)top;
+}
+
+char *leaf_open(struct leaf *leaf, const struct record_format *format, size_t at, size_t size)
+{
+    if (!fits_as_is(leaf, size))
+        close_holes(leaf, format);
+    INVARIANT(fits_as_is(leaf, size));
+    memmove(&leaf->offsets[at + 1], &leaf->offsets[at], (leaf->count++ - at) * OFFSET_BYTES);
+    leaf->offsets[at] = leaf->top = (uint16_t)(leaf->top - size);
+    leaf->live = (uint16_t)(leaf->live + size + OFFSET_BYTES);
+    return (char *)leaf + leaf->top;
+}
+
+void leaf_remove(struct leaf *leaf, size_t at, size_t size)
+{
+    if (leaf->offsets[at] == leaf->top)
+        leaf->top = (uint16_t)(leaf->top + size);
+    leaf->live = (uint16_t)(leaf->live - size - OFFSET_BYTES);
+    memmove(&leaf->offsets[at], &leaf->offsets[at + 1], (--leaf->count - at) * OFFSET_BYTES);
+}
+
+size_t leaf_middle(const struct leaf *leaf, const struct record_format *format, size_t at,
+                   size_t size)
+{
+    size_t total = leaf->live + size + OFFSET_BYTES, left = 0, kept = 0;
+
+    /* The last record always goes right. Stopping short of a full leaf leaves less than one. */
+    for (; kept < leaf->count && left < total / 2; kept++) {
+        left += OFFSET_BYTES + (kept == at ? size : size_at(leaf, format, kept - (kept > at)));
+        if (left > LEAF_CAPACITY)
+            break;
+    }
+    return kept;
+}
+
+void leaf_move(struct leaf *from, size_t first, struct leaf *to, const struct record_format *format)
+{
+    for (size_t at = first; at < from->count; at++) {
+        size_t size = size_at(from, format, at);
+
+        memcpy(leaf_open(to, format, to->count, size), (char *)from + from->offsets[at], size);
+        from->live = (uint16_t)(from->live - size - OFFSET_BYTES);
+    }
+    from->count = (uint16_t)first;
+}

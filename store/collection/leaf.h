@@ -1,0 +1,40 @@
+/* A leaf of a tree: one page of records. They lie in no order at its end, and the array at its
+ * start says where, in order.
+ *
+ *     | count, top, live | offsets ->        <- records, and holes where some were removed |
+ */
+#pragma once
+
+#include "store/collection/record.h"
+#include "store/memory/pool.h"
+
+struct leaf {
+    uint16_t count;
+    uint16_t top;  /* where the records start */
+    uint16_t live; /* bytes of records and of their offsets */
+    uint16_t offsets[];
+};
+
+#define LEAF_CAPACITY (PAGE_BYTES - sizeof(struct leaf))
+
+void leaf_init(struct leaf *leaf);
+
+/* Returns its size. */
+static inline size_t leaf_read(const struct leaf *leaf, const struct record_format *format,
+                               size_t at, struct element *record)
+{
+    return record_read(format, (const char *)leaf + leaf->offsets[at], record);
+}
+
+/* False if the leaf should be split instead. */
+bool leaf_has_room(const struct leaf *leaf, size_t size);
+/* Opens a place for a record of `size` bytes, for the caller to write. */
+char *leaf_open(struct leaf *leaf, const struct record_format *format, size_t at, size_t size);
+void leaf_remove(struct leaf *leaf, size_t at, size_t size);
+
+/* How many records to keep on the left, counting a new one of `size` bytes at `at`. */
+size_t leaf_middle(const struct leaf *leaf, const struct record_format *format, size_t at,
+                   size_t size);
+/* Moves the records from `first` on to the end of another leaf. */
+void leaf_move(struct leaf *from, size_t first, struct leaf *to,
+               const struct record_format *format);

@@ -1,0 +1,378 @@
+#include "store/collection/tree.h"
+
+#include <string.h>
+
+#include "store/collection/leaf.h"
+#include "store/invariant.h"
+#include "store/memory/annex.h"
+
+struct branch {
+    uint64_t order; /* of its first record */
+    page_t child;
+    uint32_t records;
+};
+
+#define MOST_BRANCHES (PAGE_BYTES / sizeof(struct branch) - 1)
+
+struct fork {
+    size_t count;
+    struct branch branches[MOST_BRANCHES];
+};
+
+static struct leaf *leaf_at(const struct tree *tree, page_t page)
+{
+    return (struct leaf *)page_address(tree->purse->pool, page);
+}
+
+static struct fork *fork_at(const struct tree *tree, page_t page)
+{
+    return (struct fork *)page_address(tree->purse->pool, page);
+}
+
+static struct branch *branch_on(const struct tree *tree, const struct path *path, size_t level)
+{
+    return &fork_at(tree, path->steps[level].page)->branches[path->steps[level].at];
+}
+
+static size_t node_count(const struct tree *tree, page_t page, size_t level)
+{
+    return level ? fork_at(tree, page)->count : leaf_at(tree, page)->count;
+}
+
+static bool precedes(const struct tree *tree, const struct leaf *leaf, size_t at, uint64_t order,
+                     struct text key)
+{
+    struct element record;
+
+    leaf_read(leaf, tree->format, at, &record);
+    if (record.order != order)
+        return record.order < order;
+    return text_compare(tree->purse->pool, record.key, key) < 0;
+}
+
+/* True if the first record below a branch at this level is less than the order and key. */
+static bool branch_precedes(const struct tree *tree, const struct branch *branch, size_t level,
+                            uint64_t order, struct text key)
+{
+    if (branch->order != order)
+        return branch->order < order;
+    while (--level)
+        branch = fork_at(tree, branch->child)->branches;
+    return precedes(tree, leaf_at(tree, branch->child), 0, order, key);
+}
+
+void tree_seek(const struct tree *tree, uint64_t order, struct text key, struct path *path)
+{
+    page_t page = tree->root->page;
+
+    *path = (struct path){0};
+    for (size_t level = tree->root->height; level--;) {
+        size_t low = level > 0, high = node_count(tree, page, level);
+
+        while (low < high) {
+            size_t middle = (low + high) / 2;
+            bool before = level ? branch_precedes(tree, &fork_at(tree, page)->branches[middle],
+                                                  level, order, key)
+                                : precedes(tree, leaf_at(tree, page), middle, order, key);
+
+            low = before ? middle + 1 : low;
+            high = before ? high : middle;
+        }
+        path->steps[level].page = page;
+        path->steps[level].at = (uint32_t)(low - (level > 0));
+        if (level)
+            page = branch_on(tree, path, level)->child;
+    }
+}
+
+/* The branch that holds `*rank` of a fork's `records`, and the rank within that. */
+static size_t branch_by_rank(const struct fork *fork, size_t records, size_t *rank)
+{
+    size_t at = 0;
+
+    if (*rank <= records / 2) {
+        for (; at + 1 < fork->count && *rank >= fork->branches[at].records; at++)
+            *rank -= fork->branches[at].records;
+        return at;
+    }
+    for (at = fork->count; records > *rank || at == fork->count;)
+        records -= fork->branches[--at].records;
+    *rank -= records;
+    return at;
+}
+
+void tree_seek_rank(const struct tree *tree, size_t rank, struct path *path)
+{
+    struct branch branch = {.child = tree->root->page, .records = tree->root->count};
+
+    *path = (struct path){0};
+    for (size_t level = tree->root->height; level > 1;) {
+        const struct fork *fork = fork_at(tree, branch.child);
+
+        path->steps[--level].page = branch.child;
+        path->steps[level].at = (uint32_t)branch_by_rank(fork, branch.records, &rank);
+        branch = fork->branches[path->steps[level].at];
+    }
+    path->steps[0].page = branch.child;
+    path->steps[0].at = (uint32_t)rank;
+}
+
+static size_t records_before(const struct fork *fork, size_t at)
+{
+    size_t records = 0;
+
+    while (at--)
+        records += fork->branches[at].records;
+    return records;
+}
+
+size_t tree_rank(const struct tree *tree, const struct path *path)
+{
+    size_t rank = path->steps[0].at;
+
+    for (size_t level = 1; level < tree->root->height; level++)
+        rank += records_before(fork_at(tree, path->steps[level].page), path->steps[level].at);
+    return rank;
+}
+
+static bool enter_next_leaf(const struct tree *tree, struct path *path)
+{
+    size_t level = 1;
+
+    while (level < tree->root->height &&
+           path->steps[level].at + 1 == fork_at(tree, path->steps[level].page)->count)
+        level++;
+    if (level == tree->root->height)
+        return false;
+    for (path->steps[level].at++; level; level--) {
+        path->steps[level - 1].page = branch_on(tree, path, level)->child;
+        path->steps[level - 1].at = 0;
+    }
+    return true;
+}
+
+bool tree_read(const struct tree *tree, struct path *path, struct element *record)
+{
+    if (!tree->root->height || (path->steps[0].at == leaf_at(tree, path->steps[0].page)->count &&
+                                !enter_next_leaf(tree, path)))
+        return false;
+    leaf_read(leaf_at(tree, path->steps[0].page), tree->format, path->steps[0].at, record);
+    return true;
+}
+
+static uint64_t first_order(const struct tree *tree, page_t page, size_t level)
+{
+    struct element record;
+
+    if (level)
+        return fork_at(tree, page)->branches[0].order;
+    leaf_read(leaf_at(tree, page), tree->format, 0, &record);
+    return record.order;
+}
+
+static struct branch branch_to(const struct tree *tree, page_t page, size_t level)
+{
+    size_t count = node_count(tree, page, level);
+
+    return (struct branch){first_order(tree, page, level), page,
+                           (uint32_t)(level ? records_before(fork_at(tree, page), count) : count)};
+}
+
+/* Brings the branches from `level` up into line with a change of one record below them. */
+static void recount(const struct tree *tree, const struct path *path, size_t level, int change)
+{
+    for (; level < tree->root->height; level++) {
+        struct branch *branch = branch_on(tree, path, level);
+
+        branch->records += (uint32_t)change;
+        if (path->steps[level - 1].at == 0)
+            branch->order = first_order(tree, branch->child, level - 1);
+    }
+    tree->root->count += (uint32_t)change;
+}
+
+static page_t new_page(const struct tree *tree)
+{
+    return annex_grow(tree->annex, 1, tree->purse);
+}
+
+static void fork_insert(struct fork *fork, size_t at, struct branch branch)
+{
+    memmove(&fork->branches[at + 1], &fork->branches[at], (fork->count++ - at) * sizeof branch);
+    fork->branches[at] = branch;
+}
+
+/* Returns the new right half, if the fork had to be split. */
+static page_t add_branch(const struct tree *tree, struct fork *fork, size_t at,
+                         struct branch branch)
+{
+    if (fork->count < MOST_BRANCHES) {
+        fork_insert(fork, at, branch);
+        return 0;
+    }
+
+    page_t page = new_page(tree);
+    struct fork *right = fork_at(tree, page);
+
+    right->count = MOST_BRANCHES / 2;
+    fork->count -= right->count;
+    memcpy(right->branches, &fork->branches[fork->count], right->count * sizeof branch);
+    if (at <= fork->count)
+        fork_insert(fork, at, branch);
+    else
+        fork_insert(right, at - fork->count, branch);
+    return page;
+}
+
+/* Hangs `sibling` beside the leaf that was split, and so on upward. */
+static void adopt(const struct tree *tree, const struct path *path, page_t sibling)
+{
+    struct tree_root *root = tree->root;
+    size_t level = 1;
+
+    for (; sibling && level < root->height; level++) {
+        *branch_on(tree, path, level) = branch_to(tree, path->steps[level - 1].page, level - 1);
+        sibling = add_branch(tree, fork_at(tree, path->steps[level].page),
+                             path->steps[level].at + 1, branch_to(tree, sibling, level - 1));
+    }
+    recount(tree, path, level, +1);
+    if (!sibling)
+        return;
+
+    page_t page = new_page(tree);
+    struct fork *fork = fork_at(tree, page);
+
+    INVARIANT(root->height < TREE_MAX_HEIGHT);
+    fork->count = 2;
+    fork->branches[0] = branch_to(tree, root->page, root->height - 1);
+    fork->branches[1] = branch_to(tree, sibling, root->height - 1);
+    root->page = page;
+    root->height++;
+}
+
+static void write_record(const struct tree *tree, struct leaf *leaf, size_t at,
+                         const struct element *record)
+{
+    size_t pages = record_pages(tree->format, record);
+
+    record_write(tree->purse->pool, tree->format, record,
+                 pages ? annex_grow(tree->annex, pages, tree->purse) : 0,
+                 leaf_open(leaf, tree->format, at, record_size(tree->format, record)));
+}
+
+/* A record at either end of the tree starts a leaf by itself, so that a queue leaves full ones. */
+static size_t split_point(const struct tree *tree, const struct path *path, size_t size)
+{
+    const struct leaf *leaf = leaf_at(tree, path->steps[0].page);
+    size_t rank = tree_rank(tree, path);
+
+    if (rank == 0 || rank == tree->root->count)
+        return rank ? leaf->count : 1;
+    return leaf_middle(leaf, tree->format, path->steps[0].at, size);
+}
+
+size_t tree_insert_cost(const struct tree *tree, const struct path *path,
+                        const struct element *record)
+{
+    size_t height = tree->root->height, splits = 0;
+
+    if (height &&
+        !leaf_has_room(leaf_at(tree, path->steps[0].page), record_size(tree->format, record))) {
+        for (splits = 1; splits < height; splits++) {
+            if (fork_at(tree, path->steps[splits].page)->count < MOST_BRANCHES)
+                break;
+        }
+    }
+    return (record_pages(tree->format, record) + splits + (splits == height)) * PAGE_BYTES;
+}
+
+void tree_insert(const struct tree *tree, const struct path *path, const struct element *record)
+{
+    size_t size = record_size(tree->format, record), at = path->steps[0].at;
+    page_t page = path->steps[0].page, sibling = 0;
+
+    if (!tree->root->height) {
+        *tree->root = (struct tree_root){.page = page = new_page(tree), .height = 1};
+        leaf_init(leaf_at(tree, page));
+    } else if (!leaf_has_room(leaf_at(tree, page), size)) {
+        size_t kept = split_point(tree, path, size);
+
+        sibling = new_page(tree);
+        leaf_init(leaf_at(tree, sibling));
+        leaf_move(leaf_at(tree, page), kept - (at < kept), leaf_at(tree, sibling), tree->format);
+        if (at >= kept) {
+            page = sibling;
+            at -= kept;
+        }
+    }
+    write_record(tree, leaf_at(tree, page), at, record);
+    adopt(tree, path, sibling);
+}
+
+static void drop_branch(const struct tree *tree, struct fork *fork, size_t at)
+{
+    annex_shrink(tree->annex, fork->branches[at].child, 1, tree->purse);
+    memmove(&fork->branches[at], &fork->branches[at + 1],
+            (--fork->count - at) * sizeof *fork->branches);
+}
+
+/* Joins the leaf at `at` with the next, if they fit with room to spare. */
+static bool merge_leaves(const struct tree *tree, struct fork *fork, size_t at)
+{
+    struct leaf *left = leaf_at(tree, fork->branches[at].child);
+    struct leaf *right = leaf_at(tree, fork->branches[at + 1].child);
+
+    if ((size_t)left->live + right->live > LEAF_CAPACITY * 3 / 4)
+        return false;
+    leaf_move(right, 0, left, tree->format);
+    fork->branches[at].records = left->count;
+    drop_branch(tree, fork, at + 1);
+    return true;
+}
+
+static void merge_if_thin(const struct tree *tree, const struct path *path)
+{
+    if (tree->root->height < 2 || leaf_at(tree, path->steps[0].page)->live > LEAF_CAPACITY / 4)
+        return;
+
+    struct fork *fork = fork_at(tree, path->steps[1].page);
+    size_t at = path->steps[1].at;
+
+    if ((at == 0 || !merge_leaves(tree, fork, at - 1)) && at + 1 < fork->count)
+        merge_leaves(tree, fork, at);
+}
+
+/* Forks are not merged: one serves up to a thousand leaves, and goes with the last. */
+static void lower_root(const struct tree *tree)
+{
+    struct tree_root *root = tree->root;
+
+    while (root->height &&
+           (!root->count || (root->height > 1 && fork_at(tree, root->page)->count == 1))) {
+        page_t old = root->page;
+
+        root->height = root->count ? root->height - 1 : 0;
+        root->page = root->count ? fork_at(tree, old)->branches[0].child : 0;
+        annex_shrink(tree->annex, old, 1, tree->purse);
+    }
+}
+
+void tree_remove(const struct tree *tree, const struct path *path)
+{
+    struct leaf *leaf = leaf_at(tree, path->steps[0].page);
+    struct element record;
+    size_t size = leaf_read(leaf, tree->format, path->steps[0].at, &record), level = 1;
+
+    if (record.key.paged)
+        annex_shrink(tree->annex, record.key.page, record_pages(tree->format, &record),
+                     tree->purse);
+    leaf_remove(leaf, path->steps[0].at, size);
+
+    for (; level < tree->root->height && !node_count(tree, path->steps[level - 1].page, level - 1);
+         level++)
+        drop_branch(tree, fork_at(tree, path->steps[level].page), path->steps[level].at);
+    recount(tree, path, level, -1);
+    if (level == 1)
+        merge_if_thin(tree, path);
+    lower_root(tree);
+}

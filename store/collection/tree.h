@@ -1,0 +1,50 @@
+/* A B+tree of records in the pages of an annex, sorted by order and then by key.
+ *
+ * Each branch counts the records below it, so a record can be found by its rank, and a list is just
+ * a tree that is never searched. Branches hold no keys, only the order of their first record; a tie
+ * is settled by looking at that record. So they are all one size, however long the keys.
+ * Equal records may stand side by side. Removal never needs memory. */
+#pragma once
+
+#include "store/collection/handle.h"
+#include "store/collection/record.h"
+#include "store/memory/pool.h"
+
+#define TREE_MAX_HEIGHT 6
+
+struct tree {
+    struct tree_root *root;
+    struct store_annex *annex;
+    const struct record_format *format;
+    struct purse *purse;
+};
+
+/* A place in a tree, from the leaf (step 0) up to the root. Any change ends its use. */
+struct path {
+    struct {
+        page_t page;
+        uint32_t at;
+    } steps[TREE_MAX_HEIGHT];
+};
+
+/* The place before the first record that is not less than this order and key. */
+void tree_seek(const struct tree *tree, uint64_t order, struct text key, struct path *path);
+/* The place before the record of this rank, or the end. */
+void tree_seek_rank(const struct tree *tree, size_t rank, struct path *path);
+size_t tree_rank(const struct tree *tree, const struct path *path);
+
+/* Reads the record after a place, and moves the path onto it. False at the end. */
+bool tree_read(const struct tree *tree, struct path *path, struct element *record);
+
+/* After tree_read(): passes that record. */
+static inline void tree_advance(struct path *path)
+{
+    path->steps[0].at++;
+}
+
+/* What the purse must hold for tree_insert(). */
+size_t tree_insert_cost(const struct tree *tree, const struct path *path,
+                        const struct element *record);
+void tree_insert(const struct tree *tree, const struct path *path, const struct element *record);
+/* After tree_read(): removes that record. */
+void tree_remove(const struct tree *tree, const struct path *path);

@@ -1,0 +1,273 @@
+/* Collections against a plain array, through both forms, with commands kept or undone at random. */
+#include <stdlib.h>
+#include <string.h>
+
+#include "store/collection.h"
+#include "tests/unit/support/audit.h"
+#include "tests/unit/support/fixture.h"
+#include "tests/unit/support/unit.h"
+
+enum { MOST_ELEMENTS = 4000, LONGEST = 40000 };
+
+/* Keys and values are runs of these bytes, so a short one is the prefix of a long one. */
+static char letters[LONGEST + 256];
+
+struct plain {
+    uint32_t key_at, key_len, value_at, value_len;
+    uint64_t order;
+};
+
+struct model {
+    struct plain elements[MOST_ELEMENTS + 64];
+    size_t count;
+};
+
+struct trial {
+    struct fixture f;
+    struct store_key key;
+    enum store_type type;
+    uint32_t long_odds; /* one text in this many is long */
+    struct model model;
+    struct collection collection;
+};
+
+static uint32_t below(size_t bound)
+{
+    return (uint32_t)random_below(bound);
+}
+
+static struct element element_of(const struct plain *plain)
+{
+    return (struct element){text_of(letters + plain->key_at, plain->key_len),
+                            text_of(letters + plain->value_at, plain->value_len), plain->order};
+}
+
+static uint32_t some_length(struct trial *trial)
+{
+    return below(trial->long_odds) ? below(40) : below(LONGEST);
+}
+
+static struct plain invent(struct trial *trial)
+{
+    struct plain plain = {0};
+
+    if (trial->type != STORE_LIST) {
+        plain.key_len = some_length(trial);
+        plain.key_at = plain.key_len ? below(256) : 0;
+        if (trial->model.count && !below(3))
+            plain = trial->model.elements[below(trial->model.count)];
+    }
+    if (trial->type == STORE_HASH || trial->type == STORE_LIST) {
+        plain.value_len = some_length(trial);
+        plain.value_at = below(256);
+    }
+    if (trial->type == STORE_ZSET)
+        plain.order = below(2) ? below(3) : random_bits();
+    return plain;
+}
+
+/* The first letter of a key tells where it starts. */
+static bool precedes(const struct plain *a, const struct plain *b)
+{
+    if (a->order != b->order)
+        return a->order < b->order;
+    return a->key_at != b->key_at ? a->key_at < b->key_at : a->key_len < b->key_len;
+}
+
+static void model_cut(struct model *model, size_t at, size_t count)
+{
+    model->count -= count;
+    memmove(&model->elements[at], &model->elements[at + count],
+            (model->count - at) * sizeof(struct plain));
+}
+
+static void model_insert(struct model *model, size_t at, struct plain plain)
+{
+    memmove(&model->elements[at + 1], &model->elements[at], (model->count++ - at) * sizeof plain);
+    model->elements[at] = plain;
+}
+
+static bool model_remove(struct model *model, const struct plain *plain)
+{
+    for (size_t at = 0; at < model->count; at++) {
+        if (model->elements[at].key_at == plain->key_at &&
+            model->elements[at].key_len == plain->key_len) {
+            model_cut(model, at, 1);
+            return true;
+        }
+    }
+    return false;
+}
+
+static void assert_text(const struct collection *collection, struct text text, struct text expected)
+{
+    static char copy[LONGEST];
+
+    assert_int_equal(text.len, expected.len);
+    collection_read(collection, text, 0, text.len / 2, copy);
+    collection_read(collection, text, text.len / 2, text.len - text.len / 2, copy + text.len / 2);
+    assert_memory_equal(copy, expected.rest, text.len);
+}
+
+static void assert_element(const struct collection *collection, struct element element,
+                           const struct plain *plain)
+{
+    assert_text(collection, element.key, element_of(plain).key);
+    assert_text(collection, element.value, element_of(plain).value);
+    assert_int_equal(element.order, plain->order);
+}
+
+static bool count_element(void *count, const struct element *element)
+{
+    (void)element;
+    ++*(size_t *)count;
+    return true;
+}
+
+static void assert_same(struct trial *trial)
+{
+    const struct collection *collection = &trial->collection;
+    const struct model *model = &trial->model;
+    struct element element;
+    size_t scanned = 0;
+    uint64_t cursor = 0;
+
+    assert_int_equal(collection_count(collection), model->count);
+    for (size_t at = 0; at < model->count; at++) {
+        const struct plain *plain = &model->elements[at];
+
+        if (trial->type == STORE_LIST || trial->type == STORE_ZSET)
+            assert_element(collection, collection_at(collection, at), plain);
+        if (trial->type == STORE_ZSET && (!at || plain[-1].order != plain->order))
+            assert_int_equal(collection_rank(collection, plain->order), at);
+        if (trial->type != STORE_LIST) {
+            assert_true(collection_find(collection, element_of(plain).key, &element));
+            assert_element(collection, element, plain);
+        }
+    }
+    while (trial->type != STORE_LIST &&
+           (cursor = collection_scan(collection, cursor, 7, count_element, &scanned)))
+        continue;
+    assert_int_equal(scanned, trial->type == STORE_LIST ? 0 : model->count);
+}
+
+static void add_one(struct trial *trial)
+{
+    struct model *model = &trial->model;
+    struct plain plain = invent(trial);
+    struct element element = element_of(&plain);
+    size_t at = 0;
+
+    if (trial->type == STORE_LIST) {
+        enum list_end end = below(2) ? LIST_FRONT : LIST_BACK;
+
+        assert_int_equal(collection_push(&trial->collection, end, element.value), STORE_OK);
+        at = end == LIST_FRONT ? 0 : model->count;
+    } else {
+        assert_int_equal(collection_put(&trial->collection, &element), STORE_OK);
+        model_remove(model, &plain);
+        while (at < model->count && precedes(&model->elements[at], &plain))
+            at++;
+    }
+    model_insert(model, at, plain);
+}
+
+static void remove_some(struct trial *trial)
+{
+    struct model *model = &trial->model;
+    struct plain plain = invent(trial);
+
+    if (trial->type == STORE_LIST || (trial->type == STORE_ZSET && below(2))) {
+        size_t at = below(model->count + 1), count = below(4);
+
+        count = MIN(count, model->count - at);
+        collection_remove_range(&trial->collection, at, count);
+        model_cut(model, at, count);
+    } else {
+        assert_int_equal(collection_remove(&trial->collection, element_of(&plain).key),
+                         model_remove(model, &plain));
+    }
+}
+
+static void run_command(struct trial *trial, bool grows)
+{
+    static struct model before;
+    bool adds = below(10) < (grows ? 8U : 1U), keeps = !adds || below(5);
+
+    assert_int_equal(
+        collection_open(&trial->collection, trial->f.session, &trial->key, trial->type, SIZE_MAX),
+        STORE_OK);
+    if (!below(1 + trial->model.count / 40))
+        assert_same(trial);
+    if (!keeps)
+        before = trial->model;
+    for (size_t steps = 1 + below(30); steps-- && (adds || trial->model.count);)
+        (adds ? add_one : remove_some)(trial);
+    if (keeps)
+        assert_int_equal(collection_commit(&trial->collection), STORE_OK);
+    else
+        trial->model = before;
+    collection_close(&trial->collection);
+}
+
+static void grow_and_shrink(enum store_type type, uint32_t long_odds, size_t most)
+{
+    static struct trial trial;
+
+    for (size_t i = 0; i < sizeof letters; i++)
+        letters[i] = (char)i;
+    trial.f = fixture_open(256 * MIB, 2, store_policies);
+    trial.key = store_key(trial.f.session, "key", 3);
+    trial.type = type;
+    trial.long_odds = long_odds;
+    lock_all(trial.f.session);
+    while (trial.model.count < most)
+        run_command(&trial, true);
+    audit_store(trial.f.session);
+    while (trial.model.count)
+        run_command(&trial, false);
+    assert_int_equal(store_count(trial.f.session), 0);
+    assert_int_equal(stats_of(trial.f.session).entry_bytes, 0);
+    fixture_close(&trial.f);
+}
+
+TEST(short_elements_agree_with_the_model)
+{
+    for (enum store_type type = STORE_HASH; type <= STORE_ZSET; type++)
+        grow_and_shrink(type, 300, MOST_ELEMENTS);
+}
+
+TEST(long_elements_agree_with_the_model)
+{
+    for (enum store_type type = STORE_HASH; type <= STORE_ZSET; type++)
+        grow_and_shrink(type, 2, 300);
+}
+
+/* Only three of these fit in a leaf, so a few thousand split the forks too. */
+TEST(a_tall_tree_keeps_its_order_and_its_ranks)
+{
+    enum { COUNT = 6000, STRIDE = 2477, LEN = 5000 };
+    static struct collection zset;
+    struct fixture f = fixture_open(256 * MIB, 1, store_policies);
+    struct element element;
+
+    collection_start(&zset, f.session, NULL, STORE_ZSET, SIZE_MAX);
+    for (uint64_t i = 0; i < COUNT; i++) {
+        element = (struct element){text_of(letters, LEN), .order = i * STRIDE % COUNT};
+        memcpy(letters, &element.order, sizeof element.order);
+        assert_int_equal(collection_put(&zset, &element), STORE_OK);
+    }
+    assert_int_equal(zset.forest.by_order.height, 3);
+    for (size_t gone = 0; gone < COUNT - 1; gone++) {
+        size_t rank = gone * STRIDE % (COUNT - gone);
+
+        element = collection_at(&zset, rank);
+        assert_int_equal(collection_rank(&zset, element.order), rank);
+        assert_true(collection_find(&zset, element.key, &element));
+        assert_memory_equal(element.key.rest, &element.order, sizeof element.order);
+        collection_remove_range(&zset, rank, 1);
+    }
+    assert_int_equal(zset.forest.annex.pages, 2);
+    collection_close(&zset);
+    fixture_close(&f);
+}
