@@ -46,7 +46,7 @@ struct command {
 extern const struct command string_commands[], edit_commands[], key_commands[], expire_commands[],
     scan_commands[], connection_commands[], client_commands[], admin_commands[], config_commands[],
     info_commands[], slowlog_commands[], transaction_commands[], latency_commands[],
-    introspection_commands[];
+    script_commands[], introspection_commands[];
 
 /* The HELP of any command that has subcommands. */
 void run_help(struct call *call);

@@ -11,6 +11,7 @@ const struct family families[] = {
     {"connection", connection_commands},
     {"connection", client_commands},
     {"transactions", transaction_commands},
+    {"scripting", script_commands},
     {"server", admin_commands},
     {"server", config_commands},
     {"server", info_commands},

@@ -9,10 +9,18 @@ size_t config_max_value(const struct config *config)
     return MIN((size_t)config->maxmemory / 8, STORE_MAX_VALUE);
 }
 
-size_t config_client_budget(const struct config *config)
+static size_t bytes_of(const struct config *config, struct share share)
 {
-    struct share share = config->maxmemory_clients;
-
     return (size_t)(share.is_percent ? config->maxmemory * share.amount / 100
                                      : MIN(share.amount, config->maxmemory));
+}
+
+size_t config_client_budget(const struct config *config)
+{
+    return bytes_of(config, config->maxmemory_clients);
+}
+
+size_t config_script_memory(const struct config *config)
+{
+    return bytes_of(config, config->script_memory);
 }

@@ -39,6 +39,10 @@ struct config {
     bool size_forecast;
     char snapshot_file[CONFIG_TEXT_MAX];
 
+    bool scripting;
+    struct share script_memory;
+    int64_t busy_reply_threshold; /* milliseconds */
+
     int64_t loglevel; /* an enum log_level */
     int64_t slowlog_usec, slowlog_max_len;
     int64_t metrics_port;
@@ -56,3 +60,4 @@ struct config {
 
 size_t config_max_value(const struct config *config);
 size_t config_client_budget(const struct config *config);
+size_t config_script_memory(const struct config *config);

@@ -82,6 +82,17 @@ const struct option options[] = {
     {"snapshot-file", FIELD(snapshot_file, kind_path), .initial = "",
      .help = "Where a clean stop saves the cache, for the next start to load."},
 
+    {"scripting", FIELD(scripting, kind_switch), .initial = "yes", .live = true,
+     .help = "Whether clients may run Lua scripts."},
+    {"script-memory", FIELD(script_memory, kind_share), .initial = "25%", .least = 256 * KIB,
+     .most = 4096 * GIB, .live = true,
+     .help = "How much of maxmemory Lua may use, with its cached scripts."},
+    {"busy-reply-threshold", FIELD(busy_reply_threshold, kind_integer), .initial = "5000",
+     .least = 1, .most = INT32_MAX, .live = true,
+     .help = "Stop a script that has run for this many milliseconds."},
+    {"lua-time-limit", FIELD(busy_reply_threshold, kind_integer), .initial = "5000", .least = 1,
+     .most = INT32_MAX, .live = true, .help = "Another name for busy-reply-threshold."},
+
     {"loglevel", FIELD(loglevel, kind_choice),
      CHOICES("debug", "verbose", "notice", "warning", "nothing"), .initial = "notice", .live = true,
      .help = "The least that is logged: debug, verbose, notice, warning, or nothing but errors."},

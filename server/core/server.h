@@ -36,6 +36,8 @@ struct server {
     alignas(CACHE_LINE) struct budget budget;
     alignas(CACHE_LINE) struct clients clients;
     struct slowlog slowlog;
+    struct engine *engine; /* for scripts, once there has been one; needs every shard locked */
+    _Atomic size_t lua_bytes, script_count;
     _Atomic uint64_t ops_per_second;
     _Atomic msec_t warned_of_http_at;
 

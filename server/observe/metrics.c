@@ -54,6 +54,8 @@ void metrics_of_memory(const struct survey *survey)
     METRIC("mem_entry_holes", "memory_holes_bytes", store->hole_bytes, 0, "Holes among entries");
     METRIC("mem_clients_normal", "memory_clients_bytes", atomic_load(&survey->server->budget.used),
            0, "The part of the heap that clients hold");
+    METRIC("used_memory_lua", NULL, atomic_load(&survey->server->lua_bytes), 0, NULL);
+    METRIC("number_of_cached_scripts", NULL, atomic_load(&survey->server->script_count), 0, NULL);
     METRIC("mem_clients_limit", "memory_clients_max_bytes", config_client_budget(survey->config), 0,
            "The most that clients may hold");
 }

@@ -1,0 +1,45 @@
+/* Compiled scripts by the SHA-1 of their source, in order of use. */
+#pragma once
+
+#include <sys/queue.h>
+
+#include "protocol/slice.h"
+
+#define DIGEST_LEN 40
+#define CACHE_BUCKETS 512
+
+struct digest {
+    char hex[DIGEST_LEN + 1];
+};
+
+/* What a script's first line declares. */
+enum access { ACCESS_UNDECLARED, ACCESS_READS, ACCESS_WRITES };
+
+struct script {
+    struct digest digest;
+    enum access access;
+    int function; /* a reference in Lua's registry */
+    size_t bytes;
+    LIST_ENTRY(script) in_bucket;
+    TAILQ_ENTRY(script) by_use;
+};
+
+struct cache {
+    size_t count, bytes;
+    TAILQ_HEAD(, script) by_use; /* the least recent first */
+    LIST_HEAD(, script) buckets[CACHE_BUCKETS];
+};
+
+struct digest digest_of(struct slice bytes);
+/* Takes either letter case. False if the text has the wrong length. */
+bool digest_parse(struct slice text, struct digest *digest);
+
+void cache_init(struct cache *cache);
+void cache_clear(struct cache *cache);
+
+/* Finding a script counts as a use. */
+struct script *cache_find(struct cache *cache, const struct digest *digest);
+/* Adds a copy, and returns it; or NULL if there is no memory. */
+struct script *cache_add(struct cache *cache, const struct script *script);
+/* Drops the least recently used script, and returns its function. */
+int cache_evict(struct cache *cache);

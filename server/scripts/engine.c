@@ -1,0 +1,329 @@
+#include "server/scripts/engine.h"
+
+#include <inttypes.h>
+#include <sys/mman.h>
+#include <unistd.h>
+
+#include "server/scripts/bridge.h"
+#include "server/scripts/sandbox.h"
+#include "server/scripts/shebang.h"
+#include "server/scripts/values.h"
+
+#define LIBRARY_GUESS (1280 * KIB) /* Lua and libm, until they are loaded and can be measured */
+#define GARBAGE_KEPT (256 * KIB)
+#define MOST_SCRIPTS 4096
+#define CACHE_SHARE 4 /* the cache may have one part in so many of script-memory */
+
+struct engine {
+    struct server *server;
+    struct guard guard;
+    struct bridge bridge;
+    struct cache cache;
+    size_t memory; /* script-memory, as of the latest script */
+    bool has_sandbox;
+};
+
+/* One invocation on its way. */
+struct job {
+    struct engine *engine;
+    struct call *call;
+    const struct invocation *invocation;
+};
+
+/* Pays for memory that is not the heap's with a block that is kept, and kept out of RAM. */
+static bool pay(void **block, size_t bytes)
+{
+    size_t page = (size_t)getpagesize();
+    char *paid = memory_realloc(*block, bytes + 2 * page);
+
+    if (!paid)
+        return false;
+    *block = paid;
+    madvise(paid + (page - (uintptr_t)paid % page), bytes, MADV_DONTNEED);
+    return true;
+}
+
+static bool load_lua_or_error(struct call *call, struct stack *stack)
+{
+    size_t before = memory_of_program(0);
+    void *payment = NULL;
+    struct cause cause;
+
+    if (!pay(&payment, SCRIPT_STACK + LIBRARY_GUESS))
+        return call_error(call, OOM_ERROR);
+    if (!liblua_load(&cause))
+        call_error(call, "ERR %s", cause.text);
+    else if (!pay(&payment, SCRIPT_STACK + memory_of_program(0) - before) || !stack_open(stack))
+        call_error(call, OOM_ERROR);
+    else
+        return true;
+    memory_free(payment);
+    return false;
+}
+
+/* The engine lasts as long as the process. */
+static bool open_or_error(struct call *call)
+{
+    struct engine *engine = memory_alloc(sizeof *engine);
+
+    if (!engine)
+        return call_error(call, OOM_ERROR);
+    *engine = (struct engine){.server = call->server};
+    cache_init(&engine->cache);
+    if (!load_lua_or_error(call, &engine->guard.stack)) {
+        memory_free(engine);
+        return false;
+    }
+    call->server->engine = engine;
+    return true;
+}
+
+static void publish_figures(const struct engine *engine)
+{
+    RELAXED_STORE(engine->server->lua_bytes, engine->guard.used);
+    RELAXED_STORE(engine->server->script_count, engine->cache.count);
+}
+
+static void make_room_in_cache(lua_State *L, struct engine *engine, size_t bytes)
+{
+    struct cache *cache = &engine->cache;
+
+    while (cache->count == MOST_SCRIPTS ||
+           (cache->count && cache->bytes + bytes > engine->memory / CACHE_SHARE))
+        luaL.unref(L, LUA_REGISTRYINDEX, cache_evict(cache));
+}
+
+static struct script *compile_or_error(lua_State *L, const struct job *job)
+{
+    struct engine *engine = job->engine;
+    struct script script = {.digest = job->invocation->digest};
+    struct slice source = *job->invocation->source;
+    struct cause cause;
+
+    if (!shebang_parse(&source, &script.access, &cause)) {
+        call_error(job->call, "ERR %s", cause.text);
+        return NULL;
+    }
+    make_room_in_cache(L, engine, source.len);
+
+    size_t before = engine->guard.ever_allocated;
+
+    if (guard_compile(L, source, "@user_script") != 0) {
+        call_error(job->call, "ERR Error compiling script (new function): %s",
+                   to_slice(L, -1).data);
+        return NULL;
+    }
+    /* A script also keeps alive the strings that were there before it. */
+    script.bytes = sizeof script + MAX(engine->guard.ever_allocated - before, source.len);
+    make_room_in_cache(L, engine, script.bytes);
+    script.function = luaL.ref(L, LUA_REGISTRYINDEX);
+
+    struct script *cached = cache_add(&engine->cache, &script);
+
+    if (!cached) {
+        luaL.unref(L, LUA_REGISTRYINDEX, script.function);
+        call_error(job->call, OOM_ERROR);
+    }
+    return cached;
+}
+
+static void set_array(lua_State *L, const char *name, const struct slice *items, size_t count)
+{
+    lua.createtable(L, (int)count, 0);
+    for (size_t i = 0; i < count; i++) {
+        push_slice(L, items[i]);
+        lua.rawseti(L, -2, (int)i + 1);
+    }
+    sandbox_set(L, name);
+}
+
+/* Pushes the text of the error in the first argument, with its code. */
+static const char *push_error_text(lua_State *L)
+{
+    int type = lua.type(L, 1);
+
+    if (type == LUA_TTABLE && push_field(L, 1, "err") == LUA_TSTRING)
+        return to_slice(L, -1).data;
+    if (type == LUA_TSTRING || type == LUA_TNUMBER)
+        return lua.pushfstring(L, "ERR %s", to_slice(L, 1).data);
+    if (type == LUA_TBOOLEAN)
+        return lua.pushfstring(L, "ERR %s", lua.toboolean(L, 1) ? "true" : "false");
+    return lua.pushfstring(L, "ERR %s", type == LUA_TNIL ? "nil" : "unknown error");
+}
+
+/* Says where an error arose, while the stack still shows it. The upvalue is the digest. */
+static int describe_error(lua_State *L)
+{
+    lua_Debug frame;
+
+    if (guard_of(L)->stop)
+        return 1;
+
+    const char *text = push_error_text(L);
+
+    for (int level = 1; lua.getstack(L, level, &frame); level++) {
+        lua.getinfo(L, "Sl", &frame);
+        if (frame.currentline > 0) {
+            lua.pushfstring(L, "%s script: %s, on %s:%d.", text,
+                            to_slice(L, lua_upvalueindex(1)).data, frame.source, frame.currentline);
+            break;
+        }
+    }
+    return 1;
+}
+
+static void execute(lua_State *L, const struct job *job, const struct script *script)
+{
+    const struct invocation *invocation = job->invocation;
+    struct bridge *bridge = &job->engine->bridge;
+
+    bridge->read_only |= script->access == ACCESS_READS;
+    set_array(L, "KEYS", invocation->keys, invocation->key_count);
+    set_array(L, "ARGV", invocation->args, invocation->arg_count);
+    lua.pushstring(L, script->digest.hex);
+    lua.pushcclosure(L, describe_error, 1);
+    lua.rawgeti(L, LUA_REGISTRYINDEX, script->function);
+
+    int status = lua.pcall(L, 0, 1, -2), result = lua.gettop(L);
+
+    if (status != 0) {
+        call_error(job->call, "%s%s", status == LUA_ERRRUN ? "" : "ERR ", to_slice(L, -1).data);
+    } else if (lua.type(L, result) == LUA_TTABLE && push_field(L, result, "err") == LUA_TSTRING) {
+        call_error(job->call, "%s", to_slice(L, -1).data);
+    } else {
+        lua.settop(L, result);
+        value_reply(L, job->call->out, bridge->replies.resp3);
+    }
+}
+
+static int run_protected(lua_State *L)
+{
+    const struct job *job = lua.touserdata(L, 1);
+    const struct invocation *invocation = job->invocation;
+    struct engine *engine = job->engine;
+
+    if (!engine->has_sandbox) {
+        bridge_push_table(L, &engine->bridge);
+        sandbox_open(L);
+        sandbox_reset(L);
+        engine->has_sandbox = true;
+    }
+
+    struct script *script = cache_find(&engine->cache, &invocation->digest);
+
+    if (!script && !(script = compile_or_error(L, job)))
+        return 0;
+    if (invocation->load_only)
+        reply_string(job->call->out, script->digest.hex);
+    else if (invocation->read_only && script->access == ACCESS_WRITES)
+        call_error(job->call, "ERR Can not execute a script with write flag using *_ro command.");
+    else
+        execute(L, job, script);
+    return 0;
+}
+
+/* Lets go of all that the script has left, and gives much garbage back to the keys at once. */
+static int clean_protected(lua_State *L)
+{
+    struct engine *engine = lua.touserdata(L, 1);
+    size_t slack = engine->cache.bytes / 2 + MIN(GARBAGE_KEPT, engine->memory / 4);
+
+    sandbox_reset(L);
+    lua.pushnil(L);
+    sandbox_set(L, "KEYS");
+    lua.pushnil(L);
+    sandbox_set(L, "ARGV");
+    if (engine->guard.used > engine->cache.bytes + slack)
+        guard_collect(L);
+    return 0;
+}
+
+static void report_stop(struct call *call, const struct guard *guard)
+{
+    if (guard->stop == STOP_TIME)
+        call_error(call,
+                   "ERR script stopped: it ran longer than busy-reply-threshold (%" PRId64 " ms)",
+                   call->config.busy_reply_threshold);
+    else if (guard->stop == STOP_DEPTH)
+        call_error(call, "ERR script stopped: its calls or its reply are nested too deeply");
+    else if (guard->stop == STOP_SCRIPT_MEMORY)
+        call_error(call, "ERR script stopped: it needs more than script-memory (%zu bytes)",
+                   guard->limit);
+    else
+        call_error(call, OOM_ERROR);
+}
+
+static void run_job(void *context)
+{
+    const struct job *job = context;
+    struct engine *engine = job->engine;
+    struct guard *guard = &engine->guard;
+
+    guard_begin(guard, job->call->config.busy_reply_threshold, engine->memory);
+    if (!guard->state && !guard_open_state(guard)) {
+        report_stop(job->call, guard);
+        return;
+    }
+
+    int status = lua.cpcall(guard->state, run_protected, context);
+
+    if (guard->stop)
+        report_stop(job->call, guard);
+    else if (status != 0)
+        call_error(job->call, "ERR %s", to_slice(guard->state, -1).data);
+    lua.settop(guard->state, 0);
+
+    /* A state that cannot be cleaned is thrown away. */
+    guard_end(guard);
+    if (!engine->has_sandbox || lua.cpcall(guard->state, clean_protected, engine) != 0)
+        engine_flush(engine);
+}
+
+/* Under a lowered limit, the cached scripts could leave no room to run any. */
+static void set_memory(struct engine *engine, size_t memory)
+{
+    if (memory < engine->memory && engine->guard.used > memory / CACHE_SHARE)
+        engine_flush(engine);
+    engine->memory = memory;
+}
+
+void engine_run(struct call *call, const struct invocation *invocation)
+{
+    if (invocation->source && !call->server->engine && !open_or_error(call))
+        return;
+
+    struct engine *engine = call->server->engine;
+    unsigned char db = RELAXED_LOAD(call->client->db);
+
+    if (engine)
+        set_memory(engine, config_script_memory(&call->config));
+    if (!engine || (!invocation->source && !engine_has(engine, &invocation->digest))) {
+        call_error(call, NOSCRIPT_ERROR);
+        return;
+    }
+    bridge_begin(&engine->bridge, &engine->guard, call, invocation->read_only);
+    stack_run(&engine->guard.stack, run_job, &(struct job){engine, call, invocation});
+    bridge_end(&engine->bridge);
+    publish_figures(engine);
+
+    RELAXED_STORE(call->client->db, db);
+    store_select(call->store, db);
+    /* A failed output would have the command run again. */
+    if (call->out->failed && engine->bridge.has_written)
+        call_overflow_error(call);
+}
+
+bool engine_has(struct engine *engine, const struct digest *digest)
+{
+    return engine && cache_find(&engine->cache, digest);
+}
+
+void engine_flush(struct engine *engine)
+{
+    if (!engine)
+        return;
+    cache_clear(&engine->cache);
+    guard_close_state(&engine->guard);
+    engine->has_sandbox = false;
+    publish_figures(engine);
+}

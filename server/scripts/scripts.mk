@@ -1,0 +1,6 @@
+# Only SHA-1 is wanted of libmd, and a shared library would count whole against maxmemory.
+LIBRARIES += -l:libmd.a
+
+# ThreadSanitizer does not see Lua's fortified longjmp(), so it must not track the frames that one
+# can skip. Their reads and writes are still checked.
+$(BUILD)/tsan/obj/server/scripts/%.o: CPPFLAGS += --param=tsan-instrument-func-entry-exit=0

@@ -1,0 +1,60 @@
+#include "server/scripts/shebang.h"
+
+#define QUOTED_MAX 64
+#define FLAGS "flags="
+
+/* Takes the text up to the separator, and that too. */
+static struct slice take(struct slice *text, char separator)
+{
+    const char *end = memchr(text->data, separator, text->len);
+    struct slice part = {text->data, end ? (size_t)(end - text->data) : text->len};
+
+    *text = slice_from(*text, part.len + (end != NULL));
+    return part;
+}
+
+static bool parse_flags(struct slice flags, enum access *access, struct cause *cause)
+{
+    while (flags.len) {
+        struct slice flag = take(&flags, ',');
+
+        if (slice_is(flag, "no-writes"))
+            *access = ACCESS_READS;
+        else if (!slice_is(flag, "allow-oom") && !slice_is(flag, "allow-stale") &&
+                 !slice_is(flag, "no-cluster") && !slice_is(flag, "allow-cross-slot-keys"))
+            return fail(cause, "Unexpected flag in script shebang: %.*s",
+                        SLICE_ARGS(flag, QUOTED_MAX));
+    }
+    return true;
+}
+
+bool shebang_parse(struct slice *source, enum access *access, struct cause *cause)
+{
+    *access = ACCESS_UNDECLARED;
+    if (source->len < 2 || memcmp(source->data, "#!", 2) != 0)
+        return true;
+
+    struct slice rest = *source, line = take(&rest, '\n');
+
+    if (line.len == source->len)
+        return fail(cause, "Invalid script shebang");
+    *source = slice_from(*source, line.len);
+    *access = ACCESS_WRITES;
+    line.len -= line.data[line.len - 1] == '\r';
+
+    struct slice word = take(&line, ' ');
+
+    if (!slice_equals(word, slice_of("#!lua")))
+        return fail(cause, "Unexpected engine in script shebang: %.*s",
+                    SLICE_ARGS(word, QUOTED_MAX));
+    while (line.len) {
+        word = take(&line, ' ');
+        if (!word.len)
+            continue;
+        if (word.len < strlen(FLAGS) || memcmp(word.data, FLAGS, strlen(FLAGS)) != 0)
+            return fail(cause, "Unknown lua shebang option: %.*s", SLICE_ARGS(word, QUOTED_MAX));
+        if (!parse_flags(slice_from(word, strlen(FLAGS)), access, cause))
+            return false;
+    }
+    return true;
+}
