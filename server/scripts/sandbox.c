@@ -183,6 +183,7 @@ static const struct change {
     const char *library, *name;
     lua_CFunction function; /* gets the original as its upvalue; NULL removes that */
 } changes[] = {
+    {"_G", "coroutine", NULL}, /* Lua exits the process if memory runs out as one is resumed */
     {"_G", "dofile", NULL},
     {"_G", "getfenv", NULL},
     {"_G", "load", NULL},
@@ -195,7 +196,6 @@ static const struct change {
     {"_G", "pcall", run_pcall},
     {"_G", "unpack", run_unpack},
     {"_G", "xpcall", run_xpcall},
-    {"coroutine", "resume", run_catcher},
     {"math", "random", run_random},
     {"math", "randomseed", run_randomseed},
     {"string", "dump", NULL},
@@ -262,7 +262,7 @@ static void put_behind_front(lua_State *L, const char *name)
 
 static void seal(lua_State *L)
 {
-    static const char *const tables[] = {"coroutine", "math", "redis", "string", "table", "_G", 0};
+    static const char *const tables[] = {"math", "redis", "string", "table", "_G", 0};
 
     lua.createtable(L, 0, 0);
     lua.setfield(L, LUA_REGISTRYINDEX, FRONTS);

@@ -48,9 +48,10 @@ TEST(a_script_can_scan_for_keys_that_it_did_not_declare)
 TEST(nothing_outside_the_cache_can_be_reached)
 {
     static const char *const names[] = {
-        "return os",      "return io",      "return package",  "return debug",
-        "return require", "return dofile",  "return loadfile", "return load",
-        "return getfenv", "return setfenv", "return newproxy", "return print",
+        "return os",        "return io",      "return package",  "return debug",
+        "return require",   "return dofile",  "return loadfile", "return load",
+        "return getfenv",   "return setfenv", "return newproxy", "return print",
+        "return coroutine",
     };
     static const char *const commands[] = {
         "redis.call('shutdown')",   "redis.call('config', 'set', 'timeout', 1)",
@@ -78,7 +79,7 @@ TEST(nothing_outlives_a_script)
     assert_reply(eval("return {type(redis.call), type(math[1])}"), "[function, nil]");
     assert_error(eval("setmetatable(_G, nil)"), "protected metatable");
     assert_error(eval("getmetatable('').__index.len = nil"), "attempt to index");
-    assert_error(eval("coroutine.wrap(loadstring('y = 1'))()"), "readonly table");
+    assert_error(eval("loadstring('y = 1')()"), "readonly table");
     assert_contains(ask(client, "CLIENT INFO")->str, " db=0 ");
 }
 
@@ -89,15 +90,14 @@ TEST(a_slow_script_is_stopped_whatever_it_does)
         "while true do pcall(function() while true do end end) end",
         "local function f() while true do end end while true do xpcall(f, f) end",
         "local function f() while true do end end xpcall(error, f)",
-        "while true do coroutine.resume(coroutine.create(function() while true do end end)) end",
         "while true do redis.pcall('ping') end",
         "while true do string.rep('', 2^31 - 1) end",
         "string.find(('a'):rep(60), ('a*'):rep(30) .. 'b')",
         "string.match(('a'):rep(60), ('a?'):rep(60) .. ('a'):rep(60) .. 'b')",
         "for _ in ('a'):rep(60):gmatch(('.-'):rep(30) .. 'b') do end",
         "string.gsub(('('):rep(1e6), '%b()', '')",
-        DOUBLED(19) "s:gsub('', ('%0'):rep(1e5))",
-        DOUBLED(19) "local t = {} for i = 1, 5e4 do t[i] = s end table.sort(t)",
+        (DOUBLED(19) "s:gsub('', ('%0'):rep(1e5))"),
+        (DOUBLED(19) "local t = {} for i = 1, 5e4 do t[i] = s end table.sort(t)"),
         "loadstring('local a return ' .. ('a or '):rep(2e5) .. 'a')",
     };
 
