@@ -19,7 +19,7 @@ LINKING := -pie -Wl,--gc-sections,--as-needed,-z,relro,-z,now
 COMPILE = $(CC) $(LANGUAGE) $(WARNINGS) $(CPPFLAGS) $(CFLAGS)
 LINK    = $(CC) -pthread $(CFLAGS) $(LINKING) $(LDFLAGS)
 
-SOURCES := $(wildcard $(foreach part,store protocol server,$(part)/*.c $(part)/*/*.c))
+SOURCES := $(wildcard $(foreach part,store protocol server,$(part)/*.c $(part)/*/*.c $(part)/*/*/*.c))
 SOURCES := $(filter-out server/replay/%,$(SOURCES))
 
 # Packages are installed first, with the terminal free for sudo. A second make then uses every core.

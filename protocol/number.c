@@ -28,19 +28,58 @@ bool parse_int(struct slice text, int64_t *value)
     return true;
 }
 
-bool parse_float(struct slice text, long double *value)
+/* Makes a C string for strtod() and its kin, and clears errno for them. */
+static bool terminate(struct slice text, char copy[static FLOAT_TEXT_MAX])
 {
-    char copy[FLOAT_TEXT_MAX], *end;
-
-    if (!text.len || text.len >= sizeof copy || isspace((unsigned char)text.data[0]))
+    if (text.len >= FLOAT_TEXT_MAX)
         return false;
     memcpy(copy, text.data, text.len);
     copy[text.len] = '\0';
     errno = 0;
-    *value = strtold(copy, &end);
-    if (errno == ERANGE && (isinf(*value) || fpclassify(*value) == FP_ZERO))
+    return true;
+}
+
+/* Judges what one of them has just made of `len` bytes. */
+static bool is_strict(const char *copy, size_t len, const char *end, long double value)
+{
+    if (errno == ERANGE && (isinf(value) || fpclassify(value) == FP_ZERO))
         return false;
-    return end == copy + text.len && !isnan(*value);
+    return len && !isspace((unsigned char)copy[0]) && end == copy + len && !isnan(value);
+}
+
+bool parse_float(struct slice text, long double *value)
+{
+    char copy[FLOAT_TEXT_MAX], *end;
+
+    if (!terminate(text, copy))
+        return false;
+    *value = strtold(copy, &end);
+    return is_strict(copy, text.len, end, *value);
+}
+
+bool parse_double(struct slice text, double *value)
+{
+    char copy[FLOAT_TEXT_MAX], *end;
+    int64_t whole;
+
+    if (parse_int(text, &whole)) {
+        *value = (double)whole;
+        return true;
+    }
+    if (!terminate(text, copy))
+        return false;
+    *value = strtod(copy, &end);
+    return is_strict(copy, text.len, end, *value);
+}
+
+bool parse_double_loosely(struct slice text, double *value)
+{
+    char copy[FLOAT_TEXT_MAX], *end;
+
+    if (!terminate(text, copy))
+        return false;
+    *value = strtod(copy, &end);
+    return !*end && !isnan(*value);
 }
 
 size_t format_uint(char to[static INT_TEXT_MAX], uint64_t value)
@@ -81,4 +120,12 @@ size_t format_float(char to[static FLOAT_TEXT_MAX], long double value)
         len = 1;
     }
     return len;
+}
+
+size_t format_double(char to[static DOUBLE_TEXT_MAX], double value)
+{
+    /* Most scores are whole, and printf() is slow. It is left the sign of a negative zero. */
+    if (fabs(value) < 1e17 && value == (double)(int64_t)value && (value != 0 || !signbit(value)))
+        return format_int(to, (int64_t)value);
+    return (size_t)snprintf(to, DOUBLE_TEXT_MAX, "%.17g", value);
 }

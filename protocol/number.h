@@ -7,14 +7,20 @@
 
 #define INT_TEXT_MAX 20     /* "-9223372036854775808" */
 #define FLOAT_TEXT_MAX 5120 /* the largest long double has 4,933 digits */
+#define DOUBLE_TEXT_MAX 32
 
 /* Only the canonical form is an integer: no plus sign, spaces or leading zeros. */
 bool parse_int(struct slice text, int64_t *value);
 /* Takes what strtold() does, but for leading spaces, NaN and numbers out of range. */
 bool parse_float(struct slice text, long double *value);
+bool parse_double(struct slice text, double *value);
+/* For the end of a range of scores: all that strtod() takes but NaN, and nothing at all as 0. */
+bool parse_double_loosely(struct slice text, double *value);
 
 /* These write no NUL, and return the length. */
 size_t format_uint(char to[static INT_TEXT_MAX], uint64_t value);
 size_t format_int(char to[static INT_TEXT_MAX], int64_t value);
 /* Up to 17 decimals, and no exponent. The value must be finite. */
 size_t format_float(char to[static FLOAT_TEXT_MAX], long double value);
+/* 17 significant digits, or "inf" or "-inf". */
+size_t format_double(char to[static DOUBLE_TEXT_MAX], double value);

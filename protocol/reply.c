@@ -98,6 +98,20 @@ void reply_int(struct output *out, int64_t value)
     }
 }
 
+void reply_double(struct output *out, double value)
+{
+    char text[DOUBLE_TEXT_MAX];
+    size_t len = format_double(text, value);
+
+    if (!out->resp3) {
+        reply_bulk(out, (struct slice){text, len});
+        return;
+    }
+    APPEND_LITERAL(out, ",");
+    output_append(out, text, len);
+    APPEND_LITERAL(out, "\r\n");
+}
+
 void reply_null(struct output *out)
 {
     if (out->resp3)

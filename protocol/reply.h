@@ -15,6 +15,7 @@ void reply_status(struct output *out, const char *text);
 PRINTF_LIKE(2, 0) void reply_verror(struct output *out, const char *format, va_list args);
 PRINTF_LIKE(2, 3) void reply_error(struct output *out, const char *format, ...);
 void reply_int(struct output *out, int64_t value);
+void reply_double(struct output *out, double value);
 void reply_null(struct output *out);
 void reply_null_array(struct output *out);
 void reply_bulk(struct output *out, struct slice bytes);

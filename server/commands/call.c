@@ -5,6 +5,7 @@
 #include "protocol/number.h"
 #include "protocol/request.h"
 #include "server/commands/command.h"
+#include "store/invariant.h"
 
 bool call_error(struct call *call, const char *format, ...)
 {
@@ -59,9 +60,24 @@ bool int_or_error(struct call *call, struct slice text, int64_t *value)
            call_error(call, "ERR value is not an integer or out of range");
 }
 
+OUT_OF_LINE static bool store_error(struct call *call, enum store_status status)
+{
+    if (status == STORE_WRONG_TYPE)
+        return call_error(call,
+                          "WRONGTYPE Operation against a key holding the wrong kind of value");
+    if (status == STORE_TOO_LARGE)
+        return call_error(call, "ERR collection exceeds maximum allowed size (max-value-size)");
+    return call_error(call, OOM_ERROR);
+}
+
 bool stored_or_error(struct call *call, enum store_status status)
 {
-    return status != STORE_NO_MEMORY || call_error(call, OOM_ERROR);
+    return status == STORE_OK || status == STORE_MISSING || store_error(call, status);
+}
+
+bool string_or_error(struct call *call, const struct store_attrs *attrs)
+{
+    return attrs->type == STORE_STRING || store_error(call, STORE_WRONG_TYPE);
 }
 
 bool value_fits_or_error(struct call *call, uint64_t size)
@@ -72,7 +88,7 @@ bool value_fits_or_error(struct call *call, uint64_t size)
                       size > RESP_MAX_BULK ? "proto-max-bulk-len" : "max-value-size");
 }
 
-static bool count_read(struct call *call, bool found)
+bool call_count_read(struct call *call, bool found)
 {
     count(found ? &call->counters->keyspace_hits : &call->counters->keyspace_misses, 1);
     return found;
@@ -82,14 +98,14 @@ bool call_get(struct call *call, size_t at, struct store_item *item)
 {
     struct store_key key = call_key(call, at);
 
-    return count_read(call, store_get(call->store, &key, item));
+    return call_count_read(call, store_get(call->store, &key, item));
 }
 
 bool call_peek(struct call *call, size_t at, struct store_item *item)
 {
     struct store_key key = call_key(call, at);
 
-    return count_read(call, store_peek(call->store, &key, item));
+    return call_count_read(call, store_peek(call->store, &key, item));
 }
 
 void reply_value(struct call *call, const struct store_item *item, size_t offset, size_t len)
@@ -102,11 +118,10 @@ void reply_value(struct call *call, const struct store_item *item, size_t offset
 
 const char *type_name(enum store_type type)
 {
-    static const char *const names[] = {[STORE_STRING] = "string",
-                                        [STORE_HASH] = "hash",
-                                        [STORE_LIST] = "list",
-                                        [STORE_SET] = "set",
-                                        [STORE_ZSET] = "zset"};
+    static const char *const names[] = {
+        [STORE_STRING] = "string", [STORE_HASH] = "hash", [STORE_LIST] = "list",
+        [STORE_SET] = "set",       [STORE_ZSET] = "zset",
+    };
 
     return names[type];
 }

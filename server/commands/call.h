@@ -64,8 +64,11 @@ size_t read_flags(const struct call *call, size_t at, const char *const *words, 
 /* Each of these has answered the client if it returns false. */
 bool int_or_error(struct call *call, struct slice text, int64_t *value);
 bool stored_or_error(struct call *call, enum store_status status);
+bool string_or_error(struct call *call, const struct store_attrs *attrs);
 bool value_fits_or_error(struct call *call, uint64_t size);
 
+/* Counts a hit or a miss, and returns `found`. */
+bool call_count_read(struct call *call, bool found);
 /* Look a key up for a read, and count the hit or the miss. Only call_get() is a use of the key. */
 bool call_get(struct call *call, size_t at, struct store_item *item);
 bool call_peek(struct call *call, size_t at, struct store_item *item);

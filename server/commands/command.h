@@ -43,7 +43,8 @@ struct command {
 };
 
 /* Each table ends with a NULL name. */
-extern const struct command string_commands[], edit_commands[], key_commands[], expire_commands[],
+extern const struct command string_commands[], edit_commands[], hash_commands[], list_commands[],
+    set_commands[], sorted_set_commands[], range_commands[], key_commands[], expire_commands[],
     scan_commands[], connection_commands[], client_commands[], admin_commands[], config_commands[],
     info_commands[], slowlog_commands[], transaction_commands[], latency_commands[],
     script_commands[], introspection_commands[];

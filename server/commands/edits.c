@@ -4,11 +4,20 @@
 #include "protocol/number.h"
 #include "server/commands/command.h"
 
+/* A missing key reads as an empty string. */
+static bool read_or_error(struct call *call, struct store_item *item)
+{
+    if (!call_get(call, 1, item))
+        *item = (struct store_item){0};
+    return string_or_error(call, &item->attrs);
+}
+
 static void run_strlen(struct call *call)
 {
     struct store_item item;
 
-    reply_int(call->out, call_get(call, 1, &item) ? (int64_t)item.size : 0);
+    if (read_or_error(call, &item))
+        reply_int(call->out, (int64_t)item.size);
 }
 
 static void run_getrange(struct call *call)
@@ -16,10 +25,11 @@ static void run_getrange(struct call *call)
     struct store_item item;
     int64_t first, last;
 
-    if (!int_or_error(call, call->argv[2], &first) || !int_or_error(call, call->argv[3], &last))
+    if (!int_or_error(call, call->argv[2], &first) || !int_or_error(call, call->argv[3], &last) ||
+        !read_or_error(call, &item))
         return;
 
-    int64_t size = call_get(call, 1, &item) ? (int64_t)item.size : 0;
+    int64_t size = (int64_t)item.size;
     bool backwards = first < 0 && first > last;
 
     first = MAX(first < 0 ? size + first : first, 0);
@@ -30,11 +40,13 @@ static void run_getrange(struct call *call)
         reply_value(call, &item, (size_t)first, (size_t)(last - first + 1));
 }
 
-static size_t length_of(struct call *call, const struct store_key *key)
+static bool length_or_error(struct call *call, const struct store_key *key, size_t *len)
 {
     struct store_item item;
+    bool exists = store_peek(call->store, key, &item);
 
-    return store_peek(call->store, key, &item) ? item.size : 0;
+    *len = exists ? item.size : 0;
+    return !exists || string_or_error(call, &item.attrs);
 }
 
 static void patch(struct call *call, const struct store_key *key, size_t old_len, uint64_t offset,
@@ -48,28 +60,34 @@ static void patch(struct call *call, const struct store_key *key, size_t old_len
 static void run_append(struct call *call)
 {
     struct store_key key = call_key(call, 1);
-    size_t len = length_of(call, &key);
+    size_t len;
 
-    patch(call, &key, len, len, call->argv[2]);
+    if (length_or_error(call, &key, &len))
+        patch(call, &key, len, len, call->argv[2]);
 }
 
 static void run_setrange(struct call *call)
 {
     struct store_key key = call_key(call, 1);
     int64_t offset;
+    size_t len;
 
     if (!int_or_error(call, call->argv[2], &offset))
         return;
-    if (offset < 0)
+    if (offset < 0) {
         call_error(call, "ERR offset is out of range");
-    else if (!call->argv[3].len)
-        reply_int(call->out, (int64_t)length_of(call, &key));
+        return;
+    }
+    if (!length_or_error(call, &key, &len))
+        return;
+    if (call->argv[3].len)
+        patch(call, &key, len, (uint64_t)offset, call->argv[3]);
     else
-        patch(call, &key, length_of(call, &key), (uint64_t)offset, call->argv[3]);
+        reply_int(call->out, (int64_t)len);
 }
 
 /* Copies a value that should be a number. A missing key reads as "0", and a value too long for
- * `text` as the empty string, which is no number. */
+ * `text` as the empty string, which is no number. The caller checks the type in `attrs`. */
 static struct slice read_number(struct call *call, const struct store_key *key, char *text,
                                 size_t most, struct store_attrs *attrs)
 {
@@ -80,7 +98,7 @@ static struct slice read_number(struct call *call, const struct store_key *key, 
         return slice_of("0");
     *attrs = item.attrs;
     attrs->cas = 0;
-    if (item.size > most)
+    if (item.size > most || item.attrs.type != STORE_STRING)
         return slice_of("");
     store_read(call->store, &item, 0, item.size, text);
     return (struct slice){text, item.size};
@@ -91,9 +109,10 @@ static void increment(struct call *call, int64_t amount)
     struct store_key key = call_key(call, 1);
     struct store_attrs attrs;
     char text[INT_TEXT_MAX];
+    struct slice old = read_number(call, &key, text, sizeof text, &attrs);
     int64_t value;
 
-    if (!int_or_error(call, read_number(call, &key, text, sizeof text, &attrs), &value))
+    if (!string_or_error(call, &attrs) || !int_or_error(call, old, &value))
         return;
     if (__builtin_add_overflow(value, amount, &value))
         call_error(call, "ERR increment or decrement would overflow");
@@ -137,10 +156,12 @@ static void run_incrbyfloat(struct call *call)
     struct store_key key = call_key(call, 1);
     struct store_attrs attrs;
     char text[FLOAT_TEXT_MAX];
+    struct slice old = read_number(call, &key, text, sizeof text, &attrs);
     long double value, amount;
 
-    if (!parse_float(read_number(call, &key, text, sizeof text, &attrs), &value) ||
-        !parse_float(call->argv[2], &amount)) {
+    if (!string_or_error(call, &attrs))
+        return;
+    if (!parse_float(old, &value) || !parse_float(call->argv[2], &amount)) {
         call_error(call, "ERR value is not a valid float");
         return;
     }

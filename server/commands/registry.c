@@ -5,6 +5,11 @@
 const struct family families[] = {
     {"string", string_commands},
     {"string", edit_commands},
+    {"hash", hash_commands},
+    {"list", list_commands},
+    {"set", set_commands},
+    {"sorted-set", sorted_set_commands},
+    {"sorted-set", range_commands},
     {"generic", key_commands},
     {"generic", expire_commands},
     {"generic", scan_commands},

@@ -1,4 +1,6 @@
 /* Listing the keys of a database. */
+#include "server/commands/scan.h"
+
 #include <ctype.h>
 #include <errno.h>
 #include <stdlib.h>
@@ -10,7 +12,7 @@
 
 struct listing {
     struct call *call;
-    struct slice pattern, type; /* NULL data for any */
+    struct scan_options options;
     size_t listed;
 };
 
@@ -19,8 +21,9 @@ static bool list_key(void *context, const struct store_item *item)
 {
     struct listing *listing = context;
     struct call *call = listing->call;
+    const struct scan_options *options = &listing->options;
 
-    if (listing->type.data && !slice_is(listing->type, type_name(item->attrs.type)))
+    if (options->type.data && !slice_is(options->type, type_name(item->attrs.type)))
         return true;
 
     size_t mark = call->out->len, len = store_key_len(call->store, item);
@@ -29,7 +32,7 @@ static bool list_key(void *context, const struct store_item *item)
     if (!key)
         return false;
     store_read_key(call->store, item, key);
-    if (listing->pattern.data && !glob_matches(listing->pattern, (struct slice){key, len}))
+    if (options->pattern.data && !glob_matches(options->pattern, (struct slice){key, len}))
         output_rewind(call->out, mark);
     else
         listing->listed++;
@@ -48,11 +51,11 @@ static uint64_t list_keys(struct listing *listing, uint64_t cursor, size_t count
 
 static void run_keys(struct call *call)
 {
-    list_keys(&(struct listing){.call = call, .pattern = call->argv[1]}, 0, SIZE_MAX);
+    list_keys(&(struct listing){.call = call, .options.pattern = call->argv[1]}, 0, SIZE_MAX);
 }
 
 /* Takes what strtoul() takes, as Redis does. */
-static bool cursor_or_error(struct call *call, struct slice arg, uint64_t *cursor)
+bool cursor_or_error(struct call *call, struct slice arg, uint64_t *cursor)
 {
     char text[64] = "", *end;
 
@@ -64,39 +67,44 @@ static bool cursor_or_error(struct call *call, struct slice arg, uint64_t *curso
     return true;
 }
 
-static bool options_or_error(struct call *call, struct listing *listing, int64_t *count)
+bool scan_options_or_error(struct call *call, size_t at, enum scan_syntax syntax,
+                           struct scan_options *options)
 {
-    for (size_t at = 2; at < call->argc; at += 2) {
+    int64_t count = USUAL_COUNT;
+
+    *options = (struct scan_options){0};
+    for (; at < call->argc; at += 2) {
         if (at + 1 == call->argc)
             return call_error(call, SYNTAX_ERROR);
 
         struct slice word = call->argv[at], value = call->argv[at + 1];
 
         if (slice_is(word, "match"))
-            listing->pattern = value;
-        else if (slice_is(word, "type"))
-            listing->type = value;
-        else if (slice_is(word, "count") && !int_or_error(call, value, count))
+            options->pattern = value;
+        else if (syntax == WITH_TYPE && slice_is(word, "type"))
+            options->type = value;
+        else if (slice_is(word, "count") && !int_or_error(call, value, &count))
             return false;
-        else if (!slice_is(word, "count") || *count < 1)
+        else if (!slice_is(word, "count") || count < 1)
             return call_error(call, SYNTAX_ERROR);
     }
+    options->count = (size_t)count;
     return true;
 }
 
 static void run_scan(struct call *call)
 {
     struct listing listing = {.call = call};
-    int64_t count = USUAL_COUNT;
     uint64_t cursor;
 
-    if (!cursor_or_error(call, call->argv[1], &cursor) || !options_or_error(call, &listing, &count))
+    if (!cursor_or_error(call, call->argv[1], &cursor) ||
+        !scan_options_or_error(call, 2, WITH_TYPE, &listing.options))
         return;
     reply_array(call->out, 2);
 
     size_t mark = call->out->len;
 
-    reply_insert_bulk_uint(call->out, mark, list_keys(&listing, cursor, (size_t)count));
+    reply_insert_bulk_uint(call->out, mark, list_keys(&listing, cursor, listing.options.count));
 }
 
 static void run_randomkey(struct call *call)

@@ -70,6 +70,8 @@ static bool get(struct call *call, size_t at, struct store_item *item)
         reply_null(call->out);
         return false;
     }
+    if (!string_or_error(call, &item->attrs))
+        return false;
     reply_value(call, item, 0, item->size);
     return !call->out->failed;
 }
@@ -92,7 +94,7 @@ static enum set_result set(struct call *call, struct slice value, const struct s
     if (flags & (SET_IF | SET_GET | SET_KEEPTTL)) {
         bool exists = flags & SET_GET ? get(call, 1, &old) : store_get(call->store, &key, &old);
 
-        if (call->out->failed)
+        if (call->out->failed || call->has_failed)
             return SET_FAILED;
         if (flags & (exists ? SET_NX : SET_XX))
             return SET_DECLINED;
@@ -189,8 +191,12 @@ static void run_mget(struct call *call)
     struct store_item item;
 
     reply_array(call->out, call->argc - 1);
-    for (size_t at = 1; at < call->argc && !call->out->failed; at++)
-        get(call, at, &item);
+    for (size_t at = 1; at < call->argc && !call->out->failed; at++) {
+        if (call_get(call, at, &item) && item.attrs.type == STORE_STRING)
+            reply_value(call, &item, 0, item.size);
+        else
+            reply_null(call->out);
+    }
 }
 
 static struct store_pair pair_at(const void *context, size_t number)

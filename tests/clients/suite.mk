@@ -1,6 +1,6 @@
 # Real client libraries against the real binary; see docs/clients.md.
 
-CLIENT_GROUPS ?= redis
+CLIENT_GROUPS ?= redis collections
 AGAINST       ?= plrud
 
 CLIENT_MODULES := $(BUILD)/clients/node_modules

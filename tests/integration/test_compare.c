@@ -55,10 +55,18 @@ static void settle(struct comparison *comparison)
     comparison->pending = 0;
 }
 
+/* A long request ends its batch, lest it wait behind replies that nobody reads yet. */
+static bool is_full(const struct comparison *comparison)
+{
+    size_t pending = comparison->pending;
+
+    return pending == BATCH_MAX || (pending && strchr(comparison->batch[pending - 1].command, '~'));
+}
+
 /* Returns the command, which may be changed until the next is added. */
 static char *add(struct comparison *comparison, const struct generator *generator)
 {
-    if (comparison->pending == BATCH_MAX)
+    if (is_full(comparison))
         settle(comparison);
 
     size_t i = comparison->pending++;
@@ -130,3 +138,5 @@ COMPARE(absolute_expiry)
 COMPARE(connection)
 COMPARE(scripts)
 COMPARE(transactions)
+COMPARE(collections)
+COMPARE(large_collections)

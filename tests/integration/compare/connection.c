@@ -1,7 +1,7 @@
 #include "tests/integration/compare/family.h"
 
 static const struct rule rules[] = {
-    {"name", "worker|worker-2|''|two%20words|line%0abreak|caf%c3%a9|~!"},
+    {"name", "worker|worker-2|''|two%20words|line%0abreak|caf%c3%a9|%7e!"},
     {"version", "2|3|2|3|1|4|0|-1|{not-integer}"},
     {"hello-option", "SETNAME {name}|setname worker|SETNAME|OTHER"},
     {"unknown", "NOSUCH|nosuch|GETT|GE|''|no%20such|no%0d%0asuch|{text}{text}x"},

@@ -119,6 +119,16 @@ static size_t unescape(const char *word, char *out)
     return size;
 }
 
+static size_t cut_padding(char *word)
+{
+    char *tilde = strchr(word, '~');
+
+    if (!tilde)
+        return 0;
+    *tilde = '\0';
+    return strtoul(tilde + 1, NULL, 10);
+}
+
 void grammar_encode(const char *command, FILE *request)
 {
     char copy[COMMAND_MAX], argument[COMMAND_MAX], *words[COMMAND_MAX / 2];
@@ -130,10 +140,12 @@ void grammar_encode(const char *command, FILE *request)
 
     fprintf(request, "*%zu\r\n", count);
     for (size_t i = 0; i < count; i++) {
-        size_t size = unescape(words[i], argument);
+        size_t padding = cut_padding(words[i]), size = unescape(words[i], argument);
 
-        fprintf(request, "$%zu\r\n", size);
+        fprintf(request, "$%zu\r\n", size + padding);
         fwrite(argument, 1, size, request);
+        for (size_t at = 0; at < padding; at++)
+            putc_unlocked('A' + (int)(at % 23), request);
         fputs("\r\n", request);
     }
 }

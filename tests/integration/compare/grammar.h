@@ -5,6 +5,7 @@
  *     {name}*    up to three of them
  *     {serial}   six digits that never come again, in no order
  *     %0a        a byte in hexadecimal
+ *     word~900   the word, and 900 bytes of padding
  *     ''         an empty argument
  */
 #pragma once

@@ -1,0 +1,181 @@
+/* Sorted sets, member by member. A member is an element's key, and its score the order. */
+#include <math.h>
+
+#include "protocol/number.h"
+#include "server/commands/collections/show.h"
+#include "server/core/score.h"
+
+enum add_flag {
+    ADD_NX = 1 << 0,
+    ADD_XX = 1 << 1,
+    ADD_GT = 1 << 2,
+    ADD_LT = 1 << 3,
+    ADD_CH = 1 << 4,
+    ADD_INCR = 1 << 5,
+};
+
+static const char *const add_words[] = {"nx", "xx", "gt", "lt", "ch", "incr", NULL};
+
+struct addition {
+    unsigned flags;
+    size_t first; /* the argument with the first score */
+
+    size_t added, changed; /* the changed include the added */
+    bool is_accepted;      /* for INCR, with the new score */
+    double score;
+};
+
+static bool addition_or_error(struct call *call, unsigned implied, struct addition *addition)
+{
+    unsigned flags;
+    size_t first = read_flags(call, 2, add_words, &flags), left = call->argc - first;
+    double score;
+
+    flags |= implied;
+    *addition = (struct addition){.flags = flags, .first = first};
+    if (!left || left % 2)
+        return call_error(call, SYNTAX_ERROR);
+    if (flags & ADD_NX && flags & ADD_XX)
+        return call_error(call, "ERR XX and NX options at the same time are not compatible");
+    if (count_bits(flags & (ADD_NX | ADD_GT | ADD_LT)) > 1)
+        return call_error(call,
+                          "ERR GT, LT, and/or NX options at the same time are not compatible");
+    if (flags & ADD_INCR && left > 2)
+        return call_error(call, "ERR INCR option supports a single increment-element pair");
+    for (size_t at = first; at < call->argc; at += 2) {
+        if (!parse_double(call->argv[at], &score))
+            return call_error(call, "ERR value is not a valid float");
+    }
+    return true;
+}
+
+/* Acts on the score in argument `at`, and the member after it. */
+static bool add_or_error(struct call *call, struct collection *set, size_t at,
+                         struct addition *addition)
+{
+    struct element old, member = {.key = arg_text(call, at + 1)};
+    bool exists = collection_find(set, member.key, &old);
+    unsigned flags = addition->flags;
+    double score = 0;
+
+    if (flags & (exists ? ADD_NX : ADD_XX))
+        return true;
+    parse_double(call->argv[at], &score);
+    if (exists && flags & ADD_INCR)
+        score += score_from_order(old.order);
+    if (isnan(score))
+        return call_error(call, "ERR resulting score is not a number (NaN)");
+    member.order = score_to_order(score);
+    if (exists && ((flags & ADD_GT && member.order <= old.order) ||
+                   (flags & ADD_LT && member.order >= old.order)))
+        return true;
+
+    addition->is_accepted = true;
+    addition->score = score;
+    if (exists && member.order == old.order)
+        return true;
+    addition->added += !exists;
+    addition->changed++;
+    return put_or_error(call, set, &member);
+}
+
+static void add_all(struct call *call, struct collection *set, struct addition *addition)
+{
+    for (size_t at = addition->first; at < call->argc; at += 2) {
+        if (!add_or_error(call, set, at, addition))
+            return;
+    }
+    if (addition->changed && !commit_or_error(call, set))
+        return;
+    if (!(addition->flags & ADD_INCR))
+        reply_int(call->out,
+                  (int64_t)(addition->flags & ADD_CH ? addition->changed : addition->added));
+    else if (addition->is_accepted)
+        reply_double(call->out, addition->score);
+    else
+        reply_null(call->out);
+}
+
+static void add(struct call *call, unsigned implied)
+{
+    struct addition addition;
+    struct collection set;
+
+    if (!addition_or_error(call, implied, &addition) || !open_or_error(call, 1, STORE_ZSET, &set))
+        return;
+    add_all(call, &set, &addition);
+    collection_close(&set);
+}
+
+static void run_zadd(struct call *call)
+{
+    add(call, 0);
+}
+
+static void run_zincrby(struct call *call)
+{
+    add(call, ADD_INCR);
+}
+
+static void run_zscore(struct call *call)
+{
+    struct collection set;
+    struct element member;
+
+    if (!open_or_error(call, 1, STORE_ZSET, &set))
+        return;
+    if (collection_find(&set, arg_text(call, 2), &member))
+        reply_double(call->out, score_from_order(member.order));
+    else
+        reply_null(call->out);
+    collection_close(&set);
+}
+
+static void run_zpopmin(struct call *call)
+{
+    struct collection set;
+    size_t count;
+
+    if (!pop_count_or_error(call, &count) || !open_or_error(call, 1, STORE_ZSET, &set))
+        return;
+
+    struct span span = {0, MIN(count, collection_count(&set))};
+
+    show_array(call, &set, span, SHOW_KEY | SHOW_SCORE | (call->argc == 3 ? SHOW_PAIRED : 0));
+    remove_or_error(call, &set, span);
+    collection_close(&set);
+}
+
+static void run_zrem(struct call *call)
+{
+    remove_elements(call, STORE_ZSET);
+}
+
+static void run_zcard(struct call *call)
+{
+    count_elements(call, STORE_ZSET);
+}
+
+static void run_zscan(struct call *call)
+{
+    scan_elements(call, STORE_ZSET, SHOW_KEY | SHOW_SCORE);
+}
+
+const struct command sorted_set_commands[] = {
+    {"zadd", run_zadd, -4, WRITES | GROWS | FAST, ONE_KEY,
+     .usage = "key [NX|XX] [GT|LT] [CH] [INCR] score member [score member ...]",
+     .summary = "Add members to a sorted set, or change their scores"},
+    {"zincrby", run_zincrby, 4, WRITES | GROWS | FAST, ONE_KEY, .usage = "key increment member",
+     .summary = "Add to the score of a member"},
+    {"zrem", run_zrem, -3, WRITES | FAST, ONE_KEY, .usage = "key member [member ...]",
+     .summary = "Remove members from a sorted set"},
+    {"zscore", run_zscore, 3, READS | FAST, ONE_KEY, .usage = "key member",
+     .summary = "Get the score of a member"},
+    {"zcard", run_zcard, 2, READS | FAST, ONE_KEY, .usage = "key",
+     .summary = "Count the members of a sorted set"},
+    {"zpopmin", run_zpopmin, -2, WRITES | FAST, ONE_KEY, .usage = "key [count]",
+     .summary = "Take the members with the lowest scores"},
+    {"zscan", run_zscan, -3, READS, ONE_KEY, .usage = SCAN_USAGE,
+     .summary = "List the members and their scores, a few at a time"},
+    {0},
+};

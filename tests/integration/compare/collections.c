@@ -1,0 +1,130 @@
+/* Small collections of every type on the same few keys, with every kind of bad argument. */
+#include "tests/integration/compare/family.h"
+
+static const struct rule rules[] = {
+    {"hash", "h|h|h|h|h|{key}"},
+    {"list", "l|l|l|l|l|{key}"},
+    {"set", "s|s|s|t|t|{key}"},
+    {"zset", "z|z|z|z|z|{key}"},
+    {"any", "h|l|s|z|{key}"},
+    {"name", "a|b|c|d|ab|1|2|''|%00%ff|{text}"},
+    {"pair", "{name} {value}"},
+    {"index", "0|0|1|2|3|-1|-1|-2|-3|5|100|-100|{integer}"},
+    {"count", "0|1|2|3|{integer}"},
+    {"score", "{plain}|{plain}|{plain}|{plain}|{exotic}|{integer}"},
+    {"plain", "0|1|1|2|3|-1|1.5|0.1|-2.5|1e3"},
+    {"exotic", "inf|-inf|+inf|1e300|1e-300|5e-324|1e400|1e-400|nan|0x10|.5|1e16|1.5x"},
+    {"scored", "{score} {name}"},
+    {"add-flag", "NX|XX|GT|LT|CH|ch|INCR"},
+    {"bound", "{score}|{score}|({score}|-inf|+inf|-0|(-0|(|[1"},
+    {"name-bound", "-|+|[{name}|({name}|[{name}|({name}|a|''|+a"},
+    {"limit", "LIMIT {index} {index}"},
+    {"range-option", "WITHSCORES|WITHSCORES|REV|{limit}|BYSCORE|LIMIT 1"},
+    {"name-option", "REV|REV|{limit}|{limit}|WITHSCORES|BYLEX"},
+    {"scan", "0 COUNT 10000|0 MATCH a* COUNT 10000|x|0 COUNT 0|0 COUNT x|0 TYPE hash|0 MATCH"},
+    {"string-command", "GET {any}|GETDEL {any}|GETEX {any} EX {count}000|GETSET {key} v|"
+                       "STRLEN {any}|GETRANGE {any} {index} 1|SETRANGE {any} {small} {name}|"
+                       "APPEND {any} x|INCR {any}|DECRBY {any} {integer}|INCRBYFLOAT {any} {plain}|"
+                       "INCRBYFLOAT {any} x|SET {any} v GET|SET {any} v NX GET|SET {key} v|"
+                       "SET {key} v XX KEEPTTL|SETNX {any} v|MSETNX {any} v|MGET h l s z a"},
+    {"small", "0|1|-1|x"},
+    {0},
+};
+
+/* SPOP is only here, where it has no choice. */
+static const struct generator script[] = {
+    {.template = "SPOP s"},
+    {.template = "SPOP s 2"},
+    {.template = "SADD s a"},
+    {.template = "SPOP s 0"},
+    {.template = "SPOP s -1"},
+    {.template = "SPOP s x"},
+    {.template = "SPOP s 1 1"},
+    {.template = "SPOP s"},
+    {.template = "SADD s a b c"},
+    {.template = "SPOP s 4", .alike = in_any_order},
+    {.template = "EXISTS s"},
+    {.template = "ZADD z inf a 0 b"},
+    {.template = "SPOP z"},
+    {.template = "SPOP z 0"},
+    {.template = "ZINCRBY z -inf a"},
+    {.template = "ZADD z CH -0 b"},
+    {.template = "ZINCRBY z nx a"},
+    {.template = "HSET h a 9223372036854775807 b 1e4932"},
+    {.template = "HINCRBY h a 1"},
+    {.template = "HINCRBYFLOAT h b 1e4932"},
+    {.template = "SCAN 0 TYPE zset COUNT 1000"},
+    {0},
+};
+
+static const struct generator commands[] = {
+    {.template = "HSET {hash} {pair} {pair}*"},
+    {.template = "HMSET {hash} {pair} {pair}?"},
+    {.template = "HSETNX {hash} {pair}"},
+    {.template = "HGET {hash} {name}"},
+    {.template = "HMGET {hash} {name} {name}*"},
+    {.template = "HDEL {hash} {name} {name}*"},
+    {.template = "HLEN {hash}"},
+    {.template = "HSTRLEN {hash} {name}"},
+    {.template = "HEXISTS {hash} {name}"},
+    {.template = "HGETALL {hash}", .alike = in_any_order},
+    {.template = "HKEYS {hash}", .alike = in_any_order},
+    {.template = "HVALS {hash}", .alike = in_any_order},
+    {.template = "HINCRBY {hash} {name} {integer}"},
+    {.template = "HINCRBYFLOAT {hash} {name} {score}"},
+    {.template = "HSCAN {hash} {scan}", .alike = in_any_order},
+
+    {.template = "LPUSH {list} {value} {value}*"},
+    {.template = "RPUSH {list} {value} {value}*"},
+    {.template = "LPOP {list} {count}?"},
+    {.template = "RPOP {list} {count}?"},
+    {.template = "LLEN {list}"},
+    {.template = "LRANGE {list} {index} {index}"},
+    {.template = "LINDEX {list} {index}"},
+    {.template = "LTRIM {list} {index} {index}"},
+
+    {.template = "SADD {set} {name} {name}*"},
+    {.template = "SREM {set} {name} {name}*"},
+    {.template = "SISMEMBER {set} {name}"},
+    {.template = "SCARD {set}"},
+    {.template = "SMEMBERS {set}", .alike = in_any_order},
+    {.template = "SSCAN {set} {scan}", .alike = in_any_order},
+    {.template = "SUNION {set} {set}*", .alike = in_any_order},
+    {.template = "SUNIONSTORE {set} {set} {set}*"},
+
+    {.template = "ZADD {zset} {scored} {scored}*"},
+    {.template = "ZADD {zset} {add-flag}* {scored} {scored}?"},
+    {.template = "ZADD {zset} {add-flag} {add-flag}? {scored}"},
+    {.template = "ZINCRBY {zset} {scored}"},
+    {.template = "ZREM {zset} {name} {name}?"},
+    {.template = "ZSCORE {zset} {name}"},
+    {.template = "ZCARD {zset}"},
+    {.template = "ZCOUNT {zset} {bound} {bound}"},
+    {.template = "ZRANGE {zset} {index} {index} {range-option}*"},
+    {.template = "ZRANGE {zset} {bound} {bound} BYSCORE {range-option}*"},
+    {.template = "ZRANGEBYSCORE {zset} {bound} {bound} {range-option}*"},
+    {.template = "ZREMRANGEBYSCORE {zset} {bound} {bound}"},
+    {.template = "ZPOPMIN {zset} {count}?"},
+    {.template = "ZSCAN {zset} {scan}", .alike = in_any_order},
+    {.template = "ZADD names 0 {name}"},
+    {.template = "ZRANGE names {name-bound} {name-bound} BYLEX {name-option}*"},
+
+    {.template = "{string-command}"},
+    {.template = "{string-command}"},
+    {.template = "{string-command}"},
+    {.template = "RENAME {key} {key}"},
+    {.template = "DEL {any} {key}"},
+    {.template = "TYPE {any}"},
+    {0},
+};
+
+static const struct generator probes[] = {
+    {.template = "HGETALL h", .alike = in_any_order},
+    {.template = "LRANGE l 0 -1"},
+    {.template = "SMEMBERS s", .alike = in_any_order},
+    {.template = "ZRANGE z 0 -1 WITHSCORES"},
+    {.template = "DBSIZE"},
+    {0},
+};
+
+const struct family collections_family = {script, commands, probes, rules};
