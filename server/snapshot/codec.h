@@ -6,7 +6,7 @@
 #include "store/keys.h"
 
 #define SNAPSHOT_MAGIC "PLRUDSNP"
-#define SNAPSHOT_VERSION 1
+#define SNAPSHOT_VERSION 2
 
 /* Comes before the frames, so that any version can be told from any other. */
 struct preamble {
@@ -15,15 +15,23 @@ struct preamble {
 };
 
 /* These numbers are on disks. A new one needs a new version, and none may change. */
-enum record_type { RECORD_END = 0, RECORD_STRING = 1 };
-enum record_attribute { RECORD_HAS_TTL = 1 << 0 };
+enum record_type {
+    RECORD_END = 0,
+    RECORD_STRING = 1,
+    RECORD_HASH = 2,
+    RECORD_LIST = 3,
+    RECORD_SET = 4,
+    RECORD_ZSET = 5,
+};
+enum record_attribute { RECORD_HAS_TTL = 1 << 0, RECORD_HAS_FLAGS = 1 << 1 };
 
 /* What became of the keys of a snapshot. */
 struct tally {
     uint64_t keys, expired, too_large;
+    uint64_t unsaved; /* for want of the memory to open them */
 };
 
-/* All the memory that a snapshot of any size needs. */
+/* All the memory that a snapshot of any size needs, but for one element of a collection. */
 struct codec {
     struct store_session *session; /* with every shard locked */
     struct moment moment;

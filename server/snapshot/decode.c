@@ -3,6 +3,7 @@
 #include <inttypes.h>
 
 #include "server/snapshot/codec.h"
+#include "server/snapshot/elements.h"
 #include "store/bits.h"
 #include "store/store.h"
 
@@ -45,14 +46,15 @@ static msec_t get_downtime(struct codec *codec)
 static bool get_attributes(const struct decoder *decoder, struct store_attrs *attrs)
 {
     struct codec *codec = decoder->codec;
+    uint64_t present = frames_get_number(&codec->frames, RECORD_HAS_TTL | RECORD_HAS_FLAGS);
+    msec_t left = 0;
 
-    *attrs = (struct store_attrs){0};
-    if (!frames_get_number(&codec->frames, RECORD_HAS_TTL))
-        return true;
-
-    msec_t left = (msec_t)frames_get_number(&codec->frames, INT64_MAX) - decoder->downtime;
-
-    attrs->deadline = codec->now + MIN(left, INT64_MAX - codec->now);
+    if (present & RECORD_HAS_TTL) {
+        left = (msec_t)frames_get_number(&codec->frames, INT64_MAX) - decoder->downtime;
+        attrs->deadline = codec->now + MIN(left, INT64_MAX - codec->now);
+    }
+    if (present & RECORD_HAS_FLAGS)
+        attrs->flags = (uint32_t)frames_get_number(&codec->frames, UINT32_MAX);
     return left >= 0;
 }
 
@@ -65,8 +67,8 @@ static struct store_key get_key(struct codec *codec)
 }
 
 /* A value that spans frames takes all its room at once, and is then filled in place. */
-static void get_string(struct codec *codec, const struct store_key *key,
-                       const struct store_attrs *attrs, size_t size)
+static void fill_string(struct codec *codec, const struct store_key *key,
+                        const struct store_attrs *attrs, size_t size)
 {
     struct slice part = frames_borrow(&codec->frames, size);
     bool fits = store_put(codec->session, key, part.data, part.len, attrs) == STORE_OK;
@@ -81,25 +83,59 @@ static void get_string(struct codec *codec, const struct store_key *key,
         store_delete(codec->session, key);
 }
 
-static void get_record(const struct decoder *decoder)
+/* These two only skip the value if `key` is NULL. They return false if it is too large. */
+
+static bool get_string(const struct decoder *decoder, const struct store_key *key,
+                       const struct store_attrs *attrs)
 {
     struct codec *codec = decoder->codec;
-    struct store_attrs attrs;
-    unsigned db = (unsigned)frames_get_number(&codec->frames, STORE_DATABASES - 1);
-    bool is_alive = get_attributes(decoder, &attrs);
-    struct store_key key = get_key(codec);
     size_t size = frames_get_number(&codec->frames, MIN(decoder->size, STORE_MAX_VALUE));
 
-    if (codec->frames.failed)
-        return;
-    codec->tally.keys++;
-    if (is_alive && size <= decoder->max_value) {
-        store_select(codec->session, db);
-        get_string(codec, &key, &attrs, size);
-    } else {
-        ++*(is_alive ? &codec->tally.too_large : &codec->tally.expired);
+    if (key && size <= decoder->max_value && !codec->frames.failed)
+        fill_string(codec, key, attrs, size);
+    else
         frames_get(&codec->frames, NULL, size);
-    }
+    return size <= decoder->max_value;
+}
+
+static bool get_collection(const struct decoder *decoder, const struct store_key *key,
+                           const struct store_attrs *attrs)
+{
+    struct codec *codec = decoder->codec;
+    struct collection collection;
+
+    collection_start(&collection, codec->session, key, attrs->type, decoder->max_value);
+    collection.attrs = *attrs;
+
+    enum store_status status =
+        elements_get(&codec->frames, attrs->type, decoder->size, key ? &collection : NULL);
+
+    if (status == STORE_OK && !codec->frames.failed)
+        collection_commit(&collection);
+    collection_close(&collection);
+    return status != STORE_TOO_LARGE;
+}
+
+static void get_record(const struct decoder *decoder, enum record_type type)
+{
+    static const enum store_type types[] = {
+        [RECORD_STRING] = STORE_STRING, [RECORD_HASH] = STORE_HASH, [RECORD_LIST] = STORE_LIST,
+        [RECORD_SET] = STORE_SET,       [RECORD_ZSET] = STORE_ZSET,
+    };
+    struct codec *codec = decoder->codec;
+    struct store_attrs attrs = {.type = types[type]};
+
+    store_select(codec->session, (unsigned)frames_get_number(&codec->frames, STORE_DATABASES - 1));
+
+    bool is_alive = get_attributes(decoder, &attrs);
+    struct store_key key = get_key(codec);
+    const struct store_key *kept = is_alive ? &key : NULL;
+    bool fits = type == RECORD_STRING ? get_string(decoder, kept, &attrs)
+                                      : get_collection(decoder, kept, &attrs);
+
+    codec->tally.keys++;
+    codec->tally.expired += !is_alive;
+    codec->tally.too_large += is_alive && !fits;
 }
 
 static void expect_end(struct frames *frames)
@@ -120,8 +156,8 @@ bool snapshot_decode(struct codec *codec, uint64_t size, size_t max_value)
 
     struct decoder decoder = {codec, size, max_value, .downtime = get_downtime(codec)};
 
-    while (frames_get_number(frames, RECORD_STRING) != RECORD_END)
-        get_record(&decoder);
+    for (uint64_t type; (type = frames_get_number(frames, RECORD_ZSET)) != RECORD_END;)
+        get_record(&decoder, (enum record_type)type);
     expect_end(frames);
     for (unsigned db = 0; frames->failed && db < STORE_DATABASES; db++) {
         store_select(codec->session, db);

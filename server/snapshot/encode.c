@@ -1,6 +1,7 @@
 #include <endian.h>
 
 #include "server/snapshot/codec.h"
+#include "server/snapshot/elements.h"
 #include "store/store.h"
 
 struct encoder {
@@ -23,18 +24,30 @@ static void put_header(struct codec *codec)
 
 static void put_attributes(struct codec *codec, const struct store_attrs *attrs)
 {
-    frames_put_number(&codec->frames, attrs->deadline ? RECORD_HAS_TTL : 0);
+    frames_put_number(&codec->frames, (attrs->deadline ? RECORD_HAS_TTL : 0) |
+                                          (attrs->flags ? RECORD_HAS_FLAGS : 0));
     if (attrs->deadline)
         frames_put_number(&codec->frames, (uint64_t)(attrs->deadline - codec->now));
+    if (attrs->flags)
+        frames_put_number(&codec->frames, attrs->flags);
 }
 
-static void put_key(struct codec *codec, const struct store_item *item)
+/* All of a record but its value. */
+static void put_head(const struct encoder *encoder, const struct store_key *key,
+                     const struct store_attrs *attrs)
 {
-    size_t len = store_key_len(codec->session, item);
+    static const enum record_type types[] = {
+        [STORE_STRING] = RECORD_STRING, [STORE_HASH] = RECORD_HASH, [STORE_LIST] = RECORD_LIST,
+        [STORE_SET] = RECORD_SET,       [STORE_ZSET] = RECORD_ZSET,
+    };
+    struct codec *codec = encoder->codec;
 
-    store_read_key(codec->session, item, codec->key);
-    frames_put_number(&codec->frames, len);
-    frames_put(&codec->frames, codec->key, len);
+    frames_put_number(&codec->frames, types[attrs->type]);
+    frames_put_number(&codec->frames, encoder->db);
+    put_attributes(codec, attrs);
+    frames_put_number(&codec->frames, key->len);
+    frames_put(&codec->frames, key->data, key->len);
+    codec->tally.keys++;
 }
 
 static void put_string(struct codec *codec, const struct store_item *item)
@@ -49,17 +62,38 @@ static void put_string(struct codec *codec, const struct store_item *item)
     }
 }
 
+/* This looks up the very key that the scan is visiting, which moves nothing. */
+static void put_collection(const struct encoder *encoder, const struct store_key *key,
+                           const struct store_attrs *attrs)
+{
+    struct codec *codec = encoder->codec;
+    struct collection collection;
+
+    if (collection_open(&collection, codec->session, key, attrs->type, SIZE_MAX) == STORE_OK) {
+        put_head(encoder, key, attrs);
+        elements_put(&codec->frames, &collection);
+    } else {
+        codec->tally.unsaved++;
+    }
+    collection_close(&collection);
+}
+
 static bool put_record(void *context, const struct store_item *item)
 {
     const struct encoder *encoder = context;
     struct codec *codec = encoder->codec;
 
-    frames_put_number(&codec->frames, RECORD_STRING);
-    frames_put_number(&codec->frames, encoder->db);
-    put_attributes(codec, &item->attrs);
-    put_key(codec, item);
-    put_string(codec, item);
-    codec->tally.keys++;
+    store_read_key(codec->session, item, codec->key);
+
+    struct store_key key =
+        store_key(codec->session, codec->key, store_key_len(codec->session, item));
+
+    if (item->attrs.type == STORE_STRING) {
+        put_head(encoder, &key, &item->attrs);
+        put_string(codec, item);
+    } else {
+        put_collection(encoder, &key, &item->attrs);
+    }
     return !codec->frames.failed;
 }
 

@@ -148,6 +148,9 @@ bool snapshot_save(struct snapshot *snapshot, struct cause *cause)
     }
     if (!write_file(snapshot, cause))
         return fail(cause, "cannot save the cache to %s: %s", snapshot->folder.file, cause->text);
+    if (snapshot->codec->tally.unsaved)
+        log_line(LOG_WARNING, "left out %" PRIu64 " collections: there is no memory to read them",
+                 snapshot->codec->tally.unsaved);
     log_line(LOG_NOTICE, "saved %" PRIu64 " keys to %s", snapshot->codec->tally.keys,
              snapshot->folder.file);
     return true;

@@ -180,3 +180,18 @@ TEST(version_1_loads)
     expect(client, "SELECT 15", "+OK");
     expect(client, "GET greeting", "fifteen");
 }
+
+TEST(version_2_loads)
+{
+    fresh_folder();
+    assert_int_equal(run_shell("cp tests/fixtures/version-2.snapshot %s", snapshot).status, 0);
+    struct client *client = client_connect(start_warm(""));
+
+    expect(client, "DBSIZE", ":5");
+    expect(client, "GET flagged", "hello");
+    expect(client, "HGETALL hash", "[name, Ada, born, 1815]");
+    assert_true(ask_integer(client, "TTL hash") > 0);
+    expect(client, "LRANGE list 0 -1", "[one, two, one]");
+    expect(client, "SMEMBERS set", "[red, green]");
+    expect(client, "ZRANGE zset 0 -1 WITHSCORES", "[low, -inf, half, 0.5, high, 100]");
+}

@@ -2,6 +2,7 @@
 #include <stdio.h>
 
 #include "server/snapshot/codec.h"
+#include "store/collection.h"
 #include "tests/unit/support/fixture.h"
 #include "tests/unit/support/unit.h"
 
@@ -53,7 +54,21 @@ static void empty_store(void)
     finish_upkeep(codec.session);
 }
 
-/* Leaves a snapshot of one frame on the tape. Keys with even numbers expire. */
+static void put_collection(const struct store_key *key, enum store_type type, msec_t deadline)
+{
+    struct element element = {text_of("key", 3), text_of("value", 5), (uint64_t)1 << 63};
+    struct collection collection;
+
+    collection_start(&collection, codec.session, key, type, MIB);
+    collection.attrs.deadline = deadline;
+    assert_int_equal(type == STORE_LIST ? collection_push(&collection, LIST_BACK, element.value)
+                                        : collection_put(&collection, &element),
+                     STORE_OK);
+    assert_int_equal(collection_commit(&collection), STORE_OK);
+    collection_close(&collection);
+}
+
+/* Leaves a snapshot of one frame on the tape, with every type. Keys with even numbers expire. */
 static struct fixture make_tape(void)
 {
     struct fixture fixture = fixture_open(8 * MIB, 2, store_policies);
@@ -64,9 +79,14 @@ static struct fixture make_tape(void)
     for (int i = 0; i < KEYS; i++) {
         char name[16];
         struct store_key key = store_key(codec.session, name, snprintf(name, sizeof name, "%d", i));
-        struct store_attrs attrs = {.deadline = i % 2 ? NO_DEADLINE : NOW + TTL};
+        struct store_attrs attrs = {
+            .deadline = i % 2 ? NO_DEADLINE : NOW + TTL, .flags = UINT32_MAX - i, .cas = 9};
+        enum store_type type = i % (STORE_ZSET + 1);
 
-        assert_int_equal(store_put(codec.session, &key, "value", 5, &attrs), STORE_OK);
+        if (type != STORE_STRING)
+            put_collection(&key, type, attrs.deadline);
+        else
+            assert_int_equal(store_put(codec.session, &key, "value", 5, &attrs), STORE_OK);
     }
     tape.len = 0;
     begin(record, saved);
@@ -112,6 +132,19 @@ TEST(the_downtime_comes_off_every_ttl)
     assert_int_equal(ttl_after(TTL, saved.boot, TTL), 0);
     assert_int_equal(ttl_after(TTL + 1, saved.boot, TTL + 1), -1);
     assert_int_equal(codec.tally.expired, KEYS / 2);
+    fixture_close(&fixture);
+}
+
+TEST(flags_are_kept_and_cas_numbers_are_not)
+{
+    struct fixture fixture = make_tape();
+    struct store_key key = store_key(codec.session, "5", 1);
+    struct store_item item;
+
+    assert_true(load(saved));
+    assert_true(store_peek(codec.session, &key, &item));
+    assert_int_equal(item.attrs.flags, UINT32_MAX - 5);
+    assert_int_equal(item.attrs.cas, 0);
     fixture_close(&fixture);
 }
 
