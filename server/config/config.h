@@ -19,7 +19,7 @@ enum { TLS_AUTH_NO, TLS_AUTH_YES, TLS_AUTH_OPTIONAL };
 
 /* Empty text means unset, and a port of 0 means off. */
 struct config {
-    int64_t port;
+    int64_t port, memcached_port;
     char bind[CONFIG_TEXT_MAX];
     char unixsocket[CONFIG_TEXT_MAX];
     int64_t unixsocketperm;

@@ -54,6 +54,7 @@ static bool set(struct draft *draft, const struct option *option, struct slice v
         return fail(cause, "%s takes one word; put a value with spaces in quotes", option->name);
     if (is_password && value.len && !claim_password(draft, option, cause))
         return false;
+    draft->has_port |= option->offset == offsetof(struct config, port);
     if (is_secret(option))
         return option_set(option, draft->config, value, cause) ||
                fail(cause, "%s: %s", option->name, cause->text);

@@ -6,6 +6,7 @@
 struct draft {
     struct config *config;
     const struct option *password; /* the option by which the present source gave one */
+    bool has_port;                 /* some source has set `port` */
     char ignored[1536];            /* Redis's directives, each with a space before and after */
 };
 

@@ -1,5 +1,7 @@
 #include "server/config/flags.h"
 
+#include "server/config/letters.h"
+
 static bool is_flag(const char *arg)
 {
     return strncmp(arg, "--", 2) == 0;
@@ -9,7 +11,7 @@ static enum task task_of(const char *arg)
 {
     if (!strcmp(arg, "--help") || !strcmp(arg, "-h"))
         return TASK_HELP;
-    if (!strcmp(arg, "--version") || !strcmp(arg, "-v"))
+    if (!strcmp(arg, "--version") || !strcmp(arg, "-V"))
         return TASK_VERSION;
     return strcmp(arg, "--check-config") ? TASK_SERVE : TASK_CHECK;
 }
@@ -21,18 +23,27 @@ static size_t take(char *const **args)
     const char *first = *(*args)++;
     size_t words = 0;
 
-    for (; is_flag(first) && task_of(first) == TASK_SERVE && **args && !is_flag(**args); ++*args)
+    if (letter_takes_next(first) && **args) {
+        ++*args;
+        return 1;
+    }
+    for (; is_flag(first) && task_of(first) == TASK_SERVE && **args && !is_flag(**args); ++*args) {
+        if ((words || strchr(first, '=')) && letter_ends_value(**args))
+            break;
         words++;
+    }
     return words;
 }
 
 bool flags_survey(char *const *args, enum task *task, const char **file, struct cause *cause)
 {
     *file = NULL;
-    for (*task = TASK_SERVE; *args && *task <= TASK_CHECK; take(&args)) {
+    /* Alone, -v is Redis's flag for the version. In company it is memcached's "verbose". */
+    *task = *args && !args[1] && !strcmp(*args, "-v") ? TASK_VERSION : TASK_SERVE;
+    for (; *args && *task <= TASK_CHECK; take(&args)) {
         if (task_of(*args) != TASK_SERVE)
             *task = task_of(*args);
-        else if (is_flag(*args))
+        else if (is_flag(*args) || letter_is_known(*args))
             continue;
         else if (**args == '-')
             return fail(cause, "unknown option '%.2s'; options start with --, see plrud --help",
@@ -65,11 +76,15 @@ static bool apply(struct draft *draft, char *const *flag, size_t words, struct c
 
 bool flags_apply(struct draft *draft, char *const *args, struct cause *cause)
 {
+    struct letters letters = {.draft = draft};
+
     while (*args) {
         char *const *flag = args;
         size_t words = take(&args);
 
         if (is_flag(*flag) && task_of(*flag) == TASK_SERVE && !apply(draft, flag, words, cause))
+            return false;
+        if (letter_is_known(*flag) && !letter_apply(&letters, *flag, words ? flag[1] : NULL, cause))
             return false;
     }
     return true;
@@ -90,6 +105,7 @@ void flags_print_help(FILE *to)
                     option->kind->placeholder, *option->initial ? option->initial : "none",
                     option->help);
     }
+    letters_print_help(to);
     fputs("\nA SIZE is in bytes, or ends in kb, mb or gb (powers of 1024) or k, m or g (of 1000).\n"
           "Policies:",
           to);

@@ -16,6 +16,8 @@
 const struct option options[] = {
     {"port", FIELD(port, kind_integer), .initial = "6379", .most = UINT16_MAX,
      .help = "TCP port for Redis clients. 0: none."},
+    {"memcached-port", FIELD(memcached_port, kind_integer), .initial = "0", .most = UINT16_MAX,
+     .help = "TCP port for memcached clients, who share database 0. 0: none."},
     {"bind", FIELD(bind, kind_text), .initial = "127.0.0.1 -::1",
      .help = "Addresses to listen on. One that starts with '-' may be missing."},
     {"unixsocket", FIELD(unixsocket, kind_path), .initial = "",

@@ -4,16 +4,20 @@
 #include <stdatomic.h>
 #include <stdbool.h>
 
+#include "store/types.h"
+
 struct letter {
     int fd; /* a new connection, or -1 */
     bool authenticated;
     struct tls *tls;
+    const struct speaker *speaker;
 };
 
 struct mailbox {
     int read_fd, write_fd;
     _Atomic bool has_doomed;      /* some client of this worker is to be disconnected */
     _Atomic unsigned connections; /* held or on their way */
+    _Atomic msec_t flush_at;      /* when the first worker is to empty database 0, or 0 */
 };
 
 bool mailbox_open(struct mailbox *mailbox);

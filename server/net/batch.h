@@ -3,6 +3,7 @@
 #pragma once
 
 #include "server/commands/dispatch.h"
+#include "server/memcached/service.h"
 #include "server/net/inbox.h"
 #include "server/net/outbox.h"
 
@@ -15,13 +16,24 @@
 struct job {
     struct turn *turn;
     size_t start; /* in the turn's input */
-    enum parse_result parsed;
-    struct request request;
+    bool is_slow; /* may take more than constant time */
+    union {
+        struct {
+            enum parse_result parsed;
+            struct request request;
+        };
+        struct {
+            struct mc_parser before;
+            struct mc_request request;
+            uint64_t hash;
+        } memcached;
+    };
 };
 
 struct batch {
     struct call *call;
     struct outbox *outbox;
+    struct mc_service memcached;
     struct turn *running; /* whose replies the outbox is taking */
 
     size_t job_count, hint_count, args_used, text_used;

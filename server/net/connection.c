@@ -6,6 +6,7 @@
 
 #include "server/commands/transaction.h"
 #include "server/core/memory.h"
+#include "server/net/speaker.h"
 
 #define STALL_USEC 50000
 /* After this long a waiting client has those that hold on to the budget disconnected. After much
@@ -173,11 +174,12 @@ void connection_settle(struct connection *conn)
         make_ready(conn);
 }
 
-void refuse_socket(int fd, const char *error, struct counters *counters)
+void refuse_socket(int fd, const struct speaker *speaker, const char *error,
+                   struct counters *counters)
 {
     char line[256];
 
-    send(fd, line, (size_t)snprintf(line, sizeof line, "-%s\r\n", error),
+    send(fd, line, (size_t)snprintf(line, sizeof line, "%s%s\r\n", speaker->error_prefix, error),
          MSG_DONTWAIT | MSG_NOSIGNAL);
     close(fd);
     count(&counters->rejected_connections, 1);
@@ -190,12 +192,13 @@ void switchboard_adopt(struct switchboard *board, struct letter letter)
     if (!conn) {
         count_out(board);
         tls_close(letter.tls, false);
-        refuse_socket(letter.fd, NO_MEMORY_FOR_CLIENT, &board->lane->counters);
+        refuse_socket(letter.fd, letter.speaker, NO_MEMORY_FOR_CLIENT, &board->lane->counters);
         return;
     }
     *conn = (struct connection){
         .board = board,
         .tls = letter.tls,
+        .speaker = letter.speaker,
         .client = {.fd = letter.fd,
                    .authenticated = letter.authenticated,
                    .active_at = board->now,

@@ -12,6 +12,7 @@
 #include <event2/event.h>
 #include <event2/event_struct.h>
 
+#include "protocol/memcached/parser.h"
 #include "protocol/request.h"
 #include "server/commands/call.h"
 #include "server/core/buffer.h"
@@ -48,7 +49,11 @@ struct connection {
     short watching;    /* libevent's flags */
     uint32_t appetite; /* how much to offer to read */
     struct buffer in, out;
-    struct request_parser parser;
+    const struct speaker *speaker;
+    union {
+        struct request_parser parser;
+        struct mc_parser mc_parser;
+    };
     size_t request_bytes; /* the least size of the incomplete request in `in` */
     TAILQ_ENTRY(connection) ready_link;
     struct client client;
@@ -103,4 +108,5 @@ void connection_progress(struct connection *conn);
 void connection_settle(struct connection *conn);
 
 /* Tells a newcomer why it is not served, and closes the socket. */
-void refuse_socket(int fd, const char *error, struct counters *counters);
+void refuse_socket(int fd, const struct speaker *speaker, const char *error,
+                   struct counters *counters);

@@ -5,7 +5,7 @@
 #include <unistd.h>
 
 #include "server/core/log.h"
-#include "server/net/connection.h"
+#include "server/net/speaker.h"
 
 #define ACCEPTS_PER_EVENT 64
 #define TOO_MANY_CLIENTS "ERR max number of clients reached"
@@ -19,10 +19,12 @@ bool listeners_bind(struct listeners *listeners, const struct config *config, st
     struct door *doors = listeners->doors;
 
     *listeners = (struct listeners){.spare_fd = open("/", O_PATH | O_CLOEXEC), .config = *config};
-    if (!config->port && !config->tls_port && !*config->unixsocket)
-        return fail(cause, "port is 0, and neither tls-port nor unixsocket is set");
+    if (!config->port && !config->tls_port && !config->memcached_port && !*config->unixsocket)
+        return fail(cause,
+                    "port is 0, and neither tls-port nor unixsocket nor memcached-port is set");
     return sockets_bind(&doors[DOOR_TCP].sockets, config, config->port, cause) &&
            sockets_bind(&doors[DOOR_TLS].sockets, config, config->tls_port, cause) &&
+           sockets_bind(&doors[DOOR_MEMCACHED].sockets, config, config->memcached_port, cause) &&
            sockets_bind_unix(&doors[DOOR_UNIX].sockets, config, cause) &&
            (!config->tls_port || tls_load_library(cause));
 }
@@ -56,7 +58,8 @@ static const char *admit(const struct door *door, int fd)
 {
     struct listeners *listeners = door->listeners;
     const struct config *config = &listeners->config;
-    struct letter letter = {.fd = fd, .authenticated = !*config->requirepass};
+    struct letter letter = {
+        .fd = fd, .authenticated = !*config->requirepass, .speaker = door->speaker};
 
     if (atomic_load(&listeners->server->clients.count) >= (size_t)config->maxclients)
         return TOO_MANY_CLIENTS;
@@ -73,14 +76,16 @@ static const char *admit(const struct door *door, int fd)
 }
 
 /* A client left in the backlog would hang, and its event would spin the loop. */
-static bool turn_away(struct listeners *listeners, int listening_fd)
+static bool turn_away(const struct door *door, int listening_fd)
 {
+    struct listeners *listeners = door->listeners;
+
     close(listeners->spare_fd);
 
     int fd = accept4(listening_fd, NULL, NULL, SOCK_CLOEXEC);
 
     if (fd >= 0)
-        refuse_socket(fd, TOO_MANY_CLIENTS " (out of file descriptors)",
+        refuse_socket(fd, door->speaker, TOO_MANY_CLIENTS " (out of file descriptors)",
                       &listeners->server->lanes[0].counters);
     listeners->spare_fd = open("/", O_PATH | O_CLOEXEC);
     return fd >= 0;
@@ -98,8 +103,8 @@ static void on_accept(evutil_socket_t listening_fd, short what, void *arg)
         const char *refusal = fd >= 0 ? admit(door, fd) : NULL;
 
         if (refusal)
-            refuse_socket(fd, refusal, &listeners->server->lanes[0].counters);
-        if (fd < 0 && ((errno != EMFILE && errno != ENFILE) || !turn_away(listeners, listening_fd)))
+            refuse_socket(fd, door->speaker, refusal, &listeners->server->lanes[0].counters);
+        if (fd < 0 && ((errno != EMFILE && errno != ENFILE) || !turn_away(door, listening_fd)))
             return;
     }
 }
@@ -116,6 +121,7 @@ bool listeners_start(struct listeners *listeners, struct server *server, struct 
 
         door->listeners = listeners;
         door->kind = kind;
+        door->speaker = kind == DOOR_MEMCACHED ? &memcached_speaker : &resp_speaker;
         for (size_t i = 0; i < door->sockets.count; i++) {
             event_assign(&door->events[i], base, door->sockets.fds[i], EV_READ | EV_PERSIST,
                          on_accept, door);
@@ -128,7 +134,7 @@ bool listeners_start(struct listeners *listeners, struct server *server, struct 
 
 void listeners_announce(const struct listeners *listeners)
 {
-    static const char *const notes[DOOR_KINDS] = {"", " (Unix socket)", " (TLS)"};
+    static const char *const notes[DOOR_KINDS] = {"", " (Unix socket)", " (TLS)", " (memcached)"};
     char address[ADDRESS_TEXT_MAX];
 
     for (const struct door *door = listeners->doors; door < listeners->doors + DOOR_KINDS; door++) {

@@ -8,11 +8,12 @@
 #include "server/net/sockets.h"
 #include "server/net/tls.h"
 
-enum door_kind { DOOR_TCP, DOOR_UNIX, DOOR_TLS, DOOR_KINDS };
+enum door_kind { DOOR_TCP, DOOR_UNIX, DOOR_TLS, DOOR_MEMCACHED, DOOR_KINDS };
 
 struct door {
     struct listeners *listeners;
     enum door_kind kind;
+    const struct speaker *speaker;
     struct sockets sockets;
     struct event events[MOST_SOCKETS];
 };

@@ -17,7 +17,7 @@
 struct worker {
     struct switchboard board;
     struct transport transport;
-    struct event mail, review, idleness;
+    struct event mail, review, idleness, flush;
     struct call call;
     struct inbox inbox;
     struct outbox outbox;
@@ -29,6 +29,25 @@ static void read_clock(struct worker *worker)
 {
     worker->board.now = clock_now(&worker->board.server->clock);
     store_set_time(worker->call.store, worker->board.now);
+}
+
+static bool is_first(const struct worker *worker)
+{
+    return worker->board.lane == worker->board.server->lanes;
+}
+
+static void on_flush(evutil_socket_t fd, short what, void *arg)
+{
+    struct worker *worker = arg;
+
+    (void)fd, (void)what;
+    read_clock(worker);
+
+    msec_t due = mc_flush_if_due(&worker->call, worker->board.now);
+    msec_t wait = MAX(due - worker->board.now, 0);
+
+    if (due)
+        evtimer_add(&worker->flush, (&(struct timeval){wait / 1000, wait % 1000 * 1000}));
 }
 
 static void on_mail(evutil_socket_t fd, short what, void *arg)
@@ -44,6 +63,8 @@ static void on_mail(evutil_socket_t fd, short what, void *arg)
     }
     if (atomic_exchange(&mailbox->has_doomed, false))
         switchboard_reap(&worker->board);
+    if (atomic_load(&mailbox->flush_at))
+        event_active(&worker->flush, EV_TIMEOUT, 0);
 }
 
 static void on_review(evutil_socket_t fd, short what, void *arg)
@@ -165,6 +186,8 @@ void worker_run(struct worker *worker, struct store_session *session, chore_fn *
         has_chores = chore && chore(context);
     }
     switchboard_close_all(&worker->board);
+    if (is_first(worker))
+        mc_flush_if_due(&worker->call, INT64_MAX); /* or a snapshot would bring the keys back */
 }
 
 static void open_transport(struct worker *worker)
@@ -173,7 +196,7 @@ static void open_transport(struct worker *worker)
     int error = transport_open(&worker->transport, worker->call.config.io_uring);
 
     lane->uses_uring = worker->transport.has_ring;
-    if (error && lane == worker->board.server->lanes)
+    if (error && is_first(worker))
         log_line(LOG_NOTICE, "io_uring is not available (%s); using plain system calls",
                  strerror(error));
 }
@@ -200,6 +223,8 @@ struct worker *worker_open(struct server *server, struct lane *lane,
     worker->outbox.transport = &worker->transport;
     worker->batch.call = &worker->call;
     worker->batch.outbox = &worker->outbox;
+    worker->batch.memcached =
+        (struct mc_service){.call = &worker->call, .lane = (unsigned)(lane - server->lanes)};
 
     struct event_base *base = event_base_new();
 
@@ -208,6 +233,7 @@ struct worker *worker_open(struct server *server, struct lane *lane,
         event_assign(&worker->mail, base, lane->mailbox.read_fd, EV_READ | EV_PERSIST, on_mail,
                      worker);
         evtimer_assign(&worker->review, base, on_review, worker);
+        evtimer_assign(&worker->flush, base, on_flush, worker);
         event_assign(&worker->idleness, base, -1, EV_PERSIST, on_idleness, worker);
     }
     if (!base || event_add(&worker->mail, NULL) != 0 || !follow_config(worker)) {

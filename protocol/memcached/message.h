@@ -1,0 +1,129 @@
+/* What memcached's clients ask and are told, whether in text, in meta commands or in binary. */
+#pragma once
+
+#include <stdint.h>
+
+#include "protocol/output.h"
+
+#define MC_MAX_KEY 250
+#define MC_SMALL_REPLY 640 /* any reply, without its value or statistics */
+
+enum mc_verb {
+    MC_REFUSE, /* the parser has found fault: see `refusal` */
+    MC_GET,
+    MC_TOUCH,
+    MC_SET,
+    MC_ADD,
+    MC_REPLACE,
+    MC_APPEND,
+    MC_PREPEND,
+    MC_DELETE,
+    MC_INCREMENT,
+    MC_DECREMENT,
+    MC_FLUSH,
+    MC_STATS, /* `value` names the group */
+    MC_VERSION,
+    MC_NOTHING,
+    MC_QUIT,
+    MC_MECHANISMS,
+    MC_AUTHENTICATE, /* `value` is the password */
+    MC_VERBS
+};
+
+enum mc_option {
+    MC_WANTS_VALUE = 1 << 0,
+    MC_WANTS_CAS = 1 << 1,
+    MC_CHECKS_CAS = 1 << 2,
+    MC_SETS_EXPIRY = 1 << 3,   /* of a key that exists; storing a value always does */
+    MC_CREATES = 1 << 4,       /* a missing key, with `first_expiry` */
+    MC_COMPETES = 1 << 5,      /* may win the right to refill the key */
+    MC_REFILLS_EARLY = 1 << 6, /* and may do so if it expires before `refill_expiry` */
+    MC_EXPIRY_FIRST = 1 << 7,  /* which is judged after `expiry` has been set */
+    MC_MARKS_STALE = 1 << 8,   /* rather than delete, or refuse an old CAS number */
+    MC_LEAVES_UNUSED = 1 << 9, /* the eviction policy is not told */
+};
+
+enum mc_status {
+    MC_OK,
+    MC_MISSING,
+    MC_CHANGED, /* since the CAS number was given */
+    MC_NOT_STORED,
+
+    MC_UNKNOWN, /* this and the rest are errors */
+    MC_INVALID,
+    MC_NOT_A_NUMBER,
+    MC_TOO_LARGE,
+    MC_NO_MEMORY,
+    MC_NO_ROOM_FOR_REPLY,
+    MC_NO_PASSWORD,
+    MC_WRONG_PASSWORD,
+};
+
+/* How a request was put, for its encoder alone. */
+struct mc_wording {
+    const struct mc_encoder *encoder;
+    union {
+        const char *success; /* text: the line that says so */
+        struct slice words;  /* meta: the key as it was written, and the flags */
+        struct {
+            uint32_t opaque;
+            uint8_t opcode;
+        };
+    };
+    const char *complaint; /* text and meta: why it is MC_INVALID */
+    bool is_quiet;
+    bool ends_list;
+};
+
+/* An expiry is 0 for never, up to 30 days in seconds, a Unix time beyond that, or negative. */
+struct mc_request {
+    enum mc_verb verb;
+    unsigned options;
+    enum mc_status refusal;
+    uint32_t flags;
+    struct slice key, value;
+    int64_t expiry, first_expiry, refill_expiry;
+    uint64_t cas, delta, initial;
+    struct mc_wording wording;
+};
+
+struct mc_outcome {
+    enum mc_status status;
+    uint32_t flags;
+    size_t size; /* of the value */
+    uint64_t cas, number;
+    int64_t ttl, old_ttl; /* seconds, or -1 for ever */
+    bool is_new, is_stale;
+    bool has_won, has_lost; /* the right to refill the key */
+    const char *text;       /* the answer to MC_VERSION or MC_MECHANISMS */
+};
+
+struct mc_encoder {
+    /* Returns where the caller is to put the value that MC_GET found, or NULL. */
+    char *(*reply)(struct output *out, const struct mc_request *request,
+                   const struct mc_outcome *outcome);
+    /* Any number of these come before the reply to MC_STATS. */
+    void (*statistic)(struct output *out, const struct mc_request *request, const char *name,
+                      const char *value);
+};
+
+static inline bool mc_is_error(enum mc_status status)
+{
+    return status >= MC_UNKNOWN;
+}
+
+static inline bool mc_stores(enum mc_verb verb)
+{
+    return verb >= MC_SET && verb <= MC_PREPEND;
+}
+
+static inline bool mc_counts(enum mc_verb verb)
+{
+    return verb == MC_INCREMENT || verb == MC_DECREMENT;
+}
+
+static inline char *mc_reply(struct output *out, const struct mc_request *request,
+                             const struct mc_outcome *outcome)
+{
+    return request->wording.encoder->reply(out, request, outcome);
+}

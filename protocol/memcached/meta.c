@@ -1,0 +1,211 @@
+/* Parsing the meta commands mg, ms, md and ma. Each flag is a letter, and some have a token. */
+#include "protocol/memcached/syntax.h"
+
+#define MOST_WORDS 18 /* after the name */
+#define MAX_OPAQUE 32 /* with its letter */
+#define BAD_TOKEN "bad token in command line format"
+
+/* What is judged only after all the flags have been read. */
+struct findings {
+    char mode;
+    bool has_mode, is_base64, has_long_opaque;
+};
+
+static bool decode_key(struct mc_parse *parse)
+{
+    static const char digits[] = "ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz0123456789+/";
+    struct slice text = parse->request->key;
+    size_t len = 0;
+    unsigned bits = 0, bit_count = 0;
+
+    if (text.len % 4)
+        return false;
+    for (int padding = 0; padding < 2; padding++)
+        text.len -= text.data[text.len - 1] == '=';
+    for (size_t i = 0; i < text.len; i++) {
+        const char *digit = memchr(digits, text.data[i], sizeof digits - 1);
+
+        if (!digit)
+            return false;
+        bits = bits << 6 | (unsigned)(digit - digits);
+        bit_count += 6;
+        if (bit_count >= 8) {
+            bit_count -= 8;
+            parse->key_space[len++] = (char)(bits >> bit_count);
+        }
+    }
+    parse->request->key = (struct slice){parse->key_space, len};
+    return true;
+}
+
+static unsigned option_of(char letter)
+{
+    static const unsigned options[128] = {
+        ['v'] = MC_WANTS_VALUE,   ['c'] = MC_WANTS_CAS,   ['C'] = MC_CHECKS_CAS,
+        ['T'] = MC_SETS_EXPIRY,   ['N'] = MC_CREATES,     ['R'] = MC_REFILLS_EARLY,
+        ['u'] = MC_LEAVES_UNUSED, ['I'] = MC_MARKS_STALE,
+    };
+
+    return options[(unsigned char)letter];
+}
+
+/* Returns a complaint, or NULL. */
+static const char *read_flag(struct mc_request *request, char letter, struct slice token,
+                             struct findings *findings)
+{
+    request->options |= option_of(letter);
+    switch (letter) {
+    case 'T':
+        if (!mc_parse_expiry(token, &request->expiry))
+            return BAD_TOKEN;
+        request->first_expiry = request->expiry; /* of T and N, the later one counts */
+        return NULL;
+    case 'N':
+        return mc_parse_expiry(token, &request->first_expiry) ? NULL : BAD_TOKEN;
+    case 'R':
+        request->options |= request->options & MC_SETS_EXPIRY ? MC_EXPIRY_FIRST : 0;
+        return mc_parse_expiry(token, &request->refill_expiry) ? NULL : BAD_TOKEN;
+    case 'F':
+        return mc_parse_flags(token, &request->flags) ? NULL : BAD_FORMAT;
+    case 'C':
+        return mc_parse_number(token, &request->cas) ? NULL : BAD_TOKEN;
+    case 'J':
+        return mc_parse_number(token, &request->initial) ? NULL : "invalid numeric initial value";
+    case 'D':
+        return mc_parse_number(token, &request->delta) ? NULL : "invalid numeric delta value";
+    case 'M':
+        if (token.len != 1)
+            return "incorrect length for M token";
+        findings->has_mode = true;
+        findings->mode = *token.data;
+        return NULL;
+    case 'O':
+        findings->has_long_opaque = token.len >= MAX_OPAQUE;
+        return NULL;
+    case 'b':
+        findings->is_base64 = true;
+        return NULL;
+    case 'q':
+        request->wording.is_quiet = true;
+        return NULL;
+    default:
+        return option_of(letter) || (letter && strchr("kstfhlPL", letter)) ? NULL : "invalid flag";
+    }
+}
+
+static const char *read_flags(struct mc_parse *parse, struct slice flags, struct findings *findings)
+{
+    uint64_t seen[2] = {0};
+
+    for (struct slice word; (word = take_word(&flags)).len;) {
+        unsigned letter = (unsigned char)*word.data;
+
+        if (letter >= 127 || seen[letter / 64] >> letter % 64 & 1)
+            return "duplicate flag";
+        seen[letter / 64] |= (uint64_t)1 << letter % 64;
+
+        const char *complaint =
+            read_flag(parse->request, *word.data, slice_from(word, 1), findings);
+
+        if (complaint)
+            return complaint;
+    }
+    return findings->is_base64 && !decode_key(parse) ? "error decoding key" : NULL;
+}
+
+static const char *choose_mode(struct mc_request *request, char mode)
+{
+    static const struct {
+        enum mc_verb usual;
+        char mode;
+        enum mc_verb verb;
+    } modes[] = {
+        {MC_SET, 'S', MC_SET},
+        {MC_SET, 'E', MC_ADD},
+        {MC_SET, 'R', MC_REPLACE},
+        {MC_SET, 'A', MC_APPEND},
+        {MC_SET, 'P', MC_PREPEND},
+        {MC_INCREMENT, 'I', MC_INCREMENT},
+        {MC_INCREMENT, '+', MC_INCREMENT},
+        {MC_INCREMENT, 'D', MC_DECREMENT},
+        {MC_INCREMENT, '-', MC_DECREMENT},
+    };
+
+    for (size_t i = 0; i < sizeof modes / sizeof *modes; i++) {
+        if (modes[i].usual == request->verb && modes[i].mode == mode) {
+            request->verb = modes[i].verb;
+            return NULL;
+        }
+    }
+    if (request->verb == MC_SET)
+        return "invalid mode for ms M token";
+    return request->verb == MC_INCREMENT ? "invalid mode for ma M token" : NULL;
+}
+
+/* Only to set, replace and delete is a CAS number of 0 a number like any other. */
+static void settle_options(struct mc_request *request)
+{
+    enum mc_verb verb = request->verb;
+
+    if (verb == MC_GET)
+        request->options |= MC_COMPETES;
+    else if (verb == MC_REPLACE && request->options & MC_CHECKS_CAS)
+        request->verb = MC_SET;
+    else if (verb == MC_ADD || (verb != MC_SET && verb != MC_DELETE && !request->cas))
+        request->options &= ~MC_CHECKS_CAS;
+}
+
+static bool has_too_many(struct slice words)
+{
+    size_t count = 0;
+
+    while (words.len > 2 * (MOST_WORDS - count) && count < MOST_WORDS && take_word(&words).len)
+        count++;
+    return count == MOST_WORDS && take_word(&words).len;
+}
+
+static const char *read_command(struct mc_parse *parse, struct slice flags)
+{
+    struct mc_request *request = parse->request;
+    struct findings findings = {0};
+
+    if (request->key.len > MC_MAX_KEY)
+        return BAD_FORMAT;
+    if (has_too_many(request->wording.words))
+        return request->verb == MC_GET ? "options flags are too long" : "options flags too long";
+
+    const char *complaint = read_flags(parse, flags, &findings);
+
+    if (complaint && (request->verb == MC_DELETE || request->verb == MC_INCREMENT))
+        return "invalid or duplicate flag";
+    if (!complaint && findings.has_mode)
+        complaint = choose_mode(request, findings.mode);
+    if (!complaint && findings.has_long_opaque)
+        complaint = "opaque token too long";
+    settle_options(request);
+    return complaint;
+}
+
+enum mc_progress mc_parse_meta(struct mc_parse *parse, struct slice words)
+{
+    struct mc_request *request = parse->request;
+    bool has_data = request->verb == MC_SET;
+    size_t size = 0;
+
+    request->wording.encoder = &mc_meta_encoder;
+    request->wording.words = words;
+    request->delta = 1;
+    request->key = take_word(&words);
+    if (!request->key.len)
+        return mc_refuse(request, MC_UNKNOWN);
+    if (has_data && !mc_parse_size(take_word(&words), &size))
+        return mc_complain(request, BAD_FORMAT);
+
+    const char *complaint = read_command(parse, words);
+
+    if (parse->limits.is_stranger)
+        mc_refuse(request, MC_NO_PASSWORD);
+    else if (complaint)
+        mc_complain(request, complaint);
+    return has_data ? mc_parse_data(parse, size) : MC_PARSED;
+}

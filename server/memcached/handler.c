@@ -1,0 +1,81 @@
+#include "server/memcached/handler.h"
+
+#define LONGEST_RELATIVE ((int64_t)30 * 24 * 60 * 60)
+#define LONG_AGO 1
+
+bool mc_peek(struct mc_call *mc, struct store_item *item)
+{
+    return store_peek(mc->call->store, &mc->key, item) && item->attrs.type == STORE_STRING;
+}
+
+bool mc_exists(struct mc_call *mc)
+{
+    struct store_item item;
+
+    return store_peek(mc->call->store, &mc->key, &item);
+}
+
+/* The Unix time in nanoseconds, rounded so that its remainder is the worker's own. */
+uint64_t mc_new_cas(struct mc_call *mc)
+{
+    struct mc_service *service = mc->service;
+    const struct server *server = mc->call->server;
+    uint64_t now = (uint64_t)(server->clock.origin + clock_read_nsec(CLOCK_BOOTTIME));
+    uint64_t own = now - now % server->lane_count + service->lane;
+
+    service->last_cas = MAX(own, service->last_cas + server->lane_count);
+    return service->last_cas & CAS_NUMBER;
+}
+
+uint64_t mc_cas_if_wanted(struct mc_call *mc)
+{
+    return mc_asks(mc, MC_WANTS_CAS) ? mc_new_cas(mc) : 0;
+}
+
+bool mc_cas_allows(const struct mc_call *mc, const struct store_attrs *attrs)
+{
+    uint64_t given = mc->request->cas;
+
+    return !mc_asks(mc, MC_CHECKS_CAS) || (given && given == (attrs->cas & CAS_NUMBER));
+}
+
+msec_t mc_deadline(const struct call *call, int64_t expiry)
+{
+    if (expiry <= 0)
+        return expiry ? LONG_AGO : NO_DEADLINE;
+    if (expiry <= LONGEST_RELATIVE)
+        return call->now + expiry * 1000;
+
+    msec_t deadline = clock_from_unix(&call->server->clock, expiry * 1000);
+
+    return MAX(deadline, LONG_AGO);
+}
+
+int64_t mc_ttl(const struct call *call, msec_t deadline)
+{
+    return deadline == NO_DEADLINE ? -1 : MAX(deadline - call->now + 999, 0) / 1000;
+}
+
+static bool expires_at_once(struct mc_call *mc, const struct store_attrs *attrs)
+{
+    if (attrs->deadline == NO_DEADLINE || attrs->deadline >= mc->call->now)
+        return false;
+    store_delete(mc->call->store, &mc->key);
+    return true;
+}
+
+enum mc_status mc_put(struct mc_call *mc, struct slice value, const struct store_attrs *attrs)
+{
+    if (!expires_at_once(mc, attrs) &&
+        store_put(mc->call->store, &mc->key, value.data, value.len, attrs) != STORE_OK)
+        return MC_NO_MEMORY;
+    mc->outcome.cas = attrs->cas & CAS_NUMBER;
+    return MC_OK;
+}
+
+enum mc_status mc_set_attrs(struct mc_call *mc, const struct store_attrs *attrs)
+{
+    if (expires_at_once(mc, attrs) || store_set_attrs(mc->call->store, &mc->key, attrs) == STORE_OK)
+        return MC_OK;
+    return MC_NO_MEMORY;
+}
