@@ -1,0 +1,444 @@
+/* The memcached port: what a comparison with memcached cannot show. */
+#include <arpa/inet.h>
+#include <stdlib.h>
+#include <string.h>
+#include <unistd.h>
+
+#include "tests/integration/support/harness.h"
+
+#define BAD_FORMAT "CLIENT_ERROR bad command line format\r\n"
+#define TOO_LARGE "SERVER_ERROR object too large for cache\r\n"
+#define UNAUTHENTICATED "CLIENT_ERROR unauthenticated\r\n"
+#define BYTES(text) ((struct bytes){text, sizeof(text) - 1})
+#define NONE BYTES("")
+
+enum { GET = 0x00, SET = 0x01, FLUSH = 0x08, SASL_LIST = 0x20, SASL_AUTH = 0x21 };
+enum { OK, NOT_FOUND, VALUE_TOO_LARGE = 3, INVALID, AUTH_ERROR = 0x20, UNKNOWN = 0x81 };
+
+struct cache {
+    struct server *server;
+    struct server door; /* only its port */
+};
+
+static struct cache start(const char *flags)
+{
+    int port = server_spare_port();
+
+    return (struct cache){server_start("--memcached-port %d %s", port, flags), {.port = port}};
+}
+
+static const char *read_line(struct wire *wire)
+{
+    static char line[1024];
+
+    assert_non_null(fgets(line, sizeof(line), wire->input));
+    return line;
+}
+
+static void hear(struct wire *wire, const char *expected)
+{
+    while (*expected) {
+        const char *line = read_line(wire);
+
+        if (strncmp(line, expected, strlen(line)) != 0)
+            fail_test("expected %s\n     got %s", printable(expected, strlen(expected)),
+                      printable(line, strlen(line)));
+        expected += strlen(line);
+    }
+}
+
+static void talk(struct wire *wire, const char *request, const char *expected)
+{
+    wire_say(wire, request);
+    hear(wire, expected);
+}
+
+static const char *first_line(struct wire *wire, const char *request)
+{
+    wire_say(wire, request);
+    return read_line(wire);
+}
+
+PRINTF_LIKE(1, 2) static const char *format(const char *pattern, ...)
+{
+    static char text[1024];
+    va_list args;
+
+    va_start(args, pattern);
+    vsnprintf(text, sizeof(text), pattern, args);
+    va_end(args);
+    return text;
+}
+
+static unsigned long long cas_of(struct wire *wire, const char *key)
+{
+    const char *line = first_line(wire, format("mg %s c\r\n", key));
+
+    assert_memory_equal(line, "HD c", 4);
+    return strtoull(line + 4, NULL, 10);
+}
+
+static struct bytes filler(size_t size)
+{
+    static char bytes[2 * MIB];
+
+    return (struct bytes){memset(bytes, 'x', size), size};
+}
+
+static void send_around(struct wire *wire, const char *before, size_t size, const char *after)
+{
+    wire_say(wire, before);
+    wire_send(wire, filler(size).data, size);
+    wire_say(wire, after);
+}
+
+static char packet_body[256];
+
+/* Sends a binary request, and returns the status of its reply. Its extras are zeros. */
+static int exchange(struct wire *wire, int opcode, size_t extras, const char *key,
+                    struct bytes value)
+{
+    uint32_t header[6] = {htonl(0x80U << 24 | opcode << 16 | (uint32_t)strlen(key)),
+                          htonl((uint32_t)extras << 24),
+                          htonl((uint32_t)(extras + strlen(key) + value.size)), 0xfeedface};
+
+    wire_send(wire, header, sizeof(header));
+    wire_send(wire, (char[20]){0}, extras);
+    wire_say(wire, key);
+    wire_send(wire, value.data, value.size);
+    assert_int_equal(fread(header, sizeof(header), 1, wire->input), 1);
+    assert_int_equal(header[3], 0xfeedface);
+
+    size_t size = ntohl(header[2]);
+
+    assert_in_range(size, 0, sizeof(packet_body) - 1);
+    assert_int_equal(fread(packet_body, 1, size, wire->input), size);
+    packet_body[size] = '\0';
+    return (uint16_t)ntohl(header[1]);
+}
+
+TEST(keys_are_shared_with_database_0)
+{
+    struct cache cache = start("");
+    struct client *client = client_connect(cache.server);
+    struct wire *wire = wire_connect(&cache.door);
+
+    talk(wire, "set a 4294967295 1000 2\r\n41\r\n", "STORED\r\n");
+    expect(client, "INCR a", ":42");
+    assert_in_range(ask_integer(client, "TTL a"), 900, 1000);
+    expect(client, "SET b two", "+OK");
+    talk(wire, "get a c b\r\n", "VALUE a 4294967295 2\r\n42\r\nVALUE b 0 3\r\ntwo\r\nEND\r\n");
+    expect(client, "SELECT 1", "+OK");
+    expect(client, "SET c three", "+OK");
+    talk(wire, "flush_all\r\nget a b c\r\n", "OK\r\nEND\r\n");
+    expect(client, "GET c", "three");
+}
+
+TEST(an_expiry_is_seconds_or_a_date_or_at_once)
+{
+    struct cache cache = start("");
+    struct client *client = client_connect(cache.server);
+    struct wire *wire = wire_connect(&cache.door);
+
+    talk(wire, "set a 0 2592000 1\r\nx\r\n", "STORED\r\n");
+    assert_in_range(ask_integer(client, "TTL a"), 2591000, 2592000);
+    talk(wire, "touch a 4000000000\r\n", "TOUCHED\r\n");
+    expect(client, "EXPIRETIME a", ":4000000000");
+    talk(wire, "gat -1 a\r\nget a\r\n", "VALUE a 0 1\r\nx\r\nEND\r\nEND\r\n");
+    talk(wire, "set a 0 2592001 1\r\nx\r\nget a\r\n", "STORED\r\nEND\r\n");
+}
+
+TEST(a_write_through_resp_invalidates_a_cas_number)
+{
+    static const char *const writes[] = {"SET k 1",        "APPEND k 1",      "INCR k",
+                                         "SETRANGE k 0 2", "INCRBYFLOAT k 1", "SET k 1 KEEPTTL",
+                                         "MSET k 1",       "GETSET k 1"};
+    struct cache cache = start("");
+    struct client *client = client_connect(cache.server);
+    struct wire *wire = wire_connect(&cache.door);
+
+    for (size_t i = 0; i < COUNT_OF(writes); i++) {
+        talk(wire, "set k 0 0 1\r\n1\r\n", "STORED\r\n");
+
+        unsigned long long cas = cas_of(wire, "k");
+
+        expect(client, "GET k", "1");
+        assert_int_equal(cas_of(wire, "k"), cas);
+        assert_int_not_equal(ask(client, writes[i])->type, REDIS_REPLY_ERROR);
+        talk(wire, format("cas k 0 0 1 %llu\r\nx\r\n", cas), "EXISTS\r\n");
+        talk(wire, "cas k 0 0 1 0\r\nx\r\n", "EXISTS\r\n");
+        assert_true(cas_of(wire, "k") > cas);
+        talk(wire, format("cas k 0 0 1 %llu\r\nx\r\n", cas_of(wire, "k")), "STORED\r\n");
+    }
+}
+
+TEST(flags_survive_a_restart_and_cas_numbers_do_not_repeat)
+{
+    char folder[] = "/tmp/plrud-test-XXXXXX";
+
+    assert_non_null(mkdtemp(folder));
+
+    struct cache cache = start(format("--snapshot-file %s/snapshot", folder));
+    struct wire *wire = wire_connect(&cache.door);
+
+    talk(wire, "set k 77 0 1\r\nx\r\n", "STORED\r\n");
+
+    unsigned long long cas = cas_of(wire, "k");
+
+    server_stop(cache.server);
+    cache = start(format("--snapshot-file %s/snapshot", folder));
+    wire = wire_connect(&cache.door);
+    talk(wire, "get k\r\n", "VALUE k 77 1\r\nx\r\nEND\r\n");
+    assert_true(cas_of(wire, "k") > cas);
+
+    talk(wire, "flush_all 1000\r\n", "OK\r\n");
+    server_stop(cache.server);
+    cache = start(format("--snapshot-file %s/snapshot", folder));
+    talk(wire_connect(&cache.door), "get k\r\n", "END\r\n");
+    server_stop(cache.server);
+    run_shell("rm -r %s", folder);
+}
+
+static void assert_one_wins(struct wire **wires, size_t count, const char *request)
+{
+    size_t winners = 0, losers = 0;
+
+    for (size_t i = 0; i < count; i++)
+        wire_say(wires[i], request);
+    for (size_t i = 0; i < count; i++) {
+        const char *line = read_line(wires[i]);
+
+        winners += strstr(line, " W") != NULL;
+        losers += strstr(line, " Z") != NULL;
+    }
+    assert_int_equal(winners, 1);
+    assert_int_equal(losers, count - 1);
+}
+
+TEST(exactly_one_client_wins_the_right_to_refill)
+{
+    struct cache cache = start("--threads 4");
+    struct wire *wires[16];
+
+    for (size_t i = 0; i < COUNT_OF(wires); i++)
+        wires[i] = wire_connect(&cache.door);
+    for (int round = 0; round < 20; round++) {
+        assert_one_wins(wires, COUNT_OF(wires), "mg hot N1000\r\n");
+        talk(wires[0], "ms hot 1 T1000\r\nx\r\nmg hot R10\r\n", "HD\r\nHD\r\n");
+        assert_one_wins(wires, COUNT_OF(wires), "mg hot c R2000\r\n");
+
+        unsigned long long cas = cas_of(wires[0], "hot");
+
+        talk(wires[1], "md hot I\r\n", "HD\r\n");
+        assert_one_wins(wires, COUNT_OF(wires), "mg hot\r\n");
+        talk(wires[2], format("ms hot 1 C%llu I\r\ny\r\nmg hot v\r\n", cas),
+             "HD\r\nVA 1 Z X\r\ny\r\n");
+        talk(wires[3], "md hot\r\n", "HD\r\n");
+    }
+}
+
+TEST(a_delayed_flush_comes_when_it_is_due)
+{
+    struct cache cache = start("");
+    struct client *client = client_connect(cache.server);
+    struct wire *wire = wire_connect(&cache.door);
+
+    talk(wire, "set k 0 0 1\r\nx\r\nflush_all 1000\r\n", "STORED\r\nOK\r\n");
+    expect(client, "GET k", "x");
+    talk(wire, "flush_all 1\r\n", "OK\r\n");
+    wait_until(ask_integer(client, "DBSIZE") == 0);
+    talk(wire, "set k 0 0 1\r\ny\r\nmg k v\r\n", "STORED\r\nVA 1\r\ny\r\n");
+}
+
+TEST(bad_text_gets_one_error_and_stays_in_step)
+{
+    struct cache cache = start("--max-value-size 1mb");
+    struct wire *wire = wire_connect(&cache.door);
+
+    talk(wire, "set k 0 0 1\r\nx\r\nset big 0 0 1\r\nx\r\n", "STORED\r\nSTORED\r\n");
+    talk(wire, "nonsense\r\n\r\nget\r\nset k\r\n", "ERROR\r\nERROR\r\nERROR\r\nERROR\r\n");
+    talk(wire, "set k 0 0 -1\r\n", BAD_FORMAT);
+    talk(wire, "set k 4294967296 0 1\r\ny\r\n", BAD_FORMAT);
+    talk(wire, "set k 0 0 1\r\nabc", "CLIENT_ERROR bad data chunk\r\n");
+    talk(wire, "ms k 1 !\r\ny\r\n", "CLIENT_ERROR invalid flag\r\n");
+    send_around(wire, "set ", 251, " 0 0 9\r\nflush_all\r\n");
+    send_around(wire, "get k ", 251, " k\r\n");
+    send_around(wire, "get ", 100000, " k\r\n");
+    send_around(wire, "delete ", 100000, "\r\n");
+    hear(wire, BAD_FORMAT BAD_FORMAT BAD_FORMAT "CLIENT_ERROR line too long\r\n");
+
+    talk(wire, "set big 0 0 1048577\r\n", TOO_LARGE);
+    send_around(wire, "", MIB + 1, "\r\n");
+    send_around(wire, "set big 0 0 1048577 noreply\r\n", MIB + 1, "\r\n");
+    send_around(wire, "ms big 1048577 q\r\n", MIB + 1, "\r\n");
+    talk(wire, "get big k\r\n", TOO_LARGE "VALUE k 0 1\r\nx\r\nEND\r\n");
+}
+
+TEST(bad_packets_get_one_error_and_stay_in_step)
+{
+    struct cache cache = start("--max-value-size 1mb");
+    struct wire *wire = wire_connect(&cache.door);
+
+    assert_int_equal(exchange(wire, 0x77, 4, "k", BYTES("x")), UNKNOWN);
+    assert_int_equal(exchange(wire, SET, 4, "k", BYTES("x")), INVALID);
+    assert_int_equal(exchange(wire, GET, 0, "", NONE), INVALID);
+    assert_int_equal(exchange(wire, GET, 0, format("%251d", 0), NONE), INVALID);
+    assert_int_equal(exchange(wire, SET, 8, "k", filler(MIB)), OK);
+    assert_int_equal(exchange(wire, SET, 8, "k", filler(MIB + 1)), VALUE_TOO_LARGE);
+    assert_int_equal(exchange(wire, GET, 0, "k", NONE), NOT_FOUND);
+    wire_say(wire, "this is not a binary header");
+    wire_expect_closed(wire);
+}
+
+TEST(a_list_of_keys_may_be_longer_than_any_buffer)
+{
+    enum { HITS = 1000 };
+    struct cache cache = start("--maxmemory-clients 128kb");
+    struct wire *wire = wire_connect(&cache.door);
+
+    talk(wire, "set k 0 0 1\r\nx\r\n", "STORED\r\n");
+    wire_say(wire, "get");
+    for (int i = 0; i < HITS; i++)
+        wire_say(wire, format(" %0200d %0200d k", i, i));
+    wire_say(wire, "\r\n");
+    for (int i = 0; i < HITS; i++)
+        hear(wire, "VALUE k 0 1\r\nx\r\n");
+    hear(wire, "END\r\n");
+}
+
+TEST(large_replies_wait_their_turn_and_one_too_large_ends_its_list)
+{
+    enum { SIZE = 100000, COPIES = 50 };
+    static char value[SIZE];
+    struct cache cache = start("");
+    struct client *client = client_connect(cache.server);
+    struct wire *wire = wire_connect(&cache.door);
+
+    send_around(wire, "set k 0 0 99998\r\n", SIZE - 2, "\r\n");
+    talk(wire, "prepend k 0 0 1\r\n<\r\nappend k 0 0 1\r\n>\r\n", "STORED\r\nSTORED\r\nSTORED\r\n");
+    expect(client, "SETRANGE huge 1000000 x", ":1000001");
+    expect(client, "CONFIG SET maxmemory-clients 256kb", "+OK");
+    wire_say(wire, "gat 1000");
+    for (int i = 0; i < COPIES; i++)
+        wire_say(wire, " k");
+    wire_say(wire, " huge k k\r\nmn\r\n");
+    for (int i = 0; i < COPIES; i++) {
+        hear(wire, "VALUE k 0 100000\r\n");
+        assert_int_equal(fread(value, SIZE, 1, wire->input), 1);
+        assert_true(value[0] == '<' && value[SIZE - 1] == '>');
+        hear(wire, "\r\n");
+    }
+    hear(wire, "SERVER_ERROR out of memory writing get response\r\nMN\r\n");
+    expect(client, "TTL huge", ":-1");
+}
+
+TEST(text_needs_the_password)
+{
+    struct cache cache = start("--requirepass 'open sesame'");
+    struct client *client = client_connect(cache.server);
+    struct wire *wire = wire_connect(&cache.door);
+
+    expect(client, "SET k v", "-NOAUTH Authentication required.");
+    assert_reply(ask(client, "AUTH %s", "open sesame"), "+OK");
+    expect(client, "SET k v", "+OK");
+    for (const char *const *request =
+             (const char *const[]){"get k k", "gat 1 k", "mg k v", "ms k 1\r\nx", "md k", "ma k",
+                                   "add j 0 0 1\r\nx", "delete k", "incr k 1", "touch k 1", "stats",
+                                   "flush_all", NULL};
+         *request; request++)
+        talk(wire, format("%s\r\n", *request), UNAUTHENTICATED);
+    send_around(wire, "set k 0 0 2000000\r\n", 2000000, "\r\n");
+    hear(wire, UNAUTHENTICATED);
+    talk(wire, "set k 0 0 1\r\nx\r\n", "CLIENT_ERROR bad authentication token format\r\n");
+    talk(wire, "set k 0 0 7\r\nme open\r\nget k\r\n",
+         "CLIENT_ERROR authentication failure\r\n" UNAUTHENTICATED);
+    talk(wire, "set k 0 0 14\r\nme open sesame\r\nget k\r\n",
+         "STORED\r\nVALUE k 0 1\r\nv\r\nEND\r\n");
+}
+
+TEST(binary_needs_the_password)
+{
+    struct cache cache = start("--requirepass secret");
+    struct wire *wire = wire_connect(&cache.door);
+
+    assert_int_equal(exchange(wire, SET, 8, "k", BYTES("v")), AUTH_ERROR);
+    assert_int_equal(exchange(wire, SET, 8, "k", filler(MIB)), AUTH_ERROR);
+    assert_int_equal(exchange(wire, FLUSH, 0, "", NONE), AUTH_ERROR);
+    assert_int_equal(exchange(wire, SASL_LIST, 0, "", NONE), OK);
+    assert_string_equal(packet_body, "PLAIN");
+    assert_int_equal(exchange(wire, SASL_AUTH, 0, "PLAIN", BYTES("\0me\0secre")), AUTH_ERROR);
+    assert_int_equal(exchange(wire, SASL_AUTH, 0, "PLAIN", BYTES("secret")), AUTH_ERROR);
+    assert_int_equal(exchange(wire, SASL_AUTH, 0, "OTHER", BYTES("\0me\0secret")), AUTH_ERROR);
+    assert_int_equal(exchange(wire, GET, 0, "k", NONE), AUTH_ERROR);
+    assert_int_equal(exchange(wire, SASL_AUTH, 0, "PLAIN", BYTES("\0me\0secret")), OK);
+    assert_int_equal(exchange(wire, GET, 0, "k", NONE), NOT_FOUND);
+}
+
+/* The server does not take 127.0.0.2 for its own machine. */
+static const char *ask_from_elsewhere(const struct cache *cache)
+{
+    static char reply[512];
+    struct sockaddr_in from = {.sin_family = AF_INET, .sin_addr = {htonl(INADDR_LOOPBACK + 1)}};
+    struct sockaddr_in to = {
+        AF_INET, htons((uint16_t)cache->door.port), {htonl(INADDR_LOOPBACK)}, {0}};
+    int fd = socket(AF_INET, SOCK_STREAM, 0);
+
+    assert_int_equal(bind(fd, (struct sockaddr *)&from, sizeof(from)), 0);
+    assert_int_equal(connect(fd, (struct sockaddr *)&to, sizeof(to)), 0);
+    send(fd, "get k\r\n", 7, MSG_NOSIGNAL);
+    memset(reply, 0, sizeof(reply));
+    assert_true(recv(fd, reply, sizeof(reply) - 1, 0) > 0);
+    close(fd);
+    return reply;
+}
+
+TEST(the_port_obeys_protected_mode)
+{
+    struct cache cache = start("--bind 127.0.0.1");
+    struct client *client = client_connect(cache.server);
+
+    assert_contains(ask_from_elsewhere(&cache), "SERVER_ERROR DENIED");
+    expect(client, "CONFIG SET protected-mode no", "+OK");
+    assert_string_equal(ask_from_elsewhere(&cache), "END\r\n");
+    expect(client, "CONFIG SET protected-mode yes requirepass secret", "+OK");
+    assert_string_equal(ask_from_elsewhere(&cache), UNAUTHENTICATED);
+}
+
+TEST(a_browser_cannot_send_commands)
+{
+    struct cache cache = start("");
+    struct wire *wire = wire_connect(&cache.door);
+
+    wire_say(wire, "POST / HTTP/1.1\r\nHost: localhost\r\n\r\nset planted 0 0 1\r\nx\r\n");
+    wire_expect_closed(wire);
+    expect(client_connect(cache.server), "EXISTS planted", ":0");
+}
+
+TEST(the_short_flags_work)
+{
+    struct server door = {.port = server_spare_port()};
+    struct server *server =
+        server_start("-p %d -l 127.0.0.1 -m48 -t 3 -c 50 -I 2m -U 0 -d -P /none -vv", door.port);
+    struct client *client = client_connect(server);
+
+    talk(wire_connect(&door), "stats settings\r\n",
+         format("STAT maxbytes 50331648\r\nSTAT maxconns 50\r\nSTAT tcpport %d\r\n"
+                "STAT udpport 0\r\nSTAT evictions on\r\nSTAT num_threads 3\r\n"
+                "STAT cas_enabled yes\r\nSTAT item_size_max 2097152\r\nEND\r\n",
+                door.port));
+    expect(client, "CONFIG GET loglevel", "[loglevel, debug]");
+    assert_contains(run_shell("%s -U 1 --check-config", server_binary()).output, "UDP");
+    assert_contains(run_shell("%s -l a:1 --check-config", server_binary()).output, "with -p");
+    assert_contains(run_shell("%s --check-config -m", server_binary()).output, "needs a value");
+}
+
+TEST(with_p_alone_there_is_no_redis_port)
+{
+    struct process process;
+    int port = server_spare_port();
+
+    process_start(&process, format("exec %s -l 127.0.0.1 -p %d -m 32", server_binary(), port));
+    wait_until(strstr(process_output(&process), "(memcached)"));
+    assert_null(strstr(process_output(&process), ":6379\n"));
+    process_release(&process);
+}
