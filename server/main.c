@@ -8,6 +8,7 @@
 #include "server/config/load.h"
 #include "server/config/option.h"
 #include "server/core/log.h"
+#include "server/core/memory.h"
 #include "server/core/version.h"
 #include "server/crew.h"
 #include "server/housekeeping.h"
@@ -106,13 +107,31 @@ static bool choose_defaults(struct daemon *daemon, struct cause *cause)
     return defaults_choose(&daemon->config, &machine, &daemon->reasons, cause);
 }
 
+static bool check_certificate(struct daemon *daemon, struct cause *cause)
+{
+    struct store_session *session = store_session_open(daemon->server.store);
+
+    if (!session)
+        return fail(cause, "out of memory");
+    memory_attach(session);
+
+    struct tls_context *context = tls_context_open(&daemon->config, cause);
+
+    tls_context_close(context);
+    store_session_close(session);
+    return context;
+}
+
 /* Goes as far towards a start as it can without taking a port from a running server. */
 static bool check(struct daemon *daemon, struct cause *cause)
 {
     if (!choose_defaults(daemon, cause))
         return false;
 
-    bool valid = server_open(&daemon->server, &daemon->config, cause);
+    bool has_tls = daemon->config.tls_port;
+    bool valid = (!has_tls || tls_load_library(cause)) &&
+                 server_open(&daemon->server, &daemon->config, cause) &&
+                 (!has_tls || check_certificate(daemon, cause));
 
     server_close(&daemon->server);
     if (valid)

@@ -112,14 +112,19 @@ TEST(sighup_takes_a_new_certificate_unless_it_is_bad)
     site_remove(&site);
 }
 
-TEST(a_missing_certificate_stops_the_start)
+TEST(a_missing_certificate_stops_the_start_and_fails_the_check)
 {
-    struct outcome start = run_shell("%s --port 0 --tls-port %d --tls-auth-clients no "
-                                     "--tls-cert-file /nonexistent --tls-key-file /nonexistent",
-                                     server_binary(), server_spare_port());
+    static const char *const tasks[] = {"", "--check-config"};
 
-    assert_int_equal(start.status, 1);
-    assert_contains(start.output, "tls-cert-file '/nonexistent': No such file");
+    for (size_t i = 0; i < COUNT_OF(tasks); i++) {
+        struct outcome start =
+            run_shell("%s --port 0 --tls-port %d --tls-auth-clients no "
+                      "--tls-cert-file /nonexistent --tls-key-file /nonexistent %s",
+                      server_binary(), server_spare_port(), tasks[i]);
+
+        assert_int_equal(start.status, 1);
+        assert_contains(start.output, "tls-cert-file '/nonexistent': No such file");
+    }
 }
 
 TEST(openssl_is_not_loaded_without_a_tls_port)
