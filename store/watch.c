@@ -39,6 +39,9 @@ bool store_unwatch(struct store_session *session, const struct store_key *key,
                    const struct store_watch *watch)
 {
     struct watched **link = link_of(session, key), *node = *link;
+
+    INVARIANT(node);
+
     bool changed = node->writes != watch->writes || watch->existed != exists(session, key);
 
     if (--node->watchers == 0) {

@@ -111,7 +111,7 @@ __attribute__((cold)) static void refuse(struct call *call, enum refusal refusal
     transaction_spoil(call->client);
     if (speaks_http(call))
         hang_up_on_browser(call);
-    else if (refusal == UNKNOWN_COMMAND)
+    else if (!call->command)
         refuse_command(call);
     else if (refusal == UNKNOWN_SUBCOMMAND)
         refuse_subcommand(call);

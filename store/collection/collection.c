@@ -211,26 +211,26 @@ static struct element fitted(const struct collection_kind *kind, const struct el
     };
 }
 
-enum store_status collection_put(struct collection *collection, const struct element *given)
+enum store_status collection_put(struct collection *collection, const struct element *element)
 {
     const struct collection_kind *kind = collection->kind;
-    struct element element = fitted(kind, given), old;
-    bool replaces = collection_find(collection, element.key, &old);
+    struct element fit = fitted(kind, element), old;
+    bool replaces = collection_find(collection, fit.key, &old);
     size_t count = collection->count + !replaces;
-    size_t bytes = collection->bytes + element_bytes(kind, &element) -
+    size_t bytes = collection->bytes + element_bytes(kind, &fit) -
                    (replaces ? element_bytes(kind, &old) : 0);
 
-    if (replaces && old.order == element.order &&
-        text_compare(&collection->session->store->pool, old.value, element.value) == 0)
+    if (replaces && old.order == fit.order &&
+        text_compare(&collection->session->store->pool, old.value, fit.value) == 0)
         return STORE_OK;
 
-    enum store_status status = prepare(collection, &element, count, bytes);
+    enum store_status status = prepare(collection, &fit, count, bytes);
 
     if (status != STORE_OK)
         return status;
     if (is_packed(collection))
-        packed_put(collection, &element);
-    else if (!put_in_tree(collection, &element, replaces))
+        packed_put(collection, &fit);
+    else if (!put_in_tree(collection, &fit, replaces))
         return STORE_NO_MEMORY;
     collection->count = count;
     collection->bytes = bytes;

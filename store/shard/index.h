@@ -115,8 +115,8 @@ ref_t index_find(const struct index *index, const struct table *table, const str
 ref_t *index_find_ref(const struct index *index, const struct table *table, uint64_t hash,
                       ref_t ref);
 
-/* The segment must have a free slot. */
-slot_t index_insert(struct index *index, uint32_t segment, uint64_t hash, ref_t ref);
+/* The segment of this number must have a free slot. */
+slot_t index_insert(struct index *index, uint32_t number, uint64_t hash, ref_t ref);
 void index_remove(struct index *index, slot_t slot, uint64_t hash);
 void index_note_deadline(struct index *index, slot_t slot, msec_t deadline);
 
