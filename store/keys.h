@@ -69,6 +69,9 @@ enum store_status store_rename(struct store_session *session, const struct store
                                const struct store_key *to);
 bool store_delete(struct store_session *session, const struct store_key *key);
 
+/* True if keys have had all the memory that they may, and none can be evicted. Needs no lock. */
+bool store_is_full(const struct store_session *session);
+
 struct store_pair {
     struct store_key key;
     const void *value;

@@ -11,6 +11,7 @@
 /* Brief waits for a busy shard. A thread that holds no lock is in no one's way. */
 #define WAITS_WHILE_LOCKED 500
 #define WAITS_WHILE_UNLOCKED 5000
+#define NEARLY_FULL (2 * PAGE_BYTES) /* what a small write may need */
 
 enum reach { GARBAGE_ONLY, LIVE_TOO };
 
@@ -182,4 +183,20 @@ size_t room_floor(const struct store *store)
     if (LIKELY(atomic_load_explicit(&store->evicts_any, memory_order_relaxed)))
         return 0;
     return atomic_load(&store->limit) / 16 + atomic_load(&store->largest_value) * 5 / 4;
+}
+
+bool store_is_full(const struct store_session *session)
+{
+    const struct store *store = session->store;
+    size_t floor = room_floor(store);
+
+    if (!floor ||
+        atomic_load(&store->pool.allowance) + session->visitor.purse.bytes >= floor + NEARLY_FULL)
+        return false;
+    for (const struct shard *shard = store->shards; shard < store->shards + store->shard_count;
+         shard++) {
+        if (candidates(shard) || shard_has_garbage(shard, session->visitor.now))
+            return false;
+    }
+    return true;
 }

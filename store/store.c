@@ -146,7 +146,8 @@ bool store_set_policy(struct store_session *session, const struct store_policy *
 
     /* While it still can, a full cache evicts enough for clients to go on being served. */
     if (atomic_load(&store->evicts_any) && policy->scope != EVICT_ANY)
-        cost = MIN(atomic_load(&store->limit) / 16, MOST_HANDOVER);
+        cost = MIN(atomic_load(&store->limit) / 16, MOST_HANDOVER) +
+               atomic_load(&store->largest_value) * 5 / 4;
     for (size_t number = 0; number < store->shard_count; number++)
         cost += shard_policy_cost(held_shard(session, number), policy->type);
     if (!room_make(session, cost, 0))

@@ -31,12 +31,22 @@ static bool merge(struct store_session *session, struct shard *shard)
            shard_merge(shard, number, &session->visitor.purse);
 }
 
+/* An empty table still has a page, which adds up over many shards and databases. */
+static void discard_empty_tables(struct shard *shard, struct visitor *visitor)
+{
+    for (unsigned db = 0; db < STORE_DATABASES; db++) {
+        if (shard->tables[db] && !shard->tables[db]->keys)
+            shard_flush(shard, db, visitor);
+    }
+}
+
 /* Garbage goes first: there is no point in moving it. */
 static bool tend(struct store_session *session, struct shard *shard)
 {
     struct visitor *visitor = &session->visitor;
     size_t steps = 0;
 
+    discard_empty_tables(shard, visitor);
     for (; steps < COLLECTIONS_PER_SLICE && shard_has_garbage(shard, visitor->now); steps++)
         shard_collect(shard, visitor);
     if (steps == COLLECTIONS_PER_SLICE || merge(session, shard) ||

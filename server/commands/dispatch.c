@@ -181,7 +181,6 @@ void request_run_nested(const struct request *request, struct call *call)
     const uint64_t *hashes = call->hashes;
     size_t argc = call->argc, reply_start = call->reply_start;
 
-    call->is_committed = true;
     if (admit(request, call))
         timing_run(call, request->id);
     call->command = command;

@@ -3,6 +3,8 @@
 #include "server/core/memory.h"
 #include "store/watch.h"
 
+#define MOST_AHEAD MIB
+
 /* Both buffers hold records that start with their size. They move as they grow, so the pointers in
  * a record are set only when it is used. */
 
@@ -50,10 +52,12 @@ static bool room_or_error(struct call *call, struct buffer *buffer, size_t bytes
 {
     struct account account = account_of(call);
     size_t least = buffer->end + bytes;
-    enum claim_result claim = CLAIM_GRANTED;
+    size_t most = config_client_budget(&call->config) / 4 * 3; /* requests must still come in */
+    enum claim_result claim = CLAIM_TOO_LARGE;
 
-    if (least > buffer->claim && buffer_claim(buffer, least + least / 4, &account) != CLAIM_GRANTED)
-        claim = buffer_claim(buffer, least, &account);
+    if (least <= most)
+        claim = buffer_claim_more(buffer, least, MIN(least + MIN(least / 4, MOST_AHEAD), most),
+                                  holds_much_besides(call->client, buffer), &account);
     if (claim == CLAIM_MUST_WAIT)
         return call_wait(call, least - buffer->claim);
     if (claim == CLAIM_TOO_LARGE)
@@ -114,7 +118,9 @@ void transaction_queue(struct call *call, const struct request *request)
 
     /* What will never run need not be kept. */
     if (!transaction->is_spoiled) {
-        if (!room_or_error(call, queue, size)) {
+        bool is_full = request->command->flags & GROWS && store_is_full(call->store);
+
+        if (is_full ? !call_error(call, OOM_ERROR) : !room_or_error(call, queue, size)) {
             transaction->is_spoiled = !call->out->failed;
             return;
         }
@@ -179,23 +185,33 @@ void transaction_discard(struct call *call)
     transaction_free(call, transaction);
 }
 
+static bool must_wait(const struct call *call)
+{
+    return call->out->failed && call->shortage.claim == CLAIM_MUST_WAIT;
+}
+
 /* Every command runs, whatever becomes of the replies. One that does not fit is replaced by an
- * error; if there is no room even for that, they all are. */
-static void run_queued(struct call *call, const struct transaction *transaction)
+ * error; if there is no room even for that, they all are. But while the transaction has only read,
+ * it can still wait for the budget and start again: then this returns false. */
+static bool run_queued(struct call *call, const struct transaction *transaction)
 {
     struct queued *queued;
     bool keeps_replies = true;
 
-    call->is_committed = true;
     reply_array(call->out, transaction->count);
     FOR_EACH_RECORD (queued, transaction->queue) {
+        call->is_committed |= !(queued->request.command->flags & READS);
         keeps_replies = keeps_replies && output_reserve(call->out, REPLY_SMALL);
+        if (must_wait(call))
+            return false;
         if (!keeps_replies)
             output_rewind(call->out, call->reply_start);
 
         size_t start = call->out->len;
 
         request_run_nested(&queued->request, call);
+        if (must_wait(call))
+            return false;
         if (call->out->failed) {
             size_t whole_start = call->reply_start;
 
@@ -207,6 +223,7 @@ static void run_queued(struct call *call, const struct transaction *transaction)
     if (!keeps_replies)
         call_error(call, "ERR the transaction ran, but its replies are too large for "
                          "maxmemory-clients");
+    return true;
 }
 
 static void run_exec(struct call *call)
@@ -231,10 +248,14 @@ static void run_exec(struct call *call)
         request_want(&queued->request, call->store);
     }
     store_lock(call->store);
-    if (end_watches(call, transaction))
+    call->is_committed = transaction->watches.end > 0; /* they could not be checked again */
+    if (end_watches(call, transaction)) {
         reply_null_array(call->out);
-    else
-        run_queued(call, transaction);
+    } else if (!run_queued(call, transaction)) {
+        call->client->transaction = transaction;
+        set_count(call->client, transaction->count);
+        return;
+    }
     transaction_free(call, transaction);
 }
 

@@ -3,20 +3,35 @@
 #include <inttypes.h>
 
 #include "server/core/log.h"
+#include "store/bits.h"
 
-/* The most that may be in use once a waiting claim is granted. */
-static size_t patient_limit(const struct budget *budget, size_t used, size_t held)
+/* What is left out here is for the small holdings of everyone else. */
+size_t budget_largest_claim(const struct budget *budget)
 {
     size_t limit = RELAXED_LOAD(budget->limit);
 
-    return used == held ? limit : limit - limit / 8;
+    return limit - limit / 64;
+}
+
+/* A little over half, so that a value of half the budget can be both received and sent. */
+static size_t overdraft(size_t limit)
+{
+    return limit / 2 + limit / 64;
+}
+
+/* The most that may be in use once a claim that could have waited is granted. */
+static size_t patient_limit(size_t limit, size_t held_by_others)
+{
+    return held_by_others <= limit / 16 ? limit : limit - limit / 8;
 }
 
 static enum claim_result judge(const struct budget *budget, size_t used, size_t held, size_t bytes)
 {
-    if (held + bytes > RELAXED_LOAD(budget->limit))
+    if (held + bytes > budget_largest_claim(budget))
         return CLAIM_TOO_LARGE;
-    return used + bytes <= patient_limit(budget, used, held) ? CLAIM_GRANTED : CLAIM_MUST_WAIT;
+    return used + bytes <= patient_limit(RELAXED_LOAD(budget->limit), used - held)
+               ? CLAIM_GRANTED
+               : CLAIM_MUST_WAIT;
 }
 
 static void add_held(struct client *client, size_t bytes, msec_t now)
@@ -48,30 +63,59 @@ enum claim_result budget_claim(struct budget *budget, struct client *client, siz
     return CLAIM_GRANTED;
 }
 
-void budget_release(struct budget *budget, struct client *client, size_t bytes)
+enum claim_result budget_overdraw(struct budget *budget, struct client *client, size_t bytes,
+                                  msec_t now)
 {
-    RELAXED_STORE(client->held, RELAXED_LOAD(client->held) - bytes);
-    atomic_fetch_sub(&budget->used, bytes);
+    size_t limit = RELAXED_LOAD(budget->limit), held = RELAXED_LOAD(client->held);
+    size_t used = atomic_load(&budget->used);
+    const struct client *debtor = NULL;
+
+    if (held + bytes > budget_largest_claim(budget) + overdraft(limit))
+        return CLAIM_TOO_LARGE;
+    if (used + bytes > patient_limit(limit, used - held) + overdraft(limit) ||
+        (!atomic_compare_exchange_strong(&budget->debtor, &debtor, client) && debtor != client))
+        return CLAIM_MUST_WAIT;
+    atomic_fetch_add(&budget->used, bytes);
+    add_held(client, bytes, now);
+    return CLAIM_GRANTED;
 }
 
-/* The largest holder since `since` or before. `*staying` is what all the undoomed hold. */
+void budget_release(struct budget *budget, struct client *client, size_t bytes)
+{
+    size_t held = RELAXED_LOAD(client->held) - bytes;
+    size_t used = atomic_fetch_sub(&budget->used, bytes) - bytes;
+
+    RELAXED_STORE(client->held, held);
+    if (atomic_load(&budget->debtor) == client &&
+        (used <= RELAXED_LOAD(budget->limit) || held < LARGE_HOLDING))
+        atomic_store(&budget->debtor, NULL);
+}
+
+static bool is_idle_since(const struct client *client, msec_t since)
+{
+    return MAX(RELAXED_LOAD(client->holding_since), RELAXED_LOAD(client->active_at)) <= since;
+}
+
+/* The largest holder that has been idle since `since`, unless a busy one dwarfs it. `*staying` is
+ * what all the undoomed hold. */
 static struct client *largest_holder_locked(const struct budget *budget, msec_t since,
                                             size_t *staying)
 {
     struct client *client, *largest = NULL;
-    size_t most = 0;
+    size_t most = 0, most_of_all = 0;
 
     *staying = 0;
     TAILQ_FOREACH (client, &budget->clients->all, link) {
         size_t held = atomic_load(&client->doomed) ? 0 : RELAXED_LOAD(client->held);
 
         *staying += held;
-        if (held > most && RELAXED_LOAD(client->holding_since) <= since) {
+        most_of_all = MAX(most_of_all, held);
+        if (held > most && is_idle_since(client, since)) {
             largest = client;
             most = held;
         }
     }
-    return largest;
+    return most >= most_of_all / 4 ? largest : NULL;
 }
 
 static void evict_locked(struct budget *budget, struct client *client)
@@ -87,17 +131,24 @@ static void evict_locked(struct budget *budget, struct client *client)
     client_doom_locked(client);
 }
 
+static size_t ceiling(const struct budget *budget)
+{
+    size_t limit = RELAXED_LOAD(budget->limit);
+
+    return limit + (atomic_load(&budget->debtor) ? overdraft(limit) : 0);
+}
+
 void budget_enforce(struct budget *budget)
 {
     struct client *largest;
     size_t staying;
 
-    if (atomic_load(&budget->used) <= RELAXED_LOAD(budget->limit))
+    if (atomic_load(&budget->used) <= ceiling(budget))
         return;
 
     pthread_mutex_lock(&budget->clients->mutex);
     while ((largest = largest_holder_locked(budget, INT64_MAX, &staying)) &&
-           staying > RELAXED_LOAD(budget->limit))
+           staying > ceiling(budget))
         evict_locked(budget, largest);
     pthread_mutex_unlock(&budget->clients->mutex);
 }

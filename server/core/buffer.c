@@ -1,5 +1,8 @@
 #include "server/core/buffer.h"
 
+#include <inttypes.h>
+
+#include "server/core/log.h"
 #include "server/core/memory.h"
 #include "store/invariant.h"
 
@@ -13,6 +16,22 @@ enum claim_result buffer_claim(struct buffer *buffer, size_t bytes, const struct
 
     if (result == CLAIM_GRANTED)
         buffer->claim = bytes;
+    return result;
+}
+
+enum claim_result buffer_claim_more(struct buffer *buffer, size_t least, size_t ample,
+                                    bool frees_much, const struct account *account)
+{
+    if (least <= buffer->claim || buffer_claim(buffer, ample, account) == CLAIM_GRANTED)
+        return CLAIM_GRANTED;
+
+    enum claim_result result = buffer_claim(buffer, least, account);
+
+    if (result != CLAIM_GRANTED && frees_much && least <= budget_largest_claim(account->budget))
+        result =
+            budget_overdraw(account->budget, account->client, least - buffer->claim, account->now);
+    if (result == CLAIM_GRANTED)
+        buffer->claim = least;
     return result;
 }
 
@@ -41,8 +60,13 @@ bool buffer_keep(struct buffer *buffer, struct slice bytes, const struct account
 {
     INVARIANT(!buffer->claim);
     buffer_seize(buffer, bytes.len, account);
-    if (!buffer_grow(buffer, bytes.len))
+    if (!buffer_grow(buffer, bytes.len)) {
+        log_line(LOG_WARNING,
+                 "disconnecting client %" PRIu64 ": maxmemory has no room for its buffer",
+                 account->client->id);
+        atomic_store(&account->client->evicted, true);
         return false;
+    }
     memcpy(buffer->data, bytes.data, bytes.len);
     buffer->end = bytes.len;
     return true;

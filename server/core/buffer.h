@@ -27,9 +27,18 @@ static inline struct slice buffer_bytes(const struct buffer *buffer)
     return (struct slice){buffer->data + buffer->start, buffer_len(buffer)};
 }
 
+static inline bool holds_much_besides(const struct client *client, const struct buffer *buffer)
+{
+    return RELAXED_LOAD(client->held) - buffer->claim >= LARGE_HOLDING;
+}
+
 /* Raises the claim to `bytes`, if the budget allows. */
 enum claim_result buffer_claim(struct buffer *buffer, size_t bytes, const struct account *account);
-/* The same, whatever the budget says. */
+/* Raises it to `ample` or else to `least`. That may overdraw the budget if it `frees_much`: if it
+ * lets the client be done with a large request. */
+enum claim_result buffer_claim_more(struct buffer *buffer, size_t least, size_t ample,
+                                    bool frees_much, const struct account *account);
+/* Raises it whatever the budget says. */
 void buffer_seize(struct buffer *buffer, size_t bytes, const struct account *account);
 /* Raises the capacity, within the claim. False if there is no memory. */
 bool buffer_grow(struct buffer *buffer, size_t capacity);

@@ -29,7 +29,7 @@ struct server {
     _Atomic unsigned config_version;
     _Atomic bool stopping;
     _Atomic bool skips_save; /* after SHUTDOWN NOSAVE */
-    size_t program_bytes; /* see memory_of_program() */
+    size_t program_bytes;    /* see memory_of_program() */
     msec_t started_at;
     char run_id[41];
 

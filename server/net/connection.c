@@ -116,8 +116,9 @@ void switchboard_review_waiting(struct switchboard *board)
                              board->now - (waited < LONG_PATIENCE_MSEC ? PATIENCE_MSEC : 0));
             has_cleared = true;
         }
-        /* Waking more than there is room for would only send them back. */
-        if (result == CLAIM_TOO_LARGE ||
+        /* Waking more than there is room for would only send them back. But one that holds much
+         * may get the overdraft. */
+        if (result == CLAIM_TOO_LARGE || RELAXED_LOAD(conn->client.held) >= LARGE_HOLDING ||
             budget_ask(budget, &conn->client, promised + conn->wanted) == CLAIM_GRANTED) {
             promised += result == CLAIM_GRANTED ? conn->wanted : 0;
             stop_waiting(conn);

@@ -64,16 +64,22 @@ static bool make_room(struct connection *conn)
 
     size_t least = in->end + declared + TRAILER;
     size_t ample = declared > LEAST_GROWTH ? least : in->end + MAX(LEAST_GROWTH, len / 8) + TRAILER;
+    bool is_far_along = !conn->has_backlog && RELAXED_LOAD(conn->client.held) >= LARGE_HOLDING;
 
-    if (buffer_claim(in, ample, &account) != CLAIM_GRANTED &&
-        buffer_claim(in, least, &account) != CLAIM_GRANTED) {
+    if (buffer_claim_more(in, least, ample, is_far_along, &account) != CLAIM_GRANTED) {
         connection_wait(conn, least - in->claim);
         return false;
     }
-    connection_progress(conn);
-    conn->out_of_memory =
-        !buffer_grow(in, MIN(in->claim, in->end + MAX(TRUSTED_BYTES, len / 8) + TRAILER));
-    return !conn->out_of_memory;
+    if (buffer_grow(in, MIN(in->claim, in->end + MAX(TRUSTED_BYTES, len / 8) + TRAILER))) {
+        connection_progress(conn);
+        return true;
+    }
+    /* A pipeline that cannot be kept is like one past the budget: its client must read, or go. */
+    if (conn->has_backlog || !connection_may_run(conn))
+        connection_wait(conn, RELAXED_LOAD(account.budget->limit));
+    else
+        conn->out_of_memory = true;
+    return false;
 }
 
 void inbox_add(struct inbox *inbox, struct turn *turn)

@@ -5,10 +5,23 @@
 #include "protocol/reply.h"
 #include "store/invariant.h"
 
+#define MEMORY_WAIT_MSEC 5000
+
 static void write_to_own_buffer(struct output *out, const struct buffer *buffer)
 {
     out->data = buffer->data + buffer->start;
     out->capacity = buffer->capacity - buffer->start;
+}
+
+/* When keys cannot be evicted, memory may run out before the budget does. Other clients' buffers
+ * are then worth a short wait. */
+static bool may_wait_for_memory(const struct outbox *outbox)
+{
+    const struct connection *conn = outbox->conn;
+    size_t used = atomic_load(&conn->board->server->budget.used);
+
+    return !outbox->call->is_committed && used - RELAXED_LOAD(conn->client.held) >= LARGE_HOLDING &&
+           (!conn->waiting_since || conn->board->now - conn->waiting_since < MEMORY_WAIT_MSEC);
 }
 
 static bool grow(struct output *out, size_t more)
@@ -21,17 +34,20 @@ static bool grow(struct output *out, size_t more)
 
     /* One large value needs no more than it says. A reply that keeps growing gets room ahead. */
     size_t ample = least + REPLY_SMALL + (in_outbox ? 0 : least / 4);
-    enum claim_result claim = buffer_claim(own, ample, &account);
+    enum claim_result claim =
+        buffer_claim_more(own, least, ample, holds_much_besides(account.client, own), &account);
 
-    if (claim != CLAIM_GRANTED)
-        claim = buffer_claim(own, least, &account);
     if (claim == CLAIM_MUST_WAIT && outbox->call->is_committed) {
         buffer_seize(own, least, &account);
         claim = CLAIM_GRANTED;
     }
+    bool has_grown = claim == CLAIM_GRANTED && buffer_grow(own, own->claim);
+
+    if (!has_grown && claim == CLAIM_GRANTED && may_wait_for_memory(outbox))
+        claim = CLAIM_MUST_WAIT;
     /* A call that waits starts again with no reply of its own. */
     outbox->call->shortage = (struct shortage){claim, least};
-    if (claim != CLAIM_GRANTED || !buffer_grow(own, own->claim))
+    if (!has_grown)
         return false;
     if (in_outbox)
         memcpy(own->data, out->data, out->len);

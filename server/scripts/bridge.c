@@ -121,6 +121,7 @@ static void run_request(struct bridge *bridge, const struct request *request)
     request_run_nested(request, call);
     call->out = out;
     bridge->has_written |= request->command->flags & WRITES;
+    call->is_committed |= bridge->has_written;
 }
 
 /* Pushes the command's reply. False if that is an error. */

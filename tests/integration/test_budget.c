@@ -159,3 +159,40 @@ TEST(a_value_larger_than_the_whole_limit_is_skipped_and_not_stored)
     wire_expect(wire, ":0\r\n");
     assert_peak_within(server, 16 * MIB);
 }
+
+/* In all, these need several budgets, and each needs a second buffer before it can free its first.
+ */
+TEST(many_clients_with_two_large_buffers_each_all_finish)
+{
+    static const char *const commands[] = {"getset key",
+                                           "mset key \"$(head -c 99999 value)\" other"};
+    struct server *server = server_start("--maxmemory 64mb");
+
+    for (size_t i = 0; i < COUNT_OF(commands); i++) {
+        struct outcome outcome = run_shell(
+            "cd $(mktemp -d) && seq 300000 >value && for i in $(seq 12); do "
+            "(redis-cli -p %d -x %s <value >/dev/null || echo dropped) & done; wait; rm -r $PWD",
+            server->port, commands[i]);
+
+        assert_string_equal(outcome.output, "");
+    }
+    assert_int_equal(info_number(client_connect(server), "evicted_clients"), 0);
+    assert_int_equal(info_number(client_connect(server), "total_error_replies"), 0);
+    assert_peak_within(server, 64 * MIB);
+}
+
+TEST(the_largest_value_can_be_swapped_and_queued)
+{
+    struct server *server = server_start("--maxmemory 16mb");
+    struct client *client = client_connect(server), *watcher = client_connect(server);
+    size_t size = 2 * MIB;
+
+    expect(watcher, "WATCH other", "+OK");
+    expect(client, "MULTI", "+OK");
+    assert_reply(ask(client, "SET key %b", filler(), size), "+QUEUED");
+    expect(client, "EXEC", "[+OK]");
+    assert_bulk(ask(client, "GETSET key %b", filler(), size), filler(), size);
+    assert_int_equal(ask(client, "MGET key key")->type, REDIS_REPLY_ERROR);
+    expect(watcher, "PING", "+PONG");
+    assert_peak_within(server, 16 * MIB);
+}

@@ -128,3 +128,32 @@ TEST(the_policy_can_change_on_a_full_cache)
     assert_int_equal(info_number(client, "evicted_keys"), evicted);
     assert_peak_within(server, LIMIT);
 }
+
+TEST(a_large_value_is_readable_after_a_full_cache_stops_evicting)
+{
+    struct server *server = start_with("plrum");
+    struct client *client = client_connect(server);
+
+    write_keys(server, keys_filling(LIMIT, VALUE_SIZE, 0));
+    assert_reply(ask(client, "SET large %b", filler(), (size_t)LIMIT / 8), "+OK");
+    expect(client, "CONFIG SET maxmemory-policy noeviction", "+OK");
+    assert_bulk(ask(client, "GET large"), filler(), LIMIT / 8);
+    assert_peak_within(server, LIMIT);
+}
+
+TEST(a_pipeline_that_a_full_cache_cannot_keep_ends_its_client)
+{
+    struct server *server = start_with("noeviction");
+    struct client *client = client_connect(server);
+    struct wire *flood = wire_connect(server);
+    static const char get[] = "GET key:000000000001\r\n";
+    static char requests[1000 * (sizeof(get) - 1)];
+
+    for (size_t at = 0; at < sizeof(requests); at += sizeof(get) - 1)
+        memcpy(requests + at, get, sizeof(get) - 1);
+    write_until_refused(client, 0);
+    for (int sends = 0; wire_try_send(flood, requests, sizeof(requests)); sends++)
+        assert_true(sends < 5000);
+    wait_until(info_number(client, "evicted_clients") == 1);
+    assert_peak_within(server, LIMIT);
+}

@@ -218,3 +218,32 @@ TEST(money_moved_across_shards_always_adds_up)
     assert_int_equal(wrong_sums, 0);
     assert_int_equal(total(reader), 0);
 }
+
+TEST(transactions_that_only_read_wait_their_turn_for_the_budget)
+{
+    struct server *server = server_start("--maxmemory 64mb --threads 4");
+
+    assert_reply(ask(client_connect(server), "SET big %b", filler(), (size_t)6 * MIB), "+OK");
+    assert_string_equal(run_shell("for i in $(seq 8); do printf 'MULTI\\nGET big\\nEXEC\\n' | "
+                                  "redis-cli -p %d | wc -c & done | sort -u",
+                                  server->port)
+                            .output,
+                        "6291467\n");
+    assert_int_equal(info_number(client_connect(server), "evicted_clients"), 0);
+}
+
+TEST(a_full_cache_that_cannot_evict_refuses_the_whole_transaction)
+{
+    struct client *client =
+        client_connect(server_start("--maxmemory 16mb --maxmemory-policy noeviction"));
+
+    expect(client, "SET balance 10", "+OK");
+    for (int i = 0;
+         ask(client, "SET key%d %b", i, filler(), (size_t)8000)->type != REDIS_REPLY_ERROR;)
+        assert_true(++i < 3000);
+    expect(client, "MULTI", "+OK");
+    expect(client, "DEL balance", "+QUEUED");
+    assert_error(ask(client, "SET other %b", filler(), (size_t)8000), "OOM");
+    assert_error(ask(client, "EXEC"), "EXECABORT");
+    expect(client, "GET balance", "10");
+}
