@@ -1,0 +1,41 @@
+# twemproxy (Debian's nutcracker) in front of three plrud nodes. See docs/scaling.md.
+#
+# Put your nodes' addresses under `servers`, as ADDRESS:PORT:WEIGHT NAME. The name places a node on
+# the ring, so it keeps its keys when its address changes. While both pools have the same names,
+# weights and hash settings, a key is on the same node through either protocol.
+
+redis:
+  listen: 127.0.0.1:22121
+  redis: true
+  hash: murmur
+  hash_tag: "{}"
+  distribution: ketama
+  # Milliseconds. A node that is silent for `timeout` has failed once. After `server_failure_limit`
+  # failures in a row its keys go to the others, until it is tried again.
+  timeout: 500
+  auto_eject_hosts: true
+  server_failure_limit: 3
+  server_retry_timeout: 10000
+  # With more, a client's pipelined read could overtake its own write.
+  server_connections: 1
+  tcpkeepalive: true
+  servers:
+    - 127.0.0.1:7001:1 node1
+    - 127.0.0.1:7002:1 node2
+    - 127.0.0.1:7003:1 node3
+
+memcached:
+  listen: 127.0.0.1:22122
+  hash: murmur
+  hash_tag: "{}"
+  distribution: ketama
+  timeout: 500
+  auto_eject_hosts: true
+  server_failure_limit: 3
+  server_retry_timeout: 10000
+  server_connections: 1
+  tcpkeepalive: true
+  servers:
+    - 127.0.0.1:7101:1 node1
+    - 127.0.0.1:7102:1 node2
+    - 127.0.0.1:7103:1 node3

@@ -1,0 +1,10 @@
+# The tests that need twemproxy or memcached. Their packages start services, so they are unpacked.
+
+export NUTCRACKER := $(BUILD)/peers/nutcracker
+
+$(NUTCRACKER):
+	$(call announce,LN)
+	$(Q)command -v nutcracker >/dev/null || $(PACKAGES) unpack nutcracker $@.root
+	$(Q)ln -sf "$$(command -v nutcracker || echo nutcracker.root/usr/sbin/nutcracker)" $@
+
+$(BUILD)/tests/integration/test_twemproxy: $(call objects,$(DRIVER),proxy) | $(NUTCRACKER)
