@@ -1,0 +1,30 @@
+/* libmemcached's conformance suite, which has 27 tests for each protocol. */
+#include <string.h>
+
+#include "tests/integration/support/harness.h"
+
+enum { TESTS_PER_PROTOCOL = 27 };
+
+static void passes_every_test(const char *protocol_flag)
+{
+    int port = server_spare_port(), passed = 0;
+
+    server_start("--maxmemory 64mb --memcached-port %d", port);
+    struct outcome outcome = run_shell("memccapable -h 127.0.0.1 -p %d -t %d -v %s", port,
+                                       PATIENCE_SECONDS / 3, protocol_flag);
+
+    for (const char *at = outcome.output; (at = strstr(at, "[pass]")); at++)
+        passed++;
+    if (outcome.status != 0 || passed != TESTS_PER_PROTOCOL)
+        fail_test("%d passed, and the status was %d:\n%s", passed, outcome.status, outcome.output);
+}
+
+TEST(text_protocol)
+{
+    passes_every_test("-a");
+}
+
+TEST(binary_protocol)
+{
+    passes_every_test("-b");
+}
