@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from . import hits, memory, programs, stalls, traffic
+from . import collections, hits, memory, programs, stalls, traffic
 from .run import Settings
 from .servers import Kind, is_ours, product_of
 from .table import Table
@@ -115,6 +115,14 @@ MEASURES = [
         "Another client's slowest reply in milliseconds",
         "32-byte values; the flushes are sent without ASYNC",
         suits=is_like_redis,
+    ),
+    Measure(
+        "collections",
+        collections.collections,
+        "Server CPU per request or element, resident memory, and another client's slowest reply",
+        "elements of 14 bytes; `redis-benchmark -P 16`; lower is better",
+        suits=is_like_redis,
+        decimals=0,
     ),
     Measure(
         "scale",
