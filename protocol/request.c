@@ -152,8 +152,8 @@ static enum parse_result parse_array(struct request_parser *parser, struct slice
     return result == PARSE_REQUEST ? PARSE_NEED_SPACE : result;
 }
 
-static enum parse_result parse_inline(struct slice input, const struct request_space *space,
-                                      struct parsed *parsed)
+__attribute__((noinline)) static enum parse_result
+parse_inline(struct slice input, const struct request_space *space, struct parsed *parsed)
 {
     const char *newline = memchr(input.data, '\n', input.len);
     struct slice line = {input.data, newline ? (size_t)(newline - input.data) : input.len};
@@ -185,8 +185,8 @@ static enum parse_result parse_inline(struct slice input, const struct request_s
     return PARSE_REQUEST;
 }
 
-static enum parse_result discard(struct request_parser *parser, struct slice input,
-                                 struct parsed *parsed)
+__attribute__((noinline)) static enum parse_result
+discard(struct request_parser *parser, struct slice input, struct parsed *parsed)
 {
     size_t at = 0;
     int64_t len;
@@ -217,8 +217,10 @@ bool request_abandon(struct request_parser *parser, struct parsed *parsed)
 }
 
 /* Goes on checking an array where the last call stopped. */
-static enum parse_result resume(struct request_parser *parser, struct slice input,
-                                const struct request_limits *limits, struct parsed *parsed)
+__attribute__((noinline)) static enum parse_result resume(struct request_parser *parser,
+                                                          struct slice input,
+                                                          const struct request_limits *limits,
+                                                          struct parsed *parsed)
 {
     struct request_parser from = *parser;
 

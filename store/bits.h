@@ -12,8 +12,9 @@
 
 /* For the few functions that every request runs: inlines all that they call. */
 #define HOT_PATH __attribute__((flatten))
-/* Keeps a rare case out of those. */
+/* These keep a function out of those. */
 #define OUT_OF_LINE __attribute__((noinline))
+#define RARE __attribute__((cold, noinline))
 
 #define COUNT_OF(array) (sizeof(array) / sizeof((array)[0]))
 #define CLAMP(value, least, most) MAX(least, MIN(value, most))

@@ -108,19 +108,23 @@ void store_want_all(struct store_session *session)
         set_add(&session->wanted, number);
 }
 
+OUT_OF_LINE static void exchange_locks(struct store_session *session)
+{
+    struct shard *busy;
+
+    release_shards(session);
+    while ((busy = lock_in_order(session))) {
+        release_shards(session);
+        lock(busy);
+        pthread_mutex_unlock(&busy->mutex);
+    }
+}
+
 void store_lock(struct store_session *session)
 {
     session->visitor.pinned = 0;
-    if (!set_within(&session->wanted, &session->held)) {
-        struct shard *busy;
-
-        release_shards(session);
-        while ((busy = lock_in_order(session))) {
-            release_shards(session);
-            lock(busy);
-            pthread_mutex_unlock(&busy->mutex);
-        }
-    }
+    if (!set_within(&session->wanted, &session->held))
+        exchange_locks(session);
     session->wanted = (struct shard_set){0};
 }
 

@@ -19,8 +19,8 @@ void session_pin(struct store_session *session, const struct place *place, struc
     };
 }
 
-HOT_PATH static bool look_up(struct store_session *session, const struct store_key *key, bool touch,
-                             struct store_item *item)
+static bool look_up(struct store_session *session, const struct store_key *key, bool touch,
+                    struct store_item *item)
 {
     struct shard *shard = shard_for(session, key->hash);
     struct place place;
@@ -33,7 +33,8 @@ HOT_PATH static bool look_up(struct store_session *session, const struct store_k
     return true;
 }
 
-bool store_get(struct store_session *session, const struct store_key *key, struct store_item *item)
+HOT_PATH bool store_get(struct store_session *session, const struct store_key *key,
+                        struct store_item *item)
 {
     bool found = look_up(session, key, true, item);
 

@@ -3,8 +3,8 @@
 #include "store/lock.h"
 #include "store/shard/reshape.h"
 
-OUT_OF_LINE void sizing_note_sampled(struct store_session *session, enum access_kind kind,
-                                     uint64_t hash, ref_t ref)
+OUT_OF_LINE OUT_OF_LINE void sizing_note_sampled(struct store_session *session,
+                                                 enum access_kind kind, uint64_t hash, ref_t ref)
 {
     struct store *store = session->store;
     struct access access = {kind, hash, session->db, .now = session->visitor.now};

@@ -7,7 +7,7 @@
 #include "server/commands/command.h"
 #include "store/invariant.h"
 
-bool call_error(struct call *call, const char *format, ...)
+RARE bool call_error(struct call *call, const char *format, ...)
 {
     va_list args;
 

@@ -104,7 +104,7 @@ static void hang_up_on_browser(struct call *call)
                  socket_address(call->client->fd, REMOTE_END, address));
 }
 
-__attribute__((cold)) static void refuse(struct call *call, enum refusal refusal, unsigned id)
+RARE static void refuse(struct call *call, enum refusal refusal, unsigned id)
 {
     if (call->command)
         count(&call->usage->of[id][USAGE_REJECTED], 1);

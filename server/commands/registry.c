@@ -26,22 +26,34 @@ const struct family families[] = {
     {0},
 };
 
-/* Packs up to eight letters in lower case, so that most names compare as one number. */
-static uint64_t name_start(struct slice name)
+/* Sets bit 5 in each byte that is a capital letter, in all eight at once. */
+static uint64_t to_lower(uint64_t bytes)
 {
-    uint64_t start = 0;
+    const uint64_t each = 0x0101010101010101, low = bytes & 0x7f * each;
+    uint64_t from_a = low + (0x80 - 'A') * each, past_z = low + (0x7f - 'Z') * each;
 
-    for (size_t i = 0; i < name.len && i < sizeof start; i++) {
-        unsigned c = (unsigned char)name.data[i];
-
-        start = start << 8 | c | (c - 'A' < 26 ? 0x20 : 0);
-    }
-    return start;
+    return bytes | (from_a & ~past_z & ~bytes & 0x80 * each) >> 2;
 }
 
-static size_t first_slot(uint64_t start)
+/* The two ends of a name in lower case. With its length, that is all of one of up to eight letters,
+ * so most names compare as one number. */
+static uint64_t name_ends(struct slice name)
 {
-    return (start * 0x9e3779b97f4a7c15 >> 48) % REGISTRY_SLOTS;
+    const unsigned char *letters = (const unsigned char *)name.data;
+    uint32_t first = 0, last = 0;
+
+    if (name.len >= sizeof first) {
+        memcpy(&first, letters, sizeof first);
+        memcpy(&last, letters + name.len - sizeof last, sizeof last);
+    } else if (name.len) {
+        first = (uint32_t)(letters[0] << 16 | letters[name.len / 2] << 8 | letters[name.len - 1]);
+    }
+    return to_lower((uint64_t)last << 32 | first);
+}
+
+static size_t first_slot(uint64_t ends)
+{
+    return (ends * 0x9e3779b97f4a7c15 >> 48) % REGISTRY_SLOTS;
 }
 
 static void number(struct registry *registry, const struct command *command)
@@ -53,12 +65,12 @@ static void number(struct registry *registry, const struct command *command)
 static void add(struct registry *registry, const struct command *command)
 {
     struct slice name = slice_of(command->name);
-    size_t at = first_slot(name_start(name));
+    size_t at = first_slot(name_ends(name));
 
     INVARIANT(!registry_find(registry, name));
     while (registry->slots[at].command)
         at = (at + 1) % REGISTRY_SLOTS;
-    registry->slots[at] = (struct registry_slot){name_start(name), (uint16_t)name.len,
+    registry->slots[at] = (struct registry_slot){name_ends(name), (uint16_t)name.len,
                                                  (uint16_t)registry->id_count, command};
     registry->count++;
     number(registry, command);
@@ -77,13 +89,13 @@ void registry_init(struct registry *registry)
 
 const struct registry_slot *registry_lookup(const struct registry *registry, struct slice name)
 {
-    uint64_t start = name_start(name);
+    uint64_t ends = name_ends(name);
 
-    for (size_t at = first_slot(start);; at = (at + 1) % REGISTRY_SLOTS) {
+    for (size_t at = first_slot(ends);; at = (at + 1) % REGISTRY_SLOTS) {
         const struct registry_slot *slot = &registry->slots[at];
 
-        if (!slot->command || (slot->start == start && slot->len == name.len &&
-                               (name.len <= sizeof start || slice_is(name, slot->command->name))))
+        if (!slot->command || (slot->ends == ends && slot->len == name.len &&
+                               (name.len <= sizeof ends || slice_is(name, slot->command->name))))
             return slot;
     }
 }

@@ -17,7 +17,7 @@ struct registry {
     size_t count, id_count; /* without subcommands, and with */
     const struct command *by_id[MOST_COMMANDS];
     struct registry_slot {
-        uint64_t start; /* the first eight letters of the name */
+        uint64_t ends; /* of the name, four letters each */
         uint16_t len;
         uint16_t id; /* its subcommands have the next ones */
         const struct command *command;

@@ -64,7 +64,7 @@ static bool options_or_error(struct call *call, size_t at, unsigned allowed,
 }
 
 /* Replies with the key's value or null. True if there was one and the reply has fitted. */
-static bool get(struct call *call, size_t at, struct store_item *item)
+HOT_PATH static bool get(struct call *call, size_t at, struct store_item *item)
 {
     if (!call_get(call, at, item)) {
         reply_null(call->out);

@@ -106,7 +106,7 @@ static void copy_request(struct queued *queued, size_t size, const struct reques
         bytes = mempcpy(bytes, request->argv[i].data, request->argv[i].len);
 }
 
-void transaction_queue(struct call *call, const struct request *request)
+OUT_OF_LINE void transaction_queue(struct call *call, const struct request *request)
 {
     struct transaction *transaction = call->client->transaction;
     struct buffer *queue = &transaction->queue;

@@ -42,8 +42,8 @@ static void begin_turn(struct batch *batch, struct turn *turn)
 }
 
 /* The reply did not fit. The command has changed nothing, and can be run again. */
-__attribute__((cold)) static void handle_overflow(struct batch *batch, const struct job *job,
-                                                  size_t mark, bool has_run)
+RARE static void handle_overflow(struct batch *batch, const struct job *job, size_t mark,
+                                 bool has_run)
 {
     struct connection *conn = job->turn->conn;
     struct call *call = batch->call;
@@ -98,7 +98,7 @@ static void run_job(struct batch *batch, const struct job *job)
         connection_progress(turn->conn);
 }
 
-void batch_run(struct batch *batch)
+OUT_OF_LINE void batch_run(struct batch *batch)
 {
     struct call *call = batch->call;
 

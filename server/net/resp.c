@@ -3,7 +3,7 @@
 #include "server/net/speaker.h"
 #include "store/invariant.h"
 
-__attribute__((cold)) static void complain(struct batch *batch, const struct job *job)
+RARE static void complain(struct batch *batch, const struct job *job)
 {
     struct call *call = batch->call;
 
@@ -23,7 +23,7 @@ __attribute__((cold)) static void complain(struct batch *batch, const struct job
     }
 }
 
-static void run(struct batch *batch, const struct job *job)
+HOT_PATH static void run(struct batch *batch, const struct job *job)
 {
     if (LIKELY(job->parsed == PARSE_REQUEST))
         request_run(&job->request, batch->call);
@@ -76,14 +76,15 @@ static enum parse_result parse(struct batch *batch, const struct turn *turn,
 }
 
 /* A request with more arguments than a batch has room for runs alone, in borrowed memory. */
-__attribute__((cold)) static void run_outsize(struct batch *batch, struct turn *turn,
-                                              const struct request_limits *limits)
+RARE static void run_outsize(struct batch *batch, struct turn *turn,
+                             const struct request_limits *limits)
 {
     struct account account = connection_account(turn->conn);
     struct request_space space = {.args = batch->last.argc, .text_len = batch->last.text_len};
     size_t bytes = space.args * (sizeof *space.argv + sizeof(uint64_t)) + space.text_len;
     struct buffer memory = {0};
-    enum claim_result claim = buffer_claim(&memory, bytes, &account);
+    enum claim_result claim = buffer_claim_more(
+        &memory, bytes, bytes, holds_much_besides(account.client, &memory), &account);
 
     if (claim == CLAIM_MUST_WAIT) {
         batch_stop_turn(&(struct job){.turn = turn, .start = turn->consumed});
@@ -105,7 +106,7 @@ __attribute__((cold)) static void run_outsize(struct batch *batch, struct turn *
 }
 
 /* There was no memory to read the rest of a request into. It gets an error and is passed over. */
-__attribute__((cold)) static void give_up_request(struct batch *batch, struct turn *turn)
+RARE static void give_up_request(struct batch *batch, struct turn *turn)
 {
     struct connection *conn = turn->conn;
 
@@ -156,7 +157,7 @@ static bool add_next(struct batch *batch, struct turn *turn, const struct reques
     }
 }
 
-static void add_jobs(struct batch *batch, struct turn *turn)
+HOT_PATH static void add_jobs(struct batch *batch, struct turn *turn)
 {
     size_t budget = RELAXED_LOAD(batch->call->server->budget.limit);
     struct request_limits limits = {

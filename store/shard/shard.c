@@ -104,6 +104,14 @@ struct place shard_place(const struct shard *shard, slot_t slot)
     return (struct place){.ref = ref, .slot = slot, .entry = entry_at(shard->index.pool, ref)};
 }
 
+OUT_OF_LINE static void drop_expired(struct shard *shard, slot_t slot, struct visitor *visitor)
+{
+    struct place place = shard_place(shard, slot);
+
+    shard_drop(shard, &place, visitor);
+    shard->counters.expired_keys++;
+}
+
 bool shard_find(struct shard *shard, unsigned db, const struct store_key *key,
                 struct visitor *visitor, struct place *place)
 {
@@ -111,8 +119,7 @@ bool shard_find(struct shard *shard, unsigned db, const struct store_key *key,
 
     place->ref = table ? index_find(&shard->index, table, key, &place->slot, &place->entry) : 0;
     if (place->ref && UNLIKELY(entry_is_expired(&place->entry, visitor->now))) {
-        shard_drop(shard, place, visitor);
-        shard->counters.expired_keys++;
+        drop_expired(shard, place->slot, visitor);
         place->ref = 0;
     }
     return place->ref;
