@@ -92,7 +92,8 @@ uint64_t store_count(const struct store_session *session);
 void store_flush(struct store_session *session);
 bool store_random(struct store_session *session, struct store_item *item);
 
-/* May allocate from the heap, and look up the key in hand, but reach no other and write none. Returns false to stop. */
+/* May allocate from the heap, and look up the key in hand, but reach no other and write none.
+ * Returns false to stop. */
 typedef bool store_visit_fn(void *context, const struct store_item *item);
 
 /* Visits about `count` keys from `cursor` on, and returns the next cursor. A scan starts and ends

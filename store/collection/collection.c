@@ -217,8 +217,8 @@ enum store_status collection_put(struct collection *collection, const struct ele
     struct element fit = fitted(kind, element), old;
     bool replaces = collection_find(collection, fit.key, &old);
     size_t count = collection->count + !replaces;
-    size_t bytes = collection->bytes + element_bytes(kind, &fit) -
-                   (replaces ? element_bytes(kind, &old) : 0);
+    size_t bytes =
+        collection->bytes + element_bytes(kind, &fit) - (replaces ? element_bytes(kind, &old) : 0);
 
     if (replaces && old.order == fit.order &&
         text_compare(&collection->session->store->pool, old.value, fit.value) == 0)
