@@ -111,17 +111,6 @@ static void write_boolean(const struct writer *writer, bool value)
         reply_null(writer->out);
 }
 
-static void write_double(struct output *out, double number)
-{
-    char text[32];
-
-    snprintf(text, sizeof text, "%.17g", number);
-    if (out->resp3)
-        output_printf(out, ",%s\r\n", text);
-    else
-        reply_string(out, text);
-}
-
 /* Of the table on top of the stack. */
 static void write_map(struct writer *writer, bool is_set)
 {
@@ -176,7 +165,7 @@ static void write_table(struct writer *writer, int table)
     else if (has_field(L, table, "ok", LUA_TSTRING))
         reply_status(writer->out, to_slice(L, -1).data);
     else if (has_field(L, table, "double", LUA_TNUMBER))
-        write_double(writer->out, lua.tonumber(L, -1));
+        reply_double(writer->out, lua.tonumber(L, -1));
     else if (has_field(L, table, "map", LUA_TTABLE))
         write_map(writer, false);
     else if (has_field(L, table, "set", LUA_TTABLE))
