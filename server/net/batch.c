@@ -62,11 +62,14 @@ RARE static void handle_overflow(struct batch *batch, const struct job *job, siz
     }
 }
 
-static bool has_overstayed(const struct batch *batch, const struct job *job)
+bool batch_defers(const struct batch *batch, const struct job *job)
 {
-    return job->is_slow && job->start &&
-           clock_now(&batch->call->server->clock) - job->turn->conn->board->now >
-               SLOW_MSEC_PER_TURN;
+    msec_t began_at = job->turn->conn->board->now;
+
+    if (!job->start || clock_now(&batch->call->server->clock) - began_at <= SLOW_MSEC_PER_TURN)
+        return false;
+    batch_stop_turn(job);
+    return true;
 }
 
 static void run_job(struct batch *batch, const struct job *job)
@@ -78,8 +81,7 @@ static void run_job(struct batch *batch, const struct job *job)
         begin_turn(batch, turn);
     if (UNLIKELY(turn->stopped))
         return;
-    if (UNLIKELY(call->client->quitting || outbox_turn_is_full(batch->outbox) ||
-                 has_overstayed(batch, job))) {
+    if (UNLIKELY(call->client->quitting || outbox_turn_is_full(batch->outbox))) {
         batch_stop_turn(job);
         return;
     }
@@ -90,8 +92,12 @@ static void run_job(struct batch *batch, const struct job *job)
 
     bool has_room = output_reserve(call->out, REPLY_SMALL);
 
-    if (LIKELY(has_room))
+    /* A call by name can be inlined. */
+    if (LIKELY(has_room && turn->conn->speaker == &resp_speaker))
+        resp_run(batch, job);
+    else if (has_room)
         turn->conn->speaker->run(batch, job);
+
     if (UNLIKELY(call->out->failed))
         handle_overflow(batch, job, mark, has_room);
     if (UNLIKELY(turn->conn->waiting_since) && !turn->stopped)

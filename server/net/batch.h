@@ -16,7 +16,6 @@
 struct job {
     struct turn *turn;
     size_t start; /* in the turn's input */
-    bool is_slow; /* may take more than constant time */
     union {
         struct {
             enum parse_result parsed;

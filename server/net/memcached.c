@@ -20,7 +20,13 @@ __attribute__((cold)) static void abandon_list(const struct job *job)
 
 static void run(struct batch *batch, const struct job *job)
 {
-    enum mc_status status = mc_run(&batch->memcached, &job->memcached.request, job->memcached.hash);
+    const struct mc_request *request = &job->memcached.request;
+
+    if (UNLIKELY(request->verb == MC_PREPEND || request->verb == MC_STATS) &&
+        batch_defers(batch, job))
+        return;
+
+    enum mc_status status = mc_run(&batch->memcached, request, job->memcached.hash);
 
     if (UNLIKELY(mc_is_error(status)) && !batch->call->out->failed)
         abandon_list(job);
@@ -58,7 +64,6 @@ static enum mc_progress add_next(struct batch *batch, struct turn *turn, struct 
     if (progress != MC_PARSED)
         return progress;
     batch_add_job(batch, turn, parse.length);
-    job->is_slow = request->verb == MC_PREPEND || request->verb == MC_STATS;
     if (request->key.data == parse.key_space)
         batch->text_used += request->key.len;
     if (request->key.len) {

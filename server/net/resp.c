@@ -23,12 +23,15 @@ RARE static void complain(struct batch *batch, const struct job *job)
     }
 }
 
-HOT_PATH static void run(struct batch *batch, const struct job *job)
+HOT_PATH inline __attribute__((always_inline)) void resp_run(struct batch *batch,
+                                                             const struct job *job)
 {
-    if (LIKELY(job->parsed == PARSE_REQUEST))
-        request_run(&job->request, batch->call);
-    else
+    const struct request *request = &job->request;
+
+    if (UNLIKELY(job->parsed != PARSE_REQUEST))
         complain(batch, job);
+    else if (!request->command || request->command->flags & FAST || !batch_defers(batch, job))
+        request_run(request, batch->call);
 }
 
 static void complain_of_overflow(struct batch *batch, const struct job *job)
@@ -53,15 +56,13 @@ static struct job *add_job(struct batch *batch, struct turn *turn, enum parse_re
 static void add_request(struct batch *batch, struct turn *turn, const struct slice *argv,
                         uint64_t *hashes)
 {
-    struct job *job = add_job(batch, turn, PARSE_REQUEST);
-    struct request *request = &job->request;
+    struct request *request = &add_job(batch, turn, PARSE_REQUEST)->request;
     unsigned db = RELAXED_LOAD(turn->conn->client.db);
 
     request->argc = batch->last.argc;
     request->argv = argv;
     request->hashes = hashes;
     request_prepare(request, batch->call);
-    job->is_slow = request->command && !(request->command->flags & FAST);
     for (size_t at = request->first_key; at < request->keys_end && batch->hint_count < BATCH_HINTS;
          at += request->key_step)
         batch->hints[batch->hint_count++] = (struct store_hint){hashes[at], db};
@@ -172,4 +173,4 @@ HOT_PATH static void add_jobs(struct batch *batch, struct turn *turn)
         requests++;
 }
 
-const struct speaker resp_speaker = {"-", add_jobs, run, complain_of_overflow, rewind_parser};
+const struct speaker resp_speaker = {"-", add_jobs, resp_run, complain_of_overflow, rewind_parser};

@@ -24,10 +24,14 @@ struct speaker {
 
 extern const struct speaker resp_speaker, memcached_speaker;
 
+void resp_run(struct batch *batch, const struct job *job);
+
 /* Runs the jobs so far, which empties the batch. */
 void batch_run(struct batch *batch);
 /* Leaves the input from this job on for a later turn. What was parsed ahead is forgotten. */
 void batch_stop_turn(const struct job *job);
+/* For a job that may be slow: stops its turn, and returns true, if that has had its time. */
+bool batch_defers(const struct batch *batch, const struct job *job);
 
 static inline bool batch_is_full(const struct batch *batch)
 {
@@ -56,7 +60,6 @@ static inline struct job *batch_add_job(struct batch *batch, struct turn *turn, 
 
     job->turn = turn;
     job->start = turn->consumed;
-    job->is_slow = false;
     turn->consumed += length;
     return job;
 }

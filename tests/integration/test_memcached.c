@@ -134,6 +134,22 @@ TEST(keys_are_shared_with_database_0)
     expect(client, "GET c", "three");
 }
 
+TEST(a_collection_reads_as_a_miss)
+{
+    struct cache cache = start("");
+    struct client *client = client_connect(cache.server);
+    struct wire *wire = wire_connect(&cache.door);
+
+    expect(client, "HSET h field 1", ":1");
+    talk(wire, "gats 1 h\r\nmg h N1 v\r\ntouch h 1\r\nincr h 1\r\nmd h I\r\n",
+         "END\r\nEN\r\nNOT_FOUND\r\nNOT_FOUND\r\nNF\r\n");
+    talk(wire, "add h 0 0 1\r\nx\r\nappend h 0 0 1\r\nx\r\nma h N0\r\n",
+         "NOT_STORED\r\nNOT_STORED\r\nNS\r\n");
+    expect(client, "HGET h field", "1");
+    talk(wire, "set h 0 0 1\r\nx\r\n", "STORED\r\n");
+    expect(client, "GET h", "x");
+}
+
 TEST(an_expiry_is_seconds_or_a_date_or_at_once)
 {
     struct cache cache = start("");
