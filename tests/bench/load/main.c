@@ -42,6 +42,7 @@ static const struct setting {
     {"connections", &job.connections, 1, 1, 100000, "for mix"},
     {"pipeline", &job.pipeline, 1, 1, 1000000, "keys in each batch"},
     {"multi_get", &job.multi_get, 0, 0, 1, "for mix: 1 reads a batch with a single command"},
+    {"classic_get", &job.classic_get, 0, 0, 1, "for memcached: 1 reads with get, and 0 with mg"},
     {"set_percent", &job.set_percent, 0, 0, 100, "for mix"},
     {"milliseconds", &job.milliseconds, 1000, 1, 3600000, "for mix and probe"},
     {"seed", &job.seed, 1, 0, UINT64_MAX, "for the choice of keys"},
@@ -83,6 +84,7 @@ static struct wire wire_named(const char *name)
         .value_bytes = job.value_bytes,
         .deadline = job.deadline,
         .multi_get = job.multi_get ? job.pipeline : 0,
+        .classic_get = job.classic_get,
     };
 
     for (const struct protocol *protocol = protocols; protocol < END(protocols); protocol++)

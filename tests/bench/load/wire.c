@@ -78,11 +78,16 @@ struct wire wire_memcached(struct wire_format format)
     struct wire wire = {
         .set =
             compile(size, "set " KEY " 0 %" PRIu64 " %zu\r\n" VALUE "\r\n", format.deadline, size),
-        .miss = compile(0, "EN\r\n"),
+        .miss = compile(0, "%s\r\n", format.classic_get ? "END" : "EN"),
         .stored = compile(0, "STORED\r\n"),
         .refusal = "SERVER_ERROR out of memory",
     };
 
+    if (!format.multi_get && format.classic_get) {
+        wire.get = compile(0, "get " KEY "\r\n");
+        wire.hit = compile(size, "VALUE " KEY " 0 %zu\r\n" VALUE "\r\nEND\r\n", size);
+        return wire;
+    }
     if (!format.multi_get) {
         wire.get = compile(0, "mg " KEY " v\r\n");
         wire.hit = compile(size, "VA %zu\r\n" VALUE "\r\n", size);

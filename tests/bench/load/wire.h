@@ -28,6 +28,7 @@ struct wire_format {
     size_t value_bytes;
     uint64_t deadline;  /* of each write, in Unix seconds; 0 for none */
     uint64_t multi_get; /* keys in one read command; 0 for a command per key */
+    bool classic_get;   /* memcached's `get` for a single key, in place of `mg` */
 };
 
 struct wire wire_resp(struct wire_format format);

@@ -8,7 +8,7 @@ struct job {
     uint64_t port, server_pid;
     uint64_t first, keys; /* the range of key numbers */
     uint64_t value_bytes, deadline;
-    uint64_t connections, pipeline, multi_get, set_percent;
+    uint64_t connections, pipeline, multi_get, classic_get, set_percent;
     uint64_t milliseconds, seed;
     struct wire wire;
     struct meter meter;

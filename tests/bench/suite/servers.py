@@ -13,7 +13,7 @@ import tempfile
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import Enum, auto
 from pathlib import Path
 
@@ -77,6 +77,14 @@ PRODUCTS = {
     ),
 }
 
+# The same server through its other port. It is measured only when it is asked for by name.
+AS_MEMCACHED = "plrud-memcached"
+PRODUCTS[AS_MEMCACHED] = replace(
+    PRODUCTS["plrud"],
+    kind=Kind.MEMCACHED,
+    flags=COMMON_FLAGS.replace("--port", "--port 0 --memcached-port"),
+)
+
 
 def product_of(name: str) -> Product:
     return PRODUCTS[name.partition(":")[0]]
@@ -84,6 +92,11 @@ def product_of(name: str) -> Product:
 
 def is_ours(name: str) -> bool:
     return product_of(name) is PRODUCTS["plrud"]
+
+
+def as_memcached(name: str) -> str:
+    """The name under which a server speaks memcached's protocol."""
+    return name.replace("plrud", AS_MEMCACHED, 1) if is_ours(name) else name
 
 
 def locate(settings: Settings, program: str) -> str | None:
@@ -185,6 +198,7 @@ def running(
 def usable(settings: Settings) -> list[str]:
     """Every server that is installed and starts. Containers often forbid io_uring."""
     names = [name for name, product in PRODUCTS.items() if locate(settings, product.program)]
+    names = [name for name in names if name != AS_MEMCACHED]
     try:
         with running(settings, "floor:uring", mib=0):
             return [*names, "floor:uring"]
