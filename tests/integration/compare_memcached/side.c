@@ -1,0 +1,92 @@
+#include "tests/integration/compare_memcached/side.h"
+
+#include <ctype.h>
+#include <errno.h>
+#include <stdlib.h>
+#include <string.h>
+
+char *side_ask(struct side *side, const struct dialect *dialect, const char *command)
+{
+    char copy[COMMAND_MAX], *text;
+    size_t size;
+    FILE *transcript = open_memstream(&text, &size);
+
+    if (!side->wire)
+        side->wire = wire_connect(&side->address);
+    snprintf(copy, sizeof(copy), "%s", command);
+    if (!dialect->ask(side, split_words(copy), transcript)) {
+        if (ferror(side->wire->input) && errno == EAGAIN)
+            fail_test("port %d did not answer %s", side->address.port, command);
+        fputs("(hangs up)", transcript);
+        wire_close(side->wire);
+        side->wire = NULL;
+    }
+    fclose(transcript);
+    return text;
+}
+
+uint64_t side_cas(const struct side *side, const char *key, const char *name)
+{
+    uint64_t cas = side->cas[(uint8_t)key[0]][name[1] - '0'];
+
+    return cas ? cas : INT64_MAX;
+}
+
+const char *side_note_cas(struct side *side, const char *key, uint64_t cas)
+{
+    uint64_t *kept = side->cas[(uint8_t)key[0]];
+
+    if (cas == 0)
+        return "cas:0";
+    if (cas == kept[0])
+        return "cas:same";
+    kept[1] = kept[0];
+    kept[0] = cas;
+    return "cas:new";
+}
+
+struct words split_words(char *line)
+{
+    struct words words = {0};
+
+    for (char *word = strtok(line, " "); word; word = strtok(NULL, " ")) {
+        assert_true(words.count < WORDS_MAX);
+        words.at[words.count++] = word;
+    }
+    return words;
+}
+
+size_t unescape_word(char *word)
+{
+    char *out = word;
+
+    for (const char *in = word; *in;) {
+        if (strncmp(in, "''", 2) == 0) {
+            in += 2;
+        } else if (*in == '%') {
+            *out++ = (char)strtol((char[]){in[1], in[2], '\0'}, NULL, 16);
+            in += 3;
+        } else {
+            *out++ = *in++;
+        }
+    }
+    *out = '\0';
+    return out - word;
+}
+
+void transcribe_value(const char *value, size_t size, FILE *transcript)
+{
+    size_t digits = 0, padding = 0;
+
+    while (digits < size && isdigit((uint8_t)value[digits]))
+        digits++;
+    while (digits + padding < size && value[digits + padding] == ' ')
+        padding++;
+    if (digits && digits + padding == size)
+        size = digits;
+
+    fputs(" \"", transcript);
+    for (size_t i = 0; i < size; i++)
+        fprintf(transcript, isprint((uint8_t)value[i]) ? "%c" : "%%%02x", (uint8_t)value[i]);
+    fputc('"', transcript);
+}

@@ -1,0 +1,65 @@
+/* One of the two servers under comparison, and the dialects in which it is asked.
+ *
+ * A command is a line of words from the grammar, and its second word is the key. A dialect turns it
+ * into a request, and the reply into a transcript that must be the same on both sides. CAS numbers
+ * are each server's own, so a transcript says only how one stands to those that came before, and a
+ * command names one by its age: $0 is the latest that this side gave for the key, $1 the one
+ * before.
+ */
+#pragma once
+
+#include "tests/integration/compare/grammar.h"
+
+enum { CAS_KEPT = 2, WORDS_MAX = 32 };
+
+struct side {
+    struct server address;
+    struct wire *wire;
+    uint32_t tomorrow;                     /* the Unix time that ^ stands for */
+    uint64_t cas[UINT8_MAX + 1][CAS_KEPT]; /* by a key's first byte, the latest first */
+};
+
+struct words {
+    size_t count;
+    char *at[WORDS_MAX];
+};
+
+struct dialect {
+    const struct rule *rules;
+    const char *const *script;   /* templates that are sent first, in order, and a NULL */
+    const char *const *commands; /* the same, but drawn at random */
+    const char *probe;           /* shows what the commands have changed */
+    const char *flush;
+
+    /* After this error plrud skips the request and stays in step, where memcached may not. */
+    struct {
+        const char *error, *aftermath;
+    } stumble;
+
+    /* False if the server hung up. */
+    bool (*ask)(struct side *side, struct words command, FILE *transcript);
+};
+
+extern const struct dialect text_dialect, meta_dialect, binary_dialect;
+
+/* Returns the transcript, for the caller to free. */
+char *side_ask(struct side *side, const struct dialect *dialect, const char *command);
+
+/* `name` is $0 or $1. One that was never given is a number that no key has. */
+uint64_t side_cas(const struct side *side, const char *key, const char *name);
+
+/* Remembers a CAS number from a reply, and returns what the transcript calls it. */
+const char *side_note_cas(struct side *side, const char *key, uint64_t cas);
+
+/* Cuts the line up in place. */
+struct words split_words(char *line);
+
+/* Decodes a word's %0a and '' in place, and returns its size. */
+size_t unescape_word(char *word);
+
+/* Bytes as a word of a transcript. Spaces after a number are dropped: memcached pads one that has
+ * become shorter, and its manual says not to rely on that. */
+void transcribe_value(const char *value, size_t size, FILE *transcript);
+
+/* The conversation of the text and meta dialects. */
+bool ask_in_lines(struct side *side, struct words command, FILE *transcript);
