@@ -174,7 +174,7 @@ void trace_rewind(struct trace *trace)
 
 void trace_next(struct trace *trace, struct access *access)
 {
-    if (fread_unlocked(access, 1, ACCESS_HEADER, trace->spool) != ACCESS_HEADER ||
-        fread_unlocked(access->key, 1, access->key_len, trace->spool) != access->key_len)
+    if (fread(access, 1, ACCESS_HEADER, trace->spool) != ACCESS_HEADER ||
+        fread(access->key, 1, access->key_len, trace->spool) != access->key_len)
         err(EXIT_FAILURE, "cannot read the temporary copy of the trace");
 }

@@ -1,6 +1,6 @@
 # Real client libraries against the real binary; see docs/clients.md.
 
-CLIENT_GROUPS ?= redis collections
+CLIENT_GROUPS ?= redis collections memcached
 AGAINST       ?= plrud
 
 CLIENT_MODULES := $(BUILD)/clients/node_modules
