@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from . import collections, hits, memory, programs, stalls, traffic
+from . import collections, hits, memcached, memory, programs, stalls, traffic
 from .run import Settings
 from .servers import Kind, is_ours, product_of
 from .table import Table
@@ -48,6 +48,14 @@ MEASURES = [
         suits=any_server,
         decimals=0,
         charted=True,
+    ),
+    Measure(
+        "memcached",
+        memcached.speed,
+        "Thousands of keys per second of server CPU",
+        "memcached's protocol, a million keys, 32-byte values, 50 connections",
+        suits=memcached.suits,
+        decimals=0,
     ),
     Measure(
         "sizes",
