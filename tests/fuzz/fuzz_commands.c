@@ -1,0 +1,191 @@
+/* Each line of the input is an inline command, or one of these:
+ *
+ *     mc TEXT          memcached's requests, with | for each line's end
+ *     repeat N LINE    the line N times, with the count in place of each %
+ *     swap             the other client speaks
+ *     wait N           N milliseconds pass
+ *
+ * A command must give one whole reply. If it only reads, or fails, its keys must stay as they were.
+ */
+#include <stdlib.h>
+
+#include "protocol/memcached/parser.h"
+#include "protocol/number.h"
+#include "protocol/request.h"
+#include "server/commands/dispatch.h"
+#include "tests/fuzz/support/digest.h"
+#include "tests/fuzz/support/fuzz.h"
+#include "tests/fuzz/support/stage.h"
+
+#define MOST_ARGS 32
+#define MOST_WORK (6 * MIB) /* for one input, counted in bytes of requests and replies */
+#define WORK_PER_LINE (4 * KIB)
+
+static struct stage stage;
+static size_t work;
+
+static void check_one_reply(struct slice rest)
+{
+    for (int64_t left = 1; left; left--) {
+        struct slice line = take_until(&rest, '\r');
+        int64_t count = 0;
+
+        INVARIANT(line.len && !memchr(line.data, '\n', line.len));
+        INVARIANT(rest.len && !take_until(&rest, '\n').len);
+
+        char mark = *line.data;
+
+        INVARIANT(strchr(stage.out.resp3 ? "+-:$*_,#%~=" : "+-:$*", mark));
+        INVARIANT(!strchr(":$*%~=", mark) || parse_int(slice_from(line, 1), &count));
+        if ((mark == '$' || mark == '=') && count >= 0) {
+            INVARIANT(rest.len >= (size_t)count + 2 && !memcmp(rest.data + count, "\r\n", 2));
+            rest = slice_from(rest, (size_t)count + 2);
+        } else if (strchr("*%~", mark) && count > 0) {
+            left += mark == '%' ? 2 * count : count;
+        }
+    }
+    INVARIANT(!rest.len);
+}
+
+static void digest_keys(const struct request *request, uint64_t *digests)
+{
+    stage_lock_all(&stage);
+    for (size_t at = request->first_key; at < request->keys_end; at += request->key_step) {
+        const struct slice *name = &request->argv[at];
+
+        digests[at] = digest_key(stage.call.store,
+                                 &(struct store_key){name->data, name->len, request->hashes[at]});
+    }
+    store_unlock(stage.call.store);
+}
+
+static void check_unchanged(const struct request *request, const uint64_t *before)
+{
+    bool may_evict = stage.call.config.policy->scope != EVICT_NONE;
+    uint64_t after[MOST_ARGS] = {0};
+
+    digest_keys(request, after);
+    for (size_t at = 0; at < request->keys_end; at++)
+        INVARIANT(after[at] == before[at] || (may_evict && after[at] == DIGEST_MISSING) ||
+                  after[at] == DIGEST_UNKNOWN || before[at] == DIGEST_UNKNOWN);
+}
+
+static void run_request(struct request *request, bool is_watched)
+{
+    uint64_t before[MOST_ARGS] = {0};
+    const struct output *out = &stage.out;
+
+    stage_begin_call(&stage);
+    request_prepare(request, &stage.call);
+    if (is_watched)
+        digest_keys(request, before);
+    request_run(request, &stage.call);
+    work += out->len;
+    if (!out->failed && !stage.call.client->quitting)
+        check_one_reply((struct slice){out->data, out->len});
+    stage.call.client->quitting = false;
+    if (is_watched && request->keys_end &&
+        (out->failed || *out->data == '-' || !(request->command->flags & WRITES)))
+        check_unchanged(request, before);
+}
+
+static void run_redis(struct slice line, bool is_watched)
+{
+    static char text[RESP_MAX_LINE];
+    struct slice argv[MOST_ARGS];
+    uint64_t hashes[MOST_ARGS];
+    struct parsed parsed;
+
+    if (request_parse(&(struct request_parser){0}, line, &(struct request_limits){0},
+                      &(struct request_space){argv, MOST_ARGS, text, sizeof text},
+                      &parsed) != PARSE_REQUEST)
+        return;
+    for (size_t i = 0; i < parsed.argc; i++)
+        argv[i] = exact_copy(argv[i]);
+    /* Without the counters, the audit could not account for the keys. */
+    if (parsed.argc != 2 || !slice_is(argv[1], "resetstat"))
+        run_request(&(struct request){.argc = parsed.argc, .argv = argv, .hashes = hashes},
+                    is_watched);
+    for (size_t i = 0; i < parsed.argc; i++)
+        free((void *)argv[i].data);
+}
+
+static void run_memcached(struct slice input)
+{
+    char key[MC_MAX_KEY];
+    struct mc_parser parser = {0};
+    struct mc_request request;
+    struct mc_parse parse = {&parser, input, {.value = 64 * KIB}, key, &request, 0};
+
+    for (enum mc_progress progress;
+         parse.input.len && (progress = mc_parse(&parse)) != MC_INCOMPLETE;
+         parse.input = slice_from(parse.input, parse.length)) {
+        if (progress != MC_PARSED)
+            continue;
+        stage_begin_call(&stage);
+        store_select(stage.call.store, 0);
+        mc_run(&stage.memcached, &request,
+               request.key.len ? store_hash(stage.call.store, request.key.data, request.key.len)
+                               : 0);
+        work += stage.out.len;
+    }
+}
+
+static bool take_prefix(struct slice *line, const char *prefix)
+{
+    size_t len = strlen(prefix);
+
+    if (line->len < len || memcmp(line->data, prefix, len) != 0)
+        return false;
+    *line = slice_from(*line, len);
+    return true;
+}
+
+static int64_t take_number(struct slice *line)
+{
+    int64_t number;
+
+    return parse_int(take_until(line, ' '), &number) ? CLAMP(number, 0, INT32_MAX) : 0;
+}
+
+static void run_line(struct slice line, int64_t count, bool is_watched)
+{
+    char text[4 * KIB];
+    struct output out = output_fixed(text, sizeof text);
+    bool is_memcached = take_prefix(&line, "mc ");
+
+    for (const char *at = line.data; at < line.data + line.len; at++) {
+        if (*at == '%')
+            output_printf(&out, "%d", (int)count);
+        else if (*at == '|' && is_memcached)
+            output_append(&out, "\r\n", 2);
+        else
+            output_append(&out, at, 1);
+    }
+    output_append(&out, "\n", !is_memcached);
+    line = stretch((struct slice){out.data, out.len});
+    work += WORK_PER_LINE + line.len;
+    if (is_memcached)
+        run_memcached(line);
+    else
+        run_redis(line, is_watched);
+}
+
+void fuzz(struct slice input)
+{
+    stage_open(&stage);
+    for (work = 0; input.len && work < MOST_WORK;) {
+        struct slice line = take_until(&input, '\n');
+        int64_t times = take_prefix(&line, "repeat ") ? take_number(&line) : 1;
+
+        if (take_prefix(&line, "swap")) {
+            stage.call.client = &stage.clients[stage.call.client == stage.clients];
+        } else if (take_prefix(&line, "wait ")) {
+            stage_wait(&stage, take_number(&line));
+        } else {
+            for (int64_t count = 1; count <= times && work < MOST_WORK; count++)
+                run_line(line, count, count == times);
+        }
+    }
+    stage_close(&stage);
+}

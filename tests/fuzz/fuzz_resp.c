@@ -1,0 +1,64 @@
+#include <stdlib.h>
+
+#include "protocol/request.h"
+#include "tests/fuzz/support/splits.h"
+
+static struct request_parser parser;
+static size_t stream_len;
+
+static void reset(void)
+{
+    parser = (struct request_parser){0};
+}
+
+static void note_request(struct output *notes, const struct slice *argv, size_t argc)
+{
+    output_printf(notes, "request of %zu", argc);
+    for (size_t i = 0; i < argc; i++)
+        note_bytes(notes, argv[i]);
+}
+
+/* Exactly the space that the parser asked for must be enough. */
+static void parse_in_space(struct slice pending, const struct request_limits *limits,
+                           struct parsed *parsed, struct output *notes)
+{
+    struct request_space space = {calloc(parsed->argc, sizeof *space.argv), parsed->argc,
+                                  malloc(parsed->text_len), parsed->text_len};
+
+    INVARIANT(request_parse(&parser, pending, limits, &space, parsed) == PARSE_REQUEST);
+    note_request(notes, space.argv, parsed->argc);
+    free(space.argv);
+    free(space.text);
+}
+
+static size_t parse(struct slice pending, bool is_stranger, struct output *notes)
+{
+    struct request_limits limits = {.bulk = 200, .request = 500, .is_stranger = is_stranger};
+    struct slice argv[3];
+    char text[16];
+    struct request_space space = {argv, COUNT_OF(argv), text, sizeof text};
+    struct parsed parsed;
+    enum parse_result result = request_parse(&parser, pending, &limits, &space, &parsed);
+
+    if (result == PARSE_MALFORMED) {
+        /* As in Redis, an overlong header is "too big" before its end comes, and then "invalid". */
+        output_printf(notes, "malformed: %s", stream_len > RESP_MAX_LINE ? "" : parsed.error);
+        return HANG_UP;
+    }
+    if (result == PARSE_REQUEST)
+        note_request(notes, argv, parsed.argc);
+    else if (result == PARSE_NEED_SPACE)
+        parse_in_space(pending, &limits, &parsed, notes);
+    else if (result == PARSE_BULK_TOO_LONG || result == PARSE_REQUEST_TOO_LONG)
+        output_printf(notes, "too long: %d", result);
+    INVARIANT(parsed.length && (result == PARSE_NEED_MORE) == (parsed.length > pending.len));
+    return parsed.length;
+}
+
+void fuzz(struct slice input)
+{
+    struct slice stream = stretch(input);
+
+    stream_len = stream.len;
+    check_splits(&(struct stream_parser){reset, parse}, stream);
+}

@@ -1,0 +1,102 @@
+/* The input is a snapshot's stream, and is given good checksums here; or, if it starts like one, a
+ * whole file. It must load alike however it is framed, and again once it has been saved. */
+#include <endian.h>
+
+#include "server/snapshot/codec.h"
+#include "store/store.h"
+#include "tests/fuzz/support/digest.h"
+#include "tests/fuzz/support/fuzz.h"
+#include "tests/unit/support/audit.h"
+
+#define MAX_VALUE (96 * KIB)
+
+struct tape {
+    size_t at, len;
+    char bytes[2 * STRETCHED_MAX];
+};
+
+static struct tape tape;
+static struct codec codec = {.moment = {1700000005000, 7, 9000}, .now = 1000000};
+
+static bool record(void *context, void *bytes, size_t len, struct cause *cause)
+{
+    (void)context, (void)cause;
+    INVARIANT(len <= sizeof tape.bytes - tape.len);
+    memcpy(tape.bytes + tape.len, bytes, len);
+    tape.len += len;
+    return true;
+}
+
+static bool play(void *context, void *bytes, size_t len, struct cause *cause)
+{
+    (void)context;
+    if (len > tape.len - tape.at)
+        return fail(cause, "the tape ends");
+    memcpy(bytes, tape.bytes + tape.at, len);
+    tape.at += len;
+    return true;
+}
+
+static void start_recording(void)
+{
+    tape.len = 0;
+    frames_init(&codec.frames, record, NULL);
+}
+
+static void record_in_frames(struct slice stream, size_t frame_bytes)
+{
+    struct preamble preamble = {SNAPSHOT_MAGIC, htole32(SNAPSHOT_VERSION)};
+
+    start_recording();
+    record(NULL, &preamble, sizeof preamble, NULL);
+    codec.frames.checksum = SNAPSHOT_VERSION;
+    for (size_t done = 0; done < stream.len; done += frame_bytes) {
+        frames_put(&codec.frames, stream.data + done, MIN(frame_bytes, stream.len - done));
+        frames_flush(&codec.frames);
+    }
+}
+
+/* Returns the digest of what the tape held, and saves that over it. */
+static uint64_t load_and_save(size_t max_value)
+{
+    struct store *store = store_open(
+        &(struct store_options){.limit = 16 * MIB, .shards = 1, .policy = store_policies});
+
+    codec.session = store_session_open(store);
+    store_set_time(codec.session, codec.now);
+    store_want_all(codec.session);
+    store_lock(codec.session);
+    tape.at = 0;
+    frames_init(&codec.frames, play, NULL);
+
+    bool has_loaded = snapshot_decode(&codec, tape.len, max_value);
+    uint64_t digest = digest_store(codec.session);
+
+    INVARIANT(has_loaded || (!digest && *codec.frames.cause.text));
+    start_recording();
+    INVARIANT(snapshot_encode(&codec));
+    audit_store(codec.session);
+    store_session_close(codec.session);
+    store_close(store);
+    return digest;
+}
+
+void fuzz(struct slice input)
+{
+    if (input.len && *input.data == *SNAPSHOT_MAGIC) {
+        start_recording();
+        record(NULL, (void *)input.data, input.len, NULL);
+        load_and_save(MAX_VALUE);
+        return;
+    }
+
+    struct slice stream = stretch(input);
+
+    record_in_frames(stream, FRAME_BYTES);
+
+    uint64_t digest = load_and_save(MAX_VALUE);
+
+    INVARIANT(!digest || load_and_save(STORE_MAX_VALUE) == digest);
+    record_in_frames(stream, 1 + input.len % 7 + stream.len / 64);
+    INVARIANT(load_and_save(MAX_VALUE) == digest);
+}

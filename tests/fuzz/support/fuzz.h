@@ -1,0 +1,24 @@
+/* All that a fuzz target includes. It defines fuzz(), and judges with INVARIANT(). */
+#pragma once
+
+#include <stdint.h>
+
+#include "protocol/output.h"
+#include "store/bits.h"
+#include "store/invariant.h"
+
+#define STRETCHED_MAX (160 * KIB)
+
+void fuzz(struct slice input);
+
+/* Lets a short input reach the limits: "~ax" becomes one x, "~bx" two, "~cx" four, and so on to
+ * "~qx". The result lasts until the next call. */
+struct slice stretch(struct slice input);
+
+/* Takes the bytes before the next `separator`, and drops that. */
+struct slice take_until(struct slice *input, char separator);
+
+/* A copy in a block of just its size, so that ASan sees an overrun. Free its data. */
+struct slice exact_copy(struct slice bytes);
+
+int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size);

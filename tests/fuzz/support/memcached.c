@@ -1,0 +1,67 @@
+#include "tests/fuzz/support/memcached.h"
+
+#include <inttypes.h>
+
+#define VALUE_MAX 200
+
+static struct mc_parser parser;
+
+static void reset(void)
+{
+    parser = (struct mc_parser){0};
+}
+
+/* Every number is at its longest, to try the bound on a reply. */
+static void note_reply(struct output *notes, const struct mc_request *request,
+                       enum mc_status status)
+{
+    struct mc_outcome outcome = {.status = status,
+                                 .flags = UINT32_MAX,
+                                 .cas = UINT64_MAX,
+                                 .number = UINT64_MAX,
+                                 .ttl = INT64_MAX / 1000,
+                                 .old_ttl = INT64_MAX / 1000,
+                                 .is_stale = true,
+                                 .has_won = true,
+                                 .text = "text"};
+    size_t start = notes->len;
+
+    mc_reply(notes, request, &outcome);
+    INVARIANT(notes->len - start <= MC_SMALL_REPLY);
+}
+
+static void note_request(struct output *notes, const struct mc_request *request)
+{
+    INVARIANT(request->verb < MC_VERBS && request->key.len <= MC_MAX_KEY);
+    INVARIANT(request->refusal || request->verb != MC_REFUSE);
+    INVARIANT(request->refusal || !mc_stores(request->verb) || request->value.len <= VALUE_MAX);
+    output_printf(notes, "%d %x %" PRIu32 " %" PRId64 " %" PRId64 " %" PRId64, request->verb,
+                  request->options, request->flags, request->expiry, request->first_expiry,
+                  request->refill_expiry);
+    output_printf(notes, " %" PRIu64 " %" PRIu64 " %" PRIu64, request->cas, request->delta,
+                  request->initial);
+    note_bytes(notes, request->key);
+    note_bytes(notes, request->value);
+    note_reply(notes, request, request->refusal ? request->refusal : MC_OK);
+    note_reply(notes, request, request->refusal ? request->refusal : MC_MISSING);
+}
+
+static size_t parse(struct slice pending, bool is_stranger, struct output *notes)
+{
+    char key[MC_MAX_KEY];
+    struct mc_request request;
+    struct mc_parser before = parser;
+    struct mc_parse call = {&parser, pending, {VALUE_MAX, is_stranger}, key, &request, 0};
+    enum mc_progress progress = mc_parse(&call);
+    size_t length = call.length;
+
+    INVARIANT(length && (progress == MC_INCOMPLETE) == (length > pending.len));
+    parser = before;
+    INVARIANT(mc_parse(&call) == progress && call.length == length);
+    if (progress != MC_PARSED)
+        return length;
+    note_request(notes, &request);
+    return request.verb == MC_QUIT && !request.refusal ? HANG_UP : length;
+}
+
+const struct stream_parser memcached_parser = {reset, parse};
