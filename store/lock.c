@@ -41,16 +41,26 @@ static void lock(struct shard *shard)
     atomic_fetch_sub(&shard->waiters, 1);
 }
 
+/* By the wall clock, a step back would make a brief wait long, and two such waits a deadlock.
+ * GCC 12's ThreadSanitizer does not see a lock that is taken by any other clock. */
+#ifdef __SANITIZE_THREAD__
+#define WAIT_CLOCK CLOCK_REALTIME
+#define lock_until(mutex, until) pthread_mutex_timedlock(mutex, until)
+#else
+#define WAIT_CLOCK CLOCK_MONOTONIC
+#define lock_until(mutex, until) pthread_mutex_clocklock(mutex, WAIT_CLOCK, until)
+#endif
+
 static bool lock_briefly(struct shard *shard, long nsec)
 {
     struct timespec until;
 
-    clock_gettime(CLOCK_REALTIME, &until);
+    clock_gettime(WAIT_CLOCK, &until);
     nsec += until.tv_nsec;
     until = (struct timespec){until.tv_sec + nsec / SECOND_NSEC, nsec % SECOND_NSEC};
 
     atomic_fetch_add(&shard->waiters, 1);
-    bool locked = pthread_mutex_timedlock(&shard->mutex, &until) == 0;
+    bool locked = lock_until(&shard->mutex, &until) == 0;
     atomic_fetch_sub(&shard->waiters, 1);
 
     return locked;
