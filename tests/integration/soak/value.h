@@ -1,0 +1,15 @@
+/* Values that check themselves: a stamp and a size, then bytes that follow from those and from the
+ * name under which the value is stored. One that is cut, mixed or misplaced does not pass. */
+#pragma once
+
+#include "tests/integration/support/wire.h"
+
+enum { LEAST_VALUE = 24, MOST_VALUE = 5 * MIB };
+
+void values_init(void);
+
+/* Writes `size` printable bytes, none of them a space, and a NUL. */
+void value_write(char *value, const char *name, uint32_t stamp, size_t size);
+
+/* Returns 0 unless the value is intact. */
+uint32_t value_stamp(const char *name, struct bytes value);
