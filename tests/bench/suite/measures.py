@@ -62,7 +62,6 @@ MEASURES = [
         traffic.sizes,
         PER_CPU_SECOND,
         "128 MiB of values, 50 connections, no pipeline",
-        by_default=False,
     ),
     Measure(
         "mget",
@@ -70,7 +69,6 @@ MEASURES = [
         "Thousands of keys per second of server CPU",
         "a million keys, 32-byte values, 50 connections",
         decimals=0,
-        by_default=False,
     ),
     Measure(
         "connections",
@@ -79,7 +77,6 @@ MEASURES = [
         "every connection busy, 32-byte values, no pipeline",
         suits=any_server,
         decimals=0,
-        by_default=False,
     ),
     Measure(
         "latency",
@@ -96,7 +93,6 @@ MEASURES = [
         "`redis-benchmark -t set,get -r 1000000`, each server's default threads, nothing pinned",
         suits=speaks_resp,
         decimals=0,
-        by_default=False,
     ),
     Measure(
         "overhead",
@@ -115,7 +111,6 @@ MEASURES = [
         memory.fill,
         "Percent of memory that holds keys and values",
         "a full cache of 1,000-byte values",
-        by_default=False,
     ),
     Measure(
         "stalls",
@@ -139,7 +134,6 @@ MEASURES = [
         "32-byte values, 50 connections, pipeline 32",
         suits=is_like_redis,
         decimals=0,
-        by_default=False,
     ),
     Measure(
         "hits",
@@ -153,7 +147,6 @@ MEASURES = [
         "Millions of operations per second",
         "the store alone, with no network",
         suits=is_ours,
-        by_default=False,
     ),
     Measure(
         "policies",
