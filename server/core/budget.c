@@ -5,6 +5,8 @@
 #include "server/core/log.h"
 #include "store/bits.h"
 
+#define STALE_MSEC 2300
+
 /* What is left out here is for the small holdings of everyone else. */
 size_t budget_largest_claim(const struct budget *budget)
 {
@@ -86,6 +88,8 @@ void budget_release(struct budget *budget, struct client *client, size_t bytes)
     size_t used = atomic_fetch_sub(&budget->used, bytes) - bytes;
 
     RELAXED_STORE(client->held, held);
+    if (bytes >= LARGE_HOLDING)
+        atomic_fetch_add(&budget->turnover, 1);
     if (atomic_load(&budget->debtor) == client &&
         (used <= RELAXED_LOAD(budget->limit) || held < LARGE_HOLDING))
         atomic_store(&budget->debtor, NULL);
@@ -96,26 +100,29 @@ static bool is_idle_since(const struct client *client, msec_t since)
     return MAX(RELAXED_LOAD(client->holding_since), RELAXED_LOAD(client->active_at)) <= since;
 }
 
-/* The largest holder that has been idle since `since`, unless a busy one dwarfs it. `*staying` is
- * what all the undoomed hold. */
+/* The largest holder, if it has been idle since `since`; or else the largest that has been idle for
+ * much longer. `*staying` is what all the undoomed hold. */
 static struct client *largest_holder_locked(const struct budget *budget, msec_t since,
                                             size_t *staying)
 {
-    struct client *client, *largest = NULL;
-    size_t most = 0, most_of_all = 0;
+    struct client *client, *largest = NULL, *largest_stale = NULL;
+    size_t most = 0, most_stale = LARGE_HOLDING;
 
     *staying = 0;
     TAILQ_FOREACH (client, &budget->clients->all, link) {
         size_t held = atomic_load(&client->doomed) ? 0 : RELAXED_LOAD(client->held);
 
         *staying += held;
-        most_of_all = MAX(most_of_all, held);
-        if (held > most && is_idle_since(client, since)) {
+        if (held > most) {
             largest = client;
             most = held;
         }
+        if (held > most_stale && is_idle_since(client, since - STALE_MSEC)) {
+            largest_stale = client;
+            most_stale = held;
+        }
     }
-    return most >= most_of_all / 4 ? largest : NULL;
+    return largest && is_idle_since(largest, since) ? largest : largest_stale;
 }
 
 static void evict_locked(struct budget *budget, struct client *client)

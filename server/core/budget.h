@@ -17,6 +17,7 @@
 struct budget {
     _Atomic size_t limit, used;
     _Atomic(const struct client *) debtor; /* who has the overdraft */
+    _Atomic unsigned turnover;             /* counts large releases */
     struct clients *clients;
 };
 

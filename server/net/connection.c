@@ -104,13 +104,18 @@ void switchboard_review_waiting(struct switchboard *board)
 {
     struct budget *budget = &board->server->budget;
     size_t promised = 0;
-    bool has_cleared = false;
+    unsigned turnover = atomic_load(&budget->turnover);
+    bool is_moving = turnover != board->turnover, has_cleared = false;
 
+    board->turnover = turnover;
     for (struct connection *conn = TAILQ_FIRST(&board->waiting), *next; conn; conn = next) {
         enum claim_result result = budget_ask(budget, &conn->client, conn->wanted);
         msec_t waited = board->now - conn->waiting_since;
 
         next = TAILQ_NEXT(conn, waiting_link);
+        /* Standing in a queue that moves is not idling. */
+        if (is_moving && result == CLAIM_MUST_WAIT)
+            RELAXED_STORE(conn->client.holding_since, board->now);
         if (result != CLAIM_GRANTED && waited >= PATIENCE_MSEC && !has_cleared) {
             budget_clear_way(budget, &conn->client, conn->wanted,
                              board->now - (waited < LONG_PATIENCE_MSEC ? PATIENCE_MSEC : 0));

@@ -34,6 +34,7 @@ struct switchboard {
     struct connection_queue ready;   /* have something to do */
     struct connection_queue waiting; /* for the budget */
     size_t ready_count;
+    unsigned turnover; /* the budget's, when the waiting were last reviewed */
 };
 
 struct connection {
