@@ -42,7 +42,8 @@ __attribute__((noinline)) static enum parse_result read_any_header(const struct 
                                                                    struct parsed *parsed)
 {
     struct slice rest = slice_from(input, *at);
-    const char *cr = memchr(rest.data, '\r', rest.len);
+    const char *cr =
+        memchr(rest.data, '\r', rest.len > RESP_MAX_LINE ? RESP_MAX_LINE + 1 : rest.len);
 
     if (!cr && rest.len > RESP_MAX_LINE)
         return malformed(parsed, header->too_long);

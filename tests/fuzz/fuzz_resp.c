@@ -4,7 +4,6 @@
 #include "tests/fuzz/support/splits.h"
 
 static struct request_parser parser;
-static size_t stream_len;
 
 static void reset(void)
 {
@@ -41,8 +40,7 @@ static size_t parse(struct slice pending, bool is_stranger, struct output *notes
     enum parse_result result = request_parse(&parser, pending, &limits, &space, &parsed);
 
     if (result == PARSE_MALFORMED) {
-        /* As in Redis, an overlong header is "too big" before its end comes, and then "invalid". */
-        output_printf(notes, "malformed: %s", stream_len > RESP_MAX_LINE ? "" : parsed.error);
+        output_printf(notes, "malformed: %s", parsed.error);
         return HANG_UP;
     }
     if (result == PARSE_REQUEST)
@@ -57,8 +55,5 @@ static size_t parse(struct slice pending, bool is_stranger, struct output *notes
 
 void fuzz(struct slice input)
 {
-    struct slice stream = stretch(input);
-
-    stream_len = stream.len;
-    check_splits(&(struct stream_parser){reset, parse}, stream);
+    check_splits(&(struct stream_parser){reset, parse}, stretch(input));
 }

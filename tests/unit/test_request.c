@@ -94,3 +94,24 @@ TEST(malformed_input_gets_the_words_of_redis)
     expect("*1\r\n$536870913\r\n", "invalid bulk length");
     expect("*1\r\n:1\r\n", "expected '$', got ':'");
 }
+
+TEST(an_overlong_header_is_too_big_even_if_its_end_has_come)
+{
+    static const char *const rows[][2] = {{"*", "too big mbulk count string"},
+                                          {"*1\r\n$", "too big bulk count string"}};
+    static char input[RESP_MAX_LINE + 16];
+
+    for (size_t i = 0; i < COUNT_OF(rows); i++) {
+        size_t len = snprintf(input, sizeof input, "%s%0*d\r\n", rows[i][0], (int)RESP_MAX_LINE, 1);
+
+        for (size_t cut = 0; cut <= 2; cut++) {
+            struct parsed parsed;
+
+            assert_int_equal(request_parse(&(struct request_parser){0},
+                                           (struct slice){input, len - cut}, &limits,
+                                           &(struct request_space){0}, &parsed),
+                             PARSE_MALFORMED);
+            assert_string_equal(parsed.error, rows[i][1]);
+        }
+    }
+}
