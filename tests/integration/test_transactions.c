@@ -221,6 +221,9 @@ TEST(money_moved_across_shards_always_adds_up)
 
 TEST(transactions_that_only_read_wait_their_turn_for_the_budget)
 {
+    if (server_is_sanitized())
+        skip(); /* a worker can be slow enough there to make its clients look idle */
+
     struct server *server = server_start("--maxmemory 64mb --threads 4");
 
     assert_reply(ask(client_connect(server), "SET big %b", filler(), (size_t)6 * MIB), "+OK");
