@@ -1,6 +1,7 @@
 #include "server/commands/transaction.h"
 
 #include "server/core/memory.h"
+#include "store/invariant.h"
 #include "store/watch.h"
 
 #define MOST_AHEAD MIB
@@ -292,6 +293,8 @@ static size_t watch_size(struct slice key)
 
 static bool watch_or_error(struct call *call, struct buffer *watches, size_t at)
 {
+    INVARIANT(watches->data);
+
     struct watch *watch = (struct watch *)(watches->data + watches->end);
 
     *watch = (struct watch){
