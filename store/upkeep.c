@@ -111,5 +111,6 @@ bool store_upkeep(struct store_session *session)
     if (more)
         session->upkeep_idle = 0;
     more |= tend_next_shard(session);
-    return pool_trim(&session->store->pool, RELEASES_PER_SLICE) || more;
+    /* Last, since releasing a page splits its huge page, and slows the work on its neighbours. */
+    return more || pool_trim(&session->store->pool, RELEASES_PER_SLICE);
 }
