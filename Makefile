@@ -75,7 +75,6 @@ $(eval $(call variant,$(BUILD),$(RELEASE)))
 
 include tests/tests.mk
 include tests/lint.mk
-include tests/bench/bench.mk
 include $(wildcard server/*/*.mk systemd/*.mk tests/*/suite.mk)
 -include $(shell find $(addsuffix /obj,$(BUILD) $(BUILD)/asan $(BUILD)/tsan $(BUILD)/driver) \
                       -name '*.d' 2>/dev/null)

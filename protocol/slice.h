@@ -1,6 +1,7 @@
 /* Borrowed bytes. They may hold anything, and do not end in a NUL. */
 #pragma once
 
+#include <ctype.h>
 #include <stdbool.h>
 #include <stddef.h>
 #include <string.h>
@@ -33,4 +34,19 @@ static inline bool slice_equals(struct slice a, struct slice b)
 static inline bool slice_is(struct slice slice, const char *word)
 {
     return slice.len == strlen(word) && strncasecmp(slice.data, word, slice.len) == 0;
+}
+
+/* Without white space at either end. */
+static inline struct slice slice_trimmed(struct slice text)
+{
+    while (text.len && isspace((unsigned char)text.data[0]))
+        text = slice_from(text, 1);
+    while (text.len && isspace((unsigned char)text.data[text.len - 1]))
+        text.len--;
+    return text;
+}
+
+static inline bool slice_starts_with(struct slice text, const char *prefix)
+{
+    return text.len >= strlen(prefix) && memcmp(text.data, prefix, strlen(prefix)) == 0;
 }

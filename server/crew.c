@@ -2,8 +2,9 @@
 
 #include <stdlib.h>
 
-#include "server/core/log.h"
-#include "server/core/memory.h"
+#include "server/base/log.h"
+#include "server/base/memory.h"
+#include "server/commands/all.h"
 #include "server/observe/http.h"
 
 static void log_for_libevent(int severity, const char *message)
@@ -14,7 +15,7 @@ static void log_for_libevent(int severity, const char *message)
 bool crew_open(struct crew *crew, struct server *server, struct cause *cause)
 {
     crew->server = server;
-    registry_init(&crew->registry);
+    registry_init(&crew->registry, all_families);
     event_set_mem_functions(memory_alloc, memory_realloc, memory_free);
     event_set_log_callback(log_for_libevent);
 

@@ -4,7 +4,8 @@
 #include <sys/signalfd.h>
 #include <unistd.h>
 
-#include "server/core/log.h"
+#include "server/base/log.h"
+#include "server/core/totals.h"
 #include "server/reload.h"
 #include "store/invariant.h"
 

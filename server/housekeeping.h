@@ -4,7 +4,7 @@
 #include <event2/event.h>
 #include <event2/event_struct.h>
 
-#include "server/config/load.h"
+#include "server/config/sources/load.h"
 #include "server/core/server.h"
 
 #define RELOAD_HOOKS_MAX 4

@@ -4,12 +4,12 @@
 #include <sys/resource.h>
 #include <unistd.h>
 
+#include "server/base/log.h"
+#include "server/base/memory.h"
+#include "server/base/version.h"
 #include "server/config/defaults.h"
-#include "server/config/load.h"
 #include "server/config/option.h"
-#include "server/core/log.h"
-#include "server/core/memory.h"
-#include "server/core/version.h"
+#include "server/config/sources/load.h"
 #include "server/crew.h"
 #include "server/housekeeping.h"
 #include "server/net/listener.h"

@@ -1,6 +1,6 @@
 #include "server/reload.h"
 
-#include "server/core/log.h"
+#include "server/base/log.h"
 #include "store/keys.h"
 
 static const void *field_of(const struct option *option, const struct config *config)
@@ -45,8 +45,7 @@ static bool apply(struct server *server, struct store_session *session, const st
                   const struct config *fresh, struct config *running, struct cause *cause)
 {
     store_set_time(session, clock_now(&server->clock));
-    store_want_all(session);
-    store_lock(session);
+    store_lock_all(session);
     server_sync_config(server, running, &(unsigned){0});
 
     bool applied = keeps_password(loaded, fresh, running, cause);

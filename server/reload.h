@@ -4,7 +4,7 @@
  * is sent for a new certificate does not undo CONFIG SET. */
 #pragma once
 
-#include "server/config/load.h"
+#include "server/config/sources/load.h"
 #include "server/core/server.h"
 
 /* Applies every change that is live, or none, and logs what came of it. No shard may be locked. */

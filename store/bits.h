@@ -3,7 +3,7 @@
 
 #include <stddef.h>
 #include <stdint.h>
-#include <sys/param.h> /* MIN and MAX */
+#include <sys/param.h>
 
 #define CACHE_LINE 64
 #define KIB ((size_t)1 << 10)
@@ -17,6 +17,18 @@
 #define RARE __attribute__((cold, noinline))
 
 #define COUNT_OF(array) (sizeof(array) / sizeof((array)[0]))
+
+/* Unlike the system's, these evaluate each argument once, so it may be a call or an atomic. */
+#undef MIN
+#undef MAX
+#define MIN(a, b) EXTREME((a), <, (b), __COUNTER__)
+#define MAX(a, b) EXTREME((a), >, (b), __COUNTER__)
+#define EXTREME(a, beats, b, id) EXTREME_AS(a, beats, b, id)
+#define EXTREME_AS(a, beats, b, id)                                \
+    __extension__({                                                \
+        __typeof__((a) + (b)) first_##id = (a), second_##id = (b); \
+        first_##id beats second_##id ? first_##id : second_##id;   \
+    })
 #define CLAMP(value, least, most) MAX(least, MIN(value, most))
 #define BIT(n) ((uint64_t)1 << (n))
 

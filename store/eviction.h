@@ -5,11 +5,7 @@
 #include <stdint.h>
 
 struct store;
-struct store_policy;
 struct store_session;
-
-/* True for a name such as allkeys-lru, which runs the algorithm of another. */
-bool store_policy_is_alias(const struct store_policy *policy);
 
 /* Zeros give the defaults. */
 struct store_tuning {

@@ -24,6 +24,7 @@ void store_want_all(struct store_session *session);
 /* Locks what was wanted since the last call. If all of that is held already, every lock is kept:
  * a run of requests pays for one lock, and a transaction stays whole across its commands. */
 void store_lock(struct store_session *session);
+void store_lock_all(struct store_session *session);
 void store_unlock(struct store_session *session);
 
 /* A key that is about to be used. */

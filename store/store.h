@@ -4,7 +4,6 @@
 
 #include <stdbool.h>
 
-#include "store/forecast/result.h"
 #include "store/types.h"
 
 struct store;
@@ -15,6 +14,7 @@ struct store_policy {
     const char *name;
     const struct policy_type *type;
     enum store_scope scope;
+    bool is_alias; /* it runs the algorithm of another */
 };
 
 /* Ends with a NULL name. The first is the default. */
@@ -71,10 +71,6 @@ struct store_stats {
     size_t index_bytes; /* with the state of the policy, and the store's fixed tables */
     size_t heap_bytes;
 };
-
-/* What the hit ratio of recent store_get() calls would be at other sizes. All zeros if the store
- * was opened without it. Needs no lock. */
-struct store_forecast store_forecast(struct store *store);
 
 /* These need every shard locked. */
 void store_stats(struct store_session *session, struct store_stats *stats);

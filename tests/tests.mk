@@ -1,9 +1,15 @@
-# Every tests/unit/test_*.c and tests/integration/test_*.c is a program. One run of one program is
-# the target MODE/KIND/NAME, such as asan/integration/test_protocol, so make runs them side by side.
+# Every test_*.c under tests/unit and tests/integration is a program, linked with the other files of
+# its folder and with support/. One run of one program is the target MODE/KIND/NAME, such as
+# asan/integration/test_protocol, so make runs them side by side.
 
 ONLY ?= *
-programs = $(patsubst tests/%.c,%,$(wildcard $(ONLY:%=tests/$(1)/test_%.c)))
-objects  = $(patsubst %.c,$(1)/obj/%.o,$(wildcard tests/$(2)/*.c))
+programs = $(addprefix $(1)/,$(notdir $(basename $(wildcard $(ONLY:%=tests/$(1)/*/test_%.c)))))
+
+# $(call parts,DIRECTORY,KIND,NAME): the objects of a program.
+parts = $(foreach main,$(wildcard tests/$(2)/*/$(3).c),$(patsubst %.c,$(1)/obj/%.o,$(main) \
+            $(filter-out $(dir $(main))test_%,$(wildcard $(dir $(main))*.c tests/$(2)/support/*.c))))
+
+.SECONDEXPANSION:
 
 UNIT        := $(call programs,unit)
 INTEGRATION := $(call programs,integration)
@@ -35,7 +41,7 @@ TSAN      := $(SANITIZED) -fsanitize=thread
 
 # $(call unit_tests,DIRECTORY,FLAGS)
 define unit_tests
-$(1)/tests/unit/%: $(1)/obj/tests/unit/%.o $(call objects,$(1),unit/support) $(1)/libplrud.a
+$(UNIT:%=$(1)/tests/%): $(1)/tests/unit/%: $$$$(call parts,$(1),unit,$$$$*) $(1)/libplrud.a
 	$$(call announce,LINK)
 	$$(Q)$$(LINK) $(2) $$^ -lcmocka $$(LIBRARIES) $$(LDLIBS) -o $$@
 endef
@@ -50,12 +56,10 @@ $(eval $(call unit_tests,$(BUILD)/tsan,$(TSAN)))
 DRIVER := $(BUILD)/driver
 $(eval $(call variant,$(DRIVER),$(HARDENING)))
 
-$(BUILD)/tests/integration/%: $(DRIVER)/obj/tests/integration/%.o \
-                              $(call objects,$(DRIVER),integration/support)
+$(INTEGRATION:%=$(BUILD)/tests/%): $(BUILD)/tests/integration/%: \
+    $$(call parts,$(DRIVER),integration,$$*)
 	$(call announce,LINK)
 	$(Q)$(LINK) $^ -lcmocka -lhiredis -lm $(LDLIBS) -o $@
-
-$(BUILD)/tests/integration/test_compare: $(call objects,$(DRIVER),integration/compare)
 
 # Running
 
@@ -97,8 +101,3 @@ $(BUILD)/peers/redis-server:
 	@$(PACKAGES) check redis
 	$(call announce,LN)
 	$(Q)ln -sf "$$(command -v redis-check-rdb)" $@
-
-$(BUILD)/peers/memcached:
-	$(call announce,LN)
-	$(Q)command -v memcached >/dev/null || $(PACKAGES) unpack memcached $@.root
-	$(Q)ln -sf "$$(command -v memcached || echo memcached.root/usr/bin/memcached)" $@

@@ -68,6 +68,7 @@ struct mc_wording {
         struct {
             uint32_t opaque;
             uint8_t opcode;
+            bool echoes_key;
         };
     };
     const char *complaint; /* text and meta: why it is MC_INVALID */

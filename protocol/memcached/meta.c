@@ -1,4 +1,5 @@
 /* Parsing the meta commands mg, ms, md and ma. Each flag is a letter, and some have a token. */
+#include "protocol/memcached/fields.h"
 #include "protocol/memcached/syntax.h"
 
 #define MOST_WORDS 18 /* after the name */

@@ -1,10 +1,9 @@
 /* What the parsers and encoders of the three protocols share. */
 #pragma once
 
-#include "protocol/memcached/parser.h"
+#include "protocol/memcached/state.h"
 #include "protocol/number.h"
 
-#define MC_BINARY_REQUEST 0x80
 #define BAD_FORMAT "bad command line format"
 
 enum mc_progress mc_parse_binary(struct mc_parse *parse);
@@ -12,19 +11,19 @@ enum mc_progress mc_parse_line(struct mc_parse *parse);
 enum mc_progress mc_parse_listed_key(struct mc_parse *parse);
 /* `words` follow the name of a meta command, whose verb has been set. */
 enum mc_progress mc_parse_meta(struct mc_parse *parse, struct slice words);
-/* Takes the `size` bytes and the line end that follow a command's line. */
-enum mc_progress mc_parse_data(struct mc_parse *parse, size_t size);
 
-extern const struct mc_encoder mc_text_encoder, mc_meta_encoder;
-
-bool mc_parse_flags(struct slice text, uint32_t *flags);
-bool mc_parse_expiry(struct slice text, int64_t *expiry);
-bool mc_parse_size(struct slice text, size_t *size);
+extern const struct mc_encoder mc_text_encoder, mc_meta_encoder, mc_binary_encoder;
 
 /* The line for an error, in text and in meta commands. */
 void mc_write_error(struct output *out, const struct mc_request *request, enum mc_status status);
 /* Ends a line, and returns the place for a value on the next. */
 char *mc_write_data(struct output *out, size_t size);
+
+static inline enum mc_progress mc_need(struct mc_parse *parse, size_t length)
+{
+    parse->length = length;
+    return MC_INCOMPLETE;
+}
 
 static inline enum mc_progress mc_refuse(struct mc_request *request, enum mc_status status)
 {

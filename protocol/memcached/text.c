@@ -1,4 +1,5 @@
 /* Parsing the text protocol. */
+#include "protocol/memcached/fields.h"
 #include "protocol/memcached/syntax.h"
 
 #define MOST_WORDS 6 /* after the name */
@@ -27,12 +28,6 @@ static bool word_is(struct slice word, const char *text)
     return slice_equals(word, slice_of(text));
 }
 
-static enum mc_progress need(struct mc_parse *parse, size_t length)
-{
-    parse->length = length;
-    return MC_INCOMPLETE;
-}
-
 /* The error is for all that is left of the line. */
 static enum mc_progress refuse_line(struct mc_parse *parse, const char *complaint)
 {
@@ -56,7 +51,7 @@ enum mc_progress mc_parse_listed_key(struct mc_parse *parse)
         stop++;
     if (stop == end) {
         parse->length = (size_t)(start - input);
-        return parse->length ? MC_PASSED : need(parse, parse->input.len + 1);
+        return parse->length ? MC_PASSED : mc_need(parse, parse->input.len + 1);
     }
 
     bool is_last = *stop == '\n';
@@ -105,24 +100,6 @@ static enum mc_progress parse_list(struct mc_parse *parse, const struct line *li
     *parse->parser =
         (struct mc_parser){MC_IN_LIST, request->options | MC_WANTS_VALUE, request->expiry, 0};
     return mc_parse_listed_key(parse);
-}
-
-enum mc_progress mc_parse_data(struct mc_parse *parse, size_t size)
-{
-    struct mc_request *request = parse->request;
-
-    if (request->verb != MC_REFUSE && size > parse->limits.value)
-        request->refusal = MC_TOO_LARGE;
-    if (request->refusal) {
-        parse->parser->unwanted = size + 2;
-        return MC_PARSED;
-    }
-    if (parse->input.len < parse->length + size + 2)
-        return need(parse, parse->length + size + 2);
-    request->value = (struct slice){parse->input.data + parse->length, size};
-    parse->length += size + 2;
-    return memcmp(request->value.data + size, "\r\n", 2) ? mc_complain(request, "bad data chunk")
-                                                         : MC_PARSED;
 }
 
 /* A stranger's "set" holds a user's name, a space and the password. */
@@ -331,7 +308,7 @@ enum mc_progress mc_parse_line(struct mc_parse *parse)
     struct line line;
 
     if (!end && seen < MC_MAX_LINE)
-        return need(parse, seen + 1);
+        return mc_need(parse, seen + 1);
     parse->length = end ? (size_t)(end + 1 - start) : seen;
     line.rest = (struct slice){start, end ? parse->length - 1 : seen};
     line.rest.len -= line.rest.len && start[line.rest.len - 1] == '\r';

@@ -1,5 +1,6 @@
 /* EVAL and its relatives. */
-#include "server/commands/command.h"
+#include "server/commands/family.h"
+#include "server/commands/help.h"
 #include "server/scripts/engine.h"
 
 static bool enabled_or_error(struct call *call)

@@ -1,4 +1,4 @@
-/* The settings. options.c says what each means and how it is spelled. */
+/* The settings. table.h says what each means and how it is spelled. */
 #pragma once
 
 #include <stdbool.h>
@@ -17,45 +17,22 @@ struct share {
 
 enum { TLS_AUTH_NO, TLS_AUTH_YES, TLS_AUTH_OPTIONAL };
 
-/* Empty text means unset, and a port of 0 means off. */
+/* What each kind of option is kept as. */
+typedef int64_t integer_value, bytes_value, mode_value, choice_value;
+typedef bool switch_value;
+typedef struct share share_value;
+typedef const struct store_policy *policy_value;
+typedef char text_value[CONFIG_TEXT_MAX], path_value[CONFIG_TEXT_MAX],
+    secret_value[CONFIG_TEXT_MAX];
+
 struct config {
-    int64_t port, memcached_port;
-    char bind[CONFIG_TEXT_MAX];
-    char unixsocket[CONFIG_TEXT_MAX];
-    int64_t unixsocketperm;
-    int64_t maxclients;
-    int64_t timeout, tcp_keepalive; /* seconds */
-
-    int64_t maxmemory;
-    const struct store_policy *policy;
-    struct share maxmemory_clients;
-    int64_t max_value_size;
-    bool huge_pages;
-
-    int64_t threads, shards;
-    bool io_uring;
-
-    int64_t planar_generations;
-    bool size_forecast;
-    char snapshot_file[CONFIG_TEXT_MAX];
-
-    bool scripting;
-    struct share script_memory;
-    int64_t busy_reply_threshold; /* milliseconds */
-
-    int64_t loglevel; /* an enum log_level */
-    int64_t slowlog_usec, slowlog_max_len;
-    int64_t metrics_port;
-
-    bool protected_mode;
-    char requirepass[CONFIG_TEXT_MAX], requirepass_file[CONFIG_TEXT_MAX];
-
-    int64_t tls_port, tls_auth_clients;
-    char tls_cert_file[CONFIG_TEXT_MAX];
-    char tls_key_file[CONFIG_TEXT_MAX], tls_key_file_pass[CONFIG_TEXT_MAX];
-    char tls_ca_cert_file[CONFIG_TEXT_MAX], tls_ca_cert_dir[CONFIG_TEXT_MAX];
-    char tls_protocols[CONFIG_TEXT_MAX];
-    char tls_ciphers[CONFIG_TEXT_MAX], tls_ciphersuites[CONFIG_TEXT_MAX];
+#define OPTION(name, field, kind, ...) kind##_value field;
+#define ALIAS(...)
+#define FIXED(...)
+#include "server/config/table.h"
+#undef OPTION
+#undef ALIAS
+#undef FIXED
 };
 
 size_t config_max_value(const struct config *config);

@@ -1,9 +1,9 @@
 /* Choosing the settings that were left at "auto". */
 #pragma once
 
+#include "server/base/cause.h"
 #include "server/config/config.h"
 #include "server/config/machine.h"
-#include "server/core/cause.h"
 
 /* Why each is what it is, for the log. */
 struct reasons {

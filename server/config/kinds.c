@@ -1,5 +1,4 @@
 /* How the values of options are read and written. The messages are Redis's where it has one. */
-#include <ctype.h>
 #include <inttypes.h>
 #include <stdio.h>
 
@@ -24,15 +23,6 @@ char *format_size(char text[static SIZE_TEXT_MAX], size_t bytes)
         unit++;
     snprintf(text, SIZE_TEXT_MAX, "%zu%s", bytes / (size_t)unit->bytes,
              unit->bytes > 1 ? unit->name : "");
-    return text;
-}
-
-struct slice trimmed(struct slice text)
-{
-    while (text.len && isspace((unsigned char)text.data[0]))
-        text = slice_from(text, 1);
-    while (text.len && isspace((unsigned char)text.data[text.len - 1]))
-        text.len--;
     return text;
 }
 
@@ -73,7 +63,7 @@ static bool read_size(struct slice text, int64_t *bytes)
     if (!parse_int((struct slice){text.data, digits}, bytes))
         return false;
     for (const struct unit *unit = units; unit < units + COUNT_OF(units); unit++) {
-        if (slice_is(trimmed(slice_from(text, digits)), unit->name))
+        if (slice_is(slice_trimmed(slice_from(text, digits)), unit->name))
             return !__builtin_mul_overflow(*bytes, unit->bytes, bytes);
     }
     return false;
@@ -107,7 +97,7 @@ static bool parse_share(const struct option *option, struct slice text, void *fi
     if (!share->is_percent)
         return parse_bytes(option, text, &share->amount, cause);
     text.len--;
-    if (!parse_int(trimmed(text), &share->amount) || share->amount < 1 || share->amount > 100)
+    if (!parse_int(slice_trimmed(text), &share->amount) || share->amount < 1 || share->amount > 100)
         return fail(cause, "percentage argument must be between 1 and 100");
     return true;
 }

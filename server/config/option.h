@@ -1,10 +1,10 @@
-/* An option is one row of the table in options.c. That row drives the file, the environment, the
+/* An option is one row of table.h. That row drives the file, the environment, the
  * flags, --help, SIGHUP, CONFIG GET and CONFIG SET. */
 #pragma once
 
 #include "protocol/slice.h"
+#include "server/base/cause.h"
 #include "server/config/config.h"
-#include "server/core/cause.h"
 
 struct option;
 
@@ -32,6 +32,8 @@ struct option {
     const char *help;
 };
 
+#define MOST_OPTIONS 128
+
 /* Ends with a NULL name. */
 extern const struct option options[];
 
@@ -52,6 +54,3 @@ void config_init(struct config *config);
 /* Writes a size as briefly as an option would take it, and returns `text`. */
 #define SIZE_TEXT_MAX 24
 char *format_size(char text[static SIZE_TEXT_MAX], size_t bytes);
-
-/* Without white space at either end. */
-struct slice trimmed(struct slice text);

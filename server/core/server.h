@@ -3,10 +3,10 @@
 
 #include <stdalign.h>
 
+#include "server/base/cause.h"
+#include "server/base/clock.h"
+#include "server/clients/budget.h"
 #include "server/config/config.h"
-#include "server/core/budget.h"
-#include "server/core/cause.h"
-#include "server/core/clock.h"
 #include "server/core/counters.h"
 #include "server/core/slowlog.h"
 #include "server/core/usage.h"
@@ -40,6 +40,7 @@ struct server {
     _Atomic size_t lua_bytes, script_count;
     _Atomic uint64_t ops_per_second;
     _Atomic msec_t warned_of_http_at;
+    _Atomic msec_t flush_at; /* when the first worker is to empty database 0, or 0 */
 
     pthread_mutex_t mutex; /* guards the rest; taken last, and briefly */
     struct config config;
@@ -59,7 +60,3 @@ void server_sync_config(struct server *server, struct config *copy, unsigned *ve
 /* Applies all of a new configuration, or none. The session must have every shard locked. */
 bool server_reconfigure(struct server *server, struct store_session *session,
                         const struct config *config, struct cause *cause);
-
-struct counter_totals server_totals(struct server *server);
-void server_usage(struct server *server, size_t command, uint64_t totals[static USAGE_FIELDS]);
-void server_reset_counters(struct server *server);

@@ -3,7 +3,7 @@
 #include <stdio.h>
 
 #include "protocol/reply.h"
-#include "server/core/memory.h"
+#include "server/base/memory.h"
 #include "store/bits.h"
 
 /* Redis keeps as much of a command. */

@@ -79,7 +79,7 @@ enum mc_status mc_get(struct mc_call *mc)
     bool is_hit = exists && item.attrs.type == STORE_STRING;
 
     if (mc->request->verb == MC_GET)
-        count(is_hit ? &call->counters->keyspace_hits : &call->counters->keyspace_misses, 1);
+        call_count_read(call, is_hit);
     if (is_hit)
         return deliver(mc, &item);
     return !exists && mc_asks(mc, MC_CREATES) ? create(mc) : MC_MISSING;

@@ -1,14 +1,9 @@
 #include "server/memcached/service.h"
 
-#include "server/core/password.h"
+#include "server/clients/password.h"
 #include "server/memcached/handler.h"
 
 _Static_assert(MC_SMALL_REPLY <= REPLY_SMALL, "a reply without stored data must always fit");
-
-static struct mailbox *first_mailbox(const struct call *call)
-{
-    return &call->server->lanes[0].mailbox;
-}
 
 /* Each flush_all takes the place of one that is still to come. */
 static enum mc_status flush(struct mc_call *mc)
@@ -16,9 +11,9 @@ static enum mc_status flush(struct mc_call *mc)
     struct call *call = mc->call;
     msec_t due = mc_deadline(call, mc->request->expiry);
 
-    atomic_store(&first_mailbox(call)->flush_at, due > call->now ? due : 0);
+    atomic_store(&call->server->flush_at, due > call->now ? due : 0);
     if (due > call->now)
-        mailbox_wake(first_mailbox(call));
+        mailbox_wake(&call->server->lanes[0].mailbox);
     else
         store_flush(call->store);
     return MC_OK;
@@ -26,13 +21,12 @@ static enum mc_status flush(struct mc_call *mc)
 
 msec_t mc_flush_if_due(struct call *call, msec_t time)
 {
-    _Atomic msec_t *flush_at = &first_mailbox(call)->flush_at;
+    _Atomic msec_t *flush_at = &call->server->flush_at;
     msec_t due = atomic_load(flush_at);
 
     if (!due || due > time)
         return due;
-    store_want_all(call->store);
-    store_lock(call->store);
+    store_lock_all(call->store);
     store_select(call->store, 0);
     if (atomic_compare_exchange_strong(flush_at, &due, 0))
         store_flush(call->store);

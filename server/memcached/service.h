@@ -2,7 +2,7 @@
 #pragma once
 
 #include "protocol/memcached/message.h"
-#include "server/commands/call.h"
+#include "server/dispatch/call.h"
 
 /* A worker's own. */
 struct mc_service {

@@ -4,7 +4,8 @@
 #include <unistd.h>
 
 #include "protocol/number.h"
-#include "server/core/version.h"
+#include "server/base/version.h"
+#include "server/core/totals.h"
 #include "server/memcached/handler.h"
 
 static void text(struct mc_call *mc, const char *name, const char *value)

@@ -1,7 +1,7 @@
 /* Storing, extending, counting and deleting. */
-#include "protocol/memcached/parser.h"
+#include "protocol/memcached/fields.h"
 #include "protocol/number.h"
-#include "server/core/memory.h"
+#include "server/base/memory.h"
 #include "server/memcached/handler.h"
 
 #define LONGEST_NUMBER 64 /* with the spaces that may be around it */

@@ -1,11 +1,9 @@
 #include "server/net/connection.h"
 
-#include <stdio.h>
-#include <sys/socket.h>
 #include <unistd.h>
 
-#include "server/commands/transaction.h"
-#include "server/core/memory.h"
+#include "server/base/memory.h"
+#include "server/dispatch/transaction.h"
 #include "server/net/speaker.h"
 
 #define STALL_USEC 50000
@@ -178,17 +176,6 @@ void connection_settle(struct connection *conn)
         connection_close(conn);
     else if (conn->readable || (conn->has_backlog && connection_may_run(conn)))
         make_ready(conn);
-}
-
-void refuse_socket(int fd, const struct speaker *speaker, const char *error,
-                   struct counters *counters)
-{
-    char line[256];
-
-    send(fd, line, (size_t)snprintf(line, sizeof line, "%s%s\r\n", speaker->error_prefix, error),
-         MSG_DONTWAIT | MSG_NOSIGNAL);
-    close(fd);
-    count(&counters->rejected_connections, 1);
 }
 
 void switchboard_adopt(struct switchboard *board, struct letter letter)

@@ -14,12 +14,9 @@
 
 #include "protocol/memcached/parser.h"
 #include "protocol/request.h"
-#include "server/commands/call.h"
-#include "server/core/buffer.h"
-#include "server/core/server.h"
-#include "server/net/tls.h"
-
-#define NO_MEMORY_FOR_CLIENT "OOM no memory for another client within 'maxmemory'"
+#include "server/clients/buffer.h"
+#include "server/dispatch/call.h"
+#include "server/net/io/tls.h"
 
 TAILQ_HEAD(connection_queue, connection);
 
@@ -107,7 +104,3 @@ void connection_progress(struct connection *conn);
 
 /* Ends its turn: closes it, or has it watch for what it needs next. */
 void connection_settle(struct connection *conn);
-
-/* Tells a newcomer why it is not served, and closes the socket. */
-void refuse_socket(int fd, const struct speaker *speaker, const char *error,
-                   struct counters *counters);

@@ -2,7 +2,7 @@
 
 #include <errno.h>
 
-#include "server/core/memory.h"
+#include "server/base/memory.h"
 #include "store/invariant.h"
 
 #define LEAST_SLICE (2 * KIB)

@@ -3,7 +3,7 @@
 #pragma once
 
 #include "server/net/connection.h"
-#include "server/net/transport.h"
+#include "server/net/io/transport.h"
 
 /* What one connection does in one round. */
 struct turn {

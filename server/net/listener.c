@@ -4,8 +4,8 @@
 #include <fcntl.h>
 #include <unistd.h>
 
-#include "server/core/log.h"
-#include "server/net/speaker.h"
+#include "server/base/log.h"
+#include "server/net/batch/speakers.h"
 
 #define ACCEPTS_PER_EVENT 64
 #define TOO_MANY_CLIENTS "ERR max number of clients reached"

@@ -5,8 +5,8 @@
 #include <event2/event_struct.h>
 
 #include "server/core/server.h"
-#include "server/net/sockets.h"
-#include "server/net/tls.h"
+#include "server/net/io/sockets.h"
+#include "server/net/io/tls.h"
 
 enum door_kind { DOOR_TCP, DOOR_UNIX, DOOR_TLS, DOOR_MEMCACHED, DOOR_KINDS };
 

@@ -3,9 +3,9 @@
  * connection's own buffer. */
 #pragma once
 
-#include "server/commands/call.h"
+#include "server/dispatch/call.h"
 #include "server/net/connection.h"
-#include "server/net/transport.h"
+#include "server/net/io/transport.h"
 
 struct outbox {
     struct output out; /* for the connection whose turn it is */

@@ -3,9 +3,9 @@
 #include <errno.h>
 #include <stdlib.h>
 
-#include "server/core/log.h"
-#include "server/core/memory.h"
-#include "server/net/batch.h"
+#include "server/base/log.h"
+#include "server/base/memory.h"
+#include "server/net/batch/batch.h"
 
 /* The inbox and the outbox are each a small part of the worker's share of memory. */
 #define BOX_SHARE 256
@@ -63,7 +63,8 @@ static void on_mail(evutil_socket_t fd, short what, void *arg)
     }
     if (atomic_exchange(&mailbox->has_doomed, false))
         switchboard_reap(&worker->board);
-    if (atomic_load(&mailbox->flush_at))
+    atomic_store(&mailbox->owes_answer, false);
+    if (is_first(worker) && atomic_load(&worker->board.server->flush_at))
         event_active(&worker->flush, EV_TIMEOUT, 0);
 }
 

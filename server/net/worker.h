@@ -6,7 +6,8 @@
 
 #include <event2/event.h>
 
-#include "server/commands/registry.h"
+#include "server/core/server.h"
+#include "server/dispatch/registry.h"
 
 struct worker;
 

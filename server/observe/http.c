@@ -10,8 +10,8 @@
 #include <event2/http.h>
 #include <event2/listener.h>
 
-#include "server/core/memory.h"
-#include "server/net/sockets.h"
+#include "server/base/memory.h"
+#include "server/net/io/sockets.h"
 #include "server/observe/metrics.h"
 #include "store/keys.h"
 
@@ -69,8 +69,7 @@ static void on_metrics(struct evhttp_request *request, void *arg)
     msec_t now = clock_now(&http->server->clock);
 
     server_sync_config(http->server, &http->config, &http->config_version);
-    store_want_all(http->session);
-    store_lock(http->session);
+    store_lock_all(http->session);
     store_stats(http->session, &stats);
     store_unlock(http->session);
 

@@ -2,9 +2,11 @@
 #include <stdio.h>
 #include <sys/resource.h>
 
-#include "server/core/memory.h"
-#include "server/core/version.h"
+#include "server/base/memory.h"
+#include "server/base/version.h"
+#include "server/core/totals.h"
 #include "server/observe/metric.h"
+#include "store/forecast.h"
 
 #define NAME_MAX_BYTES 64
 

@@ -83,8 +83,7 @@ struct score run_trace(const struct run *run, struct trace *trace)
         request(&cache, &access);
     }
     progress_end();
-    store_want_all(cache.session);
-    store_lock(cache.session);
+    store_lock_all(cache.session);
     cache.score.keys = store_count(cache.session);
     store_session_close(cache.session);
     store_close(store);

@@ -2,8 +2,9 @@
 
 #include <stdio.h>
 
-#include "server/commands/dispatch.h"
-#include "server/core/log.h"
+#include "server/base/log.h"
+#include "server/base/version.h"
+#include "server/dispatch/dispatch.h"
 #include "server/scripts/cache.h"
 #include "server/scripts/values.h"
 
@@ -282,6 +283,6 @@ void bridge_push_table(lua_State *L, struct bridge *bridge)
         lua.pushinteger(L, constant->value);
         lua.setfield(L, -2, constant->name);
     }
-    lua.pushstring(L, "7.0.0");
+    lua.pushstring(L, REDIS_VERSION);
     lua.setfield(L, -2, "REDIS_VERSION");
 }

@@ -1,8 +1,8 @@
 /* The `redis` table: a script's way to the commands. */
 #pragma once
 
-#include "server/commands/call.h"
-#include "server/scripts/guard.h"
+#include "server/dispatch/call.h"
+#include "server/scripts/lua/guard.h"
 
 struct bridge {
     struct output replies; /* of the script's commands, one at a time; first, for its grow() */

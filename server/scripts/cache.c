@@ -3,7 +3,7 @@
 #include <ctype.h>
 #include <sha1.h>
 
-#include "server/core/memory.h"
+#include "server/base/memory.h"
 
 struct digest digest_of(struct slice bytes)
 {

@@ -5,7 +5,7 @@
 #include <unistd.h>
 
 #include "server/scripts/bridge.h"
-#include "server/scripts/sandbox.h"
+#include "server/scripts/lua/sandbox.h"
 #include "server/scripts/shebang.h"
 #include "server/scripts/values.h"
 

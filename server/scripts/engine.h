@@ -4,7 +4,7 @@
  * locked, which makes a script atomic and is all the locking that the engine needs. */
 #pragma once
 
-#include "server/commands/call.h"
+#include "server/dispatch/call.h"
 #include "server/scripts/cache.h"
 
 #define NOSCRIPT_ERROR "NOSCRIPT No matching script. Please use EVAL."

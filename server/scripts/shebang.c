@@ -31,7 +31,7 @@ static bool parse_flags(struct slice flags, enum access *access, struct cause *c
 bool shebang_parse(struct slice *source, enum access *access, struct cause *cause)
 {
     *access = ACCESS_UNDECLARED;
-    if (source->len < 2 || memcmp(source->data, "#!", 2) != 0)
+    if (!slice_starts_with(*source, "#!"))
         return true;
 
     struct slice rest = *source, line = take(&rest, '\n');
@@ -51,7 +51,7 @@ bool shebang_parse(struct slice *source, enum access *access, struct cause *caus
         word = take(&line, ' ');
         if (!word.len)
             continue;
-        if (word.len < strlen(FLAGS) || memcmp(word.data, FLAGS, strlen(FLAGS)) != 0)
+        if (!slice_starts_with(word, FLAGS))
             return fail(cause, "Unknown lua shebang option: %.*s", SLICE_ARGS(word, QUOTED_MAX));
         if (!parse_flags(slice_from(word, strlen(FLAGS)), access, cause))
             return false;

@@ -1,7 +1,7 @@
 /* A script's optional first line, such as "#!lua flags=no-writes". */
 #pragma once
 
-#include "server/core/cause.h"
+#include "server/base/cause.h"
 #include "server/scripts/cache.h"
 
 /* Takes that line off the source, but for its end, so that the others keep their numbers. */

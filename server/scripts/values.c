@@ -4,7 +4,7 @@
 #include <stdlib.h>
 
 #include "protocol/reply.h"
-#include "server/scripts/guard.h"
+#include "server/scripts/lua/guard.h"
 
 #define NESTING_MAX 500
 #define SLOTS_PER_LEVEL 6

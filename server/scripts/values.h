@@ -2,7 +2,7 @@
 #pragma once
 
 #include "protocol/output.h"
-#include "server/scripts/liblua.h"
+#include "server/scripts/lua/liblua.h"
 
 /* Pushes the value of a whole reply that this server wrote, and returns where that ends. */
 const char *value_push(lua_State *L, const char *reply);

@@ -7,8 +7,8 @@
 #include <string.h>
 #include <unistd.h>
 
-#include "server/core/clock.h"
-#include "server/core/log.h"
+#include "server/base/clock.h"
+#include "server/base/log.h"
 
 #define EXTENSION_USEC 60000000
 /* How long a change of state, which is said only once, waits for room in systemd's queue. */

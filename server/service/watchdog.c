@@ -3,18 +3,17 @@
 #include <stdlib.h>
 #include <unistd.h>
 
-#include "server/core/log.h"
+#include "server/base/log.h"
 
 #define CALLS_PER_TIMEOUT 4
 #define LEAST_PERIOD_USEC 1000
 #define MISSES_TO_LOG 2
 
-/* The roll call costs a request nothing: each worker is asked to look for doomed clients, which is
- * harmless, and its taking down the flag is the answer. */
+/* A worker answers when it next reads its mail, so this costs a request nothing. */
 static void call_roll(struct server *server)
 {
     for (size_t i = 0; i < server->lane_count; i++) {
-        atomic_store(&server->lanes[i].mailbox.has_doomed, true);
+        atomic_store(&server->lanes[i].mailbox.owes_answer, true);
         mailbox_wake(&server->lanes[i].mailbox);
     }
 }
@@ -26,7 +25,7 @@ static void on_timer(evutil_socket_t fd, short what, void *arg)
 
     (void)fd, (void)what;
     for (unsigned i = 0; i < server->lane_count; i++) {
-        if (!atomic_load(&server->lanes[i].mailbox.has_doomed))
+        if (!atomic_load(&server->lanes[i].mailbox.owes_answer))
             continue;
         if (++watchdog->missed == MISSES_TO_LOG)
             log_line(LOG_WARNING, "worker %u does not respond; the watchdog goes unfed", i);

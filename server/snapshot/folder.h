@@ -3,8 +3,8 @@
 
 #include <stdint.h>
 
+#include "server/base/cause.h"
 #include "server/config/config.h"
-#include "server/core/cause.h"
 
 #define FOLDER_PATH_MAX (CONFIG_TEXT_MAX + sizeof ".rejected")
 

@@ -3,8 +3,8 @@
 #include <inttypes.h>
 #include <unistd.h>
 
-#include "server/core/log.h"
-#include "server/snapshot/codec.h"
+#include "server/base/log.h"
+#include "server/snapshot/format/codec.h"
 #include "server/snapshot/stream.h"
 #include "store/heap.h"
 
@@ -34,12 +34,6 @@ void snapshot_close(struct snapshot *snapshot)
     folder_close(&snapshot->folder);
 }
 
-static void lock_all(struct store_session *session)
-{
-    store_want_all(session);
-    store_lock(session);
-}
-
 /* The store's time stands still from here on, so no key expires when it is half copied. */
 static struct codec *begin(struct snapshot *snapshot, transfer_fn *transfer, struct stream *stream)
 {
@@ -49,7 +43,7 @@ static struct codec *begin(struct snapshot *snapshot, transfer_fn *transfer, str
     codec->moment = moment_now(&snapshot->server->clock, &codec->now);
     frames_init(&codec->frames, transfer, stream);
     store_set_time(codec->session, codec->now);
-    lock_all(codec->session);
+    store_lock_all(codec->session);
     return codec;
 }
 
@@ -61,7 +55,7 @@ static uint64_t settle(struct store_session *session)
     store_tick(session);
     while (store_upkeep(session))
         continue;
-    lock_all(session);
+    store_lock_all(session);
     store_reset_counters(session);
     for (unsigned db = 0; db < STORE_DATABASES; db++) {
         store_select(session, db);

@@ -7,8 +7,8 @@
 #include <stdio.h>
 #include <unistd.h>
 
-#include "server/core/clock.h"
-#include "server/core/log.h"
+#include "server/base/clock.h"
+#include "server/base/log.h"
 #include "store/bits.h"
 
 #define REPORT_USEC 2000000

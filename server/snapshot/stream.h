@@ -2,7 +2,7 @@
 #pragma once
 
 #include "server/service/notify.h"
-#include "server/snapshot/frames.h"
+#include "server/snapshot/format/frames.h"
 
 struct stream {
     int fd;

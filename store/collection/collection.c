@@ -4,8 +4,8 @@
 #include "store/collection/forest.h"
 #include "store/collection/kind.h"
 #include "store/collection/packed.h"
+#include "store/core/state.h"
 #include "store/heap.h"
-#include "store/internal.h"
 #include "store/memory/annex.h"
 
 #define HASH_BYTES 4

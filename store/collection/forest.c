@@ -2,7 +2,7 @@
 
 #include "store/collection/kind.h"
 #include "store/collection/tree.h"
-#include "store/room.h"
+#include "store/core/room.h"
 
 static struct tree tree_of(const struct collection *collection, const struct tree_root *root,
                            const struct record_format *format)

@@ -1,8 +1,8 @@
 #include "store/collection/packed.h"
 
 #include "store/collection/kind.h"
+#include "store/core/state.h"
 #include "store/heap.h"
-#include "store/internal.h"
 
 #define MOST_ELEMENTS 256
 /* A few large elements stay packed too: a tree would round each up to pages. */

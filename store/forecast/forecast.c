@@ -50,8 +50,7 @@ static void set_rate(struct forecast *forecast, double rate)
 
     forecast->rate = positions * 0x1p-32;
     atomic_store_explicit(&forecast->threshold, (uint64_t)positions << 32, memory_order_relaxed);
-    FOR_EACH_GHOST(ghost, &forecast->ghosts)
-    {
+    FOR_EACH_GHOST (ghost, &forecast->ghosts) {
         if (ghost->position >= positions)
             ghosts_drop(&forecast->ghosts, ghost, ALL_CACHES);
     }
@@ -237,8 +236,7 @@ void forecast_note(struct forecast *forecast, const struct access *access, struc
 void forecast_flush(struct forecast *forecast, unsigned db)
 {
     pthread_mutex_lock(&forecast->mutex);
-    FOR_EACH_GHOST(ghost, &forecast->ghosts)
-    {
+    FOR_EACH_GHOST (ghost, &forecast->ghosts) {
         if (ghost->db == db)
             ghosts_drop(&forecast->ghosts, ghost, ALL_CACHES);
     }

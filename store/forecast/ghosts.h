@@ -9,7 +9,7 @@
  */
 #pragma once
 
-#include "store/forecast/result.h"
+#include "store/forecast.h"
 #include "store/types.h"
 
 #define GHOSTS_MOST 16384

@@ -6,7 +6,7 @@
  * between. The bits publish no other memory, so every access is relaxed. */
 #include <stdatomic.h>
 
-#include "store/policy/rounds.h"
+#include "store/policy/parts/rounds.h"
 
 #define RELAXED memory_order_relaxed
 
@@ -97,7 +97,6 @@ static slot_t bplru_victim(struct policy *policy)
 }
 
 const struct policy_type policy_bplru = {
-    .name = "bplru",
     .block_size = sizeof(struct block),
     .inserted = bplru_inserted,
     .hit = bplru_hit,

@@ -3,7 +3,7 @@
  *
  * The textbook puts a new entry just behind the hand. Here the hash decides where it goes, so it
  * starts with its bit set, or the hand might take it at once. */
-#include "store/policy/hand.h"
+#include "store/policy/parts/hand.h"
 
 struct block {
     uint64_t occupied, recent;
@@ -58,7 +58,6 @@ static slot_t clock_victim(struct policy *policy)
 }
 
 const struct policy_type policy_clock = {
-    .name = "clock",
     .block_size = sizeof(struct block),
     .inserted = clock_inserted,
     .hit = clock_hit,

@@ -6,7 +6,7 @@
  * stamp: trials that began before it are over. The hot hand pushes it on, and so does a history
  * that outgrows the cache. A trial that is passed enlarges the cold share, and one that runs out
  * reduces it. */
-#include "store/policy/ranks.h"
+#include "store/policy/parts/ranks.h"
 
 #define LEAST_COLD_PART 100
 #define LEAST_COLD 2U
@@ -163,7 +163,6 @@ static void clock_pro_evicting(struct policy *policy, slot_t slot, uint64_t hash
 }
 
 const struct policy_type policy_clock_pro = {
-    .name = "clock-pro",
     .block_size = POLICY_BLOCK * sizeof(struct rank),
     .inserted = clock_pro_inserted,
     .hit = clock_pro_hit,

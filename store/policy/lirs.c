@@ -3,7 +3,7 @@
  * Hot entries (the paper's LIR) are in LRU order. Victims come from the cold ones (resident HIR),
  * about 1% of all. A cold or evicted key turns hot if it is used again while it is still "in the
  * stack": its previous use was later than that of the oldest hot entry, which then turns cold. */
-#include "store/policy/ranks.h"
+#include "store/policy/parts/ranks.h"
 
 #define COLD_PART 100
 #define LEAST_COLD 2U
@@ -102,7 +102,6 @@ static void lirs_evicting(struct policy *policy, slot_t slot, uint64_t hash)
 }
 
 const struct policy_type policy_lirs = {
-    .name = "lirs",
     .block_size = POLICY_BLOCK * sizeof(struct rank),
     .inserted = lirs_inserted,
     .hit = lirs_hit,

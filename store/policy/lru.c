@@ -1,5 +1,5 @@
 /* Exact LRU within a shard: the baseline for the others. */
-#include "store/policy/list.h"
+#include "store/policy/parts/list.h"
 
 struct state {
     struct list by_use;
@@ -49,7 +49,6 @@ static slot_t lru_victim(struct policy *policy)
 }
 
 const struct policy_type policy_lru = {
-    .name = "lru",
     .block_size = POLICY_BLOCK * sizeof(struct links),
     .inserted = lru_inserted,
     .hit = lru_hit,

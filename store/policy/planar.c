@@ -1,7 +1,7 @@
 /* Planar LRU, after frugal-lru-cache. An insert or a hit puts the entry in the newest generation.
  * When that holds 1/N of the entries a new one opens, and victims come from the oldest. So the most
  * recently used (N-1)/N of the entries are kept. */
-#include "store/policy/generations.h"
+#include "store/policy/parts/generations.h"
 
 #define DEFAULT_GENERATIONS 4U
 
@@ -32,7 +32,6 @@ static slot_t planar_victim(struct policy *policy)
 }
 
 const struct policy_type policy_planar = {
-    .name = "planar",
     .block_size = sizeof(struct labels),
     .inserted = planar_inserted,
     .hit = planar_hit,

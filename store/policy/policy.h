@@ -27,7 +27,6 @@ struct policy {
 };
 
 struct policy_type {
-    const char *name;
     size_t block_size;
 
     void (*inserted)(struct policy *policy, slot_t slot, uint64_t hash);
@@ -62,5 +61,17 @@ static inline uint64_t slot_bit(slot_t slot)
     return (uint64_t)1 << slot % POLICY_BLOCK;
 }
 
-extern const struct policy_type policy_plrum, policy_bplru, policy_clock, policy_planar, policy_lru,
-    policy_lirs, policy_clock_pro, policy_s3_clock;
+/* Every policy: its name for operators, and its type. The first is the default. */
+#define POLICIES(P)                  \
+    P("plrum", policy_plrum)         \
+    P("bplru", policy_bplru)         \
+    P("clock", policy_clock)         \
+    P("planar", policy_planar)       \
+    P("lru", policy_lru)             \
+    P("lirs", policy_lirs)           \
+    P("clock-pro", policy_clock_pro) \
+    P("s3-clock", policy_s3_clock)
+
+#define DECLARE(name, type) extern const struct policy_type type;
+POLICIES(DECLARE)
+#undef DECLARE

@@ -9,9 +9,9 @@
  * and then the older is wiped. A block catches up with the wiping when it is next used. */
 #include <string.h>
 
-#include "store/policy/generations.h"
-#include "store/policy/hand.h"
-#include "store/policy/spread.h"
+#include "store/policy/parts/generations.h"
+#include "store/policy/parts/hand.h"
+#include "store/policy/parts/spread.h"
 
 #define QUEUE_PART 10
 #define QUEUE_GENERATIONS 6
@@ -188,7 +188,6 @@ static slot_t s3_victim(struct policy *policy)
 }
 
 const struct policy_type policy_s3_clock = {
-    .name = "s3-clock",
     .block_size = sizeof(struct block),
     .inserted = s3_inserted,
     .hit = s3_hit,

@@ -33,21 +33,16 @@ void shard_destroy(struct shard *shard, struct purse *purse)
     pthread_mutex_destroy(&shard->mutex);
 }
 
-static size_t candidates(const struct shard *shard)
-{
-    return atomic_load_explicit(&shard->candidates, memory_order_relaxed);
-}
-
 static void enrol(struct shard *shard, slot_t slot, uint64_t hash)
 {
     shard->policy.type->inserted(&shard->policy, slot, hash);
-    atomic_store_explicit(&shard->candidates, candidates(shard) + 1, memory_order_relaxed);
+    atomic_store_explicit(&shard->candidates, shard_candidates(shard) + 1, memory_order_relaxed);
 }
 
 static void withdraw(struct shard *shard, slot_t slot)
 {
     shard->policy.type->removed(&shard->policy, slot);
-    atomic_store_explicit(&shard->candidates, candidates(shard) - 1, memory_order_relaxed);
+    atomic_store_explicit(&shard->candidates, shard_candidates(shard) - 1, memory_order_relaxed);
 }
 
 bool shard_tracks_ref(const struct shard *shard, ref_t ref)
@@ -277,7 +272,7 @@ HOT_PATH bool shard_evict(struct shard *shard, struct visitor *visitor)
 {
     struct policy *policy = &shard->policy;
 
-    if (candidates(shard) <= 2 && candidates(shard) <= count_spared(shard, visitor))
+    if (shard_candidates(shard) <= 2 && shard_candidates(shard) <= count_spared(shard, visitor))
         return false;
     if (policy->type->foresee)
         prefetch_victims(shard);

@@ -53,6 +53,12 @@ void shard_init(struct shard *shard, struct pool *pool, uint64_t seed,
                 _Atomic msec_t *store_garbage_at);
 void shard_destroy(struct shard *shard, struct purse *purse);
 
+/* Only a hint, unless the mutex is held. */
+static inline size_t shard_candidates(const struct shard *shard)
+{
+    return atomic_load_explicit(&shard->candidates, memory_order_relaxed);
+}
+
 /* True if the policy is told of entries with this deadline. */
 static inline bool shard_tracks(const struct shard *shard, msec_t deadline)
 {

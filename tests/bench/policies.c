@@ -56,8 +56,7 @@ static void run_pipeline(struct bench *bench, bool writes)
         hints[i] = (struct store_hint){.hash = store_hash(session, names[i], sizeof names[i])};
     }
     store_prefetch(session, hints, PIPELINE);
-    store_want_all(session);
-    store_lock(session);
+    store_lock_all(session);
     for (size_t i = 0; i < PIPELINE; i++) {
         struct store_key key = {(const char *)names[i], sizeof names[i], hints[i].hash};
 
@@ -122,7 +121,7 @@ int main(void)
         struct bench bench = {.policy = policy};
         char row[64];
 
-        if (store_policy_is_alias(policy))
+        if (policy->is_alias)
             continue;
         for (enum workload workload = 0; workload < WORKLOADS; workload++) {
             snprintf(row, sizeof row, "percent hits, %s", workload_name(workload));

@@ -1,8 +1,24 @@
-# The program behind the `policies` measure.
+# The benchmark suite. `make bench BENCH=--help` lists its measures and options.
 
-bench-programs: $(BENCH_DIR)/policies
+BENCH_DIR      := $(BUILD)/bench
+BENCH_PROGRAMS := $(addprefix $(BENCH_DIR)/,load floor store policies)
 
-$(BENCH_DIR)/policies: $(patsubst %.c,$(BUILD)/obj/%.o,tests/bench/policies.c \
-                           tests/unit/support/workload.c $(filter store/%,$(SOURCES)))
+.PHONY: bench bench-programs
+bench: ## Measure plrud beside the peers that are installed; BENCH="speed latency" runs some
+	@$(PACKAGES) install build redis bench
+	+@$(PARALLEL) all bench-programs $(BUILD)/peers/redis-server
+	$(Q)PYTHONPATH=tests/bench python3 -B -m suite --build $(BUILD) $(BENCH)
+
+bench-programs: $(BENCH_PROGRAMS)
+
+released = $(patsubst %.c,$(BUILD)/obj/%.o,$(1))
+
+$(BENCH_DIR)/load:     $(call released,$(wildcard tests/bench/load/*.c))
+$(BENCH_DIR)/floor:    $(call released,tests/bench/floor.c tests/bench/load/wire.c)
+$(BENCH_DIR)/store:    $(call released,tests/bench/store.c $(filter store/%,$(SOURCES)))
+$(BENCH_DIR)/policies: $(call released,tests/bench/policies.c tests/unit/support/workload.c \
+                                       $(filter store/%,$(SOURCES)))
+
+$(BENCH_PROGRAMS):
 	$(call announce,LINK)
 	$(Q)$(LINK) $(RELEASE) $^ $(LIBRARIES) $(LDLIBS) -o $@

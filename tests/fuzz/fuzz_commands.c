@@ -12,7 +12,7 @@
 #include "protocol/memcached/parser.h"
 #include "protocol/number.h"
 #include "protocol/request.h"
-#include "server/commands/dispatch.h"
+#include "server/dispatch/dispatch.h"
 #include "tests/fuzz/support/digest.h"
 #include "tests/fuzz/support/fuzz.h"
 #include "tests/fuzz/support/stage.h"

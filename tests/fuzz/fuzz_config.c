@@ -5,7 +5,7 @@
 #include <sys/mman.h>
 #include <unistd.h>
 
-#include "server/config/file.h"
+#include "server/config/sources/file.h"
 #include "tests/fuzz/support/fuzz.h"
 
 static struct slice contents;

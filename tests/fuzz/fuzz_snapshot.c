@@ -2,7 +2,7 @@
  * whole file. It must load alike however it is framed, and again once it has been saved. */
 #include <endian.h>
 
-#include "server/snapshot/codec.h"
+#include "server/snapshot/format/codec.h"
 #include "store/store.h"
 #include "tests/fuzz/support/digest.h"
 #include "tests/fuzz/support/fuzz.h"
@@ -64,8 +64,7 @@ static uint64_t load_and_save(size_t max_value)
 
     codec.session = store_session_open(store);
     store_set_time(codec.session, codec.now);
-    store_want_all(codec.session);
-    store_lock(codec.session);
+    store_lock_all(codec.session);
     tape.at = 0;
     frames_init(&codec.frames, play, NULL);
 

@@ -1,15 +1,48 @@
-# Prometheus's tools, for test_metrics. Their packages start services, so they are only unpacked.
+# What some of the integration tests need besides the server.
 
-PROMTOOL       := $(BUILD)/peers/promtool
-REDIS_EXPORTER := $(BUILD)/peers/prometheus-redis-exporter
-export PROMTOOL REDIS_EXPORTER
+PROGRAM := $(BUILD)/tests/integration/test
 
-$(PROMTOOL):       PACKAGE = prometheus
-$(REDIS_EXPORTER): PACKAGE = prometheus-redis-exporter
+# $(call borrowed,VARIABLE,PACKAGE,PATH): a program from the PATH, or else from its package. That
+# would start a service, so it is only unpacked.
+define borrowed
+export $(1) := $(BUILD)/peers/$(notdir $(3))
 
-$(PROMTOOL) $(REDIS_EXPORTER):
-	$(call announce,LN)
-	$(Q)command -v $(@F) >/dev/null || $(PACKAGES) unpack $(PACKAGE) $@.root
-	$(Q)ln -sf "$$(command -v $(@F) || echo $(@F).root/usr/bin/$(@F))" $@
+$$($(1)):
+	$$(call announce,LN)
+	$$(Q)command -v $$(@F) >/dev/null || $$(PACKAGES) unpack $(2) $$@.root
+	$$(Q)ln -sf "$$$$(command -v $$(@F) || echo $$(@F).root$(3))" $$@
+endef
 
-$(BUILD)/tests/integration/test_metrics: | $(PROMTOOL) $(REDIS_EXPORTER)
+$(eval $(call borrowed,MEMCACHED,memcached,/usr/bin/memcached))
+$(eval $(call borrowed,NUTCRACKER,nutcracker,/usr/sbin/nutcracker))
+$(eval $(call borrowed,PROMTOOL,prometheus,/usr/bin/promtool))
+$(eval $(call borrowed,REDIS_EXPORTER,prometheus-redis-exporter,/usr/bin/prometheus-redis-exporter))
+
+$(PROGRAM)_metrics: | $(PROMTOOL) $(REDIS_EXPORTER)
+$(PROGRAM)_twemproxy: | $(NUTCRACKER)
+$(PROGRAM)_memcached_compare: $(DRIVER)/obj/tests/integration/compare/grammar.o | $(MEMCACHED)
+
+# Debian's stock redis.conf.
+export REDIS_CONF := $(BUILD)/peers/redis.conf
+
+$(PROGRAM)_config_file: | $(REDIS_CONF)
+
+$(REDIS_CONF):
+	$(call announce,CP)
+	$(Q)$(PACKAGES) unpack redis-server $@.root
+	$(Q)cp $@.root/etc/redis/redis.conf $@
+
+export CLOCK_SHIM := $(BUILD)/tests/clock-shim.so
+
+$(PROGRAM)_clock_steps: | $(CLOCK_SHIM)
+
+$(CLOCK_SHIM): $(wildcard tests/integration/clock/preload/*)
+	$(call announce,CC)
+	$(Q)$(COMPILE) -shared -fPIC $(filter %.c,$^) -o $@
+
+SOAK_SECONDS ?= 600
+
+.PHONY: soak
+soak: ## Ten minutes of everything at once in 32 MiB; SOAK_SECONDS=n for another length
+	+@PLRUD_SOAK_SECONDS=$(SOAK_SECONDS) $(MAKE) --no-print-directory test-integration \
+	    ONLY=soak RUNS=release/integration/test_soak

@@ -3,7 +3,7 @@
  * A command commits only if it has changed something, since a commit alerts the key's watchers. */
 #pragma once
 
-#include "server/commands/command.h"
+#include "server/dispatch/call.h"
 #include "store/collection.h"
 
 /* Consecutive elements. */

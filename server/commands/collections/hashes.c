@@ -3,6 +3,7 @@
 
 #include "protocol/number.h"
 #include "server/commands/collections/show.h"
+#include "server/commands/family.h"
 
 static bool put_pairs_or_error(struct call *call, struct collection *hash)
 {

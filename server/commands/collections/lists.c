@@ -1,5 +1,6 @@
 /* Lists: elements with only a value. */
 #include "server/commands/collections/show.h"
+#include "server/commands/family.h"
 
 static void push(struct call *call, enum list_end end)
 {

@@ -1,5 +1,6 @@
 /* Sets: elements with only a key. */
 #include "server/commands/collections/show.h"
+#include "server/commands/family.h"
 #include "store/bits.h"
 
 #define LONG_STRETCH 256

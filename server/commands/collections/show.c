@@ -2,8 +2,8 @@
 
 #include "protocol/glob.h"
 #include "protocol/number.h"
-#include "server/commands/scan.h"
-#include "server/core/score.h"
+#include "server/commands/keyspace/scan.h"
+#include "store/score.h"
 
 #define BACKWARD_STEP 32
 

@@ -3,7 +3,8 @@
 
 #include "protocol/number.h"
 #include "server/commands/collections/show.h"
-#include "server/core/score.h"
+#include "server/commands/family.h"
+#include "store/score.h"
 
 enum add_flag {
     ADD_NX = 1 << 0,

@@ -3,7 +3,8 @@
 #include <ctype.h>
 #include <stdlib.h>
 
-#include "server/commands/registry.h"
+#include "server/commands/all.h"
+#include "server/dispatch/registry.h"
 #include "tests/fuzz/support/fuzz.h"
 
 #define PICK(words) (words)[below(COUNT_OF(words))]
@@ -62,7 +63,7 @@ static void add_command(struct output *line)
     static struct registry registry;
 
     if (!registry.count)
-        registry_init(&registry);
+        registry_init(&registry, all_families);
 
     const struct command *command = registry.by_id[below(registry.id_count)];
 

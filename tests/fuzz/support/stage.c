@@ -2,10 +2,11 @@
 
 #include <unistd.h>
 
-#include "server/commands/transaction.h"
+#include "server/base/log.h"
+#include "server/base/memory.h"
+#include "server/commands/all.h"
 #include "server/config/option.h"
-#include "server/core/log.h"
-#include "server/core/memory.h"
+#include "server/dispatch/transaction.h"
 #include "tests/fuzz/support/fuzz.h"
 #include "tests/unit/support/audit.h"
 
@@ -30,7 +31,7 @@ void stage_open(struct stage *stage)
     config.slowlog_usec = -1;
     INVARIANT(server_open(server, &config, &(struct cause){0}));
     if (!stage->registry.count)
-        registry_init(&stage->registry);
+        registry_init(&stage->registry, all_families);
     stage->call = (struct call){
         .client = stage->clients,
         .out = &stage->out,
@@ -68,8 +69,7 @@ void stage_begin_call(struct stage *stage)
 
 void stage_lock_all(struct stage *stage)
 {
-    store_want_all(stage->call.store);
-    store_lock(stage->call.store);
+    store_lock_all(stage->call.store);
 }
 
 void stage_wait(struct stage *stage, msec_t time)

@@ -1,7 +1,7 @@
 /* A small server with two clients, no sockets, and a clock that moves only when told to. */
 #pragma once
 
-#include "server/commands/registry.h"
+#include "server/dispatch/registry.h"
 #include "server/memcached/service.h"
 
 struct stage {

@@ -1,6 +1,6 @@
 #include "tests/unit/support/audit.h"
 
-#include "store/internal.h"
+#include "store/core/state.h"
 #include "store/shard/reshape.h"
 #include "tests/unit/support/unit.h"
 
@@ -98,8 +98,7 @@ void audit_store(struct store_session *session)
     struct store_stats stats;
 
     store_unlock(session); /* empties the purse */
-    store_want_all(session);
-    store_lock(session);
+    store_lock_all(session);
     store_stats(session, &stats);
 
     size_t owned = stats.entry_bytes + stats.heap_bytes;

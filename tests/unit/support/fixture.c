@@ -24,8 +24,7 @@ void fixture_close(struct fixture *fixture)
 
 void lock_all(struct store_session *session)
 {
-    store_want_all(session);
-    store_lock(session);
+    store_lock_all(session);
 }
 
 struct store_stats stats_of(struct store_session *session)

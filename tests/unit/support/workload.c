@@ -83,8 +83,7 @@ double workload_hits(enum workload workload, const struct store_policy *policy, 
     uint64_t requests = REQUESTS_PER_ENTRY * entries, hits = 0, random = 1;
 
     INVARIANT(session);
-    store_want_all(session);
-    store_lock(session);
+    store_lock_all(session);
     for (uint64_t time = 0; time < requests; time++) {
         struct moment at = {time, entries, next_random(&random)};
 

@@ -1,0 +1,38 @@
+/* What a memcached parser is given, and what it remembers between requests. */
+#pragma once
+
+#include "protocol/memcached/message.h"
+
+#define MC_MAX_LINE ((size_t)8 << 10) /* but for a list of keys */
+#define MC_MAX_CREDENTIALS ((size_t)1 << 10)
+
+enum mc_place { MC_AT_START, MC_AT_PACKET, MC_AT_LINE, MC_IN_LIST, MC_IN_BAD_LINE };
+
+/* Starts as zeros. */
+struct mc_parser {
+    enum mc_place place;
+    unsigned list_options;
+    int64_t list_expiry;
+    size_t unwanted; /* bytes to pass over first */
+};
+
+struct mc_limits {
+    size_t value;
+    bool is_stranger; /* has yet to give the password */
+};
+
+enum mc_progress {
+    MC_PARSED,     /* a request, in `length` bytes */
+    MC_PASSED,     /* `length` bytes that ask for nothing */
+    MC_INCOMPLETE, /* the request has at least `length` bytes */
+};
+
+/* One call of the parser. The request points into the input, or into `key_space`. */
+struct mc_parse {
+    struct mc_parser *parser;
+    struct slice input; /* not empty */
+    struct mc_limits limits;
+    char *key_space; /* MC_MAX_KEY bytes, for a key in base64 */
+    struct mc_request *request;
+    size_t length;
+};

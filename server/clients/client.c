@@ -1,0 +1,52 @@
+#include "server/clients/client.h"
+
+#include "server/base/memory.h"
+
+void clients_init(struct clients *clients)
+{
+    *clients = (struct clients){.mutex = PTHREAD_MUTEX_INITIALIZER};
+    TAILQ_INIT(&clients->all);
+}
+
+void clients_add(struct clients *clients, struct client *client)
+{
+    pthread_mutex_lock(&clients->mutex);
+    client->id = ++clients->last_id;
+    TAILQ_INSERT_TAIL(&clients->all, client, link);
+    pthread_mutex_unlock(&clients->mutex);
+}
+
+void clients_remove(struct clients *clients, struct client *client)
+{
+    pthread_mutex_lock(&clients->mutex);
+    TAILQ_REMOVE(&clients->all, client, link);
+    pthread_mutex_unlock(&clients->mutex);
+    for (size_t label = 0; label < CLIENT_LABELS; label++)
+        memory_free(client->labels[label]);
+}
+
+void client_doom_locked(struct client *client)
+{
+    atomic_store(&client->doomed, true);
+    if (!atomic_exchange(&client->mailbox->has_doomed, true))
+        mailbox_wake(client->mailbox);
+}
+
+bool client_set_label(struct clients *clients, struct client *client, enum client_label label,
+                      struct slice text)
+{
+    char *old = client->labels[label], *copy = NULL;
+
+    if (text.len) {
+        copy = memory_alloc(text.len + 1);
+        if (!copy)
+            return false;
+        memcpy(copy, text.data, text.len);
+        copy[text.len] = '\0';
+    }
+    pthread_mutex_lock(&clients->mutex);
+    client->labels[label] = copy;
+    pthread_mutex_unlock(&clients->mutex);
+    memory_free(old);
+    return true;
+}

@@ -1,0 +1,122 @@
+/* Commands on whole databases and on the server. */
+#include <inttypes.h>
+#include <time.h>
+
+#include "server/base/log.h"
+#include "server/commands/family.h"
+#include "server/commands/help.h"
+
+static void run_dbsize(struct call *call)
+{
+    reply_int(call->out, (int64_t)store_count(call->store));
+}
+
+/* Either way the keys are gone at once, and their memory soon after. */
+static bool flush_mode_or_error(struct call *call)
+{
+    if (call->argc == 1 ||
+        (call->argc == 2 && (slice_is(call->argv[1], "async") || slice_is(call->argv[1], "sync"))))
+        return true;
+    return call_error(call, SYNTAX_ERROR);
+}
+
+static void run_flushdb(struct call *call)
+{
+    if (!flush_mode_or_error(call))
+        return;
+    store_flush(call->store);
+    reply_ok(call->out);
+}
+
+static void run_flushall(struct call *call)
+{
+    if (!flush_mode_or_error(call))
+        return;
+    for (unsigned db = 0; db < STORE_DATABASES; db++) {
+        store_select(call->store, db);
+        store_flush(call->store);
+    }
+    store_select(call->store, RELAXED_LOAD(call->client->db));
+    reply_ok(call->out);
+}
+
+static bool samples_or_error(struct call *call)
+{
+    int64_t samples;
+
+    for (size_t at = 3; at < call->argc; at += 2) {
+        if (!slice_is(call->argv[at], "samples") || at + 1 == call->argc)
+            return call_error(call, SYNTAX_ERROR);
+        if (!int_or_error(call, call->argv[at + 1], &samples))
+            return false;
+        if (samples < 0)
+            return call_error(call, SYNTAX_ERROR);
+    }
+    return true;
+}
+
+static void run_memory_usage(struct call *call)
+{
+    struct store_key key = call_key(call, 2);
+    struct store_item item;
+
+    if (!samples_or_error(call))
+        return;
+    if (store_peek(call->store, &key, &item))
+        reply_int(call->out, (int64_t)store_footprint(call->store, &item));
+    else
+        reply_null(call->out);
+}
+
+static void run_time(struct call *call)
+{
+    struct timespec now;
+
+    clock_gettime(CLOCK_REALTIME, &now);
+    reply_array(call->out, 2);
+    reply_bulk_uint(call->out, (uint64_t)now.tv_sec);
+    reply_bulk_uint(call->out, (uint64_t)now.tv_nsec / 1000);
+}
+
+enum { NOSAVE = 1 << 0, SAVE = 1 << 1, NOW = 1 << 2, FORCE = 1 << 3, ABORT = 1 << 4 };
+
+static void run_shutdown(struct call *call)
+{
+    static const char *const words[] = {"nosave", "save", "now", "force", "abort", NULL};
+    unsigned flags;
+
+    if (read_flags(call, 1, words, &flags) < call->argc || (flags & SAVE && flags & NOSAVE) ||
+        (flags & ABORT && flags != ABORT)) {
+        call_error(call, SYNTAX_ERROR);
+    } else if (flags & ABORT) {
+        call_error(call, "ERR No shutdown in progress.");
+    } else if (flags & SAVE && !(flags & FORCE) && !*call->config.snapshot_file) {
+        call_error(call, "ERR cannot save: snapshot-file is not set");
+    } else {
+        if (flags & NOSAVE)
+            atomic_store(&call->server->skips_save, true);
+        log_line(LOG_NOTICE, "stopping: client %" PRIu64 " sent SHUTDOWN", call->client->id);
+        call->client->quitting = true;
+        server_stop(call->server);
+    }
+}
+
+static const struct command memory_commands[] = {
+    {"memory|usage", run_memory_usage, -3, READS, SECOND_KEY, .usage = "key [SAMPLES count]",
+     .summary = "Get the bytes that a key takes"},
+    HELP_OF("memory"),
+    {0},
+};
+
+const struct command admin_commands[] = {
+    {"dbsize", run_dbsize, 1, READS | FAST | ALL_SHARDS, .summary = "Count the keys"},
+    {"flushdb", run_flushdb, -1, WRITES | ALL_SHARDS, .usage = "[ASYNC|SYNC]",
+     .summary = "Delete all the keys of this database"},
+    {"flushall", run_flushall, -1, WRITES | ALL_SHARDS, .usage = "[ASYNC|SYNC]",
+     .summary = "Delete all the keys of every database"},
+    {"memory", .arity = -2, .summary = "Look at memory", .subcommands = memory_commands},
+    {"time", run_time, 1, FAST, .summary = "Get the server's time"},
+    {"shutdown", run_shutdown, -1, ADMIN | NO_MULTI, .usage = "[NOSAVE|SAVE] [NOW] [FORCE] [ABORT]",
+     .summary = "Stop the server"},
+    {0},
+};

@@ -1,0 +1,107 @@
+/* CONFIG: reading and changing the options while serving. */
+#include <ctype.h>
+
+#include "protocol/glob.h"
+#include "server/base/log.h"
+#include "server/commands/family.h"
+#include "server/commands/help.h"
+#include "server/config/option.h"
+#include "server/core/totals.h"
+
+#define SET_FAILED "ERR CONFIG SET failed (possibly related to argument '%.*s') - %s"
+
+static bool is_asked_for(const struct call *call, const struct option *option)
+{
+    for (size_t at = 2; at < call->argc; at++) {
+        char pattern[CONFIG_TEXT_MAX];
+        size_t len = MIN(call->argv[at].len, sizeof pattern);
+
+        for (size_t i = 0; i < len; i++)
+            pattern[i] = (char)tolower((unsigned char)call->argv[at].data[i]);
+        if (glob_matches((struct slice){pattern, len}, slice_of(option->name)))
+            return true;
+    }
+    return false;
+}
+
+static void run_get(struct call *call)
+{
+    char value[CONFIG_TEXT_MAX];
+    size_t pairs = 0;
+
+    for (const struct option *option = options; option->name; option++) {
+        if (is_asked_for(call, option)) {
+            option_get(option, &call->config, value);
+            reply_string(call->out, option->name);
+            reply_string(call->out, value);
+            pairs++;
+        }
+    }
+    reply_wrap_map(call->out, call->reply_start, pairs);
+}
+
+static bool change_or_error(struct call *call, size_t at, struct config *config)
+{
+    struct slice name = call->argv[at];
+    const struct option *option = option_find(name);
+    struct cause cause;
+
+    if (!option)
+        return call_error(call, "ERR Unknown option or number of arguments for CONFIG SET - '%.*s'",
+                          SLICE_ARGS(name, 128));
+    if (option->kind == &kind_path)
+        return call_error(call, SET_FAILED, SLICE_ARGS(name, 128), "can't set protected config");
+    if (option->kind && !option->live)
+        return call_error(call, SET_FAILED, SLICE_ARGS(name, 128), "can't set immutable config");
+    for (size_t earlier = 2; earlier < at; earlier += 2) {
+        if (option_find(call->argv[earlier]) == option)
+            return call_error(call, SET_FAILED, SLICE_ARGS(name, 128), "duplicate parameter");
+    }
+    return option_set(option, config, call->argv[at + 1], &cause) ||
+           call_error(call, SET_FAILED, SLICE_ARGS(name, 128), cause.text);
+}
+
+static void run_set(struct call *call)
+{
+    struct config config;
+    struct cause cause;
+
+    if (call->argc % 2) {
+        call_error(call, SYNTAX_ERROR);
+        return;
+    }
+    server_sync_config(call->server, &config, &(unsigned){0});
+    for (size_t at = 2; at < call->argc; at += 2) {
+        if (!change_or_error(call, at, &config))
+            return;
+    }
+    if (server_reconfigure(call->server, call->store, &config, &cause))
+        reply_ok(call->out);
+    else
+        call_error(call, SET_FAILED, SLICE_ARGS(call->argv[2], 128), cause.text);
+    call_sync_config(call);
+    log_set_level((enum log_level)call->config.loglevel);
+}
+
+static void run_resetstat(struct call *call)
+{
+    server_reset_counters(call->server);
+    store_reset_counters(call->store);
+    reply_ok(call->out);
+}
+
+static const struct command subcommands[] = {
+    {"config|get", run_get, -3, ADMIN, .usage = "pattern [pattern ...]",
+     .summary = "Get the values of options"},
+    {"config|set", run_set, -4, ADMIN | ALL_SHARDS | HAS_SECRETS,
+     .usage = "option value [option value ...]", .summary = "Change options, all or none"},
+    {"config|resetstat", run_resetstat, 2, ADMIN | ALL_SHARDS,
+     .summary = "Set the counters of INFO to zero"},
+    HELP_OF("config"),
+    {0},
+};
+
+const struct command config_commands[] = {
+    {"config", .arity = -2, .summary = "Work on the options", .subcommands = subcommands},
+    {0},
+};

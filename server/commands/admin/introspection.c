@@ -1,0 +1,182 @@
+/* COMMAND: the command tables, as clients read them. */
+#include "server/commands/family.h"
+#include "server/commands/help.h"
+#include "server/dispatch/registry.h"
+
+struct flag_name {
+    unsigned flag;
+    const char *name;
+};
+
+static const struct flag_name flag_names[] = {
+    {WRITES, "write"},       {READS, "readonly"},    {GROWS, "denyoom"},
+    {ADMIN, "admin"},        {FAST, "fast"},         {NO_AUTH, "no_auth"},
+    {NO_SCRIPT, "noscript"}, {NO_MULTI, "no_multi"}, {0},
+};
+
+static const struct flag_name category_names[] = {
+    {WRITES, "@write"}, {READS, "@read"}, {ADMIN, "@admin"}, {FAST, "@fast"}, {0},
+};
+
+static void reply_flags(struct output *out, const struct flag_name *names, unsigned flags)
+{
+    unsigned named = 0;
+
+    for (const struct flag_name *name = names; name->name; name++)
+        named |= name->flag;
+    reply_set(out, count_bits(flags & named));
+    for (const struct flag_name *name = names; name->name; name++) {
+        if (flags & name->flag)
+            reply_status(out, name->name);
+    }
+}
+
+static void reply_info(struct output *out, const struct command *command)
+{
+    size_t subcommands = subcommand_count(command);
+
+    reply_array(out, 10);
+    reply_string(out, command->name);
+    reply_int(out, command->arity);
+    reply_flags(out, flag_names, command->flags);
+    reply_int(out, command->keys.first);
+    reply_int(out, command->keys.last);
+    reply_int(out, command->keys.step);
+    reply_flags(out, category_names, command->flags);
+    reply_set(out, 0); /* tips */
+    reply_set(out, 0); /* key specifications, which the range above makes needless */
+    reply_array(out, subcommands);
+    for (size_t i = 0; i < subcommands; i++)
+        reply_info(out, &command->subcommands[i]);
+}
+
+/* Takes "config|get" too. */
+static const struct command *find(const struct call *call, struct slice name)
+{
+    const char *bar = memchr(name.data, '|', name.len);
+    size_t len = bar ? (size_t)(bar - name.data) : name.len;
+    const struct command *command = registry_find(call->registry, (struct slice){name.data, len});
+
+    return command && bar ? subcommand_find(command, slice_from(name, len + 1)) : command;
+}
+
+static void run_command(struct call *call)
+{
+    reply_array(call->out, call->registry->count);
+    for (const struct family *family = call->registry->families; family->group; family++) {
+        for (const struct command *command = family->commands; command->name; command++)
+            reply_info(call->out, command);
+    }
+}
+
+static void run_count(struct call *call)
+{
+    reply_int(call->out, (int64_t)call->registry->count);
+}
+
+static void run_info(struct call *call)
+{
+    if (call->argc == 2) {
+        run_command(call);
+        return;
+    }
+    reply_array(call->out, call->argc - 2);
+    for (size_t at = 2; at < call->argc; at++) {
+        const struct command *command = find(call, call->argv[at]);
+
+        if (command)
+            reply_info(call->out, command);
+        else
+            reply_null(call->out);
+    }
+}
+
+/* Each word of the usage, or bracketed run of them, is one argument: redis-cli's hints. */
+static void reply_arguments(struct output *out, const char *usage)
+{
+    size_t mark = out->len, count = 0;
+
+    for (const char *word = usage, *end; *word; word = end + (*end == ' '), count++) {
+        int depth = 0;
+
+        for (end = word; *end && (*end != ' ' || depth); end++)
+            depth += (*end == '[') - (*end == ']');
+
+        size_t optional = *word == '[';
+
+        reply_map(out, 2 + optional);
+        reply_string(out, "name");
+        reply_bulk(out, (struct slice){word + optional, (size_t)(end - word) - 2 * optional});
+        reply_string(out, "type");
+        reply_string(out, "string");
+        if (optional) {
+            reply_string(out, "flags");
+            reply_set(out, 1);
+            reply_status(out, "optional");
+        }
+    }
+    reply_wrap_array(out, mark, count);
+}
+
+static void reply_docs(struct output *out, const struct command *command, const char *group)
+{
+    size_t subcommands = subcommand_count(command);
+
+    reply_string(out, command->name);
+    reply_map(out, 2 + (command->usage != NULL) + (subcommands > 0));
+    reply_string(out, "summary");
+    reply_string(out, command->summary);
+    reply_string(out, "group");
+    reply_string(out, group);
+    if (command->usage) {
+        reply_string(out, "arguments");
+        reply_arguments(out, command->usage);
+    }
+    if (subcommands) {
+        reply_string(out, "subcommands");
+        reply_map(out, subcommands);
+    }
+    for (size_t i = 0; i < subcommands; i++)
+        reply_docs(out, &command->subcommands[i], group);
+}
+
+/* Documents those of a table, and of its subcommands, that were asked for. Returns how many. */
+static size_t document(struct call *call, const struct command *table, const char *group)
+{
+    size_t count = 0;
+
+    for (const struct command *command = table; command && command->name; command++) {
+        bool asked = call->argc == 2;
+
+        for (size_t at = 2; at < call->argc && !asked; at++)
+            asked = slice_is(call->argv[at], command->name);
+        if (asked)
+            reply_docs(call->out, command, group);
+        count += asked + (call->argc > 2 ? document(call, command->subcommands, group) : 0);
+    }
+    return count;
+}
+
+static void run_docs(struct call *call)
+{
+    size_t count = 0;
+
+    for (const struct family *family = call->registry->families; family->group; family++)
+        count += document(call, family->commands, family->group);
+    reply_wrap_map(call->out, call->reply_start, count);
+}
+
+static const struct command subcommands[] = {
+    {"command|count", run_count, 2, FAST, .summary = "Count the commands"},
+    {"command|info", run_info, -2, .usage = "[name ...]",
+     .summary = "Get the arity, flags and keys of commands"},
+    {"command|docs", run_docs, -2, .usage = "[name ...]",
+     .summary = "Get the documentation of commands"},
+    HELP_OF("command"),
+    {0},
+};
+
+const struct command introspection_commands[] = {
+    {"command", run_command, -1, .summary = "Describe the commands", .subcommands = subcommands},
+    {0},
+};

@@ -1,0 +1,165 @@
+/* Greeting, probing and leaving. */
+#include "protocol/number.h"
+#include "server/base/version.h"
+#include "server/clients/password.h"
+#include "server/commands/connections/label.h"
+#include "server/commands/family.h"
+#include "server/dispatch/transaction.h"
+
+static void run_ping(struct call *call)
+{
+    if (call->argc > 2)
+        call_wrong_arity(call);
+    else if (call->argc == 2)
+        reply_bulk(call->out, call->argv[1]);
+    else
+        reply_status(call->out, "PONG");
+}
+
+static void run_echo(struct call *call)
+{
+    reply_bulk(call->out, call->argv[1]);
+}
+
+static void select_db(struct call *call, unsigned db)
+{
+    RELAXED_STORE(call->client->db, (unsigned char)db);
+    store_select(call->store, db);
+}
+
+static void speak_resp3(struct call *call, bool resp3)
+{
+    RELAXED_STORE(call->client->resp3, resp3);
+    call->out->resp3 = resp3;
+}
+
+static void run_select(struct call *call)
+{
+    int64_t db;
+
+    if (!int_or_error(call, call->argv[1], &db))
+        return;
+    if (db < INT32_MIN || db > INT32_MAX) {
+        call_error(call, "ERR value is out of range, value must between %d and %d", INT32_MIN,
+                   INT32_MAX);
+    } else if (db < 0 || db >= STORE_DATABASES) {
+        call_error(call, "ERR DB index is out of range");
+    } else {
+        select_db(call, (unsigned)db);
+        reply_ok(call->out);
+    }
+}
+
+static bool log_in_or_error(struct call *call, struct slice user, struct slice password)
+{
+    bool matches = !*call->config.requirepass || password_matches(&call->config, password);
+
+    if (!matches || !slice_equals(user, slice_of("default")))
+        return call_error(call, "WRONGPASS invalid username-password pair or user is disabled.");
+    call->client->authenticated = true;
+    return true;
+}
+
+static void run_auth(struct call *call)
+{
+    if (call->argc > 3)
+        call_error(call, SYNTAX_ERROR);
+    else if (call->argc == 2 && !*call->config.requirepass)
+        call_error(call, "ERR AUTH <password> called without any password configured for the "
+                         "default user. Are you sure your configuration is correct?");
+    else if (log_in_or_error(call, call->argc == 3 ? call->argv[1] : slice_of("default"),
+                             call->argv[call->argc - 1]))
+        reply_ok(call->out);
+}
+
+/* As in Redis 7.0, each option takes effect as it is read. */
+static bool hello_options_or_error(struct call *call)
+{
+    for (size_t at = 2; at < call->argc; at++) {
+        size_t left = call->argc - at - 1;
+
+        if (slice_is(call->argv[at], "auth") && left >= 2) {
+            if (!log_in_or_error(call, call->argv[at + 1], call->argv[at + 2]))
+                return false;
+            at += 2;
+        } else if (slice_is(call->argv[at], "setname") && left >= 1) {
+            if (!label_or_error(call, LABEL_NAME, call->argv[++at]))
+                return false;
+        } else {
+            return call_error(call, "ERR Syntax error in HELLO option '%.*s'",
+                              SLICE_ARGS(call->argv[at], 128));
+        }
+    }
+    return !client_needs_password(call->client, &call->config) ||
+           call_error(call, "NOAUTH HELLO must be called with the client already authenticated, "
+                            "otherwise the HELLO AUTH <user> <pass> option can be used to "
+                            "authenticate the client and select the RESP protocol version at the "
+                            "same time");
+}
+
+static void introduce(struct call *call)
+{
+    struct output *out = call->out;
+
+    reply_map(out, 7);
+    reply_string(out, "server");
+    reply_string(out, "redis");
+    reply_string(out, "version");
+    reply_string(out, REDIS_VERSION);
+    reply_string(out, "proto");
+    reply_int(out, out->resp3 ? 3 : 2);
+    reply_string(out, "id");
+    reply_int(out, (int64_t)call->client->id);
+    reply_string(out, "mode");
+    reply_string(out, "standalone");
+    reply_string(out, "role");
+    reply_string(out, "master");
+    reply_string(out, "modules");
+    reply_array(out, 0);
+}
+
+static void run_hello(struct call *call)
+{
+    int64_t version = call->out->resp3 ? 3 : 2;
+
+    if (call->argc > 1 && !parse_int(call->argv[1], &version)) {
+        call_error(call, "ERR Protocol version is not an integer or out of range");
+    } else if (version != 2 && version != 3) {
+        call_error(call, "NOPROTO unsupported protocol version");
+    } else if (hello_options_or_error(call)) {
+        speak_resp3(call, version == 3);
+        introduce(call);
+    }
+}
+
+static void run_reset(struct call *call)
+{
+    call->client->authenticated = !*call->config.requirepass;
+    transaction_discard(call);
+    select_db(call, 0);
+    speak_resp3(call, false);
+    label_or_error(call, LABEL_NAME, slice_of(""));
+    reply_status(call->out, "RESET");
+}
+
+static void run_quit(struct call *call)
+{
+    call->client->quitting = true;
+    reply_ok(call->out);
+}
+
+const struct command connection_commands[] = {
+    {"ping", run_ping, -1, FAST, .usage = "[message]", .summary = "Check that the server answers"},
+    {"echo", run_echo, 2, FAST, .usage = "message", .summary = "Get a message back"},
+    {"hello", run_hello, -1, FAST | NO_AUTH | HAS_SECRETS | NO_SCRIPT,
+     .usage = "[2|3 [AUTH username password] [SETNAME name]]",
+     .summary = "Choose the protocol and describe the server"},
+    {"auth", run_auth, -2, FAST | NO_AUTH | HAS_SECRETS | NO_SCRIPT, .usage = "[username] password",
+     .summary = "Give the password"},
+    {"select", run_select, 2, FAST, .usage = "index", .summary = "Choose a database"},
+    {"reset", run_reset, 1, FAST | NO_AUTH | NO_QUEUE | NO_SCRIPT,
+     .summary = "Make this connection as if it were new"},
+    {"quit", run_quit, -1, FAST | NO_AUTH | NO_QUEUE | NO_SCRIPT,
+     .summary = "Close this connection"},
+    {0},
+};

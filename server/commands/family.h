@@ -1,0 +1,31 @@
+/* A family of commands is one file, which ends with its table. */
+#pragma once
+
+#include "server/dispatch/call.h"
+
+/* Redis's name for the group, and the table. */
+#define FAMILIES(F)                         \
+    F("string", string_commands)            \
+    F("string", edit_commands)              \
+    F("hash", hash_commands)                \
+    F("list", list_commands)                \
+    F("set", set_commands)                  \
+    F("sorted-set", sorted_set_commands)    \
+    F("sorted-set", range_commands)         \
+    F("generic", key_commands)              \
+    F("generic", expire_commands)           \
+    F("generic", scan_commands)             \
+    F("connection", connection_commands)    \
+    F("connection", client_commands)        \
+    F("transactions", transaction_commands) \
+    F("scripting", script_commands)         \
+    F("server", admin_commands)             \
+    F("server", config_commands)            \
+    F("server", info_commands)              \
+    F("server", slowlog_commands)           \
+    F("server", introspection_commands)     \
+    F("server", latency_commands)
+
+#define DECLARE(group, table) extern const struct command table[];
+FAMILIES(DECLARE)
+#undef DECLARE

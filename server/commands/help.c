@@ -1,0 +1,17 @@
+#include "server/commands/help.h"
+
+#include "server/dispatch/registry.h"
+
+void run_help(struct call *call)
+{
+    const struct command *parent = registry_find(call->registry, call->argv[0]);
+    char name[COMMAND_NAME_MAX];
+
+    reply_array(call->out, 1 + 2 * subcommand_count(parent));
+    output_printf(call->out, "+%s <subcommand> [<arg> [value] [opt] ...]. Subcommands are:\r\n",
+                  upper_case(name, parent->name));
+    for (const struct command *command = parent->subcommands; command->name; command++)
+        output_printf(call->out, "+%s%s%s\r\n+    %s.\r\n",
+                      upper_case(name, strchr(command->name, '|') + 1), command->usage ? " " : "",
+                      command->usage ? command->usage : "", command->summary);
+}

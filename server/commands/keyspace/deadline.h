@@ -1,0 +1,22 @@
+/* The ways in which clients say when a key expires. */
+#pragma once
+
+#include "server/dispatch/call.h"
+
+enum time_form {
+    IN_MSEC = 0,
+    IN_SECONDS = 1 << 0,
+    AS_DATE = 1 << 1, /* counted from the epoch, not from now */
+};
+
+enum time_range { ANY_TIME, POSITIVE_TIME };
+
+/* Gives a time on the server's clock. One that has passed may be zero or negative. */
+bool deadline_or_error(struct call *call, struct slice text, unsigned form, enum time_range range,
+                       msec_t *deadline);
+
+/* Gives an existing key a deadline, or deletes it if that has come. False after an error. */
+bool expire_or_error(struct call *call, const struct store_key *key, const struct store_item *item,
+                     msec_t deadline);
+bool persist_or_error(struct call *call, const struct store_key *key,
+                      const struct store_item *item);

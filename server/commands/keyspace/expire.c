@@ -1,0 +1,140 @@
+/* Setting and reading the deadlines of keys. */
+#include "server/commands/family.h"
+#include "server/commands/keyspace/deadline.h"
+
+enum condition { IF_NONE = 1 << 0, IF_SOME = 1 << 1, IF_LATER = 1 << 2, IF_SOONER = 1 << 3 };
+
+static bool conditions_or_error(struct call *call, unsigned *conditions)
+{
+    static const char *const words[] = {"nx", "xx", "gt", "lt", NULL};
+    size_t end = read_flags(call, 3, words, conditions);
+
+    if (end < call->argc)
+        return call_error(call, "ERR Unsupported option %.*s", SLICE_ARGS(call->argv[end], 256));
+    if (*conditions & IF_NONE && *conditions != IF_NONE)
+        return call_error(call,
+                          "ERR NX and XX, GT or LT options at the same time are not compatible");
+    if (*conditions & IF_LATER && *conditions & IF_SOONER)
+        return call_error(call, "ERR GT and LT options at the same time are not compatible");
+    return true;
+}
+
+/* No deadline counts as later than any. */
+static bool conditions_hold(unsigned conditions, msec_t old, msec_t deadline)
+{
+    unsigned facts = old ? IF_SOME : IF_NONE;
+
+    if (old && deadline > old)
+        facts |= IF_LATER;
+    if (!old || deadline < old)
+        facts |= IF_SOONER;
+    return (conditions & facts) == conditions;
+}
+
+static void expire(struct call *call, unsigned form)
+{
+    struct store_key key = call_key(call, 1);
+    struct store_item item;
+    unsigned conditions;
+    msec_t deadline;
+
+    if (!conditions_or_error(call, &conditions) ||
+        !deadline_or_error(call, call->argv[2], form, ANY_TIME, &deadline))
+        return;
+    if (!store_get(call->store, &key, &item) ||
+        !conditions_hold(conditions, item.attrs.deadline, deadline))
+        reply_int(call->out, 0);
+    else if (expire_or_error(call, &key, &item, deadline))
+        reply_int(call->out, 1);
+}
+
+static void run_expire(struct call *call)
+{
+    expire(call, IN_SECONDS);
+}
+
+static void run_pexpire(struct call *call)
+{
+    expire(call, IN_MSEC);
+}
+
+static void run_expireat(struct call *call)
+{
+    expire(call, IN_SECONDS | AS_DATE);
+}
+
+static void run_pexpireat(struct call *call)
+{
+    expire(call, IN_MSEC | AS_DATE);
+}
+
+static void run_persist(struct call *call)
+{
+    struct store_key key = call_key(call, 1);
+    struct store_item item;
+
+    if (!store_get(call->store, &key, &item))
+        reply_int(call->out, 0);
+    else if (persist_or_error(call, &key, &item))
+        reply_int(call->out, item.attrs.deadline != NO_DEADLINE);
+}
+
+static void tell_deadline(struct call *call, unsigned form)
+{
+    struct store_item item;
+
+    if (!call_peek(call, 1, &item)) {
+        reply_int(call->out, -2);
+    } else if (!item.attrs.deadline) {
+        reply_int(call->out, -1);
+    } else {
+        int64_t time = form & AS_DATE ? clock_to_unix(&call->server->clock, item.attrs.deadline)
+                                      : item.attrs.deadline - call->now;
+
+        reply_int(call->out, form & IN_SECONDS ? time / 1000 + (time % 1000 >= 500) : time);
+    }
+}
+
+static void run_ttl(struct call *call)
+{
+    tell_deadline(call, IN_SECONDS);
+}
+
+static void run_pttl(struct call *call)
+{
+    tell_deadline(call, IN_MSEC);
+}
+
+static void run_expiretime(struct call *call)
+{
+    tell_deadline(call, IN_SECONDS | AS_DATE);
+}
+
+static void run_pexpiretime(struct call *call)
+{
+    tell_deadline(call, IN_MSEC | AS_DATE);
+}
+
+const struct command expire_commands[] = {
+    {"expire", run_expire, -3, WRITES | FAST, ONE_KEY, .usage = "key seconds [NX|XX|GT|LT]",
+     .summary = "Set a key's time to live in seconds"},
+    {"pexpire", run_pexpire, -3, WRITES | FAST, ONE_KEY, .usage = "key milliseconds [NX|XX|GT|LT]",
+     .summary = "Set a key's time to live in milliseconds"},
+    {"expireat", run_expireat, -3, WRITES | FAST, ONE_KEY,
+     .usage = "key unix-seconds [NX|XX|GT|LT]",
+     .summary = "Set the date at which a key expires, in seconds"},
+    {"pexpireat", run_pexpireat, -3, WRITES | FAST, ONE_KEY,
+     .usage = "key unix-milliseconds [NX|XX|GT|LT]",
+     .summary = "Set the date at which a key expires, in milliseconds"},
+    {"persist", run_persist, 2, WRITES | FAST, ONE_KEY, .usage = "key",
+     .summary = "Remove a key's time to live"},
+    {"ttl", run_ttl, 2, READS | FAST, ONE_KEY, .usage = "key",
+     .summary = "Get a key's time to live in seconds"},
+    {"pttl", run_pttl, 2, READS | FAST, ONE_KEY, .usage = "key",
+     .summary = "Get a key's time to live in milliseconds"},
+    {"expiretime", run_expiretime, 2, READS | FAST, ONE_KEY, .usage = "key",
+     .summary = "Get the date at which a key expires, in seconds"},
+    {"pexpiretime", run_pexpiretime, 2, READS | FAST, ONE_KEY, .usage = "key",
+     .summary = "Get the date at which a key expires, in milliseconds"},
+    {0},
+};

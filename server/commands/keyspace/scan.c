@@ -1,0 +1,128 @@
+/* Listing the keys of a database. */
+#include "server/commands/keyspace/scan.h"
+
+#include <ctype.h>
+#include <errno.h>
+#include <stdlib.h>
+
+#include "protocol/glob.h"
+#include "server/commands/family.h"
+
+#define USUAL_COUNT 10
+
+struct listing {
+    struct call *call;
+    struct scan_options options;
+    size_t listed;
+};
+
+/* A long key is not in one piece in the store, so it is matched where it would be sent from. */
+static bool list_key(void *context, const struct store_item *item)
+{
+    struct listing *listing = context;
+    struct call *call = listing->call;
+    const struct scan_options *options = &listing->options;
+
+    if (options->type.data && !slice_is(options->type, type_name(item->attrs.type)))
+        return true;
+
+    size_t mark = call->out->len, len = store_key_len(call->store, item);
+    char *key = reply_bulk_space(call->out, len);
+
+    if (!key)
+        return false;
+    store_read_key(call->store, item, key);
+    if (options->pattern.data && !glob_matches(options->pattern, (struct slice){key, len}))
+        output_rewind(call->out, mark);
+    else
+        listing->listed++;
+    return true;
+}
+
+static uint64_t list_keys(struct listing *listing, uint64_t cursor, size_t count)
+{
+    struct call *call = listing->call;
+    size_t mark = call->out->len;
+
+    cursor = store_scan(call->store, cursor, count, list_key, listing);
+    reply_wrap_array(call->out, mark, listing->listed);
+    return cursor;
+}
+
+static void run_keys(struct call *call)
+{
+    list_keys(&(struct listing){.call = call, .options.pattern = call->argv[1]}, 0, SIZE_MAX);
+}
+
+/* Takes what strtoul() takes, as Redis does. */
+bool cursor_or_error(struct call *call, struct slice arg, uint64_t *cursor)
+{
+    char text[64] = "", *end;
+
+    memcpy(text, arg.data, MIN(arg.len, sizeof text - 1));
+    errno = 0;
+    *cursor = strtoull(text, &end, 10);
+    if (*end || errno || isspace((unsigned char)text[0]) || arg.len >= sizeof text)
+        return call_error(call, "ERR invalid cursor");
+    return true;
+}
+
+bool scan_options_or_error(struct call *call, size_t at, enum scan_syntax syntax,
+                           struct scan_options *options)
+{
+    int64_t count = USUAL_COUNT;
+
+    *options = (struct scan_options){0};
+    for (; at < call->argc; at += 2) {
+        if (at + 1 == call->argc)
+            return call_error(call, SYNTAX_ERROR);
+
+        struct slice word = call->argv[at], value = call->argv[at + 1];
+
+        if (slice_is(word, "match"))
+            options->pattern = value;
+        else if (syntax == WITH_TYPE && slice_is(word, "type"))
+            options->type = value;
+        else if (slice_is(word, "count") && !int_or_error(call, value, &count))
+            return false;
+        else if (!slice_is(word, "count") || count < 1)
+            return call_error(call, SYNTAX_ERROR);
+    }
+    options->count = (size_t)count;
+    return true;
+}
+
+static void run_scan(struct call *call)
+{
+    struct listing listing = {.call = call};
+    uint64_t cursor;
+
+    if (!cursor_or_error(call, call->argv[1], &cursor) ||
+        !scan_options_or_error(call, 2, WITH_TYPE, &listing.options))
+        return;
+    reply_array(call->out, 2);
+
+    size_t mark = call->out->len;
+
+    reply_insert_bulk_uint(call->out, mark, list_keys(&listing, cursor, listing.options.count));
+}
+
+static void run_randomkey(struct call *call)
+{
+    struct store_item item;
+
+    if (store_random(call->store, &item))
+        list_key(&(struct listing){.call = call}, &item);
+    else
+        reply_null(call->out);
+}
+
+const struct command scan_commands[] = {
+    {"scan", run_scan, -2, READS | ALL_SHARDS,
+     .usage = "cursor [MATCH pattern] [COUNT count] [TYPE type]",
+     .summary = "List the keys, a few at a time"},
+    {"keys", run_keys, 2, READS | ALL_SHARDS, .usage = "pattern",
+     .summary = "List all the keys that match a pattern"},
+    {"randomkey", run_randomkey, 1, READS | ALL_SHARDS, .summary = "Get a random key"},
+    {0},
+};

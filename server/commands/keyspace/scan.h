@@ -1,0 +1,16 @@
+/* The arguments that SCAN shares with the scans of collections. */
+#pragma once
+
+#include "server/dispatch/call.h"
+
+struct scan_options {
+    struct slice pattern, type; /* NULL data for any */
+    size_t count;
+};
+
+enum scan_syntax { WITHOUT_TYPE, WITH_TYPE };
+
+bool cursor_or_error(struct call *call, struct slice arg, uint64_t *cursor);
+/* Reads the arguments from `at` on. */
+bool scan_options_or_error(struct call *call, size_t at, enum scan_syntax syntax,
+                           struct scan_options *options);

@@ -1,0 +1,109 @@
+/* MULTI, EXEC and WATCH. */
+#include "server/commands/family.h"
+#include "server/dispatch/dispatch.h"
+#include "server/dispatch/transaction.h"
+
+static void run_multi(struct call *call)
+{
+    if (is_queueing(call->client))
+        call_error(call, "ERR MULTI calls can not be nested");
+    else if (transaction_open_or_error(call))
+        reply_ok(call->out);
+}
+
+static bool must_wait(const struct call *call)
+{
+    return call->out->failed && call->shortage.claim == CLAIM_MUST_WAIT;
+}
+
+/* Every command runs, whatever becomes of the replies. One that does not fit is replaced by an
+ * error; if there is no room even for that, they all are. But while the transaction has only read,
+ * it can still wait for the budget and start again: then this returns false. */
+static bool run_queued(struct call *call, const struct transaction *transaction)
+{
+    const struct request *request;
+    bool keeps_replies = true;
+
+    reply_array(call->out, transaction->count);
+    for (size_t at = 0; (request = transaction_next(transaction, &at));) {
+        call->is_committed |= !(request->command->flags & READS);
+        keeps_replies = keeps_replies && output_reserve(call->out, REPLY_SMALL);
+        if (must_wait(call))
+            return false;
+        if (!keeps_replies)
+            output_rewind(call->out, call->reply_start);
+
+        size_t start = call->out->len;
+
+        request_run_nested(request, call);
+        if (must_wait(call))
+            return false;
+        if (call->out->failed) {
+            size_t whole_start = call->reply_start;
+
+            call->reply_start = start;
+            call_overflow_error(call);
+            call->reply_start = whole_start;
+        }
+    }
+    if (!keeps_replies)
+        call_error(call, "ERR the transaction ran, but its replies are too large for "
+                         "maxmemory-clients");
+    return true;
+}
+
+static void run_exec(struct call *call)
+{
+    if (!is_queueing(call->client)) {
+        call_error(call, "ERR EXEC without MULTI");
+        return;
+    }
+    if (call->client->transaction->is_spoiled) {
+        transaction_discard(call);
+        call_error(call, "EXECABORT Transaction discarded because of previous errors.");
+        return;
+    }
+
+    struct transaction *transaction = transaction_take(call);
+
+    call->is_committed = transaction->watches.end > 0; /* they could not be checked again */
+    if (transaction_end_watches(call, transaction)) {
+        reply_null_array(call->out);
+    } else if (!run_queued(call, transaction)) {
+        transaction_put_back(call->client, transaction);
+        return;
+    }
+    transaction_free(call, transaction);
+}
+
+static void run_watch(struct call *call)
+{
+    if (is_queueing(call->client))
+        call_error(call, "ERR WATCH inside MULTI is not allowed");
+    else if (transaction_watch_or_error(call))
+        reply_ok(call->out);
+}
+
+static void run_unwatch(struct call *call)
+{
+    transaction_discard(call);
+    reply_ok(call->out);
+}
+
+static void run_discard(struct call *call)
+{
+    if (is_queueing(call->client))
+        run_unwatch(call);
+    else
+        call_error(call, "ERR DISCARD without MULTI");
+}
+
+const struct command transaction_commands[] = {
+    {"multi", run_multi, 1, FAST | NO_QUEUE | NO_SCRIPT, .summary = "Start a transaction"},
+    {"exec", run_exec, 1, NO_QUEUE | NO_SCRIPT, .summary = "Run the queued commands as one"},
+    {"discard", run_discard, 1, FAST | NO_QUEUE | NO_SCRIPT, .summary = "Drop the queued commands"},
+    {"watch", run_watch, -2, FAST | NO_QUEUE | NO_SCRIPT, ALL_KEYS, .usage = "key [key ...]",
+     .summary = "Have the next EXEC fail if these keys change"},
+    {"unwatch", run_unwatch, 1, FAST | NO_SCRIPT, .summary = "Forget the watched keys"},
+    {0},
+};

@@ -1,0 +1,136 @@
+#include "server/dispatch/call.h"
+
+#include <ctype.h>
+
+#include "protocol/number.h"
+#include "protocol/request.h"
+#include "store/invariant.h"
+
+RARE bool call_error(struct call *call, const char *format, ...)
+{
+    va_list args;
+
+    output_rewind(call->out, call->reply_start);
+    va_start(args, format);
+    reply_verror(call->out, format, args);
+    va_end(args);
+    call->has_failed = true;
+    count(&call->counters->total_error_replies, 1);
+    return false;
+}
+
+bool call_overflow_error(struct call *call)
+{
+    if (call->shortage.claim == CLAIM_GRANTED)
+        return call_error(call, OOM_ERROR);
+    return call_error(call, "ERR reply is too large for maxmemory-clients (%zu bytes)",
+                      config_client_budget(&call->config));
+}
+
+bool call_wait(struct call *call, size_t bytes)
+{
+    call->shortage = (struct shortage){CLAIM_MUST_WAIT, bytes};
+    call->out->failed = true;
+    return false;
+}
+
+bool call_wrong_arity(struct call *call)
+{
+    return call_error(call, "ERR wrong number of arguments for '%s' command", call->command->name);
+}
+
+size_t read_flags(const struct call *call, size_t at, const char *const *words, unsigned *flags)
+{
+    for (*flags = 0; at < call->argc; at++) {
+        size_t i = 0;
+
+        while (words[i] && !slice_is(call->argv[at], words[i]))
+            i++;
+        if (!words[i])
+            break;
+        *flags |= 1U << i;
+    }
+    return at;
+}
+
+bool int_or_error(struct call *call, struct slice text, int64_t *value)
+{
+    return parse_int(text, value) ||
+           call_error(call, "ERR value is not an integer or out of range");
+}
+
+OUT_OF_LINE static bool store_error(struct call *call, enum store_status status)
+{
+    if (status == STORE_WRONG_TYPE)
+        return call_error(call,
+                          "WRONGTYPE Operation against a key holding the wrong kind of value");
+    if (status == STORE_TOO_LARGE)
+        return call_error(call, "ERR collection exceeds maximum allowed size (max-value-size)");
+    return call_error(call, OOM_ERROR);
+}
+
+bool stored_or_error(struct call *call, enum store_status status)
+{
+    return status == STORE_OK || status == STORE_MISSING || store_error(call, status);
+}
+
+bool string_or_error(struct call *call, const struct store_attrs *attrs)
+{
+    return attrs->type == STORE_STRING || store_error(call, STORE_WRONG_TYPE);
+}
+
+bool value_fits_or_error(struct call *call, uint64_t size)
+{
+    if (size <= config_max_value(&call->config))
+        return true;
+    return call_error(call, "ERR string exceeds maximum allowed size (%s)",
+                      size > RESP_MAX_BULK ? "proto-max-bulk-len" : "max-value-size");
+}
+
+bool call_count_read(struct call *call, bool found)
+{
+    count(found ? &call->counters->keyspace_hits : &call->counters->keyspace_misses, 1);
+    return found;
+}
+
+bool call_get(struct call *call, size_t at, struct store_item *item)
+{
+    struct store_key key = call_key(call, at);
+
+    return call_count_read(call, store_get(call->store, &key, item));
+}
+
+bool call_peek(struct call *call, size_t at, struct store_item *item)
+{
+    struct store_key key = call_key(call, at);
+
+    return call_count_read(call, store_peek(call->store, &key, item));
+}
+
+void reply_value(struct call *call, const struct store_item *item, size_t offset, size_t len)
+{
+    char *to = reply_bulk_space(call->out, len);
+
+    if (to)
+        store_read(call->store, item, offset, len, to);
+}
+
+const char *type_name(enum store_type type)
+{
+    static const char *const names[] = {
+        [STORE_STRING] = "string", [STORE_HASH] = "hash", [STORE_LIST] = "list",
+        [STORE_SET] = "set",       [STORE_ZSET] = "zset",
+    };
+
+    return names[type];
+}
+
+char *upper_case(char to[static COMMAND_NAME_MAX], const char *name)
+{
+    size_t len = 0;
+
+    for (; name[len] && len < COMMAND_NAME_MAX - 1; len++)
+        to[len] = (char)toupper((unsigned char)name[len]);
+    to[len] = '\0';
+    return to;
+}

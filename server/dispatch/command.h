@@ -1,0 +1,45 @@
+/* A command is one row in its family's table. The dispatcher checks the arity, hashes the keys and
+ * locks their shards, so a handler does only what is its own. */
+#pragma once
+
+#include <stddef.h>
+
+struct call;
+
+enum command_flag {
+    READS = 1 << 0,
+    WRITES = 1 << 1,
+    GROWS = 1 << 2, /* may need memory */
+    FAST = 1 << 3,  /* takes constant time */
+    ADMIN = 1 << 4,
+    ALL_SHARDS = 1 << 5,
+    NO_AUTH = 1 << 6,     /* may come before the password */
+    HAS_SECRETS = 1 << 7, /* its arguments are kept out of SLOWLOG */
+    NO_QUEUE = 1 << 8,    /* runs at once, even after MULTI */
+    NO_MULTI = 1 << 9,    /* is refused after MULTI */
+    NO_SCRIPT = 1 << 10,  /* is refused in a script, as ADMIN commands are too */
+};
+
+/* Which arguments are keys. A negative `last` counts from the end. */
+struct key_range {
+    int first, last, step;
+};
+
+/* clang-format off */
+#define ONE_KEY {1, 1, 1}
+#define SECOND_KEY {2, 2, 1}
+#define TWO_KEYS {1, 2, 1}
+#define ALL_KEYS {1, -1, 1}
+#define ALL_PAIRS {1, -1, 2}
+/* clang-format on */
+
+struct command {
+    const char *name; /* a subcommand is "parent|name" */
+    void (*run)(struct call *call);
+    int arity; /* with the name; -n means at least n */
+    unsigned flags;
+    struct key_range keys;
+    const char *usage, *summary;
+    /* Chosen by the first argument. `run` is then for when there is none. */
+    const struct command *subcommands;
+};

@@ -1,0 +1,143 @@
+#include "server/dispatch/dispatch.h"
+
+#include <stdio.h>
+
+#include "server/base/log.h"
+#include "server/clients/password.h"
+#include "server/dispatch/timing.h"
+#include "server/dispatch/transaction.h"
+#include "store/invariant.h"
+
+#define HTTP_WARNING_MSEC 60000
+#define QUOTED_MAX 128 /* how much of a client's words an error repeats */
+
+static void refuse_command(struct call *call)
+{
+    char args[2 * QUOTED_MAX] = "";
+    size_t len = 0;
+
+    for (size_t i = 1; i < call->argc && len < QUOTED_MAX; i++)
+        len += (size_t)snprintf(args + len, sizeof args - len, "'%.*s' ",
+                                SLICE_ARGS(call->argv[i], QUOTED_MAX - len));
+    call_error(call, "ERR unknown command '%.*s', with args beginning with: %s",
+               SLICE_ARGS(call->argv[0], QUOTED_MAX), args);
+}
+
+static void refuse_subcommand(struct call *call)
+{
+    char parent[COMMAND_NAME_MAX];
+
+    call_error(call, "ERR unknown subcommand '%.*s'. Try %s HELP.",
+               SLICE_ARGS(call->argv[1], QUOTED_MAX), upper_case(parent, call->command->name));
+}
+
+static void refuse_exec(struct call *call)
+{
+    transaction_discard(call);
+    call_error(call, "EXECABORT Transaction discarded because of: wrong number of arguments for "
+                     "'exec' command");
+}
+
+/* A web page can make a browser post commands here. Its request has one of these lines first. */
+static bool speaks_http(const struct call *call)
+{
+    return slice_is(call->argv[0], "post") || slice_is(call->argv[0], "host:");
+}
+
+static void hang_up_on_browser(struct call *call)
+{
+    char address[ADDRESS_TEXT_MAX];
+    msec_t warned_at = atomic_load(&call->server->warned_of_http_at);
+
+    call->client->quitting = true;
+    atomic_store(&call->client->doomed, true);
+    if (call->now - warned_at > HTTP_WARNING_MSEC &&
+        atomic_compare_exchange_strong(&call->server->warned_of_http_at, &warned_at, call->now))
+        log_line(LOG_WARNING, "dropped %s: it speaks HTTP, and may be a cross-protocol attack",
+                 socket_address(call->client->fd, REMOTE_END, address));
+}
+
+static void refuse_known(struct call *call, enum refusal refusal)
+{
+    if (refusal == UNKNOWN_SUBCOMMAND)
+        refuse_subcommand(call);
+    else if (refusal == WRONG_ARITY && slice_is(call->argv[0], "exec"))
+        refuse_exec(call);
+    else if (refusal == WRONG_ARITY)
+        call_wrong_arity(call);
+    else if (refusal == KEY_TOO_LONG)
+        call_error(call, "ERR key exceeds maximum allowed size (%zu bytes)", STORE_MAX_KEY);
+    else if (refusal == NOT_IN_MULTI)
+        call_error(call, "ERR Command not allowed inside a transaction");
+    else
+        call_error(call, "NOAUTH Authentication required.");
+}
+
+RARE static void refuse(struct call *call, enum refusal refusal, unsigned id)
+{
+    transaction_spoil(call->client);
+    if (call->command) {
+        count(&call->usage->of[id][USAGE_REJECTED], 1);
+        refuse_known(call, refusal);
+    } else if (speaks_http(call)) {
+        hang_up_on_browser(call);
+    } else {
+        refuse_command(call);
+    }
+}
+
+static enum refusal judge(const struct request *request, const struct call *call)
+{
+    if (request->refusal != ACCEPTED)
+        return request->refusal;
+    if (client_needs_password(call->client, &call->config) && !(request->command->flags & NO_AUTH))
+        return NO_PASSWORD;
+    return request->command->flags & NO_MULTI && is_queueing(call->client) ? NOT_IN_MULTI
+                                                                           : ACCEPTED;
+}
+
+/* Makes it the call's request. False if it has been refused. */
+static bool admit(const struct request *request, struct call *call)
+{
+    enum refusal refusal = judge(request, call);
+
+    call->command = request->command;
+    call->argc = request->argc;
+    call->argv = request->argv;
+    call->hashes = request->hashes;
+    call->reply_start = call->out->len;
+    if (UNLIKELY(refusal != ACCEPTED))
+        refuse(call, refusal, request->id);
+    return refusal == ACCEPTED;
+}
+
+void request_run(const struct request *request, struct call *call)
+{
+    if (!admit(request, call))
+        return;
+    RELAXED_STORE(call->client->last_command, call->command->name);
+    if (UNLIKELY(is_queueing(call->client)) && !(call->command->flags & NO_QUEUE)) {
+        transaction_queue(call, request);
+        return;
+    }
+    request_want(request, call->store);
+    store_lock(call->store);
+    timing_run(call, request->id);
+}
+
+void request_run_nested(const struct request *request, struct call *call)
+{
+    const struct command *command = call->command;
+    const struct slice *argv = call->argv;
+    const uint64_t *hashes = call->hashes;
+    size_t argc = call->argc, reply_start = call->reply_start;
+
+    if (admit(request, call))
+        timing_run(call, request->id);
+    call->command = command;
+    call->argc = argc;
+    call->argv = argv;
+    call->hashes = hashes;
+    call->reply_start = reply_start;
+    call->has_failed = false;
+}

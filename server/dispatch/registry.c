@@ -1,0 +1,97 @@
+#include "server/dispatch/registry.h"
+
+#include "store/invariant.h"
+
+/* Sets bit 5 in each byte that is a capital letter, in all eight at once. */
+static uint64_t to_lower(uint64_t bytes)
+{
+    const uint64_t each = 0x0101010101010101, low = bytes & 0x7f * each;
+    uint64_t from_a = low + (0x80 - 'A') * each, past_z = low + (0x7f - 'Z') * each;
+
+    return bytes | (from_a & ~past_z & ~bytes & 0x80 * each) >> 2;
+}
+
+/* The two ends of a name in lower case. With its length, that is all of one of up to eight letters,
+ * so most names compare as one number. */
+static uint64_t name_ends(struct slice name)
+{
+    const unsigned char *letters = (const unsigned char *)name.data;
+    uint32_t first = 0, last = 0;
+
+    if (name.len >= sizeof first) {
+        memcpy(&first, letters, sizeof first);
+        memcpy(&last, letters + name.len - sizeof last, sizeof last);
+    } else if (name.len) {
+        first = (uint32_t)(letters[0] << 16 | letters[name.len / 2] << 8 | letters[name.len - 1]);
+    }
+    return to_lower((uint64_t)last << 32 | first);
+}
+
+static size_t first_slot(uint64_t ends)
+{
+    return (ends * 0x9e3779b97f4a7c15 >> 48) % REGISTRY_SLOTS;
+}
+
+static void number(struct registry *registry, const struct command *command)
+{
+    INVARIANT(registry->id_count < MOST_COMMANDS);
+    registry->by_id[registry->id_count++] = command;
+}
+
+static void add(struct registry *registry, const struct command *command)
+{
+    struct slice name = slice_of(command->name);
+    size_t at = first_slot(name_ends(name));
+
+    INVARIANT(!registry_find(registry, name));
+    while (registry->slots[at].command)
+        at = (at + 1) % REGISTRY_SLOTS;
+    registry->slots[at] = (struct registry_slot){name_ends(name), (uint16_t)name.len,
+                                                 (uint16_t)registry->id_count, command};
+    registry->count++;
+    number(registry, command);
+    for (command = command->subcommands; command && command->name; command++)
+        number(registry, command);
+}
+
+void registry_init(struct registry *registry, const struct family *families)
+{
+    *registry = (struct registry){.families = families};
+    for (const struct family *family = families; family->group; family++) {
+        for (const struct command *command = family->commands; command->name; command++)
+            add(registry, command);
+    }
+}
+
+const struct registry_slot *registry_lookup(const struct registry *registry, struct slice name)
+{
+    uint64_t ends = name_ends(name);
+
+    for (size_t at = first_slot(ends);; at = (at + 1) % REGISTRY_SLOTS) {
+        const struct registry_slot *slot = &registry->slots[at];
+
+        if (!slot->command || (slot->ends == ends && slot->len == name.len &&
+                               (name.len <= sizeof ends || slice_is(name, slot->command->name))))
+            return slot;
+    }
+}
+
+const struct command *subcommand_find(const struct command *parent, struct slice name)
+{
+    size_t prefix = strlen(parent->name) + 1;
+
+    for (const struct command *command = parent->subcommands; command && command->name; command++) {
+        if (slice_is(name, command->name + prefix))
+            return command;
+    }
+    return NULL;
+}
+
+size_t subcommand_count(const struct command *parent)
+{
+    size_t count = 0;
+
+    while (parent->subcommands && parent->subcommands[count].name)
+        count++;
+    return count;
+}

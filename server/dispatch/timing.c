@@ -1,0 +1,73 @@
+#include "server/dispatch/timing.h"
+
+#include "store/invariant.h"
+
+#define LEAST_COARSE_BATCH 4
+#define LEAST_COARSE_THRESHOLD_USEC 10000 /* the longest tick of any kernel */
+
+void timing_begin_batch(struct call *call, size_t requests)
+{
+    int64_t threshold = call->config.slowlog_usec;
+    bool coarse = requests >= LEAST_COARSE_BATCH &&
+                  (threshold < 0 || threshold >= LEAST_COARSE_THRESHOLD_USEC);
+
+    call->coarse_at = coarse ? clock_read_nsec(CLOCK_MONOTONIC_COARSE) : 0;
+}
+
+OUT_OF_LINE static void log_slow(struct call *call, int64_t usec)
+{
+    const char *name = call->client->labels[LABEL_NAME];
+    char address[ADDRESS_TEXT_MAX];
+    struct slow_command slow = {
+        .unix_seconds = clock_to_unix(&call->server->clock, call->now) / 1000,
+        .usec = usec,
+        .argv = call->argv,
+        .argc = call->argc,
+        .shown = call->argc,
+        .address = socket_address(call->client->fd, REMOTE_END, address),
+        .name = name ? name : "",
+    };
+
+    if (call->command->flags & HAS_SECRETS)
+        slow.shown = strchr(call->command->name, '|') ? 2 : 1;
+    slowlog_add(&call->server->slowlog, &slow, (size_t)call->config.slowlog_max_len);
+}
+
+static int64_t run_coarsely(struct call *call)
+{
+    int64_t start = call->coarse_at;
+
+    call->command->run(call);
+    call->coarse_at = clock_read_nsec(CLOCK_MONOTONIC_COARSE);
+    return call->coarse_at - start;
+}
+
+static int64_t run_exactly(struct call *call)
+{
+    int64_t start = clock_read_nsec(CLOCK_MONOTONIC);
+
+    call->command->run(call);
+    if (call->coarse_at)
+        call->coarse_at = clock_read_nsec(CLOCK_MONOTONIC_COARSE);
+    return clock_read_nsec(CLOCK_MONOTONIC) - start;
+}
+
+void timing_run(struct call *call, unsigned id)
+{
+    _Atomic uint64_t *usage = call->usage->of[id];
+
+    call->has_failed = false;
+
+    int64_t nsec =
+        call->coarse_at && call->command->flags & FAST ? run_coarsely(call) : run_exactly(call);
+
+    /* A command whose reply did not fit is run again, or refused. */
+    if (UNLIKELY(call->out->failed))
+        return;
+    count(&call->counters->total_commands_processed, 1);
+    count(&usage[USAGE_CALLS], 1);
+    count(&usage[USAGE_NSEC], (uint64_t)nsec);
+    count(&usage[USAGE_FAILED], call->has_failed);
+    if (UNLIKELY((uint64_t)nsec / 1000 >= (uint64_t)call->config.slowlog_usec))
+        log_slow(call, nsec / 1000);
+}

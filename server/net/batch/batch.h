@@ -1,0 +1,96 @@
+/* Running requests. They are parsed a batch at a time, across connections, so that the cache misses
+ * of all their keys overlap. Then they run one by one, in order. */
+#pragma once
+
+#include "server/clients/password.h"
+#include "server/dispatch/dispatch.h"
+#include "server/memcached/service.h"
+#include "server/net/inbox.h"
+#include "server/net/outbox.h"
+#include "server/net/speaker.h"
+
+#define BATCH_JOBS 64
+#define BATCH_HINTS 256
+#define BATCH_ARGS 512
+#define BATCH_TEXT 2048
+/* A connection that has more goes to the back of the queue. */
+#define REQUESTS_PER_TURN 256
+#define ENOUGH_HINTS 64
+#define USUAL_MOST_ARGS 128
+
+/* A request, or the parser's complaint in its place. */
+struct job {
+    struct turn *turn;
+    size_t start; /* in the turn's input */
+    union {
+        struct {
+            enum parse_result parsed;
+            struct request request;
+        };
+        struct {
+            struct mc_parser before;
+            struct mc_request request;
+            uint64_t hash;
+        } memcached;
+    };
+};
+
+struct batch {
+    struct call *call;
+    struct outbox *outbox;
+    struct mc_service memcached;
+    struct turn *running; /* whose replies the outbox is taking */
+
+    size_t job_count, hint_count, args_used, text_used;
+    struct job jobs[BATCH_JOBS];
+    struct store_hint hints[BATCH_HINTS];
+    struct slice args[BATCH_ARGS];
+    uint64_t hashes[BATCH_ARGS];
+    char text[BATCH_TEXT];
+    struct parsed last; /* explains a malformed request, which is always the last of a batch */
+};
+
+/* Adds a turn's requests, and runs the batch whenever it fills. */
+void batch_add_turn(struct batch *batch, struct turn *turn);
+/* Runs what is left. */
+void batch_finish(struct batch *batch);
+
+/* The rest is for the speakers. */
+
+/* Runs the jobs so far, which empties the batch. */
+void batch_run(struct batch *batch);
+/* Leaves the input from this job on for a later turn. What was parsed ahead is forgotten. */
+void batch_stop_turn(const struct job *job);
+/* For a job that may be slow: stops its turn, and returns true, if that has had its time. */
+bool batch_defers(const struct batch *batch, const struct job *job);
+
+static inline bool batch_is_full(const struct batch *batch)
+{
+    return batch->job_count == BATCH_JOBS || batch->hint_count >= ENOUGH_HINTS ||
+           batch->args_used > BATCH_ARGS - USUAL_MOST_ARGS;
+}
+
+/* Makes room for a job, and says whether the turn may add it after `requests` others. */
+static inline bool batch_takes_more(struct batch *batch, struct turn *turn, size_t requests,
+                                    bool *is_stranger)
+{
+    if (turn->consumed >= turn->input.len)
+        return false;
+    /* The last request may have given the password, which lifts the limits on this one. */
+    if (batch_is_full(batch) || *is_stranger)
+        batch_run(batch);
+    *is_stranger = client_needs_password(&turn->conn->client, &batch->call->config);
+    turn->has_more |= requests == REQUESTS_PER_TURN;
+    return !turn->has_more;
+}
+
+/* The job takes the next `length` bytes of the turn's input. */
+static inline struct job *batch_add_job(struct batch *batch, struct turn *turn, size_t length)
+{
+    struct job *job = &batch->jobs[batch->job_count++];
+
+    job->turn = turn;
+    job->start = turn->consumed;
+    turn->consumed += length;
+    return job;
+}

@@ -1,0 +1,109 @@
+/* memcached's clients in a batch. */
+#include "server/net/batch/batch.h"
+#include "server/net/batch/speakers.h"
+#include "store/invariant.h"
+
+static void rewind_parser(const struct job *job)
+{
+    job->turn->conn->mc_parser = job->memcached.before;
+}
+
+/* An error has taken the place of END, so the rest of a list of keys must go unanswered. */
+RARE static void abandon_list(const struct job *job)
+{
+    struct mc_parser parser = job->memcached.before;
+
+    if (!mc_abandon_list(&parser, &job->memcached.request))
+        return;
+    batch_stop_turn(job);
+    job->turn->conn->mc_parser = parser;
+}
+
+static void run(struct batch *batch, const struct job *job)
+{
+    const struct mc_request *request = &job->memcached.request;
+
+    if (UNLIKELY(request->verb == MC_PREPEND || request->verb == MC_STATS) &&
+        batch_defers(batch, job))
+        return;
+
+    enum mc_status status = mc_run(&batch->memcached, request, job->memcached.hash);
+
+    if (UNLIKELY(mc_is_error(status)) && !batch->call->out->failed)
+        abandon_list(job);
+}
+
+static void complain_of_overflow(struct batch *batch, const struct job *job)
+{
+    mc_reply(batch->call->out, &job->memcached.request,
+             &(struct mc_outcome){.status = MC_NO_ROOM_FOR_REPLY});
+    count(&batch->call->counters->total_error_replies, 1);
+    abandon_list(job);
+}
+
+/* Parses one request, into the batch's next job. */
+static enum mc_progress add_next(struct batch *batch, struct turn *turn, struct mc_limits limits)
+{
+    struct job *job = &batch->jobs[batch->job_count];
+    struct mc_request *request = &job->memcached.request;
+    struct mc_parse parse = {
+        .parser = &turn->conn->mc_parser,
+        .input = slice_from(turn->input, turn->consumed),
+        .limits = limits,
+        .key_space = batch->text + batch->text_used,
+        .request = request,
+    };
+
+    job->memcached.before = *parse.parser;
+
+    enum mc_progress progress = mc_parse(&parse);
+
+    if (progress == MC_INCOMPLETE)
+        turn->conn->request_bytes = parse.length;
+    else if (progress == MC_PASSED)
+        turn->consumed += parse.length;
+    if (progress != MC_PARSED)
+        return progress;
+    batch_add_job(batch, turn, parse.length);
+    if (request->key.data == parse.key_space)
+        batch->text_used += request->key.len;
+    if (request->key.len) {
+        job->memcached.hash = store_hash(batch->call->store, request->key.data, request->key.len);
+        batch->hints[batch->hint_count++] = (struct store_hint){job->memcached.hash, 0};
+    }
+    return MC_PARSED;
+}
+
+/* There was no memory to read the rest of a value into. It is passed over like one too large. */
+RARE static void give_up_request(struct batch *batch, struct turn *turn)
+{
+    struct connection *conn = turn->conn;
+    struct mc_limits limits = {0, client_needs_password(&conn->client, &batch->call->config)};
+
+    conn->out_of_memory = false;
+    batch_run(batch);
+    if (conn->has_backlog || add_next(batch, turn, limits) != MC_PARSED)
+        conn->broken = true;
+    else if (batch->jobs[0].memcached.request.refusal == MC_TOO_LARGE)
+        batch->jobs[0].memcached.request.refusal = MC_NO_MEMORY;
+}
+
+static void add_jobs(struct batch *batch, struct turn *turn)
+{
+    size_t budget = RELAXED_LOAD(batch->call->server->budget.limit);
+    size_t most = budget - budget / 8 - MC_MAX_LINE;
+    struct mc_limits limits = {.value = MIN(config_max_value(&batch->call->config), most)};
+
+    if (UNLIKELY(turn->conn->out_of_memory))
+        give_up_request(batch, turn);
+    for (size_t requests = 0; batch_takes_more(batch, turn, requests, &limits.is_stranger);
+         requests++) {
+        if (batch->text_used > BATCH_TEXT - MC_MAX_KEY)
+            batch_run(batch);
+        if (turn->has_more || add_next(batch, turn, limits) == MC_INCOMPLETE)
+            break;
+    }
+}
+
+const struct speaker memcached_speaker = {"SERVER_ERROR ", add_jobs, run, complain_of_overflow,
+                                          rewind_parser};

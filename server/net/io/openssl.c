@@ -1,0 +1,52 @@
+#include "server/net/io/openssl.h"
+
+#include <dlfcn.h>
+
+#include "server/base/memory.h"
+
+#define TEXT_OF(number) #number
+#define LIBRARY(version) "libssl.so." TEXT_OF(version)
+
+struct openssl openssl;
+
+static void *allocate(size_t size, const char *file, int line)
+{
+    (void)file, (void)line;
+    return memory_alloc(size);
+}
+
+static void *reallocate(void *block, size_t size, const char *file, int line)
+{
+    (void)file, (void)line;
+    return memory_realloc(block, size);
+}
+
+static void release(void *block, const char *file, int line)
+{
+    (void)file, (void)line;
+    memory_free(block);
+}
+
+bool openssl_load(struct cause *cause)
+{
+    void *library = dlopen(LIBRARY(OPENSSL_SHLIB_VERSION), RTLD_NOW);
+    bool found = library;
+
+#define FIND(name) found = found && (openssl.name = dlsym(library, #name));
+    OPENSSL_FUNCTIONS(FIND)
+#undef FIND
+    if (!found)
+        return fail(cause, "tls-port needs OpenSSL: %s", dlerror());
+    return openssl.CRYPTO_set_mem_functions(allocate, reallocate, release) ||
+           fail(cause, "OpenSSL is already in use, so its memory cannot be kept within maxmemory");
+}
+
+const char *openssl_reason(void)
+{
+    unsigned long error = openssl.ERR_peek_error();
+    const char *reason = ERR_SYSTEM_ERROR(error) ? strerror(ERR_GET_REASON(error))
+                                                 : openssl.ERR_reason_error_string(error);
+
+    openssl.ERR_clear_error();
+    return reason ? reason : "no reason given";
+}

@@ -1,0 +1,157 @@
+#include "server/net/io/sockets.h"
+
+#include <errno.h>
+#include <netdb.h>
+#include <netinet/tcp.h>
+#include <stdio.h>
+#include <sys/stat.h>
+#include <sys/un.h>
+#include <unistd.h>
+
+#include "server/base/address.h"
+#include "store/bits.h"
+
+#define BACKLOG 65535 /* the kernel caps it at net.core.somaxconn */
+#define STREAM (SOCK_STREAM | SOCK_NONBLOCK | SOCK_CLOEXEC)
+#define KEEPALIVE_PROBES 3
+#define MOST_KEEPALIVE_SECONDS 32767
+
+static bool set_option(int fd, int level, int name, int value)
+{
+    return setsockopt(fd, level, name, &value, sizeof value) == 0;
+}
+
+/* Returns 0, or the errno for which the socket is not ready and has been closed. */
+static int keep_if(bool is_ready, struct sockets *sockets, int fd)
+{
+    int error = !is_ready ? errno : sockets->count == MOST_SOCKETS ? E2BIG : 0;
+
+    if (!error)
+        sockets->fds[sockets->count++] = fd;
+    else if (fd >= 0)
+        close(fd);
+    return error;
+}
+
+/* Accepted sockets inherit TCP_NODELAY. */
+static int listen_at(struct sockets *sockets, const struct addrinfo *address)
+{
+    int fd = socket(address->ai_family, STREAM, 0);
+    bool is_ready =
+        fd >= 0 && set_option(fd, SOL_SOCKET, SO_REUSEADDR, 1) &&
+        set_option(fd, IPPROTO_TCP, TCP_NODELAY, 1) &&
+        (address->ai_family != AF_INET6 || set_option(fd, IPPROTO_IPV6, IPV6_V6ONLY, 1)) &&
+        bind(fd, address->ai_addr, address->ai_addrlen) == 0 && listen(fd, BACKLOG) == 0;
+
+    return keep_if(is_ready, sockets, fd);
+}
+
+/* As in Redis: "*" and "::*" are all addresses, and a leading "-" forgives a missing one. */
+static bool bind_host(struct sockets *sockets, const char *host, int port, struct cause *cause)
+{
+    bool optional = *host == '-';
+    struct addrinfo hints = {.ai_socktype = SOCK_STREAM, .ai_flags = AI_NUMERICSERV}, *found;
+    char service[8];
+
+    host += optional;
+    snprintf(service, sizeof service, "%d", port);
+
+    const char *node = !strcmp(host, "*") ? "0.0.0.0" : !strcmp(host, "::*") ? "::" : host;
+
+    hints.ai_family = strchr(node, ':') ? AF_INET6 : AF_INET;
+
+    int error = getaddrinfo(node, service, &hints, &found);
+
+    if (error)
+        return optional || fail(cause, "cannot bind to '%s': %s", host, gai_strerror(error));
+    error = listen_at(sockets, found);
+    freeaddrinfo(found);
+    if (!error || (optional && (error == EADDRNOTAVAIL || error == EAFNOSUPPORT)))
+        return true;
+    return fail(cause, "cannot listen on %s port %d: %s", host, port, strerror(error));
+}
+
+bool sockets_bind(struct sockets *sockets, const struct config *config, int64_t port,
+                  struct cause *cause)
+{
+    char hosts[CONFIG_TEXT_MAX], *rest;
+
+    sockets->count = 0;
+    if (!port)
+        return true;
+    memcpy(hosts, config->bind, sizeof hosts);
+    for (char *host = strtok_r(hosts, " \t", &rest); host; host = strtok_r(NULL, " \t", &rest)) {
+        if (!bind_host(sockets, host, (int)port, cause))
+            return false;
+    }
+    return sockets->count || fail(cause, "bind '%s' gives no address to listen on", config->bind);
+}
+
+/* A server that was killed leaves its socket behind. Anything else at the path is left alone. */
+static void remove_if_abandoned(const struct sockaddr_un *address)
+{
+    int fd = socket(AF_UNIX, STREAM, 0);
+    struct stat file;
+
+    if (lstat(address->sun_path, &file) == 0 && S_ISSOCK(file.st_mode) &&
+        connect(fd, (const struct sockaddr *)address, sizeof *address) != 0 &&
+        errno == ECONNREFUSED)
+        unlink(address->sun_path);
+    close(fd);
+}
+
+bool sockets_bind_unix(struct sockets *sockets, const struct config *config, struct cause *cause)
+{
+    struct sockaddr_un address = {.sun_family = AF_UNIX};
+    const char *path = config->unixsocket;
+
+    sockets->count = 0;
+    if (!*path)
+        return true;
+    if (strlen(path) >= sizeof address.sun_path)
+        return fail(cause, "unixsocket must be shorter than %zu bytes", sizeof address.sun_path);
+    memcpy(address.sun_path, path, strlen(path));
+    remove_if_abandoned(&address);
+
+    /* No one can connect before listen(), by when the permissions are set. */
+    int fd = socket(AF_UNIX, STREAM, 0);
+    bool is_ready = fd >= 0 && bind(fd, (const struct sockaddr *)&address, sizeof address) == 0 &&
+                    (!config->unixsocketperm || chmod(path, (mode_t)config->unixsocketperm) == 0) &&
+                    listen(fd, BACKLOG) == 0;
+    int error = keep_if(is_ready, sockets, fd);
+
+    return !error || fail(cause, "cannot listen on unixsocket %s: %s", path, strerror(error));
+}
+
+void sockets_close(struct sockets *sockets)
+{
+    while (sockets->count) {
+        int fd = sockets->fds[--sockets->count];
+        struct sockaddr_un address = {0};
+
+        getsockname(fd, (struct sockaddr *)&address, &(socklen_t){sizeof address});
+        if (address.sun_family == AF_UNIX)
+            unlink(address.sun_path);
+        close(fd);
+    }
+}
+
+bool socket_is_local(int fd)
+{
+    union socket_name peer = socket_name(fd, REMOTE_END);
+
+    if (peer.any.sa_family == AF_INET)
+        return peer.v4.sin_addr.s_addr == htonl(INADDR_LOOPBACK);
+    if (peer.any.sa_family == AF_INET6)
+        return IN6_IS_ADDR_LOOPBACK(&peer.v6.sin6_addr);
+    return peer.any.sa_family == AF_UNIX;
+}
+
+void socket_keep_alive(int fd, int seconds)
+{
+    seconds = MIN(seconds, MOST_KEEPALIVE_SECONDS);
+    set_option(fd, SOL_SOCKET, SO_KEEPALIVE, 1);
+    set_option(fd, IPPROTO_TCP, TCP_KEEPIDLE, seconds);
+    set_option(fd, IPPROTO_TCP, TCP_KEEPINTVL, MAX(seconds / KEEPALIVE_PROBES, 1));
+    set_option(fd, IPPROTO_TCP, TCP_KEEPCNT, KEEPALIVE_PROBES);
+}

@@ -1,0 +1,27 @@
+/* Making listening sockets. */
+#pragma once
+
+#include "server/base/cause.h"
+#include "server/config/config.h"
+
+#define MOST_SOCKETS 16
+
+/* The sockets of one port, which do not block. */
+struct sockets {
+    int fds[MOST_SOCKETS];
+    size_t count;
+};
+
+/* One for each of the `bind` addresses, or none if the port is 0. Close them after a failure too.
+ */
+bool sockets_bind(struct sockets *sockets, const struct config *config, int64_t port,
+                  struct cause *cause);
+/* One at `unixsocket`, if that is set. */
+bool sockets_bind_unix(struct sockets *sockets, const struct config *config, struct cause *cause);
+/* Removes the file of a Unix socket as well. */
+void sockets_close(struct sockets *sockets);
+
+/* True if the other end is 127.0.0.1, ::1 or a Unix socket. */
+bool socket_is_local(int fd);
+/* Has the kernel drop the connection within twice `seconds` of its peer's vanishing. */
+void socket_keep_alive(int fd, int seconds);

@@ -1,0 +1,206 @@
+#include "server/net/io/tls.h"
+
+#include <errno.h>
+#include <stdio.h>
+
+#include "server/base/log.h"
+#include "server/net/io/openssl.h"
+#include "store/bits.h"
+
+#define USUAL_PROTOCOLS "TLSv1.2 TLSv1.3"
+
+/* struct tls_context is OpenSSL's SSL_CTX, and struct tls its SSL. */
+#define AS_SSL(tls) ((SSL *)(tls))
+
+bool tls_load_library(struct cause *cause)
+{
+    return openssl_load(cause);
+}
+
+static bool choose_protocols(SSL_CTX *context, const struct config *config, struct cause *cause)
+{
+    static const struct {
+        const char *name;
+        uint64_t ban;
+    } protocols[] = {
+        {"TLSv1", SSL_OP_NO_TLSv1},
+        {"TLSv1.1", SSL_OP_NO_TLSv1_1},
+        {"TLSv1.2", SSL_OP_NO_TLSv1_2},
+        {"TLSv1.3", SSL_OP_NO_TLSv1_3},
+    };
+    uint64_t bans = SSL_OP_NO_SSL_MASK;
+    char names[CONFIG_TEXT_MAX], *rest;
+
+    snprintf(names, sizeof names, "%s",
+             *config->tls_protocols ? config->tls_protocols : USUAL_PROTOCOLS);
+    for (char *name = strtok_r(names, " ", &rest); name; name = strtok_r(NULL, " ", &rest)) {
+        size_t i = 0;
+
+        while (i < COUNT_OF(protocols) && strcasecmp(name, protocols[i].name) != 0)
+            i++;
+        if (i == COUNT_OF(protocols))
+            return fail(cause, "tls-protocols: '%s' is not TLSv1, TLSv1.1, TLSv1.2 or TLSv1.3",
+                        name);
+        bans &= ~protocols[i].ban;
+    }
+    openssl.SSL_CTX_set_options(context, bans);
+    return true;
+}
+
+static bool blame(struct cause *cause, const char *option, const char *value)
+{
+    return fail(cause, "%s '%s': %s", option, value, openssl_reason());
+}
+
+static bool choose_ciphers(SSL_CTX *context, const struct config *config, struct cause *cause)
+{
+    if (*config->tls_ciphers && !openssl.SSL_CTX_set_cipher_list(context, config->tls_ciphers))
+        return blame(cause, "tls-ciphers", config->tls_ciphers);
+    return !*config->tls_ciphersuites ||
+           openssl.SSL_CTX_set_ciphersuites(context, config->tls_ciphersuites) ||
+           blame(cause, "tls-ciphersuites", config->tls_ciphersuites);
+}
+
+/* Without this, OpenSSL would ask at the terminal. */
+static int give_passphrase(char *to, int size, int writing, void *passphrase)
+{
+    (void)writing;
+    return MIN(snprintf(to, (size_t)size, "%s", (const char *)passphrase), size - 1);
+}
+
+static bool load_certificate(SSL_CTX *context, const struct config *config, struct cause *cause)
+{
+    if (!*config->tls_cert_file || !*config->tls_key_file)
+        return fail(cause, "tls-port needs tls-cert-file and tls-key-file");
+    openssl.SSL_CTX_set_default_passwd_cb(context, give_passphrase);
+    openssl.SSL_CTX_set_default_passwd_cb_userdata(context, (void *)config->tls_key_file_pass);
+    if (!openssl.SSL_CTX_use_certificate_chain_file(context, config->tls_cert_file))
+        return blame(cause, "tls-cert-file", config->tls_cert_file);
+    return (openssl.SSL_CTX_use_PrivateKey_file(context, config->tls_key_file, SSL_FILETYPE_PEM) &&
+            openssl.SSL_CTX_check_private_key(context)) ||
+           blame(cause, "tls-key-file", config->tls_key_file);
+}
+
+static bool load_authorities(SSL_CTX *context, const struct config *config, struct cause *cause)
+{
+    const char *file = *config->tls_ca_cert_file ? config->tls_ca_cert_file : NULL;
+    const char *folder = *config->tls_ca_cert_dir ? config->tls_ca_cert_dir : NULL;
+    int strictness = config->tls_auth_clients == TLS_AUTH_YES ? SSL_VERIFY_FAIL_IF_NO_PEER_CERT : 0;
+
+    if (config->tls_auth_clients == TLS_AUTH_NO)
+        return true;
+    if (!file && !folder)
+        return fail(cause, "tls-port needs tls-ca-cert-file or tls-ca-cert-dir to check clients' "
+                           "certificates, or else 'tls-auth-clients no'");
+    openssl.SSL_CTX_set_verify(context, SSL_VERIFY_PEER | strictness, NULL);
+    return openssl.SSL_CTX_load_verify_locations(context, file, folder) ||
+           blame(cause, file ? "tls-ca-cert-file" : "tls-ca-cert-dir", file ? file : folder);
+}
+
+/* An idle connection keeps no buffers, and sessions resume by ticket, so that none is kept here. */
+static void save_memory(SSL_CTX *context)
+{
+    static const unsigned char name[] = "plrud";
+
+    openssl.SSL_CTX_ctrl(context, SSL_CTRL_MODE, SSL_MODE_RELEASE_BUFFERS, NULL);
+    openssl.SSL_CTX_ctrl(context, SSL_CTRL_SET_SESS_CACHE_MODE, SSL_SESS_CACHE_OFF, NULL);
+    openssl.SSL_CTX_set_session_id_context(context, name, sizeof name);
+}
+
+struct tls_context *tls_context_open(const struct config *config, struct cause *cause)
+{
+    /* The heap is gone by the time of exit(), so OpenSSL must not tidy up then. */
+    SSL_CTX *context = openssl.OPENSSL_init_ssl(OPENSSL_INIT_NO_ATEXIT, NULL)
+                           ? openssl.SSL_CTX_new(openssl.TLS_server_method())
+                           : NULL;
+
+    if (!context) {
+        fail(cause, "cannot set up OpenSSL within maxmemory");
+        return NULL;
+    }
+    /* Without renegotiation, a write never has to wait for a read. */
+    openssl.SSL_CTX_set_options(context, SSL_OP_NO_RENEGOTIATION | SSL_OP_IGNORE_UNEXPECTED_EOF);
+    openssl.SSL_CTX_ctrl(context, SSL_CTRL_MODE,
+                         SSL_MODE_ENABLE_PARTIAL_WRITE | SSL_MODE_ACCEPT_MOVING_WRITE_BUFFER, NULL);
+    save_memory(context);
+    if (choose_protocols(context, config, cause) && choose_ciphers(context, config, cause) &&
+        load_certificate(context, config, cause) && load_authorities(context, config, cause))
+        return (struct tls_context *)context;
+    openssl.SSL_CTX_free(context);
+    return NULL;
+}
+
+void tls_context_close(struct tls_context *context)
+{
+    if (context)
+        openssl.SSL_CTX_free((SSL_CTX *)context);
+}
+
+struct tls *tls_open(struct tls_context *context, int fd)
+{
+    SSL *ssl = openssl.SSL_new((SSL_CTX *)context);
+
+    if (!ssl || !openssl.SSL_set_fd(ssl, fd)) {
+        openssl.SSL_free(ssl);
+        openssl.ERR_clear_error();
+        return NULL;
+    }
+    openssl.SSL_set_accept_state(ssl);
+    return (struct tls *)ssl;
+}
+
+void tls_close(struct tls *tls, bool politely)
+{
+    if (!tls)
+        return;
+    if (politely)
+        openssl.SSL_shutdown(AS_SSL(tls));
+    openssl.SSL_free(AS_SSL(tls));
+    openssl.ERR_clear_error();
+}
+
+/* What a call that stopped short comes to, having moved `done` bytes before. */
+static ssize_t outcome(const struct tls *tls, size_t done, ssize_t at_end)
+{
+    int error = openssl.SSL_get_error((const SSL *)tls, 0);
+
+    if (error == SSL_ERROR_SSL) {
+        log_line(LOG_VERBOSE, "TLS with a client failed: %s", openssl_reason());
+        return -EPROTO;
+    }
+    if (error == SSL_ERROR_WANT_READ || error == SSL_ERROR_WANT_WRITE)
+        return done ? (ssize_t)done : -EAGAIN;
+    openssl.ERR_clear_error();
+    if (error == SSL_ERROR_ZERO_RETURN)
+        return done ? (ssize_t)done : at_end;
+    return -ECONNRESET;
+}
+
+ssize_t tls_receive(struct tls *tls, char *to, size_t len)
+{
+    for (size_t done = 0, moved; done < len; done += moved) {
+        if (!openssl.SSL_read_ex(AS_SSL(tls), to + done, len - done, &moved))
+            return outcome(tls, done, 0);
+    }
+    return (ssize_t)len;
+}
+
+ssize_t tls_send(struct tls *tls, const char *from, size_t len)
+{
+    for (size_t done = 0, moved; done < len; done += moved) {
+        if (!openssl.SSL_write_ex(AS_SSL(tls), from + done, len - done, &moved))
+            return outcome(tls, done, -EPIPE);
+    }
+    return (ssize_t)len;
+}
+
+bool tls_has_unread(const struct tls *tls)
+{
+    return openssl.SSL_pending((const SSL *)tls) > 0 ||
+           openssl.SSL_get_shutdown((const SSL *)tls) & SSL_RECEIVED_SHUTDOWN;
+}
+
+bool tls_waits_to_write(const struct tls *tls)
+{
+    return openssl.SSL_want((const SSL *)tls) == SSL_WRITING;
+}

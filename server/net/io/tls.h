@@ -1,0 +1,32 @@
+/* TLS through OpenSSL. The library is loaded only if a TLS port is set: its code is over 5 MiB, and
+ * would count against maxmemory. What it allocates comes from the store's heap. */
+#pragma once
+
+#include <sys/types.h>
+
+#include "server/base/cause.h"
+#include "server/config/config.h"
+
+struct tls_context; /* a certificate and its settings */
+struct tls;         /* one connection's state */
+
+/* Call it before the program's memory is measured. */
+bool tls_load_library(struct cause *cause);
+
+/* Connections keep the context that they began with, so it may be closed at any time. */
+struct tls_context *tls_context_open(const struct config *config, struct cause *cause);
+void tls_context_close(struct tls_context *context);
+
+/* The handshake happens within the first reads. */
+struct tls *tls_open(struct tls_context *context, int fd);
+/* Takes NULL. `politely` tells the peer, without waiting; not after an error. */
+void tls_close(struct tls *tls, bool politely);
+
+/* Like recv() and send(), but they return a negative errno. What a send has not taken must be
+ * offered again, though it may have moved. */
+ssize_t tls_receive(struct tls *tls, char *to, size_t len);
+ssize_t tls_send(struct tls *tls, const char *from, size_t len);
+
+/* Reasons to read although the socket is not readable. */
+bool tls_has_unread(const struct tls *tls);
+bool tls_waits_to_write(const struct tls *tls);

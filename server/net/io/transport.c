@@ -1,0 +1,119 @@
+#include "server/net/io/transport.h"
+
+#include <errno.h>
+#include <string.h>
+#include <sys/socket.h>
+
+#include "server/base/log.h"
+#include "store/bits.h"
+
+/* With MSG_DONTWAIT, io_uring finishes an operation as it is submitted, and keeps no buffer. */
+#define FLAGS (MSG_DONTWAIT | MSG_NOSIGNAL)
+#define MOST_BYTES (2 * MIB) /* in one call, so that one client cannot hold up the rest */
+#define UNANSWERED (-EINPROGRESS)
+
+static void run_plainly(enum direction direction, struct transfer *transfer)
+{
+    size_t len = MIN(transfer->len, MOST_BYTES);
+
+    if (transfer->tls) {
+        transfer->result = direction == SEND ? tls_send(transfer->tls, transfer->data, len)
+                                             : tls_receive(transfer->tls, transfer->data, len);
+        return;
+    }
+
+    ssize_t moved = direction == SEND ? send(transfer->fd, transfer->data, len, FLAGS)
+                                      : recv(transfer->fd, transfer->data, len, FLAGS);
+
+    transfer->result = moved < 0 ? -errno : moved;
+}
+
+/* Leaves those with TLS unanswered. Returns 0, or an errno if the ring has failed and left more. */
+static int run_on_ring(struct io_uring *ring, enum direction direction, struct transfer *transfers,
+                       size_t count)
+{
+    unsigned pending = 0;
+
+    for (struct transfer *transfer = transfers; transfer < transfers + count; transfer++) {
+        transfer->result = UNANSWERED;
+        if (transfer->tls)
+            continue;
+
+        struct io_uring_sqe *entry = io_uring_get_sqe(ring);
+        size_t len = MIN(transfer->len, MOST_BYTES);
+
+        if (direction == SEND)
+            io_uring_prep_send(entry, transfer->fd, transfer->data, len, FLAGS);
+        else
+            io_uring_prep_recv(entry, transfer->fd, transfer->data, len, FLAGS);
+        io_uring_sqe_set_data(entry, transfer);
+        pending++;
+    }
+    while (pending) {
+        int status = io_uring_submit_and_wait(ring, pending);
+        struct io_uring_cqe *done;
+        unsigned head, answered = 0;
+
+        io_uring_for_each_cqe (ring, head, done) {
+            ((struct transfer *)io_uring_cqe_get_data(done))->result = done->res;
+            answered++;
+        }
+        io_uring_cq_advance(ring, answered);
+        pending -= answered;
+        if (status < 0 && status != -EINTR)
+            return -status;
+    }
+    return 0;
+}
+
+/* Kernels before 5.6 have a ring but no recv or send on it, and a filter may forbid any step. */
+static int try_ring(struct io_uring *ring)
+{
+    struct io_uring_probe *probe = io_uring_get_probe_ring(ring);
+    bool able = probe && io_uring_opcode_supported(probe, IORING_OP_RECV) &&
+                io_uring_opcode_supported(probe, IORING_OP_SEND);
+
+    io_uring_free_probe(probe);
+    return able ? run_on_ring(ring, RECEIVE, &(struct transfer){.fd = -1}, 1) : ENOSYS;
+}
+
+int transport_open(struct transport *transport, bool want_uring)
+{
+    transport->has_ring = false;
+    if (!want_uring)
+        return 0;
+
+    int error = -io_uring_queue_init(MOST_TRANSFERS, &transport->ring, 0);
+
+    if (error)
+        return error;
+    transport->has_ring = true;
+    error = try_ring(&transport->ring);
+    if (error)
+        transport_close(transport);
+    return error;
+}
+
+void transport_close(struct transport *transport)
+{
+    if (transport->has_ring)
+        io_uring_queue_exit(&transport->ring);
+    transport->has_ring = false;
+}
+
+void transport_run(struct transport *transport, enum direction direction,
+                   struct transfer *transfers, size_t count)
+{
+    bool on_ring = transport->has_ring && count > 1;
+    int error = on_ring ? run_on_ring(&transport->ring, direction, transfers, count) : 0;
+
+    if (error) {
+        log_line(LOG_WARNING, "io_uring failed (%s); a worker goes on with plain system calls",
+                 strerror(error));
+        transport_close(transport);
+    }
+    for (struct transfer *transfer = transfers; transfer < transfers + count; transfer++) {
+        if (!on_ring || transfer->result == UNANSWERED)
+            run_plainly(direction, transfer);
+    }
+}

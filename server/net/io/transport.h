@@ -1,0 +1,33 @@
+/* Moving bytes to and from many sockets at once: in one system call through io_uring, or else in
+ * one for each. TLS always takes the second way. Neither ever waits for a socket. */
+#pragma once
+
+#include <liburing.h>
+#include <stdbool.h>
+
+#include "server/net/io/tls.h"
+
+#define MOST_TRANSFERS 128
+
+enum direction { RECEIVE, SEND };
+
+struct transfer {
+    int fd;
+    struct tls *tls; /* or NULL */
+    char *data;
+    size_t len;
+    ssize_t result; /* bytes moved, or a negative errno */
+    void *owner;
+};
+
+struct transport {
+    struct io_uring ring;
+    bool has_ring;
+};
+
+/* Returns 0, or the errno for which it does without io_uring although that was wanted. */
+int transport_open(struct transport *transport, bool want_uring);
+void transport_close(struct transport *transport);
+
+void transport_run(struct transport *transport, enum direction direction,
+                   struct transfer *transfers, size_t count);

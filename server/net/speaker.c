@@ -1,0 +1,16 @@
+#include "server/net/speaker.h"
+
+#include <stdio.h>
+#include <sys/socket.h>
+#include <unistd.h>
+
+void refuse_socket(int fd, const struct speaker *speaker, const char *error,
+                   struct counters *counters)
+{
+    char line[256];
+
+    send(fd, line, (size_t)snprintf(line, sizeof line, "%s%s\r\n", speaker->error_prefix, error),
+         MSG_DONTWAIT | MSG_NOSIGNAL);
+    close(fd);
+    count(&counters->rejected_connections, 1);
+}

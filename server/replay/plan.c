@@ -1,0 +1,170 @@
+#include "server/replay/plan.h"
+
+#include <err.h>
+#include <inttypes.h>
+#include <stdlib.h>
+#include <sysexits.h>
+
+#include "server/config/option.h"
+#include "store/bits.h"
+
+#define USAGE                                                                                 \
+    "Usage: plrud-replay [OPTION]... TRACE\n\n"                                               \
+    "Runs a trace through plrud's store, and prints the hit ratio of each policy at each\n"   \
+    "size. A line of TRACE holds a key, or a key and the size of its value in bytes, apart\n" \
+    "by a comma or blanks. A TRACE of - is standard input. Lists are apart by commas.\n\n"
+
+struct flag {
+    struct option option; /* its offset is into the plan */
+    /* For a flag that takes a list: adds one item. */
+    void (*add)(struct plan *plan, const struct option *option, struct slice text);
+};
+
+static void parse(const struct option *option, struct slice text, void *field)
+{
+    struct cause cause;
+
+    if (!option->kind->parse(option, text, field, &cause))
+        errx(EX_USAGE, "--%s '%.*s': %s", option->name, SLICE_ARGS(text, 64), cause.text);
+}
+
+static size_t next_choice(size_t *count, const struct option *option)
+{
+    if (*count == MOST_CHOICES)
+        errx(EX_USAGE, "--%s: at most %d values", option->name, MOST_CHOICES);
+    return (*count)++;
+}
+
+static void add_policy(struct plan *plan, const struct option *option, struct slice text)
+{
+    parse(option, text, &plan->policies[next_choice(&plan->policy_count, option)]);
+}
+
+static void add_capacity(struct plan *plan, const struct option *option, struct slice text)
+{
+    struct capacity *capacity = &plan->capacities[next_choice(&plan->capacity_count, option)];
+    int64_t amount;
+
+    parse(option, text, &amount);
+    *(option->kind == &kind_bytes ? &capacity->bytes : &capacity->entries) = (size_t)amount;
+}
+
+#define FIELD(name, kind) &(kind), offsetof(struct plan, name)
+
+static const struct flag flags[] = {
+    {{"policy", &kind_policy, .help = "The policies to compare; all, if none is named."},
+     .add = add_policy},
+    {{"memory", &kind_bytes, .least = 2 * MIB, .most = 1024 * GIB,
+      .help = "Sizes of the store, such as 64mb,1gb; if no size is given, 16mb,64mb,256mb."},
+     .add = add_capacity},
+    {{"entries", &kind_integer, .least = 1, .most = 500000000,
+      .help = "Sizes as counts of keys. These use one shard, and ignore the sizes of values."},
+     .add = add_capacity},
+    {.option = {"value-size", FIELD(value_size, kind_bytes), .initial = "100",
+                .most = STORE_MAX_VALUE, .help = "For lines that give no size."}},
+    {.option = {"shards", FIELD(shards, kind_integer), .initial = "1", .least = 1,
+                .most = STORE_MAX_SHARDS, .help = "As the server's option."}},
+    {.option = {"planar-generations", FIELD(planar_generations, kind_integer), .initial = "4",
+                .least = 2, .most = 8, .help = "As the server's option."}},
+    {.option = {"seed", FIELD(seed, kind_integer), .initial = "1", .most = INT64_MAX,
+                .help = "For the hash that places keys."}},
+};
+
+static _Noreturn void show_help(void)
+{
+    fputs(USAGE, stdout);
+    for (const struct flag *flag = flags; flag < flags + COUNT_OF(flags); flag++) {
+        const struct option *option = &flag->option;
+
+        printf("  --%s %s%s", option->name, option->kind->placeholder, flag->add ? ",..." : "");
+        if (option->initial)
+            printf(" (%s)", option->initial);
+        printf("\n      %s\n", option->help);
+    }
+    puts("  --csv\n      Prints a row for each run instead of the table.");
+    exit(EXIT_SUCCESS);
+}
+
+static void set_flag(struct plan *plan, const struct flag *flag, const char *value)
+{
+    if (!flag->add) {
+        parse(&flag->option, slice_of(value), (char *)plan + flag->option.offset);
+        return;
+    }
+    do {
+        struct slice item = {value, strcspn(value, ",")};
+
+        flag->add(plan, &flag->option, item);
+        value += item.len;
+    } while (*value++);
+}
+
+static const struct flag *flag_named(struct slice name)
+{
+    for (const struct flag *flag = flags; flag < flags + COUNT_OF(flags); flag++) {
+        if (slice_is(name, flag->option.name))
+            return flag;
+    }
+    errx(EX_USAGE, "unknown option --%.*s; try --help", SLICE_ARGS(name, 64));
+}
+
+/* Takes --name value or --name=value, and returns the last word used. */
+static char **take_flag(struct plan *plan, char **word)
+{
+    struct slice name = {*word + 2, strcspn(*word + 2, "=")};
+    const struct flag *flag = flag_named(name);
+    const char *value = name.data[name.len] ? name.data + name.len + 1 : *++word;
+
+    if (!value)
+        errx(EX_USAGE, "--%s needs a value", flag->option.name);
+    set_flag(plan, flag, value);
+    return word;
+}
+
+static void add_every_policy(struct plan *plan)
+{
+    for (const struct store_policy *policy = store_policies; policy->name; policy++) {
+        if (!policy->is_alias)
+            plan->policies[plan->policy_count++] = policy;
+    }
+}
+
+static void check_capacities(const struct plan *plan)
+{
+    size_t least = store_least_limit((unsigned)plan->shards);
+
+    for (size_t i = 0; i < plan->capacity_count; i++) {
+        if (plan->capacities[i].bytes && plan->capacities[i].bytes < least)
+            errx(EX_USAGE, "%" PRId64 " shards need more than %zu bytes", plan->shards, least);
+    }
+}
+
+struct plan plan_read(char **word)
+{
+    struct plan plan = {0};
+
+    for (const struct flag *flag = flags; flag < flags + COUNT_OF(flags); flag++) {
+        if (flag->option.initial)
+            set_flag(&plan, flag, flag->option.initial);
+    }
+    for (; *word; word++) {
+        if (!strcmp(*word, "--help") || !strcmp(*word, "-h"))
+            show_help();
+        else if (!strcmp(*word, "--csv"))
+            plan.csv = true;
+        else if (!strncmp(*word, "--", 2))
+            word = take_flag(&plan, word);
+        else if (plan.path)
+            errx(EX_USAGE, "one trace at a time, not both '%s' and '%s'", plan.path, *word);
+        else
+            plan.path = *word;
+    }
+    if (!plan.path)
+        errx(EX_USAGE, "name a trace, or - for standard input; try --help");
+    if (!plan.policy_count)
+        add_every_policy(&plan);
+    if (!plan.capacity_count)
+        set_flag(&plan, flag_named(slice_of("memory")), "16mb,64mb,256mb");
+    check_capacities(&plan);
+    return plan;
+}

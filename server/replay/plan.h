@@ -1,0 +1,18 @@
+/* The runs that the command line asks for. */
+#pragma once
+
+#include "server/replay/run.h"
+
+#define MOST_CHOICES 64
+
+struct plan {
+    const char *path;
+    const struct store_policy *policies[MOST_CHOICES];
+    struct capacity capacities[MOST_CHOICES];
+    size_t policy_count, capacity_count;
+    int64_t value_size, shards, planar_generations, seed;
+    bool csv;
+};
+
+/* The words end with NULL. Exits after --help, or with a message if they are wrong. */
+struct plan plan_read(char **word);

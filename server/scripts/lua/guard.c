@@ -1,0 +1,153 @@
+#include "server/scripts/lua/guard.h"
+
+#include "server/base/clock.h"
+#include "store/bits.h"
+
+#define HOOK_EVENTS (LUA_MASKCALL | LUA_MASKCOUNT)
+#define INSTRUCTIONS_PER_CHECK 100
+#define SOURCE_PER_CHECK 256
+
+/* For what recurses with no call that the hook sees: the parser, the matcher, or a command. */
+#define STACK_RESERVE (SCRIPT_STACK / 2)
+
+struct guard *guard_of(lua_State *L)
+{
+    void *guard;
+
+    lua.getallocf(L, &guard);
+    return guard;
+}
+
+void guard_stop(lua_State *L, enum stop stop)
+{
+    guard_of(L)->stop = stop;
+    lua.pushnil(L);
+    lua.error(L);
+}
+
+void guard_check(lua_State *L)
+{
+    const struct guard *guard = guard_of(L);
+
+    if (guard->stop)
+        guard_stop(L, guard->stop);
+    if (clock_usec() > guard->deadline)
+        guard_stop(L, STOP_TIME);
+}
+
+/* Lua 5.1 cannot collect from within its allocator, so the hook does, well before the limit. */
+static void plan_collection(struct guard *guard)
+{
+    guard->collect_at = guard->used + (guard->limit - MIN(guard->used, guard->limit)) / 4;
+}
+
+void guard_collect(lua_State *L)
+{
+    lua.gc(L, LUA_GCCOLLECT, 0);
+    plan_collection(guard_of(L));
+}
+
+static void hook(lua_State *L, lua_Debug *event)
+{
+    struct guard *guard = guard_of(L);
+
+    guard_check(L);
+    if (stack_left(&guard->stack) < STACK_RESERVE)
+        guard_stop(L, STOP_DEPTH);
+    if (guard->used > guard->collect_at)
+        guard_collect(L);
+    if (event->event == LUA_HOOKCOUNT)
+        lua.sethook(L, hook, HOOK_EVENTS, INSTRUCTIONS_PER_CHECK);
+}
+
+static void *grow(struct guard *guard, void *block, size_t size, size_t more)
+{
+    if (more > guard->limit - MIN(guard->used, guard->limit)) {
+        guard->stop = STOP_SCRIPT_MEMORY;
+        return NULL;
+    }
+    block = memory_realloc(block, size);
+    if (!block) {
+        guard->stop = STOP_MAXMEMORY;
+        return NULL;
+    }
+    guard->used += more;
+    guard->ever_allocated += more;
+    if (guard->used > guard->collect_at && guard->state)
+        lua.sethook(guard->state, hook, HOOK_EVENTS, 1);
+    return block;
+}
+
+static void *allocate(void *context, void *block, size_t old_size, size_t size)
+{
+    struct guard *guard = context;
+
+    if (size > old_size)
+        return grow(guard, block, size, size - old_size);
+    guard->used -= old_size - size;
+    if (!size) {
+        memory_free(block);
+        return NULL;
+    }
+
+    void *smaller = memory_realloc(block, size);
+
+    return smaller ? smaller : block; /* Lua counts on a shrink never failing */
+}
+
+void guard_begin(struct guard *guard, int64_t msec, size_t memory)
+{
+    guard->stop = NOT_STOPPED;
+    guard->deadline = clock_usec() + msec * 1000;
+    guard->limit = memory;
+    plan_collection(guard);
+}
+
+void guard_end(struct guard *guard)
+{
+    guard->stop = NOT_STOPPED;
+    guard->deadline = INT64_MAX;
+    guard->limit = guard->collect_at = SIZE_MAX;
+}
+
+bool guard_open_state(struct guard *guard)
+{
+    guard->state = lua.newstate(allocate, guard);
+    if (guard->state)
+        lua.sethook(guard->state, hook, HOOK_EVENTS, INSTRUCTIONS_PER_CHECK);
+    return guard->state;
+}
+
+void guard_close_state(struct guard *guard)
+{
+    lua_State *L = guard->state;
+
+    guard->state = NULL;
+    if (L)
+        lua.close(L);
+}
+
+/* The source is fed in pieces because some, such as a long chain of `or`, takes quadratic time. */
+static const char *read_source(lua_State *L, void *context, size_t *len)
+{
+    struct slice *rest = context;
+    const char *piece = rest->data;
+
+    guard_check(L);
+    *len = MIN(rest->len, SOURCE_PER_CHECK);
+    *rest = slice_from(*rest, *len);
+    return piece;
+}
+
+int guard_compile(lua_State *L, struct slice source, const char *name)
+{
+    if (source.len && source.data[0] == LUA_SIGNATURE[0]) {
+        lua.pushstring(L, "bytecode is not accepted");
+        return LUA_ERRSYNTAX;
+    }
+
+    int status = lua.load(L, read_source, &source, name);
+
+    guard_check(L);
+    return status;
+}

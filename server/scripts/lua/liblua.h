@@ -1,0 +1,81 @@
+/* Lua 5.1, loaded when the first script comes. With the libm that it needs it is over 1 MiB, which
+ * a cache that runs no scripts should not pay. `lua.call` is lua_call(), and so on. */
+#pragma once
+
+#include <lua5.1/lauxlib.h>
+#include <lua5.1/lua.h>
+
+#include "protocol/slice.h"
+#include "server/base/cause.h"
+
+/* clang-format off */
+#define LUA_FUNCTIONS(F) \
+    F(call) F(checkstack) F(close) F(cpcall) F(createtable) F(error) \
+    F(gc) F(getallocf) F(getfield) F(getinfo) F(getmetatable) F(getstack) \
+    F(gettop) F(insert) F(isnumber) F(lessthan) F(load) F(newstate) \
+    F(next) F(objlen) F(pcall) F(pushboolean) F(pushcclosure) F(pushfstring) \
+    F(pushinteger) F(pushlstring) F(pushnil) F(pushnumber) F(pushstring) F(pushvalue) \
+    F(rawget) F(rawgeti) F(rawset) F(rawseti) F(replace) \
+    F(setfield) F(sethook) F(setmetatable) F(settop) F(toboolean) F(tocfunction) \
+    F(tolstring) F(tonumber) F(touserdata) F(type) F(pushlightuserdata)
+
+#define LUA_AUXILIARIES(F) \
+    F(argerror) F(checkany) F(checkinteger) F(checklstring) F(checkstack) F(checktype) \
+    F(error) F(optinteger) F(optlstring) F(ref) F(unref)
+
+#define LUA_LIBRARIES(F) F(base) F(math) F(string) F(table)
+/* clang-format on */
+
+/* These stand in for the dynamic linker's table, so they are global too. */
+extern struct lua_functions {
+#define AS_POINTER(name) __typeof__(lua_##name) *(name);
+    LUA_FUNCTIONS(AS_POINTER)
+#undef AS_POINTER
+} lua;
+
+extern struct lua_auxiliaries {
+#define AS_POINTER(name) __typeof__(luaL_##name) *(name);
+    LUA_AUXILIARIES(AS_POINTER)
+#undef AS_POINTER
+} luaL;
+
+extern struct lua_libraries {
+#define AS_POINTER(name) lua_CFunction name;
+    LUA_LIBRARIES(AS_POINTER)
+#undef AS_POINTER
+} luaopen;
+
+bool liblua_load(struct cause *cause);
+
+static inline void pop(lua_State *L, int count)
+{
+    lua.settop(L, -count - 1);
+}
+
+static inline void push_slice(lua_State *L, struct slice bytes)
+{
+    lua.pushlstring(L, bytes.data, bytes.len);
+}
+
+/* A string, or a number, which becomes one. Anything else is empty. */
+static inline struct slice to_slice(lua_State *L, int at)
+{
+    size_t len;
+    const char *data = lua.tolstring(L, at, &len);
+
+    return data ? (struct slice){data, len} : slice_of("");
+}
+
+/* Pushes a field of the table at a positive index, with no metamethod. Returns its type. */
+static inline int push_field(lua_State *L, int table, const char *name)
+{
+    lua.pushstring(L, name);
+    lua.rawget(L, table);
+    return lua.type(L, -1);
+}
+
+/* In a C closure whose upvalue is the library function that it stands in for: runs that one. */
+static inline int run_original(lua_State *L)
+{
+    return lua.tocfunction(L, lua_upvalueindex(1))(L);
+}

@@ -1,0 +1,234 @@
+#include "server/scripts/lua/library.h"
+
+#include <stdlib.h>
+
+#include "server/base/clock.h"
+#include "server/scripts/lua/guard.h"
+#include "server/scripts/lua/patterns.h"
+
+/* Like the rand() that it replaces, it serves the whole process; but it can be reset. */
+static unsigned short random_state[3];
+
+/* Follows srand48(), as Redis does. */
+static void seed_random(uint32_t seed)
+{
+    random_state[0] = 0x330e;
+    random_state[1] = (unsigned short)seed;
+    random_state[2] = (unsigned short)(seed >> 16);
+}
+
+void library_reseed(void)
+{
+    seed_random((uint32_t)nrand48(random_state) ^ (uint32_t)clock_usec() * 0x9e3779b1);
+}
+
+static int run_randomseed(lua_State *L)
+{
+    seed_random((uint32_t)luaL.checkinteger(L, 1));
+    return 0;
+}
+
+static int run_random(lua_State *L)
+{
+    double fraction = (double)(nrand48(random_state) % INT32_MAX) / INT32_MAX;
+    int args = lua.gettop(L);
+
+    if (args > 2)
+        return luaL.error(L, "wrong number of arguments");
+    if (!args) {
+        lua.pushnumber(L, fraction);
+        return 1;
+    }
+
+    int64_t least = args == 2 ? (int)luaL.checkinteger(L, 1) : 1;
+    int64_t most = (int)luaL.checkinteger(L, args);
+
+    if (least > most)
+        return luaL.argerror(L, args, "interval is empty");
+    lua.pushinteger(L, least + (int64_t)(fraction * (double)(most - least + 1)));
+    return 1;
+}
+
+/* For a function that catches errors, which a stop must pass through. */
+static int run_catcher(lua_State *L)
+{
+    int results = run_original(L);
+
+    luaL.checkstack(L, LUA_MINSTACK, "too many results");
+    guard_check(L);
+    return results;
+}
+
+/* As in Redis, the error of a command is caught as its text. */
+static int run_pcall(lua_State *L)
+{
+    int results = run_catcher(L);
+
+    if (!lua.toboolean(L, 1) && lua.type(L, 2) == LUA_TTABLE) {
+        if (push_field(L, 2, "err") == LUA_TSTRING)
+            lua.replace(L, 2);
+        lua.settop(L, 2);
+    }
+    return results;
+}
+
+/* A stop is raised from the hook, where Lua would run the script's handler with no hook at all. */
+static int handle_unless_stopped(lua_State *L)
+{
+    if (!guard_of(L)->stop) {
+        lua.pushvalue(L, lua_upvalueindex(1));
+        lua.insert(L, 1);
+        lua.call(L, lua.gettop(L) - 1, 1);
+    }
+    return 1;
+}
+
+static int run_xpcall(lua_State *L)
+{
+    luaL.checkany(L, 2);
+    lua.settop(L, 2);
+    lua.pushcclosure(L, handle_unless_stopped, 1);
+    return run_catcher(L);
+}
+
+static int run_loadstring(lua_State *L)
+{
+    struct slice source;
+
+    source.data = luaL.checklstring(L, 1, &source.len);
+    if (guard_compile(L, source, luaL.optlstring(L, 2, source.data, NULL)) == 0)
+        return 1;
+    lua.pushnil(L);
+    lua.insert(L, -2);
+    return 2;
+}
+
+/* The collector's settings would outlive the script. */
+static int run_collectgarbage(lua_State *L)
+{
+    const char *action = luaL.optlstring(L, 1, "collect", NULL);
+
+    if (strcmp(action, "stop") != 0 && strncmp(action, "set", 3) != 0)
+        return run_original(L);
+    lua.pushinteger(L, 0);
+    return 1;
+}
+
+/* Lua counts the results in an int, which can overflow. */
+static int run_unpack(lua_State *L)
+{
+    luaL.checktype(L, 1, LUA_TTABLE);
+
+    int64_t first = (int)luaL.optinteger(L, 2, 1);
+    int64_t last = (int)luaL.optinteger(L, 3, (lua_Integer)lua.objlen(L, 1));
+
+    if (last - first > LUAI_MAXCSTACK)
+        return luaL.error(L, "too many results to unpack");
+    return run_original(L);
+}
+
+/* Memory bounds the time of any repetition but that of nothing. */
+static int run_rep(lua_State *L)
+{
+    size_t len;
+
+    luaL.checklstring(L, 1, &len);
+
+    lua_Integer times = luaL.checkinteger(L, 2);
+
+    if (len && times > 0 && (size_t)times > guard_of(L)->limit / len)
+        guard_stop(L, STOP_SCRIPT_MEMORY);
+    if (len)
+        return run_original(L);
+    lua.settop(L, 1);
+    return 1;
+}
+
+/* A sparse table can have a length of billions, and each place up to it would be moved. */
+static int run_shifter(lua_State *L)
+{
+    luaL.checktype(L, 1, LUA_TTABLE);
+
+    int64_t len = (int)lua.objlen(L, 1);
+
+    if (len - (int)luaL.optinteger(L, 2, len) > (int64_t)guard_of(L)->used)
+        return luaL.argerror(L, 2, "position out of bounds");
+    return run_original(L);
+}
+
+static int run_insert(lua_State *L)
+{
+    return lua.gettop(L) == 3 ? run_shifter(L) : run_original(L);
+}
+
+static int is_less(lua_State *L)
+{
+    lua.pushboolean(L, lua.lessthan(L, 1, 2));
+    return 1;
+}
+
+/* With a function to call, each comparison passes the hook. */
+static int run_sort(lua_State *L)
+{
+    if (lua.type(L, 2) <= LUA_TNIL) {
+        lua.settop(L, 1);
+        lua.pushcclosure(L, is_less, 0);
+    }
+    return run_original(L);
+}
+
+static const struct change {
+    const char *library, *name;
+    lua_CFunction function; /* gets the original as its upvalue; NULL removes that */
+} changes[] = {
+    {"_G", "coroutine", NULL}, /* Lua exits the process if memory runs out as one is resumed */
+    {"_G", "dofile", NULL},
+    {"_G", "getfenv", NULL},
+    {"_G", "load", NULL},
+    {"_G", "loadfile", NULL},
+    {"_G", "newproxy", NULL},
+    {"_G", "print", NULL},
+    {"_G", "setfenv", NULL},
+    {"_G", "collectgarbage", run_collectgarbage},
+    {"_G", "loadstring", run_loadstring},
+    {"_G", "pcall", run_pcall},
+    {"_G", "unpack", run_unpack},
+    {"_G", "xpcall", run_xpcall},
+    {"math", "random", run_random},
+    {"math", "randomseed", run_randomseed},
+    {"string", "dump", NULL},
+    {"string", "gfind", NULL},
+    {"string", "find", patterns_find},
+    {"string", "gmatch", patterns_gmatch},
+    {"string", "gsub", patterns_gsub},
+    {"string", "match", patterns_match},
+    {"string", "rep", run_rep},
+    {"table", "insert", run_insert},
+    {"table", "remove", run_shifter},
+    {"table", "sort", run_sort},
+    {0},
+};
+
+static void apply(lua_State *L, const struct change *change)
+{
+    lua.getfield(L, LUA_GLOBALSINDEX, change->library);
+    if (change->function) {
+        lua.getfield(L, -1, change->name);
+        lua.pushcclosure(L, change->function, 1);
+    } else {
+        lua.pushnil(L);
+    }
+    lua.setfield(L, -2, change->name);
+    pop(L, 1);
+}
+
+void library_open(lua_State *L)
+{
+#define OPEN(name)                        \
+    lua.pushcclosure(L, luaopen.name, 0); \
+    lua.call(L, 0, 0);
+    LUA_LIBRARIES(OPEN)
+#undef OPEN
+    for (const struct change *change = changes; change->name; change++)
+        apply(L, change);
+}

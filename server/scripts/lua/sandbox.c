@@ -1,0 +1,103 @@
+/* Stock Lua has no read-only tables. So the globals and each library are an empty front, whose
+ * hidden metatable reads from the real table and refuses to write. rawset() and table.insert() can
+ * still put things in a front, so the fronts are emptied between scripts. */
+#include "server/scripts/lua/sandbox.h"
+
+#include "server/scripts/lua/library.h"
+
+/* Names in the registry. */
+#define REAL_GLOBALS "globals"
+#define FRONTS "fronts"
+
+static int refuse_write(lua_State *L)
+{
+    return luaL.error(L, "Attempt to modify a readonly table");
+}
+
+static int refuse_read(lua_State *L)
+{
+    return luaL.error(L, "Script attempted to access nonexistent global variable '%s'",
+                      to_slice(L, 2).data);
+}
+
+static void hide_metatable(lua_State *L)
+{
+    lua.pushboolean(L, false);
+    lua.setfield(L, -2, "__metatable");
+}
+
+/* Replaces a global table with its front. */
+static void put_behind_front(lua_State *L, const char *name)
+{
+    lua.createtable(L, 0, 0);
+    lua.createtable(L, 0, 3);
+    lua.getfield(L, LUA_GLOBALSINDEX, name);
+    lua.setfield(L, -2, "__index");
+    lua.pushcclosure(L, refuse_write, 0);
+    lua.setfield(L, -2, "__newindex");
+    hide_metatable(L);
+    lua.setmetatable(L, -2);
+
+    lua.getfield(L, LUA_REGISTRYINDEX, FRONTS);
+    lua.pushvalue(L, -2);
+    lua.rawseti(L, -2, (int)lua.objlen(L, -2) + 1);
+    pop(L, 1);
+    lua.setfield(L, LUA_GLOBALSINDEX, name);
+}
+
+static void seal(lua_State *L)
+{
+    static const char *const tables[] = {"math", "redis", "string", "table", "_G", 0};
+
+    lua.createtable(L, 0, 0);
+    lua.setfield(L, LUA_REGISTRYINDEX, FRONTS);
+    for (const char *const *name = tables; *name; name++)
+        put_behind_front(L, *name);
+
+    lua.pushstring(L, "");
+    lua.getmetatable(L, -1);
+    hide_metatable(L);
+    pop(L, 2);
+
+    lua.createtable(L, 0, 1);
+    lua.pushcclosure(L, refuse_read, 0);
+    lua.setfield(L, -2, "__index");
+    lua.setmetatable(L, LUA_GLOBALSINDEX);
+
+    lua.pushvalue(L, LUA_GLOBALSINDEX);
+    lua.setfield(L, LUA_REGISTRYINDEX, REAL_GLOBALS);
+    lua.getfield(L, LUA_GLOBALSINDEX, "_G");
+    lua.replace(L, LUA_GLOBALSINDEX);
+}
+
+void sandbox_open(lua_State *L)
+{
+    lua.setfield(L, LUA_GLOBALSINDEX, "redis");
+    library_open(L);
+    seal(L);
+}
+
+void sandbox_set(lua_State *L, const char *name)
+{
+    lua.getfield(L, LUA_REGISTRYINDEX, REAL_GLOBALS);
+    lua.insert(L, -2);
+    lua.setfield(L, -2, name);
+    pop(L, 1);
+}
+
+void sandbox_reset(lua_State *L)
+{
+    lua.getfield(L, LUA_REGISTRYINDEX, FRONTS);
+    for (int i = (int)lua.objlen(L, -1); i > 0; i--) {
+        lua.rawgeti(L, -1, i);
+        for (lua.pushnil(L); lua.next(L, -2);) {
+            pop(L, 1);
+            lua.pushvalue(L, -1);
+            lua.pushnil(L);
+            lua.rawset(L, -4);
+        }
+        pop(L, 1);
+    }
+    pop(L, 1);
+    library_reseed();
+}

@@ -1,0 +1,167 @@
+/* Nothing that is read is trusted, even under a good checksum. */
+#include <endian.h>
+#include <inttypes.h>
+
+#include "server/snapshot/format/codec.h"
+#include "server/snapshot/format/elements.h"
+#include "store/bits.h"
+#include "store/store.h"
+
+struct decoder {
+    struct codec *codec;
+    uint64_t size;
+    size_t max_value;
+    msec_t downtime;
+};
+
+static bool get_preamble(struct frames *frames)
+{
+    struct preamble preamble;
+
+    if (!frames->transfer(frames->context, &preamble, sizeof preamble, &frames->cause))
+        return false;
+
+    uint32_t version = le32toh(preamble.version);
+
+    if (memcmp(preamble.magic, SNAPSHOT_MAGIC, sizeof preamble.magic) != 0 || version == 0)
+        return fail(&frames->cause, "it is not a plrud snapshot");
+    if (version > SNAPSHOT_VERSION)
+        return fail(&frames->cause, "its format is version %" PRIu32 ", newer than this plrud's %d",
+                    version, SNAPSHOT_VERSION);
+    frames->checksum = version;
+    return true;
+}
+
+static msec_t get_downtime(struct codec *codec)
+{
+    struct moment saved;
+
+    saved.unix_msec = (int64_t)frames_get_number(&codec->frames, INT64_MAX);
+    saved.boot = frames_get_number(&codec->frames, UINT64_MAX);
+    saved.uptime_msec = (int64_t)frames_get_number(&codec->frames, INT64_MAX);
+    return moment_since(&saved, &codec->moment);
+}
+
+/* Returns false if the key's time ran out during the downtime. */
+static bool get_attributes(const struct decoder *decoder, struct store_attrs *attrs)
+{
+    struct codec *codec = decoder->codec;
+    uint64_t present = frames_get_number(&codec->frames, RECORD_HAS_TTL | RECORD_HAS_FLAGS);
+    msec_t left = 0;
+
+    if (present & RECORD_HAS_TTL) {
+        left = (msec_t)frames_get_number(&codec->frames, INT64_MAX) - decoder->downtime;
+        attrs->deadline = codec->now + MIN(left, INT64_MAX - codec->now);
+    }
+    if (present & RECORD_HAS_FLAGS)
+        attrs->flags = (uint32_t)frames_get_number(&codec->frames, UINT32_MAX);
+    return left >= 0;
+}
+
+static struct store_key get_key(struct codec *codec)
+{
+    size_t len = frames_get_number(&codec->frames, STORE_MAX_KEY);
+
+    return store_key(codec->session, codec->key,
+                     frames_get(&codec->frames, codec->key, len) ? len : 0);
+}
+
+/* A value that spans frames takes all its room at once, and is then filled in place. */
+static void fill_string(struct codec *codec, const struct store_key *key,
+                        const struct store_attrs *attrs, size_t size)
+{
+    struct slice part = frames_borrow(&codec->frames, size);
+    bool fits = store_put(codec->session, key, part.data, part.len, attrs) == STORE_OK;
+
+    if (fits && part.len < size)
+        fits = store_patch(codec->session, key, size - 1, "", 1) == STORE_OK;
+    for (size_t done = part.len; done < size && !codec->frames.failed; done += part.len) {
+        part = frames_borrow(&codec->frames, size - done);
+        fits = fits && store_patch(codec->session, key, done, part.data, part.len) == STORE_OK;
+    }
+    if (!fits)
+        store_delete(codec->session, key);
+}
+
+/* These two only skip the value if `key` is NULL. They return false if it is too large. */
+
+static bool get_string(const struct decoder *decoder, const struct store_key *key,
+                       const struct store_attrs *attrs)
+{
+    struct codec *codec = decoder->codec;
+    size_t size = frames_get_number(&codec->frames, MIN(decoder->size, STORE_MAX_VALUE));
+
+    if (key && size <= decoder->max_value && !codec->frames.failed)
+        fill_string(codec, key, attrs, size);
+    else
+        frames_get(&codec->frames, NULL, size);
+    return size <= decoder->max_value;
+}
+
+static bool get_collection(const struct decoder *decoder, const struct store_key *key,
+                           const struct store_attrs *attrs)
+{
+    struct codec *codec = decoder->codec;
+    struct collection collection;
+
+    collection_start(&collection, codec->session, key, attrs->type, decoder->max_value);
+    collection.attrs = *attrs;
+
+    enum store_status status =
+        elements_get(&codec->frames, attrs->type, decoder->size, key ? &collection : NULL);
+
+    if (status == STORE_OK && !codec->frames.failed)
+        collection_commit(&collection);
+    collection_close(&collection);
+    return status != STORE_TOO_LARGE;
+}
+
+static void get_record(const struct decoder *decoder, enum record_type type)
+{
+    static const enum store_type types[] = {
+        [RECORD_STRING] = STORE_STRING, [RECORD_HASH] = STORE_HASH, [RECORD_LIST] = STORE_LIST,
+        [RECORD_SET] = STORE_SET,       [RECORD_ZSET] = STORE_ZSET,
+    };
+    struct codec *codec = decoder->codec;
+    struct store_attrs attrs = {.type = types[type]};
+
+    store_select(codec->session, (unsigned)frames_get_number(&codec->frames, STORE_DATABASES - 1));
+
+    bool is_alive = get_attributes(decoder, &attrs);
+    struct store_key key = get_key(codec);
+    const struct store_key *kept = is_alive ? &key : NULL;
+    bool fits = type == RECORD_STRING ? get_string(decoder, kept, &attrs)
+                                      : get_collection(decoder, kept, &attrs);
+
+    codec->tally.keys++;
+    codec->tally.expired += !is_alive;
+    codec->tally.too_large += is_alive && !fits;
+}
+
+static void expect_end(struct frames *frames)
+{
+    char byte;
+
+    if (!frames->failed && (frames->at < frames->len ||
+                            frames->transfer(frames->context, &byte, 1, &(struct cause){0})))
+        frames_fail(frames, "it is damaged (there is more after its end)");
+}
+
+bool snapshot_decode(struct codec *codec, uint64_t size, size_t max_value)
+{
+    struct frames *frames = &codec->frames;
+
+    codec->tally = (struct tally){0};
+    frames->failed = !get_preamble(frames);
+
+    struct decoder decoder = {codec, size, max_value, .downtime = get_downtime(codec)};
+
+    for (uint64_t type; (type = frames_get_number(frames, RECORD_ZSET)) != RECORD_END;)
+        get_record(&decoder, (enum record_type)type);
+    expect_end(frames);
+    for (unsigned db = 0; frames->failed && db < STORE_DATABASES; db++) {
+        store_select(codec->session, db);
+        store_flush(codec->session);
+    }
+    return !frames->failed;
+}

@@ -1,0 +1,139 @@
+#include "server/snapshot/format/elements.h"
+
+#include <math.h>
+
+#include "store/bits.h"
+#include "store/heap.h"
+#include "store/score.h"
+
+static bool has_keys(enum store_type type)
+{
+    return type != STORE_LIST;
+}
+
+static bool has_values(enum store_type type)
+{
+    return type == STORE_HASH || type == STORE_LIST;
+}
+
+struct writer {
+    struct frames *frames;
+    const struct collection *collection;
+};
+
+static void put_text(const struct writer *writer, struct text text)
+{
+    frames_put_number(writer->frames, text.len);
+    for (size_t done = 0; done < text.len && !writer->frames->failed;) {
+        size_t part = text.len - done;
+        char *room = frames_claim(writer->frames, &part);
+
+        collection_read(writer->collection, text, done, part, room);
+        done += part;
+    }
+}
+
+static bool put_element(void *context, const struct element *element)
+{
+    const struct writer *writer = context;
+    enum store_type type = writer->collection->attrs.type;
+
+    if (has_keys(type))
+        put_text(writer, element->key);
+    if (has_values(type))
+        put_text(writer, element->value);
+    if (type == STORE_ZSET)
+        frames_put_number(writer->frames, score_to_bits(score_from_order(element->order)));
+    return !writer->frames->failed;
+}
+
+void elements_put(struct frames *frames, const struct collection *collection)
+{
+    frames_put_number(frames, collection_count(collection));
+    collection_each(collection, 0, collection_count(collection), put_element,
+                    &(struct writer){frames, collection});
+}
+
+/* The store takes a key or a value in one piece, so each passes through one of these. */
+struct scratch {
+    char *data;
+    size_t capacity;
+};
+
+struct reader {
+    struct frames *frames;
+    uint64_t most;
+    struct collection *collection;
+    enum store_status status; /* after a failure the rest is skipped */
+    struct scratch key, value;
+};
+
+static void scratch_free(struct store_session *session, struct scratch *scratch)
+{
+    if (scratch->data)
+        store_free(session, scratch->data);
+    *scratch = (struct scratch){0};
+}
+
+static enum store_status scratch_fit(const struct collection *collection, struct scratch *scratch,
+                                     size_t len)
+{
+    if (len > collection->limit)
+        return STORE_TOO_LARGE;
+    if (scratch->data && len <= scratch->capacity)
+        return STORE_OK;
+    scratch_free(collection->session, scratch);
+    scratch->capacity = MAX(len, KIB);
+    scratch->data = store_alloc(collection->session, scratch->capacity);
+    return scratch->data ? STORE_OK : STORE_NO_MEMORY;
+}
+
+static struct text get_text(struct reader *reader, struct scratch *scratch)
+{
+    size_t len = frames_get_number(reader->frames, MIN(reader->most, STORE_MAX_VALUE));
+
+    if (reader->status == STORE_OK)
+        reader->status = scratch_fit(reader->collection, scratch, len);
+    frames_get(reader->frames, reader->status == STORE_OK ? scratch->data : NULL, len);
+    return text_of(scratch->data, len);
+}
+
+static uint64_t get_order(struct frames *frames)
+{
+    double score = score_from_bits(frames_get_number(frames, UINT64_MAX));
+
+    if (isnan(score))
+        frames_fail(frames, "it is damaged (a score is not a number)");
+    return score_to_order(score);
+}
+
+static void get_element(struct reader *reader, enum store_type type)
+{
+    struct element element = {0};
+
+    if (has_keys(type))
+        element.key = get_text(reader, &reader->key);
+    if (has_values(type))
+        element.value = get_text(reader, &reader->value);
+    if (type == STORE_ZSET)
+        element.order = get_order(reader->frames);
+    if (reader->status == STORE_OK && !reader->frames->failed)
+        reader->status = has_keys(type)
+                             ? collection_put(reader->collection, &element)
+                             : collection_push(reader->collection, LIST_BACK, element.value);
+}
+
+enum store_status elements_get(struct frames *frames, enum store_type type, uint64_t most,
+                               struct collection *collection)
+{
+    struct reader reader = {frames, most, collection,
+                            .status = collection ? STORE_OK : STORE_MISSING};
+
+    for (uint64_t left = frames_get_number(frames, most); left && !frames->failed; left--)
+        get_element(&reader, type);
+    if (collection) {
+        scratch_free(collection->session, &reader.key);
+        scratch_free(collection->session, &reader.value);
+    }
+    return reader.status;
+}

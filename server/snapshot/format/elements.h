@@ -1,0 +1,12 @@
+/* The value of a collection's record: a count, and that many elements. */
+#pragma once
+
+#include "server/snapshot/format/codec.h"
+#include "store/collection.h"
+
+void elements_put(struct frames *frames, const struct collection *collection);
+
+/* Reads the whole value, into a collection that was started, for as long as that takes it. With
+ * NULL it only skips. No key or value in it can be longer than `most`, unless it is damaged. */
+enum store_status elements_get(struct frames *frames, enum store_type type, uint64_t most,
+                               struct collection *collection);

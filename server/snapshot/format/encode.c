@@ -1,0 +1,110 @@
+#include <endian.h>
+
+#include "server/snapshot/format/codec.h"
+#include "server/snapshot/format/elements.h"
+#include "store/store.h"
+
+struct encoder {
+    struct codec *codec;
+    unsigned db;
+};
+
+static void put_header(struct codec *codec)
+{
+    struct frames *frames = &codec->frames;
+    struct preamble preamble = {.version = htole32(SNAPSHOT_VERSION)};
+
+    memcpy(preamble.magic, SNAPSHOT_MAGIC, sizeof preamble.magic);
+    frames->failed = !frames->transfer(frames->context, &preamble, sizeof preamble, &frames->cause);
+    frames->checksum = SNAPSHOT_VERSION;
+    frames_put_number(frames, (uint64_t)codec->moment.unix_msec);
+    frames_put_number(frames, codec->moment.boot);
+    frames_put_number(frames, (uint64_t)codec->moment.uptime_msec);
+}
+
+static void put_attributes(struct codec *codec, const struct store_attrs *attrs)
+{
+    frames_put_number(&codec->frames, (attrs->deadline ? RECORD_HAS_TTL : 0) |
+                                          (attrs->flags ? RECORD_HAS_FLAGS : 0));
+    if (attrs->deadline)
+        frames_put_number(&codec->frames, (uint64_t)(attrs->deadline - codec->now));
+    if (attrs->flags)
+        frames_put_number(&codec->frames, attrs->flags);
+}
+
+/* All of a record but its value. */
+static void put_head(const struct encoder *encoder, const struct store_key *key,
+                     const struct store_attrs *attrs)
+{
+    static const enum record_type types[] = {
+        [STORE_STRING] = RECORD_STRING, [STORE_HASH] = RECORD_HASH, [STORE_LIST] = RECORD_LIST,
+        [STORE_SET] = RECORD_SET,       [STORE_ZSET] = RECORD_ZSET,
+    };
+    struct codec *codec = encoder->codec;
+
+    frames_put_number(&codec->frames, types[attrs->type]);
+    frames_put_number(&codec->frames, encoder->db);
+    put_attributes(codec, attrs);
+    frames_put_number(&codec->frames, key->len);
+    frames_put(&codec->frames, key->data, key->len);
+    codec->tally.keys++;
+}
+
+static void put_string(struct codec *codec, const struct store_item *item)
+{
+    frames_put_number(&codec->frames, item->size);
+    for (size_t done = 0; done < item->size && !codec->frames.failed;) {
+        size_t part = item->size - done;
+        char *room = frames_claim(&codec->frames, &part);
+
+        store_read(codec->session, item, done, part, room);
+        done += part;
+    }
+}
+
+/* This looks up the very key that the scan is visiting, which moves nothing. */
+static void put_collection(const struct encoder *encoder, const struct store_key *key,
+                           const struct store_attrs *attrs)
+{
+    struct codec *codec = encoder->codec;
+    struct collection collection;
+
+    if (collection_open(&collection, codec->session, key, attrs->type, SIZE_MAX) == STORE_OK) {
+        put_head(encoder, key, attrs);
+        elements_put(&codec->frames, &collection);
+    } else {
+        codec->tally.unsaved++;
+    }
+    collection_close(&collection);
+}
+
+static bool put_record(void *context, const struct store_item *item)
+{
+    const struct encoder *encoder = context;
+    struct codec *codec = encoder->codec;
+
+    store_read_key(codec->session, item, codec->key);
+
+    struct store_key key =
+        store_key(codec->session, codec->key, store_key_len(codec->session, item));
+
+    if (item->attrs.type == STORE_STRING) {
+        put_head(encoder, &key, &item->attrs);
+        put_string(codec, item);
+    } else {
+        put_collection(encoder, &key, &item->attrs);
+    }
+    return !codec->frames.failed;
+}
+
+bool snapshot_encode(struct codec *codec)
+{
+    codec->tally = (struct tally){0};
+    put_header(codec);
+    for (unsigned db = 0; db < STORE_DATABASES && !codec->frames.failed; db++) {
+        store_select(codec->session, db);
+        store_scan(codec->session, 0, SIZE_MAX, put_record, &(struct encoder){codec, db});
+    }
+    frames_put_number(&codec->frames, RECORD_END);
+    return frames_flush(&codec->frames);
+}

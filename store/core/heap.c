@@ -1,0 +1,69 @@
+#include "store/heap.h"
+
+#include "store/core/lock.h"
+#include "store/core/room.h"
+
+/* With a lock held, the purse is emptied at the end of the request. */
+static void settle(struct store_session *session)
+{
+    if (!session_holds_any(session))
+        purse_empty(&session->visitor.purse);
+}
+
+/* Allocates, or resizes a block that is a region. */
+static void *obtain(struct store_session *session, void *region, size_t size)
+{
+    struct blocks *heap = &session->store->heap;
+    struct purse *purse = &session->visitor.purse;
+    size_t cost;
+    void *block;
+
+    if (size > session->store->pool.span)
+        return NULL;
+    do {
+        block = region ? blocks_resize(heap, region, size, purse, &cost)
+                       : blocks_take(heap, size, purse, &cost);
+    } while (!block && cost && room_make(session, cost, 0));
+    settle(session);
+    return block;
+}
+
+void *store_alloc(struct store_session *session, size_t size)
+{
+    return obtain(session, NULL, size);
+}
+
+void store_free(struct store_session *session, void *block)
+{
+    struct store *store = session->store;
+
+    if (!block)
+        return;
+    /* Spares are memory that keys could use, which only eviction makes up for. */
+    size_t most_spare = atomic_load(&store->evicts_any) ? atomic_load(&store->limit) / 16 : 0;
+
+    blocks_give(&store->heap, block, most_spare, &session->visitor.purse);
+    settle(session);
+}
+
+void *store_realloc(struct store_session *session, void *block, size_t size)
+{
+    if (!block)
+        return store_alloc(session, size);
+
+    const struct pool *pool = &session->store->pool;
+    size_t capacity = block_capacity(pool, block);
+
+    if (size <= capacity && size >= capacity / 2)
+        return block;
+    if (size > PAGE_BYTES && block_is_region(pool, block))
+        return obtain(session, block, size);
+
+    void *moved = store_alloc(session, size);
+
+    if (!moved)
+        return size <= capacity ? block : NULL;
+    memcpy(moved, block, MIN(size, capacity));
+    store_free(session, block);
+    return moved;
+}

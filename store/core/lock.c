@@ -1,0 +1,182 @@
+#include "store/core/lock.h"
+
+#include <time.h>
+
+#include "store/keys.h"
+
+#define SET_WORDS COUNT_OF(((struct shard_set *)0)->words)
+#define BRIEF_NSEC 2000000
+#define SECOND_NSEC 1000000000
+
+static void set_add(struct shard_set *set, size_t number)
+{
+    set->words[number / 64] |= BIT(number % 64);
+}
+
+static bool set_within(const struct shard_set *set, const struct shard_set *other)
+{
+    uint64_t outside = 0;
+
+    for (size_t word = 0; word < SET_WORDS; word++)
+        outside |= set->words[word] & ~other->words[word];
+    return !outside;
+}
+
+bool session_holds_any(const struct store_session *session)
+{
+    return !set_within(&session->held, &(struct shard_set){0});
+}
+
+static bool try_lock(struct shard *shard)
+{
+    return pthread_mutex_trylock(&shard->mutex) == 0;
+}
+
+static void lock(struct shard *shard)
+{
+    if (try_lock(shard))
+        return;
+    atomic_fetch_add(&shard->waiters, 1);
+    pthread_mutex_lock(&shard->mutex);
+    atomic_fetch_sub(&shard->waiters, 1);
+}
+
+/* By the wall clock, a step back would make a brief wait long, and two such waits a deadlock.
+ * GCC 12's ThreadSanitizer does not see a lock that is taken by any other clock. */
+#ifdef __SANITIZE_THREAD__
+#define WAIT_CLOCK CLOCK_REALTIME
+#define lock_until(mutex, until) pthread_mutex_timedlock(mutex, until)
+#else
+#define WAIT_CLOCK CLOCK_MONOTONIC
+#define lock_until(mutex, until) pthread_mutex_clocklock(mutex, WAIT_CLOCK, until)
+#endif
+
+static bool lock_briefly(struct shard *shard, long nsec)
+{
+    struct timespec until;
+
+    clock_gettime(WAIT_CLOCK, &until);
+    nsec += until.tv_nsec;
+    until = (struct timespec){until.tv_sec + nsec / SECOND_NSEC, nsec % SECOND_NSEC};
+
+    atomic_fetch_add(&shard->waiters, 1);
+    bool locked = lock_until(&shard->mutex, &until) == 0;
+    atomic_fetch_sub(&shard->waiters, 1);
+
+    return locked;
+}
+
+static void release_shards(struct store_session *session)
+{
+    for (size_t word = 0; word < SET_WORDS; word++) {
+        FOR_EACH_BIT (bit, session->held.words[word])
+            pthread_mutex_unlock(&session->store->shards[word * 64 + bit].mutex);
+        session->held.words[word] = 0;
+    }
+    session->visitor.pinned = 0;
+}
+
+static bool lock_unless_someone_starves(struct store *store, struct shard *shard)
+{
+    if (try_lock(shard))
+        return true;
+    while (!lock_briefly(shard, BRIEF_NSEC / 8)) {
+        if (atomic_load(&store->hungry))
+            return false;
+    }
+    return true;
+}
+
+/* Returns the shard that it had to give up on, if any. */
+static struct shard *lock_in_order(struct store_session *session)
+{
+    bool first = true;
+
+    for (size_t word = 0; word < SET_WORDS; word++) {
+        FOR_EACH_BIT (bit, session->wanted.words[word]) {
+            struct shard *shard = &session->store->shards[word * 64 + bit];
+
+            if (first)
+                lock(shard);
+            else if (!lock_unless_someone_starves(session->store, shard))
+                return shard;
+            session->held.words[word] |= BIT(bit);
+            first = false;
+        }
+    }
+    return NULL;
+}
+
+void store_want(struct store_session *session, uint64_t hash)
+{
+    set_add(&session->wanted, shard_number(session->store, hash));
+}
+
+void store_want_all(struct store_session *session)
+{
+    for (size_t number = 0; number < session->store->shard_count; number++)
+        set_add(&session->wanted, number);
+}
+
+OUT_OF_LINE static void exchange_locks(struct store_session *session)
+{
+    struct shard *busy;
+
+    release_shards(session);
+    while ((busy = lock_in_order(session))) {
+        release_shards(session);
+        lock(busy);
+        pthread_mutex_unlock(&busy->mutex);
+    }
+}
+
+void store_lock(struct store_session *session)
+{
+    session->visitor.pinned = 0;
+    if (!set_within(&session->wanted, &session->held))
+        exchange_locks(session);
+    session->wanted = (struct shard_set){0};
+}
+
+void store_lock_all(struct store_session *session)
+{
+    store_want_all(session);
+    store_lock(session);
+}
+
+void store_unlock(struct store_session *session)
+{
+    release_shards(session);
+    purse_empty(&session->visitor.purse);
+}
+
+bool session_try_shard(struct store_session *session, unsigned number)
+{
+    release_shards(session);
+    if (!try_lock(&session->store->shards[number]))
+        return false;
+    set_add(&session->held, number);
+    return true;
+}
+
+bool shard_borrow(struct store_session *session, struct shard *shard, enum patience patience)
+{
+    struct store *store = session->store;
+
+    if (session_holds(session, (size_t)(shard - store->shards)) || try_lock(shard))
+        return true;
+    if (patience == DONT_WAIT)
+        return false;
+
+    atomic_fetch_add(&store->hungry, 1);
+    bool locked = lock_briefly(shard, BRIEF_NSEC);
+    atomic_fetch_sub(&store->hungry, 1);
+
+    return locked;
+}
+
+void shard_return(struct store_session *session, struct shard *shard)
+{
+    if (!session_holds(session, (size_t)(shard - session->store->shards)))
+        pthread_mutex_unlock(&shard->mutex);
+}

@@ -1,0 +1,82 @@
+#include "store/core/sizing.h"
+
+#include "store/core/limit.h"
+#include "store/core/lock.h"
+#include "store/shard/reshape.h"
+
+OUT_OF_LINE void sizing_note_sampled(struct store_session *session, enum access_kind kind,
+                                     uint64_t hash, ref_t ref)
+{
+    struct store *store = session->store;
+    struct access access = {kind, hash, session->db, .now = session->visitor.now};
+
+    if (ref) {
+        struct entry entry = entry_at(&store->pool, ref);
+        struct shape shape = entry_shape(&entry);
+
+        access.bytes = cells_footprint(&shard_for(session, hash)->cells, &shape);
+        access.deadline = entry_deadline(&entry);
+    }
+    forecast_note(&store->forecast, &access, &session->tally);
+}
+
+/* The program, the heap and the `slack` in the shards would be the same at any size. */
+static struct forecast_room room_at_each_size(struct store *store, size_t slack, size_t per_key)
+{
+    struct forecast_room room = {.per_key = per_key};
+    size_t limit = atomic_load(&store->limit), whole = limit + store->outside;
+    size_t tables = limit - MIN(limit, limit_for_pool(store) + forecast_bytes(limit));
+    size_t fixed = store->outside + tables + blocks_bytes(&store->heap) + slack;
+
+    for (size_t i = 0; i < FORECAST_SIZES; i++) {
+        size_t size = whole / 100 * forecast_percent(i);
+
+        room.bytes[i] = size - MIN(size, fixed + forecast_bytes(size));
+    }
+    return room;
+}
+
+void sizing_follow_limit(struct store *store)
+{
+    if (!forecast_is_on(&store->forecast))
+        return;
+
+    struct forecast_room room = room_at_each_size(store, 0, INDEX_BYTES_PER_KEY);
+
+    forecast_set_limit(&store->forecast, atomic_load(&store->limit));
+    forecast_tick(&store->forecast, &room, 0);
+}
+
+/* Keys are dealt evenly, so one shard speaks for all. */
+void sizing_tick(struct store_session *session)
+{
+    struct store *store = session->store;
+    unsigned number = (unsigned)(next_random(&session->random) % store->shard_count);
+    size_t keys = 0;
+
+    if (!forecast_is_on(&store->forecast) || !session_try_shard(session, number))
+        return;
+
+    const struct shard *shard = held_shard(session, number);
+    size_t index = shard_index_bytes(shard), slack = cells_hole_bytes(&shard->cells);
+
+    for (size_t db = 0; db < STORE_DATABASES; db++)
+        keys += shard->tables[db] ? shard->tables[db]->keys : 0;
+    store_unlock(session);
+
+    /* An index of a page or two says little about a larger one. */
+    size_t per_key = keys > SEGMENT_SLOTS ? index / keys : INDEX_BYTES_PER_KEY;
+
+    if (keys <= SEGMENT_SLOTS)
+        slack += index - MIN(index, keys * per_key);
+
+    struct forecast_room room = room_at_each_size(store, slack * store->shard_count, per_key);
+
+    forecast_tick(&store->forecast, &room, session->visitor.now);
+}
+
+struct store_forecast store_forecast(struct store *store)
+{
+    return forecast_is_on(&store->forecast) ? forecast_result(&store->forecast)
+                                            : (struct store_forecast){0};
+}

@@ -1,0 +1,70 @@
+/* The store and a session, as they are seen from within store/. */
+#pragma once
+
+#include "store/forecast/forecast.h"
+#include "store/keys.h"
+#include "store/memory/blocks.h"
+#include "store/shard/shard.h"
+#include "store/store.h"
+
+struct store {
+    struct pool pool;
+    struct blocks heap;
+
+    /* Read by every thread, and seldom written. */
+    alignas(CACHE_LINE) uint64_t seed;
+    unsigned shard_count;
+    size_t outside;
+    _Atomic size_t limit;
+    _Atomic bool evicts_any;
+    _Atomic size_t largest_value;
+    _Atomic msec_t garbage_at; /* no shard has garbage until after this */
+
+    alignas(CACHE_LINE) _Atomic uint64_t large_writes;
+    alignas(CACHE_LINE) _Atomic unsigned hungry; /* threads waiting to evict from a shard */
+
+    struct forecast forecast;
+    struct shard shards[];
+};
+
+struct shard_set {
+    uint64_t words[STORE_MAX_SHARDS / 64];
+};
+
+struct store_session {
+    alignas(CACHE_LINE) struct store *store;
+    struct visitor visitor;
+    unsigned db;
+    struct read_tally tally;
+    struct shard_set wanted, held;
+
+    unsigned evictions;
+    unsigned vain_sweeps; /* steps that found no garbage since the clock was last set */
+    uint64_t random;
+
+    unsigned upkeep_shard, upkeep_idle; /* where upkeep is, and how many shards had no work */
+};
+
+static inline unsigned shard_number(const struct store *store, uint64_t hash)
+{
+    return hash_shard(hash, store->shard_count);
+}
+
+static inline bool session_holds(const struct store_session *session, size_t number)
+{
+    return session->held.words[number / 64] & BIT(number % 64);
+}
+
+static inline struct shard *held_shard(const struct store_session *session, size_t number)
+{
+    INVARIANT(session_holds(session, number));
+    return &session->store->shards[number];
+}
+
+static inline struct shard *shard_for(const struct store_session *session, uint64_t hash)
+{
+    return held_shard(session, shard_number(session->store, hash));
+}
+
+/* Describes an entry to the caller, and keeps it in place for them. */
+void session_pin(struct store_session *session, const struct place *place, struct store_item *item);

@@ -1,0 +1,58 @@
+/* What a store holds, and what it has counted. */
+#include "store/core/limit.h"
+#include "store/shard/reshape.h"
+
+static struct store_db_stats db_stats(const struct store_session *session, size_t db)
+{
+    struct store_db_stats stats = {0};
+    unsigned __int128 deadline_sum = 0;
+
+    for (size_t number = 0; number < session->store->shard_count; number++) {
+        const struct table *table = held_shard(session, number)->tables[db];
+
+        if (table) {
+            stats.keys += table->keys;
+            stats.expiring += table->expiring;
+            deadline_sum += table->deadline_sum;
+        }
+    }
+    if (stats.expiring)
+        stats.mean_ttl = MAX(0, (msec_t)(deadline_sum / stats.expiring) - session->visitor.now);
+    return stats;
+}
+
+void store_stats(struct store_session *session, struct store_stats *stats)
+{
+    struct store *store = session->store;
+
+    *stats = (struct store_stats){
+        .index_bytes = limit_tables(store, 0),
+        .entry_bytes = atomic_load(&store->pool.annex_pages) * PAGE_BYTES,
+        .heap_bytes = blocks_bytes(&store->heap),
+    };
+    for (size_t db = 0; db < STORE_DATABASES; db++)
+        stats->dbs[db] = db_stats(session, db);
+    for (size_t number = 0; number < store->shard_count; number++) {
+        const struct shard *shard = held_shard(session, number);
+        size_t holes = cells_hole_bytes(&shard->cells);
+
+#define ADD(name, help) stats->counters.name += shard->counters.name;
+        STORE_COUNTERS(ADD)
+#undef ADD
+        stats->entry_bytes += shard->cells.bytes + holes;
+        stats->hole_bytes += holes;
+        stats->index_bytes += shard_index_bytes(shard);
+    }
+}
+
+/* The keys that are held count as created, so that the counters still add up. */
+void store_reset_counters(struct store_session *session)
+{
+    for (size_t number = 0; number < session->store->shard_count; number++) {
+        struct shard *shard = held_shard(session, number);
+
+        shard->counters = (struct store_counters){0};
+        for (size_t db = 0; db < STORE_DATABASES; db++)
+            shard->counters.created_keys += shard->tables[db] ? shard->tables[db]->keys : 0;
+    }
+}

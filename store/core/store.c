@@ -1,0 +1,130 @@
+#include "store/store.h"
+
+#include <errno.h>
+
+#include "store/core/limit.h"
+#include "store/core/room.h"
+#include "store/core/sizing.h"
+
+#define MOST_HANDOVER (2 * MIB)
+
+bool store_set_limit(struct store *store, size_t limit)
+{
+    if (!limit_is_possible(store, limit))
+        return false;
+    atomic_store(&store->limit, limit);
+    sizing_follow_limit(store);
+    pool_raise_limit(&store->pool, limit_for_pool(store));
+    return true;
+}
+
+void store_use_huge_pages(struct store *store, bool wanted)
+{
+    pool_use_huge_pages(&store->pool, wanted);
+}
+
+struct store *store_open(const struct store_options *options)
+{
+    INVARIANT(options->shards >= 1 && options->shards <= STORE_MAX_SHARDS);
+
+    struct store *store = aligned_alloc(CACHE_LINE, limit_own_bytes(options->shards));
+
+    if (!store)
+        return NULL;
+    *store = (struct store){
+        .seed = options->seed,
+        .shard_count = options->shards,
+        .outside = options->outside,
+        .evicts_any = options->policy->scope == EVICT_ANY,
+        .garbage_at = NEVER,
+    };
+    if (!pool_open(&store->pool, options->limit)) {
+        free(store);
+        return NULL;
+    }
+    blocks_init(&store->heap, &store->pool);
+    for (struct shard *shard = store->shards; shard < store->shards + options->shards; shard++) {
+        shard_init(shard, &store->pool, store->seed, &store->garbage_at);
+        shard_set_policy(shard, options->policy->type, options->policy->scope,
+                         &(struct purse){.pool = &store->pool});
+    }
+    if (options->forecast && !forecast_open(&store->forecast)) {
+        store_close(store);
+        errno = ENOMEM;
+        return NULL;
+    }
+    if (!store_set_limit(store, options->limit)) {
+        store_close(store);
+        errno = ERANGE;
+        return NULL;
+    }
+    return store;
+}
+
+void store_close(struct store *store)
+{
+    struct purse purse = {.pool = &store->pool};
+
+    for (size_t number = 0; number < store->shard_count; number++)
+        shard_destroy(&store->shards[number], &purse);
+    blocks_destroy(&store->heap, &purse);
+    forecast_close(&store->forecast);
+    pool_close(&store->pool);
+    free(store);
+}
+
+struct store_session *store_session_open(struct store *store)
+{
+    struct store_session *session = aligned_alloc(CACHE_LINE, sizeof *session);
+
+    if (session) {
+        *session = (struct store_session){
+            .store = store,
+            .visitor = {.purse = {.pool = &store->pool}, .now = 1},
+            /* RANDOMKEY must not give the seed away. */
+            .random = hash_bytes("session", 7, store->seed),
+        };
+    }
+    return session;
+}
+
+void store_session_close(struct store_session *session)
+{
+    if (session)
+        store_unlock(session);
+    free(session);
+}
+
+void store_set_time(struct store_session *session, msec_t now)
+{
+    session->visitor.now = now;
+    session->vain_sweeps = 0;
+}
+
+void store_select(struct store_session *session, unsigned db)
+{
+    INVARIANT(db < STORE_DATABASES);
+    session->db = db;
+}
+
+bool store_set_policy(struct store_session *session, const struct store_policy *policy)
+{
+    struct store *store = session->store;
+    size_t cost = 0;
+
+    /* While it still can, a full cache evicts enough for clients to go on being served. */
+    if (atomic_load(&store->evicts_any) && policy->scope != EVICT_ANY)
+        cost = MIN(atomic_load(&store->limit) / 16, MOST_HANDOVER) +
+               atomic_load(&store->largest_value) * 5 / 4;
+    for (size_t number = 0; number < store->shard_count; number++)
+        cost += shard_policy_cost(held_shard(session, number), policy->type);
+    if (!room_make(session, cost, 0))
+        return false;
+    for (size_t number = 0; number < store->shard_count; number++) {
+        if (!shard_set_policy(&store->shards[number], policy->type, policy->scope,
+                              &session->visitor.purse))
+            return false;
+    }
+    atomic_store(&store->evicts_any, policy->scope == EVICT_ANY);
+    return true;
+}

@@ -1,0 +1,79 @@
+/* A key costs a chain of cache misses: its bucket, then its entry and its state in the policy.
+ * Taking many keys through one step at a time lets their misses overlap. */
+#include "store/core/lock.h"
+
+#define WINDOW 64
+
+/* Locks a key's shard, unless that would take waiting, and gives its home bucket and the first slot
+ * there. The index may be reshaped whenever the lock is let go, so each step asks again. */
+static const struct shard *try_home(struct store_session *session, const struct store_hint *hint,
+                                    const struct bucket **bucket, slot_t *slot)
+{
+    unsigned number = shard_number(session->store, hint->hash);
+    const struct shard *shard = &session->store->shards[number];
+
+    if ((!session_holds(session, number) && !session_try_shard(session, number)) ||
+        !shard->tables[hint->db])
+        return NULL;
+
+    uint32_t segment_number = table_lookup(shard->tables[hint->db], hash_position(hint->hash));
+    const struct segment *segment = index_segment(&shard->index, segment_number);
+    unsigned home = segment_home(segment, hash_position(hint->hash));
+
+    *bucket = &segment->buckets[home];
+    *slot = slot_at(segment_number, home, 0);
+    return shard;
+}
+
+static void prefetch_policy(const struct policy *policy, slot_t slot)
+{
+    prefetch((const char *)policy->blocks + (size_t)slot * policy->type->block_size / POLICY_BLOCK);
+}
+
+/* Looks `steps` buckets past home. True if the key may lie further on still. */
+static inline bool prefetch_from_bucket(struct store_session *session,
+                                        const struct store_hint *hint, unsigned steps)
+{
+    const struct bucket *bucket;
+    slot_t slot;
+    const struct shard *shard = try_home(session, hint, &bucket, &slot);
+
+    if (!shard || slot % SEGMENT_SLOTS / BUCKET_SLOTS + steps >= SEGMENT_BUCKETS)
+        return false;
+    bucket += steps;
+    slot += steps * BUCKET_SLOTS;
+
+    unsigned matches = bucket_match(bucket, hash_tag(hint->hash));
+
+    prefetch_policy(&shard->policy, slot + (matches ? lowest_bit(matches) : 0));
+    FOR_EACH_BIT (place, matches)
+        prefetch_cell(&session->store->pool, bucket->refs[place]);
+    if (matches || (!bucket_overflow(bucket, hash_tag(hint->hash)) && bucket_free(bucket)))
+        return false;
+    prefetch(bucket + 1);
+    return true;
+}
+
+HOT_PATH static void prefetch_window(struct store_session *session, const struct store_hint *hints,
+                                     size_t count)
+{
+    uint64_t overflowed = 0;
+
+    for (size_t i = 0; i < count; i++) {
+        const struct bucket *bucket;
+        slot_t slot;
+
+        if (try_home(session, &hints[i], &bucket, &slot))
+            prefetch(bucket);
+    }
+    for (size_t i = 0; i < count; i++)
+        overflowed |= (uint64_t)prefetch_from_bucket(session, &hints[i], 0) << i;
+    FOR_EACH_BIT (i, overflowed)
+        prefetch_from_bucket(session, &hints[i], 1);
+}
+
+void store_prefetch(struct store_session *session, const struct store_hint *hints, size_t count)
+{
+    for (size_t done = 0; done < count; done += WINDOW)
+        prefetch_window(session, hints + done, MIN(count - done, WINDOW));
+}

@@ -1,0 +1,93 @@
+/* Looking keys up. */
+#include "store/core/sizing.h"
+
+uint64_t store_hash(const struct store_session *session, const void *key, size_t len)
+{
+    return hash_bytes(key, len, session->store->seed);
+}
+
+void session_pin(struct store_session *session, const struct place *place, struct store_item *item)
+{
+    const struct entry *entry = &place->entry;
+
+    session->visitor.pinned = place->ref;
+    *item = (struct store_item){
+        .size = entry->value_len,
+        .attrs = entry_attrs(entry),
+        .value = entry_is_spread(entry) ? NULL : entry->body + entry->key_len,
+        .ref = place->ref,
+    };
+}
+
+static bool look_up(struct store_session *session, const struct store_key *key, bool touch,
+                    struct store_item *item)
+{
+    struct shard *shard = shard_for(session, key->hash);
+    struct place place;
+
+    if (!shard_find(shard, session->db, key, &session->visitor, &place))
+        return false;
+    if (touch)
+        shard_touch(shard, &place);
+    session_pin(session, &place, item);
+    return true;
+}
+
+HOT_PATH bool store_get(struct store_session *session, const struct store_key *key,
+                        struct store_item *item)
+{
+    bool found = look_up(session, key, true, item);
+
+    session->tally.reads++;
+    if (!found)
+        session->tally.misses++;
+    sizing_note(session, ACCESS_READ, key->hash, found ? item->ref : 0);
+    return found;
+}
+
+bool store_peek(struct store_session *session, const struct store_key *key, struct store_item *item)
+{
+    return look_up(session, key, false, item);
+}
+
+static struct entry entry_of(const struct store_session *session, const struct store_item *item)
+{
+    INVARIANT(item->ref == session->visitor.pinned);
+    return entry_at(&session->store->pool, item->ref);
+}
+
+void store_read(const struct store_session *session, const struct store_item *item, size_t offset,
+                size_t len, void *to)
+{
+    INVARIANT(offset + len <= item->size);
+    if (LIKELY(item->value)) {
+        memcpy(to, item->value + offset, len);
+        return;
+    }
+
+    struct entry entry = entry_of(session, item);
+
+    entry_read(&session->store->pool, &entry, offset, len, to);
+}
+
+size_t store_key_len(const struct store_session *session, const struct store_item *item)
+{
+    return entry_of(session, item).key_len;
+}
+
+void store_read_key(const struct store_session *session, const struct store_item *item, void *to)
+{
+    struct entry entry = entry_of(session, item);
+
+    entry_read_key(&session->store->pool, &entry, to);
+}
+
+size_t store_footprint(const struct store_session *session, const struct store_item *item)
+{
+    struct entry entry = entry_of(session, item);
+    struct shape shape = entry_shape(&entry);
+    const struct shard *shard = shard_for(session, entry_hash(&entry, session->store->seed));
+
+    return cells_footprint(&shard->cells, &shape) +
+           entry_annex(&session->store->pool, &entry).pages * PAGE_BYTES + INDEX_BYTES_PER_KEY;
+}

@@ -1,0 +1,319 @@
+/* Writing keys. Every write first makes all the room that it needs, with the entry that it reads
+ * from pinned, and only then changes anything. So one that fails leaves the key as it was. */
+#include "store/core/room.h"
+#include "store/core/sizing.h"
+#include "store/memory/annex.h"
+#include "store/shard/garbage.h"
+#include "store/shard/reshape.h"
+
+/* An entry about to be written. */
+struct draft {
+    const struct store_key *key;
+    const struct store_attrs *attrs;
+    struct shard *shard;
+    struct shape shape;
+    size_t floor; /* see room_floor() */
+};
+
+static struct draft draft_of(const struct store_session *session, const struct store_key *key,
+                             size_t value_len, const struct store_attrs *attrs)
+{
+    return (struct draft){
+        .key = key,
+        .attrs = attrs,
+        .shard = shard_for(session, key->hash),
+        .shape = shape_for(key->len, value_len, session->db, attrs),
+        .floor = room_floor(session->store),
+    };
+}
+
+static bool find_and_pin(struct store_session *session, const struct store_key *key,
+                         struct place *place)
+{
+    shard_find(shard_for(session, key->hash), session->db, key, &session->visitor, place);
+    session->visitor.pinned = place->ref;
+    return place->ref;
+}
+
+static size_t whole_pages(const struct place *place)
+{
+    return place->ref && entry_is_spread(&place->entry) ? entry_shape(&place->entry).pages : 0;
+}
+
+/* Makes a free slot for a new key, expecting `coming` more in its shard. Changes slot numbers. */
+static bool make_slot(struct store_session *session, const struct draft *draft, size_t coming)
+{
+    struct purse *purse = &session->visitor.purse;
+    uint64_t hash = draft->key->hash;
+
+    for (;;) {
+        const struct segment *segment = shard_segment_for(draft->shard, session->db, hash);
+
+        if (LIKELY(segment && segment->count + (coming >> segment->depth) < SPLIT_AT))
+            return true;
+
+        bool has_slack = segment && !coming && segment->count < SEGMENT_SLOTS;
+        size_t cost = shard_grow_cost(draft->shard, session->db, hash);
+
+        if (purse_fill(purse, cost, draft->floor)
+                ? !shard_grow(draft->shard, session->db, hash, purse)
+                : !room_step(session, draft->shard, cost))
+            return has_slack;
+    }
+}
+
+static bool make_cells(struct store_session *session, const struct draft *draft,
+                       const struct place *old)
+{
+    /* Shortening a value or giving it a deadline is a way out of a full cache. */
+    bool grows = !old->ref || draft->shape.value_len > old->entry.value_len;
+    size_t pages = whole_pages(old), floor = grows ? draft->floor : draft->floor / 2;
+
+    for (;;) {
+        size_t cost = cells_cost(&draft->shard->cells, &draft->shape, pages);
+
+        if (purse_fill(&session->visitor.purse, cost, floor))
+            return true;
+        if (!room_step(session, draft->shard, cost))
+            return false;
+    }
+}
+
+static void note_write(struct store *store, const struct draft *draft)
+{
+    if (UNLIKELY(draft->shape.pages)) {
+        atomic_fetch_add_explicit(&store->large_writes, 1, memory_order_relaxed);
+        if (draft->shape.value_len > atomic_load(&store->largest_value))
+            atomic_store(&store->largest_value, draft->shape.value_len);
+    }
+    /* Between large writes the order hardly matters, and small ones stay off shared counters. */
+    draft->shard->newest_at = atomic_load_explicit(&store->large_writes, memory_order_relaxed);
+}
+
+/* Builds the drafted entry, in room that has been made, in place of `old` (in `old_shard`). That is
+ * freed, but for its whole pages, which the new entry takes over as they are. */
+static struct place build(struct store_session *session, const struct draft *draft,
+                          struct shard *old_shard, const struct place *old)
+{
+    struct purse *purse = &session->visitor.purse;
+    struct parts parts = {0};
+    size_t pages = old->ref ? cells_give(&old_shard->cells, old->ref, &parts.chain, purse) : 0;
+    struct place built = {
+        .ref = cells_take(&draft->shard->cells, &draft->shape, &parts, pages, purse)};
+
+    session->visitor.pinned = 0;
+    built.entry = entry_format(purse->pool, built.ref, &draft->shape, &parts, draft->key,
+                               session->db, draft->attrs);
+    note_write(session->store, draft);
+    return built;
+}
+
+/* The same, but the first `keep` bytes of the value carry over. Less than a page has to be copied.
+ */
+OUT_OF_LINE static struct place rebuild(struct store_session *session, const struct draft *draft,
+                                        struct shard *old_shard, const struct place *old,
+                                        size_t keep)
+{
+    const struct pool *pool = &session->store->pool;
+    size_t in_place = MIN(keep, MIN(whole_pages(old), draft->shape.pages) * PAGE_BYTES);
+    char rest[PAGE_BYTES];
+
+    entry_read(pool, &old->entry, in_place, keep - in_place, rest);
+
+    struct place built = build(session, draft, old_shard, old);
+
+    entry_write(pool, &built.entry, in_place, keep - in_place, rest);
+    return built;
+}
+
+/* Replaces `*place`, the key's pinned entry if it has one, by the drafted entry. */
+static enum store_status rewrite(struct store_session *session, const struct draft *draft,
+                                 struct place *place, size_t keep)
+{
+    struct shard *shard = draft->shard;
+    struct place old = *place;
+    msec_t old_deadline = old.ref ? entry_deadline(&old.entry) : NO_DEADLINE;
+    bool reuses_cell = old.ref && !entry_is_spread(&old.entry) &&
+                       cells_fits(&shard->cells, shard->index.pool, old.ref, &draft->shape);
+
+    if (reuses_cell && !keep) {
+        place->entry = entry_format(shard->index.pool, old.ref, &draft->shape, NULL, draft->key,
+                                    session->db, draft->attrs);
+    } else if (reuses_cell || make_cells(session, draft, &old)) {
+        *place =
+            keep ? rebuild(session, draft, shard, &old, keep) : build(session, draft, shard, &old);
+    } else {
+        return STORE_NO_MEMORY;
+    }
+
+    watched_note_write(&shard->watched, draft->key->hash, session->db);
+    if (old.ref) {
+        shard_relink(shard, old.slot, draft->key->hash, old_deadline, place->ref,
+                     draft->attrs->deadline);
+    } else {
+        shard_link(shard, session->db, draft->key->hash, place->ref, draft->attrs->deadline);
+        shard->counters.created_keys++;
+    }
+    sizing_note(session, ACCESS_WRITE, draft->key->hash, place->ref);
+    return STORE_OK;
+}
+
+static enum store_status put(struct store_session *session, const struct draft *draft,
+                             const void *value, bool has_slot)
+{
+    struct place place;
+
+    if (!find_and_pin(session, draft->key, &place) && !has_slot && !make_slot(session, draft, 0))
+        return STORE_NO_MEMORY;
+
+    struct store_annex annex =
+        place.ref ? entry_annex(&session->store->pool, &place.entry) : (struct store_annex){0};
+    enum store_status status = rewrite(session, draft, &place, 0);
+
+    if (UNLIKELY(annex.pages) && status == STORE_OK)
+        annex_free(annex, &session->visitor.purse);
+    if (status == STORE_OK)
+        entry_write(&session->store->pool, &place.entry, 0, draft->shape.value_len, value);
+    return status;
+}
+
+HOT_PATH enum store_status store_put(struct store_session *session, const struct store_key *key,
+                                     const void *value, size_t len, const struct store_attrs *attrs)
+{
+    struct draft draft = draft_of(session, key, len, attrs);
+
+    return put(session, &draft, value, false);
+}
+
+enum store_status store_put_all(struct store_session *session, size_t count, store_pair_fn *pair_at,
+                                const void *context)
+{
+    static const struct store_attrs none;
+    struct store *store = session->store;
+    struct cells_estimate estimate = {0};
+
+    session->visitor.pinned = 0;
+    for (size_t i = 0; i < count; i++) {
+        struct store_pair pair = pair_at(context, i);
+        struct draft draft = draft_of(session, &pair.key, pair.len, &none);
+
+        if (!make_slot(session, &draft, count / store->shard_count + 1))
+            return STORE_NO_MEMORY;
+        cells_estimate_add(&estimate, &draft.shard->cells, &draft.shape);
+    }
+    if (!room_make(session, cells_estimate_cost(&estimate, store->shard_count), room_floor(store)))
+        return STORE_NO_MEMORY;
+
+    for (size_t i = 0; i < count; i++) {
+        struct store_pair pair = pair_at(context, i);
+        struct draft draft = draft_of(session, &pair.key, pair.len, &none);
+        bool has_slot =
+            shard_segment_for(draft.shard, session->db, pair.key.hash)->count < SEGMENT_SLOTS;
+        enum store_status status = put(session, &draft, pair.value, has_slot);
+
+        if (status != STORE_OK)
+            return status; /* only if hundreds of the keys collide */
+    }
+    return STORE_OK;
+}
+
+enum store_status store_patch(struct store_session *session, const struct store_key *key,
+                              size_t offset, const void *bytes, size_t len)
+{
+    const struct pool *pool = &session->store->pool;
+    struct place place;
+    bool exists = find_and_pin(session, key, &place);
+    size_t old_len = exists ? place.entry.value_len : 0;
+
+    if (exists && offset + len <= old_len && !(place.entry.flags & ENTRY_CAS)) {
+        shard_touch(shard_for(session, key->hash), &place);
+        watched_note_write(&shard_for(session, key->hash)->watched, key->hash, session->db);
+        sizing_note(session, ACCESS_USE, key->hash, place.ref);
+    } else {
+        struct store_attrs attrs = exists ? entry_attrs(&place.entry) : (struct store_attrs){0};
+
+        attrs.cas = 0;
+
+        struct draft draft = draft_of(session, key, MAX(old_len, offset + len), &attrs);
+
+        if ((!exists && !make_slot(session, &draft, 0)) ||
+            rewrite(session, &draft, &place, old_len) != STORE_OK)
+            return STORE_NO_MEMORY;
+        if (offset > old_len)
+            entry_write(pool, &place.entry, old_len, offset - old_len, NULL);
+    }
+    entry_write(pool, &place.entry, offset, len, bytes);
+    return STORE_OK;
+}
+
+enum store_status store_set_attrs(struct store_session *session, const struct store_key *key,
+                                  const struct store_attrs *attrs)
+{
+    struct place place;
+
+    if (!find_and_pin(session, key, &place))
+        return STORE_MISSING;
+
+    struct draft draft = draft_of(session, key, place.entry.value_len, attrs);
+
+    return rewrite(session, &draft, &place, place.entry.value_len);
+}
+
+bool store_delete(struct store_session *session, const struct store_key *key)
+{
+    struct shard *shard = shard_for(session, key->hash);
+    struct place place;
+
+    sizing_note(session, ACCESS_DELETE, key->hash, 0); /* a larger cache might still have it */
+    if (!shard_find(shard, session->db, key, &session->visitor, &place))
+        return false;
+    shard_drop(shard, &place, &session->visitor);
+    shard->counters.deleted_keys++;
+    return true;
+}
+
+enum store_status store_rename(struct store_session *session, const struct store_key *from,
+                               const struct store_key *to)
+{
+    struct shard *old_shard = shard_for(session, from->hash);
+    struct place old;
+
+    if (!find_and_pin(session, from, &old))
+        return STORE_MISSING;
+
+    struct store_attrs attrs = entry_attrs(&old.entry);
+    struct draft draft = draft_of(session, to, old.entry.value_len, &attrs);
+
+    if (!make_slot(session, &draft, 0) || !make_cells(session, &draft, &old))
+        return STORE_NO_MEMORY;
+
+    store_delete(session, to);
+    watched_note_write(&draft.shard->watched, to->hash, session->db);
+    find_and_pin(session, from, &old); /* its slot may have changed */
+    shard_unlink(old_shard, &old, from->hash);
+
+    ref_t ref = rebuild(session, &draft, old_shard, &old, old.entry.value_len).ref;
+
+    shard_link(draft.shard, session->db, to->hash, ref, attrs.deadline);
+    sizing_note(session, ACCESS_DELETE, from->hash, 0);
+    sizing_note(session, ACCESS_WRITE, to->hash, ref);
+    return STORE_OK;
+}
+
+void store_flush(struct store_session *session)
+{
+    uint64_t keys_left = 0;
+
+    session->visitor.pinned = 0;
+    for (size_t number = 0; number < session->store->shard_count; number++) {
+        struct shard *shard = held_shard(session, number);
+
+        shard_flush(shard, session->db, &session->visitor);
+        for (size_t db = 0; db < STORE_DATABASES; db++)
+            keys_left += shard->tables[db] ? shard->tables[db]->keys : 0;
+    }
+    if (forecast_is_on(&session->store->forecast))
+        forecast_flush(&session->store->forecast, session->db);
+    if (!keys_left)
+        atomic_store(&session->store->largest_value, 0);
+}

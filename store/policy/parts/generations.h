@@ -1,0 +1,36 @@
+/* A queue with no links. Each member carries the label of the generation in which it joined, and a
+ * hand sweeps the slots for the oldest label. Order within a generation is lost; in return a member
+ * costs four bits, and moves to another slot without anything else having to know.
+ *
+ * Members that leave thin the generations out, so labels would run short. When the last is taken,
+ * the two smallest neighbours become one, a few blocks at a time. */
+#pragma once
+
+#include "store/policy/policy.h"
+
+#define LABEL_BITS 4
+#define LABELS (1U << LABEL_BITS) /* 0 marks a slot that is not in the queue */
+
+/* Must come first in the policy's block. Each word holds one bit of all 64 labels. */
+struct labels {
+    uint64_t planes[LABEL_BITS];
+};
+
+struct generations {
+    uint32_t members;
+    uint32_t sizes[LABELS];
+    uint8_t order[LABELS], count; /* the labels in use, oldest first */
+    uint8_t merging, merging_into;
+    uint32_t merged_blocks;
+    slot_t hand;
+};
+
+/* Puts a slot, which may be a member already, in the newest generation. If that holds `share`
+ * members, it opens another first. */
+void generations_join(struct generations *queue, struct policy *policy, slot_t slot,
+                      uint32_t share);
+/* These two do nothing for a slot that is not a member. */
+void generations_leave(struct generations *queue, struct policy *policy, slot_t slot);
+void generations_move(struct policy *policy, slot_t from, slot_t to);
+/* The next member of the oldest generation. The queue must not be empty. */
+slot_t generations_oldest(struct generations *queue, struct policy *policy);

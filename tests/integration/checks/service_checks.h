@@ -1,0 +1,121 @@
+/* What the tests of snapshots and of notifications share: a folder, and a stand-in for systemd. */
+#pragma once
+
+#include <netinet/in.h>
+#include <signal.h>
+#include <sys/socket.h>
+#include <sys/stat.h>
+#include <sys/un.h>
+#include <unistd.h>
+
+#include "tests/integration/checks/memory_checks.h"
+
+static char folder[32], snapshot[64];
+
+static inline void remove_folder(void)
+{
+    if (*folder)
+        run_shell("rm -rf %s", folder);
+}
+
+/* Makes `folder` new and empty, with `snapshot` as a path in it. */
+static inline void fresh_folder(void)
+{
+    if (!*folder)
+        atexit(remove_folder);
+    remove_folder();
+    strcpy(folder, "/tmp/plrud-test-XXXXXX");
+    assert_non_null(mkdtemp(folder));
+    snprintf(snapshot, sizeof(snapshot), "%s/cache", folder);
+}
+
+static inline struct server *start_warm(const char *flags)
+{
+    return server_start("--maxmemory 64mb --snapshot-file %s %s", snapshot, flags);
+}
+
+static inline bool has_snapshot(void)
+{
+    return access(snapshot, F_OK) == 0;
+}
+
+/* Frees a server that the test does not expect to exit with 0. */
+static inline void server_forget(struct server *server)
+{
+    process_release(&server->process);
+    server->port = 0;
+}
+
+/* Listens at a path, or after an @ at an abstract name, for the servers started from now on. */
+static inline int manager_open(const char *name)
+{
+    struct sockaddr_un address = {.sun_family = AF_UNIX};
+    struct timeval patience = {.tv_sec = PATIENCE_SECONDS};
+    size_t size = offsetof(struct sockaddr_un, sun_path) + strlen(name);
+    int fd = socket(AF_UNIX, SOCK_DGRAM | SOCK_CLOEXEC, 0);
+
+    memcpy(address.sun_path, name, strlen(name));
+    if (*name == '@')
+        address.sun_path[0] = '\0';
+    assert_return_code(bind(fd, (struct sockaddr *)&address, (socklen_t)size), 0);
+    setsockopt(fd, SOL_SOCKET, SO_RCVTIMEO, &patience, sizeof(patience));
+    setenv("NOTIFY_SOCKET", name, 1);
+    return fd;
+}
+
+static inline int manager_in_folder(void)
+{
+    char path[64];
+
+    snprintf(path, sizeof(path), "%s/notify", folder);
+    unlink(path);
+    return manager_open(path);
+}
+
+static inline void manager_close(int manager)
+{
+    unsetenv("NOTIFY_SOCKET");
+    close(manager);
+}
+
+/* Valid until the next call. With MSG_DONTWAIT it is empty if there is none. */
+static inline const char *next_notice(int manager, int flags)
+{
+    static char text[512];
+    ssize_t size = recv(manager, text, sizeof(text) - 1, flags);
+
+    assert_true(size > 0 || flags == MSG_DONTWAIT);
+    text[size > 0 ? size : 0] = '\0';
+    return text;
+}
+
+static inline void await_notice(int manager, const char *part)
+{
+    while (!strstr(next_notice(manager, 0), part))
+        continue;
+}
+
+/* Holds a port on the loopback. A server may listen there too, unless the caller does. */
+static inline int hold_port(int *port)
+{
+    struct sockaddr_in address = {.sin_family = AF_INET, .sin_addr.s_addr = htonl(INADDR_LOOPBACK)};
+    socklen_t size = sizeof(address);
+    int fd = socket(AF_INET, SOCK_STREAM | SOCK_CLOEXEC, 0);
+
+    assert_return_code(bind(fd, (struct sockaddr *)&address, size), 0);
+    assert_return_code(setsockopt(fd, SOL_SOCKET, SO_REUSEADDR, &(int){1}, sizeof(int)), 0);
+    assert_return_code(getsockname(fd, (struct sockaddr *)&address, &size), 0);
+    *port = ntohs(address.sin_port);
+    return fd;
+}
+
+/* For a server that is not expected to get as far as serving. Valid until the next call. */
+static inline const char *command_for(int port, const char *file)
+{
+    static char command[KIB];
+
+    snprintf(command, sizeof(command),
+             "exec '%s' --bind 127.0.0.1 --port %d --threads 2 --maxmemory 64mb --snapshot-file %s",
+             server_binary(), port, file);
+    return command;
+}

@@ -1,0 +1,276 @@
+/* Scripts: what they can reach, their limits, and their atomicity. Their replies are compared with
+ * Redis's in compare/scripts.c. */
+#include "tests/integration/checks/memory_checks.h"
+
+#define TOO_SLOW "ran longer than busy-reply-threshold"
+#define TOO_DEEP "nested too deeply"
+#define TOO_BIG "needs more than script-memory"
+#define DOUBLED(times) "local s = 'a' for i = 1, " #times " do s = s .. s end "
+
+static struct server *server;
+static struct client *client;
+
+static void start(const char *flags)
+{
+    server = server_start("--maxmemory 32mb %s", flags);
+    client = client_connect(server);
+}
+
+static const redisReply *eval(const char *script)
+{
+    return ask(client, "EVAL %s 0", script);
+}
+
+static void expect_all_fail(const char *const *scripts, size_t count, const char *error)
+{
+    for (size_t i = 0; i < count; i++) {
+        const redisReply *reply = eval(scripts[i]);
+
+        if (reply->type != REDIS_REPLY_ERROR || !strstr(reply->str, error))
+            fail_test("%s\ngave %s", scripts[i], reply->str ? reply->str : "no error");
+        assert_reply(eval("return 1"), ":1");
+    }
+}
+
+TEST(a_script_can_scan_for_keys_that_it_did_not_declare)
+{
+    start("--shards 4");
+    fill_keys(client, "group:", 0, 500, 10);
+    fill_keys(client, "other:", 0, 20, 10);
+    assert_reply(eval("redis.replicate_commands() local cursor, n = '0', 0 repeat "
+                      "local page = redis.call('SCAN', cursor, 'MATCH', 'group:*') "
+                      "for _, key in ipairs(page[2]) do n = n + redis.call('DEL', key) end "
+                      "cursor = page[1] until cursor == '0' return n"),
+                 ":500");
+    expect(client, "DBSIZE", ":20");
+}
+
+TEST(nothing_outside_the_cache_can_be_reached)
+{
+    static const char *const names[] = {
+        "return os",        "return io",      "return package",  "return debug",
+        "return require",   "return dofile",  "return loadfile", "return load",
+        "return getfenv",   "return setfenv", "return newproxy", "return print",
+        "return coroutine",
+    };
+    static const char *const commands[] = {
+        "redis.call('shutdown')",   "redis.call('config', 'set', 'timeout', 1)",
+        "redis.call('hello', 3)",   "redis.call('quit')",
+        "redis.call('reset')",      "redis.call('script', 'flush')",
+        "redis.call('watch', 'a')", "redis.call('auth', 'x')",
+    };
+
+    start("");
+    expect_all_fail(names, COUNT_OF(names), "nonexistent global variable");
+    expect_all_fail(commands, COUNT_OF(commands), "not allowed from script");
+    assert_reply(eval("return type(string.dump) .. type(('').dump)"), "nilnil");
+    assert_error(eval("\033LuaQ"), "bytecode is not accepted");
+    assert_error(eval("assert(loadstring('\\27LuaQ'))"), "bytecode is not accepted");
+    assert_reply(eval("return loadstring('return 7')()"), ":7");
+}
+
+TEST(nothing_outlives_a_script)
+{
+    start("");
+    assert_reply(eval("rawset(_G, 'x', 1) rawset(redis, 'call', 2) table.insert(math, 3) "
+                      "redis.pcall('select', 5) return {x, redis.call, math[1]}"),
+                 "[:1, :2, :3]");
+    assert_error(eval("return x"), "nonexistent global variable");
+    assert_reply(eval("return {type(redis.call), type(math[1])}"), "[function, nil]");
+    assert_error(eval("setmetatable(_G, nil)"), "protected metatable");
+    assert_error(eval("getmetatable('').__index.len = nil"), "attempt to index");
+    assert_error(eval("loadstring('y = 1')()"), "readonly table");
+    assert_contains(ask(client, "CLIENT INFO")->str, " db=0 ");
+}
+
+TEST(a_slow_script_is_stopped_whatever_it_does)
+{
+    static const char *const scripts[] = {
+        "while true do end",
+        "while true do pcall(function() while true do end end) end",
+        "local function f() while true do end end while true do xpcall(f, f) end",
+        "local function f() while true do end end xpcall(error, f)",
+        "while true do redis.pcall('ping') end",
+        "while true do string.rep('', 2^31 - 1) end",
+        "string.find(('a'):rep(60), ('a*'):rep(30) .. 'b')",
+        "string.match(('a'):rep(60), ('a?'):rep(60) .. ('a'):rep(60) .. 'b')",
+        "for _ in ('a'):rep(60):gmatch(('.-'):rep(30) .. 'b') do end",
+        "string.gsub(('('):rep(1e6), '%b()', '')",
+        (DOUBLED(19) "s:gsub('', ('%0'):rep(1e5))"),
+        (DOUBLED(19) "local t = {} for i = 1, 5e4 do t[i] = s end table.sort(t)"),
+        "loadstring('local a return ' .. ('a or '):rep(2e5) .. 'a')",
+    };
+
+    start("--lua-time-limit 30");
+    expect_all_fail(scripts, COUNT_OF(scripts), TOO_SLOW);
+    assert_error(eval("table.insert({}, -2^31, 1)"), "out of bounds");
+    assert_error(eval("unpack({}, -2^31, 2^31 - 1)"), "too many results");
+}
+
+TEST(a_stopped_script_keeps_its_earlier_writes_and_makes_no_more)
+{
+    start("--busy-reply-threshold 300");
+    assert_error(eval("redis.call('set', 'before', 1) pcall(function() while true do end end) "
+                      "redis.call('set', 'after', 1)"),
+                 TOO_SLOW);
+    expect(client, "MGET before after", "[1, (nil)]");
+}
+
+TEST(deep_recursion_is_an_error)
+{
+    start("");
+    assert_error(eval("local function f() return 1 + f() end f()"), "stack overflow");
+    assert_error(eval("local t = {} t[1] = t return t"), TOO_DEEP);
+    assert_error(eval("('a'):rep(1e5):find(('a?'):rep(1e5))"), "pattern too complex");
+    assert_error(eval("assert(loadstring(('local function f() '):rep(300)))"), "syntax levels");
+    assert_error(eval("error({})"), "unknown error");
+
+    /* The parser and the matcher go as deep as they can, at each level of the deepest calls. */
+    const redisReply *reply = eval("local source, p = ('local function f() '):rep(300), 'a?' "
+                                   "local function f() loadstring(source) "
+                                   "pcall(string.find, ('a'):rep(499), p:rep(499)) "
+                                   "string.gsub('a', 'a', f) end f()");
+
+    assert_error(reply, TOO_DEEP);
+    assert_reply(eval("return 1"), ":1");
+}
+
+TEST(script_memory_is_bounded_and_inside_maxmemory)
+{
+    static const char *const scripts[] = {
+        DOUBLED(40),
+        "return string.rep('x', 2^30)",
+        "local t = {} for i = 1, 1e9 do t[i] = i end",
+        "local t while true do t = {t, 1, 2, 3, 4, 5, 6, 7, 8} end",
+        "while true do pcall(function() " DOUBLED(40) "end) end",
+    };
+
+    start("--busy-reply-threshold 30000");
+    write_keys(server, keys_filling(40 * MIB, 4000, 0));
+    expect_all_fail(scripts, COUNT_OF(scripts), TOO_BIG);
+    assert_in_range(info_number(client, "used_memory_lua"), 1, MIB);
+    assert_peak_within(server, 32 * MIB);
+}
+
+TEST(garbage_does_not_count_against_a_script)
+{
+    start("");
+    assert_reply(eval(DOUBLED(19) "local t = {} for i = 1, 9 do t[i] = s .. i end "
+                                  "for i = 1, 50 do local copy = s .. i end return #t"),
+                 ":9");
+}
+
+TEST(the_least_recently_used_script_leaves_the_cache)
+{
+    char first[41], kept[41];
+
+    start("--script-memory 512kb");
+    strcpy(first, ask(client, "SCRIPT LOAD %s", "return 'first'")->str);
+    strcpy(kept, ask(client, "SCRIPT LOAD %s", "return 'kept'")->str);
+    for (int i = 0; i < 1000; i++) {
+        assert_int_equal(ask_integer(client, "EVAL %s%d 0", "return ", i), i);
+        assert_reply(ask(client, "EVALSHA %s 0", kept), "kept");
+    }
+    assert_error(ask(client, "EVALSHA %s 0", first), "NOSCRIPT");
+    assert_in_range(info_number(client, "number_of_cached_scripts"), 10, 900);
+    expect(client, "SCRIPT FLUSH", "+OK");
+    assert_int_equal(info_number(client, "used_memory_lua"), 0);
+}
+
+TEST(scripts_still_run_once_script_memory_is_lowered)
+{
+    start("");
+    for (int i = 0; i < 1000; i++)
+        assert_int_equal(ask_integer(client, "EVAL %s%d 0", "return ", i), i);
+    expect(client, "CONFIG SET script-memory 256kb", "+OK");
+    assert_reply(eval("return 'room'"), "room");
+}
+
+TEST(a_script_whose_reply_does_not_fit_runs_once)
+{
+    start("--maxmemory-clients 256kb");
+    enqueue(client, "PING");
+    enqueue(client, "EVAL %s 0", "redis.call('incr', 'runs') return ('x'):rep(1e6)");
+    assert_reply(next_reply(client), "+PONG");
+    assert_error(next_reply(client), "maxmemory-clients");
+    expect(client, "GET runs", "1");
+    assert_error(eval("local t = {} for i = 1, 60 do t = {t, t} end return t"),
+                 "maxmemory-clients");
+}
+
+TEST(a_script_runs_inside_a_transaction)
+{
+    start("");
+    expect(client, "MULTI", "+OK");
+    expect(client, "SET n 1", "+QUEUED");
+    assert_reply(eval("return redis.call('incr', 'n')"), "+QUEUED");
+    expect(client, "GET n", "+QUEUED");
+    expect(client, "EXEC", "[+OK, :2, 2]");
+}
+
+TEST(a_logged_message_stays_one_line)
+{
+    start("");
+    assert_reply(eval("redis.log(redis.LOG_WARNING, 'one\\ntwo', 3)"), "(nil)");
+    assert_contains(server_log(server), "two 3\n");
+    assert_null(strstr(server_log(server), "\ntwo"));
+}
+
+TEST(scripts_can_be_turned_off)
+{
+    start("--scripting no");
+    assert_error(eval("return 1"), "turned off");
+    assert_error(ask(client, "SCRIPT LOAD %s", "return 1"), "turned off");
+    expect(client, "CONFIG SET scripting yes", "+OK");
+    assert_reply(eval("return 1"), ":1");
+}
+
+enum { WORKERS = 4, MOVERS = 2, ACCOUNTS = 6, ROUNDS = 10, DEPTH = 100 };
+
+static void move_or_read(struct client *teller, bool moves, struct random *random)
+{
+    if (moves)
+        enqueue(teller, "EVAL %s 2 k%d k%d %d",
+                "redis.call('set', KEYS[1], redis.call('get', KEYS[1]) - ARGV[1]) "
+                "return redis.call('incrby', KEYS[2], ARGV[1])",
+                (int)random_below(random, ACCOUNTS), (int)random_below(random, ACCOUNTS),
+                1 + (int)random_below(random, 50));
+    else
+        enqueue(teller, "MGET k0 k1 k2 k3 k4 k5");
+}
+
+static void check_sum(const redisReply *reply)
+{
+    long long sum = 0;
+
+    assert_int_equal(reply->elements, ACCOUNTS);
+    for (size_t i = 0; i < ACCOUNTS; i++)
+        sum += strtoll(reply->element[i]->str, NULL, 10);
+    assert_int_equal(sum, 600);
+}
+
+TEST(readers_never_see_an_amount_on_its_way)
+{
+    struct random random = random_seeded();
+    struct client *tellers[WORKERS];
+
+    start("--threads 4 --shards 16");
+    expect(client, "MSET k0 100 k1 100 k2 100 k3 100 k4 100 k5 100", "+OK");
+    for (int who = 0; who < WORKERS; who++)
+        tellers[who] = client_connect(server);
+    for (int round = 0; round < ROUNDS; round++) {
+        for (int i = 0; i < WORKERS * DEPTH; i++)
+            move_or_read(tellers[i % WORKERS], i % WORKERS < MOVERS, &random);
+        for (int who = 0; who < WORKERS; who++)
+            for (int done = 0; !done;)
+                assert_int_equal(redisBufferWrite(tellers[who]->context, &done), REDIS_OK);
+        for (int i = 0; i < WORKERS * DEPTH; i++) {
+            const redisReply *reply = next_reply(tellers[i % WORKERS]);
+
+            if (i % WORKERS < MOVERS)
+                assert_int_equal(reply->type, REDIS_REPLY_INTEGER);
+            else
+                check_sum(reply);
+        }
+    }
+}

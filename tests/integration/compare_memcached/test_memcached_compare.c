@@ -1,0 +1,134 @@
+/* Sends the same seeded commands to plrud and to a real memcached, and compares the replies. */
+#include <signal.h>
+#include <stdlib.h>
+#include <string.h>
+#include <time.h>
+
+#include "tests/integration/compare_memcached/side.h"
+#include "tests/integration/support/daemon.h"
+
+enum { COMMANDS_PER_RUN = 3000, HISTORY_SHOWN = 6, DIFFERENCES_SHOWN = 20, TOMORROW = 100000 };
+
+struct comparison {
+    const struct dialect *dialect;
+    struct side plrud, memcached;
+    struct grammar grammar;
+    int differences;
+
+    size_t asked; /* since both were last empty */
+    char history[HISTORY_SHOWN][COMMAND_MAX];
+};
+
+static bool replies_agree(const struct dialect *dialect, const char *ours, const char *theirs)
+{
+    const char *error = dialect->stumble.error;
+    size_t size = strlen(ours);
+
+    if (strncmp(ours, theirs, size) != 0)
+        return false;
+    return theirs[size] == '\0' ||
+           (error && strstr(ours, error) && strcmp(theirs + size, dialect->stumble.aftermath) == 0);
+}
+
+static void report(const struct comparison *comparison, const char *command, const char *ours,
+                   const char *theirs)
+{
+    size_t asked = comparison->asked;
+
+    for (size_t i = asked > HISTORY_SHOWN ? asked - HISTORY_SHOWN : 0; i < asked; i++)
+        fprintf(stderr, "after     %s\n", comparison->history[i % HISTORY_SHOWN]);
+    fprintf(stderr, "command   %s\nplrud     %s\nmemcached %s\n\n", command, ours, theirs);
+}
+
+/* Lets one run show several differences, without one being the echo of another. */
+static void start_afresh(struct comparison *comparison)
+{
+    struct side *sides[] = {&comparison->plrud, &comparison->memcached};
+
+    for (size_t i = 0; i < COUNT_OF(sides); i++) {
+        free(side_ask(sides[i], comparison->dialect, comparison->dialect->flush));
+        memset(sides[i]->cas, 0, sizeof(sides[i]->cas));
+    }
+    comparison->asked = 0;
+}
+
+static void ask_both(struct comparison *comparison, const char *template)
+{
+    char command[COMMAND_MAX];
+
+    grammar_expand(&comparison->grammar, template, command);
+    char *theirs = side_ask(&comparison->memcached, comparison->dialect, command);
+    char *ours = side_ask(&comparison->plrud, comparison->dialect, command);
+
+    if (replies_agree(comparison->dialect, ours, theirs)) {
+        memcpy(comparison->history[comparison->asked++ % HISTORY_SHOWN], command, COMMAND_MAX);
+    } else {
+        if (comparison->differences++ < DIFFERENCES_SHOWN)
+            report(comparison, command, ours, theirs);
+        start_afresh(comparison);
+    }
+    free(ours);
+    free(theirs);
+}
+
+/* The meta commands have changed from one release to the next. */
+static void start_memcached_or_skip(struct server *memcached)
+{
+    const char *program = environment("MEMCACHED", "build/peers/memcached");
+    struct outcome version = run_shell("'%s' -V", program);
+
+    assert_int_equal(version.status, 0);
+    if (strcmp(version.output, "memcached 1.6.18\n") != 0) {
+        printf("The comparison needs memcached 1.6.18, and this is %s", version.output);
+        skip();
+    }
+    /* A background thread that happens to hold an item changes how it is incremented. */
+    daemon_start(
+        memcached,
+        "'%s' -l 127.0.0.1 -p %d -U 0 -t 1 -u $(id -un) -o no_lru_maintainer,no_lru_crawler",
+        program, memcached->port);
+}
+
+static void compare(const struct dialect *dialect)
+{
+    uint32_t tomorrow = (uint32_t)time(NULL) + TOMORROW;
+    struct comparison comparison = {
+        .dialect = dialect,
+        .plrud = {.address.port = server_spare_port(), .tomorrow = tomorrow},
+        .memcached = {.address.port = server_spare_port(), .tomorrow = tomorrow},
+        .grammar = {.rules = dialect->rules, .random = random_seeded()},
+    };
+    struct random *random = &comparison.grammar.random;
+    size_t choices = 0;
+
+    start_memcached_or_skip(&comparison.memcached.address);
+    server_start("--maxmemory 64mb --memcached-port %d", comparison.plrud.address.port);
+    while (dialect->commands[choices])
+        choices++;
+
+    for (const char *const *template = dialect->script; *template; template ++)
+        ask_both(&comparison, *template);
+    for (int i = 0; i < COMMANDS_PER_RUN; i++) {
+        ask_both(&comparison, dialect->commands[random_below(random, choices)]);
+        if (random_one_in(random, 2))
+            ask_both(&comparison, dialect->probe);
+    }
+    daemon_stop(&comparison.memcached.address, SIGKILL);
+    if (comparison.differences)
+        fail_test("%d replies differ", comparison.differences);
+}
+
+TEST(text_protocol)
+{
+    compare(&text_dialect);
+}
+
+TEST(meta_commands)
+{
+    compare(&meta_dialect);
+}
+
+TEST(binary_protocol)
+{
+    compare(&binary_dialect);
+}

@@ -1,0 +1,201 @@
+/* Connections share maxmemory-clients: what they may borrow, and who goes when it is spent. */
+#include "tests/integration/checks/memory_checks.h"
+
+enum { LIMIT = 32 * MIB, BUDGET = LIMIT / 4 };
+
+static long long borrowed(struct client *client)
+{
+    return info_number(client, "mem_clients_normal");
+}
+
+/* Sends all of a SET but its last byte, so that the server has to hold on to the rest. */
+static struct wire *begin_set(struct server *server, const char *key, size_t size)
+{
+    struct wire *wire = wire_connect(server);
+    char head[128];
+
+    snprintf(head, sizeof(head), "*3\r\n$3\r\nSET\r\n$%zu\r\n%s\r\n$%zu\r\n", strlen(key), key,
+             size);
+    wire_say(wire, head);
+    wire_send(wire, filler(), size - 1);
+    return wire;
+}
+
+static void finish_set(struct wire *wire)
+{
+    wire_say(wire, "!\r\n");
+    wire_expect(wire, "+OK\r\n");
+}
+
+TEST(the_defaults_are_a_quarter_of_the_limit_and_ten_thousand_clients)
+{
+    struct client *client = client_connect(server_start("--maxmemory %d", LIMIT));
+
+    expect(client, "CONFIG GET maxmemory-clients", "[maxmemory-clients, 25%]");
+    expect(client, "CONFIG GET maxclients", "[maxclients, 10000]");
+}
+
+TEST(budget_is_borrowed_only_while_in_use)
+{
+    enum { SLACK = 128 * KIB };
+    struct server *server = server_start("--maxmemory %d", LIMIT);
+    struct client *client = client_connect(server);
+    struct wire *writer = begin_set(server, "large", 2 * MIB);
+
+    wait_until(borrowed(client) >= 2 * MIB - SLACK);
+    finish_set(writer);
+    wait_until(borrowed(client) < SLACK);
+
+    assert_int_equal(ask(client, "GET large")->len, 2 * MIB);
+    wait_until(borrowed(client) < SLACK);
+
+    writer = begin_set(server, "abandoned", 2 * MIB);
+    wait_until(borrowed(client) >= 2 * MIB - SLACK);
+    wire_close(writer);
+    wait_until(borrowed(client) < SLACK);
+}
+
+TEST(the_largest_holder_is_disconnected_logged_and_counted)
+{
+    struct server *server = server_start("--maxmemory %d", LIMIT);
+    struct client *client = client_connect(server);
+    struct wire *earlier = begin_set(server, "earlier", MIB);
+    struct wire *largest = begin_set(server, "largest", 4 * MIB);
+    struct wire *later = begin_set(server, "later", MIB);
+
+    wait_until(borrowed(client) > 6 * MIB - 128 * KIB);
+    assert_reply(ask(client, "SET needy %b", filler(), (size_t)3 * MIB), "+OK");
+
+    wire_expect_closed(largest);
+    finish_set(earlier);
+    finish_set(later);
+    expect(client, "EXISTS largest", ":0");
+    assert_int_equal(info_number(client, "evicted_clients"), 1);
+    assert_contains(server_log(server), "maxmemory-clients");
+    assert_peak_within(server, LIMIT);
+}
+
+TEST(clients_that_never_read_cannot_empty_the_cache)
+{
+    struct server *server = server_start("--maxmemory %d", LIMIT);
+    struct client *client = client_connect(server);
+
+    write_keys(server, keys_filling(LIMIT, 1000, 0));
+    assert_reply(ask(client, "SET large %b", filler(), (size_t)2 * MIB), "+OK");
+    long long keys_before = ask_integer(client, "DBSIZE");
+
+    for (int i = 0; i < 24; i++)
+        wire_say(wire_connect(server), "GET large\r\nGET large\r\nGET large\r\nGET large\r\n"
+                                       "GET large\r\nGET large\r\nGET large\r\nGET large\r\n");
+    wait_until(info_number(client, "evicted_clients") > 0);
+
+    assert_in_range(borrowed(client), 0, BUDGET);
+    assert_true(keys_before - ask_integer(client, "DBSIZE") <= (BUDGET + MIB) / 1000);
+    assert_peak_within(server, LIMIT);
+}
+
+TEST(an_mget_too_large_for_the_budget_gets_an_error)
+{
+    struct server *server =
+        server_start("--maxmemory %d --maxmemory-clients 4mb --max-value-size 1mb", LIMIT);
+    struct client *client = client_connect(server);
+
+    assert_reply(ask(client, "SET k %b", filler(), (size_t)MIB), "+OK");
+    enqueue(client, "PING");
+    enqueue(client, "MGET k k k k k");
+    enqueue(client, "PING");
+    assert_reply(next_reply(client), "+PONG");
+    assert_error(next_reply(client), "maxmemory-clients");
+    assert_reply(next_reply(client), "+PONG");
+
+    expect(client, "CONFIG SET maxmemory-clients 50%%", "+OK");
+    assert_int_equal(ask(client, "MGET k k k k k")->elements, 5);
+    assert_int_equal(info_number(client, "evicted_clients"), 0);
+    assert_peak_within(server, LIMIT);
+}
+
+TEST(a_keys_too_large_for_the_budget_gets_an_error)
+{
+    const size_t name_size = 10 * KIB;
+    struct server *server = server_start("--maxmemory %d", LIMIT);
+    struct client *client = client_connect(server);
+
+    for (int i = 0; i < (BUDGET + MIB) / (int)name_size; i++)
+        assert_reply(ask(client, "SET %d:%b v", i, filler(), name_size), "+OK");
+    assert_error(ask(client, "KEYS *"), "maxmemory-clients");
+    assert_int_equal(ask(client, "KEYS 7:*")->elements, 1);
+    assert_int_equal(info_number(client, "evicted_keys"), 0);
+    assert_peak_within(server, LIMIT);
+}
+
+TEST(an_oversized_value_gets_an_error_and_the_old_value_stays)
+{
+    struct client *client =
+        client_connect(server_start("--maxmemory %d --max-value-size 1mb", LIMIT));
+    const size_t largest = MIB;
+
+    assert_reply(ask(client, "SET key %b", filler(), largest), "+OK");
+    assert_error(ask(client, "SET key %b", filler(), largest + 1), "max-value-size");
+    assert_error(ask(client, "MSET other 1 key %b", filler(), largest + 1), "max-value-size");
+    assert_error(ask(client, "APPEND key x"), "max-value-size");
+    assert_error(ask(client, "SETRANGE key %d x", MIB), "max-value-size");
+    assert_bulk(ask(client, "GET key"), filler(), largest);
+    expect(client, "EXISTS other", ":0");
+
+    expect(client, "CONFIG SET max-value-size 2mb", "+OK");
+    assert_int_equal(ask_integer(client, "APPEND key x"), largest + 1);
+}
+
+TEST(a_value_larger_than_the_whole_limit_is_skipped_and_not_stored)
+{
+    struct server *server = server_start("--maxmemory 16mb");
+    struct wire *wire = wire_connect(server);
+
+    wire_say(wire, "*3\r\n$3\r\nSET\r\n$3\r\nkey\r\n$33554432\r\n");
+    for (int sent = 0; sent < 32 * MIB; sent += MIB)
+        wire_send(wire, filler(), MIB);
+    wire_say(wire, "\r\nEXISTS key\r\n");
+    assert_contains(wire_reply(wire).data, "max-value-size");
+    wire_expect(wire, ":0\r\n");
+    assert_peak_within(server, 16 * MIB);
+}
+
+/* In all, these need several budgets, and each needs a second buffer before it can free its first.
+ */
+TEST(many_clients_with_two_large_buffers_each_all_finish)
+{
+    if (server_is_sanitized())
+        skip(); /* a worker can be slow enough there to make its clients look idle */
+
+    static const char *const commands[] = {"getset key",
+                                           "mset key \"$(head -c 99999 value)\" other"};
+    struct server *server = server_start("--maxmemory 64mb");
+
+    for (size_t i = 0; i < COUNT_OF(commands); i++) {
+        struct outcome outcome = run_shell(
+            "cd $(mktemp -d) && seq 300000 >value && for i in $(seq 12); do "
+            "(redis-cli -p %d -x %s <value >/dev/null || echo dropped) & done; wait; rm -r $PWD",
+            server->port, commands[i]);
+
+        assert_string_equal(outcome.output, "");
+    }
+    assert_int_equal(info_number(client_connect(server), "evicted_clients"), 0);
+    assert_int_equal(info_number(client_connect(server), "total_error_replies"), 0);
+    assert_peak_within(server, 64 * MIB);
+}
+
+TEST(the_largest_value_can_be_swapped_and_queued)
+{
+    struct server *server = server_start("--maxmemory 16mb");
+    struct client *client = client_connect(server), *watcher = client_connect(server);
+    size_t size = 2 * MIB;
+
+    expect(watcher, "WATCH other", "+OK");
+    expect(client, "MULTI", "+OK");
+    assert_reply(ask(client, "SET key %b", filler(), size), "+QUEUED");
+    expect(client, "EXEC", "[+OK]");
+    assert_bulk(ask(client, "GETSET key %b", filler(), size), filler(), size);
+    assert_int_equal(ask(client, "MGET key key")->type, REDIS_REPLY_ERROR);
+    expect(watcher, "PING", "+PONG");
+    assert_peak_within(server, 16 * MIB);
+}

@@ -1,0 +1,135 @@
+/* INFO accounts for every key and every byte. */
+#include "tests/integration/checks/memory_checks.h"
+
+/* For figures that must come from one and the same INFO. */
+static long long field(const redisReply *info, const char *name)
+{
+    char label[64];
+
+    snprintf(label, sizeof(label), "\n%s:", name);
+    assert_contains(info->str, label);
+    return strtoll(strstr(info->str, label) + strlen(label), NULL, 10);
+}
+
+static long long keys_held(const redisReply *info)
+{
+    long long sum = 0;
+
+    for (const char *at = info->str; (at = strstr(at, ":keys=")); at++)
+        sum += strtoll(at + strlen(":keys="), NULL, 10);
+    return sum;
+}
+
+static long long keys_unaccounted_for(struct client *client)
+{
+    const redisReply *info = ask(client, "INFO everything");
+
+    return field(info, "created_keys") - keys_held(info) - field(info, "evicted_keys") -
+           field(info, "expired_keys") - field(info, "deleted_keys");
+}
+
+TEST(each_fate_of_a_key_has_its_counter)
+{
+    struct client *client = client_connect(server_start("--maxmemory 16mb"));
+
+    expect(client, "MSET kept 1 deleted 2 expired 3", "+OK");
+    expect(client, "SET kept overwritten", "+OK");
+    expect(client, "DEL deleted absent", ":1");
+    expect(client, "PEXPIRE expired 1", ":1");
+    wait_until(info_number(client, "expired_keys") == 1);
+    assert_int_equal(info_number(client, "created_keys"), 3);
+    assert_int_equal(info_number(client, "deleted_keys"), 1);
+
+    expect(client, "FLUSHALL", "+OK");
+    assert_int_equal(info_number(client, "deleted_keys"), 2);
+    assert_int_equal(keys_unaccounted_for(client), 0);
+}
+
+static void enqueue_at_random(struct client *client, struct random *random)
+{
+    /* Each is given two key numbers, and uses as many as it needs. */
+    static const char *const commands[] = {
+        "SET %d v",        "SET %d v PX 1",  "SET %d v NX EX 100", "MSET %d v %d v",
+        "APPEND %d more",  "INCR %d",        "DEL %d %d",          "GETDEL %d",
+        "RENAME %d %d",    "RENAMENX %d %d", "PEXPIRE %d 2",       "EXPIRE %d -1",
+        "SET %d v PXAT 1", "PERSIST %d",     "GETEX %d PXAT 1",    "GET %d",
+    };
+    int key = (int)random_below(random, 2000), other = (int)random_below(random, 2000);
+
+    if (random_one_in(random, 3))
+        enqueue(client, "SET %d %b", key, filler(), random_below(random, 40 * KIB));
+    else if (random_one_in(random, 100))
+        enqueue(client, "SELECT %d", key % 3);
+    else
+        enqueue(client, commands[random_below(random, COUNT_OF(commands))], key, other);
+}
+
+TEST(keys_created_equal_those_held_evicted_expired_and_deleted)
+{
+    enum { ROUNDS = 8, BATCH = 50 };
+    struct client *client = client_connect(server_start("--maxmemory 16mb"));
+    struct random random = random_seeded();
+
+    for (int round = 1; round <= ROUNDS; round++) {
+        for (int batches = server_is_sanitized() ? 30 : 100; batches > 0; batches--) {
+            for (int i = 0; i < BATCH; i++)
+                enqueue_at_random(client, &random);
+            for (int i = 0; i < BATCH; i++)
+                next_reply(client);
+        }
+        if (round == ROUNDS / 2)
+            expect(client, "FLUSHDB", "+OK");
+        /* INFO may catch the sweep between two shards, but a real leak never heals. */
+        wait_until(keys_unaccounted_for(client) == 0);
+    }
+    assert_true(info_number(client, "evicted_keys") > 0);
+    assert_true(info_number(client, "expired_keys") > 0);
+    assert_true(info_number(client, "deleted_keys") > 0);
+}
+
+static void assert_parts_add_up(const redisReply *info)
+{
+    long long parts = field(info, "mem_program") + field(info, "mem_entries") +
+                      field(info, "mem_index") + field(info, "mem_heap");
+
+    assert_int_equal(parts, field(info, "used_memory"));
+    if (!server_is_sanitized())
+        assert_in_range(field(info, "used_memory_peak"), parts, field(info, "maxmemory"));
+}
+
+TEST(info_memory_says_where_the_bytes_are)
+{
+    enum { DATA = 24 * MIB };
+    struct server *server = server_start("--maxmemory 64mb");
+    struct client *client = client_connect(server);
+    struct keys keys = keys_filling(DATA, 100 * slowdown(), 0);
+
+    assert_parts_add_up(ask(client, "INFO memory"));
+    write_keys(server, keys);
+
+    const redisReply *info = ask(client, "INFO memory");
+    assert_parts_add_up(info);
+    assert_in_range(field(info, "mem_entries"), DATA, DATA * 5 / 4);
+    assert_in_range(field(info, "mem_index"), keys.count * 4, keys.count * 16 + MIB);
+    if (!server_is_sanitized()) {
+        long long actual = resident(server);
+
+        assert_in_range(field(info, "used_memory_rss"), actual - MIB, actual + MIB);
+        assert_in_range(field(info, "used_memory"), actual - MIB, actual + 4 * MIB);
+    }
+}
+
+TEST(a_flush_frees_the_memory_of_its_own_database_only)
+{
+    struct server *server = server_start("--maxmemory 64mb");
+    struct client *client = client_connect(server);
+
+    expect(client, "SELECT 1", "+OK");
+    expect(client, "SET elsewhere safe", "+OK");
+    write_keys(server, keys_filling(32 * MIB, 200 * slowdown(), 0));
+    expect(client_connect(server), "FLUSHDB", "+OK");
+
+    wait_until(info_number(client, "mem_entries") < 2 * MIB);
+    assert_true(info_number(client, "used_memory_peak") > 32 * MIB);
+    expect(client, "GET elsewhere", "safe");
+}

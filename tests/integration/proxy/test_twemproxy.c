@@ -1,0 +1,174 @@
+/* conf/twemproxy.yml with three nodes behind it, and what docs/scaling.md says of them. */
+#include <signal.h>
+
+#include "tests/integration/proxy/traffic.h"
+
+enum { VICTIM = 1, BATCHES_PER_PHASE = 20 };
+
+static void run_batches(struct traffic *traffic, int count)
+{
+    while (count--) {
+        traffic_send(traffic);
+        traffic_check(traffic);
+    }
+}
+
+static int key_of_victim(const struct traffic *traffic)
+{
+    int key = 0;
+
+    while (traffic->keys[key].node != VICTIM)
+        key++;
+    return key;
+}
+
+static bool write_reaches(struct traffic *traffic, int key, struct client *node)
+{
+    return traffic_write(traffic, key) && version_on(node, key) == traffic->keys[key].sent;
+}
+
+static bool rejoins_under_load(struct traffic *traffic, struct client *victim)
+{
+    run_batches(traffic, 1);
+    return write_reaches(traffic, key_of_victim(traffic), victim);
+}
+
+static void lose_a_node_and_get_it_back(enum protocol protocol)
+{
+    struct fleet fleet = {0};
+    struct traffic traffic;
+
+    fleet_start(&fleet);
+    traffic_start(&traffic, &fleet, protocol);
+    run_batches(&traffic, BATCHES_PER_PHASE);
+
+    /* Frozen first, so that it is sure to die with requests unanswered. */
+    traffic.node_in_doubt = VICTIM;
+    kill(fleet.nodes[VICTIM].process.pid, SIGSTOP);
+    traffic_send(&traffic);
+    daemon_stop(&fleet.nodes[VICTIM], SIGKILL);
+    traffic_check(&traffic);
+    run_batches(&traffic, BATCHES_PER_PHASE);
+    assert_true(traffic.failures > 0);
+
+    /* Only an ejection lets one of its keys be written. */
+    wait_until(traffic_write(&traffic, key_of_victim(&traffic)));
+
+    fleet_start_node(&fleet, VICTIM);
+    struct client *victim = client_connect(&fleet.nodes[VICTIM]);
+    wait_until(rejoins_under_load(&traffic, victim));
+    for (int key = 0; key < KEYS; key++)
+        if (traffic.keys[key].node == VICTIM)
+            assert_true(write_reaches(&traffic, key, victim));
+
+    traffic.node_in_doubt = NO_NODE;
+    run_batches(&traffic, BATCHES_PER_PHASE);
+    fleet_stop(&fleet);
+}
+
+TEST(a_node_is_killed_under_resp_load_and_rejoins)
+{
+    lose_a_node_and_get_it_back(RESP);
+}
+
+TEST(a_node_is_killed_under_memcached_load_and_rejoins)
+{
+    lose_a_node_and_get_it_back(MEMCACHED);
+}
+
+TEST(both_pools_put_a_key_on_the_same_node)
+{
+    struct fleet fleet = {0};
+    struct traffic traffic;
+
+    fleet_start(&fleet);
+    traffic_start(&traffic, &fleet, MEMCACHED);
+    traffic.protocol = RESP;
+    traffic.wire = fleet_connect(&fleet, RESP);
+    run_batches(&traffic, BATCHES_PER_PHASE);
+    fleet_stop(&fleet);
+}
+
+TEST(an_ejection_can_bring_old_values_back)
+{
+    struct fleet fleet = {.warm_restart = true};
+    struct traffic traffic;
+
+    fleet_start(&fleet);
+    traffic_start(&traffic, &fleet, RESP);
+    int key = key_of_victim(&traffic);
+
+    /* From the snapshot, when the node rejoins. */
+    daemon_stop(&fleet.nodes[VICTIM], SIGTERM);
+    wait_until(traffic_write(&traffic, key));
+    int on_stand_in = traffic.keys[key].acknowledged;
+    fleet_start_node(&fleet, VICTIM);
+    wait_until(traffic_read(&traffic, key) == 1);
+
+    /* From the node that stood in, at the next ejection. */
+    assert_true(traffic_write(&traffic, key));
+    daemon_stop(&fleet.nodes[VICTIM], SIGKILL);
+    wait_until(traffic_read(&traffic, key) == on_stand_in);
+
+    fleet_start_node(&fleet, VICTIM);
+    fleet_stop(&fleet);
+}
+
+TEST(commands_of_many_keys_are_split_and_tags_keep_keys_together)
+{
+    struct fleet fleet = {0};
+
+    fleet_start(&fleet);
+    struct client *client = client_connect(&fleet.proxy);
+    expect(client, "MSET a 1 b 2 c 3 d 4 e 5 f 6", "+OK");
+    expect(client, "MGET f e nothing d c b a", "[6, 5, (nil), 4, 3, 2, 1]");
+    expect(client, "DEL a b c d e f nothing", ":6");
+
+    fill_keys(client, "{user:7}:", 0, 50, 10);
+    for (int node = 0; node < NODES; node++)
+        assert_int_equal(ask_integer(client_connect(&fleet.nodes[node]), "DBSIZE") % 50, 0);
+    fleet_stop(&fleet);
+}
+
+TEST(the_proxy_hangs_up_on_what_it_cannot_route)
+{
+    static const char *const resp[] = {
+        "HELLO 3", "SELECT 1",   "MULTI",        "WATCH a",        "SCAN 0",
+        "KEYS *",  "RENAME a b", "MSETNX a 1",   "FLUSHALL",       "DBSIZE",
+        "INFO",    "CLIENT ID",  "EXPIRETIME a", "EXPIRE a 10 NX", "CONFIG GET port",
+    };
+    static const char *const memcached[] = {"mg a v\r\n", "gat 10 a\r\n", "stats\r\n",
+                                            "flush_all\r\n", "\x80\x0a"};
+    struct fleet fleet = {0};
+
+    fleet_start(&fleet);
+    for (size_t i = 0; i < COUNT_OF(resp); i++) {
+        struct wire *wire = fleet_connect(&fleet, RESP);
+        char *request;
+
+        assert_true(redisFormatCommand(&request, resp[i]) > 0);
+        wire_say(wire, request);
+        redisFreeCommand(request);
+        wire_expect_closed(wire);
+    }
+    for (size_t i = 0; i < COUNT_OF(memcached); i++) {
+        struct wire *wire = fleet_connect(&fleet, MEMCACHED);
+
+        wire_say(wire, memcached[i]);
+        wire_expect_closed(wire);
+    }
+    fleet_stop(&fleet);
+}
+
+TEST(redis_auth_guards_the_proxy_and_opens_the_nodes)
+{
+    struct fleet fleet = {.password = "sesame"};
+
+    fleet_start(&fleet);
+    struct client *client = client_connect(&fleet.proxy);
+    assert_error(ask(client, "SET key value"), "NOAUTH");
+    expect(client, "AUTH sesame", "+OK");
+    expect(client, "SET key value", "+OK");
+    expect(client, "GET key", "value");
+    fleet_stop(&fleet);
+}

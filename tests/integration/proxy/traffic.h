@@ -1,0 +1,43 @@
+/* Pipelined reads and writes through the proxy, in either protocol, with every reply checked.
+ *
+ * A value names its key and its version. A key must read as its latest version, unless it belongs
+ * to the node in doubt: then a failure or a miss will do, but an older value still will not. */
+#pragma once
+
+#include "tests/integration/proxy/fleet.h"
+
+enum { KEYS = 600, BATCH = 200, NO_NODE = -1 };
+
+struct traffic {
+    enum protocol protocol;
+    struct wire *wire;
+    struct random random;
+    int node_in_doubt;
+    int failures; /* error replies so far */
+
+    struct key {
+        int node;
+        int sent, acknowledged; /* versions */
+    } keys[KEYS];
+
+    struct request {
+        int key;
+        int version; /* 0 in a read */
+    } batch[BATCH];
+};
+
+/* Writes every key, and asks the nodes where each has gone. */
+void traffic_start(struct traffic *traffic, const struct fleet *fleet, enum protocol protocol);
+
+/* A random batch, in two halves, so that something can happen while it is under way. */
+void traffic_send(struct traffic *traffic);
+void traffic_check(struct traffic *traffic);
+
+/* Whether the key was written. */
+bool traffic_write(struct traffic *traffic, int key);
+
+/* The version read, which is not judged; 0 after a miss or a failure. */
+int traffic_read(struct traffic *traffic, int key);
+
+/* The version that a node itself holds, or 0. */
+int version_on(struct client *node, int key);

@@ -1,0 +1,197 @@
+/* A restart with snapshot-file, when nothing goes wrong. */
+#include "tests/integration/checks/service_checks.h"
+
+static struct keys save_keys(long long bytes, size_t value_size)
+{
+    struct keys keys = keys_filling(bytes, value_size, 0);
+
+    fresh_folder();
+    struct server *server = start_warm("");
+    write_keys(server, keys);
+    server_stop(server);
+    return keys;
+}
+
+TEST(every_kind_of_key_comes_back_under_other_settings)
+{
+    static const size_t sizes[] = {0, 1, 127, 128, 1024, 32 * KIB, 32 * KIB + 1, MIB + 7};
+    struct stat status;
+
+    fresh_folder();
+    struct server *server = start_warm("");
+    struct client *client = client_connect(server);
+
+    for (int i = 0; i < (int)COUNT_OF(sizes); i++)
+        assert_reply(ask(client, "SET size:%d %b EX 1000", i, filler(), sizes[i]), "+OK");
+    assert_reply(ask(client, "SET %b empty", "", (size_t)0), "+OK");
+    assert_reply(ask(client, "SET %b long", filler(), (size_t)64 * KIB), "+OK");
+    expect(client, "SELECT 15", "+OK");
+    expect(client, "SET size:0 elsewhere", "+OK");
+    server_stop(server);
+    assert_return_code(stat(snapshot, &status), 0);
+    assert_int_equal(status.st_mode & 0777, 0600);
+
+    server = start_warm("--threads 3 --shards 7 --maxmemory-policy volatile-lru");
+    client = client_connect(server);
+    assert_contains(server_log(server), "loaded 11 keys");
+    for (int i = 0; i < (int)COUNT_OF(sizes); i++) {
+        assert_bulk(ask(client, "GET size:%d", i), filler(), sizes[i]);
+        assert_in_range(ask_integer(client, "TTL size:%d", i), 1, 1000);
+    }
+    assert_reply(ask(client, "GET %b", "", (size_t)0), "empty");
+    assert_reply(ask(client, "GET %b", filler(), (size_t)64 * KIB), "long");
+    expect(client, "SELECT 15", "+OK");
+    expect(client, "GET size:0", "elsewhere");
+    expect(client, "TTL size:0", ":-1");
+}
+
+TEST(deadlines_keep_their_dates)
+{
+    fresh_folder();
+    struct server *server = start_warm("");
+    struct client *client = client_connect(server);
+
+    expect(client, "SET dated 1 PXAT 99999999999999", "+OK");
+    expect(client, "SET last 1 PXAT 9223372036854775807", "+OK");
+    server_stop(server);
+    client = client_connect(start_warm(""));
+    expect(client, "PEXPIRETIME dated", ":99999999999999");
+    expect(client, "PEXPIRETIME last", ":9223372036854775807");
+}
+
+TEST(a_crash_does_not_bring_back_replaced_values)
+{
+    save_keys(KIB, 10);
+    struct server *server = start_warm("");
+
+    assert_false(has_snapshot());
+    assert_reply(ask(client_connect(server), "SET " KEY " newer", 0), "+OK");
+    server_forget(server);
+    expect(client_connect(start_warm("")), "DBSIZE", ":0");
+}
+
+TEST(shutdown_saves_unless_told_not_to)
+{
+    static const char *const requests[] = {"SHUTDOWN\r\n", "SHUTDOWN SAVE\r\n",
+                                           "SHUTDOWN NOSAVE\r\n"};
+
+    save_keys(KIB, 10);
+    for (size_t i = 0; i < COUNT_OF(requests); i++) {
+        struct server *server = start_warm("");
+
+        assert_true(ask_integer(client_connect(server), "DBSIZE") > 0);
+        wire_say(wire_connect(server), requests[i]);
+        assert_int_equal(process_wait(&server->process), 0);
+        assert_int_equal(has_snapshot(), !strstr(requests[i], "NOSAVE"));
+        server_stop(server);
+    }
+}
+
+TEST(shutdown_save_with_nowhere_to_save_is_refused)
+{
+    struct server *server = server_start("--maxmemory 32mb");
+
+    assert_error(ask(client_connect(server), "SHUTDOWN SAVE"), "snapshot-file is not set");
+    wire_say(wire_connect(server), "SHUTDOWN SAVE FORCE\r\n");
+    assert_int_equal(process_wait(&server->process), 0);
+}
+
+TEST(a_full_cache_is_saved_and_loaded_within_the_limit)
+{
+    struct keys keys = keys_filling(24 * MIB, 100 * slowdown(), 0);
+
+    fresh_folder();
+    struct server *server = start_warm("--maxmemory 16mb");
+    write_keys(server, keys);
+    long long held = ask_integer(client_connect(server), "DBSIZE");
+    server_stop(server);
+
+    server = start_warm("--maxmemory 16mb");
+    assert_in_range(ask_integer(client_connect(server), "DBSIZE"), held * 95 / 100, held);
+    assert_peak_within(server, 16 * MIB);
+}
+
+TEST(a_value_of_half_the_limit_needs_no_copy)
+{
+    enum { PARTS = 32 };
+    const char *flags = "--max-value-size 32mb";
+
+    fresh_folder();
+    struct server *server = start_warm(flags);
+    struct client *client = client_connect(server);
+
+    for (int i = 0; i < PARTS; i++)
+        ask_integer(client, "APPEND large %b", filler() + i, (size_t)MIB);
+    server_stop(server);
+
+    server = start_warm(flags);
+    client = client_connect(server);
+    assert_peak_within(server, 44 * MIB);
+    for (int i = 0; i < PARTS; i++)
+        assert_bulk(ask(client, "GETRANGE large %d %d", i * MIB, (i + 1) * MIB - 1), filler() + i,
+                    MIB);
+}
+
+TEST(a_smaller_limit_keeps_what_fits)
+{
+    static const char *const flags[] = {"--maxmemory 16mb",
+                                        "--maxmemory 16mb --maxmemory-policy noeviction"};
+    static const size_t sizes[] = {2000, 100 * KIB};
+
+    for (size_t i = 0; i < COUNT_OF(flags) * COUNT_OF(sizes); i++) {
+        struct keys keys = save_keys(24 * MIB, sizes[i / COUNT_OF(flags)]);
+        struct server *server = start_warm(flags[i % COUNT_OF(flags)]);
+        int found = read_keys(client_connect(server), keys);
+
+        assert_in_range(found, keys.count / 8, keys.count - 1);
+        assert_contains(server_log(server), "keys that do not fit in maxmemory");
+        assert_peak_within(server, 16 * MIB);
+        server_stop(server);
+    }
+}
+
+TEST(values_past_a_lowered_max_value_size_are_left_out)
+{
+    save_keys(3 * (KEY_SIZE + MIB), MIB);
+    struct server *server = start_warm("");
+
+    expect(client_connect(server), "SET small kept", "+OK");
+    server_stop(server);
+    server = start_warm("--max-value-size 512kb");
+    expect(client_connect(server), "KEYS *", "[small]");
+    assert_contains(server_log(server), "left out 3 keys whose values exceed max-value-size");
+}
+
+/* The fixture is never to be made again: it stands for the files that users have. */
+TEST(version_1_loads)
+{
+    fresh_folder();
+    assert_int_equal(run_shell("cp tests/fixtures/version-1.snapshot %s", snapshot).status, 0);
+    struct client *client = client_connect(start_warm(""));
+
+    /* It had a second to live, which is all that it has left if the clock here is behind. */
+    wait_until(ask_integer(client, "EXISTS expired") == 0);
+    expect(client, "DBSIZE", ":4");
+    expect(client, "MGET greeting dated", "[hello, later]");
+    expect(client, "TTL greeting", ":-1");
+    assert_true(ask_integer(client, "TTL dated") > 0);
+    assert_bulk(ask(client, "GET %b", "\0\r\n\xff", (size_t)4), "", 0);
+    expect(client, "GETRANGE two-frames 33000 -1", "end");
+    expect(client, "SELECT 15", "+OK");
+    expect(client, "GET greeting", "fifteen");
+}
+
+TEST(version_2_loads)
+{
+    fresh_folder();
+    assert_int_equal(run_shell("cp tests/fixtures/version-2.snapshot %s", snapshot).status, 0);
+    struct client *client = client_connect(start_warm(""));
+
+    expect(client, "DBSIZE", ":5");
+    expect(client, "GET flagged", "hello");
+    expect(client, "HGETALL hash", "[name, Ada, born, 1815]");
+    assert_true(ask_integer(client, "TTL hash") > 0);
+    expect(client, "LRANGE list 0 -1", "[one, two, one]");
+    expect(client, "SMEMBERS set", "[red, green]");
+    expect(client, "ZRANGE zset 0 -1 WITHSCORES", "[low, -inf, half, 0.5, high, 100]");
+}

@@ -1,0 +1,137 @@
+/* TLS, through redis-cli and redis-benchmark. */
+#include <signal.h>
+#include <stdlib.h>
+#include <string.h>
+
+#include "tests/integration/checks/memory_checks.h"
+
+#define NEW_KEY "openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -days 1"
+
+struct site {
+    char folder[32];
+    int port;
+    struct server *server;
+};
+
+/* Certificates are self-signed, so each is its own authority. */
+static void make_certificate(const struct site *site, const char *name)
+{
+    assert_int_equal(run_shell("cd %s && " NEW_KEY " -subj /CN=%s -keyout %s.key -out %s.crt",
+                               site->folder, name, name, name)
+                         .status,
+                     0);
+}
+
+static struct site site_start(const char *flags)
+{
+    struct site site = {.folder = "/tmp/plrud-test-XXXXXX", .port = server_spare_port()};
+    const char *folder = mkdtemp(site.folder);
+
+    assert_non_null(folder);
+    make_certificate(&site, "server");
+    make_certificate(&site, "client");
+    make_certificate(&site, "stranger");
+    site.server = server_start("--maxmemory 32mb --tls-port %d --tls-cert-file %s/server.crt "
+                               "--tls-key-file %s/server.key --tls-ca-cert-file %s/client.crt %s",
+                               site.port, folder, folder, folder, flags);
+    return site;
+}
+
+static void site_remove(const struct site *site)
+{
+    assert_int_equal(run_shell("rm -r %s", site->folder).status, 0);
+}
+
+/* In `script`, $tls stands for the flags that reach the TLS port. */
+static struct outcome run_at(const struct site *site, const char *script)
+{
+    return run_shell("cd %s && tls='-p %d --tls --cacert server.crt' && %s", site->folder,
+                     site->port, script);
+}
+
+#define PING_AS(name) "redis-cli $tls --cert " name ".crt --key " name ".key ping"
+
+TEST(a_client_certificate_is_required_by_default)
+{
+    struct site site = site_start("");
+
+    assert_string_equal(run_at(&site, PING_AS("client")).output, "PONG\n");
+    assert_int_not_equal(run_at(&site, PING_AS("stranger")).status, 0);
+    assert_int_not_equal(run_at(&site, "redis-cli $tls ping").status, 0);
+    assert_int_not_equal(run_shell("redis-cli -p %d ping", site.port).status, 0);
+    assert_string_equal(run_at(&site, PING_AS("client")).output, "PONG\n");
+    site_remove(&site);
+}
+
+TEST(an_optional_certificate_must_still_be_good)
+{
+    struct site site = site_start("--tls-auth-clients optional --tls-protocols TLSv1.3");
+
+    assert_string_equal(run_at(&site, "redis-cli $tls ping").output, "PONG\n");
+    assert_int_not_equal(run_at(&site, PING_AS("stranger")).status, 0);
+    assert_int_not_equal(
+        run_shell("openssl s_client -tls1_2 -connect 127.0.0.1:%d </dev/null", site.port).status,
+        0);
+    site_remove(&site);
+}
+
+TEST(large_values_and_pipelines_stay_whole_and_within_the_bound)
+{
+    struct site site = site_start("--tls-auth-clients no");
+
+    assert_int_equal(run_at(&site, "head -c 3000000 /dev/urandom >value && "
+                                   "redis-cli $tls -x set big <value && "
+                                   "redis-cli $tls --raw get big | head -c 3000000 | cmp - value")
+                         .status,
+                     0);
+    assert_contains(run_at(&site, "seq -f 'GETRANGE big 0 %g' 5000 | redis-cli $tls --pipe").output,
+                    "errors: 0, replies: 5000");
+    assert_int_equal(
+        run_at(&site, "redis-benchmark $tls -q -t set,get -c 100 -P 4 -d 4000 -r 100000 -n 12000")
+            .status,
+        0);
+    assert_true(info_number(client_connect(site.server), "evicted_keys") > 0);
+    assert_peak_within(site.server, 32 * MIB);
+    site_remove(&site);
+}
+
+TEST(sighup_takes_a_new_certificate_unless_it_is_bad)
+{
+    struct site site = site_start("--tls-auth-clients no");
+
+    make_certificate(&site, "server");
+    assert_int_not_equal(run_at(&site, "redis-cli $tls ping").status, 0);
+    kill(site.server->process.pid, SIGHUP);
+    wait_until(strstr(server_log(site.server), "reloaded the TLS certificate"));
+    assert_string_equal(run_at(&site, "redis-cli $tls ping").output, "PONG\n");
+
+    run_at(&site, "cp stranger.key server.key");
+    kill(site.server->process.pid, SIGHUP);
+    wait_until(strstr(server_log(site.server), "keeping the old TLS certificate: tls-key-file"));
+    assert_string_equal(run_at(&site, "redis-cli $tls ping").output, "PONG\n");
+    site_remove(&site);
+}
+
+TEST(a_missing_certificate_stops_the_start_and_fails_the_check)
+{
+    static const char *const tasks[] = {"", "--check-config"};
+
+    for (size_t i = 0; i < COUNT_OF(tasks); i++) {
+        struct outcome start =
+            run_shell("%s --port 0 --tls-port %d --tls-auth-clients no "
+                      "--tls-cert-file /nonexistent --tls-key-file /nonexistent %s",
+                      server_binary(), server_spare_port(), tasks[i]);
+
+        assert_int_equal(start.status, 1);
+        assert_contains(start.output, "tls-cert-file '/nonexistent': No such file");
+    }
+}
+
+TEST(openssl_is_not_loaded_without_a_tls_port)
+{
+    struct server *server = server_start("--maxmemory 16mb");
+    const char *maps = run_shell("cat /proc/%d/maps", server->process.pid).output;
+
+    assert_contains(maps, "libc.so");
+    assert_null(strstr(maps, "libcrypto"));
+}

@@ -1,0 +1,100 @@
+/* Where each policy wins and loses, in the real store. Margins are points of hit ratio. */
+#include <string.h>
+
+#include "store/eviction.h"
+#include "tests/unit/support/fixture.h"
+#include "tests/unit/support/unit.h"
+#include "tests/unit/support/workload.h"
+
+#define ENTRIES 1500
+
+static const char *const like_lru[] = {"plrum", "bplru", "clock", "planar", NULL};
+static const char *const scan_resistant[] = {"lirs", "clock-pro", "s3-clock", NULL};
+
+static const struct store_policy *policy_named(const char *name)
+{
+    const struct store_policy *policy = store_policies;
+
+    while (strcmp(policy->name, name) != 0)
+        policy++;
+    return policy;
+}
+
+static void assert_beside_lru(enum workload workload, const char *const *names, int least, int most)
+{
+    double lru = workload_hits(workload, policy_named("lru"), ENTRIES);
+
+    for (; *names; names++) {
+        double gain = workload_hits(workload, policy_named(*names), ENTRIES) - lru;
+
+        print_message("%s: %+.1f on lru's %.1f\n", *names, gain, lru);
+        assert_true(gain >= least && gain <= most);
+    }
+}
+
+TEST(on_zipf_frequency_gains_a_few_points)
+{
+    assert_beside_lru(ZIPF, like_lru, -2, 2);
+    assert_beside_lru(ZIPF, scan_resistant, 4, 100);
+}
+
+TEST(a_hot_set_survives_scans_only_under_the_resistant_policies)
+{
+    assert_beside_lru(SCANS, like_lru, -3, 8);
+    assert_beside_lru(SCANS, scan_resistant, 12, 100);
+}
+
+TEST(a_loop_defeats_recency)
+{
+    assert_true(workload_hits(LOOP, policy_named("lru"), ENTRIES) == 0);
+    assert_beside_lru(LOOP, like_lru, 0, 25);
+    assert_beside_lru(LOOP, scan_resistant, 20, 100);
+}
+
+TEST(records_push_out_index_pages_under_recency)
+{
+    assert_beside_lru(INDEX_PAGES, like_lru, -3, 3);
+    assert_beside_lru(INDEX_PAGES, scan_resistant, 12, 100);
+}
+
+TEST(lirs_loses_when_keys_are_read_back_once)
+{
+    assert_beside_lru(READ_BACK, like_lru, -8, 1);
+    assert_beside_lru(READ_BACK, (const char *[]){"lirs", NULL}, -100, -20);
+}
+
+/* Reads a key, and writes it if it is missing. */
+static bool use(struct store_session *session, unsigned db, uint32_t id)
+{
+    struct store_key key = store_key(session, &id, sizeof id);
+    struct store_item item;
+
+    store_select(session, db);
+    if (store_get(session, &key, &item))
+        return true;
+    assert_int_equal(store_put(session, &key, "", 0, &(struct store_attrs){0}), STORE_OK);
+    return false;
+}
+
+TEST(a_forgotten_database_is_evicted_before_a_busy_one)
+{
+    for (const struct store_policy *policy = store_policies; policy->name; policy++) {
+        if (policy->is_alias)
+            continue;
+
+        struct fixture f = fixture_open(8 * MIB, 1, policy);
+        size_t misses = 0;
+
+        lock_all(f.session);
+        for (uint32_t id = 0; id < 2 * ENTRIES; id++)
+            use(f.session, id / ENTRIES, id);
+        for (uint32_t step = 0; step < 10 * ENTRIES; step++) {
+            misses += !use(f.session, 1, ENTRIES + step % ENTRIES);
+            if (step > 2 * ENTRIES && step % 20 == 0)
+                assert_true(store_evict(f.session, 0));
+        }
+        print_message("%s: %zu misses\n", policy->name, misses);
+        assert_in_range(misses, 0, ENTRIES / 10); /* at random, it would be twice that */
+        fixture_close(&f);
+    }
+}

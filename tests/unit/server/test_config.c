@@ -1,0 +1,88 @@
+#include "server/config/defaults.h"
+#include "server/config/option.h"
+#include "server/config/sources/load.h"
+#include "tests/unit/support/unit.h"
+
+static struct config config;
+static struct cause cause;
+
+#define PARSE(...) parse((char *[]){__VA_ARGS__, NULL})
+
+static bool parse(char **args)
+{
+    enum task task;
+
+    return config_load(&config, &(struct sources){.args = args, .environment = (char *[]){NULL}},
+                       &task, &cause);
+}
+
+TEST(each_kind_of_value_is_read_and_written)
+{
+    char *rows[][3] = {
+        {"--port", "7000", "7000"},
+        {"--maxmemory", "1GB", "1073741824"},
+        {"--maxmemory", "20m", "20000000"},
+        {"--maxmemory-clients", "10%", "10%"},
+        {"--huge-pages", "NO", "no"},
+        {"--unixsocketperm", "0770", "770"},
+        {"--tls-auth-clients", "Optional", "optional"},
+        {"--maxmemory", "64Mi", "67108864"},
+        {"--maxmemory-policy", "noeviction", "noeviction"},
+    };
+    char text[CONFIG_TEXT_MAX];
+
+    for (size_t i = 0; i < COUNT_OF(rows); i++) {
+        assert_true(PARSE(rows[i][0], rows[i][1]));
+        option_get(option_find(slice_of(rows[i][0] + 2)), &config, text);
+        assert_string_equal(text, rows[i][2]);
+    }
+}
+
+TEST(words_after_a_flag_make_one_value)
+{
+    assert_true(PARSE("--bind", "127.0.0.1", "::1", "--port=1"));
+    assert_string_equal(config.bind, "127.0.0.1 ::1");
+    assert_int_equal(config.port, 1);
+}
+
+TEST(a_bad_flag_is_named)
+{
+    char *flags[] = {"--port",
+                     "--port=auto",
+                     "--port=65536",
+                     "--nothing",
+                     "--maxmemory=1mb",
+                     "--maxmemory=99999999999gb",
+                     "--maxmemory-clients=101%",
+                     "--maxmemory-policy=x",
+                     "--huge-pages=1",
+                     "--unixsocketperm=778",
+                     "--unixsocketperm=1000",
+                     "--loglevel=loud",
+                     "--databases=32"};
+
+    for (size_t i = 0; i < COUNT_OF(flags); i++) {
+        assert_false(PARSE(flags[i]));
+        assert_non_null(memmem(cause.text, strlen(cause.text), flags[i], strcspn(flags[i], "=")));
+    }
+}
+
+static bool choose(struct machine machine)
+{
+    struct reasons reasons;
+
+    config_init(&config);
+    return defaults_choose(&config, &machine, &reasons, &cause);
+}
+
+TEST(defaults_follow_the_machine_and_its_cgroup)
+{
+    assert_true(choose((struct machine){.ram = 8 * GIB, .cpus = 4}));
+    assert_int_equal(config.maxmemory, 2 * GIB);
+    assert_int_equal(config.threads, 4);
+    assert_true(
+        choose((struct machine){.ram = 8 * GIB, .cpus = 4, .memory_limit = GIB, .cpu_quota = 1}));
+    assert_int_equal(config.maxmemory, 768 * MIB);
+    assert_int_equal(config.threads, 1);
+    assert_false(choose((struct machine){.ram = 8 * GIB, .cpus = 4, .memory_limit = 16 * MIB}));
+}

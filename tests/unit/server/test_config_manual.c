@@ -1,0 +1,81 @@
+/* conf/plrud.conf and docs/configuration.md say what the table of options does. */
+#include <ctype.h>
+#include <stdio.h>
+
+#include "server/config/option.h"
+#include "server/config/sources/lines.h"
+#include "tests/unit/support/unit.h"
+
+#define ENTRY_MAX 128
+
+/* The file has one entry for each option, in the table's order, and no others. */
+static void assert_in_step(const char *path, bool (*is_entry)(const char *line, const char *before),
+                           void (*spell)(const struct option *, char *))
+{
+    const struct option *option = options;
+    char line[LINE_MAX_BYTES + 1], before[sizeof line] = "", expected[ENTRY_MAX];
+    struct lines lines;
+    struct cause cause;
+
+    assert_true(lines_open(&lines, path, &cause));
+    for (; lines_next(&lines); memcpy(before, line, sizeof line)) {
+        snprintf(line, sizeof line, "%.*s", (int)lines.len, lines.text);
+        if (!is_entry(line, before))
+            continue;
+        assert_non_null(option->help);
+        spell(option++, expected);
+        line[strlen(expected)] = '\0';
+        assert_string_equal(line, expected);
+    }
+    lines_close(&lines);
+    assert_null(option->help);
+}
+
+static bool is_sample(const char *line, const char *before)
+{
+    if (line[0] != '#' || !islower((unsigned char)line[1])) {
+        assert_true(line[0] == '#' || !line[0]); /* nothing is set */
+        return false;
+    }
+
+    const char *space = strchrnul(line, ' ');
+    const struct option *option = option_find((struct slice){line + 1, (size_t)(space - line - 1)});
+
+    assert_non_null(option);
+    assert_string_equal(space + 1, *option->initial ? option->initial : "\"\"");
+    assert_memory_equal(before, "# ", 2);
+    assert_int_equal(strstr(before, "(live)") != NULL, option->live);
+    return true;
+}
+
+static void spell_sample(const struct option *option, char *to)
+{
+    snprintf(to, ENTRY_MAX, "#%s ", option->name);
+}
+
+TEST(the_sample_file_shows_every_option_and_its_default)
+{
+    assert_in_step("conf/plrud.conf", is_sample, spell_sample);
+}
+
+/* The table of options is the only one with four columns. */
+static bool is_row(const char *line, const char *before)
+{
+    size_t bars = 0;
+
+    (void)before;
+    for (const char *c = line; *c; c++)
+        bars += *c == '|';
+    return bars == 5 && !strncmp(line, "| `", 3);
+}
+
+static void spell_row(const struct option *option, char *to)
+{
+    snprintf(to, ENTRY_MAX, "| `%s` | %s%s%s| %s|", option->name, *option->initial ? "`" : "",
+             option->initial, *option->initial ? "` " : "", option->live ? "yes " : "");
+}
+
+TEST(the_manual_has_a_row_for_every_option)
+{
+    assert_in_step("docs/configuration.md", is_row, spell_row);
+}

@@ -1,0 +1,200 @@
+/* Snapshots in memory: the passing of time, and every sort of damage. */
+#include <stdio.h>
+
+#include "server/snapshot/format/codec.h"
+#include "store/collection.h"
+#include "tests/unit/support/fixture.h"
+#include "tests/unit/support/unit.h"
+
+#define NOW 1000000
+#define KEYS 20
+#define TTL 5000
+#define FIRST_PAYLOAD (sizeof(struct preamble) + FRAME_HEAD)
+
+static const struct moment saved = {.unix_msec = 1700000000000, .boot = 7, .uptime_msec = 9000};
+
+static struct codec codec;
+static struct tape {
+    size_t at, len;
+    char bytes[4 * KIB];
+} tape;
+
+static bool record(void *context, void *bytes, size_t len, struct cause *cause)
+{
+    (void)context, (void)cause;
+    assert_true(tape.len + len <= sizeof tape.bytes);
+    memcpy(tape.bytes + tape.len, bytes, len);
+    tape.len += len;
+    return true;
+}
+
+static bool play(void *context, void *bytes, size_t len, struct cause *cause)
+{
+    (void)context;
+    if (len > tape.len - tape.at)
+        return fail(cause, "the tape ends");
+    memcpy(bytes, tape.bytes + tape.at, len);
+    tape.at += len;
+    return true;
+}
+
+static void begin(transfer_fn *transfer, struct moment moment)
+{
+    codec.moment = moment;
+    codec.now = NOW;
+    frames_init(&codec.frames, transfer, NULL);
+}
+
+static void empty_store(void)
+{
+    for (unsigned db = STORE_DATABASES; db-- > 0;) {
+        store_select(codec.session, db);
+        store_flush(codec.session);
+    }
+    finish_upkeep(codec.session);
+}
+
+static void put_collection(const struct store_key *key, enum store_type type, msec_t deadline)
+{
+    struct element element = {text_of("key", 3), text_of("value", 5), (uint64_t)1 << 63};
+    struct collection collection;
+
+    collection_start(&collection, codec.session, key, type, MIB);
+    collection.attrs.deadline = deadline;
+    assert_int_equal(type == STORE_LIST ? collection_push(&collection, LIST_BACK, element.value)
+                                        : collection_put(&collection, &element),
+                     STORE_OK);
+    assert_int_equal(collection_commit(&collection), STORE_OK);
+    collection_close(&collection);
+}
+
+/* Leaves a snapshot of one frame on the tape, with every type. Keys with even numbers expire. */
+static struct fixture make_tape(void)
+{
+    struct fixture fixture = fixture_open(8 * MIB, 2, store_policies);
+
+    codec.session = fixture.session;
+    store_set_time(codec.session, NOW);
+    lock_all(codec.session);
+    for (int i = 0; i < KEYS; i++) {
+        char name[16];
+        struct store_key key = store_key(codec.session, name, snprintf(name, sizeof name, "%d", i));
+        struct store_attrs attrs = {
+            .deadline = i % 2 ? NO_DEADLINE : NOW + TTL, .flags = UINT32_MAX - i, .cas = 9};
+        enum store_type type = i % (STORE_ZSET + 1);
+
+        if (type != STORE_STRING)
+            put_collection(&key, type, attrs.deadline);
+        else
+            assert_int_equal(store_put(codec.session, &key, "value", 5, &attrs), STORE_OK);
+    }
+    tape.len = 0;
+    begin(record, saved);
+    assert_true(snapshot_encode(&codec));
+    return fixture;
+}
+
+/* A failure must leave no key behind. */
+static bool load(struct moment moment)
+{
+    empty_store();
+    tape.at = 0;
+    begin(play, moment);
+    if (snapshot_decode(&codec, tape.len, MIB))
+        return true;
+
+    struct store_stats stats = stats_of(codec.session);
+
+    for (size_t db = 0; db < STORE_DATABASES; db++)
+        assert_int_equal(stats.dbs[db].keys, 0);
+    assert_true(*codec.frames.cause.text);
+    return false;
+}
+
+/* Gives -1 if the keys that expire are gone. */
+static msec_t ttl_after(msec_t by_wall, uint64_t boot, msec_t by_uptime)
+{
+    struct store_key key = store_key(codec.session, "0", 1);
+    struct store_item item;
+
+    assert_true(
+        load((struct moment){saved.unix_msec + by_wall, boot, saved.uptime_msec + by_uptime}));
+    assert_int_equal(store_count(codec.session) + codec.tally.expired, KEYS);
+    return store_peek(codec.session, &key, &item) ? item.attrs.deadline - NOW : -1;
+}
+
+TEST(the_downtime_comes_off_every_ttl)
+{
+    struct fixture fixture = make_tape();
+
+    assert_int_equal(ttl_after(2000, saved.boot, 2001), TTL - 2000);
+    assert_int_equal(ttl_after(2000, saved.boot + 1, 999999), TTL - 2000);
+    assert_int_equal(ttl_after(TTL, saved.boot, TTL), 0);
+    assert_int_equal(ttl_after(TTL + 1, saved.boot, TTL + 1), -1);
+    assert_int_equal(codec.tally.expired, KEYS / 2);
+    fixture_close(&fixture);
+}
+
+TEST(flags_are_kept_and_cas_numbers_are_not)
+{
+    struct fixture fixture = make_tape();
+    struct store_key key = store_key(codec.session, "5", 1);
+    struct store_item item;
+
+    assert_true(load(saved));
+    assert_true(store_peek(codec.session, &key, &item));
+    assert_int_equal(item.attrs.flags, UINT32_MAX - 5);
+    assert_int_equal(item.attrs.cas, 0);
+    fixture_close(&fixture);
+}
+
+TEST(a_clock_that_went_back_extends_no_ttl)
+{
+    struct fixture fixture = make_tape();
+
+    assert_int_equal(ttl_after(-3600000, saved.boot, 2000), TTL - 2000);
+    assert_int_equal(ttl_after(500, saved.boot, 2000), TTL - 2000);
+    assert_int_equal(ttl_after(-3600000, saved.boot + 1, 2000), TTL);
+    fixture_close(&fixture);
+}
+
+TEST(any_flipped_bit_or_lost_tail_is_noticed)
+{
+    struct fixture fixture = make_tape();
+    const struct tape whole = tape;
+
+    for (size_t bit = 0; bit < whole.len * 8; bit++) {
+        tape = whole;
+        ((uint8_t *)tape.bytes)[bit / 8] ^= (uint8_t)BIT(bit % 8);
+        assert_false(load(saved));
+    }
+    tape = whole;
+    while (tape.len--)
+        assert_false(load(saved));
+    fixture_close(&fixture);
+}
+
+TEST(nonsense_under_good_checksums_does_no_harm)
+{
+    struct fixture fixture = make_tape();
+    const struct tape whole = tape;
+    size_t len = whole.len - FIRST_PAYLOAD - FRAME_TAIL, refused = 0;
+
+    for (int round = 0; round < 2000; round++) {
+        char payload[sizeof tape.bytes];
+
+        memcpy(payload, whole.bytes + FIRST_PAYLOAD, len);
+        memset(payload + random_below(len), (int)random_below(256), random_below(12));
+        tape.len = sizeof(struct preamble);
+        begin(record, saved);
+        codec.frames.checksum = SNAPSHOT_VERSION;
+        for (size_t done = 0, part; done < len; done += part) {
+            part = 1 + random_below(len - done);
+            frames_put(&codec.frames, payload + done, part);
+            frames_flush(&codec.frames);
+        }
+        refused += !load(saved);
+    }
+    assert_in_range(refused, 1, 1999);
+    fixture_close(&fixture);
+}

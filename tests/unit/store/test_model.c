@@ -1,0 +1,487 @@
+/* Random operations on the store, beside an array that says what each key must hold.
+ *
+ * The model cannot tell which keys will be evicted. It lets a key be missing, and then holds the
+ * store to having counted at least as many evictions. */
+#include <stdlib.h>
+#include <string.h>
+
+#include "store/eviction.h"
+#include "store/heap.h"
+#include "tests/unit/support/audit.h"
+#include "tests/unit/support/fixture.h"
+#include "tests/unit/support/unit.h"
+
+#define KEYS 12000 /* in the first database: enough to split segments */
+#define KEYS_ELSEWHERE 300
+#define LARGEST (400 * KIB)
+#define LOW_LIMIT (3 * MIB)
+#define HIGH_LIMIT (6 * MIB)
+#define STEPS_PER_ROUND 3000
+#define MOST_PAIRS 6
+
+static const unsigned databases[] = {0, 1, STORE_DATABASES - 1};
+
+struct record {
+    char *value; /* NULL if the key is absent */
+    size_t len;
+    msec_t deadline;
+};
+
+static struct fixture fixture;
+static struct store_session *session;
+static const struct store_policy *policy;
+static struct record records[COUNT_OF(databases)][KEYS], *table;
+static struct block {
+    char *data;
+    const char *expected;
+    size_t len;
+} blocks[8];
+static msec_t now;
+static uint64_t lost, evicted_before;
+
+static char noise[2 * LARGEST], scratch[LARGEST];
+
+static const char *random_bytes(void)
+{
+    return noise + random_below(LARGEST);
+}
+
+/* Small cells, every mix of pieces, both sides of a page's edge, and chains. */
+static size_t random_size(void)
+{
+    size_t dice = random_below(200);
+
+    if (dice < 150)
+        return random_below(dice < 100 ? 40 : 1100);
+    if (dice < 190)
+        return random_below(17 * KIB);
+    if (dice < 198)
+        return (1 + random_below(3)) * 16 * KIB + 50 - random_below(150);
+    return random_below(LARGEST / 2);
+}
+
+static struct store_attrs random_attrs(void)
+{
+    msec_t deadlines[] = {NO_DEADLINE, NO_DEADLINE, now + (msec_t)random_below(300), now + 100000,
+                          INT64_MAX - (msec_t)random_below(2)};
+
+    return (struct store_attrs){.deadline = deadlines[random_below(COUNT_OF(deadlines))]};
+}
+
+static size_t key_len(size_t id)
+{
+    if (id % 100 == 0)
+        return id < 300 ? id / 100 * STORE_MAX_KEY / 2 : 200 + id / 50;
+    return 8 + id % 20;
+}
+
+/* A key is the noise that starts at its number. */
+static struct store_key key_of(size_t id)
+{
+    return store_key(session, noise + id, key_len(id));
+}
+
+static size_t random_id(void)
+{
+    return random_below(table == records[0] && random_below(2) ? KEYS : KEYS_ELSEWHERE);
+}
+
+static void select_database(size_t number)
+{
+    table = records[number];
+    store_select(session, databases[number]);
+}
+
+static void forget(struct record *record)
+{
+    free(record->value);
+    *record = (struct record){0};
+}
+
+static void remember_patch(struct record *record, size_t offset, const char *bytes, size_t len)
+{
+    size_t total = MAX(record->len, offset + len);
+
+    record->value = realloc(record->value, total + 1);
+    memset(record->value + record->len, 0, total - record->len);
+    memcpy(record->value + offset, bytes, len);
+    record->len = total;
+}
+
+static void remember(size_t id, const char *value, size_t len, msec_t deadline)
+{
+    forget(&table[id]);
+    remember_patch(&table[id], 0, value, len);
+    table[id].deadline = deadline;
+}
+
+static bool has_expired(const struct record *record)
+{
+    return record->deadline && record->deadline < now;
+}
+
+static void assert_matches(const struct store_item *item, const struct record *record)
+{
+    size_t offset = random_below(4) ? 0 : random_below(record->len + 1);
+
+    assert_non_null(record->value);
+    assert_false(has_expired(record));
+    assert_int_equal(item->size, record->len);
+    assert_int_equal(item->attrs.deadline, record->deadline);
+    store_read(session, item, offset, item->size - offset, scratch);
+    assert_true(memcmp(scratch, record->value + offset, item->size - offset) == 0);
+}
+
+/* Brings the model up to date for a key whose shard is locked. True if the key exists. */
+static bool check(size_t id)
+{
+    struct store_key key = key_of(id);
+    struct record *record = &table[id];
+    struct store_item item;
+
+    if ((random_below(2) ? store_get : store_peek)(session, &key, &item)) {
+        assert_matches(&item, record);
+        return true;
+    }
+    if (record->value && !has_expired(record)) {
+        assert_true(policy->scope == EVICT_ANY ||
+                    (policy->scope == EVICT_EXPIRING && record->deadline));
+        lost++;
+    }
+    forget(record);
+    return false;
+}
+
+/* The same, but leaves an expired entry for the operation to come upon. */
+static bool exists(size_t id)
+{
+    if (!has_expired(&table[id]))
+        return check(id);
+    forget(&table[id]);
+    return false;
+}
+
+static size_t lock_random_key(void)
+{
+    size_t id = random_id();
+
+    store_want(session, key_of(id).hash);
+    store_lock(session);
+    return id;
+}
+
+static bool succeeded(enum store_status status)
+{
+    assert_int_not_equal(status, STORE_MISSING);
+    assert_true(status == STORE_OK || policy->scope != EVICT_ANY);
+    return status == STORE_OK;
+}
+
+static void put(size_t id, size_t len, struct store_attrs attrs)
+{
+    struct store_key key = key_of(id);
+    const char *value = random_bytes();
+    bool held = exists(id);
+
+    if (succeeded(store_put(session, &key, value, len, &attrs))) {
+        remember(id, value, len, attrs.deadline);
+        held = true;
+    }
+    assert_int_equal(check(id), held);
+}
+
+static void do_put(void)
+{
+    size_t id = lock_random_key(), len = random_size();
+
+    put(id, len, random_attrs());
+}
+
+static void do_get(void)
+{
+    check(lock_random_key());
+}
+
+static void do_patch(void)
+{
+    size_t id = lock_random_key();
+    struct store_key key = key_of(id);
+    bool held = exists(id);
+    size_t offset = random_below(2) ? MIN(table[id].len, LARGEST / 2) : random_size();
+    size_t len = random_size();
+    const char *bytes = random_bytes();
+
+    if (succeeded(store_patch(session, &key, offset, bytes, len))) {
+        remember_patch(&table[id], offset, bytes, len);
+        held = true;
+    }
+    assert_int_equal(check(id), held);
+}
+
+static void do_set_attrs(void)
+{
+    size_t id = lock_random_key();
+    struct store_key key = key_of(id);
+    struct store_attrs attrs = random_attrs();
+    bool held = exists(id);
+    enum store_status status = store_set_attrs(session, &key, &attrs);
+
+    if (!held)
+        assert_int_equal(status, STORE_MISSING);
+    else if (succeeded(status))
+        table[id].deadline = attrs.deadline;
+    assert_int_equal(check(id), held);
+}
+
+static void do_rename(void)
+{
+    size_t to = random_id();
+    struct store_key to_key = key_of(to);
+
+    store_want(session, to_key.hash);
+
+    size_t from = lock_random_key();
+    struct store_key from_key = key_of(from);
+
+    if (from == to)
+        return;
+    exists(to);
+
+    bool held = exists(from);
+    enum store_status status = store_rename(session, &from_key, &to_key);
+
+    if (!held) {
+        assert_int_equal(status, STORE_MISSING);
+    } else if (succeeded(status)) {
+        remember(to, table[from].value, table[from].len, table[from].deadline);
+        forget(&table[from]);
+        held = false;
+        assert_true(check(to));
+    }
+    assert_int_equal(check(from), held);
+}
+
+static void delete_key(size_t id)
+{
+    struct store_key key = key_of(id);
+    bool held = exists(id);
+
+    assert_int_equal(store_delete(session, &key), held);
+    forget(&table[id]);
+}
+
+static void do_delete(void)
+{
+    delete_key(lock_random_key());
+}
+
+static struct store_pair pair_at(const void *pairs, size_t number)
+{
+    return ((const struct store_pair *)pairs)[number];
+}
+
+static void do_put_all(void)
+{
+    struct store_pair pairs[MOST_PAIRS];
+    size_t ids[MOST_PAIRS], count = 1 + random_below(MOST_PAIRS);
+
+    for (size_t i = 0; i < count; i++) {
+        ids[i] = random_id();
+        pairs[i] = (struct store_pair){key_of(ids[i]), random_bytes(), random_size()};
+        store_want(session, pairs[i].key.hash);
+    }
+    store_lock(session);
+
+    bool written = succeeded(store_put_all(session, count, pair_at, pairs));
+
+    for (size_t i = 0; written && i < count; i++)
+        remember(ids[i], pairs[i].value, pairs[i].len, NO_DEADLINE);
+    for (size_t i = 0; i < count; i++)
+        assert_true(check(ids[i]) || !written);
+}
+
+static void do_heap(void)
+{
+    struct block *block = &blocks[random_below(COUNT_OF(blocks))];
+    size_t len = 1 + random_size();
+
+    if (random_below(2))
+        store_unlock(session);
+    if (!random_below(3)) {
+        store_free(session, block->data);
+        *block = (struct block){0};
+    }
+
+    char *data = store_realloc(session, block->data, len);
+
+    if (!succeeded(data ? STORE_OK : STORE_NO_MEMORY))
+        return;
+    assert_int_equal((uintptr_t)data % 16, 0);
+    assert_true(!block->len || memcmp(data, block->expected, MIN(len, block->len)) == 0);
+    *block = (struct block){data, random_bytes(), len};
+    memcpy(data, block->expected, len);
+}
+
+static void do_pass_time(void)
+{
+    store_set_time(session, now += (msec_t)random_below(4));
+    store_unlock(session);
+    if (!random_below(8)) {
+        store_tick(session);
+        store_upkeep(session);
+    }
+}
+
+static void (*const operations[])(void) = {
+    do_put,    do_put,    do_put,     do_get,  do_patch,     do_set_attrs,
+    do_rename, do_delete, do_put_all, do_heap, do_pass_time,
+};
+
+static struct record *record_of(const struct store_item *item)
+{
+    size_t len = store_key_len(session, item);
+
+    store_read_key(session, item, scratch);
+
+    const char *found = memmem(noise, KEYS + len, scratch, MIN(len, 8));
+
+    assert_non_null(found);
+    assert_int_equal(len, key_len((size_t)(found - noise)));
+    assert_true(memcmp(found, scratch, len) == 0);
+    return &table[found - noise];
+}
+
+/* Finding a key's record is slow, so only some are compared. */
+static bool visit(void *count, const struct store_item *item)
+{
+    if (++*(size_t *)count % 32 == 0) {
+        struct record *record = record_of(item);
+
+        assert_matches(item, record);
+    }
+    return true;
+}
+
+static void check_database(void)
+{
+    size_t visited = 0, held = 0;
+    uint64_t cursor = 0;
+    struct store_item item;
+
+    do
+        cursor = store_scan(session, cursor, 100, visit, &visited);
+    while (cursor);
+    assert_int_equal(store_random(session, &item), visited > 0);
+    if (visited)
+        assert_matches(&item, record_of(&item));
+    for (size_t id = 0; id < KEYS; id++)
+        held += table[id].value && check(id);
+    assert_int_equal(visited, held);
+    assert_in_range(store_count(session), held, KEYS); /* some may have expired unseen */
+}
+
+static void check_everything(void)
+{
+    audit_store(session);
+    for (size_t number = 0; number < COUNT_OF(databases); number++) {
+        select_database(number);
+        check_database();
+    }
+
+    uint64_t evicted = stats_of(session).counters.evicted_keys;
+
+    assert_in_range(lost, 0, evicted - evicted_before);
+    evicted_before = evicted;
+    lost = 0;
+}
+
+static void flush(size_t number)
+{
+    select_database(number);
+    lock_all(session);
+    store_flush(session);
+    assert_int_equal(store_count(session), 0);
+    for (size_t id = 0; id < KEYS; id++)
+        forget(&table[id]);
+}
+
+static void play_round(void)
+{
+    for (size_t step = 0; step < STEPS_PER_ROUND; step++) {
+        select_database(random_below(2) ? 0 : random_below(COUNT_OF(databases)));
+        operations[random_below(COUNT_OF(operations))]();
+    }
+    check_everything();
+}
+
+static void grow_index(void)
+{
+    select_database(0);
+    lock_all(session);
+    for (size_t id = 0; id < KEYS; id++)
+        put(id, random_below(24), random_attrs());
+}
+
+static void thin_index(void)
+{
+    select_database(0);
+    lock_all(session);
+    for (size_t id = 0; id < KEYS; id++) {
+        if (id % 8)
+            delete_key(id);
+    }
+    finish_upkeep(session);
+}
+
+static void play(unsigned shards)
+{
+    fixture = fixture_open(HIGH_LIMIT, shards, policy);
+    session = fixture.session;
+    lost = evicted_before = 0;
+    store_set_time(session, now = 1000);
+
+    grow_index();
+    play_round();
+    thin_index();
+    assert_true(store_set_limit(fixture.store, LOW_LIMIT));
+    play_round();
+    grow_index();
+    flush(0); /* the next round runs among its garbage */
+    assert_true(store_set_limit(fixture.store, HIGH_LIMIT));
+    play_round();
+    assert_int_equal(evicted_before > 0, policy->scope != EVICT_NONE);
+
+    for (size_t number = 0; number < COUNT_OF(databases); number++)
+        flush(number);
+    for (size_t i = 0; i < COUNT_OF(blocks); i++) {
+        store_free(session, blocks[i].data);
+        blocks[i] = (struct block){0};
+    }
+    finish_upkeep(session);
+    finish_upkeep(session); /* spare regions last two ticks */
+    assert_int_equal(stats_of(session).entry_bytes, 0);
+    assert_int_equal(stats_of(session).heap_bytes, 0);
+    fixture_close(&fixture);
+}
+
+static void play_every_policy(unsigned shards)
+{
+    for (size_t i = 0; i < sizeof noise; i++)
+        noise[i] = (char)random_bits();
+    for (policy = store_policies; policy->name; policy++) {
+        if (policy->is_alias && policy->scope == EVICT_ANY)
+            continue;
+        print_message("%s\n", policy->name);
+        play(shards);
+    }
+}
+
+TEST(one_shard_follows_the_model)
+{
+    play_every_policy(1);
+}
+
+TEST(several_shards_follow_the_model)
+{
+    play_every_policy(3);
+}
