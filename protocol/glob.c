@@ -1,71 +1,126 @@
 #include "protocol/glob.h"
 
-/* Bytes are signed here on every machine, as they are for Redis on x86. */
-static bool in_range(signed char c, signed char from, signed char to)
+#include <limits.h>
+
+static bool is_special(char c)
 {
-    return from <= to ? from <= c && c <= to : to <= c && c <= from;
+    return c == '*' || c == '?' || c == '[' || c == '\\';
 }
 
-/* Matches a set whose '[' has been passed. One that is never closed ends with the pattern. */
-static bool match_set(const char **pattern, const char *end, char c)
+static void set_bit(uint64_t *words, size_t bit)
 {
-    const char *at = *pattern;
-    bool negated = at < end && *at == '^', found = false;
+    words[bit / 64] |= (uint64_t)1 << bit % 64;
+}
+
+static bool has_bit(const uint64_t *words, size_t bit)
+{
+    return words[bit / 64] >> bit % 64 & 1;
+}
+
+/* Lets a byte match the latest element. */
+static void allow(struct glob *glob, unsigned char byte)
+{
+    set_bit(&glob->enters[byte * glob->words], glob->elements);
+}
+
+/* Bytes are signed here on every machine, as they are for Redis on x86. */
+static void mark_range(bool listed[static 256], signed char from, signed char to)
+{
+    for (int c = SCHAR_MIN; c <= SCHAR_MAX; c++)
+        listed[(unsigned char)c] |= (from <= c && c <= to) || (to <= c && c <= from);
+}
+
+/* Adds a set whose '[' has been passed, and returns what follows it. One that is never closed ends
+ * with the pattern. */
+static const char *add_set(struct glob *glob, const char *at, const char *end)
+{
+    bool negated = at < end && *at == '^', listed[256] = {false};
 
     for (at += negated; at < end && *at != ']'; at++) {
         if (*at == '\\' && end - at >= 2) {
-            found |= *++at == c;
+            listed[(unsigned char)*++at] = true;
         } else if (end - at >= 3 && at[1] == '-') {
-            found |= in_range((signed char)c, (signed char)at[0], (signed char)at[2]);
+            mark_range(listed, (signed char)at[0], (signed char)at[2]);
             at += 2;
         } else {
-            found |= *at == c;
+            listed[(unsigned char)*at] = true;
         }
     }
-    *pattern = at < end ? at + 1 : end;
-    return found != negated;
+    for (unsigned byte = 0; byte < 256; byte++) {
+        if (listed[byte] != negated)
+            allow(glob, (unsigned char)byte);
+    }
+    return at < end ? at + 1 : end;
 }
 
-/* Matches one byte against the next element of the pattern, and moves past that. */
-static bool match_one(const char **pattern, const char *end, char c)
+/* Adds what matches one byte, and returns what follows it. */
+static const char *add_element(struct glob *glob, const char *at, const char *end)
 {
-    char first = *(*pattern)++;
-
-    if (first == '?')
-        return true;
-    if (first == '[')
-        return match_set(pattern, end, c);
-    if (first == '\\' && *pattern < end)
-        first = *(*pattern)++;
-    return first == c;
+    glob->elements++;
+    if (*at == '[')
+        return add_set(glob, at + 1, end);
+    if (*at == '?') {
+        for (unsigned byte = 0; byte < 256; byte++)
+            allow(glob, (unsigned char)byte);
+        return at + 1;
+    }
+    at += *at == '\\' && end - at >= 2;
+    allow(glob, (unsigned char)*at);
+    return at + 1;
 }
 
-bool glob_matches(struct slice pattern, struct slice text)
+bool glob_compile(struct glob *glob, struct slice pattern)
 {
     const char *at = pattern.data, *end = at + pattern.len;
-    const char *after_star = NULL; /* only the last star ever needs to take more */
-    size_t matched = 0, star_took = 0;
 
-    /* In Redis a lone star matches the empty key, and two do not. */
-    if (!text.len && pattern.len > 1)
+    while (at < end && !is_special(*at))
+        at++;
+    if (end - at > GLOB_MAX)
         return false;
 
-    while (matched < text.len) {
-        if (at < end && *at == '*') {
-            if (++at == end)
-                return true;
-            after_star = at;
-            star_took = matched;
-        } else if (at < end && match_one(&at, end, text.data[matched])) {
-            matched++;
-        } else if (after_star) {
-            at = after_star;
-            matched = ++star_took;
-        } else {
-            return false;
-        }
+    glob->prefix = (struct slice){pattern.data, (size_t)(at - pattern.data)};
+    glob->elements = 0;
+    glob->words = (size_t)(end - at) / 64 + 1;
+    glob->refuses_empty = pattern.len > 1; /* in Redis one star matches "", and two do not */
+    memset(glob->stars, 0, sizeof glob->stars);
+    memset(glob->enters, 0, 256 * glob->words * sizeof *glob->enters);
+    while (at < end) {
+        if (*at == '*')
+            set_bit(glob->stars, glob->elements);
+        at = *at == '*' ? at + 1 : add_element(glob, at, end);
     }
-    while (at < end && *at == '*')
-        at++;
-    return at == end;
+    return true;
+}
+
+/* False if no state is left. */
+static bool step(const struct glob *glob, uint64_t *states, unsigned char byte)
+{
+    const uint64_t *enters = &glob->enters[byte * glob->words];
+    uint64_t below = 0, left = 0;
+
+    for (size_t i = 0; i < glob->words; i++) {
+        uint64_t old = states[i];
+
+        states[i] = ((old << 1 | below >> 63) & enters[i]) | (old & glob->stars[i]);
+        left |= states[i];
+        below = old;
+    }
+    return left;
+}
+
+bool glob_matches(const struct glob *glob, struct slice text)
+{
+    bool ends_in_star = has_bit(glob->stars, glob->elements);
+    uint64_t states[GLOB_WORDS] = {1};
+
+    if (text.len < glob->prefix.len + glob->elements || (!text.len && glob->refuses_empty) ||
+        memcmp(text.data, glob->prefix.data, glob->prefix.len) != 0)
+        return false;
+    for (size_t at = glob->prefix.len; at < text.len; at++) {
+        if (ends_in_star && has_bit(states, glob->elements))
+            return true;
+        if (!step(glob, states, (unsigned char)text.data[at]))
+            return false;
+    }
+    return has_bit(states, glob->elements);
 }

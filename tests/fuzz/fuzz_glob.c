@@ -1,4 +1,4 @@
-/* The input is a pattern, a newline and a text. The judge is a matcher that never backtracks. */
+/* The input is a pattern, a newline and a text. The judge is a table of what matches what. */
 #include <stdlib.h>
 
 #include "protocol/glob.h"
@@ -60,10 +60,17 @@ static bool should_match(struct slice pattern, struct slice text)
 
 void fuzz(struct slice input)
 {
+    struct glob glob;
+
+    input = stretch(input);
+
     struct slice pattern = exact_copy(take_until(&input, '\n'));
     struct slice text = exact_copy((struct slice){input.data, MIN(input.len, TEXT_MAX)});
 
-    INVARIANT(glob_matches(pattern, text) == should_match(pattern, text));
+    if (glob_compile(&glob, pattern))
+        INVARIANT(glob_matches(&glob, text) == should_match(pattern, text));
+    else
+        INVARIANT(pattern.len > GLOB_MAX);
     free((void *)pattern.data);
     free((void *)text.data);
 }

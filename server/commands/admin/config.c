@@ -1,38 +1,48 @@
 /* CONFIG: reading and changing the options while serving. */
 #include <ctype.h>
 
-#include "protocol/glob.h"
 #include "server/base/log.h"
 #include "server/commands/family.h"
 #include "server/commands/help.h"
+#include "server/commands/pattern.h"
 #include "server/config/option.h"
 #include "server/core/totals.h"
 
 #define SET_FAILED "ERR CONFIG SET failed (possibly related to argument '%.*s') - %s"
 
-static bool is_asked_for(const struct call *call, const struct option *option)
+/* Marks the options whose names match, in any letter case. */
+static bool select_or_error(struct call *call, struct slice pattern, bool *selected)
 {
-    for (size_t at = 2; at < call->argc; at++) {
-        char pattern[CONFIG_TEXT_MAX];
-        size_t len = MIN(call->argv[at].len, sizeof pattern);
+    char lower[CONFIG_TEXT_MAX + GLOB_MAX];
+    struct glob glob;
 
-        for (size_t i = 0; i < len; i++)
-            pattern[i] = (char)tolower((unsigned char)call->argv[at].data[i]);
-        if (glob_matches((struct slice){pattern, len}, slice_of(option->name)))
-            return true;
-    }
-    return false;
+    /* Either it is refused, or it starts with more than any name has. */
+    if (pattern.len > sizeof lower)
+        return pattern_or_error(call, pattern, &glob);
+
+    for (size_t i = 0; i < pattern.len; i++)
+        lower[i] = (char)tolower((unsigned char)pattern.data[i]);
+    if (!pattern_or_error(call, (struct slice){lower, pattern.len}, &glob))
+        return false;
+    for (size_t i = 0; options[i].name; i++)
+        selected[i] |= glob_matches(&glob, slice_of(options[i].name));
+    return true;
 }
 
 static void run_get(struct call *call)
 {
+    bool selected[MOST_OPTIONS] = {false};
     char value[CONFIG_TEXT_MAX];
     size_t pairs = 0;
 
-    for (const struct option *option = options; option->name; option++) {
-        if (is_asked_for(call, option)) {
-            option_get(option, &call->config, value);
-            reply_string(call->out, option->name);
+    for (size_t at = 2; at < call->argc; at++) {
+        if (!select_or_error(call, call->argv[at], selected))
+            return;
+    }
+    for (size_t i = 0; options[i].name; i++) {
+        if (selected[i]) {
+            option_get(&options[i], &call->config, value);
+            reply_string(call->out, options[i].name);
             reply_string(call->out, value);
             pairs++;
         }

@@ -13,7 +13,7 @@ struct showing {
     unsigned show;
 
     /* For a scan. */
-    struct slice pattern;
+    const struct glob *pattern;
     size_t shown;
 };
 
@@ -110,7 +110,7 @@ static bool show_if_matching(void *context, const struct element *element)
 
     if (call->out->failed)
         return false;
-    if (showing->pattern.data && !glob_matches(showing->pattern, key)) {
+    if (!glob_matches(showing->pattern, key)) {
         output_rewind(call->out, mark);
         return true;
     }
@@ -123,11 +123,12 @@ static bool show_if_matching(void *context, const struct element *element)
     return !call->out->failed;
 }
 
-static void scan_from(struct showing *showing, uint64_t cursor)
+static void scan_from(struct call *call, const struct collection *collection, uint64_t cursor,
+                      unsigned show)
 {
-    struct call *call = showing->call;
-    bool exists = collection_count(showing->collection);
     struct scan_options options;
+    struct showing showing = {call, collection, show, .pattern = &options.pattern};
+    bool exists = collection_count(collection);
 
     if (exists && !scan_options_or_error(call, 3, WITHOUT_TYPE, &options))
         return;
@@ -135,13 +136,10 @@ static void scan_from(struct showing *showing, uint64_t cursor)
 
     size_t mark = call->out->len;
 
-    if (exists) {
-        showing->pattern = options.pattern;
-        cursor =
-            collection_scan(showing->collection, cursor, options.count, show_if_matching, showing);
-    }
-    reply_wrap_array(call->out, mark, showing->shown);
-    reply_insert_bulk_uint(call->out, mark, exists ? cursor : 0);
+    cursor =
+        exists ? collection_scan(collection, cursor, options.count, show_if_matching, &showing) : 0;
+    reply_wrap_array(call->out, mark, showing.shown);
+    reply_insert_bulk_uint(call->out, mark, cursor);
 }
 
 void scan_elements(struct call *call, enum store_type type, unsigned show)
@@ -152,6 +150,6 @@ void scan_elements(struct call *call, enum store_type type, unsigned show)
     if (!cursor_or_error(call, call->argv[2], &cursor) ||
         !open_or_error(call, 1, type, &collection))
         return;
-    scan_from(&(struct showing){.call = call, .collection = &collection, .show = show}, cursor);
+    scan_from(call, &collection, cursor, show);
     collection_close(&collection);
 }

@@ -5,53 +5,68 @@
 #include <errno.h>
 #include <stdlib.h>
 
-#include "protocol/glob.h"
 #include "server/commands/family.h"
+#include "server/commands/pattern.h"
 
 #define USUAL_COUNT 10
 
 struct listing {
     struct call *call;
-    struct scan_options options;
+    const struct scan_options *options;
     size_t listed;
 };
+
+/* Returns the key where it lies in the reply, or no data. */
+static struct slice reply_key(struct call *call, const struct store_item *item)
+{
+    size_t len = store_key_len(call->store, item);
+    char *to = reply_bulk_space(call->out, len);
+
+    if (to)
+        store_read_key(call->store, item, to);
+    return (struct slice){to, len};
+}
 
 /* A long key is not in one piece in the store, so it is matched where it would be sent from. */
 static bool list_key(void *context, const struct store_item *item)
 {
     struct listing *listing = context;
     struct call *call = listing->call;
-    const struct scan_options *options = &listing->options;
+    const struct scan_options *options = listing->options;
 
     if (options->type.data && !slice_is(options->type, type_name(item->attrs.type)))
         return true;
 
-    size_t mark = call->out->len, len = store_key_len(call->store, item);
-    char *key = reply_bulk_space(call->out, len);
+    size_t mark = call->out->len;
+    struct slice key = reply_key(call, item);
 
-    if (!key)
+    if (!key.data)
         return false;
-    store_read_key(call->store, item, key);
-    if (options->pattern.data && !glob_matches(options->pattern, (struct slice){key, len}))
-        output_rewind(call->out, mark);
-    else
+    if (glob_matches(&options->pattern, key))
         listing->listed++;
+    else
+        output_rewind(call->out, mark);
     return true;
 }
 
-static uint64_t list_keys(struct listing *listing, uint64_t cursor, size_t count)
+static uint64_t list_keys(struct call *call, uint64_t cursor, const struct scan_options *options)
 {
-    struct call *call = listing->call;
+    struct listing listing = {.call = call, .options = options};
     size_t mark = call->out->len;
 
-    cursor = store_scan(call->store, cursor, count, list_key, listing);
-    reply_wrap_array(call->out, mark, listing->listed);
+    cursor = store_scan(call->store, cursor, options->count, list_key, &listing);
+    reply_wrap_array(call->out, mark, listing.listed);
     return cursor;
 }
 
 static void run_keys(struct call *call)
 {
-    list_keys(&(struct listing){.call = call, .options.pattern = call->argv[1]}, 0, SIZE_MAX);
+    struct scan_options options;
+
+    options.type = (struct slice){0};
+    options.count = SIZE_MAX;
+    if (pattern_or_error(call, call->argv[1], &options.pattern))
+        list_keys(call, 0, &options);
 }
 
 /* Takes what strtoul() takes, as Redis does. */
@@ -70,9 +85,10 @@ bool cursor_or_error(struct call *call, struct slice arg, uint64_t *cursor)
 bool scan_options_or_error(struct call *call, size_t at, enum scan_syntax syntax,
                            struct scan_options *options)
 {
+    struct slice pattern = slice_of("*");
     int64_t count = USUAL_COUNT;
 
-    *options = (struct scan_options){0};
+    options->type = (struct slice){0};
     for (; at < call->argc; at += 2) {
         if (at + 1 == call->argc)
             return call_error(call, SYNTAX_ERROR);
@@ -80,7 +96,7 @@ bool scan_options_or_error(struct call *call, size_t at, enum scan_syntax syntax
         struct slice word = call->argv[at], value = call->argv[at + 1];
 
         if (slice_is(word, "match"))
-            options->pattern = value;
+            pattern = value;
         else if (syntax == WITH_TYPE && slice_is(word, "type"))
             options->type = value;
         else if (slice_is(word, "count") && !int_or_error(call, value, &count))
@@ -89,22 +105,22 @@ bool scan_options_or_error(struct call *call, size_t at, enum scan_syntax syntax
             return call_error(call, SYNTAX_ERROR);
     }
     options->count = (size_t)count;
-    return true;
+    return pattern_or_error(call, pattern, &options->pattern);
 }
 
 static void run_scan(struct call *call)
 {
-    struct listing listing = {.call = call};
+    struct scan_options options;
     uint64_t cursor;
 
     if (!cursor_or_error(call, call->argv[1], &cursor) ||
-        !scan_options_or_error(call, 2, WITH_TYPE, &listing.options))
+        !scan_options_or_error(call, 2, WITH_TYPE, &options))
         return;
     reply_array(call->out, 2);
 
     size_t mark = call->out->len;
 
-    reply_insert_bulk_uint(call->out, mark, list_keys(&listing, cursor, listing.options.count));
+    reply_insert_bulk_uint(call->out, mark, list_keys(call, cursor, &options));
 }
 
 static void run_randomkey(struct call *call)
@@ -112,7 +128,7 @@ static void run_randomkey(struct call *call)
     struct store_item item;
 
     if (store_random(call->store, &item))
-        list_key(&(struct listing){.call = call}, &item);
+        reply_key(call, &item);
     else
         reply_null(call->out);
 }

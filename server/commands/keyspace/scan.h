@@ -1,11 +1,13 @@
 /* The arguments that SCAN shares with the scans of collections. */
 #pragma once
 
+#include "protocol/glob.h"
 #include "server/dispatch/call.h"
 
 struct scan_options {
-    struct slice pattern, type; /* NULL data for any */
+    struct slice type; /* NULL data for any */
     size_t count;
+    struct glob pattern;
 };
 
 enum scan_syntax { WITHOUT_TYPE, WITH_TYPE };

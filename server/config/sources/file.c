@@ -9,6 +9,7 @@
 
 #include "protocol/glob.h"
 #include "server/config/sources/directive.h"
+#include "store/bits.h"
 
 /* These bound the stack and the time that a reload takes. */
 #define DEPTH_MAX 5
@@ -24,19 +25,22 @@ struct reader {
 static bool read_file(struct reader *reader, const char *path);
 
 /* Replaces `name` with the next that matches, in order, or with "". Unlike glob() and readdir(),
- * it allocates nothing. */
-static void next_match(int folder, struct slice pattern, char name[static NAME_MAX + 1])
+ * it allocates nothing. Its large frame must stay out of the recursion below. */
+OUT_OF_LINE static void next_match(int folder, struct slice pattern, char name[static NAME_MAX + 1])
 {
     alignas(struct dirent64) char block[1024];
     char next[NAME_MAX + 1] = "";
+    struct glob glob;
 
+    _Static_assert(CONFIG_TEXT_MAX <= GLOB_MAX, "any path compiles");
+    glob_compile(&glob, pattern);
     lseek(folder, 0, SEEK_SET);
     for (ssize_t got; (got = getdents64(folder, block, sizeof block)) > 0;) {
         for (ssize_t at = 0; at < got; at += ((struct dirent64 *)(void *)&block[at])->d_reclen) {
             const char *found = &block[at] + offsetof(struct dirent64, d_name);
 
             if (*found != '.' && strcmp(found, name) > 0 && (!*next || strcmp(found, next) < 0) &&
-                glob_matches(pattern, slice_of(found)))
+                glob_matches(&glob, slice_of(found)))
                 snprintf(next, sizeof next, "%.*s", NAME_MAX, found);
         }
     }

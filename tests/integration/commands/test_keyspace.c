@@ -180,3 +180,43 @@ TEST(scan_misses_nothing_while_the_index_grows_and_shrinks)
     scan_during(client, add_wave);
     scan_during(client, remove_wave);
 }
+
+TEST(every_command_with_a_pattern_has_the_same_limit)
+{
+    static const char *const commands[] = {"KEYS %b",
+                                           "SCAN 0 MATCH %b",
+                                           "HSCAN hash 0 MATCH %b",
+                                           "SSCAN set 0 MATCH %b",
+                                           "ZSCAN zset 0 MATCH %b",
+                                           "CONFIG GET %b"};
+    struct client *client = client_connect(start());
+    char pattern[1001];
+
+    memset(pattern, '*', sizeof(pattern));
+    expect(client, "HSET hash field value", ":1");
+    expect(client, "SADD set member", ":1");
+    expect(client, "ZADD zset 1 member", ":1");
+    for (size_t i = 0; i < COUNT_OF(commands); i++) {
+        assert_int_equal(ask(client, commands[i], pattern, sizeof(pattern) - 1)->type,
+                         REDIS_REPLY_ARRAY);
+        assert_error(ask(client, commands[i], pattern, sizeof(pattern)), "pattern is too long");
+    }
+}
+
+/* A matcher that backtracks takes a thousand steps at each byte, and outlasts the patience. */
+TEST(a_pattern_that_nearly_matches_everywhere_is_no_trouble)
+{
+    enum { SIZE = 6 * MIB, TIMES = 4 };
+    struct client *client = client_connect(server_start("--maxmemory 256mb"));
+    char *member = memset(malloc(SIZE), 'a', SIZE), pattern[1000];
+
+    memset(pattern, '?', sizeof(pattern));
+    pattern[0] = '*';
+    pattern[sizeof(pattern) - 1] = 'b';
+    for (int i = 0; i < (server_is_sanitized() ? 1 : TIMES); i++)
+        assert_reply(
+            ask(client, "SADD set %b", member, (size_t)SIZE / (server_is_sanitized() ? 16 : 1) - i),
+            ":1");
+    assert_reply(ask(client, "SSCAN set 0 MATCH %b", pattern, sizeof(pattern)), "[0, []]");
+    free(member);
+}

@@ -3,7 +3,10 @@
 
 static bool matches(const char *pattern, const char *text)
 {
-    return glob_matches(slice_of(pattern), slice_of(text));
+    struct glob glob;
+
+    assert_true(glob_compile(&glob, slice_of(pattern)));
+    return glob_matches(&glob, slice_of(text));
 }
 
 TEST(wildcards_sets_and_escapes_match)
@@ -24,4 +27,35 @@ TEST(many_stars_do_not_take_for_ever)
 
     memset(text, 'a', sizeof text - 1);
     assert_false(matches("*a*a*a*a*a*a*a*a*a*a*a*a*b", text));
+}
+
+TEST(a_pattern_matches_across_words_of_state)
+{
+    char pattern[GLOB_MAX + 1] = "", text[GLOB_MAX + 8] = "";
+
+    for (size_t len = 1; len <= GLOB_MAX; len++) {
+        memset(pattern, '?', len);
+        memset(text, 0, sizeof text);
+        memset(text, 'a', len);
+        assert_true(matches(pattern, text));
+        text[len] = 'b';
+        assert_false(matches(pattern, text));
+        pattern[len / 2] = '*';
+        assert_true(matches(pattern, text));
+    }
+}
+
+TEST(only_what_follows_the_plain_start_is_limited)
+{
+    static char pattern[3 * GLOB_MAX + 2], text[3 * GLOB_MAX];
+    struct glob glob;
+
+    memset(pattern, 'k', 2 * GLOB_MAX);
+    memset(pattern + 2 * GLOB_MAX, '*', GLOB_MAX);
+    memset(text, 'k', 2 * GLOB_MAX + 5);
+    assert_true(matches(pattern, text));
+    text[GLOB_MAX] = 'x';
+    assert_false(matches(pattern, text));
+    pattern[3 * GLOB_MAX] = '*';
+    assert_false(glob_compile(&glob, slice_of(pattern)));
 }
