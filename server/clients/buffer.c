@@ -1,8 +1,5 @@
 #include "server/clients/buffer.h"
 
-#include <inttypes.h>
-
-#include "server/base/log.h"
 #include "server/base/memory.h"
 #include "store/invariant.h"
 
@@ -61,10 +58,7 @@ bool buffer_keep(struct buffer *buffer, struct slice bytes, const struct account
     INVARIANT(!buffer->claim);
     buffer_seize(buffer, bytes.len, account);
     if (!buffer_grow(buffer, bytes.len)) {
-        log_line(LOG_WARNING,
-                 "disconnecting client %" PRIu64 ": maxmemory has no room for its buffer",
-                 account->client->id);
-        atomic_store(&account->client->evicted, true);
+        client_starve(account->client);
         return false;
     }
     memcpy(buffer->data, bytes.data, bytes.len);

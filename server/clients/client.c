@@ -1,5 +1,8 @@
 #include "server/clients/client.h"
 
+#include <inttypes.h>
+
+#include "server/base/log.h"
 #include "server/base/memory.h"
 
 void clients_init(struct clients *clients)
@@ -30,6 +33,14 @@ void client_doom_locked(struct client *client)
     atomic_store(&client->doomed, true);
     if (!atomic_exchange(&client->mailbox->has_doomed, true))
         mailbox_wake(client->mailbox);
+}
+
+void client_starve(struct client *client)
+{
+    log_line(LOG_WARNING, "disconnecting client %" PRIu64 ": maxmemory has no room for its buffer",
+             client->id);
+    atomic_store(&client->evicted, true);
+    atomic_store(&client->doomed, true);
 }
 
 bool client_set_label(struct clients *clients, struct client *client, enum client_label label,

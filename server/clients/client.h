@@ -52,6 +52,8 @@ void clients_remove(struct clients *clients, struct client *client);
 
 /* Has the client's worker disconnect it. The list's mutex must be held. */
 void client_doom_locked(struct client *client);
+/* For its own worker, in its turn: dooms a client for whose bytes there is no memory. */
+void client_starve(struct client *client);
 
 /* An empty text clears the label. False if there is no memory. */
 bool client_set_label(struct clients *clients, struct client *client, enum client_label label,

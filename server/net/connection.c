@@ -92,6 +92,13 @@ void connection_wait(struct connection *conn, size_t bytes)
         conn->waiting_since = conn->board->now;
 }
 
+void connection_wait_for_memory(struct connection *conn)
+{
+    connection_wait(conn, 0);
+    if (conn->board->now - conn->waiting_since >= PATIENCE_MSEC)
+        client_starve(&conn->client);
+}
+
 void connection_progress(struct connection *conn)
 {
     stop_waiting(conn);

@@ -99,6 +99,8 @@ static inline bool connection_may_read(const struct connection *conn)
 
 /* Sets it aside until the budget could grant `bytes` more. */
 void connection_wait(struct connection *conn, size_t bytes);
+/* Has it try again soon. If memory stays short for long, it is disconnected. */
+void connection_wait_for_memory(struct connection *conn);
 /* It has got somewhere, so any wait is over. */
 void connection_progress(struct connection *conn);
 

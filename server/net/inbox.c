@@ -76,7 +76,7 @@ static bool make_room(struct connection *conn)
     }
     /* A pipeline that cannot be kept is like one past the budget: its client must read, or go. */
     if (conn->has_backlog || !connection_may_run(conn))
-        connection_wait(conn, RELAXED_LOAD(account.budget->limit));
+        connection_wait_for_memory(conn);
     else
         conn->out_of_memory = true;
     return false;

@@ -50,7 +50,10 @@ RARE static void handle_overflow(struct batch *batch, const struct job *job, siz
 
     output_rewind(call->out, mark);
     call->reply_start = mark;
-    if (shortage.claim == CLAIM_MUST_WAIT || !has_run) {
+    if (shortage.claim == CLAIM_GRANTED && !has_run) {
+        batch_stop_turn(job); /* there is no memory even for an error */
+        connection_wait_for_memory(conn);
+    } else if (shortage.claim == CLAIM_MUST_WAIT || !has_run) {
         batch_stop_turn(job);
         connection_wait(conn, shortage.bytes - (mark ? MIN(conn->out.claim, shortage.bytes) : 0));
     } else if (shortage.claim == CLAIM_TOO_LARGE && mark) {

@@ -75,6 +75,25 @@ TEST(a_pipeline_beyond_the_budget_ends_in_a_disconnection_and_not_a_hang)
     assert_peak_within(server, 16 * MIB);
 }
 
+TEST(a_pipeline_beyond_memory_is_not_blamed_on_the_budget)
+{
+    struct server *server = server_start("--maxmemory 16mb --maxmemory-clients 100%%");
+    struct client *client = client_connect(server);
+    const redisReply *reply;
+
+    expect(client, "CONFIG SET maxmemory-policy noeviction", "+OK");
+    for (int key = 0; (reply = ask(client, "SET %d %b", key, filler(), (size_t)10000))->type !=
+                      REDIS_REPLY_ERROR;)
+        key++;
+    assert_error(reply, "OOM");
+
+    assert_false(send_echoes(wire_connect(server), 256 * MIB / ECHO_SIZE));
+    wait_until(info_number(client, "evicted_clients") == 1);
+    assert_contains(server_log(server), "maxmemory has no room");
+    assert_null(strstr(server_log(server), "maxmemory-clients"));
+    assert_peak_within(server, 16 * MIB);
+}
+
 /* A pipeline without end: the server always finds more to read, and room for its replies. */
 struct flood {
     int fd;
