@@ -72,14 +72,17 @@ static bool goes_unsaid(const struct mc_request *request, const struct mc_outcom
 static char *reply_value(struct output *out, const struct mc_request *request,
                          const struct mc_outcome *outcome)
 {
-    write_number(out, "VA ", outcome->size);
+    char digits[INT_TEXT_MAX];
+    size_t size = request->verb == MC_GET ? outcome->size : format_uint(digits, outcome->number);
+
+    write_number(out, "VA ", size);
     write_flags(out, request, outcome);
 
-    char *value = mc_write_data(out, outcome->size), digits[INT_TEXT_MAX];
+    char *value = mc_write_data(out, size);
 
     if (!value || request->verb == MC_GET)
         return value;
-    memcpy(value, digits, format_uint(digits, outcome->number));
+    memcpy(value, digits, size);
     return NULL;
 }
 

@@ -30,11 +30,8 @@ static void note_reply(struct output *notes, const struct mc_request *request,
     INVARIANT(notes->len - start <= MC_SMALL_REPLY);
 }
 
-static void note_request(struct output *notes, const struct mc_request *request)
+static void note_meaning(struct output *notes, const struct mc_request *request)
 {
-    INVARIANT(request->verb < MC_VERBS && request->key.len <= MC_MAX_KEY);
-    INVARIANT(request->refusal || request->verb != MC_REFUSE);
-    INVARIANT(request->refusal || !mc_stores(request->verb) || request->value.len <= VALUE_MAX);
     output_printf(notes, "%d %x %" PRIu32 " %" PRId64 " %" PRId64 " %" PRId64, request->verb,
                   request->options, request->flags, request->expiry, request->first_expiry,
                   request->refill_expiry);
@@ -42,6 +39,16 @@ static void note_request(struct output *notes, const struct mc_request *request)
                   request->initial);
     note_bytes(notes, request->key);
     note_bytes(notes, request->value);
+}
+
+/* A request that is refused is only its reply: the other fields may be half filled. */
+static void note_request(struct output *notes, const struct mc_request *request)
+{
+    INVARIANT(request->verb < MC_VERBS && request->key.len <= MC_MAX_KEY);
+    INVARIANT(request->refusal || request->verb != MC_REFUSE);
+    INVARIANT(request->refusal || !mc_stores(request->verb) || request->value.len <= VALUE_MAX);
+    if (request->verb != MC_REFUSE)
+        note_meaning(notes, request);
     note_reply(notes, request, request->refusal ? request->refusal : MC_OK);
     note_reply(notes, request, request->refusal ? request->refusal : MC_MISSING);
 }
