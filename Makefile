@@ -74,6 +74,7 @@ endef
 $(eval $(call variant,$(BUILD),$(RELEASE)))
 
 include tests/tests.mk
+include tests/coverage.mk
 include tests/lint.mk
 include $(wildcard server/*/*.mk systemd/*.mk tests/*/suite.mk)
 -include $(shell find $(addsuffix /obj,$(BUILD) $(BUILD)/asan $(BUILD)/tsan $(BUILD)/driver) \

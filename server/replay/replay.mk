@@ -12,7 +12,9 @@ endef
 $(eval $(call replay,$(BUILD),$(RELEASE)))
 $(eval $(call replay,$(BUILD)/asan,$(ASAN)))
 $(eval $(call replay,$(BUILD)/tsan,$(TSAN)))
+$(eval $(call replay,$(COVERED),$(COVERAGE)))
 
 release/integration/test_replay no-uring/integration/test_replay: $(BUILD)/plrud-replay
 asan/integration/test_replay: $(BUILD)/asan/plrud-replay
 tsan/integration/test_replay: $(BUILD)/tsan/plrud-replay
+covered/integration/test_replay: $(COVERED)/plrud-replay
