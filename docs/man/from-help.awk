@@ -1,4 +1,4 @@
-# Reads `plrud --help`, then the man page's template, and fills in the template's @NAMES@.
+# Reads a program's --help, then its man page's template, and fills in the template's @NAMES@.
 
 function roff(text,    escaped, i, c) {
     sub(/^ +/, "", text)
@@ -37,7 +37,7 @@ $0 == "@OPTIONS@" { printf "%s", options; next }
 
 END {
     if (!options) {
-        print "plrud --help lists no options" >"/dev/stderr"
+        print "--help lists no options" >"/dev/stderr"
         exit 1
     }
 }

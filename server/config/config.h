@@ -7,6 +7,7 @@
 #include "store/store.h"
 
 #define CONFIG_TEXT_MAX 256
+#define CONFIG_MOST_ADDRESSES 16
 #define AUTO 0 /* the server chooses */
 
 /* An amount of memory, or a part of maxmemory. */
@@ -22,8 +23,8 @@ typedef int64_t integer_value, bytes_value, mode_value, choice_value;
 typedef bool switch_value;
 typedef struct share share_value;
 typedef const struct store_policy *policy_value;
-typedef char text_value[CONFIG_TEXT_MAX], path_value[CONFIG_TEXT_MAX],
-    secret_value[CONFIG_TEXT_MAX];
+typedef char text_value[CONFIG_TEXT_MAX];
+typedef text_value addresses_value, path_value, secret_value;
 
 struct config {
 #define OPTION(name, field, kind, ...) kind##_value field;

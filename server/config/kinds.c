@@ -130,11 +130,25 @@ static void format_switch(const struct option *option, const void *field,
 static bool parse_text(const struct option *option, struct slice text, void *field,
                        struct cause *cause)
 {
-    (void)option;
-    if (text.len >= CONFIG_TEXT_MAX || memchr(text.data, '\0', text.len))
-        return fail(cause, "argument must be text of at most %d bytes", CONFIG_TEXT_MAX - 1);
+    size_t most = option->most ? (size_t)option->most : CONFIG_TEXT_MAX - 1;
+
+    if (text.len > most || memchr(text.data, '\0', text.len))
+        return fail(cause, "argument must be text of at most %zu bytes", most);
     snprintf(field, CONFIG_TEXT_MAX, "%.*s", (int)text.len, text.data);
     return true;
+}
+
+static bool parse_addresses(const struct option *option, struct slice text, void *field,
+                            struct cause *cause)
+{
+    size_t count = 0;
+
+    if (!parse_text(option, text, field, cause))
+        return false;
+    for (const char *at = field; *(at += strspn(at, " \t")); at += strcspn(at, " \t"))
+        count++;
+    return count <= CONFIG_MOST_ADDRESSES ||
+           fail(cause, "argument must be at most %d addresses", CONFIG_MOST_ADDRESSES);
 }
 
 static void format_text(const struct option *option, const void *field,
@@ -227,6 +241,7 @@ const struct value_kind kind_bytes = {"SIZE", parse_bytes, format_integer};
 const struct value_kind kind_share = {"SIZE|N%", parse_share, format_share};
 const struct value_kind kind_switch = {"yes|no", parse_switch, format_switch};
 const struct value_kind kind_text = {"TEXT", parse_text, format_text};
+const struct value_kind kind_addresses = {"ADDRESSES", parse_addresses, format_text};
 const struct value_kind kind_path = {"PATH", parse_text, format_text};
 const struct value_kind kind_secret = {"SECRET", parse_text, format_text};
 const struct value_kind kind_mode = {"OCTAL", parse_mode, format_mode};

@@ -17,14 +17,14 @@ struct value_kind {
 };
 
 extern const struct value_kind kind_integer, kind_bytes, kind_share, kind_switch, kind_text,
-    kind_path, kind_secret, kind_mode, kind_choice, kind_policy;
+    kind_addresses, kind_path, kind_secret, kind_mode, kind_choice, kind_policy;
 
 struct option {
     const char *name;
     const struct value_kind *kind; /* NULL for a Redis option that has only its initial value */
     size_t offset, size;
-    const char *initial; /* as a user would write it; "auto" is then a valid value */
-    int64_t least, most;
+    const char *initial;        /* as a user would write it; "auto" is then a valid value */
+    int64_t least, most;        /* for text, `most` may lower the limit on its length */
     const char *not_zero;       /* why 0 is refused, where Redis takes it */
     const char *const *choices; /* for kind_choice; ends with NULL */
     bool live;                  /* may change while serving; a path only on SIGHUP */

@@ -10,17 +10,18 @@ OPTION("port", port, integer, .initial = "6379", .most = UINT16_MAX,
        .help = "TCP port for Redis clients. 0: none.")
 OPTION("memcached-port", memcached_port, integer, .initial = "0", .most = UINT16_MAX,
        .help = "TCP port for memcached clients, who share database 0. 0: none.")
-OPTION("bind", bind, text, .initial = "127.0.0.1 -::1",
+OPTION("bind", bind, addresses, .initial = "127.0.0.1 -::1",
        .help = "Addresses to listen on. One that starts with '-' may be missing.")
-OPTION("unixsocket", unixsocket, path, .initial = "", .help = "A Unix socket to listen on.")
+OPTION("unixsocket", unixsocket, path, .initial = "", .most = 107 /* what sun_path holds */,
+       .help = "A Unix socket to listen on.")
 OPTION("unixsocketperm", unixsocketperm, mode, .initial = "0",
        .help = "The Unix socket's permissions. 0: as the umask leaves them.")
 OPTION("maxclients", maxclients, integer, .initial = "10000", .least = 1, .most = 1 << 24,
        .live = true, .help = "Connections at one time.")
 OPTION("timeout", timeout, integer, .initial = "0", .most = INT32_MAX, .live = true,
        .help = "Close a connection that is idle for this many seconds. 0: never.")
-OPTION("tcp-keepalive", tcp_keepalive, integer, .initial = "300", .most = INT32_MAX, .live = true,
-       .help = "Probe a silent peer after this many seconds. 0: never.")
+OPTION("tcp-keepalive", tcp_keepalive, integer, .initial = "300", .most = 32767 /* as Linux */,
+       .live = true, .help = "Probe a silent peer after this many seconds. 0: never.")
 
 OPTION("requirepass", requirepass, secret, .initial = "", .live = true,
        .help = "The password that clients must give.")

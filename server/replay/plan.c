@@ -8,11 +8,11 @@
 #include "server/config/option.h"
 #include "store/bits.h"
 
-#define USAGE                                                                                 \
-    "Usage: plrud-replay [OPTION]... TRACE\n\n"                                               \
-    "Runs a trace through plrud's store, and prints the hit ratio of each policy at each\n"   \
-    "size. A line of TRACE holds a key, or a key and the size of its value in bytes, apart\n" \
-    "by a comma or blanks. A TRACE of - is standard input. Lists are apart by commas.\n\n"
+#define USAGE                                                                               \
+    "Usage: plrud-replay [OPTION]... TRACE\n\n"                                             \
+    "Runs a trace through plrud's store, and prints the hit ratio of each policy at each\n" \
+    "size. A line of TRACE holds a key, or a key and the size of its value in bytes,\n"     \
+    "separated by a comma or blanks. A TRACE of - is standard input.\n\n"
 
 struct flag {
     struct option option; /* its offset is into the plan */
@@ -63,9 +63,10 @@ static const struct flag flags[] = {
     {.option = {"value-size", FIELD(value_size, kind_bytes), .initial = "100",
                 .most = STORE_MAX_VALUE, .help = "For lines that give no size."}},
     {.option = {"shards", FIELD(shards, kind_integer), .initial = "1", .least = 1,
-                .most = STORE_MAX_SHARDS, .help = "As the server's option."}},
+                .most = STORE_MAX_SHARDS, .help = "Parts of the store, as in the server."}},
     {.option = {"planar-generations", FIELD(planar_generations, kind_integer), .initial = "4",
-                .least = 2, .most = 8, .help = "As the server's option."}},
+                .least = 2, .most = 8,
+                .help = "Generations of keys that the planar policy tells apart."}},
     {.option = {"seed", FIELD(seed, kind_integer), .initial = "1", .most = INT64_MAX,
                 .help = "For the hash that places keys."}},
 };
@@ -78,7 +79,7 @@ static _Noreturn void show_help(void)
 
         printf("  --%s %s%s", option->name, option->kind->placeholder, flag->add ? ",..." : "");
         if (option->initial)
-            printf(" (%s)", option->initial);
+            printf(" (default: %s)", option->initial);
         printf("\n      %s\n", option->help);
     }
     puts("  --csv\n      Prints a row for each run instead of the table.");
@@ -132,10 +133,12 @@ static void add_every_policy(struct plan *plan)
 static void check_capacities(const struct plan *plan)
 {
     size_t least = store_least_limit((unsigned)plan->shards);
+    char size[SIZE_TEXT_MAX];
 
     for (size_t i = 0; i < plan->capacity_count; i++) {
         if (plan->capacities[i].bytes && plan->capacities[i].bytes < least)
-            errx(EX_USAGE, "%" PRId64 " shards need more than %zu bytes", plan->shards, least);
+            errx(EX_USAGE, "%" PRId64 " shards need more --memory: at least %s", plan->shards,
+                 format_size(size, least));
     }
 }
 

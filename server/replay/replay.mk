@@ -14,7 +14,9 @@ $(eval $(call replay,$(BUILD)/asan,$(ASAN)))
 $(eval $(call replay,$(BUILD)/tsan,$(TSAN)))
 $(eval $(call replay,$(COVERED),$(COVERAGE)))
 
-release/integration/test_replay no-uring/integration/test_replay: $(BUILD)/plrud-replay
-asan/integration/test_replay: $(BUILD)/asan/plrud-replay
-tsan/integration/test_replay: $(BUILD)/tsan/plrud-replay
-covered/integration/test_replay: $(COVERED)/plrud-replay
+REPLAYING := integration/test_replay integration/test_operator_limits
+
+$(REPLAYING:%=release/%) $(REPLAYING:%=no-uring/%): $(BUILD)/plrud-replay
+$(REPLAYING:%=asan/%): $(BUILD)/asan/plrud-replay
+$(REPLAYING:%=tsan/%): $(BUILD)/tsan/plrud-replay
+$(REPLAYING:%=covered/%): $(COVERED)/plrud-replay

@@ -3,8 +3,10 @@
 #include <ctype.h>
 #include <err.h>
 #include <inttypes.h>
+#include <limits.h>
 #include <stdlib.h>
 #include <string.h>
+#include <unistd.h>
 
 #include "protocol/slice.h"
 #include "server/replay/progress.h"
@@ -141,6 +143,22 @@ static void read_requests(struct trace *trace, struct reader *reader, size_t def
     }
 }
 
+/* Not tmpfile(), which ignores TMPDIR: a trace may be too large for /tmp. */
+static FILE *open_spool(void)
+{
+    const char *wanted = getenv("TMPDIR"), *folder = wanted && *wanted ? wanted : P_tmpdir;
+    char path[PATH_MAX];
+
+    snprintf(path, sizeof path, "%s/plrud-replay-XXXXXX", folder);
+
+    int fd = mkstemp(path);
+    FILE *spool = fd >= 0 && unlink(path) == 0 ? fdopen(fd, "w+") : NULL;
+
+    if (!spool)
+        err(EXIT_FAILURE, "cannot make a temporary file in %s", folder);
+    return spool;
+}
+
 struct trace trace_load(const char *path, size_t default_value_len)
 {
     bool piped = !strcmp(path, "-");
@@ -149,10 +167,8 @@ struct trace trace_load(const char *path, size_t default_value_len)
     if (!reader.file)
         err(EXIT_FAILURE, "cannot open %s", path);
 
-    struct trace trace = {.spool = tmpfile()};
+    struct trace trace = {.spool = open_spool()};
 
-    if (!trace.spool)
-        err(EXIT_FAILURE, "cannot make a temporary file");
     read_requests(&trace, &reader, default_value_len);
     progress_end();
     if (!trace.requests)

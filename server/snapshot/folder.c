@@ -3,6 +3,7 @@
 #include <errno.h>
 #include <fcntl.h>
 #include <libgen.h>
+#include <limits.h>
 #include <stdio.h>
 #include <string.h>
 #include <sys/file.h>
@@ -10,6 +11,7 @@
 #include <unistd.h>
 
 #define PRIVATE 0600
+#define LONGEST_NAME (NAME_MAX - strlen(".rejected"))
 
 static bool cannot(struct cause *cause, const char *verb, const char *path)
 {
@@ -47,6 +49,7 @@ static bool lock(struct folder *folder, const char *file, struct cause *cause)
 
 bool folder_open(struct folder *folder, const char *file, struct cause *cause)
 {
+    const char *slash = strrchr(file, '/');
     char copy[FOLDER_PATH_MAX];
     struct stat status;
     int fd;
@@ -58,6 +61,8 @@ bool folder_open(struct folder *folder, const char *file, struct cause *cause)
     snprintf(folder->draft, FOLDER_PATH_MAX, "%s.tmp", file);
     snprintf(folder->rejected, FOLDER_PATH_MAX, "%s.rejected", file);
 
+    if (strlen(slash ? slash + 1 : file) > LONGEST_NAME)
+        return fail(cause, "the file's name is longer than %zu bytes", LONGEST_NAME);
     if (stat(file, &status) == 0 && !S_ISREG(status.st_mode))
         return fail(cause, "%s is not a regular file", file);
     if (!lock(folder, file, cause) || !folder_draft(folder, &fd, cause))

@@ -5,13 +5,15 @@
 #include "server/config/draft/foreign.h"
 #include "server/config/draft/spelling.h"
 
+/* A list that outgrows its line of the log ends with "...". */
 static bool ignore(struct draft *draft, const char *name)
 {
     size_t len = strlen(draft->ignored);
     char entry[NAME_MAX_BYTES + 3];
-    size_t entry_len = (size_t)snprintf(entry, sizeof entry, " %s ", name);
+    bool has_room = len + sizeof entry + sizeof " ... " <= sizeof draft->ignored;
+    size_t entry_len = (size_t)snprintf(entry, sizeof entry, " %s ", has_room ? name : "...");
 
-    if (!strstr(draft->ignored, entry) && len + entry_len < sizeof draft->ignored)
+    if (!strstr(draft->ignored, entry))
         memcpy(draft->ignored + (len ? len - 1 : 0), entry, entry_len + 1);
     return true;
 }
@@ -52,6 +54,8 @@ static bool set(struct draft *draft, const struct option *option, struct slice v
         return fail(cause, "%s needs a value", option->name);
     if (words > 1 && (is_secret(option) || option->kind == &kind_path))
         return fail(cause, "%s takes one word; put a value with spaces in quotes", option->name);
+    if (value.len >= CONFIG_TEXT_MAX) /* before trimming, which could hide that it was cut */
+        return fail(cause, "%s takes at most %d bytes", option->name, CONFIG_TEXT_MAX - 1);
     if (is_password && value.len && !claim_password(draft, option, cause))
         return false;
     draft->has_port |= option->offset == offsetof(struct config, port);

@@ -10,6 +10,7 @@ struct draft {
     char ignored[1536];            /* Redis's directives, each with a space before and after */
 };
 
-/* The value was written as `words` words. */
+/* The value was written as `words` words. One that is too long may be cut to CONFIG_TEXT_MAX bytes,
+ * and will still be refused. */
 bool draft_set(struct draft *draft, struct slice name, struct slice value, size_t words,
                struct cause *cause);

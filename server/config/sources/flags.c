@@ -95,9 +95,9 @@ void flags_print_help(FILE *to)
     fputs(
         "Usage: plrud [FILE] [--option value]... [--check-config]\n"
         "       plrud --help | --version\n\n"
-        "A cache server for Redis clients. FILE has the syntax of redis.conf. Each option is also\n"
-        "a variable, such as PLRUD_MAXMEMORY_POLICY. Flags beat variables, which beat the file.\n"
-        "--check-config validates the settings and exits.\n\n",
+        "A cache server for Redis and memcached clients. FILE has the syntax of redis.conf. Each\n"
+        "option is also a variable, such as PLRUD_MAXMEMORY_POLICY. Flags beat variables, which\n"
+        "beat the file. --check-config validates the settings and exits.\n\n",
         to);
     for (const struct option *option = options; option->name; option++) {
         if (option->help)

@@ -25,7 +25,7 @@ static bool set(struct letters *letters, const struct letter_flag *flag, const c
 static bool set_with_unit(struct letters *letters, const struct letter_flag *flag,
                           const char *value, const char *unit, struct cause *cause)
 {
-    char text[CONFIG_TEXT_MAX];
+    char text[CONFIG_TEXT_MAX + 1];
 
     snprintf(text, sizeof text, "%s%s", value, unit);
     return set(letters, flag, text, cause);

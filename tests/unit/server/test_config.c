@@ -1,4 +1,8 @@
+#include <inttypes.h>
+#include <stdio.h>
+
 #include "server/config/defaults.h"
+#include "server/config/draft/draft.h"
 #include "server/config/option.h"
 #include "server/config/sources/load.h"
 #include "tests/unit/support/unit.h"
@@ -65,6 +69,39 @@ TEST(a_bad_flag_is_named)
         assert_false(PARSE(flags[i]));
         assert_non_null(memmem(cause.text, strlen(cause.text), flags[i], strcspn(flags[i], "=")));
     }
+}
+
+static bool takes(const struct option *option, int64_t number)
+{
+    char flag[64];
+
+    snprintf(flag, sizeof flag, "--%s=%" PRId64, option->name, number);
+    return PARSE(flag);
+}
+
+TEST(every_range_includes_its_ends_and_no_more)
+{
+    for (const struct option *option = options; option->name; option++) {
+        if (option->kind != &kind_integer && option->kind != &kind_bytes &&
+            option->kind != &kind_share)
+            continue;
+        assert_true(takes(option, option->least) && takes(option, option->most));
+        assert_false(takes(option, option->least - 1));
+        assert_false(option->most < INT64_MAX && takes(option, option->most + 1));
+    }
+}
+
+TEST(a_list_of_ignored_directives_says_when_it_is_cut)
+{
+    struct draft draft = {.config = &config};
+    size_t len = sizeof draft.ignored - 64;
+
+    memset(draft.ignored, ' ', len);
+    for (const char *const *name =
+             (const char *const[]){"hz", "activedefrag", "dir", "pidfile", NULL};
+         *name; name++)
+        assert_true(draft_set(&draft, slice_of(*name), slice_of("1"), 1, &cause));
+    assert_string_equal(draft.ignored + len, "hz activedefrag ... ");
 }
 
 static bool choose(struct machine machine)
