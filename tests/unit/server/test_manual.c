@@ -1,0 +1,132 @@
+/* The manual's tables have a row for each command, policy and range, and no others. */
+#include <ctype.h>
+#include <inttypes.h>
+#include <stdio.h>
+
+#include "server/commands/all.h"
+#include "server/config/option.h"
+#include "tests/unit/support/unit.h"
+
+#define ROW_MAX 512
+
+/* The rows of the page's tables that have one heading. Each is struck out as it is found. */
+struct table {
+    const char *path;
+    char rows[MOST_COMMANDS][ROW_MAX];
+    size_t count;
+};
+
+static struct table *read_table(const char *path, const char *heading)
+{
+    static struct table table;
+    FILE *page = fopen(path, "re");
+    char line[2 * ROW_MAX];
+    bool is_inside = false;
+
+    assert_non_null(page);
+    table = (struct table){.path = path};
+    while (fgets(line, sizeof line, page)) {
+        line[strcspn(line, "\n")] = '\0';
+        if (is_inside && !strncmp(line, "| ", 2)) {
+            assert_true(table.count < COUNT_OF(table.rows));
+            snprintf(table.rows[table.count++], ROW_MAX, "%.*s", ROW_MAX - 1, line);
+        }
+        is_inside = is_inside ? *line == '|' : !strcmp(line, heading);
+    }
+    fclose(page);
+    return &table;
+}
+
+static void strike_out(struct table *table, const char *start)
+{
+    for (size_t i = 0; i < table->count; i++) {
+        if (!strncmp(table->rows[i], start, strlen(start))) {
+            *table->rows[i] = '\0';
+            return;
+        }
+    }
+    print_error("%s lacks the row\n%s\n", table->path, start);
+    assert_true(false);
+}
+
+static void assert_all_struck_out(const struct table *table)
+{
+    for (size_t i = 0; i < table->count; i++)
+        assert_string_equal(table->rows[i], "");
+}
+
+static void strike_out_command(struct table *table, const struct command *command)
+{
+    char row[ROW_MAX];
+    struct output out = output_fixed(row, sizeof row);
+
+    output_printf(&out, "| `");
+    for (const char *c = command->name; *c; c++)
+        output_printf(&out, "%c", *c == '|' ? ' ' : toupper(*c));
+    if (command->usage)
+        output_printf(&out, " ");
+    for (const char *c = command->usage; c && *c; c++)
+        output_printf(&out, "%s%c", *c == '|' ? "\\" : "", *c);
+    output_printf(&out, "` | %s |%c", command->summary, '\0');
+    assert_false(out.failed);
+    strike_out(table, row);
+}
+
+/* One sentence on the page stands for every HELP. */
+static void strike_out_subcommands(struct table *table, const struct command *parent)
+{
+    const struct command *help = subcommand_find(parent, slice_of("help"));
+
+    assert_non_null(help);
+    for (const struct command *command = parent->subcommands; command->name; command++) {
+        if (command != help)
+            strike_out_command(table, command);
+    }
+}
+
+TEST(every_command_is_there_with_its_arguments)
+{
+    struct table *table = read_table("docs/commands.md", "| command | what it does |");
+
+    for (const struct family *family = all_families; family->group; family++) {
+        for (const struct command *command = family->commands; command->name; command++) {
+            if (command->run)
+                strike_out_command(table, command);
+            if (command->subcommands)
+                strike_out_subcommands(table, command);
+        }
+    }
+    assert_all_struck_out(table);
+}
+
+TEST(every_policy_is_there)
+{
+    struct table *table = read_table("docs/eviction.md", "| name | how it works | bits per slot |");
+    char row[ROW_MAX];
+
+    for (const struct store_policy *policy = store_policies; policy->name; policy++) {
+        snprintf(row, sizeof row, "| `%s` |", policy->name);
+        strike_out(table, row);
+    }
+    assert_all_struck_out(table);
+}
+
+TEST(every_range_is_there)
+{
+    struct table *table = read_table("docs/limits.md", "| option | least | most |");
+    char row[ROW_MAX], least[SIZE_TEXT_MAX], most[SIZE_TEXT_MAX];
+
+    for (const struct option *option = options; option->name; option++) {
+        if (option->kind == &kind_integer)
+            snprintf(row, sizeof row, "| `%s` | %" PRId64 " | %" PRId64 " |", option->name,
+                     option->least, option->most);
+        else if (option->kind == &kind_bytes || option->kind == &kind_share)
+            snprintf(row, sizeof row, "| `%s` | %s | %s |", option->name,
+                     format_size(least, (size_t)option->least),
+                     format_size(most, (size_t)option->most));
+        else
+            continue;
+        strike_out(table, row);
+    }
+    assert_all_struck_out(table);
+}
