@@ -7,40 +7,18 @@
 #include "tests/fuzz/support/digest.h"
 #include "tests/fuzz/support/fuzz.h"
 #include "tests/unit/support/audit.h"
+#include "tests/unit/support/tape.h"
 
 #define MAX_VALUE (96 * KIB)
 
-struct tape {
-    size_t at, len;
-    char bytes[2 * STRETCHED_MAX];
-};
-
-static struct tape tape;
+static char tape_bytes[2 * STRETCHED_MAX];
+static struct tape tape = {tape_bytes, .capacity = sizeof tape_bytes};
 static struct codec codec = {.moment = {1700000005000, 7, 9000}, .now = 1000000};
-
-static bool record(void *context, void *bytes, size_t len, struct cause *cause)
-{
-    (void)context, (void)cause;
-    INVARIANT(len <= sizeof tape.bytes - tape.len);
-    memcpy(tape.bytes + tape.len, bytes, len);
-    tape.len += len;
-    return true;
-}
-
-static bool play(void *context, void *bytes, size_t len, struct cause *cause)
-{
-    (void)context;
-    if (len > tape.len - tape.at)
-        return fail(cause, "the tape ends");
-    memcpy(bytes, tape.bytes + tape.at, len);
-    tape.at += len;
-    return true;
-}
 
 static void start_recording(void)
 {
     tape.len = 0;
-    frames_init(&codec.frames, record, NULL);
+    frames_init(&codec.frames, tape_record, &tape);
 }
 
 static void record_in_frames(struct slice stream, size_t frame_bytes)
@@ -48,7 +26,7 @@ static void record_in_frames(struct slice stream, size_t frame_bytes)
     struct preamble preamble = {SNAPSHOT_MAGIC, htole32(SNAPSHOT_VERSION)};
 
     start_recording();
-    record(NULL, &preamble, sizeof preamble, NULL);
+    tape_record(&tape, &preamble, sizeof preamble, NULL);
     codec.frames.checksum = SNAPSHOT_VERSION;
     for (size_t done = 0; done < stream.len; done += frame_bytes) {
         frames_put(&codec.frames, stream.data + done, MIN(frame_bytes, stream.len - done));
@@ -66,7 +44,7 @@ static uint64_t load_and_save(size_t max_value)
     store_set_time(codec.session, codec.now);
     store_lock_all(codec.session);
     tape.at = 0;
-    frames_init(&codec.frames, play, NULL);
+    frames_init(&codec.frames, tape_play, &tape);
 
     bool has_loaded = snapshot_decode(&codec, tape.len, max_value);
     uint64_t digest = digest_store(codec.session);
@@ -84,7 +62,7 @@ void fuzz(struct slice input)
 {
     if (input.len && *input.data == *SNAPSHOT_MAGIC) {
         start_recording();
-        record(NULL, (void *)input.data, input.len, NULL);
+        tape_record(&tape, (void *)input.data, input.len, NULL);
         load_and_save(MAX_VALUE);
         return;
     }

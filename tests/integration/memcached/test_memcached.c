@@ -4,6 +4,7 @@
 #include <string.h>
 #include <unistd.h>
 
+#include "tests/integration/support/elsewhere.h"
 #include "tests/integration/support/harness.h"
 
 #define BAD_FORMAT "CLIENT_ERROR bad command line format\r\n"
@@ -390,34 +391,16 @@ TEST(binary_needs_the_password)
     assert_int_equal(exchange(wire, GET, 0, "k", NONE), NOT_FOUND);
 }
 
-/* The server does not take 127.0.0.2 for its own machine. */
-static const char *ask_from_elsewhere(const struct cache *cache)
-{
-    static char reply[512];
-    struct sockaddr_in from = {.sin_family = AF_INET, .sin_addr = {htonl(INADDR_LOOPBACK + 1)}};
-    struct sockaddr_in to = {
-        AF_INET, htons((uint16_t)cache->door.port), {htonl(INADDR_LOOPBACK)}, {0}};
-    int fd = socket(AF_INET, SOCK_STREAM, 0);
-
-    assert_int_equal(bind(fd, (struct sockaddr *)&from, sizeof(from)), 0);
-    assert_int_equal(connect(fd, (struct sockaddr *)&to, sizeof(to)), 0);
-    send(fd, "get k\r\n", 7, MSG_NOSIGNAL);
-    memset(reply, 0, sizeof(reply));
-    assert_true(recv(fd, reply, sizeof(reply) - 1, 0) > 0);
-    close(fd);
-    return reply;
-}
-
 TEST(the_port_obeys_protected_mode)
 {
     struct cache cache = start("--bind 127.0.0.1");
     struct client *client = client_connect(cache.server);
 
-    assert_contains(ask_from_elsewhere(&cache), "SERVER_ERROR DENIED");
+    assert_contains(ask_from_elsewhere(cache.door.port, "get k\r\n"), "SERVER_ERROR DENIED");
     expect(client, "CONFIG SET protected-mode no", "+OK");
-    assert_string_equal(ask_from_elsewhere(&cache), "END\r\n");
+    assert_string_equal(ask_from_elsewhere(cache.door.port, "get k\r\n"), "END\r\n");
     expect(client, "CONFIG SET protected-mode yes requirepass secret", "+OK");
-    assert_string_equal(ask_from_elsewhere(&cache), UNAUTHENTICATED);
+    assert_string_equal(ask_from_elsewhere(cache.door.port, "get k\r\n"), UNAUTHENTICATED);
 }
 
 TEST(a_browser_cannot_send_commands)
@@ -457,4 +440,16 @@ TEST(with_p_alone_there_is_no_redis_port)
     wait_until(strstr(process_output(&process), "(memcached)"));
     assert_null(strstr(process_output(&process), ":6379\n"));
     process_release(&process);
+}
+
+TEST(stats_reset_starts_the_counts_again)
+{
+    struct cache cache = start("");
+    struct client *client = client_connect(cache.server);
+    struct wire *wire = wire_connect(&cache.door);
+
+    talk(wire, "get k\r\n", "END\r\n");
+    assert_int_equal(info_number(client, "keyspace_misses"), 1);
+    talk(wire, "stats reset\r\n", "RESET\r\n");
+    assert_int_equal(info_number(client, "keyspace_misses"), 0);
 }

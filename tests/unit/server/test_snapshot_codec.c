@@ -4,6 +4,7 @@
 #include "server/snapshot/format/codec.h"
 #include "store/collection.h"
 #include "tests/unit/support/fixture.h"
+#include "tests/unit/support/tape.h"
 #include "tests/unit/support/unit.h"
 
 #define NOW 1000000
@@ -14,35 +15,14 @@
 static const struct moment saved = {.unix_msec = 1700000000000, .boot = 7, .uptime_msec = 9000};
 
 static struct codec codec;
-static struct tape {
-    size_t at, len;
-    char bytes[4 * KIB];
-} tape;
-
-static bool record(void *context, void *bytes, size_t len, struct cause *cause)
-{
-    (void)context, (void)cause;
-    assert_true(tape.len + len <= sizeof tape.bytes);
-    memcpy(tape.bytes + tape.len, bytes, len);
-    tape.len += len;
-    return true;
-}
-
-static bool play(void *context, void *bytes, size_t len, struct cause *cause)
-{
-    (void)context;
-    if (len > tape.len - tape.at)
-        return fail(cause, "the tape ends");
-    memcpy(bytes, tape.bytes + tape.at, len);
-    tape.at += len;
-    return true;
-}
+static char tape_bytes[4 * KIB];
+static struct tape tape = {tape_bytes, .capacity = sizeof tape_bytes};
 
 static void begin(transfer_fn *transfer, struct moment moment)
 {
     codec.moment = moment;
     codec.now = NOW;
-    frames_init(&codec.frames, transfer, NULL);
+    frames_init(&codec.frames, transfer, &tape);
 }
 
 static void empty_store(void)
@@ -89,7 +69,7 @@ static struct fixture make_tape(void)
             assert_int_equal(store_put(codec.session, &key, "value", 5, &attrs), STORE_OK);
     }
     tape.len = 0;
-    begin(record, saved);
+    begin(tape_record, saved);
     assert_true(snapshot_encode(&codec));
     return fixture;
 }
@@ -99,7 +79,7 @@ static bool load(struct moment moment)
 {
     empty_store();
     tape.at = 0;
-    begin(play, moment);
+    begin(tape_play, moment);
     if (snapshot_decode(&codec, tape.len, MIB))
         return true;
 
@@ -161,14 +141,12 @@ TEST(a_clock_that_went_back_extends_no_ttl)
 TEST(any_flipped_bit_or_lost_tail_is_noticed)
 {
     struct fixture fixture = make_tape();
-    const struct tape whole = tape;
 
-    for (size_t bit = 0; bit < whole.len * 8; bit++) {
-        tape = whole;
+    for (size_t bit = 0; bit < tape.len * 8; bit++) {
         ((uint8_t *)tape.bytes)[bit / 8] ^= (uint8_t)BIT(bit % 8);
         assert_false(load(saved));
+        ((uint8_t *)tape.bytes)[bit / 8] ^= (uint8_t)BIT(bit % 8);
     }
-    tape = whole;
     while (tape.len--)
         assert_false(load(saved));
     fixture_close(&fixture);
@@ -177,16 +155,15 @@ TEST(any_flipped_bit_or_lost_tail_is_noticed)
 TEST(nonsense_under_good_checksums_does_no_harm)
 {
     struct fixture fixture = make_tape();
-    const struct tape whole = tape;
-    size_t len = whole.len - FIRST_PAYLOAD - FRAME_TAIL, refused = 0;
+    size_t len = tape.len - FIRST_PAYLOAD - FRAME_TAIL, refused = 0;
+    char whole[sizeof tape_bytes], payload[sizeof tape_bytes];
 
+    memcpy(whole, tape.bytes + FIRST_PAYLOAD, len);
     for (int round = 0; round < 2000; round++) {
-        char payload[sizeof tape.bytes];
-
-        memcpy(payload, whole.bytes + FIRST_PAYLOAD, len);
+        memcpy(payload, whole, len);
         memset(payload + random_below(len), (int)random_below(256), random_below(12));
         tape.len = sizeof(struct preamble);
-        begin(record, saved);
+        begin(tape_record, saved);
         codec.frames.checksum = SNAPSHOT_VERSION;
         for (size_t done = 0, part; done < len; done += part) {
             part = 1 + random_below(len - done);

@@ -1,0 +1,120 @@
+/* Corners that the seeded comparison does not reach, asked of plrud and of a real Redis. */
+#include <string.h>
+
+#include "tests/integration/support/harness.h"
+
+/* Each line is an inline command. */
+static void compare(const char *lines)
+{
+    struct wire *ours = wire_connect(server_start("--maxmemory 64mb"));
+    struct wire *theirs = wire_connect(server_start_redis());
+
+    for (size_t len; *lines; lines += len) {
+        len = strcspn(lines, "\n") + 1;
+        wire_send(ours, lines, len);
+        wire_send(theirs, lines, len);
+
+        struct bytes got = wire_reply(ours), expected = wire_reply(theirs);
+
+        if (got.size != expected.size || memcmp(got.data, expected.data, got.size) != 0)
+            fail_test("%.*sexpected %s\n     got %s", (int)len, lines,
+                      printable(expected.data, expected.size), printable(got.data, got.size));
+    }
+}
+
+TEST(config_set_changes_all_or_nothing)
+{
+    compare("CONFIG SET timeout 5 no-such-option 1\n"
+            "CONFIG SET timeout 5 unixsocketperm 700\n"
+            "CONFIG SET timeout 5 timeout 6\n"
+            "CONFIG SET timeout 5 maxclients\n"
+            "CONFIG SET timeout 5 maxclients none\n"
+            "CONFIG GET timeout\n"
+            "CONFIG SET timeout 500 maxclients 77\n"
+            "CONFIG GET t?meout\n"
+            "CONFIG GET MAXCLIENT[A-Z]\n");
+}
+
+TEST(clients_are_selected_alike)
+{
+    compare("CLIENT LIST TYPE pubsub\n"
+            "CLIENT LIST TYPE odd\n"
+            "CLIENT LIST ID 900 901\n"
+            "CLIENT LIST ID 900 x\n"
+            "CLIENT LIST ID\n"
+            "CLIENT KILL ID 0\n"
+            "CLIENT KILL ID 900\n"
+            "CLIENT KILL USER nobody\n"
+            "CLIENT KILL USER default TYPE master\n"
+            "CLIENT KILL SKIPME maybe\n"
+            "CLIENT KILL TYPE normal ADDR\n"
+            "CLIENT KILL 127.0.0.1:1\n");
+}
+
+TEST(tools_get_the_same_answers)
+{
+    compare("LATENCY LATEST\n"
+            "LATENCY HISTORY command\n"
+            "LATENCY HISTOGRAM nothing\n"
+            "LATENCY RESET\n"
+            "SLOWLOG GET 1 2\n"
+            "SLOWLOG GET -2\n"
+            "COMMAND INFO nothing\n"
+            "SHUTDOWN ABORT\n"
+            "SHUTDOWN SAVE NOSAVE\n"
+            "AUTH a b c\n"
+            "HINCRBYFLOAT hash field x\n");
+}
+
+TEST(scripts_see_resp3_replies_alike)
+{
+    compare("HSET hash field value\n"
+            "SADD set member\n"
+            "ZADD zset 1.5 member\n"
+            "EVAL \"redis.setresp(3) return redis.call('hgetall','hash').map.field\" 0\n"
+            "EVAL \"redis.setresp(3) return redis.call('smembers','set').set.member\" 0\n"
+            "EVAL \"redis.setresp(3) return 2 * redis.call('zscore','zset','member').double\" 0\n"
+            "EVAL \"redis.setresp(3) return redis.call('hgetall','hash')\" 0\n"
+            "EVAL \"redis.setresp()\" 0\n");
+}
+
+TEST(the_guarded_library_functions_give_the_same_results)
+{
+    compare("EVAL \"return {string.match('f(a(b)c) d', '%b()')}\" 0\n"
+            "EVAL \"return {string.find('xabab', '(ab)%1')}\" 0\n"
+            "EVAL \"return {string.find('xaba', '(ab)%1')}\" 0\n"
+            "EVAL \"return {pcall(string.find, 'a', '%b')}\" 0\n"
+            "EVAL \"return {pcall(string.find, 'a', '%fa')}\" 0\n"
+            "EVAL \"return {pcall(string.find, 'a', string.rep('()', 33))}\" 0\n"
+            "EVAL \"local t = {1, 2} table.insert(t, 1, 3) table.remove(t, 2) return t\" 0\n"
+            "EVAL \"math.randomseed(7) return {math.random(100), math.random() * 1000}\" 0\n"
+            "EVAL \"return {pcall(math.random, 2, 1)}\" 0\n"
+            "EVAL \"return collectgarbage('count') > 0\" 0\n"
+            "EVAL \"#!lua flags=no-writes\" 0\n");
+}
+
+TEST(help_lists_every_subcommand)
+{
+    struct server *server = server_start("--maxmemory 64mb");
+    struct client *client = client_connect(server), *helped = client_connect(server);
+    const redisReply *commands = ask(client, "COMMAND INFO");
+    size_t parents = 0;
+
+    for (size_t i = 0; i < commands->elements; i++) {
+        const redisReply *subcommands = commands->element[i]->element[9];
+
+        if (!subcommands->elements)
+            continue;
+
+        const redisReply *help = ask(helped, "%s HELP", commands->element[i]->element[0]->str);
+
+        assert_int_equal(help->elements, 1 + 2 * subcommands->elements);
+        for (size_t j = 0; j < subcommands->elements; j++) {
+            const char *name = strchr(subcommands->element[j]->element[0]->str, '|') + 1;
+
+            assert_int_equal(strncasecmp(help->element[1 + 2 * j]->str, name, strlen(name)), 0);
+        }
+        parents++;
+    }
+    assert_true(parents > 0);
+}
