@@ -17,6 +17,7 @@
 
 #define MOST_CONNECTIONS 8
 #define MOST_HEADER_BYTES (4 * KIB)
+#define MOST_UNREAD_BYTES (4 * MOST_HEADER_BYTES)
 #define TIMEOUT_SECONDS 10
 #define FIRST_PAGE_BYTES (8 * KIB)
 
@@ -115,10 +116,8 @@ static struct bufferevent *on_accept(struct event_base *base, void *arg)
     evhttp_foreach_bound_socket(http->evhttp, pause_listener, NULL);
     event_active(&http->admit, 0, 0);
     http->newcomer = bufferevent_socket_new(base, -1, 0);
-    if (http->newcomer) {
+    if (http->newcomer)
         bufferevent_incref(http->newcomer);
-        bufferevent_setwatermark(http->newcomer, EV_READ, 0, 2 * MOST_HEADER_BYTES);
-    }
     return http->newcomer;
 }
 
@@ -134,8 +133,25 @@ static void on_close(struct evhttp_connection *connection, void *arg)
     http->count = kept;
 }
 
+/* libevent's limits miss some input, such as the size line of a chunk. A watermark will not do: its
+ * loop never returns while the input stays at the mark. */
+static void limit_input(struct evbuffer *input, const struct evbuffer_cb_info *change, void *stream)
+{
+    if (!change->n_added || evbuffer_get_length(input) <= MOST_UNREAD_BYTES)
+        return;
+    bufferevent_disable(stream, EV_READ);
+    bufferevent_trigger_event(stream, BEV_EVENT_READING | BEV_EVENT_ERROR,
+                              BEV_TRIG_DEFER_CALLBACKS);
+}
+
 static void enlist(struct http *http, struct evhttp_connection *connection)
 {
+    struct bufferevent *stream = evhttp_connection_get_bufferevent(connection);
+
+    if (!evbuffer_add_cb(bufferevent_get_input(stream), limit_input, stream)) {
+        evhttp_connection_free(connection);
+        return;
+    }
     if (http->count == MOST_CONNECTIONS) {
         struct evhttp_connection *oldest = http->connections[0];
 

@@ -143,6 +143,27 @@ TEST(other_requests_get_their_status)
     assert_contains(exchange(&web, long_header), " 400 ");
 }
 
+TEST(a_line_without_end_closes_only_its_own_connection)
+{
+    static const char *const starts[] = {
+        "",
+        "GET /healthz HTTP/1.1\r\nX: ",
+        "GET /healthz HTTP/1.1\r\nTransfer-Encoding: chunked\r\n\r\n",
+        "GET /healthz HTTP/1.1\r\nTransfer-Encoding: chunked\r\n\r\n0\r\n",
+        "GET /healthz HTTP/1.1\r\n\r\n",
+    };
+    static char request[32 * KIB];
+    struct server *server = start_with_metrics();
+
+    for (size_t i = 0; i < COUNT_OF(starts); i++) {
+        memset(request, '0', sizeof request - 1);
+        memcpy(request, starts[i], strlen(starts[i]));
+        exchange(&web, request);
+        expect(client_connect(server), "PING", "+PONG");
+        assert_contains(exchange(&web, GET("/healthz")), " 200 ");
+    }
+}
+
 TEST(idle_connections_give_way_and_take_little_memory)
 {
     struct client *client = client_connect(start_with_metrics());
