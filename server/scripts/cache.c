@@ -72,15 +72,15 @@ struct script *cache_add(struct cache *cache, const struct script *script)
     return copy;
 }
 
-int cache_evict(struct cache *cache)
+struct digest cache_evict(struct cache *cache)
 {
     struct script *script = TAILQ_FIRST(&cache->by_use);
-    int function = script->function;
+    struct digest digest = script->digest;
 
     LIST_REMOVE(script, in_bucket);
     TAILQ_REMOVE(&cache->by_use, script, by_use);
     cache->count--;
     cache->bytes -= script->bytes;
     memory_free(script);
-    return function;
+    return digest;
 }

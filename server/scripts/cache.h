@@ -18,7 +18,6 @@ enum access { ACCESS_UNDECLARED, ACCESS_READS, ACCESS_WRITES };
 struct script {
     struct digest digest;
     enum access access;
-    int function; /* a reference in Lua's registry */
     size_t bytes;
     LIST_ENTRY(script) in_bucket;
     TAILQ_ENTRY(script) by_use;
@@ -41,5 +40,5 @@ void cache_clear(struct cache *cache);
 struct script *cache_find(struct cache *cache, const struct digest *digest);
 /* Adds a copy, and returns it; or NULL if there is no memory. */
 struct script *cache_add(struct cache *cache, const struct script *script);
-/* Drops the least recently used script, and returns its function. */
-int cache_evict(struct cache *cache);
+/* Drops the least recently used script, and returns its digest. */
+struct digest cache_evict(struct cache *cache);

@@ -12,7 +12,8 @@
 #define LIBRARY_GUESS (1280 * KIB) /* Lua and libm, until they are loaded and can be measured */
 #define GARBAGE_KEPT (256 * KIB)
 #define MOST_SCRIPTS 4096
-#define CACHE_SHARE 4 /* the cache may have one part in so many of script-memory */
+#define CACHE_SHARE 4   /* the cache may have one part in so many of script-memory */
+#define CLEANER "clean" /* a name in the registry */
 
 struct engine {
     struct server *server;
@@ -84,13 +85,21 @@ static void publish_figures(const struct engine *engine)
     RELAXED_STORE(engine->server->script_count, engine->cache.count);
 }
 
+/* The registry has each cached function under its digest. luaL_ref() would use integer keys, which
+ * a refused allocation can lose: see guard.h. */
+static void drop_function(lua_State *L, struct digest digest)
+{
+    lua.pushnil(L);
+    lua.setfield(L, LUA_REGISTRYINDEX, digest.hex);
+}
+
 static void make_room_in_cache(lua_State *L, struct engine *engine, size_t bytes)
 {
     struct cache *cache = &engine->cache;
 
     while (cache->count == MOST_SCRIPTS ||
            (cache->count && cache->bytes + bytes > engine->memory / CACHE_SHARE))
-        luaL.unref(L, LUA_REGISTRYINDEX, cache_evict(cache));
+        drop_function(L, cache_evict(cache));
 }
 
 static struct script *compile_or_error(lua_State *L, const struct job *job)
@@ -116,12 +125,12 @@ static struct script *compile_or_error(lua_State *L, const struct job *job)
     /* A script also keeps alive the strings that were there before it. */
     script.bytes = sizeof script + MAX(engine->guard.ever_allocated - before, source.len);
     make_room_in_cache(L, engine, script.bytes);
-    script.function = luaL.ref(L, LUA_REGISTRYINDEX);
+    lua.setfield(L, LUA_REGISTRYINDEX, script.digest.hex);
 
     struct script *cached = cache_add(&engine->cache, &script);
 
     if (!cached) {
-        luaL.unref(L, LUA_REGISTRYINDEX, script.function);
+        drop_function(L, script.digest);
         call_error(job->call, OOM_ERROR);
     }
     return cached;
@@ -182,7 +191,7 @@ static void execute(lua_State *L, const struct job *job, const struct script *sc
     set_array(L, "ARGV", invocation->args, invocation->arg_count);
     lua.pushstring(L, script->digest.hex);
     lua.pushcclosure(L, describe_error, 1);
-    lua.rawgeti(L, LUA_REGISTRYINDEX, script->function);
+    lua.getfield(L, LUA_REGISTRYINDEX, script->digest.hex);
 
     int status = lua.pcall(L, 0, 1, -2), result = lua.gettop(L);
 
@@ -196,18 +205,44 @@ static void execute(lua_State *L, const struct job *job, const struct script *sc
     }
 }
 
+/* Lets go of all that the script has left, and gives much garbage back to the keys at once. */
+static int clean_protected(lua_State *L)
+{
+    struct engine *engine = lua.touserdata(L, lua_upvalueindex(1));
+    size_t slack = engine->cache.bytes / 2 + MIN(GARBAGE_KEPT, engine->memory / 4);
+
+    sandbox_reset(L);
+    if (engine->guard.used > engine->cache.bytes + slack)
+        guard_collect(L);
+    return 0;
+}
+
+/* The cleaner is made ahead, since a script may leave no memory for that. */
+static void furnish(lua_State *L, struct engine *engine)
+{
+    bridge_push_table(L, &engine->bridge);
+    sandbox_open(L);
+    sandbox_reset(L);
+    lua.pushlightuserdata(L, engine);
+    lua.pushcclosure(L, clean_protected, 1);
+    lua.setfield(L, LUA_REGISTRYINDEX, CLEANER);
+    engine->has_sandbox = true;
+}
+
+static bool clean(lua_State *L)
+{
+    lua.getfield(L, LUA_REGISTRYINDEX, CLEANER);
+    return lua.pcall(L, 0, 0, 0) == 0;
+}
+
 static int run_protected(lua_State *L)
 {
     const struct job *job = lua.touserdata(L, 1);
     const struct invocation *invocation = job->invocation;
     struct engine *engine = job->engine;
 
-    if (!engine->has_sandbox) {
-        bridge_push_table(L, &engine->bridge);
-        sandbox_open(L);
-        sandbox_reset(L);
-        engine->has_sandbox = true;
-    }
+    if (!engine->has_sandbox)
+        furnish(L, engine);
 
     struct script *script = cache_find(&engine->cache, &invocation->digest);
 
@@ -219,22 +254,6 @@ static int run_protected(lua_State *L)
         call_error(job->call, "ERR Can not execute a script with write flag using *_ro command.");
     else
         execute(L, job, script);
-    return 0;
-}
-
-/* Lets go of all that the script has left, and gives much garbage back to the keys at once. */
-static int clean_protected(lua_State *L)
-{
-    struct engine *engine = lua.touserdata(L, 1);
-    size_t slack = engine->cache.bytes / 2 + MIN(GARBAGE_KEPT, engine->memory / 4);
-
-    sandbox_reset(L);
-    lua.pushnil(L);
-    sandbox_set(L, "KEYS");
-    lua.pushnil(L);
-    sandbox_set(L, "ARGV");
-    if (engine->guard.used > engine->cache.bytes + slack)
-        guard_collect(L);
     return 0;
 }
 
@@ -275,7 +294,7 @@ static void run_job(void *context)
 
     /* A state that cannot be cleaned is thrown away. */
     guard_end(guard);
-    if (!engine->has_sandbox || lua.cpcall(guard->state, clean_protected, engine) != 0)
+    if (!engine->has_sandbox || !clean(guard->state))
         engine_flush(engine);
 }
 

@@ -2,7 +2,11 @@
  *
  * A script that passes one is stopped: an error is raised in it, and raised again wherever it is
  * caught. The checks run at every call and every few instructions. Library functions that could
- * work for long in between have checks of their own, in sandbox.c and patterns.c. */
+ * work for long in between have checks of their own, in library.c and patterns.c.
+ *
+ * Lua grows a table's array part and then its hash part. If memory is refused in between, the table
+ * loses keys, and a walk over it may never end. So every refusal is a stop, after which neither the
+ * script nor its reply goes on; and no table that outlives a script has an integer key. */
 #pragma once
 
 #include "server/scripts/lua/liblua.h"

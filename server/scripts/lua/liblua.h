@@ -21,7 +21,7 @@
 
 #define LUA_AUXILIARIES(F) \
     F(argerror) F(checkany) F(checkinteger) F(checklstring) F(checkstack) F(checktype) \
-    F(error) F(optinteger) F(optlstring) F(ref) F(unref)
+    F(error) F(optinteger) F(optlstring)
 
 #define LUA_LIBRARIES(F) F(base) F(math) F(string) F(table)
 /* clang-format on */

@@ -144,6 +144,29 @@ static int run_rep(lua_State *L)
     return 1;
 }
 
+int library_refuse_write(lua_State *L)
+{
+    return luaL.error(L, "Attempt to modify a readonly table");
+}
+
+/* The first argument must be a table that may be changed. */
+static void check_writable(lua_State *L)
+{
+    luaL.checktype(L, 1, LUA_TTABLE);
+    if (!lua.getmetatable(L, 1))
+        return;
+    push_field(L, lua.gettop(L), "__newindex");
+    if (lua.tocfunction(L, -1) == library_refuse_write)
+        library_refuse_write(L);
+    pop(L, 2);
+}
+
+static int run_rawset(lua_State *L)
+{
+    check_writable(L);
+    return run_original(L);
+}
+
 /* A sparse table can have a length of billions, and each place up to it would be moved. */
 static int run_shifter(lua_State *L)
 {
@@ -158,6 +181,7 @@ static int run_shifter(lua_State *L)
 
 static int run_insert(lua_State *L)
 {
+    check_writable(L);
     return lua.gettop(L) == 3 ? run_shifter(L) : run_original(L);
 }
 
@@ -192,6 +216,7 @@ static const struct change {
     {"_G", "collectgarbage", run_collectgarbage},
     {"_G", "loadstring", run_loadstring},
     {"_G", "pcall", run_pcall},
+    {"_G", "rawset", run_rawset},
     {"_G", "unpack", run_unpack},
     {"_G", "xpcall", run_xpcall},
     {"math", "random", run_random},

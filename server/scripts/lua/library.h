@@ -8,3 +8,6 @@
 void library_open(lua_State *L);
 /* Seeds math.random() anew. */
 void library_reseed(void);
+
+/* A table that has this as its __newindex cannot be changed, even by rawset(). */
+int library_refuse_write(lua_State *L);

@@ -1,18 +1,11 @@
 /* Stock Lua has no read-only tables. So the globals and each library are an empty front, whose
- * hidden metatable reads from the real table and refuses to write. rawset() and table.insert() can
- * still put things in a front, so the fronts are emptied between scripts. */
+ * hidden metatable reads from the real table and refuses to write. rawset() and table.insert()
+ * ignore metatables, so library.c has them look. */
 #include "server/scripts/lua/sandbox.h"
 
 #include "server/scripts/lua/library.h"
 
-/* Names in the registry. */
-#define REAL_GLOBALS "globals"
-#define FRONTS "fronts"
-
-static int refuse_write(lua_State *L)
-{
-    return luaL.error(L, "Attempt to modify a readonly table");
-}
+#define REAL_GLOBALS "globals" /* a name in the registry */
 
 static int refuse_read(lua_State *L)
 {
@@ -33,15 +26,10 @@ static void put_behind_front(lua_State *L, const char *name)
     lua.createtable(L, 0, 3);
     lua.getfield(L, LUA_GLOBALSINDEX, name);
     lua.setfield(L, -2, "__index");
-    lua.pushcclosure(L, refuse_write, 0);
+    lua.pushcclosure(L, library_refuse_write, 0);
     lua.setfield(L, -2, "__newindex");
     hide_metatable(L);
     lua.setmetatable(L, -2);
-
-    lua.getfield(L, LUA_REGISTRYINDEX, FRONTS);
-    lua.pushvalue(L, -2);
-    lua.rawseti(L, -2, (int)lua.objlen(L, -2) + 1);
-    pop(L, 1);
     lua.setfield(L, LUA_GLOBALSINDEX, name);
 }
 
@@ -49,8 +37,6 @@ static void seal(lua_State *L)
 {
     static const char *const tables[] = {"math", "redis", "string", "table", "_G", 0};
 
-    lua.createtable(L, 0, 0);
-    lua.setfield(L, LUA_REGISTRYINDEX, FRONTS);
     for (const char *const *name = tables; *name; name++)
         put_behind_front(L, *name);
 
@@ -87,17 +73,9 @@ void sandbox_set(lua_State *L, const char *name)
 
 void sandbox_reset(lua_State *L)
 {
-    lua.getfield(L, LUA_REGISTRYINDEX, FRONTS);
-    for (int i = (int)lua.objlen(L, -1); i > 0; i--) {
-        lua.rawgeti(L, -1, i);
-        for (lua.pushnil(L); lua.next(L, -2);) {
-            pop(L, 1);
-            lua.pushvalue(L, -1);
-            lua.pushnil(L);
-            lua.rawset(L, -4);
-        }
-        pop(L, 1);
-    }
-    pop(L, 1);
+    lua.pushnil(L);
+    sandbox_set(L, "KEYS");
+    lua.pushnil(L);
+    sandbox_set(L, "ARGV");
     library_reseed();
 }

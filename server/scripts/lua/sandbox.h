@@ -9,5 +9,5 @@ void sandbox_open(lua_State *L);
 /* Sets a global to the value on top of the stack, which is taken. */
 void sandbox_set(lua_State *L, const char *name);
 
-/* Undoes whatever a script has done to the globals, and seeds math.random() anew. */
+/* Drops KEYS and ARGV, and seeds math.random() anew. */
 void sandbox_reset(lua_State *L);

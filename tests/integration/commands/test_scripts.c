@@ -71,10 +71,19 @@ TEST(nothing_outside_the_cache_can_be_reached)
 
 TEST(nothing_outlives_a_script)
 {
+    static const char *const writes[] = {
+        "x = 1",
+        "rawset(_G, 'x', 1)",
+        "rawset(redis, 'call', 2)",
+        "table.insert(math, 3)",
+        "table.insert(math, 1, 3)",
+    };
+
     start("");
-    assert_reply(eval("rawset(_G, 'x', 1) rawset(redis, 'call', 2) table.insert(math, 3) "
-                      "redis.pcall('select', 5) return {x, redis.call, math[1]}"),
-                 "[:1, :2, :3]");
+    expect_all_fail(writes, COUNT_OF(writes), "readonly table");
+    assert_reply(eval("redis.call('select', 5) local t = setmetatable({}, {__newindex = error}) "
+                      "rawset(t, 1, 1) table.insert(t, 2) return t"),
+                 "[:1, :2]");
     assert_error(eval("return x"), "nonexistent global variable");
     assert_reply(eval("return {type(redis.call), type(math[1])}"), "[function, nil]");
     assert_error(eval("setmetatable(_G, nil)"), "protected metatable");
@@ -150,6 +159,40 @@ TEST(script_memory_is_bounded_and_inside_maxmemory)
     expect_all_fail(scripts, COUNT_OF(scripts), TOO_BIG);
     assert_in_range(info_number(client, "used_memory_lua"), 1, MIB);
     assert_peak_within(server, 32 * MIB);
+}
+
+/* The last key makes the array part grow, which fits, and then the hash part, which does not. */
+#define TORN(table)                                                                      \
+    "local t, keep = " table ", {} for i = 1, 16000 do rawset(t, -i, 1) end "            \
+    "for i = 1, 384 do rawset(t, i, 1) end "                                             \
+    "while collectgarbage('count') < 1600 do keep = {keep, 1, 2, 3, 4, 5, 6, 7, 8} end " \
+    "pcall(rawset, t, 385, 1) "
+
+TEST(a_table_that_failed_to_grow_is_never_walked)
+{
+    static const char *const scripts[] = {
+        TORN("{}") "for _ in pairs(t) do end",
+        TORN("{}") "return table.maxn(t)",
+        TORN("{}") "return {map = t}",
+    };
+
+    start("--script-memory 2mb");
+    expect_all_fail(scripts, COUNT_OF(scripts), TOO_BIG);
+    assert_error(eval(TORN("math")), "readonly table");
+}
+
+TEST(loaded_scripts_outlast_one_that_is_stopped)
+{
+    static const char *const hog =
+        "local t while true do local u = t t = function() return u end end";
+    char kept[41];
+
+    start("--maxmemory 16mb --maxmemory-policy noeviction --script-memory 1mb");
+    strcpy(kept, ask(client, "SCRIPT LOAD %s", "return 'kept'")->str);
+    assert_error(eval(hog), TOO_BIG);
+    expect(client, "CONFIG SET script-memory 16mb", "+OK");
+    assert_error(eval(hog), "OOM");
+    assert_reply(ask(client, "EVALSHA %s 0", kept), "kept");
 }
 
 TEST(garbage_does_not_count_against_a_script)
