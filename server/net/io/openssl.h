@@ -7,6 +7,7 @@
 #include "server/base/cause.h"
 
 #define OPENSSL_FUNCTIONS(F)                  \
+    F(BIO_set_callback_ex)                    \
     F(CRYPTO_set_mem_functions)               \
     F(ERR_clear_error)                        \
     F(ERR_peek_error)                         \
@@ -29,11 +30,13 @@
     F(SSL_free)                               \
     F(SSL_get_error)                          \
     F(SSL_get_shutdown)                       \
+    F(SSL_get_wbio)                           \
     F(SSL_new)                                \
     F(SSL_pending)                            \
     F(SSL_read_ex)                            \
     F(SSL_set_accept_state)                   \
     F(SSL_set_fd)                             \
+    F(SSL_set_shutdown)                       \
     F(SSL_shutdown)                           \
     F(SSL_want)                               \
     F(SSL_write_ex)                           \

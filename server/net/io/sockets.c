@@ -155,3 +155,9 @@ void socket_keep_alive(int fd, int seconds)
     set_option(fd, IPPROTO_TCP, TCP_KEEPINTVL, MAX(seconds / KEEPALIVE_PROBES, 1));
     set_option(fd, IPPROTO_TCP, TCP_KEEPCNT, KEEPALIVE_PROBES);
 }
+
+bool socket_error_is_final(int error)
+{
+    return error == EPIPE || error == ECONNRESET || error == ETIMEDOUT || error == EHOSTUNREACH ||
+           error == ENETUNREACH;
+}

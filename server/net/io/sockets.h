@@ -1,4 +1,4 @@
-/* Making listening sockets. */
+/* Making listening sockets, and a few things about connected ones. */
 #pragma once
 
 #include "server/base/cause.h"
@@ -25,3 +25,5 @@ void sockets_close(struct sockets *sockets);
 bool socket_is_local(int fd);
 /* Has the kernel drop the connection within twice `seconds` of its peer's vanishing. */
 void socket_keep_alive(int fd, int seconds);
+/* True of an errno which says that the peer is gone. What it sent before can still be read. */
+bool socket_error_is_final(int error);

@@ -5,6 +5,7 @@
 
 #include "server/base/log.h"
 #include "server/net/io/openssl.h"
+#include "server/net/io/sockets.h"
 #include "store/bits.h"
 
 #define USUAL_PROTOCOLS "TLSv1.2 TLSv1.3"
@@ -136,6 +137,17 @@ void tls_context_close(struct tls_context *context)
         openssl.SSL_CTX_free((SSL_CTX *)context);
 }
 
+/* OpenSSL may not be used after a failed write, and there may be more to read: it is not told. */
+static long overlook_lost_peer(BIO *socket, int operation, const char *data, size_t len, int number,
+                               long long_number, int result, size_t *moved)
+{
+    (void)socket, (void)data, (void)number, (void)long_number;
+    if (operation != (BIO_CB_WRITE | BIO_CB_RETURN) || result > 0 || !socket_error_is_final(errno))
+        return result;
+    *moved = len;
+    return 1;
+}
+
 struct tls *tls_open(struct tls_context *context, int fd)
 {
     SSL *ssl = openssl.SSL_new((SSL_CTX *)context);
@@ -145,39 +157,46 @@ struct tls *tls_open(struct tls_context *context, int fd)
         openssl.ERR_clear_error();
         return NULL;
     }
+    openssl.BIO_set_callback_ex(openssl.SSL_get_wbio(ssl), overlook_lost_peer);
     openssl.SSL_set_accept_state(ssl);
     return (struct tls *)ssl;
+}
+
+/* Nothing but a failure shuts down the sending side of a connection that is still in use. */
+static bool has_failed(const struct tls *tls)
+{
+    return openssl.SSL_get_shutdown((const SSL *)tls) & SSL_SENT_SHUTDOWN;
 }
 
 void tls_close(struct tls *tls, bool politely)
 {
     if (!tls)
         return;
-    if (politely)
+    if (politely && !has_failed(tls))
         openssl.SSL_shutdown(AS_SSL(tls));
     openssl.SSL_free(AS_SSL(tls));
     openssl.ERR_clear_error();
 }
 
-/* What a call that stopped short comes to, having moved `done` bytes before. */
-static ssize_t outcome(const struct tls *tls, size_t done, ssize_t at_end)
+/* What a call that stopped short comes to. The bytes that it has moved count even if it failed. */
+static ssize_t outcome(struct tls *tls, size_t done, ssize_t at_end)
 {
-    int error = openssl.SSL_get_error((const SSL *)tls, 0);
+    int error = openssl.SSL_get_error(AS_SSL(tls), 0);
 
-    if (error == SSL_ERROR_SSL) {
-        log_line(LOG_VERBOSE, "TLS with a client failed: %s", openssl_reason());
-        return -EPROTO;
-    }
     if (error == SSL_ERROR_WANT_READ || error == SSL_ERROR_WANT_WRITE)
         return done ? (ssize_t)done : -EAGAIN;
+    if (error == SSL_ERROR_SSL)
+        log_line(LOG_VERBOSE, "TLS with a client failed: %s", openssl_reason());
+    if (error != SSL_ERROR_ZERO_RETURN)
+        openssl.SSL_set_shutdown(AS_SSL(tls), SSL_SENT_SHUTDOWN | SSL_RECEIVED_SHUTDOWN);
     openssl.ERR_clear_error();
-    if (error == SSL_ERROR_ZERO_RETURN)
-        return done ? (ssize_t)done : at_end;
-    return -ECONNRESET;
+    return done ? (ssize_t)done : at_end;
 }
 
 ssize_t tls_receive(struct tls *tls, char *to, size_t len)
 {
+    if (has_failed(tls))
+        return 0;
     for (size_t done = 0, moved; done < len; done += moved) {
         if (!openssl.SSL_read_ex(AS_SSL(tls), to + done, len - done, &moved))
             return outcome(tls, done, 0);
@@ -187,6 +206,8 @@ ssize_t tls_receive(struct tls *tls, char *to, size_t len)
 
 ssize_t tls_send(struct tls *tls, const char *from, size_t len)
 {
+    if (has_failed(tls))
+        return -EPIPE;
     for (size_t done = 0, moved; done < len; done += moved) {
         if (!openssl.SSL_write_ex(AS_SSL(tls), from + done, len - done, &moved))
             return outcome(tls, done, -EPIPE);

@@ -19,11 +19,12 @@ void tls_context_close(struct tls_context *context);
 
 /* The handshake happens within the first reads. */
 struct tls *tls_open(struct tls_context *context, int fd);
-/* Takes NULL. `politely` tells the peer, without waiting; not after an error. */
+/* Takes NULL. `politely` tells the peer, without waiting. */
 void tls_close(struct tls *tls, bool politely);
 
 /* Like recv() and send(), but they return a negative errno. What a send has not taken must be
- * offered again, though it may have moved. */
+ * offered again, though it may have moved and grown. After a failure of any kind, the input is at
+ * its end and a send gives -EPIPE. */
 ssize_t tls_receive(struct tls *tls, char *to, size_t len);
 ssize_t tls_send(struct tls *tls, const char *from, size_t len);
 

@@ -5,6 +5,7 @@
 #include <sys/socket.h>
 
 #include "server/base/log.h"
+#include "server/net/io/sockets.h"
 #include "store/bits.h"
 
 /* With MSG_DONTWAIT, io_uring finishes an operation as it is submitted, and keeps no buffer. */
@@ -115,5 +116,7 @@ void transport_run(struct transport *transport, enum direction direction,
     for (struct transfer *transfer = transfers; transfer < transfers + count; transfer++) {
         if (!on_ring || transfer->result == UNANSWERED)
             run_plainly(direction, transfer);
+        if (transfer->result < 0 && socket_error_is_final((int)-transfer->result))
+            transfer->result = direction == SEND ? (ssize_t)transfer->len : 0;
     }
 }

@@ -1,5 +1,9 @@
 /* Moving bytes to and from many sockets at once: in one system call through io_uring, or else in
- * one for each. TLS always takes the second way. Neither ever waits for a socket. */
+ * one for each. TLS always takes the second way. Neither ever waits for a socket.
+ *
+ * A client may send DEL and hang up without reading, which resets the connection. Its requests must
+ * still run. So what is sent to a peer that is gone counts as sent, and its input ends as if it had
+ * closed in good order. */
 #pragma once
 
 #include <liburing.h>

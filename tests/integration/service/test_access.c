@@ -6,7 +6,7 @@
 #include <sys/resource.h>
 #include <unistd.h>
 
-#include "tests/integration/support/harness.h"
+#include "tests/integration/checks/hangup_checks.h"
 
 #define NOAUTH "-NOAUTH Authentication required."
 #define WRONGPASS "-WRONGPASS invalid username-password pair or user is disabled."
@@ -162,6 +162,41 @@ TEST(an_idle_client_is_closed_after_the_timeout)
     wire_expect(idle, "+PONG\r\n");
     wait_until(info_number(busy, "connected_clients") == 1);
     wire_expect_closed(idle);
+}
+
+TEST(requests_that_came_before_a_reset_still_run)
+{
+    struct server *server = server_start("--maxmemory 16mb");
+    struct client *client = client_connect(server);
+    struct wire *wire = wire_connect(server);
+
+    wire_say(wire, "PING\r\n");
+    wire_expect(wire, "+PONG\r\n");
+    server_freeze(server);
+    wire_say(wire, increments(MOST_INCREMENTS));
+    prepare_reset(wire->fd);
+    wire_close(wire);
+    server_thaw(server);
+    expect_increments(client, MOST_INCREMENTS);
+}
+
+TEST(requests_held_up_by_unread_replies_still_run_after_a_reset)
+{
+    struct server *server = server_start("--maxmemory 32mb");
+    struct client *client = client_connect(server);
+    struct wire *wire = wire_connect(server);
+
+    fill_keys(client, "big", 0, 1, 500 * KIB);
+
+    long long before = info_number(client, "keyspace_hits");
+
+    for (int i = 0; i < 50; i++)
+        wire_say(wire, "GET big0\r\n");
+    wire_say(wire, increments(10));
+    wait_until(info_number(client, "keyspace_hits") > before);
+    prepare_reset(wire->fd);
+    wire_close(wire);
+    expect_increments(client, 10);
 }
 
 /* In /proc/net/tcp, timer 02 is the keepalive. */

@@ -1,8 +1,12 @@
-/* TLS, through redis-cli and redis-benchmark. */
+/* TLS, through redis-cli, redis-benchmark and OpenSSL. */
+#include <dlfcn.h>
+#include <openssl/ssl.h>
 #include <signal.h>
 #include <stdlib.h>
 #include <string.h>
+#include <unistd.h>
 
+#include "tests/integration/checks/hangup_checks.h"
 #include "tests/integration/checks/memory_checks.h"
 
 #define NEW_KEY "openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -days 1"
@@ -93,6 +97,47 @@ TEST(large_values_and_pipelines_stay_whole_and_within_the_bound)
     assert_true(info_number(client_connect(site.server), "evicted_keys") > 0);
     assert_peak_within(site.server, 32 * MIB);
     site_remove(&site);
+}
+
+#define LIBSSL(name) ((__typeof__(name) *)dlsym(dlopen("libssl.so.3", RTLD_NOW), #name))
+
+/* `trailer` goes outside TLS. */
+static void send_and_reset(const struct site *site, const char *requests, const char *trailer)
+{
+    int fd = server_dial(&(struct server){.port = site->port});
+    SSL_CTX *context = LIBSSL(SSL_CTX_new)(LIBSSL(TLS_client_method)());
+    SSL *ssl = LIBSSL(SSL_new)(context);
+
+    LIBSSL(SSL_set_fd)(ssl, fd);
+    assert_int_equal(LIBSSL(SSL_connect)(ssl), 1);
+    server_freeze(site->server);
+    assert_int_equal(LIBSSL(SSL_write)(ssl, requests, (int)strlen(requests)), strlen(requests));
+    assert_int_equal(write(fd, trailer, strlen(trailer)), strlen(trailer));
+    prepare_reset(fd);
+    close(fd);
+    server_thaw(site->server);
+    LIBSSL(SSL_free)(ssl);
+    LIBSSL(SSL_CTX_free)(context);
+}
+
+TEST(requests_that_came_before_a_reset_or_a_bad_record_still_run)
+{
+    static const char *const flags[] = {"--tls-auth-clients no --tls-protocols TLSv1.2",
+                                        "--tls-auth-clients no --tls-protocols TLSv1.3"};
+    static const char *const trailers[] = {"", "\27\3\3\1\1half a record", "no record at all"};
+
+    for (size_t i = 0; i < COUNT_OF(flags); i++) {
+        struct site site = site_start(flags[i]);
+        struct client *client = client_connect(site.server);
+
+        for (size_t j = 0; j < COUNT_OF(trailers); j++) {
+            send_and_reset(&site, increments(1), trailers[j]);
+            expect_increments(client, 1);
+            send_and_reset(&site, increments(MOST_INCREMENTS), trailers[j]);
+            expect_increments(client, MOST_INCREMENTS);
+        }
+        site_remove(&site);
+    }
 }
 
 TEST(sighup_takes_a_new_certificate_unless_it_is_bad)
