@@ -140,7 +140,7 @@ static void set_array(lua_State *L, const char *name, const struct slice *items,
 {
     lua.createtable(L, (int)count, 0);
     for (size_t i = 0; i < count; i++) {
-        push_slice(L, items[i]);
+        guard_push_slice(L, items[i]);
         lua.rawseti(L, -2, (int)i + 1);
     }
     sandbox_set(L, name);

@@ -54,8 +54,10 @@ static const char *push_sized(lua_State *L, char type, long size, const char *ne
         return push_array(L, next, (int)size);
     if (type == '%' || type == '~')
         return push_map(L, next, (int)size, type == '~');
-    push_slice(L,
-               slice_from((struct slice){next, (size_t)size}, type == '=' ? VERBATIM_PREFIX : 0));
+
+    struct slice text = {next, (size_t)size};
+
+    guard_push_slice(L, slice_from(text, type == '=' ? VERBATIM_PREFIX : 0));
     return next + size + 2;
 }
 

@@ -6,6 +6,8 @@
 #define HOOK_EVENTS (LUA_MASKCALL | LUA_MASKCOUNT)
 #define INSTRUCTIONS_PER_CHECK 100
 #define SOURCE_PER_CHECK 256
+#define BYTES_PER_CHECK (64 * KIB)
+#define BLOCKS_PER_CHECK 64
 
 /* For what recurses with no call that the hook sees: the parser, the matcher, or a command. */
 #define STACK_RESERVE (SCRIPT_STACK / 2)
@@ -33,6 +35,23 @@ void guard_check(lua_State *L)
         guard_stop(L, guard->stop);
     if (clock_usec() > guard->deadline)
         guard_stop(L, STOP_TIME);
+}
+
+/* For work within a C function, where no hook runs. It seldom reads the clock. */
+static bool is_overdue_after(struct guard *guard, size_t bytes)
+{
+    guard->unclocked += bytes + BYTES_PER_CHECK / BLOCKS_PER_CHECK;
+    if (guard->unclocked < BYTES_PER_CHECK)
+        return false;
+    guard->unclocked = 0;
+    return clock_usec() > guard->deadline;
+}
+
+void guard_push_slice(lua_State *L, struct slice bytes)
+{
+    if (is_overdue_after(guard_of(L), bytes.len))
+        guard_stop(L, STOP_TIME);
+    push_slice(L, bytes);
 }
 
 /* Lua 5.1 cannot collect from within its allocator, so the hook does, well before the limit. */
@@ -64,6 +83,10 @@ static void *grow(struct guard *guard, void *block, size_t size, size_t more)
 {
     if (more > guard->limit - MIN(guard->used, guard->limit)) {
         guard->stop = STOP_SCRIPT_MEMORY;
+        return NULL;
+    }
+    if (is_overdue_after(guard, more)) {
+        guard->stop = STOP_TIME;
         return NULL;
     }
     block = memory_realloc(block, size);

@@ -1,8 +1,8 @@
 /* Holds a Lua state to its limits of time, memory and C stack.
  *
  * A script that passes one is stopped: an error is raised in it, and raised again wherever it is
- * caught. The checks run at every call and every few instructions. Library functions that could
- * work for long in between have checks of their own, in library.c and patterns.c.
+ * caught. The checks run at every call, every few instructions and every few allocations. Library
+ * functions that could work for long in between have their own, in library.c and patterns.c.
  *
  * Lua grows a table's array part and then its hash part. If memory is refused in between, the table
  * loses keys, and a walk over it may never end. So every refusal is a stop, after which neither the
@@ -19,6 +19,7 @@ struct guard {
     struct stack stack;
     enum stop stop;
     int64_t deadline; /* by clock_usec() */
+    size_t unclocked; /* work since the clock was read, counted in bytes */
 
     size_t used, limit;
     size_t collect_at;
@@ -39,6 +40,9 @@ struct guard *guard_of(lua_State *L);
 void guard_check(lua_State *L);
 /* Stops it, and does not return. */
 void guard_stop(lua_State *L, enum stop stop);
+
+/* For pushing many strings. Finding one that Lua has already can be slow, and allocates nothing. */
+void guard_push_slice(lua_State *L, struct slice bytes);
 
 /* Collects all garbage. It can raise an error. */
 void guard_collect(lua_State *L);

@@ -108,12 +108,36 @@ TEST(a_slow_script_is_stopped_whatever_it_does)
         (DOUBLED(19) "s:gsub('', ('%0'):rep(1e5))"),
         (DOUBLED(19) "local t = {} for i = 1, 5e4 do t[i] = s end table.sort(t)"),
         "loadstring('local a return ' .. ('a or '):rep(2e5) .. 'a')",
+        "local t = {} for i = 1, 4095 do t[i + 0.5] = 1 end table.insert(t, -20000, 1)",
     };
 
     start("--lua-time-limit 30");
     expect_all_fail(scripts, COUNT_OF(scripts), TOO_SLOW);
     assert_error(eval("table.insert({}, -2^31, 1)"), "out of bounds");
     assert_error(eval("unpack({}, -2^31, 2^31 - 1)"), "too many results");
+}
+
+/* Lua's hash skips the first bytes of these strings, so each is compared with all the others. */
+static void push_lookalikes(const char *list, int count, int kinds)
+{
+    char value[128];
+
+    memset(value, 'x', sizeof value);
+    for (int i = 0; i < count; i++) {
+        memcpy(value, &(int){i % kinds}, sizeof(int));
+        enqueue(client, "RPUSH %s %b", list, value, sizeof value);
+    }
+    for (int i = 0; i < count; i++)
+        assert_int_equal(next_reply(client)->type, REDIS_REPLY_INTEGER);
+}
+
+TEST(a_script_is_stopped_while_it_takes_in_a_reply)
+{
+    start("--maxmemory 64mb --lua-time-limit 30");
+    push_lookalikes("distinct", 15000, 15000);
+    push_lookalikes("repeated", 40000, 2000);
+    assert_error(eval("return #redis.call('lrange', 'distinct', 0, -1)"), TOO_SLOW);
+    assert_error(eval("return #redis.call('lrange', 'repeated', 0, -1)"), TOO_SLOW);
 }
 
 TEST(a_stopped_script_keeps_its_earlier_writes_and_makes_no_more)
