@@ -8,17 +8,28 @@
 #include "server/net/batch/speakers.h"
 
 #define ACCEPTS_PER_EVENT 64
+#define RETRY_USEC 250000
 #define TOO_MANY_CLIENTS "ERR max number of clients reached"
+#define NO_DESCRIPTORS TOO_MANY_CLIENTS " (out of file descriptors)"
 #define PROTECTED                                                                               \
     "DENIED plrud is running in protected mode: no password is set, so it serves only the "     \
     "loopback interface and its Unix socket. Set requirepass or, on a network that you trust, " \
     "'protected-mode no'."
 
+/* It can be lost: another thread may open a file just when it has been given up. */
+static bool take_spare(struct listeners *listeners)
+{
+    if (listeners->spare_fd < 0)
+        listeners->spare_fd = open("/", O_PATH | O_CLOEXEC);
+    return listeners->spare_fd >= 0;
+}
+
 bool listeners_bind(struct listeners *listeners, const struct config *config, struct cause *cause)
 {
     struct door *doors = listeners->doors;
 
-    *listeners = (struct listeners){.spare_fd = open("/", O_PATH | O_CLOEXEC), .config = *config};
+    *listeners = (struct listeners){.spare_fd = -1, .config = *config};
+    take_spare(listeners);
     if (!config->port && !config->tls_port && !config->memcached_port && !*config->unixsocket)
         return fail(cause,
                     "port is 0, and neither tls-port nor unixsocket nor memcached-port is set");
@@ -63,6 +74,8 @@ static const char *admit(const struct door *door, int fd)
 
     if (atomic_load(&listeners->server->clients.count) >= (size_t)config->maxclients)
         return TOO_MANY_CLIENTS;
+    if (!take_spare(listeners))
+        return NO_DESCRIPTORS;
     if (config->protected_mode && !*config->requirepass && !socket_is_local(fd))
         return PROTECTED;
     if (config->tcp_keepalive && door->kind != DOOR_UNIX)
@@ -75,37 +88,79 @@ static const char *admit(const struct door *door, int fd)
     return TOO_MANY_CLIENTS;
 }
 
-/* A client left in the backlog would hang, and its event would spin the loop. */
-static bool turn_away(const struct door *door, int listening_fd)
+/* A client left in the backlog would hang. Returns 0, or the errno of accept(). */
+static int turn_away(const struct door *door, int listening_fd)
 {
     struct listeners *listeners = door->listeners;
 
-    close(listeners->spare_fd);
+    if (listeners->spare_fd >= 0)
+        close(listeners->spare_fd);
+    listeners->spare_fd = -1;
 
     int fd = accept4(listening_fd, NULL, NULL, SOCK_CLOEXEC);
+    int error = fd < 0 ? errno : 0;
 
     if (fd >= 0)
-        refuse_socket(fd, door->speaker, TOO_MANY_CLIENTS " (out of file descriptors)",
-                      &listeners->server->lanes[0].counters);
-    listeners->spare_fd = open("/", O_PATH | O_CLOEXEC);
-    return fd >= 0;
+        refuse_socket(fd, door->speaker, NO_DESCRIPTORS, &listeners->server->lanes[0].counters);
+    take_spare(listeners);
+    return error;
+}
+
+/* Returns 0, or the errno of accept(). */
+static int accept_one(const struct door *door, int listening_fd)
+{
+    int fd = accept4(listening_fd, NULL, NULL, SOCK_NONBLOCK | SOCK_CLOEXEC);
+
+    if (fd < 0)
+        return errno == EMFILE || errno == ENFILE ? turn_away(door, listening_fd) : errno;
+
+    const char *refusal = admit(door, fd);
+
+    if (refusal)
+        refuse_socket(fd, door->speaker, refusal, &door->listeners->server->lanes[0].counters);
+    return 0;
+}
+
+static void pause_door(struct door *door)
+{
+    for (size_t i = 0; i < door->sockets.count; i++)
+        event_del(&door->events[i]);
+    door->is_paused = true;
+}
+
+static bool watch_door(struct door *door)
+{
+    for (size_t i = 0; i < door->sockets.count; i++) {
+        if (event_add(&door->events[i], NULL) != 0)
+            return false;
+    }
+    door->is_paused = false;
+    return true;
 }
 
 static void on_accept(evutil_socket_t listening_fd, short what, void *arg)
 {
-    const struct door *door = arg;
+    struct door *door = arg;
     struct listeners *listeners = door->listeners;
+    int error = 0;
 
     (void)what;
     server_sync_config(listeners->server, &listeners->config, &listeners->config_version);
-    for (int i = 0; i < ACCEPTS_PER_EVENT; i++) {
-        int fd = accept4(listening_fd, NULL, NULL, SOCK_NONBLOCK | SOCK_CLOEXEC);
-        const char *refusal = fd >= 0 ? admit(door, fd) : NULL;
+    for (int i = 0; i < ACCEPTS_PER_EVENT && !error; i++)
+        error = accept_one(door, listening_fd);
+    /* These leave the client in the backlog, where its event would spin the loop. */
+    if (error == EMFILE || error == ENFILE || error == ENOBUFS || error == ENOMEM)
+        pause_door(door);
+}
 
-        if (refusal)
-            refuse_socket(fd, door->speaker, refusal, &listeners->server->lanes[0].counters);
-        if (fd < 0 && ((errno != EMFILE && errno != ENFILE) || !turn_away(door, listening_fd)))
-            return;
+static void on_retry(evutil_socket_t fd, short what, void *arg)
+{
+    struct listeners *listeners = arg;
+
+    (void)fd, (void)what;
+    for (struct door *door = listeners->doors; door < listeners->doors + DOOR_KINDS; door++) {
+        if (door->is_paused)
+            watch_door(door);
     }
 }
 
@@ -122,14 +177,15 @@ bool listeners_start(struct listeners *listeners, struct server *server, struct 
         door->listeners = listeners;
         door->kind = kind;
         door->speaker = kind == DOOR_MEMCACHED ? &memcached_speaker : &resp_speaker;
-        for (size_t i = 0; i < door->sockets.count; i++) {
+        for (size_t i = 0; i < door->sockets.count; i++)
             event_assign(&door->events[i], base, door->sockets.fds[i], EV_READ | EV_PERSIST,
                          on_accept, door);
-            if (event_add(&door->events[i], NULL) != 0)
-                return fail(cause, "cannot watch for clients: %s", strerror(errno));
-        }
+        if (!watch_door(door))
+            return fail(cause, "cannot watch for clients: %s", strerror(errno));
     }
-    return true;
+    event_assign(&listeners->retry, base, -1, EV_PERSIST, on_retry, listeners);
+    return event_add(&listeners->retry, &(struct timeval){.tv_usec = RETRY_USEC}) == 0 ||
+           fail(cause, "cannot watch for clients: %s", strerror(errno));
 }
 
 void listeners_announce(const struct listeners *listeners)

@@ -16,6 +16,7 @@ struct door {
     const struct speaker *speaker;
     struct sockets sockets;
     struct event events[MOST_SOCKETS];
+    bool is_paused; /* until the next retry */
 };
 
 struct listeners {
@@ -23,6 +24,7 @@ struct listeners {
     struct door doors[DOOR_KINDS];
     struct tls_context *tls;
     int spare_fd; /* given up for a moment, to turn a client away when descriptors run out */
+    struct event retry;
     struct config config;
     unsigned config_version;
 };

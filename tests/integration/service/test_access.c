@@ -240,25 +240,63 @@ TEST(client_kill_closes_whom_it_names)
     wait_until(info_number(client_connect(server), "connected_clients") == 1);
 }
 
+enum { FEW_DESCRIPTORS = 32 };
+
+static void limit_descriptors(const struct server *server, rlim_t most)
+{
+    struct rlimit limit = {most, FEW_DESCRIPTORS};
+
+    assert_int_equal(prlimit(server->process.pid, RLIMIT_NOFILE, &limit, NULL), 0);
+}
+
+/* Connects until a client is refused, and returns how many were served. */
+static size_t use_up_descriptors(const struct server *server, struct wire **wires)
+{
+    for (size_t count = 0; count < FEW_DESCRIPTORS; count++) {
+        wires[count] = wire_connect(server);
+        wire_try_send(wires[count], "PING\r\n", 6);
+        if (strcmp(wire_reply(wires[count]).data, "+PONG\r\n") != 0) {
+            assert_contains(wires[count]->reply, "out of file descriptors");
+            return count;
+        }
+    }
+    fail_test("no client was refused");
+}
+
 TEST(without_descriptors_a_newcomer_is_told_and_later_served)
 {
     struct server *server = server_start("--threads 1");
-    struct wire *wires[32];
-    size_t count = 0;
+    struct wire *wires[FEW_DESCRIPTORS];
 
-    assert_int_equal(prlimit(server->process.pid, RLIMIT_NOFILE, &(struct rlimit){32, 32}, NULL),
-                     0);
-    do {
-        assert_in_range(count, 0, COUNT_OF(wires) - 1);
-        wires[count] = wire_connect(server);
-        wire_try_send(wires[count], "PING\r\n", 6);
-    } while (!strcmp(wire_reply(wires[count++]).data, "+PONG\r\n"));
-    assert_contains(wires[count - 1]->reply, "out of file descriptors");
-
-    for (size_t i = 0; i + 1 < count; i++) {
+    limit_descriptors(server, FEW_DESCRIPTORS);
+    for (size_t i = use_up_descriptors(server, wires); i-- > 0;) {
         wire_say(wires[i], "QUIT\r\n");
         wire_expect(wires[i], "+OK\r\n");
         wire_expect_closed(wires[i]);
     }
     assert_int_equal(info_number(client_connect(server), "rejected_connections"), 1);
+}
+
+static long long times_asleep(const struct server *server)
+{
+    return process_status_field(&server->process, "voluntary_ctxt_switches");
+}
+
+/* With a limit of 0, the spare descriptor cannot be had back once it is given up. */
+TEST(a_server_that_cannot_even_refuse_sleeps_and_recovers)
+{
+    struct server *server = server_start("--threads 1");
+    struct wire *wires[FEW_DESCRIPTORS];
+
+    limit_descriptors(server, 0);
+
+    struct wire *early = wire_connect(server);
+    long long before = times_asleep(server);
+
+    wait_until(times_asleep(server) > before + 2);
+    limit_descriptors(server, FEW_DESCRIPTORS);
+    wire_say(early, "PING\r\n");
+    wire_expect(early, "+PONG\r\n");
+    assert_true(use_up_descriptors(server, wires) > 0);
+    wire_close_all();
 }
