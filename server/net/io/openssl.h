@@ -7,6 +7,7 @@
 #include "server/base/cause.h"
 
 #define OPENSSL_FUNCTIONS(F)                  \
+    F(BIO_new_bio_pair)                       \
     F(BIO_set_callback_ex)                    \
     F(CRYPTO_set_mem_functions)               \
     F(ERR_clear_error)                        \
@@ -27,6 +28,7 @@
     F(SSL_CTX_set_verify)                     \
     F(SSL_CTX_use_PrivateKey_file)            \
     F(SSL_CTX_use_certificate_chain_file)     \
+    F(SSL_do_handshake)                       \
     F(SSL_free)                               \
     F(SSL_get_error)                          \
     F(SSL_get_shutdown)                       \
@@ -35,12 +37,14 @@
     F(SSL_pending)                            \
     F(SSL_read_ex)                            \
     F(SSL_set_accept_state)                   \
+    F(SSL_set_bio)                            \
+    F(SSL_set_connect_state)                  \
     F(SSL_set_fd)                             \
     F(SSL_set_shutdown)                       \
     F(SSL_shutdown)                           \
     F(SSL_want)                               \
     F(SSL_write_ex)                           \
-    F(TLS_server_method)
+    F(TLS_method)
 
 struct openssl {
 #define AS_POINTER(name) __typeof__(name) *(name);

@@ -24,8 +24,6 @@ static bool choose_protocols(SSL_CTX *context, const struct config *config, stru
         const char *name;
         uint64_t ban;
     } protocols[] = {
-        {"TLSv1", SSL_OP_NO_TLSv1},
-        {"TLSv1.1", SSL_OP_NO_TLSv1_1},
         {"TLSv1.2", SSL_OP_NO_TLSv1_2},
         {"TLSv1.3", SSL_OP_NO_TLSv1_3},
     };
@@ -40,7 +38,7 @@ static bool choose_protocols(SSL_CTX *context, const struct config *config, stru
         while (i < COUNT_OF(protocols) && strcasecmp(name, protocols[i].name) != 0)
             i++;
         if (i == COUNT_OF(protocols))
-            return fail(cause, "tls-protocols: '%s' is not TLSv1, TLSv1.1, TLSv1.2 or TLSv1.3",
+            return fail(cause, "tls-protocols: '%s' is not supported; use TLSv1.2 or TLSv1.3",
                         name);
         bans &= ~protocols[i].ban;
     }
@@ -108,11 +106,43 @@ static void save_memory(SSL_CTX *context)
     openssl.SSL_CTX_set_session_id_context(context, name, sizeof name);
 }
 
+static bool takes_first_step(SSL *ssl)
+{
+    int error = openssl.SSL_get_error(ssl, openssl.SSL_do_handshake(ssl));
+
+    return error == SSL_ERROR_WANT_READ || error == SSL_ERROR_WANT_WRITE;
+}
+
+/* Settings that are each valid may not fit together, such as RSA ciphers and an EC key. So a client
+ * with the same settings says hello, in memory. */
+static bool rehearse(SSL_CTX *context, struct cause *cause)
+{
+    SSL *client = openssl.SSL_new(context), *server = openssl.SSL_new(context);
+    BIO *near, *far;
+    bool works = client && server && openssl.BIO_new_bio_pair(&near, 0, &far, 0);
+
+    if (works) {
+        openssl.SSL_set_bio(client, near, near);
+        openssl.SSL_set_bio(server, far, far);
+        openssl.SSL_set_connect_state(client);
+        openssl.SSL_set_accept_state(server);
+        works = takes_first_step(client) && takes_first_step(server);
+    }
+    if (!works)
+        fail(cause,
+             "no handshake is possible with this tls-cert-file, tls-protocols, tls-ciphers "
+             "and tls-ciphersuites: %s",
+             openssl_reason());
+    openssl.SSL_free(client);
+    openssl.SSL_free(server);
+    return works;
+}
+
 struct tls_context *tls_context_open(const struct config *config, struct cause *cause)
 {
     /* The heap is gone by the time of exit(), so OpenSSL must not tidy up then. */
     SSL_CTX *context = openssl.OPENSSL_init_ssl(OPENSSL_INIT_NO_ATEXIT, NULL)
-                           ? openssl.SSL_CTX_new(openssl.TLS_server_method())
+                           ? openssl.SSL_CTX_new(openssl.TLS_method())
                            : NULL;
 
     if (!context) {
@@ -123,9 +153,11 @@ struct tls_context *tls_context_open(const struct config *config, struct cause *
     openssl.SSL_CTX_set_options(context, SSL_OP_NO_RENEGOTIATION | SSL_OP_IGNORE_UNEXPECTED_EOF);
     openssl.SSL_CTX_ctrl(context, SSL_CTRL_MODE,
                          SSL_MODE_ENABLE_PARTIAL_WRITE | SSL_MODE_ACCEPT_MOVING_WRITE_BUFFER, NULL);
+    openssl.SSL_CTX_ctrl(context, SSL_CTRL_SET_DH_AUTO, 1, NULL);
     save_memory(context);
     if (choose_protocols(context, config, cause) && choose_ciphers(context, config, cause) &&
-        load_certificate(context, config, cause) && load_authorities(context, config, cause))
+        load_certificate(context, config, cause) && load_authorities(context, config, cause) &&
+        rehearse(context, cause))
         return (struct tls_context *)context;
     openssl.SSL_CTX_free(context);
     return NULL;

@@ -172,6 +172,45 @@ TEST(a_missing_certificate_stops_the_start_and_fails_the_check)
     }
 }
 
+TEST(dhe_ciphers_work)
+{
+    struct site site =
+        site_start("--tls-auth-clients no --tls-protocols TLSv1.2 --tls-ciphers ECDHE:DHE");
+
+    run_at(&site, "openssl req -x509 -newkey rsa:2048 -nodes -days 1 -subj /CN=server "
+                  "-keyout server.key -out server.crt");
+    kill(site.server->process.pid, SIGHUP);
+    wait_until(strstr(server_log(site.server), "reloaded the TLS certificate"));
+    assert_string_equal(
+        run_at(&site, "redis-cli $tls --tls-ciphers DHE-RSA-AES128-GCM-SHA256 ping").output,
+        "PONG\n");
+    site_remove(&site);
+}
+
+TEST(settings_that_allow_no_handshake_are_refused)
+{
+    static const struct {
+        const char *flags, *error;
+    } cases[] = {
+        {"--tls-protocols TLSv1", "'TLSv1' is not supported"},
+        {"--tls-protocols 'TLSv1.1 TLSv1.2'", "'TLSv1.1' is not supported"},
+        {"--tls-protocols TLSv1.2 --tls-ciphers aRSA", "no shared cipher"},
+        {"--tls-protocols TLSv1.2 --tls-ciphers PSK", "no handshake is possible"},
+    };
+    struct site site = site_start("");
+
+    for (size_t i = 0; i < COUNT_OF(cases); i++) {
+        struct outcome check =
+            run_shell("%s --check-config --tls-port %d --tls-auth-clients no "
+                      "--tls-cert-file %s/server.crt --tls-key-file %s/server.key %s",
+                      server_binary(), site.port, site.folder, site.folder, cases[i].flags);
+
+        assert_int_equal(check.status, 1);
+        assert_contains(check.output, cases[i].error);
+    }
+    site_remove(&site);
+}
+
 TEST(openssl_is_not_loaded_without_a_tls_port)
 {
     struct server *server = server_start("--maxmemory 16mb");
