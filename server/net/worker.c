@@ -18,6 +18,7 @@ struct worker {
     struct switchboard board;
     struct transport transport;
     struct event mail, review, idleness, flush;
+    bool flush_lacks_timer;
     struct call call;
     struct inbox inbox;
     struct outbox outbox;
@@ -45,9 +46,9 @@ static void on_flush(evutil_socket_t fd, short what, void *arg)
 
     msec_t due = mc_flush_if_due(&worker->call, worker->board.now);
     msec_t wait = MAX(due - worker->board.now, 0);
+    struct timeval delay = {wait / 1000, wait % 1000 * 1000};
 
-    if (due)
-        evtimer_add(&worker->flush, (&(struct timeval){wait / 1000, wait % 1000 * 1000}));
+    worker->flush_lacks_timer = due && evtimer_add(&worker->flush, &delay) != 0;
 }
 
 static void on_mail(evutil_socket_t fd, short what, void *arg)
@@ -154,14 +155,22 @@ static size_t serve_round(struct worker *worker, size_t most)
 /* Those that become ready again meanwhile wait for the next pass, behind new events. */
 static void serve_ready(struct worker *worker)
 {
-    static const struct timeval soon = {.tv_usec = REVIEW_USEC};
-
     for (size_t left = worker->board.ready_count; left;) {
         read_clock(worker);
         left -= serve_round(worker, left);
     }
-    if (!TAILQ_EMPTY(&worker->board.waiting) && !evtimer_pending(&worker->review, NULL))
-        evtimer_add(&worker->review, &soon);
+}
+
+/* Setting a timer can take memory. While there is none, it fires in each pass of the loop. */
+static void keep_timers(struct worker *worker)
+{
+    static const struct timeval soon = {.tv_usec = REVIEW_USEC};
+
+    if (!TAILQ_EMPTY(&worker->board.waiting) && !evtimer_pending(&worker->review, NULL) &&
+        evtimer_add(&worker->review, &soon) != 0)
+        event_active(&worker->review, EV_TIMEOUT, 0);
+    if (worker->flush_lacks_timer)
+        event_active(&worker->flush, EV_TIMEOUT, 0);
 }
 
 void worker_run(struct worker *worker, struct store_session *session, chore_fn *chore,
@@ -181,6 +190,7 @@ void worker_run(struct worker *worker, struct store_session *session, chore_fn *
             abort();
         }
         serve_ready(worker);
+        keep_timers(worker);
         call_sync_config(&worker->call);
         if (followed != worker->call.config_version && follow_config(worker))
             followed = worker->call.config_version;
