@@ -108,6 +108,8 @@ static void save_memory(SSL_CTX *context)
 
 static bool takes_first_step(SSL *ssl)
 {
+    openssl.ERR_clear_error();
+
     int error = openssl.SSL_get_error(ssl, openssl.SSL_do_handshake(ssl));
 
     return error == SSL_ERROR_WANT_READ || error == SSL_ERROR_WANT_WRITE;
@@ -149,6 +151,7 @@ struct tls_context *tls_context_open(const struct config *config, struct cause *
         fail(cause, "cannot set up OpenSSL within maxmemory");
         return NULL;
     }
+    openssl.ERR_clear_error();
     /* Without renegotiation, a write never has to wait for a read. */
     openssl.SSL_CTX_set_options(context, SSL_OP_NO_RENEGOTIATION | SSL_OP_IGNORE_UNEXPECTED_EOF);
     openssl.SSL_CTX_ctrl(context, SSL_CTRL_MODE,
@@ -210,7 +213,8 @@ void tls_close(struct tls *tls, bool politely)
     openssl.ERR_clear_error();
 }
 
-/* What a call that stopped short comes to. The bytes that it has moved count even if it failed. */
+/* What a call that stopped short comes to. The bytes that it has moved count even if it failed.
+ * The thread's queue of errors must have been empty before it, or another's error is taken up. */
 static ssize_t outcome(struct tls *tls, size_t done, ssize_t at_end)
 {
     int error = openssl.SSL_get_error(AS_SSL(tls), 0);
@@ -221,7 +225,6 @@ static ssize_t outcome(struct tls *tls, size_t done, ssize_t at_end)
         log_line(LOG_VERBOSE, "TLS with a client failed: %s", openssl_reason());
     if (error != SSL_ERROR_ZERO_RETURN)
         openssl.SSL_set_shutdown(AS_SSL(tls), SSL_SENT_SHUTDOWN | SSL_RECEIVED_SHUTDOWN);
-    openssl.ERR_clear_error();
     return done ? (ssize_t)done : at_end;
 }
 
@@ -229,6 +232,7 @@ ssize_t tls_receive(struct tls *tls, char *to, size_t len)
 {
     if (has_failed(tls))
         return 0;
+    openssl.ERR_clear_error();
     for (size_t done = 0, moved; done < len; done += moved) {
         if (!openssl.SSL_read_ex(AS_SSL(tls), to + done, len - done, &moved))
             return outcome(tls, done, 0);
@@ -240,6 +244,7 @@ ssize_t tls_send(struct tls *tls, const char *from, size_t len)
 {
     if (has_failed(tls))
         return -EPIPE;
+    openssl.ERR_clear_error();
     for (size_t done = 0, moved; done < len; done += moved) {
         if (!openssl.SSL_write_ex(AS_SSL(tls), from + done, len - done, &moved))
             return outcome(tls, done, -EPIPE);
