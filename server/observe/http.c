@@ -115,7 +115,7 @@ static struct bufferevent *on_accept(struct event_base *base, void *arg)
 
     evhttp_foreach_bound_socket(http->evhttp, pause_listener, NULL);
     event_active(&http->admit, 0, 0);
-    http->newcomer = bufferevent_socket_new(base, -1, 0);
+    http->newcomer = bufferevent_socket_new(base, -1, BEV_OPT_CLOSE_ON_FREE);
     if (http->newcomer)
         bufferevent_incref(http->newcomer);
     return http->newcomer;
