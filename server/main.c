@@ -15,6 +15,7 @@
 #include "server/net/listener.h"
 #include "server/service/watchdog.h"
 #include "server/snapshot/snapshot.h"
+#include "store/memory/pool.h"
 
 #define OWN_DESCRIPTORS 32
 #define DESCRIPTORS_PER_WORKER 6
@@ -99,6 +100,16 @@ static bool start(struct daemon *daemon, struct cause *cause)
     return snapshot_load(&daemon->snapshot, cause);
 }
 
+/* The store gives single pages back to the kernel, which would wipe their neighbours too. */
+static bool check_page_size(struct cause *cause)
+{
+    size_t size = (size_t)getpagesize();
+
+    return size <= PAGE_BYTES ||
+           fail(cause, "this kernel has pages of %zu KiB, and plrud needs %zu KiB or less",
+                size / KIB, (size_t)PAGE_BYTES / KIB);
+}
+
 static bool choose_defaults(struct daemon *daemon, struct cause *cause)
 {
     struct machine machine;
@@ -125,7 +136,7 @@ static bool check_certificate(struct daemon *daemon, struct cause *cause)
 /* Goes as far towards a start as it can without taking a port from a running server. */
 static bool check(struct daemon *daemon, struct cause *cause)
 {
-    if (!choose_defaults(daemon, cause))
+    if (!check_page_size(cause) || !choose_defaults(daemon, cause))
         return false;
 
     bool has_tls = daemon->config.tls_port;
@@ -141,7 +152,7 @@ static bool check(struct daemon *daemon, struct cause *cause)
 
 static bool serve(struct daemon *daemon, struct cause *cause)
 {
-    if (!choose_defaults(daemon, cause))
+    if (!check_page_size(cause) || !choose_defaults(daemon, cause))
         return false;
 
     notifier_open(&daemon->notifier);
