@@ -107,9 +107,24 @@ void store_select(struct store_session *session, unsigned db)
     session->db = db;
 }
 
+/* In every shard or in none: the kernel may refuse any of the mappings. */
+static bool reserve_policy(struct store *store, const struct policy_type *type, struct purse *purse)
+{
+    struct shard *shard = store->shards, *end = shard + store->shard_count;
+
+    while (shard < end && shard_reserve_policy(shard, type, purse))
+        shard++;
+    if (shard == end)
+        return true;
+    for (shard = store->shards; shard < end; shard++)
+        shard_reserve_policy(shard, shard->policy.type, purse);
+    return false;
+}
+
 bool store_set_policy(struct store_session *session, const struct store_policy *policy)
 {
     struct store *store = session->store;
+    struct purse *purse = &session->visitor.purse;
     size_t cost = 0;
 
     /* While it still can, a full cache evicts enough for clients to go on being served. */
@@ -118,13 +133,10 @@ bool store_set_policy(struct store_session *session, const struct store_policy *
                atomic_load(&store->largest_value) * 5 / 4;
     for (size_t number = 0; number < store->shard_count; number++)
         cost += shard_policy_cost(held_shard(session, number), policy->type);
-    if (!room_make(session, cost, 0))
+    if (!room_make(session, cost, 0) || !reserve_policy(store, policy->type, purse))
         return false;
-    for (size_t number = 0; number < store->shard_count; number++) {
-        if (!shard_set_policy(&store->shards[number], policy->type, policy->scope,
-                              &session->visitor.purse))
-            return false;
-    }
+    for (size_t number = 0; number < store->shard_count; number++)
+        shard_set_policy(&store->shards[number], policy->type, policy->scope, purse);
     atomic_store(&store->evicts_any, policy->scope == EVICT_ANY);
     return true;
 }

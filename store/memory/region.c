@@ -3,6 +3,8 @@
 #include <sys/mman.h>
 #include <unistd.h>
 
+#include "store/invariant.h"
+
 static size_t mapped_size(size_t bytes)
 {
     return round_up(bytes, (size_t)getpagesize());
@@ -47,12 +49,17 @@ static void shrink(struct region *region, size_t bytes, struct purse *purse)
     *region = (struct region){bytes ? region->data : NULL, bytes};
 }
 
+void region_trim(struct region *region, size_t bytes, struct purse *purse)
+{
+    INVARIANT(bytes <= region->bytes);
+    if (mapped_size(bytes) < region->bytes)
+        shrink(region, mapped_size(bytes), purse);
+}
+
 bool region_resize(struct region *region, size_t bytes, struct purse *purse)
 {
-    bytes = mapped_size(bytes);
     if (bytes > region->bytes)
-        return grow(region, bytes, purse);
-    if (bytes < region->bytes)
-        shrink(region, bytes, purse);
+        return grow(region, mapped_size(bytes), purse);
+    region_trim(region, bytes, purse);
     return true;
 }

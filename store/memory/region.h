@@ -14,3 +14,5 @@ size_t region_cost(const struct region *region, size_t bytes);
 
 /* May move the data. Fails only if the kernel refuses to let the region grow. */
 bool region_resize(struct region *region, size_t bytes, struct purse *purse);
+/* The same for a region that has at least `bytes`. It stays where it is. */
+void region_trim(struct region *region, size_t bytes, struct purse *purse);

@@ -27,16 +27,22 @@ static size_t segments_cost(const struct shard *shard, size_t wanted)
            region_cost(&shard->policy_state, policy_bytes(shard, count));
 }
 
+static bool resize_regions(struct shard *shard, size_t count, struct purse *purse)
+{
+    return region_resize(&shard->index.segments, count * sizeof(struct segment), purse) &&
+           region_resize(&shard->index.earliest, count * EARLIEST_BYTES, purse) &&
+           region_resize(&shard->policy_state, policy_bytes(shard, count), purse);
+}
+
 /* New numbers start vacant, and only vacant ones may be cut off. */
 static bool resize_arrays(struct shard *shard, size_t count, struct purse *purse)
 {
     struct index *index = &shard->index;
 
-    if (count > MAX_SEGMENTS ||
-        !region_resize(&index->segments, count * sizeof(struct segment), purse) ||
-        !region_resize(&index->earliest, count * EARLIEST_BYTES, purse) ||
-        !region_resize(&shard->policy_state, policy_bytes(shard, count), purse))
+    if (count > MAX_SEGMENTS || !resize_regions(shard, count, purse)) {
+        resize_regions(shard, index->count, purse); /* only shrinks, so it cannot fail */
         return false;
+    }
 
     for (size_t number = index->count; number < count; number++) {
         *index_segment(index, number) = (struct segment){.earliest = NEVER};

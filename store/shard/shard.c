@@ -310,6 +310,15 @@ size_t shard_policy_cost(const struct shard *shard, const struct policy_type *ty
     return region_cost(&shard->policy_state, policy_bytes(shard, type));
 }
 
+bool shard_reserve_policy(struct shard *shard, const struct policy_type *type, struct purse *purse)
+{
+    size_t bytes = MAX(policy_bytes(shard, type), policy_bytes(shard, shard->policy.type));
+    bool is_reserved = region_resize(&shard->policy_state, bytes, purse);
+
+    shard->policy.blocks = shard->policy_state.data;
+    return is_reserved;
+}
+
 static void enrol_segment(struct shard *shard, uint32_t number)
 {
     const struct bucket *buckets = index_segment(&shard->index, number)->buckets;
@@ -323,11 +332,10 @@ static void enrol_segment(struct shard *shard, uint32_t number)
     }
 }
 
-bool shard_set_policy(struct shard *shard, const struct policy_type *type, enum store_scope scope,
+void shard_set_policy(struct shard *shard, const struct policy_type *type, enum store_scope scope,
                       struct purse *purse)
 {
-    if (!region_resize(&shard->policy_state, policy_bytes(shard, type), purse))
-        return false;
+    region_trim(&shard->policy_state, policy_bytes(shard, type), purse);
     if (shard->policy_state.data)
         memset(shard->policy_state.data, 0, shard->policy_state.bytes);
     shard->policy = (struct policy){
@@ -340,5 +348,4 @@ bool shard_set_policy(struct shard *shard, const struct policy_type *type, enum 
     atomic_store_explicit(&shard->candidates, 0, memory_order_relaxed);
     for (uint32_t number = 0; number < shard->index.count; number++)
         enrol_segment(shard, number);
-    return true;
 }

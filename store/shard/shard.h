@@ -97,8 +97,10 @@ bool shard_evict(struct shard *shard, struct visitor *visitor);
 bool shard_can_evict_newest(const struct shard *shard, const struct visitor *visitor);
 bool shard_evict_newest(struct shard *shard, struct visitor *visitor);
 
-/* What the purse must hold for shard_set_policy(). */
+/* What the purse must hold for shard_reserve_policy(). */
 size_t shard_policy_cost(const struct shard *shard, const struct policy_type *type);
-/* Starts a policy afresh on the entries that are there. */
-bool shard_set_policy(struct shard *shard, const struct policy_type *type, enum store_scope scope,
+/* Sizes the policy's state to suit both its own type and this one. Only growing can fail. */
+bool shard_reserve_policy(struct shard *shard, const struct policy_type *type, struct purse *purse);
+/* Starts a policy, which has been reserved, afresh on the entries that are there. */
+void shard_set_policy(struct shard *shard, const struct policy_type *type, enum store_scope scope,
                       struct purse *purse);
