@@ -22,15 +22,18 @@ static bool must_wait(const struct call *call)
 static bool run_queued(struct call *call, const struct transaction *transaction)
 {
     const struct request *request;
-    bool keeps_replies = true;
+    const char *loss = NULL; /* why the replies cannot be kept */
 
     reply_array(call->out, transaction->count);
     for (size_t at = 0; (request = transaction_next(transaction, &at));) {
         call->is_committed |= !(request->command->flags & READS);
-        keeps_replies = keeps_replies && output_reserve(call->out, REPLY_SMALL);
+        if (!loss && !output_reserve(call->out, REPLY_SMALL))
+            loss = call->shortage.claim == CLAIM_GRANTED
+                       ? "there is no memory for its replies"
+                       : "its replies are too large for maxmemory-clients";
         if (must_wait(call))
             return false;
-        if (!keeps_replies)
+        if (loss)
             output_rewind(call->out, call->reply_start);
 
         size_t start = call->out->len;
@@ -46,9 +49,8 @@ static bool run_queued(struct call *call, const struct transaction *transaction)
             call->reply_start = whole_start;
         }
     }
-    if (!keeps_replies)
-        call_error(call, "ERR the transaction ran, but its replies are too large for "
-                         "maxmemory-clients");
+    if (loss)
+        call_error(call, "ERR the transaction ran, but %s", loss);
     return true;
 }
 

@@ -140,20 +140,29 @@ static void want_watched(struct call *call, const struct transaction *transactio
         store_want(call->store, watch->key.hash);
 }
 
-bool transaction_end_watches(struct call *call, struct transaction *transaction)
+/* Ends the watches after the first `kept` bytes. True if one of their keys has changed. */
+static bool end_watches_after(struct call *call, struct buffer *watches, size_t kept)
 {
     struct account account = account_of(call);
     struct watch *watch;
     bool changed = false;
 
-    FOR_EACH_RECORD (watch, transaction->watches) {
+    for (size_t at = kept; at < watches->end; at += watch->size) {
+        watch = (struct watch *)(watches->data + at);
         watch->key.data = watch->bytes;
         store_select(call->store, watch->db);
         changed |= store_unwatch(call->store, &watch->key, &watch->state);
     }
     store_select(call->store, RELAXED_LOAD(call->client->db));
-    buffer_free(&transaction->watches, &account);
+    watches->end = kept;
+    if (!kept)
+        buffer_free(watches, &account);
     return changed;
+}
+
+bool transaction_end_watches(struct call *call, struct transaction *transaction)
+{
+    return end_watches_after(call, &transaction->watches, 0);
 }
 
 static struct transaction *detach(struct client *client)
@@ -258,9 +267,14 @@ bool transaction_watch_or_error(struct call *call)
         bytes += watch_size(call->argv[at]);
     if (!transaction || !room_or_error(call, &transaction->watches, bytes))
         return false;
+
+    size_t earlier = transaction->watches.end;
+
     for (size_t at = 1; at < call->argc; at++) {
-        if (!watch_or_error(call, &transaction->watches, at))
+        if (!watch_or_error(call, &transaction->watches, at)) {
+            end_watches_after(call, &transaction->watches, earlier);
             return false;
+        }
     }
     return true;
 }

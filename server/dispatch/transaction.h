@@ -19,7 +19,7 @@ static inline bool is_queueing(const struct client *client)
 
 /* If these two return false, the call has been answered or is to wait. */
 bool transaction_open_or_error(struct call *call);
-/* Watches the call's keys. */
+/* Watches all of the call's keys, or none. */
 bool transaction_watch_or_error(struct call *call);
 
 /* Keeps a copy of the request, and answers it. */
