@@ -63,6 +63,9 @@ enum store_status store_put(struct store_session *session, const struct store_ke
 /* Overwrites part of a value, which is created, and padded with zeros, as needed. */
 enum store_status store_patch(struct store_session *session, const struct store_key *key,
                               size_t offset, const void *bytes, size_t len);
+/* Lengthens a value that exists and sets its attributes, in one step. */
+enum store_status store_append(struct store_session *session, const struct store_key *key,
+                               const void *bytes, size_t len, const struct store_attrs *attrs);
 enum store_status store_set_attrs(struct store_session *session, const struct store_key *key,
                                   const struct store_attrs *attrs);
 /* The keys must differ. */

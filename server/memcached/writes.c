@@ -51,14 +51,12 @@ enum mc_status mc_store(struct mc_call *mc)
     return mc_put(mc, request->value, &attrs);
 }
 
-static enum mc_status append(struct mc_call *mc, size_t size, const struct store_attrs *attrs)
+static enum mc_status append(struct mc_call *mc, const struct store_attrs *attrs)
 {
     struct slice value = mc->request->value;
 
-    if (store_patch(mc->call->store, &mc->key, size, value.data, value.len) != STORE_OK)
+    if (store_append(mc->call->store, &mc->key, value.data, value.len, attrs) != STORE_OK)
         return MC_NO_MEMORY;
-    if (attrs->cas)
-        mc_set_attrs(mc, attrs); /* a number that cannot be kept never matches */
     mc->outcome.cas = attrs->cas;
     return MC_OK;
 }
@@ -94,8 +92,7 @@ enum mc_status mc_extend(struct mc_call *mc)
     struct store_attrs attrs = item.attrs;
 
     attrs.cas = mc_cas_if_wanted(mc);
-    return mc->request->verb == MC_APPEND ? append(mc, item.size, &attrs)
-                                          : prepend(mc, &item, &attrs);
+    return mc->request->verb == MC_APPEND ? append(mc, &attrs) : prepend(mc, &item, &attrs);
 }
 
 static enum mc_status put_number(struct mc_call *mc, uint64_t number, struct store_attrs attrs)

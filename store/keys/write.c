@@ -246,17 +246,27 @@ enum store_status store_patch(struct store_session *session, const struct store_
     return STORE_OK;
 }
 
-enum store_status store_set_attrs(struct store_session *session, const struct store_key *key,
-                                  const struct store_attrs *attrs)
+enum store_status store_append(struct store_session *session, const struct store_key *key,
+                               const void *bytes, size_t len, const struct store_attrs *attrs)
 {
     struct place place;
 
     if (!find_and_pin(session, key, &place))
         return STORE_MISSING;
 
-    struct draft draft = draft_of(session, key, place.entry.value_len, attrs);
+    size_t old_len = place.entry.value_len;
+    struct draft draft = draft_of(session, key, old_len + len, attrs);
+    enum store_status status = rewrite(session, &draft, &place, old_len);
 
-    return rewrite(session, &draft, &place, place.entry.value_len);
+    if (status == STORE_OK)
+        entry_write(&session->store->pool, &place.entry, old_len, len, bytes);
+    return status;
+}
+
+enum store_status store_set_attrs(struct store_session *session, const struct store_key *key,
+                                  const struct store_attrs *attrs)
+{
+    return store_append(session, key, "", 0, attrs);
 }
 
 bool store_delete(struct store_session *session, const struct store_key *key)
