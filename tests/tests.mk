@@ -13,13 +13,16 @@ parts = $(foreach main,$(wildcard tests/$(2)/*/$(3).c),$(patsubst %.c,$(1)/obj/%
 
 UNIT        := $(call programs,unit)
 INTEGRATION := $(call programs,integration)
+# test_faults brings a server of its own, which is built with ASan.
+ANY_MODE    := $(filter-out %/test_faults,$(INTEGRATION))
 
 test-unit:        RUNS = $(UNIT:%=release/%)
-test-integration: RUNS = $(INTEGRATION:%=release/%) $(INTEGRATION:%=no-uring/%)
+test-integration: RUNS = $(ANY_MODE:%=release/%) $(ANY_MODE:%=no-uring/%)
 test-asan:        RUNS = $(addprefix asan/,$(UNIT) $(INTEGRATION))
-test-tsan:        RUNS = $(addprefix tsan/,$(UNIT) $(INTEGRATION))
+test-tsan:        RUNS = $(addprefix tsan/,$(UNIT) $(ANY_MODE))
 test:             RUNS = $(foreach mode,release asan tsan,$(UNIT:%=$(mode)/%)) \
-                         $(foreach mode,release no-uring asan tsan,$(INTEGRATION:%=$(mode)/%))
+                         $(INTEGRATION:%=asan/%) \
+                         $(foreach mode,release no-uring tsan,$(ANY_MODE:%=$(mode)/%))
 
 test:             ## Install what is missing, and run all of the four below
 test-unit:        ## Unit tests, as released

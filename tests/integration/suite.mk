@@ -40,6 +40,18 @@ $(CLOCK_SHIM): $(wildcard tests/integration/clock/preload/*)
 	$(call announce,CC)
 	$(Q)$(COMPILE) -shared -fPIC $(filter %.c,$^) -o $@
 
+# The server, with the linker set to pass its allocations through tests/integration/faults/link.
+export FAULTY_PLRUD := $(BUILD)/asan/plrud-faulty
+
+WRAPPERS := $(wildcard tests/integration/faults/link/*.c)
+WRAPPED   = $(shell awk -F ', ' '/^WRAP/ { print $$2 }' $(WRAPPERS))
+
+$(PROGRAM)_faults: | $(FAULTY_PLRUD)
+
+$(FAULTY_PLRUD): $(patsubst %.c,$(BUILD)/asan/obj/%.o,$(sort server/main.c $(SOURCES)) $(WRAPPERS))
+	$(call announce,LINK)
+	$(Q)$(LINK) $(ASAN) $(WRAPPED:%=-Wl,--wrap=%) $^ $(LIBRARIES) $(LDLIBS) -o $@
+
 SOAK_SECONDS ?= 600
 
 .PHONY: soak

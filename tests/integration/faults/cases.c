@@ -1,0 +1,263 @@
+/* A case starts on an empty store, so an entry that changes its size class needs a new page. */
+#include "tests/integration/faults/cases.h"
+
+#define OR " | "
+#define NOTHING ""
+#define DATE "4100000000"
+
+#define SMALL "mc set k 7 5000 =10"
+#define SPREAD "mc set k 7 5000 =40000"
+#define LARGE "mc set k 7 5000 =100000" /* more than the outbox holds */
+#define LASTING "mc set k 7 0 =11"
+#define NUMBER "SET k 99999999999 EX 5000"
+
+/* Packed in one cell; in a few large elements; as full as that form can be; a tree. */
+#define FORMS(add, small, large)                                                            \
+    add " k [3 " small "]; EXPIRE k 5000" OR add " k [3 " large "]" OR add " k [256 " small \
+        "]" OR add " k [1000 " small "]; EXPIRE k 5000"
+
+#define HASHES FORMS("HSET", "m# #", "m# #@7000")
+#define SETS FORMS("SADD", "m#", "m#@7000")
+#define LISTS FORMS("RPUSH", "m#", "m#@7000")
+#define ZSETS FORMS("ZADD", "# m#", "# m#@7000")
+
+/* Packed, and a tree, with more to show than the outbox holds. */
+#define LARGE_FORMS(add, key) add " k [3 " key "@40000]" OR add " k [12 " key "@9000]"
+
+#define LARGE_HASHES LARGE_FORMS("HSET", "m# ")
+#define LARGE_SETS LARGE_FORMS("SADD", "m#")
+#define LARGE_LISTS LARGE_FORMS("RPUSH", "m#")
+#define LARGE_ZSETS LARGE_FORMS("ZADD", "# m#")
+
+const struct fault_case string_writes[] = {
+    {NOTHING OR SMALL OR SPREAD OR "SADD k [300 m#]", "SET k @200", 0},
+    {SMALL OR SPREAD, "SET k @64000 KEEPTTL", 0},
+    {SMALL OR LARGE, "SET k @200 GET EX 9000", 0},
+    {SMALL, "SET @5000 value", 0},
+    {NOTHING OR "SET other @500", "SETNX k value", 0},
+    {SMALL, "SETEX k 9000 @200", 0},
+    {SMALL, "PSETEX k 9000000 @200", 0},
+    {SMALL OR LARGE, "GETSET k @200", 0},
+    {LASTING OR "SET k @100000", "GETEX k EX 9000", 0},
+    {SMALL, "GETEX k PERSIST", 0},
+    {NOTHING OR SMALL OR SPREAD, "MSET a 1 k @300 b @20000 a @900 c @3000", 0},
+    {SMALL, "MSETNX a 1 b @20000 c @3000", 0},
+    {NOTHING OR SMALL OR SPREAD, "APPEND k @19000", 0},
+    {NOTHING OR SMALL OR SPREAD, "SETRANGE k 70000 end", 0},
+    {NOTHING OR NUMBER, "INCR k", 0},
+    {NOTHING, "DECR k", 0},
+    {NUMBER, "INCRBY k 1000000000000000", 0},
+    {NUMBER, "DECRBY k 1000000000000000", 0},
+    {NUMBER, "INCRBYFLOAT k 1e3000", 0},
+    {LASTING OR "SET k @40000" OR "SADD k [300 m#]", "EXPIRE k 9000", 0},
+    {LASTING, "PEXPIRE k 9000000", 0},
+    {LASTING, "EXPIREAT k " DATE, 0},
+    {LASTING, "PEXPIREAT k " DATE "000", 0},
+    {SMALL OR SPREAD, "PERSIST k", 0},
+    {SMALL OR SPREAD OR SMALL "; SET @100 old" OR "SADD k [300 m#]", "RENAME k @100", 0},
+    {SMALL, "RENAMENX k @2000", 0},
+    {0},
+};
+
+const struct fault_case collection_writes[] = {
+    {NOTHING OR HASHES, "HSET k m0001 changed [40 n# @900] m0002 @20000 n0003 again", 0},
+    {HASHES, "HMSET k m0001 @300 new @300", 0},
+    {HASHES, "HSETNX k new @20000", 0},
+    {NOTHING OR HASHES, "HINCRBY k a-new-field 5", 0},
+    {NOTHING OR HASHES, "HINCRBYFLOAT k a-new-field 1.5", 0},
+    {HASHES, "HDEL k m0000 m0001", 0},
+
+    {NOTHING OR SETS, "SADD k m0001 [40 n#@900] @20000", 0},
+    {SETS, "SREM k m0000 m0001", 0},
+    {SETS, "SPOP k 2", REPLY_VARIES | DATA_VARIES},
+    {SETS, "SUNIONSTORE k k k", 0},
+    {"SADD a [200 a#]; SADD b [200 b#] @20000; " SMALL, "SUNIONSTORE k a b", 0},
+    {"SADD a [200 a#]; SADD b [200 b#] @20000", "SUNION a b", 0},
+
+    {NOTHING OR LISTS, "LPUSH k [40 n#@900] @20000", 0},
+    {LISTS, "RPUSH k [40 n#@900] @20000", 0},
+    {LISTS, "RPUSH k a-new-element", 0},
+    {LISTS, "LPOP k", 0},
+    {LISTS, "RPOP k 2", 0},
+    {LISTS, "LTRIM k 1 -2", 0},
+
+    {NOTHING OR ZSETS, "ZADD k 5000 m0001 [20 # n#@900] 7 @20000 6000 m0001", 0},
+    {ZSETS, "ZINCRBY k 5 @5000", 0},
+    {ZSETS, "ZREM k m0000 m0001", 0},
+    {ZSETS, "ZPOPMIN k 2", 0},
+    {ZSETS, "ZREMRANGEBYSCORE k 0 1", 0},
+    {0},
+};
+
+/* One more key splits the segment. The state of lru is large, so it needs a longer mapping. */
+#define FULL_SEGMENT "CONFIG SET maxmemory-policy lru; MSET [2686 # v]; SET y v; SET z v"
+
+/* The index gives up its arrays once two segments are vacant. */
+#define NO_INDEX "SET k v; SELECT 1; SET k v; FLUSHALL; INFO cluster"
+
+const struct fault_case index_changes[] = {
+    {NO_INDEX OR SMALL, "SELECT 1; SET k value", 0},
+    {FULL_SEGMENT, "SET k value", 0},
+    {FULL_SEGMENT, "MSET 0001 changed a 1 b 2", 0},
+    {FULL_SEGMENT, "RENAME 0001 k", 0},
+    /* INFO does the upkeep, which merges the halves again. */
+    {FULL_SEGMENT "; SET k value; DEL [2680 #]", "INFO cluster", 0},
+    {0},
+};
+
+#define SPREAD_OVER_SHARDS "MSET [20 k# v]; EXPIRE k0001 5000"
+
+const struct fault_case sharded_writes[] = {
+    {NOTHING OR SPREAD_OVER_SHARDS, "MSET [8 k# @100] [4 n# @2000]", 0},
+    {SMALL, "RENAME k @100; RENAME @100 b", 0},
+    {SPREAD_OVER_SHARDS, "CONFIG SET maxmemory-policy lru", 0},
+    {SPREAD_OVER_SHARDS, "CONFIG SET maxmemory-policy noeviction", 0},
+    {SPREAD_OVER_SHARDS, "CONFIG SET maxmemory 64mb maxmemory-policy volatile-lru", 0},
+    {SPREAD_OVER_SHARDS, "CONFIG SET maxmemory 16mb; INFO cluster", 0},
+    {SPREAD_OVER_SHARDS, "CONFIG SET maxmemory 64mb; SET k @100000", 0},
+    {0},
+};
+
+const struct fault_case large_messages[] = {
+    {SMALL, "SET k @1500000", 0},
+    {SMALL, "ECHO @100000; PING @100000", 0},
+    {SMALL, "MSET [600 k# v]", 0},
+    {SMALL, "DEL [600 k#] k", 0},
+    {LARGE, "GET k", 0},
+    {LARGE, "GETDEL k", 0},
+    {LARGE, "GETRANGE k 1 -2", 0},
+    {LARGE, "MGET k nothing k k", 0},
+    {LARGE, "PING; GET k; INCR n; GETDEL k; SET k @300; GET k", PIPELINED},
+    {"MSET [3 #@40000 v]", "KEYS *", 0},
+    {"MSET [3 #@40000 v]", "SCAN 0 MATCH 000*", 0},
+    {"MSET [2 #@60000 v]", "MULTI; RANDOMKEY; RANDOMKEY; EXEC", REPLY_VARIES},
+
+    {LARGE_HASHES, "HGETALL k", 0},
+    {LARGE_HASHES, "HVALS k", 0},
+    {LARGE_HASHES, "HMGET k [12 m#]", 0},
+    {LARGE_HASHES, "HSCAN k 0 COUNT 100", 0},
+    {LARGE_HASHES, "HGET k m0001; HKEYS k; HLEN k; HSTRLEN k m0001; HEXISTS k m0001", 0},
+    {LARGE_SETS, "SMEMBERS k", 0},
+    {LARGE_SETS, "SSCAN k 0 COUNT 100", 0},
+    {LARGE_SETS, "SPOP k 11", REPLY_VARIES | DATA_VARIES},
+    {LARGE_SETS, "SCARD k; SISMEMBER k m", 0},
+    {LARGE_LISTS, "LRANGE k 0 -1", 0},
+    {LARGE_LISTS, "LPOP k 11", 0},
+    {LARGE_LISTS, "RPOP k 11", 0},
+    {LARGE_LISTS, "LLEN k; LINDEX k 1", 0},
+    {LARGE_ZSETS, "ZRANGE k 0 -1 REV WITHSCORES", 0},
+    {LARGE_ZSETS, "ZRANGEBYSCORE k 0 100", 0},
+    {LARGE_ZSETS, "ZSCAN k 0 COUNT 100", 0},
+    {LARGE_ZSETS, "ZPOPMIN k 11", 0},
+    {LARGE_ZSETS, "ZCARD k; ZCOUNT k 0 1; ZSCORE k m", 0},
+    {0},
+};
+
+/* Small replies that use up the room after a large one, until not even an error would fit. */
+#define FILLER "ECHO @900; "
+
+const struct fault_case transactions[] = {
+    {SMALL, "MULTI; SET k @300; RPUSH list [9 @3000]; INCR n; EXEC; PING", 0},
+    {SMALL "; MULTI", "SET k @100000; APPEND k end; DISCARD", 0},
+    {LARGE "; MULTI", "GET k; GETDEL k; EXEC", 0},
+    {LARGE "; MULTI", "INCR n; GET k; " FILLER FILLER FILLER FILLER FILLER FILLER "EXEC",
+     NOT_UNDONE},
+    /* A WATCH that is refused watches none of its keys, and forgets no earlier one. */
+    {SMALL, "WATCH k a b; DEL k; MULTI; PING; EXEC", 0},
+    {SMALL "; WATCH k", "WATCH a k b; DEL k; MULTI; PING; EXEC", 0},
+    {SMALL, "WATCH [3 #@20000]; UNWATCH", 0},
+    {0},
+};
+
+#define CALL "return(redis.call(unpack(ARGV)))"
+#define CALL_DIGEST "6bf9a4feefa7031de345af88539bfd36c8cfb1f7"
+#define LOADED "SCRIPT LOAD " CALL
+
+const struct fault_case scripts[] = {
+    {LOADED "; " SMALL, "EVAL " CALL " 0 MSET k @300 a @20000", NOT_UNDONE},
+    {LOADED "; RPUSH k [3 m#@40000]", "EVALSHA " CALL_DIGEST " 0 LPOP k 2", NOT_UNDONE},
+    {LOADED "; " LARGE, "EVAL_RO " CALL " 0 GET k", 0},
+    {LOADED "; " SMALL, "EVALSHA_RO " CALL_DIGEST " 0 GET k", 0},
+    {LOADED, "SCRIPT LOAD return(1); SCRIPT FLUSH; SCRIPT EXISTS " CALL_DIGEST, 0},
+    {0},
+};
+
+const struct fault_case light_commands[] = {
+    {SMALL, "EXISTS k; TOUCH k; TYPE k; STRLEN k; MEMORY USAGE k; DBSIZE; UNLINK k", 0},
+    {SMALL, "TTL k; PTTL k; EXPIRETIME k; PEXPIRETIME k; TIME", REPLY_VARIES},
+    {SMALL, "FLUSHDB", 0},
+    {SMALL, "FLUSHALL", 0},
+    {"CLIENT SETNAME old", "CLIENT SETNAME @400; CLIENT GETNAME", 0},
+    {"CLIENT SETNAME old", "HELLO 3 SETNAME new", REPLY_VARIES},
+    {"CLIENT SETNAME old; WATCH k", "AUTH default any; RESET; CLIENT GETNAME; QUIT", 0},
+    {NOTHING, "CLIENT SETINFO lib-name name; CLIENT ID; CLIENT INFO; CLIENT LIST", REPLY_VARIES},
+    {NOTHING, "CLIENT KILL ID 1000000; SCRIPT KILL; SHUTDOWN ABORT", 0},
+    {NOTHING, "COMMAND; COMMAND COUNT; COMMAND INFO [500 set]; COMMAND DOCS", 0},
+    {NOTHING, "CONFIG GET *; CONFIG RESETSTAT", 0},
+    {NOTHING, "INFO everything; SLOWLOG GET; SLOWLOG LEN; SLOWLOG RESET", REPLY_VARIES},
+    {NOTHING, "LATENCY LATEST; LATENCY HISTORY command; LATENCY HISTOGRAM; LATENCY RESET", 0},
+    {NOTHING, "CLIENT HELP; COMMAND HELP; CONFIG HELP; LATENCY HELP", 0},
+    {NOTHING, "MEMORY HELP; SCRIPT HELP; SLOWLOG HELP", 0},
+    {0},
+};
+
+/* The extras of binary requests. */
+#define FLAGS_AND_TTL " 0000000900002328"
+#define COUNTING " 00038d7ea4c68000000000000000000500002328"
+#define TTL " 00002328"
+
+const struct fault_case memcached_writes[] = {
+    {NOTHING OR SMALL OR SPREAD, "mc set k 9 9000 =200", DROPS_OLD_VALUE},
+    {SMALL, "mc set k 9 9000 =100000", DROPS_OLD_VALUE},
+    {NOTHING, "mc add k 9 9000 =200", 0},
+    {SMALL, "mc replace k 9 9000 =100000", 0},
+    {SMALL "; mc gets k", "mc cas k 9 9000 =200 <cas>", 0},
+    {SMALL OR SPREAD, "mc append k 0 0 =19000", 0},
+    {SMALL OR SPREAD, "mc prepend k 0 0 =19000", 0},
+    {NUMBER, "mc incr k 1000000000000000", 0},
+    {NUMBER, "mc decr k 99999999998", 0},
+    {LASTING, "mc touch k 9000", 0},
+    {LASTING, "mc gat 9000 k", 0},
+    {LASTING, "mc gats 9000 k", 0},
+
+    {SMALL, "mc ms k =200 F9 T9000 c", DROPS_OLD_VALUE},
+    {SMALL OR SPREAD OR SMALL "; mc set j 7 5000 =10", "mc ms k =200 MA c", 0},
+    {SMALL, "mc ms k =200 MP c", 0},
+    {SMALL, "mc ms k =200 C1 I", 0},
+    {NOTHING OR LASTING, "mc mg k v c N9000 T9000", 0},
+    {SMALL, "mc mg k v R9000", 0},
+    {SMALL, "mc md k I T9000", 0},
+    {NOTHING OR NUMBER, "mc ma k N9000 J5 D1000000000000000 v c", 0},
+
+    {SMALL, "bin 01" FLAGS_AND_TTL " k @100000", DROPS_OLD_VALUE},
+    {SMALL, "bin 11" FLAGS_AND_TTL " k @200", DROPS_OLD_VALUE},
+    {NOTHING, "bin 02" FLAGS_AND_TTL " k @200; bin 12" FLAGS_AND_TTL " a @400", 0},
+    {SMALL, "bin 03" FLAGS_AND_TTL " k @200; bin 13" FLAGS_AND_TTL " k @400", 0},
+    {SMALL, "bin 0e - k @200; bin 19 - k @200; bin 0e - k @200", 0},
+    {SMALL, "bin 0f - k @200; bin 1a - k @200", 0},
+    {NOTHING OR NUMBER, "bin 05" COUNTING " k; bin 15" COUNTING " k", 0},
+    {NOTHING OR NUMBER, "bin 06" COUNTING " k; bin 16" COUNTING " k", 0},
+    {LASTING, "bin 1c" TTL " k", 0},
+    {LASTING, "bin 1d" TTL " k; bin 1e" TTL " k; bin 23" TTL " k; bin 24" TTL " k", MAY_LOSE_CAS},
+    {0},
+};
+
+const struct fault_case memcached_reads[] = {
+    {LARGE "; SET a 1", "mc get a k nothing k a", 0},
+    {LARGE, "mc gets k", MAY_LOSE_CAS},
+    {LARGE, "mc gat 9000 k", 0},
+    {LARGE, "mc mg k v f T9000", 0},
+    {LARGE, "mc get k; mc append k 0 0 =5000; mc get k; mc delete k", PIPELINED},
+    {LARGE, "bin 00 - k; bin 09 - k; bin 0c - k; bin 0d - k", MAY_LOSE_CAS},
+    {0},
+};
+
+const struct fault_case light_memcached_commands[] = {
+    {"MSET a 1 b 2 c 3 d 4", "mc delete a; mc md b; bin 04 - c; bin 14 - d", 0},
+    {SMALL, "mc flush_all; bin 08; bin 18", 0},
+    {NOTHING, "mc stats; bin 10", REPLY_VARIES},
+    {NOTHING, "mc version; mc verbosity 1; bin 0b; bin 20; bin 21 - PLAIN x; mc quit", 0},
+    {NOTHING, "bin 22 - PLAIN x; bin 17", 0},
+    {NOTHING, "bin 07", 0},
+    {0},
+};

@@ -1,0 +1,46 @@
+/* A server whose allocations can be made to fail, and a loop that fails each of them in turn:
+ *
+ *     FOR_EACH_FAILURE (failure) {
+ *         failure_arm(&failure);
+ *         ...
+ *         failure_disarm(&failure);
+ *     }
+ */
+#pragma once
+
+#include "tests/integration/faults/link/trap.h"
+#include "tests/integration/support/harness.h"
+
+#define USUAL_MEMORY "20mb"
+
+struct subject {
+    struct server *server;
+    struct server memcached, http; /* only their ports */
+    struct client *inspector;      /* speaks only while nothing fails */
+    struct wire *memcached_inspector;
+    size_t log_seen;
+};
+
+struct subject subject_start(const char *flags);
+/* True if a lack of memory has been logged since the last call. */
+bool subject_has_complained(struct subject *subject);
+/* Undoes all that a case may do, and sees that no entry and no client's buffer is left. Returns how
+ * many blocks of the heap are in use. */
+long subject_reset(struct subject *subject);
+
+struct failure {
+    long nth;      /* 0 fails nothing */
+    bool persists; /* all that follow fail too */
+    bool has_fired;
+};
+
+/* Counts up from 1 until there are not so many allocations, and then again with `persists`. */
+#define FOR_EACH_FAILURE(failure) for (struct failure failure = {0}; failure_next(&(failure));)
+
+bool failure_next(struct failure *failure);
+void failure_arm(const struct failure *failure);
+void failure_disarm(struct failure *failure);
+
+/* Since the test program started. */
+long allocations_refused(enum allocation kind);
+long failures_fired(void);

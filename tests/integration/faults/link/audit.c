@@ -1,0 +1,50 @@
+/* Has INFO finish the store's upkeep, which would otherwise wait for the clock, and then check what
+ * no client can see. */
+#include <unistd.h>
+
+#include "store/core/limit.h"
+#include "store/invariant.h"
+#include "tests/integration/faults/link/wrap.h"
+
+/* The heap keeps a freed mapping for two ticks. */
+static void settle(struct store_session *session)
+{
+    store_unlock(session);
+    store_tick(session);
+    store_tick(session);
+    while (store_upkeep(session))
+        continue;
+    store_lock_all(session);
+}
+
+static bool just_holds(const struct region *region, size_t bytes)
+{
+    return region->bytes == round_up(bytes, (size_t)getpagesize());
+}
+
+static void audit_shard(const struct shard *shard, const struct shard *first)
+{
+    const struct index *index = &shard->index;
+    const struct policy *policy = &shard->policy;
+
+    INVARIANT(policy->type == first->policy.type && shard->scope == first->scope);
+    INVARIANT(policy->blocks == shard->policy_state.data);
+    INVARIANT(just_holds(&shard->policy_state, policy->block_count * policy->type->block_size));
+    INVARIANT(just_holds(&index->segments, index->count * sizeof(struct segment)));
+    INVARIANT(just_holds(&index->earliest, (size_t)index->count * SEGMENT_GROUPS * sizeof(msec_t)));
+}
+
+WRAP(void, store_stats, struct store_session *session, struct store_stats *stats)
+{
+    struct store *store = session->store;
+
+    settle(session);
+    real_store_stats(session, stats);
+    for (size_t number = 0; number < store->shard_count; number++)
+        audit_shard(&store->shards[number], store->shards);
+
+    size_t owned = stats->entry_bytes + stats->index_bytes + stats->heap_bytes;
+
+    INVARIANT(pool_limit(&store->pool) - store->pool.allowance == owned - limit_tables(store, 0));
+    trap->entry_bytes = (long)stats->entry_bytes;
+}

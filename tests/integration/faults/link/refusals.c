@@ -1,0 +1,99 @@
+/* Every point at which the server can be refused memory, under the test's control. */
+#include <errno.h>
+#include <fcntl.h>
+#include <stdlib.h>
+#include <sys/mman.h>
+#include <unistd.h>
+
+#include "store/core/room.h"
+#include "store/invariant.h"
+#include "tests/integration/faults/link/wrap.h"
+
+struct trap *trap;
+
+/* The latest purse_fill() was refused, so evicting must not make up for it. */
+static _Thread_local bool is_starved;
+
+static bool refuses(enum allocation kind)
+{
+    if (trap->countdown != 1) {
+        trap->countdown -= trap->countdown > 0;
+        return false;
+    }
+    trap->countdown = trap->persists;
+    trap->refused[kind]++;
+    errno = ENOMEM;
+    return true;
+}
+
+/* A purse that is heavy enough is a promise, and is never refused. */
+WRAP(bool, purse_fill, struct purse *purse, size_t bytes, size_t floor)
+{
+    is_starved = purse->bytes < bytes && refuses(PAGE);
+    return !is_starved && real_purse_fill(purse, bytes, floor);
+}
+
+WRAP(bool, room_step, struct store_session *session, struct shard *home, size_t bytes)
+{
+    return !is_starved && real_room_step(session, home, bytes);
+}
+
+WRAP(bool, room_make, struct store_session *session, size_t bytes, size_t floor)
+{
+    return wrap_purse_fill(&session->visitor.purse, bytes, floor) ||
+           (!is_starved && real_room_make(session, bytes, floor));
+}
+
+WRAP(void *, store_alloc, struct store_session *session, size_t size)
+{
+    void *block = refuses(BLOCK) ? NULL : real_store_alloc(session, size);
+
+    trap->blocks += block != NULL;
+    return block;
+}
+
+/* A block that is large enough already is never refused. */
+WRAP(void *, store_realloc, struct store_session *session, void *block, size_t size)
+{
+    if (!block)
+        return wrap_store_alloc(session, size);
+    if (size > block_capacity(&session->store->pool, block) && refuses(BLOCK))
+        return NULL;
+    return real_store_realloc(session, block, size);
+}
+
+WRAP(void, store_free, struct store_session *session, void *block)
+{
+    trap->blocks -= block != NULL;
+    real_store_free(session, block);
+}
+
+WRAP(void *, mmap, void *at, size_t bytes, int access, int flags, int fd, off_t offset)
+{
+    return refuses(MAPPING) ? MAP_FAILED : real_mmap(at, bytes, access, flags, fd, offset);
+}
+
+WRAP(void *, mremap, void *at, size_t old_bytes, size_t bytes, int flags, ...)
+{
+    return refuses(MAPPING) ? MAP_FAILED : real_mremap(at, old_bytes, bytes, flags);
+}
+
+/* With one seed, keys fall in the same shards and leaves in every run. */
+WRAP(int, getentropy, void *bytes, size_t size)
+{
+    memset(bytes, 1, size);
+    return 0;
+}
+
+__attribute__((constructor)) static void open_trap(void)
+{
+    const char *path = getenv(TRAP_VARIABLE);
+
+    INVARIANT(path);
+
+    int fd = open(path, O_RDWR | O_CLOEXEC);
+
+    trap = real_mmap(NULL, sizeof *trap, PROT_READ | PROT_WRITE, MAP_SHARED, fd, 0);
+    INVARIANT(trap != MAP_FAILED);
+    close(fd);
+}

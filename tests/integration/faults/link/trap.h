@@ -1,0 +1,20 @@
+/* What the test and the server under it share, through the file that TRAP_VARIABLE names. */
+#pragma once
+
+#include <stdatomic.h>
+#include <stdbool.h>
+
+#define TRAP_VARIABLE "FAULTS_TRAP_FILE"
+
+enum allocation { PAGE, BLOCK, MAPPING, ALLOCATION_KINDS };
+
+struct trap {
+    /* The test writes these. */
+    _Atomic long countdown; /* the allocation that takes it to zero fails */
+    _Atomic bool persists;  /* and then so do all that follow */
+
+    /* The server writes these. */
+    _Atomic long refused[ALLOCATION_KINDS];
+    _Atomic long blocks;      /* of the heap, in use */
+    _Atomic long entry_bytes; /* as of the latest INFO */
+};

@@ -1,0 +1,191 @@
+/* The Nth allocation fails, for every N, in every command. Each then either succeeds, or gives an
+ * error and leaves the data as it was. The server is the real one, linked with link/. */
+#include <errno.h>
+#include <stdlib.h>
+#include <string.h>
+#include <strings.h>
+
+#include "tests/integration/faults/cases.h"
+#include "tests/integration/faults/notation.h"
+
+#define NO_KIND ALLOCATION_KINDS
+
+/* Each case must have had an allocation of this kind refused. */
+static void try_all(const struct fault_case *cases, enum allocation kind, const char *flags)
+{
+    struct subject subject = subject_start(flags);
+    long fired = failures_fired();
+    size_t tried = 0;
+
+    for (const struct fault_case *next = cases; next->when; next++) {
+        long before = kind == NO_KIND ? 0 : allocations_refused(kind);
+
+        tried += try_case(&subject, next);
+        if (kind != NO_KIND && allocations_refused(kind) == before)
+            fail_test("\"%s\" does not need the memory that it is meant to", next->when);
+    }
+    printf("%zu cases, %ld failures injected\n", tried, failures_fired() - fired);
+}
+
+TEST(writes_of_strings)
+{
+    try_all(string_writes, PAGE, "");
+}
+
+TEST(writes_of_collections)
+{
+    try_all(collection_writes, PAGE, "");
+}
+
+TEST(changes_of_the_index)
+{
+    try_all(index_changes, PAGE, "");
+}
+
+TEST(writes_across_shards)
+{
+    try_all(sharded_writes, PAGE, "--shards 4");
+}
+
+TEST(large_requests_and_replies)
+{
+    try_all(large_messages, BLOCK, "");
+}
+
+TEST(transactions_and_watches)
+{
+    try_all(transactions, BLOCK, "");
+}
+
+TEST(commands_in_scripts)
+{
+    try_all(scripts, BLOCK, "");
+}
+
+TEST(commands_that_need_little)
+{
+    try_all(light_commands, BLOCK, "--slowlog-log-slower-than 0 --slowlog-max-len 2");
+}
+
+TEST(memcached_commands)
+{
+    try_all(memcached_writes, PAGE, "");
+    try_all(memcached_reads, BLOCK, "");
+    try_all(light_memcached_commands, NO_KIND, "");
+}
+
+/* On a server that has never had them, so that what is made only once can fail too. */
+TEST(the_first_script)
+{
+    struct subject subject = subject_start("");
+    long fired = failures_fired();
+
+    expect(subject.inspector, "SET k value", "+OK");
+    FOR_EACH_FAILURE (failure) {
+        failure_arm(&failure);
+        ask(subject.inspector, "EVAL return(redis.call('GET','k')) 0");
+        failure_disarm(&failure);
+        if (failure.has_fired && subject.inspector->reply->type == REDIS_REPLY_ERROR)
+            assert_error(subject.inspector->reply, "OOM");
+        else
+            assert_reply(subject.inspector->reply, "value");
+        expect(subject.inspector, "SCRIPT FLUSH", "+OK");
+    }
+    assert_true(failures_fired() > fired);
+    printf("%ld failures injected\n", failures_fired() - fired);
+}
+
+/* Returns all that the server says before it hangs up. Valid until the next call. */
+static const char *visit(const struct server *server, const char *request, struct failure *failure)
+{
+    static char response[64 * KIB];
+
+    failure_arm(failure);
+
+    struct wire *wire = wire_connect(server);
+
+    wire_try_send(wire, request, strlen(request));
+    response[fread(response, 1, sizeof(response) - 1, wire->input)] = '\0';
+    failure_disarm(failure);
+    assert_false(ferror(wire->input) && errno == EAGAIN);
+    wire_close(wire);
+    return response;
+}
+
+static void try_visits(struct subject *subject, const struct server *server, const char *request,
+                       const char *success, const char *refusal)
+{
+    long fired = failures_fired();
+
+    assert_contains(visit(server, request, &(struct failure){0}), success);
+
+    long blocks = subject_reset(subject);
+
+    FOR_EACH_FAILURE (failure) {
+        const char *response = visit(server, request, &failure);
+
+        assert_contains(response, failure.has_fired ? refusal : success);
+        assert_int_equal(subject_reset(subject), blocks);
+    }
+    assert_true(failures_fired() > fired);
+    printf("%ld failures injected\n", failures_fired() - fired);
+}
+
+TEST(new_connections)
+{
+    struct subject subject = subject_start("");
+
+    try_visits(&subject, subject.server, "QUIT\r\n", "+OK", "-OOM");
+    try_visits(&subject, &subject.memcached, "mn\r\nquit\r\n", "MN", "SERVER_ERROR OOM");
+}
+
+/* COMMAND names a subcommand "parent|child". */
+static bool is_request_for(const char *request, const char *name)
+{
+    for (; *name; name++, request++) {
+        if (strncasecmp(request, *name == '|' ? " " : name, 1) != 0)
+            return false;
+    }
+    return !*request || *request == ' ';
+}
+
+static bool has_case(const char *name)
+{
+    static const struct fault_case *const tables[] = {
+        string_writes,  collection_writes, index_changes, sharded_writes,
+        large_messages, transactions,      scripts,       light_commands,
+    };
+    struct parts when;
+
+    for (size_t table = 0; table < COUNT_OF(tables); table++) {
+        for (const struct fault_case *next = tables[table]; next->when; next++) {
+            split(&when, next->when, "; ");
+            for (size_t i = 0; i < when.count; i++) {
+                if (is_request_for(when.parts[i], name))
+                    return true;
+            }
+        }
+    }
+    return false;
+}
+
+static void assert_all_have_cases(const redisReply *commands)
+{
+    enum { NAME = 0, SUBCOMMANDS = 9 };
+
+    for (size_t i = 0; i < commands->elements; i++) {
+        redisReply **fields = commands->element[i]->element;
+
+        if (!has_case(fields[NAME]->str))
+            fail_test("%s has no case in cases.c", fields[NAME]->str);
+        assert_all_have_cases(fields[SUBCOMMANDS]);
+    }
+}
+
+TEST(every_command_has_a_case)
+{
+    const redisReply *commands = ask(subject_start("").inspector, "COMMAND");
+
+    assert_true(commands->elements > 0);
+    assert_all_have_cases(commands);
+}

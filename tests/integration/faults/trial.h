@@ -1,0 +1,28 @@
+/* Trying a case with each of its allocations failing in turn.
+ *
+ * No result is written down. A run is right if its replies and its data are those of a run in which
+ * nothing fails, and the requests that were refused for lack of memory are left out. */
+#pragma once
+
+#include "tests/integration/faults/failures.h"
+
+enum trait {
+    PIPELINED = 1 << 0,    /* all is sent before any reply is read */
+    REPLY_VARIES = 1 << 1, /* only its type is compared */
+    DATA_VARIES = 1 << 2,  /* after a success, only its size is compared */
+    /* A script is not rolled back, nor is a transaction whose replies are lost. After an error its
+     * one write is either whole or absent. */
+    NOT_UNDONE = 1 << 3,
+    DROPS_OLD_VALUE = 1 << 4, /* as in memcached, a set of `k` that fails deletes it */
+    MAY_LOSE_CAS = 1 << 5,    /* a read succeeds even if its CAS number cannot be kept */
+};
+
+/* Requests are in the notation of notation.h, with "; " between them. */
+struct fault_case {
+    const char *given; /* runs undisturbed; " | " parts alternatives, each of which is tried */
+    const char *when;
+    unsigned traits;
+};
+
+/* Returns the number of alternatives. */
+size_t try_case(struct subject *subject, const struct fault_case *fault_case);
