@@ -14,8 +14,8 @@ struct speaker {
     const char *error_prefix; /* for turning a newcomer away */
     /* Parses the turn's input into jobs, for as long as batch_takes_more(). */
     void (*add_jobs)(struct batch *batch, struct turn *turn);
-    /* The output has room for a small reply. If it fails, the job must have changed nothing. */
-    void (*run)(struct batch *batch, const struct job *job);
+    /* Runs the jobs that batch_begin_job() gives. The loop is here so that it can be inlined. */
+    void (*run_jobs)(struct batch *batch);
     /* Says that the job's reply can never fit. */
     void (*complain_of_overflow)(struct batch *batch, const struct job *job);
     /* Makes the connection's parser ready to parse the job again. */

@@ -41,15 +41,14 @@ static void begin_turn(struct batch *batch, struct turn *turn)
 }
 
 /* The reply did not fit. The command has changed nothing, and can be run again. */
-RARE static void handle_overflow(struct batch *batch, const struct job *job, size_t mark,
-                                 bool has_run)
+RARE static void handle_overflow(struct batch *batch, const struct job *job, bool has_run)
 {
     struct connection *conn = job->turn->conn;
     struct call *call = batch->call;
     struct shortage shortage = call->shortage;
+    size_t mark = call->reply_start;
 
     output_rewind(call->out, mark);
-    call->reply_start = mark;
     if (shortage.claim == CLAIM_GRANTED && !has_run) {
         batch_stop_turn(job); /* there is no memory even for an error */
         connection_wait_for_memory(conn);
@@ -74,31 +73,42 @@ bool batch_defers(const struct batch *batch, const struct job *job)
     return true;
 }
 
-static void run_job(struct batch *batch, const struct job *job)
+/* Sees that the job has room for a small reply, or else stops its turn. */
+static bool admit(struct batch *batch, const struct job *job)
 {
-    struct turn *turn = job->turn;
     struct call *call = batch->call;
 
-    if (turn != batch->running)
-        begin_turn(batch, turn);
-    if (UNLIKELY(turn->stopped))
-        return;
     if (UNLIKELY(call->client->quitting || outbox_turn_is_full(batch->outbox))) {
         batch_stop_turn(job);
-        return;
+        return false;
     }
-
-    size_t mark = call->reply_start = call->out->len;
-
+    call->reply_start = call->out->len;
     call->is_committed = false;
+    if (LIKELY(output_reserve(call->out, REPLY_SMALL)))
+        return true;
+    handle_overflow(batch, job, false);
+    return false;
+}
 
-    bool has_room = output_reserve(call->out, REPLY_SMALL);
+const struct job *batch_begin_job(struct batch *batch)
+{
+    const struct turn *turn = batch->running;
 
-    if (LIKELY(has_room))
-        turn->conn->speaker->run(batch, job);
+    while (batch->next < batch->jobs + batch->job_count && batch->next->turn == turn) {
+        const struct job *job = batch->next++;
 
-    if (UNLIKELY(call->out->failed))
-        handle_overflow(batch, job, mark, has_room);
+        if (LIKELY(!turn->stopped) && admit(batch, job))
+            return job;
+    }
+    return NULL;
+}
+
+void batch_end_job(struct batch *batch, const struct job *job)
+{
+    struct turn *turn = job->turn;
+
+    if (UNLIKELY(batch->call->out->failed))
+        handle_overflow(batch, job, true);
     if (UNLIKELY(turn->conn->waiting_since) && !turn->stopped)
         connection_progress(turn->conn);
 }
@@ -113,8 +123,11 @@ OUT_OF_LINE void batch_run(struct batch *batch)
         if (batch->hint_count > 1)
             store_prefetch(call->store, batch->hints, batch->hint_count);
         timing_begin_batch(call, batch->job_count);
-        for (size_t i = 0; i < batch->job_count; i++)
-            run_job(batch, &batch->jobs[i]);
+        for (batch->next = batch->jobs; batch->next < batch->jobs + batch->job_count;) {
+            if (batch->next->turn != batch->running)
+                begin_turn(batch, batch->next->turn);
+            batch->running->conn->speaker->run_jobs(batch);
+        }
         store_unlock(call->store);
     }
     batch->job_count = batch->hint_count = batch->args_used = batch->text_used = 0;

@@ -41,6 +41,7 @@ struct batch {
     struct mc_service memcached;
     struct turn *running; /* whose replies the outbox is taking */
 
+    const struct job *next; /* to run */
     size_t job_count, hint_count, args_used, text_used;
     struct job jobs[BATCH_JOBS];
     struct store_hint hints[BATCH_HINTS];
@@ -59,6 +60,10 @@ void batch_finish(struct batch *batch);
 
 /* Runs the jobs so far, which empties the batch. */
 void batch_run(struct batch *batch);
+/* The running turn's next job, or NULL. The output has room for a small reply; if it fails, the job
+ * must have changed nothing. */
+const struct job *batch_begin_job(struct batch *batch);
+void batch_end_job(struct batch *batch, const struct job *job);
 /* Leaves the input from this job on for a later turn. What was parsed ahead is forgotten. */
 void batch_stop_turn(const struct job *job);
 /* For a job that may be slow: stops its turn, and returns true, if that has had its time. */

@@ -33,6 +33,12 @@ static void run(struct batch *batch, const struct job *job)
         abandon_list(job);
 }
 
+static void run_jobs(struct batch *batch)
+{
+    for (const struct job *job; (job = batch_begin_job(batch)); batch_end_job(batch, job))
+        run(batch, job);
+}
+
 static void complain_of_overflow(struct batch *batch, const struct job *job)
 {
     mc_reply(batch->call->out, &job->memcached.request,
@@ -105,5 +111,5 @@ static void add_jobs(struct batch *batch, struct turn *turn)
     }
 }
 
-const struct speaker memcached_speaker = {"SERVER_ERROR ", add_jobs, run, complain_of_overflow,
+const struct speaker memcached_speaker = {"SERVER_ERROR ", add_jobs, run_jobs, complain_of_overflow,
                                           rewind_parser};

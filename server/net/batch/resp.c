@@ -24,7 +24,7 @@ RARE static void complain(struct batch *batch, const struct job *job)
     }
 }
 
-HOT_PATH static void run(struct batch *batch, const struct job *job)
+static void run(struct batch *batch, const struct job *job)
 {
     const struct request *request = &job->request;
 
@@ -32,6 +32,12 @@ HOT_PATH static void run(struct batch *batch, const struct job *job)
         complain(batch, job);
     else if (!request->command || request->command->flags & FAST || !batch_defers(batch, job))
         request_run(request, batch->call);
+}
+
+HOT_PATH static void run_jobs(struct batch *batch)
+{
+    for (const struct job *job; (job = batch_begin_job(batch)); batch_end_job(batch, job))
+        run(batch, job);
 }
 
 static void complain_of_overflow(struct batch *batch, const struct job *job)
@@ -173,4 +179,4 @@ HOT_PATH static void add_jobs(struct batch *batch, struct turn *turn)
         requests++;
 }
 
-const struct speaker resp_speaker = {"-", add_jobs, run, complain_of_overflow, rewind_parser};
+const struct speaker resp_speaker = {"-", add_jobs, run_jobs, complain_of_overflow, rewind_parser};
