@@ -17,7 +17,7 @@
     F(pushinteger) F(pushlstring) F(pushnil) F(pushnumber) F(pushstring) F(pushvalue) \
     F(rawget) F(rawgeti) F(rawset) F(rawseti) F(replace) \
     F(setfield) F(sethook) F(setmetatable) F(settop) F(toboolean) F(tocfunction) \
-    F(tolstring) F(tonumber) F(touserdata) F(type) F(pushlightuserdata)
+    F(tolstring) F(tonumber) F(touserdata) F(type) F(pushlightuserdata) F(gettable)
 
 #define LUA_AUXILIARIES(F) \
     F(argerror) F(checkany) F(checkinteger) F(checklstring) F(checkstack) F(checktype) \

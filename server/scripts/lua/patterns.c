@@ -326,6 +326,13 @@ int patterns_gmatch(lua_State *L)
     return rehearse_and_run(&search, search.start, INT_MAX, false);
 }
 
+static int look_up(lua_State *L)
+{
+    lua.settop(L, 1);
+    lua.gettable(L, lua_upvalueindex(1));
+    return 1;
+}
+
 int patterns_gsub(lua_State *L)
 {
     struct search search;
@@ -333,5 +340,11 @@ int patterns_gsub(lua_State *L)
     begin(&search, L);
     if (lua.type(L, 3) == LUA_TSTRING)
         search.replacement = to_slice(L, 3);
+    /* A look in a table can be slow. Made through a function, each one passes the hook. */
+    if (lua.type(L, 3) == LUA_TTABLE) {
+        lua.pushvalue(L, 3);
+        lua.pushcclosure(L, look_up, 1);
+        lua.replace(L, 3);
+    }
     return rehearse_and_run(&search, search.start, (int)luaL.optinteger(L, 4, INT_MAX), true);
 }

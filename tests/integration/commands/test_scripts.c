@@ -140,6 +140,16 @@ TEST(a_script_is_stopped_while_it_takes_in_a_reply)
     assert_error(eval("return #redis.call('lrange', 'repeated', 0, -1)"), TOO_SLOW);
 }
 
+/* Each look in the table follows a chain of 4,000 keys whose hashes are equal. */
+TEST(a_script_is_stopped_while_gsub_looks_in_a_table)
+{
+    start("--maxmemory 256mb --lua-time-limit 300");
+    assert_error(eval("local t, pad = {}, string.rep('x', 123) "
+                      "for i = 1000, 4999 do t[i .. pad .. ' '] = '' end "
+                      "return #string.gsub(string.rep('1000' .. pad .. ' ', 99999), '%S+ ', t)"),
+                 TOO_SLOW);
+}
+
 TEST(a_stopped_script_keeps_its_earlier_writes_and_makes_no_more)
 {
     start("--busy-reply-threshold 300");

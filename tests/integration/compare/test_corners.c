@@ -83,6 +83,7 @@ TEST(the_guarded_library_functions_give_the_same_results)
     compare("EVAL \"return {string.match('f(a(b)c) d', '%b()')}\" 0\n"
             "EVAL \"return {string.find('xabab', '(ab)%1')}\" 0\n"
             "EVAL \"return {string.find('xaba', '(ab)%1')}\" 0\n"
+            "EVAL \"return {string.gsub('a=1 b=2 c=3', '(%a)=(%d)', {a = 'x', b = false})}\" 0\n"
             "EVAL \"return {pcall(string.find, 'a', '%b')}\" 0\n"
             "EVAL \"return {pcall(string.find, 'a', '%fa')}\" 0\n"
             "EVAL \"return {pcall(string.find, 'a', string.rep('()', 33))}\" 0\n"
