@@ -15,7 +15,6 @@
 #include "server/net/listener.h"
 #include "server/service/watchdog.h"
 #include "server/snapshot/snapshot.h"
-#include "store/memory/pool.h"
 
 #define OWN_DESCRIPTORS 32
 #define DESCRIPTORS_PER_WORKER 6
@@ -105,9 +104,9 @@ static bool check_page_size(struct cause *cause)
 {
     size_t size = (size_t)getpagesize();
 
-    return size <= PAGE_BYTES ||
+    return size <= STORE_PAGE_BYTES ||
            fail(cause, "this kernel has pages of %zu KiB, and plrud needs %zu KiB or less",
-                size / KIB, (size_t)PAGE_BYTES / KIB);
+                size / KIB, STORE_PAGE_BYTES / KIB);
 }
 
 static bool choose_defaults(struct daemon *daemon, struct cause *cause)

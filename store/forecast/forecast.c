@@ -4,7 +4,7 @@
 #include <sys/mman.h>
 
 #define LIMIT_SHARE 112 /* a little under 1% */
-#define MOST_BYTES round_up(GHOSTS_MOST *GHOST_BYTES, 64 * KIB)
+#define MOST_BYTES (round_up(GHOSTS_MOST * GHOST_BYTES, 4 * KIB))
 #define PRESENT 2 /* the size that is 100% */
 
 /* Sampling takes time. Large values are fewer and slower, so they need and can bear more of it. */

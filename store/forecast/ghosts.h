@@ -12,7 +12,7 @@
 #include "store/forecast.h"
 #include "store/types.h"
 
-#define GHOSTS_MOST 16384
+#define GHOSTS_MOST 8192
 
 typedef uint16_t ghost_id; /* 0 is the head of the list, and otherwise means none */
 

@@ -14,7 +14,6 @@
 #define USUAL_SPAN (64 * GIB)
 #define USUAL_CELL_BITS 10
 #define LEAST_CELL_BITS 4
-#define WARM_PAGES_KEPT 16
 #define CHUNKS_PER_SEARCH 1024
 
 _Static_assert(USUAL_SPAN / PAGE_BYTES == BIT(32 - USUAL_CELL_BITS), "references cover the span");
@@ -294,9 +293,9 @@ bool pool_trim(struct pool *pool, size_t budget)
 {
     pthread_mutex_lock(&pool->mutex);
     pool->surplus = MIN(pool->surplus, pool->warm_count);
-    for (; budget && pool->surplus > WARM_PAGES_KEPT; budget--, pool->surplus--)
+    for (; budget && pool->surplus; budget--, pool->surplus--)
         release_one_locked(pool);
-    bool more = pool->surplus > WARM_PAGES_KEPT;
+    bool more = pool->surplus > 0;
     pthread_mutex_unlock(&pool->mutex);
 
     return more;

@@ -20,8 +20,9 @@
 #include <stdbool.h>
 
 #include "store/bits.h"
+#include "store/types.h"
 
-#define PAGE_BYTES (16 * KIB)
+#define PAGE_BYTES STORE_PAGE_BYTES
 
 typedef uint32_t page_t; /* 0 is no page */
 
