@@ -244,6 +244,7 @@ const struct fault_case memcached_writes[] = {
 
 const struct fault_case memcached_reads[] = {
     {LARGE "; SET a 1", "mc get a k nothing k a", 0},
+    {SMALL, "mc get [300 #@200] k", 0},
     {LARGE, "mc gets k", MAY_LOSE_CAS},
     {LARGE, "mc gat 9000 k", 0},
     {LARGE, "mc mg k v f T9000", 0},

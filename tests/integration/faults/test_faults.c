@@ -139,6 +139,20 @@ TEST(new_connections)
     try_visits(&subject, &subject.memcached, "mn\r\nquit\r\n", "MN", "SERVER_ERROR OOM");
 }
 
+TEST(a_stop_without_memory)
+{
+    struct subject subject = subject_start("");
+    struct wire *wire = wire_connect(subject.server);
+    struct failure failure = {.nth = 1, .persists = true};
+
+    wire_say(wire, "SET k value\r\nWATCH k\r\n");
+    wire_expect(wire, "+OK\r\n+OK\r\n");
+    failure_arm(&failure);
+    wire_say(wire, "SHUTDOWN\r\n");
+    assert_int_equal(process_wait(&subject.server->process), 0);
+    failure_disarm(&failure);
+}
+
 /* COMMAND names a subcommand "parent|child". */
 static bool is_request_for(const char *request, const char *name)
 {

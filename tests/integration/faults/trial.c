@@ -196,7 +196,7 @@ static const struct run *model_for(struct trial *trial, const enum fate fates[MO
 
 static bool is_same(struct text a, struct text b)
 {
-    return a.size == b.size && memcmp(a.data, b.data, a.size) == 0;
+    return a.size == b.size && (!a.size || memcmp(a.data, b.data, a.size) == 0);
 }
 
 static void assert_same(const char *what, struct text got, struct text expected)

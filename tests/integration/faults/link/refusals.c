@@ -20,7 +20,8 @@ static bool refuses(enum allocation kind)
         trap->countdown -= trap->countdown > 0;
         return false;
     }
-    trap->countdown = trap->persists;
+    if (!trap->persists)
+        trap->countdown = 0;
     trap->refused[kind]++;
     errno = ENOMEM;
     return true;
