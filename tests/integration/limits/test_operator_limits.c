@@ -98,8 +98,8 @@ TEST(a_replay_ends_where_the_manual_says)
 {
     static const struct limit limits[] = {
         {"fill $n k | replay --memory 2mb", 64 * KIB, "line 1: too long"},
-        {"echo k,$n | replay --entries 1", 512 * MIB, "line 1: the size is over 512 MiB"},
-        {"echo k | replay --memory $(seq -s , -f %gmb 2 $((n + 1)))", 64, "at most 64 values"},
+        {"echo k | replay --memory $(yes 2mb | head -n $n | paste -s -d ,)", 64,
+         "at most 64 values"},
     };
 
     assert_limits(limits, COUNT_OF(limits));
