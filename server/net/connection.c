@@ -72,7 +72,10 @@ static bool watch(struct connection *conn, short what)
         return true;
     event_assign(&conn->event, conn->board->base, conn->client.fd,
                  (short)((what & ~EV_TIMEOUT) | EV_PERSIST), on_event, conn);
-    return event_add(&conn->event, what & EV_TIMEOUT ? &stall : NULL) == 0;
+    if (event_add(&conn->event, what & EV_TIMEOUT ? &stall : NULL) == 0)
+        return true;
+    client_starve(&conn->client);
+    return false;
 }
 
 static void stop_waiting(struct connection *conn)

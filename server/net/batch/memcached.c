@@ -89,7 +89,7 @@ RARE static void give_up_request(struct batch *batch, struct turn *turn)
     conn->out_of_memory = false;
     batch_run(batch);
     if (conn->has_backlog || add_next(batch, turn, limits) != MC_PARSED)
-        conn->broken = true;
+        client_starve(&conn->client);
     else if (batch->jobs[0].memcached.request.refusal == MC_TOO_LARGE)
         batch->jobs[0].memcached.request.refusal = MC_NO_MEMORY;
 }

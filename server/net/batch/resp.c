@@ -121,7 +121,7 @@ RARE static void give_up_request(struct batch *batch, struct turn *turn)
     if (!conn->has_backlog && request_abandon(&conn->parser, &batch->last))
         add_job(batch, turn, PARSE_NEED_SPACE);
     else
-        conn->broken = true;
+        client_starve(&conn->client);
 }
 
 /* Parses one request. False if the input holds no more. */

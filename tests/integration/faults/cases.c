@@ -121,6 +121,7 @@ const struct fault_case sharded_writes[] = {
 const struct fault_case large_messages[] = {
     {SMALL, "SET k @1500000", 0},
     {SMALL, "ECHO @100000; PING @100000", 0},
+    {SMALL, "inline SET k @60000", 0},
     {SMALL, "MSET [600 k# v]", 0},
     {SMALL, "DEL [600 k#] k", 0},
     {LARGE, "GET k", 0},

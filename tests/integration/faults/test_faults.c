@@ -6,7 +6,7 @@
 #include <strings.h>
 
 #include "tests/integration/faults/cases.h"
-#include "tests/integration/faults/notation.h"
+#include "tests/integration/faults/replies.h"
 
 #define NO_KIND ALLOCATION_KINDS
 
@@ -137,6 +137,36 @@ TEST(new_connections)
 
     try_visits(&subject, subject.server, "QUIT\r\n", "+OK", "-OOM");
     try_visits(&subject, &subject.memcached, "mn\r\nquit\r\n", "MN", "SERVER_ERROR OOM");
+}
+
+/* libevent needs memory for each descriptor that it has not seen, and for its table of them. */
+TEST(connections_on_new_descriptors)
+{
+    struct subject subject = subject_start("");
+    long fired = failures_fired();
+
+    for (int connected = 0; connected < 80; connected++) {
+        struct failure failure = {.persists = true, .has_fired = true};
+
+        while (failure.has_fired && failure_next(&failure)) {
+            failure_arm(&failure);
+
+            struct wire *wire = wire_connect(subject.server);
+
+            wire_say(wire, "PING\r\n");
+
+            struct reply reply = read_reply(wire, RESP);
+
+            failure_disarm(&failure);
+            assert_true(strcmp(reply.text.data, "+PONG\r\n") == 0 || reply.is_refusal ||
+                        (reply.has_hung_up && subject_has_complained(&subject)));
+            free(reply.text.data);
+            if (failure.has_fired)
+                wire_close(wire);
+        }
+    }
+    assert_true(failures_fired() > fired);
+    printf("%ld failures injected\n", failures_fired() - fired);
 }
 
 TEST(a_stop_without_memory)
