@@ -6,6 +6,7 @@
 #include "server/base/memory.h"
 #include "server/commands/all.h"
 #include "server/observe/http.h"
+#include "server/observe/stash.h"
 
 static void log_for_libevent(int severity, const char *message)
 {
@@ -16,7 +17,7 @@ bool crew_open(struct crew *crew, struct server *server, struct cause *cause)
 {
     crew->server = server;
     registry_init(&crew->registry, all_families);
-    event_set_mem_functions(memory_alloc, memory_realloc, memory_free);
+    event_set_mem_functions(stash_alloc, memory_realloc, memory_free);
     event_set_log_callback(log_for_libevent);
 
     crew->hands = calloc(server->lane_count, sizeof *crew->hands);

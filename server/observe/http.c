@@ -1,7 +1,10 @@
 /* libevent 2.1 limits the size of a request but not the number of connections, and it names a
  * connection only once a whole request has come. So they are let in one at a time, and each is
  * found through its bufferevent as soon as libevent has set that up. When there are too many the
- * oldest goes, so that idle ones cannot keep a health check out. */
+ * oldest goes, so that idle ones cannot keep a health check out.
+ *
+ * None is let in until the stash is full. The last of that is kept for setting a connection up,
+ * where a refusal would crash libevent. */
 #include "server/observe/http.h"
 
 #include <event2/buffer.h>
@@ -13,12 +16,15 @@
 #include "server/base/memory.h"
 #include "server/net/io/sockets.h"
 #include "server/observe/metrics.h"
+#include "server/observe/stash.h"
 #include "store/keys.h"
 
 #define MOST_CONNECTIONS 8
 #define MOST_HEADER_BYTES (4 * KIB)
 #define MOST_UNREAD_BYTES (4 * MOST_HEADER_BYTES)
 #define TIMEOUT_SECONDS 10
+#define RETRY_USEC 100000
+#define BLOCKS_TO_ACCEPT 16
 #define FIRST_PAGE_BYTES (8 * KIB)
 
 struct http {
@@ -30,6 +36,7 @@ struct http {
     struct sockets bound;
     struct evhttp *evhttp;
     struct event admit, retry;
+    struct stash stash;
     struct bufferevent *newcomer;
     struct evhttp_connection *connections[MOST_CONNECTIONS]; /* oldest first */
     size_t count;
@@ -115,6 +122,7 @@ static struct bufferevent *on_accept(struct event_base *base, void *arg)
 
     evhttp_foreach_bound_socket(http->evhttp, pause_listener, NULL);
     event_active(&http->admit, 0, 0);
+    http->stash.kept = 0;
     http->newcomer = bufferevent_socket_new(base, -1, BEV_OPT_CLOSE_ON_FREE);
     if (http->newcomer)
         bufferevent_incref(http->newcomer);
@@ -175,7 +183,9 @@ static void on_admit(evutil_socket_t fd, short what, void *arg)
     }
     if (connection)
         enlist(http, connection);
-    evhttp_foreach_bound_socket(http->evhttp, resume_listener, NULL);
+    http->stash.kept = BLOCKS_TO_ACCEPT;
+    if (stash_fill(&http->stash))
+        evhttp_foreach_bound_socket(http->evhttp, resume_listener, NULL);
 }
 
 /* Out of descriptors, the loop would spin. The `retry` timer resumes. */
@@ -203,7 +213,7 @@ static bool start(struct http *http, struct event_base *base)
 {
     struct evhttp *evhttp = http->evhttp = evhttp_new(base);
 
-    if (!evhttp)
+    if (!evhttp || !stash_fill(&http->stash))
         return false;
     evhttp_set_allowed_methods(evhttp, EVHTTP_REQ_GET | EVHTTP_REQ_HEAD);
     evhttp_set_max_headers_size(evhttp, MOST_HEADER_BYTES);
@@ -217,7 +227,7 @@ static bool start(struct http *http, struct event_base *base)
     }
     return evhttp_set_cb(evhttp, "/metrics", on_metrics, http) == 0 &&
            evhttp_set_cb(evhttp, "/healthz", on_health, NULL) == 0 &&
-           event_add(&http->retry, &(struct timeval){.tv_sec = 1}) == 0;
+           event_add(&http->retry, &(struct timeval){.tv_usec = RETRY_USEC}) == 0;
 }
 
 struct http *http_open(struct server *server, struct store_session *session,
@@ -229,7 +239,8 @@ struct http *http_open(struct server *server, struct store_session *session,
         fail(cause, "there is no memory for metrics-port");
         return NULL;
     }
-    *http = (struct http){.server = server, .session = session};
+    *http = (struct http){.server = server, .session = session, .stash.kept = BLOCKS_TO_ACCEPT};
+    stash_attach(&http->stash);
     server_sync_config(server, &http->config, &http->config_version);
     event_assign(&http->admit, base, -1, 0, on_admit, http);
     event_assign(&http->retry, base, -1, EV_PERSIST, on_admit, http);
@@ -248,6 +259,8 @@ void http_close(struct http *http)
         bufferevent_decref(http->newcomer);
     if (http->evhttp)
         evhttp_free(http->evhttp);
+    stash_attach(NULL);
+    stash_empty(&http->stash);
     sockets_close(&http->bound);
     memory_free(http);
 }

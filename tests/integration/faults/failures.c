@@ -1,5 +1,6 @@
 #include "tests/integration/faults/failures.h"
 
+#include <errno.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/mman.h>
@@ -48,7 +49,7 @@ bool subject_has_complained(struct subject *subject)
     const char *news = server_log(subject->server) + subject->log_seen;
 
     subject->log_seen += strlen(news);
-    return strstr(news, "maxmemory has no room");
+    return strstr(news, "maxmemory has no room") || strstr(news, strerror(ENOMEM));
 }
 
 long subject_reset(struct subject *subject)

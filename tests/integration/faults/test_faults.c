@@ -139,6 +139,39 @@ TEST(new_connections)
     try_visits(&subject, &subject.memcached, "mn\r\nquit\r\n", "MN", "SERVER_ERROR OOM");
 }
 
+static bool is_whole_page(const char *response)
+{
+    const char *length = strstr(response, "\r\nContent-Length: ");
+
+    return strstr(response, "HTTP/1.1 200 OK\r\n") == response && length &&
+           strtoul(strchr(length, ' '), NULL, 10) == strlen(strstr(response, "\r\n\r\n") + 4);
+}
+
+TEST(scrapes_of_metrics)
+{
+    static const char request[] = "GET /metrics HTTP/1.1\r\nHost: here\r\n\r\n";
+    struct subject subject = subject_start("");
+    long fired = failures_fired();
+
+    assert_true(is_whole_page(visit(&subject.http, request, &(struct failure){0})));
+
+    long blocks = subject_reset(&subject);
+
+    FOR_EACH_FAILURE (failure) {
+        const char *response = visit(&subject.http, request, &failure);
+
+        if (!*response)
+            assert_true(subject_has_complained(&subject));
+        else if (!is_whole_page(response))
+            assert_contains(response, "HTTP/1.1 503 Out of memory\r\n");
+        /* What was put by for libevent is made up at the next visit. */
+        assert_true(is_whole_page(visit(&subject.http, request, &(struct failure){0})));
+        wait_until(subject_reset(&subject) == blocks);
+    }
+    assert_true(failures_fired() > fired);
+    printf("%ld failures injected\n", failures_fired() - fired);
+}
+
 /* libevent needs memory for each descriptor that it has not seen, and for its table of them. */
 TEST(connections_on_new_descriptors)
 {
