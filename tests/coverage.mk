@@ -15,7 +15,7 @@ GCOVR = gcovr --root . $(COVERED)/obj --exclude tests/
 coverage: ## Run the tests with line counts; fail below 90% of store/ or protocol/, or 85% of server/
 	@$(PACKAGES) install build test redis coverage
 	$(Q)! test -d $(COVERED) || find $(COVERED) -name '*.gcda' -delete
-	+@$(PARALLEL) $(addprefix covered/,$(UNIT) $(INTEGRATION))
+	+@$(PARALLEL) $(addprefix covered/,$(UNIT) $(ANY_MODE))
 	$(Q)$(GCOVR) --json $(COVERED)/lines.json --txt $(COVERED)/missed.txt
 	@echo 'The lines that were missed are listed in $(COVERED)/missed.txt'
 	$(Q)for least in $(LEAST_COVERED); do printf '%-9s ' $${least%:*}/; \
