@@ -20,5 +20,5 @@ coverage: ## Run the tests with line counts; fail below 90% of store/ or protoco
 	@echo 'The lines that were missed are listed in $(COVERED)/missed.txt'
 	$(Q)for least in $(LEAST_COVERED); do printf '%-9s ' $${least%:*}/; \
 	    gcovr --add-tracefile $(COVERED)/lines.json --filter $${least%:*}/ --print-summary \
-	        --output /dev/null --fail-under-line $${least#*:} >$(COVERED)/summary || short=1; \
+	        --output $(COVERED)/part.txt --fail-under-line $${least#*:} >$(COVERED)/summary || short=1; \
 	    grep ^lines $(COVERED)/summary; done; test -z "$$short"
