@@ -8,10 +8,11 @@ DOCDIR     ?= $(PREFIX)/share/doc/plrud
 UNITDIR    ?= $(PREFIX)/lib/systemd/system
 
 SHIPPED_PROGRAMS := plrud $(patsubst server/%/main.c,plrud-%,$(wildcard server/*/main.c))
+SHIPPED_MAN      := $(SHIPPED_PROGRAMS:%=%.1)
 SHIPPED_PAGES    := README.md $(wildcard docs/*.md)
 SHIPPED_CONF      = $(DESTDIR)$(SYSCONFDIR)/plrud/plrud.conf
 
-# The unit and the man page are written with the paths of the package.
+# The unit and the man pages are written with the paths of the package.
 RELOCATE = sed -e 's|/usr/bin/plrud|$(BINDIR)/plrud|' -e 's|/etc/plrud|$(SYSCONFDIR)/plrud|' \
                -e 's|/usr/share/doc/plrud|$(DOCDIR)|'
 
@@ -20,18 +21,19 @@ TREE += systemd
 
 .PHONY: install uninstall deb shipped
 
-shipped: $(SHIPPED_PROGRAMS:%=$(BUILD)/%) $(BUILD)/plrud.1
+shipped: $(addprefix $(BUILD)/,$(SHIPPED_PROGRAMS) $(SHIPPED_MAN))
 
-$(BUILD)/plrud.1: docs/man/plrud.1.in docs/man/from-help.awk $(BUILD)/plrud
+$(BUILD)/%.1: docs/man/%.1.in docs/man/from-help.awk $(BUILD)/% $(BUILD)/plrud
 	$(call announce,MAN)
-	$(Q)$(BUILD)/plrud --help | awk -v version="$$($(BUILD)/plrud --version)" \
+	$(Q)$(BUILD)/$* --help | awk -v version="$$($(BUILD)/plrud --version)" \
 	    -f docs/man/from-help.awk - $< >$@
 
-install: shipped ## Install the programs, man page, unit and configuration; takes PREFIX and DESTDIR
+install: shipped ## Install the programs, man pages, unit and configuration; takes PREFIX and DESTDIR
 	$(Q)install -D -t '$(DESTDIR)$(BINDIR)' $(SHIPPED_PROGRAMS:%=$(BUILD)/%)
 	$(Q)for page in $(SHIPPED_PAGES); do \
 	    install -D -m 644 $$page '$(DESTDIR)$(DOCDIR)'/$$page || exit; done
-	$(Q)$(RELOCATE) $(BUILD)/plrud.1 | install -D -m 644 /dev/stdin '$(DESTDIR)$(MANDIR)/man1/plrud.1'
+	$(Q)for page in $(SHIPPED_MAN); do $(RELOCATE) $(BUILD)/$$page | \
+	    install -D -m 644 /dev/stdin '$(DESTDIR)$(MANDIR)/man1'/$$page || exit; done
 	$(Q)$(RELOCATE) systemd/plrud.service | \
 	    install -D -m 644 /dev/stdin '$(DESTDIR)$(UNITDIR)/plrud.service'
 	$(Q)if [ -e '$(SHIPPED_CONF)' ]; then echo 'Keeping $(SHIPPED_CONF)'; \
@@ -39,7 +41,7 @@ install: shipped ## Install the programs, man page, unit and configuration; take
 
 uninstall: ## Remove what `make install` installed, except a configuration that was edited
 	$(Q)$(RM) $(SHIPPED_PROGRAMS:%='$(DESTDIR)$(BINDIR)/%') $(SHIPPED_PAGES:%='$(DESTDIR)$(DOCDIR)/%') \
-	    '$(DESTDIR)$(MANDIR)/man1/plrud.1' '$(DESTDIR)$(UNITDIR)/plrud.service'
+	    $(SHIPPED_MAN:%='$(DESTDIR)$(MANDIR)/man1/%') '$(DESTDIR)$(UNITDIR)/plrud.service'
 	$(Q)if cmp -s conf/plrud.conf '$(SHIPPED_CONF)'; then $(RM) '$(SHIPPED_CONF)'; \
 	    elif [ -e '$(SHIPPED_CONF)' ]; then echo 'Keeping $(SHIPPED_CONF)'; fi
 	$(Q)rmdir '$(DESTDIR)$(DOCDIR)/docs' '$(DESTDIR)$(DOCDIR)' '$(DESTDIR)$(SYSCONFDIR)/plrud' \
