@@ -211,7 +211,7 @@ static int run_log(lua_State *L)
     for (int at = 2; at <= lua.gettop(L) && len < sizeof text; at++)
         len += (size_t)snprintf(text + len, sizeof text - len, " %.*s", LOGGED_MAX,
                                 to_slice(L, at).data);
-    log_line((enum log_level)level, "script:%s", text);
+    log_line((enum log_level)level, "script:%s%s", text, len < sizeof text ? "" : "...");
     return 0;
 }
 

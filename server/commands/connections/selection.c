@@ -1,5 +1,7 @@
 #include "server/commands/connections/selection.h"
 
+#include <stdlib.h>
+
 #include "protocol/number.h"
 
 /* Every client here is of the type "normal". */
@@ -14,6 +16,15 @@ static bool type_or_error(struct call *call, struct slice type, struct selection
            call_error(call, "ERR Unknown client type '%.*s'", SLICE_ARGS(type, 128));
 }
 
+static void add_id(struct selection *selection, uint64_t id)
+{
+    size_t at = selection->id_count++;
+
+    for (; at && selection->ids[at - 1] > id; at--)
+        selection->ids[at] = selection->ids[at - 1];
+    selection->ids[at] = id;
+}
+
 bool list_selection_or_error(struct call *call, struct selection *selection)
 {
     int64_t id;
@@ -25,11 +36,13 @@ bool list_selection_or_error(struct call *call, struct selection *selection)
         return type_or_error(call, call->argv[3], selection);
     if (call->argc == 3 || !slice_is(call->argv[2], "id"))
         return call_error(call, SYNTAX_ERROR);
+    if (call->argc - 3 > MOST_SELECTED_IDS)
+        return call_error(call, "ERR too many client IDs (at most %d)", MOST_SELECTED_IDS);
     for (size_t at = 3; at < call->argc; at++) {
         if (!parse_int(call->argv[at], &id))
             return call_error(call, "ERR Invalid client ID");
+        add_id(selection, (uint64_t)id);
     }
-    *selection = (struct selection){.ids = call->argv + 3, .id_count = call->argc - 3};
     return true;
 }
 
@@ -45,10 +58,11 @@ static bool filter_or_error(struct call *call, const struct slice *pair,
         return slice_equals(value, slice_of("default")) ||
                call_error(call, "ERR No such user '%.*s'", SLICE_ARGS(value, 128));
     if (slice_is(word, "id")) {
-        selection->ids = &pair[1];
+        if (!parse_int(value, &id) || id <= 0)
+            return call_error(call, "ERR client-id should be greater than 0");
+        selection->ids[0] = (uint64_t)id;
         selection->id_count = 1;
-        return (parse_int(value, &id) && id > 0) ||
-               call_error(call, "ERR client-id should be greater than 0");
+        return true;
     }
     if (slice_is(word, "addr") || slice_is(word, "laddr"))
         selection->addresses[slice_is(word, "addr") ? REMOTE_END : LOCAL_END] = value;
@@ -75,15 +89,17 @@ bool kill_selection_or_error(struct call *call, struct selection *selection)
     return true;
 }
 
-static bool has_id(const struct selection *selection, uint64_t wanted)
+static int compare_ids(const void *a, const void *b)
 {
-    int64_t id;
+    uint64_t x = *(const uint64_t *)a, y = *(const uint64_t *)b;
 
-    for (size_t i = 0; i < selection->id_count; i++) {
-        if (parse_int(selection->ids[i], &id) && (uint64_t)id == wanted)
-            return true;
-    }
-    return !selection->id_count;
+    return (x > y) - (x < y);
+}
+
+static bool has_id(const struct selection *selection, uint64_t id)
+{
+    return !selection->id_count ||
+           bsearch(&id, selection->ids, selection->id_count, sizeof id, compare_ids);
 }
 
 static bool has_address(const struct selection *selection, int fd, enum socket_end end)

@@ -291,6 +291,8 @@ TEST(a_logged_message_stays_one_line)
     assert_reply(eval("redis.log(redis.LOG_WARNING, 'one\\ntwo', 3)"), "(nil)");
     assert_contains(server_log(server), "two 3\n");
     assert_null(strstr(server_log(server), "\ntwo"));
+    assert_reply(eval("redis.log(redis.LOG_WARNING, ('a'):rep(509) .. 'yz')"), "(nil)");
+    assert_contains(server_log(server), "ay...\n");
 }
 
 TEST(scripts_can_be_turned_off)

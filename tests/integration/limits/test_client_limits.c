@@ -108,6 +108,27 @@ TEST(a_label_has_512_bytes)
     assert_bulk(ask(client, "CLIENT GETNAME"), zeros(512), 512);
 }
 
+static const char *list_ids_down_from(struct wire *wire, int highest)
+{
+    char word[16];
+
+    wire_say(wire, "CLIENT LIST ID");
+    for (int id = highest; id > 0; id--) {
+        snprintf(word, sizeof word, " %d", id);
+        wire_say(wire, word);
+    }
+    wire_say(wire, "\r\n");
+    return wire_reply(wire).data;
+}
+
+TEST(client_list_takes_1024_ids)
+{
+    struct wire *wire = wire_connect(server_start("--maxmemory 16mb"));
+
+    assert_contains(list_ids_down_from(wire, 1024), " cmd=client|list ");
+    assert_contains(list_ids_down_from(wire, 1025), "-ERR too many client IDs (at most 1024)");
+}
+
 TEST(numbers_end_where_the_manual_says)
 {
     struct client *client = client_connect(server_start("--maxmemory 16mb"));
