@@ -10,11 +10,11 @@
 
 #include "server/base/address.h"
 #include "store/bits.h"
+#include "store/invariant.h"
 
 #define BACKLOG 65535 /* the kernel caps it at net.core.somaxconn */
 #define STREAM (SOCK_STREAM | SOCK_NONBLOCK | SOCK_CLOEXEC)
 #define KEEPALIVE_PROBES 3
-#define MOST_KEEPALIVE_SECONDS 32767
 
 static bool set_option(int fd, int level, int name, int value)
 {
@@ -24,8 +24,9 @@ static bool set_option(int fd, int level, int name, int value)
 /* Returns 0, or the errno for which the socket is not ready and has been closed. */
 static int keep_if(bool is_ready, struct sockets *sockets, int fd)
 {
-    int error = !is_ready ? errno : sockets->count == MOST_SOCKETS ? E2BIG : 0;
+    int error = is_ready ? 0 : errno;
 
+    INVARIANT(sockets->count < MOST_SOCKETS);
     if (!error)
         sockets->fds[sockets->count++] = fd;
     else if (fd >= 0)
@@ -108,8 +109,7 @@ bool sockets_bind_unix(struct sockets *sockets, const struct config *config, str
     sockets->count = 0;
     if (!*path)
         return true;
-    if (strlen(path) >= sizeof address.sun_path)
-        return fail(cause, "unixsocket must be shorter than %zu bytes", sizeof address.sun_path);
+    INVARIANT(strlen(path) < sizeof address.sun_path);
     memcpy(address.sun_path, path, strlen(path));
     remove_if_abandoned(&address);
 
@@ -149,7 +149,6 @@ bool socket_is_local(int fd)
 
 void socket_keep_alive(int fd, int seconds)
 {
-    seconds = MIN(seconds, MOST_KEEPALIVE_SECONDS);
     set_option(fd, SOL_SOCKET, SO_KEEPALIVE, 1);
     set_option(fd, IPPROTO_TCP, TCP_KEEPIDLE, seconds);
     set_option(fd, IPPROTO_TCP, TCP_KEEPINTVL, MAX(seconds / KEEPALIVE_PROBES, 1));

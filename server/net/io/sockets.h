@@ -4,7 +4,7 @@
 #include "server/base/cause.h"
 #include "server/config/config.h"
 
-#define MOST_SOCKETS 16
+#define MOST_SOCKETS CONFIG_MOST_ADDRESSES
 
 /* The sockets of one port, which do not block. */
 struct sockets {
