@@ -22,8 +22,9 @@ static inline struct store_key store_key(const struct store_session *session, co
 void store_want(struct store_session *session, uint64_t hash);
 void store_want_all(struct store_session *session);
 /* Locks what was wanted since the last call. If all of that is held already, every lock is kept:
- * a run of requests pays for one lock, and a transaction stays whole across its commands. */
-void store_lock(struct store_session *session);
+ * a run of requests pays for one lock, and a transaction stays whole across its commands.
+ * True if it had to wait, so that time may have passed. */
+bool store_lock(struct store_session *session);
 void store_lock_all(struct store_session *session);
 void store_unlock(struct store_session *session);
 

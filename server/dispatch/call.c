@@ -6,6 +6,13 @@
 #include "protocol/request.h"
 #include "store/invariant.h"
 
+OUT_OF_LINE void call_read_clock(struct call *call)
+{
+    call->now = clock_now(&call->server->clock);
+    call->lag_nsec = 0;
+    store_set_time(call->store, call->now);
+}
+
 RARE bool call_error(struct call *call, const char *format, ...)
 {
     va_list args;

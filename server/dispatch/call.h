@@ -6,6 +6,7 @@
 #pragma once
 
 #include "protocol/reply.h"
+#include "server/clients/buffer.h"
 #include "server/core/server.h"
 #include "server/dispatch/command.h"
 #include "store/keys.h"
@@ -31,6 +32,7 @@ struct call {
     /* The worker. */
     struct store_session *store;
     msec_t now;
+    int64_t lag_nsec;  /* how long commands have run since `now` was read */
     int64_t coarse_at; /* see timing.h */
     struct counters *counters;
     struct usage *usage;
@@ -43,6 +45,21 @@ struct call {
 static inline void call_sync_config(struct call *call)
 {
     server_sync_config(call->server, &call->config, &call->config_version);
+}
+
+/* Only between requests: time stands still during one, be it a transaction or a script. */
+void call_read_clock(struct call *call);
+
+/* Locks the shards that the request wants, and sees that the time is that of having them. */
+static inline void call_lock(struct call *call)
+{
+    if (store_lock(call->store))
+        call_read_clock(call);
+}
+
+static inline struct account call_account(const struct call *call)
+{
+    return (struct account){&call->server->budget, call->client, call->now};
 }
 
 static inline struct store_key call_key(const struct call *call, size_t at)

@@ -121,7 +121,7 @@ void request_run(const struct request *request, struct call *call)
         return;
     }
     request_want(request, call->store);
-    store_lock(call->store);
+    call_lock(call);
     timing_run(call, request->id);
 }
 

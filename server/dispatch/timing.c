@@ -61,6 +61,8 @@ void timing_run(struct call *call, unsigned id)
     int64_t nsec =
         call->coarse_at && call->command->flags & FAST ? run_coarsely(call) : run_exactly(call);
 
+    call->lag_nsec += nsec;
+
     /* A command whose reply did not fit is run again, or refused. */
     if (UNLIKELY(call->out->failed))
         return;

@@ -204,7 +204,7 @@ struct transaction *transaction_take(struct call *call)
         unpack(queued);
         request_want(&queued->request, call->store);
     }
-    store_lock(call->store);
+    call_lock(call);
     return transaction;
 }
 

@@ -112,7 +112,7 @@ static enum mc_status dispatch(struct mc_call *mc)
         store_want(call->store, mc->key.hash);
     else if (verb->reach == EVERY_SHARD)
         store_want_all(call->store);
-    store_lock(call->store);
+    call_lock(call);
 
     enum mc_status status = request->refusal ? request->refusal : verb->run(mc);
     struct store_item item;

@@ -32,10 +32,11 @@ static bool try_lock(struct shard *shard)
     return pthread_mutex_trylock(&shard->mutex) == 0;
 }
 
-static void lock(struct shard *shard)
+static void lock(struct store_session *session, struct shard *shard)
 {
     if (try_lock(shard))
         return;
+    session->has_waited = true;
     atomic_fetch_add(&shard->waiters, 1);
     pthread_mutex_lock(&shard->mutex);
     atomic_fetch_sub(&shard->waiters, 1);
@@ -76,12 +77,13 @@ static void release_shards(struct store_session *session)
     session->visitor.pinned = 0;
 }
 
-static bool lock_unless_someone_starves(struct store *store, struct shard *shard)
+static bool lock_unless_someone_starves(struct store_session *session, struct shard *shard)
 {
     if (try_lock(shard))
         return true;
+    session->has_waited = true;
     while (!lock_briefly(shard, BRIEF_NSEC / 8)) {
-        if (atomic_load(&store->hungry))
+        if (atomic_load(&session->store->hungry))
             return false;
     }
     return true;
@@ -97,8 +99,8 @@ static struct shard *lock_in_order(struct store_session *session)
             struct shard *shard = &session->store->shards[word * 64 + bit];
 
             if (first)
-                lock(shard);
-            else if (!lock_unless_someone_starves(session->store, shard))
+                lock(session, shard);
+            else if (!lock_unless_someone_starves(session, shard))
                 return shard;
             session->held.words[word] |= BIT(bit);
             first = false;
@@ -118,24 +120,27 @@ void store_want_all(struct store_session *session)
         set_add(&session->wanted, number);
 }
 
-OUT_OF_LINE static void exchange_locks(struct store_session *session)
+OUT_OF_LINE static bool exchange_locks(struct store_session *session)
 {
     struct shard *busy;
 
+    session->has_waited = false;
     release_shards(session);
     while ((busy = lock_in_order(session))) {
         release_shards(session);
-        lock(busy);
+        lock(session, busy);
         pthread_mutex_unlock(&busy->mutex);
     }
+    return session->has_waited;
 }
 
-void store_lock(struct store_session *session)
+bool store_lock(struct store_session *session)
 {
+    bool has_waited = !set_within(&session->wanted, &session->held) && exchange_locks(session);
+
     session->visitor.pinned = 0;
-    if (!set_within(&session->wanted, &session->held))
-        exchange_locks(session);
     session->wanted = (struct shard_set){0};
+    return has_waited;
 }
 
 void store_lock_all(struct store_session *session)

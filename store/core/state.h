@@ -37,6 +37,7 @@ struct store_session {
     unsigned db;
     struct read_tally tally;
     struct shard_set wanted, held;
+    bool has_waited; /* for one of those that are held */
 
     unsigned evictions;
     unsigned vain_sweeps; /* steps that found no garbage since the clock was last set */

@@ -4,6 +4,7 @@
 #include "store/invariant.h"
 
 #define SLOW_MSEC_PER_TURN 2
+#define MOST_LAG_NSEC 500000
 
 void batch_stop_turn(const struct job *job)
 {
@@ -31,6 +32,7 @@ static void begin_turn(struct batch *batch, struct turn *turn)
     if (outbox_is_crowded(batch->outbox)) {
         store_unlock(call->store);
         outbox_send(batch->outbox);
+        call_read_clock(call);
         timing_begin_batch(call, batch->job_count);
     }
     outbox_begin_turn(batch->outbox, turn->conn);
@@ -107,6 +109,8 @@ void batch_end_job(struct batch *batch, const struct job *job)
 {
     struct turn *turn = job->turn;
 
+    if (UNLIKELY(batch->call->lag_nsec > MOST_LAG_NSEC))
+        call_read_clock(batch->call);
     if (UNLIKELY(batch->call->out->failed))
         handle_overflow(batch, job, true);
     if (UNLIKELY(turn->conn->waiting_since) && !turn->stopped)
@@ -118,8 +122,7 @@ OUT_OF_LINE void batch_run(struct batch *batch)
     struct call *call = batch->call;
 
     if (batch->job_count) {
-        call->now = clock_now(&call->server->clock);
-        store_set_time(call->store, call->now);
+        call_read_clock(call);
         if (batch->hint_count > 1)
             store_prefetch(call->store, batch->hints, batch->hint_count);
         timing_begin_batch(call, batch->job_count);

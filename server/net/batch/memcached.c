@@ -22,13 +22,15 @@ RARE static void abandon_list(const struct job *job)
 static void run(struct batch *batch, const struct job *job)
 {
     const struct mc_request *request = &job->memcached.request;
+    bool may_be_slow = request->verb == MC_PREPEND || request->verb == MC_STATS;
 
-    if (UNLIKELY(request->verb == MC_PREPEND || request->verb == MC_STATS) &&
-        batch_defers(batch, job))
+    if (UNLIKELY(may_be_slow) && batch_defers(batch, job))
         return;
 
     enum mc_status status = mc_run(&batch->memcached, request, job->memcached.hash);
 
+    if (UNLIKELY(may_be_slow))
+        call_read_clock(batch->call);
     if (UNLIKELY(mc_is_error(status)) && !batch->call->out->failed)
         abandon_list(job);
 }

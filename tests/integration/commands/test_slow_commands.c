@@ -1,0 +1,41 @@
+/* What others see while one command takes long. */
+#include <stdlib.h>
+#include <string.h>
+
+#include "tests/integration/checks/memory_checks.h"
+
+/* Holds every shard for ARGV[1] milliseconds, or longer. */
+#define DAWDLE                                                                               \
+    "local function ms() local t = redis.call('time') return t[1] * 1000 + t[2] / 1000 end " \
+    "local from = ms() while ms() - from < tonumber(ARGV[1]) do end return redis.call('time')"
+
+static long long msec_of(const redisReply *time)
+{
+    return atoll(time->element[0]->str) * 1000 + atoll(time->element[1]->str) / 1000;
+}
+
+TEST(the_next_command_of_a_pipeline_sees_that_time_has_passed)
+{
+    struct client *client = client_connect(server_start("--threads 1"));
+
+    expect(client, "SET old value PX 200", "+OK");
+    enqueue(client, "EVAL %s 0 250", DAWDLE);
+    enqueue(client, "GET old");
+    assert_int_equal(next_reply(client)->type, REDIS_REPLY_ARRAY);
+    assert_reply(next_reply(client), "(nil)");
+}
+
+/* The two connections have a worker each. The script goes on until the SET must be waiting. */
+TEST(a_life_starts_when_the_lock_is_had)
+{
+    enum { LIFE = 100000, SLACK = 100 };
+    struct server *server = server_start("--threads 2 --loglevel notice");
+    struct client *slow = client_connect(server), *other = client_connect(server);
+    int done;
+
+    enqueue(slow, "EVAL %s 0 600", "redis.log(redis.LOG_NOTICE, 'under way') " DAWDLE);
+    assert_int_equal(redisBufferWrite(slow->context, &done), REDIS_OK);
+    wait_until(strstr(server_log(server), "under way"));
+    assert_reply(ask(other, "SET lock mine NX PX %d", LIFE), "+OK");
+    assert_true(ask_integer(other, "PEXPIRETIME lock") > msec_of(next_reply(slow)) + LIFE - SLACK);
+}
