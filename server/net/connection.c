@@ -4,6 +4,7 @@
 
 #include "server/base/memory.h"
 #include "server/dispatch/transaction.h"
+#include "server/net/io/sockets.h"
 #include "server/net/speaker.h"
 
 #define STALL_USEC 50000
@@ -224,11 +225,18 @@ void switchboard_reap(struct switchboard *board)
     }
 }
 
+/* The socket is asked too: if the worker has been held up, it may not have seen the event yet. */
+static bool is_idle_since(const struct connection *conn, msec_t time)
+{
+    return RELAXED_LOAD(conn->client.active_at) < time && !conn->is_ready && !conn->is_waiting &&
+           !socket_is_ready(conn->client.fd, conn->watching & EV_READ, conn->watching & EV_WRITE);
+}
+
 void switchboard_close_idle(struct switchboard *board, msec_t time)
 {
     for (struct connection *conn = LIST_FIRST(&board->all), *next; conn; conn = next) {
         next = LIST_NEXT(conn, all_link);
-        if (RELAXED_LOAD(conn->client.active_at) < time && !conn->is_ready && !conn->is_waiting)
+        if (is_idle_since(conn, time))
             connection_close(conn);
     }
 }

@@ -110,6 +110,8 @@ static void finish_write(const struct transfer *write)
     size_t sent = write->result > 0 ? (size_t)write->result : 0;
 
     count(&conn->board->lane->counters.total_net_output_bytes, sent);
+    if (LIKELY(sent))
+        RELAXED_STORE(conn->client.active_at, conn->board->now);
     if (LIKELY(sent == write->len && !connection_is_paused(conn)))
         return;
 
@@ -123,7 +125,6 @@ static void finish_write(const struct transfer *write)
     } else if (sent) {
         buffer_consume(&conn->out, sent, &account);
         conn->stalled = false;
-        RELAXED_STORE(conn->client.active_at, conn->board->now);
         connection_progress(conn);
     }
 }

@@ -143,6 +143,7 @@ static size_t serve_round(struct worker *worker, size_t most)
             turn->has_more = !turn->conn->is_waiting || !turn->conn->request_bytes;
     }
     batch_finish(&worker->batch);
+    worker->board.now = MAX(worker->board.now, worker->call.now);
     outbox_send(&worker->outbox);
 
     for (turn = turns; turn < end; turn++) {

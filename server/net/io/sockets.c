@@ -3,6 +3,7 @@
 #include <errno.h>
 #include <netdb.h>
 #include <netinet/tcp.h>
+#include <poll.h>
 #include <stdio.h>
 #include <sys/stat.h>
 #include <sys/un.h>
@@ -159,4 +160,12 @@ bool socket_error_is_final(int error)
 {
     return error == EPIPE || error == ECONNRESET || error == ETIMEDOUT || error == EHOSTUNREACH ||
            error == ENETUNREACH;
+}
+
+bool socket_is_ready(int fd, bool to_read, bool to_write)
+{
+    struct pollfd asked = {fd,
+                           .events = (short)((to_read ? POLLIN : 0) | (to_write ? POLLOUT : 0))};
+
+    return poll(&asked, 1, 0) > 0;
 }

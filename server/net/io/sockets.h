@@ -27,3 +27,5 @@ bool socket_is_local(int fd);
 void socket_keep_alive(int fd, int seconds);
 /* True of an errno which says that the peer is gone. What it sent before can still be read. */
 bool socket_error_is_final(int error);
+/* True if it can be read from, or written to, as asked. */
+bool socket_is_ready(int fd, bool to_read, bool to_write);

@@ -39,3 +39,29 @@ TEST(a_life_starts_when_the_lock_is_had)
     assert_reply(ask(other, "SET lock mine NX PX %d", LIFE), "+OK");
     assert_true(ask_integer(other, "PEXPIRETIME lock") > msec_of(next_reply(slow)) + LIFE - SLACK);
 }
+
+TEST(a_client_that_waits_behind_it_is_not_idle)
+{
+    struct server *server = server_start("--threads 1 --loglevel notice");
+    struct client *slow = client_connect(server);
+    struct wire *wires[200];
+    int done;
+
+    for (size_t i = 0; i < COUNT_OF(wires); i++)
+        wires[i] = wire_connect(server);
+    wait_until(info_number(slow, "connected_clients") == 1 + COUNT_OF(wires));
+    for (size_t i = 0; i < COUNT_OF(wires); i++) {
+        wire_say(wires[i], "PING\r\n");
+        wire_expect(wires[i], "+PONG\r\n");
+    }
+    expect(slow, "CONFIG SET timeout 1", "+OK");
+    enqueue(slow, "EVAL %s 0 1300", "redis.log(redis.LOG_NOTICE, 'under way') " DAWDLE);
+    assert_int_equal(redisBufferWrite(slow->context, &done), REDIS_OK);
+    wait_until(strstr(server_log(server), "under way"));
+    for (size_t i = 0; i < COUNT_OF(wires); i++)
+        wire_say(wires[i], "PING\r\n");
+    for (size_t i = 0; i < COUNT_OF(wires); i++)
+        wire_expect(wires[i], "+PONG\r\n");
+    assert_int_equal(next_reply(slow)->type, REDIS_REPLY_ARRAY);
+    expect(slow, "PING", "+PONG");
+}
