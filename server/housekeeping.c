@@ -10,7 +10,8 @@
 #include "store/invariant.h"
 
 #define TICK_USEC 100000
-#define SLICE_USEC 250
+#define LEAST_SLICE_USEC 250
+#define MOST_SLICE_USEC 50000
 #define SAMPLE_MSEC 1000
 
 static void sample_rate(struct housekeeping *house, msec_t now)
@@ -40,15 +41,27 @@ static void on_tick(evutil_socket_t fd, short what, void *arg)
     house->upkeep_due = true;
 }
 
+/* Upkeep gets its share of the time however slow the rounds between its slices are. */
+static int64_t slice_usec(const struct housekeeping *house, int64_t now)
+{
+    int64_t away = house->yielded_at ? now - house->yielded_at : 0;
+
+    return CLAMP(away / 2, LEAST_SLICE_USEC, MOST_SLICE_USEC);
+}
+
 bool housekeeping_step(void *context)
 {
     struct housekeeping *house = context;
 
     if (!house->upkeep_due)
         return false;
+
+    int64_t now = clock_usec(), end = now + slice_usec(house, now);
+
     store_set_time(house->session, clock_now(&house->server->clock));
-    for (int64_t end = clock_usec() + SLICE_USEC; house->upkeep_due && clock_usec() < end;)
+    for (; house->upkeep_due && now < end; now = clock_usec())
         house->upkeep_due = store_upkeep(house->session);
+    house->yielded_at = house->upkeep_due ? now : 0;
     return house->upkeep_due;
 }
 

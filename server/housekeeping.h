@@ -19,6 +19,7 @@ struct housekeeping {
     struct event tick, signal;
     int signal_fd;
     bool upkeep_due;
+    int64_t yielded_at; /* by clock_usec(), if the last slice left work undone */
 
     struct sources *sources;
     struct reload_hook {

@@ -65,3 +65,16 @@ TEST(a_client_that_waits_behind_it_is_not_idle)
     assert_int_equal(next_reply(slow)->type, REDIS_REPLY_ARRAY);
     expect(slow, "PING", "+PONG");
 }
+
+/* With a fixed slice of upkeep after each script, this would take thousands of them. */
+TEST(upkeep_keeps_pace_with_slow_commands)
+{
+    struct server *server = server_start("--threads 1 --maxmemory 128mb");
+    struct client *client = client_connect(server);
+
+    if (server_is_sanitized())
+        skip();
+    write_keys(server, keys_filling(100 * MIB, 200, 0));
+    expect(client, "CONFIG SET maxmemory 16mb", "+OK");
+    wait_until(ask(client, "EVAL %s 0 100", DAWDLE) && resident(server) <= 16 * MIB);
+}
