@@ -3,6 +3,7 @@
 #include "store/keys.h"
 
 #define EMPTY_BUCKETS_PER_KEY 10 /* how far a scan goes for each key that it was asked for */
+#define MOST_ENTRANTS 32
 
 uint64_t store_count(const struct store_session *session)
 {
@@ -54,8 +55,10 @@ static uint64_t scan_bucket(struct scan *scan, struct shard *shard, const struct
             if (found < position || found >= end)
                 continue;
             spend(scan, EMPTY_BUCKETS_PER_KEY);
-            if (entry_is_expired(&place.entry, scan->session->visitor.now))
+            if (entry_is_expired(&place.entry, scan->session->visitor.now)) {
+                shard_expire(shard, place.slot, &scan->session->visitor);
                 continue;
+            }
             session_pin(scan->session, &place, &item);
             scan->stopped = !scan->visit(scan->context, &item);
         }
@@ -85,28 +88,34 @@ uint64_t store_scan(struct store_session *session, uint64_t cursor, size_t count
 }
 
 struct lottery {
-    uint64_t *random;
+    struct store_session *session;
     size_t entrants;
     struct store_item winner;
 };
+
+/* In a small database every key takes part, once. */
+static bool is_open(const struct lottery *lottery)
+{
+    return lottery->entrants < MIN(store_count(lottery->session), MOST_ENTRANTS);
+}
 
 static bool enter_lottery(void *context, const struct store_item *item)
 {
     struct lottery *lottery = context;
 
-    if (next_random(lottery->random) % ++lottery->entrants == 0)
+    if (next_random(&lottery->session->random) % ++lottery->entrants == 0)
         lottery->winner = *item;
-    return true;
+    return is_open(lottery);
 }
 
 bool store_random(struct store_session *session, struct store_item *item)
 {
-    struct lottery lottery = {.random = &session->random};
+    struct lottery lottery = {.session = session};
     uint64_t cursor = next_random(&session->random) % ((uint64_t)session->store->shard_count << 32);
 
-    /* Draws among the keys that follow a random point, going round at most once. */
-    for (int laps = 0; laps < 2 && !lottery.entrants; laps += !cursor)
-        cursor = store_scan(session, cursor, BUCKET_SLOTS, enter_lottery, &lottery);
+    /* Draws among the keys that follow a random point. Those that have expired leave the count. */
+    while (is_open(&lottery))
+        cursor = store_scan(session, cursor, MOST_ENTRANTS, enter_lottery, &lottery);
     *item = lottery.winner;
     session->visitor.pinned = item->ref;
     return lottery.entrants;

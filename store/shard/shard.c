@@ -99,7 +99,7 @@ struct place shard_place(const struct shard *shard, slot_t slot)
     return (struct place){.ref = ref, .slot = slot, .entry = entry_at(shard->index.pool, ref)};
 }
 
-OUT_OF_LINE static void drop_expired(struct shard *shard, slot_t slot, struct visitor *visitor)
+OUT_OF_LINE void shard_expire(struct shard *shard, slot_t slot, struct visitor *visitor)
 {
     struct place place = shard_place(shard, slot);
 
@@ -114,7 +114,7 @@ bool shard_find(struct shard *shard, unsigned db, const struct store_key *key,
 
     place->ref = table ? index_find(&shard->index, table, key, &place->slot, &place->entry) : 0;
     if (place->ref && UNLIKELY(entry_is_expired(&place->entry, visitor->now))) {
-        drop_expired(shard, place->slot, visitor);
+        shard_expire(shard, place->slot, visitor);
         place->ref = 0;
     }
     return place->ref;

@@ -83,6 +83,8 @@ void shard_unlink(struct shard *shard, const struct place *place, uint64_t hash)
 /* Unlinks and frees an entry. The caller counts the reason. */
 void shard_drop(struct shard *shard, const struct place *place, struct visitor *visitor);
 
+/* Drops an entry that has expired, and counts it. */
+void shard_expire(struct shard *shard, slot_t slot, struct visitor *visitor);
 struct place shard_place(const struct shard *shard, slot_t slot);
 
 /* Makes sure that garbage is looked for once `when` has passed. */

@@ -220,3 +220,18 @@ TEST(a_pattern_that_nearly_matches_everywhere_is_no_trouble)
     assert_reply(ask(client, "SSCAN set 0 MATCH %b", pattern, sizeof(pattern)), "[0, []]");
     free(member);
 }
+
+TEST(randomkey_gives_each_of_a_few_keys_its_share)
+{
+    enum { KEYS = 10, DRAWS = 5000, SHARE = DRAWS / KEYS };
+    struct client *client = client_connect(start());
+    int drawn[KEYS] = {0};
+
+    fill_keys(client, "", 0, KEYS, 1);
+    for (int i = 0; i < DRAWS; i++)
+        enqueue(client, "RANDOMKEY");
+    for (int i = 0; i < DRAWS; i++)
+        drawn[atoi(next_reply(client)->str)]++;
+    for (int i = 0; i < KEYS; i++)
+        assert_in_range(drawn[i], SHARE * 2 / 3, SHARE * 4 / 3); /* eight deviations */
+}

@@ -78,3 +78,19 @@ TEST(upkeep_keeps_pace_with_slow_commands)
     expect(client, "CONFIG SET maxmemory 16mb", "+OK");
     wait_until(ask(client, "EVAL %s 0 100", DAWDLE) && resident(server) <= 16 * MIB);
 }
+
+TEST(a_walk_drops_the_expired_keys_that_it_meets)
+{
+    struct server *server = server_start("--threads 1");
+    struct client *client = client_connect(server);
+
+    write_keys(server, (struct keys){0, 5000, 10, .ttl_ms = 400});
+    enqueue(client, "EVAL %s 0 450", DAWDLE);
+    enqueue(client, "MULTI");
+    enqueue(client, "RANDOMKEY");
+    enqueue(client, "DBSIZE");
+    enqueue(client, "EXEC");
+    for (int i = 0; i < 4; i++)
+        next_reply(client);
+    assert_reply(next_reply(client), "[(nil), :0]");
+}
