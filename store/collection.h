@@ -69,3 +69,5 @@ void collection_remove_range(struct collection *collection, size_t rank, size_t 
 /* Copies part of an element's key or value. */
 void collection_read(const struct collection *collection, struct text text, size_t offset,
                      size_t len, void *to);
+/* As memcmp() would, a prefix coming first. */
+int collection_compare(const struct collection *collection, struct text a, struct text b);

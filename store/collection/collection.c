@@ -120,6 +120,11 @@ void collection_read(const struct collection *collection, struct text text, size
     text_copy(&collection->session->store->pool, text, to);
 }
 
+int collection_compare(const struct collection *collection, struct text a, struct text b)
+{
+    return text_compare(&collection->session->store->pool, a, b);
+}
+
 static void fell(struct collection *collection)
 {
     if (collection->forest.annex.pages)
@@ -221,7 +226,7 @@ enum store_status collection_put(struct collection *collection, const struct ele
         collection->bytes + element_bytes(kind, &fit) - (replaces ? element_bytes(kind, &old) : 0);
 
     if (replaces && old.order == fit.order &&
-        text_compare(&collection->session->store->pool, old.value, fit.value) == 0)
+        collection_compare(collection, old.value, fit.value) == 0)
         return STORE_OK;
 
     enum store_status status = prepare(collection, &fit, count, bytes);

@@ -5,7 +5,7 @@
 #include "store/memory/pool.h"
 #include "store/shard/hash.h"
 
-#define HASHED_BYTES (4 * KIB)
+#define HASH_BLOCK PAGE_BYTES
 
 size_t text_next(const struct pool *pool, struct text *text, const char **run)
 {
@@ -59,11 +59,16 @@ int text_compare(const struct pool *pool, struct text a, struct text b)
     return order ? order : by_length;
 }
 
-/* A key starts its record's payload, so that much of it is always in one run. */
+/* A key starts its record's payload, so its runs start at whole blocks wherever it lies. */
 uint32_t text_hash(const struct pool *pool, struct text text, uint64_t seed)
 {
-    const char *run = "";
-    size_t whole = text.len, len = whole ? text_next(pool, &text, &run) : 0;
+    uint64_t hash = text.len ? seed : hash_bytes("", 0, seed);
 
-    return hash_position(hash_bytes(run, MIN(len, HASHED_BYTES), seed + whole));
+    while (text.len) {
+        const char *run;
+
+        for (size_t len = text_next(pool, &text, &run), done = 0; done < len; done += HASH_BLOCK)
+            hash = hash_bytes(run + done, MIN(len - done, HASH_BLOCK), hash);
+    }
+    return hash_position(hash);
 }

@@ -31,5 +31,4 @@ size_t text_next(const struct pool *pool, struct text *text, const char **run);
 char *text_copy(const struct pool *pool, struct text text, char *to);
 /* As memcmp() would, a prefix coming first. */
 int text_compare(const struct pool *pool, struct text a, struct text b);
-/* Of its length and no more than its first 4 KiB. */
 uint32_t text_hash(const struct pool *pool, struct text text, uint64_t seed);

@@ -12,7 +12,7 @@ enum range_kind { BY_RANK, BY_SCORE, BY_NAME };
 struct bound {
     int64_t index;
     uint64_t order; /* the lowest above the cut */
-    struct slice name;
+    struct text name;
     enum { BEFORE_ALL, BEFORE_NAME, AFTER_NAME, AFTER_ALL } side;
 };
 
@@ -42,7 +42,7 @@ static bool parse_name_bound(struct slice text, bool is_max, struct bound *bound
     }
     if (!text.len || (text.data[0] != '(' && text.data[0] != '['))
         return false;
-    bound->name = slice_from(text, 1);
+    bound->name = text_of(text.data + 1, text.len - 1);
     bound->side = (text.data[0] == '(') != is_max ? AFTER_NAME : BEFORE_NAME;
     return true;
 }
@@ -98,23 +98,6 @@ static bool options_or_error(struct call *call, struct range *range)
     return true;
 }
 
-static int compare_name(const struct collection *set, struct text member, struct slice name)
-{
-    char part[1024];
-
-    for (size_t done = 0, common = MIN(member.len, name.len); done < common; done += sizeof part) {
-        size_t len = MIN(sizeof part, common - done);
-
-        collection_read(set, member, done, len, part);
-
-        int order = memcmp(part, name.data + done, len);
-
-        if (order)
-            return order;
-    }
-    return (member.len > name.len) - (member.len < name.len);
-}
-
 /* As in Redis, this has a meaning only if all the scores are equal. */
 static size_t rank_of_name(const struct collection *set, const struct bound *bound)
 {
@@ -124,7 +107,7 @@ static size_t rank_of_name(const struct collection *set, const struct bound *bou
         return bound->side == BEFORE_ALL ? low : high;
     while (low < high) {
         size_t middle = low + (high - low) / 2;
-        int order = compare_name(set, collection_at(set, middle).key, bound->name);
+        int order = collection_compare(set, collection_at(set, middle).key, bound->name);
 
         if (order < 0 || (order == 0 && bound->side == AFTER_NAME))
             low = middle + 1;

@@ -202,3 +202,21 @@ TEST(a_bare_benchmark_runs_to_the_end)
     assert_null(strcasestr(outcome.output, "error"));
     assert_null(strcasestr(outcome.output, "warning"));
 }
+
+TEST(members_that_differ_only_at_their_ends_are_scanned_a_few_at_a_time)
+{
+    static const size_t sizes[] = {5000, 16 * KIB, 20000, 30000};
+    static char member[30000];
+    struct client *client = client_connect(server_start("--maxmemory 64mb"));
+
+    for (size_t i = 0; i < COUNT_OF(sizes); i++) {
+        for (int again = 0; again < 2; again++) {
+            for (int number = 0; number < 50; number++) {
+                member[sizes[i] - 1] = (char)number;
+                assert_int_equal(ask_integer(client, "SADD set %b", member, sizes[i]), !again);
+            }
+        }
+        assert_in_range(ask(client, "SSCAN set 0 COUNT 5")->element[1]->elements, 5, 6);
+        expect(client, "DEL set", ":1");
+    }
+}
