@@ -74,6 +74,9 @@ enum store_status store_rename(struct store_session *session, const struct store
                                const struct store_key *to);
 bool store_delete(struct store_session *session, const struct store_key *key);
 
+/* Evicts now, as far as it can, for writes of about `bytes` that come before the next unlock. */
+void store_make_room(struct store_session *session, size_t bytes);
+
 /* True if keys have had all the memory that they may, and none can be evicted. Needs no lock. */
 bool store_is_full(const struct store_session *session);
 

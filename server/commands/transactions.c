@@ -69,7 +69,7 @@ static void run_exec(struct call *call)
     struct transaction *transaction = transaction_take(call);
 
     call->is_committed = transaction->watches.end > 0; /* they could not be checked again */
-    if (transaction_end_watches(call, transaction)) {
+    if (transaction_is_overtaken(call, transaction)) {
         reply_null_array(call->out);
     } else if (!run_queued(call, transaction)) {
         transaction_put_back(call->client, transaction);

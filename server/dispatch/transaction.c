@@ -1,41 +1,17 @@
 #include "server/dispatch/transaction.h"
 
 #include "server/base/memory.h"
+#include "server/dispatch/watches.h"
 #include "store/invariant.h"
-#include "store/watch.h"
 
 #define MOST_AHEAD MIB
 
-/* Both buffers hold records that start with their size. They move as they grow, so the pointers in
- * a record are set only when it is used. */
-
-/* Followed by the request's argv, its hashes and the bytes of its arguments. */
+/* Followed by the request's argv, its hashes and the bytes of its arguments. The queue moves as it
+ * grows, so the pointers are set only when it is used. */
 struct queued {
     size_t size;
     struct request request;
 };
-
-struct watch {
-    size_t size;
-    struct store_watch state;
-    struct store_key key;
-    unsigned db;
-    char bytes[];
-};
-
-#define FOR_EACH_RECORD(record, buffer)                                                    \
-    for (size_t at_ = 0; at_ < (buffer).end && ((record) = (void *)((buffer).data + at_)); \
-         at_ += (record)->size)
-
-static size_t aligned(size_t size)
-{
-    return round_up(size, alignof(uint64_t));
-}
-
-static struct account account_of(const struct call *call)
-{
-    return (struct account){&call->server->budget, call->client, call->now};
-}
 
 static struct transaction *transaction_or_error(struct call *call)
 {
@@ -51,7 +27,7 @@ static struct transaction *transaction_or_error(struct call *call)
 /* Makes room for `bytes` more. If it returns false the call has been answered, or is to wait. */
 static bool room_or_error(struct call *call, struct buffer *buffer, size_t bytes)
 {
-    struct account account = account_of(call);
+    struct account account = call_account(call);
     size_t least = buffer->end + bytes;
     size_t most = config_client_budget(&call->config) / 4 * 3; /* requests must still come in */
     enum claim_result claim = CLAIM_TOO_LARGE;
@@ -115,7 +91,7 @@ OUT_OF_LINE void transaction_queue(struct call *call, const struct request *requ
 
     for (size_t i = 0; i < request->argc; i++)
         size += request->argv[i].len;
-    size = aligned(size);
+    size = round_up(size, alignof(struct queued));
 
     /* What will never run need not be kept. */
     if (!transaction->is_spoiled) {
@@ -127,42 +103,10 @@ OUT_OF_LINE void transaction_queue(struct call *call, const struct request *requ
         }
         copy_request((struct queued *)(queue->data + queue->end), size, request);
         queue->end += size;
+        transaction->may_grow |= request->command->flags & GROWS;
         set_count(call->client, transaction->count + 1);
     }
     reply_status(call->out, "QUEUED");
-}
-
-static void want_watched(struct call *call, const struct transaction *transaction)
-{
-    const struct watch *watch;
-
-    FOR_EACH_RECORD (watch, transaction->watches)
-        store_want(call->store, watch->key.hash);
-}
-
-/* Ends the watches after the first `kept` bytes. True if one of their keys has changed. */
-static bool end_watches_after(struct call *call, struct buffer *watches, size_t kept)
-{
-    struct account account = account_of(call);
-    struct watch *watch;
-    bool changed = false;
-
-    for (size_t at = kept; at < watches->end; at += watch->size) {
-        watch = (struct watch *)(watches->data + at);
-        watch->key.data = watch->bytes;
-        store_select(call->store, watch->db);
-        changed |= store_unwatch(call->store, &watch->key, &watch->state);
-    }
-    store_select(call->store, RELAXED_LOAD(call->client->db));
-    watches->end = kept;
-    if (!kept)
-        buffer_free(watches, &account);
-    return changed;
-}
-
-bool transaction_end_watches(struct call *call, struct transaction *transaction)
-{
-    return end_watches_after(call, &transaction->watches, 0);
 }
 
 static struct transaction *detach(struct client *client)
@@ -176,7 +120,7 @@ static struct transaction *detach(struct client *client)
 
 void transaction_free(struct call *call, struct transaction *transaction)
 {
-    struct account account = account_of(call);
+    struct account account = call_account(call);
 
     buffer_free(&transaction->queue, &account);
     memory_free(transaction);
@@ -188,19 +132,21 @@ void transaction_discard(struct call *call)
 
     if (!transaction)
         return;
-    want_watched(call, transaction);
+    watches_want(&transaction->watches, call->store);
     store_lock(call->store);
-    transaction_end_watches(call, transaction);
+    watches_end(&transaction->watches, call);
     transaction_free(call, transaction);
 }
 
 struct transaction *transaction_take(struct call *call)
 {
     struct transaction *transaction = detach(call->client);
-    struct queued *queued;
 
-    want_watched(call, transaction);
-    FOR_EACH_RECORD (queued, transaction->queue) {
+    watches_want(&transaction->watches, call->store);
+    for (size_t at = 0; at < transaction->queue.end;) {
+        struct queued *queued = (struct queued *)(transaction->queue.data + at);
+
+        at += queued->size;
         unpack(queued);
         request_want(&queued->request, call->store);
     }
@@ -234,47 +180,18 @@ bool transaction_open_or_error(struct call *call)
     return true;
 }
 
-/* The size includes what the store allocates, so that the budget pays for that too. */
-static size_t watch_size(struct slice key)
-{
-    return aligned(sizeof(struct watch) + key.len + STORE_WATCH_BYTES);
-}
-
-static bool watch_or_error(struct call *call, struct buffer *watches, size_t at)
-{
-    INVARIANT(watches->data);
-
-    struct watch *watch = (struct watch *)(watches->data + watches->end);
-
-    *watch = (struct watch){
-        .size = watch_size(call->argv[at]),
-        .key = call_key(call, at),
-        .db = RELAXED_LOAD(call->client->db),
-    };
-    memcpy(watch->bytes, watch->key.data, watch->key.len);
-    if (!store_watch(call->store, &watch->key, &watch->state))
-        return call_error(call, OOM_ERROR);
-    watches->end += watch->size;
-    return true;
-}
-
 bool transaction_watch_or_error(struct call *call)
 {
     struct transaction *transaction = transaction_or_error(call);
-    size_t bytes = 0;
 
-    for (size_t at = 1; at < call->argc; at++)
-        bytes += watch_size(call->argv[at]);
-    if (!transaction || !room_or_error(call, &transaction->watches, bytes))
-        return false;
+    return transaction && room_or_error(call, &transaction->watches, watches_cost(call)) &&
+           (watches_add(&transaction->watches, call) || call_error(call, OOM_ERROR));
+}
 
-    size_t earlier = transaction->watches.end;
-
-    for (size_t at = 1; at < call->argc; at++) {
-        if (!watch_or_error(call, &transaction->watches, at)) {
-            end_watches_after(call, &transaction->watches, earlier);
-            return false;
-        }
-    }
-    return true;
+bool transaction_is_overtaken(struct call *call, struct transaction *transaction)
+{
+    /* A watched key that has to go for these writes must go before it is checked. */
+    if (transaction->watches.end && transaction->may_grow)
+        store_make_room(call->store, transaction->queue.end);
+    return watches_end(&transaction->watches, call);
 }

@@ -8,6 +8,7 @@
 struct transaction {
     bool is_open;    /* between MULTI and EXEC */
     bool is_spoiled; /* a command could not be queued */
+    bool may_grow;   /* some queued command may need memory */
     size_t count;
     struct buffer queue, watches;
 };
@@ -35,7 +36,7 @@ void transaction_discard(struct call *call);
 struct transaction *transaction_take(struct call *call);
 void transaction_free(struct call *call, struct transaction *transaction);
 void transaction_put_back(struct client *client, struct transaction *transaction);
-/* True if a watched key has changed. */
-bool transaction_end_watches(struct call *call, struct transaction *transaction);
+/* Ends the watches. True if a watched key has changed. */
+bool transaction_is_overtaken(struct call *call, struct transaction *transaction);
 /* The request at `*at`, which starts at 0 and moves on; or NULL after the last. */
 const struct request *transaction_next(const struct transaction *transaction, size_t *at);

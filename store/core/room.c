@@ -12,6 +12,8 @@
 #define WAITS_WHILE_LOCKED 500
 #define WAITS_WHILE_UNLOCKED 5000
 #define NEARLY_FULL (2 * PAGE_BYTES) /* what a small write may need */
+/* For the first pages of a few size classes, and a split of the index. */
+#define SPARE_FOR_WRITES (12 * PAGE_BYTES)
 
 enum reach { GARBAGE_ONLY, LIVE_TOO };
 
@@ -171,6 +173,12 @@ bool room_make(struct store_session *session, size_t bytes, size_t floor)
             return false;
     }
     return true;
+}
+
+void store_make_room(struct store_session *session, size_t bytes)
+{
+    session->visitor.pinned = 0;
+    room_make(session, bytes + bytes / 16 + SPARE_FOR_WRITES, room_floor(session->store));
 }
 
 size_t room_floor(const struct store *store)

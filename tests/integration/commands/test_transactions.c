@@ -250,3 +250,41 @@ TEST(a_full_cache_that_cannot_evict_refuses_the_whole_transaction)
     assert_error(ask(client, "EXEC"), "EXECABORT");
     expect(client, "GET balance", "10");
 }
+
+TEST(watching_a_key_again_takes_no_memory_and_forgets_nothing)
+{
+    struct server *server = server_start("--maxmemory 16mb");
+    struct client *watcher = client_connect(server), *writer = client_connect(server);
+
+    expect(watcher, "WATCH a b c d e", "+OK");
+    expect(writer, "SET d changed", "+OK");
+    for (int i = 0; i < 2000; i++)
+        enqueue(watcher, "WATCH a b c d e");
+    for (int i = 0; i < 2000; i++)
+        assert_reply(next_reply(watcher), "+OK");
+    assert_in_range(info_number(writer, "mem_clients_normal"), 1, 8 * KIB);
+    expect_exec(watcher, "(nil)");
+}
+
+TEST(a_watched_key_is_not_evicted_for_the_writes_of_an_exec_that_succeeds)
+{
+    struct client *client =
+        client_connect(server_start("--maxmemory 16mb --maxmemory-policy volatile-lru"));
+    const redisReply *reply;
+
+    expect(client, "SET n 41 EX 1000", "+OK");
+    for (int i = 0;; i++) {
+        expect(client, "WATCH n", "+OK");
+        expect(client, "GET n", "41");
+        enqueue(client, "MULTI");
+        enqueue(client, "SET filler%d %b", i, filler(), (size_t)300000);
+        enqueue(client, "GET n");
+        for (int queued = 0; queued < 3; queued++)
+            next_reply(client);
+        reply = ask(client, "EXEC");
+        if (reply->type != REDIS_REPLY_ARRAY)
+            break;
+        assert_reply(reply, "[+OK, 41]");
+    }
+    expect(client, "EXISTS n", ":0");
+}
