@@ -87,12 +87,14 @@ static void on_idleness(evutil_socket_t fd, short what, void *arg)
     switchboard_close_idle(&worker->board, worker->board.now - worker->call.config.timeout * 1000);
 }
 
-/* Follows maxmemory. If there is no memory for a change, the old boxes stay. */
+/* Follows the limits. If there is no memory for a change, the old boxes stay. */
 static bool size_boxes(struct worker *worker)
 {
     const struct config *config = &worker->call.config;
     size_t share = (size_t)(config->maxmemory / config->threads) / BOX_SHARE;
-    size_t size = round_up(CLAMP(share, LEAST_BOX, MOST_BOX), LEAST_BOX / 2);
+    /* What a socket does not take of a full outbox must fit in the budget. */
+    size_t most = MIN(config_client_budget(config) / 4, MOST_BOX);
+    size_t size = round_up(CLAMP(share, LEAST_BOX, most), LEAST_BOX / 2);
 
     if (size == worker->inbox.size)
         return true;

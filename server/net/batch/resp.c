@@ -159,6 +159,12 @@ static bool add_next(struct batch *batch, struct turn *turn, const struct reques
         batch_run(batch);
         return false;
     default:
+        /* An earlier request may raise the limits, so only the first of a turn is refused. */
+        if (turn->consumed) {
+            turn->conn->parser = (struct request_parser){0};
+            turn->has_more = true;
+            return false;
+        }
         add_job(batch, turn, result);
         return true;
     }

@@ -143,3 +143,22 @@ TEST(an_endless_pipeline_does_not_starve_another_client_of_its_worker)
     }
     expect(client_connect(server), "EXISTS n", ":1");
 }
+
+TEST(a_reply_above_a_small_budget_gets_an_error_though_memory_is_ample)
+{
+    struct client *client =
+        client_connect(server_start("--maxmemory 1gb --maxmemory-clients 128kb"));
+
+    expect(client, "SETRANGE large 400000 x", ":400001");
+    assert_error(ask(client, "GET large"), "reply is too large for maxmemory-clients");
+}
+
+TEST(a_limit_that_is_raised_holds_for_the_next_request_of_the_pipeline)
+{
+    struct client *client = client_connect(server_start("--max-value-size 1kb"));
+
+    enqueue(client, "CONFIG SET max-value-size 1mb");
+    enqueue(client, "SET key %b", filler(), (size_t)70000);
+    assert_reply(next_reply(client), "+OK");
+    assert_reply(next_reply(client), "+OK");
+}
