@@ -3,6 +3,7 @@
 #include <unistd.h>
 
 #include "server/base/memory.h"
+#include "server/clients/password.h"
 #include "server/dispatch/transaction.h"
 #include "server/net/io/sockets.h"
 #include "server/net/speaker.h"
@@ -163,11 +164,21 @@ static void connection_close(struct connection *conn)
     LIST_REMOVE(conn, all_link);
     buffer_free(&conn->in, &account);
     buffer_free(&conn->out, &account);
+    surety_release(&conn->surety, &account);
     clients_remove(&board->server->clients, &conn->client);
     count_out(board);
     tls_close(conn->tls, !conn->broken);
     close(conn->client.fd);
     memory_free(conn);
+}
+
+static void release_surety_if_known(struct connection *conn)
+{
+    struct account account = connection_account(conn);
+
+    if (tls_is_established(conn->tls) &&
+        !client_needs_password(&conn->client, &conn->board->call->config))
+        surety_release(&conn->surety, &account);
 }
 
 void connection_settle(struct connection *conn)
@@ -176,6 +187,8 @@ void connection_settle(struct connection *conn)
     bool finished = conn->client.quitting || (conn->at_eof && !conn->has_backlog);
     short what = connection_may_read(conn) ? EV_READ : 0;
 
+    if (conn->surety.bytes)
+        release_surety_if_known(conn);
     if (paused)
         what |= conn->stalled || !conn->client.authenticated ? EV_WRITE : EV_WRITE | EV_TIMEOUT;
     else if (conn->tls && what && tls_waits_to_write(conn->tls))
@@ -212,6 +225,9 @@ void switchboard_adopt(struct switchboard *board, struct letter letter)
     LIST_INSERT_HEAD(&board->all, conn, all_link);
     clients_add(&board->server->clients, &conn->client);
     count(&board->lane->counters.total_connections_received, 1);
+    if (conn->tls)
+        surety_post(&conn->surety,
+                    &(struct account){&board->server->budget, &conn->client, board->now});
     connection_settle(conn);
 }
 

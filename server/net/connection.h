@@ -17,6 +17,7 @@
 #include "server/clients/buffer.h"
 #include "server/dispatch/call.h"
 #include "server/net/io/tls.h"
+#include "server/net/surety.h"
 
 TAILQ_HEAD(connection_queue, connection);
 
@@ -46,6 +47,7 @@ struct connection {
     bool at_eof, broken;
     short watching;    /* libevent's flags */
     uint32_t appetite; /* how much to offer to read */
+    struct surety surety;
     struct buffer in, out;
     const struct speaker *speaker;
     union {

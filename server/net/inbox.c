@@ -82,6 +82,19 @@ static bool make_room(struct connection *conn)
     return false;
 }
 
+/* Or else it waits. */
+static bool may_shake_hands(struct connection *conn)
+{
+    struct account account = connection_account(conn);
+    size_t lacking = surety_raise(&conn->surety, &account);
+
+    if (lacking)
+        connection_wait(conn, lacking);
+    else
+        connection_progress(conn);
+    return !lacking;
+}
+
 void inbox_add(struct inbox *inbox, struct turn *turn)
 {
     struct connection *conn = turn->conn;
@@ -89,7 +102,8 @@ void inbox_add(struct inbox *inbox, struct turn *turn)
 
     turn->input = buffer_bytes(in);
     if (!conn->readable || !connection_may_read(conn) ||
-        (conn->has_backlog && connection_may_run(conn)))
+        (conn->has_backlog && connection_may_run(conn)) ||
+        (UNLIKELY(conn->surety.bytes) && !may_shake_hands(conn)))
         return;
     if (LIKELY(!buffer_len(in)) ||
         (!conn->has_backlog && conn->request_bytes + TRAILER <= largest_slice(inbox))) {

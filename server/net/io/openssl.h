@@ -33,6 +33,7 @@
     F(SSL_get_error)                          \
     F(SSL_get_shutdown)                       \
     F(SSL_get_wbio)                           \
+    F(SSL_is_init_finished)                   \
     F(SSL_new)                                \
     F(SSL_pending)                            \
     F(SSL_read_ex)                            \

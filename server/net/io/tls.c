@@ -252,6 +252,11 @@ ssize_t tls_send(struct tls *tls, const char *from, size_t len)
     return (ssize_t)len;
 }
 
+bool tls_is_established(const struct tls *tls)
+{
+    return openssl.SSL_is_init_finished((const SSL *)tls);
+}
+
 bool tls_has_unread(const struct tls *tls)
 {
     return openssl.SSL_pending((const SSL *)tls) > 0 ||

@@ -28,6 +28,8 @@ void tls_close(struct tls *tls, bool politely);
 ssize_t tls_receive(struct tls *tls, char *to, size_t len);
 ssize_t tls_send(struct tls *tls, const char *from, size_t len);
 
+bool tls_is_established(const struct tls *tls);
+
 /* Reasons to read although the socket is not readable. */
 bool tls_has_unread(const struct tls *tls);
 bool tls_waits_to_write(const struct tls *tls);

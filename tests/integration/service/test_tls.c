@@ -219,3 +219,20 @@ TEST(openssl_is_not_loaded_without_a_tls_port)
     assert_contains(maps, "libc.so");
     assert_null(strstr(maps, "libcrypto"));
 }
+
+TEST(unfinished_handshakes_cannot_empty_the_cache)
+{
+    struct site site = site_start("");
+    struct client *client = client_connect(site.server);
+    struct keys data = keys_filling(8 * MIB, 1000, 0);
+
+    write_keys(site.server, data);
+    for (int i = 0; i < 400; i++)
+        wire_say(wire_connect(&(struct server){.port = site.port}), "\x16");
+    assert_string_equal(run_at(&site, PING_AS("client")).output, "PONG\n");
+    assert_int_equal(read_keys(client, data), data.count);
+    assert_true(info_number(client, "evicted_clients") > 0);
+    wire_close_all();
+    wait_until(info_number(client, "mem_clients_normal") == 0);
+    site_remove(&site);
+}
