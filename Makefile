@@ -6,7 +6,7 @@ CFLAGS ?= -O2 -g
 
 LANGUAGE  := -std=c11 -D_GNU_SOURCE -I. -pthread
 WARNINGS  := -Wall -Wextra -Wshadow -Wstrict-prototypes -Wmissing-prototypes -Wformat=2 -Wundef \
-             -Wvla -Wconversion -Wno-sign-conversion
+             -Wvla -Wconversion -Wno-sign-conversion -Werror=implicit-function-declaration
 HARDENING := -U_FORTIFY_SOURCE -D_FORTIFY_SOURCE=2 -fstack-protector-strong \
              -fstack-clash-protection -fPIE
 # Of libevent_extra only the HTTP server is used. As a shared library it would be counted whole.

@@ -1,6 +1,7 @@
 /* The memcached parser gives the same requests however its input is cut, and can be rewound. */
 #include <stdlib.h>
 
+#include "protocol/memcached/fields.h"
 #include "protocol/memcached/parser.h"
 #include "tests/unit/support/unit.h"
 
