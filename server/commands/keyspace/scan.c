@@ -86,9 +86,10 @@ bool scan_options_or_error(struct call *call, size_t at, enum scan_syntax syntax
                            struct scan_options *options)
 {
     struct slice pattern = slice_of("*");
-    int64_t count = USUAL_COUNT;
+    int64_t count = 0;
 
     options->type = (struct slice){0};
+    options->count = USUAL_COUNT;
     for (; at < call->argc; at += 2) {
         if (at + 1 == call->argc)
             return call_error(call, SYNTAX_ERROR);
@@ -103,8 +104,9 @@ bool scan_options_or_error(struct call *call, size_t at, enum scan_syntax syntax
             return false;
         else if (!slice_is(word, "count") || count < 1)
             return call_error(call, SYNTAX_ERROR);
+        else
+            options->count = (size_t)count;
     }
-    options->count = (size_t)count;
     return pattern_or_error(call, pattern, &options->pattern);
 }
 
