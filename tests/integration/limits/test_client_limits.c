@@ -86,7 +86,8 @@ TEST(arguments_and_watches_are_paid_for_from_the_budget)
 
     assert_reply(ask_about_keys(client, "EXISTS", 3000), ":0");
     assert_error(ask_about_keys(client, "EXISTS", 128 * KIB / 24), "request is too large");
-    assert_reply(ask_about_keys(client, "WATCH", 500), "+OK");
+    for (int key = 0; key < 500; key++)
+        assert_reply(ask(client, "WATCH %d", key), "+OK");
     assert_error(ask_about_keys(client, "WATCH", 500), "transaction is too large");
     expect(client, "PING", "+PONG");
 }
