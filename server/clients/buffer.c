@@ -3,7 +3,7 @@
 #include "server/base/memory.h"
 #include "store/invariant.h"
 
-enum claim_result buffer_claim(struct buffer *buffer, size_t bytes, const struct account *account)
+static enum claim_result claim(struct buffer *buffer, size_t bytes, const struct account *account)
 {
     if (bytes <= buffer->claim)
         return CLAIM_GRANTED;
@@ -19,10 +19,10 @@ enum claim_result buffer_claim(struct buffer *buffer, size_t bytes, const struct
 enum claim_result buffer_claim_more(struct buffer *buffer, size_t least, size_t ample,
                                     bool frees_much, const struct account *account)
 {
-    if (least <= buffer->claim || buffer_claim(buffer, ample, account) == CLAIM_GRANTED)
+    if (least <= buffer->claim || claim(buffer, ample, account) == CLAIM_GRANTED)
         return CLAIM_GRANTED;
 
-    enum claim_result result = buffer_claim(buffer, least, account);
+    enum claim_result result = claim(buffer, least, account);
 
     if (result != CLAIM_GRANTED && frees_much && least <= budget_largest_claim(account->budget))
         result =

@@ -32,10 +32,8 @@ static inline bool holds_much_besides(const struct client *client, const struct 
     return RELAXED_LOAD(client->held) - buffer->claim >= LARGE_HOLDING;
 }
 
-/* Raises the claim to `bytes`, if the budget allows. */
-enum claim_result buffer_claim(struct buffer *buffer, size_t bytes, const struct account *account);
-/* Raises it to `ample` or else to `least`. That may overdraw the budget if it `frees_much`: if it
- * lets the client be done with a large request. */
+/* Raises the claim to `ample` or else to `least`. That may overdraw the budget if it `frees_much`:
+ * if it lets the client be done with a large request. */
 enum claim_result buffer_claim_more(struct buffer *buffer, size_t least, size_t ample,
                                     bool frees_much, const struct account *account);
 /* Raises it whatever the budget says. */

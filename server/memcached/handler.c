@@ -15,21 +15,9 @@ bool mc_exists(struct mc_call *mc)
     return store_peek(mc->call->store, &mc->key, &item);
 }
 
-/* The Unix time in nanoseconds, rounded so that its remainder is the worker's own. */
-uint64_t mc_new_cas(struct mc_call *mc)
-{
-    struct mc_service *service = mc->service;
-    const struct server *server = mc->call->server;
-    uint64_t now = (uint64_t)(server->clock.origin + clock_read_nsec(CLOCK_BOOTTIME));
-    uint64_t own = now - now % server->lane_count + service->lane;
-
-    service->last_cas = MAX(own, service->last_cas + server->lane_count);
-    return service->last_cas & CAS_NUMBER;
-}
-
 uint64_t mc_cas_if_wanted(struct mc_call *mc)
 {
-    return mc_asks(mc, MC_WANTS_CAS) ? mc_new_cas(mc) : 0;
+    return mc_asks(mc, MC_WANTS_CAS) ? cas_next(mc->cas_source, mc->call->server) : 0;
 }
 
 bool mc_cas_allows(const struct mc_call *mc, const struct store_attrs *attrs)

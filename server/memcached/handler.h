@@ -2,19 +2,15 @@
  *
  * A handler fills in the outcome and returns its status, and the reply follows from that. Only one
  * that returns stored data replies by itself, as it must before it changes anything (see call.h).
- *
- * A key gets a CAS number when a client first asks for it, and any write takes it away again. The
- * two bits above the number are the marks that stop a stampede, so they go with it. */
+ */
 #pragma once
 
-#include "server/memcached/service.h"
-
-#define MARK_STALE ((uint64_t)1 << 63)
-#define MARK_WON ((uint64_t)1 << 62) /* a client has been told to refill the key */
-#define CAS_NUMBER (MARK_WON - 1)
+#include "protocol/memcached/message.h"
+#include "server/dispatch/call.h"
+#include "server/memcached/cas.h"
 
 struct mc_call {
-    struct mc_service *service;
+    struct cas_source *cas_source;
     struct call *call;
     const struct mc_request *request;
     struct store_key key;
@@ -36,8 +32,6 @@ bool mc_peek(struct mc_call *mc, struct store_item *item);
 /* True if the key holds anything at all. */
 bool mc_exists(struct mc_call *mc);
 
-/* Each is greater than those that any worker gave before, in this process or an earlier one. */
-uint64_t mc_new_cas(struct mc_call *mc);
 /* A new number if the client wants one, or else 0. */
 uint64_t mc_cas_if_wanted(struct mc_call *mc);
 /* False if the request gives a CAS number that is not the key's. */

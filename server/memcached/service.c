@@ -130,7 +130,7 @@ enum mc_status mc_run(struct mc_service *service, const struct mc_request *reque
     struct call *call = service->call;
     struct mc_call mc;
 
-    mc.service = service;
+    mc.cas_source = &service->cas_source;
     mc.call = call;
     mc.request = request;
     mc.key = (struct store_key){request->key.data, request->key.len, hash};

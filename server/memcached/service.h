@@ -3,12 +3,12 @@
 
 #include "protocol/memcached/message.h"
 #include "server/dispatch/call.h"
+#include "server/memcached/cas.h"
 
 /* A worker's own. */
 struct mc_service {
     struct call *call;
-    unsigned lane;
-    uint64_t last_cas;
+    struct cas_source cas_source;
 };
 
 /* Locks what the request needs, runs it and replies. The shards stay locked. If the output has

@@ -237,8 +237,8 @@ struct worker *worker_open(struct server *server, struct lane *lane,
     worker->outbox.transport = &worker->transport;
     worker->batch.call = &worker->call;
     worker->batch.outbox = &worker->outbox;
-    worker->batch.memcached =
-        (struct mc_service){.call = &worker->call, .lane = (unsigned)(lane - server->lanes)};
+    worker->batch.memcached = (struct mc_service){
+        .call = &worker->call, .cas_source.lane = (unsigned)(lane - server->lanes)};
 
     struct event_base *base = event_base_new();
 

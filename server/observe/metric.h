@@ -1,7 +1,20 @@
 /* One figure, and its spelling for INFO and for Prometheus. */
 #pragma once
 
-#include "server/observe/metrics.h"
+#include "protocol/output.h"
+#include "server/core/server.h"
+
+enum metrics_format { AS_INFO, AS_PROMETHEUS };
+
+/* What the figures are taken from, and where they are written. */
+struct survey {
+    enum metrics_format format;
+    struct output *out;
+    struct server *server;
+    const struct config *config;
+    const struct store_stats *store;
+    msec_t now;
+};
 
 enum metric_flag {
     COUNTER = 1 << 0, /* otherwise a gauge */

@@ -1,3 +1,5 @@
+#include "server/observe/metrics.h"
+
 #include <inttypes.h>
 #include <stdio.h>
 #include <sys/resource.h>
@@ -5,7 +7,6 @@
 #include "server/base/memory.h"
 #include "server/base/version.h"
 #include "server/core/totals.h"
-#include "server/observe/metric.h"
 #include "store/forecast.h"
 
 #define NAME_MAX_BYTES 64

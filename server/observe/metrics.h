@@ -1,20 +1,7 @@
 /* The figures that INFO and /metrics share. Each is one row in metrics.c. */
 #pragma once
 
-#include "protocol/output.h"
-#include "server/core/server.h"
-
-enum metrics_format { AS_INFO, AS_PROMETHEUS };
-
-/* What the figures are taken from, and where they are written. */
-struct survey {
-    enum metrics_format format;
-    struct output *out;
-    struct server *server;
-    const struct config *config;
-    const struct store_stats *store;
-    msec_t now;
-};
+#include "server/observe/metric.h"
 
 /* One for each section of INFO. */
 void metrics_of_server(const struct survey *survey);

@@ -7,6 +7,7 @@
 #include <unistd.h>
 
 #include "tests/integration/checks/hangup_checks.h"
+#include "tests/integration/support/elsewhere.h"
 
 #define NOAUTH "-NOAUTH Authentication required."
 #define WRONGPASS "-WRONGPASS invalid username-password pair or user is disabled."
@@ -68,33 +69,16 @@ TEST(a_stranger_gets_tiny_limits_until_the_password)
     assert_reply(next_reply(client), "+OK");
 }
 
-/* What the server says to a PING from 127.0.0.2, which it does not take for its own machine. */
-static const char *ping_from_elsewhere(const struct server *server)
-{
-    static char reply[512];
-    struct sockaddr_in from = {.sin_family = AF_INET, .sin_addr = {htonl(INADDR_LOOPBACK + 1)}};
-    struct sockaddr_in to = {AF_INET, htons((uint16_t)server->port), {htonl(INADDR_LOOPBACK)}, {0}};
-    int fd = socket(AF_INET, SOCK_STREAM, 0);
-
-    assert_int_equal(bind(fd, (struct sockaddr *)&from, sizeof(from)), 0);
-    assert_int_equal(connect(fd, (struct sockaddr *)&to, sizeof(to)), 0);
-    send(fd, "PING\r\n", 6, MSG_NOSIGNAL);
-    memset(reply, 0, sizeof(reply));
-    assert_true(recv(fd, reply, sizeof(reply) - 1, 0) > 0);
-    close(fd);
-    return reply;
-}
-
 TEST(protected_mode_serves_only_loopback_without_a_password)
 {
     struct server *server = server_start("--bind 127.0.0.1");
     struct client *client = client_connect(server);
 
-    assert_contains(ping_from_elsewhere(server), "-DENIED");
+    assert_contains(ask_from_elsewhere(server->port, "PING\r\n"), "-DENIED");
     expect(client, "CONFIG SET protected-mode no", "+OK");
-    assert_string_equal(ping_from_elsewhere(server), "+PONG\r\n");
+    assert_string_equal(ask_from_elsewhere(server->port, "PING\r\n"), "+PONG\r\n");
     expect(client, "CONFIG SET protected-mode yes requirepass secret", "+OK");
-    assert_contains(ping_from_elsewhere(server), "-NOAUTH");
+    assert_contains(ask_from_elsewhere(server->port, "PING\r\n"), "-NOAUTH");
 }
 
 TEST(a_browser_cannot_send_commands)
