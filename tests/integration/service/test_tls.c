@@ -172,8 +172,14 @@ TEST(a_missing_certificate_stops_the_start_and_fails_the_check)
     }
 }
 
+#define DHE_CIPHER "DHE-RSA-AES128-GCM-SHA256"
+
 TEST(dhe_ciphers_work)
 {
+    /* Some systems take them out of OpenSSL. */
+    if (run_shell("openssl ciphers " DHE_CIPHER).status)
+        skip();
+
     struct site site =
         site_start("--tls-auth-clients no --tls-protocols TLSv1.2 --tls-ciphers ECDHE:DHE");
 
@@ -181,9 +187,8 @@ TEST(dhe_ciphers_work)
                   "-keyout server.key -out server.crt");
     kill(site.server->process.pid, SIGHUP);
     wait_until(strstr(server_log(site.server), "reloaded the TLS certificate"));
-    assert_string_equal(
-        run_at(&site, "redis-cli $tls --tls-ciphers DHE-RSA-AES128-GCM-SHA256 ping").output,
-        "PONG\n");
+    assert_string_equal(run_at(&site, "redis-cli $tls --tls-ciphers " DHE_CIPHER " ping").output,
+                        "PONG\n");
     site_remove(&site);
 }
 
