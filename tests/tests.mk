@@ -15,20 +15,23 @@ UNIT        := $(call programs,unit)
 INTEGRATION := $(call programs,integration)
 # test_faults brings a server of its own, which is built with ASan.
 ANY_MODE    := $(filter-out %/test_faults,$(INTEGRATION))
+# TSan has nothing to find in a program with one thread.
+THREADED    := $(filter $(addprefix %/,$(notdir $(basename \
+                   $(shell grep -l pthread_create tests/unit/*/test_*.c)))),$(UNIT))
 
 test-unit:        RUNS = $(UNIT:%=release/%)
 test-integration: RUNS = $(ANY_MODE:%=release/%) $(ANY_MODE:%=no-uring/%)
 test-asan:        RUNS = $(addprefix asan/,$(UNIT) $(INTEGRATION))
-test-tsan:        RUNS = $(addprefix tsan/,$(UNIT) $(ANY_MODE))
-test:             RUNS = $(foreach mode,release asan tsan,$(UNIT:%=$(mode)/%)) \
-                         $(INTEGRATION:%=asan/%) \
-                         $(foreach mode,release no-uring tsan,$(ANY_MODE:%=$(mode)/%))
+test-tsan:        RUNS = $(addprefix tsan/,$(THREADED) $(ANY_MODE))
+test:             RUNS = $(addprefix release/,$(UNIT) $(ANY_MODE)) $(ANY_MODE:%=no-uring/%) \
+                         $(addprefix asan/,$(UNIT) $(INTEGRATION)) \
+                         $(addprefix tsan/,$(THREADED) $(ANY_MODE))
 
 test:             ## Install what is missing, and run all of the four below
 test-unit:        ## Unit tests, as released
 test-integration: ## The released binary through its socket, with io_uring and without
 test-asan:        ## Both kinds under AddressSanitizer and UndefinedBehaviorSanitizer
-test-tsan:        ## Both kinds under ThreadSanitizer, with four workers
+test-tsan:        ## Those that have threads under ThreadSanitizer, the server with four workers
 
 .PHONY: test test-unit test-integration test-asan test-tsan
 test test-unit test-integration test-asan test-tsan:
