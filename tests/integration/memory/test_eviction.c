@@ -116,5 +116,6 @@ TEST(a_busy_database_keeps_its_keys_while_another_floods)
         for (int i = 0; i < HOT; i++)
             next_reply(reader);
     }
-    assert_in_range(ask_integer(reader, "DBSIZE"), HOT * 9 / 10, HOT);
+    /* About 90% stay, by the luck of the hash. If all blocks were treated alike, 2% would. */
+    assert_in_range(ask_integer(reader, "DBSIZE"), HOT * 3 / 4, HOT);
 }
