@@ -14,7 +14,7 @@ LIBRARIES := -l:libevent_extra.a -levent_core -luring -lm
 
 # Code and shared libraries count against maxmemory, so the linker drops what is not used.
 RELEASE := $(HARDENING) -flto=auto -ffunction-sections -fdata-sections
-LINKING := -pie -Wl,--gc-sections,--as-needed,-z,relro,-z,now
+LINKING := -pie -static-libgcc -Wl,--gc-sections,--as-needed,-z,relro,-z,now
 
 COMPILE = $(CC) $(LANGUAGE) $(WARNINGS) $(CPPFLAGS) $(CFLAGS)
 LINK    = $(CC) -pthread $(CFLAGS) $(LINKING) $(LDFLAGS)

@@ -13,6 +13,12 @@ struct output {
     size_t len, capacity;
     /* Makes room for `more` bytes after `len`. It may move the data. */
     bool (*grow)(struct output *out, size_t more);
+    /* Optional, for an owner that can send bytes from elsewhere without copying them. splice() puts
+     * those of `source` before byte `at`, and unsplice() takes back the ones after byte `mark`.
+     * Both keep `last_splice`, the highest `at`, up to date. */
+    bool (*splice)(struct output *out, size_t at, const void *source);
+    void (*unsplice)(struct output *out, size_t mark);
+    size_t last_splice;
     bool failed;
     bool resp3;
 };
@@ -44,11 +50,13 @@ static inline void output_append(struct output *out, const void *bytes, size_t l
 /* Drops what was written since `len` was `mark`, and any failure with it. */
 static inline void output_rewind(struct output *out, size_t mark)
 {
+    if (mark < out->last_splice)
+        out->unsplice(out, mark);
     out->len = mark;
     out->failed = false;
 }
 
-/* For a header that is known only after what it describes. */
+/* For a header that is known only after what it describes, in which nothing may be spliced. */
 void output_insert(struct output *out, size_t mark, const void *bytes, size_t len);
 
 PRINTF_LIKE(2, 3) void output_printf(struct output *out, const char *format, ...);

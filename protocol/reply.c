@@ -128,15 +128,20 @@ void reply_null_array(struct output *out)
         APPEND_LITERAL(out, "*-1\r\n");
 }
 
-char *reply_bulk_space(struct output *out, size_t len)
+char *reply_spliced_bulk_space(struct output *out, size_t spliced, size_t len)
 {
     char *to = output_reserve(out, HEADER_MAX + len + 2);
 
     if (to) {
-        to = put_header(to, '$', len);
+        to = put_header(to, '$', spliced + len);
         end_at(out, put_crlf(to + len));
     }
     return to;
+}
+
+char *reply_bulk_space(struct output *out, size_t len)
+{
+    return reply_spliced_bulk_space(out, 0, len);
 }
 
 void reply_bulk(struct output *out, struct slice bytes)

@@ -24,6 +24,8 @@ void reply_bulk_uint(struct output *out, uint64_t value);
 
 /* Writes a bulk string but for its `len` bytes, and returns where they go; or NULL. */
 char *reply_bulk_space(struct output *out, size_t len);
+/* The same for one that starts with `spliced` more bytes, which the caller splices in there. */
+char *reply_spliced_bulk_space(struct output *out, size_t spliced, size_t len);
 
 /* Headers: the elements follow. */
 void reply_array(struct output *out, size_t count);

@@ -226,6 +226,9 @@ __attribute__((noinline)) static enum parse_result resume(struct request_parser 
     struct request_parser from = *parser;
 
     *parser = (struct request_parser){0};
+    /* The caller may have given back bytes that the last call saw. Start again then. */
+    if (from.offset > input.len)
+        return PARSE_REQUEST;
     return read_bulks(parser, input, from.offset, from.args_left, NULL, limits, parsed);
 }
 
@@ -247,4 +250,35 @@ enum parse_result request_parse(struct request_parser *parser, struct slice inpu
     if (input.data[0] == '*')
         return parse_array(parser, input, limits, space, parsed);
     return parse_inline(input, space, parsed);
+}
+
+bool request_describe(const struct request_parser *parser, struct slice input,
+                      struct partial_request *partial)
+{
+    struct parsed parsed;
+    size_t at = 0;
+    int64_t count, len;
+
+    if (!parser->args_left || parser->discarding || parser->offset > input.len ||
+        read_header(&array_header, input, &at, &count, &parsed) != PARSE_REQUEST)
+        return false;
+    *partial = (struct partial_request){.argc = (size_t)count, .arg = count - parser->args_left};
+    if (partial->arg && read_header(&bulk_header, input, &at, &len, &parsed) == PARSE_REQUEST)
+        partial->name = (struct slice){input.data + at, (size_t)len};
+    at = parser->offset;
+    if (read_header(&bulk_header, input, &at, &len, &parsed) == PARSE_REQUEST) {
+        partial->arg_offset = at;
+        partial->arg_len = (size_t)len;
+    }
+    return true;
+}
+
+size_t request_shorten_arg(const struct request_parser *parser, char *input, size_t len)
+{
+    char *to = input + parser->offset + 1;
+
+    to += format_uint(to, len);
+    *to++ = '\r';
+    *to++ = '\n';
+    return (size_t)(to - input);
 }

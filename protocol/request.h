@@ -57,3 +57,17 @@ bool request_abandon(struct request_parser *parser, struct parsed *parsed);
 enum parse_result request_parse(struct request_parser *parser, struct slice input,
                                 const struct request_limits *limits,
                                 const struct request_space *space, struct parsed *parsed);
+
+/* The argument at which an incomplete array has stopped. */
+struct partial_request {
+    struct slice name; /* the first argument, if that is whole */
+    size_t argc, arg;
+    size_t arg_offset, arg_len; /* of its bytes in the input; zeros until its length has come */
+};
+
+/* After PARSE_NEED_MORE. False if the input is not an array that has got as far as an argument. */
+bool request_describe(const struct request_parser *parser, struct slice input,
+                      struct partial_request *partial);
+/* Rewrites the declared length of that argument as a lower one. Returns where its bytes now start,
+ * which may be earlier. */
+size_t request_shorten_arg(const struct request_parser *parser, char *input, size_t len);

@@ -2,6 +2,7 @@
 
 #include <stdlib.h>
 
+#include "server/base/crash_report.h"
 #include "server/base/log.h"
 #include "server/base/memory.h"
 #include "server/commands/all.h"
@@ -38,7 +39,9 @@ bool crew_open(struct crew *crew, struct server *server, struct cause *cause)
 static void *run_hand(void *arg)
 {
     struct hand *hand = arg;
+    struct crash_stack crash_stack;
 
+    crash_report_attach(&crash_stack);
     worker_run(hand->worker, hand->session, NULL, NULL);
     return NULL;
 }

@@ -4,6 +4,7 @@
 #include <sys/resource.h>
 #include <unistd.h>
 
+#include "server/base/crash_report.h"
 #include "server/base/log.h"
 #include "server/base/memory.h"
 #include "server/base/version.h"
@@ -23,6 +24,7 @@ struct daemon {
     struct server server;
     struct sources sources;
     struct config config;
+    struct machine machine;
     struct reasons reasons;
     struct listeners listeners;
     struct crew crew;
@@ -80,7 +82,8 @@ static bool start(struct daemon *daemon, struct cause *cause)
     rlim_t descriptors = raise_descriptor_limit();
 
     if (!listeners_bind(&daemon->listeners, &daemon->config, cause) ||
-        !server_open(server, &daemon->config, cause) || !crew_open(&daemon->crew, server, cause) ||
+        !server_open(server, &daemon->config, &daemon->machine, cause) ||
+        !crew_open(&daemon->crew, server, cause) ||
         !snapshot_open(&daemon->snapshot, server, &daemon->notifier, cause))
         return false;
 
@@ -111,10 +114,8 @@ static bool check_page_size(struct cause *cause)
 
 static bool choose_defaults(struct daemon *daemon, struct cause *cause)
 {
-    struct machine machine;
-
-    machine_inspect(&machine, "");
-    return defaults_choose(&daemon->config, &machine, &daemon->reasons, cause);
+    machine_inspect(&daemon->machine, "");
+    return defaults_choose(&daemon->config, &daemon->machine, &daemon->reasons, cause);
 }
 
 static bool check_certificate(struct daemon *daemon, struct cause *cause)
@@ -140,7 +141,7 @@ static bool check(struct daemon *daemon, struct cause *cause)
 
     bool has_tls = daemon->config.tls_port;
     bool valid = (!has_tls || tls_load_library(cause)) &&
-                 server_open(&daemon->server, &daemon->config, cause) &&
+                 server_open(&daemon->server, &daemon->config, &daemon->machine, cause) &&
                  (!has_tls || check_certificate(daemon, cause));
 
     server_close(&daemon->server);
@@ -186,6 +187,7 @@ int main(int argc, char **argv)
     struct cause cause;
     enum task task;
 
+    crash_report_install();
     signal(SIGPIPE, SIG_IGN);
     signal(SIGXFSZ, SIG_IGN);
     housekeeping_defer_reloads();

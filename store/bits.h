@@ -17,6 +17,7 @@
 #define RARE __attribute__((cold, noinline))
 
 #define COUNT_OF(array) (sizeof(array) / sizeof((array)[0]))
+#define CONTAINER_OF(pointer, type, member) ((type *)((char *)(pointer)-offsetof(type, member)))
 
 /* Unlike the system's, these evaluate each argument once, so it may be a call or an atomic. */
 #undef MIN

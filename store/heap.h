@@ -6,9 +6,14 @@
 
 #include <stddef.h>
 
+struct store;
 struct store_session;
 
 /* NULL if no more can be evicted. */
 void *store_alloc(struct store_session *session, size_t size);
 void *store_realloc(struct store_session *session, void *block, size_t size);
 void store_free(struct store_session *session, void *block);
+
+/* About how much the heap can be given: most of the limit if any key can be evicted, and otherwise
+ * what the keys leave free. Needs no lock. */
+size_t store_heap_capacity(const struct store *store);

@@ -22,11 +22,23 @@ static inline struct store_key store_key(const struct store_session *session, co
 void store_want(struct store_session *session, uint64_t hash);
 void store_want_all(struct store_session *session);
 /* Locks what was wanted since the last call. If all of that is held already, every lock is kept:
- * a run of requests pays for one lock, and a transaction stays whole across its commands.
- * True if it had to wait, so that time may have passed. */
-bool store_lock(struct store_session *session);
+ * a run of requests pays for one lock, and a transaction stays whole across its commands. */
+void store_lock(struct store_session *session);
 void store_lock_all(struct store_session *session);
 void store_unlock(struct store_session *session);
+
+enum store_locking {
+    STORE_LOCKED,
+    STORE_LOCKED_LATE, /* it had to wait, so time may have passed */
+    STORE_BUSY,        /* nothing is locked */
+};
+
+/* Like store_lock(), but gives up on a shard that another thread holds for about half a second. */
+enum store_locking store_lock_soon(struct store_session *session);
+
+/* Call it with nothing locked, after holding shards for long. Mutexes are not fair, so this pauses
+ * for the threads that have been waiting. */
+void store_yield(const struct store_session *session);
 
 /* A key that is about to be used. */
 struct store_hint {
@@ -73,9 +85,16 @@ enum store_status store_set_attrs(struct store_session *session, const struct st
 enum store_status store_rename(struct store_session *session, const struct store_key *from,
                                const struct store_key *to);
 bool store_delete(struct store_session *session, const struct store_key *key);
+/* Stands for writing a value whose deadline has passed: the key goes, and its watchers see a write
+ * even if it was missing. */
+void store_put_expired(struct store_session *session, const struct store_key *key);
 
 /* Evicts now, as far as it can, for writes of about `bytes` that come before the next unlock. */
 void store_make_room(struct store_session *session, size_t bytes);
+
+/* After STORE_NO_MEMORY: true if there is memory, but other threads' writes kept it. The write may
+ * succeed once this session has unlocked. */
+bool store_was_contended(const struct store_session *session);
 
 /* True if keys have had all the memory that they may, and none can be evicted. Needs no lock. */
 bool store_is_full(const struct store_session *session);

@@ -42,8 +42,9 @@ void store_session_close(struct store_session *session);
 void store_set_time(struct store_session *session, msec_t now);
 void store_select(struct store_session *session, unsigned db);
 
-/* A lower limit is reached step by step, by store_upkeep(). Fails if the limit is beyond the
- * address space that was reserved at the start, or too low for the store's own tables. */
+/* A lower limit is reached step by step, by store_upkeep(). Fails with ERANGE if the limit is
+ * beyond the address space that was reserved at the start, or too low for the store's own tables;
+ * and with ENOMEM if the kernel will not commit the memory. */
 bool store_set_limit(struct store *store, size_t limit);
 
 void store_use_huge_pages(struct store *store, bool wanted);

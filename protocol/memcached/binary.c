@@ -158,13 +158,20 @@ enum mc_progress mc_parse_binary(struct mc_parse *parse)
     if (parse->limits.is_stranger && value > MC_MAX_CREDENTIALS)
         return refuse(parse, body, MC_NO_PASSWORD);
 
-    size_t unwanted = value > parse->limits.value ? value : 0;
+    bool is_too_large = value > parse->limits.value;
 
-    parse->length += body - unwanted;
-    if (parse->input.len < parse->length)
+    value -= parse->cut;
+
+    size_t offset = HEADER + extras + key, unwanted = is_too_large ? value : 0;
+
+    parse->length = offset + value - unwanted;
+    if (parse->input.len < parse->length) {
+        parse->value_offset = offset;
+        parse->value_len = parse->input.len >= offset ? value : 0;
         return MC_INCOMPLETE;
+    }
     parse->parser->unwanted = unwanted;
-    request->refusal = unwanted ? MC_TOO_LARGE : MC_OK;
+    request->refusal = is_too_large ? MC_TOO_LARGE : MC_OK;
     request->key = (struct slice){header + HEADER + extras, key};
     request->value = (struct slice){request->key.data + key, value - unwanted};
     read_body(request, (struct slice){header + HEADER, extras});

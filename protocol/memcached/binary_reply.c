@@ -25,6 +25,7 @@ struct packet {
     uint32_t flags;
     uint64_t cas;
     struct slice key, value; /* a value with no data is left to the caller */
+    size_t spliced;
 };
 
 /* Returns the place of the value. */
@@ -33,11 +34,11 @@ static char *write_packet(struct output *out, const struct mc_request *request,
 {
     size_t extras = packet->has_flags ? sizeof packet->flags : 0;
     size_t body = extras + packet->key.len + packet->value.len;
-    char *to = output_reserve(out, HEADER + body);
+    char *to = output_reserve(out, HEADER + body - packet->spliced);
 
     if (!to)
         return NULL;
-    out->len += HEADER + body;
+    out->len += HEADER + body - packet->spliced;
     put_number(to, 1, MC_BINARY_RESPONSE);
     put_number(to + 1, 1, request->wording.opcode);
     put_number(to + 2, 2, packet->key.len);
@@ -91,6 +92,7 @@ static char *reply(struct output *out, const struct mc_request *request,
         packet.key = request->key;
     if (verb == MC_GET) {
         packet.value.len = outcome->size;
+        packet.spliced = outcome->spliced;
         return write_packet(out, request, &packet);
     }
     put_number(number, sizeof number, outcome->number);

@@ -67,12 +67,16 @@ enum mc_progress mc_parse_data(struct mc_parse *parse, size_t size)
 
     if (request->verb != MC_REFUSE && size > parse->limits.value)
         request->refusal = MC_TOO_LARGE;
+    size -= parse->cut;
     if (request->refusal) {
         parse->parser->unwanted = size + 2;
         return MC_PARSED;
     }
-    if (parse->input.len < parse->length + size + 2)
+    if (parse->input.len < parse->length + size + 2) {
+        parse->value_offset = parse->length;
+        parse->value_len = size;
         return mc_need(parse, parse->length + size + 2);
+    }
     request->value = (struct slice){parse->input.data + parse->length, size};
     parse->length += size + 2;
     return memcmp(request->value.data + size, "\r\n", 2) ? mc_complain(request, "bad data chunk")

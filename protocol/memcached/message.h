@@ -91,7 +91,8 @@ struct mc_request {
 struct mc_outcome {
     enum mc_status status;
     uint32_t flags;
-    size_t size; /* of the value */
+    size_t size;    /* of the value */
+    size_t spliced; /* how much of its start the caller splices in, and needs no space for */
     uint64_t cas, number;
     int64_t ttl, old_ttl; /* seconds, or -1 for ever */
     bool is_new, is_stale;

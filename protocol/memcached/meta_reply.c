@@ -78,7 +78,7 @@ static char *reply_value(struct output *out, const struct mc_request *request,
     write_number(out, "VA ", size);
     write_flags(out, request, outcome);
 
-    char *value = mc_write_data(out, size);
+    char *value = mc_write_data(out, size - outcome->spliced);
 
     if (!value || request->verb == MC_GET)
         return value;

@@ -35,4 +35,10 @@ struct mc_parse {
     char *key_space; /* MC_MAX_KEY bytes, for a key in base64 */
     struct mc_request *request;
     size_t length;
+
+    /* Set with MC_INCOMPLETE if the input ends within a value. */
+    size_t value_offset, value_len;
+    /* Given: so many bytes have been cut from the start of the request's value, and are not in the
+     * input. The request's `value` is then the rest. */
+    size_t cut;
 };

@@ -16,7 +16,7 @@ extern const struct mc_encoder mc_text_encoder, mc_meta_encoder, mc_binary_encod
 
 /* The line for an error, in text and in meta commands. */
 void mc_write_error(struct output *out, const struct mc_request *request, enum mc_status status);
-/* Ends a line, and returns the place for a value on the next. */
+/* Ends a line, and returns the place for `size` bytes of a value on the next. */
 char *mc_write_data(struct output *out, size_t size);
 
 static inline enum mc_progress mc_need(struct mc_parse *parse, size_t length)

@@ -42,7 +42,7 @@ static char *reply_listed(struct output *out, const struct mc_request *request,
 
     if (outcome->status == MC_OK) {
         /* All at once, so that the value's place does not move. */
-        if (!output_reserve(out, MC_SMALL_REPLY + outcome->size))
+        if (!output_reserve(out, MC_SMALL_REPLY + outcome->size - outcome->spliced))
             return NULL;
         write_text(out, "VALUE ");
         output_append(out, request->key.data, request->key.len);
@@ -50,7 +50,7 @@ static char *reply_listed(struct output *out, const struct mc_request *request,
         write_number(out, " ", outcome->size);
         if (request->options & MC_WANTS_CAS)
             write_number(out, " ", outcome->cas);
-        value = mc_write_data(out, outcome->size);
+        value = mc_write_data(out, outcome->size - outcome->spliced);
     }
     if (request->wording.ends_list)
         write_text(out, "END\r\n");

@@ -14,7 +14,7 @@
 #define SANITIZED 0
 #endif
 
-#define WORKER_STACK ((size_t)128 << 10)
+#define WORKER_STACK ((size_t)160 << 10) /* with its struct crash_stack */
 
 /* Names the session through which this thread allocates. It is a thread-local because libraries
  * call their allocation hooks without a context. */

@@ -3,39 +3,33 @@
 #include "server/base/memory.h"
 #include "store/invariant.h"
 
-static enum claim_result claim(struct buffer *buffer, size_t bytes, const struct account *account)
+static enum claim_result raise_claim(struct buffer *buffer, struct account *account,
+                                     enum claim_kind kind, size_t claim)
 {
-    if (bytes <= buffer->claim)
-        return CLAIM_GRANTED;
-
-    enum claim_result result =
-        budget_claim(account->budget, account->client, bytes - buffer->claim, account->now);
+    enum claim_result result = budget_claim(account, kind, claim - buffer->claim);
 
     if (result == CLAIM_GRANTED)
-        buffer->claim = bytes;
+        buffer->claim = claim;
     return result;
 }
 
-enum claim_result buffer_claim_more(struct buffer *buffer, size_t least, size_t ample,
-                                    bool frees_much, const struct account *account)
+enum claim_result buffer_claim(struct buffer *buffer, struct account *account, enum claim_kind kind,
+                               size_t needed, size_t ample)
 {
-    if (least <= buffer->claim || claim(buffer, ample, account) == CLAIM_GRANTED)
+    if (needed <= buffer->claim ||
+        (ample > needed && raise_claim(buffer, account, kind, ample) == CLAIM_GRANTED))
         return CLAIM_GRANTED;
-
-    enum claim_result result = claim(buffer, least, account);
-
-    if (result != CLAIM_GRANTED && frees_much && least <= budget_largest_claim(account->budget))
-        result =
-            budget_overdraw(account->budget, account->client, least - buffer->claim, account->now);
-    if (result == CLAIM_GRANTED)
-        buffer->claim = least;
-    return result;
+    return raise_claim(buffer, account, kind, needed);
 }
 
-void buffer_seize(struct buffer *buffer, size_t bytes, const struct account *account)
+void buffer_set_claim(struct buffer *buffer, struct account *account, enum claim_kind kind,
+                      size_t claim)
 {
-    budget_seize(account->budget, account->client, bytes - buffer->claim, account->now);
-    buffer->claim = bytes;
+    if (claim > buffer->claim)
+        budget_force(account, kind, claim - buffer->claim);
+    else if (claim < buffer->claim)
+        budget_release(account, kind, buffer->claim - claim);
+    buffer->claim = claim;
 }
 
 bool buffer_grow(struct buffer *buffer, size_t capacity)
@@ -53,40 +47,37 @@ bool buffer_grow(struct buffer *buffer, size_t capacity)
     return true;
 }
 
-bool buffer_keep(struct buffer *buffer, struct slice bytes, const struct account *account)
+bool buffer_keep(struct buffer *buffer, struct account *account, enum claim_kind kind,
+                 struct slice bytes, size_t overhead)
 {
-    INVARIANT(!buffer->claim);
-    buffer_seize(buffer, bytes.len, account);
-    if (!buffer_grow(buffer, bytes.len)) {
-        client_starve(account->client);
-        return false;
-    }
-    memcpy(buffer->data, bytes.data, bytes.len);
-    buffer->end = bytes.len;
-    return true;
+    char *copy = bytes.len ? memory_alloc(bytes.len) : NULL;
+    size_t len = copy ? bytes.len : 0;
+
+    if (copy)
+        memcpy(copy, bytes.data, len);
+    memory_free(buffer->data);
+    *buffer = (struct buffer){.data = copy, .end = len, .capacity = len, .claim = buffer->claim};
+    buffer_set_claim(buffer, account, kind, len + overhead);
+    return len == bytes.len;
 }
 
-void buffer_consume(struct buffer *buffer, size_t len, const struct account *account)
+void buffer_compact(struct buffer *buffer)
 {
-    buffer->start += len;
-    if (buffer->start == buffer->end)
-        buffer_free(buffer, account);
+    if (!buffer->start)
+        return;
+    memmove(buffer->data, buffer->data + buffer->start, buffer_len(buffer));
+    buffer->end -= buffer->start;
+    buffer->start = 0;
 }
 
 void buffer_slide(struct buffer *buffer)
 {
-    if (buffer->start && buffer->start >= buffer_len(buffer) / 8) {
-        memmove(buffer->data, buffer->data + buffer->start, buffer_len(buffer));
-        buffer->end -= buffer->start;
-        buffer->start = 0;
-    }
+    if (buffer->start >= buffer_len(buffer) / 8)
+        buffer_compact(buffer);
 }
 
-void buffer_free(struct buffer *buffer, const struct account *account)
+void buffer_free(struct buffer *buffer, struct account *account, enum claim_kind kind)
 {
-    if (!buffer->claim)
-        return;
-    memory_free(buffer->data);
-    budget_release(account->budget, account->client, buffer->claim);
-    *buffer = (struct buffer){0};
+    if (buffer->claim)
+        buffer_keep(buffer, account, kind, (struct slice){0}, 0);
 }

@@ -28,19 +28,23 @@ void clients_remove(struct clients *clients, struct client *client)
         memory_free(client->labels[label]);
 }
 
-void client_doom_locked(struct client *client)
+void client_wake(struct client *client)
 {
-    atomic_store(&client->doomed, true);
-    if (!atomic_exchange(&client->mailbox->has_doomed, true))
-        mailbox_wake(client->mailbox);
+    mailbox_post(client->mailbox, &client->mail);
 }
 
-void client_starve(struct client *client)
+void client_kill_locked(struct client *client)
+{
+    atomic_store(&client->close_asap, true);
+    client_wake(client);
+}
+
+void client_close_oom(struct client *client)
 {
     log_line(LOG_WARNING, "disconnecting client %" PRIu64 ": maxmemory has no room for its buffer",
              client->id);
-    atomic_store(&client->evicted, true);
-    atomic_store(&client->doomed, true);
+    client->evicted = true;
+    atomic_store(&client->close_asap, true);
 }
 
 bool client_set_label(struct clients *clients, struct client *client, enum client_label label,

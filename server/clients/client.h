@@ -6,6 +6,7 @@
 
 #include "protocol/slice.h"
 #include "server/base/address.h"
+#include "server/clients/budget.h"
 #include "server/clients/mailbox.h"
 #include "store/types.h"
 
@@ -20,8 +21,8 @@ struct client {
     int fd;
     _Atomic unsigned char db;
     _Atomic bool resp3;
-    _Atomic bool doomed;  /* set by any thread: its worker will disconnect it */
-    _Atomic bool evicted; /* doomed for the sake of the budget */
+    _Atomic bool close_asap; /* set by any thread: its worker will disconnect it */
+    bool evicted;            /* it is being closed for want of memory */
     bool authenticated;
     bool quitting;                    /* disconnect once the replies so far are sent */
     struct transaction *transaction;  /* or NULL */
@@ -29,13 +30,13 @@ struct client {
     _Atomic(const char *) last_command;
     _Atomic msec_t active_at;
 
-    _Atomic size_t held; /* its share of the budget */
-    _Atomic msec_t holding_since;
+    struct account account;
 
     uint64_t id;
     msec_t connected_at;
     char *labels[CLIENT_LABELS];
-    struct mailbox *mailbox;
+    struct mailbox *mailbox; /* its worker's */
+    struct mail mail;
     TAILQ_ENTRY(client) link;
 };
 
@@ -50,10 +51,12 @@ void clients_init(struct clients *clients);
 void clients_add(struct clients *clients, struct client *client);
 void clients_remove(struct clients *clients, struct client *client);
 
+/* Gets the client a turn with its worker. The caller must keep it from being freed meanwhile. */
+void client_wake(struct client *client);
 /* Has the client's worker disconnect it. The list's mutex must be held. */
-void client_doom_locked(struct client *client);
-/* For its own worker, in its turn: dooms a client for whose bytes there is no memory. */
-void client_starve(struct client *client);
+void client_kill_locked(struct client *client);
+/* For its own worker, in its turn: logs and closes a client for whose bytes there is no memory. */
+void client_close_oom(struct client *client);
 
 /* An empty text clears the label. False if there is no memory. */
 bool client_set_label(struct clients *clients, struct client *client, enum client_label label,

@@ -1,40 +1,67 @@
 #include "server/clients/mailbox.h"
 
-#include <fcntl.h>
+#include <sys/eventfd.h>
 #include <unistd.h>
 
 bool mailbox_open(struct mailbox *mailbox)
 {
-    int ends[2];
-
-    if (pipe2(ends, O_NONBLOCK | O_CLOEXEC) != 0)
-        return false;
-    *mailbox = (struct mailbox){.read_fd = ends[0], .write_fd = ends[1]};
-    return true;
+    *mailbox = (struct mailbox){.fd = eventfd(0, EFD_NONBLOCK | EFD_CLOEXEC),
+                                .mutex = PTHREAD_MUTEX_INITIALIZER};
+    TAILQ_INIT(&mailbox->posted);
+    return mailbox->fd >= 0;
 }
 
 void mailbox_close(struct mailbox *mailbox)
 {
-    for (struct letter letter; mailbox_receive(mailbox, &letter);) {
-        if (letter.fd >= 0)
-            close(letter.fd);
-    }
-    close(mailbox->read_fd);
-    close(mailbox->write_fd);
+    close(mailbox->fd);
 }
 
-bool mailbox_send(struct mailbox *mailbox, struct letter letter)
+void mailbox_post(struct mailbox *mailbox, struct mail *mail)
 {
-    return write(mailbox->write_fd, &letter, sizeof letter) == sizeof letter;
+    pthread_mutex_lock(&mailbox->mutex);
+
+    bool was_empty = TAILQ_EMPTY(&mailbox->posted);
+
+    if (!mail->is_posted)
+        TAILQ_INSERT_TAIL(&mailbox->posted, mail, link);
+    mail->is_posted = true;
+    pthread_mutex_unlock(&mailbox->mutex);
+    if (was_empty)
+        mailbox_wake(mailbox);
 }
 
-/* A full pipe wakes its reader just as well. */
 void mailbox_wake(struct mailbox *mailbox)
 {
-    mailbox_send(mailbox, (struct letter){.fd = -1});
+    eventfd_write(mailbox->fd, 1);
 }
 
-bool mailbox_receive(struct mailbox *mailbox, struct letter *letter)
+void mailbox_acknowledge(struct mailbox *mailbox)
 {
-    return read(mailbox->read_fd, letter, sizeof *letter) == sizeof *letter;
+    eventfd_read(mailbox->fd, &(eventfd_t){0});
+}
+
+static void remove_locked(struct mailbox *mailbox, struct mail *mail)
+{
+    if (!mail || !mail->is_posted)
+        return;
+    TAILQ_REMOVE(&mailbox->posted, mail, link);
+    mail->is_posted = false;
+}
+
+struct mail *mailbox_receive(struct mailbox *mailbox)
+{
+    pthread_mutex_lock(&mailbox->mutex);
+
+    struct mail *mail = TAILQ_FIRST(&mailbox->posted);
+
+    remove_locked(mailbox, mail);
+    pthread_mutex_unlock(&mailbox->mutex);
+    return mail;
+}
+
+void mailbox_withdraw(struct mailbox *mailbox, struct mail *mail)
+{
+    pthread_mutex_lock(&mailbox->mutex);
+    remove_locked(mailbox, mail);
+    pthread_mutex_unlock(&mailbox->mutex);
 }

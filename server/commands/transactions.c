@@ -13,7 +13,7 @@ static void run_multi(struct call *call)
 
 static bool must_wait(const struct call *call)
 {
-    return call->out->failed && call->shortage.claim == CLAIM_MUST_WAIT;
+    return call->out->failed && call->shortage.result <= CLAIM_MUST_WAIT;
 }
 
 /* Every command runs, whatever becomes of the replies. One that does not fit is replaced by an
@@ -28,7 +28,7 @@ static bool run_queued(struct call *call, const struct transaction *transaction)
     for (size_t at = 0; (request = transaction_next(transaction, &at));) {
         call->is_committed |= !(request->command->flags & READS);
         if (!loss && !output_reserve(call->out, REPLY_SMALL))
-            loss = call->shortage.claim == CLAIM_GRANTED
+            loss = call->shortage.result == CLAIM_NO_MEMORY
                        ? "there is no memory for its replies"
                        : "its replies are too large for maxmemory-clients";
         if (must_wait(call))
@@ -68,6 +68,8 @@ static void run_exec(struct call *call)
 
     struct transaction *transaction = transaction_take(call);
 
+    if (!transaction)
+        return;
     call->is_committed = transaction->watches.end > 0; /* they could not be checked again */
     if (transaction_is_overtaken(call, transaction)) {
         reply_null_array(call->out);

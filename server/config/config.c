@@ -2,6 +2,10 @@
 
 #include "store/bits.h"
 
+#define WORKER_BUFFER_SHARE 256 /* one part in so many of a worker's share of maxmemory */
+#define MIN_WORKER_BUFFER (32 * KIB)
+#define MAX_WORKER_BUFFER (512 * KIB)
+
 size_t config_max_value(const struct config *config)
 {
     if (config->max_value_size != AUTO)
@@ -18,6 +22,15 @@ static size_t bytes_of(const struct config *config, struct share share)
 size_t config_client_budget(const struct config *config)
 {
     return bytes_of(config, config->maxmemory_clients);
+}
+
+size_t config_worker_buffer(const struct config *config)
+{
+    size_t share = (size_t)(config->maxmemory / config->threads) / WORKER_BUFFER_SHARE;
+    /* What a socket does not take of a full buffer must fit in the budget. */
+    size_t limit = MIN(config_client_budget(config) / 4, MAX_WORKER_BUFFER);
+
+    return round_up(CLAMP(share, MIN_WORKER_BUFFER, limit), MIN_WORKER_BUFFER / 2);
 }
 
 size_t config_script_memory(const struct config *config)

@@ -38,4 +38,6 @@ struct config {
 
 size_t config_max_value(const struct config *config);
 size_t config_client_budget(const struct config *config);
+/* The size of a worker's buffer for reading, and of the one for writing. */
+size_t config_worker_buffer(const struct config *config);
 size_t config_script_memory(const struct config *config);

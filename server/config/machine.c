@@ -10,20 +10,29 @@
 
 #include "store/bits.h"
 
-/* Reads up to two positive numbers. "max", -1 and a missing file all give 0, for no limit. */
-static uint64_t read_numbers(const char *folder, const char *name, uint64_t *second)
+#define LINE_BYTES 64
+#define THP_FOLDER "sys/kernel/mm/transparent_hugepage/"
+
+/* The first line of a file, or "" if it cannot be read. */
+static char *read_line(char line[static LINE_BYTES], const char *folder, const char *name)
 {
-    char path[2 * PATH_MAX], text[64] = "", *end;
+    char path[2 * PATH_MAX];
 
     snprintf(path, sizeof path, "%s/%s", folder, name);
     FILE *file = fopen(path, "re");
 
-    if (file) {
-        (void)!fgets(text, sizeof text, file);
+    if (!file || !fgets(line, LINE_BYTES, file))
+        *line = '\0';
+    if (file)
         fclose(file);
-    }
+    return line;
+}
 
-    long long first = strtoll(text, &end, 10);
+/* Reads up to two positive numbers. "max", -1 and a missing file all give 0, for no limit. */
+static uint64_t read_numbers(const char *folder, const char *name, uint64_t *second)
+{
+    char line[LINE_BYTES], *end;
+    long long first = strtoll(read_line(line, folder, name), &end, 10);
 
     if (second)
         *second = strtoull(end, NULL, 10);
@@ -53,6 +62,7 @@ static void read_group(struct machine *machine, const char *folder)
     limit_cpus(machine, read_numbers(folder, "cpu.cfs_quota_us", NULL),
                read_numbers(folder, "cpu.cfs_period_us", NULL));
     limit_memory(machine, read_numbers(folder, "memory.max", NULL));
+    limit_memory(machine, read_numbers(folder, "memory.high", NULL));
     limit_memory(machine, read_numbers(folder, "memory.limit_in_bytes", NULL));
 }
 
@@ -97,6 +107,17 @@ static void read_cgroups(struct machine *machine, const char *root)
     fclose(file);
 }
 
+/* The kernel does not apply this setting to MADV_COLLAPSE, so it is read here. The one for 2 MiB
+ * pages, where there is one, overrides the general one unless it says "inherit". */
+static bool bans_huge_pages(const char *root)
+{
+    char line[LINE_BYTES];
+
+    if (!*read_line(line, root, THP_FOLDER "hugepages-2048kB/enabled") || strstr(line, "[inherit]"))
+        read_line(line, root, THP_FOLDER "enabled");
+    return strstr(line, "[never]");
+}
+
 void machine_inspect(struct machine *machine, const char *root)
 {
     cpu_set_t usable;
@@ -106,6 +127,7 @@ void machine_inspect(struct machine *machine, const char *root)
         .cpus = sched_getaffinity(0, sizeof usable, &usable) == 0
                     ? (unsigned)CPU_COUNT(&usable)
                     : (unsigned)sysconf(_SC_NPROCESSORS_ONLN),
+        .bans_huge_pages = bans_huge_pages(root),
     };
     read_cgroups(machine, root);
 }

@@ -1,13 +1,15 @@
 /* What the machine, or the container, has to offer. */
 #pragma once
 
+#include <stdbool.h>
 #include <stddef.h>
 
 struct machine {
     size_t ram;
-    unsigned cpus;       /* that this process may run on */
-    size_t memory_limit; /* of its cgroup, or 0 */
-    unsigned cpu_quota;  /* of its cgroup in whole CPUs, rounded up, or 0 */
+    unsigned cpus;        /* that this process may run on */
+    size_t memory_limit;  /* of its cgroup, hard or soft (memory.high), or 0 */
+    unsigned cpu_quota;   /* of its cgroup in whole CPUs, rounded up, or 0 */
+    bool bans_huge_pages; /* transparent huge pages are set to "never" */
 };
 
 /* `root` goes in front of /proc and /sys. It is "" but in tests. */

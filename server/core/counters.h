@@ -11,7 +11,7 @@
     C(total_net_input_bytes, "Bytes read from clients")                                       \
     C(total_net_output_bytes, "Bytes written to clients")                                     \
     C(rejected_connections, "Connections refused for want of a slot, a descriptor or memory") \
-    C(evicted_clients, "Clients disconnected because maxmemory-clients was spent")            \
+    C(evicted_clients, "Stalled clients disconnected because their memory was needed")        \
     C(keyspace_hits, "Reads that found their key")                                            \
     C(keyspace_misses, "Reads that did not")                                                  \
     C(total_error_replies, "Errors sent to clients")

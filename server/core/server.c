@@ -5,12 +5,15 @@
 #include <stdlib.h>
 #include <sys/random.h>
 
+#include "server/base/log.h"
 #include "server/base/memory.h"
 #include "server/config/option.h"
 #include "store/eviction.h"
+#include "store/heap.h"
 
 /* The least that a worker needs from the store's heap. */
 #define LEAST_PER_WORKER (192 * KIB)
+#define RESERVATION_HINT "; see ulimit -v, ulimit -d and vm.overcommit_memory"
 
 /* What is left of maxmemory for the store. */
 static bool store_share(const struct server *server, const struct config *config, size_t *limit,
@@ -39,18 +42,45 @@ static bool open_lanes(struct server *server, size_t count, struct cause *cause)
            fail(cause, "cannot set up a worker: %s", strerror(errno));
 }
 
-bool server_open(struct server *server, const struct config *config, struct cause *cause)
+static void warn_if_above_cgroup(const struct server *server, const struct config *config)
+{
+    size_t limit = server->machine.memory_limit;
+    char wanted[SIZE_TEXT_MAX], allowed[SIZE_TEXT_MAX];
+
+    if (limit && (size_t)config->maxmemory > limit)
+        log_line(
+            LOG_WARNING,
+            "maxmemory (%s) is above the cgroup's limit (%s): the kernel will throttle or kill "
+            "plrud before it evicts",
+            format_size(wanted, (size_t)config->maxmemory), format_size(allowed, limit));
+}
+
+static void wake_client(struct account *account)
+{
+    client_wake(CONTAINER_OF(account, struct client, account));
+}
+
+static void set_budget_limit(struct server *server, const struct config *config)
+{
+    budget_set_limit(&server->budget, config_client_budget(config),
+                     (size_t)config->threads * config_worker_buffer(config));
+}
+
+bool server_open(struct server *server, const struct config *config, const struct machine *machine,
+                 struct cause *cause)
 {
     struct store_options store = {.shards = (unsigned)config->shards, .policy = config->policy};
     unsigned char id[sizeof server->run_id / 2];
 
     *server = (struct server){
+        .machine = *machine,
         .config_version = 1,
         .program_bytes = memory_of_program((unsigned)config->threads),
-        .budget = {.limit = config_client_budget(config), .clients = &server->clients},
         .mutex = PTHREAD_MUTEX_INITIALIZER,
         .config = *config,
     };
+    budget_init(&server->budget, wake_client);
+    set_budget_limit(server, config);
     clients_init(&server->clients);
     slowlog_init(&server->slowlog);
     clock_init(&server->clock);
@@ -67,8 +97,9 @@ bool server_open(struct server *server, const struct config *config, struct caus
     store.outside = server->program_bytes;
     server->store = store_open(&store);
     if (!server->store)
-        return fail(cause, "cannot reserve addresses for maxmemory: %s", strerror(errno));
-    store_use_huge_pages(server->store, config->huge_pages);
+        return fail(cause, "cannot reserve maxmemory: %s" RESERVATION_HINT, strerror(errno));
+    warn_if_above_cgroup(server, config);
+    store_use_huge_pages(server->store, config->huge_pages && !server->machine.bans_huge_pages);
     store_tune(server->store,
                (struct store_tuning){.planar_generations = (uint8_t)config->planar_generations});
     return open_lanes(server, (size_t)config->threads, cause);
@@ -111,13 +142,18 @@ bool server_reconfigure(struct server *server, struct store_session *session,
     if (!store_share(server, config, &limit, cause))
         return false;
     if (!store_set_limit(server->store, limit))
-        return fail(cause, "maxmemory cannot move that far without a restart");
+        return fail(cause, "%s",
+                    errno == ERANGE ? "maxmemory cannot move that far without a restart"
+                                    : "the kernel will not commit that much" RESERVATION_HINT);
     if (config->policy != old->policy && !store_set_policy(session, config->policy)) {
         store_set_limit(server->store, (size_t)old->maxmemory - server->program_bytes);
         return fail(cause, "there is no memory for the state of that policy");
     }
-    store_use_huge_pages(server->store, config->huge_pages);
-    atomic_store(&server->budget.limit, config_client_budget(config));
+    store_use_huge_pages(server->store, config->huge_pages && !server->machine.bans_huge_pages);
+    if (config->maxmemory != old->maxmemory)
+        warn_if_above_cgroup(server, config);
+    set_budget_limit(server, config);
+    budget_set_capacity(&server->budget, store_heap_capacity(server->store));
 
     pthread_mutex_lock(&server->mutex);
     server->config = *config;

@@ -5,8 +5,9 @@
 
 #include "server/base/cause.h"
 #include "server/base/clock.h"
-#include "server/clients/budget.h"
+#include "server/clients/client.h"
 #include "server/config/config.h"
+#include "server/config/machine.h"
 #include "server/core/counters.h"
 #include "server/core/slowlog.h"
 #include "server/core/usage.h"
@@ -17,12 +18,13 @@ struct lane {
     alignas(CACHE_LINE) struct counters counters;
     struct usage usage;
     alignas(CACHE_LINE) struct mailbox mailbox;
-    bool uses_uring;
+    _Atomic bool uses_uring;
 };
 
 struct server {
     /* Seldom written. */
     struct store *store;
+    struct machine machine;
     struct clock clock;
     struct lane *lanes;
     unsigned lane_count;
@@ -49,7 +51,8 @@ struct server {
 };
 
 /* Nothing in the configuration may be left at "auto" but the size of values. */
-bool server_open(struct server *server, const struct config *config, struct cause *cause);
+bool server_open(struct server *server, const struct config *config, const struct machine *machine,
+                 struct cause *cause);
 void server_close(struct server *server);
 
 /* Makes every worker leave its loop. */

@@ -28,17 +28,34 @@ RARE bool call_error(struct call *call, const char *format, ...)
 
 bool call_overflow_error(struct call *call)
 {
-    if (call->shortage.claim == CLAIM_GRANTED)
+    if (call->shortage.result == CLAIM_NO_MEMORY)
         return call_error(call, OOM_ERROR);
     return call_error(call, "ERR reply is too large for maxmemory-clients (%zu bytes)",
                       config_client_budget(&call->config));
 }
 
-bool call_wait(struct call *call, size_t bytes)
+RARE bool call_wait(struct call *call, struct shortage shortage)
 {
-    call->shortage = (struct shortage){CLAIM_MUST_WAIT, bytes};
+    call->shortage = shortage;
     call->out->failed = true;
     return false;
+}
+
+RARE bool call_retry(struct call *call)
+{
+    return call_wait(call, (struct shortage){.result = CLAIM_GRANTED});
+}
+
+bool call_may_commit(struct call *call)
+{
+    struct shortage shortage = budget_may_commit(&call->client->account);
+
+    return call->is_committed || shortage.result == CLAIM_GRANTED || call_wait(call, shortage);
+}
+
+bool call_retries_write(struct call *call)
+{
+    return !call->is_committed && store_was_contended(call->store) && !call_retry(call);
 }
 
 bool call_wrong_arity(struct call *call)
@@ -73,7 +90,7 @@ OUT_OF_LINE static bool store_error(struct call *call, enum store_status status)
                           "WRONGTYPE Operation against a key holding the wrong kind of value");
     if (status == STORE_TOO_LARGE)
         return call_error(call, "ERR collection exceeds maximum allowed size (max-value-size)");
-    return call_error(call, OOM_ERROR);
+    return !call_retries_write(call) && call_error(call, OOM_ERROR);
 }
 
 bool stored_or_error(struct call *call, enum store_status status)
@@ -114,11 +131,24 @@ bool call_peek(struct call *call, size_t at, struct store_item *item)
     return call_count_read(call, store_peek(call->store, &key, item));
 }
 
+void call_write_value(struct call *call, const struct store_item *item, char *to)
+{
+    struct output *out = call->out;
+    size_t spliced = call_spliced_bytes(call, item);
+
+    store_read(call->store, item, spliced, item->size - spliced, to);
+    if (UNLIKELY(spliced) && !out->splice(out, (size_t)(to - out->data), item))
+        out->failed = true;
+}
+
 void reply_value(struct call *call, const struct store_item *item, size_t offset, size_t len)
 {
-    char *to = reply_bulk_space(call->out, len);
+    size_t spliced = len == item->size ? call_spliced_bytes(call, item) : 0;
+    char *to = reply_spliced_bulk_space(call->out, spliced, len - spliced);
 
-    if (to)
+    if (UNLIKELY(spliced) && to)
+        call_write_value(call, item, to);
+    else if (to)
         store_read(call->store, item, offset, len, to);
 }
 

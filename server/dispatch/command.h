@@ -40,6 +40,9 @@ struct command {
     unsigned flags;
     struct key_range keys;
     const char *usage, *summary;
+    /* An argument that the handler only measures and passes to call_put(), or 0. A large one is
+     * then received straight into the store's pages. */
+    size_t value_at;
     /* Chosen by the first argument. `run` is then for when there is none. */
     const struct command *subcommands;
 };

@@ -50,7 +50,7 @@ static void hang_up_on_browser(struct call *call)
     msec_t warned_at = atomic_load(&call->server->warned_of_http_at);
 
     call->client->quitting = true;
-    atomic_store(&call->client->doomed, true);
+    atomic_store(&call->client->close_asap, true);
     if (call->now - warned_at > HTTP_WARNING_MSEC &&
         atomic_compare_exchange_strong(&call->server->warned_of_http_at, &warned_at, call->now))
         log_line(LOG_WARNING, "dropped %s: it speaks HTTP, and may be a cross-protocol attack",
@@ -121,8 +121,8 @@ void request_run(const struct request *request, struct call *call)
         return;
     }
     request_want(request, call->store);
-    call_lock(call);
-    timing_run(call, request->id);
+    if (call_lock(call))
+        timing_run(call, request->id);
 }
 
 void request_run_nested(const struct request *request, struct call *call)

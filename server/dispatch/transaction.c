@@ -27,16 +27,17 @@ static struct transaction *transaction_or_error(struct call *call)
 /* Makes room for `bytes` more. If it returns false the call has been answered, or is to wait. */
 static bool room_or_error(struct call *call, struct buffer *buffer, size_t bytes)
 {
-    struct account account = call_account(call);
+    struct account *account = &call->client->account;
     size_t least = buffer->end + bytes;
     size_t most = config_client_budget(&call->config) / 4 * 3; /* requests must still come in */
-    enum claim_result claim = CLAIM_TOO_LARGE;
+    size_t ample = MIN(least + MIN(least / 4, MOST_AHEAD), most);
+    enum claim_result claim = least <= most
+                                  ? buffer_claim(buffer, account, CLAIM_TRANSACTION, least, ample)
+                                  : CLAIM_TOO_LARGE;
 
-    if (least <= most)
-        claim = buffer_claim_more(buffer, least, MIN(least + MIN(least / 4, MOST_AHEAD), most),
-                                  holds_much_besides(call->client, buffer), &account);
     if (claim == CLAIM_MUST_WAIT)
-        return call_wait(call, least - buffer->claim);
+        return call_wait(call,
+                         budget_shortage(account, claim, CLAIM_TRANSACTION, ample - buffer->claim));
     if (claim == CLAIM_TOO_LARGE)
         return call_error(call, "ERR transaction is too large for maxmemory-clients (%zu bytes)",
                           config_client_budget(&call->config));
@@ -120,9 +121,7 @@ static struct transaction *detach(struct client *client)
 
 void transaction_free(struct call *call, struct transaction *transaction)
 {
-    struct account account = call_account(call);
-
-    buffer_free(&transaction->queue, &account);
+    buffer_free(&transaction->queue, &call->client->account, CLAIM_TRANSACTION);
     memory_free(transaction);
 }
 
@@ -150,8 +149,10 @@ struct transaction *transaction_take(struct call *call)
         unpack(queued);
         request_want(&queued->request, call->store);
     }
-    call_lock(call);
-    return transaction;
+    if (call_lock(call) && call_may_commit(call))
+        return transaction;
+    transaction_put_back(call->client, transaction);
+    return NULL;
 }
 
 void transaction_put_back(struct client *client, struct transaction *transaction)

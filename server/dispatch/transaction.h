@@ -32,7 +32,7 @@ void transaction_spoil(struct client *client);
 void transaction_discard(struct call *call);
 
 /* Takes the transaction from its client to run it, and locks every shard that it needs. It must
- * then be freed, or put back to be run later. */
+ * then be freed, or put back to be run later. NULL if the call is to run again later. */
 struct transaction *transaction_take(struct call *call);
 void transaction_free(struct call *call, struct transaction *transaction);
 void transaction_put_back(struct client *client, struct transaction *transaction);

@@ -68,7 +68,6 @@ static bool add(struct buffer *watches, struct call *call, struct store_key key)
 /* Ends the watches after the first `kept` bytes. True if one of their keys has changed. */
 static bool end_after(struct buffer *watches, struct call *call, size_t kept)
 {
-    struct account account = call_account(call);
     bool changed = false;
 
     for (size_t at = 0; at < watches->end; at += watch_at(watches, at)->size) {
@@ -85,7 +84,7 @@ static bool end_after(struct buffer *watches, struct call *call, size_t kept)
     store_select(call->store, RELAXED_LOAD(call->client->db));
     watches->end = kept;
     if (!kept)
-        buffer_free(watches, &account);
+        buffer_free(watches, &call->client->account, CLAIM_TRANSACTION);
     return changed;
 }
 

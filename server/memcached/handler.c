@@ -48,14 +48,13 @@ static bool expires_at_once(struct mc_call *mc, const struct store_attrs *attrs)
 {
     if (attrs->deadline == NO_DEADLINE || attrs->deadline >= mc->call->now)
         return false;
-    store_delete(mc->call->store, &mc->key);
+    store_put_expired(mc->call->store, &mc->key);
     return true;
 }
 
 enum mc_status mc_put(struct mc_call *mc, struct slice value, const struct store_attrs *attrs)
 {
-    if (!expires_at_once(mc, attrs) &&
-        store_put(mc->call->store, &mc->key, value.data, value.len, attrs) != STORE_OK)
+    if (!expires_at_once(mc, attrs) && call_put(mc->call, &mc->key, value, attrs) != STORE_OK)
         return MC_NO_MEMORY;
     mc->outcome.cas = attrs->cas & CAS_NUMBER;
     return MC_OK;

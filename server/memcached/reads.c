@@ -53,12 +53,13 @@ static enum mc_status deliver(struct mc_call *mc, const struct store_item *item)
         compete(mc, &attrs, item->attrs.deadline);
     describe(mc, &attrs, item->attrs.deadline);
     mc->outcome.size = item->size;
+    mc->outcome.spliced = call_spliced_bytes(call, item);
 
     char *value = mc_reply(call->out, mc->request, &mc->outcome);
     bool must_change = attrs.deadline != item->attrs.deadline || mc->outcome.has_won;
 
     if (value)
-        store_read(call->store, item, 0, item->size, value);
+        call_write_value(call, item, value);
     mc->has_replied = true;
     if (call->out->failed || (!must_change && attrs.cas == item->attrs.cas))
         return MC_OK;

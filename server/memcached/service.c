@@ -112,11 +112,14 @@ static enum mc_status dispatch(struct mc_call *mc)
         store_want(call->store, mc->key.hash);
     else if (verb->reach == EVERY_SHARD)
         store_want_all(call->store);
-    call_lock(call);
+    if (!call_lock(call))
+        return MC_OK;
 
     enum mc_status status = request->refusal ? request->refusal : verb->run(mc);
     struct store_item item;
 
+    if (status == MC_NO_MEMORY && !request->refusal && call_retries_write(call))
+        return MC_OK;
     /* As in memcached, a set that fails does not leave the value that it was meant to replace. */
     if (mc_is_error(status) && request->verb == MC_SET && !mc_asks(mc, MC_CHECKS_CAS) &&
         mc_peek(mc, &item))
@@ -137,7 +140,7 @@ enum mc_status mc_run(struct mc_service *service, const struct mc_request *reque
     mc.outcome = blank;
     mc.has_replied = false;
     mc.outcome.status = dispatch(&mc);
-    if (!mc.has_replied)
+    if (!mc.has_replied && !call->out->failed)
         mc_reply(call->out, request, &mc.outcome);
     if (!call->out->failed) {
         count(&call->counters->total_commands_processed, 1);

@@ -1,12 +1,11 @@
-/* A connection, and when it may read, run and write.
+/* A connection and its state machine. docs/architecture.md has the diagram.
  *
- * An idle connection holds no buffer: it reads into its worker's, and writes from its worker's. It
- * gets buffers of its own only for what is left over, such as half a request or an unsent reply.
+ * A connection is served in turns. Its state says what a turn may do and what wakes it for the
+ * next. Reading, running and writing only record what happened; the state changes in
+ * connection_begin_turn() and connection_end_turn(), and nowhere else.
  *
- * While a reply is unsent the connection is paused. If nothing has moved for a while it is stalled:
- * the client may be writing a long pipeline before it reads, and would wait for ever. So a stalled
- * connection reads on. It keeps whichever is smaller, the requests or their replies. A client that
- * has yet to give the password is shown no such patience. */
+ * Unsent output is not part of the state: a connection that has some watches for its socket to be
+ * writable, whatever else it waits for. Any thread can get it a turn, through its mailbox. */
 #pragma once
 
 #include <event2/event.h>
@@ -14,97 +13,91 @@
 
 #include "protocol/memcached/parser.h"
 #include "protocol/request.h"
-#include "server/clients/buffer.h"
-#include "server/dispatch/call.h"
+#include "server/clients/client.h"
 #include "server/net/io/tls.h"
-#include "server/net/surety.h"
+#include "server/net/upload.h"
+#include "server/net/write_buffer.h"
 
-TAILQ_HEAD(connection_queue, connection);
+enum connection_state {
+    CONN_NEW,     /* on its way from the listener to its worker */
+    CONN_READING, /* has no whole request; an idle connection is here, and holds no buffer */
+    CONN_RUNNING, /* has whole requests left over from its last turn */
+    CONN_SENDING, /* has replies that the socket did not take, so it neither reads nor runs */
+    /* Its replies do not move. The client may be writing a long pipeline before it reads, and would
+     * wait for ever. So it reads on, and keeps the requests or their replies, whichever is less. */
+    CONN_READING_AHEAD,
+    CONN_OVERFLOWED, /* can keep no more of such a pipeline: the client must read, or be closed */
+    CONN_WAITING,    /* is in one of the budget's queues */
+    CONN_DRAINING, /* has quit or reached the end of its input; closes once its replies are sent */
+    CONN_CLOSED,
+};
 
-/* A worker's connections. */
-struct switchboard {
-    struct server *server;
-    struct lane *lane;
-    struct event_base *base;
-    struct call *call; /* the worker's, for undoing what a client leaves behind */
-    msec_t now;
-    LIST_HEAD(, connection) all;
-    struct connection_queue ready;   /* have something to do */
-    struct connection_queue waiting; /* for the budget */
-    size_t ready_count;
-    unsigned turnover; /* the budget's, when the waiting were last reviewed */
+/* Input that was read and has not run. */
+struct read_buffer {
+    struct buffer own;
+    struct upload upload;
+    enum {
+        INPUT_PARTIAL, /* nothing, or the start of a request of at least `needed` bytes */
+        INPUT_BACKLOG, /* perhaps whole requests */
+        INPUT_REFUSED, /* the start of a request for which there is no memory */
+    } holds;
+    uint32_t read_size; /* how much to ask the socket for; it follows the traffic */
+    size_t needed;
 };
 
 struct connection {
-    struct switchboard *board;
-    struct tls *tls; /* or NULL */
-    bool is_ready, is_waiting;
-    bool readable, writable; /* as the last events said */
-    bool stalled;
-    bool replies_swell; /* the last replies were longer than their requests */
-    bool has_backlog;   /* `in` may hold whole requests */
-    bool out_of_memory; /* the rest of the request in `in` cannot be had */
-    bool at_eof, broken;
-    short watching;    /* libevent's flags */
-    uint32_t appetite; /* how much to offer to read */
-    struct surety surety;
-    struct buffer in, out;
-    const struct speaker *speaker;
+    enum connection_state state;
+    short events;       /* libevent's flags, as reported since its last turn */
+    short watching;     /* and those that it is registered for */
+    bool at_eof;        /* the client has closed its side */
+    bool has_failed;    /* the socket has an error, or bytes have been lost for want of memory */
+    bool replies_swell; /* the replies of its last turn were longer than their requests */
+    unsigned char overflow;          /* in CONN_OVERFLOWED, the claim_result that led there */
+    struct tls *tls;                 /* NULL without TLS, and until the handshake is admitted */
+    struct tls_context *tls_context; /* only until then */
+    const struct protocol_ops *protocol;
     union {
         struct request_parser parser;
         struct mc_parser mc_parser;
     };
-    size_t request_bytes; /* the least size of the incomplete request in `in` */
-    TAILQ_ENTRY(connection) ready_link;
+    struct read_buffer in;
+    struct write_buffer out;
     struct client client;
-    struct event event;
 
-    size_t wanted;        /* the claim that it waits for */
-    msec_t waiting_since; /* 0 after any progress */
-    TAILQ_ENTRY(connection) waiting_link;
+    /* For connection_set.c. */
+    struct connection_set *set;
+    bool is_ready;
+    msec_t next_stall_check;
+    TAILQ_ENTRY(connection) ready_link;
     LIST_ENTRY(connection) all_link;
+    struct event event;
 };
 
-void switchboard_init(struct switchboard *board, struct call *call, struct lane *lane,
-                      struct event_base *base);
-/* Takes over a socket that has been counted in, and closes it on failure. */
-void switchboard_adopt(struct switchboard *board, struct letter letter);
-/* Makes the doomed connections ready, so that the next round closes them. */
-void switchboard_reap(struct switchboard *board);
-/* Closes those that have neither sent nor taken anything since `time`. */
-void switchboard_close_idle(struct switchboard *board, msec_t time);
-/* Wakes those for which the budget now has room, and makes room for those that are overdue. */
-void switchboard_review_waiting(struct switchboard *board);
-struct connection *switchboard_next_ready(struct switchboard *board);
-void switchboard_close_all(struct switchboard *board);
+/* What one connection does in one round. */
+struct turn {
+    struct connection *conn;
+    struct slice input; /* in the worker's buffer, or the connection's own */
+    size_t consumed;
+    size_t peeked; /* how much of the end of the input is still in the socket */
+    bool may_read, may_run, may_send;
+    bool has_more;            /* the input may hold more whole requests */
+    bool stopped;             /* those that were parsed ahead are not to run */
+    struct shortage shortage; /* what it cannot go on without; CLAIM_GRANTED if nothing */
+};
 
-static inline struct account connection_account(struct connection *conn)
+static inline bool connection_has_output(const struct connection *conn)
 {
-    return (struct account){&conn->board->server->budget, &conn->client, conn->board->now};
+    return write_buffer_len(&conn->out);
 }
 
-static inline bool connection_is_paused(const struct connection *conn)
-{
-    return buffer_len(&conn->out);
-}
+/* Applies the events that woke the connection, and says what the turn may do. */
+void connection_begin_turn(struct connection *conn, struct turn *turn, msec_t now);
+/* Chooses the next state. If that is CONN_WAITING, the connection joins the budget's queue. */
+void connection_end_turn(struct connection *conn, const struct turn *turn);
 
-static inline bool connection_may_run(const struct connection *conn)
-{
-    return !conn->is_waiting && !conn->broken &&
-           (!connection_is_paused(conn) || (conn->stalled && !conn->replies_swell));
-}
-
-static inline bool connection_may_read(const struct connection *conn)
-{
-    return !conn->is_waiting && !conn->at_eof && (!connection_is_paused(conn) || conn->stalled);
-}
-
-/* Sets it aside until the budget could grant `bytes` more. */
-void connection_wait(struct connection *conn, size_t bytes);
-/* Has it try again soon. If memory stays short for long, it is disconnected. */
-void connection_wait_for_memory(struct connection *conn);
-/* It has got somewhere, so any wait is over. */
-void connection_progress(struct connection *conn);
-
-/* Ends its turn: closes it, or has it watch for what it needs next. */
-void connection_settle(struct connection *conn);
+/* The libevent flags to watch for. With EV_TIMEOUT, `*timeout` is set too. */
+short connection_interest(const struct connection *conn, struct timeval *timeout);
+/* True if it can go on without waiting for an event. */
+bool connection_is_runnable(const struct connection *conn);
+/* True if the next move is the client's: to send more, or to read. */
+bool connection_awaits_client(const struct connection *conn);

@@ -5,7 +5,8 @@
 #include <unistd.h>
 
 #include "server/base/log.h"
-#include "server/net/batch/speakers.h"
+#include "server/net/batch/protocols.h"
+#include "server/net/connection_set.h"
 
 #define ACCEPTS_PER_EVENT 64
 #define RETRY_USEC 250000
@@ -51,26 +52,17 @@ static struct mailbox *least_busy(const struct server *server)
     return best;
 }
 
-static bool hand_over(struct server *server, struct letter letter)
-{
-    struct mailbox *mailbox = least_busy(server);
-
-    atomic_fetch_add(&mailbox->connections, 1);
-    atomic_fetch_add(&server->clients.count, 1);
-    if (mailbox_send(mailbox, letter))
-        return true;
-    atomic_fetch_sub(&mailbox->connections, 1);
-    atomic_fetch_sub(&server->clients.count, 1);
-    return false;
-}
-
 /* Returns why not, or NULL. */
 static const char *admit(const struct door *door, int fd)
 {
     struct listeners *listeners = door->listeners;
     const struct config *config = &listeners->config;
-    struct letter letter = {
-        .fd = fd, .authenticated = !*config->requirepass, .speaker = door->speaker};
+    struct accepted accepted = {
+        .fd = fd,
+        .authenticated = !*config->requirepass,
+        .protocol = door->protocol,
+        .tls_context = door->kind == DOOR_TLS ? listeners->tls : NULL,
+    };
 
     if (atomic_load(&listeners->server->clients.count) >= (size_t)config->maxclients)
         return TOO_MANY_CLIENTS;
@@ -80,12 +72,9 @@ static const char *admit(const struct door *door, int fd)
         return PROTECTED;
     if (config->tcp_keepalive && door->kind != DOOR_UNIX)
         socket_keep_alive(fd, (int)config->tcp_keepalive);
-    if (door->kind == DOOR_TLS && !(letter.tls = tls_open(listeners->tls, fd)))
+    if (!connection_hand_over(listeners->server, least_busy(listeners->server), accepted))
         return NO_MEMORY_FOR_CLIENT;
-    if (hand_over(listeners->server, letter))
-        return NULL;
-    tls_close(letter.tls, false);
-    return TOO_MANY_CLIENTS;
+    return NULL;
 }
 
 /* A client left in the backlog would hang. Returns 0, or the errno of accept(). */
@@ -101,7 +90,7 @@ static int turn_away(const struct door *door, int listening_fd)
     int error = fd < 0 ? errno : 0;
 
     if (fd >= 0)
-        refuse_socket(fd, door->speaker, NO_DESCRIPTORS, &listeners->server->lanes[0].counters);
+        refuse_socket(fd, door->protocol, NO_DESCRIPTORS, &listeners->server->lanes[0].counters);
     take_spare(listeners);
     return error;
 }
@@ -117,7 +106,7 @@ static int accept_one(const struct door *door, int listening_fd)
     const char *refusal = admit(door, fd);
 
     if (refusal)
-        refuse_socket(fd, door->speaker, refusal, &door->listeners->server->lanes[0].counters);
+        refuse_socket(fd, door->protocol, refusal, &door->listeners->server->lanes[0].counters);
     return 0;
 }
 
@@ -176,7 +165,7 @@ bool listeners_start(struct listeners *listeners, struct server *server, struct 
 
         door->listeners = listeners;
         door->kind = kind;
-        door->speaker = kind == DOOR_MEMCACHED ? &memcached_speaker : &resp_speaker;
+        door->protocol = kind == DOOR_MEMCACHED ? &memcached_protocol : &resp_protocol;
         for (size_t i = 0; i < door->sockets.count; i++)
             event_assign(&door->events[i], base, door->sockets.fds[i], EV_READ | EV_PERSIST,
                          on_accept, door);

@@ -13,7 +13,7 @@ enum door_kind { DOOR_TCP, DOOR_UNIX, DOOR_TLS, DOOR_MEMCACHED, DOOR_KINDS };
 struct door {
     struct listeners *listeners;
     enum door_kind kind;
-    const struct speaker *speaker;
+    const struct protocol_ops *protocol;
     struct sockets sockets;
     struct event events[MOST_SOCKETS];
     bool is_paused; /* until the next retry */

@@ -6,35 +6,31 @@
 #include "server/base/log.h"
 #include "server/base/memory.h"
 #include "server/net/batch/batch.h"
+#include "server/net/connection_set.h"
+#include "server/net/inactive.h"
+#include "server/net/reader.h"
 
-/* The inbox and the outbox are each a small part of the worker's share of memory. */
-#define BOX_SHARE 256
-#define LEAST_BOX (32 * KIB)
-#define MOST_BOX (512 * KIB)
-
-#define REVIEW_USEC 1000
+#define TICK_USEC 50000
+#define FULL_CHECK_MSEC 1000
 
 struct worker {
-    struct switchboard board;
+    struct lane *lane;
+    struct connection_set connections;
     struct transport transport;
-    struct event mail, review, idleness, flush;
+    struct event mail, tick, flush;
     bool flush_lacks_timer;
+    bool has_stalled;  /* closing stalled clients is unfinished */
+    msec_t checked_at; /* when all connections were last looked over */
     struct call call;
-    struct inbox inbox;
-    struct outbox outbox;
+    struct reader reader;
+    struct writer writer;
     struct batch batch;
     struct turn turns[MOST_TRANSFERS];
 };
 
-static void read_clock(struct worker *worker)
-{
-    worker->board.now = clock_now(&worker->board.server->clock);
-    store_set_time(worker->call.store, worker->board.now);
-}
-
 static bool is_first(const struct worker *worker)
 {
-    return worker->board.lane == worker->board.server->lanes;
+    return worker->lane == worker->call.server->lanes;
 }
 
 static void on_flush(evutil_socket_t fd, short what, void *arg)
@@ -42,10 +38,10 @@ static void on_flush(evutil_socket_t fd, short what, void *arg)
     struct worker *worker = arg;
 
     (void)fd, (void)what;
-    read_clock(worker);
+    call_read_clock(&worker->call);
 
-    msec_t due = mc_flush_if_due(&worker->call, worker->board.now);
-    msec_t wait = MAX(due - worker->board.now, 0);
+    msec_t due = mc_flush_if_due(&worker->call, worker->call.now);
+    msec_t wait = MAX(due - worker->call.now, 0);
     struct timeval delay = {wait / 1000, wait % 1000 * 1000};
 
     worker->flush_lacks_timer = due && evtimer_add(&worker->flush, &delay) != 0;
@@ -54,126 +50,123 @@ static void on_flush(evutil_socket_t fd, short what, void *arg)
 static void on_mail(evutil_socket_t fd, short what, void *arg)
 {
     struct worker *worker = arg;
-    struct mailbox *mailbox = &worker->board.lane->mailbox;
 
     (void)fd, (void)what;
-    read_clock(worker);
-    for (struct letter letter; mailbox_receive(mailbox, &letter);) {
-        if (letter.fd >= 0)
-            switchboard_adopt(&worker->board, letter);
-    }
-    if (atomic_exchange(&mailbox->has_doomed, false))
-        switchboard_reap(&worker->board);
-    atomic_store(&mailbox->owes_answer, false);
-    if (is_first(worker) && atomic_load(&worker->board.server->flush_at))
+    call_read_clock(&worker->call);
+    connection_set_read_mail(&worker->connections);
+    atomic_store(&worker->lane->mailbox.owes_answer, false);
+    if (is_first(worker) && atomic_load(&worker->call.server->flush_at))
         event_active(&worker->flush, EV_TIMEOUT, 0);
 }
 
-static void on_review(evutil_socket_t fd, short what, void *arg)
+/* Looks for stalled clients in every tick while memory is wanted back, and otherwise once a second.
+ */
+static void on_tick(evutil_socket_t fd, short what, void *arg)
 {
     struct worker *worker = arg;
+    struct call *call = &worker->call;
+    const struct budget *budget = &call->server->budget;
 
     (void)fd, (void)what;
-    read_clock(worker);
-    switchboard_review_waiting(&worker->board);
+    call_read_clock(call);
+    worker->has_stalled |= budget->is_short;
+    if (call->now - worker->checked_at < FULL_CHECK_MSEC)
+        return;
+    worker->checked_at = call->now;
+    worker->has_stalled |= budget->used > 0;
+    if (call->config.timeout)
+        close_idle_clients(&worker->connections);
 }
 
-static void on_idleness(evutil_socket_t fd, short what, void *arg)
+/* Follows the limits. If there is no memory for a change, the old buffers stay. */
+static bool size_buffers(struct worker *worker)
 {
-    struct worker *worker = arg;
+    size_t size = config_worker_buffer(&worker->call.config);
 
-    (void)fd, (void)what;
-    read_clock(worker);
-    switchboard_close_idle(&worker->board, worker->board.now - worker->call.config.timeout * 1000);
-}
-
-/* Follows the limits. If there is no memory for a change, the old boxes stay. */
-static bool size_boxes(struct worker *worker)
-{
-    const struct config *config = &worker->call.config;
-    size_t share = (size_t)(config->maxmemory / config->threads) / BOX_SHARE;
-    /* What a socket does not take of a full outbox must fit in the budget. */
-    size_t most = MIN(config_client_budget(config) / 4, MOST_BOX);
-    size_t size = round_up(CLAMP(share, LEAST_BOX, most), LEAST_BOX / 2);
-
-    if (size == worker->inbox.size)
+    if (size == worker->reader.size)
         return true;
 
-    char *boxes = memory_realloc(worker->inbox.data, 2 * size);
+    char *both = memory_realloc(worker->reader.data, 2 * size);
 
-    if (!boxes)
+    if (!both)
         return false;
-    worker->inbox.data = boxes;
-    worker->outbox.data = boxes + size;
-    worker->inbox.size = worker->outbox.size = size;
+    worker->reader.data = both;
+    worker->writer.data = both + size;
+    worker->reader.size = worker->writer.size = size;
     return true;
 }
 
-static bool follow_config(struct worker *worker)
+/* Those that got nowhere end first, so that they are ahead of the others in the ready queue. */
+static void end_turns(struct worker *worker, struct turn *end)
 {
-    static const struct timeval every_second = {.tv_sec = 1};
-
-    if (!worker->call.config.timeout)
-        event_del(&worker->idleness);
-    else if (event_add(&worker->idleness, &every_second) != 0)
-        return false;
-    return size_boxes(worker);
+    for (int has_run = 0; has_run <= 1; has_run++) {
+        for (struct turn *turn = worker->turns; turn < end; turn++) {
+            if ((turn->consumed > 0) != has_run)
+                continue;
+            reader_end_turn(&worker->reader, turn);
+            connection_set_end_turn(&worker->connections, turn);
+        }
+    }
 }
 
-/* Serves up to `most` of the ready connections, and returns how many. */
-static size_t serve_round(struct worker *worker, size_t most)
+/* Serves up to `max_turns` of the ready connections, and returns how many. */
+static size_t serve_round(struct worker *worker, size_t max_turns)
 {
-    struct turn *turns = worker->turns, *end = turns, *turn;
+    struct turn *turns = worker->turns, *end = turns;
 
-    for (; end < turns + MIN(most, MOST_TRANSFERS) && inbox_has_room(&worker->inbox); end++) {
-        struct connection *conn = switchboard_next_ready(&worker->board);
-
-        *end = (struct turn){.conn = conn};
-        conn->broken |= RELAXED_LOAD(conn->client.doomed);
-        if (conn->writable && connection_is_paused(conn))
-            outbox_resume(&worker->outbox, conn);
-        inbox_add(&worker->inbox, end);
+    for (; end < turns + MIN(max_turns, MOST_TRANSFERS) && reader_has_room(&worker->reader);
+         end++) {
+        connection_begin_turn(connection_set_next_ready(&worker->connections), end,
+                              worker->call.now);
+        if (end->may_send)
+            writer_resume(&worker->writer, end->conn);
+        if (end->may_read)
+            reader_add_turn(&worker->reader, end);
     }
-    inbox_receive(&worker->inbox, &worker->transport);
-    outbox_send(&worker->outbox);
+    reader_receive(&worker->reader);
+    writer_send(&worker->writer);
 
     call_sync_config(&worker->call);
-    for (turn = turns; turn < end; turn++) {
-        if (connection_may_run(turn->conn))
+    batch_begin_round(&worker->batch);
+    for (struct turn *turn = turns; turn < end; turn++) {
+        if (turn->may_run && !turn->conn->has_failed)
             batch_add_turn(&worker->batch, turn);
-        else
-            turn->has_more = !turn->conn->is_waiting || !turn->conn->request_bytes;
     }
     batch_finish(&worker->batch);
-    worker->board.now = MAX(worker->board.now, worker->call.now);
-    outbox_send(&worker->outbox);
-
-    for (turn = turns; turn < end; turn++) {
-        inbox_finish(&worker->inbox, turn);
-        connection_settle(turn->conn);
-    }
+    writer_send(&worker->writer);
+    end_turns(worker, end);
     return (size_t)(end - turns);
 }
 
-/* Those that become ready again meanwhile wait for the next pass, behind new events. */
+/* Those that become ready again meanwhile wait for the next pass, behind new events. A slow round
+ * ends the pass, so that timers, mail and the watchdog come between slow commands. */
 static void serve_ready(struct worker *worker)
 {
-    for (size_t left = worker->board.ready_count; left;) {
-        read_clock(worker);
+    size_t left = worker->connections.ready_count;
+
+    if (left)
+        call_read_clock(&worker->call);
+    while (left) {
         left -= serve_round(worker, left);
+        if (batch_is_overdue(&worker->batch)) {
+            store_yield(worker->call.store);
+            return;
+        }
     }
 }
 
-/* Setting a timer can take memory. While there is none, it fires in each pass of the loop. */
-static void keep_timers(struct worker *worker)
+/* What is done between two passes of the event loop. */
+static void finish_pass(struct worker *worker)
 {
-    static const struct timeval soon = {.tv_usec = REVIEW_USEC};
-
-    if (!TAILQ_EMPTY(&worker->board.waiting) && !evtimer_pending(&worker->review, NULL) &&
-        evtimer_add(&worker->review, &soon) != 0)
-        event_active(&worker->review, EV_TIMEOUT, 0);
+    if (worker->has_stalled) {
+        call_read_clock(&worker->call);
+        worker->has_stalled = close_stalled_clients(&worker->connections);
+    }
+    /* Setting a timer can take memory. While there is none, it fires in each pass. */
     if (worker->flush_lacks_timer)
         event_active(&worker->flush, EV_TIMEOUT, 0);
+    if (worker->lane->uses_uring != worker->transport.has_ring)
+        worker->lane->uses_uring = worker->transport.has_ring;
 }
 
 void worker_run(struct worker *worker, struct store_session *session, chore_fn *chore,
@@ -184,29 +177,29 @@ void worker_run(struct worker *worker, struct store_session *session, chore_fn *
 
     memory_attach(session);
     worker->call.store = session;
-    while (!atomic_load(&worker->board.server->stopping)) {
-        bool is_busy = has_chores || worker->board.ready_count;
+    while (!atomic_load(&worker->call.server->stopping)) {
+        bool is_busy = has_chores || worker->connections.ready_count || worker->has_stalled;
 
-        if (event_base_loop(worker->board.base, EVLOOP_ONCE | (is_busy ? EVLOOP_NONBLOCK : 0)) <
-            0) {
+        if (event_base_loop(worker->connections.base,
+                            EVLOOP_ONCE | (is_busy ? EVLOOP_NONBLOCK : 0)) < 0) {
             log_line(LOG_ERROR, "the event loop failed: %s", strerror(errno));
             abort();
         }
         serve_ready(worker);
-        keep_timers(worker);
+        finish_pass(worker);
         call_sync_config(&worker->call);
-        if (followed != worker->call.config_version && follow_config(worker))
+        if (followed != worker->call.config_version && size_buffers(worker))
             followed = worker->call.config_version;
         has_chores = chore && chore(context);
     }
-    switchboard_close_all(&worker->board);
+    connection_set_close_all(&worker->connections);
     if (is_first(worker))
         mc_flush_if_due(&worker->call, INT64_MAX); /* or a snapshot would bring the keys back */
 }
 
 static void open_transport(struct worker *worker)
 {
-    struct lane *lane = worker->board.lane;
+    struct lane *lane = worker->lane;
     int error = transport_open(&worker->transport, worker->call.config.io_uring);
 
     lane->uses_uring = worker->transport.has_ring;
@@ -226,31 +219,32 @@ struct worker *worker_open(struct server *server, struct lane *lane,
     }
     memset(worker, 0, sizeof *worker);
     worker->call = (struct call){
-        .out = &worker->outbox.out,
+        .out = &worker->writer.out,
         .counters = &lane->counters,
         .usage = &lane->usage,
         .server = server,
         .registry = registry,
     };
     call_sync_config(&worker->call);
-    worker->outbox.call = &worker->call;
-    worker->outbox.transport = &worker->transport;
+    worker->lane = lane;
+    worker->reader.call = worker->writer.call = &worker->call;
+    worker->reader.transport = worker->writer.transport = &worker->transport;
     worker->batch.call = &worker->call;
-    worker->batch.outbox = &worker->outbox;
+    worker->batch.writer = &worker->writer;
     worker->batch.memcached = (struct mc_service){
         .call = &worker->call, .cas_source.lane = (unsigned)(lane - server->lanes)};
 
     struct event_base *base = event_base_new();
 
-    switchboard_init(&worker->board, &worker->call, lane, base);
+    connection_set_init(&worker->connections, &worker->call, &lane->mailbox, base);
     if (base) {
-        event_assign(&worker->mail, base, lane->mailbox.read_fd, EV_READ | EV_PERSIST, on_mail,
-                     worker);
-        evtimer_assign(&worker->review, base, on_review, worker);
+        event_assign(&worker->mail, base, lane->mailbox.fd, EV_READ | EV_PERSIST, on_mail, worker);
         evtimer_assign(&worker->flush, base, on_flush, worker);
-        event_assign(&worker->idleness, base, -1, EV_PERSIST, on_idleness, worker);
+        event_assign(&worker->tick, base, -1, EV_PERSIST, on_tick, worker);
     }
-    if (!base || event_add(&worker->mail, NULL) != 0 || !follow_config(worker)) {
+    if (!base || event_add(&worker->mail, NULL) != 0 ||
+        event_add(&worker->tick, &(struct timeval){.tv_usec = TICK_USEC}) != 0 ||
+        !size_buffers(worker)) {
         fail(cause, "cannot set up a worker: %s", strerror(errno));
         worker_close(worker);
         return NULL;
@@ -262,13 +256,13 @@ struct worker *worker_open(struct server *server, struct lane *lane,
 void worker_close(struct worker *worker)
 {
     transport_close(&worker->transport);
-    if (worker->board.base)
-        event_base_free(worker->board.base);
-    memory_free(worker->inbox.data);
+    if (worker->connections.base)
+        event_base_free(worker->connections.base);
+    memory_free(worker->reader.data);
     memory_free(worker);
 }
 
 struct event_base *worker_base(const struct worker *worker)
 {
-    return worker->board.base;
+    return worker->connections.base;
 }

@@ -308,7 +308,8 @@ static void set_memory(struct engine *engine, size_t memory)
 
 void engine_run(struct call *call, const struct invocation *invocation)
 {
-    if (invocation->source && !call->server->engine && !open_or_error(call))
+    if (!call_may_commit(call) ||
+        (invocation->source && !call->server->engine && !open_or_error(call)))
         return;
 
     struct engine *engine = call->server->engine;

@@ -3,13 +3,6 @@
 #include "store/core/lock.h"
 #include "store/core/room.h"
 
-/* With a lock held, the purse is emptied at the end of the request. */
-static void settle(struct store_session *session)
-{
-    if (!session_holds_any(session))
-        purse_empty(&session->visitor.purse);
-}
-
 /* Allocates, or resizes a block that is a region. */
 static void *obtain(struct store_session *session, void *region, size_t size)
 {
@@ -24,7 +17,7 @@ static void *obtain(struct store_session *session, void *region, size_t size)
         block = region ? blocks_resize(heap, region, size, purse, &cost)
                        : blocks_take(heap, size, purse, &cost);
     } while (!block && cost && room_make(session, cost, 0));
-    settle(session);
+    session_release_if_unlocked(session);
     return block;
 }
 
@@ -43,7 +36,7 @@ void store_free(struct store_session *session, void *block)
     size_t most_spare = atomic_load(&store->evicts_any) ? atomic_load(&store->limit) / 16 : 0;
 
     blocks_give(&store->heap, block, most_spare, &session->visitor.purse);
-    settle(session);
+    session_release_if_unlocked(session);
 }
 
 void *store_realloc(struct store_session *session, void *block, size_t size)
@@ -66,4 +59,12 @@ void *store_realloc(struct store_session *session, void *block, size_t size)
     memcpy(moved, block, MIN(size, capacity));
     store_free(session, block);
     return moved;
+}
+
+size_t store_heap_capacity(const struct store *store)
+{
+    size_t limit = atomic_load(&store->limit), floor = room_floor(store);
+
+    /* A quarter is left for the index, the rest of the heap and the values being written. */
+    return floor ? MAX(floor, atomic_load(&store->pool.allowance)) : limit - limit / 4;
 }

@@ -6,6 +6,8 @@
 
 #define SET_WORDS COUNT_OF(((struct shard_set *)0)->words)
 #define BRIEF_NSEC 2000000
+#define LONG_NSEC 250000000
+#define HANDOFF_NSEC 1000000
 #define SECOND_NSEC 1000000000
 
 static void set_add(struct shard_set *set, size_t number)
@@ -27,19 +29,15 @@ bool session_holds_any(const struct store_session *session)
     return !set_within(&session->held, &(struct shard_set){0});
 }
 
+void session_release_if_unlocked(struct store_session *session)
+{
+    if (!session_holds_any(session))
+        purse_empty(&session->visitor.purse);
+}
+
 static bool try_lock(struct shard *shard)
 {
     return pthread_mutex_trylock(&shard->mutex) == 0;
-}
-
-static void lock(struct store_session *session, struct shard *shard)
-{
-    if (try_lock(shard))
-        return;
-    session->has_waited = true;
-    atomic_fetch_add(&shard->waiters, 1);
-    pthread_mutex_lock(&shard->mutex);
-    atomic_fetch_sub(&shard->waiters, 1);
 }
 
 /* By the wall clock, a step back would make a brief wait long, and two such waits a deadlock.
@@ -67,6 +65,20 @@ static bool lock_briefly(struct shard *shard, long nsec)
     return locked;
 }
 
+/* Fails only if it `may_give_up`. */
+static bool lock(struct store_session *session, struct shard *shard, bool may_give_up)
+{
+    if (try_lock(shard))
+        return true;
+    session->has_waited = true;
+    if (may_give_up)
+        return lock_briefly(shard, LONG_NSEC);
+    atomic_fetch_add(&shard->waiters, 1);
+    pthread_mutex_lock(&shard->mutex);
+    atomic_fetch_sub(&shard->waiters, 1);
+    return true;
+}
+
 static void release_shards(struct store_session *session)
 {
     for (size_t word = 0; word < SET_WORDS; word++) {
@@ -90,7 +102,7 @@ static bool lock_unless_someone_starves(struct store_session *session, struct sh
 }
 
 /* Returns the shard that it had to give up on, if any. */
-static struct shard *lock_in_order(struct store_session *session)
+static struct shard *lock_in_order(struct store_session *session, bool may_give_up)
 {
     bool first = true;
 
@@ -98,9 +110,8 @@ static struct shard *lock_in_order(struct store_session *session)
         FOR_EACH_BIT (bit, session->wanted.words[word]) {
             struct shard *shard = &session->store->shards[word * 64 + bit];
 
-            if (first)
-                lock(session, shard);
-            else if (!lock_unless_someone_starves(session, shard))
+            if (first ? !lock(session, shard, may_give_up)
+                      : !lock_unless_someone_starves(session, shard))
                 return shard;
             session->held.words[word] |= BIT(bit);
             first = false;
@@ -120,27 +131,41 @@ void store_want_all(struct store_session *session)
         set_add(&session->wanted, number);
 }
 
-OUT_OF_LINE static bool exchange_locks(struct store_session *session)
+OUT_OF_LINE static enum store_locking exchange_locks(struct store_session *session,
+                                                     bool may_give_up)
 {
     struct shard *busy;
 
     session->has_waited = false;
     release_shards(session);
-    while ((busy = lock_in_order(session))) {
+    while ((busy = lock_in_order(session, may_give_up))) {
         release_shards(session);
-        lock(session, busy);
+        if (!lock(session, busy, may_give_up))
+            return STORE_BUSY;
         pthread_mutex_unlock(&busy->mutex);
     }
-    return session->has_waited;
+    return session->has_waited ? STORE_LOCKED_LATE : STORE_LOCKED;
 }
 
-bool store_lock(struct store_session *session)
+static enum store_locking lock_wanted(struct store_session *session, bool may_give_up)
 {
-    bool has_waited = !set_within(&session->wanted, &session->held) && exchange_locks(session);
+    enum store_locking result = set_within(&session->wanted, &session->held)
+                                    ? STORE_LOCKED
+                                    : exchange_locks(session, may_give_up);
 
     session->visitor.pinned = 0;
     session->wanted = (struct shard_set){0};
-    return has_waited;
+    return result;
+}
+
+void store_lock(struct store_session *session)
+{
+    lock_wanted(session, false);
+}
+
+enum store_locking store_lock_soon(struct store_session *session)
+{
+    return lock_wanted(session, true);
 }
 
 void store_lock_all(struct store_session *session)
@@ -153,6 +178,18 @@ void store_unlock(struct store_session *session)
 {
     release_shards(session);
     purse_empty(&session->visitor.purse);
+}
+
+void store_yield(const struct store_session *session)
+{
+    const struct store *store = session->store;
+    unsigned waiters = 0;
+
+    INVARIANT(!session_holds_any(session));
+    for (size_t number = 0; number < store->shard_count; number++)
+        waiters += atomic_load(&store->shards[number].waiters);
+    if (waiters)
+        nanosleep(&(struct timespec){.tv_nsec = HANDOFF_NSEC}, NULL);
 }
 
 bool session_try_shard(struct store_session *session, unsigned number)

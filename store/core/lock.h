@@ -17,6 +17,8 @@ bool shard_borrow(struct store_session *session, struct shard *shard, enum patie
 void shard_return(struct store_session *session, struct shard *shard);
 
 bool session_holds_any(const struct store_session *session);
+/* Returns the thread's reserved bytes to the pool, unless store_unlock() is going to. */
+void session_release_if_unlocked(struct store_session *session);
 
 /* Makes this shard the only one held, unless another thread has it. */
 bool session_try_shard(struct store_session *session, unsigned number);

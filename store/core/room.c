@@ -1,5 +1,7 @@
 #include "store/core/room.h"
 
+#include <time.h>
+
 #include "store/core/lock.h"
 #include "store/shard/garbage.h"
 
@@ -8,9 +10,8 @@
 /* Deadlines that were since extended leave groups that look due. One request must not pay for
  * finding that out about millions of keys. */
 #define MOST_VAIN_SWEEPS 2048
-/* Brief waits for a busy shard. A thread that holds no lock is in no one's way. */
-#define WAITS_WHILE_LOCKED 500
-#define WAITS_WHILE_UNLOCKED 5000
+#define MAX_VAIN_WAITS 500
+#define MAX_BACKOFF_NSEC 1000000
 #define NEARLY_FULL (2 * PAGE_BYTES) /* what a small write may need */
 /* For the first pages of a few size classes, and a split of the index. */
 #define SPARE_FOR_WRITES (12 * PAGE_BYTES)
@@ -95,47 +96,99 @@ static struct shard *choose_donor(struct store_session *session, struct shard *h
     return shard_candidates(second) > shard_candidates(first) + margin ? second : first;
 }
 
-/* The usual donors had nothing. Tries every shard, waits for the busy ones, and only then gives up
- * the oldest of the shards' newest entries. */
+/* What a pass over all the shards has found, if it has freed nothing. */
+struct search {
+    struct shard *oldest; /* has the oldest of the shards' newest entries, or NULL */
+    uint64_t oldest_at;
+    bool any_busy;
+    size_t busy_candidates; /* the most entries in a shard that another thread holds */
+};
+
+static bool may_wait(const struct store_session *session)
+{
+    return session->vain_waits < MAX_VAIN_WAITS;
+}
+
+/* Returns true at the first shard that yields something. */
+static bool search_all_shards(struct store_session *session, struct search *search)
+{
+    struct store *store = session->store;
+
+    *search = (struct search){.oldest_at = UINT64_MAX};
+    for (struct shard *shard = store->shards; shard < store->shards + store->shard_count; shard++) {
+        size_t hint = shard_candidates(shard);
+
+        if (!shard_borrow(session, shard, hint && may_wait(session) ? WAIT_BRIEFLY : DONT_WAIT)) {
+            search->any_busy = true;
+            search->busy_candidates = MAX(search->busy_candidates, hint);
+            /* A thread that holds no lock blocks no one, so it may wait as long as it takes. */
+            session->vain_waits += hint && session_holds_any(session);
+            continue;
+        }
+
+        bool progress = squeeze(session, shard, LIVE_TOO);
+
+        if (shard_can_evict_newest(shard, &session->visitor) &&
+            shard->newest_at < search->oldest_at) {
+            search->oldest = shard;
+            search->oldest_at = shard->newest_at;
+        }
+        shard_return(session, shard);
+        if (progress)
+            return true;
+    }
+    return false;
+}
+
+/* Large writes that each kept part of the memory would all wait for ever. So a thread that has to
+ * wait returns what it has reserved, and sleeps for a random time while others finish. */
+static bool back_off(struct store_session *session)
+{
+    if (!may_wait(session))
+        return false;
+    purse_empty(&session->visitor.purse);
+    nanosleep(
+        &(struct timespec){.tv_nsec = (long)(next_random(&session->random) % MAX_BACKOFF_NSEC)},
+        NULL);
+    return true;
+}
+
+/* The usual donors had nothing. Tries every shard, waits for the busy ones, and only then evicts
+ * the oldest of the shards' newest entries. Last, it waits for memory that others have reserved. */
 static bool evict_anywhere(struct store_session *session)
 {
     struct store *store = session->store;
-    int waits = session_holds_any(session) ? WAITS_WHILE_LOCKED : WAITS_WHILE_UNLOCKED;
+    struct search search;
 
-    for (;;) {
-        struct shard *oldest = NULL;
-        uint64_t oldest_at = UINT64_MAX;
-        size_t most_busy = 0;
-
-        for (struct shard *shard = store->shards; shard < store->shards + store->shard_count;
-             shard++) {
-            size_t hint = shard_candidates(shard);
-
-            if (!shard_borrow(session, shard, hint && waits > 0 ? WAIT_BRIEFLY : DONT_WAIT)) {
-                most_busy = MAX(most_busy, hint);
-                waits -= hint > 0;
-                continue;
-            }
-
-            bool progress = squeeze(session, shard, LIVE_TOO);
-
-            if (shard_can_evict_newest(shard, &session->visitor) && shard->newest_at < oldest_at) {
-                oldest = shard;
-                oldest_at = shard->newest_at;
-            }
-            shard_return(session, shard);
-            if (progress)
-                return true;
-        }
-        if (waits > 0 && most_busy > (oldest ? 1U : 0U))
-            continue;
-        if (oldest && shard_borrow(session, oldest, WAIT_BRIEFLY)) {
-            if (oldest->newest_at == oldest_at)
-                shard_evict_newest(oldest, &session->visitor);
-            shard_return(session, oldest);
-        }
-        return oldest;
+    if (search_all_shards(session, &search)) {
+        session->vain_waits = 0;
+        return true;
     }
+    if (search.busy_candidates > (search.oldest ? 1U : 0U) && back_off(session))
+        return true;
+    if (search.oldest) {
+        if (shard_borrow(session, search.oldest, WAIT_BRIEFLY)) {
+            if (search.oldest->newest_at == search.oldest_at)
+                shard_evict_newest(search.oldest, &session->visitor);
+            shard_return(session, search.oldest);
+        }
+        return true;
+    }
+    if (!atomic_load(&store->evicts_any) ||
+        (!search.any_busy && pool_reserved(&store->pool) <= session->visitor.purse.bytes))
+        return false;
+    session->vain_waits++;
+    return back_off(session);
+}
+
+bool store_was_contended(const struct store_session *session)
+{
+    return !may_wait(session) && atomic_load(&session->store->evicts_any);
+}
+
+size_t room_heap_bytes(struct store *store)
+{
+    return blocks_bytes(&store->heap) + atomic_load(&store->pool.transit_pages) * PAGE_BYTES;
 }
 
 /* The cache must not be emptied for something that would not fit even then. The eighth that is set
@@ -144,7 +197,7 @@ static bool is_hopeless(struct store *store, size_t bytes)
 {
     size_t limit = atomic_load_explicit(&store->limit, memory_order_relaxed);
 
-    return bytes > limit / 4 && bytes + blocks_bytes(&store->heap) > limit - limit / 8;
+    return bytes > limit / 4 && bytes + room_heap_bytes(store) > limit - limit / 8;
 }
 
 OUT_OF_LINE bool room_step(struct store_session *session, struct shard *home, size_t bytes)

@@ -17,3 +17,6 @@ bool room_make(struct store_session *session, size_t bytes, size_t floor);
 /* What keys must leave free when they cannot all be evicted, so that clients can still connect
  * and read them. */
 size_t room_floor(const struct store *store);
+
+/* The heap, and the pages of values in transit: memory that eviction cannot free. */
+size_t room_heap_bytes(struct store *store);

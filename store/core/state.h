@@ -41,6 +41,7 @@ struct store_session {
 
     unsigned evictions;
     unsigned vain_sweeps; /* steps that found no garbage since the clock was last set */
+    unsigned vain_waits;  /* waits for other threads since then, or since the last progress */
     uint64_t random;
 
     unsigned upkeep_shard, upkeep_idle; /* where upkeep is, and how many shards had no work */

@@ -1,5 +1,6 @@
 /* What a store holds, and what it has counted. */
 #include "store/core/limit.h"
+#include "store/core/room.h"
 #include "store/shard/reshape.h"
 
 static struct store_db_stats db_stats(const struct store_session *session, size_t db)
@@ -28,7 +29,7 @@ void store_stats(struct store_session *session, struct store_stats *stats)
     *stats = (struct store_stats){
         .index_bytes = limit_tables(store, 0),
         .entry_bytes = atomic_load(&store->pool.annex_pages) * PAGE_BYTES,
-        .heap_bytes = blocks_bytes(&store->heap),
+        .heap_bytes = room_heap_bytes(store),
     };
     for (size_t db = 0; db < STORE_DATABASES; db++)
         stats->dbs[db] = db_stats(session, db);

@@ -10,7 +10,11 @@
 
 bool store_set_limit(struct store *store, size_t limit)
 {
-    if (!limit_is_possible(store, limit))
+    if (!limit_is_possible(store, limit)) {
+        errno = ERANGE;
+        return false;
+    }
+    if (!pool_commit(&store->pool, limit))
         return false;
     atomic_store(&store->limit, limit);
     sizing_follow_limit(store);
@@ -54,8 +58,10 @@ struct store *store_open(const struct store_options *options)
         return NULL;
     }
     if (!store_set_limit(store, options->limit)) {
+        int error = errno;
+
         store_close(store);
-        errno = ERANGE;
+        errno = error;
         return NULL;
     }
     return store;
@@ -98,7 +104,7 @@ void store_session_close(struct store_session *session)
 void store_set_time(struct store_session *session, msec_t now)
 {
     session->visitor.now = now;
-    session->vain_sweeps = 0;
+    session->vain_sweeps = session->vain_waits = 0;
 }
 
 void store_select(struct store_session *session, unsigned db)

@@ -3,6 +3,8 @@
 #include "store/core/room.h"
 #include "store/core/sizing.h"
 #include "store/memory/annex.h"
+#include "store/memory/chain.h"
+#include "store/pages.h"
 #include "store/shard/garbage.h"
 #include "store/shard/reshape.h"
 
@@ -12,7 +14,9 @@ struct draft {
     const struct store_attrs *attrs;
     struct shard *shard;
     struct shape shape;
-    size_t floor; /* see room_floor() */
+    size_t floor;                  /* see room_floor() */
+    struct store_pages *own_pages; /* that hold the start of the value already, or NULL */
+    size_t keep;                   /* how much of the old value carries over */
 };
 
 static struct draft draft_of(const struct store_session *session, const struct store_key *key,
@@ -38,6 +42,45 @@ static bool find_and_pin(struct store_session *session, const struct store_key *
 static size_t whole_pages(const struct place *place)
 {
     return place->ref && entry_is_spread(&place->entry) ? entry_shape(&place->entry).pages : 0;
+}
+
+static bool has_readers(const struct store_session *session, const struct place *place)
+{
+    return whole_pages(place) &&
+           chain_is_pinned(&session->store->pool, entry_parts(&place->entry).chain);
+}
+
+/* How many whole pages the drafted entry has without allocating. */
+static size_t pages_at_hand(const struct store_session *session, const struct draft *draft,
+                            const struct place *old)
+{
+    if (draft->own_pages)
+        return draft->own_pages->count;
+    return !draft->keep && has_readers(session, old) ? 0 : whole_pages(old);
+}
+
+/* Copy on write: gives an entry new pages, and leaves the old ones to the readers that pin them. */
+RARE static bool unshare_pages(struct store_session *session, struct shard *shard,
+                               const struct place *place)
+{
+    struct purse *purse = &session->visitor.purse;
+    const struct pool *pool = purse->pool;
+    size_t count = whole_pages(place);
+    page_t old = entry_parts(&place->entry).chain, copy = 0;
+
+    while (!purse_fill(purse, count * PAGE_BYTES, 0)) {
+        if (!room_step(session, shard, count * PAGE_BYTES))
+            return false;
+    }
+    chain_resize(&copy, 0, count, purse);
+    for (page_t from = old, to = copy, left = (page_t)count; left; left--) {
+        memcpy(page_address(pool, to), page_address(pool, from), PAGE_BYTES);
+        from = pool->pages[from].next;
+        to = pool->pages[to].next;
+    }
+    entry_set_chain(&place->entry, copy);
+    chain_release(old, count, purse);
+    return true;
 }
 
 /* Makes a free slot for a new key, expecting `coming` more in its shard. Changes slot numbers. */
@@ -67,10 +110,18 @@ static bool make_cells(struct store_session *session, const struct draft *draft,
 {
     /* Shortening a value or giving it a deadline is a way out of a full cache. */
     bool grows = !old->ref || draft->shape.value_len > old->entry.value_len;
-    size_t pages = whole_pages(old), floor = grows ? draft->floor : draft->floor / 2;
+    size_t floor = grows ? draft->floor : draft->floor / 2;
+
+    if (draft->keep && draft->shape.pages != whole_pages(old) && has_readers(session, old) &&
+        !unshare_pages(session, draft->shard, old))
+        return false;
+
+    size_t pages = pages_at_hand(session, draft, old);
+    /* Received pages may have come from below the floor. Asking for one more tests that. */
+    size_t probe = draft->own_pages && floor && pages > whole_pages(old) ? PAGE_BYTES : 0;
 
     for (;;) {
-        size_t cost = cells_cost(&draft->shard->cells, &draft->shape, pages);
+        size_t cost = cells_cost(&draft->shard->cells, &draft->shape, pages) + probe;
 
         if (purse_fill(&session->visitor.purse, cost, floor))
             return true;
@@ -91,13 +142,26 @@ static void note_write(struct store *store, const struct draft *draft)
 }
 
 /* Builds the drafted entry, in room that has been made, in place of `old` (in `old_shard`). That is
- * freed, but for its whole pages, which the new entry takes over as they are. */
+ * freed, but the new entry takes over its whole pages if it can. */
 static struct place build(struct store_session *session, const struct draft *draft,
                           struct shard *old_shard, const struct place *old)
 {
     struct purse *purse = &session->visitor.purse;
     struct parts parts = {0};
     size_t pages = old->ref ? cells_give(&old_shard->cells, old->ref, &parts.chain, purse) : 0;
+
+    if (UNLIKELY(pages) && !draft->keep &&
+        (draft->own_pages || chain_is_pinned(purse->pool, parts.chain))) {
+        chain_release(parts.chain, pages, purse);
+        pages = parts.chain = 0;
+    }
+    if (UNLIKELY(draft->own_pages)) {
+        parts.chain = draft->own_pages->first;
+        pages = draft->own_pages->count;
+        atomic_fetch_sub(&purse->pool->transit_pages, pages);
+        *draft->own_pages = (struct store_pages){0};
+    }
+
     struct place built = {
         .ref = cells_take(&draft->shard->cells, &draft->shape, &parts, pages, purse)};
 
@@ -108,13 +172,12 @@ static struct place build(struct store_session *session, const struct draft *dra
     return built;
 }
 
-/* The same, but the first `keep` bytes of the value carry over. Less than a page has to be copied.
- */
+/* The same for a draft that keeps some of the value. Less than a page has to be copied. */
 OUT_OF_LINE static struct place rebuild(struct store_session *session, const struct draft *draft,
-                                        struct shard *old_shard, const struct place *old,
-                                        size_t keep)
+                                        struct shard *old_shard, const struct place *old)
 {
     const struct pool *pool = &session->store->pool;
+    size_t keep = draft->keep;
     size_t in_place = MIN(keep, MIN(whole_pages(old), draft->shape.pages) * PAGE_BYTES);
     char rest[PAGE_BYTES];
 
@@ -128,7 +191,7 @@ OUT_OF_LINE static struct place rebuild(struct store_session *session, const str
 
 /* Replaces `*place`, the key's pinned entry if it has one, by the drafted entry. */
 static enum store_status rewrite(struct store_session *session, const struct draft *draft,
-                                 struct place *place, size_t keep)
+                                 struct place *place)
 {
     struct shard *shard = draft->shard;
     struct place old = *place;
@@ -136,12 +199,12 @@ static enum store_status rewrite(struct store_session *session, const struct dra
     bool reuses_cell = old.ref && !entry_is_spread(&old.entry) &&
                        cells_fits(&shard->cells, shard->index.pool, old.ref, &draft->shape);
 
-    if (reuses_cell && !keep) {
+    if (reuses_cell && !draft->keep) {
         place->entry = entry_format(shard->index.pool, old.ref, &draft->shape, NULL, draft->key,
                                     session->db, draft->attrs);
     } else if (reuses_cell || make_cells(session, draft, &old)) {
         *place =
-            keep ? rebuild(session, draft, shard, &old, keep) : build(session, draft, shard, &old);
+            draft->keep ? rebuild(session, draft, shard, &old) : build(session, draft, shard, &old);
     } else {
         return STORE_NO_MEMORY;
     }
@@ -158,9 +221,11 @@ static enum store_status rewrite(struct store_session *session, const struct dra
     return STORE_OK;
 }
 
+/* `value` is what follows the draft's own pages, if it has any. */
 static enum store_status put(struct store_session *session, const struct draft *draft,
                              const void *value, bool has_slot)
 {
+    size_t paged = draft->own_pages ? store_pages_bytes(*draft->own_pages) : 0;
     struct place place;
 
     if (!find_and_pin(session, draft->key, &place) && !has_slot && !make_slot(session, draft, 0))
@@ -168,12 +233,13 @@ static enum store_status put(struct store_session *session, const struct draft *
 
     struct store_annex annex =
         place.ref ? entry_annex(&session->store->pool, &place.entry) : (struct store_annex){0};
-    enum store_status status = rewrite(session, draft, &place, 0);
+    enum store_status status = rewrite(session, draft, &place);
 
     if (UNLIKELY(annex.pages) && status == STORE_OK)
         annex_free(annex, &session->visitor.purse);
     if (status == STORE_OK)
-        entry_write(&session->store->pool, &place.entry, 0, draft->shape.value_len, value);
+        entry_write(&session->store->pool, &place.entry, paged, draft->shape.value_len - paged,
+                    value);
     return status;
 }
 
@@ -183,6 +249,17 @@ HOT_PATH enum store_status store_put(struct store_session *session, const struct
     struct draft draft = draft_of(session, key, len, attrs);
 
     return put(session, &draft, value, false);
+}
+
+enum store_status store_put_pages(struct store_session *session, const struct store_key *key,
+                                  struct store_pages *pages, const void *rest, size_t rest_len,
+                                  const struct store_attrs *attrs)
+{
+    struct draft draft = draft_of(session, key, store_pages_bytes(*pages) + rest_len, attrs);
+
+    INVARIANT(pages->count && rest_len < PAGE_BYTES);
+    draft.own_pages = pages;
+    return put(session, &draft, rest, false);
 }
 
 enum store_status store_put_all(struct store_session *session, size_t count, store_pair_fn *pair_at,
@@ -225,6 +302,9 @@ enum store_status store_patch(struct store_session *session, const struct store_
     bool exists = find_and_pin(session, key, &place);
     size_t old_len = exists ? place.entry.value_len : 0;
 
+    if (offset < old_len && has_readers(session, &place) &&
+        !unshare_pages(session, shard_for(session, key->hash), &place))
+        return STORE_NO_MEMORY;
     if (exists && offset + len <= old_len && !(place.entry.flags & ENTRY_CAS)) {
         shard_touch(shard_for(session, key->hash), &place);
         watched_note_write(&shard_for(session, key->hash)->watched, key->hash, session->db);
@@ -236,8 +316,9 @@ enum store_status store_patch(struct store_session *session, const struct store_
 
         struct draft draft = draft_of(session, key, MAX(old_len, offset + len), &attrs);
 
+        draft.keep = old_len;
         if ((!exists && !make_slot(session, &draft, 0)) ||
-            rewrite(session, &draft, &place, old_len) != STORE_OK)
+            rewrite(session, &draft, &place) != STORE_OK)
             return STORE_NO_MEMORY;
         if (offset > old_len)
             entry_write(pool, &place.entry, old_len, offset - old_len, NULL);
@@ -256,7 +337,10 @@ enum store_status store_append(struct store_session *session, const struct store
 
     size_t old_len = place.entry.value_len;
     struct draft draft = draft_of(session, key, old_len + len, attrs);
-    enum store_status status = rewrite(session, &draft, &place, old_len);
+
+    draft.keep = old_len;
+
+    enum store_status status = rewrite(session, &draft, &place);
 
     if (status == STORE_OK)
         entry_write(&session->store->pool, &place.entry, old_len, len, bytes);
@@ -282,6 +366,12 @@ bool store_delete(struct store_session *session, const struct store_key *key)
     return true;
 }
 
+void store_put_expired(struct store_session *session, const struct store_key *key)
+{
+    store_delete(session, key);
+    watched_note_write(&shard_for(session, key->hash)->watched, key->hash, session->db);
+}
+
 enum store_status store_rename(struct store_session *session, const struct store_key *from,
                                const struct store_key *to)
 {
@@ -294,6 +384,7 @@ enum store_status store_rename(struct store_session *session, const struct store
     struct store_attrs attrs = entry_attrs(&old.entry);
     struct draft draft = draft_of(session, to, old.entry.value_len, &attrs);
 
+    draft.keep = old.entry.value_len;
     if (!make_slot(session, &draft, 0) || !make_cells(session, &draft, &old))
         return STORE_NO_MEMORY;
 
@@ -302,7 +393,7 @@ enum store_status store_rename(struct store_session *session, const struct store
     find_and_pin(session, from, &old); /* its slot may have changed */
     shard_unlink(old_shard, &old, from->hash);
 
-    ref_t ref = rebuild(session, &draft, old_shard, &old, old.entry.value_len).ref;
+    ref_t ref = rebuild(session, &draft, old_shard, &old).ref;
 
     shard_link(draft.shard, session->db, to->hash, ref, attrs.deadline);
     sizing_note(session, ACCESS_DELETE, from->hash, 0);

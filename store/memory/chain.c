@@ -1,5 +1,7 @@
 #include "store/memory/chain.h"
 
+#define RELEASED ((uint32_t)1 << 31) /* beside the count of pins */
+
 static void join(struct pool *pool, page_t left, page_t right)
 {
     pool->pages[left].next = right;
@@ -24,12 +26,20 @@ void chain_remove(struct pool *pool, page_t *chain, page_t page)
         *chain = next == page ? 0 : next;
 }
 
+static page_t take_unpinned(struct purse *purse)
+{
+    page_t page = pool_take(purse);
+
+    atomic_store_explicit(&purse->pool->pages[page].pins, 0, memory_order_relaxed);
+    return page;
+}
+
 OUT_OF_LINE void chain_resize(page_t *chain, size_t have, size_t want, struct purse *purse)
 {
     struct pool *pool = purse->pool;
 
     for (; have < want; have++)
-        chain_append(pool, chain, pool_take(purse));
+        chain_append(pool, chain, take_unpinned(purse));
     if (have == want)
         return;
 
@@ -53,4 +63,53 @@ page_t chain_seek(const struct pool *pool, page_t chain, size_t count, size_t po
             chain = pool->pages[chain].prev;
     }
     return chain;
+}
+
+bool chain_is_pinned(const struct pool *pool, page_t chain)
+{
+    return atomic_load(&pool->pages[chain].pins);
+}
+
+bool chain_pin(struct pool *pool, page_t chain)
+{
+    return atomic_fetch_add(&pool->pages[chain].pins, 1) == 0;
+}
+
+bool chain_pin_again(struct pool *pool, page_t chain)
+{
+    uint32_t pins = atomic_load(&pool->pages[chain].pins);
+
+    while (pins && !atomic_compare_exchange_weak(&pool->pages[chain].pins, &pins, pins + 1))
+        continue;
+    return pins;
+}
+
+bool chain_unpin(page_t chain, size_t count, struct purse *purse)
+{
+    uint32_t left = atomic_fetch_sub(&purse->pool->pages[chain].pins, 1) - 1;
+
+    if (left == RELEASED) {
+        atomic_fetch_sub(&purse->pool->transit_pages, count);
+        chain_resize(&chain, count, 0, purse);
+    }
+    return !(left & ~RELEASED);
+}
+
+OUT_OF_LINE void chain_release(page_t chain, size_t count, struct purse *purse)
+{
+    struct pool *pool = purse->pool;
+
+    if (chain_is_pinned(pool, chain)) {
+        /* Counted first, since the last reader may leave at any moment. */
+        atomic_fetch_add(&pool->transit_pages, count);
+        if (atomic_fetch_or(&pool->pages[chain].pins, RELEASED))
+            return;
+        atomic_fetch_sub(&pool->transit_pages, count);
+    }
+    chain_resize(&chain, count, 0, purse);
+}
+
+bool chain_is_released(const struct pool *pool, page_t chain)
+{
+    return atomic_load(&pool->pages[chain].pins) & RELEASED;
 }

@@ -12,3 +12,18 @@ void chain_resize(page_t *chain, size_t have, size_t want, struct purse *purse);
 
 /* The page at `position` in a chain of `count`, reached from the nearer end. */
 page_t chain_seek(const struct pool *pool, page_t chain, size_t count, size_t position);
+
+/* Pins. A reader may use a pinned chain without a lock, so its owner must neither resize it nor
+ * overwrite what is being read. Pins are added under the owner's lock, and removed under none. */
+
+bool chain_is_pinned(const struct pool *pool, page_t chain);
+/* Returns true for the first pin. */
+bool chain_pin(struct pool *pool, page_t chain);
+/* Adds a pin only if there is one already. */
+bool chain_pin_again(struct pool *pool, page_t chain);
+/* Returns true for the last pin, which frees a chain that has been released. */
+bool chain_unpin(page_t chain, size_t count, struct purse *purse);
+
+/* For the owner: frees a chain of `count` pages now or, if it is pinned, with the last pin. */
+void chain_release(page_t chain, size_t count, struct purse *purse);
+bool chain_is_released(const struct pool *pool, page_t chain);

@@ -2,6 +2,8 @@
 
 #include <errno.h>
 #include <sys/mman.h>
+#include <sys/resource.h>
+#include <unistd.h>
 
 #include "store/invariant.h"
 
@@ -22,6 +24,7 @@ _Static_assert(USUAL_SPAN / PAGE_BYTES == BIT(32 - USUAL_CELL_BITS), "references
 struct chunk {
     uint8_t resident;
     uint8_t age; /* pool_age() calls survived whole, or HUGE */
+    bool was_huge;
 };
 
 enum { SETTLED = 50, HUGE = UINT8_MAX };
@@ -32,15 +35,17 @@ static size_t table_bytes(size_t span)
            span / CHUNK_BYTES * sizeof(struct chunk);
 }
 
-/* The kernel must not make huge pages by itself: it would refill ones that were partly released. */
+/* Inaccessible addresses cost no commit charge, even under strict overcommit. The kernel must not
+ * make huge pages by itself, since it would refill ones that were partly released. A core dump
+ * leaves the pool out: it is large, and it holds the users' data. */
 static void *reserve(size_t bytes)
 {
-    void *start = mmap(NULL, bytes, PROT_READ | PROT_WRITE,
-                       MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE, -1, 0);
+    void *start = mmap(NULL, bytes, PROT_NONE, MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE, -1, 0);
 
     if (start == MAP_FAILED)
         return NULL;
     madvise(start, bytes, MADV_NOHUGEPAGE);
+    madvise(start, bytes, MADV_DONTDUMP);
     return start;
 }
 
@@ -59,6 +64,16 @@ static bool reserve_span(struct pool *pool, size_t span)
     return true;
 }
 
+/* Under `ulimit -v` the pool takes half of the addresses, and leaves the rest for other mappings.
+ */
+static size_t addresses_for_growth(void)
+{
+    struct rlimit limit = {.rlim_cur = RLIM_INFINITY};
+
+    getrlimit(RLIMIT_AS, &limit);
+    return limit.rlim_cur / 2 / CHUNK_BYTES * CHUNK_BYTES;
+}
+
 bool pool_open(struct pool *pool, size_t highest_limit)
 {
     size_t span = USUAL_SPAN;
@@ -71,8 +86,30 @@ bool pool_open(struct pool *pool, size_t highest_limit)
         }
     }
     pthread_mutex_init(&pool->mutex, NULL);
-    /* Where address space is rationed, do without the room to grow. */
-    return reserve_span(pool, span) || reserve_span(pool, round_up(highest_limit, CHUNK_BYTES));
+
+    size_t needed = round_up(highest_limit, CHUNK_BYTES);
+
+    return reserve_span(pool, CLAMP(addresses_for_growth(), needed, span)) ||
+           reserve_span(pool, needed);
+}
+
+static bool make_writable(void *start, size_t bytes)
+{
+    size_t misalignment = (uintptr_t)start % (size_t)getpagesize();
+
+    return mprotect((char *)start - misalignment, bytes + misalignment, PROT_READ | PROT_WRITE) ==
+           0;
+}
+
+bool pool_commit(struct pool *pool, size_t limit)
+{
+    size_t bytes = round_up(limit, CHUNK_BYTES), pages = bytes / PAGE_BYTES;
+
+    INVARIANT(bytes <= pool->span);
+    return make_writable(pool->pages, pages * sizeof *pool->pages) &&
+           make_writable(pool->classes, pages * sizeof *pool->classes) &&
+           make_writable(pool->chunks, pages / CHUNK_PAGES * sizeof *pool->chunks) &&
+           make_writable(pool->base, bytes);
 }
 
 void pool_close(struct pool *pool)
@@ -98,6 +135,10 @@ static void release_one_locked(struct pool *pool)
     pool->warm = pool->pages[page].next;
     pool->warm_count--;
     pool->idle_count = MIN(pool->idle_count, pool->warm_count);
+    /* On part of a huge page MADV_DONTNEED only unmaps: the kernel holds all 2 MiB until it runs
+     * short. MADV_COLD splits the huge page first. A split can fail, so every release tries. */
+    if (chunk->was_huge)
+        madvise(page_address(pool, page), PAGE_BYTES, MADV_COLD);
     madvise(page_address(pool, page), PAGE_BYTES, MADV_DONTNEED);
     pool->pages[page].next = pool->cold;
     pool->cold = page;
@@ -135,6 +176,17 @@ size_t pool_untouched(struct pool *pool)
 {
     pthread_mutex_lock(&pool->mutex);
     size_t bytes = pool->limit - resident_locked(pool);
+    pthread_mutex_unlock(&pool->mutex);
+
+    return bytes;
+}
+
+size_t pool_reserved(struct pool *pool)
+{
+    pthread_mutex_lock(&pool->mutex);
+    size_t elsewhere =
+        pool->used_count * PAGE_BYTES + pool->charged + atomic_load(&pool->allowance);
+    size_t bytes = pool->limit - MIN(elsewhere, pool->limit);
     pthread_mutex_unlock(&pool->mutex);
 
     return bytes;
@@ -198,6 +250,7 @@ static void make_huge_locked(struct pool *pool, size_t chunk, int advice)
     madvise(start, CHUNK_BYTES, advice);
     madvise(start, CHUNK_BYTES, MADV_NOHUGEPAGE);
     pool->chunks[chunk].age = HUGE;
+    pool->chunks[chunk].was_huge = true;
 }
 
 /* One huge page is far cheaper to fault in than 512 small ones. */

@@ -29,7 +29,12 @@ typedef uint32_t page_t; /* 0 is no page */
 /* Kept beside the pages, so that a page is all data and a list can be walked in cache. */
 struct page {
     page_t next, prev;
-    uint16_t cells_used, first_hole; /* for slab.c */
+    union {
+        struct {
+            uint16_t cells_used, first_hole; /* for slab.c */
+        };
+        _Atomic uint32_t pins; /* for chain.c, in the first page of a chain */
+    };
 };
 
 /* What it takes to find a cell. Every access reads it, so it has a denser array of its own. */
@@ -50,6 +55,7 @@ struct pool {
 
     alignas(CACHE_LINE) _Atomic size_t allowance;
     alignas(CACHE_LINE) _Atomic size_t annex_pages; /* of those in use; see annex.h */
+    _Atomic size_t transit_pages; /* of those in use, the ones that no entry owns; see pages.h */
 
     alignas(CACHE_LINE) pthread_mutex_t mutex;
     size_t limit, charged;
@@ -70,12 +76,17 @@ struct purse {
 /* Reserves addresses for a limit of `highest_limit` or more. The limit starts at zero. */
 bool pool_open(struct pool *pool, size_t highest_limit);
 void pool_close(struct pool *pool);
+/* Makes the addresses for `limit` usable, before the limit is raised. Fails if the kernel will not
+ * commit that much. */
+bool pool_commit(struct pool *pool, size_t limit);
 
 /* Resident bytes of the pool's own tables under `limit`, which does not include them. */
 size_t pool_overhead(struct pool *pool, size_t limit);
 size_t pool_limit(struct pool *pool);
 /* How much of the limit is not resident. */
 size_t pool_untouched(struct pool *pool);
+/* The bytes that threads have reserved and not yet spent. */
+size_t pool_reserved(struct pool *pool);
 /* Does nothing if the limit is that high already. */
 void pool_raise_limit(struct pool *pool, size_t limit);
 /* Lowers the limit by `bytes`, paid from the purse. */

@@ -19,7 +19,13 @@ static void *remap(const struct region *region, size_t bytes)
 {
     if (region->data)
         return mremap(region->data, region->bytes, bytes, MREMAP_MAYMOVE);
-    return mmap(NULL, bytes, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+
+    void *data = mmap(NULL, bytes, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+
+    /* A huge page would stay allocated as a whole after part of it was unmapped. */
+    if (data != MAP_FAILED)
+        madvise(data, bytes, MADV_NOHUGEPAGE);
+    return data;
 }
 
 static bool grow(struct region *region, size_t bytes, struct purse *purse)

@@ -137,6 +137,15 @@ static void adopt_pieces(const struct pool *pool, ref_t ref, const struct parts 
     }
 }
 
+void entry_set_chain(const struct entry *entry, page_t chain)
+{
+    struct parts parts = entry_parts(entry);
+
+    INVARIANT(parts.chain && chain);
+    parts.chain = chain;
+    save_parts(entry, &parts);
+}
+
 void entry_moved(const struct pool *pool, ref_t ref)
 {
     struct entry entry = entry_at(pool, ref);

@@ -173,6 +173,8 @@ struct entry entry_format(const struct pool *pool, ref_t ref, const struct shape
 struct store_annex entry_annex(const struct pool *pool, const struct entry *entry);
 
 struct parts entry_parts(const struct entry *entry);
+/* Replaces the whole pages of an entry that has some by as many others. */
+void entry_set_chain(const struct entry *entry, page_t chain);
 /* Repair the links between an entry and its pieces, after one or the other has moved. */
 void entry_moved(const struct pool *pool, ref_t ref);
 void piece_moved(const struct pool *pool, ref_t from, ref_t to);

@@ -179,7 +179,7 @@ void shard_drop(struct shard *shard, const struct place *place, struct visitor *
     size_t pages = cells_give(&shard->cells, place->ref, &chain, &visitor->purse);
 
     if (pages)
-        chain_resize(&chain, pages, 0, &visitor->purse);
+        chain_release(chain, pages, &visitor->purse);
     if (visitor->pinned == place->ref)
         visitor->pinned = 0;
 }

@@ -27,6 +27,16 @@ static void number(const struct report *report, const char *name, uint64_t value
     output_printf(report->out, "%s:%" PRIu64 "\r\n", name, value);
 }
 
+/* A worker whose ring fails goes on with system calls. */
+static const char *io_path(const struct server *server)
+{
+    for (size_t i = 0; i < server->lane_count; i++) {
+        if (!server->lanes[i].uses_uring)
+            return "syscalls";
+    }
+    return "io_uring";
+}
+
 static void write_server(const struct report *report)
 {
     const struct call *call = report->call;
@@ -41,7 +51,7 @@ static void write_server(const struct report *report)
     number(report, "arch_bits", 8 * sizeof(void *));
     text(report, "multiplexing_api", "epoll");
     text(report, "libevent_version", event_get_version());
-    text(report, "io_path", server->lanes[0].uses_uring ? "io_uring" : "syscalls");
+    text(report, "io_path", io_path(server));
     number(report, "process_id", (uint64_t)getpid());
     text(report, "run_id", server->run_id);
     number(report, "tcp_port", (uint64_t)call->config.port);

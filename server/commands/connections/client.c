@@ -72,7 +72,7 @@ static void describe(struct call *call, const struct client *client)
                   socket_address(client->fd, LOCAL_END, local), client->fd,
                   label_text(client, LABEL_NAME), (call->now - client->connected_at) / 1000,
                   (call->now - RELAXED_LOAD(client->active_at)) / 1000, queued < 0 ? 'N' : 'x',
-                  RELAXED_LOAD(client->db), queued, RELAXED_LOAD(client->held),
+                  RELAXED_LOAD(client->db), queued, RELAXED_LOAD(client->account.total),
                   command ? command : "NULL", RELAXED_LOAD(client->resp3) ? 3 : 2,
                   label_text(client, LABEL_LIB_NAME), label_text(client, LABEL_LIB_VERSION));
 }
@@ -126,12 +126,12 @@ static void run_kill(struct call *call)
         return;
     pthread_mutex_lock(&clients->mutex);
     TAILQ_FOREACH (client, &clients->all, link) {
-        if (atomic_load(&client->doomed) || !selection_has(&selection, client))
+        if (atomic_load(&client->close_asap) || !selection_has(&selection, client))
             continue;
         if (client == call->client)
             client->quitting = true;
         else
-            client_doom_locked(client);
+            client_kill_locked(client);
         killed++;
     }
     pthread_mutex_unlock(&clients->mutex);

@@ -103,12 +103,10 @@ static enum set_result set(struct call *call, struct slice value, const struct s
     }
 
     if (UNLIKELY(flags & SET_TIME && attrs.deadline < call->now)) {
-        store_delete(call->store, &key);
+        store_put_expired(call->store, &key);
         return SET_DONE;
     }
-    return stored_or_error(call, store_put(call->store, &key, value.data, value.len, &attrs))
-               ? SET_DONE
-               : SET_FAILED;
+    return stored_or_error(call, call_put(call, &key, value, &attrs)) ? SET_DONE : SET_FAILED;
 }
 
 static void set_and_reply(struct call *call, struct slice value, const struct set_options *options)
@@ -251,15 +249,15 @@ const struct command string_commands[] = {
     {"set", run_set, -3, WRITES | GROWS | FAST, ONE_KEY,
      .usage = "key value [NX|XX] [GET] [EX seconds|PX milliseconds|EXAT unix-seconds|"
               "PXAT unix-milliseconds|KEEPTTL]",
-     .summary = "Set a value"},
+     .summary = "Set a value", .value_at = 2},
     {"setnx", run_setnx, 3, WRITES | GROWS | FAST, ONE_KEY, .usage = "key value",
-     .summary = "Set a value if the key does not exist"},
+     .summary = "Set a value if the key does not exist", .value_at = 2},
     {"setex", run_setex, 4, WRITES | GROWS | FAST, ONE_KEY, .usage = "key seconds value",
-     .summary = "Set a value and its time to live in seconds"},
+     .summary = "Set a value and its time to live in seconds", .value_at = 3},
     {"psetex", run_psetex, 4, WRITES | GROWS | FAST, ONE_KEY, .usage = "key milliseconds value",
-     .summary = "Set a value and its time to live in milliseconds"},
+     .summary = "Set a value and its time to live in milliseconds", .value_at = 3},
     {"getset", run_getset, 3, WRITES | GROWS | FAST, ONE_KEY, .usage = "key value",
-     .summary = "Set a value and get the old one"},
+     .summary = "Set a value and get the old one", .value_at = 2},
     {"getdel", run_getdel, 2, WRITES | FAST, ONE_KEY, .usage = "key",
      .summary = "Get a value and delete the key"},
     {"getex", run_getex, -2, WRITES | FAST, ONE_KEY,

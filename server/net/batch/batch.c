@@ -12,7 +12,7 @@ void batch_stop_turn(const struct job *job)
 
     turn->stopped = turn->has_more = true;
     turn->consumed = job->start;
-    turn->conn->speaker->rewind(job);
+    turn->conn->protocol->rewind(job);
 }
 
 static void end_turn(struct batch *batch)
@@ -20,7 +20,7 @@ static void end_turn(struct batch *batch)
     struct turn *turn = batch->running;
 
     if (turn)
-        turn->conn->replies_swell |= outbox_end_turn(batch->outbox) > turn->consumed;
+        turn->conn->replies_swell |= writer_end_turn(batch->writer) > turn->consumed;
     batch->running = NULL;
 }
 
@@ -29,47 +29,56 @@ static void begin_turn(struct batch *batch, struct turn *turn)
     struct call *call = batch->call;
 
     end_turn(batch);
-    if (outbox_is_crowded(batch->outbox)) {
+    if (writer_is_crowded(batch->writer)) {
         store_unlock(call->store);
-        outbox_send(batch->outbox);
+        writer_send(batch->writer);
         call_read_clock(call);
         timing_begin_batch(call, batch->job_count);
     }
-    outbox_begin_turn(batch->outbox, turn->conn);
+    writer_begin_turn(batch->writer, turn->conn);
     batch->running = turn;
     turn->conn->replies_swell = false;
     call->client = &turn->conn->client;
     store_select(call->store, RELAXED_LOAD(call->client->db));
 }
 
-/* The reply did not fit. The command has changed nothing, and can be run again. */
-RARE static void handle_overflow(struct batch *batch, const struct job *job, bool has_run)
+/* A request that is run again must not count its reads twice. No one has seen the counts yet, since
+ * reading them takes every shard. */
+static void forget_reads(const struct batch *batch)
 {
-    struct connection *conn = job->turn->conn;
+    RELAXED_STORE(batch->call->counters->keyspace_hits, batch->hits);
+    RELAXED_STORE(batch->call->counters->keyspace_misses, batch->misses);
+}
+
+/* The output has failed. The command has changed nothing, and can be run again. */
+RARE static void handle_failure(struct batch *batch, const struct job *job)
+{
+    struct turn *turn = job->turn;
     struct call *call = batch->call;
     struct shortage shortage = call->shortage;
-    size_t mark = call->reply_start;
 
-    output_rewind(call->out, mark);
-    if (shortage.claim == CLAIM_GRANTED && !has_run) {
-        batch_stop_turn(job); /* there is no memory even for an error */
-        connection_wait_for_memory(conn);
-    } else if (shortage.claim == CLAIM_MUST_WAIT || !has_run) {
-        batch_stop_turn(job);
-        connection_wait(conn, shortage.bytes - (mark ? MIN(conn->out.claim, shortage.bytes) : 0));
-    } else if (shortage.claim == CLAIM_TOO_LARGE && mark) {
-        batch_stop_turn(job); /* it may fit once the earlier replies have left */
-        conn->replies_swell = true;
-    } else {
-        conn->speaker->complain_of_overflow(batch, job);
+    output_rewind(call->out, call->reply_start);
+
+    bool follows_others = writer_len(batch->writer);
+
+    if (shortage.result > CLAIM_MUST_WAIT && !follows_others) {
+        turn->conn->protocol->complain_of_overflow(batch, job);
+        return;
     }
+    batch_stop_turn(job);
+    forget_reads(batch);
+    /* A reply may fit once the earlier ones have left, if the client is reading them. */
+    if (shortage.result > CLAIM_MUST_WAIT)
+        turn->conn->replies_swell = true;
+    else if (shortage.kind != CLAIM_REPLY || !follows_others ||
+             turn->conn->state == CONN_READING_AHEAD)
+        turn->shortage = shortage;
 }
 
 bool batch_defers(const struct batch *batch, const struct job *job)
 {
-    msec_t began_at = job->turn->conn->board->now;
-
-    if (!job->start || clock_now(&batch->call->server->clock) - began_at <= SLOW_MSEC_PER_TURN)
+    if (!job->start ||
+        clock_now(&batch->call->server->clock) - batch->began_at <= SLOW_MSEC_PER_TURN)
         return false;
     batch_stop_turn(job);
     return true;
@@ -80,15 +89,18 @@ static bool admit(struct batch *batch, const struct job *job)
 {
     struct call *call = batch->call;
 
-    if (UNLIKELY(call->client->quitting || outbox_turn_is_full(batch->outbox))) {
+    if (UNLIKELY(call->client->quitting || writer_turn_is_full(batch->writer) ||
+                 batch_is_overdue(batch))) {
         batch_stop_turn(job);
         return false;
     }
     call->reply_start = call->out->len;
     call->is_committed = false;
+    batch->hits = RELAXED_LOAD(call->counters->keyspace_hits);
+    batch->misses = RELAXED_LOAD(call->counters->keyspace_misses);
     if (LIKELY(output_reserve(call->out, REPLY_SMALL)))
         return true;
-    handle_overflow(batch, job, false);
+    handle_failure(batch, job);
     return false;
 }
 
@@ -107,14 +119,10 @@ const struct job *batch_begin_job(struct batch *batch)
 
 void batch_end_job(struct batch *batch, const struct job *job)
 {
-    struct turn *turn = job->turn;
-
     if (UNLIKELY(batch->call->lag_nsec > MOST_LAG_NSEC))
         call_read_clock(batch->call);
     if (UNLIKELY(batch->call->out->failed))
-        handle_overflow(batch, job, true);
-    if (UNLIKELY(turn->conn->waiting_since) && !turn->stopped)
-        connection_progress(turn->conn);
+        handle_failure(batch, job);
 }
 
 OUT_OF_LINE void batch_run(struct batch *batch)
@@ -129,18 +137,35 @@ OUT_OF_LINE void batch_run(struct batch *batch)
         for (batch->next = batch->jobs; batch->next < batch->jobs + batch->job_count;) {
             if (batch->next->turn != batch->running)
                 begin_turn(batch, batch->next->turn);
-            batch->running->conn->speaker->run_jobs(batch);
+            batch->running->conn->protocol->run_jobs(batch);
         }
         store_unlock(call->store);
     }
     batch->job_count = batch->hint_count = batch->args_used = batch->text_used = 0;
 }
 
+void batch_run_upload(struct batch *batch, struct upload *upload, struct slice *value)
+{
+    struct call *call = batch->call;
+
+    INVARIANT(batch->job_count == 1);
+    call->paged_value = (struct paged_value){&upload->pages, *value};
+    *value = upload_value(upload, call->store, *value);
+    batch_run(batch);
+    call->paged_value.pages = NULL;
+}
+
+void batch_begin_round(struct batch *batch)
+{
+    call_read_clock(batch->call);
+    batch->began_at = batch->call->now;
+}
+
 void batch_add_turn(struct batch *batch, struct turn *turn)
 {
     if (batch_is_full(batch))
         batch_run(batch);
-    turn->conn->speaker->add_jobs(batch, turn);
+    turn->conn->protocol->add_jobs(batch, turn);
 }
 
 void batch_finish(struct batch *batch)

@@ -5,9 +5,8 @@
 #include "server/clients/password.h"
 #include "server/dispatch/dispatch.h"
 #include "server/memcached/service.h"
-#include "server/net/inbox.h"
-#include "server/net/outbox.h"
-#include "server/net/speaker.h"
+#include "server/net/protocol_ops.h"
+#include "server/net/writer.h"
 
 #define BATCH_JOBS 64
 #define BATCH_HINTS 256
@@ -17,6 +16,7 @@
 #define REQUESTS_PER_TURN 256
 #define ENOUGH_HINTS 64
 #define USUAL_MOST_ARGS 128
+#define MAX_ROUND_MSEC 50
 
 /* A request, or the parser's complaint in its place. */
 struct job {
@@ -37,9 +37,11 @@ struct job {
 
 struct batch {
     struct call *call;
-    struct outbox *outbox;
+    struct writer *writer;
     struct mc_service memcached;
-    struct turn *running; /* whose replies the outbox is taking */
+    struct turn *running;  /* whose replies the writer is taking */
+    msec_t began_at;       /* of the round */
+    uint64_t hits, misses; /* the worker's counts before the job in hand */
 
     const struct job *next; /* to run */
     size_t job_count, hint_count, args_used, text_used;
@@ -51,15 +53,26 @@ struct batch {
     struct parsed last; /* explains a malformed request, which is always the last of a batch */
 };
 
+void batch_begin_round(struct batch *batch);
+/* True once a round has run for so long that the worker must get back to its event loop. Its other
+ * requests are then left for later turns. */
+static inline bool batch_is_overdue(const struct batch *batch)
+{
+    return batch->call->now - batch->began_at > MAX_ROUND_MSEC;
+}
+
 /* Adds a turn's requests, and runs the batch whenever it fills. */
 void batch_add_turn(struct batch *batch, struct turn *turn);
 /* Runs what is left. */
 void batch_finish(struct batch *batch);
 
-/* The rest is for the speakers. */
+/* The rest is for the protocols. */
 
 /* Runs the jobs so far, which empties the batch. */
 void batch_run(struct batch *batch);
+/* Runs the batch, whose only job is the request that the connection's upload belongs to. `*value`
+ * is that request's value as it was parsed, and is made to stand for the whole. */
+void batch_run_upload(struct batch *batch, struct upload *upload, struct slice *value);
 /* The running turn's next job, or NULL. The output has room for a small reply; if it fails, the job
  * must have changed nothing. */
 const struct job *batch_begin_job(struct batch *batch);

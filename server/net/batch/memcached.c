@@ -1,6 +1,6 @@
 /* memcached's clients in a batch. */
 #include "server/net/batch/batch.h"
-#include "server/net/batch/speakers.h"
+#include "server/net/batch/protocols.h"
 #include "store/invariant.h"
 
 static void rewind_parser(const struct job *job)
@@ -60,6 +60,7 @@ static enum mc_progress add_next(struct batch *batch, struct turn *turn, struct 
         .limits = limits,
         .key_space = batch->text + batch->text_used,
         .request = request,
+        .cut = turn->consumed ? 0 : turn->conn->in.upload.bytes,
     };
 
     job->memcached.before = *parse.parser;
@@ -67,7 +68,7 @@ static enum mc_progress add_next(struct batch *batch, struct turn *turn, struct 
     enum mc_progress progress = mc_parse(&parse);
 
     if (progress == MC_INCOMPLETE)
-        turn->conn->request_bytes = parse.length;
+        turn->conn->in.needed = parse.length;
     else if (progress == MC_PASSED)
         turn->consumed += parse.length;
     if (progress != MC_PARSED)
@@ -88,12 +89,24 @@ RARE static void give_up_request(struct batch *batch, struct turn *turn)
     struct connection *conn = turn->conn;
     struct mc_limits limits = {0, client_needs_password(&conn->client, &batch->call->config)};
 
-    conn->out_of_memory = false;
     batch_run(batch);
-    if (conn->has_backlog || add_next(batch, turn, limits) != MC_PARSED)
-        client_starve(&conn->client);
+    if (add_next(batch, turn, limits) != MC_PARSED)
+        client_close_oom(&conn->client);
     else if (batch->jobs[0].memcached.request.refusal == MC_TOO_LARGE)
         batch->jobs[0].memcached.request.refusal = MC_NO_MEMORY;
+}
+
+/* The request that an upload belongs to runs alone. False if the rest of it has yet to come. */
+OUT_OF_LINE static bool run_upload(struct batch *batch, struct turn *turn, struct mc_limits limits)
+{
+    struct mc_request *request = &batch->jobs[0].memcached.request;
+
+    batch_run(batch);
+    if (add_next(batch, turn, limits) == MC_INCOMPLETE)
+        return false;
+    if (!request->refusal)
+        batch_run_upload(batch, &turn->conn->in.upload, &request->value);
+    return true;
 }
 
 static void add_jobs(struct batch *batch, struct turn *turn)
@@ -102,8 +115,11 @@ static void add_jobs(struct batch *batch, struct turn *turn)
     size_t most = budget - budget / 8 - MC_MAX_LINE;
     struct mc_limits limits = {.value = MIN(config_max_value(&batch->call->config), most)};
 
-    if (UNLIKELY(turn->conn->out_of_memory))
+    if (UNLIKELY(turn->conn->in.holds == INPUT_REFUSED))
         give_up_request(batch, turn);
+    else if (UNLIKELY(turn->conn->in.upload.bytes) &&
+             (!upload_is_complete(&turn->conn->in.upload) || !run_upload(batch, turn, limits)))
+        return;
     for (size_t requests = 0; batch_takes_more(batch, turn, requests, &limits.is_stranger);
          requests++) {
         if (batch->text_used > BATCH_TEXT - MC_MAX_KEY)
@@ -113,5 +129,47 @@ static void add_jobs(struct batch *batch, struct turn *turn)
     }
 }
 
-const struct speaker memcached_speaker = {"SERVER_ERROR ", add_jobs, run_jobs, complain_of_overflow,
-                                          rewind_parser};
+/* A request declares its whole size. */
+static size_t estimate(const struct connection *conn, struct slice input)
+{
+    (void)input;
+    return conn->in.needed;
+}
+
+static bool find_value(const struct connection *conn, const struct call *call, struct slice input,
+                       struct value_location *value)
+{
+    struct mc_parser parser = conn->mc_parser;
+    struct mc_request request;
+    char key[MC_MAX_KEY];
+    struct mc_parse parse = {
+        .parser = &parser,
+        .input = input,
+        .limits = {SIZE_MAX, client_needs_password(&conn->client, &call->config)},
+        .key_space = key,
+        .request = &request};
+
+    if (mc_parse(&parse) != MC_INCOMPLETE || !parse.value_len)
+        return false;
+    *value = (struct value_location){parse.value_offset, parse.value_len};
+    return request.verb == MC_SET || request.verb == MC_ADD || request.verb == MC_REPLACE;
+}
+
+/* The request stays as it is: add_next() tells the parser what has been cut. */
+static size_t cut_value(struct connection *conn, char *input, struct value_location value,
+                        size_t bytes)
+{
+    (void)conn, (void)input, (void)bytes;
+    return value.offset;
+}
+
+const struct protocol_ops memcached_protocol = {
+    .error_prefix = "SERVER_ERROR ",
+    .add_jobs = add_jobs,
+    .run_jobs = run_jobs,
+    .complain_of_overflow = complain_of_overflow,
+    .rewind = rewind_parser,
+    .estimate = estimate,
+    .find_value = find_value,
+    .cut_value = cut_value,
+};

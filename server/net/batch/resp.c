@@ -1,8 +1,11 @@
 /* Redis's clients in a batch. */
+#include "server/dispatch/registry.h"
 #include "server/dispatch/transaction.h"
 #include "server/net/batch/batch.h"
-#include "server/net/batch/speakers.h"
+#include "server/net/batch/protocols.h"
 #include "store/invariant.h"
+
+#define MAX_OPTIONS 5 /* arguments after the value of a command such as SET */
 
 RARE static void complain(struct batch *batch, const struct job *job)
 {
@@ -86,16 +89,19 @@ static enum parse_result parse(struct batch *batch, const struct turn *turn,
 RARE static void run_outsize(struct batch *batch, struct turn *turn,
                              const struct request_limits *limits)
 {
-    struct account account = connection_account(turn->conn);
+    struct account *account = &turn->conn->client.account;
     struct request_space space = {.args = batch->last.argc, .text_len = batch->last.text_len};
     size_t bytes = space.args * (sizeof *space.argv + sizeof(uint64_t)) + space.text_len;
     struct buffer memory = {0};
-    enum claim_result claim = buffer_claim_more(
-        &memory, bytes, bytes, holds_much_besides(account.client, &memory), &account);
+    enum claim_result claim = bytes > budget_max_buffer(account->budget)
+                                  ? CLAIM_TOO_LARGE
+                                  : buffer_claim(&memory, account, CLAIM_REPLY, bytes, bytes);
 
     if (claim == CLAIM_MUST_WAIT) {
         batch_stop_turn(&(struct job){.turn = turn, .start = turn->consumed});
-        connection_wait(turn->conn, bytes);
+        /* After earlier requests, their replies are sent first. */
+        if (!turn->consumed)
+            turn->shortage = budget_shortage(account, claim, CLAIM_REPLY, bytes + REPLY_SMALL);
     } else if (claim == CLAIM_TOO_LARGE) {
         add_job(batch, turn, PARSE_REQUEST_TOO_LONG);
     } else if (!buffer_grow(&memory, bytes)) {
@@ -109,7 +115,7 @@ RARE static void run_outsize(struct batch *batch, struct turn *turn,
         add_request(batch, turn, space.argv, hashes);
     }
     batch_run(batch);
-    buffer_free(&memory, &account);
+    buffer_free(&memory, account, CLAIM_REPLY);
 }
 
 /* There was no memory to read the rest of a request into. It gets an error and is passed over. */
@@ -117,11 +123,10 @@ RARE static void give_up_request(struct batch *batch, struct turn *turn)
 {
     struct connection *conn = turn->conn;
 
-    conn->out_of_memory = false;
-    if (!conn->has_backlog && request_abandon(&conn->parser, &batch->last))
+    if (request_abandon(&conn->parser, &batch->last))
         add_job(batch, turn, PARSE_NEED_SPACE);
     else
-        client_starve(&conn->client);
+        client_close_oom(&conn->client);
 }
 
 /* Parses one request. False if the input holds no more. */
@@ -145,7 +150,7 @@ static bool add_next(struct batch *batch, struct turn *turn, const struct reques
         turn->consumed += batch->last.length;
         return true;
     case PARSE_NEED_MORE:
-        turn->conn->request_bytes = batch->last.length;
+        turn->conn->in.needed = batch->last.length;
         return false;
     case PARSE_NEED_SPACE:
         if (batch->job_count)
@@ -170,6 +175,21 @@ static bool add_next(struct batch *batch, struct turn *turn, const struct reques
     }
 }
 
+/* The request that an upload belongs to runs alone. False if the rest of it has yet to come. */
+OUT_OF_LINE static bool run_upload(struct batch *batch, struct turn *turn,
+                                   const struct request_limits *limits)
+{
+    batch_run(batch);
+
+    bool is_whole = add_next(batch, turn, limits);
+    const struct job *job = batch->jobs;
+
+    if (batch->job_count && job->parsed == PARSE_REQUEST && job->request.refusal == ACCEPTED)
+        batch_run_upload(batch, &turn->conn->in.upload,
+                         &batch->args[job->request.command->value_at]);
+    return is_whole;
+}
+
 HOT_PATH static void add_jobs(struct batch *batch, struct turn *turn)
 {
     size_t budget = RELAXED_LOAD(batch->call->server->budget.limit);
@@ -178,11 +198,61 @@ HOT_PATH static void add_jobs(struct batch *batch, struct turn *turn)
         .request = budget - budget / 8,
     };
 
-    if (UNLIKELY(turn->conn->out_of_memory))
+    if (UNLIKELY(turn->conn->in.holds == INPUT_REFUSED))
         give_up_request(batch, turn);
+    else if (UNLIKELY(turn->conn->in.upload.bytes) &&
+             (!upload_is_complete(&turn->conn->in.upload) || !run_upload(batch, turn, &limits)))
+        return;
     for (size_t requests = 0; batch_takes_more(batch, turn, requests, &limits.is_stranger) &&
                               add_next(batch, turn, &limits);)
         requests++;
 }
 
-const struct speaker resp_speaker = {"-", add_jobs, run_jobs, complain_of_overflow, rewind_parser};
+/* The arguments still to come are taken to be like those so far, unless they may be mere options.
+ */
+static size_t estimate(const struct connection *conn, struct slice input)
+{
+    struct partial_request partial;
+
+    if (!request_describe(&conn->parser, input, &partial) || !partial.arg)
+        return conn->in.needed;
+
+    size_t args_left = partial.argc - partial.arg - 1;
+
+    return conn->in.needed +
+           (args_left > MAX_OPTIONS ? (conn->in.needed / partial.arg + 1) * args_left : 0);
+}
+
+/* A transaction keeps its own copy of a request, so it takes no pages. */
+static bool find_value(const struct connection *conn, const struct call *call, struct slice input,
+                       struct value_location *value)
+{
+    struct partial_request partial;
+
+    if (is_queueing(&conn->client) || !request_describe(&conn->parser, input, &partial) ||
+        !partial.arg_offset || partial.argc - partial.arg - 1 > MAX_OPTIONS)
+        return false;
+
+    const struct command *command =
+        partial.arg ? registry_find(call->registry, partial.name) : NULL;
+
+    *value = (struct value_location){partial.arg_offset, partial.arg_len};
+    return command && command->value_at == partial.arg;
+}
+
+static size_t cut_value(struct connection *conn, char *input, struct value_location value,
+                        size_t bytes)
+{
+    return request_shorten_arg(&conn->parser, input, value.len - bytes);
+}
+
+const struct protocol_ops resp_protocol = {
+    .error_prefix = "-",
+    .add_jobs = add_jobs,
+    .run_jobs = run_jobs,
+    .complain_of_overflow = complain_of_overflow,
+    .rewind = rewind_parser,
+    .estimate = estimate,
+    .find_value = find_value,
+    .cut_value = cut_value,
+};

@@ -26,6 +26,7 @@
     F(SSL_CTX_set_options)                    \
     F(SSL_CTX_set_session_id_context)         \
     F(SSL_CTX_set_verify)                     \
+    F(SSL_CTX_up_ref)                         \
     F(SSL_CTX_use_PrivateKey_file)            \
     F(SSL_CTX_use_certificate_chain_file)     \
     F(SSL_do_handshake)                       \
@@ -37,6 +38,7 @@
     F(SSL_new)                                \
     F(SSL_pending)                            \
     F(SSL_read_ex)                            \
+    F(SSL_rstate_string)                      \
     F(SSL_set_accept_state)                   \
     F(SSL_set_bio)                            \
     F(SSL_set_connect_state)                  \

@@ -5,6 +5,7 @@
 #include <netinet/tcp.h>
 #include <poll.h>
 #include <stdio.h>
+#include <sys/ioctl.h>
 #include <sys/stat.h>
 #include <sys/un.h>
 #include <unistd.h>
@@ -168,4 +169,29 @@ bool socket_is_ready(int fd, bool to_read, bool to_write)
                            .events = (short)((to_read ? POLLIN : 0) | (to_write ? POLLOUT : 0))};
 
     return poll(&asked, 1, 0) > 0;
+}
+
+size_t socket_unread_bytes(int fd)
+{
+    int bytes = 0;
+
+    ioctl(fd, FIONREAD, &bytes);
+    return (size_t)bytes;
+}
+
+/* With MSG_TRUNC, TCP drops the bytes without copying them. A Unix socket ignores the flag. */
+bool socket_skip(int fd, char *peeked, size_t len)
+{
+    return recv(fd, peeked, len, MSG_DONTWAIT | MSG_TRUNC) == (ssize_t)len;
+}
+
+bool socket_silence(int fd, struct socket_silence *silence)
+{
+    struct tcp_info info = {0};
+
+    if (getsockopt(fd, IPPROTO_TCP, TCP_INFO, &info, &(socklen_t){sizeof info}) != 0)
+        return false;
+    silence->msec = MIN(info.tcpi_last_data_recv, info.tcpi_last_data_sent);
+    silence->retransmit_msec = (info.tcpi_rtt + 4 * (msec_t)info.tcpi_rttvar) / 1000;
+    return info.tcpi_last_data_recv || info.tcpi_last_data_sent;
 }

@@ -29,3 +29,15 @@ void socket_keep_alive(int fd, int seconds);
 bool socket_error_is_final(int error);
 /* True if it can be read from, or written to, as asked. */
 bool socket_is_ready(int fd, bool to_read, bool to_write);
+/* How many bytes a read would find. */
+size_t socket_unread_bytes(int fd);
+/* Drops bytes that were peeked at `peeked`. They may be written there again. False if it fails. */
+bool socket_skip(int fd, char *peeked, size_t len);
+
+struct socket_silence {
+    msec_t msec;            /* since data last went either way */
+    msec_t retransmit_msec; /* how long the peer's kernel may take to answer */
+};
+
+/* False unless it is a TCP socket, and the kernel keeps these figures. */
+bool socket_silence(int fd, struct socket_silence *silence);

@@ -166,6 +166,13 @@ struct tls_context *tls_context_open(const struct config *config, struct cause *
     return NULL;
 }
 
+struct tls_context *tls_context_retain(struct tls_context *context)
+{
+    if (context)
+        openssl.SSL_CTX_up_ref((SSL_CTX *)context);
+    return context;
+}
+
 void tls_context_close(struct tls_context *context)
 {
     if (context)
@@ -257,9 +264,20 @@ bool tls_is_established(const struct tls *tls)
     return openssl.SSL_is_init_finished((const SSL *)tls);
 }
 
+size_t tls_unread_bytes(const struct tls *tls)
+{
+    return (size_t)openssl.SSL_pending((const SSL *)tls);
+}
+
+/* "RB" stands for reading the body of a record. */
+bool tls_holds_input(const struct tls *tls)
+{
+    return tls_unread_bytes(tls) || !strcmp(openssl.SSL_rstate_string((const SSL *)tls), "RB");
+}
+
 bool tls_has_unread(const struct tls *tls)
 {
-    return openssl.SSL_pending((const SSL *)tls) > 0 ||
+    return tls_unread_bytes(tls) ||
            openssl.SSL_get_shutdown((const SSL *)tls) & SSL_RECEIVED_SHUTDOWN;
 }
 

@@ -15,6 +15,8 @@ bool tls_load_library(struct cause *cause);
 
 /* Connections keep the context that they began with, so it may be closed at any time. */
 struct tls_context *tls_context_open(const struct config *config, struct cause *cause);
+/* These take NULL. Each reference needs its own close. */
+struct tls_context *tls_context_retain(struct tls_context *context);
 void tls_context_close(struct tls_context *context);
 
 /* The handshake happens within the first reads. */
@@ -29,6 +31,11 @@ ssize_t tls_receive(struct tls *tls, char *to, size_t len);
 ssize_t tls_send(struct tls *tls, const char *from, size_t len);
 
 bool tls_is_established(const struct tls *tls);
+
+/* Decrypted bytes that a read would find. */
+size_t tls_unread_bytes(const struct tls *tls);
+/* True if OpenSSL keeps a buffer for those, or for a record that has come only in part. */
+bool tls_holds_input(const struct tls *tls);
 
 /* Reasons to read although the socket is not readable. */
 bool tls_has_unread(const struct tls *tls);

@@ -10,12 +10,24 @@
 
 /* With MSG_DONTWAIT, io_uring finishes an operation as it is submitted, and keeps no buffer. */
 #define FLAGS (MSG_DONTWAIT | MSG_NOSIGNAL)
-#define MOST_BYTES (2 * MIB) /* in one call, so that one client cannot hold up the rest */
 #define UNANSWERED (-EINPROGRESS)
+
+static int receive_flags(const struct transfer *transfer)
+{
+    return transfer->peek ? FLAGS | MSG_PEEK : FLAGS;
+}
+
+/* See the note in transport.h on peers that are gone. */
+static ssize_t overlook_lost_peer(enum direction direction, ssize_t result, size_t len)
+{
+    if (result >= 0 || !socket_error_is_final((int)-result))
+        return result;
+    return direction == SEND ? (ssize_t)len : 0;
+}
 
 static void run_plainly(enum direction direction, struct transfer *transfer)
 {
-    size_t len = MIN(transfer->len, MOST_BYTES);
+    size_t len = MIN(transfer->len, MAX_TRANSFER_BYTES);
 
     if (transfer->tls) {
         transfer->result = direction == SEND ? tls_send(transfer->tls, transfer->data, len)
@@ -23,8 +35,9 @@ static void run_plainly(enum direction direction, struct transfer *transfer)
         return;
     }
 
-    ssize_t moved = direction == SEND ? send(transfer->fd, transfer->data, len, FLAGS)
-                                      : recv(transfer->fd, transfer->data, len, FLAGS);
+    ssize_t moved = direction == SEND
+                        ? send(transfer->fd, transfer->data, len, FLAGS)
+                        : recv(transfer->fd, transfer->data, len, receive_flags(transfer));
 
     transfer->result = moved < 0 ? -errno : moved;
 }
@@ -41,12 +54,12 @@ static int run_on_ring(struct io_uring *ring, enum direction direction, struct t
             continue;
 
         struct io_uring_sqe *entry = io_uring_get_sqe(ring);
-        size_t len = MIN(transfer->len, MOST_BYTES);
+        size_t len = MIN(transfer->len, MAX_TRANSFER_BYTES);
 
         if (direction == SEND)
             io_uring_prep_send(entry, transfer->fd, transfer->data, len, FLAGS);
         else
-            io_uring_prep_recv(entry, transfer->fd, transfer->data, len, FLAGS);
+            io_uring_prep_recv(entry, transfer->fd, transfer->data, len, receive_flags(transfer));
         io_uring_sqe_set_data(entry, transfer);
         pending++;
     }
@@ -116,7 +129,41 @@ void transport_run(struct transport *transport, enum direction direction,
     for (struct transfer *transfer = transfers; transfer < transfers + count; transfer++) {
         if (!on_ring || transfer->result == UNANSWERED)
             run_plainly(direction, transfer);
-        if (transfer->result < 0 && socket_error_is_final((int)-transfer->result))
-            transfer->result = direction == SEND ? (ssize_t)transfer->len : 0;
+        transfer->result = overlook_lost_peer(direction, transfer->result, transfer->len);
     }
+}
+
+static ssize_t run_tls_vector(enum direction direction, struct tls *tls, const struct iovec *runs,
+                              size_t count)
+{
+    ssize_t done = 0;
+
+    for (const struct iovec *run = runs; run < runs + count; run++) {
+        ssize_t moved = direction == SEND ? tls_send(tls, run->iov_base, run->iov_len)
+                                          : tls_receive(tls, run->iov_base, run->iov_len);
+
+        if (moved <= 0)
+            return done ? done : moved;
+        done += moved;
+        if ((size_t)moved < run->iov_len)
+            break;
+    }
+    return done;
+}
+
+ssize_t transport_run_vector(enum direction direction, int fd, struct tls *tls, struct iovec *runs,
+                             size_t count)
+{
+    struct msghdr message = {.msg_iov = runs, .msg_iovlen = count};
+    size_t len = 0;
+    ssize_t result;
+
+    if (tls)
+        result = run_tls_vector(direction, tls, runs, count);
+    else if ((result = direction == SEND ? sendmsg(fd, &message, FLAGS)
+                                         : recvmsg(fd, &message, FLAGS)) < 0)
+        result = -errno;
+    for (size_t i = 0; i < count; i++)
+        len += runs[i].iov_len;
+    return overlook_lost_peer(direction, result, len);
 }

@@ -8,15 +8,19 @@
 
 #include <liburing.h>
 #include <stdbool.h>
+#include <sys/uio.h>
 
 #include "server/net/io/tls.h"
 
 #define MOST_TRANSFERS 128
+#define MAX_TRANSFER_BYTES (2 * MIB) /* in one call, so that one client cannot hold up the rest */
+#define MAX_RUNS 136                 /* enough for that many bytes in single pages */
 
 enum direction { RECEIVE, SEND };
 
 struct transfer {
     int fd;
+    bool peek;       /* leave the bytes in the socket; not with TLS */
     struct tls *tls; /* or NULL */
     char *data;
     size_t len;
@@ -35,3 +39,6 @@ void transport_close(struct transport *transport);
 
 void transport_run(struct transport *transport, enum direction direction,
                    struct transfer *transfers, size_t count);
+/* One transfer of several runs of bytes, by a plain system call. Returns its result. */
+ssize_t transport_run_vector(enum direction direction, int fd, struct tls *tls, struct iovec *runs,
+                             size_t count);

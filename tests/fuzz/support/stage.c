@@ -29,7 +29,7 @@ void stage_open(struct stage *stage)
     config.shards = 2;
     config.huge_pages = false;
     config.slowlog_usec = -1;
-    INVARIANT(server_open(server, &config, &(struct cause){0}));
+    INVARIANT(server_open(server, &config, &(struct machine){0}, &(struct cause){0}));
     if (!stage->registry.count)
         registry_init(&stage->registry, all_families);
     stage->call = (struct call){
@@ -45,7 +45,8 @@ void stage_open(struct stage *stage)
     stage->memcached = (struct mc_service){.call = &stage->call};
     memory_attach(stage->call.store);
     for (size_t i = 0; i < COUNT_OF(stage->clients); i++) {
-        stage->clients[i] = (struct client){.fd = -1, .mailbox = &server->lanes->mailbox};
+        stage->clients[i] = (struct client){
+            .fd = -1, .account.budget = &server->budget, .mailbox = &server->lanes->mailbox};
         clients_add(&server->clients, &stage->clients[i]);
     }
     stage_begin_call(stage);
@@ -62,7 +63,7 @@ void stage_begin_call(struct stage *stage)
     call->config.scripting = false; /* a script's end would depend on the real clock */
     call->reply_start = 0;
     call->is_committed = false;
-    call->shortage = (struct shortage){.claim = CLAIM_TOO_LARGE};
+    call->shortage = (struct shortage){.result = CLAIM_TOO_LARGE};
     stage->out = output_fixed(stage->replies, sizeof stage->replies);
     stage->out.resp3 = RELAXED_LOAD(call->client->resp3);
 }

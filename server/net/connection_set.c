@@ -1,0 +1,171 @@
+#include "server/net/connection_set.h"
+
+#include <unistd.h>
+
+#include "server/base/memory.h"
+#include "server/clients/password.h"
+#include "server/dispatch/transaction.h"
+#include "server/net/tls_charge.h"
+#include "store/invariant.h"
+
+void connection_set_init(struct connection_set *set, struct call *call, struct mailbox *mailbox,
+                         struct event_base *base)
+{
+    *set = (struct connection_set){.call = call, .mailbox = mailbox, .base = base};
+    TAILQ_INIT(&set->ready);
+}
+
+static void make_ready(struct connection *conn)
+{
+    if (conn->is_ready)
+        return;
+    conn->is_ready = true;
+    TAILQ_INSERT_TAIL(&conn->set->ready, conn, ready_link);
+    conn->set->ready_count++;
+}
+
+static void make_unready(struct connection *conn)
+{
+    if (!conn->is_ready)
+        return;
+    conn->is_ready = false;
+    TAILQ_REMOVE(&conn->set->ready, conn, ready_link);
+    conn->set->ready_count--;
+}
+
+struct connection *connection_set_next_ready(struct connection_set *set)
+{
+    struct connection *conn = TAILQ_FIRST(&set->ready);
+
+    make_unready(conn);
+    return conn;
+}
+
+/* The work is left to the round, which does it for all the ready connections together. */
+static void on_event(evutil_socket_t fd, short what, void *arg)
+{
+    struct connection *conn = arg;
+
+    (void)fd;
+    conn->events |= what;
+    make_ready(conn);
+}
+
+/* False if libevent has no memory for the event. */
+static bool watch(struct connection *conn, short what, const struct timeval *timeout)
+{
+    if (what == conn->watching)
+        return true;
+    if (conn->watching)
+        event_del(&conn->event);
+    conn->watching = what;
+    if (!what)
+        return true;
+    event_assign(&conn->event, conn->set->base, conn->client.fd,
+                 (short)((what & ~EV_TIMEOUT) | EV_PERSIST), on_event, conn);
+    return event_add(&conn->event, what & EV_TIMEOUT ? timeout : NULL) == 0;
+}
+
+static void release_memory(struct connection *conn, struct call *call)
+{
+    struct account *account = &conn->client.account;
+
+    budget_stop_waiting(account);
+    budget_end_turn(account, REQUEST_DONE);
+    call->client = &conn->client;
+    transaction_discard(call);
+    store_unlock(call->store);
+    upload_free(&conn->in.upload, call->store);
+    buffer_free(&conn->in.own, account, CLAIM_REQUEST);
+    write_buffer_free(&conn->out, account, call->store);
+    tls_charge_close(conn);
+    INVARIANT(!account->total && !account->pinned);
+}
+
+void connection_close(struct connection *conn)
+{
+    struct connection_set *set = conn->set;
+    struct clients *clients = &set->call->server->clients;
+
+    count(&set->call->counters->evicted_clients, conn->client.evicted);
+    watch(conn, 0, NULL);
+    make_unready(conn);
+    LIST_REMOVE(conn, all_link);
+    release_memory(conn, set->call);
+    clients_remove(clients, &conn->client);
+    mailbox_withdraw(set->mailbox, &conn->client.mail);
+    atomic_fetch_sub(&set->mailbox->connections, 1);
+    atomic_fetch_sub(&clients->count, 1);
+    close(conn->client.fd);
+    memory_free(conn);
+}
+
+void connection_set_end_turn(struct connection_set *set, const struct turn *turn)
+{
+    struct connection *conn = turn->conn;
+    struct timeval timeout;
+
+    if (UNLIKELY(conn->tls) && conn->state != CONN_WAITING)
+        tls_charge_update(conn, client_needs_password(&conn->client, &set->call->config));
+    connection_end_turn(conn, turn);
+    if (conn->state == CONN_CLOSED) {
+        connection_close(conn);
+    } else if (!watch(conn, connection_interest(conn, &timeout), &timeout)) {
+        client_close_oom(&conn->client);
+        connection_close(conn);
+    } else if (connection_is_runnable(conn)) {
+        make_ready(conn);
+    }
+}
+
+bool connection_hand_over(struct server *server, struct mailbox *mailbox, struct accepted accepted)
+{
+    struct connection *conn = memory_alloc(sizeof *conn);
+
+    if (!conn)
+        return false;
+    *conn = (struct connection){
+        .state = CONN_NEW,
+        .tls_context = tls_context_retain(accepted.tls_context),
+        .protocol = accepted.protocol,
+        .client = {.fd = accepted.fd,
+                   .authenticated = accepted.authenticated,
+                   .account.budget = &server->budget,
+                   .mailbox = mailbox},
+    };
+    write_buffer_init(&conn->out);
+    atomic_fetch_add(&mailbox->connections, 1);
+    atomic_fetch_add(&server->clients.count, 1);
+    client_wake(&conn->client);
+    return true;
+}
+
+static void adopt(struct connection_set *set, struct connection *conn)
+{
+    struct call *call = set->call;
+
+    conn->set = set;
+    conn->client.active_at = conn->client.connected_at = call->now;
+    LIST_INSERT_HEAD(&set->all, conn, all_link);
+    clients_add(&call->server->clients, &conn->client);
+    count(&call->counters->total_connections_received, 1);
+}
+
+void connection_set_read_mail(struct connection_set *set)
+{
+    mailbox_acknowledge(set->mailbox);
+    for (struct mail *mail; (mail = mailbox_receive(set->mailbox));) {
+        struct connection *conn = CONTAINER_OF(mail, struct connection, client.mail);
+
+        if (!conn->set)
+            adopt(set, conn);
+        make_ready(conn);
+    }
+}
+
+void connection_set_close_all(struct connection_set *set)
+{
+    connection_set_read_mail(set);
+    while (!LIST_EMPTY(&set->all))
+        connection_close(LIST_FIRST(&set->all));
+}

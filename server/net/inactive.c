@@ -1,0 +1,129 @@
+#include "server/net/inactive.h"
+
+#include <inttypes.h>
+#include <stdlib.h>
+
+#include "server/base/log.h"
+#include "server/net/io/sockets.h"
+
+/* A client is stalled once it has moved no byte for this long, although it could have. */
+#define STALL_MSEC 2000
+/* A pinned value that has left the store is taken back after this long, even if no one waits. */
+#define ORPHAN_STALL_MSEC (15 * STALL_MSEC)
+/* After the server has read or written, the client's kernel gets this long to answer. */
+#define GRACE_MSEC 100
+#define FOR_EVER INT64_MAX
+#define MAX_CLOSED_AT_ONCE 128
+
+/* The socket is asked too: if the worker has been held up, it may not have seen the event yet. */
+static bool is_up_to_client(const struct connection *conn)
+{
+    return !conn->is_ready && connection_awaits_client(conn) &&
+           !socket_is_ready(conn->client.fd, conn->watching & EV_READ, conn->watching & EV_WRITE);
+}
+
+/* The kernel's figure is the better one. It sees a slow reader long before the socket is writable
+ * again, and it knows that bytes which were read just now arrived long ago. */
+static msec_t silent_for(const struct connection *conn, msec_t now)
+{
+    msec_t own = now - RELAXED_LOAD(conn->client.active_at);
+    struct socket_silence silence;
+
+    if (own < GRACE_MSEC || !socket_silence(conn->client.fd, &silence))
+        return own;
+    return own < GRACE_MSEC + silence.retransmit_msec ? MIN(own, silence.msec) : silence.msec;
+}
+
+static msec_t allowed_silence(struct connection *conn, const struct call *call)
+{
+    struct account *account = &conn->client.account;
+
+    if (conn->state == CONN_OVERFLOWED || (account->budget->is_short && budget_wants_back(account)))
+        return STALL_MSEC;
+    return write_buffer_has_orphan(&conn->out, call->store) ? ORPHAN_STALL_MSEC : FOR_EVER;
+}
+
+static size_t holdings(const struct connection *conn)
+{
+    return RELAXED_LOAD(conn->client.account.total) + conn->client.account.pinned;
+}
+
+struct stalled {
+    struct connection *conn;
+    msec_t silent_for;
+};
+
+/* Returns how long the client has been silent if that is too long, or else 0. */
+static msec_t stalled_for(struct connection *conn, const struct call *call)
+{
+    if (!holdings(conn) || call->now < conn->next_stall_check || !connection_awaits_client(conn))
+        return 0;
+
+    msec_t allowed = allowed_silence(conn, call);
+
+    if (allowed == FOR_EVER)
+        return 0;
+
+    msec_t silent = silent_for(conn, call->now);
+
+    if (silent >= allowed)
+        return is_up_to_client(conn) ? silent : 0;
+    conn->next_stall_check = call->now + GRACE_MSEC;
+    return 0;
+}
+
+static int by_falling_holdings(const void *a, const void *b)
+{
+    size_t x = holdings(((const struct stalled *)a)->conn);
+    size_t y = holdings(((const struct stalled *)b)->conn);
+
+    return (x < y) - (x > y);
+}
+
+static void close_stalled(struct connection *conn, const struct call *call)
+{
+    size_t limit = RELAXED_LOAD(call->server->budget.limit);
+    char address[ADDRESS_TEXT_MAX];
+
+    if (conn->state == CONN_OVERFLOWED && conn->overflow == CLAIM_NO_MEMORY)
+        client_close_oom(&conn->client);
+    else
+        log_line(LOG_WARNING,
+                 "disconnecting client %" PRIu64 " (%s): it has stalled while holding %zu bytes of "
+                 "maxmemory-clients (%zu bytes)",
+                 conn->client.id, socket_address(conn->client.fd, REMOTE_END, address),
+                 holdings(conn), limit);
+    conn->client.evicted = true;
+    connection_close(conn);
+}
+
+bool close_stalled_clients(struct connection_set *set)
+{
+    struct stalled stalled[MAX_CLOSED_AT_ONCE];
+    size_t count = 0;
+
+    for (struct connection *conn = LIST_FIRST(&set->all); conn && count < MAX_CLOSED_AT_ONCE;
+         conn = LIST_NEXT(conn, all_link)) {
+        stalled[count] = (struct stalled){conn, stalled_for(conn, set->call)};
+        count += stalled[count].silent_for > 0;
+    }
+    qsort(stalled, count, sizeof *stalled, by_falling_holdings);
+    /* Asked again, since those that have gone may have freed enough. */
+    for (size_t i = 0; i < count; i++) {
+        if (stalled[i].silent_for >= allowed_silence(stalled[i].conn, set->call))
+            close_stalled(stalled[i].conn, set->call);
+    }
+    return count == MAX_CLOSED_AT_ONCE;
+}
+
+void close_idle_clients(struct connection_set *set)
+{
+    msec_t now = set->call->now, timeout = set->call->config.timeout * 1000;
+
+    for (struct connection *conn = LIST_FIRST(&set->all), *next; conn; conn = next) {
+        next = LIST_NEXT(conn, all_link);
+        if (now - RELAXED_LOAD(conn->client.active_at) > timeout && is_up_to_client(conn) &&
+            silent_for(conn, now) > timeout)
+            connection_close(conn);
+    }
+}

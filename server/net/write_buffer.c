@@ -1,0 +1,147 @@
+#include "server/net/write_buffer.h"
+
+#include "server/base/memory.h"
+
+struct splice {
+    TAILQ_ENTRY(splice) link;
+    size_t at, left;
+    struct store_pages pages;
+    struct store_cursor cursor;
+};
+
+void write_buffer_init(struct write_buffer *out)
+{
+    *out = (struct write_buffer){0};
+    TAILQ_INIT(&out->splices);
+}
+
+static enum claim_result pin(struct account *account, struct store_session *store,
+                             struct store_pages pages, bool force)
+{
+    size_t bytes = store_pages_bytes(pages);
+
+    /* While others wait, even a value that is paid for goes through the queue. Otherwise its
+     * readers could keep it pinned for ever by overlapping. */
+    if ((force || !budget_is_tight(account->budget)) && store_pin_again(store, pages))
+        return CLAIM_GRANTED;
+
+    enum claim_result result = budget_claim(account, CLAIM_REPLY, bytes);
+
+    if (result != CLAIM_GRANTED && !force)
+        return result;
+    if (result != CLAIM_GRANTED)
+        budget_force(account, CLAIM_REPLY, bytes);
+    if (store_pin(store, pages))
+        budget_share(account, bytes);
+    else
+        budget_release(account, CLAIM_REPLY, bytes);
+    return CLAIM_GRANTED;
+}
+
+enum claim_result write_buffer_splice(struct write_buffer *out, struct account *account,
+                                      struct store_session *store, const struct store_item *item,
+                                      size_t at, bool force)
+{
+    struct splice *splice = memory_alloc(sizeof *splice);
+    struct store_pages pages = store_item_pages(store, item);
+    enum claim_result result = splice ? pin(account, store, pages, force) : CLAIM_NO_MEMORY;
+
+    if (result != CLAIM_GRANTED) {
+        memory_free(splice);
+        return result;
+    }
+    *splice = (struct splice){
+        .at = at, .left = store_paged_bytes(item->size), .pages = pages, .cursor = {pages.first}};
+    TAILQ_INSERT_TAIL(&out->splices, splice, link);
+    out->spliced += splice->left;
+    account->pinned += store_pages_bytes(pages);
+    return CLAIM_GRANTED;
+}
+
+static void drop(struct write_buffer *out, struct account *account, struct store_session *store,
+                 struct splice *splice)
+{
+    size_t bytes = store_pages_bytes(splice->pages);
+
+    TAILQ_REMOVE(&out->splices, splice, link);
+    out->spliced -= splice->left;
+    account->pinned -= bytes;
+    if (store_unpin(store, splice->pages))
+        budget_release_shared(account->budget, bytes);
+    memory_free(splice);
+}
+
+size_t write_buffer_last_splice(const struct write_buffer *out)
+{
+    return TAILQ_EMPTY(&out->splices) ? 0 : TAILQ_LAST(&out->splices, splice_list)->at;
+}
+
+void write_buffer_unsplice(struct write_buffer *out, struct account *account,
+                           struct store_session *store, size_t mark)
+{
+    while (write_buffer_last_splice(out) > mark)
+        drop(out, account, store, TAILQ_LAST(&out->splices, splice_list));
+}
+
+void write_buffer_free(struct write_buffer *out, struct account *account,
+                       struct store_session *store)
+{
+    while (!TAILQ_EMPTY(&out->splices))
+        drop(out, account, store, TAILQ_FIRST(&out->splices));
+    buffer_free(&out->own, account, CLAIM_REPLY);
+}
+
+size_t write_buffer_runs(const struct write_buffer *out, const struct store_session *store,
+                         struct slice bytes, size_t max_len, struct iovec *runs, size_t max_runs)
+{
+    size_t count = 0, at = 0;
+
+    for (const struct splice *splice = TAILQ_FIRST(&out->splices); count < max_runs && max_len;
+         splice = TAILQ_NEXT(splice, link)) {
+        size_t len = MIN((splice ? splice->at : bytes.len) - at, max_len);
+
+        if (len)
+            runs[count++] = (struct iovec){(char *)bytes.data + at, len};
+        at += len;
+        max_len -= len;
+        if (!splice)
+            break;
+        len = MIN(splice->left, max_len);
+        count += store_cursor_runs(store, splice->cursor, &len, runs + count, max_runs - count);
+        max_len -= len;
+    }
+    return count;
+}
+
+size_t write_buffer_advance(struct write_buffer *out, struct account *account,
+                            struct store_session *store, size_t sent)
+{
+    struct splice *splice;
+
+    /* Spliced bytes are taken off `sent` as they are passed, so it ends as the count of others. */
+    while ((splice = TAILQ_FIRST(&out->splices)) && sent > splice->at) {
+        size_t len = MIN(sent - splice->at, splice->left);
+
+        sent -= len;
+        splice->left -= len;
+        out->spliced -= len;
+        if (splice->left)
+            store_cursor_advance(store, &splice->cursor, len);
+        else
+            drop(out, account, store, splice);
+    }
+    TAILQ_FOREACH (splice, &out->splices, link)
+        splice->at -= sent;
+    return sent;
+}
+
+bool write_buffer_has_orphan(const struct write_buffer *out, const struct store_session *store)
+{
+    const struct splice *splice;
+
+    TAILQ_FOREACH (splice, &out->splices, link) {
+        if (store_pages_are_orphaned(store, splice->pages))
+            return true;
+    }
+    return false;
+}

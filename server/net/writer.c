@@ -1,0 +1,214 @@
+#include "server/net/writer.h"
+
+#include <errno.h>
+
+#include "protocol/reply.h"
+#include "server/net/tls_charge.h"
+#include "store/invariant.h"
+
+#define FAST_GROWTH (256 * KIB)
+
+static struct account *account_of(const struct writer *writer)
+{
+    return &writer->conn->client.account;
+}
+
+/* Tells the call why `more` bytes could not be had, and returns false. The size of the whole reply
+ * is unknown, so the call waits for a multiple of what it has written. */
+static bool refuse(struct writer *writer, enum claim_result result, size_t more)
+{
+    size_t written = writer_len(writer), limit = budget_max_buffer(account_of(writer)->budget);
+    size_t ahead = MIN(3 * written, written + FAST_GROWTH) + REPLY_SMALL;
+
+    more += MIN(ahead, limit - MIN(written + more, limit));
+    writer->call->shortage = budget_shortage(account_of(writer), result, CLAIM_REPLY, more);
+    return false;
+}
+
+static bool is_too_large(const struct writer *writer, size_t more)
+{
+    return writer_len(writer) + more > budget_max_buffer(account_of(writer)->budget);
+}
+
+static void write_to_own_buffer(struct output *out, const struct buffer *own)
+{
+    out->data = own->data + own->start;
+    out->capacity = own->capacity - own->start;
+}
+
+static bool grow(struct output *out, size_t more)
+{
+    struct writer *writer = (struct writer *)out;
+    struct buffer *own = &writer->conn->out.own;
+    size_t overhead = tls_overhead(writer->conn), room = writer->size - writer->used;
+    size_t needed = overhead + own->start + out->len + more;
+
+    if (is_too_large(writer, more))
+        return refuse(writer, CLAIM_TOO_LARGE, more);
+
+    /* One large value needs no more than it says. A reply that keeps growing gets room ahead. */
+    size_t ample = needed + REPLY_SMALL + (out->len < room ? out->len : out->len / 4);
+    enum claim_result result = buffer_claim(own, account_of(writer), CLAIM_REPLY, needed, ample);
+
+    if (result == CLAIM_MUST_WAIT && writer->call->is_committed)
+        buffer_set_claim(own, account_of(writer), CLAIM_REPLY, ample);
+    else if (result != CLAIM_GRANTED)
+        return refuse(writer, result, needed - own->claim);
+
+    bool was_in_worker = !own->data;
+
+    if (was_in_worker && out->len + more <= room) {
+        out->capacity = MIN(own->claim - overhead, room);
+        return true;
+    }
+    if (!buffer_grow(own, own->claim - overhead))
+        return refuse(writer, CLAIM_NO_MEMORY, more);
+    if (was_in_worker)
+        memcpy(own->data, out->data, out->len);
+    write_to_own_buffer(out, own);
+    return true;
+}
+
+static bool splice_item(struct output *out, size_t at, const void *source)
+{
+    struct writer *writer = (struct writer *)out;
+    const struct store_item *item = source;
+    struct call *call = writer->call;
+    size_t bytes = store_paged_bytes(item->size);
+    enum claim_result result = is_too_large(writer, bytes)
+                                   ? CLAIM_TOO_LARGE
+                                   : write_buffer_splice(&writer->conn->out, account_of(writer),
+                                                         call->store, item, at, call->is_committed);
+
+    if (result != CLAIM_GRANTED)
+        return refuse(writer, result, store_pages_bytes(store_item_pages(call->store, item)));
+    out->last_splice = at;
+    return true;
+}
+
+static void unsplice(struct output *out, size_t mark)
+{
+    struct writer *writer = (struct writer *)out;
+
+    write_buffer_unsplice(&writer->conn->out, account_of(writer), writer->call->store, mark);
+    out->last_splice = write_buffer_last_splice(&writer->conn->out);
+}
+
+void writer_begin_turn(struct writer *writer, struct connection *conn)
+{
+    struct buffer *own = &conn->out.own;
+    bool is_tight = budget_is_tight(conn->client.account.budget);
+
+    writer->conn = conn;
+    writer->len_at_start = write_buffer_len(&conn->out);
+    writer->out = (struct output){
+        .data = writer->data + writer->used,
+        .capacity = is_tight ? 0 : writer->size - writer->used,
+        .grow = grow,
+        .splice = splice_item,
+        .unsplice = unsplice,
+        .resp3 = RELAXED_LOAD(conn->client.resp3),
+    };
+    if (LIKELY(!writer->len_at_start))
+        return;
+    buffer_slide(own);
+    writer->out.len = buffer_len(own);
+    writer->out.last_splice = write_buffer_last_splice(&conn->out);
+    if (own->data)
+        write_to_own_buffer(&writer->out, own);
+}
+
+static void plan_write(struct writer *writer, struct connection *conn, struct slice bytes)
+{
+    size_t at =
+        conn->out.spliced ? MOST_TRANSFERS - ++writer->spliced_count : writer->write_count++;
+
+    writer->unsent += bytes.len + conn->out.spliced + tls_overhead(conn);
+    writer->writes[at] = (struct transfer){.fd = conn->client.fd,
+                                           .tls = conn->tls,
+                                           .data = (char *)bytes.data,
+                                           .len = bytes.len,
+                                           .owner = conn};
+}
+
+size_t writer_end_turn(struct writer *writer)
+{
+    struct connection *conn = writer->conn;
+    struct buffer *own = &conn->out.own;
+    const struct output *out = &writer->out;
+    size_t len = writer_len(writer);
+
+    if (own->data)
+        own->end = own->start + out->len;
+    else
+        writer->used += out->len;
+    /* A socket that was full is not worth a try, unless the bytes have to leave this buffer. */
+    if (UNLIKELY(!len))
+        buffer_free(own, account_of(writer), CLAIM_REPLY);
+    else if (!writer->len_at_start || !own->data)
+        plan_write(writer, conn, (struct slice){out->data, out->len});
+    return len - writer->len_at_start;
+}
+
+void writer_resume(struct writer *writer, struct connection *conn)
+{
+    plan_write(writer, conn, buffer_bytes(&conn->out.own));
+}
+
+OUT_OF_LINE static void keep_unsent(struct writer *writer, const struct transfer *write,
+                                    size_t sent)
+{
+    struct connection *conn = write->owner;
+    struct account *account = &conn->client.account;
+    struct buffer *own = &conn->out.own;
+
+    sent = write_buffer_advance(&conn->out, account, writer->call->store, sent);
+
+    struct slice rest = {write->data + sent, write->len - sent};
+
+    if (write->result < 0 && write->result != -EAGAIN && write->result != -EINTR) {
+        conn->has_failed = true;
+    } else if (own->data && rest.len) {
+        own->start += sent;
+    } else if (!buffer_keep(own, account, CLAIM_REPLY, rest,
+                            rest.len || conn->out.spliced ? tls_overhead(conn) : 0)) {
+        client_close_oom(&conn->client);
+        conn->has_failed = true;
+    }
+}
+
+static void finish_write(struct writer *writer, const struct transfer *write)
+{
+    struct connection *conn = write->owner;
+    size_t sent = write->result > 0 ? (size_t)write->result : 0;
+
+    count(&writer->call->counters->total_net_output_bytes, sent);
+    if (LIKELY(sent))
+        RELAXED_STORE(conn->client.active_at, writer->call->now);
+    if (UNLIKELY(sent != write->len || conn->out.own.claim || conn->out.spliced))
+        keep_unsent(writer, write, sent);
+}
+
+/* io_uring gains nothing on so many bytes. */
+static void send_spliced(struct writer *writer, struct transfer *write)
+{
+    const struct connection *conn = write->owner;
+    struct iovec runs[MAX_RUNS];
+    size_t count =
+        write_buffer_runs(&conn->out, writer->call->store, (struct slice){write->data, write->len},
+                          MAX_TRANSFER_BYTES, runs, MAX_RUNS);
+
+    write->result = transport_run_vector(SEND, write->fd, write->tls, runs, count);
+}
+
+void writer_send(struct writer *writer)
+{
+    transport_run(writer->transport, SEND, writer->writes, writer->write_count);
+    for (size_t i = 0; i < writer->write_count; i++)
+        finish_write(writer, &writer->writes[i]);
+    for (size_t i = 1; i <= writer->spliced_count; i++) {
+        send_spliced(writer, &writer->writes[MOST_TRANSFERS - i]);
+        finish_write(writer, &writer->writes[MOST_TRANSFERS - i]);
+    }
+    writer->used = writer->unsent = writer->write_count = writer->spliced_count = 0;
+}
