@@ -7,7 +7,6 @@
 #include "server/base/log.h"
 #include "server/core/totals.h"
 #include "server/reload.h"
-#include "store/heap.h"
 #include "store/invariant.h"
 
 #define TICK_USEC 100000
@@ -37,7 +36,6 @@ static void on_tick(evutil_socket_t fd, short what, void *arg)
     (void)fd, (void)what;
     clock_check(&server->clock);
     sample_rate(house, clock_now(&server->clock));
-    budget_set_capacity(&server->budget, store_heap_capacity(server->store));
     store_tick(house->session);
     house->upkeep_due = true;
 }

@@ -65,7 +65,7 @@ $(eval $(call variant,$(DRIVER),$(HARDENING)))
 $(INTEGRATION:%=$(BUILD)/tests/%): $(BUILD)/tests/integration/%: \
     $$(call parts,$(DRIVER),integration,$$*)
 	$(call announce,LINK)
-	$(Q)$(LINK) $^ -lcmocka -lhiredis -lm $(LDLIBS) -o $@
+	$(Q)$(LINK) $^ -lcmocka -lhiredis -lssl -lcrypto -lm $(LDLIBS) -o $@
 
 # Running
 

@@ -142,23 +142,39 @@ static enum claim_size size_of_claim(const struct account *account, enum claim_k
                : LARGE;
 }
 
-/* Queues are in the order of tickets. An old ticket belongs near the front, a new one at the back.
- */
+/* The last account in a queue that is older than `ticket`, or NULL. Tickets are mostly very old or
+ * very new, so the search starts at the nearer end. */
+static struct account *last_older(struct account_queue *queue, uint64_t ticket)
+{
+    struct account *first = TAILQ_FIRST(queue), *found = TAILQ_LAST(queue, account_queue);
+
+    if (!first || first->ticket > ticket)
+        return NULL;
+    if (found->ticket < ticket || found->ticket - ticket < ticket - first->ticket) {
+        while (found->ticket > ticket)
+            found = TAILQ_PREV(found, account_queue, link);
+        return found;
+    }
+    for (found = first; TAILQ_NEXT(found, link)->ticket < ticket;)
+        found = TAILQ_NEXT(found, link);
+    return found;
+}
+
 static void enqueue(struct account *account, enum claim_kind kind, size_t bytes)
 {
     struct budget *budget = account->budget;
     unsigned number = kind * QUEUES_PER_KIND + size_of_claim(account, kind, bytes);
-    struct account *younger = account->ticket ? TAILQ_FIRST(&budget->queues[number]) : NULL;
 
     INVARIANT(!account->is_waiting);
     if (!account->ticket)
         account->ticket = ++budget->last_ticket;
-    while (younger && younger->ticket < account->ticket)
-        younger = TAILQ_NEXT(younger, link);
-    if (younger)
-        TAILQ_INSERT_BEFORE(younger, account, link);
+
+    struct account *older = last_older(&budget->queues[number], account->ticket);
+
+    if (older)
+        TAILQ_INSERT_AFTER(&budget->queues[number], older, account, link);
     else
-        TAILQ_INSERT_TAIL(&budget->queues[number], account, link);
+        TAILQ_INSERT_HEAD(&budget->queues[number], account, link);
     account->queue = (unsigned char)number;
     account->wanted_kind = (unsigned char)kind;
     account->wanted = bytes;
@@ -214,13 +230,17 @@ static bool passes_input_cap(const struct account *waiter)
            (waiter->wanted_kind == CLAIM_TRANSACTION && transactions + waiter->wanted > cap);
 }
 
+/* A client may open many connections and then complete their handshakes one by one, as
+ * redis-benchmark does. If a faster worker has admitted its later ones, the earlier must still fit.
+ */
 static bool passes_tls_cap(const struct account *waiter)
 {
     const struct budget *budget = waiter->budget;
     size_t handshakes = budget->common[CLAIM_HANDSHAKE] + waiter->wanted;
+    bool is_overtaken = waiter->ticket < budget->newest_handshake;
+    size_t cap = MAX(buffer_limit(budget) / 8, waiter->wanted) * (is_overtaken ? 3 : 2);
 
-    return handshakes > MAX(buffer_limit(budget) / 4, waiter->wanted) ||
-           handshakes + budget->common[CLAIM_SESSION] > tls_cap(budget);
+    return handshakes > cap || handshakes + budget->common[CLAIM_SESSION] > tls_cap(budget);
 }
 
 static enum obstacle obstacle_for(const struct account *waiter)
@@ -281,6 +301,8 @@ static bool try_grant(struct account *waiter, const struct account *caller)
     dequeue(waiter);
     add_holding(waiter, kind, waiter->wanted, from_reserve);
     waiter->of[kind].credit += waiter->wanted;
+    if (kind == CLAIM_HANDSHAKE)
+        budget->newest_handshake = MAX(budget->newest_handshake, waiter->ticket);
     drop_unused_priority(budget);
     if (waiter != caller)
         budget->wake(waiter);
@@ -351,7 +373,7 @@ static void grant_and_unlock(struct budget *budget)
 void budget_init(struct budget *budget, budget_wake_fn *wake)
 {
     *budget =
-        (struct budget){.mutex = PTHREAD_MUTEX_INITIALIZER, .capacity = SIZE_MAX, .wake = wake};
+        (struct budget){.mutex = PTHREAD_MUTEX_INITIALIZER, .capacity = SIZE_MAX / 2, .wake = wake};
     for (size_t number = 0; number < BUDGET_QUEUES; number++)
         TAILQ_INIT(&budget->queues[number]);
 }
@@ -366,9 +388,20 @@ void budget_set_limit(struct budget *budget, size_t limit, size_t slack)
 
 void budget_set_capacity(struct budget *budget, size_t capacity)
 {
+    size_t old = atomic_load_explicit(&budget->capacity, memory_order_relaxed);
+
+    if (capacity >= old - old / 16 && capacity <= old + old / 16)
+        return;
     lock(budget);
     budget->capacity = capacity;
     grant_and_unlock(budget);
+}
+
+void budget_take_ticket(struct account *account)
+{
+    lock(account->budget);
+    account->ticket = ++account->budget->last_ticket;
+    pthread_mutex_unlock(&account->budget->mutex);
 }
 
 /* A claim goes through the queue like any other, but does not stay in it. */

@@ -79,20 +79,21 @@ enum { QUEUES_PER_KIND = 3, BUDGET_QUEUES = CLAIM_KINDS * QUEUES_PER_KIND };
 
 struct budget {
     /* Read without the mutex, and seldom written. */
-    alignas(CACHE_LINE) _Atomic size_t limit;
+    alignas(CACHE_LINE) _Atomic size_t limit, capacity;
     _Atomic bool is_tight;    /* claim before reading or writing, and not only for what is left */
     _Atomic bool is_short;    /* some holdings are wanted back */
     _Atomic size_t overdraft; /* the size of a forced reply that keeps the budget overdrawn, or 0 */
 
     alignas(CACHE_LINE) pthread_mutex_t mutex;
     _Atomic size_t used;
-    size_t capacity, slack;
+    size_t slack;
     size_t common[CLAIM_KINDS], in_reserve[CLAIM_KINDS]; /* `used`, by where it came from */
     size_t waiting_requests; /* the part of common[CLAIM_REQUEST] whose holders wait for more */
 
     struct account *priority;
     uint64_t last_ticket, busy_queues;
-    TAILQ_HEAD(, account) queues[BUDGET_QUEUES];
+    uint64_t newest_handshake; /* the highest ticket whose handshake has been admitted */
+    TAILQ_HEAD(account_queue, account) queues[BUDGET_QUEUES]; /* each in the order of tickets */
     budget_wake_fn *wake;
 
     /* Why the waiters wait. */
@@ -105,7 +106,8 @@ void budget_init(struct budget *budget, budget_wake_fn *wake);
 /* `limit` is maxmemory-clients. `slack` is the most that all workers together read, or write,
  * between two looks at budget_is_tight(). */
 void budget_set_limit(struct budget *budget, size_t limit, size_t slack);
-/* What the store can really give, which may be less than the limit. */
+/* What the store can really give, which may be less than the limit. A small change is ignored, so
+ * that workers can report it in every pass. */
 void budget_set_capacity(struct budget *budget, size_t capacity);
 
 /* The largest buffer that a client may have. */
@@ -121,6 +123,8 @@ static inline bool budget_is_tight(const struct budget *budget)
     return atomic_load_explicit(&budget->is_tight, memory_order_relaxed);
 }
 
+/* Gives a new account its place in the order before its first claim. */
+void budget_take_ticket(struct account *account);
 /* Grants `bytes` more now, from the account's credit first, or else changes nothing. */
 enum claim_result budget_claim(struct account *account, enum claim_kind kind, size_t bytes);
 /* For bytes that exist already and cannot wait. The caller must bound them: by having checked

@@ -9,7 +9,6 @@
 #include "server/base/memory.h"
 #include "server/config/option.h"
 #include "store/eviction.h"
-#include "store/heap.h"
 
 /* The least that a worker needs from the store's heap. */
 #define LEAST_PER_WORKER (192 * KIB)
@@ -153,7 +152,6 @@ bool server_reconfigure(struct server *server, struct store_session *session,
     if (config->maxmemory != old->maxmemory)
         warn_if_above_cgroup(server, config);
     set_budget_limit(server, config);
-    budget_set_capacity(&server->budget, store_heap_capacity(server->store));
 
     pthread_mutex_lock(&server->mutex);
     server->config = *config;

@@ -134,6 +134,8 @@ bool connection_hand_over(struct server *server, struct mailbox *mailbox, struct
                    .mailbox = mailbox},
     };
     write_buffer_init(&conn->out);
+    if (conn->tls_context)
+        budget_take_ticket(&conn->client.account);
     atomic_fetch_add(&mailbox->connections, 1);
     atomic_fetch_add(&server->clients.count, 1);
     client_wake(&conn->client);

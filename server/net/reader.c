@@ -97,8 +97,10 @@ static void read_into_slice(struct reader *reader, struct turn *turn)
         size = MAX(size, MIN_READ);
     }
     size = round_up(CLAMP(size, MIN_SLICE, max_slice(reader)), CACHE_LINE);
-    if (kept)
+    if (kept) {
+        INVARIANT(kept < size);
         memcpy(slice, turn->input.data, kept);
+    }
     turn->input.data = slice;
     reader->used += size;
     reader->offered += kept;

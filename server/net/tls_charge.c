@@ -1,6 +1,8 @@
 #include "server/net/tls_charge.h"
 
-/* As measured with OpenSSL 3.0 and a client certificate, rounded up. */
+/* OpenSSL 3.0 holds 52 KiB during a handshake, and 23 KiB after one with a client certificate. A
+ * hello of the greatest length makes it hold 236 KiB, which the budget's cap on handshakes allows
+ * for. */
 #define HANDSHAKE_BYTES (96 * KIB)
 #define SESSION_BYTES (24 * KIB)
 

@@ -9,6 +9,7 @@
 #include "server/net/connection_set.h"
 #include "server/net/inactive.h"
 #include "server/net/reader.h"
+#include "store/heap.h"
 
 #define TICK_USEC 50000
 #define FULL_CHECK_MSEC 1000
@@ -142,8 +143,10 @@ static size_t serve_round(struct worker *worker, size_t max_turns)
  * ends the pass, so that timers, mail and the watchdog come between slow commands. */
 static void serve_ready(struct worker *worker)
 {
+    struct server *server = worker->call.server;
     size_t left = worker->connections.ready_count;
 
+    budget_set_capacity(&server->budget, store_heap_capacity(server->store));
     if (left)
         call_read_clock(&worker->call);
     while (left) {

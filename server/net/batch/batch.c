@@ -12,6 +12,7 @@ void batch_stop_turn(const struct job *job)
 
     turn->stopped = turn->has_more = true;
     turn->consumed = job->start;
+    turn->conn->in.needed = job->len; /* its end may have been only peeked at */
     turn->conn->protocol->rewind(job);
 }
 

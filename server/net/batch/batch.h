@@ -21,7 +21,7 @@
 /* A request, or the parser's complaint in its place. */
 struct job {
     struct turn *turn;
-    size_t start; /* in the turn's input */
+    size_t start, len; /* in the turn's input */
     union {
         struct {
             enum parse_result parsed;
@@ -109,6 +109,7 @@ static inline struct job *batch_add_job(struct batch *batch, struct turn *turn, 
 
     job->turn = turn;
     job->start = turn->consumed;
+    job->len = length;
     turn->consumed += length;
     return job;
 }

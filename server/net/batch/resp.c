@@ -98,7 +98,8 @@ RARE static void run_outsize(struct batch *batch, struct turn *turn,
                                   : buffer_claim(&memory, account, CLAIM_REPLY, bytes, bytes);
 
     if (claim == CLAIM_MUST_WAIT) {
-        batch_stop_turn(&(struct job){.turn = turn, .start = turn->consumed});
+        batch_stop_turn(
+            &(struct job){.turn = turn, .start = turn->consumed, .len = batch->last.length});
         /* After earlier requests, their replies are sent first. */
         if (!turn->consumed)
             turn->shortage = budget_shortage(account, claim, CLAIM_REPLY, bytes + REPLY_SMALL);

@@ -4,6 +4,7 @@
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/resource.h>
 
 #include "tests/integration/support/harness.h"
 
@@ -26,6 +27,19 @@ static inline int slowdown(void)
 static inline long long resident(const struct server *server)
 {
     return process_status_field(&server->process, "VmRSS");
+}
+
+/* Raises the limit on open files, for this process and its children, as far as it may. */
+static inline int connections_possible(int wanted)
+{
+    enum { OTHER_FILES = 200 };
+    struct rlimit files;
+
+    assert_int_equal(getrlimit(RLIMIT_NOFILE, &files), 0);
+    files.rlim_cur = files.rlim_max;
+    assert_int_equal(setrlimit(RLIMIT_NOFILE, &files), 0);
+    return files.rlim_max < (rlim_t)wanted + OTHER_FILES ? (int)files.rlim_max - OTHER_FILES
+                                                         : wanted;
 }
 
 /* Every value is a prefix of these bytes, whose period fits no page or buffer. */
@@ -127,4 +141,23 @@ static inline int read_every(struct client *client, struct keys keys, int stride
 static inline int read_keys(struct client *client, struct keys keys)
 {
     return read_every(client, keys, 1);
+}
+
+/* Sends all of a SET but its last byte, so that the server has to hold on to the rest. */
+static inline struct wire *begin_set(struct server *server, const char *key, size_t size)
+{
+    struct wire *wire = wire_connect(server);
+    char head[128];
+
+    snprintf(head, sizeof(head), "*3\r\n$3\r\nSET\r\n$%zu\r\n%s\r\n$%zu\r\n", strlen(key), key,
+             size);
+    wire_say(wire, head);
+    wire_send(wire, filler(), size - 1);
+    return wire;
+}
+
+static inline void finish_set(struct wire *wire)
+{
+    wire_say(wire, "!\r\n");
+    wire_expect(wire, "+OK\r\n");
 }

@@ -39,13 +39,6 @@ static inline bool has_snapshot(void)
     return access(snapshot, F_OK) == 0;
 }
 
-/* Frees a server that the test does not expect to exit with 0. */
-static inline void server_forget(struct server *server)
-{
-    process_release(&server->process);
-    server->port = 0;
-}
-
 /* Listens at a path, or after an @ at an abstract name, for the servers started from now on. */
 static inline int manager_open(const char *name)
 {

@@ -14,6 +14,14 @@ static long long msec_of(const redisReply *time)
     return atoll(time->element[0]->str) * 1000 + atoll(time->element[1]->str) / 1000;
 }
 
+/* Sends a script that holds every shard, and returns once it runs. */
+static void begin_dawdling(struct server *server, struct client *client, int msec)
+{
+    enqueue(client, "EVAL %s 0 %d", "redis.log(redis.LOG_NOTICE, 'under way') " DAWDLE, msec);
+    assert_int_equal(redisBufferWrite(client->context, NULL), REDIS_OK);
+    wait_until(strstr(server_log(server), "under way"));
+}
+
 TEST(the_next_command_of_a_pipeline_sees_that_time_has_passed)
 {
     struct client *client = client_connect(server_start("--threads 1"));
@@ -31,11 +39,8 @@ TEST(a_life_starts_when_the_lock_is_had)
     enum { LIFE = 100000, SLACK = 100 };
     struct server *server = server_start("--threads 2 --loglevel notice");
     struct client *slow = client_connect(server), *other = client_connect(server);
-    int done;
 
-    enqueue(slow, "EVAL %s 0 600", "redis.log(redis.LOG_NOTICE, 'under way') " DAWDLE);
-    assert_int_equal(redisBufferWrite(slow->context, &done), REDIS_OK);
-    wait_until(strstr(server_log(server), "under way"));
+    begin_dawdling(server, slow, 600);
     assert_reply(ask(other, "SET lock mine NX PX %d", LIFE), "+OK");
     assert_true(ask_integer(other, "PEXPIRETIME lock") > msec_of(next_reply(slow)) + LIFE - SLACK);
 }
@@ -45,7 +50,6 @@ TEST(a_client_that_waits_behind_it_is_not_idle)
     struct server *server = server_start("--threads 1 --loglevel notice");
     struct client *slow = client_connect(server);
     struct wire *wires[200];
-    int done;
 
     for (size_t i = 0; i < COUNT_OF(wires); i++)
         wires[i] = wire_connect(server);
@@ -55,9 +59,7 @@ TEST(a_client_that_waits_behind_it_is_not_idle)
         wire_expect(wires[i], "+PONG\r\n");
     }
     expect(slow, "CONFIG SET timeout 1", "+OK");
-    enqueue(slow, "EVAL %s 0 1300", "redis.log(redis.LOG_NOTICE, 'under way') " DAWDLE);
-    assert_int_equal(redisBufferWrite(slow->context, &done), REDIS_OK);
-    wait_until(strstr(server_log(server), "under way"));
+    begin_dawdling(server, slow, 1300);
     for (size_t i = 0; i < COUNT_OF(wires); i++)
         wire_say(wires[i], "PING\r\n");
     for (size_t i = 0; i < COUNT_OF(wires); i++)
@@ -93,4 +95,43 @@ TEST(a_walk_drops_the_expired_keys_that_it_meets)
     for (int i = 0; i < 4; i++)
         next_reply(client);
     assert_reply(next_reply(client), "[(nil), :0]");
+}
+
+TEST(a_busy_worker_can_be_handed_any_number_of_connections)
+{
+    int count = connections_possible(8000 / slowdown());
+    struct server *server = server_start("--threads 2 --loglevel notice");
+    struct client *first = client_connect(server), *second = client_connect(server);
+    struct wire **wires = calloc(count, sizeof(struct wire *));
+
+    begin_dawdling(server, second, 1500);
+    for (int i = 0; i < count; i++)
+        wires[i] = wire_connect(server);
+    for (int i = 0; i < count; i++) {
+        wire_say(wires[i], "PING\r\n");
+        wire_expect(wires[i], "+PONG\r\n");
+    }
+    assert_int_equal(info_number(first, "rejected_connections"), 0);
+    free(wires);
+}
+
+/* The victim's worker waits for a shard while the transaction that kills the victim holds it. */
+TEST(a_client_that_is_killed_while_it_waits_for_a_lock_writes_nothing)
+{
+    struct server *server = server_start("--threads 2 --loglevel notice");
+    struct client *killer = client_connect(server);
+    struct wire *victim = wire_connect(server);
+
+    wire_say(victim, "CLIENT ID\r\n");
+    enqueue(killer, "MULTI");
+    enqueue(killer, "EVAL %s 0 600", "redis.log(redis.LOG_NOTICE, 'under way') " DAWDLE);
+    enqueue(killer, "CLIENT KILL ID %d", atoi(wire_reply(victim).data + 1));
+    enqueue(killer, "EXEC");
+    assert_int_equal(redisBufferWrite(killer->context, NULL), REDIS_OK);
+    wait_until(strstr(server_log(server), "under way"));
+    wire_say(victim, "SET key value\r\n");
+    wire_expect_closed(victim);
+    for (int i = 0; i < 4; i++)
+        next_reply(killer);
+    expect(killer, "EXISTS key", ":0");
 }

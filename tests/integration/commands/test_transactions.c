@@ -221,9 +221,6 @@ TEST(money_moved_across_shards_always_adds_up)
 
 TEST(transactions_that_only_read_wait_their_turn_for_the_budget)
 {
-    if (server_is_sanitized())
-        skip(); /* a worker can be slow enough there to make its clients look idle */
-
     struct server *server = server_start("--maxmemory 64mb --threads 4");
 
     assert_reply(ask(client_connect(server), "SET big %b", filler(), (size_t)6 * MIB), "+OK");
@@ -287,4 +284,18 @@ TEST(a_watched_key_is_not_evicted_for_the_writes_of_an_exec_that_succeeds)
         assert_reply(reply, "[+OK, 41]");
     }
     expect(client, "EXISTS n", ":0");
+}
+
+TEST(a_watched_key_that_is_written_already_expired_aborts)
+{
+    static const char *const writes[] = {"SET a 1 PXAT 1", "SET a 1 EXAT 1 NX"};
+    struct client *client = client_connect(server_start("--maxmemory 16mb"));
+
+    for (size_t i = 0; i < COUNT_OF(writes); i++) {
+        expect(client, "WATCH a", "+OK");
+        expect(client, writes[i], "+OK");
+        expect(client, "MULTI", "+OK");
+        expect(client, "PING", "+QUEUED");
+        expect(client, "EXEC", "(nil)");
+    }
 }

@@ -120,6 +120,8 @@ const struct fault_case sharded_writes[] = {
 
 const struct fault_case large_messages[] = {
     {SMALL, "SET k @1500000", 0},
+    {LARGE, "GETSET k @300000; SET k @300000 NX", 0},
+    {LARGE, "MULTI; GET k; SETRANGE k 5 x; GET k; EXEC", 0},
     {SMALL, "ECHO @100000; PING @100000", 0},
     {SMALL, "inline SET k @60000", 0},
     {SMALL, "MSET [600 k# v]", 0},

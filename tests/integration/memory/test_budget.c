@@ -1,4 +1,6 @@
-/* Connections share maxmemory-clients: what they may borrow, and who goes when it is spent. */
+/* Connections share maxmemory-clients: what they may borrow, and who is disconnected for it. */
+#include <unistd.h>
+
 #include "tests/integration/checks/memory_checks.h"
 
 enum { LIMIT = 32 * MIB, BUDGET = LIMIT / 4 };
@@ -6,25 +8,6 @@ enum { LIMIT = 32 * MIB, BUDGET = LIMIT / 4 };
 static long long borrowed(struct client *client)
 {
     return info_number(client, "mem_clients_normal");
-}
-
-/* Sends all of a SET but its last byte, so that the server has to hold on to the rest. */
-static struct wire *begin_set(struct server *server, const char *key, size_t size)
-{
-    struct wire *wire = wire_connect(server);
-    char head[128];
-
-    snprintf(head, sizeof(head), "*3\r\n$3\r\nSET\r\n$%zu\r\n%s\r\n$%zu\r\n", strlen(key), key,
-             size);
-    wire_say(wire, head);
-    wire_send(wire, filler(), size - 1);
-    return wire;
-}
-
-static void finish_set(struct wire *wire)
-{
-    wire_say(wire, "!\r\n");
-    wire_expect(wire, "+OK\r\n");
 }
 
 TEST(the_defaults_are_a_quarter_of_the_limit_and_ten_thousand_clients)
@@ -55,24 +38,50 @@ TEST(budget_is_borrowed_only_while_in_use)
     wait_until(borrowed(client) < SLACK);
 }
 
-TEST(the_largest_holder_is_disconnected_logged_and_counted)
+TEST(a_stalled_holder_is_disconnected_only_once_its_memory_is_needed)
 {
     struct server *server = server_start("--maxmemory %d", LIMIT);
     struct client *client = client_connect(server);
-    struct wire *earlier = begin_set(server, "earlier", MIB);
-    struct wire *largest = begin_set(server, "largest", 4 * MIB);
-    struct wire *later = begin_set(server, "later", MIB);
+    struct wire *small = begin_set(server, "small", KIB);
+    struct wire *large = begin_set(server, "large", 4 * MIB);
 
-    wait_until(borrowed(client) > 6 * MIB - 128 * KIB);
-    assert_reply(ask(client, "SET needy %b", filler(), (size_t)3 * MIB), "+OK");
+    wait_until(borrowed(client) > 4 * MIB);
+    wait_until(strstr(ask(client, "CLIENT LIST")->str, " idle=3 "));
+    assert_int_equal(info_number(client, "evicted_clients"), 0);
+    assert_reply(ask(client, "SET needy %b", filler(), (size_t)4 * MIB), "+OK");
 
-    wire_expect_closed(largest);
-    finish_set(earlier);
-    finish_set(later);
-    expect(client, "EXISTS largest", ":0");
+    wire_expect_closed(large);
+    finish_set(small);
+    expect(client, "EXISTS large", ":0");
     assert_int_equal(info_number(client, "evicted_clients"), 1);
     assert_contains(server_log(server), "maxmemory-clients");
     assert_peak_within(server, LIMIT);
+}
+
+/* It takes longer over its request than a stalled client is given. */
+TEST(a_slow_holder_is_waited_for)
+{
+    enum { LAST_BYTES = 30 };
+    struct server *server = server_start("--maxmemory %d", LIMIT);
+    struct client *client = client_connect(server);
+    struct wire *slow = wire_connect(server);
+    struct process needy;
+    char command[128];
+
+    wire_say(slow, "*3\r\n$3\r\nSET\r\n$4\r\nslow\r\n$4194304\r\n");
+    wire_send(slow, filler(), 4 * MIB - LAST_BYTES);
+    snprintf(command, sizeof(command), "head -c 4000000 /dev/zero | redis-cli -p %d -x set needy",
+             server->port);
+    process_start(&needy, command);
+    for (int i = 0; i < LAST_BYTES; i++) {
+        usleep(100000);
+        wire_say(slow, "x");
+    }
+    wire_say(slow, "\r\n");
+    wire_expect(slow, "+OK\r\n");
+    assert_int_equal(process_wait(&needy), 0);
+    process_release(&needy);
+    expect(client, "EXISTS slow needy", ":2");
 }
 
 TEST(clients_that_never_read_cannot_empty_the_cache)
@@ -84,14 +93,32 @@ TEST(clients_that_never_read_cannot_empty_the_cache)
     assert_reply(ask(client, "SET large %b", filler(), (size_t)2 * MIB), "+OK");
     long long keys_before = ask_integer(client, "DBSIZE");
 
-    for (int i = 0; i < 24; i++)
-        wire_say(wire_connect(server), "GET large\r\nGET large\r\nGET large\r\nGET large\r\n"
-                                       "GET large\r\nGET large\r\nGET large\r\nGET large\r\n");
+    /* A part of a value is copied for each reader, where the whole would be shared. */
+    for (int i = 0; i < 24; i++) {
+        struct wire *wire = wire_connect(server);
+
+        for (int j = 0; j < 8; j++)
+            wire_say(wire, "GETRANGE large 1 -1\r\n");
+    }
     wait_until(info_number(client, "evicted_clients") > 0);
 
     assert_in_range(borrowed(client), 0, BUDGET);
     assert_true(keys_before - ask_integer(client, "DBSIZE") <= (BUDGET + MIB) / 1000);
     assert_peak_within(server, LIMIT);
+}
+
+TEST(lowering_the_budget_closes_half_sent_requests_until_it_holds)
+{
+    int count = connections_possible(9000 / slowdown());
+    struct server *server = server_start("--maxmemory 256mb");
+    struct client *client = client_connect(server);
+
+    for (int i = 0; i < count; i++)
+        begin_set(server, "key", 2 * KIB);
+    wait_until(borrowed(client) > count * 2 * KIB);
+    expect(client, "CONFIG SET maxmemory-clients 1mb", "+OK");
+    wait_until(borrowed(client) <= MIB);
+    assert_in_range(info_number(client, "evicted_clients"), count - MIB / (2 * KIB), count - 1);
 }
 
 TEST(an_mget_too_large_for_the_budget_gets_an_error)
@@ -164,9 +191,6 @@ TEST(a_value_larger_than_the_whole_limit_is_skipped_and_not_stored)
  */
 TEST(many_clients_with_two_large_buffers_each_all_finish)
 {
-    if (server_is_sanitized())
-        skip(); /* a worker can be slow enough there to make its clients look idle */
-
     static const char *const commands[] = {"getset key",
                                            "mset key \"$(head -c 99999 value)\" other"};
     struct server *server = server_start("--maxmemory 64mb");

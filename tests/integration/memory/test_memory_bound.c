@@ -1,6 +1,4 @@
 /* Peak resident memory, by the kernel's count, never passes maxmemory. */
-#include <sys/resource.h>
-
 #include "tests/integration/checks/memory_checks.h"
 
 enum { LIMIT = 32 * MIB };
@@ -89,19 +87,6 @@ TEST(the_bound_holds_with_many_busy_workers)
     }
     assert_true(info_number(client_connect(server), "evicted_keys") > 0);
     assert_peak_within(server, LIMIT);
-}
-
-/* Raises the limit on open files, for this process and its children, as far as it may. */
-static int connections_possible(int wanted)
-{
-    enum { OTHER_FILES = 200 };
-    struct rlimit files;
-
-    assert_int_equal(getrlimit(RLIMIT_NOFILE, &files), 0);
-    files.rlim_cur = files.rlim_max;
-    assert_int_equal(setrlimit(RLIMIT_NOFILE, &files), 0);
-    return files.rlim_max < (rlim_t)wanted + OTHER_FILES ? (int)files.rlim_max - OTHER_FILES
-                                                         : wanted;
 }
 
 TEST(the_bound_holds_with_maxclients_connections_that_each_moved_a_large_value)

@@ -110,3 +110,38 @@ TEST(the_watchdog_is_fed_only_while_every_worker_runs)
     await_notice(manager, "WATCHDOG=1");
     manager_close(manager);
 }
+
+static int count_in_log(struct server *server, const char *text)
+{
+    int count = 0;
+
+    for (const char *at = server_log(server); (at = strstr(at, text)); at++)
+        count++;
+    return count;
+}
+
+/* The scripts count themselves, so the order of events shows without a clock. */
+TEST(the_watchdog_is_fed_between_endless_scripts)
+{
+    enum { SCRIPTS = 28 };
+
+    fresh_folder();
+    int manager = manager_in_folder();
+
+    setenv("WATCHDOG_USEC", "400000", 1);
+    struct server *server = server_start("--maxmemory 32mb --threads 2 --loglevel notice "
+                                         "--busy-reply-threshold 100");
+    unsetenv("WATCHDOG_USEC");
+    struct wire *wires[SCRIPTS];
+
+    for (int i = 0; i < SCRIPTS; i++)
+        wires[i] = wire_connect(server);
+    for (int i = 0; i < SCRIPTS; i++)
+        wire_say(wires[i], "EVAL \"redis.log(redis.LOG_NOTICE, 'began') while true do end\" 0\r\n");
+    wait_until(count_in_log(server, "began") >= 3);
+    while (*next_notice(manager, MSG_DONTWAIT))
+        continue;
+    await_notice(manager, "WATCHDOG=1");
+    assert_in_range(count_in_log(server, "began"), 3, SCRIPTS / 2);
+    manager_close(manager);
+}

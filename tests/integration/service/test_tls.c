@@ -1,5 +1,4 @@
 /* TLS, through redis-cli, redis-benchmark and OpenSSL. */
-#include <dlfcn.h>
 #include <openssl/ssl.h>
 #include <signal.h>
 #include <stdlib.h>
@@ -8,50 +7,7 @@
 
 #include "tests/integration/checks/hangup_checks.h"
 #include "tests/integration/checks/memory_checks.h"
-
-#define NEW_KEY "openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -days 1"
-
-struct site {
-    char folder[32];
-    int port;
-    struct server *server;
-};
-
-/* Certificates are self-signed, so each is its own authority. */
-static void make_certificate(const struct site *site, const char *name)
-{
-    assert_int_equal(run_shell("cd %s && " NEW_KEY " -subj /CN=%s -keyout %s.key -out %s.crt",
-                               site->folder, name, name, name)
-                         .status,
-                     0);
-}
-
-static struct site site_start(const char *flags)
-{
-    struct site site = {.folder = "/tmp/plrud-test-XXXXXX", .port = server_spare_port()};
-    const char *folder = mkdtemp(site.folder);
-
-    assert_non_null(folder);
-    make_certificate(&site, "server");
-    make_certificate(&site, "client");
-    make_certificate(&site, "stranger");
-    site.server = server_start("--maxmemory 32mb --tls-port %d --tls-cert-file %s/server.crt "
-                               "--tls-key-file %s/server.key --tls-ca-cert-file %s/client.crt %s",
-                               site.port, folder, folder, folder, flags);
-    return site;
-}
-
-static void site_remove(const struct site *site)
-{
-    assert_int_equal(run_shell("rm -r %s", site->folder).status, 0);
-}
-
-/* In `script`, $tls stands for the flags that reach the TLS port. */
-static struct outcome run_at(const struct site *site, const char *script)
-{
-    return run_shell("cd %s && tls='-p %d --tls --cacert server.crt' && %s", site->folder,
-                     site->port, script);
-}
+#include "tests/integration/checks/tls_checks.h"
 
 #define PING_AS(name) "redis-cli $tls --cert " name ".crt --key " name ".key ping"
 
@@ -99,25 +55,23 @@ TEST(large_values_and_pipelines_stay_whole_and_within_the_bound)
     site_remove(&site);
 }
 
-#define LIBSSL(name) ((__typeof__(name) *)dlsym(dlopen("libssl.so.3", RTLD_NOW), #name))
-
 /* `trailer` goes outside TLS. */
 static void send_and_reset(const struct site *site, const char *requests, const char *trailer)
 {
     int fd = server_dial(&(struct server){.port = site->port});
-    SSL_CTX *context = LIBSSL(SSL_CTX_new)(LIBSSL(TLS_client_method)());
-    SSL *ssl = LIBSSL(SSL_new)(context);
+    SSL_CTX *context = SSL_CTX_new(TLS_client_method());
+    SSL *ssl = SSL_new(context);
 
-    LIBSSL(SSL_set_fd)(ssl, fd);
-    assert_int_equal(LIBSSL(SSL_connect)(ssl), 1);
+    SSL_set_fd(ssl, fd);
+    assert_int_equal(SSL_connect(ssl), 1);
     server_freeze(site->server);
-    assert_int_equal(LIBSSL(SSL_write)(ssl, requests, (int)strlen(requests)), strlen(requests));
+    assert_int_equal(SSL_write(ssl, requests, (int)strlen(requests)), strlen(requests));
     assert_int_equal(write(fd, trailer, strlen(trailer)), strlen(trailer));
     prepare_reset(fd);
     close(fd);
     server_thaw(site->server);
-    LIBSSL(SSL_free)(ssl);
-    LIBSSL(SSL_CTX_free)(context);
+    SSL_free(ssl);
+    SSL_CTX_free(context);
 }
 
 TEST(requests_that_came_before_a_reset_or_a_bad_record_still_run)
@@ -239,5 +193,49 @@ TEST(unfinished_handshakes_cannot_empty_the_cache)
     assert_true(info_number(client, "evicted_clients") > 0);
     wire_close_all();
     wait_until(info_number(client, "mem_clients_normal") == 0);
+    site_remove(&site);
+}
+
+TEST(sessions_count_against_the_budget)
+{
+    struct site site = site_start("--tls-auth-clients no");
+    struct client *client = client_connect(site.server);
+    SSL_CTX *context = SSL_CTX_new(TLS_client_method());
+    SSL *sessions[100];
+    long long before = resident(site.server);
+
+    for (size_t i = 0; i < COUNT_OF(sessions); i++) {
+        sessions[i] = SSL_new(context);
+        SSL_set_fd(sessions[i], wire_connect(&(struct server){.port = site.port})->fd);
+        assert_int_equal(SSL_connect(sessions[i]), 1);
+        assert_int_equal(SSL_write(sessions[i], "PING\r\n", 6), 6);
+        assert_int_equal(SSL_read(sessions[i], (char[8]){0}, 8), strlen("+PONG\r\n"));
+    }
+    assert_in_range(info_number(client, "mem_clients_normal"), 2 * MIB, 3 * MIB);
+    assert_peak_within(site.server, before + 3 * MIB);
+    for (size_t i = 0; i < COUNT_OF(sessions); i++)
+        SSL_free(sessions[i]);
+    SSL_CTX_free(context);
+    wire_close_all();
+    wait_until(info_number(client, "mem_clients_normal") == 0);
+    site_remove(&site);
+}
+
+/* The later connections take all the room for handshakes, and only then does the first speak. */
+TEST(an_overtaken_handshake_is_admitted_without_closing_the_others)
+{
+    struct site site = site_start("--tls-auth-clients no --threads 1");
+    struct client *client = client_connect(site.server);
+    SSL_CTX *context = SSL_CTX_new(TLS_client_method());
+    SSL *first = SSL_new(context);
+
+    SSL_set_fd(first, wire_connect(&(struct server){.port = site.port})->fd);
+    for (int i = 0; i < 100; i++)
+        wire_say(wire_connect(&(struct server){.port = site.port}), "\x16");
+    wait_until(info_number(client, "mem_clients_normal") > 2 * MIB - 96 * KIB);
+    assert_int_equal(SSL_connect(first), 1);
+    assert_int_equal(info_number(client, "evicted_clients"), 0);
+    SSL_free(first);
+    SSL_CTX_free(context);
     site_remove(&site);
 }

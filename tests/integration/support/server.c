@@ -104,7 +104,7 @@ static bool is_ready(struct server *server)
     return served;
 }
 
-static struct server *launch(const char *binary, const char *flags)
+static struct server *launch(const char *prelude, const char *binary, const char *flags)
 {
     struct server *server = servers;
     char command[4 * KIB];
@@ -114,29 +114,37 @@ static struct server *launch(const char *binary, const char *flags)
     signal(SIGPIPE, SIG_IGN); /* hiredis writes without MSG_NOSIGNAL */
 
     int reservation = reserve_port(&server->port);
-    snprintf(command, sizeof(command), "exec '%s' --port %d %s", binary, server->port, flags);
+    snprintf(command, sizeof(command), "%s; exec '%s' --port %d %s", prelude, binary, server->port,
+             flags);
     process_start(&server->process, command);
     wait_until(is_ready(server));
     close(reservation);
     return server;
 }
 
+struct server *server_start_after(const char *prelude, const char *flags)
+{
+    char all[2 * KIB];
+
+    snprintf(all, sizeof(all), "--threads %s --io-uring %s %s", setting("PLRUD_TEST_THREADS", "2"),
+             setting("PLRUD_TEST_IO_URING", "yes"), flags);
+    return launch(prelude, server_binary(), all);
+}
+
 struct server *server_start(const char *flags_format, ...)
 {
-    char own[KIB], flags[2 * KIB];
+    char flags[KIB];
     va_list args;
 
     va_start(args, flags_format);
-    vsnprintf(own, sizeof(own), flags_format, args);
+    vsnprintf(flags, sizeof(flags), flags_format, args);
     va_end(args);
-    snprintf(flags, sizeof(flags), "--threads %s --io-uring %s %s",
-             setting("PLRUD_TEST_THREADS", "2"), setting("PLRUD_TEST_IO_URING", "yes"), own);
-    return launch(server_binary(), flags);
+    return server_start_after("true", flags);
 }
 
 struct server *server_start_redis(void)
 {
-    return launch(setting("REDIS_SERVER", "build/peers/redis-server"),
+    return launch("true", setting("REDIS_SERVER", "build/peers/redis-server"),
                   "--bind 127.0.0.1 --save '' --appendonly no");
 }
 
@@ -163,6 +171,12 @@ static bool stops_cleanly(struct server *server)
 void server_stop(struct server *server)
 {
     assert_true(stops_cleanly(server));
+}
+
+void server_forget(struct server *server)
+{
+    process_release(&server->process);
+    server->port = 0;
 }
 
 void server_stop_all(void)

@@ -23,6 +23,9 @@ bool server_is_sanitized(void);
 /* Returns once plrud accepts connections. The flags given override those of the harness. */
 struct server *server_start(const char *flags_format, ...) PRINTF_LIKE(1, 2);
 
+/* The same, after a shell command such as `ulimit`. */
+struct server *server_start_after(const char *prelude, const char *flags);
+
 struct server *server_start_redis(void);
 
 /* A port for a second listener. It stays reserved until the test program ends. */
@@ -36,6 +39,9 @@ const char *server_log(struct server *server);
 void server_stop(struct server *server);
 
 void server_stop_all(void);
+
+/* Frees a server that the test does not expect to exit with 0. */
+void server_forget(struct server *server);
 
 /* Returns a blocking socket whose reads and writes give up after PATIENCE_SECONDS. */
 int server_dial(const struct server *server);

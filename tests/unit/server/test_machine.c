@@ -36,7 +36,7 @@ static int remove_one(const char *path, const struct stat *status, int kind, str
     return remove(path);
 }
 
-static void expect(const struct file *files, size_t memory_limit, unsigned cpu_quota)
+static struct machine inspect(const struct file *files)
 {
     char root[] = "/tmp/plrud-machine-XXXXXX";
     struct machine machine;
@@ -46,6 +46,13 @@ static void expect(const struct file *files, size_t memory_limit, unsigned cpu_q
         create(root, files);
     machine_inspect(&machine, root);
     nftw(root, remove_one, 8, FTW_DEPTH | FTW_PHYS);
+    return machine;
+}
+
+static void expect(const struct file *files, size_t memory_limit, unsigned cpu_quota)
+{
+    struct machine machine = inspect(files);
+
     assert_int_equal(machine.memory_limit, memory_limit);
     assert_int_equal(machine.cpu_quota, cpu_quota < machine.cpus ? cpu_quota : 0);
 }
@@ -86,4 +93,36 @@ TEST(a_limit_beyond_the_machine_is_none)
     };
 
     expect(files, 0, 0);
+}
+
+TEST(the_soft_limit_counts_too)
+{
+    const struct file files[] = {
+        {"proc/self/cgroup", "0::/a\n"},
+        {"sys/fs/cgroup/a/memory.max", "max\n"},
+        {"sys/fs/cgroup/a/memory.high", "67108864\n"},
+        {0},
+    };
+
+    expect(files, 64 * MIB, 0);
+}
+
+static bool bans_huge_pages(const char *general, const char *for_2_mib)
+{
+    const struct file files[] = {
+        {"sys/kernel/mm/transparent_hugepage/enabled", general},
+        {"sys/kernel/mm/transparent_hugepage/hugepages-2048kB/enabled", for_2_mib},
+        {0},
+    };
+
+    return inspect(files).bans_huge_pages;
+}
+
+TEST(a_ban_on_huge_pages_is_found)
+{
+    assert_true(bans_huge_pages("always madvise [never]\n", ""));
+    assert_true(bans_huge_pages("always madvise [never]\n", "always [inherit] madvise never\n"));
+    assert_true(bans_huge_pages("[always] madvise never\n", "always inherit madvise [never]\n"));
+    assert_false(bans_huge_pages("always madvise [never]\n", "always inherit [madvise] never\n"));
+    assert_false(bans_huge_pages("always [madvise] never\n", ""));
 }

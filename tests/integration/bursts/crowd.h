@@ -1,0 +1,24 @@
+/* Many clients at once, driven by one epoll loop. */
+#pragma once
+
+#include "tests/integration/support/harness.h"
+
+enum behaviour {
+    HEALTHY,       /* sends and reads as fast as it can */
+    STOPS_SENDING, /* sends its request but for the last bytes */
+    NEVER_READS,
+};
+
+/* Clients that all send the same request. */
+struct group {
+    int clients;
+    struct bytes request, reply;
+    int repeats; /* how often a healthy client asks again after its first reply */
+    enum behaviour behaviour;
+    bool uses_tls;
+    int port;
+};
+
+/* Connects all the clients, lets them send at the same moment, and returns once every healthy one
+ * has had its replies. Fails the test if one of those is disconnected or gets another reply. */
+void crowd_run(const struct group *groups, size_t count);

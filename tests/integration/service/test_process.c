@@ -1,0 +1,53 @@
+/* The process under the kernel's limits, and in a crash. */
+#include <signal.h>
+
+#include "tests/integration/checks/memory_checks.h"
+
+static struct server *start_unsanitized(const char *prelude)
+{
+    if (server_is_sanitized())
+        skip(); /* a sanitizer reserves terabytes, and reports crashes itself */
+    return server_start_after(prelude, "--maxmemory 16mb");
+}
+
+TEST(a_crash_logs_a_backtrace)
+{
+    struct server *server = start_unsanitized("ulimit -c 0");
+
+    kill(server->process.pid, SIGSEGV);
+    assert_int_equal(process_wait(&server->process), 128 + SIGSEGV);
+    assert_contains(server_log(server), "crashed: signal 11");
+    assert_contains(server_log(server), "plrud+0x");
+    assert_contains(server_log(server), "#4 ");
+    server_forget(server);
+}
+
+TEST(a_core_dump_leaves_out_the_pool)
+{
+    struct server *server = start_unsanitized("true");
+    struct outcome dumped_kib =
+        run_shell("awk '/^Size:/ { size = $2 } /^VmFlags:/ && !/ dd/ { sum += size } "
+                  "END { print sum }' /proc/%d/smaps",
+                  server->process.pid);
+
+    assert_in_range(atoll(dumped_kib.output) * KIB, MIB, 256 * MIB);
+}
+
+TEST(the_limit_can_grow_within_half_of_the_allowed_addresses)
+{
+    struct client *client = client_connect(start_unsanitized("ulimit -v 1048576"));
+
+    expect(client, "CONFIG SET maxmemory 500mb", "+OK");
+    assert_reply(ask(client, "SETRANGE key %d x", 50 * MIB), ":52428801");
+    assert_error(ask(client, "CONFIG SET maxmemory 600mb"), "without a restart");
+}
+
+/* `ulimit -d` counts the same mappings as strict overcommit does. */
+TEST(only_the_limit_is_committed)
+{
+    struct client *client = client_connect(start_unsanitized("ulimit -d 262144"));
+
+    expect(client, "CONFIG SET maxmemory 128mb", "+OK");
+    assert_error(ask(client, "CONFIG SET maxmemory 1gb"), "the kernel will not commit");
+    expect(client, "CONFIG GET maxmemory", "[maxmemory, 134217728]");
+}
