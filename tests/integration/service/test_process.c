@@ -51,3 +51,25 @@ TEST(only_the_limit_is_committed)
     assert_error(ask(client, "CONFIG SET maxmemory 1gb"), "the kernel will not commit");
     expect(client, "CONFIG GET maxmemory", "[maxmemory, 134217728]");
 }
+
+TEST(info_shows_that_a_worker_has_fallen_back_from_io_uring)
+{
+    struct server *server = start_unsanitized("true");
+    struct client *client = client_connect(server);
+    struct process tracer;
+    char command[128];
+
+    if (strcmp(info_text(client, "io_path"), "io_uring") != 0)
+        skip();
+    snprintf(command, sizeof(command),
+             "exec strace -e io_uring_enter -e inject=io_uring_enter:error=EIO -p %d",
+             server->process.pid);
+    process_start(&tracer, command);
+    wait_until(strstr(process_output(&tracer), "attach"));
+    if (!strstr(process_output(&tracer), "attached"))
+        skip(); /* the kernel forbids tracing */
+    assert_int_equal(run_shell("redis-benchmark -p %d -q -t get -n 2000", server->port).status, 0);
+    process_release(&tracer);
+    assert_contains(server_log(server), "io_uring failed");
+    assert_string_equal(info_text(client, "io_path"), "syscalls");
+}

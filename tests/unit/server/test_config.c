@@ -1,10 +1,13 @@
 #include <inttypes.h>
 #include <stdio.h>
+#include <sys/mman.h>
+#include <unistd.h>
 
 #include "server/config/defaults.h"
 #include "server/config/draft/draft.h"
 #include "server/config/option.h"
 #include "server/config/sources/load.h"
+#include "server/core/server.h"
 #include "tests/unit/support/unit.h"
 
 static struct config config;
@@ -122,4 +125,31 @@ TEST(defaults_follow_the_machine_and_its_cgroup)
     assert_int_equal(config.maxmemory, 768 * MIB);
     assert_int_equal(config.threads, 1);
     assert_false(choose((struct machine){.ram = 8 * GIB, .cpus = 4, .memory_limit = 16 * MIB}));
+}
+
+static bool warns_of_cgroup(size_t memory_limit)
+{
+    static struct server server;
+    int log = memfd_create("log", 0), old_stderr = dup(STDERR_FILENO);
+    char text[KIB] = "";
+
+    assert_true(PARSE("--maxmemory=64mb", "--threads=1", "--shards=1"));
+    dup2(log, STDERR_FILENO);
+
+    bool opened =
+        server_open(&server, &config, &(struct machine){.memory_limit = memory_limit}, &cause);
+
+    dup2(old_stderr, STDERR_FILENO);
+    assert_true(opened && pread(log, text, sizeof text - 1, 0) >= 0);
+    server_close(&server);
+    close(log);
+    close(old_stderr);
+    return strstr(text, "warning: maxmemory (64mb) is above the cgroup's limit");
+}
+
+TEST(a_maxmemory_above_the_cgroups_limit_gets_a_warning)
+{
+    assert_true(warns_of_cgroup(63 * MIB));
+    assert_false(warns_of_cgroup(64 * MIB));
+    assert_false(warns_of_cgroup(0));
 }

@@ -1,4 +1,7 @@
 /* Promises of the store that a random test would seldom put to the proof. */
+#include <string.h>
+
+#include "store/pages.h"
 #include "tests/unit/support/audit.h"
 #include "tests/unit/support/fixture.h"
 #include "tests/unit/support/unit.h"
@@ -160,5 +163,73 @@ TEST(a_value_that_cannot_fit_evicts_nothing)
     assert_int_equal(store_put(f.session, &key, value, 2 * MIB - 100000, &(struct store_attrs){0}),
                      STORE_NO_MEMORY);
     assert_int_equal(store_count(f.session), 1000);
+    fixture_close(&f);
+}
+
+static void fill_pages(struct store_session *session, struct store_pages pages, char byte)
+{
+    struct iovec runs[16];
+    size_t len = store_pages_bytes(pages);
+    size_t count =
+        store_cursor_runs(session, (struct store_cursor){pages.first, 0}, &len, runs, 16);
+
+    while (count--)
+        memset(runs[count].iov_base, byte, runs[count].iov_len);
+}
+
+static void assert_pages_hold(struct store_session *session, struct store_pages pages, char byte)
+{
+    struct iovec runs[16];
+    size_t len = store_pages_bytes(pages);
+    size_t count =
+        store_cursor_runs(session, (struct store_cursor){pages.first, 0}, &len, runs, 16);
+    char expected[16 * STORE_PAGE_BYTES];
+
+    memset(expected, byte, sizeof expected);
+    while (count--)
+        assert_memory_equal(runs[count].iov_base, expected, runs[count].iov_len);
+}
+
+/* The store is too small for all the keys, so eviction takes pinned values too. */
+TEST(pinned_pages_outlast_their_keys_and_are_then_freed)
+{
+    struct fixture f = fixture_open(4 * MIB, 2, store_policies);
+    struct {
+        struct store_pages pages;
+        char byte;
+    } pins[6] = {0};
+
+    for (size_t step = 0; step < 3000 + COUNT_OF(pins); step++) {
+        uint32_t id = (uint32_t)random_below(40);
+        struct store_key key = store_key(f.session, &id, sizeof id);
+        struct store_pages pages = {0};
+        struct store_item item;
+        size_t at = step % COUNT_OF(pins);
+
+        lock_all(f.session);
+        if (pins[at].pages.count) {
+            assert_pages_hold(f.session, pins[at].pages, pins[at].byte);
+            store_unpin(f.session, pins[at].pages);
+            pins[at].pages.count = 0;
+        }
+        if (step < 3000 && store_peek(f.session, &key, &item)) {
+            store_read(f.session, &item, 0, 1, &pins[at].byte);
+            pins[at].pages = store_item_pages(f.session, &item);
+            store_pin(f.session, pins[at].pages);
+        }
+        if (random_below(4) == 0) {
+            store_delete(f.session, &key);
+        } else if (random_below(2)) {
+            assert_true(store_pages_grow(f.session, &pages, 1 + random_below(16)));
+            fill_pages(f.session, pages, (char)step);
+            assert_int_equal(store_put_pages(f.session, &key, &pages, value, random_below(5000),
+                                             &(struct store_attrs){0}),
+                             STORE_OK);
+        }
+        if (step % 100 == 0)
+            audit_store(f.session);
+    }
+    assert_true(stats_of(f.session).counters.evicted_keys > 0);
+    assert_int_equal(stats_of(f.session).heap_bytes, 0);
     fixture_close(&f);
 }
