@@ -107,6 +107,14 @@ MEASURES = [
         "a 64 MiB limit, written three times over with each of 40, 700, 20,000 and 150-byte values",
     ),
     Measure(
+        "held",
+        memory.held,
+        "MiB",
+        "a full 1 GiB cache of 1,000-byte values, and then one change",
+        suits=is_like_redis,
+        decimals=0,
+    ),
+    Measure(
         "fill",
         memory.fill,
         "Percent of memory that holds keys and values",

@@ -1,12 +1,16 @@
 """Resident memory, by the kernel's count."""
 
+import os
+import signal
+import socket
 import statistics
 import time
+from contextlib import ExitStack
 
-from . import load
+from . import admin, load
 from .load import KEY_BYTES
 from .run import GIB, MIB, BenchError, Settings, progress
-from .servers import Server, kernel_bytes, running, wait_until
+from .servers import LOOPBACK, Server, kernel_bytes, running, wait_until
 from .table import Table
 
 # Several counts, because a hash table is at its leanest just before it doubles.
@@ -82,6 +86,54 @@ def fill(settings: Settings, names: list[str]) -> Table:
                 held = load.read(server, keys, 1000).hits * (KEY_BYTES + 1000)
                 table.add(f"{label}, of the limit", name, 100 * held / limit)
                 table.add(f"{label}, of peak resident", name, 100 * held / server.peak_resident())
+    return table
+
+
+def _anonymous_memory() -> int:
+    return sum(kernel_bytes("/proc/meminfo", name) for name in ("Active(anon)", "Inactive(anon)"))
+
+
+def _kill_and_measure(server: Server) -> int:
+    """Unlike VmRSS, this includes the unmapped parts of huge pages."""
+    before = _anonymous_memory()
+    os.kill(server.pid, signal.SIGKILL)
+    os.waitid(os.P_PID, server.pid, os.WEXITED | os.WNOWAIT)
+    return before - _anonymous_memory()
+
+
+def _delete_most(server: Server, keys: range, sockets: ExitStack) -> None:
+    for first in range(keys.start, keys.stop, 2000):
+        names = (f"key:{key:012}" for key in range(first, first + 2000) if key % 5)
+        admin.call(server, f"DEL {' '.join(names)}")
+    time.sleep(2)
+
+
+def _shrink(server: Server, keys: range, sockets: ExitStack) -> None:
+    admin.call(server, "CONFIG SET maxmemory 256mb")
+    wait_until(lambda: admin.used_memory(server) <= 256 * MIB, "the cache to shrink")
+
+
+def _begin_sets(server: Server, keys: range, sockets: ExitStack) -> None:
+    for _ in range(200):
+        client = sockets.enter_context(socket.create_connection((LOOPBACK, server.port)))
+        client.sendall(b"*3\r\n$3\r\nSET\r\n$1\r\nk\r\n$1000000\r\n" + bytes(500_000))
+
+
+def held(settings: Settings, names: list[str]) -> Table:
+    table = Table()
+    keys = _keys_filling(1.05 * GIB, 1000)
+    for label, change in (
+        ("delete 80% of the keys", _delete_most),
+        ("`CONFIG SET maxmemory 256mb`", _shrink),
+        ("200 clients each half-way through a 1 MB SET", _begin_sets),
+    ):
+        for name in names:
+            progress(f"  {name}: {label}")
+            with running(settings, name, GIB // MIB) as server, ExitStack() as sockets:
+                load.fill(server, keys, 1000)
+                change(server, keys, sockets)
+                table.add(f"{label}: VmRSS", name, _settled_resident(server) / MIB)
+                table.add(f"{label}: really held", name, _kill_and_measure(server) / MIB)
     return table
 
 
