@@ -115,7 +115,11 @@ static void run_memcached(struct slice input)
     char key[MC_MAX_KEY];
     struct mc_parser parser = {0};
     struct mc_request request;
-    struct mc_parse parse = {&parser, input, {.value = 64 * KIB}, key, &request, 0};
+    struct mc_parse parse = {.parser = &parser,
+                             .input = input,
+                             .limits = {.value = 64 * KIB},
+                             .key_space = key,
+                             .request = &request};
 
     for (enum mc_progress progress;
          parse.input.len && (progress = mc_parse(&parse)) != MC_INCOMPLETE;

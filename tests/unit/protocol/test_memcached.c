@@ -51,7 +51,11 @@ static void transcribe(struct output *out, struct slice input, size_t step, bool
         char *copy = memcpy(malloc(seen - done), input.data + done, seen - done), key[MC_MAX_KEY];
         struct mc_parser before = parser;
         struct mc_request request;
-        struct mc_parse parse = {&parser, {copy, seen - done}, {10, is_stranger}, key, &request, 0};
+        struct mc_parse parse = {.parser = &parser,
+                                 .input = {copy, seen - done},
+                                 .limits = {10, is_stranger},
+                                 .key_space = key,
+                                 .request = &request};
         enum mc_progress progress = mc_parse(&parse);
 
         parser = before;
