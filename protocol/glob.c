@@ -75,7 +75,7 @@ bool glob_compile(struct glob *glob, struct slice pattern)
 
     while (at < end && !is_special(*at))
         at++;
-    if (end - at > GLOB_MAX)
+    if (end - at > MAX_GLOB)
         return false;
 
     glob->prefix = (struct slice){pattern.data, (size_t)(at - pattern.data)};

@@ -10,8 +10,8 @@
 #include "protocol/slice.h"
 
 /* The most bytes that a pattern may have from its first special character on. */
-#define GLOB_MAX 1000
-#define GLOB_WORDS (GLOB_MAX / 64 + 1)
+#define MAX_GLOB 1000
+#define GLOB_WORDS (MAX_GLOB / 64 + 1)
 
 struct glob {
     struct slice prefix; /* the plain start of the pattern, which is borrowed */

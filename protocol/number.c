@@ -29,9 +29,9 @@ bool parse_int(struct slice text, int64_t *value)
 }
 
 /* Makes a C string for strtod() and its kin, and clears errno for them. */
-static bool terminate(struct slice text, char copy[static FLOAT_TEXT_MAX])
+static bool terminate(struct slice text, char copy[static MAX_FLOAT_TEXT])
 {
-    if (text.len >= FLOAT_TEXT_MAX)
+    if (text.len >= MAX_FLOAT_TEXT)
         return false;
     memcpy(copy, text.data, text.len);
     copy[text.len] = '\0';
@@ -49,7 +49,7 @@ static bool is_strict(const char *copy, size_t len, const char *end, long double
 
 bool parse_float(struct slice text, long double *value)
 {
-    char copy[FLOAT_TEXT_MAX], *end;
+    char copy[MAX_FLOAT_TEXT], *end;
 
     if (!terminate(text, copy))
         return false;
@@ -59,7 +59,7 @@ bool parse_float(struct slice text, long double *value)
 
 bool parse_double(struct slice text, double *value)
 {
-    char copy[FLOAT_TEXT_MAX], *end;
+    char copy[MAX_FLOAT_TEXT], *end;
     int64_t whole;
 
     if (parse_int(text, &whole)) {
@@ -74,7 +74,7 @@ bool parse_double(struct slice text, double *value)
 
 bool parse_double_loosely(struct slice text, double *value)
 {
-    char copy[FLOAT_TEXT_MAX], *end;
+    char copy[MAX_FLOAT_TEXT], *end;
 
     if (!terminate(text, copy))
         return false;
@@ -82,7 +82,7 @@ bool parse_double_loosely(struct slice text, double *value)
     return !*end && !isnan(*value);
 }
 
-size_t format_uint(char to[static INT_TEXT_MAX], uint64_t value)
+size_t format_uint(char to[static MAX_INT_TEXT], uint64_t value)
 {
     size_t len = 1;
 
@@ -93,9 +93,9 @@ size_t format_uint(char to[static INT_TEXT_MAX], uint64_t value)
     return len;
 }
 
-size_t format_int(char to[static INT_TEXT_MAX], int64_t value)
+size_t format_int(char to[static MAX_INT_TEXT], int64_t value)
 {
-    char digits[INT_TEXT_MAX];
+    char digits[MAX_INT_TEXT];
 
     if (value >= 0)
         return format_uint(to, (uint64_t)value);
@@ -107,9 +107,9 @@ size_t format_int(char to[static INT_TEXT_MAX], int64_t value)
     return len + 1;
 }
 
-size_t format_float(char to[static FLOAT_TEXT_MAX], long double value)
+size_t format_float(char to[static MAX_FLOAT_TEXT], long double value)
 {
-    size_t len = (size_t)snprintf(to, FLOAT_TEXT_MAX, "%.17Lf", value);
+    size_t len = (size_t)snprintf(to, MAX_FLOAT_TEXT, "%.17Lf", value);
 
     while (to[len - 1] == '0')
         len--;
@@ -122,10 +122,10 @@ size_t format_float(char to[static FLOAT_TEXT_MAX], long double value)
     return len;
 }
 
-size_t format_double(char to[static DOUBLE_TEXT_MAX], double value)
+size_t format_double(char to[static MAX_DOUBLE_TEXT], double value)
 {
     /* Most scores are whole, and printf() is slow. It is left the sign of a negative zero. */
     if (fabs(value) < 1e17 && value == (double)(int64_t)value && (value != 0 || !signbit(value)))
         return format_int(to, (int64_t)value);
-    return (size_t)snprintf(to, DOUBLE_TEXT_MAX, "%.17g", value);
+    return (size_t)snprintf(to, MAX_DOUBLE_TEXT, "%.17g", value);
 }

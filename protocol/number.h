@@ -5,9 +5,9 @@
 
 #include "protocol/slice.h"
 
-#define INT_TEXT_MAX 20     /* "-9223372036854775808" */
-#define FLOAT_TEXT_MAX 5120 /* the largest long double has 4,933 digits */
-#define DOUBLE_TEXT_MAX 32
+#define MAX_INT_TEXT 20     /* "-9223372036854775808" */
+#define MAX_FLOAT_TEXT 5120 /* the largest long double has 4,933 digits */
+#define MAX_DOUBLE_TEXT 32
 
 /* Only the canonical form is an integer: no plus sign, spaces or leading zeros. */
 bool parse_int(struct slice text, int64_t *value);
@@ -18,9 +18,9 @@ bool parse_double(struct slice text, double *value);
 bool parse_double_loosely(struct slice text, double *value);
 
 /* These write no NUL, and return the length. */
-size_t format_uint(char to[static INT_TEXT_MAX], uint64_t value);
-size_t format_int(char to[static INT_TEXT_MAX], int64_t value);
+size_t format_uint(char to[static MAX_INT_TEXT], uint64_t value);
+size_t format_int(char to[static MAX_INT_TEXT], int64_t value);
 /* Up to 17 decimals, and no exponent. The value must be finite. */
-size_t format_float(char to[static FLOAT_TEXT_MAX], long double value);
+size_t format_float(char to[static MAX_FLOAT_TEXT], long double value);
 /* 17 significant digits, or "inf" or "-inf". */
-size_t format_double(char to[static DOUBLE_TEXT_MAX], double value);
+size_t format_double(char to[static MAX_DOUBLE_TEXT], double value);

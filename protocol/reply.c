@@ -2,7 +2,7 @@
 
 #include "protocol/number.h"
 
-#define HEADER_MAX (1 + INT_TEXT_MAX + 2)
+#define MAX_HEADER (1 + MAX_INT_TEXT + 2)
 #define APPEND_LITERAL(out, text) output_append(out, text, sizeof(text) - 1)
 
 static char *put_crlf(char *to)
@@ -33,7 +33,7 @@ static void end_at(struct output *out, const char *end)
 
 static void append_header(struct output *out, char mark, size_t count)
 {
-    char *to = output_reserve(out, HEADER_MAX);
+    char *to = output_reserve(out, MAX_HEADER);
 
     if (to)
         end_at(out, put_header(to, mark, count));
@@ -41,7 +41,7 @@ static void append_header(struct output *out, char mark, size_t count)
 
 static void insert_header(struct output *out, size_t at, char mark, size_t count)
 {
-    char header[HEADER_MAX];
+    char header[MAX_HEADER];
 
     output_insert(out, at, header, (size_t)(put_header(header, mark, count) - header));
 }
@@ -90,7 +90,7 @@ void reply_error(struct output *out, const char *format, ...)
 
 void reply_int(struct output *out, int64_t value)
 {
-    char *to = output_reserve(out, HEADER_MAX);
+    char *to = output_reserve(out, MAX_HEADER);
 
     if (to) {
         *to++ = ':';
@@ -100,7 +100,7 @@ void reply_int(struct output *out, int64_t value)
 
 void reply_double(struct output *out, double value)
 {
-    char text[DOUBLE_TEXT_MAX];
+    char text[MAX_DOUBLE_TEXT];
     size_t len = format_double(text, value);
 
     if (!out->resp3) {
@@ -130,7 +130,7 @@ void reply_null_array(struct output *out)
 
 char *reply_spliced_bulk_space(struct output *out, size_t spliced, size_t len)
 {
-    char *to = output_reserve(out, HEADER_MAX + len + 2);
+    char *to = output_reserve(out, MAX_HEADER + len + 2);
 
     if (to) {
         to = put_header(to, '$', spliced + len);
@@ -164,7 +164,7 @@ void reply_bulk_uint(struct output *out, uint64_t value)
 
 void reply_insert_bulk_uint(struct output *out, size_t mark, uint64_t value)
 {
-    char line[INT_TEXT_MAX + 2];
+    char line[MAX_INT_TEXT + 2];
     size_t len = format_uint(line, value);
 
     put_crlf(line + len);

@@ -12,7 +12,7 @@
 /* A line that gives a number: "*3" or "$5". */
 struct header {
     unsigned char mark;
-    int64_t least, most;
+    int64_t min, max;
     const char *too_long, *invalid;
 };
 
@@ -23,13 +23,13 @@ static const struct header bulk_header = {
     '$', 0, RESP_MAX_BULK, "too big bulk count string", "invalid bulk length",
 };
 
-static enum parse_result malformed(struct parsed *parsed, const char *error)
+static enum parse_result malformed(struct resp_parsed *parsed, const char *error)
 {
     snprintf(parsed->error, sizeof parsed->error, "%s", error);
     return PARSE_MALFORMED;
 }
 
-static enum parse_result need(struct parsed *parsed, size_t length)
+static enum parse_result need(struct resp_parsed *parsed, size_t length)
 {
     parsed->length = length;
     return PARSE_NEED_MORE;
@@ -39,7 +39,7 @@ static enum parse_result need(struct parsed *parsed, size_t length)
 __attribute__((noinline)) static enum parse_result read_any_header(const struct header *header,
                                                                    struct slice input, size_t *at,
                                                                    int64_t *number,
-                                                                   struct parsed *parsed)
+                                                                   struct resp_parsed *parsed)
 {
     struct slice rest = slice_from(input, *at);
     const char *cr =
@@ -57,8 +57,8 @@ __attribute__((noinline)) static enum parse_result read_any_header(const struct 
 
     size_t len = (size_t)(cr - rest.data);
 
-    if (!parse_int((struct slice){rest.data + 1, len - 1}, number) || *number < header->least ||
-        *number > header->most)
+    if (!parse_int((struct slice){rest.data + 1, len - 1}, number) || *number < header->min ||
+        *number > header->max)
         return malformed(parsed, header->invalid);
     *at += len + CRLF;
     return PARSE_REQUEST;
@@ -66,7 +66,7 @@ __attribute__((noinline)) static enum parse_result read_any_header(const struct 
 
 /* Returns PARSE_REQUEST if it has read the header at `*at`, and moved past it. */
 static inline enum parse_result read_header(const struct header *header, struct slice input,
-                                            size_t *at, int64_t *number, struct parsed *parsed)
+                                            size_t *at, int64_t *number, struct resp_parsed *parsed)
 {
     const unsigned char *line = (const unsigned char *)input.data + *at;
 
@@ -95,10 +95,10 @@ static inline enum parse_result read_header(const struct header *header, struct 
 }
 
 /* Reads `count` bulk strings from `at` on, into `argv` unless that is NULL. */
-static inline enum parse_result read_bulks(struct request_parser *parser, struct slice input,
+static inline enum parse_result read_bulks(struct resp_parser *parser, struct slice input,
                                            size_t at, uint32_t count, struct slice *argv,
-                                           const struct request_limits *limits,
-                                           struct parsed *parsed)
+                                           const struct resp_limits *limits,
+                                           struct resp_parsed *parsed)
 {
     for (; count; count--) {
         size_t start = at;
@@ -106,17 +106,17 @@ static inline enum parse_result read_bulks(struct request_parser *parser, struct
         enum parse_result result = read_header(&bulk_header, input, &at, &len, parsed);
         size_t end = at + (size_t)len + CRLF;
 
-        if (limits->is_stranger && result == PARSE_REQUEST && len > STRANGER_BULK)
+        if (limits->needs_auth && result == PARSE_REQUEST && len > STRANGER_BULK)
             return malformed(parsed, "unauthenticated bulk length");
         if (result == PARSE_REQUEST && ((size_t)len > limits->bulk || end > limits->request)) {
-            *parser = (struct request_parser){end - at, count - 1, true};
+            *parser = (struct resp_parser){end - at, count - 1, true};
             parsed->length = at;
             return (size_t)len > limits->bulk ? PARSE_BULK_TOO_LONG : PARSE_REQUEST_TOO_LONG;
         }
         if (result == PARSE_REQUEST && end > input.len)
             result = need(parsed, end);
         if (result != PARSE_REQUEST) {
-            *parser = (struct request_parser){start, count, false};
+            *parser = (struct resp_parser){start, count, false};
             return result;
         }
         if (argv)
@@ -127,9 +127,9 @@ static inline enum parse_result read_bulks(struct request_parser *parser, struct
     return PARSE_REQUEST;
 }
 
-static enum parse_result parse_array(struct request_parser *parser, struct slice input,
-                                     const struct request_limits *limits,
-                                     const struct request_space *space, struct parsed *parsed)
+static enum parse_result parse_array(struct resp_parser *parser, struct slice input,
+                                     const struct resp_limits *limits,
+                                     const struct resp_space *space, struct resp_parsed *parsed)
 {
     size_t at = 0;
     int64_t count;
@@ -137,7 +137,7 @@ static enum parse_result parse_array(struct request_parser *parser, struct slice
 
     if (result != PARSE_REQUEST)
         return result;
-    if (limits->is_stranger && count > STRANGER_ARGS)
+    if (limits->needs_auth && count > STRANGER_ARGS)
         return malformed(parsed, "unauthenticated multibulk length");
     if (count <= 0) {
         parsed->length = at;
@@ -154,7 +154,7 @@ static enum parse_result parse_array(struct request_parser *parser, struct slice
 }
 
 __attribute__((noinline)) static enum parse_result
-parse_inline(struct slice input, const struct request_space *space, struct parsed *parsed)
+parse_inline(struct slice input, const struct resp_space *space, struct resp_parsed *parsed)
 {
     const char *newline = memchr(input.data, '\n', input.len);
     struct slice line = {input.data, newline ? (size_t)(newline - input.data) : input.len};
@@ -187,7 +187,7 @@ parse_inline(struct slice input, const struct request_space *space, struct parse
 }
 
 __attribute__((noinline)) static enum parse_result
-discard(struct request_parser *parser, struct slice input, struct parsed *parsed)
+discard(struct resp_parser *parser, struct slice input, struct resp_parsed *parsed)
 {
     size_t at = 0;
     int64_t len;
@@ -208,33 +208,33 @@ discard(struct request_parser *parser, struct slice input, struct parsed *parsed
     return PARSE_NOTHING;
 }
 
-bool request_abandon(struct request_parser *parser, struct parsed *parsed)
+bool resp_abandon(struct resp_parser *parser, struct resp_parsed *parsed)
 {
     if (!parser->args_left || parser->discarding)
         return false;
     parsed->length = parser->offset;
-    *parser = (struct request_parser){0, parser->args_left, true};
+    *parser = (struct resp_parser){0, parser->args_left, true};
     return true;
 }
 
 /* Goes on checking an array where the last call stopped. */
-__attribute__((noinline)) static enum parse_result resume(struct request_parser *parser,
+__attribute__((noinline)) static enum parse_result resume(struct resp_parser *parser,
                                                           struct slice input,
-                                                          const struct request_limits *limits,
-                                                          struct parsed *parsed)
+                                                          const struct resp_limits *limits,
+                                                          struct resp_parsed *parsed)
 {
-    struct request_parser from = *parser;
+    struct resp_parser from = *parser;
 
-    *parser = (struct request_parser){0};
+    *parser = (struct resp_parser){0};
     /* The caller may have given back bytes that the last call saw. Start again then. */
     if (from.offset > input.len)
         return PARSE_REQUEST;
     return read_bulks(parser, input, from.offset, from.args_left, NULL, limits, parsed);
 }
 
-enum parse_result request_parse(struct request_parser *parser, struct slice input,
-                                const struct request_limits *limits,
-                                const struct request_space *space, struct parsed *parsed)
+enum parse_result resp_parse(struct resp_parser *parser, struct slice input,
+                             const struct resp_limits *limits, const struct resp_space *space,
+                             struct resp_parsed *parsed)
 {
     if (!input.len)
         return need(parsed, 1);
@@ -252,10 +252,10 @@ enum parse_result request_parse(struct request_parser *parser, struct slice inpu
     return parse_inline(input, space, parsed);
 }
 
-bool request_describe(const struct request_parser *parser, struct slice input,
-                      struct partial_request *partial)
+bool resp_describe(const struct resp_parser *parser, struct slice input,
+                   struct partial_request *partial)
 {
-    struct parsed parsed;
+    struct resp_parsed parsed;
     size_t at = 0;
     int64_t count, len;
 
@@ -273,7 +273,7 @@ bool request_describe(const struct request_parser *parser, struct slice input,
     return true;
 }
 
-size_t request_shorten_arg(const struct request_parser *parser, char *input, size_t len)
+size_t resp_shorten_arg(const struct resp_parser *parser, char *input, size_t len)
 {
     char *to = input + parser->offset + 1;
 

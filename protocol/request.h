@@ -25,38 +25,38 @@ enum parse_result {
 
 /* What is remembered of an incomplete request, so that its start is not read again and again.
  * Zero it to start afresh. */
-struct request_parser {
+struct resp_parser {
     size_t offset; /* of the next argument; while discarding, how far away that is */
     uint32_t args_left;
     bool discarding;
 };
 
-struct request_limits {
+struct resp_limits {
     size_t bulk, request;
-    bool is_stranger; /* has yet to authenticate: anything but a short request is malformed */
+    bool needs_auth; /* has yet to authenticate: anything but a short request is malformed */
 };
 
 /* Where a request's arguments go. They point into the input or, if inline, into `text`. */
-struct request_space {
+struct resp_space {
     struct slice *argv;
     size_t args;
     char *text;
     size_t text_len;
 };
 
-struct parsed {
+struct resp_parsed {
     size_t length, argc, text_len;
     char error[40];
 };
 
 /* Gives up an incomplete array: `length` bytes are done with, and the parser passes over the rest.
  * False if it has not got far enough into one to know where that ends. */
-bool request_abandon(struct request_parser *parser, struct parsed *parsed);
+bool resp_abandon(struct resp_parser *parser, struct resp_parsed *parsed);
 
 /* `input` starts at a request, or where the last result's `length` ended. */
-enum parse_result request_parse(struct request_parser *parser, struct slice input,
-                                const struct request_limits *limits,
-                                const struct request_space *space, struct parsed *parsed);
+enum parse_result resp_parse(struct resp_parser *parser, struct slice input,
+                             const struct resp_limits *limits, const struct resp_space *space,
+                             struct resp_parsed *parsed);
 
 /* The argument at which an incomplete array has stopped. */
 struct partial_request {
@@ -66,8 +66,8 @@ struct partial_request {
 };
 
 /* After PARSE_NEED_MORE. False if the input is not an array that has got as far as an argument. */
-bool request_describe(const struct request_parser *parser, struct slice input,
-                      struct partial_request *partial);
+bool resp_describe(const struct resp_parser *parser, struct slice input,
+                   struct partial_request *partial);
 /* Rewrites the declared length of that argument as a lower one. Returns where its bytes now start,
  * which may be earlier. */
-size_t request_shorten_arg(const struct request_parser *parser, char *input, size_t len);
+size_t resp_shorten_arg(const struct resp_parser *parser, char *input, size_t len);

@@ -12,8 +12,8 @@ struct slice {
     size_t len;
 };
 
-/* For "%.*s": at most `most` bytes of a slice. */
-#define SLICE_ARGS(slice, most) (int)((slice).len < (most) ? (slice).len : (most)), (slice).data
+/* For "%.*s": at most `max` bytes of a slice. */
+#define SLICE_ARGS(slice, max) (int)((slice).len < (max) ? (slice).len : (max)), (slice).data
 
 static inline struct slice slice_of(const char *text)
 {

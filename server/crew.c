@@ -14,88 +14,89 @@ static void log_for_libevent(int severity, const char *message)
     log_line(severity >= EVENT_LOG_WARN ? LOG_WARNING : LOG_DEBUG, "libevent: %s", message);
 }
 
-bool crew_open(struct crew *crew, struct server *server, struct cause *cause)
+bool worker_pool_open(struct worker_pool *pool, struct server *server, struct error_text *err)
 {
-    crew->server = server;
-    registry_init(&crew->registry, all_families);
-    event_set_mem_functions(stash_alloc, memory_realloc, memory_free);
+    pool->server = server;
+    registry_init(&pool->registry, all_families);
+    event_set_mem_functions(oom_reserve_alloc, memory_realloc, memory_free);
     event_set_log_callback(log_for_libevent);
 
-    crew->hands = calloc(server->lane_count, sizeof *crew->hands);
-    while (crew->hands && crew->count < server->lane_count) {
-        struct hand *hand = &crew->hands[crew->count];
+    pool->threads = calloc(server->worker_count, sizeof *pool->threads);
+    while (pool->threads && pool->count < server->worker_count) {
+        struct worker_thread *thread = &pool->threads[pool->count];
 
-        hand->session = store_session_open(server->store);
-        if (!hand->session)
+        thread->session = store_session_open(server->store);
+        if (!thread->session)
             break;
-        memory_attach(crew->hands[0].session);
-        hand->worker = worker_open(server, &server->lanes[crew->count++], &crew->registry, cause);
-        if (!hand->worker)
+        memory_attach(pool->threads[0].session);
+        thread->worker = worker_open(server, &server->workers[pool->count++], &pool->registry, err);
+        if (!thread->worker)
             return false;
     }
-    return crew->count == server->lane_count || fail(cause, "out of memory");
+    return pool->count == server->worker_count || fail(err, "out of memory");
 }
 
-static void *run_hand(void *arg)
+static void *run_thread(void *arg)
 {
-    struct hand *hand = arg;
+    struct worker_thread *thread = arg;
     struct crash_stack crash_stack;
 
     crash_report_attach(&crash_stack);
-    worker_run(hand->worker, hand->session, NULL, NULL);
+    worker_run(thread->worker, thread->session, NULL, NULL);
     return NULL;
 }
 
-static bool serve_metrics(struct crew *crew, struct cause *cause)
+static bool serve_metrics(struct worker_pool *pool, struct error_text *err)
 {
-    const struct hand *first = &crew->hands[0];
-    int port = (int)crew->server->config.metrics_port;
+    const struct worker_thread *first = &pool->threads[0];
+    int port = (int)pool->server->config.metrics_port;
 
     if (!port)
         return true;
-    crew->http = http_open(crew->server, first->session, worker_base(first->worker), cause);
-    if (crew->http)
+    pool->http = http_open(pool->server, first->session, worker_base(first->worker), err);
+    if (pool->http)
         log_line(LOG_NOTICE, "serving /metrics and /healthz on port %d", port);
-    return crew->http;
+    return pool->http;
 }
 
-bool crew_start(struct crew *crew, struct cause *cause)
+bool worker_pool_start(struct worker_pool *pool, struct error_text *err)
 {
     pthread_attr_t attributes;
     int error = 0;
 
-    if (!serve_metrics(crew, cause))
+    if (!serve_metrics(pool, err))
         return false;
     pthread_attr_init(&attributes);
     if (!SANITIZED)
         pthread_attr_setstacksize(&attributes, WORKER_STACK);
-    for (struct hand *hand = crew->hands + 1; hand < crew->hands + crew->count && !error; hand++) {
-        error = pthread_create(&hand->thread, &attributes, run_hand, hand);
-        hand->has_thread = !error;
+    for (struct worker_thread *thread = pool->threads + 1;
+         thread < pool->threads + pool->count && !error; thread++) {
+        error = pthread_create(&thread->id, &attributes, run_thread, thread);
+        thread->has_thread = !error;
     }
     pthread_attr_destroy(&attributes);
-    return !error || fail(cause, "cannot start a thread: %s", strerror(error));
+    return !error || fail(err, "cannot start a thread: %s", strerror(error));
 }
 
-void crew_join(struct crew *crew)
+void worker_pool_join(struct worker_pool *pool)
 {
-    for (size_t i = 0; i < crew->count; i++) {
-        if (crew->hands[i].has_thread)
-            pthread_join(crew->hands[i].thread, NULL);
+    for (size_t i = 0; i < pool->count; i++) {
+        if (pool->threads[i].has_thread)
+            pthread_join(pool->threads[i].id, NULL);
     }
 }
 
 /* The first session goes last: everything is freed through it. */
-void crew_close(struct crew *crew)
+void worker_pool_close(struct worker_pool *pool)
 {
-    if (crew->http)
-        http_close(crew->http);
-    while (crew->count) {
-        struct hand *hand = &crew->hands[--crew->count];
+    if (pool->http)
+        http_close(pool->http);
+    while (pool->count) {
+        struct worker_thread *thread = &pool->threads[--pool->count];
 
-        if (hand->worker)
-            worker_close(hand->worker);
-        store_session_close(hand->session);
+        if (thread->worker)
+            worker_close(thread->worker);
+        store_session_close(thread->session);
     }
-    free(crew->hands);
+    free(pool->threads);
 }

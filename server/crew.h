@@ -3,24 +3,24 @@
 
 #include "server/net/worker.h"
 
-struct hand {
+struct worker_thread {
     struct store_session *session;
     struct worker *worker;
-    pthread_t thread;
+    pthread_t id;
     bool has_thread;
 };
 
-struct crew {
+struct worker_pool {
     struct registry registry;
-    struct hand *hands;
+    struct worker_thread *threads;
     size_t count;
     struct server *server;
     struct http *http; /* NULL unless metrics-port is set */
 };
 
-bool crew_open(struct crew *crew, struct server *server, struct cause *cause);
+bool worker_pool_open(struct worker_pool *pool, struct server *server, struct error_text *err);
 /* Starts all but the first, and gives the first the metrics port to serve. */
-bool crew_start(struct crew *crew, struct cause *cause);
+bool worker_pool_start(struct worker_pool *pool, struct error_text *err);
 /* Waits for the threads, which leave when the server stops. */
-void crew_join(struct crew *crew);
-void crew_close(struct crew *crew);
+void worker_pool_join(struct worker_pool *pool);
+void worker_pool_close(struct worker_pool *pool);

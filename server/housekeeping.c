@@ -10,89 +10,90 @@
 #include "store/invariant.h"
 
 #define TICK_USEC 100000
-#define LEAST_SLICE_USEC 250
-#define MOST_SLICE_USEC 50000
+#define MIN_SLICE_USEC 250
+#define MAX_SLICE_USEC 50000
 #define SAMPLE_MSEC 1000
 
-static void sample_rate(struct housekeeping *house, msec_t now)
+static void sample_rate(struct housekeeping *housekeeping, msec_t now)
 {
-    if (now - house->sampled_at < SAMPLE_MSEC)
+    if (now - housekeeping->sampled_at < SAMPLE_MSEC)
         return;
 
-    uint64_t commands = server_totals(house->server).total_commands_processed;
-    uint64_t since = commands - (commands >= house->commands_then ? house->commands_then : 0);
+    uint64_t commands = server_totals(housekeeping->server).total_commands_processed;
+    uint64_t since =
+        commands - (commands >= housekeeping->commands_then ? housekeeping->commands_then : 0);
 
-    atomic_store(&house->server->ops_per_second,
-                 since * 1000 / (uint64_t)(now - house->sampled_at));
-    house->sampled_at = now;
-    house->commands_then = commands;
+    atomic_store(&housekeeping->server->ops_per_second,
+                 since * 1000 / (uint64_t)(now - housekeeping->sampled_at));
+    housekeeping->sampled_at = now;
+    housekeeping->commands_then = commands;
 }
 
 static void on_tick(evutil_socket_t fd, short what, void *arg)
 {
-    struct housekeeping *house = arg;
-    struct server *server = house->server;
+    struct housekeeping *housekeeping = arg;
+    struct server *server = housekeeping->server;
 
     (void)fd, (void)what;
     clock_check(&server->clock);
-    sample_rate(house, clock_now(&server->clock));
-    store_tick(house->session);
-    house->upkeep_due = true;
+    sample_rate(housekeeping, clock_now(&server->clock));
+    store_tick(housekeeping->session);
+    housekeeping->maintenance_due = true;
 }
 
 /* Upkeep gets its share of the time however slow the rounds between its slices are. */
-static int64_t slice_usec(const struct housekeeping *house, int64_t now)
+static int64_t slice_usec(const struct housekeeping *housekeeping, int64_t now)
 {
-    int64_t away = house->yielded_at ? now - house->yielded_at : 0;
+    int64_t away = housekeeping->yielded_at ? now - housekeeping->yielded_at : 0;
 
-    return CLAMP(away / 2, LEAST_SLICE_USEC, MOST_SLICE_USEC);
+    return CLAMP(away / 2, MIN_SLICE_USEC, MAX_SLICE_USEC);
 }
 
 bool housekeeping_step(void *context)
 {
-    struct housekeeping *house = context;
+    struct housekeeping *housekeeping = context;
 
-    if (!house->upkeep_due)
+    if (!housekeeping->maintenance_due)
         return false;
 
-    int64_t now = clock_usec(), end = now + slice_usec(house, now);
+    int64_t now = clock_usec(), end = now + slice_usec(housekeeping, now);
 
-    store_set_time(house->session, clock_now(&house->server->clock));
-    for (; house->upkeep_due && now < end; now = clock_usec())
-        house->upkeep_due = store_upkeep(house->session);
-    house->yielded_at = house->upkeep_due ? now : 0;
-    return house->upkeep_due;
+    store_set_time(housekeeping->session, clock_now(&housekeeping->server->clock));
+    for (; housekeeping->maintenance_due && now < end; now = clock_usec())
+        housekeeping->maintenance_due = store_maintain(housekeeping->session);
+    housekeeping->yielded_at = housekeeping->maintenance_due ? now : 0;
+    return housekeeping->maintenance_due;
 }
 
-void housekeeping_on_reload(struct housekeeping *house, reload_fn *run, void *context)
+void housekeeping_on_reload(struct housekeeping *housekeeping, reload_fn *run, void *context)
 {
-    INVARIANT(house->hook_count < RELOAD_HOOKS_MAX);
-    house->hooks[house->hook_count++] = (struct reload_hook){run, context};
+    INVARIANT(housekeeping->hook_count < MAX_RELOAD_HOOKS);
+    housekeeping->hooks[housekeeping->hook_count++] = (struct reload_hook){run, context};
 }
 
-static void reload(struct housekeeping *house)
+static void reload(struct housekeeping *housekeeping)
 {
-    for (size_t i = 0; i < house->hook_count; i++)
-        house->hooks[i].run(house->hooks[i].context, RELOAD_BEFORE);
-    reload_settings(house->server, house->session, house->sources);
-    for (size_t i = house->hook_count; i-- > 0;)
-        house->hooks[i].run(house->hooks[i].context, RELOAD_AFTER);
+    for (size_t i = 0; i < housekeeping->hook_count; i++)
+        housekeeping->hooks[i].run(housekeeping->hooks[i].context, RELOAD_BEFORE);
+    reload_settings(housekeeping->server, housekeeping->session, housekeeping->sources);
+    for (size_t i = housekeeping->hook_count; i-- > 0;)
+        housekeeping->hooks[i].run(housekeeping->hooks[i].context, RELOAD_AFTER);
 }
 
 static void on_signal(evutil_socket_t fd, short what, void *arg)
 {
-    struct housekeeping *house = arg;
+    struct housekeeping *housekeeping = arg;
     struct signalfd_siginfo signal;
 
     (void)what;
     if (read(fd, &signal, sizeof signal) != sizeof signal)
         return;
     if (signal.ssi_signo == SIGHUP) {
-        reload(house);
+        reload(housekeeping);
         return;
     }
     log_line(LOG_NOTICE, "stopping: got %s", signal.ssi_signo == SIGINT ? "SIGINT" : "SIGTERM");
-    server_stop(house->server);
+    server_stop(housekeeping->server);
 }
 
 void housekeeping_defer_reloads(void)
@@ -104,8 +105,9 @@ void housekeeping_defer_reloads(void)
     pthread_sigmask(SIG_BLOCK, &signals, NULL);
 }
 
-bool housekeeping_start(struct housekeeping *house, struct server *server, struct sources *sources,
-                        struct store_session *session, struct event_base *base)
+bool housekeeping_start(struct housekeeping *housekeeping, struct server *server,
+                        struct sources *sources, struct store_session *session,
+                        struct event_base *base)
 {
     sigset_t signals;
 
@@ -115,21 +117,22 @@ bool housekeeping_start(struct housekeeping *house, struct server *server, struc
     sigaddset(&signals, SIGHUP);
     pthread_sigmask(SIG_BLOCK, &signals, NULL);
 
-    *house = (struct housekeeping){
+    *housekeeping = (struct housekeeping){
         .server = server,
         .session = session,
         .sources = sources,
         .signal_fd = signalfd(-1, &signals, SFD_NONBLOCK | SFD_CLOEXEC),
         .sampled_at = server->started_at,
     };
-    event_assign(&house->tick, base, -1, EV_PERSIST, on_tick, house);
-    event_assign(&house->signal, base, house->signal_fd, EV_READ | EV_PERSIST, on_signal, house);
-    return house->signal_fd >= 0 && event_add(&house->signal, NULL) == 0 &&
-           event_add(&house->tick, &(struct timeval){.tv_usec = TICK_USEC}) == 0;
+    event_assign(&housekeeping->tick, base, -1, EV_PERSIST, on_tick, housekeeping);
+    event_assign(&housekeeping->signal, base, housekeeping->signal_fd, EV_READ | EV_PERSIST,
+                 on_signal, housekeeping);
+    return housekeeping->signal_fd >= 0 && event_add(&housekeeping->signal, NULL) == 0 &&
+           event_add(&housekeeping->tick, &(struct timeval){.tv_usec = TICK_USEC}) == 0;
 }
 
-void housekeeping_close(struct housekeeping *house)
+void housekeeping_close(struct housekeeping *housekeeping)
 {
-    if (house->server)
-        close(house->signal_fd);
+    if (housekeeping->server)
+        close(housekeeping->signal_fd);
 }

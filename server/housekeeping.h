@@ -7,7 +7,7 @@
 #include "server/config/sources/load.h"
 #include "server/core/server.h"
 
-#define RELOAD_HOOKS_MAX 4
+#define MAX_RELOAD_HOOKS 4
 
 enum reload_phase { RELOAD_BEFORE, RELOAD_AFTER };
 
@@ -18,14 +18,14 @@ struct housekeeping {
     struct store_session *session;
     struct event tick, signal;
     int signal_fd;
-    bool upkeep_due;
+    bool maintenance_due;
     int64_t yielded_at; /* by clock_usec(), if the last slice left work undone */
 
     struct sources *sources;
     struct reload_hook {
         reload_fn *run;
         void *context;
-    } hooks[RELOAD_HOOKS_MAX];
+    } hooks[MAX_RELOAD_HOOKS];
     size_t hook_count;
 
     msec_t sampled_at;
@@ -36,15 +36,16 @@ struct housekeeping {
 void housekeeping_defer_reloads(void);
 
 /* Blocks the signals that it handles, so call it before any thread is started. */
-bool housekeeping_start(struct housekeeping *house, struct server *server, struct sources *sources,
-                        struct store_session *session, struct event_base *base);
+bool housekeeping_start(struct housekeeping *housekeeping, struct server *server,
+                        struct sources *sources, struct store_session *session,
+                        struct event_base *base);
 /* The events must have gone with their base. */
-void housekeeping_close(struct housekeeping *house);
+void housekeeping_close(struct housekeeping *housekeeping);
 
 /* After housekeeping_start(): has the first worker call `run`, with no lock held, before and after
  * the settings are read again on SIGHUP, whatever comes of that. Hooks nest: the first one added
  * is the first before and the last after. */
-void housekeeping_on_reload(struct housekeeping *house, reload_fn *run, void *context);
+void housekeeping_on_reload(struct housekeeping *housekeeping, reload_fn *run, void *context);
 
 /* A chore for worker_run(). */
-bool housekeeping_step(void *house);
+bool housekeeping_step(void *housekeeping);

@@ -25,10 +25,10 @@ struct daemon {
     struct sources sources;
     struct config config;
     struct machine machine;
-    struct reasons reasons;
+    struct default_reasons reasons;
     struct listeners listeners;
-    struct crew crew;
-    struct housekeeping house;
+    struct worker_pool workers;
+    struct housekeeping housekeeping;
     struct notifier notifier;
     struct watchdog watchdog;
     struct snapshot snapshot;
@@ -49,7 +49,7 @@ static void announce(const struct daemon *daemon, rlim_t descriptors)
 {
     const struct config *config = &daemon->config;
     rlim_t own = OWN_DESCRIPTORS + (rlim_t)config->threads * DESCRIPTORS_PER_WORKER;
-    char size[SIZE_TEXT_MAX];
+    char size[MAX_SIZE_TEXT];
 
     log_line(LOG_NOTICE, "plrud %s: maxmemory %s (%s), policy %s", PLRUD_VERSION,
              format_size(size, (size_t)config->maxmemory), daemon->reasons.maxmemory,
@@ -76,57 +76,57 @@ static void notify_reload(void *notifier, enum reload_phase phase)
         notify_ready(notifier);
 }
 
-static bool start(struct daemon *daemon, struct cause *cause)
+static bool start(struct daemon *daemon, struct error_text *err)
 {
     struct server *server = &daemon->server;
     rlim_t descriptors = raise_descriptor_limit();
 
-    if (!listeners_bind(&daemon->listeners, &daemon->config, cause) ||
-        !server_open(server, &daemon->config, &daemon->machine, cause) ||
-        !crew_open(&daemon->crew, server, cause) ||
-        !snapshot_open(&daemon->snapshot, server, &daemon->notifier, cause))
+    if (!listeners_bind(&daemon->listeners, &daemon->config, err) ||
+        !server_open(server, &daemon->config, &daemon->machine, err) ||
+        !worker_pool_open(&daemon->workers, server, err) ||
+        !snapshot_open(&daemon->snapshot, server, &daemon->notifier, err))
         return false;
 
-    const struct hand *first = &daemon->crew.hands[0];
+    const struct worker_thread *first = &daemon->workers.threads[0];
 
-    if (!housekeeping_start(&daemon->house, server, &daemon->sources, first->session,
+    if (!housekeeping_start(&daemon->housekeeping, server, &daemon->sources, first->session,
                             worker_base(first->worker)) ||
         !watchdog_start(&daemon->watchdog, server, &daemon->notifier, worker_base(first->worker)))
-        return fail(cause, "cannot watch for events: %s", strerror(errno));
-    housekeeping_on_reload(&daemon->house, notify_reload, &daemon->notifier);
-    housekeeping_on_reload(&daemon->house, reload_listeners, &daemon->listeners);
-    if (!listeners_start(&daemon->listeners, server, worker_base(first->worker), cause) ||
-        !crew_start(&daemon->crew, cause))
+        return fail(err, "cannot watch for events: %s", strerror(errno));
+    housekeeping_on_reload(&daemon->housekeeping, notify_reload, &daemon->notifier);
+    housekeeping_on_reload(&daemon->housekeeping, reload_listeners, &daemon->listeners);
+    if (!listeners_start(&daemon->listeners, server, worker_base(first->worker), err) ||
+        !worker_pool_start(&daemon->workers, err))
         return false;
     announce(daemon, descriptors);
-    return snapshot_load(&daemon->snapshot, cause);
+    return snapshot_load(&daemon->snapshot, err);
 }
 
 /* The store gives single pages back to the kernel, which would wipe their neighbours too. */
-static bool check_page_size(struct cause *cause)
+static bool check_page_size(struct error_text *err)
 {
     size_t size = (size_t)getpagesize();
 
     return size <= STORE_PAGE_BYTES ||
-           fail(cause, "this kernel has pages of %zu KiB, and plrud needs %zu KiB or less",
+           fail(err, "this kernel has pages of %zu KiB, and plrud needs %zu KiB or less",
                 size / KIB, STORE_PAGE_BYTES / KIB);
 }
 
-static bool choose_defaults(struct daemon *daemon, struct cause *cause)
+static bool choose_defaults(struct daemon *daemon, struct error_text *err)
 {
     machine_inspect(&daemon->machine, "");
-    return defaults_choose(&daemon->config, &daemon->machine, &daemon->reasons, cause);
+    return defaults_choose(&daemon->config, &daemon->machine, &daemon->reasons, err);
 }
 
-static bool check_certificate(struct daemon *daemon, struct cause *cause)
+static bool check_certificate(struct daemon *daemon, struct error_text *err)
 {
     struct store_session *session = store_session_open(daemon->server.store);
 
     if (!session)
-        return fail(cause, "out of memory");
+        return fail(err, "out of memory");
     memory_attach(session);
 
-    struct tls_context *context = tls_context_open(&daemon->config, cause);
+    struct tls_context *context = tls_context_open(&daemon->config, err);
 
     tls_context_close(context);
     store_session_close(session);
@@ -134,15 +134,15 @@ static bool check_certificate(struct daemon *daemon, struct cause *cause)
 }
 
 /* Goes as far towards a start as it can without taking a port from a running server. */
-static bool check(struct daemon *daemon, struct cause *cause)
+static bool check(struct daemon *daemon, struct error_text *err)
 {
-    if (!check_page_size(cause) || !choose_defaults(daemon, cause))
+    if (!check_page_size(err) || !choose_defaults(daemon, err))
         return false;
 
     bool has_tls = daemon->config.tls_port;
-    bool valid = (!has_tls || tls_load_library(cause)) &&
-                 server_open(&daemon->server, &daemon->config, &daemon->machine, cause) &&
-                 (!has_tls || check_certificate(daemon, cause));
+    bool valid = (!has_tls || tls_load_library(err)) &&
+                 server_open(&daemon->server, &daemon->config, &daemon->machine, err) &&
+                 (!has_tls || check_certificate(daemon, err));
 
     server_close(&daemon->server);
     if (valid)
@@ -150,31 +150,31 @@ static bool check(struct daemon *daemon, struct cause *cause)
     return valid;
 }
 
-static bool serve(struct daemon *daemon, struct cause *cause)
+static bool serve(struct daemon *daemon, struct error_text *err)
 {
-    if (!check_page_size(cause) || !choose_defaults(daemon, cause))
+    if (!check_page_size(err) || !choose_defaults(daemon, err))
         return false;
 
     notifier_open(&daemon->notifier);
 
-    bool ok = start(daemon, cause);
+    bool ok = start(daemon, err);
     bool serves = ok && !atomic_load(&daemon->server.stopping);
 
     if (serves) {
         notify_ready(&daemon->notifier);
-        worker_run(daemon->crew.hands[0].worker, daemon->crew.hands[0].session, housekeeping_step,
-                   &daemon->house);
+        worker_run(daemon->workers.threads[0].worker, daemon->workers.threads[0].session,
+                   housekeeping_step, &daemon->housekeeping);
     }
     if (ok)
         notify_stopping(&daemon->notifier);
     server_stop(&daemon->server);
-    crew_join(&daemon->crew);
+    worker_pool_join(&daemon->workers);
     listeners_stop(&daemon->listeners);
-    crew_close(&daemon->crew);
-    housekeeping_close(&daemon->house);
+    worker_pool_close(&daemon->workers);
+    housekeeping_close(&daemon->housekeeping);
     listeners_close(&daemon->listeners); /* so that clients are refused during the save, not hung */
     if (serves)
-        ok = snapshot_save(&daemon->snapshot, cause);
+        ok = snapshot_save(&daemon->snapshot, err);
     snapshot_close(&daemon->snapshot);
     server_close(&daemon->server);
     notifier_close(&daemon->notifier);
@@ -184,23 +184,23 @@ static bool serve(struct daemon *daemon, struct cause *cause)
 int main(int argc, char **argv)
 {
     static struct daemon daemon; /* too large for the stack's share of the limit */
-    struct cause cause;
-    enum task task;
+    struct error_text err;
+    enum run_mode mode;
 
     crash_report_install();
     signal(SIGPIPE, SIG_IGN);
     signal(SIGXFSZ, SIG_IGN);
     housekeeping_defer_reloads();
     daemon.sources = (struct sources){.args = argv + (argc > 0), .environment = environ};
-    if (!config_load(&daemon.config, &daemon.sources, &task, &cause) ||
-        (task == TASK_CHECK && !check(&daemon, &cause)) ||
-        (task == TASK_SERVE && !serve(&daemon, &cause))) {
-        log_line(LOG_ERROR, "%s", cause.text);
+    if (!config_load(&daemon.config, &daemon.sources, &mode, &err) ||
+        (mode == MODE_CHECK && !check(&daemon, &err)) ||
+        (mode == MODE_SERVE && !serve(&daemon, &err))) {
+        log_line(LOG_ERROR, "%s", err.text);
         return EXIT_FAILURE;
     }
-    if (task == TASK_HELP)
+    if (mode == MODE_HELP)
         flags_print_help(stdout);
-    else if (task == TASK_VERSION)
+    else if (mode == MODE_VERSION)
         puts("plrud " PLRUD_VERSION);
     return EXIT_SUCCESS;
 }

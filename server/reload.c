@@ -10,7 +10,7 @@ static const void *field_of(const struct option *option, const struct config *co
 
 static bool differs(const struct option *option, const struct config *a, const struct config *b)
 {
-    char a_text[CONFIG_TEXT_MAX], b_text[CONFIG_TEXT_MAX];
+    char a_text[MAX_CONFIG_TEXT], b_text[MAX_CONFIG_TEXT];
 
     if (!option->kind)
         return false;
@@ -34,27 +34,27 @@ static bool is_to_change(const struct option *option, const struct config *loade
 
 /* A file that was caught half written must not open the cache to everyone. */
 static bool keeps_password(const struct config *loaded, const struct config *fresh,
-                           const struct config *running, struct cause *cause)
+                           const struct config *running, struct error_text *err)
 {
     return !*loaded->requirepass || !*running->requirepass || *fresh->requirepass ||
-           fail(cause, "a reload does not remove the password; use CONFIG SET or restart");
+           fail(err, "a reload does not remove the password; use CONFIG SET or restart");
 }
 
 /* The locks also keep CONFIG SET out between the reading and the writing of `running`. */
 static bool apply(struct server *server, struct store_session *session, const struct config *loaded,
-                  const struct config *fresh, struct config *running, struct cause *cause)
+                  const struct config *fresh, struct config *running, struct error_text *err)
 {
     store_set_time(session, clock_now(&server->clock));
     store_lock_all(session);
     server_sync_config(server, running, &(unsigned){0});
 
-    bool applied = keeps_password(loaded, fresh, running, cause);
+    bool applied = keeps_password(loaded, fresh, running, err);
 
     for (const struct option *option = options; option->name; option++) {
         if (is_to_change(option, loaded, fresh))
             memcpy((char *)running + option->offset, field_of(option, fresh), option->size);
     }
-    applied = applied && server_reconfigure(server, session, running, cause);
+    applied = applied && server_reconfigure(server, session, running, err);
     if (applied)
         log_set_level((enum log_level)running->loglevel);
     store_unlock(session);
@@ -64,7 +64,7 @@ static bool apply(struct server *server, struct store_session *session, const st
 static void report(const struct option *option, const struct config *loaded,
                    const struct config *fresh, const struct config *running)
 {
-    char value[CONFIG_TEXT_MAX] = "a new value";
+    char value[MAX_CONFIG_TEXT] = "a new value";
 
     if (!is_secret(option))
         option_get(option, running, value);
@@ -77,11 +77,11 @@ static void report(const struct option *option, const struct config *loaded,
 void reload_settings(struct server *server, struct store_session *session, struct sources *sources)
 {
     struct config fresh, running;
-    struct cause cause;
+    struct error_text err;
 
-    if (!config_read(&fresh, sources, &cause) ||
-        !apply(server, session, &sources->loaded, &fresh, &running, &cause)) {
-        log_line(LOG_ERROR, "keeping the old settings: %s", cause.text);
+    if (!config_read(&fresh, sources, &err) ||
+        !apply(server, session, &sources->loaded, &fresh, &running, &err)) {
+        log_line(LOG_ERROR, "keeping the old settings: %s", err.text);
         return;
     }
     for (const struct option *option = options; option->name; option++)

@@ -30,7 +30,7 @@
         __typeof__((a) + (b)) first_##id = (a), second_##id = (b); \
         first_##id beats second_##id ? first_##id : second_##id;   \
     })
-#define CLAMP(value, least, most) MAX(least, MIN(value, most))
+#define CLAMP(value, min, max) MAX(min, MIN(value, max))
 #define BIT(n) ((uint64_t)1 << (n))
 
 /* Runs the next statement with `bit` as the number of each set bit of `mask`, lowest first. */

@@ -40,7 +40,8 @@ static inline size_t collection_count(const struct collection *collection)
 
 /* Elements that are given out stay valid until the collection is changed or closed. */
 
-bool collection_find(const struct collection *collection, struct text key, struct element *element);
+bool collection_find(const struct collection *collection, struct paged_slice key,
+                     struct element *element);
 
 /* How many elements of a sorted set have an order below this. */
 size_t collection_rank(const struct collection *collection, uint64_t order);
@@ -59,15 +60,16 @@ uint64_t collection_scan(const struct collection *collection, uint64_t cursor, s
 enum store_status collection_put(struct collection *collection, const struct element *element);
 
 enum store_status collection_push(struct collection *collection, enum list_end end,
-                                  struct text value);
+                                  struct paged_slice value);
 
 /* Removal cannot be undone, so commit after it, and do not mix it with putting or pushing. That
  * commit fails only if the collection is packed, and has then changed nothing. */
-bool collection_remove(struct collection *collection, struct text key);
+bool collection_remove(struct collection *collection, struct paged_slice key);
 void collection_remove_range(struct collection *collection, size_t rank, size_t count);
 
 /* Copies part of an element's key or value. */
-void collection_read(const struct collection *collection, struct text text, size_t offset,
+void collection_read(const struct collection *collection, struct paged_slice slice, size_t offset,
                      size_t len, void *to);
 /* As memcmp() would, a prefix coming first. */
-int collection_compare(const struct collection *collection, struct text a, struct text b);
+int collection_compare(const struct collection *collection, struct paged_slice a,
+                       struct paged_slice b);

@@ -90,7 +90,7 @@ bool store_delete(struct store_session *session, const struct store_key *key);
 void store_put_expired(struct store_session *session, const struct store_key *key);
 
 /* Evicts now, as far as it can, for writes of about `bytes` that come before the next unlock. */
-void store_make_room(struct store_session *session, size_t bytes);
+void store_reclaim(struct store_session *session, size_t bytes);
 
 /* After STORE_NO_MEMORY: true if there is memory, but other threads' writes kept it. The write may
  * succeed once this session has unlocked. */

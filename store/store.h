@@ -30,7 +30,7 @@ struct store_options {
 };
 
 /* The part of the limit that a store uses even when empty. */
-size_t store_least_limit(unsigned shards);
+size_t store_min_limit(unsigned shards);
 
 /* Returns NULL and sets errno on failure. */
 struct store *store_open(const struct store_options *options);
@@ -42,7 +42,7 @@ void store_session_close(struct store_session *session);
 void store_set_time(struct store_session *session, msec_t now);
 void store_select(struct store_session *session, unsigned db);
 
-/* A lower limit is reached step by step, by store_upkeep(). Fails with ERANGE if the limit is
+/* A lower limit is reached step by step, by store_maintain(). Fails with ERANGE if the limit is
  * beyond the address space that was reserved at the start, or too low for the store's own tables;
  * and with ENOMEM if the kernel will not commit the memory. */
 bool store_set_limit(struct store *store, size_t limit);
@@ -53,10 +53,10 @@ void store_use_huge_pages(struct store *store, bool wanted);
 bool store_set_policy(struct store_session *session, const struct store_policy *policy);
 
 /* Background work, for one thread to do with no shard locked. Call store_tick() about ten times a
- * second, and after it store_upkeep() until that returns false. Each call does very little:
+ * second, and after it store_maintain() until that returns false. Each call does very little:
  * it collects garbage, shrinks the index, closes holes, or returns memory to the kernel. */
 void store_tick(struct store_session *session);
-bool store_upkeep(struct store_session *session);
+bool store_maintain(struct store_session *session);
 
 struct store_db_stats {
     uint64_t keys, expiring;

@@ -29,7 +29,7 @@ enum store_type { STORE_STRING, STORE_HASH, STORE_LIST, STORE_SET, STORE_ZSET };
 struct store_attrs {
     msec_t deadline; /* the last moment at which the key exists */
     enum store_type type;
-    bool has_annex; /* for the store alone to set */
+    bool has_extent; /* for the store alone to set */
 
     /* For memcached's clients. Changing the value in place clears the CAS number. */
     uint32_t flags;
@@ -37,7 +37,7 @@ struct store_attrs {
 };
 
 /* Pages that belong to an entry and go with it. Its value starts with this. */
-struct store_annex {
+struct store_extent {
     uint32_t chain, pages;
 };
 

@@ -98,7 +98,7 @@ static void read_body(struct mc_request *request, struct slice extras)
         request->options |= MC_CHECKS_CAS;
     if (request->verb == MC_GET)
         request->options |= MC_WANTS_VALUE | MC_WANTS_CAS;
-    else if (!request->wording.is_quiet && request->verb != MC_DELETE)
+    else if (!request->format.is_quiet && request->verb != MC_DELETE)
         request->options |= MC_WANTS_CAS;
 
     if (request->verb == MC_STATS) {
@@ -135,27 +135,27 @@ enum mc_progress mc_parse_binary(struct mc_parse *parse)
     parse->length = HEADER;
     if (parse->input.len < HEADER)
         return MC_INCOMPLETE;
-    request->wording.encoder = &mc_binary_encoder;
+    request->format.encoder = &mc_binary_encoder;
     if (get_number(header, 1) != MC_BINARY_REQUEST) {
         request->verb = MC_QUIT; /* where the next packet starts cannot be known */
-        request->wording.is_quiet = true;
+        request->format.is_quiet = true;
         return MC_PARSED;
     }
 
     size_t key = get_number(header + 2, 2), extras = get_number(header + 4, 1);
     size_t body = get_number(header + 8, 4), value = body - extras - key;
-    const struct opcode *opcode = &opcodes[request->wording.opcode = (uint8_t)header[1]];
+    const struct opcode *opcode = &opcodes[request->format.opcode = (uint8_t)header[1]];
 
     request->verb = opcode->verb;
-    request->wording.opaque = (uint32_t)get_number(header + 12, 4);
-    request->wording.is_quiet = opcode->traits & QUIET;
-    request->wording.echoes_key = opcode->traits & ECHOES_KEY;
+    request->format.opaque = (uint32_t)get_number(header + 12, 4);
+    request->format.is_quiet = opcode->traits & QUIET;
+    request->format.echoes_key = opcode->traits & ECHOES_KEY;
     request->cas = get_number(header + 16, 8);
     if (opcode->verb == MC_REFUSE)
         return refuse(parse, body, MC_UNKNOWN);
     if (!has_shape(opcode, extras, key, body))
         return refuse(parse, body, MC_INVALID);
-    if (parse->limits.is_stranger && value > MC_MAX_CREDENTIALS)
+    if (parse->limits.needs_auth && value > MC_MAX_CREDENTIALS)
         return refuse(parse, body, MC_NO_PASSWORD);
 
     bool is_too_large = value > parse->limits.value;

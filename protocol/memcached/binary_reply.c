@@ -40,12 +40,12 @@ static char *write_packet(struct output *out, const struct mc_request *request,
         return NULL;
     out->len += HEADER + body - packet->spliced;
     put_number(to, 1, MC_BINARY_RESPONSE);
-    put_number(to + 1, 1, request->wording.opcode);
+    put_number(to + 1, 1, request->format.opcode);
     put_number(to + 2, 2, packet->key.len);
     put_number(to + 4, 2, extras << 8);
     put_number(to + 6, 2, packet->status);
     put_number(to + 8, 4, body);
-    put_number(to + 12, 4, request->wording.opaque);
+    put_number(to + 12, 4, request->format.opaque);
     put_number(to + 16, 8, packet->cas);
     if (extras)
         put_number(to + HEADER, sizeof packet->flags, packet->flags);
@@ -67,7 +67,7 @@ static void reply_failure(struct output *out, const struct mc_request *request,
 
     struct packet packet = {.status = failures[status].code};
 
-    if (status == MC_MISSING && request->wording.echoes_key)
+    if (status == MC_MISSING && request->format.echoes_key)
         packet.key = request->key;
     else
         packet.value = slice_of(failures[status].text);
@@ -81,14 +81,14 @@ static char *reply(struct output *out, const struct mc_request *request,
     struct packet packet = {.cas = outcome->cas, .flags = outcome->flags};
     char number[sizeof outcome->number];
 
-    if (request->wording.is_quiet && outcome->status == (verb == MC_GET ? MC_MISSING : MC_OK))
+    if (request->format.is_quiet && outcome->status == (verb == MC_GET ? MC_MISSING : MC_OK))
         return NULL;
     if (outcome->status != MC_OK) {
         reply_failure(out, request, outcome->status);
         return NULL;
     }
     packet.has_flags = verb == MC_GET || verb == MC_TOUCH;
-    if (request->wording.echoes_key)
+    if (request->format.echoes_key)
         packet.key = request->key;
     if (verb == MC_GET) {
         packet.value.len = outcome->size;

@@ -36,7 +36,7 @@ enum mc_option {
     MC_CHECKS_CAS = 1 << 2,
     MC_SETS_EXPIRY = 1 << 3,   /* of a key that exists; storing a value always does */
     MC_CREATES = 1 << 4,       /* a missing key, with `first_expiry` */
-    MC_COMPETES = 1 << 5,      /* may win the right to refill the key */
+    MC_MAY_WIN = 1 << 5,       /* may win the right to refill the key */
     MC_REFILLS_EARLY = 1 << 6, /* and may do so if it expires before `refill_expiry` */
     MC_EXPIRY_FIRST = 1 << 7,  /* which is judged after `expiry` has been set */
     MC_MARKS_STALE = 1 << 8,   /* rather than delete, or refuse an old CAS number */
@@ -60,7 +60,7 @@ enum mc_status {
 };
 
 /* How a request was put, for its encoder alone. */
-struct mc_wording {
+struct mc_reply_format {
     const struct mc_encoder *encoder;
     union {
         const char *success; /* text: the line that says so */
@@ -71,7 +71,7 @@ struct mc_wording {
             bool echoes_key;
         };
     };
-    const char *complaint; /* text and meta: why it is MC_INVALID */
+    const char *error_detail; /* text and meta: why it is MC_INVALID */
     bool is_quiet;
     bool ends_list;
 };
@@ -85,7 +85,7 @@ struct mc_request {
     struct slice key, value;
     int64_t expiry, first_expiry, refill_expiry;
     uint64_t cas, delta, initial;
-    struct mc_wording wording;
+    struct mc_reply_format format;
 };
 
 struct mc_outcome {
@@ -127,5 +127,5 @@ static inline bool mc_counts(enum mc_verb verb)
 static inline char *mc_reply(struct output *out, const struct mc_request *request,
                              const struct mc_outcome *outcome)
 {
-    return request->wording.encoder->reply(out, request, outcome);
+    return request->format.encoder->reply(out, request, outcome);
 }

@@ -2,7 +2,7 @@
 #include "protocol/memcached/fields.h"
 #include "protocol/memcached/syntax.h"
 
-#define MOST_WORDS 18 /* after the name */
+#define MAX_WORDS 18  /* after the name */
 #define MAX_OPAQUE 32 /* with its letter */
 #define BAD_TOKEN "bad token in command line format"
 
@@ -87,7 +87,7 @@ static const char *read_flag(struct mc_request *request, char letter, struct sli
         findings->is_base64 = true;
         return NULL;
     case 'q':
-        request->wording.is_quiet = true;
+        request->format.is_quiet = true;
         return NULL;
     default:
         return option_of(letter) || (letter && strchr("kstfhlPL", letter)) ? NULL : "invalid flag";
@@ -105,11 +105,11 @@ static const char *read_flags(struct mc_parse *parse, struct slice flags, struct
             return "duplicate flag";
         seen[letter / 64] |= (uint64_t)1 << letter % 64;
 
-        const char *complaint =
+        const char *error_detail =
             read_flag(parse->request, *word.data, slice_from(word, 1), findings);
 
-        if (complaint)
-            return complaint;
+        if (error_detail)
+            return error_detail;
     }
     return findings->is_base64 && !decode_key(parse) ? "error decoding key" : NULL;
 }
@@ -149,7 +149,7 @@ static void settle_options(struct mc_request *request)
     enum mc_verb verb = request->verb;
 
     if (verb == MC_GET)
-        request->options |= MC_COMPETES;
+        request->options |= MC_MAY_WIN;
     else if (verb == MC_REPLACE && request->options & MC_CHECKS_CAS)
         request->verb = MC_SET;
     else if (verb == MC_ADD || (verb != MC_SET && verb != MC_DELETE && !request->cas))
@@ -160,9 +160,9 @@ static bool has_too_many(struct slice words)
 {
     size_t count = 0;
 
-    while (words.len > 2 * (MOST_WORDS - count) && count < MOST_WORDS && take_word(&words).len)
+    while (words.len > 2 * (MAX_WORDS - count) && count < MAX_WORDS && take_word(&words).len)
         count++;
-    return count == MOST_WORDS && take_word(&words).len;
+    return count == MAX_WORDS && take_word(&words).len;
 }
 
 static const char *read_command(struct mc_parse *parse, struct slice flags)
@@ -172,19 +172,19 @@ static const char *read_command(struct mc_parse *parse, struct slice flags)
 
     if (request->key.len > MC_MAX_KEY)
         return BAD_FORMAT;
-    if (has_too_many(request->wording.words))
+    if (has_too_many(request->format.words))
         return request->verb == MC_GET ? "options flags are too long" : "options flags too long";
 
-    const char *complaint = read_flags(parse, flags, &findings);
+    const char *error_detail = read_flags(parse, flags, &findings);
 
-    if (complaint && (request->verb == MC_DELETE || request->verb == MC_INCREMENT))
+    if (error_detail && (request->verb == MC_DELETE || request->verb == MC_INCREMENT))
         return "invalid or duplicate flag";
-    if (!complaint && findings.has_mode)
-        complaint = choose_mode(request, findings.mode);
-    if (!complaint && findings.has_long_opaque)
-        complaint = "opaque token too long";
+    if (!error_detail && findings.has_mode)
+        error_detail = choose_mode(request, findings.mode);
+    if (!error_detail && findings.has_long_opaque)
+        error_detail = "opaque token too long";
     settle_options(request);
-    return complaint;
+    return error_detail;
 }
 
 enum mc_progress mc_parse_meta(struct mc_parse *parse, struct slice words)
@@ -193,8 +193,8 @@ enum mc_progress mc_parse_meta(struct mc_parse *parse, struct slice words)
     bool has_data = request->verb == MC_SET;
     size_t size = 0;
 
-    request->wording.encoder = &mc_meta_encoder;
-    request->wording.words = words;
+    request->format.encoder = &mc_meta_encoder;
+    request->format.words = words;
     request->delta = 1;
     request->key = take_word(&words);
     if (!request->key.len)
@@ -202,11 +202,11 @@ enum mc_progress mc_parse_meta(struct mc_parse *parse, struct slice words)
     if (has_data && !mc_parse_size(take_word(&words), &size))
         return mc_complain(request, BAD_FORMAT);
 
-    const char *complaint = read_command(parse, words);
+    const char *error_detail = read_command(parse, words);
 
-    if (parse->limits.is_stranger)
+    if (parse->limits.needs_auth)
         mc_refuse(request, MC_NO_PASSWORD);
-    else if (complaint)
-        mc_complain(request, complaint);
+    else if (error_detail)
+        mc_complain(request, error_detail);
     return has_data ? mc_parse_data(parse, size) : MC_PARSED;
 }

@@ -28,7 +28,7 @@ static const char *facts_known(const struct mc_request *request, const struct mc
 static void write_flags(struct output *out, const struct mc_request *request,
                         const struct mc_outcome *outcome)
 {
-    struct slice words = request->wording.words, key = take_word(&words);
+    struct slice words = request->format.words, key = take_word(&words);
     const char *known = facts_known(request, outcome);
     int64_t ttl = outcome->old_ttl;
 
@@ -72,7 +72,7 @@ static bool goes_unsaid(const struct mc_request *request, const struct mc_outcom
 static char *reply_value(struct output *out, const struct mc_request *request,
                          const struct mc_outcome *outcome)
 {
-    char digits[INT_TEXT_MAX];
+    char digits[MAX_INT_TEXT];
     size_t size = request->verb == MC_GET ? outcome->size : format_uint(digits, outcome->number);
 
     write_number(out, "VA ", size);
@@ -98,7 +98,7 @@ static char *reply(struct output *out, const struct mc_request *request,
         mc_write_error(out, request, status);
         return NULL;
     }
-    if (request->wording.is_quiet && goes_unsaid(request, outcome))
+    if (request->format.is_quiet && goes_unsaid(request, outcome))
         return NULL;
     if (status == MC_OK && request->options & MC_WANTS_VALUE &&
         (is_get || mc_counts(request->verb)))

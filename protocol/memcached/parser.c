@@ -18,22 +18,22 @@ static enum mc_progress pass_line(struct mc_parse *parse)
 
     parse->length = end ? (size_t)(end + 1 - parse->input.data) : parse->input.len;
     if (end)
-        parse->parser->place = MC_AT_LINE;
+        parse->parser->position = MC_AT_LINE;
     return MC_PASSED;
 }
 
 enum mc_progress mc_parse(struct mc_parse *parse)
 {
-    static const struct mc_request blank = {.wording.encoder = &mc_text_encoder};
+    static const struct mc_request blank = {.format.encoder = &mc_text_encoder};
     struct mc_parser *parser = parse->parser;
 
     if (parser->unwanted)
         return pass_unwanted(parse);
-    if (parser->place == MC_AT_START)
-        parser->place =
+    if (parser->position == MC_AT_START)
+        parser->position =
             (unsigned char)*parse->input.data == MC_BINARY_REQUEST ? MC_AT_PACKET : MC_AT_LINE;
     *parse->request = blank;
-    switch (parser->place) {
+    switch (parser->position) {
     case MC_AT_PACKET:
         return mc_parse_binary(parse);
     case MC_IN_BAD_LINE:
@@ -48,9 +48,9 @@ enum mc_progress mc_parse(struct mc_parse *parse)
 
 bool mc_abandon_list(struct mc_parser *parser, const struct mc_request *request)
 {
-    if (request->wording.encoder != &mc_text_encoder || request->verb != MC_GET ||
-        request->wording.ends_list)
+    if (request->format.encoder != &mc_text_encoder || request->verb != MC_GET ||
+        request->format.ends_list)
         return false;
-    parser->place = MC_IN_BAD_LINE;
+    parser->position = MC_IN_BAD_LINE;
     return true;
 }

@@ -6,11 +6,11 @@
 #define MC_MAX_LINE ((size_t)8 << 10) /* but for a list of keys */
 #define MC_MAX_CREDENTIALS ((size_t)1 << 10)
 
-enum mc_place { MC_AT_START, MC_AT_PACKET, MC_AT_LINE, MC_IN_LIST, MC_IN_BAD_LINE };
+enum mc_position { MC_AT_START, MC_AT_PACKET, MC_AT_LINE, MC_IN_LIST, MC_IN_BAD_LINE };
 
 /* Starts as zeros. */
 struct mc_parser {
-    enum mc_place place;
+    enum mc_position position;
     unsigned list_options;
     int64_t list_expiry;
     size_t unwanted; /* bytes to pass over first */
@@ -18,7 +18,7 @@ struct mc_parser {
 
 struct mc_limits {
     size_t value;
-    bool is_stranger; /* has yet to give the password */
+    bool needs_auth; /* has yet to give the password */
 };
 
 enum mc_progress {

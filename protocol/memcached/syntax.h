@@ -33,9 +33,9 @@ static inline enum mc_progress mc_refuse(struct mc_request *request, enum mc_sta
     return MC_PARSED;
 }
 
-static inline enum mc_progress mc_complain(struct mc_request *request, const char *complaint)
+static inline enum mc_progress mc_complain(struct mc_request *request, const char *error_detail)
 {
-    request->wording.complaint = complaint;
+    request->format.error_detail = error_detail;
     return mc_refuse(request, MC_INVALID);
 }
 
@@ -64,7 +64,7 @@ static inline void write_number(struct output *out, const char *prefix, uint64_t
 {
     write_text(out, prefix);
 
-    char *to = output_reserve(out, INT_TEXT_MAX);
+    char *to = output_reserve(out, MAX_INT_TEXT);
 
     if (to)
         out->len += format_uint(to, number);

@@ -2,12 +2,12 @@
 #include "protocol/memcached/fields.h"
 #include "protocol/memcached/syntax.h"
 
-#define MOST_WORDS 6 /* after the name */
+#define MAX_WORDS 6 /* after the name */
 #define BAD_EXPIRY "invalid exptime argument"
 
 struct line {
     struct slice rest; /* after the name */
-    struct slice words[MOST_WORDS];
+    struct slice words[MAX_WORDS];
     size_t count;
     bool is_whole; /* or else it is too long to be seen at once */
 };
@@ -19,7 +19,7 @@ struct text_command {
     syntax_fn *parse;
     enum mc_verb verb;
     unsigned options;
-    size_t least, most; /* words after the name; a `most` of 0 leaves them to `parse` */
+    size_t min, max; /* words after the name; a `max` of 0 leaves them to `parse` */
     const char *success;
 };
 
@@ -29,10 +29,10 @@ static bool word_is(struct slice word, const char *text)
 }
 
 /* The error is for all that is left of the line. */
-static enum mc_progress refuse_line(struct mc_parse *parse, const char *complaint)
+static enum mc_progress refuse_line(struct mc_parse *parse, const char *error_detail)
 {
-    parse->parser->place = MC_IN_BAD_LINE;
-    return mc_complain(parse->request, complaint);
+    parse->parser->position = MC_IN_BAD_LINE;
+    return mc_complain(parse->request, error_detail);
 }
 
 /* Goes on from `length`. */
@@ -61,13 +61,13 @@ enum mc_progress mc_parse_listed_key(struct mc_parse *parse)
     if (len > MC_MAX_KEY)
         return refuse_line(parse, BAD_FORMAT);
     parse->length++;
-    parse->parser->place = is_last ? MC_AT_LINE : MC_IN_LIST;
+    parse->parser->position = is_last ? MC_AT_LINE : MC_IN_LIST;
     request->verb = len ? MC_GET : MC_NOTHING;
     request->key = (struct slice){start, len};
     request->options = parse->parser->list_options;
     request->expiry = parse->parser->list_expiry;
-    request->wording.ends_list = is_last;
-    request->wording.success = "END";
+    request->format.ends_list = is_last;
+    request->format.success = "END";
     return MC_PARSED;
 }
 
@@ -84,19 +84,19 @@ static enum mc_progress parse_list(struct mc_parse *parse, const struct line *li
 {
     struct mc_request *request = parse->request;
     struct slice keys = line->rest, rest = keys, first = take_word(&rest);
-    const char *complaint = NULL;
+    const char *error_detail = NULL;
 
     if (!first.len && line->is_whole)
         return mc_refuse(request, MC_UNKNOWN);
     if (request->options & MC_SETS_EXPIRY) {
-        complaint = mc_parse_expiry(first, &request->expiry) ? NULL : BAD_EXPIRY;
+        error_detail = mc_parse_expiry(first, &request->expiry) ? NULL : BAD_EXPIRY;
         keys = rest;
     }
-    if (!complaint && has_long_key(keys))
-        complaint = BAD_FORMAT;
+    if (!error_detail && has_long_key(keys))
+        error_detail = BAD_FORMAT;
     parse->length = (size_t)(keys.data - parse->input.data);
-    if (complaint)
-        return refuse_line(parse, complaint);
+    if (error_detail)
+        return refuse_line(parse, error_detail);
     *parse->parser =
         (struct mc_parser){MC_IN_LIST, request->options | MC_WANTS_VALUE, request->expiry, 0};
     return mc_parse_listed_key(parse);
@@ -107,7 +107,7 @@ static enum mc_progress parse_credentials(struct mc_parse *parse, size_t size)
 {
     struct mc_request *request = parse->request;
 
-    request->wording.is_quiet = false;
+    request->format.is_quiet = false;
     if (request->verb != MC_SET || request->options || size > MC_MAX_CREDENTIALS)
         mc_refuse(request, MC_NO_PASSWORD);
 
@@ -134,7 +134,7 @@ static enum mc_progress parse_store(struct mc_parse *parse, const struct line *l
 
     if (!mc_parse_size(line->words[3], &size))
         return mc_complain(request, BAD_FORMAT);
-    if (parse->limits.is_stranger)
+    if (parse->limits.needs_auth)
         return parse_credentials(parse, size);
     request->key = line->words[0];
     if (request->key.len > MC_MAX_KEY || !mc_parse_flags(line->words[1], &request->flags) ||
@@ -146,12 +146,12 @@ static enum mc_progress parse_store(struct mc_parse *parse, const struct line *l
 
 /* Takes the first word as the key, unless there is a complaint. */
 static enum mc_progress take_key(struct mc_parse *parse, const struct line *line,
-                                 const char *complaint)
+                                 const char *error_detail)
 {
     parse->request->key = line->words[0];
     if (line->words[0].len > MC_MAX_KEY)
-        complaint = BAD_FORMAT;
-    return complaint ? mc_complain(parse->request, complaint) : MC_PARSED;
+        error_detail = BAD_FORMAT;
+    return error_detail ? mc_complain(parse->request, error_detail) : MC_PARSED;
 }
 
 /* Old clients send a delay of 0. */
@@ -159,8 +159,8 @@ static enum mc_progress parse_delete(struct mc_parse *parse, const struct line *
 {
     size_t extra = line->count - 1;
 
-    parse->request->wording.is_quiet &= extra > 0;
-    extra -= parse->request->wording.is_quiet;
+    parse->request->format.is_quiet &= extra > 0;
+    extra -= parse->request->format.is_quiet;
     extra -= extra && word_is(line->words[1], "0");
     return take_key(parse, line, extra ? BAD_FORMAT ".  Usage: delete <key> [noreply]" : NULL);
 }
@@ -183,7 +183,7 @@ static enum mc_progress parse_flush(struct mc_parse *parse, const struct line *l
 {
     struct mc_request *request = parse->request;
 
-    if (line->count > request->wording.is_quiet &&
+    if (line->count > request->format.is_quiet &&
         !mc_parse_expiry(line->words[0], &request->expiry))
         return mc_complain(request, BAD_EXPIRY);
     return MC_PARSED;
@@ -259,11 +259,11 @@ static bool split(struct line *line, const struct text_command *command)
     struct slice rest = line->rest, word;
 
     while ((word = take_word(&rest)).len) {
-        if (line->count == command->most)
+        if (line->count == command->max)
             return false;
         line->words[line->count++] = word;
     }
-    return line->count >= command->least;
+    return line->count >= command->min;
 }
 
 /* A web page can make a browser post commands here, after a first line that may be very long. */
@@ -284,19 +284,19 @@ static enum mc_progress parse_command(struct mc_parse *parse, struct line *line)
     bool is_list = command && command->parse == parse_list;
 
     if (!line->is_whole)
-        parse->parser->place = MC_IN_BAD_LINE;
+        parse->parser->position = MC_IN_BAD_LINE;
     if (!command)
         return refuse_unknown(parse, name, line);
-    if (is_list && parse->limits.is_stranger)
+    if (is_list && parse->limits.needs_auth)
         return mc_refuse(request, MC_NO_PASSWORD);
     if (!is_list && !line->is_whole)
         return mc_complain(request, "line too long");
-    if (command->most && !split(line, command))
+    if (command->max && !split(line, command))
         return mc_refuse(request, MC_UNKNOWN);
     request->verb = command->verb;
     request->options = command->options;
-    request->wording.success = command->success;
-    request->wording.is_quiet = line->count && word_is(line->words[line->count - 1], "noreply");
+    request->format.success = command->success;
+    request->format.is_quiet = line->count && word_is(line->words[line->count - 1], "noreply");
     return command->parse(parse, line);
 }
 

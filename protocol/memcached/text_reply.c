@@ -19,7 +19,7 @@ void mc_write_error(struct output *out, const struct mc_request *request, enum m
 {
     write_text(out, lines[status]);
     if (status == MC_INVALID)
-        write_text(out, request->wording.complaint);
+        write_text(out, request->format.error_detail);
     write_text(out, "\r\n");
 }
 
@@ -52,7 +52,7 @@ static char *reply_listed(struct output *out, const struct mc_request *request,
             write_number(out, " ", outcome->cas);
         value = mc_write_data(out, outcome->size - outcome->spliced);
     }
-    if (request->wording.ends_list)
+    if (request->format.ends_list)
         write_text(out, "END\r\n");
     return value;
 }
@@ -65,7 +65,7 @@ static void reply_success(struct output *out, const struct mc_request *request,
     else if (request->verb == MC_STATS && slice_is(request->value, "reset"))
         write_text(out, "RESET");
     else
-        write_text(out, request->wording.success);
+        write_text(out, request->format.success);
     if (outcome->text)
         write_text(out, outcome->text);
     write_text(out, "\r\n");
@@ -77,7 +77,7 @@ static char *reply(struct output *out, const struct mc_request *request,
 {
     if (request->verb == MC_GET && !mc_is_error(outcome->status))
         return reply_listed(out, request, outcome);
-    if (request->wording.is_quiet || request->verb == MC_QUIT)
+    if (request->format.is_quiet || request->verb == MC_QUIT)
         return NULL;
     if (outcome->status == MC_OK)
         reply_success(out, request, outcome);

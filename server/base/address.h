@@ -4,7 +4,7 @@
 #include <netinet/in.h>
 #include <sys/un.h>
 
-#define ADDRESS_TEXT_MAX 128
+#define MAX_ADDRESS_TEXT 128
 
 enum socket_end { REMOTE_END, LOCAL_END };
 
@@ -18,4 +18,4 @@ union socket_name {
 union socket_name socket_name(int fd, enum socket_end end);
 
 /* Writes "host:port", or "path:0" for either end of a Unix socket, and returns `text`. */
-char *socket_address(int fd, enum socket_end end, char text[static ADDRESS_TEXT_MAX]);
+char *socket_address(int fd, enum socket_end end, char text[static MAX_ADDRESS_TEXT]);

@@ -2,14 +2,14 @@
 
 #include <stdio.h>
 
-bool fail(struct cause *cause, const char *format, ...)
+bool fail(struct error_text *err, const char *format, ...)
 {
-    struct cause fresh;
+    struct error_text fresh;
     va_list args;
 
     va_start(args, format);
     vsnprintf(fresh.text, sizeof fresh.text, format, args);
     va_end(args);
-    *cause = fresh;
+    *err = fresh;
     return false;
 }

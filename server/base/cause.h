@@ -3,9 +3,9 @@
 
 #include "protocol/output.h"
 
-struct cause {
+struct error_text {
     char text[512];
 };
 
 /* Returns false, for `return fail(cause, ...)`. The arguments may include the old text. */
-PRINTF_LIKE(2, 3) bool fail(struct cause *cause, const char *format, ...);
+PRINTF_LIKE(2, 3) bool fail(struct error_text *err, const char *format, ...);

@@ -31,7 +31,7 @@ void clock_check(struct clock *clock)
 {
     msec_t skew = (read_origin() - clock->origin) / NSEC_PER_MSEC;
 
-    if (llabs(skew - atomic_load(&clock->skew)) >= LEAST_STEP_MSEC)
+    if (llabs(skew - atomic_load(&clock->skew)) >= MIN_STEP_MSEC)
         atomic_store(&clock->skew, skew);
 }
 

@@ -9,7 +9,7 @@
 #include "store/types.h"
 
 /* Less than this is no step: it may be a delay between reading two clocks. */
-#define LEAST_STEP_MSEC 100
+#define MIN_STEP_MSEC 100
 
 struct clock {
     int64_t origin; /* nanoseconds from the epoch to the boot, as reckoned at the start */

@@ -9,8 +9,8 @@
 #include <time.h>
 #include <unistd.h>
 
-#define PREFIX_MAX 64
-#define MESSAGE_MAX 2048
+#define MAX_PREFIX 64
+#define MAX_MESSAGE 2048
 
 static const struct {
     const char *name;
@@ -21,11 +21,11 @@ static const struct {
 };
 
 /* Like standard error, it belongs to the whole process. */
-static _Atomic enum log_level least_level = LOG_NOTICE;
+static _Atomic enum log_level min_level = LOG_NOTICE;
 
-void log_set_level(enum log_level least)
+void log_set_level(enum log_level min)
 {
-    atomic_store(&least_level, least);
+    atomic_store(&min_level, min);
 }
 
 /* The variable is inherited even where standard error is not, so it names the stream. */
@@ -41,27 +41,27 @@ static bool is_journal(void)
     return strcmp(journal, own) == 0;
 }
 
-static size_t write_prefix(char line[static PREFIX_MAX], enum log_level level)
+static size_t write_prefix(char line[static MAX_PREFIX], enum log_level level)
 {
     struct timespec now;
     struct tm date;
 
     if (is_journal())
-        return (size_t)snprintf(line, PREFIX_MAX, "<%d>", levels[level].priority);
+        return (size_t)snprintf(line, MAX_PREFIX, "<%d>", levels[level].priority);
     clock_gettime(CLOCK_REALTIME, &now);
 
-    size_t len = strftime(line, PREFIX_MAX, "%FT%T", gmtime_r(&now.tv_sec, &date));
+    size_t len = strftime(line, MAX_PREFIX, "%FT%T", gmtime_r(&now.tv_sec, &date));
 
-    return len + (size_t)snprintf(line + len, PREFIX_MAX - len,
+    return len + (size_t)snprintf(line + len, MAX_PREFIX - len,
                                   ".%03ldZ %s: ", now.tv_nsec / 1000000, levels[level].name);
 }
 
 void log_line(enum log_level level, const char *format, ...)
 {
-    char message[MESSAGE_MAX], line[PREFIX_MAX + 4 * MESSAGE_MAX];
+    char message[MAX_MESSAGE], line[MAX_PREFIX + 4 * MAX_MESSAGE];
     va_list args;
 
-    if (level < atomic_load(&least_level))
+    if (level < atomic_load(&min_level))
         return;
     va_start(args, format);
     vsnprintf(message, sizeof message, format, args);

@@ -7,7 +7,7 @@
 enum log_level { LOG_DEBUG, LOG_VERBOSE, LOG_NOTICE, LOG_WARNING, LOG_ERROR };
 
 /* Lines below this level are dropped. */
-void log_set_level(enum log_level least);
+void log_set_level(enum log_level min);
 
 /* Control characters are escaped, so a client's words cannot forge a line. */
 PRINTF_LIKE(2, 3) void log_line(enum log_level level, const char *format, ...);

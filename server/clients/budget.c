@@ -237,8 +237,8 @@ static bool passes_tls_cap(const struct account *waiter)
 {
     const struct budget *budget = waiter->budget;
     size_t handshakes = budget->common[CLAIM_HANDSHAKE] + waiter->wanted;
-    bool is_overtaken = waiter->ticket < budget->newest_handshake;
-    size_t cap = MAX(buffer_limit(budget) / 8, waiter->wanted) * (is_overtaken ? 3 : 2);
+    bool is_behind_newer = waiter->ticket < budget->newest_handshake;
+    size_t cap = MAX(buffer_limit(budget) / 8, waiter->wanted) * (is_behind_newer ? 3 : 2);
 
     return handshakes > cap || handshakes + budget->common[CLAIM_SESSION] > tls_cap(budget);
 }
@@ -469,7 +469,7 @@ void budget_release(struct account *account, enum claim_kind kind, size_t bytes)
     grant_and_unlock(account->budget);
 }
 
-void budget_share(struct account *account, size_t bytes)
+void budget_charge_shared(struct account *account, size_t bytes)
 {
     struct budget *budget = account->budget;
 

@@ -58,7 +58,7 @@ struct shortage {
 struct account {
     struct budget *budget;
     _Atomic size_t total; /* of all kinds; any thread may read it */
-    size_t pinned;        /* bytes of stored values that it is sending; see budget_share() */
+    size_t pinned; /* bytes of stored values that it is sending; see budget_charge_shared() */
     struct holding {
         size_t bytes;
         size_t credit;     /* of those, granted after a wait and not yet claimed */
@@ -134,7 +134,7 @@ void budget_release(struct account *account, enum claim_kind kind, size_t bytes)
 
 /* A pinned value is charged once, however many clients send it. The first claims it as a reply and
  * hands the charge over to the budget; the last releases it. */
-void budget_share(struct account *account, size_t bytes);
+void budget_charge_shared(struct account *account, size_t bytes);
 void budget_release_shared(struct budget *budget, size_t bytes);
 
 /* A script or transaction that has written cannot be run again, so its reply is forced. To bound

@@ -19,7 +19,7 @@ struct mailbox {
     pthread_mutex_t mutex; /* taken last */
     TAILQ_HEAD(, mail) posted;
     _Atomic unsigned connections; /* held or on their way */
-    _Atomic bool owes_answer;     /* to the watchdog */
+    _Atomic bool ping_pending;    /* to the watchdog */
 };
 
 /* Fails, with errno set, if there is no descriptor. */

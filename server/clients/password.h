@@ -4,7 +4,7 @@
 #include "server/clients/client.h"
 #include "server/config/config.h"
 
-static inline bool client_needs_password(const struct client *client, const struct config *config)
+static inline bool client_needs_auth(const struct client *client, const struct config *config)
 {
     return !client->authenticated && *config->requirepass;
 }

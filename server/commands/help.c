@@ -5,7 +5,7 @@
 void run_help(struct call *call)
 {
     const struct command *parent = registry_find(call->registry, call->argv[0]);
-    char name[COMMAND_NAME_MAX];
+    char name[MAX_COMMAND_NAME];
 
     reply_array(call->out, 1 + 2 * subcommand_count(parent));
     output_printf(call->out, "+%s <subcommand> [<arg> [value] [opt] ...]. Subcommands are:\r\n",

@@ -8,5 +8,5 @@ static inline bool pattern_or_error(struct call *call, struct slice pattern, str
 {
     return glob_compile(glob, pattern) ||
            call_error(call, "ERR pattern is too long (at most %d bytes from its first wildcard on)",
-                      GLOB_MAX);
+                      MAX_GLOB);
 }

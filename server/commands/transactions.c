@@ -60,7 +60,7 @@ static void run_exec(struct call *call)
         call_error(call, "ERR EXEC without MULTI");
         return;
     }
-    if (call->client->transaction->is_spoiled) {
+    if (call->client->transaction->has_error) {
         transaction_discard(call);
         call_error(call, "EXECABORT Transaction discarded because of previous errors.");
         return;
@@ -71,7 +71,7 @@ static void run_exec(struct call *call)
     if (!transaction)
         return;
     call->is_committed = transaction->watches.end > 0; /* they could not be checked again */
-    if (transaction_is_overtaken(call, transaction)) {
+    if (transaction_watch_dirty(call, transaction)) {
         reply_null_array(call->out);
     } else if (!run_queued(call, transaction)) {
         transaction_put_back(call->client, transaction);

@@ -6,8 +6,8 @@
 
 #include "store/store.h"
 
-#define CONFIG_TEXT_MAX 256
-#define CONFIG_MOST_ADDRESSES 16
+#define MAX_CONFIG_TEXT 256
+#define CONFIG_MAX_ADDRESSES 16
 #define AUTO 0 /* the server chooses */
 
 /* An amount of memory, or a part of maxmemory. */
@@ -23,7 +23,7 @@ typedef int64_t integer_value, bytes_value, mode_value, choice_value;
 typedef bool switch_value;
 typedef struct share share_value;
 typedef const struct store_policy *policy_value;
-typedef char text_value[CONFIG_TEXT_MAX];
+typedef char text_value[MAX_CONFIG_TEXT];
 typedef text_value addresses_value, path_value, secret_value;
 
 struct config {

@@ -6,16 +6,16 @@
 #include "store/bits.h"
 
 #define AS_CONFIGURED "as configured"
-#define LEAST_PER_THREAD (4 * MIB)
+#define MIN_PER_THREAD (4 * MIB)
 /* A shard that holds values of every size has about a megabyte in part-filled pages. */
-#define LEAST_PER_SHARD (8 * MIB)
+#define MIN_PER_SHARD (8 * MIB)
 #define SHARDS_PER_THREAD 4
 
 static bool choose_maxmemory(struct config *config, const struct machine *machine,
-                             struct reasons *reasons, struct cause *cause)
+                             struct default_reasons *reasons, struct error_text *err)
 {
     const struct option *option = option_find(slice_of("maxmemory"));
-    char size[SIZE_TEXT_MAX];
+    char size[MAX_SIZE_TEXT];
     size_t bytes = machine->ram / 4;
 
     if (config->maxmemory != AUTO)
@@ -26,22 +26,22 @@ static bool choose_maxmemory(struct config *config, const struct machine *machin
         snprintf(reasons->maxmemory, sizeof reasons->maxmemory, "75%% of the cgroup's limit of %s",
                  format_size(size, machine->memory_limit));
     }
-    config->maxmemory = MIN((int64_t)(bytes / MIB * MIB), option->most);
-    return config->maxmemory >= option->least ||
-           fail(cause, "%s is less than the least maxmemory, %s", reasons->maxmemory,
-                format_size(size, (size_t)option->least));
+    config->maxmemory = MIN((int64_t)(bytes / MIB * MIB), option->max);
+    return config->maxmemory >= option->min ||
+           fail(err, "%s is less than the least maxmemory, %s", reasons->maxmemory,
+                format_size(size, (size_t)option->min));
 }
 
 static const char *choose_threads(struct config *config, const struct machine *machine)
 {
-    int64_t most =
-        MIN(config->maxmemory / (int64_t)LEAST_PER_THREAD, option_find(slice_of("threads"))->most);
+    int64_t max =
+        MIN(config->maxmemory / (int64_t)MIN_PER_THREAD, option_find(slice_of("threads"))->max);
 
     if (config->threads != AUTO)
         return AS_CONFIGURED;
     config->threads = machine->cpu_quota ? machine->cpu_quota : machine->cpus;
-    if (config->threads > most) {
-        config->threads = most;
+    if (config->threads > max) {
+        config->threads = max;
         return "as many as maxmemory is worth";
     }
     return machine->cpu_quota ? "the cgroup's CPU quota" : "one for each usable CPU";
@@ -52,16 +52,16 @@ static const char *choose_shards(struct config *config)
     if (config->shards != AUTO)
         return AS_CONFIGURED;
     config->shards = config->threads == 1 ? 1 : config->threads * SHARDS_PER_THREAD;
-    config->shards = MIN(config->shards, config->maxmemory / (int64_t)LEAST_PER_SHARD);
+    config->shards = MIN(config->shards, config->maxmemory / (int64_t)MIN_PER_SHARD);
     config->shards = MIN(config->shards, STORE_MAX_SHARDS);
     return "to suit the threads and maxmemory";
 }
 
-bool defaults_choose(struct config *config, const struct machine *machine, struct reasons *reasons,
-                     struct cause *cause)
+bool defaults_choose(struct config *config, const struct machine *machine,
+                     struct default_reasons *reasons, struct error_text *err)
 {
-    *reasons = (struct reasons){.maxmemory = AS_CONFIGURED};
-    if (!choose_maxmemory(config, machine, reasons, cause))
+    *reasons = (struct default_reasons){.maxmemory = AS_CONFIGURED};
+    if (!choose_maxmemory(config, machine, reasons, err))
         return false;
     reasons->threads = choose_threads(config, machine);
     reasons->shards = choose_shards(config);

@@ -6,10 +6,10 @@
 #include "server/config/machine.h"
 
 /* Why each is what it is, for the log. */
-struct reasons {
+struct default_reasons {
     char maxmemory[64];
     const char *threads, *shards;
 };
 
-bool defaults_choose(struct config *config, const struct machine *machine, struct reasons *reasons,
-                     struct cause *cause);
+bool defaults_choose(struct config *config, const struct machine *machine,
+                     struct default_reasons *reasons, struct error_text *err);

@@ -11,9 +11,10 @@ struct option;
 /* A way of writing values. */
 struct value_kind {
     const char *placeholder; /* for --help */
-    bool (*parse)(const struct option *option, struct slice text, void *field, struct cause *cause);
+    bool (*parse)(const struct option *option, struct slice text, void *field,
+                  struct error_text *err);
     void (*format)(const struct option *option, const void *field,
-                   char text[static CONFIG_TEXT_MAX]);
+                   char text[static MAX_CONFIG_TEXT]);
 };
 
 extern const struct value_kind kind_integer, kind_bytes, kind_share, kind_switch, kind_text,
@@ -24,7 +25,7 @@ struct option {
     const struct value_kind *kind; /* NULL for a Redis option that has only its initial value */
     size_t offset, size;
     const char *initial;        /* as a user would write it; "auto" is then a valid value */
-    int64_t least, most;        /* for text, `most` may lower the limit on its length */
+    int64_t min, max;           /* for text, `max` may lower the limit on its length */
     const char *not_zero;       /* why 0 is refused, where Redis takes it */
     const char *const *choices; /* for kind_choice; ends with NULL */
     bool live;                  /* may change while serving; a path only on SIGHUP */
@@ -32,16 +33,16 @@ struct option {
     const char *help;
 };
 
-#define MOST_OPTIONS 128
+#define MAX_CONFIG_OPTIONS 128
 
 /* Ends with a NULL name. */
 extern const struct option options[];
 
 const struct option *option_find(struct slice name);
 bool option_set(const struct option *option, struct config *config, struct slice value,
-                struct cause *cause);
+                struct error_text *err);
 void option_get(const struct option *option, const struct config *config,
-                char text[static CONFIG_TEXT_MAX]);
+                char text[static MAX_CONFIG_TEXT]);
 
 /* Its value must stay out of logs and errors. Takes NULL. */
 static inline bool is_secret(const struct option *option)
@@ -52,5 +53,5 @@ static inline bool is_secret(const struct option *option)
 void config_init(struct config *config);
 
 /* Writes a size as briefly as an option would take it, and returns `text`. */
-#define SIZE_TEXT_MAX 24
-char *format_size(char text[static SIZE_TEXT_MAX], size_t bytes);
+#define MAX_SIZE_TEXT 24
+char *format_size(char text[static MAX_SIZE_TEXT], size_t bytes);

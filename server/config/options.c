@@ -22,7 +22,7 @@ const struct option options[] = {
     {0},
 };
 
-_Static_assert(COUNT_OF(options) <= MOST_OPTIONS, "raise MOST_OPTIONS");
+_Static_assert(COUNT_OF(options) <= MAX_CONFIG_OPTIONS, "raise MOST_OPTIONS");
 
 const struct option *option_find(struct slice name)
 {
@@ -34,30 +34,30 @@ const struct option *option_find(struct slice name)
 }
 
 bool option_set(const struct option *option, struct config *config, struct slice value,
-                struct cause *cause)
+                struct error_text *err)
 {
     if (option->kind)
-        return option->kind->parse(option, value, (char *)config + option->offset, cause);
+        return option->kind->parse(option, value, (char *)config + option->offset, err);
     return slice_is(value, option->initial) ||
-           fail(cause, "plrud supports only '%s'", option->initial);
+           fail(err, "plrud supports only '%s'", option->initial);
 }
 
 void option_get(const struct option *option, const struct config *config,
-                char text[static CONFIG_TEXT_MAX])
+                char text[static MAX_CONFIG_TEXT])
 {
     if (option->effective)
-        snprintf(text, CONFIG_TEXT_MAX, "%zu", option->effective(config));
+        snprintf(text, MAX_CONFIG_TEXT, "%zu", option->effective(config));
     else if (option->kind)
         option->kind->format(option, (const char *)config + option->offset, text);
     else
-        snprintf(text, CONFIG_TEXT_MAX, "%s", option->initial);
+        snprintf(text, MAX_CONFIG_TEXT, "%s", option->initial);
 }
 
 void config_init(struct config *config)
 {
-    struct cause cause;
+    struct error_text err;
 
     *config = (struct config){0};
     for (const struct option *option = options; option->name; option++)
-        INVARIANT(option_set(option, config, slice_of(option->initial), &cause));
+        INVARIANT(option_set(option, config, slice_of(option->initial), &err));
 }

@@ -6,21 +6,21 @@
  *
  * Empty text means unset, and a port of 0 means off. */
 
-OPTION("port", port, integer, .initial = "6379", .most = UINT16_MAX,
+OPTION("port", port, integer, .initial = "6379", .max = UINT16_MAX,
        .help = "TCP port for Redis clients. 0: none.")
-OPTION("memcached-port", memcached_port, integer, .initial = "0", .most = UINT16_MAX,
+OPTION("memcached-port", memcached_port, integer, .initial = "0", .max = UINT16_MAX,
        .help = "TCP port for memcached clients, who share database 0. 0: none.")
 OPTION("bind", bind, addresses, .initial = "127.0.0.1 -::1",
        .help = "Addresses to listen on. One that starts with '-' may be missing.")
-OPTION("unixsocket", unixsocket, path, .initial = "", .most = 107 /* what sun_path holds */,
+OPTION("unixsocket", unixsocket, path, .initial = "", .max = 107 /* what sun_path holds */,
        .help = "A Unix socket to listen on.")
 OPTION("unixsocketperm", unixsocketperm, mode, .initial = "0",
        .help = "The Unix socket's permissions. 0: as the umask leaves them.")
-OPTION("maxclients", maxclients, integer, .initial = "10000", .least = 1, .most = 1 << 24,
+OPTION("maxclients", maxclients, integer, .initial = "10000", .min = 1, .max = 1 << 24,
        .live = true, .help = "Connections at one time.")
-OPTION("timeout", timeout, integer, .initial = "0", .most = INT32_MAX, .live = true,
+OPTION("timeout", timeout, integer, .initial = "0", .max = INT32_MAX, .live = true,
        .help = "Close a connection that is idle for this many seconds. 0: never.")
-OPTION("tcp-keepalive", tcp_keepalive, integer, .initial = "300", .most = 32767 /* as Linux */,
+OPTION("tcp-keepalive", tcp_keepalive, integer, .initial = "300", .max = 32767 /* as Linux */,
        .live = true, .help = "Probe a silent peer after this many seconds. 0: never.")
 
 OPTION("requirepass", requirepass, secret, .initial = "", .live = true,
@@ -30,7 +30,7 @@ OPTION("requirepass-file", requirepass_file, path, .initial = "", .live = true,
 OPTION("protected-mode", protected_mode, switch, .initial = "yes", .live = true,
        .help = "Without a password, serve only clients on this machine.")
 
-OPTION("tls-port", tls_port, integer, .initial = "0", .most = UINT16_MAX,
+OPTION("tls-port", tls_port, integer, .initial = "0", .max = UINT16_MAX,
        .help = "TCP port for Redis clients that use TLS. 0: none.")
 OPTION("tls-cert-file", tls_cert_file, path, .initial = "",
        .help = "The server's certificate chain, in PEM.")
@@ -51,7 +51,7 @@ OPTION("tls-ciphers", tls_ciphers, text, .initial = "",
 OPTION("tls-ciphersuites", tls_ciphersuites, text, .initial = "",
        .help = "Cipher suites for TLS 1.3, in OpenSSL's syntax.")
 
-OPTION("maxmemory", maxmemory, bytes, .initial = "auto", .least = 16 * MIB, .most = 4096 * GIB,
+OPTION("maxmemory", maxmemory, bytes, .initial = "auto", .min = 16 * MIB, .max = 4096 * GIB,
        .live = true,
        .not_zero =
            "0 is Redis's 'no limit', but plrud always has one: give a size, or leave it at auto",
@@ -59,17 +59,17 @@ OPTION("maxmemory", maxmemory, bytes, .initial = "auto", .least = 16 * MIB, .mos
                "quarter of RAM.")
 OPTION("maxmemory-policy", policy, policy, .initial = "plrum", .live = true,
        .help = "Which keys make way for new ones.")
-OPTION("maxmemory-clients", maxmemory_clients, share, .initial = "25%", .least = 128 * KIB,
-       .most = 4096 * GIB, .live = true,
+OPTION("maxmemory-clients", maxmemory_clients, share, .initial = "25%", .min = 128 * KIB,
+       .max = 4096 * GIB, .live = true,
        .not_zero =
            "0 is Redis's 'no limit', but clients' buffers are inside maxmemory: the most is 100%",
        .help = "How much of maxmemory clients' buffers may borrow, together.")
-OPTION("max-value-size", max_value_size, bytes, .initial = "auto", .least = KIB,
-       .most = STORE_MAX_VALUE, .live = true, .effective = config_max_value,
+OPTION("max-value-size", max_value_size, bytes, .initial = "auto", .min = KIB,
+       .max = STORE_MAX_VALUE, .live = true, .effective = config_max_value,
        .help = "The largest value. auto: an eighth of maxmemory, at most 512mb.")
 OPTION("huge-pages", huge_pages, switch, .initial = "yes", .live = true,
        .help = "Put memory that is fully in use on huge pages, for speed.")
-OPTION("planar-generations", planar_generations, integer, .initial = "4", .least = 2, .most = 8,
+OPTION("planar-generations", planar_generations, integer, .initial = "4", .min = 2, .max = 8,
        .help = "Generations of keys that the planar policy tells apart.")
 OPTION("size-forecast", size_forecast, switch, .initial = "yes",
        .help = "Estimate the hit ratio at other sizes of maxmemory.")
@@ -78,29 +78,28 @@ OPTION("snapshot-file", snapshot_file, path, .initial = "",
 
 OPTION("scripting", scripting, switch, .initial = "yes", .live = true,
        .help = "Whether clients may run Lua scripts.")
-OPTION("script-memory", script_memory, share, .initial = "25%", .least = 256 * KIB,
-       .most = 4096 * GIB, .live = true,
-       .help = "How much of maxmemory Lua may use, with its cached scripts.")
-OPTION("busy-reply-threshold", busy_reply_threshold, integer, .initial = "5000", .least = 1,
-       .most = INT32_MAX, .live = true,
+OPTION("script-memory", script_memory, share, .initial = "25%", .min = 256 * KIB, .max = 4096 * GIB,
+       .live = true, .help = "How much of maxmemory Lua may use, with its cached scripts.")
+OPTION("busy-reply-threshold", busy_reply_threshold, integer, .initial = "5000", .min = 1,
+       .max = INT32_MAX, .live = true,
        .help = "Stop a script that has run for this many milliseconds.")
-ALIAS("lua-time-limit", busy_reply_threshold, integer, .initial = "5000", .least = 1,
-      .most = INT32_MAX, .live = true, .help = "Another name for busy-reply-threshold.")
+ALIAS("lua-time-limit", busy_reply_threshold, integer, .initial = "5000", .min = 1,
+      .max = INT32_MAX, .live = true, .help = "Another name for busy-reply-threshold.")
 
 OPTION("loglevel", loglevel, choice, CHOICES("debug", "verbose", "notice", "warning", "nothing"),
        .initial = "notice", .live = true,
        .help = "The least that is logged: debug, verbose, notice, warning, or nothing but errors.")
-OPTION("slowlog-log-slower-than", slowlog_usec, integer, .initial = "10000", .least = -1,
-       .most = INT64_MAX, .live = true,
+OPTION("slowlog-log-slower-than", slowlog_usec, integer, .initial = "10000", .min = -1,
+       .max = INT64_MAX, .live = true,
        .help = "SLOWLOG keeps commands that take this many microseconds. -1: none.")
-OPTION("slowlog-max-len", slowlog_max_len, integer, .initial = "128", .most = 1024, .live = true,
+OPTION("slowlog-max-len", slowlog_max_len, integer, .initial = "128", .max = 1024, .live = true,
        .help = "How many commands SLOWLOG keeps.")
-OPTION("metrics-port", metrics_port, integer, .initial = "0", .most = UINT16_MAX,
+OPTION("metrics-port", metrics_port, integer, .initial = "0", .max = UINT16_MAX,
        .help = "HTTP port for /metrics and /healthz. 0: none.")
 
-OPTION("threads", threads, integer, .initial = "auto", .least = 1, .most = 256,
+OPTION("threads", threads, integer, .initial = "auto", .min = 1, .max = 256,
        .help = "Worker threads. auto: one for each usable CPU.")
-OPTION("shards", shards, integer, .initial = "auto", .least = 1, .most = STORE_MAX_SHARDS,
+OPTION("shards", shards, integer, .initial = "auto", .min = 1, .max = STORE_MAX_SHARDS,
        .help = "Parts of the store, each with its own lock. auto: by threads and maxmemory.")
 OPTION("io-uring", io_uring, switch, .initial = "yes",
        .help = "Batch system calls through io_uring, where the kernel allows it.")

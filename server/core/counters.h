@@ -29,7 +29,7 @@ struct counter_totals {
 };
 
 /* A counter has one writer, so this needs no locked instruction. */
-static inline void count(_Atomic uint64_t *counter, uint64_t amount)
+static inline void counter_add(_Atomic uint64_t *counter, uint64_t amount)
 {
     uint64_t value = atomic_load_explicit(counter, memory_order_relaxed);
 

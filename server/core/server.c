@@ -11,40 +11,40 @@
 #include "store/eviction.h"
 
 /* The least that a worker needs from the store's heap. */
-#define LEAST_PER_WORKER (192 * KIB)
+#define MIN_PER_WORKER (192 * KIB)
 #define RESERVATION_HINT "; see ulimit -v, ulimit -d and vm.overcommit_memory"
 
 /* What is left of maxmemory for the store. */
 static bool store_share(const struct server *server, const struct config *config, size_t *limit,
-                        struct cause *cause)
+                        struct error_text *err)
 {
-    size_t fixed = server->program_bytes + (size_t)config->threads * LEAST_PER_WORKER +
-                   store_least_limit((unsigned)config->shards);
-    size_t least = round_up(fixed + fixed / 4, MIB);
-    char text[SIZE_TEXT_MAX];
+    size_t fixed = server->program_bytes + (size_t)config->threads * MIN_PER_WORKER +
+                   store_min_limit((unsigned)config->shards);
+    size_t min = round_up(fixed + fixed / 4, MIB);
+    char text[MAX_SIZE_TEXT];
 
     *limit = (size_t)config->maxmemory - server->program_bytes;
-    return (size_t)config->maxmemory >= least ||
-           fail(cause, "%d threads and %d shards need a maxmemory of at least %s",
-                (int)config->threads, (int)config->shards, format_size(text, least));
+    return (size_t)config->maxmemory >= min ||
+           fail(err, "%d threads and %d shards need a maxmemory of at least %s",
+                (int)config->threads, (int)config->shards, format_size(text, min));
 }
 
-static bool open_lanes(struct server *server, size_t count, struct cause *cause)
+static bool open_workers(struct server *server, size_t count, struct error_text *err)
 {
-    server->lanes = aligned_alloc(CACHE_LINE, count * sizeof(struct lane));
-    for (; server->lanes && server->lane_count < count; server->lane_count++) {
-        server->lanes[server->lane_count] = (struct lane){0};
-        if (!mailbox_open(&server->lanes[server->lane_count].mailbox))
+    server->workers = aligned_alloc(CACHE_LINE, count * sizeof(struct worker_shared));
+    for (; server->workers && server->worker_count < count; server->worker_count++) {
+        server->workers[server->worker_count] = (struct worker_shared){0};
+        if (!mailbox_open(&server->workers[server->worker_count].mailbox))
             break;
     }
-    return server->lane_count == count ||
-           fail(cause, "cannot set up a worker: %s", strerror(errno));
+    return server->worker_count == count ||
+           fail(err, "cannot set up a worker: %s", strerror(errno));
 }
 
 static void warn_if_above_cgroup(const struct server *server, const struct config *config)
 {
     size_t limit = server->machine.memory_limit;
-    char wanted[SIZE_TEXT_MAX], allowed[SIZE_TEXT_MAX];
+    char wanted[MAX_SIZE_TEXT], allowed[MAX_SIZE_TEXT];
 
     if (limit && (size_t)config->maxmemory > limit)
         log_line(
@@ -66,7 +66,7 @@ static void set_budget_limit(struct server *server, const struct config *config)
 }
 
 bool server_open(struct server *server, const struct config *config, const struct machine *machine,
-                 struct cause *cause)
+                 struct error_text *err)
 {
     struct store_options store = {.shards = (unsigned)config->shards, .policy = config->policy};
     unsigned char id[sizeof server->run_id / 2];
@@ -86,29 +86,29 @@ bool server_open(struct server *server, const struct config *config, const struc
     server->started_at = clock_now(&server->clock);
 
     if (getentropy(&store.seed, sizeof store.seed) != 0 || getentropy(id, sizeof id) != 0)
-        return fail(cause, "cannot get random bytes from the kernel: %s", strerror(errno));
+        return fail(err, "cannot get random bytes from the kernel: %s", strerror(errno));
     for (size_t i = 0; i < sizeof id; i++)
         snprintf(server->run_id + 2 * i, 3, "%02x", id[i]);
 
-    if (!store_share(server, config, &store.limit, cause))
+    if (!store_share(server, config, &store.limit, err))
         return false;
     store.forecast = config->size_forecast;
     store.outside = server->program_bytes;
     server->store = store_open(&store);
     if (!server->store)
-        return fail(cause, "cannot reserve maxmemory: %s" RESERVATION_HINT, strerror(errno));
+        return fail(err, "cannot reserve maxmemory: %s" RESERVATION_HINT, strerror(errno));
     warn_if_above_cgroup(server, config);
     store_use_huge_pages(server->store, config->huge_pages && !server->machine.bans_huge_pages);
     store_tune(server->store,
                (struct store_tuning){.planar_generations = (uint8_t)config->planar_generations});
-    return open_lanes(server, (size_t)config->threads, cause);
+    return open_workers(server, (size_t)config->threads, err);
 }
 
 void server_close(struct server *server)
 {
-    while (server->lane_count)
-        mailbox_close(&server->lanes[--server->lane_count].mailbox);
-    free(server->lanes);
+    while (server->worker_count)
+        mailbox_close(&server->workers[--server->worker_count].mailbox);
+    free(server->workers);
     if (server->store)
         store_close(server->store);
 }
@@ -116,8 +116,8 @@ void server_close(struct server *server)
 void server_stop(struct server *server)
 {
     atomic_store(&server->stopping, true);
-    for (size_t i = 0; i < server->lane_count; i++)
-        mailbox_wake(&server->lanes[i].mailbox);
+    for (size_t i = 0; i < server->worker_count; i++)
+        mailbox_wake(&server->workers[i].mailbox);
 }
 
 void server_sync_config(struct server *server, struct config *copy, unsigned *version)
@@ -131,22 +131,22 @@ void server_sync_config(struct server *server, struct config *copy, unsigned *ve
 }
 
 bool server_reconfigure(struct server *server, struct store_session *session,
-                        const struct config *config, struct cause *cause)
+                        const struct config *config, struct error_text *err)
 {
     const struct config *old = &server->config; /* its only writer holds every shard, as we do */
     size_t limit;
 
     if (config->maxmemory == AUTO)
-        return fail(cause, "maxmemory can be auto only at the start");
-    if (!store_share(server, config, &limit, cause))
+        return fail(err, "maxmemory can be auto only at the start");
+    if (!store_share(server, config, &limit, err))
         return false;
     if (!store_set_limit(server->store, limit))
-        return fail(cause, "%s",
+        return fail(err, "%s",
                     errno == ERANGE ? "maxmemory cannot move that far without a restart"
                                     : "the kernel will not commit that much" RESERVATION_HINT);
     if (config->policy != old->policy && !store_set_policy(session, config->policy)) {
         store_set_limit(server->store, (size_t)old->maxmemory - server->program_bytes);
-        return fail(cause, "there is no memory for the state of that policy");
+        return fail(err, "there is no memory for the state of that policy");
     }
     store_use_huge_pages(server->store, config->huge_pages && !server->machine.bans_huge_pages);
     if (config->maxmemory != old->maxmemory)
@@ -157,7 +157,7 @@ bool server_reconfigure(struct server *server, struct store_session *session,
     server->config = *config;
     atomic_fetch_add(&server->config_version, 1);
     pthread_mutex_unlock(&server->mutex);
-    for (size_t i = 0; i < server->lane_count; i++)
-        mailbox_wake(&server->lanes[i].mailbox);
+    for (size_t i = 0; i < server->worker_count; i++)
+        mailbox_wake(&server->workers[i].mailbox);
     return true;
 }

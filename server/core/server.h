@@ -14,9 +14,9 @@
 #include "store/bits.h"
 
 /* The part of a worker that other threads see. */
-struct lane {
+struct worker_shared {
     alignas(CACHE_LINE) struct counters counters;
-    struct usage usage;
+    struct command_stats command_stats;
     alignas(CACHE_LINE) struct mailbox mailbox;
     _Atomic bool uses_uring;
 };
@@ -26,8 +26,8 @@ struct server {
     struct store *store;
     struct machine machine;
     struct clock clock;
-    struct lane *lanes;
-    unsigned lane_count;
+    struct worker_shared *workers;
+    unsigned worker_count;
     _Atomic unsigned config_version;
     _Atomic bool stopping;
     _Atomic bool skips_save; /* after SHUTDOWN NOSAVE */
@@ -47,12 +47,12 @@ struct server {
     pthread_mutex_t mutex; /* guards the rest; taken last, and briefly */
     struct config config;
     struct counter_totals at_reset;
-    uint64_t usage_at_reset[MOST_COMMANDS][USAGE_FIELDS];
+    uint64_t command_stats_at_reset[MAX_COMMANDS][STAT_FIELDS];
 };
 
 /* Nothing in the configuration may be left at "auto" but the size of values. */
 bool server_open(struct server *server, const struct config *config, const struct machine *machine,
-                 struct cause *cause);
+                 struct error_text *err);
 void server_close(struct server *server);
 
 /* Makes every worker leave its loop. */
@@ -62,4 +62,4 @@ void server_stop(struct server *server);
 void server_sync_config(struct server *server, struct config *copy, unsigned *version);
 /* Applies all of a new configuration, or none. The session must have every shard locked. */
 bool server_reconfigure(struct server *server, struct store_session *session,
-                        const struct config *config, struct cause *cause);
+                        const struct config *config, struct error_text *err);

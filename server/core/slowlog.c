@@ -7,10 +7,10 @@
 #include "store/bits.h"
 
 /* Redis keeps as much of a command. */
-#define MOST_ARGS 32
-#define MOST_ARG_BYTES 128
-#define ENTRY_MAX (8 * KIB)
-#define FRAMING_MAX 64
+#define MAX_ARGS 32
+#define MAX_ARG_BYTES 128
+#define MAX_ENTRY (8 * KIB)
+#define MAX_FRAMING 64
 
 /* All but the id is kept as it is sent, which is the same in both protocols. */
 struct slow_entry {
@@ -29,27 +29,27 @@ void slowlog_init(struct slowlog *log)
 static void write_arg(struct output *out, const struct slow_command *command, size_t at)
 {
     struct slice arg = command->argv[at];
-    char text[MOST_ARG_BYTES + FRAMING_MAX];
+    char text[MAX_ARG_BYTES + MAX_FRAMING];
 
-    if (at == MOST_ARGS - 1 && command->argc > MOST_ARGS) {
+    if (at == MAX_ARGS - 1 && command->argc > MAX_ARGS) {
         snprintf(text, sizeof text, "... (%zu more arguments)", command->argc - at);
         arg = slice_of(text);
     } else if (at >= command->shown) {
         arg = slice_of("(redacted)");
-    } else if (arg.len > MOST_ARG_BYTES) {
-        int note = snprintf(text + MOST_ARG_BYTES, FRAMING_MAX, "... (%zu more bytes)",
-                            arg.len - MOST_ARG_BYTES);
+    } else if (arg.len > MAX_ARG_BYTES) {
+        int note = snprintf(text + MAX_ARG_BYTES, MAX_FRAMING, "... (%zu more bytes)",
+                            arg.len - MAX_ARG_BYTES);
 
-        arg = (struct slice){memcpy(text, arg.data, MOST_ARG_BYTES), MOST_ARG_BYTES + (size_t)note};
+        arg = (struct slice){memcpy(text, arg.data, MAX_ARG_BYTES), MAX_ARG_BYTES + (size_t)note};
     }
     reply_bulk(out, arg);
 }
 
 static struct slow_entry *make_entry(const struct slow_command *command)
 {
-    char reply[ENTRY_MAX];
+    char reply[MAX_ENTRY];
     struct output out = output_fixed(reply, sizeof reply);
-    size_t argc = MIN(command->argc, MOST_ARGS);
+    size_t argc = MIN(command->argc, MAX_ARGS);
 
     reply_int(&out, command->unix_seconds);
     reply_int(&out, command->usec);
@@ -68,7 +68,7 @@ static struct slow_entry *make_entry(const struct slow_command *command)
     return entry;
 }
 
-void slowlog_add(struct slowlog *log, const struct slow_command *command, size_t most)
+void slowlog_add(struct slowlog *log, const struct slow_command *command, size_t max)
 {
     struct slow_entry *entry = make_entry(command);
 
@@ -79,13 +79,13 @@ void slowlog_add(struct slowlog *log, const struct slow_command *command, size_t
     TAILQ_INSERT_HEAD(&log->entries, entry, link);
     log->count++;
     pthread_mutex_unlock(&log->mutex);
-    slowlog_trim(log, most);
+    slowlog_trim(log, max);
 }
 
-void slowlog_trim(struct slowlog *log, size_t most)
+void slowlog_trim(struct slowlog *log, size_t max)
 {
     pthread_mutex_lock(&log->mutex);
-    for (; log->count > most; log->count--) {
+    for (; log->count > max; log->count--) {
         struct slow_entry *oldest = TAILQ_LAST(&log->entries, slow_entries);
 
         TAILQ_REMOVE(&log->entries, oldest, link);
@@ -107,10 +107,10 @@ size_t slowlog_count(struct slowlog *log)
 static size_t try_reply_locked(const struct slowlog *log, struct output *out, size_t count)
 {
     const struct slow_entry *entry = TAILQ_FIRST(&log->entries);
-    size_t room = FRAMING_MAX;
+    size_t room = MAX_FRAMING;
 
     for (size_t i = 0; i < count; i++, entry = TAILQ_NEXT(entry, link))
-        room += FRAMING_MAX + entry->len;
+        room += MAX_FRAMING + entry->len;
     if (room > out->capacity - out->len)
         return room;
 
@@ -123,13 +123,13 @@ static size_t try_reply_locked(const struct slowlog *log, struct output *out, si
     return 0;
 }
 
-void slowlog_reply(struct slowlog *log, struct output *out, size_t most)
+void slowlog_reply(struct slowlog *log, struct output *out, size_t max)
 {
     size_t room;
 
     do {
         pthread_mutex_lock(&log->mutex);
-        room = try_reply_locked(log, out, MIN(most, log->count));
+        room = try_reply_locked(log, out, MIN(max, log->count));
         pthread_mutex_unlock(&log->mutex);
     } while (room && output_reserve(out, room));
 }

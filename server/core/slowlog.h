@@ -24,9 +24,9 @@ struct slow_command {
 
 void slowlog_init(struct slowlog *log);
 /* Does nothing if there is no memory. */
-void slowlog_add(struct slowlog *log, const struct slow_command *command, size_t most);
-void slowlog_trim(struct slowlog *log, size_t most);
+void slowlog_add(struct slowlog *log, const struct slow_command *command, size_t max);
+void slowlog_trim(struct slowlog *log, size_t max);
 size_t slowlog_count(struct slowlog *log);
 
-/* Writes up to `most` entries as SLOWLOG GET gives them. */
-void slowlog_reply(struct slowlog *log, struct output *out, size_t most);
+/* Writes up to `max` entries as SLOWLOG GET gives them. */
+void slowlog_reply(struct slowlog *log, struct output *out, size_t max);

@@ -1,12 +1,12 @@
 #include "server/core/totals.h"
 
-static struct counter_totals sum_lanes(const struct server *server)
+static struct counter_totals sum_workers(const struct server *server)
 {
     struct counter_totals totals = {0};
 
-    for (const struct lane *lane = server->lanes; lane < server->lanes + server->lane_count;
-         lane++) {
-#define ADD(name, help) totals.name += RELAXED_LOAD(lane->counters.name);
+    for (const struct worker_shared *shared = server->workers;
+         shared < server->workers + server->worker_count; shared++) {
+#define ADD(name, help) totals.name += RELAXED_LOAD(shared->counters.name);
         SERVER_COUNTERS(ADD)
 #undef ADD
     }
@@ -16,7 +16,7 @@ static struct counter_totals sum_lanes(const struct server *server)
 struct counter_totals server_totals(struct server *server)
 {
     pthread_mutex_lock(&server->mutex);
-    struct counter_totals totals = sum_lanes(server);
+    struct counter_totals totals = sum_workers(server);
 
 #define SUBTRACT(name, help) totals.name -= server->at_reset.name;
     SERVER_COUNTERS(SUBTRACT)
@@ -25,21 +25,22 @@ struct counter_totals server_totals(struct server *server)
     return totals;
 }
 
-static void sum_usage(const struct server *server, size_t command, uint64_t *totals)
+static void sum_command_stats(const struct server *server, size_t command, uint64_t *totals)
 {
-    for (size_t field = 0; field < USAGE_FIELDS; field++) {
+    for (size_t field = 0; field < STAT_FIELDS; field++) {
         totals[field] = 0;
-        for (size_t i = 0; i < server->lane_count; i++)
-            totals[field] += RELAXED_LOAD(server->lanes[i].usage.of[command][field]);
+        for (size_t i = 0; i < server->worker_count; i++)
+            totals[field] += RELAXED_LOAD(server->workers[i].command_stats.of[command][field]);
     }
 }
 
-void server_usage(struct server *server, size_t command, uint64_t totals[static USAGE_FIELDS])
+void server_command_stats(struct server *server, size_t command,
+                          uint64_t totals[static STAT_FIELDS])
 {
     pthread_mutex_lock(&server->mutex);
-    sum_usage(server, command, totals);
-    for (size_t field = 0; field < USAGE_FIELDS; field++)
-        totals[field] -= server->usage_at_reset[command][field];
+    sum_command_stats(server, command, totals);
+    for (size_t field = 0; field < STAT_FIELDS; field++)
+        totals[field] -= server->command_stats_at_reset[command][field];
     pthread_mutex_unlock(&server->mutex);
 }
 
@@ -47,8 +48,8 @@ void server_usage(struct server *server, size_t command, uint64_t totals[static 
 void server_reset_counters(struct server *server)
 {
     pthread_mutex_lock(&server->mutex);
-    server->at_reset = sum_lanes(server);
-    for (size_t command = 0; command < MOST_COMMANDS; command++)
-        sum_usage(server, command, server->usage_at_reset[command]);
+    server->at_reset = sum_workers(server);
+    for (size_t command = 0; command < MAX_COMMANDS; command++)
+        sum_command_stats(server, command, server->command_stats_at_reset[command]);
     pthread_mutex_unlock(&server->mutex);
 }

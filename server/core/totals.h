@@ -4,5 +4,6 @@
 #include "server/core/server.h"
 
 struct counter_totals server_totals(struct server *server);
-void server_usage(struct server *server, size_t command, uint64_t totals[static USAGE_FIELDS]);
+void server_command_stats(struct server *server, size_t command,
+                          uint64_t totals[static STAT_FIELDS]);
 void server_reset_counters(struct server *server);

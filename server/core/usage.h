@@ -4,11 +4,11 @@
 #include <stdatomic.h>
 #include <stdint.h>
 
-#define MOST_COMMANDS 256
+#define MAX_COMMANDS 256
 
-enum usage_field { USAGE_CALLS, USAGE_NSEC, USAGE_REJECTED, USAGE_FAILED, USAGE_FIELDS };
+enum command_stat { STAT_CALLS, STAT_NSEC, STAT_REJECTED, STAT_FAILED, STAT_FIELDS };
 
 /* A worker's own. */
-struct usage {
-    _Atomic uint64_t of[MOST_COMMANDS][USAGE_FIELDS];
+struct command_stats {
+    _Atomic uint64_t of[MAX_COMMANDS][STAT_FIELDS];
 };

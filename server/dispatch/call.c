@@ -22,7 +22,7 @@ RARE bool call_error(struct call *call, const char *format, ...)
     reply_verror(call->out, format, args);
     va_end(args);
     call->has_failed = true;
-    count(&call->counters->total_error_replies, 1);
+    counter_add(&call->counters->total_error_replies, 1);
     return false;
 }
 
@@ -113,7 +113,7 @@ bool value_fits_or_error(struct call *call, uint64_t size)
 
 bool call_count_read(struct call *call, bool found)
 {
-    count(found ? &call->counters->keyspace_hits : &call->counters->keyspace_misses, 1);
+    counter_add(found ? &call->counters->keyspace_hits : &call->counters->keyspace_misses, 1);
     return found;
 }
 
@@ -162,11 +162,11 @@ const char *type_name(enum store_type type)
     return names[type];
 }
 
-char *upper_case(char to[static COMMAND_NAME_MAX], const char *name)
+char *upper_case(char to[static MAX_COMMAND_NAME], const char *name)
 {
     size_t len = 0;
 
-    for (; name[len] && len < COMMAND_NAME_MAX - 1; len++)
+    for (; name[len] && len < MAX_COMMAND_NAME - 1; len++)
         to[len] = (char)toupper((unsigned char)name[len]);
     to[len] = '\0';
     return to;

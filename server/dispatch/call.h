@@ -46,7 +46,7 @@ struct call {
     int64_t lag_nsec;  /* how long commands have run since `now` was read */
     int64_t coarse_at; /* see timing.h */
     struct counters *counters;
-    struct usage *usage;
+    struct command_stats *command_stats;
     struct server *server;
     const struct registry *registry;
     unsigned config_version;
@@ -138,6 +138,6 @@ void reply_value(struct call *call, const struct store_item *item, size_t offset
 
 const char *type_name(enum store_type type);
 
-#define COMMAND_NAME_MAX 32
+#define MAX_COMMAND_NAME 32
 /* Copies a command's name in capitals, and returns `to`. */
-char *upper_case(char to[static COMMAND_NAME_MAX], const char *name);
+char *upper_case(char to[static MAX_COMMAND_NAME], const char *name);

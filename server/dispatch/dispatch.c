@@ -9,26 +9,26 @@
 #include "store/invariant.h"
 
 #define HTTP_WARNING_MSEC 60000
-#define QUOTED_MAX 128 /* how much of a client's words an error repeats */
+#define MAX_QUOTED 128 /* how much of a client's words an error repeats */
 
 static void refuse_command(struct call *call)
 {
-    char args[2 * QUOTED_MAX] = "";
+    char args[2 * MAX_QUOTED] = "";
     size_t len = 0;
 
-    for (size_t i = 1; i < call->argc && len < QUOTED_MAX; i++)
+    for (size_t i = 1; i < call->argc && len < MAX_QUOTED; i++)
         len += (size_t)snprintf(args + len, sizeof args - len, "'%.*s' ",
-                                SLICE_ARGS(call->argv[i], QUOTED_MAX - len));
+                                SLICE_ARGS(call->argv[i], MAX_QUOTED - len));
     call_error(call, "ERR unknown command '%.*s', with args beginning with: %s",
-               SLICE_ARGS(call->argv[0], QUOTED_MAX), args);
+               SLICE_ARGS(call->argv[0], MAX_QUOTED), args);
 }
 
 static void refuse_subcommand(struct call *call)
 {
-    char parent[COMMAND_NAME_MAX];
+    char parent[MAX_COMMAND_NAME];
 
     call_error(call, "ERR unknown subcommand '%.*s'. Try %s HELP.",
-               SLICE_ARGS(call->argv[1], QUOTED_MAX), upper_case(parent, call->command->name));
+               SLICE_ARGS(call->argv[1], MAX_QUOTED), upper_case(parent, call->command->name));
 }
 
 static void refuse_exec(struct call *call)
@@ -39,14 +39,14 @@ static void refuse_exec(struct call *call)
 }
 
 /* A web page can make a browser post commands here. Its request has one of these lines first. */
-static bool speaks_http(const struct call *call)
+static bool is_http_request(const struct call *call)
 {
     return slice_is(call->argv[0], "post") || slice_is(call->argv[0], "host:");
 }
 
-static void hang_up_on_browser(struct call *call)
+static void close_http_client(struct call *call)
 {
-    char address[ADDRESS_TEXT_MAX];
+    char address[MAX_ADDRESS_TEXT];
     msec_t warned_at = atomic_load(&call->server->warned_of_http_at);
 
     call->client->quitting = true;
@@ -75,22 +75,22 @@ static void refuse_known(struct call *call, enum refusal refusal)
 
 RARE static void refuse(struct call *call, enum refusal refusal, unsigned id)
 {
-    transaction_spoil(call->client);
+    transaction_flag_error(call->client);
     if (call->command) {
-        count(&call->usage->of[id][USAGE_REJECTED], 1);
+        counter_add(&call->command_stats->of[id][STAT_REJECTED], 1);
         refuse_known(call, refusal);
-    } else if (speaks_http(call)) {
-        hang_up_on_browser(call);
+    } else if (is_http_request(call)) {
+        close_http_client(call);
     } else {
         refuse_command(call);
     }
 }
 
-static enum refusal judge(const struct request *request, const struct call *call)
+static enum refusal check_request(const struct request *request, const struct call *call)
 {
     if (request->refusal != ACCEPTED)
         return request->refusal;
-    if (client_needs_password(call->client, &call->config) && !(request->command->flags & NO_AUTH))
+    if (client_needs_auth(call->client, &call->config) && !(request->command->flags & NO_AUTH))
         return NO_PASSWORD;
     return request->command->flags & NO_MULTI && is_queueing(call->client) ? NOT_IN_MULTI
                                                                            : ACCEPTED;
@@ -99,7 +99,7 @@ static enum refusal judge(const struct request *request, const struct call *call
 /* Makes it the call's request. False if it has been refused. */
 static bool admit(const struct request *request, struct call *call)
 {
-    enum refusal refusal = judge(request, call);
+    enum refusal refusal = check_request(request, call);
 
     call->command = request->command;
     call->argc = request->argc;

@@ -34,7 +34,7 @@ static size_t first_slot(uint64_t ends)
 
 static void number(struct registry *registry, const struct command *command)
 {
-    INVARIANT(registry->id_count < MOST_COMMANDS);
+    INVARIANT(registry->id_count < MAX_COMMANDS);
     registry->by_id[registry->id_count++] = command;
 }
 

@@ -5,7 +5,7 @@
 #include "server/core/usage.h"
 #include "server/dispatch/command.h"
 
-#define REGISTRY_SLOTS (2 * MOST_COMMANDS)
+#define REGISTRY_SLOTS (2 * MAX_COMMANDS)
 
 struct family {
     const char *group;              /* Redis's name for it */
@@ -15,7 +15,7 @@ struct family {
 struct registry {
     const struct family *families;
     size_t count, id_count; /* without subcommands, and with */
-    const struct command *by_id[MOST_COMMANDS];
+    const struct command *by_id[MAX_COMMANDS];
     struct registry_slot {
         uint64_t ends; /* of the name, four letters each */
         uint16_t len;

@@ -2,14 +2,14 @@
 
 #include "store/invariant.h"
 
-#define LEAST_COARSE_BATCH 4
-#define LEAST_COARSE_THRESHOLD_USEC 10000 /* the longest tick of any kernel */
+#define MIN_COARSE_BATCH 4
+#define MIN_COARSE_THRESHOLD_USEC 10000 /* the longest tick of any kernel */
 
 void timing_begin_batch(struct call *call, size_t requests)
 {
     int64_t threshold = call->config.slowlog_usec;
-    bool coarse = requests >= LEAST_COARSE_BATCH &&
-                  (threshold < 0 || threshold >= LEAST_COARSE_THRESHOLD_USEC);
+    bool coarse =
+        requests >= MIN_COARSE_BATCH && (threshold < 0 || threshold >= MIN_COARSE_THRESHOLD_USEC);
 
     call->coarse_at = coarse ? clock_read_nsec(CLOCK_MONOTONIC_COARSE) : 0;
 }
@@ -17,7 +17,7 @@ void timing_begin_batch(struct call *call, size_t requests)
 OUT_OF_LINE static void log_slow(struct call *call, int64_t usec)
 {
     const char *name = call->client->labels[LABEL_NAME];
-    char address[ADDRESS_TEXT_MAX];
+    char address[MAX_ADDRESS_TEXT];
     struct slow_command slow = {
         .unix_seconds = clock_to_unix(&call->server->clock, call->now) / 1000,
         .usec = usec,
@@ -54,7 +54,7 @@ static int64_t run_exactly(struct call *call)
 
 void timing_run(struct call *call, unsigned id)
 {
-    _Atomic uint64_t *usage = call->usage->of[id];
+    _Atomic uint64_t *stats = call->command_stats->of[id];
 
     call->has_failed = false;
 
@@ -66,10 +66,10 @@ void timing_run(struct call *call, unsigned id)
     /* A command whose reply did not fit is run again, or refused. */
     if (UNLIKELY(call->out->failed))
         return;
-    count(&call->counters->total_commands_processed, 1);
-    count(&usage[USAGE_CALLS], 1);
-    count(&usage[USAGE_NSEC], (uint64_t)nsec);
-    count(&usage[USAGE_FAILED], call->has_failed);
+    counter_add(&call->counters->total_commands_processed, 1);
+    counter_add(&stats[STAT_CALLS], 1);
+    counter_add(&stats[STAT_NSEC], (uint64_t)nsec);
+    counter_add(&stats[STAT_FAILED], call->has_failed);
     if (UNLIKELY((uint64_t)nsec / 1000 >= (uint64_t)call->config.slowlog_usec))
         log_slow(call, nsec / 1000);
 }

@@ -4,7 +4,7 @@
 #include "server/dispatch/watches.h"
 #include "store/invariant.h"
 
-#define MOST_AHEAD MIB
+#define MAX_AHEAD MIB
 
 /* Followed by the request's argv, its hashes and the bytes of its arguments. The queue moves as it
  * grows, so the pointers are set only when it is used. */
@@ -28,12 +28,11 @@ static struct transaction *transaction_or_error(struct call *call)
 static bool room_or_error(struct call *call, struct buffer *buffer, size_t bytes)
 {
     struct account *account = &call->client->account;
-    size_t least = buffer->end + bytes;
-    size_t most = config_client_budget(&call->config) / 4 * 3; /* requests must still come in */
-    size_t ample = MIN(least + MIN(least / 4, MOST_AHEAD), most);
-    enum claim_result claim = least <= most
-                                  ? buffer_claim(buffer, account, CLAIM_TRANSACTION, least, ample)
-                                  : CLAIM_TOO_LARGE;
+    size_t min = buffer->end + bytes;
+    size_t max = config_client_budget(&call->config) / 4 * 3; /* requests must still come in */
+    size_t ample = MIN(min + MIN(min / 4, MAX_AHEAD), max);
+    enum claim_result claim =
+        min <= max ? buffer_claim(buffer, account, CLAIM_TRANSACTION, min, ample) : CLAIM_TOO_LARGE;
 
     if (claim == CLAIM_MUST_WAIT)
         return call_wait(call,
@@ -44,10 +43,10 @@ static bool room_or_error(struct call *call, struct buffer *buffer, size_t bytes
     return buffer_grow(buffer, buffer->claim) || call_error(call, OOM_ERROR);
 }
 
-void transaction_spoil(struct client *client)
+void transaction_flag_error(struct client *client)
 {
     if (is_queueing(client))
-        client->transaction->is_spoiled = true;
+        client->transaction->has_error = true;
 }
 
 static void set_count(struct client *client, size_t count)
@@ -95,11 +94,11 @@ OUT_OF_LINE void transaction_queue(struct call *call, const struct request *requ
     size = round_up(size, alignof(struct queued));
 
     /* What will never run need not be kept. */
-    if (!transaction->is_spoiled) {
+    if (!transaction->has_error) {
         bool is_full = request->command->flags & GROWS && store_is_full(call->store);
 
         if (is_full ? !call_error(call, OOM_ERROR) : !room_or_error(call, queue, size)) {
-            transaction->is_spoiled = !call->out->failed;
+            transaction->has_error = !call->out->failed;
             return;
         }
         copy_request((struct queued *)(queue->data + queue->end), size, request);
@@ -189,10 +188,10 @@ bool transaction_watch_or_error(struct call *call)
            (watches_add(&transaction->watches, call) || call_error(call, OOM_ERROR));
 }
 
-bool transaction_is_overtaken(struct call *call, struct transaction *transaction)
+bool transaction_watch_dirty(struct call *call, struct transaction *transaction)
 {
     /* A watched key that has to go for these writes must go before it is checked. */
     if (transaction->watches.end && transaction->may_grow)
-        store_make_room(call->store, transaction->queue.end);
+        store_reclaim(call->store, transaction->queue.end);
     return watches_end(&transaction->watches, call);
 }

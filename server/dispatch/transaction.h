@@ -6,9 +6,9 @@
 #include "server/dispatch/request.h"
 
 struct transaction {
-    bool is_open;    /* between MULTI and EXEC */
-    bool is_spoiled; /* a command could not be queued */
-    bool may_grow;   /* some queued command may need memory */
+    bool is_open;   /* between MULTI and EXEC */
+    bool has_error; /* a command could not be queued */
+    bool may_grow;  /* some queued command may need memory */
     size_t count;
     struct buffer queue, watches;
 };
@@ -26,7 +26,7 @@ bool transaction_watch_or_error(struct call *call);
 /* Keeps a copy of the request, and answers it. */
 void transaction_queue(struct call *call, const struct request *request);
 /* A command has been refused, so an open transaction must not run. */
-void transaction_spoil(struct client *client);
+void transaction_flag_error(struct client *client);
 
 /* Drops the queue and the watches. It locks the shards that those need. */
 void transaction_discard(struct call *call);
@@ -37,6 +37,6 @@ struct transaction *transaction_take(struct call *call);
 void transaction_free(struct call *call, struct transaction *transaction);
 void transaction_put_back(struct client *client, struct transaction *transaction);
 /* Ends the watches. True if a watched key has changed. */
-bool transaction_is_overtaken(struct call *call, struct transaction *transaction);
+bool transaction_watch_dirty(struct call *call, struct transaction *transaction);
 /* The request at `*at`, which starts at 0 and moves on; or NULL after the last. */
 const struct request *transaction_next(const struct transaction *transaction, size_t *at);

@@ -4,7 +4,7 @@
 
 /* The records are also a digital search tree on their hashes, rooted at the first, so that a key
  * which is watched again is found at once. The buffer moves as it grows: links are offsets. */
-struct watch {
+struct watch_record {
     size_t size;
     size_t below[2]; /* 0 for none */
     struct store_watch state;
@@ -13,15 +13,16 @@ struct watch {
     char bytes[];
 };
 
-static struct watch *watch_at(const struct buffer *watches, size_t offset)
+static struct watch_record *watch_at(const struct buffer *watches, size_t offset)
 {
-    return (struct watch *)(watches->data + offset);
+    return (struct watch_record *)(watches->data + offset);
 }
 
 /* The size includes what the store allocates, so that the budget pays for that too. */
 static size_t watch_size(size_t key_len)
 {
-    return round_up(sizeof(struct watch) + key_len + STORE_WATCH_BYTES, alignof(struct watch));
+    return round_up(sizeof(struct watch_record) + key_len + STORE_WATCH_BYTES,
+                    alignof(struct watch_record));
 }
 
 size_t watches_cost(const struct call *call)
@@ -36,7 +37,7 @@ size_t watches_cost(const struct call *call)
 /* The link at which a key would hang, or NULL if it is there already. There must be a root. */
 static size_t *link_for(const struct buffer *watches, uint64_t hash, unsigned db)
 {
-    struct watch *watch = watch_at(watches, 0);
+    struct watch_record *watch = watch_at(watches, 0);
 
     for (uint64_t bits = hash; watch->key.hash != hash || watch->db != db; bits <<= 1) {
         size_t *link = &watch->below[bits >> 63];
@@ -52,11 +53,11 @@ static bool add(struct buffer *watches, struct call *call, struct store_key key)
 {
     unsigned db = RELAXED_LOAD(call->client->db);
     size_t root, *link = watches->end ? link_for(watches, key.hash, db) : &root;
-    struct watch *watch = watch_at(watches, watches->end);
+    struct watch_record *watch = watch_at(watches, watches->end);
 
     if (!link)
         return true;
-    *watch = (struct watch){.size = watch_size(key.len), .key = key, .db = db};
+    *watch = (struct watch_record){.size = watch_size(key.len), .key = key, .db = db};
     memcpy(watch->bytes, key.data, key.len);
     if (!store_watch(call->store, &key, &watch->state))
         return false;
@@ -71,7 +72,7 @@ static bool end_after(struct buffer *watches, struct call *call, size_t kept)
     bool changed = false;
 
     for (size_t at = 0; at < watches->end; at += watch_at(watches, at)->size) {
-        struct watch *watch = watch_at(watches, at);
+        struct watch_record *watch = watch_at(watches, at);
 
         for (size_t *link = watch->below; link < watch->below + 2; link++)
             *link = *link < kept ? *link : 0;

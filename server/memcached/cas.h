@@ -10,7 +10,7 @@
 
 /* A worker's own. */
 struct cas_source {
-    unsigned lane;
+    unsigned worker_number;
     uint64_t last;
 };
 

@@ -1,6 +1,6 @@
 #include "server/memcached/handler.h"
 
-#define LONGEST_RELATIVE ((int64_t)30 * 24 * 60 * 60)
+#define MAX_RELATIVE_SECONDS ((int64_t)30 * 24 * 60 * 60)
 #define LONG_AGO 1
 
 bool mc_peek(struct mc_call *mc, struct store_item *item)
@@ -31,7 +31,7 @@ msec_t mc_deadline(const struct call *call, int64_t expiry)
 {
     if (expiry <= 0)
         return expiry ? LONG_AGO : NO_DEADLINE;
-    if (expiry <= LONGEST_RELATIVE)
+    if (expiry <= MAX_RELATIVE_SECONDS)
         return call->now + expiry * 1000;
 
     msec_t deadline = clock_from_unix(&call->server->clock, expiry * 1000);

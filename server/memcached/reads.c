@@ -28,7 +28,7 @@ static bool expires_soon(const struct mc_call *mc, msec_t deadline)
            deadline < mc_deadline(mc->call, mc->request->refill_expiry);
 }
 
-static void compete(struct mc_call *mc, struct store_attrs *attrs, msec_t old_deadline)
+static void choose_refiller(struct mc_call *mc, struct store_attrs *attrs, msec_t old_deadline)
 {
     struct mc_outcome *outcome = &mc->outcome;
     msec_t deadline = mc_asks(mc, MC_EXPIRY_FIRST) ? attrs->deadline : old_deadline;
@@ -40,7 +40,7 @@ static void compete(struct mc_call *mc, struct store_attrs *attrs, msec_t old_de
         attrs->cas |= MARK_WON;
 }
 
-static enum mc_status deliver(struct mc_call *mc, const struct store_item *item)
+static enum mc_status reply_hit(struct mc_call *mc, const struct store_item *item)
 {
     struct call *call = mc->call;
     struct store_attrs attrs = item->attrs;
@@ -49,8 +49,8 @@ static enum mc_status deliver(struct mc_call *mc, const struct store_item *item)
         attrs.deadline = mc_deadline(call, mc->request->expiry);
     if (!(attrs.cas & CAS_NUMBER))
         attrs.cas |= mc_cas_if_wanted(mc);
-    if (mc_asks(mc, MC_COMPETES))
-        compete(mc, &attrs, item->attrs.deadline);
+    if (mc_asks(mc, MC_MAY_WIN))
+        choose_refiller(mc, &attrs, item->attrs.deadline);
     describe(mc, &attrs, item->attrs.deadline);
     mc->outcome.size = item->size;
     mc->outcome.spliced = call_spliced_bytes(call, item);
@@ -82,6 +82,6 @@ enum mc_status mc_get(struct mc_call *mc)
     if (mc->request->verb == MC_GET)
         call_count_read(call, is_hit);
     if (is_hit)
-        return deliver(mc, &item);
+        return reply_hit(mc, &item);
     return !exists && mc_asks(mc, MC_CREATES) ? create(mc) : MC_MISSING;
 }

@@ -13,7 +13,7 @@ static enum mc_status flush(struct mc_call *mc)
 
     atomic_store(&call->server->flush_at, due > call->now ? due : 0);
     if (due > call->now)
-        mailbox_wake(&call->server->lanes[0].mailbox);
+        mailbox_wake(&call->server->workers[0].mailbox);
     else
         store_flush(call->store);
     return MC_OK;
@@ -71,12 +71,12 @@ static enum mc_status authenticate(struct mc_call *mc)
     return MC_OK;
 }
 
-enum reach { ONE_SHARD, EVERY_SHARD, NO_SHARD };
+enum lock_scope { ONE_SHARD, EVERY_SHARD, NO_SHARD };
 
 static const struct verb {
     const char *name; /* for CLIENT LIST */
     mc_handler *run;
-    enum reach reach;
+    enum lock_scope locks;
     bool is_public; /* may come before the password */
 } verbs[MC_VERBS] = {
     [MC_REFUSE] = {"error", nothing, NO_SHARD, true},
@@ -105,12 +105,12 @@ static enum mc_status dispatch(struct mc_call *mc)
     const struct verb *verb = &verbs[request->verb];
     struct call *call = mc->call;
 
-    if (client_needs_password(call->client, &call->config) && !verb->is_public)
+    if (client_needs_auth(call->client, &call->config) && !verb->is_public)
         return MC_NO_PASSWORD;
     RELAXED_STORE(call->client->last_command, verb->name);
-    if (verb->reach == ONE_SHARD)
+    if (verb->locks == ONE_SHARD)
         store_want(call->store, mc->key.hash);
-    else if (verb->reach == EVERY_SHARD)
+    else if (verb->locks == EVERY_SHARD)
         store_want_all(call->store);
     if (!call_lock(call))
         return MC_OK;
@@ -143,8 +143,8 @@ enum mc_status mc_run(struct mc_service *service, const struct mc_request *reque
     if (!mc.has_replied && !call->out->failed)
         mc_reply(call->out, request, &mc.outcome);
     if (!call->out->failed) {
-        count(&call->counters->total_commands_processed, 1);
-        count(&call->counters->total_error_replies, mc_is_error(mc.outcome.status));
+        counter_add(&call->counters->total_commands_processed, 1);
+        counter_add(&call->counters->total_error_replies, mc_is_error(mc.outcome.status));
     }
     return mc.outcome.status;
 }

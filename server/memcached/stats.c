@@ -10,12 +10,12 @@
 
 static void text(struct mc_call *mc, const char *name, const char *value)
 {
-    mc->request->wording.encoder->statistic(mc->call->out, mc->request, name, value);
+    mc->request->format.encoder->statistic(mc->call->out, mc->request, name, value);
 }
 
 static void number(struct mc_call *mc, const char *name, uint64_t value)
 {
-    char digits[INT_TEXT_MAX + 1] = {0};
+    char digits[MAX_INT_TEXT + 1] = {0};
 
     format_uint(digits, value);
     text(mc, name, digits);
@@ -23,7 +23,7 @@ static void number(struct mc_call *mc, const char *name, uint64_t value)
 
 static void seconds(struct mc_call *mc, const char *name, struct timeval time)
 {
-    char digits[2 * INT_TEXT_MAX + 2];
+    char digits[2 * MAX_INT_TEXT + 2];
 
     snprintf(digits, sizeof digits, "%ld.%06ld", (long)time.tv_sec, (long)time.tv_usec);
     text(mc, name, digits);
@@ -43,7 +43,7 @@ static void report_process(struct mc_call *mc)
     number(mc, "pointer_size", 8 * sizeof(void *));
     seconds(mc, "rusage_user", usage.ru_utime);
     seconds(mc, "rusage_system", usage.ru_stime);
-    number(mc, "threads", call->server->lane_count);
+    number(mc, "threads", call->server->worker_count);
 }
 
 static void report_traffic(struct mc_call *mc)
@@ -83,7 +83,7 @@ static void report_settings(struct mc_call *mc)
     number(mc, "tcpport", (uint64_t)config->memcached_port);
     number(mc, "udpport", 0);
     text(mc, "evictions", config->policy->scope == EVICT_NONE ? "off" : "on");
-    number(mc, "num_threads", mc->call->server->lane_count);
+    number(mc, "num_threads", mc->call->server->worker_count);
     text(mc, "cas_enabled", "yes");
     number(mc, "item_size_max", config_max_value(config));
 }

@@ -4,7 +4,7 @@
 #include "server/base/memory.h"
 #include "server/memcached/handler.h"
 
-#define LONGEST_NUMBER 64 /* with the spaces that may be around it */
+#define MAX_NUMBER_TEXT 64 /* with the spaces that may be around it */
 
 /* A writer that has been overtaken may still store its value, as one that needs refilling. */
 static enum mc_status check_cas(struct mc_call *mc, struct store_attrs *attrs)
@@ -98,7 +98,7 @@ enum mc_status mc_extend(struct mc_call *mc)
 
 static enum mc_status put_number(struct mc_call *mc, uint64_t number, struct store_attrs attrs)
 {
-    char text[INT_TEXT_MAX];
+    char text[MAX_INT_TEXT];
 
     attrs.cas = mc_cas_if_wanted(mc);
     mc->outcome.number = number;
@@ -125,7 +125,7 @@ enum mc_status mc_count(struct mc_call *mc)
 {
     const struct mc_request *request = mc->request;
     struct store_item item;
-    char text[LONGEST_NUMBER];
+    char text[MAX_NUMBER_TEXT];
     uint64_t number;
 
     if (!mc_peek(mc, &item))

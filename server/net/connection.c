@@ -57,7 +57,7 @@ static bool state_reads(enum connection_state state)
 static bool may_run(const struct connection *conn)
 {
     return conn->state == CONN_READING || conn->state == CONN_RUNNING ||
-           (conn->state == CONN_READING_AHEAD && !conn->replies_swell);
+           (conn->state == CONN_READING_AHEAD && !conn->replies_exceed_requests);
 }
 
 void connection_begin_turn(struct connection *conn, struct turn *turn, msec_t now)

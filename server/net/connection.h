@@ -47,17 +47,17 @@ struct read_buffer {
 
 struct connection {
     enum connection_state state;
-    short events;       /* libevent's flags, as reported since its last turn */
-    short watching;     /* and those that it is registered for */
-    bool at_eof;        /* the client has closed its side */
-    bool has_failed;    /* the socket has an error, or bytes have been lost for want of memory */
-    bool replies_swell; /* the replies of its last turn were longer than their requests */
-    unsigned char overflow;          /* in CONN_OVERFLOWED, the claim_result that led there */
-    struct tls *tls;                 /* NULL without TLS, and until the handshake is admitted */
+    short events;    /* libevent's flags, as reported since its last turn */
+    short interest;  /* and those that it is registered for */
+    bool at_eof;     /* the client has closed its side */
+    bool has_failed; /* the socket has an error, or bytes have been lost for want of memory */
+    bool replies_exceed_requests; /* the replies of its last turn were longer than their requests */
+    unsigned char overflow;       /* in CONN_OVERFLOWED, the claim_result that led there */
+    struct tls *tls;              /* NULL without TLS, and until the handshake is admitted */
     struct tls_context *tls_context; /* only until then */
     const struct protocol_ops *protocol;
     union {
-        struct request_parser parser;
+        struct resp_parser parser;
         struct mc_parser mc_parser;
     };
     struct read_buffer in;

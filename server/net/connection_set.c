@@ -52,13 +52,13 @@ static void on_event(evutil_socket_t fd, short what, void *arg)
 }
 
 /* False if libevent has no memory for the event. */
-static bool watch(struct connection *conn, short what, const struct timeval *timeout)
+static bool set_interest(struct connection *conn, short what, const struct timeval *timeout)
 {
-    if (what == conn->watching)
+    if (what == conn->interest)
         return true;
-    if (conn->watching)
+    if (conn->interest)
         event_del(&conn->event);
-    conn->watching = what;
+    conn->interest = what;
     if (!what)
         return true;
     event_assign(&conn->event, conn->set->base, conn->client.fd,
@@ -87,8 +87,8 @@ void connection_close(struct connection *conn)
     struct connection_set *set = conn->set;
     struct clients *clients = &set->call->server->clients;
 
-    count(&set->call->counters->evicted_clients, conn->client.evicted);
-    watch(conn, 0, NULL);
+    counter_add(&set->call->counters->evicted_clients, conn->client.evicted);
+    set_interest(conn, 0, NULL);
     make_unready(conn);
     LIST_REMOVE(conn, all_link);
     release_memory(conn, set->call);
@@ -106,11 +106,11 @@ void connection_set_end_turn(struct connection_set *set, const struct turn *turn
     struct timeval timeout;
 
     if (UNLIKELY(conn->tls) && conn->state != CONN_WAITING)
-        tls_charge_update(conn, client_needs_password(&conn->client, &set->call->config));
+        tls_charge_update(conn, client_needs_auth(&conn->client, &set->call->config));
     connection_end_turn(conn, turn);
     if (conn->state == CONN_CLOSED) {
         connection_close(conn);
-    } else if (!watch(conn, connection_interest(conn, &timeout), &timeout)) {
+    } else if (!set_interest(conn, connection_interest(conn, &timeout), &timeout)) {
         client_close_oom(&conn->client);
         connection_close(conn);
     } else if (connection_is_runnable(conn)) {
@@ -150,7 +150,7 @@ static void adopt(struct connection_set *set, struct connection *conn)
     conn->client.active_at = conn->client.connected_at = call->now;
     LIST_INSERT_HEAD(&set->all, conn, all_link);
     clients_add(&call->server->clients, &conn->client);
-    count(&call->counters->total_connections_received, 1);
+    counter_add(&call->counters->total_connections_received, 1);
 }
 
 void connection_set_read_mail(struct connection_set *set)

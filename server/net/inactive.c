@@ -12,14 +12,14 @@
 #define ORPHAN_STALL_MSEC (15 * STALL_MSEC)
 /* After the server has read or written, the client's kernel gets this long to answer. */
 #define GRACE_MSEC 100
-#define FOR_EVER INT64_MAX
+#define FOREVER INT64_MAX
 #define MAX_CLOSED_AT_ONCE 128
 
 /* The socket is asked too: if the worker has been held up, it may not have seen the event yet. */
 static bool is_up_to_client(const struct connection *conn)
 {
     return !conn->is_ready && connection_awaits_client(conn) &&
-           !socket_is_ready(conn->client.fd, conn->watching & EV_READ, conn->watching & EV_WRITE);
+           !socket_is_ready(conn->client.fd, conn->interest & EV_READ, conn->interest & EV_WRITE);
 }
 
 /* The kernel's figure is the better one. It sees a slow reader long before the socket is writable
@@ -40,7 +40,7 @@ static msec_t allowed_silence(struct connection *conn, const struct call *call)
 
     if (conn->state == CONN_OVERFLOWED || (account->budget->is_short && budget_wants_back(account)))
         return STALL_MSEC;
-    return write_buffer_has_orphan(&conn->out, call->store) ? ORPHAN_STALL_MSEC : FOR_EVER;
+    return write_buffer_has_orphan(&conn->out, call->store) ? ORPHAN_STALL_MSEC : FOREVER;
 }
 
 static size_t holdings(const struct connection *conn)
@@ -61,7 +61,7 @@ static msec_t stalled_for(struct connection *conn, const struct call *call)
 
     msec_t allowed = allowed_silence(conn, call);
 
-    if (allowed == FOR_EVER)
+    if (allowed == FOREVER)
         return 0;
 
     msec_t silent = silent_for(conn, call->now);
@@ -83,7 +83,7 @@ static int by_falling_holdings(const void *a, const void *b)
 static void close_stalled(struct connection *conn, const struct call *call)
 {
     size_t limit = RELAXED_LOAD(call->server->budget.limit);
-    char address[ADDRESS_TEXT_MAX];
+    char address[MAX_ADDRESS_TEXT];
 
     if (conn->state == CONN_OVERFLOWED && conn->overflow == CLAIM_NO_MEMORY)
         client_close_oom(&conn->client);

@@ -18,59 +18,61 @@
     "'protected-mode no'."
 
 /* It can be lost: another thread may open a file just when it has been given up. */
-static bool take_spare(struct listeners *listeners)
+static bool open_spare_fd(struct listeners *listeners)
 {
     if (listeners->spare_fd < 0)
         listeners->spare_fd = open("/", O_PATH | O_CLOEXEC);
     return listeners->spare_fd >= 0;
 }
 
-bool listeners_bind(struct listeners *listeners, const struct config *config, struct cause *cause)
+bool listeners_bind(struct listeners *listeners, const struct config *config,
+                    struct error_text *err)
 {
-    struct door *doors = listeners->doors;
+    struct listener *by_kind = listeners->by_kind;
 
     *listeners = (struct listeners){.spare_fd = -1, .config = *config};
-    take_spare(listeners);
+    open_spare_fd(listeners);
     if (!config->port && !config->tls_port && !config->memcached_port && !*config->unixsocket)
-        return fail(cause,
+        return fail(err,
                     "port is 0, and neither tls-port nor unixsocket nor memcached-port is set");
-    return sockets_bind(&doors[DOOR_TCP].sockets, config, config->port, cause) &&
-           sockets_bind(&doors[DOOR_TLS].sockets, config, config->tls_port, cause) &&
-           sockets_bind(&doors[DOOR_MEMCACHED].sockets, config, config->memcached_port, cause) &&
-           sockets_bind_unix(&doors[DOOR_UNIX].sockets, config, cause) &&
-           (!config->tls_port || tls_load_library(cause));
+    return sockets_bind(&by_kind[LISTENER_TCP].sockets, config, config->port, err) &&
+           sockets_bind(&by_kind[LISTENER_TLS].sockets, config, config->tls_port, err) &&
+           sockets_bind(&by_kind[LISTENER_MEMCACHED].sockets, config, config->memcached_port,
+                        err) &&
+           sockets_bind_unix(&by_kind[LISTENER_UNIX].sockets, config, err) &&
+           (!config->tls_port || tls_load_library(err));
 }
 
 static struct mailbox *least_busy(const struct server *server)
 {
-    struct mailbox *best = &server->lanes[0].mailbox;
+    struct mailbox *best = &server->workers[0].mailbox;
 
-    for (size_t i = 1; i < server->lane_count; i++) {
-        if (atomic_load(&server->lanes[i].mailbox.connections) < atomic_load(&best->connections))
-            best = &server->lanes[i].mailbox;
+    for (size_t i = 1; i < server->worker_count; i++) {
+        if (atomic_load(&server->workers[i].mailbox.connections) < atomic_load(&best->connections))
+            best = &server->workers[i].mailbox;
     }
     return best;
 }
 
 /* Returns why not, or NULL. */
-static const char *admit(const struct door *door, int fd)
+static const char *admit(const struct listener *listener, int fd)
 {
-    struct listeners *listeners = door->listeners;
+    struct listeners *listeners = listener->listeners;
     const struct config *config = &listeners->config;
     struct accepted accepted = {
         .fd = fd,
         .authenticated = !*config->requirepass,
-        .protocol = door->protocol,
-        .tls_context = door->kind == DOOR_TLS ? listeners->tls : NULL,
+        .protocol = listener->protocol,
+        .tls_context = listener->kind == LISTENER_TLS ? listeners->tls : NULL,
     };
 
     if (atomic_load(&listeners->server->clients.count) >= (size_t)config->maxclients)
         return TOO_MANY_CLIENTS;
-    if (!take_spare(listeners))
+    if (!open_spare_fd(listeners))
         return NO_DESCRIPTORS;
     if (config->protected_mode && !*config->requirepass && !socket_is_local(fd))
         return PROTECTED;
-    if (config->tcp_keepalive && door->kind != DOOR_UNIX)
+    if (config->tcp_keepalive && listener->kind != LISTENER_UNIX)
         socket_keep_alive(fd, (int)config->tcp_keepalive);
     if (!connection_hand_over(listeners->server, least_busy(listeners->server), accepted))
         return NO_MEMORY_FOR_CLIENT;
@@ -78,9 +80,9 @@ static const char *admit(const struct door *door, int fd)
 }
 
 /* A client left in the backlog would hang. Returns 0, or the errno of accept(). */
-static int turn_away(const struct door *door, int listening_fd)
+static int refuse_without_descriptor(const struct listener *listener, int listening_fd)
 {
-    struct listeners *listeners = door->listeners;
+    struct listeners *listeners = listener->listeners;
 
     if (listeners->spare_fd >= 0)
         close(listeners->spare_fd);
@@ -90,56 +92,60 @@ static int turn_away(const struct door *door, int listening_fd)
     int error = fd < 0 ? errno : 0;
 
     if (fd >= 0)
-        refuse_socket(fd, door->protocol, NO_DESCRIPTORS, &listeners->server->lanes[0].counters);
-    take_spare(listeners);
+        refuse_socket(fd, listener->protocol, NO_DESCRIPTORS,
+                      &listeners->server->workers[0].counters);
+    open_spare_fd(listeners);
     return error;
 }
 
 /* Returns 0, or the errno of accept(). */
-static int accept_one(const struct door *door, int listening_fd)
+static int accept_one(const struct listener *listener, int listening_fd)
 {
     int fd = accept4(listening_fd, NULL, NULL, SOCK_NONBLOCK | SOCK_CLOEXEC);
 
     if (fd < 0)
-        return errno == EMFILE || errno == ENFILE ? turn_away(door, listening_fd) : errno;
+        return errno == EMFILE || errno == ENFILE
+                   ? refuse_without_descriptor(listener, listening_fd)
+                   : errno;
 
-    const char *refusal = admit(door, fd);
+    const char *refusal = admit(listener, fd);
 
     if (refusal)
-        refuse_socket(fd, door->protocol, refusal, &door->listeners->server->lanes[0].counters);
+        refuse_socket(fd, listener->protocol, refusal,
+                      &listener->listeners->server->workers[0].counters);
     return 0;
 }
 
-static void pause_door(struct door *door)
+static void pause_accepting(struct listener *listener)
 {
-    for (size_t i = 0; i < door->sockets.count; i++)
-        event_del(&door->events[i]);
-    door->is_paused = true;
+    for (size_t i = 0; i < listener->sockets.count; i++)
+        event_del(&listener->events[i]);
+    listener->is_paused = true;
 }
 
-static bool watch_door(struct door *door)
+static bool resume_accepting(struct listener *listener)
 {
-    for (size_t i = 0; i < door->sockets.count; i++) {
-        if (event_add(&door->events[i], NULL) != 0)
+    for (size_t i = 0; i < listener->sockets.count; i++) {
+        if (event_add(&listener->events[i], NULL) != 0)
             return false;
     }
-    door->is_paused = false;
+    listener->is_paused = false;
     return true;
 }
 
 static void on_accept(evutil_socket_t listening_fd, short what, void *arg)
 {
-    struct door *door = arg;
-    struct listeners *listeners = door->listeners;
+    struct listener *listener = arg;
+    struct listeners *listeners = listener->listeners;
     int error = 0;
 
     (void)what;
     server_sync_config(listeners->server, &listeners->config, &listeners->config_version);
     for (int i = 0; i < ACCEPTS_PER_EVENT && !error; i++)
-        error = accept_one(door, listening_fd);
+        error = accept_one(listener, listening_fd);
     /* These leave the client in the backlog, where its event would spin the loop. */
     if (error == EMFILE || error == ENFILE || error == ENOBUFS || error == ENOMEM)
-        pause_door(door);
+        pause_accepting(listener);
 }
 
 static void on_retry(evutil_socket_t fd, short what, void *arg)
@@ -147,63 +153,65 @@ static void on_retry(evutil_socket_t fd, short what, void *arg)
     struct listeners *listeners = arg;
 
     (void)fd, (void)what;
-    for (struct door *door = listeners->doors; door < listeners->doors + DOOR_KINDS; door++) {
-        if (door->is_paused)
-            watch_door(door);
+    for (struct listener *listener = listeners->by_kind;
+         listener < listeners->by_kind + LISTENER_KINDS; listener++) {
+        if (listener->is_paused)
+            resume_accepting(listener);
     }
 }
 
 bool listeners_start(struct listeners *listeners, struct server *server, struct event_base *base,
-                     struct cause *cause)
+                     struct error_text *err)
 {
     listeners->server = server;
-    if (listeners->config.tls_port &&
-        !(listeners->tls = tls_context_open(&listeners->config, cause)))
+    if (listeners->config.tls_port && !(listeners->tls = tls_context_open(&listeners->config, err)))
         return false;
-    for (enum door_kind kind = 0; kind < DOOR_KINDS; kind++) {
-        struct door *door = &listeners->doors[kind];
+    for (enum listener_kind kind = 0; kind < LISTENER_KINDS; kind++) {
+        struct listener *listener = &listeners->by_kind[kind];
 
-        door->listeners = listeners;
-        door->kind = kind;
-        door->protocol = kind == DOOR_MEMCACHED ? &memcached_protocol : &resp_protocol;
-        for (size_t i = 0; i < door->sockets.count; i++)
-            event_assign(&door->events[i], base, door->sockets.fds[i], EV_READ | EV_PERSIST,
-                         on_accept, door);
-        if (!watch_door(door))
-            return fail(cause, "cannot watch for clients: %s", strerror(errno));
+        listener->listeners = listeners;
+        listener->kind = kind;
+        listener->protocol = kind == LISTENER_MEMCACHED ? &memcached_protocol : &resp_protocol;
+        for (size_t i = 0; i < listener->sockets.count; i++)
+            event_assign(&listener->events[i], base, listener->sockets.fds[i], EV_READ | EV_PERSIST,
+                         on_accept, listener);
+        if (!resume_accepting(listener))
+            return fail(err, "cannot watch for clients: %s", strerror(errno));
     }
     event_assign(&listeners->retry, base, -1, EV_PERSIST, on_retry, listeners);
     return event_add(&listeners->retry, &(struct timeval){.tv_usec = RETRY_USEC}) == 0 ||
-           fail(cause, "cannot watch for clients: %s", strerror(errno));
+           fail(err, "cannot watch for clients: %s", strerror(errno));
 }
 
 void listeners_announce(const struct listeners *listeners)
 {
-    static const char *const notes[DOOR_KINDS] = {"", " (Unix socket)", " (TLS)", " (memcached)"};
-    char address[ADDRESS_TEXT_MAX];
+    static const char *const notes[LISTENER_KINDS] = {"", " (Unix socket)", " (TLS)",
+                                                      " (memcached)"};
+    char address[MAX_ADDRESS_TEXT];
 
-    for (const struct door *door = listeners->doors; door < listeners->doors + DOOR_KINDS; door++) {
-        for (size_t i = 0; i < door->sockets.count; i++)
+    for (const struct listener *listener = listeners->by_kind;
+         listener < listeners->by_kind + LISTENER_KINDS; listener++) {
+        for (size_t i = 0; i < listener->sockets.count; i++)
             log_line(LOG_NOTICE, "listening on %s%s",
-                     door->kind == DOOR_UNIX
+                     listener->kind == LISTENER_UNIX
                          ? listeners->config.unixsocket
-                         : socket_address(door->sockets.fds[i], LOCAL_END, address),
-                     notes[door->kind]);
+                         : socket_address(listener->sockets.fds[i], LOCAL_END, address),
+                     notes[listener->kind]);
     }
 }
 
 void listeners_reload(struct listeners *listeners)
 {
-    struct cause cause;
+    struct error_text err;
 
     if (!listeners->tls)
         return;
     server_sync_config(listeners->server, &listeners->config, &listeners->config_version);
 
-    struct tls_context *fresh = tls_context_open(&listeners->config, &cause);
+    struct tls_context *fresh = tls_context_open(&listeners->config, &err);
 
     if (!fresh) {
-        log_line(LOG_WARNING, "keeping the old TLS certificate: %s", cause.text);
+        log_line(LOG_WARNING, "keeping the old TLS certificate: %s", err.text);
         return;
     }
     tls_context_close(listeners->tls);
@@ -219,7 +227,7 @@ void listeners_stop(struct listeners *listeners)
 
 void listeners_close(struct listeners *listeners)
 {
-    for (size_t kind = 0; kind < DOOR_KINDS; kind++)
-        sockets_close(&listeners->doors[kind].sockets);
+    for (size_t kind = 0; kind < LISTENER_KINDS; kind++)
+        sockets_close(&listeners->by_kind[kind].sockets);
     close(listeners->spare_fd);
 }

@@ -8,20 +8,26 @@
 #include "server/net/io/sockets.h"
 #include "server/net/io/tls.h"
 
-enum door_kind { DOOR_TCP, DOOR_UNIX, DOOR_TLS, DOOR_MEMCACHED, DOOR_KINDS };
+enum listener_kind {
+    LISTENER_TCP,
+    LISTENER_UNIX,
+    LISTENER_TLS,
+    LISTENER_MEMCACHED,
+    LISTENER_KINDS
+};
 
-struct door {
+struct listener {
     struct listeners *listeners;
-    enum door_kind kind;
+    enum listener_kind kind;
     const struct protocol_ops *protocol;
     struct sockets sockets;
-    struct event events[MOST_SOCKETS];
+    struct event events[MAX_SOCKETS];
     bool is_paused; /* until the next retry */
 };
 
 struct listeners {
     struct server *server;
-    struct door doors[DOOR_KINDS];
+    struct listener by_kind[LISTENER_KINDS];
     struct tls_context *tls;
     int spare_fd; /* given up for a moment, to turn a client away when descriptors run out */
     struct event retry;
@@ -30,10 +36,11 @@ struct listeners {
 };
 
 /* Loads OpenSSL too if that is needed, so call it before the program's memory is measured. */
-bool listeners_bind(struct listeners *listeners, const struct config *config, struct cause *cause);
+bool listeners_bind(struct listeners *listeners, const struct config *config,
+                    struct error_text *err);
 /* Starts accepting, in the loop of the first worker. The rest are for that thread too. */
 bool listeners_start(struct listeners *listeners, struct server *server, struct event_base *base,
-                     struct cause *cause);
+                     struct error_text *err);
 void listeners_announce(const struct listeners *listeners);
 /* Reads the certificate's files again. If they are bad, the old certificate stays. */
 void listeners_reload(struct listeners *listeners);

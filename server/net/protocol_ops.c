@@ -12,5 +12,5 @@ void refuse_socket(int fd, const struct protocol_ops *protocol, const char *erro
     send(fd, line, (size_t)snprintf(line, sizeof line, "%s%s\r\n", protocol->error_prefix, error),
          MSG_DONTWAIT | MSG_NOSIGNAL);
     close(fd);
-    count(&counters->rejected_connections, 1);
+    counter_add(&counters->rejected_connections, 1);
 }

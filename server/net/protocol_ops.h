@@ -25,7 +25,7 @@ struct protocol_ops {
     /* Runs the jobs that batch_begin_job() gives. The loop is here so that it can be inlined. */
     void (*run_jobs)(struct batch *batch);
     /* Says that the job's reply can never fit. */
-    void (*complain_of_overflow)(struct batch *batch, const struct job *job);
+    void (*reply_overflow_error)(struct batch *batch, const struct job *job);
     /* Makes the connection's parser ready to parse the job again. */
     void (*rewind)(const struct job *job);
 

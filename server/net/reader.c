@@ -121,7 +121,7 @@ static size_t note_result(const struct reader *reader, struct connection *conn, 
 
 static void count_input(const struct reader *reader, size_t bytes)
 {
-    count(&reader->call->counters->total_net_input_bytes, bytes);
+    counter_add(&reader->call->counters->total_net_input_bytes, bytes);
 }
 
 /* Cuts the value out of the request in the own buffer, if its command takes pages. */
@@ -215,7 +215,7 @@ static bool make_room_for_backlog(struct turn *turn)
 }
 
 /* A request that can never have its memory gets an error, in place of waiting. */
-static void refuse_if_hopeless(struct turn *turn)
+static void refuse_if_never_fits(struct turn *turn)
 {
     if (turn->shortage.result != CLAIM_TOO_LARGE && turn->shortage.result != CLAIM_NO_MEMORY)
         return;
@@ -237,7 +237,7 @@ OUT_OF_LINE static void read_into_own_buffer(struct reader *reader, struct turn 
         plan_read(reader, turn, in->own.data + in->own.end, in->own.capacity - in->own.end,
                   peek && !is_backlog);
     else if (!is_backlog && turn->may_run)
-        refuse_if_hopeless(turn);
+        refuse_if_never_fits(turn);
 }
 
 void reader_add_turn(struct reader *reader, struct turn *turn)

@@ -17,7 +17,7 @@ struct reader {
     char *data;
     size_t size, used;
     size_t offered; /* that, and room in the connections' own memory */
-    struct transfer reads[MOST_TRANSFERS];
+    struct transfer reads[MAX_TRANSFERS];
     size_t read_count;
 };
 

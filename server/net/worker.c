@@ -15,7 +15,7 @@
 #define FULL_CHECK_MSEC 1000
 
 struct worker {
-    struct lane *lane;
+    struct worker_shared *shared;
     struct connection_set connections;
     struct transport transport;
     struct event mail, tick, flush;
@@ -26,12 +26,12 @@ struct worker {
     struct reader reader;
     struct writer writer;
     struct batch batch;
-    struct turn turns[MOST_TRANSFERS];
+    struct turn turns[MAX_TRANSFERS];
 };
 
 static bool is_first(const struct worker *worker)
 {
-    return worker->lane == worker->call.server->lanes;
+    return worker->shared == worker->call.server->workers;
 }
 
 static void on_flush(evutil_socket_t fd, short what, void *arg)
@@ -55,7 +55,7 @@ static void on_mail(evutil_socket_t fd, short what, void *arg)
     (void)fd, (void)what;
     call_read_clock(&worker->call);
     connection_set_read_mail(&worker->connections);
-    atomic_store(&worker->lane->mailbox.owes_answer, false);
+    atomic_store(&worker->shared->mailbox.ping_pending, false);
     if (is_first(worker) && atomic_load(&worker->call.server->flush_at))
         event_active(&worker->flush, EV_TIMEOUT, 0);
 }
@@ -115,8 +115,7 @@ static size_t serve_round(struct worker *worker, size_t max_turns)
 {
     struct turn *turns = worker->turns, *end = turns;
 
-    for (; end < turns + MIN(max_turns, MOST_TRANSFERS) && reader_has_room(&worker->reader);
-         end++) {
+    for (; end < turns + MIN(max_turns, MAX_TRANSFERS) && reader_has_room(&worker->reader); end++) {
         connection_begin_turn(connection_set_next_ready(&worker->connections), end,
                               worker->call.now);
         if (end->may_send)
@@ -168,20 +167,20 @@ static void finish_pass(struct worker *worker)
     /* Setting a timer can take memory. While there is none, it fires in each pass. */
     if (worker->flush_lacks_timer)
         event_active(&worker->flush, EV_TIMEOUT, 0);
-    if (worker->lane->uses_uring != worker->transport.has_ring)
-        worker->lane->uses_uring = worker->transport.has_ring;
+    if (worker->shared->uses_uring != worker->transport.has_ring)
+        worker->shared->uses_uring = worker->transport.has_ring;
 }
 
-void worker_run(struct worker *worker, struct store_session *session, chore_fn *chore,
+void worker_run(struct worker *worker, struct store_session *session, background_task_fn *task,
                 void *context)
 {
-    bool has_chores = false;
+    bool has_task_work = false;
     unsigned followed = worker->call.config_version;
 
     memory_attach(session);
     worker->call.store = session;
     while (!atomic_load(&worker->call.server->stopping)) {
-        bool is_busy = has_chores || worker->connections.ready_count || worker->has_stalled;
+        bool is_busy = has_task_work || worker->connections.ready_count || worker->has_stalled;
 
         if (event_base_loop(worker->connections.base,
                             EVLOOP_ONCE | (is_busy ? EVLOOP_NONBLOCK : 0)) < 0) {
@@ -193,7 +192,7 @@ void worker_run(struct worker *worker, struct store_session *session, chore_fn *
         call_sync_config(&worker->call);
         if (followed != worker->call.config_version && size_buffers(worker))
             followed = worker->call.config_version;
-        has_chores = chore && chore(context);
+        has_task_work = task && task(context);
     }
     connection_set_close_all(&worker->connections);
     if (is_first(worker))
@@ -202,53 +201,54 @@ void worker_run(struct worker *worker, struct store_session *session, chore_fn *
 
 static void open_transport(struct worker *worker)
 {
-    struct lane *lane = worker->lane;
+    struct worker_shared *shared = worker->shared;
     int error = transport_open(&worker->transport, worker->call.config.io_uring);
 
-    lane->uses_uring = worker->transport.has_ring;
+    shared->uses_uring = worker->transport.has_ring;
     if (error && is_first(worker))
         log_line(LOG_NOTICE, "io_uring is not available (%s); using plain system calls",
                  strerror(error));
 }
 
-struct worker *worker_open(struct server *server, struct lane *lane,
-                           const struct registry *registry, struct cause *cause)
+struct worker *worker_open(struct server *server, struct worker_shared *shared,
+                           const struct registry *registry, struct error_text *err)
 {
     struct worker *worker = memory_alloc(sizeof *worker);
 
     if (!worker) {
-        fail(cause, "maxmemory is too small for this many threads");
+        fail(err, "maxmemory is too small for this many threads");
         return NULL;
     }
     memset(worker, 0, sizeof *worker);
     worker->call = (struct call){
         .out = &worker->writer.out,
-        .counters = &lane->counters,
-        .usage = &lane->usage,
+        .counters = &shared->counters,
+        .command_stats = &shared->command_stats,
         .server = server,
         .registry = registry,
     };
     call_sync_config(&worker->call);
-    worker->lane = lane;
+    worker->shared = shared;
     worker->reader.call = worker->writer.call = &worker->call;
     worker->reader.transport = worker->writer.transport = &worker->transport;
     worker->batch.call = &worker->call;
     worker->batch.writer = &worker->writer;
     worker->batch.memcached = (struct mc_service){
-        .call = &worker->call, .cas_source.lane = (unsigned)(lane - server->lanes)};
+        .call = &worker->call, .cas_source.worker_number = (unsigned)(shared - server->workers)};
 
     struct event_base *base = event_base_new();
 
-    connection_set_init(&worker->connections, &worker->call, &lane->mailbox, base);
+    connection_set_init(&worker->connections, &worker->call, &shared->mailbox, base);
     if (base) {
-        event_assign(&worker->mail, base, lane->mailbox.fd, EV_READ | EV_PERSIST, on_mail, worker);
+        event_assign(&worker->mail, base, shared->mailbox.fd, EV_READ | EV_PERSIST, on_mail,
+                     worker);
         evtimer_assign(&worker->flush, base, on_flush, worker);
         event_assign(&worker->tick, base, -1, EV_PERSIST, on_tick, worker);
     }
     if (!base || event_add(&worker->mail, NULL) != 0 ||
         event_add(&worker->tick, &(struct timeval){.tv_usec = TICK_USEC}) != 0 ||
         !size_buffers(worker)) {
-        fail(cause, "cannot set up a worker: %s", strerror(errno));
+        fail(err, "cannot set up a worker: %s", strerror(errno));
         worker_close(worker);
         return NULL;
     }

@@ -12,16 +12,16 @@
 struct worker;
 
 /* Work to do between rounds, a little at a time. Returns true while there is more. */
-typedef bool chore_fn(void *context);
+typedef bool background_task_fn(void *context);
 
 /* Returns NULL on failure. It allocates through the calling thread's session. */
-struct worker *worker_open(struct server *server, struct lane *lane,
-                           const struct registry *registry, struct cause *cause);
+struct worker *worker_open(struct server *server, struct worker_shared *shared,
+                           const struct registry *registry, struct error_text *err);
 void worker_close(struct worker *worker);
 
 /* For adding events before the worker runs. */
 struct event_base *worker_base(const struct worker *worker);
 
 /* Serves on the calling thread until the server stops. The chore may be NULL. */
-void worker_run(struct worker *worker, struct store_session *session, chore_fn *chore,
+void worker_run(struct worker *worker, struct store_session *session, background_task_fn *task,
                 void *context);

@@ -32,7 +32,7 @@ static enum claim_result pin(struct account *account, struct store_session *stor
     if (result != CLAIM_GRANTED)
         budget_force(account, CLAIM_REPLY, bytes);
     if (store_pin(store, pages))
-        budget_share(account, bytes);
+        budget_charge_shared(account, bytes);
     else
         budget_release(account, CLAIM_REPLY, bytes);
     return CLAIM_GRANTED;

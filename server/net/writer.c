@@ -120,8 +120,7 @@ void writer_begin_turn(struct writer *writer, struct connection *conn)
 
 static void plan_write(struct writer *writer, struct connection *conn, struct slice bytes)
 {
-    size_t at =
-        conn->out.spliced ? MOST_TRANSFERS - ++writer->spliced_count : writer->write_count++;
+    size_t at = conn->out.spliced ? MAX_TRANSFERS - ++writer->spliced_count : writer->write_count++;
 
     writer->unsent += bytes.len + conn->out.spliced + tls_overhead(conn);
     writer->writes[at] = (struct transfer){.fd = conn->client.fd,
@@ -182,7 +181,7 @@ static void finish_write(struct writer *writer, const struct transfer *write)
     struct connection *conn = write->owner;
     size_t sent = write->result > 0 ? (size_t)write->result : 0;
 
-    count(&writer->call->counters->total_net_output_bytes, sent);
+    counter_add(&writer->call->counters->total_net_output_bytes, sent);
     if (LIKELY(sent))
         RELAXED_STORE(conn->client.active_at, writer->call->now);
     if (UNLIKELY(sent != write->len || conn->out.own.claim || conn->out.spliced))
@@ -207,8 +206,8 @@ void writer_send(struct writer *writer)
     for (size_t i = 0; i < writer->write_count; i++)
         finish_write(writer, &writer->writes[i]);
     for (size_t i = 1; i <= writer->spliced_count; i++) {
-        send_spliced(writer, &writer->writes[MOST_TRANSFERS - i]);
-        finish_write(writer, &writer->writes[MOST_TRANSFERS - i]);
+        send_spliced(writer, &writer->writes[MAX_TRANSFERS - i]);
+        finish_write(writer, &writer->writes[MAX_TRANSFERS - i]);
     }
     writer->used = writer->unsent = writer->write_count = writer->spliced_count = 0;
 }

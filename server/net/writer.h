@@ -20,7 +20,7 @@ struct writer {
     size_t size, used;
     size_t unsent; /* that, and what is in the connections' own buffers or spliced */
     struct transport *transport;
-    struct transfer writes[MOST_TRANSFERS]; /* from the end: those with splices */
+    struct transfer writes[MAX_TRANSFERS]; /* from the end: those with splices */
     size_t write_count, spliced_count;
 };
 

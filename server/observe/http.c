@@ -19,9 +19,9 @@
 #include "server/observe/stash.h"
 #include "store/keys.h"
 
-#define MOST_CONNECTIONS 8
-#define MOST_HEADER_BYTES (4 * KIB)
-#define MOST_UNREAD_BYTES (4 * MOST_HEADER_BYTES)
+#define MAX_CONNECTIONS 8
+#define MAX_HEADER_BYTES (4 * KIB)
+#define MAX_UNREAD_BYTES (4 * MAX_HEADER_BYTES)
 #define TIMEOUT_SECONDS 10
 #define RETRY_USEC 100000
 #define BLOCKS_TO_ACCEPT 16
@@ -36,9 +36,9 @@ struct http {
     struct sockets bound;
     struct evhttp *evhttp;
     struct event admit, retry;
-    struct stash stash;
-    struct bufferevent *newcomer;
-    struct evhttp_connection *connections[MOST_CONNECTIONS]; /* oldest first */
+    struct oom_reserve reserve;
+    struct bufferevent *accepted;
+    struct evhttp_connection *connections[MAX_CONNECTIONS]; /* oldest first */
     size_t count;
 };
 
@@ -82,7 +82,7 @@ static void on_metrics(struct evhttp_request *request, void *arg)
     store_unlock(http->session);
 
     metrics_of_all(
-        &(struct survey){AS_PROMETHEUS, &page, http->server, &http->config, &stats, now});
+        &(struct metrics_context){AS_PROMETHEUS, &page, http->server, &http->config, &stats, now});
     if (page.failed)
         evhttp_send_error(request, HTTP_SERVUNAVAIL, "Out of memory");
     else
@@ -122,11 +122,11 @@ static struct bufferevent *on_accept(struct event_base *base, void *arg)
 
     evhttp_foreach_bound_socket(http->evhttp, pause_listener, NULL);
     event_active(&http->admit, 0, 0);
-    http->stash.kept = 0;
-    http->newcomer = bufferevent_socket_new(base, -1, BEV_OPT_CLOSE_ON_FREE);
-    if (http->newcomer)
-        bufferevent_incref(http->newcomer);
-    return http->newcomer;
+    http->reserve.kept = 0;
+    http->accepted = bufferevent_socket_new(base, -1, BEV_OPT_CLOSE_ON_FREE);
+    if (http->accepted)
+        bufferevent_incref(http->accepted);
+    return http->accepted;
 }
 
 static void on_close(struct evhttp_connection *connection, void *arg)
@@ -145,14 +145,14 @@ static void on_close(struct evhttp_connection *connection, void *arg)
  * loop never returns while the input stays at the mark. */
 static void limit_input(struct evbuffer *input, const struct evbuffer_cb_info *change, void *stream)
 {
-    if (!change->n_added || evbuffer_get_length(input) <= MOST_UNREAD_BYTES)
+    if (!change->n_added || evbuffer_get_length(input) <= MAX_UNREAD_BYTES)
         return;
     bufferevent_disable(stream, EV_READ);
     bufferevent_trigger_event(stream, BEV_EVENT_READING | BEV_EVENT_ERROR,
                               BEV_TRIG_DEFER_CALLBACKS);
 }
 
-static void enlist(struct http *http, struct evhttp_connection *connection)
+static void track_connection(struct http *http, struct evhttp_connection *connection)
 {
     struct bufferevent *stream = evhttp_connection_get_bufferevent(connection);
 
@@ -160,7 +160,7 @@ static void enlist(struct http *http, struct evhttp_connection *connection)
         evhttp_connection_free(connection);
         return;
     }
-    if (http->count == MOST_CONNECTIONS) {
+    if (http->count == MAX_CONNECTIONS) {
         struct evhttp_connection *oldest = http->connections[0];
 
         on_close(oldest, http);
@@ -176,15 +176,15 @@ static void on_admit(evutil_socket_t fd, short what, void *arg)
     void *connection = NULL; /* stays so if libevent has given up on it */
 
     (void)fd, (void)what;
-    if (http->newcomer) {
-        bufferevent_getcb(http->newcomer, NULL, NULL, NULL, &connection);
-        bufferevent_decref(http->newcomer);
-        http->newcomer = NULL;
+    if (http->accepted) {
+        bufferevent_getcb(http->accepted, NULL, NULL, NULL, &connection);
+        bufferevent_decref(http->accepted);
+        http->accepted = NULL;
     }
     if (connection)
-        enlist(http, connection);
-    http->stash.kept = BLOCKS_TO_ACCEPT;
-    if (stash_fill(&http->stash))
+        track_connection(http, connection);
+    http->reserve.kept = BLOCKS_TO_ACCEPT;
+    if (oom_reserve_fill(&http->reserve))
         evhttp_foreach_bound_socket(http->evhttp, resume_listener, NULL);
 }
 
@@ -213,10 +213,10 @@ static bool start(struct http *http, struct event_base *base)
 {
     struct evhttp *evhttp = http->evhttp = evhttp_new(base);
 
-    if (!evhttp || !stash_fill(&http->stash))
+    if (!evhttp || !oom_reserve_fill(&http->reserve))
         return false;
     evhttp_set_allowed_methods(evhttp, EVHTTP_REQ_GET | EVHTTP_REQ_HEAD);
-    evhttp_set_max_headers_size(evhttp, MOST_HEADER_BYTES);
+    evhttp_set_max_headers_size(evhttp, MAX_HEADER_BYTES);
     evhttp_set_max_body_size(evhttp, 0);
     evhttp_set_timeout(evhttp, TIMEOUT_SECONDS);
     evhttp_set_bevcb(evhttp, on_accept, http);
@@ -231,21 +231,21 @@ static bool start(struct http *http, struct event_base *base)
 }
 
 struct http *http_open(struct server *server, struct store_session *session,
-                       struct event_base *base, struct cause *cause)
+                       struct event_base *base, struct error_text *err)
 {
     struct http *http = memory_alloc(sizeof *http);
 
     if (!http) {
-        fail(cause, "there is no memory for metrics-port");
+        fail(err, "there is no memory for metrics-port");
         return NULL;
     }
-    *http = (struct http){.server = server, .session = session, .stash.kept = BLOCKS_TO_ACCEPT};
-    stash_attach(&http->stash);
+    *http = (struct http){.server = server, .session = session, .reserve.kept = BLOCKS_TO_ACCEPT};
+    oom_reserve_attach(&http->reserve);
     server_sync_config(server, &http->config, &http->config_version);
     event_assign(&http->admit, base, -1, 0, on_admit, http);
     event_assign(&http->retry, base, -1, EV_PERSIST, on_admit, http);
-    if (sockets_bind(&http->bound, &http->config, http->config.metrics_port, cause) &&
-        (start(http, base) || fail(cause, "there is no memory for metrics-port")))
+    if (sockets_bind(&http->bound, &http->config, http->config.metrics_port, err) &&
+        (start(http, base) || fail(err, "there is no memory for metrics-port")))
         return http;
     http_close(http);
     return NULL;
@@ -255,12 +255,12 @@ void http_close(struct http *http)
 {
     event_del(&http->admit);
     event_del(&http->retry);
-    if (http->newcomer)
-        bufferevent_decref(http->newcomer);
+    if (http->accepted)
+        bufferevent_decref(http->accepted);
     if (http->evhttp)
         evhttp_free(http->evhttp);
-    stash_attach(NULL);
-    stash_empty(&http->stash);
+    oom_reserve_attach(NULL);
+    oom_reserve_free(&http->reserve);
     sockets_close(&http->bound);
     memory_free(http);
 }

@@ -9,6 +9,6 @@ struct http;
 
 /* Listens on `metrics-port`. The session is the worker's. Returns NULL on failure. */
 struct http *http_open(struct server *server, struct store_session *session,
-                       struct event_base *base, struct cause *cause);
+                       struct event_base *base, struct error_text *err);
 /* Must come before the base is freed. */
 void http_close(struct http *http);

@@ -42,10 +42,10 @@ static void write_series(struct output *out, const struct metric *metric)
                   metric->value);
 }
 
-void metric_write(const struct survey *survey, const struct metric *metric)
+void metric_write(const struct metrics_context *context, const struct metric *metric)
 {
-    if (survey->format == AS_INFO && metric->field)
-        write_field(survey->out, metric);
-    else if (survey->format == AS_PROMETHEUS && metric->series)
-        write_series(survey->out, metric);
+    if (context->format == AS_INFO && metric->field)
+        write_field(context->out, metric);
+    else if (context->format == AS_PROMETHEUS && metric->series)
+        write_series(context->out, metric);
 }

@@ -7,7 +7,7 @@
 enum metrics_format { AS_INFO, AS_PROMETHEUS };
 
 /* What the figures are taken from, and where they are written. */
-struct survey {
+struct metrics_context {
     enum metrics_format format;
     struct output *out;
     struct server *server;
@@ -30,4 +30,4 @@ struct metric {
     const char *help; /* NULL if the series belongs to the same family as the one before */
 };
 
-void metric_write(const struct survey *survey, const struct metric *metric);
+void metric_write(const struct metrics_context *context, const struct metric *metric);

@@ -9,34 +9,34 @@
 #include "server/core/totals.h"
 #include "store/forecast.h"
 
-#define NAME_MAX_BYTES 64
+#define MAX_NAME_BYTES 64
 
 /* Writes a row: its field in INFO, its series, its value, its flags and its help. */
 #define METRIC(field, series, value, flags, help) \
-    metric_write(survey, &(struct metric){field, series, (double)(value), flags, help})
+    metric_write(context, &(struct metric){field, series, (double)(value), flags, help})
 
-void metrics_of_server(const struct survey *survey)
+void metrics_of_server(const struct metrics_context *context)
 {
-    msec_t uptime = (survey->now - survey->server->started_at) / 1000, days = uptime / 86400;
+    msec_t uptime = (context->now - context->server->started_at) / 1000, days = uptime / 86400;
 
     METRIC(NULL, "build_info{version=\"" PLRUD_VERSION "\"}", 1, 0, "The version, as a label");
     METRIC("uptime_in_seconds", "uptime_seconds", uptime, 0, "Time since the start");
     METRIC("uptime_in_days", NULL, days, 0, NULL);
-    METRIC("threads", "threads", survey->config->threads, 0, "Worker threads");
-    METRIC("shards", "shards", survey->config->shards, 0, "Separately locked parts of the store");
+    METRIC("threads", "threads", context->config->threads, 0, "Worker threads");
+    METRIC("shards", "shards", context->config->shards, 0, "Separately locked parts of the store");
 }
 
-void metrics_of_clients(const struct survey *survey)
+void metrics_of_clients(const struct metrics_context *context)
 {
-    METRIC("connected_clients", "connected_clients", atomic_load(&survey->server->clients.count), 0,
-           "Open connections");
-    METRIC("maxclients", "max_clients", survey->config->maxclients, 0, "The limit on connections");
+    METRIC("connected_clients", "connected_clients", atomic_load(&context->server->clients.count),
+           0, "Open connections");
+    METRIC("maxclients", "max_clients", context->config->maxclients, 0, "The limit on connections");
 }
 
-void metrics_of_memory(const struct survey *survey)
+void metrics_of_memory(const struct metrics_context *context)
 {
-    const struct store_stats *store = survey->store;
-    size_t program = survey->server->program_bytes, resident, peak;
+    const struct store_stats *store = context->store;
+    size_t program = context->server->program_bytes, resident, peak;
     size_t used = program + store->entry_bytes + store->index_bytes + store->heap_bytes;
     size_t dataset = store->entry_bytes - store->hole_bytes;
 
@@ -47,7 +47,7 @@ void metrics_of_memory(const struct survey *survey)
     METRIC("used_memory_peak", "memory_peak_bytes", MAX(peak, used), HUMAN, "The most memory held");
     METRIC("used_memory_overhead", NULL, used - dataset, 0, NULL);
     METRIC("used_memory_dataset", "memory_dataset_bytes", dataset, 0, "Entries, without holes");
-    METRIC("maxmemory", "memory_max_bytes", survey->config->maxmemory, HUMAN,
+    METRIC("maxmemory", "memory_max_bytes", context->config->maxmemory, HUMAN,
            "The limit on memory");
     METRIC("mem_fragmentation_ratio", NULL, (double)resident / (double)used, FRACTION, NULL);
     METRIC("mem_program", "memory_bytes{use=\"program\"}", program, 0, "Memory in use, by kind");
@@ -55,25 +55,25 @@ void metrics_of_memory(const struct survey *survey)
     METRIC("mem_index", "memory_bytes{use=\"index\"}", store->index_bytes, 0, NULL);
     METRIC("mem_heap", "memory_bytes{use=\"heap\"}", store->heap_bytes, 0, NULL);
     METRIC("mem_entry_holes", "memory_holes_bytes", store->hole_bytes, 0, "Holes among entries");
-    METRIC("mem_clients_normal", "memory_clients_bytes", atomic_load(&survey->server->budget.used),
+    METRIC("mem_clients_normal", "memory_clients_bytes", atomic_load(&context->server->budget.used),
            0, "The part of the heap that clients hold");
-    METRIC("used_memory_lua", NULL, atomic_load(&survey->server->lua_bytes), 0, NULL);
-    METRIC("number_of_cached_scripts", NULL, atomic_load(&survey->server->script_count), 0, NULL);
-    METRIC("mem_clients_limit", "memory_clients_max_bytes", config_client_budget(survey->config), 0,
-           "The most that clients may hold");
+    METRIC("used_memory_lua", NULL, atomic_load(&context->server->lua_bytes), 0, NULL);
+    METRIC("number_of_cached_scripts", NULL, atomic_load(&context->server->script_count), 0, NULL);
+    METRIC("mem_clients_limit", "memory_clients_max_bytes", config_client_budget(context->config),
+           0, "The most that clients may hold");
 }
 
-void metrics_of_stats(const struct survey *survey)
+void metrics_of_stats(const struct metrics_context *context)
 {
-    struct counter_totals totals = server_totals(survey->server);
+    struct counter_totals totals = server_totals(context->server);
 
 #define WRITE(name, help) METRIC(#name, #name, totals.name, COUNTER, help);
     SERVER_COUNTERS(WRITE)
 #undef WRITE
-#define WRITE(name, help) METRIC(#name, #name, survey->store->counters.name, COUNTER, help);
+#define WRITE(name, help) METRIC(#name, #name, context->store->counters.name, COUNTER, help);
     STORE_COUNTERS(WRITE)
 #undef WRITE
-    METRIC("instantaneous_ops_per_sec", NULL, atomic_load(&survey->server->ops_per_second), 0,
+    METRIC("instantaneous_ops_per_sec", NULL, atomic_load(&context->server->ops_per_second), 0,
            NULL);
 }
 
@@ -82,7 +82,7 @@ static double in_seconds(struct timeval time)
     return (double)time.tv_sec + (double)time.tv_usec / 1e6;
 }
 
-void metrics_of_cpu(const struct survey *survey)
+void metrics_of_cpu(const struct metrics_context *context)
 {
     struct rusage usage;
 
@@ -93,14 +93,14 @@ void metrics_of_cpu(const struct survey *survey)
            COUNTER | FRACTION, NULL);
 }
 
-void metrics_of_sizing(const struct survey *survey)
+void metrics_of_sizing(const struct metrics_context *context)
 {
-    struct store_forecast forecast = store_forecast(survey->server->store);
+    struct store_forecast forecast = store_forecast(context->server->store);
     const char *status = forecast.is_ready ? "ok" : forecast.bytes ? "too_few_samples" : "off";
-    char field[NAME_MAX_BYTES], series[NAME_MAX_BYTES];
+    char field[MAX_NAME_BYTES], series[MAX_NAME_BYTES];
 
-    if (survey->format == AS_INFO)
-        output_printf(survey->out, "sizing_status:%s\r\n", status);
+    if (context->format == AS_INFO)
+        output_printf(context->out, "sizing_status:%s\r\n", status);
     METRIC(NULL, "forecast_ready", forecast.is_ready, 0, "1 if there are enough samples");
     for (size_t i = 0; forecast.is_ready && i < FORECAST_SIZES; i++) {
         snprintf(field, sizeof field, "hit_ratio_at_%upct", forecast_percent(i));
@@ -119,13 +119,13 @@ void metrics_of_sizing(const struct survey *survey)
 }
 
 /* Database 0 is always there, so that an empty cache reads as 0 and not as missing. */
-static void write_by_database(const struct survey *survey, const char *name, bool expiring,
-                              const char *help)
+static void write_by_database(const struct metrics_context *context, const char *name,
+                              bool expiring, const char *help)
 {
-    char series[NAME_MAX_BYTES];
+    char series[MAX_NAME_BYTES];
 
     for (size_t db = 0; db < STORE_DATABASES; db++) {
-        const struct store_db_stats *stats = &survey->store->dbs[db];
+        const struct store_db_stats *stats = &context->store->dbs[db];
 
         snprintf(series, sizeof series, "%s{db=\"%zu\"}", name, db);
         if (stats->keys || !db)
@@ -133,27 +133,27 @@ static void write_by_database(const struct survey *survey, const char *name, boo
     }
 }
 
-void metrics_of_keyspace(const struct survey *survey)
+void metrics_of_keyspace(const struct metrics_context *context)
 {
-    write_by_database(survey, "keys", false, "Keys held");
-    write_by_database(survey, "expiring_keys", true, "Keys that have a deadline");
-    for (size_t db = 0; survey->format == AS_INFO && db < STORE_DATABASES; db++) {
-        const struct store_db_stats *stats = &survey->store->dbs[db];
+    write_by_database(context, "keys", false, "Keys held");
+    write_by_database(context, "expiring_keys", true, "Keys that have a deadline");
+    for (size_t db = 0; context->format == AS_INFO && db < STORE_DATABASES; db++) {
+        const struct store_db_stats *stats = &context->store->dbs[db];
 
         if (stats->keys)
-            output_printf(survey->out,
+            output_printf(context->out,
                           "db%zu:keys=%" PRIu64 ",expires=%" PRIu64 ",avg_ttl=%" PRId64 "\r\n", db,
                           stats->keys, stats->expiring, stats->mean_ttl);
     }
 }
 
-void metrics_of_all(const struct survey *survey)
+void metrics_of_all(const struct metrics_context *context)
 {
-    metrics_of_server(survey);
-    metrics_of_clients(survey);
-    metrics_of_memory(survey);
-    metrics_of_stats(survey);
-    metrics_of_cpu(survey);
-    metrics_of_sizing(survey);
-    metrics_of_keyspace(survey);
+    metrics_of_server(context);
+    metrics_of_clients(context);
+    metrics_of_memory(context);
+    metrics_of_stats(context);
+    metrics_of_cpu(context);
+    metrics_of_sizing(context);
+    metrics_of_keyspace(context);
 }

@@ -4,12 +4,12 @@
 #include "server/observe/metric.h"
 
 /* One for each section of INFO. */
-void metrics_of_server(const struct survey *survey);
-void metrics_of_clients(const struct survey *survey);
-void metrics_of_memory(const struct survey *survey);
-void metrics_of_stats(const struct survey *survey);
-void metrics_of_cpu(const struct survey *survey);
-void metrics_of_sizing(const struct survey *survey);
-void metrics_of_keyspace(const struct survey *survey);
+void metrics_of_server(const struct metrics_context *context);
+void metrics_of_clients(const struct metrics_context *context);
+void metrics_of_memory(const struct metrics_context *context);
+void metrics_of_stats(const struct metrics_context *context);
+void metrics_of_cpu(const struct metrics_context *context);
+void metrics_of_sizing(const struct metrics_context *context);
+void metrics_of_keyspace(const struct metrics_context *context);
 
-void metrics_of_all(const struct survey *survey);
+void metrics_of_all(const struct metrics_context *context);

@@ -5,31 +5,32 @@
 #define BLOCK_BYTES 1024 /* the least that libevent takes for a buffer */
 
 /* libevent calls its allocation hook without a context. */
-static _Thread_local struct stash *own_stash;
+static _Thread_local struct oom_reserve *own_reserve;
 
-void stash_attach(struct stash *stash)
+void oom_reserve_attach(struct oom_reserve *reserve)
 {
-    own_stash = stash;
+    own_reserve = reserve;
 }
 
-bool stash_fill(struct stash *stash)
+bool oom_reserve_fill(struct oom_reserve *reserve)
 {
-    while (stash->count < STASH_BLOCKS && (stash->blocks[stash->count] = memory_alloc(BLOCK_BYTES)))
-        stash->count++;
-    return stash->count == STASH_BLOCKS;
+    while (reserve->count < OOM_RESERVE_BLOCKS &&
+           (reserve->blocks[reserve->count] = memory_alloc(BLOCK_BYTES)))
+        reserve->count++;
+    return reserve->count == OOM_RESERVE_BLOCKS;
 }
 
-void stash_empty(struct stash *stash)
+void oom_reserve_free(struct oom_reserve *reserve)
 {
-    while (stash->count)
-        memory_free(stash->blocks[--stash->count]);
+    while (reserve->count)
+        memory_free(reserve->blocks[--reserve->count]);
 }
 
-void *stash_alloc(size_t size)
+void *oom_reserve_alloc(size_t size)
 {
     void *block = memory_alloc(size);
 
-    if (block || size > BLOCK_BYTES || !own_stash || own_stash->count <= own_stash->kept)
+    if (block || size > BLOCK_BYTES || !own_reserve || own_reserve->count <= own_reserve->kept)
         return block;
-    return own_stash->blocks[--own_stash->count];
+    return own_reserve->blocks[--own_reserve->count];
 }

@@ -5,20 +5,20 @@
 #include <stdbool.h>
 #include <stddef.h>
 
-#define STASH_BLOCKS 80 /* enough for a request with eight headers, and its response */
+#define OOM_RESERVE_BLOCKS 80 /* enough for a request with eight headers, and its response */
 
-struct stash {
-    void *blocks[STASH_BLOCKS];
+struct oom_reserve {
+    void *blocks[OOM_RESERVE_BLOCKS];
     size_t count;
     size_t kept; /* so many are not to be given out for now */
 };
 
 /* Names the stash of this thread, or with NULL none. */
-void stash_attach(struct stash *stash);
+void oom_reserve_attach(struct oom_reserve *reserve);
 
 /* True if it is now full. */
-bool stash_fill(struct stash *stash);
-void stash_empty(struct stash *stash);
+bool oom_reserve_fill(struct oom_reserve *reserve);
+void oom_reserve_free(struct oom_reserve *reserve);
 
 /* Like memory_alloc(), but it falls back on the thread's stash. */
-void *stash_alloc(size_t size);
+void *oom_reserve_alloc(size_t size);

@@ -35,7 +35,7 @@ static void print_csv_row(const struct run *run, const struct score *score, uint
 static void print_table_row(const struct plan *plan, struct capacity capacity,
                             const struct score *scores, uint64_t requests)
 {
-    char label[SIZE_TEXT_MAX + sizeof " entries"];
+    char label[MAX_SIZE_TEXT + sizeof " entries"];
     uint64_t refused = 0;
 
     if (capacity.bytes)
@@ -55,7 +55,7 @@ static void print_table_row(const struct plan *plan, struct capacity capacity,
 
 static void replay_at(const struct plan *plan, size_t row, struct trace *trace)
 {
-    struct score scores[MOST_CHOICES];
+    struct score scores[MAX_CHOICES];
 
     for (size_t i = 0; i < plan->policy_count; i++) {
         struct run run = {

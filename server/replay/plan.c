@@ -22,16 +22,16 @@ struct flag {
 
 static void parse(const struct option *option, struct slice text, void *field)
 {
-    struct cause cause;
+    struct error_text err;
 
-    if (!option->kind->parse(option, text, field, &cause))
-        errx(EX_USAGE, "--%s '%.*s': %s", option->name, SLICE_ARGS(text, 64), cause.text);
+    if (!option->kind->parse(option, text, field, &err))
+        errx(EX_USAGE, "--%s '%.*s': %s", option->name, SLICE_ARGS(text, 64), err.text);
 }
 
 static size_t next_choice(size_t *count, const struct option *option)
 {
-    if (*count == MOST_CHOICES)
-        errx(EX_USAGE, "--%s: at most %d values", option->name, MOST_CHOICES);
+    if (*count == MAX_CHOICES)
+        errx(EX_USAGE, "--%s: at most %d values", option->name, MAX_CHOICES);
     return (*count)++;
 }
 
@@ -54,20 +54,20 @@ static void add_capacity(struct plan *plan, const struct option *option, struct 
 static const struct flag flags[] = {
     {{"policy", &kind_policy, .help = "The policies to compare; all, if none is named."},
      .add = add_policy},
-    {{"memory", &kind_bytes, .least = 2 * MIB, .most = 1024 * GIB,
+    {{"memory", &kind_bytes, .min = 2 * MIB, .max = 1024 * GIB,
       .help = "Sizes of the store, such as 64mb,1gb; if no size is given, 16mb,64mb,256mb."},
      .add = add_capacity},
-    {{"entries", &kind_integer, .least = 1, .most = 500000000,
+    {{"entries", &kind_integer, .min = 1, .max = 500000000,
       .help = "Sizes as counts of keys. These use one shard, and ignore the sizes of values."},
      .add = add_capacity},
     {.option = {"value-size", FIELD(value_size, kind_bytes), .initial = "100",
-                .most = STORE_MAX_VALUE, .help = "For lines that give no size."}},
-    {.option = {"shards", FIELD(shards, kind_integer), .initial = "1", .least = 1,
-                .most = STORE_MAX_SHARDS, .help = "Parts of the store, as in the server."}},
+                .max = STORE_MAX_VALUE, .help = "For lines that give no size."}},
+    {.option = {"shards", FIELD(shards, kind_integer), .initial = "1", .min = 1,
+                .max = STORE_MAX_SHARDS, .help = "Parts of the store, as in the server."}},
     {.option = {"planar-generations", FIELD(planar_generations, kind_integer), .initial = "4",
-                .least = 2, .most = 8,
+                .min = 2, .max = 8,
                 .help = "Generations of keys that the planar policy tells apart."}},
-    {.option = {"seed", FIELD(seed, kind_integer), .initial = "1", .most = INT64_MAX,
+    {.option = {"seed", FIELD(seed, kind_integer), .initial = "1", .max = INT64_MAX,
                 .help = "For the hash that places keys."}},
 };
 
@@ -132,13 +132,13 @@ static void add_every_policy(struct plan *plan)
 
 static void check_capacities(const struct plan *plan)
 {
-    size_t least = store_least_limit((unsigned)plan->shards);
-    char size[SIZE_TEXT_MAX];
+    size_t min = store_min_limit((unsigned)plan->shards);
+    char size[MAX_SIZE_TEXT];
 
     for (size_t i = 0; i < plan->capacity_count; i++) {
-        if (plan->capacities[i].bytes && plan->capacities[i].bytes < least)
+        if (plan->capacities[i].bytes && plan->capacities[i].bytes < min)
             errx(EX_USAGE, "%" PRId64 " shards need more --memory: at least %s", plan->shards,
-                 format_size(size, least));
+                 format_size(size, min));
     }
 }
 

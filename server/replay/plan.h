@@ -3,12 +3,12 @@
 
 #include "server/replay/run.h"
 
-#define MOST_CHOICES 64
+#define MAX_CHOICES 64
 
 struct plan {
     const char *path;
-    const struct store_policy *policies[MOST_CHOICES];
-    struct capacity capacities[MOST_CHOICES];
+    const struct store_policy *policies[MAX_CHOICES];
+    struct capacity capacities[MAX_CHOICES];
     size_t policy_count, capacity_count;
     int64_t value_size, shards, planar_generations, seed;
     bool csv;

@@ -14,7 +14,7 @@
 
 struct cache {
     struct store_session *session;
-    size_t most_entries; /* or 0 */
+    size_t max_entries; /* or 0 */
     const char *zeros;
     struct score score;
 };
@@ -23,7 +23,7 @@ static void request(struct cache *cache, const struct access *access)
 {
     struct store_session *session = cache->session;
     struct store_key key = store_key(session, access->key, access->key_len);
-    size_t value_len = cache->most_entries ? 0 : access->value_len;
+    size_t value_len = cache->max_entries ? 0 : access->value_len;
     struct store_item item;
 
     store_want(session, key.hash);
@@ -32,7 +32,7 @@ static void request(struct cache *cache, const struct access *access)
         cache->score.hits++;
         if (item.size == value_len)
             return;
-    } else if (cache->most_entries && store_count(session) >= cache->most_entries) {
+    } else if (cache->max_entries && store_count(session) >= cache->max_entries) {
         store_evict(session, key.hash);
     }
     if (store_put(session, &key, cache->zeros, value_len, &(struct store_attrs){0}) != STORE_OK)
@@ -43,7 +43,7 @@ static void keep_up(struct store_session *session)
 {
     store_unlock(session);
     store_tick(session);
-    while (store_upkeep(session))
+    while (store_maintain(session))
         continue;
 }
 

@@ -12,7 +12,7 @@
 #include "server/replay/progress.h"
 #include "store/bits.h"
 
-#define LONGEST_LINE (STORE_MAX_KEY + 64)
+#define MAX_LINE (STORE_MAX_KEY + 64)
 #define BYTE_ORDER_MARK "\xef\xbb\xbf"
 #define ACCESS_HEADER offsetof(struct access, key)
 
@@ -20,7 +20,7 @@ struct reader {
     FILE *file;
     const char *name;
     uint64_t number;
-    char line[LONGEST_LINE + 1];
+    char line[MAX_LINE + 1];
 };
 
 static _Noreturn void reject(const struct reader *reader, const char *reason)
@@ -39,7 +39,7 @@ static const char *read_line(struct reader *reader)
     while ((byte = getc_unlocked(reader->file)) != EOF && byte != '\n') {
         if (!byte)
             reject(reader, "a NUL byte; decompress the trace, or convert it from UTF-16");
-        if (len == LONGEST_LINE)
+        if (len == MAX_LINE)
             reject(reader, "too long; a key has at most 64 KiB");
         reader->line[len++] = (char)byte;
     }

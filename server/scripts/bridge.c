@@ -8,7 +8,7 @@
 #include "server/scripts/cache.h"
 #include "server/scripts/values.h"
 
-#define LOGGED_MAX 512
+#define MAX_LOGGED 512
 
 static struct bridge *bridge_of(lua_State *L)
 {
@@ -96,7 +96,7 @@ static const char *read_request(lua_State *L, struct bridge *bridge, struct requ
     return NULL;
 }
 
-static const char *objection(const struct bridge *bridge, const struct request *request)
+static const char *check_script_request(const struct bridge *bridge, const struct request *request)
 {
     if (request->refusal == UNKNOWN_COMMAND || request->refusal == UNKNOWN_SUBCOMMAND)
         return "Unknown Redis command called from script";
@@ -132,7 +132,7 @@ static bool run_command(lua_State *L)
     struct request request;
     const char *refusal = read_request(L, bridge, &request);
 
-    if (refusal || (refusal = objection(bridge, &request))) {
+    if (refusal || (refusal = check_script_request(bridge, &request))) {
         push_error(L, refusal);
         return false;
     }
@@ -196,7 +196,7 @@ static int run_sha1hex(lua_State *L)
 
 static int run_log(lua_State *L)
 {
-    char text[LOGGED_MAX];
+    char text[MAX_LOGGED];
     size_t len = 0;
 
     if (lua.gettop(L) < 2)
@@ -209,7 +209,7 @@ static int run_log(lua_State *L)
     if (!(level >= LOG_DEBUG && level <= LOG_WARNING))
         return raise_error(L, "Invalid debug level.");
     for (int at = 2; at <= lua.gettop(L) && len < sizeof text; at++)
-        len += (size_t)snprintf(text + len, sizeof text - len, " %.*s", LOGGED_MAX,
+        len += (size_t)snprintf(text + len, sizeof text - len, " %.*s", MAX_LOGGED,
                                 to_slice(L, at).data);
     log_line((enum log_level)level, "script:%s%s", text, len < sizeof text ? "" : "...");
     return 0;

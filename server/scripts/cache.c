@@ -32,19 +32,19 @@ static size_t bucket_of(const struct digest *digest)
     return hash % CACHE_BUCKETS;
 }
 
-void cache_init(struct cache *cache)
+void cache_init(struct script_cache *cache)
 {
-    *cache = (struct cache){0};
+    *cache = (struct script_cache){0};
     TAILQ_INIT(&cache->by_use);
 }
 
-void cache_clear(struct cache *cache)
+void cache_clear(struct script_cache *cache)
 {
     while (cache->count)
         cache_evict(cache);
 }
 
-struct script *cache_find(struct cache *cache, const struct digest *digest)
+struct script *cache_find(struct script_cache *cache, const struct digest *digest)
 {
     struct script *script;
 
@@ -58,7 +58,7 @@ struct script *cache_find(struct cache *cache, const struct digest *digest)
     return script;
 }
 
-struct script *cache_add(struct cache *cache, const struct script *script)
+struct script *cache_add(struct script_cache *cache, const struct script *script)
 {
     struct script *copy = memory_alloc(sizeof *copy);
 
@@ -72,7 +72,7 @@ struct script *cache_add(struct cache *cache, const struct script *script)
     return copy;
 }
 
-struct digest cache_evict(struct cache *cache)
+struct digest cache_evict(struct script_cache *cache)
 {
     struct script *script = TAILQ_FIRST(&cache->by_use);
     struct digest digest = script->digest;

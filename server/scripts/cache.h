@@ -13,17 +13,17 @@ struct digest {
 };
 
 /* What a script's first line declares. */
-enum access { ACCESS_UNDECLARED, ACCESS_READS, ACCESS_WRITES };
+enum script_access { ACCESS_UNDECLARED, ACCESS_READS, ACCESS_WRITES };
 
 struct script {
     struct digest digest;
-    enum access access;
+    enum script_access access;
     size_t bytes;
     LIST_ENTRY(script) in_bucket;
     TAILQ_ENTRY(script) by_use;
 };
 
-struct cache {
+struct script_cache {
     size_t count, bytes;
     TAILQ_HEAD(, script) by_use; /* the least recent first */
     LIST_HEAD(, script) buckets[CACHE_BUCKETS];
@@ -33,12 +33,12 @@ struct digest digest_of(struct slice bytes);
 /* Takes either letter case. False if the text has the wrong length. */
 bool digest_parse(struct slice text, struct digest *digest);
 
-void cache_init(struct cache *cache);
-void cache_clear(struct cache *cache);
+void cache_init(struct script_cache *cache);
+void cache_clear(struct script_cache *cache);
 
 /* Finding a script counts as a use. */
-struct script *cache_find(struct cache *cache, const struct digest *digest);
+struct script *cache_find(struct script_cache *cache, const struct digest *digest);
 /* Adds a copy, and returns it; or NULL if there is no memory. */
-struct script *cache_add(struct cache *cache, const struct script *script);
+struct script *cache_add(struct script_cache *cache, const struct script *script);
 /* Drops the least recently used script, and returns its digest. */
-struct digest cache_evict(struct cache *cache);
+struct digest cache_evict(struct script_cache *cache);

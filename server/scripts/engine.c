@@ -11,7 +11,7 @@
 
 #define LIBRARY_GUESS (1280 * KIB) /* Lua and libm, until they are loaded and can be measured */
 #define GARBAGE_KEPT (256 * KIB)
-#define MOST_SCRIPTS 4096
+#define MAX_SCRIPTS 4096
 #define CACHE_SHARE 4   /* the cache may have one part in so many of script-memory */
 #define CLEANER "clean" /* a name in the registry */
 
@@ -19,46 +19,47 @@ struct engine {
     struct server *server;
     struct guard guard;
     struct bridge bridge;
-    struct cache cache;
+    struct script_cache cache;
     size_t memory; /* script-memory, as of the latest script */
     bool has_sandbox;
 };
 
 /* One invocation on its way. */
-struct job {
+struct script_run {
     struct engine *engine;
     struct call *call;
     const struct invocation *invocation;
 };
 
 /* Pays for memory that is not the heap's with a block that is kept, and kept out of RAM. */
-static bool pay(void **block, size_t bytes)
+static bool charge_memory(void **block, size_t bytes)
 {
     size_t page = (size_t)getpagesize();
-    char *paid = memory_realloc(*block, bytes + 2 * page);
+    char *charged = memory_realloc(*block, bytes + 2 * page);
 
-    if (!paid)
+    if (!charged)
         return false;
-    *block = paid;
-    madvise(paid + (page - (uintptr_t)paid % page), bytes, MADV_DONTNEED);
+    *block = charged;
+    madvise(charged + (page - (uintptr_t)charged % page), bytes, MADV_DONTNEED);
     return true;
 }
 
 static bool load_lua_or_error(struct call *call, struct stack *stack)
 {
     size_t before = memory_of_program(0);
-    void *payment = NULL;
-    struct cause cause;
+    void *charge = NULL;
+    struct error_text err;
 
-    if (!pay(&payment, SCRIPT_STACK + LIBRARY_GUESS))
+    if (!charge_memory(&charge, SCRIPT_STACK + LIBRARY_GUESS))
         return call_error(call, OOM_ERROR);
-    if (!liblua_load(&cause))
-        call_error(call, "ERR %s", cause.text);
-    else if (!pay(&payment, SCRIPT_STACK + memory_of_program(0) - before) || !stack_open(stack))
+    if (!liblua_load(&err))
+        call_error(call, "ERR %s", err.text);
+    else if (!charge_memory(&charge, SCRIPT_STACK + memory_of_program(0) - before) ||
+             !stack_open(stack))
         call_error(call, OOM_ERROR);
     else
         return true;
-    memory_free(payment);
+    memory_free(charge);
     return false;
 }
 
@@ -95,22 +96,22 @@ static void drop_function(lua_State *L, struct digest digest)
 
 static void make_room_in_cache(lua_State *L, struct engine *engine, size_t bytes)
 {
-    struct cache *cache = &engine->cache;
+    struct script_cache *cache = &engine->cache;
 
-    while (cache->count == MOST_SCRIPTS ||
+    while (cache->count == MAX_SCRIPTS ||
            (cache->count && cache->bytes + bytes > engine->memory / CACHE_SHARE))
         drop_function(L, cache_evict(cache));
 }
 
-static struct script *compile_or_error(lua_State *L, const struct job *job)
+static struct script *compile_or_error(lua_State *L, const struct script_run *run)
 {
-    struct engine *engine = job->engine;
-    struct script script = {.digest = job->invocation->digest};
-    struct slice source = *job->invocation->source;
-    struct cause cause;
+    struct engine *engine = run->engine;
+    struct script script = {.digest = run->invocation->digest};
+    struct slice source = *run->invocation->source;
+    struct error_text err;
 
-    if (!shebang_parse(&source, &script.access, &cause)) {
-        call_error(job->call, "ERR %s", cause.text);
+    if (!shebang_parse(&source, &script.access, &err)) {
+        call_error(run->call, "ERR %s", err.text);
         return NULL;
     }
     make_room_in_cache(L, engine, source.len);
@@ -118,7 +119,7 @@ static struct script *compile_or_error(lua_State *L, const struct job *job)
     size_t before = engine->guard.ever_allocated;
 
     if (guard_compile(L, source, "@user_script") != 0) {
-        call_error(job->call, "ERR Error compiling script (new function): %s",
+        call_error(run->call, "ERR Error compiling script (new function): %s",
                    to_slice(L, -1).data);
         return NULL;
     }
@@ -131,7 +132,7 @@ static struct script *compile_or_error(lua_State *L, const struct job *job)
 
     if (!cached) {
         drop_function(L, script.digest);
-        call_error(job->call, OOM_ERROR);
+        call_error(run->call, OOM_ERROR);
     }
     return cached;
 }
@@ -181,10 +182,10 @@ static int describe_error(lua_State *L)
     return 1;
 }
 
-static void execute(lua_State *L, const struct job *job, const struct script *script)
+static void execute(lua_State *L, const struct script_run *run, const struct script *script)
 {
-    const struct invocation *invocation = job->invocation;
-    struct bridge *bridge = &job->engine->bridge;
+    const struct invocation *invocation = run->invocation;
+    struct bridge *bridge = &run->engine->bridge;
 
     bridge->read_only |= script->access == ACCESS_READS;
     set_array(L, "KEYS", invocation->keys, invocation->key_count);
@@ -196,12 +197,12 @@ static void execute(lua_State *L, const struct job *job, const struct script *sc
     int status = lua.pcall(L, 0, 1, -2), result = lua.gettop(L);
 
     if (status != 0) {
-        call_error(job->call, "%s%s", status == LUA_ERRRUN ? "" : "ERR ", to_slice(L, -1).data);
+        call_error(run->call, "%s%s", status == LUA_ERRRUN ? "" : "ERR ", to_slice(L, -1).data);
     } else if (lua.type(L, result) == LUA_TTABLE && push_field(L, result, "err") == LUA_TSTRING) {
-        call_error(job->call, "%s", to_slice(L, -1).data);
+        call_error(run->call, "%s", to_slice(L, -1).data);
     } else {
         lua.settop(L, result);
-        value_reply(L, job->call->out, bridge->replies.resp3);
+        value_reply(L, run->call->out, bridge->replies.resp3);
     }
 }
 
@@ -218,7 +219,7 @@ static int clean_protected(lua_State *L)
 }
 
 /* The cleaner is made ahead, since a script may leave no memory for that. */
-static void furnish(lua_State *L, struct engine *engine)
+static void set_up_state(lua_State *L, struct engine *engine)
 {
     bridge_push_table(L, &engine->bridge);
     sandbox_open(L);
@@ -237,23 +238,23 @@ static bool clean(lua_State *L)
 
 static int run_protected(lua_State *L)
 {
-    const struct job *job = lua.touserdata(L, 1);
-    const struct invocation *invocation = job->invocation;
-    struct engine *engine = job->engine;
+    const struct script_run *run = lua.touserdata(L, 1);
+    const struct invocation *invocation = run->invocation;
+    struct engine *engine = run->engine;
 
     if (!engine->has_sandbox)
-        furnish(L, engine);
+        set_up_state(L, engine);
 
     struct script *script = cache_find(&engine->cache, &invocation->digest);
 
-    if (!script && !(script = compile_or_error(L, job)))
+    if (!script && !(script = compile_or_error(L, run)))
         return 0;
     if (invocation->load_only)
-        reply_string(job->call->out, script->digest.hex);
+        reply_string(run->call->out, script->digest.hex);
     else if (invocation->read_only && script->access == ACCESS_WRITES)
-        call_error(job->call, "ERR Can not execute a script with write flag using *_ro command.");
+        call_error(run->call, "ERR Can not execute a script with write flag using *_ro command.");
     else
-        execute(L, job, script);
+        execute(L, run, script);
     return 0;
 }
 
@@ -272,24 +273,24 @@ static void report_stop(struct call *call, const struct guard *guard)
         call_error(call, OOM_ERROR);
 }
 
-static void run_job(void *context)
+static void run_script(void *context)
 {
-    const struct job *job = context;
-    struct engine *engine = job->engine;
+    const struct script_run *run = context;
+    struct engine *engine = run->engine;
     struct guard *guard = &engine->guard;
 
-    guard_begin(guard, job->call->config.busy_reply_threshold, engine->memory);
+    guard_begin(guard, run->call->config.busy_reply_threshold, engine->memory);
     if (!guard->state && !guard_open_state(guard)) {
-        report_stop(job->call, guard);
+        report_stop(run->call, guard);
         return;
     }
 
     int status = lua.cpcall(guard->state, run_protected, context);
 
     if (guard->stop)
-        report_stop(job->call, guard);
+        report_stop(run->call, guard);
     else if (status != 0)
-        call_error(job->call, "ERR %s", to_slice(guard->state, -1).data);
+        call_error(run->call, "ERR %s", to_slice(guard->state, -1).data);
     lua.settop(guard->state, 0);
 
     /* A state that cannot be cleaned is thrown away. */
@@ -322,7 +323,7 @@ void engine_run(struct call *call, const struct invocation *invocation)
         return;
     }
     bridge_begin(&engine->bridge, &engine->guard, call, invocation->read_only);
-    stack_run(&engine->guard.stack, run_job, &(struct job){engine, call, invocation});
+    stack_run(&engine->guard.stack, run_script, &(struct script_run){engine, call, invocation});
     bridge_end(&engine->bridge);
     publish_figures(engine);
 

@@ -1,6 +1,6 @@
 #include "server/scripts/shebang.h"
 
-#define QUOTED_MAX 64
+#define MAX_QUOTED 64
 #define FLAGS "flags="
 
 /* Takes the text up to the separator, and that too. */
@@ -13,7 +13,7 @@ static struct slice take(struct slice *text, char separator)
     return part;
 }
 
-static bool parse_flags(struct slice flags, enum access *access, struct cause *cause)
+static bool parse_flags(struct slice flags, enum script_access *access, struct error_text *err)
 {
     while (flags.len) {
         struct slice flag = take(&flags, ',');
@@ -22,13 +22,13 @@ static bool parse_flags(struct slice flags, enum access *access, struct cause *c
             *access = ACCESS_READS;
         else if (!slice_is(flag, "allow-oom") && !slice_is(flag, "allow-stale") &&
                  !slice_is(flag, "no-cluster") && !slice_is(flag, "allow-cross-slot-keys"))
-            return fail(cause, "Unexpected flag in script shebang: %.*s",
-                        SLICE_ARGS(flag, QUOTED_MAX));
+            return fail(err, "Unexpected flag in script shebang: %.*s",
+                        SLICE_ARGS(flag, MAX_QUOTED));
     }
     return true;
 }
 
-bool shebang_parse(struct slice *source, enum access *access, struct cause *cause)
+bool shebang_parse(struct slice *source, enum script_access *access, struct error_text *err)
 {
     *access = ACCESS_UNDECLARED;
     if (!slice_starts_with(*source, "#!"))
@@ -37,7 +37,7 @@ bool shebang_parse(struct slice *source, enum access *access, struct cause *caus
     struct slice rest = *source, line = take(&rest, '\n');
 
     if (line.len == source->len)
-        return fail(cause, "Invalid script shebang");
+        return fail(err, "Invalid script shebang");
     *source = slice_from(*source, line.len);
     *access = ACCESS_WRITES;
     line.len -= line.data[line.len - 1] == '\r';
@@ -45,15 +45,14 @@ bool shebang_parse(struct slice *source, enum access *access, struct cause *caus
     struct slice word = take(&line, ' ');
 
     if (!slice_equals(word, slice_of("#!lua")))
-        return fail(cause, "Unexpected engine in script shebang: %.*s",
-                    SLICE_ARGS(word, QUOTED_MAX));
+        return fail(err, "Unexpected engine in script shebang: %.*s", SLICE_ARGS(word, MAX_QUOTED));
     while (line.len) {
         word = take(&line, ' ');
         if (!word.len)
             continue;
         if (!slice_starts_with(word, FLAGS))
-            return fail(cause, "Unknown lua shebang option: %.*s", SLICE_ARGS(word, QUOTED_MAX));
-        if (!parse_flags(slice_from(word, strlen(FLAGS)), access, cause))
+            return fail(err, "Unknown lua shebang option: %.*s", SLICE_ARGS(word, MAX_QUOTED));
+        if (!parse_flags(slice_from(word, strlen(FLAGS)), access, err))
             return false;
     }
     return true;

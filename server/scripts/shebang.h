@@ -5,4 +5,4 @@
 #include "server/scripts/cache.h"
 
 /* Takes that line off the source, but for its end, so that the others keep their numbers. */
-bool shebang_parse(struct slice *source, enum access *access, struct cause *cause);
+bool shebang_parse(struct slice *source, enum script_access *access, struct error_text *err);

@@ -6,7 +6,7 @@
 #include "protocol/reply.h"
 #include "server/scripts/lua/guard.h"
 
-#define NESTING_MAX 500
+#define MAX_NESTING 500
 #define SLOTS_PER_LEVEL 6
 #define VERBATIM_PREFIX (sizeof "txt:" - 1)
 
@@ -88,14 +88,14 @@ const char *value_push(lua_State *L, const char *reply)
     return end + 2;
 }
 
-struct writer {
+struct value_writer {
     lua_State *L;
     struct output *out;
     bool has_booleans;
     int depth;
 };
 
-static void write_value(struct writer *writer);
+static void write_value(struct value_writer *writer);
 
 /* What does not fit becomes the least integer, as in Redis on x86-64. */
 static int64_t truncated(double number)
@@ -103,7 +103,7 @@ static int64_t truncated(double number)
     return number >= -0x1p63 && number < 0x1p63 ? (int64_t)number : INT64_MIN;
 }
 
-static void write_boolean(const struct writer *writer, bool value)
+static void write_boolean(const struct value_writer *writer, bool value)
 {
     if (writer->has_booleans && writer->out->resp3)
         output_printf(writer->out, "#%c\r\n", value ? 't' : 'f');
@@ -114,7 +114,7 @@ static void write_boolean(const struct writer *writer, bool value)
 }
 
 /* Of the table on top of the stack. */
-static void write_map(struct writer *writer, bool is_set)
+static void write_map(struct value_writer *writer, bool is_set)
 {
     lua_State *L = writer->L;
     size_t count = 0;
@@ -133,7 +133,7 @@ static void write_map(struct writer *writer, bool is_set)
 }
 
 /* An array ends at its first nil. */
-static void write_array(struct writer *writer, int table)
+static void write_array(struct value_writer *writer, int table)
 {
     lua_State *L = writer->L;
     int count = 0;
@@ -154,11 +154,11 @@ static bool has_field(lua_State *L, int table, const char *name, int type)
     return push_field(L, table, name) == type;
 }
 
-static void write_table(struct writer *writer, int table)
+static void write_table(struct value_writer *writer, int table)
 {
     lua_State *L = writer->L;
 
-    if (++writer->depth > NESTING_MAX)
+    if (++writer->depth > MAX_NESTING)
         guard_stop(L, STOP_DEPTH);
     guard_check(L);
     luaL.checkstack(L, SLOTS_PER_LEVEL, "reply is nested too deeply");
@@ -177,7 +177,7 @@ static void write_table(struct writer *writer, int table)
     writer->depth--;
 }
 
-static void write_value(struct writer *writer)
+static void write_value(struct value_writer *writer)
 {
     lua_State *L = writer->L;
     int at = lua.gettop(L), type = lua.type(L, at);
@@ -197,5 +197,5 @@ static void write_value(struct writer *writer)
 
 void value_reply(lua_State *L, struct output *out, bool has_booleans)
 {
-    write_value(&(struct writer){L, out, has_booleans, 0});
+    write_value(&(struct value_writer){L, out, has_booleans, 0});
 }

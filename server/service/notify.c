@@ -12,7 +12,7 @@
 
 #define EXTENSION_USEC 60000000
 /* How long a change of state, which is said only once, waits for room in systemd's queue. */
-#define PATIENCE_SECONDS 5
+#define SEND_TIMEOUT_SECONDS 5
 
 void notifier_open(struct notifier *notifier)
 {
@@ -31,8 +31,8 @@ void notifier_open(struct notifier *notifier)
         log_line(LOG_WARNING, "cannot notify systemd: %s", strerror(errno));
         return;
     }
-    setsockopt(notifier->fd, SOL_SOCKET, SO_SNDTIMEO, &(struct timeval){.tv_sec = PATIENCE_SECONDS},
-               sizeof(struct timeval));
+    setsockopt(notifier->fd, SOL_SOCKET, SO_SNDTIMEO,
+               &(struct timeval){.tv_sec = SEND_TIMEOUT_SECONDS}, sizeof(struct timeval));
     memcpy(notifier->address.sun_path, name, len);
     if (*name == '@')
         notifier->address.sun_path[0] = '\0'; /* the abstract namespace */
@@ -49,7 +49,8 @@ enum delivery { ONCE, REPEATED };
 
 /* The socket is not connected, since systemd may replace its end. */
 PRINTF_LIKE(3, 4)
-static void tell(const struct notifier *notifier, enum delivery delivery, const char *format, ...)
+static void send_state(const struct notifier *notifier, enum delivery delivery, const char *format,
+                       ...)
 {
     char text[256];
     va_list args;
@@ -70,25 +71,26 @@ static void tell(const struct notifier *notifier, enum delivery delivery, const 
 
 void notify_progress(const struct notifier *notifier, const char *status)
 {
-    tell(notifier, REPEATED, "EXTEND_TIMEOUT_USEC=%d\nSTATUS=%s", EXTENSION_USEC, status);
+    send_state(notifier, REPEATED, "EXTEND_TIMEOUT_USEC=%d\nSTATUS=%s", EXTENSION_USEC, status);
 }
 
 void notify_ready(const struct notifier *notifier)
 {
-    tell(notifier, ONCE, "READY=1\nSTATUS=serving");
+    send_state(notifier, ONCE, "READY=1\nSTATUS=serving");
 }
 
 void notify_reloading(const struct notifier *notifier)
 {
-    tell(notifier, ONCE, "RELOADING=1\nMONOTONIC_USEC=%" PRId64 "\nSTATUS=reloading", clock_usec());
+    send_state(notifier, ONCE, "RELOADING=1\nMONOTONIC_USEC=%" PRId64 "\nSTATUS=reloading",
+               clock_usec());
 }
 
 void notify_stopping(const struct notifier *notifier)
 {
-    tell(notifier, ONCE, "STOPPING=1\nSTATUS=stopping");
+    send_state(notifier, ONCE, "STOPPING=1\nSTATUS=stopping");
 }
 
 void notify_alive(const struct notifier *notifier)
 {
-    tell(notifier, REPEATED, "WATCHDOG=1");
+    send_state(notifier, REPEATED, "WATCHDOG=1");
 }

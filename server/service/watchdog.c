@@ -6,15 +6,15 @@
 #include "server/base/log.h"
 
 #define CALLS_PER_TIMEOUT 4
-#define LEAST_PERIOD_USEC 1000
+#define MIN_PERIOD_USEC 1000
 #define MISSES_TO_LOG 2
 
 /* A worker answers when it next reads its mail, so this costs a request nothing. */
-static void call_roll(struct server *server)
+static void ping_workers(struct server *server)
 {
-    for (size_t i = 0; i < server->lane_count; i++) {
-        atomic_store(&server->lanes[i].mailbox.owes_answer, true);
-        mailbox_wake(&server->lanes[i].mailbox);
+    for (size_t i = 0; i < server->worker_count; i++) {
+        atomic_store(&server->workers[i].mailbox.ping_pending, true);
+        mailbox_wake(&server->workers[i].mailbox);
     }
 }
 
@@ -24,8 +24,8 @@ static void on_timer(evutil_socket_t fd, short what, void *arg)
     struct server *server = watchdog->server;
 
     (void)fd, (void)what;
-    for (unsigned i = 0; i < server->lane_count; i++) {
-        if (!atomic_load(&server->lanes[i].mailbox.owes_answer))
+    for (unsigned i = 0; i < server->worker_count; i++) {
+        if (!atomic_load(&server->workers[i].mailbox.ping_pending))
             continue;
         if (++watchdog->missed == MISSES_TO_LOG)
             log_line(LOG_WARNING, "worker %u does not respond; the watchdog goes unfed", i);
@@ -33,7 +33,7 @@ static void on_timer(evutil_socket_t fd, short what, void *arg)
     }
     watchdog->missed = 0;
     notify_alive(watchdog->notifier);
-    call_roll(server);
+    ping_workers(server);
 }
 
 static long long number_from(const char *variable, long long fallback)
@@ -47,7 +47,7 @@ bool watchdog_start(struct watchdog *watchdog, struct server *server,
                     const struct notifier *notifier, struct event_base *base)
 {
     long long timeout = number_from("WATCHDOG_USEC", 0);
-    long long period = MAX(timeout / CALLS_PER_TIMEOUT, LEAST_PERIOD_USEC);
+    long long period = MAX(timeout / CALLS_PER_TIMEOUT, MIN_PERIOD_USEC);
 
     if (timeout <= 0 || number_from("WATCHDOG_PID", getpid()) != getpid())
         return true;

@@ -11,118 +11,119 @@
 #include <unistd.h>
 
 #define PRIVATE 0600
-#define LONGEST_NAME (NAME_MAX - strlen(".rejected"))
+#define MAX_NAME (NAME_MAX - strlen(".rejected"))
 
-static bool cannot(struct cause *cause, const char *verb, const char *path)
+static bool cannot(struct error_text *err, const char *verb, const char *path)
 {
-    return fail(cause, "cannot %s %s: %s", verb, path, strerror(errno));
+    return fail(err, "cannot %s %s: %s", verb, path, strerror(errno));
 }
 
 /* Some file systems cannot sync a directory, and say EINVAL. */
-static bool sync_names(const struct folder *folder, struct cause *cause)
+static bool sync_names(const struct snapshot_files *files, struct error_text *err)
 {
-    int fd = open(folder->directory, O_RDONLY | O_DIRECTORY | O_CLOEXEC);
+    int fd = open(files->directory, O_RDONLY | O_DIRECTORY | O_CLOEXEC);
 
     if (fd < 0)
-        return cannot(cause, "open", folder->directory);
+        return cannot(err, "open", files->directory);
 
-    bool synced = fsync(fd) == 0 || errno == EINVAL || cannot(cause, "sync", folder->directory);
+    bool synced = fsync(fd) == 0 || errno == EINVAL || cannot(err, "sync", files->directory);
 
     close(fd);
     return synced;
 }
 
 /* Two servers with one file would each bring back what the other has since replaced. */
-static bool lock(struct folder *folder, const char *file, struct cause *cause)
+static bool lock(struct snapshot_files *files, const char *file, struct error_text *err)
 {
-    char path[FOLDER_PATH_MAX];
+    char path[MAX_SNAPSHOT_PATH];
 
     snprintf(path, sizeof path, "%s.lock", file);
-    folder->lock_fd = open(path, O_RDWR | O_CREAT | O_NOFOLLOW | O_CLOEXEC, PRIVATE);
-    if (folder->lock_fd < 0)
-        return cannot(cause, "write in", folder->directory);
-    if (flock(folder->lock_fd, LOCK_EX | LOCK_NB) == 0)
+    files->lock_fd = open(path, O_RDWR | O_CREAT | O_NOFOLLOW | O_CLOEXEC, PRIVATE);
+    if (files->lock_fd < 0)
+        return cannot(err, "write in", files->directory);
+    if (flock(files->lock_fd, LOCK_EX | LOCK_NB) == 0)
         return true;
-    return errno == EWOULDBLOCK ? fail(cause, "another plrud is using %s", file)
-                                : cannot(cause, "lock", path);
+    return errno == EWOULDBLOCK ? fail(err, "another plrud is using %s", file)
+                                : cannot(err, "lock", path);
 }
 
-bool folder_open(struct folder *folder, const char *file, struct cause *cause)
+bool snapshot_files_open(struct snapshot_files *files, const char *file, struct error_text *err)
 {
     const char *slash = strrchr(file, '/');
-    char copy[FOLDER_PATH_MAX];
+    char copy[MAX_SNAPSHOT_PATH];
     struct stat status;
     int fd;
 
-    folder->lock_fd = -1;
+    files->lock_fd = -1;
     snprintf(copy, sizeof copy, "%s", file);
-    snprintf(folder->directory, FOLDER_PATH_MAX, "%s", dirname(copy));
-    snprintf(folder->file, FOLDER_PATH_MAX, "%s", file);
-    snprintf(folder->draft, FOLDER_PATH_MAX, "%s.tmp", file);
-    snprintf(folder->rejected, FOLDER_PATH_MAX, "%s.rejected", file);
+    snprintf(files->directory, MAX_SNAPSHOT_PATH, "%s", dirname(copy));
+    snprintf(files->file, MAX_SNAPSHOT_PATH, "%s", file);
+    snprintf(files->temp, MAX_SNAPSHOT_PATH, "%s.tmp", file);
+    snprintf(files->rejected, MAX_SNAPSHOT_PATH, "%s.rejected", file);
 
-    if (strlen(slash ? slash + 1 : file) > LONGEST_NAME)
-        return fail(cause, "the file's name is longer than %zu bytes", LONGEST_NAME);
+    if (strlen(slash ? slash + 1 : file) > MAX_NAME)
+        return fail(err, "the file's name is longer than %zu bytes", MAX_NAME);
     if (stat(file, &status) == 0 && !S_ISREG(status.st_mode))
-        return fail(cause, "%s is not a regular file", file);
-    if (!lock(folder, file, cause) || !folder_draft(folder, &fd, cause))
+        return fail(err, "%s is not a regular file", file);
+    if (!lock(files, file, err) || !snapshot_files_create_temp(files, &fd, err))
         return false;
-    folder_drop(folder, fd);
-    return sync_names(folder, cause);
+    snapshot_files_drop_temp(files, fd);
+    return sync_names(files, err);
 }
 
-void folder_close(struct folder *folder)
+void snapshot_files_close(struct snapshot_files *files)
 {
-    if (folder->lock_fd >= 0)
-        close(folder->lock_fd);
+    if (files->lock_fd >= 0)
+        close(files->lock_fd);
 }
 
-bool folder_read(const struct folder *folder, int *fd, uint64_t *size, struct cause *cause)
+bool snapshot_files_read(const struct snapshot_files *files, int *fd, uint64_t *size,
+                         struct error_text *err)
 {
     struct stat status;
 
-    *fd = open(folder->file, O_RDONLY | O_CLOEXEC);
+    *fd = open(files->file, O_RDONLY | O_CLOEXEC);
     if (*fd < 0)
-        return errno == ENOENT || cannot(cause, "read", folder->file);
+        return errno == ENOENT || cannot(err, "read", files->file);
     *size = fstat(*fd, &status) == 0 ? (uint64_t)status.st_size : 0;
     return true;
 }
 
-bool folder_remove(const struct folder *folder, struct cause *cause)
+bool snapshot_files_remove(const struct snapshot_files *files, struct error_text *err)
 {
-    if (unlink(folder->file) != 0 && errno != ENOENT)
-        return cannot(cause, "remove", folder->file);
-    return sync_names(folder, cause);
+    if (unlink(files->file) != 0 && errno != ENOENT)
+        return cannot(err, "remove", files->file);
+    return sync_names(files, err);
 }
 
-bool folder_reject(const struct folder *folder, struct cause *cause)
+bool snapshot_files_reject(const struct snapshot_files *files, struct error_text *err)
 {
-    if (rename(folder->file, folder->rejected) != 0)
-        return cannot(cause, "set aside", folder->file);
-    return sync_names(folder, cause);
+    if (rename(files->file, files->rejected) != 0)
+        return cannot(err, "set aside", files->file);
+    return sync_names(files, err);
 }
 
 /* An old draft is not reused: it could be a link, or have another owner or mode. */
-bool folder_draft(const struct folder *folder, int *fd, struct cause *cause)
+bool snapshot_files_create_temp(const struct snapshot_files *files, int *fd, struct error_text *err)
 {
-    unlink(folder->draft);
-    *fd = open(folder->draft, O_WRONLY | O_CREAT | O_EXCL | O_CLOEXEC, PRIVATE);
-    return *fd >= 0 || cannot(cause, "create", folder->draft);
+    unlink(files->temp);
+    *fd = open(files->temp, O_WRONLY | O_CREAT | O_EXCL | O_CLOEXEC, PRIVATE);
+    return *fd >= 0 || cannot(err, "create", files->temp);
 }
 
-bool folder_publish(const struct folder *folder, int fd, struct cause *cause)
+bool snapshot_files_publish_temp(const struct snapshot_files *files, int fd, struct error_text *err)
 {
-    if (fsync(fd) != 0 || rename(folder->draft, folder->file) != 0) {
-        cannot(cause, "finish", folder->draft);
-        folder_drop(folder, fd);
+    if (fsync(fd) != 0 || rename(files->temp, files->file) != 0) {
+        cannot(err, "finish", files->temp);
+        snapshot_files_drop_temp(files, fd);
         return false;
     }
     close(fd);
-    return sync_names(folder, cause);
+    return sync_names(files, err);
 }
 
-void folder_drop(const struct folder *folder, int fd)
+void snapshot_files_drop_temp(const struct snapshot_files *files, int fd)
 {
     close(fd);
-    unlink(folder->draft);
+    unlink(files->temp);
 }

@@ -6,25 +6,28 @@
 #include "server/base/cause.h"
 #include "server/config/config.h"
 
-#define FOLDER_PATH_MAX (CONFIG_TEXT_MAX + sizeof ".rejected")
+#define MAX_SNAPSHOT_PATH (MAX_CONFIG_TEXT + sizeof ".rejected")
 
-struct folder {
-    char file[FOLDER_PATH_MAX], draft[FOLDER_PATH_MAX], rejected[FOLDER_PATH_MAX];
-    char directory[FOLDER_PATH_MAX];
+struct snapshot_files {
+    char file[MAX_SNAPSHOT_PATH], temp[MAX_SNAPSHOT_PATH], rejected[MAX_SNAPSHOT_PATH];
+    char directory[MAX_SNAPSHOT_PATH];
     int lock_fd;
 };
 
-/* Keeps other servers away from `file`, and proves that it can be written. Call folder_close()
- * even after a failure. */
-bool folder_open(struct folder *folder, const char *file, struct cause *cause);
-void folder_close(struct folder *folder);
+/* Keeps other servers away from `file`, and proves that it can be written. Call
+ * snapshot_files_close() even after a failure. */
+bool snapshot_files_open(struct snapshot_files *files, const char *file, struct error_text *err);
+void snapshot_files_close(struct snapshot_files *files);
 
 /* Gives a descriptor of -1 if there is no snapshot. */
-bool folder_read(const struct folder *folder, int *fd, uint64_t *size, struct cause *cause);
-bool folder_remove(const struct folder *folder, struct cause *cause);
-bool folder_reject(const struct folder *folder, struct cause *cause);
+bool snapshot_files_read(const struct snapshot_files *files, int *fd, uint64_t *size,
+                         struct error_text *err);
+bool snapshot_files_remove(const struct snapshot_files *files, struct error_text *err);
+bool snapshot_files_reject(const struct snapshot_files *files, struct error_text *err);
 
 /* A draft is written, and then either becomes the snapshot or is dropped. Both close it. */
-bool folder_draft(const struct folder *folder, int *fd, struct cause *cause);
-bool folder_publish(const struct folder *folder, int fd, struct cause *cause);
-void folder_drop(const struct folder *folder, int fd);
+bool snapshot_files_create_temp(const struct snapshot_files *files, int *fd,
+                                struct error_text *err);
+bool snapshot_files_publish_temp(const struct snapshot_files *files, int fd,
+                                 struct error_text *err);
+void snapshot_files_drop_temp(const struct snapshot_files *files, int fd);

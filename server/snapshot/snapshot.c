@@ -9,19 +9,19 @@
 #include "store/heap.h"
 
 bool snapshot_open(struct snapshot *snapshot, struct server *server,
-                   const struct notifier *notifier, struct cause *cause)
+                   const struct notifier *notifier, struct error_text *err)
 {
     if (!*server->config.snapshot_file)
         return true;
     *snapshot = (struct snapshot){.server = server, .notifier = notifier};
-    if (!folder_open(&snapshot->folder, server->config.snapshot_file, cause))
-        return fail(cause, "snapshot-file: %s", cause->text);
+    if (!snapshot_files_open(&snapshot->files, server->config.snapshot_file, err))
+        return fail(err, "snapshot-file: %s", err->text);
 
     /* A session of its own, because saving outlasts the workers. */
     snapshot->session = store_session_open(server->store);
     if (snapshot->session)
         snapshot->codec = store_alloc(snapshot->session, sizeof *snapshot->codec);
-    return snapshot->codec || fail(cause, "maxmemory is too small for a snapshot's buffers");
+    return snapshot->codec || fail(err, "maxmemory is too small for a snapshot's buffers");
 }
 
 void snapshot_close(struct snapshot *snapshot)
@@ -31,7 +31,7 @@ void snapshot_close(struct snapshot *snapshot)
     if (snapshot->codec)
         store_free(snapshot->session, snapshot->codec);
     store_session_close(snapshot->session);
-    folder_close(&snapshot->folder);
+    snapshot_files_close(&snapshot->files);
 }
 
 /* The store's time stands still from here on, so no key expires when it is half copied. */
@@ -40,7 +40,7 @@ static struct codec *begin(struct snapshot *snapshot, transfer_fn *transfer, str
     struct codec *codec = snapshot->codec;
 
     codec->session = snapshot->session;
-    codec->moment = moment_now(&snapshot->server->clock, &codec->now);
+    codec->timestamp = timestamp_now(&snapshot->server->clock, &codec->now);
     frames_init(&codec->frames, transfer, stream);
     store_set_time(codec->session, codec->now);
     store_lock_all(codec->session);
@@ -48,12 +48,12 @@ static struct codec *begin(struct snapshot *snapshot, transfer_fn *transfer, str
 }
 
 /* Clears up after a load, whose evictions are not the clients' doing. Returns the keys held. */
-static uint64_t settle(struct store_session *session)
+static uint64_t finish_load(struct store_session *session)
 {
     uint64_t keys = 0;
 
     store_tick(session);
-    while (store_upkeep(session))
+    while (store_maintain(session))
         continue;
     store_lock_all(session);
     store_reset_counters(session);
@@ -65,30 +65,30 @@ static uint64_t settle(struct store_session *session)
     return keys;
 }
 
-static void log_loaded(const char *file, const struct tally *tally, uint64_t held)
+static void log_loaded(const char *file, const struct key_counts *counts, uint64_t held)
 {
-    uint64_t no_room = tally->keys - tally->expired - tally->too_large - held;
+    uint64_t no_room = counts->keys - counts->expired - counts->too_large - held;
 
     log_line(LOG_NOTICE, "loaded %" PRIu64 " keys from %s; %" PRIu64 " had expired", held, file,
-             tally->expired);
-    if (tally->too_large)
+             counts->expired);
+    if (counts->too_large)
         log_line(LOG_WARNING, "left out %" PRIu64 " keys whose values exceed max-value-size",
-                 tally->too_large);
+                 counts->too_large);
     if (no_room)
         log_line(LOG_WARNING, "left out %" PRIu64 " keys that do not fit in maxmemory", no_room);
 }
 
-bool snapshot_load(struct snapshot *snapshot, struct cause *cause)
+bool snapshot_load(struct snapshot *snapshot, struct error_text *err)
 {
-    const struct folder *folder = &snapshot->folder;
+    const struct snapshot_files *files = &snapshot->files;
     struct stream stream = {.notifier = snapshot->notifier};
 
     if (!snapshot->server)
         return true;
-    if (!folder_read(folder, &stream.fd, &stream.size, cause))
-        return fail(cause, "snapshot-file: %s", cause->text);
+    if (!snapshot_files_read(files, &stream.fd, &stream.size, err))
+        return fail(err, "snapshot-file: %s", err->text);
     if (stream.fd < 0) {
-        log_line(LOG_NOTICE, "starting cold: there is no snapshot at %s", folder->file);
+        log_line(LOG_NOTICE, "starting cold: there is no snapshot at %s", files->file);
         return true;
     }
 
@@ -98,27 +98,27 @@ bool snapshot_load(struct snapshot *snapshot, struct cause *cause)
     store_unlock(codec->session);
     close(stream.fd);
     if (stream.interrupted) {
-        log_line(LOG_NOTICE, "stopping during the load: %s is kept", folder->file);
+        log_line(LOG_NOTICE, "stopping during the load: %s is kept", files->file);
         server_stop(snapshot->server);
         return true;
     }
 
-    uint64_t held = settle(codec->session);
+    uint64_t held = finish_load(codec->session);
 
     if (loaded) {
-        log_loaded(folder->file, &codec->tally, held);
-        return folder_remove(folder, cause);
+        log_loaded(files->file, &codec->counts, held);
+        return snapshot_files_remove(files, err);
     }
-    log_line(LOG_WARNING, "starting cold: %s is set aside as %s, because %s", folder->file,
-             folder->rejected, codec->frames.cause.text);
-    return folder_reject(folder, cause);
+    log_line(LOG_WARNING, "starting cold: %s is set aside as %s, because %s", files->file,
+             files->rejected, codec->frames.err.text);
+    return snapshot_files_reject(files, err);
 }
 
-static bool write_file(struct snapshot *snapshot, struct cause *cause)
+static bool write_file(struct snapshot *snapshot, struct error_text *err)
 {
     struct stream stream = {.notifier = snapshot->notifier};
 
-    if (!folder_draft(&snapshot->folder, &stream.fd, cause))
+    if (!snapshot_files_create_temp(&snapshot->files, &stream.fd, err))
         return false;
 
     struct codec *codec = begin(snapshot, stream_write, &stream);
@@ -126,13 +126,13 @@ static bool write_file(struct snapshot *snapshot, struct cause *cause)
 
     store_unlock(codec->session);
     if (written)
-        return folder_publish(&snapshot->folder, stream.fd, cause);
-    folder_drop(&snapshot->folder, stream.fd);
-    *cause = codec->frames.cause;
+        return snapshot_files_publish_temp(&snapshot->files, stream.fd, err);
+    snapshot_files_drop_temp(&snapshot->files, stream.fd);
+    *err = codec->frames.err;
     return false;
 }
 
-bool snapshot_save(struct snapshot *snapshot, struct cause *cause)
+bool snapshot_save(struct snapshot *snapshot, struct error_text *err)
 {
     if (!snapshot->server)
         return true;
@@ -140,12 +140,12 @@ bool snapshot_save(struct snapshot *snapshot, struct cause *cause)
         log_line(LOG_NOTICE, "not saving the cache, as SHUTDOWN NOSAVE asked");
         return true;
     }
-    if (!write_file(snapshot, cause))
-        return fail(cause, "cannot save the cache to %s: %s", snapshot->folder.file, cause->text);
-    if (snapshot->codec->tally.unsaved)
+    if (!write_file(snapshot, err))
+        return fail(err, "cannot save the cache to %s: %s", snapshot->files.file, err->text);
+    if (snapshot->codec->counts.unsaved)
         log_line(LOG_WARNING, "left out %" PRIu64 " collections: there is no memory to read them",
-                 snapshot->codec->tally.unsaved);
-    log_line(LOG_NOTICE, "saved %" PRIu64 " keys to %s", snapshot->codec->tally.keys,
-             snapshot->folder.file);
+                 snapshot->codec->counts.unsaved);
+    log_line(LOG_NOTICE, "saved %" PRIu64 " keys to %s", snapshot->codec->counts.keys,
+             snapshot->files.file);
     return true;
 }

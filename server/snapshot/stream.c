@@ -41,28 +41,28 @@ static bool stop_is_pending(void)
     return sigismember(&pending, SIGTERM) || sigismember(&pending, SIGINT);
 }
 
-bool stream_read(void *context, void *bytes, size_t len, struct cause *cause)
+bool stream_read(void *context, void *bytes, size_t len, struct error_text *err)
 {
     struct stream *stream = context;
 
     report(stream, "loading");
     stream->interrupted = stop_is_pending();
     if (stream->interrupted)
-        return fail(cause, "the server is stopping");
+        return fail(err, "the server is stopping");
     for (size_t done = 0; done < len;) {
         ssize_t got = read(stream->fd, (char *)bytes + done, len - done);
 
         if (got == 0)
-            return fail(cause, "it is damaged (it ends too soon)");
+            return fail(err, "it is damaged (it ends too soon)");
         if (got < 0 && errno != EINTR)
-            return fail(cause, "reading it failed (%s)", strerror(errno));
+            return fail(err, "reading it failed (%s)", strerror(errno));
         done += (size_t)MAX(got, 0);
     }
     stream->done += len;
     return true;
 }
 
-bool stream_write(void *context, void *bytes, size_t len, struct cause *cause)
+bool stream_write(void *context, void *bytes, size_t len, struct error_text *err)
 {
     struct stream *stream = context;
 
@@ -71,14 +71,14 @@ bool stream_write(void *context, void *bytes, size_t len, struct cause *cause)
         ssize_t put = write(stream->fd, (char *)bytes + done, len - done);
 
         if (put < 0 && errno != EINTR)
-            return fail(cause, "%s", strerror(errno));
+            return fail(err, "%s", strerror(errno));
         done += (size_t)MAX(put, 0);
     }
     stream->done += len;
     if (stream->done % SYNC_BYTES >= len)
         return true;
     if (fdatasync(stream->fd) != 0)
-        return fail(cause, "%s", strerror(errno));
+        return fail(err, "%s", strerror(errno));
     posix_fadvise(stream->fd, 0, 0, POSIX_FADV_DONTNEED);
     return true;
 }

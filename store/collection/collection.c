@@ -51,7 +51,7 @@ void collection_start(struct collection *collection, struct store_session *sessi
 enum store_status collection_open(struct collection *collection, struct store_session *session,
                                   const struct store_key *key, enum store_type type, size_t limit)
 {
-    const struct forest *forest = &collection->forest;
+    const struct tree_collection *trees = &collection->trees;
     struct store_item item;
 
     collection_start(collection, session, key, type, limit);
@@ -60,32 +60,34 @@ enum store_status collection_open(struct collection *collection, struct store_se
     if (item.attrs.type != type)
         return STORE_WRONG_TYPE;
     collection->attrs = item.attrs;
-    if (!item.attrs.has_annex)
+    if (!item.attrs.has_extent)
         return packed_load(collection, &item) ? STORE_OK : STORE_NO_MEMORY;
 
-    store_read(session, &item, 0, sizeof *forest, &collection->forest);
+    store_read(session, &item, 0, sizeof *trees, &collection->trees);
     collection->form = FORM_STORED_TREE;
     collection->ref = item.ref;
-    collection->count = MAX(forest->by_key.count, forest->by_order.count);
-    collection->bytes = forest->bytes;
+    collection->count = MAX(trees->by_key.count, trees->by_order.count);
+    collection->bytes = trees->bytes;
     return STORE_OK;
 }
 
-bool collection_find(const struct collection *collection, struct text key, struct element *element)
+bool collection_find(const struct collection *collection, struct paged_slice key,
+                     struct element *element)
 {
-    return (is_packed(collection) ? packed_find : forest_find)(collection, key, element);
+    return (is_packed(collection) ? packed_find : tree_collection_find)(collection, key, element);
 }
 
 size_t collection_rank(const struct collection *collection, uint64_t order)
 {
-    return (is_packed(collection) ? packed_rank : forest_rank)(collection, order);
+    return (is_packed(collection) ? packed_rank : tree_collection_rank)(collection, order);
 }
 
 void collection_each(const struct collection *collection, size_t rank, size_t count,
                      element_fn *visit, void *context)
 {
     INVARIANT(rank + count <= collection->count && !collection->replaced);
-    (is_packed(collection) ? packed_each : forest_each)(collection, rank, count, visit, context);
+    (is_packed(collection) ? packed_each : tree_collection_each)(collection, rank, count, visit,
+                                                                 context);
 }
 
 static bool keep_element(void *to, const struct element *element)
@@ -106,48 +108,49 @@ uint64_t collection_scan(const struct collection *collection, uint64_t cursor, s
                          element_fn *visit, void *context)
 {
     if (!is_packed(collection))
-        return forest_scan(collection, cursor, count, visit, context);
+        return tree_collection_scan(collection, cursor, count, visit, context);
     packed_each(collection, 0, collection->count, visit, context);
     return 0;
 }
 
-void collection_read(const struct collection *collection, struct text text, size_t offset,
+void collection_read(const struct collection *collection, struct paged_slice slice, size_t offset,
                      size_t len, void *to)
 {
-    INVARIANT(offset + len <= text.len);
-    text.skip += (uint32_t)offset;
-    text.len = len;
-    text_copy(&collection->session->store->pool, text, to);
+    INVARIANT(offset + len <= slice.len);
+    slice.skip += (uint32_t)offset;
+    slice.len = len;
+    paged_slice_copy(&collection->session->store->pool, slice, to);
 }
 
-int collection_compare(const struct collection *collection, struct text a, struct text b)
+int collection_compare(const struct collection *collection, struct paged_slice a,
+                       struct paged_slice b)
 {
-    return text_compare(&collection->session->store->pool, a, b);
+    return paged_slice_compare(&collection->session->store->pool, a, b);
 }
 
-static void fell(struct collection *collection)
+static void free_trees(struct collection *collection)
 {
-    if (collection->forest.annex.pages)
-        annex_free(collection->forest.annex, &collection->session->visitor.purse);
-    collection->forest = (struct forest){0};
+    if (collection->trees.extent.pages)
+        extent_free(collection->trees.extent, &collection->session->op.reservation);
+    collection->trees = (struct tree_collection){0};
 }
 
-static bool plant(void *context, const struct element *element)
+static bool copy_into_tree(void *context, const struct element *element)
 {
     struct collection *collection = context;
 
-    return collection->kind->has_keys ? forest_put(collection, element)
-                                      : forest_push(collection, LIST_BACK, element);
+    return collection->kind->has_keys ? tree_collection_put(collection, element)
+                                      : tree_collection_push(collection, LIST_BACK, element);
 }
 
 /* The entry stays packed, and as it was, until the commit. */
-static bool grow_into_tree(struct collection *collection)
+static bool convert_to_tree(struct collection *collection)
 {
-    const struct forest *forest = &collection->forest;
+    const struct tree_collection *trees = &collection->trees;
 
-    packed_each(collection, 0, collection->count, plant, collection);
-    if (MAX(forest->by_key.count, forest->by_order.count) < collection->count) {
-        fell(collection);
+    packed_each(collection, 0, collection->count, copy_into_tree, collection);
+    if (MAX(trees->by_key.count, trees->by_order.count) < collection->count) {
+        free_trees(collection);
         return false;
     }
     collection->form = FORM_NEW_TREE;
@@ -166,7 +169,7 @@ static enum store_status prepare(struct collection *collection, const struct ele
     if (is_packed(collection) && packed_suits(count, bytes))
         is_ready = packed_prepare(collection, record_size(&collection->kind->packed, element));
     else if (is_packed(collection))
-        is_ready = grow_into_tree(collection);
+        is_ready = convert_to_tree(collection);
     return is_ready ? STORE_OK : STORE_NO_MEMORY;
 }
 
@@ -193,7 +196,7 @@ static bool put_in_tree(struct collection *collection, const struct element *ele
 {
     bool is_stored = collection->form == FORM_STORED_TREE;
 
-    if ((is_stored && !make_journal_room(collection)) || !forest_put(collection, element))
+    if ((is_stored && !make_journal_room(collection)) || !tree_collection_put(collection, element))
         return false;
     if (is_stored) {
         INVARIANT(!element->key.paged);
@@ -201,17 +204,18 @@ static bool put_in_tree(struct collection *collection, const struct element *ele
             (struct journal_key){element->key.rest + element->key.skip, element->key.len};
         collection->replaced += replaces;
     } else if (replaces) {
-        forest_remove(collection, element->key, HIDDEN);
+        tree_collection_remove(collection, element->key, HIDDEN);
     }
     return true;
 }
 
 /* Leaves out the fields that the type does not have. */
-static struct element fitted(const struct collection_kind *kind, const struct element *element)
+static struct element without_unused_fields(const struct collection_kind *kind,
+                                            const struct element *element)
 {
     return (struct element){
         .key = element->key,
-        .value = kind->packed.has_value ? element->value : text_of("", 0),
+        .value = kind->packed.has_value ? element->value : paged_slice_of("", 0),
         .order = kind->is_sorted ? element->order : 0,
     };
 }
@@ -219,7 +223,7 @@ static struct element fitted(const struct collection_kind *kind, const struct el
 enum store_status collection_put(struct collection *collection, const struct element *element)
 {
     const struct collection_kind *kind = collection->kind;
-    struct element fit = fitted(kind, element), old;
+    struct element fit = without_unused_fields(kind, element), old;
     bool replaces = collection_find(collection, fit.key, &old);
     size_t count = collection->count + !replaces;
     size_t bytes =
@@ -243,9 +247,9 @@ enum store_status collection_put(struct collection *collection, const struct ele
 }
 
 enum store_status collection_push(struct collection *collection, enum list_end end,
-                                  struct text value)
+                                  struct paged_slice value)
 {
-    struct element element = {.key = text_of("", 0), .value = value};
+    struct element element = {.key = paged_slice_of("", 0), .value = value};
     size_t bytes = collection->bytes + element_bytes(collection->kind, &element);
     enum store_status status = prepare(collection, &element, collection->count + 1, bytes);
 
@@ -253,7 +257,7 @@ enum store_status collection_push(struct collection *collection, enum list_end e
         return status;
     if (is_packed(collection))
         packed_push(collection, end, &element);
-    else if (!forest_push(collection, end, &element))
+    else if (!tree_collection_push(collection, end, &element))
         return STORE_NO_MEMORY;
     collection->pushed[end]++;
     collection->count++;
@@ -261,7 +265,7 @@ enum store_status collection_push(struct collection *collection, enum list_end e
     return STORE_OK;
 }
 
-static bool count_out(void *context, const struct element *element)
+static bool subtract_from_totals(void *context, const struct element *element)
 {
     struct collection *collection = context;
 
@@ -277,18 +281,18 @@ static void take_copy(struct collection *collection)
               (!is_packed(collection) || packed_prepare(collection, 0)));
 }
 
-bool collection_remove(struct collection *collection, struct text key)
+bool collection_remove(struct collection *collection, struct paged_slice key)
 {
     struct element element;
 
     if (!collection_find(collection, key, &element))
         return false;
-    count_out(collection, &element);
+    subtract_from_totals(collection, &element);
     take_copy(collection);
     if (is_packed(collection))
         packed_remove(collection, key);
     else
-        forest_remove(collection, key, NEWEST);
+        tree_collection_remove(collection, key, NEWEST);
     return true;
 }
 
@@ -299,17 +303,17 @@ void collection_remove_range(struct collection *collection, size_t rank, size_t 
         collection->count = collection->bytes = collection->packed_len = 0;
         return;
     }
-    collection_each(collection, rank, count, count_out, collection);
+    collection_each(collection, rank, count, subtract_from_totals, collection);
     take_copy(collection);
     if (is_packed(collection))
         packed_remove_range(collection, rank, count);
     while (!is_packed(collection) && count--)
-        forest_remove_at(collection, rank);
+        tree_collection_remove_at(collection, rank);
 }
 
-static struct text journal_text(const struct collection *collection, size_t at)
+static struct paged_slice journal_key_at(const struct collection *collection, size_t at)
 {
-    return text_of(collection->journal[at].data, collection->journal[at].len);
+    return paged_slice_of(collection->journal[at].data, collection->journal[at].len);
 }
 
 /* The entry is pinned, and the forest is all of its value. */
@@ -318,8 +322,8 @@ static void write_back(struct collection *collection)
     const struct pool *pool = &collection->session->store->pool;
     struct entry entry = entry_at(pool, collection->ref);
 
-    INVARIANT(collection->ref == collection->session->visitor.pinned);
-    entry_write(pool, &entry, 0, sizeof collection->forest, &collection->forest);
+    INVARIANT(collection->ref == collection->session->op.in_use);
+    entry_write(pool, &entry, 0, sizeof collection->trees, &collection->trees);
 }
 
 static void keep_stored_tree(struct collection *collection)
@@ -327,11 +331,12 @@ static void keep_stored_tree(struct collection *collection)
     struct store_session *session = collection->session;
 
     for (size_t at = 0; collection->replaced; at++)
-        collection->replaced -= forest_remove(collection, journal_text(collection, at), HIDDEN);
-    collection->forest.bytes = collection->bytes;
+        collection->replaced -=
+            tree_collection_remove(collection, journal_key_at(collection, at), HIDDEN);
+    collection->trees.bytes = collection->bytes;
     write_back(collection);
-    watched_note_write(&shard_for(session, collection->key.hash)->watched, collection->key.hash,
-                       session->db);
+    watch_tree_note_write(&shard_for(session, collection->key.hash)->watched, collection->key.hash,
+                          session->db);
 }
 
 static void undo_stored_tree(struct collection *collection)
@@ -340,24 +345,25 @@ static void undo_stored_tree(struct collection *collection)
         !collection->pushed[LIST_BACK])
         return;
     while (collection->journal_len)
-        forest_remove(collection, journal_text(collection, --collection->journal_len), NEWEST);
+        tree_collection_remove(collection, journal_key_at(collection, --collection->journal_len),
+                               NEWEST);
     for (; collection->pushed[LIST_FRONT]; collection->pushed[LIST_FRONT]--)
-        forest_remove_at(collection, 0);
+        tree_collection_remove_at(collection, 0);
     for (; collection->pushed[LIST_BACK]; collection->pushed[LIST_BACK]--)
-        forest_remove_at(collection, collection->forest.by_order.count - 1);
+        tree_collection_remove_at(collection, collection->trees.by_order.count - 1);
     write_back(collection);
 }
 
 static enum store_status store_new_tree(struct collection *collection)
 {
-    collection->attrs.has_annex = true;
-    collection->forest.bytes = collection->bytes;
+    collection->attrs.has_extent = true;
+    collection->trees.bytes = collection->bytes;
 
-    enum store_status status = store_put(collection->session, &collection->key, &collection->forest,
-                                         sizeof collection->forest, &collection->attrs);
+    enum store_status status = store_put(collection->session, &collection->key, &collection->trees,
+                                         sizeof collection->trees, &collection->attrs);
 
     if (status == STORE_OK)
-        collection->forest = (struct forest){0}; /* the entry has it now */
+        collection->trees = (struct tree_collection){0}; /* the entry has it now */
     return status;
 }
 
@@ -387,7 +393,7 @@ void collection_close(struct collection *collection)
     if (collection->form == FORM_STORED_TREE)
         undo_stored_tree(collection);
     else if (collection->form == FORM_NEW_TREE)
-        fell(collection);
+        free_trees(collection);
     packed_release(collection);
     if (collection->journal != collection->own_journal)
         store_free(collection->session, collection->journal);

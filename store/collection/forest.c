@@ -9,20 +9,20 @@ static struct tree tree_of(const struct collection *collection, const struct tre
 {
     return (struct tree){
         .root = (struct tree_root *)root,
-        .annex = (struct store_annex *)&collection->forest.annex,
+        .extent = (struct store_extent *)&collection->trees.extent,
         .format = format,
-        .purse = &collection->session->visitor.purse,
+        .reservation = &collection->session->op.reservation,
     };
 }
 
 static struct tree by_key(const struct collection *collection)
 {
-    return tree_of(collection, &collection->forest.by_key, &collection->kind->by_key);
+    return tree_of(collection, &collection->trees.by_key, &collection->kind->by_key);
 }
 
 static struct tree by_order(const struct collection *collection)
 {
-    return tree_of(collection, &collection->forest.by_order, &collection->kind->by_order);
+    return tree_of(collection, &collection->trees.by_order, &collection->kind->by_order);
 }
 
 /* True if ranks are those of the tree by_key. */
@@ -31,11 +31,11 @@ static bool is_unordered(const struct collection *collection)
     return collection->kind->has_keys && !collection->kind->is_sorted;
 }
 
-static uint32_t hash_of(const struct collection *collection, struct text key)
+static uint32_t hash_of(const struct collection *collection, struct paged_slice key)
 {
     const struct store *store = collection->session->store;
 
-    return text_hash(&store->pool, key, store->seed);
+    return paged_slice_hash(&store->pool, key, store->seed);
 }
 
 /* The element that a record of the tree by_key stands for. */
@@ -43,14 +43,14 @@ static struct element unhash(const struct collection *collection, struct element
 {
     record.order = 0;
     if (collection->kind->is_sorted) {
-        text_copy(&collection->session->store->pool, record.value, (char *)&record.order);
-        record.value = text_of("", 0);
+        paged_slice_copy(&collection->session->store->pool, record.value, (char *)&record.order);
+        record.value = paged_slice_of("", 0);
     }
     return record;
 }
 
-static bool seek_key(const struct collection *collection, struct text key, enum generation which,
-                     struct path *path, struct element *element)
+static bool seek_key(const struct collection *collection, struct paged_slice key,
+                     enum duplicate which, struct path *path, struct element *element)
 {
     struct tree tree = by_key(collection);
     uint32_t hash = hash_of(collection, key);
@@ -60,30 +60,31 @@ static bool seek_key(const struct collection *collection, struct text key, enum 
     if (which == HIDDEN && tree_read(&tree, path, &record))
         tree_advance(path);
     if (!tree_read(&tree, path, &record) || record.order != hash ||
-        text_compare(tree.purse->pool, record.key, key) != 0)
+        paged_slice_compare(tree.reservation->pool, record.key, key) != 0)
         return false;
     *element = unhash(collection, record);
     return true;
 }
 
-bool forest_find(const struct collection *collection, struct text key, struct element *element)
+bool tree_collection_find(const struct collection *collection, struct paged_slice key,
+                          struct element *element)
 {
     struct path path;
 
     return seek_key(collection, key, NEWEST, &path, element);
 }
 
-size_t forest_rank(const struct collection *collection, uint64_t order)
+size_t tree_collection_rank(const struct collection *collection, uint64_t order)
 {
     struct tree tree = by_order(collection);
     struct path path;
 
-    tree_seek(&tree, order, text_of("", 0), &path);
+    tree_seek(&tree, order, paged_slice_of("", 0), &path);
     return tree_rank(&tree, &path);
 }
 
-void forest_each(const struct collection *collection, size_t rank, size_t count, element_fn *visit,
-                 void *context)
+void tree_collection_each(const struct collection *collection, size_t rank, size_t count,
+                          element_fn *visit, void *context)
 {
     struct tree tree = is_unordered(collection) ? by_key(collection) : by_order(collection);
     struct element element;
@@ -99,14 +100,14 @@ void forest_each(const struct collection *collection, size_t rank, size_t count,
 }
 
 /* The cursor is the next hash. Keys that share one are never parted. */
-uint64_t forest_scan(const struct collection *collection, uint64_t cursor, size_t count,
-                     element_fn *visit, void *context)
+uint64_t tree_collection_scan(const struct collection *collection, uint64_t cursor, size_t count,
+                              element_fn *visit, void *context)
 {
     struct tree tree = by_key(collection);
     struct element record;
     struct path path;
 
-    tree_seek(&tree, cursor, text_of("", 0), &path);
+    tree_seek(&tree, cursor, paged_slice_of("", 0), &path);
     for (size_t visited = 0; tree_read(&tree, &path, &record); tree_advance(&path), visited++) {
         struct element element = unhash(collection, record);
 
@@ -121,10 +122,10 @@ uint64_t forest_scan(const struct collection *collection, uint64_t cursor, size_
 
 static bool make_room(struct collection *collection, size_t cost)
 {
-    return room_make(collection->session, cost, room_floor(collection->session->store));
+    return reclaim_memory(collection->session, cost, reclaim_headroom(collection->session->store));
 }
 
-bool forest_put(struct collection *collection, const struct element *element)
+bool tree_collection_put(struct collection *collection, const struct element *element)
 {
     struct tree keys = by_key(collection), orders = by_order(collection);
     struct element hashed = {element->key, element->value, hash_of(collection, element->key)};
@@ -132,7 +133,7 @@ bool forest_put(struct collection *collection, const struct element *element)
     size_t cost = 0;
 
     if (collection->kind->is_sorted) {
-        hashed.value = text_of(&element->order, sizeof element->order);
+        hashed.value = paged_slice_of(&element->order, sizeof element->order);
         tree_seek(&orders, element->order, element->key, &order_path);
         cost = tree_insert_cost(&orders, &order_path, element);
     }
@@ -145,7 +146,8 @@ bool forest_put(struct collection *collection, const struct element *element)
     return true;
 }
 
-bool forest_push(struct collection *collection, enum list_end end, const struct element *element)
+bool tree_collection_push(struct collection *collection, enum list_end end,
+                          const struct element *element)
 {
     struct tree tree = by_order(collection);
     struct path path;
@@ -158,7 +160,8 @@ bool forest_push(struct collection *collection, enum list_end end, const struct 
 }
 
 /* `key` may lie in either tree, so both places are found before anything is removed. */
-bool forest_remove(struct collection *collection, struct text key, enum generation which)
+bool tree_collection_remove(struct collection *collection, struct paged_slice key,
+                            enum duplicate which)
 {
     struct tree keys = by_key(collection), orders = by_order(collection);
     struct path key_path, order_path;
@@ -175,7 +178,7 @@ bool forest_remove(struct collection *collection, struct text key, enum generati
     return true;
 }
 
-void forest_remove_at(struct collection *collection, size_t rank)
+void tree_collection_remove_at(struct collection *collection, size_t rank)
 {
     struct tree tree = is_unordered(collection) ? by_key(collection) : by_order(collection);
     struct element element;
@@ -184,7 +187,7 @@ void forest_remove_at(struct collection *collection, size_t rank)
     tree_seek_rank(&tree, rank, &path);
     INVARIANT(tree_read(&tree, &path, &element));
     if (collection->kind->is_sorted)
-        forest_remove(collection, element.key, NEWEST);
+        tree_collection_remove(collection, element.key, NEWEST);
     else
         tree_remove(&tree, &path);
 }

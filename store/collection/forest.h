@@ -13,19 +13,22 @@
 
 #include "store/collection/handle.h"
 
-bool forest_find(const struct collection *collection, struct text key, struct element *element);
-size_t forest_rank(const struct collection *collection, uint64_t order);
-void forest_each(const struct collection *collection, size_t rank, size_t count, element_fn *visit,
-                 void *context);
-uint64_t forest_scan(const struct collection *collection, uint64_t cursor, size_t count,
-                     element_fn *visit, void *context);
+bool tree_collection_find(const struct collection *collection, struct paged_slice key,
+                          struct element *element);
+size_t tree_collection_rank(const struct collection *collection, uint64_t order);
+void tree_collection_each(const struct collection *collection, size_t rank, size_t count,
+                          element_fn *visit, void *context);
+uint64_t tree_collection_scan(const struct collection *collection, uint64_t cursor, size_t count,
+                              element_fn *visit, void *context);
 
 /* These return false, with nothing changed, if there is no memory. */
-bool forest_put(struct collection *collection, const struct element *element);
-bool forest_push(struct collection *collection, enum list_end end, const struct element *element);
+bool tree_collection_put(struct collection *collection, const struct element *element);
+bool tree_collection_push(struct collection *collection, enum list_end end,
+                          const struct element *element);
 
-enum generation { NEWEST, HIDDEN };
+enum duplicate { NEWEST, HIDDEN };
 
 /* Removes one element with this key. False if there is none such. */
-bool forest_remove(struct collection *collection, struct text key, enum generation which);
-void forest_remove_at(struct collection *collection, size_t rank);
+bool tree_collection_remove(struct collection *collection, struct paged_slice key,
+                            enum duplicate which);
+void tree_collection_remove_at(struct collection *collection, size_t rank);

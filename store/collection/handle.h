@@ -12,8 +12,8 @@ struct tree_root {
 };
 
 /* The value of the entry of a large collection. */
-struct forest {
-    struct store_annex annex;
+struct tree_collection {
+    struct store_extent extent;
     struct tree_root by_key;   /* in the order of the keys' hashes; not for a list */
     struct tree_root by_order; /* for a list or a sorted set */
     uint64_t bytes;
@@ -37,7 +37,7 @@ struct collection {
     size_t count, bytes, limit; /* the bytes of its elements, however they are kept */
 
     enum { FORM_PACKED, FORM_NEW_TREE, FORM_STORED_TREE } form;
-    struct forest forest;
+    struct tree_collection trees;
     uint32_t ref; /* the entry of a stored tree */
 
     /* The packed records: in the store until they are changed, then in `copy`. */

@@ -5,9 +5,9 @@
 #include "store/invariant.h"
 
 #define OFFSET_BYTES sizeof(uint16_t)
-#define MOST_RECORD_HEADER 24
+#define MAX_RECORD_HEADER 24
 
-_Static_assert(2 * (RECORD_MAX_INLINE + MOST_RECORD_HEADER + OFFSET_BYTES) <= LEAF_CAPACITY,
+_Static_assert(2 * (RECORD_MAX_INLINE + MAX_RECORD_HEADER + OFFSET_BYTES) <= LEAF_CAPACITY,
                "with records of half a leaf at most, one split always makes room");
 
 void leaf_init(struct leaf *leaf)

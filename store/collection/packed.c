@@ -4,13 +4,13 @@
 #include "store/core/state.h"
 #include "store/heap.h"
 
-#define MOST_ELEMENTS 256
+#define MAX_ELEMENTS 256
 /* A few large elements stay packed too: a tree would round each up to pages. */
 #define FEW_ELEMENTS 8
-#define MOST_BYTES_OF_FEW (256 * KIB)
+#define MAX_BYTES_OF_FEW (256 * KIB)
 
 /* The bytes of some records. */
-struct span {
+struct byte_range {
     size_t start, end;
 };
 
@@ -20,19 +20,21 @@ static const struct pool *pool_of(const struct collection *collection)
 }
 
 /* Reads the record after a span, which then becomes that record's. False at the end. */
-static bool next(const struct collection *collection, struct span *span, struct element *element)
+static bool next(const struct collection *collection, struct byte_range *range,
+                 struct element *element)
 {
-    span->start = span->end;
-    if (span->start == collection->packed_len)
+    range->start = range->end;
+    if (range->start == collection->packed_len)
         return false;
-    span->end += record_read(&collection->kind->packed, collection->packed + span->start, element);
+    range->end +=
+        record_read(&collection->kind->packed, collection->packed + range->start, element);
     return true;
 }
 
 bool packed_suits(size_t count, size_t bytes)
 {
-    return count <= FEW_ELEMENTS ? bytes <= MOST_BYTES_OF_FEW
-                                 : count <= MOST_ELEMENTS && bytes <= PACKED_BYTES;
+    return count <= FEW_ELEMENTS ? bytes <= MAX_BYTES_OF_FEW
+                                 : count <= MAX_ELEMENTS && bytes <= PACKED_BYTES;
 }
 
 static bool make_copy_room(struct collection *collection, size_t bytes)
@@ -72,7 +74,7 @@ bool packed_load(struct collection *collection, const struct store_item *item)
     }
     collection->packed = item->value ? item->value : collection->copy;
     collection->packed_len = item->size;
-    for (struct span span = {0}; next(collection, &span, &element); collection->count++)
+    for (struct byte_range range = {0}; next(collection, &range, &element); collection->count++)
         collection->bytes += element_bytes(collection->kind, &element);
     return true;
 }
@@ -84,37 +86,40 @@ void packed_release(struct collection *collection)
 }
 
 /* An empty span at the end, if the key is not there. */
-static struct span locate(const struct collection *collection, struct text key,
-                          struct element *element)
+static struct byte_range locate(const struct collection *collection, struct paged_slice key,
+                                struct element *element)
 {
-    struct span span = {0};
+    struct byte_range range = {0};
 
-    while (next(collection, &span, element) &&
-           (element->key.len != key.len || text_compare(pool_of(collection), element->key, key)))
+    while (next(collection, &range, element) &&
+           (element->key.len != key.len ||
+            paged_slice_compare(pool_of(collection), element->key, key)))
         continue;
-    return span;
+    return range;
 }
 
-bool packed_find(const struct collection *collection, struct text key, struct element *element)
+bool packed_find(const struct collection *collection, struct paged_slice key,
+                 struct element *element)
 {
-    struct span span = locate(collection, key, element);
+    struct byte_range range = locate(collection, key, element);
 
-    return span.start < span.end;
+    return range.start < range.end;
 }
 
 /* Counts the records that are less than this order and key, and gives where they end. */
-static size_t count_less(const struct collection *collection, uint64_t order, struct text key,
-                         size_t *end)
+static size_t count_less(const struct collection *collection, uint64_t order,
+                         struct paged_slice key, size_t *end)
 {
-    struct span span = {0};
+    struct byte_range range = {0};
     struct element element;
     size_t rank = 0;
 
-    while (next(collection, &span, &element) &&
-           (element.order != order ? element.order < order
-                                   : text_compare(pool_of(collection), element.key, key) < 0))
+    while (next(collection, &range, &element) &&
+           (element.order != order
+                ? element.order < order
+                : paged_slice_compare(pool_of(collection), element.key, key) < 0))
         rank++;
-    *end = span.start;
+    *end = range.start;
     return rank;
 }
 
@@ -122,63 +127,64 @@ size_t packed_rank(const struct collection *collection, uint64_t order)
 {
     size_t end;
 
-    return count_less(collection, order, text_of("", 0), &end);
+    return count_less(collection, order, paged_slice_of("", 0), &end);
 }
 
 static size_t skip(const struct collection *collection, size_t offset, size_t count)
 {
-    struct span span = {.end = offset};
+    struct byte_range range = {.end = offset};
     struct element element;
 
     while (count--)
-        next(collection, &span, &element);
-    return span.end;
+        next(collection, &range, &element);
+    return range.end;
 }
 
 void packed_each(const struct collection *collection, size_t rank, size_t count, element_fn *visit,
                  void *context)
 {
-    struct span span = {.end = skip(collection, 0, rank)};
+    struct byte_range range = {.end = skip(collection, 0, rank)};
     struct element element;
 
-    while (count-- && next(collection, &span, &element) && visit(context, &element))
+    while (count-- && next(collection, &range, &element) && visit(context, &element))
         continue;
 }
 
 /* Puts an element, or nothing, in place of a span. */
-static void splice(struct collection *collection, struct span span, const struct element *element)
+static void splice(struct collection *collection, struct byte_range range,
+                   const struct element *element)
 {
     const struct record_format *format = &collection->kind->packed;
     size_t size = element ? record_size(format, element) : 0;
-    char *at = collection->copy + span.start;
+    char *at = collection->copy + range.start;
 
-    memmove(at + size, collection->copy + span.end, collection->packed_len - span.end);
+    memmove(at + size, collection->copy + range.end, collection->packed_len - range.end);
     if (element)
         record_write(pool_of(collection), format, element, 0, at);
-    collection->packed_len += size - (span.end - span.start);
+    collection->packed_len += size - (range.end - range.start);
 }
 
 void packed_put(struct collection *collection, const struct element *element)
 {
     struct element old;
-    struct span span = locate(collection, element->key, &old);
+    struct byte_range range = locate(collection, element->key, &old);
 
     if (collection->kind->is_sorted) {
-        splice(collection, span, NULL);
-        count_less(collection, element->order, element->key, &span.start);
-        span.end = span.start;
+        splice(collection, range, NULL);
+        count_less(collection, element->order, element->key, &range.start);
+        range.end = range.start;
     }
-    splice(collection, span, element);
+    splice(collection, range, element);
 }
 
 void packed_push(struct collection *collection, enum list_end end, const struct element *element)
 {
     size_t at = end == LIST_FRONT ? 0 : collection->packed_len;
 
-    splice(collection, (struct span){at, at}, element);
+    splice(collection, (struct byte_range){at, at}, element);
 }
 
-void packed_remove(struct collection *collection, struct text key)
+void packed_remove(struct collection *collection, struct paged_slice key)
 {
     struct element old;
 
@@ -189,5 +195,5 @@ void packed_remove_range(struct collection *collection, size_t rank, size_t coun
 {
     size_t start = skip(collection, 0, rank);
 
-    splice(collection, (struct span){start, skip(collection, start, count)}, NULL);
+    splice(collection, (struct byte_range){start, skip(collection, start, count)}, NULL);
 }

@@ -58,13 +58,13 @@ size_t record_size(const struct record_format *format, const struct element *rec
 }
 
 /* Copies `from` over as many bytes of `*to`, and moves that on. */
-static void overwrite(const struct pool *pool, struct text *to, struct text from)
+static void overwrite(const struct pool *pool, struct paged_slice *to, struct paged_slice from)
 {
     while (from.len) {
         const char *source, *target;
 
-        for (to->len = text_next(pool, &from, &source); to->len;) {
-            size_t len = text_next(pool, to, &target);
+        for (to->len = paged_slice_next(pool, &from, &source); to->len;) {
+            size_t len = paged_slice_next(pool, to, &target);
 
             memcpy((char *)target, source, len);
             source += len;
@@ -85,7 +85,7 @@ void record_write(const struct pool *pool, const struct record_format *format,
     if (paged)
         to = mempcpy(to, &page, sizeof page);
 
-    struct text payload = {.rest = to, .page = page, .paged = (uint32_t)paged};
+    struct paged_slice payload = {.rest = to, .page = page, .paged = (uint32_t)paged};
 
     overwrite(pool, &payload, record->key);
     overwrite(pool, &payload, record->value);
@@ -114,7 +114,7 @@ size_t record_read(const struct record_format *format, const char *from, struct 
         memcpy(&page, at, sizeof page);
         at += sizeof page;
     }
-    record->key = (struct text){at, key_len, page, paged, 0};
-    record->value = (struct text){at, value_len, page, paged, (uint32_t)key_len};
+    record->key = (struct paged_slice){at, key_len, page, paged, 0};
+    record->value = (struct paged_slice){at, value_len, page, paged, (uint32_t)key_len};
     return (size_t)(at - from) + key_len + value_len - paged;
 }

@@ -7,38 +7,38 @@
 
 #define HASH_BLOCK PAGE_BYTES
 
-size_t text_next(const struct pool *pool, struct text *text, const char **run)
+size_t paged_slice_next(const struct pool *pool, struct paged_slice *slice, const char **run)
 {
-    size_t len = text->len;
+    size_t len = slice->len;
 
-    for (; text->paged > PAGE_BYTES && text->skip >= PAGE_BYTES;
-         text->skip -= (uint32_t)PAGE_BYTES) {
-        text->page = pool->pages[text->page].next;
-        text->paged -= (uint32_t)PAGE_BYTES;
+    for (; slice->paged > PAGE_BYTES && slice->skip >= PAGE_BYTES;
+         slice->skip -= (uint32_t)PAGE_BYTES) {
+        slice->page = pool->pages[slice->page].next;
+        slice->paged -= (uint32_t)PAGE_BYTES;
     }
-    if (text->skip < text->paged) {
-        *run = page_address(pool, text->page) + text->skip;
-        len = MIN(len, MIN(text->paged, PAGE_BYTES) - text->skip);
+    if (slice->skip < slice->paged) {
+        *run = page_address(pool, slice->page) + slice->skip;
+        len = MIN(len, MIN(slice->paged, PAGE_BYTES) - slice->skip);
     } else {
-        *run = text->rest + (text->skip - text->paged);
+        *run = slice->rest + (slice->skip - slice->paged);
     }
-    text->skip += (uint32_t)len;
-    text->len -= len;
+    slice->skip += (uint32_t)len;
+    slice->len -= len;
     return len;
 }
 
-char *text_copy(const struct pool *pool, struct text text, char *to)
+char *paged_slice_copy(const struct pool *pool, struct paged_slice slice, char *to)
 {
-    while (text.len) {
+    while (slice.len) {
         const char *run;
-        size_t len = text_next(pool, &text, &run);
+        size_t len = paged_slice_next(pool, &slice, &run);
 
         to = mempcpy(to, run, len);
     }
     return to;
 }
 
-int text_compare(const struct pool *pool, struct text a, struct text b)
+int paged_slice_compare(const struct pool *pool, struct paged_slice a, struct paged_slice b)
 {
     int by_length = (a.len > b.len) - (a.len < b.len), order = 0;
     const char *run_a = NULL, *run_b = NULL;
@@ -46,9 +46,9 @@ int text_compare(const struct pool *pool, struct text a, struct text b)
 
     while (!order && (len_a || a.len) && (len_b || b.len)) {
         if (!len_a)
-            len_a = text_next(pool, &a, &run_a);
+            len_a = paged_slice_next(pool, &a, &run_a);
         if (!len_b)
-            len_b = text_next(pool, &b, &run_b);
+            len_b = paged_slice_next(pool, &b, &run_b);
 
         size_t len = MIN(len_a, len_b);
 
@@ -60,14 +60,15 @@ int text_compare(const struct pool *pool, struct text a, struct text b)
 }
 
 /* A key starts its record's payload, so its runs start at whole blocks wherever it lies. */
-uint32_t text_hash(const struct pool *pool, struct text text, uint64_t seed)
+uint32_t paged_slice_hash(const struct pool *pool, struct paged_slice slice, uint64_t seed)
 {
-    uint64_t hash = text.len ? seed : hash_bytes("", 0, seed);
+    uint64_t hash = slice.len ? seed : hash_bytes("", 0, seed);
 
-    while (text.len) {
+    while (slice.len) {
         const char *run;
 
-        for (size_t len = text_next(pool, &text, &run), done = 0; done < len; done += HASH_BLOCK)
+        for (size_t len = paged_slice_next(pool, &slice, &run), done = 0; done < len;
+             done += HASH_BLOCK)
             hash = hash_bytes(run + done, MIN(len - done, HASH_BLOCK), hash);
     }
     return hash_position(hash);

@@ -12,56 +12,56 @@ struct branch {
     uint32_t records;
 };
 
-#define MOST_BRANCHES (PAGE_BYTES / sizeof(struct branch) - 1)
+#define MAX_BRANCHES (PAGE_BYTES / sizeof(struct branch) - 1)
 
-struct fork {
+struct inner_node {
     size_t count;
-    struct branch branches[MOST_BRANCHES];
+    struct branch branches[MAX_BRANCHES];
 };
 
 static struct leaf *leaf_at(const struct tree *tree, page_t page)
 {
-    return (struct leaf *)page_address(tree->purse->pool, page);
+    return (struct leaf *)page_address(tree->reservation->pool, page);
 }
 
-static struct fork *fork_at(const struct tree *tree, page_t page)
+static struct inner_node *inner_at(const struct tree *tree, page_t page)
 {
-    return (struct fork *)page_address(tree->purse->pool, page);
+    return (struct inner_node *)page_address(tree->reservation->pool, page);
 }
 
 static struct branch *branch_on(const struct tree *tree, const struct path *path, size_t level)
 {
-    return &fork_at(tree, path->steps[level].page)->branches[path->steps[level].at];
+    return &inner_at(tree, path->steps[level].page)->branches[path->steps[level].at];
 }
 
 static size_t node_count(const struct tree *tree, page_t page, size_t level)
 {
-    return level ? fork_at(tree, page)->count : leaf_at(tree, page)->count;
+    return level ? inner_at(tree, page)->count : leaf_at(tree, page)->count;
 }
 
 static bool precedes(const struct tree *tree, const struct leaf *leaf, size_t at, uint64_t order,
-                     struct text key)
+                     struct paged_slice key)
 {
     struct element record;
 
     leaf_read(leaf, tree->format, at, &record);
     if (record.order != order)
         return record.order < order;
-    return text_compare(tree->purse->pool, record.key, key) < 0;
+    return paged_slice_compare(tree->reservation->pool, record.key, key) < 0;
 }
 
 /* True if the first record below a branch at this level is less than the order and key. */
 static bool branch_precedes(const struct tree *tree, const struct branch *branch, size_t level,
-                            uint64_t order, struct text key)
+                            uint64_t order, struct paged_slice key)
 {
     if (branch->order != order)
         return branch->order < order;
     while (--level)
-        branch = fork_at(tree, branch->child)->branches;
+        branch = inner_at(tree, branch->child)->branches;
     return precedes(tree, leaf_at(tree, branch->child), 0, order, key);
 }
 
-void tree_seek(const struct tree *tree, uint64_t order, struct text key, struct path *path)
+void tree_seek(const struct tree *tree, uint64_t order, struct paged_slice key, struct path *path)
 {
     page_t page = tree->root->page;
 
@@ -71,7 +71,7 @@ void tree_seek(const struct tree *tree, uint64_t order, struct text key, struct 
 
         while (low < high) {
             size_t middle = (low + high) / 2;
-            bool before = level ? branch_precedes(tree, &fork_at(tree, page)->branches[middle],
+            bool before = level ? branch_precedes(tree, &inner_at(tree, page)->branches[middle],
                                                   level, order, key)
                                 : precedes(tree, leaf_at(tree, page), middle, order, key);
 
@@ -86,17 +86,17 @@ void tree_seek(const struct tree *tree, uint64_t order, struct text key, struct 
 }
 
 /* The branch that holds `*rank` of a fork's `records`, and the rank within that. */
-static size_t branch_by_rank(const struct fork *fork, size_t records, size_t *rank)
+static size_t branch_by_rank(const struct inner_node *inner, size_t records, size_t *rank)
 {
     size_t at = 0;
 
     if (*rank <= records / 2) {
-        for (; at + 1 < fork->count && *rank >= fork->branches[at].records; at++)
-            *rank -= fork->branches[at].records;
+        for (; at + 1 < inner->count && *rank >= inner->branches[at].records; at++)
+            *rank -= inner->branches[at].records;
         return at;
     }
-    for (at = fork->count; records > *rank || at == fork->count;)
-        records -= fork->branches[--at].records;
+    for (at = inner->count; records > *rank || at == inner->count;)
+        records -= inner->branches[--at].records;
     *rank -= records;
     return at;
 }
@@ -107,22 +107,22 @@ void tree_seek_rank(const struct tree *tree, size_t rank, struct path *path)
 
     *path = (struct path){0};
     for (size_t level = tree->root->height; level > 1;) {
-        const struct fork *fork = fork_at(tree, branch.child);
+        const struct inner_node *inner = inner_at(tree, branch.child);
 
         path->steps[--level].page = branch.child;
-        path->steps[level].at = (uint32_t)branch_by_rank(fork, branch.records, &rank);
-        branch = fork->branches[path->steps[level].at];
+        path->steps[level].at = (uint32_t)branch_by_rank(inner, branch.records, &rank);
+        branch = inner->branches[path->steps[level].at];
     }
     path->steps[0].page = branch.child;
     path->steps[0].at = (uint32_t)rank;
 }
 
-static size_t records_before(const struct fork *fork, size_t at)
+static size_t records_before(const struct inner_node *inner, size_t at)
 {
     size_t records = 0;
 
     while (at--)
-        records += fork->branches[at].records;
+        records += inner->branches[at].records;
     return records;
 }
 
@@ -131,7 +131,7 @@ size_t tree_rank(const struct tree *tree, const struct path *path)
     size_t rank = path->steps[0].at;
 
     for (size_t level = 1; level < tree->root->height; level++)
-        rank += records_before(fork_at(tree, path->steps[level].page), path->steps[level].at);
+        rank += records_before(inner_at(tree, path->steps[level].page), path->steps[level].at);
     return rank;
 }
 
@@ -140,7 +140,7 @@ static bool enter_next_leaf(const struct tree *tree, struct path *path)
     size_t level = 1;
 
     while (level < tree->root->height &&
-           path->steps[level].at + 1 == fork_at(tree, path->steps[level].page)->count)
+           path->steps[level].at + 1 == inner_at(tree, path->steps[level].page)->count)
         level++;
     if (level == tree->root->height)
         return false;
@@ -165,7 +165,7 @@ static uint64_t first_order(const struct tree *tree, page_t page, size_t level)
     struct element record;
 
     if (level)
-        return fork_at(tree, page)->branches[0].order;
+        return inner_at(tree, page)->branches[0].order;
     leaf_read(leaf_at(tree, page), tree->format, 0, &record);
     return record.order;
 }
@@ -175,7 +175,7 @@ static struct branch branch_to(const struct tree *tree, page_t page, size_t leve
     size_t count = node_count(tree, page, level);
 
     return (struct branch){first_order(tree, page, level), page,
-                           (uint32_t)(level ? records_before(fork_at(tree, page), count) : count)};
+                           (uint32_t)(level ? records_before(inner_at(tree, page), count) : count)};
 }
 
 /* Brings the branches from `level` up into line with a change of one record below them. */
@@ -193,46 +193,46 @@ static void recount(const struct tree *tree, const struct path *path, size_t lev
 
 static page_t new_page(const struct tree *tree)
 {
-    return annex_grow(tree->annex, 1, tree->purse);
+    return extent_grow(tree->extent, 1, tree->reservation);
 }
 
-static void fork_insert(struct fork *fork, size_t at, struct branch branch)
+static void inner_insert(struct inner_node *inner, size_t at, struct branch branch)
 {
-    memmove(&fork->branches[at + 1], &fork->branches[at], (fork->count++ - at) * sizeof branch);
-    fork->branches[at] = branch;
+    memmove(&inner->branches[at + 1], &inner->branches[at], (inner->count++ - at) * sizeof branch);
+    inner->branches[at] = branch;
 }
 
 /* Returns the new right half, if the fork had to be split. */
-static page_t add_branch(const struct tree *tree, struct fork *fork, size_t at,
+static page_t add_branch(const struct tree *tree, struct inner_node *inner, size_t at,
                          struct branch branch)
 {
-    if (fork->count < MOST_BRANCHES) {
-        fork_insert(fork, at, branch);
+    if (inner->count < MAX_BRANCHES) {
+        inner_insert(inner, at, branch);
         return 0;
     }
 
     page_t page = new_page(tree);
-    struct fork *right = fork_at(tree, page);
+    struct inner_node *right = inner_at(tree, page);
 
-    right->count = MOST_BRANCHES / 2;
-    fork->count -= right->count;
-    memcpy(right->branches, &fork->branches[fork->count], right->count * sizeof branch);
-    if (at <= fork->count)
-        fork_insert(fork, at, branch);
+    right->count = MAX_BRANCHES / 2;
+    inner->count -= right->count;
+    memcpy(right->branches, &inner->branches[inner->count], right->count * sizeof branch);
+    if (at <= inner->count)
+        inner_insert(inner, at, branch);
     else
-        fork_insert(right, at - fork->count, branch);
+        inner_insert(right, at - inner->count, branch);
     return page;
 }
 
 /* Hangs `sibling` beside the leaf that was split, and so on upward. */
-static void adopt(const struct tree *tree, const struct path *path, page_t sibling)
+static void insert_sibling(const struct tree *tree, const struct path *path, page_t sibling)
 {
     struct tree_root *root = tree->root;
     size_t level = 1;
 
     for (; sibling && level < root->height; level++) {
         *branch_on(tree, path, level) = branch_to(tree, path->steps[level - 1].page, level - 1);
-        sibling = add_branch(tree, fork_at(tree, path->steps[level].page),
+        sibling = add_branch(tree, inner_at(tree, path->steps[level].page),
                              path->steps[level].at + 1, branch_to(tree, sibling, level - 1));
     }
     recount(tree, path, level, +1);
@@ -240,12 +240,12 @@ static void adopt(const struct tree *tree, const struct path *path, page_t sibli
         return;
 
     page_t page = new_page(tree);
-    struct fork *fork = fork_at(tree, page);
+    struct inner_node *inner = inner_at(tree, page);
 
     INVARIANT(root->height < TREE_MAX_HEIGHT);
-    fork->count = 2;
-    fork->branches[0] = branch_to(tree, root->page, root->height - 1);
-    fork->branches[1] = branch_to(tree, sibling, root->height - 1);
+    inner->count = 2;
+    inner->branches[0] = branch_to(tree, root->page, root->height - 1);
+    inner->branches[1] = branch_to(tree, sibling, root->height - 1);
     root->page = page;
     root->height++;
 }
@@ -255,8 +255,8 @@ static void write_record(const struct tree *tree, struct leaf *leaf, size_t at,
 {
     size_t pages = record_pages(tree->format, record);
 
-    record_write(tree->purse->pool, tree->format, record,
-                 pages ? annex_grow(tree->annex, pages, tree->purse) : 0,
+    record_write(tree->reservation->pool, tree->format, record,
+                 pages ? extent_grow(tree->extent, pages, tree->reservation) : 0,
                  leaf_open(leaf, tree->format, at, record_size(tree->format, record)));
 }
 
@@ -279,7 +279,7 @@ size_t tree_insert_cost(const struct tree *tree, const struct path *path,
     if (height &&
         !leaf_has_room(leaf_at(tree, path->steps[0].page), record_size(tree->format, record))) {
         for (splits = 1; splits < height; splits++) {
-            if (fork_at(tree, path->steps[splits].page)->count < MOST_BRANCHES)
+            if (inner_at(tree, path->steps[splits].page)->count < MAX_BRANCHES)
                 break;
         }
     }
@@ -306,27 +306,27 @@ void tree_insert(const struct tree *tree, const struct path *path, const struct 
         }
     }
     write_record(tree, leaf_at(tree, page), at, record);
-    adopt(tree, path, sibling);
+    insert_sibling(tree, path, sibling);
 }
 
-static void drop_branch(const struct tree *tree, struct fork *fork, size_t at)
+static void drop_branch(const struct tree *tree, struct inner_node *inner, size_t at)
 {
-    annex_shrink(tree->annex, fork->branches[at].child, 1, tree->purse);
-    memmove(&fork->branches[at], &fork->branches[at + 1],
-            (--fork->count - at) * sizeof *fork->branches);
+    extent_shrink(tree->extent, inner->branches[at].child, 1, tree->reservation);
+    memmove(&inner->branches[at], &inner->branches[at + 1],
+            (--inner->count - at) * sizeof *inner->branches);
 }
 
 /* Joins the leaf at `at` with the next, if they fit with room to spare. */
-static bool merge_leaves(const struct tree *tree, struct fork *fork, size_t at)
+static bool merge_leaves(const struct tree *tree, struct inner_node *inner, size_t at)
 {
-    struct leaf *left = leaf_at(tree, fork->branches[at].child);
-    struct leaf *right = leaf_at(tree, fork->branches[at + 1].child);
+    struct leaf *left = leaf_at(tree, inner->branches[at].child);
+    struct leaf *right = leaf_at(tree, inner->branches[at + 1].child);
 
     if ((size_t)left->live + right->live > LEAF_CAPACITY * 3 / 4)
         return false;
     leaf_move(right, 0, left, tree->format);
-    fork->branches[at].records = left->count;
-    drop_branch(tree, fork, at + 1);
+    inner->branches[at].records = left->count;
+    drop_branch(tree, inner, at + 1);
     return true;
 }
 
@@ -335,11 +335,11 @@ static void merge_if_thin(const struct tree *tree, const struct path *path)
     if (tree->root->height < 2 || leaf_at(tree, path->steps[0].page)->live > LEAF_CAPACITY / 4)
         return;
 
-    struct fork *fork = fork_at(tree, path->steps[1].page);
+    struct inner_node *inner = inner_at(tree, path->steps[1].page);
     size_t at = path->steps[1].at;
 
-    if ((at == 0 || !merge_leaves(tree, fork, at - 1)) && at + 1 < fork->count)
-        merge_leaves(tree, fork, at);
+    if ((at == 0 || !merge_leaves(tree, inner, at - 1)) && at + 1 < inner->count)
+        merge_leaves(tree, inner, at);
 }
 
 /* Forks are not merged: one serves up to a thousand leaves, and goes with the last. */
@@ -348,12 +348,12 @@ static void lower_root(const struct tree *tree)
     struct tree_root *root = tree->root;
 
     while (root->height &&
-           (!root->count || (root->height > 1 && fork_at(tree, root->page)->count == 1))) {
+           (!root->count || (root->height > 1 && inner_at(tree, root->page)->count == 1))) {
         page_t old = root->page;
 
         root->height = root->count ? root->height - 1 : 0;
-        root->page = root->count ? fork_at(tree, old)->branches[0].child : 0;
-        annex_shrink(tree->annex, old, 1, tree->purse);
+        root->page = root->count ? inner_at(tree, old)->branches[0].child : 0;
+        extent_shrink(tree->extent, old, 1, tree->reservation);
     }
 }
 
@@ -364,13 +364,13 @@ void tree_remove(const struct tree *tree, const struct path *path)
     size_t size = leaf_read(leaf, tree->format, path->steps[0].at, &record), level = 1;
 
     if (record.key.paged)
-        annex_shrink(tree->annex, record.key.page, record_pages(tree->format, &record),
-                     tree->purse);
+        extent_shrink(tree->extent, record.key.page, record_pages(tree->format, &record),
+                      tree->reservation);
     leaf_remove(leaf, path->steps[0].at, size);
 
     for (; level < tree->root->height && !node_count(tree, path->steps[level - 1].page, level - 1);
          level++)
-        drop_branch(tree, fork_at(tree, path->steps[level].page), path->steps[level].at);
+        drop_branch(tree, inner_at(tree, path->steps[level].page), path->steps[level].at);
     recount(tree, path, level, -1);
     if (level == 1)
         merge_if_thin(tree, path);

@@ -1,4 +1,4 @@
-/* A B+tree of records in the pages of an annex, sorted by order and then by key.
+/* A B+tree of records in the pages of an extent, sorted by order and then by key.
  *
  * Each branch counts the records below it, so a record can be found by its rank, and a list is just
  * a tree that is never searched. Branches hold no keys, only the order of their first record; a tie
@@ -14,9 +14,9 @@
 
 struct tree {
     struct tree_root *root;
-    struct store_annex *annex;
+    struct store_extent *extent;
     const struct record_format *format;
-    struct purse *purse;
+    struct reservation *reservation;
 };
 
 /* A place in a tree, from the leaf (step 0) up to the root. Any change ends its use. */
@@ -28,7 +28,7 @@ struct path {
 };
 
 /* The place before the first record that is not less than this order and key. */
-void tree_seek(const struct tree *tree, uint64_t order, struct text key, struct path *path);
+void tree_seek(const struct tree *tree, uint64_t order, struct paged_slice key, struct path *path);
 /* The place before the record of this rank, or the end. */
 void tree_seek_rank(const struct tree *tree, size_t rank, struct path *path);
 size_t tree_rank(const struct tree *tree, const struct path *path);
@@ -42,7 +42,7 @@ static inline void tree_advance(struct path *path)
     path->steps[0].at++;
 }
 
-/* What the purse must hold for tree_insert(). */
+/* What the reservation must hold for tree_insert(). */
 size_t tree_insert_cost(const struct tree *tree, const struct path *path,
                         const struct element *record);
 void tree_insert(const struct tree *tree, const struct path *path, const struct element *record);

@@ -12,6 +12,6 @@ bool store_evict(struct store_session *session, uint64_t hash)
 {
     struct shard *shard = shard_for(session, hash);
 
-    session->visitor.pinned = 0;
-    return shard_evict(shard, &session->visitor) || shard_evict_newest(shard, &session->visitor);
+    session->op.in_use = 0;
+    return shard_evict(shard, &session->op) || shard_evict_newest(shard, &session->op);
 }

@@ -7,16 +7,16 @@
 static void *obtain(struct store_session *session, void *region, size_t size)
 {
     struct blocks *heap = &session->store->heap;
-    struct purse *purse = &session->visitor.purse;
+    struct reservation *reservation = &session->op.reservation;
     size_t cost;
     void *block;
 
-    if (size > session->store->pool.span)
+    if (size > session->store->pool.address_bytes)
         return NULL;
     do {
-        block = region ? blocks_resize(heap, region, size, purse, &cost)
-                       : blocks_take(heap, size, purse, &cost);
-    } while (!block && cost && room_make(session, cost, 0));
+        block = region ? blocks_resize(heap, region, size, reservation, &cost)
+                       : blocks_alloc(heap, size, reservation, &cost);
+    } while (!block && cost && reclaim_memory(session, cost, 0));
     session_release_if_unlocked(session);
     return block;
 }
@@ -33,9 +33,9 @@ void store_free(struct store_session *session, void *block)
     if (!block)
         return;
     /* Spares are memory that keys could use, which only eviction makes up for. */
-    size_t most_spare = atomic_load(&store->evicts_any) ? atomic_load(&store->limit) / 16 : 0;
+    size_t max_spare = atomic_load(&store->evicts_any) ? atomic_load(&store->limit) / 16 : 0;
 
-    blocks_give(&store->heap, block, most_spare, &session->visitor.purse);
+    blocks_free(&store->heap, block, max_spare, &session->op.reservation);
     session_release_if_unlocked(session);
 }
 
@@ -63,8 +63,8 @@ void *store_realloc(struct store_session *session, void *block, size_t size)
 
 size_t store_heap_capacity(const struct store *store)
 {
-    size_t limit = atomic_load(&store->limit), floor = room_floor(store);
+    size_t limit = atomic_load(&store->limit), headroom = reclaim_headroom(store);
 
     /* A quarter is left for the index, the rest of the heap and the values being written. */
-    return floor ? MAX(floor, atomic_load(&store->pool.allowance)) : limit - limit / 4;
+    return headroom ? MAX(headroom, atomic_load(&store->pool.allowance)) : limit - limit / 4;
 }

@@ -1,17 +1,17 @@
 #include "store/core/limit.h"
 
 /* Room for a shard's first segment and a few open pages, and for the heap's. */
-#define LEAST_PER_SHARD (6 * PAGE_BYTES)
-#define LEAST_POOL MIB
+#define MIN_PER_SHARD (6 * PAGE_BYTES)
+#define MIN_POOL MIB
 
 size_t limit_own_bytes(unsigned shards)
 {
     return round_up(sizeof(struct store) + shards * sizeof(struct shard), PAGE_BYTES);
 }
 
-size_t store_least_limit(unsigned shards)
+size_t store_min_limit(unsigned shards)
 {
-    return limit_own_bytes(shards) + shards * LEAST_PER_SHARD + LEAST_POOL;
+    return limit_own_bytes(shards) + shards * MIN_PER_SHARD + MIN_POOL;
 }
 
 static size_t sample_bytes(const struct store *store, size_t limit)
@@ -19,17 +19,17 @@ static size_t sample_bytes(const struct store *store, size_t limit)
     return forecast_is_on(&store->forecast) ? forecast_bytes(limit) : 0;
 }
 
-size_t limit_tables(struct store *store, size_t reach)
+size_t limit_tables(struct store *store, size_t max_bytes)
 {
-    return limit_own_bytes(store->shard_count) + pool_overhead(&store->pool, reach) +
+    return limit_own_bytes(store->shard_count) + pool_overhead(&store->pool, max_bytes) +
            sample_bytes(store, atomic_load(&store->limit));
 }
 
 bool limit_is_possible(struct store *store, size_t limit)
 {
-    return limit <= store->pool.span && limit >= store_least_limit(store->shard_count) +
-                                                     pool_overhead(&store->pool, limit) +
-                                                     sample_bytes(store, limit);
+    return limit <= store->pool.address_bytes && limit >= store_min_limit(store->shard_count) +
+                                                              pool_overhead(&store->pool, limit) +
+                                                              sample_bytes(store, limit);
 }
 
 size_t limit_for_pool(struct store *store)

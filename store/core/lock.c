@@ -32,7 +32,7 @@ bool session_holds_any(const struct store_session *session)
 void session_release_if_unlocked(struct store_session *session)
 {
     if (!session_holds_any(session))
-        purse_empty(&session->visitor.purse);
+        pool_release(&session->op.reservation);
 }
 
 static bool try_lock(struct shard *shard)
@@ -86,16 +86,16 @@ static void release_shards(struct store_session *session)
             pthread_mutex_unlock(&session->store->shards[word * 64 + bit].mutex);
         session->held.words[word] = 0;
     }
-    session->visitor.pinned = 0;
+    session->op.in_use = 0;
 }
 
-static bool lock_unless_someone_starves(struct store_session *session, struct shard *shard)
+static bool lock_unless_evictor_waits(struct store_session *session, struct shard *shard)
 {
     if (try_lock(shard))
         return true;
     session->has_waited = true;
     while (!lock_briefly(shard, BRIEF_NSEC / 8)) {
-        if (atomic_load(&session->store->hungry))
+        if (atomic_load(&session->store->evict_waiters))
             return false;
     }
     return true;
@@ -111,7 +111,7 @@ static struct shard *lock_in_order(struct store_session *session, bool may_give_
             struct shard *shard = &session->store->shards[word * 64 + bit];
 
             if (first ? !lock(session, shard, may_give_up)
-                      : !lock_unless_someone_starves(session, shard))
+                      : !lock_unless_evictor_waits(session, shard))
                 return shard;
             session->held.words[word] |= BIT(bit);
             first = false;
@@ -153,7 +153,7 @@ static enum store_locking lock_wanted(struct store_session *session, bool may_gi
                                     ? STORE_LOCKED
                                     : exchange_locks(session, may_give_up);
 
-    session->visitor.pinned = 0;
+    session->op.in_use = 0;
     session->wanted = (struct shard_set){0};
     return result;
 }
@@ -177,7 +177,7 @@ void store_lock_all(struct store_session *session)
 void store_unlock(struct store_session *session)
 {
     release_shards(session);
-    purse_empty(&session->visitor.purse);
+    pool_release(&session->op.reservation);
 }
 
 void store_yield(const struct store_session *session)
@@ -201,23 +201,23 @@ bool session_try_shard(struct store_session *session, unsigned number)
     return true;
 }
 
-bool shard_borrow(struct store_session *session, struct shard *shard, enum patience patience)
+bool shard_lock_unordered(struct store_session *session, struct shard *shard, enum wait_mode wait)
 {
     struct store *store = session->store;
 
     if (session_holds(session, (size_t)(shard - store->shards)) || try_lock(shard))
         return true;
-    if (patience == DONT_WAIT)
+    if (wait == DONT_WAIT)
         return false;
 
-    atomic_fetch_add(&store->hungry, 1);
+    atomic_fetch_add(&store->evict_waiters, 1);
     bool locked = lock_briefly(shard, BRIEF_NSEC);
-    atomic_fetch_sub(&store->hungry, 1);
+    atomic_fetch_sub(&store->evict_waiters, 1);
 
     return locked;
 }
 
-void shard_return(struct store_session *session, struct shard *shard)
+void shard_unlock_unordered(struct store_session *session, struct shard *shard)
 {
     if (!session_holds(session, (size_t)(shard - session->store->shards)))
         pthread_mutex_unlock(&shard->mutex);

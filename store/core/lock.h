@@ -10,11 +10,11 @@
 
 #include "store/core/state.h"
 
-enum patience { DONT_WAIT, WAIT_BRIEFLY };
+enum wait_mode { DONT_WAIT, WAIT_BRIEFLY };
 
 /* True if the shard is now locked, or already was by this session. */
-bool shard_borrow(struct store_session *session, struct shard *shard, enum patience patience);
-void shard_return(struct store_session *session, struct shard *shard);
+bool shard_lock_unordered(struct store_session *session, struct shard *shard, enum wait_mode wait);
+void shard_unlock_unordered(struct store_session *session, struct shard *shard);
 
 bool session_holds_any(const struct store_session *session);
 /* Returns the thread's reserved bytes to the pool, unless store_unlock() is going to. */

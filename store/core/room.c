@@ -6,56 +6,57 @@
 #include "store/shard/garbage.h"
 
 #define EVICTIONS_PER_COMPARISON 64
-#define STEPS_PER_BORROW 1024
+#define STEPS_PER_LOCK 1024
 /* Deadlines that were since extended leave groups that look due. One request must not pay for
  * finding that out about millions of keys. */
-#define MOST_VAIN_SWEEPS 2048
-#define MAX_VAIN_WAITS 500
+#define MAX_EMPTY_SWEEPS 2048
+#define MAX_FAILED_WAITS 500
 #define MAX_BACKOFF_NSEC 1000000
 #define NEARLY_FULL (2 * PAGE_BYTES) /* what a small write may need */
 /* For the first pages of a few size classes, and a split of the index. */
 #define SPARE_FOR_WRITES (12 * PAGE_BYTES)
 
-enum reach { GARBAGE_ONLY, LIVE_TOO };
+enum reclaim_scope { GARBAGE_ONLY, LIVE_TOO };
 
 static bool may_sweep(const struct store_session *session)
 {
-    return session->vain_sweeps < MOST_VAIN_SWEEPS;
+    return session->empty_sweeps < MAX_EMPTY_SWEEPS;
 }
 
 static bool collect(struct store_session *session, struct shard *shard)
 {
-    if (!shard_has_garbage(shard, session->visitor.now) || !may_sweep(session))
+    if (!shard_has_garbage(shard, session->op.now) || !may_sweep(session))
         return false;
-    if (shard_collect(shard, &session->visitor) || shard->flushed)
-        session->vain_sweeps = 0;
+    if (shard_collect(shard, &session->op) || shard->flushed)
+        session->empty_sweeps = 0;
     else
-        session->vain_sweeps++;
+        session->empty_sweeps++;
     return true;
 }
 
 /* Works on a locked shard until it yields a page: holes there are of no use to another. */
-static bool squeeze(struct store_session *session, struct shard *shard, enum reach reach)
+static bool reclaim_shard(struct store_session *session, struct shard *shard,
+                          enum reclaim_scope scope)
 {
-    struct visitor *visitor = &session->visitor;
-    size_t before = visitor->purse.bytes, steps = 0;
+    struct op_context *op = &session->op;
+    size_t before = op->reservation.bytes, steps = 0;
 
-    while (steps < STEPS_PER_BORROW && visitor->purse.bytes == before &&
-           (shard_compact(shard, visitor) || collect(session, shard) ||
-            (reach == LIVE_TOO && shard_evict(shard, visitor))))
+    while (steps < STEPS_PER_LOCK && op->reservation.bytes == before &&
+           (shard_compact(shard, op) || collect(session, shard) ||
+            (scope == LIVE_TOO && shard_evict(shard, op))))
         steps++;
     return steps;
 }
 
-static bool borrow_and_squeeze(struct store_session *session, struct shard *shard,
-                               enum patience patience, enum reach reach)
+static bool lock_and_reclaim_shard(struct store_session *session, struct shard *shard,
+                                   enum wait_mode wait, enum reclaim_scope scope)
 {
-    if (!shard_borrow(session, shard, patience))
+    if (!shard_lock_unordered(session, shard, wait))
         return false;
 
-    bool progress = squeeze(session, shard, reach);
+    bool progress = reclaim_shard(session, shard, scope);
 
-    shard_return(session, shard);
+    shard_unlock_unordered(session, shard);
     return progress;
 }
 
@@ -66,10 +67,10 @@ static bool collect_anywhere(struct store_session *session, struct shard *home)
 
     if (home && collect(session, home))
         return true;
-    for (enum patience patience = DONT_WAIT; patience <= WAIT_BRIEFLY; patience++) {
+    for (enum wait_mode wait = DONT_WAIT; wait <= WAIT_BRIEFLY; wait++) {
         for (struct shard *shard = store->shards; shard < end; shard++) {
-            if (shard_has_garbage(shard, session->visitor.now) &&
-                borrow_and_squeeze(session, shard, patience, GARBAGE_ONLY))
+            if (shard_has_garbage(shard, session->op.now) &&
+                lock_and_reclaim_shard(session, shard, wait, GARBAGE_ONLY))
                 return true;
         }
     }
@@ -85,7 +86,8 @@ static struct shard *random_shard(struct store_session *session)
     return &session->store->shards[next_random(&session->random) % session->store->shard_count];
 }
 
-static struct shard *choose_donor(struct store_session *session, struct shard *home, size_t bytes)
+static struct shard *choose_victim_shard(struct store_session *session, struct shard *home,
+                                         size_t bytes)
 {
     if (home && bytes <= PAGE_BYTES && ++session->evictions % EVICTIONS_PER_COMPARISON)
         return home;
@@ -106,7 +108,7 @@ struct search {
 
 static bool may_wait(const struct store_session *session)
 {
-    return session->vain_waits < MAX_VAIN_WAITS;
+    return session->failed_waits < MAX_FAILED_WAITS;
 }
 
 /* Returns true at the first shard that yields something. */
@@ -118,22 +120,22 @@ static bool search_all_shards(struct store_session *session, struct search *sear
     for (struct shard *shard = store->shards; shard < store->shards + store->shard_count; shard++) {
         size_t hint = shard_candidates(shard);
 
-        if (!shard_borrow(session, shard, hint && may_wait(session) ? WAIT_BRIEFLY : DONT_WAIT)) {
+        if (!shard_lock_unordered(session, shard,
+                                  hint && may_wait(session) ? WAIT_BRIEFLY : DONT_WAIT)) {
             search->any_busy = true;
             search->busy_candidates = MAX(search->busy_candidates, hint);
             /* A thread that holds no lock blocks no one, so it may wait as long as it takes. */
-            session->vain_waits += hint && session_holds_any(session);
+            session->failed_waits += hint && session_holds_any(session);
             continue;
         }
 
-        bool progress = squeeze(session, shard, LIVE_TOO);
+        bool progress = reclaim_shard(session, shard, LIVE_TOO);
 
-        if (shard_can_evict_newest(shard, &session->visitor) &&
-            shard->newest_at < search->oldest_at) {
+        if (shard_can_evict_newest(shard, &session->op) && shard->newest_at < search->oldest_at) {
             search->oldest = shard;
             search->oldest_at = shard->newest_at;
         }
-        shard_return(session, shard);
+        shard_unlock_unordered(session, shard);
         if (progress)
             return true;
     }
@@ -146,7 +148,7 @@ static bool back_off(struct store_session *session)
 {
     if (!may_wait(session))
         return false;
-    purse_empty(&session->visitor.purse);
+    pool_release(&session->op.reservation);
     nanosleep(
         &(struct timespec){.tv_nsec = (long)(next_random(&session->random) % MAX_BACKOFF_NSEC)},
         NULL);
@@ -161,23 +163,23 @@ static bool evict_anywhere(struct store_session *session)
     struct search search;
 
     if (search_all_shards(session, &search)) {
-        session->vain_waits = 0;
+        session->failed_waits = 0;
         return true;
     }
     if (search.busy_candidates > (search.oldest ? 1U : 0U) && back_off(session))
         return true;
     if (search.oldest) {
-        if (shard_borrow(session, search.oldest, WAIT_BRIEFLY)) {
+        if (shard_lock_unordered(session, search.oldest, WAIT_BRIEFLY)) {
             if (search.oldest->newest_at == search.oldest_at)
-                shard_evict_newest(search.oldest, &session->visitor);
-            shard_return(session, search.oldest);
+                shard_evict_newest(search.oldest, &session->op);
+            shard_unlock_unordered(session, search.oldest);
         }
         return true;
     }
     if (!atomic_load(&store->evicts_any) ||
-        (!search.any_busy && pool_reserved(&store->pool) <= session->visitor.purse.bytes))
+        (!search.any_busy && pool_reserved(&store->pool) <= session->op.reservation.bytes))
         return false;
-    session->vain_waits++;
+    session->failed_waits++;
     return back_off(session);
 }
 
@@ -186,55 +188,57 @@ bool store_was_contended(const struct store_session *session)
     return !may_wait(session) && atomic_load(&session->store->evicts_any);
 }
 
-size_t room_heap_bytes(struct store *store)
+size_t unevictable_bytes(struct store *store)
 {
     return blocks_bytes(&store->heap) + atomic_load(&store->pool.transit_pages) * PAGE_BYTES;
 }
 
 /* The cache must not be emptied for something that would not fit even then. The eighth that is set
  * aside stands for the index and the store's own tables. */
-static bool is_hopeless(struct store *store, size_t bytes)
+static bool can_never_fit(struct store *store, size_t bytes)
 {
     size_t limit = atomic_load_explicit(&store->limit, memory_order_relaxed);
 
-    return bytes > limit / 4 && bytes + room_heap_bytes(store) > limit - limit / 8;
+    return bytes > limit / 4 && bytes + unevictable_bytes(store) > limit - limit / 8;
 }
 
-OUT_OF_LINE bool room_step(struct store_session *session, struct shard *home, size_t bytes)
+OUT_OF_LINE bool reclaim_step(struct store_session *session, struct shard *home, size_t bytes)
 {
     struct store *store = session->store;
-    struct visitor *visitor = &session->visitor;
+    struct op_context *op = &session->op;
 
-    if (UNLIKELY(is_hopeless(store, bytes)))
+    if (UNLIKELY(can_never_fit(store, bytes)))
         return false;
-    if (home && shard_compact(home, visitor))
+    if (home && shard_compact(home, op))
         return true;
-    if (atomic_load_explicit(&store->garbage_at, memory_order_relaxed) < visitor->now &&
+    if (atomic_load_explicit(&store->garbage_at, memory_order_relaxed) < op->now &&
         may_sweep(session) && collect_anywhere(session, home))
         return true;
 
-    struct shard *donor = choose_donor(session, home, bytes);
+    struct shard *victim_shard = choose_victim_shard(session, home, bytes);
 
-    return (donor != home && borrow_and_squeeze(session, donor, DONT_WAIT, LIVE_TOO)) ||
-           (home && shard_evict(home, visitor)) || evict_anywhere(session);
+    return (victim_shard != home &&
+            lock_and_reclaim_shard(session, victim_shard, DONT_WAIT, LIVE_TOO)) ||
+           (home && shard_evict(home, op)) || evict_anywhere(session);
 }
 
-bool room_make(struct store_session *session, size_t bytes, size_t floor)
+bool reclaim_memory(struct store_session *session, size_t bytes, size_t headroom)
 {
-    while (!purse_fill(&session->visitor.purse, bytes, floor)) {
-        if (!room_step(session, NULL, bytes))
+    while (!pool_reserve(&session->op.reservation, bytes, headroom)) {
+        if (!reclaim_step(session, NULL, bytes))
             return false;
     }
     return true;
 }
 
-void store_make_room(struct store_session *session, size_t bytes)
+void store_reclaim(struct store_session *session, size_t bytes)
 {
-    session->visitor.pinned = 0;
-    room_make(session, bytes + bytes / 16 + SPARE_FOR_WRITES, room_floor(session->store));
+    session->op.in_use = 0;
+    reclaim_memory(session, bytes + bytes / 16 + SPARE_FOR_WRITES,
+                   reclaim_headroom(session->store));
 }
 
-size_t room_floor(const struct store *store)
+size_t reclaim_headroom(const struct store *store)
 {
     if (LIKELY(atomic_load_explicit(&store->evicts_any, memory_order_relaxed)))
         return 0;
@@ -244,14 +248,14 @@ size_t room_floor(const struct store *store)
 bool store_is_full(const struct store_session *session)
 {
     const struct store *store = session->store;
-    size_t floor = room_floor(store);
+    size_t headroom = reclaim_headroom(store);
 
-    if (!floor ||
-        atomic_load(&store->pool.allowance) + session->visitor.purse.bytes >= floor + NEARLY_FULL)
+    if (!headroom || atomic_load(&store->pool.allowance) + session->op.reservation.bytes >=
+                         headroom + NEARLY_FULL)
         return false;
     for (const struct shard *shard = store->shards; shard < store->shards + store->shard_count;
          shard++) {
-        if (shard_candidates(shard) || shard_has_garbage(shard, session->visitor.now))
+        if (shard_candidates(shard) || shard_has_garbage(shard, session->op.now))
             return false;
     }
     return true;

@@ -8,15 +8,15 @@
 #include "store/core/state.h"
 
 /* Takes one step toward freeing `bytes` for `home`, which is locked or NULL. The step may fill the
- * purse, leave a hole in `home`, or do neither yet. False if nothing more can be done. */
-bool room_step(struct store_session *session, struct shard *home, size_t bytes);
+ * reservation, leave a hole in `home`, or do neither yet. False if nothing more can be done. */
+bool reclaim_step(struct store_session *session, struct shard *home, size_t bytes);
 
-/* Fills the purse to `bytes`, leaving `floor` in the pool. */
-bool room_make(struct store_session *session, size_t bytes, size_t floor);
+/* Fills the reservation to `bytes`, leaving `headroom` in the pool. */
+bool reclaim_memory(struct store_session *session, size_t bytes, size_t headroom);
 
 /* What keys must leave free when they cannot all be evicted, so that clients can still connect
  * and read them. */
-size_t room_floor(const struct store *store);
+size_t reclaim_headroom(const struct store *store);
 
 /* The heap, and the pages of values in transit: memory that eviction cannot free. */
-size_t room_heap_bytes(struct store *store);
+size_t unevictable_bytes(struct store *store);

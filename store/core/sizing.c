@@ -8,7 +8,7 @@ OUT_OF_LINE void sizing_note_sampled(struct store_session *session, enum access_
                                      uint64_t hash, ref_t ref)
 {
     struct store *store = session->store;
-    struct access access = {kind, hash, session->db, .now = session->visitor.now};
+    struct access access = {kind, hash, session->db, .now = session->op.now};
 
     if (ref) {
         struct entry entry = entry_at(&store->pool, ref);
@@ -17,13 +17,14 @@ OUT_OF_LINE void sizing_note_sampled(struct store_session *session, enum access_
         access.bytes = cells_footprint(&shard_for(session, hash)->cells, &shape);
         access.deadline = entry_deadline(&entry);
     }
-    forecast_note(&store->forecast, &access, &session->tally);
+    forecast_note(&store->forecast, &access, &session->counts);
 }
 
 /* The program, the heap and the `slack` in the shards would be the same at any size. */
-static struct forecast_room room_at_each_size(struct store *store, size_t slack, size_t per_key)
+static struct forecast_capacity capacity_at_each_size(struct store *store, size_t slack,
+                                                      size_t per_key)
 {
-    struct forecast_room room = {.per_key = per_key};
+    struct forecast_capacity capacity = {.per_key = per_key};
     size_t limit = atomic_load(&store->limit), whole = limit + store->outside;
     size_t tables = limit - MIN(limit, limit_for_pool(store) + forecast_bytes(limit));
     size_t fixed = store->outside + tables + blocks_bytes(&store->heap) + slack;
@@ -31,9 +32,9 @@ static struct forecast_room room_at_each_size(struct store *store, size_t slack,
     for (size_t i = 0; i < FORECAST_SIZES; i++) {
         size_t size = whole / 100 * forecast_percent(i);
 
-        room.bytes[i] = size - MIN(size, fixed + forecast_bytes(size));
+        capacity.bytes[i] = size - MIN(size, fixed + forecast_bytes(size));
     }
-    return room;
+    return capacity;
 }
 
 void sizing_follow_limit(struct store *store)
@@ -41,10 +42,10 @@ void sizing_follow_limit(struct store *store)
     if (!forecast_is_on(&store->forecast))
         return;
 
-    struct forecast_room room = room_at_each_size(store, 0, INDEX_BYTES_PER_KEY);
+    struct forecast_capacity capacity = capacity_at_each_size(store, 0, INDEX_BYTES_PER_KEY);
 
     forecast_set_limit(&store->forecast, atomic_load(&store->limit));
-    forecast_tick(&store->forecast, &room, 0);
+    forecast_tick(&store->forecast, &capacity, 0);
 }
 
 /* Keys are dealt evenly, so one shard speaks for all. */
@@ -70,9 +71,10 @@ void sizing_tick(struct store_session *session)
     if (keys <= SEGMENT_SLOTS)
         slack += index - MIN(index, keys * per_key);
 
-    struct forecast_room room = room_at_each_size(store, slack * store->shard_count, per_key);
+    struct forecast_capacity capacity =
+        capacity_at_each_size(store, slack * store->shard_count, per_key);
 
-    forecast_tick(&store->forecast, &room, session->visitor.now);
+    forecast_tick(&store->forecast, &capacity, session->op.now);
 }
 
 struct store_forecast store_forecast(struct store *store)

@@ -21,7 +21,7 @@ struct store {
     _Atomic msec_t garbage_at; /* no shard has garbage until after this */
 
     alignas(CACHE_LINE) _Atomic uint64_t large_writes;
-    alignas(CACHE_LINE) _Atomic unsigned hungry; /* threads waiting to evict from a shard */
+    alignas(CACHE_LINE) _Atomic unsigned evict_waiters; /* threads waiting to evict from a shard */
 
     struct forecast forecast;
     struct shard shards[];
@@ -33,18 +33,19 @@ struct shard_set {
 
 struct store_session {
     alignas(CACHE_LINE) struct store *store;
-    struct visitor visitor;
+    struct op_context op;
     unsigned db;
-    struct read_tally tally;
+    struct read_counts counts;
     struct shard_set wanted, held;
     bool has_waited; /* for one of those that are held */
 
     unsigned evictions;
-    unsigned vain_sweeps; /* steps that found no garbage since the clock was last set */
-    unsigned vain_waits;  /* waits for other threads since then, or since the last progress */
+    unsigned empty_sweeps; /* steps that found no garbage since the clock was last set */
+    unsigned failed_waits; /* waits for other threads since then, or since the last progress */
     uint64_t random;
 
-    unsigned upkeep_shard, upkeep_idle; /* where upkeep is, and how many shards had no work */
+    unsigned maintenance_shard,
+        maintenance_idle; /* where upkeep is, and how many shards had no work */
 };
 
 static inline unsigned shard_number(const struct store *store, uint64_t hash)
@@ -69,4 +70,5 @@ static inline struct shard *shard_for(const struct store_session *session, uint6
 }
 
 /* Describes an entry to the caller, and keeps it in place for them. */
-void session_pin(struct store_session *session, const struct place *place, struct store_item *item);
+void session_use_entry(struct store_session *session, const struct entry_location *location,
+                       struct store_item *item);

@@ -18,7 +18,7 @@ static struct store_db_stats db_stats(const struct store_session *session, size_
         }
     }
     if (stats.expiring)
-        stats.mean_ttl = MAX(0, (msec_t)(deadline_sum / stats.expiring) - session->visitor.now);
+        stats.mean_ttl = MAX(0, (msec_t)(deadline_sum / stats.expiring) - session->op.now);
     return stats;
 }
 
@@ -28,8 +28,8 @@ void store_stats(struct store_session *session, struct store_stats *stats)
 
     *stats = (struct store_stats){
         .index_bytes = limit_tables(store, 0),
-        .entry_bytes = atomic_load(&store->pool.annex_pages) * PAGE_BYTES,
-        .heap_bytes = room_heap_bytes(store),
+        .entry_bytes = atomic_load(&store->pool.extent_pages) * PAGE_BYTES,
+        .heap_bytes = unevictable_bytes(store),
     };
     for (size_t db = 0; db < STORE_DATABASES; db++)
         stats->dbs[db] = db_stats(session, db);

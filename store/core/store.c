@@ -6,7 +6,7 @@
 #include "store/core/room.h"
 #include "store/core/sizing.h"
 
-#define MOST_HANDOVER (2 * MIB)
+#define MAX_FIRST_HEADROOM (2 * MIB)
 
 bool store_set_limit(struct store *store, size_t limit)
 {
@@ -50,7 +50,7 @@ struct store *store_open(const struct store_options *options)
     for (struct shard *shard = store->shards; shard < store->shards + options->shards; shard++) {
         shard_init(shard, &store->pool, store->seed, &store->garbage_at);
         shard_set_policy(shard, options->policy->type, options->policy->scope,
-                         &(struct purse){.pool = &store->pool});
+                         &(struct reservation){.pool = &store->pool});
     }
     if (options->forecast && !forecast_open(&store->forecast)) {
         store_close(store);
@@ -69,11 +69,11 @@ struct store *store_open(const struct store_options *options)
 
 void store_close(struct store *store)
 {
-    struct purse purse = {.pool = &store->pool};
+    struct reservation reservation = {.pool = &store->pool};
 
     for (size_t number = 0; number < store->shard_count; number++)
-        shard_destroy(&store->shards[number], &purse);
-    blocks_destroy(&store->heap, &purse);
+        shard_destroy(&store->shards[number], &reservation);
+    blocks_destroy(&store->heap, &reservation);
     forecast_close(&store->forecast);
     pool_close(&store->pool);
     free(store);
@@ -86,7 +86,7 @@ struct store_session *store_session_open(struct store *store)
     if (session) {
         *session = (struct store_session){
             .store = store,
-            .visitor = {.purse = {.pool = &store->pool}, .now = 1},
+            .op = {.reservation = {.pool = &store->pool}, .now = 1},
             /* RANDOMKEY must not give the seed away. */
             .random = hash_bytes("session", 7, store->seed),
         };
@@ -103,8 +103,8 @@ void store_session_close(struct store_session *session)
 
 void store_set_time(struct store_session *session, msec_t now)
 {
-    session->visitor.now = now;
-    session->vain_sweeps = session->vain_waits = 0;
+    session->op.now = now;
+    session->empty_sweeps = session->failed_waits = 0;
 }
 
 void store_select(struct store_session *session, unsigned db)
@@ -114,35 +114,36 @@ void store_select(struct store_session *session, unsigned db)
 }
 
 /* In every shard or in none: the kernel may refuse any of the mappings. */
-static bool reserve_policy(struct store *store, const struct policy_type *type, struct purse *purse)
+static bool reserve_policy(struct store *store, const struct policy_type *type,
+                           struct reservation *reservation)
 {
     struct shard *shard = store->shards, *end = shard + store->shard_count;
 
-    while (shard < end && shard_reserve_policy(shard, type, purse))
+    while (shard < end && shard_reserve_policy(shard, type, reservation))
         shard++;
     if (shard == end)
         return true;
     for (shard = store->shards; shard < end; shard++)
-        shard_reserve_policy(shard, shard->policy.type, purse);
+        shard_reserve_policy(shard, shard->policy.type, reservation);
     return false;
 }
 
 bool store_set_policy(struct store_session *session, const struct store_policy *policy)
 {
     struct store *store = session->store;
-    struct purse *purse = &session->visitor.purse;
+    struct reservation *reservation = &session->op.reservation;
     size_t cost = 0;
 
     /* While it still can, a full cache evicts enough for clients to go on being served. */
     if (atomic_load(&store->evicts_any) && policy->scope != EVICT_ANY)
-        cost = MIN(atomic_load(&store->limit) / 16, MOST_HANDOVER) +
+        cost = MIN(atomic_load(&store->limit) / 16, MAX_FIRST_HEADROOM) +
                atomic_load(&store->largest_value) * 5 / 4;
     for (size_t number = 0; number < store->shard_count; number++)
         cost += shard_policy_cost(held_shard(session, number), policy->type);
-    if (!room_make(session, cost, 0) || !reserve_policy(store, policy->type, purse))
+    if (!reclaim_memory(session, cost, 0) || !reserve_policy(store, policy->type, reservation))
         return false;
     for (size_t number = 0; number < store->shard_count; number++)
-        shard_set_policy(&store->shards[number], policy->type, policy->scope, purse);
+        shard_set_policy(&store->shards[number], policy->type, policy->scope, reservation);
     atomic_store(&store->evicts_any, policy->scope == EVICT_ANY);
     return true;
 }

@@ -4,36 +4,36 @@
 #include <sys/mman.h>
 
 #define LIMIT_SHARE 112 /* a little under 1% */
-#define MOST_BYTES (round_up(GHOSTS_MOST * GHOST_BYTES, 4 * KIB))
+#define MAX_BYTES (round_up(MAX_GHOSTS * GHOST_BYTES, 4 * KIB))
 #define PRESENT 2 /* the size that is 100% */
 
 /* Sampling takes time. Large values are fewer and slower, so they need and can bear more of it. */
 #define RATE_FOR_SMALL (1.0 / 64)
 #define RATE_PER_BYTE (1.0 / 32768)
-#define MOST_RATE 0.25
+#define MAX_RATE 0.25
 #define REVIEW_EVERY 256
 
 #define FADE_SAMPLES 4096.0 /* reads count for 1/e after this many more samples */
-#define LEAST_SAMPLES 1000
-#define LEAST_KEYS 100
+#define MIN_SAMPLES 1000
+#define MIN_KEYS 100
 
 #define SWEEP_PER_TICK 4096
-#define MOMENT_MSEC 64 /* 32 bits of these last eight years */
+#define TICK_MSEC 64 /* 32 bits of these last eight years */
 #define FOREVER UINT32_MAX
 
 size_t forecast_bytes(size_t limit)
 {
-    return CLAMP(limit / LIMIT_SHARE / (4 * KIB) * (4 * KIB), 4 * KIB, MOST_BYTES);
+    return CLAMP(limit / LIMIT_SHARE / (4 * KIB) * (4 * KIB), 4 * KIB, MAX_BYTES);
 }
 
 bool forecast_open(struct forecast *forecast)
 {
     void *memory =
-        mmap(NULL, MOST_BYTES, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+        mmap(NULL, MAX_BYTES, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
 
     if (memory == MAP_FAILED)
         return false;
-    madvise(memory, MOST_BYTES, MADV_NOHUGEPAGE);
+    madvise(memory, MAX_BYTES, MADV_NOHUGEPAGE);
     *forecast = (struct forecast){.mutex = PTHREAD_MUTEX_INITIALIZER, .memory = memory};
     return true;
 }
@@ -41,7 +41,7 @@ bool forecast_open(struct forecast *forecast)
 void forecast_close(struct forecast *forecast)
 {
     if (forecast_is_on(forecast))
-        munmap(forecast->memory, MOST_BYTES);
+        munmap(forecast->memory, MAX_BYTES);
 }
 
 static void set_rate(struct forecast *forecast, double rate)
@@ -60,19 +60,19 @@ void forecast_set_limit(struct forecast *forecast, size_t limit)
 {
     pthread_mutex_lock(&forecast->mutex);
     if (limit != forecast->limit) {
-        madvise(forecast->memory, MOST_BYTES, MADV_DONTNEED);
+        madvise(forecast->memory, MAX_BYTES, MADV_DONTNEED);
         ghosts_init(&forecast->ghosts, forecast->memory, forecast_bytes(limit));
         forecast->limit = limit;
         forecast->recent = (struct recent){0};
         forecast->until_review = REVIEW_EVERY;
-        set_rate(forecast, MOST_RATE);
+        set_rate(forecast, MAX_RATE);
     }
     pthread_mutex_unlock(&forecast->mutex);
 }
 
-static uint32_t moment(const struct forecast *forecast, msec_t time)
+static uint32_t to_ticks(const struct forecast *forecast, msec_t time)
 {
-    return (uint32_t)CLAMP((time - forecast->origin) / MOMENT_MSEC, 0, (msec_t)FOREVER);
+    return (uint32_t)CLAMP((time - forecast->origin) / TICK_MSEC, 0, (msec_t)FOREVER);
 }
 
 static void expire(struct forecast *forecast, struct ghost *ghost, uint32_t now)
@@ -86,24 +86,24 @@ static void expire(struct forecast *forecast, struct ghost *ghost, uint32_t now)
     ghosts_drop(&forecast->ghosts, ghost, due);
 }
 
-void forecast_tick(struct forecast *forecast, const struct forecast_room *room, msec_t now)
+void forecast_tick(struct forecast *forecast, const struct forecast_capacity *capacity, msec_t now)
 {
     struct ghosts *ghosts = &forecast->ghosts;
 
     pthread_mutex_lock(&forecast->mutex);
-    forecast->room = *room;
+    forecast->capacity = *capacity;
     for (size_t left = MIN(ghosts->used, SWEEP_PER_TICK); left; left--) {
         forecast->sweep_at = forecast->sweep_at < ghosts->used ? forecast->sweep_at + 1 : 1;
-        expire(forecast, &ghosts->all[forecast->sweep_at], moment(forecast, now));
+        expire(forecast, &ghosts->all[forecast->sweep_at], to_ticks(forecast, now));
     }
     pthread_mutex_unlock(&forecast->mutex);
 }
 
-static void take_tally(struct forecast *forecast, struct read_tally *tally)
+static void add_read_counts(struct forecast *forecast, struct read_counts *counts)
 {
     struct recent *recent = &forecast->recent;
 
-    forecast->unfaded += (double)tally->reads * forecast->rate;
+    forecast->unfaded += (double)counts->reads * forecast->rate;
     if (forecast->unfaded >= FADE_SAMPLES / 16) {
         double kept = exp(-forecast->unfaded / FADE_SAMPLES);
 
@@ -115,9 +115,9 @@ static void take_tally(struct forecast *forecast, struct read_tally *tally)
             recent->misses_at[i] *= kept;
         forecast->unfaded = 0;
     }
-    recent->reads += (double)tally->reads;
-    recent->misses += (double)tally->misses;
-    *tally = (struct read_tally){0};
+    recent->reads += (double)counts->reads;
+    recent->misses += (double)counts->misses;
+    *counts = (struct read_counts){0};
 }
 
 /* Keeps the rate as high as time and memory allow. */
@@ -126,7 +126,7 @@ static void review_rate(struct forecast *forecast)
     const struct ghosts *ghosts = &forecast->ghosts;
     const struct ghost_cache *largest = &ghosts->caches[FORECAST_SIZES - 1];
     double mean = (double)largest->bytes / MAX(largest->count, 1);
-    double affordable = MIN(RATE_FOR_SMALL + mean * RATE_PER_BYTE, MOST_RATE);
+    double affordable = MIN(RATE_FOR_SMALL + mean * RATE_PER_BYTE, MAX_RATE);
     bool is_warm = forecast->recent.reads * forecast->rate > FADE_SAMPLES * 0.9;
 
     forecast->until_review = REVIEW_EVERY;
@@ -152,9 +152,9 @@ static void store_ghost(struct forecast *forecast, struct ghost *ghost, size_t b
 
     for (size_t i = 0; grows && i < FORECAST_SIZES; i++) {
         const struct ghost_cache *cache = &ghosts->caches[i];
-        uint64_t room = (uint64_t)((double)forecast->room.bytes[i] * forecast->rate);
+        uint64_t capacity = (uint64_t)((double)forecast->capacity.bytes[i] * forecast->rate);
 
-        while (cache->bytes + cache->count * forecast->room.per_key > room)
+        while (cache->bytes + cache->count * forecast->capacity.per_key > capacity)
             ghosts_evict(ghosts, i);
     }
     while (ghosts->count == ghosts->capacity)
@@ -168,11 +168,11 @@ static void note_write(struct forecast *forecast, struct ghost *ghost, const str
         ghost = ghosts_add(&forecast->ghosts, access->hash, access->db);
 
     /* A write that follows a miss would not have come to the caches that had the key. */
-    unsigned renewed = access->deadline ? ALL_CACHES & ~(ghost->spared & ghost->held) : ALL_CACHES;
+    unsigned renewed = access->deadline ? ALL_CACHES & ~(ghost->hit_in & ghost->held) : ALL_CACHES;
 
     ghost->lifetime =
-        access->deadline ? MAX(moment(forecast, access->deadline), now) - now : FOREVER;
-    ghost->spared = 0;
+        access->deadline ? MAX(to_ticks(forecast, access->deadline), now) - now : FOREVER;
+    ghost->hit_in = 0;
     store_ghost(forecast, ghost, access->bytes, renewed, now);
 }
 
@@ -194,7 +194,7 @@ static void note_use(struct forecast *forecast, struct ghost *ghost, const struc
     if (access->kind == ACCESS_READ)
         count_read(forecast, !ghost && access->bytes ? ALL_CACHES << PRESENT : held);
     if (ghost) {
-        ghost->spared = access->kind == ACCESS_READ && !access->bytes ? held & ALL_CACHES : 0;
+        ghost->hit_in = access->kind == ACCESS_READ && !access->bytes ? held & ALL_CACHES : 0;
         store_ghost(forecast, ghost, ghost->bytes, ALL_CACHES & ~held, now);
     } else if (access->bytes) {
         note_write(forecast, NULL, access, now);
@@ -208,7 +208,7 @@ static void note_locked(struct forecast *forecast, const struct access *access)
     if (!forecast->origin)
         forecast->origin = access->now;
 
-    uint32_t now = moment(forecast, access->now);
+    uint32_t now = to_ticks(forecast, access->now);
 
     if (ghost) {
         expire(forecast, ghost, now);
@@ -222,10 +222,11 @@ static void note_locked(struct forecast *forecast, const struct access *access)
         ghosts_drop(&forecast->ghosts, ghost, ALL_CACHES);
 }
 
-void forecast_note(struct forecast *forecast, const struct access *access, struct read_tally *tally)
+void forecast_note(struct forecast *forecast, const struct access *access,
+                   struct read_counts *counts)
 {
     pthread_mutex_lock(&forecast->mutex);
-    take_tally(forecast, tally);
+    add_read_counts(forecast, counts);
     if (forecast_samples(forecast, access->hash)) /* the threshold may have fallen meanwhile */
         note_locked(forecast, access);
     if (!--forecast->until_review)
@@ -278,7 +279,7 @@ struct store_forecast forecast_result(struct forecast *forecast)
         .bytes = forecast_bytes(forecast->limit),
     };
 
-    result.is_ready = result.sampled_reads >= LEAST_SAMPLES && result.sampled_keys >= LEAST_KEYS;
+    result.is_ready = result.sampled_reads >= MIN_SAMPLES && result.sampled_keys >= MIN_KEYS;
     for (size_t size = 0; result.is_ready && size < FORECAST_SIZES; size++)
         result.hit_ratios[size] = hit_ratio(forecast, size);
     pthread_mutex_unlock(&forecast->mutex);

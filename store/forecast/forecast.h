@@ -21,7 +21,7 @@
 #include "store/invariant.h"
 
 /* One thread's reads of all keys, since it last met a sampled one. */
-struct read_tally {
+struct read_counts {
     uint64_t reads, misses;
 };
 
@@ -41,7 +41,7 @@ struct access {
 };
 
 /* The bytes that entries would have at each size, and what each takes besides its own. */
-struct forecast_room {
+struct forecast_capacity {
     size_t bytes[FORECAST_SIZES];
     size_t per_key;
 };
@@ -53,7 +53,7 @@ struct forecast {
     void *memory;
     size_t limit;
     struct ghosts ghosts;
-    struct forecast_room room;
+    struct forecast_capacity capacity;
     double rate; /* the threshold, as a part of all hashes */
     msec_t origin;
     unsigned sweep_at, until_review;
@@ -86,11 +86,11 @@ static inline bool forecast_samples(const struct forecast *forecast, uint64_t ha
 /* Starts afresh, unless the limit is the same. */
 void forecast_set_limit(struct forecast *forecast, size_t limit);
 /* Also removes some of the expired keys. */
-void forecast_tick(struct forecast *forecast, const struct forecast_room *room, msec_t now);
+void forecast_tick(struct forecast *forecast, const struct forecast_capacity *capacity, msec_t now);
 
 /* For sampled keys only. Empties the tally. */
 void forecast_note(struct forecast *forecast, const struct access *access,
-                   struct read_tally *tally);
+                   struct read_counts *counts);
 void forecast_flush(struct forecast *forecast, unsigned db);
 
 struct store_forecast forecast_result(struct forecast *forecast);

@@ -12,7 +12,7 @@
 #include "store/forecast.h"
 #include "store/types.h"
 
-#define GHOSTS_MOST 8192
+#define MAX_GHOSTS 8192
 
 typedef uint16_t ghost_id; /* 0 is the head of the list, and otherwise means none */
 
@@ -25,7 +25,7 @@ struct ghost {
     ghost_id chain, older, newer;
     uint16_t db : 4;
     uint16_t held : FORECAST_SIZES;   /* the caches that have the key; none if the ghost is free */
-    uint16_t spared : FORECAST_SIZES; /* those that had it when the real one has just missed */
+    uint16_t hit_in : FORECAST_SIZES; /* those that had it when the real one has just missed */
 };
 
 struct ghosts {

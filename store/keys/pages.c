@@ -50,7 +50,7 @@ void store_cursor_advance(const struct store_session *session, struct store_curs
 struct store_pages store_item_pages(const struct store_session *session,
                                     const struct store_item *item)
 {
-    INVARIANT(item->ref == session->visitor.pinned && item->size >= PAGE_BYTES);
+    INVARIANT(item->ref == session->op.in_use && item->size >= PAGE_BYTES);
 
     struct entry entry = entry_at(&session->store->pool, item->ref);
 
@@ -69,7 +69,7 @@ bool store_pin_again(struct store_session *session, struct store_pages pages)
 
 bool store_unpin(struct store_session *session, struct store_pages pages)
 {
-    bool was_last = chain_unpin(pages.first, pages.count, &session->visitor.purse);
+    bool was_last = chain_unpin(pages.first, pages.count, &session->op.reservation);
 
     session_release_if_unlocked(session);
     return was_last;
@@ -82,14 +82,14 @@ bool store_pages_are_orphaned(const struct store_session *session, struct store_
 
 static void resize(struct store_session *session, struct store_pages *pages, size_t count)
 {
-    chain_resize(&pages->first, pages->count, count, &session->visitor.purse);
+    chain_resize(&pages->first, pages->count, count, &session->op.reservation);
     atomic_fetch_add(&session->store->pool.transit_pages, count - pages->count);
     pages->count = (uint32_t)count;
 }
 
 bool store_pages_grow(struct store_session *session, struct store_pages *pages, size_t count)
 {
-    bool has_room = room_make(session, count * PAGE_BYTES, 0);
+    bool has_room = reclaim_memory(session, count * PAGE_BYTES, 0);
 
     if (has_room)
         resize(session, pages, pages->count + count);

@@ -46,8 +46,8 @@ static inline bool prefetch_from_bucket(struct store_session *session,
     unsigned matches = bucket_match(bucket, hash_tag(hint->hash));
 
     prefetch_policy(&shard->policy, slot + (matches ? lowest_bit(matches) : 0));
-    FOR_EACH_BIT (place, matches)
-        prefetch_cell(&session->store->pool, bucket->refs[place]);
+    FOR_EACH_BIT (way, matches)
+        prefetch_cell(&session->store->pool, bucket->refs[way]);
     if (matches || (!bucket_overflow(bucket, hash_tag(hint->hash)) && bucket_free(bucket)))
         return false;
     prefetch(bucket + 1);

@@ -6,16 +6,17 @@ uint64_t store_hash(const struct store_session *session, const void *key, size_t
     return hash_bytes(key, len, session->store->seed);
 }
 
-void session_pin(struct store_session *session, const struct place *place, struct store_item *item)
+void session_use_entry(struct store_session *session, const struct entry_location *location,
+                       struct store_item *item)
 {
-    const struct entry *entry = &place->entry;
+    const struct entry *entry = &location->entry;
 
-    session->visitor.pinned = place->ref;
+    session->op.in_use = location->ref;
     *item = (struct store_item){
         .size = entry->value_len,
         .attrs = entry_attrs(entry),
-        .value = entry_is_spread(entry) ? NULL : entry->body + entry->key_len,
-        .ref = place->ref,
+        .value = entry_is_chunked(entry) ? NULL : entry->body + entry->key_len,
+        .ref = location->ref,
     };
 }
 
@@ -23,13 +24,13 @@ static bool look_up(struct store_session *session, const struct store_key *key, 
                     struct store_item *item)
 {
     struct shard *shard = shard_for(session, key->hash);
-    struct place place;
+    struct entry_location location;
 
-    if (!shard_find(shard, session->db, key, &session->visitor, &place))
+    if (!shard_find(shard, session->db, key, &session->op, &location))
         return false;
     if (touch)
-        shard_touch(shard, &place);
-    session_pin(session, &place, item);
+        shard_touch(shard, &location);
+    session_use_entry(session, &location, item);
     return true;
 }
 
@@ -38,9 +39,9 @@ HOT_PATH bool store_get(struct store_session *session, const struct store_key *k
 {
     bool found = look_up(session, key, true, item);
 
-    session->tally.reads++;
+    session->counts.reads++;
     if (!found)
-        session->tally.misses++;
+        session->counts.misses++;
     sizing_note(session, ACCESS_READ, key->hash, found ? item->ref : 0);
     return found;
 }
@@ -52,7 +53,7 @@ bool store_peek(struct store_session *session, const struct store_key *key, stru
 
 static struct entry entry_of(const struct store_session *session, const struct store_item *item)
 {
-    INVARIANT(item->ref == session->visitor.pinned);
+    INVARIANT(item->ref == session->op.in_use);
     return entry_at(&session->store->pool, item->ref);
 }
 
@@ -89,5 +90,5 @@ size_t store_footprint(const struct store_session *session, const struct store_i
     const struct shard *shard = shard_for(session, entry_hash(&entry, session->store->seed));
 
     return cells_footprint(&shard->cells, &shape) +
-           entry_annex(&session->store->pool, &entry).pages * PAGE_BYTES + INDEX_BYTES_PER_KEY;
+           entry_extent(&session->store->pool, &entry).pages * PAGE_BYTES + INDEX_BYTES_PER_KEY;
 }

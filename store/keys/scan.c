@@ -3,7 +3,7 @@
 #include "store/keys.h"
 
 #define EMPTY_BUCKETS_PER_KEY 10 /* how far a scan goes for each key that it was asked for */
-#define MOST_ENTRANTS 32
+#define MAX_SAMPLED 32
 
 uint64_t store_count(const struct store_session *session)
 {
@@ -39,7 +39,7 @@ static uint64_t scan_bucket(struct scan *scan, struct shard *shard, const struct
     uint32_t number = table_lookup(table, position);
     const struct segment *segment = index_segment(&shard->index, number);
     const struct bucket *buckets = segment->buckets;
-    uint64_t end = (position | (segment_span(segment) / SEGMENT_BUCKETS - 1)) + 1;
+    uint64_t end = (position | (segment_width(segment) / SEGMENT_BUCKETS - 1)) + 1;
     unsigned home = segment_home(segment, position), at = home;
 
     index_prefetch_entries(&shard->index, &buckets[(home + 1) % SEGMENT_BUCKETS], 1);
@@ -48,18 +48,18 @@ static uint64_t scan_bucket(struct scan *scan, struct shard *shard, const struct
             if (!buckets[at].tags[i] || scan->stopped)
                 continue;
 
-            struct place place = shard_place(shard, slot_at(number, at, i));
-            uint32_t found = hash_position(entry_hash(&place.entry, shard->seed));
+            struct entry_location location = shard_location(shard, slot_at(number, at, i));
+            uint32_t found = hash_position(entry_hash(&location.entry, shard->seed));
             struct store_item item;
 
             if (found < position || found >= end)
                 continue;
             spend(scan, EMPTY_BUCKETS_PER_KEY);
-            if (entry_is_expired(&place.entry, scan->session->visitor.now)) {
-                shard_expire(shard, place.slot, &scan->session->visitor);
+            if (entry_is_expired(&location.entry, scan->session->op.now)) {
+                shard_expire(shard, location.slot, &scan->session->op);
                 continue;
             }
-            session_pin(scan->session, &place, &item);
+            session_use_entry(scan->session, &location, &item);
             scan->stopped = !scan->visit(scan->context, &item);
         }
     } while (buckets[at].overflow && (at = (at + 1) % SEGMENT_BUCKETS) != home);
@@ -87,36 +87,36 @@ uint64_t store_scan(struct store_session *session, uint64_t cursor, size_t count
     return cursor < last ? cursor : 0;
 }
 
-struct lottery {
+struct key_sample {
     struct store_session *session;
-    size_t entrants;
-    struct store_item winner;
+    size_t seen;
+    struct store_item chosen;
 };
 
 /* In a small database every key takes part, once. */
-static bool is_open(const struct lottery *lottery)
+static bool needs_more_keys(const struct key_sample *sample)
 {
-    return lottery->entrants < MIN(store_count(lottery->session), MOST_ENTRANTS);
+    return sample->seen < MIN(store_count(sample->session), MAX_SAMPLED);
 }
 
-static bool enter_lottery(void *context, const struct store_item *item)
+static bool sample_key(void *context, const struct store_item *item)
 {
-    struct lottery *lottery = context;
+    struct key_sample *sample = context;
 
-    if (next_random(&lottery->session->random) % ++lottery->entrants == 0)
-        lottery->winner = *item;
-    return is_open(lottery);
+    if (next_random(&sample->session->random) % ++sample->seen == 0)
+        sample->chosen = *item;
+    return needs_more_keys(sample);
 }
 
 bool store_random(struct store_session *session, struct store_item *item)
 {
-    struct lottery lottery = {.session = session};
+    struct key_sample sample = {.session = session};
     uint64_t cursor = next_random(&session->random) % ((uint64_t)session->store->shard_count << 32);
 
     /* Draws among the keys that follow a random point. Those that have expired leave the count. */
-    while (is_open(&lottery))
-        cursor = store_scan(session, cursor, MOST_ENTRANTS, enter_lottery, &lottery);
-    *item = lottery.winner;
-    session->visitor.pinned = item->ref;
-    return lottery.entrants;
+    while (needs_more_keys(&sample))
+        cursor = store_scan(session, cursor, MAX_SAMPLED, sample_key, &sample);
+    *item = sample.chosen;
+    session->op.in_use = item->ref;
+    return sample.seen;
 }

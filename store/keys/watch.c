@@ -5,11 +5,11 @@
 #include "store/core/state.h"
 #include "store/heap.h"
 
-_Static_assert(sizeof(struct watched) <= STORE_WATCH_BYTES, "callers budget for this much");
+_Static_assert(sizeof(struct watched_key) <= STORE_WATCH_BYTES, "callers budget for this much");
 
-static struct watched **link_of(struct store_session *session, const struct store_key *key)
+static struct watched_key **link_of(struct store_session *session, const struct store_key *key)
 {
-    return watched_find(&shard_for(session, key->hash)->watched, key->hash, session->db);
+    return watch_tree_find(&shard_for(session, key->hash)->watched, key->hash, session->db);
 }
 
 static bool exists(struct store_session *session, const struct store_key *key)
@@ -22,13 +22,13 @@ static bool exists(struct store_session *session, const struct store_key *key)
 bool store_watch(struct store_session *session, const struct store_key *key,
                  struct store_watch *watch)
 {
-    struct watched **link = link_of(session, key);
+    struct watched_key **link = link_of(session, key);
 
     if (!*link) {
         *link = store_alloc(session, sizeof **link);
         if (!*link)
             return false;
-        **link = (struct watched){.hash = key->hash, .db = session->db};
+        **link = (struct watched_key){.hash = key->hash, .db = session->db};
     }
     (*link)->watchers++;
     *watch = (struct store_watch){(*link)->writes, exists(session, key)};
@@ -38,14 +38,14 @@ bool store_watch(struct store_session *session, const struct store_key *key,
 bool store_unwatch(struct store_session *session, const struct store_key *key,
                    const struct store_watch *watch)
 {
-    struct watched **link = link_of(session, key), *node = *link;
+    struct watched_key **link = link_of(session, key), *node = *link;
 
     INVARIANT(node);
 
     bool changed = node->writes != watch->writes || watch->existed != exists(session, key);
 
     if (--node->watchers == 0) {
-        watched_unlink(link);
+        watch_tree_unlink(link);
         store_free(session, node);
     }
     return changed;

@@ -2,30 +2,31 @@
 
 #include "store/memory/chain.h"
 
-page_t annex_grow(struct store_annex *annex, size_t count, struct purse *purse)
+page_t extent_grow(struct store_extent *extent, size_t count, struct reservation *reservation)
 {
-    page_t first = pool_take(purse);
+    page_t first = pool_alloc_page(reservation);
 
-    chain_append(purse->pool, &annex->chain, first);
-    chain_resize(&annex->chain, annex->pages + 1, annex->pages + count, purse);
-    annex->pages += (uint32_t)count;
-    atomic_fetch_add(&purse->pool->annex_pages, count);
+    chain_append(reservation->pool, &extent->chain, first);
+    chain_resize(&extent->chain, extent->pages + 1, extent->pages + count, reservation);
+    extent->pages += (uint32_t)count;
+    atomic_fetch_add(&reservation->pool->extent_pages, count);
     return first;
 }
 
-void annex_shrink(struct store_annex *annex, page_t first, size_t count, struct purse *purse)
+void extent_shrink(struct store_extent *extent, page_t first, size_t count,
+                   struct reservation *reservation)
 {
-    annex->pages -= (uint32_t)count;
-    atomic_fetch_sub(&purse->pool->annex_pages, count);
+    extent->pages -= (uint32_t)count;
+    atomic_fetch_sub(&reservation->pool->extent_pages, count);
     for (page_t page = first, next; count--; page = next) {
-        next = purse->pool->pages[page].next;
-        chain_remove(purse->pool, &annex->chain, page);
-        pool_give(purse, page, page, 1);
+        next = reservation->pool->pages[page].next;
+        chain_remove(reservation->pool, &extent->chain, page);
+        pool_free_pages(reservation, page, page, 1);
     }
 }
 
-OUT_OF_LINE void annex_free(struct store_annex annex, struct purse *purse)
+OUT_OF_LINE void extent_free(struct store_extent extent, struct reservation *reservation)
 {
-    atomic_fetch_sub(&purse->pool->annex_pages, annex.pages);
-    chain_resize(&annex.chain, annex.pages, 0, purse);
+    atomic_fetch_sub(&reservation->pool->extent_pages, extent.pages);
+    chain_resize(&extent.chain, extent.pages, 0, reservation);
 }

@@ -1,4 +1,4 @@
-/* An annex is a chain of whole pages that never move, so that its owner can change shards, or be
+/* An extent is a chain of whole pages that never move, so that its owner can change shards, or be
  * freed, in one step. */
 #pragma once
 
@@ -6,7 +6,8 @@
 #include "store/types.h"
 
 /* Adds `count` pages, one or more, that follow each other in the chain. Returns the first. */
-page_t annex_grow(struct store_annex *annex, size_t count, struct purse *purse);
+page_t extent_grow(struct store_extent *extent, size_t count, struct reservation *reservation);
 /* Frees `count` pages from `first` on. */
-void annex_shrink(struct store_annex *annex, page_t first, size_t count, struct purse *purse);
-void annex_free(struct store_annex annex, struct purse *purse);
+void extent_shrink(struct store_extent *extent, page_t first, size_t count,
+                   struct reservation *reservation);
+void extent_free(struct store_extent extent, struct reservation *reservation);

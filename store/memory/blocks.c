@@ -19,16 +19,16 @@ void blocks_init(struct blocks *blocks, const struct pool *pool)
     }
 }
 
-void blocks_destroy(struct blocks *blocks, struct purse *purse)
+void blocks_destroy(struct blocks *blocks, struct reservation *reservation)
 {
     while (blocks->spare_count)
-        region_resize(&blocks->spares[--blocks->spare_count].region, 0, purse);
+        region_resize(&blocks->spares[--blocks->spare_count].region, 0, reservation);
     pthread_mutex_destroy(&blocks->mutex);
 }
 
 bool block_is_region(const struct pool *pool, const void *block)
 {
-    return (uintptr_t)block - (uintptr_t)pool->base >= pool->span;
+    return (uintptr_t)block - (uintptr_t)pool->base >= pool->address_bytes;
 }
 
 static struct region region_of(const void *block)
@@ -49,16 +49,17 @@ size_t block_capacity(const struct pool *pool, const void *block)
     return cell_size(pool, cell_at(pool, block));
 }
 
-/* What leaves or enters the purse under the mutex is what the blocks gain or lose. */
-static size_t lock(struct blocks *blocks, const struct purse *purse)
+/* What leaves or enters the reservation under the mutex is what the blocks gain or lose. */
+static size_t lock(struct blocks *blocks, const struct reservation *reservation)
 {
     pthread_mutex_lock(&blocks->mutex);
-    return purse->bytes;
+    return reservation->bytes;
 }
 
-static void unlock(struct blocks *blocks, const struct purse *purse, size_t purse_before)
+static void unlock(struct blocks *blocks, const struct reservation *reservation,
+                   size_t reserved_before)
 {
-    blocks->bytes += purse_before - purse->bytes;
+    blocks->bytes += reserved_before - reservation->bytes;
     pthread_mutex_unlock(&blocks->mutex);
 }
 
@@ -83,21 +84,23 @@ static struct region take_spare(struct blocks *blocks, size_t bytes)
     return (struct region){0};
 }
 
-static void *resize_locked(struct region region, size_t size, struct purse *purse, size_t *cost)
+static void *resize_locked(struct region region, size_t size, struct reservation *reservation,
+                           size_t *cost)
 {
     *cost = region_cost(&region, size + REGION_HEADER);
-    if (*cost > purse->bytes)
+    if (*cost > reservation->bytes)
         return NULL;
     *cost = 0;
-    return region_resize(&region, size + REGION_HEADER, purse) ? block_in(region) : NULL;
+    return region_resize(&region, size + REGION_HEADER, reservation) ? block_in(region) : NULL;
 }
 
-static void *take_locked(struct blocks *blocks, size_t size, struct purse *purse, size_t *cost)
+static void *alloc_locked(struct blocks *blocks, size_t size, struct reservation *reservation,
+                          size_t *cost)
 {
     if (size > PAGE_BYTES) {
         struct region spare = take_spare(blocks, size + REGION_HEADER);
 
-        return spare.data ? block_in(spare) : resize_locked(spare, size, purse, cost);
+        return spare.data ? block_in(spare) : resize_locked(spare, size, reservation, cost);
     }
 
     struct slab *slab = blocks->slabs;
@@ -105,67 +108,71 @@ static void *take_locked(struct blocks *blocks, size_t size, struct purse *purse
     while (slab->cell_size < size)
         slab++;
     *cost = slab_cost(slab);
-    return *cost <= purse->bytes ? cell_address(purse->pool, slab_take(slab, purse)) : NULL;
+    return *cost <= reservation->bytes
+               ? cell_address(reservation->pool, slab_alloc(slab, reservation))
+               : NULL;
 }
 
-void *blocks_take(struct blocks *blocks, size_t size, struct purse *purse, size_t *cost)
+void *blocks_alloc(struct blocks *blocks, size_t size, struct reservation *reservation,
+                   size_t *cost)
 {
-    size_t before = lock(blocks, purse);
-    void *block = take_locked(blocks, size, purse, cost);
+    size_t before = lock(blocks, reservation);
+    void *block = alloc_locked(blocks, size, reservation, cost);
 
-    unlock(blocks, purse, before);
+    unlock(blocks, reservation, before);
     return block;
 }
 
-void *blocks_resize(struct blocks *blocks, void *block, size_t size, struct purse *purse,
-                    size_t *cost)
+void *blocks_resize(struct blocks *blocks, void *block, size_t size,
+                    struct reservation *reservation, size_t *cost)
 {
-    size_t before = lock(blocks, purse);
+    size_t before = lock(blocks, reservation);
 
-    block = resize_locked(region_of(block), size, purse, cost);
-    unlock(blocks, purse, before);
+    block = resize_locked(region_of(block), size, reservation, cost);
+    unlock(blocks, reservation, before);
     return block;
 }
 
-static void give_region(struct blocks *blocks, struct region region, size_t most_spare,
-                        struct purse *purse)
+static void free_region(struct blocks *blocks, struct region region, size_t max_spare,
+                        struct reservation *reservation)
 {
-    if (blocks->spare_count == SPARE_REGIONS || blocks->spare_bytes + region.bytes > most_spare) {
-        region_resize(&region, 0, purse);
+    if (blocks->spare_count == SPARE_REGIONS || blocks->spare_bytes + region.bytes > max_spare) {
+        region_resize(&region, 0, reservation);
         return;
     }
     blocks->spares[blocks->spare_count++] = (struct spare_region){.region = region};
     blocks->spare_bytes += region.bytes;
 }
 
-void blocks_give(struct blocks *blocks, void *block, size_t most_spare, struct purse *purse)
+void blocks_free(struct blocks *blocks, void *block, size_t max_spare,
+                 struct reservation *reservation)
 {
-    size_t before = lock(blocks, purse);
+    size_t before = lock(blocks, reservation);
 
-    if (block_is_region(purse->pool, block)) {
-        give_region(blocks, region_of(block), most_spare, purse);
+    if (block_is_region(reservation->pool, block)) {
+        free_region(blocks, region_of(block), max_spare, reservation);
     } else {
-        ref_t cell = cell_at(purse->pool, block);
+        ref_t cell = cell_at(reservation->pool, block);
 
-        slab_give(&blocks->slabs[cell_slab_id(purse->pool, cell)], cell, purse);
+        slab_free(&blocks->slabs[cell_slab_id(reservation->pool, cell)], cell, reservation);
     }
-    unlock(blocks, purse, before);
+    unlock(blocks, reservation, before);
 }
 
-void blocks_age(struct blocks *blocks, struct purse *purse)
+void blocks_age(struct blocks *blocks, struct reservation *reservation)
 {
-    size_t before = lock(blocks, purse);
+    size_t before = lock(blocks, reservation);
 
     for (size_t i = blocks->spare_count; i--;) {
         if (blocks->spares[i].idle) {
             struct region region = remove_spare(blocks, &blocks->spares[i]);
 
-            region_resize(&region, 0, purse);
+            region_resize(&region, 0, reservation);
         } else {
             blocks->spares[i].idle = true;
         }
     }
-    unlock(blocks, purse, before);
+    unlock(blocks, reservation, before);
 }
 
 size_t blocks_bytes(struct blocks *blocks)

@@ -24,20 +24,22 @@ struct blocks {
 };
 
 void blocks_init(struct blocks *blocks, const struct pool *pool);
-void blocks_destroy(struct blocks *blocks, struct purse *purse);
+void blocks_destroy(struct blocks *blocks, struct reservation *reservation);
 
-/* Allocates, or makes `block` hold `size` without copying it. If the purse is too light, returns
- * NULL and sets `*cost` to what it should hold; after any other failure `*cost` is 0. */
-void *blocks_take(struct blocks *blocks, size_t size, struct purse *purse, size_t *cost);
-void *blocks_resize(struct blocks *blocks, void *block, size_t size, struct purse *purse,
-                    size_t *cost);
+/* Allocates, or makes `block` hold `size` without copying it. If the reservation is too light,
+ * returns NULL and sets `*cost` to what it should hold; after any other failure `*cost` is 0. */
+void *blocks_alloc(struct blocks *blocks, size_t size, struct reservation *reservation,
+                   size_t *cost);
+void *blocks_resize(struct blocks *blocks, void *block, size_t size,
+                    struct reservation *reservation, size_t *cost);
 
-/* A region is kept as a spare if all of them then come to no more than `most_spare` bytes. */
-void blocks_give(struct blocks *blocks, void *block, size_t most_spare, struct purse *purse);
+/* A region is kept as a spare if all of them then come to no more than `max_spare` bytes. */
+void blocks_free(struct blocks *blocks, void *block, size_t max_spare,
+                 struct reservation *reservation);
 
 size_t block_capacity(const struct pool *pool, const void *block);
 bool block_is_region(const struct pool *pool, const void *block);
 
 /* Frees the spares that were there at the last call too. */
-void blocks_age(struct blocks *blocks, struct purse *purse);
+void blocks_age(struct blocks *blocks, struct reservation *reservation);
 size_t blocks_bytes(struct blocks *blocks);

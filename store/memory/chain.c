@@ -26,20 +26,21 @@ void chain_remove(struct pool *pool, page_t *chain, page_t page)
         *chain = next == page ? 0 : next;
 }
 
-static page_t take_unpinned(struct purse *purse)
+static page_t alloc_unpinned(struct reservation *reservation)
 {
-    page_t page = pool_take(purse);
+    page_t page = pool_alloc_page(reservation);
 
-    atomic_store_explicit(&purse->pool->pages[page].pins, 0, memory_order_relaxed);
+    atomic_store_explicit(&reservation->pool->pages[page].pins, 0, memory_order_relaxed);
     return page;
 }
 
-OUT_OF_LINE void chain_resize(page_t *chain, size_t have, size_t want, struct purse *purse)
+OUT_OF_LINE void chain_resize(page_t *chain, size_t have, size_t want,
+                              struct reservation *reservation)
 {
-    struct pool *pool = purse->pool;
+    struct pool *pool = reservation->pool;
 
     for (; have < want; have++)
-        chain_append(pool, chain, take_unpinned(purse));
+        chain_append(pool, chain, alloc_unpinned(reservation));
     if (have == want)
         return;
 
@@ -50,7 +51,7 @@ OUT_OF_LINE void chain_resize(page_t *chain, size_t have, size_t want, struct pu
         join(pool, pool->pages[first].prev, *chain);
     else
         *chain = 0;
-    pool_give(purse, first, last, have - want);
+    pool_free_pages(reservation, first, last, have - want);
 }
 
 page_t chain_seek(const struct pool *pool, page_t chain, size_t count, size_t position)
@@ -84,20 +85,20 @@ bool chain_pin_again(struct pool *pool, page_t chain)
     return pins;
 }
 
-bool chain_unpin(page_t chain, size_t count, struct purse *purse)
+bool chain_unpin(page_t chain, size_t count, struct reservation *reservation)
 {
-    uint32_t left = atomic_fetch_sub(&purse->pool->pages[chain].pins, 1) - 1;
+    uint32_t left = atomic_fetch_sub(&reservation->pool->pages[chain].pins, 1) - 1;
 
     if (left == RELEASED) {
-        atomic_fetch_sub(&purse->pool->transit_pages, count);
-        chain_resize(&chain, count, 0, purse);
+        atomic_fetch_sub(&reservation->pool->transit_pages, count);
+        chain_resize(&chain, count, 0, reservation);
     }
     return !(left & ~RELEASED);
 }
 
-OUT_OF_LINE void chain_release(page_t chain, size_t count, struct purse *purse)
+OUT_OF_LINE void chain_release(page_t chain, size_t count, struct reservation *reservation)
 {
-    struct pool *pool = purse->pool;
+    struct pool *pool = reservation->pool;
 
     if (chain_is_pinned(pool, chain)) {
         /* Counted first, since the last reader may leave at any moment. */
@@ -106,7 +107,7 @@ OUT_OF_LINE void chain_release(page_t chain, size_t count, struct purse *purse)
             return;
         atomic_fetch_sub(&pool->transit_pages, count);
     }
-    chain_resize(&chain, count, 0, purse);
+    chain_resize(&chain, count, 0, reservation);
 }
 
 bool chain_is_released(const struct pool *pool, page_t chain)

@@ -8,7 +8,7 @@ void chain_append(struct pool *pool, page_t *chain, page_t page);
 void chain_remove(struct pool *pool, page_t *chain, page_t page);
 
 /* Adds or frees pages at the end of a chain of `have`, to leave `want`. */
-void chain_resize(page_t *chain, size_t have, size_t want, struct purse *purse);
+void chain_resize(page_t *chain, size_t have, size_t want, struct reservation *reservation);
 
 /* The page at `position` in a chain of `count`, reached from the nearer end. */
 page_t chain_seek(const struct pool *pool, page_t chain, size_t count, size_t position);
@@ -22,8 +22,8 @@ bool chain_pin(struct pool *pool, page_t chain);
 /* Adds a pin only if there is one already. */
 bool chain_pin_again(struct pool *pool, page_t chain);
 /* Returns true for the last pin, which frees a chain that has been released. */
-bool chain_unpin(page_t chain, size_t count, struct purse *purse);
+bool chain_unpin(page_t chain, size_t count, struct reservation *reservation);
 
 /* For the owner: frees a chain of `count` pages now or, if it is pinned, with the last pin. */
-void chain_release(page_t chain, size_t count, struct purse *purse);
+void chain_release(page_t chain, size_t count, struct reservation *reservation);
 bool chain_is_released(const struct pool *pool, page_t chain);

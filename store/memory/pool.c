@@ -11,34 +11,35 @@
 #define MADV_COLLAPSE 25 /* Linux 6.1; older kernels answer EINVAL */
 #endif
 
-#define CHUNK_BYTES (2 * MIB)
-#define CHUNK_PAGES (CHUNK_BYTES / PAGE_BYTES)
-#define USUAL_SPAN (64 * GIB)
-#define USUAL_CELL_BITS 10
-#define LEAST_CELL_BITS 4
-#define CHUNKS_PER_SEARCH 1024
+#define HUGE_PAGE_BYTES (2 * MIB)
+#define RANGE_PAGES (HUGE_PAGE_BYTES / PAGE_BYTES)
+#define DEFAULT_ADDRESS_BYTES (64 * GIB)
+#define DEFAULT_CELL_BITS 10
+#define MIN_CELL_BITS 4
+#define RANGES_PER_SEARCH 1024
 
-_Static_assert(USUAL_SPAN / PAGE_BYTES == BIT(32 - USUAL_CELL_BITS), "references cover the span");
+_Static_assert(DEFAULT_ADDRESS_BYTES / PAGE_BYTES == BIT(32 - DEFAULT_CELL_BITS),
+               "references cover the span");
 
 /* The stretch of pages that one huge page would cover. */
-struct chunk {
+struct huge_range {
     uint8_t resident;
     uint8_t age; /* pool_age() calls survived whole, or HUGE */
     bool was_huge;
 };
 
-enum { SETTLED = 50, HUGE = UINT8_MAX };
+enum { COLLAPSE_AGE = 50, HUGE = UINT8_MAX };
 
-static size_t table_bytes(size_t span)
+static size_t table_bytes(size_t address_bytes)
 {
-    return span / PAGE_BYTES * (sizeof(struct page) + sizeof(struct page_class)) +
-           span / CHUNK_BYTES * sizeof(struct chunk);
+    return address_bytes / PAGE_BYTES * (sizeof(struct page) + sizeof(struct page_class)) +
+           address_bytes / HUGE_PAGE_BYTES * sizeof(struct huge_range);
 }
 
 /* Inaccessible addresses cost no commit charge, even under strict overcommit. The kernel must not
  * make huge pages by itself, since it would refill ones that were partly released. A core dump
  * leaves the pool out: it is large, and it holds the users' data. */
-static void *reserve(size_t bytes)
+static void *map_addresses(size_t bytes)
 {
     void *start = mmap(NULL, bytes, PROT_NONE, MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE, -1, 0);
 
@@ -49,18 +50,18 @@ static void *reserve(size_t bytes)
     return start;
 }
 
-static bool reserve_span(struct pool *pool, size_t span)
+static bool map_pool(struct pool *pool, size_t address_bytes)
 {
-    size_t tables = round_up(table_bytes(span), CHUNK_BYTES);
-    char *start = reserve(tables + CHUNK_BYTES + span);
+    size_t tables = round_up(table_bytes(address_bytes), HUGE_PAGE_BYTES);
+    char *start = map_addresses(tables + HUGE_PAGE_BYTES + address_bytes);
 
     if (!start)
         return false;
-    pool->span = span;
+    pool->address_bytes = address_bytes;
     pool->pages = (struct page *)start;
-    pool->classes = (struct page_class *)(pool->pages + span / PAGE_BYTES);
-    pool->chunks = (struct chunk *)(pool->classes + span / PAGE_BYTES);
-    pool->base = start + tables + (-(uintptr_t)start & (CHUNK_BYTES - 1));
+    pool->classes = (struct page_class *)(pool->pages + address_bytes / PAGE_BYTES);
+    pool->huge_ranges = (struct huge_range *)(pool->classes + address_bytes / PAGE_BYTES);
+    pool->base = start + tables + (-(uintptr_t)start & (HUGE_PAGE_BYTES - 1));
     return true;
 }
 
@@ -71,26 +72,26 @@ static size_t addresses_for_growth(void)
     struct rlimit limit = {.rlim_cur = RLIM_INFINITY};
 
     getrlimit(RLIMIT_AS, &limit);
-    return limit.rlim_cur / 2 / CHUNK_BYTES * CHUNK_BYTES;
+    return limit.rlim_cur / 2 / HUGE_PAGE_BYTES * HUGE_PAGE_BYTES;
 }
 
 bool pool_open(struct pool *pool, size_t highest_limit)
 {
-    size_t span = USUAL_SPAN;
+    size_t address_bytes = DEFAULT_ADDRESS_BYTES;
 
-    *pool = (struct pool){.cell_bits = USUAL_CELL_BITS, .frontier = 1};
-    for (; span < highest_limit; span *= 2) {
-        if (--pool->cell_bits < LEAST_CELL_BITS) {
+    *pool = (struct pool){.cell_bits = DEFAULT_CELL_BITS, .first_unused = 1};
+    for (; address_bytes < highest_limit; address_bytes *= 2) {
+        if (--pool->cell_bits < MIN_CELL_BITS) {
             errno = ERANGE;
             return false;
         }
     }
     pthread_mutex_init(&pool->mutex, NULL);
 
-    size_t needed = round_up(highest_limit, CHUNK_BYTES);
+    size_t needed = round_up(highest_limit, HUGE_PAGE_BYTES);
 
-    return reserve_span(pool, CLAMP(addresses_for_growth(), needed, span)) ||
-           reserve_span(pool, needed);
+    return map_pool(pool, CLAMP(addresses_for_growth(), needed, address_bytes)) ||
+           map_pool(pool, needed);
 }
 
 static bool make_writable(void *start, size_t bytes)
@@ -103,47 +104,48 @@ static bool make_writable(void *start, size_t bytes)
 
 bool pool_commit(struct pool *pool, size_t limit)
 {
-    size_t bytes = round_up(limit, CHUNK_BYTES), pages = bytes / PAGE_BYTES;
+    size_t bytes = round_up(limit, HUGE_PAGE_BYTES), pages = bytes / PAGE_BYTES;
 
-    INVARIANT(bytes <= pool->span);
+    INVARIANT(bytes <= pool->address_bytes);
     return make_writable(pool->pages, pages * sizeof *pool->pages) &&
            make_writable(pool->classes, pages * sizeof *pool->classes) &&
-           make_writable(pool->chunks, pages / CHUNK_PAGES * sizeof *pool->chunks) &&
+           make_writable(pool->huge_ranges, pages / RANGE_PAGES * sizeof *pool->huge_ranges) &&
            make_writable(pool->base, bytes);
 }
 
 void pool_close(struct pool *pool)
 {
-    munmap(pool->pages, round_up(table_bytes(pool->span), CHUNK_BYTES) + CHUNK_BYTES + pool->span);
+    munmap(pool->pages, round_up(table_bytes(pool->address_bytes), HUGE_PAGE_BYTES) +
+                            HUGE_PAGE_BYTES + pool->address_bytes);
     pthread_mutex_destroy(&pool->mutex);
 }
 
 size_t pool_overhead(struct pool *pool, size_t limit)
 {
     pthread_mutex_lock(&pool->mutex);
-    size_t reach = MAX(limit, pool->frontier * PAGE_BYTES);
+    size_t max_bytes = MAX(limit, pool->first_unused * PAGE_BYTES);
     pthread_mutex_unlock(&pool->mutex);
 
-    return round_up(table_bytes(reach), PAGE_BYTES) + PAGE_BYTES;
+    return round_up(table_bytes(max_bytes), PAGE_BYTES) + PAGE_BYTES;
 }
 
-static void release_one_locked(struct pool *pool)
+static void purge_one_locked(struct pool *pool)
 {
     page_t page = pool->warm;
-    struct chunk *chunk = &pool->chunks[page / CHUNK_PAGES];
+    struct huge_range *range = &pool->huge_ranges[page / RANGE_PAGES];
 
     pool->warm = pool->pages[page].next;
     pool->warm_count--;
     pool->idle_count = MIN(pool->idle_count, pool->warm_count);
     /* On part of a huge page MADV_DONTNEED only unmaps: the kernel holds all 2 MiB until it runs
      * short. MADV_COLD splits the huge page first. A split can fail, so every release tries. */
-    if (chunk->was_huge)
+    if (range->was_huge)
         madvise(page_address(pool, page), PAGE_BYTES, MADV_COLD);
     madvise(page_address(pool, page), PAGE_BYTES, MADV_DONTNEED);
     pool->pages[page].next = pool->cold;
     pool->cold = page;
-    chunk->resident--;
-    chunk->age = 0;
+    range->resident--;
+    range->age = 0;
 }
 
 static size_t resident_locked(const struct pool *pool)
@@ -151,16 +153,16 @@ static size_t resident_locked(const struct pool *pool)
     return (pool->used_count + pool->warm_count) * PAGE_BYTES + pool->charged;
 }
 
-static void release_excess_locked(struct pool *pool)
+static void purge_excess_locked(struct pool *pool)
 {
     while (resident_locked(pool) > pool->limit)
-        release_one_locked(pool);
+        purge_one_locked(pool);
 }
 
-static void spend(struct purse *purse, size_t bytes)
+static void spend(struct reservation *reservation, size_t bytes)
 {
-    INVARIANT(bytes <= purse->bytes);
-    purse->bytes -= bytes;
+    INVARIANT(bytes <= reservation->bytes);
+    reservation->bytes -= bytes;
 }
 
 size_t pool_limit(struct pool *pool)
@@ -194,7 +196,7 @@ size_t pool_reserved(struct pool *pool)
 
 void pool_raise_limit(struct pool *pool, size_t limit)
 {
-    INVARIANT(limit + PAGE_BYTES <= pool->span);
+    INVARIANT(limit + PAGE_BYTES <= pool->address_bytes);
     pthread_mutex_lock(&pool->mutex);
     if (limit > pool->limit) {
         atomic_fetch_add(&pool->allowance, limit - pool->limit);
@@ -203,82 +205,83 @@ void pool_raise_limit(struct pool *pool, size_t limit)
     pthread_mutex_unlock(&pool->mutex);
 }
 
-void pool_lower_limit(struct purse *purse, size_t bytes)
+void pool_lower_limit(struct reservation *reservation, size_t bytes)
 {
-    struct pool *pool = purse->pool;
+    struct pool *pool = reservation->pool;
 
-    spend(purse, bytes);
+    spend(reservation, bytes);
     pthread_mutex_lock(&pool->mutex);
     pool->limit -= bytes;
-    release_excess_locked(pool);
+    purge_excess_locked(pool);
     pthread_mutex_unlock(&pool->mutex);
 }
 
-bool purse_fill(struct purse *purse, size_t bytes, size_t floor)
+bool pool_reserve(struct reservation *reservation, size_t bytes, size_t headroom)
 {
-    if (purse->bytes >= bytes)
+    if (reservation->bytes >= bytes)
         return true;
 
-    size_t wanted = bytes - purse->bytes, taken;
-    size_t allowance = atomic_load_explicit(&purse->pool->allowance, memory_order_relaxed);
+    size_t wanted = bytes - reservation->bytes, taken;
+    size_t allowance = atomic_load_explicit(&reservation->pool->allowance, memory_order_relaxed);
 
     do {
-        size_t spare = allowance > floor ? allowance - floor : 0;
+        size_t spare = allowance > headroom ? allowance - headroom : 0;
 
         taken = spare >= wanted ? wanted : spare - spare % PAGE_BYTES;
         if (!taken)
             return false;
-    } while (!atomic_compare_exchange_weak(&purse->pool->allowance, &allowance, allowance - taken));
-    purse->bytes += taken;
+    } while (!atomic_compare_exchange_weak(&reservation->pool->allowance, &allowance,
+                                           allowance - taken));
+    reservation->bytes += taken;
     return taken == wanted;
 }
 
-void purse_empty(struct purse *purse)
+void pool_release(struct reservation *reservation)
 {
-    if (purse->bytes)
-        atomic_fetch_add(&purse->pool->allowance, purse->bytes);
-    purse->bytes = 0;
+    if (reservation->bytes)
+        atomic_fetch_add(&reservation->pool->allowance, reservation->bytes);
+    reservation->bytes = 0;
 }
 
 /* The kernel makes a huge page only while it is asked to, and only under a chunk whose pages are
  * all counted as resident. The mutex keeps them from being released meanwhile. */
-static void make_huge_locked(struct pool *pool, size_t chunk, int advice)
+static void make_huge_locked(struct pool *pool, size_t range, int advice)
 {
-    char *start = pool->base + chunk * CHUNK_BYTES;
+    char *start = pool->base + range * HUGE_PAGE_BYTES;
 
-    madvise(start, CHUNK_BYTES, MADV_HUGEPAGE);
-    madvise(start, CHUNK_BYTES, advice);
-    madvise(start, CHUNK_BYTES, MADV_NOHUGEPAGE);
-    pool->chunks[chunk].age = HUGE;
-    pool->chunks[chunk].was_huge = true;
+    madvise(start, HUGE_PAGE_BYTES, MADV_HUGEPAGE);
+    madvise(start, HUGE_PAGE_BYTES, advice);
+    madvise(start, HUGE_PAGE_BYTES, MADV_NOHUGEPAGE);
+    pool->huge_ranges[range].age = HUGE;
+    pool->huge_ranges[range].was_huge = true;
 }
 
 /* One huge page is far cheaper to fault in than 512 small ones. */
-static void warm_new_chunk_locked(struct pool *pool)
+static void warm_new_range_locked(struct pool *pool)
 {
-    size_t chunk = pool->frontier / CHUNK_PAGES;
+    size_t range = pool->first_unused / RANGE_PAGES;
 
-    if (!pool->huge_pages || pool->frontier % CHUNK_PAGES ||
-        resident_locked(pool) + CHUNK_BYTES > pool->limit)
+    if (!pool->huge_pages || pool->first_unused % RANGE_PAGES ||
+        resident_locked(pool) + HUGE_PAGE_BYTES > pool->limit)
         return;
-    make_huge_locked(pool, chunk, MADV_POPULATE_WRITE);
-    pool->chunks[chunk].resident = CHUNK_PAGES;
-    pool->warm = pool->frontier;
-    pool->warm_count = CHUNK_PAGES;
-    for (size_t i = 1; i < CHUNK_PAGES; i++, pool->frontier++)
-        pool->pages[pool->frontier].next = pool->frontier + 1;
-    pool->frontier++;
+    make_huge_locked(pool, range, MADV_POPULATE_WRITE);
+    pool->huge_ranges[range].resident = RANGE_PAGES;
+    pool->warm = pool->first_unused;
+    pool->warm_count = RANGE_PAGES;
+    for (size_t i = 1; i < RANGE_PAGES; i++, pool->first_unused++)
+        pool->pages[pool->first_unused].next = pool->first_unused + 1;
+    pool->first_unused++;
 }
 
-page_t pool_take(struct purse *purse)
+page_t pool_alloc_page(struct reservation *reservation)
 {
-    struct pool *pool = purse->pool;
+    struct pool *pool = reservation->pool;
     page_t page;
 
-    spend(purse, PAGE_BYTES);
+    spend(reservation, PAGE_BYTES);
     pthread_mutex_lock(&pool->mutex);
     if (!pool->warm && !pool->cold)
-        warm_new_chunk_locked(pool);
+        warm_new_range_locked(pool);
     if (pool->warm) {
         page = pool->warm;
         pool->warm = pool->pages[page].next;
@@ -286,18 +289,19 @@ page_t pool_take(struct purse *purse)
         pool->idle_count = MIN(pool->idle_count, pool->warm_count);
         pool->surplus = 0;
     } else {
-        page = pool->cold ? pool->cold : pool->frontier++;
+        page = pool->cold ? pool->cold : pool->first_unused++;
         pool->cold = pool->pages[page].next; /* zero at the frontier */
-        pool->chunks[page / CHUNK_PAGES].resident++;
+        pool->huge_ranges[page / RANGE_PAGES].resident++;
     }
     pool->used_count++;
     pthread_mutex_unlock(&pool->mutex);
     return page;
 }
 
-OUT_OF_LINE void pool_give(struct purse *purse, page_t first, page_t last, size_t count)
+OUT_OF_LINE void pool_free_pages(struct reservation *reservation, page_t first, page_t last,
+                                 size_t count)
 {
-    struct pool *pool = purse->pool;
+    struct pool *pool = reservation->pool;
 
     pthread_mutex_lock(&pool->mutex);
     pool->pages[last].next = pool->warm;
@@ -305,28 +309,28 @@ OUT_OF_LINE void pool_give(struct purse *purse, page_t first, page_t last, size_
     pool->warm_count += count;
     pool->used_count -= count;
     pthread_mutex_unlock(&pool->mutex);
-    purse->bytes += count * PAGE_BYTES;
+    reservation->bytes += count * PAGE_BYTES;
 }
 
-void pool_charge(struct purse *purse, size_t bytes)
+void pool_charge(struct reservation *reservation, size_t bytes)
 {
-    struct pool *pool = purse->pool;
+    struct pool *pool = reservation->pool;
 
-    spend(purse, bytes);
+    spend(reservation, bytes);
     pthread_mutex_lock(&pool->mutex);
     pool->charged += bytes;
-    release_excess_locked(pool);
+    purge_excess_locked(pool);
     pthread_mutex_unlock(&pool->mutex);
 }
 
-void pool_refund(struct purse *purse, size_t bytes)
+void pool_refund(struct reservation *reservation, size_t bytes)
 {
-    struct pool *pool = purse->pool;
+    struct pool *pool = reservation->pool;
 
     pthread_mutex_lock(&pool->mutex);
     pool->charged -= bytes;
     pthread_mutex_unlock(&pool->mutex);
-    purse->bytes += bytes;
+    reservation->bytes += bytes;
 }
 
 void pool_age(struct pool *pool)
@@ -334,10 +338,10 @@ void pool_age(struct pool *pool)
     pthread_mutex_lock(&pool->mutex);
     pool->surplus = pool->idle_count;
     pool->idle_count = pool->warm_count;
-    for (struct chunk *chunk = pool->chunks; chunk < pool->chunks + pool->frontier / CHUNK_PAGES;
-         chunk++) {
-        if (chunk->resident == CHUNK_PAGES && chunk->age < SETTLED)
-            chunk->age++;
+    for (struct huge_range *range = pool->huge_ranges;
+         range < pool->huge_ranges + pool->first_unused / RANGE_PAGES; range++) {
+        if (range->resident == RANGE_PAGES && range->age < COLLAPSE_AGE)
+            range->age++;
     }
     pthread_mutex_unlock(&pool->mutex);
 }
@@ -347,7 +351,7 @@ bool pool_trim(struct pool *pool, size_t budget)
     pthread_mutex_lock(&pool->mutex);
     pool->surplus = MIN(pool->surplus, pool->warm_count);
     for (; budget && pool->surplus; budget--, pool->surplus--)
-        release_one_locked(pool);
+        purge_one_locked(pool);
     bool more = pool->surplus > 0;
     pthread_mutex_unlock(&pool->mutex);
 
@@ -364,12 +368,12 @@ void pool_use_huge_pages(struct pool *pool, bool wanted)
 void pool_collapse(struct pool *pool)
 {
     pthread_mutex_lock(&pool->mutex);
-    size_t count = pool->huge_pages ? pool->frontier / CHUNK_PAGES : 0;
+    size_t count = pool->huge_pages ? pool->first_unused / RANGE_PAGES : 0;
 
-    for (size_t looks = MIN(count, CHUNKS_PER_SEARCH); looks; looks--) {
-        pool->next_chunk = (pool->next_chunk + 1) % count;
-        if (pool->chunks[pool->next_chunk].age == SETTLED) {
-            make_huge_locked(pool, pool->next_chunk, MADV_COLLAPSE);
+    for (size_t looks = MIN(count, RANGES_PER_SEARCH); looks; looks--) {
+        pool->next_range = (pool->next_range + 1) % count;
+        if (pool->huge_ranges[pool->next_range].age == COLLAPSE_AGE) {
+            make_huge_locked(pool, pool->next_range, MADV_COLLAPSE);
             break;
         }
     }

@@ -1,10 +1,11 @@
 /* The pool: one allowance of resident memory, and the pages that most of it is spent on.
  *
- * Memory is obtained in two steps. A thread first moves bytes from the allowance into its purse,
- * which may fail. It then spends the purse on pages or on mappings of its own, which cannot. So an
- * operation learns that it fits before it changes anything. What it frees comes back to the purse.
+ * Memory is obtained in two steps. A thread first moves bytes from the allowance into its
+ * reservation, which may fail. It then spends the reservation on pages or on mappings of its own,
+ * which cannot. So an operation learns that it fits before it changes anything. What it frees comes
+ * back to the reservation.
  *
- *     allowance --fill--> purse --take---> pages
+ *     allowance --fill--> reservation --take---> pages
  *               <-empty--       --charge-> mappings outside the pool
  *
  * A free page stays resident ("warm") until its place is needed for a mapping or it has been idle
@@ -43,32 +44,32 @@ struct page_class {
     uint8_t slab_id;
 };
 
-struct chunk;
+struct huge_range;
 
 struct pool {
     char *base;
     struct page *pages;
     struct page_class *classes;
-    struct chunk *chunks;
-    size_t span;        /* bytes of address space, and so the highest possible limit */
-    unsigned cell_bits; /* what a page number leaves of a 32-bit reference */
+    struct huge_range *huge_ranges;
+    size_t address_bytes; /* bytes of address space, and so the highest possible limit */
+    unsigned cell_bits;   /* what a page number leaves of a 32-bit reference */
 
     alignas(CACHE_LINE) _Atomic size_t allowance;
-    alignas(CACHE_LINE) _Atomic size_t annex_pages; /* of those in use; see annex.h */
+    alignas(CACHE_LINE) _Atomic size_t extent_pages; /* of those in use; see annex.h */
     _Atomic size_t transit_pages; /* of those in use, the ones that no entry owns; see pages.h */
 
     alignas(CACHE_LINE) pthread_mutex_t mutex;
     size_t limit, charged;
-    page_t frontier; /* pages from here on were never used */
+    page_t first_unused; /* pages from here on were never used */
     page_t warm, cold;
     size_t used_count, warm_count;
     size_t idle_count; /* the least warm_count since pool_age() */
     size_t surplus;    /* warm pages found idle, due to be released */
-    size_t next_chunk;
+    size_t next_range;
     bool huge_pages;
 };
 
-struct purse {
+struct reservation {
     struct pool *pool;
     size_t bytes;
 };
@@ -89,21 +90,21 @@ size_t pool_untouched(struct pool *pool);
 size_t pool_reserved(struct pool *pool);
 /* Does nothing if the limit is that high already. */
 void pool_raise_limit(struct pool *pool, size_t limit);
-/* Lowers the limit by `bytes`, paid from the purse. */
-void pool_lower_limit(struct purse *purse, size_t bytes);
+/* Lowers the limit by `bytes`, paid from the reservation. */
+void pool_lower_limit(struct reservation *reservation, size_t bytes);
 
-/* Tops the purse up to `bytes`, leaving `floor` in the allowance. If that is too much it takes
- * the whole pages that are there, so that small requests cannot starve a large one. */
-bool purse_fill(struct purse *purse, size_t bytes, size_t floor);
-void purse_empty(struct purse *purse);
+/* Tops the reservation up to `bytes`, leaving `headroom` in the allowance. If that is too much it
+ * takes the whole pages that are there, so that small requests cannot starve a large one. */
+bool pool_reserve(struct reservation *reservation, size_t bytes, size_t headroom);
+void pool_release(struct reservation *reservation);
 
-page_t pool_take(struct purse *purse);
+page_t pool_alloc_page(struct reservation *reservation);
 /* Frees `count` pages that are linked by `next` from `first` to `last`. */
-void pool_give(struct purse *purse, page_t first, page_t last, size_t count);
+void pool_free_pages(struct reservation *reservation, page_t first, page_t last, size_t count);
 
 /* Charge before mapping; refund after unmapping. */
-void pool_charge(struct purse *purse, size_t bytes);
-void pool_refund(struct purse *purse, size_t bytes);
+void pool_charge(struct reservation *reservation, size_t bytes);
+void pool_refund(struct reservation *reservation, size_t bytes);
 
 /* Marks for release the pages that no one has wanted since the last call. */
 void pool_age(struct pool *pool);

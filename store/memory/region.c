@@ -28,22 +28,22 @@ static void *remap(const struct region *region, size_t bytes)
     return data;
 }
 
-static bool grow(struct region *region, size_t bytes, struct purse *purse)
+static bool grow(struct region *region, size_t bytes, struct reservation *reservation)
 {
     size_t extra = bytes - region->bytes;
 
-    pool_charge(purse, extra);
+    pool_charge(reservation, extra);
     void *data = remap(region, bytes);
 
     if (data == MAP_FAILED) {
-        pool_refund(purse, extra);
+        pool_refund(reservation, extra);
         return false;
     }
     *region = (struct region){data, bytes};
     return true;
 }
 
-static void shrink(struct region *region, size_t bytes, struct purse *purse)
+static void shrink(struct region *region, size_t bytes, struct reservation *reservation)
 {
     char *end = (char *)region->data + bytes;
     size_t excess = region->bytes - bytes;
@@ -51,21 +51,21 @@ static void shrink(struct region *region, size_t bytes, struct purse *purse)
     /* Unmapping can fail at the kernel's limit on mappings; the memory must go even so. */
     if (munmap(end, excess) != 0)
         madvise(end, excess, MADV_DONTNEED);
-    pool_refund(purse, excess);
+    pool_refund(reservation, excess);
     *region = (struct region){bytes ? region->data : NULL, bytes};
 }
 
-void region_trim(struct region *region, size_t bytes, struct purse *purse)
+void region_trim(struct region *region, size_t bytes, struct reservation *reservation)
 {
     INVARIANT(bytes <= region->bytes);
     if (mapped_size(bytes) < region->bytes)
-        shrink(region, mapped_size(bytes), purse);
+        shrink(region, mapped_size(bytes), reservation);
 }
 
-bool region_resize(struct region *region, size_t bytes, struct purse *purse)
+bool region_resize(struct region *region, size_t bytes, struct reservation *reservation)
 {
     if (bytes > region->bytes)
-        return grow(region, mapped_size(bytes), purse);
-    region_trim(region, bytes, purse);
+        return grow(region, mapped_size(bytes), reservation);
+    region_trim(region, bytes, reservation);
     return true;
 }

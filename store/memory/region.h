@@ -9,10 +9,10 @@ struct region {
     size_t bytes;
 };
 
-/* What the purse must hold for region_resize() to `bytes`. */
+/* What the reservation must hold for region_resize() to `bytes`. */
 size_t region_cost(const struct region *region, size_t bytes);
 
 /* May move the data. Fails only if the kernel refuses to let the region grow. */
-bool region_resize(struct region *region, size_t bytes, struct purse *purse);
+bool region_resize(struct region *region, size_t bytes, struct reservation *reservation);
 /* The same for a region that has at least `bytes`. It stays where it is. */
-void region_trim(struct region *region, size_t bytes, struct purse *purse);
+void region_trim(struct region *region, size_t bytes, struct reservation *reservation);

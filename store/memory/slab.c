@@ -5,8 +5,8 @@
 #include "store/invariant.h"
 #include "store/memory/chain.h"
 
-#define LEAST_CELL 16
-#define MOST_CELLS (PAGE_BYTES / LEAST_CELL)
+#define MIN_CELL 16
+#define MAX_CELLS (PAGE_BYTES / MIN_CELL)
 #define PAGES_COMPARED 8
 
 /* The holes of a page form a list: each begins with the number of the next. */
@@ -25,7 +25,7 @@ static void set_next_hole(char *hole, uint16_t number)
 
 void slab_init(struct slab *slab, const struct pool *pool, size_t size, unsigned id)
 {
-    INVARIANT(size >= LEAST_CELL && size <= PAGE_BYTES && id <= UINT8_MAX);
+    INVARIANT(size >= MIN_CELL && size <= PAGE_BYTES && id <= UINT8_MAX);
     *slab = (struct slab){
         .cell_size = (uint16_t)size,
         .cells_per_page = (uint16_t)MIN(PAGE_BYTES / size, BIT(pool->cell_bits)),
@@ -33,10 +33,10 @@ void slab_init(struct slab *slab, const struct pool *pool, size_t size, unsigned
     };
 }
 
-OUT_OF_LINE static void add_page(struct slab *slab, struct purse *purse)
+OUT_OF_LINE static void add_page(struct slab *slab, struct reservation *reservation)
 {
-    struct pool *pool = purse->pool;
-    page_t page = pool_take(purse);
+    struct pool *pool = reservation->pool;
+    page_t page = pool_alloc_page(reservation);
     char *cell = page_address(pool, page);
 
     pool->pages[page] = (struct page){0};
@@ -48,12 +48,12 @@ OUT_OF_LINE static void add_page(struct slab *slab, struct purse *purse)
     slab->holes += slab->cells_per_page;
 }
 
-ref_t slab_take(struct slab *slab, struct purse *purse)
+ref_t slab_alloc(struct slab *slab, struct reservation *reservation)
 {
-    struct pool *pool = purse->pool;
+    struct pool *pool = reservation->pool;
 
     if (!slab->holes)
-        add_page(slab, purse);
+        add_page(slab, reservation);
 
     page_t page = slab->open;
     struct page *info = &pool->pages[page];
@@ -66,9 +66,9 @@ ref_t slab_take(struct slab *slab, struct purse *purse)
     return cell;
 }
 
-void slab_give(struct slab *slab, ref_t cell, struct purse *purse)
+void slab_free(struct slab *slab, ref_t cell, struct reservation *reservation)
 {
-    struct pool *pool = purse->pool;
+    struct pool *pool = reservation->pool;
     page_t page = cell_page(pool, cell);
     struct page *info = &pool->pages[page];
 
@@ -81,7 +81,7 @@ void slab_give(struct slab *slab, ref_t cell, struct purse *purse)
         chain_remove(pool, &slab->open, page);
         slab->holes -= slab->cells_per_page;
         slab->pages--;
-        pool_give(purse, page, page, 1);
+        pool_free_pages(reservation, page, page, 1);
     }
 }
 
@@ -99,15 +99,15 @@ static page_t choose_page(const struct slab *slab, const struct pool *pool, page
     return best;
 }
 
-void slab_compact(struct slab *slab, ref_t pinned, slab_moved_fn *moved, void *context,
-                  struct purse *purse)
+void slab_compact(struct slab *slab, ref_t in_use, slab_moved_fn *moved, void *context,
+                  struct reservation *reservation)
 {
-    struct pool *pool = purse->pool;
-    page_t page = choose_page(slab, pool, cell_page(pool, pinned));
+    struct pool *pool = reservation->pool;
+    page_t page = choose_page(slab, pool, cell_page(pool, in_use));
     const struct page *info = &pool->pages[page];
     ref_t first = page << pool->cell_bits;
     unsigned holes = slab->cells_per_page - info->cells_used;
-    bool is_hole[MOST_CELLS] = {false};
+    bool is_hole[MAX_CELLS] = {false};
 
     for (unsigned i = 0, number = info->first_hole; i < holes; i++) {
         is_hole[number] = true;
@@ -121,11 +121,11 @@ void slab_compact(struct slab *slab, ref_t pinned, slab_moved_fn *moved, void *c
         if (is_hole[from - first])
             continue;
 
-        ref_t to = slab_take(slab, purse);
+        ref_t to = slab_alloc(slab, reservation);
 
         memcpy(cell_address(pool, to), cell_address(pool, from), slab->cell_size);
         moved(context, from, to);
     }
     slab->pages--;
-    pool_give(purse, page, page, 1);
+    pool_free_pages(reservation, page, page, 1);
 }

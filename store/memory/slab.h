@@ -18,18 +18,18 @@ struct slab {
 
 void slab_init(struct slab *slab, const struct pool *pool, size_t size, unsigned id);
 
-/* What the purse must hold for slab_take(). */
+/* What the reservation must hold for slab_alloc(). */
 static inline size_t slab_cost(const struct slab *slab)
 {
     return slab->holes ? 0 : PAGE_BYTES;
 }
 
-ref_t slab_take(struct slab *slab, struct purse *purse);
+ref_t slab_alloc(struct slab *slab, struct reservation *reservation);
 /* A page goes back to the pool with its last cell. */
-void slab_give(struct slab *slab, ref_t cell, struct purse *purse);
+void slab_free(struct slab *slab, ref_t cell, struct reservation *reservation);
 
 /* True if the holes add up to a page, so that slab_compact() can free one. */
-static inline bool slab_is_loose(const struct slab *slab)
+static inline bool slab_is_fragmented(const struct slab *slab)
 {
     return slab->holes >= slab->cells_per_page;
 }
@@ -38,9 +38,9 @@ static inline bool slab_is_loose(const struct slab *slab)
 typedef void slab_moved_fn(void *context, ref_t from, ref_t to);
 
 /* Frees one page of a loose slab by moving its cells into the holes of the others. The cell
- * `pinned` stays where it is. */
-void slab_compact(struct slab *slab, ref_t pinned, slab_moved_fn *moved, void *context,
-                  struct purse *purse);
+ * `in_use` stays where it is. */
+void slab_compact(struct slab *slab, ref_t in_use, slab_moved_fn *moved, void *context,
+                  struct reservation *reservation);
 
 static inline page_t cell_page(const struct pool *pool, ref_t cell)
 {

@@ -15,7 +15,7 @@ struct block {
     _Atomic uint16_t cleared_in; /* the lap */
 };
 
-POLICY_OWN_STATE(_Atomic struct rounds)
+POLICY_OWN_STATE(_Atomic struct block_cursor)
 
 static struct block *block_of(const struct policy *policy, slot_t slot)
 {
@@ -63,18 +63,18 @@ static int weigh(const struct policy *policy, uint32_t number, uint16_t lap)
 {
     struct block *block = block_of(policy, number * POLICY_BLOCK);
 
-    return rounds_weight(atomic_load_explicit(&block->occupied, RELAXED),
-                         (uint16_t)(lap - atomic_load_explicit(&block->cleared_in, RELAXED)));
+    return block_weight(atomic_load_explicit(&block->occupied, RELAXED),
+                        (uint16_t)(lap - atomic_load_explicit(&block->cleared_in, RELAXED)));
 }
 
-static struct rounds next_stop(struct policy *policy)
+static struct block_cursor next_stop(struct policy *policy)
 {
-    _Atomic struct rounds *shared = own_state(policy);
-    struct rounds seen = atomic_load_explicit(shared, RELAXED), next;
+    _Atomic struct block_cursor *shared = own_state(policy);
+    struct block_cursor seen = atomic_load_explicit(shared, RELAXED), next;
 
     do {
         next = seen;
-        rounds_advance(&next, policy, weigh);
+        block_cursor_advance(&next, policy, weigh);
     } while (!atomic_compare_exchange_weak_explicit(shared, &seen, next, RELAXED, RELAXED));
     return next;
 }
@@ -82,7 +82,7 @@ static struct rounds next_stop(struct policy *policy)
 static slot_t bplru_victim(struct policy *policy)
 {
     for (;;) {
-        struct rounds stop = next_stop(policy);
+        struct block_cursor stop = next_stop(policy);
         struct block *block = block_of(policy, stop.block * POLICY_BLOCK);
         uint64_t stale = atomic_load_explicit(&block->occupied, RELAXED) &
                          ~atomic_load_explicit(&block->recent, RELAXED);

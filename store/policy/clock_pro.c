@@ -8,10 +8,10 @@
  * reduces it. */
 #include "store/policy/parts/ranks.h"
 
-#define LEAST_COLD_PART 100
-#define LEAST_COLD 2U
+#define MIN_COLD_PART 100
+#define MIN_COLD 2U
 /* Were every bit set, a hand would stall the shard for a whole lap. */
-#define MOST_STEPS 256
+#define MAX_STEPS 256
 
 struct state {
     struct ranks ranks;
@@ -27,7 +27,7 @@ static uint32_t cold_share(const struct state *state)
 {
     uint32_t entries = ranks_entries(&state->ranks);
 
-    return CLAMP(state->cold_share, MAX(entries / LEAST_COLD_PART, LEAST_COLD), entries / 2);
+    return CLAMP(state->cold_share, MAX(entries / MIN_COLD_PART, MIN_COLD), entries / 2);
 }
 
 static bool is_running(const struct state *state, uint32_t stamp)
@@ -67,7 +67,7 @@ static void run_hot_hand(struct state *state, struct policy *policy)
     for (size_t steps = 0;; steps++) {
         slot_t slot = state->ranks.hot.first;
         const struct rank *rank = rank_of(policy, slot);
-        bool stays = rank->referenced && steps < MOST_STEPS;
+        bool stays = rank->referenced && steps < MAX_STEPS;
 
         advance_test_hand(state, rank->stamp);
         ranks_requeue(&state->ranks, policy, slot, stays ? HOT : DEMOTED);
@@ -95,7 +95,7 @@ static void apply_hit(struct policy *policy, slot_t slot)
 
 static struct state *settled(struct policy *policy)
 {
-    hits_settle(&own_state(policy)->ranks.hits, policy, apply_hit);
+    hits_flush(&own_state(policy)->ranks.hits, policy, apply_hit);
     return own_state(policy);
 }
 
@@ -143,7 +143,7 @@ static slot_t clock_pro_victim(struct policy *policy)
         slot_t slot = state->ranks.cold.first;
         const struct rank *rank = rank_of(policy, slot);
 
-        if (!rank->referenced || steps == MOST_STEPS)
+        if (!rank->referenced || steps == MAX_STEPS)
             return slot;
         ranks_remove(&state->ranks, policy, slot);
         if (is_on_trial(state, rank))

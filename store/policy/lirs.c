@@ -6,19 +6,19 @@
 #include "store/policy/parts/ranks.h"
 
 #define COLD_PART 100
-#define LEAST_COLD 2U
+#define MIN_COLD 2U
 
 POLICY_OWN_STATE(struct ranks)
 
 static bool lacks_cold(const struct ranks *ranks)
 {
-    return ranks->cold.length < MAX(ranks_entries(ranks) / COLD_PART, LEAST_COLD);
+    return ranks->cold.length < MAX(ranks_entries(ranks) / COLD_PART, MIN_COLD);
 }
 
 /* An eviction leaves the cold list short, so it has more than its share only as the cache grows. */
 static bool is_filling(const struct ranks *ranks)
 {
-    return ranks->cold.length >= MAX(ranks_entries(ranks) / COLD_PART + 1, LEAST_COLD);
+    return ranks->cold.length >= MAX(ranks_entries(ranks) / COLD_PART + 1, MIN_COLD);
 }
 
 static bool is_in_stack(const struct ranks *ranks, const struct policy *policy, uint32_t stamp)
@@ -55,7 +55,7 @@ static void apply_hit(struct policy *policy, slot_t slot)
 
 static struct ranks *settled(struct policy *policy)
 {
-    hits_settle(&own_state(policy)->hits, policy, apply_hit);
+    hits_flush(&own_state(policy)->hits, policy, apply_hit);
     return own_state(policy);
 }
 

@@ -18,7 +18,7 @@ static void apply_hit(struct policy *policy, slot_t slot)
 
 static struct list *settled(struct policy *policy)
 {
-    hits_settle(&own_state(policy)->hits, policy, apply_hit);
+    hits_flush(&own_state(policy)->hits, policy, apply_hit);
     return &own_state(policy)->by_use;
 }
 

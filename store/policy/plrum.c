@@ -11,11 +11,11 @@ struct __attribute__((packed)) block {
 };
 
 struct cursor {
-    struct rounds rounds;
+    struct block_cursor cursor;
 
     /* The cursor runs ahead of the victims, so that they can be prefetched. */
     unsigned taken;
-    uint32_t stops[POLICY_FORESIGHT]; /* block numbers plus one, or zero */
+    uint32_t stops[POLICY_MAX_PEEK]; /* block numbers plus one, or zero */
 };
 
 static struct block *block_of(const struct policy *policy, slot_t slot)
@@ -26,7 +26,7 @@ static struct block *block_of(const struct policy *policy, slot_t slot)
 static void clear_all_but(const struct policy *policy, struct block *block, uint64_t kept)
 {
     block->recent = kept;
-    block->cleared_in = ((const struct cursor *)policy->own)->rounds.lap;
+    block->cleared_in = ((const struct cursor *)policy->own)->cursor.lap;
 }
 
 static void plrum_hit(struct policy *policy, slot_t slot)
@@ -68,13 +68,13 @@ static int weigh(const struct policy *policy, uint32_t number, uint16_t lap)
 {
     const struct block *block = (const struct block *)policy->blocks + number;
 
-    return rounds_weight(block->occupied, (uint16_t)(lap - block->cleared_in));
+    return block_weight(block->occupied, (uint16_t)(lap - block->cleared_in));
 }
 
 static bool plrum_foresee(const struct policy *policy, unsigned ahead, slot_t *slot)
 {
     const struct cursor *cursor = (const struct cursor *)policy->own;
-    uint32_t number = cursor->stops[(cursor->taken + ahead) % POLICY_FORESIGHT] - 1;
+    uint32_t number = cursor->stops[(cursor->taken + ahead) % POLICY_MAX_PEEK] - 1;
 
     if (number >= policy->block_count)
         return false;
@@ -91,14 +91,14 @@ static slot_t plrum_victim(struct policy *policy)
     struct cursor *cursor = (struct cursor *)policy->own;
 
     for (;;) {
-        uint32_t *stop = &cursor->stops[cursor->taken % POLICY_FORESIGHT];
+        uint32_t *stop = &cursor->stops[cursor->taken % POLICY_MAX_PEEK];
         slot_t slot = 0;
         bool found = plrum_foresee(policy, 0, &slot);
 
         /* A removal may have taken the block's last clear bit. */
         if (!found && *stop - 1 < policy->block_count)
             clear_all_but(policy, block_of(policy, slot), 0);
-        *stop = rounds_advance(&cursor->rounds, policy, weigh) + 1;
+        *stop = block_cursor_advance(&cursor->cursor, policy, weigh) + 1;
         cursor->taken++;
         if (found)
             return slot;
@@ -112,5 +112,5 @@ const struct policy_type policy_plrum = {
     .removed = plrum_removed,
     .moved = plrum_moved,
     .victim = plrum_victim,
-    .foresee = plrum_foresee,
+    .peek_victim = plrum_foresee,
 };

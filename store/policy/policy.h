@@ -14,7 +14,7 @@
 #include "store/eviction.h"
 
 #define POLICY_BLOCK 64
-#define POLICY_FORESIGHT 16
+#define POLICY_MAX_PEEK 16
 
 typedef uint32_t slot_t;
 
@@ -43,9 +43,9 @@ struct policy_type {
     /* Optional: the victim is about to be removed. Deleted and expired keys leave no history. */
     void (*evicting)(struct policy *policy, slot_t slot, uint64_t hash);
 
-    /* Optional: guesses the victim that will follow `ahead` others, fewer than POLICY_FORESIGHT.
+    /* Optional: guesses the victim that will follow `ahead` others, fewer than POLICY_MAX_PEEK.
      * The slot must be occupied. It is only prefetched, so a wrong guess does no harm. */
-    bool (*foresee)(const struct policy *policy, unsigned ahead, slot_t *slot);
+    bool (*peek_victim)(const struct policy *policy, unsigned ahead, slot_t *slot);
 };
 
 /* Declares `own_state()`, which gives the policy's other state as a `type`. */

@@ -49,7 +49,7 @@ static uint32_t entries(const struct state *state)
 
 static struct block *ghost_block(struct policy *policy, uint64_t hash)
 {
-    struct block *block = (struct block *)policy->blocks + spread(hash, policy->block_count);
+    struct block *block = (struct block *)policy->blocks + flip_hash(hash, policy->block_count);
     uint64_t turn = own_state(policy)->turn;
 
     if (turn - block->turn > 1)
@@ -167,13 +167,13 @@ static slot_t sweep_main(struct policy *policy)
 }
 
 /* When a cache first fills, all of it is in the queue. Promoting that at once would be a stall. */
-#define MOST_PROMOTIONS 1024
+#define MAX_PROMOTIONS 1024
 
 static slot_t s3_victim(struct policy *policy)
 {
     struct state *state = own_state(policy);
 
-    for (size_t promoted = 0; promoted < MOST_PROMOTIONS; promoted++) {
+    for (size_t promoted = 0; promoted < MAX_PROMOTIONS; promoted++) {
         if ((uint64_t)state->queue.members * QUEUE_PART < entries(state))
             break;
 

@@ -51,51 +51,51 @@ size_t cells_footprint(const struct cells *cells, const struct shape *shape)
     return bytes;
 }
 
-ref_t cells_take(struct cells *cells, const struct shape *shape, struct parts *parts, size_t pages,
-                 struct purse *purse)
+ref_t cells_alloc(struct cells *cells, const struct shape *shape, struct parts *parts, size_t pages,
+                  struct reservation *reservation)
 {
     if (pages != shape->pages)
-        chain_resize(&parts->chain, pages, shape->pages, purse);
+        chain_resize(&parts->chain, pages, shape->pages, reservation);
     FOR_EACH_BIT (i, shape->pieces)
-        parts->pieces[i] = slab_take(&cells->slabs[i], purse);
+        parts->pieces[i] = slab_alloc(&cells->slabs[i], reservation);
     cells->bytes += cells_footprint(cells, shape);
-    return slab_take(&cells->slabs[slab_of(cells, shape)], purse);
+    return slab_alloc(&cells->slabs[slab_of(cells, shape)], reservation);
 }
 
-static void give_cell(struct cells *cells, ref_t cell, struct purse *purse)
+static void free_cell(struct cells *cells, ref_t cell, struct reservation *reservation)
 {
-    struct slab *slab = &cells->slabs[cell_slab_id(purse->pool, cell)];
+    struct slab *slab = &cells->slabs[cell_slab_id(reservation->pool, cell)];
 
     cells->bytes -= slab->cell_size;
-    slab_give(slab, cell, purse);
-    if (slab_is_loose(slab))
-        cells->loose[slab->id / 64] |= BIT(slab->id % 64);
+    slab_free(slab, cell, reservation);
+    if (slab_is_fragmented(slab))
+        cells->fragmented[slab->id / 64] |= BIT(slab->id % 64);
 }
 
-size_t cells_give(struct cells *cells, ref_t ref, page_t *chain, struct purse *purse)
+size_t cells_free(struct cells *cells, ref_t ref, page_t *chain, struct reservation *reservation)
 {
-    struct entry entry = entry_at(purse->pool, ref);
+    struct entry entry = entry_at(reservation->pool, ref);
     size_t pages = 0;
 
     *chain = 0;
-    if (UNLIKELY(entry_is_spread(&entry))) {
+    if (UNLIKELY(entry_is_chunked(&entry))) {
         struct shape shape = entry_shape(&entry);
         struct parts parts = entry_parts(&entry);
 
         FOR_EACH_BIT (i, shape.pieces)
-            give_cell(cells, parts.pieces[i], purse);
+            free_cell(cells, parts.pieces[i], reservation);
         *chain = parts.chain;
         pages = shape.pages;
         cells->bytes -= pages * PAGE_BYTES;
     }
-    give_cell(cells, ref, purse);
+    free_cell(cells, ref, reservation);
     return pages;
 }
 
 bool cells_fits(const struct cells *cells, const struct pool *pool, ref_t ref,
                 const struct shape *shape)
 {
-    return !(shape->flags & ENTRY_SPREAD) && cell_slab_id(pool, ref) == slab_of(cells, shape);
+    return !(shape->flags & ENTRY_CHUNKED) && cell_slab_id(pool, ref) == slab_of(cells, shape);
 }
 
 size_t cells_hole_bytes(const struct cells *cells)
@@ -140,21 +140,21 @@ static void follow_piece(void *pool, ref_t from, ref_t to)
     piece_moved(pool, from, to);
 }
 
-bool cells_compact(struct cells *cells, ref_t pinned, slab_moved_fn *moved, void *context,
-                   struct purse *purse)
+bool cells_compact(struct cells *cells, ref_t in_use, slab_moved_fn *moved, void *context,
+                   struct reservation *reservation)
 {
-    for (size_t word = 0; word < COUNT_OF(cells->loose); word++) {
-        FOR_EACH_BIT (bit, cells->loose[word]) {
+    for (size_t word = 0; word < COUNT_OF(cells->fragmented); word++) {
+        FOR_EACH_BIT (bit, cells->fragmented[word]) {
             struct slab *slab = &cells->slabs[word * 64 + bit];
 
-            if (!slab_is_loose(slab)) {
-                cells->loose[word] &= ~BIT(bit);
+            if (!slab_is_fragmented(slab)) {
+                cells->fragmented[word] &= ~BIT(bit);
                 continue;
             }
             if (slab->id < PIECE_SIZES)
-                slab_compact(slab, 0, follow_piece, purse->pool, purse);
+                slab_compact(slab, 0, follow_piece, reservation->pool, reservation);
             else
-                slab_compact(slab, pinned, moved, context, purse);
+                slab_compact(slab, in_use, moved, context, reservation);
             return true;
         }
     }

@@ -3,10 +3,10 @@
 #include "store/memory/chain.h"
 
 #define MAX_SMALL_KEY 255
-#define SPREAD_FIXED (sizeof(uint64_t) + sizeof(uint32_t)) /* hash and value length */
+#define CHUNKED_FIXED (sizeof(uint64_t) + sizeof(uint32_t)) /* hash and value length */
 #define MAX_ATTR_BYTES 21
 #define MAX_TAIL \
-    (ENTRY_MAX_CELL - ENTRY_HEADER - MAX_ATTR_BYTES - SPREAD_FIXED - sizeof(struct parts))
+    (ENTRY_MAX_CELL - ENTRY_HEADER - MAX_ATTR_BYTES - CHUNKED_FIXED - sizeof(struct parts))
 
 static size_t piece_capacity(size_t size_number)
 {
@@ -24,7 +24,7 @@ static size_t capacity_from(size_t size_number)
 }
 
 /* Takes a page or a piece only when the smaller ones could not hold the rest. */
-OUT_OF_LINE static void spread_out(struct shape *shape)
+OUT_OF_LINE static void plan_chunks(struct shape *shape)
 {
     size_t payload = (size_t)shape->key_len + shape->value_len;
     size_t rest = payload % PAGE_BYTES;
@@ -43,7 +43,7 @@ OUT_OF_LINE static void spread_out(struct shape *shape)
 
     size_t links = (shape->pages > 0) + count_bits(shape->pieces);
 
-    shape->cell_bytes = (uint32_t)(ENTRY_HEADER + entry_attr_bytes(shape->flags) + SPREAD_FIXED +
+    shape->cell_bytes = (uint32_t)(ENTRY_HEADER + entry_attr_bytes(shape->flags) + CHUNKED_FIXED +
                                    links * sizeof(ref_t) + rest);
 }
 
@@ -58,8 +58,8 @@ static struct shape lay_out(unsigned flags, size_t key_len, size_t value_len)
     };
 
     if (UNLIKELY(bytes > ENTRY_MAX_CELL || key_len > MAX_SMALL_KEY)) {
-        shape.flags |= ENTRY_SPREAD;
-        spread_out(&shape);
+        shape.flags |= ENTRY_CHUNKED;
+        plan_chunks(&shape);
     }
     return shape;
 }
@@ -97,7 +97,7 @@ static const char *get(const char *from, void *to, size_t len)
 
 static void save_parts(const struct entry *entry, const struct parts *parts)
 {
-    char *at = entry->body + SPREAD_FIXED;
+    char *at = entry->body + CHUNKED_FIXED;
 
     if (parts->chain)
         at = put(at, &parts->chain, sizeof parts->chain);
@@ -110,7 +110,7 @@ static void save_parts(const struct entry *entry, const struct parts *parts)
 /* Returns the tail. */
 static char *load_parts(const struct entry *entry, const struct shape *shape, struct parts *parts)
 {
-    const char *at = entry->body + SPREAD_FIXED;
+    const char *at = entry->body + CHUNKED_FIXED;
 
     *parts = (struct parts){0};
     if (shape->pages)
@@ -150,7 +150,7 @@ void entry_moved(const struct pool *pool, ref_t ref)
 {
     struct entry entry = entry_at(pool, ref);
 
-    if (entry_is_spread(&entry)) {
+    if (entry_is_chunked(&entry)) {
         struct parts parts = entry_parts(&entry);
 
         adopt_pieces(pool, ref, &parts);
@@ -183,14 +183,14 @@ struct entry entry_format(const struct pool *pool, ref_t ref, const struct shape
         .value_len = shape->value_len,
         .flags = shape->flags,
     };
-    uint32_t lengths = entry_is_spread(&entry)
+    uint32_t lengths = entry_is_chunked(&entry)
                            ? entry.key_len
                            : entry.key_len << ENTRY_VALUE_BITS | entry.value_len;
     uint32_t header = lengths << ENTRY_FLAG_BITS | entry.flags;
     char *at = put(entry.cell, &header, ENTRY_HEADER);
 
     if (entry.flags & ENTRY_KIND)
-        *at++ = (char)((attrs->has_annex ? KIND_ANNEX : 0) + attrs->type * STORE_DATABASES + db);
+        *at++ = (char)((attrs->has_extent ? KIND_EXTENT : 0) + attrs->type * STORE_DATABASES + db);
     if (entry.flags & ENTRY_DEADLINE)
         at = entry.flags & ENTRY_FAR ? put(at, &attrs->deadline, 8) : put(at, &attrs->deadline, 6);
     if (entry.flags & ENTRY_FLAGS)
@@ -199,7 +199,7 @@ struct entry entry_format(const struct pool *pool, ref_t ref, const struct shape
         at = put(at, &attrs->cas, sizeof attrs->cas);
     entry.body = at;
 
-    if (LIKELY(!entry_is_spread(&entry))) {
+    if (LIKELY(!entry_is_chunked(&entry))) {
         put(at, key->data, key->len);
         return entry;
     }
@@ -271,8 +271,8 @@ static bool walk_next(struct walk *walk)
     return true;
 }
 
-OUT_OF_LINE static bool spread_has_key(const struct pool *pool, const struct entry *entry,
-                                       const struct store_key *key)
+OUT_OF_LINE static bool chunked_has_key(const struct pool *pool, const struct entry *entry,
+                                        const struct store_key *key)
 {
     const char *expected = key->data;
 
@@ -290,13 +290,13 @@ bool entry_has_key(const struct pool *pool, const struct entry *entry, const str
 {
     if (entry->key_len != key->len)
         return false;
-    if (UNLIKELY(entry_is_spread(entry)))
-        return spread_has_key(pool, entry, key);
+    if (UNLIKELY(entry_is_chunked(entry)))
+        return chunked_has_key(pool, entry, key);
     return memcmp(entry->body, key->data, key->len) == 0;
 }
 
-OUT_OF_LINE static void read_spread(const struct pool *pool, const struct entry *entry,
-                                    size_t offset, size_t len, char *to)
+OUT_OF_LINE static void read_chunked(const struct pool *pool, const struct entry *entry,
+                                     size_t offset, size_t len, char *to)
 {
     for (struct walk walk = walk_start(pool, entry, offset, len); walk_next(&walk);)
         to = put(to, walk.run, walk.run_len);
@@ -304,8 +304,8 @@ OUT_OF_LINE static void read_spread(const struct pool *pool, const struct entry 
 
 void entry_read_key(const struct pool *pool, const struct entry *entry, void *to)
 {
-    if (entry_is_spread(entry))
-        read_spread(pool, entry, entry->value_len, entry->key_len, to);
+    if (entry_is_chunked(entry))
+        read_chunked(pool, entry, entry->value_len, entry->key_len, to);
     else
         put(to, entry->body, entry->key_len);
 }
@@ -313,19 +313,19 @@ void entry_read_key(const struct pool *pool, const struct entry *entry, void *to
 void entry_read(const struct pool *pool, const struct entry *entry, size_t offset, size_t len,
                 void *to)
 {
-    if (entry_is_spread(entry))
-        read_spread(pool, entry, offset, len, to);
+    if (entry_is_chunked(entry))
+        read_chunked(pool, entry, offset, len, to);
     else
         put(to, entry->body + entry->key_len + offset, len);
 }
 
-struct store_annex entry_annex(const struct pool *pool, const struct entry *entry)
+struct store_extent entry_extent(const struct pool *pool, const struct entry *entry)
 {
-    struct store_annex annex = {0};
+    struct store_extent extent = {0};
 
-    if (UNLIKELY(entry_has_annex(entry)))
-        entry_read(pool, entry, 0, sizeof annex, &annex);
-    return annex;
+    if (UNLIKELY(entry_has_extent(entry)))
+        entry_read(pool, entry, 0, sizeof extent, &extent);
+    return extent;
 }
 
 static const char *fill(char *to, const char *from, size_t len)
@@ -336,8 +336,8 @@ static const char *fill(char *to, const char *from, size_t len)
     return NULL;
 }
 
-OUT_OF_LINE static void write_spread(const struct pool *pool, const struct entry *entry,
-                                     size_t offset, size_t len, const char *from)
+OUT_OF_LINE static void write_chunked(const struct pool *pool, const struct entry *entry,
+                                      size_t offset, size_t len, const char *from)
 {
     for (struct walk walk = walk_start(pool, entry, offset, len); walk_next(&walk);)
         from = fill(walk.run, from, walk.run_len);
@@ -346,8 +346,8 @@ OUT_OF_LINE static void write_spread(const struct pool *pool, const struct entry
 void entry_write(const struct pool *pool, const struct entry *entry, size_t offset, size_t len,
                  const void *from)
 {
-    if (entry_is_spread(entry))
-        write_spread(pool, entry, offset, len, from);
+    if (entry_is_chunked(entry))
+        write_chunked(pool, entry, offset, len, from);
     else
         fill(entry->body + entry->key_len + offset, from, len);
 }

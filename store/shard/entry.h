@@ -28,8 +28,8 @@ _Static_assert(__BYTE_ORDER__ == __ORDER_LITTLE_ENDIAN__, "short fields are read
 #define PIECE_SIZES 4
 
 enum entry_flag {
-    ENTRY_SPREAD = 1 << 0,
-    ENTRY_KIND = 1 << 1,     /* 1 byte: annex, type and database, unless a string in database 0 */
+    ENTRY_CHUNKED = 1 << 0,
+    ENTRY_KIND = 1 << 1,     /* 1 byte: extent, type and database, unless a string in database 0 */
     ENTRY_DEADLINE = 1 << 2, /* 6 bytes, which last until the year 10889 */
     ENTRY_FAR = 1 << 3,      /* 2 more */
     ENTRY_FLAGS = 1 << 4,    /* 4 bytes */
@@ -60,7 +60,7 @@ struct parts {
 };
 
 enum { ENTRY_HEADER = 3, ENTRY_FLAG_BITS = 6, ENTRY_VALUE_BITS = 10 };
-enum { KIND_TYPES = 8, KIND_ANNEX = KIND_TYPES * STORE_DATABASES };
+enum { KIND_TYPES = 8, KIND_EXTENT = KIND_TYPES * STORE_DATABASES };
 
 static inline size_t piece_bytes(size_t size_number)
 {
@@ -70,7 +70,7 @@ static inline size_t piece_bytes(size_t size_number)
 static inline size_t entry_attr_bytes(unsigned flags)
 {
     /* Plain strings, the usual case, have none. */
-    if (!(flags & ~(unsigned)ENTRY_SPREAD))
+    if (!(flags & ~(unsigned)ENTRY_CHUNKED))
         return 0;
     return (flags & ENTRY_KIND ? 1 : 0) + (flags & ENTRY_DEADLINE ? 6 : 0) +
            (flags & ENTRY_FAR ? 2 : 0) + (flags & ENTRY_FLAGS ? 4 : 0) +
@@ -88,7 +88,7 @@ static inline struct entry entry_at(const struct pool *pool, ref_t ref)
 
     uint32_t lengths = (header & 0xffffff) >> ENTRY_FLAG_BITS;
 
-    if (UNLIKELY(entry.flags & ENTRY_SPREAD)) {
+    if (UNLIKELY(entry.flags & ENTRY_CHUNKED)) {
         entry.key_len = lengths;
         memcpy(&entry.value_len, entry.body + sizeof(uint64_t), sizeof entry.value_len);
     } else {
@@ -98,9 +98,9 @@ static inline struct entry entry_at(const struct pool *pool, ref_t ref)
     return entry;
 }
 
-static inline bool entry_is_spread(const struct entry *entry)
+static inline bool entry_is_chunked(const struct entry *entry)
 {
-    return entry->flags & ENTRY_SPREAD;
+    return entry->flags & ENTRY_CHUNKED;
 }
 
 static inline unsigned entry_kind(const struct entry *entry)
@@ -108,9 +108,9 @@ static inline unsigned entry_kind(const struct entry *entry)
     return entry->flags & ENTRY_KIND ? (uint8_t)entry->cell[ENTRY_HEADER] : 0;
 }
 
-static inline bool entry_has_annex(const struct entry *entry)
+static inline bool entry_has_extent(const struct entry *entry)
 {
-    return entry_kind(entry) & KIND_ANNEX;
+    return entry_kind(entry) & KIND_EXTENT;
 }
 
 static inline unsigned entry_db(const struct entry *entry)
@@ -139,7 +139,7 @@ static inline struct store_attrs entry_attrs(const struct entry *entry)
     struct store_attrs attrs = {
         .deadline = entry_deadline(entry),
         .type = (enum store_type)(entry_kind(entry) / STORE_DATABASES % KIND_TYPES),
-        .has_annex = entry_has_annex(entry),
+        .has_extent = entry_has_extent(entry),
     };
     const char *end = entry->body;
 
@@ -154,7 +154,7 @@ static inline uint64_t entry_hash(const struct entry *entry, uint64_t seed)
 {
     uint64_t hash;
 
-    if (!entry_is_spread(entry))
+    if (!entry_is_chunked(entry))
         return hash_bytes(entry->body, entry->key_len, seed);
     memcpy(&hash, entry->body, sizeof hash);
     return hash;
@@ -169,8 +169,8 @@ struct entry entry_format(const struct pool *pool, ref_t ref, const struct shape
                           const struct parts *parts, const struct store_key *key, unsigned db,
                           const struct store_attrs *attrs);
 
-/* No pages, if it has no annex. */
-struct store_annex entry_annex(const struct pool *pool, const struct entry *entry);
+/* No pages, if it has no extent. */
+struct store_extent entry_extent(const struct pool *pool, const struct entry *entry);
 
 struct parts entry_parts(const struct entry *entry);
 /* Replaces the whole pages of an entry that has some by as many others. */

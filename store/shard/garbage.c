@@ -7,7 +7,7 @@
 /* Drops the entries of a group that expire before `horizon`, and notes the earliest deadline of
  * those left. With a horizon of NEVER it drops them all. */
 static size_t clear_group(struct shard *shard, uint32_t number, size_t group, msec_t horizon,
-                          struct visitor *visitor)
+                          struct op_context *op)
 {
     const struct bucket *buckets = index_segment(&shard->index, number)->buckets;
     size_t first = group * GROUP_BUCKETS, dropped = 0;
@@ -16,13 +16,13 @@ static size_t clear_group(struct shard *shard, uint32_t number, size_t group, ms
     index_prefetch_entries(&shard->index, buckets + first, GROUP_BUCKETS);
     for (size_t at = first; at < first + GROUP_BUCKETS; at++) {
         FOR_EACH_BIT (i, bucket_used(&buckets[at])) {
-            struct place place = shard_place(shard, slot_at(number, at, i));
+            struct entry_location location = shard_location(shard, slot_at(number, at, i));
 
-            if (horizon == NEVER || entry_is_expired(&place.entry, horizon)) {
-                shard_drop(shard, &place, visitor);
+            if (horizon == NEVER || entry_is_expired(&location.entry, horizon)) {
+                shard_drop(shard, &location, op);
                 dropped++;
-            } else if (place.entry.flags & ENTRY_DEADLINE) {
-                earliest = MIN(earliest, entry_deadline(&place.entry));
+            } else if (location.entry.flags & ENTRY_DEADLINE) {
+                earliest = MIN(earliest, entry_deadline(&location.entry));
             }
         }
     }
@@ -31,16 +31,16 @@ static size_t clear_group(struct shard *shard, uint32_t number, size_t group, ms
 }
 
 /* Clears the first group that is due. */
-static size_t sweep_segment(struct shard *shard, uint32_t number, struct visitor *visitor)
+static size_t sweep_segment(struct shard *shard, uint32_t number, struct op_context *op)
 {
     const msec_t *groups = slot_earliest(&shard->index, slot_at(number, 0, 0));
     msec_t earliest = NEVER;
     size_t group = 0, dropped = 0;
 
-    while (group < SEGMENT_GROUPS && groups[group] >= visitor->now)
+    while (group < SEGMENT_GROUPS && groups[group] >= op->now)
         group++;
     if (group < SEGMENT_GROUPS)
-        dropped = clear_group(shard, number, group, visitor->now, visitor);
+        dropped = clear_group(shard, number, group, op->now, op);
     for (group = 0; group < SEGMENT_GROUPS; group++)
         earliest = MIN(earliest, groups[group]);
     index_segment(&shard->index, number)->earliest = earliest;
@@ -48,7 +48,7 @@ static size_t sweep_segment(struct shard *shard, uint32_t number, struct visitor
     return dropped;
 }
 
-static size_t sweep(struct shard *shard, struct visitor *visitor)
+static size_t sweep(struct shard *shard, struct op_context *op)
 {
     msec_t earliest = NEVER;
 
@@ -58,8 +58,8 @@ static size_t sweep(struct shard *shard, struct visitor *visitor)
 
         const struct segment *segment = index_segment(&shard->index, shard->sweep_cursor);
 
-        if (segment->earliest < visitor->now)
-            return sweep_segment(shard, shard->sweep_cursor, visitor);
+        if (segment->earliest < op->now)
+            return sweep_segment(shard, shard->sweep_cursor, op);
         earliest = MIN(earliest, segment->earliest);
     }
     atomic_store(&shard->garbage_at, earliest);
@@ -67,7 +67,7 @@ static size_t sweep(struct shard *shard, struct visitor *visitor)
 }
 
 /* Clears one group of the flushed table at `*link`, and unlinks the table once it is gone. */
-static size_t drain(struct shard *shard, struct table **link, struct visitor *visitor)
+static size_t drain(struct shard *shard, struct table **link, struct op_context *op)
 {
     struct table *table = *link;
     uint32_t number = table_lookup(table, (uint32_t)table->drained);
@@ -78,24 +78,24 @@ static size_t drain(struct shard *shard, struct table **link, struct visitor *vi
 
         while (!bucket_used(&segment->buckets[at]))
             at++;
-        return clear_group(shard, number, at / GROUP_BUCKETS, NEVER, visitor);
+        return clear_group(shard, number, at / GROUP_BUCKETS, NEVER, op);
     }
-    table->drained += segment_span(segment);
-    shard_vacate(shard, number, &visitor->purse);
+    table->drained += segment_width(segment);
+    shard_free_segment(shard, number, &op->reservation);
     if (table->drained == ALL_POSITIONS) {
         *link = table->next_flushed;
-        region_resize(&table->directory, 0, &visitor->purse);
+        region_resize(&table->directory, 0, &op->reservation);
     }
     return 0;
 }
 
-size_t shard_collect(struct shard *shard, struct visitor *visitor)
+size_t shard_collect(struct shard *shard, struct op_context *op)
 {
-    return shard->flushed ? drain(shard, &shard->flushed, visitor) : sweep(shard, visitor);
+    return shard->flushed ? drain(shard, &shard->flushed, op) : sweep(shard, op);
 }
 
 /* When flushes outpace collection, finishes the smallest so that there is a table to spare. */
-static void limit_flushed(struct shard *shard, struct visitor *visitor)
+static void limit_flushed(struct shard *shard, struct op_context *op)
 {
     struct table **smallest = &shard->flushed;
     size_t count = 0;
@@ -107,10 +107,10 @@ static void limit_flushed(struct shard *shard, struct visitor *visitor)
     if (count <= SHARD_TABLES - STORE_DATABASES)
         return;
     for (const struct table *table = *smallest; *smallest == table;)
-        drain(shard, smallest, visitor);
+        drain(shard, smallest, op);
 }
 
-void shard_flush(struct shard *shard, unsigned db, struct visitor *visitor)
+void shard_flush(struct shard *shard, unsigned db, struct op_context *op)
 {
     struct table *table = shard->tables[db];
 
@@ -121,5 +121,5 @@ void shard_flush(struct shard *shard, unsigned db, struct visitor *visitor)
     table->next_flushed = shard->flushed;
     shard->flushed = table;
     shard_expect_garbage(shard, 0);
-    limit_flushed(shard, visitor);
+    limit_flushed(shard, op);
 }

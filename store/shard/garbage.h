@@ -14,6 +14,6 @@ static inline bool shard_has_garbage(const struct shard *shard, msec_t now)
 }
 
 /* Looks at a few dozen entries at most. Returns how many it freed, which may be none. */
-size_t shard_collect(struct shard *shard, struct visitor *visitor);
+size_t shard_collect(struct shard *shard, struct op_context *op);
 
-void shard_flush(struct shard *shard, unsigned db, struct visitor *visitor);
+void shard_flush(struct shard *shard, unsigned db, struct op_context *op);

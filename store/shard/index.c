@@ -16,11 +16,11 @@ ref_t index_find(const struct index *index, const struct table *table, const str
     do {
         const struct bucket *bucket = &segment->buckets[at];
 
-        FOR_EACH_BIT (place, bucket_match(bucket, tag)) {
-            *entry = entry_at(index->pool, bucket->refs[place]);
+        FOR_EACH_BIT (way, bucket_match(bucket, tag)) {
+            *entry = entry_at(index->pool, bucket->refs[way]);
             if (LIKELY(entry_has_key(index->pool, entry, key))) {
-                *slot = slot_at(number, at, place);
-                return bucket->refs[place];
+                *slot = slot_at(number, at, way);
+                return bucket->refs[way];
             }
         }
         if (!bucket_overflow(bucket, tag))
@@ -42,9 +42,9 @@ ref_t *index_find_ref(const struct index *index, const struct table *table, uint
     do {
         struct bucket *bucket = &segment->buckets[at];
 
-        FOR_EACH_BIT (place, bucket_match(bucket, tag)) {
-            if (bucket->refs[place] == ref)
-                return &bucket->refs[place];
+        FOR_EACH_BIT (way, bucket_match(bucket, tag)) {
+            if (bucket->refs[way] == ref)
+                return &bucket->refs[way];
         }
         if (!bucket_overflow(bucket, tag))
             break;
@@ -55,19 +55,19 @@ ref_t *index_find_ref(const struct index *index, const struct table *table, uint
 slot_t index_insert(struct index *index, uint32_t number, uint64_t hash, ref_t ref)
 {
     struct segment *segment = index_segment(index, number);
-    unsigned at = segment_home(segment, hash_position(hash)), free_places;
+    unsigned at = segment_home(segment, hash_position(hash)), free_ways;
     uint8_t tag = hash_tag(hash);
 
     INVARIANT(segment->count < SEGMENT_SLOTS);
-    for (; !(free_places = bucket_free(&segment->buckets[at])); at = next_bucket(at))
+    for (; !(free_ways = bucket_free(&segment->buckets[at])); at = next_bucket(at))
         bucket_count_overflow(&segment->buckets[at], tag, +1);
 
-    unsigned place = lowest_bit(free_places);
+    unsigned way = lowest_bit(free_ways);
 
-    segment->buckets[at].tags[place] = tag;
-    segment->buckets[at].refs[place] = ref;
+    segment->buckets[at].tags[way] = tag;
+    segment->buckets[at].refs[way] = ref;
     segment->count++;
-    return slot_at(number, at, place);
+    return slot_at(number, at, way);
 }
 
 void index_remove(struct index *index, slot_t slot, uint64_t hash)
@@ -94,7 +94,7 @@ void index_note_deadline(struct index *index, slot_t slot, msec_t deadline)
 void index_prefetch_entries(const struct index *index, const struct bucket *first, size_t count)
 {
     for (const struct bucket *bucket = first; bucket < first + count; bucket++) {
-        FOR_EACH_BIT (place, bucket_used(bucket))
-            prefetch(cell_address(index->pool, bucket->refs[place]));
+        FOR_EACH_BIT (way, bucket_used(bucket))
+            prefetch(cell_address(index->pool, bucket->refs[way]));
     }
 }

@@ -86,9 +86,9 @@ static inline msec_t *slot_earliest(const struct index *index, slot_t slot)
     return (msec_t *)index->earliest.data + slot / GROUP_SLOTS;
 }
 
-static inline slot_t slot_at(size_t segment, size_t bucket, size_t place)
+static inline slot_t slot_at(size_t segment, size_t bucket, size_t way)
 {
-    return (slot_t)((segment * SEGMENT_BUCKETS + bucket) * BUCKET_SLOTS + place);
+    return (slot_t)((segment * SEGMENT_BUCKETS + bucket) * BUCKET_SLOTS + way);
 }
 
 /* The number of the segment that covers a position. */
@@ -98,7 +98,7 @@ static inline uint32_t table_lookup(const struct table *table, uint32_t position
 }
 
 /* How many positions a segment covers. */
-static inline uint64_t segment_span(const struct segment *segment)
+static inline uint64_t segment_width(const struct segment *segment)
 {
     return BIT(32 - segment->depth);
 }

@@ -27,20 +27,20 @@ static size_t segments_cost(const struct shard *shard, size_t wanted)
            region_cost(&shard->policy_state, policy_bytes(shard, count));
 }
 
-static bool resize_regions(struct shard *shard, size_t count, struct purse *purse)
+static bool resize_regions(struct shard *shard, size_t count, struct reservation *reservation)
 {
-    return region_resize(&shard->index.segments, count * sizeof(struct segment), purse) &&
-           region_resize(&shard->index.earliest, count * EARLIEST_BYTES, purse) &&
-           region_resize(&shard->policy_state, policy_bytes(shard, count), purse);
+    return region_resize(&shard->index.segments, count * sizeof(struct segment), reservation) &&
+           region_resize(&shard->index.earliest, count * EARLIEST_BYTES, reservation) &&
+           region_resize(&shard->policy_state, policy_bytes(shard, count), reservation);
 }
 
 /* New numbers start vacant, and only vacant ones may be cut off. */
-static bool resize_arrays(struct shard *shard, size_t count, struct purse *purse)
+static bool resize_arrays(struct shard *shard, size_t count, struct reservation *reservation)
 {
     struct index *index = &shard->index;
 
-    if (count > MAX_SEGMENTS || !resize_regions(shard, count, purse)) {
-        resize_regions(shard, index->count, purse); /* only shrinks, so it cannot fail */
+    if (count > MAX_SEGMENTS || !resize_regions(shard, count, reservation)) {
+        resize_regions(shard, index->count, reservation); /* only shrinks, so it cannot fail */
         return false;
     }
 
@@ -85,13 +85,13 @@ static void point_directory_at(const struct index *index, uint32_t number)
 }
 
 static void open_segment(struct index *index, struct table *table, uint64_t start, unsigned depth,
-                         struct purse *purse)
+                         struct reservation *reservation)
 {
     uint32_t number = claim_number(index);
     msec_t *earliest = slot_earliest(index, slot_at(number, 0, 0));
 
     *index_segment(index, number) = (struct segment){
-        .buckets = memset(page_address(index->pool, pool_take(purse)), 0, PAGE_BYTES),
+        .buckets = memset(page_address(index->pool, pool_alloc_page(reservation)), 0, PAGE_BYTES),
         .table = table,
         .earliest = NEVER,
         .start = (uint32_t)start,
@@ -103,13 +103,13 @@ static void open_segment(struct index *index, struct table *table, uint64_t star
     table->segments++;
 }
 
-void shard_vacate(struct shard *shard, uint32_t number, struct purse *purse)
+void shard_free_segment(struct shard *shard, uint32_t number, struct reservation *reservation)
 {
     struct segment *segment = index_segment(&shard->index, number);
-    page_t page = (page_t)(((char *)segment->buckets - purse->pool->base) / PAGE_BYTES);
+    page_t page = (page_t)(((char *)segment->buckets - reservation->pool->base) / PAGE_BYTES);
 
     segment->table->segments--;
-    pool_give(purse, page, page, 1);
+    pool_free_pages(reservation, page, page, 1);
     release_number(&shard->index, number);
 }
 
@@ -128,7 +128,7 @@ static void move_entry(struct shard *shard, const struct table *table, slot_t fr
 }
 
 /* Empties a segment into those that have taken its place in the directory. */
-static void dissolve(struct shard *shard, uint32_t number, struct purse *purse)
+static void rehash_segment(struct shard *shard, uint32_t number, struct reservation *reservation)
 {
     const struct segment *segment = index_segment(&shard->index, number);
     const struct bucket *buckets = segment->buckets;
@@ -137,10 +137,10 @@ static void dissolve(struct shard *shard, uint32_t number, struct purse *purse)
     for (size_t at = 0; at < SEGMENT_BUCKETS; at++) {
         if (at + BUCKETS_AHEAD < SEGMENT_BUCKETS)
             index_prefetch_entries(&shard->index, &buckets[at + BUCKETS_AHEAD], 1);
-        FOR_EACH_BIT (place, bucket_used(&buckets[at]))
-            move_entry(shard, segment->table, slot_at(number, at, place), buckets[at].refs[place]);
+        FOR_EACH_BIT (way, bucket_used(&buckets[at]))
+            move_entry(shard, segment->table, slot_at(number, at, way), buckets[at].refs[way]);
     }
-    shard_vacate(shard, number, purse);
+    shard_free_segment(shard, number, reservation);
 }
 
 static size_t directory_bytes(unsigned depth)
@@ -148,10 +148,10 @@ static size_t directory_bytes(unsigned depth)
     return sizeof(uint32_t) << depth;
 }
 
-static bool deepen_directory(struct table *table, struct purse *purse)
+static bool deepen_directory(struct table *table, struct reservation *reservation)
 {
     if (table->depth == MAX_DEPTH ||
-        !region_resize(&table->directory, directory_bytes(table->depth + 1), purse))
+        !region_resize(&table->directory, directory_bytes(table->depth + 1), reservation))
         return false;
 
     uint32_t *directory = table->directory.data;
@@ -161,7 +161,7 @@ static bool deepen_directory(struct table *table, struct purse *purse)
     return true;
 }
 
-static bool open_table(struct shard *shard, unsigned db, struct purse *purse)
+static bool open_table(struct shard *shard, unsigned db, struct reservation *reservation)
 {
     struct table *table = shard->table_space;
 
@@ -169,10 +169,10 @@ static bool open_table(struct shard *shard, unsigned db, struct purse *purse)
         table++;
     INVARIANT(table < shard->table_space + SHARD_TABLES);
     *table = (struct table){.db = db};
-    if (!resize_arrays(shard, count_for(&shard->index, 1), purse) ||
-        !region_resize(&table->directory, directory_bytes(0), purse))
+    if (!resize_arrays(shard, count_for(&shard->index, 1), reservation) ||
+        !region_resize(&table->directory, directory_bytes(0), reservation))
         return false;
-    open_segment(&shard->index, table, 0, 0, purse);
+    open_segment(&shard->index, table, 0, 0, reservation);
     shard->tables[db] = table;
     return true;
 }
@@ -187,29 +187,31 @@ OUT_OF_LINE size_t shard_grow_cost(const struct shard *shard, unsigned db, uint6
            region_cost(&segment->table->directory, directory_bytes(segment->depth + 1));
 }
 
-OUT_OF_LINE bool shard_grow(struct shard *shard, unsigned db, uint64_t hash, struct purse *purse)
+OUT_OF_LINE bool shard_grow(struct shard *shard, unsigned db, uint64_t hash,
+                            struct reservation *reservation)
 {
     struct table *table = shard->tables[db];
 
     if (!table)
-        return open_table(shard, db, purse);
+        return open_table(shard, db, reservation);
 
     uint32_t number = table_lookup(table, hash_position(hash));
     struct segment full = *index_segment(&shard->index, number);
 
-    if ((full.depth == table->depth && !deepen_directory(table, purse)) ||
-        !resize_arrays(shard, count_for(&shard->index, 2), purse))
+    if ((full.depth == table->depth && !deepen_directory(table, reservation)) ||
+        !resize_arrays(shard, count_for(&shard->index, 2), reservation))
         return false;
-    open_segment(&shard->index, table, full.start, full.depth + 1, purse);
-    open_segment(&shard->index, table, full.start + segment_span(&full) / 2, full.depth + 1, purse);
-    dissolve(shard, number, purse);
+    open_segment(&shard->index, table, full.start, full.depth + 1, reservation);
+    open_segment(&shard->index, table, full.start + segment_width(&full) / 2, full.depth + 1,
+                 reservation);
+    rehash_segment(shard, number, reservation);
     return true;
 }
 
 /* The segment that covers the other half of what this one was split from. */
 static uint32_t sibling_of(const struct segment *segment)
 {
-    return table_lookup(segment->table, segment->start ^ (uint32_t)segment_span(segment));
+    return table_lookup(segment->table, segment->start ^ (uint32_t)segment_width(segment));
 }
 
 static bool can_merge(const struct shard *shard, uint32_t number)
@@ -252,17 +254,17 @@ size_t shard_merge_cost(const struct shard *shard)
     return segments_cost(shard, 1);
 }
 
-bool shard_merge(struct shard *shard, uint32_t number, struct purse *purse)
+bool shard_merge(struct shard *shard, uint32_t number, struct reservation *reservation)
 {
     struct segment half = *index_segment(&shard->index, number);
     uint32_t sibling = sibling_of(&half);
 
-    if (!resize_arrays(shard, count_for(&shard->index, 1), purse))
+    if (!resize_arrays(shard, count_for(&shard->index, 1), reservation))
         return false;
-    open_segment(&shard->index, half.table, half.start & ~segment_span(&half), half.depth - 1,
-                 purse);
-    dissolve(shard, number, purse);
-    dissolve(shard, sibling, purse);
+    open_segment(&shard->index, half.table, half.start & ~segment_width(&half), half.depth - 1,
+                 reservation);
+    rehash_segment(shard, number, reservation);
+    rehash_segment(shard, sibling, reservation);
     return true;
 }
 
@@ -276,16 +278,16 @@ static void move_segment(struct shard *shard, uint32_t from, uint32_t to)
            EARLIEST_BYTES);
     point_directory_at(index, to);
     for (size_t at = 0; at < SEGMENT_BUCKETS; at++) {
-        FOR_EACH_BIT (place, bucket_used(&buckets[at])) {
-            if (shard_tracks_ref(shard, buckets[at].refs[place]))
-                shard->policy.type->moved(&shard->policy, slot_at(from, at, place),
-                                          slot_at(to, at, place));
+        FOR_EACH_BIT (way, bucket_used(&buckets[at])) {
+            if (shard_tracks_ref(shard, buckets[at].refs[way]))
+                shard->policy.type->moved(&shard->policy, slot_at(from, at, way),
+                                          slot_at(to, at, way));
         }
     }
     release_number(index, from);
 }
 
-bool shard_renumber(struct shard *shard, struct purse *purse)
+bool shard_renumber(struct shard *shard, struct reservation *reservation)
 {
     struct index *index = &shard->index;
 
@@ -299,7 +301,7 @@ bool shard_renumber(struct shard *shard, struct purse *purse)
         move_segment(shard, count - 1, claim_number(index));
     while (count && !index_segment(index, count - 1)->table)
         count--;
-    return resize_arrays(shard, count, purse);
+    return resize_arrays(shard, count, reservation);
 }
 
 size_t shard_index_bytes(const struct shard *shard)

@@ -15,19 +15,19 @@ static inline const struct segment *shard_segment_for(const struct shard *shard,
     return table ? index_segment(&shard->index, table_lookup(table, hash_position(hash))) : NULL;
 }
 
-/* What the purse must hold for shard_grow(). */
+/* What the reservation must hold for shard_grow(). */
 size_t shard_grow_cost(const struct shard *shard, unsigned db, uint64_t hash);
 /* Splits the segment in which a key belongs, or makes its database's first. */
-bool shard_grow(struct shard *shard, unsigned db, uint64_t hash, struct purse *purse);
+bool shard_grow(struct shard *shard, unsigned db, uint64_t hash, struct reservation *reservation);
 
 /* Looks for two segments that would fit in one. */
 bool shard_find_merge(struct shard *shard, uint32_t *number);
 size_t shard_merge_cost(const struct shard *shard);
-bool shard_merge(struct shard *shard, uint32_t number, struct purse *purse);
+bool shard_merge(struct shard *shard, uint32_t number, struct reservation *reservation);
 
 /* Frees the page of an empty segment that no directory needs any more. */
-void shard_vacate(struct shard *shard, uint32_t number, struct purse *purse);
+void shard_free_segment(struct shard *shard, uint32_t number, struct reservation *reservation);
 /* Fills one vacant segment number from the end, to shorten the arrays. True if it did. */
-bool shard_renumber(struct shard *shard, struct purse *purse);
+bool shard_renumber(struct shard *shard, struct reservation *reservation);
 
 size_t shard_index_bytes(const struct shard *shard);

@@ -23,23 +23,23 @@ void shard_init(struct shard *shard, struct pool *pool, uint64_t seed,
     pthread_mutexattr_destroy(&spinning);
 }
 
-void shard_destroy(struct shard *shard, struct purse *purse)
+void shard_destroy(struct shard *shard, struct reservation *reservation)
 {
     for (size_t i = 0; i < SHARD_TABLES; i++)
-        region_resize(&shard->table_space[i].directory, 0, purse);
-    region_resize(&shard->index.segments, 0, purse);
-    region_resize(&shard->index.earliest, 0, purse);
-    region_resize(&shard->policy_state, 0, purse);
+        region_resize(&shard->table_space[i].directory, 0, reservation);
+    region_resize(&shard->index.segments, 0, reservation);
+    region_resize(&shard->index.earliest, 0, reservation);
+    region_resize(&shard->policy_state, 0, reservation);
     pthread_mutex_destroy(&shard->mutex);
 }
 
-static void enrol(struct shard *shard, slot_t slot, uint64_t hash)
+static void add_to_policy(struct shard *shard, slot_t slot, uint64_t hash)
 {
     shard->policy.type->inserted(&shard->policy, slot, hash);
     atomic_store_explicit(&shard->candidates, shard_candidates(shard) + 1, memory_order_relaxed);
 }
 
-static void withdraw(struct shard *shard, slot_t slot)
+static void remove_from_policy(struct shard *shard, slot_t slot)
 {
     shard->policy.type->removed(&shard->policy, slot);
     atomic_store_explicit(&shard->candidates, shard_candidates(shard) - 1, memory_order_relaxed);
@@ -92,38 +92,40 @@ static void remove_deadline(struct shard *shard, slot_t slot, msec_t deadline)
     table->deadline_sum -= (uint64_t)deadline;
 }
 
-struct place shard_place(const struct shard *shard, slot_t slot)
+struct entry_location shard_location(const struct shard *shard, slot_t slot)
 {
     ref_t ref = *slot_ref(&shard->index, slot);
 
-    return (struct place){.ref = ref, .slot = slot, .entry = entry_at(shard->index.pool, ref)};
+    return (struct entry_location){
+        .ref = ref, .slot = slot, .entry = entry_at(shard->index.pool, ref)};
 }
 
-OUT_OF_LINE void shard_expire(struct shard *shard, slot_t slot, struct visitor *visitor)
+OUT_OF_LINE void shard_expire(struct shard *shard, slot_t slot, struct op_context *op)
 {
-    struct place place = shard_place(shard, slot);
+    struct entry_location location = shard_location(shard, slot);
 
-    shard_drop(shard, &place, visitor);
+    shard_drop(shard, &location, op);
     shard->counters.expired_keys++;
 }
 
 bool shard_find(struct shard *shard, unsigned db, const struct store_key *key,
-                struct visitor *visitor, struct place *place)
+                struct op_context *op, struct entry_location *location)
 {
     const struct table *table = shard->tables[db];
 
-    place->ref = table ? index_find(&shard->index, table, key, &place->slot, &place->entry) : 0;
-    if (place->ref && UNLIKELY(entry_is_expired(&place->entry, visitor->now))) {
-        shard_expire(shard, place->slot, visitor);
-        place->ref = 0;
+    location->ref =
+        table ? index_find(&shard->index, table, key, &location->slot, &location->entry) : 0;
+    if (location->ref && UNLIKELY(entry_is_expired(&location->entry, op->now))) {
+        shard_expire(shard, location->slot, op);
+        location->ref = 0;
     }
-    return place->ref;
+    return location->ref;
 }
 
-void shard_touch(struct shard *shard, const struct place *place)
+void shard_touch(struct shard *shard, const struct entry_location *location)
 {
-    if (shard_tracks(shard, place->entry.flags & ENTRY_DEADLINE))
-        shard->policy.type->hit(&shard->policy, place->slot);
+    if (shard_tracks(shard, location->entry.flags & ENTRY_DEADLINE))
+        shard->policy.type->hit(&shard->policy, location->slot);
 }
 
 void shard_link(struct shard *shard, unsigned db, uint64_t hash, ref_t ref, msec_t deadline)
@@ -134,7 +136,7 @@ void shard_link(struct shard *shard, unsigned db, uint64_t hash, ref_t ref, msec
     table->keys++;
     add_deadline(shard, slot, deadline);
     if (shard_tracks(shard, deadline))
-        enrol(shard, slot, hash);
+        add_to_policy(shard, slot, hash);
     shard->newest = ref;
 }
 
@@ -149,39 +151,39 @@ void shard_relink(struct shard *shard, slot_t slot, uint64_t hash, msec_t old_de
     if (was_tracked && tracked)
         shard->policy.type->hit(&shard->policy, slot);
     else if (tracked)
-        enrol(shard, slot, hash);
+        add_to_policy(shard, slot, hash);
     else if (was_tracked)
-        withdraw(shard, slot);
+        remove_from_policy(shard, slot);
     shard->newest = ref;
 }
 
-void shard_unlink(struct shard *shard, const struct place *place, uint64_t hash)
+void shard_unlink(struct shard *shard, const struct entry_location *location, uint64_t hash)
 {
-    msec_t deadline = entry_deadline(&place->entry);
+    msec_t deadline = entry_deadline(&location->entry);
 
     if (shard_tracks(shard, deadline))
-        withdraw(shard, place->slot);
-    remove_deadline(shard, place->slot, deadline);
-    slot_segment(&shard->index, place->slot)->table->keys--;
-    index_remove(&shard->index, place->slot, hash);
-    if (shard->newest == place->ref)
+        remove_from_policy(shard, location->slot);
+    remove_deadline(shard, location->slot, deadline);
+    slot_segment(&shard->index, location->slot)->table->keys--;
+    index_remove(&shard->index, location->slot, hash);
+    if (shard->newest == location->ref)
         shard->newest = 0;
 }
 
-void shard_drop(struct shard *shard, const struct place *place, struct visitor *visitor)
+void shard_drop(struct shard *shard, const struct entry_location *location, struct op_context *op)
 {
     page_t chain;
 
-    if (UNLIKELY(entry_has_annex(&place->entry)))
-        annex_free(entry_annex(shard->index.pool, &place->entry), &visitor->purse);
-    shard_unlink(shard, place, entry_hash(&place->entry, shard->seed));
+    if (UNLIKELY(entry_has_extent(&location->entry)))
+        extent_free(entry_extent(shard->index.pool, &location->entry), &op->reservation);
+    shard_unlink(shard, location, entry_hash(&location->entry, shard->seed));
 
-    size_t pages = cells_give(&shard->cells, place->ref, &chain, &visitor->purse);
+    size_t pages = cells_free(&shard->cells, location->ref, &chain, &op->reservation);
 
     if (pages)
-        chain_release(chain, pages, &visitor->purse);
-    if (visitor->pinned == place->ref)
-        visitor->pinned = 0;
+        chain_release(chain, pages, &op->reservation);
+    if (op->in_use == location->ref)
+        op->in_use = 0;
 }
 
 /* Finds what refers to `ref`, given a copy of its entry. NULL if that is not in this shard. */
@@ -212,26 +214,25 @@ static void follow_entry(void *context, ref_t from, ref_t to)
         shard->newest = to;
 }
 
-bool shard_compact(struct shard *shard, struct visitor *visitor)
+bool shard_compact(struct shard *shard, struct op_context *op)
 {
     return cells_may_compact(&shard->cells) &&
-           cells_compact(&shard->cells, visitor->pinned, follow_entry, shard, &visitor->purse);
+           cells_compact(&shard->cells, op->in_use, follow_entry, shard, &op->reservation);
 }
 
-bool shard_can_evict_newest(const struct shard *shard, const struct visitor *visitor)
+bool shard_can_evict_newest(const struct shard *shard, const struct op_context *op)
 {
-    return shard->newest && shard->newest != visitor->pinned &&
-           shard_tracks_ref(shard, shard->newest);
+    return shard->newest && shard->newest != op->in_use && shard_tracks_ref(shard, shard->newest);
 }
 
-OUT_OF_LINE static size_t count_spared(const struct shard *shard, const struct visitor *visitor)
+OUT_OF_LINE static size_t count_protected(const struct shard *shard, const struct op_context *op)
 {
-    size_t spared = shard_can_evict_newest(shard, visitor);
+    size_t spared = shard_can_evict_newest(shard, op);
 
-    if (visitor->pinned && shard_tracks_ref(shard, visitor->pinned)) {
-        struct entry entry = entry_at(shard->index.pool, visitor->pinned);
+    if (op->in_use && shard_tracks_ref(shard, op->in_use)) {
+        struct entry entry = entry_at(shard->index.pool, op->in_use);
 
-        spared += find_ref(shard, &entry, visitor->pinned) != NULL;
+        spared += find_ref(shard, &entry, op->in_use) != NULL;
     }
     return spared;
 }
@@ -242,14 +243,14 @@ static void prefetch_victims(const struct shard *shard)
     const struct policy *policy = &shard->policy;
     slot_t slot;
 
-    if (policy->type->foresee(policy, POLICY_FORESIGHT - 1, &slot))
+    if (policy->type->peek_victim(policy, POLICY_MAX_PEEK - 1, &slot))
         prefetch(slot_bucket(&shard->index, slot));
-    if (policy->type->foresee(policy, POLICY_FORESIGHT / 2, &slot))
+    if (policy->type->peek_victim(policy, POLICY_MAX_PEEK / 2, &slot))
         prefetch_cell(shard->index.pool, *slot_ref(&shard->index, slot));
 }
 
 /* Garbage goes first, but a thread that is short of time may have left some. */
-static void count_victim(struct shard *shard, const struct place *victim, msec_t now)
+static void count_victim(struct shard *shard, const struct entry_location *victim, msec_t now)
 {
     const struct table *table = slot_segment(&shard->index, victim->slot)->table;
 
@@ -263,41 +264,41 @@ static void count_victim(struct shard *shard, const struct place *victim, msec_t
 
 OUT_OF_LINE static void announce_victim(struct shard *shard, slot_t slot)
 {
-    struct place victim = shard_place(shard, slot);
+    struct entry_location victim = shard_location(shard, slot);
 
     shard->policy.type->evicting(&shard->policy, slot, entry_hash(&victim.entry, shard->seed));
 }
 
-HOT_PATH bool shard_evict(struct shard *shard, struct visitor *visitor)
+HOT_PATH bool shard_evict(struct shard *shard, struct op_context *op)
 {
     struct policy *policy = &shard->policy;
 
-    if (shard_candidates(shard) <= 2 && shard_candidates(shard) <= count_spared(shard, visitor))
+    if (shard_candidates(shard) <= 2 && shard_candidates(shard) <= count_protected(shard, op))
         return false;
-    if (policy->type->foresee)
+    if (policy->type->peek_victim)
         prefetch_victims(shard);
 
     for (;;) {
-        struct place victim = shard_place(shard, policy->type->victim(policy));
+        struct entry_location victim = shard_location(shard, policy->type->victim(policy));
 
-        if (victim.ref == visitor->pinned || victim.ref == shard->newest) {
+        if (victim.ref == op->in_use || victim.ref == shard->newest) {
             policy->type->hit(policy, victim.slot);
             continue;
         }
         if (policy->type->evicting)
             announce_victim(shard, victim.slot);
-        count_victim(shard, &victim, visitor->now);
-        shard_drop(shard, &victim, visitor);
+        count_victim(shard, &victim, op->now);
+        shard_drop(shard, &victim, op);
         return true;
     }
 }
 
-bool shard_evict_newest(struct shard *shard, struct visitor *visitor)
+bool shard_evict_newest(struct shard *shard, struct op_context *op)
 {
-    if (!shard_can_evict_newest(shard, visitor))
+    if (!shard_can_evict_newest(shard, op))
         return false;
     shard->newest = 0;
-    return shard_evict(shard, visitor);
+    return shard_evict(shard, op);
 }
 
 static size_t policy_bytes(const struct shard *shard, const struct policy_type *type)
@@ -310,32 +311,33 @@ size_t shard_policy_cost(const struct shard *shard, const struct policy_type *ty
     return region_cost(&shard->policy_state, policy_bytes(shard, type));
 }
 
-bool shard_reserve_policy(struct shard *shard, const struct policy_type *type, struct purse *purse)
+bool shard_reserve_policy(struct shard *shard, const struct policy_type *type,
+                          struct reservation *reservation)
 {
     size_t bytes = MAX(policy_bytes(shard, type), policy_bytes(shard, shard->policy.type));
-    bool is_reserved = region_resize(&shard->policy_state, bytes, purse);
+    bool is_reserved = region_resize(&shard->policy_state, bytes, reservation);
 
     shard->policy.blocks = shard->policy_state.data;
     return is_reserved;
 }
 
-static void enrol_segment(struct shard *shard, uint32_t number)
+static void add_segment_to_policy(struct shard *shard, uint32_t number)
 {
     const struct bucket *buckets = index_segment(&shard->index, number)->buckets;
 
     for (size_t at = 0; buckets && at < SEGMENT_BUCKETS; at++) {
-        FOR_EACH_BIT (place, bucket_used(&buckets[at])) {
+        FOR_EACH_BIT (way, bucket_used(&buckets[at])) {
             /* Reading every key for its hash would take ten times as long. */
-            if (shard_tracks_ref(shard, buckets[at].refs[place]))
-                enrol(shard, slot_at(number, at, place), 0);
+            if (shard_tracks_ref(shard, buckets[at].refs[way]))
+                add_to_policy(shard, slot_at(number, at, way), 0);
         }
     }
 }
 
 void shard_set_policy(struct shard *shard, const struct policy_type *type, enum store_scope scope,
-                      struct purse *purse)
+                      struct reservation *reservation)
 {
-    region_trim(&shard->policy_state, policy_bytes(shard, type), purse);
+    region_trim(&shard->policy_state, policy_bytes(shard, type), reservation);
     if (shard->policy_state.data)
         memset(shard->policy_state.data, 0, shard->policy_state.bytes);
     shard->policy = (struct policy){
@@ -347,5 +349,5 @@ void shard_set_policy(struct shard *shard, const struct policy_type *type, enum 
     shard->scope = scope;
     atomic_store_explicit(&shard->candidates, 0, memory_order_relaxed);
     for (uint32_t number = 0; number < shard->index.count; number++)
-        enrol_segment(shard, number);
+        add_segment_to_policy(shard, number);
 }

@@ -10,10 +10,10 @@
 #define SHARD_TABLES (2 * STORE_DATABASES)
 
 /* What a thread brings to the shards that it works on. */
-struct visitor {
-    struct purse purse;
+struct op_context {
+    struct reservation reservation;
     msec_t now;
-    ref_t pinned; /* the entry in use, which is neither evicted nor moved to make room */
+    ref_t in_use; /* the entry in use, which is neither evicted nor moved to make room */
 };
 
 struct shard {
@@ -31,7 +31,7 @@ struct shard {
     uint64_t newest_at; /* orders the shards' newest entries */
     uint32_t sweep_cursor, merge_cursor;
     struct store_counters counters;
-    struct watched *watched;
+    struct watched_key *watched;
 
     struct index index;
     struct table *tables[STORE_DATABASES]; /* NULL until written */
@@ -43,7 +43,7 @@ struct shard {
 };
 
 /* An entry and where it was found. `ref` is 0 if there is none. */
-struct place {
+struct entry_location {
     ref_t ref;
     slot_t slot;
     struct entry entry;
@@ -51,7 +51,7 @@ struct place {
 
 void shard_init(struct shard *shard, struct pool *pool, uint64_t seed,
                 _Atomic msec_t *store_garbage_at);
-void shard_destroy(struct shard *shard, struct purse *purse);
+void shard_destroy(struct shard *shard, struct reservation *reservation);
 
 /* Only a hint, unless the mutex is held. */
 static inline size_t shard_candidates(const struct shard *shard)
@@ -70,8 +70,8 @@ bool shard_tracks_ref(const struct shard *shard, ref_t ref);
 
 /* Finds a live key. One that has expired is dropped. */
 bool shard_find(struct shard *shard, unsigned db, const struct store_key *key,
-                struct visitor *visitor, struct place *place);
-void shard_touch(struct shard *shard, const struct place *place);
+                struct op_context *op, struct entry_location *location);
+void shard_touch(struct shard *shard, const struct entry_location *location);
 
 /* Enters a new entry in the table of `db`, which must have room. */
 void shard_link(struct shard *shard, unsigned db, uint64_t hash, ref_t ref, msec_t deadline);
@@ -79,30 +79,31 @@ void shard_link(struct shard *shard, unsigned db, uint64_t hash, ref_t ref, msec
 void shard_relink(struct shard *shard, slot_t slot, uint64_t hash, msec_t old_deadline, ref_t ref,
                   msec_t deadline);
 /* Takes an entry out of the index and the policy. Its memory is the caller's to free. */
-void shard_unlink(struct shard *shard, const struct place *place, uint64_t hash);
+void shard_unlink(struct shard *shard, const struct entry_location *location, uint64_t hash);
 /* Unlinks and frees an entry. The caller counts the reason. */
-void shard_drop(struct shard *shard, const struct place *place, struct visitor *visitor);
+void shard_drop(struct shard *shard, const struct entry_location *location, struct op_context *op);
 
 /* Drops an entry that has expired, and counts it. */
-void shard_expire(struct shard *shard, slot_t slot, struct visitor *visitor);
-struct place shard_place(const struct shard *shard, slot_t slot);
+void shard_expire(struct shard *shard, slot_t slot, struct op_context *op);
+struct entry_location shard_location(const struct shard *shard, slot_t slot);
 
 /* Makes sure that garbage is looked for once `when` has passed. */
 void shard_expect_garbage(struct shard *shard, msec_t when);
 void garbage_at_lower(_Atomic msec_t *garbage_at, msec_t when);
 
 /* Frees a page by closing holes, if they add up to one. */
-bool shard_compact(struct shard *shard, struct visitor *visitor);
+bool shard_compact(struct shard *shard, struct op_context *op);
 
 /* Evicts the policy's choice among the entries that are neither pinned nor the newest. */
-bool shard_evict(struct shard *shard, struct visitor *visitor);
-bool shard_can_evict_newest(const struct shard *shard, const struct visitor *visitor);
-bool shard_evict_newest(struct shard *shard, struct visitor *visitor);
+bool shard_evict(struct shard *shard, struct op_context *op);
+bool shard_can_evict_newest(const struct shard *shard, const struct op_context *op);
+bool shard_evict_newest(struct shard *shard, struct op_context *op);
 
-/* What the purse must hold for shard_reserve_policy(). */
+/* What the reservation must hold for shard_reserve_policy(). */
 size_t shard_policy_cost(const struct shard *shard, const struct policy_type *type);
 /* Sizes the policy's state to suit both its own type and this one. Only growing can fail. */
-bool shard_reserve_policy(struct shard *shard, const struct policy_type *type, struct purse *purse);
+bool shard_reserve_policy(struct shard *shard, const struct policy_type *type,
+                          struct reservation *reservation);
 /* Starts a policy, which has been reserved, afresh on the entries that are there. */
 void shard_set_policy(struct shard *shard, const struct policy_type *type, enum store_scope scope,
-                      struct purse *purse);
+                      struct reservation *reservation);

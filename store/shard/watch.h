@@ -7,38 +7,39 @@
 #include <stddef.h>
 #include <stdint.h>
 
-struct watched {
-    struct watched *below[2];
+struct watched_key {
+    struct watched_key *below[2];
     uint64_t hash;
     unsigned db;
     uint64_t watchers, writes;
 };
 
 /* The link that holds the key's node, or that would. */
-static inline struct watched **watched_find(struct watched **link, uint64_t hash, unsigned db)
+static inline struct watched_key **watch_tree_find(struct watched_key **link, uint64_t hash,
+                                                   unsigned db)
 {
     for (uint64_t bits = hash; *link && ((*link)->hash != hash || (*link)->db != db); bits <<= 1)
         link = &(*link)->below[bits >> 63];
     return link;
 }
 
-static inline void watched_note_write(struct watched **root, uint64_t hash, unsigned db)
+static inline void watch_tree_note_write(struct watched_key **root, uint64_t hash, unsigned db)
 {
-    struct watched *node = *watched_find(root, hash, db);
+    struct watched_key *node = *watch_tree_find(root, hash, db);
 
     if (node)
         node->writes++;
 }
 
 /* Any leaf below a node belongs in its place as well as the node did. */
-static inline void watched_unlink(struct watched **link)
+static inline void watch_tree_unlink(struct watched_key **link)
 {
-    struct watched *node = *link, **leaf_link = link;
+    struct watched_key *node = *link, **leaf_link = link;
 
     while ((*leaf_link)->below[0] || (*leaf_link)->below[1])
         leaf_link = &(*leaf_link)->below[!(*leaf_link)->below[0]];
 
-    struct watched *leaf = *leaf_link;
+    struct watched_key *leaf = *leaf_link;
 
     *leaf_link = NULL;
     if (leaf != node) {

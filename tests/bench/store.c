@@ -9,7 +9,7 @@
 
 #define KEYS 1000000
 #define OPERATIONS 2000000 /* for each thread */
-#define MOST_THREADS 2
+#define MAX_THREADS 2
 
 struct job {
     struct store *store;
@@ -59,8 +59,8 @@ static double seconds(void)
 
 static double measure(struct store *store, bool writes, uint64_t keys, unsigned count)
 {
-    pthread_t threads[MOST_THREADS];
-    struct job jobs[MOST_THREADS];
+    pthread_t threads[MAX_THREADS];
+    struct job jobs[MAX_THREADS];
     double start = seconds();
 
     for (unsigned i = 0; i < count; i++) {
@@ -101,7 +101,7 @@ int main(void)
     char separator = '{';
 
     for (const struct row *row = rows; row < rows + COUNT_OF(rows); row++) {
-        for (unsigned threads = 1; threads <= MOST_THREADS; threads++, separator = ',')
+        for (unsigned threads = 1; threads <= MAX_THREADS; threads++, separator = ',')
             printf("%c\n  \"%s, %u thread%s\": %.2f", separator, row->name, threads,
                    threads > 1 ? "s" : "", measure(store, row->writes, row->keys, threads));
     }

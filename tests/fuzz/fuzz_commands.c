@@ -17,8 +17,8 @@
 #include "tests/fuzz/support/fuzz.h"
 #include "tests/fuzz/support/stage.h"
 
-#define MOST_ARGS 32
-#define MOST_WORK (6 * MIB) /* for one input, counted in bytes of requests and replies */
+#define MAX_ARGS 32
+#define MAX_WORK (6 * MIB) /* for one input, counted in bytes of requests and replies */
 #define WORK_PER_LINE (4 * KIB)
 
 static struct stage stage;
@@ -62,7 +62,7 @@ static void digest_keys(const struct request *request, uint64_t *digests)
 static void check_unchanged(const struct request *request, const uint64_t *before)
 {
     bool may_evict = stage.call.config.policy->scope != EVICT_NONE;
-    uint64_t after[MOST_ARGS] = {0};
+    uint64_t after[MAX_ARGS] = {0};
 
     digest_keys(request, after);
     for (size_t at = 0; at < request->keys_end; at++)
@@ -72,7 +72,7 @@ static void check_unchanged(const struct request *request, const uint64_t *befor
 
 static void run_request(struct request *request, bool is_watched)
 {
-    uint64_t before[MOST_ARGS] = {0};
+    uint64_t before[MAX_ARGS] = {0};
     const struct output *out = &stage.out;
 
     stage_begin_call(&stage);
@@ -92,13 +92,13 @@ static void run_request(struct request *request, bool is_watched)
 static void run_redis(struct slice line, bool is_watched)
 {
     static char text[RESP_MAX_LINE];
-    struct slice argv[MOST_ARGS];
-    uint64_t hashes[MOST_ARGS];
-    struct parsed parsed;
+    struct slice argv[MAX_ARGS];
+    uint64_t hashes[MAX_ARGS];
+    struct resp_parsed parsed;
 
-    if (request_parse(&(struct request_parser){0}, line, &(struct request_limits){0},
-                      &(struct request_space){argv, MOST_ARGS, text, sizeof text},
-                      &parsed) != PARSE_REQUEST)
+    if (resp_parse(&(struct resp_parser){0}, line, &(struct resp_limits){0},
+                   &(struct resp_space){argv, MAX_ARGS, text, sizeof text},
+                   &parsed) != PARSE_REQUEST)
         return;
     for (size_t i = 0; i < parsed.argc; i++)
         argv[i] = exact_copy(argv[i]);
@@ -178,7 +178,7 @@ static void run_line(struct slice line, int64_t count, bool is_watched)
 void fuzz(struct slice input)
 {
     stage_open(&stage);
-    for (work = 0; input.len && work < MOST_WORK;) {
+    for (work = 0; input.len && work < MAX_WORK;) {
         struct slice line = take_until(&input, '\n');
         int64_t times = take_prefix(&line, "repeat ") ? take_number(&line) : 1;
 
@@ -187,7 +187,7 @@ void fuzz(struct slice input)
         } else if (take_prefix(&line, "wait ")) {
             stage_wait(&stage, take_number(&line));
         } else {
-            for (int64_t count = 1; count <= times && work < MOST_WORK; count++)
+            for (int64_t count = 1; count <= times && work < MAX_WORK; count++)
                 run_line(line, count, count == times);
         }
     }

@@ -26,16 +26,16 @@ int open_contents(const char *path, int flags, ...)
     return fd;
 }
 
-static bool read_config(struct slice text, struct config *config, struct cause *cause)
+static bool read_config(struct slice text, struct config *config, struct error_text *err)
 {
     contents = text;
     config_init(config);
-    return file_read(&(struct draft){.config = config}, "input", cause);
+    return file_read(&(struct config_builder){.config = config}, "input", err);
 }
 
 static bool agree(const struct option *option, const struct config *a, const struct config *b)
 {
-    char in_a[CONFIG_TEXT_MAX], in_b[CONFIG_TEXT_MAX];
+    char in_a[MAX_CONFIG_TEXT], in_b[MAX_CONFIG_TEXT];
 
     option_get(option, a, in_a);
     option_get(option, b, in_b);
@@ -45,30 +45,30 @@ static bool agree(const struct option *option, const struct config *a, const str
 static void check_round_trip(const struct config *config)
 {
     struct config again;
-    struct cause cause;
-    char text[CONFIG_TEXT_MAX];
+    struct error_text err;
+    char text[MAX_CONFIG_TEXT];
 
     config_init(&again);
     for (const struct option *option = options; option->name; option++) {
         option_get(option, config, text);
         INVARIANT(agree(option, config, &again) ||
-                  option_set(option, &again, slice_of(text), &cause));
+                  option_set(option, &again, slice_of(text), &err));
         INVARIANT(agree(option, config, &again));
     }
 }
 
 static void check_utf16(struct slice text, const struct config *config, bool is_valid)
 {
-    static uint16_t wide[1 + STRETCHED_MAX] = {0xfeff};
+    static uint16_t wide[1 + MAX_STRETCHED] = {0xfeff};
     struct config again;
-    struct cause cause;
+    struct error_text err;
 
     for (size_t i = 0; i < text.len; i++) {
         if ((signed char)text.data[i] <= 0)
             return;
         wide[1 + i] = (unsigned char)text.data[i];
     }
-    INVARIANT(read_config((struct slice){(char *)wide, 2 * (1 + text.len)}, &again, &cause) ==
+    INVARIANT(read_config((struct slice){(char *)wide, 2 * (1 + text.len)}, &again, &err) ==
               is_valid);
     for (const struct option *option = options; is_valid && option->name; option++)
         INVARIANT(agree(option, config, &again));
@@ -78,12 +78,12 @@ void fuzz(struct slice input)
 {
     struct slice text = stretch(input);
     struct config config;
-    struct cause cause = {0};
-    bool is_valid = read_config(text, &config, &cause);
+    struct error_text err = {0};
+    bool is_valid = read_config(text, &config, &err);
 
     if (is_valid)
         check_round_trip(&config);
     else
-        INVARIANT(strstr(cause.text, "input:"));
+        INVARIANT(strstr(err.text, "input:"));
     check_utf16(text, &config, is_valid);
 }

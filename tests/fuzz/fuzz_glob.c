@@ -4,7 +4,7 @@
 #include "protocol/glob.h"
 #include "tests/fuzz/support/fuzz.h"
 
-#define TEXT_MAX 256
+#define MAX_TEXT 256
 
 static int take(struct slice *pattern)
 {
@@ -33,7 +33,7 @@ static void take_set(struct slice *pattern, bool accepts[static 256])
 
 static bool should_match(struct slice pattern, struct slice text)
 {
-    bool reached[TEXT_MAX + 1] = {true}; /* the pattern so far matches this many bytes */
+    bool reached[MAX_TEXT + 1] = {true}; /* the pattern so far matches this many bytes */
 
     if (!text.len && pattern.len > 1)
         return false;
@@ -65,12 +65,12 @@ void fuzz(struct slice input)
     input = stretch(input);
 
     struct slice pattern = exact_copy(take_until(&input, '\n'));
-    struct slice text = exact_copy((struct slice){input.data, MIN(input.len, TEXT_MAX)});
+    struct slice text = exact_copy((struct slice){input.data, MIN(input.len, MAX_TEXT)});
 
     if (glob_compile(&glob, pattern))
         INVARIANT(glob_matches(&glob, text) == should_match(pattern, text));
     else
-        INVARIANT(pattern.len > GLOB_MAX);
+        INVARIANT(pattern.len > MAX_GLOB);
     free((void *)pattern.data);
     free((void *)text.data);
 }

@@ -3,11 +3,11 @@
 #include "protocol/request.h"
 #include "tests/fuzz/support/splits.h"
 
-static struct request_parser parser;
+static struct resp_parser parser;
 
 static void reset(void)
 {
-    parser = (struct request_parser){0};
+    parser = (struct resp_parser){0};
 }
 
 static void note_request(struct output *notes, const struct slice *argv, size_t argc)
@@ -18,26 +18,26 @@ static void note_request(struct output *notes, const struct slice *argv, size_t 
 }
 
 /* Exactly the space that the parser asked for must be enough. */
-static void parse_in_space(struct slice pending, const struct request_limits *limits,
-                           struct parsed *parsed, struct output *notes)
+static void parse_in_space(struct slice pending, const struct resp_limits *limits,
+                           struct resp_parsed *parsed, struct output *notes)
 {
-    struct request_space space = {calloc(parsed->argc, sizeof *space.argv), parsed->argc,
-                                  malloc(parsed->text_len), parsed->text_len};
+    struct resp_space space = {calloc(parsed->argc, sizeof *space.argv), parsed->argc,
+                               malloc(parsed->text_len), parsed->text_len};
 
-    INVARIANT(request_parse(&parser, pending, limits, &space, parsed) == PARSE_REQUEST);
+    INVARIANT(resp_parse(&parser, pending, limits, &space, parsed) == PARSE_REQUEST);
     note_request(notes, space.argv, parsed->argc);
     free(space.argv);
     free(space.text);
 }
 
-static size_t parse(struct slice pending, bool is_stranger, struct output *notes)
+static size_t parse(struct slice pending, bool needs_auth, struct output *notes)
 {
-    struct request_limits limits = {.bulk = 200, .request = 500, .is_stranger = is_stranger};
+    struct resp_limits limits = {.bulk = 200, .request = 500, .needs_auth = needs_auth};
     struct slice argv[3];
     char text[16];
-    struct request_space space = {argv, COUNT_OF(argv), text, sizeof text};
-    struct parsed parsed;
-    enum parse_result result = request_parse(&parser, pending, &limits, &space, &parsed);
+    struct resp_space space = {argv, COUNT_OF(argv), text, sizeof text};
+    struct resp_parsed parsed;
+    enum parse_result result = resp_parse(&parser, pending, &limits, &space, &parsed);
 
     if (result == PARSE_MALFORMED) {
         output_printf(notes, "malformed: %s", parsed.error);

@@ -11,9 +11,9 @@
 
 #define MAX_VALUE (96 * KIB)
 
-static char tape_bytes[2 * STRETCHED_MAX];
+static char tape_bytes[2 * MAX_STRETCHED];
 static struct tape tape = {tape_bytes, .capacity = sizeof tape_bytes};
-static struct codec codec = {.moment = {1700000005000, 7, 9000}, .now = 1000000};
+static struct codec codec = {.timestamp = {1700000005000, 7, 9000}, .now = 1000000};
 
 static void start_recording(void)
 {
@@ -49,7 +49,7 @@ static uint64_t load_and_save(size_t max_value)
     bool has_loaded = snapshot_decode(&codec, tape.len, max_value);
     uint64_t digest = digest_store(codec.session);
 
-    INVARIANT(has_loaded || (!digest && *codec.frames.cause.text));
+    INVARIANT(has_loaded || (!digest && *codec.frames.err.text));
     start_recording();
     INVARIANT(snapshot_encode(&codec));
     audit_store(codec.session);

@@ -13,7 +13,7 @@
 /* Marks the options whose names match, in any letter case. */
 static bool select_or_error(struct call *call, struct slice pattern, bool *selected)
 {
-    char lower[CONFIG_TEXT_MAX + GLOB_MAX];
+    char lower[MAX_CONFIG_TEXT + MAX_GLOB];
     struct glob glob;
 
     /* Either it is refused, or it starts with more than any name has. */
@@ -31,8 +31,8 @@ static bool select_or_error(struct call *call, struct slice pattern, bool *selec
 
 static void run_get(struct call *call)
 {
-    bool selected[MOST_OPTIONS] = {false};
-    char value[CONFIG_TEXT_MAX];
+    bool selected[MAX_CONFIG_OPTIONS] = {false};
+    char value[MAX_CONFIG_TEXT];
     size_t pairs = 0;
 
     for (size_t at = 2; at < call->argc; at++) {
@@ -54,7 +54,7 @@ static bool change_or_error(struct call *call, size_t at, struct config *config)
 {
     struct slice name = call->argv[at];
     const struct option *option = option_find(name);
-    struct cause cause;
+    struct error_text err;
 
     if (!option)
         return call_error(call, "ERR Unknown option or number of arguments for CONFIG SET - '%.*s'",
@@ -67,14 +67,14 @@ static bool change_or_error(struct call *call, size_t at, struct config *config)
         if (option_find(call->argv[earlier]) == option)
             return call_error(call, SET_FAILED, SLICE_ARGS(name, 128), "duplicate parameter");
     }
-    return option_set(option, config, call->argv[at + 1], &cause) ||
-           call_error(call, SET_FAILED, SLICE_ARGS(name, 128), cause.text);
+    return option_set(option, config, call->argv[at + 1], &err) ||
+           call_error(call, SET_FAILED, SLICE_ARGS(name, 128), err.text);
 }
 
 static void run_set(struct call *call)
 {
     struct config config;
-    struct cause cause;
+    struct error_text err;
 
     if (call->argc % 2) {
         call_error(call, SYNTAX_ERROR);
@@ -85,10 +85,10 @@ static void run_set(struct call *call)
         if (!change_or_error(call, at, &config))
             return;
     }
-    if (server_reconfigure(call->server, call->store, &config, &cause))
+    if (server_reconfigure(call->server, call->store, &config, &err))
         reply_ok(call->out);
     else
-        call_error(call, SET_FAILED, SLICE_ARGS(call->argv[2], 128), cause.text);
+        call_error(call, SET_FAILED, SLICE_ARGS(call->argv[2], 128), err.text);
     call_sync_config(call);
     log_set_level((enum log_level)call->config.loglevel);
 }

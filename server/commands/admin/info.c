@@ -14,7 +14,7 @@
 struct report {
     struct call *call;
     struct output *out;
-    struct survey survey;
+    struct metrics_context context;
 };
 
 static void text(const struct report *report, const char *name, const char *value)
@@ -30,8 +30,8 @@ static void number(const struct report *report, const char *name, uint64_t value
 /* A worker whose ring fails goes on with system calls. */
 static const char *io_path(const struct server *server)
 {
-    for (size_t i = 0; i < server->lane_count; i++) {
-        if (!server->lanes[i].uses_uring)
+    for (size_t i = 0; i < server->worker_count; i++) {
+        if (!server->workers[i].uses_uring)
             return "syscalls";
     }
     return "io_uring";
@@ -56,7 +56,7 @@ static void write_server(const struct report *report)
     text(report, "run_id", server->run_id);
     number(report, "tcp_port", (uint64_t)call->config.port);
     number(report, "server_time_usec", (uint64_t)clock_to_unix(&server->clock, call->now) * 1000);
-    metrics_of_server(&report->survey);
+    metrics_of_server(&report->context);
 }
 
 static void write_clients(const struct report *report)
@@ -86,17 +86,17 @@ static void write_replication(const struct report *report)
 static void write_commandstats(const struct report *report)
 {
     const struct registry *registry = report->call->registry;
-    uint64_t usage[USAGE_FIELDS];
+    uint64_t stats[STAT_FIELDS];
 
     for (size_t id = 0; id < registry->id_count; id++) {
-        server_usage(report->call->server, id, usage);
-        if (usage[USAGE_CALLS] || usage[USAGE_REJECTED])
+        server_command_stats(report->call->server, id, stats);
+        if (stats[STAT_CALLS] || stats[STAT_REJECTED])
             output_printf(report->out,
                           "cmdstat_%s:calls=%" PRIu64 ",usec=%" PRIu64 ",usec_per_call=%.2f,"
                           "rejected_calls=%" PRIu64 ",failed_calls=%" PRIu64 "\r\n",
-                          registry->by_id[id]->name, usage[USAGE_CALLS], usage[USAGE_NSEC] / 1000,
-                          (double)usage[USAGE_NSEC] / 1000 / (double)MAX(usage[USAGE_CALLS], 1),
-                          usage[USAGE_REJECTED], usage[USAGE_FAILED]);
+                          registry->by_id[id]->name, stats[STAT_CALLS], stats[STAT_NSEC] / 1000,
+                          (double)stats[STAT_NSEC] / 1000 / (double)MAX(stats[STAT_CALLS], 1),
+                          stats[STAT_REJECTED], stats[STAT_FAILED]);
     }
 }
 
@@ -107,8 +107,8 @@ static void write_cluster(const struct report *report)
 
 static const struct section {
     const char *title;
-    void (*metrics)(const struct survey *survey); /* what /metrics has too */
-    void (*write)(const struct report *report);   /* the rest */
+    void (*metrics)(const struct metrics_context *context); /* what /metrics has too */
+    void (*write)(const struct report *report);             /* the rest */
 } sections[] = {
     {"Server", .write = write_server},
     {"Clients", metrics_of_clients, write_clients},
@@ -144,7 +144,7 @@ static void run_info(struct call *call)
     struct report report = {
         .call = call,
         .out = call->out,
-        .survey = {AS_INFO, call->out, call->server, &call->config, &stats, call->now},
+        .context = {AS_INFO, call->out, call->server, &call->config, &stats, call->now},
     };
 
     store_stats(call->store, &stats);
@@ -154,7 +154,7 @@ static void run_info(struct call *call)
         output_printf(call->out, "%s# %s\r\n", call->out->len > call->reply_start ? "\r\n" : "",
                       section->title);
         if (section->metrics)
-            section->metrics(&report.survey);
+            section->metrics(&report.context);
         if (section->write)
             section->write(&report);
     }

@@ -3,11 +3,11 @@
 #include "server/commands/family.h"
 #include "server/commands/help.h"
 
-#define USUAL_COUNT 10
+#define DEFAULT_COUNT 10
 
 static void run_get(struct call *call)
 {
-    int64_t count = USUAL_COUNT;
+    int64_t count = DEFAULT_COUNT;
 
     if (call->argc > 3)
         call_error(

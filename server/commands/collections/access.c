@@ -27,13 +27,13 @@ bool commit_or_error(struct call *call, struct collection *collection)
     return stored_or_error(call, collection_commit(collection));
 }
 
-bool remove_or_error(struct call *call, struct collection *collection, struct span span)
+bool remove_or_error(struct call *call, struct collection *collection, struct rank_range ranks)
 {
     if (call->out->failed)
         return false;
-    if (!span.count)
+    if (!ranks.count)
         return true;
-    collection_remove_range(collection, span.rank, span.count);
+    collection_remove_range(collection, ranks.rank, ranks.count);
     return commit_or_error(call, collection);
 }
 
@@ -49,14 +49,14 @@ bool pop_count_or_error(struct call *call, size_t *count)
     return true;
 }
 
-struct span span_between(const struct collection *collection, int64_t first, int64_t last)
+struct rank_range range_between(const struct collection *collection, int64_t first, int64_t last)
 {
     int64_t count = (int64_t)collection_count(collection);
 
     first = MAX(first < 0 ? count + first : first, 0);
     last = MIN(last < 0 ? count + last : last, count - 1);
-    return first > last ? (struct span){0}
-                        : (struct span){(size_t)first, (size_t)(last - first + 1)};
+    return first > last ? (struct rank_range){0}
+                        : (struct rank_range){(size_t)first, (size_t)(last - first + 1)};
 }
 
 void count_elements(struct call *call, enum store_type type)
@@ -76,7 +76,7 @@ void test_element(struct call *call, enum store_type type)
 
     if (!open_or_error(call, 1, type, &collection))
         return;
-    reply_int(call->out, collection_find(&collection, arg_text(call, 2), &element));
+    reply_int(call->out, collection_find(&collection, arg_bytes(call, 2), &element));
     collection_close(&collection);
 }
 
@@ -88,7 +88,7 @@ void remove_elements(struct call *call, enum store_type type)
     if (!open_or_error(call, 1, type, &collection))
         return;
     for (size_t at = 2; at < call->argc; at++)
-        removed += collection_remove(&collection, arg_text(call, at));
+        removed += collection_remove(&collection, arg_bytes(call, at));
     if (!removed || commit_or_error(call, &collection))
         reply_int(call->out, removed);
     collection_close(&collection);

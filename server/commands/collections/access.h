@@ -7,13 +7,13 @@
 #include "store/collection.h"
 
 /* Consecutive elements. */
-struct span {
+struct rank_range {
     size_t rank, count;
 };
 
-static inline struct text arg_text(const struct call *call, size_t at)
+static inline struct paged_slice arg_bytes(const struct call *call, size_t at)
 {
-    return text_of(call->argv[at].data, call->argv[at].len);
+    return paged_slice_of(call->argv[at].data, call->argv[at].len);
 }
 
 /* Each of these has answered the client if it returns false. */
@@ -24,12 +24,12 @@ bool open_or_error(struct call *call, size_t at, enum store_type type,
 bool put_or_error(struct call *call, struct collection *collection, const struct element *element);
 bool commit_or_error(struct call *call, struct collection *collection);
 /* Removes and commits, unless the reply so far has not fitted. */
-bool remove_or_error(struct call *call, struct collection *collection, struct span span);
+bool remove_or_error(struct call *call, struct collection *collection, struct rank_range ranks);
 /* How many to pop: the second argument, or one. */
 bool pop_count_or_error(struct call *call, size_t *count);
 
 /* The elements between two inclusive indexes, of which a negative one counts from the end. */
-struct span span_between(const struct collection *collection, int64_t first, int64_t last);
+struct rank_range range_between(const struct collection *collection, int64_t first, int64_t last);
 
 /* Whole commands that differ only in the type. */
 void count_elements(struct call *call, enum store_type type);

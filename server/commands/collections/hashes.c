@@ -8,7 +8,7 @@
 static bool put_pairs_or_error(struct call *call, struct collection *hash)
 {
     for (size_t at = 2; at < call->argc; at += 2) {
-        struct element field = {.key = arg_text(call, at), .value = arg_text(call, at + 1)};
+        struct element field = {.key = arg_bytes(call, at), .value = arg_bytes(call, at + 1)};
 
         if (!put_or_error(call, hash, &field))
             return false;
@@ -56,7 +56,7 @@ static void run_hsetnx(struct call *call)
 
     if (!open_or_error(call, 1, STORE_HASH, &hash))
         return;
-    if (collection_find(&hash, arg_text(call, 2), &field))
+    if (collection_find(&hash, arg_bytes(call, 2), &field))
         reply_int(call->out, 0);
     else if (put_pairs_or_error(call, &hash))
         reply_int(call->out, 1);
@@ -71,8 +71,8 @@ static void get_fields(struct call *call)
     if (!open_or_error(call, 1, STORE_HASH, &hash))
         return;
     for (size_t at = 2; at < call->argc && !call->out->failed; at++) {
-        if (collection_find(&hash, arg_text(call, at), &field))
-            show_text(call, &hash, field.value);
+        if (collection_find(&hash, arg_bytes(call, at), &field))
+            reply_element_bytes(call, &hash, field.value);
         else
             reply_null(call->out);
     }
@@ -93,46 +93,46 @@ static void run_hstrlen(struct call *call)
     if (!open_or_error(call, 1, STORE_HASH, &hash))
         return;
     reply_int(call->out,
-              collection_find(&hash, arg_text(call, 2), &field) ? (int64_t)field.value.len : 0);
+              collection_find(&hash, arg_bytes(call, 2), &field) ? (int64_t)field.value.len : 0);
     collection_close(&hash);
 }
 
-static void get_all(struct call *call, void (*header)(struct output *, size_t), unsigned show)
+static void get_all(struct call *call, void (*header)(struct output *, size_t), unsigned parts)
 {
     struct collection hash;
 
     if (!open_or_error(call, 1, STORE_HASH, &hash))
         return;
     header(call->out, collection_count(&hash));
-    show_span(call, &hash, span_of_all(&hash), show);
+    reply_range(call, &hash, range_of_all(&hash), parts);
     collection_close(&hash);
 }
 
 static void run_hgetall(struct call *call)
 {
-    get_all(call, reply_map, SHOW_KEY | SHOW_VALUE);
+    get_all(call, reply_map, WITH_KEY | WITH_VALUE);
 }
 
 static void run_hkeys(struct call *call)
 {
-    get_all(call, reply_array, SHOW_KEY);
+    get_all(call, reply_array, WITH_KEY);
 }
 
 static void run_hvals(struct call *call)
 {
-    get_all(call, reply_array, SHOW_VALUE);
+    get_all(call, reply_array, WITH_VALUE);
 }
 
 /* Copies a value that should be a number. A missing field reads as "0", and a value too long for
  * `text` as the empty string, which is no number. */
 static struct slice read_number(struct call *call, const struct collection *hash, char *text,
-                                size_t most)
+                                size_t max)
 {
     struct element field;
 
-    if (!collection_find(hash, arg_text(call, 2), &field))
+    if (!collection_find(hash, arg_bytes(call, 2), &field))
         return slice_of("0");
-    if (field.value.len > most)
+    if (field.value.len > max)
         return slice_of("");
     collection_read(hash, field.value, 0, field.value.len, text);
     return (struct slice){text, field.value.len};
@@ -141,7 +141,7 @@ static struct slice read_number(struct call *call, const struct collection *hash
 static bool write_number_or_error(struct call *call, struct collection *hash, const char *text,
                                   size_t len)
 {
-    struct element field = {.key = arg_text(call, 2), .value = text_of(text, len)};
+    struct element field = {.key = arg_bytes(call, 2), .value = paged_slice_of(text, len)};
 
     return put_or_error(call, hash, &field) && commit_or_error(call, hash);
 }
@@ -149,7 +149,7 @@ static bool write_number_or_error(struct call *call, struct collection *hash, co
 static void run_hincrby(struct call *call)
 {
     struct collection hash;
-    char text[INT_TEXT_MAX];
+    char text[MAX_INT_TEXT];
     int64_t value, amount;
 
     if (!int_or_error(call, call->argv[3], &amount) || !open_or_error(call, 1, STORE_HASH, &hash))
@@ -165,7 +165,7 @@ static void run_hincrby(struct call *call)
 
 static void add_float(struct call *call, struct collection *hash, long double amount)
 {
-    char text[FLOAT_TEXT_MAX];
+    char text[MAX_FLOAT_TEXT];
     long double value;
 
     if (!parse_float(read_number(call, hash, text, sizeof text), &value)) {
@@ -213,7 +213,7 @@ static void run_hexists(struct call *call)
 
 static void run_hscan(struct call *call)
 {
-    scan_elements(call, STORE_HASH, SHOW_KEY | SHOW_VALUE);
+    scan_elements(call, STORE_HASH, WITH_KEY | WITH_VALUE);
 }
 
 const struct command hash_commands[] = {

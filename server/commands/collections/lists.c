@@ -10,7 +10,7 @@ static void push(struct call *call, enum list_end end)
     if (!open_or_error(call, 1, STORE_LIST, &list))
         return;
     for (size_t at = 2; at < call->argc && status == STORE_OK; at++)
-        status = collection_push(&list, end, arg_text(call, at));
+        status = collection_push(&list, end, arg_bytes(call, at));
     if (stored_or_error(call, status) && commit_or_error(call, &list))
         reply_int(call->out, (int64_t)collection_count(&list));
     collection_close(&list);
@@ -29,7 +29,7 @@ static void run_rpush(struct call *call)
 static void pop_from(struct call *call, struct collection *list, enum list_end end, size_t wanted)
 {
     size_t length = collection_count(list), count = MIN(wanted, length);
-    struct span span = {end == LIST_FRONT ? 0 : length - count, count};
+    struct rank_range ranks = {end == LIST_FRONT ? 0 : length - count, count};
     bool has_count = call->argc == 3;
 
     if (!length) {
@@ -38,8 +38,8 @@ static void pop_from(struct call *call, struct collection *list, enum list_end e
     }
     if (has_count)
         reply_array(call->out, count);
-    show_span(call, list, span, SHOW_VALUE | (end == LIST_BACK ? SHOW_BACKWARD : 0));
-    remove_or_error(call, list, span);
+    reply_range(call, list, ranks, WITH_VALUE | (end == LIST_BACK ? REVERSED : 0));
+    remove_or_error(call, list, ranks);
 }
 
 static void pop(struct call *call, enum list_end end)
@@ -70,25 +70,26 @@ static void run_llen(struct call *call)
     count_elements(call, STORE_LIST);
 }
 
-static bool open_span_or_error(struct call *call, struct collection *list, struct span *span)
+static bool open_range_or_error(struct call *call, struct collection *list,
+                                struct rank_range *ranks)
 {
     int64_t first, last;
 
     if (!int_or_error(call, call->argv[2], &first) || !int_or_error(call, call->argv[3], &last) ||
         !open_or_error(call, 1, STORE_LIST, list))
         return false;
-    *span = span_between(list, first, last);
+    *ranks = range_between(list, first, last);
     return true;
 }
 
 static void run_lrange(struct call *call)
 {
     struct collection list;
-    struct span span;
+    struct rank_range ranks;
 
-    if (!open_span_or_error(call, &list, &span))
+    if (!open_range_or_error(call, &list, &ranks))
         return;
-    show_array(call, &list, span, SHOW_VALUE);
+    reply_range_array(call, &list, ranks, WITH_VALUE);
     collection_close(&list);
 }
 
@@ -96,9 +97,9 @@ static void run_lrange(struct call *call)
 static void run_ltrim(struct call *call)
 {
     struct collection list;
-    struct span kept;
+    struct rank_range kept;
 
-    if (!open_span_or_error(call, &list, &kept))
+    if (!open_range_or_error(call, &list, &kept))
         return;
 
     size_t length = collection_count(&list), end = kept.rank + kept.count;
@@ -120,10 +121,10 @@ static void run_lindex(struct call *call)
     if (!open_or_error(call, 1, STORE_LIST, &list))
         return;
     if (!collection_count(&list) || int_or_error(call, call->argv[2], &index)) {
-        struct span span = span_between(&list, index, index);
+        struct rank_range ranks = range_between(&list, index, index);
 
-        if (span.count)
-            show_span(call, &list, span, SHOW_VALUE);
+        if (ranks.count)
+            reply_range(call, &list, ranks, WITH_VALUE);
         else
             reply_null(call->out);
     }

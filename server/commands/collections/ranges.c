@@ -12,7 +12,7 @@ enum range_kind { BY_RANK, BY_SCORE, BY_NAME };
 struct bound {
     int64_t index;
     uint64_t order; /* the lowest above the cut */
-    struct text name;
+    struct paged_slice name;
     enum { BEFORE_ALL, BEFORE_NAME, AFTER_NAME, AFTER_ALL } side;
 };
 
@@ -20,7 +20,7 @@ struct range {
     enum range_kind kind;
     struct bound min, max;
     int64_t offset, limit;
-    unsigned show;
+    unsigned parts;
 };
 
 static bool parse_score_bound(struct slice text, bool is_max, struct bound *bound)
@@ -42,14 +42,14 @@ static bool parse_name_bound(struct slice text, bool is_max, struct bound *bound
     }
     if (!text.len || (text.data[0] != '(' && text.data[0] != '['))
         return false;
-    bound->name = text_of(text.data + 1, text.len - 1);
+    bound->name = paged_slice_of(text.data + 1, text.len - 1);
     bound->side = (text.data[0] == '(') != is_max ? AFTER_NAME : BEFORE_NAME;
     return true;
 }
 
 static bool bounds_or_error(struct call *call, struct range *range)
 {
-    bool max_is_first = range->show & SHOW_BACKWARD && range->kind != BY_RANK;
+    bool max_is_first = range->parts & REVERSED && range->kind != BY_RANK;
     struct slice min = call->argv[max_is_first ? 3 : 2], max = call->argv[max_is_first ? 2 : 3];
 
     if (range->kind == BY_RANK)
@@ -73,14 +73,14 @@ static bool options_or_error(struct call *call, struct range *range)
         struct slice word = call->argv[at];
 
         if (slice_is(word, "withscores")) {
-            range->show |= SHOW_SCORE | SHOW_PAIRED;
+            range->parts |= WITH_SCORE | IN_PAIRS;
         } else if (slice_is(word, "limit") && at + 2 < call->argc) {
             if (!int_or_error(call, call->argv[at + 1], &range->offset) ||
                 !int_or_error(call, call->argv[at + 2], &range->limit))
                 return false;
             at += 2;
-        } else if (may_choose && !(range->show & SHOW_BACKWARD) && slice_is(word, "rev")) {
-            range->show |= SHOW_BACKWARD;
+        } else if (may_choose && !(range->parts & REVERSED) && slice_is(word, "rev")) {
+            range->parts |= REVERSED;
         } else if (range->kind == BY_RANK && slice_is(word, "byscore")) {
             range->kind = BY_SCORE;
         } else if (range->kind == BY_RANK && slice_is(word, "bylex")) {
@@ -92,7 +92,7 @@ static bool options_or_error(struct call *call, struct range *range)
     if (range->kind == BY_RANK && range->limit != NO_LIMIT)
         return call_error(call, SYNTAX_ERROR ", LIMIT is only supported in combination with either "
                                              "BYSCORE or BYLEX");
-    if (range->kind == BY_NAME && range->show & SHOW_SCORE)
+    if (range->kind == BY_NAME && range->parts & WITH_SCORE)
         return call_error(call,
                           SYNTAX_ERROR ", WITHSCORES not supported in combination with BYLEX");
     return true;
@@ -123,17 +123,18 @@ static size_t rank_of(const struct collection *set, enum range_kind kind, const 
 }
 
 /* Narrows `whole` to a part of it that was counted in the range's direction. */
-static struct span part_of(struct span whole, struct span part, const struct range *range)
+static struct rank_range part_of(struct rank_range whole, struct rank_range part,
+                                 const struct range *range)
 {
-    size_t skipped = range->show & SHOW_BACKWARD ? whole.count - part.rank - part.count : part.rank;
+    size_t skipped = range->parts & REVERSED ? whole.count - part.rank - part.count : part.rank;
 
-    return (struct span){whole.rank + skipped, part.count};
+    return (struct rank_range){whole.rank + skipped, part.count};
 }
 
-static struct span span_of(const struct collection *set, const struct range *range)
+static struct rank_range span_of(const struct collection *set, const struct range *range)
 {
     if (range->kind == BY_RANK)
-        return part_of(span_of_all(set), span_between(set, range->min.index, range->max.index),
+        return part_of(range_of_all(set), range_between(set, range->min.index, range->max.index),
                        range);
 
     size_t start = rank_of(set, range->kind, &range->min);
@@ -142,39 +143,43 @@ static struct span span_of(const struct collection *set, const struct range *ran
     size_t skipped = MIN((size_t)range->offset, end - start);
     size_t kept = MIN((size_t)range->limit, end - start - skipped);
 
-    return part_of((struct span){start, end - start}, (struct span){skipped, kept}, range);
+    return part_of((struct rank_range){start, end - start}, (struct rank_range){skipped, kept},
+                   range);
 }
 
-typedef void span_action(struct call *call, struct collection *set, struct span span,
-                         unsigned show);
+typedef void span_action(struct call *call, struct collection *set, struct rank_range ranks,
+                         unsigned parts);
 
 static void act_on_range(struct call *call, enum range_kind kind, span_action *act)
 {
-    struct range range = {.kind = kind, .limit = NO_LIMIT, .show = SHOW_KEY};
+    struct range range = {.kind = kind, .limit = NO_LIMIT, .parts = WITH_KEY};
     struct collection set;
 
     if (!options_or_error(call, &range) || !bounds_or_error(call, &range) ||
         !open_or_error(call, 1, STORE_ZSET, &set))
         return;
-    act(call, &set, span_of(&set, &range), range.show);
+    act(call, &set, span_of(&set, &range), range.parts);
     collection_close(&set);
 }
 
-static void list_span(struct call *call, struct collection *set, struct span span, unsigned show)
+static void list_span(struct call *call, struct collection *set, struct rank_range ranks,
+                      unsigned parts)
 {
-    show_array(call, set, span, show);
+    reply_range_array(call, set, ranks, parts);
 }
 
-static void count_span(struct call *call, struct collection *set, struct span span, unsigned show)
+static void count_span(struct call *call, struct collection *set, struct rank_range ranks,
+                       unsigned parts)
 {
-    (void)set, (void)show;
-    reply_int(call->out, (int64_t)span.count);
+    (void)set, (void)parts;
+    reply_int(call->out, (int64_t)ranks.count);
 }
 
-static void remove_span(struct call *call, struct collection *set, struct span span, unsigned show)
+static void remove_span(struct call *call, struct collection *set, struct rank_range ranks,
+                        unsigned parts)
 {
-    if (remove_or_error(call, set, span))
-        count_span(call, set, span, show);
+    if (remove_or_error(call, set, ranks))
+        count_span(call, set, ranks, parts);
 }
 
 static void run_zrange(struct call *call)

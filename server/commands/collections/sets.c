@@ -5,7 +5,7 @@
 
 #define LONG_STRETCH 256
 
-static enum store_status add_member(struct collection *set, struct text member)
+static enum store_status add_member(struct collection *set, struct paged_slice member)
 {
     struct element old;
 
@@ -25,7 +25,7 @@ static void run_sadd(struct call *call)
     size_t before = collection_count(&set);
 
     for (size_t at = 2; at < call->argc && status == STORE_OK; at++)
-        status = add_member(&set, arg_text(call, at));
+        status = add_member(&set, arg_bytes(call, at));
 
     size_t added = collection_count(&set) - before;
 
@@ -34,10 +34,10 @@ static void run_sadd(struct call *call)
     collection_close(&set);
 }
 
-static void show_members(struct call *call, const struct collection *set)
+static void reply_members(struct call *call, const struct collection *set)
 {
     reply_set(call->out, collection_count(set));
-    show_span(call, set, span_of_all(set), SHOW_KEY);
+    reply_range(call, set, range_of_all(set), WITH_KEY);
 }
 
 static void run_smembers(struct call *call)
@@ -46,49 +46,49 @@ static void run_smembers(struct call *call)
 
     if (!open_or_error(call, 1, STORE_SET, &set))
         return;
-    show_members(call, &set);
+    reply_members(call, &set);
     collection_close(&set);
 }
 
 /* Distinct random ranks, from the highest down, so that removing one moves none that is to come.
  * A copy gives the same ranks again: once for the reply, and once for the removal. */
-struct draw {
+struct sampler {
     uint64_t random;
     size_t left, wanted;
 };
 
-static struct draw draw_start(const struct call *call, size_t left, size_t wanted)
+static struct sampler sampler_start(const struct call *call, size_t left, size_t wanted)
 {
-    uint64_t moment[] = {(uint64_t)call->now, call->counters->total_commands_processed};
+    uint64_t seed[] = {(uint64_t)call->now, call->counters->total_commands_processed};
 
-    return (struct draw){store_hash(call->store, moment, sizeof moment), left, wanted};
+    return (struct sampler){store_hash(call->store, seed, sizeof seed), left, wanted};
 }
 
 /* Knuth's selection sampling. Where that would pass over many ranks, each one that is wanted comes
  * from an equal stretch of them. */
-static size_t draw_next(struct draw *draw)
+static size_t sampler_next(struct sampler *sampler)
 {
-    size_t wanted = draw->wanted--, stretch = draw->left / wanted;
+    size_t wanted = sampler->wanted--, stretch = sampler->left / wanted;
 
     if (wanted == 1 || stretch > LONG_STRETCH) {
-        draw->left -= stretch;
-        return draw->left + next_random(&draw->random) % stretch;
+        sampler->left -= stretch;
+        return sampler->left + next_random(&sampler->random) % stretch;
     }
-    while (next_random(&draw->random) % draw->left >= wanted)
-        draw->left--;
-    return --draw->left;
+    while (next_random(&sampler->random) % sampler->left >= wanted)
+        sampler->left--;
+    return --sampler->left;
 }
 
 static void pop_members(struct call *call, struct collection *set, size_t count)
 {
-    struct draw shown = draw_start(call, collection_count(set), count), removed = shown;
+    struct sampler listed = sampler_start(call, collection_count(set), count), removed = listed;
 
-    while (shown.wanted && !call->out->failed)
-        show_text(call, set, collection_at(set, draw_next(&shown)).key);
+    while (listed.wanted && !call->out->failed)
+        reply_element_bytes(call, set, collection_at(set, sampler_next(&listed)).key);
     if (call->out->failed)
         return;
     while (removed.wanted)
-        collection_remove_range(set, draw_next(&removed), 1);
+        collection_remove_range(set, sampler_next(&removed), 1);
     commit_or_error(call, set);
 }
 
@@ -105,8 +105,8 @@ static void run_spop(struct call *call)
     else if (!count)
         reply_null(call->out);
     if (count == collection_count(&set)) {
-        show_span(call, &set, span_of_all(&set), SHOW_KEY);
-        remove_or_error(call, &set, span_of_all(&set));
+        reply_range(call, &set, range_of_all(&set), WITH_KEY);
+        remove_or_error(call, &set, range_of_all(&set));
     } else if (count) {
         pop_members(call, &set, count);
     }
@@ -155,7 +155,7 @@ static void run_sunion(struct call *call)
     }
     collection_start(&all, call->store, &key, STORE_SET, config_max_value(&call->config));
     if (unite_or_error(call, 1, &all))
-        show_members(call, &all);
+        reply_members(call, &all);
     collection_close(&all);
 }
 
@@ -187,7 +187,7 @@ static void run_scard(struct call *call)
 
 static void run_sscan(struct call *call)
 {
-    scan_elements(call, STORE_SET, SHOW_KEY);
+    scan_elements(call, STORE_SET, WITH_KEY);
 }
 
 const struct command set_commands[] = {

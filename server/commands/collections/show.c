@@ -7,54 +7,55 @@
 
 #define BACKWARD_STEP 32
 
-struct showing {
+struct element_listing {
     struct call *call;
     const struct collection *collection;
-    unsigned show;
+    unsigned parts;
 
     /* For a scan. */
     const struct glob *pattern;
-    size_t shown;
+    size_t listed;
 };
 
 /* Returns where the bytes went, or NULL. */
 static const char *copy_out(struct call *call, const struct collection *collection,
-                            struct text text)
+                            struct paged_slice slice)
 {
-    char *to = reply_bulk_space(call->out, text.len);
+    char *to = reply_bulk_space(call->out, slice.len);
 
     if (to)
-        collection_read(collection, text, 0, text.len, to);
+        collection_read(collection, slice, 0, slice.len, to);
     return to;
 }
 
-void show_text(struct call *call, const struct collection *collection, struct text text)
+void reply_element_bytes(struct call *call, const struct collection *collection,
+                         struct paged_slice slice)
 {
-    copy_out(call, collection, text);
+    copy_out(call, collection, slice);
 }
 
-static bool is_paired(const struct call *call, unsigned show)
+static bool is_paired(const struct call *call, unsigned parts)
 {
-    return show & SHOW_PAIRED && call->out->resp3;
+    return parts & IN_PAIRS && call->out->resp3;
 }
 
-static size_t replies_per_element(const struct call *call, unsigned show)
+static size_t replies_per_element(const struct call *call, unsigned parts)
 {
-    return show & SHOW_KEY && show & (SHOW_VALUE | SHOW_SCORE) && !is_paired(call, show) ? 2 : 1;
+    return parts & WITH_KEY && parts & (WITH_VALUE | WITH_SCORE) && !is_paired(call, parts) ? 2 : 1;
 }
 
-static bool show_element(void *context, const struct element *element)
+static bool reply_element(void *context, const struct element *element)
 {
-    const struct showing *showing = context;
-    struct call *call = showing->call;
+    const struct element_listing *listing = context;
+    struct call *call = listing->call;
 
-    if (is_paired(call, showing->show))
+    if (is_paired(call, listing->parts))
         reply_array(call->out, 2);
-    if (showing->show & SHOW_KEY)
-        show_text(call, showing->collection, element->key);
-    if (showing->show & SHOW_VALUE)
-        show_text(call, showing->collection, element->value);
-    if (showing->show & SHOW_SCORE)
+    if (listing->parts & WITH_KEY)
+        reply_element_bytes(call, listing->collection, element->key);
+    if (listing->parts & WITH_VALUE)
+        reply_element_bytes(call, listing->collection, element->value);
+    if (listing->parts & WITH_SCORE)
         reply_double(call->out, score_from_order(element->order));
     return !call->out->failed;
 }
@@ -68,66 +69,66 @@ static bool gather(void *context, const struct element *element)
 }
 
 /* The store walks only forward, so this takes a few at a time from the end. */
-static void show_backward(struct showing *showing, struct span span)
+static void reply_backward(struct element_listing *listing, struct rank_range ranks)
 {
-    while (span.count && !showing->call->out->failed) {
+    while (ranks.count && !listing->call->out->failed) {
         struct element elements[BACKWARD_STEP], *next = elements;
-        size_t step = MIN(span.count, BACKWARD_STEP);
+        size_t step = MIN(ranks.count, BACKWARD_STEP);
 
-        span.count -= step;
-        collection_each(showing->collection, span.rank + span.count, step, gather, &next);
+        ranks.count -= step;
+        collection_each(listing->collection, ranks.rank + ranks.count, step, gather, &next);
         while (next > elements)
-            show_element(showing, --next);
+            reply_element(listing, --next);
     }
 }
 
-void show_span(struct call *call, const struct collection *collection, struct span span,
-               unsigned show)
+void reply_range(struct call *call, const struct collection *collection, struct rank_range ranks,
+                 unsigned parts)
 {
-    struct showing showing = {.call = call, .collection = collection, .show = show};
+    struct element_listing listing = {.call = call, .collection = collection, .parts = parts};
 
-    if (show & SHOW_BACKWARD && span.count > 1)
-        show_backward(&showing, span);
-    else if (span.count)
-        collection_each(collection, span.rank, span.count, show_element, &showing);
+    if (parts & REVERSED && ranks.count > 1)
+        reply_backward(&listing, ranks);
+    else if (ranks.count)
+        collection_each(collection, ranks.rank, ranks.count, reply_element, &listing);
 }
 
-void show_array(struct call *call, const struct collection *collection, struct span span,
-                unsigned show)
+void reply_range_array(struct call *call, const struct collection *collection,
+                       struct rank_range ranks, unsigned parts)
 {
-    reply_array(call->out, span.count * replies_per_element(call, show));
-    show_span(call, collection, span, show);
+    reply_array(call->out, ranks.count * replies_per_element(call, parts));
+    reply_range(call, collection, ranks, parts);
 }
 
 /* A long key is not in one piece in the store, so it is matched where it would be sent from. */
-static bool show_if_matching(void *context, const struct element *element)
+static bool reply_if_matching(void *context, const struct element *element)
 {
-    struct showing *showing = context;
-    struct call *call = showing->call;
+    struct element_listing *listing = context;
+    struct call *call = listing->call;
     size_t mark = call->out->len;
-    struct slice key = {copy_out(call, showing->collection, element->key), element->key.len};
-    char score[DOUBLE_TEXT_MAX];
+    struct slice key = {copy_out(call, listing->collection, element->key), element->key.len};
+    char score[MAX_DOUBLE_TEXT];
 
     if (call->out->failed)
         return false;
-    if (!glob_matches(showing->pattern, key)) {
+    if (!glob_matches(listing->pattern, key)) {
         output_rewind(call->out, mark);
         return true;
     }
-    if (showing->show & SHOW_VALUE)
-        show_text(call, showing->collection, element->value);
-    if (showing->show & SHOW_SCORE) /* a string, even in RESP3 */
+    if (listing->parts & WITH_VALUE)
+        reply_element_bytes(call, listing->collection, element->value);
+    if (listing->parts & WITH_SCORE) /* a string, even in RESP3 */
         reply_bulk(call->out,
                    (struct slice){score, format_double(score, score_from_order(element->order))});
-    showing->shown += replies_per_element(call, showing->show);
+    listing->listed += replies_per_element(call, listing->parts);
     return !call->out->failed;
 }
 
 static void scan_from(struct call *call, const struct collection *collection, uint64_t cursor,
-                      unsigned show)
+                      unsigned parts)
 {
     struct scan_options options;
-    struct showing showing = {call, collection, show, .pattern = &options.pattern};
+    struct element_listing listing = {call, collection, parts, .pattern = &options.pattern};
     bool exists = collection_count(collection);
 
     if (exists && !scan_options_or_error(call, 3, WITHOUT_TYPE, &options))
@@ -136,13 +137,14 @@ static void scan_from(struct call *call, const struct collection *collection, ui
 
     size_t mark = call->out->len;
 
-    cursor =
-        exists ? collection_scan(collection, cursor, options.count, show_if_matching, &showing) : 0;
-    reply_wrap_array(call->out, mark, showing.shown);
+    cursor = exists
+                 ? collection_scan(collection, cursor, options.count, reply_if_matching, &listing)
+                 : 0;
+    reply_wrap_array(call->out, mark, listing.listed);
     reply_insert_bulk_uint(call->out, mark, cursor);
 }
 
-void scan_elements(struct call *call, enum store_type type, unsigned show)
+void scan_elements(struct call *call, enum store_type type, unsigned parts)
 {
     struct collection collection;
     uint64_t cursor;
@@ -150,6 +152,6 @@ void scan_elements(struct call *call, enum store_type type, unsigned show)
     if (!cursor_or_error(call, call->argv[2], &cursor) ||
         !open_or_error(call, 1, type, &collection))
         return;
-    scan_from(call, &collection, cursor, show);
+    scan_from(call, &collection, cursor, parts);
     collection_close(&collection);
 }

@@ -54,7 +54,7 @@ static bool addition_or_error(struct call *call, unsigned implied, struct additi
 static bool add_or_error(struct call *call, struct collection *set, size_t at,
                          struct addition *addition)
 {
-    struct element old, member = {.key = arg_text(call, at + 1)};
+    struct element old, member = {.key = arg_bytes(call, at + 1)};
     bool exists = collection_find(set, member.key, &old);
     unsigned flags = addition->flags;
     double score = 0;
@@ -125,7 +125,7 @@ static void run_zscore(struct call *call)
 
     if (!open_or_error(call, 1, STORE_ZSET, &set))
         return;
-    if (collection_find(&set, arg_text(call, 2), &member))
+    if (collection_find(&set, arg_bytes(call, 2), &member))
         reply_double(call->out, score_from_order(member.order));
     else
         reply_null(call->out);
@@ -140,10 +140,10 @@ static void run_zpopmin(struct call *call)
     if (!pop_count_or_error(call, &count) || !open_or_error(call, 1, STORE_ZSET, &set))
         return;
 
-    struct span span = {0, MIN(count, collection_count(&set))};
+    struct rank_range ranks = {0, MIN(count, collection_count(&set))};
 
-    show_array(call, &set, span, SHOW_KEY | SHOW_SCORE | (call->argc == 3 ? SHOW_PAIRED : 0));
-    remove_or_error(call, &set, span);
+    reply_range_array(call, &set, ranks, WITH_KEY | WITH_SCORE | (call->argc == 3 ? IN_PAIRS : 0));
+    remove_or_error(call, &set, ranks);
     collection_close(&set);
 }
 
@@ -159,7 +159,7 @@ static void run_zcard(struct call *call)
 
 static void run_zscan(struct call *call)
 {
-    scan_elements(call, STORE_ZSET, SHOW_KEY | SHOW_SCORE);
+    scan_elements(call, STORE_ZSET, WITH_KEY | WITH_SCORE);
 }
 
 const struct command sorted_set_commands[] = {

@@ -6,15 +6,15 @@
 #include "server/commands/family.h"
 #include "server/commands/help.h"
 
-#define LABEL_MAX 512
-#define LINE_MAX_BYTES (320 + 2 * ADDRESS_TEXT_MAX + CLIENT_LABELS * LABEL_MAX)
+#define MAX_LABEL 512
+#define MAX_LINE_BYTES (320 + 2 * MAX_ADDRESS_TEXT + CLIENT_LABELS * MAX_LABEL)
 
 bool label_or_error(struct call *call, enum client_label label, struct slice text)
 {
     static const char *const names[] = {"Client names", "lib-name", "lib-ver"};
 
-    if (text.len > LABEL_MAX)
-        return call_error(call, "ERR %s cannot be longer than %d bytes.", names[label], LABEL_MAX);
+    if (text.len > MAX_LABEL)
+        return call_error(call, "ERR %s cannot be longer than %d bytes.", names[label], MAX_LABEL);
     for (size_t i = 0; i < text.len; i++) {
         if (text.data[i] < '!' || text.data[i] > '~')
             return call_error(call, "ERR %s cannot contain spaces, newlines or special characters.",
@@ -60,7 +60,7 @@ static const char *label_text(const struct client *client, enum client_label lab
 
 static void describe(struct call *call, const struct client *client)
 {
-    char remote[ADDRESS_TEXT_MAX], local[ADDRESS_TEXT_MAX];
+    char remote[MAX_ADDRESS_TEXT], local[MAX_ADDRESS_TEXT];
     const char *command = RELAXED_LOAD(client->last_command);
     int queued = (int)RELAXED_LOAD(client->queued_plus_one) - 1;
 
@@ -85,16 +85,16 @@ static void run_info(struct call *call)
 
 /* Lists the clients whose id is above `*after`, as far as they fit in the room that the output has
  * already: it must not allocate under the mutex. True if it reached the end. */
-static bool list_some(struct call *call, const struct selection *selection, uint64_t *after)
+static bool list_some(struct call *call, const struct client_filter *filter, uint64_t *after)
 {
     struct clients *clients = &call->server->clients;
     const struct client *client;
 
     pthread_mutex_lock(&clients->mutex);
     TAILQ_FOREACH (client, &clients->all, link) {
-        if (client->id <= *after || !selection_has(selection, client))
+        if (client->id <= *after || !client_filter_matches(filter, client))
             continue;
-        if (call->out->capacity - call->out->len < LINE_MAX_BYTES)
+        if (call->out->capacity - call->out->len < MAX_LINE_BYTES)
             break;
         describe(call, client);
         *after = client->id;
@@ -105,12 +105,12 @@ static bool list_some(struct call *call, const struct selection *selection, uint
 
 static void run_list(struct call *call)
 {
-    struct selection selection;
+    struct client_filter filter;
     uint64_t after = 0;
 
-    if (!list_selection_or_error(call, &selection))
+    if (!list_filter_or_error(call, &filter))
         return;
-    while (output_reserve(call->out, LINE_MAX_BYTES) && !list_some(call, &selection, &after))
+    while (output_reserve(call->out, MAX_LINE_BYTES) && !list_some(call, &filter, &after))
         continue;
     reply_wrap_text(call->out, call->reply_start);
 }
@@ -118,15 +118,15 @@ static void run_list(struct call *call)
 static void run_kill(struct call *call)
 {
     struct clients *clients = &call->server->clients;
-    struct selection selection;
+    struct client_filter filter;
     struct client *client;
     int64_t killed = 0;
 
-    if (!kill_selection_or_error(call, &selection))
+    if (!kill_filter_or_error(call, &filter))
         return;
     pthread_mutex_lock(&clients->mutex);
     TAILQ_FOREACH (client, &clients->all, link) {
-        if (atomic_load(&client->close_asap) || !selection_has(&selection, client))
+        if (atomic_load(&client->close_asap) || !client_filter_matches(&filter, client))
             continue;
         if (client == call->client)
             client->quitting = true;

@@ -27,7 +27,7 @@ static void select_db(struct call *call, unsigned db)
     store_select(call->store, db);
 }
 
-static void speak_resp3(struct call *call, bool resp3)
+static void set_resp3(struct call *call, bool resp3)
 {
     RELAXED_STORE(call->client->resp3, resp3);
     call->out->resp3 = resp3;
@@ -90,14 +90,14 @@ static bool hello_options_or_error(struct call *call)
                               SLICE_ARGS(call->argv[at], 128));
         }
     }
-    return !client_needs_password(call->client, &call->config) ||
+    return !client_needs_auth(call->client, &call->config) ||
            call_error(call, "NOAUTH HELLO must be called with the client already authenticated, "
                             "otherwise the HELLO AUTH <user> <pass> option can be used to "
                             "authenticate the client and select the RESP protocol version at the "
                             "same time");
 }
 
-static void introduce(struct call *call)
+static void reply_hello(struct call *call)
 {
     struct output *out = call->out;
 
@@ -127,8 +127,8 @@ static void run_hello(struct call *call)
     } else if (version != 2 && version != 3) {
         call_error(call, "NOPROTO unsupported protocol version");
     } else if (hello_options_or_error(call)) {
-        speak_resp3(call, version == 3);
-        introduce(call);
+        set_resp3(call, version == 3);
+        reply_hello(call);
     }
 }
 
@@ -137,7 +137,7 @@ static void run_reset(struct call *call)
     call->client->authenticated = !*call->config.requirepass;
     transaction_discard(call);
     select_db(call, 0);
-    speak_resp3(call, false);
+    set_resp3(call, false);
     label_or_error(call, LABEL_NAME, slice_of(""));
     reply_status(call->out, "RESET");
 }

@@ -3,17 +3,17 @@
 
 #include "server/dispatch/call.h"
 
-#define MOST_SELECTED_IDS 1024
+#define MAX_FILTER_IDS 1024
 
-struct selection {
+struct client_filter {
     bool none;
     const struct client *except;
-    struct slice addresses[2];       /* by enum socket_end; NULL data for any */
-    size_t id_count;                 /* 0 for any */
-    uint64_t ids[MOST_SELECTED_IDS]; /* sorted, since each client is looked up under the mutex */
+    struct slice addresses[2];    /* by enum socket_end; NULL data for any */
+    size_t id_count;              /* 0 for any */
+    uint64_t ids[MAX_FILTER_IDS]; /* sorted, since each client is looked up under the mutex */
 };
 
-bool list_selection_or_error(struct call *call, struct selection *selection);
-bool kill_selection_or_error(struct call *call, struct selection *selection);
+bool list_filter_or_error(struct call *call, struct client_filter *filter);
+bool kill_filter_or_error(struct call *call, struct client_filter *filter);
 
-bool selection_has(const struct selection *selection, const struct client *client);
+bool client_filter_matches(const struct client_filter *filter, const struct client *client);

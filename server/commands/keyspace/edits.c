@@ -89,7 +89,7 @@ static void run_setrange(struct call *call)
 /* Copies a value that should be a number. A missing key reads as "0", and a value too long for
  * `text` as the empty string, which is no number. The caller checks the type in `attrs`. */
 static struct slice read_number(struct call *call, const struct store_key *key, char *text,
-                                size_t most, struct store_attrs *attrs)
+                                size_t max, struct store_attrs *attrs)
 {
     struct store_item item;
 
@@ -98,7 +98,7 @@ static struct slice read_number(struct call *call, const struct store_key *key, 
         return slice_of("0");
     *attrs = item.attrs;
     attrs->cas = 0;
-    if (item.size > most || item.attrs.type != STORE_STRING)
+    if (item.size > max || item.attrs.type != STORE_STRING)
         return slice_of("");
     store_read(call->store, &item, 0, item.size, text);
     return (struct slice){text, item.size};
@@ -108,7 +108,7 @@ static void increment(struct call *call, int64_t amount)
 {
     struct store_key key = call_key(call, 1);
     struct store_attrs attrs;
-    char text[INT_TEXT_MAX];
+    char text[MAX_INT_TEXT];
     struct slice old = read_number(call, &key, text, sizeof text, &attrs);
     int64_t value;
 
@@ -155,7 +155,7 @@ static void run_incrbyfloat(struct call *call)
 {
     struct store_key key = call_key(call, 1);
     struct store_attrs attrs;
-    char text[FLOAT_TEXT_MAX];
+    char text[MAX_FLOAT_TEXT];
     struct slice old = read_number(call, &key, text, sizeof text, &attrs);
     long double value, amount;
 

@@ -8,7 +8,7 @@
 #include "server/commands/family.h"
 #include "server/commands/pattern.h"
 
-#define USUAL_COUNT 10
+#define DEFAULT_COUNT 10
 
 struct listing {
     struct call *call;
@@ -89,7 +89,7 @@ bool scan_options_or_error(struct call *call, size_t at, enum scan_syntax syntax
     int64_t count = 0;
 
     options->type = (struct slice){0};
-    options->count = USUAL_COUNT;
+    options->count = DEFAULT_COUNT;
     for (; at < call->argc; at += 2) {
         if (at + 1 == call->argc)
             return call_error(call, SYNTAX_ERROR);

@@ -6,77 +6,78 @@
 #include "server/config/draft/spelling.h"
 
 /* A list that outgrows its line of the log ends with "...". */
-static bool ignore(struct draft *draft, const char *name)
+static bool ignore(struct config_builder *builder, const char *name)
 {
-    size_t len = strlen(draft->ignored);
-    char entry[NAME_MAX_BYTES + 3];
-    bool has_room = len + sizeof entry + sizeof " ... " <= sizeof draft->ignored;
+    size_t len = strlen(builder->ignored);
+    char entry[MAX_NAME_BYTES + 3];
+    bool has_room = len + sizeof entry + sizeof " ... " <= sizeof builder->ignored;
     size_t entry_len = (size_t)snprintf(entry, sizeof entry, " %s ", has_room ? name : "...");
 
-    if (!strstr(draft->ignored, entry))
-        memcpy(draft->ignored + (len ? len - 1 : 0), entry, entry_len + 1);
+    if (!strstr(builder->ignored, entry))
+        memcpy(builder->ignored + (len ? len - 1 : 0), entry, entry_len + 1);
     return true;
 }
 
 /* A lone word that is like no option may be a password that has slipped off its line. */
-static bool refuse_unknown(struct slice name, size_t words, struct cause *cause)
+static bool refuse_unknown(struct slice name, size_t words, struct error_text *err)
 {
     struct guess guess = {.typed = name};
 
     guess_among_options(&guess);
-    foreign_guess(&guess);
+    redis_directive_guess(&guess);
     guess_try(&guess, "include");
     if (guess.best)
-        return fail(cause, "unknown option '%.*s'; did you mean '%s'?",
-                    SLICE_ARGS(name, NAME_MAX_BYTES), guess.best);
+        return fail(err, "unknown option '%.*s'; did you mean '%s'?",
+                    SLICE_ARGS(name, MAX_NAME_BYTES), guess.best);
     if (!words)
-        return fail(cause, "expected an option and its value; see plrud --help");
-    return fail(cause, "unknown option '%.*s'; see plrud --help", SLICE_ARGS(name, NAME_MAX_BYTES));
+        return fail(err, "expected an option and its value; see plrud --help");
+    return fail(err, "unknown option '%.*s'; see plrud --help", SLICE_ARGS(name, MAX_NAME_BYTES));
 }
 
 /* Either way to give the password overrides both ways in a weaker source. */
-static bool claim_password(struct draft *draft, const struct option *option, struct cause *cause)
+static bool claim_password(struct config_builder *builder, const struct option *option,
+                           struct error_text *err)
 {
-    if (draft->password && draft->password != option)
-        return fail(cause, "give requirepass or requirepass-file, not both");
-    draft->password = option;
-    *draft->config->requirepass = *draft->config->requirepass_file = '\0';
+    if (builder->password && builder->password != option)
+        return fail(err, "give requirepass or requirepass-file, not both");
+    builder->password = option;
+    *builder->config->requirepass = *builder->config->requirepass_file = '\0';
     return true;
 }
 
-static bool set(struct draft *draft, const struct option *option, struct slice value, size_t words,
-                struct cause *cause)
+static bool set(struct config_builder *builder, const struct option *option, struct slice value,
+                size_t words, struct error_text *err)
 {
     bool is_password = option->offset == offsetof(struct config, requirepass) ||
                        option->offset == offsetof(struct config, requirepass_file);
 
     if (!words)
-        return fail(cause, "%s needs a value", option->name);
+        return fail(err, "%s needs a value", option->name);
     if (words > 1 && (is_secret(option) || option->kind == &kind_path))
-        return fail(cause, "%s takes one word; put a value with spaces in quotes", option->name);
-    if (value.len >= CONFIG_TEXT_MAX) /* before trimming, which could hide that it was cut */
-        return fail(cause, "%s takes at most %d bytes", option->name, CONFIG_TEXT_MAX - 1);
-    if (is_password && value.len && !claim_password(draft, option, cause))
+        return fail(err, "%s takes one word; put a value with spaces in quotes", option->name);
+    if (value.len >= MAX_CONFIG_TEXT) /* before trimming, which could hide that it was cut */
+        return fail(err, "%s takes at most %d bytes", option->name, MAX_CONFIG_TEXT - 1);
+    if (is_password && value.len && !claim_password(builder, option, err))
         return false;
-    draft->has_port |= option->offset == offsetof(struct config, port);
+    builder->has_port |= option->offset == offsetof(struct config, port);
     if (is_secret(option))
-        return option_set(option, draft->config, value, cause) ||
-               fail(cause, "%s: %s", option->name, cause->text);
-    return option_set(option, draft->config, slice_trimmed(value), cause) ||
-           fail(cause, "%s '%.*s': %s", option->name, SLICE_ARGS(value, 64), cause->text);
+        return option_set(option, builder->config, value, err) ||
+               fail(err, "%s: %s", option->name, err->text);
+    return option_set(option, builder->config, slice_trimmed(value), err) ||
+           fail(err, "%s '%.*s': %s", option->name, SLICE_ARGS(value, 64), err->text);
 }
 
-bool draft_set(struct draft *draft, struct slice name, struct slice value, size_t words,
-               struct cause *cause)
+bool config_builder_set(struct config_builder *builder, struct slice name, struct slice value,
+                        size_t words, struct error_text *err)
 {
     const struct option *option = option_find(name);
-    const char *foreign = foreign_find(name);
+    const char *directive = redis_directive_find(name);
 
     if (option && option->kind)
-        return set(draft, option, value, words, cause);
-    if (!foreign)
-        return refuse_unknown(name, words, cause);
+        return set(builder, option, value, words, err);
+    if (!directive)
+        return refuse_unknown(name, words, err);
     if (option && slice_is(value, option->initial))
         return true;
-    return foreign_is_harmless(foreign, value, cause) && ignore(draft, foreign);
+    return redis_directive_is_harmless(directive, value, err) && ignore(builder, directive);
 }

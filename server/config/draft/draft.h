@@ -3,14 +3,14 @@
 
 #include "server/config/option.h"
 
-struct draft {
+struct config_builder {
     struct config *config;
     const struct option *password; /* the option by which the present source gave one */
     bool has_port;                 /* some source has set `port` */
     char ignored[1536];            /* Redis's directives, each with a space before and after */
 };
 
-/* The value was written as `words` words. One that is too long may be cut to CONFIG_TEXT_MAX bytes,
+/* The value was written as `words` words. One that is too long may be cut to MAX_CONFIG_TEXT bytes,
  * and will still be refused. */
-bool draft_set(struct draft *draft, struct slice name, struct slice value, size_t words,
-               struct cause *cause);
+bool config_builder_set(struct config_builder *builder, struct slice name, struct slice value,
+                        size_t words, struct error_text *err);

@@ -7,9 +7,9 @@
 #define NO_USERS "plrud has no ACL users, so their limits would not hold; use requirepass"
 
 /* Someone relies on these, unless they have the harmless value. */
-static const struct hazard {
+static const struct unsupported {
     const char *name, *harmless, *why;
-} hazards[] = {
+} unsupported_directives[] = {
     {"appendonly", "no",
      "plrud keeps no log of writes, so a crash loses the data; snapshot-file keeps it over a clean "
      "restart"},
@@ -28,7 +28,7 @@ static const struct hazard {
 
 /* In full, since a pattern such as "replica-*" would swallow a mistyped "replicaof". */
 /* clang-format off */
-static const char *const meaningless[] = {
+static const char *const ignored_directives[] = {
     "acl-pubsub-default", "acllog-max-len", "active-defrag-cycle-max", "active-defrag-cycle-min",
     "active-defrag-ignore-bytes", "active-defrag-max-scan-fields", "active-defrag-threshold-lower",
     "active-defrag-threshold-upper", "active-expire-effort", "activedefrag", "activerehashing",
@@ -79,42 +79,43 @@ static const char *const meaningless[] = {
 };
 /* clang-format on */
 
-static const struct hazard *find_hazard(struct slice name)
+static const struct unsupported *find_unsupported(struct slice name)
 {
-    for (size_t i = 0; i < COUNT_OF(hazards); i++) {
-        if (slice_is(name, hazards[i].name))
-            return &hazards[i];
+    for (size_t i = 0; i < COUNT_OF(unsupported_directives); i++) {
+        if (slice_is(name, unsupported_directives[i].name))
+            return &unsupported_directives[i];
     }
     return NULL;
 }
 
-const char *foreign_find(struct slice name)
+const char *redis_directive_find(struct slice name)
 {
-    const struct hazard *hazard = find_hazard(name);
+    const struct unsupported *unsupported = find_unsupported(name);
 
-    for (size_t i = 0; i < COUNT_OF(meaningless); i++) {
-        if (slice_is(name, meaningless[i]))
-            return meaningless[i];
+    for (size_t i = 0; i < COUNT_OF(ignored_directives); i++) {
+        if (slice_is(name, ignored_directives[i]))
+            return ignored_directives[i];
     }
-    return hazard ? hazard->name : NULL;
+    return unsupported ? unsupported->name : NULL;
 }
 
-bool foreign_is_harmless(const char *name, struct slice value, struct cause *cause)
+bool redis_directive_is_harmless(const char *name, struct slice value, struct error_text *err)
 {
-    const struct hazard *hazard = find_hazard(slice_of(name));
+    const struct unsupported *unsupported = find_unsupported(slice_of(name));
     int64_t count;
 
-    if (!hazard || (hazard->harmless && slice_is(value, hazard->harmless)))
+    if (!unsupported || (unsupported->harmless && slice_is(value, unsupported->harmless)))
         return true;
     if (!strcmp(name, "databases") && parse_int(value, &count) && count >= 1 && count <= 16)
         return true;
-    return fail(cause, "%s: %s. Remove the directive if you can do without it", name, hazard->why);
+    return fail(err, "%s: %s. Remove the directive if you can do without it", name,
+                unsupported->why);
 }
 
-void foreign_guess(struct guess *guess)
+void redis_directive_guess(struct guess *guess)
 {
-    for (size_t i = 0; i < COUNT_OF(hazards); i++)
-        guess_try(guess, hazards[i].name);
-    for (size_t i = 0; i < COUNT_OF(meaningless); i++)
-        guess_try(guess, meaningless[i]);
+    for (size_t i = 0; i < COUNT_OF(unsupported_directives); i++)
+        guess_try(guess, unsupported_directives[i].name);
+    for (size_t i = 0; i < COUNT_OF(ignored_directives); i++)
+        guess_try(guess, ignored_directives[i]);
 }

@@ -5,9 +5,9 @@
 #include "server/config/draft/spelling.h"
 
 /* Returns the directive's own name, or NULL. */
-const char *foreign_find(struct slice name);
+const char *redis_directive_find(struct slice name);
 
 /* Whether an operator loses nothing if the directive is ignored. */
-bool foreign_is_harmless(const char *name, struct slice value, struct cause *cause);
+bool redis_directive_is_harmless(const char *name, struct slice value, struct error_text *err);
 
-void foreign_guess(struct guess *guess);
+void redis_directive_guess(struct guess *guess);

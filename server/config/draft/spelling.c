@@ -8,7 +8,7 @@
 /* Levenshtein's distance, one row at a time. */
 static size_t edits_between(struct slice typed, const char *name)
 {
-    size_t row[NAME_MAX_BYTES + 1];
+    size_t row[MAX_NAME_BYTES + 1];
 
     for (size_t i = 0; i <= typed.len; i++)
         row[i] = i;
@@ -28,7 +28,7 @@ static size_t edits_between(struct slice typed, const char *name)
 
 void guess_try(struct guess *guess, const char *name)
 {
-    if (guess->typed.len > NAME_MAX_BYTES)
+    if (guess->typed.len > MAX_NAME_BYTES)
         return;
 
     size_t distance = edits_between(guess->typed, name);

@@ -3,7 +3,7 @@
 
 #include "protocol/slice.h"
 
-#define NAME_MAX_BYTES 48
+#define MAX_NAME_BYTES 48
 
 struct guess {
     struct slice typed;

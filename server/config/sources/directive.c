@@ -39,13 +39,13 @@ static bool is_utf8(struct slice text)
     return !owed;
 }
 
-static bool is_unambiguous(struct slice word, struct cause *cause)
+static bool is_unambiguous(struct slice word, struct error_text *err)
 {
     if (slice_starts_with(word, "\u201c") || slice_starts_with(word, "\u2018") ||
         slice_starts_with(word, "\u201e"))
-        return fail(cause, "the value is in curly quotes; use straight ones");
+        return fail(err, "the value is in curly quotes; use straight ones");
     return is_utf8(word) ||
-           fail(cause, "the value is not UTF-8; save the file as UTF-8, or write \"\\xHH\"");
+           fail(err, "the value is not UTF-8; save the file as UTF-8, or write \"\\xHH\"");
 }
 
 /* Takes the name off the line, and with it any '=' or ':' that stands before the value. */
@@ -77,7 +77,7 @@ static bool is_at_comment(const struct directive *directive, struct slice rest)
            (directive->words || !is_secret(option_find(directive->name)));
 }
 
-static bool take_value(struct directive *directive, struct slice rest, struct cause *cause)
+static bool take_value(struct directive *directive, struct slice rest, struct error_text *err)
 {
     for (; rest.len && !is_at_comment(directive, rest); rest = slice_trimmed(rest)) {
         const char *start = rest.data;
@@ -86,15 +86,15 @@ static bool take_value(struct directive *directive, struct slice rest, struct ca
         if (directive->words++)
             directive->room[directive->value.len++] = ' ';
         if (next_word(&rest, directive->room + directive->value.len, &len) != WORD_FOUND)
-            return fail(cause, "unbalanced quotes: a closing quote must end its word");
-        if (!is_unambiguous((struct slice){start, (size_t)(rest.data - start)}, cause))
+            return fail(err, "unbalanced quotes: a closing quote must end its word");
+        if (!is_unambiguous((struct slice){start, (size_t)(rest.data - start)}, err))
             return false;
         directive->value.len += len;
     }
     return true;
 }
 
-bool directive_parse(struct directive *directive, struct lines *lines, struct cause *cause)
+bool directive_parse(struct directive *directive, struct lines *lines, struct error_text *err)
 {
     struct slice line = plain_line(lines);
 
@@ -103,11 +103,11 @@ bool directive_parse(struct directive *directive, struct lines *lines, struct ca
     if (slice_starts_with(line, "#") || slice_starts_with(line, ";"))
         return true;
     if (lines->is_cut)
-        return fail(cause, "the line is longer than %d bytes", LINE_MAX_BYTES);
+        return fail(err, "the line is longer than %d bytes", MAX_LINE_BYTES);
     if (!line.len)
         return true;
     directive->name = take_name(&line);
     if (!directive->name.len)
-        return fail(cause, "the line must start with the name of an option");
-    return take_value(directive, line, cause);
+        return fail(err, "the line must start with the name of an option");
+    return take_value(directive, line, err);
 }

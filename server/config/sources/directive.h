@@ -8,8 +8,8 @@ struct directive {
     struct slice name;  /* empty for a blank line or a comment */
     struct slice value; /* its words, unquoted, with a space between each two */
     size_t words;
-    char room[LINE_MAX_BYTES];
+    char room[MAX_LINE_BYTES];
 };
 
 /* The name points into `lines`. A cause never quotes the line, which may hold a password. */
-bool directive_parse(struct directive *directive, struct lines *lines, struct cause *cause);
+bool directive_parse(struct directive *directive, struct lines *lines, struct error_text *err);

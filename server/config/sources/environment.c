@@ -22,10 +22,10 @@ static void warn_if_mistyped(struct slice variable, struct slice name)
                  (int)variable.len, variable.data, guess.best);
 }
 
-static bool apply(struct draft *draft, struct slice variable, const char *value,
-                  struct cause *cause)
+static bool apply(struct config_builder *builder, struct slice variable, const char *value,
+                  struct error_text *err)
 {
-    char spelling[NAME_MAX_BYTES];
+    char spelling[MAX_NAME_BYTES];
     struct slice name = {spelling, variable.len - strlen(PREFIX)};
 
     if (name.len > sizeof spelling)
@@ -42,19 +42,20 @@ static bool apply(struct draft *draft, struct slice variable, const char *value,
         warn_if_mistyped(variable, name);
     if (!option || is_service_link(option, value))
         return true;
-    return draft_set(draft, name, slice_of(value), 1, cause) ||
-           fail(cause, "%.*s: %s", (int)variable.len, variable.data, cause->text);
+    return config_builder_set(builder, name, slice_of(value), 1, err) ||
+           fail(err, "%.*s: %s", (int)variable.len, variable.data, err->text);
 }
 
 /* An empty variable counts as unset: that is what a template leaves where it has no value. */
-bool environment_apply(struct draft *draft, char *const *variables, struct cause *cause)
+bool environment_apply(struct config_builder *builder, char *const *variables,
+                       struct error_text *err)
 {
     for (; *variables; variables++) {
         const char *equals = strchr(*variables, '=');
 
         if (strncmp(*variables, PREFIX, strlen(PREFIX)) == 0 && equals && equals[1] &&
-            !apply(draft, (struct slice){*variables, (size_t)(equals - *variables)}, equals + 1,
-                   cause))
+            !apply(builder, (struct slice){*variables, (size_t)(equals - *variables)}, equals + 1,
+                   err))
             return false;
     }
     return true;

@@ -3,4 +3,5 @@
 
 #include "server/config/draft/draft.h"
 
-bool environment_apply(struct draft *draft, char *const *variables, struct cause *cause);
+bool environment_apply(struct config_builder *builder, char *const *variables,
+                       struct error_text *err);

@@ -12,17 +12,17 @@
 #include "store/bits.h"
 
 /* These bound the stack and the time that a reload takes. */
-#define DEPTH_MAX 5
-#define FILES_MAX 64
+#define MAX_DEPTH 5
+#define MAX_FILES 64
 
-struct reader {
-    struct draft *draft;
+struct file_reader {
+    struct config_builder *builder;
     unsigned depth, files;
     bool is_located; /* the cause has its file and line */
-    struct cause *cause;
+    struct error_text *err;
 };
 
-static bool read_file(struct reader *reader, const char *path);
+static bool read_file(struct file_reader *reader, const char *path);
 
 /* Replaces `name` with the next that matches, in order, or with "". Unlike glob() and readdir(),
  * it allocates nothing. Its large frame must stay out of the recursion below. */
@@ -32,7 +32,7 @@ OUT_OF_LINE static void next_match(int folder, struct slice pattern, char name[s
     char next[NAME_MAX + 1] = "";
     struct glob glob;
 
-    _Static_assert(CONFIG_TEXT_MAX <= GLOB_MAX, "any path compiles");
+    _Static_assert(MAX_CONFIG_TEXT <= MAX_GLOB, "any path compiles");
     glob_compile(&glob, pattern);
     lseek(folder, 0, SEEK_SET);
     for (ssize_t got; (got = getdents64(folder, block, sizeof block)) > 0;) {
@@ -47,15 +47,15 @@ OUT_OF_LINE static void next_match(int folder, struct slice pattern, char name[s
     memcpy(name, next, sizeof next);
 }
 
-/* NOLINTBEGIN(misc-no-recursion): no deeper than DEPTH_MAX */
+/* NOLINTBEGIN(misc-no-recursion): no deeper than MAX_DEPTH */
 
 /* As in Redis, a pattern need not match anything. Only the last part of a path may be one. */
-static bool include(struct reader *reader, struct slice wanted)
+static bool include(struct file_reader *reader, struct slice wanted)
 {
-    char path[CONFIG_TEXT_MAX + NAME_MAX + 1];
+    char path[MAX_CONFIG_TEXT + NAME_MAX + 1];
 
-    if (!wanted.len || wanted.len >= CONFIG_TEXT_MAX)
-        return fail(reader->cause, "include needs a path of at most %d bytes", CONFIG_TEXT_MAX - 1);
+    if (!wanted.len || wanted.len >= MAX_CONFIG_TEXT)
+        return fail(reader->err, "include needs a path of at most %d bytes", MAX_CONFIG_TEXT - 1);
     snprintf(path, sizeof path, "%.*s", (int)wanted.len, wanted.data);
 
     char *slash = strrchr(path, '/'), *name = slash ? slash + 1 : path;
@@ -68,7 +68,7 @@ static bool include(struct reader *reader, struct slice wanted)
     int folder = open(slash ? path : ".", O_RDONLY | O_DIRECTORY | O_CLOEXEC);
 
     if (folder < 0)
-        return fail(reader->cause, "cannot list %s: %s", path, strerror(errno));
+        return fail(reader->err, "cannot list %s: %s", path, strerror(errno));
     do
         next_match(folder, pattern, name);
     while (*name && read_file(reader, path));
@@ -76,30 +76,29 @@ static bool include(struct reader *reader, struct slice wanted)
     return !*name;
 }
 
-static bool read_line(struct reader *reader, struct lines *lines)
+static bool read_line(struct file_reader *reader, struct lines *lines)
 {
     struct directive directive;
 
-    if (!directive_parse(&directive, lines, reader->cause))
+    if (!directive_parse(&directive, lines, reader->err))
         return false;
     if (slice_is(directive.name, "include"))
         return include(reader, directive.value);
-    return !directive.name.len || draft_set(reader->draft, directive.name, directive.value,
-                                            directive.words, reader->cause);
+    return !directive.name.len || config_builder_set(reader->builder, directive.name,
+                                                     directive.value, directive.words, reader->err);
 }
 
-static bool read_file(struct reader *reader, const char *path)
+static bool read_file(struct file_reader *reader, const char *path)
 {
-    struct cause *cause = reader->cause;
+    struct error_text *err = reader->err;
     struct lines lines;
     bool good = true;
 
-    if (reader->depth == DEPTH_MAX)
-        return fail(cause, "files are nested more than %d deep; does one include itself?",
-                    DEPTH_MAX);
-    if (++reader->files > FILES_MAX)
-        return fail(cause, "there are more than %d files", FILES_MAX);
-    if (!lines_open(&lines, path, cause))
+    if (reader->depth == MAX_DEPTH)
+        return fail(err, "files are nested more than %d deep; does one include itself?", MAX_DEPTH);
+    if (++reader->files > MAX_FILES)
+        return fail(err, "there are more than %d files", MAX_FILES);
+    if (!lines_open(&lines, path, err))
         return false;
     reader->depth++;
     while (good && lines_next(&lines))
@@ -111,25 +110,25 @@ static bool read_file(struct reader *reader, const char *path)
 
     /* The file at fault is named, and not those that include it. */
     if (!reader->is_located)
-        fail(cause, "%s:%u: %s", path, lines.number, good ? lines.error : cause->text);
+        fail(err, "%s:%u: %s", path, lines.number, good ? lines.error : err->text);
     reader->is_located = true;
     return false;
 }
 
 /* NOLINTEND(misc-no-recursion) */
 
-bool file_read(struct draft *draft, const char *path, struct cause *cause)
+bool file_read(struct config_builder *builder, const char *path, struct error_text *err)
 {
-    return read_file(&(struct reader){.draft = draft, .cause = cause}, path);
+    return read_file(&(struct file_reader){.builder = builder, .err = err}, path);
 }
 
-static const char *take_password(struct lines *lines, char password[static CONFIG_TEXT_MAX])
+static const char *take_password(struct lines *lines, char password[static MAX_CONFIG_TEXT])
 {
     if (!lines_next(lines) || !lines->len)
         return lines->error ? lines->error : "the first line is empty";
-    if (lines->len >= CONFIG_TEXT_MAX)
+    if (lines->len >= MAX_CONFIG_TEXT)
         return "the password is longer than 255 bytes";
-    snprintf(password, CONFIG_TEXT_MAX, "%.*s", (int)lines->len, lines->text);
+    snprintf(password, MAX_CONFIG_TEXT, "%.*s", (int)lines->len, lines->text);
     while (lines_next(lines)) {
         if (lines->len)
             return "the file has more than one line";
@@ -137,15 +136,15 @@ static const char *take_password(struct lines *lines, char password[static CONFI
     return lines->error;
 }
 
-bool file_read_password(struct config *config, struct cause *cause)
+bool file_read_password(struct config *config, struct error_text *err)
 {
     struct lines lines;
 
-    if (!lines_open(&lines, config->requirepass_file, cause))
-        return fail(cause, "requirepass-file: %s", cause->text);
+    if (!lines_open(&lines, config->requirepass_file, err))
+        return fail(err, "requirepass-file: %s", err->text);
 
     const char *error = take_password(&lines, config->requirepass);
 
     lines_close(&lines);
-    return !error || fail(cause, "requirepass-file: %s: %s", config->requirepass_file, error);
+    return !error || fail(err, "requirepass-file: %s: %s", config->requirepass_file, error);
 }

@@ -3,5 +3,5 @@
 
 #include "server/config/draft/draft.h"
 
-bool file_read(struct draft *draft, const char *path, struct cause *cause);
-bool file_read_password(struct config *config, struct cause *cause);
+bool file_read(struct config_builder *builder, const char *path, struct error_text *err);
+bool file_read_password(struct config *config, struct error_text *err);

@@ -7,13 +7,13 @@ static bool is_flag(const char *arg)
     return strncmp(arg, "--", 2) == 0;
 }
 
-static enum task task_of(const char *arg)
+static enum run_mode mode_of(const char *arg)
 {
     if (!strcmp(arg, "--help") || !strcmp(arg, "-h"))
-        return TASK_HELP;
+        return MODE_HELP;
     if (!strcmp(arg, "--version") || !strcmp(arg, "-V"))
-        return TASK_VERSION;
-    return strcmp(arg, "--check-config") ? TASK_SERVE : TASK_CHECK;
+        return MODE_VERSION;
+    return strcmp(arg, "--check-config") ? MODE_SERVE : MODE_CHECK;
 }
 
 /* Takes a flag and its value off `args`, or else one argument. As for redis-server, the words up
@@ -23,33 +23,34 @@ static size_t take(char *const **args)
     const char *first = *(*args)++;
     size_t words = 0;
 
-    if (letter_takes_next(first) && **args) {
+    if (memcached_flag_takes_next(first) && **args) {
         ++*args;
         return 1;
     }
-    for (; is_flag(first) && task_of(first) == TASK_SERVE && **args && !is_flag(**args); ++*args) {
-        if ((words || strchr(first, '=')) && letter_ends_value(**args))
+    for (; is_flag(first) && mode_of(first) == MODE_SERVE && **args && !is_flag(**args); ++*args) {
+        if ((words || strchr(first, '=')) && memcached_flag_ends_value(**args))
             break;
         words++;
     }
     return words;
 }
 
-bool flags_survey(char *const *args, enum task *task, const char **file, struct cause *cause)
+bool flags_find_mode(char *const *args, enum run_mode *mode, const char **file,
+                     struct error_text *err)
 {
     *file = NULL;
     /* Alone, -v is Redis's flag for the version. In company it is memcached's "verbose". */
-    *task = *args && !args[1] && !strcmp(*args, "-v") ? TASK_VERSION : TASK_SERVE;
-    for (; *args && *task <= TASK_CHECK; take(&args)) {
-        if (task_of(*args) != TASK_SERVE)
-            *task = task_of(*args);
-        else if (is_flag(*args) || letter_is_known(*args))
+    *mode = *args && !args[1] && !strcmp(*args, "-v") ? MODE_VERSION : MODE_SERVE;
+    for (; *args && *mode <= MODE_CHECK; take(&args)) {
+        if (mode_of(*args) != MODE_SERVE)
+            *mode = mode_of(*args);
+        else if (is_flag(*args) || memcached_flag_is_known(*args))
             continue;
         else if (**args == '-')
-            return fail(cause, "unknown option '%.2s'; options start with --, see plrud --help",
+            return fail(err, "unknown option '%.2s'; options start with --, see plrud --help",
                         *args);
         else if (*file)
-            return fail(cause,
+            return fail(err,
                         "there can be only one file, and options start with --; see plrud --help");
         else
             *file = *args;
@@ -58,33 +59,35 @@ bool flags_survey(char *const *args, enum task *task, const char **file, struct 
 }
 
 /* Takes "--name=value" or "--name word...". */
-static bool apply(struct draft *draft, char *const *flag, size_t words, struct cause *cause)
+static bool apply(struct config_builder *builder, char *const *flag, size_t words,
+                  struct error_text *err)
 {
     const char *equals = strchrnul(*flag, '=');
     struct slice name = {*flag + 2, (size_t)(equals - *flag - 2)};
-    char value[2 * CONFIG_TEXT_MAX];
+    char value[2 * MAX_CONFIG_TEXT];
     size_t len = (size_t)snprintf(value, sizeof value, "%s", *equals ? equals + 1 : "");
 
     for (size_t i = 1; i <= words && len < sizeof value; i++)
         len += (size_t)snprintf(value + len, sizeof value - len, "%s%s", len ? " " : "", flag[i]);
-    if (draft_set(draft, name, slice_of(value), words + (*equals != '\0'), cause))
+    if (config_builder_set(builder, name, slice_of(value), words + (*equals != '\0'), err))
         return true;
     if (words > 1 && strstr(flag[words], ".conf"))
-        fail(cause, "%s; the file goes before the options", cause->text);
-    return fail(cause, "--%.*s: %s", SLICE_ARGS(name, 48), cause->text);
+        fail(err, "%s; the file goes before the options", err->text);
+    return fail(err, "--%.*s: %s", SLICE_ARGS(name, 48), err->text);
 }
 
-bool flags_apply(struct draft *draft, char *const *args, struct cause *cause)
+bool flags_apply(struct config_builder *builder, char *const *args, struct error_text *err)
 {
-    struct letters letters = {.draft = draft};
+    struct memcached_flag_state state = {.builder = builder};
 
     while (*args) {
         char *const *flag = args;
         size_t words = take(&args);
 
-        if (is_flag(*flag) && task_of(*flag) == TASK_SERVE && !apply(draft, flag, words, cause))
+        if (is_flag(*flag) && mode_of(*flag) == MODE_SERVE && !apply(builder, flag, words, err))
             return false;
-        if (letter_is_known(*flag) && !letter_apply(&letters, *flag, words ? flag[1] : NULL, cause))
+        if (memcached_flag_is_known(*flag) &&
+            !memcached_flag_apply(&state, *flag, words ? flag[1] : NULL, err))
             return false;
     }
     return true;
@@ -105,7 +108,7 @@ void flags_print_help(FILE *to)
                     option->kind->placeholder, *option->initial ? option->initial : "none",
                     option->help);
     }
-    letters_print_help(to);
+    memcached_flags_print_help(to);
     fputs("\nA SIZE is in bytes, or ends in kb, mb or gb (powers of 1024) or k, m or g (of 1000).\n"
           "Policies:",
           to);

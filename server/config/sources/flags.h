@@ -5,9 +5,10 @@
 
 #include "server/config/draft/draft.h"
 
-enum task { TASK_SERVE, TASK_CHECK, TASK_HELP, TASK_VERSION };
+enum run_mode { MODE_SERVE, MODE_CHECK, MODE_HELP, MODE_VERSION };
 
 /* Finds what to do, and the file if there is one. */
-bool flags_survey(char *const *args, enum task *task, const char **file, struct cause *cause);
-bool flags_apply(struct draft *draft, char *const *args, struct cause *cause);
+bool flags_find_mode(char *const *args, enum run_mode *mode, const char **file,
+                     struct error_text *err);
+bool flags_apply(struct config_builder *builder, char *const *args, struct error_text *err);
 void flags_print_help(FILE *to);

@@ -3,12 +3,12 @@
 #include <ctype.h>
 #include <unistd.h>
 
-struct letter_flag;
+struct memcached_flag;
 
-typedef bool apply_fn(struct letters *letters, const struct letter_flag *flag, const char *value,
-                      struct cause *cause);
+typedef bool apply_fn(struct memcached_flag_state *state, const struct memcached_flag *flag,
+                      const char *value, struct error_text *err);
 
-struct letter_flag {
+struct memcached_flag {
     char letter;
     const char *placeholder; /* NULL if it takes no value */
     const char *option;
@@ -16,52 +16,52 @@ struct letter_flag {
     const char *help;
 };
 
-static bool set(struct letters *letters, const struct letter_flag *flag, const char *value,
-                struct cause *cause)
+static bool set(struct memcached_flag_state *state, const struct memcached_flag *flag,
+                const char *value, struct error_text *err)
 {
-    return draft_set(letters->draft, slice_of(flag->option), slice_of(value), 1, cause);
+    return config_builder_set(state->builder, slice_of(flag->option), slice_of(value), 1, err);
 }
 
-static bool set_with_unit(struct letters *letters, const struct letter_flag *flag,
-                          const char *value, const char *unit, struct cause *cause)
+static bool set_with_unit(struct memcached_flag_state *state, const struct memcached_flag *flag,
+                          const char *value, const char *unit, struct error_text *err)
 {
-    char text[CONFIG_TEXT_MAX + 1];
+    char text[MAX_CONFIG_TEXT + 1];
 
     snprintf(text, sizeof text, "%s%s", value, unit);
-    return set(letters, flag, text, cause);
+    return set(state, flag, text, err);
 }
 
 /* To memcached, k, m and g are powers of 1024. */
-static bool set_size(struct letters *letters, const struct letter_flag *flag, const char *value,
-                     struct cause *cause)
+static bool set_size(struct memcached_flag_state *state, const struct memcached_flag *flag,
+                     const char *value, struct error_text *err)
 {
     const char *unit = value + strspn(value, "0123456789");
     bool is_short = *unit && !unit[1] && strchr("kKmMgG", *unit);
 
-    return set_with_unit(letters, flag, value, is_short ? "b" : "", cause);
+    return set_with_unit(state, flag, value, is_short ? "b" : "", err);
 }
 
-static bool set_megabytes(struct letters *letters, const struct letter_flag *flag,
-                          const char *value, struct cause *cause)
+static bool set_megabytes(struct memcached_flag_state *state, const struct memcached_flag *flag,
+                          const char *value, struct error_text *err)
 {
     if (value[strspn(value, "0123456789")])
-        return set_size(letters, flag, value, cause);
-    return set_with_unit(letters, flag, value, "mb", cause);
+        return set_size(state, flag, value, err);
+    return set_with_unit(state, flag, value, "mb", err);
 }
 
 /* Several servers started as memcached would be must not all ask for Redis's port. */
-static bool set_port(struct letters *letters, const struct letter_flag *flag, const char *value,
-                     struct cause *cause)
+static bool set_port(struct memcached_flag_state *state, const struct memcached_flag *flag,
+                     const char *value, struct error_text *err)
 {
-    if (!letters->draft->has_port)
-        letters->draft->config->port = 0;
-    return set(letters, flag, value, cause);
+    if (!state->builder->has_port)
+        state->builder->config->port = 0;
+    return set(state, flag, value, err);
 }
 
-static bool add_addresses(struct letters *letters, const struct letter_flag *flag,
-                          const char *value, struct cause *cause)
+static bool add_addresses(struct memcached_flag_state *state, const struct memcached_flag *flag,
+                          const char *value, struct error_text *err)
 {
-    char *all = letters->addresses;
+    char *all = state->addresses;
     size_t len = strlen(all);
 
     for (const char *at = value; *at; at += strspn(at, ",")) {
@@ -69,46 +69,46 @@ static bool add_addresses(struct letters *letters, const struct letter_flag *fla
         const char *colon = memchr(at, ':', span);
 
         if (*at == '[' || (colon && colon == memrchr(at, ':', span)))
-            return fail(cause, "an address cannot have a port of its own; give it with -p");
+            return fail(err, "an address cannot have a port of its own; give it with -p");
         at += span;
     }
-    snprintf(all + len, sizeof letters->addresses - len, "%s%s", len ? " " : "", value);
+    snprintf(all + len, sizeof state->addresses - len, "%s%s", len ? " " : "", value);
     for (char *comma; (comma = strchr(all, ','));)
         *comma = ' ';
-    return set(letters, flag, all, cause);
+    return set(state, flag, all, err);
 }
 
-static bool refuse_udp(struct letters *letters, const struct letter_flag *flag, const char *value,
-                       struct cause *cause)
+static bool refuse_udp(struct memcached_flag_state *state, const struct memcached_flag *flag,
+                       const char *value, struct error_text *err)
 {
-    (void)letters, (void)flag;
-    return !strcmp(value, "0") || fail(cause, "plrud does not serve UDP; only -U 0 is accepted");
+    (void)state, (void)flag;
+    return !strcmp(value, "0") || fail(err, "plrud does not serve UDP; only -U 0 is accepted");
 }
 
 /* memcached heeds -u only when it is started as root. */
-static bool check_user(struct letters *letters, const struct letter_flag *flag, const char *value,
-                       struct cause *cause)
+static bool check_user(struct memcached_flag_state *state, const struct memcached_flag *flag,
+                       const char *value, struct error_text *err)
 {
-    (void)letters, (void)flag;
+    (void)state, (void)flag;
     return geteuid() != 0 || !strcmp(value, "root") ||
-           fail(cause, "plrud does not change its user; start it as '%.32s' (User= in systemd)",
+           fail(err, "plrud does not change its user; start it as '%.32s' (User= in systemd)",
                 value);
 }
 
-static bool set_verbosity(struct letters *letters, const struct letter_flag *flag,
-                          const char *value, struct cause *cause)
+static bool set_verbosity(struct memcached_flag_state *state, const struct memcached_flag *flag,
+                          const char *value, struct error_text *err)
 {
-    return set(letters, flag, *value ? "debug" : "verbose", cause);
+    return set(state, flag, *value ? "debug" : "verbose", err);
 }
 
-static bool stop_evicting(struct letters *letters, const struct letter_flag *flag,
-                          const char *value, struct cause *cause)
+static bool stop_evicting(struct memcached_flag_state *state, const struct memcached_flag *flag,
+                          const char *value, struct error_text *err)
 {
     (void)value;
-    return set(letters, flag, "noeviction", cause);
+    return set(state, flag, "noeviction", err);
 }
 
-static const struct letter_flag flags[] = {
+static const struct memcached_flag flags[] = {
     {'p', "PORT", "memcached-port", set_port, "--memcached-port; --port is then 0 unless set"},
     {'l', "ADDRESSES", "bind", add_addresses, "--bind, with commas"},
     {'m', "MEGABYTES", "maxmemory", set_megabytes, "--maxmemory"},
@@ -124,9 +124,9 @@ static const struct letter_flag flags[] = {
     {0},
 };
 
-static const struct letter_flag *find(const char *arg)
+static const struct memcached_flag *find(const char *arg)
 {
-    for (const struct letter_flag *flag = flags; *arg == '-' && flag->letter; flag++) {
+    for (const struct memcached_flag *flag = flags; *arg == '-' && flag->letter; flag++) {
         /* One that takes no value may be repeated, as in -vv. */
         if (flag->letter == arg[1] &&
             (flag->placeholder || !arg[1 + strspn(arg + 1, (char[]){flag->letter, '\0'})]))
@@ -135,40 +135,40 @@ static const struct letter_flag *find(const char *arg)
     return NULL;
 }
 
-bool letter_is_known(const char *arg)
+bool memcached_flag_is_known(const char *arg)
 {
     return find(arg);
 }
 
-bool letter_takes_next(const char *arg)
+bool memcached_flag_takes_next(const char *arg)
 {
-    const struct letter_flag *flag = find(arg);
+    const struct memcached_flag *flag = find(arg);
 
     return flag && flag->placeholder && !arg[2];
 }
 
-bool letter_ends_value(const char *arg)
+bool memcached_flag_ends_value(const char *arg)
 {
-    const struct letter_flag *flag = find(arg);
+    const struct memcached_flag *flag = find(arg);
 
     return flag && (!flag->placeholder || !arg[2] || isdigit((unsigned char)arg[2]));
 }
 
-bool letter_apply(struct letters *letters, const char *arg, const char *next, struct cause *cause)
+bool memcached_flag_apply(struct memcached_flag_state *state, const char *arg, const char *next,
+                          struct error_text *err)
 {
-    const struct letter_flag *flag = find(arg);
+    const struct memcached_flag *flag = find(arg);
     const char *value = next ? next : arg + 2;
 
     if (flag->placeholder && !*value)
-        return fail(cause, "-%c needs a value", flag->letter);
-    return flag->apply(letters, flag, value, cause) ||
-           fail(cause, "-%c: %s", flag->letter, cause->text);
+        return fail(err, "-%c needs a value", flag->letter);
+    return flag->apply(state, flag, value, err) || fail(err, "-%c: %s", flag->letter, err->text);
 }
 
-void letters_print_help(FILE *to)
+void memcached_flags_print_help(FILE *to)
 {
     fputs("\nmemcached's flags:\n", to);
-    for (const struct letter_flag *flag = flags; flag->letter; flag++)
+    for (const struct memcached_flag *flag = flags; flag->letter; flag++)
         fprintf(to, "  -%c %-10s %s\n", flag->letter, flag->placeholder ? flag->placeholder : "",
                 flag->help);
 }

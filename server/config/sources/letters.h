@@ -5,17 +5,18 @@
 
 #include "server/config/draft/draft.h"
 
-struct letters {
-    struct draft *draft;
-    char addresses[2 * CONFIG_TEXT_MAX]; /* each -l adds to them */
+struct memcached_flag_state {
+    struct config_builder *builder;
+    char addresses[2 * MAX_CONFIG_TEXT]; /* each -l adds to them */
 };
 
-bool letter_is_known(const char *arg);
+bool memcached_flag_is_known(const char *arg);
 /* True if its value is the next argument. */
-bool letter_takes_next(const char *arg);
+bool memcached_flag_takes_next(const char *arg);
 /* True if it cannot be one more word of a long option's value, as "-localhost" can of --bind. */
-bool letter_ends_value(const char *arg);
+bool memcached_flag_ends_value(const char *arg);
 
 /* `next` is the argument that it takes, or NULL. */
-bool letter_apply(struct letters *letters, const char *arg, const char *next, struct cause *cause);
-void letters_print_help(FILE *to);
+bool memcached_flag_apply(struct memcached_flag_state *state, const char *arg, const char *next,
+                          struct error_text *err);
+void memcached_flags_print_help(FILE *to);

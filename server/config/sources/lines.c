@@ -19,7 +19,7 @@ static bool refill(struct lines *lines)
     lines->total += lines->end;
     if (got < 0)
         lines->error = strerror(errno);
-    else if (lines->total > FILE_MAX_BYTES)
+    else if (lines->total > MAX_FILE_BYTES)
         lines->error = TOO_LARGE;
     return lines->end && !lines->error;
 }
@@ -37,7 +37,7 @@ static void detect_encoding(struct lines *lines)
         lines->unit_bytes = 2;
 }
 
-bool lines_open(struct lines *lines, const char *path, struct cause *cause)
+bool lines_open(struct lines *lines, const char *path, struct error_text *err)
 {
     struct stat status;
 
@@ -46,17 +46,17 @@ bool lines_open(struct lines *lines, const char *path, struct cause *cause)
         .unit_bytes = 1,
     };
     if (lines->fd < 0)
-        return fail(cause, "cannot read %s: %s", path, strerror(errno));
+        return fail(err, "cannot read %s: %s", path, strerror(errno));
     if (fstat(lines->fd, &status) != 0 || !S_ISREG(status.st_mode))
         lines->error = "it is not a regular file"; /* a pipe would seem empty on SIGHUP */
-    else if (status.st_size > FILE_MAX_BYTES)
+    else if (status.st_size > MAX_FILE_BYTES)
         lines->error = TOO_LARGE;
     else if (refill(lines))
         detect_encoding(lines);
     if (!lines->error)
         return true;
     lines_close(lines);
-    return fail(cause, "cannot read %s: %s", path, lines->error);
+    return fail(err, "cannot read %s: %s", path, lines->error);
 }
 
 void lines_close(struct lines *lines)

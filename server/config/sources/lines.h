@@ -8,11 +8,11 @@
 #include "protocol/slice.h"
 #include "server/base/cause.h"
 
-#define LINE_MAX_BYTES 2048
-#define FILE_MAX_BYTES (1 << 20)
+#define MAX_LINE_BYTES 2048
+#define MAX_FILE_BYTES (1 << 20)
 
 struct lines {
-    char text[LINE_MAX_BYTES]; /* the latest line, without its ending or a NUL */
+    char text[MAX_LINE_BYTES]; /* the latest line, without its ending or a NUL */
     size_t len;
     unsigned number;
     bool is_cut;       /* the line is longer than `text` */
@@ -25,6 +25,6 @@ struct lines {
     size_t at, end, total;
 };
 
-bool lines_open(struct lines *lines, const char *path, struct cause *cause);
+bool lines_open(struct lines *lines, const char *path, struct error_text *err);
 bool lines_next(struct lines *lines);
 void lines_close(struct lines *lines);

@@ -4,42 +4,43 @@
 #include "server/config/sources/environment.h"
 #include "server/config/sources/file.h"
 
-static bool compose(struct draft *draft, const struct sources *sources, struct cause *cause)
+static bool compose(struct config_builder *builder, const struct sources *sources,
+                    struct error_text *err)
 {
-    config_init(draft->config);
-    if (sources->file && !file_read(draft, sources->file, cause))
+    config_init(builder->config);
+    if (sources->file && !file_read(builder, sources->file, err))
         return false;
-    draft->password = NULL;
-    if (!environment_apply(draft, sources->environment, cause))
+    builder->password = NULL;
+    if (!environment_apply(builder, sources->environment, err))
         return false;
-    draft->password = NULL;
-    if (!flags_apply(draft, sources->args, cause))
+    builder->password = NULL;
+    if (!flags_apply(builder, sources->args, err))
         return false;
-    return !*draft->config->requirepass_file || file_read_password(draft->config, cause);
+    return !*builder->config->requirepass_file || file_read_password(builder->config, err);
 }
 
-bool config_load(struct config *config, struct sources *sources, enum task *task,
-                 struct cause *cause)
+bool config_load(struct config *config, struct sources *sources, enum run_mode *mode,
+                 struct error_text *err)
 {
-    struct draft draft = {.config = config};
+    struct config_builder builder = {.config = config};
 
-    if (!flags_survey(sources->args, task, &sources->file, cause))
+    if (!flags_find_mode(sources->args, mode, &sources->file, err))
         return false;
-    if (*task == TASK_HELP || *task == TASK_VERSION)
+    if (*mode == MODE_HELP || *mode == MODE_VERSION)
         return true;
-    if (!compose(&draft, sources, cause))
+    if (!compose(&builder, sources, err))
         return false;
     sources->loaded = *config;
     log_set_level((enum log_level)config->loglevel);
-    if (*draft.ignored)
+    if (*builder.ignored)
         log_line(LOG_NOTICE,
                  "plrud stays in the foreground, logs here and saves only to snapshot-file; "
                  "ignoring these directives of Redis:%.*s",
-                 (int)strlen(draft.ignored) - 1, draft.ignored);
+                 (int)strlen(builder.ignored) - 1, builder.ignored);
     return true;
 }
 
-bool config_read(struct config *config, const struct sources *sources, struct cause *cause)
+bool config_read(struct config *config, const struct sources *sources, struct error_text *err)
 {
-    return compose(&(struct draft){.config = config}, sources, cause);
+    return compose(&(struct config_builder){.config = config}, sources, err);
 }

@@ -12,8 +12,8 @@ struct sources {
 };
 
 /* At the start. It also sets the level of the log. */
-bool config_load(struct config *config, struct sources *sources, enum task *task,
-                 struct cause *cause);
+bool config_load(struct config *config, struct sources *sources, enum run_mode *mode,
+                 struct error_text *err);
 
 /* Reads the sources again, and changes nothing. */
-bool config_read(struct config *config, const struct sources *sources, struct cause *cause);
+bool config_read(struct config *config, const struct sources *sources, struct error_text *err);

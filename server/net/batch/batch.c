@@ -4,7 +4,7 @@
 #include "store/invariant.h"
 
 #define SLOW_MSEC_PER_TURN 2
-#define MOST_LAG_NSEC 500000
+#define MAX_LAG_NSEC 500000
 
 void batch_stop_turn(const struct job *job)
 {
@@ -21,7 +21,7 @@ static void end_turn(struct batch *batch)
     struct turn *turn = batch->running;
 
     if (turn)
-        turn->conn->replies_swell |= writer_end_turn(batch->writer) > turn->consumed;
+        turn->conn->replies_exceed_requests |= writer_end_turn(batch->writer) > turn->consumed;
     batch->running = NULL;
 }
 
@@ -38,7 +38,7 @@ static void begin_turn(struct batch *batch, struct turn *turn)
     }
     writer_begin_turn(batch->writer, turn->conn);
     batch->running = turn;
-    turn->conn->replies_swell = false;
+    turn->conn->replies_exceed_requests = false;
     call->client = &turn->conn->client;
     store_select(call->store, RELAXED_LOAD(call->client->db));
 }
@@ -63,14 +63,14 @@ RARE static void handle_failure(struct batch *batch, const struct job *job)
     bool follows_others = writer_len(batch->writer);
 
     if (shortage.result > CLAIM_MUST_WAIT && !follows_others) {
-        turn->conn->protocol->complain_of_overflow(batch, job);
+        turn->conn->protocol->reply_overflow_error(batch, job);
         return;
     }
     batch_stop_turn(job);
     forget_reads(batch);
     /* A reply may fit once the earlier ones have left, if the client is reading them. */
     if (shortage.result > CLAIM_MUST_WAIT)
-        turn->conn->replies_swell = true;
+        turn->conn->replies_exceed_requests = true;
     else if (shortage.kind != CLAIM_REPLY || !follows_others ||
              turn->conn->state == CONN_READING_AHEAD)
         turn->shortage = shortage;
@@ -120,7 +120,7 @@ const struct job *batch_begin_job(struct batch *batch)
 
 void batch_end_job(struct batch *batch, const struct job *job)
 {
-    if (UNLIKELY(batch->call->lag_nsec > MOST_LAG_NSEC))
+    if (UNLIKELY(batch->call->lag_nsec > MAX_LAG_NSEC))
         call_read_clock(batch->call);
     if (UNLIKELY(batch->call->out->failed))
         handle_failure(batch, job);

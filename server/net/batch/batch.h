@@ -15,7 +15,7 @@
 /* A connection that has more goes to the back of the queue. */
 #define REQUESTS_PER_TURN 256
 #define ENOUGH_HINTS 64
-#define USUAL_MOST_ARGS 128
+#define MAX_TYPICAL_ARGS 128
 #define MAX_ROUND_MSEC 50
 
 /* A request, or the parser's complaint in its place. */
@@ -50,7 +50,7 @@ struct batch {
     struct slice args[BATCH_ARGS];
     uint64_t hashes[BATCH_ARGS];
     char text[BATCH_TEXT];
-    struct parsed last; /* explains a malformed request, which is always the last of a batch */
+    struct resp_parsed last; /* explains a malformed request, which is always the last of a batch */
 };
 
 void batch_begin_round(struct batch *batch);
@@ -85,19 +85,19 @@ bool batch_defers(const struct batch *batch, const struct job *job);
 static inline bool batch_is_full(const struct batch *batch)
 {
     return batch->job_count == BATCH_JOBS || batch->hint_count >= ENOUGH_HINTS ||
-           batch->args_used > BATCH_ARGS - USUAL_MOST_ARGS;
+           batch->args_used > BATCH_ARGS - MAX_TYPICAL_ARGS;
 }
 
 /* Makes room for a job, and says whether the turn may add it after `requests` others. */
 static inline bool batch_takes_more(struct batch *batch, struct turn *turn, size_t requests,
-                                    bool *is_stranger)
+                                    bool *needs_auth)
 {
     if (turn->consumed >= turn->input.len)
         return false;
     /* The last request may have given the password, which lifts the limits on this one. */
-    if (batch_is_full(batch) || *is_stranger)
+    if (batch_is_full(batch) || *needs_auth)
         batch_run(batch);
-    *is_stranger = client_needs_password(&turn->conn->client, &batch->call->config);
+    *needs_auth = client_needs_auth(&turn->conn->client, &batch->call->config);
     turn->has_more |= requests == REQUESTS_PER_TURN;
     return !turn->has_more;
 }

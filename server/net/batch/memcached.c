@@ -41,11 +41,11 @@ static void run_jobs(struct batch *batch)
         run(batch, job);
 }
 
-static void complain_of_overflow(struct batch *batch, const struct job *job)
+static void reply_overflow_error(struct batch *batch, const struct job *job)
 {
     mc_reply(batch->call->out, &job->memcached.request,
              &(struct mc_outcome){.status = MC_NO_ROOM_FOR_REPLY});
-    count(&batch->call->counters->total_error_replies, 1);
+    counter_add(&batch->call->counters->total_error_replies, 1);
     abandon_list(job);
 }
 
@@ -84,10 +84,10 @@ static enum mc_progress add_next(struct batch *batch, struct turn *turn, struct 
 }
 
 /* There was no memory to read the rest of a value into. It is passed over like one too large. */
-RARE static void give_up_request(struct batch *batch, struct turn *turn)
+RARE static void refuse_partial_request(struct batch *batch, struct turn *turn)
 {
     struct connection *conn = turn->conn;
-    struct mc_limits limits = {0, client_needs_password(&conn->client, &batch->call->config)};
+    struct mc_limits limits = {0, client_needs_auth(&conn->client, &batch->call->config)};
 
     batch_run(batch);
     if (add_next(batch, turn, limits) != MC_PARSED)
@@ -112,15 +112,15 @@ OUT_OF_LINE static bool run_upload(struct batch *batch, struct turn *turn, struc
 static void add_jobs(struct batch *batch, struct turn *turn)
 {
     size_t budget = RELAXED_LOAD(batch->call->server->budget.limit);
-    size_t most = budget - budget / 8 - MC_MAX_LINE;
-    struct mc_limits limits = {.value = MIN(config_max_value(&batch->call->config), most)};
+    size_t max = budget - budget / 8 - MC_MAX_LINE;
+    struct mc_limits limits = {.value = MIN(config_max_value(&batch->call->config), max)};
 
     if (UNLIKELY(turn->conn->in.holds == INPUT_REFUSED))
-        give_up_request(batch, turn);
+        refuse_partial_request(batch, turn);
     else if (UNLIKELY(turn->conn->in.upload.bytes) &&
              (!upload_is_complete(&turn->conn->in.upload) || !run_upload(batch, turn, limits)))
         return;
-    for (size_t requests = 0; batch_takes_more(batch, turn, requests, &limits.is_stranger);
+    for (size_t requests = 0; batch_takes_more(batch, turn, requests, &limits.needs_auth);
          requests++) {
         if (batch->text_used > BATCH_TEXT - MC_MAX_KEY)
             batch_run(batch);
@@ -142,12 +142,11 @@ static bool find_value(const struct connection *conn, const struct call *call, s
     struct mc_parser parser = conn->mc_parser;
     struct mc_request request;
     char key[MC_MAX_KEY];
-    struct mc_parse parse = {
-        .parser = &parser,
-        .input = input,
-        .limits = {SIZE_MAX, client_needs_password(&conn->client, &call->config)},
-        .key_space = key,
-        .request = &request};
+    struct mc_parse parse = {.parser = &parser,
+                             .input = input,
+                             .limits = {SIZE_MAX, client_needs_auth(&conn->client, &call->config)},
+                             .key_space = key,
+                             .request = &request};
 
     if (mc_parse(&parse) != MC_INCOMPLETE || !parse.value_len)
         return false;
@@ -167,7 +166,7 @@ const struct protocol_ops memcached_protocol = {
     .error_prefix = "SERVER_ERROR ",
     .add_jobs = add_jobs,
     .run_jobs = run_jobs,
-    .complain_of_overflow = complain_of_overflow,
+    .reply_overflow_error = reply_overflow_error,
     .rewind = rewind_parser,
     .estimate = estimate,
     .find_value = find_value,

@@ -7,11 +7,11 @@
 
 #define MAX_OPTIONS 5 /* arguments after the value of a command such as SET */
 
-RARE static void complain(struct batch *batch, const struct job *job)
+RARE static void reply_parse_error(struct batch *batch, const struct job *job)
 {
     struct call *call = batch->call;
 
-    transaction_spoil(call->client);
+    transaction_flag_error(call->client);
     if (job->parsed == PARSE_BULK_TOO_LONG) {
         call_error(call,
                    "ERR key or value exceeds maximum allowed size (max-value-size is %zu bytes)",
@@ -32,7 +32,7 @@ static void run(struct batch *batch, const struct job *job)
     const struct request *request = &job->request;
 
     if (UNLIKELY(job->parsed != PARSE_REQUEST))
-        complain(batch, job);
+        reply_parse_error(batch, job);
     else if (!request->command || request->command->flags & FAST || !batch_defers(batch, job))
         request_run(request, batch->call);
 }
@@ -43,7 +43,7 @@ HOT_PATH static void run_jobs(struct batch *batch)
         run(batch, job);
 }
 
-static void complain_of_overflow(struct batch *batch, const struct job *job)
+static void reply_overflow_error(struct batch *batch, const struct job *job)
 {
     (void)job;
     call_overflow_error(batch->call);
@@ -51,7 +51,7 @@ static void complain_of_overflow(struct batch *batch, const struct job *job)
 
 static void rewind_parser(const struct job *job)
 {
-    job->turn->conn->parser = (struct request_parser){0};
+    job->turn->conn->parser = (struct resp_parser){0};
 }
 
 static struct job *add_job(struct batch *batch, struct turn *turn, enum parse_result parsed)
@@ -78,19 +78,18 @@ static void add_request(struct batch *batch, struct turn *turn, const struct sli
 }
 
 static enum parse_result parse(struct batch *batch, const struct turn *turn,
-                               const struct request_limits *limits,
-                               const struct request_space *space)
+                               const struct resp_limits *limits, const struct resp_space *space)
 {
-    return request_parse(&turn->conn->parser, slice_from(turn->input, turn->consumed), limits,
-                         space, &batch->last);
+    return resp_parse(&turn->conn->parser, slice_from(turn->input, turn->consumed), limits, space,
+                      &batch->last);
 }
 
 /* A request with more arguments than a batch has room for runs alone, in borrowed memory. */
-RARE static void run_outsize(struct batch *batch, struct turn *turn,
-                             const struct request_limits *limits)
+RARE static void run_oversized(struct batch *batch, struct turn *turn,
+                               const struct resp_limits *limits)
 {
     struct account *account = &turn->conn->client.account;
-    struct request_space space = {.args = batch->last.argc, .text_len = batch->last.text_len};
+    struct resp_space space = {.args = batch->last.argc, .text_len = batch->last.text_len};
     size_t bytes = space.args * (sizeof *space.argv + sizeof(uint64_t)) + space.text_len;
     struct buffer memory = {0};
     enum claim_result claim = bytes > budget_max_buffer(account->budget)
@@ -120,20 +119,20 @@ RARE static void run_outsize(struct batch *batch, struct turn *turn,
 }
 
 /* There was no memory to read the rest of a request into. It gets an error and is passed over. */
-RARE static void give_up_request(struct batch *batch, struct turn *turn)
+RARE static void refuse_partial_request(struct batch *batch, struct turn *turn)
 {
     struct connection *conn = turn->conn;
 
-    if (request_abandon(&conn->parser, &batch->last))
+    if (resp_abandon(&conn->parser, &batch->last))
         add_job(batch, turn, PARSE_NEED_SPACE);
     else
         client_close_oom(&conn->client);
 }
 
 /* Parses one request. False if the input holds no more. */
-static bool add_next(struct batch *batch, struct turn *turn, const struct request_limits *limits)
+static bool add_next(struct batch *batch, struct turn *turn, const struct resp_limits *limits)
 {
-    struct request_space space = {
+    struct resp_space space = {
         .argv = batch->args + batch->args_used,
         .args = BATCH_ARGS - batch->args_used,
         .text = batch->text + batch->text_used,
@@ -157,7 +156,7 @@ static bool add_next(struct batch *batch, struct turn *turn, const struct reques
         if (batch->job_count)
             batch_run(batch);
         else
-            run_outsize(batch, turn, limits);
+            run_oversized(batch, turn, limits);
         return true;
     case PARSE_MALFORMED:
         batch->last.length = 0;
@@ -167,7 +166,7 @@ static bool add_next(struct batch *batch, struct turn *turn, const struct reques
     default:
         /* An earlier request may raise the limits, so only the first of a turn is refused. */
         if (turn->consumed) {
-            turn->conn->parser = (struct request_parser){0};
+            turn->conn->parser = (struct resp_parser){0};
             turn->has_more = true;
             return false;
         }
@@ -178,7 +177,7 @@ static bool add_next(struct batch *batch, struct turn *turn, const struct reques
 
 /* The request that an upload belongs to runs alone. False if the rest of it has yet to come. */
 OUT_OF_LINE static bool run_upload(struct batch *batch, struct turn *turn,
-                                   const struct request_limits *limits)
+                                   const struct resp_limits *limits)
 {
     batch_run(batch);
 
@@ -194,17 +193,17 @@ OUT_OF_LINE static bool run_upload(struct batch *batch, struct turn *turn,
 HOT_PATH static void add_jobs(struct batch *batch, struct turn *turn)
 {
     size_t budget = RELAXED_LOAD(batch->call->server->budget.limit);
-    struct request_limits limits = {
+    struct resp_limits limits = {
         .bulk = MAX(config_max_value(&batch->call->config), STORE_MAX_KEY),
         .request = budget - budget / 8,
     };
 
     if (UNLIKELY(turn->conn->in.holds == INPUT_REFUSED))
-        give_up_request(batch, turn);
+        refuse_partial_request(batch, turn);
     else if (UNLIKELY(turn->conn->in.upload.bytes) &&
              (!upload_is_complete(&turn->conn->in.upload) || !run_upload(batch, turn, &limits)))
         return;
-    for (size_t requests = 0; batch_takes_more(batch, turn, requests, &limits.is_stranger) &&
+    for (size_t requests = 0; batch_takes_more(batch, turn, requests, &limits.needs_auth) &&
                               add_next(batch, turn, &limits);)
         requests++;
 }
@@ -215,7 +214,7 @@ static size_t estimate(const struct connection *conn, struct slice input)
 {
     struct partial_request partial;
 
-    if (!request_describe(&conn->parser, input, &partial) || !partial.arg)
+    if (!resp_describe(&conn->parser, input, &partial) || !partial.arg)
         return conn->in.needed;
 
     size_t args_left = partial.argc - partial.arg - 1;
@@ -230,7 +229,7 @@ static bool find_value(const struct connection *conn, const struct call *call, s
 {
     struct partial_request partial;
 
-    if (is_queueing(&conn->client) || !request_describe(&conn->parser, input, &partial) ||
+    if (is_queueing(&conn->client) || !resp_describe(&conn->parser, input, &partial) ||
         !partial.arg_offset || partial.argc - partial.arg - 1 > MAX_OPTIONS)
         return false;
 
@@ -244,14 +243,14 @@ static bool find_value(const struct connection *conn, const struct call *call, s
 static size_t cut_value(struct connection *conn, char *input, struct value_location value,
                         size_t bytes)
 {
-    return request_shorten_arg(&conn->parser, input, value.len - bytes);
+    return resp_shorten_arg(&conn->parser, input, value.len - bytes);
 }
 
 const struct protocol_ops resp_protocol = {
     .error_prefix = "-",
     .add_jobs = add_jobs,
     .run_jobs = run_jobs,
-    .complain_of_overflow = complain_of_overflow,
+    .reply_overflow_error = reply_overflow_error,
     .rewind = rewind_parser,
     .estimate = estimate,
     .find_value = find_value,

@@ -27,7 +27,7 @@ static void release(void *block, const char *file, int line)
     memory_free(block);
 }
 
-bool openssl_load(struct cause *cause)
+bool openssl_load(struct error_text *err)
 {
     void *library = dlopen(LIBRARY(OPENSSL_SHLIB_VERSION), RTLD_NOW);
     bool found = library;
@@ -36,9 +36,9 @@ bool openssl_load(struct cause *cause)
     OPENSSL_FUNCTIONS(FIND)
 #undef FIND
     if (!found)
-        return fail(cause, "tls-port needs OpenSSL: %s", dlerror());
+        return fail(err, "tls-port needs OpenSSL: %s", dlerror());
     return openssl.CRYPTO_set_mem_functions(allocate, reallocate, release) ||
-           fail(cause, "OpenSSL is already in use, so its memory cannot be kept within maxmemory");
+           fail(err, "OpenSSL is already in use, so its memory cannot be kept within maxmemory");
 }
 
 const char *openssl_reason(void)

@@ -59,7 +59,7 @@ struct openssl {
  */
 extern struct openssl openssl;
 
-bool openssl_load(struct cause *cause);
+bool openssl_load(struct error_text *err);
 
 /* Takes this thread's errors off OpenSSL's queue, and describes the first. */
 const char *openssl_reason(void);

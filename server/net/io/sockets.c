@@ -28,7 +28,7 @@ static int keep_if(bool is_ready, struct sockets *sockets, int fd)
 {
     int error = is_ready ? 0 : errno;
 
-    INVARIANT(sockets->count < MOST_SOCKETS);
+    INVARIANT(sockets->count < MAX_SOCKETS);
     if (!error)
         sockets->fds[sockets->count++] = fd;
     else if (fd >= 0)
@@ -50,7 +50,7 @@ static int listen_at(struct sockets *sockets, const struct addrinfo *address)
 }
 
 /* As in Redis: "*" and "::*" are all addresses, and a leading "-" forgives a missing one. */
-static bool bind_host(struct sockets *sockets, const char *host, int port, struct cause *cause)
+static bool bind_host(struct sockets *sockets, const char *host, int port, struct error_text *err)
 {
     bool optional = *host == '-';
     struct addrinfo hints = {.ai_socktype = SOCK_STREAM, .ai_flags = AI_NUMERICSERV}, *found;
@@ -66,28 +66,28 @@ static bool bind_host(struct sockets *sockets, const char *host, int port, struc
     int error = getaddrinfo(node, service, &hints, &found);
 
     if (error)
-        return optional || fail(cause, "cannot bind to '%s': %s", host, gai_strerror(error));
+        return optional || fail(err, "cannot bind to '%s': %s", host, gai_strerror(error));
     error = listen_at(sockets, found);
     freeaddrinfo(found);
     if (!error || (optional && (error == EADDRNOTAVAIL || error == EAFNOSUPPORT)))
         return true;
-    return fail(cause, "cannot listen on %s port %d: %s", host, port, strerror(error));
+    return fail(err, "cannot listen on %s port %d: %s", host, port, strerror(error));
 }
 
 bool sockets_bind(struct sockets *sockets, const struct config *config, int64_t port,
-                  struct cause *cause)
+                  struct error_text *err)
 {
-    char hosts[CONFIG_TEXT_MAX], *rest;
+    char hosts[MAX_CONFIG_TEXT], *rest;
 
     sockets->count = 0;
     if (!port)
         return true;
     memcpy(hosts, config->bind, sizeof hosts);
     for (char *host = strtok_r(hosts, " \t", &rest); host; host = strtok_r(NULL, " \t", &rest)) {
-        if (!bind_host(sockets, host, (int)port, cause))
+        if (!bind_host(sockets, host, (int)port, err))
             return false;
     }
-    return sockets->count || fail(cause, "bind '%s' gives no address to listen on", config->bind);
+    return sockets->count || fail(err, "bind '%s' gives no address to listen on", config->bind);
 }
 
 /* A server that was killed leaves its socket behind. Anything else at the path is left alone. */
@@ -103,7 +103,7 @@ static void remove_if_abandoned(const struct sockaddr_un *address)
     close(fd);
 }
 
-bool sockets_bind_unix(struct sockets *sockets, const struct config *config, struct cause *cause)
+bool sockets_bind_unix(struct sockets *sockets, const struct config *config, struct error_text *err)
 {
     struct sockaddr_un address = {.sun_family = AF_UNIX};
     const char *path = config->unixsocket;
@@ -122,7 +122,7 @@ bool sockets_bind_unix(struct sockets *sockets, const struct config *config, str
                     listen(fd, BACKLOG) == 0;
     int error = keep_if(is_ready, sockets, fd);
 
-    return !error || fail(cause, "cannot listen on unixsocket %s: %s", path, strerror(error));
+    return !error || fail(err, "cannot listen on unixsocket %s: %s", path, strerror(error));
 }
 
 void sockets_close(struct sockets *sockets)

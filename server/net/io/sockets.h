@@ -4,20 +4,21 @@
 #include "server/base/cause.h"
 #include "server/config/config.h"
 
-#define MOST_SOCKETS CONFIG_MOST_ADDRESSES
+#define MAX_SOCKETS CONFIG_MAX_ADDRESSES
 
 /* The sockets of one port, which do not block. */
 struct sockets {
-    int fds[MOST_SOCKETS];
+    int fds[MAX_SOCKETS];
     size_t count;
 };
 
 /* One for each of the `bind` addresses, or none if the port is 0. Close them after a failure too.
  */
 bool sockets_bind(struct sockets *sockets, const struct config *config, int64_t port,
-                  struct cause *cause);
+                  struct error_text *err);
 /* One at `unixsocket`, if that is set. */
-bool sockets_bind_unix(struct sockets *sockets, const struct config *config, struct cause *cause);
+bool sockets_bind_unix(struct sockets *sockets, const struct config *config,
+                       struct error_text *err);
 /* Removes the file of a Unix socket as well. */
 void sockets_close(struct sockets *sockets);
 

@@ -8,17 +8,17 @@
 #include "server/net/io/sockets.h"
 #include "store/bits.h"
 
-#define USUAL_PROTOCOLS "TLSv1.2 TLSv1.3"
+#define DEFAULT_PROTOCOLS "TLSv1.2 TLSv1.3"
 
 /* struct tls_context is OpenSSL's SSL_CTX, and struct tls its SSL. */
 #define AS_SSL(tls) ((SSL *)(tls))
 
-bool tls_load_library(struct cause *cause)
+bool tls_load_library(struct error_text *err)
 {
-    return openssl_load(cause);
+    return openssl_load(err);
 }
 
-static bool choose_protocols(SSL_CTX *context, const struct config *config, struct cause *cause)
+static bool choose_protocols(SSL_CTX *context, const struct config *config, struct error_text *err)
 {
     static const struct {
         const char *name;
@@ -28,36 +28,35 @@ static bool choose_protocols(SSL_CTX *context, const struct config *config, stru
         {"TLSv1.3", SSL_OP_NO_TLSv1_3},
     };
     uint64_t bans = SSL_OP_NO_SSL_MASK;
-    char names[CONFIG_TEXT_MAX], *rest;
+    char names[MAX_CONFIG_TEXT], *rest;
 
     snprintf(names, sizeof names, "%s",
-             *config->tls_protocols ? config->tls_protocols : USUAL_PROTOCOLS);
+             *config->tls_protocols ? config->tls_protocols : DEFAULT_PROTOCOLS);
     for (char *name = strtok_r(names, " ", &rest); name; name = strtok_r(NULL, " ", &rest)) {
         size_t i = 0;
 
         while (i < COUNT_OF(protocols) && strcasecmp(name, protocols[i].name) != 0)
             i++;
         if (i == COUNT_OF(protocols))
-            return fail(cause, "tls-protocols: '%s' is not supported; use TLSv1.2 or TLSv1.3",
-                        name);
+            return fail(err, "tls-protocols: '%s' is not supported; use TLSv1.2 or TLSv1.3", name);
         bans &= ~protocols[i].ban;
     }
     openssl.SSL_CTX_set_options(context, bans);
     return true;
 }
 
-static bool blame(struct cause *cause, const char *option, const char *value)
+static bool fail_for_option(struct error_text *err, const char *option, const char *value)
 {
-    return fail(cause, "%s '%s': %s", option, value, openssl_reason());
+    return fail(err, "%s '%s': %s", option, value, openssl_reason());
 }
 
-static bool choose_ciphers(SSL_CTX *context, const struct config *config, struct cause *cause)
+static bool choose_ciphers(SSL_CTX *context, const struct config *config, struct error_text *err)
 {
     if (*config->tls_ciphers && !openssl.SSL_CTX_set_cipher_list(context, config->tls_ciphers))
-        return blame(cause, "tls-ciphers", config->tls_ciphers);
+        return fail_for_option(err, "tls-ciphers", config->tls_ciphers);
     return !*config->tls_ciphersuites ||
            openssl.SSL_CTX_set_ciphersuites(context, config->tls_ciphersuites) ||
-           blame(cause, "tls-ciphersuites", config->tls_ciphersuites);
+           fail_for_option(err, "tls-ciphersuites", config->tls_ciphersuites);
 }
 
 /* Without this, OpenSSL would ask at the terminal. */
@@ -67,20 +66,20 @@ static int give_passphrase(char *to, int size, int writing, void *passphrase)
     return MIN(snprintf(to, (size_t)size, "%s", (const char *)passphrase), size - 1);
 }
 
-static bool load_certificate(SSL_CTX *context, const struct config *config, struct cause *cause)
+static bool load_certificate(SSL_CTX *context, const struct config *config, struct error_text *err)
 {
     if (!*config->tls_cert_file || !*config->tls_key_file)
-        return fail(cause, "tls-port needs tls-cert-file and tls-key-file");
+        return fail(err, "tls-port needs tls-cert-file and tls-key-file");
     openssl.SSL_CTX_set_default_passwd_cb(context, give_passphrase);
     openssl.SSL_CTX_set_default_passwd_cb_userdata(context, (void *)config->tls_key_file_pass);
     if (!openssl.SSL_CTX_use_certificate_chain_file(context, config->tls_cert_file))
-        return blame(cause, "tls-cert-file", config->tls_cert_file);
+        return fail_for_option(err, "tls-cert-file", config->tls_cert_file);
     return (openssl.SSL_CTX_use_PrivateKey_file(context, config->tls_key_file, SSL_FILETYPE_PEM) &&
             openssl.SSL_CTX_check_private_key(context)) ||
-           blame(cause, "tls-key-file", config->tls_key_file);
+           fail_for_option(err, "tls-key-file", config->tls_key_file);
 }
 
-static bool load_authorities(SSL_CTX *context, const struct config *config, struct cause *cause)
+static bool load_authorities(SSL_CTX *context, const struct config *config, struct error_text *err)
 {
     const char *file = *config->tls_ca_cert_file ? config->tls_ca_cert_file : NULL;
     const char *folder = *config->tls_ca_cert_dir ? config->tls_ca_cert_dir : NULL;
@@ -89,11 +88,12 @@ static bool load_authorities(SSL_CTX *context, const struct config *config, stru
     if (config->tls_auth_clients == TLS_AUTH_NO)
         return true;
     if (!file && !folder)
-        return fail(cause, "tls-port needs tls-ca-cert-file or tls-ca-cert-dir to check clients' "
-                           "certificates, or else 'tls-auth-clients no'");
+        return fail(err, "tls-port needs tls-ca-cert-file or tls-ca-cert-dir to check clients' "
+                         "certificates, or else 'tls-auth-clients no'");
     openssl.SSL_CTX_set_verify(context, SSL_VERIFY_PEER | strictness, NULL);
     return openssl.SSL_CTX_load_verify_locations(context, file, folder) ||
-           blame(cause, file ? "tls-ca-cert-file" : "tls-ca-cert-dir", file ? file : folder);
+           fail_for_option(err, file ? "tls-ca-cert-file" : "tls-ca-cert-dir",
+                           file ? file : folder);
 }
 
 /* An idle connection keeps no buffers, and sessions resume by ticket, so that none is kept here. */
@@ -117,7 +117,7 @@ static bool takes_first_step(SSL *ssl)
 
 /* Settings that are each valid may not fit together, such as RSA ciphers and an EC key. So a client
  * with the same settings says hello, in memory. */
-static bool rehearse(SSL_CTX *context, struct cause *cause)
+static bool test_handshake(SSL_CTX *context, struct error_text *err)
 {
     SSL *client = openssl.SSL_new(context), *server = openssl.SSL_new(context);
     BIO *near, *far;
@@ -131,7 +131,7 @@ static bool rehearse(SSL_CTX *context, struct cause *cause)
         works = takes_first_step(client) && takes_first_step(server);
     }
     if (!works)
-        fail(cause,
+        fail(err,
              "no handshake is possible with this tls-cert-file, tls-protocols, tls-ciphers "
              "and tls-ciphersuites: %s",
              openssl_reason());
@@ -140,7 +140,7 @@ static bool rehearse(SSL_CTX *context, struct cause *cause)
     return works;
 }
 
-struct tls_context *tls_context_open(const struct config *config, struct cause *cause)
+struct tls_context *tls_context_open(const struct config *config, struct error_text *err)
 {
     /* The heap is gone by the time of exit(), so OpenSSL must not tidy up then. */
     SSL_CTX *context = openssl.OPENSSL_init_ssl(OPENSSL_INIT_NO_ATEXIT, NULL)
@@ -148,7 +148,7 @@ struct tls_context *tls_context_open(const struct config *config, struct cause *
                            : NULL;
 
     if (!context) {
-        fail(cause, "cannot set up OpenSSL within maxmemory");
+        fail(err, "cannot set up OpenSSL within maxmemory");
         return NULL;
     }
     openssl.ERR_clear_error();
@@ -158,9 +158,9 @@ struct tls_context *tls_context_open(const struct config *config, struct cause *
                          SSL_MODE_ENABLE_PARTIAL_WRITE | SSL_MODE_ACCEPT_MOVING_WRITE_BUFFER, NULL);
     openssl.SSL_CTX_ctrl(context, SSL_CTRL_SET_DH_AUTO, 1, NULL);
     save_memory(context);
-    if (choose_protocols(context, config, cause) && choose_ciphers(context, config, cause) &&
-        load_certificate(context, config, cause) && load_authorities(context, config, cause) &&
-        rehearse(context, cause))
+    if (choose_protocols(context, config, err) && choose_ciphers(context, config, err) &&
+        load_certificate(context, config, err) && load_authorities(context, config, err) &&
+        test_handshake(context, err))
         return (struct tls_context *)context;
     openssl.SSL_CTX_free(context);
     return NULL;
@@ -180,8 +180,8 @@ void tls_context_close(struct tls_context *context)
 }
 
 /* OpenSSL may not be used after a failed write, and there may be more to read: it is not told. */
-static long overlook_lost_peer(BIO *socket, int operation, const char *data, size_t len, int number,
-                               long long_number, int result, size_t *moved)
+static long ignore_peer_reset(BIO *socket, int operation, const char *data, size_t len, int number,
+                              long long_number, int result, size_t *moved)
 {
     (void)socket, (void)data, (void)number, (void)long_number;
     if (operation != (BIO_CB_WRITE | BIO_CB_RETURN) || result > 0 || !socket_error_is_final(errno))
@@ -199,7 +199,7 @@ struct tls *tls_open(struct tls_context *context, int fd)
         openssl.ERR_clear_error();
         return NULL;
     }
-    openssl.BIO_set_callback_ex(openssl.SSL_get_wbio(ssl), overlook_lost_peer);
+    openssl.BIO_set_callback_ex(openssl.SSL_get_wbio(ssl), ignore_peer_reset);
     openssl.SSL_set_accept_state(ssl);
     return (struct tls *)ssl;
 }

@@ -11,10 +11,10 @@ struct tls_context; /* a certificate and its settings */
 struct tls;         /* one connection's state */
 
 /* Call it before the program's memory is measured. */
-bool tls_load_library(struct cause *cause);
+bool tls_load_library(struct error_text *err);
 
 /* Connections keep the context that they began with, so it may be closed at any time. */
-struct tls_context *tls_context_open(const struct config *config, struct cause *cause);
+struct tls_context *tls_context_open(const struct config *config, struct error_text *err);
 /* These take NULL. Each reference needs its own close. */
 struct tls_context *tls_context_retain(struct tls_context *context);
 void tls_context_close(struct tls_context *context);

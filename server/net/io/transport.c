@@ -18,7 +18,7 @@ static int receive_flags(const struct transfer *transfer)
 }
 
 /* See the note in transport.h on peers that are gone. */
-static ssize_t overlook_lost_peer(enum direction direction, ssize_t result, size_t len)
+static ssize_t ignore_peer_reset(enum direction direction, ssize_t result, size_t len)
 {
     if (result >= 0 || !socket_error_is_final((int)-result))
         return result;
@@ -97,7 +97,7 @@ int transport_open(struct transport *transport, bool want_uring)
     if (!want_uring)
         return 0;
 
-    int error = -io_uring_queue_init(MOST_TRANSFERS, &transport->ring, 0);
+    int error = -io_uring_queue_init(MAX_TRANSFERS, &transport->ring, 0);
 
     if (error)
         return error;
@@ -129,7 +129,7 @@ void transport_run(struct transport *transport, enum direction direction,
     for (struct transfer *transfer = transfers; transfer < transfers + count; transfer++) {
         if (!on_ring || transfer->result == UNANSWERED)
             run_plainly(direction, transfer);
-        transfer->result = overlook_lost_peer(direction, transfer->result, transfer->len);
+        transfer->result = ignore_peer_reset(direction, transfer->result, transfer->len);
     }
 }
 
@@ -165,5 +165,5 @@ ssize_t transport_run_vector(enum direction direction, int fd, struct tls *tls, 
         result = -errno;
     for (size_t i = 0; i < count; i++)
         len += runs[i].iov_len;
-    return overlook_lost_peer(direction, result, len);
+    return ignore_peer_reset(direction, result, len);
 }

@@ -12,7 +12,7 @@
 
 #include "server/net/io/tls.h"
 
-#define MOST_TRANSFERS 128
+#define MAX_TRANSFERS 128
 #define MAX_TRANSFER_BYTES (2 * MIB) /* in one call, so that one client cannot hold up the rest */
 #define MAX_RUNS 136                 /* enough for that many bytes in single pages */
 

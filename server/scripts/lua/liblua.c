@@ -6,7 +6,7 @@ struct lua_functions lua;
 struct lua_auxiliaries luaL;
 struct lua_libraries luaopen;
 
-bool liblua_load(struct cause *cause)
+bool liblua_load(struct error_text *err)
 {
     void *library = dlopen("liblua5.1.so.0", RTLD_NOW);
     bool found = library;
@@ -20,5 +20,5 @@ bool liblua_load(struct cause *cause)
 #define FIND(name) found = found && (luaopen.name = dlsym(library, "luaopen_" #name));
     LUA_LIBRARIES(FIND)
 #undef FIND
-    return found || fail(cause, "scripts need Lua 5.1: %s", dlerror());
+    return found || fail(err, "scripts need Lua 5.1: %s", dlerror());
 }

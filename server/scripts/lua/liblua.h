@@ -45,7 +45,7 @@ extern struct lua_libraries {
 #undef AS_POINTER
 } luaopen;
 
-bool liblua_load(struct cause *cause);
+bool liblua_load(struct error_text *err);
 
 static inline void pop(lua_State *L, int count)
 {

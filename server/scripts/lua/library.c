@@ -40,12 +40,12 @@ static int run_random(lua_State *L)
         return 1;
     }
 
-    int64_t least = args == 2 ? (int)luaL.checkinteger(L, 1) : 1;
-    int64_t most = (int)luaL.checkinteger(L, args);
+    int64_t min = args == 2 ? (int)luaL.checkinteger(L, 1) : 1;
+    int64_t max = (int)luaL.checkinteger(L, args);
 
-    if (least > most)
+    if (min > max)
         return luaL.argerror(L, args, "interval is empty");
-    lua.pushinteger(L, least + (int64_t)(fraction * (double)(most - least + 1)));
+    lua.pushinteger(L, min + (int64_t)(fraction * (double)(max - min + 1)));
     return 1;
 }
 

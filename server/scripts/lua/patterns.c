@@ -5,7 +5,7 @@
 #include "server/scripts/lua/guard.h"
 #include "store/bits.h"
 
-#define DEPTH_MAX 500
+#define MAX_DEPTH 500
 #define STEPS_PER_CHECK 16384
 #define SPECIALS "^$*+?.([%-"
 
@@ -102,7 +102,8 @@ static bool item_fits(struct search *search, const char *s, const char *p, const
     return *p == '[' ? in_set((unsigned char)*s, p, end) : *p == '.' || *p == *s;
 }
 
-static const char *match_most(struct search *search, const char *s, const char *p, const char *end)
+static const char *match_greedy(struct search *search, const char *s, const char *p,
+                                const char *end)
 {
     const char *found;
     size_t count = 0;
@@ -114,7 +115,7 @@ static const char *match_most(struct search *search, const char *s, const char *
     return found;
 }
 
-static const char *match_least(struct search *search, const char *s, const char *p, const char *end)
+static const char *match_lazy(struct search *search, const char *s, const char *p, const char *end)
 {
     const char *found;
 
@@ -221,11 +222,11 @@ static const char *match_items(struct search *search, const char *s, const char 
         bool fits = item_fits(search, s, p, end);
 
         if (*end == '*')
-            return match_most(search, s, p, end);
+            return match_greedy(search, s, p, end);
         if (*end == '+')
-            return fits ? match_most(search, s + 1, p, end) : NULL;
+            return fits ? match_greedy(search, s + 1, p, end) : NULL;
         if (*end == '-')
-            return match_least(search, s, p, end);
+            return match_lazy(search, s, p, end);
         if (*end != '?')
             s = fits ? s + 1 : NULL;
         else if (fits && (found = match(search, s + 1, end + 1)))
@@ -238,7 +239,7 @@ static const char *match_items(struct search *search, const char *s, const char 
 /* Returns where the match ends, or NULL. */
 static const char *match(struct search *search, const char *s, const char *p)
 {
-    if (++search->depth > DEPTH_MAX)
+    if (++search->depth > MAX_DEPTH)
         return refuse(search, "pattern too complex");
     spend(search, 1);
     s = match_items(search, s, p);
@@ -264,7 +265,7 @@ static const char *origin(const struct search *search)
     return search->start + (at < 0 ? MAX(len + at, 0) : MIN(MAX(at - 1, 0), len));
 }
 
-static int rehearse_and_run(struct search *search, const char *s, int matches, bool may_anchor)
+static int check_and_run(struct search *search, const char *s, int matches, bool may_anchor)
 {
     bool anchored = may_anchor && *search->pattern == '^';
 
@@ -307,7 +308,7 @@ int patterns_find(lua_State *L)
     begin(&search, L);
     if (lua.toboolean(L, 4) || !strpbrk(search.pattern, SPECIALS))
         return find_plain(&search);
-    return rehearse_and_run(&search, origin(&search), 1, true);
+    return check_and_run(&search, origin(&search), 1, true);
 }
 
 int patterns_match(lua_State *L)
@@ -315,7 +316,7 @@ int patterns_match(lua_State *L)
     struct search search;
 
     begin(&search, L);
-    return rehearse_and_run(&search, origin(&search), 1, true);
+    return check_and_run(&search, origin(&search), 1, true);
 }
 
 int patterns_gmatch(lua_State *L)
@@ -323,7 +324,7 @@ int patterns_gmatch(lua_State *L)
     struct search search;
 
     begin(&search, L);
-    return rehearse_and_run(&search, search.start, INT_MAX, false);
+    return check_and_run(&search, search.start, INT_MAX, false);
 }
 
 static int look_up(lua_State *L)
@@ -346,5 +347,5 @@ int patterns_gsub(lua_State *L)
         lua.pushcclosure(L, look_up, 1);
         lua.replace(L, 3);
     }
-    return rehearse_and_run(&search, search.start, (int)luaL.optinteger(L, 4, INT_MAX), true);
+    return check_and_run(&search, search.start, (int)luaL.optinteger(L, 4, INT_MAX), true);
 }

@@ -20,7 +20,7 @@ static void hide_metatable(lua_State *L)
 }
 
 /* Replaces a global table with its front. */
-static void put_behind_front(lua_State *L, const char *name)
+static void put_behind_proxy(lua_State *L, const char *name)
 {
     lua.createtable(L, 0, 0);
     lua.createtable(L, 0, 3);
@@ -38,7 +38,7 @@ static void seal(lua_State *L)
     static const char *const tables[] = {"math", "redis", "string", "table", "_G", 0};
 
     for (const char *const *name = tables; *name; name++)
-        put_behind_front(L, *name);
+        put_behind_proxy(L, *name);
 
     lua.pushstring(L, "");
     lua.getmetatable(L, -1);

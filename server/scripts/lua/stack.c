@@ -16,11 +16,11 @@
 #define FENCE ((size_t)64 << 10) /* below the stack; any access to it faults */
 
 /* makecontext() can pass only ints. */
-static _Thread_local struct errand {
+static _Thread_local struct stack_task {
     void (*function)(void *context);
     void *context;
     void *sanitizer_frames; /* kept from one errand to the next, being slow to make */
-} errand;
+} task;
 
 bool stack_open(struct stack *stack)
 {
@@ -36,14 +36,14 @@ bool stack_open(struct stack *stack)
     return false;
 }
 
-static void run_errand(void)
+static void run_task(void)
 {
     const void *home = NULL;
     size_t home_size = 0;
 
-    __sanitizer_finish_switch_fiber(errand.sanitizer_frames, &home, &home_size);
-    errand.function(errand.context);
-    __sanitizer_start_switch_fiber(&errand.sanitizer_frames, home, home_size);
+    __sanitizer_finish_switch_fiber(task.sanitizer_frames, &home, &home_size);
+    task.function(task.context);
+    __sanitizer_start_switch_fiber(&task.sanitizer_frames, home, home_size);
 }
 
 void stack_run(const struct stack *stack, void (*function)(void *context), void *context)
@@ -54,9 +54,9 @@ void stack_run(const struct stack *stack, void (*function)(void *context), void 
     INVARIANT(getcontext(&away) == 0);
     away.uc_stack = (stack_t){.ss_sp = stack->bottom, .ss_size = SCRIPT_STACK};
     away.uc_link = &home;
-    makecontext(&away, run_errand, 0);
-    errand.function = function;
-    errand.context = context;
+    makecontext(&away, run_task, 0);
+    task.function = function;
+    task.context = context;
 
     __sanitizer_start_switch_fiber(&sanitizer_frames, stack->bottom, SCRIPT_STACK);
     INVARIANT(swapcontext(&home, &away) == 0);

@@ -26,7 +26,7 @@ enum record_type {
 enum record_attribute { RECORD_HAS_TTL = 1 << 0, RECORD_HAS_FLAGS = 1 << 1 };
 
 /* What became of the keys of a snapshot. */
-struct tally {
+struct key_counts {
     uint64_t keys, expired, too_large;
     uint64_t unsaved; /* for want of the memory to open them */
 };
@@ -34,9 +34,9 @@ struct tally {
 /* All the memory that a snapshot of any size needs, but for one element of a collection. */
 struct codec {
     struct store_session *session; /* with every shard locked */
-    struct moment moment;
+    struct timestamp timestamp;
     msec_t now; /* that moment, and the session's time throughout */
-    struct tally tally;
+    struct key_counts counts;
     struct frames frames;
     char key[STORE_MAX_KEY];
 };

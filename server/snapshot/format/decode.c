@@ -18,15 +18,15 @@ static bool get_preamble(struct frames *frames)
 {
     struct preamble preamble;
 
-    if (!frames->transfer(frames->context, &preamble, sizeof preamble, &frames->cause))
+    if (!frames->transfer(frames->context, &preamble, sizeof preamble, &frames->err))
         return false;
 
     uint32_t version = le32toh(preamble.version);
 
     if (memcmp(preamble.magic, SNAPSHOT_MAGIC, sizeof preamble.magic) != 0 || version == 0)
-        return fail(&frames->cause, "it is not a plrud snapshot");
+        return fail(&frames->err, "it is not a plrud snapshot");
     if (version > SNAPSHOT_VERSION)
-        return fail(&frames->cause, "its format is version %" PRIu32 ", newer than this plrud's %d",
+        return fail(&frames->err, "its format is version %" PRIu32 ", newer than this plrud's %d",
                     version, SNAPSHOT_VERSION);
     frames->checksum = version;
     return true;
@@ -34,12 +34,12 @@ static bool get_preamble(struct frames *frames)
 
 static msec_t get_downtime(struct codec *codec)
 {
-    struct moment saved;
+    struct timestamp saved;
 
     saved.unix_msec = (int64_t)frames_get_number(&codec->frames, INT64_MAX);
     saved.boot = frames_get_number(&codec->frames, UINT64_MAX);
     saved.uptime_msec = (int64_t)frames_get_number(&codec->frames, INT64_MAX);
-    return moment_since(&saved, &codec->moment);
+    return timestamp_since(&saved, &codec->timestamp);
 }
 
 /* Returns false if the key's time ran out during the downtime. */
@@ -133,9 +133,9 @@ static void get_record(const struct decoder *decoder, enum record_type type)
     bool fits = type == RECORD_STRING ? get_string(decoder, kept, &attrs)
                                       : get_collection(decoder, kept, &attrs);
 
-    codec->tally.keys++;
-    codec->tally.expired += !is_alive;
-    codec->tally.too_large += is_alive && !fits;
+    codec->counts.keys++;
+    codec->counts.expired += !is_alive;
+    codec->counts.too_large += is_alive && !fits;
 }
 
 static void expect_end(struct frames *frames)
@@ -143,7 +143,7 @@ static void expect_end(struct frames *frames)
     char byte;
 
     if (!frames->failed && (frames->at < frames->len ||
-                            frames->transfer(frames->context, &byte, 1, &(struct cause){0})))
+                            frames->transfer(frames->context, &byte, 1, &(struct error_text){0})))
         frames_fail(frames, "it is damaged (there is more after its end)");
 }
 
@@ -151,7 +151,7 @@ bool snapshot_decode(struct codec *codec, uint64_t size, size_t max_value)
 {
     struct frames *frames = &codec->frames;
 
-    codec->tally = (struct tally){0};
+    codec->counts = (struct key_counts){0};
     frames->failed = !get_preamble(frames);
 
     struct decoder decoder = {codec, size, max_value, .downtime = get_downtime(codec)};

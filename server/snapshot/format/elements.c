@@ -16,32 +16,32 @@ static bool has_values(enum store_type type)
     return type == STORE_HASH || type == STORE_LIST;
 }
 
-struct writer {
+struct element_writer {
     struct frames *frames;
     const struct collection *collection;
 };
 
-static void put_text(const struct writer *writer, struct text text)
+static void put_slice(const struct element_writer *writer, struct paged_slice slice)
 {
-    frames_put_number(writer->frames, text.len);
-    for (size_t done = 0; done < text.len && !writer->frames->failed;) {
-        size_t part = text.len - done;
+    frames_put_number(writer->frames, slice.len);
+    for (size_t done = 0; done < slice.len && !writer->frames->failed;) {
+        size_t part = slice.len - done;
         char *room = frames_claim(writer->frames, &part);
 
-        collection_read(writer->collection, text, done, part, room);
+        collection_read(writer->collection, slice, done, part, room);
         done += part;
     }
 }
 
 static bool put_element(void *context, const struct element *element)
 {
-    const struct writer *writer = context;
+    const struct element_writer *writer = context;
     enum store_type type = writer->collection->attrs.type;
 
     if (has_keys(type))
-        put_text(writer, element->key);
+        put_slice(writer, element->key);
     if (has_values(type))
-        put_text(writer, element->value);
+        put_slice(writer, element->value);
     if (type == STORE_ZSET)
         frames_put_number(writer->frames, score_to_bits(score_from_order(element->order)));
     return !writer->frames->failed;
@@ -51,7 +51,7 @@ void elements_put(struct frames *frames, const struct collection *collection)
 {
     frames_put_number(frames, collection_count(collection));
     collection_each(collection, 0, collection_count(collection), put_element,
-                    &(struct writer){frames, collection});
+                    &(struct element_writer){frames, collection});
 }
 
 /* The store takes a key or a value in one piece, so each passes through one of these. */
@@ -60,9 +60,9 @@ struct scratch {
     size_t capacity;
 };
 
-struct reader {
+struct element_reader {
     struct frames *frames;
-    uint64_t most;
+    uint64_t max;
     struct collection *collection;
     enum store_status status; /* after a failure the rest is skipped */
     struct scratch key, value;
@@ -88,14 +88,14 @@ static enum store_status scratch_fit(const struct collection *collection, struct
     return scratch->data ? STORE_OK : STORE_NO_MEMORY;
 }
 
-static struct text get_text(struct reader *reader, struct scratch *scratch)
+static struct paged_slice get_slice(struct element_reader *reader, struct scratch *scratch)
 {
-    size_t len = frames_get_number(reader->frames, MIN(reader->most, STORE_MAX_VALUE));
+    size_t len = frames_get_number(reader->frames, MIN(reader->max, STORE_MAX_VALUE));
 
     if (reader->status == STORE_OK)
         reader->status = scratch_fit(reader->collection, scratch, len);
     frames_get(reader->frames, reader->status == STORE_OK ? scratch->data : NULL, len);
-    return text_of(scratch->data, len);
+    return paged_slice_of(scratch->data, len);
 }
 
 static uint64_t get_order(struct frames *frames)
@@ -107,14 +107,14 @@ static uint64_t get_order(struct frames *frames)
     return score_to_order(score);
 }
 
-static void get_element(struct reader *reader, enum store_type type)
+static void get_element(struct element_reader *reader, enum store_type type)
 {
     struct element element = {0};
 
     if (has_keys(type))
-        element.key = get_text(reader, &reader->key);
+        element.key = get_slice(reader, &reader->key);
     if (has_values(type))
-        element.value = get_text(reader, &reader->value);
+        element.value = get_slice(reader, &reader->value);
     if (type == STORE_ZSET)
         element.order = get_order(reader->frames);
     if (reader->status == STORE_OK && !reader->frames->failed)
@@ -123,13 +123,13 @@ static void get_element(struct reader *reader, enum store_type type)
                              : collection_push(reader->collection, LIST_BACK, element.value);
 }
 
-enum store_status elements_get(struct frames *frames, enum store_type type, uint64_t most,
+enum store_status elements_get(struct frames *frames, enum store_type type, uint64_t max,
                                struct collection *collection)
 {
-    struct reader reader = {frames, most, collection,
-                            .status = collection ? STORE_OK : STORE_MISSING};
+    struct element_reader reader = {frames, max, collection,
+                                    .status = collection ? STORE_OK : STORE_MISSING};
 
-    for (uint64_t left = frames_get_number(frames, most); left && !frames->failed; left--)
+    for (uint64_t left = frames_get_number(frames, max); left && !frames->failed; left--)
         get_element(&reader, type);
     if (collection) {
         scratch_free(collection->session, &reader.key);

@@ -15,11 +15,11 @@ static void put_header(struct codec *codec)
     struct preamble preamble = {.version = htole32(SNAPSHOT_VERSION)};
 
     memcpy(preamble.magic, SNAPSHOT_MAGIC, sizeof preamble.magic);
-    frames->failed = !frames->transfer(frames->context, &preamble, sizeof preamble, &frames->cause);
+    frames->failed = !frames->transfer(frames->context, &preamble, sizeof preamble, &frames->err);
     frames->checksum = SNAPSHOT_VERSION;
-    frames_put_number(frames, (uint64_t)codec->moment.unix_msec);
-    frames_put_number(frames, codec->moment.boot);
-    frames_put_number(frames, (uint64_t)codec->moment.uptime_msec);
+    frames_put_number(frames, (uint64_t)codec->timestamp.unix_msec);
+    frames_put_number(frames, codec->timestamp.boot);
+    frames_put_number(frames, (uint64_t)codec->timestamp.uptime_msec);
 }
 
 static void put_attributes(struct codec *codec, const struct store_attrs *attrs)
@@ -47,7 +47,7 @@ static void put_head(const struct encoder *encoder, const struct store_key *key,
     put_attributes(codec, attrs);
     frames_put_number(&codec->frames, key->len);
     frames_put(&codec->frames, key->data, key->len);
-    codec->tally.keys++;
+    codec->counts.keys++;
 }
 
 static void put_string(struct codec *codec, const struct store_item *item)
@@ -73,7 +73,7 @@ static void put_collection(const struct encoder *encoder, const struct store_key
         put_head(encoder, key, attrs);
         elements_put(&codec->frames, &collection);
     } else {
-        codec->tally.unsaved++;
+        codec->counts.unsaved++;
     }
     collection_close(&collection);
 }
@@ -99,7 +99,7 @@ static bool put_record(void *context, const struct store_item *item)
 
 bool snapshot_encode(struct codec *codec)
 {
-    codec->tally = (struct tally){0};
+    codec->counts = (struct key_counts){0};
     put_header(codec);
     for (unsigned db = 0; db < STORE_DATABASES && !codec->frames.failed; db++) {
         store_select(codec->session, db);

@@ -19,7 +19,7 @@ void frames_init(struct frames *frames, transfer_fn *transfer, void *context)
 bool frames_fail(struct frames *frames, const char *why)
 {
     if (!frames->failed)
-        fail(&frames->cause, "%s", why);
+        fail(&frames->err, "%s", why);
     frames->failed = true;
     return false;
 }
@@ -27,7 +27,7 @@ bool frames_fail(struct frames *frames, const char *why)
 static bool transfer(struct frames *frames, void *bytes, size_t len)
 {
     if (!frames->failed)
-        frames->failed = !frames->transfer(frames->context, bytes, len, &frames->cause);
+        frames->failed = !frames->transfer(frames->context, bytes, len, &frames->err);
     return !frames->failed;
 }
 
@@ -112,12 +112,12 @@ static bool read_frame(struct frames *frames)
     return true;
 }
 
-struct slice frames_borrow(struct frames *frames, size_t most)
+struct slice frames_borrow(struct frames *frames, size_t max)
 {
-    if (!most || frames->failed || (frames->at == frames->len && !read_frame(frames)))
+    if (!max || frames->failed || (frames->at == frames->len && !read_frame(frames)))
         return slice_of("");
 
-    struct slice part = {payload(frames) + frames->at, MIN(most, frames->len - frames->at)};
+    struct slice part = {payload(frames) + frames->at, MIN(max, frames->len - frames->at)};
 
     frames->at += part.len;
     return part;
@@ -135,7 +135,7 @@ bool frames_get(struct frames *frames, void *to, size_t len)
     return !frames->failed;
 }
 
-uint64_t frames_get_number(struct frames *frames, uint64_t most)
+uint64_t frames_get_number(struct frames *frames, uint64_t max)
 {
     uint64_t number = 0;
     uint8_t digit = 0;
@@ -143,7 +143,7 @@ uint64_t frames_get_number(struct frames *frames, uint64_t most)
     for (unsigned shift = 0; shift < 64 && frames_get(frames, &digit, 1); shift += 7) {
         uint64_t bits = digit % MORE_DIGITS;
 
-        if (bits > (most - number) >> shift)
+        if (bits > (max - number) >> shift)
             break;
         number += bits << shift;
         if (!(digit & MORE_DIGITS))

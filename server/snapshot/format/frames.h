@@ -16,14 +16,14 @@
 #define FRAME_TAIL 8
 
 /* Writes, or reads, exactly `len` bytes. */
-typedef bool transfer_fn(void *context, void *bytes, size_t len, struct cause *cause);
+typedef bool transfer_fn(void *context, void *bytes, size_t len, struct error_text *err);
 
 /* Goes one way. The first failure sticks: later writes do nothing, and later reads give zeros. */
 struct frames {
     transfer_fn *transfer;
     void *context;
     bool failed;
-    struct cause cause;
+    struct error_text err;
 
     uint64_t checksum;
     size_t at, len; /* in the payload; only a reader has a length */
@@ -40,9 +40,9 @@ void frames_put(struct frames *frames, const void *bytes, size_t len);
 void frames_put_number(struct frames *frames, uint64_t number);
 bool frames_flush(struct frames *frames);
 
-/* Lends up to `most` bytes until the next read. */
-struct slice frames_borrow(struct frames *frames, size_t most);
+/* Lends up to `max` bytes until the next read. */
+struct slice frames_borrow(struct frames *frames, size_t max);
 /* Skips the bytes if `to` is NULL. */
 bool frames_get(struct frames *frames, void *to, size_t len);
-/* Fails if the number is above `most`. */
-uint64_t frames_get_number(struct frames *frames, uint64_t most);
+/* Fails if the number is above `max`. */
+uint64_t frames_get_number(struct frames *frames, uint64_t max);

@@ -67,7 +67,7 @@ static inline void list_replace(struct list *list, struct policy *policy, slot_t
         list->first = to;
 }
 
-static inline void hits_settle(struct hit_queue *hits, struct policy *policy, apply_hit_fn *apply)
+static inline void hits_flush(struct hit_queue *hits, struct policy *policy, apply_hit_fn *apply)
 {
     for (size_t i = 0; i < hits->length; i++) {
         const struct links *links = links_of(policy, hits->slots[i]);
@@ -90,5 +90,5 @@ static inline void hits_add(struct hit_queue *hits, struct policy *policy, slot_
     prefetch(links_of(policy, slot));
     hits->slots[hits->length++] = slot;
     if (hits->length == HITS_PER_BATCH)
-        hits_settle(hits, policy, apply);
+        hits_flush(hits, policy, apply);
 }

@@ -9,14 +9,14 @@ static struct list *list_of(struct ranks *ranks, const struct rank *rank)
     return rank->hot ? &ranks->hot : &ranks->cold;
 }
 
-void ranks_add(struct ranks *ranks, struct policy *policy, slot_t slot, enum standing standing)
+void ranks_add(struct ranks *ranks, struct policy *policy, slot_t slot, enum status status)
 {
     struct rank *rank = rank_of(policy, slot);
 
-    ranks->now += standing == ON_TRIAL;
+    ranks->now += status == ON_TRIAL;
     rank->stamp = ranks->now & STAMP_MASK;
-    rank->hot = standing == HOT;
-    rank->on_trial = standing == ON_TRIAL;
+    rank->hot = status == HOT;
+    rank->on_trial = status == ON_TRIAL;
     rank->referenced = false;
     list_append(list_of(ranks, rank), policy, slot);
 }
@@ -26,10 +26,10 @@ void ranks_remove(struct ranks *ranks, struct policy *policy, slot_t slot)
     list_remove(list_of(ranks, rank_of(policy, slot)), policy, slot);
 }
 
-void ranks_requeue(struct ranks *ranks, struct policy *policy, slot_t slot, enum standing standing)
+void ranks_requeue(struct ranks *ranks, struct policy *policy, slot_t slot, enum status status)
 {
     ranks_remove(ranks, policy, slot);
-    ranks_add(ranks, policy, slot, standing);
+    ranks_add(ranks, policy, slot, status);
 }
 
 void ranks_move(struct ranks *ranks, struct policy *policy, slot_t from, slot_t to)
@@ -46,7 +46,7 @@ static struct rank *ghosts_for(const struct policy *policy, uint64_t hash)
 {
     uint32_t sets = policy->block_count * (POLICY_BLOCK / GHOST_WAYS);
 
-    return rank_of(policy, spread(hash, sets) * GHOST_WAYS);
+    return rank_of(policy, flip_hash(hash, sets) * GHOST_WAYS);
 }
 
 static uint16_t fingerprint(uint64_t hash)

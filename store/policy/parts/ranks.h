@@ -44,13 +44,13 @@ static inline uint32_t ranks_age(const struct ranks *ranks, uint32_t stamp)
     return (ranks->now - stamp) & STAMP_MASK;
 }
 
-enum standing { HOT, ON_TRIAL, DEMOTED };
+enum status { HOT, ON_TRIAL, DEMOTED };
 
 /* Puts a slot that is in neither list at the end of one, unreferenced. */
-void ranks_add(struct ranks *ranks, struct policy *policy, slot_t slot, enum standing standing);
+void ranks_add(struct ranks *ranks, struct policy *policy, slot_t slot, enum status status);
 void ranks_remove(struct ranks *ranks, struct policy *policy, slot_t slot);
 /* The one and then the other. */
-void ranks_requeue(struct ranks *ranks, struct policy *policy, slot_t slot, enum standing standing);
+void ranks_requeue(struct ranks *ranks, struct policy *policy, slot_t slot, enum status status);
 void ranks_move(struct ranks *ranks, struct policy *policy, slot_t from, slot_t to);
 
 /* Keeps the stamp of a key, in place of the oldest of a few others. */

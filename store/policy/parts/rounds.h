@@ -17,10 +17,10 @@
 #define FRESH_AGE 8
 #define FORGOTTEN_AGE 96
 /* Keeps the cursor from circling for long where entries are few. */
-#define LEAST_WEIGHT 8
+#define MIN_WEIGHT 8
 
 /* One word, so that it can be swapped atomically. */
-struct rounds {
+struct block_cursor {
     uint32_t block;
     uint16_t lap;
     int8_t to_pass;
@@ -29,31 +29,31 @@ struct rounds {
 
 typedef int weigh_fn(const struct policy *policy, uint32_t block, uint16_t lap);
 
-static inline int rounds_weight(uint64_t occupied, uint16_t age)
+static inline int block_weight(uint64_t occupied, uint16_t age)
 {
     if (!occupied || age < FRESH_AGE)
         return 0;
     if (age > FORGOTTEN_AGE)
         return POLICY_BLOCK;
-    return MAX((int)count_bits(occupied), LEAST_WEIGHT);
+    return MAX((int)count_bits(occupied), MIN_WEIGHT);
 }
 
 /* Goes to the next stop, and returns the number of that block. */
-static inline uint32_t rounds_advance(struct rounds *rounds, const struct policy *policy,
-                                      weigh_fn *weigh)
+static inline uint32_t block_cursor_advance(struct block_cursor *cursor,
+                                            const struct policy *policy, weigh_fn *weigh)
 {
-    rounds->dither = (uint8_t)(rounds->dither * 37 + 95);
+    cursor->dither = (uint8_t)(cursor->dither * 37 + 95);
 
-    uint32_t block = rounds->block;
-    int to_pass = rounds->to_pass + POLICY_BLOCK + (rounds->dither >> 5);
+    uint32_t block = cursor->block;
+    int to_pass = cursor->to_pass + POLICY_BLOCK + (cursor->dither >> 5);
 
     while (to_pass > 0) {
         if (++block >= policy->block_count) {
             block = 0;
-            rounds->lap++;
+            cursor->lap++;
         }
-        to_pass -= weigh(policy, block, rounds->lap);
+        to_pass -= weigh(policy, block, cursor->lap);
     }
-    rounds->to_pass = (int8_t)to_pass;
-    return rounds->block = block;
+    cursor->to_pass = (int8_t)to_pass;
+    return cursor->block = block;
 }

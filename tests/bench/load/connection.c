@@ -9,7 +9,7 @@
 
 #include "tests/bench/load/die.h"
 
-enum { LONGEST_LINE = 256, READ_BYTES = 256 * 1024 };
+enum { MAX_LINE = 256, READ_BYTES = 256 * 1024 };
 
 static int dial(uint16_t port)
 {
@@ -18,7 +18,7 @@ static int dial(uint16_t port)
         .sin_port = htons(port),
         .sin_addr.s_addr = htonl(INADDR_LOOPBACK),
     };
-    struct timeval patience = {.tv_sec = PATIENCE_SECONDS};
+    struct timeval patience = {.tv_sec = SEND_TIMEOUT_SECONDS};
     /* Closing by reset leaves no TIME_WAIT, which would use up the ports in a few rounds. */
     struct linger reset = {.l_onoff = 1};
     int fd = socket(AF_INET, SOCK_STREAM, 0);
@@ -36,7 +36,7 @@ struct connection *connection_open(uint16_t port, size_t longest_batch, struct w
                                    struct meter *meter)
 {
     struct connection *connection = zeroed_or_die(1, sizeof *connection);
-    size_t reply_bytes = wire->hit.length + LONGEST_LINE;
+    size_t reply_bytes = wire->hit.length + MAX_LINE;
     size_t input_capacity = MIN(longest_batch * reply_bytes, reply_bytes + READ_BYTES);
 
     *connection = (struct connection){
@@ -44,7 +44,7 @@ struct connection *connection_open(uint16_t port, size_t longest_batch, struct w
         .wire = wire,
         .meter = meter,
         .batch = zeroed_or_die(longest_batch, sizeof(struct request)),
-        .output = zeroed_or_die(1, longest_batch * wire->set.length + LONGEST_LINE),
+        .output = zeroed_or_die(1, longest_batch * wire->set.length + MAX_LINE),
         .input = zeroed_or_die(1, input_capacity),
         .input_capacity = input_capacity,
     };

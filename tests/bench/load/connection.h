@@ -4,7 +4,7 @@
 #include "tests/bench/load/meter.h"
 #include "tests/bench/load/wire.h"
 
-enum { PATIENCE_SECONDS = 60 };
+enum { SEND_TIMEOUT_SECONDS = 60 };
 
 struct request {
     char digits[KEY_DIGITS];

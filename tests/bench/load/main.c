@@ -30,7 +30,7 @@ static const struct workload {
 static const struct setting {
     const char *name;
     uint64_t *value;
-    uint64_t initial, least, most;
+    uint64_t initial, min, max;
     const char *help;
 } settings[] = {
     {"port", &job.port, 6379, 1, UINT16_MAX, "where the server listens"},
@@ -70,8 +70,8 @@ static void apply(const char *word)
     for (const struct setting *setting = settings; setting < END(settings); setting++) {
         if (strcmp(name, setting->name) != 0)
             continue;
-        if (value < setting->least || value > setting->most)
-            die("%s must be from %" PRIu64 " to %" PRIu64, name, setting->least, setting->most);
+        if (value < setting->min || value > setting->max)
+            die("%s must be from %" PRIu64 " to %" PRIu64, name, setting->min, setting->max);
         *setting->value = value;
         return;
     }

@@ -16,7 +16,7 @@ struct walk {
     uint64_t count, last_order, sum;
 };
 
-static uint64_t digest_text(const struct walk *walk, struct text text, uint64_t seed)
+static uint64_t digest_text(const struct walk *walk, struct paged_slice text, uint64_t seed)
 {
     if (text.len)
         collection_read(walk->collection, text, 0, text.len, bytes);
@@ -37,7 +37,8 @@ static bool add_element(void *context, const struct element *element)
         digest = digest_text(walk, element->value, digest);
     if (walk->type != STORE_LIST) {
         digest = digest_text(walk, element->key, digest);
-        INVARIANT(collection_find(walk->collection, text_of(bytes, element->key.len), &found));
+        INVARIANT(
+            collection_find(walk->collection, paged_slice_of(bytes, element->key.len), &found));
     }
     walk->sum += digest;
     walk->count++;

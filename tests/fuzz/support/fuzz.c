@@ -10,7 +10,7 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 
 struct slice stretch(struct slice input)
 {
-    static char bytes[STRETCHED_MAX];
+    static char bytes[MAX_STRETCHED];
     size_t len = 0;
 
     for (const char *at = input.data, *end = at + input.len; at < end; at++) {

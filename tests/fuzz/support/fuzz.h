@@ -7,7 +7,7 @@
 #include "store/bits.h"
 #include "store/invariant.h"
 
-#define STRETCHED_MAX (160 * KIB)
+#define MAX_STRETCHED (160 * KIB)
 
 void fuzz(struct slice input);
 

@@ -2,7 +2,7 @@
 
 #include <inttypes.h>
 
-#define VALUE_MAX 200
+#define MAX_VALUE 200
 
 static struct mc_parser parser;
 
@@ -46,19 +46,23 @@ static void note_request(struct output *notes, const struct mc_request *request)
 {
     INVARIANT(request->verb < MC_VERBS && request->key.len <= MC_MAX_KEY);
     INVARIANT(request->refusal || request->verb != MC_REFUSE);
-    INVARIANT(request->refusal || !mc_stores(request->verb) || request->value.len <= VALUE_MAX);
+    INVARIANT(request->refusal || !mc_stores(request->verb) || request->value.len <= MAX_VALUE);
     if (request->verb != MC_REFUSE)
         note_meaning(notes, request);
     note_reply(notes, request, request->refusal ? request->refusal : MC_OK);
     note_reply(notes, request, request->refusal ? request->refusal : MC_MISSING);
 }
 
-static size_t parse(struct slice pending, bool is_stranger, struct output *notes)
+static size_t parse(struct slice pending, bool needs_auth, struct output *notes)
 {
     char key[MC_MAX_KEY];
     struct mc_request request;
     struct mc_parser before = parser;
-    struct mc_parse call = {&parser, pending, {VALUE_MAX, is_stranger}, key, &request, 0};
+    struct mc_parse call = {.parser = &parser,
+                            .input = pending,
+                            .limits = {MAX_VALUE, needs_auth},
+                            .key_space = key,
+                            .request = &request};
     enum mc_progress progress = mc_parse(&call);
     size_t length = call.length;
 

@@ -9,8 +9,8 @@
 
 #define PICK(words) (words)[below(COUNT_OF(words))]
 
-size_t LLVMFuzzerMutate(uint8_t *data, size_t size, size_t most);
-size_t LLVMFuzzerCustomMutator(uint8_t *data, size_t size, size_t most, unsigned seed);
+size_t LLVMFuzzerMutate(uint8_t *data, size_t size, size_t max);
+size_t LLVMFuzzerCustomMutator(uint8_t *data, size_t size, size_t max, unsigned seed);
 
 /* clang-format off */
 static const char *const keys[] = {"s", "n", "h", "l", "set", "z", "k%", "~ik", "~pk", "''"};
@@ -74,7 +74,7 @@ static void add_command(struct output *line)
     add_arguments(line, command->usage ? command->usage : "");
 }
 
-size_t LLVMFuzzerCustomMutator(uint8_t *data, size_t size, size_t most, unsigned seed)
+size_t LLVMFuzzerCustomMutator(uint8_t *data, size_t size, size_t max, unsigned seed)
 {
     char text[256];
     struct output line = output_fixed(text, sizeof text);
@@ -87,8 +87,8 @@ size_t LLVMFuzzerCustomMutator(uint8_t *data, size_t size, size_t most, unsigned
     else
         output_printf(&line, "%s", PICK(lines));
     output_append(&line, "\n", 1);
-    if (size + line.len > most || !below(5))
-        return LLVMFuzzerMutate(data, size, most);
+    if (size + line.len > max || !below(5))
+        return LLVMFuzzerMutate(data, size, max);
 
     size_t at = below(2) ? size : below(size + 1);
 

@@ -3,9 +3,9 @@
 #include <sanitizer/asan_interface.h>
 #include <stdlib.h>
 
-#define MOST_PIECES 128
-#define MOST_REQUESTS 64 /* a stretched newline may be thousands */
-#define AS_ASKED 0       /* a step: the parser gets just what it says that it needs */
+#define MAX_PIECES 128
+#define MAX_REQUESTS 64 /* a stretched newline may be thousands */
+#define AS_ASKED 0      /* a step: the parser gets just what it says that it needs */
 
 static bool grow(struct output *notes, size_t more)
 {
@@ -23,20 +23,20 @@ void note_bytes(struct output *notes, struct slice bytes)
 }
 
 /* Bytes that are yet to come are poisoned. */
-static struct output feed(const struct stream_parser *parser, struct slice stream, bool is_stranger,
+static struct output feed(const struct stream_parser *parser, struct slice stream, bool needs_auth,
                           size_t step)
 {
     struct slice copy = exact_copy(stream);
     struct output notes = {.grow = grow};
-    size_t least_step = MAX(step, 1 + stream.len / MOST_PIECES / 8);
+    size_t min_step = MAX(step, 1 + stream.len / MAX_PIECES / 8);
 
     grow(&notes, KIB);
     parser->reset();
     ASAN_POISON_MEMORY_REGION(copy.data, copy.len);
-    for (size_t done = 0, come = 0, requests = 0; requests < MOST_REQUESTS;) {
+    for (size_t done = 0, come = 0, requests = 0; requests < MAX_REQUESTS;) {
         struct slice pending = {copy.data + done, come - done};
         size_t noted = notes.len;
-        size_t length = pending.len ? parser->parse(pending, is_stranger, &notes) : 1;
+        size_t length = pending.len ? parser->parse(pending, needs_auth, &notes) : 1;
 
         if (length <= pending.len) {
             done += length;
@@ -45,20 +45,20 @@ static struct output feed(const struct stream_parser *parser, struct slice strea
         }
         if (length == HANG_UP || come == copy.len || (step == AS_ASKED && done + length > copy.len))
             break;
-        come = MIN(MAX(come + least_step, step == AS_ASKED ? done + length : 0), copy.len);
+        come = MIN(MAX(come + min_step, step == AS_ASKED ? done + length : 0), copy.len);
         ASAN_UNPOISON_MEMORY_REGION(copy.data, come);
     }
     free((void *)copy.data);
     return notes;
 }
 
-static void compare(const struct stream_parser *parser, struct slice stream, bool is_stranger)
+static void compare(const struct stream_parser *parser, struct slice stream, bool needs_auth)
 {
-    const size_t steps[] = {AS_ASKED, 1 + stream.len / MOST_PIECES, 2 + stream.len / 3};
-    struct output whole = feed(parser, stream, is_stranger, stream.len);
+    const size_t steps[] = {AS_ASKED, 1 + stream.len / MAX_PIECES, 2 + stream.len / 3};
+    struct output whole = feed(parser, stream, needs_auth, stream.len);
 
     for (size_t i = 0; i < COUNT_OF(steps); i++) {
-        struct output split = feed(parser, stream, is_stranger, steps[i]);
+        struct output split = feed(parser, stream, needs_auth, steps[i]);
 
         INVARIANT(split.len == whole.len && memcmp(split.data, whole.data, whole.len) == 0);
         free(split.data);

@@ -9,7 +9,7 @@ struct stream_parser {
     void (*reset)(void);
     /* Parses once, and notes any request. Returns the bytes that it took or, if that is more than
      * are pending, the bytes that it needs. */
-    size_t (*parse)(struct slice pending, bool is_stranger, struct output *notes);
+    size_t (*parse)(struct slice pending, bool needs_auth, struct output *notes);
 };
 
 void check_splits(const struct stream_parser *parser, struct slice stream);

@@ -29,7 +29,7 @@ void stage_open(struct stage *stage)
     config.shards = 2;
     config.huge_pages = false;
     config.slowlog_usec = -1;
-    INVARIANT(server_open(server, &config, &(struct machine){0}, &(struct cause){0}));
+    INVARIANT(server_open(server, &config, &(struct machine){0}, &(struct error_text){0}));
     if (!stage->registry.count)
         registry_init(&stage->registry, all_families);
     stage->call = (struct call){
@@ -37,8 +37,8 @@ void stage_open(struct stage *stage)
         .out = &stage->out,
         .store = store_session_open(server->store),
         .now = 1700000000000,
-        .counters = &server->lanes->counters,
-        .usage = &server->lanes->usage,
+        .counters = &server->workers->counters,
+        .command_stats = &server->workers->command_stats,
         .server = server,
         .registry = &stage->registry,
     };
@@ -46,7 +46,7 @@ void stage_open(struct stage *stage)
     memory_attach(stage->call.store);
     for (size_t i = 0; i < COUNT_OF(stage->clients); i++) {
         stage->clients[i] = (struct client){
-            .fd = -1, .account.budget = &server->budget, .mailbox = &server->lanes->mailbox};
+            .fd = -1, .account.budget = &server->budget, .mailbox = &server->workers->mailbox};
         clients_add(&server->clients, &stage->clients[i]);
     }
     stage_begin_call(stage);
@@ -81,7 +81,7 @@ void stage_wait(struct stage *stage, msec_t time)
     stage_begin_call(stage);
     mc_flush_if_due(call, call->now);
     store_tick(call->store);
-    while (store_upkeep(call->store))
+    while (store_maintain(call->store))
         continue;
 }
 

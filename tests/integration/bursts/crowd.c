@@ -160,7 +160,7 @@ void crowd_run(const struct group *groups, size_t count)
     for (size_t i = 0; i < member_count; i++)
         watch(epoll, &members[i], EPOLLOUT);
     while (unfinished) {
-        int ready = epoll_wait(epoll, events, COUNT_OF(events), PATIENCE_SECONDS * 1000);
+        int ready = epoll_wait(epoll, events, COUNT_OF(events), SEND_TIMEOUT_SECONDS * 1000);
 
         if (ready <= 0)
             fail_test("nothing moves, and %d clients have not finished", unfinished);

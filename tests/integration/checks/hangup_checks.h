@@ -10,12 +10,12 @@
 #include "tests/integration/support/harness.h"
 
 /* Enough for several reads and turns, and few enough for a socket to hold. */
-enum { MOST_INCREMENTS = 3000 };
+enum { MAX_INCREMENTS = 3000 };
 
 /* A pipeline of `INCR n`. Valid until the next call. */
 static inline const char *increments(int count)
 {
-    static char text[MOST_INCREMENTS * sizeof("INCR n\r\n")];
+    static char text[MAX_INCREMENTS * sizeof("INCR n\r\n")];
     char *end = text;
 
     while (count--)

@@ -43,7 +43,7 @@ static inline bool has_snapshot(void)
 static inline int manager_open(const char *name)
 {
     struct sockaddr_un address = {.sun_family = AF_UNIX};
-    struct timeval patience = {.tv_sec = PATIENCE_SECONDS};
+    struct timeval patience = {.tv_sec = SEND_TIMEOUT_SECONDS};
     size_t size = offsetof(struct sockaddr_un, sun_path) + strlen(name);
     int fd = socket(AF_UNIX, SOCK_DGRAM | SOCK_CLOEXEC, 0);
 

@@ -86,7 +86,7 @@ static void write_keys(FILE *out, struct client *client, struct keys keys)
 /* CAS numbers only rise, so a key had one if it is below that of a write just before. */
 static void write_flags(FILE *out, struct wire *wire, struct keys keys, bool with_cas)
 {
-    struct text requests;
+    struct paged_slice requests;
     FILE *pipeline = open_memstream(&requests.data, &requests.size);
     uint64_t newest = 0;
 
@@ -120,9 +120,9 @@ static void write_database(FILE *out, struct subject *subject, int db, bool with
     free(keys.name);
 }
 
-struct text dump(struct subject *subject, bool with_cas)
+struct paged_slice dump(struct subject *subject, bool with_cas)
 {
-    struct text text;
+    struct paged_slice text;
     FILE *out = open_memstream(&text.data, &text.size);
 
     enqueue(subject->inspector, "INFO cluster"); /* for the audit */

@@ -6,4 +6,4 @@
 #include "tests/integration/faults/notation.h"
 
 /* `with_cas` adds whether each key has a CAS number. */
-struct text dump(struct subject *subject, bool with_cas);
+struct paged_slice dump(struct subject *subject, bool with_cas);

@@ -33,7 +33,7 @@ struct subject subject_start(const char *flags)
     if (!trap)
         open_trap();
     trap->countdown = 0;
-    subject.server = server_start("--threads 1 --shards 1 --maxmemory " USUAL_MEMORY
+    subject.server = server_start("--threads 1 --shards 1 --maxmemory " DEFAULT_MEMORY
                                   " --huge-pages no --slowlog-log-slower-than -1"
                                   " --memcached-port %d --metrics-port %d %s",
                                   subject.memcached.port, subject.http.port, flags);
@@ -57,7 +57,7 @@ long subject_reset(struct subject *subject)
     static const char *const commands[] = {
         "FLUSHALL",
         "SCRIPT FLUSH",
-        "CONFIG SET maxmemory-policy plrum maxmemory " USUAL_MEMORY,
+        "CONFIG SET maxmemory-policy plrum maxmemory " DEFAULT_MEMORY,
         "SLOWLOG RESET",
     };
 

@@ -11,7 +11,7 @@
 #include "tests/integration/faults/link/trap.h"
 #include "tests/integration/support/harness.h"
 
-#define USUAL_MEMORY "20mb"
+#define DEFAULT_MEMORY "20mb"
 
 struct subject {
     struct server *server;

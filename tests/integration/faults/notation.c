@@ -7,10 +7,10 @@
 
 #include "tests/integration/support/check.h"
 
-#define MOST_WORDS 8192
+#define MAX_WORDS 8192
 
 struct words {
-    char *word[MOST_WORDS];
+    char *word[MAX_WORDS];
     size_t count;
 };
 
@@ -56,7 +56,7 @@ static const char *add_word(struct words *words, const char *text, int turn)
     size_t letters = plain < length ? strtoul(text + plain + 1, NULL, 10) : 0;
     char *to = malloc(4 * length + letters + 1);
 
-    assert_true(words->count < MOST_WORDS);
+    assert_true(words->count < MAX_WORDS);
     words->word[words->count++] = to;
     for (size_t i = 0; i < length && i < plain; i++) {
         if (text[i] == '#' && turn >= 0)
@@ -139,10 +139,10 @@ static const char *word_at(const struct words *words, size_t at)
     return at < words->count ? words->word[at] : "";
 }
 
-struct text encode(const char *request, uint64_t cas)
+struct paged_slice encode(const char *request, uint64_t cas)
 {
     struct words words;
-    struct text text;
+    struct paged_slice text;
     FILE *out = open_memstream(&text.data, &text.size);
 
     words.count = 0;

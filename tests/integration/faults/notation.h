@@ -17,20 +17,20 @@ enum dialect { RESP, MEMCACHED_TEXT, MEMCACHED_BINARY, DIALECTS };
 
 enum { PACKET_HEADER = 24, PACKET_NOOP = 0x0a };
 
-struct text {
+struct paged_slice {
     char *data; /* from malloc(), with a NUL after it */
     size_t size;
 };
 
 enum dialect dialect_of(const char *request);
-struct text encode(const char *request, uint64_t cas);
+struct paged_slice encode(const char *request, uint64_t cas);
 
-#define MOST_PARTS 15
+#define MAX_PARTS 15
 
 /* Cuts a copy of `text` at each `separator`, into parts[0] to parts[count - 1]. */
 struct parts {
     char copy[1024];
-    const char *parts[MOST_PARTS];
+    const char *parts[MAX_PARTS];
     size_t count;
 };
 

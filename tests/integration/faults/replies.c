@@ -4,7 +4,7 @@
 #include <stdlib.h>
 #include <string.h>
 
-#define LEAST_CAS_DIGITS 18
+#define MIN_CAS_DIGITS 18
 #define STATUS_NO_MEMORY 0x82
 
 struct reader {
@@ -69,7 +69,7 @@ static void copy_without_cas(struct reader *reader)
     for (const char *rest = reader->line; *rest;) {
         size_t number = strspn(rest, digits), size = number ? number : strcspn(rest, digits);
 
-        if (number >= LEAST_CAS_DIGITS)
+        if (number >= MIN_CAS_DIGITS)
             reader->reply.cas = strtoull(rest, NULL, 10);
         else
             fwrite(rest, 1, size, reader->out);
@@ -106,7 +106,7 @@ static bool read_packets(struct reader *reader)
 struct reply read_reply(struct wire *wire, enum dialect dialect)
 {
     struct reader reader = {.in = wire->input};
-    struct text *text = &reader.reply.text;
+    struct paged_slice *text = &reader.reply.text;
 
     reader.out = open_memstream(&text->data, &text->size);
 

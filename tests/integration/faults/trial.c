@@ -9,7 +9,7 @@
 #include "tests/integration/faults/dump.h"
 #include "tests/integration/faults/replies.h"
 
-#define MOST_REQUESTS (MOST_PARTS + 1) /* the one after the last may be cut off */
+#define MAX_REQUESTS (MAX_PARTS + 1) /* the one after the last may be cut off */
 
 /* What became of a request. */
 enum fate {
@@ -22,9 +22,9 @@ enum fate {
 };
 
 struct run {
-    enum fate fates[MOST_REQUESTS];
-    struct text replies[MOST_REQUESTS];
-    struct text data;
+    enum fate fates[MAX_REQUESTS];
+    struct paged_slice replies[MAX_REQUESTS];
+    struct paged_slice data;
     struct run *next;
 };
 
@@ -41,7 +41,7 @@ struct trial {
 
 static void say(struct trial *trial, const char *request)
 {
-    struct text bytes = encode(request, trial->cas);
+    struct paged_slice bytes = encode(request, trial->cas);
 
     wire_try_send(trial->wires[dialect_of(request)], bytes.data, bytes.size);
     free(bytes.data);
@@ -172,7 +172,7 @@ static const char *stand_in(const struct trial *trial, size_t at, enum fate fate
 }
 
 /* The undisturbed run in which the requests have these fates. */
-static const struct run *model_for(struct trial *trial, const enum fate fates[MOST_REQUESTS])
+static const struct run *model_for(struct trial *trial, const enum fate fates[MAX_REQUESTS])
 {
     struct run *model = trial->models;
 
@@ -194,12 +194,12 @@ static const struct run *model_for(struct trial *trial, const enum fate fates[MO
     return model;
 }
 
-static bool is_same(struct text a, struct text b)
+static bool is_same(struct paged_slice a, struct paged_slice b)
 {
     return a.size == b.size && (!a.size || memcmp(a.data, b.data, a.size) == 0);
 }
 
-static void assert_same(const char *what, struct text got, struct text expected)
+static void assert_same(const char *what, struct paged_slice got, struct paged_slice expected)
 {
     size_t same = 0;
 
@@ -218,7 +218,7 @@ static void judge(struct trial *trial, const struct run *run, const struct run *
     const struct run *model = model_for(trial, run->fates);
 
     for (size_t at = 0; at < trial->when.count && run->fates[at] != CUT_OFF; at++) {
-        struct text got = run->replies[at], expected = model->replies[at];
+        struct paged_slice got = run->replies[at], expected = model->replies[at];
 
         if (trial->traits & REPLY_VARIES && got.size && expected.size)
             got.size = expected.size = 1;
@@ -235,7 +235,7 @@ static void judge(struct trial *trial, const struct run *run, const struct run *
 
 static void free_texts(struct run *run)
 {
-    for (size_t at = 0; at < MOST_REQUESTS; at++)
+    for (size_t at = 0; at < MAX_REQUESTS; at++)
         free(run->replies[at].data);
     free(run->data.data);
 }
@@ -243,7 +243,7 @@ static void free_texts(struct run *run)
 /* A case that is mistyped must not pass for one that has been tried. */
 static const struct run *run_undisturbed(struct trial *trial)
 {
-    const struct run *run = model_for(trial, (enum fate[MOST_REQUESTS]){ANSWERED});
+    const struct run *run = model_for(trial, (enum fate[MAX_REQUESTS]){ANSWERED});
 
     for (size_t at = 0; at < trial->when.count; at++) {
         const char *reply = run->replies[at].data;

@@ -45,11 +45,11 @@ static struct server start_with(const char *port_option, const char *flags)
 TEST(an_inline_command_has_64_kib)
 {
     struct wire *wire = wire_connect(server_start("--maxmemory 16mb"));
-    size_t most = 64 * KIB - strlen("EXISTS \r");
+    size_t max = 64 * KIB - strlen("EXISTS \r");
 
-    say_padded(wire, "EXISTS ", most, "\r\n");
+    say_padded(wire, "EXISTS ", max, "\r\n");
     wire_expect(wire, ":0\r\n");
-    say_padded(wire, "EXISTS ", most + 1, "\r");
+    say_padded(wire, "EXISTS ", max + 1, "\r");
     wire_expect(wire, "-ERR Protocol error: too big inline request\r\n");
 }
 
@@ -57,15 +57,15 @@ TEST(a_request_has_seven_eighths_of_the_budget)
 {
     struct wire *wire = wire_connect(server_start("--maxmemory-clients 128kb"));
     const char *head = "*3\r\n$6\r\nEXISTS\r\n$65536\r\n";
-    size_t most = 112 * KIB - strlen(head) - 64 * KIB - strlen("\r\n$49116\r\n\r\n");
+    size_t max = 112 * KIB - strlen(head) - 64 * KIB - strlen("\r\n$49116\r\n\r\n");
 
-    assert_int_equal(most, 49116);
+    assert_int_equal(max, 49116);
     say_padded(wire, head, 64 * KIB, "\r\n");
-    say_padded(wire, "$49116\r\n", most, "\r\n");
+    say_padded(wire, "$49116\r\n", max, "\r\n");
     wire_expect(wire, ":0\r\n");
     say_padded(wire, head, 64 * KIB, "\r\n$49117\r\n");
     wire_expect(wire, "-ERR request is too large for maxmemory-clients (131072 bytes)\r\n");
-    say_padded(wire, "", most + 1, "\r\nPING\r\n");
+    say_padded(wire, "", max + 1, "\r\nPING\r\n");
     wire_expect(wire, "+PONG\r\n");
 }
 
@@ -148,7 +148,7 @@ TEST(a_script_meets_the_limits_of_lua)
 {
     static const struct {
         const char *script;
-        int most;
+        int max;
         const char *error;
     } cases[] = {
         {"local t = {} for i = 2, ARGV[1] do t = {t} end return t", 500, "nested too deeply"},
@@ -162,7 +162,7 @@ TEST(a_script_meets_the_limits_of_lua)
     for (size_t i = 0; i < COUNT_OF(cases); i++) {
         for (int past = 0; past <= 1; past++) {
             snprintf(request, sizeof request, "EVAL \"%s\" 0 %d\r\n", cases[i].script,
-                     cases[i].most + past);
+                     cases[i].max + past);
             wire_say(wire, request);
 
             const char *reply = wire_reply(wire).data;
@@ -199,7 +199,7 @@ TEST(memcached_text_ends_where_the_manual_says)
 {
     static const struct {
         const char *before;
-        size_t most;
+        size_t max;
         const char *after, *at_limit, *past_limit;
     } cases[] = {
         {"set ", 250, " 0 0 1\r\nx\r\n", "STORED\r\n", BAD_FORMAT},
@@ -211,9 +211,9 @@ TEST(memcached_text_ends_where_the_manual_says)
     struct wire *wire = wire_connect(&door);
 
     for (size_t i = 0; i < COUNT_OF(cases); i++) {
-        say_padded(wire, cases[i].before, cases[i].most, cases[i].after);
+        say_padded(wire, cases[i].before, cases[i].max, cases[i].after);
         assert_contains(next_line(wire), cases[i].at_limit);
-        say_padded(wire, cases[i].before, cases[i].most + 1, cases[i].after);
+        say_padded(wire, cases[i].before, cases[i].max + 1, cases[i].after);
         assert_string_equal(next_line(wire), cases[i].past_limit);
     }
     wire_say(wire, "mg k c f h l s t u v P L T0 F0 J0 D1 C0 R0 I\r\n"
@@ -254,12 +254,12 @@ TEST(the_metrics_port_takes_4_kib_of_headers)
 {
     struct server door = start_with("metrics-port", "");
     const char *head = "GET /healthz HTTP/1.0\r\nX: ";
-    size_t most = 4 * KIB - (strlen(head) - strlen("\r\n"));
+    size_t max = 4 * KIB - (strlen(head) - strlen("\r\n"));
 
     for (size_t past = 0; past <= 1; past++) {
         struct wire *wire = wire_connect(&door);
 
-        say_padded(wire, head, most + past, "\r\n\r\n");
+        say_padded(wire, head, max + past, "\r\n\r\n");
         assert_contains(next_line(wire), past ? " 400 " : " 200 ");
     }
 }

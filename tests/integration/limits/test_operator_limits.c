@@ -6,7 +6,7 @@
 
 struct limit {
     const char *command;
-    int most;
+    int max;
     const char *error;
 };
 
@@ -25,11 +25,11 @@ static struct outcome run_with(const char *command, int n)
 static void assert_limits(const struct limit *limits, size_t count)
 {
     for (const struct limit *limit = limits; limit < limits + count; limit++) {
-        struct outcome outcome = run_with(limit->command, limit->most);
+        struct outcome outcome = run_with(limit->command, limit->max);
 
         if (outcome.status != 0)
             fail_test("%s\nfailed at its limit:\n%s", limit->command, outcome.output);
-        outcome = run_with(limit->command, limit->most + 1);
+        outcome = run_with(limit->command, limit->max + 1);
         assert_contains(outcome.output, limit->error);
         assert_int_not_equal(outcome.status, 0);
     }

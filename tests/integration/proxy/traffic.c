@@ -6,11 +6,11 @@
 #define KEY "key:%d"
 #define VALUE "key:%d version "
 
-enum { TEXT_MAX = 128 };
+enum { MAX_TEXT = 128 };
 
 static void encode(enum protocol protocol, struct request request, FILE *out)
 {
-    char key[TEXT_MAX], value[TEXT_MAX];
+    char key[MAX_TEXT], value[MAX_TEXT];
     int key_size = snprintf(key, sizeof(key), KEY, request.key);
     int size = snprintf(value, sizeof(value), VALUE "%d", request.key, request.version);
 
@@ -37,15 +37,15 @@ static void send_requests(struct traffic *traffic, const struct request *request
     free(bytes);
 }
 
-static void read_line(struct traffic *traffic, char line[TEXT_MAX])
+static void read_line(struct traffic *traffic, char line[MAX_TEXT])
 {
-    if (!fgets(line, TEXT_MAX, traffic->wire->input))
+    if (!fgets(line, MAX_TEXT, traffic->wire->input))
         fail_test("the proxy hung up, or is silent");
     line[strcspn(line, "\r")] = '\0';
 }
 
 /* False if it is the proxy's report of a failed node. */
-static bool read_first_line(struct traffic *traffic, char line[TEXT_MAX])
+static bool read_first_line(struct traffic *traffic, char line[MAX_TEXT])
 {
     const char *failure = traffic->protocol == RESP ? "-ERR " : "SERVER_ERROR ";
 
@@ -57,7 +57,7 @@ static bool read_first_line(struct traffic *traffic, char line[TEXT_MAX])
 
 static int version_in(const char *value, int key)
 {
-    char start[TEXT_MAX], *end;
+    char start[MAX_TEXT], *end;
     int size = snprintf(start, sizeof(start), VALUE, key);
 
     if (strncmp(value, start, size) != 0)
@@ -69,7 +69,7 @@ static int version_in(const char *value, int key)
 
 static bool take_write_reply(struct traffic *traffic, struct request request)
 {
-    char line[TEXT_MAX];
+    char line[MAX_TEXT];
 
     if (!read_first_line(traffic, line))
         return false;
@@ -80,7 +80,7 @@ static bool take_write_reply(struct traffic *traffic, struct request request)
 
 static int take_read_reply(struct traffic *traffic, int key)
 {
-    char line[TEXT_MAX], value[TEXT_MAX], header[TEXT_MAX];
+    char line[MAX_TEXT], value[MAX_TEXT], header[MAX_TEXT];
     bool resp = traffic->protocol == RESP;
 
     if (!read_first_line(traffic, line) || strcmp(line, resp ? "$-1" : "END") == 0)

@@ -157,11 +157,11 @@ TEST(requests_that_came_before_a_reset_still_run)
     wire_say(wire, "PING\r\n");
     wire_expect(wire, "+PONG\r\n");
     server_freeze(server);
-    wire_say(wire, increments(MOST_INCREMENTS));
+    wire_say(wire, increments(MAX_INCREMENTS));
     prepare_reset(wire->fd);
     wire_close(wire);
     server_thaw(server);
-    expect_increments(client, MOST_INCREMENTS);
+    expect_increments(client, MAX_INCREMENTS);
 }
 
 TEST(requests_held_up_by_unread_replies_still_run_after_a_reset)
@@ -226,9 +226,9 @@ TEST(client_kill_closes_whom_it_names)
 
 enum { FEW_DESCRIPTORS = 32 };
 
-static void limit_descriptors(const struct server *server, rlim_t most)
+static void limit_descriptors(const struct server *server, rlim_t max)
 {
-    struct rlimit limit = {most, FEW_DESCRIPTORS};
+    struct rlimit limit = {max, FEW_DESCRIPTORS};
 
     assert_int_equal(prlimit(server->process.pid, RLIMIT_NOFILE, &limit, NULL), 0);
 }

@@ -6,7 +6,7 @@
 
 #include "tests/integration/support/harness.h"
 
-enum { MOST_CONNECTIONS = 8 };
+enum { MAX_CONNECTIONS = 8 };
 
 /* The HTTP side of the server that was started last. Only its port is set. */
 static struct server web;
@@ -172,7 +172,7 @@ TEST(idle_connections_give_way_and_take_little_memory)
 
     for (size_t i = 0; i < COUNT_OF(wires); i++)
         wires[i] = wire_connect(&web);
-    for (size_t i = 0; i < COUNT_OF(wires) - MOST_CONNECTIONS; i++)
+    for (size_t i = 0; i < COUNT_OF(wires) - MAX_CONNECTIONS; i++)
         wire_expect_closed(wires[i]);
     assert_contains(exchange(&web, GET("/healthz")), " 200 ");
     assert_true(info_number(client, "mem_heap") < before + 192 * KIB);

@@ -3,7 +3,7 @@
 
 #include "tests/integration/checks/service_checks.h"
 
-enum { ROUNDS = 6, LONGEST_DELAY_USEC = 20000 };
+enum { ROUNDS = 6, MAX_DELAY_USEC = 20000 };
 
 static const struct keys some_keys = {.count = 200, .value_size = 1000};
 static const struct keys many_keys = {.count = 8000, .value_size = 1000};
@@ -142,7 +142,7 @@ TEST(a_stop_during_the_load_loses_nothing)
     save(many_keys);
     for (int round = 0; round < ROUNDS; round++)
         assert_int_equal(signal_a_load(round % 2 ? SIGINT : SIGTERM,
-                                       round ? random_below(&random, LONGEST_DELAY_USEC) : 0),
+                                       round ? random_below(&random, MAX_DELAY_USEC) : 0),
                          0);
     expect_restart_with(many_keys);
 }
@@ -167,7 +167,7 @@ TEST(a_kill_during_the_load_leaves_all_or_nothing)
 
     save(many_keys);
     for (int round = 0; round < ROUNDS; round++) {
-        signal_a_load(SIGKILL, round ? random_below(&random, LONGEST_DELAY_USEC) : 0);
+        signal_a_load(SIGKILL, round ? random_below(&random, MAX_DELAY_USEC) : 0);
         expect_all_or_nothing();
     }
 }
@@ -183,7 +183,7 @@ TEST(a_kill_during_the_save_leaves_all_or_nothing)
 
         kill(server->process.pid, SIGTERM);
         signal_after_notice(&server->process, manager, "saving", SIGKILL,
-                            round ? random_below(&random, LONGEST_DELAY_USEC) : 0);
+                            round ? random_below(&random, MAX_DELAY_USEC) : 0);
         server_forget(server);
         expect_all_or_nothing();
     }

@@ -87,8 +87,8 @@ TEST(requests_that_came_before_a_reset_or_a_bad_record_still_run)
         for (size_t j = 0; j < COUNT_OF(trailers); j++) {
             send_and_reset(&site, increments(1), trailers[j]);
             expect_increments(client, 1);
-            send_and_reset(&site, increments(MOST_INCREMENTS), trailers[j]);
-            expect_increments(client, MOST_INCREMENTS);
+            send_and_reset(&site, increments(MAX_INCREMENTS), trailers[j]);
+            expect_increments(client, MAX_INCREMENTS);
         }
         site_remove(&site);
     }

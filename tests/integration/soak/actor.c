@@ -51,7 +51,7 @@ void actor_lose_connection(struct actor *actor, int error)
 static void dial(struct actor *actor)
 {
     const struct stage *stage = actor->stage;
-    struct timeval patience = {.tv_sec = PATIENCE_SECONDS};
+    struct timeval patience = {.tv_sec = SEND_TIMEOUT_SECONDS};
     int port = actor->role->speaks_memcached ? stage->memcached_port : stage->port;
 
     actor->context = redisConnectWithTimeout("127.0.0.1", port, patience);
@@ -77,7 +77,7 @@ static void *act(void *argument)
 {
     struct actor *actor = argument;
 
-    actor->value = malloc(MOST_VALUE + 1);
+    actor->value = malloc(MAX_VALUE + 1);
     while (!actor->stage->is_over)
         play_scene(actor);
     actor_disconnect(actor);

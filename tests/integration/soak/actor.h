@@ -21,7 +21,7 @@ struct actor;
 struct role {
     const char *name;
     void (*play)(struct actor *actor);
-    long least_checks; /* fewer, and the soak has shown nothing */
+    long min_checks; /* fewer, and the soak has shown nothing */
     bool speaks_memcached;
     bool is_rude; /* it may be refused or disconnected any number of times */
 };

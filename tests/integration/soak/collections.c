@@ -18,7 +18,7 @@ static const struct kind {
 
 static void say_add(struct actor *actor, const struct kind *kind, const char *key, uint32_t stamp)
 {
-    size_t size = roll(actor, 50) ? LEAST_VALUE + stamp % 40 : pick_size(actor);
+    size_t size = roll(actor, 50) ? MIN_VALUE + stamp % 40 : pick_size(actor);
     const char *element = new_value(actor, key, stamp, size);
 
     if (kind->stamp_at < 0)

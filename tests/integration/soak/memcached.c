@@ -29,7 +29,7 @@ static void expect_line(struct actor *actor, const char *expected)
 
 static void store(struct actor *actor, const char *key, bool is_meta)
 {
-    size_t size = roll(actor, 100) ? pick_size(actor) : LEAST_VALUE + roll(actor, MIB);
+    size_t size = roll(actor, 100) ? pick_size(actor) : MIN_VALUE + roll(actor, MIB);
     char line[LINE_SIZE];
 
     snprintf(line, sizeof(line), is_meta ? "ms %s %zu T100\r\n" : "set %s 7 0 %zu\r\n", key, size);
@@ -59,7 +59,7 @@ static void fetch(struct actor *actor, const char *key, bool is_meta)
     const char *length = strchr(line + strlen(start), ' ');
     size_t size = length ? strtoul(length, NULL, 10) : 0;
 
-    if (size > MOST_VALUE)
+    if (size > MAX_VALUE)
         actor_fail(actor, "a value that nobody wrote: %s", line);
     if (fread(actor->value, 1, size, actor->input) != size)
         lose_input(actor);

@@ -15,7 +15,7 @@ void pick_large_key(struct actor *actor, char key[static NAME_SIZE])
 
 size_t pick_size(struct actor *actor)
 {
-    return LEAST_VALUE + roll(actor, (size_t)16 << roll(actor, 12));
+    return MIN_VALUE + roll(actor, (size_t)16 << roll(actor, 12));
 }
 
 void play_strings(struct actor *actor)
@@ -67,7 +67,7 @@ void play_own_keys(struct actor *actor)
 /* A few are above max-value-size. */
 void play_large_values(struct actor *actor)
 {
-    size_t size = LEAST_VALUE + roll(actor, roll(actor, 16) ? MIB : MOST_VALUE - LEAST_VALUE);
+    size_t size = MIN_VALUE + roll(actor, roll(actor, 16) ? MIB : MAX_VALUE - MIN_VALUE);
     char key[NAME_SIZE];
 
     pick_large_key(actor, key);

@@ -8,20 +8,20 @@
 enum { LIMIT = 32 * MIB };
 
 static const struct role roles[] = {
-    {"strings", play_strings, .least_checks = 100},
-    {"more strings", play_strings, .least_checks = 100},
-    {"own keys", play_own_keys, .least_checks = 20},
-    {"large values", play_large_values, .least_checks = 20},
-    {"transactions", play_transactions, .least_checks = 20},
-    {"scripts", play_scripts, .least_checks = 20},
-    {"collections", play_collections, .least_checks = 3000},
-    {"more collections", play_collections, .least_checks = 3000},
-    {"memcached", play_memcached, .least_checks = 20, .speaks_memcached = true},
-    {"slow reader", play_slow_reader, .least_checks = 1, .is_rude = true},
+    {"strings", play_strings, .min_checks = 100},
+    {"more strings", play_strings, .min_checks = 100},
+    {"own keys", play_own_keys, .min_checks = 20},
+    {"large values", play_large_values, .min_checks = 20},
+    {"transactions", play_transactions, .min_checks = 20},
+    {"scripts", play_scripts, .min_checks = 20},
+    {"collections", play_collections, .min_checks = 3000},
+    {"more collections", play_collections, .min_checks = 3000},
+    {"memcached", play_memcached, .min_checks = 20, .speaks_memcached = true},
+    {"slow reader", play_slow_reader, .min_checks = 1, .is_rude = true},
     {"slow reader 2", play_slow_reader, .is_rude = true},
     {"slow reader 3", play_slow_reader, .is_rude = true},
     {"dropper", play_dropper, .is_rude = true},
-    {"operator", play_operator, .least_checks = 1},
+    {"operator", play_operator, .min_checks = 1},
 };
 
 /* Static, because a failed check leaves the test while the actors may still run. */
@@ -31,7 +31,7 @@ static struct actor actors[COUNT_OF(roles)];
 static bool has_shown_enough(void)
 {
     for (struct actor *actor = actors; actor < actors + COUNT_OF(actors); actor++) {
-        if (actor->checks < actor->role->least_checks)
+        if (actor->checks < actor->role->min_checks)
             return false;
     }
     return true;
@@ -42,7 +42,7 @@ static void perform(void)
 {
     const char *seconds = getenv("PLRUD_SOAK_SECONDS");
     int64_t end = monotonic_ms() + 1000 * (seconds ? strtoll(seconds, NULL, 10) : 3);
-    int64_t last_chance = end + (int64_t)4 * PATIENCE_SECONDS * 1000;
+    int64_t last_chance = end + (int64_t)4 * SEND_TIMEOUT_SECONDS * 1000;
     struct random random = random_seeded();
 
     values_init();
@@ -72,7 +72,7 @@ static void assert_served(const struct actor *actor)
 {
     long failures = actor->misses + actor->refusals + actor->hang_ups;
 
-    if (actor->checks < actor->role->least_checks)
+    if (actor->checks < actor->role->min_checks)
         fail_test("%s: too little was checked", actor->role->name);
     if (!actor->role->is_rude && actor->role->play != play_operator && actor->checks < failures / 9)
         fail_test("%s: less than a tenth of the reads found a value", actor->role->name);

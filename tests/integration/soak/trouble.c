@@ -6,9 +6,9 @@
 
 #include "tests/integration/soak/scenes.h"
 
-static void dawdle(struct actor *actor, size_t most_ms)
+static void dawdle(struct actor *actor, size_t max_ms)
 {
-    for (size_t left = roll(actor, most_ms / 10); left > 0 && !actor->stage->is_over; left--)
+    for (size_t left = roll(actor, max_ms / 10); left > 0 && !actor->stage->is_over; left--)
         usleep(10000);
 }
 
@@ -32,7 +32,7 @@ void play_slow_reader(struct actor *actor)
 /* Leaves behind unread replies, a transaction and half a value. A reader would catch any effect. */
 void play_dropper(struct actor *actor)
 {
-    size_t size = LEAST_VALUE + roll(actor, 2 * MIB);
+    size_t size = MIN_VALUE + roll(actor, 2 * MIB);
     char key[NAME_SIZE], start[2 * NAME_SIZE];
 
     pick_large_key(actor, key);

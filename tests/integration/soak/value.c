@@ -7,7 +7,7 @@
 
 enum { DIGITS = 8, HEADER = 2 * DIGITS, STARTS = MIB };
 
-static char noise[STARTS + MOST_VALUE];
+static char noise[STARTS + MAX_VALUE];
 
 void values_init(void)
 {
@@ -37,7 +37,7 @@ uint32_t value_stamp(const char *name, struct bytes value)
 {
     char header[HEADER + 1] = "";
 
-    if (value.size < LEAST_VALUE || value.size > MOST_VALUE)
+    if (value.size < MIN_VALUE || value.size > MAX_VALUE)
         return 0;
     uint64_t both = strtoull(memcpy(header, value.data, HEADER), NULL, 16);
     uint32_t stamp = (uint32_t)(both >> 32);

@@ -4,7 +4,7 @@
 
 #include "tests/integration/support/wire.h"
 
-enum { LEAST_VALUE = 24, MOST_VALUE = 5 * MIB };
+enum { MIN_VALUE = 24, MAX_VALUE = 5 * MIB };
 
 void values_init(void);
 

@@ -15,7 +15,7 @@
 enum { KIB = 1024, MIB = 1024 * KIB };
 
 /* No test measures time. This limit only turns a hang into a failure, so it is generous. */
-enum { PATIENCE_SECONDS = 30 };
+enum { SEND_TIMEOUT_SECONDS = 30 };
 
 #define fail_test(...) fail_test_at(__FILE__, __LINE__, __VA_ARGS__)
 

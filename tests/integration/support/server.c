@@ -66,7 +66,7 @@ int server_spare_port(void)
 static int try_dial(int port)
 {
     struct sockaddr_in address = loopback(port);
-    struct timeval patience = {.tv_sec = PATIENCE_SECONDS};
+    struct timeval patience = {.tv_sec = SEND_TIMEOUT_SECONDS};
     int fd = socket(AF_INET, SOCK_STREAM | SOCK_CLOEXEC, 0);
 
     assert_return_code(fd, errno);

@@ -223,7 +223,7 @@ TEST(history_is_spread_evenly_and_stays_put_as_blocks_are_added)
         size_t loads[PLACES] = {0};
 
         for (uint64_t key = 0; key < KEYS; key++) {
-            uint32_t before = spread(key, count), after = spread(key, count + 1);
+            uint32_t before = flip_hash(key, count), after = flip_hash(key, count + 1);
 
             assert_true(before < count && (after == before || after == count));
             loads[before]++;

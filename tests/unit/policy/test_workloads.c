@@ -20,7 +20,7 @@ static const struct store_policy *policy_named(const char *name)
     return policy;
 }
 
-static void assert_beside_lru(enum workload workload, const char *const *names, int least, int most)
+static void assert_beside_lru(enum workload workload, const char *const *names, int min, int max)
 {
     double lru = workload_hits(workload, policy_named("lru"), ENTRIES);
 
@@ -28,7 +28,7 @@ static void assert_beside_lru(enum workload workload, const char *const *names, 
         double gain = workload_hits(workload, policy_named(*names), ENTRIES) - lru;
 
         print_message("%s: %+.1f on lru's %.1f\n", *names, gain, lru);
-        assert_true(gain >= least && gain <= most);
+        assert_true(gain >= min && gain <= max);
     }
 }
 

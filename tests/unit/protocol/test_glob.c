@@ -31,9 +31,9 @@ TEST(many_stars_do_not_take_for_ever)
 
 TEST(a_pattern_matches_across_words_of_state)
 {
-    char pattern[GLOB_MAX + 1] = "", text[GLOB_MAX + 8] = "";
+    char pattern[MAX_GLOB + 1] = "", text[MAX_GLOB + 8] = "";
 
-    for (size_t len = 1; len <= GLOB_MAX; len++) {
+    for (size_t len = 1; len <= MAX_GLOB; len++) {
         memset(pattern, '?', len);
         memset(text, 0, sizeof text);
         memset(text, 'a', len);
@@ -47,15 +47,15 @@ TEST(a_pattern_matches_across_words_of_state)
 
 TEST(only_what_follows_the_plain_start_is_limited)
 {
-    static char pattern[3 * GLOB_MAX + 2], text[3 * GLOB_MAX];
+    static char pattern[3 * MAX_GLOB + 2], text[3 * MAX_GLOB];
     struct glob glob;
 
-    memset(pattern, 'k', 2 * GLOB_MAX);
-    memset(pattern + 2 * GLOB_MAX, '*', GLOB_MAX);
-    memset(text, 'k', 2 * GLOB_MAX + 5);
+    memset(pattern, 'k', 2 * MAX_GLOB);
+    memset(pattern + 2 * MAX_GLOB, '*', MAX_GLOB);
+    memset(text, 'k', 2 * MAX_GLOB + 5);
     assert_true(matches(pattern, text));
-    text[GLOB_MAX] = 'x';
+    text[MAX_GLOB] = 'x';
     assert_false(matches(pattern, text));
-    pattern[3 * GLOB_MAX] = '*';
+    pattern[3 * MAX_GLOB] = '*';
     assert_false(glob_compile(&glob, slice_of(pattern)));
 }

@@ -9,7 +9,7 @@
     {                          \
         text, sizeof(text) - 1 \
     }
-#define TRANSCRIPT_MAX ((size_t)1 << 16)
+#define MAX_TRANSCRIPT ((size_t)1 << 16)
 
 static const struct slice samples[] = {
     SLICE("get a bb  ccc \r\ngats 10 a b\nset k 1 -1 3 noreply\r\nabc\r\ncas k 0 0 1 9\r\nx\r\n"
@@ -43,7 +43,7 @@ static void note(struct output *out, const struct mc_request *request)
 }
 
 /* Each call sees a block of just the bytes that have come, so a sanitizer catches an overrun. */
-static void transcribe(struct output *out, struct slice input, size_t step, bool is_stranger)
+static void transcribe(struct output *out, struct slice input, size_t step, bool needs_auth)
 {
     struct mc_parser parser = {0};
 
@@ -53,7 +53,7 @@ static void transcribe(struct output *out, struct slice input, size_t step, bool
         struct mc_request request;
         struct mc_parse parse = {.parser = &parser,
                                  .input = {copy, seen - done},
-                                 .limits = {10, is_stranger},
+                                 .limits = {10, needs_auth},
                                  .key_space = key,
                                  .request = &request};
         enum mc_progress progress = mc_parse(&parse);
@@ -76,20 +76,20 @@ static void transcribe(struct output *out, struct slice input, size_t step, bool
 
 TEST(damaged_input_parses_alike_whole_and_in_pieces)
 {
-    static char damaged[1024], texts[2][TRANSCRIPT_MAX];
+    static char damaged[1024], texts[2][MAX_TRANSCRIPT];
 
     for (size_t round = 0; round < 4000; round++) {
         struct slice sample = samples[round % 2], input = {damaged, sample.len};
-        struct output whole = output_fixed(texts[0], TRANSCRIPT_MAX);
-        struct output pieces = output_fixed(texts[1], TRANSCRIPT_MAX);
-        bool is_stranger = !random_below(4);
+        struct output whole = output_fixed(texts[0], MAX_TRANSCRIPT);
+        struct output pieces = output_fixed(texts[1], MAX_TRANSCRIPT);
+        bool needs_auth = !random_below(4);
 
         memcpy(damaged, sample.data, sample.len);
         for (size_t blows = random_below(8); blows; blows--)
             damaged[random_below(sample.len)] =
                 random_below(2) ? (char)random_bits() : sample.data[random_below(sample.len)];
-        transcribe(&whole, input, input.len, is_stranger);
-        transcribe(&pieces, input, 1 + random_below(9), is_stranger);
+        transcribe(&whole, input, input.len, needs_auth);
+        transcribe(&pieces, input, 1 + random_below(9), needs_auth);
         assert_int_equal(whole.len, pieces.len);
         assert_memory_equal(whole.data, pieces.data, whole.len);
     }

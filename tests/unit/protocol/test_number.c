@@ -14,7 +14,7 @@ TEST(only_canonical_integers_parse)
                          "9223372036854775808",
                          "-9223372036854775809",
                          "18446744073709551617"};
-    char text[INT_TEXT_MAX];
+    char text[MAX_INT_TEXT];
     int64_t value;
 
     for (size_t i = 0; i < COUNT_OF(good); i++) {
@@ -29,7 +29,7 @@ TEST(floats_are_written_plainly)
 {
     const char *good[][2] = {{"1.50", "1.5"}, {"3e3", "3000"}, {"-0", "0"}, {"-1e-30", "0"}};
     const char *bad[] = {"", " 1", "1x", "nan", "1e99999", "1e-99999"};
-    char text[FLOAT_TEXT_MAX];
+    char text[MAX_FLOAT_TEXT];
     long double value;
 
     for (size_t i = 0; i < COUNT_OF(good); i++) {

@@ -3,9 +3,9 @@
 #include "protocol/request.h"
 #include "tests/unit/support/unit.h"
 
-static const struct request_limits limits = {.bulk = 12, .request = 48};
+static const struct resp_limits limits = {.bulk = 12, .request = 48};
 
-static void describe(FILE *to, enum parse_result result, const struct parsed *parsed,
+static void describe(FILE *to, enum parse_result result, const struct resp_parsed *parsed,
                      const struct slice *argv)
 {
     for (size_t i = 0; result == PARSE_REQUEST && i < parsed->argc; i++)
@@ -23,15 +23,15 @@ static void describe(FILE *to, enum parse_result result, const struct parsed *pa
 /* Feeds `first` bytes and then `step` at a time, as a connection would. */
 static void feed(FILE *to, struct slice input, size_t first, size_t step)
 {
-    struct request_parser parser = {0};
+    struct resp_parser parser = {0};
     struct slice argv[4];
     char text[64];
-    struct request_space space = {argv, COUNT_OF(argv), text, sizeof text};
+    struct resp_space space = {argv, COUNT_OF(argv), text, sizeof text};
 
     for (size_t done = 0, come = first; done < input.len;) {
         struct slice pending = {input.data + done, come - done};
-        struct parsed parsed;
-        enum parse_result result = request_parse(&parser, pending, &limits, &space, &parsed);
+        struct resp_parsed parsed;
+        enum parse_result result = resp_parse(&parser, pending, &limits, &space, &parsed);
 
         describe(to, result, &parsed, argv);
         if (result == PARSE_MALFORMED || result == PARSE_NEED_SPACE)
@@ -105,11 +105,10 @@ TEST(an_overlong_header_is_too_big_even_if_its_end_has_come)
         size_t len = snprintf(input, sizeof input, "%s%0*d\r\n", rows[i][0], (int)RESP_MAX_LINE, 1);
 
         for (size_t cut = 0; cut <= 2; cut++) {
-            struct parsed parsed;
+            struct resp_parsed parsed;
 
-            assert_int_equal(request_parse(&(struct request_parser){0},
-                                           (struct slice){input, len - cut}, &limits,
-                                           &(struct request_space){0}, &parsed),
+            assert_int_equal(resp_parse(&(struct resp_parser){0}, (struct slice){input, len - cut},
+                                        &limits, &(struct resp_space){0}, &parsed),
                              PARSE_MALFORMED);
             assert_string_equal(parsed.error, rows[i][1]);
         }

@@ -11,16 +11,16 @@
 #include "tests/unit/support/unit.h"
 
 static struct config config;
-static struct cause cause;
+static struct error_text err;
 
 #define PARSE(...) parse((char *[]){__VA_ARGS__, NULL})
 
 static bool parse(char **args)
 {
-    enum task task;
+    enum run_mode mode;
 
     return config_load(&config, &(struct sources){.args = args, .environment = (char *[]){NULL}},
-                       &task, &cause);
+                       &mode, &err);
 }
 
 TEST(each_kind_of_value_is_read_and_written)
@@ -36,7 +36,7 @@ TEST(each_kind_of_value_is_read_and_written)
         {"--maxmemory", "64Mi", "67108864"},
         {"--maxmemory-policy", "noeviction", "noeviction"},
     };
-    char text[CONFIG_TEXT_MAX];
+    char text[MAX_CONFIG_TEXT];
 
     for (size_t i = 0; i < COUNT_OF(rows); i++) {
         assert_true(PARSE(rows[i][0], rows[i][1]));
@@ -70,7 +70,7 @@ TEST(a_bad_flag_is_named)
 
     for (size_t i = 0; i < COUNT_OF(flags); i++) {
         assert_false(PARSE(flags[i]));
-        assert_non_null(memmem(cause.text, strlen(cause.text), flags[i], strcspn(flags[i], "=")));
+        assert_non_null(memmem(err.text, strlen(err.text), flags[i], strcspn(flags[i], "=")));
     }
 }
 
@@ -88,31 +88,31 @@ TEST(every_range_includes_its_ends_and_no_more)
         if (option->kind != &kind_integer && option->kind != &kind_bytes &&
             option->kind != &kind_share)
             continue;
-        assert_true(takes(option, option->least) && takes(option, option->most));
-        assert_false(takes(option, option->least - 1));
-        assert_false(option->most < INT64_MAX && takes(option, option->most + 1));
+        assert_true(takes(option, option->min) && takes(option, option->max));
+        assert_false(takes(option, option->min - 1));
+        assert_false(option->max < INT64_MAX && takes(option, option->max + 1));
     }
 }
 
 TEST(a_list_of_ignored_directives_says_when_it_is_cut)
 {
-    struct draft draft = {.config = &config};
+    struct config_builder draft = {.config = &config};
     size_t len = sizeof draft.ignored - 64;
 
     memset(draft.ignored, ' ', len);
     for (const char *const *name =
              (const char *const[]){"hz", "activedefrag", "dir", "pidfile", NULL};
          *name; name++)
-        assert_true(draft_set(&draft, slice_of(*name), slice_of("1"), 1, &cause));
+        assert_true(config_builder_set(&draft, slice_of(*name), slice_of("1"), 1, &err));
     assert_string_equal(draft.ignored + len, "hz activedefrag ... ");
 }
 
 static bool choose(struct machine machine)
 {
-    struct reasons reasons;
+    struct default_reasons reasons;
 
     config_init(&config);
-    return defaults_choose(&config, &machine, &reasons, &cause);
+    return defaults_choose(&config, &machine, &reasons, &err);
 }
 
 TEST(defaults_follow_the_machine_and_its_cgroup)
@@ -137,7 +137,7 @@ static bool warns_of_cgroup(size_t memory_limit)
     dup2(log, STDERR_FILENO);
 
     bool opened =
-        server_open(&server, &config, &(struct machine){.memory_limit = memory_limit}, &cause);
+        server_open(&server, &config, &(struct machine){.memory_limit = memory_limit}, &err);
 
     dup2(old_stderr, STDERR_FILENO);
     assert_true(opened && pread(log, text, sizeof text - 1, 0) >= 0);

@@ -6,18 +6,18 @@
 #include "server/config/sources/lines.h"
 #include "tests/unit/support/unit.h"
 
-#define ENTRY_MAX 128
+#define MAX_ENTRY 128
 
 /* The file has one entry for each option, in the table's order, and no others. */
 static void assert_in_step(const char *path, bool (*is_entry)(const char *line, const char *before),
                            void (*spell)(const struct option *, char *))
 {
     const struct option *option = options;
-    char line[LINE_MAX_BYTES + 1], before[sizeof line] = "", expected[ENTRY_MAX];
+    char line[MAX_LINE_BYTES + 1], before[sizeof line] = "", expected[MAX_ENTRY];
     struct lines lines;
-    struct cause cause;
+    struct error_text err;
 
-    assert_true(lines_open(&lines, path, &cause));
+    assert_true(lines_open(&lines, path, &err));
     for (; lines_next(&lines); memcpy(before, line, sizeof line)) {
         snprintf(line, sizeof line, "%.*s", (int)lines.len, lines.text);
         if (!is_entry(line, before))
@@ -50,7 +50,7 @@ static bool is_sample(const char *line, const char *before)
 
 static void spell_sample(const struct option *option, char *to)
 {
-    snprintf(to, ENTRY_MAX, "#%s ", option->name);
+    snprintf(to, MAX_ENTRY, "#%s ", option->name);
 }
 
 TEST(the_sample_file_shows_every_option_and_its_default)
@@ -71,7 +71,7 @@ static bool is_row(const char *line, const char *before)
 
 static void spell_row(const struct option *option, char *to)
 {
-    snprintf(to, ENTRY_MAX, "| `%s` | %s%s%s| %s|", option->name, *option->initial ? "`" : "",
+    snprintf(to, MAX_ENTRY, "| `%s` | %s%s%s| %s|", option->name, *option->initial ? "`" : "",
              option->initial, *option->initial ? "` " : "", option->live ? "yes " : "");
 }
 

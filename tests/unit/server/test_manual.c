@@ -7,12 +7,12 @@
 #include "server/config/option.h"
 #include "tests/unit/support/unit.h"
 
-#define ROW_MAX 512
+#define MAX_ROW 512
 
 /* The rows of the page's tables that have one heading. Each is struck out as it is found. */
 struct table {
     const char *path;
-    char rows[MOST_COMMANDS][ROW_MAX];
+    char rows[MAX_COMMANDS][MAX_ROW];
     size_t count;
 };
 
@@ -20,7 +20,7 @@ static struct table *read_table(const char *path, const char *heading)
 {
     static struct table table;
     FILE *page = fopen(path, "re");
-    char line[2 * ROW_MAX];
+    char line[2 * MAX_ROW];
     bool is_inside = false;
 
     assert_non_null(page);
@@ -29,7 +29,7 @@ static struct table *read_table(const char *path, const char *heading)
         line[strcspn(line, "\n")] = '\0';
         if (is_inside && !strncmp(line, "| ", 2)) {
             assert_true(table.count < COUNT_OF(table.rows));
-            snprintf(table.rows[table.count++], ROW_MAX, "%.*s", ROW_MAX - 1, line);
+            snprintf(table.rows[table.count++], MAX_ROW, "%.*s", MAX_ROW - 1, line);
         }
         is_inside = is_inside ? *line == '|' : !strcmp(line, heading);
     }
@@ -57,7 +57,7 @@ static void assert_all_struck_out(const struct table *table)
 
 static void strike_out_command(struct table *table, const struct command *command)
 {
-    char row[ROW_MAX];
+    char row[MAX_ROW];
     struct output out = output_fixed(row, sizeof row);
 
     output_printf(&out, "| `");
@@ -102,7 +102,7 @@ TEST(every_command_is_there_with_its_arguments)
 TEST(every_policy_is_there)
 {
     struct table *table = read_table("docs/eviction.md", "| name | how it works | bits per slot |");
-    char row[ROW_MAX];
+    char row[MAX_ROW];
 
     for (const struct store_policy *policy = store_policies; policy->name; policy++) {
         snprintf(row, sizeof row, "| `%s` |", policy->name);
@@ -114,16 +114,15 @@ TEST(every_policy_is_there)
 TEST(every_range_is_there)
 {
     struct table *table = read_table("docs/limits.md", "| option | least | most |");
-    char row[ROW_MAX], least[SIZE_TEXT_MAX], most[SIZE_TEXT_MAX];
+    char row[MAX_ROW], min[MAX_SIZE_TEXT], max[MAX_SIZE_TEXT];
 
     for (const struct option *option = options; option->name; option++) {
         if (option->kind == &kind_integer)
             snprintf(row, sizeof row, "| `%s` | %" PRId64 " | %" PRId64 " |", option->name,
-                     option->least, option->most);
+                     option->min, option->max);
         else if (option->kind == &kind_bytes || option->kind == &kind_share)
             snprintf(row, sizeof row, "| `%s` | %s | %s |", option->name,
-                     format_size(least, (size_t)option->least),
-                     format_size(most, (size_t)option->most));
+                     format_size(min, (size_t)option->min), format_size(max, (size_t)option->max));
         else
             continue;
         strike_out(table, row);

@@ -12,15 +12,15 @@
 #define TTL 5000
 #define FIRST_PAYLOAD (sizeof(struct preamble) + FRAME_HEAD)
 
-static const struct moment saved = {.unix_msec = 1700000000000, .boot = 7, .uptime_msec = 9000};
+static const struct timestamp saved = {.unix_msec = 1700000000000, .boot = 7, .uptime_msec = 9000};
 
 static struct codec codec;
 static char tape_bytes[4 * KIB];
 static struct tape tape = {tape_bytes, .capacity = sizeof tape_bytes};
 
-static void begin(transfer_fn *transfer, struct moment moment)
+static void begin(transfer_fn *transfer, struct timestamp timestamp)
 {
-    codec.moment = moment;
+    codec.timestamp = timestamp;
     codec.now = NOW;
     frames_init(&codec.frames, transfer, &tape);
 }
@@ -36,7 +36,8 @@ static void empty_store(void)
 
 static void put_collection(const struct store_key *key, enum store_type type, msec_t deadline)
 {
-    struct element element = {text_of("key", 3), text_of("value", 5), (uint64_t)1 << 63};
+    struct element element = {paged_slice_of("key", 3), paged_slice_of("value", 5),
+                              (uint64_t)1 << 63};
     struct collection collection;
 
     collection_start(&collection, codec.session, key, type, MIB);
@@ -75,11 +76,11 @@ static struct fixture make_tape(void)
 }
 
 /* A failure must leave no key behind. */
-static bool load(struct moment moment)
+static bool load(struct timestamp timestamp)
 {
     empty_store();
     tape.at = 0;
-    begin(tape_play, moment);
+    begin(tape_play, timestamp);
     if (snapshot_decode(&codec, tape.len, MIB))
         return true;
 
@@ -87,7 +88,7 @@ static bool load(struct moment moment)
 
     for (size_t db = 0; db < STORE_DATABASES; db++)
         assert_int_equal(stats.dbs[db].keys, 0);
-    assert_true(*codec.frames.cause.text);
+    assert_true(*codec.frames.err.text);
     return false;
 }
 
@@ -98,8 +99,8 @@ static msec_t ttl_after(msec_t by_wall, uint64_t boot, msec_t by_uptime)
     struct store_item item;
 
     assert_true(
-        load((struct moment){saved.unix_msec + by_wall, boot, saved.uptime_msec + by_uptime}));
-    assert_int_equal(store_count(codec.session) + codec.tally.expired, KEYS);
+        load((struct timestamp){saved.unix_msec + by_wall, boot, saved.uptime_msec + by_uptime}));
+    assert_int_equal(store_count(codec.session) + codec.counts.expired, KEYS);
     return store_peek(codec.session, &key, &item) ? item.attrs.deadline - NOW : -1;
 }
 
@@ -111,7 +112,7 @@ TEST(the_downtime_comes_off_every_ttl)
     assert_int_equal(ttl_after(2000, saved.boot + 1, 999999), TTL - 2000);
     assert_int_equal(ttl_after(TTL, saved.boot, TTL), 0);
     assert_int_equal(ttl_after(TTL + 1, saved.boot, TTL + 1), -1);
-    assert_int_equal(codec.tally.expired, KEYS / 2);
+    assert_int_equal(codec.counts.expired, KEYS / 2);
     fixture_close(&fixture);
 }
 

@@ -7,7 +7,7 @@
 #include "tests/unit/support/fixture.h"
 #include "tests/unit/support/unit.h"
 
-enum { MOST_ELEMENTS = 4000, LONGEST = 40000 };
+enum { MAX_ELEMENTS = 4000, LONGEST = 40000 };
 
 /* Keys and values are runs of these bytes, so a short one is the prefix of a long one. */
 static char letters[LONGEST + 256];
@@ -18,7 +18,7 @@ struct plain {
 };
 
 struct model {
-    struct plain elements[MOST_ELEMENTS + 64];
+    struct plain elements[MAX_ELEMENTS + 64];
     size_t count;
 };
 
@@ -38,8 +38,9 @@ static uint32_t below(size_t bound)
 
 static struct element element_of(const struct plain *plain)
 {
-    return (struct element){text_of(letters + plain->key_at, plain->key_len),
-                            text_of(letters + plain->value_at, plain->value_len), plain->order};
+    return (struct element){paged_slice_of(letters + plain->key_at, plain->key_len),
+                            paged_slice_of(letters + plain->value_at, plain->value_len),
+                            plain->order};
 }
 
 static uint32_t some_length(struct trial *trial)
@@ -99,7 +100,8 @@ static bool model_remove(struct model *model, const struct plain *plain)
     return false;
 }
 
-static void assert_text(const struct collection *collection, struct text text, struct text expected)
+static void assert_text(const struct collection *collection, struct paged_slice text,
+                        struct paged_slice expected)
 {
     static char copy[LONGEST];
 
@@ -210,7 +212,7 @@ static void run_command(struct trial *trial, bool grows)
     collection_close(&trial->collection);
 }
 
-static void grow_and_shrink(enum store_type type, uint32_t long_odds, size_t most)
+static void grow_and_shrink(enum store_type type, uint32_t long_odds, size_t max)
 {
     static struct trial trial;
 
@@ -221,7 +223,7 @@ static void grow_and_shrink(enum store_type type, uint32_t long_odds, size_t mos
     trial.type = type;
     trial.long_odds = long_odds;
     lock_all(trial.f.session);
-    while (trial.model.count < most)
+    while (trial.model.count < max)
         run_command(&trial, true);
     audit_store(trial.f.session);
     while (trial.model.count)
@@ -234,7 +236,7 @@ static void grow_and_shrink(enum store_type type, uint32_t long_odds, size_t mos
 TEST(short_elements_agree_with_the_model)
 {
     for (enum store_type type = STORE_HASH; type <= STORE_ZSET; type++)
-        grow_and_shrink(type, 300, MOST_ELEMENTS);
+        grow_and_shrink(type, 300, MAX_ELEMENTS);
 }
 
 TEST(long_elements_agree_with_the_model)
@@ -253,11 +255,11 @@ TEST(a_tall_tree_keeps_its_order_and_its_ranks)
 
     collection_start(&zset, f.session, NULL, STORE_ZSET, SIZE_MAX);
     for (uint64_t i = 0; i < COUNT; i++) {
-        element = (struct element){text_of(letters, LEN), .order = i * STRIDE % COUNT};
+        element = (struct element){paged_slice_of(letters, LEN), .order = i * STRIDE % COUNT};
         memcpy(letters, &element.order, sizeof element.order);
         assert_int_equal(collection_put(&zset, &element), STORE_OK);
     }
-    assert_int_equal(zset.forest.by_order.height, 3);
+    assert_int_equal(zset.trees.by_order.height, 3);
     for (size_t gone = 0; gone < COUNT - 1; gone++) {
         size_t rank = gone * STRIDE % (COUNT - gone);
 
@@ -267,7 +269,7 @@ TEST(a_tall_tree_keeps_its_order_and_its_ranks)
         assert_memory_equal(element.key.rest, &element.order, sizeof element.order);
         collection_remove_range(&zset, rank, 1);
     }
-    assert_int_equal(zset.forest.annex.pages, 2);
+    assert_int_equal(zset.trees.extent.pages, 2);
     collection_close(&zset);
     fixture_close(&f);
 }

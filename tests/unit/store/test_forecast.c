@@ -18,7 +18,7 @@ enum { AT_25, AT_50, AT_100, AT_200, AT_400 };
 struct workload {
     uint64_t keys;
     enum { UNIFORM, ZIPF, LOOP } order;
-    size_t least, most; /* bytes of a value */
+    size_t min, max; /* bytes of a value */
     msec_t ttl;
     unsigned deletes; /* in a hundred requests */
     size_t reads;
@@ -71,7 +71,7 @@ static bool request(struct run *run, const struct workload *load)
 
     if (!found)
         store_put(session, &key, value,
-                  load->least + next_random(&state) % (load->most - load->least + 1),
+                  load->min + next_random(&state) % (load->max - load->min + 1),
                   &(struct store_attrs){.deadline = load->ttl ? now + load->ttl : NO_DEADLINE});
     if (next_random(&run->random) % 100 < load->deletes)
         store_delete(session, &key);

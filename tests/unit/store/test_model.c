@@ -17,7 +17,7 @@
 #define LOW_LIMIT (3 * MIB)
 #define HIGH_LIMIT (6 * MIB)
 #define STEPS_PER_ROUND 3000
-#define MOST_PAIRS 6
+#define MAX_PAIRS 6
 
 static const unsigned databases[] = {0, 1, STORE_DATABASES - 1};
 
@@ -282,8 +282,8 @@ static struct store_pair pair_at(const void *pairs, size_t number)
 
 static void do_put_all(void)
 {
-    struct store_pair pairs[MOST_PAIRS];
-    size_t ids[MOST_PAIRS], count = 1 + random_below(MOST_PAIRS);
+    struct store_pair pairs[MAX_PAIRS];
+    size_t ids[MAX_PAIRS], count = 1 + random_below(MAX_PAIRS);
 
     for (size_t i = 0; i < count; i++) {
         ids[i] = random_id();
@@ -328,7 +328,7 @@ static void do_pass_time(void)
     store_unlock(session);
     if (!random_below(8)) {
         store_tick(session);
-        store_upkeep(session);
+        store_maintain(session);
     }
 }
 

@@ -13,7 +13,7 @@ static void audit_entry(const struct shard *shard, slot_t slot, struct tally *ta
 {
     const struct index *index = &shard->index;
     const struct segment *segment = slot_segment(index, slot);
-    struct place place = shard_place(shard, slot);
+    struct entry_location place = shard_location(shard, slot);
     struct shape shape = entry_shape(&place.entry);
     uint64_t hash = entry_hash(&place.entry, shard->seed);
     msec_t deadline = entry_deadline(&place.entry);
@@ -78,7 +78,7 @@ static void audit_pool(const struct pool *pool, size_t owned)
     assert_true(owned + pool->warm_count * PAGE_BYTES <= pool->limit);
     assert_int_equal(list_length(pool, pool->warm), pool->warm_count);
     assert_int_equal(pool->used_count + pool->warm_count + list_length(pool, pool->cold),
-                     pool->frontier - 1);
+                     pool->first_unused - 1);
 }
 
 static void audit_counters(const struct store_stats *stats)
@@ -97,7 +97,7 @@ void audit_store(struct store_session *session)
     struct store *store = session->store;
     struct store_stats stats;
 
-    store_unlock(session); /* empties the purse */
+    store_unlock(session); /* empties the reservation */
     store_lock_all(session);
     store_stats(session, &stats);
 

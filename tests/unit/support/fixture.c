@@ -40,7 +40,7 @@ void finish_upkeep(struct store_session *session)
 {
     store_unlock(session);
     store_tick(session);
-    while (store_upkeep(session))
+    while (store_maintain(session))
         continue;
     lock_all(session);
 }

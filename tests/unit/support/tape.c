@@ -2,7 +2,7 @@
 
 #include "store/invariant.h"
 
-bool tape_record(void *context, void *bytes, size_t len, struct cause *cause)
+bool tape_record(void *context, void *bytes, size_t len, struct error_text *cause)
 {
     struct tape *tape = context;
 
@@ -13,7 +13,7 @@ bool tape_record(void *context, void *bytes, size_t len, struct cause *cause)
     return true;
 }
 
-bool tape_play(void *context, void *bytes, size_t len, struct cause *cause)
+bool tape_play(void *context, void *bytes, size_t len, struct error_text *cause)
 {
     struct tape *tape = context;
 

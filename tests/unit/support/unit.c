@@ -8,11 +8,11 @@
 
 #include "store/invariant.h"
 
-#define MOST_TESTS 64
-#define PATIENCE_SECONDS 300 /* only turns a hang into a failure */
+#define MAX_TESTS 64
+#define SEND_TIMEOUT_SECONDS 300 /* only turns a hang into a failure */
 
-static struct CMUnitTest tests[MOST_TESTS];
-static int lines[MOST_TESTS];
+static struct CMUnitTest tests[MAX_TESTS];
+static int lines[MAX_TESTS];
 static size_t test_count;
 static uint64_t seed = 1, random_state;
 
@@ -20,7 +20,7 @@ static int reseed(void **state)
 {
     (void)state;
     random_state = seed;
-    alarm(PATIENCE_SECONDS);
+    alarm(SEND_TIMEOUT_SECONDS);
     return 0;
 }
 
@@ -29,7 +29,7 @@ void unit_enlist(const char *name, CMUnitTestFunction run, int line)
 {
     size_t at = test_count++;
 
-    INVARIANT(at < MOST_TESTS);
+    INVARIANT(at < MAX_TESTS);
     for (; at && lines[at - 1] > line; at--) {
         tests[at] = tests[at - 1];
         lines[at] = lines[at - 1];

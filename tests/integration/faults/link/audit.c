@@ -12,7 +12,7 @@ static void settle(struct store_session *session)
     store_unlock(session);
     store_tick(session);
     store_tick(session);
-    while (store_upkeep(session))
+    while (store_maintain(session))
         continue;
     store_lock_all(session);
 }

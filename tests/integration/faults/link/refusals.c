@@ -11,7 +11,7 @@
 
 struct trap *trap;
 
-/* The latest purse_fill() was refused, so evicting must not make up for it. */
+/* The latest pool_reserve() was refused, so evicting must not make up for it. */
 static _Thread_local bool is_starved;
 
 static bool refuses(enum allocation kind)
@@ -27,22 +27,22 @@ static bool refuses(enum allocation kind)
     return true;
 }
 
-/* A purse that is heavy enough is a promise, and is never refused. */
-WRAP(bool, purse_fill, struct purse *purse, size_t bytes, size_t floor)
+/* A reservation that is heavy enough is a promise, and is never refused. */
+WRAP(bool, pool_reserve, struct reservation *reservation, size_t bytes, size_t headroom)
 {
-    is_starved = purse->bytes < bytes && refuses(PAGE);
-    return !is_starved && real_purse_fill(purse, bytes, floor);
+    is_starved = reservation->bytes < bytes && refuses(PAGE);
+    return !is_starved && real_pool_reserve(reservation, bytes, headroom);
 }
 
-WRAP(bool, room_step, struct store_session *session, struct shard *home, size_t bytes)
+WRAP(bool, reclaim_step, struct store_session *session, struct shard *home, size_t bytes)
 {
-    return !is_starved && real_room_step(session, home, bytes);
+    return !is_starved && real_reclaim_step(session, home, bytes);
 }
 
-WRAP(bool, room_make, struct store_session *session, size_t bytes, size_t floor)
+WRAP(bool, reclaim_memory, struct store_session *session, size_t bytes, size_t headroom)
 {
-    return wrap_purse_fill(&session->visitor.purse, bytes, floor) ||
-           (!is_starved && real_room_make(session, bytes, floor));
+    return wrap_pool_reserve(&session->op.reservation, bytes, headroom) ||
+           (!is_starved && real_reclaim_memory(session, bytes, headroom));
 }
 
 WRAP(void *, store_alloc, struct store_session *session, size_t size)
