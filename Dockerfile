@@ -19,8 +19,8 @@ RUN groupadd --system --gid 999 plrud \
  && chmod 755 /etc/plrud \
  && apt-get clean \
  && rm -rf /tmp/plrud_*.deb /var/lib/apt/lists/*
-COPY systemd/container/plrud.conf /etc/plrud/
-COPY systemd/container/healthcheck /usr/local/bin/
+COPY conf/container/plrud.conf /etc/plrud/
+COPY conf/container/healthcheck /usr/local/bin/
 
 # By number, so that an orchestrator can tell that it is not root.
 USER 999:999

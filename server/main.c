@@ -4,18 +4,18 @@
 #include <sys/resource.h>
 #include <unistd.h>
 
-#include "server/base/crash_report.h"
-#include "server/base/log.h"
-#include "server/base/memory.h"
-#include "server/base/version.h"
-#include "server/config/defaults.h"
-#include "server/config/option.h"
-#include "server/config/sources/load.h"
-#include "server/crew.h"
-#include "server/housekeeping.h"
-#include "server/net/listener.h"
-#include "server/service/watchdog.h"
+#include "server/config/machine.h"
+#include "server/config/options.h"
+#include "server/config/sources.h"
+#include "server/daemon/housekeeping.h"
+#include "server/daemon/watchdog.h"
+#include "server/daemon/worker_pool.h"
 #include "server/snapshot/snapshot.h"
+#include "server/system/crash_report.h"
+#include "server/system/log.h"
+#include "server/system/memory.h"
+#include "server/version.h"
+#include "server/worker/listener.h"
 
 #define OWN_DESCRIPTORS 32
 #define DESCRIPTORS_PER_WORKER 6

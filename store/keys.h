@@ -112,6 +112,23 @@ typedef struct store_pair store_pair_fn(const void *context, size_t number);
 enum store_status store_put_all(struct store_session *session, size_t count, store_pair_fn *pair,
                                 const void *context);
 
+/* Finding out whether a key has changed since some moment. Each call needs the key's shard locked,
+ * and its database selected. */
+
+#define STORE_WATCH_BYTES 48 /* what a watch may take from the heap */
+
+struct store_watch {
+    uint64_t writes;
+    bool existed;
+};
+
+/* False if there is no memory. */
+bool store_watch(struct store_session *session, const struct store_key *key,
+                 struct store_watch *watch);
+/* Ends a watch. True if the key was written, or has gone for any reason. */
+bool store_unwatch(struct store_session *session, const struct store_key *key,
+                   const struct store_watch *watch);
+
 /* The rest need every shard locked, and work on the selected database. */
 
 uint64_t store_count(const struct store_session *session);

@@ -52,6 +52,12 @@ void store_use_huge_pages(struct store *store, bool wanted);
 /* Takes time in proportion to the keys held. Needs every shard locked. */
 bool store_set_policy(struct store_session *session, const struct store_policy *policy);
 
+/* Before any other thread uses the store. It outlasts changes of policy. */
+void store_tune(struct store *store, struct store_tuning tuning);
+
+/* Evicts one key from the locked shard in which `hash` belongs, though memory is not short. */
+bool store_evict(struct store_session *session, uint64_t hash);
+
 /* Background work, for one thread to do with no shard locked. Call store_tick() about ten times a
  * second, and after it store_maintain() until that returns false. Each call does very little:
  * it collects garbage, shrinks the index, closes holes, or returns memory to the kernel. */

@@ -52,6 +52,12 @@ enum store_status {
 /* Which keys may be evicted. */
 enum store_scope { EVICT_ANY, EVICT_EXPIRING, EVICT_NONE };
 
+/* Zeros give the defaults. */
+struct store_tuning {
+    uint8_t planar_generations; /* 2 to 8 */
+    bool hits_one_by_one; /* the list policies do not batch; only to measure what that costs */
+};
+
 /* created_keys = keys held + evicted_keys + expired_keys + deleted_keys */
 #define STORE_COUNTERS(C)                                          \
     C(created_keys, "Writes that added a key")                     \

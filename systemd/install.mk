@@ -53,4 +53,4 @@ deb: ## Install what is missing, and make build/plrud_VERSION_ARCH.deb
 	$(Q)$(RM) -r $(BUILD)/deb $(BUILD)/plrud_*.deb
 	+@$(MAKE) --no-print-directory install DESTDIR=$(BUILD)/deb/debian/plrud \
 	    PREFIX=/usr SYSCONFDIR=/etc UNITDIR=/lib/systemd/system
-	$(Q)systemd/debian/pack $(BUILD)/deb $(BUILD)
+	$(Q)conf/debian/pack $(BUILD)/deb $(BUILD)

@@ -1,7 +1,7 @@
 /* The parts that text and meta commands have in common. */
 #pragma once
 
-#include "protocol/memcached/state.h"
+#include "protocol/memcached/parser.h"
 
 /* Reads a number as memcached does: spaces and a plus sign may come first, and a space ends it. */
 bool mc_parse_number(struct slice text, uint64_t *number);

@@ -1,7 +1,7 @@
 /* What the parsers and encoders of the three protocols share. */
 #pragma once
 
-#include "protocol/memcached/state.h"
+#include "protocol/memcached/parser.h"
 #include "protocol/number.h"
 
 #define BAD_FORMAT "bad command line format"

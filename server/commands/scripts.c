@@ -1,11 +1,12 @@
 /* EVAL and its relatives. */
-#include "server/commands/family.h"
-#include "server/commands/help.h"
+#include "server/commands/families.h"
+#include "server/dispatch/call_context.h"
 #include "server/scripts/engine.h"
 
 static bool enabled_or_error(struct call *call)
 {
-    return call->config.scripting || call_error(call, "ERR scripts are turned off (scripting no)");
+    return call_config(call)->scripting ||
+           call_error(call, "ERR scripts are turned off (scripting no)");
 }
 
 static bool arguments_or_error(struct call *call, struct invocation *invocation)
@@ -63,7 +64,7 @@ static void run_exists(struct call *call)
     reply_array(call->out, call->argc - 2);
     for (size_t at = 2; at < call->argc; at++)
         reply_int(call->out, digest_parse(call->argv[at], &digest) &&
-                                 engine_has(call->server->engine, &digest));
+                                 engine_has(call_server(call)->engine, &digest));
 }
 
 static void run_flush(struct call *call)
@@ -73,7 +74,7 @@ static void run_flush(struct call *call)
         call_error(call, "ERR SCRIPT FLUSH only support SYNC|ASYNC option");
         return;
     }
-    engine_flush(call->server->engine);
+    engine_flush(call_server(call)->engine);
     reply_ok(call->out);
 }
 

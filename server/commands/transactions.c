@@ -1,11 +1,12 @@
 /* MULTI, EXEC and WATCH. */
-#include "server/commands/family.h"
+#include "server/commands/families.h"
+#include "server/dispatch/call_context.h"
 #include "server/dispatch/dispatch.h"
 #include "server/dispatch/transaction.h"
 
 static void run_multi(struct call *call)
 {
-    if (is_queueing(call->client))
+    if (is_queueing(call_client(call)))
         call_error(call, "ERR MULTI calls can not be nested");
     else if (transaction_open_or_error(call))
         reply_ok(call->out);
@@ -13,7 +14,7 @@ static void run_multi(struct call *call)
 
 static bool must_wait(const struct call *call)
 {
-    return call->out->failed && call->shortage.result <= CLAIM_MUST_WAIT;
+    return call->out->failed && call_context(call)->shortage.result <= CLAIM_MUST_WAIT;
 }
 
 /* Every command runs, whatever becomes of the replies. One that does not fit is replaced by an
@@ -26,9 +27,9 @@ static bool run_queued(struct call *call, const struct transaction *transaction)
 
     reply_array(call->out, transaction->count);
     for (size_t at = 0; (request = transaction_next(transaction, &at));) {
-        call->is_committed |= !(request->command->flags & READS);
+        call_context(call)->is_committed |= !(request->command->flags & READS);
         if (!loss && !output_reserve(call->out, REPLY_SMALL))
-            loss = call->shortage.result == CLAIM_NO_MEMORY
+            loss = call_context(call)->shortage.result == CLAIM_NO_MEMORY
                        ? "there is no memory for its replies"
                        : "its replies are too large for maxmemory-clients";
         if (must_wait(call))
@@ -56,11 +57,11 @@ static bool run_queued(struct call *call, const struct transaction *transaction)
 
 static void run_exec(struct call *call)
 {
-    if (!is_queueing(call->client)) {
+    if (!is_queueing(call_client(call))) {
         call_error(call, "ERR EXEC without MULTI");
         return;
     }
-    if (call->client->transaction->has_error) {
+    if (call_client(call)->transaction->has_error) {
         transaction_discard(call);
         call_error(call, "EXECABORT Transaction discarded because of previous errors.");
         return;
@@ -70,11 +71,12 @@ static void run_exec(struct call *call)
 
     if (!transaction)
         return;
-    call->is_committed = transaction->watches.end > 0; /* they could not be checked again */
+    call_context(call)->is_committed =
+        transaction->watches.end > 0; /* they could not be checked again */
     if (transaction_watch_dirty(call, transaction)) {
         reply_null_array(call->out);
     } else if (!run_queued(call, transaction)) {
-        transaction_put_back(call->client, transaction);
+        transaction_put_back(call_client(call), transaction);
         return;
     }
     transaction_free(call, transaction);
@@ -82,7 +84,7 @@ static void run_exec(struct call *call)
 
 static void run_watch(struct call *call)
 {
-    if (is_queueing(call->client))
+    if (is_queueing(call_client(call)))
         call_error(call, "ERR WATCH inside MULTI is not allowed");
     else if (transaction_watch_or_error(call))
         reply_ok(call->out);
@@ -96,7 +98,7 @@ static void run_unwatch(struct call *call)
 
 static void run_discard(struct call *call)
 {
-    if (is_queueing(call->client))
+    if (is_queueing(call_client(call)))
         run_unwatch(call);
     else
         call_error(call, "ERR DISCARD without MULTI");

@@ -1,6 +1,6 @@
 #include "server/config/config.h"
 
-#include "store/bits.h"
+#include "store/util/macros.h"
 
 #define WORKER_BUFFER_SHARE 256 /* one part in so many of a worker's share of maxmemory */
 #define MIN_WORKER_BUFFER (32 * KIB)

@@ -30,7 +30,7 @@ struct config {
 #define OPTION(name, field, kind, ...) kind##_value field;
 #define ALIAS(...)
 #define FIXED(...)
-#include "server/config/table.h"
+#include "server/config/option_table.h"
 #undef OPTION
 #undef ALIAS
 #undef FIXED

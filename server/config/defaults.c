@@ -1,9 +1,8 @@
-#include "server/config/defaults.h"
-
 #include <stdio.h>
 
-#include "server/config/option.h"
-#include "store/bits.h"
+#include "server/config/machine.h"
+#include "server/config/options.h"
+#include "store/util/macros.h"
 
 #define AS_CONFIGURED "as configured"
 #define MIN_PER_THREAD (4 * MIB)

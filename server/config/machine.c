@@ -8,7 +8,7 @@
 #include <string.h>
 #include <unistd.h>
 
-#include "store/bits.h"
+#include "store/util/macros.h"
 
 #define LINE_BYTES 64
 #define THP_FOLDER "sys/kernel/mm/transparent_hugepage/"

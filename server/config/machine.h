@@ -4,6 +4,9 @@
 #include <stdbool.h>
 #include <stddef.h>
 
+#include "server/config/config.h"
+#include "server/system/log.h"
+
 struct machine {
     size_t ram;
     unsigned cpus;        /* that this process may run on */
@@ -14,3 +17,14 @@ struct machine {
 
 /* `root` goes in front of /proc and /sys. It is "" but in tests. */
 void machine_inspect(struct machine *machine, const char *root);
+
+/* Choosing the settings that were left at "auto". */
+
+/* Why each is what it is, for the log. */
+struct default_reasons {
+    char maxmemory[64];
+    const char *threads, *shards;
+};
+
+bool defaults_choose(struct config *config, const struct machine *machine,
+                     struct default_reasons *reasons, struct error_text *err);

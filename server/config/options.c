@@ -1,8 +1,9 @@
+#include "server/config/options.h"
+
 #include <stdio.h>
 
-#include "server/config/option.h"
-#include "store/bits.h"
-#include "store/invariant.h"
+#include "store/util/invariant.h"
+#include "store/util/macros.h"
 
 #define FIELD(field, its_kind)                                                          \
     .offset = offsetof(struct config, field), .size = sizeof((struct config){0}.field), \
@@ -18,7 +19,7 @@
 #define FIXED(name, value) {name, .initial = (value)},
 
 const struct option options[] = {
-#include "server/config/table.h"
+#include "server/config/option_table.h"
     {0},
 };
 

@@ -2,14 +2,41 @@
 
 #include <ctype.h>
 
+#include "protocol/glob.h"
 #include "protocol/number.h"
-#include "protocol/request.h"
-#include "store/invariant.h"
+#include "protocol/resp_parser.h"
+#include "server/dispatch/call_context.h"
+#include "store/util/invariant.h"
+
+_Static_assert(MIN_SPLICED > MAX_SMALL_HOLDING, "pins must not drain the budget's reserves");
+
+size_t call_max_value(const struct call *call)
+{
+    return config_max_value(call_config(call));
+}
+
+msec_t call_time_from_unix(const struct call *call, int64_t unix_msec)
+{
+    return clock_from_unix(&call_server(call)->clock, unix_msec);
+}
+
+int64_t call_time_to_unix(const struct call *call, msec_t time)
+{
+    return clock_to_unix(&call_server(call)->clock, time);
+}
+
+uint64_t call_random_seed(const struct call *call)
+{
+    uint64_t unique[] = {(uint64_t)call->now,
+                         call_context(call)->counters->total_commands_processed};
+
+    return store_hash(call->store, unique, sizeof unique);
+}
 
 OUT_OF_LINE void call_read_clock(struct call *call)
 {
-    call->now = clock_now(&call->server->clock);
-    call->lag_nsec = 0;
+    call->now = clock_now(&call_server(call)->clock);
+    call_context(call)->lag_nsec = 0;
     store_set_time(call->store, call->now);
 }
 
@@ -22,21 +49,21 @@ RARE bool call_error(struct call *call, const char *format, ...)
     reply_verror(call->out, format, args);
     va_end(args);
     call->has_failed = true;
-    counter_add(&call->counters->total_error_replies, 1);
+    counter_add(&call_context(call)->counters->total_error_replies, 1);
     return false;
 }
 
 bool call_overflow_error(struct call *call)
 {
-    if (call->shortage.result == CLAIM_NO_MEMORY)
+    if (call_context(call)->shortage.result == CLAIM_NO_MEMORY)
         return call_error(call, OOM_ERROR);
     return call_error(call, "ERR reply is too large for maxmemory-clients (%zu bytes)",
-                      config_client_budget(&call->config));
+                      config_client_budget(call_config(call)));
 }
 
 RARE bool call_wait(struct call *call, struct shortage shortage)
 {
-    call->shortage = shortage;
+    call_context(call)->shortage = shortage;
     call->out->failed = true;
     return false;
 }
@@ -48,14 +75,16 @@ RARE bool call_retry(struct call *call)
 
 bool call_may_commit(struct call *call)
 {
-    struct shortage shortage = budget_may_commit(&call->client->account);
+    struct shortage shortage = budget_may_commit(&call_client(call)->account);
 
-    return call->is_committed || shortage.result == CLAIM_GRANTED || call_wait(call, shortage);
+    return call_context(call)->is_committed || shortage.result == CLAIM_GRANTED ||
+           call_wait(call, shortage);
 }
 
 bool call_retries_write(struct call *call)
 {
-    return !call->is_committed && store_was_contended(call->store) && !call_retry(call);
+    return !call_context(call)->is_committed && store_was_contended(call->store) &&
+           !call_retry(call);
 }
 
 bool call_wrong_arity(struct call *call)
@@ -105,15 +134,24 @@ bool string_or_error(struct call *call, const struct store_attrs *attrs)
 
 bool value_fits_or_error(struct call *call, uint64_t size)
 {
-    if (size <= config_max_value(&call->config))
+    if (size <= call_max_value(call))
         return true;
     return call_error(call, "ERR string exceeds maximum allowed size (%s)",
                       size > RESP_MAX_BULK ? "proto-max-bulk-len" : "max-value-size");
 }
 
+bool pattern_or_error(struct call *call, struct slice pattern, struct glob *glob)
+{
+    return glob_compile(glob, pattern) ||
+           call_error(call, "ERR pattern is too long (at most %d bytes from its first wildcard on)",
+                      MAX_GLOB);
+}
+
 bool call_count_read(struct call *call, bool found)
 {
-    counter_add(found ? &call->counters->keyspace_hits : &call->counters->keyspace_misses, 1);
+    counter_add(found ? &call_context(call)->counters->keyspace_hits
+                      : &call_context(call)->counters->keyspace_misses,
+                1);
     return found;
 }
 

@@ -6,19 +6,18 @@
 #pragma once
 
 #include "protocol/reply.h"
-#include "server/clients/buffer.h"
-#include "server/core/server.h"
 #include "server/dispatch/command.h"
 #include "store/pages.h"
+#include "store/store.h"
+#include "store/util/bits.h"
+#include "store/util/macros.h"
 
 #define SYNTAX_ERROR "ERR syntax error"
 #define OOM_ERROR "OOM command not allowed when used memory > 'maxmemory'."
 
 #define MIN_SPLICED (64 * KIB) /* a smaller value is cheaper to copy than to pin */
 
-_Static_assert(MIN_SPLICED > MAX_SMALL_HOLDING, "pins must not drain the budget's reserves");
-
-struct registry;
+struct glob;
 
 /* A value that was received into pages, but for its end. */
 struct paged_value {
@@ -26,64 +25,29 @@ struct paged_value {
     struct slice rest;
 };
 
+/* All that a data command sees. The client and the server are in call_context.h. */
 struct call {
-    /* The request. */
     const struct command *command;
     size_t argc;
     const struct slice *argv;
-    const uint64_t *hashes; /* beside argv; set where it holds a key */
+    const uint64_t *hashes; /* parallel to argv; set only for the arguments that are keys */
     struct paged_value paged_value;
-    struct client *client;
-    struct output *out;
-    size_t reply_start;
-    bool has_failed;          /* the reply is an error */
-    bool is_committed;        /* it has changed things, so it can neither wait nor be run again */
-    struct shortage shortage; /* why the output has failed; CLAIM_GRANTED: just run it again */
 
-    /* The worker. */
-    struct store_session *store;
-    msec_t now;
-    int64_t lag_nsec;  /* how long commands have run since `now` was read */
-    int64_t coarse_at; /* see timing.h */
-    struct counters *counters;
-    struct command_stats *command_stats;
-    struct server *server;
-    const struct registry *registry;
-    unsigned config_version;
-    struct config config; /* its own copy */
+    struct output *out;
+    size_t reply_start; /* where this call's reply begins in `out` */
+    bool has_failed;    /* the reply is an error */
+
+    struct store_session *store; /* has the shards of the call's keys locked */
+    msec_t now;                  /* does not advance during a call */
 };
 
-static inline void call_sync_config(struct call *call)
-{
-    server_sync_config(call->server, &call->config, &call->config_version);
-}
-
-/* Only between requests: time stands still during one, be it a transaction or a script. */
-void call_read_clock(struct call *call);
-
-/* Has the call run again in a later turn. Returns false. */
-bool call_retry(struct call *call);
-/* The same, once the budget has granted what the call lacks. */
-bool call_wait(struct call *call, struct shortage shortage);
-
-/* Locks the shards that the request wants, and sees that the time is that of having them. If it
- * returns false the request must not run now: the shards are busy, or the client has been killed.
- */
-static inline bool call_lock(struct call *call)
-{
-    enum store_locking locking = store_lock_soon(call->store);
-
-    if (locking != STORE_LOCKED)
-        call_read_clock(call);
-    return (locking != STORE_BUSY && !RELAXED_LOAD(call->client->close_asap)) || call_retry(call);
-}
-
-/* For a script or transaction, before it writes anything. If it returns false the call is to wait.
- */
-bool call_may_commit(struct call *call);
-/* After STORE_NO_MEMORY. True if that was only because other writes were in the way, in which case
- * the call is to run again. */
-bool call_retries_write(struct call *call);
+/* max-value-size, in bytes. */
+size_t call_max_value(const struct call *call);
+/* Convert between Unix time in milliseconds and the clock of `now`. Both saturate. */
+msec_t call_time_from_unix(const struct call *call, int64_t unix_msec);
+int64_t call_time_to_unix(const struct call *call, msec_t time);
+/* A seed for next_random() that differs between calls. */
+uint64_t call_random_seed(const struct call *call);
 
 static inline struct store_key call_key(const struct call *call, size_t at)
 {
@@ -103,6 +67,7 @@ size_t read_flags(const struct call *call, size_t at, const char *const *words, 
 bool int_or_error(struct call *call, struct slice text, int64_t *value);
 bool stored_or_error(struct call *call, enum store_status status);
 bool string_or_error(struct call *call, const struct store_attrs *attrs);
+bool pattern_or_error(struct call *call, struct slice pattern, struct glob *glob);
 bool value_fits_or_error(struct call *call, uint64_t size);
 
 /* Counts a hit or a miss, and returns `found`. */

@@ -46,3 +46,9 @@ struct command {
     /* Chosen by the first argument. `run` is then for when there is none. */
     const struct command *subcommands;
 };
+
+/* One file's table of commands. */
+struct family {
+    const char *group;              /* Redis's name for it */
+    const struct command *commands; /* ends with a NULL name */
+};

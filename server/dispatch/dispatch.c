@@ -2,14 +2,70 @@
 
 #include <stdio.h>
 
-#include "server/base/log.h"
-#include "server/clients/password.h"
+#include "server/dispatch/registry.h"
 #include "server/dispatch/timing.h"
 #include "server/dispatch/transaction.h"
-#include "store/invariant.h"
+#include "server/state/client.h"
+#include "server/system/log.h"
+#include "store/util/invariant.h"
 
 #define HTTP_WARNING_MSEC 60000
 #define MAX_QUOTED 128 /* how much of a client's words an error repeats */
+
+static bool arity_fits(int arity, size_t argc)
+{
+    return arity > 0 ? argc == (size_t)arity : argc >= (size_t)-arity;
+}
+
+static enum refusal resolve(struct request *request, const struct registry *registry)
+{
+    const struct registry_slot *slot = registry_lookup(registry, request->argv[0]);
+
+    request->command = slot->command;
+    request->id = slot->id;
+    if (!request->command)
+        return UNKNOWN_COMMAND;
+    if (UNLIKELY(request->command->subcommands) && request->argc > 1) {
+        const struct command *subcommand = subcommand_find(request->command, request->argv[1]);
+
+        if (!subcommand)
+            return UNKNOWN_SUBCOMMAND;
+        request->id += 1 + (unsigned)(subcommand - request->command->subcommands);
+        request->command = subcommand;
+    }
+    return arity_fits(request->command->arity, request->argc) ? ACCEPTED : WRONG_ARITY;
+}
+
+void request_prepare(struct request *request, const struct call *call)
+{
+    request->first_key = request->keys_end = 0;
+    request->refusal = resolve(request, call_context(call)->registry);
+    if (request->refusal != ACCEPTED || !request->command->keys.first)
+        return;
+
+    const struct key_range *keys = &request->command->keys;
+    size_t end = (keys->last < 0 ? request->argc : 0) + (size_t)(keys->last + 1);
+
+    for (size_t at = (size_t)keys->first; at < end; at += (size_t)keys->step) {
+        if (UNLIKELY(request->argv[at].len > STORE_MAX_KEY)) {
+            request->refusal = KEY_TOO_LONG;
+            return;
+        }
+        request->hashes[at] =
+            store_hash(call->store, request->argv[at].data, request->argv[at].len);
+    }
+    request->first_key = (uint32_t)keys->first;
+    request->keys_end = (uint32_t)end;
+    request->key_step = (uint32_t)keys->step;
+}
+
+void request_want(const struct request *request, struct store_session *store)
+{
+    if (UNLIKELY(request->command->flags & ALL_SHARDS))
+        store_want_all(store);
+    for (size_t at = request->first_key; at < request->keys_end; at += request->key_step)
+        store_want(store, request->hashes[at]);
+}
 
 static void refuse_command(struct call *call)
 {
@@ -47,14 +103,15 @@ static bool is_http_request(const struct call *call)
 static void close_http_client(struct call *call)
 {
     char address[MAX_ADDRESS_TEXT];
-    msec_t warned_at = atomic_load(&call->server->warned_of_http_at);
+    msec_t warned_at = atomic_load(&call_server(call)->warned_of_http_at);
 
-    call->client->quitting = true;
-    atomic_store(&call->client->close_asap, true);
+    call_client(call)->quitting = true;
+    atomic_store(&call_client(call)->close_asap, true);
     if (call->now - warned_at > HTTP_WARNING_MSEC &&
-        atomic_compare_exchange_strong(&call->server->warned_of_http_at, &warned_at, call->now))
+        atomic_compare_exchange_strong(&call_server(call)->warned_of_http_at, &warned_at,
+                                       call->now))
         log_line(LOG_WARNING, "dropped %s: it speaks HTTP, and may be a cross-protocol attack",
-                 socket_address(call->client->fd, REMOTE_END, address));
+                 socket_address(call_client(call)->fd, REMOTE_END, address));
 }
 
 static void refuse_known(struct call *call, enum refusal refusal)
@@ -75,9 +132,9 @@ static void refuse_known(struct call *call, enum refusal refusal)
 
 RARE static void refuse(struct call *call, enum refusal refusal, unsigned id)
 {
-    transaction_flag_error(call->client);
+    transaction_flag_error(call_client(call));
     if (call->command) {
-        counter_add(&call->command_stats->of[id][STAT_REJECTED], 1);
+        counter_add(&call_context(call)->command_stats->of[id][STAT_REJECTED], 1);
         refuse_known(call, refusal);
     } else if (is_http_request(call)) {
         close_http_client(call);
@@ -90,10 +147,11 @@ static enum refusal check_request(const struct request *request, const struct ca
 {
     if (request->refusal != ACCEPTED)
         return request->refusal;
-    if (client_needs_auth(call->client, &call->config) && !(request->command->flags & NO_AUTH))
+    if (client_needs_auth(call_client(call), call_config(call)) &&
+        !(request->command->flags & NO_AUTH))
         return NO_PASSWORD;
-    return request->command->flags & NO_MULTI && is_queueing(call->client) ? NOT_IN_MULTI
-                                                                           : ACCEPTED;
+    return request->command->flags & NO_MULTI && is_queueing(call_client(call)) ? NOT_IN_MULTI
+                                                                                : ACCEPTED;
 }
 
 /* Makes it the call's request. False if it has been refused. */
@@ -115,8 +173,8 @@ void request_run(const struct request *request, struct call *call)
 {
     if (!admit(request, call))
         return;
-    RELAXED_STORE(call->client->last_command, call->command->name);
-    if (UNLIKELY(is_queueing(call->client)) && !(call->command->flags & NO_QUEUE)) {
+    RELAXED_STORE(call_client(call)->last_command, call->command->name);
+    if (UNLIKELY(is_queueing(call_client(call))) && !(call->command->flags & NO_QUEUE)) {
         transaction_queue(call, request);
         return;
     }

@@ -1,6 +1,6 @@
 #include "server/dispatch/registry.h"
 
-#include "store/invariant.h"
+#include "store/util/invariant.h"
 
 /* Sets bit 5 in each byte that is a capital letter, in all eight at once. */
 static uint64_t to_lower(uint64_t bytes)

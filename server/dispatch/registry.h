@@ -2,15 +2,10 @@
 #pragma once
 
 #include "protocol/slice.h"
-#include "server/core/usage.h"
 #include "server/dispatch/command.h"
+#include "server/state/counters.h"
 
 #define REGISTRY_SLOTS (2 * MAX_COMMANDS)
-
-struct family {
-    const char *group;              /* Redis's name for it */
-    const struct command *commands; /* ends with a NULL name */
-};
 
 struct registry {
     const struct family *families;

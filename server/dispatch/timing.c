@@ -1,45 +1,45 @@
 #include "server/dispatch/timing.h"
 
-#include "store/invariant.h"
+#include "store/util/invariant.h"
 
 #define MIN_COARSE_BATCH 4
 #define MIN_COARSE_THRESHOLD_USEC 10000 /* the longest tick of any kernel */
 
 void timing_begin_batch(struct call *call, size_t requests)
 {
-    int64_t threshold = call->config.slowlog_usec;
+    int64_t threshold = call_config(call)->slowlog_usec;
     bool coarse =
         requests >= MIN_COARSE_BATCH && (threshold < 0 || threshold >= MIN_COARSE_THRESHOLD_USEC);
 
-    call->coarse_at = coarse ? clock_read_nsec(CLOCK_MONOTONIC_COARSE) : 0;
+    call_context(call)->coarse_at = coarse ? clock_read_nsec(CLOCK_MONOTONIC_COARSE) : 0;
 }
 
 OUT_OF_LINE static void log_slow(struct call *call, int64_t usec)
 {
-    const char *name = call->client->labels[LABEL_NAME];
+    const char *name = call_client(call)->labels[LABEL_NAME];
     char address[MAX_ADDRESS_TEXT];
     struct slow_command slow = {
-        .unix_seconds = clock_to_unix(&call->server->clock, call->now) / 1000,
+        .unix_seconds = call_time_to_unix(call, call->now) / 1000,
         .usec = usec,
         .argv = call->argv,
         .argc = call->argc,
         .shown = call->argc,
-        .address = socket_address(call->client->fd, REMOTE_END, address),
+        .address = socket_address(call_client(call)->fd, REMOTE_END, address),
         .name = name ? name : "",
     };
 
     if (call->command->flags & HAS_SECRETS)
         slow.shown = strchr(call->command->name, '|') ? 2 : 1;
-    slowlog_add(&call->server->slowlog, &slow, (size_t)call->config.slowlog_max_len);
+    slowlog_add(&call_server(call)->slowlog, &slow, (size_t)call_config(call)->slowlog_max_len);
 }
 
 static int64_t run_coarsely(struct call *call)
 {
-    int64_t start = call->coarse_at;
+    int64_t start = call_context(call)->coarse_at;
 
     call->command->run(call);
-    call->coarse_at = clock_read_nsec(CLOCK_MONOTONIC_COARSE);
-    return call->coarse_at - start;
+    call_context(call)->coarse_at = clock_read_nsec(CLOCK_MONOTONIC_COARSE);
+    return call_context(call)->coarse_at - start;
 }
 
 static int64_t run_exactly(struct call *call)
@@ -47,29 +47,29 @@ static int64_t run_exactly(struct call *call)
     int64_t start = clock_read_nsec(CLOCK_MONOTONIC);
 
     call->command->run(call);
-    if (call->coarse_at)
-        call->coarse_at = clock_read_nsec(CLOCK_MONOTONIC_COARSE);
+    if (call_context(call)->coarse_at)
+        call_context(call)->coarse_at = clock_read_nsec(CLOCK_MONOTONIC_COARSE);
     return clock_read_nsec(CLOCK_MONOTONIC) - start;
 }
 
 void timing_run(struct call *call, unsigned id)
 {
-    _Atomic uint64_t *stats = call->command_stats->of[id];
+    _Atomic uint64_t *stats = call_context(call)->command_stats->of[id];
 
     call->has_failed = false;
 
-    int64_t nsec =
-        call->coarse_at && call->command->flags & FAST ? run_coarsely(call) : run_exactly(call);
+    int64_t nsec = call_context(call)->coarse_at && call->command->flags & FAST ? run_coarsely(call)
+                                                                                : run_exactly(call);
 
-    call->lag_nsec += nsec;
+    call_context(call)->lag_nsec += nsec;
 
     /* A command whose reply did not fit is run again, or refused. */
     if (UNLIKELY(call->out->failed))
         return;
-    counter_add(&call->counters->total_commands_processed, 1);
+    counter_add(&call_context(call)->counters->total_commands_processed, 1);
     counter_add(&stats[STAT_CALLS], 1);
     counter_add(&stats[STAT_NSEC], (uint64_t)nsec);
     counter_add(&stats[STAT_FAILED], call->has_failed);
-    if (UNLIKELY((uint64_t)nsec / 1000 >= (uint64_t)call->config.slowlog_usec))
+    if (UNLIKELY((uint64_t)nsec / 1000 >= (uint64_t)call_config(call)->slowlog_usec))
         log_slow(call, nsec / 1000);
 }

@@ -6,7 +6,7 @@
  * slow one. */
 #pragma once
 
-#include "server/dispatch/call.h"
+#include "server/dispatch/call_context.h"
 
 /* Call before running `requests` requests one after another. */
 void timing_begin_batch(struct call *call, size_t requests);

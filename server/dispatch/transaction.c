@@ -1,10 +1,121 @@
 #include "server/dispatch/transaction.h"
 
-#include "server/base/memory.h"
-#include "server/dispatch/watches.h"
-#include "store/invariant.h"
+#include "server/system/memory.h"
+#include "store/keys.h"
+#include "store/util/invariant.h"
 
 #define MAX_AHEAD MIB
+
+/* The records are also a digital search tree on their hashes, rooted at the first, so that a key
+ * which is watched again is found at once. The buffer moves as it grows: links are offsets. */
+struct watch_record {
+    size_t size;
+    size_t below[2]; /* 0 for none */
+    struct store_watch state;
+    struct store_key key; /* its data is set only when it is used */
+    unsigned db;
+    char bytes[];
+};
+
+static struct watch_record *watch_at(const struct buffer *watches, size_t offset)
+{
+    return (struct watch_record *)(watches->data + offset);
+}
+
+/* The size includes what the store allocates, so that the budget pays for that too. */
+static size_t watch_size(size_t key_len)
+{
+    return round_up(sizeof(struct watch_record) + key_len + STORE_WATCH_BYTES,
+                    alignof(struct watch_record));
+}
+
+static size_t watches_cost(const struct call *call)
+{
+    size_t bytes = 0;
+
+    for (size_t at = 1; at < call->argc; at++)
+        bytes += watch_size(call->argv[at].len);
+    return bytes;
+}
+
+/* The link at which a key would hang, or NULL if it is there already. There must be a root. */
+static size_t *link_for(const struct buffer *watches, uint64_t hash, unsigned db)
+{
+    struct watch_record *watch = watch_at(watches, 0);
+
+    for (uint64_t bits = hash; watch->key.hash != hash || watch->db != db; bits <<= 1) {
+        size_t *link = &watch->below[bits >> 63];
+
+        if (!*link)
+            return link;
+        watch = watch_at(watches, *link);
+    }
+    return NULL;
+}
+
+static bool add(struct buffer *watches, struct call *call, struct store_key key)
+{
+    unsigned db = RELAXED_LOAD(call_client(call)->db);
+    size_t root, *link = watches->end ? link_for(watches, key.hash, db) : &root;
+    struct watch_record *watch = watch_at(watches, watches->end);
+
+    if (!link)
+        return true;
+    *watch = (struct watch_record){.size = watch_size(key.len), .key = key, .db = db};
+    memcpy(watch->bytes, key.data, key.len);
+    if (!store_watch(call->store, &key, &watch->state))
+        return false;
+    *link = watches->end;
+    watches->end += watch->size;
+    return true;
+}
+
+/* Ends the watches after the first `kept` bytes. True if one of their keys has changed. */
+static bool end_after(struct buffer *watches, struct call *call, size_t kept)
+{
+    bool changed = false;
+
+    for (size_t at = 0; at < watches->end; at += watch_at(watches, at)->size) {
+        struct watch_record *watch = watch_at(watches, at);
+
+        for (size_t *link = watch->below; link < watch->below + 2; link++)
+            *link = *link < kept ? *link : 0;
+        if (at < kept)
+            continue;
+        watch->key.data = watch->bytes;
+        store_select(call->store, watch->db);
+        changed |= store_unwatch(call->store, &watch->key, &watch->state);
+    }
+    store_select(call->store, RELAXED_LOAD(call_client(call)->db));
+    watches->end = kept;
+    if (!kept)
+        buffer_free(watches, &call_client(call)->account, CLAIM_TRANSACTION);
+    return changed;
+}
+
+static bool watches_add(struct buffer *watches, struct call *call)
+{
+    size_t earlier = watches->end;
+
+    for (size_t at = 1; at < call->argc; at++) {
+        if (!add(watches, call, call_key(call, at))) {
+            end_after(watches, call, earlier);
+            return false;
+        }
+    }
+    return true;
+}
+
+static void watches_want(const struct buffer *watches, struct store_session *store)
+{
+    for (size_t at = 0; at < watches->end; at += watch_at(watches, at)->size)
+        store_want(store, watch_at(watches, at)->key.hash);
+}
+
+static bool watches_end(struct buffer *watches, struct call *call)
+{
+    return end_after(watches, call, 0);
+}
 
 /* Followed by the request's argv, its hashes and the bytes of its arguments. The queue moves as it
  * grows, so the pointers are set only when it is used. */
@@ -15,7 +126,7 @@ struct queued {
 
 static struct transaction *transaction_or_error(struct call *call)
 {
-    struct client *client = call->client;
+    struct client *client = call_client(call);
 
     if (!client->transaction && (client->transaction = memory_alloc(sizeof *client->transaction)))
         *client->transaction = (struct transaction){0};
@@ -27,9 +138,9 @@ static struct transaction *transaction_or_error(struct call *call)
 /* Makes room for `bytes` more. If it returns false the call has been answered, or is to wait. */
 static bool room_or_error(struct call *call, struct buffer *buffer, size_t bytes)
 {
-    struct account *account = &call->client->account;
+    struct account *account = &call_client(call)->account;
     size_t min = buffer->end + bytes;
-    size_t max = config_client_budget(&call->config) / 4 * 3; /* requests must still come in */
+    size_t max = config_client_budget(call_config(call)) / 4 * 3; /* requests must still come in */
     size_t ample = MIN(min + MIN(min / 4, MAX_AHEAD), max);
     enum claim_result claim =
         min <= max ? buffer_claim(buffer, account, CLAIM_TRANSACTION, min, ample) : CLAIM_TOO_LARGE;
@@ -39,7 +150,7 @@ static bool room_or_error(struct call *call, struct buffer *buffer, size_t bytes
                          budget_shortage(account, claim, CLAIM_TRANSACTION, ample - buffer->claim));
     if (claim == CLAIM_TOO_LARGE)
         return call_error(call, "ERR transaction is too large for maxmemory-clients (%zu bytes)",
-                          config_client_budget(&call->config));
+                          config_client_budget(call_config(call)));
     return buffer_grow(buffer, buffer->claim) || call_error(call, OOM_ERROR);
 }
 
@@ -85,7 +196,7 @@ static void copy_request(struct queued *queued, size_t size, const struct reques
 
 OUT_OF_LINE void transaction_queue(struct call *call, const struct request *request)
 {
-    struct transaction *transaction = call->client->transaction;
+    struct transaction *transaction = call_client(call)->transaction;
     struct buffer *queue = &transaction->queue;
     size_t size = sizeof(struct queued) + request->argc * (sizeof(struct slice) + sizeof(uint64_t));
 
@@ -104,7 +215,7 @@ OUT_OF_LINE void transaction_queue(struct call *call, const struct request *requ
         copy_request((struct queued *)(queue->data + queue->end), size, request);
         queue->end += size;
         transaction->may_grow |= request->command->flags & GROWS;
-        set_count(call->client, transaction->count + 1);
+        set_count(call_client(call), transaction->count + 1);
     }
     reply_status(call->out, "QUEUED");
 }
@@ -120,13 +231,13 @@ static struct transaction *detach(struct client *client)
 
 void transaction_free(struct call *call, struct transaction *transaction)
 {
-    buffer_free(&transaction->queue, &call->client->account, CLAIM_TRANSACTION);
+    buffer_free(&transaction->queue, &call_client(call)->account, CLAIM_TRANSACTION);
     memory_free(transaction);
 }
 
 void transaction_discard(struct call *call)
 {
-    struct transaction *transaction = detach(call->client);
+    struct transaction *transaction = detach(call_client(call));
 
     if (!transaction)
         return;
@@ -138,7 +249,7 @@ void transaction_discard(struct call *call)
 
 struct transaction *transaction_take(struct call *call)
 {
-    struct transaction *transaction = detach(call->client);
+    struct transaction *transaction = detach(call_client(call));
 
     watches_want(&transaction->watches, call->store);
     for (size_t at = 0; at < transaction->queue.end;) {
@@ -150,7 +261,7 @@ struct transaction *transaction_take(struct call *call)
     }
     if (call_lock(call) && call_may_commit(call))
         return transaction;
-    transaction_put_back(call->client, transaction);
+    transaction_put_back(call_client(call), transaction);
     return NULL;
 }
 
@@ -175,8 +286,8 @@ bool transaction_open_or_error(struct call *call)
 {
     if (!transaction_or_error(call))
         return false;
-    call->client->transaction->is_open = true;
-    set_count(call->client, 0);
+    call_client(call)->transaction->is_open = true;
+    set_count(call_client(call), 0);
     return true;
 }
 

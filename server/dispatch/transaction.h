@@ -2,8 +2,9 @@
  * test of a pointer. */
 #pragma once
 
-#include "server/clients/buffer.h"
-#include "server/dispatch/request.h"
+#include "server/dispatch/call_context.h"
+#include "server/dispatch/dispatch.h"
+#include "server/state/buffer.h"
 
 struct transaction {
     bool is_open;   /* between MULTI and EXEC */

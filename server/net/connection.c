@@ -1,7 +1,7 @@
 #include "server/net/connection.h"
 
 #include "server/dispatch/transaction.h"
-#include "store/invariant.h"
+#include "store/util/invariant.h"
 
 #define READ_AHEAD_USEC 50000
 /* A client that has read since its backlog grew this large is slow, and probably not deadlocked.

@@ -12,11 +12,11 @@
 #include <event2/event_struct.h>
 
 #include "protocol/memcached/parser.h"
-#include "protocol/request.h"
-#include "server/clients/client.h"
+#include "protocol/resp_parser.h"
 #include "server/net/io/tls.h"
 #include "server/net/upload.h"
 #include "server/net/write_buffer.h"
+#include "server/state/client.h"
 
 enum connection_state {
     CONN_NEW,     /* on its way from the listener to its worker */

@@ -2,11 +2,11 @@
 
 #include <unistd.h>
 
-#include "server/base/memory.h"
-#include "server/clients/password.h"
 #include "server/dispatch/transaction.h"
 #include "server/net/tls_charge.h"
-#include "store/invariant.h"
+#include "server/state/client.h"
+#include "server/system/memory.h"
+#include "store/util/invariant.h"
 
 void connection_set_init(struct connection_set *set, struct call *call, struct mailbox *mailbox,
                          struct event_base *base)
@@ -72,7 +72,7 @@ static void release_memory(struct connection *conn, struct call *call)
 
     budget_stop_waiting(account);
     budget_end_turn(account, REQUEST_DONE);
-    call->client = &conn->client;
+    call_context(call)->client = &conn->client;
     transaction_discard(call);
     store_unlock(call->store);
     upload_free(&conn->in.upload, call->store);
@@ -85,9 +85,9 @@ static void release_memory(struct connection *conn, struct call *call)
 void connection_close(struct connection *conn)
 {
     struct connection_set *set = conn->set;
-    struct clients *clients = &set->call->server->clients;
+    struct clients *clients = &call_server(set->call)->clients;
 
-    counter_add(&set->call->counters->evicted_clients, conn->client.evicted);
+    counter_add(&call_context(set->call)->counters->evicted_clients, conn->client.evicted);
     set_interest(conn, 0, NULL);
     make_unready(conn);
     LIST_REMOVE(conn, all_link);
@@ -106,7 +106,7 @@ void connection_set_end_turn(struct connection_set *set, const struct turn *turn
     struct timeval timeout;
 
     if (UNLIKELY(conn->tls) && conn->state != CONN_WAITING)
-        tls_charge_update(conn, client_needs_auth(&conn->client, &set->call->config));
+        tls_charge_update(conn, client_needs_auth(&conn->client, call_config(set->call)));
     connection_end_turn(conn, turn);
     if (conn->state == CONN_CLOSED) {
         connection_close(conn);
@@ -149,8 +149,8 @@ static void adopt(struct connection_set *set, struct connection *conn)
     conn->set = set;
     conn->client.active_at = conn->client.connected_at = call->now;
     LIST_INSERT_HEAD(&set->all, conn, all_link);
-    clients_add(&call->server->clients, &conn->client);
-    counter_add(&call->counters->total_connections_received, 1);
+    clients_add(&call_server(call)->clients, &conn->client);
+    counter_add(&call_context(call)->counters->total_connections_received, 1);
 }
 
 void connection_set_read_mail(struct connection_set *set)

@@ -3,7 +3,7 @@
  */
 #pragma once
 
-#include "server/dispatch/call.h"
+#include "server/dispatch/call_context.h"
 #include "server/net/connection.h"
 
 struct connection_set {
@@ -39,3 +39,13 @@ struct connection *connection_set_next_ready(struct connection_set *set);
 void connection_set_end_turn(struct connection_set *set, const struct turn *turn);
 /* Closes a connection at once. Not during a round, which may have a turn for it. */
 void connection_close(struct connection *conn);
+
+/* Closing clients that have stopped moving their bytes. No other client is ever closed to free
+ * memory, however much it holds and however long others wait. */
+
+/* Closes the stalled clients whose memory is wanted back, and those whose pipeline has overflowed.
+ * It does a bounded amount of work, and returns true if there may be more. */
+bool close_stalled_clients(struct connection_set *set);
+
+/* Closes the clients that have neither sent nor read anything for `timeout` seconds. */
+void close_idle_clients(struct connection_set *set);

@@ -1,10 +1,9 @@
-#include "server/net/inactive.h"
-
 #include <inttypes.h>
 #include <stdlib.h>
 
-#include "server/base/log.h"
+#include "server/net/connection_set.h"
 #include "server/net/io/sockets.h"
+#include "server/system/log.h"
 
 /* A client is stalled once it has moved no byte for this long, although it could have. */
 #define STALL_MSEC 2000
@@ -82,7 +81,7 @@ static int by_falling_holdings(const void *a, const void *b)
 
 static void close_stalled(struct connection *conn, const struct call *call)
 {
-    size_t limit = RELAXED_LOAD(call->server->budget.limit);
+    size_t limit = RELAXED_LOAD(call_server(call)->budget.limit);
     char address[MAX_ADDRESS_TEXT];
 
     if (conn->state == CONN_OVERFLOWED && conn->overflow == CLAIM_NO_MEMORY)
@@ -118,7 +117,7 @@ bool close_stalled_clients(struct connection_set *set)
 
 void close_idle_clients(struct connection_set *set)
 {
-    msec_t now = set->call->now, timeout = set->call->config.timeout * 1000;
+    msec_t now = set->call->now, timeout = call_config(set->call)->timeout * 1000;
 
     for (struct connection *conn = LIST_FIRST(&set->all), *next; conn; conn = next) {
         next = LIST_NEXT(conn, all_link);

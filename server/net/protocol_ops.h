@@ -3,9 +3,6 @@
 #pragma once
 
 #include "protocol/slice.h"
-#include "server/core/counters.h"
-
-#define NO_MEMORY_FOR_CLIENT "OOM no memory for another client within 'maxmemory'"
 
 struct batch;
 struct call;
@@ -41,7 +38,3 @@ struct protocol_ops {
     size_t (*cut_value)(struct connection *conn, char *input, struct value_location value,
                         size_t bytes);
 };
-
-/* Tells a newcomer why it is not served, and closes the socket. */
-void refuse_socket(int fd, const struct protocol_ops *protocol, const char *error,
-                   struct counters *counters);

@@ -5,7 +5,7 @@
 #include "server/net/io/sockets.h"
 #include "server/net/protocol_ops.h"
 #include "server/net/tls_charge.h"
-#include "store/invariant.h"
+#include "store/util/invariant.h"
 
 #define MIN_SLICE (2 * KIB)
 #define MIN_READ (16 * KIB)
@@ -121,7 +121,7 @@ static size_t note_result(const struct reader *reader, struct connection *conn, 
 
 static void count_input(const struct reader *reader, size_t bytes)
 {
-    counter_add(&reader->call->counters->total_net_input_bytes, bytes);
+    counter_add(&call_context(reader->call)->counters->total_net_input_bytes, bytes);
 }
 
 /* Cuts the value out of the request in the own buffer, if its command takes pages. */

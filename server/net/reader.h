@@ -7,7 +7,7 @@
  * it claims for what the socket holds before it reads. */
 #pragma once
 
-#include "server/dispatch/call.h"
+#include "server/dispatch/call_context.h"
 #include "server/net/connection.h"
 #include "server/net/io/transport.h"
 

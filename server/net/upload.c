@@ -1,7 +1,7 @@
 #include "server/net/upload.h"
 
-#include "store/bits.h"
-#include "store/invariant.h"
+#include "store/util/invariant.h"
+#include "store/util/macros.h"
 
 void upload_start(struct upload *upload, struct store_session *store, size_t bytes,
                   struct slice first)

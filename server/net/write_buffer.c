@@ -1,6 +1,6 @@
 #include "server/net/write_buffer.h"
 
-#include "server/base/memory.h"
+#include "server/system/memory.h"
 
 struct splice {
     TAILQ_ENTRY(splice) link;

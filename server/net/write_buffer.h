@@ -9,7 +9,7 @@
  * unsent. */
 #pragma once
 
-#include "server/clients/buffer.h"
+#include "server/state/buffer.h"
 #include "store/pages.h"
 
 struct write_buffer {

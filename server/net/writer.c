@@ -4,7 +4,7 @@
 
 #include "protocol/reply.h"
 #include "server/net/tls_charge.h"
-#include "store/invariant.h"
+#include "store/util/invariant.h"
 
 #define FAST_GROWTH (256 * KIB)
 
@@ -21,7 +21,8 @@ static bool refuse(struct writer *writer, enum claim_result result, size_t more)
     size_t ahead = MIN(3 * written, written + FAST_GROWTH) + REPLY_SMALL;
 
     more += MIN(ahead, limit - MIN(written + more, limit));
-    writer->call->shortage = budget_shortage(account_of(writer), result, CLAIM_REPLY, more);
+    call_context(writer->call)->shortage =
+        budget_shortage(account_of(writer), result, CLAIM_REPLY, more);
     return false;
 }
 
@@ -50,7 +51,7 @@ static bool grow(struct output *out, size_t more)
     size_t ample = needed + REPLY_SMALL + (out->len < room ? out->len : out->len / 4);
     enum claim_result result = buffer_claim(own, account_of(writer), CLAIM_REPLY, needed, ample);
 
-    if (result == CLAIM_MUST_WAIT && writer->call->is_committed)
+    if (result == CLAIM_MUST_WAIT && call_context(writer->call)->is_committed)
         buffer_set_claim(own, account_of(writer), CLAIM_REPLY, ample);
     else if (result != CLAIM_GRANTED)
         return refuse(writer, result, needed - own->claim);
@@ -75,10 +76,11 @@ static bool splice_item(struct output *out, size_t at, const void *source)
     const struct store_item *item = source;
     struct call *call = writer->call;
     size_t bytes = store_paged_bytes(item->size);
-    enum claim_result result = is_too_large(writer, bytes)
-                                   ? CLAIM_TOO_LARGE
-                                   : write_buffer_splice(&writer->conn->out, account_of(writer),
-                                                         call->store, item, at, call->is_committed);
+    enum claim_result result =
+        is_too_large(writer, bytes)
+            ? CLAIM_TOO_LARGE
+            : write_buffer_splice(&writer->conn->out, account_of(writer), call->store, item, at,
+                                  call_context(call)->is_committed);
 
     if (result != CLAIM_GRANTED)
         return refuse(writer, result, store_pages_bytes(store_item_pages(call->store, item)));
@@ -181,7 +183,7 @@ static void finish_write(struct writer *writer, const struct transfer *write)
     struct connection *conn = write->owner;
     size_t sent = write->result > 0 ? (size_t)write->result : 0;
 
-    counter_add(&writer->call->counters->total_net_output_bytes, sent);
+    counter_add(&call_context(writer->call)->counters->total_net_output_bytes, sent);
     if (LIKELY(sent))
         RELAXED_STORE(conn->client.active_at, writer->call->now);
     if (UNLIKELY(sent != write->len || conn->out.own.claim || conn->out.spliced))

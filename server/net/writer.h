@@ -6,7 +6,7 @@
  * written, even in the worker's buffer. */
 #pragma once
 
-#include "server/dispatch/call.h"
+#include "server/dispatch/call_context.h"
 #include "server/net/connection.h"
 #include "server/net/io/transport.h"
 

@@ -3,9 +3,9 @@
 #include <inttypes.h>
 #include <stdlib.h>
 
-#include "server/config/option.h"
+#include "server/config/options.h"
 #include "server/replay/plan.h"
-#include "store/bits.h"
+#include "store/util/macros.h"
 
 static int column_width(const struct store_policy *policy)
 {

@@ -5,8 +5,8 @@
 #include <stdlib.h>
 #include <sysexits.h>
 
-#include "server/config/option.h"
-#include "store/bits.h"
+#include "server/config/options.h"
+#include "store/util/macros.h"
 
 #define USAGE                                                                               \
     "Usage: plrud-replay [OPTION]... TRACE\n\n"                                             \

@@ -4,9 +4,8 @@
 #include <inttypes.h>
 #include <stdlib.h>
 
-#include "server/replay/progress.h"
-#include "store/bits.h"
 #include "store/keys.h"
+#include "store/util/macros.h"
 
 /* When entries are counted, memory must not be what runs out. Only what is used is resident. */
 #define AMPLE_MEMORY (32 * GIB)

@@ -3,7 +3,6 @@
 #pragma once
 
 #include "server/replay/trace.h"
-#include "store/eviction.h"
 #include "store/store.h"
 
 /* One of the two is zero. */
@@ -28,3 +27,13 @@ struct score {
 
 /* Exits with a message if the store cannot be opened. */
 struct score run_trace(const struct run *run, struct trace *trace);
+
+/* Progress on standard error: one line that is redrawn on a terminal, or else a line now and then.
+ * A short run prints nothing. */
+
+/* How many requests are worth a look at the clock. */
+#define PROGRESS_STEP 16384
+
+__attribute__((format(printf, 1, 2))) void progress(const char *format, ...);
+/* Wipes the line, before anything else is printed. */
+void progress_end(void);

@@ -9,8 +9,8 @@
 #include <unistd.h>
 
 #include "protocol/slice.h"
-#include "server/replay/progress.h"
-#include "store/bits.h"
+#include "server/replay/run.h"
+#include "store/util/macros.h"
 
 #define MAX_LINE (STORE_MAX_KEY + 64)
 #define BYTE_ORDER_MARK "\xef\xbb\xbf"

@@ -2,11 +2,10 @@
 
 #include <stdio.h>
 
-#include "server/base/log.h"
-#include "server/base/version.h"
 #include "server/dispatch/dispatch.h"
-#include "server/scripts/cache.h"
-#include "server/scripts/values.h"
+#include "server/scripts/script_cache.h"
+#include "server/system/log.h"
+#include "server/version.h"
 
 #define MAX_LOGGED 512
 
@@ -88,7 +87,7 @@ static const char *read_request(lua_State *L, struct bridge *bridge, struct requ
         if (lua.type(L, at) != LUA_TSTRING)
             return "Lua redis lib command arguments must be strings or integers";
         argv[at - 1] = to_slice(L, at);
-        if (argv[at - 1].len > MAX(config_max_value(&bridge->call->config), STORE_MAX_KEY))
+        if (argv[at - 1].len > MAX(call_max_value(bridge->call), STORE_MAX_KEY))
             return "key or value exceeds maximum allowed size (max-value-size)";
     }
     *request = (struct request){.argc = count, .argv = argv, .hashes = (uint64_t *)(argv + count)};
@@ -122,7 +121,7 @@ static void run_request(struct bridge *bridge, const struct request *request)
     request_run_nested(request, call);
     call->out = out;
     bridge->has_written |= request->command->flags & WRITES;
-    call->is_committed |= bridge->has_written;
+    call_context(call)->is_committed |= bridge->has_written;
 }
 
 /* Pushes the command's reply. False if that is an error. */

@@ -6,8 +6,7 @@
 
 #include "server/scripts/bridge.h"
 #include "server/scripts/lua/sandbox.h"
-#include "server/scripts/shebang.h"
-#include "server/scripts/values.h"
+#include "server/scripts/script_cache.h"
 
 #define LIBRARY_GUESS (1280 * KIB) /* Lua and libm, until they are loaded and can be measured */
 #define GARBAGE_KEPT (256 * KIB)
@@ -70,13 +69,13 @@ static bool open_or_error(struct call *call)
 
     if (!engine)
         return call_error(call, OOM_ERROR);
-    *engine = (struct engine){.server = call->server};
+    *engine = (struct engine){.server = call_server(call)};
     cache_init(&engine->cache);
     if (!load_lua_or_error(call, &engine->guard.stack)) {
         memory_free(engine);
         return false;
     }
-    call->server->engine = engine;
+    call_server(call)->engine = engine;
     return true;
 }
 
@@ -263,7 +262,7 @@ static void report_stop(struct call *call, const struct guard *guard)
     if (guard->stop == STOP_TIME)
         call_error(call,
                    "ERR script stopped: it ran longer than busy-reply-threshold (%" PRId64 " ms)",
-                   call->config.busy_reply_threshold);
+                   call_config(call)->busy_reply_threshold);
     else if (guard->stop == STOP_DEPTH)
         call_error(call, "ERR script stopped: its calls or its reply are nested too deeply");
     else if (guard->stop == STOP_SCRIPT_MEMORY)
@@ -279,7 +278,7 @@ static void run_script(void *context)
     struct engine *engine = run->engine;
     struct guard *guard = &engine->guard;
 
-    guard_begin(guard, run->call->config.busy_reply_threshold, engine->memory);
+    guard_begin(guard, call_config(run->call)->busy_reply_threshold, engine->memory);
     if (!guard->state && !guard_open_state(guard)) {
         report_stop(run->call, guard);
         return;
@@ -310,14 +309,14 @@ static void set_memory(struct engine *engine, size_t memory)
 void engine_run(struct call *call, const struct invocation *invocation)
 {
     if (!call_may_commit(call) ||
-        (invocation->source && !call->server->engine && !open_or_error(call)))
+        (invocation->source && !call_server(call)->engine && !open_or_error(call)))
         return;
 
-    struct engine *engine = call->server->engine;
-    unsigned char db = RELAXED_LOAD(call->client->db);
+    struct engine *engine = call_server(call)->engine;
+    unsigned char db = RELAXED_LOAD(call_client(call)->db);
 
     if (engine)
-        set_memory(engine, config_script_memory(&call->config));
+        set_memory(engine, config_script_memory(call_config(call)));
     if (!engine || (!invocation->source && !engine_has(engine, &invocation->digest))) {
         call_error(call, NOSCRIPT_ERROR);
         return;
@@ -327,7 +326,7 @@ void engine_run(struct call *call, const struct invocation *invocation)
     bridge_end(&engine->bridge);
     publish_figures(engine);
 
-    RELAXED_STORE(call->client->db, db);
+    RELAXED_STORE(call_client(call)->db, db);
     store_select(call->store, db);
     /* A failed output would have the command run again. */
     if (call->out->failed && engine->bridge.has_written)

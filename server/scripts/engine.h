@@ -4,8 +4,8 @@
  * locked, which makes a script atomic and is all the locking that the engine needs. */
 #pragma once
 
-#include "server/dispatch/call.h"
-#include "server/scripts/cache.h"
+#include "server/dispatch/call_context.h"
+#include "server/scripts/script_cache.h"
 
 #define NOSCRIPT_ERROR "NOSCRIPT No matching script. Please use EVAL."
 

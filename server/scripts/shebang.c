@@ -1,4 +1,4 @@
-#include "server/scripts/shebang.h"
+#include "server/scripts/script_cache.h"
 
 #define MAX_QUOTED 64
 #define FLAGS "flags="

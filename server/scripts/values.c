@@ -1,9 +1,8 @@
-#include "server/scripts/values.h"
-
 #include <stdio.h>
 #include <stdlib.h>
 
 #include "protocol/reply.h"
+#include "server/scripts/bridge.h"
 #include "server/scripts/lua/guard.h"
 
 #define MAX_NESTING 500

@@ -3,9 +3,9 @@
 #include <inttypes.h>
 #include <unistd.h>
 
-#include "server/base/log.h"
 #include "server/snapshot/format/codec.h"
-#include "server/snapshot/stream.h"
+#include "server/snapshot/snapshot_files.h"
+#include "server/system/log.h"
 #include "store/heap.h"
 
 bool snapshot_open(struct snapshot *snapshot, struct server *server,

@@ -4,9 +4,9 @@
  * nothing. */
 #pragma once
 
-#include "server/core/server.h"
-#include "server/service/notify.h"
-#include "server/snapshot/folder.h"
+#include "server/snapshot/snapshot_files.h"
+#include "server/state/server.h"
+#include "server/system/notify.h"
 
 struct snapshot {
     struct server *server; /* NULL if there is no snapshot-file */

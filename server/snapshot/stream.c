@@ -1,5 +1,3 @@
-#include "server/snapshot/stream.h"
-
 #include <errno.h>
 #include <fcntl.h>
 #include <inttypes.h>
@@ -7,9 +5,10 @@
 #include <stdio.h>
 #include <unistd.h>
 
-#include "server/base/clock.h"
-#include "server/base/log.h"
-#include "store/bits.h"
+#include "server/snapshot/snapshot_files.h"
+#include "server/system/clock.h"
+#include "server/system/log.h"
+#include "store/util/macros.h"
 
 #define REPORT_USEC 2000000
 /* Unwritten pages count against a container's memory, and would all delay the last fsync. */

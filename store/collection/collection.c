@@ -1,12 +1,12 @@
 /* Chooses between a collection's two forms, keeps its totals, and commits or undoes its changes. */
 #include "store/collection.h"
 
-#include "store/collection/forest.h"
-#include "store/collection/kind.h"
 #include "store/collection/packed.h"
-#include "store/core/state.h"
+#include "store/collection/record.h"
+#include "store/collection/tree_collection.h"
+#include "store/core/internal.h"
 #include "store/heap.h"
-#include "store/memory/annex.h"
+#include "store/memory/chain.h"
 
 #define HASH_BYTES 4
 #define SCORE_BYTES 8

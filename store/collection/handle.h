@@ -1,7 +1,7 @@
 /* An open collection. It is public only so that it can live on the caller's stack. */
 #pragma once
 
-#include "store/collection/text.h"
+#include "store/collection/paged_slice.h"
 #include "store/types.h"
 
 #define PACKED_BYTES 8192

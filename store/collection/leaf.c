@@ -2,7 +2,7 @@
 
 #include <string.h>
 
-#include "store/invariant.h"
+#include "store/util/invariant.h"
 
 #define OFFSET_BYTES sizeof(uint16_t)
 #define MAX_RECORD_HEADER 24

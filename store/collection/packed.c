@@ -1,7 +1,7 @@
 #include "store/collection/packed.h"
 
-#include "store/collection/kind.h"
-#include "store/core/state.h"
+#include "store/collection/record.h"
+#include "store/core/internal.h"
 #include "store/heap.h"
 
 #define MAX_ELEMENTS 256

@@ -9,7 +9,7 @@
 
 #include <stdbool.h>
 
-#include "store/collection/text.h"
+#include "store/collection/paged_slice.h"
 
 #define RECORD_MAX_INLINE 8128 /* bytes of key and value in a leaf */
 
@@ -28,3 +28,19 @@ void record_write(const struct pool *pool, const struct record_format *format,
                   const struct element *record, uint32_t page, char *to);
 /* Returns its size. */
 size_t record_read(const struct record_format *format, const char *from, struct element *record);
+
+/* What sets the four types apart. */
+
+struct collection_kind {
+    bool has_keys;  /* unique ones; a large collection then has a tree by_key */
+    bool is_sorted; /* by order; it then has a tree by_order, as a list does too */
+    struct record_format packed, by_key, by_order;
+};
+
+/* What an element counts toward the collection's limit. */
+static inline size_t element_bytes(const struct collection_kind *kind,
+                                   const struct element *element)
+{
+    return element->key.len + element->value.len + (kind->is_sorted ? sizeof element->order : 0) +
+           2;
+}

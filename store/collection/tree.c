@@ -3,8 +3,8 @@
 #include <string.h>
 
 #include "store/collection/leaf.h"
-#include "store/invariant.h"
-#include "store/memory/annex.h"
+#include "store/memory/chain.h"
+#include "store/util/invariant.h"
 
 struct branch {
     uint64_t order; /* of its first record */

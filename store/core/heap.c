@@ -1,7 +1,7 @@
 #include "store/heap.h"
 
 #include "store/core/lock.h"
-#include "store/core/room.h"
+#include "store/core/reclaim.h"
 
 /* Allocates, or resizes a block that is a region. */
 static void *obtain(struct store_session *session, void *region, size_t size)

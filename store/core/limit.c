@@ -1,4 +1,4 @@
-#include "store/core/limit.h"
+#include "store/core/internal.h"
 
 /* Room for a shard's first segment and a few open pages, and for the heap's. */
 #define MIN_PER_SHARD (6 * PAGE_BYTES)

@@ -8,7 +8,7 @@
  */
 #pragma once
 
-#include "store/core/state.h"
+#include "store/core/internal.h"
 
 enum wait_mode { DONT_WAIT, WAIT_BRIEFLY };
 

@@ -1,8 +1,8 @@
 #include "store/core/sizing.h"
 
-#include "store/core/limit.h"
+#include "store/core/internal.h"
 #include "store/core/lock.h"
-#include "store/shard/reshape.h"
+#include "store/shard/index_resize.h"
 
 OUT_OF_LINE void sizing_note_sampled(struct store_session *session, enum access_kind kind,
                                      uint64_t hash, ref_t ref)

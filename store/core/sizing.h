@@ -1,7 +1,7 @@
 /* Tells the size forecast what the store does, and how much of its memory entries can have. */
 #pragma once
 
-#include "store/core/state.h"
+#include "store/core/internal.h"
 
 #define INDEX_BYTES_PER_KEY 8 /* a slot's share of its bucket, at the usual load */
 

@@ -1,7 +1,7 @@
 /* What a store holds, and what it has counted. */
-#include "store/core/limit.h"
-#include "store/core/room.h"
-#include "store/shard/reshape.h"
+#include "store/core/internal.h"
+#include "store/core/reclaim.h"
+#include "store/shard/index_resize.h"
 
 static struct store_db_stats db_stats(const struct store_session *session, size_t db)
 {

@@ -2,11 +2,26 @@
 
 #include <errno.h>
 
-#include "store/core/limit.h"
-#include "store/core/room.h"
+#include "store/core/internal.h"
+#include "store/core/reclaim.h"
 #include "store/core/sizing.h"
+#include "store/policy/policy.h"
 
 #define MAX_FIRST_HEADROOM (2 * MIB)
+
+/* Every name that maxmemory-policy takes. */
+
+#define AS_ROW(name, type) {name, &(type), EVICT_ANY, .is_alias = false},
+
+const struct store_policy store_policies[] = {
+    POLICIES(AS_ROW)
+    /* Redis's names. */
+    {"allkeys-lru", &policy_plrum, EVICT_ANY, .is_alias = true},
+    {"allkeys-lfu", &policy_s3_clock, EVICT_ANY, .is_alias = true},
+    {"volatile-lru", &policy_plrum, EVICT_EXPIRING, .is_alias = true},
+    {"noeviction", &policy_plrum, EVICT_NONE, .is_alias = true},
+    {0},
+};
 
 bool store_set_limit(struct store *store, size_t limit)
 {
@@ -146,4 +161,10 @@ bool store_set_policy(struct store_session *session, const struct store_policy *
         shard_set_policy(&store->shards[number], policy->type, policy->scope, reservation);
     atomic_store(&store->evicts_any, policy->scope == EVICT_ANY);
     return true;
+}
+
+void store_tune(struct store *store, struct store_tuning tuning)
+{
+    for (size_t number = 0; number < store->shard_count; number++)
+        store->shards[number].policy.tuning = tuning;
 }

@@ -1,8 +1,8 @@
 #include "store/forecast/ghosts.h"
 
-#include "store/bits.h"
-#include "store/invariant.h"
 #include "store/shard/hash.h"
+#include "store/util/bits.h"
+#include "store/util/invariant.h"
 
 _Static_assert(STORE_DATABASES <= 16, "a ghost has four bits for its database");
 

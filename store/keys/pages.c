@@ -1,7 +1,7 @@
 #include "store/pages.h"
 
 #include "store/core/lock.h"
-#include "store/core/room.h"
+#include "store/core/reclaim.h"
 #include "store/memory/chain.h"
 
 /* A cursor stays at the end of a page until it has to move on, since the next may not exist yet. */

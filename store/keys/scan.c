@@ -1,5 +1,5 @@
 /* Walking a database in hash order. */
-#include "store/core/state.h"
+#include "store/core/internal.h"
 #include "store/keys.h"
 
 #define EMPTY_BUCKETS_PER_KEY 10 /* how far a scan goes for each key that it was asked for */

@@ -1,9 +1,8 @@
 /* Only writes are counted. That a key was deleted, evicted, flushed or has expired shows in its
  * absence, so none of those paths has to know about watches. */
-#include "store/watch.h"
-
-#include "store/core/state.h"
+#include "store/core/internal.h"
 #include "store/heap.h"
+#include "store/keys.h"
 
 _Static_assert(sizeof(struct watched_key) <= STORE_WATCH_BYTES, "callers budget for this much");
 

@@ -1,12 +1,11 @@
 /* Writing keys. Every write first makes all the room that it needs, with the entry that it reads
  * from pinned, and only then changes anything. So one that fails leaves the key as it was. */
-#include "store/core/room.h"
+#include "store/core/reclaim.h"
 #include "store/core/sizing.h"
-#include "store/memory/annex.h"
 #include "store/memory/chain.h"
 #include "store/pages.h"
 #include "store/shard/garbage.h"
-#include "store/shard/reshape.h"
+#include "store/shard/index_resize.h"
 
 /* An entry about to be written. */
 struct write_plan {

@@ -1,6 +1,6 @@
 #include "store/memory/blocks.h"
 
-#include "store/invariant.h"
+#include "store/util/invariant.h"
 
 #define ALIGNMENT 16
 #define REGION_HEADER CACHE_LINE /* holds the struct region */

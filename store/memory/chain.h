@@ -2,6 +2,7 @@
 #pragma once
 
 #include "store/memory/pool.h"
+#include "store/types.h"
 
 /* Links `page` in as the last. An empty chain is 0. */
 void chain_append(struct pool *pool, page_t *chain, page_t page);
@@ -27,3 +28,13 @@ bool chain_unpin(page_t chain, size_t count, struct reservation *reservation);
 /* For the owner: frees a chain of `count` pages now or, if it is pinned, with the last pin. */
 void chain_release(page_t chain, size_t count, struct reservation *reservation);
 bool chain_is_released(const struct pool *pool, page_t chain);
+
+/* An extent is a chain of whole pages that never move, so that its owner can change shards, or be
+ * freed, in one step. */
+
+/* Adds `count` pages, one or more, that follow each other in the chain. Returns the first. */
+page_t extent_grow(struct store_extent *extent, size_t count, struct reservation *reservation);
+/* Frees `count` pages from `first` on. */
+void extent_shrink(struct store_extent *extent, page_t first, size_t count,
+                   struct reservation *reservation);
+void extent_free(struct store_extent extent, struct reservation *reservation);

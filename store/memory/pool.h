@@ -20,8 +20,9 @@
 #include <stdatomic.h>
 #include <stdbool.h>
 
-#include "store/bits.h"
 #include "store/types.h"
+#include "store/util/bits.h"
+#include "store/util/macros.h"
 
 #define PAGE_BYTES STORE_PAGE_BYTES
 

@@ -3,7 +3,7 @@
 #include <sys/mman.h>
 #include <unistd.h>
 
-#include "store/invariant.h"
+#include "store/util/invariant.h"
 
 static size_t mapped_size(size_t bytes)
 {

@@ -2,8 +2,8 @@
 
 #include <string.h>
 
-#include "store/invariant.h"
 #include "store/memory/chain.h"
+#include "store/util/invariant.h"
 
 #define MIN_CELL 16
 #define MAX_CELLS (PAGE_BYTES / MIN_CELL)

@@ -6,7 +6,7 @@
  * between. The bits publish no other memory, so every access is relaxed. */
 #include <stdatomic.h>
 
-#include "store/policy/parts/rounds.h"
+#include "store/policy/parts/block_cursor.h"
 
 #define RELAXED memory_order_relaxed
 

@@ -3,7 +3,7 @@
  * An insert or a hit sets the slot's bit. If that leaves no entry of the block with a clear bit,
  * all the others are cleared. A cursor takes the blocks in turn (see rounds.h), and the victim is
  * the first entry of the block whose bit is clear. */
-#include "store/policy/parts/rounds.h"
+#include "store/policy/parts/block_cursor.h"
 
 struct __attribute__((packed)) block {
     uint64_t occupied, recent;

@@ -11,7 +11,7 @@
 #include <stddef.h>
 #include <stdint.h>
 
-#include "store/eviction.h"
+#include "store/types.h"
 
 #define POLICY_BLOCK 64
 #define POLICY_MAX_PEEK 16

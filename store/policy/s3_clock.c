@@ -9,9 +9,9 @@
  * and then the older is wiped. A block catches up with the wiping when it is next used. */
 #include <string.h>
 
+#include "store/policy/parts/flip_hash.h"
 #include "store/policy/parts/generations.h"
 #include "store/policy/parts/hand.h"
-#include "store/policy/parts/spread.h"
 
 #define QUEUE_PART 10
 #define QUEUE_GENERATIONS 6

@@ -17,10 +17,10 @@
 
 #include <string.h>
 
-#include "store/invariant.h"
 #include "store/memory/slab.h"
 #include "store/shard/hash.h"
 #include "store/types.h"
+#include "store/util/invariant.h"
 
 _Static_assert(__BYTE_ORDER__ == __ORDER_LITTLE_ENDIAN__, "short fields are read in place");
 

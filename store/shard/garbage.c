@@ -1,6 +1,6 @@
 #include "store/shard/garbage.h"
 
-#include "store/shard/reshape.h"
+#include "store/shard/index_resize.h"
 
 #define ALL_POSITIONS BIT(32)
 

@@ -6,9 +6,8 @@
 #pragma once
 
 #define XXH_INLINE_ALL
-#include <xxhash.h>
-
 #include <stdint.h>
+#include <xxhash.h>
 
 static inline uint64_t hash_bytes(const void *bytes, size_t len, uint64_t seed)
 {

@@ -1,6 +1,5 @@
 #include "store/shard/shard.h"
 
-#include "store/memory/annex.h"
 #include "store/memory/chain.h"
 
 void shard_init(struct shard *shard, struct pool *pool, uint64_t seed,

@@ -4,7 +4,7 @@
 
 #include "store/shard/cells.h"
 #include "store/shard/index.h"
-#include "store/shard/watch.h"
+#include "store/shard/watch_tree.h"
 
 /* One for each database, and as many again that are being flushed. */
 #define SHARD_TABLES (2 * STORE_DATABASES)

@@ -12,7 +12,7 @@
 #include <unistd.h>
 
 #include "tests/bench/load/die.h"
-#include "tests/bench/load/wire.h"
+#include "tests/bench/load/encoding.h"
 
 enum { ROUND = 128, VALUE_BYTES = 32, BUFFER_BYTES = 16 * 1024 };
 

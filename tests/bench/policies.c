@@ -1,11 +1,12 @@
 /* The eviction policies side by side, in the store alone. Prints CSV: a row, a policy, a figure. */
 #include <time.h>
 
-#include "store/bits.h"
-#include "store/eviction.h"
-#include "store/invariant.h"
 #include "store/keys.h"
 #include "store/policy/policy.h"
+#include "store/store.h"
+#include "store/util/bits.h"
+#include "store/util/invariant.h"
+#include "store/util/macros.h"
 #include "tests/unit/support/workload.h"
 
 #define WORKLOAD_ENTRIES 10000

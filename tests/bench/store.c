@@ -1,11 +1,13 @@
 /* The store alone, with no network. Prints a JSON object of millions of operations a second. */
+#include "store/store.h"
+
 #include <pthread.h>
 #include <time.h>
 
-#include "store/bits.h"
-#include "store/invariant.h"
 #include "store/keys.h"
-#include "store/store.h"
+#include "store/util/bits.h"
+#include "store/util/invariant.h"
+#include "store/util/macros.h"
 
 #define KEYS 1000000
 #define OPERATIONS 2000000 /* for each thread */

@@ -14,7 +14,7 @@ bench-programs: $(BENCH_PROGRAMS)
 released = $(patsubst %.c,$(BUILD)/obj/%.o,$(1))
 
 $(BENCH_DIR)/load:     $(call released,$(wildcard tests/bench/load/*.c))
-$(BENCH_DIR)/floor:    $(call released,tests/bench/floor.c tests/bench/load/wire.c)
+$(BENCH_DIR)/floor:    $(call released,tests/bench/floor.c tests/bench/load/encoding.c)
 $(BENCH_DIR)/store:    $(call released,tests/bench/store.c $(filter store/%,$(SOURCES)))
 $(BENCH_DIR)/policies: $(call released,tests/bench/policies.c tests/unit/support/workload.c \
                                        $(filter store/%,$(SOURCES)))

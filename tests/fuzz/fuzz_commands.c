@@ -11,7 +11,7 @@
 
 #include "protocol/memcached/parser.h"
 #include "protocol/number.h"
-#include "protocol/request.h"
+#include "protocol/resp_parser.h"
 #include "server/dispatch/dispatch.h"
 #include "tests/fuzz/support/digest.h"
 #include "tests/fuzz/support/fuzz.h"
@@ -53,15 +53,15 @@ static void digest_keys(const struct request *request, uint64_t *digests)
     for (size_t at = request->first_key; at < request->keys_end; at += request->key_step) {
         const struct slice *name = &request->argv[at];
 
-        digests[at] = digest_key(stage.call.store,
+        digests[at] = digest_key(stage.context.call.store,
                                  &(struct store_key){name->data, name->len, request->hashes[at]});
     }
-    store_unlock(stage.call.store);
+    store_unlock(stage.context.call.store);
 }
 
 static void check_unchanged(const struct request *request, const uint64_t *before)
 {
-    bool may_evict = stage.call.config.policy->scope != EVICT_NONE;
+    bool may_evict = stage.context.config.policy->scope != EVICT_NONE;
     uint64_t after[MAX_ARGS] = {0};
 
     digest_keys(request, after);
@@ -76,14 +76,14 @@ static void run_request(struct request *request, bool is_watched)
     const struct output *out = &stage.out;
 
     stage_begin_call(&stage);
-    request_prepare(request, &stage.call);
+    request_prepare(request, &stage.context.call);
     if (is_watched)
         digest_keys(request, before);
-    request_run(request, &stage.call);
+    request_run(request, &stage.context.call);
     work += out->len;
-    if (!out->failed && !stage.call.client->quitting)
+    if (!out->failed && !stage.context.client->quitting)
         check_one_reply((struct slice){out->data, out->len});
-    stage.call.client->quitting = false;
+    stage.context.client->quitting = false;
     if (is_watched && request->keys_end &&
         (out->failed || *out->data == '-' || !(request->command->flags & WRITES)))
         check_unchanged(request, before);
@@ -127,10 +127,11 @@ static void run_memcached(struct slice input)
         if (progress != MC_PARSED)
             continue;
         stage_begin_call(&stage);
-        store_select(stage.call.store, 0);
+        store_select(stage.context.call.store, 0);
         mc_run(&stage.memcached, &request,
-               request.key.len ? store_hash(stage.call.store, request.key.data, request.key.len)
-                               : 0);
+               request.key.len
+                   ? store_hash(stage.context.call.store, request.key.data, request.key.len)
+                   : 0);
         work += stage.out.len;
     }
 }
@@ -183,7 +184,7 @@ void fuzz(struct slice input)
         int64_t times = take_prefix(&line, "repeat ") ? take_number(&line) : 1;
 
         if (take_prefix(&line, "swap")) {
-            stage.call.client = &stage.clients[stage.call.client == stage.clients];
+            stage.context.client = &stage.clients[stage.context.client == stage.clients];
         } else if (take_prefix(&line, "wait ")) {
             stage_wait(&stage, take_number(&line));
         } else {

@@ -5,7 +5,7 @@
 #include <sys/mman.h>
 #include <unistd.h>
 
-#include "server/config/sources/file.h"
+#include "server/config/builder.h"
 #include "tests/fuzz/support/fuzz.h"
 
 static struct slice contents;

@@ -1,6 +1,6 @@
 #include <stdlib.h>
 
-#include "protocol/request.h"
+#include "protocol/resp_parser.h"
 #include "tests/fuzz/support/splits.h"
 
 static struct resp_parser parser;

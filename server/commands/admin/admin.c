@@ -2,9 +2,9 @@
 #include <inttypes.h>
 #include <time.h>
 
-#include "server/base/log.h"
-#include "server/commands/family.h"
-#include "server/commands/help.h"
+#include "server/commands/families.h"
+#include "server/dispatch/call_context.h"
+#include "server/system/log.h"
 
 static void run_dbsize(struct call *call)
 {
@@ -36,7 +36,7 @@ static void run_flushall(struct call *call)
         store_select(call->store, db);
         store_flush(call->store);
     }
-    store_select(call->store, RELAXED_LOAD(call->client->db));
+    store_select(call->store, RELAXED_LOAD(call_client(call)->db));
     reply_ok(call->out);
 }
 
@@ -90,14 +90,14 @@ static void run_shutdown(struct call *call)
         call_error(call, SYNTAX_ERROR);
     } else if (flags & ABORT) {
         call_error(call, "ERR No shutdown in progress.");
-    } else if (flags & SAVE && !(flags & FORCE) && !*call->config.snapshot_file) {
+    } else if (flags & SAVE && !(flags & FORCE) && !*call_config(call)->snapshot_file) {
         call_error(call, "ERR cannot save: snapshot-file is not set");
     } else {
         if (flags & NOSAVE)
-            atomic_store(&call->server->skips_save, true);
-        log_line(LOG_NOTICE, "stopping: client %" PRIu64 " sent SHUTDOWN", call->client->id);
-        call->client->quitting = true;
-        server_stop(call->server);
+            atomic_store(&call_server(call)->skips_save, true);
+        log_line(LOG_NOTICE, "stopping: client %" PRIu64 " sent SHUTDOWN", call_client(call)->id);
+        call_client(call)->quitting = true;
+        server_stop(call_server(call));
     }
 }
 

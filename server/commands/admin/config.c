@@ -1,12 +1,12 @@
 /* CONFIG: reading and changing the options while serving. */
 #include <ctype.h>
 
-#include "server/base/log.h"
-#include "server/commands/family.h"
-#include "server/commands/help.h"
-#include "server/commands/pattern.h"
-#include "server/config/option.h"
-#include "server/core/totals.h"
+#include "protocol/glob.h"
+#include "server/commands/families.h"
+#include "server/config/options.h"
+#include "server/dispatch/call_context.h"
+#include "server/state/server.h"
+#include "server/system/log.h"
 
 #define SET_FAILED "ERR CONFIG SET failed (possibly related to argument '%.*s') - %s"
 
@@ -41,7 +41,7 @@ static void run_get(struct call *call)
     }
     for (size_t i = 0; options[i].name; i++) {
         if (selected[i]) {
-            option_get(&options[i], &call->config, value);
+            option_get(&options[i], call_config(call), value);
             reply_string(call->out, options[i].name);
             reply_string(call->out, value);
             pairs++;
@@ -80,22 +80,22 @@ static void run_set(struct call *call)
         call_error(call, SYNTAX_ERROR);
         return;
     }
-    server_sync_config(call->server, &config, &(unsigned){0});
+    server_sync_config(call_server(call), &config, &(unsigned){0});
     for (size_t at = 2; at < call->argc; at += 2) {
         if (!change_or_error(call, at, &config))
             return;
     }
-    if (server_reconfigure(call->server, call->store, &config, &err))
+    if (server_reconfigure(call_server(call), call->store, &config, &err))
         reply_ok(call->out);
     else
         call_error(call, SET_FAILED, SLICE_ARGS(call->argv[2], 128), err.text);
     call_sync_config(call);
-    log_set_level((enum log_level)call->config.loglevel);
+    log_set_level((enum log_level)call_config(call)->loglevel);
 }
 
 static void run_resetstat(struct call *call)
 {
-    server_reset_counters(call->server);
+    server_reset_counters(call_server(call));
     store_reset_counters(call->store);
     reply_ok(call->out);
 }

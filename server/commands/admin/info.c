@@ -5,11 +5,12 @@
 #include <sys/utsname.h>
 #include <unistd.h>
 
-#include "server/base/version.h"
-#include "server/commands/family.h"
-#include "server/core/totals.h"
+#include "server/commands/families.h"
+#include "server/dispatch/call_context.h"
 #include "server/dispatch/registry.h"
-#include "server/observe/metrics.h"
+#include "server/metrics/metrics.h"
+#include "server/state/server.h"
+#include "server/version.h"
 
 struct report {
     struct call *call;
@@ -40,7 +41,7 @@ static const char *io_path(const struct server *server)
 static void write_server(const struct report *report)
 {
     const struct call *call = report->call;
-    const struct server *server = call->server;
+    const struct server *server = call_server(call);
     struct utsname os;
 
     uname(&os);
@@ -54,7 +55,7 @@ static void write_server(const struct report *report)
     text(report, "io_path", io_path(server));
     number(report, "process_id", (uint64_t)getpid());
     text(report, "run_id", server->run_id);
-    number(report, "tcp_port", (uint64_t)call->config.port);
+    number(report, "tcp_port", (uint64_t)call_config(call)->port);
     number(report, "server_time_usec", (uint64_t)clock_to_unix(&server->clock, call->now) * 1000);
     metrics_of_server(&report->context);
 }
@@ -66,7 +67,7 @@ static void write_clients(const struct report *report)
 
 static void write_memory(const struct report *report)
 {
-    text(report, "maxmemory_policy", report->call->config.policy->name);
+    text(report, "maxmemory_policy", call_config(report->call)->policy->name);
 }
 
 static void write_persistence(const struct report *report)
@@ -85,11 +86,11 @@ static void write_replication(const struct report *report)
 
 static void write_commandstats(const struct report *report)
 {
-    const struct registry *registry = report->call->registry;
+    const struct registry *registry = call_context(report->call)->registry;
     uint64_t stats[STAT_FIELDS];
 
     for (size_t id = 0; id < registry->id_count; id++) {
-        server_command_stats(report->call->server, id, stats);
+        server_command_stats(call_server(report->call), id, stats);
         if (stats[STAT_CALLS] || stats[STAT_REJECTED])
             output_printf(report->out,
                           "cmdstat_%s:calls=%" PRIu64 ",usec=%" PRIu64 ",usec_per_call=%.2f,"
@@ -144,7 +145,7 @@ static void run_info(struct call *call)
     struct report report = {
         .call = call,
         .out = call->out,
-        .context = {AS_INFO, call->out, call->server, &call->config, &stats, call->now},
+        .context = {AS_INFO, call->out, call_server(call), call_config(call), &stats, call->now},
     };
 
     store_stats(call->store, &stats);

@@ -1,6 +1,6 @@
 /* COMMAND: the command tables, as clients read them. */
-#include "server/commands/family.h"
-#include "server/commands/help.h"
+#include "server/commands/families.h"
+#include "server/dispatch/call_context.h"
 #include "server/dispatch/registry.h"
 
 struct flag_name {
@@ -55,15 +55,17 @@ static const struct command *find(const struct call *call, struct slice name)
 {
     const char *bar = memchr(name.data, '|', name.len);
     size_t len = bar ? (size_t)(bar - name.data) : name.len;
-    const struct command *command = registry_find(call->registry, (struct slice){name.data, len});
+    const struct command *command =
+        registry_find(call_context(call)->registry, (struct slice){name.data, len});
 
     return command && bar ? subcommand_find(command, slice_from(name, len + 1)) : command;
 }
 
 static void run_command(struct call *call)
 {
-    reply_array(call->out, call->registry->count);
-    for (const struct family *family = call->registry->families; family->group; family++) {
+    reply_array(call->out, call_context(call)->registry->count);
+    for (const struct family *family = call_context(call)->registry->families; family->group;
+         family++) {
         for (const struct command *command = family->commands; command->name; command++)
             reply_info(call->out, command);
     }
@@ -71,7 +73,7 @@ static void run_command(struct call *call)
 
 static void run_count(struct call *call)
 {
-    reply_int(call->out, (int64_t)call->registry->count);
+    reply_int(call->out, (int64_t)call_context(call)->registry->count);
 }
 
 static void run_info(struct call *call)
@@ -161,7 +163,8 @@ static void run_docs(struct call *call)
 {
     size_t count = 0;
 
-    for (const struct family *family = call->registry->families; family->group; family++)
+    for (const struct family *family = call_context(call)->registry->families; family->group;
+         family++)
         count += document(call, family->commands, family->group);
     reply_wrap_map(call->out, call->reply_start, count);
 }

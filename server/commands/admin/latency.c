@@ -1,7 +1,6 @@
 /* LATENCY, for monitoring tools that ask. The answers are those of a Redis whose latency monitor
  * and latency tracking are off. */
-#include "server/commands/family.h"
-#include "server/commands/help.h"
+#include "server/commands/families.h"
 
 static void run_no_events(struct call *call)
 {

@@ -1,7 +1,7 @@
 /* SLOWLOG. */
 #include "protocol/number.h"
-#include "server/commands/family.h"
-#include "server/commands/help.h"
+#include "server/commands/families.h"
+#include "server/dispatch/call_context.h"
 
 #define DEFAULT_COUNT 10
 
@@ -17,17 +17,17 @@ static void run_get(struct call *call)
     else if (call->argc == 3 && (!parse_int(call->argv[2], &count) || count < -1))
         call_error(call, "ERR count should be greater than or equal to -1");
     else
-        slowlog_reply(&call->server->slowlog, call->out, (size_t)count);
+        slowlog_reply(&call_server(call)->slowlog, call->out, (size_t)count);
 }
 
 static void run_len(struct call *call)
 {
-    reply_int(call->out, (int64_t)slowlog_count(&call->server->slowlog));
+    reply_int(call->out, (int64_t)slowlog_count(&call_server(call)->slowlog));
 }
 
 static void run_reset(struct call *call)
 {
-    slowlog_trim(&call->server->slowlog, 0);
+    slowlog_trim(&call_server(call)->slowlog, 0);
     reply_ok(call->out);
 }
 

@@ -7,7 +7,7 @@ bool open_or_error(struct call *call, size_t at, enum store_type type,
 {
     struct store_key key = call_key(call, at);
     enum store_status status =
-        collection_open(collection, call->store, &key, type, config_max_value(&call->config));
+        collection_open(collection, call->store, &key, type, call_max_value(call));
 
     if (call->command->flags & READS)
         call_count_read(call, status != STORE_OK || collection_count(collection));

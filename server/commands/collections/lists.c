@@ -1,6 +1,6 @@
 /* Lists: elements with only a value. */
-#include "server/commands/collections/show.h"
-#include "server/commands/family.h"
+#include "server/commands/collections/element_reply.h"
+#include "server/commands/families.h"
 
 static void push(struct call *call, enum list_end end)
 {

@@ -1,7 +1,7 @@
 /* Ranges of a sorted set: by rank, by score or by name. Each becomes a span of ranks. */
 #include "protocol/number.h"
-#include "server/commands/collections/show.h"
-#include "server/commands/family.h"
+#include "server/commands/collections/element_reply.h"
+#include "server/commands/families.h"
 #include "store/score.h"
 
 #define NO_LIMIT (-1)

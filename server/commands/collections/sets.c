@@ -1,7 +1,8 @@
 /* Sets: elements with only a key. */
-#include "server/commands/collections/show.h"
-#include "server/commands/family.h"
-#include "store/bits.h"
+#include "server/commands/collections/element_reply.h"
+#include "server/commands/families.h"
+#include "store/util/bits.h"
+#include "store/util/macros.h"
 
 #define LONG_STRETCH 256
 
@@ -59,9 +60,7 @@ struct sampler {
 
 static struct sampler sampler_start(const struct call *call, size_t left, size_t wanted)
 {
-    uint64_t seed[] = {(uint64_t)call->now, call->counters->total_commands_processed};
-
-    return (struct sampler){store_hash(call->store, seed, sizeof seed), left, wanted};
+    return (struct sampler){call_random_seed(call), left, wanted};
 }
 
 /* Knuth's selection sampling. Where that would pass over many ranks, each one that is wanted comes
@@ -153,7 +152,7 @@ static void run_sunion(struct call *call)
         run_smembers(call);
         return;
     }
-    collection_start(&all, call->store, &key, STORE_SET, config_max_value(&call->config));
+    collection_start(&all, call->store, &key, STORE_SET, call_max_value(call));
     if (unite_or_error(call, 1, &all))
         reply_members(call, &all);
     collection_close(&all);
@@ -164,7 +163,7 @@ static void run_sunionstore(struct call *call)
     struct store_key key = call_key(call, 1);
     struct collection all;
 
-    collection_start(&all, call->store, &key, STORE_SET, config_max_value(&call->config));
+    collection_start(&all, call->store, &key, STORE_SET, call_max_value(call));
     if (unite_or_error(call, 2, &all) && commit_or_error(call, &all))
         reply_int(call->out, (int64_t)collection_count(&all));
     collection_close(&all);

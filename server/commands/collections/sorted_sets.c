@@ -2,8 +2,8 @@
 #include <math.h>
 
 #include "protocol/number.h"
-#include "server/commands/collections/show.h"
-#include "server/commands/family.h"
+#include "server/commands/collections/element_reply.h"
+#include "server/commands/families.h"
 #include "store/score.h"
 
 enum add_flag {

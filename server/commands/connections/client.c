@@ -1,10 +1,9 @@
 /* CLIENT: naming, listing and closing connections. */
 #include <inttypes.h>
 
-#include "server/commands/connections/label.h"
-#include "server/commands/connections/selection.h"
-#include "server/commands/family.h"
-#include "server/commands/help.h"
+#include "server/commands/connections/client_commands.h"
+#include "server/commands/families.h"
+#include "server/dispatch/call_context.h"
 
 #define MAX_LABEL 512
 #define MAX_LINE_BYTES (320 + 2 * MAX_ADDRESS_TEXT + CLIENT_LABELS * MAX_LABEL)
@@ -20,13 +19,13 @@ bool label_or_error(struct call *call, enum client_label label, struct slice tex
             return call_error(call, "ERR %s cannot contain spaces, newlines or special characters.",
                               names[label]);
     }
-    return client_set_label(&call->server->clients, call->client, label, text) ||
+    return client_set_label(&call_server(call)->clients, call_client(call), label, text) ||
            call_error(call, OOM_ERROR);
 }
 
 static void run_id(struct call *call)
 {
-    reply_int(call->out, (int64_t)call->client->id);
+    reply_int(call->out, (int64_t)call_client(call)->id);
 }
 
 static void run_setname(struct call *call)
@@ -37,8 +36,8 @@ static void run_setname(struct call *call)
 
 static void run_getname(struct call *call)
 {
-    if (call->client->labels[LABEL_NAME])
-        reply_string(call->out, call->client->labels[LABEL_NAME]);
+    if (call_client(call)->labels[LABEL_NAME])
+        reply_string(call->out, call_client(call)->labels[LABEL_NAME]);
     else
         reply_null(call->out);
 }
@@ -79,7 +78,7 @@ static void describe(struct call *call, const struct client *client)
 
 static void run_info(struct call *call)
 {
-    describe(call, call->client);
+    describe(call, call_client(call));
     reply_wrap_text(call->out, call->reply_start);
 }
 
@@ -87,7 +86,7 @@ static void run_info(struct call *call)
  * already: it must not allocate under the mutex. True if it reached the end. */
 static bool list_some(struct call *call, const struct client_filter *filter, uint64_t *after)
 {
-    struct clients *clients = &call->server->clients;
+    struct clients *clients = &call_server(call)->clients;
     const struct client *client;
 
     pthread_mutex_lock(&clients->mutex);
@@ -117,7 +116,7 @@ static void run_list(struct call *call)
 
 static void run_kill(struct call *call)
 {
-    struct clients *clients = &call->server->clients;
+    struct clients *clients = &call_server(call)->clients;
     struct client_filter filter;
     struct client *client;
     int64_t killed = 0;
@@ -128,7 +127,7 @@ static void run_kill(struct call *call)
     TAILQ_FOREACH (client, &clients->all, link) {
         if (atomic_load(&client->close_asap) || !client_filter_matches(&filter, client))
             continue;
-        if (client == call->client)
+        if (client == call_client(call))
             client->quitting = true;
         else
             client_kill_locked(client);

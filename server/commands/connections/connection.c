@@ -1,10 +1,11 @@
 /* Greeting, probing and leaving. */
 #include "protocol/number.h"
-#include "server/base/version.h"
-#include "server/clients/password.h"
-#include "server/commands/connections/label.h"
-#include "server/commands/family.h"
+#include "server/commands/connections/client_commands.h"
+#include "server/commands/families.h"
+#include "server/dispatch/call_context.h"
 #include "server/dispatch/transaction.h"
+#include "server/state/client.h"
+#include "server/version.h"
 
 static void run_ping(struct call *call)
 {
@@ -23,13 +24,13 @@ static void run_echo(struct call *call)
 
 static void select_db(struct call *call, unsigned db)
 {
-    RELAXED_STORE(call->client->db, (unsigned char)db);
+    RELAXED_STORE(call_client(call)->db, (unsigned char)db);
     store_select(call->store, db);
 }
 
 static void set_resp3(struct call *call, bool resp3)
 {
-    RELAXED_STORE(call->client->resp3, resp3);
+    RELAXED_STORE(call_client(call)->resp3, resp3);
     call->out->resp3 = resp3;
 }
 
@@ -52,11 +53,12 @@ static void run_select(struct call *call)
 
 static bool log_in_or_error(struct call *call, struct slice user, struct slice password)
 {
-    bool matches = !*call->config.requirepass || password_matches(&call->config, password);
+    bool matches =
+        !*call_config(call)->requirepass || password_matches(call_config(call), password);
 
     if (!matches || !slice_equals(user, slice_of("default")))
         return call_error(call, "WRONGPASS invalid username-password pair or user is disabled.");
-    call->client->authenticated = true;
+    call_client(call)->authenticated = true;
     return true;
 }
 
@@ -64,7 +66,7 @@ static void run_auth(struct call *call)
 {
     if (call->argc > 3)
         call_error(call, SYNTAX_ERROR);
-    else if (call->argc == 2 && !*call->config.requirepass)
+    else if (call->argc == 2 && !*call_config(call)->requirepass)
         call_error(call, "ERR AUTH <password> called without any password configured for the "
                          "default user. Are you sure your configuration is correct?");
     else if (log_in_or_error(call, call->argc == 3 ? call->argv[1] : slice_of("default"),
@@ -90,7 +92,7 @@ static bool hello_options_or_error(struct call *call)
                               SLICE_ARGS(call->argv[at], 128));
         }
     }
-    return !client_needs_auth(call->client, &call->config) ||
+    return !client_needs_auth(call_client(call), call_config(call)) ||
            call_error(call, "NOAUTH HELLO must be called with the client already authenticated, "
                             "otherwise the HELLO AUTH <user> <pass> option can be used to "
                             "authenticate the client and select the RESP protocol version at the "
@@ -109,7 +111,7 @@ static void reply_hello(struct call *call)
     reply_string(out, "proto");
     reply_int(out, out->resp3 ? 3 : 2);
     reply_string(out, "id");
-    reply_int(out, (int64_t)call->client->id);
+    reply_int(out, (int64_t)call_client(call)->id);
     reply_string(out, "mode");
     reply_string(out, "standalone");
     reply_string(out, "role");
@@ -134,7 +136,7 @@ static void run_hello(struct call *call)
 
 static void run_reset(struct call *call)
 {
-    call->client->authenticated = !*call->config.requirepass;
+    call_client(call)->authenticated = !*call_config(call)->requirepass;
     transaction_discard(call);
     select_db(call, 0);
     set_resp3(call, false);
@@ -144,7 +146,7 @@ static void run_reset(struct call *call)
 
 static void run_quit(struct call *call)
 {
-    call->client->quitting = true;
+    call_client(call)->quitting = true;
     reply_ok(call->out);
 }
 

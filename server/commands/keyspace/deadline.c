@@ -11,7 +11,7 @@ bool deadline_or_error(struct call *call, struct slice text, unsigned form, enum
         (form & IN_SECONDS && __builtin_mul_overflow(time, 1000, &time)) ||
         (!(form & AS_DATE) && __builtin_add_overflow(time, call->now, &time)))
         return call_error(call, "ERR invalid expire time in '%s' command", call->command->name);
-    *deadline = form & AS_DATE ? clock_from_unix(&call->server->clock, time) : time;
+    *deadline = form & AS_DATE ? call_time_from_unix(call, time) : time;
     return true;
 }
 

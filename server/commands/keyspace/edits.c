@@ -2,7 +2,7 @@
 #include <math.h>
 
 #include "protocol/number.h"
-#include "server/commands/family.h"
+#include "server/commands/families.h"
 
 /* A missing key reads as an empty string. */
 static bool read_or_error(struct call *call, struct store_item *item)

@@ -1,5 +1,5 @@
 /* Setting and reading the deadlines of keys. */
-#include "server/commands/family.h"
+#include "server/commands/families.h"
 #include "server/commands/keyspace/deadline.h"
 
 enum condition { IF_NONE = 1 << 0, IF_SOME = 1 << 1, IF_LATER = 1 << 2, IF_SOONER = 1 << 3 };
@@ -88,7 +88,7 @@ static void tell_deadline(struct call *call, unsigned form)
     } else if (!item.attrs.deadline) {
         reply_int(call->out, -1);
     } else {
-        int64_t time = form & AS_DATE ? clock_to_unix(&call->server->clock, item.attrs.deadline)
+        int64_t time = form & AS_DATE ? call_time_to_unix(call, item.attrs.deadline)
                                       : item.attrs.deadline - call->now;
 
         reply_int(call->out, form & IN_SECONDS ? time / 1000 + (time % 1000 >= 500) : time);

@@ -1,5 +1,5 @@
 /* Commands that work on keys of any type. */
-#include "server/commands/family.h"
+#include "server/commands/families.h"
 
 static void run_del(struct call *call)
 {

@@ -5,8 +5,8 @@
 #include <errno.h>
 #include <stdlib.h>
 
-#include "server/commands/family.h"
-#include "server/commands/pattern.h"
+#include "protocol/glob.h"
+#include "server/commands/families.h"
 
 #define DEFAULT_COUNT 10
 

@@ -1,7 +1,7 @@
 /* Reading and writing strings whole. */
-#include "server/commands/family.h"
+#include "server/commands/families.h"
 #include "server/commands/keyspace/deadline.h"
-#include "store/invariant.h"
+#include "store/util/invariant.h"
 
 enum set_flag {
     SET_NX = 1 << 0,

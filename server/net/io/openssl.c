@@ -2,7 +2,7 @@
 
 #include <dlfcn.h>
 
-#include "server/base/memory.h"
+#include "server/system/memory.h"
 
 #define TEXT_OF(number) #number
 #define LIBRARY(version) "libssl.so." TEXT_OF(version)

@@ -4,7 +4,7 @@
 #include <openssl/err.h>
 #include <openssl/ssl.h>
 
-#include "server/base/cause.h"
+#include "server/system/log.h"
 
 #define OPENSSL_FUNCTIONS(F)                  \
     F(BIO_new_bio_pair)                       \

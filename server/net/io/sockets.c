@@ -10,9 +10,9 @@
 #include <sys/un.h>
 #include <unistd.h>
 
-#include "server/base/address.h"
-#include "store/bits.h"
-#include "store/invariant.h"
+#include "server/system/address.h"
+#include "store/util/invariant.h"
+#include "store/util/macros.h"
 
 #define BACKLOG 65535 /* the kernel caps it at net.core.somaxconn */
 #define STREAM (SOCK_STREAM | SOCK_NONBLOCK | SOCK_CLOEXEC)

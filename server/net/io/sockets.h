@@ -1,8 +1,8 @@
 /* Making listening sockets, and a few things about connected ones. */
 #pragma once
 
-#include "server/base/cause.h"
 #include "server/config/config.h"
+#include "server/system/log.h"
 
 #define MAX_SOCKETS CONFIG_MAX_ADDRESSES
 

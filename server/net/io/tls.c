@@ -3,10 +3,10 @@
 #include <errno.h>
 #include <stdio.h>
 
-#include "server/base/log.h"
 #include "server/net/io/openssl.h"
 #include "server/net/io/sockets.h"
-#include "store/bits.h"
+#include "server/system/log.h"
+#include "store/util/macros.h"
 
 #define DEFAULT_PROTOCOLS "TLSv1.2 TLSv1.3"
 

@@ -4,8 +4,8 @@
 
 #include <sys/types.h>
 
-#include "server/base/cause.h"
 #include "server/config/config.h"
+#include "server/system/log.h"
 
 struct tls_context; /* a certificate and its settings */
 struct tls;         /* one connection's state */

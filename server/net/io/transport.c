@@ -4,9 +4,9 @@
 #include <string.h>
 #include <sys/socket.h>
 
-#include "server/base/log.h"
 #include "server/net/io/sockets.h"
-#include "store/bits.h"
+#include "server/system/log.h"
+#include "store/util/macros.h"
 
 /* With MSG_DONTWAIT, io_uring finishes an operation as it is submitted, and keeps no buffer. */
 #define FLAGS (MSG_DONTWAIT | MSG_NOSIGNAL)

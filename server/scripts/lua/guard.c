@@ -1,7 +1,7 @@
 #include "server/scripts/lua/guard.h"
 
-#include "server/base/clock.h"
-#include "store/bits.h"
+#include "server/system/clock.h"
+#include "store/util/macros.h"
 
 #define HOOK_EVENTS (LUA_MASKCALL | LUA_MASKCOUNT)
 #define INSTRUCTIONS_PER_CHECK 100

@@ -6,7 +6,7 @@
 #include <lua5.1/lua.h>
 
 #include "protocol/slice.h"
-#include "server/base/cause.h"
+#include "server/system/log.h"
 
 /* clang-format off */
 #define LUA_FUNCTIONS(F) \

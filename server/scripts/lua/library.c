@@ -1,10 +1,8 @@
-#include "server/scripts/lua/library.h"
-
 #include <stdlib.h>
 
-#include "server/base/clock.h"
 #include "server/scripts/lua/guard.h"
-#include "server/scripts/lua/patterns.h"
+#include "server/scripts/lua/sandbox.h"
+#include "server/system/clock.h"
 
 /* Like the rand() that it replaces, it serves the whole process; but it can be reset. */
 static unsigned short random_state[3];

@@ -1,9 +1,8 @@
-#include "server/scripts/lua/patterns.h"
-
 #include <ctype.h>
 
 #include "server/scripts/lua/guard.h"
-#include "store/bits.h"
+#include "server/scripts/lua/sandbox.h"
+#include "store/util/macros.h"
 
 #define MAX_DEPTH 500
 #define STEPS_PER_CHECK 16384

@@ -3,8 +3,6 @@
  * ignore metatables, so library.c has them look. */
 #include "server/scripts/lua/sandbox.h"
 
-#include "server/scripts/lua/library.h"
-
 #define REAL_GLOBALS "globals" /* a name in the registry */
 
 static int refuse_read(lua_State *L)

@@ -2,7 +2,7 @@
  * itself runs on it, and so keeps its locks and its thread-locals. */
 #pragma once
 
-#include "server/base/memory.h"
+#include "server/system/memory.h"
 
 #define SCRIPT_STACK ((size_t)(SANITIZED ? 2048 : 512) << 10)
 

@@ -3,9 +3,8 @@
 #include <inttypes.h>
 
 #include "server/snapshot/format/codec.h"
-#include "server/snapshot/format/elements.h"
-#include "store/bits.h"
 #include "store/store.h"
+#include "store/util/macros.h"
 
 struct decoder {
     struct codec *codec;

@@ -1,10 +1,9 @@
-#include "server/snapshot/format/elements.h"
-
 #include <math.h>
 
-#include "store/bits.h"
+#include "server/snapshot/format/codec.h"
 #include "store/heap.h"
 #include "store/score.h"
+#include "store/util/macros.h"
 
 static bool has_keys(enum store_type type)
 {

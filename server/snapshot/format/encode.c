@@ -1,7 +1,6 @@
 #include <endian.h>
 
 #include "server/snapshot/format/codec.h"
-#include "server/snapshot/format/elements.h"
 #include "store/store.h"
 
 struct encoder {

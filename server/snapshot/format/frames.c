@@ -1,11 +1,10 @@
 #include "server/snapshot/format/frames.h"
 
 #define XXH_INLINE_ALL
+#include <endian.h>
 #include <xxhash.h>
 
-#include <endian.h>
-
-#include "store/bits.h"
+#include "store/util/macros.h"
 
 #define MORE_DIGITS 0x80 /* numbers are LEB128: seven bits to a byte, the lowest first */
 

@@ -9,7 +9,7 @@
 #include <stdint.h>
 
 #include "protocol/slice.h"
-#include "server/base/cause.h"
+#include "server/system/log.h"
 
 #define FRAME_BYTES ((size_t)32 << 10)
 #define FRAME_HEAD 4

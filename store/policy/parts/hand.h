@@ -1,8 +1,9 @@
 /* A hand that sweeps the slots in order, a block at a time. It is the next slot to look at. */
 #pragma once
 
-#include "store/bits.h"
 #include "store/policy/policy.h"
+#include "store/util/bits.h"
+#include "store/util/macros.h"
 
 /* Wraps the hand, and gives the slots of its block that it has yet to pass. */
 static inline uint64_t hand_ahead(slot_t *hand, const struct policy *policy)

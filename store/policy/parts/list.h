@@ -6,8 +6,8 @@
  * settles the queue before it does anything else, so batching never changes a decision. */
 #pragma once
 
-#include "store/bits.h"
 #include "store/policy/policy.h"
+#include "store/util/macros.h"
 
 #define HITS_PER_BATCH 32
 

@@ -1,6 +1,6 @@
 #include "store/policy/parts/ranks.h"
 
-#include "store/policy/parts/spread.h"
+#include "store/policy/parts/flip_hash.h"
 
 #define GHOST_WAYS 8
 

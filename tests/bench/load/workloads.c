@@ -7,8 +7,8 @@
 #include <sys/epoll.h>
 #include <unistd.h>
 
-#include "tests/bench/load/connection.h"
 #include "tests/bench/load/die.h"
+#include "tests/bench/load/load_connection.h"
 
 enum { EVENTS_PER_WAIT = 256, PROBE_PAUSE_NS = 200 * 1000 };
 

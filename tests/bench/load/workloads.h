@@ -1,8 +1,8 @@
 /* The kinds of traffic. Each runs to its end and leaves its figures in the meter. */
 #pragma once
 
+#include "tests/bench/load/encoding.h"
 #include "tests/bench/load/meter.h"
-#include "tests/bench/load/wire.h"
 
 struct job {
     uint64_t port, server_pid;

@@ -4,8 +4,8 @@
 #include <stdint.h>
 
 #include "protocol/output.h"
-#include "store/bits.h"
-#include "store/invariant.h"
+#include "store/util/invariant.h"
+#include "store/util/macros.h"
 
 #define MAX_STRETCHED (160 * KIB)
 

@@ -3,7 +3,7 @@
 #include <ctype.h>
 #include <stdlib.h>
 
-#include "server/commands/all.h"
+#include "server/commands/families.h"
 #include "server/dispatch/registry.h"
 #include "tests/fuzz/support/fuzz.h"
 

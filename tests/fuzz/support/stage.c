@@ -2,11 +2,11 @@
 
 #include <unistd.h>
 
-#include "server/base/log.h"
-#include "server/base/memory.h"
-#include "server/commands/all.h"
-#include "server/config/option.h"
+#include "server/commands/families.h"
+#include "server/config/options.h"
 #include "server/dispatch/transaction.h"
+#include "server/system/log.h"
+#include "server/system/memory.h"
 #include "tests/fuzz/support/fuzz.h"
 #include "tests/unit/support/audit.h"
 
@@ -32,18 +32,18 @@ void stage_open(struct stage *stage)
     INVARIANT(server_open(server, &config, &(struct machine){0}, &(struct error_text){0}));
     if (!stage->registry.count)
         registry_init(&stage->registry, all_families);
-    stage->call = (struct call){
+    stage->context = (struct call_context){
         .client = stage->clients,
-        .out = &stage->out,
-        .store = store_session_open(server->store),
-        .now = 1700000000000,
+        .call.out = &stage->out,
+        .call.store = store_session_open(server->store),
+        .call.now = 1700000000000,
         .counters = &server->workers->counters,
         .command_stats = &server->workers->command_stats,
         .server = server,
         .registry = &stage->registry,
     };
-    stage->memcached = (struct mc_service){.call = &stage->call};
-    memory_attach(stage->call.store);
+    stage->memcached = (struct mc_service){.call = &stage->context.call};
+    memory_attach(stage->context.call.store);
     for (size_t i = 0; i < COUNT_OF(stage->clients); i++) {
         stage->clients[i] = (struct client){
             .fd = -1, .account.budget = &server->budget, .mailbox = &server->workers->mailbox};
@@ -54,28 +54,29 @@ void stage_open(struct stage *stage)
 
 void stage_begin_call(struct stage *stage)
 {
-    struct call *call = &stage->call;
+    struct call *call = &stage->context.call;
 
     store_unlock(call->store);
     store_set_time(call->store, call->now);
-    store_select(call->store, RELAXED_LOAD(call->client->db));
+    store_select(call->store, RELAXED_LOAD(call_client(call)->db));
     call_sync_config(call);
-    call->config.scripting = false; /* a script's end would depend on the real clock */
+    call_context(call)->config.scripting =
+        false; /* a script's end would depend on the real clock */
     call->reply_start = 0;
-    call->is_committed = false;
-    call->shortage = (struct shortage){.result = CLAIM_TOO_LARGE};
+    call_context(call)->is_committed = false;
+    call_context(call)->shortage = (struct shortage){.result = CLAIM_TOO_LARGE};
     stage->out = output_fixed(stage->replies, sizeof stage->replies);
-    stage->out.resp3 = RELAXED_LOAD(call->client->resp3);
+    stage->out.resp3 = RELAXED_LOAD(call_client(call)->resp3);
 }
 
 void stage_lock_all(struct stage *stage)
 {
-    store_lock_all(stage->call.store);
+    store_lock_all(stage->context.call.store);
 }
 
 void stage_wait(struct stage *stage, msec_t time)
 {
-    struct call *call = &stage->call;
+    struct call *call = &stage->context.call;
 
     call->now += time;
     stage_begin_call(stage);
@@ -87,7 +88,7 @@ void stage_wait(struct stage *stage, msec_t time)
 
 static void check_emptying(struct stage *stage)
 {
-    struct store_session *session = stage->call.store;
+    struct store_session *session = stage->context.call.store;
     struct store_stats stats;
 
     stage_lock_all(stage);
@@ -104,13 +105,13 @@ static void check_emptying(struct stage *stage)
 
 void stage_close(struct stage *stage)
 {
-    struct call *call = &stage->call;
+    struct call *call = &stage->context.call;
 
     for (size_t i = 0; i < COUNT_OF(stage->clients); i++) {
-        call->client = &stage->clients[i];
+        call_context(call)->client = &stage->clients[i];
         transaction_discard(call);
         store_unlock(call->store);
-        clients_remove(&stage->server.clients, call->client);
+        clients_remove(&stage->server.clients, call_client(call));
     }
     slowlog_trim(&stage->server.slowlog, 0);
     audit_store(call->store);

@@ -1,14 +1,14 @@
 /* A small server with two clients, no sockets, and a clock that moves only when told to. */
 #pragma once
 
+#include "server/commands/memcached/service.h"
 #include "server/dispatch/registry.h"
-#include "server/memcached/service.h"
 
 struct stage {
     struct server server;
     struct registry registry;
     struct client clients[2];
-    struct call call;
+    struct call_context context;
     struct mc_service memcached;
     struct output out;
     char replies[96 * KIB];

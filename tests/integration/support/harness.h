@@ -15,10 +15,10 @@
 #pragma once
 
 #include "tests/integration/support/check.h"
-#include "tests/integration/support/client.h"
 #include "tests/integration/support/process.h"
 #include "tests/integration/support/random.h"
-#include "tests/integration/support/server.h"
+#include "tests/integration/support/resp_client.h"
+#include "tests/integration/support/server_process.h"
 #include "tests/integration/support/wire.h"
 
 /* A test enlists itself, so none can be written and then left out of a list. */

@@ -8,7 +8,7 @@
 
 #include <stdio.h>
 
-#include "tests/integration/support/server.h"
+#include "tests/integration/support/server_process.h"
 
 struct wire {
     int fd;

@@ -2,7 +2,7 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "store/policy/parts/spread.h"
+#include "store/policy/parts/flip_hash.h"
 #include "store/policy/policy.h"
 #include "store/store.h"
 #include "tests/unit/support/unit.h"

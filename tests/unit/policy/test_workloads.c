@@ -1,7 +1,7 @@
 /* Where each policy wins and loses, in the real store. Margins are points of hit ratio. */
 #include <string.h>
 
-#include "store/eviction.h"
+#include "store/store.h"
 #include "tests/unit/support/fixture.h"
 #include "tests/unit/support/unit.h"
 #include "tests/unit/support/workload.h"

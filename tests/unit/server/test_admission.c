@@ -2,7 +2,7 @@
  * a random order, and some stall for good. */
 #include <stdlib.h>
 
-#include "server/clients/budget.h"
+#include "server/state/budget.h"
 #include "tests/unit/support/unit.h"
 
 enum { LIMIT = 16 * MIB, MAX_CLAIMS = 12 };

@@ -1,4 +1,4 @@
-#include "server/base/clock.h"
+#include "server/system/clock.h"
 #include "tests/unit/support/unit.h"
 
 TEST(dates_are_converted_by_the_skew)

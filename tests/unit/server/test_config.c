@@ -3,11 +3,11 @@
 #include <sys/mman.h>
 #include <unistd.h>
 
-#include "server/config/defaults.h"
-#include "server/config/draft/draft.h"
-#include "server/config/option.h"
-#include "server/config/sources/load.h"
-#include "server/core/server.h"
+#include "server/config/builder.h"
+#include "server/config/machine.h"
+#include "server/config/options.h"
+#include "server/config/sources.h"
+#include "server/state/server.h"
 #include "tests/unit/support/unit.h"
 
 static struct config config;

@@ -2,8 +2,8 @@
 #include <ctype.h>
 #include <stdio.h>
 
-#include "server/config/option.h"
-#include "server/config/sources/lines.h"
+#include "server/config/lines.h"
+#include "server/config/options.h"
 #include "tests/unit/support/unit.h"
 
 #define MAX_ENTRY 128

@@ -3,8 +3,9 @@
 #include <inttypes.h>
 #include <stdio.h>
 
-#include "server/commands/all.h"
-#include "server/config/option.h"
+#include "server/commands/families.h"
+#include "server/config/options.h"
+#include "server/dispatch/registry.h"
 #include "tests/unit/support/unit.h"
 
 #define MAX_ROW 512

@@ -3,6 +3,7 @@
 
 #include "server/snapshot/format/codec.h"
 #include "store/collection.h"
+#include "store/util/bits.h"
 #include "tests/unit/support/fixture.h"
 #include "tests/unit/support/tape.h"
 #include "tests/unit/support/unit.h"

@@ -2,7 +2,7 @@
 #include <math.h>
 #include <pthread.h>
 
-#include "server/base/memory.h"
+#include "server/system/memory.h"
 #include "store/forecast.h"
 #include "tests/unit/support/fixture.h"
 #include "tests/unit/support/unit.h"

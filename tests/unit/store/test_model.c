@@ -5,8 +5,8 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "store/eviction.h"
 #include "store/heap.h"
+#include "store/store.h"
 #include "tests/unit/support/audit.h"
 #include "tests/unit/support/fixture.h"
 #include "tests/unit/support/unit.h"

@@ -1,7 +1,7 @@
 #include "tests/unit/support/audit.h"
 
-#include "store/core/state.h"
-#include "store/shard/reshape.h"
+#include "store/core/internal.h"
+#include "store/shard/index_resize.h"
 #include "tests/unit/support/unit.h"
 
 struct tally {

@@ -1,6 +1,6 @@
 #include "tests/unit/support/tape.h"
 
-#include "store/invariant.h"
+#include "store/util/invariant.h"
 
 bool tape_record(void *context, void *bytes, size_t len, struct error_text *cause)
 {

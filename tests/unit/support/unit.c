@@ -6,7 +6,7 @@
 #include <string.h>
 #include <unistd.h>
 
-#include "store/invariant.h"
+#include "store/util/invariant.h"
 
 #define MAX_TESTS 64
 #define SEND_TIMEOUT_SECONDS 300 /* only turns a hang into a failure */

@@ -11,7 +11,8 @@
 #include <cmocka.h>
 #undef fail /* the server has a function of this name */
 
-#include "store/bits.h"
+#include "store/util/bits.h"
+#include "store/util/macros.h"
 
 /* A test enlists itself, so none can be written and then left out of a list. */
 #define TEST(name)                                               \

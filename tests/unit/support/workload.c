@@ -2,10 +2,11 @@
 
 #include <math.h>
 
-#include "store/bits.h"
-#include "store/eviction.h"
-#include "store/invariant.h"
 #include "store/keys.h"
+#include "store/store.h"
+#include "store/util/bits.h"
+#include "store/util/invariant.h"
+#include "store/util/macros.h"
 
 #define REQUESTS_PER_ENTRY 30
 #define OTHER_KEYS BIT(32)

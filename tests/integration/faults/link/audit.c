@@ -2,8 +2,8 @@
  * no client can see. */
 #include <unistd.h>
 
-#include "store/core/limit.h"
-#include "store/invariant.h"
+#include "store/core/internal.h"
+#include "store/util/invariant.h"
 #include "tests/integration/faults/link/wrap.h"
 
 /* The heap keeps a freed mapping for two ticks. */

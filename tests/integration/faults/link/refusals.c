@@ -5,8 +5,8 @@
 #include <sys/mman.h>
 #include <unistd.h>
 
-#include "store/core/room.h"
-#include "store/invariant.h"
+#include "store/core/reclaim.h"
+#include "store/util/invariant.h"
 #include "tests/integration/faults/link/wrap.h"
 
 struct trap *trap;

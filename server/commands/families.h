@@ -1,0 +1,43 @@
+/* A family of commands is one file, which ends with its table. */
+#pragma once
+
+#include "server/dispatch/call.h"
+
+/* Redis's name for the group, and the table. */
+#define FAMILIES(F)                         \
+    F("string", string_commands)            \
+    F("string", edit_commands)              \
+    F("hash", hash_commands)                \
+    F("list", list_commands)                \
+    F("set", set_commands)                  \
+    F("sorted-set", sorted_set_commands)    \
+    F("sorted-set", range_commands)         \
+    F("generic", key_commands)              \
+    F("generic", expire_commands)           \
+    F("generic", scan_commands)             \
+    F("connection", connection_commands)    \
+    F("connection", client_commands)        \
+    F("transactions", transaction_commands) \
+    F("scripting", script_commands)         \
+    F("server", admin_commands)             \
+    F("server", config_commands)            \
+    F("server", info_commands)              \
+    F("server", slowlog_commands)           \
+    F("server", introspection_commands)     \
+    F("server", latency_commands)
+
+#define DECLARE(group, table) extern const struct command table[];
+FAMILIES(DECLARE)
+#undef DECLARE
+
+/* Every command that the server has. */
+
+extern const struct family all_families[];
+
+/* The HELP of any command that has subcommands. */
+
+void run_help(struct call *call);
+
+/* clang-format off */
+#define HELP_OF(parent) {parent "|help", run_help, 2, .summary = "List the subcommands"}
+/* clang-format on */

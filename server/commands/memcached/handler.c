@@ -1,0 +1,78 @@
+#include "server/commands/memcached/handler.h"
+
+#define MAX_RELATIVE_SECONDS ((int64_t)30 * 24 * 60 * 60)
+#define LONG_AGO 1
+
+/* The Unix time in nanoseconds, rounded so that its remainder is the worker's own. */
+uint64_t cas_next(struct cas_source *source, const struct server *server)
+{
+    uint64_t now = (uint64_t)(server->clock.origin + clock_read_nsec(CLOCK_BOOTTIME));
+    uint64_t own = now - now % server->worker_count + source->worker_number;
+
+    source->last = MAX(own, source->last + server->worker_count);
+    return source->last & CAS_NUMBER;
+}
+
+bool mc_peek(struct mc_call *mc, struct store_item *item)
+{
+    return store_peek(mc->call->store, &mc->key, item) && item->attrs.type == STORE_STRING;
+}
+
+bool mc_exists(struct mc_call *mc)
+{
+    struct store_item item;
+
+    return store_peek(mc->call->store, &mc->key, &item);
+}
+
+uint64_t mc_cas_if_wanted(struct mc_call *mc)
+{
+    return mc_asks(mc, MC_WANTS_CAS) ? cas_next(mc->cas_source, call_server(mc->call)) : 0;
+}
+
+bool mc_cas_allows(const struct mc_call *mc, const struct store_attrs *attrs)
+{
+    uint64_t given = mc->request->cas;
+
+    return !mc_asks(mc, MC_CHECKS_CAS) || (given && given == (attrs->cas & CAS_NUMBER));
+}
+
+msec_t mc_deadline(const struct call *call, int64_t expiry)
+{
+    if (expiry <= 0)
+        return expiry ? LONG_AGO : NO_DEADLINE;
+    if (expiry <= MAX_RELATIVE_SECONDS)
+        return call->now + expiry * 1000;
+
+    msec_t deadline = call_time_from_unix(call, expiry * 1000);
+
+    return MAX(deadline, LONG_AGO);
+}
+
+int64_t mc_ttl(const struct call *call, msec_t deadline)
+{
+    return deadline == NO_DEADLINE ? -1 : MAX(deadline - call->now + 999, 0) / 1000;
+}
+
+static bool expires_at_once(struct mc_call *mc, const struct store_attrs *attrs)
+{
+    if (attrs->deadline == NO_DEADLINE || attrs->deadline >= mc->call->now)
+        return false;
+    store_put_expired(mc->call->store, &mc->key);
+    return true;
+}
+
+enum mc_status mc_put(struct mc_call *mc, struct slice value, const struct store_attrs *attrs)
+{
+    if (!expires_at_once(mc, attrs) && call_put(mc->call, &mc->key, value, attrs) != STORE_OK)
+        return MC_NO_MEMORY;
+    mc->outcome.cas = attrs->cas & CAS_NUMBER;
+    return MC_OK;
+}
+
+enum mc_status mc_set_attrs(struct mc_call *mc, const struct store_attrs *attrs)
+{
+    if (expires_at_once(mc, attrs) || store_set_attrs(mc->call->store, &mc->key, attrs) == STORE_OK)
+        return MC_OK;
+    return MC_NO_MEMORY;
+}

@@ -1,0 +1,151 @@
+#include "server/commands/memcached/service.h"
+
+#include "server/commands/memcached/handler.h"
+#include "server/state/client.h"
+
+_Static_assert(MC_SMALL_REPLY <= REPLY_SMALL, "a reply without stored data must always fit");
+
+/* Each flush_all takes the place of one that is still to come. */
+static enum mc_status flush(struct mc_call *mc)
+{
+    struct call *call = mc->call;
+    msec_t due = mc_deadline(call, mc->request->expiry);
+
+    atomic_store(&call_server(call)->flush_at, due > call->now ? due : 0);
+    if (due > call->now)
+        mailbox_wake(&call_server(call)->workers[0].mailbox);
+    else
+        store_flush(call->store);
+    return MC_OK;
+}
+
+msec_t mc_flush_if_due(struct call *call, msec_t time)
+{
+    _Atomic msec_t *flush_at = &call_server(call)->flush_at;
+    msec_t due = atomic_load(flush_at);
+
+    if (!due || due > time)
+        return due;
+    store_lock_all(call->store);
+    store_select(call->store, 0);
+    if (atomic_compare_exchange_strong(flush_at, &due, 0))
+        store_flush(call->store);
+    store_unlock(call->store);
+    return atomic_load(flush_at);
+}
+
+static enum mc_status version(struct mc_call *mc)
+{
+    mc->outcome.text = MEMCACHED_VERSION;
+    return MC_OK;
+}
+
+static enum mc_status nothing(struct mc_call *mc)
+{
+    (void)mc;
+    return MC_OK;
+}
+
+static enum mc_status quit(struct mc_call *mc)
+{
+    call_client(mc->call)->quitting = true;
+    return MC_OK;
+}
+
+/* Clients take an unknown command to mean that no password is needed. */
+static enum mc_status mechanisms(struct mc_call *mc)
+{
+    if (!*call_config(mc->call)->requirepass)
+        return MC_UNKNOWN;
+    mc->outcome.text = "PLAIN";
+    return MC_OK;
+}
+
+static enum mc_status authenticate(struct mc_call *mc)
+{
+    if (!*call_config(mc->call)->requirepass)
+        return MC_UNKNOWN;
+    if (!password_matches(call_config(mc->call), mc->request->value))
+        return MC_WRONG_PASSWORD;
+    call_client(mc->call)->authenticated = true;
+    return MC_OK;
+}
+
+enum lock_scope { ONE_SHARD, EVERY_SHARD, NO_SHARD };
+
+static const struct verb {
+    const char *name; /* for CLIENT LIST */
+    mc_handler *run;
+    enum lock_scope locks;
+    bool is_public; /* may come before the password */
+} verbs[MC_VERBS] = {
+    [MC_REFUSE] = {"error", nothing, NO_SHARD, true},
+    [MC_GET] = {"get", mc_get},
+    [MC_TOUCH] = {"touch", mc_get},
+    [MC_SET] = {"set", mc_store},
+    [MC_ADD] = {"add", mc_store},
+    [MC_REPLACE] = {"replace", mc_store},
+    [MC_APPEND] = {"append", mc_extend},
+    [MC_PREPEND] = {"prepend", mc_extend},
+    [MC_DELETE] = {"delete", mc_delete},
+    [MC_INCREMENT] = {"incr", mc_count},
+    [MC_DECREMENT] = {"decr", mc_count},
+    [MC_FLUSH] = {"flush_all", flush, EVERY_SHARD},
+    [MC_STATS] = {"stats", mc_stats, EVERY_SHARD},
+    [MC_VERSION] = {"version", version, NO_SHARD, true},
+    [MC_NOTHING] = {"noop", nothing, NO_SHARD},
+    [MC_QUIT] = {"quit", quit, NO_SHARD, true},
+    [MC_MECHANISMS] = {"auth", mechanisms, NO_SHARD, true},
+    [MC_AUTHENTICATE] = {"auth", authenticate, NO_SHARD, true},
+};
+
+static enum mc_status dispatch(struct mc_call *mc)
+{
+    const struct mc_request *request = mc->request;
+    const struct verb *verb = &verbs[request->verb];
+    struct call *call = mc->call;
+
+    if (client_needs_auth(call_client(call), call_config(call)) && !verb->is_public)
+        return MC_NO_PASSWORD;
+    RELAXED_STORE(call_client(call)->last_command, verb->name);
+    if (verb->locks == ONE_SHARD)
+        store_want(call->store, mc->key.hash);
+    else if (verb->locks == EVERY_SHARD)
+        store_want_all(call->store);
+    if (!call_lock(call))
+        return MC_OK;
+
+    enum mc_status status = request->refusal ? request->refusal : verb->run(mc);
+    struct store_item item;
+
+    if (status == MC_NO_MEMORY && !request->refusal && call_retries_write(call))
+        return MC_OK;
+    /* As in memcached, a set that fails does not leave the value that it was meant to replace. */
+    if (mc_is_error(status) && request->verb == MC_SET && !mc_asks(mc, MC_CHECKS_CAS) &&
+        mc_peek(mc, &item))
+        store_delete(call->store, &mc->key);
+    return status;
+}
+
+enum mc_status mc_run(struct mc_service *service, const struct mc_request *request, uint64_t hash)
+{
+    static const struct mc_outcome blank;
+    struct call *call = service->call;
+    struct mc_call mc;
+
+    mc.cas_source = &service->cas_source;
+    mc.call = call;
+    mc.request = request;
+    mc.key = (struct store_key){request->key.data, request->key.len, hash};
+    mc.outcome = blank;
+    mc.has_replied = false;
+    mc.outcome.status = dispatch(&mc);
+    if (!mc.has_replied && !call->out->failed)
+        mc_reply(call->out, request, &mc.outcome);
+    if (!call->out->failed) {
+        counter_add(&call_context(call)->counters->total_commands_processed, 1);
+        counter_add(&call_context(call)->counters->total_error_replies,
+                    mc_is_error(mc.outcome.status));
+    }
+    return mc.outcome.status;
+}

@@ -1,0 +1,124 @@
+#include "server/config/builder.h"
+
+#include <ctype.h>
+#include <stdio.h>
+
+#include "server/config/options.h"
+#include "store/util/macros.h"
+
+/* Levenshtein's distance, one row at a time. */
+static size_t edits_between(struct slice typed, const char *name)
+{
+    size_t row[MAX_NAME_BYTES + 1];
+
+    for (size_t i = 0; i <= typed.len; i++)
+        row[i] = i;
+    for (; *name; name++) {
+        size_t diagonal = row[0]++;
+
+        for (size_t i = 1; i <= typed.len; i++) {
+            size_t replaced = diagonal + (tolower((unsigned char)typed.data[i - 1]) != *name);
+            size_t gapped = MIN(row[i], row[i - 1]) + 1;
+
+            diagonal = row[i];
+            row[i] = MIN(replaced, gapped);
+        }
+    }
+    return row[typed.len];
+}
+
+void guess_try(struct guess *guess, const char *name)
+{
+    if (guess->typed.len > MAX_NAME_BYTES)
+        return;
+
+    size_t distance = edits_between(guess->typed, name);
+
+    if (distance <= 1 + strlen(name) / 4 && (!guess->best || distance < guess->distance)) {
+        guess->best = name;
+        guess->distance = distance;
+    }
+}
+
+void guess_among_options(struct guess *guess)
+{
+    for (const struct option *option = options; option->name; option++)
+        guess_try(guess, option->name);
+}
+
+/* A list that outgrows its line of the log ends with "...". */
+static bool ignore(struct config_builder *builder, const char *name)
+{
+    size_t len = strlen(builder->ignored);
+    char entry[MAX_NAME_BYTES + 3];
+    bool has_room = len + sizeof entry + sizeof " ... " <= sizeof builder->ignored;
+    size_t entry_len = (size_t)snprintf(entry, sizeof entry, " %s ", has_room ? name : "...");
+
+    if (!strstr(builder->ignored, entry))
+        memcpy(builder->ignored + (len ? len - 1 : 0), entry, entry_len + 1);
+    return true;
+}
+
+/* A lone word that is like no option may be a password that has slipped off its line. */
+static bool refuse_unknown(struct slice name, size_t words, struct error_text *err)
+{
+    struct guess guess = {.typed = name};
+
+    guess_among_options(&guess);
+    redis_directive_guess(&guess);
+    guess_try(&guess, "include");
+    if (guess.best)
+        return fail(err, "unknown option '%.*s'; did you mean '%s'?",
+                    SLICE_ARGS(name, MAX_NAME_BYTES), guess.best);
+    if (!words)
+        return fail(err, "expected an option and its value; see plrud --help");
+    return fail(err, "unknown option '%.*s'; see plrud --help", SLICE_ARGS(name, MAX_NAME_BYTES));
+}
+
+/* Either way to give the password overrides both ways in a weaker source. */
+static bool claim_password(struct config_builder *builder, const struct option *option,
+                           struct error_text *err)
+{
+    if (builder->password && builder->password != option)
+        return fail(err, "give requirepass or requirepass-file, not both");
+    builder->password = option;
+    *builder->config->requirepass = *builder->config->requirepass_file = '\0';
+    return true;
+}
+
+static bool set(struct config_builder *builder, const struct option *option, struct slice value,
+                size_t words, struct error_text *err)
+{
+    bool is_password = option->offset == offsetof(struct config, requirepass) ||
+                       option->offset == offsetof(struct config, requirepass_file);
+
+    if (!words)
+        return fail(err, "%s needs a value", option->name);
+    if (words > 1 && (is_secret(option) || option->kind == &kind_path))
+        return fail(err, "%s takes one word; put a value with spaces in quotes", option->name);
+    if (value.len >= MAX_CONFIG_TEXT) /* before trimming, which could hide that it was cut */
+        return fail(err, "%s takes at most %d bytes", option->name, MAX_CONFIG_TEXT - 1);
+    if (is_password && value.len && !claim_password(builder, option, err))
+        return false;
+    builder->has_port |= option->offset == offsetof(struct config, port);
+    if (is_secret(option))
+        return option_set(option, builder->config, value, err) ||
+               fail(err, "%s: %s", option->name, err->text);
+    return option_set(option, builder->config, slice_trimmed(value), err) ||
+           fail(err, "%s '%.*s': %s", option->name, SLICE_ARGS(value, 64), err->text);
+}
+
+bool config_builder_set(struct config_builder *builder, struct slice name, struct slice value,
+                        size_t words, struct error_text *err)
+{
+    const struct option *option = option_find(name);
+    const char *directive = redis_directive_find(name);
+
+    if (option && option->kind)
+        return set(builder, option, value, words, err);
+    if (!directive)
+        return refuse_unknown(name, words, err);
+    if (option && slice_is(value, option->initial))
+        return true;
+    return redis_directive_is_harmless(directive, value, err) && ignore(builder, directive);
+}

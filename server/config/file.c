@@ -1,0 +1,271 @@
+#include <ctype.h>
+#include <dirent.h>
+#include <errno.h>
+#include <fcntl.h>
+#include <stdalign.h>
+#include <stdio.h>
+#include <unistd.h>
+
+#include "protocol/glob.h"
+#include "protocol/words.h"
+#include "server/config/builder.h"
+#include "server/config/lines.h"
+#include "server/config/options.h"
+#include "store/util/macros.h"
+
+/* These bound the stack and the time that a reload takes. */
+#define MAX_DEPTH 5
+#define MAX_FILES 64
+
+/* One line of a configuration file: redis.conf's syntax, and the slips that can mean only one
+ * thing. A line that Redis takes keeps Redis's meaning. */
+
+struct directive {
+    struct slice name;  /* empty for a blank line or a comment */
+    struct slice value; /* its words, unquoted, with a space between each two */
+    size_t words;
+    char room[MAX_LINE_BYTES];
+};
+
+#define NO_BREAK_SPACE "\xc2\xa0"
+
+static bool starts_with_word(struct slice text, const char *word)
+{
+    return slice_starts_with(text, word) &&
+           (text.len == strlen(word) || isspace((unsigned char)text.data[strlen(word)]));
+}
+
+/* Text pasted from a web page brings no-break spaces. Those in quotes are meant. */
+static struct slice plain_line(struct lines *lines)
+{
+    char *end = lines->text + lines->len;
+
+    for (char *at = lines->text; at < end && *at != '"' && *at != '\''; at++) {
+        if (slice_starts_with((struct slice){at, (size_t)(end - at)}, NO_BREAK_SPACE))
+            at[0] = at[1] = ' ';
+    }
+    return slice_trimmed((struct slice){lines->text, lines->len});
+}
+
+static bool is_utf8(struct slice text)
+{
+    int owed = 0;
+
+    for (size_t i = 0; i < text.len; i++) {
+        unsigned char c = (unsigned char)text.data[i];
+
+        if (((c & 0xc0) == 0x80) != (owed > 0))
+            return false;
+        owed = owed ? owed - 1 : (c >= 0xc0) + (c >= 0xe0) + (c >= 0xf0);
+    }
+    return !owed;
+}
+
+static bool is_unambiguous(struct slice word, struct error_text *err)
+{
+    if (slice_starts_with(word, "\u201c") || slice_starts_with(word, "\u2018") ||
+        slice_starts_with(word, "\u201e"))
+        return fail(err, "the value is in curly quotes; use straight ones");
+    return is_utf8(word) ||
+           fail(err, "the value is not UTF-8; save the file as UTF-8, or write \"\\xHH\"");
+}
+
+/* Takes the name off the line, and with it any '=' or ':' that stands before the value. */
+static struct slice take_name(struct slice *line)
+{
+    struct slice name = {line->data, 0};
+
+    while (name.len < line->len && !strchr(" \t=:", name.data[name.len]))
+        name.len++;
+    *line = slice_from(*line, name.len);
+
+    bool touches = slice_starts_with(*line, "=") || slice_starts_with(*line, ":");
+
+    *line = slice_trimmed(*line);
+    if (touches || starts_with_word(*line, "=") || starts_with_word(*line, ":") ||
+        (slice_starts_with(*line, "=") && !is_secret(option_find(name))))
+        *line = slice_trimmed(slice_from(*line, 1));
+    if (name.len > 2 && strchr("\"'", name.data[0]) && name.data[name.len - 1] == name.data[0])
+        return (struct slice){name.data + 1, name.len - 2};
+    return name;
+}
+
+/* To Redis, the '#' in "requirepass #word" is part of the password. */
+static bool is_at_comment(const struct directive *directive, struct slice rest)
+{
+    if (starts_with_word(rest, "#") || starts_with_word(rest, ";"))
+        return true;
+    return slice_starts_with(rest, "#") &&
+           (directive->words || !is_secret(option_find(directive->name)));
+}
+
+static bool take_value(struct directive *directive, struct slice rest, struct error_text *err)
+{
+    for (; rest.len && !is_at_comment(directive, rest); rest = slice_trimmed(rest)) {
+        const char *start = rest.data;
+        size_t len;
+
+        if (directive->words++)
+            directive->room[directive->value.len++] = ' ';
+        if (next_word(&rest, directive->room + directive->value.len, &len) != WORD_FOUND)
+            return fail(err, "unbalanced quotes: a closing quote must end its word");
+        if (!is_unambiguous((struct slice){start, (size_t)(rest.data - start)}, err))
+            return false;
+        directive->value.len += len;
+    }
+    return true;
+}
+
+/* The name points into `lines`. An error never quotes the line, which may hold a password. */
+static bool directive_parse(struct directive *directive, struct lines *lines,
+                            struct error_text *err)
+{
+    struct slice line = plain_line(lines);
+
+    directive->name = directive->value = (struct slice){directive->room, 0};
+    directive->words = 0;
+    if (slice_starts_with(line, "#") || slice_starts_with(line, ";"))
+        return true;
+    if (lines->is_cut)
+        return fail(err, "the line is longer than %d bytes", MAX_LINE_BYTES);
+    if (!line.len)
+        return true;
+    directive->name = take_name(&line);
+    if (!directive->name.len)
+        return fail(err, "the line must start with the name of an option");
+    return take_value(directive, line, err);
+}
+
+struct file_reader {
+    struct config_builder *builder;
+    unsigned depth, files;
+    bool is_located; /* the cause has its file and line */
+    struct error_text *err;
+};
+
+static bool read_file(struct file_reader *reader, const char *path);
+
+/* Replaces `name` with the next that matches, in order, or with "". Unlike glob() and readdir(),
+ * it allocates nothing. Its large frame must stay out of the recursion below. */
+OUT_OF_LINE static void next_match(int folder, struct slice pattern, char name[static NAME_MAX + 1])
+{
+    alignas(struct dirent64) char block[1024];
+    char next[NAME_MAX + 1] = "";
+    struct glob glob;
+
+    _Static_assert(MAX_CONFIG_TEXT <= MAX_GLOB, "any path compiles");
+    glob_compile(&glob, pattern);
+    lseek(folder, 0, SEEK_SET);
+    for (ssize_t got; (got = getdents64(folder, block, sizeof block)) > 0;) {
+        for (ssize_t at = 0; at < got; at += ((struct dirent64 *)(void *)&block[at])->d_reclen) {
+            const char *found = &block[at] + offsetof(struct dirent64, d_name);
+
+            if (*found != '.' && strcmp(found, name) > 0 && (!*next || strcmp(found, next) < 0) &&
+                glob_matches(&glob, slice_of(found)))
+                snprintf(next, sizeof next, "%.*s", NAME_MAX, found);
+        }
+    }
+    memcpy(name, next, sizeof next);
+}
+
+/* NOLINTBEGIN(misc-no-recursion): no deeper than MAX_DEPTH */
+
+/* As in Redis, a pattern need not match anything. Only the last part of a path may be one. */
+static bool include(struct file_reader *reader, struct slice wanted)
+{
+    char path[MAX_CONFIG_TEXT + NAME_MAX + 1];
+
+    if (!wanted.len || wanted.len >= MAX_CONFIG_TEXT)
+        return fail(reader->err, "include needs a path of at most %d bytes", MAX_CONFIG_TEXT - 1);
+    snprintf(path, sizeof path, "%.*s", (int)wanted.len, wanted.data);
+
+    char *slash = strrchr(path, '/'), *name = slash ? slash + 1 : path;
+
+    if (!strpbrk(name, "*?["))
+        return read_file(reader, path);
+    *name = '\0';
+
+    struct slice pattern = slice_from(wanted, (size_t)(name - path));
+    int folder = open(slash ? path : ".", O_RDONLY | O_DIRECTORY | O_CLOEXEC);
+
+    if (folder < 0)
+        return fail(reader->err, "cannot list %s: %s", path, strerror(errno));
+    do
+        next_match(folder, pattern, name);
+    while (*name && read_file(reader, path));
+    close(folder);
+    return !*name;
+}
+
+static bool read_line(struct file_reader *reader, struct lines *lines)
+{
+    struct directive directive;
+
+    if (!directive_parse(&directive, lines, reader->err))
+        return false;
+    if (slice_is(directive.name, "include"))
+        return include(reader, directive.value);
+    return !directive.name.len || config_builder_set(reader->builder, directive.name,
+                                                     directive.value, directive.words, reader->err);
+}
+
+static bool read_file(struct file_reader *reader, const char *path)
+{
+    struct error_text *err = reader->err;
+    struct lines lines;
+    bool good = true;
+
+    if (reader->depth == MAX_DEPTH)
+        return fail(err, "files are nested more than %d deep; does one include itself?", MAX_DEPTH);
+    if (++reader->files > MAX_FILES)
+        return fail(err, "there are more than %d files", MAX_FILES);
+    if (!lines_open(&lines, path, err))
+        return false;
+    reader->depth++;
+    while (good && lines_next(&lines))
+        good = read_line(reader, &lines);
+    reader->depth--;
+    lines_close(&lines);
+    if (good && !lines.error)
+        return true;
+
+    /* The file at fault is named, and not those that include it. */
+    if (!reader->is_located)
+        fail(err, "%s:%u: %s", path, lines.number, good ? lines.error : err->text);
+    reader->is_located = true;
+    return false;
+}
+
+/* NOLINTEND(misc-no-recursion) */
+
+bool file_read(struct config_builder *builder, const char *path, struct error_text *err)
+{
+    return read_file(&(struct file_reader){.builder = builder, .err = err}, path);
+}
+
+static const char *take_password(struct lines *lines, char password[static MAX_CONFIG_TEXT])
+{
+    if (!lines_next(lines) || !lines->len)
+        return lines->error ? lines->error : "the first line is empty";
+    if (lines->len >= MAX_CONFIG_TEXT)
+        return "the password is longer than 255 bytes";
+    snprintf(password, MAX_CONFIG_TEXT, "%.*s", (int)lines->len, lines->text);
+    while (lines_next(lines)) {
+        if (lines->len)
+            return "the file has more than one line";
+    }
+    return lines->error;
+}
+
+bool file_read_password(struct config *config, struct error_text *err)
+{
+    struct lines lines;
+
+    if (!lines_open(&lines, config->requirepass_file, err))
+        return fail(err, "requirepass-file: %s", err->text);
+
+    const char *error = take_password(&lines, config->requirepass);
+
+    lines_close(&lines);
+    return !error || fail(err, "requirepass-file: %s: %s", config->requirepass_file, error);
+}

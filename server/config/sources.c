@@ -1,0 +1,103 @@
+#include "server/config/sources.h"
+
+#include "server/config/builder.h"
+#include "server/system/log.h"
+
+#define PREFIX "PLRUD_"
+
+/* For a service named plrud, Kubernetes sets PLRUD_PORT=tcp://10.0.0.1:6379, and so on. */
+static bool is_service_link(const struct option *option, const char *value)
+{
+    return option->kind == &kind_integer && strncmp(value, "tcp://", strlen("tcp://")) == 0;
+}
+
+/* Others use the prefix too, so an unknown name is no error, and only a near miss is news. */
+static void warn_if_mistyped(struct slice variable, struct slice name)
+{
+    struct guess guess = {.typed = name};
+
+    guess_among_options(&guess);
+    if (guess.best && guess.distance <= 2)
+        log_line(LOG_WARNING, "ignoring %.*s: there is no such option; did you mean %s?",
+                 (int)variable.len, variable.data, guess.best);
+}
+
+static bool apply(struct config_builder *builder, struct slice variable, const char *value,
+                  struct error_text *err)
+{
+    char spelling[MAX_NAME_BYTES];
+    struct slice name = {spelling, variable.len - strlen(PREFIX)};
+
+    if (name.len > sizeof spelling)
+        return true;
+    memcpy(spelling, variable.data + strlen(PREFIX), name.len);
+    for (char *at = spelling; at < spelling + name.len; at++) {
+        if (*at == '_')
+            *at = '-';
+    }
+
+    const struct option *option = option_find(name);
+
+    if (!option)
+        warn_if_mistyped(variable, name);
+    if (!option || is_service_link(option, value))
+        return true;
+    return config_builder_set(builder, name, slice_of(value), 1, err) ||
+           fail(err, "%.*s: %s", (int)variable.len, variable.data, err->text);
+}
+
+/* An empty variable counts as unset: that is what a template leaves where it has no value. */
+static bool environment_apply(struct config_builder *builder, char *const *variables,
+                              struct error_text *err)
+{
+    for (; *variables; variables++) {
+        const char *equals = strchr(*variables, '=');
+
+        if (strncmp(*variables, PREFIX, strlen(PREFIX)) == 0 && equals && equals[1] &&
+            !apply(builder, (struct slice){*variables, (size_t)(equals - *variables)}, equals + 1,
+                   err))
+            return false;
+    }
+    return true;
+}
+
+static bool compose(struct config_builder *builder, const struct sources *sources,
+                    struct error_text *err)
+{
+    config_init(builder->config);
+    if (sources->file && !file_read(builder, sources->file, err))
+        return false;
+    builder->password = NULL;
+    if (!environment_apply(builder, sources->environment, err))
+        return false;
+    builder->password = NULL;
+    if (!flags_apply(builder, sources->args, err))
+        return false;
+    return !*builder->config->requirepass_file || file_read_password(builder->config, err);
+}
+
+bool config_load(struct config *config, struct sources *sources, enum run_mode *mode,
+                 struct error_text *err)
+{
+    struct config_builder builder = {.config = config};
+
+    if (!flags_find_mode(sources->args, mode, &sources->file, err))
+        return false;
+    if (*mode == MODE_HELP || *mode == MODE_VERSION)
+        return true;
+    if (!compose(&builder, sources, err))
+        return false;
+    sources->loaded = *config;
+    log_set_level((enum log_level)config->loglevel);
+    if (*builder.ignored)
+        log_line(LOG_NOTICE,
+                 "plrud stays in the foreground, logs here and saves only to snapshot-file; "
+                 "ignoring these directives of Redis:%.*s",
+                 (int)strlen(builder.ignored) - 1, builder.ignored);
+    return true;
+}
+
+bool config_read(struct config *config, const struct sources *sources, struct error_text *err)
+{
+    return compose(&(struct config_builder){.config = config}, sources, err);
+}

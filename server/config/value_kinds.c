@@ -1,0 +1,248 @@
+/* How the values of options are read and written. The messages are Redis's where it has one. */
+#include <inttypes.h>
+#include <stdio.h>
+
+#include "protocol/number.h"
+#include "server/config/options.h"
+#include "store/util/macros.h"
+
+static const struct unit {
+    const char *name;
+    int64_t bytes;
+} units[] = {
+    {"gb", GIB},  {"mb", MIB}, {"kb", KIB}, {"g", 1000000000}, {"m", 1000000},
+    {"k", 1000},  {"b", 1},    {"", 1},     {"gib", GIB},      {"mib", MIB},
+    {"kib", KIB}, {"gi", GIB}, {"mi", MIB}, {"ki", KIB},
+};
+
+char *format_size(char text[static MAX_SIZE_TEXT], size_t bytes)
+{
+    const struct unit *unit = units;
+
+    while (bytes % (size_t)unit->bytes)
+        unit++;
+    snprintf(text, MAX_SIZE_TEXT, "%zu%s", bytes / (size_t)unit->bytes,
+             unit->bytes > 1 ? unit->name : "");
+    return text;
+}
+
+static bool takes_auto(const struct option *option, struct slice text, int64_t *value)
+{
+    *value = AUTO;
+    return slice_is(text, "auto") && slice_is(text, option->initial);
+}
+
+static bool parse_integer(const struct option *option, struct slice text, void *field,
+                          struct error_text *err)
+{
+    int64_t *value = field;
+
+    if (takes_auto(option, text, value))
+        return true;
+    if (!parse_int(text, value))
+        return fail(err, "argument couldn't be parsed into an integer");
+    if (*value < option->min || *value > option->max)
+        return fail(err, "argument must be between %" PRId64 " and %" PRId64 " inclusive",
+                    option->min, option->max);
+    return true;
+}
+
+static void format_integer(const struct option *option, const void *field,
+                           char text[static MAX_CONFIG_TEXT])
+{
+    (void)option;
+    snprintf(text, MAX_CONFIG_TEXT, "%" PRId64, *(const int64_t *)field);
+}
+
+static bool read_size(struct slice text, int64_t *bytes)
+{
+    size_t digits = 0;
+
+    while (digits < text.len && text.data[digits] >= '0' && text.data[digits] <= '9')
+        digits++;
+    if (!parse_int((struct slice){text.data, digits}, bytes))
+        return false;
+    for (const struct unit *unit = units; unit < units + COUNT_OF(units); unit++) {
+        if (slice_is(slice_trimmed(slice_from(text, digits)), unit->name))
+            return !__builtin_mul_overflow(*bytes, unit->bytes, bytes);
+    }
+    return false;
+}
+
+static bool parse_bytes(const struct option *option, struct slice text, void *field,
+                        struct error_text *err)
+{
+    int64_t *bytes = field;
+    char min[MAX_SIZE_TEXT], max[MAX_SIZE_TEXT];
+
+    if (takes_auto(option, text, bytes))
+        return true;
+    if (!read_size(text, bytes))
+        return fail(err, "argument must be a memory value, a whole number such as 1536mb");
+    if (*bytes == 0 && option->not_zero)
+        return fail(err, "%s", option->not_zero);
+    if (*bytes < option->min || *bytes > option->max)
+        return fail(err, "argument must be between %s and %s inclusive",
+                    format_size(min, (size_t)option->min), format_size(max, (size_t)option->max));
+    return true;
+}
+
+static bool parse_share(const struct option *option, struct slice text, void *field,
+                        struct error_text *err)
+{
+    struct share *share = field;
+
+    share->is_percent = text.len && text.data[text.len - 1] == '%';
+    if (!share->is_percent)
+        return parse_bytes(option, text, &share->amount, err);
+    text.len--;
+    if (!parse_int(slice_trimmed(text), &share->amount) || share->amount < 1 || share->amount > 100)
+        return fail(err, "percentage argument must be between 1 and 100");
+    return true;
+}
+
+static void format_share(const struct option *option, const void *field,
+                         char text[static MAX_CONFIG_TEXT])
+{
+    const struct share *share = field;
+
+    (void)option;
+    snprintf(text, MAX_CONFIG_TEXT, "%" PRId64 "%s", share->amount, share->is_percent ? "%" : "");
+}
+
+static bool parse_switch(const struct option *option, struct slice text, void *field,
+                         struct error_text *err)
+{
+    (void)option;
+    *(bool *)field = slice_is(text, "yes") || slice_is(text, "true") || slice_is(text, "on");
+    return *(bool *)field || slice_is(text, "no") || slice_is(text, "false") ||
+           slice_is(text, "off") || fail(err, "argument must be 'yes' or 'no'");
+}
+
+static void format_switch(const struct option *option, const void *field,
+                          char text[static MAX_CONFIG_TEXT])
+{
+    (void)option;
+    snprintf(text, MAX_CONFIG_TEXT, "%s", *(const bool *)field ? "yes" : "no");
+}
+
+static bool parse_text(const struct option *option, struct slice text, void *field,
+                       struct error_text *err)
+{
+    size_t max = option->max ? (size_t)option->max : MAX_CONFIG_TEXT - 1;
+
+    if (text.len > max || memchr(text.data, '\0', text.len))
+        return fail(err, "argument must be text of at most %zu bytes", max);
+    snprintf(field, MAX_CONFIG_TEXT, "%.*s", (int)text.len, text.data);
+    return true;
+}
+
+static bool parse_addresses(const struct option *option, struct slice text, void *field,
+                            struct error_text *err)
+{
+    size_t count = 0;
+
+    if (!parse_text(option, text, field, err))
+        return false;
+    for (const char *at = field; *(at += strspn(at, " \t")); at += strcspn(at, " \t"))
+        count++;
+    return count <= CONFIG_MAX_ADDRESSES ||
+           fail(err, "argument must be at most %d addresses", CONFIG_MAX_ADDRESSES);
+}
+
+static void format_text(const struct option *option, const void *field,
+                        char text[static MAX_CONFIG_TEXT])
+{
+    (void)option;
+    snprintf(text, MAX_CONFIG_TEXT, "%s", (const char *)field);
+}
+
+static bool parse_mode(const struct option *option, struct slice text, void *field,
+                       struct error_text *err)
+{
+    int64_t *mode = field;
+    size_t at = 0;
+
+    (void)option;
+    for (*mode = 0; at < text.len && *mode <= 0777 && text.data[at] >= '0' && text.data[at] <= '7';
+         at++)
+        *mode = *mode * 8 + (text.data[at] - '0');
+    return (at && at == text.len && *mode <= 0777) ||
+           fail(err, "argument must be an octal number between 0 and 777");
+}
+
+static void format_mode(const struct option *option, const void *field,
+                        char text[static MAX_CONFIG_TEXT])
+{
+    (void)option;
+    snprintf(text, MAX_CONFIG_TEXT, "%" PRIo64, *(const uint64_t *)field);
+}
+
+static bool parse_choice(const struct option *option, struct slice text, void *field,
+                         struct error_text *err)
+{
+    for (const char *const *choice = option->choices; *choice; choice++) {
+        if (slice_is(text, *choice)) {
+            *(int64_t *)field = choice - option->choices;
+            return true;
+        }
+    }
+    fail(err, "argument(s) must be one of the following: %s", *option->choices);
+    for (const char *const *choice = option->choices + 1; *choice; choice++)
+        fail(err, "%s, %s", err->text, *choice);
+    return false;
+}
+
+static void format_choice(const struct option *option, const void *field,
+                          char text[static MAX_CONFIG_TEXT])
+{
+    format_text(option, option->choices[*(const int64_t *)field], text);
+}
+
+/* Redis names its policies after the keys that they may evict, and then the way to choose. */
+static bool explain_redis_policy(struct slice name, struct error_text *err)
+{
+    static const char *const families[] = {"allkeys-", "volatile-"};
+
+    for (size_t i = 0; i < COUNT_OF(families); i++) {
+        if (name.len >= strlen(families[i]) &&
+            !strncasecmp(name.data, families[i], strlen(families[i])))
+            fail(err, "%s. plrud does not choose keys that way; %slru evicts from the same keys",
+                 err->text, families[i]);
+    }
+    return false;
+}
+
+static bool parse_policy(const struct option *option, struct slice text, void *field,
+                         struct error_text *err)
+{
+    (void)option;
+    for (const struct store_policy *policy = store_policies; policy->name; policy++) {
+        if (slice_is(text, policy->name)) {
+            *(const struct store_policy **)field = policy;
+            return true;
+        }
+    }
+    fail(err, "argument(s) must be one of the following: %s", store_policies->name);
+    for (const struct store_policy *policy = store_policies + 1; policy->name; policy++)
+        fail(err, "%s, %s", err->text, policy->name);
+    return explain_redis_policy(text, err);
+}
+
+static void format_policy(const struct option *option, const void *field,
+                          char text[static MAX_CONFIG_TEXT])
+{
+    format_text(option, (*(const struct store_policy *const *)field)->name, text);
+}
+
+const struct value_kind kind_integer = {"N", parse_integer, format_integer};
+const struct value_kind kind_bytes = {"SIZE", parse_bytes, format_integer};
+const struct value_kind kind_share = {"SIZE|N%", parse_share, format_share};
+const struct value_kind kind_switch = {"yes|no", parse_switch, format_switch};
+const struct value_kind kind_text = {"TEXT", parse_text, format_text};
+const struct value_kind kind_addresses = {"ADDRESSES", parse_addresses, format_text};
+const struct value_kind kind_path = {"PATH", parse_text, format_text};
+const struct value_kind kind_secret = {"SECRET", parse_text, format_text};
+const struct value_kind kind_mode = {"OCTAL", parse_mode, format_mode};
+const struct value_kind kind_choice = {"NAME", parse_choice, format_choice};
+const struct value_kind kind_policy = {"NAME", parse_policy, format_policy};

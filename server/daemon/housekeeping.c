@@ -1,0 +1,137 @@
+#include "server/daemon/housekeeping.h"
+
+#include <signal.h>
+#include <sys/signalfd.h>
+#include <unistd.h>
+
+#include "server/state/server.h"
+#include "server/system/log.h"
+#include "store/util/invariant.h"
+
+#define TICK_USEC 100000
+#define MIN_SLICE_USEC 250
+#define MAX_SLICE_USEC 50000
+#define SAMPLE_MSEC 1000
+
+static void sample_rate(struct housekeeping *housekeeping, msec_t now)
+{
+    if (now - housekeeping->sampled_at < SAMPLE_MSEC)
+        return;
+
+    uint64_t commands = server_totals(housekeeping->server).total_commands_processed;
+    uint64_t since =
+        commands - (commands >= housekeeping->commands_then ? housekeeping->commands_then : 0);
+
+    atomic_store(&housekeeping->server->ops_per_second,
+                 since * 1000 / (uint64_t)(now - housekeeping->sampled_at));
+    housekeeping->sampled_at = now;
+    housekeeping->commands_then = commands;
+}
+
+static void on_tick(evutil_socket_t fd, short what, void *arg)
+{
+    struct housekeeping *housekeeping = arg;
+    struct server *server = housekeeping->server;
+
+    (void)fd, (void)what;
+    clock_check(&server->clock);
+    sample_rate(housekeeping, clock_now(&server->clock));
+    store_tick(housekeeping->session);
+    housekeeping->maintenance_due = true;
+}
+
+/* Upkeep gets its share of the time however slow the rounds between its slices are. */
+static int64_t slice_usec(const struct housekeeping *housekeeping, int64_t now)
+{
+    int64_t away = housekeeping->yielded_at ? now - housekeeping->yielded_at : 0;
+
+    return CLAMP(away / 2, MIN_SLICE_USEC, MAX_SLICE_USEC);
+}
+
+bool housekeeping_step(void *context)
+{
+    struct housekeeping *housekeeping = context;
+
+    if (!housekeeping->maintenance_due)
+        return false;
+
+    int64_t now = clock_usec(), end = now + slice_usec(housekeeping, now);
+
+    store_set_time(housekeeping->session, clock_now(&housekeeping->server->clock));
+    for (; housekeeping->maintenance_due && now < end; now = clock_usec())
+        housekeeping->maintenance_due = store_maintain(housekeeping->session);
+    housekeeping->yielded_at = housekeeping->maintenance_due ? now : 0;
+    return housekeeping->maintenance_due;
+}
+
+void housekeeping_on_reload(struct housekeeping *housekeeping, reload_fn *run, void *context)
+{
+    INVARIANT(housekeeping->hook_count < MAX_RELOAD_HOOKS);
+    housekeeping->hooks[housekeeping->hook_count++] = (struct reload_hook){run, context};
+}
+
+static void reload(struct housekeeping *housekeeping)
+{
+    for (size_t i = 0; i < housekeeping->hook_count; i++)
+        housekeeping->hooks[i].run(housekeeping->hooks[i].context, RELOAD_BEFORE);
+    reload_settings(housekeeping->server, housekeeping->session, housekeeping->sources);
+    for (size_t i = housekeeping->hook_count; i-- > 0;)
+        housekeeping->hooks[i].run(housekeeping->hooks[i].context, RELOAD_AFTER);
+}
+
+static void on_signal(evutil_socket_t fd, short what, void *arg)
+{
+    struct housekeeping *housekeeping = arg;
+    struct signalfd_siginfo signal;
+
+    (void)what;
+    if (read(fd, &signal, sizeof signal) != sizeof signal)
+        return;
+    if (signal.ssi_signo == SIGHUP) {
+        reload(housekeeping);
+        return;
+    }
+    log_line(LOG_NOTICE, "stopping: got %s", signal.ssi_signo == SIGINT ? "SIGINT" : "SIGTERM");
+    server_stop(housekeeping->server);
+}
+
+void housekeeping_defer_reloads(void)
+{
+    sigset_t signals;
+
+    sigemptyset(&signals);
+    sigaddset(&signals, SIGHUP);
+    pthread_sigmask(SIG_BLOCK, &signals, NULL);
+}
+
+bool housekeeping_start(struct housekeeping *housekeeping, struct server *server,
+                        struct sources *sources, struct store_session *session,
+                        struct event_base *base)
+{
+    sigset_t signals;
+
+    sigemptyset(&signals);
+    sigaddset(&signals, SIGINT);
+    sigaddset(&signals, SIGTERM);
+    sigaddset(&signals, SIGHUP);
+    pthread_sigmask(SIG_BLOCK, &signals, NULL);
+
+    *housekeeping = (struct housekeeping){
+        .server = server,
+        .session = session,
+        .sources = sources,
+        .signal_fd = signalfd(-1, &signals, SFD_NONBLOCK | SFD_CLOEXEC),
+        .sampled_at = server->started_at,
+    };
+    event_assign(&housekeeping->tick, base, -1, EV_PERSIST, on_tick, housekeeping);
+    event_assign(&housekeeping->signal, base, housekeeping->signal_fd, EV_READ | EV_PERSIST,
+                 on_signal, housekeeping);
+    return housekeeping->signal_fd >= 0 && event_add(&housekeeping->signal, NULL) == 0 &&
+           event_add(&housekeeping->tick, &(struct timeval){.tv_usec = TICK_USEC}) == 0;
+}
+
+void housekeeping_close(struct housekeeping *housekeeping)
+{
+    if (housekeeping->server)
+        close(housekeeping->signal_fd);
+}

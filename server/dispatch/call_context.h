@@ -1,0 +1,83 @@
+/* The worker's side of a call: the client, the server, and the state that decides whether a call
+ * waits or runs again. It is for the dispatcher and for commands on connections or the server.
+ * Data commands do not include this header. */
+#pragma once
+
+#include "server/dispatch/call.h"
+#include "server/state/buffer.h"
+#include "server/state/server.h"
+
+struct registry;
+
+/* Each worker has one, and every struct call is part of one. */
+struct call_context {
+    struct call call;
+
+    struct client *client;
+    bool is_committed;        /* the call has written, so it can neither wait nor be run again */
+    struct shortage shortage; /* why the output has failed; CLAIM_GRANTED means: just retry */
+
+    int64_t lag_nsec;  /* how long commands have run since `call.now` was read */
+    int64_t coarse_at; /* the last reading of the coarse clock, or 0; see timing.h */
+    struct counters *counters;
+    struct command_stats *command_stats;
+    struct server *server;
+    const struct registry *registry;
+    unsigned config_version;
+    struct config config; /* the worker's own copy */
+};
+
+static inline struct call_context *call_context(const struct call *call)
+{
+    return CONTAINER_OF(call, struct call_context, call);
+}
+
+static inline struct client *call_client(const struct call *call)
+{
+    return call_context(call)->client;
+}
+
+static inline struct server *call_server(const struct call *call)
+{
+    return call_context(call)->server;
+}
+
+static inline const struct config *call_config(const struct call *call)
+{
+    return &call_context(call)->config;
+}
+
+static inline void call_sync_config(struct call *call)
+{
+    struct call_context *context = call_context(call);
+
+    server_sync_config(context->server, &context->config, &context->config_version);
+}
+
+/* Only between requests: time stands still during one, be it a transaction or a script. */
+void call_read_clock(struct call *call);
+
+/* Has the call run again in a later turn. Returns false. */
+bool call_retry(struct call *call);
+/* The same, once the budget has granted what the call lacks. */
+bool call_wait(struct call *call, struct shortage shortage);
+
+/* Locks the shards that the request wants, and sees that the time is that of having them. If it
+ * returns false the request must not run now: the shards are busy, or the client has been killed.
+ */
+static inline bool call_lock(struct call *call)
+{
+    enum store_locking locking = store_lock_soon(call->store);
+
+    if (locking != STORE_LOCKED)
+        call_read_clock(call);
+    return (locking != STORE_BUSY && !RELAXED_LOAD(call_client(call)->close_asap)) ||
+           call_retry(call);
+}
+
+/* For a script or transaction, before it writes anything. If it returns false the call is to wait.
+ */
+bool call_may_commit(struct call *call);
+/* After STORE_NO_MEMORY. True if that was only because other writes were in the way, in which case
+ * the call is to run again. */
+bool call_retries_write(struct call *call);

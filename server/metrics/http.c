@@ -1,0 +1,266 @@
+/* libevent 2.1 limits the size of a request but not the number of connections, and it names a
+ * connection only once a whole request has come. So they are let in one at a time, and each is
+ * found through its bufferevent as soon as libevent has set that up. When there are too many the
+ * oldest goes, so that idle ones cannot keep a health check out.
+ *
+ * None is let in until the stash is full. The last of that is kept for setting a connection up,
+ * where a refusal would crash libevent. */
+#include "server/metrics/http.h"
+
+#include <event2/buffer.h>
+#include <event2/bufferevent.h>
+#include <event2/event_struct.h>
+#include <event2/http.h>
+#include <event2/listener.h>
+
+#include "server/metrics/metrics.h"
+#include "server/metrics/oom_reserve.h"
+#include "server/net/io/sockets.h"
+#include "server/system/memory.h"
+#include "store/keys.h"
+
+#define MAX_CONNECTIONS 8
+#define MAX_HEADER_BYTES (4 * KIB)
+#define MAX_UNREAD_BYTES (4 * MAX_HEADER_BYTES)
+#define TIMEOUT_SECONDS 10
+#define RETRY_USEC 100000
+#define BLOCKS_TO_ACCEPT 16
+#define FIRST_PAGE_BYTES (8 * KIB)
+
+struct http {
+    struct server *server;
+    struct store_session *session;
+    struct config config;
+    unsigned config_version;
+
+    struct sockets bound;
+    struct evhttp *evhttp;
+    struct event admit, retry;
+    struct oom_reserve reserve;
+    struct bufferevent *accepted;
+    struct evhttp_connection *connections[MAX_CONNECTIONS]; /* oldest first */
+    size_t count;
+};
+
+static void respond(struct evhttp_request *request, int code, const char *reason, const char *type,
+                    struct slice body)
+{
+    struct evkeyvalq *headers = evhttp_request_get_output_headers(request);
+    bool wants_body = evhttp_request_get_command(request) != EVHTTP_REQ_HEAD;
+
+    if (evhttp_add_header(headers, "Content-Type", type) != 0 ||
+        evhttp_add_header(headers, "Connection", "close") != 0 ||
+        (wants_body &&
+         evbuffer_add(evhttp_request_get_output_buffer(request), body.data, body.len) != 0))
+        evhttp_send_error(request, HTTP_SERVUNAVAIL, "Out of memory");
+    else
+        evhttp_send_reply(request, code, reason, NULL);
+}
+
+static bool grow_page(struct output *page, size_t more)
+{
+    size_t capacity = MAX(2 * (page->len + more), FIRST_PAGE_BYTES);
+    char *data = memory_realloc(page->data, capacity);
+
+    if (data) {
+        page->data = data;
+        page->capacity = capacity;
+    }
+    return data;
+}
+
+static void on_metrics(struct evhttp_request *request, void *arg)
+{
+    struct http *http = arg;
+    struct output page = {.grow = grow_page};
+    struct store_stats stats;
+    msec_t now = clock_now(&http->server->clock);
+
+    server_sync_config(http->server, &http->config, &http->config_version);
+    store_lock_all(http->session);
+    store_stats(http->session, &stats);
+    store_unlock(http->session);
+
+    metrics_of_all(
+        &(struct metrics_context){AS_PROMETHEUS, &page, http->server, &http->config, &stats, now});
+    if (page.failed)
+        evhttp_send_error(request, HTTP_SERVUNAVAIL, "Out of memory");
+    else
+        respond(request, HTTP_OK, "OK", "text/plain; version=0.0.4; charset=utf-8",
+                (struct slice){page.data, page.len});
+    memory_free(page.data);
+}
+
+static void on_health(struct evhttp_request *request, void *arg)
+{
+    (void)arg;
+    respond(request, HTTP_OK, "OK", "text/plain", slice_of("ok\n"));
+}
+
+static void on_other(struct evhttp_request *request, void *arg)
+{
+    (void)arg;
+    respond(request, HTTP_NOTFOUND, "Not Found", "text/plain",
+            slice_of("The pages here are /metrics and /healthz.\n"));
+}
+
+static void pause_listener(struct evhttp_bound_socket *socket, void *arg)
+{
+    (void)arg;
+    evconnlistener_disable(evhttp_bound_socket_get_listener(socket));
+}
+
+static void resume_listener(struct evhttp_bound_socket *socket, void *arg)
+{
+    (void)arg;
+    evconnlistener_enable(evhttp_bound_socket_get_listener(socket));
+}
+
+static struct bufferevent *on_accept(struct event_base *base, void *arg)
+{
+    struct http *http = arg;
+
+    evhttp_foreach_bound_socket(http->evhttp, pause_listener, NULL);
+    event_active(&http->admit, 0, 0);
+    http->reserve.kept = 0;
+    http->accepted = bufferevent_socket_new(base, -1, BEV_OPT_CLOSE_ON_FREE);
+    if (http->accepted)
+        bufferevent_incref(http->accepted);
+    return http->accepted;
+}
+
+static void on_close(struct evhttp_connection *connection, void *arg)
+{
+    struct http *http = arg;
+    size_t kept = 0;
+
+    for (size_t i = 0; i < http->count; i++) {
+        if (http->connections[i] != connection)
+            http->connections[kept++] = http->connections[i];
+    }
+    http->count = kept;
+}
+
+/* libevent's limits miss some input, such as the size line of a chunk. A watermark will not do: its
+ * loop never returns while the input stays at the mark. */
+static void limit_input(struct evbuffer *input, const struct evbuffer_cb_info *change, void *stream)
+{
+    if (!change->n_added || evbuffer_get_length(input) <= MAX_UNREAD_BYTES)
+        return;
+    bufferevent_disable(stream, EV_READ);
+    bufferevent_trigger_event(stream, BEV_EVENT_READING | BEV_EVENT_ERROR,
+                              BEV_TRIG_DEFER_CALLBACKS);
+}
+
+static void track_connection(struct http *http, struct evhttp_connection *connection)
+{
+    struct bufferevent *stream = evhttp_connection_get_bufferevent(connection);
+
+    if (!evbuffer_add_cb(bufferevent_get_input(stream), limit_input, stream)) {
+        evhttp_connection_free(connection);
+        return;
+    }
+    if (http->count == MAX_CONNECTIONS) {
+        struct evhttp_connection *oldest = http->connections[0];
+
+        on_close(oldest, http);
+        evhttp_connection_free(oldest);
+    }
+    http->connections[http->count++] = connection;
+    evhttp_connection_set_closecb(connection, on_close, http);
+}
+
+static void on_admit(evutil_socket_t fd, short what, void *arg)
+{
+    struct http *http = arg;
+    void *connection = NULL; /* stays so if libevent has given up on it */
+
+    (void)fd, (void)what;
+    if (http->accepted) {
+        bufferevent_getcb(http->accepted, NULL, NULL, NULL, &connection);
+        bufferevent_decref(http->accepted);
+        http->accepted = NULL;
+    }
+    if (connection)
+        track_connection(http, connection);
+    http->reserve.kept = BLOCKS_TO_ACCEPT;
+    if (oom_reserve_fill(&http->reserve))
+        evhttp_foreach_bound_socket(http->evhttp, resume_listener, NULL);
+}
+
+/* Out of descriptors, the loop would spin. The `retry` timer resumes. */
+static void on_accept_error(struct evconnlistener *listener, void *arg)
+{
+    (void)arg;
+    evconnlistener_disable(listener);
+}
+
+static bool accept_from(struct http *http, struct event_base *base, int fd)
+{
+    struct evconnlistener *listener =
+        evconnlistener_new(base, NULL, NULL, LEV_OPT_CLOSE_ON_EXEC, 0, fd);
+
+    if (!listener)
+        return false;
+    evconnlistener_set_error_cb(listener, on_accept_error);
+    if (evhttp_bind_listener(http->evhttp, listener))
+        return true;
+    evconnlistener_free(listener);
+    return false;
+}
+
+static bool start(struct http *http, struct event_base *base)
+{
+    struct evhttp *evhttp = http->evhttp = evhttp_new(base);
+
+    if (!evhttp || !oom_reserve_fill(&http->reserve))
+        return false;
+    evhttp_set_allowed_methods(evhttp, EVHTTP_REQ_GET | EVHTTP_REQ_HEAD);
+    evhttp_set_max_headers_size(evhttp, MAX_HEADER_BYTES);
+    evhttp_set_max_body_size(evhttp, 0);
+    evhttp_set_timeout(evhttp, TIMEOUT_SECONDS);
+    evhttp_set_bevcb(evhttp, on_accept, http);
+    evhttp_set_gencb(evhttp, on_other, NULL);
+    for (size_t i = 0; i < http->bound.count; i++) {
+        if (!accept_from(http, base, http->bound.fds[i]))
+            return false;
+    }
+    return evhttp_set_cb(evhttp, "/metrics", on_metrics, http) == 0 &&
+           evhttp_set_cb(evhttp, "/healthz", on_health, NULL) == 0 &&
+           event_add(&http->retry, &(struct timeval){.tv_usec = RETRY_USEC}) == 0;
+}
+
+struct http *http_open(struct server *server, struct store_session *session,
+                       struct event_base *base, struct error_text *err)
+{
+    struct http *http = memory_alloc(sizeof *http);
+
+    if (!http) {
+        fail(err, "there is no memory for metrics-port");
+        return NULL;
+    }
+    *http = (struct http){.server = server, .session = session, .reserve.kept = BLOCKS_TO_ACCEPT};
+    oom_reserve_attach(&http->reserve);
+    server_sync_config(server, &http->config, &http->config_version);
+    event_assign(&http->admit, base, -1, 0, on_admit, http);
+    event_assign(&http->retry, base, -1, EV_PERSIST, on_admit, http);
+    if (sockets_bind(&http->bound, &http->config, http->config.metrics_port, err) &&
+        (start(http, base) || fail(err, "there is no memory for metrics-port")))
+        return http;
+    http_close(http);
+    return NULL;
+}
+
+void http_close(struct http *http)
+{
+    event_del(&http->admit);
+    event_del(&http->retry);
+    if (http->accepted)
+        bufferevent_decref(http->accepted);
+    if (http->evhttp)
+        evhttp_free(http->evhttp);
+    oom_reserve_attach(NULL);
+    oom_reserve_free(&http->reserve);
+    sockets_close(&http->bound);
+    memory_free(http);
+}

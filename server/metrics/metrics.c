@@ -1,0 +1,223 @@
+#include "server/metrics/metrics.h"
+
+#include <inttypes.h>
+#include <stdio.h>
+#include <sys/resource.h>
+
+#include "server/state/server.h"
+#include "server/system/memory.h"
+#include "server/version.h"
+#include "store/forecast.h"
+
+#define MAX_NAME_BYTES 64
+
+enum metric_flag {
+    COUNTER = 1 << 0, /* otherwise a gauge */
+    FRACTION = 1 << 1,
+    HUMAN = 1 << 2, /* a size that INFO gives again, for people */
+};
+
+struct metric {
+    const char *field;  /* in INFO, or NULL */
+    const char *series; /* for Prometheus, with any labels but without "plrud_"; or NULL */
+    double value;
+    unsigned flags;
+    const char *help; /* NULL if the series belongs to the same family as the one before */
+};
+
+static int decimals(const struct metric *metric)
+{
+    return metric->flags & FRACTION ? 6 : 0;
+}
+
+static void write_human(struct output *out, const struct metric *metric)
+{
+    const char *unit = "BKMGT";
+    double scaled = metric->value;
+
+    for (; scaled >= 1024 && unit[1]; unit++)
+        scaled /= 1024;
+    output_printf(out, "%s_human:%.*f%c\r\n", metric->field, *unit == 'B' ? 0 : 2, scaled, *unit);
+}
+
+static void write_field(struct output *out, const struct metric *metric)
+{
+    output_printf(out, "%s:%.*f\r\n", metric->field, decimals(metric), metric->value);
+    if (metric->flags & HUMAN)
+        write_human(out, metric);
+}
+
+/* Redis says "total" at the start of a counter's name or not at all; Prometheus, at the end. */
+static void write_series(struct output *out, const struct metric *metric)
+{
+    bool counts = metric->flags & COUNTER;
+    const char *name = metric->series, *suffix = counts ? "_total" : "";
+
+    if (!strncmp(name, "total_", strlen("total_")))
+        name += strlen("total_");
+
+    int len = (int)strcspn(name, "{");
+
+    if (metric->help) {
+        output_printf(out, "# HELP plrud_%.*s%s %s.\n", len, name, suffix, metric->help);
+        output_printf(out, "# TYPE plrud_%.*s%s %s\n", len, name, suffix,
+                      counts ? "counter" : "gauge");
+    }
+    output_printf(out, "plrud_%.*s%s%s %.*f\n", len, name, suffix, name + len, decimals(metric),
+                  metric->value);
+}
+
+static void metric_write(const struct metrics_context *context, const struct metric *metric)
+{
+    if (context->format == AS_INFO && metric->field)
+        write_field(context->out, metric);
+    else if (context->format == AS_PROMETHEUS && metric->series)
+        write_series(context->out, metric);
+}
+
+/* Writes a row: its field in INFO, its series, its value, its flags and its help. */
+#define METRIC(field, series, value, flags, help) \
+    metric_write(context, &(struct metric){field, series, (double)(value), flags, help})
+
+void metrics_of_server(const struct metrics_context *context)
+{
+    msec_t uptime = (context->now - context->server->started_at) / 1000, days = uptime / 86400;
+
+    METRIC(NULL, "build_info{version=\"" PLRUD_VERSION "\"}", 1, 0, "The version, as a label");
+    METRIC("uptime_in_seconds", "uptime_seconds", uptime, 0, "Time since the start");
+    METRIC("uptime_in_days", NULL, days, 0, NULL);
+    METRIC("threads", "threads", context->config->threads, 0, "Worker threads");
+    METRIC("shards", "shards", context->config->shards, 0, "Separately locked parts of the store");
+}
+
+void metrics_of_clients(const struct metrics_context *context)
+{
+    METRIC("connected_clients", "connected_clients", atomic_load(&context->server->clients.count),
+           0, "Open connections");
+    METRIC("maxclients", "max_clients", context->config->maxclients, 0, "The limit on connections");
+}
+
+void metrics_of_memory(const struct metrics_context *context)
+{
+    const struct store_stats *store = context->store;
+    size_t program = context->server->program_bytes, resident, peak;
+    size_t used = program + store->entry_bytes + store->index_bytes + store->heap_bytes;
+    size_t dataset = store->entry_bytes - store->hole_bytes;
+
+    memory_resident(&resident, &peak);
+    /* First: redis-cli takes the first name that starts so. */
+    METRIC("used_memory", "memory_used_bytes", used, HUMAN, "Memory in use, of every kind");
+    METRIC("used_memory_rss", "memory_resident_bytes", resident, HUMAN, "Resident memory");
+    METRIC("used_memory_peak", "memory_peak_bytes", MAX(peak, used), HUMAN, "The most memory held");
+    METRIC("used_memory_overhead", NULL, used - dataset, 0, NULL);
+    METRIC("used_memory_dataset", "memory_dataset_bytes", dataset, 0, "Entries, without holes");
+    METRIC("maxmemory", "memory_max_bytes", context->config->maxmemory, HUMAN,
+           "The limit on memory");
+    METRIC("mem_fragmentation_ratio", NULL, (double)resident / (double)used, FRACTION, NULL);
+    METRIC("mem_program", "memory_bytes{use=\"program\"}", program, 0, "Memory in use, by kind");
+    METRIC("mem_entries", "memory_bytes{use=\"entries\"}", store->entry_bytes, 0, NULL);
+    METRIC("mem_index", "memory_bytes{use=\"index\"}", store->index_bytes, 0, NULL);
+    METRIC("mem_heap", "memory_bytes{use=\"heap\"}", store->heap_bytes, 0, NULL);
+    METRIC("mem_entry_holes", "memory_holes_bytes", store->hole_bytes, 0, "Holes among entries");
+    METRIC("mem_clients_normal", "memory_clients_bytes", atomic_load(&context->server->budget.used),
+           0, "The part of the heap that clients hold");
+    METRIC("used_memory_lua", NULL, atomic_load(&context->server->lua_bytes), 0, NULL);
+    METRIC("number_of_cached_scripts", NULL, atomic_load(&context->server->script_count), 0, NULL);
+    METRIC("mem_clients_limit", "memory_clients_max_bytes", config_client_budget(context->config),
+           0, "The most that clients may hold");
+}
+
+void metrics_of_stats(const struct metrics_context *context)
+{
+    struct counter_totals totals = server_totals(context->server);
+
+#define WRITE(name, help) METRIC(#name, #name, totals.name, COUNTER, help);
+    SERVER_COUNTERS(WRITE)
+#undef WRITE
+#define WRITE(name, help) METRIC(#name, #name, context->store->counters.name, COUNTER, help);
+    STORE_COUNTERS(WRITE)
+#undef WRITE
+    METRIC("instantaneous_ops_per_sec", NULL, atomic_load(&context->server->ops_per_second), 0,
+           NULL);
+}
+
+static double in_seconds(struct timeval time)
+{
+    return (double)time.tv_sec + (double)time.tv_usec / 1e6;
+}
+
+void metrics_of_cpu(const struct metrics_context *context)
+{
+    struct rusage usage;
+
+    getrusage(RUSAGE_SELF, &usage);
+    METRIC("used_cpu_sys", "cpu_seconds{mode=\"system\"}", in_seconds(usage.ru_stime),
+           COUNTER | FRACTION, "Processor time");
+    METRIC("used_cpu_user", "cpu_seconds{mode=\"user\"}", in_seconds(usage.ru_utime),
+           COUNTER | FRACTION, NULL);
+}
+
+void metrics_of_sizing(const struct metrics_context *context)
+{
+    struct store_forecast forecast = store_forecast(context->server->store);
+    const char *status = forecast.is_ready ? "ok" : forecast.bytes ? "too_few_samples" : "off";
+    char field[MAX_NAME_BYTES], series[MAX_NAME_BYTES];
+
+    if (context->format == AS_INFO)
+        output_printf(context->out, "sizing_status:%s\r\n", status);
+    METRIC(NULL, "forecast_ready", forecast.is_ready, 0, "1 if there are enough samples");
+    for (size_t i = 0; forecast.is_ready && i < FORECAST_SIZES; i++) {
+        snprintf(field, sizeof field, "hit_ratio_at_%upct", forecast_percent(i));
+        snprintf(series, sizeof series, "forecast_hit_ratio{size=\"%u%%\"}", forecast_percent(i));
+        METRIC(field, series, forecast.hit_ratios[i], FRACTION,
+               i ? NULL : "The hit ratio that recent reads would have at this part of maxmemory");
+    }
+    METRIC("sizing_sampled_reads", "forecast_sampled_reads", forecast.sampled_reads, 0,
+           "Recent reads in the sample");
+    METRIC("sizing_sampled_keys", "forecast_sampled_keys", forecast.sampled_keys, 0,
+           "Keys in the sample");
+    METRIC("sizing_sampling_rate", "forecast_sampling_ratio", forecast.sampling_rate, FRACTION,
+           "The part of all keys that is sampled");
+    METRIC("sizing_memory", "forecast_memory_bytes", forecast.bytes, 0,
+           "The part of the index's memory that the forecast has");
+}
+
+/* Database 0 is always there, so that an empty cache reads as 0 and not as missing. */
+static void write_by_database(const struct metrics_context *context, const char *name,
+                              bool expiring, const char *help)
+{
+    char series[MAX_NAME_BYTES];
+
+    for (size_t db = 0; db < STORE_DATABASES; db++) {
+        const struct store_db_stats *stats = &context->store->dbs[db];
+
+        snprintf(series, sizeof series, "%s{db=\"%zu\"}", name, db);
+        if (stats->keys || !db)
+            METRIC(NULL, series, expiring ? stats->expiring : stats->keys, 0, db ? NULL : help);
+    }
+}
+
+void metrics_of_keyspace(const struct metrics_context *context)
+{
+    write_by_database(context, "keys", false, "Keys held");
+    write_by_database(context, "expiring_keys", true, "Keys that have a deadline");
+    for (size_t db = 0; context->format == AS_INFO && db < STORE_DATABASES; db++) {
+        const struct store_db_stats *stats = &context->store->dbs[db];
+
+        if (stats->keys)
+            output_printf(context->out,
+                          "db%zu:keys=%" PRIu64 ",expires=%" PRIu64 ",avg_ttl=%" PRId64 "\r\n", db,
+                          stats->keys, stats->expiring, stats->mean_ttl);
+    }
+}
+
+void metrics_of_all(const struct metrics_context *context)
+{
+    metrics_of_server(context);
+    metrics_of_clients(context);
+    metrics_of_memory(context);
+    metrics_of_stats(context);
+    metrics_of_cpu(context);
+    metrics_of_sizing(context);
+    metrics_of_keyspace(context);
+}

@@ -1,0 +1,30 @@
+/* The figures that INFO and /metrics share. Each is one row in metrics.c. */
+#pragma once
+
+#include "protocol/output.h"
+#include "server/state/server.h"
+
+/* One figure, and its spelling for INFO and for Prometheus. */
+
+enum metrics_format { AS_INFO, AS_PROMETHEUS };
+
+/* What the figures are taken from, and where they are written. */
+struct metrics_context {
+    enum metrics_format format;
+    struct output *out;
+    struct server *server;
+    const struct config *config;
+    const struct store_stats *store;
+    msec_t now;
+};
+
+/* One for each section of INFO. */
+void metrics_of_server(const struct metrics_context *context);
+void metrics_of_clients(const struct metrics_context *context);
+void metrics_of_memory(const struct metrics_context *context);
+void metrics_of_stats(const struct metrics_context *context);
+void metrics_of_cpu(const struct metrics_context *context);
+void metrics_of_sizing(const struct metrics_context *context);
+void metrics_of_keyspace(const struct metrics_context *context);
+
+void metrics_of_all(const struct metrics_context *context);

@@ -1,0 +1,589 @@
+#include "server/state/budget.h"
+
+#include "store/util/bits.h"
+#include "store/util/invariant.h"
+
+/* Under a very small budget a few TLS clients must still be able to connect. */
+#define MIN_TLS_CAP MIB
+
+#define INPUT_KINDS (BIT(CLAIM_REQUEST) | BIT(CLAIM_TRANSACTION))
+#define BUFFER_KINDS (INPUT_KINDS | BIT(CLAIM_REPLY) | BIT(CLAIM_HANDSHAKE))
+
+/* Each kind has a queue for each of these, so that a claim is not held up by one that waits for
+ * something else. */
+enum claim_size {
+    SMALL,
+    LARGE,
+    OVER_CAP, /* only the priority can make room for it */
+};
+
+enum obstacle { NO_OBSTACLE, INPUT_CAP, TLS_CAP, TOTAL };
+
+/* Limits. */
+
+static size_t tls_cap(const struct budget *budget)
+{
+    return MAX(budget->limit - budget->limit / 4, MIN_TLS_CAP);
+}
+
+/* The part of the budget that is for buffers. All the other limits are fractions of it. */
+static size_t buffer_limit(const struct budget *budget)
+{
+    size_t limit = budget->limit;
+
+    return MIN(limit - MIN(budget->common[CLAIM_SESSION], limit - limit / 4), budget->capacity);
+}
+
+static size_t reserve_limit(const struct budget *budget)
+{
+    return buffer_limit(budget) / 8 / 3;
+}
+
+static size_t common_limit(const struct budget *budget)
+{
+    return buffer_limit(budget) - buffer_limit(budget) / 8;
+}
+
+static size_t input_cap(const struct budget *budget)
+{
+    return buffer_limit(budget) / 8 * 3;
+}
+
+static size_t transaction_cap(const struct budget *budget)
+{
+    return buffer_limit(budget) / 4;
+}
+
+/* A request of half the budget, with a reply as large as any. */
+static size_t account_limit(const struct budget *budget)
+{
+    return budget->limit + budget->limit / 2;
+}
+
+/* Holdings. */
+
+static size_t common_of(const struct account *account, enum claim_kind kind)
+{
+    return account ? account->of[kind].bytes - account->of[kind].in_reserve : 0;
+}
+
+static size_t input_of(const struct account *account)
+{
+    return common_of(account, CLAIM_REQUEST) + common_of(account, CLAIM_TRANSACTION);
+}
+
+static size_t all_input(const struct budget *budget)
+{
+    return budget->common[CLAIM_REQUEST] + budget->common[CLAIM_TRANSACTION];
+}
+
+static size_t all_buffers(const struct budget *budget)
+{
+    return all_input(budget) + budget->common[CLAIM_REPLY] + budget->common[CLAIM_HANDSHAKE];
+}
+
+/* The counters have one writer at a time, so this needs no locked instruction. */
+static void add_to(_Atomic size_t *counter, size_t amount)
+{
+    size_t value = atomic_load_explicit(counter, memory_order_relaxed);
+
+    atomic_store_explicit(counter, value + amount, memory_order_relaxed);
+}
+
+static void add_holding(struct account *account, enum claim_kind kind, size_t bytes,
+                        bool from_reserve)
+{
+    struct budget *budget = account->budget;
+
+    account->of[kind].bytes += bytes;
+    if (from_reserve)
+        account->of[kind].in_reserve += bytes;
+    (from_reserve ? budget->in_reserve : budget->common)[kind] += bytes;
+    add_to(&account->total, bytes);
+    add_to(&budget->used, bytes);
+}
+
+static void remove_holding(struct account *account, enum claim_kind kind, size_t bytes)
+{
+    struct budget *budget = account->budget;
+    struct holding *holding = &account->of[kind];
+    size_t common = MIN(bytes, common_of(account, kind));
+
+    INVARIANT(bytes + holding->credit <= holding->bytes);
+    holding->bytes -= bytes;
+    holding->in_reserve -= bytes - common;
+    budget->common[kind] -= common;
+    budget->in_reserve[kind] -= bytes - common;
+    add_to(&account->total, -bytes);
+    add_to(&budget->used, -bytes);
+}
+
+static bool is_small(const struct account *account, enum claim_kind kind, size_t more)
+{
+    return kind < CLAIM_HANDSHAKE && account->of[kind].bytes + more <= MAX_SMALL_HOLDING;
+}
+
+static bool fits_reserve(const struct account *account, enum claim_kind kind, size_t more)
+{
+    const struct budget *budget = account->budget;
+
+    return is_small(account, kind, more) &&
+           budget->in_reserve[kind] + more <= reserve_limit(budget);
+}
+
+/* Queues. */
+
+static enum claim_size size_of_claim(const struct account *account, enum claim_kind kind,
+                                     size_t more)
+{
+    if (is_small(account, kind, more))
+        return SMALL;
+    return BIT(kind) & INPUT_KINDS && input_of(account) + more > input_cap(account->budget)
+               ? OVER_CAP
+               : LARGE;
+}
+
+/* The last account in a queue that is older than `ticket`, or NULL. Tickets are mostly very old or
+ * very new, so the search starts at the nearer end. */
+static struct account *last_older(struct account_queue *queue, uint64_t ticket)
+{
+    struct account *first = TAILQ_FIRST(queue), *found = TAILQ_LAST(queue, account_queue);
+
+    if (!first || first->ticket > ticket)
+        return NULL;
+    if (found->ticket < ticket || found->ticket - ticket < ticket - first->ticket) {
+        while (found->ticket > ticket)
+            found = TAILQ_PREV(found, account_queue, link);
+        return found;
+    }
+    for (found = first; TAILQ_NEXT(found, link)->ticket < ticket;)
+        found = TAILQ_NEXT(found, link);
+    return found;
+}
+
+static void enqueue(struct account *account, enum claim_kind kind, size_t bytes)
+{
+    struct budget *budget = account->budget;
+    unsigned number = kind * QUEUES_PER_KIND + size_of_claim(account, kind, bytes);
+
+    INVARIANT(!account->is_waiting);
+    if (!account->ticket)
+        account->ticket = ++budget->last_ticket;
+
+    struct account *older = last_older(&budget->queues[number], account->ticket);
+
+    if (older)
+        TAILQ_INSERT_AFTER(&budget->queues[number], older, account, link);
+    else
+        TAILQ_INSERT_HEAD(&budget->queues[number], account, link);
+    account->queue = (unsigned char)number;
+    account->wanted_kind = (unsigned char)kind;
+    account->wanted = bytes;
+    account->is_waiting = true;
+    budget->busy_queues |= BIT(number);
+    budget->waiting_requests += common_of(account, CLAIM_REQUEST);
+}
+
+static void dequeue(struct account *account)
+{
+    struct budget *budget = account->budget;
+
+    TAILQ_REMOVE(&budget->queues[account->queue], account, link);
+    if (TAILQ_EMPTY(&budget->queues[account->queue]))
+        budget->busy_queues &= ~BIT(account->queue);
+    budget->waiting_requests -= common_of(account, CLAIM_REQUEST);
+    account->is_waiting = false;
+}
+
+static struct account *oldest_waiter(const struct budget *budget, uint64_t queues)
+{
+    struct account *oldest = NULL;
+
+    FOR_EACH_BIT (number, queues) {
+        struct account *first = TAILQ_FIRST(&budget->queues[number]);
+
+        if (!oldest || first->ticket < oldest->ticket)
+            oldest = first;
+    }
+    return oldest;
+}
+
+/* Granting. */
+
+/* True if others hold memory that they are going to release without needing more. */
+static bool others_will_release(const struct account *waiter)
+{
+    const struct budget *budget = waiter->budget;
+
+    return budget->common[CLAIM_REPLY] > common_of(waiter, CLAIM_REPLY) ||
+           budget->common[CLAIM_REQUEST] > budget->waiting_requests;
+}
+
+static bool passes_input_cap(const struct account *waiter)
+{
+    const struct budget *budget = waiter->budget;
+    size_t transactions =
+        budget->common[CLAIM_TRANSACTION] - common_of(budget->priority, CLAIM_TRANSACTION);
+    /* A transaction's size is not known ahead, so new ones leave room for the others to grow. */
+    size_t cap = transaction_cap(budget) / (common_of(waiter, CLAIM_TRANSACTION) ? 1 : 2);
+
+    return all_input(budget) - input_of(budget->priority) + waiter->wanted > input_cap(budget) ||
+           (waiter->wanted_kind == CLAIM_TRANSACTION && transactions + waiter->wanted > cap);
+}
+
+/* A client may open many connections and then complete their handshakes one by one, as
+ * redis-benchmark does. If a faster worker has admitted its later ones, the earlier must still fit.
+ */
+static bool passes_tls_cap(const struct account *waiter)
+{
+    const struct budget *budget = waiter->budget;
+    size_t handshakes = budget->common[CLAIM_HANDSHAKE] + waiter->wanted;
+    bool is_behind_newer = waiter->ticket < budget->newest_handshake;
+    size_t cap = MAX(buffer_limit(budget) / 8, waiter->wanted) * (is_behind_newer ? 3 : 2);
+
+    return handshakes > cap || handshakes + budget->common[CLAIM_SESSION] > tls_cap(budget);
+}
+
+static enum obstacle obstacle_for(const struct account *waiter)
+{
+    const struct budget *budget = waiter->budget;
+    bool fits = all_buffers(budget) + waiter->wanted <= common_limit(budget);
+
+    if (waiter == budget->priority)
+        return fits || !others_will_release(waiter) ? NO_OBSTACLE : TOTAL;
+    if (waiter->wanted_kind == CLAIM_HANDSHAKE && passes_tls_cap(waiter))
+        return TLS_CAP;
+    if (BIT(waiter->wanted_kind) & INPUT_KINDS && passes_input_cap(waiter))
+        return INPUT_CAP;
+    return fits && !budget->is_full ? NO_OBSTACLE : TOTAL;
+}
+
+static void note_obstacle(const struct account *waiter, enum obstacle obstacle)
+{
+    struct budget *budget = waiter->budget;
+
+    if (is_small(waiter, waiter->wanted_kind, waiter->wanted))
+        budget->wanted_reserve |= BIT(waiter->wanted_kind);
+    if (obstacle == TOTAL) {
+        budget->is_full = true;
+        budget->wanted_common |= BUFFER_KINDS;
+    } else if (obstacle == INPUT_CAP) {
+        budget->wanted_common |= INPUT_KINDS;
+    } else {
+        budget->wanted_common |= BIT(CLAIM_HANDSHAKE);
+        if (budget->common[CLAIM_SESSION] + waiter->wanted > tls_cap(budget))
+            budget->wanted_common |= BIT(CLAIM_SESSION);
+    }
+}
+
+/* The priority matters only to an account that waits, or holds input beside the others' cap. */
+static void drop_unused_priority(struct budget *budget)
+{
+    if (budget->priority && !budget->priority->is_waiting && !input_of(budget->priority))
+        budget->priority = NULL;
+}
+
+/* The caller's own account is not woken. */
+static bool try_grant(struct account *waiter, const struct account *caller)
+{
+    struct budget *budget = waiter->budget;
+    enum claim_kind kind = waiter->wanted_kind;
+    bool from_reserve = fits_reserve(waiter, kind, waiter->wanted);
+    enum obstacle obstacle = from_reserve ? NO_OBSTACLE : obstacle_for(waiter);
+
+    if (!budget->priority && (obstacle == INPUT_CAP || obstacle == TOTAL)) {
+        budget->priority = waiter;
+        obstacle = obstacle_for(waiter);
+    }
+    if (obstacle != NO_OBSTACLE) {
+        note_obstacle(waiter, obstacle);
+        return false;
+    }
+    dequeue(waiter);
+    add_holding(waiter, kind, waiter->wanted, from_reserve);
+    waiter->of[kind].credit += waiter->wanted;
+    if (kind == CLAIM_HANDSHAKE)
+        budget->newest_handshake = MAX(budget->newest_handshake, waiter->ticket);
+    drop_unused_priority(budget);
+    if (waiter != caller)
+        budget->wake(waiter);
+    return true;
+}
+
+/* After the limit has been lowered, holdings can be over it with no one waiting. */
+static void note_excess(struct budget *budget)
+{
+    if (budget->used <= budget->limit)
+        return;
+    if (all_buffers(budget) > common_limit(budget))
+        budget->wanted_common |= BUFFER_KINDS;
+    if (budget->common[CLAIM_SESSION] > tls_cap(budget))
+        budget->wanted_common |= BIT(CLAIM_SESSION);
+    for (enum claim_kind kind = 0; kind < CLAIM_KINDS; kind++) {
+        if (budget->in_reserve[kind] > reserve_limit(budget))
+            budget->wanted_reserve |= BIT(kind);
+    }
+}
+
+/* Every worker reads these flags all the time, so they are written only when they change. */
+static void publish(_Atomic bool *flag, bool value)
+{
+    if (*flag != value)
+        *flag = value;
+}
+
+/* Grants what can be granted, oldest first, and notes what is in the way of the rest. */
+static void grant_waiters(struct budget *budget, const struct account *caller)
+{
+    uint64_t blocked = 0;
+
+    budget->is_full = false;
+    budget->wanted_common = budget->wanted_reserve = 0;
+    drop_unused_priority(budget);
+    if (budget->priority && budget->priority->is_waiting)
+        try_grant(budget->priority, caller);
+    for (struct account *next; (next = oldest_waiter(budget, budget->busy_queues & ~blocked));) {
+        if (!try_grant(next, caller))
+            blocked |= BIT(next->queue);
+    }
+    note_excess(budget);
+
+    size_t capped_input = all_input(budget) - input_of(budget->priority);
+
+    if (budget->overdraft && all_buffers(budget) <= common_limit(budget))
+        budget->overdraft = 0;
+    publish(&budget->is_short, budget->wanted_common || budget->wanted_reserve);
+    publish(&budget->is_tight, budget->is_full ||
+                                   capped_input + budget->slack > input_cap(budget) ||
+                                   all_buffers(budget) + 2 * budget->slack > common_limit(budget));
+}
+
+static void lock(struct budget *budget)
+{
+    pthread_mutex_lock(&budget->mutex);
+}
+
+static void grant_and_unlock(struct budget *budget)
+{
+    grant_waiters(budget, NULL);
+    pthread_mutex_unlock(&budget->mutex);
+}
+
+/* The interface. */
+
+void budget_init(struct budget *budget, budget_wake_fn *wake)
+{
+    *budget =
+        (struct budget){.mutex = PTHREAD_MUTEX_INITIALIZER, .capacity = SIZE_MAX / 2, .wake = wake};
+    for (size_t number = 0; number < BUDGET_QUEUES; number++)
+        TAILQ_INIT(&budget->queues[number]);
+}
+
+void budget_set_limit(struct budget *budget, size_t limit, size_t slack)
+{
+    lock(budget);
+    budget->limit = limit;
+    budget->slack = slack;
+    grant_and_unlock(budget);
+}
+
+void budget_set_capacity(struct budget *budget, size_t capacity)
+{
+    size_t old = atomic_load_explicit(&budget->capacity, memory_order_relaxed);
+
+    if (capacity >= old - old / 16 && capacity <= old + old / 16)
+        return;
+    lock(budget);
+    budget->capacity = capacity;
+    grant_and_unlock(budget);
+}
+
+void budget_take_ticket(struct account *account)
+{
+    lock(account->budget);
+    account->ticket = ++account->budget->last_ticket;
+    pthread_mutex_unlock(&account->budget->mutex);
+}
+
+/* A claim goes through the queue like any other, but does not stay in it. */
+static enum claim_result raise_credit(struct account *account, enum claim_kind kind, size_t more)
+{
+    struct budget *budget = account->budget;
+    uint64_t ticket = account->ticket;
+
+    if (account->total + more > account_limit(budget) && !is_small(account, kind, more))
+        return CLAIM_TOO_LARGE;
+    enqueue(account, kind, more);
+    grant_waiters(budget, account);
+
+    bool is_granted = !account->is_waiting;
+
+    if (!is_granted) {
+        dequeue(account);
+        grant_waiters(budget, NULL);
+    }
+    /* Only an account that has waited, or holds input, needs a place in the order. */
+    if (!ticket && !input_of(account))
+        account->ticket = 0;
+    return is_granted ? CLAIM_GRANTED : CLAIM_MUST_WAIT;
+}
+
+enum claim_result budget_claim(struct account *account, enum claim_kind kind, size_t bytes)
+{
+    struct holding *holding = &account->of[kind];
+
+    lock(account->budget);
+
+    enum claim_result result = bytes > holding->credit
+                                   ? raise_credit(account, kind, bytes - holding->credit)
+                                   : CLAIM_GRANTED;
+
+    if (result == CLAIM_GRANTED)
+        holding->credit -= bytes;
+    pthread_mutex_unlock(&account->budget->mutex);
+    return result;
+}
+
+void budget_force(struct account *account, enum claim_kind kind, size_t bytes)
+{
+    struct budget *budget = account->budget;
+    struct holding *holding = &account->of[kind];
+
+    lock(budget);
+    INVARIANT(!account->is_waiting);
+
+    size_t credit = MIN(bytes, holding->credit);
+
+    holding->credit -= credit;
+    add_holding(account, kind, bytes - credit, fits_reserve(account, kind, bytes - credit));
+    if (kind == CLAIM_REPLY && common_of(account, kind) &&
+        all_buffers(budget) > common_limit(budget))
+        budget->overdraft = MAX(budget->overdraft, holding->bytes + account->pinned);
+    grant_and_unlock(budget);
+}
+
+void budget_release(struct account *account, enum claim_kind kind, size_t bytes)
+{
+    lock(account->budget);
+    INVARIANT(!account->is_waiting || kind != CLAIM_REQUEST);
+    remove_holding(account, kind, bytes);
+    grant_and_unlock(account->budget);
+}
+
+void budget_charge_shared(struct account *account, size_t bytes)
+{
+    struct budget *budget = account->budget;
+
+    lock(budget);
+    remove_holding(account, CLAIM_REPLY, bytes);
+    budget->common[CLAIM_REPLY] += bytes;
+    add_to(&budget->used, bytes);
+    grant_and_unlock(budget);
+}
+
+void budget_release_shared(struct budget *budget, size_t bytes)
+{
+    lock(budget);
+    INVARIANT(bytes <= budget->common[CLAIM_REPLY]);
+    budget->common[CLAIM_REPLY] -= bytes;
+    add_to(&budget->used, -bytes);
+    grant_and_unlock(budget);
+}
+
+struct shortage budget_may_commit(struct account *account)
+{
+    size_t overdraft = account->budget->overdraft;
+
+    /* An account that has waited for as much is taken to need no more. */
+    if (overdraft <= account->of[CLAIM_REPLY].credit)
+        return (struct shortage){CLAIM_GRANTED, CLAIM_REPLY, 0};
+    return budget_shortage(account, CLAIM_MUST_WAIT, CLAIM_REPLY, overdraft + MAX_SMALL_HOLDING);
+}
+
+static size_t pinned_as(const struct account *account, enum claim_kind kind)
+{
+    return kind == CLAIM_REPLY ? account->pinned : 0;
+}
+
+struct shortage budget_shortage(struct account *account, enum claim_result result,
+                                enum claim_kind kind, size_t more)
+{
+    const struct holding *holding = &account->of[kind];
+
+    return (struct shortage){result, kind,
+                             holding->bytes - holding->credit + pinned_as(account, kind) + more};
+}
+
+void budget_wait(struct account *account, struct shortage shortage)
+{
+    struct budget *budget = account->budget;
+
+    lock(budget);
+
+    size_t held = account->of[shortage.kind].bytes + pinned_as(account, shortage.kind);
+    size_t room = account_limit(budget) - MIN(account->total, account_limit(budget));
+    size_t more = shortage.holding - MIN(held, shortage.holding);
+
+    enqueue(account, shortage.kind, MIN(more, MAX(room, MAX_SMALL_HOLDING)));
+    grant_and_unlock(budget);
+}
+
+void budget_stop_waiting(struct account *account)
+{
+    lock(account->budget);
+    if (account->is_waiting)
+        dequeue(account);
+    grant_and_unlock(account->budget);
+}
+
+/* What the priority holds must fit under the caps before it counts as anyone else's. */
+static bool may_keep_input_without_priority(const struct budget *budget)
+{
+    return all_input(budget) <= input_cap(budget) &&
+           budget->common[CLAIM_TRANSACTION] <= transaction_cap(budget);
+}
+
+void budget_end_turn(struct account *account, enum request_progress progress)
+{
+    struct budget *budget = account->budget;
+
+    lock(budget);
+    INVARIANT(!account->is_waiting);
+    for (enum claim_kind kind = 0; kind < CLAIM_KINDS; kind++) {
+        /* Credit for input outlasts the turn: a request that needs two kinds gets them one by one.
+         */
+        bool keeps = progress == REQUEST_UNFINISHED && BIT(kind) & INPUT_KINDS;
+        size_t unused = keeps ? 0 : account->of[kind].credit;
+
+        account->of[kind].credit -= unused;
+        remove_holding(account, kind, unused);
+    }
+    if (progress == REQUEST_DONE) {
+        if (account == budget->priority &&
+            (!input_of(account) || may_keep_input_without_priority(budget)))
+            budget->priority = NULL;
+        if (account != budget->priority)
+            account->ticket = 0;
+    }
+    grant_and_unlock(budget);
+}
+
+bool budget_wants_back(struct account *account)
+{
+    struct budget *budget = account->budget;
+    unsigned common = account->pinned ? BIT(CLAIM_REPLY) : 0, in_reserve = 0;
+
+    lock(budget);
+    for (enum claim_kind kind = 0; kind < CLAIM_KINDS; kind++) {
+        /* A waiter's input cannot be in the way for good, since the priority overdraws past it. */
+        if (account->is_waiting && kind != CLAIM_REPLY)
+            continue;
+        common |= common_of(account, kind) ? BIT(kind) : 0;
+        in_reserve |= account->of[kind].in_reserve ? BIT(kind) : 0;
+    }
+
+    bool is_wanted = common & budget->wanted_common || in_reserve & budget->wanted_reserve;
+
+    pthread_mutex_unlock(&budget->mutex);
+    return is_wanted;
+}

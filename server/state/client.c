@@ -1,0 +1,82 @@
+#include "server/state/client.h"
+
+#include <inttypes.h>
+
+#include "server/system/log.h"
+#include "server/system/memory.h"
+#include "store/util/macros.h"
+
+void clients_init(struct clients *clients)
+{
+    *clients = (struct clients){.mutex = PTHREAD_MUTEX_INITIALIZER};
+    TAILQ_INIT(&clients->all);
+}
+
+void clients_add(struct clients *clients, struct client *client)
+{
+    pthread_mutex_lock(&clients->mutex);
+    client->id = ++clients->last_id;
+    TAILQ_INSERT_TAIL(&clients->all, client, link);
+    pthread_mutex_unlock(&clients->mutex);
+}
+
+void clients_remove(struct clients *clients, struct client *client)
+{
+    pthread_mutex_lock(&clients->mutex);
+    TAILQ_REMOVE(&clients->all, client, link);
+    pthread_mutex_unlock(&clients->mutex);
+    for (size_t label = 0; label < CLIENT_LABELS; label++)
+        memory_free(client->labels[label]);
+}
+
+void client_wake(struct client *client)
+{
+    mailbox_post(client->mailbox, &client->mail);
+}
+
+void client_kill_locked(struct client *client)
+{
+    atomic_store(&client->close_asap, true);
+    client_wake(client);
+}
+
+void client_close_oom(struct client *client)
+{
+    log_line(LOG_WARNING, "disconnecting client %" PRIu64 ": maxmemory has no room for its buffer",
+             client->id);
+    client->evicted = true;
+    atomic_store(&client->close_asap, true);
+}
+
+bool client_set_label(struct clients *clients, struct client *client, enum client_label label,
+                      struct slice text)
+{
+    char *old = client->labels[label], *copy = NULL;
+
+    if (text.len) {
+        copy = memory_alloc(text.len + 1);
+        if (!copy)
+            return false;
+        memcpy(copy, text.data, text.len);
+        copy[text.len] = '\0';
+    }
+    pthread_mutex_lock(&clients->mutex);
+    client->labels[label] = copy;
+    pthread_mutex_unlock(&clients->mutex);
+    memory_free(old);
+    return true;
+}
+
+bool password_matches(const struct config *config, struct slice guess)
+{
+    char padded[sizeof config->requirepass] = {0};
+    volatile size_t difference = guess.len >= sizeof padded || memchr(guess.data, '\0', guess.len);
+    unsigned char mask = 0xff; /* until the password has ended */
+
+    memcpy(padded, guess.data, MIN(guess.len, sizeof padded));
+    for (size_t i = 0; i < sizeof padded; i++) {
+        mask &= (unsigned char)-(config->requirepass[i] != '\0');
+        difference |= (unsigned char)padded[i] ^ (config->requirepass[i] & mask);
+    }
+    return !difference;
+}

@@ -1,0 +1,47 @@
+/* What the workers count. Each has its own set, on its own cache lines; readers add them up. */
+#pragma once
+
+#include <stdatomic.h>
+#include <stdint.h>
+
+#define SERVER_COUNTERS(C)                                                                    \
+    C(total_connections_received, "Connections accepted")                                     \
+    C(total_commands_processed, "Commands run")                                               \
+    C(total_net_input_bytes, "Bytes read from clients")                                       \
+    C(total_net_output_bytes, "Bytes written to clients")                                     \
+    C(rejected_connections, "Connections refused for want of a slot, a descriptor or memory") \
+    C(evicted_clients, "Stalled clients disconnected because their memory was needed")        \
+    C(keyspace_hits, "Reads that found their key")                                            \
+    C(keyspace_misses, "Reads that did not")                                                  \
+    C(total_error_replies, "Errors sent to clients")
+
+struct counters {
+#define AS_FIELD(name, help) _Atomic uint64_t name;
+    SERVER_COUNTERS(AS_FIELD)
+#undef AS_FIELD
+};
+
+struct counter_totals {
+#define AS_FIELD(name, help) uint64_t name;
+    SERVER_COUNTERS(AS_FIELD)
+#undef AS_FIELD
+};
+
+/* A counter has one writer, so this needs no locked instruction. */
+static inline void counter_add(_Atomic uint64_t *counter, uint64_t amount)
+{
+    uint64_t value = atomic_load_explicit(counter, memory_order_relaxed);
+
+    atomic_store_explicit(counter, value + amount, memory_order_relaxed);
+}
+
+/* How much each command is used. Commands are numbered by the registry. */
+
+#define MAX_COMMANDS 256
+
+enum command_stat { STAT_CALLS, STAT_NSEC, STAT_REJECTED, STAT_FAILED, STAT_FIELDS };
+
+/* A worker's own. */
+struct command_stats {
+    _Atomic uint64_t of[MAX_COMMANDS][STAT_FIELDS];
+};

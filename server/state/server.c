@@ -1,0 +1,163 @@
+#include "server/state/server.h"
+
+#include <errno.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <sys/random.h>
+
+#include "server/config/options.h"
+#include "server/system/log.h"
+#include "server/system/memory.h"
+#include "store/store.h"
+
+/* The least that a worker needs from the store's heap. */
+#define MIN_PER_WORKER (192 * KIB)
+#define RESERVATION_HINT "; see ulimit -v, ulimit -d and vm.overcommit_memory"
+
+/* What is left of maxmemory for the store. */
+static bool store_share(const struct server *server, const struct config *config, size_t *limit,
+                        struct error_text *err)
+{
+    size_t fixed = server->program_bytes + (size_t)config->threads * MIN_PER_WORKER +
+                   store_min_limit((unsigned)config->shards);
+    size_t min = round_up(fixed + fixed / 4, MIB);
+    char text[MAX_SIZE_TEXT];
+
+    *limit = (size_t)config->maxmemory - server->program_bytes;
+    return (size_t)config->maxmemory >= min ||
+           fail(err, "%d threads and %d shards need a maxmemory of at least %s",
+                (int)config->threads, (int)config->shards, format_size(text, min));
+}
+
+static bool open_workers(struct server *server, size_t count, struct error_text *err)
+{
+    server->workers = aligned_alloc(CACHE_LINE, count * sizeof(struct worker_shared));
+    for (; server->workers && server->worker_count < count; server->worker_count++) {
+        server->workers[server->worker_count] = (struct worker_shared){0};
+        if (!mailbox_open(&server->workers[server->worker_count].mailbox))
+            break;
+    }
+    return server->worker_count == count ||
+           fail(err, "cannot set up a worker: %s", strerror(errno));
+}
+
+static void warn_if_above_cgroup(const struct server *server, const struct config *config)
+{
+    size_t limit = server->machine.memory_limit;
+    char wanted[MAX_SIZE_TEXT], allowed[MAX_SIZE_TEXT];
+
+    if (limit && (size_t)config->maxmemory > limit)
+        log_line(
+            LOG_WARNING,
+            "maxmemory (%s) is above the cgroup's limit (%s): the kernel will throttle or kill "
+            "plrud before it evicts",
+            format_size(wanted, (size_t)config->maxmemory), format_size(allowed, limit));
+}
+
+static void wake_client(struct account *account)
+{
+    client_wake(CONTAINER_OF(account, struct client, account));
+}
+
+static void set_budget_limit(struct server *server, const struct config *config)
+{
+    budget_set_limit(&server->budget, config_client_budget(config),
+                     (size_t)config->threads * config_worker_buffer(config));
+}
+
+bool server_open(struct server *server, const struct config *config, const struct machine *machine,
+                 struct error_text *err)
+{
+    struct store_options store = {.shards = (unsigned)config->shards, .policy = config->policy};
+    unsigned char id[sizeof server->run_id / 2];
+
+    *server = (struct server){
+        .machine = *machine,
+        .config_version = 1,
+        .program_bytes = memory_of_program((unsigned)config->threads),
+        .mutex = PTHREAD_MUTEX_INITIALIZER,
+        .config = *config,
+    };
+    budget_init(&server->budget, wake_client);
+    set_budget_limit(server, config);
+    clients_init(&server->clients);
+    slowlog_init(&server->slowlog);
+    clock_init(&server->clock);
+    server->started_at = clock_now(&server->clock);
+
+    if (getentropy(&store.seed, sizeof store.seed) != 0 || getentropy(id, sizeof id) != 0)
+        return fail(err, "cannot get random bytes from the kernel: %s", strerror(errno));
+    for (size_t i = 0; i < sizeof id; i++)
+        snprintf(server->run_id + 2 * i, 3, "%02x", id[i]);
+
+    if (!store_share(server, config, &store.limit, err))
+        return false;
+    store.forecast = config->size_forecast;
+    store.outside = server->program_bytes;
+    server->store = store_open(&store);
+    if (!server->store)
+        return fail(err, "cannot reserve maxmemory: %s" RESERVATION_HINT, strerror(errno));
+    warn_if_above_cgroup(server, config);
+    store_use_huge_pages(server->store, config->huge_pages && !server->machine.bans_huge_pages);
+    store_tune(server->store,
+               (struct store_tuning){.planar_generations = (uint8_t)config->planar_generations});
+    return open_workers(server, (size_t)config->threads, err);
+}
+
+void server_close(struct server *server)
+{
+    while (server->worker_count)
+        mailbox_close(&server->workers[--server->worker_count].mailbox);
+    free(server->workers);
+    if (server->store)
+        store_close(server->store);
+}
+
+void server_stop(struct server *server)
+{
+    atomic_store(&server->stopping, true);
+    for (size_t i = 0; i < server->worker_count; i++)
+        mailbox_wake(&server->workers[i].mailbox);
+}
+
+void server_sync_config(struct server *server, struct config *copy, unsigned *version)
+{
+    if (atomic_load(&server->config_version) == *version)
+        return;
+    pthread_mutex_lock(&server->mutex);
+    *copy = server->config;
+    *version = atomic_load(&server->config_version);
+    pthread_mutex_unlock(&server->mutex);
+}
+
+bool server_reconfigure(struct server *server, struct store_session *session,
+                        const struct config *config, struct error_text *err)
+{
+    const struct config *old = &server->config; /* its only writer holds every shard, as we do */
+    size_t limit;
+
+    if (config->maxmemory == AUTO)
+        return fail(err, "maxmemory can be auto only at the start");
+    if (!store_share(server, config, &limit, err))
+        return false;
+    if (!store_set_limit(server->store, limit))
+        return fail(err, "%s",
+                    errno == ERANGE ? "maxmemory cannot move that far without a restart"
+                                    : "the kernel will not commit that much" RESERVATION_HINT);
+    if (config->policy != old->policy && !store_set_policy(session, config->policy)) {
+        store_set_limit(server->store, (size_t)old->maxmemory - server->program_bytes);
+        return fail(err, "there is no memory for the state of that policy");
+    }
+    store_use_huge_pages(server->store, config->huge_pages && !server->machine.bans_huge_pages);
+    if (config->maxmemory != old->maxmemory)
+        warn_if_above_cgroup(server, config);
+    set_budget_limit(server, config);
+
+    pthread_mutex_lock(&server->mutex);
+    server->config = *config;
+    atomic_fetch_add(&server->config_version, 1);
+    pthread_mutex_unlock(&server->mutex);
+    for (size_t i = 0; i < server->worker_count; i++)
+        mailbox_wake(&server->workers[i].mailbox);
+    return true;
+}

@@ -1,0 +1,71 @@
+/* What all the workers share. */
+#pragma once
+
+#include <stdalign.h>
+
+#include "server/config/config.h"
+#include "server/config/machine.h"
+#include "server/state/client.h"
+#include "server/state/counters.h"
+#include "server/state/slowlog.h"
+#include "server/system/clock.h"
+#include "server/system/log.h"
+#include "store/util/macros.h"
+
+/* The part of a worker that other threads see. */
+struct worker_shared {
+    alignas(CACHE_LINE) struct counters counters;
+    struct command_stats command_stats;
+    alignas(CACHE_LINE) struct mailbox mailbox;
+    _Atomic bool uses_uring;
+};
+
+struct server {
+    /* Seldom written. */
+    struct store *store;
+    struct machine machine;
+    struct clock clock;
+    struct worker_shared *workers;
+    unsigned worker_count;
+    _Atomic unsigned config_version;
+    _Atomic bool stopping;
+    _Atomic bool skips_save; /* after SHUTDOWN NOSAVE */
+    size_t program_bytes;    /* see memory_of_program() */
+    msec_t started_at;
+    char run_id[41];
+
+    alignas(CACHE_LINE) struct budget budget;
+    alignas(CACHE_LINE) struct clients clients;
+    struct slowlog slowlog;
+    struct engine *engine; /* for scripts, once there has been one; needs every shard locked */
+    _Atomic size_t lua_bytes, script_count;
+    _Atomic uint64_t ops_per_second;
+    _Atomic msec_t warned_of_http_at;
+    _Atomic msec_t flush_at; /* when the first worker is to empty database 0, or 0 */
+
+    pthread_mutex_t mutex; /* guards the rest; taken last, and briefly */
+    struct config config;
+    struct counter_totals at_reset;
+    uint64_t command_stats_at_reset[MAX_COMMANDS][STAT_FIELDS];
+};
+
+/* Nothing in the configuration may be left at "auto" but the size of values. */
+bool server_open(struct server *server, const struct config *config, const struct machine *machine,
+                 struct error_text *err);
+void server_close(struct server *server);
+
+/* Makes every worker leave its loop. */
+void server_stop(struct server *server);
+
+/* Brings a thread's own copy of the configuration up to date. */
+void server_sync_config(struct server *server, struct config *copy, unsigned *version);
+/* Applies all of a new configuration, or none. The session must have every shard locked. */
+bool server_reconfigure(struct server *server, struct store_session *session,
+                        const struct config *config, struct error_text *err);
+
+/* The workers' counts added up, since they were last reset. */
+
+struct counter_totals server_totals(struct server *server);
+void server_command_stats(struct server *server, size_t command,
+                          uint64_t totals[static STAT_FIELDS]);
+void server_reset_counters(struct server *server);

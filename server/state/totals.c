@@ -1,0 +1,55 @@
+#include "server/state/server.h"
+
+static struct counter_totals sum_workers(const struct server *server)
+{
+    struct counter_totals totals = {0};
+
+    for (const struct worker_shared *shared = server->workers;
+         shared < server->workers + server->worker_count; shared++) {
+#define ADD(name, help) totals.name += RELAXED_LOAD(shared->counters.name);
+        SERVER_COUNTERS(ADD)
+#undef ADD
+    }
+    return totals;
+}
+
+struct counter_totals server_totals(struct server *server)
+{
+    pthread_mutex_lock(&server->mutex);
+    struct counter_totals totals = sum_workers(server);
+
+#define SUBTRACT(name, help) totals.name -= server->at_reset.name;
+    SERVER_COUNTERS(SUBTRACT)
+#undef SUBTRACT
+    pthread_mutex_unlock(&server->mutex);
+    return totals;
+}
+
+static void sum_command_stats(const struct server *server, size_t command, uint64_t *totals)
+{
+    for (size_t field = 0; field < STAT_FIELDS; field++) {
+        totals[field] = 0;
+        for (size_t i = 0; i < server->worker_count; i++)
+            totals[field] += RELAXED_LOAD(server->workers[i].command_stats.of[command][field]);
+    }
+}
+
+void server_command_stats(struct server *server, size_t command,
+                          uint64_t totals[static STAT_FIELDS])
+{
+    pthread_mutex_lock(&server->mutex);
+    sum_command_stats(server, command, totals);
+    for (size_t field = 0; field < STAT_FIELDS; field++)
+        totals[field] -= server->command_stats_at_reset[command][field];
+    pthread_mutex_unlock(&server->mutex);
+}
+
+/* Only its worker may write a counter, so a reset just notes where they stand. */
+void server_reset_counters(struct server *server)
+{
+    pthread_mutex_lock(&server->mutex);
+    server->at_reset = sum_workers(server);
+    for (size_t command = 0; command < MAX_COMMANDS; command++)
+        sum_command_stats(server, command, server->command_stats_at_reset[command]);
+    pthread_mutex_unlock(&server->mutex);
+}

@@ -1,0 +1,176 @@
+#include "server/worker/batch.h"
+
+#include "server/dispatch/timing.h"
+#include "store/util/invariant.h"
+
+#define SLOW_MSEC_PER_TURN 2
+#define MAX_LAG_NSEC 500000
+
+void batch_stop_turn(const struct job *job)
+{
+    struct turn *turn = job->turn;
+
+    turn->stopped = turn->has_more = true;
+    turn->consumed = job->start;
+    turn->conn->in.needed = job->len; /* its end may have been only peeked at */
+    turn->conn->protocol->rewind(job);
+}
+
+static void end_turn(struct batch *batch)
+{
+    struct turn *turn = batch->running;
+
+    if (turn)
+        turn->conn->replies_exceed_requests |= writer_end_turn(batch->writer) > turn->consumed;
+    batch->running = NULL;
+}
+
+static void begin_turn(struct batch *batch, struct turn *turn)
+{
+    struct call *call = batch->call;
+
+    end_turn(batch);
+    if (writer_is_crowded(batch->writer)) {
+        store_unlock(call->store);
+        writer_send(batch->writer);
+        call_read_clock(call);
+        timing_begin_batch(call, batch->job_count);
+    }
+    writer_begin_turn(batch->writer, turn->conn);
+    batch->running = turn;
+    turn->conn->replies_exceed_requests = false;
+    call_context(call)->client = &turn->conn->client;
+    store_select(call->store, RELAXED_LOAD(call_client(call)->db));
+}
+
+/* A request that is run again must not count its reads twice. No one has seen the counts yet, since
+ * reading them takes every shard. */
+static void forget_reads(const struct batch *batch)
+{
+    RELAXED_STORE(call_context(batch->call)->counters->keyspace_hits, batch->hits);
+    RELAXED_STORE(call_context(batch->call)->counters->keyspace_misses, batch->misses);
+}
+
+/* The output has failed. The command has changed nothing, and can be run again. */
+RARE static void handle_failure(struct batch *batch, const struct job *job)
+{
+    struct turn *turn = job->turn;
+    struct call *call = batch->call;
+    struct shortage shortage = call_context(call)->shortage;
+
+    output_rewind(call->out, call->reply_start);
+
+    bool follows_others = writer_len(batch->writer);
+
+    if (shortage.result > CLAIM_MUST_WAIT && !follows_others) {
+        turn->conn->protocol->reply_overflow_error(batch, job);
+        return;
+    }
+    batch_stop_turn(job);
+    forget_reads(batch);
+    /* A reply may fit once the earlier ones have left, if the client is reading them. */
+    if (shortage.result > CLAIM_MUST_WAIT)
+        turn->conn->replies_exceed_requests = true;
+    else if (shortage.kind != CLAIM_REPLY || !follows_others ||
+             turn->conn->state == CONN_READING_AHEAD)
+        turn->shortage = shortage;
+}
+
+bool batch_defers(const struct batch *batch, const struct job *job)
+{
+    if (!job->start ||
+        clock_now(&call_server(batch->call)->clock) - batch->began_at <= SLOW_MSEC_PER_TURN)
+        return false;
+    batch_stop_turn(job);
+    return true;
+}
+
+/* Sees that the job has room for a small reply, or else stops its turn. */
+static bool admit(struct batch *batch, const struct job *job)
+{
+    struct call *call = batch->call;
+
+    if (UNLIKELY(call_client(call)->quitting || writer_turn_is_full(batch->writer) ||
+                 batch_is_overdue(batch))) {
+        batch_stop_turn(job);
+        return false;
+    }
+    call->reply_start = call->out->len;
+    call_context(call)->is_committed = false;
+    batch->hits = RELAXED_LOAD(call_context(call)->counters->keyspace_hits);
+    batch->misses = RELAXED_LOAD(call_context(call)->counters->keyspace_misses);
+    if (LIKELY(output_reserve(call->out, REPLY_SMALL)))
+        return true;
+    handle_failure(batch, job);
+    return false;
+}
+
+const struct job *batch_begin_job(struct batch *batch)
+{
+    const struct turn *turn = batch->running;
+
+    while (batch->next < batch->jobs + batch->job_count && batch->next->turn == turn) {
+        const struct job *job = batch->next++;
+
+        if (LIKELY(!turn->stopped) && admit(batch, job))
+            return job;
+    }
+    return NULL;
+}
+
+void batch_end_job(struct batch *batch, const struct job *job)
+{
+    if (UNLIKELY(call_context(batch->call)->lag_nsec > MAX_LAG_NSEC))
+        call_read_clock(batch->call);
+    if (UNLIKELY(batch->call->out->failed))
+        handle_failure(batch, job);
+}
+
+OUT_OF_LINE void batch_run(struct batch *batch)
+{
+    struct call *call = batch->call;
+
+    if (batch->job_count) {
+        call_read_clock(call);
+        if (batch->hint_count > 1)
+            store_prefetch(call->store, batch->hints, batch->hint_count);
+        timing_begin_batch(call, batch->job_count);
+        for (batch->next = batch->jobs; batch->next < batch->jobs + batch->job_count;) {
+            if (batch->next->turn != batch->running)
+                begin_turn(batch, batch->next->turn);
+            batch->running->conn->protocol->run_jobs(batch);
+        }
+        store_unlock(call->store);
+    }
+    batch->job_count = batch->hint_count = batch->args_used = batch->text_used = 0;
+}
+
+void batch_run_upload(struct batch *batch, struct upload *upload, struct slice *value)
+{
+    struct call *call = batch->call;
+
+    INVARIANT(batch->job_count == 1);
+    call->paged_value = (struct paged_value){&upload->pages, *value};
+    *value = upload_value(upload, call->store, *value);
+    batch_run(batch);
+    call->paged_value.pages = NULL;
+}
+
+void batch_begin_round(struct batch *batch)
+{
+    call_read_clock(batch->call);
+    batch->began_at = batch->call->now;
+}
+
+void batch_add_turn(struct batch *batch, struct turn *turn)
+{
+    if (batch_is_full(batch))
+        batch_run(batch);
+    turn->conn->protocol->add_jobs(batch, turn);
+}
+
+void batch_finish(struct batch *batch)
+{
+    batch_run(batch);
+    end_turn(batch);
+}

@@ -1,0 +1,248 @@
+#include "server/worker/listener.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <stdio.h>
+#include <sys/socket.h>
+#include <unistd.h>
+
+#include "server/net/connection_set.h"
+#include "server/system/log.h"
+#include "server/worker/batch.h"
+
+#define ACCEPTS_PER_EVENT 64
+#define RETRY_USEC 250000
+#define TOO_MANY_CLIENTS "ERR max number of clients reached"
+#define NO_MEMORY_FOR_CLIENT "OOM no memory for another client within 'maxmemory'"
+#define NO_DESCRIPTORS TOO_MANY_CLIENTS " (out of file descriptors)"
+#define PROTECTED                                                                               \
+    "DENIED plrud is running in protected mode: no password is set, so it serves only the "     \
+    "loopback interface and its Unix socket. Set requirepass or, on a network that you trust, " \
+    "'protected-mode no'."
+
+/* It can be lost: another thread may open a file just when it has been given up. */
+static bool open_spare_fd(struct listeners *listeners)
+{
+    if (listeners->spare_fd < 0)
+        listeners->spare_fd = open("/", O_PATH | O_CLOEXEC);
+    return listeners->spare_fd >= 0;
+}
+
+bool listeners_bind(struct listeners *listeners, const struct config *config,
+                    struct error_text *err)
+{
+    struct listener *by_kind = listeners->by_kind;
+
+    *listeners = (struct listeners){.spare_fd = -1, .config = *config};
+    open_spare_fd(listeners);
+    if (!config->port && !config->tls_port && !config->memcached_port && !*config->unixsocket)
+        return fail(err,
+                    "port is 0, and neither tls-port nor unixsocket nor memcached-port is set");
+    return sockets_bind(&by_kind[LISTENER_TCP].sockets, config, config->port, err) &&
+           sockets_bind(&by_kind[LISTENER_TLS].sockets, config, config->tls_port, err) &&
+           sockets_bind(&by_kind[LISTENER_MEMCACHED].sockets, config, config->memcached_port,
+                        err) &&
+           sockets_bind_unix(&by_kind[LISTENER_UNIX].sockets, config, err) &&
+           (!config->tls_port || tls_load_library(err));
+}
+
+static struct mailbox *least_busy(const struct server *server)
+{
+    struct mailbox *best = &server->workers[0].mailbox;
+
+    for (size_t i = 1; i < server->worker_count; i++) {
+        if (atomic_load(&server->workers[i].mailbox.connections) < atomic_load(&best->connections))
+            best = &server->workers[i].mailbox;
+    }
+    return best;
+}
+
+/* Tells a new client why it is not served, and closes the socket. */
+static void refuse_socket(int fd, const struct protocol_ops *protocol, const char *error,
+                          struct counters *counters)
+{
+    char line[256];
+
+    send(fd, line, (size_t)snprintf(line, sizeof line, "%s%s\r\n", protocol->error_prefix, error),
+         MSG_DONTWAIT | MSG_NOSIGNAL);
+    close(fd);
+    counter_add(&counters->rejected_connections, 1);
+}
+
+/* Returns why not, or NULL. */
+static const char *admit(const struct listener *listener, int fd)
+{
+    struct listeners *listeners = listener->listeners;
+    const struct config *config = &listeners->config;
+    struct accepted accepted = {
+        .fd = fd,
+        .authenticated = !*config->requirepass,
+        .protocol = listener->protocol,
+        .tls_context = listener->kind == LISTENER_TLS ? listeners->tls : NULL,
+    };
+
+    if (atomic_load(&listeners->server->clients.count) >= (size_t)config->maxclients)
+        return TOO_MANY_CLIENTS;
+    if (!open_spare_fd(listeners))
+        return NO_DESCRIPTORS;
+    if (config->protected_mode && !*config->requirepass && !socket_is_local(fd))
+        return PROTECTED;
+    if (config->tcp_keepalive && listener->kind != LISTENER_UNIX)
+        socket_keep_alive(fd, (int)config->tcp_keepalive);
+    if (!connection_hand_over(listeners->server, least_busy(listeners->server), accepted))
+        return NO_MEMORY_FOR_CLIENT;
+    return NULL;
+}
+
+/* A client left in the backlog would hang. Returns 0, or the errno of accept(). */
+static int refuse_without_descriptor(const struct listener *listener, int listening_fd)
+{
+    struct listeners *listeners = listener->listeners;
+
+    if (listeners->spare_fd >= 0)
+        close(listeners->spare_fd);
+    listeners->spare_fd = -1;
+
+    int fd = accept4(listening_fd, NULL, NULL, SOCK_CLOEXEC);
+    int error = fd < 0 ? errno : 0;
+
+    if (fd >= 0)
+        refuse_socket(fd, listener->protocol, NO_DESCRIPTORS,
+                      &listeners->server->workers[0].counters);
+    open_spare_fd(listeners);
+    return error;
+}
+
+/* Returns 0, or the errno of accept(). */
+static int accept_one(const struct listener *listener, int listening_fd)
+{
+    int fd = accept4(listening_fd, NULL, NULL, SOCK_NONBLOCK | SOCK_CLOEXEC);
+
+    if (fd < 0)
+        return errno == EMFILE || errno == ENFILE
+                   ? refuse_without_descriptor(listener, listening_fd)
+                   : errno;
+
+    const char *refusal = admit(listener, fd);
+
+    if (refusal)
+        refuse_socket(fd, listener->protocol, refusal,
+                      &listener->listeners->server->workers[0].counters);
+    return 0;
+}
+
+static void pause_accepting(struct listener *listener)
+{
+    for (size_t i = 0; i < listener->sockets.count; i++)
+        event_del(&listener->events[i]);
+    listener->is_paused = true;
+}
+
+static bool resume_accepting(struct listener *listener)
+{
+    for (size_t i = 0; i < listener->sockets.count; i++) {
+        if (event_add(&listener->events[i], NULL) != 0)
+            return false;
+    }
+    listener->is_paused = false;
+    return true;
+}
+
+static void on_accept(evutil_socket_t listening_fd, short what, void *arg)
+{
+    struct listener *listener = arg;
+    struct listeners *listeners = listener->listeners;
+    int error = 0;
+
+    (void)what;
+    server_sync_config(listeners->server, &listeners->config, &listeners->config_version);
+    for (int i = 0; i < ACCEPTS_PER_EVENT && !error; i++)
+        error = accept_one(listener, listening_fd);
+    /* These leave the client in the backlog, where its event would spin the loop. */
+    if (error == EMFILE || error == ENFILE || error == ENOBUFS || error == ENOMEM)
+        pause_accepting(listener);
+}
+
+static void on_retry(evutil_socket_t fd, short what, void *arg)
+{
+    struct listeners *listeners = arg;
+
+    (void)fd, (void)what;
+    for (struct listener *listener = listeners->by_kind;
+         listener < listeners->by_kind + LISTENER_KINDS; listener++) {
+        if (listener->is_paused)
+            resume_accepting(listener);
+    }
+}
+
+bool listeners_start(struct listeners *listeners, struct server *server, struct event_base *base,
+                     struct error_text *err)
+{
+    listeners->server = server;
+    if (listeners->config.tls_port && !(listeners->tls = tls_context_open(&listeners->config, err)))
+        return false;
+    for (enum listener_kind kind = 0; kind < LISTENER_KINDS; kind++) {
+        struct listener *listener = &listeners->by_kind[kind];
+
+        listener->listeners = listeners;
+        listener->kind = kind;
+        listener->protocol = kind == LISTENER_MEMCACHED ? &memcached_protocol : &resp_protocol;
+        for (size_t i = 0; i < listener->sockets.count; i++)
+            event_assign(&listener->events[i], base, listener->sockets.fds[i], EV_READ | EV_PERSIST,
+                         on_accept, listener);
+        if (!resume_accepting(listener))
+            return fail(err, "cannot watch for clients: %s", strerror(errno));
+    }
+    event_assign(&listeners->retry, base, -1, EV_PERSIST, on_retry, listeners);
+    return event_add(&listeners->retry, &(struct timeval){.tv_usec = RETRY_USEC}) == 0 ||
+           fail(err, "cannot watch for clients: %s", strerror(errno));
+}
+
+void listeners_announce(const struct listeners *listeners)
+{
+    static const char *const notes[LISTENER_KINDS] = {"", " (Unix socket)", " (TLS)",
+                                                      " (memcached)"};
+    char address[MAX_ADDRESS_TEXT];
+
+    for (const struct listener *listener = listeners->by_kind;
+         listener < listeners->by_kind + LISTENER_KINDS; listener++) {
+        for (size_t i = 0; i < listener->sockets.count; i++)
+            log_line(LOG_NOTICE, "listening on %s%s",
+                     listener->kind == LISTENER_UNIX
+                         ? listeners->config.unixsocket
+                         : socket_address(listener->sockets.fds[i], LOCAL_END, address),
+                     notes[listener->kind]);
+    }
+}
+
+void listeners_reload(struct listeners *listeners)
+{
+    struct error_text err;
+
+    if (!listeners->tls)
+        return;
+    server_sync_config(listeners->server, &listeners->config, &listeners->config_version);
+
+    struct tls_context *fresh = tls_context_open(&listeners->config, &err);
+
+    if (!fresh) {
+        log_line(LOG_WARNING, "keeping the old TLS certificate: %s", err.text);
+        return;
+    }
+    tls_context_close(listeners->tls);
+    listeners->tls = fresh;
+    log_line(LOG_NOTICE, "reloaded the TLS certificate");
+}
+
+void listeners_stop(struct listeners *listeners)
+{
+    tls_context_close(listeners->tls);
+    listeners->tls = NULL;
+}
+
+void listeners_close(struct listeners *listeners)
+{
+    for (size_t kind = 0; kind < LISTENER_KINDS; kind++)
+        sockets_close(&listeners->by_kind[kind].sockets);
+    close(listeners->spare_fd);
+}

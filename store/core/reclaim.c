@@ -1,0 +1,270 @@
+#include "store/core/reclaim.h"
+
+#include <time.h>
+
+#include "store/core/lock.h"
+#include "store/shard/garbage.h"
+
+#define EVICTIONS_PER_COMPARISON 64
+#define STEPS_PER_LOCK 1024
+/* Deadlines that were since extended leave groups that look due. One request must not pay for
+ * finding that out about millions of keys. */
+#define MAX_EMPTY_SWEEPS 2048
+#define MAX_FAILED_WAITS 500
+#define MAX_BACKOFF_NSEC 1000000
+#define NEARLY_FULL (2 * PAGE_BYTES) /* what a small write may need */
+/* For the first pages of a few size classes, and a split of the index. */
+#define SPARE_FOR_WRITES (12 * PAGE_BYTES)
+
+enum reclaim_scope { GARBAGE_ONLY, LIVE_TOO };
+
+static bool may_sweep(const struct store_session *session)
+{
+    return session->empty_sweeps < MAX_EMPTY_SWEEPS;
+}
+
+static bool collect(struct store_session *session, struct shard *shard)
+{
+    if (!shard_has_garbage(shard, session->op.now) || !may_sweep(session))
+        return false;
+    if (shard_collect(shard, &session->op) || shard->flushed)
+        session->empty_sweeps = 0;
+    else
+        session->empty_sweeps++;
+    return true;
+}
+
+/* Works on a locked shard until it yields a page: holes there are of no use to another. */
+static bool reclaim_shard(struct store_session *session, struct shard *shard,
+                          enum reclaim_scope scope)
+{
+    struct op_context *op = &session->op;
+    size_t before = op->reservation.bytes, steps = 0;
+
+    while (steps < STEPS_PER_LOCK && op->reservation.bytes == before &&
+           (shard_compact(shard, op) || collect(session, shard) ||
+            (scope == LIVE_TOO && shard_evict(shard, op))))
+        steps++;
+    return steps;
+}
+
+static bool lock_and_reclaim_shard(struct store_session *session, struct shard *shard,
+                                   enum wait_mode wait, enum reclaim_scope scope)
+{
+    if (!shard_lock_unordered(session, shard, wait))
+        return false;
+
+    bool progress = reclaim_shard(session, shard, scope);
+
+    shard_unlock_unordered(session, shard);
+    return progress;
+}
+
+static bool collect_anywhere(struct store_session *session, struct shard *home)
+{
+    struct store *store = session->store;
+    struct shard *end = store->shards + store->shard_count;
+
+    if (home && collect(session, home))
+        return true;
+    for (enum wait_mode wait = DONT_WAIT; wait <= WAIT_BRIEFLY; wait++) {
+        for (struct shard *shard = store->shards; shard < end; shard++) {
+            if (shard_has_garbage(shard, session->op.now) &&
+                lock_and_reclaim_shard(session, shard, wait, GARBAGE_ONLY))
+                return true;
+        }
+    }
+    /* Raised first, so that a shard which lowers it meanwhile is not overruled. */
+    atomic_store(&store->garbage_at, NEVER);
+    for (struct shard *shard = store->shards; shard < end; shard++)
+        garbage_at_lower(&store->garbage_at, atomic_load(&shard->garbage_at));
+    return false;
+}
+
+static struct shard *random_shard(struct store_session *session)
+{
+    return &session->store->shards[next_random(&session->random) % session->store->shard_count];
+}
+
+static struct shard *choose_victim_shard(struct store_session *session, struct shard *home,
+                                         size_t bytes)
+{
+    if (home && bytes <= PAGE_BYTES && ++session->evictions % EVICTIONS_PER_COMPARISON)
+        return home;
+
+    struct shard *first = home ? home : random_shard(session), *second = random_shard(session);
+    size_t margin = home ? shard_candidates(home) / 64 : 0;
+
+    return shard_candidates(second) > shard_candidates(first) + margin ? second : first;
+}
+
+/* What a pass over all the shards has found, if it has freed nothing. */
+struct search {
+    struct shard *oldest; /* has the oldest of the shards' newest entries, or NULL */
+    uint64_t oldest_at;
+    bool any_busy;
+    size_t busy_candidates; /* the most entries in a shard that another thread holds */
+};
+
+static bool may_wait(const struct store_session *session)
+{
+    return session->failed_waits < MAX_FAILED_WAITS;
+}
+
+/* Returns true at the first shard that yields something. */
+static bool search_all_shards(struct store_session *session, struct search *search)
+{
+    struct store *store = session->store;
+
+    *search = (struct search){.oldest_at = UINT64_MAX};
+    for (struct shard *shard = store->shards; shard < store->shards + store->shard_count; shard++) {
+        size_t hint = shard_candidates(shard);
+
+        if (!shard_lock_unordered(session, shard,
+                                  hint && may_wait(session) ? WAIT_BRIEFLY : DONT_WAIT)) {
+            search->any_busy = true;
+            search->busy_candidates = MAX(search->busy_candidates, hint);
+            /* A thread that holds no lock blocks no one, so it may wait as long as it takes. */
+            session->failed_waits += hint && session_holds_any(session);
+            continue;
+        }
+
+        bool progress = reclaim_shard(session, shard, LIVE_TOO);
+
+        if (shard_can_evict_newest(shard, &session->op) && shard->newest_at < search->oldest_at) {
+            search->oldest = shard;
+            search->oldest_at = shard->newest_at;
+        }
+        shard_unlock_unordered(session, shard);
+        if (progress)
+            return true;
+    }
+    return false;
+}
+
+/* Large writes that each kept part of the memory would all wait for ever. So a thread that has to
+ * wait returns what it has reserved, and sleeps for a random time while others finish. */
+static bool back_off(struct store_session *session)
+{
+    if (!may_wait(session))
+        return false;
+    pool_release(&session->op.reservation);
+    nanosleep(
+        &(struct timespec){.tv_nsec = (long)(next_random(&session->random) % MAX_BACKOFF_NSEC)},
+        NULL);
+    return true;
+}
+
+/* The usual donors had nothing. Tries every shard, waits for the busy ones, and only then evicts
+ * the oldest of the shards' newest entries. Last, it waits for memory that others have reserved. */
+static bool evict_anywhere(struct store_session *session)
+{
+    struct store *store = session->store;
+    struct search search;
+
+    if (search_all_shards(session, &search)) {
+        session->failed_waits = 0;
+        return true;
+    }
+    if (search.busy_candidates > (search.oldest ? 1U : 0U) && back_off(session))
+        return true;
+    if (search.oldest) {
+        if (shard_lock_unordered(session, search.oldest, WAIT_BRIEFLY)) {
+            if (search.oldest->newest_at == search.oldest_at)
+                shard_evict_newest(search.oldest, &session->op);
+            shard_unlock_unordered(session, search.oldest);
+        }
+        return true;
+    }
+    if (!atomic_load(&store->evicts_any) ||
+        (!search.any_busy && pool_reserved(&store->pool) <= session->op.reservation.bytes))
+        return false;
+    session->failed_waits++;
+    return back_off(session);
+}
+
+bool store_was_contended(const struct store_session *session)
+{
+    return !may_wait(session) && atomic_load(&session->store->evicts_any);
+}
+
+size_t unevictable_bytes(struct store *store)
+{
+    return blocks_bytes(&store->heap) + atomic_load(&store->pool.transit_pages) * PAGE_BYTES;
+}
+
+/* The cache must not be emptied for something that would not fit even then. The eighth that is set
+ * aside stands for the index and the store's own tables. */
+static bool can_never_fit(struct store *store, size_t bytes)
+{
+    size_t limit = atomic_load_explicit(&store->limit, memory_order_relaxed);
+
+    return bytes > limit / 4 && bytes + unevictable_bytes(store) > limit - limit / 8;
+}
+
+OUT_OF_LINE bool reclaim_step(struct store_session *session, struct shard *home, size_t bytes)
+{
+    struct store *store = session->store;
+    struct op_context *op = &session->op;
+
+    if (UNLIKELY(can_never_fit(store, bytes)))
+        return false;
+    if (home && shard_compact(home, op))
+        return true;
+    if (atomic_load_explicit(&store->garbage_at, memory_order_relaxed) < op->now &&
+        may_sweep(session) && collect_anywhere(session, home))
+        return true;
+
+    struct shard *victim_shard = choose_victim_shard(session, home, bytes);
+
+    return (victim_shard != home &&
+            lock_and_reclaim_shard(session, victim_shard, DONT_WAIT, LIVE_TOO)) ||
+           (home && shard_evict(home, op)) || evict_anywhere(session);
+}
+
+bool reclaim_memory(struct store_session *session, size_t bytes, size_t headroom)
+{
+    while (!pool_reserve(&session->op.reservation, bytes, headroom)) {
+        if (!reclaim_step(session, NULL, bytes))
+            return false;
+    }
+    return true;
+}
+
+void store_reclaim(struct store_session *session, size_t bytes)
+{
+    session->op.in_use = 0;
+    reclaim_memory(session, bytes + bytes / 16 + SPARE_FOR_WRITES,
+                   reclaim_headroom(session->store));
+}
+
+size_t reclaim_headroom(const struct store *store)
+{
+    if (LIKELY(atomic_load_explicit(&store->evicts_any, memory_order_relaxed)))
+        return 0;
+    return atomic_load(&store->limit) / 16 + atomic_load(&store->largest_value) * 5 / 4;
+}
+
+bool store_is_full(const struct store_session *session)
+{
+    const struct store *store = session->store;
+    size_t headroom = reclaim_headroom(store);
+
+    if (!headroom || atomic_load(&store->pool.allowance) + session->op.reservation.bytes >=
+                         headroom + NEARLY_FULL)
+        return false;
+    for (const struct shard *shard = store->shards; shard < store->shards + store->shard_count;
+         shard++) {
+        if (shard_candidates(shard) || shard_has_garbage(shard, session->op.now))
+            return false;
+    }
+    return true;
+}
+
+bool store_evict(struct store_session *session, uint64_t hash)
+{
+    struct shard *shard = shard_for(session, hash);
+
+    session->op.in_use = 0;
+    return shard_evict(shard, &session->op) || shard_evict_newest(shard, &session->op);
+}

@@ -1,0 +1,289 @@
+#include "store/forecast/simulation.h"
+
+#include <math.h>
+#include <sys/mman.h>
+
+#include "store/util/bits.h"
+
+#define LIMIT_SHARE 112 /* a little under 1% */
+#define MAX_BYTES (round_up(MAX_GHOSTS * GHOST_BYTES, 4 * KIB))
+#define PRESENT 2 /* the size that is 100% */
+
+/* Sampling takes time. Large values are fewer and slower, so they need and can bear more of it. */
+#define RATE_FOR_SMALL (1.0 / 64)
+#define RATE_PER_BYTE (1.0 / 32768)
+#define MAX_RATE 0.25
+#define REVIEW_EVERY 256
+
+#define FADE_SAMPLES 4096.0 /* reads count for 1/e after this many more samples */
+#define MIN_SAMPLES 1000
+#define MIN_KEYS 100
+
+#define SWEEP_PER_TICK 4096
+#define TICK_MSEC 64 /* 32 bits of these last eight years */
+#define FOREVER UINT32_MAX
+
+size_t forecast_bytes(size_t limit)
+{
+    return CLAMP(limit / LIMIT_SHARE / (4 * KIB) * (4 * KIB), 4 * KIB, MAX_BYTES);
+}
+
+bool forecast_open(struct forecast *forecast)
+{
+    void *memory =
+        mmap(NULL, MAX_BYTES, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+
+    if (memory == MAP_FAILED)
+        return false;
+    madvise(memory, MAX_BYTES, MADV_NOHUGEPAGE);
+    *forecast = (struct forecast){.mutex = PTHREAD_MUTEX_INITIALIZER, .memory = memory};
+    return true;
+}
+
+void forecast_close(struct forecast *forecast)
+{
+    if (forecast_is_on(forecast))
+        munmap(forecast->memory, MAX_BYTES);
+}
+
+static void set_rate(struct forecast *forecast, double rate)
+{
+    uint32_t positions = (uint32_t)MAX(rate * 0x1p32, 1.0);
+
+    forecast->rate = positions * 0x1p-32;
+    atomic_store_explicit(&forecast->threshold, (uint64_t)positions << 32, memory_order_relaxed);
+    FOR_EACH_GHOST (ghost, &forecast->ghosts) {
+        if (ghost->position >= positions)
+            ghosts_drop(&forecast->ghosts, ghost, ALL_CACHES);
+    }
+}
+
+void forecast_set_limit(struct forecast *forecast, size_t limit)
+{
+    pthread_mutex_lock(&forecast->mutex);
+    if (limit != forecast->limit) {
+        madvise(forecast->memory, MAX_BYTES, MADV_DONTNEED);
+        ghosts_init(&forecast->ghosts, forecast->memory, forecast_bytes(limit));
+        forecast->limit = limit;
+        forecast->recent = (struct recent){0};
+        forecast->until_review = REVIEW_EVERY;
+        set_rate(forecast, MAX_RATE);
+    }
+    pthread_mutex_unlock(&forecast->mutex);
+}
+
+static uint32_t to_ticks(const struct forecast *forecast, msec_t time)
+{
+    return (uint32_t)CLAMP((time - forecast->origin) / TICK_MSEC, 0, (msec_t)FOREVER);
+}
+
+static void expire(struct forecast *forecast, struct ghost *ghost, uint32_t now)
+{
+    unsigned due = 0;
+
+    if (ghost->lifetime == FOREVER)
+        return;
+    for (size_t i = 0; i < FORECAST_SIZES; i++)
+        due |= (unsigned)(ghost->deadlines[i] < now) << i;
+    ghosts_drop(&forecast->ghosts, ghost, due);
+}
+
+void forecast_tick(struct forecast *forecast, const struct forecast_capacity *capacity, msec_t now)
+{
+    struct ghosts *ghosts = &forecast->ghosts;
+
+    pthread_mutex_lock(&forecast->mutex);
+    forecast->capacity = *capacity;
+    for (size_t left = MIN(ghosts->used, SWEEP_PER_TICK); left; left--) {
+        forecast->sweep_at = forecast->sweep_at < ghosts->used ? forecast->sweep_at + 1 : 1;
+        expire(forecast, &ghosts->all[forecast->sweep_at], to_ticks(forecast, now));
+    }
+    pthread_mutex_unlock(&forecast->mutex);
+}
+
+static void add_read_counts(struct forecast *forecast, struct read_counts *counts)
+{
+    struct recent *recent = &forecast->recent;
+
+    forecast->unfaded += (double)counts->reads * forecast->rate;
+    if (forecast->unfaded >= FADE_SAMPLES / 16) {
+        double kept = exp(-forecast->unfaded / FADE_SAMPLES);
+
+        recent->reads *= kept;
+        recent->misses *= kept;
+        recent->samples *= kept;
+        recent->scaled_samples *= kept;
+        for (size_t i = 0; i < FORECAST_SIZES; i++)
+            recent->misses_at[i] *= kept;
+        forecast->unfaded = 0;
+    }
+    recent->reads += (double)counts->reads;
+    recent->misses += (double)counts->misses;
+    *counts = (struct read_counts){0};
+}
+
+/* Keeps the rate as high as time and memory allow. */
+static void review_rate(struct forecast *forecast)
+{
+    const struct ghosts *ghosts = &forecast->ghosts;
+    const struct ghost_cache *largest = &ghosts->caches[FORECAST_SIZES - 1];
+    double mean = (double)largest->bytes / MAX(largest->count, 1);
+    double affordable = MIN(RATE_FOR_SMALL + mean * RATE_PER_BYTE, MAX_RATE);
+    bool is_warm = forecast->recent.reads * forecast->rate > FADE_SAMPLES * 0.9;
+
+    forecast->until_review = REVIEW_EVERY;
+    if (forecast->rate > affordable * 1.125) {
+        set_rate(forecast, affordable);
+    } else if (is_warm && forecast->rate * 2 <= affordable &&
+               ghosts->count < ghosts->capacity / 4) {
+        set_rate(forecast, forecast->rate * 2);
+        forecast->recent = (struct recent){0}; /* half of the sample is now cold */
+    }
+}
+
+/* Puts the key in every cache. Those in `renewed` take it as newly written. */
+static void store_ghost(struct forecast *forecast, struct ghost *ghost, size_t bytes,
+                        unsigned renewed, uint32_t now)
+{
+    struct ghosts *ghosts = &forecast->ghosts;
+    bool grows = ghost->held != ALL_CACHES || bytes > ghost->bytes;
+
+    FOR_EACH_BIT (i, renewed)
+        ghost->deadlines[i] = now + MIN(ghost->lifetime, FOREVER - now);
+    ghosts_use(ghosts, ghost, (uint32_t)MIN(bytes, UINT32_MAX));
+
+    for (size_t i = 0; grows && i < FORECAST_SIZES; i++) {
+        const struct ghost_cache *cache = &ghosts->caches[i];
+        uint64_t capacity = (uint64_t)((double)forecast->capacity.bytes[i] * forecast->rate);
+
+        while (cache->bytes + cache->count * forecast->capacity.per_key > capacity)
+            ghosts_evict(ghosts, i);
+    }
+    while (ghosts->count == ghosts->capacity)
+        set_rate(forecast, forecast->rate * 0.875);
+}
+
+static void note_write(struct forecast *forecast, struct ghost *ghost, const struct access *access,
+                       uint32_t now)
+{
+    if (!ghost)
+        ghost = ghosts_add(&forecast->ghosts, access->hash, access->db);
+
+    /* A write that follows a miss would not have come to the caches that had the key. */
+    unsigned renewed = access->deadline ? ALL_CACHES & ~(ghost->hit_in & ghost->held) : ALL_CACHES;
+
+    ghost->lifetime =
+        access->deadline ? MAX(to_ticks(forecast, access->deadline), now) - now : FOREVER;
+    ghost->hit_in = 0;
+    store_ghost(forecast, ghost, access->bytes, renewed, now);
+}
+
+static void count_read(struct forecast *forecast, unsigned hits)
+{
+    forecast->recent.samples++;
+    forecast->recent.scaled_samples += 1 / forecast->rate;
+    FOR_EACH_BIT (i, ALL_CACHES & ~hits)
+        forecast->recent.misses_at[i] += 1 / forecast->rate;
+}
+
+/* A cache that misses is taken to be refilled by its client. */
+static void note_use(struct forecast *forecast, struct ghost *ghost, const struct access *access,
+                     uint32_t now)
+{
+    unsigned held = ghost ? ghost->held : 0;
+
+    /* What the real cache has, a larger one would have too, even if it was never seen here. */
+    if (access->kind == ACCESS_READ)
+        count_read(forecast, !ghost && access->bytes ? ALL_CACHES << PRESENT : held);
+    if (ghost) {
+        ghost->hit_in = access->kind == ACCESS_READ && !access->bytes ? held & ALL_CACHES : 0;
+        store_ghost(forecast, ghost, ghost->bytes, ALL_CACHES & ~held, now);
+    } else if (access->bytes) {
+        note_write(forecast, NULL, access, now);
+    }
+}
+
+static void note_locked(struct forecast *forecast, const struct access *access)
+{
+    struct ghost *ghost = ghosts_find(&forecast->ghosts, access->hash, access->db);
+
+    if (!forecast->origin)
+        forecast->origin = access->now;
+
+    uint32_t now = to_ticks(forecast, access->now);
+
+    if (ghost) {
+        expire(forecast, ghost, now);
+        ghost = ghost->held ? ghost : NULL;
+    }
+    if (access->kind == ACCESS_WRITE)
+        note_write(forecast, ghost, access, now);
+    else if (access->kind != ACCESS_DELETE)
+        note_use(forecast, ghost, access, now);
+    else if (ghost)
+        ghosts_drop(&forecast->ghosts, ghost, ALL_CACHES);
+}
+
+void forecast_note(struct forecast *forecast, const struct access *access,
+                   struct read_counts *counts)
+{
+    pthread_mutex_lock(&forecast->mutex);
+    add_read_counts(forecast, counts);
+    if (forecast_samples(forecast, access->hash)) /* the threshold may have fallen meanwhile */
+        note_locked(forecast, access);
+    if (!--forecast->until_review)
+        review_rate(forecast);
+    pthread_mutex_unlock(&forecast->mutex);
+}
+
+void forecast_flush(struct forecast *forecast, unsigned db)
+{
+    pthread_mutex_lock(&forecast->mutex);
+    FOR_EACH_GHOST (ghost, &forecast->ghosts) {
+        if (ghost->db == db)
+            ghosts_drop(&forecast->ghosts, ghost, ALL_CACHES);
+    }
+    pthread_mutex_unlock(&forecast->mutex);
+}
+
+/* The reads that the sample stands for. It has more or fewer than its share. A small difference is
+ * what chance in the number of keys would make, and affects misses alike. A large one comes from a
+ * few popular keys, which do not miss. */
+static double represented_reads(const struct forecast *forecast)
+{
+    const struct recent *recent = &forecast->recent;
+    double excess = recent->scaled_samples / recent->reads - 1;
+    double deviations = excess * sqrt(forecast->ghosts.count);
+
+    return recent->reads * (1 + excess / (1 + pow(deviations / 3, 4)));
+}
+
+/* Larger sizes keep the model's proportion of the true misses, and smaller ones of the true hits.
+ */
+static double hit_ratio(const struct forecast *forecast, size_t size)
+{
+    const struct recent *recent = &forecast->recent;
+    double real = recent->misses / recent->reads, reads = represented_reads(forecast);
+    double here = recent->misses_at[PRESENT] / reads, there = recent->misses_at[size] / reads;
+
+    if (size >= PRESENT)
+        return 1 - (there < here ? real * there / here : real);
+    return there < 1 ? (1 - real) * (1 - there) / (1 - MIN(here, there)) : 0;
+}
+
+struct store_forecast forecast_result(struct forecast *forecast)
+{
+    pthread_mutex_lock(&forecast->mutex);
+    struct store_forecast result = {
+        .sampled_reads = (uint64_t)forecast->recent.samples,
+        .sampled_keys = forecast->ghosts.count,
+        .sampling_rate = forecast->rate,
+        .bytes = forecast_bytes(forecast->limit),
+    };
+
+    result.is_ready = result.sampled_reads >= MIN_SAMPLES && result.sampled_keys >= MIN_KEYS;
+    for (size_t size = 0; result.is_ready && size < FORECAST_SIZES; size++)
+        result.hit_ratios[size] = hit_ratio(forecast, size);
+    pthread_mutex_unlock(&forecast->mutex);
+    return result;
+}
