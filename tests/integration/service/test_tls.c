@@ -202,6 +202,10 @@ TEST(sessions_count_against_the_budget)
     struct client *client = client_connect(site.server);
     SSL_CTX *context = SSL_CTX_new(TLS_client_method());
     SSL *sessions[100];
+
+    /* The first handshake also brings OpenSSL's code into memory, which is not the clients'. */
+    assert_string_equal(run_at(&site, PING_AS("client")).output, "PONG\n");
+
     long long before = resident(site.server);
 
     for (size_t i = 0; i < COUNT_OF(sessions); i++) {
