@@ -78,7 +78,7 @@ static void run_flush(struct call *call)
     reply_ok(call->out);
 }
 
-/* It gets the shards only when no script has them. */
+/* SCRIPT KILL locks every shard, so it runs only when no script does. */
 static void run_kill(struct call *call)
 {
     call_error(call, "NOTBUSY No scripts in execution right now.");
@@ -94,7 +94,8 @@ static const struct command subcommands[] = {
      .summary = "Tell which scripts are in the cache"},
     {"script|flush", run_flush, -2, SCRIPTING, .usage = "[ASYNC|SYNC]",
      .summary = "Forget every script"},
-    {"script|kill", run_kill, 2, SCRIPTING, .summary = "Wait for a running script to end"},
+    {"script|kill", run_kill, 2, SCRIPTING,
+     .summary = "Reply NOTBUSY: a slow script is stopped by itself"},
     HELP_OF("script"),
     {0},
 };

@@ -10,7 +10,7 @@ enum command_flag {
     READS = 1 << 0,
     WRITES = 1 << 1,
     GROWS = 1 << 2, /* may need memory */
-    FAST = 1 << 3,  /* takes constant time */
+    FAST = 1 << 3,  /* Redis's flag: its time does not depend on the size of the stored data */
     ADMIN = 1 << 4,
     ALL_SHARDS = 1 << 5,
     NO_AUTH = 1 << 6,     /* may come before the password */

@@ -4,6 +4,7 @@
 #include "server/worker/batch.h"
 #include "store/util/invariant.h"
 
+#define MAX_FAST_ARGS 64
 #define MAX_OPTIONS 5 /* arguments after the value of a command such as SET */
 
 RARE static void reply_parse_error(struct batch *batch, const struct job *job)
@@ -26,13 +27,19 @@ RARE static void reply_parse_error(struct batch *batch, const struct job *job)
     }
 }
 
+/* MGET and the like are FAST for each key, but take time in proportion to their arguments. */
+static bool may_be_slow(const struct request *request)
+{
+    return request->command && (!(request->command->flags & FAST) || request->argc > MAX_FAST_ARGS);
+}
+
 static void run(struct batch *batch, const struct job *job)
 {
     const struct request *request = &job->request;
 
     if (UNLIKELY(job->parsed != PARSE_REQUEST))
         reply_parse_error(batch, job);
-    else if (!request->command || request->command->flags & FAST || !batch_defers(batch, job))
+    else if (!may_be_slow(request) || !batch_defers(batch, job))
         request_run(request, batch->call);
 }
 
