@@ -7,11 +7,12 @@ scripts  = $(shell grep -rlIE '^#!.*\b($(1))\b' $(TREE))
 SHELL_SCRIPTS  = $(call scripts,sh|bash)
 PYTHON_SCRIPTS = $(sort $(call scripts,python3) $(shell find $(TREE) -name '*.py'))
 
-.PHONY: lint lint-format lint-scripts typecheck format $(C_UNITS:%=tidy/%) $(C_UNITS:%=strict/%)
+.PHONY: lint lint-format lint-layout lint-scripts
+.PHONY: typecheck format $(C_UNITS:%=tidy/%) $(C_UNITS:%=strict/%)
 
-lint: ## Install what is missing; check the format, and run clang-tidy, shellcheck and flake8
+lint: ## Install what is missing; check the format and layout, and run clang-tidy, shellcheck and flake8
 	@$(PACKAGES) install build test lint
-	+@$(PARALLEL) --keep-going lint-format lint-scripts $(C_UNITS:%=tidy/%)
+	+@$(PARALLEL) --keep-going lint-format lint-layout lint-scripts $(C_UNITS:%=tidy/%)
 
 typecheck: ## Compile the source with warnings as errors, and run mypy on the benchmark suite
 	@$(PACKAGES) install build lint
@@ -23,6 +24,9 @@ format: ## Format every C file in place
 
 lint-format:
 	$(Q)clang-format --dry-run --Werror $(C_FILES)
+
+lint-layout:
+	$(Q)tests/check-layout
 
 lint-scripts:
 	$(Q)shellcheck $(SHELL_SCRIPTS)
