@@ -571,7 +571,7 @@ void budget_end_turn(struct account *account, enum request_progress progress)
 bool budget_wants_back(struct account *account)
 {
     struct budget *budget = account->budget;
-    unsigned common = account->pinned ? BIT(CLAIM_REPLY) : 0, in_reserve = 0;
+    uint64_t common = account->pinned ? BIT(CLAIM_REPLY) : 0, in_reserve = 0;
 
     lock(budget);
     for (enum claim_kind kind = 0; kind < CLAIM_KINDS; kind++) {

@@ -98,7 +98,7 @@ struct budget {
 
     /* Why the waiters wait. */
     bool is_full;                           /* for the total, so no younger claim may pass */
-    unsigned wanted_common, wanted_reserve; /* bit k: holdings of kind k are in their way */
+    uint64_t wanted_common, wanted_reserve; /* bit k: holdings of kind k are in their way */
 };
 
 /* Set the limits before the first claim. */
