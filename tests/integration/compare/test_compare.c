@@ -87,10 +87,8 @@ static struct server *start_redis_7_0_or_skip(void)
     struct server *redis = server_start_redis();
     const char *version = info_text(client_connect(redis), "redis_version");
 
-    if (strncmp(version, "7.0.", 4) != 0) {
-        printf("The comparison needs Redis 7.0, and this is %s\n", version);
-        skip();
-    }
+    if (strncmp(version, "7.0.", 4) != 0)
+        skip_for_peer_version("Redis", "7.0", version);
     return redis;
 }
 

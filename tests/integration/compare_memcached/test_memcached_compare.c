@@ -7,6 +7,8 @@
 #include "tests/integration/compare_memcached/side.h"
 #include "tests/integration/support/daemon.h"
 
+#define MEMCACHED_VERSION "1.6.18"
+
 enum { COMMANDS_PER_RUN = 3000, HISTORY_SHOWN = 6, DIFFERENCES_SHOWN = 20, TOMORROW = 100000 };
 
 struct comparison {
@@ -75,13 +77,13 @@ static void ask_both(struct comparison *comparison, const char *template)
 static void start_memcached_or_skip(struct server *memcached)
 {
     const char *program = environment("MEMCACHED", "build/peers/memcached");
-    struct outcome version = run_shell("'%s' -V", program);
+    struct outcome outcome = run_shell("'%s' -V", program);
+    char version[32];
 
-    assert_int_equal(version.status, 0);
-    if (strcmp(version.output, "memcached 1.6.18\n") != 0) {
-        printf("The comparison needs memcached 1.6.18, and this is %s", version.output);
-        skip();
-    }
+    if (outcome.status != 0 || sscanf(outcome.output, "memcached %31s", version) != 1)
+        fail_test("cannot get the version of %s: %s", program, outcome.output);
+    if (strcmp(version, MEMCACHED_VERSION) != 0)
+        skip_for_peer_version("memcached", MEMCACHED_VERSION, version);
     /* A background thread that happens to hold an item changes how it is incremented. */
     daemon_start(
         memcached,

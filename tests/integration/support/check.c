@@ -14,6 +14,17 @@ int64_t monotonic_ms(void)
     return (int64_t)now.tv_sec * 1000 + now.tv_nsec / 1000000;
 }
 
+void skip_for_peer_version(const char *peer, const char *wanted, const char *found)
+{
+    const char *required = getenv("PLRUD_TEST_REQUIRE_PEERS");
+
+    if (required && strcmp(required, "1") == 0)
+        fail_test("this test needs %s %s but found %s, and PLRUD_TEST_REQUIRE_PEERS is set", peer,
+                  wanted, found);
+    printf("Skipped: this test needs %s %s but found %s\n", peer, wanted, found);
+    skip();
+}
+
 const char *printable(const void *bytes, size_t size)
 {
     enum { SHOWN = 400, RESULTS = 4 };

@@ -28,6 +28,10 @@ enum { SEND_TIMEOUT_SECONDS = 30 };
 
 int64_t monotonic_ms(void);
 
+/* Skips the test because a peer's version is not the one that it was written for. With
+ * PLRUD_TEST_REQUIRE_PEERS=1, as in CI, fails it instead. */
+void skip_for_peer_version(const char *peer, const char *wanted, const char *found);
+
 /* Renders bytes as in a C string, shortened if long. The last four results stay valid. */
 const char *printable(const void *bytes, size_t size);
 
