@@ -94,8 +94,8 @@ TEST(client_info_describes_the_connection)
     expect(client, "CLIENT SETNAME reporter", "+OK");
     expect(client, "CLIENT SETINFO LIB-NAME hiredis", "+OK");
     expect(client, "CLIENT SETINFO lib-ver 1.2.3", "+OK");
-    assert_error(ask(client, "CLIENT SETINFO colour blue"), "ERR");
-    assert_error(ask(client, "CLIENT SETINFO lib-name %s", "two words"), "ERR");
+    assert_error(ask(client, "CLIENT SETINFO colour blue"), "Unrecognized option 'colour'");
+    assert_error(ask(client, "CLIENT SETINFO lib-name %s", "two words"), "cannot contain spaces");
     expect(client, "SELECT 3", "+OK");
 
     const char *info = ask(client, "CLIENT INFO")->str;

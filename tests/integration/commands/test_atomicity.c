@@ -10,6 +10,9 @@ enum { CLIENTS = 4, ROUNDS = 20, DEPTH = 100 };
 
 static struct client *clients[CLIENTS];
 
+/* Replies that show an effect. A race in which every command is a no-op proves nothing. */
+static int effects;
+
 static void start(const char *maxmemory)
 {
     struct server *server =
@@ -17,6 +20,7 @@ static void start(const char *maxmemory)
 
     for (int i = 0; i < CLIENTS; i++)
         clients[i] = client_connect(server);
+    effects = 0;
 }
 
 static void send_all(void)
@@ -83,7 +87,9 @@ static void check_one_name(int who, const redisReply *reply)
 {
     if (who >= 2)
         assert_reply(reply, ":1");
-    else if (reply->type != REDIS_REPLY_STATUS)
+    else if (reply->type == REDIS_REPLY_STATUS)
+        effects++;
+    else
         assert_reply(reply, "-ERR no such key");
 }
 
@@ -92,6 +98,7 @@ TEST(a_renamed_key_always_has_exactly_one_name)
     start("64mb");
     expect(clients[0], "SET name0 value", "+OK");
     race(rename_or_count, check_one_name);
+    assert_true(effects >= ROUNDS);
 }
 
 static void create_or_delete_all(int who, int turn)
@@ -103,14 +110,17 @@ static void create_or_delete_all(int who, int turn)
 static void check_all_or_nothing(int who, const redisReply *reply)
 {
     assert_int_equal(reply->type, REDIS_REPLY_INTEGER);
-    if (reply->integer != 0)
+    if (reply->integer != 0) {
         assert_reply(reply, who < 2 ? ":1" : ":4");
+        effects++;
+    }
 }
 
 TEST(msetnx_and_del_take_all_their_keys_or_none)
 {
     start("64mb");
     race(create_or_delete_all, check_all_or_nothing);
+    assert_true(effects >= ROUNDS);
     assert_int_equal(ask_integer(clients[0], "DBSIZE") % 4, 0);
 }
 
@@ -157,6 +167,7 @@ static void check_whole(int who, const redisReply *reply)
     } else if (reply->type != REDIS_REPLY_NIL) {
         assert_int_equal(reply->len, (unsigned char)reply->str[0] * SIZE_UNIT);
         assert_int_equal(memcmp(reply->str, reply->str + 1, reply->len - 1), 0);
+        effects++;
     }
 }
 
@@ -164,5 +175,6 @@ TEST(values_stay_whole_while_other_workers_evict)
 {
     start("32mb");
     race(write_or_read_one, check_whole);
+    assert_in_range(effects, ROUNDS * DEPTH / 2, 2 * ROUNDS * DEPTH);
     assert_true(info_number(clients[0], "evicted_keys") > 0);
 }

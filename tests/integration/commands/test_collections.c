@@ -27,7 +27,7 @@ TEST(a_renamed_collection_keeps_its_elements_and_deadline)
             expect(client, "EXISTS old", ":0");
             assert_string_equal(ask(client, "TYPE new")->str, type->name);
             assert_whole(client, type, "new", shape->count, shape->size);
-            assert_in_range(ask_integer(client, "TTL new"), 1, 1000);
+            assert_in_range(ask_integer(client, "TTL new"), 900, 1000);
         }
     }
 }
@@ -40,7 +40,7 @@ TEST(a_deadline_outlasts_growth_and_ends_the_whole_collection)
         fill(client, type, "key", 1, 20);
         expect(client, "EXPIRE key 1000", ":1");
         add(client, type, "key", (struct elements){1, 2999, 20});
-        assert_in_range(ask_integer(client, "TTL key"), 1, 1000);
+        assert_in_range(ask_integer(client, "TTL key"), 900, 1000);
         assert_whole(client, type, "key", 3000, 20);
         expect(client, "PEXPIRE key 1", ":1");
         wait_until(ask_integer(client, "DBSIZE") == 0);
@@ -174,7 +174,7 @@ TEST(every_shape_comes_back_after_a_restart)
     for (EACH_TYPE) {
         for (EACH_SHAPE) {
             assert_whole(client, type, name_of(type, shape), shape->count, shape->size);
-            assert_in_range(ask_integer(client, "TTL %s", name_of(type, shape)), 1, 1000);
+            assert_in_range(ask_integer(client, "TTL %s", name_of(type, shape)), 900, 1000);
         }
     }
 }

@@ -70,7 +70,7 @@ TEST(randomkey_varies)
     fill_keys(client, "", 0, 64, 1);
     for (int i = 0; i < 500; i++)
         seen |= UINT64_C(1) << atoi(ask(client, "RANDOMKEY")->str);
-    assert_in_range(__builtin_popcountll(seen), 16, 64);
+    assert_in_range(__builtin_popcountll(seen), 58, 64);
 }
 
 struct scan {

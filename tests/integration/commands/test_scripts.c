@@ -249,7 +249,7 @@ TEST(the_least_recently_used_script_leaves_the_cache)
         assert_reply(ask(client, "EVALSHA %s 0", kept), "kept");
     }
     assert_error(ask(client, "EVALSHA %s 0", first), "NOSCRIPT");
-    assert_in_range(info_number(client, "number_of_cached_scripts"), 10, 900);
+    assert_in_range(info_number(client, "number_of_cached_scripts"), 150, 400);
     expect(client, "SCRIPT FLUSH", "+OK");
     assert_int_equal(info_number(client, "used_memory_lua"), 0);
 }

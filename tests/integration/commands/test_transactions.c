@@ -104,6 +104,7 @@ TEST(the_queue_is_paid_for_from_the_budget)
     while (ask(client, "SET key%d %b", queued, filler(), (size_t)100000)->type != REDIS_REPLY_ERROR)
         assert_true(++queued < 50);
     assert_contains(client->reply->str, "maxmemory-clients");
+    assert_in_range(queued, 25, 3 * MIB / 100000); /* three quarters of the 4 MiB budget */
     assert_true(info_number(observer, "mem_clients_normal") >= queued * 100000LL);
     assert_error(ask(client, "EXEC"), "EXECABORT");
     expect(client, "DBSIZE", ":0");

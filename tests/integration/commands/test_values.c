@@ -30,7 +30,7 @@ TEST(values_of_every_size_are_kept_side_by_side)
     for (size_t i = 0; i < COUNT_OF(sizes); i++) {
         assert_bulk(ask(client, "GET key%lu", i), bytes, sizes[i]);
         assert_int_equal(ask_integer(client, "STRLEN key%lu", i), sizes[i]);
-        assert_true(ask_integer(client, "MEMORY USAGE key%lu", i) > (long long)sizes[i]);
+        assert_in_range(ask_integer(client, "MEMORY USAGE key%lu", i), sizes[i] + 1, sizes[i] + 64);
         assert_bulk(ask(client, "GETDEL key%lu", i), bytes, sizes[i]);
     }
     expect(client, "DBSIZE", ":0");
@@ -163,9 +163,9 @@ TEST(a_longer_key_is_refused)
     size_t size = KEY_MAX + 1;
 
     expect(client, "SET short value", "+OK");
-    assert_error(ask(client, "SET %b value", bytes, size), "key");
-    assert_error(ask(client, "MSET other 1 %b 2", bytes, size), "key");
-    assert_error(ask(client, "RENAME short %b", bytes, size), "key");
+    assert_error(ask(client, "SET %b value", bytes, size), "key exceeds maximum");
+    assert_error(ask(client, "MSET other 1 %b 2", bytes, size), "key exceeds maximum");
+    assert_error(ask(client, "RENAME short %b", bytes, size), "key exceeds maximum");
     expect(client, "KEYS *", "[short]");
 }
 
@@ -177,8 +177,8 @@ TEST(a_value_cannot_be_grown_past_max_value_size)
     expect(client, "SETRANGE key 2097151 x", ":2097152");
     assert_error(ask(client, "APPEND key y"), "max-value-size");
     assert_error(ask(client, "SETRANGE key 2097151 yy"), "max-value-size");
-    assert_error(ask(client, "SETRANGE key 9223372036854775807 y"), "ERR");
-    assert_error(ask(client, "SETRANGE other 536870912 y"), "ERR");
+    assert_error(ask(client, "SETRANGE key 9223372036854775807 y"), "string exceeds maximum");
+    assert_error(ask(client, "SETRANGE other 536870912 y"), "string exceeds maximum");
     expect(client, "GETRANGE key 2097151 -1", "x");
     expect(client, "DBSIZE", ":1");
 }

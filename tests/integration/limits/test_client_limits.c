@@ -149,12 +149,15 @@ TEST(a_script_meets_the_limits_of_lua)
     static const struct {
         const char *script;
         int max;
-        const char *error;
+        const char *at_limit, *error;
     } cases[] = {
-        {"local t = {} for i = 2, ARGV[1] do t = {t} end return t", 500, "nested too deeply"},
-        {"return ('a'):rep(ARGV[1]):find(('a?'):rep(ARGV[1]))", 499, "pattern too complex"},
-        {"return ('a'):find(('()'):rep(ARGV[1]))", 32, "too many captures"},
-        {"local t = {} for i = 1, ARGV[1] do t[i] = i end return #{unpack(t)}", 7999, "unpack"},
+        {"local t = {} for i = 2, ARGV[1] do t = {t} end return t", 500, "*1\r\n*0\r\n",
+         "nested too deeply"},
+        {"return ('a'):rep(ARGV[1]):find(('a?'):rep(ARGV[1]))", 499, ":1\r\n",
+         "pattern too complex"},
+        {"return ('a'):find(('()'):rep(ARGV[1]))", 32, ":1\r\n", "too many captures"},
+        {"local t = {} for i = 1, ARGV[1] do t[i] = i end return #{unpack(t)}", 7999, ":7999\r\n",
+         "unpack"},
     };
     struct wire *wire = wire_connect(server_start("--maxmemory 32mb"));
     char request[256];
@@ -168,7 +171,7 @@ TEST(a_script_meets_the_limits_of_lua)
             const char *reply = wire_reply(wire).data;
 
             assert_int_equal(*reply == '-', past);
-            assert_contains(reply, past ? cases[i].error : "\r\n");
+            assert_contains(reply, past ? cases[i].error : cases[i].at_limit);
         }
     }
 }

@@ -219,7 +219,7 @@ TEST(the_largest_value_can_be_swapped_and_queued)
     assert_reply(ask(client, "SET key %b", filler(), size), "+QUEUED");
     expect(client, "EXEC", "[+OK]");
     assert_bulk(ask(client, "GETSET key %b", filler(), size), filler(), size);
-    assert_int_equal(ask(client, "MGET key key")->type, REDIS_REPLY_ERROR);
+    assert_error(ask(client, "MGET key key"), "reply is too large for maxmemory-clients");
     expect(watcher, "PING", "+PONG");
     assert_peak_within(server, 16 * MIB);
 }

@@ -114,13 +114,13 @@ TEST(collections_are_evicted_whole_and_saved_within_the_bound)
         assert_int_equal(add(client, type, key_of(round), shape_of(round))->integer,
                          shape_of(round).count);
     }
-    assert_in_range(count_whole(client), 20, ROUNDS - 1);
+    assert_in_range(count_whole(client), 65, ROUNDS - 1);
     assert_true(info_number(client, "evicted_keys") > 0);
     assert_peak_within(server, LIMIT);
     server_stop(server);
 
     server = start_warm("--maxmemory 16mb");
-    assert_in_range(count_whole(client_connect(server)), 10, ROUNDS - 1);
+    assert_in_range(count_whole(client_connect(server)), 38, ROUNDS - 1);
     assert_peak_within(server, 16 * MIB);
 }
 

@@ -22,7 +22,8 @@ TEST(a_full_cache_evicts_old_keys_and_counts_them)
     fill_keys(client, "key", 0, WRITTEN, VALUE_SIZE);
 
     long long held = ask_integer(client, "DBSIZE");
-    assert_in_range(held, CAPACITY / 3, CAPACITY);
+    /* About 62% with four workers. The program's fixed costs are large at so small a limit. */
+    assert_in_range(held, CAPACITY * 56 / 100, CAPACITY);
     assert_int_equal(info_number(client, "evicted_keys"), WRITTEN - held);
     assert_in_range(count_present(client, "key", 0, 1000), 0, 50);
     assert_in_range(count_present(client, "key", WRITTEN - 200, 200), 190, 200);

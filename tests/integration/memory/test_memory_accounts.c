@@ -87,36 +87,58 @@ TEST(keys_created_equal_those_held_evicted_expired_and_deleted)
     assert_true(info_number(client, "deleted_keys") > 0);
 }
 
-static void assert_parts_add_up(const redisReply *info)
-{
-    long long parts = field(info, "mem_program") + field(info, "mem_entries") +
-                      field(info, "mem_index") + field(info, "mem_heap");
-
-    assert_int_equal(parts, field(info, "used_memory"));
-    if (!server_is_sanitized())
-        assert_in_range(field(info, "used_memory_peak"), parts, field(info, "maxmemory"));
-}
-
-TEST(info_memory_says_where_the_bytes_are)
+TEST(entries_and_index_match_what_was_written)
 {
     enum { DATA = 24 * MIB };
     struct server *server = server_start("--maxmemory 64mb");
     struct client *client = client_connect(server);
     struct keys keys = keys_filling(DATA, 100 * slowdown(), 0);
 
-    assert_parts_add_up(ask(client, "INFO memory"));
+    assert_int_equal(info_number(client, "mem_entries"), 0);
     write_keys(server, keys);
+    assert_in_range(info_number(client, "mem_entries"), DATA, DATA * 11 / 10);
+    assert_in_range(info_number(client, "mem_index"), keys.count * 4, keys.count * 16 + MIB);
+}
+
+TEST(the_heap_grows_by_the_size_of_a_buffered_request)
+{
+    enum { SIZE = 4 * MIB };
+    struct server *server = server_start("--maxmemory 64mb");
+    struct client *client = client_connect(server);
+    long long before = info_number(client, "mem_heap");
+
+    struct wire *writer = begin_set(server, "key", SIZE);
+    wait_until(info_number(client, "mem_heap") >= before + SIZE - 128 * KIB);
+    assert_in_range(info_number(client, "mem_heap"), before, before + SIZE + 256 * KIB);
+    finish_set(writer);
+    wait_until(info_number(client, "mem_heap") < before + 256 * KIB);
+}
+
+TEST(used_memory_and_its_peak_match_the_kernels_figures)
+{
+    enum { DATA = 24 * MIB };
+
+    if (server_is_sanitized())
+        skip();
+    struct server *server = server_start("--maxmemory 64mb");
+    struct client *client = client_connect(server);
+    long long used_empty = info_number(client, "used_memory"), resident_empty = resident(server);
+
+    /* used_memory counts code and stacks in full, although not all their pages are resident. */
+    assert_in_range(used_empty, resident_empty, resident_empty + 4 * MIB);
+    write_keys(server, keys_filling(DATA, 100, 0));
 
     const redisReply *info = ask(client, "INFO memory");
-    assert_parts_add_up(info);
-    assert_in_range(field(info, "mem_entries"), DATA, DATA * 5 / 4);
-    assert_in_range(field(info, "mem_index"), keys.count * 4, keys.count * 16 + MIB);
-    if (!server_is_sanitized()) {
-        long long actual = resident(server);
+    long long actual = resident(server);
+    assert_in_range(field(info, "used_memory_rss"), actual - MIB, actual + MIB);
+    assert_in_range(field(info, "used_memory"), actual - MIB, actual + 4 * MIB);
 
-        assert_in_range(field(info, "used_memory_rss"), actual - MIB, actual + MIB);
-        assert_in_range(field(info, "used_memory"), actual - MIB, actual + 4 * MIB);
-    }
+    /* Once the keys are gone, the peak can only come from the kernel's high-water mark. */
+    expect(client, "FLUSHALL", "+OK");
+    wait_until(info_number(client, "used_memory") < used_empty + MIB);
+    long long peak = process_status_field(&server->process, "VmHWM");
+    assert_in_range(info_number(client, "used_memory_peak"), peak - MIB, peak + MIB);
+    assert_peak_within(server, 64 * MIB);
 }
 
 TEST(a_flush_frees_the_memory_of_its_own_database_only)
@@ -129,7 +151,7 @@ TEST(a_flush_frees_the_memory_of_its_own_database_only)
     write_keys(server, keys_filling(32 * MIB, 200 * slowdown(), 0));
     expect(client_connect(server), "FLUSHDB", "+OK");
 
-    wait_until(info_number(client, "mem_entries") < 2 * MIB);
+    wait_until(info_number(client, "mem_entries") < 64 * KIB);
     assert_true(info_number(client, "used_memory_peak") > 32 * MIB);
     expect(client, "GET elsewhere", "safe");
 }

@@ -63,7 +63,7 @@ TEST(the_bound_holds_at_the_least_limit)
 
     write_keys(server, small);
     write_keys(server, largest);
-    assert_true(read_keys(client_connect(server), largest) > 0);
+    assert_in_range(read_keys(client_connect(server), largest), 3, 7);
     assert_peak_within(server, 16 * MIB);
 }
 

@@ -52,7 +52,7 @@ TEST(mass_expiry_gives_the_memory_back)
     write_keys(server, doomed);
     wait_until(info_number(client, "expired_keys") == doomed.count);
     assert_int_equal(ask_integer(client, "DBSIZE"), 0);
-    wait_until(info_number(client, "mem_entries") < 2 * MIB);
+    wait_until(info_number(client, "mem_entries") == 0);
 }
 
 static long long cpu_ms(const struct server *server)

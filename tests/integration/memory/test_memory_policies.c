@@ -33,7 +33,7 @@ TEST(noeviction_refuses_writes_and_loses_nothing)
     struct client *client = client_connect(server);
     struct keys kept = write_until_refused(client, 0);
 
-    assert_true(kept.count > LIMIT / VALUE_SIZE / 3);
+    assert_in_range(kept.count, LIMIT / VALUE_SIZE * 52 / 100, LIMIT / VALUE_SIZE);
     assert_reply(ask(client, "SET " KEY " %b", 0, filler(), (size_t)100 * KIB), OOM);
     assert_reply(ask(client, "APPEND " KEY " %b", 1, filler(), (size_t)100 * KIB), OOM);
     assert_int_equal(read_keys(client, kept), kept.count);
@@ -107,8 +107,8 @@ TEST(allkeys_lru_evicts_the_keys_that_are_not_read)
         latest = keys_filling(MIB / 4, 1000, keys_end(latest));
         write_keys(server, latest);
     }
-    assert_true(read_keys(client, hot) > hot.count / 2);
-    assert_true(read_keys(client, cold) < cold.count / 10);
+    assert_in_range(read_keys(client, hot), hot.count * 3 / 4, hot.count);
+    assert_in_range(read_keys(client, cold), 0, cold.count / 20);
 }
 
 TEST(the_policy_can_change_on_a_full_cache)

@@ -42,7 +42,7 @@ TEST(a_lowered_limit_gives_memory_back_while_serving)
     expect(client, "CONFIG SET maxmemory 24mb", "+OK");
     wait_until(serves_within(server, client, 24 * MIB));
     /* It evicted what it had to, and not the whole cache. */
-    assert_in_range(read_every(client, old, 10), old.count / 10 / 8, old.count / 10 / 2);
+    assert_in_range(read_every(client, old, 10), old.count / 10 / 5, old.count / 10 * 3 / 8);
 
     write_keys(server, more);
     assert_true(serves_within(server, client, 24 * MIB));
@@ -58,7 +58,7 @@ TEST(a_lowered_limit_needs_no_traffic_to_take_effect)
     if (!server_is_sanitized())
         wait_until(resident(server) <= 16 * MIB);
     wait_until(info_number(client, "used_memory") <= 16 * MIB);
-    assert_true(ask_integer(client, "DBSIZE") > 0);
+    assert_in_range(ask_integer(client, "DBSIZE") * 5000, 8 * MIB, 16 * MIB);
 }
 
 TEST(the_limit_can_swing_with_writes_in_flight)
@@ -78,7 +78,7 @@ TEST(the_limit_can_swing_with_writes_in_flight)
                      "+OK");
         expect_oks(writer, batch.count);
     }
-    assert_true(read_keys(client, batch) > 0);
+    assert_in_range(read_keys(client, batch), batch.count * 9 / 10, batch.count);
     assert_peak_within(server, 48 * MIB);
 }
 

@@ -1,8 +1,9 @@
 /* The alternatives to PLRUm, in the real server. */
 #include "tests/integration/checks/memory_checks.h"
 
-enum { LIMIT = 16 * MIB };
+enum { LIMIT = 16 * MIB, RECENCY_POLICIES = 4 };
 
+/* Those that evict by recency alone come first. */
 static const char *const policies[] = {"bplru", "clock",     "planar",  "lru",
                                        "lirs",  "clock-pro", "s3-clock"};
 
@@ -19,7 +20,10 @@ TEST(every_policy_takes_over_a_full_cache_and_keeps_the_bound)
         assert_reply(ask(client, "CONFIG SET maxmemory-policy %s", policies[i]), "+OK");
         keys = keys_filling(LIMIT / 2, i % 2 ? 1000 : 300, keys_end(keys));
         write_keys(server, keys);
-        assert_true(read_every(client, keys, 16) > 0);
+        /* A scan-resistant policy may evict nearly all the keys that were only written once. */
+        int sampled = (keys.count + 15) / 16;
+        assert_in_range(read_every(client, keys, 16), i < RECENCY_POLICIES ? sampled * 9 / 10 : 1,
+                        sampled);
         assert_true(info_number(client, "evicted_keys") > evicted);
     }
     assert_peak_within(server, LIMIT);

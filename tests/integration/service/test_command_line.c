@@ -8,7 +8,7 @@ static void assert_refused_in_one_line(struct outcome outcome, const char *culpr
 {
     assert_contains(outcome.output, culprit);
     assert_string_equal(strchrnul(outcome.output, '\n'), "\n");
-    assert_in_range(outcome.status, 1, 125); /* beyond are signals, and the shell's own failures */
+    assert_int_equal(outcome.status, 1);
 }
 
 TEST(help_names_every_flag)
@@ -105,7 +105,7 @@ TEST(it_serves_with_no_flags_and_only_on_loopback)
 
     assert_true(info_number(client, "maxmemory") >= 16 * MIB);
     assert_int_equal(ask(client, "CONFIG GET bind")->elements, 2);
-    assert_contains(client->reply->element[1]->str, "127.0.0.1");
+    assert_string_equal(client->reply->element[1]->str, "127.0.0.1 -::1");
 }
 
 TEST(any_count_of_shards_and_threads_serves)

@@ -135,7 +135,9 @@ TEST(other_requests_get_their_status)
     start_with_metrics();
     memset(long_header + strlen(long_header), 'x', 5 * KIB);
     assert_contains(exchange(&web, GET("/healthz")), "\r\n\r\nok\n");
-    assert_null(strstr(exchange(&web, "HEAD /metrics HTTP/1.0\r\n\r\n"), "plrud_"));
+    const char *head = exchange(&web, "HEAD /metrics HTTP/1.0\r\n\r\n");
+    assert_contains(head, " 200 ");
+    assert_null(strstr(head, "plrud_"));
     assert_contains(exchange(&web, GET("/")), " 404 ");
     assert_contains(exchange(&web, "DELETE /metrics HTTP/1.0\r\n\r\n"), " 501 ");
     assert_contains(exchange(&web, "GET / HTTP/1.0\r\nContent-Length: 9999999\r\n\r\n"), " 413 ");

@@ -36,7 +36,7 @@ TEST(every_kind_of_key_comes_back_under_other_settings)
     assert_contains(server_log(server), "loaded 11 keys");
     for (int i = 0; i < (int)COUNT_OF(sizes); i++) {
         assert_bulk(ask(client, "GET size:%d", i), filler(), sizes[i]);
-        assert_in_range(ask_integer(client, "TTL size:%d", i), 1, 1000);
+        assert_in_range(ask_integer(client, "TTL size:%d", i), 900, 1000);
     }
     assert_reply(ask(client, "GET %b", "", (size_t)0), "empty");
     assert_reply(ask(client, "GET %b", filler(), (size_t)64 * KIB), "long");
@@ -143,7 +143,7 @@ TEST(a_smaller_limit_keeps_what_fits)
         struct server *server = start_warm(flags[i % COUNT_OF(flags)]);
         int found = read_keys(client_connect(server), keys);
 
-        assert_in_range(found, keys.count / 8, keys.count - 1);
+        assert_in_range(found, keys.count / 3, keys.count * 2 / 3);
         assert_contains(server_log(server), "keys that do not fit in maxmemory");
         assert_peak_within(server, 16 * MIB);
         server_stop(server);
