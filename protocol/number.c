@@ -29,7 +29,7 @@ bool parse_int(struct slice text, int64_t *value)
 }
 
 /* Makes a C string for strtod() and its kin, and clears errno for them. */
-static bool terminate(struct slice text, char copy[static MAX_FLOAT_TEXT])
+static bool to_c_string(struct slice text, char copy[static MAX_FLOAT_TEXT])
 {
     if (text.len >= MAX_FLOAT_TEXT)
         return false;
@@ -51,7 +51,7 @@ bool parse_float(struct slice text, long double *value)
 {
     char copy[MAX_FLOAT_TEXT], *end;
 
-    if (!terminate(text, copy))
+    if (!to_c_string(text, copy))
         return false;
     *value = strtold(copy, &end);
     return is_strict(copy, text.len, end, *value);
@@ -66,7 +66,7 @@ bool parse_double(struct slice text, double *value)
         *value = (double)whole;
         return true;
     }
-    if (!terminate(text, copy))
+    if (!to_c_string(text, copy))
         return false;
     *value = strtod(copy, &end);
     return is_strict(copy, text.len, end, *value);
@@ -76,7 +76,7 @@ bool parse_double_loosely(struct slice text, double *value)
 {
     char copy[MAX_FLOAT_TEXT], *end;
 
-    if (!terminate(text, copy))
+    if (!to_c_string(text, copy))
         return false;
     *value = strtod(copy, &end);
     return !*end && !isnan(*value);

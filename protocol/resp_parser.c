@@ -6,8 +6,8 @@
 #include "protocol/words.h"
 
 #define CRLF 2
-#define STRANGER_ARGS 10
-#define STRANGER_BULK 16384
+#define MAX_UNAUTHENTICATED_ARGS 10
+#define MAX_UNAUTHENTICATED_BULK 16384
 
 /* A line that gives a number: "*3" or "$5". */
 struct header {
@@ -106,7 +106,7 @@ static inline enum parse_result read_bulks(struct resp_parser *parser, struct sl
         enum parse_result result = read_header(&bulk_header, input, &at, &len, parsed);
         size_t end = at + (size_t)len + CRLF;
 
-        if (limits->needs_auth && result == PARSE_REQUEST && len > STRANGER_BULK)
+        if (limits->needs_auth && result == PARSE_REQUEST && len > MAX_UNAUTHENTICATED_BULK)
             return malformed(parsed, "unauthenticated bulk length");
         if (result == PARSE_REQUEST && ((size_t)len > limits->bulk || end > limits->request)) {
             *parser = (struct resp_parser){end - at, count - 1, true};
@@ -137,7 +137,7 @@ static enum parse_result parse_array(struct resp_parser *parser, struct slice in
 
     if (result != PARSE_REQUEST)
         return result;
-    if (limits->needs_auth && count > STRANGER_ARGS)
+    if (limits->needs_auth && count > MAX_UNAUTHENTICATED_ARGS)
         return malformed(parsed, "unauthenticated multibulk length");
     if (count <= 0) {
         parsed->length = at;

@@ -123,7 +123,7 @@ static bool has_shape(const struct opcode *opcode, size_t extras, size_t key, si
 /* Takes the header alone, and passes over the body as it comes. */
 static enum mc_progress refuse(struct mc_parse *parse, size_t body, enum mc_status status)
 {
-    parse->parser->unwanted = body;
+    parse->parser->to_skip = body;
     return mc_refuse(parse->request, status);
 }
 
@@ -162,18 +162,18 @@ enum mc_progress mc_parse_binary(struct mc_parse *parse)
 
     value -= parse->cut;
 
-    size_t offset = HEADER + extras + key, unwanted = is_too_large ? value : 0;
+    size_t offset = HEADER + extras + key, to_skip = is_too_large ? value : 0;
 
-    parse->length = offset + value - unwanted;
+    parse->length = offset + value - to_skip;
     if (parse->input.len < parse->length) {
         parse->value_offset = offset;
         parse->value_len = parse->input.len >= offset ? value : 0;
         return MC_INCOMPLETE;
     }
-    parse->parser->unwanted = unwanted;
+    parse->parser->to_skip = to_skip;
     request->refusal = is_too_large ? MC_TOO_LARGE : MC_OK;
     request->key = (struct slice){header + HEADER + extras, key};
-    request->value = (struct slice){request->key.data + key, value - unwanted};
+    request->value = (struct slice){request->key.data + key, value - to_skip};
     read_body(request, (struct slice){header + HEADER, extras});
     return MC_PARSED;
 }

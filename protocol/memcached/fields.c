@@ -2,7 +2,7 @@
 
 #include "protocol/memcached/syntax.h"
 
-#define LATEST_EXPIRY UINT32_MAX
+#define MAX_EXPIRY UINT32_MAX
 
 static bool is_space(char c)
 {
@@ -46,7 +46,7 @@ bool mc_parse_expiry(struct slice text, int64_t *expiry)
 
     if (!mc_parse_number(slice_from(text, is_negative), &number) || number > INT64_MAX)
         return false;
-    *expiry = number > LATEST_EXPIRY ? LATEST_EXPIRY : (int64_t)number;
+    *expiry = number > MAX_EXPIRY ? MAX_EXPIRY : (int64_t)number;
     *expiry *= is_negative ? -1 : 1;
     return true;
 }
@@ -69,7 +69,7 @@ enum mc_progress mc_parse_data(struct mc_parse *parse, size_t size)
         request->refusal = MC_TOO_LARGE;
     size -= parse->cut;
     if (request->refusal) {
-        parse->parser->unwanted = size + 2;
+        parse->parser->to_skip = size + 2;
         return MC_PARSED;
     }
     if (parse->input.len < parse->length + size + 2) {
@@ -79,6 +79,7 @@ enum mc_progress mc_parse_data(struct mc_parse *parse, size_t size)
     }
     request->value = (struct slice){parse->input.data + parse->length, size};
     parse->length += size + 2;
-    return memcmp(request->value.data + size, "\r\n", 2) ? mc_complain(request, "bad data chunk")
-                                                         : MC_PARSED;
+    return memcmp(request->value.data + size, "\r\n", 2)
+               ? mc_refuse_invalid(request, "bad data chunk")
+               : MC_PARSED;
 }

@@ -7,7 +7,7 @@
 #define BAD_TOKEN "bad token in command line format"
 
 /* What is judged only after all the flags have been read. */
-struct findings {
+struct deferred_flags {
     char mode;
     bool has_mode, is_base64, has_long_opaque;
 };
@@ -52,7 +52,7 @@ static unsigned option_of(char letter)
 
 /* Returns a complaint, or NULL. */
 static const char *read_flag(struct mc_request *request, char letter, struct slice token,
-                             struct findings *findings)
+                             struct deferred_flags *deferred)
 {
     request->options |= option_of(letter);
     switch (letter) {
@@ -77,14 +77,14 @@ static const char *read_flag(struct mc_request *request, char letter, struct sli
     case 'M':
         if (token.len != 1)
             return "incorrect length for M token";
-        findings->has_mode = true;
-        findings->mode = *token.data;
+        deferred->has_mode = true;
+        deferred->mode = *token.data;
         return NULL;
     case 'O':
-        findings->has_long_opaque = token.len >= MAX_OPAQUE;
+        deferred->has_long_opaque = token.len >= MAX_OPAQUE;
         return NULL;
     case 'b':
-        findings->is_base64 = true;
+        deferred->is_base64 = true;
         return NULL;
     case 'q':
         request->format.is_quiet = true;
@@ -94,7 +94,8 @@ static const char *read_flag(struct mc_request *request, char letter, struct sli
     }
 }
 
-static const char *read_flags(struct mc_parse *parse, struct slice flags, struct findings *findings)
+static const char *read_flags(struct mc_parse *parse, struct slice flags,
+                              struct deferred_flags *deferred)
 {
     uint64_t seen[2] = {0};
 
@@ -106,18 +107,18 @@ static const char *read_flags(struct mc_parse *parse, struct slice flags, struct
         seen[letter / 64] |= (uint64_t)1 << letter % 64;
 
         const char *error_detail =
-            read_flag(parse->request, *word.data, slice_from(word, 1), findings);
+            read_flag(parse->request, *word.data, slice_from(word, 1), deferred);
 
         if (error_detail)
             return error_detail;
     }
-    return findings->is_base64 && !decode_key(parse) ? "error decoding key" : NULL;
+    return deferred->is_base64 && !decode_key(parse) ? "error decoding key" : NULL;
 }
 
 static const char *choose_mode(struct mc_request *request, char mode)
 {
     static const struct {
-        enum mc_verb usual;
+        enum mc_verb default_verb;
         char mode;
         enum mc_verb verb;
     } modes[] = {
@@ -133,7 +134,7 @@ static const char *choose_mode(struct mc_request *request, char mode)
     };
 
     for (size_t i = 0; i < sizeof modes / sizeof *modes; i++) {
-        if (modes[i].usual == request->verb && modes[i].mode == mode) {
+        if (modes[i].default_verb == request->verb && modes[i].mode == mode) {
             request->verb = modes[i].verb;
             return NULL;
         }
@@ -144,7 +145,7 @@ static const char *choose_mode(struct mc_request *request, char mode)
 }
 
 /* Only to set, replace and delete is a CAS number of 0 a number like any other. */
-static void settle_options(struct mc_request *request)
+static void normalize_options(struct mc_request *request)
 {
     enum mc_verb verb = request->verb;
 
@@ -168,22 +169,22 @@ static bool has_too_many(struct slice words)
 static const char *read_command(struct mc_parse *parse, struct slice flags)
 {
     struct mc_request *request = parse->request;
-    struct findings findings = {0};
+    struct deferred_flags deferred = {0};
 
     if (request->key.len > MC_MAX_KEY)
         return BAD_FORMAT;
     if (has_too_many(request->format.words))
         return request->verb == MC_GET ? "options flags are too long" : "options flags too long";
 
-    const char *error_detail = read_flags(parse, flags, &findings);
+    const char *error_detail = read_flags(parse, flags, &deferred);
 
     if (error_detail && (request->verb == MC_DELETE || request->verb == MC_INCREMENT))
         return "invalid or duplicate flag";
-    if (!error_detail && findings.has_mode)
-        error_detail = choose_mode(request, findings.mode);
-    if (!error_detail && findings.has_long_opaque)
+    if (!error_detail && deferred.has_mode)
+        error_detail = choose_mode(request, deferred.mode);
+    if (!error_detail && deferred.has_long_opaque)
         error_detail = "opaque token too long";
-    settle_options(request);
+    normalize_options(request);
     return error_detail;
 }
 
@@ -200,13 +201,13 @@ enum mc_progress mc_parse_meta(struct mc_parse *parse, struct slice words)
     if (!request->key.len)
         return mc_refuse(request, MC_UNKNOWN);
     if (has_data && !mc_parse_size(take_word(&words), &size))
-        return mc_complain(request, BAD_FORMAT);
+        return mc_refuse_invalid(request, BAD_FORMAT);
 
     const char *error_detail = read_command(parse, words);
 
     if (parse->limits.needs_auth)
         mc_refuse(request, MC_NO_PASSWORD);
     else if (error_detail)
-        mc_complain(request, error_detail);
+        mc_refuse_invalid(request, error_detail);
     return has_data ? mc_parse_data(parse, size) : MC_PARSED;
 }

@@ -16,7 +16,8 @@ static void write_ttl(struct output *out, int64_t ttl)
 }
 
 /* The letters of the flags that describe the key. */
-static const char *facts_known(const struct mc_request *request, const struct mc_outcome *outcome)
+static const char *reportable_flags(const struct mc_request *request,
+                                    const struct mc_outcome *outcome)
 {
     if (mc_stores(request->verb))
         return "c";
@@ -29,7 +30,7 @@ static void write_flags(struct output *out, const struct mc_request *request,
                         const struct mc_outcome *outcome)
 {
     struct slice words = request->format.words, key = take_word(&words);
-    const char *known = facts_known(request, outcome);
+    const char *reportable = reportable_flags(request, outcome);
     int64_t ttl = outcome->old_ttl;
 
     for (struct slice word; (word = take_word(&words)).len;) {
@@ -42,7 +43,7 @@ static void write_flags(struct output *out, const struct mc_request *request,
             write_text(out, key.data == request->key.data ? "" : " b");
         } else if (letter == 'T' || (letter == 'N' && outcome->is_new)) {
             ttl = outcome->ttl;
-        } else if (!strchr(known, letter)) {
+        } else if (!strchr(reportable, letter)) {
             continue;
         } else if (letter == 'c') {
             write_number(out, " c", outcome->cas);
@@ -62,7 +63,8 @@ static void write_flags(struct output *out, const struct mc_request *request,
         write_text(out, " W");
 }
 
-static bool goes_unsaid(const struct mc_request *request, const struct mc_outcome *outcome)
+static bool is_suppressed_by_quiet(const struct mc_request *request,
+                                   const struct mc_outcome *outcome)
 {
     if (request->verb == MC_GET)
         return outcome->status == MC_MISSING;
@@ -98,7 +100,7 @@ static char *reply(struct output *out, const struct mc_request *request,
         mc_write_error(out, request, status);
         return NULL;
     }
-    if (request->format.is_quiet && goes_unsaid(request, outcome))
+    if (request->format.is_quiet && is_suppressed_by_quiet(request, outcome))
         return NULL;
     if (status == MC_OK && request->options & MC_WANTS_VALUE &&
         (is_get || mc_counts(request->verb)))

@@ -3,16 +3,16 @@
 #include "protocol/memcached/packet.h"
 #include "protocol/memcached/syntax.h"
 
-static enum mc_progress pass_unwanted(struct mc_parse *parse)
+static enum mc_progress skip_bytes(struct mc_parse *parse)
 {
-    size_t *unwanted = &parse->parser->unwanted;
+    size_t *to_skip = &parse->parser->to_skip;
 
-    parse->length = *unwanted < parse->input.len ? *unwanted : parse->input.len;
-    *unwanted -= parse->length;
+    parse->length = *to_skip < parse->input.len ? *to_skip : parse->input.len;
+    *to_skip -= parse->length;
     return MC_PASSED;
 }
 
-static enum mc_progress pass_line(struct mc_parse *parse)
+static enum mc_progress skip_line(struct mc_parse *parse)
 {
     const char *end = memchr(parse->input.data, '\n', parse->input.len);
 
@@ -27,8 +27,8 @@ enum mc_progress mc_parse(struct mc_parse *parse)
     static const struct mc_request blank = {.format.encoder = &mc_text_encoder};
     struct mc_parser *parser = parse->parser;
 
-    if (parser->unwanted)
-        return pass_unwanted(parse);
+    if (parser->to_skip)
+        return skip_bytes(parse);
     if (parser->position == MC_AT_START)
         parser->position =
             (unsigned char)*parse->input.data == MC_BINARY_REQUEST ? MC_AT_PACKET : MC_AT_LINE;
@@ -37,7 +37,7 @@ enum mc_progress mc_parse(struct mc_parse *parse)
     case MC_AT_PACKET:
         return mc_parse_binary(parse);
     case MC_IN_BAD_LINE:
-        return pass_line(parse);
+        return skip_line(parse);
     case MC_IN_LIST:
         parse->length = 0;
         return mc_parse_listed_key(parse);

@@ -19,7 +19,7 @@ struct mc_parser {
     enum mc_position position;
     unsigned list_options;
     int64_t list_expiry;
-    size_t unwanted; /* bytes to pass over first */
+    size_t to_skip; /* bytes to pass over first */
 };
 
 struct mc_limits {

@@ -33,7 +33,8 @@ static inline enum mc_progress mc_refuse(struct mc_request *request, enum mc_sta
     return MC_PARSED;
 }
 
-static inline enum mc_progress mc_complain(struct mc_request *request, const char *error_detail)
+static inline enum mc_progress mc_refuse_invalid(struct mc_request *request,
+                                                 const char *error_detail)
 {
     request->format.error_detail = error_detail;
     return mc_refuse(request, MC_INVALID);

@@ -32,7 +32,7 @@ static bool word_is(struct slice word, const char *text)
 static enum mc_progress refuse_line(struct mc_parse *parse, const char *error_detail)
 {
     parse->parser->position = MC_IN_BAD_LINE;
-    return mc_complain(parse->request, error_detail);
+    return mc_refuse_invalid(parse->request, error_detail);
 }
 
 /* Goes on from `length`. */
@@ -119,7 +119,7 @@ static enum mc_progress parse_credentials(struct mc_parse *parse, size_t size)
     const char *space = memchr(request->value.data, ' ', size);
 
     if (!space)
-        return mc_complain(request, "bad authentication token format");
+        return mc_refuse_invalid(request, "bad authentication token format");
     request->verb = MC_AUTHENTICATE;
     request->key = (struct slice){0};
     request->value = slice_from(request->value, (size_t)(space + 1 - request->value.data));
@@ -133,14 +133,14 @@ static enum mc_progress parse_store(struct mc_parse *parse, const struct line *l
     size_t size;
 
     if (!mc_parse_size(line->words[3], &size))
-        return mc_complain(request, BAD_FORMAT);
+        return mc_refuse_invalid(request, BAD_FORMAT);
     if (parse->limits.needs_auth)
         return parse_credentials(parse, size);
     request->key = line->words[0];
     if (request->key.len > MC_MAX_KEY || !mc_parse_flags(line->words[1], &request->flags) ||
         !mc_parse_expiry(line->words[2], &request->expiry) ||
         (request->options & MC_CHECKS_CAS && !mc_parse_number(line->words[4], &request->cas)))
-        mc_complain(request, BAD_FORMAT);
+        mc_refuse_invalid(request, BAD_FORMAT);
     return mc_parse_data(parse, size);
 }
 
@@ -151,7 +151,7 @@ static enum mc_progress take_key(struct mc_parse *parse, const struct line *line
     parse->request->key = line->words[0];
     if (line->words[0].len > MC_MAX_KEY)
         error_detail = BAD_FORMAT;
-    return error_detail ? mc_complain(parse->request, error_detail) : MC_PARSED;
+    return error_detail ? mc_refuse_invalid(parse->request, error_detail) : MC_PARSED;
 }
 
 /* Old clients send a delay of 0. */
@@ -185,7 +185,7 @@ static enum mc_progress parse_flush(struct mc_parse *parse, const struct line *l
 
     if (line->count > request->format.is_quiet &&
         !mc_parse_expiry(line->words[0], &request->expiry))
-        return mc_complain(request, BAD_EXPIRY);
+        return mc_refuse_invalid(request, BAD_EXPIRY);
     return MC_PARSED;
 }
 
@@ -194,7 +194,7 @@ static enum mc_progress parse_verbosity(struct mc_parse *parse, const struct lin
     uint32_t level;
 
     return mc_parse_flags(line->words[0], &level) ? MC_PARSED
-                                                  : mc_complain(parse->request, BAD_FORMAT);
+                                                  : mc_refuse_invalid(parse->request, BAD_FORMAT);
 }
 
 /* Takes one word if there is one, and ignores any more. */
@@ -290,7 +290,7 @@ static enum mc_progress parse_command(struct mc_parse *parse, struct line *line)
     if (is_list && parse->limits.needs_auth)
         return mc_refuse(request, MC_NO_PASSWORD);
     if (!is_list && !line->is_whole)
-        return mc_complain(request, "line too long");
+        return mc_refuse_invalid(request, "line too long");
     if (command->max && !split(line, command))
         return mc_refuse(request, MC_UNKNOWN);
     request->verb = command->verb;

@@ -4,7 +4,7 @@
 #include "store/core/reclaim.h"
 
 /* Allocates, or resizes a block that is a region. */
-static void *obtain(struct store_session *session, void *region, size_t size)
+static void *alloc_or_resize(struct store_session *session, void *region, size_t size)
 {
     struct blocks *heap = &session->store->heap;
     struct reservation *reservation = &session->op.reservation;
@@ -23,7 +23,7 @@ static void *obtain(struct store_session *session, void *region, size_t size)
 
 void *store_alloc(struct store_session *session, size_t size)
 {
-    return obtain(session, NULL, size);
+    return alloc_or_resize(session, NULL, size);
 }
 
 void store_free(struct store_session *session, void *block)
@@ -50,7 +50,7 @@ void *store_realloc(struct store_session *session, void *block, size_t size)
     if (size <= capacity && size >= capacity / 2)
         return block;
     if (size > PAGE_BYTES && block_is_region(pool, block))
-        return obtain(session, block, size);
+        return alloc_or_resize(session, block, size);
 
     void *moved = store_alloc(session, size);
 

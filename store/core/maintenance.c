@@ -99,11 +99,11 @@ static bool follow_limit(struct store_session *session)
     /* What was never touched can go all at once. */
     pool_reserve(reservation, MIN(limit - target, pool_untouched(pool)), headroom);
 
-    bool made = reclaim_memory(session, step, headroom);
+    bool reclaimed = reclaim_memory(session, step, headroom);
 
     pool_lower_limit(reservation, MIN(limit - target, reservation->bytes));
     pool_release(reservation);
-    return made;
+    return reclaimed;
 }
 
 bool store_maintain(struct store_session *session)

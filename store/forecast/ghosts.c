@@ -52,7 +52,7 @@ struct ghost *ghosts_add(struct ghosts *ghosts, uint64_t hash, unsigned db)
     return ghost;
 }
 
-static void unlist(struct ghosts *ghosts, const struct ghost *ghost)
+static void remove_from_list(struct ghosts *ghosts, const struct ghost *ghost)
 {
     ghost_id id = id_of(ghosts, ghost);
 
@@ -70,7 +70,7 @@ void ghosts_use(struct ghosts *ghosts, struct ghost *ghost, uint32_t bytes)
     ghost_id id = id_of(ghosts, ghost);
 
     if (ghost->held)
-        unlist(ghosts, ghost);
+        remove_from_list(ghosts, ghost);
     ghost->older = head->older;
     ghost->newer = 0;
     ghosts->all[head->older].newer = id;
@@ -91,11 +91,11 @@ void ghosts_use(struct ghosts *ghosts, struct ghost *ghost, uint32_t bytes)
     ghost->held = ALL_CACHES;
 }
 
-static void forget(struct ghosts *ghosts, struct ghost *ghost)
+static void free_ghost(struct ghosts *ghosts, struct ghost *ghost)
 {
     ghost_id id = id_of(ghosts, ghost), *link = bucket_of(ghosts, ghost->rest);
 
-    unlist(ghosts, ghost);
+    remove_from_list(ghosts, ghost);
     while (*link != id)
         link = &ghosts->all[*link].chain;
     *link = ghost->chain;
@@ -113,7 +113,7 @@ void ghosts_drop(struct ghosts *ghosts, struct ghost *ghost, unsigned caches)
     }
     ghost->held = ghost->held & ~caches & ALL_CACHES;
     if (caches && !ghost->held)
-        forget(ghosts, ghost);
+        free_ghost(ghosts, ghost);
 }
 
 void ghosts_evict(struct ghosts *ghosts, size_t cache)

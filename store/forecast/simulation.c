@@ -7,7 +7,7 @@
 
 #define LIMIT_SHARE 112 /* a little under 1% */
 #define MAX_BYTES (round_up(MAX_GHOSTS * GHOST_BYTES, 4 * KIB))
-#define PRESENT 2 /* the size that is 100% */
+#define CURRENT_SIZE 2 /* the size that is 100% */
 
 /* Sampling takes time. Large values are fewer and slower, so they need and can bear more of it. */
 #define RATE_FOR_SMALL (1.0 / 64)
@@ -15,7 +15,7 @@
 #define MAX_RATE 0.25
 #define REVIEW_EVERY 256
 
-#define FADE_SAMPLES 4096.0 /* reads count for 1/e after this many more samples */
+#define DECAY_SAMPLES 4096.0 /* reads count for 1/e after this many more samples */
 #define MIN_SAMPLES 1000
 #define MIN_KEYS 100
 
@@ -105,9 +105,9 @@ static void add_read_counts(struct forecast *forecast, struct read_counts *count
 {
     struct recent *recent = &forecast->recent;
 
-    forecast->unfaded += (double)counts->reads * forecast->rate;
-    if (forecast->unfaded >= FADE_SAMPLES / 16) {
-        double kept = exp(-forecast->unfaded / FADE_SAMPLES);
+    forecast->samples_since_decay += (double)counts->reads * forecast->rate;
+    if (forecast->samples_since_decay >= DECAY_SAMPLES / 16) {
+        double kept = exp(-forecast->samples_since_decay / DECAY_SAMPLES);
 
         recent->reads *= kept;
         recent->misses *= kept;
@@ -115,7 +115,7 @@ static void add_read_counts(struct forecast *forecast, struct read_counts *count
         recent->scaled_samples *= kept;
         for (size_t i = 0; i < FORECAST_SIZES; i++)
             recent->misses_at[i] *= kept;
-        forecast->unfaded = 0;
+        forecast->samples_since_decay = 0;
     }
     recent->reads += (double)counts->reads;
     recent->misses += (double)counts->misses;
@@ -129,7 +129,7 @@ static void review_rate(struct forecast *forecast)
     const struct ghost_cache *largest = &ghosts->caches[FORECAST_SIZES - 1];
     double mean = (double)largest->bytes / MAX(largest->count, 1);
     double affordable = MIN(RATE_FOR_SMALL + mean * RATE_PER_BYTE, MAX_RATE);
-    bool is_warm = forecast->recent.reads * forecast->rate > FADE_SAMPLES * 0.9;
+    bool is_warm = forecast->recent.reads * forecast->rate > DECAY_SAMPLES * 0.9;
 
     forecast->until_review = REVIEW_EVERY;
     if (forecast->rate > affordable * 1.125) {
@@ -194,7 +194,7 @@ static void note_use(struct forecast *forecast, struct ghost *ghost, const struc
 
     /* What the real cache has, a larger one would have too, even if it was never seen here. */
     if (access->kind == ACCESS_READ)
-        count_read(forecast, !ghost && access->bytes ? ALL_CACHES << PRESENT : held);
+        count_read(forecast, !ghost && access->bytes ? ALL_CACHES << CURRENT_SIZE : held);
     if (ghost) {
         ghost->hit_in = access->kind == ACCESS_READ && !access->bytes ? held & ALL_CACHES : 0;
         store_ghost(forecast, ghost, ghost->bytes, ALL_CACHES & ~held, now);
@@ -264,11 +264,12 @@ static double hit_ratio(const struct forecast *forecast, size_t size)
 {
     const struct recent *recent = &forecast->recent;
     double real = recent->misses / recent->reads, reads = represented_reads(forecast);
-    double here = recent->misses_at[PRESENT] / reads, there = recent->misses_at[size] / reads;
+    double at_current = recent->misses_at[CURRENT_SIZE] / reads,
+           at_size = recent->misses_at[size] / reads;
 
-    if (size >= PRESENT)
-        return 1 - (there < here ? real * there / here : real);
-    return there < 1 ? (1 - real) * (1 - there) / (1 - MIN(here, there)) : 0;
+    if (size >= CURRENT_SIZE)
+        return 1 - (at_size < at_current ? real * at_size / at_current : real);
+    return at_size < 1 ? (1 - real) * (1 - at_size) / (1 - MIN(at_current, at_size)) : 0;
 }
 
 struct store_forecast forecast_result(struct forecast *forecast)

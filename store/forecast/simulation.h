@@ -63,7 +63,7 @@ struct forecast {
         double reads, misses, samples;
         double scaled_samples, misses_at[FORECAST_SIZES]; /* divided by the rate */
     } recent;
-    double unfaded; /* the samples that were to be expected since they last did */
+    double samples_since_decay; /* the samples that were to be expected since they last did */
 };
 
 /* The most that is resident, in a store with this limit. */

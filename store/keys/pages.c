@@ -89,12 +89,12 @@ static void resize(struct store_session *session, struct store_pages *pages, siz
 
 bool store_pages_grow(struct store_session *session, struct store_pages *pages, size_t count)
 {
-    bool has_room = reclaim_memory(session, count * PAGE_BYTES, 0);
+    bool is_reserved = reclaim_memory(session, count * PAGE_BYTES, 0);
 
-    if (has_room)
+    if (is_reserved)
         resize(session, pages, pages->count + count);
     session_release_if_unlocked(session);
-    return has_room;
+    return is_reserved;
 }
 
 void store_pages_free(struct store_session *session, struct store_pages *pages)

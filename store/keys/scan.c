@@ -26,7 +26,7 @@ struct scan {
     bool stopped;
 };
 
-static void spend(struct scan *scan, size_t work)
+static void charge_work(struct scan *scan, size_t work)
 {
     scan->work -= MIN(scan->work, work);
 }
@@ -54,7 +54,7 @@ static uint64_t scan_bucket(struct scan *scan, struct shard *shard, const struct
 
             if (found < position || found >= end)
                 continue;
-            spend(scan, EMPTY_BUCKETS_PER_KEY);
+            charge_work(scan, EMPTY_BUCKETS_PER_KEY);
             if (entry_is_expired(&location.entry, scan->session->op.now)) {
                 shard_expire(shard, location.slot, &scan->session->op);
                 continue;
@@ -82,7 +82,7 @@ uint64_t store_scan(struct store_session *session, uint64_t cursor, size_t count
         cursor -= position;
         cursor += table && table->keys ? scan_bucket(&scan, shard, table, position) : BIT(32);
         /* A small database is scanned in one call, as users of Redis are used to. */
-        spend(&scan, table && table->keys && table->segments > 1);
+        charge_work(&scan, table && table->keys && table->segments > 1);
     }
     return cursor < last ? cursor : 0;
 }

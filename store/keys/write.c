@@ -45,7 +45,8 @@ static size_t whole_pages(const struct entry_location *location)
                                                                : 0;
 }
 
-static bool has_readers(const struct store_session *session, const struct entry_location *location)
+static bool has_pinned_pages(const struct store_session *session,
+                             const struct entry_location *location)
 {
     return whole_pages(location) &&
            chain_is_pinned(&session->store->pool, entry_parts(&location->entry).chain);
@@ -57,7 +58,7 @@ static size_t reusable_pages(const struct store_session *session, const struct w
 {
     if (plan->own_pages)
         return plan->own_pages->count;
-    return !plan->keep && has_readers(session, old) ? 0 : whole_pages(old);
+    return !plan->keep && has_pinned_pages(session, old) ? 0 : whole_pages(old);
 }
 
 /* Copy on write: gives an entry new pages, and leaves the old ones to the readers that pin them. */
@@ -85,7 +86,8 @@ RARE static bool unshare_pages(struct store_session *session, struct shard *shar
 }
 
 /* Makes a free slot for a new key, expecting `coming` more in its shard. Changes slot numbers. */
-static bool make_slot(struct store_session *session, const struct write_plan *plan, size_t coming)
+static bool ensure_free_slot(struct store_session *session, const struct write_plan *plan,
+                             size_t expected)
 {
     struct reservation *reservation = &session->op.reservation;
     uint64_t hash = plan->key->hash;
@@ -93,10 +95,10 @@ static bool make_slot(struct store_session *session, const struct write_plan *pl
     for (;;) {
         const struct segment *segment = shard_segment_for(plan->shard, session->db, hash);
 
-        if (LIKELY(segment && segment->count + (coming >> segment->depth) < SPLIT_AT))
+        if (LIKELY(segment && segment->count + (expected >> segment->depth) < SPLIT_AT))
             return true;
 
-        bool has_slack = segment && !coming && segment->count < SEGMENT_SLOTS;
+        bool has_slack = segment && !expected && segment->count < SEGMENT_SLOTS;
         size_t cost = shard_grow_cost(plan->shard, session->db, hash);
 
         if (pool_reserve(reservation, cost, plan->headroom)
@@ -106,14 +108,14 @@ static bool make_slot(struct store_session *session, const struct write_plan *pl
     }
 }
 
-static bool make_cells(struct store_session *session, const struct write_plan *plan,
-                       const struct entry_location *old)
+static bool reserve_cells(struct store_session *session, const struct write_plan *plan,
+                          const struct entry_location *old)
 {
     /* Shortening a value or giving it a deadline is a way out of a full cache. */
     bool grows = !old->ref || plan->shape.value_len > old->entry.value_len;
     size_t headroom = grows ? plan->headroom : plan->headroom / 2;
 
-    if (plan->keep && plan->shape.pages != whole_pages(old) && has_readers(session, old) &&
+    if (plan->keep && plan->shape.pages != whole_pages(old) && has_pinned_pages(session, old) &&
         !unshare_pages(session, plan->shard, old))
         return false;
 
@@ -206,7 +208,7 @@ static enum store_status rewrite(struct store_session *session, const struct wri
     if (reuses_cell && !plan->keep) {
         location->entry = entry_format(shard->index.pool, old.ref, &plan->shape, NULL, plan->key,
                                        session->db, plan->attrs);
-    } else if (reuses_cell || make_cells(session, plan, &old)) {
+    } else if (reuses_cell || reserve_cells(session, plan, &old)) {
         *location =
             plan->keep ? rebuild(session, plan, shard, &old) : build(session, plan, shard, &old);
     } else {
@@ -232,7 +234,8 @@ static enum store_status put(struct store_session *session, const struct write_p
     size_t paged = plan->own_pages ? store_pages_bytes(*plan->own_pages) : 0;
     struct entry_location location;
 
-    if (!find_for_write(session, plan->key, &location) && !has_slot && !make_slot(session, plan, 0))
+    if (!find_for_write(session, plan->key, &location) && !has_slot &&
+        !ensure_free_slot(session, plan, 0))
         return STORE_NO_MEMORY;
 
     struct store_extent extent = location.ref ? entry_extent(&session->store->pool, &location.entry)
@@ -279,7 +282,7 @@ enum store_status store_put_all(struct store_session *session, size_t count, sto
         struct store_pair pair = pair_at(context, i);
         struct write_plan plan = write_plan_for(session, &pair.key, pair.len, &none);
 
-        if (!make_slot(session, &plan, count / store->shard_count + 1))
+        if (!ensure_free_slot(session, &plan, count / store->shard_count + 1))
             return STORE_NO_MEMORY;
         cells_estimate_add(&estimate, &plan.shard->cells, &plan.shape);
     }
@@ -308,7 +311,7 @@ enum store_status store_patch(struct store_session *session, const struct store_
     bool exists = find_for_write(session, key, &location);
     size_t old_len = exists ? location.entry.value_len : 0;
 
-    if (offset < old_len && has_readers(session, &location) &&
+    if (offset < old_len && has_pinned_pages(session, &location) &&
         !unshare_pages(session, shard_for(session, key->hash), &location))
         return STORE_NO_MEMORY;
     if (exists && offset + len <= old_len && !(location.entry.flags & ENTRY_CAS)) {
@@ -323,7 +326,7 @@ enum store_status store_patch(struct store_session *session, const struct store_
         struct write_plan plan = write_plan_for(session, key, MAX(old_len, offset + len), &attrs);
 
         plan.keep = old_len;
-        if ((!exists && !make_slot(session, &plan, 0)) ||
+        if ((!exists && !ensure_free_slot(session, &plan, 0)) ||
             rewrite(session, &plan, &location) != STORE_OK)
             return STORE_NO_MEMORY;
         if (offset > old_len)
@@ -391,7 +394,7 @@ enum store_status store_rename(struct store_session *session, const struct store
     struct write_plan plan = write_plan_for(session, to, old.entry.value_len, &attrs);
 
     plan.keep = old.entry.value_len;
-    if (!make_slot(session, &plan, 0) || !make_cells(session, &plan, &old))
+    if (!ensure_free_slot(session, &plan, 0) || !reserve_cells(session, &plan, &old))
         return STORE_NO_MEMORY;
 
     store_delete(session, to);

@@ -370,7 +370,7 @@ void pool_collapse(struct pool *pool)
     pthread_mutex_lock(&pool->mutex);
     size_t count = pool->huge_pages ? pool->first_unused / RANGE_PAGES : 0;
 
-    for (size_t looks = MIN(count, RANGES_PER_SEARCH); looks; looks--) {
+    for (size_t left = MIN(count, RANGES_PER_SEARCH); left; left--) {
         pool->next_range = (pool->next_range + 1) % count;
         if (pool->huge_ranges[pool->next_range].age == COLLAPSE_AGE) {
             make_huge_locked(pool, pool->next_range, MADV_COLLAPSE);

@@ -86,12 +86,12 @@ void slab_free(struct slab *slab, ref_t cell, struct reservation *reservation)
 }
 
 /* The emptiest of the first few open pages. A loose slab has at least two. */
-static page_t choose_page(const struct slab *slab, const struct pool *pool, page_t spared)
+static page_t choose_page(const struct slab *slab, const struct pool *pool, page_t excluded)
 {
     page_t best = 0, page = slab->open;
 
     for (int i = 0; i < PAGES_COMPARED; i++, page = pool->pages[page].next) {
-        if (page != spared &&
+        if (page != excluded &&
             (!best || pool->pages[page].cells_used < pool->pages[best].cells_used))
             best = page;
     }

@@ -87,9 +87,9 @@ static slot_t bplru_victim(struct policy *policy)
         uint64_t stale = atomic_load_explicit(&block->occupied, RELAXED) &
                          ~atomic_load_explicit(&block->recent, RELAXED);
 
-        FOR_EACH_BIT (place, stale) {
-            if (!(atomic_fetch_or_explicit(&block->recent, BIT(place), RELAXED) & BIT(place)))
-                return stop.block * POLICY_BLOCK + (slot_t)place;
+        FOR_EACH_BIT (bit, stale) {
+            if (!(atomic_fetch_or_explicit(&block->recent, BIT(bit), RELAXED) & BIT(bit)))
+                return stop.block * POLICY_BLOCK + (slot_t)bit;
         }
         atomic_store_explicit(&block->recent, 0, RELAXED);
         atomic_store_explicit(&block->cleared_in, stop.lap, RELAXED);

@@ -16,7 +16,7 @@
 struct state {
     struct ranks ranks;
     uint32_t test_hand;
-    uint32_t trials; /* still running */
+    uint32_t tests; /* still running */
     uint32_t cold_share;
     bool full; /* has evicted since it was last empty */
 };
@@ -35,9 +35,9 @@ static bool is_running(const struct state *state, uint32_t stamp)
     return ranks_age(&state->ranks, stamp) < ranks_age(&state->ranks, state->test_hand);
 }
 
-static bool is_on_trial(const struct state *state, const struct rank *rank)
+static bool is_in_test(const struct state *state, const struct rank *rank)
 {
-    return rank->on_trial && is_running(state, rank->stamp);
+    return rank->in_test && is_running(state, rank->stamp);
 }
 
 /* The history is not kept in order, so the trials that run out are taken to be evenly spread. */
@@ -48,17 +48,17 @@ static void advance_test_hand(struct state *state, uint32_t stamp)
 
     uint64_t span = ranks_age(&state->ranks, state->test_hand);
     uint64_t passed = span - ranks_age(&state->ranks, stamp);
-    uint32_t ended = (uint32_t)((state->trials * passed + span / 2) / span);
+    uint32_t ended = (uint32_t)((state->tests * passed + span / 2) / span);
 
     state->test_hand = stamp;
-    state->trials -= ended;
+    state->tests -= ended;
     state->cold_share -= MIN(ended, state->cold_share);
 }
 
-static void begin_trial(struct state *state, struct policy *policy, slot_t slot)
+static void begin_test(struct state *state, struct policy *policy, slot_t slot)
 {
-    ranks_add(&state->ranks, policy, slot, ON_TRIAL);
-    if (++state->trials > ranks_entries(&state->ranks) + state->ranks.cold.length)
+    ranks_add(&state->ranks, policy, slot, IN_TEST);
+    if (++state->tests > ranks_entries(&state->ranks) + state->ranks.cold.length)
         advance_test_hand(state, state->test_hand + 1);
 }
 
@@ -76,12 +76,12 @@ static void run_hot_hand(struct state *state, struct policy *policy)
     }
 }
 
-static void pass_trial(struct state *state, struct policy *policy, slot_t slot)
+static void pass_test(struct state *state, struct policy *policy, slot_t slot)
 {
     struct ranks *ranks = &state->ranks;
 
     ranks_add(ranks, policy, slot, HOT);
-    state->trials -= state->trials > 0;
+    state->tests -= state->tests > 0;
     state->cold_share = cold_share(state) + 1;
     /* One to make up for this entry, and one for the larger share. */
     for (int i = 0; i < 2 && ranks->hot.length && ranks->cold.length < cold_share(state); i++)
@@ -93,7 +93,7 @@ static void apply_hit(struct policy *policy, slot_t slot)
     rank_of(policy, slot)->referenced = true;
 }
 
-static struct state *settled(struct policy *policy)
+static struct state *flush_hits(struct policy *policy)
 {
     hits_flush(&own_state(policy)->ranks.hits, policy, apply_hit);
     return own_state(policy);
@@ -101,15 +101,15 @@ static struct state *settled(struct policy *policy)
 
 static void clock_pro_inserted(struct policy *policy, slot_t slot, uint64_t hash)
 {
-    struct state *state = settled(policy);
+    struct state *state = flush_hits(policy);
     uint32_t stamp;
 
     if (ranks_recall(policy, hash, &stamp) && is_running(state, stamp))
-        pass_trial(state, policy, slot);
+        pass_test(state, policy, slot);
     else if (!state->full && state->ranks.cold.length >= cold_share(state))
         ranks_add(&state->ranks, policy, slot, HOT);
     else
-        begin_trial(state, policy, slot);
+        begin_test(state, policy, slot);
 }
 
 static void clock_pro_hit(struct policy *policy, slot_t slot)
@@ -119,7 +119,7 @@ static void clock_pro_hit(struct policy *policy, slot_t slot)
 
 static void clock_pro_removed(struct policy *policy, slot_t slot)
 {
-    struct state *state = settled(policy);
+    struct state *state = flush_hits(policy);
 
     ranks_remove(&state->ranks, policy, slot);
     if (!ranks_entries(&state->ranks))
@@ -128,12 +128,12 @@ static void clock_pro_removed(struct policy *policy, slot_t slot)
 
 static void clock_pro_moved(struct policy *policy, slot_t from, slot_t to)
 {
-    ranks_move(&settled(policy)->ranks, policy, from, to);
+    ranks_move(&flush_hits(policy)->ranks, policy, from, to);
 }
 
 static slot_t clock_pro_victim(struct policy *policy)
 {
-    struct state *state = settled(policy);
+    struct state *state = flush_hits(policy);
 
     state->full = true;
     for (size_t steps = 0;; steps++) {
@@ -146,10 +146,10 @@ static slot_t clock_pro_victim(struct policy *policy)
         if (!rank->referenced || steps == MAX_STEPS)
             return slot;
         ranks_remove(&state->ranks, policy, slot);
-        if (is_on_trial(state, rank))
-            pass_trial(state, policy, slot);
+        if (is_in_test(state, rank))
+            pass_test(state, policy, slot);
         else
-            begin_trial(state, policy, slot);
+            begin_test(state, policy, slot);
     }
 }
 
@@ -158,7 +158,7 @@ static void clock_pro_evicting(struct policy *policy, slot_t slot, uint64_t hash
     struct state *state = own_state(policy);
     const struct rank *rank = rank_of(policy, slot);
 
-    if (is_on_trial(state, rank))
+    if (is_in_test(state, rank))
         ranks_remember(&state->ranks, policy, hash, rank->stamp);
 }
 

@@ -31,7 +31,7 @@ static bool may_turn_hot(const struct ranks *ranks, const struct policy *policy,
 {
     const struct rank *rank = rank_of(policy, slot);
 
-    return rank->on_trial && is_in_stack(ranks, policy, rank->stamp);
+    return rank->in_test && is_in_stack(ranks, policy, rank->stamp);
 }
 
 static void promote(struct ranks *ranks, struct policy *policy, slot_t slot)
@@ -49,11 +49,11 @@ static void apply_hit(struct policy *policy, slot_t slot)
         ranks_remove(ranks, policy, slot);
         promote(ranks, policy, slot);
     } else {
-        ranks_requeue(ranks, policy, slot, rank_of(policy, slot)->hot ? HOT : ON_TRIAL);
+        ranks_requeue(ranks, policy, slot, rank_of(policy, slot)->hot ? HOT : IN_TEST);
     }
 }
 
-static struct ranks *settled(struct policy *policy)
+static struct ranks *flush_hits(struct policy *policy)
 {
     hits_flush(&own_state(policy)->hits, policy, apply_hit);
     return own_state(policy);
@@ -61,14 +61,14 @@ static struct ranks *settled(struct policy *policy)
 
 static void lirs_inserted(struct policy *policy, slot_t slot, uint64_t hash)
 {
-    struct ranks *ranks = settled(policy);
+    struct ranks *ranks = flush_hits(policy);
     uint32_t stamp;
 
     if ((ranks_recall(policy, hash, &stamp) && is_in_stack(ranks, policy, stamp)) ||
         is_filling(ranks))
         promote(ranks, policy, slot);
     else
-        ranks_add(ranks, policy, slot, ON_TRIAL);
+        ranks_add(ranks, policy, slot, IN_TEST);
 }
 
 static void lirs_hit(struct policy *policy, slot_t slot)
@@ -78,17 +78,17 @@ static void lirs_hit(struct policy *policy, slot_t slot)
 
 static void lirs_removed(struct policy *policy, slot_t slot)
 {
-    ranks_remove(settled(policy), policy, slot);
+    ranks_remove(flush_hits(policy), policy, slot);
 }
 
 static void lirs_moved(struct policy *policy, slot_t from, slot_t to)
 {
-    ranks_move(settled(policy), policy, from, to);
+    ranks_move(flush_hits(policy), policy, from, to);
 }
 
 static slot_t lirs_victim(struct policy *policy)
 {
-    struct ranks *ranks = settled(policy);
+    struct ranks *ranks = flush_hits(policy);
 
     return ranks->cold.length ? ranks->cold.first : ranks->hot.first;
 }

@@ -16,7 +16,7 @@ static void apply_hit(struct policy *policy, slot_t slot)
     list_append(list, policy, slot);
 }
 
-static struct list *settled(struct policy *policy)
+static struct list *flush_hits(struct policy *policy)
 {
     hits_flush(&own_state(policy)->hits, policy, apply_hit);
     return &own_state(policy)->by_use;
@@ -25,7 +25,7 @@ static struct list *settled(struct policy *policy)
 static void lru_inserted(struct policy *policy, slot_t slot, uint64_t hash)
 {
     (void)hash;
-    list_append(settled(policy), policy, slot);
+    list_append(flush_hits(policy), policy, slot);
 }
 
 static void lru_hit(struct policy *policy, slot_t slot)
@@ -35,17 +35,17 @@ static void lru_hit(struct policy *policy, slot_t slot)
 
 static void lru_removed(struct policy *policy, slot_t slot)
 {
-    list_remove(settled(policy), policy, slot);
+    list_remove(flush_hits(policy), policy, slot);
 }
 
 static void lru_moved(struct policy *policy, slot_t from, slot_t to)
 {
-    list_replace(settled(policy), policy, from, to);
+    list_replace(flush_hits(policy), policy, from, to);
 }
 
 static slot_t lru_victim(struct policy *policy)
 {
-    return settled(policy)->first;
+    return flush_hits(policy)->first;
 }
 
 const struct policy_type policy_lru = {

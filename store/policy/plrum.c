@@ -71,7 +71,7 @@ static int weigh(const struct policy *policy, uint32_t number, uint16_t lap)
     return block_weight(block->occupied, (uint16_t)(lap - block->cleared_in));
 }
 
-static bool plrum_foresee(const struct policy *policy, unsigned ahead, slot_t *slot)
+static bool plrum_peek_victim(const struct policy *policy, unsigned ahead, slot_t *slot)
 {
     const struct cursor *cursor = (const struct cursor *)policy->own;
     uint32_t number = cursor->stops[(cursor->taken + ahead) % POLICY_MAX_PEEK] - 1;
@@ -93,7 +93,7 @@ static slot_t plrum_victim(struct policy *policy)
     for (;;) {
         uint32_t *stop = &cursor->stops[cursor->taken % POLICY_MAX_PEEK];
         slot_t slot = 0;
-        bool found = plrum_foresee(policy, 0, &slot);
+        bool found = plrum_peek_victim(policy, 0, &slot);
 
         /* A removal may have taken the block's last clear bit. */
         if (!found && *stop - 1 < policy->block_count)
@@ -112,5 +112,5 @@ const struct policy_type policy_plrum = {
     .removed = plrum_removed,
     .moved = plrum_moved,
     .victim = plrum_victim,
-    .peek_victim = plrum_foresee,
+    .peek_victim = plrum_peek_victim,
 };

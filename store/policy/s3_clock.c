@@ -18,10 +18,10 @@
 #define FILTER_WORDS 4
 
 struct block {
-    struct labels waiting;
+    struct labels queue_labels;
     uint64_t main;
     uint64_t ones, twos; /* the bits of the counters */
-    uint64_t turn;       /* when the filters were last brought up to date */
+    uint64_t epoch;      /* when the filters were last brought up to date */
     uint64_t filters[2][FILTER_WORDS];
 };
 
@@ -31,7 +31,7 @@ struct state {
     struct generations queue;
     uint32_t in_main;
     slot_t hand;
-    uint64_t turn;
+    uint64_t epoch;
     uint32_t ghosts; /* added in this turn */
 };
 
@@ -50,13 +50,13 @@ static uint32_t entries(const struct state *state)
 static struct block *ghost_block(struct policy *policy, uint64_t hash)
 {
     struct block *block = (struct block *)policy->blocks + flip_hash(hash, policy->block_count);
-    uint64_t turn = own_state(policy)->turn;
+    uint64_t epoch = own_state(policy)->epoch;
 
-    if (turn - block->turn > 1)
+    if (epoch - block->epoch > 1)
         memset(block->filters, 0, sizeof block->filters);
-    else if (turn != block->turn)
-        memset(block->filters[turn % 2], 0, sizeof block->filters[0]);
-    block->turn = turn;
+    else if (epoch != block->epoch)
+        memset(block->filters[epoch % 2], 0, sizeof block->filters[0]);
+    block->epoch = epoch;
     return block;
 }
 
@@ -82,11 +82,11 @@ static void s3_evicting(struct policy *policy, slot_t slot, uint64_t hash)
     if (block_of(policy, slot)->main & slot_bit(slot))
         return;
     if (state->ghosts++ >= (uint64_t)entries(state) * 6 / 10) {
-        state->turn++;
+        state->epoch++;
         state->ghosts = 1;
     }
 
-    uint64_t *filter = ghost_block(policy, hash)->filters[state->turn % 2];
+    uint64_t *filter = ghost_block(policy, hash)->filters[state->epoch % 2];
 
     for (size_t word = 0; word < FILTER_WORDS; word++)
         filter[word] |= fingerprint_bit(hash, word);
@@ -156,12 +156,12 @@ static slot_t sweep_main(struct policy *policy)
     for (;;) {
         uint64_t ahead = hand_ahead(hand, policy);
         struct block *block = block_of(policy, *hand);
-        uint64_t spent = ahead & block->main & ~(block->ones | block->twos);
-        uint64_t lowered = hand_passes(ahead, spent) & block->main;
+        uint64_t at_zero = ahead & block->main & ~(block->ones | block->twos);
+        uint64_t lowered = hand_passes(ahead, at_zero) & block->main;
 
         block->ones ^= lowered;
         block->twos &= ~(block->ones & lowered);
-        if (hand_take(hand, spent, &slot))
+        if (hand_take(hand, at_zero, &slot))
             return slot;
     }
 }

@@ -135,7 +135,7 @@ size_t cells_estimate_cost(const struct cells_estimate *estimate, size_t shards)
     return (estimate->pages + cell_pages) * PAGE_BYTES;
 }
 
-static void follow_piece(void *pool, ref_t from, ref_t to)
+static void on_piece_moved(void *pool, ref_t from, ref_t to)
 {
     piece_moved(pool, from, to);
 }
@@ -152,7 +152,7 @@ bool cells_compact(struct cells *cells, ref_t in_use, slab_moved_fn *moved, void
                 continue;
             }
             if (slab->id < PIECE_SIZES)
-                slab_compact(slab, 0, follow_piece, reservation->pool, reservation);
+                slab_compact(slab, 0, on_piece_moved, reservation->pool, reservation);
             else
                 slab_compact(slab, in_use, moved, context, reservation);
             return true;

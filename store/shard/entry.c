@@ -129,7 +129,7 @@ OUT_OF_LINE struct parts entry_parts(const struct entry *entry)
     return parts;
 }
 
-static void adopt_pieces(const struct pool *pool, ref_t ref, const struct parts *parts)
+static void set_piece_owner(const struct pool *pool, ref_t ref, const struct parts *parts)
 {
     for (size_t i = 0; i < PIECE_SIZES; i++) {
         if (parts->pieces[i])
@@ -153,7 +153,7 @@ void entry_moved(const struct pool *pool, ref_t ref)
     if (entry_is_chunked(&entry)) {
         struct parts parts = entry_parts(&entry);
 
-        adopt_pieces(pool, ref, &parts);
+        set_piece_owner(pool, ref, &parts);
     }
 }
 
@@ -206,7 +206,7 @@ struct entry entry_format(const struct pool *pool, ref_t ref, const struct shape
     at = put(at, &key->hash, sizeof key->hash);
     put(at, &entry.value_len, sizeof entry.value_len);
     save_parts(&entry, parts);
-    adopt_pieces(pool, ref, parts);
+    set_piece_owner(pool, ref, parts);
     entry_write(pool, &entry, entry.value_len, key->len, key->data);
     return entry;
 }

@@ -52,7 +52,7 @@ static size_t sweep(struct shard *shard, struct op_context *op)
 {
     msec_t earliest = NEVER;
 
-    for (size_t looks = shard->index.count; looks; looks--, shard->sweep_cursor++) {
+    for (size_t left = shard->index.count; left; left--, shard->sweep_cursor++) {
         if (shard->sweep_cursor >= shard->index.count)
             shard->sweep_cursor = 0;
 

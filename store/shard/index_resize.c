@@ -239,7 +239,7 @@ static bool is_sparse(const struct shard *shard)
 
 bool shard_find_merge(struct shard *shard, uint32_t *number)
 {
-    for (size_t looks = is_sparse(shard) ? shard->index.count : 0; looks; looks--) {
+    for (size_t left = is_sparse(shard) ? shard->index.count : 0; left; left--) {
         shard->merge_cursor = (shard->merge_cursor + 1) % shard->index.count;
         if (can_merge(shard, shard->merge_cursor)) {
             *number = shard->merge_cursor;

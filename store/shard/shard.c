@@ -200,7 +200,7 @@ static ref_t *find_ref(const struct shard *shard, const struct entry *entry, ref
     return found;
 }
 
-static void follow_entry(void *context, ref_t from, ref_t to)
+static void on_entry_moved(void *context, ref_t from, ref_t to)
 {
     struct shard *shard = context;
     struct entry entry = entry_at(shard->index.pool, to);
@@ -216,7 +216,7 @@ static void follow_entry(void *context, ref_t from, ref_t to)
 bool shard_compact(struct shard *shard, struct op_context *op)
 {
     return cells_may_compact(&shard->cells) &&
-           cells_compact(&shard->cells, op->in_use, follow_entry, shard, &op->reservation);
+           cells_compact(&shard->cells, op->in_use, on_entry_moved, shard, &op->reservation);
 }
 
 bool shard_can_evict_newest(const struct shard *shard, const struct op_context *op)
@@ -226,14 +226,14 @@ bool shard_can_evict_newest(const struct shard *shard, const struct op_context *
 
 OUT_OF_LINE static size_t count_protected(const struct shard *shard, const struct op_context *op)
 {
-    size_t spared = shard_can_evict_newest(shard, op);
+    size_t count = shard_can_evict_newest(shard, op);
 
     if (op->in_use && shard_tracks_ref(shard, op->in_use)) {
         struct entry entry = entry_at(shard->index.pool, op->in_use);
 
-        spared += find_ref(shard, &entry, op->in_use) != NULL;
+        count += find_ref(shard, &entry, op->in_use) != NULL;
     }
-    return spared;
+    return count;
 }
 
 /* A victim costs two cache misses, bucket and then entry. Both start several evictions ahead. */
@@ -261,7 +261,7 @@ static void count_victim(struct shard *shard, const struct entry_location *victi
         shard->counters.evicted_keys++;
 }
 
-OUT_OF_LINE static void announce_victim(struct shard *shard, slot_t slot)
+OUT_OF_LINE static void report_eviction(struct shard *shard, slot_t slot)
 {
     struct entry_location victim = shard_location(shard, slot);
 
@@ -285,7 +285,7 @@ HOT_PATH bool shard_evict(struct shard *shard, struct op_context *op)
             continue;
         }
         if (policy->type->evicting)
-            announce_victim(shard, victim.slot);
+            report_eviction(shard, victim.slot);
         count_victim(shard, &victim, op->now);
         shard_drop(shard, &victim, op);
         return true;

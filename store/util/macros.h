@@ -31,11 +31,11 @@
 #undef MAX
 #define MIN(a, b) EXTREME((a), <, (b), __COUNTER__)
 #define MAX(a, b) EXTREME((a), >, (b), __COUNTER__)
-#define EXTREME(a, beats, b, id) EXTREME_AS(a, beats, b, id)
-#define EXTREME_AS(a, beats, b, id)                                \
+#define EXTREME(a, compare, b, id) EXTREME_AS(a, compare, b, id)
+#define EXTREME_AS(a, compare, b, id)                              \
     __extension__({                                                \
         __typeof__((a) + (b)) first_##id = (a), second_##id = (b); \
-        first_##id beats second_##id ? first_##id : second_##id;   \
+        first_##id compare second_##id ? first_##id : second_##id; \
     })
 #define CLAMP(value, min, max) MAX(min, MIN(value, max))
 /* GCC deletes a function that does nothing but prefetch, unless it seems to have an effect. */

@@ -16,7 +16,7 @@
 
 /* In laps. A block that only sees inserts is cleared about every 70. */
 #define FRESH_AGE 8
-#define FORGOTTEN_AGE 96
+#define IDLE_AGE 96
 /* Keeps the cursor from circling for long where entries are few. */
 #define MIN_WEIGHT 8
 
@@ -34,7 +34,7 @@ static inline int block_weight(uint64_t occupied, uint16_t age)
 {
     if (!occupied || age < FRESH_AGE)
         return 0;
-    if (age > FORGOTTEN_AGE)
+    if (age > IDLE_AGE)
         return POLICY_BLOCK;
     return MAX((int)count_bits(occupied), MIN_WEIGHT);
 }

@@ -47,9 +47,9 @@ static void retire_if_empty(struct generations *queue, unsigned label)
     if (queue->sizes[label] || label == queue->order[queue->count - 1])
         return;
 
-    uint8_t *place = memchr(queue->order, (int)label, queue->count);
+    uint8_t *position = memchr(queue->order, (int)label, queue->count);
 
-    memmove(place, place + 1, (size_t)(queue->order + --queue->count - place));
+    memmove(position, position + 1, (size_t)(queue->order + --queue->count - position));
     if (label == queue->merging || label == queue->merging_into)
         queue->merging = queue->merging_into = 0;
 }

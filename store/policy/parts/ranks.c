@@ -13,10 +13,10 @@ void ranks_add(struct ranks *ranks, struct policy *policy, slot_t slot, enum sta
 {
     struct rank *rank = rank_of(policy, slot);
 
-    ranks->now += status == ON_TRIAL;
+    ranks->now += status == IN_TEST;
     rank->stamp = ranks->now & STAMP_MASK;
     rank->hot = status == HOT;
-    rank->on_trial = status == ON_TRIAL;
+    rank->in_test = status == IN_TEST;
     rank->referenced = false;
     list_append(list_of(ranks, rank), policy, slot);
 }

@@ -16,7 +16,7 @@ struct __attribute__((packed)) rank {
     struct links links;
     uint32_t stamp : STAMP_BITS;
     bool hot : 1, referenced : 1;
-    bool on_trial : 1; /* cold, and another use soon enough would make it hot */
+    bool in_test : 1; /* cold, and another use soon enough would make it hot */
 
     /* A place in the history, which has nothing to do with the slot's entry. */
     uint32_t ghost_stamp;
@@ -44,7 +44,7 @@ static inline uint32_t ranks_age(const struct ranks *ranks, uint32_t stamp)
     return (ranks->now - stamp) & STAMP_MASK;
 }
 
-enum status { HOT, ON_TRIAL, DEMOTED };
+enum status { HOT, IN_TEST, DEMOTED };
 
 /* Puts a slot that is in neither list at the end of one, unreferenced. */
 void ranks_add(struct ranks *ranks, struct policy *policy, slot_t slot, enum status status);
