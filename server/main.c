@@ -1,3 +1,5 @@
+/* The server's entry point: loads the configuration, starts the modules, serves on the main thread
+ * as the first worker, and shuts down. */
 #include <errno.h>
 #include <signal.h>
 #include <stdlib.h>
@@ -17,7 +19,7 @@
 #include "server/version.h"
 #include "server/worker/listener.h"
 
-#define OWN_DESCRIPTORS 32
+#define RESERVED_DESCRIPTORS 32
 #define DESCRIPTORS_PER_WORKER 6
 
 struct daemon {
@@ -34,7 +36,7 @@ struct daemon {
     struct snapshot snapshot;
 };
 
-/* Returns how many descriptors the process may have. */
+/* Raises the soft limit on open files to the hard limit, and returns the limit now in force. */
 static rlim_t raise_descriptor_limit(void)
 {
     struct rlimit limit;
@@ -45,10 +47,10 @@ static rlim_t raise_descriptor_limit(void)
     return limit.rlim_cur;
 }
 
-static void announce(const struct daemon *daemon, rlim_t descriptors)
+static void log_startup(const struct daemon *daemon, rlim_t descriptors)
 {
     const struct config *config = &daemon->config;
-    rlim_t own = OWN_DESCRIPTORS + (rlim_t)config->threads * DESCRIPTORS_PER_WORKER;
+    rlim_t reserved = RESERVED_DESCRIPTORS + (rlim_t)config->threads * DESCRIPTORS_PER_WORKER;
     char size[MAX_SIZE_TEXT];
 
     log_line(LOG_NOTICE, "plrud %s: maxmemory %s (%s), policy %s", PLRUD_VERSION,
@@ -56,7 +58,7 @@ static void announce(const struct daemon *daemon, rlim_t descriptors)
              config->policy->name);
     log_line(LOG_NOTICE, "threads %d (%s), shards %d (%s)", (int)config->threads,
              daemon->reasons.threads, (int)config->shards, daemon->reasons.shards);
-    if (descriptors < (rlim_t)config->maxclients + own)
+    if (descriptors < (rlim_t)config->maxclients + reserved)
         log_line(LOG_WARNING, "the limit of %lu open files is too low for maxclients (%d)",
                  (unsigned long)descriptors, (int)config->maxclients);
     listeners_announce(&daemon->listeners);
@@ -98,11 +100,12 @@ static bool start(struct daemon *daemon, struct error_text *err)
     if (!listeners_start(&daemon->listeners, server, worker_base(first->worker), err) ||
         !worker_pool_start(&daemon->workers, err))
         return false;
-    announce(daemon, descriptors);
+    log_startup(daemon, descriptors);
     return snapshot_load(&daemon->snapshot, err);
 }
 
-/* The store gives single pages back to the kernel, which would wipe their neighbours too. */
+/* The store returns single pages to the kernel. A larger kernel page would take the neighbouring
+ * store pages with it, and wipe their data. */
 static bool check_page_size(struct error_text *err)
 {
     size_t size = (size_t)getpagesize();
@@ -133,8 +136,9 @@ static bool check_certificate(struct daemon *daemon, struct error_text *err)
     return context;
 }
 
-/* Goes as far towards a start as it can without taking a port from a running server. */
-static bool check(struct daemon *daemon, struct error_text *err)
+/* --check-config: opens the store and the certificate, but binds no port, since a running server
+ * may hold the ports. */
+static bool check_config(struct daemon *daemon, struct error_text *err)
 {
     if (!check_page_size(err) || !choose_defaults(daemon, err))
         return false;
@@ -183,7 +187,7 @@ static bool serve(struct daemon *daemon, struct error_text *err)
 
 int main(int argc, char **argv)
 {
-    static struct daemon daemon; /* too large for the stack's share of the limit */
+    static struct daemon daemon; /* too large for the stack space that maxmemory counts */
     struct error_text err;
     enum run_mode mode;
 
@@ -193,7 +197,7 @@ int main(int argc, char **argv)
     housekeeping_defer_reloads();
     daemon.sources = (struct sources){.args = argv + (argc > 0), .environment = environ};
     if (!config_load(&daemon.config, &daemon.sources, &mode, &err) ||
-        (mode == MODE_CHECK && !check(&daemon, &err)) ||
+        (mode == MODE_CHECK && !check_config(&daemon, &err)) ||
         (mode == MODE_SERVE && !serve(&daemon, &err))) {
         log_line(LOG_ERROR, "%s", err.text);
         return EXIT_FAILURE;

@@ -2,5 +2,6 @@
 
 #define PLRUD_VERSION "0.1.0"
 
-/* The Redis whose behaviour plrud follows. Clients choose their commands by it. */
+/* The Redis version whose behaviour plrud follows. Clients use it to decide which commands to
+ * send. */
 #define REDIS_VERSION "7.0.0"

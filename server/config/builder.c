@@ -1,3 +1,4 @@
+/* Sets one option by name, whichever source gave it, and suggests a name for a mistyped one. */
 #include "server/config/builder.h"
 
 #include <ctype.h>
@@ -6,8 +7,8 @@
 #include "server/config/options.h"
 #include "store/util/macros.h"
 
-/* Levenshtein's distance, one row at a time. */
-static size_t edits_between(struct slice typed, const char *name)
+/* The Levenshtein distance, computed one row at a time. */
+static size_t edit_distance(struct slice typed, const char *name)
 {
     size_t row[MAX_NAME_BYTES + 1];
 
@@ -32,7 +33,7 @@ void guess_try(struct guess *guess, const char *name)
     if (guess->typed.len > MAX_NAME_BYTES)
         return;
 
-    size_t distance = edits_between(guess->typed, name);
+    size_t distance = edit_distance(guess->typed, name);
 
     if (distance <= 1 + strlen(name) / 4 && (!guess->best || distance < guess->distance)) {
         guess->best = name;
@@ -46,8 +47,9 @@ void guess_among_options(struct guess *guess)
         guess_try(guess, option->name);
 }
 
-/* A list that outgrows its line of the log ends with "...". */
-static bool ignore(struct config_builder *builder, const char *name)
+/* Adds a directive to the list of ignored ones, once. A list too long for its log line ends with
+ * "...". */
+static bool note_ignored(struct config_builder *builder, const char *name)
 {
     size_t len = strlen(builder->ignored);
     char entry[MAX_NAME_BYTES + 3];
@@ -59,7 +61,8 @@ static bool ignore(struct config_builder *builder, const char *name)
     return true;
 }
 
-/* A lone word that is like no option may be a password that has slipped off its line. */
+/* A lone word that resembles no option is not quoted in the error: it may be a password that was
+ * wrapped onto a line of its own. */
 static bool refuse_unknown(struct slice name, size_t words, struct error_text *err)
 {
     struct guess guess = {.typed = name};
@@ -75,7 +78,8 @@ static bool refuse_unknown(struct slice name, size_t words, struct error_text *e
     return fail(err, "unknown option '%.*s'; see plrud --help", SLICE_ARGS(name, MAX_NAME_BYTES));
 }
 
-/* Either way to give the password overrides both ways in a weaker source. */
+/* requirepass and requirepass-file each override both options from a source of lower precedence.
+ * Giving both in one source is an error. */
 static bool claim_password(struct config_builder *builder, const struct option *option,
                            struct error_text *err)
 {
@@ -86,8 +90,8 @@ static bool claim_password(struct config_builder *builder, const struct option *
     return true;
 }
 
-static bool set(struct config_builder *builder, const struct option *option, struct slice value,
-                size_t words, struct error_text *err)
+static bool set_option(struct config_builder *builder, const struct option *option,
+                       struct slice value, size_t words, struct error_text *err)
 {
     bool is_password = option->offset == offsetof(struct config, requirepass) ||
                        option->offset == offsetof(struct config, requirepass_file);
@@ -96,7 +100,7 @@ static bool set(struct config_builder *builder, const struct option *option, str
         return fail(err, "%s needs a value", option->name);
     if (words > 1 && (is_secret(option) || option->kind == &kind_path))
         return fail(err, "%s takes one word; put a value with spaces in quotes", option->name);
-    if (value.len >= MAX_CONFIG_TEXT) /* before trimming, which could hide that it was cut */
+    if (value.len >= MAX_CONFIG_TEXT) /* before trimming, which could hide a truncation */
         return fail(err, "%s takes at most %d bytes", option->name, MAX_CONFIG_TEXT - 1);
     if (is_password && value.len && !claim_password(builder, option, err))
         return false;
@@ -115,10 +119,10 @@ bool config_builder_set(struct config_builder *builder, struct slice name, struc
     const char *directive = redis_directive_find(name);
 
     if (option && option->kind)
-        return set(builder, option, value, words, err);
+        return set_option(builder, option, value, words, err);
     if (!directive)
         return refuse_unknown(name, words, err);
     if (option && slice_is(value, option->initial))
         return true;
-    return redis_directive_is_harmless(directive, value, err) && ignore(builder, directive);
+    return redis_directive_is_harmless(directive, value, err) && note_ignored(builder, directive);
 }

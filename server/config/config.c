@@ -2,7 +2,7 @@
 
 #include "store/util/macros.h"
 
-#define WORKER_BUFFER_SHARE 256 /* one part in so many of a worker's share of maxmemory */
+#define WORKER_BUFFER_SHARE 256 /* a buffer is 1/256 of a worker's share of maxmemory */
 #define MIN_WORKER_BUFFER (32 * KIB)
 #define MAX_WORKER_BUFFER (512 * KIB)
 
@@ -27,7 +27,7 @@ size_t config_client_budget(const struct config *config)
 size_t config_worker_buffer(const struct config *config)
 {
     size_t share = (size_t)(config->maxmemory / config->threads) / WORKER_BUFFER_SHARE;
-    /* What a socket does not take of a full buffer must fit in the budget. */
+    /* If a socket accepts none of a full write buffer, the unsent bytes must fit in the budget. */
     size_t limit = MIN(config_client_budget(config) / 4, MAX_WORKER_BUFFER);
 
     return round_up(CLAMP(share, MIN_WORKER_BUFFER, limit), MIN_WORKER_BUFFER / 2);

@@ -1,4 +1,4 @@
-/* The settings. table.h says what each means and how it is spelled. */
+/* The settings. option_table.h gives each option's name, default and meaning. */
 #pragma once
 
 #include <stdbool.h>
@@ -10,7 +10,7 @@
 #define CONFIG_MAX_ADDRESSES 16
 #define AUTO 0 /* the server chooses */
 
-/* An amount of memory, or a part of maxmemory. */
+/* A number of bytes, or a percentage of maxmemory. */
 struct share {
     int64_t amount;
     bool is_percent;
@@ -18,7 +18,7 @@ struct share {
 
 enum { TLS_AUTH_NO, TLS_AUTH_YES, TLS_AUTH_OPTIONAL };
 
-/* What each kind of option is kept as. */
+/* The field type for each kind of option. */
 typedef int64_t integer_value, bytes_value, mode_value, choice_value;
 typedef bool switch_value;
 typedef struct share share_value;
@@ -36,8 +36,11 @@ struct config {
 #undef FIXED
 };
 
+/* These three return max-value-size, maxmemory-clients and script-memory in bytes, with "auto" and
+ * percentages resolved. maxmemory itself must not be AUTO. */
 size_t config_max_value(const struct config *config);
 size_t config_client_budget(const struct config *config);
-/* The size of a worker's buffer for reading, and of the one for writing. */
-size_t config_worker_buffer(const struct config *config);
 size_t config_script_memory(const struct config *config);
+
+/* The size of a worker's read buffer, and of its write buffer. `threads` must not be AUTO. */
+size_t config_worker_buffer(const struct config *config);

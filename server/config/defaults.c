@@ -1,3 +1,4 @@
+/* Chooses maxmemory, threads and shards where they are "auto". */
 #include <stdio.h>
 
 #include "server/config/machine.h"
@@ -6,7 +7,7 @@
 
 #define AS_CONFIGURED "as configured"
 #define MIN_PER_THREAD (4 * MIB)
-/* A shard that holds values of every size has about a megabyte in part-filled pages. */
+/* A shard that holds values of every size wastes about a megabyte in partly filled pages. */
 #define MIN_PER_SHARD (8 * MIB)
 #define SHARDS_PER_THREAD 4
 

@@ -1,3 +1,7 @@
+/* Reads configuration files, and the password file.
+ *
+ * The syntax is that of redis.conf. Common mistakes that have only one possible meaning, such as
+ * "name = value", are accepted too. A line that Redis accepts means what it does to Redis. */
 #include <ctype.h>
 #include <dirent.h>
 #include <errno.h>
@@ -17,14 +21,12 @@
 #define MAX_DEPTH 5
 #define MAX_FILES 64
 
-/* One line of a configuration file: redis.conf's syntax, and the slips that can mean only one
- * thing. A line that Redis takes keeps Redis's meaning. */
-
+/* One parsed line. */
 struct directive {
     struct slice name;  /* empty for a blank line or a comment */
-    struct slice value; /* its words, unquoted, with a space between each two */
+    struct slice value; /* the words, unquoted and joined by single spaces */
     size_t words;
-    char room[MAX_LINE_BYTES];
+    char buffer[MAX_LINE_BYTES];
 };
 
 #define NO_BREAK_SPACE "\xc2\xa0"
@@ -35,8 +37,9 @@ static bool starts_with_word(struct slice text, const char *word)
            (text.len == strlen(word) || isspace((unsigned char)text.data[strlen(word)]));
 }
 
-/* Text pasted from a web page brings no-break spaces. Those in quotes are meant. */
-static struct slice plain_line(struct lines *lines)
+/* Trims the line, and replaces the no-break spaces that text pasted from a web page often has. From
+ * the first quote on they are kept, since they may be part of the value. */
+static struct slice normalize_line(struct lines *lines)
 {
     char *end = lines->text + lines->len;
 
@@ -49,16 +52,16 @@ static struct slice plain_line(struct lines *lines)
 
 static bool is_utf8(struct slice text)
 {
-    int owed = 0;
+    int continuations = 0;
 
     for (size_t i = 0; i < text.len; i++) {
         unsigned char c = (unsigned char)text.data[i];
 
-        if (((c & 0xc0) == 0x80) != (owed > 0))
+        if (((c & 0xc0) == 0x80) != (continuations > 0))
             return false;
-        owed = owed ? owed - 1 : (c >= 0xc0) + (c >= 0xe0) + (c >= 0xf0);
+        continuations = continuations ? continuations - 1 : (c >= 0xc0) + (c >= 0xe0) + (c >= 0xf0);
     }
-    return !owed;
+    return !continuations;
 }
 
 static bool is_unambiguous(struct slice word, struct error_text *err)
@@ -70,7 +73,7 @@ static bool is_unambiguous(struct slice word, struct error_text *err)
            fail(err, "the value is not UTF-8; save the file as UTF-8, or write \"\\xHH\"");
 }
 
-/* Takes the name off the line, and with it any '=' or ':' that stands before the value. */
+/* Removes the name from the line and returns it. A '=' or ':' before the value is removed too. */
 static struct slice take_name(struct slice *line)
 {
     struct slice name = {line->data, 0};
@@ -79,10 +82,10 @@ static struct slice take_name(struct slice *line)
         name.len++;
     *line = slice_from(*line, name.len);
 
-    bool touches = slice_starts_with(*line, "=") || slice_starts_with(*line, ":");
+    bool has_separator = slice_starts_with(*line, "=") || slice_starts_with(*line, ":");
 
     *line = slice_trimmed(*line);
-    if (touches || starts_with_word(*line, "=") || starts_with_word(*line, ":") ||
+    if (has_separator || starts_with_word(*line, "=") || starts_with_word(*line, ":") ||
         (slice_starts_with(*line, "=") && !is_secret(option_find(name))))
         *line = slice_trimmed(slice_from(*line, 1));
     if (name.len > 2 && strchr("\"'", name.data[0]) && name.data[name.len - 1] == name.data[0])
@@ -106,8 +109,8 @@ static bool take_value(struct directive *directive, struct slice rest, struct er
         size_t len;
 
         if (directive->words++)
-            directive->room[directive->value.len++] = ' ';
-        if (next_word(&rest, directive->room + directive->value.len, &len) != WORD_FOUND)
+            directive->buffer[directive->value.len++] = ' ';
+        if (next_word(&rest, directive->buffer + directive->value.len, &len) != WORD_FOUND)
             return fail(err, "unbalanced quotes: a closing quote must end its word");
         if (!is_unambiguous((struct slice){start, (size_t)(rest.data - start)}, err))
             return false;
@@ -116,13 +119,14 @@ static bool take_value(struct directive *directive, struct slice rest, struct er
     return true;
 }
 
-/* The name points into `lines`. An error never quotes the line, which may hold a password. */
+/* The parsed name points into `lines`. An error never quotes the line, which may hold a
+ * password. */
 static bool directive_parse(struct directive *directive, struct lines *lines,
                             struct error_text *err)
 {
-    struct slice line = plain_line(lines);
+    struct slice line = normalize_line(lines);
 
-    directive->name = directive->value = (struct slice){directive->room, 0};
+    directive->name = directive->value = (struct slice){directive->buffer, 0};
     directive->words = 0;
     if (slice_starts_with(line, "#") || slice_starts_with(line, ";"))
         return true;
@@ -139,15 +143,16 @@ static bool directive_parse(struct directive *directive, struct lines *lines,
 struct file_reader {
     struct config_builder *builder;
     unsigned depth, files;
-    bool is_located; /* the cause has its file and line */
+    bool has_location; /* `err` already names a file and a line */
     struct error_text *err;
 };
 
 static bool read_file(struct file_reader *reader, const char *path);
 
-/* Replaces `name` with the next that matches, in order, or with "". Unlike glob() and readdir(),
- * it allocates nothing. Its large frame must stay out of the recursion below. */
-OUT_OF_LINE static void next_match(int folder, struct slice pattern, char name[static NAME_MAX + 1])
+/* Replaces `name` with the next matching file name in sorted order, or with "" after the last.
+ * Unlike glob() and readdir(), this allocates nothing. It is not inlined, so that its large stack
+ * frame is not repeated at each level of include. */
+OUT_OF_LINE static void next_match(int dir_fd, struct slice pattern, char name[static NAME_MAX + 1])
 {
     alignas(struct dirent64) char block[1024];
     char next[NAME_MAX + 1] = "";
@@ -155,8 +160,8 @@ OUT_OF_LINE static void next_match(int folder, struct slice pattern, char name[s
 
     _Static_assert(MAX_CONFIG_TEXT <= MAX_GLOB, "any path compiles");
     glob_compile(&glob, pattern);
-    lseek(folder, 0, SEEK_SET);
-    for (ssize_t got; (got = getdents64(folder, block, sizeof block)) > 0;) {
+    lseek(dir_fd, 0, SEEK_SET);
+    for (ssize_t got; (got = getdents64(dir_fd, block, sizeof block)) > 0;) {
         for (ssize_t at = 0; at < got; at += ((struct dirent64 *)(void *)&block[at])->d_reclen) {
             const char *found = &block[at] + offsetof(struct dirent64, d_name);
 
@@ -170,7 +175,8 @@ OUT_OF_LINE static void next_match(int folder, struct slice pattern, char name[s
 
 /* NOLINTBEGIN(misc-no-recursion): no deeper than MAX_DEPTH */
 
-/* As in Redis, a pattern need not match anything. Only the last part of a path may be one. */
+/* Only the last component of a path may be a pattern. As in Redis, a pattern need not match any
+ * file. */
 static bool include(struct file_reader *reader, struct slice wanted)
 {
     char path[MAX_CONFIG_TEXT + NAME_MAX + 1];
@@ -186,14 +192,14 @@ static bool include(struct file_reader *reader, struct slice wanted)
     *name = '\0';
 
     struct slice pattern = slice_from(wanted, (size_t)(name - path));
-    int folder = open(slash ? path : ".", O_RDONLY | O_DIRECTORY | O_CLOEXEC);
+    int dir_fd = open(slash ? path : ".", O_RDONLY | O_DIRECTORY | O_CLOEXEC);
 
-    if (folder < 0)
+    if (dir_fd < 0)
         return fail(reader->err, "cannot list %s: %s", path, strerror(errno));
     do
-        next_match(folder, pattern, name);
+        next_match(dir_fd, pattern, name);
     while (*name && read_file(reader, path));
-    close(folder);
+    close(dir_fd);
     return !*name;
 }
 
@@ -229,10 +235,10 @@ static bool read_file(struct file_reader *reader, const char *path)
     if (good && !lines.error)
         return true;
 
-    /* The file at fault is named, and not those that include it. */
-    if (!reader->is_located)
+    /* The error names only the innermost file, not the files that include it. */
+    if (!reader->has_location)
         fail(err, "%s:%u: %s", path, lines.number, good ? lines.error : err->text);
-    reader->is_located = true;
+    reader->has_location = true;
     return false;
 }
 

@@ -1,3 +1,4 @@
+/* The command line: long options, the run mode, and --help. */
 #include "server/config/builder.h"
 #include "server/config/sources.h"
 
@@ -15,9 +16,9 @@ static enum run_mode mode_of(const char *arg)
     return strcmp(arg, "--check-config") ? MODE_SERVE : MODE_CHECK;
 }
 
-/* Takes a flag and its value off `args`, or else one argument. As for redis-server, the words up
- * to the next flag make one value. Returns how many arguments follow the first. */
-static size_t take(char *const **args)
+/* Advances `args` past a flag and its value, or past one other argument. As in redis-server, all
+ * words up to the next flag form the value. Returns the number of words in the value. */
+static size_t take_argument(char *const **args)
 {
     const char *first = *(*args)++;
     size_t words = 0;
@@ -38,9 +39,9 @@ bool flags_find_mode(char *const *args, enum run_mode *mode, const char **file,
                      struct error_text *err)
 {
     *file = NULL;
-    /* Alone, -v is Redis's flag for the version. In company it is memcached's "verbose". */
+    /* As the only argument, -v is Redis's "version". With others it is memcached's "verbose". */
     *mode = *args && !args[1] && !strcmp(*args, "-v") ? MODE_VERSION : MODE_SERVE;
-    for (; *args && *mode <= MODE_CHECK; take(&args)) {
+    for (; *args && *mode <= MODE_CHECK; take_argument(&args)) {
         if (mode_of(*args) != MODE_SERVE)
             *mode = mode_of(*args);
         else if (is_flag(*args) || memcached_flag_is_known(*args))
@@ -57,7 +58,7 @@ bool flags_find_mode(char *const *args, enum run_mode *mode, const char **file,
     return true;
 }
 
-/* Takes "--name=value" or "--name word...". */
+/* Applies "--name=value" or "--name word...". */
 static bool apply(struct config_builder *builder, char *const *flag, size_t words,
                   struct error_text *err)
 {
@@ -81,7 +82,7 @@ bool flags_apply(struct config_builder *builder, char *const *args, struct error
 
     while (*args) {
         char *const *flag = args;
-        size_t words = take(&args);
+        size_t words = take_argument(&args);
 
         if (is_flag(*flag) && mode_of(*flag) == MODE_SERVE && !apply(builder, flag, words, err))
             return false;

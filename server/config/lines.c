@@ -6,8 +6,10 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
+#include "protocol/slice.h"
+
 #define END (-1)
-#define UTF8_MARK "\xef\xbb\xbf"
+#define UTF8_BOM "\xef\xbb\xbf"
 #define TOO_LARGE "the file is larger than 1mb"
 
 static bool refill(struct lines *lines)
@@ -24,7 +26,8 @@ static bool refill(struct lines *lines)
     return lines->end && !lines->error;
 }
 
-/* A file starts with a byte-order mark or with ASCII, and either gives a wide encoding away. */
+/* A file starts with a byte-order mark or an ASCII character. In either case its first bytes show
+ * whether it is UTF-16 or UTF-32, and in which byte order. */
 static void detect_encoding(struct lines *lines)
 {
     const unsigned char *first = lines->block;
@@ -110,8 +113,8 @@ static void append(struct lines *lines, int64_t c)
     while (more--)
         lines->text[lines->len++] = (char)(0x80 | (c >> 6 * more & 0x3f));
 
-    /* Files that were joined have a mark on a later line too. */
-    if (slice_equals((struct slice){lines->text, lines->len}, slice_of(UTF8_MARK)))
+    /* Drop a byte-order mark at the start of any line, since files may have been concatenated. */
+    if (slice_equals((struct slice){lines->text, lines->len}, slice_of(UTF8_BOM)))
         lines->len = 0;
 }
 

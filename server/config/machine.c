@@ -8,8 +8,6 @@
 #include <string.h>
 #include <unistd.h>
 
-#include "store/util/macros.h"
-
 #define LINE_BYTES 64
 #define THP_FOLDER "sys/kernel/mm/transparent_hugepage/"
 
@@ -53,7 +51,7 @@ static void limit_cpus(struct machine *machine, uint64_t quota, uint64_t period)
         machine->cpu_quota = (unsigned)cpus;
 }
 
-/* The files of both versions are tried: a folder has only those of its own. */
+/* Tries the files of both cgroup v1 and v2. Those of the other version are simply missing. */
 static void read_group(struct machine *machine, const char *folder)
 {
     uint64_t period, quota = read_numbers(folder, "cpu.max", &period);
@@ -66,8 +64,9 @@ static void read_group(struct machine *machine, const char *folder)
     limit_memory(machine, read_numbers(folder, "memory.limit_in_bytes", NULL));
 }
 
-/* Every ancestor's limit binds too. In a container the path may be the host's while the mount is
- * the group itself, which the walk reaches last. */
+/* Walks from the process's cgroup up to the mount point, since every ancestor's limit applies too.
+ * In a container, `group` may be a path on the host while the mount point is the container's own
+ * cgroup; the walk then finds the limits at its last step. */
 static void read_hierarchy(struct machine *machine, const char *root, const char *controllers,
                            const char *group)
 {
@@ -107,8 +106,8 @@ static void read_cgroups(struct machine *machine, const char *root)
     fclose(file);
 }
 
-/* The kernel does not apply this setting to MADV_COLLAPSE, so it is read here. The one for 2 MiB
- * pages, where there is one, overrides the general one unless it says "inherit". */
+/* MADV_COLLAPSE ignores the host's setting for transparent huge pages, so plrud checks it. The
+ * setting for 2 MiB pages, if it exists, overrides the general setting unless it is "inherit". */
 static bool bans_huge_pages(const char *root)
 {
     char line[LINE_BYTES];

@@ -1,4 +1,4 @@
-/* What the machine, or the container, has to offer. */
+/* The memory and CPUs of the machine or container, and the defaults that are chosen from them. */
 #pragma once
 
 #include <stdbool.h>
@@ -15,16 +15,17 @@ struct machine {
     bool bans_huge_pages; /* transparent huge pages are set to "never" */
 };
 
-/* `root` goes in front of /proc and /sys. It is "" but in tests. */
+/* Reads /proc and /sys, with `root` as a prefix: "" except in tests. A file that cannot be read
+ * counts as no limit. Uses stdio, so call it only at start-up. */
 void machine_inspect(struct machine *machine, const char *root);
 
-/* Choosing the settings that were left at "auto". */
-
-/* Why each is what it is, for the log. */
+/* The reason for each setting's value, for the start-up log. */
 struct default_reasons {
     char maxmemory[64];
     const char *threads, *shards;
 };
 
+/* Replaces AUTO in maxmemory, threads and shards. Fails if the machine has too little memory for
+ * the minimum maxmemory. */
 bool defaults_choose(struct config *config, const struct machine *machine,
                      struct default_reasons *reasons, struct error_text *err);

@@ -1,3 +1,4 @@
+/* Maps memcached's one-letter flags to plrud's options. */
 #include <ctype.h>
 #include <unistd.h>
 
@@ -49,7 +50,8 @@ static bool set_megabytes(struct memcached_flag_state *state, const struct memca
     return set_with_unit(state, flag, value, "mb", err);
 }
 
-/* Several servers started as memcached would be must not all ask for Redis's port. */
+/* -p turns the Redis port off unless `port` is set. Otherwise several servers started with only
+ * memcached's flags would all try to bind 6379. */
 static bool set_port(struct memcached_flag_state *state, const struct memcached_flag *flag,
                      const char *value, struct error_text *err)
 {
@@ -127,7 +129,7 @@ static const struct memcached_flag flags[] = {
 static const struct memcached_flag *find(const char *arg)
 {
     for (const struct memcached_flag *flag = flags; *arg == '-' && flag->letter; flag++) {
-        /* One that takes no value may be repeated, as in -vv. */
+        /* A flag that takes no value may repeat its letter, as in -vv. */
         if (flag->letter == arg[1] &&
             (flag->placeholder || !arg[1 + strspn(arg + 1, (char[]){flag->letter, '\0'})]))
             return flag;

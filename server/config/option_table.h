@@ -1,7 +1,7 @@
-/* Every option, once. config.h makes a field of each row, and options.c a struct option.
+/* The table of options. Each row becomes a field in config.h and a struct option in options.c.
  *
  *     OPTION(name, field, kind, the rest of a struct option)
- *     ALIAS(the same), for another name of a field
+ *     ALIAS(the same arguments), for a second name of an existing field
  *     FIXED(name, its only value)
  *
  * Empty text means unset, and a port of 0 means off. */
@@ -104,7 +104,7 @@ OPTION("shards", shards, integer, .initial = "auto", .min = 1, .max = STORE_MAX_
 OPTION("io-uring", io_uring, switch, .initial = "yes",
        .help = "Batch system calls through io_uring, where the kernel allows it.")
 
-/* Tools and clients ask for these. */
+/* Redis options that tools and clients read with CONFIG GET. */
 FIXED("databases", "16")
 FIXED("save", "")
 FIXED("appendonly", "no")

@@ -23,7 +23,7 @@ const struct option options[] = {
     {0},
 };
 
-_Static_assert(COUNT_OF(options) <= MAX_CONFIG_OPTIONS, "raise MOST_OPTIONS");
+_Static_assert(COUNT_OF(options) <= MAX_CONFIG_OPTIONS, "raise MAX_CONFIG_OPTIONS");
 
 const struct option *option_find(struct slice name)
 {

@@ -1,5 +1,5 @@
-/* An option is one row of table.h. That row drives the file, the environment, the
- * flags, --help, SIGHUP, CONFIG GET and CONFIG SET. */
+/* An option is one row of option_table.h. That row drives the file, the environment, the flags,
+ * --help, SIGHUP, CONFIG GET and CONFIG SET. Nothing here locks or allocates. */
 #pragma once
 
 #include "protocol/slice.h"
@@ -8,7 +8,7 @@
 
 struct option;
 
-/* A way of writing values. */
+/* How one kind of value is parsed and formatted (value_kinds.c). */
 struct value_kind {
     const char *placeholder; /* for --help */
     bool (*parse)(const struct option *option, struct slice text, void *field,
@@ -22,14 +22,14 @@ extern const struct value_kind kind_integer, kind_bytes, kind_share, kind_switch
 
 struct option {
     const char *name;
-    const struct value_kind *kind; /* NULL for a Redis option that has only its initial value */
+    const struct value_kind *kind; /* NULL for a FIXED row, whose value is always `initial` */
     size_t offset, size;
-    const char *initial;        /* as a user would write it; "auto" is then a valid value */
+    const char *initial;        /* the default, as text; only a default of "auto" allows "auto" */
     int64_t min, max;           /* for text, `max` may lower the limit on its length */
-    const char *not_zero;       /* why 0 is refused, where Redis takes it */
+    const char *not_zero;       /* the error for 0, where Redis accepts it and plrud cannot */
     const char *const *choices; /* for kind_choice; ends with NULL */
     bool live;                  /* may change while serving; a path only on SIGHUP */
-    size_t (*effective)(const struct config *config); /* if "auto" can come to differ */
+    size_t (*effective)(const struct config *config); /* resolves "auto" at run time */
     const char *help;
 };
 
@@ -38,20 +38,25 @@ struct option {
 /* Ends with a NULL name. */
 extern const struct option options[];
 
+/* Ignores letter case. Returns NULL for an unknown name. */
 const struct option *option_find(struct slice name);
+/* Parses `value` into the option's field. On failure `err` has the reason, and the field may have
+ * been overwritten, so work on a copy of a configuration that is in use. */
 bool option_set(const struct option *option, struct config *config, struct slice value,
                 struct error_text *err);
+/* Formats the option's value as CONFIG GET shows it. */
 void option_get(const struct option *option, const struct config *config,
                 char text[static MAX_CONFIG_TEXT]);
 
-/* Its value must stay out of logs and errors. Takes NULL. */
+/* True if the option's value must stay out of logs and errors. `option` may be NULL. */
 static inline bool is_secret(const struct option *option)
 {
     return option && option->kind == &kind_secret;
 }
 
+/* Gives every option its default. */
 void config_init(struct config *config);
 
-/* Writes a size as briefly as an option would take it, and returns `text`. */
+/* Formats a size in the largest unit that divides it, such as "64mb", and returns `text`. */
 #define MAX_SIZE_TEXT 24
 char *format_size(char text[static MAX_SIZE_TEXT], size_t bytes);

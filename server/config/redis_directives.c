@@ -1,3 +1,5 @@
+/* The directives of redis.conf that plrud has no option for: which are refused, and which
+ * ignored. */
 #include "protocol/number.h"
 #include "server/config/builder.h"
 #include "store/util/macros.h"
@@ -5,7 +7,8 @@
 #define NO_REPLICAS "plrud does not replicate, and would serve none of the primary's keys"
 #define NO_USERS "plrud has no ACL users, so their limits would not hold; use requirepass"
 
-/* Someone relies on these, unless they have the harmless value. */
+/* Ignoring these would lose something that the operator relies on, so they are refused unless they
+ * have the harmless value. */
 static const struct unsupported {
     const char *name, *harmless, *why;
 } unsupported_directives[] = {
@@ -25,7 +28,7 @@ static const struct unsupported {
     {"sentinel", NULL, "plrud cannot act as a Sentinel"},
 };
 
-/* In full, since a pattern such as "replica-*" would swallow a mistyped "replicaof". */
+/* Listed in full, since a pattern such as "replica-*" would also ignore a mistyped "replicaof". */
 /* clang-format off */
 static const char *const ignored_directives[] = {
     "acl-pubsub-default", "acllog-max-len", "active-defrag-cycle-max", "active-defrag-cycle-min",

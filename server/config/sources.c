@@ -11,7 +11,8 @@ static bool is_service_link(const struct option *option, const char *value)
     return option->kind == &kind_integer && strncmp(value, "tcp://", strlen("tcp://")) == 0;
 }
 
-/* Others use the prefix too, so an unknown name is no error, and only a near miss is news. */
+/* Other software sets PLRUD_ variables too, so an unknown name is not an error. Only a name that is
+ * close to an option's gets a warning. */
 static void warn_if_mistyped(struct slice variable, struct slice name)
 {
     struct guess guess = {.typed = name};
@@ -46,7 +47,7 @@ static bool apply(struct config_builder *builder, struct slice variable, const c
            fail(err, "%.*s: %s", (int)variable.len, variable.data, err->text);
 }
 
-/* An empty variable counts as unset: that is what a template leaves where it has no value. */
+/* An empty variable counts as unset, since deployment templates expand a missing value to "". */
 static bool environment_apply(struct config_builder *builder, char *const *variables,
                               struct error_text *err)
 {
@@ -61,8 +62,8 @@ static bool environment_apply(struct config_builder *builder, char *const *varia
     return true;
 }
 
-static bool compose(struct config_builder *builder, const struct sources *sources,
-                    struct error_text *err)
+static bool apply_sources(struct config_builder *builder, const struct sources *sources,
+                          struct error_text *err)
 {
     config_init(builder->config);
     if (sources->file && !file_read(builder, sources->file, err))
@@ -85,7 +86,7 @@ bool config_load(struct config *config, struct sources *sources, enum run_mode *
         return false;
     if (*mode == MODE_HELP || *mode == MODE_VERSION)
         return true;
-    if (!compose(&builder, sources, err))
+    if (!apply_sources(&builder, sources, err))
         return false;
     sources->loaded = *config;
     log_set_level((enum log_level)config->loglevel);
@@ -99,5 +100,5 @@ bool config_load(struct config *config, struct sources *sources, enum run_mode *
 
 bool config_read(struct config *config, const struct sources *sources, struct error_text *err)
 {
-    return compose(&(struct config_builder){.config = config}, sources, err);
+    return apply_sources(&(struct config_builder){.config = config}, sources, err);
 }

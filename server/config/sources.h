@@ -1,17 +1,20 @@
-/* Putting the settings together: flags beat the environment, which beats the file. */
+/* Combines the sources of settings: flags override the environment, which overrides the file. A
+ * function that takes `err` returns false on failure, with the reason in `err`. */
 #pragma once
 
 #include <stdio.h>
 
 #include "server/config/builder.h"
 
-/* The command line. */
+/* The command line (flags.c). */
 
 enum run_mode { MODE_SERVE, MODE_CHECK, MODE_HELP, MODE_VERSION };
 
-/* Finds what to do, and the file if there is one. */
+/* Finds the run mode, and the configuration file or NULL. Fails on an unknown short flag or a
+ * second file. */
 bool flags_find_mode(char *const *args, enum run_mode *mode, const char **file,
                      struct error_text *err);
+/* Sets the options that the long flags and memcached's flags give. */
 bool flags_apply(struct config_builder *builder, char *const *args, struct error_text *err);
 void flags_print_help(FILE *to);
 
@@ -20,12 +23,14 @@ struct sources {
     char *const *args; /* without the program's name */
     char *const *environment;
     const char *file;     /* found among the arguments, or NULL */
-    struct config loaded; /* what they said when last read */
+    struct config loaded; /* the settings as last read; a reload compares with them */
 };
 
-/* At the start. It also sets the level of the log. */
+/* Reads all sources at start-up, sets the log level, and logs the ignored Redis directives. With
+ * MODE_HELP or MODE_VERSION it leaves `config` unset. */
 bool config_load(struct config *config, struct sources *sources, enum run_mode *mode,
                  struct error_text *err);
 
-/* Reads the sources again, and changes nothing. */
+/* Reads the sources again into `config`, for a reload, without applying anything. Allocates
+ * nothing, so it is safe while serving. */
 bool config_read(struct config *config, const struct sources *sources, struct error_text *err);

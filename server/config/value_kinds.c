@@ -1,4 +1,5 @@
-/* How the values of options are read and written. The messages are Redis's where it has one. */
+/* Parses and formats each kind of option value. Error messages match Redis's where Redis has
+ * one. */
 #include <inttypes.h>
 #include <stdio.h>
 
@@ -199,7 +200,8 @@ static void format_choice(const struct option *option, const void *field,
     format_text(option, option->choices[*(const int64_t *)field], text);
 }
 
-/* Redis names its policies after the keys that they may evict, and then the way to choose. */
+/* A Redis policy's name starts with the set of keys that it may evict. For a policy that plrud
+ * lacks, adds to the error the policy that evicts from the same set. */
 static bool explain_redis_policy(struct slice name, struct error_text *err)
 {
     static const char *const families[] = {"allkeys-", "volatile-"};

@@ -20,12 +20,13 @@ static void sample_rate(struct housekeeping *housekeeping, msec_t now)
 
     uint64_t commands = server_totals(housekeeping->server).total_commands_processed;
     uint64_t since =
-        commands - (commands >= housekeeping->commands_then ? housekeeping->commands_then : 0);
+        commands -
+        (commands >= housekeeping->sampled_commands ? housekeeping->sampled_commands : 0);
 
     atomic_store(&housekeeping->server->ops_per_second,
                  since * 1000 / (uint64_t)(now - housekeeping->sampled_at));
     housekeeping->sampled_at = now;
-    housekeeping->commands_then = commands;
+    housekeeping->sampled_commands = commands;
 }
 
 static void on_tick(evutil_socket_t fd, short what, void *arg)
@@ -40,12 +41,13 @@ static void on_tick(evutil_socket_t fd, short what, void *arg)
     housekeeping->maintenance_due = true;
 }
 
-/* Upkeep gets its share of the time however slow the rounds between its slices are. */
+/* A slice lasts half as long as the worker has spent serving since the previous slice, so that
+ * maintenance keeps its share of the time however slow the rounds are. */
 static int64_t slice_usec(const struct housekeeping *housekeeping, int64_t now)
 {
-    int64_t away = housekeeping->yielded_at ? now - housekeeping->yielded_at : 0;
+    int64_t elapsed = housekeeping->yielded_at ? now - housekeeping->yielded_at : 0;
 
-    return CLAMP(away / 2, MIN_SLICE_USEC, MAX_SLICE_USEC);
+    return CLAMP(elapsed / 2, MIN_SLICE_USEC, MAX_SLICE_USEC);
 }
 
 bool housekeeping_step(void *context)

@@ -1,4 +1,5 @@
-/* What the first worker does besides serving: the store's upkeep, the clock, and signals. */
+/* What the first worker does besides serving: store maintenance, checking the clock, handling
+ * signals and reloading the settings. Everything here runs on the main thread. */
 #pragma once
 
 #include <event2/event.h>
@@ -19,7 +20,7 @@ struct housekeeping {
     struct event tick, signal;
     int signal_fd;
     bool maintenance_due;
-    int64_t yielded_at; /* by clock_usec(), if the last slice left work undone */
+    int64_t yielded_at; /* when the last slice ended, by clock_usec(); 0 if it finished the work */
 
     struct sources *sources;
     struct reload_hook {
@@ -28,32 +29,35 @@ struct housekeeping {
     } hooks[MAX_RELOAD_HOOKS];
     size_t hook_count;
 
+    /* The previous sample for instantaneous_ops_per_sec. */
     msec_t sampled_at;
-    uint64_t commands_then;
+    uint64_t sampled_commands;
 };
 
-/* Makes a SIGHUP that comes during the start wait, where it would end the process. */
+/* Blocks SIGHUP, so that one sent during start-up is handled later instead of killing the
+ * process. */
 void housekeeping_defer_reloads(void);
 
-/* Blocks the signals that it handles, so call it before any thread is started. */
+/* Adds the timer and the signal event to `base`. Blocks SIGINT, SIGTERM and SIGHUP, so call it
+ * before any thread is started. Returns false, with errno set, on failure. */
 bool housekeeping_start(struct housekeeping *housekeeping, struct server *server,
                         struct sources *sources, struct store_session *session,
                         struct event_base *base);
-/* The events must have gone with their base. */
+/* Call it after the event base has been freed, which removes the events. */
 void housekeeping_close(struct housekeeping *housekeeping);
 
-/* After housekeeping_start(): has the first worker call `run`, with no lock held, before and after
- * the settings are read again on SIGHUP, whatever comes of that. Hooks nest: the first one added
- * is the first before and the last after. */
+/* Adds a hook that runs, with no lock held, before and after each reload on SIGHUP, whether or not
+ * the reload succeeds. Hooks nest: the first one added runs first before the reload and last after
+ * it. Call this after housekeeping_start(), at most MAX_RELOAD_HOOKS times. */
 void housekeeping_on_reload(struct housekeeping *housekeeping, reload_fn *run, void *context);
 
-/* A chore for worker_run(). */
+/* The background task for worker_run(): runs one time slice of store maintenance, if any is due.
+ * Returns true if work remains. */
 bool housekeeping_step(void *housekeeping);
 
-/* Reading the settings again while serving.
+/* Reads the settings again, applies all changes to live options or none, and logs the outcome.
+ * Locks every shard, so the session must hold no lock.
  *
- * An option changes only if its sources have changed since they were last read. So a SIGHUP that
- * is sent for a new certificate does not undo CONFIG SET. */
-
-/* Applies every change that is live, or none, and logs what came of it. No shard may be locked. */
+ * An option changes only if its value in the sources has changed since they were last read. So a
+ * SIGHUP that is sent for a new certificate does not undo CONFIG SET. */
 void reload_settings(struct server *server, struct store_session *session, struct sources *sources);

@@ -1,3 +1,5 @@
+/* Reloads the settings on SIGHUP. Three configurations are compared: `loaded` is what the sources
+ * gave last time, `fresh` is what they give now, and `running` is what the server uses. */
 #include "server/daemon/housekeeping.h"
 #include "server/system/log.h"
 #include "store/keys.h"
@@ -18,20 +20,21 @@ static bool differs(const struct option *option, const struct config *a, const s
     return strcmp(a_text, b_text) != 0;
 }
 
-/* Whether it is left to a choice that is made once, at the start. */
-static bool is_left_to_choice(const struct option *option, const struct config *config)
+/* True for an option at "auto" whose value is chosen only once, at start-up. */
+static bool is_chosen_at_startup(const struct option *option, const struct config *config)
 {
     return !strcmp(option->initial, "auto") && !option->effective &&
            *(const int64_t *)field_of(option, config) == AUTO;
 }
 
-static bool is_to_change(const struct option *option, const struct config *loaded,
-                         const struct config *fresh)
+static bool should_change(const struct option *option, const struct config *loaded,
+                          const struct config *fresh)
 {
-    return option->live && differs(option, loaded, fresh) && !is_left_to_choice(option, fresh);
+    return option->live && differs(option, loaded, fresh) && !is_chosen_at_startup(option, fresh);
 }
 
-/* A file that was caught half written must not open the cache to everyone. */
+/* A file that is read while half written may lack the password, which must not open the cache to
+ * everyone. */
 static bool keeps_password(const struct config *loaded, const struct config *fresh,
                            const struct config *running, struct error_text *err)
 {
@@ -39,7 +42,8 @@ static bool keeps_password(const struct config *loaded, const struct config *fre
            fail(err, "a reload does not remove the password; use CONFIG SET or restart");
 }
 
-/* The locks also keep CONFIG SET out between the reading and the writing of `running`. */
+/* Holding every shard lock also keeps a CONFIG SET from running, and being lost, between the copy
+ * into `running` and server_reconfigure(). */
 static bool apply(struct server *server, struct store_session *session, const struct config *loaded,
                   const struct config *fresh, struct config *running, struct error_text *err)
 {
@@ -50,7 +54,7 @@ static bool apply(struct server *server, struct store_session *session, const st
     bool applied = keeps_password(loaded, fresh, running, err);
 
     for (const struct option *option = options; option->name; option++) {
-        if (is_to_change(option, loaded, fresh))
+        if (should_change(option, loaded, fresh))
             memcpy((char *)running + option->offset, field_of(option, fresh), option->size);
     }
     applied = applied && server_reconfigure(server, session, running, err);
@@ -60,16 +64,17 @@ static bool apply(struct server *server, struct store_session *session, const st
     return applied;
 }
 
-static void report(const struct option *option, const struct config *loaded,
-                   const struct config *fresh, const struct config *running)
+static void log_change(const struct option *option, const struct config *loaded,
+                       const struct config *fresh, const struct config *running)
 {
     char value[MAX_CONFIG_TEXT] = "a new value";
 
     if (!is_secret(option))
         option_get(option, running, value);
-    if (is_to_change(option, loaded, fresh))
+    if (should_change(option, loaded, fresh))
         log_line(LOG_NOTICE, "%s changed to %s", option->name, *value ? value : "none");
-    else if (!option->live && differs(option, running, fresh) && !is_left_to_choice(option, fresh))
+    else if (!option->live && differs(option, running, fresh) &&
+             !is_chosen_at_startup(option, fresh))
         log_line(LOG_WARNING, "the change to %s needs a restart", option->name);
 }
 
@@ -84,7 +89,7 @@ void reload_settings(struct server *server, struct store_session *session, struc
         return;
     }
     for (const struct option *option = options; option->name; option++)
-        report(option, &sources->loaded, &fresh, &running);
+        log_change(option, &sources->loaded, &fresh, &running);
     sources->loaded = fresh;
     log_line(LOG_NOTICE, "reloaded the settings");
 }

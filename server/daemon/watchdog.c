@@ -5,11 +5,11 @@
 
 #include "server/system/log.h"
 
-#define CALLS_PER_TIMEOUT 4
+#define PINGS_PER_TIMEOUT 4
 #define MIN_PERIOD_USEC 1000
 #define MISSES_TO_LOG 2
 
-/* A worker answers when it next reads its mail, so this costs a request nothing. */
+/* A worker clears ping_pending when it next reads its mailbox, so pings add no work to requests. */
 static void ping_workers(struct server *server)
 {
     for (size_t i = 0; i < server->worker_count; i++) {
@@ -47,7 +47,7 @@ bool watchdog_start(struct watchdog *watchdog, struct server *server,
                     const struct notifier *notifier, struct event_base *base)
 {
     long long timeout = number_from("WATCHDOG_USEC", 0);
-    long long period = MAX(timeout / CALLS_PER_TIMEOUT, MIN_PERIOD_USEC);
+    long long period = MAX(timeout / PINGS_PER_TIMEOUT, MIN_PERIOD_USEC);
 
     if (timeout <= 0 || number_from("WATCHDOG_PID", getpid()) != getpid())
         return true;

@@ -1,4 +1,5 @@
-/* Feeds systemd's watchdog for as long as every worker keeps coming back to its event loop. */
+/* Sends keep-alives to systemd's watchdog for as long as every worker keeps returning to its event
+ * loop. */
 #pragma once
 
 #include <event2/event.h>
@@ -11,9 +12,10 @@ struct watchdog {
     struct server *server;
     const struct notifier *notifier;
     struct event timer;
-    unsigned missed; /* roll calls in a row that some worker has not answered */
+    unsigned missed; /* timer periods in a row in which some worker has left its ping unanswered */
 };
 
-/* Does nothing unless WATCHDOG_USEC asks for it. The timer goes with its base. */
+/* Adds a timer to `base` if WATCHDOG_USEC is set for this process. Returns false if the timer
+ * cannot be added. Freeing the base removes the timer. */
 bool watchdog_start(struct watchdog *watchdog, struct server *server,
                     const struct notifier *notifier, struct event_base *base);

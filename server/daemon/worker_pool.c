@@ -86,7 +86,8 @@ void worker_pool_join(struct worker_pool *pool)
     }
 }
 
-/* The first session goes last: everything is freed through it. */
+/* Closes in reverse order, because this thread frees all memory through the first worker's
+ * session. */
 void worker_pool_close(struct worker_pool *pool)
 {
     if (pool->http)

@@ -1,4 +1,5 @@
-/* The workers and their threads. The first runs on the thread that opens the crew. */
+/* The workers and their threads. Call these functions in order on the main thread, which also runs
+ * the first worker. Those that take `err` return false on failure, with the reason in `err`. */
 #pragma once
 
 #include "server/worker/worker.h"
@@ -18,9 +19,12 @@ struct worker_pool {
     struct http *http; /* NULL unless metrics-port is set */
 };
 
+/* Creates the workers and their store sessions, and makes libevent allocate from the store's heap.
+ * Call worker_pool_close() even after a failure. */
 bool worker_pool_open(struct worker_pool *pool, struct server *server, struct error_text *err);
-/* Starts all but the first, and gives the first the metrics port to serve. */
+/* Starts a thread for each worker but the first, and opens the metrics port on the first worker's
+ * event loop. */
 bool worker_pool_start(struct worker_pool *pool, struct error_text *err);
-/* Waits for the threads, which leave when the server stops. */
+/* Waits for the threads, which exit after server_stop(). */
 void worker_pool_join(struct worker_pool *pool);
 void worker_pool_close(struct worker_pool *pool);

@@ -1,10 +1,10 @@
-/* libevent 2.1 limits the size of a request but not the number of connections, and it names a
- * connection only once a whole request has come. So they are let in one at a time, and each is
- * found through its bufferevent as soon as libevent has set that up. When there are too many the
- * oldest goes, so that idle ones cannot keep a health check out.
+/* libevent 2.1 limits the size of a request but not the number of connections, and it exposes a
+ * connection only once a whole request has arrived. So connections are accepted one at a time, and
+ * each is found through its bufferevent as soon as libevent has set that up. At MAX_CONNECTIONS the
+ * oldest is closed, so that idle connections cannot block a health check.
  *
- * None is let in until the stash is full. The last of that is kept for setting a connection up,
- * where a refusal would crash libevent. */
+ * No connection is accepted until the OOM reserve is full. The reserve's last BLOCKS_TO_ACCEPT
+ * blocks are used only to set up a connection, where a failed allocation would crash libevent. */
 #include "server/metrics/http.h"
 
 #include <event2/buffer.h>
@@ -122,7 +122,7 @@ static struct bufferevent *on_accept(struct event_base *base, void *arg)
 
     evhttp_foreach_bound_socket(http->evhttp, pause_listener, NULL);
     event_active(&http->admit, 0, 0);
-    http->reserve.kept = 0;
+    http->reserve.withheld = 0;
     http->accepted = bufferevent_socket_new(base, -1, BEV_OPT_CLOSE_ON_FREE);
     if (http->accepted)
         bufferevent_incref(http->accepted);
@@ -141,8 +141,9 @@ static void on_close(struct evhttp_connection *connection, void *arg)
     http->count = kept;
 }
 
-/* libevent's limits miss some input, such as the size line of a chunk. A watermark will not do: its
- * loop never returns while the input stays at the mark. */
+/* Closes a connection with too much unread input, since libevent's limits miss some, such as the
+ * size line of a chunk. A read watermark would not do: libevent's loop never returns while the
+ * input stays at the watermark. */
 static void limit_input(struct evbuffer *input, const struct evbuffer_cb_info *change, void *stream)
 {
     if (!change->n_added || evbuffer_get_length(input) <= MAX_UNREAD_BYTES)
@@ -170,10 +171,12 @@ static void track_connection(struct http *http, struct evhttp_connection *connec
     evhttp_connection_set_closecb(connection, on_close, http);
 }
 
+/* Runs after each accept, and on the `retry` timer: starts tracking the new connection, and resumes
+ * accepting if the OOM reserve can be refilled. */
 static void on_admit(evutil_socket_t fd, short what, void *arg)
 {
     struct http *http = arg;
-    void *connection = NULL; /* stays so if libevent has given up on it */
+    void *connection = NULL; /* stays NULL if libevent has already dropped it */
 
     (void)fd, (void)what;
     if (http->accepted) {
@@ -183,12 +186,13 @@ static void on_admit(evutil_socket_t fd, short what, void *arg)
     }
     if (connection)
         track_connection(http, connection);
-    http->reserve.kept = BLOCKS_TO_ACCEPT;
+    http->reserve.withheld = BLOCKS_TO_ACCEPT;
     if (oom_reserve_fill(&http->reserve))
         evhttp_foreach_bound_socket(http->evhttp, resume_listener, NULL);
 }
 
-/* Out of descriptors, the loop would spin. The `retry` timer resumes. */
+/* Stops accepting, or the event loop would spin while no descriptor is free. The `retry` timer
+ * resumes accepting. */
 static void on_accept_error(struct evconnlistener *listener, void *arg)
 {
     (void)arg;
@@ -239,7 +243,8 @@ struct http *http_open(struct server *server, struct store_session *session,
         fail(err, "there is no memory for metrics-port");
         return NULL;
     }
-    *http = (struct http){.server = server, .session = session, .reserve.kept = BLOCKS_TO_ACCEPT};
+    *http =
+        (struct http){.server = server, .session = session, .reserve.withheld = BLOCKS_TO_ACCEPT};
     oom_reserve_attach(&http->reserve);
     server_sync_config(server, &http->config, &http->config_version);
     event_assign(&http->admit, base, -1, 0, on_admit, http);

@@ -1,4 +1,5 @@
-/* /metrics and /healthz, served from one worker's loop. */
+/* The HTTP server for /metrics and /healthz. It runs on one worker's event loop, and both functions
+ * must be called on that worker's thread. */
 #pragma once
 
 #include <event2/event.h>
@@ -7,8 +8,9 @@
 
 struct http;
 
-/* Listens on `metrics-port`. The session is the worker's. Returns NULL on failure. */
+/* Listens on `metrics-port`. `session` and `base` are the worker's. Returns NULL, with the reason
+ * in `err`, if the port cannot be bound or there is no memory. */
 struct http *http_open(struct server *server, struct store_session *session,
                        struct event_base *base, struct error_text *err);
-/* Must come before the base is freed. */
+/* Call it before the event base is freed. */
 void http_close(struct http *http);

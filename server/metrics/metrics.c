@@ -14,15 +14,16 @@
 enum metric_flag {
     COUNTER = 1 << 0, /* otherwise a gauge */
     FRACTION = 1 << 1,
-    HUMAN = 1 << 2, /* a size that INFO gives again, for people */
+    HUMAN = 1 << 2, /* INFO adds a `_human` field, such as 1.50M */
 };
 
+/* One figure, with its names in INFO and in Prometheus. */
 struct metric {
     const char *field;  /* in INFO, or NULL */
     const char *series; /* for Prometheus, with any labels but without "plrud_"; or NULL */
     double value;
     unsigned flags;
-    const char *help; /* NULL if the series belongs to the same family as the one before */
+    const char *help; /* NULL if the series is in the same metric family as the previous row */
 };
 
 static int decimals(const struct metric *metric)
@@ -47,7 +48,8 @@ static void write_field(struct output *out, const struct metric *metric)
         write_human(out, metric);
 }
 
-/* Redis says "total" at the start of a counter's name or not at all; Prometheus, at the end. */
+/* Some of Redis's counters start with "total_". In Prometheus, every counter ends with "_total"
+ * instead. */
 static void write_series(struct output *out, const struct metric *metric)
 {
     bool counts = metric->flags & COUNTER;
@@ -105,7 +107,7 @@ void metrics_of_memory(const struct metrics_context *context)
     size_t dataset = store->entry_bytes - store->hole_bytes;
 
     memory_resident(&resident, &peak);
-    /* First: redis-cli takes the first name that starts so. */
+    /* used_memory must come first: redis-cli reads the first field that starts with that name. */
     METRIC("used_memory", "memory_used_bytes", used, HUMAN, "Memory in use, of every kind");
     METRIC("used_memory_rss", "memory_resident_bytes", resident, HUMAN, "Resident memory");
     METRIC("used_memory_peak", "memory_peak_bytes", MAX(peak, used), HUMAN, "The most memory held");
@@ -182,7 +184,7 @@ void metrics_of_sizing(const struct metrics_context *context)
            "The part of the index's memory that the forecast has");
 }
 
-/* Database 0 is always there, so that an empty cache reads as 0 and not as missing. */
+/* Database 0 is always written, so that an empty cache reads as 0 and not as a missing series. */
 static void write_by_database(const struct metrics_context *context, const char *name,
                               bool expiring, const char *help)
 {

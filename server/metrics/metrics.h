@@ -4,8 +4,6 @@
 #include "protocol/output.h"
 #include "server/state/server.h"
 
-/* One figure, and its spelling for INFO and for Prometheus. */
-
 enum metrics_format { AS_INFO, AS_PROMETHEUS };
 
 /* What the figures are taken from, and where they are written. */
@@ -18,7 +16,8 @@ struct metrics_context {
     msec_t now;
 };
 
-/* One for each section of INFO. */
+/* One function for each section of INFO. They take no shard lock: the caller gathers `store`
+ * beforehand. If the output cannot grow, `out->failed` is set. */
 void metrics_of_server(const struct metrics_context *context);
 void metrics_of_clients(const struct metrics_context *context);
 void metrics_of_memory(const struct metrics_context *context);
@@ -27,4 +26,5 @@ void metrics_of_cpu(const struct metrics_context *context);
 void metrics_of_sizing(const struct metrics_context *context);
 void metrics_of_keyspace(const struct metrics_context *context);
 
+/* Writes every section. */
 void metrics_of_all(const struct metrics_context *context);

@@ -2,14 +2,14 @@
 
 #include "server/system/memory.h"
 
-#define BLOCK_BYTES 1024 /* the least that libevent takes for a buffer */
+#define BLOCK_BYTES 1024 /* the smallest buffer that libevent allocates */
 
-/* libevent calls its allocation hook without a context. */
-static _Thread_local struct oom_reserve *own_reserve;
+/* A thread-local, because libevent calls its allocation hook without a context. */
+static _Thread_local struct oom_reserve *thread_reserve;
 
 void oom_reserve_attach(struct oom_reserve *reserve)
 {
-    own_reserve = reserve;
+    thread_reserve = reserve;
 }
 
 bool oom_reserve_fill(struct oom_reserve *reserve)
@@ -30,7 +30,8 @@ void *oom_reserve_alloc(size_t size)
 {
     void *block = memory_alloc(size);
 
-    if (block || size > BLOCK_BYTES || !own_reserve || own_reserve->count <= own_reserve->kept)
+    if (block || size > BLOCK_BYTES || !thread_reserve ||
+        thread_reserve->count <= thread_reserve->withheld)
         return block;
-    return own_reserve->blocks[--own_reserve->count];
+    return thread_reserve->blocks[--thread_reserve->count];
 }

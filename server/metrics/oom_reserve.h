@@ -1,5 +1,6 @@
-/* Blocks of the heap that are obtained ahead, for libevent's HTTP server. Refused a small block,
- * that may crash, leak, hang, or send half of a response. */
+/* Heap blocks allocated in advance for libevent's HTTP server, which mishandles a failed small
+ * allocation: it may crash, leak, hang, or send half a response. A reserve belongs to one thread,
+ * which must have called memory_attach(). */
 #pragma once
 
 #include <stdbool.h>
@@ -10,15 +11,15 @@
 struct oom_reserve {
     void *blocks[OOM_RESERVE_BLOCKS];
     size_t count;
-    size_t kept; /* so many are not to be given out for now */
+    size_t withheld; /* oom_reserve_alloc() leaves this many blocks in the reserve */
 };
 
-/* Names the stash of this thread, or with NULL none. */
+/* Sets the calling thread's reserve. NULL means none. */
 void oom_reserve_attach(struct oom_reserve *reserve);
 
-/* True if it is now full. */
+/* Allocates the missing blocks, which may evict keys. Returns true if the reserve is now full. */
 bool oom_reserve_fill(struct oom_reserve *reserve);
 void oom_reserve_free(struct oom_reserve *reserve);
 
-/* Like memory_alloc(), but it falls back on the thread's stash. */
+/* Like memory_alloc(), but a small allocation that fails is served from the thread's reserve. */
 void *oom_reserve_alloc(size_t size);

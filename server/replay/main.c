@@ -1,4 +1,4 @@
-/* plrud-replay: what each policy and size would make of a trace. */
+/* plrud-replay: prints the hit ratio of each policy at each size, for a trace. */
 #include <err.h>
 #include <inttypes.h>
 #include <stdlib.h>
@@ -24,16 +24,16 @@ static void print_heading(const struct plan *plan, const struct trace *trace)
     putchar('\n');
 }
 
-static void print_csv_row(const struct run *run, const struct score *score, uint64_t requests)
+static void print_csv_row(const struct run *run, const struct run_result *result, uint64_t requests)
 {
     printf(run->capacity.bytes ? "%s,%zu,," : "%s,,%zu,", run->policy->name,
            run->capacity.bytes + run->capacity.entries);
-    printf("%" PRIu64 ",%" PRIu64 ",%.6f,%" PRIu64 ",%" PRIu64 "\n", requests, score->hits,
-           (double)score->hits / (double)requests, score->keys, score->refused);
+    printf("%" PRIu64 ",%" PRIu64 ",%.6f,%" PRIu64 ",%" PRIu64 "\n", requests, result->hits,
+           (double)result->hits / (double)requests, result->keys, result->refused);
 }
 
 static void print_table_row(const struct plan *plan, struct capacity capacity,
-                            const struct score *scores, uint64_t requests)
+                            const struct run_result *results, uint64_t requests)
 {
     char label[MAX_SIZE_TEXT + sizeof " entries"];
     uint64_t refused = 0;
@@ -45,8 +45,8 @@ static void print_table_row(const struct plan *plan, struct capacity capacity,
     printf("%-18s", label);
     for (size_t i = 0; i < plan->policy_count; i++) {
         printf("%*.2f", column_width(plan->policies[i]),
-               100 * (double)scores[i].hits / (double)requests);
-        refused = MAX(refused, scores[i].refused);
+               100 * (double)results[i].hits / (double)requests);
+        refused = MAX(refused, results[i].refused);
     }
     if (refused)
         printf("  (up to %" PRIu64 " writes did not fit)", refused);
@@ -55,7 +55,7 @@ static void print_table_row(const struct plan *plan, struct capacity capacity,
 
 static void replay_at(const struct plan *plan, size_t row, struct trace *trace)
 {
-    struct score scores[MAX_CHOICES];
+    struct run_result results[MAX_CHOICES];
 
     for (size_t i = 0; i < plan->policy_count; i++) {
         struct run run = {
@@ -65,16 +65,16 @@ static void replay_at(const struct plan *plan, size_t row, struct trace *trace)
             .shards = (unsigned)plan->shards,
             .seed = (uint64_t)plan->seed,
             .number = row * plan->policy_count + i + 1,
-            .of = plan->capacity_count * plan->policy_count,
+            .total = plan->capacity_count * plan->policy_count,
         };
 
         fflush(stdout);
-        scores[i] = run_trace(&run, trace);
+        results[i] = run_trace(&run, trace);
         if (plan->csv)
-            print_csv_row(&run, &scores[i], trace->requests);
+            print_csv_row(&run, &results[i], trace->requests);
     }
     if (!plan->csv)
-        print_table_row(plan, plan->capacities[row], scores, trace->requests);
+        print_table_row(plan, plan->capacities[row], results, trace->requests);
 }
 
 int main(int argc, char **argv)

@@ -15,7 +15,7 @@
     "separated by a comma or blanks. A TRACE of - is standard input.\n\n"
 
 struct flag {
-    struct option option; /* its offset is into the plan */
+    struct option option; /* `offset` is into struct plan, not struct config */
     /* For a flag that takes a list: adds one item. */
     void (*add)(struct plan *plan, const struct option *option, struct slice text);
 };
@@ -109,7 +109,7 @@ static const struct flag *flag_named(struct slice name)
     errx(EX_USAGE, "unknown option --%.*s; try --help", SLICE_ARGS(name, 64));
 }
 
-/* Takes --name value or --name=value, and returns the last word used. */
+/* Applies --name value or --name=value, and returns the last argument that it used. */
 static char **take_flag(struct plan *plan, char **word)
 {
     struct slice name = {*word + 2, strcspn(*word + 2, "=")};

@@ -14,5 +14,6 @@ struct plan {
     bool csv;
 };
 
-/* The words end with NULL. Exits after --help, or with a message if they are wrong. */
+/* Parses the arguments, which end with NULL. Exits after --help, or with a message if they are
+ * invalid. */
 struct plan plan_read(char **word);

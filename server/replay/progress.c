@@ -1,3 +1,4 @@
+/* Progress messages on standard error. */
 #include <stdarg.h>
 #include <stdbool.h>
 #include <stdio.h>
@@ -9,7 +10,7 @@
 #define SECONDS_BETWEEN_LINES 5
 #define WIPE_LINE "\r\033[K"
 
-/* There is one standard error. */
+/* Global, like the standard error stream that they describe. */
 static time_t last_shown;
 static bool line_is_open;
 

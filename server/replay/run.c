@@ -7,15 +7,16 @@
 #include "store/keys.h"
 #include "store/util/macros.h"
 
-/* When entries are counted, memory must not be what runs out. Only what is used is resident. */
+/* The limit for a run that is sized in entries, where memory must not run out first. Only the part
+ * in use is resident. */
 #define AMPLE_MEMORY (32 * GIB)
-#define REQUESTS_PER_UPKEEP 65536
+#define REQUESTS_PER_MAINTENANCE 65536
 
 struct cache {
     struct store_session *session;
     size_t max_entries; /* or 0 */
     const char *zeros;
-    struct score score;
+    struct run_result result;
 };
 
 static void request(struct cache *cache, const struct access *access)
@@ -28,17 +29,17 @@ static void request(struct cache *cache, const struct access *access)
     store_want(session, key.hash);
     store_lock(session);
     if (store_get(session, &key, &item)) {
-        cache->score.hits++;
+        cache->result.hits++;
         if (item.size == value_len)
             return;
     } else if (cache->max_entries && store_count(session) >= cache->max_entries) {
         store_evict(session, key.hash);
     }
     if (store_put(session, &key, cache->zeros, value_len, &(struct store_attrs){0}) != STORE_OK)
-        cache->score.refused++;
+        cache->result.refused++;
 }
 
-static void keep_up(struct store_session *session)
+static void run_maintenance(struct store_session *session)
 {
     store_unlock(session);
     store_tick(session);
@@ -62,7 +63,7 @@ static struct store *open_store(const struct run *run)
     return store;
 }
 
-struct score run_trace(const struct run *run, struct trace *trace)
+struct run_result run_trace(const struct run *run, struct trace *trace)
 {
     struct store *store = open_store(run);
     char *zeros = calloc(trace->largest_value + 1, 1);
@@ -74,18 +75,18 @@ struct score run_trace(const struct run *run, struct trace *trace)
     trace_rewind(trace);
     for (uint64_t done = 0; done < trace->requests; done++) {
         if (done % PROGRESS_STEP == 0)
-            progress("run %zu of %zu, %s: %" PRIu64 "%%", run->number, run->of, run->policy->name,
-                     100 * done / trace->requests);
-        if (done % REQUESTS_PER_UPKEEP == 0)
-            keep_up(cache.session);
+            progress("run %zu of %zu, %s: %" PRIu64 "%%", run->number, run->total,
+                     run->policy->name, 100 * done / trace->requests);
+        if (done % REQUESTS_PER_MAINTENANCE == 0)
+            run_maintenance(cache.session);
         trace_next(trace, &access);
         request(&cache, &access);
     }
     progress_end();
     store_lock_all(cache.session);
-    cache.score.keys = store_count(cache.session);
+    cache.result.keys = store_count(cache.session);
     store_session_close(cache.session);
     store_close(store);
     free(zeros);
-    return cache.score;
+    return cache.result;
 }

@@ -5,7 +5,7 @@
 #include "server/replay/trace.h"
 #include "store/store.h"
 
-/* One of the two is zero. */
+/* The size of the store, in bytes or in entries. The other field is zero. */
 struct capacity {
     size_t bytes, entries;
 };
@@ -16,24 +16,24 @@ struct run {
     struct store_tuning tuning;
     unsigned shards;
     uint64_t seed;
-    size_t number, of; /* for the progress line */
+    size_t number, total; /* for the progress line */
 };
 
-struct score {
+struct run_result {
     uint64_t hits;
     uint64_t keys;    /* held at the end */
     uint64_t refused; /* writes for which there was no room */
 };
 
-/* Exits with a message if the store cannot be opened. */
-struct score run_trace(const struct run *run, struct trace *trace);
+/* Replays the whole trace. Exits with a message if the store cannot be opened. */
+struct run_result run_trace(const struct run *run, struct trace *trace);
 
-/* Progress on standard error: one line that is redrawn on a terminal, or else a line now and then.
- * A short run prints nothing. */
+/* Progress on standard error (progress.c): one line that is redrawn on a terminal, or else a new
+ * line every few seconds. A short run prints nothing. */
 
-/* How many requests are worth a look at the clock. */
+/* Requests between calls to progress(), which reads the clock. */
 #define PROGRESS_STEP 16384
 
 __attribute__((format(printf, 1, 2))) void progress(const char *format, ...);
-/* Wipes the line, before anything else is printed. */
+/* Erases the progress line. Call it before printing anything else. */
 void progress_end(void);

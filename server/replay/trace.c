@@ -29,7 +29,7 @@ static _Noreturn void reject(const struct reader *reader, const char *reason)
     errx(EXIT_FAILURE, "%s, line %" PRIu64 ": %s", reader->name, reader->number, reason);
 }
 
-/* Returns the line without its end, or NULL after the last. */
+/* Returns the line without its line ending, or NULL at the end of the file. */
 static const char *read_line(struct reader *reader)
 {
     size_t len = 0;
@@ -60,7 +60,8 @@ static const char *skip_blanks(const char *text)
     return text + strspn(text, " \t");
 }
 
-/* As in CSV, two quotes together do not end a field. They are left in: the key stays distinct. */
+/* As in CSV, a doubled quote does not end a field. It is not unescaped, since keys only need to
+ * stay distinct. */
 static const char *closing_quote(const struct reader *reader, const char *text)
 {
     while ((text = strchr(text, '"')) && text[1] == '"')
@@ -70,7 +71,7 @@ static const char *closing_quote(const struct reader *reader, const char *text)
     return text;
 }
 
-/* Takes a field, and the comma or blanks after it. */
+/* Returns the next field, and advances `rest` past the comma or blanks after it. */
 static struct slice take_field(const struct reader *reader, const char **rest)
 {
     bool quoted = **rest == '"';
@@ -82,7 +83,8 @@ static struct slice take_field(const struct reader *reader, const char **rest)
     return (struct slice){start, (size_t)(end - start)};
 }
 
-/* With one column, only its name tells a header from a key. */
+/* With two columns, a header's size is not a number. With one, a header can be told from a key only
+ * by its name. */
 static bool is_header(struct slice key, struct slice size)
 {
     static const char *const names[] = {"key", "keys", "id", "cache_key", "object", "obj_id"};

@@ -1,5 +1,6 @@
-/* A user's trace. It is checked whole before the first run, and kept in a temporary file: standard
- * input can then be replayed many times, and a long trace takes no memory. */
+/* A trace of requests. It is validated in full before the first run, and copied to a temporary
+ * file, so that standard input can be replayed many times and a long trace takes no memory. On any
+ * failure these functions exit with a message. */
 #pragma once
 
 #include <stdint.h>
@@ -18,10 +19,10 @@ struct access {
     char key[STORE_MAX_KEY];
 };
 
-/* A path of "-" is standard input. Exits with a message if the trace cannot be used. */
+/* A path of "-" is standard input. `default_value_len` is for lines that give no size. */
 struct trace trace_load(const char *path, size_t default_value_len);
 void trace_close(struct trace *trace);
 
 void trace_rewind(struct trace *trace);
-/* Call it once for each of the requests. */
+/* Reads the next request. Call it at most `requests` times after each trace_rewind(). */
 void trace_next(struct trace *trace, struct access *access);

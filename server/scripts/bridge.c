@@ -55,7 +55,7 @@ static int raise_error(lua_State *L, const char *text)
     return lua.error(L);
 }
 
-/* Lua's own conversion would keep only 14 digits. */
+/* Uses 17 significant digits, since Lua's own conversion would keep only 14. */
 static void number_to_string(lua_State *L, int at)
 {
     char text[32];
@@ -65,7 +65,8 @@ static void number_to_string(lua_State *L, int at)
     lua.replace(L, at);
 }
 
-/* Makes a request that borrows the strings on the stack. Returns why not, or NULL. */
+/* Builds a request that points into the strings on the Lua stack. Returns an error message, or NULL
+ * on success. */
 static const char *read_request(lua_State *L, struct bridge *bridge, struct request *request)
 {
     int count = lua.gettop(L);
@@ -108,7 +109,7 @@ static const char *check_script_request(const struct bridge *bridge, const struc
     return NULL;
 }
 
-/* No Lua error may be raised in here: it would jump over the command. */
+/* Must not raise a Lua error: its longjmp() would abandon the command half way. */
 static void run_request(struct bridge *bridge, const struct request *request)
 {
     struct call *call = bridge->call;
@@ -124,7 +125,8 @@ static void run_request(struct bridge *bridge, const struct request *request)
     call_context(call)->is_committed |= bridge->has_written;
 }
 
-/* Pushes the command's reply. False if that is an error. */
+/* Runs the command on the Lua stack and pushes its reply. Returns false if the reply is an
+ * error. */
 static bool run_command(lua_State *L)
 {
     struct bridge *bridge = bridge_of(L);
@@ -166,7 +168,7 @@ static int run_status_reply(lua_State *L)
     return 1;
 }
 
-/* The first of several words is taken for the error's code. */
+/* If the text has several words, the first is the error's code. A single word gets the code ERR. */
 static int run_error_reply(lua_State *L)
 {
     if (!has_one_string(L))
@@ -227,7 +229,7 @@ static int run_setresp(lua_State *L)
     return 0;
 }
 
-/* There are no replicas, so these two have nothing to do. */
+/* plrud has no replicas, so replicate_commands() and set_repl() do nothing. */
 static int run_replicate_commands(lua_State *L)
 {
     lua.pushboolean(L, true);

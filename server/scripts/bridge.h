@@ -1,4 +1,5 @@
-/* The `redis` table: a script's way to the commands. */
+/* The `redis` table, through which a script runs commands. Every shard must be locked (see
+ * engine.h). Functions that take a lua_State can raise a Lua error. */
 #pragma once
 
 #include "protocol/output.h"
@@ -7,28 +8,29 @@
 #include "server/scripts/lua/liblua.h"
 
 struct bridge {
-    struct output replies; /* of the script's commands, one at a time; first, for its grow() */
+    struct output replies; /* the current command's reply; first, so that grow() can cast it */
     struct guard *guard;
     struct call *call;
-    void *arguments; /* of the latest command */
+    void *arguments; /* the current command's argv and hashes */
     bool read_only, has_written;
 };
 
-/* Pushes the table. The bridge must last as long as the state. */
+/* Pushes the `redis` table. The bridge must last as long as the Lua state. */
 void bridge_push_table(lua_State *L, struct bridge *bridge);
 
-/* Around each script. */
+/* Call these before and after each script. bridge_end() frees the buffers. */
 void bridge_begin(struct bridge *bridge, struct guard *guard, struct call *call, bool read_only);
 void bridge_end(struct bridge *bridge);
 
-/* Replies to Lua values and back, by Redis's rules. */
+/* Conversion between RESP replies and Lua values, by Redis's rules (values.c). */
 
-/* Pushes the value of a whole reply that this server wrote, and returns where that ends. */
+/* Pushes a reply as a Lua value, and returns the end of the reply. The reply is not validated, so
+ * it must be a complete one that this server wrote. */
 const char *value_push(lua_State *L, const char *reply);
 
-/* Replaces the value on top of the stack with a table that has it as its only field. */
+/* Replaces the value on top of the stack with the table {field = value}. */
 void value_wrap(lua_State *L, const char *field);
 
-/* Writes the value on top of the stack as a reply, and takes it. It can raise an error.
- * `has_booleans` is for a script that has chosen RESP3. */
+/* Pops the top value and writes it as a reply. `has_booleans` is true if the script has called
+ * redis.setresp(3). */
 void value_reply(lua_State *L, struct output *out, bool has_booleans);

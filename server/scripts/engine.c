@@ -8,11 +8,12 @@
 #include "server/scripts/lua/sandbox.h"
 #include "server/scripts/script_cache.h"
 
-#define LIBRARY_GUESS (1280 * KIB) /* Lua and libm, until they are loaded and can be measured */
+/* The size of Lua and libm, until they are loaded and can be measured. */
+#define LIBRARY_ESTIMATE (1280 * KIB)
 #define GARBAGE_KEPT (256 * KIB)
 #define MAX_SCRIPTS 4096
-#define CACHE_SHARE 4   /* the cache may have one part in so many of script-memory */
-#define CLEANER "clean" /* a name in the registry */
+#define CACHE_SHARE 4   /* cached scripts may use 1/4 of script-memory */
+#define CLEANER "clean" /* the registry key of clean_protected() */
 
 struct engine {
     struct server *server;
@@ -23,14 +24,15 @@ struct engine {
     bool has_sandbox;
 };
 
-/* One invocation on its way. */
+/* The context of one running script. */
 struct script_run {
     struct engine *engine;
     struct call *call;
     const struct invocation *invocation;
 };
 
-/* Pays for memory that is not the heap's with a block that is kept, and kept out of RAM. */
+/* Counts memory outside the heap (Lua's code and stack) against maxmemory: allocates a heap block
+ * of that size, and discards the block's pages so that they are not resident. */
 static bool charge_memory(void **block, size_t bytes)
 {
     size_t page = (size_t)getpagesize();
@@ -49,7 +51,7 @@ static bool load_lua_or_error(struct call *call, struct stack *stack)
     void *charge = NULL;
     struct error_text err;
 
-    if (!charge_memory(&charge, SCRIPT_STACK + LIBRARY_GUESS))
+    if (!charge_memory(&charge, SCRIPT_STACK + LIBRARY_ESTIMATE))
         return call_error(call, OOM_ERROR);
     if (!liblua_load(&err))
         call_error(call, "ERR %s", err.text);
@@ -62,7 +64,7 @@ static bool load_lua_or_error(struct call *call, struct stack *stack)
     return false;
 }
 
-/* The engine lasts as long as the process. */
+/* Creates the engine, which is never freed. */
 static bool open_or_error(struct call *call)
 {
     struct engine *engine = memory_alloc(sizeof *engine);
@@ -79,14 +81,14 @@ static bool open_or_error(struct call *call)
     return true;
 }
 
-static void publish_figures(const struct engine *engine)
+static void publish_stats(const struct engine *engine)
 {
     RELAXED_STORE(engine->server->lua_bytes, engine->guard.used);
     RELAXED_STORE(engine->server->script_count, engine->cache.count);
 }
 
-/* The registry has each cached function under its digest. luaL_ref() would use integer keys, which
- * a refused allocation can lose: see guard.h. */
+/* Cached functions are in the registry, keyed by digest. luaL_ref() would use integer keys, which a
+ * failed allocation can lose: see guard.h. */
 static void drop_function(lua_State *L, struct digest digest)
 {
     lua.pushnil(L);
@@ -122,7 +124,8 @@ static struct script *compile_or_error(lua_State *L, const struct script_run *ru
                    to_slice(L, -1).data);
         return NULL;
     }
-    /* A script also keeps alive the strings that were there before it. */
+    /* Count at least the source's length, since compiling allocates nothing for strings that Lua
+     * has already interned, but the script keeps them alive. */
     script.bytes = sizeof script + MAX(engine->guard.ever_allocated - before, source.len);
     make_room_in_cache(L, engine, script.bytes);
     lua.setfield(L, LUA_REGISTRYINDEX, script.digest.hex);
@@ -146,7 +149,7 @@ static void set_array(lua_State *L, const char *name, const struct slice *items,
     sandbox_set(L, name);
 }
 
-/* Pushes the text of the error in the first argument, with its code. */
+/* Pushes and returns the message for the error value in argument 1, starting with an error code. */
 static const char *push_error_text(lua_State *L)
 {
     int type = lua.type(L, 1);
@@ -160,7 +163,8 @@ static const char *push_error_text(lua_State *L)
     return lua.pushfstring(L, "ERR %s", type == LUA_TNIL ? "nil" : "unknown error");
 }
 
-/* Says where an error arose, while the stack still shows it. The upvalue is the digest. */
+/* The message handler for lua_pcall(): appends the script's digest (the upvalue) and the line of
+ * the error, before the stack is unwound. */
 static int describe_error(lua_State *L)
 {
     lua_Debug frame;
@@ -205,7 +209,8 @@ static void execute(lua_State *L, const struct script_run *run, const struct scr
     }
 }
 
-/* Lets go of all that the script has left, and gives much garbage back to the keys at once. */
+/* Drops the script's KEYS and ARGV. If there is much garbage, collects it now, so that the memory
+ * is available for keys again. */
 static int clean_protected(lua_State *L)
 {
     struct engine *engine = lua.touserdata(L, lua_upvalueindex(1));
@@ -217,7 +222,8 @@ static int clean_protected(lua_State *L)
     return 0;
 }
 
-/* The cleaner is made ahead, since a script may leave no memory for that. */
+/* Creates the sandbox. The closure for clean_protected() is created now, since a script may leave
+ * no memory to create it later. */
 static void set_up_state(lua_State *L, struct engine *engine)
 {
     bridge_push_table(L, &engine->bridge);
@@ -292,13 +298,14 @@ static void run_script(void *context)
         call_error(run->call, "ERR %s", to_slice(guard->state, -1).data);
     lua.settop(guard->state, 0);
 
-    /* A state that cannot be cleaned is thrown away. */
+    /* Discard a Lua state that was not fully set up, or whose cleanup fails. */
     guard_end(guard);
     if (!engine->has_sandbox || !clean(guard->state))
         engine_flush(engine);
 }
 
-/* Under a lowered limit, the cached scripts could leave no room to run any. */
+/* Flushes the cache if script-memory was lowered so far that the cached scripts could leave no room
+ * to run one. */
 static void set_memory(struct engine *engine, size_t memory)
 {
     if (memory < engine->memory && engine->guard.used > memory / CACHE_SHARE)
@@ -324,11 +331,12 @@ void engine_run(struct call *call, const struct invocation *invocation)
     bridge_begin(&engine->bridge, &engine->guard, call, invocation->read_only);
     stack_run(&engine->guard.stack, run_script, &(struct script_run){engine, call, invocation});
     bridge_end(&engine->bridge);
-    publish_figures(engine);
+    publish_stats(engine);
 
     RELAXED_STORE(call_client(call)->db, db);
     store_select(call->store, db);
-    /* A failed output would have the command run again. */
+    /* A command whose output failed is normally run again. A script that has written must not be,
+     * so it gets an error instead. */
     if (call->out->failed && engine->bridge.has_written)
         call_overflow_error(call);
 }
@@ -345,5 +353,5 @@ void engine_flush(struct engine *engine)
     cache_clear(&engine->cache);
     guard_close_state(&engine->guard);
     engine->has_sandbox = false;
-    publish_figures(engine);
+    publish_stats(engine);
 }

@@ -1,7 +1,7 @@
 /* Runs Lua scripts.
  *
- * The server has one engine, made for the first script. Whoever calls these has every shard
- * locked, which makes a script atomic and is all the locking that the engine needs. */
+ * The server has one engine, created for the first script. The caller of these functions must have
+ * every shard locked, which makes a script atomic and is all the locking that the engine needs. */
 #pragma once
 
 #include "server/dispatch/call_context.h"
@@ -17,9 +17,12 @@ struct invocation {
     size_t key_count, arg_count;
 };
 
-/* Answers the call: with the script's result, or its digest if it is only to be loaded. */
+/* Replies with the script's result, or with its digest if `load_only`. Any failure, including a
+ * lack of memory or of liblua, becomes an error reply. If the call must wait for the client budget
+ * (see call_may_commit()), nothing is run. */
 void engine_run(struct call *call, const struct invocation *invocation);
 
-/* These take NULL for an engine that is not yet made. */
+/* Look up a cached script; drop all scripts and the Lua state. `engine` is NULL before the first
+ * script. */
 bool engine_has(struct engine *engine, const struct digest *digest);
 void engine_flush(struct engine *engine);

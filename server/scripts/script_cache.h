@@ -1,4 +1,6 @@
-/* Compiled scripts by the SHA-1 of their source, in order of use. */
+/* An LRU cache of compiled scripts, keyed by the SHA-1 of their source. It holds only their
+ * metadata: engine.c keeps the functions in Lua's registry. It has no lock of its own (see
+ * engine.h). */
 #pragma once
 
 #include <sys/queue.h>
@@ -31,20 +33,20 @@ struct script_cache {
 };
 
 struct digest digest_of(struct slice bytes);
-/* Takes either letter case. False if the text has the wrong length. */
+/* Accepts either letter case. Returns false if the text has the wrong length. */
 bool digest_parse(struct slice text, struct digest *digest);
 
 void cache_init(struct script_cache *cache);
 void cache_clear(struct script_cache *cache);
 
-/* Finding a script counts as a use. */
+/* Returns the script and makes it the most recently used, or returns NULL. */
 struct script *cache_find(struct script_cache *cache, const struct digest *digest);
-/* Adds a copy, and returns it; or NULL if there is no memory. */
+/* Adds a copy and returns it, or returns NULL if there is no memory. Allocating may evict keys. */
 struct script *cache_add(struct script_cache *cache, const struct script *script);
-/* Drops the least recently used script, and returns its digest. */
+/* Drops the least recently used script, and returns its digest. The cache must not be empty. */
 struct digest cache_evict(struct script_cache *cache);
 
-/* A script's optional first line, such as "#!lua flags=no-writes". */
-
-/* Takes that line off the source, but for its end, so that the others keep their numbers. */
+/* Parses a script's optional first line, such as "#!lua flags=no-writes", and removes it from
+ * `source`. The newline stays, so that line numbers in errors are unchanged. Returns false, with
+ * the reason in `err`, if the line is invalid. */
 bool shebang_parse(struct slice *source, enum script_access *access, struct error_text *err);

@@ -1,10 +1,11 @@
+/* Parses a script's "#!lua" line. */
 #include "server/scripts/script_cache.h"
 
 #define MAX_QUOTED 64
 #define FLAGS "flags="
 
-/* Takes the text up to the separator, and that too. */
-static struct slice take(struct slice *text, char separator)
+/* Returns the text before the separator, and advances `text` past the separator. */
+static struct slice take_until(struct slice *text, char separator)
 {
     const char *end = memchr(text->data, separator, text->len);
     struct slice part = {text->data, end ? (size_t)(end - text->data) : text->len};
@@ -16,7 +17,7 @@ static struct slice take(struct slice *text, char separator)
 static bool parse_flags(struct slice flags, enum script_access *access, struct error_text *err)
 {
     while (flags.len) {
-        struct slice flag = take(&flags, ',');
+        struct slice flag = take_until(&flags, ',');
 
         if (slice_is(flag, "no-writes"))
             *access = ACCESS_READS;
@@ -34,7 +35,7 @@ bool shebang_parse(struct slice *source, enum script_access *access, struct erro
     if (!slice_starts_with(*source, "#!"))
         return true;
 
-    struct slice rest = *source, line = take(&rest, '\n');
+    struct slice rest = *source, line = take_until(&rest, '\n');
 
     if (line.len == source->len)
         return fail(err, "Invalid script shebang");
@@ -42,12 +43,12 @@ bool shebang_parse(struct slice *source, enum script_access *access, struct erro
     *access = ACCESS_WRITES;
     line.len -= line.data[line.len - 1] == '\r';
 
-    struct slice word = take(&line, ' ');
+    struct slice word = take_until(&line, ' ');
 
     if (!slice_equals(word, slice_of("#!lua")))
         return fail(err, "Unexpected engine in script shebang: %.*s", SLICE_ARGS(word, MAX_QUOTED));
     while (line.len) {
-        word = take(&line, ' ');
+        word = take_until(&line, ' ');
         if (!word.len)
             continue;
         if (!slice_starts_with(word, FLAGS))

@@ -1,3 +1,4 @@
+/* Converts RESP replies to Lua values and back. */
 #include <stdio.h>
 #include <stdlib.h>
 
@@ -26,7 +27,7 @@ static const char *push_array(lua_State *L, const char *next, int count)
     return next;
 }
 
-/* A set is a map whose values are all true. */
+/* In Lua, a set becomes a table whose values are all true. */
 static const char *push_map(lua_State *L, const char *next, int count, bool is_set)
 {
     lua.createtable(L, 0, count);
@@ -42,7 +43,7 @@ static const char *push_map(lua_State *L, const char *next, int count, bool is_s
     return next;
 }
 
-/* A bulk string or an aggregate: `next` follows the line that gives its size. */
+/* Pushes a bulk string or an aggregate. `next` points just past the line that gives its size. */
 static const char *push_sized(lua_State *L, char type, long size, const char *next)
 {
     if (size < 0) {
@@ -96,7 +97,7 @@ struct value_writer {
 
 static void write_value(struct value_writer *writer);
 
-/* What does not fit becomes the least integer, as in Redis on x86-64. */
+/* NaN and numbers out of range become INT64_MIN, as in Redis on x86-64. */
 static int64_t truncated(double number)
 {
     return number >= -0x1p63 && number < 0x1p63 ? (int64_t)number : INT64_MIN;
@@ -112,7 +113,7 @@ static void write_boolean(const struct value_writer *writer, bool value)
         reply_null(writer->out);
 }
 
-/* Of the table on top of the stack. */
+/* Writes the table on top of the stack as a map or a set. */
 static void write_map(struct value_writer *writer, bool is_set)
 {
     lua_State *L = writer->L;
@@ -146,7 +147,7 @@ static void write_array(struct value_writer *writer, int table)
     }
 }
 
-/* Puts the field just above its table on the stack. */
+/* Leaves the field on top of the stack, directly above its table. */
 static bool has_field(lua_State *L, int table, const char *name, int type)
 {
     lua.settop(L, table);

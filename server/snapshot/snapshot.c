@@ -17,7 +17,7 @@ bool snapshot_open(struct snapshot *snapshot, struct server *server,
     if (!snapshot_files_open(&snapshot->files, server->config.snapshot_file, err))
         return fail(err, "snapshot-file: %s", err->text);
 
-    /* A session of its own, because saving outlasts the workers. */
+    /* The snapshot needs its own session, because the save runs after the workers are closed. */
     snapshot->session = store_session_open(server->store);
     if (snapshot->session)
         snapshot->codec = store_alloc(snapshot->session, sizeof *snapshot->codec);
@@ -34,8 +34,10 @@ void snapshot_close(struct snapshot *snapshot)
     snapshot_files_close(&snapshot->files);
 }
 
-/* The store's time stands still from here on, so no key expires when it is half copied. */
-static struct codec *begin(struct snapshot *snapshot, transfer_fn *transfer, struct stream *stream)
+/* Prepares the codec and locks every shard. The session's time is then fixed, so no key expires
+ * while it is half copied. */
+static struct codec *begin_transfer(struct snapshot *snapshot, transfer_fn *transfer,
+                                    struct stream *stream)
 {
     struct codec *codec = snapshot->codec;
 
@@ -47,7 +49,8 @@ static struct codec *begin(struct snapshot *snapshot, transfer_fn *transfer, str
     return codec;
 }
 
-/* Clears up after a load, whose evictions are not the clients' doing. Returns the keys held. */
+/* Finishes the maintenance that a load has left, and resets the counters so that the load's
+ * evictions do not appear in INFO. Returns the number of keys held. */
 static uint64_t finish_load(struct store_session *session)
 {
     uint64_t keys = 0;
@@ -92,7 +95,7 @@ bool snapshot_load(struct snapshot *snapshot, struct error_text *err)
         return true;
     }
 
-    struct codec *codec = begin(snapshot, stream_read, &stream);
+    struct codec *codec = begin_transfer(snapshot, stream_read, &stream);
     bool loaded = snapshot_decode(codec, stream.size, config_max_value(&snapshot->server->config));
 
     store_unlock(codec->session);
@@ -121,7 +124,7 @@ static bool write_file(struct snapshot *snapshot, struct error_text *err)
     if (!snapshot_files_create_temp(&snapshot->files, &stream.fd, err))
         return false;
 
-    struct codec *codec = begin(snapshot, stream_write, &stream);
+    struct codec *codec = begin_transfer(snapshot, stream_write, &stream);
     bool written = snapshot_encode(codec);
 
     store_unlock(codec->session);

@@ -10,41 +10,43 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
-#define PRIVATE 0600
+#define PRIVATE_MODE 0600
 #define MAX_NAME (NAME_MAX - strlen(".rejected"))
 
-static bool cannot(struct error_text *err, const char *verb, const char *path)
+static bool fail_with_errno(struct error_text *err, const char *verb, const char *path)
 {
     return fail(err, "cannot %s %s: %s", verb, path, strerror(errno));
 }
 
-/* Some file systems cannot sync a directory, and say EINVAL. */
-static bool sync_names(const struct snapshot_files *files, struct error_text *err)
+/* Makes renames and removals durable. EINVAL is accepted: some file systems cannot sync a
+ * directory. */
+static bool sync_directory(const struct snapshot_files *files, struct error_text *err)
 {
     int fd = open(files->directory, O_RDONLY | O_DIRECTORY | O_CLOEXEC);
 
     if (fd < 0)
-        return cannot(err, "open", files->directory);
+        return fail_with_errno(err, "open", files->directory);
 
-    bool synced = fsync(fd) == 0 || errno == EINVAL || cannot(err, "sync", files->directory);
+    bool synced =
+        fsync(fd) == 0 || errno == EINVAL || fail_with_errno(err, "sync", files->directory);
 
     close(fd);
     return synced;
 }
 
-/* Two servers with one file would each bring back what the other has since replaced. */
+/* If two servers shared a file, each could load values that the other has since replaced. */
 static bool lock(struct snapshot_files *files, const char *file, struct error_text *err)
 {
     char path[MAX_SNAPSHOT_PATH];
 
     snprintf(path, sizeof path, "%s.lock", file);
-    files->lock_fd = open(path, O_RDWR | O_CREAT | O_NOFOLLOW | O_CLOEXEC, PRIVATE);
+    files->lock_fd = open(path, O_RDWR | O_CREAT | O_NOFOLLOW | O_CLOEXEC, PRIVATE_MODE);
     if (files->lock_fd < 0)
-        return cannot(err, "write in", files->directory);
+        return fail_with_errno(err, "write in", files->directory);
     if (flock(files->lock_fd, LOCK_EX | LOCK_NB) == 0)
         return true;
     return errno == EWOULDBLOCK ? fail(err, "another plrud is using %s", file)
-                                : cannot(err, "lock", path);
+                                : fail_with_errno(err, "lock", path);
 }
 
 bool snapshot_files_open(struct snapshot_files *files, const char *file, struct error_text *err)
@@ -68,7 +70,7 @@ bool snapshot_files_open(struct snapshot_files *files, const char *file, struct 
     if (!lock(files, file, err) || !snapshot_files_create_temp(files, &fd, err))
         return false;
     snapshot_files_drop_temp(files, fd);
-    return sync_names(files, err);
+    return sync_directory(files, err);
 }
 
 void snapshot_files_close(struct snapshot_files *files)
@@ -84,7 +86,7 @@ bool snapshot_files_read(const struct snapshot_files *files, int *fd, uint64_t *
 
     *fd = open(files->file, O_RDONLY | O_CLOEXEC);
     if (*fd < 0)
-        return errno == ENOENT || cannot(err, "read", files->file);
+        return errno == ENOENT || fail_with_errno(err, "read", files->file);
     *size = fstat(*fd, &status) == 0 ? (uint64_t)status.st_size : 0;
     return true;
 }
@@ -92,34 +94,34 @@ bool snapshot_files_read(const struct snapshot_files *files, int *fd, uint64_t *
 bool snapshot_files_remove(const struct snapshot_files *files, struct error_text *err)
 {
     if (unlink(files->file) != 0 && errno != ENOENT)
-        return cannot(err, "remove", files->file);
-    return sync_names(files, err);
+        return fail_with_errno(err, "remove", files->file);
+    return sync_directory(files, err);
 }
 
 bool snapshot_files_reject(const struct snapshot_files *files, struct error_text *err)
 {
     if (rename(files->file, files->rejected) != 0)
-        return cannot(err, "set aside", files->file);
-    return sync_names(files, err);
+        return fail_with_errno(err, "set aside", files->file);
+    return sync_directory(files, err);
 }
 
-/* An old draft is not reused: it could be a link, or have another owner or mode. */
+/* A leftover temporary file is not reused: it could be a link, or have another owner or mode. */
 bool snapshot_files_create_temp(const struct snapshot_files *files, int *fd, struct error_text *err)
 {
     unlink(files->temp);
-    *fd = open(files->temp, O_WRONLY | O_CREAT | O_EXCL | O_CLOEXEC, PRIVATE);
-    return *fd >= 0 || cannot(err, "create", files->temp);
+    *fd = open(files->temp, O_WRONLY | O_CREAT | O_EXCL | O_CLOEXEC, PRIVATE_MODE);
+    return *fd >= 0 || fail_with_errno(err, "create", files->temp);
 }
 
 bool snapshot_files_publish_temp(const struct snapshot_files *files, int fd, struct error_text *err)
 {
     if (fsync(fd) != 0 || rename(files->temp, files->file) != 0) {
-        cannot(err, "finish", files->temp);
+        fail_with_errno(err, "finish", files->temp);
         snapshot_files_drop_temp(files, fd);
         return false;
     }
     close(fd);
-    return sync_names(files, err);
+    return sync_directory(files, err);
 }
 
 void snapshot_files_drop_temp(const struct snapshot_files *files, int fd)

@@ -1,4 +1,6 @@
-/* The snapshot's place on disk. Every change of a name is durable by the time that it returns. */
+/* The snapshot's files, and reading and writing their bytes. Renaming or removing the snapshot is
+ * durable by the time the call returns. A function that takes `err` returns false on failure, with
+ * the reason in `err`. */
 #pragma once
 
 #include <stdint.h>
@@ -16,34 +18,36 @@ struct snapshot_files {
     int lock_fd;
 };
 
-/* Keeps other servers away from `file`, and proves that it can be written. Call
+/* Locks `file` against other servers, and checks that its directory is writable. Call
  * snapshot_files_close() even after a failure. */
 bool snapshot_files_open(struct snapshot_files *files, const char *file, struct error_text *err);
 void snapshot_files_close(struct snapshot_files *files);
 
-/* Gives a descriptor of -1 if there is no snapshot. */
+/* Opens the snapshot for reading; the caller closes `*fd`. If there is no snapshot, succeeds with
+ * `*fd` set to -1. */
 bool snapshot_files_read(const struct snapshot_files *files, int *fd, uint64_t *size,
                          struct error_text *err);
 bool snapshot_files_remove(const struct snapshot_files *files, struct error_text *err);
+/* Renames the snapshot to FILE.rejected. */
 bool snapshot_files_reject(const struct snapshot_files *files, struct error_text *err);
 
-/* A draft is written, and then either becomes the snapshot or is dropped. Both close it. */
+/* A save writes FILE.tmp, and then either publishes it (syncs it and renames it to FILE) or drops
+ * it. Publishing and dropping both close `fd`, even on failure. */
 bool snapshot_files_create_temp(const struct snapshot_files *files, int *fd,
                                 struct error_text *err);
 bool snapshot_files_publish_temp(const struct snapshot_files *files, int fd,
                                  struct error_text *err);
 void snapshot_files_drop_temp(const struct snapshot_files *files, int fd);
 
-/* The bytes of a snapshot on their way to or from its file, with word of how far they are. */
-
+/* An open snapshot file, whose progress is reported to the log and to systemd (stream.c). */
 struct stream {
     int fd;
     const struct notifier *notifier;
-    uint64_t size; /* of a file that is read */
+    uint64_t size; /* of the file when reading; 0 when writing */
     uint64_t done;
     int64_t reported_usec;
-    bool interrupted; /* reading gave way to a signal to stop, which is still pending */
+    bool interrupted; /* reading stopped for a SIGTERM or SIGINT, which is still pending */
 };
 
-/* The context is a stream. */
+/* `context` is a struct stream. */
 transfer_fn stream_read, stream_write;

@@ -1,3 +1,4 @@
+/* Reads and writes a snapshot's bytes, and reports progress. */
 #include <errno.h>
 #include <fcntl.h>
 #include <inttypes.h>
@@ -11,10 +12,11 @@
 #include "store/util/macros.h"
 
 #define REPORT_USEC 2000000
-/* Unwritten pages count against a container's memory, and would all delay the last fsync. */
+/* A save syncs this often, since dirty pages count against a container's memory limit and would all
+ * delay the final fsync. */
 #define SYNC_BYTES (32 * MIB)
 
-static void report(struct stream *stream, const char *activity)
+static void report_progress(struct stream *stream, const char *activity)
 {
     int64_t now = clock_usec();
     char status[128];
@@ -44,7 +46,7 @@ bool stream_read(void *context, void *bytes, size_t len, struct error_text *err)
 {
     struct stream *stream = context;
 
-    report(stream, "loading");
+    report_progress(stream, "loading");
     stream->interrupted = stop_is_pending();
     if (stream->interrupted)
         return fail(err, "the server is stopping");
@@ -65,7 +67,7 @@ bool stream_write(void *context, void *bytes, size_t len, struct error_text *err
 {
     struct stream *stream = context;
 
-    report(stream, "saving");
+    report_progress(stream, "saving");
     for (size_t done = 0; done < len;) {
         ssize_t put = write(stream->fd, (char *)bytes + done, len - done);
 

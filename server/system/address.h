@@ -1,4 +1,5 @@
-/* The addresses of a socket. They are asked of the kernel when needed, not kept for each client. */
+/* The addresses of a socket. They are read from the kernel when needed, so that clients need not
+ * store them. */
 #pragma once
 
 #include <netinet/in.h>
@@ -9,7 +10,7 @@
 enum socket_end { REMOTE_END, LOCAL_END };
 
 union socket_name {
-    struct sockaddr any; /* its family is AF_UNSPEC if the kernel could not say */
+    struct sockaddr any; /* the family is AF_UNSPEC if the system call failed */
     struct sockaddr_in v4;
     struct sockaddr_in6 v6;
     struct sockaddr_un file;
@@ -17,5 +18,6 @@ union socket_name {
 
 union socket_name socket_name(int fd, enum socket_end end);
 
-/* Writes "host:port", or "path:0" for either end of a Unix socket, and returns `text`. */
+/* Writes "host:port", "path:0" for either end of a Unix socket, or "?:0" on failure. Returns
+ * `text`. */
 char *socket_address(int fd, enum socket_end end, char text[static MAX_ADDRESS_TEXT]);

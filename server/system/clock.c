@@ -3,6 +3,7 @@
 #include <stdlib.h>
 
 #define NSEC_PER_MSEC 1000000
+
 int64_t clock_read_nsec(clockid_t id)
 {
     struct timespec now;
@@ -11,7 +12,8 @@ int64_t clock_read_nsec(clockid_t id)
     return now.tv_sec * 1000000000 + now.tv_nsec;
 }
 
-/* CLOCK_BOOTTIME goes on through a suspend, as a deadline should. */
+/* Returns the Unix time of the boot. CLOCK_BOOTTIME is used because it keeps running during a
+ * suspend, as a TTL should. Retries if the thread was delayed between reading the two clocks. */
 static int64_t read_origin(void)
 {
     for (;;) {

@@ -13,13 +13,13 @@
 
 #define MAX_FRAMES 64
 
-/* The log takes locks to format the time, so this writes to its stream directly. */
+/* log_line() takes libc's locks to format the time, which could deadlock in a signal handler. */
 static void write_line(const char *line)
 {
     (void)!write(STDERR_FILENO, line, strlen(line));
 }
 
-/* Gives each address as an offset in its file, which is what addr2line takes. */
+/* Prints each address as an offset in its object file, which is what addr2line takes. */
 static _Unwind_Reason_Code write_frame(struct _Unwind_Context *context, void *arg)
 {
     unsigned *number = arg;
@@ -34,7 +34,7 @@ static _Unwind_Reason_Code write_frame(struct _Unwind_Context *context, void *ar
     return ++*number < MAX_FRAMES ? _URC_NO_REASON : _URC_END_OF_STACK;
 }
 
-/* The unwinder is linked in, since backtrace() would load a library and allocate. */
+/* Calls the statically linked unwinder, since backtrace() would load a library and allocate. */
 static void on_crash(int number, siginfo_t *info, void *context)
 {
     char line[128];

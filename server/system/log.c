@@ -20,7 +20,7 @@ static const struct {
     [LOG_WARNING] = {"warning", 4}, [LOG_ERROR] = {"error", 3},
 };
 
-/* Like standard error, it belongs to the whole process. */
+/* Global, like the standard error stream that it filters. */
 static _Atomic enum log_level min_level = LOG_NOTICE;
 
 void log_set_level(enum log_level min)
@@ -28,7 +28,8 @@ void log_set_level(enum log_level min)
     atomic_store(&min_level, min);
 }
 
-/* The variable is inherited even where standard error is not, so it names the stream. */
+/* JOURNAL_STREAM is inherited even if standard error was redirected, so its device and inode are
+ * compared with those of standard error. */
 static bool is_journal(void)
 {
     const char *journal = getenv("JOURNAL_STREAM");
@@ -77,7 +78,7 @@ void log_line(enum log_level level, const char *format, ...)
     }
     line[len++] = '\n';
 
-    /* One write keeps the lines of different threads apart. There is nowhere to report failure. */
+    /* A single write() keeps threads' lines from interleaving. A failure cannot be reported. */
     (void)!write(STDERR_FILENO, line, len);
 }
 

@@ -14,26 +14,26 @@
 /* A worker's io_uring rings, its session and its counters. */
 #define WORKER_EXTRA (48 * KIB)
 
-static _Thread_local struct store_session *own_session;
+static _Thread_local struct store_session *thread_session;
 
 void memory_attach(struct store_session *session)
 {
-    own_session = session;
+    thread_session = session;
 }
 
 void *memory_alloc(size_t size)
 {
-    return store_alloc(own_session, size);
+    return store_alloc(thread_session, size);
 }
 
 void *memory_realloc(void *block, size_t size)
 {
-    return store_realloc(own_session, block, size);
+    return store_realloc(thread_session, block, size);
 }
 
 void memory_free(void *block)
 {
-    store_free(own_session, block);
+    store_free(thread_session, block);
 }
 
 static int add_object(struct dl_phdr_info *object, size_t size, void *total)
@@ -50,8 +50,8 @@ static int add_object(struct dl_phdr_info *object, size_t size, void *total)
     return 0;
 }
 
-/* Code is counted whole, since any page of it may be touched one day. A sanitizer's runtime is
- * larger than a small cache, and such a build makes no promise. */
+/* All mapped code is counted, since any page of it may become resident. Sanitizer builds skip this:
+ * their runtime is larger than a small cache, and they do not guarantee maxmemory. */
 size_t memory_of_program(unsigned workers)
 {
     size_t total = PROGRAM_EXTRA + workers * (WORKER_STACK + WORKER_EXTRA);

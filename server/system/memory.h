@@ -1,7 +1,7 @@
-/* The server's memory outside the store's keys.
+/* The server's memory, other than keys and values.
  *
- * Whatever is allocated while serving comes from the store's heap, inside the limit. What cannot
- * (code, stacks) is measured at the start and taken off the limit. */
+ * Everything that is allocated while serving comes from the store's heap, inside maxmemory. Code
+ * and stacks cannot, so they are measured at start-up and subtracted from the store's limit. */
 #pragma once
 
 #include <stddef.h>
@@ -14,19 +14,20 @@
 #define SANITIZED 0
 #endif
 
-#define WORKER_STACK ((size_t)160 << 10) /* with its struct crash_stack */
+#define WORKER_STACK ((size_t)160 << 10) /* includes the thread's struct crash_stack */
 
-/* Names the session through which this thread allocates. It is a thread-local because libraries
- * call their allocation hooks without a context. */
+/* Sets the store session through which this thread allocates. The session is a thread-local because
+ * libraries call their allocation hooks without a context. */
 void memory_attach(struct store_session *session);
 
-/* These may evict keys, and return NULL when none are left to evict. */
+/* These need memory_attach() on the calling thread. Allocating may evict keys, and returns NULL
+ * when none are left to evict. */
 void *memory_alloc(size_t size);
 void *memory_realloc(void *block, size_t size);
 void memory_free(void *block);
 
-/* The most that can be resident outside the store, with the libraries loaded so far. */
+/* An upper bound on the resident memory outside the store, with the libraries loaded so far. */
 size_t memory_of_program(unsigned workers);
 
-/* The kernel's figures: resident bytes now, and at most. */
+/* Reads VmRSS and VmHWM, in bytes. Both are 0 if /proc cannot be read. */
 void memory_resident(size_t *now, size_t *peak);

@@ -11,7 +11,7 @@
 #include "server/system/log.h"
 
 #define EXTENSION_USEC 60000000
-/* How long a change of state, which is said only once, waits for room in systemd's queue. */
+/* A change of state is sent only once, so it waits this long for room in systemd's queue. */
 #define SEND_TIMEOUT_SECONDS 5
 
 void notifier_open(struct notifier *notifier)
@@ -47,7 +47,8 @@ void notifier_close(struct notifier *notifier)
 
 enum delivery { ONCE, REPEATED };
 
-/* The socket is not connected, since systemd may replace its end. */
+/* A REPEATED message is dropped if the queue is full, since another will follow. The socket is not
+ * connected, because systemd may replace its end. */
 PRINTF_LIKE(3, 4)
 static void send_state(const struct notifier *notifier, enum delivery delivery, const char *format,
                        ...)

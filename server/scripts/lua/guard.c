@@ -9,7 +9,8 @@
 #define BYTES_PER_CHECK (64 * KIB)
 #define BLOCKS_PER_CHECK 64
 
-/* For what recurses with no call that the hook sees: the parser, the matcher, or a command. */
+/* Stack kept free for recursion that the hook cannot see: Lua's parser, its pattern matcher, or a
+ * command. */
 #define STACK_RESERVE (SCRIPT_STACK / 2)
 
 struct guard *guard_of(lua_State *L)
@@ -37,13 +38,14 @@ void guard_check(lua_State *L)
         guard_stop(L, STOP_TIME);
 }
 
-/* For work within a C function, where no hook runs. It seldom reads the clock. */
+/* Checks the deadline during work in a C function, where no hook runs. Reads the clock only once
+ * per BYTES_PER_CHECK bytes or BLOCKS_PER_CHECK calls. */
 static bool is_overdue_after(struct guard *guard, size_t bytes)
 {
-    guard->unclocked += bytes + BYTES_PER_CHECK / BLOCKS_PER_CHECK;
-    if (guard->unclocked < BYTES_PER_CHECK)
+    guard->unchecked_bytes += bytes + BYTES_PER_CHECK / BLOCKS_PER_CHECK;
+    if (guard->unchecked_bytes < BYTES_PER_CHECK)
         return false;
-    guard->unclocked = 0;
+    guard->unchecked_bytes = 0;
     return clock_usec() > guard->deadline;
 }
 
@@ -54,8 +56,9 @@ void guard_push_slice(lua_State *L, struct slice bytes)
     push_slice(L, bytes);
 }
 
-/* Lua 5.1 cannot collect from within its allocator, so the hook does, well before the limit. */
-static void plan_collection(struct guard *guard)
+/* Lua 5.1 cannot collect garbage from within its allocator, so the hook collects once a quarter of
+ * the remaining memory has been used. */
+static void schedule_collection(struct guard *guard)
 {
     guard->collect_at = guard->used + (guard->limit - MIN(guard->used, guard->limit)) / 4;
 }
@@ -63,7 +66,7 @@ static void plan_collection(struct guard *guard)
 void guard_collect(lua_State *L)
 {
     lua.gc(L, LUA_GCCOLLECT, 0);
-    plan_collection(guard_of(L));
+    schedule_collection(guard_of(L));
 }
 
 static void hook(lua_State *L, lua_Debug *event)
@@ -123,7 +126,7 @@ void guard_begin(struct guard *guard, int64_t msec, size_t memory)
     guard->stop = NOT_STOPPED;
     guard->deadline = clock_usec() + msec * 1000;
     guard->limit = memory;
-    plan_collection(guard);
+    schedule_collection(guard);
 }
 
 void guard_end(struct guard *guard)
@@ -150,7 +153,8 @@ void guard_close_state(struct guard *guard)
         lua.close(L);
 }
 
-/* The source is fed in pieces because some, such as a long chain of `or`, takes quadratic time. */
+/* Feeds the source in pieces and checks the deadline between them, because some code, such as a
+ * long chain of `or`, takes quadratic time to compile. */
 static const char *read_source(lua_State *L, void *context, size_t *len)
 {
     struct slice *rest = context;

@@ -1,4 +1,4 @@
-/* Lua 5.1, loaded when the first script comes. With the libm that it needs it is over 1 MiB, which
+/* Lua 5.1, loaded with dlopen() for the first script. Together with libm it takes over 1 MiB, which
  * a cache that runs no scripts should not pay. `lua.call` is lua_call(), and so on. */
 #pragma once
 
@@ -26,7 +26,7 @@
 #define LUA_LIBRARIES(F) F(base) F(math) F(string) F(table)
 /* clang-format on */
 
-/* These stand in for the dynamic linker's table, so they are global too. */
+/* Global, like the dynamic linker's symbol table that they replace. */
 extern struct lua_functions {
 #define AS_POINTER(name) __typeof__(lua_##name) *(name);
     LUA_FUNCTIONS(AS_POINTER)
@@ -45,6 +45,8 @@ extern struct lua_libraries {
 #undef AS_POINTER
 } luaopen;
 
+/* Fills the three tables above; call it before any other use of Lua. Returns false, with the reason
+ * in `err`, if the library or a symbol is missing. */
 bool liblua_load(struct error_text *err);
 
 static inline void pop(lua_State *L, int count)
@@ -57,7 +59,7 @@ static inline void push_slice(lua_State *L, struct slice bytes)
     lua.pushlstring(L, bytes.data, bytes.len);
 }
 
-/* A string, or a number, which becomes one. Anything else is empty. */
+/* The string at index `at`. A number is converted in place; any other type gives an empty slice. */
 static inline struct slice to_slice(lua_State *L, int at)
 {
     size_t len;
@@ -74,7 +76,7 @@ static inline int push_field(lua_State *L, int table, const char *name)
     return lua.type(L, -1);
 }
 
-/* In a C closure whose upvalue is the library function that it stands in for: runs that one. */
+/* For a wrapper whose upvalue is the library function that it replaces: calls that function. */
 static inline int run_original(lua_State *L)
 {
     return lua.tocfunction(L, lua_upvalueindex(1))(L);

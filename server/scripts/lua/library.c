@@ -1,10 +1,13 @@
+/* Opens Lua's standard libraries, and removes or wraps the functions that are unsafe in a
+ * server. */
 #include <stdlib.h>
 
 #include "server/scripts/lua/guard.h"
 #include "server/scripts/lua/sandbox.h"
 #include "server/system/clock.h"
 
-/* Like the rand() that it replaces, it serves the whole process; but it can be reset. */
+/* The state of math.random(). It is global like that of rand(), which Lua would use, but can be
+ * reseeded without affecting other code. */
 static unsigned short random_state[3];
 
 /* Follows srand48(), as Redis does. */
@@ -47,8 +50,9 @@ static int run_random(lua_State *L)
     return 1;
 }
 
-/* For a function that catches errors, which a stop must pass through. */
-static int run_catcher(lua_State *L)
+/* Calls pcall() or xpcall(), and raises the error again if it was a stop, which scripts must not
+ * catch. */
+static int run_and_rethrow_stop(lua_State *L)
 {
     int results = run_original(L);
 
@@ -57,10 +61,10 @@ static int run_catcher(lua_State *L)
     return results;
 }
 
-/* As in Redis, the error of a command is caught as its text. */
+/* As in Redis, pcall() returns a command's error as a string, not as an {err = ...} table. */
 static int run_pcall(lua_State *L)
 {
-    int results = run_catcher(L);
+    int results = run_and_rethrow_stop(L);
 
     if (!lua.toboolean(L, 1) && lua.type(L, 2) == LUA_TTABLE) {
         if (push_field(L, 2, "err") == LUA_TSTRING)
@@ -70,7 +74,8 @@ static int run_pcall(lua_State *L)
     return results;
 }
 
-/* A stop is raised from the hook, where Lua would run the script's handler with no hook at all. */
+/* Skips xpcall()'s handler after a stop. A stop is raised inside the hook, where Lua would run the
+ * handler with hooks disabled, and so with no time limit. */
 static int handle_unless_stopped(lua_State *L)
 {
     if (!guard_of(L)->stop) {
@@ -86,7 +91,7 @@ static int run_xpcall(lua_State *L)
     luaL.checkany(L, 2);
     lua.settop(L, 2);
     lua.pushcclosure(L, handle_unless_stopped, 1);
-    return run_catcher(L);
+    return run_and_rethrow_stop(L);
 }
 
 static int run_loadstring(lua_State *L)
@@ -101,7 +106,7 @@ static int run_loadstring(lua_State *L)
     return 2;
 }
 
-/* The collector's settings would outlive the script. */
+/* Ignores "stop", "setpause" and "setstepmul", whose effects would outlive the script. */
 static int run_collectgarbage(lua_State *L)
 {
     const char *action = luaL.optlstring(L, 1, "collect", NULL);
@@ -112,7 +117,7 @@ static int run_collectgarbage(lua_State *L)
     return 1;
 }
 
-/* Lua counts the results in an int, which can overflow. */
+/* Checks the range first, since Lua counts the results in an int, which can overflow. */
 static int run_unpack(lua_State *L)
 {
     luaL.checktype(L, 1, LUA_TTABLE);
@@ -125,7 +130,8 @@ static int run_unpack(lua_State *L)
     return run_original(L);
 }
 
-/* Memory bounds the time of any repetition but that of nothing. */
+/* string.rep("", n) allocates nothing, so the memory limit cannot stop it; it returns at once
+ * here. */
 static int run_rep(lua_State *L)
 {
     size_t len;
@@ -147,7 +153,7 @@ int library_refuse_write(lua_State *L)
     return luaL.error(L, "Attempt to modify a readonly table");
 }
 
-/* The first argument must be a table that may be changed. */
+/* Raises an error unless argument 1 is a table, and not a read-only proxy. */
 static void check_writable(lua_State *L)
 {
     luaL.checktype(L, 1, LUA_TTABLE);
@@ -165,8 +171,9 @@ static int run_rawset(lua_State *L)
     return run_original(L);
 }
 
-/* A sparse table can have a length of billions, and each place up to it would be moved. */
-static int run_shifter(lua_State *L)
+/* For table.insert() and table.remove(). A sparse table can have a length of billions, and Lua
+ * would shift every position up to that length with no hook running. */
+static int run_bounded_shift(lua_State *L)
 {
     luaL.checktype(L, 1, LUA_TTABLE);
 
@@ -180,7 +187,7 @@ static int run_shifter(lua_State *L)
 static int run_insert(lua_State *L)
 {
     check_writable(L);
-    return lua.gettop(L) == 3 ? run_shifter(L) : run_original(L);
+    return lua.gettop(L) == 3 ? run_bounded_shift(L) : run_original(L);
 }
 
 static int is_less(lua_State *L)
@@ -189,7 +196,8 @@ static int is_less(lua_State *L)
     return 1;
 }
 
-/* With a function to call, each comparison passes the hook. */
+/* Supplies a comparison function if there is none, so that each comparison triggers the guard's
+ * hook. */
 static int run_sort(lua_State *L)
 {
     if (lua.type(L, 2) <= LUA_TNIL) {
@@ -199,10 +207,10 @@ static int run_sort(lua_State *L)
     return run_original(L);
 }
 
-static const struct change {
+static const struct override {
     const char *library, *name;
-    lua_CFunction function; /* gets the original as its upvalue; NULL removes that */
-} changes[] = {
+    lua_CFunction function; /* gets the original as its upvalue; NULL removes the original */
+} overrides[] = {
     {"_G", "coroutine", NULL}, /* Lua exits the process if memory runs out as one is resumed */
     {"_G", "dofile", NULL},
     {"_G", "getfenv", NULL},
@@ -227,21 +235,21 @@ static const struct change {
     {"string", "match", patterns_match},
     {"string", "rep", run_rep},
     {"table", "insert", run_insert},
-    {"table", "remove", run_shifter},
+    {"table", "remove", run_bounded_shift},
     {"table", "sort", run_sort},
     {0},
 };
 
-static void apply(lua_State *L, const struct change *change)
+static void apply(lua_State *L, const struct override *override)
 {
-    lua.getfield(L, LUA_GLOBALSINDEX, change->library);
-    if (change->function) {
-        lua.getfield(L, -1, change->name);
-        lua.pushcclosure(L, change->function, 1);
+    lua.getfield(L, LUA_GLOBALSINDEX, override->library);
+    if (override->function) {
+        lua.getfield(L, -1, override->name);
+        lua.pushcclosure(L, override->function, 1);
     } else {
         lua.pushnil(L);
     }
-    lua.setfield(L, -2, change->name);
+    lua.setfield(L, -2, override->name);
     pop(L, 1);
 }
 
@@ -252,6 +260,6 @@ void library_open(lua_State *L)
     lua.call(L, 0, 0);
     LUA_LIBRARIES(OPEN)
 #undef OPEN
-    for (const struct change *change = changes; change->name; change++)
-        apply(L, change);
+    for (const struct override *override = overrides; override->name; override++)
+        apply(L, override);
 }

@@ -1,3 +1,8 @@
+/* Bounds the time and the stack of string.find(), match(), gmatch() and gsub().
+ *
+ * Lua's matcher can take exponential time, recurses without a limit, and cannot be interrupted. So
+ * each search first runs in the matcher here, which takes the same steps but checks the deadline
+ * and its own depth. Only a search that finishes here is passed to Lua. */
 #include <ctype.h>
 
 #include "server/scripts/lua/guard.h"
@@ -15,7 +20,7 @@ struct search {
     lua_State *L;
     const char *start, *end, *pattern;
     struct slice replacement;
-    volatile size_t steps; /* so that spending them takes time */
+    volatile size_t steps; /* volatile, so that loops that only count are not optimised away */
     int depth, captures;
     struct capture {
         const char *start;
@@ -25,7 +30,7 @@ struct search {
 
 static const char *match(struct search *search, const char *s, const char *p);
 
-static void spend(struct search *search, size_t steps)
+static void count_steps(struct search *search, size_t steps)
 {
     search->steps += steps;
     if (search->steps > STEPS_PER_CHECK) {
@@ -34,28 +39,28 @@ static void spend(struct search *search, size_t steps)
     }
 }
 
-static const char *refuse(const struct search *search, const char *why)
+static const char *pattern_error(const struct search *search, const char *why)
 {
     luaL.error(search->L, "%s", why);
     __builtin_unreachable();
 }
 
-/* An item stands for one character: a literal, a dot, a class such as %d, or a set. */
+/* Returns the end of a single-character item: a literal, a dot, a class such as %d, or a set. */
 static const char *item_end(struct search *search, const char *item)
 {
     const char *p = item + 1;
 
     if (*item == '%')
-        return *p ? p + 1 : refuse(search, "malformed pattern (ends with '%')");
+        return *p ? p + 1 : pattern_error(search, "malformed pattern (ends with '%')");
     if (*item != '[')
         return p;
     p += *p == '^';
     do {
         if (!*p)
-            return refuse(search, "malformed pattern (missing ']')");
+            return pattern_error(search, "malformed pattern (missing ']')");
         p += *p == '%' && p[1] ? 2 : 1;
     } while (*p != ']');
-    spend(search, (size_t)(p - item));
+    count_steps(search, (size_t)(p - item));
     return p + 1;
 }
 
@@ -91,9 +96,9 @@ static bool in_set(int c, const char *p, const char *end)
     return !wanted;
 }
 
-static bool item_fits(struct search *search, const char *s, const char *p, const char *end)
+static bool item_matches(struct search *search, const char *s, const char *p, const char *end)
 {
-    spend(search, (size_t)(end - p));
+    count_steps(search, (size_t)(end - p));
     if (s == search->end)
         return false;
     if (*p == '%')
@@ -107,7 +112,7 @@ static const char *match_greedy(struct search *search, const char *s, const char
     const char *found;
     size_t count = 0;
 
-    while (item_fits(search, s + count, p, end))
+    while (item_matches(search, s + count, p, end))
         count++;
     while (!(found = match(search, s + count, end + 1)) && count)
         count--;
@@ -118,7 +123,7 @@ static const char *match_lazy(struct search *search, const char *s, const char *
 {
     const char *found;
 
-    while (!(found = match(search, s, end + 1)) && item_fits(search, s, p, end))
+    while (!(found = match(search, s, end + 1)) && item_matches(search, s, p, end))
         s++;
     return found;
 }
@@ -126,7 +131,7 @@ static const char *match_lazy(struct search *search, const char *s, const char *
 static const char *open_capture(struct search *search, const char *s, const char *p)
 {
     if (search->captures == LUA_MAXCAPTURES)
-        return refuse(search, "too many captures");
+        return pattern_error(search, "too many captures");
     search->capture[search->captures++] = (struct capture){s, *p == ')' ? POSITION : UNFINISHED};
 
     const char *found = match(search, s, p + (*p == ')'));
@@ -142,7 +147,7 @@ static const char *close_capture(struct search *search, const char *s, const cha
     while (i >= 0 && search->capture[i].len != UNFINISHED)
         i--;
     if (i < 0)
-        return refuse(search, "invalid pattern capture");
+        return pattern_error(search, "invalid pattern capture");
     search->capture[i].len = s - search->capture[i].start;
 
     const char *found = match(search, s, p);
@@ -155,10 +160,10 @@ static const char *close_capture(struct search *search, const char *s, const cha
 static const char *skip_balanced(struct search *search, const char *s, const char *pair)
 {
     if (!pair[0] || !pair[1])
-        return refuse(search, "unbalanced pattern");
+        return pattern_error(search, "unbalanced pattern");
     if (*s != pair[0])
         return NULL;
-    for (size_t open = 1; ++s < search->end; spend(search, 1)) {
+    for (size_t open = 1; ++s < search->end; count_steps(search, 1)) {
         if (*s != pair[1])
             open += *s == pair[0];
         else if (!--open)
@@ -170,17 +175,17 @@ static const char *skip_balanced(struct search *search, const char *s, const cha
 static const char *skip_captured(struct search *search, const char *s, int i)
 {
     if (i < 0 || i >= search->captures || search->capture[i].len == UNFINISHED)
-        return refuse(search, "invalid capture index");
+        return pattern_error(search, "invalid capture index");
 
     size_t len = (size_t)search->capture[i].len;
 
     if (len > (size_t)(search->end - s))
         return NULL;
-    spend(search, len);
+    count_steps(search, len);
     return memcmp(search->capture[i].start, s, len) == 0 ? s + len : NULL;
 }
 
-/* Takes a %b, a %f or a %1 off the pattern. */
+/* Matches a %b, a %f or a back-reference such as %1, and advances `pattern` past it. */
 static const char *skip_escape(struct search *search, const char *s, const char **pattern)
 {
     const char *p = *pattern + 2;
@@ -195,7 +200,7 @@ static const char *skip_escape(struct search *search, const char *s, const char 
         return skip_captured(search, s, p[-1] - '1');
     }
     if (*p != '[')
-        return refuse(search, "missing '[' after '%f' in pattern");
+        return pattern_error(search, "missing '[' after '%f' in pattern");
 
     const char *end = *pattern = item_end(search, p);
     int before = s == search->start ? 0 : (unsigned char)s[-1];
@@ -205,7 +210,7 @@ static const char *skip_escape(struct search *search, const char *s, const char 
 
 static const char *match_items(struct search *search, const char *s, const char *p)
 {
-    for (; s && *p; spend(search, 1)) {
+    for (; s && *p; count_steps(search, 1)) {
         if (*p == '(')
             return open_capture(search, s, p + 1);
         if (*p == ')')
@@ -218,17 +223,17 @@ static const char *match_items(struct search *search, const char *s, const char 
         }
 
         const char *end = item_end(search, p), *found;
-        bool fits = item_fits(search, s, p, end);
+        bool is_match = item_matches(search, s, p, end);
 
         if (*end == '*')
             return match_greedy(search, s, p, end);
         if (*end == '+')
-            return fits ? match_greedy(search, s + 1, p, end) : NULL;
+            return is_match ? match_greedy(search, s + 1, p, end) : NULL;
         if (*end == '-')
             return match_lazy(search, s, p, end);
         if (*end != '?')
-            s = fits ? s + 1 : NULL;
-        else if (fits && (found = match(search, s + 1, end + 1)))
+            s = is_match ? s + 1 : NULL;
+        else if (is_match && (found = match(search, s + 1, end + 1)))
             return found;
         p = end + (*end == '?');
     }
@@ -239,14 +244,14 @@ static const char *match_items(struct search *search, const char *s, const char 
 static const char *match(struct search *search, const char *s, const char *p)
 {
     if (++search->depth > MAX_DEPTH)
-        return refuse(search, "pattern too complex");
-    spend(search, 1);
+        return pattern_error(search, "pattern too complex");
+    count_steps(search, 1);
     s = match_items(search, s, p);
     search->depth--;
     return s;
 }
 
-/* Of the subject and the pattern in the first two arguments. */
+/* Starts a search with the subject in argument 1 and the pattern in argument 2. */
 static void begin(struct search *search, lua_State *L)
 {
     size_t len;
@@ -256,14 +261,16 @@ static void begin(struct search *search, lua_State *L)
     search->pattern = luaL.checklstring(L, 2, NULL);
 }
 
-/* Where the third argument says to start. */
-static const char *origin(const struct search *search)
+/* The position in the subject that argument 3 gives. */
+static const char *start_position(const struct search *search)
 {
     lua_Integer len = search->end - search->start, at = luaL.optinteger(search->L, 3, 1);
 
     return search->start + (at < 0 ? MAX(len + at, 0) : MIN(MAX(at - 1, 0), len));
 }
 
+/* Runs the search here for up to `matches` matches, which may stop the script, and then calls Lua's
+ * own function. */
 static int check_and_run(struct search *search, const char *s, int matches, bool may_anchor)
 {
     bool anchored = may_anchor && *search->pattern == '^';
@@ -275,7 +282,7 @@ static int check_and_run(struct search *search, const char *s, int matches, bool
 
         /* Lua reads the replacement at each match, even if it all expands to nothing. */
         for (size_t i = 0; found && i < search->replacement.len; i++)
-            spend(search, 1);
+            count_steps(search, 1);
         if (anchored)
             break;
         matches -= found != NULL;
@@ -288,7 +295,7 @@ static int check_and_run(struct search *search, const char *s, int matches, bool
 static int find_plain(const struct search *search)
 {
     struct slice text = to_slice(search->L, 2);
-    const char *from = origin(search);
+    const char *from = start_position(search);
     const char *found = memmem(from, (size_t)(search->end - from), text.data, text.len);
 
     if (!found) {
@@ -307,7 +314,7 @@ int patterns_find(lua_State *L)
     begin(&search, L);
     if (lua.toboolean(L, 4) || !strpbrk(search.pattern, SPECIALS))
         return find_plain(&search);
-    return check_and_run(&search, origin(&search), 1, true);
+    return check_and_run(&search, start_position(&search), 1, true);
 }
 
 int patterns_match(lua_State *L)
@@ -315,7 +322,7 @@ int patterns_match(lua_State *L)
     struct search search;
 
     begin(&search, L);
-    return check_and_run(&search, origin(&search), 1, true);
+    return check_and_run(&search, start_position(&search), 1, true);
 }
 
 int patterns_gmatch(lua_State *L)
@@ -340,7 +347,7 @@ int patterns_gsub(lua_State *L)
     begin(&search, L);
     if (lua.type(L, 3) == LUA_TSTRING)
         search.replacement = to_slice(L, 3);
-    /* A look in a table can be slow. Made through a function, each one passes the hook. */
+    /* A table lookup can be slow. Wrapped in a function, each lookup triggers the guard's hook. */
     if (lua.type(L, 3) == LUA_TTABLE) {
         lua.pushvalue(L, 3);
         lua.pushcclosure(L, look_up, 1);

@@ -1,6 +1,6 @@
-/* Stock Lua has no read-only tables. So the globals and each library are an empty front, whose
- * hidden metatable reads from the real table and refuses to write. rawset() and table.insert()
- * ignore metatables, so library.c has them look. */
+/* Stock Lua has no read-only tables. So a script sees the globals and each library through an empty
+ * proxy table, whose hidden metatable reads from the real table and refuses writes. rawset() and
+ * table.insert() ignore metatables, so library.c wraps them to check for a proxy. */
 #include "server/scripts/lua/sandbox.h"
 
 #define REAL_GLOBALS "globals" /* a name in the registry */
@@ -17,7 +17,7 @@ static void hide_metatable(lua_State *L)
     lua.setfield(L, -2, "__metatable");
 }
 
-/* Replaces a global table with its front. */
+/* Replaces a global table with a read-only proxy for it. */
 static void put_behind_proxy(lua_State *L, const char *name)
 {
     lua.createtable(L, 0, 0);

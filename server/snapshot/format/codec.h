@@ -1,4 +1,5 @@
-/* The store to bytes and back, in the format of docs/snapshot.md. It knows nothing of files. */
+/* Encodes and decodes the store, in the format of docs/snapshot.md. All I/O goes through a
+ * transfer_fn, so nothing here depends on files. */
 #pragma once
 
 #include "server/snapshot/format/frames.h"
@@ -9,13 +10,14 @@
 #define SNAPSHOT_MAGIC "PLRUDSNP"
 #define SNAPSHOT_VERSION 2
 
-/* Comes before the frames, so that any version can be told from any other. */
+/* Precedes the frames, so that the version can be read even if a later one changes the framing. */
 struct preamble {
     char magic[sizeof SNAPSHOT_MAGIC - 1];
     uint32_t version; /* little-endian */
 };
 
-/* These numbers are on disks. A new one needs a new version, and none may change. */
+/* These numbers are stored in files, so none may change. Adding one needs a new
+ * SNAPSHOT_VERSION. */
 enum record_type {
     RECORD_END = 0,
     RECORD_STRING = 1,
@@ -26,47 +28,52 @@ enum record_type {
 };
 enum record_attribute { RECORD_HAS_TTL = 1 << 0, RECORD_HAS_FLAGS = 1 << 1 };
 
-/* A point in time that another process can measure from. */
-
+/* A point in time from which another process can measure the downtime (timestamp.c). */
 struct timestamp {
     int64_t unix_msec;
-    uint64_t boot; /* names this run of the kernel; 0 if that is not known */
+    uint64_t boot; /* a hash of the kernel's boot id; 0 if that cannot be read */
     int64_t uptime_msec;
 };
 
-/* Also gives the same instant on the server's clock. */
+/* Returns the current time, and sets `*now` to the same instant on the server's clock. */
 struct timestamp timestamp_now(struct clock *clock, msec_t *now);
 
-/* Follows the wall clock, unless that is known to have gone back. Never negative. */
+/* The time between two timestamps by the wall clock; or by the uptime, if that shows that the wall
+ * clock was set back within one boot. Never negative. */
 msec_t timestamp_since(const struct timestamp *then, const struct timestamp *now);
 
-/* What became of the keys of a snapshot. */
+/* The keys that a save or a load has seen, for the log. */
 struct key_counts {
     uint64_t keys, expired, too_large;
-    uint64_t unsaved; /* for want of the memory to open them */
+    uint64_t unsaved; /* collections that could not be opened for lack of memory */
 };
 
-/* All the memory that a snapshot of any size needs, but for one element of a collection. */
+/* All the memory that a snapshot of any size needs, except that loading a collection also allocates
+ * a copy of one element at a time. */
 struct codec {
     struct store_session *session; /* with every shard locked */
     struct timestamp timestamp;
-    msec_t now; /* that moment, and the session's time throughout */
+    msec_t now; /* `timestamp` on the server's clock; the session's time throughout */
     struct key_counts counts;
     struct frames frames;
     char key[STORE_MAX_KEY];
 };
 
-/* Both leave the cause of a failure in `frames`, which must be freshly initialised. */
+/* Encoding and decoding need freshly initialised `frames`, and every shard locked. On failure they
+ * return false, with the reason in `frames.err`. */
+
+/* Writes every database. */
 bool snapshot_encode(struct codec *codec);
-/* Reads `size` bytes into an empty store, which a failure leaves empty. Keys that do not fit are
- * left out, as are values above `max_value`. */
+/* Loads a snapshot of `size` bytes into an empty store. A failure leaves the store empty. Keys that
+ * do not fit are left out, as are values larger than `max_value`. */
 bool snapshot_decode(struct codec *codec, uint64_t size, size_t max_value);
 
-/* The value of a collection's record: a count, and that many elements. */
+/* The value of a collection's record: a count, and that many elements (elements.c). */
 
 void elements_put(struct frames *frames, const struct collection *collection);
 
-/* Reads the whole value, into a collection that was started, for as long as that takes it. With
- * NULL it only skips. No key or value in it can be longer than `max`, unless it is damaged. */
+/* Reads the elements into `collection`, which the caller has started. If it is NULL, or once it
+ * refuses an element, the rest are skipped; the status then says why. A count or a length above
+ * `max` means damage, and fails `frames`. */
 enum store_status elements_get(struct frames *frames, enum store_type type, uint64_t max,
                                struct collection *collection);

@@ -1,4 +1,4 @@
-/* Nothing that is read is trusted, even under a good checksum. */
+/* Loads a snapshot into the store. Every field is validated, even under a correct checksum. */
 #include <endian.h>
 #include <inttypes.h>
 
@@ -65,7 +65,8 @@ static struct store_key get_key(struct codec *codec)
                      frames_get(&codec->frames, codec->key, len) ? len : 0);
 }
 
-/* A value that spans frames takes all its room at once, and is then filled in place. */
+/* A value that spans frames is first extended to its full size, by writing its last byte, and then
+ * filled in place. If it does not fit, the key is deleted. */
 static void fill_string(struct codec *codec, const struct store_key *key,
                         const struct store_attrs *attrs, size_t size)
 {
@@ -82,7 +83,8 @@ static void fill_string(struct codec *codec, const struct store_key *key,
         store_delete(codec->session, key);
 }
 
-/* These two only skip the value if `key` is NULL. They return false if it is too large. */
+/* get_string() and get_collection() skip the value if `key` is NULL. They return false if the value
+ * is larger than `max_value`. */
 
 static bool get_string(const struct decoder *decoder, const struct store_key *key,
                        const struct store_attrs *attrs)

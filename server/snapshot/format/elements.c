@@ -1,3 +1,4 @@
+/* Encodes and decodes the elements of hashes, lists, sets and sorted sets. */
 #include <math.h>
 
 #include "server/snapshot/format/codec.h"
@@ -25,9 +26,9 @@ static void put_slice(const struct element_writer *writer, struct paged_slice sl
     frames_put_number(writer->frames, slice.len);
     for (size_t done = 0; done < slice.len && !writer->frames->failed;) {
         size_t part = slice.len - done;
-        char *room = frames_claim(writer->frames, &part);
+        char *to = frames_claim(writer->frames, &part);
 
-        collection_read(writer->collection, slice, done, part, room);
+        collection_read(writer->collection, slice, done, part, to);
         done += part;
     }
 }
@@ -53,7 +54,7 @@ void elements_put(struct frames *frames, const struct collection *collection)
                     &(struct element_writer){frames, collection});
 }
 
-/* The store takes a key or a value in one piece, so each passes through one of these. */
+/* A buffer for one key or value, which may span frames but must reach the store in one piece. */
 struct scratch {
     char *data;
     size_t capacity;
@@ -63,7 +64,7 @@ struct element_reader {
     struct frames *frames;
     uint64_t max;
     struct collection *collection;
-    enum store_status status; /* after a failure the rest is skipped */
+    enum store_status status; /* once not STORE_OK, the remaining elements are skipped */
     struct scratch key, value;
 };
 

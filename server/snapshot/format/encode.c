@@ -1,3 +1,4 @@
+/* Writes the store as a snapshot. */
 #include <endian.h>
 
 #include "server/snapshot/format/codec.h"
@@ -31,7 +32,7 @@ static void put_attributes(struct codec *codec, const struct store_attrs *attrs)
         frames_put_number(&codec->frames, attrs->flags);
 }
 
-/* All of a record but its value. */
+/* Writes every field of a record except its value. */
 static void put_head(const struct encoder *encoder, const struct store_key *key,
                      const struct store_attrs *attrs)
 {
@@ -54,14 +55,15 @@ static void put_string(struct codec *codec, const struct store_item *item)
     frames_put_number(&codec->frames, item->size);
     for (size_t done = 0; done < item->size && !codec->frames.failed;) {
         size_t part = item->size - done;
-        char *room = frames_claim(&codec->frames, &part);
+        char *to = frames_claim(&codec->frames, &part);
 
-        store_read(codec->session, item, done, part, room);
+        store_read(codec->session, item, done, part, to);
         done += part;
     }
 }
 
-/* This looks up the very key that the scan is visiting, which moves nothing. */
+/* Opening the collection during store_scan() is safe: looking up the key that the scan is visiting
+ * moves no entry. */
 static void put_collection(const struct encoder *encoder, const struct store_key *key,
                            const struct store_attrs *attrs)
 {

@@ -35,7 +35,8 @@ static char *payload(struct frames *frames)
     return frames->buffer + FRAME_HEAD;
 }
 
-/* Returns the checksum as it is stored. */
+/* Hashes the payload, seeded with the previous checksum. Returns the result in little-endian
+ * order. */
 static uint64_t chain_checksum(struct frames *frames, size_t len)
 {
     frames->checksum = XXH3_64bits_withSeed(payload(frames), len, frames->checksum);
@@ -59,20 +60,20 @@ char *frames_claim(struct frames *frames, size_t *len)
     if (frames->at == FRAME_BYTES)
         frames_flush(frames);
 
-    char *room = payload(frames) + frames->at;
+    char *to = payload(frames) + frames->at;
 
     *len = MIN(*len, FRAME_BYTES - frames->at);
     frames->at += *len;
-    return room;
+    return to;
 }
 
 void frames_put(struct frames *frames, const void *bytes, size_t len)
 {
     for (size_t done = 0; done < len;) {
         size_t part = len - done;
-        char *room = frames_claim(frames, &part);
+        char *to = frames_claim(frames, &part);
 
-        memcpy(room, (const char *)bytes + done, part);
+        memcpy(to, (const char *)bytes + done, part);
         done += part;
     }
 }

@@ -1,3 +1,4 @@
+/* Measures the downtime between a save and the next load, by which TTLs are shortened. */
 #include "server/snapshot/format/codec.h"
 
 #define XXH_INLINE_ALL
