@@ -16,8 +16,8 @@ SHIPPED_CONF      = $(DESTDIR)$(SYSCONFDIR)/plrud/plrud.conf
 RELOCATE = sed -e 's|/usr/bin/plrud|$(BINDIR)/plrud|' -e 's|/etc/plrud|$(SYSCONFDIR)/plrud|' \
                -e 's|/usr/share/doc/plrud|$(DOCDIR)|'
 
-# The scripts here are linted with the others.
-TREE += systemd
+# Lint the package and container scripts too.
+TREE += conf
 
 .PHONY: install uninstall deb shipped
 
