@@ -8,7 +8,7 @@ RUN .ci/packages install build deb
 COPY . .
 RUN make deb
 
-# The package knows which libraries the server needs.
+# Installing the package also installs the libraries that the server needs.
 FROM $BASE
 COPY --from=build /src/build/plrud_*.deb /tmp/
 RUN groupadd --system --gid 999 plrud \
@@ -22,7 +22,7 @@ RUN groupadd --system --gid 999 plrud \
 COPY conf/container/plrud.conf /etc/plrud/
 COPY conf/container/healthcheck /usr/local/bin/
 
-# By number, so that an orchestrator can tell that it is not root.
+# A numeric id, so that an orchestrator can verify that the user is not root.
 USER 999:999
 WORKDIR /data
 EXPOSE 6379

@@ -16,7 +16,7 @@ redis:
   auto_eject_hosts: true
   server_failure_limit: 3
   server_retry_timeout: 10000
-  # With more, a client's pipelined read could overtake its own write.
+  # With more than one connection, a client's pipelined read could overtake its own write.
   server_connections: 1
   tcpkeepalive: true
   servers:
