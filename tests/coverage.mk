@@ -2,7 +2,7 @@
 
 COVERED       := $(BUILD)/coverage
 COVERAGE      := -O0 -fPIE --coverage -fprofile-update=atomic
-LEAST_COVERED := store:90 protocol:90 server:85
+MIN_COVERAGE  := store:90 protocol:90 server:85
 
 $(eval $(call variant,$(COVERED),$(COVERAGE)))
 $(eval $(call unit_tests,$(COVERED),$(COVERAGE)))
@@ -18,7 +18,7 @@ coverage: ## Run the tests with line counts; fail below 90% of store/ or protoco
 	+@$(PARALLEL) $(addprefix covered/,$(UNIT) $(ANY_MODE))
 	$(Q)$(GCOVR) --json $(COVERED)/lines.json --txt $(COVERED)/missed.txt
 	@echo 'The lines that were missed are listed in $(COVERED)/missed.txt'
-	$(Q)for least in $(LEAST_COVERED); do printf '%-9s ' $${least%:*}/; \
-	    gcovr --add-tracefile $(COVERED)/lines.json --filter $${least%:*}/ --print-summary \
-	        --output $(COVERED)/part.txt --fail-under-line $${least#*:} >$(COVERED)/summary || short=1; \
+	$(Q)for min in $(MIN_COVERAGE); do printf '%-9s ' $${min%:*}/; \
+	    gcovr --add-tracefile $(COVERED)/lines.json --filter $${min%:*}/ --print-summary \
+	        --output $(COVERED)/part.txt --fail-under-line $${min#*:} >$(COVERED)/summary || short=1; \
 	    grep ^lines $(COVERED)/summary; done; test -z "$$short"

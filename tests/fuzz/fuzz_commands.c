@@ -15,13 +15,13 @@
 #include "server/dispatch/dispatch.h"
 #include "tests/fuzz/support/digest.h"
 #include "tests/fuzz/support/fuzz.h"
-#include "tests/fuzz/support/stage.h"
+#include "tests/fuzz/support/fuzz_fixture.h"
 
 #define MAX_ARGS 32
 #define MAX_WORK (6 * MIB) /* for one input, counted in bytes of requests and replies */
 #define WORK_PER_LINE (4 * KIB)
 
-static struct stage stage;
+static struct fuzz_fixture fixture;
 static size_t work;
 
 static void check_one_reply(struct slice rest)
@@ -35,7 +35,7 @@ static void check_one_reply(struct slice rest)
 
         char mark = *line.data;
 
-        INVARIANT(strchr(stage.out.resp3 ? "+-:$*_,#%~=" : "+-:$*", mark));
+        INVARIANT(strchr(fixture.out.resp3 ? "+-:$*_,#%~=" : "+-:$*", mark));
         INVARIANT(!strchr(":$*%~=", mark) || parse_int(slice_from(line, 1), &count));
         if ((mark == '$' || mark == '=') && count >= 0) {
             INVARIANT(rest.len >= (size_t)count + 2 && !memcmp(rest.data + count, "\r\n", 2));
@@ -49,19 +49,19 @@ static void check_one_reply(struct slice rest)
 
 static void digest_keys(const struct request *request, uint64_t *digests)
 {
-    stage_lock_all(&stage);
+    fuzz_fixture_lock_all(&fixture);
     for (size_t at = request->first_key; at < request->keys_end; at += request->key_step) {
         const struct slice *name = &request->argv[at];
 
-        digests[at] = digest_key(stage.context.call.store,
+        digests[at] = digest_key(fixture.context.call.store,
                                  &(struct store_key){name->data, name->len, request->hashes[at]});
     }
-    store_unlock(stage.context.call.store);
+    store_unlock(fixture.context.call.store);
 }
 
 static void check_unchanged(const struct request *request, const uint64_t *before)
 {
-    bool may_evict = stage.context.config.policy->scope != EVICT_NONE;
+    bool may_evict = fixture.context.config.policy->scope != EVICT_NONE;
     uint64_t after[MAX_ARGS] = {0};
 
     digest_keys(request, after);
@@ -73,17 +73,17 @@ static void check_unchanged(const struct request *request, const uint64_t *befor
 static void run_request(struct request *request, bool is_watched)
 {
     uint64_t before[MAX_ARGS] = {0};
-    const struct output *out = &stage.out;
+    const struct output *out = &fixture.out;
 
-    stage_begin_call(&stage);
-    request_prepare(request, &stage.context.call);
+    fuzz_fixture_begin_call(&fixture);
+    request_prepare(request, &fixture.context.call);
     if (is_watched)
         digest_keys(request, before);
-    request_run(request, &stage.context.call);
+    request_run(request, &fixture.context.call);
     work += out->len;
-    if (!out->failed && !stage.context.client->quitting)
+    if (!out->failed && !fixture.context.client->quitting)
         check_one_reply((struct slice){out->data, out->len});
-    stage.context.client->quitting = false;
+    fixture.context.client->quitting = false;
     if (is_watched && request->keys_end &&
         (out->failed || *out->data == '-' || !(request->command->flags & WRITES)))
         check_unchanged(request, before);
@@ -126,13 +126,13 @@ static void run_memcached(struct slice input)
          parse.input = slice_from(parse.input, parse.length)) {
         if (progress != MC_PARSED)
             continue;
-        stage_begin_call(&stage);
-        store_select(stage.context.call.store, 0);
-        mc_run(&stage.memcached, &request,
+        fuzz_fixture_begin_call(&fixture);
+        store_select(fixture.context.call.store, 0);
+        mc_run(&fixture.memcached, &request,
                request.key.len
-                   ? store_hash(stage.context.call.store, request.key.data, request.key.len)
+                   ? store_hash(fixture.context.call.store, request.key.data, request.key.len)
                    : 0);
-        work += stage.out.len;
+        work += fixture.out.len;
     }
 }
 
@@ -178,19 +178,19 @@ static void run_line(struct slice line, int64_t count, bool is_watched)
 
 void fuzz(struct slice input)
 {
-    stage_open(&stage);
+    fuzz_fixture_open(&fixture);
     for (work = 0; input.len && work < MAX_WORK;) {
         struct slice line = take_until(&input, '\n');
         int64_t times = take_prefix(&line, "repeat ") ? take_number(&line) : 1;
 
         if (take_prefix(&line, "swap")) {
-            stage.context.client = &stage.clients[stage.context.client == stage.clients];
+            fixture.context.client = &fixture.clients[fixture.context.client == fixture.clients];
         } else if (take_prefix(&line, "wait ")) {
-            stage_wait(&stage, take_number(&line));
+            fuzz_fixture_wait(&fixture, take_number(&line));
         } else {
             for (int64_t count = 1; count <= times && work < MAX_WORK; count++)
                 run_line(line, count, count == times);
         }
     }
-    stage_close(&stage);
+    fuzz_fixture_close(&fixture);
 }

@@ -44,8 +44,8 @@ $(FUZZERS:%=$(FUZZ)/fuzz_%): $(call fuzz_support,fuzz splits)
 $(addprefix $(FUZZ)/fuzz_memcached_,text meta binary): $(call fuzz_support,memcached)
 $(FUZZ)/fuzz_snapshot $(FUZZ)/fuzz_commands: $(call fuzz_support,digest) \
                                              $(FUZZ)/obj/tests/unit/support/audit.o
-$(FUZZ)/fuzz_snapshot: $(FUZZ)/obj/tests/unit/support/tape.o
-$(FUZZ)/fuzz_commands: $(call fuzz_support,stage mutator)
+$(FUZZ)/fuzz_snapshot: $(FUZZ)/obj/tests/unit/support/memory_file.o
+$(FUZZ)/fuzz_commands: $(call fuzz_support,fuzz_fixture mutator)
 $(FUZZ)/fuzz_config: LDLIBS += -Wl,--wrap=open
 
 # Running

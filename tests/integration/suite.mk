@@ -2,9 +2,9 @@
 
 PROGRAM := $(BUILD)/tests/integration/test
 
-# $(call borrowed,VARIABLE,PACKAGE,PATH): a program from the PATH, or else from its package. That
+# $(call peer_program,VARIABLE,PACKAGE,PATH): a program from the PATH, or else from its package. That
 # would start a service, so it is only unpacked.
-define borrowed
+define peer_program
 export $(1) := $(BUILD)/peers/$(notdir $(3))
 
 $$($(1)):
@@ -13,10 +13,10 @@ $$($(1)):
 	$$(Q)ln -sf "$$$$(command -v $$(@F) || echo $$(@F).root$(3))" $$@
 endef
 
-$(eval $(call borrowed,MEMCACHED,memcached,/usr/bin/memcached))
-$(eval $(call borrowed,NUTCRACKER,nutcracker,/usr/sbin/nutcracker))
-$(eval $(call borrowed,PROMTOOL,prometheus,/usr/bin/promtool))
-$(eval $(call borrowed,REDIS_EXPORTER,prometheus-redis-exporter,/usr/bin/prometheus-redis-exporter))
+$(eval $(call peer_program,MEMCACHED,memcached,/usr/bin/memcached))
+$(eval $(call peer_program,NUTCRACKER,nutcracker,/usr/sbin/nutcracker))
+$(eval $(call peer_program,PROMTOOL,prometheus,/usr/bin/promtool))
+$(eval $(call peer_program,REDIS_EXPORTER,prometheus-redis-exporter,/usr/bin/prometheus-redis-exporter))
 
 $(PROGRAM)_metrics: | $(PROMTOOL) $(REDIS_EXPORTER)
 $(PROGRAM)_twemproxy: | $(NUTCRACKER)

@@ -9,7 +9,7 @@ static unsigned bucket_of(uint64_t value)
     return shift * STEPS + (unsigned)(value >> shift);
 }
 
-static uint64_t least_value_in(unsigned bucket)
+static uint64_t min_value_in(unsigned bucket)
 {
     unsigned shift = bucket < STEPS ? 0 : bucket / STEPS - 1;
     return (uint64_t)(bucket - shift * STEPS) << shift;
@@ -30,5 +30,5 @@ uint64_t histogram_percentile(const struct histogram *histogram, double percent)
 
     for (uint64_t seen = histogram->counts[0]; (double)seen < wanted;)
         seen += histogram->counts[++bucket];
-    return least_value_in(bucket);
+    return min_value_in(bucket);
 }

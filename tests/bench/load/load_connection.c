@@ -11,14 +11,14 @@
 
 enum { MAX_LINE = 256, READ_BYTES = 256 * 1024 };
 
-static int dial(uint16_t port)
+static int connect_to_server(uint16_t port)
 {
     struct sockaddr_in address = {
         .sin_family = AF_INET,
         .sin_port = htons(port),
         .sin_addr.s_addr = htonl(INADDR_LOOPBACK),
     };
-    struct timeval patience = {.tv_sec = SEND_TIMEOUT_SECONDS};
+    struct timeval timeout = {.tv_sec = IO_TIMEOUT_SECONDS};
     /* Closing by reset leaves no TIME_WAIT, which would use up the ports in a few rounds. */
     struct linger reset = {.l_onoff = 1};
     int fd = socket(AF_INET, SOCK_STREAM, 0);
@@ -26,25 +26,25 @@ static int dial(uint16_t port)
     if (fd < 0 || connect(fd, (struct sockaddr *)&address, sizeof address))
         die_of_errno("cannot connect");
     setsockopt(fd, IPPROTO_TCP, TCP_NODELAY, &(int){1}, sizeof(int));
-    setsockopt(fd, SOL_SOCKET, SO_RCVTIMEO, &patience, sizeof patience);
-    setsockopt(fd, SOL_SOCKET, SO_SNDTIMEO, &patience, sizeof patience);
+    setsockopt(fd, SOL_SOCKET, SO_RCVTIMEO, &timeout, sizeof timeout);
+    setsockopt(fd, SOL_SOCKET, SO_SNDTIMEO, &timeout, sizeof timeout);
     setsockopt(fd, SOL_SOCKET, SO_LINGER, &reset, sizeof reset);
     return fd;
 }
 
-struct connection *connection_open(uint16_t port, size_t longest_batch, struct wire *wire,
+struct connection *connection_open(uint16_t port, size_t max_batch, struct wire *wire,
                                    struct meter *meter)
 {
     struct connection *connection = zeroed_or_die(1, sizeof *connection);
     size_t reply_bytes = wire->hit.length + MAX_LINE;
-    size_t input_capacity = MIN(longest_batch * reply_bytes, reply_bytes + READ_BYTES);
+    size_t input_capacity = MIN(max_batch * reply_bytes, reply_bytes + READ_BYTES);
 
     *connection = (struct connection){
-        .fd = dial(port),
+        .fd = connect_to_server(port),
         .wire = wire,
         .meter = meter,
-        .batch = zeroed_or_die(longest_batch, sizeof(struct request)),
-        .output = zeroed_or_die(1, longest_batch * wire->set.length + MAX_LINE),
+        .batch = zeroed_or_die(max_batch, sizeof(struct request)),
+        .output = zeroed_or_die(1, max_batch * wire->set.length + MAX_LINE),
         .input = zeroed_or_die(1, input_capacity),
         .input_capacity = input_capacity,
     };

@@ -4,7 +4,7 @@
 #include "tests/bench/load/encoding.h"
 #include "tests/bench/load/meter.h"
 
-enum { SEND_TIMEOUT_SECONDS = 60 };
+enum { IO_TIMEOUT_SECONDS = 60 };
 
 struct request {
     char digits[KEY_DIGITS];
@@ -23,7 +23,7 @@ struct connection {
     size_t input_held, input_capacity;
 };
 
-struct connection *connection_open(uint16_t port, size_t longest_batch, struct wire *wire,
+struct connection *connection_open(uint16_t port, size_t max_batch, struct wire *wire,
                                    struct meter *meter);
 void connection_close(struct connection *connection);
 

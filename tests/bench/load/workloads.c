@@ -111,7 +111,7 @@ void run_mix(struct job *job)
 
     for (size_t busy = job->connections; busy;) {
         struct epoll_event ready[EVENTS_PER_WAIT];
-        int count = epoll_wait(poller, ready, EVENTS_PER_WAIT, SEND_TIMEOUT_SECONDS * 1000);
+        int count = epoll_wait(poller, ready, EVENTS_PER_WAIT, IO_TIMEOUT_SECONDS * 1000);
         if (count == 0)
             die("the server stopped answering");
 

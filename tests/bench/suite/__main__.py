@@ -80,7 +80,7 @@ def main() -> int:
         build=arguments.build,
         rounds=arguments.rounds,
         seconds=arguments.seconds,
-        most_keys=arguments.keys,
+        max_keys=arguments.keys,
         trace=arguments.trace,
         trace_value_bytes=arguments.value,
         trace_mib=arguments.mib,

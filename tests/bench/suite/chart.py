@@ -15,7 +15,7 @@ FLOOR_BAR = 'fill="none" stroke="#8b949e" stroke-dasharray="3 2"'
 PANELS_ACROSS = 2
 PANEL_WIDTH = 400
 NAME_WIDTH = 100
-LONGEST_BAR = 230
+MAX_BAR_WIDTH = 230
 BAR_HEIGHT = 14
 LINE = 22
 
@@ -40,7 +40,7 @@ def _panel(title: str, figures: dict[str, float]) -> Iterator[str]:
     yield _text(0, 0, title, 'font-weight="bold"')
     for place, (name, figure) in enumerate(figures.items(), start=1):
         baseline = place * LINE
-        length = LONGEST_BAR * figure / (max(figures.values()) or 1)
+        length = MAX_BAR_WIDTH * figure / (max(figures.values()) or 1)
         weight = f'font-weight="{"bold" if _is_server(name) and is_ours(name) else "normal"}"'
         yield _text(NAME_WIDTH - 8, baseline, name, f'text-anchor="end" {weight}')
         yield (

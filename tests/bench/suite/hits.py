@@ -8,7 +8,7 @@ from .table import Table
 ATTEMPTS = 4
 CLOSE_ENOUGH_MIB = 0.75
 TOLERATED_EXCESS = 0.1  # past this a server's misses are left out, as they compare with nothing
-LEAST_LIMIT_MIB = 2
+MIN_LIMIT_MIB = 2
 
 
 def _replay(settings: Settings, name: str, trace: list[int], mib: int) -> tuple[float, float]:
@@ -25,11 +25,11 @@ def _replay_in_equal_memory(settings: Settings, name: str, trace: list[int]) -> 
         misses, peak = _replay(settings, name, trace, limit)
         if is_ours(name) and peak > target:
             raise BenchError(f"{name} used {peak:.1f} MiB under a limit of {target}")
-        if is_ours(name) or abs(peak - target) <= CLOSE_ENOUGH_MIB or limit == LEAST_LIMIT_MIB:
+        if is_ours(name) or abs(peak - target) <= CLOSE_ENOUGH_MIB or limit == MIN_LIMIT_MIB:
             break
         # A MiB of limit costs more than a MiB of memory in a server that is far over it.
         damping = min(1, limit / peak + 0.25)
-        limit = max(LEAST_LIMIT_MIB, limit - round((peak - target) * damping))
+        limit = max(MIN_LIMIT_MIB, limit - round((peak - target) * damping))
     return misses, peak
 
 

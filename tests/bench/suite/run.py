@@ -18,7 +18,7 @@ class Settings:
     build: Path
     rounds: int
     seconds: float
-    most_keys: int
+    max_keys: int
     trace: Path | None
     trace_value_bytes: int
     trace_mib: int

@@ -113,7 +113,7 @@ def wait_until(condition: Callable[[], bool], what: str, seconds: float = 120) -
     deadline = time.monotonic() + seconds
     while not condition():
         if time.monotonic() > deadline:
-            raise BenchError(f"waited {seconds:g} s in vain for {what}")
+            raise BenchError(f"timed out after waiting {seconds:g} s for {what}")
         time.sleep(0.02)
 
 

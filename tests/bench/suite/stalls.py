@@ -11,19 +11,19 @@ from .servers import Server, running, wait_until
 from .table import Table
 
 ROOMY_MIB = 4096
-LEAST_LIMIT = 16 * MIB
+MIN_LIMIT = 16 * MIB
 LONG_PIPELINE = 200_000
 AFTERMATH_SECONDS = 0.5  # a server may answer at once and do the work afterwards
 
 
-class Trial:
+class StallRun:
     """One server's column of the table."""
 
     def __init__(self, server: Server, table: Table) -> None:
         self.server = server
         self.table = table
-        self.all_keys = range(server.settings.most_keys)
-        self.some_keys = range(server.settings.most_keys // 5)
+        self.all_keys = range(server.settings.max_keys)
+        self.some_keys = range(server.settings.max_keys // 5)
 
     @contextmanager
     def timing(self, row: str) -> Iterator[None]:
@@ -63,7 +63,7 @@ class Trial:
 
     def shrink(self) -> None:
         load.fill(self.server, self.some_keys)
-        limit = max(LEAST_LIMIT, admin.used_memory(self.server) // 4)
+        limit = max(MIN_LIMIT, admin.used_memory(self.server) // 4)
         with self.timing(f"shrinking {len(self.some_keys):,} keys to a quarter of the memory"):
             admin.call(self.server, f"CONFIG SET maxmemory {limit}")
             # Redis hovers about its limit rather than under it.
@@ -74,5 +74,5 @@ def stalls(settings: Settings, names: list[str]) -> Table:
     table = Table()
     for name in names:
         with running(settings, name, ROOMY_MIB) as server:
-            Trial(server, table).run()
+            StallRun(server, table).run()
     return table

@@ -110,12 +110,12 @@ def mget(settings: Settings, names: list[str]) -> Table:
 
 
 def connections(settings: Settings, names: list[str]) -> Table:
-    _, most_files = resource.getrlimit(resource.RLIMIT_NOFILE)
-    resource.setrlimit(resource.RLIMIT_NOFILE, (most_files, most_files))
+    _, max_files = resource.getrlimit(resource.RLIMIT_NOFILE)
+    resource.setrlimit(resource.RLIMIT_NOFILE, (max_files, max_files))
     rows = []
     for count in (1_000, 10_000):
-        if count + 2 * SPARE_CLIENTS > most_files:
-            progress(f"  leaving out {count:,} connections: `ulimit -Hn` is {most_files}")
+        if count + 2 * SPARE_CLIENTS > max_files:
+            progress(f"  leaving out {count:,} connections: `ulimit -Hn` is {max_files}")
         else:
             rows.append(Traffic(f"GET, {count:,} connections", connections=count))
     return _rates(settings, names, {Data(keys=100_000): rows} if rows else {})
@@ -133,7 +133,7 @@ def latency(settings: Settings, names: list[str]) -> Table:
 
 def scale(settings: Settings, names: list[str]) -> Table:
     table = Table()
-    for keys in (settings.most_keys // 10, settings.most_keys):
+    for keys in (settings.max_keys // 10, settings.max_keys):
         rows = [
             Traffic(f"GET, {keys:,} keys", pipeline=32),
             Traffic(f"SET, {keys:,} keys", set_percent=100, pipeline=32),

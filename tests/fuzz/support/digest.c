@@ -16,7 +16,7 @@ struct walk {
     uint64_t count, last_order, sum;
 };
 
-static uint64_t digest_text(const struct walk *walk, struct paged_slice text, uint64_t seed)
+static uint64_t digest_bytes(const struct walk *walk, struct paged_slice text, uint64_t seed)
 {
     if (text.len)
         collection_read(walk->collection, text, 0, text.len, bytes);
@@ -34,9 +34,9 @@ static bool add_element(void *context, const struct element *element)
         digest += walk->last_order = element->order;
     }
     if (walk->type == STORE_LIST || walk->type == STORE_HASH)
-        digest = digest_text(walk, element->value, digest);
+        digest = digest_bytes(walk, element->value, digest);
     if (walk->type != STORE_LIST) {
-        digest = digest_text(walk, element->key, digest);
+        digest = digest_bytes(walk, element->key, digest);
         INVARIANT(
             collection_find(walk->collection, paged_slice_of(bytes, element->key.len), &found));
     }

@@ -1,5 +1,5 @@
 /* Bursts that need the clients' budget many times over. Every healthy client must finish. */
-#include "tests/integration/bursts/crowd.h"
+#include "tests/integration/bursts/client_groups.h"
 #include "tests/integration/checks/memory_checks.h"
 #include "tests/integration/checks/tls_checks.h"
 
@@ -118,7 +118,7 @@ static struct group group_of(int clients, script_fn *write, size_t size, int por
 
 static void run_and_free(struct group *groups, size_t count)
 {
-    crowd_run(groups, count);
+    client_groups_run(groups, count);
     while (count--) {
         free((char *)groups[count].request.data);
         free((char *)groups[count].reply.data);
@@ -212,13 +212,13 @@ TEST(the_replies_of_scripts_that_have_written_stay_within_the_bound)
 
 TEST(tls_clients_finish)
 {
-    struct site site = site_start("--maxmemory 64mb --tls-auth-clients no");
-    struct client *client = client_connect(site.server);
+    struct tls_server tls = tls_server_start("--maxmemory 64mb --tls-auth-clients no");
+    struct client *client = client_connect(tls.server);
     struct group groups[] = {
-        group_of(150, set_and_get, 200000, site.port),
-        group_of(50, transaction, 200000, site.port),
-        group_of(100, echo, KIB, site.port),
-        group_of(3, echo, 4 * MIB, site.port),
+        group_of(150, set_and_get, 200000, tls.port),
+        group_of(50, transaction, 200000, tls.port),
+        group_of(100, echo, KIB, tls.port),
+        group_of(3, echo, 4 * MIB, tls.port),
     };
 
     set_hot(client, 200000);
@@ -227,8 +227,8 @@ TEST(tls_clients_finish)
     run_and_free(groups, COUNT_OF(groups));
     expect_all_returned(client);
     assert_int_equal(info_number(client, "evicted_clients"), 0);
-    assert_peak_within(site.server, LIMIT);
-    site_remove(&site);
+    assert_peak_within(tls.server, LIMIT);
+    tls_server_remove(&tls);
 }
 
 TEST(a_thousand_mgets_of_two_thousand_keys_finish)

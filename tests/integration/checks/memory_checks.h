@@ -10,7 +10,7 @@
 
 #define KEY "key:%012d"
 
-enum { KEY_SIZE = 16, LARGEST_VALUE = 8 * MIB };
+enum { KEY_SIZE = 16, MAX_FILLER = 8 * MIB };
 
 #define assert_peak_within(server, limit)                                                 \
     do {                                                                                  \
@@ -45,7 +45,7 @@ static inline int connections_possible(int wanted)
 /* Every value is a prefix of these bytes, whose period fits no page or buffer. */
 static inline const char *filler(void)
 {
-    static char bytes[LARGEST_VALUE];
+    static char bytes[MAX_FILLER];
 
     if (!*bytes)
         for (size_t i = 0; i < sizeof(bytes); i++)

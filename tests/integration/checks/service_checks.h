@@ -43,7 +43,7 @@ static inline bool has_snapshot(void)
 static inline int manager_open(const char *name)
 {
     struct sockaddr_un address = {.sun_family = AF_UNIX};
-    struct timeval patience = {.tv_sec = SEND_TIMEOUT_SECONDS};
+    struct timeval timeout = {.tv_sec = SEND_TIMEOUT_SECONDS};
     size_t size = offsetof(struct sockaddr_un, sun_path) + strlen(name);
     int fd = socket(AF_UNIX, SOCK_DGRAM | SOCK_CLOEXEC, 0);
 
@@ -51,7 +51,7 @@ static inline int manager_open(const char *name)
     if (*name == '@')
         address.sun_path[0] = '\0';
     assert_return_code(bind(fd, (struct sockaddr *)&address, (socklen_t)size), 0);
-    setsockopt(fd, SOL_SOCKET, SO_RCVTIMEO, &patience, sizeof(patience));
+    setsockopt(fd, SOL_SOCKET, SO_RCVTIMEO, &timeout, sizeof(timeout));
     setenv("NOTIFY_SOCKET", name, 1);
     return fd;
 }

@@ -7,44 +7,44 @@
 
 #define NEW_KEY "openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -days 1"
 
-struct site {
+struct tls_server {
     char folder[32];
     int port;
     struct server *server;
 };
 
 /* Certificates are self-signed, so each is its own authority. */
-static inline void make_certificate(const struct site *site, const char *name)
+static inline void make_certificate(const struct tls_server *tls, const char *name)
 {
     assert_int_equal(run_shell("cd %s && " NEW_KEY " -subj /CN=%s -keyout %s.key -out %s.crt",
-                               site->folder, name, name, name)
+                               tls->folder, name, name, name)
                          .status,
                      0);
 }
 
-static inline struct site site_start(const char *flags)
+static inline struct tls_server tls_server_start(const char *flags)
 {
-    struct site site = {.folder = "/tmp/plrud-test-XXXXXX", .port = server_spare_port()};
-    const char *folder = mkdtemp(site.folder);
+    struct tls_server tls = {.folder = "/tmp/plrud-test-XXXXXX", .port = server_spare_port()};
+    const char *folder = mkdtemp(tls.folder);
 
     assert_non_null(folder);
-    make_certificate(&site, "server");
-    make_certificate(&site, "client");
-    make_certificate(&site, "stranger");
-    site.server = server_start("--maxmemory 32mb --tls-port %d --tls-cert-file %s/server.crt "
-                               "--tls-key-file %s/server.key --tls-ca-cert-file %s/client.crt %s",
-                               site.port, folder, folder, folder, flags);
-    return site;
+    make_certificate(&tls, "server");
+    make_certificate(&tls, "client");
+    make_certificate(&tls, "untrusted");
+    tls.server = server_start("--maxmemory 32mb --tls-port %d --tls-cert-file %s/server.crt "
+                              "--tls-key-file %s/server.key --tls-ca-cert-file %s/client.crt %s",
+                              tls.port, folder, folder, folder, flags);
+    return tls;
 }
 
-static inline void site_remove(const struct site *site)
+static inline void tls_server_remove(const struct tls_server *tls)
 {
-    assert_int_equal(run_shell("rm -r %s", site->folder).status, 0);
+    assert_int_equal(run_shell("rm -r %s", tls->folder).status, 0);
 }
 
 /* In `script`, $tls stands for the flags that reach the TLS port. */
-static inline struct outcome run_at(const struct site *site, const char *script)
+static inline struct outcome run_with_tls(const struct tls_server *tls, const char *script)
 {
-    return run_shell("cd %s && tls='-p %d --tls --cacert server.crt' && %s", site->folder,
-                     site->port, script);
+    return run_shell("cd %s && tls='-p %d --tls --cacert server.crt' && %s", tls->folder, tls->port,
+                     script);
 }

@@ -34,7 +34,7 @@ static struct server *start_with_shim(const char *flags)
     return server;
 }
 
-TEST(keys_keep_their_remaining_life_and_dates_follow_the_clock)
+TEST(keys_keep_their_ttl_and_dates_follow_the_clock)
 {
     static const int steps[] = {DAY, -DAY, 0};
     struct client *client = client_connect(start_with_shim("--maxmemory 32mb"));

@@ -96,7 +96,7 @@ TEST(the_sweep_finds_deadlines_however_they_were_set)
     expect(client, "DBSIZE", ":0");
 }
 
-TEST(a_deadline_that_was_replaced_does_not_strike)
+TEST(a_replaced_deadline_does_not_expire_the_key)
 {
     struct client *client = start();
 

@@ -55,7 +55,7 @@ TEST(randomkey_finds_a_lone_key_among_those_of_other_databases)
 {
     struct client *client = client_connect(start());
 
-    fill_keys(client, "crowd", 0, 10000, 1);
+    fill_keys(client, "other", 0, 10000, 1);
     expect(client, "SELECT 1", "+OK");
     expect(client, "RANDOMKEY", "(nil)");
     expect(client, "SET lone value", "+OK");
@@ -204,7 +204,7 @@ TEST(every_command_with_a_pattern_has_the_same_limit)
 }
 
 /* A matcher that backtracks takes a thousand steps at each byte, and outlasts the patience. */
-TEST(a_pattern_that_nearly_matches_everywhere_is_no_trouble)
+TEST(a_pattern_that_nearly_matches_everywhere_is_fast)
 {
     enum { SIZE = 6 * MIB, TIMES = 4 };
     struct client *client = client_connect(server_start("--maxmemory 256mb"));

@@ -118,7 +118,7 @@ TEST(a_slow_script_is_stopped_whatever_it_does)
 }
 
 /* Lua's hash skips the first bytes of these strings, so each is compared with all the others. */
-static void push_lookalikes(const char *list, int count, int kinds)
+static void push_colliding_strings(const char *list, int count, int kinds)
 {
     char value[128];
 
@@ -134,8 +134,8 @@ static void push_lookalikes(const char *list, int count, int kinds)
 TEST(a_script_is_stopped_while_it_takes_in_a_reply)
 {
     start("--maxmemory 64mb --lua-time-limit 30");
-    push_lookalikes("distinct", 15000, 15000);
-    push_lookalikes("repeated", 40000, 2000);
+    push_colliding_strings("distinct", 15000, 15000);
+    push_colliding_strings("repeated", 40000, 2000);
     assert_error(eval("return #redis.call('lrange', 'distinct', 0, -1)"), TOO_SLOW);
     assert_error(eval("return #redis.call('lrange', 'repeated', 0, -1)"), TOO_SLOW);
 }
@@ -306,16 +306,16 @@ TEST(scripts_can_be_turned_off)
 
 enum { WORKERS = 4, MOVERS = 2, ACCOUNTS = 6, ROUNDS = 10, DEPTH = 100 };
 
-static void move_or_read(struct client *teller, bool moves, struct random *random)
+static void move_or_read(struct client *connection, bool moves, struct random *random)
 {
     if (moves)
-        enqueue(teller, "EVAL %s 2 k%d k%d %d",
+        enqueue(connection, "EVAL %s 2 k%d k%d %d",
                 "redis.call('set', KEYS[1], redis.call('get', KEYS[1]) - ARGV[1]) "
                 "return redis.call('incrby', KEYS[2], ARGV[1])",
                 (int)random_below(random, ACCOUNTS), (int)random_below(random, ACCOUNTS),
                 1 + (int)random_below(random, 50));
     else
-        enqueue(teller, "MGET k0 k1 k2 k3 k4 k5");
+        enqueue(connection, "MGET k0 k1 k2 k3 k4 k5");
 }
 
 static void check_sum(const redisReply *reply)
@@ -328,23 +328,23 @@ static void check_sum(const redisReply *reply)
     assert_int_equal(sum, 600);
 }
 
-TEST(readers_never_see_an_amount_on_its_way)
+TEST(readers_never_see_half_of_a_scripted_transfer)
 {
     struct random random = random_seeded();
-    struct client *tellers[WORKERS];
+    struct client *connections[WORKERS];
 
     start("--threads 4 --shards 16");
     expect(client, "MSET k0 100 k1 100 k2 100 k3 100 k4 100 k5 100", "+OK");
     for (int who = 0; who < WORKERS; who++)
-        tellers[who] = client_connect(server);
+        connections[who] = client_connect(server);
     for (int round = 0; round < ROUNDS; round++) {
         for (int i = 0; i < WORKERS * DEPTH; i++)
-            move_or_read(tellers[i % WORKERS], i % WORKERS < MOVERS, &random);
+            move_or_read(connections[i % WORKERS], i % WORKERS < MOVERS, &random);
         for (int who = 0; who < WORKERS; who++)
             for (int done = 0; !done;)
-                assert_int_equal(redisBufferWrite(tellers[who]->context, &done), REDIS_OK);
+                assert_int_equal(redisBufferWrite(connections[who]->context, &done), REDIS_OK);
         for (int i = 0; i < WORKERS * DEPTH; i++) {
-            const redisReply *reply = next_reply(tellers[i % WORKERS]);
+            const redisReply *reply = next_reply(connections[i % WORKERS]);
 
             if (i % WORKERS < MOVERS)
                 assert_int_equal(reply->type, REDIS_REPLY_INTEGER);

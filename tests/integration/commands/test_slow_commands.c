@@ -5,7 +5,7 @@
 #include "tests/integration/checks/memory_checks.h"
 
 /* Holds every shard for ARGV[1] milliseconds, or longer. */
-#define DAWDLE                                                                               \
+#define BUSY_SCRIPT                                                                          \
     "local function ms() local t = redis.call('time') return t[1] * 1000 + t[2] / 1000 end " \
     "local from = ms() while ms() - from < tonumber(ARGV[1]) do end return redis.call('time')"
 
@@ -15,9 +15,9 @@ static long long msec_of(const redisReply *time)
 }
 
 /* Sends a script that holds every shard, and returns once it runs. */
-static void begin_dawdling(struct server *server, struct client *client, int msec)
+static void start_busy_script(struct server *server, struct client *client, int msec)
 {
-    enqueue(client, "EVAL %s 0 %d", "redis.log(redis.LOG_NOTICE, 'under way') " DAWDLE, msec);
+    enqueue(client, "EVAL %s 0 %d", "redis.log(redis.LOG_NOTICE, 'under way') " BUSY_SCRIPT, msec);
     assert_int_equal(redisBufferWrite(client->context, NULL), REDIS_OK);
     wait_until(strstr(server_log(server), "under way"));
 }
@@ -27,25 +27,26 @@ TEST(the_next_command_of_a_pipeline_sees_that_time_has_passed)
     struct client *client = client_connect(server_start("--threads 1"));
 
     expect(client, "SET old value PX 200", "+OK");
-    enqueue(client, "EVAL %s 0 250", DAWDLE);
+    enqueue(client, "EVAL %s 0 250", BUSY_SCRIPT);
     enqueue(client, "GET old");
     assert_int_equal(next_reply(client)->type, REDIS_REPLY_ARRAY);
     assert_reply(next_reply(client), "(nil)");
 }
 
 /* The two connections have a worker each. The script goes on until the SET must be waiting. */
-TEST(a_life_starts_when_the_lock_is_had)
+TEST(a_ttl_starts_when_the_lock_is_acquired)
 {
-    enum { LIFE = 100000, SLACK = 100 };
+    enum { TTL_MS = 100000, SLACK = 100 };
     struct server *server = server_start("--threads 2 --loglevel notice");
     struct client *slow = client_connect(server), *other = client_connect(server);
 
-    begin_dawdling(server, slow, 600);
-    assert_reply(ask(other, "SET lock mine NX PX %d", LIFE), "+OK");
-    assert_true(ask_integer(other, "PEXPIRETIME lock") > msec_of(next_reply(slow)) + LIFE - SLACK);
+    start_busy_script(server, slow, 600);
+    assert_reply(ask(other, "SET lock mine NX PX %d", TTL_MS), "+OK");
+    assert_true(ask_integer(other, "PEXPIRETIME lock") >
+                msec_of(next_reply(slow)) + TTL_MS - SLACK);
 }
 
-TEST(a_client_that_waits_behind_it_is_not_idle)
+TEST(a_client_that_waits_behind_a_slow_command_is_not_idle)
 {
     struct server *server = server_start("--threads 1 --loglevel notice");
     struct client *slow = client_connect(server);
@@ -59,7 +60,7 @@ TEST(a_client_that_waits_behind_it_is_not_idle)
         wire_expect(wires[i], "+PONG\r\n");
     }
     expect(slow, "CONFIG SET timeout 1", "+OK");
-    begin_dawdling(server, slow, 1300);
+    start_busy_script(server, slow, 1300);
     for (size_t i = 0; i < COUNT_OF(wires); i++)
         wire_say(wires[i], "PING\r\n");
     for (size_t i = 0; i < COUNT_OF(wires); i++)
@@ -69,7 +70,7 @@ TEST(a_client_that_waits_behind_it_is_not_idle)
 }
 
 /* With a fixed slice of upkeep after each script, this would take thousands of them. */
-TEST(upkeep_keeps_pace_with_slow_commands)
+TEST(maintenance_keeps_pace_with_slow_commands)
 {
     struct server *server = server_start("--threads 1 --maxmemory 128mb");
     struct client *client = client_connect(server);
@@ -78,16 +79,16 @@ TEST(upkeep_keeps_pace_with_slow_commands)
         skip();
     write_keys(server, keys_filling(100 * MIB, 200, 0));
     expect(client, "CONFIG SET maxmemory 16mb", "+OK");
-    wait_until(ask(client, "EVAL %s 0 100", DAWDLE) && resident(server) <= 16 * MIB);
+    wait_until(ask(client, "EVAL %s 0 100", BUSY_SCRIPT) && resident(server) <= 16 * MIB);
 }
 
-TEST(a_walk_drops_the_expired_keys_that_it_meets)
+TEST(randomkey_deletes_the_expired_keys_that_it_meets)
 {
     struct server *server = server_start("--threads 1");
     struct client *client = client_connect(server);
 
     write_keys(server, (struct keys){0, 5000, 10, .ttl_ms = 400});
-    enqueue(client, "EVAL %s 0 450", DAWDLE);
+    enqueue(client, "EVAL %s 0 450", BUSY_SCRIPT);
     enqueue(client, "MULTI");
     enqueue(client, "RANDOMKEY");
     enqueue(client, "DBSIZE");
@@ -104,7 +105,7 @@ TEST(a_busy_worker_can_be_handed_any_number_of_connections)
     struct client *first = client_connect(server), *second = client_connect(server);
     struct wire **wires = calloc(count, sizeof(struct wire *));
 
-    begin_dawdling(server, second, 1500);
+    start_busy_script(server, second, 1500);
     for (int i = 0; i < count; i++)
         wires[i] = wire_connect(server);
     for (int i = 0; i < count; i++) {
@@ -124,7 +125,7 @@ TEST(a_client_that_is_killed_while_it_waits_for_a_lock_writes_nothing)
 
     wire_say(victim, "CLIENT ID\r\n");
     enqueue(killer, "MULTI");
-    enqueue(killer, "EVAL %s 0 600", "redis.log(redis.LOG_NOTICE, 'under way') " DAWDLE);
+    enqueue(killer, "EVAL %s 0 600", "redis.log(redis.LOG_NOTICE, 'under way') " BUSY_SCRIPT);
     enqueue(killer, "CLIENT KILL ID %d", atoi(wire_reply(victim).data + 1));
     enqueue(killer, "EXEC");
     assert_int_equal(redisBufferWrite(killer->context, NULL), REDIS_OK);

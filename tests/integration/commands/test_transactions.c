@@ -29,7 +29,7 @@ TEST(any_change_to_a_watched_key_aborts)
     }
 }
 
-TEST(nothing_else_does)
+TEST(reads_and_unrelated_writes_do_not_abort)
 {
     struct server *server = server_start("--shards 1");
     struct client *watcher = client_connect(server), *other = client_connect(server);
@@ -94,7 +94,7 @@ TEST(many_watches_end_in_any_order)
     assert_int_equal(info_number(odd, "mem_clients_normal"), 0);
 }
 
-TEST(the_queue_is_paid_for_from_the_budget)
+TEST(queued_commands_count_against_the_budget)
 {
     struct server *server = server_start("--maxmemory 16mb");
     struct client *client = client_connect(server), *observer = client_connect(server);
@@ -112,7 +112,7 @@ TEST(the_queue_is_paid_for_from_the_budget)
     assert_peak_within(server, 16 * MIB);
 }
 
-TEST(an_oversized_value_spoils_the_transaction)
+TEST(an_oversized_value_aborts_the_transaction)
 {
     struct client *client = client_connect(server_start("--max-value-size 100kb"));
 

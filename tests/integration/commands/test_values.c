@@ -3,15 +3,15 @@
 
 #include "tests/integration/support/harness.h"
 
-enum { LARGEST = 3 * MIB + 1, KEY_MAX = 64 * KIB };
+enum { MAX_VALUE_SIZE = 3 * MIB + 1, MAX_KEY_SIZE = 64 * KIB };
 
 static const size_t sizes[] = {
-    0,     1,     255,   256,   1000,  1023,  1024,  1025, 4096,    16375,
-    16383, 16384, 16385, 17409, 32768, 65535, 65537, MIB,  LARGEST,
+    0,     1,     255,   256,   1000,  1023,  1024,  1025, 4096,           16375,
+    16383, 16384, 16385, 17409, 32768, 65535, 65537, MIB,  MAX_VALUE_SIZE,
 };
 
 /* Random, so that a piece in the wrong place cannot pass for the right one. */
-static char bytes[LARGEST];
+static char bytes[MAX_VALUE_SIZE];
 
 static struct client *start(void)
 {
@@ -77,13 +77,13 @@ TEST(many_small_appends_add_up)
 
 TEST(ranges_are_read_and_written_across_every_boundary)
 {
-    enum { REACH = 5 };
-    static char model[LARGEST + REACH];
+    enum { MARGIN = 5 };
+    static char model[MAX_VALUE_SIZE + MARGIN];
     struct client *client = start();
 
     /* Each write lands past the end, and the gap before it must read as zeros. */
     for (size_t i = 0; i < COUNT_OF(sizes); i++) {
-        size_t first = sizes[i] > REACH ? sizes[i] - REACH : 0, end = sizes[i] + REACH;
+        size_t first = sizes[i] > MARGIN ? sizes[i] - MARGIN : 0, end = sizes[i] + MARGIN;
 
         memcpy(model + first, bytes + i, end - first);
         assert_int_equal(ask_integer(client, "SETRANGE key %lu %b", first, bytes + i, end - first),
@@ -137,7 +137,7 @@ TEST(large_and_small_values_share_a_request_and_a_reply)
 
 TEST(keys_may_be_as_long_as_64_kib)
 {
-    static const size_t key_sizes[] = {255, 256, KIB, 16 * KIB - 1, 16 * KIB + 1, KEY_MAX};
+    static const size_t key_sizes[] = {255, 256, KIB, 16 * KIB - 1, 16 * KIB + 1, MAX_KEY_SIZE};
     struct client *client = start();
 
     for (size_t i = 0; i < COUNT_OF(key_sizes); i++) {
@@ -160,7 +160,7 @@ TEST(keys_may_be_as_long_as_64_kib)
 TEST(a_longer_key_is_refused)
 {
     struct client *client = start();
-    size_t size = KEY_MAX + 1;
+    size_t size = MAX_KEY_SIZE + 1;
 
     expect(client, "SET short value", "+OK");
     assert_error(ask(client, "SET %b value", bytes, size), "key exceeds maximum");

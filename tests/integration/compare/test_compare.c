@@ -4,7 +4,7 @@
 
 #include "tests/integration/compare/family.h"
 
-enum { COMMANDS_PER_RUN = 3000, BATCH_MAX = 64, HISTORY_SHOWN = 10 };
+enum { COMMANDS_PER_RUN = 3000, MAX_BATCH = 64, HISTORY_SHOWN = 10 };
 
 struct comparison {
     struct wire *plrud, *redis;
@@ -15,7 +15,7 @@ struct comparison {
     struct {
         char command[COMMAND_MAX];
         likeness *alike;
-    } batch[BATCH_MAX];
+    } batch[MAX_BATCH];
 };
 
 static bool replies_agree(struct bytes ours, struct bytes theirs, likeness *alike)
@@ -39,7 +39,7 @@ static void send_batch(struct comparison *comparison)
     free(requests);
 }
 
-static void settle(struct comparison *comparison)
+static void run_batch(struct comparison *comparison)
 {
     send_batch(comparison);
     for (size_t i = 0; i < comparison->pending; i++) {
@@ -60,14 +60,14 @@ static bool is_full(const struct comparison *comparison)
 {
     size_t pending = comparison->pending;
 
-    return pending == BATCH_MAX || (pending && strchr(comparison->batch[pending - 1].command, '~'));
+    return pending == MAX_BATCH || (pending && strchr(comparison->batch[pending - 1].command, '~'));
 }
 
 /* Returns the command, which may be changed until the next is added. */
 static char *add(struct comparison *comparison, const struct generator *generator)
 {
     if (is_full(comparison))
-        settle(comparison);
+        run_batch(comparison);
 
     size_t i = comparison->pending++;
     grammar_expand(&comparison->grammar, generator->template, comparison->batch[i].command);
@@ -114,7 +114,7 @@ static void compare(const struct family *family, const char *hello)
             grammar_garble(&comparison.grammar, command);
         add_all(&comparison, family->probes);
     }
-    settle(&comparison);
+    run_batch(&comparison);
 }
 
 #define COMPARE(name)                       \

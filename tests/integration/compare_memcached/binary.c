@@ -4,8 +4,8 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include "tests/integration/compare_memcached/endpoint.h"
 #include "tests/integration/compare_memcached/rules.h"
-#include "tests/integration/compare_memcached/side.h"
 
 static const struct rule rules[] = {
     SHARED_RULES,
@@ -88,13 +88,13 @@ static uint8_t opcode_of(const char *name)
     fail_test("no command is called %s", name);
 }
 
-static size_t decode_extras(const struct side *side, const char *hex, char *extras)
+static size_t decode_extras(const struct endpoint *endpoint, const char *hex, char *extras)
 {
     size_t size = 0;
 
     while (*hex && *hex != '\'') {
         if (*hex == '^') {
-            memcpy(extras + size, &(uint32_t){htobe32(side->tomorrow)}, sizeof(uint32_t));
+            memcpy(extras + size, &(uint32_t){htobe32(endpoint->tomorrow)}, sizeof(uint32_t));
             size += sizeof(uint32_t);
             hex++;
         } else {
@@ -105,11 +105,11 @@ static size_t decode_extras(const struct side *side, const char *hex, char *extr
     return size;
 }
 
-static void send_request(struct side *side, struct words command)
+static void send_request(struct endpoint *endpoint, struct words command)
 {
     char *key = command.at[1], *cas = command.at[3], *value = command.at[4];
     char extras[COMMAND_MAX], request[2 * COMMAND_MAX];
-    size_t extras_size = decode_extras(side, command.at[2], extras);
+    size_t extras_size = decode_extras(endpoint, command.at[2], extras);
     size_t key_size = unescape_word(key), value_size = unescape_word(value);
     struct header header = {
         .magic = REQUEST,
@@ -118,7 +118,7 @@ static void send_request(struct side *side, struct words command)
         .extras_size = (uint8_t)extras_size,
         .body_size = htobe32((uint32_t)(extras_size + key_size + value_size)),
         .opaque = OPAQUE,
-        .cas = htobe64(cas[0] == '$' ? side_cas(side, key, cas) : 0),
+        .cas = htobe64(cas[0] == '$' ? endpoint_cas(endpoint, key, cas) : 0),
     };
     struct header noop = {.magic = REQUEST, .opcode = opcode_of("noop"), .opaque = OPAQUE_OF_END};
 
@@ -127,17 +127,17 @@ static void send_request(struct side *side, struct words command)
     end = mempcpy(end, key, key_size);
     end = mempcpy(end, value, value_size);
     end = mempcpy(end, &noop, sizeof(noop));
-    wire_send(side->wire, request, end - request);
+    wire_send(endpoint->wire, request, end - request);
 }
 
-static bool take_body(struct side *side, const struct header *header, FILE *transcript)
+static bool take_body(struct endpoint *endpoint, const struct header *header, FILE *transcript)
 {
     char body[64 * KIB];
     size_t size = be32toh(header->body_size), key_size = be16toh(header->key_size);
     size_t value_at = header->extras_size + key_size;
 
     assert_in_range(size, value_at, sizeof(body));
-    if (fread(body, 1, size, side->wire->input) != size)
+    if (fread(body, 1, size, endpoint->wire->input) != size)
         return false;
     transcribe_value(body, header->extras_size, transcript);
     transcribe_value(body + header->extras_size, key_size, transcript);
@@ -146,20 +146,21 @@ static bool take_body(struct side *side, const struct header *header, FILE *tran
     return true;
 }
 
-static bool ask_in_packets(struct side *side, struct words command, FILE *transcript)
+static bool ask_in_packets(struct endpoint *endpoint, struct words command, FILE *transcript)
 {
     struct header header;
 
     assert_int_equal(command.count, 5);
-    send_request(side, command);
-    while (fread(&header, sizeof(header), 1, side->wire->input) == 1) {
+    send_request(endpoint, command);
+    while (fread(&header, sizeof(header), 1, endpoint->wire->input) == 1) {
         assert_int_equal(header.magic, RESPONSE);
         if (header.opaque == OPAQUE_OF_END)
             return true;
         assert_int_equal(header.opaque, OPAQUE);
         fprintf(transcript, "opcode:%02x type:%d status:%02x %s", header.opcode, header.data_type,
-                be16toh(header.status), side_note_cas(side, command.at[1], be64toh(header.cas)));
-        if (!take_body(side, &header, transcript))
+                be16toh(header.status),
+                endpoint_note_cas(endpoint, command.at[1], be64toh(header.cas)));
+        if (!take_body(endpoint, &header, transcript))
             break;
     }
     return false;
@@ -171,6 +172,6 @@ const struct dialect binary_dialect = {
     .commands = commands,
     .probe = "getk {any} '' 0 ''",
     .flush = "flush '' '' 0 ''",
-    .stumble = {"Invalid arguments", "(hangs up)"},
+    .desync = {"Invalid arguments", "(hangs up)"},
     .ask = ask_in_packets,
 };

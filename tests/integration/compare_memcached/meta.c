@@ -1,5 +1,5 @@
+#include "tests/integration/compare_memcached/endpoint.h"
 #include "tests/integration/compare_memcached/rules.h"
-#include "tests/integration/compare_memcached/side.h"
 
 /* A rule named after a flag is that flag, or nothing. */
 static const struct rule rules[] = {

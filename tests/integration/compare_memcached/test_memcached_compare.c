@@ -4,7 +4,7 @@
 #include <string.h>
 #include <time.h>
 
-#include "tests/integration/compare_memcached/side.h"
+#include "tests/integration/compare_memcached/endpoint.h"
 #include "tests/integration/support/daemon.h"
 
 #define MEMCACHED_VERSION "1.6.18"
@@ -13,7 +13,7 @@ enum { COMMANDS_PER_RUN = 3000, HISTORY_SHOWN = 6, DIFFERENCES_SHOWN = 20, TOMOR
 
 struct comparison {
     const struct dialect *dialect;
-    struct side plrud, memcached;
+    struct endpoint plrud, memcached;
     struct grammar grammar;
     int differences;
 
@@ -23,13 +23,13 @@ struct comparison {
 
 static bool replies_agree(const struct dialect *dialect, const char *ours, const char *theirs)
 {
-    const char *error = dialect->stumble.error;
+    const char *error = dialect->desync.error;
     size_t size = strlen(ours);
 
     if (strncmp(ours, theirs, size) != 0)
         return false;
-    return theirs[size] == '\0' ||
-           (error && strstr(ours, error) && strcmp(theirs + size, dialect->stumble.aftermath) == 0);
+    return theirs[size] == '\0' || (error && strstr(ours, error) &&
+                                    strcmp(theirs + size, dialect->desync.peer_suffix) == 0);
 }
 
 static void report(const struct comparison *comparison, const char *command, const char *ours,
@@ -43,13 +43,13 @@ static void report(const struct comparison *comparison, const char *command, con
 }
 
 /* Lets one run show several differences, without one being the echo of another. */
-static void start_afresh(struct comparison *comparison)
+static void reset_both(struct comparison *comparison)
 {
-    struct side *sides[] = {&comparison->plrud, &comparison->memcached};
+    struct endpoint *endpoints[] = {&comparison->plrud, &comparison->memcached};
 
-    for (size_t i = 0; i < COUNT_OF(sides); i++) {
-        free(side_ask(sides[i], comparison->dialect, comparison->dialect->flush));
-        memset(sides[i]->cas, 0, sizeof(sides[i]->cas));
+    for (size_t i = 0; i < COUNT_OF(endpoints); i++) {
+        free(endpoint_ask(endpoints[i], comparison->dialect, comparison->dialect->flush));
+        memset(endpoints[i]->cas, 0, sizeof(endpoints[i]->cas));
     }
     comparison->asked = 0;
 }
@@ -59,15 +59,15 @@ static void ask_both(struct comparison *comparison, const char *template)
     char command[COMMAND_MAX];
 
     grammar_expand(&comparison->grammar, template, command);
-    char *theirs = side_ask(&comparison->memcached, comparison->dialect, command);
-    char *ours = side_ask(&comparison->plrud, comparison->dialect, command);
+    char *theirs = endpoint_ask(&comparison->memcached, comparison->dialect, command);
+    char *ours = endpoint_ask(&comparison->plrud, comparison->dialect, command);
 
     if (replies_agree(comparison->dialect, ours, theirs)) {
         memcpy(comparison->history[comparison->asked++ % HISTORY_SHOWN], command, COMMAND_MAX);
     } else {
         if (comparison->differences++ < DIFFERENCES_SHOWN)
             report(comparison, command, ours, theirs);
-        start_afresh(comparison);
+        reset_both(comparison);
     }
     free(ours);
     free(theirs);

@@ -1,5 +1,5 @@
+#include "tests/integration/compare_memcached/endpoint.h"
 #include "tests/integration/compare_memcached/rules.h"
-#include "tests/integration/compare_memcached/side.h"
 
 static const struct rule rules[] = {
     SHARED_RULES,
@@ -64,6 +64,6 @@ const struct dialect text_dialect = {
     .commands = commands,
     .probe = "gets a b n m",
     .flush = "flush_all",
-    .stumble = {"CLIENT_ERROR bad command line format", "ERROR; "},
+    .desync = {"CLIENT_ERROR bad command line format", "ERROR; "},
     .ask = ask_in_lines,
 };

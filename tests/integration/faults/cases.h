@@ -1,7 +1,7 @@
 /* Tables of cases, each of which ends with a NULL `when`. */
 #pragma once
 
-#include "tests/integration/faults/trial.h"
+#include "tests/integration/faults/case_runner.h"
 
 /* Each of these needs a page. */
 extern const struct fault_case string_writes[], collection_writes[], index_changes[],

@@ -86,7 +86,7 @@ static void write_keys(FILE *out, struct client *client, struct keys keys)
 /* CAS numbers only rise, so a key had one if it is below that of a write just before. */
 static void write_flags(FILE *out, struct wire *wire, struct keys keys, bool with_cas)
 {
-    struct paged_slice requests;
+    struct buffer requests;
     FILE *pipeline = open_memstream(&requests.data, &requests.size);
     uint64_t newest = 0;
 
@@ -107,30 +107,30 @@ static void write_flags(FILE *out, struct wire *wire, struct keys keys, bool wit
     }
 }
 
-static void write_database(FILE *out, struct subject *subject, int db, bool with_cas)
+static void write_database(FILE *out, struct faulty_server *target, int db, bool with_cas)
 {
-    struct keys keys = list_keys(subject->inspector, db);
+    struct keys keys = list_keys(target->inspector, db);
 
     fprintf(out, "database %d\n", db);
-    write_keys(out, subject->inspector, keys);
+    write_keys(out, target->inspector, keys);
     if (db == 0 && keys.count)
-        write_flags(out, subject->memcached_inspector, keys, with_cas);
+        write_flags(out, target->memcached_inspector, keys, with_cas);
     while (keys.count)
         free(keys.name[--keys.count]);
     free(keys.name);
 }
 
-struct paged_slice dump(struct subject *subject, bool with_cas)
+struct buffer dump(struct faulty_server *target, bool with_cas)
 {
-    struct paged_slice text;
+    struct buffer text;
     FILE *out = open_memstream(&text.data, &text.size);
 
-    enqueue(subject->inspector, "INFO cluster"); /* for the audit */
-    enqueue(subject->inspector, "CONFIG GET maxmemory*");
-    next_reply(subject->inspector);
-    write_value(out, next_reply(subject->inspector));
-    write_database(out, subject, 1, with_cas);
-    write_database(out, subject, 0, with_cas);
+    enqueue(target->inspector, "INFO cluster"); /* for the audit */
+    enqueue(target->inspector, "CONFIG GET maxmemory*");
+    next_reply(target->inspector);
+    write_value(out, next_reply(target->inspector));
+    write_database(out, target, 1, with_cas);
+    write_database(out, target, 0, with_cas);
     fclose(out);
     return text;
 }

@@ -6,4 +6,4 @@
 #include "tests/integration/faults/notation.h"
 
 /* `with_cas` adds whether each key has a CAS number. */
-struct paged_slice dump(struct subject *subject, bool with_cas);
+struct buffer dump(struct faulty_server *target, bool with_cas);

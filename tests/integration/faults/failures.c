@@ -8,51 +8,51 @@
 
 #include "tests/integration/support/daemon.h"
 
-static struct trap *trap;
+static struct fault_control *control;
 static long refused_when_armed, fired;
 
-static void open_trap(void)
+static void open_control(void)
 {
-    int fd = memfd_create("trap", MFD_CLOEXEC);
+    int fd = memfd_create("fault-control", MFD_CLOEXEC);
     char path[64];
 
-    assert_return_code(ftruncate(fd, sizeof(*trap)), 0);
-    trap = mmap(NULL, sizeof(*trap), PROT_READ | PROT_WRITE, MAP_SHARED, fd, 0);
-    assert_ptr_not_equal(trap, MAP_FAILED);
+    assert_return_code(ftruncate(fd, sizeof(*control)), 0);
+    control = mmap(NULL, sizeof(*control), PROT_READ | PROT_WRITE, MAP_SHARED, fd, 0);
+    assert_ptr_not_equal(control, MAP_FAILED);
     snprintf(path, sizeof(path), "/proc/%d/fd/%d", getpid(), fd);
-    setenv(TRAP_VARIABLE, path, true);
+    setenv(FAULT_CONTROL_VARIABLE, path, true);
     setenv("PLRUD", environment("FAULTY_PLRUD", "build/asan/plrud-faulty"), true);
 }
 
 /* With one worker, the Nth allocation is the same one in every run. */
-struct subject subject_start(const char *flags)
+struct faulty_server faulty_server_start(const char *flags)
 {
-    struct subject subject = {.memcached.port = server_spare_port(),
-                              .http.port = server_spare_port()};
+    struct faulty_server target = {.memcached.port = server_spare_port(),
+                                   .http.port = server_spare_port()};
 
-    if (!trap)
-        open_trap();
-    trap->countdown = 0;
-    subject.server = server_start("--threads 1 --shards 1 --maxmemory " DEFAULT_MEMORY
-                                  " --huge-pages no --slowlog-log-slower-than -1"
-                                  " --memcached-port %d --metrics-port %d %s",
-                                  subject.memcached.port, subject.http.port, flags);
-    subject.inspector = client_connect(subject.server);
-    subject.memcached_inspector = wire_connect(&subject.memcached);
-    wire_say(subject.memcached_inspector, "mn\r\n");
-    wire_expect(subject.memcached_inspector, "MN\r\n");
-    return subject;
+    if (!control)
+        open_control();
+    control->countdown = 0;
+    target.server = server_start("--threads 1 --shards 1 --maxmemory " DEFAULT_MEMORY
+                                 " --huge-pages no --slowlog-log-slower-than -1"
+                                 " --memcached-port %d --metrics-port %d %s",
+                                 target.memcached.port, target.http.port, flags);
+    target.inspector = client_connect(target.server);
+    target.memcached_inspector = wire_connect(&target.memcached);
+    wire_say(target.memcached_inspector, "mn\r\n");
+    wire_expect(target.memcached_inspector, "MN\r\n");
+    return target;
 }
 
-bool subject_has_complained(struct subject *subject)
+bool faulty_server_logged_oom(struct faulty_server *target)
 {
-    const char *news = server_log(subject->server) + subject->log_seen;
+    const char *news = server_log(target->server) + target->log_seen;
 
-    subject->log_seen += strlen(news);
+    target->log_seen += strlen(news);
     return strstr(news, "maxmemory has no room") || strstr(news, strerror(ENOMEM));
 }
 
-long subject_reset(struct subject *subject)
+long faulty_server_reset(struct faulty_server *target)
 {
     static const char *const commands[] = {
         "FLUSHALL",
@@ -62,12 +62,12 @@ long subject_reset(struct subject *subject)
     };
 
     for (size_t i = 0; i < COUNT_OF(commands); i++)
-        enqueue(subject->inspector, commands[i]);
+        enqueue(target->inspector, commands[i]);
     for (size_t i = 0; i < COUNT_OF(commands); i++)
-        assert_reply(next_reply(subject->inspector), "+OK");
-    assert_contains(ask(subject->inspector, "INFO memory")->str, "\nmem_clients_normal:0\r");
-    assert_int_equal(trap->entry_bytes, 0);
-    return trap->blocks;
+        assert_reply(next_reply(target->inspector), "+OK");
+    assert_contains(ask(target->inspector, "INFO memory")->str, "\nmem_clients_normal:0\r");
+    assert_int_equal(control->entry_bytes, 0);
+    return control->blocks;
 }
 
 bool failure_next(struct failure *failure)
@@ -83,26 +83,26 @@ bool failure_next(struct failure *failure)
 
 static long all_refused(void)
 {
-    return trap->refused[PAGE] + trap->refused[BLOCK] + trap->refused[MAPPING];
+    return control->refused[PAGE] + control->refused[BLOCK] + control->refused[MAPPING];
 }
 
 void failure_arm(const struct failure *failure)
 {
     refused_when_armed = all_refused();
-    trap->persists = failure->persists;
-    trap->countdown = failure->nth;
+    control->persists = failure->persists;
+    control->countdown = failure->nth;
 }
 
 void failure_disarm(struct failure *failure)
 {
-    trap->countdown = 0;
+    control->countdown = 0;
     failure->has_fired = all_refused() > refused_when_armed;
     fired += failure->has_fired;
 }
 
 long allocations_refused(enum allocation kind)
 {
-    return trap->refused[kind];
+    return control->refused[kind];
 }
 
 long failures_fired(void)

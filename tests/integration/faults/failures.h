@@ -8,12 +8,12 @@
  */
 #pragma once
 
-#include "tests/integration/faults/link/trap.h"
+#include "tests/integration/faults/link/fault_control.h"
 #include "tests/integration/support/harness.h"
 
 #define DEFAULT_MEMORY "20mb"
 
-struct subject {
+struct faulty_server {
     struct server *server;
     struct server memcached, http; /* only their ports */
     struct client *inspector;      /* speaks only while nothing fails */
@@ -21,12 +21,12 @@ struct subject {
     size_t log_seen;
 };
 
-struct subject subject_start(const char *flags);
+struct faulty_server faulty_server_start(const char *flags);
 /* True if a lack of memory has been logged since the last call. */
-bool subject_has_complained(struct subject *subject);
+bool faulty_server_logged_oom(struct faulty_server *target);
 /* Undoes all that a case may do, and sees that no entry and no client's buffer is left. Returns how
  * many blocks of the heap are in use. */
-long subject_reset(struct subject *subject);
+long faulty_server_reset(struct faulty_server *target);
 
 struct failure {
     long nth;      /* 0 fails nothing */

@@ -139,10 +139,10 @@ static const char *word_at(const struct words *words, size_t at)
     return at < words->count ? words->word[at] : "";
 }
 
-struct paged_slice encode(const char *request, uint64_t cas)
+struct buffer encode(const char *request, uint64_t cas)
 {
     struct words words;
-    struct paged_slice text;
+    struct buffer text;
     FILE *out = open_memstream(&text.data, &text.size);
 
     words.count = 0;

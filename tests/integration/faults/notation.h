@@ -17,13 +17,13 @@ enum dialect { RESP, MEMCACHED_TEXT, MEMCACHED_BINARY, DIALECTS };
 
 enum { PACKET_HEADER = 24, PACKET_NOOP = 0x0a };
 
-struct paged_slice {
+struct buffer {
     char *data; /* from malloc(), with a NUL after it */
     size_t size;
 };
 
 enum dialect dialect_of(const char *request);
-struct paged_slice encode(const char *request, uint64_t cas);
+struct buffer encode(const char *request, uint64_t cas);
 
 #define MAX_PARTS 15
 

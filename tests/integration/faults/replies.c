@@ -106,7 +106,7 @@ static bool read_packets(struct reader *reader)
 struct reply read_reply(struct wire *wire, enum dialect dialect)
 {
     struct reader reader = {.in = wire->input};
-    struct paged_slice *text = &reader.reply.text;
+    struct buffer *text = &reader.reply.text;
 
     reader.out = open_memstream(&text->data, &text->size);
 

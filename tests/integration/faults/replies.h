@@ -8,10 +8,10 @@
 #define FAILING_COMMAND "SELECT 99"
 
 struct reply {
-    struct paged_slice text; /* without CAS numbers */
-    bool has_hung_up;        /* before the end of it */
-    uint64_t cas;            /* the last that it had, or 0 */
-    bool is_refusal;         /* an error for lack of memory */
+    struct buffer text; /* without CAS numbers */
+    bool has_hung_up;   /* before the end of it */
+    uint64_t cas;       /* the last that it had, or 0 */
+    bool is_refusal;    /* an error for lack of memory */
     size_t elements;
     unsigned refused_elements; /* a bit for each of the first few that is such an error */
 };

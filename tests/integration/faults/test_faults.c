@@ -13,14 +13,14 @@
 /* Each case must have had an allocation of this kind refused. */
 static void try_all(const struct fault_case *cases, enum allocation kind, const char *flags)
 {
-    struct subject subject = subject_start(flags);
+    struct faulty_server target = faulty_server_start(flags);
     long fired = failures_fired();
     size_t tried = 0;
 
     for (const struct fault_case *next = cases; next->when; next++) {
         long before = kind == NO_KIND ? 0 : allocations_refused(kind);
 
-        tried += try_case(&subject, next);
+        tried += try_case(&target, next);
         if (kind != NO_KIND && allocations_refused(kind) == before)
             fail_test("\"%s\" does not need the memory that it is meant to", next->when);
     }
@@ -77,26 +77,27 @@ TEST(memcached_commands)
 /* On a server that has never had them, so that what is made only once can fail too. */
 TEST(the_first_script)
 {
-    struct subject subject = subject_start("");
+    struct faulty_server target = faulty_server_start("");
     long fired = failures_fired();
 
-    expect(subject.inspector, "SET k value", "+OK");
+    expect(target.inspector, "SET k value", "+OK");
     FOR_EACH_FAILURE (failure) {
         failure_arm(&failure);
-        ask(subject.inspector, "EVAL return(redis.call('GET','k')) 0");
+        ask(target.inspector, "EVAL return(redis.call('GET','k')) 0");
         failure_disarm(&failure);
-        if (failure.has_fired && subject.inspector->reply->type == REDIS_REPLY_ERROR)
-            assert_error(subject.inspector->reply, "OOM");
+        if (failure.has_fired && target.inspector->reply->type == REDIS_REPLY_ERROR)
+            assert_error(target.inspector->reply, "OOM");
         else
-            assert_reply(subject.inspector->reply, "value");
-        expect(subject.inspector, "SCRIPT FLUSH", "+OK");
+            assert_reply(target.inspector->reply, "value");
+        expect(target.inspector, "SCRIPT FLUSH", "+OK");
     }
     assert_true(failures_fired() > fired);
     printf("%ld failures injected\n", failures_fired() - fired);
 }
 
 /* Returns all that the server says before it hangs up. Valid until the next call. */
-static const char *visit(const struct server *server, const char *request, struct failure *failure)
+static const char *ask_on_new_connection(const struct server *server, const char *request,
+                                         struct failure *failure)
 {
     static char response[64 * KIB];
 
@@ -112,20 +113,20 @@ static const char *visit(const struct server *server, const char *request, struc
     return response;
 }
 
-static void try_visits(struct subject *subject, const struct server *server, const char *request,
-                       const char *success, const char *refusal)
+static void try_new_connections(struct faulty_server *target, const struct server *server,
+                                const char *request, const char *success, const char *refusal)
 {
     long fired = failures_fired();
 
-    assert_contains(visit(server, request, &(struct failure){0}), success);
+    assert_contains(ask_on_new_connection(server, request, &(struct failure){0}), success);
 
-    long blocks = subject_reset(subject);
+    long blocks = faulty_server_reset(target);
 
     FOR_EACH_FAILURE (failure) {
-        const char *response = visit(server, request, &failure);
+        const char *response = ask_on_new_connection(server, request, &failure);
 
         assert_contains(response, failure.has_fired ? refusal : success);
-        assert_int_equal(subject_reset(subject), blocks);
+        assert_int_equal(faulty_server_reset(target), blocks);
     }
     assert_true(failures_fired() > fired);
     printf("%ld failures injected\n", failures_fired() - fired);
@@ -133,10 +134,10 @@ static void try_visits(struct subject *subject, const struct server *server, con
 
 TEST(new_connections)
 {
-    struct subject subject = subject_start("");
+    struct faulty_server target = faulty_server_start("");
 
-    try_visits(&subject, subject.server, "QUIT\r\n", "+OK", "-OOM");
-    try_visits(&subject, &subject.memcached, "mn\r\nquit\r\n", "MN", "SERVER_ERROR OOM");
+    try_new_connections(&target, target.server, "QUIT\r\n", "+OK", "-OOM");
+    try_new_connections(&target, &target.memcached, "mn\r\nquit\r\n", "MN", "SERVER_ERROR OOM");
 }
 
 static bool is_whole_page(const char *response)
@@ -150,23 +151,24 @@ static bool is_whole_page(const char *response)
 TEST(scrapes_of_metrics)
 {
     static const char request[] = "GET /metrics HTTP/1.1\r\nHost: here\r\n\r\n";
-    struct subject subject = subject_start("");
+    struct faulty_server target = faulty_server_start("");
     long fired = failures_fired();
 
-    assert_true(is_whole_page(visit(&subject.http, request, &(struct failure){0})));
+    assert_true(is_whole_page(ask_on_new_connection(&target.http, request, &(struct failure){0})));
 
-    long blocks = subject_reset(&subject);
+    long blocks = faulty_server_reset(&target);
 
     FOR_EACH_FAILURE (failure) {
-        const char *response = visit(&subject.http, request, &failure);
+        const char *response = ask_on_new_connection(&target.http, request, &failure);
 
         if (!*response)
-            assert_true(subject_has_complained(&subject));
+            assert_true(faulty_server_logged_oom(&target));
         else if (!is_whole_page(response))
             assert_contains(response, "HTTP/1.1 503 Out of memory\r\n");
         /* What was put by for libevent is made up at the next visit. */
-        assert_true(is_whole_page(visit(&subject.http, request, &(struct failure){0})));
-        wait_until(subject_reset(&subject) == blocks);
+        assert_true(
+            is_whole_page(ask_on_new_connection(&target.http, request, &(struct failure){0})));
+        wait_until(faulty_server_reset(&target) == blocks);
     }
     assert_true(failures_fired() > fired);
     printf("%ld failures injected\n", failures_fired() - fired);
@@ -175,7 +177,7 @@ TEST(scrapes_of_metrics)
 /* libevent needs memory for each descriptor that it has not seen, and for its table of them. */
 TEST(connections_on_new_descriptors)
 {
-    struct subject subject = subject_start("");
+    struct faulty_server target = faulty_server_start("");
     long fired = failures_fired();
 
     for (int connected = 0; connected < 80; connected++) {
@@ -184,7 +186,7 @@ TEST(connections_on_new_descriptors)
         while (failure.has_fired && failure_next(&failure)) {
             failure_arm(&failure);
 
-            struct wire *wire = wire_connect(subject.server);
+            struct wire *wire = wire_connect(target.server);
 
             wire_say(wire, "PING\r\n");
 
@@ -192,7 +194,7 @@ TEST(connections_on_new_descriptors)
 
             failure_disarm(&failure);
             assert_true(strcmp(reply.text.data, "+PONG\r\n") == 0 || reply.is_refusal ||
-                        (reply.has_hung_up && subject_has_complained(&subject)));
+                        (reply.has_hung_up && faulty_server_logged_oom(&target)));
             free(reply.text.data);
             if (failure.has_fired)
                 wire_close(wire);
@@ -204,15 +206,15 @@ TEST(connections_on_new_descriptors)
 
 TEST(a_stop_without_memory)
 {
-    struct subject subject = subject_start("");
-    struct wire *wire = wire_connect(subject.server);
+    struct faulty_server target = faulty_server_start("");
+    struct wire *wire = wire_connect(target.server);
     struct failure failure = {.nth = 1, .persists = true};
 
     wire_say(wire, "SET k value\r\nWATCH k\r\n");
     wire_expect(wire, "+OK\r\n+OK\r\n");
     failure_arm(&failure);
     wire_say(wire, "SHUTDOWN\r\n");
-    assert_int_equal(process_wait(&subject.server->process), 0);
+    assert_int_equal(process_wait(&target.server->process), 0);
     failure_disarm(&failure);
 }
 
@@ -261,7 +263,7 @@ static void assert_all_have_cases(const redisReply *commands)
 
 TEST(every_command_has_a_case)
 {
-    const redisReply *commands = ask(subject_start("").inspector, "COMMAND");
+    const redisReply *commands = ask(faulty_server_start("").inspector, "COMMAND");
 
     assert_true(commands->elements > 0);
     assert_all_have_cases(commands);

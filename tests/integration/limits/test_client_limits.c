@@ -36,10 +36,10 @@ static const char *next_line(struct wire *wire)
 /* Starts a server, and returns another of its ports. */
 static struct server start_with(const char *port_option, const char *flags)
 {
-    struct server door = {.port = server_spare_port()};
+    struct server listener = {.port = server_spare_port()};
 
-    server_start("--%s %d %s", port_option, door.port, flags);
-    return door;
+    server_start("--%s %d %s", port_option, listener.port, flags);
+    return listener;
 }
 
 TEST(an_inline_command_has_64_kib)
@@ -80,7 +80,7 @@ static const redisReply *ask_about_keys(struct client *client, const char *comma
     return next_reply(client);
 }
 
-TEST(arguments_and_watches_are_paid_for_from_the_budget)
+TEST(arguments_and_watches_count_against_the_budget)
 {
     struct client *client = client_connect(server_start("--maxmemory-clients 128kb"));
 
@@ -92,7 +92,7 @@ TEST(arguments_and_watches_are_paid_for_from_the_budget)
     expect(client, "PING", "+PONG");
 }
 
-TEST(a_label_has_512_bytes)
+TEST(client_and_library_names_have_512_bytes)
 {
     static const char *const commands[] = {
         "CLIENT SETNAME %s",
@@ -187,7 +187,7 @@ TEST(the_script_cache_holds_4096)
     assert_int_equal(info_number(client, "number_of_cached_scripts"), 4096);
 }
 
-TEST(a_stranger_may_send_10_arguments_of_16_kib)
+TEST(an_unauthenticated_client_may_send_10_arguments_of_16_kib)
 {
     struct client *client = client_connect(server_start("--requirepass %s", zeros(255)));
 
@@ -210,8 +210,8 @@ TEST(memcached_text_ends_where_the_manual_says)
         {"touch k ", 8 * KIB - 10, "\r\n", "NOT_FOUND\r\n", "CLIENT_ERROR line too long\r\n"},
         {"mg k O", 31, "\r\n", "EN O0", "CLIENT_ERROR opaque token too long\r\n"},
     };
-    struct server door = start_with("memcached-port", "");
-    struct wire *wire = wire_connect(&door);
+    struct server listener = start_with("memcached-port", "");
+    struct wire *wire = wire_connect(&listener);
 
     for (size_t i = 0; i < COUNT_OF(cases); i++) {
         say_padded(wire, cases[i].before, cases[i].max, cases[i].after);
@@ -227,8 +227,8 @@ TEST(memcached_text_ends_where_the_manual_says)
 
 TEST(memcached_values_end_where_the_manual_says)
 {
-    struct server door = start_with("memcached-port", "--max-value-size 1kb");
-    struct wire *wire = wire_connect(&door);
+    struct server listener = start_with("memcached-port", "--max-value-size 1kb");
+    struct wire *wire = wire_connect(&listener);
 
     say_padded(wire, "set n 0 0 64 noreply\r\n", 64, "\r\nincr n 1\r\n");
     assert_string_equal(next_line(wire), "1\r\n");
@@ -244,8 +244,8 @@ TEST(memcached_values_end_where_the_manual_says)
 
 TEST(memcached_credentials_have_1_kib)
 {
-    struct server door = start_with("memcached-port", "--requirepass secret");
-    struct wire *wire = wire_connect(&door);
+    struct server listener = start_with("memcached-port", "--requirepass secret");
+    struct wire *wire = wire_connect(&listener);
 
     say_padded(wire, "set k 0 0 1025\r\n", 1025 - strlen(" secret"), " secret\r\n");
     assert_string_equal(next_line(wire), "CLIENT_ERROR unauthenticated\r\n");
@@ -255,12 +255,12 @@ TEST(memcached_credentials_have_1_kib)
 
 TEST(the_metrics_port_takes_4_kib_of_headers)
 {
-    struct server door = start_with("metrics-port", "");
+    struct server listener = start_with("metrics-port", "");
     const char *head = "GET /healthz HTTP/1.0\r\nX: ";
     size_t max = 4 * KIB - (strlen(head) - strlen("\r\n"));
 
     for (size_t past = 0; past <= 1; past++) {
-        struct wire *wire = wire_connect(&door);
+        struct wire *wire = wire_connect(&listener);
 
         say_padded(wire, head, max + past, "\r\n\r\n");
         assert_contains(next_line(wire), past ? " 400 " : " 200 ");

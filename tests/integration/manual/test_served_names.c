@@ -87,10 +87,10 @@ TEST(every_metric_has_a_row_that_names_its_fields_in_info)
 }
 
 /* The first line of the answer, which is empty if the server hangs up. */
-static const char *answer(const struct server *door, const char *request)
+static const char *answer(const struct server *listener, const char *request)
 {
     static char line[KIB];
-    struct wire *wire = wire_connect(door);
+    struct wire *wire = wire_connect(listener);
 
     wire_say(wire, request);
     wire_finish(wire);
@@ -101,13 +101,13 @@ static const char *answer(const struct server *door, const char *request)
 }
 
 /* With the wrong number of arguments, a command gets the error of an unknown one. */
-static bool is_known(const struct server *door, const char *name)
+static bool is_known(const struct server *listener, const char *name)
 {
     char request[128];
 
     for (int args = 0; args <= 5; args++) {
         snprintf(request, sizeof request, "%s%.*s\r\nx\r\n", name, 2 * args, " 1 1 1 1 1");
-        if (strcmp(answer(door, request), "ERROR\r\n") != 0)
+        if (strcmp(answer(listener, request), "ERROR\r\n") != 0)
             return true;
     }
     return false;
@@ -115,16 +115,16 @@ static bool is_known(const struct server *door, const char *name)
 
 TEST(every_memcached_command_in_the_manual_is_served)
 {
-    struct server door = {.port = server_spare_port()};
+    struct server listener = {.port = server_spare_port()};
     const char *rows[][2] = {{"| Text |", ", and `noreply`"}, {"| Meta |", ", with the flags"}};
     char name[64];
 
-    server_start("--memcached-port %d", door.port);
-    assert_false(is_known(&door, "me"));
+    server_start("--memcached-port %d", listener.port);
+    assert_false(is_known(&listener, "me"));
     for (size_t i = 0; i < COUNT_OF(rows); i++) {
         for (const char *at = excerpt("docs/memcached.md", rows[i][0], rows[i][1]);
              next_name(&at, " `", name);) {
-            if (!is_known(&door, name))
+            if (!is_known(&listener, name))
                 fail_test("the server does not know '%s'", name);
         }
     }
@@ -132,15 +132,15 @@ TEST(every_memcached_command_in_the_manual_is_served)
 
 TEST(the_manual_has_every_meta_flag_and_no_other)
 {
-    struct server door = {.port = server_spare_port()};
+    struct server listener = {.port = server_spare_port()};
     const char *flags = strchr(excerpt("docs/memcached.md", "with the flags `", "` |"), '`');
     char request[32];
 
-    server_start("--memcached-port %d", door.port);
+    server_start("--memcached-port %d", listener.port);
     for (int letter = 'A'; letter <= 'z'; letter++) {
         snprintf(request, sizeof request, "mg key %c\r\n", letter);
 
-        bool is_served = !strstr(answer(&door, request), "invalid flag");
+        bool is_served = !strstr(answer(&listener, request), "invalid flag");
 
         if (isalpha(letter) && is_served != (strchr(flags, letter) != NULL))
             fail_test("the manual and the server differ on the flag %c", letter);

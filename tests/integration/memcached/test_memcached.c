@@ -4,8 +4,8 @@
 #include <string.h>
 #include <unistd.h>
 
-#include "tests/integration/support/elsewhere.h"
 #include "tests/integration/support/harness.h"
+#include "tests/integration/support/remote_client.h"
 
 #define BAD_FORMAT "CLIENT_ERROR bad command line format\r\n"
 #define TOO_LARGE "SERVER_ERROR object too large for cache\r\n"
@@ -18,7 +18,7 @@ enum { OK, NOT_FOUND, VALUE_TOO_LARGE = 3, INVALID, AUTH_ERROR = 0x20, UNKNOWN =
 
 struct cache {
     struct server *server;
-    struct server door; /* only its port */
+    struct server listener; /* only its port */
 };
 
 static struct cache start(const char *flags)
@@ -36,7 +36,7 @@ static const char *read_line(struct wire *wire)
     return line;
 }
 
-static void hear(struct wire *wire, const char *expected)
+static void expect_lines(struct wire *wire, const char *expected)
 {
     while (*expected) {
         const char *line = read_line(wire);
@@ -48,10 +48,10 @@ static void hear(struct wire *wire, const char *expected)
     }
 }
 
-static void talk(struct wire *wire, const char *request, const char *expected)
+static void expect_response(struct wire *wire, const char *request, const char *expected)
 {
     wire_say(wire, request);
-    hear(wire, expected);
+    expect_lines(wire, expected);
 }
 
 static const char *first_line(struct wire *wire, const char *request)
@@ -122,16 +122,17 @@ TEST(keys_are_shared_with_database_0)
 {
     struct cache cache = start("");
     struct client *client = client_connect(cache.server);
-    struct wire *wire = wire_connect(&cache.door);
+    struct wire *wire = wire_connect(&cache.listener);
 
-    talk(wire, "set a 4294967295 1000 2\r\n41\r\n", "STORED\r\n");
+    expect_response(wire, "set a 4294967295 1000 2\r\n41\r\n", "STORED\r\n");
     expect(client, "INCR a", ":42");
     assert_in_range(ask_integer(client, "TTL a"), 900, 1000);
     expect(client, "SET b two", "+OK");
-    talk(wire, "get a c b\r\n", "VALUE a 4294967295 2\r\n42\r\nVALUE b 0 3\r\ntwo\r\nEND\r\n");
+    expect_response(wire, "get a c b\r\n",
+                    "VALUE a 4294967295 2\r\n42\r\nVALUE b 0 3\r\ntwo\r\nEND\r\n");
     expect(client, "SELECT 1", "+OK");
     expect(client, "SET c three", "+OK");
-    talk(wire, "flush_all\r\nget a b c\r\n", "OK\r\nEND\r\n");
+    expect_response(wire, "flush_all\r\nget a b c\r\n", "OK\r\nEND\r\n");
     expect(client, "GET c", "three");
 }
 
@@ -139,15 +140,15 @@ TEST(a_collection_reads_as_a_miss)
 {
     struct cache cache = start("");
     struct client *client = client_connect(cache.server);
-    struct wire *wire = wire_connect(&cache.door);
+    struct wire *wire = wire_connect(&cache.listener);
 
     expect(client, "HSET h field 1", ":1");
-    talk(wire, "gats 1 h\r\nmg h N1 v\r\ntouch h 1\r\nincr h 1\r\nmd h I\r\n",
-         "END\r\nEN\r\nNOT_FOUND\r\nNOT_FOUND\r\nNF\r\n");
-    talk(wire, "add h 0 0 1\r\nx\r\nappend h 0 0 1\r\nx\r\nma h N0\r\n",
-         "NOT_STORED\r\nNOT_STORED\r\nNS\r\n");
+    expect_response(wire, "gats 1 h\r\nmg h N1 v\r\ntouch h 1\r\nincr h 1\r\nmd h I\r\n",
+                    "END\r\nEN\r\nNOT_FOUND\r\nNOT_FOUND\r\nNF\r\n");
+    expect_response(wire, "add h 0 0 1\r\nx\r\nappend h 0 0 1\r\nx\r\nma h N0\r\n",
+                    "NOT_STORED\r\nNOT_STORED\r\nNS\r\n");
     expect(client, "HGET h field", "1");
-    talk(wire, "set h 0 0 1\r\nx\r\n", "STORED\r\n");
+    expect_response(wire, "set h 0 0 1\r\nx\r\n", "STORED\r\n");
     expect(client, "GET h", "x");
 }
 
@@ -155,14 +156,14 @@ TEST(an_expiry_is_seconds_or_a_date_or_at_once)
 {
     struct cache cache = start("");
     struct client *client = client_connect(cache.server);
-    struct wire *wire = wire_connect(&cache.door);
+    struct wire *wire = wire_connect(&cache.listener);
 
-    talk(wire, "set a 0 2592000 1\r\nx\r\n", "STORED\r\n");
+    expect_response(wire, "set a 0 2592000 1\r\nx\r\n", "STORED\r\n");
     assert_in_range(ask_integer(client, "TTL a"), 2591000, 2592000);
-    talk(wire, "touch a 4000000000\r\n", "TOUCHED\r\n");
+    expect_response(wire, "touch a 4000000000\r\n", "TOUCHED\r\n");
     expect(client, "EXPIRETIME a", ":4000000000");
-    talk(wire, "gat -1 a\r\nget a\r\n", "VALUE a 0 1\r\nx\r\nEND\r\nEND\r\n");
-    talk(wire, "set a 0 2592001 1\r\nx\r\nget a\r\n", "STORED\r\nEND\r\n");
+    expect_response(wire, "gat -1 a\r\nget a\r\n", "VALUE a 0 1\r\nx\r\nEND\r\nEND\r\n");
+    expect_response(wire, "set a 0 2592001 1\r\nx\r\nget a\r\n", "STORED\r\nEND\r\n");
 }
 
 TEST(a_write_through_resp_invalidates_a_cas_number)
@@ -172,20 +173,20 @@ TEST(a_write_through_resp_invalidates_a_cas_number)
                                          "MSET k 1",       "GETSET k 1"};
     struct cache cache = start("");
     struct client *client = client_connect(cache.server);
-    struct wire *wire = wire_connect(&cache.door);
+    struct wire *wire = wire_connect(&cache.listener);
 
     for (size_t i = 0; i < COUNT_OF(writes); i++) {
-        talk(wire, "set k 0 0 1\r\n1\r\n", "STORED\r\n");
+        expect_response(wire, "set k 0 0 1\r\n1\r\n", "STORED\r\n");
 
         unsigned long long cas = cas_of(wire, "k");
 
         expect(client, "GET k", "1");
         assert_int_equal(cas_of(wire, "k"), cas);
         assert_int_not_equal(ask(client, writes[i])->type, REDIS_REPLY_ERROR);
-        talk(wire, format("cas k 0 0 1 %llu\r\nx\r\n", cas), "EXISTS\r\n");
-        talk(wire, "cas k 0 0 1 0\r\nx\r\n", "EXISTS\r\n");
+        expect_response(wire, format("cas k 0 0 1 %llu\r\nx\r\n", cas), "EXISTS\r\n");
+        expect_response(wire, "cas k 0 0 1 0\r\nx\r\n", "EXISTS\r\n");
         assert_true(cas_of(wire, "k") > cas);
-        talk(wire, format("cas k 0 0 1 %llu\r\nx\r\n", cas_of(wire, "k")), "STORED\r\n");
+        expect_response(wire, format("cas k 0 0 1 %llu\r\nx\r\n", cas_of(wire, "k")), "STORED\r\n");
     }
 }
 
@@ -196,22 +197,22 @@ TEST(flags_survive_a_restart_and_cas_numbers_do_not_repeat)
     assert_non_null(mkdtemp(folder));
 
     struct cache cache = start(format("--snapshot-file %s/snapshot", folder));
-    struct wire *wire = wire_connect(&cache.door);
+    struct wire *wire = wire_connect(&cache.listener);
 
-    talk(wire, "set k 77 0 1\r\nx\r\n", "STORED\r\n");
+    expect_response(wire, "set k 77 0 1\r\nx\r\n", "STORED\r\n");
 
     unsigned long long cas = cas_of(wire, "k");
 
     server_stop(cache.server);
     cache = start(format("--snapshot-file %s/snapshot", folder));
-    wire = wire_connect(&cache.door);
-    talk(wire, "get k\r\n", "VALUE k 77 1\r\nx\r\nEND\r\n");
+    wire = wire_connect(&cache.listener);
+    expect_response(wire, "get k\r\n", "VALUE k 77 1\r\nx\r\nEND\r\n");
     assert_true(cas_of(wire, "k") > cas);
 
-    talk(wire, "flush_all 1000\r\n", "OK\r\n");
+    expect_response(wire, "flush_all 1000\r\n", "OK\r\n");
     server_stop(cache.server);
     cache = start(format("--snapshot-file %s/snapshot", folder));
-    talk(wire_connect(&cache.door), "get k\r\n", "END\r\n");
+    expect_response(wire_connect(&cache.listener), "get k\r\n", "END\r\n");
     server_stop(cache.server);
     run_shell("rm -r %s", folder);
 }
@@ -238,19 +239,19 @@ TEST(exactly_one_client_wins_the_right_to_refill)
     struct wire *wires[16];
 
     for (size_t i = 0; i < COUNT_OF(wires); i++)
-        wires[i] = wire_connect(&cache.door);
+        wires[i] = wire_connect(&cache.listener);
     for (int round = 0; round < 20; round++) {
         assert_one_wins(wires, COUNT_OF(wires), "mg hot N1000\r\n");
-        talk(wires[0], "ms hot 1 T1000\r\nx\r\nmg hot R10\r\n", "HD\r\nHD\r\n");
+        expect_response(wires[0], "ms hot 1 T1000\r\nx\r\nmg hot R10\r\n", "HD\r\nHD\r\n");
         assert_one_wins(wires, COUNT_OF(wires), "mg hot c R2000\r\n");
 
         unsigned long long cas = cas_of(wires[0], "hot");
 
-        talk(wires[1], "md hot I\r\n", "HD\r\n");
+        expect_response(wires[1], "md hot I\r\n", "HD\r\n");
         assert_one_wins(wires, COUNT_OF(wires), "mg hot\r\n");
-        talk(wires[2], format("ms hot 1 C%llu I\r\ny\r\nmg hot v\r\n", cas),
-             "HD\r\nVA 1 Z X\r\ny\r\n");
-        talk(wires[3], "md hot\r\n", "HD\r\n");
+        expect_response(wires[2], format("ms hot 1 C%llu I\r\ny\r\nmg hot v\r\n", cas),
+                        "HD\r\nVA 1 Z X\r\ny\r\n");
+        expect_response(wires[3], "md hot\r\n", "HD\r\n");
     }
 }
 
@@ -258,43 +259,44 @@ TEST(a_delayed_flush_comes_when_it_is_due)
 {
     struct cache cache = start("");
     struct client *client = client_connect(cache.server);
-    struct wire *wire = wire_connect(&cache.door);
+    struct wire *wire = wire_connect(&cache.listener);
 
-    talk(wire, "set k 0 0 1\r\nx\r\nflush_all 1000\r\n", "STORED\r\nOK\r\n");
+    expect_response(wire, "set k 0 0 1\r\nx\r\nflush_all 1000\r\n", "STORED\r\nOK\r\n");
     expect(client, "GET k", "x");
-    talk(wire, "flush_all 1\r\n", "OK\r\n");
+    expect_response(wire, "flush_all 1\r\n", "OK\r\n");
     wait_until(ask_integer(client, "DBSIZE") == 0);
-    talk(wire, "set k 0 0 1\r\ny\r\nmg k v\r\n", "STORED\r\nVA 1\r\ny\r\n");
+    expect_response(wire, "set k 0 0 1\r\ny\r\nmg k v\r\n", "STORED\r\nVA 1\r\ny\r\n");
 }
 
-TEST(bad_text_gets_one_error_and_stays_in_step)
+TEST(bad_text_gets_one_error_and_stays_in_sync)
 {
     struct cache cache = start("--max-value-size 1mb");
-    struct wire *wire = wire_connect(&cache.door);
+    struct wire *wire = wire_connect(&cache.listener);
 
-    talk(wire, "set k 0 0 1\r\nx\r\nset big 0 0 1\r\nx\r\n", "STORED\r\nSTORED\r\n");
-    talk(wire, "nonsense\r\n\r\nget\r\nset k\r\n", "ERROR\r\nERROR\r\nERROR\r\nERROR\r\n");
-    talk(wire, "set k 0 0 -1\r\n", BAD_FORMAT);
-    talk(wire, "set k 4294967296 0 1\r\ny\r\n", BAD_FORMAT);
-    talk(wire, "set k 0 0 1\r\nabc", "CLIENT_ERROR bad data chunk\r\n");
-    talk(wire, "ms k 1 !\r\ny\r\n", "CLIENT_ERROR invalid flag\r\n");
+    expect_response(wire, "set k 0 0 1\r\nx\r\nset big 0 0 1\r\nx\r\n", "STORED\r\nSTORED\r\n");
+    expect_response(wire, "nonsense\r\n\r\nget\r\nset k\r\n",
+                    "ERROR\r\nERROR\r\nERROR\r\nERROR\r\n");
+    expect_response(wire, "set k 0 0 -1\r\n", BAD_FORMAT);
+    expect_response(wire, "set k 4294967296 0 1\r\ny\r\n", BAD_FORMAT);
+    expect_response(wire, "set k 0 0 1\r\nabc", "CLIENT_ERROR bad data chunk\r\n");
+    expect_response(wire, "ms k 1 !\r\ny\r\n", "CLIENT_ERROR invalid flag\r\n");
     send_around(wire, "set ", 251, " 0 0 9\r\nflush_all\r\n");
     send_around(wire, "get k ", 251, " k\r\n");
     send_around(wire, "get ", 100000, " k\r\n");
     send_around(wire, "delete ", 100000, "\r\n");
-    hear(wire, BAD_FORMAT BAD_FORMAT BAD_FORMAT "CLIENT_ERROR line too long\r\n");
+    expect_lines(wire, BAD_FORMAT BAD_FORMAT BAD_FORMAT "CLIENT_ERROR line too long\r\n");
 
-    talk(wire, "set big 0 0 1048577\r\n", TOO_LARGE);
+    expect_response(wire, "set big 0 0 1048577\r\n", TOO_LARGE);
     send_around(wire, "", MIB + 1, "\r\n");
     send_around(wire, "set big 0 0 1048577 noreply\r\n", MIB + 1, "\r\n");
     send_around(wire, "ms big 1048577 q\r\n", MIB + 1, "\r\n");
-    talk(wire, "get big k\r\n", TOO_LARGE "VALUE k 0 1\r\nx\r\nEND\r\n");
+    expect_response(wire, "get big k\r\n", TOO_LARGE "VALUE k 0 1\r\nx\r\nEND\r\n");
 }
 
-TEST(bad_packets_get_one_error_and_stay_in_step)
+TEST(bad_packets_get_one_error_and_stay_in_sync)
 {
     struct cache cache = start("--max-value-size 1mb");
-    struct wire *wire = wire_connect(&cache.door);
+    struct wire *wire = wire_connect(&cache.listener);
 
     assert_int_equal(exchange(wire, 0x77, 4, "k", BYTES("x")), UNKNOWN);
     assert_int_equal(exchange(wire, SET, 4, "k", BYTES("x")), INVALID);
@@ -311,16 +313,16 @@ TEST(a_list_of_keys_may_be_longer_than_any_buffer)
 {
     enum { HITS = 1000 };
     struct cache cache = start("--maxmemory-clients 128kb");
-    struct wire *wire = wire_connect(&cache.door);
+    struct wire *wire = wire_connect(&cache.listener);
 
-    talk(wire, "set k 0 0 1\r\nx\r\n", "STORED\r\n");
+    expect_response(wire, "set k 0 0 1\r\nx\r\n", "STORED\r\n");
     wire_say(wire, "get");
     for (int i = 0; i < HITS; i++)
         wire_say(wire, format(" %0200d %0200d k", i, i));
     wire_say(wire, "\r\n");
     for (int i = 0; i < HITS; i++)
-        hear(wire, "VALUE k 0 1\r\nx\r\n");
-    hear(wire, "END\r\n");
+        expect_lines(wire, "VALUE k 0 1\r\nx\r\n");
+    expect_lines(wire, "END\r\n");
 }
 
 TEST(large_replies_wait_their_turn_and_one_too_large_ends_its_list)
@@ -329,10 +331,11 @@ TEST(large_replies_wait_their_turn_and_one_too_large_ends_its_list)
     static char value[SIZE];
     struct cache cache = start("");
     struct client *client = client_connect(cache.server);
-    struct wire *wire = wire_connect(&cache.door);
+    struct wire *wire = wire_connect(&cache.listener);
 
     send_around(wire, "set k 0 0 99998\r\n", SIZE - 2, "\r\n");
-    talk(wire, "prepend k 0 0 1\r\n<\r\nappend k 0 0 1\r\n>\r\n", "STORED\r\nSTORED\r\nSTORED\r\n");
+    expect_response(wire, "prepend k 0 0 1\r\n<\r\nappend k 0 0 1\r\n>\r\n",
+                    "STORED\r\nSTORED\r\nSTORED\r\n");
     expect(client, "SETRANGE huge 1000000 x", ":1000001");
     expect(client, "CONFIG SET maxmemory-clients 256kb", "+OK");
     wire_say(wire, "gat 1000");
@@ -340,12 +343,12 @@ TEST(large_replies_wait_their_turn_and_one_too_large_ends_its_list)
         wire_say(wire, " k");
     wire_say(wire, " huge k k\r\nmn\r\n");
     for (int i = 0; i < COPIES; i++) {
-        hear(wire, "VALUE k 0 100000\r\n");
+        expect_lines(wire, "VALUE k 0 100000\r\n");
         assert_int_equal(fread(value, SIZE, 1, wire->input), 1);
         assert_true(value[0] == '<' && value[SIZE - 1] == '>');
-        hear(wire, "\r\n");
+        expect_lines(wire, "\r\n");
     }
-    hear(wire, "SERVER_ERROR out of memory writing get response\r\nMN\r\n");
+    expect_lines(wire, "SERVER_ERROR out of memory writing get response\r\nMN\r\n");
     expect(client, "TTL huge", ":-1");
 }
 
@@ -353,7 +356,7 @@ TEST(text_needs_the_password)
 {
     struct cache cache = start("--requirepass 'open sesame'");
     struct client *client = client_connect(cache.server);
-    struct wire *wire = wire_connect(&cache.door);
+    struct wire *wire = wire_connect(&cache.listener);
 
     expect(client, "SET k v", "-NOAUTH Authentication required.");
     assert_reply(ask(client, "AUTH %s", "open sesame"), "+OK");
@@ -363,20 +366,21 @@ TEST(text_needs_the_password)
                                    "add j 0 0 1\r\nx", "delete k", "incr k 1", "touch k 1", "stats",
                                    "flush_all", NULL};
          *request; request++)
-        talk(wire, format("%s\r\n", *request), UNAUTHENTICATED);
+        expect_response(wire, format("%s\r\n", *request), UNAUTHENTICATED);
     send_around(wire, "set k 0 0 2000000\r\n", 2000000, "\r\n");
-    hear(wire, UNAUTHENTICATED);
-    talk(wire, "set k 0 0 1\r\nx\r\n", "CLIENT_ERROR bad authentication token format\r\n");
-    talk(wire, "set k 0 0 7\r\nme open\r\nget k\r\n",
-         "CLIENT_ERROR authentication failure\r\n" UNAUTHENTICATED);
-    talk(wire, "set k 0 0 14\r\nme open sesame\r\nget k\r\n",
-         "STORED\r\nVALUE k 0 1\r\nv\r\nEND\r\n");
+    expect_lines(wire, UNAUTHENTICATED);
+    expect_response(wire, "set k 0 0 1\r\nx\r\n",
+                    "CLIENT_ERROR bad authentication token format\r\n");
+    expect_response(wire, "set k 0 0 7\r\nme open\r\nget k\r\n",
+                    "CLIENT_ERROR authentication failure\r\n" UNAUTHENTICATED);
+    expect_response(wire, "set k 0 0 14\r\nme open sesame\r\nget k\r\n",
+                    "STORED\r\nVALUE k 0 1\r\nv\r\nEND\r\n");
 }
 
 TEST(binary_needs_the_password)
 {
     struct cache cache = start("--requirepass secret");
-    struct wire *wire = wire_connect(&cache.door);
+    struct wire *wire = wire_connect(&cache.listener);
 
     assert_int_equal(exchange(wire, SET, 8, "k", BYTES("v")), AUTH_ERROR);
     assert_int_equal(exchange(wire, SET, 8, "k", filler(MIB)), AUTH_ERROR);
@@ -396,17 +400,17 @@ TEST(the_port_obeys_protected_mode)
     struct cache cache = start("--bind 127.0.0.1");
     struct client *client = client_connect(cache.server);
 
-    assert_contains(ask_from_elsewhere(cache.door.port, "get k\r\n"), "SERVER_ERROR DENIED");
+    assert_contains(ask_as_remote_client(cache.listener.port, "get k\r\n"), "SERVER_ERROR DENIED");
     expect(client, "CONFIG SET protected-mode no", "+OK");
-    assert_string_equal(ask_from_elsewhere(cache.door.port, "get k\r\n"), "END\r\n");
+    assert_string_equal(ask_as_remote_client(cache.listener.port, "get k\r\n"), "END\r\n");
     expect(client, "CONFIG SET protected-mode yes requirepass secret", "+OK");
-    assert_string_equal(ask_from_elsewhere(cache.door.port, "get k\r\n"), UNAUTHENTICATED);
+    assert_string_equal(ask_as_remote_client(cache.listener.port, "get k\r\n"), UNAUTHENTICATED);
 }
 
 TEST(a_browser_cannot_send_commands)
 {
     struct cache cache = start("");
-    struct wire *wire = wire_connect(&cache.door);
+    struct wire *wire = wire_connect(&cache.listener);
 
     wire_say(wire, "POST / HTTP/1.1\r\nHost: localhost\r\n\r\nset planted 0 0 1\r\nx\r\n");
     wire_expect_closed(wire);
@@ -415,16 +419,16 @@ TEST(a_browser_cannot_send_commands)
 
 TEST(the_short_flags_work)
 {
-    struct server door = {.port = server_spare_port()};
-    struct server *server =
-        server_start("-p %d -l 127.0.0.1 -m48 -t 3 -c 50 -I 2m -U 0 -d -P /none -vv", door.port);
+    struct server listener = {.port = server_spare_port()};
+    struct server *server = server_start(
+        "-p %d -l 127.0.0.1 -m48 -t 3 -c 50 -I 2m -U 0 -d -P /none -vv", listener.port);
     struct client *client = client_connect(server);
 
-    talk(wire_connect(&door), "stats settings\r\n",
-         format("STAT maxbytes 50331648\r\nSTAT maxconns 50\r\nSTAT tcpport %d\r\n"
-                "STAT udpport 0\r\nSTAT evictions on\r\nSTAT num_threads 3\r\n"
-                "STAT cas_enabled yes\r\nSTAT item_size_max 2097152\r\nEND\r\n",
-                door.port));
+    expect_response(wire_connect(&listener), "stats settings\r\n",
+                    format("STAT maxbytes 50331648\r\nSTAT maxconns 50\r\nSTAT tcpport %d\r\n"
+                           "STAT udpport 0\r\nSTAT evictions on\r\nSTAT num_threads 3\r\n"
+                           "STAT cas_enabled yes\r\nSTAT item_size_max 2097152\r\nEND\r\n",
+                           listener.port));
     expect(client, "CONFIG GET loglevel", "[loglevel, debug]");
     assert_contains(run_shell("%s -U 1 --check-config", server_binary()).output, "UDP");
     assert_contains(run_shell("%s -l a:1 --check-config", server_binary()).output, "with -p");
@@ -446,10 +450,10 @@ TEST(stats_reset_starts_the_counts_again)
 {
     struct cache cache = start("");
     struct client *client = client_connect(cache.server);
-    struct wire *wire = wire_connect(&cache.door);
+    struct wire *wire = wire_connect(&cache.listener);
 
-    talk(wire, "get k\r\n", "END\r\n");
+    expect_response(wire, "get k\r\n", "END\r\n");
     assert_int_equal(info_number(client, "keyspace_misses"), 1);
-    talk(wire, "stats reset\r\n", "RESET\r\n");
+    expect_response(wire, "stats reset\r\n", "RESET\r\n");
     assert_int_equal(info_number(client, "keyspace_misses"), 0);
 }

@@ -5,7 +5,7 @@
 
 enum { LIMIT = 32 * MIB, BUDGET = LIMIT / 4 };
 
-static long long borrowed(struct client *client)
+static long long client_memory(struct client *client)
 {
     return info_number(client, "mem_clients_normal");
 }
@@ -18,37 +18,37 @@ TEST(the_defaults_are_a_quarter_of_the_limit_and_ten_thousand_clients)
     expect(client, "CONFIG GET maxclients", "[maxclients, 10000]");
 }
 
-TEST(budget_is_borrowed_only_while_in_use)
+TEST(a_client_holds_memory_only_during_a_request)
 {
     enum { SLACK = 128 * KIB };
     struct server *server = server_start("--maxmemory %d", LIMIT);
     struct client *client = client_connect(server);
     struct wire *writer = begin_set(server, "large", 2 * MIB);
 
-    wait_until(borrowed(client) >= 2 * MIB - SLACK);
+    wait_until(client_memory(client) >= 2 * MIB - SLACK);
     finish_set(writer);
-    wait_until(borrowed(client) < SLACK);
+    wait_until(client_memory(client) < SLACK);
 
     assert_int_equal(ask(client, "GET large")->len, 2 * MIB);
-    wait_until(borrowed(client) < SLACK);
+    wait_until(client_memory(client) < SLACK);
 
     writer = begin_set(server, "abandoned", 2 * MIB);
-    wait_until(borrowed(client) >= 2 * MIB - SLACK);
+    wait_until(client_memory(client) >= 2 * MIB - SLACK);
     wire_close(writer);
-    wait_until(borrowed(client) < SLACK);
+    wait_until(client_memory(client) < SLACK);
 }
 
-TEST(a_stalled_holder_is_disconnected_only_once_its_memory_is_needed)
+TEST(a_stalled_client_is_disconnected_only_once_its_memory_is_needed)
 {
     struct server *server = server_start("--maxmemory %d", LIMIT);
     struct client *client = client_connect(server);
     struct wire *small = begin_set(server, "small", KIB);
     struct wire *large = begin_set(server, "large", 4 * MIB);
 
-    wait_until(borrowed(client) > 4 * MIB);
+    wait_until(client_memory(client) > 4 * MIB);
     wait_until(strstr(ask(client, "CLIENT LIST")->str, " idle=3 "));
     assert_int_equal(info_number(client, "evicted_clients"), 0);
-    assert_reply(ask(client, "SET needy %b", filler(), (size_t)4 * MIB), "+OK");
+    assert_reply(ask(client, "SET waiter %b", filler(), (size_t)4 * MIB), "+OK");
 
     wire_expect_closed(large);
     finish_set(small);
@@ -59,29 +59,29 @@ TEST(a_stalled_holder_is_disconnected_only_once_its_memory_is_needed)
 }
 
 /* It takes longer over its request than a stalled client is given. */
-TEST(a_slow_holder_is_waited_for)
+TEST(a_slow_client_that_makes_progress_is_not_disconnected)
 {
     enum { LAST_BYTES = 30 };
     struct server *server = server_start("--maxmemory %d", LIMIT);
     struct client *client = client_connect(server);
     struct wire *slow = wire_connect(server);
-    struct process needy;
+    struct process waiter;
     char command[128];
 
     wire_say(slow, "*3\r\n$3\r\nSET\r\n$4\r\nslow\r\n$4194304\r\n");
     wire_send(slow, filler(), 4 * MIB - LAST_BYTES);
-    snprintf(command, sizeof(command), "head -c 4000000 /dev/zero | redis-cli -p %d -x set needy",
+    snprintf(command, sizeof(command), "head -c 4000000 /dev/zero | redis-cli -p %d -x set waiter",
              server->port);
-    process_start(&needy, command);
+    process_start(&waiter, command);
     for (int i = 0; i < LAST_BYTES; i++) {
         usleep(100000);
         wire_say(slow, "x");
     }
     wire_say(slow, "\r\n");
     wire_expect(slow, "+OK\r\n");
-    assert_int_equal(process_wait(&needy), 0);
-    process_release(&needy);
-    expect(client, "EXISTS slow needy", ":2");
+    assert_int_equal(process_wait(&waiter), 0);
+    process_release(&waiter);
+    expect(client, "EXISTS slow waiter", ":2");
 }
 
 TEST(clients_that_never_read_cannot_empty_the_cache)
@@ -102,7 +102,7 @@ TEST(clients_that_never_read_cannot_empty_the_cache)
     }
     wait_until(info_number(client, "evicted_clients") > 0);
 
-    assert_in_range(borrowed(client), 0, BUDGET);
+    assert_in_range(client_memory(client), 0, BUDGET);
     assert_true(keys_before - ask_integer(client, "DBSIZE") <= (BUDGET + MIB) / 1000);
     assert_peak_within(server, LIMIT);
 }
@@ -115,9 +115,9 @@ TEST(lowering_the_budget_closes_half_sent_requests_until_it_holds)
 
     for (int i = 0; i < count; i++)
         begin_set(server, "key", 2 * KIB);
-    wait_until(borrowed(client) > count * 2 * KIB);
+    wait_until(client_memory(client) > count * 2 * KIB);
     expect(client, "CONFIG SET maxmemory-clients 1mb", "+OK");
-    wait_until(borrowed(client) <= MIB);
+    wait_until(client_memory(client) <= MIB);
     assert_in_range(info_number(client, "evicted_clients"), count - MIB / (2 * KIB), count - 1);
 }
 

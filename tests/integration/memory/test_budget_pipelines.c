@@ -10,14 +10,14 @@ TEST(a_client_that_does_not_read_is_paused_and_later_resumed)
     const size_t size = 256 * KIB;
     struct server *server = server_start("--maxmemory %d", LIMIT);
     struct client *client = client_connect(server);
-    struct wire *dawdler = wire_connect(server);
+    struct wire *slow_reader = wire_connect(server);
     struct keys data = keys_filling(LIMIT / 2, 1000, 0);
 
     write_keys(server, data);
     assert_reply(ask(client, "SET large %b", filler(), size), "+OK");
     for (int i = 0; i < READS; i++)
-        wire_say(dawdler, "GET large\r\n");
-    wire_say(dawdler, "SET finished yes\r\n");
+        wire_say(slow_reader, "GET large\r\n");
+    wire_say(slow_reader, "SET finished yes\r\n");
 
     wait_until(info_number(client, "keyspace_hits") > 0);
     assert_int_equal(read_keys(client, data), data.count);
@@ -25,8 +25,8 @@ TEST(a_client_that_does_not_read_is_paused_and_later_resumed)
     assert_in_range(info_number(client, "mem_clients_normal"), 0, 2 * MIB);
 
     for (int i = 0; i < READS; i++)
-        assert_memory_equal(wire_reply(dawdler).data + strlen("$262144\r\n"), filler(), size);
-    wire_expect(dawdler, "+OK\r\n");
+        assert_memory_equal(wire_reply(slow_reader).data + strlen("$262144\r\n"), filler(), size);
+    wire_expect(slow_reader, "+OK\r\n");
     assert_int_equal(info_number(client, "evicted_keys"), 0);
     assert_int_equal(info_number(client, "evicted_clients"), 0);
     assert_peak_within(server, LIMIT);

@@ -28,7 +28,7 @@ static long long keys_unaccounted_for(struct client *client)
            field(info, "expired_keys") - field(info, "deleted_keys");
 }
 
-TEST(each_fate_of_a_key_has_its_counter)
+TEST(created_deleted_and_expired_keys_are_counted)
 {
     struct client *client = client_connect(server_start("--maxmemory 16mb"));
 

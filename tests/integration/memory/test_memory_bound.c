@@ -55,7 +55,7 @@ TEST(the_bound_holds_with_values_up_to_the_largest)
     assert_peak_within(server, LIMIT);
 }
 
-TEST(the_bound_holds_at_the_least_limit)
+TEST(the_bound_holds_at_the_minimum_limit)
 {
     struct server *server = server_start("--maxmemory 16mb");
     struct keys small = keys_filling(24 * MIB, 20 * slowdown(), 0);

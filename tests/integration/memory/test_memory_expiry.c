@@ -13,13 +13,13 @@ TEST(expired_keys_go_before_any_live_key_is_evicted)
     struct server *server = server_start("--maxmemory %d", LIMIT);
     struct client *client = client_connect(server);
     struct keys live = keys_filling(SET_SIZE, 1000, 0);
-    struct keys doomed = keys_filling(SET_SIZE, 1000, keys_end(live));
-    struct keys fresh = keys_filling(SET_SIZE, 1000, keys_end(doomed));
+    struct keys expiring = keys_filling(SET_SIZE, 1000, keys_end(live));
+    struct keys fresh = keys_filling(SET_SIZE, 1000, keys_end(expiring));
 
-    doomed.ttl_ms = 200;
+    expiring.ttl_ms = 200;
     write_keys(server, live);
-    write_keys(server, doomed);
-    wait_until(ask_integer(client, "EXISTS " KEY, keys_end(doomed) - 1) == 0);
+    write_keys(server, expiring);
+    wait_until(ask_integer(client, "EXISTS " KEY, keys_end(expiring) - 1) == 0);
     write_keys(server, fresh);
 
     assert_int_equal(info_number(client, "evicted_keys"), 0);
@@ -33,24 +33,26 @@ TEST(a_few_expired_keys_are_found_among_millions_that_last)
     enum { FEW = 20 };
     struct server *server = server_start("--maxmemory 256mb");
     struct client *client = client_connect(server);
-    struct keys lasting = {.count = server_is_sanitized() ? 50000 : 2000000, .ttl_ms = AN_HOUR_MS};
+    struct keys long_lived = {.count = server_is_sanitized() ? 50000 : 2000000,
+                              .ttl_ms = AN_HOUR_MS};
 
-    write_keys(server, lasting);
+    write_keys(server, long_lived);
     for (int i = 0; i < FEW; i++)
-        assert_int_equal(ask_integer(client, "PEXPIRE " KEY " 50", i * (lasting.count / FEW)), 1);
+        assert_int_equal(ask_integer(client, "PEXPIRE " KEY " 50", i * (long_lived.count / FEW)),
+                         1);
     wait_until(info_number(client, "expired_keys") == FEW);
-    assert_int_equal(ask_integer(client, "DBSIZE"), lasting.count - FEW);
+    assert_int_equal(ask_integer(client, "DBSIZE"), long_lived.count - FEW);
 }
 
 TEST(mass_expiry_gives_the_memory_back)
 {
     struct server *server = server_start("--maxmemory 64mb");
     struct client *client = client_connect(server);
-    struct keys doomed = keys_filling(32 * MIB, 100 * slowdown(), 0);
+    struct keys expiring = keys_filling(32 * MIB, 100 * slowdown(), 0);
 
-    doomed.ttl_ms = 300;
-    write_keys(server, doomed);
-    wait_until(info_number(client, "expired_keys") == doomed.count);
+    expiring.ttl_ms = 300;
+    write_keys(server, expiring);
+    wait_until(info_number(client, "expired_keys") == expiring.count);
     assert_int_equal(ask_integer(client, "DBSIZE"), 0);
     wait_until(info_number(client, "mem_entries") == 0);
 }

@@ -66,7 +66,7 @@ TEST(a_cache_that_cannot_evict_can_still_be_read_in_full)
 
         write_keys(server, largest);
         write_until_refused(client_connect(server), keys_end(largest));
-        for (int newcomers = 0; newcomers < 8; newcomers++)
+        for (int readers = 0; readers < 8; readers++)
             assert_int_equal(read_keys(client_connect(server), largest), 1);
         assert_peak_within(server, LIMIT);
     }
@@ -76,19 +76,19 @@ TEST(volatile_lru_evicts_only_keys_with_a_ttl)
 {
     struct server *server = start_with("volatile-lru");
     struct client *client = client_connect(server);
-    struct keys lasting = keys_filling(LIMIT / 4, 1000, 0);
-    struct keys passing = keys_filling(2 * LIMIT, 1000, keys_end(lasting));
+    struct keys long_lived = keys_filling(LIMIT / 4, 1000, 0);
+    struct keys expiring = keys_filling(2 * LIMIT, 1000, keys_end(long_lived));
 
-    passing.ttl_ms = 3600 * 1000;
-    write_keys(server, lasting);
-    write_keys(server, passing);
+    expiring.ttl_ms = 3600 * 1000;
+    write_keys(server, long_lived);
+    write_keys(server, expiring);
     assert_true(info_number(client, "evicted_keys") > 0);
-    assert_int_equal(read_keys(client, lasting), lasting.count);
+    assert_int_equal(read_keys(client, long_lived), long_lived.count);
 
     /* A write is refused only when nothing with a TTL is left to evict. */
-    struct keys more = write_until_refused(client, keys_end(passing));
-    assert_int_equal(ask_integer(client, "DBSIZE"), lasting.count + more.count);
-    assert_int_equal(read_keys(client, lasting), lasting.count);
+    struct keys more = write_until_refused(client, keys_end(expiring));
+    assert_int_equal(ask_integer(client, "DBSIZE"), long_lived.count + more.count);
+    assert_int_equal(read_keys(client, long_lived), long_lived.count);
     assert_peak_within(server, LIMIT);
 }
 

@@ -82,7 +82,7 @@ TEST(the_limit_can_swing_with_writes_in_flight)
     assert_peak_within(server, 48 * MIB);
 }
 
-TEST(a_limit_below_the_least_is_refused)
+TEST(a_limit_below_the_minimum_is_refused)
 {
     struct client *client = client_connect(server_start("--maxmemory 32mb"));
 

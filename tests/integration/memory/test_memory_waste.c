@@ -67,7 +67,7 @@ TEST(a_small_entry_with_a_ttl_costs_at_most_26_bytes)
     assert_overhead_within(26, 32, AN_HOUR_MS);
 }
 
-TEST(a_middling_entry_with_a_ttl_costs_at_most_30_bytes)
+TEST(a_medium_entry_with_a_ttl_costs_at_most_30_bytes)
 {
     skip_if_sanitized();
     assert_overhead_within(30, 273, AN_HOUR_MS);

@@ -100,7 +100,7 @@ TEST(deleted_keys_go_back_to_the_kernel)
     check_after(delete_most_keys);
 }
 
-TEST(a_lowered_limit_is_true)
+TEST(a_lowered_limit_returns_memory_to_the_kernel)
 {
     check_after(lower_the_limit);
 }

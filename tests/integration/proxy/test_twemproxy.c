@@ -35,18 +35,18 @@ static bool rejoins_under_load(struct traffic *traffic, struct client *victim)
 
 static void lose_a_node_and_get_it_back(enum protocol protocol)
 {
-    struct fleet fleet = {0};
+    struct deployment deployment = {0};
     struct traffic traffic;
 
-    fleet_start(&fleet);
-    traffic_start(&traffic, &fleet, protocol);
+    deployment_start(&deployment);
+    traffic_start(&traffic, &deployment, protocol);
     run_batches(&traffic, BATCHES_PER_PHASE);
 
     /* Frozen first, so that it is sure to die with requests unanswered. */
-    traffic.node_in_doubt = VICTIM;
-    kill(fleet.nodes[VICTIM].process.pid, SIGSTOP);
+    traffic.unreliable_node = VICTIM;
+    kill(deployment.nodes[VICTIM].process.pid, SIGSTOP);
     traffic_send(&traffic);
-    daemon_stop(&fleet.nodes[VICTIM], SIGKILL);
+    daemon_stop(&deployment.nodes[VICTIM], SIGKILL);
     traffic_check(&traffic);
     run_batches(&traffic, BATCHES_PER_PHASE);
     assert_true(traffic.failures > 0);
@@ -54,16 +54,16 @@ static void lose_a_node_and_get_it_back(enum protocol protocol)
     /* Only an ejection lets one of its keys be written. */
     wait_until(traffic_write(&traffic, key_of_victim(&traffic)));
 
-    fleet_start_node(&fleet, VICTIM);
-    struct client *victim = client_connect(&fleet.nodes[VICTIM]);
+    deployment_start_node(&deployment, VICTIM);
+    struct client *victim = client_connect(&deployment.nodes[VICTIM]);
     wait_until(rejoins_under_load(&traffic, victim));
     for (int key = 0; key < KEYS; key++)
         if (traffic.keys[key].node == VICTIM)
             assert_true(write_reaches(&traffic, key, victim));
 
-    traffic.node_in_doubt = NO_NODE;
+    traffic.unreliable_node = NO_NODE;
     run_batches(&traffic, BATCHES_PER_PHASE);
-    fleet_stop(&fleet);
+    deployment_stop(&deployment);
 }
 
 TEST(a_node_is_killed_under_resp_load_and_rejoins)
@@ -78,56 +78,56 @@ TEST(a_node_is_killed_under_memcached_load_and_rejoins)
 
 TEST(both_pools_put_a_key_on_the_same_node)
 {
-    struct fleet fleet = {0};
+    struct deployment deployment = {0};
     struct traffic traffic;
 
-    fleet_start(&fleet);
-    traffic_start(&traffic, &fleet, MEMCACHED);
+    deployment_start(&deployment);
+    traffic_start(&traffic, &deployment, MEMCACHED);
     traffic.protocol = RESP;
-    traffic.wire = fleet_connect(&fleet, RESP);
+    traffic.wire = deployment_connect(&deployment, RESP);
     run_batches(&traffic, BATCHES_PER_PHASE);
-    fleet_stop(&fleet);
+    deployment_stop(&deployment);
 }
 
 TEST(an_ejection_can_bring_old_values_back)
 {
-    struct fleet fleet = {.warm_restart = true};
+    struct deployment deployment = {.warm_restart = true};
     struct traffic traffic;
 
-    fleet_start(&fleet);
-    traffic_start(&traffic, &fleet, RESP);
+    deployment_start(&deployment);
+    traffic_start(&traffic, &deployment, RESP);
     int key = key_of_victim(&traffic);
 
     /* From the snapshot, when the node rejoins. */
-    daemon_stop(&fleet.nodes[VICTIM], SIGTERM);
+    daemon_stop(&deployment.nodes[VICTIM], SIGTERM);
     wait_until(traffic_write(&traffic, key));
-    int on_stand_in = traffic.keys[key].acknowledged;
-    fleet_start_node(&fleet, VICTIM);
+    int on_fallback_node = traffic.keys[key].acknowledged;
+    deployment_start_node(&deployment, VICTIM);
     wait_until(traffic_read(&traffic, key) == 1);
 
     /* From the node that stood in, at the next ejection. */
     assert_true(traffic_write(&traffic, key));
-    daemon_stop(&fleet.nodes[VICTIM], SIGKILL);
-    wait_until(traffic_read(&traffic, key) == on_stand_in);
+    daemon_stop(&deployment.nodes[VICTIM], SIGKILL);
+    wait_until(traffic_read(&traffic, key) == on_fallback_node);
 
-    fleet_start_node(&fleet, VICTIM);
-    fleet_stop(&fleet);
+    deployment_start_node(&deployment, VICTIM);
+    deployment_stop(&deployment);
 }
 
 TEST(commands_of_many_keys_are_split_and_tags_keep_keys_together)
 {
-    struct fleet fleet = {0};
+    struct deployment deployment = {0};
 
-    fleet_start(&fleet);
-    struct client *client = client_connect(&fleet.proxy);
+    deployment_start(&deployment);
+    struct client *client = client_connect(&deployment.proxy);
     expect(client, "MSET a 1 b 2 c 3 d 4 e 5 f 6", "+OK");
     expect(client, "MGET f e nothing d c b a", "[6, 5, (nil), 4, 3, 2, 1]");
     expect(client, "DEL a b c d e f nothing", ":6");
 
     fill_keys(client, "{user:7}:", 0, 50, 10);
     for (int node = 0; node < NODES; node++)
-        assert_int_equal(ask_integer(client_connect(&fleet.nodes[node]), "DBSIZE") % 50, 0);
-    fleet_stop(&fleet);
+        assert_int_equal(ask_integer(client_connect(&deployment.nodes[node]), "DBSIZE") % 50, 0);
+    deployment_stop(&deployment);
 }
 
 TEST(the_proxy_hangs_up_on_what_it_cannot_route)
@@ -139,11 +139,11 @@ TEST(the_proxy_hangs_up_on_what_it_cannot_route)
     };
     static const char *const memcached[] = {"mg a v\r\n", "gat 10 a\r\n", "stats\r\n",
                                             "flush_all\r\n", "\x80\x0a"};
-    struct fleet fleet = {0};
+    struct deployment deployment = {0};
 
-    fleet_start(&fleet);
+    deployment_start(&deployment);
     for (size_t i = 0; i < COUNT_OF(resp); i++) {
-        struct wire *wire = fleet_connect(&fleet, RESP);
+        struct wire *wire = deployment_connect(&deployment, RESP);
         char *request;
 
         assert_true(redisFormatCommand(&request, resp[i]) > 0);
@@ -152,23 +152,23 @@ TEST(the_proxy_hangs_up_on_what_it_cannot_route)
         wire_expect_closed(wire);
     }
     for (size_t i = 0; i < COUNT_OF(memcached); i++) {
-        struct wire *wire = fleet_connect(&fleet, MEMCACHED);
+        struct wire *wire = deployment_connect(&deployment, MEMCACHED);
 
         wire_say(wire, memcached[i]);
         wire_expect_closed(wire);
     }
-    fleet_stop(&fleet);
+    deployment_stop(&deployment);
 }
 
 TEST(redis_auth_guards_the_proxy_and_opens_the_nodes)
 {
-    struct fleet fleet = {.password = "sesame"};
+    struct deployment deployment = {.password = "sesame"};
 
-    fleet_start(&fleet);
-    struct client *client = client_connect(&fleet.proxy);
+    deployment_start(&deployment);
+    struct client *client = client_connect(&deployment.proxy);
     assert_error(ask(client, "SET key value"), "NOAUTH");
     expect(client, "AUTH sesame", "+OK");
     expect(client, "SET key value", "+OK");
     expect(client, "GET key", "value");
-    fleet_stop(&fleet);
+    deployment_stop(&deployment);
 }

@@ -126,14 +126,14 @@ void traffic_send(struct traffic *traffic)
 static void check_reply(struct traffic *traffic, struct request request)
 {
     const struct key *key = &traffic->keys[request.key];
-    bool in_doubt = key->node == traffic->node_in_doubt;
+    bool is_unreliable = key->node == traffic->unreliable_node;
 
     if (request.version) {
-        assert_true(take_write_reply(traffic, request) || in_doubt);
+        assert_true(take_write_reply(traffic, request) || is_unreliable);
         return;
     }
     int version = take_read_reply(traffic, request.key);
-    if (!in_doubt)
+    if (!is_unreliable)
         assert_int_equal(version, key->acknowledged);
     else if (version)
         assert_in_range(version, key->acknowledged, key->sent);
@@ -152,12 +152,12 @@ int version_on(struct client *node, int key)
     return reply->type == REDIS_REPLY_NIL ? 0 : version_in(reply->str, key);
 }
 
-static void find_keys(struct traffic *traffic, const struct fleet *fleet)
+static void find_keys(struct traffic *traffic, const struct deployment *deployment)
 {
     int total = 0;
 
     for (int node = 0; node < NODES; node++) {
-        struct client *client = client_connect(&fleet->nodes[node]);
+        struct client *client = client_connect(&deployment->nodes[node]);
         int held = 0;
 
         for (int key = 0; key < KEYS; key++)
@@ -174,20 +174,21 @@ static void find_keys(struct traffic *traffic, const struct fleet *fleet)
     assert_int_equal(total, KEYS);
 }
 
-void traffic_start(struct traffic *traffic, const struct fleet *fleet, enum protocol protocol)
+void traffic_start(struct traffic *traffic, const struct deployment *deployment,
+                   enum protocol protocol)
 {
     struct request writes[KEYS];
 
     *traffic = (struct traffic){
         .protocol = protocol,
-        .wire = fleet_connect(fleet, protocol),
+        .wire = deployment_connect(deployment, protocol),
         .random = random_seeded(),
-        .node_in_doubt = NO_NODE,
+        .unreliable_node = NO_NODE,
     };
     for (int key = 0; key < KEYS; key++)
         writes[key] = (struct request){key, ++traffic->keys[key].sent};
     send_requests(traffic, writes, KEYS);
     for (int key = 0; key < KEYS; key++)
         check_reply(traffic, writes[key]);
-    find_keys(traffic, fleet);
+    find_keys(traffic, deployment);
 }

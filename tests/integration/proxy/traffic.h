@@ -4,7 +4,7 @@
  * to the node in doubt: then a failure or a miss will do, but an older value still will not. */
 #pragma once
 
-#include "tests/integration/proxy/fleet.h"
+#include "tests/integration/proxy/deployment.h"
 
 enum { KEYS = 600, BATCH = 200, NO_NODE = -1 };
 
@@ -12,7 +12,7 @@ struct traffic {
     enum protocol protocol;
     struct wire *wire;
     struct random random;
-    int node_in_doubt;
+    int unreliable_node;
     int failures; /* error replies so far */
 
     struct key {
@@ -27,7 +27,8 @@ struct traffic {
 };
 
 /* Writes every key, and asks the nodes where each has gone. */
-void traffic_start(struct traffic *traffic, const struct fleet *fleet, enum protocol protocol);
+void traffic_start(struct traffic *traffic, const struct deployment *deployment,
+                   enum protocol protocol);
 
 /* A random batch, in two halves, so that something can happen while it is under way. */
 void traffic_send(struct traffic *traffic);

@@ -7,7 +7,7 @@
 #include <unistd.h>
 
 #include "tests/integration/checks/hangup_checks.h"
-#include "tests/integration/support/elsewhere.h"
+#include "tests/integration/support/remote_client.h"
 
 #define NOAUTH "-NOAUTH Authentication required."
 #define WRONGPASS "-WRONGPASS invalid username-password pair or user is disabled."
@@ -33,7 +33,7 @@ TEST(nothing_runs_before_the_password)
     assert_null(strstr(server_log(server), "sesam"));
 }
 
-TEST(a_new_password_binds_only_newcomers)
+TEST(a_new_password_applies_only_to_new_connections)
 {
     struct server *server = server_start("--maxmemory 16mb");
     struct client *client = client_connect(server);
@@ -47,7 +47,7 @@ TEST(a_new_password_binds_only_newcomers)
     expect(client, "AUTH short", "+OK");
 }
 
-TEST(a_stranger_gets_tiny_limits_until_the_password)
+TEST(an_unauthenticated_client_has_small_request_limits)
 {
     static char value[20000];
     struct server *server = server_start("--requirepass secret");
@@ -74,11 +74,11 @@ TEST(protected_mode_serves_only_loopback_without_a_password)
     struct server *server = server_start("--bind 127.0.0.1");
     struct client *client = client_connect(server);
 
-    assert_contains(ask_from_elsewhere(server->port, "PING\r\n"), "-DENIED");
+    assert_contains(ask_as_remote_client(server->port, "PING\r\n"), "-DENIED");
     expect(client, "CONFIG SET protected-mode no", "+OK");
-    assert_string_equal(ask_from_elsewhere(server->port, "PING\r\n"), "+PONG\r\n");
+    assert_string_equal(ask_as_remote_client(server->port, "PING\r\n"), "+PONG\r\n");
     expect(client, "CONFIG SET protected-mode yes requirepass secret", "+OK");
-    assert_contains(ask_from_elsewhere(server->port, "PING\r\n"), "-NOAUTH");
+    assert_contains(ask_as_remote_client(server->port, "PING\r\n"), "-NOAUTH");
 }
 
 TEST(a_browser_cannot_send_commands)
@@ -247,7 +247,7 @@ static size_t use_up_descriptors(const struct server *server, struct wire **wire
     fail_test("no client was refused");
 }
 
-TEST(without_descriptors_a_newcomer_is_told_and_later_served)
+TEST(without_descriptors_a_new_client_gets_an_error)
 {
     struct server *server = server_start("--threads 1");
     struct wire *wires[FEW_DESCRIPTORS];

@@ -171,7 +171,7 @@ TEST(a_password_is_what_redis_would_take_it_for)
     }
 }
 
-TEST(a_bad_line_gets_its_place_and_its_cause)
+TEST(a_bad_line_is_reported_with_its_number_and_reason)
 {
     static const char *const cases[][2] = {
         {"maxmemroy 1gb", "unknown option 'maxmemroy'; did you mean 'maxmemory'?"},
@@ -206,7 +206,7 @@ TEST(a_bad_line_gets_its_place_and_its_cause)
     }
 }
 
-TEST(what_is_no_configuration_is_refused_at_once)
+TEST(invalid_files_and_command_lines_are_refused)
 {
     save("plrud.conf", "bind %03000d\n", 0);
     assert_refused(check("", "plrud.conf"), "plrud.conf:1: the line is longer than 2048");

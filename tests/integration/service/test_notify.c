@@ -6,7 +6,7 @@
 
 #include "tests/integration/checks/service_checks.h"
 
-TEST(each_change_of_state_is_told_in_order)
+TEST(each_change_of_state_is_notified_in_order)
 {
     fresh_folder();
     server_stop(start_warm(""));
@@ -31,7 +31,7 @@ TEST(each_change_of_state_is_told_in_order)
     manager_close(manager);
 }
 
-TEST(an_abstract_socket_is_told_too)
+TEST(an_abstract_socket_is_notified_too)
 {
     char name[64];
 

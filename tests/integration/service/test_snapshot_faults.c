@@ -27,7 +27,7 @@ static void expect_restart_with(struct keys keys)
 TEST(a_bad_file_is_set_aside_and_the_cache_starts_cold)
 {
     static const struct {
-        const char *command, *complaint;
+        const char *command, *message;
     } faults[] = {
         {"printf '!' | dd of=cache bs=1 seek=150000 conv=notrunc", "a checksum is wrong"},
         {"printf '\\377' | dd of=cache bs=1 seek=15 conv=notrunc", "impossible length"},
@@ -45,7 +45,7 @@ TEST(a_bad_file_is_set_aside_and_the_cache_starts_cold)
         struct server *server = start_warm("");
 
         expect(client_connect(server), "DBSIZE", ":0");
-        assert_contains(server_log(server), faults[i].complaint);
+        assert_contains(server_log(server), faults[i].message);
         assert_false(has_snapshot());
         assert_int_equal(run_shell("cd %s && cmp bad cache.rejected", folder).status, 0);
         server_stop(server);
@@ -69,17 +69,17 @@ TEST(a_full_disk_is_an_error_and_leaves_no_file)
     server_forget(server);
 }
 
-static void expect_refusal(const char *file, const char *complaint)
+static void expect_refusal(const char *file, const char *message)
 {
     int port, holder = hold_port(&port);
     struct outcome outcome = run_shell("%s", command_for(port, file));
 
     close(holder);
     assert_int_equal(outcome.status, 1);
-    assert_contains(outcome.output, complaint);
+    assert_contains(outcome.output, message);
 }
 
-TEST(a_place_that_cannot_be_written_stops_the_start)
+TEST(an_unwritable_path_stops_the_start)
 {
     char path[128];
 

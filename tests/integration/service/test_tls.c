@@ -13,63 +13,65 @@
 
 TEST(a_client_certificate_is_required_by_default)
 {
-    struct site site = site_start("");
+    struct tls_server tls = tls_server_start("");
 
-    assert_string_equal(run_at(&site, PING_AS("client")).output, "PONG\n");
-    assert_int_not_equal(run_at(&site, PING_AS("stranger")).status, 0);
-    assert_int_not_equal(run_at(&site, "redis-cli $tls ping").status, 0);
-    assert_int_not_equal(run_shell("redis-cli -p %d ping", site.port).status, 0);
-    assert_string_equal(run_at(&site, PING_AS("client")).output, "PONG\n");
-    site_remove(&site);
+    assert_string_equal(run_with_tls(&tls, PING_AS("client")).output, "PONG\n");
+    assert_int_not_equal(run_with_tls(&tls, PING_AS("untrusted")).status, 0);
+    assert_int_not_equal(run_with_tls(&tls, "redis-cli $tls ping").status, 0);
+    assert_int_not_equal(run_shell("redis-cli -p %d ping", tls.port).status, 0);
+    assert_string_equal(run_with_tls(&tls, PING_AS("client")).output, "PONG\n");
+    tls_server_remove(&tls);
 }
 
 TEST(an_optional_certificate_must_still_be_good)
 {
-    struct site site = site_start("--tls-auth-clients optional --tls-protocols TLSv1.3");
+    struct tls_server tls = tls_server_start("--tls-auth-clients optional --tls-protocols TLSv1.3");
 
-    assert_string_equal(run_at(&site, "redis-cli $tls ping").output, "PONG\n");
-    assert_int_not_equal(run_at(&site, PING_AS("stranger")).status, 0);
+    assert_string_equal(run_with_tls(&tls, "redis-cli $tls ping").output, "PONG\n");
+    assert_int_not_equal(run_with_tls(&tls, PING_AS("untrusted")).status, 0);
     assert_int_not_equal(
-        run_shell("openssl s_client -tls1_2 -connect 127.0.0.1:%d </dev/null", site.port).status,
-        0);
-    site_remove(&site);
+        run_shell("openssl s_client -tls1_2 -connect 127.0.0.1:%d </dev/null", tls.port).status, 0);
+    tls_server_remove(&tls);
 }
 
 TEST(large_values_and_pipelines_stay_whole_and_within_the_bound)
 {
-    struct site site = site_start("--tls-auth-clients no");
+    struct tls_server tls = tls_server_start("--tls-auth-clients no");
 
-    assert_int_equal(run_at(&site, "head -c 3000000 /dev/urandom >value && "
-                                   "redis-cli $tls -x set big <value && "
-                                   "redis-cli $tls --raw get big | head -c 3000000 | cmp - value")
+    assert_int_equal(run_with_tls(&tls,
+                                  "head -c 3000000 /dev/urandom >value && "
+                                  "redis-cli $tls -x set big <value && "
+                                  "redis-cli $tls --raw get big | head -c 3000000 | cmp - value")
                          .status,
                      0);
-    assert_contains(run_at(&site, "seq -f 'GETRANGE big 0 %g' 5000 | redis-cli $tls --pipe").output,
-                    "errors: 0, replies: 5000");
+    assert_contains(
+        run_with_tls(&tls, "seq -f 'GETRANGE big 0 %g' 5000 | redis-cli $tls --pipe").output,
+        "errors: 0, replies: 5000");
     assert_int_equal(
-        run_at(&site, "redis-benchmark $tls -q -t set,get -c 100 -P 4 -d 4000 -r 100000 -n 12000")
+        run_with_tls(&tls,
+                     "redis-benchmark $tls -q -t set,get -c 100 -P 4 -d 4000 -r 100000 -n 12000")
             .status,
         0);
-    assert_true(info_number(client_connect(site.server), "evicted_keys") > 0);
-    assert_peak_within(site.server, 32 * MIB);
-    site_remove(&site);
+    assert_true(info_number(client_connect(tls.server), "evicted_keys") > 0);
+    assert_peak_within(tls.server, 32 * MIB);
+    tls_server_remove(&tls);
 }
 
 /* `trailer` goes outside TLS. */
-static void send_and_reset(const struct site *site, const char *requests, const char *trailer)
+static void send_and_reset(const struct tls_server *tls, const char *requests, const char *trailer)
 {
-    int fd = server_dial(&(struct server){.port = site->port});
+    int fd = server_dial(&(struct server){.port = tls->port});
     SSL_CTX *context = SSL_CTX_new(TLS_client_method());
     SSL *ssl = SSL_new(context);
 
     SSL_set_fd(ssl, fd);
     assert_int_equal(SSL_connect(ssl), 1);
-    server_freeze(site->server);
+    server_freeze(tls->server);
     assert_int_equal(SSL_write(ssl, requests, (int)strlen(requests)), strlen(requests));
     assert_int_equal(write(fd, trailer, strlen(trailer)), strlen(trailer));
     prepare_reset(fd);
     close(fd);
-    server_thaw(site->server);
+    server_thaw(tls->server);
     SSL_free(ssl);
     SSL_CTX_free(context);
 }
@@ -81,45 +83,45 @@ TEST(requests_that_came_before_a_reset_or_a_bad_record_still_run)
     static const char *const trailers[] = {"", "\27\3\3\1\1half a record", "no record at all"};
 
     for (size_t i = 0; i < COUNT_OF(flags); i++) {
-        struct site site = site_start(flags[i]);
-        struct client *client = client_connect(site.server);
+        struct tls_server tls = tls_server_start(flags[i]);
+        struct client *client = client_connect(tls.server);
 
         for (size_t j = 0; j < COUNT_OF(trailers); j++) {
-            send_and_reset(&site, increments(1), trailers[j]);
+            send_and_reset(&tls, increments(1), trailers[j]);
             expect_increments(client, 1);
-            send_and_reset(&site, increments(MAX_INCREMENTS), trailers[j]);
+            send_and_reset(&tls, increments(MAX_INCREMENTS), trailers[j]);
             expect_increments(client, MAX_INCREMENTS);
         }
-        site_remove(&site);
+        tls_server_remove(&tls);
     }
 }
 
 TEST(sighup_takes_a_new_certificate_unless_it_is_bad)
 {
-    struct site site = site_start("--tls-auth-clients no");
+    struct tls_server tls = tls_server_start("--tls-auth-clients no");
 
-    make_certificate(&site, "server");
-    assert_int_not_equal(run_at(&site, "redis-cli $tls ping").status, 0);
-    kill(site.server->process.pid, SIGHUP);
-    wait_until(strstr(server_log(site.server), "reloaded the TLS certificate"));
-    assert_string_equal(run_at(&site, "redis-cli $tls ping").output, "PONG\n");
+    make_certificate(&tls, "server");
+    assert_int_not_equal(run_with_tls(&tls, "redis-cli $tls ping").status, 0);
+    kill(tls.server->process.pid, SIGHUP);
+    wait_until(strstr(server_log(tls.server), "reloaded the TLS certificate"));
+    assert_string_equal(run_with_tls(&tls, "redis-cli $tls ping").output, "PONG\n");
 
-    run_at(&site, "cp stranger.key server.key");
-    kill(site.server->process.pid, SIGHUP);
-    wait_until(strstr(server_log(site.server), "keeping the old TLS certificate: tls-key-file"));
-    assert_string_equal(run_at(&site, "redis-cli $tls ping").output, "PONG\n");
-    site_remove(&site);
+    run_with_tls(&tls, "cp untrusted.key server.key");
+    kill(tls.server->process.pid, SIGHUP);
+    wait_until(strstr(server_log(tls.server), "keeping the old TLS certificate: tls-key-file"));
+    assert_string_equal(run_with_tls(&tls, "redis-cli $tls ping").output, "PONG\n");
+    tls_server_remove(&tls);
 }
 
 TEST(a_missing_certificate_stops_the_start_and_fails_the_check)
 {
-    static const char *const tasks[] = {"", "--check-config"};
+    static const char *const modes[] = {"", "--check-config"};
 
-    for (size_t i = 0; i < COUNT_OF(tasks); i++) {
+    for (size_t i = 0; i < COUNT_OF(modes); i++) {
         struct outcome start =
             run_shell("%s --port 0 --tls-port %d --tls-auth-clients no "
                       "--tls-cert-file /nonexistent --tls-key-file /nonexistent %s",
-                      server_binary(), server_spare_port(), tasks[i]);
+                      server_binary(), server_spare_port(), modes[i]);
 
         assert_int_equal(start.status, 1);
         assert_contains(start.output, "tls-cert-file '/nonexistent': No such file");
@@ -134,16 +136,16 @@ TEST(dhe_ciphers_work)
     if (run_shell("openssl ciphers " DHE_CIPHER).status)
         skip();
 
-    struct site site =
-        site_start("--tls-auth-clients no --tls-protocols TLSv1.2 --tls-ciphers ECDHE:DHE");
+    struct tls_server tls =
+        tls_server_start("--tls-auth-clients no --tls-protocols TLSv1.2 --tls-ciphers ECDHE:DHE");
 
-    run_at(&site, "openssl req -x509 -newkey rsa:2048 -nodes -days 1 -subj /CN=server "
-                  "-keyout server.key -out server.crt");
-    kill(site.server->process.pid, SIGHUP);
-    wait_until(strstr(server_log(site.server), "reloaded the TLS certificate"));
-    assert_string_equal(run_at(&site, "redis-cli $tls --tls-ciphers " DHE_CIPHER " ping").output,
-                        "PONG\n");
-    site_remove(&site);
+    run_with_tls(&tls, "openssl req -x509 -newkey rsa:2048 -nodes -days 1 -subj /CN=server "
+                       "-keyout server.key -out server.crt");
+    kill(tls.server->process.pid, SIGHUP);
+    wait_until(strstr(server_log(tls.server), "reloaded the TLS certificate"));
+    assert_string_equal(
+        run_with_tls(&tls, "redis-cli $tls --tls-ciphers " DHE_CIPHER " ping").output, "PONG\n");
+    tls_server_remove(&tls);
 }
 
 TEST(settings_that_allow_no_handshake_are_refused)
@@ -156,18 +158,18 @@ TEST(settings_that_allow_no_handshake_are_refused)
         {"--tls-protocols TLSv1.2 --tls-ciphers aRSA", "no shared cipher"},
         {"--tls-protocols TLSv1.2 --tls-ciphers PSK", "no handshake is possible"},
     };
-    struct site site = site_start("");
+    struct tls_server tls = tls_server_start("");
 
     for (size_t i = 0; i < COUNT_OF(cases); i++) {
         struct outcome check =
             run_shell("%s --check-config --tls-port %d --tls-auth-clients no "
                       "--tls-cert-file %s/server.crt --tls-key-file %s/server.key %s",
-                      server_binary(), site.port, site.folder, site.folder, cases[i].flags);
+                      server_binary(), tls.port, tls.folder, tls.folder, cases[i].flags);
 
         assert_int_equal(check.status, 1);
         assert_contains(check.output, cases[i].error);
     }
-    site_remove(&site);
+    tls_server_remove(&tls);
 }
 
 TEST(openssl_is_not_loaded_without_a_tls_port)
@@ -181,65 +183,65 @@ TEST(openssl_is_not_loaded_without_a_tls_port)
 
 TEST(unfinished_handshakes_cannot_empty_the_cache)
 {
-    struct site site = site_start("");
-    struct client *client = client_connect(site.server);
+    struct tls_server tls = tls_server_start("");
+    struct client *client = client_connect(tls.server);
     struct keys data = keys_filling(8 * MIB, 1000, 0);
 
-    write_keys(site.server, data);
+    write_keys(tls.server, data);
     for (int i = 0; i < 400; i++)
-        wire_say(wire_connect(&(struct server){.port = site.port}), "\x16");
-    assert_string_equal(run_at(&site, PING_AS("client")).output, "PONG\n");
+        wire_say(wire_connect(&(struct server){.port = tls.port}), "\x16");
+    assert_string_equal(run_with_tls(&tls, PING_AS("client")).output, "PONG\n");
     assert_int_equal(read_keys(client, data), data.count);
     assert_true(info_number(client, "evicted_clients") > 0);
     wire_close_all();
     wait_until(info_number(client, "mem_clients_normal") == 0);
-    site_remove(&site);
+    tls_server_remove(&tls);
 }
 
 TEST(sessions_count_against_the_budget)
 {
-    struct site site = site_start("--tls-auth-clients no");
-    struct client *client = client_connect(site.server);
+    struct tls_server tls = tls_server_start("--tls-auth-clients no");
+    struct client *client = client_connect(tls.server);
     SSL_CTX *context = SSL_CTX_new(TLS_client_method());
     SSL *sessions[100];
 
     /* The first handshake also brings OpenSSL's code into memory, which is not the clients'. */
-    assert_string_equal(run_at(&site, PING_AS("client")).output, "PONG\n");
+    assert_string_equal(run_with_tls(&tls, PING_AS("client")).output, "PONG\n");
 
-    long long before = resident(site.server);
+    long long before = resident(tls.server);
 
     for (size_t i = 0; i < COUNT_OF(sessions); i++) {
         sessions[i] = SSL_new(context);
-        SSL_set_fd(sessions[i], wire_connect(&(struct server){.port = site.port})->fd);
+        SSL_set_fd(sessions[i], wire_connect(&(struct server){.port = tls.port})->fd);
         assert_int_equal(SSL_connect(sessions[i]), 1);
         assert_int_equal(SSL_write(sessions[i], "PING\r\n", 6), 6);
         assert_int_equal(SSL_read(sessions[i], (char[8]){0}, 8), strlen("+PONG\r\n"));
     }
     assert_in_range(info_number(client, "mem_clients_normal"), 2 * MIB, 3 * MIB);
-    assert_peak_within(site.server, before + 3 * MIB);
+    assert_peak_within(tls.server, before + 3 * MIB);
     for (size_t i = 0; i < COUNT_OF(sessions); i++)
         SSL_free(sessions[i]);
     SSL_CTX_free(context);
     wire_close_all();
     wait_until(info_number(client, "mem_clients_normal") == 0);
-    site_remove(&site);
+    tls_server_remove(&tls);
 }
 
 /* The later connections take all the room for handshakes, and only then does the first speak. */
-TEST(an_overtaken_handshake_is_admitted_without_closing_the_others)
+TEST(an_older_handshake_is_admitted_without_closing_newer_ones)
 {
-    struct site site = site_start("--tls-auth-clients no --threads 1");
-    struct client *client = client_connect(site.server);
+    struct tls_server tls = tls_server_start("--tls-auth-clients no --threads 1");
+    struct client *client = client_connect(tls.server);
     SSL_CTX *context = SSL_CTX_new(TLS_client_method());
     SSL *first = SSL_new(context);
 
-    SSL_set_fd(first, wire_connect(&(struct server){.port = site.port})->fd);
+    SSL_set_fd(first, wire_connect(&(struct server){.port = tls.port})->fd);
     for (int i = 0; i < 100; i++)
-        wire_say(wire_connect(&(struct server){.port = site.port}), "\x16");
+        wire_say(wire_connect(&(struct server){.port = tls.port}), "\x16");
     wait_until(info_number(client, "mem_clients_normal") > 2 * MIB - 96 * KIB);
     assert_int_equal(SSL_connect(first), 1);
     assert_int_equal(info_number(client, "evicted_clients"), 0);
     SSL_free(first);
     SSL_CTX_free(context);
-    site_remove(&site);
+    tls_server_remove(&tls);
 }

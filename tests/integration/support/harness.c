@@ -17,7 +17,7 @@ static int clean_up(void **state)
     return 0;
 }
 
-void harness_enlist(const char *name, CMUnitTestFunction run)
+void harness_register(const char *name, CMUnitTestFunction run)
 {
     const char *filter = getenv("PLRUD_TEST_FILTER");
 

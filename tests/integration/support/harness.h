@@ -22,12 +22,12 @@
 #include "tests/integration/support/wire.h"
 
 /* A test enlists itself, so none can be written and then left out of a list. */
-#define TEST(name)                                               \
-    static void name(void **state);                              \
-    __attribute__((constructor)) static void enlist_##name(void) \
-    {                                                            \
-        harness_enlist(#name, name);                             \
-    }                                                            \
+#define TEST(name)                                                 \
+    static void name(void **state);                                \
+    __attribute__((constructor)) static void register_##name(void) \
+    {                                                              \
+        harness_register(#name, name);                             \
+    }                                                              \
     static void name(__attribute__((unused)) void **state)
 
-void harness_enlist(const char *name, CMUnitTestFunction run);
+void harness_register(const char *name, CMUnitTestFunction run);

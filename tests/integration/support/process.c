@@ -10,7 +10,7 @@
 #include <sys/wait.h>
 #include <unistd.h>
 
-static _Noreturn void become(const char *command, int output_fd, pid_t parent)
+static _Noreturn void exec_child(const char *command, int output_fd, pid_t parent)
 {
     /* The parent may have died before the request took effect. */
     if (prctl(PR_SET_PDEATHSIG, SIGKILL) != 0 || getppid() != parent)
@@ -34,7 +34,7 @@ void process_start(struct process *process, const char *command)
     pid_t pid = fork();
     assert_return_code(pid, 0);
     if (pid == 0)
-        become(command, process->output_fd, parent);
+        exec_child(command, process->output_fd, parent);
     setpgid(pid, pid); /* on both sides, since either may run first */
     process->pid = pid;
 }

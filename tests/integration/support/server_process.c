@@ -66,12 +66,12 @@ int server_spare_port(void)
 static int try_dial(int port)
 {
     struct sockaddr_in address = loopback(port);
-    struct timeval patience = {.tv_sec = SEND_TIMEOUT_SECONDS};
+    struct timeval timeout = {.tv_sec = SEND_TIMEOUT_SECONDS};
     int fd = socket(AF_INET, SOCK_STREAM | SOCK_CLOEXEC, 0);
 
     assert_return_code(fd, errno);
-    setsockopt(fd, SOL_SOCKET, SO_RCVTIMEO, &patience, sizeof(patience));
-    setsockopt(fd, SOL_SOCKET, SO_SNDTIMEO, &patience, sizeof(patience));
+    setsockopt(fd, SOL_SOCKET, SO_RCVTIMEO, &timeout, sizeof(timeout));
+    setsockopt(fd, SOL_SOCKET, SO_SNDTIMEO, &timeout, sizeof(timeout));
     setsockopt(fd, IPPROTO_TCP, TCP_NODELAY, &(int){1}, sizeof(int));
     if (connect(fd, (struct sockaddr *)&address, sizeof(address)) == 0)
         return fd;

@@ -16,7 +16,7 @@ struct job {
     struct policy *policy;
     atomic_flag *owned; /* stands for the index, in which only one thread can replace an entry */
     uint64_t random;
-    size_t evictions, strays;
+    size_t evictions, invalid_victims;
 };
 
 static bool is_filled(slot_t slot)
@@ -34,7 +34,7 @@ static void *hit_and_evict(void *context)
         slot_t victim = policy_bplru.victim(job->policy);
 
         if (!is_filled(victim)) {
-            job->strays++;
+            job->invalid_victims++;
         } else if (!atomic_flag_test_and_set_explicit(&job->owned[victim], memory_order_acquire)) {
             policy_bplru.removed(job->policy, victim);
             policy_bplru.inserted(job->policy, victim, 0);
@@ -67,7 +67,7 @@ TEST(threads_hit_and_evict_without_a_mutex)
     for (struct job *job = jobs; job < jobs + THREADS; job++)
         pthread_join(job->thread, NULL);
     for (struct job *job = jobs; job < jobs + THREADS; job++) {
-        assert_int_equal(job->strays, 0);
+        assert_int_equal(job->invalid_victims, 0);
         assert_in_range(job->evictions, STEPS / 2, STEPS);
     }
     while (entries--) {

@@ -125,7 +125,7 @@ TEST(lirs_lets_a_scan_pass_and_promotes_what_comes_back)
     assert_evicts(&policy_lirs, 5, "abcdefghcdefxy", "abfghf");
 }
 
-TEST(clock_pro_promotes_what_is_used_during_its_trial)
+TEST(clock_pro_promotes_what_is_used_during_its_test_period)
 {
     /* c to f are hot. */
     assert_evicts(&policy_clock_pro, 6, "abcdefghij", "abgh");
@@ -185,19 +185,19 @@ TEST(batching_hits_changes_no_decision)
     }
 }
 
-static void assert_passes_over(struct policy *policy, size_t spared, size_t also_spared)
+static void assert_passes_over(struct policy *policy, size_t in_use, size_t also_in_use)
 {
     for (size_t asked = 0;; asked++) {
         slot_t slot = policy->type->victim(policy);
 
-        if (slot != spared && slot != also_spared)
+        if (slot != in_use && slot != also_in_use)
             return;
         assert_in_range(asked, 0, 100);
         policy->type->hit(policy, slot);
     }
 }
 
-TEST(every_policy_gets_past_two_entries_that_are_spared)
+TEST(every_policy_finds_a_victim_beside_two_entries_in_use)
 {
     for (const struct store_policy *named = store_policies; named->name; named++) {
         for (uint32_t capacity = 3; capacity < 14 && !named->is_alias; capacity++) {
@@ -217,10 +217,10 @@ TEST(every_policy_gets_past_two_entries_that_are_spared)
 
 TEST(history_is_spread_evenly_and_stays_put_as_blocks_are_added)
 {
-    enum { KEYS = 20000, PLACES = 40 };
+    enum { KEYS = 20000, MAX_BLOCKS = 40 };
 
-    for (uint32_t count = 1; count < PLACES; count++) {
-        size_t loads[PLACES] = {0};
+    for (uint32_t count = 1; count < MAX_BLOCKS; count++) {
+        size_t loads[MAX_BLOCKS] = {0};
 
         for (uint64_t key = 0; key < KEYS; key++) {
             uint32_t before = flip_hash(key, count), after = flip_hash(key, count + 1);
@@ -228,7 +228,7 @@ TEST(history_is_spread_evenly_and_stays_put_as_blocks_are_added)
             assert_true(before < count && (after == before || after == count));
             loads[before]++;
         }
-        for (uint32_t place = 0; place < count; place++)
-            assert_in_range(loads[place], KEYS / count * 8 / 10, KEYS / count * 12 / 10);
+        for (uint32_t block = 0; block < count; block++)
+            assert_in_range(loads[block], KEYS / count * 8 / 10, KEYS / count * 12 / 10);
     }
 }

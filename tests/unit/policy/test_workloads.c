@@ -76,7 +76,7 @@ static bool use(struct store_session *session, unsigned db, uint32_t id)
     return false;
 }
 
-TEST(a_forgotten_database_is_evicted_before_a_busy_one)
+TEST(an_idle_database_is_evicted_before_a_busy_one)
 {
     for (const struct store_policy *policy = store_policies; policy->name; policy++) {
         if (policy->is_alias)

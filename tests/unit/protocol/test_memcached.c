@@ -85,7 +85,7 @@ TEST(damaged_input_parses_alike_whole_and_in_pieces)
         bool needs_auth = !random_below(4);
 
         memcpy(damaged, sample.data, sample.len);
-        for (size_t blows = random_below(8); blows; blows--)
+        for (size_t mutations = random_below(8); mutations; mutations--)
             damaged[random_below(sample.len)] =
                 random_below(2) ? (char)random_bits() : sample.data[random_below(sample.len)];
         transcribe(&whole, input, input.len, needs_auth);

@@ -31,7 +31,7 @@ TEST(an_error_stays_on_one_line)
     expect(&out, "-ERR a  b\r\n");
 }
 
-TEST(each_protocol_has_its_spelling)
+TEST(resp2_and_resp3_have_their_own_encodings)
 {
     for (int resp3 = 0; resp3 <= 1; resp3++) {
         struct output out = output_for(resp3);
@@ -56,7 +56,7 @@ TEST(headers_go_in_front_of_what_was_written)
     expect(&out, "*2\r\n$2\r\n42\r\n:-7\r\n");
 }
 
-TEST(a_refusal_lasts_until_the_rewind)
+TEST(a_failed_write_is_remembered_until_the_rewind)
 {
     struct output out = output_for(false);
 

@@ -73,7 +73,7 @@ TEST(inline_commands_take_quotes)
     expect("\"a\"b\n", "unbalanced quotes in request");
 }
 
-TEST(a_request_past_a_limit_is_passed_over)
+TEST(a_request_past_a_limit_is_skipped)
 {
     expect("*2\r\n$13\r\n0123456789abc\r\n$1\r\nx\r\nPING\n", "long bulk;PING;");
     expect("*3\r\n$9\r\n123456789\r\n$9\r\n123456789\r\n$9\r\n123456789\r\nPING\n",
@@ -86,7 +86,7 @@ TEST(many_arguments_ask_for_space)
     expect("*5\r\n$0\r\n\r\n$0\r\n\r\n$0\r\n\r\n$0\r\n\r\n$0\r\n\r\n", "space for 5");
 }
 
-TEST(malformed_input_gets_the_words_of_redis)
+TEST(malformed_input_gets_the_error_text_of_redis)
 {
     expect("*x\r\n", "invalid multibulk length");
     expect("*2147483648\r\n", "invalid multibulk length");

@@ -208,9 +208,9 @@ TEST(the_largest_requests_finish_by_one_overdraft_at_a_time)
     simulation_close(simulation);
 }
 
-TEST(stalled_clients_give_way)
+TEST(stalled_clients_are_disconnected_for_healthy_ones)
 {
-    for (int trial = 0; trial < 50; trial++) {
+    for (int round = 0; round < 50; round++) {
         struct simulation *simulation = simulation_open();
 
         add_clients(simulation, 40, LIMIT / 2, 3, true);

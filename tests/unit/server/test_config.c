@@ -96,15 +96,15 @@ TEST(every_range_includes_its_ends_and_no_more)
 
 TEST(a_list_of_ignored_directives_says_when_it_is_cut)
 {
-    struct config_builder draft = {.config = &config};
-    size_t len = sizeof draft.ignored - 64;
+    struct config_builder builder = {.config = &config};
+    size_t len = sizeof builder.ignored - 64;
 
-    memset(draft.ignored, ' ', len);
+    memset(builder.ignored, ' ', len);
     for (const char *const *name =
              (const char *const[]){"hz", "activedefrag", "dir", "pidfile", NULL};
          *name; name++)
-        assert_true(config_builder_set(&draft, slice_of(*name), slice_of("1"), 1, &err));
-    assert_string_equal(draft.ignored + len, "hz activedefrag ... ");
+        assert_true(config_builder_set(&builder, slice_of(*name), slice_of("1"), 1, &err));
+    assert_string_equal(builder.ignored + len, "hz activedefrag ... ");
 }
 
 static bool choose(struct machine machine)

@@ -9,8 +9,9 @@
 #define MAX_ENTRY 128
 
 /* The file has one entry for each option, in the table's order, and no others. */
-static void assert_in_step(const char *path, bool (*is_entry)(const char *line, const char *before),
-                           void (*spell)(const struct option *, char *))
+static void assert_matches_options(const char *path,
+                                   bool (*is_entry)(const char *line, const char *before),
+                                   void (*format_entry)(const struct option *, char *))
 {
     const struct option *option = options;
     char line[MAX_LINE_BYTES + 1], before[sizeof line] = "", expected[MAX_ENTRY];
@@ -23,7 +24,7 @@ static void assert_in_step(const char *path, bool (*is_entry)(const char *line, 
         if (!is_entry(line, before))
             continue;
         assert_non_null(option->help);
-        spell(option++, expected);
+        format_entry(option++, expected);
         line[strlen(expected)] = '\0';
         assert_string_equal(line, expected);
     }
@@ -48,14 +49,14 @@ static bool is_sample(const char *line, const char *before)
     return true;
 }
 
-static void spell_sample(const struct option *option, char *to)
+static void format_sample(const struct option *option, char *to)
 {
     snprintf(to, MAX_ENTRY, "#%s ", option->name);
 }
 
 TEST(the_sample_file_shows_every_option_and_its_default)
 {
-    assert_in_step("conf/plrud.conf", is_sample, spell_sample);
+    assert_matches_options("conf/plrud.conf", is_sample, format_sample);
 }
 
 /* The table of options is the only one with four columns. */
@@ -69,7 +70,7 @@ static bool is_row(const char *line, const char *before)
     return bars == 5 && !strncmp(line, "| `", 3);
 }
 
-static void spell_row(const struct option *option, char *to)
+static void format_row(const struct option *option, char *to)
 {
     snprintf(to, MAX_ENTRY, "| `%s` | %s%s%s| %s|", option->name, *option->initial ? "`" : "",
              option->initial, *option->initial ? "` " : "", option->live ? "yes " : "");
@@ -77,5 +78,5 @@ static void spell_row(const struct option *option, char *to)
 
 TEST(the_manual_has_a_row_for_every_option)
 {
-    assert_in_step("docs/configuration.md", is_row, spell_row);
+    assert_matches_options("docs/configuration.md", is_row, format_row);
 }

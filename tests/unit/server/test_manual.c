@@ -38,7 +38,7 @@ static struct table *read_table(const char *path, const char *heading)
     return &table;
 }
 
-static void strike_out(struct table *table, const char *start)
+static void take_row(struct table *table, const char *start)
 {
     for (size_t i = 0; i < table->count; i++) {
         if (!strncmp(table->rows[i], start, strlen(start))) {
@@ -50,13 +50,13 @@ static void strike_out(struct table *table, const char *start)
     assert_true(false);
 }
 
-static void assert_all_struck_out(const struct table *table)
+static void assert_no_rows_left(const struct table *table)
 {
     for (size_t i = 0; i < table->count; i++)
         assert_string_equal(table->rows[i], "");
 }
 
-static void strike_out_command(struct table *table, const struct command *command)
+static void take_command_row(struct table *table, const struct command *command)
 {
     char row[MAX_ROW];
     struct output out = output_fixed(row, sizeof row);
@@ -70,18 +70,18 @@ static void strike_out_command(struct table *table, const struct command *comman
         output_printf(&out, "%s%c", *c == '|' ? "\\" : "", *c);
     output_printf(&out, "` | %s |%c", command->summary, '\0');
     assert_false(out.failed);
-    strike_out(table, row);
+    take_row(table, row);
 }
 
 /* One sentence on the page stands for every HELP. */
-static void strike_out_subcommands(struct table *table, const struct command *parent)
+static void take_subcommand_rows(struct table *table, const struct command *parent)
 {
     const struct command *help = subcommand_find(parent, slice_of("help"));
 
     assert_non_null(help);
     for (const struct command *command = parent->subcommands; command->name; command++) {
         if (command != help)
-            strike_out_command(table, command);
+            take_command_row(table, command);
     }
 }
 
@@ -92,12 +92,12 @@ TEST(every_command_is_there_with_its_arguments)
     for (const struct family *family = all_families; family->group; family++) {
         for (const struct command *command = family->commands; command->name; command++) {
             if (command->run)
-                strike_out_command(table, command);
+                take_command_row(table, command);
             if (command->subcommands)
-                strike_out_subcommands(table, command);
+                take_subcommand_rows(table, command);
         }
     }
-    assert_all_struck_out(table);
+    assert_no_rows_left(table);
 }
 
 TEST(every_policy_is_there)
@@ -107,9 +107,9 @@ TEST(every_policy_is_there)
 
     for (const struct store_policy *policy = store_policies; policy->name; policy++) {
         snprintf(row, sizeof row, "| `%s` |", policy->name);
-        strike_out(table, row);
+        take_row(table, row);
     }
-    assert_all_struck_out(table);
+    assert_no_rows_left(table);
 }
 
 TEST(every_range_is_there)
@@ -126,7 +126,7 @@ TEST(every_range_is_there)
                      format_size(min, (size_t)option->min), format_size(max, (size_t)option->max));
         else
             continue;
-        strike_out(table, row);
+        take_row(table, row);
     }
-    assert_all_struck_out(table);
+    assert_no_rows_left(table);
 }

@@ -5,7 +5,7 @@
 #include "store/collection.h"
 #include "store/util/bits.h"
 #include "tests/unit/support/fixture.h"
-#include "tests/unit/support/tape.h"
+#include "tests/unit/support/memory_file.h"
 #include "tests/unit/support/unit.h"
 
 #define NOW 1000000
@@ -16,14 +16,14 @@
 static const struct timestamp saved = {.unix_msec = 1700000000000, .boot = 7, .uptime_msec = 9000};
 
 static struct codec codec;
-static char tape_bytes[4 * KIB];
-static struct tape tape = {tape_bytes, .capacity = sizeof tape_bytes};
+static char file_bytes[4 * KIB];
+static struct memory_file file = {file_bytes, .capacity = sizeof file_bytes};
 
 static void begin(transfer_fn *transfer, struct timestamp timestamp)
 {
     codec.timestamp = timestamp;
     codec.now = NOW;
-    frames_init(&codec.frames, transfer, &tape);
+    frames_init(&codec.frames, transfer, &file);
 }
 
 static void empty_store(void)
@@ -32,7 +32,7 @@ static void empty_store(void)
         store_select(codec.session, db);
         store_flush(codec.session);
     }
-    finish_upkeep(codec.session);
+    finish_maintenance(codec.session);
 }
 
 static void put_collection(const struct store_key *key, enum store_type type, msec_t deadline)
@@ -51,7 +51,7 @@ static void put_collection(const struct store_key *key, enum store_type type, ms
 }
 
 /* Leaves a snapshot of one frame on the tape, with every type. Keys with even numbers expire. */
-static struct fixture make_tape(void)
+static struct fixture make_snapshot(void)
 {
     struct fixture fixture = fixture_open(8 * MIB, 2, store_policies);
 
@@ -70,8 +70,8 @@ static struct fixture make_tape(void)
         else
             assert_int_equal(store_put(codec.session, &key, "value", 5, &attrs), STORE_OK);
     }
-    tape.len = 0;
-    begin(tape_record, saved);
+    file.len = 0;
+    begin(memory_file_write, saved);
     assert_true(snapshot_encode(&codec));
     return fixture;
 }
@@ -80,9 +80,9 @@ static struct fixture make_tape(void)
 static bool load(struct timestamp timestamp)
 {
     empty_store();
-    tape.at = 0;
-    begin(tape_play, timestamp);
-    if (snapshot_decode(&codec, tape.len, MIB))
+    file.at = 0;
+    begin(memory_file_read, timestamp);
+    if (snapshot_decode(&codec, file.len, MIB))
         return true;
 
     struct store_stats stats = stats_of(codec.session);
@@ -107,7 +107,7 @@ static msec_t ttl_after(msec_t by_wall, uint64_t boot, msec_t by_uptime)
 
 TEST(the_downtime_comes_off_every_ttl)
 {
-    struct fixture fixture = make_tape();
+    struct fixture fixture = make_snapshot();
 
     assert_int_equal(ttl_after(2000, saved.boot, 2001), TTL - 2000);
     assert_int_equal(ttl_after(2000, saved.boot + 1, 999999), TTL - 2000);
@@ -119,7 +119,7 @@ TEST(the_downtime_comes_off_every_ttl)
 
 TEST(flags_are_kept_and_cas_numbers_are_not)
 {
-    struct fixture fixture = make_tape();
+    struct fixture fixture = make_snapshot();
     struct store_key key = store_key(codec.session, "5", 1);
     struct store_item item;
 
@@ -132,7 +132,7 @@ TEST(flags_are_kept_and_cas_numbers_are_not)
 
 TEST(a_clock_that_went_back_extends_no_ttl)
 {
-    struct fixture fixture = make_tape();
+    struct fixture fixture = make_snapshot();
 
     assert_int_equal(ttl_after(-3600000, saved.boot, 2000), TTL - 2000);
     assert_int_equal(ttl_after(500, saved.boot, 2000), TTL - 2000);
@@ -142,30 +142,30 @@ TEST(a_clock_that_went_back_extends_no_ttl)
 
 TEST(any_flipped_bit_or_lost_tail_is_noticed)
 {
-    struct fixture fixture = make_tape();
+    struct fixture fixture = make_snapshot();
 
-    for (size_t bit = 0; bit < tape.len * 8; bit++) {
-        ((uint8_t *)tape.bytes)[bit / 8] ^= (uint8_t)BIT(bit % 8);
+    for (size_t bit = 0; bit < file.len * 8; bit++) {
+        ((uint8_t *)file.bytes)[bit / 8] ^= (uint8_t)BIT(bit % 8);
         assert_false(load(saved));
-        ((uint8_t *)tape.bytes)[bit / 8] ^= (uint8_t)BIT(bit % 8);
+        ((uint8_t *)file.bytes)[bit / 8] ^= (uint8_t)BIT(bit % 8);
     }
-    while (tape.len--)
+    while (file.len--)
         assert_false(load(saved));
     fixture_close(&fixture);
 }
 
-TEST(nonsense_under_good_checksums_does_no_harm)
+TEST(corrupt_payloads_with_valid_checksums_do_no_harm)
 {
-    struct fixture fixture = make_tape();
-    size_t len = tape.len - FIRST_PAYLOAD - FRAME_TAIL, refused = 0;
-    char whole[sizeof tape_bytes], payload[sizeof tape_bytes];
+    struct fixture fixture = make_snapshot();
+    size_t len = file.len - FIRST_PAYLOAD - FRAME_TAIL, refused = 0;
+    char whole[sizeof file_bytes], payload[sizeof file_bytes];
 
-    memcpy(whole, tape.bytes + FIRST_PAYLOAD, len);
+    memcpy(whole, file.bytes + FIRST_PAYLOAD, len);
     for (int round = 0; round < 2000; round++) {
         memcpy(payload, whole, len);
         memset(payload + random_below(len), (int)random_below(256), random_below(12));
-        tape.len = sizeof(struct preamble);
-        begin(tape_record, saved);
+        file.len = sizeof(struct preamble);
+        begin(memory_file_write, saved);
         codec.frames.checksum = SNAPSHOT_VERSION;
         for (size_t done = 0, part; done < len; done += part) {
             part = 1 + random_below(len - done);

@@ -15,7 +15,7 @@ TEST(simd_matches_what_the_portable_loop_does)
     }
 }
 
-TEST(an_overflow_counter_sticks_at_its_top)
+TEST(an_overflow_counter_saturates)
 {
     struct bucket bucket = {0};
 

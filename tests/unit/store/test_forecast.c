@@ -79,21 +79,21 @@ static bool request(struct run *run, const struct workload *load)
 }
 
 /* Returns the hit ratio of the last third. */
-static double play(struct run *run, const struct workload *load)
+static double run_workload(struct run *run, const struct workload *load)
 {
     size_t hits = 0, counted = load->reads / 3;
 
     for (size_t left = load->reads; left; left--) {
         hits += request(run, load) && left <= counted;
         if (run->step % (100 * READS_PER_MSEC) == 0)
-            finish_upkeep(run->fixture.session);
+            finish_maintenance(run->fixture.session);
     }
     return (double)hits / (double)counted;
 }
 
 static struct store_forecast forecast_after(struct run *run, const struct workload *load)
 {
-    play(run, load);
+    run_workload(run, load);
     return store_forecast(run->fixture.store);
 }
 
@@ -103,7 +103,7 @@ static void compare_with_real_runs(size_t whole, struct workload load)
         skip(); /* millions of requests, on paths that the other tests take too */
 
     struct run run = run_open(whole);
-    double present = play(&run, &load), worst = 0;
+    double present = run_workload(&run, &load), worst = 0;
     struct store_forecast forecast = store_forecast(run.fixture.store);
 
     fixture_close(&run.fixture);
@@ -113,7 +113,7 @@ static void compare_with_real_runs(size_t whole, struct workload load)
 
         if (i != AT_100) {
             run = run_open(whole / 100 * forecast_percent(i));
-            real = play(&run, &load);
+            real = run_workload(&run, &load);
             fixture_close(&run.fixture);
         }
         print_message("%3u%%: forecast %.3f, real %.3f\n", forecast_percent(i),
@@ -159,7 +159,7 @@ TEST(keys_that_are_deleted)
 static const struct workload fitting = {1000, UNIFORM, 8000, 8000, .reads = 20000};
 static const struct workload too_large = {5000, UNIFORM, 8000, 8000, .reads = 100000};
 
-TEST(it_says_when_it_has_too_few_samples)
+TEST(the_forecast_is_not_ready_with_too_few_samples)
 {
     struct run run = run_open(WHOLE);
 
@@ -169,7 +169,7 @@ TEST(it_says_when_it_has_too_few_samples)
     fixture_close(&run.fixture);
 }
 
-TEST(it_follows_a_change_of_traffic)
+TEST(the_forecast_follows_a_change_of_traffic)
 {
     struct run run = run_open(WHOLE);
     struct workload long_fitting = fitting;
@@ -196,7 +196,7 @@ TEST(a_flush_empties_every_size_of_that_database_only)
     fixture_close(&run.fixture);
 }
 
-TEST(a_new_limit_starts_it_afresh_within_one_percent)
+TEST(a_new_limit_resets_the_forecast_and_bounds_its_memory)
 {
     struct run run = run_open(WHOLE);
 

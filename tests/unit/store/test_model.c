@@ -12,8 +12,8 @@
 #include "tests/unit/support/unit.h"
 
 #define KEYS 12000 /* in the first database: enough to split segments */
-#define KEYS_ELSEWHERE 300
-#define LARGEST (400 * KIB)
+#define KEYS_IN_OTHER_DBS 300
+#define MAX_VALUE (400 * KIB)
 #define LOW_LIMIT (3 * MIB)
 #define HIGH_LIMIT (6 * MIB)
 #define STEPS_PER_ROUND 3000
@@ -39,25 +39,25 @@ static struct block {
 static msec_t now;
 static uint64_t lost, evicted_before;
 
-static char noise[2 * LARGEST], scratch[LARGEST];
+static char noise[2 * MAX_VALUE], scratch[MAX_VALUE];
 
 static const char *random_bytes(void)
 {
-    return noise + random_below(LARGEST);
+    return noise + random_below(MAX_VALUE);
 }
 
 /* Small cells, every mix of pieces, both sides of a page's edge, and chains. */
 static size_t random_size(void)
 {
-    size_t dice = random_below(200);
+    size_t choice = random_below(200);
 
-    if (dice < 150)
-        return random_below(dice < 100 ? 40 : 1100);
-    if (dice < 190)
+    if (choice < 150)
+        return random_below(choice < 100 ? 40 : 1100);
+    if (choice < 190)
         return random_below(17 * KIB);
-    if (dice < 198)
+    if (choice < 198)
         return (1 + random_below(3)) * 16 * KIB + 50 - random_below(150);
-    return random_below(LARGEST / 2);
+    return random_below(MAX_VALUE / 2);
 }
 
 static struct store_attrs random_attrs(void)
@@ -83,7 +83,7 @@ static struct store_key key_of(size_t id)
 
 static size_t random_id(void)
 {
-    return random_below(table == records[0] && random_below(2) ? KEYS : KEYS_ELSEWHERE);
+    return random_below(table == records[0] && random_below(2) ? KEYS : KEYS_IN_OTHER_DBS);
 }
 
 static void select_database(size_t number)
@@ -207,7 +207,7 @@ static void do_patch(void)
     size_t id = lock_random_key();
     struct store_key key = key_of(id);
     bool held = exists(id);
-    size_t offset = random_below(2) ? MIN(table[id].len, LARGEST / 2) : random_size();
+    size_t offset = random_below(2) ? MIN(table[id].len, MAX_VALUE / 2) : random_size();
     size_t len = random_size();
     const char *bytes = random_bytes();
 
@@ -405,7 +405,7 @@ static void flush(size_t number)
         forget(&table[id]);
 }
 
-static void play_round(void)
+static void run_round(void)
 {
     for (size_t step = 0; step < STEPS_PER_ROUND; step++) {
         select_database(random_below(2) ? 0 : random_below(COUNT_OF(databases)));
@@ -430,10 +430,10 @@ static void thin_index(void)
         if (id % 8)
             delete_key(id);
     }
-    finish_upkeep(session);
+    finish_maintenance(session);
 }
 
-static void play(unsigned shards)
+static void run_model(unsigned shards)
 {
     fixture = fixture_open(HIGH_LIMIT, shards, policy);
     session = fixture.session;
@@ -441,14 +441,14 @@ static void play(unsigned shards)
     store_set_time(session, now = 1000);
 
     grow_index();
-    play_round();
+    run_round();
     thin_index();
     assert_true(store_set_limit(fixture.store, LOW_LIMIT));
-    play_round();
+    run_round();
     grow_index();
     flush(0); /* the next round runs among its garbage */
     assert_true(store_set_limit(fixture.store, HIGH_LIMIT));
-    play_round();
+    run_round();
     assert_int_equal(evicted_before > 0, policy->scope != EVICT_NONE);
 
     for (size_t number = 0; number < COUNT_OF(databases); number++)
@@ -457,14 +457,14 @@ static void play(unsigned shards)
         store_free(session, blocks[i].data);
         blocks[i] = (struct block){0};
     }
-    finish_upkeep(session);
-    finish_upkeep(session); /* spare regions last two ticks */
+    finish_maintenance(session);
+    finish_maintenance(session); /* spare regions last two ticks */
     assert_int_equal(stats_of(session).entry_bytes, 0);
     assert_int_equal(stats_of(session).heap_bytes, 0);
     fixture_close(&fixture);
 }
 
-static void play_every_policy(unsigned shards)
+static void run_every_policy(unsigned shards)
 {
     for (size_t i = 0; i < sizeof noise; i++)
         noise[i] = (char)random_bits();
@@ -472,16 +472,16 @@ static void play_every_policy(unsigned shards)
         if (policy->is_alias && policy->scope == EVICT_ANY)
             continue;
         print_message("%s\n", policy->name);
-        play(shards);
+        run_model(shards);
     }
 }
 
 TEST(one_shard_follows_the_model)
 {
-    play_every_policy(1);
+    run_every_policy(1);
 }
 
 TEST(several_shards_follow_the_model)
 {
-    play_every_policy(3);
+    run_every_policy(3);
 }

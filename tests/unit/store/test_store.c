@@ -33,11 +33,11 @@ TEST(a_key_lasts_through_its_deadline)
     put(f.session, 1, 10, 500);
     put(f.session, 2, 10, 500);
     store_set_time(f.session, 500);
-    finish_upkeep(f.session);
+    finish_maintenance(f.session);
     assert_true(has(f.session, 1));
     store_set_time(f.session, 501);
     assert_false(has(f.session, 1));
-    finish_upkeep(f.session);
+    finish_maintenance(f.session);
     assert_int_equal(stats_of(f.session).counters.expired_keys, 2);
     fixture_close(&f);
 }
@@ -60,36 +60,36 @@ TEST(expired_keys_go_before_live_ones)
     fixture_close(&f);
 }
 
-enum { STAYING = 2000, PASSING = 30000 };
+enum { STABLE_KEYS = 2000, TEMPORARY_KEYS = 30000 };
 
-struct census {
+struct scan_counts {
     struct store_session *session;
-    unsigned visits[STAYING];
+    unsigned visits[STABLE_KEYS];
 };
 
 static bool count_visit(void *context, const struct store_item *item)
 {
-    struct census *census = context;
+    struct scan_counts *scan_counts = context;
     uint32_t id;
 
-    store_read_key(census->session, item, &id);
-    if (id < STAYING)
-        census->visits[id]++;
+    store_read_key(scan_counts->session, item, &id);
+    if (id < STABLE_KEYS)
+        scan_counts->visits[id]++;
     return true;
 }
 
 static void split_or_merge(struct store_session *session)
 {
-    bool grow = !has(session, STAYING);
+    bool grow = !has(session, STABLE_KEYS);
     size_t before = stats_of(session).index_bytes;
 
-    for (uint32_t id = STAYING; id < STAYING + PASSING; id++) {
+    for (uint32_t id = STABLE_KEYS; id < STABLE_KEYS + TEMPORARY_KEYS; id++) {
         struct store_key key = store_key(session, &id, sizeof id);
 
         if (!store_delete(session, &key))
             put(session, id, 1, NO_DEADLINE);
     }
-    finish_upkeep(session);
+    finish_maintenance(session);
 
     size_t after = stats_of(session).index_bytes;
 
@@ -99,16 +99,16 @@ static void split_or_merge(struct store_session *session)
 TEST(a_scan_visits_each_key_once_across_splits_and_merges)
 {
     struct fixture f = fixture_open(16 * MIB, 2, store_policies);
-    struct census census = {.session = f.session};
+    struct scan_counts scan_counts = {.session = f.session};
     uint64_t cursor = 0;
 
     lock_all(f.session);
-    for (uint32_t id = 0; id < STAYING; id++)
+    for (uint32_t id = 0; id < STABLE_KEYS; id++)
         put(f.session, id, 1, NO_DEADLINE);
-    while ((cursor = store_scan(f.session, cursor, 300, count_visit, &census)))
+    while ((cursor = store_scan(f.session, cursor, 300, count_visit, &scan_counts)))
         split_or_merge(f.session);
-    for (size_t id = 0; id < STAYING; id++)
-        assert_int_equal(census.visits[id], 1);
+    for (size_t id = 0; id < STABLE_KEYS; id++)
+        assert_int_equal(scan_counts.visits[id], 1);
     fixture_close(&f);
 }
 

@@ -37,7 +37,7 @@ static int mark_of(struct store_session *session, const struct store_key *key)
 }
 
 /* Twins are always written together, so they must never be seen to differ. */
-static void write_twins(struct writer *writer, size_t len)
+static void write_pair(struct writer *writer, size_t len)
 {
     struct store_session *session = writer->session;
     uint64_t first = next_random(&writer->random) % 500 * 2, ids[] = {first, first + 1};
@@ -64,7 +64,7 @@ static void *run_writer(void *context)
     struct writer *writer = context;
 
     for (size_t step = 0; step < STEPS; step++)
-        write_twins(writer, step % 40 ? 1 + next_random(&writer->random) % 3000 : LARGE);
+        write_pair(writer, step % 40 ? 1 + next_random(&writer->random) % 3000 : LARGE);
     return NULL;
 }
 

@@ -4,43 +4,44 @@
 #include "store/shard/index_resize.h"
 #include "tests/unit/support/unit.h"
 
-struct tally {
+struct totals {
     size_t keys[SHARD_TABLES], expiring[SHARD_TABLES];
     size_t candidates, cell_bytes;
 };
 
-static void audit_entry(const struct shard *shard, slot_t slot, struct tally *tally)
+static void audit_entry(const struct shard *shard, slot_t slot, struct totals *totals)
 {
     const struct index *index = &shard->index;
     const struct segment *segment = slot_segment(index, slot);
-    struct entry_location place = shard_location(shard, slot);
-    struct shape shape = entry_shape(&place.entry);
-    uint64_t hash = entry_hash(&place.entry, shard->seed);
-    msec_t deadline = entry_deadline(&place.entry);
+    struct entry_location location = shard_location(shard, slot);
+    struct shape shape = entry_shape(&location.entry);
+    uint64_t hash = entry_hash(&location.entry, shard->seed);
+    msec_t deadline = entry_deadline(&location.entry);
     ptrdiff_t table = segment->table - shard->table_space;
 
-    assert_ptr_equal(index_find_ref(index, segment->table, hash, place.ref), slot_ref(index, slot));
-    assert_int_equal(entry_db(&place.entry), segment->table->db);
+    assert_ptr_equal(index_find_ref(index, segment->table, hash, location.ref),
+                     slot_ref(index, slot));
+    assert_int_equal(entry_db(&location.entry), segment->table->db);
     if (deadline) {
         assert_true(*slot_earliest(index, slot) <= deadline);
         assert_true(segment->earliest <= deadline);
         assert_true(shard->garbage_at <= deadline);
         assert_true(*shard->store_garbage_at <= deadline);
-        tally->expiring[table]++;
+        totals->expiring[table]++;
     }
-    tally->keys[table]++;
-    tally->candidates += shard_tracks(shard, deadline);
-    tally->cell_bytes += cells_footprint(&shard->cells, &shape);
+    totals->keys[table]++;
+    totals->candidates += shard_tracks(shard, deadline);
+    totals->cell_bytes += cells_footprint(&shard->cells, &shape);
 }
 
-static void audit_segment(const struct shard *shard, size_t number, struct tally *tally)
+static void audit_segment(const struct shard *shard, size_t number, struct totals *totals)
 {
     const struct segment *segment = index_segment(&shard->index, number);
     size_t count = 0;
 
     for (size_t at = 0; segment->table && at < SEGMENT_BUCKETS; at++) {
-        FOR_EACH_BIT (place, bucket_used(&segment->buckets[at])) {
-            audit_entry(shard, slot_at(number, at, place), tally);
+        FOR_EACH_BIT (way, bucket_used(&segment->buckets[at])) {
+            audit_entry(shard, slot_at(number, at, way), totals);
             count++;
         }
     }
@@ -49,16 +50,16 @@ static void audit_segment(const struct shard *shard, size_t number, struct tally
 
 static void audit_shard(const struct shard *shard)
 {
-    struct tally tally = {0};
+    struct totals totals = {0};
 
     for (size_t number = 0; number < shard->index.count; number++)
-        audit_segment(shard, number, &tally);
+        audit_segment(shard, number, &totals);
     for (size_t i = 0; i < SHARD_TABLES; i++) {
-        assert_int_equal(shard->table_space[i].keys, tally.keys[i]);
-        assert_int_equal(shard->table_space[i].expiring, tally.expiring[i]);
+        assert_int_equal(shard->table_space[i].keys, totals.keys[i]);
+        assert_int_equal(shard->table_space[i].expiring, totals.expiring[i]);
     }
-    assert_int_equal(shard->candidates, tally.candidates);
-    assert_int_equal(shard->cells.bytes, tally.cell_bytes);
+    assert_int_equal(shard->candidates, totals.candidates);
+    assert_int_equal(shard->cells.bytes, totals.cell_bytes);
 }
 
 static size_t list_length(const struct pool *pool, page_t page)

@@ -36,7 +36,7 @@ struct store_stats stats_of(struct store_session *session)
     return stats;
 }
 
-void finish_upkeep(struct store_session *session)
+void finish_maintenance(struct store_session *session)
 {
     store_unlock(session);
     store_tick(session);

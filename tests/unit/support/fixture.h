@@ -16,4 +16,4 @@ void fixture_close(struct fixture *fixture);
 /* These leave every shard locked. */
 void lock_all(struct store_session *session);
 struct store_stats stats_of(struct store_session *session);
-void finish_upkeep(struct store_session *session);
+void finish_maintenance(struct store_session *session);

@@ -9,7 +9,7 @@
 #include "store/util/invariant.h"
 
 #define MAX_TESTS 64
-#define SEND_TIMEOUT_SECONDS 300 /* only turns a hang into a failure */
+#define HANG_TIMEOUT_SECONDS 300 /* only turns a hang into a failure */
 
 static struct CMUnitTest tests[MAX_TESTS];
 static int lines[MAX_TESTS];
@@ -20,12 +20,12 @@ static int reseed(void **state)
 {
     (void)state;
     random_state = seed;
-    alarm(SEND_TIMEOUT_SECONDS);
+    alarm(HANG_TIMEOUT_SECONDS);
     return 0;
 }
 
 /* Link-time optimisation runs constructors in an order of its own. */
-void unit_enlist(const char *name, CMUnitTestFunction run, int line)
+void unit_register(const char *name, CMUnitTestFunction run, int line)
 {
     size_t at = test_count++;
 

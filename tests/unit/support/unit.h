@@ -15,15 +15,15 @@
 #include "store/util/macros.h"
 
 /* A test enlists itself, so none can be written and then left out of a list. */
-#define TEST(name)                                               \
-    static void name(void **state);                              \
-    __attribute__((constructor)) static void enlist_##name(void) \
-    {                                                            \
-        unit_enlist(#name, name, __LINE__);                      \
-    }                                                            \
+#define TEST(name)                                                 \
+    static void name(void **state);                                \
+    __attribute__((constructor)) static void register_##name(void) \
+    {                                                              \
+        unit_register(#name, name, __LINE__);                      \
+    }                                                              \
     static void name(__attribute__((unused)) void **state)
 
-void unit_enlist(const char *name, CMUnitTestFunction run, int line);
+void unit_register(const char *name, CMUnitTestFunction run, int line);
 
 /* For the main thread. Each test starts from the same seed, which PLRUD_TEST_SEED may give. */
 uint64_t random_bits(void);

@@ -11,12 +11,12 @@
 #define REQUESTS_PER_ENTRY 30
 #define OTHER_KEYS BIT(32)
 
-struct moment {
+struct step {
     uint64_t time, entries, random;
 };
 
 /* Exponent 0.9, over twenty times the cache, by the inverse of the continuous distribution. */
-static uint64_t zipf(struct moment at)
+static uint64_t zipf(struct step at)
 {
     double uniform = (double)at.random * 0x1p-64;
 
@@ -24,32 +24,32 @@ static uint64_t zipf(struct moment at)
 }
 
 /* A hot set of 0.6 of the cache, and after every two cachefuls of requests a scan of one. */
-static uint64_t scans(struct moment at)
+static uint64_t scans(struct step at)
 {
     return at.time / at.entries % 3 == 2 ? OTHER_KEYS + at.time : at.random % (at.entries * 6 / 10);
 }
 
-static uint64_t loop(struct moment at)
+static uint64_t loop(struct step at)
 {
     return at.time % (at.entries * 3 / 2);
 }
 
 /* Each lookup reads one of the index pages, which would fit, and then one of many records. */
-static uint64_t index_pages(struct moment at)
+static uint64_t index_pages(struct step at)
 {
     return at.time % 2 ? OTHER_KEYS + at.random % (100 * at.entries)
                        : at.random % (at.entries * 8 / 10);
 }
 
 /* Each key is read once more after a while, and never again: only recency counts. */
-static uint64_t read_back(struct moment at)
+static uint64_t read_back(struct step at)
 {
     return OTHER_KEYS + at.time / 2 - (at.time % 2 ? at.entries / 4 : 0);
 }
 
 static const struct {
     const char *name;
-    uint64_t (*key)(struct moment at);
+    uint64_t (*key)(struct step at);
 } workloads[WORKLOADS] = {
     [ZIPF] = {"Zipf", zipf},
     [SCANS] = {"hot set with scans", scans},
@@ -86,7 +86,7 @@ double workload_hits(enum workload workload, const struct store_policy *policy, 
     INVARIANT(session);
     store_lock_all(session);
     for (uint64_t time = 0; time < requests; time++) {
-        struct moment at = {time, entries, next_random(&random)};
+        struct step at = {time, entries, next_random(&random)};
 
         hits += request(session, workloads[workload].key(at), entries);
     }

@@ -7,7 +7,7 @@
 #include "tests/integration/faults/link/wrap.h"
 
 /* The heap keeps a freed mapping for two ticks. */
-static void settle(struct store_session *session)
+static void finish_maintenance(struct store_session *session)
 {
     store_unlock(session);
     store_tick(session);
@@ -17,7 +17,7 @@ static void settle(struct store_session *session)
     store_lock_all(session);
 }
 
-static bool just_holds(const struct region *region, size_t bytes)
+static bool has_exact_size(const struct region *region, size_t bytes)
 {
     return region->bytes == round_up(bytes, (size_t)getpagesize());
 }
@@ -29,16 +29,17 @@ static void audit_shard(const struct shard *shard, const struct shard *first)
 
     INVARIANT(policy->type == first->policy.type && shard->scope == first->scope);
     INVARIANT(policy->blocks == shard->policy_state.data);
-    INVARIANT(just_holds(&shard->policy_state, policy->block_count * policy->type->block_size));
-    INVARIANT(just_holds(&index->segments, index->count * sizeof(struct segment)));
-    INVARIANT(just_holds(&index->earliest, (size_t)index->count * SEGMENT_GROUPS * sizeof(msec_t)));
+    INVARIANT(has_exact_size(&shard->policy_state, policy->block_count * policy->type->block_size));
+    INVARIANT(has_exact_size(&index->segments, index->count * sizeof(struct segment)));
+    INVARIANT(
+        has_exact_size(&index->earliest, (size_t)index->count * SEGMENT_GROUPS * sizeof(msec_t)));
 }
 
 WRAP(void, store_stats, struct store_session *session, struct store_stats *stats)
 {
     struct store *store = session->store;
 
-    settle(session);
+    finish_maintenance(session);
     real_store_stats(session, stats);
     for (size_t number = 0; number < store->shard_count; number++)
         audit_shard(&store->shards[number], store->shards);
@@ -46,5 +47,5 @@ WRAP(void, store_stats, struct store_session *session, struct store_stats *stats
     size_t owned = stats->entry_bytes + stats->index_bytes + stats->heap_bytes;
 
     INVARIANT(pool_limit(&store->pool) - store->pool.allowance == owned - limit_tables(store, 0));
-    trap->entry_bytes = (long)stats->entry_bytes;
+    control->entry_bytes = (long)stats->entry_bytes;
 }

@@ -2,11 +2,11 @@
  * only calls from one object file to another. suite.mk finds the names by this macro. */
 #pragma once
 
-#include "tests/integration/faults/link/trap.h"
+#include "tests/integration/faults/link/fault_control.h"
 
 #define WRAP(type, name, ...)                               \
     type real_##name(__VA_ARGS__) __asm__("__real_" #name); \
     type wrap_##name(__VA_ARGS__) __asm__("__wrap_" #name); \
     type wrap_##name(__VA_ARGS__)
 
-extern struct trap *trap;
+extern struct fault_control *control;

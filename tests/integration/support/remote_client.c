@@ -1,4 +1,4 @@
-#include "tests/integration/support/elsewhere.h"
+#include "tests/integration/support/remote_client.h"
 
 #include <arpa/inet.h>
 #include <string.h>
@@ -6,7 +6,7 @@
 
 #include "tests/integration/support/check.h"
 
-const char *ask_from_elsewhere(int port, const char *request)
+const char *ask_as_remote_client(int port, const char *request)
 {
     static char reply[512];
     struct sockaddr_in from = {.sin_family = AF_INET, .sin_addr = {htonl(INADDR_LOOPBACK + 1)}};

@@ -2,4 +2,4 @@
 #pragma once
 
 /* The first bytes of the answer. Valid until the next call. */
-const char *ask_from_elsewhere(int port, const char *request);
+const char *ask_as_remote_client(int port, const char *request);

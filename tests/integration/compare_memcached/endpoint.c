@@ -1,40 +1,40 @@
-#include "tests/integration/compare_memcached/side.h"
+#include "tests/integration/compare_memcached/endpoint.h"
 
 #include <ctype.h>
 #include <errno.h>
 #include <stdlib.h>
 #include <string.h>
 
-char *side_ask(struct side *side, const struct dialect *dialect, const char *command)
+char *endpoint_ask(struct endpoint *endpoint, const struct dialect *dialect, const char *command)
 {
     char copy[COMMAND_MAX], *text;
     size_t size;
     FILE *transcript = open_memstream(&text, &size);
 
-    if (!side->wire)
-        side->wire = wire_connect(&side->address);
+    if (!endpoint->wire)
+        endpoint->wire = wire_connect(&endpoint->address);
     snprintf(copy, sizeof(copy), "%s", command);
-    if (!dialect->ask(side, split_words(copy), transcript)) {
-        if (ferror(side->wire->input) && errno == EAGAIN)
-            fail_test("port %d did not answer %s", side->address.port, command);
+    if (!dialect->ask(endpoint, split_words(copy), transcript)) {
+        if (ferror(endpoint->wire->input) && errno == EAGAIN)
+            fail_test("port %d did not answer %s", endpoint->address.port, command);
         fputs("(hangs up)", transcript);
-        wire_close(side->wire);
-        side->wire = NULL;
+        wire_close(endpoint->wire);
+        endpoint->wire = NULL;
     }
     fclose(transcript);
     return text;
 }
 
-uint64_t side_cas(const struct side *side, const char *key, const char *name)
+uint64_t endpoint_cas(const struct endpoint *endpoint, const char *key, const char *name)
 {
-    uint64_t cas = side->cas[(uint8_t)key[0]][name[1] - '0'];
+    uint64_t cas = endpoint->cas[(uint8_t)key[0]][name[1] - '0'];
 
     return cas ? cas : INT64_MAX;
 }
 
-const char *side_note_cas(struct side *side, const char *key, uint64_t cas)
+const char *endpoint_note_cas(struct endpoint *endpoint, const char *key, uint64_t cas)
 {
-    uint64_t *kept = side->cas[(uint8_t)key[0]];
+    uint64_t *kept = endpoint->cas[(uint8_t)key[0]];
 
     if (cas == 0)
         return "cas:0";
@@ -50,7 +50,7 @@ struct words split_words(char *line)
     struct words words = {0};
 
     for (char *word = strtok(line, " "); word; word = strtok(NULL, " ")) {
-        assert_true(words.count < WORDS_MAX);
+        assert_true(words.count < MAX_WORDS);
         words.at[words.count++] = word;
     }
     return words;

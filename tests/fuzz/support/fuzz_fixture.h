@@ -4,7 +4,7 @@
 #include "server/commands/memcached/service.h"
 #include "server/dispatch/registry.h"
 
-struct stage {
+struct fuzz_fixture {
     struct server server;
     struct registry registry;
     struct client clients[2];
@@ -14,12 +14,12 @@ struct stage {
     char replies[96 * KIB];
 };
 
-void stage_open(struct stage *stage);
+void fuzz_fixture_open(struct fuzz_fixture *fixture);
 /* Audits the store, and then checks that emptying it gives back all memory. */
-void stage_close(struct stage *stage);
+void fuzz_fixture_close(struct fuzz_fixture *fixture);
 
 /* Makes the call ready for a request. */
-void stage_begin_call(struct stage *stage);
-void stage_lock_all(struct stage *stage);
+void fuzz_fixture_begin_call(struct fuzz_fixture *fixture);
+void fuzz_fixture_lock_all(struct fuzz_fixture *fixture);
 /* Lets time pass, and does all the upkeep. */
-void stage_wait(struct stage *stage, msec_t time);
+void fuzz_fixture_wait(struct fuzz_fixture *fixture, msec_t time);

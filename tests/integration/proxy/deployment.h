@@ -7,7 +7,7 @@ enum { NODES = 3 };
 
 enum protocol { RESP, MEMCACHED };
 
-struct fleet {
+struct deployment {
     const char *password;
     bool warm_restart;
 
@@ -17,11 +17,11 @@ struct fleet {
 };
 
 /* The caller sets the first two fields, and zeroes the rest. */
-void fleet_start(struct fleet *fleet);
-void fleet_stop(struct fleet *fleet);
+void deployment_start(struct deployment *deployment);
+void deployment_stop(struct deployment *deployment);
 
 /* Brings back a node that daemon_stop() has ended. */
-void fleet_start_node(struct fleet *fleet, int node);
+void deployment_start_node(struct deployment *deployment, int node);
 
 /* A connection to the proxy. */
-struct wire *fleet_connect(const struct fleet *fleet, enum protocol protocol);
+struct wire *deployment_connect(const struct deployment *deployment, enum protocol protocol);

@@ -25,4 +25,4 @@ struct fault_case {
 };
 
 /* Returns the number of alternatives. */
-size_t try_case(struct subject *subject, const struct fault_case *fault_case);
+size_t try_case(struct faulty_server *target, const struct fault_case *fault_case);

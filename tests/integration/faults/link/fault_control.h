@@ -1,14 +1,15 @@
-/* What the test and the server under it share, through the file that TRAP_VARIABLE names. */
+/* What the test and the server under it share, through the file that FAULT_CONTROL_VARIABLE names.
+ */
 #pragma once
 
 #include <stdatomic.h>
 #include <stdbool.h>
 
-#define TRAP_VARIABLE "FAULTS_TRAP_FILE"
+#define FAULT_CONTROL_VARIABLE "PLRUD_FAULT_CONTROL_FILE"
 
 enum allocation { PAGE, BLOCK, MAPPING, ALLOCATION_KINDS };
 
-struct trap {
+struct fault_control {
     /* The test writes these. */
     _Atomic long countdown; /* the allocation that takes it to zero fails */
     _Atomic bool persists;  /* and then so do all that follow */

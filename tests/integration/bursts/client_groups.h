@@ -21,4 +21,4 @@ struct group {
 
 /* Connects all the clients, lets them send at the same moment, and returns once every healthy one
  * has had its replies. Fails the test if one of those is disconnected or gets another reply. */
-void crowd_run(const struct group *groups, size_t count);
+void client_groups_run(const struct group *groups, size_t count);

@@ -1,4 +1,4 @@
-#include "tests/fuzz/support/stage.h"
+#include "tests/fuzz/support/fuzz_fixture.h"
 
 #include <unistd.h>
 
@@ -17,9 +17,9 @@ int getentropy(void *buffer, size_t length)
     return 0;
 }
 
-void stage_open(struct stage *stage)
+void fuzz_fixture_open(struct fuzz_fixture *fixture)
 {
-    struct server *server = &stage->server;
+    struct server *server = &fixture->server;
     struct config config;
 
     log_set_level(LOG_ERROR);
@@ -30,31 +30,31 @@ void stage_open(struct stage *stage)
     config.huge_pages = false;
     config.slowlog_usec = -1;
     INVARIANT(server_open(server, &config, &(struct machine){0}, &(struct error_text){0}));
-    if (!stage->registry.count)
-        registry_init(&stage->registry, all_families);
-    stage->context = (struct call_context){
-        .client = stage->clients,
-        .call.out = &stage->out,
+    if (!fixture->registry.count)
+        registry_init(&fixture->registry, all_families);
+    fixture->context = (struct call_context){
+        .client = fixture->clients,
+        .call.out = &fixture->out,
         .call.store = store_session_open(server->store),
         .call.now = 1700000000000,
         .counters = &server->workers->counters,
         .command_stats = &server->workers->command_stats,
         .server = server,
-        .registry = &stage->registry,
+        .registry = &fixture->registry,
     };
-    stage->memcached = (struct mc_service){.call = &stage->context.call};
-    memory_attach(stage->context.call.store);
-    for (size_t i = 0; i < COUNT_OF(stage->clients); i++) {
-        stage->clients[i] = (struct client){
+    fixture->memcached = (struct mc_service){.call = &fixture->context.call};
+    memory_attach(fixture->context.call.store);
+    for (size_t i = 0; i < COUNT_OF(fixture->clients); i++) {
+        fixture->clients[i] = (struct client){
             .fd = -1, .account.budget = &server->budget, .mailbox = &server->workers->mailbox};
-        clients_add(&server->clients, &stage->clients[i]);
+        clients_add(&server->clients, &fixture->clients[i]);
     }
-    stage_begin_call(stage);
+    fuzz_fixture_begin_call(fixture);
 }
 
-void stage_begin_call(struct stage *stage)
+void fuzz_fixture_begin_call(struct fuzz_fixture *fixture)
 {
-    struct call *call = &stage->context.call;
+    struct call *call = &fixture->context.call;
 
     store_unlock(call->store);
     store_set_time(call->store, call->now);
@@ -65,57 +65,57 @@ void stage_begin_call(struct stage *stage)
     call->reply_start = 0;
     call_context(call)->is_committed = false;
     call_context(call)->shortage = (struct shortage){.result = CLAIM_TOO_LARGE};
-    stage->out = output_fixed(stage->replies, sizeof stage->replies);
-    stage->out.resp3 = RELAXED_LOAD(call_client(call)->resp3);
+    fixture->out = output_fixed(fixture->replies, sizeof fixture->replies);
+    fixture->out.resp3 = RELAXED_LOAD(call_client(call)->resp3);
 }
 
-void stage_lock_all(struct stage *stage)
+void fuzz_fixture_lock_all(struct fuzz_fixture *fixture)
 {
-    store_lock_all(stage->context.call.store);
+    store_lock_all(fixture->context.call.store);
 }
 
-void stage_wait(struct stage *stage, msec_t time)
+void fuzz_fixture_wait(struct fuzz_fixture *fixture, msec_t time)
 {
-    struct call *call = &stage->context.call;
+    struct call *call = &fixture->context.call;
 
     call->now += time;
-    stage_begin_call(stage);
+    fuzz_fixture_begin_call(fixture);
     mc_flush_if_due(call, call->now);
     store_tick(call->store);
     while (store_maintain(call->store))
         continue;
 }
 
-static void check_emptying(struct stage *stage)
+static void check_emptying(struct fuzz_fixture *fixture)
 {
-    struct store_session *session = stage->context.call.store;
+    struct store_session *session = fixture->context.call.store;
     struct store_stats stats;
 
-    stage_lock_all(stage);
+    fuzz_fixture_lock_all(fixture);
     for (unsigned db = 0; db < STORE_DATABASES; db++) {
         store_select(session, db);
         store_flush(session);
     }
-    stage_wait(stage, 1);
+    fuzz_fixture_wait(fixture, 1);
     audit_store(session);
     store_stats(session, &stats);
     INVARIANT(stats.entry_bytes == stats.hole_bytes);
-    INVARIANT(!atomic_load(&stage->server.budget.used));
+    INVARIANT(!atomic_load(&fixture->server.budget.used));
 }
 
-void stage_close(struct stage *stage)
+void fuzz_fixture_close(struct fuzz_fixture *fixture)
 {
-    struct call *call = &stage->context.call;
+    struct call *call = &fixture->context.call;
 
-    for (size_t i = 0; i < COUNT_OF(stage->clients); i++) {
-        call_context(call)->client = &stage->clients[i];
+    for (size_t i = 0; i < COUNT_OF(fixture->clients); i++) {
+        call_context(call)->client = &fixture->clients[i];
         transaction_discard(call);
         store_unlock(call->store);
-        clients_remove(&stage->server.clients, call_client(call));
+        clients_remove(&fixture->server.clients, call_client(call));
     }
-    slowlog_trim(&stage->server.slowlog, 0);
+    slowlog_trim(&fixture->server.slowlog, 0);
     audit_store(call->store);
-    check_emptying(stage);
+    check_emptying(fixture);
     store_session_close(call->store);
-    server_close(&stage->server);
+    server_close(&fixture->server);
 }

@@ -10,9 +10,9 @@
 
 #include "tests/integration/compare/grammar.h"
 
-enum { CAS_KEPT = 2, WORDS_MAX = 32 };
+enum { CAS_KEPT = 2, MAX_WORDS = 32 };
 
-struct side {
+struct endpoint {
     struct server address;
     struct wire *wire;
     uint32_t tomorrow;                     /* the Unix time that ^ stands for */
@@ -21,7 +21,7 @@ struct side {
 
 struct words {
     size_t count;
-    char *at[WORDS_MAX];
+    char *at[MAX_WORDS];
 };
 
 struct dialect {
@@ -33,23 +33,23 @@ struct dialect {
 
     /* After this error plrud skips the request and stays in step, where memcached may not. */
     struct {
-        const char *error, *aftermath;
-    } stumble;
+        const char *error, *peer_suffix;
+    } desync;
 
     /* False if the server hung up. */
-    bool (*ask)(struct side *side, struct words command, FILE *transcript);
+    bool (*ask)(struct endpoint *endpoint, struct words command, FILE *transcript);
 };
 
 extern const struct dialect text_dialect, meta_dialect, binary_dialect;
 
 /* Returns the transcript, for the caller to free. */
-char *side_ask(struct side *side, const struct dialect *dialect, const char *command);
+char *endpoint_ask(struct endpoint *endpoint, const struct dialect *dialect, const char *command);
 
 /* `name` is $0 or $1. One that was never given is a number that no key has. */
-uint64_t side_cas(const struct side *side, const char *key, const char *name);
+uint64_t endpoint_cas(const struct endpoint *endpoint, const char *key, const char *name);
 
 /* Remembers a CAS number from a reply, and returns what the transcript calls it. */
-const char *side_note_cas(struct side *side, const char *key, uint64_t cas);
+const char *endpoint_note_cas(struct endpoint *endpoint, const char *key, uint64_t cas);
 
 /* Cuts the line up in place. */
 struct words split_words(char *line);
@@ -62,4 +62,4 @@ size_t unescape_word(char *word);
 void transcribe_value(const char *value, size_t size, FILE *transcript);
 
 /* The conversation of the text and meta dialects. */
-bool ask_in_lines(struct side *side, struct words command, FILE *transcript);
+bool ask_in_lines(struct endpoint *endpoint, struct words command, FILE *transcript);

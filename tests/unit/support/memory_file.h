@@ -3,11 +3,11 @@
 
 #include "server/snapshot/format/frames.h"
 
-struct tape {
+struct memory_file {
     char *bytes;
     size_t capacity, len;
     size_t at; /* where playing has got to */
 };
 
 /* The context is a tape. */
-transfer_fn tape_record, tape_play;
+transfer_fn memory_file_write, memory_file_read;

@@ -9,20 +9,20 @@
 #include "store/util/invariant.h"
 #include "tests/integration/faults/link/wrap.h"
 
-struct trap *trap;
+struct fault_control *control;
 
 /* The latest pool_reserve() was refused, so evicting must not make up for it. */
-static _Thread_local bool is_starved;
+static _Thread_local bool was_refused;
 
 static bool refuses(enum allocation kind)
 {
-    if (trap->countdown != 1) {
-        trap->countdown -= trap->countdown > 0;
+    if (control->countdown != 1) {
+        control->countdown -= control->countdown > 0;
         return false;
     }
-    if (!trap->persists)
-        trap->countdown = 0;
-    trap->refused[kind]++;
+    if (!control->persists)
+        control->countdown = 0;
+    control->refused[kind]++;
     errno = ENOMEM;
     return true;
 }
@@ -30,26 +30,26 @@ static bool refuses(enum allocation kind)
 /* A reservation that is heavy enough is a promise, and is never refused. */
 WRAP(bool, pool_reserve, struct reservation *reservation, size_t bytes, size_t headroom)
 {
-    is_starved = reservation->bytes < bytes && refuses(PAGE);
-    return !is_starved && real_pool_reserve(reservation, bytes, headroom);
+    was_refused = reservation->bytes < bytes && refuses(PAGE);
+    return !was_refused && real_pool_reserve(reservation, bytes, headroom);
 }
 
 WRAP(bool, reclaim_step, struct store_session *session, struct shard *home, size_t bytes)
 {
-    return !is_starved && real_reclaim_step(session, home, bytes);
+    return !was_refused && real_reclaim_step(session, home, bytes);
 }
 
 WRAP(bool, reclaim_memory, struct store_session *session, size_t bytes, size_t headroom)
 {
     return wrap_pool_reserve(&session->op.reservation, bytes, headroom) ||
-           (!is_starved && real_reclaim_memory(session, bytes, headroom));
+           (!was_refused && real_reclaim_memory(session, bytes, headroom));
 }
 
 WRAP(void *, store_alloc, struct store_session *session, size_t size)
 {
     void *block = refuses(BLOCK) ? NULL : real_store_alloc(session, size);
 
-    trap->blocks += block != NULL;
+    control->blocks += block != NULL;
     return block;
 }
 
@@ -65,7 +65,7 @@ WRAP(void *, store_realloc, struct store_session *session, void *block, size_t s
 
 WRAP(void, store_free, struct store_session *session, void *block)
 {
-    trap->blocks -= block != NULL;
+    control->blocks -= block != NULL;
     real_store_free(session, block);
 }
 
@@ -86,15 +86,15 @@ WRAP(int, getentropy, void *bytes, size_t size)
     return 0;
 }
 
-__attribute__((constructor)) static void open_trap(void)
+__attribute__((constructor)) static void open_control(void)
 {
-    const char *path = getenv(TRAP_VARIABLE);
+    const char *path = getenv(FAULT_CONTROL_VARIABLE);
 
     INVARIANT(path);
 
     int fd = open(path, O_RDWR | O_CLOEXEC);
 
-    trap = real_mmap(NULL, sizeof *trap, PROT_READ | PROT_WRITE, MAP_SHARED, fd, 0);
-    INVARIANT(trap != MAP_FAILED);
+    control = real_mmap(NULL, sizeof *control, PROT_READ | PROT_WRITE, MAP_SHARED, fd, 0);
+    INVARIANT(control != MAP_FAILED);
     close(fd);
 }

@@ -1,0 +1,96 @@
+/* Those who make life hard for the others. */
+#include <stdlib.h>
+#include <string.h>
+#include <sys/socket.h>
+#include <unistd.h>
+
+#include "tests/integration/soak/soak_workloads.h"
+
+static void random_sleep(struct soak_client *client, size_t max_ms)
+{
+    for (size_t left = pick_below(client, max_ms / 10); left > 0 && !client->soak->is_over; left--)
+        usleep(10000);
+}
+
+/* Asks for more than the sockets hold, and at times stays away for longer than plrud tolerates. */
+void step_slow_reader(struct soak_client *client)
+{
+    enum { READS = 12 };
+    char key[NAME_SIZE];
+
+    pick_large_key(client, key);
+    queue_command(client, "SET %s %s", key,
+                  new_value(client, key, new_stamp(client), MIB + pick_below(client, MIB)));
+    for (int i = 0; i < READS; i++)
+        queue_command(client, "GET %s", key);
+    flush_commands(client);
+    random_sleep(client, pick_below(client, 4) ? 200 : 2000);
+    read_reply(client);
+    for (int i = 0; i < READS; i++)
+        check_value(client, key, read_reply(client));
+}
+
+/* Leaves behind unread replies, a transaction and half a value. A reader would catch any effect. */
+void step_abrupt_close(struct soak_client *client)
+{
+    size_t size = MIN_VALUE + pick_below(client, 2 * MIB);
+    char key[NAME_SIZE], start[2 * NAME_SIZE];
+
+    pick_large_key(client, key);
+    for (size_t reads = pick_below(client, 4); reads > 0; reads--)
+        queue_command(client, "GET %s", key);
+    if (pick_below(client, 2)) {
+        queue_command(client, "WATCH %s", key);
+        queue_command(client, "MULTI");
+        queue_command(client, "SET %s uncommitted", key);
+    }
+    flush_commands(client);
+    snprintf(start, sizeof(start), "*3\r\n$3\r\nSET\r\n$%zu\r\n%s\r\n$%zu\r\n", strlen(key), key,
+             size);
+    send_raw(client, start, strlen(start));
+    /* It reads nothing, so it must not wait for the server to read. */
+    send(client->context->fd, new_value(client, "another key", 1, size), pick_below(client, size),
+         MSG_DONTWAIT | MSG_NOSIGNAL);
+    random_sleep(client, 40);
+    if (pick_below(client, 2))
+        setsockopt(client->context->fd, SOL_SOCKET, SO_LINGER, &(struct linger){.l_onoff = 1},
+                   sizeof(struct linger));
+    soak_client_disconnect(client);
+}
+
+static long long evicted_keys(struct soak_client *client)
+{
+    const redisReply *info = call(client, "INFO stats");
+    const char *field = info ? strstr(info->str, "\nevicted_keys:") : NULL;
+
+    return field ? strtoll(strchr(field, ':') + 1, NULL, 10) : 0;
+}
+
+static void change_something(struct soak_client *client)
+{
+    static const char *const policies[] = {"plrum", "bplru", "clock",     "planar",
+                                           "lru",   "lirs",  "clock-pro", "s3-clock"};
+
+    call(client, "CONFIG SET maxmemory %dmb",
+         pick_below(client, 2) ? 32 : 20 + (int)pick_below(client, 12));
+    random_sleep(client, 100);
+    call(client, "CONFIG SET maxmemory-policy %s",
+         policies[pick_below(client, COUNT_OF(policies))]);
+    call(client, pick_below(client, 8) ? "SCAN 0 COUNT 500" : "SCRIPT FLUSH");
+    random_sleep(client, 100);
+}
+
+/* Flushes only a cache that has been full, however slow the machine is. That is its one check. */
+void step_operator(struct soak_client *client)
+{
+    long long evicted = evicted_keys(client);
+
+    for (size_t changes = 2 + pick_below(client, 20); changes > 0 && !client->soak->is_over;
+         changes--)
+        change_something(client);
+    while (!client->soak->is_over && evicted_keys(client) <= evicted)
+        change_something(client);
+    if (!client->soak->is_over &&
+        call(client, pick_below(client, 2) ? "FLUSHALL" : "FLUSHDB ASYNC"))
+        client->checks++;
+}

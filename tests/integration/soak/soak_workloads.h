@@ -1,0 +1,21 @@
+/* What the actors do. */
+#pragma once
+
+#include "tests/integration/soak/soak_client.h"
+
+/* Both protocols, and the rude clients, meet on these keys. */
+void pick_shared_key(struct soak_client *client, char key[static NAME_SIZE]);
+void pick_large_key(struct soak_client *client, char key[static NAME_SIZE]);
+size_t pick_size(struct soak_client *client);
+
+void step_strings(struct soak_client *client);
+void step_own_keys(struct soak_client *client);
+void step_large_values(struct soak_client *client);
+void step_transactions(struct soak_client *client);
+void step_scripts(struct soak_client *client);
+void step_collections(struct soak_client *client);
+void step_memcached(struct soak_client *client);
+
+void step_slow_reader(struct soak_client *client);
+void step_abrupt_close(struct soak_client *client);
+void step_operator(struct soak_client *client);
