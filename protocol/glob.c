@@ -17,7 +17,7 @@ static bool has_bit(const uint64_t *words, size_t bit)
     return words[bit / 64] >> bit % 64 & 1;
 }
 
-/* Lets a byte match the latest element. */
+/* Makes `byte` match the element that was added last. */
 static void allow(struct glob *glob, unsigned char byte)
 {
     set_bit(&glob->enters[byte * glob->words], glob->elements);
@@ -30,8 +30,8 @@ static void mark_range(bool listed[static 256], signed char from, signed char to
         listed[(unsigned char)c] |= (from <= c && c <= to) || (to <= c && c <= from);
 }
 
-/* Adds a set whose '[' has been passed, and returns what follows it. One that is never closed ends
- * with the pattern. */
+/* Adds a character class, starting after its '[', and returns the position after it. An unclosed
+ * class extends to the end of the pattern. */
 static const char *add_set(struct glob *glob, const char *at, const char *end)
 {
     bool negated = at < end && *at == '^', listed[256] = {false};
@@ -53,7 +53,7 @@ static const char *add_set(struct glob *glob, const char *at, const char *end)
     return at < end ? at + 1 : end;
 }
 
-/* Adds what matches one byte, and returns what follows it. */
+/* Adds one element (a literal, a '?' or a class), and returns the position after it. */
 static const char *add_element(struct glob *glob, const char *at, const char *end)
 {
     glob->elements++;
@@ -92,7 +92,8 @@ bool glob_compile(struct glob *glob, struct slice pattern)
     return true;
 }
 
-/* False if no state is left. */
+/* Advances the automaton by one byte. Returns false if no state remains set, so no match is
+ * possible. */
 static bool step(const struct glob *glob, uint64_t *states, unsigned char byte)
 {
     const uint64_t *enters = &glob->enters[byte * glob->words];

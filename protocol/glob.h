@@ -1,7 +1,7 @@
 /* Redis's patterns: `*`, `?`, `[a-z]`, `[^abc]` and `\` to escape.
  *
  * A pattern becomes an automaton whose states are bits: bit n is set while the text so far matches
- * the first n elements. All are followed at once, so a match never backtracks, and takes time in
+ * the first n elements. All states advance together, so a match never backtracks, and takes time in
  * proportion to the text. */
 #pragma once
 
@@ -14,13 +14,14 @@
 #define GLOB_WORDS (MAX_GLOB / 64 + 1)
 
 struct glob {
-    struct slice prefix; /* the plain start of the pattern, which is borrowed */
+    struct slice prefix; /* the pattern's literal prefix; points into the pattern */
     size_t elements, words;
     bool refuses_empty;
-    uint64_t stars[GLOB_WORDS];        /* the states that any byte keeps */
-    uint64_t enters[256 * GLOB_WORDS]; /* `words` for each byte: the states that it may enter */
+    uint64_t stars[GLOB_WORDS]; /* the states that stay set on any byte: a star follows them */
+    /* for each byte, a `words`-long mask of states it can enter */
+    uint64_t enters[256 * GLOB_WORDS];
 };
 
-/* False if the pattern is too long. */
+/* Compiles a pattern, which must outlive `*glob`. Returns false if it exceeds MAX_GLOB. */
 bool glob_compile(struct glob *glob, struct slice pattern);
 bool glob_matches(const struct glob *glob, struct slice text);

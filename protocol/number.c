@@ -28,7 +28,8 @@ bool parse_int(struct slice text, int64_t *value)
     return true;
 }
 
-/* Makes a C string for strtod() and its kin, and clears errno for them. */
+/* Copies `text` to a C string for strtod() or strtold(), and clears errno. False if it is too
+ * long. */
 static bool to_c_string(struct slice text, char copy[static MAX_FLOAT_TEXT])
 {
     if (text.len >= MAX_FLOAT_TEXT)
@@ -39,7 +40,8 @@ static bool to_c_string(struct slice text, char copy[static MAX_FLOAT_TEXT])
     return true;
 }
 
-/* Judges what one of them has just made of `len` bytes. */
+/* True if strtod() or strtold() has just consumed all `len` bytes, with no leading space, and
+ * produced a number that is in range and not NaN. */
 static bool is_strict(const char *copy, size_t len, const char *end, long double value)
 {
     if (errno == ERANGE && (isinf(value) || fpclassify(value) == FP_ZERO))
@@ -124,7 +126,8 @@ size_t format_float(char to[static MAX_FLOAT_TEXT], long double value)
 
 size_t format_double(char to[static MAX_DOUBLE_TEXT], double value)
 {
-    /* Most scores are whole, and printf() is slow. It is left the sign of a negative zero. */
+    /* Most scores are integers, and snprintf() is slow. Negative zero goes to snprintf(), which
+     * keeps its sign. */
     if (fabs(value) < 1e17 && value == (double)(int64_t)value && (value != 0 || !signbit(value)))
         return format_int(to, (int64_t)value);
     return (size_t)snprintf(to, MAX_DOUBLE_TEXT, "%.17g", value);

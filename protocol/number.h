@@ -1,4 +1,5 @@
-/* Numbers as text, read and written exactly as Redis does. */
+/* Numbers as text, parsed and formatted exactly as Redis does. The parsers return false for invalid
+ * text. */
 #pragma once
 
 #include <stdint.h>
@@ -11,13 +12,15 @@
 
 /* Only the canonical form is an integer: no plus sign, spaces or leading zeros. */
 bool parse_int(struct slice text, int64_t *value);
-/* Takes what strtold() does, but for leading spaces, NaN and numbers out of range. */
+/* These accept what strtold() and strtod() do, except leading spaces, NaN and numbers out of
+ * range. */
 bool parse_float(struct slice text, long double *value);
 bool parse_double(struct slice text, double *value);
-/* For the end of a range of scores: all that strtod() takes but NaN, and nothing at all as 0. */
+/* For a bound of a score range: accepts all that strtod() does except NaN, and reads an empty
+ * string as 0. */
 bool parse_double_loosely(struct slice text, double *value);
 
-/* These write no NUL, and return the length. */
+/* The formatters write no NUL, and return the length. */
 size_t format_uint(char to[static MAX_INT_TEXT], uint64_t value);
 size_t format_int(char to[static MAX_INT_TEXT], int64_t value);
 /* Up to 17 decimals, and no exponent. The value must be finite. */

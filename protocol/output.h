@@ -1,5 +1,6 @@
-/* Where replies are written. Its owner supplies the memory, and may refuse more. Then `failed` is
- * set until the owner rewinds, so a writer need check only once, at the end. */
+/* The buffer to which replies are written. Its owner supplies the memory, and may refuse to grow
+ * it. `failed` is then set until the next output_rewind(), so a writer need check only once, at the
+ * end. */
 #pragma once
 
 #include <stdarg.h>
@@ -11,11 +12,11 @@
 struct output {
     char *data;
     size_t len, capacity;
-    /* Makes room for `more` bytes after `len`. It may move the data. */
+    /* Grows the buffer to hold `more` bytes after `len`, or returns false. May move the data. */
     bool (*grow)(struct output *out, size_t more);
-    /* Optional, for an owner that can send bytes from elsewhere without copying them. splice() puts
-     * those of `source` before byte `at`, and unsplice() takes back the ones after byte `mark`.
-     * Both keep `last_splice`, the highest `at`, up to date. */
+    /* Optional, for an owner that can send bytes from elsewhere without copying them. splice()
+     * inserts the bytes of `source` before byte `at`, and unsplice() removes the splices after byte
+     * `mark`. Both keep `last_splice`, the highest `at`, up to date. */
     bool (*splice)(struct output *out, size_t at, const void *source);
     void (*unsplice)(struct output *out, size_t mark);
     size_t last_splice;
@@ -26,7 +27,8 @@ struct output {
 /* An output that cannot grow. */
 struct output output_fixed(char *data, size_t capacity);
 
-/* Returns where the next `bytes` bytes go, or NULL. The caller adds what it wrote to `len`. */
+/* Returns where the next `bytes` bytes go, or sets `failed` and returns NULL. The caller adds what
+ * it wrote to `len`. */
 static inline char *output_reserve(struct output *out, size_t bytes)
 {
     if (__builtin_expect(out->capacity - out->len < bytes, 0) &&
@@ -47,7 +49,7 @@ static inline void output_append(struct output *out, const void *bytes, size_t l
     }
 }
 
-/* Drops what was written since `len` was `mark`, and any failure with it. */
+/* Drops what was written since `len` was `mark`, and clears `failed`. */
 static inline void output_rewind(struct output *out, size_t mark)
 {
     if (mark < out->last_splice)
@@ -56,7 +58,8 @@ static inline void output_rewind(struct output *out, size_t mark)
     out->failed = false;
 }
 
-/* For a header that is known only after what it describes, in which nothing may be spliced. */
+/* Inserts bytes at `mark`, for a header that is known only after the data that it describes. There
+ * must be no splice after `mark`. */
 void output_insert(struct output *out, size_t mark, const void *bytes, size_t len);
 
 PRINTF_LIKE(2, 3) void output_printf(struct output *out, const char *format, ...);

@@ -51,7 +51,8 @@ void reply_ok(struct output *out)
     APPEND_LITERAL(out, "+OK\r\n");
 }
 
-/* Ends the line that began at `start`, and sees to it that it is just one. */
+/* Ends the line that began at `start`. Line breaks within it become spaces, so that the text cannot
+ * be read as a further reply. */
 static void end_line(struct output *out, size_t start)
 {
     for (size_t i = start; i < out->len; i++) {

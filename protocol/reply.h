@@ -1,12 +1,13 @@
-/* Replies to bytes, in RESP2 or RESP3 as the output says. Callers name the meaning of a reply (a
- * map, a null) and never its spelling. */
+/* Encodes replies in RESP2 or RESP3, according to `out->resp3`. Callers name the meaning of a reply
+ * (a map, a null) and never its encoding. If the output cannot grow, these functions set
+ * `out->failed`. */
 #pragma once
 
 #include <stdint.h>
 
 #include "protocol/output.h"
 
-/* Room for any reply that holds no stored data. */
+/* Enough bytes for any reply that holds no stored data. */
 #define REPLY_SMALL 1024
 
 void reply_ok(struct output *out);
@@ -22,20 +23,24 @@ void reply_bulk(struct output *out, struct slice bytes);
 void reply_string(struct output *out, const char *text);
 void reply_bulk_uint(struct output *out, uint64_t value);
 
-/* Writes a bulk string but for its `len` bytes, and returns where they go; or NULL. */
+/* Writes the framing of a bulk string, and returns where the caller must put its `len` bytes.
+ * Returns NULL if the output cannot grow. */
 char *reply_bulk_space(struct output *out, size_t len);
-/* The same for one that starts with `spliced` more bytes, which the caller splices in there. */
+/* Like reply_bulk_space(), for a string that starts with `spliced` more bytes. The caller splices
+ * those in at the returned position. */
 char *reply_spliced_bulk_space(struct output *out, size_t spliced, size_t len);
 
-/* Headers: the elements follow. */
+/* These write only a header. The caller writes the elements next. */
 void reply_array(struct output *out, size_t count);
 void reply_set(struct output *out, size_t count);
 void reply_map(struct output *out, size_t pairs);
 
-/* These wrap what was written since `out->len` was `mark`. */
+/* These insert a header at `mark`, so that what was written since `out->len` was `mark` becomes its
+ * content. */
 void reply_wrap_array(struct output *out, size_t mark, size_t count);
 void reply_wrap_map(struct output *out, size_t mark, size_t pairs);
-/* Text for people to read, which was written with output_printf(). */
+/* Wraps human-readable text from output_printf(): a verbatim string in RESP3, and a bulk string in
+ * RESP2. */
 void reply_wrap_text(struct output *out, size_t mark);
-/* Puts a bulk string in front of it. */
+/* Inserts a number, as a bulk string, at `mark`. */
 void reply_insert_bulk_uint(struct output *out, size_t mark, uint64_t value);

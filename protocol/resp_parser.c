@@ -35,7 +35,7 @@ static enum parse_result need(struct resp_parsed *parsed, size_t length)
     return PARSE_NEED_MORE;
 }
 
-/* Like Redis, this takes any byte after the CR for the LF. */
+/* The general case of read_header(). Like Redis, it accepts any byte after the CR as the LF. */
 __attribute__((noinline)) static enum parse_result read_any_header(const struct header *header,
                                                                    struct slice input, size_t *at,
                                                                    int64_t *number,
@@ -64,7 +64,8 @@ __attribute__((noinline)) static enum parse_result read_any_header(const struct 
     return PARSE_REQUEST;
 }
 
-/* Returns PARSE_REQUEST if it has read the header at `*at`, and moved past it. */
+/* Reads the header at `*at` into `*number`. On success, advances `*at` and returns
+ * PARSE_REQUEST. */
 static inline enum parse_result read_header(const struct header *header, struct slice input,
                                             size_t *at, int64_t *number, struct resp_parsed *parsed)
 {
@@ -84,7 +85,7 @@ static inline enum parse_result read_header(const struct header *header, struct 
         }
     }
 
-    /* Copies keep the caller's variables in registers. */
+    /* Pass copies by address, so that the caller's variables can stay in registers. */
     size_t end = *at;
     int64_t value = 0;
     enum parse_result result = read_any_header(header, input, &end, &value, parsed);
@@ -148,7 +149,8 @@ static enum parse_result parse_array(struct resp_parser *parser, struct slice in
     if (parsed->argc <= space->args)
         return read_bulks(parser, input, at, (uint32_t)count, space->argv, limits, parsed);
 
-    /* A count alone earns no memory: the arguments must all have come. */
+    /* Ask for more space only once every argument has arrived, so that a client cannot cause a
+     * large allocation just by declaring a count. */
     result = read_bulks(parser, input, at, (uint32_t)count, NULL, limits, parsed);
     return result == PARSE_REQUEST ? PARSE_NEED_SPACE : result;
 }
@@ -217,7 +219,8 @@ bool resp_abandon(struct resp_parser *parser, struct resp_parsed *parsed)
     return true;
 }
 
-/* Goes on checking an array where the last call stopped. */
+/* Continues validating an incomplete array from where the last call stopped. Returns PARSE_REQUEST
+ * when the array should be parsed from its start. */
 __attribute__((noinline)) static enum parse_result resume(struct resp_parser *parser,
                                                           struct slice input,
                                                           const struct resp_limits *limits,
@@ -226,7 +229,8 @@ __attribute__((noinline)) static enum parse_result resume(struct resp_parser *pa
     struct resp_parser from = *parser;
 
     *parser = (struct resp_parser){0};
-    /* The caller may have given back bytes that the last call saw. Start again then. */
+    /* The input may be shorter than in the last call, if the caller only peeked at some bytes. Then
+     * parse from the start. */
     if (from.offset > input.len)
         return PARSE_REQUEST;
     return read_bulks(parser, input, from.offset, from.args_left, NULL, limits, parsed);

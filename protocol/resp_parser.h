@@ -1,4 +1,4 @@
-/* Bytes to requests: RESP arrays of bulk strings, and inline commands.
+/* Parses requests: RESP arrays of bulk strings, and inline commands.
  *
  * The parser allocates nothing and never changes its input, so a request may be parsed again. */
 #pragma once
@@ -12,28 +12,29 @@
 
 enum parse_result {
     PARSE_REQUEST,    /* `argc` arguments, in `length` bytes */
-    PARSE_NOTHING,    /* `length` bytes that ask for nothing */
+    PARSE_NOTHING,    /* `length` bytes to skip, which hold no request */
     PARSE_NEED_MORE,  /* the request is incomplete, and has at least `length` bytes */
-    PARSE_NEED_SPACE, /* it is complete, but needs room for `argc` arguments and `text_len` bytes */
+    PARSE_NEED_SPACE, /* complete, but needs space for `argc` arguments and `text_len` bytes */
 
-    /* Found at the declared length. The parser then passes over the rest of the request. */
+    /* Detected from the declared length, before the data arrives. Later calls skip the rest of the
+     * request. */
     PARSE_BULK_TOO_LONG,
     PARSE_REQUEST_TOO_LONG,
 
-    PARSE_MALFORMED, /* `error` says how; nothing after it can be understood */
+    PARSE_MALFORMED, /* `error` has the reason; the rest of the input cannot be parsed */
 };
 
-/* What is remembered of an incomplete request, so that its start is not read again and again.
- * Zero it to start afresh. */
+/* The parser's progress through an incomplete request, so that each call does not rescan its start.
+ * Zero it to reset the parser. */
 struct resp_parser {
-    size_t offset; /* of the next argument; while discarding, how far away that is */
+    size_t offset; /* of the next argument; while discarding, the bytes left to skip before it */
     uint32_t args_left;
     bool discarding;
 };
 
 struct resp_limits {
     size_t bulk, request;
-    bool needs_auth; /* has yet to authenticate: anything but a short request is malformed */
+    bool needs_auth; /* the client has not authenticated, so only short requests are valid */
 };
 
 /* Where a request's arguments go. They point into the input or, if inline, into `text`. */
@@ -49,25 +50,28 @@ struct resp_parsed {
     char error[40];
 };
 
-/* Gives up an incomplete array: `length` bytes are done with, and the parser passes over the rest.
- * False if it has not got far enough into one to know where that ends. */
+/* Abandons an incomplete array: the caller drops `parsed->length` bytes, and later calls skip the
+ * rest. Returns false if the parser is not among an array's arguments, and so cannot find the end,
+ * or is already discarding. */
 bool resp_abandon(struct resp_parser *parser, struct resp_parsed *parsed);
 
-/* `input` starts at a request, or where the last result's `length` ended. */
+/* Parses one request. `input` starts at a request, or after the `length` bytes that the last result
+ * consumed. */
 enum parse_result resp_parse(struct resp_parser *parser, struct slice input,
                              const struct resp_limits *limits, const struct resp_space *space,
                              struct resp_parsed *parsed);
 
 /* The argument at which an incomplete array has stopped. */
 struct partial_request {
-    struct slice name; /* the first argument, if that is whole */
+    struct slice name; /* the first argument, if it is complete */
     size_t argc, arg;
-    size_t arg_offset, arg_len; /* of its bytes in the input; zeros until its length has come */
+    size_t arg_offset, arg_len; /* its data in the input; zeros until its header has arrived */
 };
 
-/* After PARSE_NEED_MORE. False if the input is not an array that has got as far as an argument. */
+/* Describes the incomplete request after PARSE_NEED_MORE. Returns false unless the input is an
+ * array whose header is complete. */
 bool resp_describe(const struct resp_parser *parser, struct slice input,
                    struct partial_request *partial);
-/* Rewrites the declared length of that argument as a lower one. Returns where its bytes now start,
- * which may be earlier. */
+/* Lowers the declared length of the argument that resp_describe() reported, by rewriting its header
+ * in `input`. Returns the offset at which its data must now start, which may be earlier. */
 size_t resp_shorten_arg(const struct resp_parser *parser, char *input, size_t len);

@@ -1,4 +1,5 @@
-/* Borrowed bytes. They may hold anything, and do not end in a NUL. */
+/* A view of bytes that something else owns. They may have any values, and are not
+ * NUL-terminated. */
 #pragma once
 
 #include <ctype.h>
@@ -36,7 +37,7 @@ static inline bool slice_is(struct slice slice, const char *word)
     return slice.len == strlen(word) && strncasecmp(slice.data, word, slice.len) == 0;
 }
 
-/* Without white space at either end. */
+/* The slice without its leading and trailing white space. */
 static inline struct slice slice_trimmed(struct slice text)
 {
     while (text.len && isspace((unsigned char)text.data[0]))

@@ -17,7 +17,7 @@ static int hex_value(char c)
     return c <= '9' ? c - '0' : (c | 0x20) - 'a' + 10;
 }
 
-/* Decodes the character at the start of `text`, inside `quote`. Returns the bytes that it took. */
+/* Decodes the character at the start of `text`, inside `quote`. Returns the bytes consumed. */
 static size_t decode(struct slice text, char quote, char *c)
 {
     static const char letters[] = "nrtba", meanings[] = "\n\r\t\b\a";

@@ -6,6 +6,6 @@
 
 enum word_result { WORD_FOUND, WORD_NONE_LEFT, WORD_UNBALANCED };
 
-/* Takes the next word off `line`, decodes it to `to`, and gives its length. `to` needs no more
- * room than the line; if it is NULL the word is only measured. */
+/* Takes the next word off `line`, decodes it to `to`, and sets `*len` to its length. `to` need be
+ * no longer than the line; if it is NULL the word is only measured. */
 enum word_result next_word(struct slice *line, char *to, size_t *len);

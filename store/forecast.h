@@ -1,4 +1,4 @@
-/* What more memory, or less, would buy. */
+/* The size forecast: an estimate of the hit ratio with more or less memory. */
 #pragma once
 
 #include <stdbool.h>
@@ -7,7 +7,7 @@
 
 #define FORECAST_SIZES 5
 
-/* Each size as a percentage of the present one. */
+/* The forecast's size with this index, as a percentage of the current size: 25 to 400. */
 static inline unsigned forecast_percent(size_t size)
 {
     return 25U << size;
@@ -23,6 +23,6 @@ struct store_forecast {
 
 struct store;
 
-/* What the hit ratio of recent store_get() calls would be at other sizes. All zeros if the store
- * was opened without it. Needs no lock. */
+/* Estimates the hit ratio that recent store_get() calls would have had at each size. Returns all
+ * zeros if the store was opened without the forecast. Needs no lock. */
 struct store_forecast store_forecast(struct store *store);

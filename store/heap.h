@@ -1,7 +1,8 @@
 /* Memory for everything that is not a key, inside the store's limit: allocating may evict.
  *
- * malloc cannot serve here, since it keeps freed memory resident and does not say how much.
- * Blocks are aligned to 16 bytes, and any session of the store may free them. */
+ * malloc cannot serve here, since it keeps freed memory resident and does not say how much. Blocks
+ * are aligned to 16 bytes, and any session of the store may free them. These functions may be
+ * called with or without shards locked. */
 #pragma once
 
 #include <stddef.h>
@@ -9,11 +10,11 @@
 struct store;
 struct store_session;
 
-/* NULL if no more can be evicted. */
+/* Both return NULL if not enough can be evicted. A failed store_realloc() leaves `block` valid. */
 void *store_alloc(struct store_session *session, size_t size);
 void *store_realloc(struct store_session *session, void *block, size_t size);
 void store_free(struct store_session *session, void *block);
 
-/* About how much the heap can be given: most of the limit if any key can be evicted, and otherwise
+/* Roughly how large the heap can grow: most of the limit if any key can be evicted, and otherwise
  * what the keys leave free. Needs no lock. */
 size_t store_heap_capacity(const struct store *store);

@@ -1,8 +1,9 @@
 /* Reading and writing keys.
  *
- * Name the keys with store_want(), take their shards with store_lock(), and then act on them: to
- * other threads, all that happens until the next store_lock() or store_unlock() is one step.
- * Any write, and any allocation from the heap, may evict other keys. */
+ * Declare the keys with store_want(), lock their shards with store_lock(), and then act on them. To
+ * other threads, everything up to the next store_lock() or store_unlock() is atomic. A function
+ * that takes a key or an item needs the key's shard locked, and works on the selected database. Any
+ * write, and any allocation from the heap, may evict other keys. */
 #pragma once
 
 #include <stdbool.h>
@@ -11,6 +12,7 @@
 
 struct store_session;
 
+/* Hashes a key with the store's seed. Needs no lock. */
 uint64_t store_hash(const struct store_session *session, const void *key, size_t len);
 
 static inline struct store_key store_key(const struct store_session *session, const void *data,
@@ -19,25 +21,28 @@ static inline struct store_key store_key(const struct store_session *session, co
     return (struct store_key){data, len, store_hash(session, data, len)};
 }
 
+/* Adds a key's shard, or every shard, to the set that the next store_lock() locks. */
 void store_want(struct store_session *session, uint64_t hash);
 void store_want_all(struct store_session *session);
-/* Locks what was wanted since the last call. If all of that is held already, every lock is kept:
- * a run of requests pays for one lock, and a transaction stays whole across its commands. */
+/* Locks the shards wanted since the last call, and releases the others. If all the wanted shards
+ * are held already, every lock is kept: a run of requests then locks only once, and a transaction
+ * stays atomic across its commands. */
 void store_lock(struct store_session *session);
 void store_lock_all(struct store_session *session);
+/* Releases every shard lock, and returns the session's reserved memory to the pool. */
 void store_unlock(struct store_session *session);
 
 enum store_locking {
     STORE_LOCKED,
-    STORE_LOCKED_LATE, /* it had to wait, so time may have passed */
+    STORE_LOCKED_LATE, /* locked after a wait, so the session's time may be stale */
     STORE_BUSY,        /* nothing is locked */
 };
 
 /* Like store_lock(), but gives up on a shard that another thread holds for about half a second. */
 enum store_locking store_lock_soon(struct store_session *session);
 
-/* Call it with nothing locked, after holding shards for long. Mutexes are not fair, so this pauses
- * for the threads that have been waiting. */
+/* Sleeps briefly if other threads are waiting for a shard, because mutexes are not fair. Call this
+ * with nothing locked, after holding shards for a long time. */
 void store_yield(const struct store_session *session);
 
 /* A key that is about to be used. */
@@ -46,57 +51,68 @@ struct store_hint {
     unsigned db;
 };
 
-/* Starts loading the keys' buckets, and then their entries. It may unlock what was locked. */
+/* Prefetches the keys' buckets, and then their entries. Never waits for a lock, but may change
+ * which shards are locked, so call store_lock() afterwards. */
 void store_prefetch(struct store_session *session, const struct store_hint *hints, size_t count);
 
-/* A key that was found. It stays valid, and safe from eviction, until the session looks up or
- * writes another key or lets go of the lock. */
+/* A key that was found. The item stays valid, and safe from eviction, until the session looks up or
+ * writes another key or releases the lock. */
 struct store_item {
     size_t size; /* of the value */
     struct store_attrs attrs;
-    const char *value; /* NULL if the value is not in one piece: use store_read() */
+    const char *value; /* NULL if the entry is chunked: use store_read() */
     uint32_t ref;
 };
 
-/* store_get() counts as a use of the key; store_peek() does not. */
+/* Both return false if the key is missing or expired. store_get() counts as a use of the key, for
+ * the eviction policy and the forecast; store_peek() does not. */
 bool store_get(struct store_session *session, const struct store_key *key, struct store_item *item);
 bool store_peek(struct store_session *session, const struct store_key *key,
                 struct store_item *item);
 
+/* Copies part of the value. The range must lie within the value. */
 void store_read(const struct store_session *session, const struct store_item *item, size_t offset,
                 size_t len, void *to);
 size_t store_key_len(const struct store_session *session, const struct store_item *item);
 void store_read_key(const struct store_session *session, const struct store_item *item, void *to);
-/* The bytes that the key takes, in the index too. */
+/* The memory that the key uses, including its share of the index. */
 size_t store_footprint(const struct store_session *session, const struct store_item *item);
 
-/* The bytes given to a write must not lie in the store. */
+/* Writes reserve their own memory, evicting if necessary. If that fails they return STORE_NO_MEMORY
+ * and leave the key unchanged. Those that need an existing key return STORE_MISSING without one.
+ * The caller checks STORE_MAX_KEY and STORE_MAX_VALUE, and the bytes to be written must not lie
+ * inside the store. */
+
+/* Creates a key, or replaces its value and attributes. */
 enum store_status store_put(struct store_session *session, const struct store_key *key,
                             const void *value, size_t len, const struct store_attrs *attrs);
 /* Overwrites part of a value, which is created, and padded with zeros, as needed. */
 enum store_status store_patch(struct store_session *session, const struct store_key *key,
                               size_t offset, const void *bytes, size_t len);
-/* Lengthens a value that exists and sets its attributes, in one step. */
+/* Appends to an existing value and replaces its attributes, in one step. */
 enum store_status store_append(struct store_session *session, const struct store_key *key,
                                const void *bytes, size_t len, const struct store_attrs *attrs);
+/* Replaces the attributes of an existing key. This can need memory, since the entry may grow. */
 enum store_status store_set_attrs(struct store_session *session, const struct store_key *key,
                                   const struct store_attrs *attrs);
-/* The keys must differ. */
+/* Renames an existing key, replacing `to`. The keys must differ, and both shards must be locked. */
 enum store_status store_rename(struct store_session *session, const struct store_key *from,
                                const struct store_key *to);
+/* Returns false if the key was missing. */
 bool store_delete(struct store_session *session, const struct store_key *key);
-/* Stands for writing a value whose deadline has passed: the key goes, and its watchers see a write
- * even if it was missing. */
+/* Has the effect of writing a value whose deadline has passed: the key is deleted, and its watchers
+ * see a write even if it was missing. */
 void store_put_expired(struct store_session *session, const struct store_key *key);
 
-/* Evicts now, as far as it can, for writes of about `bytes` that come before the next unlock. */
+/* Reserves memory in advance, evicting if necessary, for writes of about `bytes` before the next
+ * unlock. Best effort: the writes may still fail. */
 void store_reclaim(struct store_session *session, size_t bytes);
 
-/* After STORE_NO_MEMORY: true if there is memory, but other threads' writes kept it. The write may
- * succeed once this session has unlocked. */
+/* After STORE_NO_MEMORY: true if the write failed only because other threads held the memory or the
+ * shards to evict from. A retry may succeed once this session has unlocked. */
 bool store_was_contended(const struct store_session *session);
 
-/* True if keys have had all the memory that they may, and none can be evicted. Needs no lock. */
+/* True if keys use all the memory allowed to them, and none can be evicted. Needs no lock. */
 bool store_is_full(const struct store_session *session);
 
 struct store_pair {
@@ -105,42 +121,45 @@ struct store_pair {
     size_t len;
 };
 
-/* Gives the pair with this number. It is asked for each more than once. */
+/* Returns the pair with this index. It is called more than once for each pair. */
 typedef struct store_pair store_pair_fn(const void *context, size_t number);
 
-/* Writes all of the pairs, without attributes, or none. */
+/* Writes the pairs, without attributes. Memory for all of them is reserved first, so after
+ * STORE_NO_MEMORY none has been written, unless hundreds of the keys' hashes collide. */
 enum store_status store_put_all(struct store_session *session, size_t count, store_pair_fn *pair,
                                 const void *context);
 
-/* Finding out whether a key has changed since some moment. Each call needs the key's shard locked,
- * and its database selected. */
+/* Watches detect whether a key has changed since store_watch(). Each call needs the key's shard
+ * locked, and its database selected. */
 
-#define STORE_WATCH_BYTES 48 /* what a watch may take from the heap */
+#define STORE_WATCH_BYTES 48 /* the most heap memory that a watch uses */
 
 struct store_watch {
     uint64_t writes;
     bool existed;
 };
 
-/* False if there is no memory. */
+/* Starts a watch. Allocates from the heap, and returns false if there is no memory. */
 bool store_watch(struct store_session *session, const struct store_key *key,
                  struct store_watch *watch);
-/* Ends a watch. True if the key was written, or has gone for any reason. */
+/* Ends a watch. Returns true if the key was written, or was removed for any reason. */
 bool store_unwatch(struct store_session *session, const struct store_key *key,
                    const struct store_watch *watch);
 
-/* The rest need every shard locked, and work on the selected database. */
+/* The remaining functions need every shard locked, and work on the selected database. */
 
+/* The number of keys, including expired ones that have not been collected yet. */
 uint64_t store_count(const struct store_session *session);
-/* Takes no time: the memory is collected later. */
+/* Deletes every key without visiting any: the memory is collected later, as garbage. */
 void store_flush(struct store_session *session);
+/* Picks a random live key. Returns false if there is none. */
 bool store_random(struct store_session *session, struct store_item *item);
 
-/* May allocate from the heap, and look up the key in hand, but reach no other and write none.
- * Returns false to stop. */
+/* A scan's callback. It may allocate from the heap and look up the visited key, but must not access
+ * any other key or write any. Returns false to stop the scan. */
 typedef bool store_visit_fn(void *context, const struct store_item *item);
 
 /* Visits about `count` keys from `cursor` on, and returns the next cursor. A scan starts and ends
- * at 0. A key that exists all the while is visited exactly once. */
+ * at 0. A key that exists throughout the scan is visited exactly once. */
 uint64_t store_scan(struct store_session *session, uint64_t cursor, size_t count,
                     store_visit_fn *visit, void *context);

@@ -1,4 +1,5 @@
-/* A sorted set's scores as the store's orders: integers that compare as the doubles do. */
+/* Converts a sorted set's scores to and from "orders": unsigned integers that compare as the
+ * doubles do. */
 #pragma once
 
 #include <stdint.h>
@@ -22,7 +23,7 @@ static inline double score_from_bits(uint64_t bits)
     return score;
 }
 
-/* The score must not be NaN. Both zeros have one order. */
+/* The score must not be NaN. 0.0 and -0.0 map to the same order. */
 static inline uint64_t score_to_order(double score)
 {
     uint64_t bits = score_to_bits(score);

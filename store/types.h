@@ -1,4 +1,4 @@
-/* The words that the store and its callers share. */
+/* Types and limits shared by the store and its callers. */
 #pragma once
 
 #include <stdbool.h>
@@ -25,18 +25,19 @@ struct store_key {
 
 enum store_type { STORE_STRING, STORE_HASH, STORE_LIST, STORE_SET, STORE_ZSET };
 
-/* What is kept with a value. Each field takes space only when it is not zero. */
+/* The attributes stored with a value. Each field takes space only when it is not zero. */
 struct store_attrs {
-    msec_t deadline; /* the last moment at which the key exists */
+    msec_t deadline; /* the last millisecond at which the key exists, or NO_DEADLINE */
     enum store_type type;
-    bool has_extent; /* for the store alone to set */
+    bool has_extent; /* the value starts with a store_extent; only the store sets this */
 
     /* For memcached's clients. Changing the value in place clears the CAS number. */
     uint32_t flags;
     uint64_t cas;
 };
 
-/* Pages that belong to an entry and go with it. Its value starts with this. */
+/* An extent: a chain of pages that belongs to an entry and is freed with it. The entry's value
+ * starts with this struct. */
 struct store_extent {
     uint32_t chain, pages;
 };
@@ -44,7 +45,7 @@ struct store_extent {
 enum store_status {
     STORE_OK,
     STORE_MISSING,
-    STORE_NO_MEMORY, /* nothing more can be evicted; the key is as it was */
+    STORE_NO_MEMORY, /* nothing more can be evicted; the key is unchanged */
     STORE_WRONG_TYPE,
     STORE_TOO_LARGE,
 };
@@ -55,7 +56,7 @@ enum store_scope { EVICT_ANY, EVICT_EXPIRING, EVICT_NONE };
 /* Zeros give the defaults. */
 struct store_tuning {
     uint8_t planar_generations; /* 2 to 8 */
-    bool hits_one_by_one; /* the list policies do not batch; only to measure what that costs */
+    bool hits_one_by_one;       /* disables the list policies' batching of hits, for benchmarks */
 };
 
 /* created_keys = keys held + evicted_keys + expired_keys + deleted_keys */

@@ -2,14 +2,14 @@
 #include "protocol/memcached/packet.h"
 #include "protocol/memcached/syntax.h"
 
-#define NEVER_CREATE UINT32_MAX /* as the expiry of a counter */
+#define NEVER_CREATE UINT32_MAX /* a counter's expiry that means: fail if the key is missing */
 
 enum trait {
     KEY = 1 << 0,
     VALUE = 1 << 1,
     QUIET = 1 << 2,
     ECHOES_KEY = 1 << 3,
-    OPTIONAL = 1 << 4, /* its extras or its key may be left out */
+    OPTIONAL = 1 << 4, /* the extras or the key may be omitted */
 };
 
 struct opcode {
@@ -55,7 +55,8 @@ static const struct opcode opcodes[256] = {
     [0x24] = {MC_GET, 4, KEY | ECHOES_KEY | QUIET},
 };
 
-/* SASL PLAIN: an identity, a user's name and the password, with a NUL between each. */
+/* Parses SASL PLAIN: an identity, a user name and the password, separated by NULs. Leaves the
+ * password as the request's value. */
 static void read_credentials(struct mc_request *request)
 {
     struct slice *rest = &request->value;
@@ -120,7 +121,7 @@ static bool has_shape(const struct opcode *opcode, size_t extras, size_t key, si
     return opcode->traits & VALUE ? body >= extras + key : body == extras + key;
 }
 
-/* Takes the header alone, and passes over the body as it comes. */
+/* Refuses a packet. Only the header is consumed now; the body is skipped as it arrives. */
 static enum mc_progress refuse(struct mc_parse *parse, size_t body, enum mc_status status)
 {
     parse->parser->to_skip = body;
@@ -137,7 +138,7 @@ enum mc_progress mc_parse_binary(struct mc_parse *parse)
         return MC_INCOMPLETE;
     request->format.encoder = &mc_binary_encoder;
     if (get_number(header, 1) != MC_BINARY_REQUEST) {
-        request->verb = MC_QUIT; /* where the next packet starts cannot be known */
+        request->verb = MC_QUIT; /* bad magic: the next packet cannot be found */
         request->format.is_quiet = true;
         return MC_PARSED;
     }

@@ -24,11 +24,11 @@ struct packet {
     bool has_flags;
     uint32_t flags;
     uint64_t cas;
-    struct slice key, value; /* a value with no data is left to the caller */
+    struct slice key, value; /* if value.data is NULL, the caller fills the value in */
     size_t spliced;
 };
 
-/* Returns the place of the value. */
+/* Writes a response packet. Returns the address of its value, or NULL if the output cannot grow. */
 static char *write_packet(struct output *out, const struct mc_request *request,
                           const struct packet *packet)
 {

@@ -1,4 +1,4 @@
-/* What memcached's clients ask and are told, whether in text, in meta commands or in binary. */
+/* Memcached requests and their outcomes, in one form for the text, meta and binary protocols. */
 #pragma once
 
 #include <stdint.h>
@@ -6,10 +6,10 @@
 #include "protocol/output.h"
 
 #define MC_MAX_KEY 250
-#define MC_SMALL_REPLY 640 /* any reply, without its value or statistics */
+#define MC_SMALL_REPLY 640 /* the most bytes in a reply, apart from its value or statistics */
 
 enum mc_verb {
-    MC_REFUSE, /* the parser has found fault: see `refusal` */
+    MC_REFUSE, /* the parser rejected the request: see `refusal` */
     MC_GET,
     MC_TOUCH,
     MC_SET,
@@ -34,22 +34,22 @@ enum mc_option {
     MC_WANTS_VALUE = 1 << 0,
     MC_WANTS_CAS = 1 << 1,
     MC_CHECKS_CAS = 1 << 2,
-    MC_SETS_EXPIRY = 1 << 3,   /* of a key that exists; storing a value always does */
-    MC_CREATES = 1 << 4,       /* a missing key, with `first_expiry` */
-    MC_MAY_WIN = 1 << 5,       /* may win the right to refill the key */
-    MC_REFILLS_EARLY = 1 << 6, /* and may do so if it expires before `refill_expiry` */
-    MC_EXPIRY_FIRST = 1 << 7,  /* which is judged after `expiry` has been set */
-    MC_MARKS_STALE = 1 << 8,   /* rather than delete, or refuse an old CAS number */
-    MC_LEAVES_UNUSED = 1 << 9, /* the eviction policy is not told */
+    MC_SETS_EXPIRY = 1 << 3,   /* sets an existing key's expiry, as storing always does */
+    MC_CREATES = 1 << 4,       /* creates a missing key, with `first_expiry` */
+    MC_MAY_WIN = 1 << 5,       /* the client may win the right to refill the key */
+    MC_REFILLS_EARLY = 1 << 6, /* also if the key expires before `refill_expiry` */
+    MC_EXPIRY_FIRST = 1 << 7,  /* `expiry` is set before `refill_expiry` is tested */
+    MC_MARKS_STALE = 1 << 8,   /* marks the key stale rather than delete it or refuse an old CAS */
+    MC_LEAVES_UNUSED = 1 << 9, /* does not count as a use for the eviction policy */
 };
 
 enum mc_status {
     MC_OK,
     MC_MISSING,
-    MC_CHANGED, /* since the CAS number was given */
+    MC_CHANGED, /* the key has changed since the CAS number was issued */
     MC_NOT_STORED,
 
-    MC_UNKNOWN, /* this and the rest are errors */
+    MC_UNKNOWN, /* this status and all later ones are errors */
     MC_INVALID,
     MC_NOT_A_NUMBER,
     MC_TOO_LARGE,
@@ -59,11 +59,11 @@ enum mc_status {
     MC_WRONG_PASSWORD,
 };
 
-/* How a request was put, for its encoder alone. */
+/* How the reply must be formatted. The parser fills this in for the encoder. */
 struct mc_reply_format {
     const struct mc_encoder *encoder;
     union {
-        const char *success; /* text: the line that says so */
+        const char *success; /* text: the reply line on success */
         struct slice words;  /* meta: the key as it was written, and the flags */
         struct {
             uint32_t opaque;
@@ -92,19 +92,20 @@ struct mc_outcome {
     enum mc_status status;
     uint32_t flags;
     size_t size;    /* of the value */
-    size_t spliced; /* how much of its start the caller splices in, and needs no space for */
+    size_t spliced; /* leading bytes of the value that the caller splices in without a copy */
     uint64_t cas, number;
-    int64_t ttl, old_ttl; /* seconds, or -1 for ever */
+    int64_t ttl, old_ttl; /* seconds, or -1 for no expiry */
     bool is_new, is_stale;
-    bool has_won, has_lost; /* the right to refill the key */
+    bool has_won, has_lost; /* this client, or an earlier one, is to refill the key */
     const char *text;       /* the answer to MC_VERSION or MC_MECHANISMS */
 };
 
 struct mc_encoder {
-    /* Returns where the caller is to put the value that MC_GET found, or NULL. */
+    /* Writes the reply. Returns where the caller must copy the value that MC_GET found, or NULL if
+     * there is no value to copy or the output failed. */
     char *(*reply)(struct output *out, const struct mc_request *request,
                    const struct mc_outcome *outcome);
-    /* Any number of these come before the reply to MC_STATS. */
+    /* Writes one statistic. Any number of them precede the reply to MC_STATS. */
     void (*statistic)(struct output *out, const struct mc_request *request, const char *name,
                       const char *value);
 };

@@ -3,10 +3,10 @@
 #include "protocol/memcached/syntax.h"
 
 #define MAX_WORDS 18  /* after the name */
-#define MAX_OPAQUE 32 /* with its letter */
+#define MAX_OPAQUE 32 /* including the flag's letter */
 #define BAD_TOKEN "bad token in command line format"
 
-/* What is judged only after all the flags have been read. */
+/* The flags that are validated or applied only after all the flags have been read. */
 struct deferred_flags {
     char mode;
     bool has_mode, is_base64, has_long_opaque;
@@ -50,7 +50,7 @@ static unsigned option_of(char letter)
     return options[(unsigned char)letter];
 }
 
-/* Returns a complaint, or NULL. */
+/* Applies one flag. Returns an error message, or NULL on success. */
 static const char *read_flag(struct mc_request *request, char letter, struct slice token,
                              struct deferred_flags *deferred)
 {
@@ -144,7 +144,8 @@ static const char *choose_mode(struct mc_request *request, char mode)
     return request->verb == MC_INCREMENT ? "invalid mode for ma M token" : NULL;
 }
 
-/* Only to set, replace and delete is a CAS number of 0 a number like any other. */
+/* Adjusts the verb and options to match memcached. A CAS number of 0 is compared only by set,
+ * replace and delete; for the other verbs it means no check. Add never checks. */
 static void normalize_options(struct mc_request *request)
 {
     enum mc_verb verb = request->verb;

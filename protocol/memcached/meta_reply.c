@@ -15,7 +15,7 @@ static void write_ttl(struct output *out, int64_t ttl)
         write_number(out, " t", (uint64_t)ttl);
 }
 
-/* The letters of the flags that describe the key. */
+/* The letters of the flags whose values can be reported for this verb and outcome. */
 static const char *reportable_flags(const struct mc_request *request,
                                     const struct mc_outcome *outcome)
 {

@@ -1,39 +1,40 @@
-/* Bytes to memcached requests. A connection's first byte says whether it speaks binary or text.
+/* Parses memcached requests. A connection's first byte selects the binary or the text protocol.
  *
  * Each key of a text "get" is a request of its own, so a list of any length takes no memory. Bad
  * input is a request too, whose verb is MC_REFUSE or whose `refusal` is set.
  *
- * The parser allocates nothing and never changes its input. To parse a request again, put back
- * the state from before it. */
+ * The parser allocates nothing and never changes its input. To parse a request again, restore the
+ * mc_parser that preceded it. */
 #pragma once
 
 #include "protocol/memcached/message.h"
 
-#define MC_MAX_LINE ((size_t)8 << 10) /* but for a list of keys */
+#define MC_MAX_LINE ((size_t)8 << 10) /* a list of keys may be longer */
 #define MC_MAX_CREDENTIALS ((size_t)1 << 10)
 
 enum mc_position { MC_AT_START, MC_AT_PACKET, MC_AT_LINE, MC_IN_LIST, MC_IN_BAD_LINE };
 
-/* Starts as zeros. */
+/* A connection's parser state, which starts zeroed. */
 struct mc_parser {
     enum mc_position position;
     unsigned list_options;
     int64_t list_expiry;
-    size_t to_skip; /* bytes to pass over first */
+    size_t to_skip; /* input bytes to skip before the next request */
 };
 
 struct mc_limits {
     size_t value;
-    bool needs_auth; /* has yet to give the password */
+    bool needs_auth; /* the client has not authenticated */
 };
 
 enum mc_progress {
     MC_PARSED,     /* a request, in `length` bytes */
-    MC_PASSED,     /* `length` bytes that ask for nothing */
+    MC_PASSED,     /* `length` bytes to skip, which hold no request */
     MC_INCOMPLETE, /* the request has at least `length` bytes */
 };
 
-/* One call of the parser. The request points into the input, or into `key_space`. */
+/* The arguments and results of one mc_parse(). The request points into the input, or into
+ * `key_space`. */
 struct mc_parse {
     struct mc_parser *parser;
     struct slice input; /* not empty */
@@ -44,13 +45,16 @@ struct mc_parse {
 
     /* Set with MC_INCOMPLETE if the input ends within a value. */
     size_t value_offset, value_len;
-    /* Given: so many bytes have been cut from the start of the request's value, and are not in the
-     * input. The request's `value` is then the rest. */
+    /* Set by the caller: the number of bytes that it has removed from the start of the request's
+     * value, which are not in the input. The request's `value` is then the remainder. */
     size_t cut;
 };
 
+/* Parses at most one request, and sets `parse->length`. Never fails: bad input yields a refused
+ * request. */
 enum mc_progress mc_parse(struct mc_parse *parse);
 
-/* An error ends a list of keys. This has the parser pass over the line, from where the request
- * began. False if no more of a list follows the request. */
+/* Ends a list of keys after an error: the parser will skip the rest of the line, starting from
+ * where `request` began. Returns false, and does nothing, if `request` is not in a list or is its
+ * last key. */
 bool mc_abandon_list(struct mc_parser *parser, const struct mc_request *request);

@@ -6,17 +6,19 @@
 
 #define BAD_FORMAT "bad command line format"
 
+/* The cases of mc_parse(): a packet, a command line, and the next key in a list. */
 enum mc_progress mc_parse_binary(struct mc_parse *parse);
 enum mc_progress mc_parse_line(struct mc_parse *parse);
 enum mc_progress mc_parse_listed_key(struct mc_parse *parse);
-/* `words` follow the name of a meta command, whose verb has been set. */
+/* Parses a meta command whose verb has been set. `words` is the line after the command's name. */
 enum mc_progress mc_parse_meta(struct mc_parse *parse, struct slice words);
 
 extern const struct mc_encoder mc_text_encoder, mc_meta_encoder, mc_binary_encoder;
 
-/* The line for an error, in text and in meta commands. */
+/* Writes the reply line for a status other than MC_OK, in the text and meta protocols. */
 void mc_write_error(struct output *out, const struct mc_request *request, enum mc_status status);
-/* Ends a line, and returns the place for `size` bytes of a value on the next. */
+/* Ends the current line and adds a data block of `size` bytes. Returns where the caller must put
+ * them, or NULL if the output cannot grow. */
 char *mc_write_data(struct output *out, size_t size);
 
 static inline enum mc_progress mc_need(struct mc_parse *parse, size_t length)
@@ -40,7 +42,7 @@ static inline enum mc_progress mc_refuse_invalid(struct mc_request *request,
     return mc_refuse(request, MC_INVALID);
 }
 
-/* Takes the first word off `text`. It is empty if there is none. */
+/* Removes the first word from `text` and returns it. The word is empty if there is none. */
 static inline struct slice take_word(struct slice *text)
 {
     const char *start = text->data, *end = start + text->len;

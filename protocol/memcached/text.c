@@ -9,7 +9,7 @@ struct line {
     struct slice rest; /* after the name */
     struct slice words[MAX_WORDS];
     size_t count;
-    bool is_whole; /* or else it is too long to be seen at once */
+    bool is_whole; /* false if the line exceeds MC_MAX_LINE, so that `rest` is only its start */
 };
 
 typedef enum mc_progress syntax_fn(struct mc_parse *parse, const struct line *line);
@@ -19,7 +19,7 @@ struct text_command {
     syntax_fn *parse;
     enum mc_verb verb;
     unsigned options;
-    size_t min, max; /* words after the name; a `max` of 0 leaves them to `parse` */
+    size_t min, max; /* words after the name; if `max` is 0, `parse` splits the line */
     const char *success;
 };
 
@@ -28,14 +28,14 @@ static bool word_is(struct slice word, const char *text)
     return slice_equals(word, slice_of(text));
 }
 
-/* The error is for all that is left of the line. */
+/* Refuses the request, and has the parser skip the rest of the line. */
 static enum mc_progress refuse_line(struct mc_parse *parse, const char *error_detail)
 {
     parse->parser->position = MC_IN_BAD_LINE;
     return mc_refuse_invalid(parse->request, error_detail);
 }
 
-/* Goes on from `length`. */
+/* Parses the next key of a list, starting at offset `parse->length`. */
 enum mc_progress mc_parse_listed_key(struct mc_parse *parse)
 {
     struct mc_request *request = parse->request;
@@ -102,7 +102,7 @@ static enum mc_progress parse_list(struct mc_parse *parse, const struct line *li
     return mc_parse_listed_key(parse);
 }
 
-/* A stranger's "set" holds a user's name, a space and the password. */
+/* Before authentication, a "set" is a login: its value is a user name, a space and the password. */
 static enum mc_progress parse_credentials(struct mc_parse *parse, size_t size)
 {
     struct mc_request *request = parse->request;
@@ -126,7 +126,8 @@ static enum mc_progress parse_credentials(struct mc_parse *parse, size_t size)
     return MC_PARSED;
 }
 
-/* If its size can be read, the data of a bad command is passed over, and never run as commands. */
+/* Parses a storage command. If the command is bad but its size is valid, the data block is skipped,
+ * so that it is never run as commands. */
 static enum mc_progress parse_store(struct mc_parse *parse, const struct line *line)
 {
     struct mc_request *request = parse->request;
@@ -144,7 +145,8 @@ static enum mc_progress parse_store(struct mc_parse *parse, const struct line *l
     return mc_parse_data(parse, size);
 }
 
-/* Takes the first word as the key, unless there is a complaint. */
+/* Takes the first word as the key. Refuses the request if the key is too long or `error_detail` is
+ * set. */
 static enum mc_progress take_key(struct mc_parse *parse, const struct line *line,
                                  const char *error_detail)
 {
@@ -154,7 +156,7 @@ static enum mc_progress take_key(struct mc_parse *parse, const struct line *line
     return error_detail ? mc_refuse_invalid(parse->request, error_detail) : MC_PARSED;
 }
 
-/* Old clients send a delay of 0. */
+/* Accepts a delay of 0 after the key, which old clients send. */
 static enum mc_progress parse_delete(struct mc_parse *parse, const struct line *line)
 {
     size_t extra = line->count - 1;
@@ -211,7 +213,7 @@ static enum mc_progress parse_meta(struct mc_parse *parse, const struct line *li
     return mc_parse_meta(parse, line->rest);
 }
 
-/* The most used come first. */
+/* The search is linear, so the most frequent commands come first. */
 static const struct text_command commands[] = {
     {"get", parse_list, .verb = MC_GET},
     {"set", parse_store, MC_SET, 0, 4, 5, "STORED"},
@@ -266,7 +268,9 @@ static bool split(struct line *line, const struct text_command *command)
     return line->count >= command->min;
 }
 
-/* A web page can make a browser post commands here, after a first line that may be very long. */
+/* Refuses an unknown command, or closes the connection if the line looks like HTTP: a web page can
+ * make a browser POST commands to this port. "POST" alone is enough, because the request line may
+ * be too long for " HTTP/" to be seen. */
 static enum mc_progress refuse_unknown(struct mc_parse *parse, struct slice name,
                                        const struct line *line)
 {

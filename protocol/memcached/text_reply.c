@@ -41,7 +41,8 @@ static char *reply_listed(struct output *out, const struct mc_request *request,
     char *value = NULL;
 
     if (outcome->status == MC_OK) {
-        /* All at once, so that the value's place does not move. */
+        /* Reserve the whole reply first, so that writing "END" cannot move the buffer and
+         * invalidate `value`. */
         if (!output_reserve(out, MC_SMALL_REPLY + outcome->size - outcome->spliced))
             return NULL;
         write_text(out, "VALUE ");
@@ -71,7 +72,8 @@ static void reply_success(struct output *out, const struct mc_request *request,
     write_text(out, "\r\n");
 }
 
-/* A client that said "noreply" reads nothing, so even an error would put it out of step. */
+/* A client that said "noreply" reads nothing, so even errors are suppressed: the client would take
+ * one for the reply to a later request. */
 static char *reply(struct output *out, const struct mc_request *request,
                    const struct mc_outcome *outcome)
 {

@@ -1,9 +1,10 @@
+/* The heap of store/heap.h: blocks from memory/blocks.h, for which keys are evicted as needed. */
 #include "store/heap.h"
 
 #include "store/core/lock.h"
 #include "store/core/reclaim.h"
 
-/* Allocates, or resizes a block that is a region. */
+/* Allocates a block, or resizes `region` if it is not NULL, reclaiming memory until it fits. */
 static void *alloc_or_resize(struct store_session *session, void *region, size_t size)
 {
     struct blocks *heap = &session->store->heap;
@@ -32,7 +33,8 @@ void store_free(struct store_session *session, void *block)
 
     if (!block)
         return;
-    /* Spares are memory that keys could use, which only eviction makes up for. */
+    /* Spare regions take memory from keys, so keep them only when any key can be evicted. Otherwise
+     * they could make a write fail. */
     size_t max_spare = atomic_load(&store->evicts_any) ? atomic_load(&store->limit) / 16 : 0;
 
     blocks_free(&store->heap, block, max_spare, &session->op.reservation);

@@ -1,4 +1,4 @@
-/* The store and a session, as they are seen from within store/. */
+/* The definitions of the store and of a session, private to store/. */
 #pragma once
 
 #include "store/forecast/simulation.h"
@@ -11,7 +11,8 @@ struct store {
     struct pool pool;
     struct blocks heap;
 
-    /* Read by every thread, and seldom written. */
+    /* These fields are read by every thread and seldom written, so they get their own cache
+     * line. */
     alignas(CACHE_LINE) uint64_t seed;
     unsigned shard_count;
     size_t outside;
@@ -37,15 +38,15 @@ struct store_session {
     unsigned db;
     struct read_counts counts;
     struct shard_set wanted, held;
-    bool has_waited; /* for one of those that are held */
+    bool has_waited; /* the last locking had to wait for a shard */
 
     unsigned evictions;
-    unsigned empty_sweeps; /* steps that found no garbage since the clock was last set */
-    unsigned failed_waits; /* waits for other threads since then, or since the last progress */
+    unsigned empty_sweeps; /* collection steps that found no garbage since store_set_time() */
+    unsigned failed_waits; /* waits for other threads since store_set_time() or the last progress */
     uint64_t random;
 
-    unsigned maintenance_shard,
-        maintenance_idle; /* where upkeep is, and how many shards had no work */
+    unsigned maintenance_shard; /* the next shard to maintain */
+    unsigned maintenance_idle;  /* consecutive shards that had no work */
 };
 
 static inline unsigned shard_number(const struct store *store, uint64_t hash)
@@ -69,17 +70,20 @@ static inline struct shard *shard_for(const struct store_session *session, uint6
     return held_shard(session, shard_number(session->store, hash));
 }
 
-/* Describes an entry to the caller, and keeps it in place for them. */
+/* Fills `*item` from an entry, and marks the entry as in use so that it is neither evicted nor
+ * moved. Its shard must be locked. */
 void session_use_entry(struct store_session *session, const struct entry_location *location,
                        struct store_item *item);
 
-/* How a store's limit is shared between its own tables and the pool. */
+/* limit.c: how a store's limit is divided between its own tables and the pool. These functions need
+ * no lock. */
 
-/* The size of a struct store. */
+/* The size of a struct store with this many shards, in whole pages. */
 size_t limit_own_bytes(unsigned shards);
-/* What is resident outside the pool, if that may come to `max_bytes` bytes. */
+/* The resident bytes that the pool does not count: the struct store, the forecast, and the pool's
+ * tables for a pool of up to `max_bytes`. */
 size_t limit_tables(struct store *store, size_t max_bytes);
 /* True if a store can work under this limit. */
 bool limit_is_possible(struct store *store, size_t limit);
-/* The pool's limit that goes with the store's. */
+/* The store's limit less limit_tables(): the limit that the pool should have. */
 size_t limit_for_pool(struct store *store);

@@ -1,6 +1,7 @@
+/* Divides a store's limit between its own tables and the pool. */
 #include "store/core/internal.h"
 
-/* Room for a shard's first segment and a few open pages, and for the heap's. */
+/* Memory for each shard's first segment and a few slab pages, and for the heap. */
 #define MIN_PER_SHARD (6 * PAGE_BYTES)
 #define MIN_POOL MIB
 

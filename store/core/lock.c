@@ -40,8 +40,9 @@ static bool try_lock(struct shard *shard)
     return pthread_mutex_trylock(&shard->mutex) == 0;
 }
 
-/* By the wall clock, a step back would make a brief wait long, and two such waits a deadlock.
- * GCC 12's ThreadSanitizer does not see a lock that is taken by any other clock. */
+/* Timed waits use the monotonic clock: a backward step of the wall clock would make a brief wait
+ * long, and two such waits a deadlock. GCC 12's ThreadSanitizer only sees locks that are timed by
+ * the wall clock, so that build uses it. */
 #ifdef __SANITIZE_THREAD__
 #define WAIT_CLOCK CLOCK_REALTIME
 #define lock_until(mutex, until) pthread_mutex_timedlock(mutex, until)
@@ -65,7 +66,7 @@ static bool lock_briefly(struct shard *shard, long nsec)
     return locked;
 }
 
-/* Fails only if it `may_give_up`. */
+/* Locks a shard. With `may_give_up`, returns false after waiting for LONG_NSEC. */
 static bool lock(struct store_session *session, struct shard *shard, bool may_give_up)
 {
     if (try_lock(shard))
@@ -101,7 +102,8 @@ static bool lock_unless_evictor_waits(struct store_session *session, struct shar
     return true;
 }
 
-/* Returns the shard that it had to give up on, if any. */
+/* Locks the wanted shards in ascending order. Returns NULL on success, or the shard that could not
+ * be locked, with the earlier ones still held. */
 static struct shard *lock_in_order(struct store_session *session, bool may_give_up)
 {
     bool first = true;

@@ -1,9 +1,9 @@
 /* The locking rules.
  *
  * 1. A request takes its shards in ascending order.
- * 2. To evict, a thread may borrow any other shard out of order, but waits for it only briefly.
- * 3. While someone is waiting to borrow, a thread that is stuck halfway through rule 1 lets go of
- *    what it has and starts again. So a borrower always gets its turn.
+ * 2. To evict, a thread may lock any other shard out of order, but waits for it only briefly.
+ * 3. While an evicting thread waits under rule 2, a thread that is blocked halfway through rule 1
+ *    releases its shards and starts again. So the evicting thread always gets its turn.
  * 4. The heap's mutex, and then the pool's, come last, and are never held while evicting.
  */
 #pragma once
@@ -12,13 +12,16 @@
 
 enum wait_mode { DONT_WAIT, WAIT_BRIEFLY };
 
-/* True if the shard is now locked, or already was by this session. */
+/* Locks a shard under rule 2. Returns true if the shard is now locked, or this session held it
+ * already, and false if another thread has it. */
 bool shard_lock_unordered(struct store_session *session, struct shard *shard, enum wait_mode wait);
+/* Undoes shard_lock_unordered(). A shard that the session held already stays locked. */
 void shard_unlock_unordered(struct store_session *session, struct shard *shard);
 
 bool session_holds_any(const struct store_session *session);
-/* Returns the thread's reserved bytes to the pool, unless store_unlock() is going to. */
+/* Releases the session's reservation if no shard is locked. Otherwise store_unlock() will. */
 void session_release_if_unlocked(struct store_session *session);
 
-/* Makes this shard the only one held, unless another thread has it. */
+/* Unlocks every shard, and then tries to lock this one without waiting. Returns false, with nothing
+ * locked, if another thread has it. */
 bool session_try_shard(struct store_session *session, unsigned number);

@@ -1,4 +1,4 @@
-/* Background work, in slices short enough that no client notices one. */
+/* Background maintenance, in slices short enough that clients see no added latency. */
 #include "store/core/internal.h"
 #include "store/core/lock.h"
 #include "store/core/reclaim.h"
@@ -6,7 +6,7 @@
 #include "store/shard/garbage.h"
 #include "store/shard/index_resize.h"
 
-/* Each of these comes to a few hundred entries. */
+/* Each of these limits amounts to the work of a few hundred entries. */
 #define COLLECTIONS_PER_SLICE 8
 #define COMPACTIONS_PER_SLICE 2
 #define RELEASES_PER_SLICE 4
@@ -42,7 +42,8 @@ static void discard_empty_tables(struct shard *shard, struct op_context *op)
     }
 }
 
-/* Garbage goes first: there is no point in moving it. */
+/* Does one slice of work on a locked shard, and returns true if more may remain. Garbage is
+ * collected first, so that merging and compaction do not move it. */
 static bool maintain_shard(struct store_session *session, struct shard *shard)
 {
     struct op_context *op = &session->op;
@@ -59,7 +60,8 @@ static bool maintain_shard(struct store_session *session, struct shard *shard)
     return steps == COMPACTIONS_PER_SLICE;
 }
 
-/* Takes the shards in turn until a whole round of them has had nothing to do. */
+/* Maintains the shards in turn until one has work. Returns false once a whole round has had
+ * none. */
 static bool maintain_next_shard(struct store_session *session)
 {
     struct store *store = session->store;
@@ -68,7 +70,8 @@ static bool maintain_next_shard(struct store_session *session)
         unsigned number = session->maintenance_shard++ % store->shard_count;
         struct shard *shard = &store->shards[number];
 
-        /* A mutex is not fair: taking it again at once could keep a client waiting for good. */
+        /* Skip a shard that has waiters: mutexes are not fair, so relocking could starve a
+         * client. */
         bool locked = !atomic_load(&shard->waiters) && session_try_shard(session, number);
         bool worked =
             locked ? maintain_shard(session, shard) : shard_has_garbage(shard, session->op.now);
@@ -81,7 +84,8 @@ static bool maintain_next_shard(struct store_session *session)
     return false;
 }
 
-/* Moves the pool's limit a step toward the store's. */
+/* Moves the pool's limit a step toward limit_for_pool(). Returns true if a lowering step succeeded,
+ * so that another may be due. */
 static bool follow_limit(struct store_session *session)
 {
     struct pool *pool = &session->store->pool;
@@ -96,7 +100,7 @@ static bool follow_limit(struct store_session *session)
     size_t step = MIN(limit - target, SHRINK_STEP);
     size_t headroom = reclaim_headroom(session->store);
 
-    /* What was never touched can go all at once. */
+    /* Memory that is not resident costs nothing to give up, so it is not limited to one step. */
     pool_reserve(reservation, MIN(limit - target, pool_untouched(pool)), headroom);
 
     bool reclaimed = reclaim_memory(session, step, headroom);
@@ -113,6 +117,7 @@ bool store_maintain(struct store_session *session)
     if (more)
         session->maintenance_idle = 0;
     more |= maintain_next_shard(session);
-    /* Last, since releasing a page splits its huge page, and slows the work on its neighbours. */
+    /* Trim last, since purging a page splits its huge page, which slows access to its
+     * neighbours. */
     return more || pool_trim(&session->store->pool, RELEASES_PER_SLICE);
 }

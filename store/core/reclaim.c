@@ -7,13 +7,13 @@
 
 #define EVICTIONS_PER_COMPARISON 64
 #define STEPS_PER_LOCK 1024
-/* Deadlines that were since extended leave groups that look due. One request must not pay for
- * finding that out about millions of keys. */
+/* Extending a deadline leaves its group marked as due. This bounds the sweeps that find nothing, so
+ * that one request does not check millions of such keys. */
 #define MAX_EMPTY_SWEEPS 2048
 #define MAX_FAILED_WAITS 500
 #define MAX_BACKOFF_NSEC 1000000
 #define NEARLY_FULL (2 * PAGE_BYTES) /* what a small write may need */
-/* For the first pages of a few size classes, and a split of the index. */
+/* Extra memory for the first pages of a few size classes, and for a split of the index. */
 #define SPARE_FOR_WRITES (12 * PAGE_BYTES)
 
 enum reclaim_scope { GARBAGE_ONLY, LIVE_TOO };
@@ -34,7 +34,8 @@ static bool collect(struct store_session *session, struct shard *shard)
     return true;
 }
 
-/* Works on a locked shard until it yields a page: holes there are of no use to another. */
+/* Reclaims from a locked shard until a whole page is freed, since holes in one shard are of no use
+ * to another. Returns true if any step was taken. */
 static bool reclaim_shard(struct store_session *session, struct shard *shard,
                           enum reclaim_scope scope)
 {
@@ -74,7 +75,8 @@ static bool collect_anywhere(struct store_session *session, struct shard *home)
                 return true;
         }
     }
-    /* Raised first, so that a shard which lowers it meanwhile is not overruled. */
+    /* Recompute the store's hint. Reset it before reading the shards, so that a concurrent lowering
+     * is not overwritten. */
     atomic_store(&store->garbage_at, NEVER);
     for (struct shard *shard = store->shards; shard < end; shard++)
         garbage_at_lower(&store->garbage_at, atomic_load(&shard->garbage_at));
@@ -86,6 +88,8 @@ static struct shard *random_shard(struct store_session *session)
     return &session->store->shards[next_random(&session->random) % session->store->shard_count];
 }
 
+/* A small write usually evicts from `home`. Otherwise this compares two shards and picks the one
+ * with more candidates, which keeps the shards balanced. */
 static struct shard *choose_victim_shard(struct store_session *session, struct shard *home,
                                          size_t bytes)
 {
@@ -98,12 +102,12 @@ static struct shard *choose_victim_shard(struct store_session *session, struct s
     return shard_candidates(second) > shard_candidates(first) + margin ? second : first;
 }
 
-/* What a pass over all the shards has found, if it has freed nothing. */
+/* What search_all_shards() learned, if it freed nothing. */
 struct search {
-    struct shard *oldest; /* has the oldest of the shards' newest entries, or NULL */
+    struct shard *oldest; /* the shard whose newest entry is the oldest, or NULL */
     uint64_t oldest_at;
     bool any_busy;
-    size_t busy_candidates; /* the most entries in a shard that another thread holds */
+    size_t busy_candidates; /* the most candidates in a shard that another thread holds */
 };
 
 static bool may_wait(const struct store_session *session)
@@ -111,7 +115,7 @@ static bool may_wait(const struct store_session *session)
     return session->failed_waits < MAX_FAILED_WAITS;
 }
 
-/* Returns true at the first shard that yields something. */
+/* Tries to reclaim from each shard in turn. Returns true at the first that makes progress. */
 static bool search_all_shards(struct store_session *session, struct search *search)
 {
     struct store *store = session->store;
@@ -142,8 +146,9 @@ static bool search_all_shards(struct store_session *session, struct search *sear
     return false;
 }
 
-/* Large writes that each kept part of the memory would all wait for ever. So a thread that has to
- * wait returns what it has reserved, and sleeps for a random time while others finish. */
+/* Large writes that each kept part of the memory would wait for each other forever. So a thread
+ * that has to wait releases its reservation, and sleeps for a random time while others finish.
+ * Returns false, without sleeping, once the thread has waited too often. */
 static bool back_off(struct store_session *session)
 {
     if (!may_wait(session))
@@ -155,8 +160,9 @@ static bool back_off(struct store_session *session)
     return true;
 }
 
-/* The usual donors had nothing. Tries every shard, waits for the busy ones, and only then evicts
- * the oldest of the shards' newest entries. Last, it waits for memory that others have reserved. */
+/* The fallback for when the chosen shards had nothing to evict. Tries every shard, then waits for
+ * the busy ones, and only then evicts the oldest of the shards' newest entries. As a last resort,
+ * waits for memory that other threads have reserved. */
 static bool evict_anywhere(struct store_session *session)
 {
     struct store *store = session->store;
@@ -193,8 +199,8 @@ size_t unevictable_bytes(struct store *store)
     return blocks_bytes(&store->heap) + atomic_load(&store->pool.transit_pages) * PAGE_BYTES;
 }
 
-/* The cache must not be emptied for something that would not fit even then. The eighth that is set
- * aside stands for the index and the store's own tables. */
+/* True if `bytes` would not fit even in an empty cache, in which case nothing should be evicted. An
+ * eighth of the limit is allowed for the index and the store's own tables. */
 static bool can_never_fit(struct store *store, size_t bytes)
 {
     size_t limit = atomic_load_explicit(&store->limit, memory_order_relaxed);

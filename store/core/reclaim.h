@@ -1,21 +1,25 @@
-/* Making room when the pool is spent. In order: close holes, collect garbage, evict.
+/* Reclaiming memory when the pool's allowance is used up. In order: compact, collect garbage,
+ * evict.
  *
- * A small write evicts from its own shard, and reuses the victim's cell. Now and then, and for
- * anything large, a page is taken instead from a shard that has more entries. Keys are dealt to
- * shards evenly, so equal counts mean that entries last equally long in all of them. */
+ * A small write evicts from its own ("home") shard, and reuses the victim's cell. Now and then, and
+ * for anything large, a page is taken instead from a shard that has more entries. Keys hash evenly
+ * to shards, so equal counts mean that entries last equally long in all of them. */
 #pragma once
 
 #include "store/core/internal.h"
 
-/* Takes one step toward freeing `bytes` for `home`, which is locked or NULL. The step may fill the
- * reservation, leave a hole in `home`, or do neither yet. False if nothing more can be done. */
+/* Takes one step toward freeing `bytes` for a write to `home`, which is locked or NULL. The step
+ * may add to the reservation, leave a hole in `home`, or do neither yet, so the caller retries in a
+ * loop. It may lock other shards out of order, and may sleep. Returns false if nothing more can be
+ * reclaimed. */
 bool reclaim_step(struct store_session *session, struct shard *home, size_t bytes);
 
-/* Fills the reservation to `bytes`, leaving `headroom` in the pool. */
+/* Reclaims until the session's reservation holds `bytes` and the pool still has `headroom`. Shards
+ * may be locked or not. Returns false if not enough can be reclaimed. */
 bool reclaim_memory(struct store_session *session, size_t bytes, size_t headroom);
 
-/* What keys must leave free when they cannot all be evicted, so that clients can still connect
- * and read them. */
+/* The memory that keys must leave free when not all of them are evictable, so that clients can
+ * still connect and read them. 0 if any key can be evicted. */
 size_t reclaim_headroom(const struct store *store);
 
 /* The heap, and the pages of values in transit: memory that eviction cannot free. */

@@ -20,7 +20,8 @@ OUT_OF_LINE void sizing_note_sampled(struct store_session *session, enum access_
     forecast_note(&store->forecast, &access, &session->counts);
 }
 
-/* The program, the heap and the `slack` in the shards would be the same at any size. */
+/* The memory that entries would have at each size. The program, the heap and the shards' `slack`
+ * are taken to be the same at every size. */
 static struct forecast_capacity capacity_at_each_size(struct store *store, size_t slack,
                                                       size_t per_key)
 {
@@ -48,7 +49,7 @@ void sizing_follow_limit(struct store *store)
     forecast_tick(&store->forecast, &capacity, 0);
 }
 
-/* Keys are dealt evenly, so one shard speaks for all. */
+/* Keys hash evenly to shards, so one shard is measured and the result is scaled up. */
 void sizing_tick(struct store_session *session)
 {
     struct store *store = session->store;
@@ -65,7 +66,7 @@ void sizing_tick(struct store_session *session)
         keys += shard->tables[db] ? shard->tables[db]->keys : 0;
     store_unlock(session);
 
-    /* An index of a page or two says little about a larger one. */
+    /* An index of a page or two is too small to measure, so assume the typical cost per key. */
     size_t per_key = keys > SEGMENT_SLOTS ? index / keys : INDEX_BYTES_PER_KEY;
 
     if (keys <= SEGMENT_SLOTS)

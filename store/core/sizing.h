@@ -1,14 +1,17 @@
-/* Tells the size forecast what the store does, and how much of its memory entries can have. */
+/* Connects the store to the size forecast: reports accesses, and how much memory entries would have
+ * at each size. */
 #pragma once
 
 #include "store/core/internal.h"
 
 #define INDEX_BYTES_PER_KEY 8 /* a slot's share of its bucket, at the usual load */
 
+/* The slow path of sizing_note(). */
 void sizing_note_sampled(struct store_session *session, enum access_kind kind, uint64_t hash,
                          ref_t ref);
 
-/* `ref` is the key's entry, or 0. Its shard must be locked. */
+/* Reports an access to the forecast, if the key is sampled. `ref` is the key's entry, or 0. The
+ * key's shard must be locked. */
 static inline void sizing_note(struct store_session *session, enum access_kind kind, uint64_t hash,
                                ref_t ref)
 {
@@ -16,6 +19,8 @@ static inline void sizing_note(struct store_session *session, enum access_kind k
         sizing_note_sampled(session, kind, hash, ref);
 }
 
+/* Updates the forecast after the store's limit has been set. Needs no lock. */
 void sizing_follow_limit(struct store *store);
-/* No shard may be locked. */
+/* Updates the forecast's capacities from a random shard, unless that is busy. No shard may be
+ * locked. */
 void sizing_tick(struct store_session *session);

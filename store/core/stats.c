@@ -1,4 +1,4 @@
-/* What a store holds, and what it has counted. */
+/* The store's statistics: memory use, key counts and counters, summed over the shards. */
 #include "store/core/internal.h"
 #include "store/core/reclaim.h"
 #include "store/shard/index_resize.h"

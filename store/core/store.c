@@ -1,3 +1,4 @@
+/* Opening, configuring and closing a store and its sessions. */
 #include "store/store.h"
 
 #include <errno.h>
@@ -9,10 +10,9 @@
 
 #define MAX_FIRST_HEADROOM (2 * MIB)
 
-/* Every name that maxmemory-policy takes. */
-
 #define AS_ROW(name, type) {name, &(type), EVICT_ANY, .is_alias = false},
 
+/* Every name that maxmemory-policy takes. */
 const struct store_policy store_policies[] = {
     POLICIES(AS_ROW)
     /* Redis's names. */
@@ -102,7 +102,7 @@ struct store_session *store_session_open(struct store *store)
         *session = (struct store_session){
             .store = store,
             .op = {.reservation = {.pool = &store->pool}, .now = 1},
-            /* RANDOMKEY must not give the seed away. */
+            /* Hash the seed, so that RANDOMKEY's replies cannot reveal it. */
             .random = hash_bytes("session", 7, store->seed),
         };
     }
@@ -128,7 +128,8 @@ void store_select(struct store_session *session, unsigned db)
     session->db = db;
 }
 
-/* In every shard or in none: the kernel may refuse any of the mappings. */
+/* Sizes the policy's state for `type` in every shard. If the kernel refuses a mapping, restores the
+ * old sizes and returns false. */
 static bool reserve_policy(struct store *store, const struct policy_type *type,
                            struct reservation *reservation)
 {
@@ -149,7 +150,8 @@ bool store_set_policy(struct store_session *session, const struct store_policy *
     struct reservation *reservation = &session->op.reservation;
     size_t cost = 0;
 
-    /* While it still can, a full cache evicts enough for clients to go on being served. */
+    /* The new policy may be unable to evict, so free some headroom under the old one. Otherwise a
+     * full cache would have no memory left to serve clients. */
     if (atomic_load(&store->evicts_any) && policy->scope != EVICT_ANY)
         cost = MIN(atomic_load(&store->limit) / 16, MAX_FIRST_HEADROOM) +
                atomic_load(&store->largest_value) * 5 / 4;

@@ -1,8 +1,9 @@
-/* What is remembered of the sampled keys: a hash table, and one list in order of use.
+/* Ghosts: the forecast's records of sampled keys, in a hash table and one LRU list. The forecast's
+ * mutex protects them, and nothing here allocates.
  *
- * The caches of every size share the list. Each holds some of its ghosts, and keeps a cursor behind
- * which it holds none. A cursor only moves forward, so finding a victim takes constant time on
- * average.
+ * The simulated caches of every size share the list. Each cache holds some of the ghosts, and has a
+ * cursor that is at or before the oldest of them. A cursor only moves forward, so finding a victim
+ * takes constant time on average.
  *
  *     oldest  o--o--o--o--o--o--o--o--o--o  newest
  *             ^400%       ^200% ^100% ...
@@ -19,17 +20,16 @@ typedef uint16_t ghost_id; /* 0 is the head of the list, and otherwise means non
 struct ghost {
     uint32_t position, rest; /* the halves of the key's hash */
     uint32_t bytes;
-    uint32_t lifetime; /* as last written */
-    uint32_t
-        deadlines[FORECAST_SIZES]; /* they differ, since each cache refills at its own misses */
+    uint32_t lifetime;                  /* the TTL of the last write, in ticks */
+    uint32_t deadlines[FORECAST_SIZES]; /* per cache, since each refills after its own misses */
     ghost_id chain, older, newer;
     uint16_t db : 4;
     uint16_t held : FORECAST_SIZES;   /* the caches that have the key; none if the ghost is free */
-    uint16_t hit_in : FORECAST_SIZES; /* those that had it when the real one has just missed */
+    uint16_t hit_in : FORECAST_SIZES; /* the caches that hit on the real cache's latest miss */
 };
 
 struct ghosts {
-    struct ghost *all; /* from 1 to `used` */
+    struct ghost *all; /* ghosts have ids from 1 to `used` */
     ghost_id *buckets;
     unsigned capacity, used, count;
     ghost_id free;
@@ -40,16 +40,17 @@ struct ghosts {
     } caches[FORECAST_SIZES];
 };
 
-/* Lays an empty table out in memory that is zero. */
+/* Creates an empty table in `memory`, which must be zeroed. */
 void ghosts_init(struct ghosts *ghosts, void *memory, size_t bytes);
 
+/* Returns NULL if the key has no ghost. */
 struct ghost *ghosts_find(const struct ghosts *ghosts, uint64_t hash, unsigned db);
-/* The table must not be full. Follow it with ghosts_use(). */
+/* Adds a ghost, which the caller must pass to ghosts_use() next. The table must not be full. */
 struct ghost *ghosts_add(struct ghosts *ghosts, uint64_t hash, unsigned db);
 
 /* Makes a ghost the newest in every cache, with this size. */
 void ghosts_use(struct ghosts *ghosts, struct ghost *ghost, uint32_t bytes);
-/* Takes a ghost out of a set of caches. It is freed once none holds it. */
+/* Removes a ghost from the caches in the mask `caches`, and frees it once no cache holds it. */
 void ghosts_drop(struct ghosts *ghosts, struct ghost *ghost, unsigned caches);
 /* Drops the oldest ghost of a cache that is not empty. */
 void ghosts_evict(struct ghosts *ghosts, size_t cache);

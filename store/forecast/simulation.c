@@ -5,22 +5,23 @@
 
 #include "store/util/bits.h"
 
-#define LIMIT_SHARE 112 /* a little under 1% */
+#define LIMIT_SHARE 112 /* the forecast uses at most this fraction of the limit: under 1% */
 #define MAX_BYTES (round_up(MAX_GHOSTS * GHOST_BYTES, 4 * KIB))
-#define CURRENT_SIZE 2 /* the size that is 100% */
+#define CURRENT_SIZE 2 /* the index of the 100% size */
 
-/* Sampling takes time. Large values are fewer and slower, so they need and can bear more of it. */
+/* Sampling costs CPU time. Large values are fewer, so they need a higher rate, and slower to serve,
+ * so they can afford one. */
 #define RATE_FOR_SMALL (1.0 / 64)
 #define RATE_PER_BYTE (1.0 / 32768)
 #define MAX_RATE 0.25
 #define REVIEW_EVERY 256
 
-#define DECAY_SAMPLES 4096.0 /* reads count for 1/e after this many more samples */
+#define DECAY_SAMPLES 4096.0 /* a read's weight falls to 1/e after this many more samples */
 #define MIN_SAMPLES 1000
 #define MIN_KEYS 100
 
 #define SWEEP_PER_TICK 4096
-#define TICK_MSEC 64 /* 32 bits of these last eight years */
+#define TICK_MSEC 64 /* a 32-bit count of ticks lasts eight years */
 #define FOREVER UINT32_MAX
 
 size_t forecast_bytes(size_t limit)
@@ -122,7 +123,7 @@ static void add_read_counts(struct forecast *forecast, struct read_counts *count
     *counts = (struct read_counts){0};
 }
 
-/* Keeps the rate as high as time and memory allow. */
+/* Adjusts the sampling rate to the highest that CPU time and the ghost table allow. */
 static void review_rate(struct forecast *forecast)
 {
     const struct ghosts *ghosts = &forecast->ghosts;
@@ -137,11 +138,13 @@ static void review_rate(struct forecast *forecast)
     } else if (is_warm && forecast->rate * 2 <= affordable &&
                ghosts->count < ghosts->capacity / 4) {
         set_rate(forecast, forecast->rate * 2);
-        forecast->recent = (struct recent){0}; /* half of the sample is now cold */
+        /* the newly sampled half of the keys has no ghosts yet */
+        forecast->recent = (struct recent){0};
     }
 }
 
-/* Puts the key in every cache. Those in `renewed` take it as newly written. */
+/* Puts the key in every simulated cache, evicting to fit. The caches in the mask `renewed` restart
+ * its TTL. */
 static void store_ghost(struct forecast *forecast, struct ghost *ghost, size_t bytes,
                         unsigned renewed, uint32_t now)
 {
@@ -169,7 +172,8 @@ static void note_write(struct forecast *forecast, struct ghost *ghost, const str
     if (!ghost)
         ghost = ghosts_add(&forecast->ghosts, access->hash, access->db);
 
-    /* A write that follows a miss would not have come to the caches that had the key. */
+    /* A write that follows a real miss is a refill. The caches that hit would not have received it,
+     * so they keep their deadlines. */
     unsigned renewed = access->deadline ? ALL_CACHES & ~(ghost->hit_in & ghost->held) : ALL_CACHES;
 
     ghost->lifetime =
@@ -186,13 +190,15 @@ static void count_read(struct forecast *forecast, unsigned hits)
         forecast->recent.misses_at[i] += 1 / forecast->rate;
 }
 
-/* A cache that misses is taken to be refilled by its client. */
+/* Records a read or other use. A simulated cache that misses is assumed to be refilled by the
+ * client. */
 static void note_use(struct forecast *forecast, struct ghost *ghost, const struct access *access,
                      uint32_t now)
 {
     unsigned held = ghost ? ghost->held : 0;
 
-    /* What the real cache has, a larger one would have too, even if it was never seen here. */
+    /* A key that the real cache has but that has no ghost counts as a hit at the current size and
+     * above. */
     if (access->kind == ACCESS_READ)
         count_read(forecast, !ghost && access->bytes ? ALL_CACHES << CURRENT_SIZE : held);
     if (ghost) {
@@ -246,9 +252,10 @@ void forecast_flush(struct forecast *forecast, unsigned db)
     pthread_mutex_unlock(&forecast->mutex);
 }
 
-/* The reads that the sample stands for. It has more or fewer than its share. A small difference is
- * what chance in the number of keys would make, and affects misses alike. A large one comes from a
- * few popular keys, which do not miss. */
+/* Estimates how many reads the sample represents, since it gets more or fewer than its expected
+ * share. A small difference is chance in the number of sampled keys, which affects misses equally,
+ * so it is corrected for. A large difference comes from a few popular keys, which do not miss, so
+ * it is ignored. */
 static double represented_reads(const struct forecast *forecast)
 {
     const struct recent *recent = &forecast->recent;
@@ -258,8 +265,9 @@ static double represented_reads(const struct forecast *forecast)
     return recent->reads * (1 + excess / (1 + pow(deviations / 3, 4)));
 }
 
-/* Larger sizes keep the model's proportion of the true misses, and smaller ones of the true hits.
- */
+/* Calibrates the simulation against the real cache. Larger sizes scale the real misses by the
+ * simulated ratio of misses, and smaller sizes scale the real hits by the simulated ratio of
+ * hits. */
 static double hit_ratio(const struct forecast *forecast, size_t size)
 {
     const struct recent *recent = &forecast->recent;

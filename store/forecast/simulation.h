@@ -1,15 +1,16 @@
-/* What the hit ratio would be with less memory, or more.
+/* The simulation behind the size forecast: estimates the hit ratio with more or less memory.
  *
  * Keys whose hash is below a threshold are a fair sample of all keys, and a cache that is scaled
- * down in the same proportion treats them as the whole would (SHARDS: Waldspurger and others,
- * FAST 2015). One such LRU cache is simulated for each size. When they hold more keys than there is
- * memory to remember, the threshold is lowered.
+ * down in the same proportion treats them as the full cache would (SHARDS: Waldspurger and others,
+ * FAST 2015). One such LRU cache is simulated for each size. When the ghost table fills, the
+ * threshold is lowered.
  *
- * One popular key, in the sample or out of it, would sway a ratio of sampled hits. So only misses
- * are counted, scaled up, and set against the true number of reads. The curve is then bent to pass
- * through the true hit ratio, which takes up much of the difference between LRU and the policy.
+ * One popular key, in the sample or out of it, would skew a ratio of sampled hits. So only misses
+ * are counted, scaled up, and divided by the true number of reads. The curve is then scaled to pass
+ * through the true hit ratio, which corrects for much of the difference between LRU and the policy.
  *
- * Any thread may call these. The mutex is taken after any shard's. */
+ * Any thread may call these functions. The forecast's mutex comes after the shards' in the lock
+ * order. */
 #pragma once
 
 #include <pthread.h>
@@ -20,7 +21,7 @@
 #include "store/util/invariant.h"
 #include "store/util/macros.h"
 
-/* One thread's reads of all keys, since it last met a sampled one. */
+/* One thread's reads of all keys, sampled or not, since its last access to a sampled key. */
 struct read_counts {
     uint64_t reads, misses;
 };
@@ -40,7 +41,7 @@ struct access {
     msec_t deadline, now;
 };
 
-/* The bytes that entries would have at each size, and what each takes besides its own. */
+/* The bytes available to entries at each size, and the index's overhead for each key. */
 struct forecast_capacity {
     size_t bytes[FORECAST_SIZES];
     size_t per_key;
@@ -54,22 +55,23 @@ struct forecast {
     size_t limit;
     struct ghosts ghosts;
     struct forecast_capacity capacity;
-    double rate; /* the threshold, as a part of all hashes */
+    double rate; /* the threshold, as a fraction of all hashes */
     msec_t origin;
     unsigned sweep_at, until_review;
 
-    /* These fade as reads go by. */
+    /* These totals decay exponentially with the number of reads. */
     struct recent {
         double reads, misses, samples;
         double scaled_samples, misses_at[FORECAST_SIZES]; /* divided by the rate */
     } recent;
-    double samples_since_decay; /* the samples that were to be expected since they last did */
+    double samples_since_decay; /* the expected number of samples since `recent` last decayed */
 };
 
-/* The most that is resident, in a store with this limit. */
+/* The most memory that the forecast uses in a store with this limit. */
 size_t forecast_bytes(size_t limit);
 
-/* A forecast that is all zeros is off, and may be used as it is. */
+/* Turns the forecast on. Returns false if its memory cannot be mapped. A zeroed forecast is off,
+ * and is valid for forecast_close(), forecast_is_on() and forecast_samples(). */
 bool forecast_open(struct forecast *forecast);
 void forecast_close(struct forecast *forecast);
 
@@ -83,14 +85,15 @@ static inline bool forecast_samples(const struct forecast *forecast, uint64_t ha
     return UNLIKELY(hash < atomic_load_explicit(&forecast->threshold, memory_order_relaxed));
 }
 
-/* Starts afresh, unless the limit is the same. */
+/* Restarts the simulation if the limit has changed. */
 void forecast_set_limit(struct forecast *forecast, size_t limit);
-/* Also removes some of the expired keys. */
+/* Sets the capacities of the simulated caches, and removes some of the expired ghosts. */
 void forecast_tick(struct forecast *forecast, const struct forecast_capacity *capacity, msec_t now);
 
-/* For sampled keys only. Empties the tally. */
+/* Records an access to a sampled key. Adds `*counts` to the totals, and zeroes it. */
 void forecast_note(struct forecast *forecast, const struct access *access,
                    struct read_counts *counts);
+/* Removes a database's keys from every simulated cache. */
 void forecast_flush(struct forecast *forecast, unsigned db);
 
 struct store_forecast forecast_result(struct forecast *forecast);

@@ -1,10 +1,12 @@
+/* Pinning, receiving and walking the whole pages of large values; see store/pages.h. */
 #include "store/pages.h"
 
 #include "store/core/lock.h"
 #include "store/core/reclaim.h"
 #include "store/memory/chain.h"
 
-/* A cursor stays at the end of a page until it has to move on, since the next may not exist yet. */
+/* Advances the cursor by up to `max_len` bytes within one page, and returns how far. A cursor stays
+ * at the end of a page until more is asked for, since the next page may not exist yet. */
 static size_t next_run(const struct pool *pool, struct store_cursor *cursor, size_t max_len)
 {
     if (cursor->offset == PAGE_BYTES)

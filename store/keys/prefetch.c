@@ -1,11 +1,13 @@
-/* A key costs a chain of cache misses: its bucket, then its entry and its state in the policy.
- * Taking many keys through one step at a time lets their misses overlap. */
+/* Prefetching for a batch of keys. A lookup costs a chain of cache misses: its bucket, then its
+ * entry and its state in the policy. Taking many keys through one step at a time lets their misses
+ * overlap. */
 #include "store/core/lock.h"
 
 #define WINDOW 64
 
-/* Locks a key's shard, unless that would take waiting, and gives its home bucket and the first slot
- * there. The index may be reshaped whenever the lock is let go, so each step asks again. */
+/* Locks a key's shard without waiting, and finds its home bucket and that bucket's first slot.
+ * Returns NULL if the shard is busy or has no table. The index may be resized whenever the lock is
+ * released, so each step calls this again. */
 static const struct shard *try_home(struct store_session *session, const struct store_hint *hint,
                                     const struct bucket **bucket, slot_t *slot)
 {
@@ -30,7 +32,8 @@ static void prefetch_policy(const struct policy *policy, slot_t slot)
     prefetch((const char *)policy->blocks + (size_t)slot * policy->type->block_size / POLICY_BLOCK);
 }
 
-/* Looks `steps` buckets past home. True if the key may lie further on still. */
+/* Prefetches the matching entries of the bucket `steps` after the key's home bucket. Returns true
+ * if the key may be in a later bucket. */
 static inline bool prefetch_from_bucket(struct store_session *session,
                                         const struct store_hint *hint, unsigned steps)
 {

@@ -1,8 +1,9 @@
-/* Walking a database in hash order. */
+/* Operations on a whole database: counting keys, scanning in hash order, and picking a random
+ * key. */
 #include "store/core/internal.h"
 #include "store/keys.h"
 
-#define EMPTY_BUCKETS_PER_KEY 10 /* how far a scan goes for each key that it was asked for */
+#define EMPTY_BUCKETS_PER_KEY 10 /* the work of visiting a key, measured in empty buckets */
 #define MAX_SAMPLED 32
 
 uint64_t store_count(const struct store_session *session)
@@ -17,12 +18,13 @@ uint64_t store_count(const struct store_session *session)
     return keys;
 }
 
-/* A scan's cursor is a shard number above a position in that shard's table. */
+/* The state of one store_scan(). A cursor has a shard number in its high 32 bits, and a position in
+ * that shard's table in its low 32 bits. */
 struct scan {
     struct store_session *session;
     store_visit_fn *visit;
     void *context;
-    size_t work; /* left to do, in empty buckets */
+    size_t work; /* the remaining budget, in empty buckets */
     bool stopped;
 };
 
@@ -32,7 +34,7 @@ static void charge_work(struct scan *scan, size_t work)
 }
 
 /* Visits the keys from `position` to the end of its home bucket's range, wherever they have
- * overflowed to. Returns that end. The visitor may evict, so each slot is read afresh. */
+ * overflowed to. Returns that end. The callback may evict, so each slot is read afresh. */
 static uint64_t scan_bucket(struct scan *scan, struct shard *shard, const struct table *table,
                             uint32_t position)
 {
@@ -81,7 +83,8 @@ uint64_t store_scan(struct store_session *session, uint64_t cursor, size_t count
 
         cursor -= position;
         cursor += table && table->keys ? scan_bucket(&scan, shard, table, position) : BIT(32);
-        /* A small database is scanned in one call, as users of Redis are used to. */
+        /* Single-segment tables cost nothing per bucket, so that a small database is scanned in one
+         * call, as in Redis. */
         charge_work(&scan, table && table->keys && table->segments > 1);
     }
     return cursor < last ? cursor : 0;
@@ -93,7 +96,7 @@ struct key_sample {
     struct store_item chosen;
 };
 
-/* In a small database every key takes part, once. */
+/* Stops at the number of keys, so that in a small database each key is sampled exactly once. */
 static bool needs_more_keys(const struct key_sample *sample)
 {
     return sample->seen < MIN(store_count(sample->session), MAX_SAMPLED);
@@ -113,7 +116,8 @@ bool store_random(struct store_session *session, struct store_item *item)
     struct key_sample sample = {.session = session};
     uint64_t cursor = next_random(&session->random) % ((uint64_t)session->store->shard_count << 32);
 
-    /* Draws among the keys that follow a random point. Those that have expired leave the count. */
+    /* Reservoir sampling among the keys that follow a random position. The scan drops expired keys,
+     * which lowers the count, so the loop ends even if all have expired. */
     while (needs_more_keys(&sample))
         cursor = store_scan(session, cursor, MAX_SAMPLED, sample_key, &sample);
     *item = sample.chosen;

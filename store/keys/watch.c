@@ -1,5 +1,5 @@
-/* Only writes are counted. That a key was deleted, evicted, flushed or has expired shows in its
- * absence, so none of those paths has to know about watches. */
+/* Watches on keys. Only writes are counted. A key that was deleted, evicted, flushed or expired is
+ * detected by its absence, so none of those paths has to know about watches. */
 #include "store/core/internal.h"
 #include "store/heap.h"
 #include "store/keys.h"

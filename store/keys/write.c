@@ -1,5 +1,6 @@
-/* Writing keys. Every write first makes all the room that it needs, with the entry that it reads
- * from pinned, and only then changes anything. So one that fails leaves the key as it was. */
+/* Writing keys. Every write first reserves all the memory that it needs, with the old entry marked
+ * as in use so that reclaiming leaves it alone, and only then changes anything. So a write that
+ * fails leaves the key unchanged. */
 #include "store/core/reclaim.h"
 #include "store/core/sizing.h"
 #include "store/memory/chain.h"
@@ -14,8 +15,8 @@ struct write_plan {
     struct shard *shard;
     struct shape shape;
     size_t headroom;               /* see reclaim_headroom() */
-    struct store_pages *own_pages; /* that hold the start of the value already, or NULL */
-    size_t keep;                   /* how much of the old value carries over */
+    struct store_pages *own_pages; /* received pages that hold the start of the value, or NULL */
+    size_t keep;                   /* the bytes of the old value that are kept */
 };
 
 static struct write_plan write_plan_for(const struct store_session *session,
@@ -31,6 +32,7 @@ static struct write_plan write_plan_for(const struct store_session *session,
     };
 }
 
+/* Looks a key up, and marks its entry as in use. */
 static bool find_for_write(struct store_session *session, const struct store_key *key,
                            struct entry_location *location)
 {
@@ -52,7 +54,7 @@ static bool has_pinned_pages(const struct store_session *session,
            chain_is_pinned(&session->store->pool, entry_parts(&location->entry).chain);
 }
 
-/* How many whole pages the drafted entry has without allocating. */
+/* How many whole pages the planned entry can take over, and so need not allocate. */
 static size_t reusable_pages(const struct store_session *session, const struct write_plan *plan,
                              const struct entry_location *old)
 {
@@ -85,7 +87,9 @@ RARE static bool unshare_pages(struct store_session *session, struct shard *shar
     return true;
 }
 
-/* Makes a free slot for a new key, expecting `coming` more in its shard. Changes slot numbers. */
+/* Ensures that a new key's segment has a free slot, splitting it if it is nearly full or would be
+ * after `expected` more keys in the shard. May change slot numbers. Returns false if there is no
+ * memory for a necessary split. */
 static bool ensure_free_slot(struct store_session *session, const struct write_plan *plan,
                              size_t expected)
 {
@@ -108,10 +112,12 @@ static bool ensure_free_slot(struct store_session *session, const struct write_p
     }
 }
 
+/* Reserves memory for the planned entry, reclaiming as needed. Returns false if there is none. */
 static bool reserve_cells(struct store_session *session, const struct write_plan *plan,
                           const struct entry_location *old)
 {
-    /* Shortening a value or giving it a deadline is a way out of a full cache. */
+    /* A write that does not lengthen the value may use half of the headroom, because shortening a
+     * value or setting a deadline is how a client frees a full cache. */
     bool grows = !old->ref || plan->shape.value_len > old->entry.value_len;
     size_t headroom = grows ? plan->headroom : plan->headroom / 2;
 
@@ -120,7 +126,8 @@ static bool reserve_cells(struct store_session *session, const struct write_plan
         return false;
 
     size_t pages = reusable_pages(session, plan, old);
-    /* Received pages may have come from below the floor. Asking for one more tests that. */
+    /* Received pages were allocated without regard to the headroom. Asking for one more page checks
+     * that the headroom is still intact. */
     size_t probe = plan->own_pages && headroom && pages > whole_pages(old) ? PAGE_BYTES : 0;
 
     for (;;) {
@@ -140,12 +147,13 @@ static void note_write(struct store *store, const struct write_plan *plan)
         if (plan->shape.value_len > atomic_load(&store->largest_value))
             atomic_store(&store->largest_value, plan->shape.value_len);
     }
-    /* Between large writes the order hardly matters, and small ones stay off shared counters. */
+    /* Only large writes advance this clock. The order of small writes hardly matters, and they
+     * avoid writing to a shared cache line. */
     plan->shard->newest_at = atomic_load_explicit(&store->large_writes, memory_order_relaxed);
 }
 
-/* Builds the drafted entry, in room that has been made, in place of `old` (in `old_shard`). That is
- * freed, but the new entry takes over its whole pages if it can. */
+/* Allocates and formats the planned entry from reserved memory, but does not write its value. Frees
+ * `old`, which is in `old_shard`; the new entry takes over its whole pages if it can. */
 static struct entry_location build(struct store_session *session, const struct write_plan *plan,
                                    struct shard *old_shard, const struct entry_location *old)
 {
@@ -176,7 +184,8 @@ static struct entry_location build(struct store_session *session, const struct w
     return built;
 }
 
-/* The same for a draft that keeps some of the value. Less than a page has to be copied. */
+/* Like build(), for a plan that keeps part of the old value. Whole pages stay in place, so less
+ * than a page is copied. */
 OUT_OF_LINE static struct entry_location rebuild(struct store_session *session,
                                                  const struct write_plan *plan,
                                                  struct shard *old_shard,
@@ -195,7 +204,8 @@ OUT_OF_LINE static struct entry_location rebuild(struct store_session *session,
     return built;
 }
 
-/* Replaces `*location`, the key's pinned entry if it has one, by the drafted entry. */
+/* Replaces the key's entry at `*location`, which is in use, with the planned entry, or creates the
+ * key if `location->ref` is 0. The caller writes the new bytes of the value. */
 static enum store_status rewrite(struct store_session *session, const struct write_plan *plan,
                                  struct entry_location *location)
 {
@@ -227,7 +237,7 @@ static enum store_status rewrite(struct store_session *session, const struct wri
     return STORE_OK;
 }
 
-/* `value` is what follows the draft's own pages, if it has any. */
+/* Writes a whole value. If the plan has its own pages, `value` is the part that follows them. */
 static enum store_status put(struct store_session *session, const struct write_plan *plan,
                              const void *value, bool has_slot)
 {
@@ -367,7 +377,8 @@ bool store_delete(struct store_session *session, const struct store_key *key)
     struct shard *shard = shard_for(session, key->hash);
     struct entry_location location;
 
-    sizing_note(session, ACCESS_DELETE, key->hash, 0); /* a larger cache might still have it */
+    /* Report the delete even if the key is missing, since a larger simulated cache may have it. */
+    sizing_note(session, ACCESS_DELETE, key->hash, 0);
     if (!shard_find(shard, session->db, key, &session->op, &location))
         return false;
     shard_drop(shard, &location, &session->op);

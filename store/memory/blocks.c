@@ -10,7 +10,8 @@ void blocks_init(struct blocks *blocks, const struct pool *pool)
     *blocks = (struct blocks){0};
     pthread_mutex_init(&blocks->mutex, NULL);
 
-    /* Steps of an eighth to a quarter, each widened to leave little of a page unused. */
+    /* Each size class is at least a sixth larger than the last, and is widened to leave little of a
+     * page unused. */
     for (size_t size = ALIGNMENT, id = 0; size <= PAGE_BYTES; id++) {
         size = PAGE_BYTES / (PAGE_BYTES / size) / ALIGNMENT * ALIGNMENT;
         INVARIANT(id < BLOCK_SLABS);
@@ -49,7 +50,7 @@ size_t block_capacity(const struct pool *pool, const void *block)
     return cell_size(pool, cell_at(pool, block));
 }
 
-/* What leaves or enters the reservation under the mutex is what the blocks gain or lose. */
+/* Returns the size of the reservation, from whose change unlock() updates `blocks->bytes`. */
 static size_t lock(struct blocks *blocks, const struct reservation *reservation)
 {
     pthread_mutex_lock(&blocks->mutex);
@@ -72,7 +73,8 @@ static struct region remove_spare(struct blocks *blocks, struct spare_region *sp
     return region;
 }
 
-/* An empty region, unless a spare is within an eighth of the size. */
+/* Takes a spare region of `bytes`, or up to about an eighth more. Returns an empty region if there
+ * is none. */
 static struct region take_spare(struct blocks *blocks, size_t bytes)
 {
     for (size_t i = blocks->spare_count; i--;) {

@@ -1,6 +1,6 @@
 #include "store/memory/chain.h"
 
-#define RELEASED ((uint32_t)1 << 31) /* beside the count of pins */
+#define RELEASED ((uint32_t)1 << 31) /* flag in `pins`: the owner has released the chain */
 
 static void join(struct pool *pool, page_t left, page_t right)
 {
@@ -101,7 +101,8 @@ OUT_OF_LINE void chain_release(page_t chain, size_t count, struct reservation *r
     struct pool *pool = reservation->pool;
 
     if (chain_is_pinned(pool, chain)) {
-        /* Counted first, since the last reader may leave at any moment. */
+        /* Count the pages first: once RELEASED is set, the last unpin may subtract them at any
+         * time. */
         atomic_fetch_add(&pool->transit_pages, count);
         if (atomic_fetch_or(&pool->pages[chain].pins, RELEASED))
             return;

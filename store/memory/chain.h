@@ -1,4 +1,6 @@
-/* A chain: a ring of whole pages, known by its first. It is freed in one step however long. */
+/* A chain: a ring of whole pages, identified by its first page. Freeing one takes constant time.
+ * The owner provides the locking. Nothing here fails: the reservation must hold PAGE_BYTES for each
+ * page that is allocated, and is credited with each page that is freed. */
 #pragma once
 
 #include "store/memory/pool.h"
@@ -8,7 +10,7 @@
 void chain_append(struct pool *pool, page_t *chain, page_t page);
 void chain_remove(struct pool *pool, page_t *chain, page_t page);
 
-/* Adds or frees pages at the end of a chain of `have`, to leave `want`. */
+/* Allocates or frees pages at the end of a chain of `have` pages, so that it has `want`. */
 void chain_resize(page_t *chain, size_t have, size_t want, struct reservation *reservation);
 
 /* The page at `position` in a chain of `count`, reached from the nearer end. */
@@ -18,23 +20,25 @@ page_t chain_seek(const struct pool *pool, page_t chain, size_t count, size_t po
  * overwrite what is being read. Pins are added under the owner's lock, and removed under none. */
 
 bool chain_is_pinned(const struct pool *pool, page_t chain);
-/* Returns true for the first pin. */
+/* Adds a pin. Returns true if it is the first. */
 bool chain_pin(struct pool *pool, page_t chain);
-/* Adds a pin only if there is one already. */
+/* Adds a pin only if the chain is pinned already. Returns false if it is not. */
 bool chain_pin_again(struct pool *pool, page_t chain);
-/* Returns true for the last pin, which frees a chain that has been released. */
+/* Removes a pin. Returns true if it was the last, and then frees the chain if the owner has
+ * released it. */
 bool chain_unpin(page_t chain, size_t count, struct reservation *reservation);
 
-/* For the owner: frees a chain of `count` pages now or, if it is pinned, with the last pin. */
+/* Ends the ownership of a chain of `count` pages. The chain is freed now or, if it is pinned, when
+ * the last pin is removed. */
 void chain_release(page_t chain, size_t count, struct reservation *reservation);
 bool chain_is_released(const struct pool *pool, page_t chain);
 
-/* An extent is a chain of whole pages that never move, so that its owner can change shards, or be
- * freed, in one step. */
+/* An extent is the chain that holds a large collection. Its pages never move, so the entry that
+ * owns it can change shards, or be freed, in constant time. */
 
-/* Adds `count` pages, one or more, that follow each other in the chain. Returns the first. */
+/* Appends `count` pages, at least one, that are consecutive in the chain. Returns the first. */
 page_t extent_grow(struct store_extent *extent, size_t count, struct reservation *reservation);
-/* Frees `count` pages from `first` on. */
+/* Frees `count` consecutive pages of the chain, starting at `first`. */
 void extent_shrink(struct store_extent *extent, page_t first, size_t count,
                    struct reservation *reservation);
 void extent_free(struct store_extent extent, struct reservation *reservation);

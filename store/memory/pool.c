@@ -19,12 +19,12 @@
 #define RANGES_PER_SEARCH 1024
 
 _Static_assert(DEFAULT_ADDRESS_BYTES / PAGE_BYTES == BIT(32 - DEFAULT_CELL_BITS),
-               "references cover the span");
+               "references cover the address space");
 
-/* The stretch of pages that one huge page would cover. */
+/* A range of pages that one huge page would cover. */
 struct huge_range {
     uint8_t resident;
-    uint8_t age; /* pool_age() calls survived whole, or HUGE */
+    uint8_t age; /* pool_age() calls while fully resident, or HUGE once it is a huge page */
     bool was_huge;
 };
 
@@ -37,8 +37,8 @@ static size_t table_bytes(size_t address_bytes)
 }
 
 /* Inaccessible addresses cost no commit charge, even under strict overcommit. The kernel must not
- * make huge pages by itself, since it would refill ones that were partly released. A core dump
- * leaves the pool out: it is large, and it holds the users' data. */
+ * make huge pages by itself, since it would make purged pages resident again. A core dump leaves
+ * the pool out: it is large, and it holds the users' data. */
 static void *map_addresses(size_t bytes)
 {
     void *start = mmap(NULL, bytes, PROT_NONE, MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE, -1, 0);
@@ -65,8 +65,8 @@ static bool map_pool(struct pool *pool, size_t address_bytes)
     return true;
 }
 
-/* Under `ulimit -v` the pool takes half of the addresses, and leaves the rest for other mappings.
- */
+/* Under `ulimit -v` the pool takes half of the address space, and leaves the rest for other
+ * mappings. */
 static size_t addresses_for_growth(void)
 {
     struct rlimit limit = {.rlim_cur = RLIM_INFINITY};
@@ -138,7 +138,7 @@ static void purge_one_locked(struct pool *pool)
     pool->warm_count--;
     pool->idle_count = MIN(pool->idle_count, pool->warm_count);
     /* On part of a huge page MADV_DONTNEED only unmaps: the kernel holds all 2 MiB until it runs
-     * short. MADV_COLD splits the huge page first. A split can fail, so every release tries. */
+     * short. MADV_COLD splits the huge page first. A split can fail, so every purge tries again. */
     if (range->was_huge)
         madvise(page_address(pool, page), PAGE_BYTES, MADV_COLD);
     madvise(page_address(pool, page), PAGE_BYTES, MADV_DONTNEED);
@@ -243,8 +243,8 @@ void pool_release(struct reservation *reservation)
     reservation->bytes = 0;
 }
 
-/* The kernel makes a huge page only while it is asked to, and only under a chunk whose pages are
- * all counted as resident. The mutex keeps them from being released meanwhile. */
+/* Huge pages are enabled only during this call, and only for a range whose pages are all counted as
+ * resident. The mutex keeps those pages from being purged meanwhile. */
 static void make_huge_locked(struct pool *pool, size_t range, int advice)
 {
     char *start = pool->base + range * HUGE_PAGE_BYTES;
@@ -256,7 +256,8 @@ static void make_huge_locked(struct pool *pool, size_t range, int advice)
     pool->huge_ranges[range].was_huge = true;
 }
 
-/* One huge page is far cheaper to fault in than 512 small ones. */
+/* Adds the next unused range to the warm list as one huge page, which is far cheaper to fault in
+ * than 512 small ones. */
 static void warm_new_range_locked(struct pool *pool)
 {
     size_t range = pool->first_unused / RANGE_PAGES;
@@ -290,7 +291,7 @@ page_t pool_alloc_page(struct reservation *reservation)
         pool->surplus = 0;
     } else {
         page = pool->cold ? pool->cold : pool->first_unused++;
-        pool->cold = pool->pages[page].next; /* zero at the frontier */
+        pool->cold = pool->pages[page].next; /* 0 for a page that was never used */
         pool->huge_ranges[page / RANGE_PAGES].resident++;
     }
     pool->used_count++;

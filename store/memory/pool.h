@@ -5,14 +5,16 @@
  * which cannot. So an operation learns that it fits before it changes anything. What it frees comes
  * back to the reservation.
  *
- *     allowance --fill--> reservation --take---> pages
- *               <-empty--       --charge-> mappings outside the pool
+ *     allowance --reserve--> reservation --alloc---> pages
+ *               <--release--             --charge--> mappings outside the pool
  *
- * A free page stays resident ("warm") until its place is needed for a mapping or it has been idle
- * for a while; then the kernel gets it back ("cold"). At all times
+ * A free page stays resident ("warm") until its share of the limit is needed for a mapping or it
+ * has been idle for a while; then the kernel gets it back ("cold"). At all times
  *
  *     pages in use + warm pages + charged bytes <= limit
- */
+ *
+ * Any thread may call these functions; a reservation belongs to one thread. A function that spends
+ * a reservation aborts if the reservation is too small. */
 #pragma once
 
 #include <pthread.h>
@@ -28,7 +30,8 @@
 
 typedef uint32_t page_t; /* 0 is no page */
 
-/* Kept beside the pages, so that a page is all data and a list can be walked in cache. */
+/* A page's metadata. It is kept in a separate array, so that a page is all data and walking a list
+ * of pages touches few cache lines. */
 struct page {
     page_t next, prev;
     union {
@@ -39,7 +42,8 @@ struct page {
     };
 };
 
-/* What it takes to find a cell. Every access reads it, so it has a denser array of its own. */
+/* What is needed to locate a cell in a page. Every access reads this, so it has a denser array of
+ * its own. */
 struct page_class {
     uint16_t cell_size;
     uint8_t slab_id;
@@ -53,20 +57,21 @@ struct pool {
     struct page_class *classes;
     struct huge_range *huge_ranges;
     size_t address_bytes; /* bytes of address space, and so the highest possible limit */
-    unsigned cell_bits;   /* what a page number leaves of a 32-bit reference */
+    unsigned cell_bits;   /* the bits of a 32-bit reference that hold the cell number */
 
     alignas(CACHE_LINE) _Atomic size_t allowance;
-    alignas(CACHE_LINE) _Atomic size_t extent_pages; /* of those in use; see annex.h */
-    _Atomic size_t transit_pages; /* of those in use, the ones that no entry owns; see pages.h */
+    alignas(CACHE_LINE) _Atomic size_t extent_pages; /* used pages in extents; see chain.h */
+    _Atomic size_t transit_pages; /* used pages that no entry owns; see store/pages.h */
 
     alignas(CACHE_LINE) pthread_mutex_t mutex;
     size_t limit, charged;
     page_t first_unused; /* pages from here on were never used */
+    /* The two free lists, linked by `next`. */
     page_t warm, cold;
     size_t used_count, warm_count;
-    size_t idle_count; /* the least warm_count since pool_age() */
-    size_t surplus;    /* warm pages found idle, due to be released */
-    size_t next_range;
+    size_t idle_count; /* the lowest warm_count since pool_age() */
+    size_t surplus;    /* idle warm pages that pool_trim() is to purge */
+    size_t next_range; /* where pool_collapse() resumes its search */
     bool huge_pages;
 };
 
@@ -75,44 +80,51 @@ struct reservation {
     size_t bytes;
 };
 
-/* Reserves addresses for a limit of `highest_limit` or more. The limit starts at zero. */
+/* Maps address space for a limit of `highest_limit` or more. The limit starts at zero. Returns
+ * false and sets errno on failure. */
 bool pool_open(struct pool *pool, size_t highest_limit);
 void pool_close(struct pool *pool);
 /* Makes the addresses for `limit` usable, before the limit is raised. Fails if the kernel will not
  * commit that much. */
 bool pool_commit(struct pool *pool, size_t limit);
 
-/* Resident bytes of the pool's own tables under `limit`, which does not include them. */
+/* Resident bytes of the pool's own tables at this limit. The pool's limit does not include them. */
 size_t pool_overhead(struct pool *pool, size_t limit);
 size_t pool_limit(struct pool *pool);
 /* How much of the limit is not resident. */
 size_t pool_untouched(struct pool *pool);
 /* The bytes that threads have reserved and not yet spent. */
 size_t pool_reserved(struct pool *pool);
-/* Does nothing if the limit is that high already. */
+/* Raises the limit, which must have been committed. Does nothing if it is that high already. */
 void pool_raise_limit(struct pool *pool, size_t limit);
 /* Lowers the limit by `bytes`, paid from the reservation. */
 void pool_lower_limit(struct reservation *reservation, size_t bytes);
 
-/* Tops the reservation up to `bytes`, leaving `headroom` in the allowance. If that is too much it
- * takes the whole pages that are there, so that small requests cannot starve a large one. */
+/* Tops the reservation up to `bytes`, leaving `headroom` in the allowance. If the allowance is too
+ * small, returns false but keeps the whole pages that were available, so that small requests cannot
+ * starve a large one. */
 bool pool_reserve(struct reservation *reservation, size_t bytes, size_t headroom);
+/* Returns the whole reservation to the allowance. */
 void pool_release(struct reservation *reservation);
 
+/* Spends PAGE_BYTES of the reservation on a page, whose contents are undefined. */
 page_t pool_alloc_page(struct reservation *reservation);
 /* Frees `count` pages that are linked by `next` from `first` to `last`. */
 void pool_free_pages(struct reservation *reservation, page_t first, page_t last, size_t count);
 
-/* Charge before mapping; refund after unmapping. */
+/* Account for a mapping outside the pool. Charge the reservation before mapping, so that the limit
+ * is never exceeded, and refund it after unmapping. */
 void pool_charge(struct reservation *reservation, size_t bytes);
 void pool_refund(struct reservation *reservation, size_t bytes);
 
-/* Marks for release the pages that no one has wanted since the last call. */
+/* Marks as surplus the warm pages that have not been needed since the last call. */
 void pool_age(struct pool *pool);
-void pool_use_huge_pages(struct pool *pool, bool wanted);
-/* Releases up to `budget` of those. True if more remain. */
+/* Returns up to `budget` surplus pages to the kernel. True if more remain. */
 bool pool_trim(struct pool *pool, size_t budget);
-/* Puts one stretch of the pool that has become fully resident back on a huge page. */
+
+void pool_use_huge_pages(struct pool *pool, bool wanted);
+/* Collapses at most one 2 MiB range into a huge page, if huge pages are on and the range has been
+ * fully resident for a while. */
 void pool_collapse(struct pool *pool);
 
 static inline char *page_address(const struct pool *pool, page_t page)

@@ -48,7 +48,8 @@ static void shrink(struct region *region, size_t bytes, struct reservation *rese
     char *end = (char *)region->data + bytes;
     size_t excess = region->bytes - bytes;
 
-    /* Unmapping can fail at the kernel's limit on mappings; the memory must go even so. */
+    /* Unmapping can fail at the kernel's limit on mappings; the memory must still be returned,
+     * because it is refunded. */
     if (munmap(end, excess) != 0)
         madvise(end, excess, MADV_DONTNEED);
     pool_refund(reservation, excess);

@@ -85,7 +85,8 @@ void slab_free(struct slab *slab, ref_t cell, struct reservation *reservation)
     }
 }
 
-/* The emptiest of the first few open pages. A loose slab has at least two. */
+/* Chooses the page to compact: the emptiest of the first few open pages, other than `excluded`. A
+ * fragmented slab has at least two open pages. */
 static page_t choose_page(const struct slab *slab, const struct pool *pool, page_t excluded)
 {
     page_t best = 0, page = slab->open;

@@ -2,7 +2,8 @@
  *
  *     | page number | cell number in the page |
  *
- * so sizes need no alignment and the pool may be far larger than 4 GiB. The caller locks. */
+ * so sizes need no alignment and the pool may be far larger than 4 GiB. A free cell is a "hole".
+ * The owner of a slab provides the locking. */
 #pragma once
 
 #include "store/memory/pool.h"
@@ -13,7 +14,7 @@ struct slab {
     page_t open; /* chain of the pages that have holes */
     uint32_t pages, holes;
     uint16_t cell_size, cells_per_page;
-    uint8_t id; /* the owner's name for this slab, noted with each page */
+    uint8_t id; /* the owner's number for this slab, recorded with each page */
 };
 
 void slab_init(struct slab *slab, const struct pool *pool, size_t size, unsigned id);
@@ -24,8 +25,9 @@ static inline size_t slab_cost(const struct slab *slab)
     return slab->holes ? 0 : PAGE_BYTES;
 }
 
+/* Allocates a cell. The reservation must hold slab_cost(), so this cannot fail. */
 ref_t slab_alloc(struct slab *slab, struct reservation *reservation);
-/* A page goes back to the pool with its last cell. */
+/* Frees a cell. If its page is then empty, frees that too and credits the reservation. */
 void slab_free(struct slab *slab, ref_t cell, struct reservation *reservation);
 
 /* True if the holes add up to a page, so that slab_compact() can free one. */
@@ -34,11 +36,11 @@ static inline bool slab_is_fragmented(const struct slab *slab)
     return slab->holes >= slab->cells_per_page;
 }
 
-/* A cell has been copied to `to`; whatever refers to `from` must now refer to that. */
+/* A cell has been copied to `to`; whatever refers to `from` must now refer to `to`. */
 typedef void slab_moved_fn(void *context, ref_t from, ref_t to);
 
-/* Frees one page of a loose slab by moving its cells into the holes of the others. The cell
- * `in_use` stays where it is. */
+/* Frees one page of a fragmented slab by moving its cells into the holes of other pages. Needs no
+ * reserved memory. The cell `in_use` is not moved. */
 void slab_compact(struct slab *slab, ref_t in_use, slab_moved_fn *moved, void *context,
                   struct reservation *reservation);
 
@@ -64,7 +66,7 @@ static inline char *cell_address(const struct pool *pool, ref_t cell)
     return page_address(pool, cell_page(pool, cell)) + number * cell_size(pool, cell);
 }
 
-/* Starts loading a small cell, or the first lines of a large one. */
+/* Prefetches a small cell, or the first cache lines of a large one. */
 static inline void prefetch_cell(const struct pool *pool, ref_t cell)
 {
     const char *start = cell_address(pool, cell);

@@ -1,9 +1,10 @@
 /* Bit-PLRU, after the Rust crate plru: PLRUm's bits as atomic words. A hit only sets its bit. A
- * block is cleared when the cursor (see rounds.h) comes for a victim and finds every bit set.
+ * block is cleared when the cursor (see parts/block_cursor.h) comes for a victim and finds every
+ * bit set.
  *
- * Any number of threads may call it with no lock, so long as the blocks stay in place. A thread
- * claims a victim by setting its bit, so two get the same one only if the block is cleared in
- * between. The bits publish no other memory, so every access is relaxed. */
+ * Any number of threads may call this policy with no lock, so long as the blocks stay in place. A
+ * thread claims a victim by setting its bit, so two get the same victim only if the block is
+ * cleared in between. The bits publish no other memory, so every access is relaxed. */
 #include <stdatomic.h>
 
 #include "store/policy/parts/block_cursor.h"
@@ -12,7 +13,7 @@
 
 struct block {
     _Atomic uint64_t occupied, recent;
-    _Atomic uint16_t cleared_in; /* the lap */
+    _Atomic uint16_t cleared_in; /* the cursor's lap when `recent` was last cleared */
 };
 
 POLICY_OWN_STATE(_Atomic struct block_cursor)
@@ -29,7 +30,7 @@ static bool is_recent(const struct policy *policy, slot_t slot)
 
 static void bplru_hit(struct policy *policy, slot_t slot)
 {
-    /* Looking first spares a popular key the locked write. */
+    /* Test first, so that hits on a popular key avoid the atomic write. */
     if (!is_recent(policy, slot))
         atomic_fetch_or_explicit(&block_of(policy, slot)->recent, slot_bit(slot), RELAXED);
 }

@@ -1,8 +1,8 @@
 /* CLOCK: a hand sweeps the slots, clears the set bits that it passes, and takes the first entry
  * whose bit is clear.
  *
- * The textbook puts a new entry just behind the hand. Here the hash decides where it goes, so it
- * starts with its bit set, or the hand might take it at once. */
+ * The textbook puts a new entry just behind the hand. Here the hash decides the slot, so a new
+ * entry starts with its bit set. Otherwise the hand might evict it at once. */
 #include "store/policy/parts/hand.h"
 
 struct block {

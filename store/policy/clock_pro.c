@@ -1,22 +1,22 @@
 /* CLOCK-Pro (Jiang, Chen and Zhang, USENIX ATC 2005): LIRS's idea, where a hit only sets a bit.
  *
- * A new key is cold and on trial (the paper's test period). The cold hand, at the head of the cold
- * list, evicts an entry whose bit is clear, and makes one hot that was used during its trial. The
- * hot hand, at the head of the hot list, turns an entry cold whose bit is clear. The test hand is a
- * stamp: trials that began before it are over. The hot hand pushes it on, and so does a history
- * that outgrows the cache. A trial that is passed enlarges the cold share, and one that runs out
- * reduces it. */
+ * A new key is cold and in its test period. The cold hand, at the head of the cold list, evicts an
+ * entry whose bit is clear, and promotes to hot an entry that was used during its test period. The
+ * hot hand, at the head of the hot list, demotes an entry whose bit is clear. The test hand is a
+ * stamp: test periods that began before it are over. It advances with the hot hand, and when the
+ * history outgrows the cache. A reuse within a test period enlarges the cold share, and a test
+ * period that ends without one reduces it. */
 #include "store/policy/parts/ranks.h"
 
 #define MIN_COLD_PART 100
 #define MIN_COLD 2U
-/* Were every bit set, a hand would stall the shard for a whole lap. */
+/* Bounds a hand's sweep, which would stall the shard for a whole lap if every bit were set. */
 #define MAX_STEPS 256
 
 struct state {
     struct ranks ranks;
     uint32_t test_hand;
-    uint32_t tests; /* still running */
+    uint32_t tests; /* test periods that are still running */
     uint32_t cold_share;
     bool full; /* has evicted since it was last empty */
 };
@@ -40,7 +40,8 @@ static bool is_in_test(const struct state *state, const struct rank *rank)
     return rank->in_test && is_running(state, rank->stamp);
 }
 
-/* The history is not kept in order, so the trials that run out are taken to be evenly spread. */
+/* Ends the test periods that began before `stamp`. The history is unordered, so their number is
+ * estimated by assuming that stamps are evenly distributed. */
 static void advance_test_hand(struct state *state, uint32_t stamp)
 {
     if (!is_running(state, stamp))
@@ -83,7 +84,8 @@ static void pass_test(struct state *state, struct policy *policy, slot_t slot)
     ranks_add(ranks, policy, slot, HOT);
     state->tests -= state->tests > 0;
     state->cold_share = cold_share(state) + 1;
-    /* One to make up for this entry, and one for the larger share. */
+    /* Demote up to two hot entries: one to offset this promotion, and one for the larger cold
+     * share. */
     for (int i = 0; i < 2 && ranks->hot.length && ranks->cold.length < cold_share(state); i++)
         run_hot_hand(state, policy);
 }

@@ -15,7 +15,8 @@ static bool lacks_cold(const struct ranks *ranks)
     return ranks->cold.length < MAX(ranks_entries(ranks) / COLD_PART, MIN_COLD);
 }
 
-/* An eviction leaves the cold list short, so it has more than its share only as the cache grows. */
+/* True while the cache is filling. An eviction leaves the cold list short, so the list exceeds its
+ * share only when entries are added without evictions. */
 static bool is_filling(const struct ranks *ranks)
 {
     return ranks->cold.length >= MAX(ranks_entries(ranks) / COLD_PART + 1, MIN_COLD);

@@ -1,13 +1,13 @@
 /* PLRUm, after Karl McGuire's plru: one "recently used" bit for each slot, in blocks of 64.
  *
  * An insert or a hit sets the slot's bit. If that leaves no entry of the block with a clear bit,
- * all the others are cleared. A cursor takes the blocks in turn (see rounds.h), and the victim is
- * the first entry of the block whose bit is clear. */
+ * all the others are cleared. A cursor takes the blocks in turn (see parts/block_cursor.h), and the
+ * victim is the first entry of the block whose bit is clear. */
 #include "store/policy/parts/block_cursor.h"
 
 struct __attribute__((packed)) block {
     uint64_t occupied, recent;
-    uint16_t cleared_in; /* the lap */
+    uint16_t cleared_in; /* the cursor's lap when `recent` was last cleared */
 };
 
 struct cursor {
@@ -95,7 +95,7 @@ static slot_t plrum_victim(struct policy *policy)
         slot_t slot = 0;
         bool found = plrum_peek_victim(policy, 0, &slot);
 
-        /* A removal may have taken the block's last clear bit. */
+        /* A removal may have left every entry of the block marked as recent, so clear the marks. */
         if (!found && *stop - 1 < policy->block_count)
             clear_all_but(policy, block_of(policy, slot), 0);
         *stop = block_cursor_advance(&cursor->cursor, policy, weigh) + 1;

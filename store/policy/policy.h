@@ -1,9 +1,9 @@
-/* An eviction policy decides which entry of a shard goes next. It knows entries only by their
+/* An eviction policy decides which entry of a shard is evicted next. It knows entries only by their
  * slot numbers in the index, and is called under the shard's mutex.
  *
  * A policy allocates nothing. The shard gives it `block_size` zeroed bytes for every 64 slots, and
- * counts them toward the memory limit. Blocks come and go at the end of the array, and only when
- * their slots are free. */
+ * counts them toward the memory limit. Blocks are added and removed at the end of the array, and
+ * only when their slots are free. */
 #pragma once
 
 #include <stdalign.h>
@@ -32,19 +32,21 @@ struct policy_type {
     void (*inserted)(struct policy *policy, slot_t slot, uint64_t hash);
     void (*hit)(struct policy *policy, slot_t slot);
     void (*removed)(struct policy *policy, slot_t slot);
-    /* The entry is now in `to`, which was free. */
+    /* The entry has moved from slot `from` to slot `to`, which was free. */
     void (*moved)(struct policy *policy, slot_t from, slot_t to);
 
-    /* Called only when there are entries. The shard then either removes the victim or, if it
-     * cannot be spared just now, reports a hit on it and asks again. At most two
-     * entries are spared, and a policy must come to some other if there is one. */
+    /* Chooses the next victim, and is called only when there are entries. The shard either removes
+     * the victim or, if it is protected, reports a hit on it and asks again. At most two entries
+     * are protected, and a policy must eventually choose another if there is one. */
     slot_t (*victim)(struct policy *policy);
 
-    /* Optional: the victim is about to be removed. Deleted and expired keys leave no history. */
+    /* Optional: called just before a victim is removed, so that the policy can keep its history.
+     * Not called when a key is deleted or collected as garbage. */
     void (*evicting)(struct policy *policy, slot_t slot, uint64_t hash);
 
-    /* Optional: guesses the victim that will follow `ahead` others, fewer than POLICY_MAX_PEEK.
-     * The slot must be occupied. It is only prefetched, so a wrong guess does no harm. */
+    /* Optional: predicts the victim that will follow `ahead` others, where `ahead` is less than
+     * POLICY_MAX_PEEK. Returns false if there is no prediction. The slot must be occupied, but it
+     * is only prefetched, so a wrong guess does no harm. */
     bool (*peek_victim)(const struct policy *policy, unsigned ahead, slot_t *slot);
 };
 

@@ -5,8 +5,9 @@
  * straight to main. Main has a two-bit counter for each slot, entered at 0, raised by hits, and
  * lowered by a hand that evicts at 0.
  *
- * The ghost is two Bloom filters, which take turns: each takes 0.6 fingerprints for every entry,
- * and then the older is wiped. A block catches up with the wiping when it is next used. */
+ * The ghost is two Bloom filters, used in alternate epochs. An epoch ends after 0.6 fingerprints
+ * for every entry, and the older filter is then cleared. Each block clears its part lazily, when it
+ * is next used. */
 #include <string.h>
 
 #include "store/policy/parts/flip_hash.h"
@@ -20,8 +21,8 @@
 struct block {
     struct labels queue_labels;
     uint64_t main;
-    uint64_t ones, twos; /* the bits of the counters */
-    uint64_t epoch;      /* when the filters were last brought up to date */
+    uint64_t ones, twos; /* the low and high bits of the counters */
+    uint64_t epoch;      /* the epoch in which the filters were last brought up to date */
     uint64_t filters[2][FILTER_WORDS];
 };
 
@@ -32,7 +33,7 @@ struct state {
     uint32_t in_main;
     slot_t hand;
     uint64_t epoch;
-    uint32_t ghosts; /* added in this turn */
+    uint32_t ghosts; /* fingerprints added in this epoch */
 };
 
 POLICY_OWN_STATE(struct state)
@@ -166,7 +167,8 @@ static slot_t sweep_main(struct policy *policy)
     }
 }
 
-/* When a cache first fills, all of it is in the queue. Promoting that at once would be a stall. */
+/* When a cache first fills, every entry is in the queue. Promoting them all in one eviction would
+ * stall the shard. */
 #define MAX_PROMOTIONS 1024
 
 static slot_t s3_victim(struct policy *policy)

@@ -1,11 +1,12 @@
-/* A bucket: one cache line of the index. The tags settle most misses without touching an entry.
+/* A bucket: one cache line of the index. The tags resolve most misses without touching an entry.
  *
  *     | 12 tags | overflow | 12 references |
  *     0         12         16              64
  *
- * An entry whose home bucket is full goes in the next one with room, and is counted in each bucket
- * that it passes. There are eight counters, chosen by tag, so a search seldom follows a trail that
- * other keys left. Removal counts down again: there are no tombstones. */
+ * An entry whose home bucket is full goes in the next bucket with a free slot, and is counted in
+ * each bucket that it passes. There are eight counters, chosen by tag, so a search seldom probes
+ * further because of other keys' overflow. Removal decrements the counters, so there are no
+ * tombstones. */
 #pragma once
 
 #ifdef __SSE2__
@@ -63,7 +64,8 @@ static inline unsigned bucket_overflow(const struct bucket *bucket, uint8_t tag)
     return bucket->overflow >> (tag % 8 * 4) & OVERFLOW_STUCK;
 }
 
-/* A counter that reaches its top stays there until the segment is rebuilt. */
+/* Adjusts an overflow counter. A counter that saturates stays saturated until the segment is
+ * rebuilt, since its true value is lost. */
 static inline void bucket_count_overflow(struct bucket *bucket, uint8_t tag, int change)
 {
     if (bucket_overflow(bucket, tag) != OVERFLOW_STUCK)

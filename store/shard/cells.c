@@ -126,7 +126,7 @@ void cells_estimate_add(struct cells_estimate *estimate, const struct cells *cel
         estimate_cell(estimate, &cells->slabs[i]);
 }
 
-/* At worst, every slab that is used is left with a page that has just been opened. */
+/* In the worst case, every slab that is used ends with a new page that is almost empty. */
 size_t cells_estimate_cost(const struct cells_estimate *estimate, size_t shards)
 {
     size_t slabs = (count_bits(estimate->slabs[0]) + count_bits(estimate->slabs[1])) * shards;

@@ -13,7 +13,7 @@ static size_t piece_capacity(size_t size_number)
     return piece_bytes(size_number) - sizeof(ref_t);
 }
 
-/* The most that the tail and the pieces from this size down can hold. */
+/* The most bytes that the tail and the pieces of this size and smaller can hold together. */
 static size_t capacity_from(size_t size_number)
 {
     size_t capacity = MAX_TAIL;
@@ -23,7 +23,8 @@ static size_t capacity_from(size_t size_number)
     return capacity;
 }
 
-/* Takes a page or a piece only when the smaller ones could not hold the rest. */
+/* Divides a chunked entry's payload among pages, pieces and the tail. A partly filled page or piece
+ * is used only when the smaller ones could not hold the rest. */
 OUT_OF_LINE static void plan_chunks(struct shape *shape)
 {
     size_t payload = (size_t)shape->key_len + shape->value_len;
@@ -107,7 +108,7 @@ static void save_parts(const struct entry *entry, const struct parts *parts)
     }
 }
 
-/* Returns the tail. */
+/* Decodes the links to a chunked entry's pages and pieces. Returns the address of its tail. */
 static char *load_parts(const struct entry *entry, const struct shape *shape, struct parts *parts)
 {
     const char *at = entry->body + CHUNKED_FIXED;
@@ -211,13 +212,13 @@ struct entry entry_format(const struct pool *pool, ref_t ref, const struct shape
     return entry;
 }
 
-/* A walk over a range of a spread entry's payload, one contiguous run at a time. */
+/* A walk over a range of a chunked entry's payload, one contiguous run at a time. */
 struct walk {
     char *run;
     size_t run_len;
 
     const struct pool *pool;
-    struct parts parts; /* those not yet passed */
+    struct parts parts; /* the pages and pieces not yet visited */
     size_t pages;
     char *tail;
     size_t skip, left;

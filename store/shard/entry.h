@@ -4,15 +4,15 @@
  *
  *     | flags:6 value length:10 key length:8 | kind | deadline | flags | CAS | key | value |
  *
- * An entry too large for that is spread. Its payload, the value and then the key, fills whole
+ * An entry too large for that is chunked. Its payload, the value and then the key, fills whole
  * pages, then at most one piece each of 8, 4, 2 and 1 KiB, then the tail of the cell:
  *
  *     | flags:6 key length:18 | attributes | hash | value length | chain | pieces | tail |
  *
  * Pieces divide a page exactly, so no size wastes more than a few percent. The key comes last so
  * that a rename or an append keeps the pages as they are. A piece begins with a reference to its
- * entry, so that compaction can move either.
- */
+ * entry, so that compaction can move either. The functions here need the mutex of the entry's
+ * shard; none allocates or fails. */
 #pragma once
 
 #include <string.h>
@@ -31,7 +31,7 @@ enum entry_flag {
     ENTRY_CHUNKED = 1 << 0,
     ENTRY_KIND = 1 << 1,     /* 1 byte: extent, type and database, unless a string in database 0 */
     ENTRY_DEADLINE = 1 << 2, /* 6 bytes, which last until the year 10889 */
-    ENTRY_FAR = 1 << 3,      /* 2 more */
+    ENTRY_FAR = 1 << 3,      /* 2 more bytes of deadline */
     ENTRY_FLAGS = 1 << 4,    /* 4 bytes */
     ENTRY_CAS = 1 << 5,      /* 8 bytes */
 };
@@ -44,7 +44,7 @@ struct entry {
     unsigned flags;
 };
 
-/* The memory that an entry is made of. */
+/* The sizes of the cell, pieces and pages that an entry consists of. */
 struct shape {
     unsigned flags;
     uint32_t key_len, value_len;
@@ -53,7 +53,7 @@ struct shape {
     unsigned pieces; /* bit i: a piece of piece_bytes(i) */
 };
 
-/* Where the payload of a spread entry lies, apart from its tail. */
+/* Where the payload of a chunked entry lies, apart from its tail. */
 struct parts {
     page_t chain;
     ref_t pieces[PIECE_SIZES];
@@ -124,7 +124,7 @@ static inline msec_t entry_deadline(const struct entry *entry)
 
     if (!(entry->flags & ENTRY_DEADLINE))
         return NO_DEADLINE;
-    /* Cells are long enough for this to stay inside. */
+    /* Reading 8 bytes of a 6-byte deadline is safe: the smallest cell is longer than that. */
     memcpy(&deadline, entry->cell + ENTRY_HEADER + (entry->flags & ENTRY_KIND ? 1 : 0), 8);
     return (msec_t)(entry->flags & ENTRY_FAR ? deadline : deadline & (BIT(48) - 1));
 }
@@ -160,29 +160,35 @@ static inline uint64_t entry_hash(const struct entry *entry, uint64_t seed)
     return hash;
 }
 
+/* Computes the shape of a new entry. The lengths must be within STORE_MAX_KEY and
+ * STORE_MAX_VALUE. */
 struct shape shape_for(size_t key_len, size_t value_len, unsigned db,
                        const struct store_attrs *attrs);
 struct shape entry_shape(const struct entry *entry);
 
-/* Writes all of a new entry but its value. `parts` is used only if the shape is spread. */
+/* Writes a new entry's header, attributes and key, but not its value, into memory from
+ * cells_alloc(). `parts` is used only if the shape is chunked. */
 struct entry entry_format(const struct pool *pool, ref_t ref, const struct shape *shape,
                           const struct parts *parts, const struct store_key *key, unsigned db,
                           const struct store_attrs *attrs);
 
-/* No pages, if it has no extent. */
+/* The entry's extent, which has no pages if the entry has none. */
 struct store_extent entry_extent(const struct pool *pool, const struct entry *entry);
 
+/* The entry must be chunked. */
 struct parts entry_parts(const struct entry *entry);
-/* Replaces the whole pages of an entry that has some by as many others. */
+/* Points an entry that has whole pages at another chain of the same length. */
 void entry_set_chain(const struct entry *entry, page_t chain);
-/* Repair the links between an entry and its pieces, after one or the other has moved. */
+/* Repair the links between an entry and its pieces, after compaction has moved the entry or a
+ * piece. */
 void entry_moved(const struct pool *pool, ref_t ref);
 void piece_moved(const struct pool *pool, ref_t from, ref_t to);
 
 bool entry_has_key(const struct pool *pool, const struct entry *entry, const struct store_key *key);
 void entry_read_key(const struct pool *pool, const struct entry *entry, void *to);
+/* Copies out a range of the value, which must lie within the value. */
 void entry_read(const struct pool *pool, const struct entry *entry, size_t offset, size_t len,
                 void *to);
-/* Writes zeros if `from` is NULL. */
+/* Overwrites a range within the value, with zeros if `from` is NULL. */
 void entry_write(const struct pool *pool, const struct entry *entry, size_t offset, size_t len,
                  const void *from);

@@ -5,7 +5,7 @@
 #define ALL_POSITIONS BIT(32)
 
 /* Drops the entries of a group that expire before `horizon`, and notes the earliest deadline of
- * those left. With a horizon of NEVER it drops them all. */
+ * those left. A horizon of NEVER drops every entry. Returns the number dropped. */
 static size_t clear_group(struct shard *shard, uint32_t number, size_t group, msec_t horizon,
                           struct op_context *op)
 {
@@ -30,7 +30,8 @@ static size_t clear_group(struct shard *shard, uint32_t number, size_t group, ms
     return dropped;
 }
 
-/* Clears the first group that is due. */
+/* Drops the expired entries of the segment's first group that is due, and recomputes the segment's
+ * earliest deadline. */
 static size_t sweep_segment(struct shard *shard, uint32_t number, struct op_context *op)
 {
     const msec_t *groups = slot_earliest(&shard->index, slot_at(number, 0, 0));
@@ -66,7 +67,8 @@ static size_t sweep(struct shard *shard, struct op_context *op)
     return 0;
 }
 
-/* Clears one group of the flushed table at `*link`, and unlinks the table once it is gone. */
+/* Clears one group of the flushed table at `*link`, and unlinks the table once its last segment is
+ * freed. */
 static size_t drain(struct shard *shard, struct table **link, struct op_context *op)
 {
     struct table *table = *link;
@@ -94,7 +96,8 @@ size_t shard_collect(struct shard *shard, struct op_context *op)
     return shard->flushed ? drain(shard, &shard->flushed, op) : sweep(shard, op);
 }
 
-/* When flushes outpace collection, finishes the smallest so that there is a table to spare. */
+/* When flushes outpace collection, frees the smallest flushed table completely, so that
+ * `table_space` always has a table for each database. */
 static void limit_flushed(struct shard *shard, struct op_context *op)
 {
     struct table **smallest = &shard->flushed;

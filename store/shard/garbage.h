@@ -1,19 +1,23 @@
 /* Garbage: entries that have expired or been flushed, and still take up memory.
  *
  * Neither needs a timer or a list. The index keeps the earliest deadline of each group of buckets,
- * each segment and the shard, so a sweep goes straight to what is due. A flush only sets a table
- * aside. Both are then collected in small steps, by upkeep or by whoever needs the room. */
+ * each segment and the shard, so a sweep goes straight to what is due. A flush only moves a table
+ * to the shard's `flushed` list. Both kinds are collected in small steps, by maintenance or by a
+ * thread that is reclaiming memory. */
 #pragma once
 
 #include "store/shard/shard.h"
 
-/* Only a hint, unless the mutex is held. */
+/* True if the shard may have garbage. Without the shard's mutex, the answer may be stale. */
 static inline bool shard_has_garbage(const struct shard *shard, msec_t now)
 {
     return atomic_load_explicit(&shard->garbage_at, memory_order_relaxed) < now;
 }
 
-/* Looks at a few dozen entries at most. Returns how many it freed, which may be none. */
+/* Does one step of collection, which examines a few dozen entries at most. Returns the number of
+ * entries freed, which may be 0 even if garbage remains. Needs the shard's mutex. */
 size_t shard_collect(struct shard *shard, struct op_context *op);
 
+/* Turns a database's table into garbage. If too many flushed tables are waiting, frees the smallest
+ * at once. Needs the shard's mutex, and no reserved memory. */
 void shard_flush(struct shard *shard, unsigned db, struct op_context *op);

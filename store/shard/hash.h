@@ -24,7 +24,7 @@ static inline unsigned hash_shard(uint64_t hash, unsigned shards)
     return (unsigned)((hash >> 8 & 0xffffff) * shards >> 24);
 }
 
-/* Never zero, which marks a free slot. */
+/* The tag is never zero, because zero marks a free slot. */
 static inline uint8_t hash_tag(uint64_t hash)
 {
     return (uint8_t)hash ? (uint8_t)hash : 1;

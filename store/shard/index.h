@@ -10,8 +10,9 @@
  *      10 -----------> [ depth 2: hashes 10... ]
  *      11 -----------> [ depth 2: hashes 11... ]
  *
- * The tables of a shard draw on one array of segments, which gives every slot a small number:
- * the name by which the eviction policy knows an entry. */
+ * The tables of a shard share one array of segments, which gives every slot a small number. The
+ * eviction policy identifies an entry by that number. Every function here needs the shard's mutex,
+ * and none allocates. */
 #pragma once
 
 #include "store/memory/region.h"
@@ -22,7 +23,7 @@
 #define BUCKET_BITS 8
 #define SEGMENT_BUCKETS (1U << BUCKET_BITS)
 #define SEGMENT_SLOTS (SEGMENT_BUCKETS * BUCKET_SLOTS)
-#define GROUP_BUCKETS 4 /* buckets that share a deadline */
+#define GROUP_BUCKETS 4 /* buckets that share one `earliest` deadline */
 #define GROUP_SLOTS (GROUP_BUCKETS * BUCKET_SLOTS)
 #define SEGMENT_GROUPS (SEGMENT_BUCKETS / GROUP_BUCKETS)
 #define MAX_DEPTH (32 - BUCKET_BITS)
@@ -38,9 +39,9 @@ struct table {
     uint64_t keys, expiring;
     unsigned __int128 deadline_sum;
 
-    /* A flushed table is out of the clients' sight, and is emptied in hash order. */
+    /* A flushed table is invisible to clients, and is emptied in hash order. */
     struct table *next_flushed;
-    uint64_t drained; /* positions below this are gone */
+    uint64_t drained; /* the segments for positions below this have been freed */
     unsigned db;
 };
 
@@ -108,17 +109,21 @@ static inline unsigned segment_home(const struct segment *segment, uint32_t posi
     return (position >> (MAX_DEPTH - segment->depth)) % SEGMENT_BUCKETS;
 }
 
-/* Returns the key's entry and gives its slot, or returns 0. */
+/* Returns the reference of the key's entry and sets `*slot` and `*entry`, or returns 0 if the key
+ * is missing. Does not check for expiry. */
 ref_t index_find(const struct index *index, const struct table *table, const struct store_key *key,
                  slot_t *slot, struct entry *entry);
-/* Where the table keeps `ref`, whose key has this hash; or NULL. */
+/* Returns the slot's field that holds `ref`, whose key has this hash, or NULL if the table does not
+ * contain `ref`. */
 ref_t *index_find_ref(const struct index *index, const struct table *table, uint64_t hash,
                       ref_t ref);
 
-/* The segment of this number must have a free slot. */
+/* Inserts `ref` in segment `number`, which must cover the hash and have a free slot. */
 slot_t index_insert(struct index *index, uint32_t number, uint64_t hash, ref_t ref);
+/* Frees a slot. `hash` must be the hash with which the slot was filled. */
 void index_remove(struct index *index, slot_t slot, uint64_t hash);
+/* Lowers the earliest deadline of the slot's group and segment to `deadline`, if that is sooner. */
 void index_note_deadline(struct index *index, slot_t slot, msec_t deadline);
 
-/* Starts loading the entries of `count` buckets. */
+/* Prefetches the entries of `count` buckets. */
 void index_prefetch_entries(const struct index *index, const struct bucket *first, size_t count);

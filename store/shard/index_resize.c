@@ -1,6 +1,6 @@
 #include "store/shard/index_resize.h"
 
-#define MERGE_AT (SEGMENT_SLOTS * 5 / 8) /* entries in both halves together */
+#define MERGE_AT (SEGMENT_SLOTS * 5 / 8) /* the most entries in two siblings that merge */
 #define SEGMENT_BLOCKS (SEGMENT_SLOTS / POLICY_BLOCK)
 #define MAX_SEGMENTS (UINT32_MAX / SEGMENT_SLOTS)
 #define EARLIEST_BYTES (SEGMENT_GROUPS * sizeof(msec_t))
@@ -34,7 +34,8 @@ static bool resize_regions(struct shard *shard, size_t count, struct reservation
            region_resize(&shard->policy_state, policy_bytes(shard, count), reservation);
 }
 
-/* New numbers start vacant, and only vacant ones may be cut off. */
+/* Resizes the per-segment arrays to `count`. New segment numbers start vacant, and only vacant
+ * numbers may be cut off. */
 static bool resize_arrays(struct shard *shard, size_t count, struct reservation *reservation)
 {
     struct index *index = &shard->index;
@@ -127,7 +128,8 @@ static void move_entry(struct shard *shard, const struct table *table, slot_t fr
         shard->policy.type->moved(&shard->policy, from, to);
 }
 
-/* Empties a segment into those that have taken its place in the directory. */
+/* Moves a segment's entries to the segments that have replaced it in the directory, and frees
+ * it. */
 static void rehash_segment(struct shard *shard, uint32_t number, struct reservation *reservation)
 {
     const struct segment *segment = index_segment(&shard->index, number);
@@ -208,7 +210,7 @@ OUT_OF_LINE bool shard_grow(struct shard *shard, unsigned db, uint64_t hash,
     return true;
 }
 
-/* The segment that covers the other half of what this one was split from. */
+/* The segment that covers the other half of the range from which `segment` was split. */
 static uint32_t sibling_of(const struct segment *segment)
 {
     return table_lookup(segment->table, segment->start ^ (uint32_t)segment_width(segment));
@@ -291,7 +293,7 @@ bool shard_renumber(struct shard *shard, struct reservation *reservation)
 {
     struct index *index = &shard->index;
 
-    /* A split leaves one number vacant, and the next one fills it. */
+    /* One vacant number is normal: every split leaves one, and the next split reuses it. */
     if (index->vacant <= 1)
         return false;
 

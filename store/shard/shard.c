@@ -15,7 +15,8 @@ void shard_init(struct shard *shard, struct pool *pool, uint64_t seed,
     };
     cells_init(&shard->cells, pool);
 
-    /* The mutex is held for less time than it takes to sleep and be woken. */
+    /* Spin before sleeping: the mutex is usually held for less time than a sleep and wake-up
+     * take. */
     pthread_mutexattr_init(&spinning);
     pthread_mutexattr_settype(&spinning, PTHREAD_MUTEX_ADAPTIVE_NP);
     pthread_mutex_init(&shard->mutex, &spinning);
@@ -185,7 +186,8 @@ void shard_drop(struct shard *shard, const struct entry_location *location, stru
         op->in_use = 0;
 }
 
-/* Finds what refers to `ref`, given a copy of its entry. NULL if that is not in this shard. */
+/* Finds the index slot that holds `ref`, in a live or a flushed table. `entry` supplies the key,
+ * and may be a copy. Returns NULL if the entry is not in this shard. */
 static ref_t *find_ref(const struct shard *shard, const struct entry *entry, ref_t ref)
 {
     uint64_t hash = entry_hash(entry, shard->seed);
@@ -224,6 +226,7 @@ bool shard_can_evict_newest(const struct shard *shard, const struct op_context *
     return shard->newest && shard->newest != op->in_use && shard_tracks_ref(shard, shard->newest);
 }
 
+/* Counts the candidates that shard_evict() must skip: the newest entry and the one in use. */
 OUT_OF_LINE static size_t count_protected(const struct shard *shard, const struct op_context *op)
 {
     size_t count = shard_can_evict_newest(shard, op);
@@ -236,7 +239,8 @@ OUT_OF_LINE static size_t count_protected(const struct shard *shard, const struc
     return count;
 }
 
-/* A victim costs two cache misses, bucket and then entry. Both start several evictions ahead. */
+/* Evicting costs two cache misses, the bucket and then the entry, so both are prefetched several
+ * evictions ahead. */
 static void prefetch_victims(const struct shard *shard)
 {
     const struct policy *policy = &shard->policy;
@@ -248,7 +252,8 @@ static void prefetch_victims(const struct shard *shard)
         prefetch_cell(shard->index.pool, *slot_ref(&shard->index, slot));
 }
 
-/* Garbage goes first, but a thread that is short of time may have left some. */
+/* Updates the counters for a victim. Garbage is normally collected before anything is evicted, but
+ * that work is bounded, so a victim may be expired or flushed. */
 static void count_victim(struct shard *shard, const struct entry_location *victim, msec_t now)
 {
     const struct table *table = slot_segment(&shard->index, victim->slot)->table;
@@ -326,7 +331,7 @@ static void add_segment_to_policy(struct shard *shard, uint32_t number)
 
     for (size_t at = 0; buckets && at < SEGMENT_BUCKETS; at++) {
         FOR_EACH_BIT (way, bucket_used(&buckets[at])) {
-            /* Reading every key for its hash would take ten times as long. */
+            /* Pass 0 as the hash: reading every key to hash it would take ten times as long. */
             if (shard_tracks_ref(shard, buckets[at].refs[way]))
                 add_to_policy(shard, slot_at(number, at, way), 0);
         }

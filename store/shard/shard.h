@@ -1,19 +1,20 @@
-/* A shard: an index, the cells of its entries and an eviction policy, under one mutex.
- * Every function here expects that mutex to be held. */
+/* A shard: an index, the cells of its entries and an eviction policy, under one mutex. Every
+ * function here expects that mutex to be held, unless it says otherwise or creates or destroys the
+ * shard. Memory that is freed is credited to the caller's reservation. */
 #pragma once
 
 #include "store/shard/cells.h"
 #include "store/shard/index.h"
 #include "store/shard/watch_tree.h"
 
-/* One for each database, and as many again that are being flushed. */
+/* One table for each database, and as many again for flushed tables that await collection. */
 #define SHARD_TABLES (2 * STORE_DATABASES)
 
-/* What a thread brings to the shards that it works on. */
+/* The state of a thread's current operation, which is passed to every shard that it works on. */
 struct op_context {
     struct reservation reservation;
     msec_t now;
-    ref_t in_use; /* the entry in use, which is neither evicted nor moved to make room */
+    ref_t in_use; /* the entry being read or replaced: reclaiming neither evicts nor moves it */
 };
 
 struct shard {
@@ -21,20 +22,20 @@ struct shard {
     _Atomic unsigned waiters;
 
     /* Hints that other threads read without the mutex. */
-    _Atomic size_t candidates; /* entries that the policy knows */
+    _Atomic size_t candidates; /* entries that the policy tracks, and so may evict */
     _Atomic msec_t garbage_at; /* no entry is expired or flushed until after this */
 
-    _Atomic msec_t *store_garbage_at; /* the least of all shards */
+    _Atomic msec_t *store_garbage_at; /* the store's minimum of every shard's garbage_at */
     uint64_t seed;
     enum store_scope scope;
-    ref_t newest;       /* the entry written last, which goes only when no other can */
-    uint64_t newest_at; /* orders the shards' newest entries */
+    ref_t newest;       /* the entry written last, which is evicted only as a last resort */
+    uint64_t newest_at; /* when `newest` was written, for comparison between shards */
     uint32_t sweep_cursor, merge_cursor;
     struct store_counters counters;
     struct watched_key *watched;
 
     struct index index;
-    struct table *tables[STORE_DATABASES]; /* NULL until written */
+    struct table *tables[STORE_DATABASES]; /* NULL until the database is written to */
     struct table *flushed;
     struct policy policy;
     struct region policy_state;
@@ -53,34 +54,38 @@ void shard_init(struct shard *shard, struct pool *pool, uint64_t seed,
                 _Atomic msec_t *store_garbage_at);
 void shard_destroy(struct shard *shard, struct reservation *reservation);
 
-/* Only a hint, unless the mutex is held. */
+/* The number of evictable entries. May be read without the mutex, as a hint. */
 static inline size_t shard_candidates(const struct shard *shard)
 {
     return atomic_load_explicit(&shard->candidates, memory_order_relaxed);
 }
 
-/* True if the policy is told of entries with this deadline. */
+/* True if the policy tracks entries with this deadline, which makes them evictable. */
 static inline bool shard_tracks(const struct shard *shard, msec_t deadline)
 {
     return shard->scope == EVICT_ANY || (shard->scope == EVICT_EXPIRING && deadline);
 }
 
-/* The same for an entry, which it avoids reading where it can. */
+/* Like shard_tracks(), for an entry. Reads the entry only if the scope depends on its deadline. */
 bool shard_tracks_ref(const struct shard *shard, ref_t ref);
 
-/* Finds a live key. One that has expired is dropped. */
+/* Finds a live key, or returns false. An expired entry is dropped and counts as missing. */
 bool shard_find(struct shard *shard, unsigned db, const struct store_key *key,
                 struct op_context *op, struct entry_location *location);
+/* Reports a hit on the entry to the eviction policy. */
 void shard_touch(struct shard *shard, const struct entry_location *location);
 
-/* Enters a new entry in the table of `db`, which must have room. */
+/* Adds a new entry to the index and the policy. The table of `db` must exist, and the key's segment
+ * must have a free slot. */
 void shard_link(struct shard *shard, unsigned db, uint64_t hash, ref_t ref, msec_t deadline);
-/* Puts `ref` in the slot of an earlier entry for the same key. */
+/* Puts `ref` in the slot of the key's previous entry, which counts as a hit. The previous entry's
+ * memory is the caller's to free. */
 void shard_relink(struct shard *shard, slot_t slot, uint64_t hash, msec_t old_deadline, ref_t ref,
                   msec_t deadline);
 /* Takes an entry out of the index and the policy. Its memory is the caller's to free. */
 void shard_unlink(struct shard *shard, const struct entry_location *location, uint64_t hash);
-/* Unlinks and frees an entry. The caller counts the reason. */
+/* Unlinks and frees an entry. The caller updates the counter of deleted, expired or evicted
+ * keys. */
 void shard_drop(struct shard *shard, const struct entry_location *location, struct op_context *op);
 
 /* Drops an entry that has expired, and counts it. */
@@ -89,21 +94,28 @@ struct entry_location shard_location(const struct shard *shard, slot_t slot);
 
 /* Makes sure that garbage is looked for once `when` has passed. */
 void shard_expect_garbage(struct shard *shard, msec_t when);
+/* Atomically lowers `*garbage_at` to `when`, if that is earlier. Needs no lock. */
 void garbage_at_lower(_Atomic msec_t *garbage_at, msec_t when);
 
-/* Frees a page by closing holes, if they add up to one. */
+/* Frees a page by compacting a slab. Returns false if no slab has a page's worth of holes. */
 bool shard_compact(struct shard *shard, struct op_context *op);
 
-/* Evicts the policy's choice among the entries that are neither pinned nor the newest. */
+/* Evicts the policy's choice among the entries other than `op->in_use` and the newest. Returns
+ * false if there is no such entry. */
 bool shard_evict(struct shard *shard, struct op_context *op);
+/* True if the newest entry is evictable and not in use. */
 bool shard_can_evict_newest(const struct shard *shard, const struct op_context *op);
+/* Removes the newest entry's protection, and evicts an entry. Returns false unless
+ * shard_can_evict_newest(). */
 bool shard_evict_newest(struct shard *shard, struct op_context *op);
 
 /* What the reservation must hold for shard_reserve_policy(). */
 size_t shard_policy_cost(const struct shard *shard, const struct policy_type *type);
-/* Sizes the policy's state to suit both its own type and this one. Only growing can fail. */
+/* Resizes the policy's state to suit both the current type and `type`. Fails only if the kernel
+ * refuses to let the state grow. */
 bool shard_reserve_policy(struct shard *shard, const struct policy_type *type,
                           struct reservation *reservation);
-/* Starts a policy, which has been reserved, afresh on the entries that are there. */
+/* Switches to a policy for which shard_reserve_policy() has succeeded. The existing entries are
+ * added to it with no history. */
 void shard_set_policy(struct shard *shard, const struct policy_type *type, enum store_scope scope,
                       struct reservation *reservation);

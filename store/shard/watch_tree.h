@@ -1,7 +1,7 @@
-/* The keys of a shard that someone watches, by hash.
+/* The watched keys of a shard, identified by hash. The shard's mutex protects them.
  *
  * They form a digital search tree: each level branches on one more bit of the hash. That needs no
- * balancing and no table to grow, and an empty one costs a writer a single test. */
+ * balancing and no table to grow, and an empty tree costs a writer a single test. */
 #pragma once
 
 #include <stddef.h>
@@ -14,7 +14,7 @@ struct watched_key {
     uint64_t watchers, writes;
 };
 
-/* The link that holds the key's node, or that would. */
+/* Returns the link that points to the key's node, or the NULL link at which to insert it. */
 static inline struct watched_key **watch_tree_find(struct watched_key **link, uint64_t hash,
                                                    unsigned db)
 {
@@ -31,7 +31,8 @@ static inline void watch_tree_note_write(struct watched_key **root, uint64_t has
         node->writes++;
 }
 
-/* Any leaf below a node belongs in its place as well as the node did. */
+/* Removes the node at `*link` without freeing it. Any leaf below the node shares its hash prefix,
+ * so that leaf can replace it. */
 static inline void watch_tree_unlink(struct watched_key **link)
 {
     struct watched_key *node = *link, **leaf_link = link;

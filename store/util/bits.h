@@ -15,7 +15,8 @@ static inline unsigned lowest_bit(uint64_t mask)
     return (unsigned)__builtin_ctzll(mask);
 }
 
-/* The builtin is a library call unless the build targets a CPU that has the instruction. */
+/* Population count. __builtin_popcountll() would be a library call unless the build targets a CPU
+ * that has the instruction. */
 static inline unsigned count_bits(uint64_t mask)
 {
     mask -= (mask >> 1) & 0x5555555555555555;

@@ -13,7 +13,7 @@
 
 /* For the few functions that every request runs: inlines all that they call. */
 #define HOT_PATH __attribute__((flatten))
-/* These keep a function out of those. */
+/* These two keep a function from being inlined into a HOT_PATH function. */
 #define OUT_OF_LINE __attribute__((noinline))
 #define RARE __attribute__((cold, noinline))
 
@@ -26,7 +26,8 @@
 #define COUNT_OF(array) (sizeof(array) / sizeof((array)[0]))
 #define CONTAINER_OF(pointer, type, member) ((type *)((char *)(pointer)-offsetof(type, member)))
 
-/* Unlike the system's, these evaluate each argument once, so it may be a call or an atomic. */
+/* Unlike the MIN and MAX of <sys/param.h>, these evaluate each argument once, so an argument may be
+ * a call or an atomic. */
 #undef MIN
 #undef MAX
 #define MIN(a, b) EXTREME((a), <, (b), __COUNTER__)
@@ -38,7 +39,9 @@
         first_##id compare second_##id ? first_##id : second_##id; \
     })
 #define CLAMP(value, min, max) MAX(min, MIN(value, max))
-/* GCC deletes a function that does nothing but prefetch, unless it seems to have an effect. */
+
+/* GCC deletes a function that does nothing but prefetch, so the empty asm statement gives this one
+ * a side effect. */
 static inline void prefetch(const void *address)
 {
     __builtin_prefetch(address);

@@ -1,31 +1,32 @@
 /* The cursor of the policies that take their victims from one block after another.
  *
- * The originals fill every slot, and treat all blocks alike. Here slots are dealt by hash and each
- * database has its own blocks, so the cursor weighs them:
+ * The original algorithms fill every slot, and treat all blocks alike. Here slots are assigned by
+ * hash and each database has its own blocks, so the cursor weighs them:
  *
  * - It counts the entries that it passes and stops at about every 64th. Taking one victim from each
- *   block would let thin blocks drain while thick ones overflow.
- * - It passes over a block whose bits were cleared within the last few laps, since all of that has
- *   been used lately, and stops at every block that has gone uncleared for very long. Otherwise a
- *   busy database would lose keys as fast as a forgotten one. */
+ *   block would drain sparse blocks while dense ones overflow.
+ * - It passes over a block whose bits were cleared within the last few laps, since all its entries
+ *   were used recently, and stops at every block that has not been cleared for very long. Otherwise
+ *   a busy database would lose keys as fast as an idle one.
+ */
 #pragma once
 
 #include "store/policy/policy.h"
 #include "store/util/bits.h"
 #include "store/util/macros.h"
 
-/* In laps. A block that only sees inserts is cleared about every 70. */
+/* Ages are in laps of the cursor. A block that only sees inserts is cleared about every 70 laps. */
 #define FRESH_AGE 8
 #define IDLE_AGE 96
-/* Keeps the cursor from circling for long where entries are few. */
+/* The lowest weight of a sparse block, which bounds the search for a stop when entries are few. */
 #define MIN_WEIGHT 8
 
-/* One word, so that it can be swapped atomically. */
+/* The cursor fits in one word, so that it can be swapped atomically. */
 struct block_cursor {
     uint32_t block;
     uint16_t lap;
     int8_t to_pass;
-    uint8_t dither; /* varies the stride, lest it fall in step with the blocks */
+    uint8_t dither; /* varies the stride, so that laps do not stop at the same blocks */
 };
 
 typedef int weigh_fn(const struct policy *policy, uint32_t block, uint16_t lap);
@@ -39,7 +40,8 @@ static inline int block_weight(uint64_t occupied, uint16_t age)
     return MAX((int)count_bits(occupied), MIN_WEIGHT);
 }
 
-/* Goes to the next stop, and returns the number of that block. */
+/* Advances the cursor to its next stop, and returns that block's number. The policy must have at
+ * least one entry, or this never returns. */
 static inline uint32_t block_cursor_advance(struct block_cursor *cursor,
                                             const struct policy *policy, weigh_fn *weigh)
 {

@@ -1,14 +1,15 @@
-/* Where a policy keeps what it remembers of an evicted key.
+/* A consistent hash, in the manner of FlipHash, that places a policy's history of evicted keys.
  *
- * History lives in the blocks, whose number changes with the index. So it is placed by a consistent
- * hash, in the manner of FlipHash: when places are added, only the keys that fall to the new ones
- * are forgotten, and nothing has to be moved. */
+ * The history is stored in the policy's blocks, whose number changes with the index. When buckets
+ * are added, only the keys that map to the new buckets are forgotten, and nothing has to be
+ * moved. */
 #pragma once
 
 #include "store/util/bits.h"
 #include "store/util/macros.h"
 
-/* Among mask + 1 places. The hash picks a power of two, and a second hash the place above that. */
+/* Maps a hash to one of mask + 1 buckets, a power of two. The hash picks the highest set bit of the
+ * result, and a second hash picks the bits below it. */
 static inline uint32_t flip_hash_masked(uint64_t hash, uint32_t mask)
 {
     uint32_t target = (uint32_t)hash & mask;
@@ -22,10 +23,10 @@ static inline uint32_t flip_hash_masked(uint64_t hash, uint32_t mask)
     return power | ((uint32_t)next_random(&state) & (power - 1));
 }
 
-/* A place below `count`. */
+/* Maps a hash to a bucket number below `count`, which must not be 0. */
 static inline uint32_t flip_hash(uint64_t hash, uint32_t count)
 {
-    uint64_t mixed = next_random(&hash); /* the keys of a shard have some bits in common */
+    uint64_t mixed = next_random(&hash); /* remix: a shard's hashes have some bits in common */
     uint32_t mask = UINT32_MAX >> __builtin_clz((count - 1) | 1);
     uint32_t target = flip_hash_masked(mixed, mask);
 

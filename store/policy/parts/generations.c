@@ -71,7 +71,8 @@ static void start_merge(struct generations *queue)
     queue->merging_into = queue->order[best + 1];
 }
 
-/* Goes round until the label is gone: a member may have moved to a block that was done. */
+/* Relabels a few more blocks. The merge wraps around until the label has no members, since a member
+ * may have moved to a block that was already done. */
 static void continue_merge(struct generations *queue, struct policy *policy)
 {
     for (size_t i = 0; i < BLOCKS_MERGED_AT_ONCE && queue->merging; i++) {

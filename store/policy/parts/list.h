@@ -3,7 +3,7 @@
  *
  * A hit rewrites three records that are seldom in the cache. So hits are queued, as in BP-Wrapper
  * (Ding, Jiang and Zhang, ICDE 2009), and applied in a batch whose cache misses overlap. A policy
- * settles the queue before it does anything else, so batching never changes a decision. */
+ * flushes the queue before it does anything else, so batching never changes a decision. */
 #pragma once
 
 #include "store/policy/policy.h"
