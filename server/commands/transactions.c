@@ -22,19 +22,20 @@ static bool must_wait(const struct call *call)
  * it can still wait for the budget and start again: then this returns false. */
 static bool run_queued(struct call *call, const struct transaction *transaction)
 {
+    struct call_context *context = call_context(call);
     const struct request *request;
-    const char *loss = NULL; /* why the replies cannot be kept */
+    const char *drop_reason = NULL; /* why the replies cannot be kept */
 
     reply_array(call->out, transaction->count);
     for (size_t at = 0; (request = transaction_next(transaction, &at));) {
-        call_context(call)->is_committed |= !(request->command->flags & READS);
-        if (!loss && !output_reserve(call->out, REPLY_SMALL))
-            loss = call_context(call)->shortage.result == CLAIM_NO_MEMORY
-                       ? "there is no memory for its replies"
-                       : "its replies are too large for maxmemory-clients";
+        context->is_committed |= !(request->command->flags & READS);
+        if (!drop_reason && !output_reserve(call->out, REPLY_SMALL))
+            drop_reason = context->shortage.result == CLAIM_NO_MEMORY
+                              ? "there is no memory for its replies"
+                              : "its replies are too large for maxmemory-clients";
         if (must_wait(call))
             return false;
-        if (loss)
+        if (drop_reason)
             output_rewind(call->out, call->reply_start);
 
         size_t start = call->out->len;
@@ -50,18 +51,20 @@ static bool run_queued(struct call *call, const struct transaction *transaction)
             call->reply_start = whole_start;
         }
     }
-    if (loss)
-        call_error(call, "ERR the transaction ran, but %s", loss);
+    if (drop_reason)
+        call_error(call, "ERR the transaction ran, but %s", drop_reason);
     return true;
 }
 
 static void run_exec(struct call *call)
 {
-    if (!is_queueing(call_client(call))) {
+    struct client *client = call_client(call);
+
+    if (!is_queueing(client)) {
         call_error(call, "ERR EXEC without MULTI");
         return;
     }
-    if (call_client(call)->transaction->has_error) {
+    if (client->transaction->has_error) {
         transaction_discard(call);
         call_error(call, "EXECABORT Transaction discarded because of previous errors.");
         return;
@@ -76,7 +79,7 @@ static void run_exec(struct call *call)
     if (transaction_watch_dirty(call, transaction)) {
         reply_null_array(call->out);
     } else if (!run_queued(call, transaction)) {
-        transaction_put_back(call_client(call), transaction);
+        transaction_put_back(client, transaction);
         return;
     }
     transaction_free(call, transaction);

@@ -6,7 +6,6 @@
 #include "protocol/number.h"
 #include "protocol/resp_parser.h"
 #include "server/dispatch/call_context.h"
-#include "store/util/invariant.h"
 
 _Static_assert(MIN_SPLICED > MAX_SMALL_HOLDING, "pins must not drain the budget's reserves");
 
@@ -149,9 +148,9 @@ bool pattern_or_error(struct call *call, struct slice pattern, struct glob *glob
 
 bool call_count_read(struct call *call, bool found)
 {
-    counter_add(found ? &call_context(call)->counters->keyspace_hits
-                      : &call_context(call)->counters->keyspace_misses,
-                1);
+    struct counters *counters = call_context(call)->counters;
+
+    counter_add(found ? &counters->keyspace_hits : &counters->keyspace_misses, 1);
     return found;
 }
 

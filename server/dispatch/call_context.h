@@ -4,7 +4,6 @@
 #pragma once
 
 #include "server/dispatch/call.h"
-#include "server/state/buffer.h"
 #include "server/state/server.h"
 
 struct registry;

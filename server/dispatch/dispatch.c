@@ -7,7 +7,6 @@
 #include "server/dispatch/transaction.h"
 #include "server/state/client.h"
 #include "server/system/log.h"
-#include "store/util/invariant.h"
 
 #define HTTP_WARNING_MSEC 60000
 #define MAX_QUOTED 128 /* how much of a client's words an error repeats */
@@ -102,16 +101,17 @@ static bool is_http_request(const struct call *call)
 
 static void close_http_client(struct call *call)
 {
+    struct client *client = call_client(call);
+    struct server *server = call_server(call);
     char address[MAX_ADDRESS_TEXT];
-    msec_t warned_at = atomic_load(&call_server(call)->warned_of_http_at);
+    msec_t warned_at = atomic_load(&server->warned_of_http_at);
 
-    call_client(call)->quitting = true;
-    atomic_store(&call_client(call)->close_asap, true);
+    client->quitting = true;
+    atomic_store(&client->close_asap, true);
     if (call->now - warned_at > HTTP_WARNING_MSEC &&
-        atomic_compare_exchange_strong(&call_server(call)->warned_of_http_at, &warned_at,
-                                       call->now))
+        atomic_compare_exchange_strong(&server->warned_of_http_at, &warned_at, call->now))
         log_line(LOG_WARNING, "dropped %s: it speaks HTTP, and may be a cross-protocol attack",
-                 socket_address(call_client(call)->fd, REMOTE_END, address));
+                 socket_address(client->fd, REMOTE_END, address));
 }
 
 static void refuse_known(struct call *call, enum refusal refusal)
@@ -145,17 +145,17 @@ RARE static void refuse(struct call *call, enum refusal refusal, unsigned id)
 
 static enum refusal check_request(const struct request *request, const struct call *call)
 {
+    const struct client *client = call_client(call);
+
     if (request->refusal != ACCEPTED)
         return request->refusal;
-    if (client_needs_auth(call_client(call), call_config(call)) &&
-        !(request->command->flags & NO_AUTH))
+    if (client_needs_auth(client, call_config(call)) && !(request->command->flags & NO_AUTH))
         return NO_PASSWORD;
-    return request->command->flags & NO_MULTI && is_queueing(call_client(call)) ? NOT_IN_MULTI
-                                                                                : ACCEPTED;
+    return request->command->flags & NO_MULTI && is_queueing(client) ? NOT_IN_MULTI : ACCEPTED;
 }
 
 /* Makes it the call's request. False if it has been refused. */
-static bool admit(const struct request *request, struct call *call)
+static bool begin_call(const struct request *request, struct call *call)
 {
     enum refusal refusal = check_request(request, call);
 
@@ -171,7 +171,7 @@ static bool admit(const struct request *request, struct call *call)
 
 void request_run(const struct request *request, struct call *call)
 {
-    if (!admit(request, call))
+    if (!begin_call(request, call))
         return;
     RELAXED_STORE(call_client(call)->last_command, call->command->name);
     if (UNLIKELY(is_queueing(call_client(call))) && !(call->command->flags & NO_QUEUE)) {
@@ -190,7 +190,7 @@ void request_run_nested(const struct request *request, struct call *call)
     const uint64_t *hashes = call->hashes;
     size_t argc = call->argc, reply_start = call->reply_start;
 
-    if (admit(request, call))
+    if (begin_call(request, call))
         timing_run(call, request->id);
     call->command = command;
     call->argc = argc;

@@ -32,13 +32,13 @@ static size_t first_slot(uint64_t ends)
     return (ends * 0x9e3779b97f4a7c15 >> 48) % REGISTRY_SLOTS;
 }
 
-static void number(struct registry *registry, const struct command *command)
+static void assign_id(struct registry *registry, const struct command *command)
 {
     INVARIANT(registry->id_count < MAX_COMMANDS);
     registry->by_id[registry->id_count++] = command;
 }
 
-static void add(struct registry *registry, const struct command *command)
+static void add_command(struct registry *registry, const struct command *command)
 {
     struct slice name = slice_of(command->name);
     size_t at = first_slot(name_ends(name));
@@ -49,9 +49,9 @@ static void add(struct registry *registry, const struct command *command)
     registry->slots[at] = (struct registry_slot){name_ends(name), (uint16_t)name.len,
                                                  (uint16_t)registry->id_count, command};
     registry->count++;
-    number(registry, command);
+    assign_id(registry, command);
     for (command = command->subcommands; command && command->name; command++)
-        number(registry, command);
+        assign_id(registry, command);
 }
 
 void registry_init(struct registry *registry, const struct family *families)
@@ -59,7 +59,7 @@ void registry_init(struct registry *registry, const struct family *families)
     *registry = (struct registry){.families = families};
     for (const struct family *family = families; family->group; family++) {
         for (const struct command *command = family->commands; command->name; command++)
-            add(registry, command);
+            add_command(registry, command);
     }
 }
 

@@ -1,7 +1,5 @@
 #include "server/dispatch/timing.h"
 
-#include "store/util/invariant.h"
-
 #define MIN_COARSE_BATCH 4
 #define MIN_COARSE_THRESHOLD_USEC 10000 /* the longest tick of any kernel */
 
@@ -33,40 +31,43 @@ OUT_OF_LINE static void log_slow(struct call *call, int64_t usec)
     slowlog_add(&call_server(call)->slowlog, &slow, (size_t)call_config(call)->slowlog_max_len);
 }
 
-static int64_t run_coarsely(struct call *call)
+static int64_t run_with_coarse_clock(struct call *call)
 {
-    int64_t start = call_context(call)->coarse_at;
+    struct call_context *context = call_context(call);
+    int64_t start = context->coarse_at;
 
     call->command->run(call);
-    call_context(call)->coarse_at = clock_read_nsec(CLOCK_MONOTONIC_COARSE);
-    return call_context(call)->coarse_at - start;
+    context->coarse_at = clock_read_nsec(CLOCK_MONOTONIC_COARSE);
+    return context->coarse_at - start;
 }
 
-static int64_t run_exactly(struct call *call)
+static int64_t run_with_precise_clock(struct call *call)
 {
+    struct call_context *context = call_context(call);
     int64_t start = clock_read_nsec(CLOCK_MONOTONIC);
 
     call->command->run(call);
-    if (call_context(call)->coarse_at)
-        call_context(call)->coarse_at = clock_read_nsec(CLOCK_MONOTONIC_COARSE);
+    if (context->coarse_at)
+        context->coarse_at = clock_read_nsec(CLOCK_MONOTONIC_COARSE);
     return clock_read_nsec(CLOCK_MONOTONIC) - start;
 }
 
 void timing_run(struct call *call, unsigned id)
 {
-    _Atomic uint64_t *stats = call_context(call)->command_stats->of[id];
+    struct call_context *context = call_context(call);
+    _Atomic uint64_t *stats = context->command_stats->of[id];
 
     call->has_failed = false;
 
-    int64_t nsec = call_context(call)->coarse_at && call->command->flags & FAST ? run_coarsely(call)
-                                                                                : run_exactly(call);
+    int64_t nsec = context->coarse_at && call->command->flags & FAST ? run_with_coarse_clock(call)
+                                                                     : run_with_precise_clock(call);
 
-    call_context(call)->lag_nsec += nsec;
+    context->lag_nsec += nsec;
 
     /* A command whose reply did not fit is run again, or refused. */
     if (UNLIKELY(call->out->failed))
         return;
-    counter_add(&call_context(call)->counters->total_commands_processed, 1);
+    counter_add(&context->counters->total_commands_processed, 1);
     counter_add(&stats[STAT_CALLS], 1);
     counter_add(&stats[STAT_NSEC], (uint64_t)nsec);
     counter_add(&stats[STAT_FAILED], call->has_failed);

@@ -2,7 +2,6 @@
 
 #include "server/system/memory.h"
 #include "store/keys.h"
-#include "store/util/invariant.h"
 
 #define MAX_AHEAD MIB
 
@@ -10,7 +9,7 @@
  * which is watched again is found at once. The buffer moves as it grows: links are offsets. */
 struct watch_record {
     size_t size;
-    size_t below[2]; /* 0 for none */
+    size_t children[2]; /* 0 for none */
     struct store_watch state;
     struct store_key key; /* its data is set only when it is used */
     unsigned db;
@@ -39,12 +38,12 @@ static size_t watches_cost(const struct call *call)
 }
 
 /* The link at which a key would hang, or NULL if it is there already. There must be a root. */
-static size_t *link_for(const struct buffer *watches, uint64_t hash, unsigned db)
+static size_t *find_free_link(const struct buffer *watches, uint64_t hash, unsigned db)
 {
     struct watch_record *watch = watch_at(watches, 0);
 
     for (uint64_t bits = hash; watch->key.hash != hash || watch->db != db; bits <<= 1) {
-        size_t *link = &watch->below[bits >> 63];
+        size_t *link = &watch->children[bits >> 63];
 
         if (!*link)
             return link;
@@ -53,10 +52,10 @@ static size_t *link_for(const struct buffer *watches, uint64_t hash, unsigned db
     return NULL;
 }
 
-static bool add(struct buffer *watches, struct call *call, struct store_key key)
+static bool add_watch(struct buffer *watches, struct call *call, struct store_key key)
 {
     unsigned db = RELAXED_LOAD(call_client(call)->db);
-    size_t root, *link = watches->end ? link_for(watches, key.hash, db) : &root;
+    size_t root, *link = watches->end ? find_free_link(watches, key.hash, db) : &root;
     struct watch_record *watch = watch_at(watches, watches->end);
 
     if (!link)
@@ -71,14 +70,14 @@ static bool add(struct buffer *watches, struct call *call, struct store_key key)
 }
 
 /* Ends the watches after the first `kept` bytes. True if one of their keys has changed. */
-static bool end_after(struct buffer *watches, struct call *call, size_t kept)
+static bool watches_truncate(struct buffer *watches, struct call *call, size_t kept)
 {
     bool changed = false;
 
     for (size_t at = 0; at < watches->end; at += watch_at(watches, at)->size) {
         struct watch_record *watch = watch_at(watches, at);
 
-        for (size_t *link = watch->below; link < watch->below + 2; link++)
+        for (size_t *link = watch->children; link < watch->children + 2; link++)
             *link = *link < kept ? *link : 0;
         if (at < kept)
             continue;
@@ -98,8 +97,8 @@ static bool watches_add(struct buffer *watches, struct call *call)
     size_t earlier = watches->end;
 
     for (size_t at = 1; at < call->argc; at++) {
-        if (!add(watches, call, call_key(call, at))) {
-            end_after(watches, call, earlier);
+        if (!add_watch(watches, call, call_key(call, at))) {
+            watches_truncate(watches, call, earlier);
             return false;
         }
     }
@@ -114,7 +113,7 @@ static void watches_want(const struct buffer *watches, struct store_session *sto
 
 static bool watches_end(struct buffer *watches, struct call *call)
 {
-    return end_after(watches, call, 0);
+    return watches_truncate(watches, call, 0);
 }
 
 /* Followed by the request's argv, its hashes and the bytes of its arguments. The queue moves as it
@@ -141,13 +140,14 @@ static bool room_or_error(struct call *call, struct buffer *buffer, size_t bytes
     struct account *account = &call_client(call)->account;
     size_t min = buffer->end + bytes;
     size_t max = config_client_budget(call_config(call)) / 4 * 3; /* requests must still come in */
-    size_t ample = MIN(min + MIN(min / 4, MAX_AHEAD), max);
-    enum claim_result claim =
-        min <= max ? buffer_claim(buffer, account, CLAIM_TRANSACTION, min, ample) : CLAIM_TOO_LARGE;
+    size_t preferred = MIN(min + MIN(min / 4, MAX_AHEAD), max);
+    enum claim_result claim = min <= max
+                                  ? buffer_claim(buffer, account, CLAIM_TRANSACTION, min, preferred)
+                                  : CLAIM_TOO_LARGE;
 
     if (claim == CLAIM_MUST_WAIT)
-        return call_wait(call,
-                         budget_shortage(account, claim, CLAIM_TRANSACTION, ample - buffer->claim));
+        return call_wait(
+            call, budget_shortage(account, claim, CLAIM_TRANSACTION, preferred - buffer->claim));
     if (claim == CLAIM_TOO_LARGE)
         return call_error(call, "ERR transaction is too large for maxmemory-clients (%zu bytes)",
                           config_client_budget(call_config(call)));

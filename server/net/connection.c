@@ -14,7 +14,7 @@ static bool has_backlog(const struct connection *conn)
     return conn->in.holds != INPUT_PARTIAL;
 }
 
-static bool is_over(const struct connection *conn)
+static bool must_close(const struct connection *conn)
 {
     return conn->has_failed || RELAXED_LOAD(conn->client.close_asap);
 }
@@ -28,7 +28,7 @@ static enum connection_state state_after_events(const struct connection *conn)
 {
     bool can_send = conn->events & EV_WRITE && connection_has_output(conn);
 
-    if (is_over(conn))
+    if (must_close(conn))
         return CONN_CLOSED;
     switch (conn->state) {
     case CONN_NEW:
@@ -64,7 +64,7 @@ void connection_begin_turn(struct connection *conn, struct turn *turn, msec_t no
 {
     bool was_waiting = conn->state == CONN_WAITING;
 
-    if (UNLIKELY(conn->state != CONN_READING || is_over(conn)))
+    if (UNLIKELY(conn->state != CONN_READING || must_close(conn)))
         conn->state = state_after_events(conn);
     if (UNLIKELY(was_waiting) && conn->state != CONN_WAITING) {
         budget_stop_waiting(&conn->client.account);
@@ -89,7 +89,7 @@ static enum connection_state state_after_turn(const struct connection *conn,
 {
     bool has_output = connection_has_output(conn);
 
-    if (is_over(conn))
+    if (must_close(conn))
         return CONN_CLOSED;
     if (conn->client.quitting || (conn->at_eof && !has_backlog(conn)))
         return has_output ? CONN_DRAINING : CONN_CLOSED;

@@ -15,7 +15,7 @@
 #define MAX_CLOSED_AT_ONCE 128
 
 /* The socket is asked too: if the worker has been held up, it may not have seen the event yet. */
-static bool is_up_to_client(const struct connection *conn)
+static bool is_blocked_on_client(const struct connection *conn)
 {
     return !conn->is_ready && connection_awaits_client(conn) &&
            !socket_is_ready(conn->client.fd, conn->interest & EV_READ, conn->interest & EV_WRITE);
@@ -25,12 +25,13 @@ static bool is_up_to_client(const struct connection *conn)
  * again, and it knows that bytes which were read just now arrived long ago. */
 static msec_t silent_for(const struct connection *conn, msec_t now)
 {
-    msec_t own = now - RELAXED_LOAD(conn->client.active_at);
+    msec_t since_active = now - RELAXED_LOAD(conn->client.active_at);
     struct socket_silence silence;
 
-    if (own < GRACE_MSEC || !socket_silence(conn->client.fd, &silence))
-        return own;
-    return own < GRACE_MSEC + silence.retransmit_msec ? MIN(own, silence.msec) : silence.msec;
+    if (since_active < GRACE_MSEC || !socket_silence(conn->client.fd, &silence))
+        return since_active;
+    return since_active < GRACE_MSEC + silence.retransmit_msec ? MIN(since_active, silence.msec)
+                                                               : silence.msec;
 }
 
 static msec_t allowed_silence(struct connection *conn, const struct call *call)
@@ -66,12 +67,12 @@ static msec_t stalled_for(struct connection *conn, const struct call *call)
     msec_t silent = silent_for(conn, call->now);
 
     if (silent >= allowed)
-        return is_up_to_client(conn) ? silent : 0;
+        return is_blocked_on_client(conn) ? silent : 0;
     conn->next_stall_check = call->now + GRACE_MSEC;
     return 0;
 }
 
-static int by_falling_holdings(const void *a, const void *b)
+static int by_holdings_descending(const void *a, const void *b)
 {
     size_t x = holdings(((const struct stalled *)a)->conn);
     size_t y = holdings(((const struct stalled *)b)->conn);
@@ -106,7 +107,7 @@ bool close_stalled_clients(struct connection_set *set)
         stalled[count] = (struct stalled){conn, stalled_for(conn, set->call)};
         count += stalled[count].silent_for > 0;
     }
-    qsort(stalled, count, sizeof *stalled, by_falling_holdings);
+    qsort(stalled, count, sizeof *stalled, by_holdings_descending);
     /* Asked again, since those that have gone may have freed enough. */
     for (size_t i = 0; i < count; i++) {
         if (stalled[i].silent_for >= allowed_silence(stalled[i].conn, set->call))
@@ -121,7 +122,7 @@ void close_idle_clients(struct connection_set *set)
 
     for (struct connection *conn = LIST_FIRST(&set->all), *next; conn; conn = next) {
         next = LIST_NEXT(conn, all_link);
-        if (now - RELAXED_LOAD(conn->client.active_at) > timeout && is_up_to_client(conn) &&
+        if (now - RELAXED_LOAD(conn->client.active_at) > timeout && is_blocked_on_client(conn) &&
             silent_for(conn, now) > timeout)
             connection_close(conn);
     }

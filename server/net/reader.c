@@ -58,9 +58,9 @@ static bool claim_request(struct turn *turn)
     size_t likely = conn->protocol->estimate(conn, turn->input) + TRAILER;
     size_t limit = budget_max_buffer(conn->client.account.budget) / 8 * 7;
     /* The input of a request whose size cannot be told grows in steps that are worth a claim. */
-    size_t ample = CLAMP(MAX(likely, turn->input.len + turn->input.len / 4), needed, limit);
+    size_t preferred = CLAMP(MAX(likely, turn->input.len + turn->input.len / 4), needed, limit);
 
-    if (claim(turn, ample))
+    if (claim(turn, preferred))
         return true;
     if (turn->shortage.result != CLAIM_TOO_LARGE)
         return false;
@@ -156,7 +156,7 @@ static bool read_upload(struct reader *reader, struct connection *conn)
     struct iovec runs[MAX_RUNS];
     size_t count = upload_runs(upload, reader->call->store, ALLOCATED_AHEAD, runs, MAX_RUNS);
 
-    if (upload->is_lost)
+    if (upload->is_discarding)
         runs[count++] = (struct iovec){reader->data + reader->used,
                                        MIN(upload->bytes - upload->received, max_slice(reader))};
 
@@ -188,7 +188,7 @@ static bool make_room_for_request(struct reader *reader, struct turn *turn)
     size_t ahead = MAX(ALLOCATED_AHEAD, in->own.end / 8) + TRAILER;
     bool has_room = in->own.capacity - in->own.end >= MIN(in->needed - in->own.end, MIN_READ);
 
-    if (!in->upload.is_lost &&
+    if (!in->upload.is_discarding &&
         (has_room ||
          buffer_grow(&in->own, MIN(in->own.claim - overhead(conn), in->own.end + ahead))))
         return true;
@@ -319,7 +319,7 @@ RARE static struct slice take_peeked(struct reader *reader, struct turn *turn, s
     return rest;
 }
 
-static void keep(struct reader *reader, struct turn *turn, struct slice rest)
+static void keep_input(struct reader *reader, struct turn *turn, struct slice rest)
 {
     struct connection *conn = turn->conn;
     struct buffer *own = &conn->in.own;
@@ -365,5 +365,5 @@ void reader_end_turn(struct reader *reader, struct turn *turn)
     if (!rest.len)
         in->needed = 0;
     if (UNLIKELY(rest.len || in->own.claim || conn->tls))
-        keep(reader, turn, rest);
+        keep_input(reader, turn, rest);
 }

@@ -32,12 +32,12 @@ size_t upload_runs(struct upload *upload, struct store_session *store, size_t ah
     size_t wanted = MIN(round_up(upload->received + ahead, STORE_PAGE_BYTES), upload->bytes);
     size_t more = wanted - MIN(wanted, store_pages_bytes(upload->pages));
 
-    if (!upload->is_lost && more &&
+    if (!upload->is_discarding && more &&
         !store_pages_grow(store, &upload->pages, more / STORE_PAGE_BYTES)) {
         store_pages_free(store, &upload->pages);
-        upload->is_lost = true;
+        upload->is_discarding = true;
     }
-    if (upload->is_lost)
+    if (upload->is_discarding)
         return 0;
     if (!upload->received)
         upload->cursor = (struct store_cursor){upload->pages.first, 0};
@@ -50,7 +50,7 @@ size_t upload_runs(struct upload *upload, struct store_session *store, size_t ah
 void upload_advance(struct upload *upload, const struct store_session *store, size_t len)
 {
     upload->received += (uint32_t)len;
-    if (!upload->is_lost)
+    if (!upload->is_discarding)
         store_cursor_advance(store, &upload->cursor, len);
 }
 

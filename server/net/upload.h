@@ -13,7 +13,7 @@ struct upload {
     uint32_t bytes, received; /* both count only what is cut out */
     struct store_pages pages;
     struct store_cursor cursor;
-    bool is_lost; /* there was no memory for the pages, so the bytes are read and dropped */
+    bool is_discarding; /* there was no memory for the pages, so the bytes are read and dropped */
 };
 
 static inline bool upload_is_receiving(const struct upload *upload)
@@ -23,7 +23,7 @@ static inline bool upload_is_receiving(const struct upload *upload)
 
 static inline bool upload_is_complete(const struct upload *upload)
 {
-    return !upload_is_receiving(upload) && !upload->is_lost;
+    return !upload_is_receiving(upload) && !upload->is_discarding;
 }
 
 /* Begins with the part of the value that has been read already, which is at most `bytes`. */

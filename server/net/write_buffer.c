@@ -58,8 +58,8 @@ enum claim_result write_buffer_splice(struct write_buffer *out, struct account *
     return CLAIM_GRANTED;
 }
 
-static void drop(struct write_buffer *out, struct account *account, struct store_session *store,
-                 struct splice *splice)
+static void drop_splice(struct write_buffer *out, struct account *account,
+                        struct store_session *store, struct splice *splice)
 {
     size_t bytes = store_pages_bytes(splice->pages);
 
@@ -80,14 +80,14 @@ void write_buffer_unsplice(struct write_buffer *out, struct account *account,
                            struct store_session *store, size_t mark)
 {
     while (write_buffer_last_splice(out) > mark)
-        drop(out, account, store, TAILQ_LAST(&out->splices, splice_list));
+        drop_splice(out, account, store, TAILQ_LAST(&out->splices, splice_list));
 }
 
 void write_buffer_free(struct write_buffer *out, struct account *account,
                        struct store_session *store)
 {
     while (!TAILQ_EMPTY(&out->splices))
-        drop(out, account, store, TAILQ_FIRST(&out->splices));
+        drop_splice(out, account, store, TAILQ_FIRST(&out->splices));
     buffer_free(&out->own, account, CLAIM_REPLY);
 }
 
@@ -128,7 +128,7 @@ size_t write_buffer_advance(struct write_buffer *out, struct account *account,
         if (splice->left)
             store_cursor_advance(store, &splice->cursor, len);
         else
-            drop(out, account, store, splice);
+            drop_splice(out, account, store, splice);
     }
     TAILQ_FOREACH (splice, &out->splices, link)
         splice->at -= sent;

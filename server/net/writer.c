@@ -4,7 +4,6 @@
 
 #include "protocol/reply.h"
 #include "server/net/tls_charge.h"
-#include "store/util/invariant.h"
 
 #define FAST_GROWTH (256 * KIB)
 
@@ -15,7 +14,7 @@ static struct account *account_of(const struct writer *writer)
 
 /* Tells the call why `more` bytes could not be had, and returns false. The size of the whole reply
  * is unknown, so the call waits for a multiple of what it has written. */
-static bool refuse(struct writer *writer, enum claim_result result, size_t more)
+static bool report_shortage(struct writer *writer, enum claim_result result, size_t more)
 {
     size_t written = writer_len(writer), limit = budget_max_buffer(account_of(writer)->budget);
     size_t ahead = MIN(3 * written, written + FAST_GROWTH) + REPLY_SMALL;
@@ -31,7 +30,7 @@ static bool is_too_large(const struct writer *writer, size_t more)
     return writer_len(writer) + more > budget_max_buffer(account_of(writer)->budget);
 }
 
-static void write_to_own_buffer(struct output *out, const struct buffer *own)
+static void use_own_buffer(struct output *out, const struct buffer *own)
 {
     out->data = own->data + own->start;
     out->capacity = own->capacity - own->start;
@@ -45,16 +44,17 @@ static bool grow(struct output *out, size_t more)
     size_t needed = overhead + own->start + out->len + more;
 
     if (is_too_large(writer, more))
-        return refuse(writer, CLAIM_TOO_LARGE, more);
+        return report_shortage(writer, CLAIM_TOO_LARGE, more);
 
     /* One large value needs no more than it says. A reply that keeps growing gets room ahead. */
-    size_t ample = needed + REPLY_SMALL + (out->len < room ? out->len : out->len / 4);
-    enum claim_result result = buffer_claim(own, account_of(writer), CLAIM_REPLY, needed, ample);
+    size_t preferred = needed + REPLY_SMALL + (out->len < room ? out->len : out->len / 4);
+    enum claim_result result =
+        buffer_claim(own, account_of(writer), CLAIM_REPLY, needed, preferred);
 
     if (result == CLAIM_MUST_WAIT && call_context(writer->call)->is_committed)
-        buffer_set_claim(own, account_of(writer), CLAIM_REPLY, ample);
+        buffer_set_claim(own, account_of(writer), CLAIM_REPLY, preferred);
     else if (result != CLAIM_GRANTED)
-        return refuse(writer, result, needed - own->claim);
+        return report_shortage(writer, result, needed - own->claim);
 
     bool was_in_worker = !own->data;
 
@@ -63,10 +63,10 @@ static bool grow(struct output *out, size_t more)
         return true;
     }
     if (!buffer_grow(own, own->claim - overhead))
-        return refuse(writer, CLAIM_NO_MEMORY, more);
+        return report_shortage(writer, CLAIM_NO_MEMORY, more);
     if (was_in_worker)
         memcpy(own->data, out->data, out->len);
-    write_to_own_buffer(out, own);
+    use_own_buffer(out, own);
     return true;
 }
 
@@ -83,7 +83,8 @@ static bool splice_item(struct output *out, size_t at, const void *source)
                                   call_context(call)->is_committed);
 
     if (result != CLAIM_GRANTED)
-        return refuse(writer, result, store_pages_bytes(store_item_pages(call->store, item)));
+        return report_shortage(writer, result,
+                               store_pages_bytes(store_item_pages(call->store, item)));
     out->last_splice = at;
     return true;
 }
@@ -117,7 +118,7 @@ void writer_begin_turn(struct writer *writer, struct connection *conn)
     writer->out.len = buffer_len(own);
     writer->out.last_splice = write_buffer_last_splice(&conn->out);
     if (own->data)
-        write_to_own_buffer(&writer->out, own);
+        use_own_buffer(&writer->out, own);
 }
 
 static void plan_write(struct writer *writer, struct connection *conn, struct slice bytes)

@@ -26,7 +26,7 @@ struct writer {
 
 /* True if it should be sent before another turn begins. A large reply goes while it is still in the
  * CPU's cache, and the next one reuses its memory. */
-static inline bool writer_is_crowded(const struct writer *writer)
+static inline bool writer_should_send(const struct writer *writer)
 {
     return writer->unsent > writer->size / 2;
 }

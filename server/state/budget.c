@@ -219,7 +219,7 @@ static bool others_will_release(const struct account *waiter)
            budget->common[CLAIM_REQUEST] > budget->waiting_requests;
 }
 
-static bool passes_input_cap(const struct account *waiter)
+static bool exceeds_input_cap(const struct account *waiter)
 {
     const struct budget *budget = waiter->budget;
     size_t transactions =
@@ -234,7 +234,7 @@ static bool passes_input_cap(const struct account *waiter)
 /* A client may open many connections and then complete their handshakes one by one, as
  * redis-benchmark does. If a faster worker has admitted its later ones, the earlier must still fit.
  */
-static bool passes_tls_cap(const struct account *waiter)
+static bool exceeds_tls_cap(const struct account *waiter)
 {
     const struct budget *budget = waiter->budget;
     size_t handshakes = budget->common[CLAIM_HANDSHAKE] + waiter->wanted;
@@ -251,9 +251,9 @@ static enum obstacle obstacle_for(const struct account *waiter)
 
     if (waiter == budget->priority)
         return fits || !others_will_release(waiter) ? NO_OBSTACLE : TOTAL;
-    if (waiter->wanted_kind == CLAIM_HANDSHAKE && passes_tls_cap(waiter))
+    if (waiter->wanted_kind == CLAIM_HANDSHAKE && exceeds_tls_cap(waiter))
         return TLS_CAP;
-    if (BIT(waiter->wanted_kind) & INPUT_KINDS && passes_input_cap(waiter))
+    if (BIT(waiter->wanted_kind) & INPUT_KINDS && exceeds_input_cap(waiter))
         return INPUT_CAP;
     return fits && !budget->is_full ? NO_OBSTACLE : TOTAL;
 }
@@ -552,8 +552,8 @@ void budget_end_turn(struct account *account, enum request_progress progress)
     for (enum claim_kind kind = 0; kind < CLAIM_KINDS; kind++) {
         /* Credit for input outlasts the turn: a request that needs two kinds gets them one by one.
          */
-        bool keeps = progress == REQUEST_UNFINISHED && BIT(kind) & INPUT_KINDS;
-        size_t unused = keeps ? 0 : account->of[kind].credit;
+        bool keeps_credit = progress == REQUEST_UNFINISHED && BIT(kind) & INPUT_KINDS;
+        size_t unused = keeps_credit ? 0 : account->of[kind].credit;
 
         account->of[kind].credit -= unused;
         remove_holding(account, kind, unused);

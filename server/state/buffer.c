@@ -14,10 +14,10 @@ static enum claim_result raise_claim(struct buffer *buffer, struct account *acco
 }
 
 enum claim_result buffer_claim(struct buffer *buffer, struct account *account, enum claim_kind kind,
-                               size_t needed, size_t ample)
+                               size_t needed, size_t preferred)
 {
     if (needed <= buffer->claim ||
-        (ample > needed && raise_claim(buffer, account, kind, ample) == CLAIM_GRANTED))
+        (preferred > needed && raise_claim(buffer, account, kind, preferred) == CLAIM_GRANTED))
         return CLAIM_GRANTED;
     return raise_claim(buffer, account, kind, needed);
 }

@@ -24,7 +24,7 @@ static inline struct slice buffer_bytes(const struct buffer *buffer)
 
 /* Raises the claim to `ample` or else to `needed`. After a failure it is as it was. */
 enum claim_result buffer_claim(struct buffer *buffer, struct account *account, enum claim_kind kind,
-                               size_t needed, size_t ample);
+                               size_t needed, size_t preferred);
 /* Lowers the claim, or raises it with budget_force(). */
 void buffer_set_claim(struct buffer *buffer, struct account *account, enum claim_kind kind,
                       size_t claim);

@@ -15,8 +15,8 @@
 #define RESERVATION_HINT "; see ulimit -v, ulimit -d and vm.overcommit_memory"
 
 /* What is left of maxmemory for the store. */
-static bool store_share(const struct server *server, const struct config *config, size_t *limit,
-                        struct error_text *err)
+static bool compute_store_limit(const struct server *server, const struct config *config,
+                                size_t *limit, struct error_text *err)
 {
     size_t fixed = server->program_bytes + (size_t)config->threads * MIN_PER_WORKER +
                    store_min_limit((unsigned)config->shards);
@@ -90,7 +90,7 @@ bool server_open(struct server *server, const struct config *config, const struc
     for (size_t i = 0; i < sizeof id; i++)
         snprintf(server->run_id + 2 * i, 3, "%02x", id[i]);
 
-    if (!store_share(server, config, &store.limit, err))
+    if (!compute_store_limit(server, config, &store.limit, err))
         return false;
     store.forecast = config->size_forecast;
     store.outside = server->program_bytes;
@@ -138,7 +138,7 @@ bool server_reconfigure(struct server *server, struct store_session *session,
 
     if (config->maxmemory == AUTO)
         return fail(err, "maxmemory can be auto only at the start");
-    if (!store_share(server, config, &limit, err))
+    if (!compute_store_limit(server, config, &limit, err))
         return false;
     if (!store_set_limit(server->store, limit))
         return fail(err, "%s",

@@ -30,7 +30,7 @@ static void begin_turn(struct batch *batch, struct turn *turn)
     struct call *call = batch->call;
 
     end_turn(batch);
-    if (writer_is_crowded(batch->writer)) {
+    if (writer_should_send(batch->writer)) {
         store_unlock(call->store);
         writer_send(batch->writer);
         call_read_clock(call);
@@ -45,10 +45,12 @@ static void begin_turn(struct batch *batch, struct turn *turn)
 
 /* A request that is run again must not count its reads twice. No one has seen the counts yet, since
  * reading them takes every shard. */
-static void forget_reads(const struct batch *batch)
+static void undo_read_counts(const struct batch *batch)
 {
-    RELAXED_STORE(call_context(batch->call)->counters->keyspace_hits, batch->hits);
-    RELAXED_STORE(call_context(batch->call)->counters->keyspace_misses, batch->misses);
+    struct counters *counters = call_context(batch->call)->counters;
+
+    RELAXED_STORE(counters->keyspace_hits, batch->hits);
+    RELAXED_STORE(counters->keyspace_misses, batch->misses);
 }
 
 /* The output has failed. The command has changed nothing, and can be run again. */
@@ -60,23 +62,23 @@ RARE static void handle_failure(struct batch *batch, const struct job *job)
 
     output_rewind(call->out, call->reply_start);
 
-    bool follows_others = writer_len(batch->writer);
+    bool has_earlier_replies = writer_len(batch->writer);
 
-    if (shortage.result > CLAIM_MUST_WAIT && !follows_others) {
+    if (shortage.result > CLAIM_MUST_WAIT && !has_earlier_replies) {
         turn->conn->protocol->reply_overflow_error(batch, job);
         return;
     }
     batch_stop_turn(job);
-    forget_reads(batch);
+    undo_read_counts(batch);
     /* A reply may fit once the earlier ones have left, if the client is reading them. */
     if (shortage.result > CLAIM_MUST_WAIT)
         turn->conn->replies_exceed_requests = true;
-    else if (shortage.kind != CLAIM_REPLY || !follows_others ||
+    else if (shortage.kind != CLAIM_REPLY || !has_earlier_replies ||
              turn->conn->state == CONN_READING_AHEAD)
         turn->shortage = shortage;
 }
 
-bool batch_defers(const struct batch *batch, const struct job *job)
+bool batch_defer_slow_job(const struct batch *batch, const struct job *job)
 {
     if (!job->start ||
         clock_now(&call_server(batch->call)->clock) - batch->began_at <= SLOW_MSEC_PER_TURN)
@@ -86,19 +88,20 @@ bool batch_defers(const struct batch *batch, const struct job *job)
 }
 
 /* Sees that the job has room for a small reply, or else stops its turn. */
-static bool admit(struct batch *batch, const struct job *job)
+static bool prepare_job(struct batch *batch, const struct job *job)
 {
     struct call *call = batch->call;
+    struct call_context *context = call_context(call);
 
-    if (UNLIKELY(call_client(call)->quitting || writer_turn_is_full(batch->writer) ||
+    if (UNLIKELY(context->client->quitting || writer_turn_is_full(batch->writer) ||
                  batch_is_overdue(batch))) {
         batch_stop_turn(job);
         return false;
     }
     call->reply_start = call->out->len;
-    call_context(call)->is_committed = false;
-    batch->hits = RELAXED_LOAD(call_context(call)->counters->keyspace_hits);
-    batch->misses = RELAXED_LOAD(call_context(call)->counters->keyspace_misses);
+    context->is_committed = false;
+    batch->hits = RELAXED_LOAD(context->counters->keyspace_hits);
+    batch->misses = RELAXED_LOAD(context->counters->keyspace_misses);
     if (LIKELY(output_reserve(call->out, REPLY_SMALL)))
         return true;
     handle_failure(batch, job);
@@ -112,7 +115,7 @@ const struct job *batch_begin_job(struct batch *batch)
     while (batch->next < batch->jobs + batch->job_count && batch->next->turn == turn) {
         const struct job *job = batch->next++;
 
-        if (LIKELY(!turn->stopped) && admit(batch, job))
+        if (LIKELY(!turn->stopped) && prepare_job(batch, job))
             return job;
     }
     return NULL;

@@ -14,7 +14,7 @@
 #define BATCH_TEXT 2048
 /* A connection that has more goes to the back of the queue. */
 #define REQUESTS_PER_TURN 256
-#define ENOUGH_HINTS 64
+#define BATCH_FULL_HINTS 64
 #define MAX_TYPICAL_ARGS 128
 #define MAX_ROUND_MSEC 50
 
@@ -84,11 +84,11 @@ void batch_end_job(struct batch *batch, const struct job *job);
 /* Leaves the input from this job on for a later turn. What was parsed ahead is forgotten. */
 void batch_stop_turn(const struct job *job);
 /* For a job that may be slow: stops its turn, and returns true, if that has had its time. */
-bool batch_defers(const struct batch *batch, const struct job *job);
+bool batch_defer_slow_job(const struct batch *batch, const struct job *job);
 
 static inline bool batch_is_full(const struct batch *batch)
 {
-    return batch->job_count == BATCH_JOBS || batch->hint_count >= ENOUGH_HINTS ||
+    return batch->job_count == BATCH_JOBS || batch->hint_count >= BATCH_FULL_HINTS ||
            batch->args_used > BATCH_ARGS - MAX_TYPICAL_ARGS;
 }
 

@@ -70,7 +70,7 @@ static void refuse_socket(int fd, const struct protocol_ops *protocol, const cha
 }
 
 /* Returns why not, or NULL. */
-static const char *admit(const struct listener *listener, int fd)
+static const char *try_hand_over(const struct listener *listener, int fd)
 {
     struct listeners *listeners = listener->listeners;
     const struct config *config = &listeners->config;
@@ -123,7 +123,7 @@ static int accept_one(const struct listener *listener, int listening_fd)
                    ? refuse_without_descriptor(listener, listening_fd)
                    : errno;
 
-    const char *refusal = admit(listener, fd);
+    const char *refusal = try_hand_over(listener, fd);
 
     if (refusal)
         refuse_socket(fd, listener->protocol, refusal,
@@ -200,8 +200,8 @@ bool listeners_start(struct listeners *listeners, struct server *server, struct 
 
 void listeners_announce(const struct listeners *listeners)
 {
-    static const char *const notes[LISTENER_KINDS] = {"", " (Unix socket)", " (TLS)",
-                                                      " (memcached)"};
+    static const char *const suffixes[LISTENER_KINDS] = {"", " (Unix socket)", " (TLS)",
+                                                         " (memcached)"};
     char address[MAX_ADDRESS_TEXT];
 
     for (const struct listener *listener = listeners->by_kind;
@@ -211,7 +211,7 @@ void listeners_announce(const struct listeners *listeners)
                      listener->kind == LISTENER_UNIX
                          ? listeners->config.unixsocket
                          : socket_address(listener->sockets.fds[i], LOCAL_END, address),
-                     notes[listener->kind]);
+                     suffixes[listener->kind]);
     }
 }
 

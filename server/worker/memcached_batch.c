@@ -1,6 +1,5 @@
 /* memcached's clients in a batch. */
 #include "server/worker/batch.h"
-#include "store/util/invariant.h"
 
 static void rewind_parser(const struct job *job)
 {
@@ -23,7 +22,7 @@ static void run(struct batch *batch, const struct job *job)
     const struct mc_request *request = &job->memcached.request;
     bool may_be_slow = request->verb == MC_PREPEND || request->verb == MC_STATS;
 
-    if (UNLIKELY(may_be_slow) && batch_defers(batch, job))
+    if (UNLIKELY(may_be_slow) && batch_defer_slow_job(batch, job))
         return;
 
     enum mc_status status = mc_run(&batch->memcached, request, job->memcached.hash);

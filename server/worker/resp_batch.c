@@ -39,7 +39,7 @@ static void run(struct batch *batch, const struct job *job)
 
     if (UNLIKELY(job->parsed != PARSE_REQUEST))
         reply_parse_error(batch, job);
-    else if (!may_be_slow(request) || !batch_defers(batch, job))
+    else if (!may_be_slow(request) || !batch_defer_slow_job(batch, job))
         request_run(request, batch->call);
 }
 

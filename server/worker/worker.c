@@ -18,9 +18,9 @@ struct worker {
     struct connection_set connections;
     struct transport transport;
     struct event mail, tick, flush;
-    bool flush_lacks_timer;
-    bool has_stalled;  /* closing stalled clients is unfinished */
-    msec_t checked_at; /* when all connections were last looked over */
+    bool flush_timer_failed;
+    bool stall_check_due; /* closing stalled clients is unfinished */
+    msec_t checked_at;    /* when all connections were last looked over */
     struct call_context context;
     struct reader reader;
     struct writer writer;
@@ -36,15 +36,16 @@ static bool is_first(const struct worker *worker)
 static void on_flush(evutil_socket_t fd, short what, void *arg)
 {
     struct worker *worker = arg;
+    struct call *call = &worker->context.call;
 
     (void)fd, (void)what;
-    call_read_clock(&worker->context.call);
+    call_read_clock(call);
 
-    msec_t due = mc_flush_if_due(&worker->context.call, worker->context.call.now);
-    msec_t wait = MAX(due - worker->context.call.now, 0);
+    msec_t due = mc_flush_if_due(call, call->now);
+    msec_t wait = MAX(due - call->now, 0);
     struct timeval delay = {wait / 1000, wait % 1000 * 1000};
 
-    worker->flush_lacks_timer = due && evtimer_add(&worker->flush, &delay) != 0;
+    worker->flush_timer_failed = due && evtimer_add(&worker->flush, &delay) != 0;
 }
 
 static void on_mail(evutil_socket_t fd, short what, void *arg)
@@ -69,11 +70,11 @@ static void on_tick(evutil_socket_t fd, short what, void *arg)
 
     (void)fd, (void)what;
     call_read_clock(call);
-    worker->has_stalled |= budget->is_short;
+    worker->stall_check_due |= budget->is_short;
     if (call->now - worker->checked_at < FULL_CHECK_MSEC)
         return;
     worker->checked_at = call->now;
-    worker->has_stalled |= budget->used > 0;
+    worker->stall_check_due |= budget->used > 0;
     if (call_config(call)->timeout)
         close_idle_clients(&worker->connections);
 }
@@ -159,12 +160,12 @@ static void serve_ready(struct worker *worker)
 /* What is done between two passes of the event loop. */
 static void finish_pass(struct worker *worker)
 {
-    if (worker->has_stalled) {
+    if (worker->stall_check_due) {
         call_read_clock(&worker->context.call);
-        worker->has_stalled = close_stalled_clients(&worker->connections);
+        worker->stall_check_due = close_stalled_clients(&worker->connections);
     }
     /* Setting a timer can take memory. While there is none, it fires in each pass. */
-    if (worker->flush_lacks_timer)
+    if (worker->flush_timer_failed)
         event_active(&worker->flush, EV_TIMEOUT, 0);
     if (worker->shared->uses_uring != worker->transport.has_ring)
         worker->shared->uses_uring = worker->transport.has_ring;
@@ -174,12 +175,12 @@ void worker_run(struct worker *worker, struct store_session *session, background
                 void *context)
 {
     bool has_task_work = false;
-    unsigned followed = worker->context.config_version;
+    unsigned sized_for_version = worker->context.config_version;
 
     memory_attach(session);
     worker->context.call.store = session;
     while (!atomic_load(&worker->context.server->stopping)) {
-        bool is_busy = has_task_work || worker->connections.ready_count || worker->has_stalled;
+        bool is_busy = has_task_work || worker->connections.ready_count || worker->stall_check_due;
 
         if (event_base_loop(worker->connections.base,
                             EVLOOP_ONCE | (is_busy ? EVLOOP_NONBLOCK : 0)) < 0) {
@@ -189,8 +190,8 @@ void worker_run(struct worker *worker, struct store_session *session, background
         serve_ready(worker);
         finish_pass(worker);
         call_sync_config(&worker->context.call);
-        if (followed != worker->context.config_version && size_buffers(worker))
-            followed = worker->context.config_version;
+        if (sized_for_version != worker->context.config_version && size_buffers(worker))
+            sized_for_version = worker->context.config_version;
         has_task_work = task && task(context);
     }
     connection_set_close_all(&worker->connections);

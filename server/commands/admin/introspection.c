@@ -63,9 +63,10 @@ static const struct command *find(const struct call *call, struct slice name)
 
 static void run_command(struct call *call)
 {
-    reply_array(call->out, call_context(call)->registry->count);
-    for (const struct family *family = call_context(call)->registry->families; family->group;
-         family++) {
+    const struct registry *registry = call_context(call)->registry;
+
+    reply_array(call->out, registry->count);
+    for (const struct family *family = registry->families; family->group; family++) {
         for (const struct command *command = family->commands; command->name; command++)
             reply_info(call->out, command);
     }
@@ -143,7 +144,7 @@ static void reply_docs(struct output *out, const struct command *command, const 
 }
 
 /* Documents those of a table, and of its subcommands, that were asked for. Returns how many. */
-static size_t document(struct call *call, const struct command *table, const char *group)
+static size_t reply_table_docs(struct call *call, const struct command *table, const char *group)
 {
     size_t count = 0;
 
@@ -154,18 +155,18 @@ static size_t document(struct call *call, const struct command *table, const cha
             asked = slice_is(call->argv[at], command->name);
         if (asked)
             reply_docs(call->out, command, group);
-        count += asked + (call->argc > 2 ? document(call, command->subcommands, group) : 0);
+        count += asked + (call->argc > 2 ? reply_table_docs(call, command->subcommands, group) : 0);
     }
     return count;
 }
 
 static void run_docs(struct call *call)
 {
+    const struct registry *registry = call_context(call)->registry;
     size_t count = 0;
 
-    for (const struct family *family = call_context(call)->registry->families; family->group;
-         family++)
-        count += document(call, family->commands, family->group);
+    for (const struct family *family = registry->families; family->group; family++)
+        count += reply_table_docs(call, family->commands, family->group);
     reply_wrap_map(call->out, call->reply_start, count);
 }
 

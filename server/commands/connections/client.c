@@ -36,8 +36,10 @@ static void run_setname(struct call *call)
 
 static void run_getname(struct call *call)
 {
-    if (call_client(call)->labels[LABEL_NAME])
-        reply_string(call->out, call_client(call)->labels[LABEL_NAME]);
+    const char *name = call_client(call)->labels[LABEL_NAME];
+
+    if (name)
+        reply_string(call->out, name);
     else
         reply_null(call->out);
 }

@@ -1,7 +1,7 @@
 /* Reading and touching a key, and choosing the one client that is to refill it. */
 #include "server/commands/memcached/handler.h"
 
-static void describe(struct mc_call *mc, const struct store_attrs *attrs, msec_t old_deadline)
+static void fill_outcome(struct mc_call *mc, const struct store_attrs *attrs, msec_t old_deadline)
 {
     mc->outcome.flags = attrs->flags;
     mc->outcome.cas = attrs->cas & CAS_NUMBER;
@@ -10,14 +10,14 @@ static void describe(struct mc_call *mc, const struct store_attrs *attrs, msec_t
 }
 
 /* An empty value stands in for the key, and tells later clients that one is refilling it. */
-static enum mc_status create(struct mc_call *mc)
+static enum mc_status create_placeholder(struct mc_call *mc)
 {
     struct store_attrs attrs = {
         .deadline = mc_deadline(mc->call, mc->request->first_expiry),
         .cas = mc_cas_if_wanted(mc) | MARK_WON,
     };
 
-    describe(mc, &attrs, NO_DEADLINE);
+    fill_outcome(mc, &attrs, NO_DEADLINE);
     mc->outcome.is_new = mc->outcome.has_won = true;
     return mc_put(mc, slice_of(""), &attrs);
 }
@@ -51,7 +51,7 @@ static enum mc_status reply_hit(struct mc_call *mc, const struct store_item *ite
         attrs.cas |= mc_cas_if_wanted(mc);
     if (mc_asks(mc, MC_MAY_WIN))
         choose_refiller(mc, &attrs, item->attrs.deadline);
-    describe(mc, &attrs, item->attrs.deadline);
+    fill_outcome(mc, &attrs, item->attrs.deadline);
     mc->outcome.size = item->size;
     mc->outcome.spliced = call_spliced_bytes(call, item);
 
@@ -83,5 +83,5 @@ enum mc_status mc_get(struct mc_call *mc)
         call_count_read(call, is_hit);
     if (is_hit)
         return reply_hit(mc, &item);
-    return !exists && mc_asks(mc, MC_CREATES) ? create(mc) : MC_MISSING;
+    return !exists && mc_asks(mc, MC_CREATES) ? create_placeholder(mc) : MC_MISSING;
 }

@@ -40,7 +40,7 @@ static enum mc_status version(struct mc_call *mc)
     return MC_OK;
 }
 
-static enum mc_status nothing(struct mc_call *mc)
+static enum mc_status no_op(struct mc_call *mc)
 {
     (void)mc;
     return MC_OK;
@@ -77,9 +77,9 @@ static const struct verb {
     const char *name; /* for CLIENT LIST */
     mc_handler *run;
     enum lock_scope locks;
-    bool is_public; /* may come before the password */
+    bool is_no_auth; /* may come before the password */
 } verbs[MC_VERBS] = {
-    [MC_REFUSE] = {"error", nothing, NO_SHARD, true},
+    [MC_REFUSE] = {"error", no_op, NO_SHARD, true},
     [MC_GET] = {"get", mc_get},
     [MC_TOUCH] = {"touch", mc_get},
     [MC_SET] = {"set", mc_store},
@@ -93,7 +93,7 @@ static const struct verb {
     [MC_FLUSH] = {"flush_all", flush, EVERY_SHARD},
     [MC_STATS] = {"stats", mc_stats, EVERY_SHARD},
     [MC_VERSION] = {"version", version, NO_SHARD, true},
-    [MC_NOTHING] = {"noop", nothing, NO_SHARD},
+    [MC_NOTHING] = {"noop", no_op, NO_SHARD},
     [MC_QUIT] = {"quit", quit, NO_SHARD, true},
     [MC_MECHANISMS] = {"auth", mechanisms, NO_SHARD, true},
     [MC_AUTHENTICATE] = {"auth", authenticate, NO_SHARD, true},
@@ -105,7 +105,7 @@ static enum mc_status dispatch(struct mc_call *mc)
     const struct verb *verb = &verbs[request->verb];
     struct call *call = mc->call;
 
-    if (client_needs_auth(call_client(call), call_config(call)) && !verb->is_public)
+    if (client_needs_auth(call_client(call), call_config(call)) && !verb->is_no_auth)
         return MC_NO_PASSWORD;
     RELAXED_STORE(call_client(call)->last_command, verb->name);
     if (verb->locks == ONE_SHARD)
@@ -143,9 +143,10 @@ enum mc_status mc_run(struct mc_service *service, const struct mc_request *reque
     if (!mc.has_replied && !call->out->failed)
         mc_reply(call->out, request, &mc.outcome);
     if (!call->out->failed) {
-        counter_add(&call_context(call)->counters->total_commands_processed, 1);
-        counter_add(&call_context(call)->counters->total_error_replies,
-                    mc_is_error(mc.outcome.status));
+        struct counters *counters = call_context(call)->counters;
+
+        counter_add(&counters->total_commands_processed, 1);
+        counter_add(&counters->total_error_replies, mc_is_error(mc.outcome.status));
     }
     return mc.outcome.status;
 }

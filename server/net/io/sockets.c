@@ -24,7 +24,7 @@ static bool set_option(int fd, int level, int name, int value)
 }
 
 /* Returns 0, or the errno for which the socket is not ready and has been closed. */
-static int keep_if(bool is_ready, struct sockets *sockets, int fd)
+static int add_or_close(bool is_ready, struct sockets *sockets, int fd)
 {
     int error = is_ready ? 0 : errno;
 
@@ -46,7 +46,7 @@ static int listen_at(struct sockets *sockets, const struct addrinfo *address)
         (address->ai_family != AF_INET6 || set_option(fd, IPPROTO_IPV6, IPV6_V6ONLY, 1)) &&
         bind(fd, address->ai_addr, address->ai_addrlen) == 0 && listen(fd, BACKLOG) == 0;
 
-    return keep_if(is_ready, sockets, fd);
+    return add_or_close(is_ready, sockets, fd);
 }
 
 /* As in Redis: "*" and "::*" are all addresses, and a leading "-" forgives a missing one. */
@@ -120,7 +120,7 @@ bool sockets_bind_unix(struct sockets *sockets, const struct config *config, str
     bool is_ready = fd >= 0 && bind(fd, (const struct sockaddr *)&address, sizeof address) == 0 &&
                     (!config->unixsocketperm || chmod(path, (mode_t)config->unixsocketperm) == 0) &&
                     listen(fd, BACKLOG) == 0;
-    int error = keep_if(is_ready, sockets, fd);
+    int error = add_or_close(is_ready, sockets, fd);
 
     return !error || fail(err, "cannot listen on unixsocket %s: %s", path, strerror(error));
 }
@@ -165,10 +165,10 @@ bool socket_error_is_final(int error)
 
 bool socket_is_ready(int fd, bool to_read, bool to_write)
 {
-    struct pollfd asked = {fd,
-                           .events = (short)((to_read ? POLLIN : 0) | (to_write ? POLLOUT : 0))};
+    struct pollfd request = {fd,
+                             .events = (short)((to_read ? POLLIN : 0) | (to_write ? POLLOUT : 0))};
 
-    return poll(&asked, 1, 0) > 0;
+    return poll(&request, 1, 0) > 0;
 }
 
 size_t socket_unread_bytes(int fd)

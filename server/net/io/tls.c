@@ -22,12 +22,12 @@ static bool choose_protocols(SSL_CTX *context, const struct config *config, stru
 {
     static const struct {
         const char *name;
-        uint64_t ban;
+        uint64_t disable_flag;
     } protocols[] = {
         {"TLSv1.2", SSL_OP_NO_TLSv1_2},
         {"TLSv1.3", SSL_OP_NO_TLSv1_3},
     };
-    uint64_t bans = SSL_OP_NO_SSL_MASK;
+    uint64_t disabled = SSL_OP_NO_SSL_MASK;
     char names[MAX_CONFIG_TEXT], *rest;
 
     snprintf(names, sizeof names, "%s",
@@ -39,9 +39,9 @@ static bool choose_protocols(SSL_CTX *context, const struct config *config, stru
             i++;
         if (i == COUNT_OF(protocols))
             return fail(err, "tls-protocols: '%s' is not supported; use TLSv1.2 or TLSv1.3", name);
-        bans &= ~protocols[i].ban;
+        disabled &= ~protocols[i].disable_flag;
     }
-    openssl.SSL_CTX_set_options(context, bans);
+    openssl.SSL_CTX_set_options(context, disabled);
     return true;
 }
 
@@ -60,7 +60,7 @@ static bool choose_ciphers(SSL_CTX *context, const struct config *config, struct
 }
 
 /* Without this, OpenSSL would ask at the terminal. */
-static int give_passphrase(char *to, int size, int writing, void *passphrase)
+static int copy_passphrase(char *to, int size, int writing, void *passphrase)
 {
     (void)writing;
     return MIN(snprintf(to, (size_t)size, "%s", (const char *)passphrase), size - 1);
@@ -70,7 +70,7 @@ static bool load_certificate(SSL_CTX *context, const struct config *config, stru
 {
     if (!*config->tls_cert_file || !*config->tls_key_file)
         return fail(err, "tls-port needs tls-cert-file and tls-key-file");
-    openssl.SSL_CTX_set_default_passwd_cb(context, give_passphrase);
+    openssl.SSL_CTX_set_default_passwd_cb(context, copy_passphrase);
     openssl.SSL_CTX_set_default_passwd_cb_userdata(context, (void *)config->tls_key_file_pass);
     if (!openssl.SSL_CTX_use_certificate_chain_file(context, config->tls_cert_file))
         return fail_for_option(err, "tls-cert-file", config->tls_cert_file);
@@ -79,25 +79,26 @@ static bool load_certificate(SSL_CTX *context, const struct config *config, stru
            fail_for_option(err, "tls-key-file", config->tls_key_file);
 }
 
-static bool load_authorities(SSL_CTX *context, const struct config *config, struct error_text *err)
+static bool load_ca_certs(SSL_CTX *context, const struct config *config, struct error_text *err)
 {
     const char *file = *config->tls_ca_cert_file ? config->tls_ca_cert_file : NULL;
-    const char *folder = *config->tls_ca_cert_dir ? config->tls_ca_cert_dir : NULL;
-    int strictness = config->tls_auth_clients == TLS_AUTH_YES ? SSL_VERIFY_FAIL_IF_NO_PEER_CERT : 0;
+    const char *directory = *config->tls_ca_cert_dir ? config->tls_ca_cert_dir : NULL;
+    int require_cert =
+        config->tls_auth_clients == TLS_AUTH_YES ? SSL_VERIFY_FAIL_IF_NO_PEER_CERT : 0;
 
     if (config->tls_auth_clients == TLS_AUTH_NO)
         return true;
-    if (!file && !folder)
+    if (!file && !directory)
         return fail(err, "tls-port needs tls-ca-cert-file or tls-ca-cert-dir to check clients' "
                          "certificates, or else 'tls-auth-clients no'");
-    openssl.SSL_CTX_set_verify(context, SSL_VERIFY_PEER | strictness, NULL);
-    return openssl.SSL_CTX_load_verify_locations(context, file, folder) ||
+    openssl.SSL_CTX_set_verify(context, SSL_VERIFY_PEER | require_cert, NULL);
+    return openssl.SSL_CTX_load_verify_locations(context, file, directory) ||
            fail_for_option(err, file ? "tls-ca-cert-file" : "tls-ca-cert-dir",
-                           file ? file : folder);
+                           file ? file : directory);
 }
 
 /* An idle connection keeps no buffers, and sessions resume by ticket, so that none is kept here. */
-static void save_memory(SSL_CTX *context)
+static void minimize_memory(SSL_CTX *context)
 {
     static const unsigned char name[] = "plrud";
 
@@ -106,7 +107,7 @@ static void save_memory(SSL_CTX *context)
     openssl.SSL_CTX_set_session_id_context(context, name, sizeof name);
 }
 
-static bool takes_first_step(SSL *ssl)
+static bool start_handshake(SSL *ssl)
 {
     openssl.ERR_clear_error();
 
@@ -120,15 +121,15 @@ static bool takes_first_step(SSL *ssl)
 static bool test_handshake(SSL_CTX *context, struct error_text *err)
 {
     SSL *client = openssl.SSL_new(context), *server = openssl.SSL_new(context);
-    BIO *near, *far;
-    bool works = client && server && openssl.BIO_new_bio_pair(&near, 0, &far, 0);
+    BIO *client_bio, *server_bio;
+    bool works = client && server && openssl.BIO_new_bio_pair(&client_bio, 0, &server_bio, 0);
 
     if (works) {
-        openssl.SSL_set_bio(client, near, near);
-        openssl.SSL_set_bio(server, far, far);
+        openssl.SSL_set_bio(client, client_bio, client_bio);
+        openssl.SSL_set_bio(server, server_bio, server_bio);
         openssl.SSL_set_connect_state(client);
         openssl.SSL_set_accept_state(server);
-        works = takes_first_step(client) && takes_first_step(server);
+        works = start_handshake(client) && start_handshake(server);
     }
     if (!works)
         fail(err,
@@ -157,9 +158,9 @@ struct tls_context *tls_context_open(const struct config *config, struct error_t
     openssl.SSL_CTX_ctrl(context, SSL_CTRL_MODE,
                          SSL_MODE_ENABLE_PARTIAL_WRITE | SSL_MODE_ACCEPT_MOVING_WRITE_BUFFER, NULL);
     openssl.SSL_CTX_ctrl(context, SSL_CTRL_SET_DH_AUTO, 1, NULL);
-    save_memory(context);
+    minimize_memory(context);
     if (choose_protocols(context, config, err) && choose_ciphers(context, config, err) &&
-        load_certificate(context, config, err) && load_authorities(context, config, err) &&
+        load_certificate(context, config, err) && load_ca_certs(context, config, err) &&
         test_handshake(context, err))
         return (struct tls_context *)context;
     openssl.SSL_CTX_free(context);
@@ -210,11 +211,11 @@ static bool has_failed(const struct tls *tls)
     return openssl.SSL_get_shutdown((const SSL *)tls) & SSL_SENT_SHUTDOWN;
 }
 
-void tls_close(struct tls *tls, bool politely)
+void tls_close(struct tls *tls, bool notify_peer)
 {
     if (!tls)
         return;
-    if (politely && !has_failed(tls))
+    if (notify_peer && !has_failed(tls))
         openssl.SSL_shutdown(AS_SSL(tls));
     openssl.SSL_free(AS_SSL(tls));
     openssl.ERR_clear_error();
@@ -222,7 +223,7 @@ void tls_close(struct tls *tls, bool politely)
 
 /* What a call that stopped short comes to. The bytes that it has moved count even if it failed.
  * The thread's queue of errors must have been empty before it, or another's error is taken up. */
-static ssize_t outcome(struct tls *tls, size_t done, ssize_t at_end)
+static ssize_t short_io_result(struct tls *tls, size_t done, ssize_t at_end)
 {
     int error = openssl.SSL_get_error(AS_SSL(tls), 0);
 
@@ -242,7 +243,7 @@ ssize_t tls_receive(struct tls *tls, char *to, size_t len)
     openssl.ERR_clear_error();
     for (size_t done = 0, moved; done < len; done += moved) {
         if (!openssl.SSL_read_ex(AS_SSL(tls), to + done, len - done, &moved))
-            return outcome(tls, done, 0);
+            return short_io_result(tls, done, 0);
     }
     return (ssize_t)len;
 }
@@ -254,7 +255,7 @@ ssize_t tls_send(struct tls *tls, const char *from, size_t len)
     openssl.ERR_clear_error();
     for (size_t done = 0, moved; done < len; done += moved) {
         if (!openssl.SSL_write_ex(AS_SSL(tls), from + done, len - done, &moved))
-            return outcome(tls, done, -EPIPE);
+            return short_io_result(tls, done, -EPIPE);
     }
     return (ssize_t)len;
 }

@@ -22,7 +22,7 @@ void tls_context_close(struct tls_context *context);
 /* The handshake happens within the first reads. */
 struct tls *tls_open(struct tls_context *context, int fd);
 /* Takes NULL. `politely` tells the peer, without waiting. */
-void tls_close(struct tls *tls, bool politely);
+void tls_close(struct tls *tls, bool notify_peer);
 
 /* Like recv() and send(), but they return a negative errno. What a send has not taken must be
  * offered again, though it may have moved and grown. After a failure of any kind, the input is at

@@ -10,7 +10,7 @@
 
 /* With MSG_DONTWAIT, io_uring finishes an operation as it is submitted, and keeps no buffer. */
 #define FLAGS (MSG_DONTWAIT | MSG_NOSIGNAL)
-#define UNANSWERED (-EINPROGRESS)
+#define NOT_COMPLETED (-EINPROGRESS)
 
 static int receive_flags(const struct transfer *transfer)
 {
@@ -25,7 +25,7 @@ static ssize_t ignore_peer_reset(enum direction direction, ssize_t result, size_
     return direction == SEND ? (ssize_t)len : 0;
 }
 
-static void run_plainly(enum direction direction, struct transfer *transfer)
+static void run_without_ring(enum direction direction, struct transfer *transfer)
 {
     size_t len = MIN(transfer->len, MAX_TRANSFER_BYTES);
 
@@ -49,7 +49,7 @@ static int run_on_ring(struct io_uring *ring, enum direction direction, struct t
     unsigned pending = 0;
 
     for (struct transfer *transfer = transfers; transfer < transfers + count; transfer++) {
-        transfer->result = UNANSWERED;
+        transfer->result = NOT_COMPLETED;
         if (transfer->tls)
             continue;
 
@@ -66,14 +66,14 @@ static int run_on_ring(struct io_uring *ring, enum direction direction, struct t
     while (pending) {
         int status = io_uring_submit_and_wait(ring, pending);
         struct io_uring_cqe *done;
-        unsigned head, answered = 0;
+        unsigned head, completed = 0;
 
         io_uring_for_each_cqe (ring, head, done) {
             ((struct transfer *)io_uring_cqe_get_data(done))->result = done->res;
-            answered++;
+            completed++;
         }
-        io_uring_cq_advance(ring, answered);
-        pending -= answered;
+        io_uring_cq_advance(ring, completed);
+        pending -= completed;
         if (status < 0 && status != -EINTR)
             return -status;
     }
@@ -81,14 +81,14 @@ static int run_on_ring(struct io_uring *ring, enum direction direction, struct t
 }
 
 /* Kernels before 5.6 have a ring but no recv or send on it, and a filter may forbid any step. */
-static int try_ring(struct io_uring *ring)
+static int probe_ring(struct io_uring *ring)
 {
     struct io_uring_probe *probe = io_uring_get_probe_ring(ring);
-    bool able = probe && io_uring_opcode_supported(probe, IORING_OP_RECV) &&
-                io_uring_opcode_supported(probe, IORING_OP_SEND);
+    bool is_supported = probe && io_uring_opcode_supported(probe, IORING_OP_RECV) &&
+                        io_uring_opcode_supported(probe, IORING_OP_SEND);
 
     io_uring_free_probe(probe);
-    return able ? run_on_ring(ring, RECEIVE, &(struct transfer){.fd = -1}, 1) : ENOSYS;
+    return is_supported ? run_on_ring(ring, RECEIVE, &(struct transfer){.fd = -1}, 1) : ENOSYS;
 }
 
 int transport_open(struct transport *transport, bool want_uring)
@@ -102,7 +102,7 @@ int transport_open(struct transport *transport, bool want_uring)
     if (error)
         return error;
     transport->has_ring = true;
-    error = try_ring(&transport->ring);
+    error = probe_ring(&transport->ring);
     if (error)
         transport_close(transport);
     return error;
@@ -127,8 +127,8 @@ void transport_run(struct transport *transport, enum direction direction,
         transport_close(transport);
     }
     for (struct transfer *transfer = transfers; transfer < transfers + count; transfer++) {
-        if (!on_ring || transfer->result == UNANSWERED)
-            run_plainly(direction, transfer);
+        if (!on_ring || transfer->result == NOT_COMPLETED)
+            run_without_ring(direction, transfer);
         transfer->result = ignore_peer_reset(direction, transfer->result, transfer->len);
     }
 }
