@@ -130,6 +130,7 @@ void *blocks_resize(struct blocks *blocks, void *block, size_t size,
 {
     size_t before = lock(blocks, reservation);
 
+    INVARIANT(block_is_region(reservation->pool, block));
     block = resize_locked(region_of(block), size, reservation, cost);
     unlock(blocks, reservation, before);
     return block;
@@ -165,6 +166,7 @@ void blocks_age(struct blocks *blocks, struct reservation *reservation)
 {
     size_t before = lock(blocks, reservation);
 
+    INVARIANT(blocks->spare_bytes <= blocks->bytes && !blocks->spare_bytes == !blocks->spare_count);
     for (size_t i = blocks->spare_count; i--;) {
         if (blocks->spares[i].idle) {
             struct region region = remove_spare(blocks, &blocks->spares[i]);

@@ -1,5 +1,7 @@
 #include "store/memory/chain.h"
 
+#include "store/util/invariant.h"
+
 #define RELEASED ((uint32_t)1 << 31) /* flag in `pins`: the owner has released the chain */
 
 static void join(struct pool *pool, page_t left, page_t right)
@@ -39,6 +41,7 @@ OUT_OF_LINE void chain_resize(page_t *chain, size_t have, size_t want,
 {
     struct pool *pool = reservation->pool;
 
+    INVARIANT(!*chain == !have);
     for (; have < want; have++)
         chain_append(pool, chain, alloc_unpinned(reservation));
     if (have == want)
@@ -73,7 +76,10 @@ bool chain_is_pinned(const struct pool *pool, page_t chain)
 
 bool chain_pin(struct pool *pool, page_t chain)
 {
-    return atomic_fetch_add(&pool->pages[chain].pins, 1) == 0;
+    uint32_t before = atomic_fetch_add(&pool->pages[chain].pins, 1);
+
+    INVARIANT(!(before & RELEASED));
+    return before == 0;
 }
 
 bool chain_pin_again(struct pool *pool, page_t chain)
@@ -87,8 +93,10 @@ bool chain_pin_again(struct pool *pool, page_t chain)
 
 bool chain_unpin(page_t chain, size_t count, struct reservation *reservation)
 {
-    uint32_t left = atomic_fetch_sub(&reservation->pool->pages[chain].pins, 1) - 1;
+    uint32_t before = atomic_fetch_sub(&reservation->pool->pages[chain].pins, 1);
+    uint32_t left = before - 1;
 
+    INVARIANT(before & ~RELEASED);
     if (left == RELEASED) {
         atomic_fetch_sub(&reservation->pool->transit_pages, count);
         chain_resize(&chain, count, 0, reservation);
@@ -100,6 +108,7 @@ OUT_OF_LINE void chain_release(page_t chain, size_t count, struct reservation *r
 {
     struct pool *pool = reservation->pool;
 
+    INVARIANT(chain && count && !chain_is_released(pool, chain));
     if (chain_is_pinned(pool, chain)) {
         /* Count the pages first: once RELEASED is set, the last unpin may subtract them at any
          * time. */
@@ -118,6 +127,8 @@ bool chain_is_released(const struct pool *pool, page_t chain)
 
 page_t extent_grow(struct store_extent *extent, size_t count, struct reservation *reservation)
 {
+    INVARIANT(count && !extent->chain == !extent->pages);
+
     page_t first = pool_alloc_page(reservation);
 
     chain_append(reservation->pool, &extent->chain, first);
@@ -130,6 +141,7 @@ page_t extent_grow(struct store_extent *extent, size_t count, struct reservation
 void extent_shrink(struct store_extent *extent, page_t first, size_t count,
                    struct reservation *reservation)
 {
+    INVARIANT(count <= extent->pages);
     extent->pages -= (uint32_t)count;
     atomic_fetch_sub(&reservation->pool->extent_pages, count);
     for (page_t page = first, next; count--; page = next) {
@@ -137,6 +149,7 @@ void extent_shrink(struct store_extent *extent, page_t first, size_t count,
         chain_remove(reservation->pool, &extent->chain, page);
         pool_free_pages(reservation, page, page, 1);
     }
+    INVARIANT(!extent->chain == !extent->pages);
 }
 
 OUT_OF_LINE void extent_free(struct store_extent extent, struct reservation *reservation)

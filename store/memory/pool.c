@@ -134,6 +134,7 @@ static void purge_one_locked(struct pool *pool)
     page_t page = pool->warm;
     struct huge_range *range = &pool->huge_ranges[page / RANGE_PAGES];
 
+    INVARIANT(page && pool->warm_count && range->resident);
     pool->warm = pool->pages[page].next;
     pool->warm_count--;
     pool->idle_count = MIN(pool->idle_count, pool->warm_count);
@@ -211,6 +212,7 @@ void pool_lower_limit(struct reservation *reservation, size_t bytes)
 
     spend(reservation, bytes);
     pthread_mutex_lock(&pool->mutex);
+    INVARIANT(bytes <= pool->limit);
     pool->limit -= bytes;
     purge_excess_locked(pool);
     pthread_mutex_unlock(&pool->mutex);
@@ -295,6 +297,8 @@ page_t pool_alloc_page(struct reservation *reservation)
         pool->huge_ranges[page / RANGE_PAGES].resident++;
     }
     pool->used_count++;
+    INVARIANT(page < pool->address_bytes / PAGE_BYTES);
+    INVARIANT(resident_locked(pool) <= pool->limit);
     pthread_mutex_unlock(&pool->mutex);
     return page;
 }
@@ -305,6 +309,7 @@ OUT_OF_LINE void pool_free_pages(struct reservation *reservation, page_t first, 
     struct pool *pool = reservation->pool;
 
     pthread_mutex_lock(&pool->mutex);
+    INVARIANT(first && last && count <= pool->used_count);
     pool->pages[last].next = pool->warm;
     pool->warm = first;
     pool->warm_count += count;
@@ -329,6 +334,7 @@ void pool_refund(struct reservation *reservation, size_t bytes)
     struct pool *pool = reservation->pool;
 
     pthread_mutex_lock(&pool->mutex);
+    INVARIANT(bytes <= pool->charged);
     pool->charged -= bytes;
     pthread_mutex_unlock(&pool->mutex);
     reservation->bytes += bytes;
@@ -337,6 +343,8 @@ void pool_refund(struct reservation *reservation, size_t bytes)
 void pool_age(struct pool *pool)
 {
     pthread_mutex_lock(&pool->mutex);
+    INVARIANT(pool->used_count + pool->warm_count < pool->first_unused);
+    INVARIANT(pool->idle_count <= pool->warm_count);
     pool->surplus = pool->idle_count;
     pool->idle_count = pool->warm_count;
     for (struct huge_range *range = pool->huge_ranges;
@@ -374,6 +382,7 @@ void pool_collapse(struct pool *pool)
     for (size_t left = MIN(count, RANGES_PER_SEARCH); left; left--) {
         pool->next_range = (pool->next_range + 1) % count;
         if (pool->huge_ranges[pool->next_range].age == COLLAPSE_AGE) {
+            INVARIANT(pool->huge_ranges[pool->next_range].resident == RANGE_PAGES);
             make_huge_locked(pool, pool->next_range, MADV_COLLAPSE);
             break;
         }

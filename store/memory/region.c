@@ -32,6 +32,7 @@ static bool grow(struct region *region, size_t bytes, struct reservation *reserv
 {
     size_t extra = bytes - region->bytes;
 
+    INVARIANT(!region->data == !region->bytes);
     pool_charge(reservation, extra);
     void *data = remap(region, bytes);
 
@@ -48,6 +49,7 @@ static void shrink(struct region *region, size_t bytes, struct reservation *rese
     char *end = (char *)region->data + bytes;
     size_t excess = region->bytes - bytes;
 
+    INVARIANT(region->data && bytes < region->bytes);
     /* Unmapping can fail at the kernel's limit on mappings; the memory must still be returned,
      * because it is refunded. */
     if (munmap(end, excess) != 0)

@@ -39,6 +39,7 @@ OUT_OF_LINE static void add_page(struct slab *slab, struct reservation *reservat
     page_t page = pool_alloc_page(reservation);
     char *cell = page_address(pool, page);
 
+    INVARIANT(!slab->open);
     pool->pages[page] = (struct page){0};
     pool->classes[page] = (struct page_class){slab->cell_size, slab->id};
     for (uint16_t next = 1; next <= slab->cells_per_page; next++, cell += slab->cell_size)
@@ -103,6 +104,8 @@ static page_t choose_page(const struct slab *slab, const struct pool *pool, page
 void slab_compact(struct slab *slab, ref_t in_use, slab_moved_fn *moved, void *context,
                   struct reservation *reservation)
 {
+    INVARIANT(slab_is_fragmented(slab));
+
     struct pool *pool = reservation->pool;
     page_t page = choose_page(slab, pool, cell_page(pool, in_use));
     const struct page *info = &pool->pages[page];
@@ -110,7 +113,10 @@ void slab_compact(struct slab *slab, ref_t in_use, slab_moved_fn *moved, void *c
     unsigned holes = slab->cells_per_page - info->cells_used;
     bool is_hole[MAX_CELLS] = {false};
 
+    INVARIANT(pool->classes[page].slab_id == slab->id);
+    INVARIANT(info->cells_used && info->cells_used < slab->cells_per_page);
     for (unsigned i = 0, number = info->first_hole; i < holes; i++) {
+        INVARIANT(number < slab->cells_per_page && !is_hole[number]);
         is_hole[number] = true;
         number = next_hole(cell_address(pool, first + number));
     }

@@ -20,6 +20,7 @@ void cells_init(struct cells *cells, const struct pool *pool)
         size_t widest = PAGE_BYTES / per_page;
 
         INVARIANT(id + 1 < CELLS_MAX_SLABS);
+        INVARIANT(widest <= ENTRY_MAX_CELL);
         slab_init(&cells->slabs[id], pool, widest, id);
         for (; covered <= widest; covered++)
             cells->slab_for[covered] = (uint8_t)id;
@@ -105,6 +106,8 @@ size_t cells_hole_bytes(const struct cells *cells)
     for (const struct slab *slab = cells->slabs; slab->cell_size; slab++) {
         size_t cell_bytes = (size_t)slab->cells_per_page * slab->cell_size;
 
+        INVARIANT(!slab->open == !slab->holes);
+        INVARIANT(slab->holes <= (size_t)slab->pages * slab->cells_per_page);
         bytes += (size_t)slab->holes * slab->cell_size + slab->pages * (PAGE_BYTES - cell_bytes);
     }
     return bytes;

@@ -165,6 +165,9 @@ void piece_moved(const struct pool *pool, ref_t from, ref_t to)
     get(cell_address(pool, to), &owner, sizeof owner);
 
     struct entry entry = entry_at(pool, owner);
+
+    INVARIANT(entry_is_chunked(&entry));
+
     struct parts parts = entry_parts(&entry);
 
     for (size_t i = 0; i < PIECE_SIZES; i++) {

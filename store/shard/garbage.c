@@ -75,6 +75,7 @@ static size_t drain(struct shard *shard, struct table **link, struct op_context 
     uint32_t number = table_lookup(table, (uint32_t)table->drained);
     const struct segment *segment = index_segment(&shard->index, number);
 
+    INVARIANT(segment->table == table && segment->start == table->drained);
     if (segment->count) {
         size_t at = 0;
 
@@ -85,6 +86,7 @@ static size_t drain(struct shard *shard, struct table **link, struct op_context 
     table->drained += segment_width(segment);
     shard_free_segment(shard, number, &op->reservation);
     if (table->drained == ALL_POSITIONS) {
+        INVARIANT(!table->segments && !table->keys && !table->expiring);
         *link = table->next_flushed;
         region_resize(&table->directory, 0, &op->reservation);
     }
@@ -109,6 +111,7 @@ static void limit_flushed(struct shard *shard, struct op_context *op)
     }
     if (count <= SHARD_TABLES - STORE_DATABASES)
         return;
+    INVARIANT(count == SHARD_TABLES - STORE_DATABASES + 1);
     for (const struct table *table = *smallest; *smallest == table;)
         drain(shard, smallest, op);
 }
@@ -119,6 +122,7 @@ void shard_flush(struct shard *shard, unsigned db, struct op_context *op)
 
     if (!table)
         return;
+    INVARIANT(table->db == db && !table->drained && table->expiring <= table->keys);
     shard->counters.deleted_keys += table->keys;
     shard->tables[db] = NULL;
     table->next_flushed = shard->flushed;

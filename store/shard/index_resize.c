@@ -40,6 +40,7 @@ static bool resize_arrays(struct shard *shard, size_t count, struct reservation 
 {
     struct index *index = &shard->index;
 
+    INVARIANT(count >= index->count - index->vacant);
     if (count > MAX_SEGMENTS || !resize_regions(shard, count, reservation)) {
         resize_regions(shard, index->count, reservation); /* only shrinks, so it cannot fail */
         return false;
@@ -64,6 +65,7 @@ static uint32_t claim_number(struct index *index)
     INVARIANT(index->vacant);
     while (index_segment(index, index->first_vacant)->table)
         index->first_vacant++;
+    INVARIANT(index->first_vacant < index->count);
     index->vacant--;
     return index->first_vacant++;
 }
@@ -81,6 +83,7 @@ static void point_directory_at(const struct index *index, uint32_t number)
     uint32_t *directory = table->directory.data;
     size_t first = (uint64_t)segment->start >> (32 - table->depth);
 
+    INVARIANT(segment->depth <= table->depth && segment->start % segment_width(segment) == 0);
     for (size_t i = 0; i < BIT(table->depth - segment->depth); i++)
         directory[first + i] = number;
 }
@@ -109,6 +112,7 @@ void shard_free_segment(struct shard *shard, uint32_t number, struct reservation
     struct segment *segment = index_segment(&shard->index, number);
     page_t page = (page_t)(((char *)segment->buckets - reservation->pool->base) / PAGE_BYTES);
 
+    INVARIANT(segment->table && segment->table->segments);
     segment->table->segments--;
     pool_free_pages(reservation, page, page, 1);
     release_number(&shard->index, number);
@@ -135,6 +139,7 @@ static void rehash_segment(struct shard *shard, uint32_t number, struct reservat
     const struct segment *segment = index_segment(&shard->index, number);
     const struct bucket *buckets = segment->buckets;
 
+    INVARIANT(table_lookup(segment->table, segment->start) != number);
     index_prefetch_entries(&shard->index, buckets, BUCKETS_AHEAD);
     for (size_t at = 0; at < SEGMENT_BUCKETS; at++) {
         if (at + BUCKETS_AHEAD < SEGMENT_BUCKETS)
@@ -200,6 +205,7 @@ OUT_OF_LINE bool shard_grow(struct shard *shard, unsigned db, uint64_t hash,
     uint32_t number = table_lookup(table, hash_position(hash));
     struct segment full = *index_segment(&shard->index, number);
 
+    INVARIANT(full.table == table);
     if ((full.depth == table->depth && !deepen_directory(table, reservation)) ||
         !resize_arrays(shard, count_for(&shard->index, 2), reservation))
         return false;
@@ -258,6 +264,8 @@ size_t shard_merge_cost(const struct shard *shard)
 
 bool shard_merge(struct shard *shard, uint32_t number, struct reservation *reservation)
 {
+    INVARIANT(can_merge(shard, number));
+
     struct segment half = *index_segment(&shard->index, number);
     uint32_t sibling = sibling_of(&half);
 
@@ -275,6 +283,7 @@ static void move_segment(struct shard *shard, uint32_t from, uint32_t to)
     struct index *index = &shard->index;
     const struct bucket *buckets = index_segment(index, from)->buckets;
 
+    INVARIANT(to < from && !index_segment(index, to)->table);
     *index_segment(index, to) = *index_segment(index, from);
     memcpy(slot_earliest(index, slot_at(to, 0, 0)), slot_earliest(index, slot_at(from, 0, 0)),
            EARLIEST_BYTES);

@@ -25,6 +25,7 @@ void shard_init(struct shard *shard, struct pool *pool, uint64_t seed,
 
 void shard_destroy(struct shard *shard, struct reservation *reservation)
 {
+    INVARIANT(!atomic_load(&shard->waiters));
     for (size_t i = 0; i < SHARD_TABLES; i++)
         region_resize(&shard->table_space[i].directory, 0, reservation);
     region_resize(&shard->index.segments, 0, reservation);
@@ -338,9 +339,23 @@ static void add_segment_to_policy(struct shard *shard, uint32_t number)
     }
 }
 
+/* The entries that the policy should be tracking, in live and flushed tables alike. */
+static size_t count_tracked(const struct shard *shard)
+{
+    size_t count = 0;
+
+    for (size_t i = 0; shard->scope != EVICT_NONE && i < SHARD_TABLES; i++) {
+        const struct table *table = &shard->table_space[i];
+
+        count += shard->scope == EVICT_ANY ? table->keys : table->expiring;
+    }
+    return count;
+}
+
 void shard_set_policy(struct shard *shard, const struct policy_type *type, enum store_scope scope,
                       struct reservation *reservation)
 {
+    INVARIANT(shard->policy.block_count == shard->index.count * (SEGMENT_SLOTS / POLICY_BLOCK));
     region_trim(&shard->policy_state, policy_bytes(shard, type), reservation);
     if (shard->policy_state.data)
         memset(shard->policy_state.data, 0, shard->policy_state.bytes);
@@ -354,4 +369,5 @@ void shard_set_policy(struct shard *shard, const struct policy_type *type, enum 
     atomic_store_explicit(&shard->candidates, 0, memory_order_relaxed);
     for (uint32_t number = 0; number < shard->index.count; number++)
         add_segment_to_policy(shard, number);
+    INVARIANT(shard_candidates(shard) == count_tracked(shard));
 }
