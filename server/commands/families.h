@@ -1,9 +1,9 @@
-/* A family of commands is one file, which ends with its table. */
+/* The list of all command tables. A family of commands is one file, which ends with its table. */
 #pragma once
 
 #include "server/dispatch/call.h"
 
-/* Redis's name for the group, and the table. */
+/* Each row has Redis's name for the command group, and the family's table. */
 #define FAMILIES(F)                         \
     F("string", string_commands)            \
     F("string", edit_commands)              \
@@ -30,12 +30,10 @@
 FAMILIES(DECLARE)
 #undef DECLARE
 
-/* Every command that the server has. */
-
+/* Every family, followed by a row with a NULL group. */
 extern const struct family all_families[];
 
-/* The HELP of any command that has subcommands. */
-
+/* The handler of the HELP subcommand, for any command that has subcommands. */
 void run_help(struct call *call);
 
 /* clang-format off */

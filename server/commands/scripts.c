@@ -1,4 +1,4 @@
-/* EVAL and its relatives. */
+/* EVAL, EVALSHA, their read-only variants, and SCRIPT. */
 #include "server/commands/families.h"
 #include "server/dispatch/call_context.h"
 #include "server/scripts/engine.h"

@@ -1,4 +1,4 @@
-/* MULTI, EXEC and WATCH. */
+/* MULTI, EXEC, DISCARD, WATCH and UNWATCH. */
 #include "server/commands/families.h"
 #include "server/dispatch/call_context.h"
 #include "server/dispatch/dispatch.h"
@@ -17,9 +17,10 @@ static bool must_wait(const struct call *call)
     return call->out->failed && call_context(call)->shortage.result <= CLAIM_MUST_WAIT;
 }
 
-/* Every command runs, whatever becomes of the replies. One that does not fit is replaced by an
- * error; if there is no room even for that, they all are. But while the transaction has only read,
- * it can still wait for the budget and start again: then this returns false. */
+/* Runs every queued command, even if the replies do not fit. A reply that does not fit is replaced
+ * by an error; if there is no room even for that, one error replaces all the replies. A transaction
+ * that has only read so far can still wait for the budget and start again: in that case this
+ * returns false. */
 static bool run_queued(struct call *call, const struct transaction *transaction)
 {
     struct call_context *context = call_context(call);
@@ -74,8 +75,8 @@ static void run_exec(struct call *call)
 
     if (!transaction)
         return;
-    call_context(call)->is_committed =
-        transaction->watches.end > 0; /* they could not be checked again */
+    /* Checking the watches ends them, so an EXEC that has any cannot be run again. */
+    call_context(call)->is_committed = transaction->watches.end > 0;
     if (transaction_watch_dirty(call, transaction)) {
         reply_null_array(call->out);
     } else if (!run_queued(call, transaction)) {

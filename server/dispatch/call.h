@@ -1,8 +1,11 @@
 /* What a command's handler is given, and the checks that handlers share.
  *
  * A handler checks first and changes last. A reply that carries stored data may not fit in the
- * clients' budget just now, and the command is then run again later: so write such a reply, and
- * see that the output has not failed, before changing anything. Small replies always fit. */
+ * clients' budget at the moment, and the command is then run again later. So write such a reply,
+ * and check that the output has not failed, before changing anything. Small replies always fit.
+ *
+ * A handler runs on its client's worker, with the shards of its keys locked. The functions here
+ * that use the store rely on those locks. */
 #pragma once
 
 #include "protocol/reply.h"
@@ -19,7 +22,8 @@
 
 struct glob;
 
-/* A value that was received into pages, but for its end. */
+/* An uploaded value: whole pages, and the remainder of less than a page. See
+ * server/net/upload.h. */
 struct paged_value {
     struct store_pages *pages; /* or NULL */
     struct slice rest;
@@ -54,16 +58,20 @@ static inline struct store_key call_key(const struct call *call, size_t at)
     return (struct store_key){call->argv[at].data, call->argv[at].len, call->hashes[at]};
 }
 
-/* Replaces whatever the call has replied so far. Returns false, for `return call_error(...)`. */
+/* Replaces whatever the call has replied so far with an error. Returns false, so that a check can
+ * end with `return call_error(...)`. */
 PRINTF_LIKE(2, 3) bool call_error(struct call *call, const char *format, ...);
-/* Says why the output has failed, in place of the reply. */
+/* Replaces a reply that did not fit with an error that names the limit. Returns false. */
 bool call_overflow_error(struct call *call);
 bool call_wrong_arity(struct call *call);
 
-/* Reads keywords from argument `at` on: words[i] sets bit i. Returns where they end. */
+/* Reads keywords from argument `at` on; words[i] sets bit i of `*flags`. `words` ends with NULL.
+ * Returns the index of the first argument that is not a keyword, or argc. */
 size_t read_flags(const struct call *call, size_t at, const char *const *words, unsigned *flags);
 
-/* Each of these has answered the client if it returns false. */
+/* When one of these checks returns false, the handler must return: the client has been sent an
+ * error or, after stored_or_error(), the command may have been set to run again. STORE_MISSING is
+ * not an error. */
 bool int_or_error(struct call *call, struct slice text, int64_t *value);
 bool stored_or_error(struct call *call, enum store_status status);
 bool string_or_error(struct call *call, const struct store_attrs *attrs);
@@ -72,7 +80,8 @@ bool value_fits_or_error(struct call *call, uint64_t size);
 
 /* Counts a hit or a miss, and returns `found`. */
 bool call_count_read(struct call *call, bool found);
-/* Look a key up for a read, and count the hit or the miss. Only call_get() is a use of the key. */
+/* Look up the key in argument `at`, and count the hit or the miss. Only call_get() counts as an
+ * access for the eviction policy. */
 bool call_get(struct call *call, size_t at, struct store_item *item);
 bool call_peek(struct call *call, size_t at, struct store_item *item);
 
@@ -88,17 +97,18 @@ static inline enum store_status call_put(struct call *call, const struct store_k
     return store_put(call->store, key, value.data, value.len, attrs);
 }
 
-/* How much of the start of a value is sent from its own pages, and takes no space in the reply. */
+/* How many bytes at the start of a value are spliced: sent from the entry's own pages, instead of
+ * being copied into the reply. */
 static inline size_t call_spliced_bytes(const struct call *call, const struct store_item *item)
 {
     return item->size >= MIN_SPLICED && call->out->splice ? store_paged_bytes(item->size) : 0;
 }
 
-/* Puts a whole value in the reply at `to`, which has space for what is not spliced. The output may
- * fail. */
+/* Writes a whole value to the reply. `to` must have space for the bytes that are not spliced. The
+ * output fails if the pages cannot be pinned. */
 void call_write_value(struct call *call, const struct store_item *item, char *to);
 
-/* Replies with part of a value. */
+/* Replies with `len` bytes of a value from `offset` on, as a bulk string. The output may fail. */
 void reply_value(struct call *call, const struct store_item *item, size_t offset, size_t len);
 
 const char *type_name(enum store_type type);

@@ -8,13 +8,13 @@
 
 struct registry;
 
-/* Each worker has one, and every struct call is part of one. */
+/* Each worker has one call_context, and every struct call is embedded in one. */
 struct call_context {
     struct call call;
 
     struct client *client;
-    bool is_committed;        /* the call has written, so it can neither wait nor be run again */
-    struct shortage shortage; /* why the output has failed; CLAIM_GRANTED means: just retry */
+    bool is_committed;        /* the call has written, so it can neither wait nor run again */
+    struct shortage shortage; /* why the output failed; CLAIM_GRANTED means retry without waiting */
 
     int64_t lag_nsec;  /* how long commands have run since `call.now` was read */
     int64_t coarse_at; /* the last reading of the coarse clock, or 0; see timing.h */
@@ -53,17 +53,19 @@ static inline void call_sync_config(struct call *call)
     server_sync_config(context->server, &context->config, &context->config_version);
 }
 
-/* Only between requests: time stands still during one, be it a transaction or a script. */
+/* Updates `call->now` and the store's time. Call it only between requests: time must not advance
+ * during a command, a transaction or a script. */
 void call_read_clock(struct call *call);
 
-/* Has the call run again in a later turn. Returns false. */
+/* Fails the output, so that the call runs again in a later turn. The call must have changed
+ * nothing. Returns false. */
 bool call_retry(struct call *call);
-/* The same, once the budget has granted what the call lacks. */
+/* Like call_retry(), but the call runs again only once the budget has granted the shortage. */
 bool call_wait(struct call *call, struct shortage shortage);
 
-/* Locks the shards that the request wants, and sees that the time is that of having them. If it
- * returns false the request must not run now: the shards are busy, or the client has been killed.
- */
+/* Locks the shards named with store_want(), and rereads the clock if that had to wait. Returns
+ * false, after call_retry(), if the request must not run now: the shards are busy, or the client
+ * has been killed. */
 static inline bool call_lock(struct call *call)
 {
     enum store_locking locking = store_lock_soon(call->store);
@@ -74,9 +76,9 @@ static inline bool call_lock(struct call *call)
            call_retry(call);
 }
 
-/* For a script or transaction, before it writes anything. If it returns false the call is to wait.
- */
+/* A script or transaction must call this before its first write. Returns false, after call_wait(),
+ * if the call must wait for the budget; see budget_may_commit(). */
 bool call_may_commit(struct call *call);
-/* After STORE_NO_MEMORY. True if that was only because other writes were in the way, in which case
- * the call is to run again. */
+/* Call after STORE_NO_MEMORY. If the write failed only because concurrent writes held the memory,
+ * and the call is not committed, calls call_retry() and returns true. */
 bool call_retries_write(struct call *call);

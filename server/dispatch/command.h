@@ -1,5 +1,5 @@
 /* A command is one row in its family's table. The dispatcher checks the arity, hashes the keys and
- * locks their shards, so a handler does only what is its own. */
+ * locks their shards, so a handler contains only the command's own logic. */
 #pragma once
 
 #include <stddef.h>
@@ -13,7 +13,7 @@ enum command_flag {
     FAST = 1 << 3,  /* Redis's flag: its time does not depend on the size of the stored data */
     ADMIN = 1 << 4,
     ALL_SHARDS = 1 << 5,
-    NO_AUTH = 1 << 6,     /* may come before the password */
+    NO_AUTH = 1 << 6,     /* allowed before the client has authenticated */
     HAS_SECRETS = 1 << 7, /* its arguments are kept out of SLOWLOG */
     NO_QUEUE = 1 << 8,    /* runs at once, even after MULTI */
     NO_MULTI = 1 << 9,    /* is refused after MULTI */
@@ -36,19 +36,19 @@ struct key_range {
 struct command {
     const char *name; /* a subcommand is "parent|name" */
     void (*run)(struct call *call);
-    int arity; /* with the name; -n means at least n */
+    int arity; /* arguments including the name; -n means at least n */
     unsigned flags;
     struct key_range keys;
     const char *usage, *summary;
-    /* An argument that the handler only measures and passes to call_put(), or 0. A large one is
-     * then received straight into the store's pages. */
+    /* The index of an argument that the handler only measures and passes to call_put(), or 0. A
+     * large value there is received straight into the store's pages. */
     size_t value_at;
-    /* Chosen by the first argument. `run` is then for when there is none. */
+    /* Selected by the first argument. `run` then handles only a call without arguments. */
     const struct command *subcommands;
 };
 
 /* One file's table of commands. */
 struct family {
-    const char *group;              /* Redis's name for it */
+    const char *group;              /* Redis's name for the command group */
     const struct command *commands; /* ends with a NULL name */
 };

@@ -9,7 +9,7 @@
 #include "server/system/log.h"
 
 #define HTTP_WARNING_MSEC 60000
-#define MAX_QUOTED 128 /* how much of a client's words an error repeats */
+#define MAX_QUOTED 128 /* the most bytes of a client's arguments that an error quotes */
 
 static bool arity_fits(int arity, size_t argc)
 {
@@ -93,7 +93,8 @@ static void refuse_exec(struct call *call)
                      "'exec' command");
 }
 
-/* A web page can make a browser post commands here. Its request has one of these lines first. */
+/* A web page can make a browser POST commands to this port. Such a request has a POST or Host: line
+ * before its body, so the client is dropped before any command in the body runs. */
 static bool is_http_request(const struct call *call)
 {
     return slice_is(call->argv[0], "post") || slice_is(call->argv[0], "host:");
@@ -154,7 +155,8 @@ static enum refusal check_request(const struct request *request, const struct ca
     return request->command->flags & NO_MULTI && is_queueing(client) ? NOT_IN_MULTI : ACCEPTED;
 }
 
-/* Makes it the call's request. False if it has been refused. */
+/* Loads the request into the call. If the request is refused, replies with the error and returns
+ * false. */
 static bool begin_call(const struct request *request, struct call *call)
 {
     enum refusal refusal = check_request(request, call);

@@ -1,11 +1,11 @@
-/* From a prepared request to its handler. */
+/* Takes a parsed RESP request to its handler: finds the command, checks it, and locks its shards. A
+ * request is prepared some time before it runs, so that the keys of many requests can be prefetched
+ * in between. */
 #pragma once
 
 #include "server/dispatch/call_context.h"
 
-/* A request that has been parsed. It is prepared some time before it runs, so that the keys of many
- * requests can be prefetched in between. */
-
+/* Why a request is answered with an error instead of being run. */
 enum refusal {
     ACCEPTED,
     UNKNOWN_COMMAND,
@@ -19,7 +19,7 @@ enum refusal {
 struct request {
     size_t argc;
     const struct slice *argv;
-    uint64_t *hashes; /* room for one beside each argument */
+    uint64_t *hashes; /* parallel to argv; request_prepare() fills in the keys' hashes */
 
     /* Set by request_prepare(). */
     const struct command *command;
@@ -28,14 +28,19 @@ struct request {
     uint32_t first_key, keys_end, key_step;
 };
 
-/* Finds the command, checks what can be checked without the store, and hashes the keys. */
+/* Finds the command, checks the arity and the key lengths, and hashes the keys. Needs no lock. A
+ * failed check is stored in `refusal`, and answered when the request is run. */
 void request_prepare(struct request *request, const struct call *call);
 
+/* Names the shards that an accepted request needs, for the next store_lock(). */
 void request_want(const struct request *request, struct store_session *store);
 
-/* Locks the request's shards and runs it, or says why not. The shards stay locked. */
+/* Locks the request's shards and runs it, queues it inside MULTI, or replies with its refusal. The
+ * shards stay locked. If the output has failed, the request has changed nothing, and the call's
+ * shortage says why. */
 void request_run(const struct request *request, struct call *call);
 
-/* Runs a request as part of the call in hand, which has its shards locked and is as it was
- * afterwards. If the output has failed, the request has changed nothing. */
+/* Runs a request inside the current call (EXEC or a script), which must have the request's shards
+ * locked. The call's arguments are restored afterwards. If the output has failed, the request has
+ * changed nothing. */
 void request_run_nested(const struct request *request, struct call *call);

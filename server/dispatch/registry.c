@@ -2,7 +2,8 @@
 
 #include "store/util/invariant.h"
 
-/* Sets bit 5 in each byte that is a capital letter, in all eight at once. */
+/* Lowers the case of eight bytes at once, by setting bit 5 in each byte that is a capital
+ * letter. */
 static uint64_t to_lower(uint64_t bytes)
 {
     const uint64_t each = 0x0101010101010101, low = bytes & 0x7f * each;
@@ -11,8 +12,8 @@ static uint64_t to_lower(uint64_t bytes)
     return bytes | (from_a & ~past_z & ~bytes & 0x80 * each) >> 2;
 }
 
-/* The two ends of a name in lower case. With its length, that is all of one of up to eight letters,
- * so most names compare as one number. */
+/* Packs the first and last four bytes of a name, in lower case. Together with the length, that
+ * identifies a name of up to eight bytes, so most lookups need no string comparison. */
 static uint64_t name_ends(struct slice name)
 {
     const unsigned char *letters = (const unsigned char *)name.data;

@@ -1,4 +1,5 @@
-/* All the commands, and how to find one by name. */
+/* A hash table of all the commands, by name. It is read-only after registry_init(), so any thread
+ * may use it without a lock. */
 #pragma once
 
 #include "protocol/slice.h"
@@ -9,20 +10,20 @@
 
 struct registry {
     const struct family *families;
-    size_t count, id_count; /* without subcommands, and with */
+    size_t count, id_count; /* top-level commands; commands and subcommands */
     const struct command *by_id[MAX_COMMANDS];
     struct registry_slot {
-        uint64_t ends; /* of the name, four letters each */
+        uint64_t ends; /* the first and last four bytes of the name, in lower case */
         uint16_t len;
-        uint16_t id; /* its subcommands have the next ones */
+        uint16_t id; /* the command's subcommands have the ids that follow */
         const struct command *command;
     } slots[REGISTRY_SLOTS];
 };
 
-/* The families end with a NULL group. */
+/* `families` ends with a NULL group. Aborts on a duplicate name, or beyond MAX_COMMANDS. */
 void registry_init(struct registry *registry, const struct family *families);
 
-/* These ignore letter case. The command is NULL for an unknown name. */
+/* The lookups ignore letter case. For an unknown name, the command that they give is NULL. */
 const struct registry_slot *registry_lookup(const struct registry *registry, struct slice name);
 
 static inline const struct command *registry_find(const struct registry *registry,

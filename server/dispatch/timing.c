@@ -64,7 +64,7 @@ void timing_run(struct call *call, unsigned id)
 
     context->lag_nsec += nsec;
 
-    /* A command whose reply did not fit is run again, or refused. */
+    /* Do not count a command whose output failed: it will be run again, or refused. */
     if (UNLIKELY(call->out->failed))
         return;
     counter_add(&context->counters->total_commands_processed, 1);

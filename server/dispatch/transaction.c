@@ -5,13 +5,16 @@
 
 #define MAX_AHEAD MIB
 
-/* The records are also a digital search tree on their hashes, rooted at the first, so that a key
- * which is watched again is found at once. The buffer moves as it grows: links are offsets. */
+/* Watches. */
+
+/* A watched key. The records lie one after another in the `watches` buffer. They also form a
+ * digital search tree on their hashes, rooted at the first record, so that a key which is watched
+ * twice is found quickly. Links are offsets, because the buffer moves as it grows. */
 struct watch_record {
     size_t size;
     size_t children[2]; /* 0 for none */
     struct store_watch state;
-    struct store_key key; /* its data is set only when it is used */
+    struct store_key key; /* `key.data` is stale after a move; set it to `bytes` before use */
     unsigned db;
     char bytes[];
 };
@@ -21,7 +24,7 @@ static struct watch_record *watch_at(const struct buffer *watches, size_t offset
     return (struct watch_record *)(watches->data + offset);
 }
 
-/* The size includes what the store allocates, so that the budget pays for that too. */
+/* The size includes what the store allocates for a watch, so that the budget covers that too. */
 static size_t watch_size(size_t key_len)
 {
     return round_up(sizeof(struct watch_record) + key_len + STORE_WATCH_BYTES,
@@ -37,7 +40,8 @@ static size_t watches_cost(const struct call *call)
     return bytes;
 }
 
-/* The link at which a key would hang, or NULL if it is there already. There must be a root. */
+/* Returns the empty link where a key belongs in the tree, or NULL if the key is already watched.
+ * The tree must not be empty. */
 static size_t *find_free_link(const struct buffer *watches, uint64_t hash, unsigned db)
 {
     struct watch_record *watch = watch_at(watches, 0);
@@ -69,7 +73,8 @@ static bool add_watch(struct buffer *watches, struct call *call, struct store_ke
     return true;
 }
 
-/* Ends the watches after the first `kept` bytes. True if one of their keys has changed. */
+/* Ends the watches that lie after the first `kept` bytes of the buffer. Returns true if any of
+ * their keys has changed. */
 static bool watches_truncate(struct buffer *watches, struct call *call, size_t kept)
 {
     bool changed = false;
@@ -116,8 +121,10 @@ static bool watches_end(struct buffer *watches, struct call *call)
     return watches_truncate(watches, call, 0);
 }
 
-/* Followed by the request's argv, its hashes and the bytes of its arguments. The queue moves as it
- * grows, so the pointers are set only when it is used. */
+/* The command queue, and the transaction as a whole. */
+
+/* A queued request, followed by its argv, its hashes and the bytes of its arguments. The queue
+ * moves as it grows, so unpack() sets the pointers just before they are used. */
 struct queued {
     size_t size;
     struct request request;
@@ -134,12 +141,14 @@ static struct transaction *transaction_or_error(struct call *call)
     return client->transaction;
 }
 
-/* Makes room for `bytes` more. If it returns false the call has been answered, or is to wait. */
+/* Makes room for `bytes` more. Returns false if the call has been answered with an error, or must
+ * wait for the budget. */
 static bool room_or_error(struct call *call, struct buffer *buffer, size_t bytes)
 {
     struct account *account = &call_client(call)->account;
     size_t min = buffer->end + bytes;
-    size_t max = config_client_budget(call_config(call)) / 4 * 3; /* requests must still come in */
+    /* Leave a quarter of the budget, so that further requests, such as EXEC, can be read. */
+    size_t max = config_client_budget(call_config(call)) / 4 * 3;
     size_t preferred = MIN(min + MIN(min / 4, MAX_AHEAD), max);
     enum claim_result claim = min <= max
                                   ? buffer_claim(buffer, account, CLAIM_TRANSACTION, min, preferred)
@@ -204,7 +213,7 @@ OUT_OF_LINE void transaction_queue(struct call *call, const struct request *requ
         size += request->argv[i].len;
     size = round_up(size, alignof(struct queued));
 
-    /* What will never run need not be kept. */
+    /* After an error the transaction will never run, so its commands need not be stored. */
     if (!transaction->has_error) {
         bool is_full = request->command->flags & GROWS && store_is_full(call->store);
 
@@ -301,7 +310,8 @@ bool transaction_watch_or_error(struct call *call)
 
 bool transaction_watch_dirty(struct call *call, struct transaction *transaction)
 {
-    /* A watched key that has to go for these writes must go before it is checked. */
+    /* Evict for the queued writes first, so that the check notices a watched key that is evicted to
+     * make room for them. */
     if (transaction->watches.end && transaction->may_grow)
         store_reclaim(call->store, transaction->queue.end);
     return watches_end(&transaction->watches, call);

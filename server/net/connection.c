@@ -3,9 +3,11 @@
 #include "server/dispatch/transaction.h"
 #include "store/util/invariant.h"
 
+/* How long replies may stay unsent before the connection starts to read ahead. */
 #define READ_AHEAD_USEC 50000
-/* A client that has read since its backlog grew this large is slow, and probably not deadlocked.
- * Reading ahead for it again and again would let it hold the budget's priority without end. */
+/* With a backlog this large the delay is longer. A client that has read replies since its backlog
+ * grew so large is slow rather than deadlocked, and reading ahead for it repeatedly would let it
+ * hold the budget's priority indefinitely. */
 #define LARGE_BACKLOG (256 * KIB)
 #define LARGE_BACKLOG_READ_AHEAD_SEC 1
 
@@ -68,11 +70,12 @@ void connection_begin_turn(struct connection *conn, struct turn *turn, msec_t no
         conn->state = state_after_events(conn);
     if (UNLIKELY(was_waiting) && conn->state != CONN_WAITING) {
         budget_stop_waiting(&conn->client.account);
-        RELAXED_STORE(conn->client.active_at, now); /* the wait was not the client's idleness */
+        /* Waiting for the budget does not count as idle time. */
+        RELAXED_STORE(conn->client.active_at, now);
         conn->events |= EV_READ;
     }
 
-    /* A TLS handshake goes on within a read, even when it waits to write. */
+    /* The TLS handshake is driven by reads, even when it is waiting for a writable socket. */
     bool is_readable = conn->events & EV_READ || (conn->tls && conn->events & EV_WRITE);
 
     *turn = (struct turn){.conn = conn, .input = buffer_bytes(&conn->in.own)};
@@ -135,7 +138,7 @@ short connection_interest(const struct connection *conn, struct timeval *timeout
 
     if (LIKELY(!connection_has_output(conn)))
         return reading && conn->tls && tls_waits_to_write(conn->tls) ? EV_WRITE : reading;
-    /* A client that has not logged in gets no reading ahead. */
+    /* The timeout starts reading ahead, which a client that has not logged in does not get. */
     if (conn->state != CONN_SENDING || !conn->client.authenticated)
         return reading | EV_WRITE;
     *timeout = buffer_len(&conn->in.own) < LARGE_BACKLOG

@@ -1,11 +1,14 @@
 /* A connection and its state machine. docs/architecture.md has the diagram.
  *
- * A connection is served in turns. Its state says what a turn may do and what wakes it for the
- * next. Reading, running and writing only record what happened; the state changes in
+ * A connection is served in turns. Its state says what a turn may do and which events start the
+ * next turn. Reading, running and writing only record what happened; the state changes in
  * connection_begin_turn() and connection_end_turn(), and nowhere else.
  *
- * Unsent output is not part of the state: a connection that has some watches for its socket to be
- * writable, whatever else it waits for. Any thread can get it a turn, through its mailbox. */
+ * Unsent output is not part of the state: a connection with unsent output always waits for its
+ * socket to become writable, in addition to whatever its state waits for.
+ *
+ * Only the connection's own worker may call these functions. Other threads request a turn for it
+ * through client_wake(). */
 #pragma once
 
 #include <event2/event.h>
@@ -19,16 +22,17 @@
 #include "server/state/client.h"
 
 enum connection_state {
-    CONN_NEW,     /* on its way from the listener to its worker */
-    CONN_READING, /* has no whole request; an idle connection is here, and holds no buffer */
-    CONN_RUNNING, /* has whole requests left over from its last turn */
+    CONN_NEW,     /* accepted by the listener, but has not had its first turn */
+    CONN_READING, /* has no complete request; an idle connection is here, with no buffer */
+    CONN_RUNNING, /* has complete requests left over from its last turn */
     CONN_SENDING, /* has replies that the socket did not take, so it neither reads nor runs */
-    /* Its replies do not move. The client may be writing a long pipeline before it reads, and would
-     * wait for ever. So it reads on, and keeps the requests or their replies, whichever is less. */
+    /* The client is not reading its replies. It may be writing a long pipeline first, which would
+     * deadlock if the server stopped reading too. So the connection keeps reading, and buffers
+     * either the requests or their replies, whichever are smaller. */
     CONN_READING_AHEAD,
-    CONN_OVERFLOWED, /* can keep no more of such a pipeline: the client must read, or be closed */
+    CONN_OVERFLOWED, /* cannot buffer more of that pipeline: the client must read or be closed */
     CONN_WAITING,    /* is in one of the budget's queues */
-    CONN_DRAINING, /* has quit or reached the end of its input; closes once its replies are sent */
+    CONN_DRAINING,   /* got QUIT or the end of its input; closes once its replies are sent */
     CONN_CLOSED,
 };
 
@@ -38,23 +42,23 @@ struct read_buffer {
     struct upload upload;
     enum {
         INPUT_PARTIAL, /* nothing, or the start of a request of at least `needed` bytes */
-        INPUT_BACKLOG, /* perhaps whole requests */
+        INPUT_BACKLOG, /* may hold complete requests */
         INPUT_REFUSED, /* the start of a request for which there is no memory */
     } holds;
-    uint32_t read_size; /* how much to ask the socket for; it follows the traffic */
+    uint32_t read_size; /* bytes to ask the socket for; adapts to the traffic */
     size_t needed;
 };
 
 struct connection {
     enum connection_state state;
-    short events;    /* libevent's flags, as reported since its last turn */
-    short interest;  /* and those that it is registered for */
+    short events;    /* libevent flags reported since the last turn */
+    short interest;  /* libevent flags that the connection is registered for */
     bool at_eof;     /* the client has closed its side */
-    bool has_failed; /* the socket has an error, or bytes have been lost for want of memory */
-    bool replies_exceed_requests; /* the replies of its last turn were longer than their requests */
-    unsigned char overflow;       /* in CONN_OVERFLOWED, the claim_result that led there */
-    struct tls *tls;              /* NULL without TLS, and until the handshake is admitted */
-    struct tls_context *tls_context; /* only until then */
+    bool has_failed; /* the socket has an error, or bytes were lost for lack of memory */
+    bool replies_exceed_requests;    /* in the last turn; decides what CONN_READING_AHEAD buffers */
+    unsigned char overflow;          /* in CONN_OVERFLOWED, the claim_result that led there */
+    struct tls *tls;                 /* NULL without TLS, and until the handshake is admitted */
+    struct tls_context *tls_context; /* for the handshake; NULL once `tls` has been created */
     const struct protocol_ops *protocol;
     union {
         struct resp_parser parser;
@@ -73,16 +77,17 @@ struct connection {
     struct event event;
 };
 
-/* What one connection does in one round. */
+/* A turn: what one connection does in one round. */
 struct turn {
     struct connection *conn;
     struct slice input; /* in the worker's buffer, or the connection's own */
     size_t consumed;
-    size_t peeked; /* how much of the end of the input is still in the socket */
+    /* Bytes at the end of `input` that were only peeked, and are still in the socket. */
+    size_t peeked;
     bool may_read, may_run, may_send;
-    bool has_more;            /* the input may hold more whole requests */
-    bool stopped;             /* those that were parsed ahead are not to run */
-    struct shortage shortage; /* what it cannot go on without; CLAIM_GRANTED if nothing */
+    bool has_more;            /* the input may hold more complete requests */
+    bool stopped;             /* the turn's remaining jobs must not run */
+    struct shortage shortage; /* the claim that blocks the connection; CLAIM_GRANTED if none */
 };
 
 static inline bool connection_has_output(const struct connection *conn)
@@ -90,14 +95,16 @@ static inline bool connection_has_output(const struct connection *conn)
     return write_buffer_len(&conn->out);
 }
 
-/* Applies the events that woke the connection, and says what the turn may do. */
+/* Applies the events that woke the connection to its state, and initializes `turn` with what the
+ * turn may do. A connection that leaves CONN_WAITING also leaves the budget's queue. */
 void connection_begin_turn(struct connection *conn, struct turn *turn, msec_t now);
-/* Chooses the next state. If that is CONN_WAITING, the connection joins the budget's queue. */
+/* Chooses the next state. In CONN_WAITING the connection joins the budget's queue. In CONN_CLOSED
+ * the caller must close it. */
 void connection_end_turn(struct connection *conn, const struct turn *turn);
 
 /* The libevent flags to watch for. With EV_TIMEOUT, `*timeout` is set too. */
 short connection_interest(const struct connection *conn, struct timeval *timeout);
-/* True if it can go on without waiting for an event. */
+/* True if the connection can make progress without waiting for an event. */
 bool connection_is_runnable(const struct connection *conn);
-/* True if the next move is the client's: to send more, or to read. */
+/* True if the connection is waiting for the client to send more input, or to read its replies. */
 bool connection_awaits_client(const struct connection *conn);

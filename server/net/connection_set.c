@@ -41,7 +41,7 @@ struct connection *connection_set_next_ready(struct connection_set *set)
     return conn;
 }
 
-/* The work is left to the round, which does it for all the ready connections together. */
+/* Only records the event. The I/O happens in a round, for all the ready connections together. */
 static void on_event(evutil_socket_t fd, short what, void *arg)
 {
     struct connection *conn = arg;
@@ -51,7 +51,7 @@ static void on_event(evutil_socket_t fd, short what, void *arg)
     make_ready(conn);
 }
 
-/* False if libevent has no memory for the event. */
+/* Registers the connection for the events in `what`. False if libevent has no memory for that. */
 static bool set_interest(struct connection *conn, short what, const struct timeval *timeout)
 {
     if (what == conn->interest)

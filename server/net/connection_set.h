@@ -1,13 +1,14 @@
-/* A worker's connections: opening and closing them, their events, and the queue of those that are
- * ready for a turn. Only that worker may call these functions, except for connection_hand_over().
- */
+/* A worker's connections: opening and closing them, their events, and the queue of connections that
+ * are ready for a turn. Only that worker may call these functions, except for
+ * connection_hand_over(). Closing a connection locks the shards of its watched keys, and leaves no
+ * shard locked. */
 #pragma once
 
 #include "server/dispatch/call_context.h"
 #include "server/net/connection.h"
 
 struct connection_set {
-    struct call *call; /* the worker's */
+    struct call *call; /* the worker's call, which gives the store session and the time */
     struct mailbox *mailbox;
     struct event_base *base;
     LIST_HEAD(, connection) all;
@@ -17,6 +18,7 @@ struct connection_set {
 
 void connection_set_init(struct connection_set *set, struct call *call, struct mailbox *mailbox,
                          struct event_base *base);
+/* Closes every connection, including any that are still in the mailbox. */
 void connection_set_close_all(struct connection_set *set);
 
 /* A socket that has been accepted. */
@@ -27,24 +29,27 @@ struct accepted {
     struct tls_context *tls_context; /* or NULL */
 };
 
-/* For the listener: makes a connection, and posts it to a worker. False if there is no memory; the
- * socket is then still the caller's. */
+/* Called by the listener: creates a connection and posts it to a worker's mailbox. Returns false if
+ * there is no memory; the caller must then close the socket. */
 bool connection_hand_over(struct server *server, struct mailbox *mailbox, struct accepted accepted);
 
-/* Adopts the new connections in the mailbox, and makes the others there ready. */
+/* Adopts the new connections in the mailbox, and marks every connection in it as ready. */
 void connection_set_read_mail(struct connection_set *set);
 /* Takes the first connection off the ready queue, which must not be empty. */
 struct connection *connection_set_next_ready(struct connection_set *set);
-/* Ends a turn: closes the connection, or has it wait for what it needs next. */
+/* Ends a turn: registers the events that the new state needs, or closes and frees the connection.
+ * It is also closed if libevent has no memory for the event. */
 void connection_set_end_turn(struct connection_set *set, const struct turn *turn);
-/* Closes a connection at once. Not during a round, which may have a turn for it. */
+/* Closes and frees a connection at once, dropping unsent replies. The current round must not have
+ * an unfinished turn for the connection. */
 void connection_close(struct connection *conn);
 
-/* Closing clients that have stopped moving their bytes. No other client is ever closed to free
- * memory, however much it holds and however long others wait. */
+/* Closing inactive clients (inactive.c). Call these between rounds. A client that keeps sending or
+ * reading is never closed to free memory, however much it holds and however long others wait. */
 
-/* Closes the stalled clients whose memory is wanted back, and those whose pipeline has overflowed.
- * It does a bounded amount of work, and returns true if there may be more. */
+/* Closes the stalled clients that hold memory which the budget needs, whose pipeline has
+ * overflowed, or that pin a value which has left the store. Closes a bounded number in one call,
+ * and returns true if there may be more. */
 bool close_stalled_clients(struct connection_set *set);
 
 /* Closes the clients that have neither sent nor read anything for `timeout` seconds. */

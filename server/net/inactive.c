@@ -1,3 +1,5 @@
+/* Finds and closes clients that have stopped sending and reading: stalled clients whose memory is
+ * needed, and idle clients past `timeout`. Declared in connection_set.h. */
 #include <inttypes.h>
 #include <stdlib.h>
 
@@ -5,24 +7,27 @@
 #include "server/net/io/sockets.h"
 #include "server/system/log.h"
 
-/* A client is stalled once it has moved no byte for this long, although it could have. */
+/* A client is stalled once it has sent and read nothing for this long, although it could have. */
 #define STALL_MSEC 2000
-/* A pinned value that has left the store is taken back after this long, even if no one waits. */
+/* A stalled client that pins a value which has left the store is closed after this long, even if no
+ * other client is waiting for memory. */
 #define ORPHAN_STALL_MSEC (15 * STALL_MSEC)
-/* After the server has read or written, the client's kernel gets this long to answer. */
+/* After the server has read or written, the peer's TCP stack gets this long to respond. */
 #define GRACE_MSEC 100
 #define FOREVER INT64_MAX
 #define MAX_CLOSED_AT_ONCE 128
 
-/* The socket is asked too: if the worker has been held up, it may not have seen the event yet. */
+/* True if only the client can make progress. Polls the socket as well, because a worker that was
+ * busy may not have seen a pending event yet. */
 static bool is_blocked_on_client(const struct connection *conn)
 {
     return !conn->is_ready && connection_awaits_client(conn) &&
            !socket_is_ready(conn->client.fd, conn->interest & EV_READ, conn->interest & EV_WRITE);
 }
 
-/* The kernel's figure is the better one. It sees a slow reader long before the socket is writable
- * again, and it knows that bytes which were read just now arrived long ago. */
+/* How long the client has sent and read nothing. TCP_INFO is more accurate than `active_at`: it
+ * shows a slow reader's progress long before the socket is writable again, and it shows when bytes
+ * that the server read just now really arrived. */
 static msec_t silent_for(const struct connection *conn, msec_t now)
 {
     msec_t since_active = now - RELAXED_LOAD(conn->client.active_at);
@@ -53,7 +58,7 @@ struct stalled {
     msec_t silent_for;
 };
 
-/* Returns how long the client has been silent if that is too long, or else 0. */
+/* Returns how long the client has been silent if it is stalled and should be closed, or else 0. */
 static msec_t stalled_for(struct connection *conn, const struct call *call)
 {
     if (!holdings(conn) || call->now < conn->next_stall_check || !connection_awaits_client(conn))
@@ -108,7 +113,7 @@ bool close_stalled_clients(struct connection_set *set)
         count += stalled[count].silent_for > 0;
     }
     qsort(stalled, count, sizeof *stalled, by_holdings_descending);
-    /* Asked again, since those that have gone may have freed enough. */
+    /* Check each client again, since closing the larger holders may have freed enough. */
     for (size_t i = 0; i < count; i++) {
         if (stalled[i].silent_for >= allowed_silence(stalled[i].conn, set->call))
             close_stalled(stalled[i].conn, set->call);

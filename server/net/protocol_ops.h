@@ -1,5 +1,6 @@
-/* What a protocol does in a batch. All else is the same for every protocol: reading, prefetching,
- * taking turns, the budget and writing. */
+/* The function table of a wire protocol (RESP or memcached). Everything else is shared by the
+ * protocols: reading, prefetching, taking turns, the budget and writing. The functions are called
+ * by the connection's own worker. */
 #pragma once
 
 #include "protocol/slice.h"
@@ -16,25 +17,26 @@ struct value_location {
 };
 
 struct protocol_ops {
-    const char *error_prefix; /* for turning a newcomer away */
+    const char *error_prefix; /* starts the error line that is sent to a refused connection */
     /* Parses the turn's input into jobs, for as long as batch_takes_more(). */
     void (*add_jobs)(struct batch *batch, struct turn *turn);
-    /* Runs the jobs that batch_begin_job() gives. The loop is here so that it can be inlined. */
+    /* Runs the jobs that batch_begin_job() returns. Each protocol has its own loop, so that running
+     * a job needs no indirect call. */
     void (*run_jobs)(struct batch *batch);
-    /* Says that the job's reply can never fit. */
+    /* Replies with an error, because the job's real reply can never fit. */
     void (*reply_overflow_error)(struct batch *batch, const struct job *job);
     /* Makes the connection's parser ready to parse the job again. */
     void (*rewind)(const struct job *job);
 
-    /* The rest are given an incomplete request, at which the connection's parser has stopped. */
+    /* The functions below take an incomplete request, at which the connection's parser stopped. */
 
-    /* Its likely size. */
+    /* Estimates the size of the whole request. */
     size_t (*estimate)(const struct connection *conn, struct slice input);
-    /* True if it has stopped within a value that its command can take as pages. See upload.h. */
+    /* True if the input ends inside a value that the command can take as pages; see upload.h. */
     bool (*find_value)(const struct connection *conn, const struct call *call, struct slice input,
                        struct value_location *value);
-    /* Makes the request parse without the first `bytes` of that value. Returns where the rest of
-     * the value is to follow. */
+    /* Adjusts the request so that it parses without the first `bytes` of that value. Returns the
+     * offset in `input` at which the rest of the value must follow. */
     size_t (*cut_value)(struct connection *conn, char *input, struct value_location value,
                         size_t bytes);
 };

@@ -11,7 +11,8 @@
 #define MIN_READ (16 * KIB)
 #define BACKLOG_STEP (64 * KIB)
 #define MIN_UPLOAD (64 * KIB)
-/* A declared length is claimed whole, but allocated only this far ahead of the bytes that come. */
+/* A request's declared length is claimed in full, but allocated only this far ahead of the bytes
+ * that have arrived. */
 #define ALLOCATED_AHEAD MIB
 #define TRAILER 256 /* room for the options after a large value */
 
@@ -25,7 +26,7 @@ bool reader_has_room(const struct reader *reader)
     return reader->offered + max_slice(reader) <= reader->size;
 }
 
-/* What the own buffer's claim covers besides the buffer. */
+/* The bytes that the read buffer's claim covers besides the buffer itself. */
 static size_t overhead(const struct connection *conn)
 {
     return conn->in.upload.bytes + tls_overhead(conn);
@@ -45,8 +46,9 @@ static bool claim(struct turn *turn, size_t size)
     return result == CLAIM_GRANTED;
 }
 
-/* Claims for the whole of the incomplete request in the turn's input, as far as its size can be
- * told. Requests that each got a part could finish only one at a time, by the budget's priority. */
+/* Claims memory for the whole of the incomplete request in the turn's input, as far as its size can
+ * be estimated. If many requests each held only a part, they could finish only one at a time,
+ * through the budget's priority. */
 static bool claim_request(struct turn *turn)
 {
     struct connection *conn = turn->conn;
@@ -57,7 +59,7 @@ static bool claim_request(struct turn *turn)
 
     size_t likely = conn->protocol->estimate(conn, turn->input) + TRAILER;
     size_t limit = budget_max_buffer(conn->client.account.budget) / 8 * 7;
-    /* The input of a request whose size cannot be told grows in steps that are worth a claim. */
+    /* If the size is unknown, grow by a quarter at a time, so that few claims are needed. */
     size_t preferred = CLAMP(MAX(likely, turn->input.len + turn->input.len / 4), needed, limit);
 
     if (claim(turn, preferred))
@@ -81,7 +83,8 @@ static void plan_read(struct reader *reader, struct turn *turn, char *to, size_t
                                                             .owner = turn};
 }
 
-/* The start of a request, if one was left over, is copied in front of the new bytes. */
+/* Plans a read into the worker's buffer. A partial request from the last turn is copied in front of
+ * the new bytes. */
 static void read_into_slice(struct reader *reader, struct turn *turn)
 {
     struct connection *conn = turn->conn;
@@ -107,7 +110,7 @@ static void read_into_slice(struct reader *reader, struct turn *turn)
     plan_read(reader, turn, slice + kept, size - kept, is_tight && !conn->tls);
 }
 
-/* Handles the result of a read, and returns the bytes that it brought. */
+/* Records activity, the end of input or an error. Returns the number of bytes read. */
 static size_t note_result(const struct reader *reader, struct connection *conn, ssize_t result)
 {
     if (UNLIKELY(result <= 0)) {
@@ -124,7 +127,8 @@ static void count_input(const struct reader *reader, size_t bytes)
     counter_add(&call_context(reader->call)->counters->total_net_input_bytes, bytes);
 }
 
-/* Cuts the value out of the request in the own buffer, if its command takes pages. */
+/* Starts an upload if the partial request ends inside a large value that its command can take as
+ * pages. The value's bytes are removed from the connection's own buffer. */
 static void start_upload(struct reader *reader, struct turn *turn)
 {
     struct connection *conn = turn->conn;
@@ -148,8 +152,8 @@ static void start_upload(struct reader *reader, struct turn *turn)
     turn->input = buffer_bytes(own);
 }
 
-/* Reads at once, since io_uring gains nothing on so many bytes. True when the upload is complete.
- */
+/* Reads into the upload's pages immediately, since batching through io_uring gains nothing for so
+ * many bytes. Returns true when the upload has received all its bytes. */
 static bool read_upload(struct reader *reader, struct connection *conn)
 {
     struct upload *upload = &conn->in.upload;
@@ -169,7 +173,8 @@ static bool read_upload(struct reader *reader, struct connection *conn)
     return !upload_is_receiving(upload);
 }
 
-/* These two make room in the own buffer, and return false if there is nothing to read now. */
+/* The next two functions make room in the connection's own buffer. They return false if no read
+ * should be planned in this turn. */
 
 static bool make_room_for_request(struct reader *reader, struct turn *turn)
 {
@@ -214,7 +219,7 @@ static bool make_room_for_backlog(struct turn *turn)
     return turn->shortage.result == CLAIM_GRANTED;
 }
 
-/* A request that can never have its memory gets an error, in place of waiting. */
+/* A request that can never get its memory is answered with an error instead of waiting. */
 static void refuse_if_never_fits(struct turn *turn)
 {
     if (turn->shortage.result != CLAIM_TOO_LARGE && turn->shortage.result != CLAIM_NO_MEMORY)
@@ -227,7 +232,8 @@ OUT_OF_LINE static void read_into_own_buffer(struct reader *reader, struct turn 
 {
     struct read_buffer *in = &turn->conn->in;
     const struct budget *budget = turn->conn->client.account.budget;
-    /* Reading into the next request would let a pipeline keep this buffer while others wait. */
+    /* Peek while memory is short. Otherwise the read would take the start of the next request too,
+     * and a pipeline could keep this buffer indefinitely while other clients wait. */
     bool peek = (budget->is_tight || budget->is_short) && turn->may_run && !turn->conn->tls;
     bool is_backlog = in->holds == INPUT_BACKLOG || !buffer_len(&in->own);
     bool has_room = is_backlog ? make_room_for_backlog(turn) : make_room_for_request(reader, turn);
@@ -282,7 +288,7 @@ void reader_receive(struct reader *reader)
         else
             count_input(reader, got);
         if (UNLIKELY(is_in_own_buffer(turn)))
-            in->read_size = 0; /* a large request gains nothing from a large first slice */
+            in->read_size = 0; /* the next request may be large too, and would outgrow any slice */
         else if (got)
             adjust_read_size(reader, in, read->len, got);
         turn->has_more = got && !turn->may_run;
@@ -290,16 +296,16 @@ void reader_receive(struct reader *reader)
     reader->used = reader->offered = reader->read_count = 0;
 }
 
-/* Takes from the socket the peeked bytes that have run or are to be kept. Returns what is left of
- * `rest` to keep. An incomplete request is admitted only in a turn of its own, so that a pipeline
- * lets go of all its memory between two requests. */
+/* Removes from the socket the peeked bytes that have run or will be kept. Returns the part of
+ * `rest` to keep. An incomplete request claims memory only in a turn that has run nothing, so that
+ * a pipeline releases all its memory between two requests. */
 RARE static struct slice take_peeked(struct reader *reader, struct turn *turn, struct slice rest)
 {
     struct connection *conn = turn->conn;
     bool is_admitted = rest.len && !turn->consumed && !turn->has_more && claim_request(turn);
     size_t left = is_admitted ? 0 : MIN(rest.len, turn->peeked), taken = turn->peeked - left;
 
-    /* Whether such a request is too large is decided when it is read on. */
+    /* Keep the bytes. The next read decides whether to refuse the request as too large. */
     if (turn->shortage.result == CLAIM_TOO_LARGE) {
         turn->shortage.result = CLAIM_GRANTED;
         taken += left;
@@ -319,12 +325,13 @@ RARE static struct slice take_peeked(struct reader *reader, struct turn *turn, s
     return rest;
 }
 
+/* Makes `rest` the contents of the connection's own buffer, and adjusts the claim to match. */
 static void keep_input(struct reader *reader, struct turn *turn, struct slice rest)
 {
     struct connection *conn = turn->conn;
     struct buffer *own = &conn->in.own;
 
-    /* A few bytes must not keep a large buffer. */
+    /* Leave the input in place, unless a small remainder would keep a large buffer allocated. */
     if (rest.len && is_in_own_buffer(turn) &&
         (!turn->consumed || rest.len > MIN(max_slice(reader), own->capacity / 2))) {
         own->start += turn->consumed;

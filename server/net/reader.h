@@ -1,10 +1,13 @@
-/* Reading for the connections of a round. The worker's buffer is cut into slices, one for each.
- * What a turn leaves over moves to the connection's own buffer, where a request that is too large
- * for a slice is read as well.
+/* Reads for all the connections of a round. Each connection reads into a slice of the worker's
+ * buffer. Input that a turn leaves unconsumed is copied to the connection's own buffer. A request
+ * that is too large for a slice is read directly into the own buffer.
  *
- * While the budget is tight there may be no memory for leftovers. The reader then only peeks, and
- * afterwards takes from the socket what has run or has been admitted. TLS cannot peek that far, so
- * it claims for what the socket holds before it reads. */
+ * While the budget is tight there may be no memory for unconsumed input. The reader then only peeks
+ * (MSG_PEEK), and afterwards removes from the socket the bytes that have run or have a claim. TLS
+ * cannot peek that far, so a TLS connection claims memory for what its socket holds before it
+ * reads.
+ *
+ * Only the reader's worker may call these functions, with no shard locked. */
 #pragma once
 
 #include "server/dispatch/call_context.h"
@@ -16,17 +19,21 @@ struct reader {
     struct transport *transport;
     char *data;
     size_t size, used;
-    size_t offered; /* that, and room in the connections' own memory */
+    size_t offered; /* `used`, plus the reads into the connections' own buffers and uploads */
     struct transfer reads[MAX_TRANSFERS];
     size_t read_count;
 };
 
-/* True while any connection's slice would still fit. Large requests end a round early too, so that
- * they run while they are in the CPU's cache, and the next ones reuse their memory. */
+/* True while the round has room for another slice of the largest size. Reads into the connections'
+ * own memory count too, so that large requests run while they are still in the CPU's cache and the
+ * next round reuses their memory. */
 bool reader_has_room(const struct reader *reader);
-/* Plans a read for a turn that may read. Without the memory for it, sets the turn's shortage. */
+/* Plans a read for a turn that may read. If the memory must be waited for, sets the turn's shortage
+ * instead. A request that can never get its memory is marked INPUT_REFUSED. */
 void reader_add_turn(struct reader *reader, struct turn *turn);
-/* Does the planned reads, and extends each turn's input. */
+/* Performs the planned reads and extends each turn's input. The end of input and socket errors are
+ * recorded in the connection. */
 void reader_receive(struct reader *reader);
-/* Keeps what the turn has not consumed, or leaves it in the socket. */
+/* Saves the turn's unconsumed input in the connection's own buffer, or leaves it in the socket if
+ * it was only peeked. Marks the connection as failed if there is no memory for the copy. */
 void reader_end_turn(struct reader *reader, struct turn *turn);

@@ -1,8 +1,8 @@
 #include "server/net/tls_charge.h"
 
-/* OpenSSL 3.0 holds 52 KiB during a handshake, and 23 KiB after one with a client certificate. A
- * hello of the greatest length makes it hold 236 KiB, which the budget's cap on handshakes allows
- * for. */
+/* OpenSSL 3.0 holds 52 KiB during a handshake, and 23 KiB after a handshake with a client
+ * certificate. A ClientHello of the maximum length makes it hold 236 KiB; the budget's cap on
+ * handshakes is low enough to allow for that. */
 #define HANDSHAKE_BYTES (96 * KIB)
 #define SESSION_BYTES (24 * KIB)
 

@@ -1,11 +1,12 @@
 /* OpenSSL's memory for a connection counts against the clients' budget, so that neither a flood of
- * handshakes nor many connections can empty the cache. */
+ * handshakes nor many connections can empty the cache. Only the connection's own worker may call
+ * these functions. */
 #pragma once
 
 #include "server/net/connection.h"
 
-/* What OpenSSL keeps while a record is partly read, or partly written. It is claimed with the
- * connection's own buffer for that direction. */
+/* The size of OpenSSL's buffer for a record that is partly read, or partly written. It is claimed
+ * together with the connection's own buffer for that direction. */
 #define TLS_RECORD_BYTES (17 * KIB)
 
 static inline size_t tls_overhead(const struct connection *conn)
@@ -13,11 +14,13 @@ static inline size_t tls_overhead(const struct connection *conn)
     return conn->tls ? TLS_RECORD_BYTES : 0;
 }
 
-/* Claims the memory for a handshake and creates the TLS state, when the client's first bytes have
- * come. False if the turn is to wait, or the connection has failed. */
+/* Claims the memory for a handshake and creates the TLS state. Called when the client's first bytes
+ * arrive. Returns false if the claim must wait, which sets the turn's shortage, or if there is no
+ * memory, which marks the client to be closed. */
 bool tls_charge_admit(struct turn *turn);
-/* Lowers the charge once the handshake is over. Until the client has logged in, it is among the
- * first to be closed for new handshakes. */
+/* Lowers the charge once the handshake is over. The charge stays CLAIM_HANDSHAKE until the client
+ * logs in, so a stalled client without the password can be closed to admit new handshakes. The
+ * account must not be waiting. */
 void tls_charge_update(struct connection *conn, bool needs_auth);
 /* Frees the TLS state, if there is any, and releases its charge. */
 void tls_charge_close(struct connection *conn);

@@ -20,8 +20,8 @@ static enum claim_result pin(struct account *account, struct store_session *stor
 {
     size_t bytes = store_pages_bytes(pages);
 
-    /* While others wait, even a value that is paid for goes through the queue. Otherwise its
-     * readers could keep it pinned for ever by overlapping. */
+    /* While the budget is tight, even a value that is already pinned and charged needs a claim.
+     * Otherwise overlapping readers could keep it pinned indefinitely while other clients wait. */
     if ((force || !budget_is_tight(account->budget)) && store_pin_again(store, pages))
         return CLAIM_GRANTED;
 
@@ -118,7 +118,7 @@ size_t write_buffer_advance(struct write_buffer *out, struct account *account,
 {
     struct splice *splice;
 
-    /* Spliced bytes are taken off `sent` as they are passed, so it ends as the count of others. */
+    /* Spliced bytes are subtracted from `sent`, which leaves the count of ordinary bytes. */
     while ((splice = TAILQ_FIRST(&out->splices)) && sent > splice->at) {
         size_t len = MIN(sent - splice->at, splice->left);
 

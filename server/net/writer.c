@@ -12,8 +12,8 @@ static struct account *account_of(const struct writer *writer)
     return &writer->conn->client.account;
 }
 
-/* Tells the call why `more` bytes could not be had, and returns false. The size of the whole reply
- * is unknown, so the call waits for a multiple of what it has written. */
+/* Records in the call why `more` bytes are not available, and returns false. The size of the whole
+ * reply is unknown, so the shortage includes a multiple of what has been written so far. */
 static bool report_shortage(struct writer *writer, enum claim_result result, size_t more)
 {
     size_t written = writer_len(writer), limit = budget_max_buffer(account_of(writer)->budget);
@@ -46,7 +46,8 @@ static bool grow(struct output *out, size_t more)
     if (is_too_large(writer, more))
         return report_shortage(writer, CLAIM_TOO_LARGE, more);
 
-    /* One large value needs no more than it says. A reply that keeps growing gets room ahead. */
+    /* Claim extra room in proportion to what has been written, so that a single large value gets
+     * almost none and a reply that keeps growing needs few claims. */
     size_t preferred = needed + REPLY_SMALL + (out->len < room ? out->len : out->len / 4);
     enum claim_result result =
         buffer_claim(own, account_of(writer), CLAIM_REPLY, needed, preferred);
@@ -144,7 +145,8 @@ size_t writer_end_turn(struct writer *writer)
         own->end = own->start + out->len;
     else
         writer->used += out->len;
-    /* A socket that was full is not worth a try, unless the bytes have to leave this buffer. */
+    /* A socket with earlier unsent replies is probably still full, so skip the write unless the
+     * bytes are in the worker's buffer and have to be moved out of it. */
     if (UNLIKELY(!len))
         buffer_free(own, account_of(writer), CLAIM_REPLY);
     else if (!writer->len_at_start || !own->data)
@@ -191,7 +193,8 @@ static void finish_write(struct writer *writer, const struct transfer *write)
         keep_unsent(writer, write, sent);
 }
 
-/* io_uring gains nothing on so many bytes. */
+/* Sends with a plain system call, since batching through io_uring gains nothing for so many
+ * bytes. */
 static void send_spliced(struct writer *writer, struct transfer *write)
 {
     const struct connection *conn = write->owner;

@@ -9,12 +9,12 @@
 #define INPUT_KINDS (BIT(CLAIM_REQUEST) | BIT(CLAIM_TRANSACTION))
 #define BUFFER_KINDS (INPUT_KINDS | BIT(CLAIM_REPLY) | BIT(CLAIM_HANDSHAKE))
 
-/* Each kind has a queue for each of these, so that a claim is not held up by one that waits for
- * something else. */
+/* Each kind has one queue for each of these classes, so that a claim is not held up by an older
+ * claim that is blocked by a different limit. */
 enum claim_size {
     SMALL,
     LARGE,
-    OVER_CAP, /* only the priority can make room for it */
+    OVER_CAP, /* exceeds the input cap by itself, so only fits with the priority */
 };
 
 enum obstacle { NO_OBSTACLE, INPUT_CAP, TLS_CAP, TOTAL };
@@ -26,7 +26,8 @@ static size_t tls_cap(const struct budget *budget)
     return MAX(budget->limit - budget->limit / 4, MIN_TLS_CAP);
 }
 
-/* The part of the budget that is for buffers. All the other limits are fractions of it. */
+/* The budget less the TLS sessions, and at most what the store can provide. The reserves and the
+ * caps below are fractions of this. */
 static size_t buffer_limit(const struct budget *budget)
 {
     size_t limit = budget->limit;
@@ -54,7 +55,7 @@ static size_t transaction_cap(const struct budget *budget)
     return buffer_limit(budget) / 4;
 }
 
-/* A request of half the budget, with a reply as large as any. */
+/* The most that one account may hold: a request of half the budget, and the largest reply. */
 static size_t account_limit(const struct budget *budget)
 {
     return budget->limit + budget->limit / 2;
@@ -82,7 +83,7 @@ static size_t all_buffers(const struct budget *budget)
     return all_input(budget) + budget->common[CLAIM_REPLY] + budget->common[CLAIM_HANDSHAKE];
 }
 
-/* The counters have one writer at a time, so this needs no locked instruction. */
+/* Only the holder of the mutex writes these counters, so no locked instruction is needed. */
 static void add_to(_Atomic size_t *counter, size_t amount)
 {
     size_t value = atomic_load_explicit(counter, memory_order_relaxed);
@@ -210,7 +211,7 @@ static struct account *oldest_waiter(const struct budget *budget, uint64_t queue
 
 /* Granting. */
 
-/* True if others hold memory that they are going to release without needing more. */
+/* True if other accounts hold memory that they will release without claiming more first. */
 static bool others_will_release(const struct account *waiter)
 {
     const struct budget *budget = waiter->budget;
@@ -224,16 +225,17 @@ static bool exceeds_input_cap(const struct account *waiter)
     const struct budget *budget = waiter->budget;
     size_t transactions =
         budget->common[CLAIM_TRANSACTION] - common_of(budget->priority, CLAIM_TRANSACTION);
-    /* A transaction's size is not known ahead, so new ones leave room for the others to grow. */
+    /* A transaction's size is not known ahead, so a new transaction gets only half the cap. That
+     * leaves room for the open transactions to grow. */
     size_t cap = transaction_cap(budget) / (common_of(waiter, CLAIM_TRANSACTION) ? 1 : 2);
 
     return all_input(budget) - input_of(budget->priority) + waiter->wanted > input_cap(budget) ||
            (waiter->wanted_kind == CLAIM_TRANSACTION && transactions + waiter->wanted > cap);
 }
 
-/* A client may open many connections and then complete their handshakes one by one, as
- * redis-benchmark does. If a faster worker has admitted its later ones, the earlier must still fit.
- */
+/* A client may open many connections and then complete their handshakes in order, as
+ * redis-benchmark does. If a faster worker has filled the cap with that client's later connections,
+ * the earlier ones must still fit, so they get a higher cap. */
 static bool exceeds_tls_cap(const struct account *waiter)
 {
     const struct budget *budget = waiter->budget;
@@ -276,14 +278,15 @@ static void note_obstacle(const struct account *waiter, enum obstacle obstacle)
     }
 }
 
-/* The priority matters only to an account that waits, or holds input beside the others' cap. */
+/* Ends the priority once its holder neither waits nor holds input that is exempt from the cap. */
 static void drop_unused_priority(struct budget *budget)
 {
     if (budget->priority && !budget->priority->is_waiting && !input_of(budget->priority))
         budget->priority = NULL;
 }
 
-/* The caller's own account is not woken. */
+/* Grants a waiter's claim and wakes it, unless it is `caller`. If the claim does not fit, records
+ * the obstacle and returns false. The first blocked waiter takes the priority if that is free. */
 static bool try_grant(struct account *waiter, const struct account *caller)
 {
     struct budget *budget = waiter->budget;
@@ -310,7 +313,8 @@ static bool try_grant(struct account *waiter, const struct account *caller)
     return true;
 }
 
-/* After the limit has been lowered, holdings can be over it with no one waiting. */
+/* Marks the kinds that are over their limits. That can happen with no account waiting, after
+ * maxmemory-clients has been lowered. */
 static void note_excess(struct budget *budget)
 {
     if (budget->used <= budget->limit)
@@ -332,7 +336,8 @@ static void publish(_Atomic bool *flag, bool value)
         *flag = value;
 }
 
-/* Grants what can be granted, oldest first, and notes what is in the way of the rest. */
+/* Grants the claims that fit, oldest first, records what blocks the rest, and updates the flags
+ * that workers read. The mutex must be held. */
 static void grant_waiters(struct budget *budget, const struct account *caller)
 {
     uint64_t blocked = 0;
@@ -405,7 +410,8 @@ void budget_take_ticket(struct account *account)
     pthread_mutex_unlock(&account->budget->mutex);
 }
 
-/* A claim goes through the queue like any other, but does not stay in it. */
+/* Tries to add `more` bytes of credit now. The claim is queued so that it cannot overtake older
+ * waiters, and is dequeued again if it is not granted at once. */
 static enum claim_result raise_credit(struct account *account, enum claim_kind kind, size_t more)
 {
     struct budget *budget = account->budget;
@@ -422,7 +428,7 @@ static enum claim_result raise_credit(struct account *account, enum claim_kind k
         dequeue(account);
         grant_waiters(budget, NULL);
     }
-    /* Only an account that has waited, or holds input, needs a place in the order. */
+    /* Only an account that has waited, or holds input, needs to keep a ticket. */
     if (!ticket && !input_of(account))
         account->ticket = 0;
     return is_granted ? CLAIM_GRANTED : CLAIM_MUST_WAIT;
@@ -494,7 +500,8 @@ struct shortage budget_may_commit(struct account *account)
 {
     size_t overdraft = account->budget->overdraft;
 
-    /* An account that has waited for as much is taken to need no more. */
+    /* An account that has already waited for that much credit may go ahead: its reply is assumed to
+     * be no larger than the one that overdrew the budget. */
     if (overdraft <= account->of[CLAIM_REPLY].credit)
         return (struct shortage){CLAIM_GRANTED, CLAIM_REPLY, 0};
     return budget_shortage(account, CLAIM_MUST_WAIT, CLAIM_REPLY, overdraft + MAX_SMALL_HOLDING);
@@ -536,7 +543,7 @@ void budget_stop_waiting(struct account *account)
     grant_and_unlock(account->budget);
 }
 
-/* What the priority holds must fit under the caps before it counts as anyone else's. */
+/* The priority can end only when its holder's input fits under the caps that will then apply. */
 static bool may_keep_input_without_priority(const struct budget *budget)
 {
     return all_input(budget) <= input_cap(budget) &&
@@ -550,8 +557,8 @@ void budget_end_turn(struct account *account, enum request_progress progress)
     lock(budget);
     INVARIANT(!account->is_waiting);
     for (enum claim_kind kind = 0; kind < CLAIM_KINDS; kind++) {
-        /* Credit for input outlasts the turn: a request that needs two kinds gets them one by one.
-         */
+        /* Input credit is kept while the request is unfinished, because a request that needs two
+         * kinds of memory waits for them one at a time. */
         bool keeps_credit = progress == REQUEST_UNFINISHED && BIT(kind) & INPUT_KINDS;
         size_t unused = keeps_credit ? 0 : account->of[kind].credit;
 
@@ -575,7 +582,8 @@ bool budget_wants_back(struct account *account)
 
     lock(budget);
     for (enum claim_kind kind = 0; kind < CLAIM_KINDS; kind++) {
-        /* A waiter's input cannot be in the way for good, since the priority overdraws past it. */
+        /* Only a waiter's replies count. Its input cannot block others indefinitely, since the
+         * account with the priority may overdraw the budget. */
         if (account->is_waiting && kind != CLAIM_REPLY)
             continue;
         common |= common_of(account, kind) ? BIT(kind) : 0;

@@ -3,20 +3,23 @@
  * Memory is claimed before it is used. A claim that does not fit waits in a queue, while its
  * request stays in the socket or is run again later. No mix of clients can deadlock:
  *
- * - A reply is released as its client reads, and needs nothing more. Requests and transactions may
- *   need more before they are released, so together they are capped at 3/8 of the budget.
- * - The oldest waiter gets the priority, which lifts that cap until its request is done. Younger
- *   claims wait behind it. If it still does not fit once nothing else is going to be released, it
- *   overdraws the budget. So it finishes, and then the next oldest does.
- * - Small holdings have reserves of their own, an eighth in all, and never wait for large ones.
+ * - A reply is released as its client reads, and needs no further claim. Requests and transactions
+ *   may need more memory before they are released, so together they are capped at 3/8 of the
+ *   budget.
+ * - The oldest waiter gets the priority, which exempts it from that cap until its request is done.
+ *   Younger claims wait behind it. If its claim still does not fit when no other client is going to
+ *   release memory, it overdraws the budget. So the oldest waiter always finishes, and then the
+ *   next oldest does.
+ * - Small requests, transactions and replies each have a reserve, an eighth of the budget in all,
+ *   so they never wait for large ones. The other seven eighths are the common part.
  *
  *     | reserves 1/8 | requests and transactions, up to 3/8 | replies, and the priority's request |
  *
- * The state of TLS connections is taken off the budget first.
+ * These fractions apply to what is left after the TLS sessions of logged-in clients.
  *
- * This module only counts. It knows nothing of sockets or time, so it disconnects no one: it tells
- * the workers whose memory is wanted back. Every function takes the budget's mutex, and only an
- * account's own worker may pass that account. */
+ * This module only counts. It knows nothing of sockets or time, so it disconnects no client: it
+ * tells the workers which clients hold memory that is needed. The functions take the budget's mutex
+ * themselves where they need it. Only the thread that owns a client may pass its account. */
 #pragma once
 
 #include <pthread.h>
@@ -27,7 +30,7 @@
 
 #include "store/util/macros.h"
 
-/* An account that holds no more than this of a kind may use that kind's reserve. */
+/* An account that holds at most this many bytes of a kind may use that kind's reserve. */
 #define MAX_SMALL_HOLDING (32 * KIB)
 
 enum claim_kind {
@@ -35,19 +38,21 @@ enum claim_kind {
     CLAIM_TRANSACTION, /* queued commands and watches, which may be held for long */
     CLAIM_REPLY,       /* output, and what a command needs only while it runs */
     CLAIM_HANDSHAKE,   /* the TLS state of a client that has not logged in */
-    CLAIM_SESSION, /* that of one that has; it takes the place of a handshake, and never waits */
+    /* The TLS state of a client that has logged in. Replaces CLAIM_HANDSHAKE, and never waits. */
+    CLAIM_SESSION,
     CLAIM_KINDS,
 };
 
 /* In rising order of severity. */
 enum claim_result {
     CLAIM_GRANTED,
-    CLAIM_MUST_WAIT, /* others hold what it needs, or are ahead of it */
-    CLAIM_TOO_LARGE, /* it could never be granted */
-    CLAIM_NO_MEMORY, /* for callers: it was granted, but the allocation failed */
+    CLAIM_MUST_WAIT, /* other accounts hold the memory, or are ahead in the queue */
+    CLAIM_TOO_LARGE, /* the claim could never be granted */
+    CLAIM_NO_MEMORY, /* set by callers: the claim was granted, but the allocation failed */
 };
 
-/* A claim that failed, and how much of its kind the account must hold to succeed next time. */
+/* A claim that failed. `holding` is how many bytes of `kind` the account must hold in all for the
+ * next attempt to succeed. */
 struct shortage {
     enum claim_result result;
     enum claim_kind kind;
@@ -57,15 +62,15 @@ struct shortage {
 /* What one client holds. */
 struct account {
     struct budget *budget;
-    _Atomic size_t total; /* of all kinds; any thread may read it */
-    size_t pinned; /* bytes of stored values that it is sending; see budget_charge_shared() */
+    _Atomic size_t total; /* bytes of all kinds; any thread may read this field */
+    size_t pinned;        /* bytes of stored values being sent; see budget_charge_shared() */
     struct holding {
         size_t bytes;
-        size_t credit;     /* of those, granted after a wait and not yet claimed */
-        size_t in_reserve; /* of those, the part from the reserve */
+        size_t credit;     /* the part of `bytes` granted after a wait and not yet claimed */
+        size_t in_reserve; /* the part of `bytes` that came from the reserve */
     } of[CLAIM_KINDS];
 
-    uint64_t ticket; /* its age among waiters, kept until its request is done; or 0 */
+    uint64_t ticket; /* queue position (lower is older), kept until the request is done; or 0 */
     _Atomic bool is_waiting;
     unsigned char queue, wanted_kind;
     size_t wanted;
@@ -80,9 +85,11 @@ enum { QUEUES_PER_KIND = 3, BUDGET_QUEUES = CLAIM_KINDS * QUEUES_PER_KIND };
 struct budget {
     /* Read without the mutex, and seldom written. */
     alignas(CACHE_LINE) _Atomic size_t limit, capacity;
-    _Atomic bool is_tight;    /* claim before reading or writing, and not only for what is left */
-    _Atomic bool is_short;    /* some holdings are wanted back */
-    _Atomic size_t overdraft; /* the size of a forced reply that keeps the budget overdrawn, or 0 */
+    /* Little is free, so workers must claim before they read or write, instead of afterwards for
+     * the bytes that are left over. */
+    _Atomic bool is_tight;
+    _Atomic bool is_short;    /* budget_wants_back() may be true of some account */
+    _Atomic size_t overdraft; /* size of the forced reply that overdraws the budget, or 0 */
 
     alignas(CACHE_LINE) pthread_mutex_t mutex;
     _Atomic size_t used;
@@ -96,18 +103,18 @@ struct budget {
     TAILQ_HEAD(account_queue, account) queues[BUDGET_QUEUES]; /* each in the order of tickets */
     budget_wake_fn *wake;
 
-    /* Why the waiters wait. */
-    bool is_full;                           /* for the total, so no younger claim may pass */
-    uint64_t wanted_common, wanted_reserve; /* bit k: holdings of kind k are in their way */
+    /* What blocks the waiters. Recomputed after every change. */
+    bool is_full; /* a waiter is blocked by the total, so no younger claim may pass it */
+    uint64_t wanted_common, wanted_reserve; /* bit k: holdings of kind k block a waiter */
 };
 
-/* Set the limits before the first claim. */
+/* Call budget_set_limit() before the first claim. */
 void budget_init(struct budget *budget, budget_wake_fn *wake);
-/* `limit` is maxmemory-clients. `slack` is the most that all workers together read, or write,
- * between two looks at budget_is_tight(). */
+/* `limit` is maxmemory-clients. `slack` is the most bytes that all workers together can read, or
+ * write, between two checks of budget_is_tight(). */
 void budget_set_limit(struct budget *budget, size_t limit, size_t slack);
-/* What the store can really give, which may be less than the limit. A small change is ignored, so
- * that workers can report it in every pass. */
+/* Reports how much memory the store can really provide, which may be less than the limit. A change
+ * of up to 1/16 is ignored without locking, so workers can call this in every pass. */
 void budget_set_capacity(struct budget *budget, size_t capacity);
 
 /* The largest buffer that a client may have. */
@@ -123,30 +130,38 @@ static inline bool budget_is_tight(const struct budget *budget)
     return atomic_load_explicit(&budget->is_tight, memory_order_relaxed);
 }
 
-/* Gives a new account its place in the order before its first claim. */
+/* Gives a new account its queue position now, instead of when it first has to wait. */
 void budget_take_ticket(struct account *account);
-/* Grants `bytes` more now, from the account's credit first, or else changes nothing. */
+/* Claims `bytes` more, using the account's credit first. Never blocks: on CLAIM_MUST_WAIT or
+ * CLAIM_TOO_LARGE the account holds what it held before. The account must not be waiting. */
 enum claim_result budget_claim(struct account *account, enum claim_kind kind, size_t bytes);
-/* For bytes that exist already and cannot wait. The caller must bound them: by having checked
- * budget_is_tight(), or budget_may_commit(). */
+/* Charges bytes that exist already and cannot wait, even if that overdraws the budget. The caller
+ * must bound them by checking budget_is_tight() or budget_may_commit() beforehand. The account must
+ * not be waiting. */
 void budget_force(struct account *account, enum claim_kind kind, size_t bytes);
+/* Returns claimed bytes, and wakes the waiters that then fit. */
 void budget_release(struct account *account, enum claim_kind kind, size_t bytes);
 
-/* A pinned value is charged once, however many clients send it. The first claims it as a reply and
- * hands the charge over to the budget; the last releases it. */
+/* A pinned value is charged once, however many clients send it. The first client to pin it claims
+ * it as a reply and moves that charge from its account to the budget. The last to unpin it releases
+ * the charge. */
 void budget_charge_shared(struct account *account, size_t bytes);
 void budget_release_shared(struct budget *budget, size_t bytes);
 
 /* A script or transaction that has written cannot be run again, so its reply is forced. To bound
- * that at one reply for each worker, none starts while such a reply overdraws the budget. */
+ * that at one reply for each worker, no script or transaction may start writing while a forced
+ * reply overdraws the budget. Returns CLAIM_GRANTED, or the shortage to wait for. */
 struct shortage budget_may_commit(struct account *account);
 
-/* Describes a failed claim of `more` bytes, before the attempt's other claims are released. */
+/* Describes a failed claim of `more` bytes. Call it before releasing the attempt's other claims,
+ * since the next attempt will need those too. */
 struct shortage budget_shortage(struct account *account, enum claim_result result,
                                 enum claim_kind kind, size_t more);
-/* Queues the account until it has the holding. What it is granted becomes its credit, and the wake
- * function is called, perhaps at once. It may release meanwhile, but not claim. */
+/* Queues the account until it holds `shortage.holding`. The granted bytes become its credit, and
+ * the wake function is called, perhaps before this returns. A waiting account may not claim, and
+ * may release any kind but CLAIM_REQUEST. */
 void budget_wait(struct account *account, struct shortage shortage);
+/* Takes the account out of its queue, if it is in one. It keeps its ticket and credit. */
 void budget_stop_waiting(struct account *account);
 
 static inline bool account_is_waiting(const struct account *account)
@@ -156,12 +171,12 @@ static inline bool account_is_waiting(const struct account *account)
 
 enum request_progress {
     REQUEST_UNFINISHED,
-    REQUEST_QUEUED, /* it has joined a transaction, which counts as one request */
+    REQUEST_QUEUED, /* queued by MULTI; a whole transaction counts as one request */
     REQUEST_DONE,
 };
 
-/* For an account with a ticket, after each turn in which it was not waiting: releases unused
- * credit and, once the request is done, its ticket and the priority. */
+/* Call after each turn of an account that has a ticket and is not waiting. Releases unused credit
+ * and, once the request is done, the ticket and the priority. */
 void budget_end_turn(struct account *account, enum request_progress progress);
 
 /* True if closing this client would help a waiter, or bring the budget back under its limit. */

@@ -71,7 +71,7 @@ bool password_matches(const struct config *config, struct slice guess)
 {
     char padded[sizeof config->requirepass] = {0};
     volatile size_t difference = guess.len >= sizeof padded || memchr(guess.data, '\0', guess.len);
-    unsigned char mask = 0xff; /* until the password has ended */
+    unsigned char mask = 0xff; /* becomes 0 at the password's NUL, to ignore the bytes after it */
 
     memcpy(padded, guess.data, MIN(guess.len, sizeof padded));
     for (size_t i = 0; i < sizeof padded; i++) {

@@ -1,4 +1,4 @@
-/* A client as commands see it, and the list of all of them. */
+/* A client as commands see it, the list of all clients, and the password check. */
 #pragma once
 
 #include <pthread.h>
@@ -13,18 +13,18 @@
 
 enum client_label { LABEL_NAME, LABEL_LIB_NAME, LABEL_LIB_VERSION, CLIENT_LABELS };
 
-/* Only its worker changes a client. Others may read the atomic fields, and the labels under the
- * list's mutex. */
+/* Only the client's own worker changes these fields, except `close_asap`. Other threads may read
+ * the atomic fields, and the labels while they hold the list's mutex. */
 struct client {
     int fd;
     _Atomic unsigned char db;
     _Atomic bool resp3;
-    _Atomic bool close_asap; /* set by any thread: its worker will disconnect it */
-    bool evicted;            /* it is being closed for want of memory */
+    _Atomic bool close_asap; /* set by any thread to make the worker disconnect the client */
+    bool evicted;            /* being closed for lack of memory; counted in evicted_clients */
     bool authenticated;
     bool quitting;                    /* disconnect once the replies so far are sent */
     struct transaction *transaction;  /* or NULL */
-    _Atomic uint32_t queued_plus_one; /* 0 outside MULTI */
+    _Atomic uint32_t queued_plus_one; /* commands queued by MULTI, plus one; 0 outside MULTI */
     _Atomic(const char *) last_command;
     _Atomic msec_t active_at;
 
@@ -33,7 +33,7 @@ struct client {
     uint64_t id;
     msec_t connected_at;
     char *labels[CLIENT_LABELS];
-    struct mailbox *mailbox; /* its worker's */
+    struct mailbox *mailbox; /* the mailbox of the client's worker */
     struct mail mail;
     TAILQ_ENTRY(client) link;
 };
@@ -42,30 +42,34 @@ struct clients {
     pthread_mutex_t mutex; /* never held while allocating, which may wait for a shard */
     TAILQ_HEAD(, client) all;
     uint64_t last_id;
-    _Atomic size_t count; /* includes those that are on their way to a worker */
+    _Atomic size_t count; /* includes accepted clients that no worker has adopted yet */
 };
 
 void clients_init(struct clients *clients);
+/* These two take the list's mutex. Adding assigns the id, and removing frees the labels. */
 void clients_add(struct clients *clients, struct client *client);
 void clients_remove(struct clients *clients, struct client *client);
 
-/* Gets the client a turn with its worker. The caller must keep it from being freed meanwhile. */
+/* Asks the client's worker to give it a turn. Any thread may call this, but must keep the client
+ * from being freed meanwhile. Cannot fail. */
 void client_wake(struct client *client);
 /* Has the client's worker disconnect it. The list's mutex must be held. */
 void client_kill_locked(struct client *client);
-/* For its own worker, in its turn: logs and closes a client for whose bytes there is no memory. */
+/* Logs that there is no memory for the client's buffer, and marks the client to be closed at the
+ * end of its turn. Only the client's own worker may call this. */
 void client_close_oom(struct client *client);
 
-/* An empty text clears the label. False if there is no memory. */
+/* Sets a label, or clears it if `text` is empty. Only the client's own worker may call this,
+ * without the list's mutex. Returns false, keeping the old label, if there is no memory. */
 bool client_set_label(struct clients *clients, struct client *client, enum client_label label,
                       struct slice text);
 
-/* requirepass. */
+/* Authentication (requirepass). */
 
 static inline bool client_needs_auth(const struct client *client, const struct config *config)
 {
     return !client->authenticated && *config->requirepass;
 }
 
-/* Takes the same time however much of the guess is right, and however long the password is. */
+/* Compares in constant time, so that timing reveals neither the password's bytes nor its length. */
 bool password_matches(const struct config *config, struct slice guess);

@@ -1,4 +1,5 @@
-/* What the workers count. Each has its own set, on its own cache lines; readers add them up. */
+/* Server-wide and per-command counters. Each worker has its own set on its own cache lines, so that
+ * counting causes no contention. Readers add the sets up; see server_totals(). */
 #pragma once
 
 #include <stdatomic.h>
@@ -27,7 +28,7 @@ struct counter_totals {
 #undef AS_FIELD
 };
 
-/* A counter has one writer, so this needs no locked instruction. */
+/* Only the worker that owns a counter may call this, so no locked instruction is needed. */
 static inline void counter_add(_Atomic uint64_t *counter, uint64_t amount)
 {
     uint64_t value = atomic_load_explicit(counter, memory_order_relaxed);
@@ -35,13 +36,13 @@ static inline void counter_add(_Atomic uint64_t *counter, uint64_t amount)
     atomic_store_explicit(counter, value + amount, memory_order_relaxed);
 }
 
-/* How much each command is used. Commands are numbered by the registry. */
+/* Statistics for each command, indexed by its id in the registry. */
 
 #define MAX_COMMANDS 256
 
 enum command_stat { STAT_CALLS, STAT_NSEC, STAT_REJECTED, STAT_FAILED, STAT_FIELDS };
 
-/* A worker's own. */
+/* One for each worker. */
 struct command_stats {
     _Atomic uint64_t of[MAX_COMMANDS][STAT_FIELDS];
 };

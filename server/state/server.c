@@ -14,7 +14,8 @@
 #define MIN_PER_WORKER (192 * KIB)
 #define RESERVATION_HINT "; see ulimit -v, ulimit -d and vm.overcommit_memory"
 
-/* What is left of maxmemory for the store. */
+/* Sets `*limit` to the part of maxmemory that is left for the store. Fails if maxmemory is too
+ * small for the configured threads and shards. */
 static bool compute_store_limit(const struct server *server, const struct config *config,
                                 size_t *limit, struct error_text *err)
 {
@@ -133,7 +134,8 @@ void server_sync_config(struct server *server, struct config *copy, unsigned *ve
 bool server_reconfigure(struct server *server, struct store_session *session,
                         const struct config *config, struct error_text *err)
 {
-    const struct config *old = &server->config; /* its only writer holds every shard, as we do */
+    /* No mutex is needed to read this: every writer has all shards locked, as this thread does. */
+    const struct config *old = &server->config;
     size_t limit;
 
     if (config->maxmemory == AUTO)

@@ -1,4 +1,4 @@
-/* What all the workers share. */
+/* The state that all workers share: the store, the configuration, the clients and the counters. */
 #pragma once
 
 #include <stdalign.h>
@@ -37,33 +37,37 @@ struct server {
     alignas(CACHE_LINE) struct budget budget;
     alignas(CACHE_LINE) struct clients clients;
     struct slowlog slowlog;
-    struct engine *engine; /* for scripts, once there has been one; needs every shard locked */
+    struct engine *engine; /* the Lua engine, created on first use; needs every shard locked */
     _Atomic size_t lua_bytes, script_count;
     _Atomic uint64_t ops_per_second;
     _Atomic msec_t warned_of_http_at;
-    _Atomic msec_t flush_at; /* when the first worker is to empty database 0, or 0 */
+    _Atomic msec_t flush_at; /* when a delayed memcached flush_all is due, or 0 */
 
-    pthread_mutex_t mutex; /* guards the rest; taken last, and briefly */
+    pthread_mutex_t mutex; /* guards the fields below; held briefly, with no other lock taken */
     struct config config;
     struct counter_totals at_reset;
     uint64_t command_stats_at_reset[MAX_COMMANDS][STAT_FIELDS];
 };
 
-/* Nothing in the configuration may be left at "auto" but the size of values. */
+/* Opens the store and the workers' shared state. Every "auto" in the configuration must have been
+ * resolved, except max-value-size. On failure, sets `err` and returns false; call server_close() in
+ * either case, after the workers have stopped. */
 bool server_open(struct server *server, const struct config *config, const struct machine *machine,
                  struct error_text *err);
 void server_close(struct server *server);
 
-/* Makes every worker leave its loop. */
+/* Makes every worker leave its loop. Any thread may call this; it does not wait. */
 void server_stop(struct server *server);
 
-/* Brings a thread's own copy of the configuration up to date. */
+/* Updates a thread's own copy of the configuration. Takes the mutex only if `*version` is stale. */
 void server_sync_config(struct server *server, struct config *copy, unsigned *version);
-/* Applies all of a new configuration, or none. The session must have every shard locked. */
+/* Applies a new configuration and wakes the workers. The session must have every shard locked. On
+ * failure, sets `err`, changes nothing and returns false. */
 bool server_reconfigure(struct server *server, struct store_session *session,
                         const struct config *config, struct error_text *err);
 
-/* The workers' counts added up, since they were last reset. */
+/* The workers' counters, summed since the last reset (totals.c). Any thread may call these
+ * functions, which take the server's mutex. */
 
 struct counter_totals server_totals(struct server *server);
 void server_command_stats(struct server *server, size_t command,

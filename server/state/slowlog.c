@@ -6,13 +6,14 @@
 #include "server/system/memory.h"
 #include "store/util/macros.h"
 
-/* Redis keeps as much of a command. */
+/* Commands are truncated to the same lengths as in Redis. */
 #define MAX_ARGS 32
 #define MAX_ARG_BYTES 128
 #define MAX_ENTRY (8 * KIB)
 #define MAX_FRAMING 64
 
-/* All but the id is kept as it is sent, which is the same in both protocols. */
+/* Everything but the id is stored already encoded as a reply, which is identical in RESP2 and
+ * RESP3. */
 struct slow_entry {
     TAILQ_ENTRY(slow_entry) link;
     uint64_t id;
@@ -103,7 +104,8 @@ size_t slowlog_count(struct slowlog *log)
     return count;
 }
 
-/* Writes the reply if the output has room for it already. Otherwise returns the room it needs. */
+/* Writes the reply and returns 0 if the output already has room. Otherwise returns the room needed,
+ * since the output must not allocate under the mutex. */
 static size_t try_reply_locked(const struct slowlog *log, struct output *out, size_t count)
 {
     const struct slow_entry *entry = TAILQ_FIRST(&log->entries);

@@ -1,4 +1,5 @@
-/* The latest commands that were slow, newest first. */
+/* The slow log: the most recent slow commands, newest first. Any worker may call these functions,
+ * which take the log's mutex. */
 #pragma once
 
 #include <pthread.h>
@@ -18,15 +19,16 @@ struct slow_command {
     int64_t unix_seconds, usec;
     const struct slice *argv;
     size_t argc;
-    size_t shown; /* the arguments from here on are secret */
+    size_t shown; /* arguments from this index on are redacted */
     const char *address, *name;
 };
 
 void slowlog_init(struct slowlog *log);
-/* Does nothing if there is no memory. */
+/* Adds a copy of the command, and trims the log to `max` entries. The command is dropped if there
+ * is no memory. */
 void slowlog_add(struct slowlog *log, const struct slow_command *command, size_t max);
 void slowlog_trim(struct slowlog *log, size_t max);
 size_t slowlog_count(struct slowlog *log);
 
-/* Writes up to `max` entries as SLOWLOG GET gives them. */
+/* Writes up to `max` entries as the reply to SLOWLOG GET. The output fails if it cannot grow. */
 void slowlog_reply(struct slowlog *log, struct output *out, size_t max);

@@ -1,3 +1,4 @@
+/* Sums the workers' counters for INFO, /metrics and memcached's stats. Declared in server.h. */
 #include "server/state/server.h"
 
 static struct counter_totals sum_workers(const struct server *server)
@@ -44,7 +45,8 @@ void server_command_stats(struct server *server, size_t command,
     pthread_mutex_unlock(&server->mutex);
 }
 
-/* Only its worker may write a counter, so a reset just notes where they stand. */
+/* Only its own worker may write a counter, so a reset records the current sums, which later reads
+ * subtract. */
 void server_reset_counters(struct server *server)
 {
     pthread_mutex_lock(&server->mutex);

@@ -12,7 +12,8 @@ void batch_stop_turn(const struct job *job)
 
     turn->stopped = turn->has_more = true;
     turn->consumed = job->start;
-    turn->conn->in.needed = job->len; /* its end may have been only peeked at */
+    /* The end of the request may still be in the socket, only peeked. */
+    turn->conn->in.needed = job->len;
     turn->conn->protocol->rewind(job);
 }
 
@@ -43,8 +44,8 @@ static void begin_turn(struct batch *batch, struct turn *turn)
     store_select(call->store, RELAXED_LOAD(call_client(call)->db));
 }
 
-/* A request that is run again must not count its reads twice. No one has seen the counts yet, since
- * reading them takes every shard. */
+/* A request that will run again must not count its hits and misses twice. No thread has seen the
+ * new counts yet, because reading them locks every shard. */
 static void undo_read_counts(const struct batch *batch)
 {
     struct counters *counters = call_context(batch->call)->counters;
@@ -53,7 +54,8 @@ static void undo_read_counts(const struct batch *batch)
     RELAXED_STORE(counters->keyspace_misses, batch->misses);
 }
 
-/* The output has failed. The command has changed nothing, and can be run again. */
+/* Handles a job whose output has failed. The command has changed nothing, so it can run again
+ * later. If its reply can never fit, it is answered with an error instead. */
 RARE static void handle_failure(struct batch *batch, const struct job *job)
 {
     struct turn *turn = job->turn;
@@ -70,7 +72,8 @@ RARE static void handle_failure(struct batch *batch, const struct job *job)
     }
     batch_stop_turn(job);
     undo_read_counts(batch);
-    /* A reply may fit once the earlier ones have left, if the client is reading them. */
+    /* The reply may fit once the earlier replies have been sent, so the turn waits for the budget
+     * only if there are none, or if the client is not reading them. */
     if (shortage.result > CLAIM_MUST_WAIT)
         turn->conn->replies_exceed_requests = true;
     else if (shortage.kind != CLAIM_REPLY || !has_earlier_replies ||
@@ -87,7 +90,8 @@ bool batch_defer_slow_job(const struct batch *batch, const struct job *job)
     return true;
 }
 
-/* Sees that the job has room for a small reply, or else stops its turn. */
+/* Resets the call for a job and reserves room for a small reply. Returns false if the job must not
+ * run now. */
 static bool prepare_job(struct batch *batch, const struct job *job)
 {
     struct call *call = batch->call;

@@ -20,7 +20,8 @@
     "loopback interface and its Unix socket. Set requirepass or, on a network that you trust, " \
     "'protected-mode no'."
 
-/* It can be lost: another thread may open a file just when it has been given up. */
+/* Reopens the spare descriptor if it is closed. That can fail, since another thread may have opened
+ * a file while the spare was closed. */
 static bool open_spare_fd(struct listeners *listeners)
 {
     if (listeners->spare_fd < 0)
@@ -69,7 +70,8 @@ static void refuse_socket(int fd, const struct protocol_ops *protocol, const cha
     counter_add(&counters->rejected_connections, 1);
 }
 
-/* Returns why not, or NULL. */
+/* Hands an accepted socket to a worker. Returns NULL, or the error with which to refuse the
+ * client. */
 static const char *try_hand_over(const struct listener *listener, int fd)
 {
     struct listeners *listeners = listener->listeners;
@@ -94,7 +96,8 @@ static const char *try_hand_over(const struct listener *listener, int fd)
     return NULL;
 }
 
-/* A client left in the backlog would hang. Returns 0, or the errno of accept(). */
+/* Uses the spare descriptor to accept and refuse one client, which would otherwise hang in the
+ * listen backlog. Returns 0, or the errno of accept(). */
 static int refuse_without_descriptor(const struct listener *listener, int listening_fd)
 {
     struct listeners *listeners = listener->listeners;
@@ -158,7 +161,7 @@ static void on_accept(evutil_socket_t listening_fd, short what, void *arg)
     server_sync_config(listeners->server, &listeners->config, &listeners->config_version);
     for (int i = 0; i < ACCEPTS_PER_EVENT && !error; i++)
         error = accept_one(listener, listening_fd);
-    /* These leave the client in the backlog, where its event would spin the loop. */
+    /* These errors leave the client in the backlog, so the event would fire in a busy loop. */
     if (error == EMFILE || error == ENFILE || error == ENOBUFS || error == ENOMEM)
         pause_accepting(listener);
 }

@@ -1,4 +1,6 @@
-/* Letting clients in. Each is dealt to the worker that has fewest. */
+/* Accepts connections, and hands each to the worker that has the fewest. Only the first worker's
+ * thread, which is the main thread, may call these functions. Those that take `err` set it and
+ * return false on failure. */
 #pragma once
 
 #include <event2/event.h>
@@ -22,30 +24,33 @@ struct listener {
     const struct protocol_ops *protocol;
     struct sockets sockets;
     struct event events[MAX_SOCKETS];
-    bool is_paused; /* until the next retry */
+    bool is_paused; /* accept() ran out of resources; resumed by the retry timer */
 };
 
 struct listeners {
     struct server *server;
     struct listener by_kind[LISTENER_KINDS];
     struct tls_context *tls;
-    int spare_fd; /* given up for a moment, to turn a client away when descriptors run out */
+    int spare_fd; /* closed briefly to accept and refuse a client when descriptors run out */
     struct event retry;
     struct config config;
     unsigned config_version;
 };
 
-/* Loads OpenSSL too if that is needed, so call it before the program's memory is measured. */
+/* Binds the configured ports, and loads OpenSSL if tls-port is set. Call it before the program's
+ * memory is measured. */
 bool listeners_bind(struct listeners *listeners, const struct config *config,
                     struct error_text *err);
-/* Starts accepting, in the loop of the first worker. The rest are for that thread too. */
+/* Loads the TLS certificate and starts accepting. `base` is the first worker's event loop. */
 bool listeners_start(struct listeners *listeners, struct server *server, struct event_base *base,
                      struct error_text *err);
+/* Logs the addresses that are being listened on. */
 void listeners_announce(const struct listeners *listeners);
-/* Reads the certificate's files again. If they are bad, the old certificate stays. */
+/* Reloads the TLS certificate and key. If they are invalid, logs a warning and keeps the old
+ * ones. */
 void listeners_reload(struct listeners *listeners);
 
-/* Before the heap goes. */
+/* Frees the TLS context. Call it while the store's heap is still usable. */
 void listeners_stop(struct listeners *listeners);
-/* The events must have gone with their base. */
+/* Closes the sockets. The event base, which holds their events, must have been freed already. */
 void listeners_close(struct listeners *listeners);

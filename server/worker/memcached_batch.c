@@ -1,4 +1,4 @@
-/* memcached's clients in a batch. */
+/* The protocol_ops of memcached: parses its requests into jobs and runs them. */
 #include "server/worker/batch.h"
 
 static void rewind_parser(const struct job *job)
@@ -6,7 +6,7 @@ static void rewind_parser(const struct job *job)
     job->turn->conn->mc_parser = job->memcached.before;
 }
 
-/* An error has taken the place of END, so the rest of a list of keys must go unanswered. */
+/* In a multi-key get, an error replaces the final END, so the remaining keys must be skipped. */
 RARE static void abandon_list(const struct job *job)
 {
     struct mc_parser parser = job->memcached.before;
@@ -81,7 +81,8 @@ static enum mc_progress add_next(struct batch *batch, struct turn *turn, struct 
     return MC_PARSED;
 }
 
-/* There was no memory to read the rest of a value into. It is passed over like one too large. */
+/* Handles a request whose value there is no memory for. It is parsed with a value limit of 0, so
+ * that the parser skips the value as it skips one that is too large. */
 RARE static void refuse_partial_request(struct batch *batch, struct turn *turn)
 {
     struct connection *conn = turn->conn;
@@ -94,7 +95,7 @@ RARE static void refuse_partial_request(struct batch *batch, struct turn *turn)
         batch->jobs[0].memcached.request.refusal = MC_NO_MEMORY;
 }
 
-/* The request that an upload belongs to runs alone. False if the rest of it has yet to come. */
+/* Runs the request of an upload in a batch of its own. False if the request is still incomplete. */
 OUT_OF_LINE static bool run_upload(struct batch *batch, struct turn *turn, struct mc_limits limits)
 {
     struct mc_request *request = &batch->jobs[0].memcached.request;
@@ -127,7 +128,7 @@ static void add_jobs(struct batch *batch, struct turn *turn)
     }
 }
 
-/* A request declares its whole size. */
+/* A memcached request declares its whole size, so no estimate is needed. */
 static size_t estimate(const struct connection *conn, struct slice input)
 {
     (void)input;
@@ -153,7 +154,7 @@ static bool find_value(const struct connection *conn, const struct call *call, s
     return request.verb == MC_SET || request.verb == MC_ADD || request.verb == MC_REPLACE;
 }
 
-/* The request stays as it is: add_next() tells the parser what has been cut. */
+/* The input needs no rewriting, because add_next() tells the parser how many bytes were cut. */
 static size_t cut_value(struct connection *conn, char *input, struct value_location value,
                         size_t bytes)
 {

@@ -1,4 +1,4 @@
-/* Redis's clients in a batch. */
+/* The protocol_ops of RESP: parses Redis requests into jobs and runs them. */
 #include "server/dispatch/registry.h"
 #include "server/dispatch/transaction.h"
 #include "server/worker/batch.h"
@@ -90,7 +90,8 @@ static enum parse_result parse(struct batch *batch, const struct turn *turn,
                       &batch->last);
 }
 
-/* A request with more arguments than a batch has room for runs alone, in borrowed memory. */
+/* Runs a request that has more arguments than the batch has room for. It runs alone, with its
+ * argument arrays in a temporary buffer that is claimed as a reply. */
 RARE static void run_oversized(struct batch *batch, struct turn *turn,
                                const struct resp_limits *limits)
 {
@@ -105,7 +106,7 @@ RARE static void run_oversized(struct batch *batch, struct turn *turn,
     if (claim == CLAIM_MUST_WAIT) {
         batch_stop_turn(
             &(struct job){.turn = turn, .start = turn->consumed, .len = batch->last.length});
-        /* After earlier requests, their replies are sent first. */
+        /* If earlier requests ran in this turn, send their replies and retry before waiting. */
         if (!turn->consumed)
             turn->shortage = budget_shortage(account, claim, CLAIM_REPLY, bytes + REPLY_SMALL);
     } else if (claim == CLAIM_TOO_LARGE) {
@@ -124,7 +125,8 @@ RARE static void run_oversized(struct batch *batch, struct turn *turn,
     buffer_free(&memory, account, CLAIM_REPLY);
 }
 
-/* There was no memory to read the rest of a request into. It gets an error and is passed over. */
+/* Handles a request that there is no memory to finish reading. The request gets an error and its
+ * remaining bytes are skipped. If its end cannot be found, the client is closed. */
 RARE static void refuse_partial_request(struct batch *batch, struct turn *turn)
 {
     struct connection *conn = turn->conn;
@@ -170,7 +172,8 @@ static bool add_next(struct batch *batch, struct turn *turn, const struct resp_l
         batch_run(batch);
         return false;
     default:
-        /* An earlier request may raise the limits, so only the first of a turn is refused. */
+        /* The request exceeds a limit. An earlier request in this turn may raise that limit, so
+         * only the first request of a turn is refused; a later one is parsed again next turn. */
         if (turn->consumed) {
             turn->conn->parser = (struct resp_parser){0};
             turn->has_more = true;
@@ -181,7 +184,7 @@ static bool add_next(struct batch *batch, struct turn *turn, const struct resp_l
     }
 }
 
-/* The request that an upload belongs to runs alone. False if the rest of it has yet to come. */
+/* Runs the request of an upload in a batch of its own. False if the request is still incomplete. */
 OUT_OF_LINE static bool run_upload(struct batch *batch, struct turn *turn,
                                    const struct resp_limits *limits)
 {
@@ -214,8 +217,8 @@ HOT_PATH static void add_jobs(struct batch *batch, struct turn *turn)
         requests++;
 }
 
-/* The arguments still to come are taken to be like those so far, unless they may be mere options.
- */
+/* Assumes that the remaining arguments have the average size of those so far, unless they are few
+ * enough to be options. */
 static size_t estimate(const struct connection *conn, struct slice input)
 {
     struct partial_request partial;
@@ -229,7 +232,7 @@ static size_t estimate(const struct connection *conn, struct slice input)
            (args_left > MAX_OPTIONS ? (conn->in.needed / partial.arg + 1) * args_left : 0);
 }
 
-/* A transaction keeps its own copy of a request, so it takes no pages. */
+/* There are no uploads inside MULTI, because a transaction queues a copy of the whole request. */
 static bool find_value(const struct connection *conn, const struct call *call, struct slice input,
                        struct value_location *value)
 {

@@ -19,8 +19,8 @@ struct worker {
     struct transport transport;
     struct event mail, tick, flush;
     bool flush_timer_failed;
-    bool stall_check_due; /* closing stalled clients is unfinished */
-    msec_t checked_at;    /* when all connections were last looked over */
+    bool stall_check_due; /* close_stalled_clients() should run after this pass */
+    msec_t checked_at;    /* when the once-a-second check of all connections last ran */
     struct call_context context;
     struct reader reader;
     struct writer writer;
@@ -60,8 +60,8 @@ static void on_mail(evutil_socket_t fd, short what, void *arg)
         event_active(&worker->flush, EV_TIMEOUT, 0);
 }
 
-/* Looks for stalled clients in every tick while memory is wanted back, and otherwise once a second.
- */
+/* Schedules a check for stalled clients on every tick while the budget is short, and otherwise once
+ * a second. Closes idle clients once a second. */
 static void on_tick(evutil_socket_t fd, short what, void *arg)
 {
     struct worker *worker = arg;
@@ -79,7 +79,8 @@ static void on_tick(evutil_socket_t fd, short what, void *arg)
         close_idle_clients(&worker->connections);
 }
 
-/* Follows the limits. If there is no memory for a change, the old buffers stay. */
+/* Resizes the worker's read and write buffers to match the configuration. Returns false, keeping
+ * the old buffers, if there is no memory. */
 static bool size_buffers(struct worker *worker)
 {
     size_t size = config_worker_buffer(&worker->context.config);
@@ -97,7 +98,8 @@ static bool size_buffers(struct worker *worker)
     return true;
 }
 
-/* Those that got nowhere end first, so that they are ahead of the others in the ready queue. */
+/* Turns that ran no request end first, so that their connections get ahead of the others in the
+ * ready queue. */
 static void end_turns(struct worker *worker, struct turn *end)
 {
     for (int has_run = 0; has_run <= 1; has_run++) {
@@ -138,8 +140,9 @@ static size_t serve_round(struct worker *worker, size_t max_turns)
     return (size_t)(end - turns);
 }
 
-/* Those that become ready again meanwhile wait for the next pass, behind new events. A slow round
- * ends the pass, so that timers, mail and the watchdog come between slow commands. */
+/* Gives one turn to each connection that is ready now. A connection that becomes ready again waits
+ * for the next pass. A slow round ends the pass early, so that timers, mail and the watchdog are
+ * handled between slow commands. */
 static void serve_ready(struct worker *worker)
 {
     struct server *server = worker->context.server;
@@ -157,14 +160,14 @@ static void serve_ready(struct worker *worker)
     }
 }
 
-/* What is done between two passes of the event loop. */
+/* Deferred work that runs once after each pass of the event loop. */
 static void finish_pass(struct worker *worker)
 {
     if (worker->stall_check_due) {
         call_read_clock(&worker->context.call);
         worker->stall_check_due = close_stalled_clients(&worker->connections);
     }
-    /* Setting a timer can take memory. While there is none, it fires in each pass. */
+    /* Adding a timer can fail for lack of memory. Until it succeeds, check the flush each pass. */
     if (worker->flush_timer_failed)
         event_active(&worker->flush, EV_TIMEOUT, 0);
     if (worker->shared->uses_uring != worker->transport.has_ring)
@@ -195,9 +198,9 @@ void worker_run(struct worker *worker, struct store_session *session, background
         has_task_work = task && task(context);
     }
     connection_set_close_all(&worker->connections);
+    /* Run a pending flush_all now, or the snapshot would bring its keys back after a restart. */
     if (is_first(worker))
-        mc_flush_if_due(&worker->context.call,
-                        INT64_MAX); /* or a snapshot would bring the keys back */
+        mc_flush_if_due(&worker->context.call, INT64_MAX);
 }
 
 static void open_transport(struct worker *worker)

@@ -11,7 +11,7 @@ static void run_dbsize(struct call *call)
     reply_int(call->out, (int64_t)store_count(call->store));
 }
 
-/* Either way the keys are gone at once, and their memory soon after. */
+/* ASYNC and SYNC behave alike: the keys disappear at once, and their memory is freed soon after. */
 static bool flush_mode_or_error(struct call *call)
 {
     if (call->argc == 1 ||

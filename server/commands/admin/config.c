@@ -16,7 +16,8 @@ static bool select_or_error(struct call *call, struct slice pattern, bool *selec
     char lower[MAX_CONFIG_TEXT + MAX_GLOB];
     struct glob glob;
 
-    /* Either it is refused, or it starts with more than any name has. */
+    /* A pattern this long is either refused, or has a literal prefix longer than any option name
+     * and so matches nothing. */
     if (pattern.len > sizeof lower)
         return pattern_or_error(call, pattern, &glob);
 

@@ -28,7 +28,8 @@ static void number(const struct report *report, const char *name, uint64_t value
     output_printf(report->out, "%s:%" PRIu64 "\r\n", name, value);
 }
 
-/* A worker whose ring fails goes on with system calls. */
+/* Reports io_uring only if every worker uses it: a worker whose ring fails falls back to plain
+ * system calls. */
 static const char *io_path(const struct server *server)
 {
     for (size_t i = 0; i < server->worker_count; i++) {
@@ -108,8 +109,8 @@ static void write_cluster(const struct report *report)
 
 static const struct section {
     const char *title;
-    void (*metrics)(const struct metrics_context *context); /* what /metrics has too */
-    void (*write)(const struct report *report);             /* the rest */
+    void (*metrics)(const struct metrics_context *context); /* fields shared with /metrics */
+    void (*write)(const struct report *report);             /* fields that only INFO has */
 } sections[] = {
     {"Server", .write = write_server},
     {"Clients", metrics_of_clients, write_clients},

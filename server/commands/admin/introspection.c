@@ -44,13 +44,13 @@ static void reply_info(struct output *out, const struct command *command)
     reply_int(out, command->keys.step);
     reply_flags(out, category_names, command->flags);
     reply_set(out, 0); /* tips */
-    reply_set(out, 0); /* key specifications, which the range above makes needless */
+    reply_set(out, 0); /* key specifications: the key range above is sufficient */
     reply_array(out, subcommands);
     for (size_t i = 0; i < subcommands; i++)
         reply_info(out, &command->subcommands[i]);
 }
 
-/* Takes "config|get" too. */
+/* Finds a command by name, or a subcommand by a name such as "config|get". */
 static const struct command *find(const struct call *call, struct slice name)
 {
     const char *bar = memchr(name.data, '|', name.len);
@@ -94,7 +94,8 @@ static void run_info(struct call *call)
     }
 }
 
-/* Each word of the usage, or bracketed run of them, is one argument: redis-cli's hints. */
+/* Describes the arguments, from which redis-cli makes its hints. Each word of the usage text, or
+ * bracketed group of words, is one argument. */
 static void reply_arguments(struct output *out, const char *usage)
 {
     size_t mark = out->len, count = 0;
@@ -143,7 +144,8 @@ static void reply_docs(struct output *out, const struct command *command, const 
         reply_docs(out, &command->subcommands[i], group);
 }
 
-/* Documents those of a table, and of its subcommands, that were asked for. Returns how many. */
+/* Replies with the docs of the requested commands in a table and in its subcommand tables. Returns
+ * how many it wrote. */
 static size_t reply_table_docs(struct call *call, const struct command *table, const char *group)
 {
     size_t count = 0;

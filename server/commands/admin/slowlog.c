@@ -1,4 +1,4 @@
-/* SLOWLOG. */
+/* SLOWLOG: reading and resetting the log of slow commands. */
 #include "protocol/number.h"
 #include "server/commands/families.h"
 #include "server/dispatch/call_context.h"

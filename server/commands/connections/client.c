@@ -84,8 +84,8 @@ static void run_info(struct call *call)
     reply_wrap_text(call->out, call->reply_start);
 }
 
-/* Lists the clients whose id is above `*after`, as far as they fit in the room that the output has
- * already: it must not allocate under the mutex. True if it reached the end. */
+/* Lists the clients whose id is above `*after`, as many as fit in the output's current capacity,
+ * since the output must not allocate under the list's mutex. Returns true after the last client. */
 static bool list_some(struct call *call, const struct client_filter *filter, uint64_t *after)
 {
     struct clients *clients = &call_server(call)->clients;

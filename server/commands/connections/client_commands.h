@@ -3,7 +3,8 @@
 
 #include "server/dispatch/call_context.h"
 
-/* Checks and sets a label of the calling client. An empty text clears it. */
+/* Validates and sets a label of the calling client; an empty text clears it. Replies with an error
+ * and returns false if the text is invalid or there is no memory. */
 bool label_or_error(struct call *call, enum client_label label, struct slice text);
 
 #define MAX_FILTER_IDS 1024
@@ -13,10 +14,13 @@ struct client_filter {
     const struct client *except;
     struct slice addresses[2];    /* by enum socket_end; NULL data for any */
     size_t id_count;              /* 0 for any */
-    uint64_t ids[MAX_FILTER_IDS]; /* sorted, since each client is looked up under the mutex */
+    uint64_t ids[MAX_FILTER_IDS]; /* sorted, to keep lookups under the list's mutex short */
 };
 
+/* Parse the arguments of CLIENT LIST and of CLIENT KILL. On bad arguments they reply with an error
+ * and return false. */
 bool list_filter_or_error(struct call *call, struct client_filter *filter);
 bool kill_filter_or_error(struct call *call, struct client_filter *filter);
 
+/* The client list's mutex must be held, so that the client and its socket stay open. */
 bool client_filter_matches(const struct client_filter *filter, const struct client *client);

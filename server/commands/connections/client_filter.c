@@ -1,10 +1,11 @@
+/* The filters of CLIENT LIST and CLIENT KILL. Declared in client_commands.h. */
 #include <stdlib.h>
 
 #include "protocol/number.h"
 #include "server/commands/connections/client_commands.h"
 #include "server/dispatch/call_context.h"
 
-/* Every client here is of the type "normal". */
+/* Every plrud client has the type "normal", so Redis's other types match no client. */
 static bool type_or_error(struct call *call, struct slice type, struct client_filter *filter)
 {
     static const char *const others[] = {"master", "replica", "slave", "pubsub"};

@@ -1,4 +1,4 @@
-/* Greeting, probing and leaving. */
+/* Commands on the calling connection: PING, ECHO, HELLO, AUTH, SELECT, RESET and QUIT. */
 #include "protocol/number.h"
 #include "server/commands/connections/client_commands.h"
 #include "server/commands/families.h"

@@ -3,7 +3,8 @@
 #define MAX_RELATIVE_SECONDS ((int64_t)30 * 24 * 60 * 60)
 #define LONG_AGO 1
 
-/* The Unix time in nanoseconds, rounded so that its remainder is the worker's own. */
+/* The number is the Unix time in nanoseconds, adjusted so that its remainder by the worker count is
+ * this worker's number. So no two workers can generate the same number. */
 uint64_t cas_next(struct cas_source *source, const struct server *server)
 {
     uint64_t now = (uint64_t)(server->clock.origin + clock_read_nsec(CLOCK_BOOTTIME));

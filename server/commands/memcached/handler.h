@@ -1,28 +1,29 @@
-/* What a handler of memcached requests is given, and what handlers share.
+/* What a handler of memcached requests is given, and the helpers that handlers share.
  *
- * A handler fills in the outcome and returns its status, and the reply follows from that. Only one
- * that returns stored data replies by itself, as it must before it changes anything (see call.h).
- */
+ * A handler runs with its key's shard locked. It fills in the outcome and returns a status, from
+ * which mc_run() writes the reply. Only a handler that returns stored data writes its own reply,
+ * because it must do so before it changes anything (see server/dispatch/call.h). */
 #pragma once
 
 #include "protocol/memcached/message.h"
 #include "server/dispatch/call_context.h"
 #include "server/state/server.h"
 
-/* CAS numbers. A key gets one when a client first asks for it, and any write takes it away again.
- * The two bits above the number are the marks that stop a stampede, so they go with it. */
+/* CAS numbers. A key gets a number when a client first asks for it, and any write clears it. The
+ * two bits above the number are the meta protocol's stampede flags, so a write clears them too. */
 
 #define MARK_STALE ((uint64_t)1 << 63)
 #define MARK_WON ((uint64_t)1 << 62) /* a client has been told to refill the key */
 #define CAS_NUMBER (MARK_WON - 1)
 
-/* A worker's own. */
+/* One for each worker, so that generating a number needs no shared counter. */
 struct cas_source {
     unsigned worker_number;
     uint64_t last;
 };
 
-/* Each is greater than those that any worker gave before, in this process or an earlier one. */
+/* Returns a CAS number greater than any that a worker has given out before, in this process or an
+ * earlier one. */
 uint64_t cas_next(struct cas_source *source, const struct server *server);
 
 struct mc_call {
@@ -43,22 +44,27 @@ static inline bool mc_asks(const struct mc_call *mc, enum mc_option option)
     return mc->request->options & option;
 }
 
-/* Finds a string, without using it. A collection counts as missing. */
+/* Looks up the key without counting an access for the eviction policy. A collection counts as
+ * missing. */
 bool mc_peek(struct mc_call *mc, struct store_item *item);
-/* True if the key holds anything at all. */
+/* True if the key exists, whatever its type. */
 bool mc_exists(struct mc_call *mc);
 
-/* A new number if the client wants one, or else 0. */
+/* Returns a new CAS number if the request asks for one, or else 0. */
 uint64_t mc_cas_if_wanted(struct mc_call *mc);
 /* False if the request gives a CAS number that is not the key's. */
 bool mc_cas_allows(const struct mc_call *mc, const struct store_attrs *attrs);
 
+/* Converts a memcached expiry: 0 is never, a negative value is in the past, up to 30 days is
+ * relative, and anything larger is a Unix time. */
 msec_t mc_deadline(const struct call *call, int64_t expiry);
+/* Returns the seconds left, rounded up, or -1 if there is no deadline. */
 int64_t mc_ttl(const struct call *call, msec_t deadline);
 
-/* These delete the key instead if its deadline has passed. */
+/* Store a value, or only its attributes. If the deadline has passed, they delete the key instead.
+ * They return MC_OK or MC_NO_MEMORY. */
 enum mc_status mc_put(struct mc_call *mc, struct slice value, const struct store_attrs *attrs);
 enum mc_status mc_set_attrs(struct mc_call *mc, const struct store_attrs *attrs);
 
-/* The memcached whose behaviour plrud follows. Clients choose their commands by it. */
+/* The memcached version whose behaviour plrud follows. Clients use it to choose their commands. */
 #define MEMCACHED_VERSION "1.6.18"

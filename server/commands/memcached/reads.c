@@ -9,7 +9,8 @@ static void fill_outcome(struct mc_call *mc, const struct store_attrs *attrs, ms
     mc->outcome.old_ttl = mc_ttl(mc->call, old_deadline);
 }
 
-/* An empty value stands in for the key, and tells later clients that one is refilling it. */
+/* Stores an empty placeholder after a miss, which tells later clients that one client is already
+ * refilling the key. */
 static enum mc_status create_placeholder(struct mc_call *mc)
 {
     struct store_attrs attrs = {
@@ -63,7 +64,8 @@ static enum mc_status reply_hit(struct mc_call *mc, const struct store_item *ite
     mc->has_replied = true;
     if (call->out->failed || (!must_change && attrs.cas == item->attrs.cas))
         return MC_OK;
-    /* A full cache can still be read: a CAS number that could not be kept just never matches. */
+    /* Reads must succeed in a full cache. If only the new CAS number could not be stored, the reply
+     * stands, and that number never matches. */
     if (mc_set_attrs(mc, &attrs) == MC_OK || !must_change)
         return MC_OK;
     output_rewind(call->out, call->reply_start);

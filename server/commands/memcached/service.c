@@ -5,7 +5,7 @@
 
 _Static_assert(MC_SMALL_REPLY <= REPLY_SMALL, "a reply without stored data must always fit");
 
-/* Each flush_all takes the place of one that is still to come. */
+/* A flush_all cancels any delayed flush_all that is still pending. */
 static enum mc_status flush(struct mc_call *mc)
 {
     struct call *call = mc->call;
@@ -52,7 +52,7 @@ static enum mc_status quit(struct mc_call *mc)
     return MC_OK;
 }
 
-/* Clients take an unknown command to mean that no password is needed. */
+/* Lists the SASL mechanisms. Clients take "unknown command" to mean that no password is needed. */
 static enum mc_status mechanisms(struct mc_call *mc)
 {
     if (!*call_config(mc->call)->requirepass)
@@ -77,7 +77,7 @@ static const struct verb {
     const char *name; /* for CLIENT LIST */
     mc_handler *run;
     enum lock_scope locks;
-    bool is_no_auth; /* may come before the password */
+    bool is_no_auth; /* allowed before the client has authenticated */
 } verbs[MC_VERBS] = {
     [MC_REFUSE] = {"error", no_op, NO_SHARD, true},
     [MC_GET] = {"get", mc_get},

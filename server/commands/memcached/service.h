@@ -1,20 +1,21 @@
-/* Serving memcached's clients from database 0. */
+/* Runs memcached requests, all on database 0. */
 #pragma once
 
 #include "protocol/memcached/message.h"
 #include "server/commands/memcached/handler.h"
 #include "server/dispatch/call_context.h"
 
-/* A worker's own. */
+/* One for each worker. */
 struct mc_service {
     struct call *call;
     struct cas_source cas_source;
 };
 
-/* Locks what the request needs, runs it and replies. The shards stay locked. If the output has
- * failed, nothing has changed. `hash` is that of the key, if there is one. */
+/* Locks the request's shards, runs it and replies. The shards stay locked. If the output has
+ * failed, nothing has changed. `hash` is the hash of the request's key, if it has a key. */
 enum mc_status mc_run(struct mc_service *service, const struct mc_request *request, uint64_t hash);
 
-/* For the first worker, between rounds: carries out a delayed flush_all that is due by `time`.
- * Returns when the next is due, or 0. */
+/* Carries out a delayed flush_all that is due by `time`, locking every shard to do so. Returns when
+ * the pending flush is due, or 0 if there is none. Only the first worker may call this, between
+ * rounds. */
 msec_t mc_flush_if_due(struct call *call, msec_t time);

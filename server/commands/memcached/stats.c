@@ -1,4 +1,4 @@
-/* The server's figures, under memcached's names. */
+/* The stats command: the server's counters and settings, under memcached's names. */
 #include <stdio.h>
 #include <sys/resource.h>
 #include <unistd.h>

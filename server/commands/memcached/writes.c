@@ -1,4 +1,4 @@
-/* Storing, extending, counting and deleting. */
+/* memcached's writes: set, add, replace, cas, append, prepend, incr, decr and delete. */
 #include "protocol/memcached/fields.h"
 #include "protocol/number.h"
 #include "server/commands/memcached/handler.h"
@@ -6,7 +6,8 @@
 
 #define MAX_NUMBER_TEXT 64 /* with the spaces that may be around it */
 
-/* A writer that has been overtaken may still store its value, as one that needs refilling. */
+/* Checks the request's CAS number. With MC_MARKS_STALE, a write whose number is older than the
+ * key's is still stored, but marked stale so that a client refills it. */
 static enum mc_status check_cas(struct mc_call *mc, struct store_attrs *attrs)
 {
     struct store_item item;
@@ -120,7 +121,7 @@ static enum mc_status create_counter(struct mc_call *mc)
     return put_number(mc, mc->request->initial, attrs);
 }
 
-/* A counter wraps around on the way up, and stops at 0 on the way down. */
+/* As in memcached, incr wraps around at 2^64 and decr stops at 0. */
 enum mc_status mc_count(struct mc_call *mc)
 {
     const struct mc_request *request = mc->request;

@@ -1,4 +1,4 @@
-/* The functions of OpenSSL that are used, found with dlopen(). */
+/* The OpenSSL functions that plrud uses, loaded at run time with dlopen(). */
 #pragma once
 
 #include <openssl/err.h>
@@ -55,11 +55,13 @@ struct openssl {
 #undef AS_POINTER
 };
 
-/* Stands in for the dynamic linker's table, so it is global too. Written once, before any thread.
- */
+/* The loaded function pointers. They are global, as linked functions would be, and are written once
+ * before any other thread starts. */
 extern struct openssl openssl;
 
+/* Loads the library and routes its allocations to the store's heap. Sets `err` and returns false if
+ * the library or a function is missing, or if OpenSSL has already allocated memory. */
 bool openssl_load(struct error_text *err);
 
-/* Takes this thread's errors off OpenSSL's queue, and describes the first. */
+/* Clears this thread's OpenSSL error queue, and returns a description of its first error. */
 const char *openssl_reason(void);

@@ -23,7 +23,8 @@ static bool set_option(int fd, int level, int name, int value)
     return setsockopt(fd, level, name, &value, sizeof value) == 0;
 }
 
-/* Returns 0, or the errno for which the socket is not ready and has been closed. */
+/* Adds `fd` to the sockets and returns 0 if its setup succeeded. Otherwise closes it and returns
+ * the errno. */
 static int add_or_close(bool is_ready, struct sockets *sockets, int fd)
 {
     int error = is_ready ? 0 : errno;
@@ -49,7 +50,7 @@ static int listen_at(struct sockets *sockets, const struct addrinfo *address)
     return add_or_close(is_ready, sockets, fd);
 }
 
-/* As in Redis: "*" and "::*" are all addresses, and a leading "-" forgives a missing one. */
+/* As in Redis, "*" and "::*" mean all addresses, and a leading "-" makes an address optional. */
 static bool bind_host(struct sockets *sockets, const char *host, int port, struct error_text *err)
 {
     bool optional = *host == '-';
@@ -90,7 +91,8 @@ bool sockets_bind(struct sockets *sockets, const struct config *config, int64_t 
     return sockets->count || fail(err, "bind '%s' gives no address to listen on", config->bind);
 }
 
-/* A server that was killed leaves its socket behind. Anything else at the path is left alone. */
+/* Removes a socket file that a killed server left behind. A socket that is in use, or any other
+ * kind of file, is left alone. */
 static void remove_if_abandoned(const struct sockaddr_un *address)
 {
     int fd = socket(AF_UNIX, STREAM, 0);
@@ -115,7 +117,7 @@ bool sockets_bind_unix(struct sockets *sockets, const struct config *config, str
     memcpy(address.sun_path, path, strlen(path));
     remove_if_abandoned(&address);
 
-    /* No one can connect before listen(), by when the permissions are set. */
+    /* Set the permissions before listen(), since no client can connect until then. */
     int fd = socket(AF_UNIX, STREAM, 0);
     bool is_ready = fd >= 0 && bind(fd, (const struct sockaddr *)&address, sizeof address) == 0 &&
                     (!config->unixsocketperm || chmod(path, (mode_t)config->unixsocketperm) == 0) &&

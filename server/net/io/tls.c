@@ -59,7 +59,7 @@ static bool choose_ciphers(SSL_CTX *context, const struct config *config, struct
            fail_for_option(err, "tls-ciphersuites", config->tls_ciphersuites);
 }
 
-/* Without this, OpenSSL would ask at the terminal. */
+/* Supplies tls-key-file-pass. Without this callback, OpenSSL would prompt at the terminal. */
 static int copy_passphrase(char *to, int size, int writing, void *passphrase)
 {
     (void)writing;
@@ -97,7 +97,8 @@ static bool load_ca_certs(SSL_CTX *context, const struct config *config, struct 
                            file ? file : directory);
 }
 
-/* An idle connection keeps no buffers, and sessions resume by ticket, so that none is kept here. */
+/* Frees the buffers of idle connections, and turns off the session cache: clients resume with
+ * session tickets instead. */
 static void minimize_memory(SSL_CTX *context)
 {
     static const unsigned char name[] = "plrud";
@@ -116,8 +117,8 @@ static bool start_handshake(SSL *ssl)
     return error == SSL_ERROR_WANT_READ || error == SSL_ERROR_WANT_WRITE;
 }
 
-/* Settings that are each valid may not fit together, such as RSA ciphers and an EC key. So a client
- * with the same settings says hello, in memory. */
+/* Settings that are each valid may be incompatible, such as RSA ciphers and an EC key. To detect
+ * that, start an in-memory handshake with a client that has the same settings. */
 static bool test_handshake(SSL_CTX *context, struct error_text *err)
 {
     SSL *client = openssl.SSL_new(context), *server = openssl.SSL_new(context);
@@ -143,7 +144,7 @@ static bool test_handshake(SSL_CTX *context, struct error_text *err)
 
 struct tls_context *tls_context_open(const struct config *config, struct error_text *err)
 {
-    /* The heap is gone by the time of exit(), so OpenSSL must not tidy up then. */
+    /* The store's heap is unmapped before exit(), so OpenSSL must not run its atexit cleanup. */
     SSL_CTX *context = openssl.OPENSSL_init_ssl(OPENSSL_INIT_NO_ATEXIT, NULL)
                            ? openssl.SSL_CTX_new(openssl.TLS_method())
                            : NULL;
@@ -180,7 +181,8 @@ void tls_context_close(struct tls_context *context)
         openssl.SSL_CTX_free((SSL_CTX *)context);
 }
 
-/* OpenSSL may not be used after a failed write, and there may be more to read: it is not told. */
+/* A BIO callback that reports a write to a disconnected peer as successful. OpenSSL cannot be used
+ * after a failed write, and the peer's last requests may still have to be read. */
 static long ignore_peer_reset(BIO *socket, int operation, const char *data, size_t len, int number,
                               long long_number, int result, size_t *moved)
 {
@@ -205,7 +207,8 @@ struct tls *tls_open(struct tls_context *context, int fd)
     return (struct tls *)ssl;
 }
 
-/* Nothing but a failure shuts down the sending side of a connection that is still in use. */
+/* short_io_result() records a failure as SSL_SENT_SHUTDOWN, which nothing else sets on a connection
+ * that is still in use. */
 static bool has_failed(const struct tls *tls)
 {
     return openssl.SSL_get_shutdown((const SSL *)tls) & SSL_SENT_SHUTDOWN;
@@ -221,8 +224,9 @@ void tls_close(struct tls *tls, bool notify_peer)
     openssl.ERR_clear_error();
 }
 
-/* What a call that stopped short comes to. The bytes that it has moved count even if it failed.
- * The thread's queue of errors must have been empty before it, or another's error is taken up. */
+/* Returns the result of a read or write that stopped early: `done` if any bytes were transferred,
+ * even after an error; otherwise -EAGAIN, or `at_end` if the connection is over. The thread's error
+ * queue must have been cleared before the call, or another connection's error would be reported. */
 static ssize_t short_io_result(struct tls *tls, size_t done, ssize_t at_end)
 {
     int error = openssl.SSL_get_error(AS_SSL(tls), 0);

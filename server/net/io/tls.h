@@ -1,5 +1,6 @@
 /* TLS through OpenSSL. The library is loaded only if a TLS port is set: its code is over 5 MiB, and
- * would count against maxmemory. What it allocates comes from the store's heap. */
+ * would count against maxmemory. OpenSSL allocates from the store's heap, so the calling thread
+ * needs memory_attach(). A struct tls may be used by only one thread at a time. */
 #pragma once
 
 #include <sys/types.h>
@@ -10,23 +11,27 @@
 struct tls_context; /* a certificate and its settings */
 struct tls;         /* one connection's state */
 
-/* Call it before the program's memory is measured. */
+/* Loads OpenSSL, or sets `err` and returns false. Call it before the program's memory is
+ * measured. */
 bool tls_load_library(struct error_text *err);
 
-/* Connections keep the context that they began with, so it may be closed at any time. */
+/* Loads the certificate and checks that a handshake is possible, or sets `err` and returns NULL.
+ * Connections hold their own references, so the context may be closed at any time. */
 struct tls_context *tls_context_open(const struct config *config, struct error_text *err);
-/* These take NULL. Each reference needs its own close. */
+/* Add and drop a reference. Both accept NULL. */
 struct tls_context *tls_context_retain(struct tls_context *context);
 void tls_context_close(struct tls_context *context);
 
-/* The handshake happens within the first reads. */
+/* Returns NULL if there is no memory. The handshake happens during the first calls of
+ * tls_receive(). */
 struct tls *tls_open(struct tls_context *context, int fd);
-/* Takes NULL. `politely` tells the peer, without waiting. */
+/* Frees the state, but leaves the socket open. Accepts NULL. With `notify_peer`, sends close_notify
+ * without waiting for an answer. */
 void tls_close(struct tls *tls, bool notify_peer);
 
-/* Like recv() and send(), but they return a negative errno. What a send has not taken must be
- * offered again, though it may have moved and grown. After a failure of any kind, the input is at
- * its end and a send gives -EPIPE. */
+/* Like non-blocking recv() and send(), but they return a negative errno. Bytes that a send did not
+ * accept must be passed again, though their buffer may have moved and grown. After any failure,
+ * tls_receive() returns 0 and tls_send() returns -EPIPE. */
 ssize_t tls_receive(struct tls *tls, char *to, size_t len);
 ssize_t tls_send(struct tls *tls, const char *from, size_t len);
 
@@ -34,9 +39,10 @@ bool tls_is_established(const struct tls *tls);
 
 /* Decrypted bytes that a read would find. */
 size_t tls_unread_bytes(const struct tls *tls);
-/* True if OpenSSL keeps a buffer for those, or for a record that has come only in part. */
+/* True if OpenSSL holds a read buffer, for decrypted bytes or for a partly received record. */
 bool tls_holds_input(const struct tls *tls);
 
-/* Reasons to read although the socket is not readable. */
+/* Reasons to call tls_receive() although the socket is not readable: OpenSSL holds decrypted bytes
+ * or has seen the end of input, or the handshake is waiting for a writable socket. */
 bool tls_has_unread(const struct tls *tls);
 bool tls_waits_to_write(const struct tls *tls);

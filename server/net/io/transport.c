@@ -8,7 +8,8 @@
 #include "server/system/log.h"
 #include "store/util/macros.h"
 
-/* With MSG_DONTWAIT, io_uring finishes an operation as it is submitted, and keeps no buffer. */
+/* With MSG_DONTWAIT, io_uring completes an operation during submission, so the kernel never keeps a
+ * pointer to the buffer. */
 #define FLAGS (MSG_DONTWAIT | MSG_NOSIGNAL)
 #define NOT_COMPLETED (-EINPROGRESS)
 
@@ -42,7 +43,8 @@ static void run_without_ring(enum direction direction, struct transfer *transfer
     transfer->result = moved < 0 ? -errno : moved;
 }
 
-/* Leaves those with TLS unanswered. Returns 0, or an errno if the ring has failed and left more. */
+/* Submits the transfers that do not use TLS, and leaves the rest NOT_COMPLETED. Returns 0, or an
+ * errno if the ring has failed, in which case others may be NOT_COMPLETED too. */
 static int run_on_ring(struct io_uring *ring, enum direction direction, struct transfer *transfers,
                        size_t count)
 {
@@ -80,7 +82,8 @@ static int run_on_ring(struct io_uring *ring, enum direction direction, struct t
     return 0;
 }
 
-/* Kernels before 5.6 have a ring but no recv or send on it, and a filter may forbid any step. */
+/* Returns 0 if the ring works, or an errno. Kernels before 5.6 have io_uring without recv and send,
+ * and a seccomp filter may forbid any of its system calls. */
 static int probe_ring(struct io_uring *ring)
 {
     struct io_uring_probe *probe = io_uring_get_probe_ring(ring);

@@ -1,9 +1,10 @@
-/* Moving bytes to and from many sockets at once: in one system call through io_uring, or else in
- * one for each. TLS always takes the second way. Neither ever waits for a socket.
+/* Reads or writes many sockets at once: in one system call through io_uring, or else in one call
+ * for each socket. TLS connections never use io_uring. No call blocks on a socket. Each worker has
+ * its own transport.
  *
- * A client may send DEL and hang up without reading, which resets the connection. Its requests must
- * still run. So what is sent to a peer that is gone counts as sent, and its input ends as if it had
- * closed in good order. */
+ * A client may send DEL and disconnect without reading, which resets the connection. Its requests
+ * must still run. So bytes sent to a peer that is gone count as sent, and its input ends as it
+ * would after an orderly close. */
 #pragma once
 
 #include <liburing.h>
@@ -13,8 +14,8 @@
 #include "server/net/io/tls.h"
 
 #define MAX_TRANSFERS 128
-#define MAX_TRANSFER_BYTES (2 * MIB) /* in one call, so that one client cannot hold up the rest */
-#define MAX_RUNS 136                 /* enough for that many bytes in single pages */
+#define MAX_TRANSFER_BYTES (2 * MIB) /* per call, so that one client cannot delay the others */
+#define MAX_RUNS 136                 /* enough iovecs for MAX_TRANSFER_BYTES in single pages */
 
 enum direction { RECEIVE, SEND };
 
@@ -33,12 +34,16 @@ struct transport {
     bool has_ring;
 };
 
-/* Returns 0, or the errno for which it does without io_uring although that was wanted. */
+/* Returns 0, or the errno that explains why io_uring was wanted but is unavailable. The transport
+ * works in either case. */
 int transport_open(struct transport *transport, bool want_uring);
 void transport_close(struct transport *transport);
 
+/* Performs up to MAX_TRANSFERS transfers and sets the result of each. If the ring fails, logs a
+ * warning and uses plain system calls from then on. */
 void transport_run(struct transport *transport, enum direction direction,
                    struct transfer *transfers, size_t count);
-/* One transfer of several runs of bytes, by a plain system call. Returns its result. */
+/* Performs one scatter/gather transfer with a plain system call. Returns the bytes transferred, or
+ * a negative errno. */
 ssize_t transport_run_vector(enum direction direction, int fd, struct tls *tls, struct iovec *runs,
                              size_t count);
