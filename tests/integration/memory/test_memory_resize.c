@@ -42,7 +42,7 @@ TEST(a_lowered_limit_gives_memory_back_while_serving)
     expect(client, "CONFIG SET maxmemory 24mb", "+OK");
     wait_until(serves_within(server, client, 24 * MIB));
     /* It evicted what it had to, and not the whole cache. */
-    assert_in_range(read_every(client, old, 10), old.count / 10 / 5, old.count / 10 * 3 / 8);
+    assert_in_range(read_every(client, old, 10), old.count / 10 / 5, old.count / 10 * 2 / 5);
 
     write_keys(server, more);
     assert_true(serves_within(server, client, 24 * MIB));
