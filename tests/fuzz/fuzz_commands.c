@@ -2,7 +2,7 @@
  *
  *     mc TEXT          memcached's requests, with | for each line's end
  *     repeat N LINE    the line N times, with the count in place of each %
- *     swap             the other client speaks
+ *     swap             switch to the other client
  *     wait N           N milliseconds pass
  *
  * A command must give one whole reply. If it only reads, or fails, its keys must stay as they were.

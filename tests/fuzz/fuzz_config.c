@@ -1,5 +1,5 @@
-/* The input is a configuration file. It must mean the same in UTF-16, and each value that it sets
- * must be taken back as CONFIG GET would show it. */
+/* The input is a configuration file. It must parse the same in UTF-16, and each value that it sets
+ * must survive a round trip through the text that CONFIG GET shows. */
 #include <errno.h>
 #include <fcntl.h>
 #include <sys/mman.h>

@@ -1,4 +1,4 @@
-/* The input is a pattern, a newline and a text. The judge is a table of what matches what. */
+/* The input is a pattern, a newline and a text. The oracle is a dynamic-programming matcher. */
 #include <stdlib.h>
 
 #include "protocol/glob.h"

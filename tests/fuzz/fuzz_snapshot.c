@@ -1,5 +1,6 @@
-/* The input is a snapshot's stream, and is given good checksums here; or, if it starts like one, a
- * whole file. It must load alike however it is framed, and again once it has been saved. */
+/* The input is a whole snapshot file if it starts like one. Otherwise it is the payload, which is
+ * put in frames with valid checksums. It must load the same with any frame size, and after being
+ * saved again. */
 #include <endian.h>
 
 #include "server/snapshot/format/codec.h"
@@ -34,7 +35,7 @@ static void write_in_frames(struct slice stream, size_t frame_bytes)
     }
 }
 
-/* Returns the digest of what the tape held, and saves that over it. */
+/* Loads `file`, saves the store over it, and returns the digest of what was loaded. */
 static uint64_t load_and_save(size_t max_value)
 {
     struct store *store = store_open(

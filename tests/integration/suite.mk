@@ -2,8 +2,8 @@
 
 PROGRAM := $(BUILD)/tests/integration/test
 
-# $(call peer_program,VARIABLE,PACKAGE,PATH): a program from the PATH, or else from its package. That
-# would start a service, so it is only unpacked.
+# $(call peer_program,VARIABLE,PACKAGE,PATH): a program from the PATH, or else from its Debian
+# package. Installing that would start a service, so it is only unpacked.
 define peer_program
 export $(1) := $(BUILD)/peers/$(notdir $(3))
 
@@ -16,7 +16,8 @@ endef
 $(eval $(call peer_program,MEMCACHED,memcached,/usr/bin/memcached))
 $(eval $(call peer_program,NUTCRACKER,nutcracker,/usr/sbin/nutcracker))
 $(eval $(call peer_program,PROMTOOL,prometheus,/usr/bin/promtool))
-$(eval $(call peer_program,REDIS_EXPORTER,prometheus-redis-exporter,/usr/bin/prometheus-redis-exporter))
+EXPORTER := prometheus-redis-exporter
+$(eval $(call peer_program,REDIS_EXPORTER,$(EXPORTER),/usr/bin/$(EXPORTER)))
 
 $(PROGRAM)_metrics: | $(PROMTOOL) $(REDIS_EXPORTER)
 $(PROGRAM)_twemproxy: | $(NUTCRACKER)

@@ -93,7 +93,7 @@ struct wire wire_memcached(struct wire_format format)
         wire.hit = compile(size, "VA %zu\r\n" VALUE "\r\n", size);
         return wire;
     }
-    /* `get` passes over a missing key in silence, so here every key has to be present. */
+    /* `get` omits missing keys from its reply, so every key must be present. */
     wire.opening = compile(0, "get");
     wire.get = compile(0, " " KEY);
     wire.closing = compile(0, "\r\n");

@@ -21,7 +21,7 @@ struct pattern {
 struct wire {
     struct pattern opening, get, set, closing;
     struct pattern reply_opening, hit, miss, stored, reply_closing;
-    const char *refusal; /* how the reply starts when a full server turns a write down */
+    const char *refusal; /* the start of the error that a full server gives for a write */
 };
 
 struct wire_format {

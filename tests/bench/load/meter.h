@@ -16,7 +16,7 @@ struct meter {
 
 uint64_t nanoseconds_now(void);
 
-/* Forgets all that came before, such as the cost of connecting. */
+/* Resets the counts, so that earlier work such as connecting is not measured. */
 void meter_start(struct meter *meter, pid_t server);
 double meter_seconds(const struct meter *meter);
 void meter_print_json(const struct meter *meter);

@@ -77,7 +77,7 @@ void run_read(struct job *job)
     visit_in_order(job, false);
 }
 
-/* Waiting for a first reply keeps the server's accept queue short, and its set-up off the meter. */
+/* Waiting for a first reply keeps the accept queue short, and connection setup unmeasured. */
 static struct connection *open_and_watch(struct job *job, int poller)
 {
     struct connection *connection = open_connection(job);

@@ -7,7 +7,7 @@ from .table import Table
 
 ATTEMPTS = 4
 CLOSE_ENOUGH_MIB = 0.75
-TOLERATED_EXCESS = 0.1  # past this a server's misses are left out, as they compare with nothing
+TOLERATED_EXCESS = 0.1  # a server further over the target is not comparable, and is left out
 MIN_LIMIT_MIB = 2
 
 

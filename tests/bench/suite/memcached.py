@@ -24,7 +24,7 @@ def suits(name: str) -> bool:
 
 
 def speed(settings: Settings, names: list[str]) -> Table:
-    """The servers take turns, so that a slow spell hits them all alike."""
+    """The servers take turns, so that machine noise affects them equally."""
     table = Table()
     with ExitStack() as stack:
         servers = {

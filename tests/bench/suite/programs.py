@@ -1,4 +1,4 @@
-"""Measures that another program takes."""
+"""Measures that run an external benchmark program."""
 
 import csv
 import json

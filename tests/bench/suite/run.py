@@ -10,7 +10,7 @@ GIB = 1 << 30
 
 
 class BenchError(Exception):
-    """A measure cannot give a figure that deserves trust."""
+    """A measure cannot produce a reliable figure."""
 
 
 @dataclass(frozen=True)

@@ -53,7 +53,7 @@ def _send(server: Server, data: Data, traffic: Traffic, seed: int) -> load.Resul
 def _samples(
     settings: Settings, names: list[str], data: Data, rows: list[Traffic]
 ) -> Iterator[tuple[str, str, load.Result]]:
-    """Row, server and result. The servers take turns, so that a slow spell hits them all alike."""
+    """Row, server and result. The servers take turns, so that noise affects them equally."""
     clients = max(traffic.connections for traffic in rows) + SPARE_CLIENTS
     with ExitStack() as stack:
         servers = [

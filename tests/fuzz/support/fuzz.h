@@ -1,4 +1,4 @@
-/* All that a fuzz target includes. It defines fuzz(), and judges with INVARIANT(). */
+/* The common header of the fuzz targets. Each defines fuzz(), and checks with INVARIANT(). */
 #pragma once
 
 #include <stdint.h>

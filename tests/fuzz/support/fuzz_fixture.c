@@ -10,7 +10,7 @@
 #include "tests/fuzz/support/fuzz.h"
 #include "tests/unit/support/audit.h"
 
-/* In place of the C library's, so that keys hash alike in every run. */
+/* Replaces the C library's getentropy(), so that the hash seed is the same in every run. */
 int getentropy(void *buffer, size_t length)
 {
     memset(buffer, 7, length);
@@ -60,8 +60,8 @@ void fuzz_fixture_begin_call(struct fuzz_fixture *fixture)
     store_set_time(call->store, call->now);
     store_select(call->store, RELAXED_LOAD(call_client(call)->db));
     call_sync_config(call);
-    call_context(call)->config.scripting =
-        false; /* a script's end would depend on the real clock */
+    /* A script's timeout would depend on the real clock. */
+    call_context(call)->config.scripting = false;
     call->reply_start = 0;
     call_context(call)->is_committed = false;
     call_context(call)->shortage = (struct shortage){.result = CLAIM_TOO_LARGE};

@@ -21,5 +21,5 @@ void fuzz_fixture_close(struct fuzz_fixture *fixture);
 /* Makes the call ready for a request. */
 void fuzz_fixture_begin_call(struct fuzz_fixture *fixture);
 void fuzz_fixture_lock_all(struct fuzz_fixture *fixture);
-/* Lets time pass, and does all the upkeep. */
+/* Advances the clock, and runs all pending maintenance. */
 void fuzz_fixture_wait(struct fuzz_fixture *fixture, msec_t time);

@@ -11,7 +11,7 @@ static void reset(void)
     parser = (struct mc_parser){0};
 }
 
-/* Every number is at its longest, to try the bound on a reply. */
+/* Every number has its maximum length, to test the MC_SMALL_REPLY bound. */
 static void note_reply(struct output *notes, const struct mc_request *request,
                        enum mc_status status)
 {
@@ -41,7 +41,7 @@ static void note_meaning(struct output *notes, const struct mc_request *request)
     note_bytes(notes, request->value);
 }
 
-/* A request that is refused is only its reply: the other fields may be half filled. */
+/* For a refused request only the reply is recorded, since its fields may be partly filled. */
 static void note_request(struct output *notes, const struct mc_request *request)
 {
     INVARIANT(request->verb < MC_VERBS && request->key.len <= MC_MAX_KEY);

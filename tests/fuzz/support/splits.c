@@ -5,7 +5,7 @@
 
 #define MAX_PIECES 128
 #define MAX_REQUESTS 64 /* a stretched newline may be thousands */
-#define AS_ASKED 0      /* a step: the parser gets just what it says that it needs */
+#define AS_ASKED 0      /* as a step: feed exactly the bytes that the parser asks for */
 
 static bool grow(struct output *notes, size_t more)
 {
@@ -22,7 +22,7 @@ void note_bytes(struct output *notes, struct slice bytes)
         output_append(notes, bytes.data, bytes.len);
 }
 
-/* Bytes that are yet to come are poisoned. */
+/* Input that has not been fed yet is poisoned, so that ASan catches a read ahead. */
 static struct output feed(const struct stream_parser *parser, struct slice stream, bool needs_auth,
                           size_t step)
 {

@@ -23,7 +23,7 @@ struct connection {
 static struct connection *connections;
 static size_t connection_count;
 
-/* Also before a run, since a failed test has skipped the end of its own. */
+/* Also called before a run, because a failed test does not reach its own cleanup. */
 static void close_connections(void)
 {
     while (connection_count) {
@@ -39,7 +39,7 @@ static size_t at_most(size_t size, size_t limit)
     return size < limit ? size : limit;
 }
 
-/* These two return the bytes moved, 0 if the socket would block, or -1 at its end. */
+/* These two return the bytes transferred, 0 if the socket would block, or -1 if it is closed. */
 
 static ssize_t tls_result(const struct connection *connection, int result)
 {

@@ -5,7 +5,7 @@
 
 enum behaviour {
     HEALTHY,       /* sends and reads as fast as it can */
-    STOPS_SENDING, /* sends its request but for the last bytes */
+    STOPS_SENDING, /* sends all but the last bytes of its request */
     NEVER_READS,
 };
 

@@ -1,11 +1,11 @@
-/* Bursts that need the clients' budget many times over. Every healthy client must finish. */
+/* Bursts that need many times maxmemory-clients in total. Every healthy client must finish. */
 #include "tests/integration/bursts/client_groups.h"
 #include "tests/integration/checks/memory_checks.h"
 #include "tests/integration/checks/tls_checks.h"
 
 enum { LIMIT = 64 * MIB, BUDGET = LIMIT / 4, MAX_VALUE = LIMIT / 8 };
 
-/* A request and its reply, as they are written. */
+/* Streams that build a request and its expected reply. */
 struct exchange {
     FILE *request, *reply;
     char *request_text, *reply_text;
@@ -26,7 +26,7 @@ static void put_bulk(FILE *to, size_t size)
     put_data(to, size);
 }
 
-/* The scripts. Those that read expect the key "hot" to have a value of their size. */
+/* Each script_fn writes one exchange. Those that read need a value of `size` bytes in "hot". */
 
 static void set(struct exchange *exchange, size_t size)
 {
@@ -41,7 +41,7 @@ static void get(struct exchange *exchange, size_t size)
     put_bulk(exchange->reply, size);
 }
 
-/* Both directions are copied, and the reply is needed while the request is held. */
+/* ECHO needs a reply buffer while it still holds its request buffer. */
 static void echo(struct exchange *exchange, size_t size)
 {
     fputs("*2\r\n$4\r\nECHO\r\n", exchange->request);

@@ -1,9 +1,9 @@
-/* What the tests of collections share: one way to fill and to read each of the four types. */
+/* Helpers that fill and read any of the four collection types. */
 #pragma once
 
 #include "tests/integration/checks/memory_checks.h"
 
-/* An element is a member, a value, or in a hash both, with a name that starts with its number. */
+/* An element starts with its number. A hash's field and a sorted set's score are that number. */
 static const struct type {
     const char *name, *add, *count, *scan;
 } types[] = {
@@ -36,7 +36,7 @@ static inline void write_element(FILE *out, int number, size_t size)
     fputs("\r\n", out);
 }
 
-/* Sends them in one command. */
+/* Adds the elements with one command. */
 static inline const redisReply *add(struct client *client, const struct type *type, const char *key,
                                     struct elements elements)
 {
@@ -75,7 +75,7 @@ static inline long long count_of(struct client *client, const struct type *type,
     return ask_integer(client, "%s %s", type->count, key);
 }
 
-/* The key holds just what fill() puts there. */
+/* Asserts that the key holds exactly the elements that fill() writes. */
 static inline void assert_whole(struct client *client, const struct type *type, const char *key,
                                 int count, size_t size)
 {

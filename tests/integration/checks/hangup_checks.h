@@ -1,4 +1,4 @@
-/* What the tests of clients that hang up without reading share. */
+/* Helpers for tests of clients that close the connection without reading their replies. */
 #pragma once
 
 #include <signal.h>
@@ -9,7 +9,7 @@
 
 #include "tests/integration/support/harness.h"
 
-/* Enough for several reads and turns, and few enough for a socket to hold. */
+/* Enough to need several reads and event loop turns, yet few enough to fit in a socket buffer. */
 enum { MAX_INCREMENTS = 3000 };
 
 /* A pipeline of `INCR n`. Valid until the next call. */
@@ -43,7 +43,7 @@ static inline void prepare_reset(int fd)
     setsockopt(fd, SOL_SOCKET, SO_LINGER, &(struct linger){1, 0}, sizeof(struct linger));
 }
 
-/* Once all other clients are gone, `n` has this value. It is then deleted. */
+/* Waits until all other clients are gone, asserts that `n` equals `count`, and deletes it. */
 static inline void expect_increments(struct client *client, int count)
 {
     wait_until(info_number(client, "connected_clients") == 1);

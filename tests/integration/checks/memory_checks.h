@@ -1,4 +1,4 @@
-/* What the tests of memory and of the clients' budget share. */
+/* Helpers for the tests of maxmemory and maxmemory-clients. */
 #pragma once
 
 #include <stdio.h>
@@ -29,7 +29,8 @@ static inline long long resident(const struct server *server)
     return process_status_field(&server->process, "VmRSS");
 }
 
-/* Raises the limit on open files, for this process and its children, as far as it may. */
+/* Raises the soft limit on open files to the hard limit, for this process and its children. Returns
+ * `wanted`, or fewer if the limit does not allow so many connections. */
 static inline int connections_possible(int wanted)
 {
     enum { OTHER_FILES = 200 };
@@ -42,7 +43,8 @@ static inline int connections_possible(int wanted)
                                                          : wanted;
 }
 
-/* Every value is a prefix of these bytes, whose period fits no page or buffer. */
+/* Every value is a prefix of these bytes. Their period divides no page or buffer size, so misplaced
+ * data is detected. */
 static inline const char *filler(void)
 {
     static char bytes[MAX_FILLER];

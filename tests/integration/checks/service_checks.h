@@ -1,4 +1,4 @@
-/* What the tests of snapshots and of notifications share: a folder, and a stand-in for systemd. */
+/* Helpers for the tests of snapshots and sd_notify: a temporary folder and a fake systemd. */
 #pragma once
 
 #include <netinet/in.h>
@@ -39,7 +39,8 @@ static inline bool has_snapshot(void)
     return access(snapshot, F_OK) == 0;
 }
 
-/* Listens at a path, or after an @ at an abstract name, for the servers started from now on. */
+/* Opens the fake systemd's socket, and sets NOTIFY_SOCKET for servers started later. A name that
+ * starts with @ is abstract. */
 static inline int manager_open(const char *name)
 {
     struct sockaddr_un address = {.sun_family = AF_UNIX};
@@ -71,7 +72,7 @@ static inline void manager_close(int manager)
     close(manager);
 }
 
-/* Valid until the next call. With MSG_DONTWAIT it is empty if there is none. */
+/* Returns the next notification, valid until the next call. With MSG_DONTWAIT, "" if none. */
 static inline const char *next_notice(int manager, int flags)
 {
     static char text[512];
@@ -88,7 +89,7 @@ static inline void await_notice(int manager, const char *part)
         continue;
 }
 
-/* Holds a port on the loopback. A server may listen there too, unless the caller does. */
+/* Reserves a loopback port. A server can still bind it, unless the caller calls listen(). */
 static inline int hold_port(int *port)
 {
     struct sockaddr_in address = {.sin_family = AF_INET, .sin_addr.s_addr = htonl(INADDR_LOOPBACK)};
@@ -102,7 +103,8 @@ static inline int hold_port(int *port)
     return fd;
 }
 
-/* For a server that is not expected to get as far as serving. Valid until the next call. */
+/* Returns the command line for a server that is not expected to finish starting. Valid until the
+ * next call. */
 static inline const char *command_for(int port, const char *file)
 {
     static char command[KIB];

@@ -1,4 +1,4 @@
-/* What the tests of TLS share: a server with fresh certificates. */
+/* Helpers for the tests of TLS: a server with newly generated certificates. */
 #pragma once
 
 #include <stdlib.h>

@@ -60,16 +60,16 @@ TEST(keys_keep_their_ttl_and_dates_follow_the_clock)
     }
 }
 
-/* Workers that evict take locks out of order, and rely on a timeout to get out of each other's way.
- * To the kernel, a timeout by a clock that is a day ahead looks as if the clock had just been set
- * back by a day. */
+/* Workers that evict take shard locks out of order, and rely on a timeout to avoid deadlock. If
+ * that timeout used the wall clock, which the shim sets a day ahead of the kernel's, it would last
+ * a day. */
 TEST(no_wait_for_a_lock_depends_on_the_date)
 {
     struct server *server = start_with_shim("--maxmemory 16mb --threads 4 --shards 16");
     struct wire *writers[8];
 
     if (server_is_sanitized())
-        skip(); /* see lock_briefly() */
+        skip(); /* under ThreadSanitizer, lock_briefly() has to use the wall clock */
     set_clock(DAY);
     for (size_t i = 0; i < COUNT_OF(writers); i++)
         writers[i] = wire_connect(server);
@@ -77,7 +77,7 @@ TEST(no_wait_for_a_lock_depends_on_the_date)
         for (int i = 0; i < (int)COUNT_OF(writers); i++) {
             char request[64];
 
-            /* A small request for much memory, which other shards must give up. */
+            /* A small request that needs much memory, so that it evicts from other shards. */
             snprintf(request, sizeof(request), "SETRANGE %d:%d 1500000 x\r\nDBSIZE\r\n", round, i);
             wire_say(writers[i], request);
         }

@@ -1,4 +1,4 @@
-/* Commands about the connection and the server, whose replies are plrud's own. */
+/* Connection and server commands, whose replies cannot be compared with Redis's. */
 #include <string.h>
 
 #include "tests/integration/support/harness.h"
@@ -139,7 +139,7 @@ TEST(command_lists_as_many_as_it_counts)
     assert_int_equal(ask(client, "COMMAND")->elements, count);
 }
 
-/* These may be nested more deeply than hiredis reads. */
+/* Uses raw RESP, because the reply may be nested more deeply than hiredis allows. */
 TEST(command_docs_are_a_map)
 {
     struct wire *wire = wire_connect(start());

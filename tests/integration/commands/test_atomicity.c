@@ -44,7 +44,8 @@ static void race(void send(int who, int turn), void check(int who, const redisRe
     }
 }
 
-/* The writers name the keys in opposite orders, which deadlocks a server that locks as it goes. */
+/* The writers list the keys in opposite orders, which would deadlock a server that locked shards in
+ * argument order. */
 static void write_or_read_all(int who, int turn)
 {
     int n = turn * CLIENTS + who;
@@ -146,7 +147,7 @@ TEST(no_increment_is_lost)
     race(increment, check_unique);
 }
 
-/* A value is one byte repeated, and that byte gives its size, so a torn or mixed one shows. */
+/* A value is one byte repeated, and the byte determines the size, so a torn value is detected. */
 enum { SIZE_UNIT = 160 };
 
 static void write_or_read_one(int who, int turn)

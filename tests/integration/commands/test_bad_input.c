@@ -1,4 +1,4 @@
-/* Requests that are malformed, or too large. Only their sender may notice. */
+/* Malformed or oversized requests, which must not affect other clients. */
 #include <stdlib.h>
 #include <string.h>
 

@@ -1,4 +1,4 @@
-/* Deadlines that pass while the test watches. */
+/* Expiry in real time, on access and by the background sweep. */
 #include <stdlib.h>
 
 #include "tests/integration/support/harness.h"
@@ -90,7 +90,7 @@ TEST(the_sweep_finds_deadlines_however_they_were_set)
     expect(client, "SET shortened value EX 100000", "+OK");
     expect(client, "PEXPIRE shortened 20 LT", ":1");
     expect(client, "SET old-name value PX 100", "+OK");
-    ask(client, "RENAME old-name new-name"); /* a slow machine may be too late for this */
+    ask(client, "RENAME old-name new-name"); /* unchecked: the key may have expired */
 
     wait_until(info_number(client, "expired_keys") == 5);
     expect(client, "DBSIZE", ":0");

@@ -1,4 +1,4 @@
-/* Databases, and walks over their keys. */
+/* Databases, and the commands that iterate over keys: SCAN, KEYS and RANDOMKEY. */
 #include <stdlib.h>
 #include <string.h>
 
@@ -164,7 +164,7 @@ static void scan_during(struct client *client, void change(struct client *client
     struct scan scan = {0};
     int wave = 0;
 
-    /* Each wave strikes with a different part of the keys already seen. */
+    /* Spread the waves over the scan, so that each comes at a different cursor position. */
     while (scan_step(&scan, client, "SCAN %s COUNT 20"))
         if (wave < WAVES && scan.stable >= wave * STABLE_KEYS / (2 * WAVES))
             change(client, wave++);
@@ -203,7 +203,7 @@ TEST(every_command_with_a_pattern_has_the_same_limit)
     }
 }
 
-/* A matcher that backtracks takes a thousand steps at each byte, and outlasts the patience. */
+/* A backtracking matcher would take a thousand steps for each byte, and time out. */
 TEST(a_pattern_that_nearly_matches_everywhere_is_fast)
 {
     enum { SIZE = 6 * MIB, TIMES = 4 };
@@ -233,5 +233,5 @@ TEST(randomkey_gives_each_of_a_few_keys_its_share)
     for (int i = 0; i < DRAWS; i++)
         drawn[atoi(next_reply(client)->str)]++;
     for (int i = 0; i < KEYS; i++)
-        assert_in_range(drawn[i], SHARE * 2 / 3, SHARE * 4 / 3); /* eight deviations */
+        assert_in_range(drawn[i], SHARE * 2 / 3, SHARE * 4 / 3); /* eight sigma */
 }

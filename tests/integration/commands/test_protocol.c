@@ -1,4 +1,4 @@
-/* Requests in every form that Redis takes, however they are cut up on the way. */
+/* Every request syntax that Redis accepts, split into packets in every way. */
 #include <stdlib.h>
 #include <string.h>
 
@@ -17,7 +17,7 @@ static struct server *start(void)
     return server_start("--maxmemory 64mb");
 }
 
-/* A single worker that has answered another connection twice has read what was sent before. */
+/* With one worker, two round trips on another connection ensure that earlier input was read. */
 static void let_the_server_read(struct client *bystander)
 {
     expect(bystander, "PING", "+PONG");

@@ -140,7 +140,7 @@ TEST(a_script_is_stopped_while_it_takes_in_a_reply)
     assert_error(eval("return #redis.call('lrange', 'repeated', 0, -1)"), TOO_SLOW);
 }
 
-/* Each look in the table follows a chain of 4,000 keys whose hashes are equal. */
+/* Each table lookup follows a chain of 4,000 keys with equal hashes. */
 TEST(a_script_is_stopped_while_gsub_looks_in_a_table)
 {
     start("--maxmemory 256mb --lua-time-limit 300");
@@ -195,7 +195,8 @@ TEST(script_memory_is_bounded_and_inside_maxmemory)
     assert_peak_within(server, 32 * MIB);
 }
 
-/* The last key makes the array part grow, which fits, and then the hash part, which does not. */
+/* Leaves a table half resized: for the last key its array part grows, and then there is no memory
+ * for its hash part. */
 #define TORN(table)                                                                      \
     "local t, keep = " table ", {} for i = 1, 16000 do rawset(t, -i, 1) end "            \
     "for i = 1, 384 do rawset(t, i, 1) end "                                             \

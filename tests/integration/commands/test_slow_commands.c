@@ -1,4 +1,4 @@
-/* What others see while one command takes long. */
+/* The effect of one slow command on other commands and clients. */
 #include <stdlib.h>
 #include <string.h>
 
@@ -33,7 +33,7 @@ TEST(the_next_command_of_a_pipeline_sees_that_time_has_passed)
     assert_reply(next_reply(client), "(nil)");
 }
 
-/* The two connections have a worker each. The script goes on until the SET must be waiting. */
+/* Each connection has its own worker, so the SET waits for the lock that the script holds. */
 TEST(a_ttl_starts_when_the_lock_is_acquired)
 {
     enum { TTL_MS = 100000, SLACK = 100 };
@@ -69,7 +69,7 @@ TEST(a_client_that_waits_behind_a_slow_command_is_not_idle)
     expect(slow, "PING", "+PONG");
 }
 
-/* With a fixed slice of upkeep after each script, this would take thousands of them. */
+/* If each script were followed by a fixed slice of maintenance, this would need thousands. */
 TEST(maintenance_keeps_pace_with_slow_commands)
 {
     struct server *server = server_start("--threads 1 --maxmemory 128mb");

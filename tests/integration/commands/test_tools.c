@@ -50,7 +50,7 @@ TEST(cli_runs_a_command_in_either_protocol)
                         "1# \"appendonly\" => \"no\"\n");
 }
 
-/* On a terminal it first builds its hints from COMMAND DOCS, and aborts if they are malformed. */
+/* On a terminal, redis-cli builds its hints from COMMAND DOCS, and aborts if that is malformed. */
 TEST(cli_works_on_a_terminal)
 {
     const char *screen = succeeded(run_shell(

@@ -160,7 +160,7 @@ static long long integer_of(redisReply *reply)
     return value;
 }
 
-/* Reads and then sets, so that a missed change would lose money. */
+/* A read-modify-write under WATCH, so that an undetected conflict would change the total. */
 static void *move_money(void *arg)
 {
     struct mover *mover = arg;

@@ -1,4 +1,4 @@
-/* Keys and values at the sizes where the way in which they are stored, read or sent changes. */
+/* Keys and values at each size where the storage format or the I/O path changes. */
 #include <string.h>
 
 #include "tests/integration/support/harness.h"

@@ -55,7 +55,7 @@ static void run_batch(struct comparison *comparison)
     comparison->pending = 0;
 }
 
-/* A long request ends its batch, lest it wait behind replies that nobody reads yet. */
+/* A long request ends its batch. Otherwise sending could block on replies that are not yet read. */
 static bool is_full(const struct comparison *comparison)
 {
     size_t pending = comparison->pending;
@@ -81,7 +81,7 @@ static void add_all(struct comparison *comparison, const struct generator *gener
         add(comparison, generators);
 }
 
-/* Later versions have reworded some errors. */
+/* Later versions of Redis word some errors differently. */
 static struct server *start_redis_7_0_or_skip(void)
 {
     struct server *redis = server_start_redis();

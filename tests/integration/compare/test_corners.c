@@ -1,4 +1,4 @@
-/* Corners that the seeded comparison does not reach, asked of plrud and of a real Redis. */
+/* Compares plrud with a real Redis on edge cases that the random comparison does not generate. */
 #include <string.h>
 
 #include "tests/integration/support/harness.h"

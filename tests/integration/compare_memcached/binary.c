@@ -12,7 +12,7 @@ static const struct rule rules[] = {
     {"any", "{key}|{key}|{counter}"},
     {"q", "||q"},
     {"flags", "00000000|00000001|deadbeef"},
-    /* 30 days is the longest span. A second more is a date in 1970. */
+    /* 30 days is the longest relative TTL. One second more is a Unix time in 1970. */
     {"ttl", "00000000|00000000|00002710|00278d00|^|00278d01"},
     {"u64", "0000000000000000|0000000000000001|000000000000000a|0000000100000000|0001000000000000"},
     {"if", "0|0|{cas}"},
@@ -68,7 +68,7 @@ static const char *const names[] = {
 
 enum { REQUEST = 0x80, RESPONSE = 0x81, OPAQUE = 0x01020304, OPAQUE_OF_END = 0x05060708 };
 
-/* Big-endian, but for the opaque, which is only echoed. */
+/* Fields are big-endian, except for `opaque`, which is only echoed. */
 struct header {
     uint8_t magic, opcode;
     uint16_t key_size;

@@ -1,11 +1,10 @@
-/* One of the two servers under comparison, and the dialects in which it is asked.
+/* An endpoint is one of the two servers under comparison. A dialect is one of the three protocols.
  *
- * A command is a line of words from the grammar, and its second word is the key. A dialect turns it
- * into a request, and the reply into a transcript that must be the same on both sides. CAS numbers
- * are each server's own, so a transcript says only how one stands to those that came before, and a
- * command names one by its age: $0 is the latest that this side gave for the key, $1 the one
- * before.
- */
+ * A command is a line of words from the grammar, and its second word is the key. A dialect encodes
+ * it as a request, and turns the reply into a transcript that must be equal for both endpoints. CAS
+ * numbers differ between servers, so a transcript says only whether one is new, and a command
+ * refers to one by age: $0 is the latest that this endpoint returned for the key, $1 the one
+ * before. */
 #pragma once
 
 #include "tests/integration/compare/grammar.h"
@@ -31,7 +30,8 @@ struct dialect {
     const char *probe;           /* shows what the commands have changed */
     const char *flush;
 
-    /* After this error plrud skips the request and stays in step, where memcached may not. */
+    /* After `error`, plrud skips the rest of the request and stays in sync. memcached may lose
+     * sync, in which case its transcript ends with an extra `peer_suffix`. */
     struct {
         const char *error, *peer_suffix;
     } desync;
@@ -45,13 +45,14 @@ extern const struct dialect text_dialect, meta_dialect, binary_dialect;
 /* Returns the transcript, for the caller to free. */
 char *endpoint_ask(struct endpoint *endpoint, const struct dialect *dialect, const char *command);
 
-/* `name` is $0 or $1. One that was never given is a number that no key has. */
+/* Returns the CAS number for `name`, which is $0 or $1. If none was recorded, returns a number that
+ * no key has. */
 uint64_t endpoint_cas(const struct endpoint *endpoint, const char *key, const char *name);
 
 /* Remembers a CAS number from a reply, and returns what the transcript calls it. */
 const char *endpoint_note_cas(struct endpoint *endpoint, const char *key, uint64_t cas);
 
-/* Cuts the line up in place. */
+/* Splits the line at spaces, in place. */
 struct words split_words(char *line);
 
 /* Decodes a word's %0a and '' in place, and returns its size. */
@@ -61,5 +62,5 @@ size_t unescape_word(char *word);
  * become shorter, and its manual says not to rely on that. */
 void transcribe_value(const char *value, size_t size, FILE *transcript);
 
-/* The conversation of the text and meta dialects. */
+/* The `ask` function of the text and meta dialects. */
 bool ask_in_lines(struct endpoint *endpoint, struct words command, FILE *transcript);

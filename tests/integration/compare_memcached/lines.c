@@ -6,7 +6,8 @@
 
 #include "tests/integration/compare_memcached/endpoint.h"
 
-/* The servers' clocks tick apart, and no template has TTLs that are this close. */
+/* TTLs are rounded to this step, because the two servers' clocks tick at different moments. The
+ * TTLs in the templates are further apart. */
 enum { TTL_STEP = 1000 };
 
 static void encode_word(const struct endpoint *endpoint, const char *word, const char *key,

@@ -1,9 +1,9 @@
-/* Rules for all three dialects. Counters have keys of their own, which nothing is appended to and
- * whose size is not asked for, as either would show memcached's padding. Keys differ in their first
- * byte. {longest} has the 250 bytes that a key may.
+/* Grammar rules for all three dialects. Counters have their own keys, which are never appended to
+ * or asked for their size, because either would expose memcached's padding. Keys differ in their
+ * first byte. {longest} has the maximum key length, 250 bytes.
  *
- * Counters stay below 2^63, since memcached now and then takes a larger one for no number at all.
- * Each dialect's script goes past that. */
+ * Counters stay below 2^63, because memcached sometimes rejects a larger one as non-numeric. Each
+ * dialect's fixed script covers larger values. */
 #pragma once
 
 /* clang-format off */

@@ -17,7 +17,7 @@ struct comparison {
     struct grammar grammar;
     int differences;
 
-    size_t asked; /* since both were last empty */
+    size_t asked; /* commands since both servers were last flushed */
     char history[HISTORY_SHOWN][COMMAND_MAX];
 };
 
@@ -42,7 +42,7 @@ static void report(const struct comparison *comparison, const char *command, con
     fprintf(stderr, "command   %s\nplrud     %s\nmemcached %s\n\n", command, ours, theirs);
 }
 
-/* Lets one run show several differences, without one being the echo of another. */
+/* Flushes both servers after a difference, so that it does not cause further ones. */
 static void reset_both(struct comparison *comparison)
 {
     struct endpoint *endpoints[] = {&comparison->plrud, &comparison->memcached};

@@ -5,7 +5,7 @@ static const struct rule rules[] = {
     SHARED_RULES,
     {"any", "{key}|{key}|{counter}"},
     {"flags", "0|0|1|65536|4294967295"},
-    /* 30 days is the longest span. A second more is a date in 1970. */
+    /* 30 days is the longest relative TTL. One second more is a Unix time in 1970. */
     {"ttl", "0|0|0|10000|10000|2592000|^|2592001|-1"},
     {"quiet", "|||noreply"},
     {"bad-number", "x|-1|1.5|1x|100000000000000000000000"},

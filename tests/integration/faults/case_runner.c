@@ -9,9 +9,9 @@
 #include "tests/integration/faults/dump.h"
 #include "tests/integration/faults/replies.h"
 
-#define MAX_REQUESTS (MAX_PARTS + 1) /* the one after the last may be cut off */
+#define MAX_REQUESTS (MAX_PARTS + 1) /* the entry after the last request may be marked too */
 
-/* What became of a request. */
+/* The result of one request in a run. */
 enum request_result {
     ANSWERED,
     REFUSED,
@@ -32,7 +32,7 @@ struct case_runner {
     struct faulty_server *target;
     unsigned traits;
     struct parts given, when;
-    struct run *references; /* the undisturbed runs so far */
+    struct run *references; /* cached runs without failures */
     long blocks;            /* in use between runs */
 
     struct wire *wires[DIALECTS];
@@ -47,7 +47,7 @@ static void send_request(struct case_runner *runner, const char *request)
     free(bytes.data);
 }
 
-/* In one packet. */
+/* Sends all the requests in one packet. */
 static void send_pipeline(struct case_runner *runner)
 {
     int fd = runner->wires[dialect_of(runner->when.parts[0])]->fd;
@@ -100,7 +100,7 @@ static void set_up(struct case_runner *runner)
     }
 }
 
-/* Waits until the server has let go of the connections. */
+/* Waits until the server has closed its end of each connection. */
 static void close_connections(struct case_runner *runner)
 {
     for (struct wire **wire = runner->wires; wire < runner->wires + DIALECTS; wire++) {
@@ -120,7 +120,7 @@ static void tear_down(struct case_runner *runner, struct run *run)
 
     long blocks = faulty_server_reset(runner->target);
 
-    /* The first run may leave what is made only once, such as the engine for scripts. */
+    /* The first run may leave one-time allocations, such as the script engine. */
     if (runner->blocks && blocks != runner->blocks)
         fail_test("%ld blocks of the heap have leaked", blocks - runner->blocks);
     runner->blocks = blocks;
@@ -164,7 +164,8 @@ static struct run run_with_failure(struct case_runner *runner, struct failure *f
     return run;
 }
 
-/* Any request that is refused spoils an open transaction, as an unknown one does. */
+/* Returns what a reference run sends in place of a request with this result. Like a refused
+ * request, an unknown command makes an open transaction abort. */
 static const char *substitute_request(const struct case_runner *runner, size_t at,
                                       enum request_result result)
 {
@@ -173,7 +174,8 @@ static const char *substitute_request(const struct case_runner *runner, size_t a
     return result == REFUSED_BY_EXEC ? FAILING_COMMAND : runner->when.parts[at];
 }
 
-/* The undisturbed run in which the requests have these fates. */
+/* Returns the reference run for these results: no allocation fails, and refused requests are
+ * replaced by substitute_request(). */
 static const struct run *reference_for(struct case_runner *runner,
                                        const enum request_result results[MAX_REQUESTS])
 {
@@ -245,7 +247,7 @@ static void free_buffers(struct run *run)
     free(run->data.data);
 }
 
-/* A case that is mistyped must not pass for one that has been tried. */
+/* Fails the test on any error reply, so that a mistyped case cannot pass unnoticed. */
 static const struct run *run_without_failure(struct case_runner *runner)
 {
     const struct run *run = reference_for(runner, (enum request_result[MAX_REQUESTS]){ANSWERED});
@@ -262,7 +264,7 @@ static const struct run *run_without_failure(struct case_runner *runner)
 
 static char progress[2 * KIB];
 
-/* A failed test leaves through longjmp(), and this says where it was. */
+/* A failed test exits through longjmp(), so this prints the case that was running. */
 __attribute__((destructor)) static void print_progress(void)
 {
     if (*progress)

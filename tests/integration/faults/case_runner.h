@@ -1,7 +1,8 @@
-/* Trying a case with each of its allocations failing in turn.
+/* Runs a case once for each of its allocations, with that allocation failing.
  *
- * No result is written down. A run is right if its replies and its data are those of a run in which
- * nothing fails, and the requests that were refused for lack of memory are left out. */
+ * Cases have no expected results. A run is correct if its replies and data equal those of a
+ * reference run, in which nothing fails and the requests that were refused for lack of memory are
+ * left out. */
 #pragma once
 
 #include "tests/integration/faults/failures.h"
@@ -19,7 +20,7 @@ enum trait {
 
 /* Requests are in the notation of notation.h, with "; " between them. */
 struct fault_case {
-    const char *given; /* runs undisturbed; " | " parts alternatives, each of which is tried */
+    const char *given; /* setup, without failures; " | " separates alternatives to try */
     const char *when;
     unsigned traits;
 };

@@ -3,14 +3,14 @@
 
 #include "tests/integration/faults/case_runner.h"
 
-/* Each of these needs a page. */
+/* Each of these cases allocates a page from the pool. */
 extern const struct fault_case string_writes[], collection_writes[], index_changes[],
     sharded_writes[], memcached_writes[];
 
-/* Each of these needs a block of the heap. */
+/* Each of these cases allocates a heap block. */
 extern const struct fault_case large_messages[], transactions[], scripts[], memcached_reads[];
 
-/* These need a block only for their entry in SLOWLOG, if for nothing else. */
+/* These allocate at least the heap block for their SLOWLOG entry. */
 extern const struct fault_case light_commands[];
 
 /* These need no memory at all. */

@@ -6,7 +6,7 @@
 
 #include "tests/integration/faults/replies.h"
 
-/* Cases give dates from here on, or times to live in whole thousands of seconds. */
+/* Cases use either absolute deadlines from this date on, or TTLs in whole thousands of seconds. */
 #define FIRST_DATE 4000000000
 
 struct keys {
@@ -83,7 +83,8 @@ static void write_keys(FILE *out, struct client *client, struct keys keys)
         write_value(out, next_reply(client));
 }
 
-/* CAS numbers only rise, so a key had one if it is below that of a write just before. */
+/* Reading a CAS number assigns one if the key has none. The numbers only rise, so a key already had
+ * one if its number is below that of a write made just before. */
 static void write_flags(FILE *out, struct wire *wire, struct keys keys, bool with_cas)
 {
     struct buffer requests;
@@ -125,7 +126,7 @@ struct buffer dump(struct faulty_server *target, bool with_cas)
     struct buffer text;
     FILE *out = open_memstream(&text.data, &text.size);
 
-    enqueue(target->inspector, "INFO cluster"); /* for the audit */
+    enqueue(target->inspector, "INFO cluster"); /* runs link/audit.c */
     enqueue(target->inspector, "CONFIG GET maxmemory*");
     next_reply(target->inspector);
     write_value(out, next_reply(target->inspector));

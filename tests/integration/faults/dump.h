@@ -1,5 +1,5 @@
-/* All that a server holds, as text: keys, values, deadlines, memcached's flags and marks, and the
- * options that cases change. Taking it changes the marks and gives out CAS numbers. */
+/* Dumps a server's state as text: keys, values, deadlines, memcached's flags and stale marks, and
+ * the options that cases change. Dumping changes the marks and assigns CAS numbers. */
 #pragma once
 
 #include "tests/integration/faults/failures.h"

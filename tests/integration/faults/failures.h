@@ -16,7 +16,7 @@
 struct faulty_server {
     struct server *server;
     struct server memcached, http; /* only their ports */
-    struct client *inspector;      /* speaks only while nothing fails */
+    struct client *inspector;      /* used only while no failure is armed */
     struct wire *memcached_inspector;
     size_t log_seen;
 };
@@ -24,8 +24,8 @@ struct faulty_server {
 struct faulty_server faulty_server_start(const char *flags);
 /* True if a lack of memory has been logged since the last call. */
 bool faulty_server_logged_oom(struct faulty_server *target);
-/* Undoes all that a case may do, and sees that no entry and no client's buffer is left. Returns how
- * many blocks of the heap are in use. */
+/* Resets the server's state, and asserts that no entry or client buffer remains. Returns the number
+ * of heap blocks in use. */
 long faulty_server_reset(struct faulty_server *target);
 
 struct failure {
@@ -34,7 +34,7 @@ struct failure {
     bool has_fired;
 };
 
-/* Counts up from 1 until there are not so many allocations, and then again with `persists`. */
+/* Counts `nth` up from 1 until the failure no longer fires, and then again with `persists`. */
 #define FOR_EACH_FAILURE(failure) for (struct failure failure = {0}; failure_next(&(failure));)
 
 bool failure_next(struct failure *failure);

@@ -40,7 +40,7 @@ enum dialect dialect_of(const char *request)
     return starts_with(request, "mc ") ? MEMCACHED_TEXT : RESP;
 }
 
-/* The period divides no page or piece, so that one out of place shows. */
+/* The period divides no page or piece size, so misplaced data is detected. */
 static char *write_letters(char *to, size_t count)
 {
     for (size_t i = 0; i < count; i++)

@@ -1,4 +1,4 @@
-/* How cases write their requests. Words are parted by spaces.
+/* The notation for the requests in cases.c. Words are separated by spaces.
  *
  *     SET k @5000                 5,000 letters
  *     HSET k [300 f# v#@20]       the words in brackets 300 times, with a count for #

@@ -74,7 +74,7 @@ TEST(memcached_commands)
     try_all(light_memcached_commands, NO_KIND, "");
 }
 
-/* On a server that has never had them, so that what is made only once can fail too. */
+/* Uses a new server, so that the one-time allocations of the script engine can fail too. */
 TEST(the_first_script)
 {
     struct faulty_server target = faulty_server_start("");
@@ -95,7 +95,7 @@ TEST(the_first_script)
     printf("%ld failures injected\n", failures_fired() - fired);
 }
 
-/* Returns all that the server says before it hangs up. Valid until the next call. */
+/* Returns all that the server sends before it closes the connection. Valid until the next call. */
 static const char *ask_on_new_connection(const struct server *server, const char *request,
                                          struct failure *failure)
 {
@@ -165,7 +165,7 @@ TEST(scrapes_of_metrics)
             assert_true(faulty_server_logged_oom(&target));
         else if (!is_whole_page(response))
             assert_contains(response, "HTTP/1.1 503 Out of memory\r\n");
-        /* What was put by for libevent is made up at the next visit. */
+        /* The next request refills the OOM reserve for libevent. */
         assert_true(
             is_whole_page(ask_on_new_connection(&target.http, request, &(struct failure){0})));
         wait_until(faulty_server_reset(&target) == blocks);

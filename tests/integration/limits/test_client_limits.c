@@ -7,7 +7,7 @@
 
 #define BAD_FORMAT "CLIENT_ERROR bad command line format\r\n"
 
-/* So many zeros, as text. Valid until the next call. */
+/* Returns a string of `count` zeros. Valid until the next call. */
 static const char *zeros(size_t count)
 {
     static char text[64 * KIB + 1];

@@ -10,7 +10,8 @@ struct limit {
     const char *error;
 };
 
-/* In an empty folder. `fill` repeats a character, and `check` has the server judge its settings. */
+/* Runs the command in an empty folder. `fill` repeats a character, and `check` runs
+ * --check-config. */
 static struct outcome run_with(const char *command, int n)
 {
     return run_shell("plrud=$(realpath '%s') n=%d folder=$(mktemp -d) && cd \"$folder\" || exit\n"
@@ -46,7 +47,7 @@ TEST(the_check_refuses_what_a_socket_cannot_take)
     assert_limits(limits, COUNT_OF(limits));
 }
 
-/* Blanks at the end of a value are dropped, so one that was cut among blanks would seem whole. */
+/* Trailing blanks are trimmed, so a value that was truncated among blanks would look valid. */
 TEST(a_long_value_is_refused_and_never_cut)
 {
     static const struct limit limits[] = {

@@ -1,4 +1,5 @@
-/* The names that the manual gives for metrics and for memcached are those that the server knows. */
+/* The manual must list exactly the metrics, memcached commands and meta flags that the server
+ * has. */
 #include <ctype.h>
 #include <stdlib.h>
 #include <string.h>

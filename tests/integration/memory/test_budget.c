@@ -1,4 +1,4 @@
-/* Connections share maxmemory-clients: what they may borrow, and who is disconnected for it. */
+/* The maxmemory-clients budget: how much connections may hold, and which are disconnected. */
 #include <unistd.h>
 
 #include "tests/integration/checks/memory_checks.h"
@@ -58,7 +58,7 @@ TEST(a_stalled_client_is_disconnected_only_once_its_memory_is_needed)
     assert_peak_within(server, LIMIT);
 }
 
-/* It takes longer over its request than a stalled client is given. */
+/* The request takes longer than the stall timeout, but keeps making progress. */
 TEST(a_slow_client_that_makes_progress_is_not_disconnected)
 {
     enum { LAST_BYTES = 30 };
@@ -93,7 +93,7 @@ TEST(clients_that_never_read_cannot_empty_the_cache)
     assert_reply(ask(client, "SET large %b", filler(), (size_t)2 * MIB), "+OK");
     long long keys_before = ask_integer(client, "DBSIZE");
 
-    /* A part of a value is copied for each reader, where the whole would be shared. */
+    /* GETRANGE copies its reply for each reader, whereas GET would share the value's pages. */
     for (int i = 0; i < 24; i++) {
         struct wire *wire = wire_connect(server);
 
@@ -187,8 +187,8 @@ TEST(a_value_larger_than_the_whole_limit_is_skipped_and_not_stored)
     assert_peak_within(server, 16 * MIB);
 }
 
-/* In all, these need several budgets, and each needs a second buffer before it can free its first.
- */
+/* Together these requests need several times the budget, and each needs a second buffer before it
+ * can free its first. */
 TEST(many_clients_with_two_large_buffers_each_all_finish)
 {
     static const char *const commands[] = {"getset key",

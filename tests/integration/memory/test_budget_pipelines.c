@@ -34,7 +34,8 @@ TEST(a_client_that_does_not_read_is_paused_and_later_resumed)
 
 enum { ECHO_SIZE = 4000 };
 
-/* ECHO's reply is as long as its request, so both directions clog. False if hung up on. */
+/* ECHO's reply is as long as its request, so the socket fills in both directions. Returns false if
+ * the server closes the connection. */
 static bool send_echoes(struct wire *wire, int count)
 {
     char request[ECHO_SIZE + 64];

@@ -1,4 +1,4 @@
-/* Collections against the limits, and what they cost. */
+/* Collections under the memory limits, and their memory use. */
 #include "tests/integration/checks/collection_checks.h"
 #include "tests/integration/checks/service_checks.h"
 
@@ -11,7 +11,7 @@ TEST(a_write_past_max_value_size_changes_nothing)
     for (EACH_TYPE) {
         for (int count = 0; count <= 2000; count = count ? count * 400 : 5) {
             fill(client, type, "key", count, 20);
-            /* It starts by replacing what is there. */
+            /* The command replaces the existing elements before it reaches the limit. */
             assert_error(add(client, type, "key", (struct elements){0, 3000, 100}),
                          "collection exceeds maximum allowed size (max-value-size)");
             assert_whole(client, type, "key", count, 20);
@@ -40,7 +40,7 @@ TEST(running_out_of_memory_midway_changes_nothing)
         fill(client, type, type->name, 300, 20);
     while (ask(client, "SET %d %b", keys, filler(), (size_t)32 * KIB)->type != REDIS_REPLY_ERROR)
         keys++;
-    /* There is room for each request, and not for all that it adds. */
+    /* Free enough memory to buffer each request, but not to store all its elements. */
     for (int i = 0; i < 48; i++)
         assert_reply(ask(client, "DEL %d", i), ":1");
     for (EACH_TYPE) {

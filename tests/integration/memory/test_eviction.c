@@ -1,4 +1,4 @@
-/* A full cache keeps taking writes, and gives up the keys that are least worth keeping. */
+/* A full cache keeps accepting writes, and evicts the keys that were not used recently. */
 #include "tests/integration/support/harness.h"
 
 enum { VALUE_SIZE = 1000, CAPACITY = 16 * MIB / VALUE_SIZE };
@@ -41,7 +41,7 @@ TEST(keys_in_use_outlast_a_stream_of_others)
         present = count_present(client, "hot", 0, HOT);
     }
 
-    /* One bit of history spares most of them, not all. Without it, hardly any would be left. */
+    /* PLRUm's one bit per key protects most of them. Without it, hardly any would be left. */
     assert_in_range(present, HOT * 3 / 4, HOT);
 }
 
@@ -117,6 +117,6 @@ TEST(a_busy_database_keeps_its_keys_while_another_floods)
         for (int i = 0; i < HOT; i++)
             next_reply(reader);
     }
-    /* About 90% stay, by the luck of the hash. If all blocks were treated alike, 2% would. */
+    /* About 90% stay, depending on the hash seed. Evicting evenly from all blocks leaves 2%. */
     assert_in_range(ask_integer(reader, "DBSIZE"), HOT * 3 / 4, HOT);
 }

@@ -25,7 +25,7 @@ static void finish_get(struct wire *wire)
     wire_close(wire);
 }
 
-/* Its bytes differ from those of the value, and take the place of whatever has been freed. */
+/* Reuses any freed pages for different bytes, so that a reply from freed pages would be corrupt. */
 static void overwrite_free_memory(struct client *client, int mib)
 {
     for (int i = 0; i < mib; i++)

@@ -79,7 +79,7 @@ TEST(keys_created_equal_those_held_evicted_expired_and_deleted)
         }
         if (round == ROUNDS / 2)
             expect(client, "FLUSHDB", "+OK");
-        /* INFO may catch the sweep between two shards, but a real leak never heals. */
+        /* INFO may run while the sweep is between two shards, but a real error would persist. */
         wait_until(keys_unaccounted_for(client) == 0);
     }
     assert_true(info_number(client, "evicted_keys") > 0);

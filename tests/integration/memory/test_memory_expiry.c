@@ -67,7 +67,7 @@ static long long cpu_ms(const struct server *server)
     return used.tv_sec * 1000 + used.tv_nsec / 1000000;
 }
 
-/* Watches a silent connection for half a second, in which the server may use 2% of a core. */
+/* Waits half a second on an idle connection. True if the server used at most 2% of a core. */
 static bool is_at_rest(const struct server *server, const struct wire *silent)
 {
     enum { WATCH_MS = 500 };

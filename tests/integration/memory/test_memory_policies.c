@@ -49,7 +49,7 @@ TEST(noeviction_takes_writes_again_after_deletes)
 
     for (int key = 0; key < kept.count; key += 2)
         assert_int_equal(ask_integer(client, "DEL " KEY, key), 1);
-    /* Another size, so that the holes are of no use until they have been closed. */
+    /* Use another size class, so that the freed cells help only after compaction. */
     struct keys more = keys_filling(kept.count * VALUE_SIZE / 4, 900, keys_end(kept));
     write_keys(server, more);
     assert_int_equal(read_keys(client, more), more.count);

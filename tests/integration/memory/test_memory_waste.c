@@ -1,4 +1,4 @@
-/* The bound is not bought with idle reserves or fat entries. */
+/* Memory efficiency: how much of maxmemory holds data, and the overhead of each key. */
 #include "tests/integration/checks/memory_checks.h"
 
 enum { AN_HOUR_MS = 3600 * 1000 };

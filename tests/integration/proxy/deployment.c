@@ -29,7 +29,7 @@ static bool starts_with(const char *line, const char *start)
     return strncmp(line, start, strlen(start)) == 0;
 }
 
-/* Only addresses and times change: a busy machine must not pass for a dead node. */
+/* Changes only ports and timeouts. The timeout is long, so that a slow node is not ejected. */
 static void adapt_line(const struct deployment *deployment, const char *line, FILE *out)
 {
     if (starts_with(line, "  listen: ") || starts_with(line, "    - ")) {
@@ -65,7 +65,7 @@ static void start_proxy(struct deployment *deployment)
     daemon_start(&deployment->proxy, "'%s' -c %s -o /dev/stderr -p %s/pid -a 127.0.0.1 -s %d",
                  environment("NUTCRACKER", "build/peers/nutcracker"), path, deployment->directory,
                  server_spare_port());
-    /* It opens its pools one after the other, and answers only when all are open. */
+    /* twemproxy opens its pools one by one, and replies only once all are open. */
     ask(client_connect(&deployment->proxy), "PING");
 }
 

@@ -42,7 +42,7 @@ static void lose_a_node_and_get_it_back(enum protocol protocol)
     traffic_start(&traffic, &deployment, protocol);
     run_batches(&traffic, BATCHES_PER_PHASE);
 
-    /* Frozen first, so that it is sure to die with requests unanswered. */
+    /* Stop the node first, so that it is sure to die with requests unanswered. */
     traffic.unreliable_node = VICTIM;
     kill(deployment.nodes[VICTIM].process.pid, SIGSTOP);
     traffic_send(&traffic);
@@ -51,7 +51,7 @@ static void lose_a_node_and_get_it_back(enum protocol protocol)
     run_batches(&traffic, BATCHES_PER_PHASE);
     assert_true(traffic.failures > 0);
 
-    /* Only an ejection lets one of its keys be written. */
+    /* A write to one of its keys succeeds only once the proxy has ejected the node. */
     wait_until(traffic_write(&traffic, key_of_victim(&traffic)));
 
     deployment_start_node(&deployment, VICTIM);
@@ -98,14 +98,14 @@ TEST(an_ejection_can_bring_old_values_back)
     traffic_start(&traffic, &deployment, RESP);
     int key = key_of_victim(&traffic);
 
-    /* From the snapshot, when the node rejoins. */
+    /* An old value comes back from the snapshot when the node rejoins. */
     daemon_stop(&deployment.nodes[VICTIM], SIGTERM);
     wait_until(traffic_write(&traffic, key));
     int on_fallback_node = traffic.keys[key].acknowledged;
     deployment_start_node(&deployment, VICTIM);
     wait_until(traffic_read(&traffic, key) == 1);
 
-    /* From the node that stood in, at the next ejection. */
+    /* Another comes back from the fallback node at the next ejection. */
     assert_true(traffic_write(&traffic, key));
     daemon_stop(&deployment.nodes[VICTIM], SIGKILL);
     wait_until(traffic_read(&traffic, key) == on_fallback_node);

@@ -1,7 +1,7 @@
 /* Pipelined reads and writes through the proxy, in either protocol, with every reply checked.
  *
- * A value names its key and its version. A key must read as its latest version, unless it belongs
- * to the node in doubt: then a failure or a miss will do, but an older value still will not. */
+ * A value contains its key and its version. A read must return the latest version. For a key on
+ * `unreliable_node`, an error or a miss is also accepted, but an older version is not. */
 #pragma once
 
 #include "tests/integration/proxy/deployment.h"
@@ -30,14 +30,14 @@ struct traffic {
 void traffic_start(struct traffic *traffic, const struct deployment *deployment,
                    enum protocol protocol);
 
-/* A random batch, in two halves, so that something can happen while it is under way. */
+/* Sending and checking a random batch are separate, so that a test can kill a node in between. */
 void traffic_send(struct traffic *traffic);
 void traffic_check(struct traffic *traffic);
 
 /* Whether the key was written. */
 bool traffic_write(struct traffic *traffic, int key);
 
-/* The version read, which is not judged; 0 after a miss or a failure. */
+/* Returns the version read, without checking it, or 0 after a miss or an error. */
 int traffic_read(struct traffic *traffic, int key);
 
 /* The version that a node itself holds, or 0. */

@@ -1,4 +1,4 @@
-/* Who is let in, and who is shown out. */
+/* Authentication, protected mode, listeners, and the ways in which connections are closed. */
 #include <arpa/inet.h>
 #include <signal.h>
 #include <stdlib.h>
@@ -266,7 +266,7 @@ static long long times_asleep(const struct server *server)
     return process_status_field(&server->process, "voluntary_ctxt_switches");
 }
 
-/* With a limit of 0, the spare descriptor cannot be had back once it is given up. */
+/* With a limit of 0, the server cannot reopen its spare descriptor after closing it. */
 TEST(a_server_that_cannot_even_refuse_sleeps_and_recovers)
 {
     struct server *server = server_start("--threads 1");

@@ -41,7 +41,8 @@ PRINTF_LIKE(2, 3) static void save(const char *name, const char *format, ...)
     fclose(file);
 }
 
-/* Serves in the folder, from plrud.conf. A script puts that before the harness's flags. */
+/* Starts a server in the folder with plrud.conf. A wrapper script passes the file name, which must
+ * come before the harness's flags. */
 static struct server *start(const char *variables, const char *flags)
 {
     char binary[PATH_MAX];

@@ -16,7 +16,7 @@ static struct sockaddr_in loopback(int port)
     return (struct sockaddr_in){AF_INET, htons((uint16_t)port), {htonl(INADDR_LOOPBACK)}, {0}};
 }
 
-/* Until the socket is closed, the kernel gives its port only to those who ask for it. */
+/* Until the socket is closed, the port can be bound explicitly but is not assigned to others. */
 static int reserve_port(int *port)
 {
     struct sockaddr_in address = loopback(0);

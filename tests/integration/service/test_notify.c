@@ -1,4 +1,4 @@
-/* What the server tells systemd, heard by a stand-in. */
+/* The server's sd_notify messages, received by a fake systemd. */
 #include <dirent.h>
 #include <poll.h>
 #include <sys/ptrace.h>
@@ -120,7 +120,7 @@ static int count_in_log(struct server *server, const char *text)
     return count;
 }
 
-/* The scripts count themselves, so the order of events shows without a clock. */
+/* Each script logs when it begins, so the log shows the order of events without timing them. */
 TEST(the_watchdog_is_fed_between_endless_scripts)
 {
     enum { SCRIPTS = 28 };

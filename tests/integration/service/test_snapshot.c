@@ -162,14 +162,15 @@ TEST(values_past_a_lowered_max_value_size_are_left_out)
     assert_contains(server_log(server), "left out 3 keys whose values exceed max-value-size");
 }
 
-/* The fixture is never to be made again: it stands for the files that users have. */
+/* Never regenerate the fixture: it represents the files that users have. */
 TEST(version_1_loads)
 {
     fresh_folder();
     assert_int_equal(run_shell("cp tests/fixtures/version-1.snapshot %s", snapshot).status, 0);
     struct client *client = client_connect(start_warm(""));
 
-    /* It had a second to live, which is all that it has left if the clock here is behind. */
+    /* The key was saved with a TTL of 1 s, which still applies if this machine's clock is
+     * behind. */
     wait_until(ask_integer(client, "EXISTS expired") == 0);
     expect(client, "DBSIZE", ":4");
     expect(client, "MGET greeting dated", "[hello, later]");

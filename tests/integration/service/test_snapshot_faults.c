@@ -87,7 +87,7 @@ TEST(an_unwritable_path_stops_the_start)
     expect_refusal(folder, "is not a regular file");
     snprintf(path, sizeof(path), "%s/missing/cache", folder);
     expect_refusal(path, "cannot write in");
-    run_shell("mkdir %s.tmp", snapshot); /* unlike a mode, this stops root too */
+    run_shell("mkdir %s.tmp", snapshot); /* unlike permissions, this stops root too */
     expect_refusal(snapshot, "cannot create");
 }
 
@@ -110,7 +110,7 @@ TEST(a_start_that_fails_does_not_use_up_the_snapshot)
     expect_restart_with(some_keys);
 }
 
-/* The delay only scatters the signals: every outcome must be right. */
+/* The delay only varies when the signal arrives. The test must pass with any delay. */
 static void signal_after_notice(struct process *process, int manager, const char *notice,
                                 int signal, size_t delay_usec)
 {

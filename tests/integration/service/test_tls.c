@@ -57,7 +57,7 @@ TEST(large_values_and_pipelines_stay_whole_and_within_the_bound)
     tls_server_remove(&tls);
 }
 
-/* `trailer` goes outside TLS. */
+/* Sends the requests over TLS, then `trailer` as raw bytes, and resets the connection. */
 static void send_and_reset(const struct tls_server *tls, const char *requests, const char *trailer)
 {
     int fd = server_dial(&(struct server){.port = tls->port});
@@ -132,7 +132,7 @@ TEST(a_missing_certificate_stops_the_start_and_fails_the_check)
 
 TEST(dhe_ciphers_work)
 {
-    /* Some systems take them out of OpenSSL. */
+    /* Some systems build OpenSSL without DHE ciphers. */
     if (run_shell("openssl ciphers " DHE_CIPHER).status)
         skip();
 
@@ -227,7 +227,7 @@ TEST(sessions_count_against_the_budget)
     tls_server_remove(&tls);
 }
 
-/* The later connections take all the room for handshakes, and only then does the first speak. */
+/* Later connections use all the budget for handshakes before the first sends its ClientHello. */
 TEST(an_older_handshake_is_admitted_without_closing_newer_ones)
 {
     struct tls_server tls = tls_server_start("--tls-auth-clients no --threads 1");

@@ -1,4 +1,4 @@
-/* Those who make life hard for the others. */
+/* Disruptive workloads: slow readers, abrupt closes, and an operator who changes the settings. */
 #include <stdlib.h>
 #include <string.h>
 #include <sys/socket.h>
@@ -12,7 +12,7 @@ static void random_sleep(struct soak_client *client, size_t max_ms)
         usleep(10000);
 }
 
-/* Asks for more than the sockets hold, and at times stays away for longer than plrud tolerates. */
+/* Requests more than the socket buffers hold, and sometimes waits longer than the stall timeout. */
 void step_slow_reader(struct soak_client *client)
 {
     enum { READS = 12 };
@@ -30,7 +30,8 @@ void step_slow_reader(struct soak_client *client)
         check_value(client, key, read_reply(client));
 }
 
-/* Leaves behind unread replies, a transaction and half a value. A reader would catch any effect. */
+/* Closes the connection with unread replies, an open transaction and half a value. The other
+ * workloads would detect it if either write took effect. */
 void step_abrupt_close(struct soak_client *client)
 {
     size_t size = MIN_VALUE + pick_below(client, 2 * MIB);
@@ -48,7 +49,7 @@ void step_abrupt_close(struct soak_client *client)
     snprintf(start, sizeof(start), "*3\r\n$3\r\nSET\r\n$%zu\r\n%s\r\n$%zu\r\n", strlen(key), key,
              size);
     send_raw(client, start, strlen(start));
-    /* It reads nothing, so it must not wait for the server to read. */
+    /* This client reads no replies, so a blocking send could deadlock. */
     send(client->context->fd, new_value(client, "another key", 1, size), pick_below(client, size),
          MSG_DONTWAIT | MSG_NOSIGNAL);
     random_sleep(client, 40);
@@ -80,7 +81,8 @@ static void change_something(struct soak_client *client)
     random_sleep(client, 100);
 }
 
-/* Flushes only a cache that has been full, however slow the machine is. That is its one check. */
+/* Changes settings until the cache has evicted, however slow the machine is, and then flushes it.
+ * Each flush counts as one check. */
 void step_operator(struct soak_client *client)
 {
     long long evicted = evicted_keys(client);

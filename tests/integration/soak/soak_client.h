@@ -1,5 +1,5 @@
-/* An actor is a thread that plays one scene over and over, on a connection of its own. A refusal or
- * a disconnection that the manual allows is counted. Anything else ends the soak. */
+/* A soak client is a thread with its own connection, which repeats one workload's step. Errors and
+ * disconnections that the manual allows are counted. Anything else fails the soak test. */
 #pragma once
 
 #include <hiredis/hiredis.h>
@@ -21,9 +21,9 @@ struct soak_client;
 struct workload {
     const char *name;
     void (*step)(struct soak_client *client);
-    long min_checks; /* fewer, and the soak has shown nothing */
+    long min_checks; /* the test fails with fewer checks */
     bool speaks_memcached;
-    bool is_disruptive; /* it may be refused or disconnected any number of times */
+    bool is_disruptive; /* exempt from the minimum ratio of hits */
 };
 
 struct soak_client {
@@ -49,7 +49,7 @@ void soak_client_join(struct soak_client *client);
 
 _Noreturn void soak_client_fail(struct soak_client *client, const char *format, ...)
     PRINTF_LIKE(2, 3);
-/* Ends the scene after a read or write that failed with `error`, or met the end of input with 0. */
+/* Ends the current step after a failed read or write. `error` is errno, or 0 for EOF. */
 _Noreturn void soak_client_lose_connection(struct soak_client *client, int error);
 void soak_client_disconnect(struct soak_client *client);
 
@@ -62,7 +62,7 @@ void queue_command(struct soak_client *client, const char *format, ...);
 void flush_commands(struct soak_client *client);
 void send_raw(struct soak_client *client, const char *bytes, size_t size);
 
-/* These return NULL for a refusal. A reply is valid until the next. */
+/* These return NULL for an allowed error. A reply is valid until the next is read. */
 const redisReply *read_reply(struct soak_client *client);
 const redisReply *unless_refused(struct soak_client *client, const redisReply *reply);
 #define call(client, ...) (queue_command(client, __VA_ARGS__), read_reply(client))

@@ -1,9 +1,9 @@
-/* What the actors do. */
+/* The workloads of the soak test. Each step_ function runs one iteration. */
 #pragma once
 
 #include "tests/integration/soak/soak_client.h"
 
-/* Both protocols, and the rude clients, meet on these keys. */
+/* These keys are shared between workloads, including the memcached and the disruptive ones. */
 void pick_shared_key(struct soak_client *client, char key[static NAME_SIZE]);
 void pick_large_key(struct soak_client *client, char key[static NAME_SIZE]);
 size_t pick_size(struct soak_client *client);

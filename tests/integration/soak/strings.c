@@ -36,8 +36,8 @@ void step_strings(struct soak_client *client)
         check_value(client, keys[i], read_reply(client));
 }
 
-/* With one writer, a key is either gone or as last written. Its name changes with the connection,
- * since a write on a lost one may still be on its way. */
+/* These keys have one writer, so each is either missing or as last written. Their names include the
+ * connection's number, because a write on a lost connection may still run later. */
 void step_own_keys(struct soak_client *client)
 {
     size_t slot = pick_below(client, OWN_KEYS);

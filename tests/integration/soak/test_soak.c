@@ -1,5 +1,5 @@
-/* Everything at once, in little memory, for PLRUD_SOAK_SECONDS (3). The seed fixes each actor's
- * dice, but not how the actors interleave. */
+/* Runs all workloads at once on a small cache, for PLRUD_SOAK_SECONDS (3). The seed fixes each
+ * client's random choices, but not how the clients interleave. */
 #include <unistd.h>
 
 #include "tests/integration/checks/memory_checks.h"
@@ -24,7 +24,7 @@ static const struct workload workloads[] = {
     {"operator", step_operator, .min_checks = 1},
 };
 
-/* Static, because a failed check leaves the test while the actors may still run. */
+/* Static, because a failed assertion leaves the test while the client threads may still run. */
 static struct soak soak;
 static struct soak_client clients[COUNT_OF(workloads)];
 
@@ -37,7 +37,7 @@ static bool has_checked_enough(void)
     return true;
 }
 
-/* A busy machine gets longer, rather than a weaker test. */
+/* On a slow machine, runs past the end time until every workload has its minimum of checks. */
 static void run_clients(void)
 {
     const char *seconds = getenv("PLRUD_SOAK_SECONDS");
@@ -85,7 +85,7 @@ static void assert_nothing_is_left(struct client *admin, long long heap_at_start
     expect(admin, "FLUSHALL", "+OK");
     wait_until(info_number(admin, "connected_clients") == 1);
     expect(admin, "SCRIPT FLUSH", "+OK");
-    expect(admin, "FLUSHALL", "+OK"); /* of what the last to leave still had on its way */
+    expect(admin, "FLUSHALL", "+OK"); /* removes the last clients' late writes */
     wait_until(info_number(admin, "mem_clients_normal") == 0);
     wait_until(info_number(admin, "mem_entries") == 0);
     wait_until(info_number(admin, "mem_heap") <= heap_at_start + 512 * KIB);
@@ -109,7 +109,7 @@ TEST(no_wrong_value_deadlock_or_leak_within_the_bound)
     struct client *admin = client_connect(server);
     long disconnects = 0;
 
-    /* The first script sets memory aside for good. */
+    /* The first script makes permanent allocations, which must not count as a leak. */
     assert_reply(ask(admin, "EVAL %s 0", "return 1"), ":1");
     expect(admin, "SCRIPT FLUSH", "+OK");
     long long heap_at_start = info_number(admin, "mem_heap");

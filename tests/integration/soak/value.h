@@ -1,5 +1,5 @@
-/* Values that check themselves: a stamp and a size, then bytes that follow from those and from the
- * name under which the value is stored. One that is cut, mixed or misplaced does not pass. */
+/* Self-checking values: a random stamp and the size, then bytes derived from the stamp and the key.
+ * A truncated, mixed or misplaced value fails the check. */
 #pragma once
 
 #include "tests/integration/support/wire.h"

@@ -1,4 +1,4 @@
-/* cmocka, and the checks that it lacks. Like cmocka's own, they belong on the main thread. */
+/* cmocka, plus the assertions that it lacks. All may only run on the main thread. */
 #pragma once
 
 #include <setjmp.h>
@@ -14,7 +14,8 @@
 
 enum { KIB = 1024, MIB = 1024 * KIB };
 
-/* No test measures time. This limit only turns a hang into a failure, so it is generous. */
+/* The timeout of every wait and socket operation. It only turns a hang into a failure, so it is
+ * generous. */
 enum { SEND_TIMEOUT_SECONDS = 30 };
 
 #define fail_test(...) fail_test_at(__FILE__, __LINE__, __VA_ARGS__)

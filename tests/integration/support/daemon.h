@@ -1,5 +1,5 @@
-/* Servers that the harness does not start: other programs, and a plrud that is killed and comes
- * back on the same port. The test stops them; after a failure they end with the test program. */
+/* Servers that the harness does not manage: other programs, or a plrud that is killed and restarted
+ * on the same port. The test must stop them. After a failure they die with the test program. */
 #pragma once
 
 #include "tests/integration/support/harness.h"
@@ -7,7 +7,8 @@
 /* An environment variable, or the fallback if it is unset or empty. */
 const char *environment(const char *name, const char *fallback);
 
-/* Runs a command, and returns once daemon->port, which is from server_spare_port(), is served. */
+/* Runs a command and waits until daemon->port accepts connections. The caller takes that port from
+ * server_spare_port(). */
 void daemon_start(struct server *daemon, const char *format, ...) PRINTF_LIKE(2, 3);
 
 /* Sends the signal, and waits for the exit. Only SIGTERM has to end in status 0. */

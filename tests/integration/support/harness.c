@@ -7,7 +7,8 @@
 static struct CMUnitTest tests[256];
 static size_t test_count;
 
-/* Servers go first, so that every test also covers a shutdown with clients connected. */
+/* Stops the servers before closing the connections, so that every test also covers a shutdown with
+ * clients connected. */
 static int clean_up(void **state)
 {
     (void)state;
@@ -28,7 +29,7 @@ void harness_register(const char *name, CMUnitTestFunction run)
         (struct CMUnitTest){.name = name, .test_func = run, .teardown_func = clean_up};
 }
 
-/* Weak, so that a program with fixtures of its own can bring its own. */
+/* Weak, so that a test program with its own fixtures can define main(). */
 __attribute__((weak)) int main(void)
 {
     setvbuf(stdout, NULL, _IOLBF, 0);

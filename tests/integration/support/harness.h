@@ -10,7 +10,8 @@
  *
  * The harness has main(). It runs the tests in the order written, or those whose names match the
  * glob in PLRUD_TEST_FILTER. After each it stops the servers, which must exit with status 0, and
- * closes the connections.
+ * closes the connections. With PLRUD_TEST_REQUIRE_PEERS=1, a wrong version of Redis or memcached
+ * fails a comparison instead of skipping it.
  */
 #pragma once
 
@@ -21,7 +22,7 @@
 #include "tests/integration/support/server_process.h"
 #include "tests/integration/support/wire.h"
 
-/* A test enlists itself, so none can be written and then left out of a list. */
+/* Each test registers itself in a constructor, so there is no list to keep up to date. */
 #define TEST(name)                                                 \
     static void name(void **state);                                \
     __attribute__((constructor)) static void register_##name(void) \

@@ -35,7 +35,7 @@ void process_start(struct process *process, const char *command)
     assert_return_code(pid, 0);
     if (pid == 0)
         exec_child(command, process->output_fd, parent);
-    setpgid(pid, pid); /* on both sides, since either may run first */
+    setpgid(pid, pid); /* the child does the same, since either may run first */
     process->pid = pid;
 }
 

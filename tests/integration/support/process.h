@@ -7,8 +7,8 @@
 
 struct process {
     pid_t pid;     /* 0 once the child has been reaped */
-    int status;    /* by then its exit status, or 128 plus the signal that ended it */
-    int output_fd; /* a nameless file that collects stdout and stderr */
+    int status;    /* once reaped: the exit status, or 128 plus the signal number */
+    int output_fd; /* a memfd that collects stdout and stderr */
     char *output;
 };
 

@@ -1,5 +1,5 @@
-/* A client at 127.0.0.2, which the server does not take for its own machine. */
+/* A client that connects from 127.0.0.2, which protected mode treats as a remote address. */
 #pragma once
 
-/* The first bytes of the answer. Valid until the next call. */
+/* Sends the request and returns the first bytes of the reply. Valid until the next call. */
 const char *ask_as_remote_client(int port, const char *request);

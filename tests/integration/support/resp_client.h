@@ -4,8 +4,8 @@
  *     expect(client, "MGET greeting nothing", "[hello, (nil)]");
  *     assert_reply(ask(client, "APPEND greeting %b", bytes, size), ":8");
  *
- * A status, an error and an integer are written as on the wire; a bulk string stands bare.
- * Commands are hiredis formats: spaces part the arguments, and %s and %b are never split.
+ * A status, an error and an integer are written as on the wire; a bulk string has no prefix.
+ * Commands are hiredis formats: spaces separate arguments, and %s and %b are never split.
  */
 #pragma once
 

@@ -40,8 +40,9 @@ static struct sockaddr_in loopback(int port)
     };
 }
 
-/* While the returned socket is open, the kernel hands its port to nobody else, yet a server that
- * asks for it by number may listen there. Tests that run side by side thus never meet. */
+/* Reserves a free port. While the returned socket is open, the kernel assigns the port to nobody
+ * else, but SO_REUSEADDR lets a server bind it explicitly. Parallel tests therefore never
+ * collide. */
 static int reserve_port(int *port)
 {
     struct sockaddr_in address = loopback(0);
@@ -88,7 +89,7 @@ int server_dial(const struct server *server)
     return fd;
 }
 
-/* The probe waits to be hung up on, so that a test does not find it among the clients. */
+/* The probe waits until the server closes it, so that tests do not count it as a client. */
 static bool is_ready(struct server *server)
 {
     char byte;

@@ -118,7 +118,7 @@ void wire_expect_closed_at(const char *file, int line, struct wire *wire)
     char extra[256];
     size_t size = fread(extra, 1, sizeof(extra), wire->input);
 
-    /* A close with our bytes still unread arrives as a reset. */
+    /* If the server closes with unread input, the client sees a reset instead of EOF. */
     if (size > 0 || !(feof(wire->input) || errno == ECONNRESET))
         fail_test_at(file, line, "expected a hang-up, got \"%s\"", printable(extra, size));
 }

@@ -42,7 +42,7 @@ struct bytes wire_reply(struct wire *wire);
 /* The next replies, one or several, are exactly this text. */
 #define wire_expect(wire, text) wire_expect_at(__FILE__, __LINE__, wire, text)
 
-/* The server hangs up with nothing more to say. */
+/* The server closes the connection without sending anything more. */
 #define wire_expect_closed(wire) wire_expect_closed_at(__FILE__, __LINE__, wire)
 
 void wire_expect_at(const char *file, int line, struct wire *wire, const char *text);

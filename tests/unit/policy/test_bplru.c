@@ -1,5 +1,5 @@
-/* Threads that hit, evict and insert in one bplru, with no mutex. ThreadSanitizer is the judge of
- * races; the test itself sees that no update to the bits is lost. */
+/* Threads hit, evict and insert in one bplru without a mutex. ThreadSanitizer detects races, and
+ * the test checks that no update to the bits is lost. */
 #include <pthread.h>
 #include <stdatomic.h>
 
@@ -14,7 +14,7 @@
 struct job {
     pthread_t thread;
     struct policy *policy;
-    atomic_flag *owned; /* stands for the index, in which only one thread can replace an entry */
+    atomic_flag *owned; /* models the index, where only one thread can replace an entry */
     uint64_t random;
     size_t evictions, invalid_victims;
 };

@@ -1,4 +1,4 @@
-/* The policies alone, on worked examples and on what they promise. */
+/* The eviction policies without a store: worked examples and guarantees. */
 #include <stdlib.h>
 #include <string.h>
 
@@ -63,7 +63,7 @@ static uint32_t random_key(size_t count)
     return 1 + (uint32_t)random_below(1 + random_below(count));
 }
 
-/* Moves every entry away and back, as reshaping the index does. */
+/* Moves every entry to another slot and back, as resizing the index does. */
 static void shuffle_slots(struct cache *cache)
 {
     for (slot_t slot = 0; slot < cache->count; slot++)
@@ -119,9 +119,9 @@ TEST(lirs_lets_a_scan_pass_and_promotes_what_comes_back)
 {
     /* c, d and e are hot. */
     assert_evicts(&policy_lirs, 5, "abcdefghijk", "abfghi");
-    /* f returns from the history, which turns c cold. */
+    /* f is found in the history and becomes hot, which makes c cold. */
     assert_evicts(&policy_lirs, 5, "abcdefghfxy", "abfghc");
-    /* Not if every hot entry has been used since. */
+    /* f stays cold if every hot entry has been used since its eviction. */
     assert_evicts(&policy_lirs, 5, "abcdefghcdefxy", "abfghf");
 }
 
@@ -137,7 +137,7 @@ TEST(clock_pro_promotes_what_is_used_during_its_test_period)
 
 TEST(s3_clock_promotes_after_two_hits_or_from_the_ghost)
 {
-    /* a has two hits and stays. b has one and goes, but then returns to stay. */
+    /* a has two hits and is promoted. b has one and is evicted, then promoted as a ghost. */
     assert_evicts(&policy_s3_clock, 4, "abcdaabebfgh", "bcdef");
     /* All are promoted, and the hand takes a. Then it lowers b's counter, and takes c. */
     assert_evicts(&policy_s3_clock, 3, "abcaabbccdbdde", "ac");
@@ -153,7 +153,7 @@ TEST(planar_keeps_all_but_one_share_of_the_most_recent)
 
         cache.policy.tuning.planar_generations = generations;
         for (uint32_t time = 1; time < 12000; time++) {
-            /* Spells without a miss use up the labels. */
+            /* Alternate with periods without a miss, which use up the generation labels. */
             uint32_t key = random_key(time / 2000 % 2 ? CAPACITY / 2 : KEYS);
             uint32_t evicted = use(&cache, key);
             size_t older = 0;

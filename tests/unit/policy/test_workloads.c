@@ -94,7 +94,7 @@ TEST(an_idle_database_is_evicted_before_a_busy_one)
                 assert_true(store_evict(f.session, 0));
         }
         print_message("%s: %zu misses\n", policy->name, misses);
-        assert_in_range(misses, 0, ENTRIES / 10); /* at random, it would be twice that */
+        assert_in_range(misses, 0, ENTRIES / 10); /* random eviction would miss twice as often */
         fixture_close(&f);
     }
 }

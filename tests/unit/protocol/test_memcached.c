@@ -42,7 +42,7 @@ static void note(struct output *out, const struct mc_request *request)
     mc_reply(out, request, &outcome);
 }
 
-/* Each call sees a block of just the bytes that have come, so a sanitizer catches an overrun. */
+/* Each call gets a heap copy of exactly the bytes received, so that ASan catches an overrun. */
 static void transcribe(struct output *out, struct slice input, size_t step, bool needs_auth)
 {
     struct mc_parser parser = {0};

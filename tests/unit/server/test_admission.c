@@ -1,5 +1,5 @@
-/* A seeded simulation of the budget's rules. Clients claim, wait and release as connections do, in
- * a random order, and some stall for good. */
+/* A seeded simulation of the client budget. Clients claim, wait for and release memory as
+ * connections do, in a random order, and some stall permanently. */
 #include <stdlib.h>
 
 #include "server/state/budget.h"
@@ -15,10 +15,10 @@ struct claim {
 struct client {
     struct account account;
     size_t max_bytes;  /* of a request, and of a reply */
-    int requests_left; /* negative for no end */
+    int requests_left; /* negative for unlimited */
     int steps_to_stall;
     bool is_closed, has_waited;
-    struct claim claims[MAX_CLAIMS]; /* of its request, the last being for the reply */
+    struct claim claims[MAX_CLAIMS]; /* of the current request; the last is for its reply */
     size_t claim_count, next_claim;
 };
 
@@ -33,7 +33,7 @@ static void ignore_wake(struct account *account)
     assert_false(account_is_waiting(account));
 }
 
-/* Spread evenly over the powers of two, unless the client is a small one. */
+/* Sizes are roughly log-uniform. A large client's are always above MAX_SMALL_HOLDING. */
 static size_t random_size(size_t max_bytes)
 {
     size_t min_bytes = max_bytes > MAX_SMALL_HOLDING ? MAX_SMALL_HOLDING + 1 : 1;
@@ -155,8 +155,8 @@ static bool has_work(const struct client *client)
     return !client->is_closed && client->steps_to_stall < 0 && client->requests_left >= 0;
 }
 
-/* Runs until the healthy clients that have an end have reached it. In each pass a random part of
- * the clients take a step, so that some are much faster than others. */
+/* Runs until every healthy client with a finite number of requests has finished. In each pass a
+ * random subset of the clients takes a step, so that some are much faster than others. */
 static void run(struct simulation *simulation)
 {
     for (size_t passes = 0, unfinished = 1; unfinished; passes++) {

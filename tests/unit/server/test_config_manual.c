@@ -1,4 +1,4 @@
-/* conf/plrud.conf and docs/configuration.md say what the table of options does. */
+/* conf/plrud.conf and docs/configuration.md must match the option table. */
 #include <ctype.h>
 #include <stdio.h>
 

@@ -1,4 +1,4 @@
-/* Reading cgroup limits, from trees made up in a temporary folder. */
+/* Reading cgroup limits from fake /proc and /sys trees in a temporary folder. */
 #include <ftw.h>
 #include <limits.h>
 #include <stdio.h>

@@ -10,7 +10,7 @@
 
 #define MAX_ROW 512
 
-/* The rows of the page's tables that have one heading. Each is struck out as it is found. */
+/* The rows of all the tables in a page that have a given heading. A row is cleared once matched. */
 struct table {
     const char *path;
     char rows[MAX_COMMANDS][MAX_ROW];
@@ -73,7 +73,7 @@ static void take_command_row(struct table *table, const struct command *command)
     take_row(table, row);
 }
 
-/* One sentence on the page stands for every HELP. */
+/* HELP subcommands have no rows, because one sentence in the manual covers them all. */
 static void take_subcommand_rows(struct table *table, const struct command *parent)
 {
     const struct command *help = subcommand_find(parent, slice_of("help"));

@@ -1,4 +1,4 @@
-/* Snapshots in memory: the passing of time, and every sort of damage. */
+/* The snapshot codec on an in-memory file: TTLs across downtime, and corrupt input. */
 #include <stdio.h>
 
 #include "server/snapshot/format/codec.h"
@@ -50,7 +50,7 @@ static void put_collection(const struct store_key *key, enum store_type type, ms
     collection_close(&collection);
 }
 
-/* Leaves a snapshot of one frame on the tape, with every type. Keys with even numbers expire. */
+/* Writes a one-frame snapshot with every type to `file`. Even-numbered keys have a TTL. */
 static struct fixture make_snapshot(void)
 {
     struct fixture fixture = fixture_open(8 * MIB, 2, store_policies);
@@ -93,7 +93,7 @@ static bool load(struct timestamp timestamp)
     return false;
 }
 
-/* Gives -1 if the keys that expire are gone. */
+/* Loads the snapshot after this much downtime. Returns the TTL of key "0", or -1 if it expired. */
 static msec_t ttl_after(msec_t by_wall, uint64_t boot, msec_t by_uptime)
 {
     struct store_key key = store_key(codec.session, "0", 1);

@@ -1,7 +1,7 @@
-/* Random operations on the store, beside an array that says what each key must hold.
+/* Runs random operations on the store, and compares it with an array that holds each key's value.
  *
- * The model cannot tell which keys will be evicted. It lets a key be missing, and then holds the
- * store to having counted at least as many evictions. */
+ * The model cannot predict evictions. It allows a key to be missing, and checks that the store has
+ * counted at least that many evictions. */
 #include <stdlib.h>
 #include <string.h>
 
@@ -46,7 +46,7 @@ static const char *random_bytes(void)
     return noise + random_below(MAX_VALUE);
 }
 
-/* Small cells, every mix of pieces, both sides of a page's edge, and chains. */
+/* Covers small cells, entries of several pieces, sizes around a page boundary, and page chains. */
 static size_t random_size(void)
 {
     size_t choice = random_below(200);
@@ -75,7 +75,7 @@ static size_t key_len(size_t id)
     return 8 + id % 20;
 }
 
-/* A key is the noise that starts at its number. */
+/* A key's name is the bytes of `noise` that start at offset `id`. */
 static struct store_key key_of(size_t id)
 {
     return store_key(session, noise + id, key_len(id));
@@ -152,7 +152,7 @@ static bool check(size_t id)
     return false;
 }
 
-/* The same, but leaves an expired entry for the operation to come upon. */
+/* Like check(), but leaves an expired entry in the store for the next operation to find. */
 static bool exists(size_t id)
 {
     if (!has_expired(&table[id]))
@@ -446,7 +446,7 @@ static void run_model(unsigned shards)
     assert_true(store_set_limit(fixture.store, LOW_LIMIT));
     run_round();
     grow_index();
-    flush(0); /* the next round runs among its garbage */
+    flush(0); /* the next round runs while the flushed keys are being freed */
     assert_true(store_set_limit(fixture.store, HIGH_LIMIT));
     run_round();
     assert_int_equal(evicted_before > 0, policy->scope != EVICT_NONE);
@@ -458,7 +458,7 @@ static void run_model(unsigned shards)
         blocks[i] = (struct block){0};
     }
     finish_maintenance(session);
-    finish_maintenance(session); /* spare regions last two ticks */
+    finish_maintenance(session); /* freed regions are cached for two ticks */
     assert_int_equal(stats_of(session).entry_bytes, 0);
     assert_int_equal(stats_of(session).heap_bytes, 0);
     fixture_close(&fixture);

@@ -1,4 +1,4 @@
-/* Promises of the store that a random test would seldom put to the proof. */
+/* Guarantees of the store that the random test in test_model.c would seldom exercise. */
 #include <string.h>
 
 #include "store/pages.h"

@@ -10,7 +10,7 @@
 #define LARGE (LIMIT / SHARDS * 5 / 4)
 #define STEPS 2000
 
-/* cmocka's checks belong on the main thread, so a writer only counts. */
+/* cmocka's assertions may only run on the main thread, so a writer counts its failures. */
 struct writer {
     pthread_t thread;
     struct store_session *session;
@@ -36,7 +36,7 @@ static int mark_of(struct store_session *session, const struct store_key *key)
     return mark;
 }
 
-/* Twins are always written together, so they must never be seen to differ. */
+/* The two keys of a pair are written atomically, so their last bytes must never differ. */
 static void write_pair(struct writer *writer, size_t len)
 {
     struct store_session *session = writer->session;

@@ -98,7 +98,7 @@ void audit_store(struct store_session *session)
     struct store *store = session->store;
     struct store_stats stats;
 
-    store_unlock(session); /* empties the reservation */
+    store_unlock(session); /* releases the reservation */
     store_lock_all(session);
     store_stats(session, &stats);
 

@@ -1,7 +1,7 @@
-/* Recounts a store from its buckets up, and fails the test if any of its accounts disagrees. */
+/* Recounts a store's keys and bytes from its index, and fails the test if a counter disagrees. */
 #pragma once
 
 struct store_session;
 
-/* No other session may be at work. Leaves every shard locked. */
+/* No other session may be in use. Leaves every shard locked. */
 void audit_store(struct store_session *session);

@@ -24,7 +24,7 @@ static int reseed(void **state)
     return 0;
 }
 
-/* Link-time optimisation runs constructors in an order of its own. */
+/* Keeps the tests sorted by line, because link-time optimisation reorders constructors. */
 void unit_register(const char *name, CMUnitTestFunction run, int line)
 {
     size_t at = test_count++;

@@ -14,7 +14,7 @@
 #include "store/util/bits.h"
 #include "store/util/macros.h"
 
-/* A test enlists itself, so none can be written and then left out of a list. */
+/* Each test registers itself in a constructor, so there is no list to keep up to date. */
 #define TEST(name)                                                 \
     static void name(void **state);                                \
     __attribute__((constructor)) static void register_##name(void) \

@@ -23,7 +23,7 @@ static uint64_t zipf(struct step at)
     return (uint64_t)pow(1 + uniform * (pow(20.0 * (double)at.entries, 0.1) - 1), 10);
 }
 
-/* A hot set of 0.6 of the cache, and after every two cachefuls of requests a scan of one. */
+/* A hot set of 0.6 of the cache. Every third period of `entries` requests is a scan of new keys. */
 static uint64_t scans(struct step at)
 {
     return at.time / at.entries % 3 == 2 ? OTHER_KEYS + at.time : at.random % (at.entries * 6 / 10);

@@ -7,5 +7,6 @@ enum workload { ZIPF, SCANS, LOOP, INDEX_PAGES, READ_BACK, WORKLOADS };
 
 const char *workload_name(enum workload workload);
 
-/* The percentage of hits in a store of one shard that holds this many entries, from cold. */
+/* Returns the percentage of hits in a store with one shard that starts empty and holds at most
+ * `entries` keys. */
 double workload_hits(enum workload workload, const struct store_policy *policy, uint64_t entries);

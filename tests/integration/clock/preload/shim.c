@@ -1,5 +1,5 @@
-/* Preloaded into a server, this adds to its wall clock the size of the file named by
- * PLRUD_CLOCK_FILE, as seconds, less CLOCK_FILE_ZERO. Other clocks are left alone. */
+/* An LD_PRELOAD library that shifts the wall clock. The offset in seconds is the size of the file
+ * named by PLRUD_CLOCK_FILE, minus CLOCK_FILE_ZERO. Other clocks are unchanged. */
 #include "tests/integration/clock/preload/shim.h"
 
 #include <stdlib.h>

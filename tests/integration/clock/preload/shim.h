@@ -1,4 +1,4 @@
 #pragma once
 
-/* The size of the shim's file at which the clock is right. */
+/* The size of the clock file that means an offset of zero. */
 enum { CLOCK_FILE_ZERO = 1 << 20 };

@@ -1,4 +1,4 @@
-/* Every point at which the server can be refused memory, under the test's control. */
+/* Wraps each of the server's allocators, so that the test can make it fail. */
 #include <errno.h>
 #include <fcntl.h>
 #include <stdlib.h>
@@ -11,7 +11,7 @@
 
 struct fault_control *control;
 
-/* The latest pool_reserve() was refused, so evicting must not make up for it. */
+/* The latest pool_reserve() was made to fail, so eviction must not let a retry succeed. */
 static _Thread_local bool was_refused;
 
 static bool refuses(enum allocation kind)
@@ -27,7 +27,7 @@ static bool refuses(enum allocation kind)
     return true;
 }
 
-/* A reservation that is heavy enough is a promise, and is never refused. */
+/* A reservation that already holds enough bytes never fails, as in the real server. */
 WRAP(bool, pool_reserve, struct reservation *reservation, size_t bytes, size_t headroom)
 {
     was_refused = reservation->bytes < bytes && refuses(PAGE);

@@ -1,5 +1,5 @@
-/* Has INFO finish the store's upkeep, which would otherwise wait for the clock, and then check what
- * no client can see. */
+/* Makes INFO finish the store's maintenance, which would otherwise wait for a timer, and then check
+ * invariants that no client can observe. */
 #include <unistd.h>
 
 #include "store/core/internal.h"

@@ -1,5 +1,5 @@
-/* What the test and the server under it share, through the file that FAULT_CONTROL_VARIABLE names.
- */
+/* Shared memory between the test and the server, mapped from the file that FAULT_CONTROL_VARIABLE
+ * names. */
 #pragma once
 
 #include <stdatomic.h>
