@@ -34,13 +34,16 @@ static enum connection_state state_after_events(const struct connection *conn)
         return CONN_CLOSED;
     switch (conn->state) {
     case CONN_NEW:
+        INVARIANT(!conn->tls && !RELAXED_LOAD(conn->client.account.total));
         return CONN_READING;
     case CONN_SENDING:
         return conn->events == EV_TIMEOUT ? CONN_READING_AHEAD : CONN_SENDING;
     case CONN_READING_AHEAD:
     case CONN_OVERFLOWED:
+        INVARIANT(connection_has_output(conn));
         return can_send ? CONN_SENDING : conn->state;
     case CONN_WAITING:
+        INVARIANT(conn->client.account.ticket && !conn->client.quitting);
         if (can_send)
             return CONN_SENDING;
         if (account_is_waiting(&conn->client.account))
@@ -120,8 +123,10 @@ void connection_end_turn(struct connection *conn, const struct turn *turn)
     bool was_waiting = conn->state == CONN_WAITING;
 
     conn->state = state_after_turn(conn, turn);
-    if (was_waiting)
+    if (was_waiting) {
+        INVARIANT(!turn->may_read && !turn->may_run && !turn->may_send);
         return;
+    }
     if (UNLIKELY(turn->shortage.result != CLAIM_GRANTED))
         conn->overflow = (unsigned char)turn->shortage.result;
     if (UNLIKELY(account->ticket))

@@ -80,6 +80,8 @@ static void release_memory(struct connection *conn, struct call *call)
     write_buffer_free(&conn->out, account, call->store);
     tls_charge_close(conn);
     INVARIANT(!account->total && !account->pinned);
+    INVARIANT(!account_is_waiting(account) && !conn->client.transaction);
+    INVARIANT(!conn->in.own.data && !conn->out.own.data);
 }
 
 void connection_close(struct connection *conn)
@@ -94,6 +96,7 @@ void connection_close(struct connection *conn)
     release_memory(conn, set->call);
     clients_remove(clients, &conn->client);
     mailbox_withdraw(set->mailbox, &conn->client.mail);
+    INVARIANT(atomic_load(&set->mailbox->connections) && atomic_load(&clients->count));
     atomic_fetch_sub(&set->mailbox->connections, 1);
     atomic_fetch_sub(&clients->count, 1);
     close(conn->client.fd);
@@ -146,6 +149,7 @@ static void adopt(struct connection_set *set, struct connection *conn)
 {
     struct call *call = set->call;
 
+    INVARIANT(conn->state == CONN_NEW && conn->client.mailbox == set->mailbox);
     conn->set = set;
     conn->client.active_at = conn->client.connected_at = call->now;
     LIST_INSERT_HEAD(&set->all, conn, all_link);
@@ -170,4 +174,5 @@ void connection_set_close_all(struct connection_set *set)
     connection_set_read_mail(set);
     while (!LIST_EMPTY(&set->all))
         connection_close(LIST_FIRST(&set->all));
+    INVARIANT(TAILQ_EMPTY(&set->ready) && !set->ready_count);
 }

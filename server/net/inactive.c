@@ -6,6 +6,7 @@
 #include "server/net/connection_set.h"
 #include "server/net/io/sockets.h"
 #include "server/system/log.h"
+#include "store/util/invariant.h"
 
 /* A client is stalled once it has sent and read nothing for this long, although it could have. */
 #define STALL_MSEC 2000
@@ -90,6 +91,8 @@ static void close_stalled(struct connection *conn, const struct call *call)
     size_t limit = RELAXED_LOAD(call_server(call)->budget.limit);
     char address[MAX_ADDRESS_TEXT];
 
+    INVARIANT(!conn->is_ready && connection_awaits_client(conn));
+    INVARIANT(conn->state != CONN_OVERFLOWED || conn->overflow > CLAIM_MUST_WAIT);
     if (conn->state == CONN_OVERFLOWED && conn->overflow == CLAIM_NO_MEMORY)
         client_close_oom(&conn->client);
     else

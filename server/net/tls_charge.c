@@ -1,5 +1,7 @@
 #include "server/net/tls_charge.h"
 
+#include "store/util/invariant.h"
+
 /* OpenSSL 3.0 holds 52 KiB during a handshake, and 23 KiB after a handshake with a client
  * certificate. A ClientHello of the maximum length makes it hold 236 KiB; the budget's cap on
  * handshakes is low enough to allow for that. */
@@ -16,6 +18,7 @@ bool tls_charge_admit(struct turn *turn)
     struct connection *conn = turn->conn;
     struct account *account = &conn->client.account;
 
+    INVARIANT(conn->tls_context && !conn->tls);
     if (budget_claim(account, CLAIM_HANDSHAKE, HANDSHAKE_BYTES) != CLAIM_GRANTED) {
         turn->shortage =
             budget_shortage(account, CLAIM_MUST_WAIT, CLAIM_HANDSHAKE, HANDSHAKE_BYTES);
@@ -37,6 +40,7 @@ void tls_charge_update(struct connection *conn, bool needs_auth)
     if (!handshake || !tls_is_established(conn->tls))
         return;
     if (!needs_auth) {
+        INVARIANT(!held(conn, CLAIM_SESSION));
         budget_force(account, CLAIM_SESSION, SESSION_BYTES);
         budget_release(account, CLAIM_HANDSHAKE, handshake);
     } else if (handshake > SESSION_BYTES) {

@@ -1,6 +1,7 @@
 #include "server/net/write_buffer.h"
 
 #include "server/system/memory.h"
+#include "store/util/invariant.h"
 
 struct splice {
     TAILQ_ENTRY(splice) link;
@@ -88,6 +89,7 @@ void write_buffer_free(struct write_buffer *out, struct account *account,
 {
     while (!TAILQ_EMPTY(&out->splices))
         drop_splice(out, account, store, TAILQ_FIRST(&out->splices));
+    INVARIANT(!out->spliced);
     buffer_free(&out->own, account, CLAIM_REPLY);
 }
 

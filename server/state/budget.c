@@ -374,6 +374,36 @@ static void grant_and_unlock(struct budget *budget)
     pthread_mutex_unlock(&budget->mutex);
 }
 
+/* Consistency checks, for the rare calls. The mutex must be held. */
+
+static void check_budget(const struct budget *budget)
+{
+    const struct account *priority = budget->priority;
+    size_t sum = 0;
+
+    for (enum claim_kind kind = 0; kind < CLAIM_KINDS; kind++)
+        sum += budget->common[kind] + budget->in_reserve[kind];
+    INVARIANT(sum == budget->used);
+    for (unsigned number = 0; number < BUDGET_QUEUES; number++)
+        INVARIANT(TAILQ_EMPTY(&budget->queues[number]) == !(budget->busy_queues & BIT(number)));
+    INVARIANT(budget->waiting_requests <= budget->common[CLAIM_REQUEST]);
+    INVARIANT(budget->busy_queues || !budget->waiting_requests);
+    INVARIANT(!priority || priority->is_waiting || input_of(priority));
+}
+
+static void check_account(const struct account *account)
+{
+    size_t sum = 0;
+
+    for (enum claim_kind kind = 0; kind < CLAIM_KINDS; kind++) {
+        const struct holding *holding = &account->of[kind];
+
+        INVARIANT(holding->credit <= holding->bytes && holding->in_reserve <= holding->bytes);
+        sum += holding->bytes;
+    }
+    INVARIANT(sum == account->total);
+}
+
 /* The interface. */
 
 void budget_init(struct budget *budget, budget_wake_fn *wake)
@@ -387,6 +417,7 @@ void budget_init(struct budget *budget, budget_wake_fn *wake)
 void budget_set_limit(struct budget *budget, size_t limit, size_t slack)
 {
     lock(budget);
+    check_budget(budget);
     budget->limit = limit;
     budget->slack = slack;
     grant_and_unlock(budget);
@@ -406,6 +437,7 @@ void budget_set_capacity(struct budget *budget, size_t capacity)
 void budget_take_ticket(struct account *account)
 {
     lock(account->budget);
+    INVARIANT(!account->ticket && !account->total);
     account->ticket = ++account->budget->last_ticket;
     pthread_mutex_unlock(&account->budget->mutex);
 }
@@ -531,6 +563,7 @@ void budget_wait(struct account *account, struct shortage shortage)
     size_t room = account_limit(budget) - MIN(account->total, account_limit(budget));
     size_t more = shortage.holding - MIN(held, shortage.holding);
 
+    INVARIANT(shortage.result == CLAIM_MUST_WAIT && shortage.kind != CLAIM_SESSION);
     enqueue(account, shortage.kind, MIN(more, MAX(room, MAX_SMALL_HOLDING)));
     grant_and_unlock(budget);
 }
@@ -538,6 +571,8 @@ void budget_wait(struct account *account, struct shortage shortage)
 void budget_stop_waiting(struct account *account)
 {
     lock(account->budget);
+    check_budget(account->budget);
+    check_account(account);
     if (account->is_waiting)
         dequeue(account);
     grant_and_unlock(account->budget);

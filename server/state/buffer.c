@@ -37,6 +37,7 @@ bool buffer_grow(struct buffer *buffer, size_t capacity)
     INVARIANT(capacity <= buffer->claim);
     if (capacity <= buffer->capacity)
         return true;
+    INVARIANT(buffer->start <= buffer->end && buffer->end <= buffer->capacity);
 
     char *data = memory_realloc(buffer->data, capacity);
 
