@@ -39,7 +39,7 @@ enum store_locking {
 };
 
 /* Like store_lock(), but gives up on a shard that another thread holds for about half a second. */
-enum store_locking store_lock_soon(struct store_session *session);
+enum store_locking store_timed_lock(struct store_session *session);
 
 /* Sleeps briefly if other threads are waiting for a shard, because mutexes are not fair. Call this
  * with nothing locked, after holding shards for a long time. */

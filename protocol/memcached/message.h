@@ -40,7 +40,7 @@ enum mc_option {
     MC_REFILLS_EARLY = 1 << 6, /* also if the key expires before `refill_expiry` */
     MC_EXPIRY_FIRST = 1 << 7,  /* `expiry` is set before `refill_expiry` is tested */
     MC_MARKS_STALE = 1 << 8,   /* marks the key stale rather than delete it or refuse an old CAS */
-    MC_LEAVES_UNUSED = 1 << 9, /* does not count as a use for the eviction policy */
+    MC_NO_LRU_BUMP = 1 << 9,   /* does not count as a use for the eviction policy */
 };
 
 enum mc_status {

@@ -42,9 +42,9 @@ static bool decode_key(struct mc_parse *parse)
 static unsigned option_of(char letter)
 {
     static const unsigned options[128] = {
-        ['v'] = MC_WANTS_VALUE,   ['c'] = MC_WANTS_CAS,   ['C'] = MC_CHECKS_CAS,
-        ['T'] = MC_SETS_EXPIRY,   ['N'] = MC_CREATES,     ['R'] = MC_REFILLS_EARLY,
-        ['u'] = MC_LEAVES_UNUSED, ['I'] = MC_MARKS_STALE,
+        ['v'] = MC_WANTS_VALUE, ['c'] = MC_WANTS_CAS,   ['C'] = MC_CHECKS_CAS,
+        ['T'] = MC_SETS_EXPIRY, ['N'] = MC_CREATES,     ['R'] = MC_REFILLS_EARLY,
+        ['u'] = MC_NO_LRU_BUMP, ['I'] = MC_MARKS_STALE,
     };
 
     return options[(unsigned char)letter];

@@ -9,7 +9,7 @@ static enum mc_progress skip_bytes(struct mc_parse *parse)
 
     parse->length = *to_skip < parse->input.len ? *to_skip : parse->input.len;
     *to_skip -= parse->length;
-    return MC_PASSED;
+    return MC_SKIPPED;
 }
 
 static enum mc_progress skip_line(struct mc_parse *parse)
@@ -19,7 +19,7 @@ static enum mc_progress skip_line(struct mc_parse *parse)
     parse->length = end ? (size_t)(end + 1 - parse->input.data) : parse->input.len;
     if (end)
         parse->parser->position = MC_AT_LINE;
-    return MC_PASSED;
+    return MC_SKIPPED;
 }
 
 enum mc_progress mc_parse(struct mc_parse *parse)

@@ -29,7 +29,7 @@ struct mc_limits {
 
 enum mc_progress {
     MC_PARSED,     /* a request, in `length` bytes */
-    MC_PASSED,     /* `length` bytes to skip, which hold no request */
+    MC_SKIPPED,    /* `length` bytes to skip, which hold no request */
     MC_INCOMPLETE, /* the request has at least `length` bytes */
 };
 

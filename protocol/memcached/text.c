@@ -51,7 +51,7 @@ enum mc_progress mc_parse_listed_key(struct mc_parse *parse)
         stop++;
     if (stop == end) {
         parse->length = (size_t)(start - input);
-        return parse->length ? MC_PASSED : mc_need(parse, parse->input.len + 1);
+        return parse->length ? MC_SKIPPED : mc_need(parse, parse->input.len + 1);
     }
 
     bool is_last = *stop == '\n';

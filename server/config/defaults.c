@@ -42,7 +42,7 @@ static const char *choose_threads(struct config *config, const struct machine *m
     config->threads = machine->cpu_quota ? machine->cpu_quota : machine->cpus;
     if (config->threads > max) {
         config->threads = max;
-        return "as many as maxmemory is worth";
+        return "limited by maxmemory";
     }
     return machine->cpu_quota ? "the cgroup's CPU quota" : "one for each usable CPU";
 }

@@ -99,8 +99,8 @@ void flags_print_help(FILE *to)
         "Usage: plrud [FILE] [--option value]... [--check-config]\n"
         "       plrud --help | --version\n\n"
         "A cache server for Redis and memcached clients. FILE has the syntax of redis.conf. Each\n"
-        "option is also a variable, such as PLRUD_MAXMEMORY_POLICY. Flags beat variables, which\n"
-        "beat the file. --check-config validates the settings and exits.\n\n",
+        "option is also a variable, such as PLRUD_MAXMEMORY_POLICY. Flags override variables,\n"
+        "which override the file. --check-config validates the settings and exits.\n\n",
         to);
     for (const struct option *option = options; option->name; option++) {
         if (option->help)

@@ -58,12 +58,12 @@ OPTION("maxmemory", maxmemory, bytes, .initial = "auto", .min = 16 * MIB, .max =
        .help = "Resident memory of the whole process. auto: 75% of the cgroup's limit, or else a "
                "quarter of RAM.")
 OPTION("maxmemory-policy", policy, policy, .initial = "plrum", .live = true,
-       .help = "Which keys make way for new ones.")
+       .help = "Which keys are evicted for new ones.")
 OPTION("maxmemory-clients", maxmemory_clients, share, .initial = "25%", .min = 128 * KIB,
        .max = 4096 * GIB, .live = true,
        .not_zero =
            "0 is Redis's 'no limit', but clients' buffers are inside maxmemory: the most is 100%",
-       .help = "How much of maxmemory clients' buffers may borrow, together.")
+       .help = "How much of maxmemory clients' buffers may use, together.")
 OPTION("max-value-size", max_value_size, bytes, .initial = "auto", .min = KIB,
        .max = STORE_MAX_VALUE, .live = true, .effective = config_max_value,
        .help = "The largest value. auto: an eighth of maxmemory, at most 512mb.")

@@ -28,7 +28,7 @@ static void on_timer(evutil_socket_t fd, short what, void *arg)
         if (!atomic_load(&server->workers[i].mailbox.ping_pending))
             continue;
         if (++watchdog->missed == MISSES_TO_LOG)
-            log_line(LOG_WARNING, "worker %u does not respond; the watchdog goes unfed", i);
+            log_line(LOG_WARNING, "worker %u does not respond; the watchdog is not notified", i);
         return;
     }
     watchdog->missed = 0;

@@ -91,7 +91,7 @@ bool call_wrong_arity(struct call *call)
     return call_error(call, "ERR wrong number of arguments for '%s' command", call->command->name);
 }
 
-size_t read_flags(const struct call *call, size_t at, const char *const *words, unsigned *flags)
+size_t parse_keywords(const struct call *call, size_t at, const char *const *words, unsigned *flags)
 {
     for (*flags = 0; at < call->argc; at++) {
         size_t i = 0;

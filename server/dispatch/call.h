@@ -67,7 +67,8 @@ bool call_wrong_arity(struct call *call);
 
 /* Reads keywords from argument `at` on; words[i] sets bit i of `*flags`. `words` ends with NULL.
  * Returns the index of the first argument that is not a keyword, or argc. */
-size_t read_flags(const struct call *call, size_t at, const char *const *words, unsigned *flags);
+size_t parse_keywords(const struct call *call, size_t at, const char *const *words,
+                      unsigned *flags);
 
 /* When one of these checks returns false, the handler must return: the client has been sent an
  * error or, after stored_or_error(), the command may have been set to run again. STORE_MISSING is

@@ -68,7 +68,7 @@ bool call_wait(struct call *call, struct shortage shortage);
  * has been killed. */
 static inline bool call_lock(struct call *call)
 {
-    enum store_locking locking = store_lock_soon(call->store);
+    enum store_locking locking = store_timed_lock(call->store);
 
     if (locking != STORE_LOCKED)
         call_read_clock(call);

@@ -357,7 +357,7 @@ static void grant_waiters(struct budget *budget, const struct account *caller)
 
     if (budget->overdraft && all_buffers(budget) <= common_limit(budget))
         budget->overdraft = 0;
-    publish(&budget->is_short, budget->wanted_common || budget->wanted_reserve);
+    publish(&budget->needs_memory, budget->wanted_common || budget->wanted_reserve);
     publish(&budget->is_tight, budget->is_full ||
                                    capped_input + budget->slack > input_cap(budget) ||
                                    all_buffers(budget) + 2 * budget->slack > common_limit(budget));
@@ -610,7 +610,7 @@ void budget_end_turn(struct account *account, enum request_progress progress)
     grant_and_unlock(budget);
 }
 
-bool budget_wants_back(struct account *account)
+bool budget_needs_memory_of(struct account *account)
 {
     struct budget *budget = account->budget;
     uint64_t common = account->pinned ? BIT(CLAIM_REPLY) : 0, in_reserve = 0;

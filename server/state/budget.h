@@ -88,8 +88,8 @@ struct budget {
     /* Little is free, so workers must claim before they read or write, instead of afterwards for
      * the bytes that are left over. */
     _Atomic bool is_tight;
-    _Atomic bool is_short;    /* budget_wants_back() may be true of some account */
-    _Atomic size_t overdraft; /* size of the forced reply that overdraws the budget, or 0 */
+    _Atomic bool needs_memory; /* budget_needs_memory_of() may be true of some account */
+    _Atomic size_t overdraft;  /* size of the forced reply that overdraws the budget, or 0 */
 
     alignas(CACHE_LINE) pthread_mutex_t mutex;
     _Atomic size_t used;
@@ -180,4 +180,4 @@ enum request_progress {
 void budget_end_turn(struct account *account, enum request_progress progress);
 
 /* True if closing this client would help a waiter, or bring the budget back under its limit. */
-bool budget_wants_back(struct account *account);
+bool budget_needs_memory_of(struct account *account);

@@ -67,7 +67,7 @@ static enum mc_progress add_next(struct batch *batch, struct turn *turn, struct 
 
     if (progress == MC_INCOMPLETE)
         turn->conn->in.needed = parse.length;
-    else if (progress == MC_PASSED)
+    else if (progress == MC_SKIPPED)
         turn->consumed += parse.length;
     if (progress != MC_PARSED)
         return progress;

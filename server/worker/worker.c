@@ -70,7 +70,7 @@ static void on_tick(evutil_socket_t fd, short what, void *arg)
 
     (void)fd, (void)what;
     call_read_clock(call);
-    worker->stall_check_due |= budget->is_short;
+    worker->stall_check_due |= budget->needs_memory;
     if (call->now - worker->checked_at < FULL_CHECK_MSEC)
         return;
     worker->checked_at = call->now;

@@ -165,7 +165,7 @@ void store_lock(struct store_session *session)
     lock_wanted(session, false);
 }
 
-enum store_locking store_lock_soon(struct store_session *session)
+enum store_locking store_timed_lock(struct store_session *session)
 {
     return lock_wanted(session, true);
 }

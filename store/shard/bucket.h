@@ -17,7 +17,7 @@
 
 #define BUCKET_SLOTS 12
 #define BUCKET_ALL ((1U << BUCKET_SLOTS) - 1)
-#define OVERFLOW_STUCK 15U
+#define OVERFLOW_SATURATED 15U
 
 struct bucket {
     alignas(CACHE_LINE) uint8_t tags[BUCKET_SLOTS];
@@ -61,13 +61,13 @@ static inline unsigned bucket_used(const struct bucket *bucket)
 
 static inline unsigned bucket_overflow(const struct bucket *bucket, uint8_t tag)
 {
-    return bucket->overflow >> (tag % 8 * 4) & OVERFLOW_STUCK;
+    return bucket->overflow >> (tag % 8 * 4) & OVERFLOW_SATURATED;
 }
 
 /* Adjusts an overflow counter. A counter that saturates stays saturated until the segment is
  * rebuilt, since its true value is lost. */
 static inline void bucket_count_overflow(struct bucket *bucket, uint8_t tag, int change)
 {
-    if (bucket_overflow(bucket, tag) != OVERFLOW_STUCK)
+    if (bucket_overflow(bucket, tag) != OVERFLOW_SATURATED)
         bucket->overflow += (uint32_t)change << (tag % 8 * 4);
 }

@@ -85,7 +85,7 @@ static void run_shutdown(struct call *call)
     static const char *const words[] = {"nosave", "save", "now", "force", "abort", NULL};
     unsigned flags;
 
-    if (read_flags(call, 1, words, &flags) < call->argc || (flags & SAVE && flags & NOSAVE) ||
+    if (parse_keywords(call, 1, words, &flags) < call->argc || (flags & SAVE && flags & NOSAVE) ||
         (flags & ABORT && flags != ABORT)) {
         call_error(call, SYNTAX_ERROR);
     } else if (flags & ABORT) {

@@ -29,7 +29,7 @@ struct addition {
 static bool addition_or_error(struct call *call, unsigned implied, struct addition *addition)
 {
     unsigned flags;
-    size_t first = read_flags(call, 2, add_words, &flags), left = call->argc - first;
+    size_t first = parse_keywords(call, 2, add_words, &flags), left = call->argc - first;
     double score;
 
     flags |= implied;

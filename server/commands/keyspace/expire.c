@@ -7,7 +7,7 @@ enum condition { IF_NONE = 1 << 0, IF_SOME = 1 << 1, IF_LATER = 1 << 2, IF_SOONE
 static bool conditions_or_error(struct call *call, unsigned *conditions)
 {
     static const char *const words[] = {"nx", "xx", "gt", "lt", NULL};
-    size_t end = read_flags(call, 3, words, conditions);
+    size_t end = parse_keywords(call, 3, words, conditions);
 
     if (end < call->argc)
         return call_error(call, "ERR Unsupported option %.*s", SLICE_ARGS(call->argv[end], 256));

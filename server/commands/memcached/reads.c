@@ -77,8 +77,8 @@ enum mc_status mc_get(struct mc_call *mc)
 {
     struct call *call = mc->call;
     struct store_item item;
-    bool exists = mc_asks(mc, MC_LEAVES_UNUSED) ? store_peek(call->store, &mc->key, &item)
-                                                : store_get(call->store, &mc->key, &item);
+    bool exists = mc_asks(mc, MC_NO_LRU_BUMP) ? store_peek(call->store, &mc->key, &item)
+                                              : store_get(call->store, &mc->key, &item);
     bool is_hit = exists && item.attrs.type == STORE_STRING;
 
     if (mc->request->verb == MC_GET)

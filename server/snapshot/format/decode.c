@@ -70,13 +70,13 @@ static struct store_key get_key(struct codec *codec)
 static void fill_string(struct codec *codec, const struct store_key *key,
                         const struct store_attrs *attrs, size_t size)
 {
-    struct slice part = frames_borrow(&codec->frames, size);
+    struct slice part = frames_next_bytes(&codec->frames, size);
     bool fits = store_put(codec->session, key, part.data, part.len, attrs) == STORE_OK;
 
     if (fits && part.len < size)
         fits = store_patch(codec->session, key, size - 1, "", 1) == STORE_OK;
     for (size_t done = part.len; done < size && !codec->frames.failed; done += part.len) {
-        part = frames_borrow(&codec->frames, size - done);
+        part = frames_next_bytes(&codec->frames, size - done);
         fits = fits && store_patch(codec->session, key, done, part.data, part.len) == STORE_OK;
     }
     if (!fits)

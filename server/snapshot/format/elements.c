@@ -26,7 +26,7 @@ static void put_slice(const struct element_writer *writer, struct paged_slice sl
     frames_put_number(writer->frames, slice.len);
     for (size_t done = 0; done < slice.len && !writer->frames->failed;) {
         size_t part = slice.len - done;
-        char *to = frames_claim(writer->frames, &part);
+        char *to = frames_reserve(writer->frames, &part);
 
         collection_read(writer->collection, slice, done, part, to);
         done += part;

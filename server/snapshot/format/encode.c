@@ -55,7 +55,7 @@ static void put_string(struct codec *codec, const struct store_item *item)
     frames_put_number(&codec->frames, item->size);
     for (size_t done = 0; done < item->size && !codec->frames.failed;) {
         size_t part = item->size - done;
-        char *to = frames_claim(&codec->frames, &part);
+        char *to = frames_reserve(&codec->frames, &part);
 
         store_read(codec->session, item, done, part, to);
         done += part;

@@ -55,7 +55,7 @@ bool frames_flush(struct frames *frames)
     return transfer(frames, frames->buffer, FRAME_HEAD + len + FRAME_TAIL);
 }
 
-char *frames_claim(struct frames *frames, size_t *len)
+char *frames_reserve(struct frames *frames, size_t *len)
 {
     if (frames->at == FRAME_BYTES)
         frames_flush(frames);
@@ -71,7 +71,7 @@ void frames_put(struct frames *frames, const void *bytes, size_t len)
 {
     for (size_t done = 0; done < len;) {
         size_t part = len - done;
-        char *to = frames_claim(frames, &part);
+        char *to = frames_reserve(frames, &part);
 
         memcpy(to, (const char *)bytes + done, part);
         done += part;
@@ -112,7 +112,7 @@ static bool read_frame(struct frames *frames)
     return true;
 }
 
-struct slice frames_borrow(struct frames *frames, size_t max)
+struct slice frames_next_bytes(struct frames *frames, size_t max)
 {
     if (!max || frames->failed || (frames->at == frames->len && !read_frame(frames)))
         return slice_of("");
@@ -126,7 +126,7 @@ struct slice frames_borrow(struct frames *frames, size_t max)
 bool frames_get(struct frames *frames, void *to, size_t len)
 {
     for (size_t done = 0; done < len && !frames->failed;) {
-        struct slice part = frames_borrow(frames, len - done);
+        struct slice part = frames_next_bytes(frames, len - done);
 
         if (to)
             memcpy((char *)to + done, part.data, part.len);

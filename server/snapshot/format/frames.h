@@ -37,14 +37,14 @@ bool frames_fail(struct frames *frames, const char *why);
 
 /* Returns where the caller must put the next `*len` bytes, and lowers `*len` to what fits in the
  * current frame. */
-char *frames_claim(struct frames *frames, size_t *len);
+char *frames_reserve(struct frames *frames, size_t *len);
 void frames_put(struct frames *frames, const void *bytes, size_t len);
 void frames_put_number(struct frames *frames, uint64_t number);
 /* Writes the current frame, which must not be empty. Returns false if any write has failed. */
 bool frames_flush(struct frames *frames);
 
 /* Consumes up to `max` bytes without copying them. The slice is valid until the next read. */
-struct slice frames_borrow(struct frames *frames, size_t max);
+struct slice frames_next_bytes(struct frames *frames, size_t max);
 /* Copies `len` bytes, or skips them if `to` is NULL. Returns false if any read has failed. */
 bool frames_get(struct frames *frames, void *to, size_t len);
 /* Returns 0 on failure. A number above `max` fails the stream. */

@@ -165,7 +165,7 @@ void client_groups_run(const struct group *groups, size_t count)
     for (size_t i = 0; i < connection_count; i++)
         set_interest(epoll, &connections[i], EPOLLOUT);
     while (unfinished) {
-        int ready = epoll_wait(epoll, events, COUNT_OF(events), SEND_TIMEOUT_SECONDS * 1000);
+        int ready = epoll_wait(epoll, events, COUNT_OF(events), TEST_TIMEOUT_SECONDS * 1000);
 
         if (ready <= 0)
             fail_test("nothing moves, and %d clients have not finished", unfinished);

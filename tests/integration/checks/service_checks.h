@@ -44,7 +44,7 @@ static inline bool has_snapshot(void)
 static inline int manager_open(const char *name)
 {
     struct sockaddr_un address = {.sun_family = AF_UNIX};
-    struct timeval timeout = {.tv_sec = SEND_TIMEOUT_SECONDS};
+    struct timeval timeout = {.tv_sec = TEST_TIMEOUT_SECONDS};
     size_t size = offsetof(struct sockaddr_un, sun_path) + strlen(name);
     int fd = socket(AF_UNIX, SOCK_DGRAM | SOCK_CLOEXEC, 0);
 

@@ -6,7 +6,7 @@
 #include "tests/integration/checks/memory_checks.h"
 #include "tests/integration/clock/preload/shim.h"
 
-enum { HOUR = 3600, DAY = 24 * HOUR, SLACK = 10 * SEND_TIMEOUT_SECONDS };
+enum { HOUR = 3600, DAY = 24 * HOUR, SLACK = 10 * TEST_TIMEOUT_SECONDS };
 
 #define assert_about(seconds, expected) \
     assert_in_range(seconds, (expected)-SLACK, (expected) + SLACK)

@@ -33,15 +33,15 @@ static const struct generator relative_commands[] = {
     {.template = "EXPIRE {key} {seconds} {comparison}?"},
     {.template = "PEXPIRE {key} {milliseconds} {comparison}?"},
     {.template = "PERSIST {key}"},
-    {.template = "TTL {key}", .alike = close_in_seconds},
-    {.template = "PTTL {key}", .alike = close_in_milliseconds},
-    {.template = "EXPIRETIME {key}", .alike = close_in_seconds},
+    {.template = "TTL {key}", .matches = close_in_seconds},
+    {.template = "PTTL {key}", .matches = close_in_milliseconds},
+    {.template = "EXPIRETIME {key}", .matches = close_in_seconds},
     {0},
 };
 
 static const struct generator relative_probes[] = {
     {.template = READ_EVERY_KEY},
-    {.template = "PTTL a", .alike = close_in_milliseconds},
+    {.template = "PTTL a", .matches = close_in_milliseconds},
     {0},
 };
 

@@ -3,11 +3,11 @@
 #pragma once
 
 #include "tests/integration/compare/grammar.h"
-#include "tests/integration/compare/likeness.h"
+#include "tests/integration/compare/matchers.h"
 
 struct generator {
     const char *template;
-    likeness *alike; /* without one, the replies must be equal */
+    reply_matcher *matches; /* without one, the replies must be equal */
 };
 
 /* Each table ends with an empty row, and only `commands` is required. */

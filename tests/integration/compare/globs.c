@@ -20,7 +20,7 @@ static const struct generator script[] = {
 };
 
 static const struct generator commands[] = {
-    {.template = "KEYS {pattern}", .alike = in_any_order},
+    {.template = "KEYS {pattern}", .matches = in_any_order},
     {0},
 };
 

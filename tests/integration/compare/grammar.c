@@ -75,19 +75,19 @@ static void expand(struct grammar *grammar, const char *template, FILE *out)
     }
 }
 
-void grammar_expand(struct grammar *grammar, const char *template, char command[COMMAND_MAX])
+void grammar_expand(struct grammar *grammar, const char *template, char command[MAX_COMMAND])
 {
-    FILE *out = fmemopen(command, COMMAND_MAX, "w");
+    FILE *out = fmemopen(command, MAX_COMMAND, "w");
 
     expand(grammar, template, out);
     long size = ftell(out);
     fclose(out);
-    assert_in_range(size, 1, COMMAND_MAX - sizeof(" surplus"));
+    assert_in_range(size, 1, MAX_COMMAND - sizeof(" surplus"));
     while (command[size - 1] == ' ')
         command[--size] = '\0';
 }
 
-void grammar_garble(struct grammar *grammar, char command[COMMAND_MAX])
+void grammar_garble(struct grammar *grammar, char command[MAX_COMMAND])
 {
     char *last_space = strrchr(command, ' ');
 
@@ -131,7 +131,7 @@ static size_t cut_padding(char *word)
 
 void grammar_encode(const char *command, FILE *request)
 {
-    char copy[COMMAND_MAX], argument[COMMAND_MAX], *words[COMMAND_MAX / 2];
+    char copy[MAX_COMMAND], argument[MAX_COMMAND], *words[MAX_COMMAND / 2];
     size_t count = 0;
 
     strcpy(copy, command);

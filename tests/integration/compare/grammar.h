@@ -23,13 +23,13 @@ struct grammar {
     unsigned serials;
 };
 
-enum { COMMAND_MAX = 1024 };
+enum { MAX_COMMAND = 1024 };
 
 /* Leaves only words, escapes and spaces. */
-void grammar_expand(struct grammar *grammar, const char *template, char command[COMMAND_MAX]);
+void grammar_expand(struct grammar *grammar, const char *template, char command[MAX_COMMAND]);
 
 /* Makes one of a client's slips: an argument too few, one too many, or a name in mixed case. */
-void grammar_garble(struct grammar *grammar, char command[COMMAND_MAX]);
+void grammar_garble(struct grammar *grammar, char command[MAX_COMMAND]);
 
 /* Writes an expanded command as a RESP request. */
 void grammar_encode(const char *command, FILE *request);

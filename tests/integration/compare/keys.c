@@ -33,10 +33,10 @@ static const struct generator commands[] = {
     {.template = "DBSIZE"},
     {.template = "FLUSHDB {flush-mode}*"},
     {.template = "FLUSHALL {flush-mode}*"},
-    {.template = "KEYS *", .alike = in_any_order},
-    {.template = "RANDOMKEY", .alike = same_type},
-    {.template = "SCAN {cursor} {scan-option}*", .alike = same_type},
-    {.template = "MEMORY USAGE {key} {samples}?", .alike = same_type},
+    {.template = "KEYS *", .matches = in_any_order},
+    {.template = "RANDOMKEY", .matches = same_type},
+    {.template = "SCAN {cursor} {scan-option}*", .matches = same_type},
+    {.template = "MEMORY USAGE {key} {samples}?", .matches = same_type},
     {0},
 };
 

@@ -35,8 +35,8 @@ static const struct generator commands[] = {
     {.template = "HDEL h{n} {members} {name} {name}"},
     {.template = "HMGET h{n} {m8} {name}"},
     {.template = "HINCRBY h{n} {m} {d}"},
-    {.template = "HGETALL h{n}", .alike = in_any_order},
-    {.template = "HSCAN h{n} 0 MATCH *1* COUNT 100000", .alike = in_any_order},
+    {.template = "HGETALL h{n}", .matches = in_any_order},
+    {.template = "HSCAN h{n} 0 MATCH *1* COUNT 100000", .matches = in_any_order},
 
     {.template = "LPUSH l1 {members}"},
     {.template = "RPUSH l1 {members}"},
@@ -53,7 +53,7 @@ static const struct generator commands[] = {
     {.template = "SREM s{n} {members} {name} {name}"},
     {.template = "SISMEMBER s{n} {name}"},
     {.template = "SUNIONSTORE union s{n} s{n}"},
-    {.template = "SUNION s{n} union", .alike = in_any_order},
+    {.template = "SUNION s{n} union", .matches = in_any_order},
 
     {.template = "ZADD z1 {flag}? {scored}"},
     {.template = "ZADD z2 {d} {name}"},

@@ -13,16 +13,16 @@ struct comparison {
     /* Commands are sent in pipelined batches. */
     size_t pending;
     struct {
-        char command[COMMAND_MAX];
-        likeness *alike;
+        char command[MAX_COMMAND];
+        reply_matcher *matches;
     } batch[MAX_BATCH];
 };
 
-static bool replies_agree(struct bytes ours, struct bytes theirs, likeness *alike)
+static bool replies_agree(struct bytes ours, struct bytes theirs, reply_matcher *matches)
 {
     if (ours.size == theirs.size && memcmp(ours.data, theirs.data, ours.size) == 0)
         return true;
-    return alike && same_type(ours, theirs) && ours.data[0] != '-' && alike(ours, theirs);
+    return matches && same_type(ours, theirs) && ours.data[0] != '-' && matches(ours, theirs);
 }
 
 static void send_batch(struct comparison *comparison)
@@ -45,7 +45,7 @@ static void run_batch(struct comparison *comparison)
     for (size_t i = 0; i < comparison->pending; i++) {
         struct bytes ours = wire_reply(comparison->plrud), theirs = wire_reply(comparison->redis);
 
-        if (replies_agree(ours, theirs, comparison->batch[i].alike))
+        if (replies_agree(ours, theirs, comparison->batch[i].matches))
             continue;
         for (size_t j = i > HISTORY_SHOWN ? i - HISTORY_SHOWN : 0; j < i; j++)
             fprintf(stderr, "after   %s\n", comparison->batch[j].command);
@@ -71,7 +71,7 @@ static char *add(struct comparison *comparison, const struct generator *generato
 
     size_t i = comparison->pending++;
     grammar_expand(&comparison->grammar, generator->template, comparison->batch[i].command);
-    comparison->batch[i].alike = generator->alike;
+    comparison->batch[i].matches = generator->matches;
     return comparison->batch[i].command;
 }
 

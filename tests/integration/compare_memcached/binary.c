@@ -108,7 +108,7 @@ static size_t decode_extras(const struct endpoint *endpoint, const char *hex, ch
 static void send_request(struct endpoint *endpoint, struct words command)
 {
     char *key = command.at[1], *cas = command.at[3], *value = command.at[4];
-    char extras[COMMAND_MAX], request[2 * COMMAND_MAX];
+    char extras[MAX_COMMAND], request[2 * MAX_COMMAND];
     size_t extras_size = decode_extras(endpoint, command.at[2], extras);
     size_t key_size = unescape_word(key), value_size = unescape_word(value);
     struct header header = {

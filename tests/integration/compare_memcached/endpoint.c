@@ -7,7 +7,7 @@
 
 char *endpoint_ask(struct endpoint *endpoint, const struct dialect *dialect, const char *command)
 {
-    char copy[COMMAND_MAX], *text;
+    char copy[MAX_COMMAND], *text;
     size_t size;
     FILE *transcript = open_memstream(&text, &size);
 

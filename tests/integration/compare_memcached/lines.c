@@ -114,7 +114,7 @@ static bool take_reply(struct endpoint *endpoint, const char *key, char *line, F
 bool ask_in_lines(struct endpoint *endpoint, struct words command, FILE *transcript)
 {
     const char *key = command.count > 1 ? command.at[1] : "";
-    char line[COMMAND_MAX];
+    char line[MAX_COMMAND];
 
     send_request(endpoint, command, key);
     while (fgets(line, sizeof(line), endpoint->wire->input)) {

@@ -18,7 +18,7 @@ struct comparison {
     int differences;
 
     size_t asked; /* commands since both servers were last flushed */
-    char history[HISTORY_SHOWN][COMMAND_MAX];
+    char history[HISTORY_SHOWN][MAX_COMMAND];
 };
 
 static bool replies_agree(const struct dialect *dialect, const char *ours, const char *theirs)
@@ -56,14 +56,14 @@ static void reset_both(struct comparison *comparison)
 
 static void ask_both(struct comparison *comparison, const char *template)
 {
-    char command[COMMAND_MAX];
+    char command[MAX_COMMAND];
 
     grammar_expand(&comparison->grammar, template, command);
     char *theirs = endpoint_ask(&comparison->memcached, comparison->dialect, command);
     char *ours = endpoint_ask(&comparison->plrud, comparison->dialect, command);
 
     if (replies_agree(comparison->dialect, ours, theirs)) {
-        memcpy(comparison->history[comparison->asked++ % HISTORY_SHOWN], command, COMMAND_MAX);
+        memcpy(comparison->history[comparison->asked++ % HISTORY_SHOWN], command, MAX_COMMAND);
     } else {
         if (comparison->differences++ < DIFFERENCES_SHOWN)
             report(comparison, command, ours, theirs);

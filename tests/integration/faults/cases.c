@@ -6,8 +6,8 @@
 #define DATE "4100000000"
 
 #define SMALL "mc set k 7 5000 =10"
-#define SPREAD "mc set k 7 5000 =40000"
-#define LARGE "mc set k 7 5000 =100000" /* more than the outbox holds */
+#define CHUNKED "mc set k 7 5000 =40000"
+#define LARGE "mc set k 7 5000 =100000" /* more than the worker's write buffer holds */
 #define LASTING "mc set k 7 0 =11"
 #define NUMBER "SET k 99999999999 EX 5000"
 
@@ -21,7 +21,7 @@
 #define LISTS FORMS("RPUSH", "m#", "m#@7000")
 #define ZSETS FORMS("ZADD", "# m#", "# m#@7000")
 
-/* Packed, and a tree, with more to show than the outbox holds. */
+/* Packed, and a tree, with more to show than the worker's write buffer holds. */
 #define LARGE_FORMS(add, key) add " k [3 " key "@40000]" OR add " k [12 " key "@9000]"
 
 #define LARGE_HASHES LARGE_FORMS("HSET", "m# ")
@@ -30,8 +30,8 @@
 #define LARGE_ZSETS LARGE_FORMS("ZADD", "# m#")
 
 const struct fault_case string_writes[] = {
-    {NOTHING OR SMALL OR SPREAD OR "SADD k [300 m#]", "SET k @200", 0},
-    {SMALL OR SPREAD, "SET k @64000 KEEPTTL", 0},
+    {NOTHING OR SMALL OR CHUNKED OR "SADD k [300 m#]", "SET k @200", 0},
+    {SMALL OR CHUNKED, "SET k @64000 KEEPTTL", 0},
     {SMALL OR LARGE, "SET k @200 GET EX 9000", 0},
     {SMALL, "SET @5000 value", 0},
     {NOTHING OR "SET other @500", "SETNX k value", 0},
@@ -40,10 +40,10 @@ const struct fault_case string_writes[] = {
     {SMALL OR LARGE, "GETSET k @200", 0},
     {LASTING OR "SET k @100000", "GETEX k EX 9000", 0},
     {SMALL, "GETEX k PERSIST", 0},
-    {NOTHING OR SMALL OR SPREAD, "MSET a 1 k @300 b @20000 a @900 c @3000", 0},
+    {NOTHING OR SMALL OR CHUNKED, "MSET a 1 k @300 b @20000 a @900 c @3000", 0},
     {SMALL, "MSETNX a 1 b @20000 c @3000", 0},
-    {NOTHING OR SMALL OR SPREAD, "APPEND k @19000", 0},
-    {NOTHING OR SMALL OR SPREAD, "SETRANGE k 70000 end", 0},
+    {NOTHING OR SMALL OR CHUNKED, "APPEND k @19000", 0},
+    {NOTHING OR SMALL OR CHUNKED, "SETRANGE k 70000 end", 0},
     {NOTHING OR NUMBER, "INCR k", 0},
     {NOTHING, "DECR k", 0},
     {NUMBER, "INCRBY k 1000000000000000", 0},
@@ -53,8 +53,8 @@ const struct fault_case string_writes[] = {
     {LASTING, "PEXPIRE k 9000000", 0},
     {LASTING, "EXPIREAT k " DATE, 0},
     {LASTING, "PEXPIREAT k " DATE "000", 0},
-    {SMALL OR SPREAD, "PERSIST k", 0},
-    {SMALL OR SPREAD OR SMALL "; SET @100 old" OR "SADD k [300 m#]", "RENAME k @100", 0},
+    {SMALL OR CHUNKED, "PERSIST k", 0},
+    {SMALL OR CHUNKED OR SMALL "; SET @100 old" OR "SADD k [300 m#]", "RENAME k @100", 0},
     {SMALL, "RENAMENX k @2000", 0},
     {0},
 };
@@ -100,21 +100,21 @@ const struct fault_case index_changes[] = {
     {FULL_SEGMENT, "SET k value", 0},
     {FULL_SEGMENT, "MSET 0001 changed a 1 b 2", 0},
     {FULL_SEGMENT, "RENAME 0001 k", 0},
-    /* INFO does the upkeep, which merges the halves again. */
+    /* INFO does the maintenance, which merges the halves again. */
     {FULL_SEGMENT "; SET k value; DEL [2680 #]", "INFO cluster", 0},
     {0},
 };
 
-#define SPREAD_OVER_SHARDS "MSET [20 k# v]; EXPIRE k0001 5000"
+#define IN_MANY_SHARDS "MSET [20 k# v]; EXPIRE k0001 5000"
 
 const struct fault_case sharded_writes[] = {
-    {NOTHING OR SPREAD_OVER_SHARDS, "MSET [8 k# @100] [4 n# @2000]", 0},
+    {NOTHING OR IN_MANY_SHARDS, "MSET [8 k# @100] [4 n# @2000]", 0},
     {SMALL, "RENAME k @100; RENAME @100 b", 0},
-    {SPREAD_OVER_SHARDS, "CONFIG SET maxmemory-policy lru", 0},
-    {SPREAD_OVER_SHARDS, "CONFIG SET maxmemory-policy noeviction", 0},
-    {SPREAD_OVER_SHARDS, "CONFIG SET maxmemory 64mb maxmemory-policy volatile-lru", 0},
-    {SPREAD_OVER_SHARDS, "CONFIG SET maxmemory 16mb; INFO cluster", 0},
-    {SPREAD_OVER_SHARDS, "CONFIG SET maxmemory 64mb; SET k @100000", 0},
+    {IN_MANY_SHARDS, "CONFIG SET maxmemory-policy lru", 0},
+    {IN_MANY_SHARDS, "CONFIG SET maxmemory-policy noeviction", 0},
+    {IN_MANY_SHARDS, "CONFIG SET maxmemory 64mb maxmemory-policy volatile-lru", 0},
+    {IN_MANY_SHARDS, "CONFIG SET maxmemory 16mb; INFO cluster", 0},
+    {IN_MANY_SHARDS, "CONFIG SET maxmemory 64mb; SET k @100000", 0},
     {0},
 };
 
@@ -210,13 +210,13 @@ const struct fault_case light_commands[] = {
 #define TTL " 00002328"
 
 const struct fault_case memcached_writes[] = {
-    {NOTHING OR SMALL OR SPREAD, "mc set k 9 9000 =200", DROPS_OLD_VALUE},
+    {NOTHING OR SMALL OR CHUNKED, "mc set k 9 9000 =200", DROPS_OLD_VALUE},
     {SMALL, "mc set k 9 9000 =100000", DROPS_OLD_VALUE},
     {NOTHING, "mc add k 9 9000 =200", 0},
     {SMALL, "mc replace k 9 9000 =100000", 0},
     {SMALL "; mc gets k", "mc cas k 9 9000 =200 <cas>", 0},
-    {SMALL OR SPREAD, "mc append k 0 0 =19000", 0},
-    {SMALL OR SPREAD, "mc prepend k 0 0 =19000", 0},
+    {SMALL OR CHUNKED, "mc append k 0 0 =19000", 0},
+    {SMALL OR CHUNKED, "mc prepend k 0 0 =19000", 0},
     {NUMBER, "mc incr k 1000000000000000", 0},
     {NUMBER, "mc decr k 99999999998", 0},
     {LASTING, "mc touch k 9000", 0},
@@ -224,7 +224,7 @@ const struct fault_case memcached_writes[] = {
     {LASTING, "mc gats 9000 k", 0},
 
     {SMALL, "mc ms k =200 F9 T9000 c", DROPS_OLD_VALUE},
-    {SMALL OR SPREAD OR SMALL "; mc set j 7 5000 =10", "mc ms k =200 MA c", 0},
+    {SMALL OR CHUNKED OR SMALL "; mc set j 7 5000 =10", "mc ms k =200 MA c", 0},
     {SMALL, "mc ms k =200 MP c", 0},
     {SMALL, "mc ms k =200 C1 I", 0},
     {NOTHING OR LASTING, "mc mg k v c N9000 T9000", 0},

@@ -11,7 +11,7 @@ static void passes_every_test(const char *protocol_flag)
 
     server_start("--maxmemory 64mb --memcached-port %d", port);
     struct outcome outcome = run_shell("memccapable -h 127.0.0.1 -p %d -t %d -v %s", port,
-                                       SEND_TIMEOUT_SECONDS / 3, protocol_flag);
+                                       TEST_TIMEOUT_SECONDS / 3, protocol_flag);
 
     for (const char *at = outcome.output; (at = strstr(at, "[pass]")); at++)
         passed++;

@@ -119,7 +119,7 @@ static void flood_keep_up(struct flood *flood)
 
 static void flood_until_answered(struct flood *flood, const struct wire *other)
 {
-    int64_t give_up = monotonic_ms() + SEND_TIMEOUT_SECONDS * 1000;
+    int64_t give_up = monotonic_ms() + TEST_TIMEOUT_SECONDS * 1000;
 
     do {
         assert_true(monotonic_ms() < give_up);

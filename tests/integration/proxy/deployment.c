@@ -40,7 +40,7 @@ static void adapt_line(const struct deployment *deployment, const char *line, FI
 
         fprintf(out, "%.*s%d%s\n", (int)(digits - line), line, port, rest);
     } else if (starts_with(line, "  timeout: ")) {
-        fprintf(out, "  timeout: %d\n", SEND_TIMEOUT_SECONDS * 1000);
+        fprintf(out, "  timeout: %d\n", TEST_TIMEOUT_SECONDS * 1000);
     } else if (starts_with(line, "  server_retry_timeout: ")) {
         fprintf(out, "  server_retry_timeout: %d\n", RETRY_MS);
     } else {

@@ -51,7 +51,7 @@ void soak_client_lose_connection(struct soak_client *client, int error)
 static void connect_to_server(struct soak_client *client)
 {
     const struct soak *soak = client->soak;
-    struct timeval timeout = {.tv_sec = SEND_TIMEOUT_SECONDS};
+    struct timeval timeout = {.tv_sec = TEST_TIMEOUT_SECONDS};
     int port = client->workload->speaks_memcached ? soak->memcached_port : soak->port;
 
     client->context = redisConnectWithTimeout("127.0.0.1", port, timeout);

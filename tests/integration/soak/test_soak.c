@@ -42,7 +42,7 @@ static void run_clients(void)
 {
     const char *seconds = getenv("PLRUD_SOAK_SECONDS");
     int64_t end = monotonic_ms() + 1000 * (seconds ? strtoll(seconds, NULL, 10) : 3);
-    int64_t hard_deadline = end + (int64_t)4 * SEND_TIMEOUT_SECONDS * 1000;
+    int64_t hard_deadline = end + (int64_t)4 * TEST_TIMEOUT_SECONDS * 1000;
     struct random random = random_seeded();
 
     values_init();

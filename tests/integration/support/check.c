@@ -84,7 +84,7 @@ void assert_contains_at(const char *file, int line, const char *text, const char
 
 void pause_or_give_up_at(const char *file, int line, int64_t since, const char *condition)
 {
-    if (monotonic_ms() - since > (int64_t)SEND_TIMEOUT_SECONDS * 1000)
+    if (monotonic_ms() - since > (int64_t)TEST_TIMEOUT_SECONDS * 1000)
         fail_test_at(file, line, "gave up waiting until %s", condition);
     nanosleep(&(struct timespec){.tv_nsec = 2000000}, NULL);
 }

@@ -16,7 +16,7 @@ enum { KIB = 1024, MIB = 1024 * KIB };
 
 /* The timeout of every wait and socket operation. It only turns a hang into a failure, so it is
  * generous. */
-enum { SEND_TIMEOUT_SECONDS = 30 };
+enum { TEST_TIMEOUT_SECONDS = 30 };
 
 #define fail_test(...) fail_test_at(__FILE__, __LINE__, __VA_ARGS__)
 

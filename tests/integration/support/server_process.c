@@ -67,7 +67,7 @@ int server_spare_port(void)
 static int try_dial(int port)
 {
     struct sockaddr_in address = loopback(port);
-    struct timeval timeout = {.tv_sec = SEND_TIMEOUT_SECONDS};
+    struct timeval timeout = {.tv_sec = TEST_TIMEOUT_SECONDS};
     int fd = socket(AF_INET, SOCK_STREAM | SOCK_CLOEXEC, 0);
 
     assert_return_code(fd, errno);

@@ -43,5 +43,5 @@ void server_stop_all(void);
 /* Frees a server that the test does not expect to exit with 0. */
 void server_forget(struct server *server);
 
-/* Returns a blocking socket whose reads and writes give up after SEND_TIMEOUT_SECONDS. */
+/* Returns a blocking socket whose reads and writes give up after TEST_TIMEOUT_SECONDS. */
 int server_dial(const struct server *server);

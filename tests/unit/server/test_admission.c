@@ -109,7 +109,7 @@ static bool step(struct simulation *simulation, struct client *client)
     if (client->is_closed || account_is_waiting(&client->account))
         return false;
     if (!client->steps_to_stall) {
-        if (!simulation->budget.is_short || !budget_wants_back(&client->account))
+        if (!simulation->budget.needs_memory || !budget_needs_memory_of(&client->account))
             return false;
         simulation->disconnected++;
         close_client(client);
@@ -180,7 +180,7 @@ static void simulation_close(struct simulation *simulation)
     for (size_t i = 0; i < simulation->count; i++)
         close_client(&simulation->clients[i]);
     assert_int_equal(simulation->budget.used, 0);
-    assert_false(simulation->budget.is_short);
+    assert_false(simulation->budget.needs_memory);
     free(simulation->clients);
     free(simulation);
 }

@@ -22,6 +22,6 @@ TEST(an_overflow_counter_saturates)
     for (int i = 0; i < 20; i++)
         bucket_count_overflow(&bucket, 3, +1);
     bucket_count_overflow(&bucket, 3, -1);
-    assert_int_equal(bucket_overflow(&bucket, 3), OVERFLOW_STUCK);
+    assert_int_equal(bucket_overflow(&bucket, 3), OVERFLOW_SATURATED);
     assert_int_equal(bucket_overflow(&bucket, 4), 0);
 }

@@ -7,10 +7,10 @@
 #include "tests/unit/support/fixture.h"
 #include "tests/unit/support/unit.h"
 
-enum { MAX_ELEMENTS = 4000, LONGEST = 40000 };
+enum { MAX_ELEMENTS = 4000, MAX_LEN = 40000 };
 
 /* Keys and values are runs of these bytes, so a short one is the prefix of a long one. */
-static char letters[LONGEST + 256];
+static char letters[MAX_LEN + 256];
 
 struct plain {
     uint32_t key_at, key_len, value_at, value_len;
@@ -22,7 +22,7 @@ struct model {
     size_t count;
 };
 
-struct trial {
+struct model_run {
     struct fixture f;
     struct store_key key;
     enum store_type type;
@@ -43,26 +43,26 @@ static struct element element_of(const struct plain *plain)
                             plain->order};
 }
 
-static uint32_t some_length(struct trial *trial)
+static uint32_t some_length(struct model_run *run)
 {
-    return below(trial->long_odds) ? below(40) : below(LONGEST);
+    return below(run->long_odds) ? below(40) : below(MAX_LEN);
 }
 
-static struct plain invent(struct trial *trial)
+static struct plain invent(struct model_run *run)
 {
     struct plain plain = {0};
 
-    if (trial->type != STORE_LIST) {
-        plain.key_len = some_length(trial);
+    if (run->type != STORE_LIST) {
+        plain.key_len = some_length(run);
         plain.key_at = plain.key_len ? below(256) : 0;
-        if (trial->model.count && !below(3))
-            plain = trial->model.elements[below(trial->model.count)];
+        if (run->model.count && !below(3))
+            plain = run->model.elements[below(run->model.count)];
     }
-    if (trial->type == STORE_HASH || trial->type == STORE_LIST) {
-        plain.value_len = some_length(trial);
+    if (run->type == STORE_HASH || run->type == STORE_LIST) {
+        plain.value_len = some_length(run);
         plain.value_at = below(256);
     }
-    if (trial->type == STORE_ZSET)
+    if (run->type == STORE_ZSET)
         plain.order = below(2) ? below(3) : random_bits();
     return plain;
 }
@@ -103,7 +103,7 @@ static bool model_remove(struct model *model, const struct plain *plain)
 static void assert_text(const struct collection *collection, struct paged_slice text,
                         struct paged_slice expected)
 {
-    static char copy[LONGEST];
+    static char copy[MAX_LEN];
 
     assert_int_equal(text.len, expected.len);
     collection_read(collection, text, 0, text.len / 2, copy);
@@ -126,10 +126,10 @@ static bool count_element(void *count, const struct element *element)
     return true;
 }
 
-static void assert_same(struct trial *trial)
+static void assert_same(struct model_run *run)
 {
-    const struct collection *collection = &trial->collection;
-    const struct model *model = &trial->model;
+    const struct collection *collection = &run->collection;
+    const struct model *model = &run->model;
     struct element element;
     size_t scanned = 0;
     uint64_t cursor = 0;
@@ -138,35 +138,35 @@ static void assert_same(struct trial *trial)
     for (size_t at = 0; at < model->count; at++) {
         const struct plain *plain = &model->elements[at];
 
-        if (trial->type == STORE_LIST || trial->type == STORE_ZSET)
+        if (run->type == STORE_LIST || run->type == STORE_ZSET)
             assert_element(collection, collection_at(collection, at), plain);
-        if (trial->type == STORE_ZSET && (!at || plain[-1].order != plain->order))
+        if (run->type == STORE_ZSET && (!at || plain[-1].order != plain->order))
             assert_int_equal(collection_rank(collection, plain->order), at);
-        if (trial->type != STORE_LIST) {
+        if (run->type != STORE_LIST) {
             assert_true(collection_find(collection, element_of(plain).key, &element));
             assert_element(collection, element, plain);
         }
     }
-    while (trial->type != STORE_LIST &&
+    while (run->type != STORE_LIST &&
            (cursor = collection_scan(collection, cursor, 7, count_element, &scanned)))
         continue;
-    assert_int_equal(scanned, trial->type == STORE_LIST ? 0 : model->count);
+    assert_int_equal(scanned, run->type == STORE_LIST ? 0 : model->count);
 }
 
-static void add_one(struct trial *trial)
+static void add_one(struct model_run *run)
 {
-    struct model *model = &trial->model;
-    struct plain plain = invent(trial);
+    struct model *model = &run->model;
+    struct plain plain = invent(run);
     struct element element = element_of(&plain);
     size_t at = 0;
 
-    if (trial->type == STORE_LIST) {
+    if (run->type == STORE_LIST) {
         enum list_end end = below(2) ? LIST_FRONT : LIST_BACK;
 
-        assert_int_equal(collection_push(&trial->collection, end, element.value), STORE_OK);
+        assert_int_equal(collection_push(&run->collection, end, element.value), STORE_OK);
         at = end == LIST_FRONT ? 0 : model->count;
     } else {
-        assert_int_equal(collection_put(&trial->collection, &element), STORE_OK);
+        assert_int_equal(collection_put(&run->collection, &element), STORE_OK);
         model_remove(model, &plain);
         while (at < model->count && precedes(&model->elements[at], &plain))
             at++;
@@ -174,63 +174,63 @@ static void add_one(struct trial *trial)
     model_insert(model, at, plain);
 }
 
-static void remove_some(struct trial *trial)
+static void remove_some(struct model_run *run)
 {
-    struct model *model = &trial->model;
-    struct plain plain = invent(trial);
+    struct model *model = &run->model;
+    struct plain plain = invent(run);
 
-    if (trial->type == STORE_LIST || (trial->type == STORE_ZSET && below(2))) {
+    if (run->type == STORE_LIST || (run->type == STORE_ZSET && below(2))) {
         size_t at = below(model->count + 1), count = below(4);
 
         count = MIN(count, model->count - at);
-        collection_remove_range(&trial->collection, at, count);
+        collection_remove_range(&run->collection, at, count);
         model_cut(model, at, count);
     } else {
-        assert_int_equal(collection_remove(&trial->collection, element_of(&plain).key),
+        assert_int_equal(collection_remove(&run->collection, element_of(&plain).key),
                          model_remove(model, &plain));
     }
 }
 
-static void run_command(struct trial *trial, bool grows)
+static void run_command(struct model_run *run, bool grows)
 {
     static struct model before;
     bool adds = below(10) < (grows ? 8U : 1U), keeps = !adds || below(5);
 
     assert_int_equal(
-        collection_open(&trial->collection, trial->f.session, &trial->key, trial->type, SIZE_MAX),
+        collection_open(&run->collection, run->f.session, &run->key, run->type, SIZE_MAX),
         STORE_OK);
-    if (!below(1 + trial->model.count / 40))
-        assert_same(trial);
+    if (!below(1 + run->model.count / 40))
+        assert_same(run);
     if (!keeps)
-        before = trial->model;
-    for (size_t steps = 1 + below(30); steps-- && (adds || trial->model.count);)
-        (adds ? add_one : remove_some)(trial);
+        before = run->model;
+    for (size_t steps = 1 + below(30); steps-- && (adds || run->model.count);)
+        (adds ? add_one : remove_some)(run);
     if (keeps)
-        assert_int_equal(collection_commit(&trial->collection), STORE_OK);
+        assert_int_equal(collection_commit(&run->collection), STORE_OK);
     else
-        trial->model = before;
-    collection_close(&trial->collection);
+        run->model = before;
+    collection_close(&run->collection);
 }
 
 static void grow_and_shrink(enum store_type type, uint32_t long_odds, size_t max)
 {
-    static struct trial trial;
+    static struct model_run run;
 
     for (size_t i = 0; i < sizeof letters; i++)
         letters[i] = (char)i;
-    trial.f = fixture_open(256 * MIB, 2, store_policies);
-    trial.key = store_key(trial.f.session, "key", 3);
-    trial.type = type;
-    trial.long_odds = long_odds;
-    lock_all(trial.f.session);
-    while (trial.model.count < max)
-        run_command(&trial, true);
-    audit_store(trial.f.session);
-    while (trial.model.count)
-        run_command(&trial, false);
-    assert_int_equal(store_count(trial.f.session), 0);
-    assert_int_equal(stats_of(trial.f.session).entry_bytes, 0);
-    fixture_close(&trial.f);
+    run.f = fixture_open(256 * MIB, 2, store_policies);
+    run.key = store_key(run.f.session, "key", 3);
+    run.type = type;
+    run.long_odds = long_odds;
+    lock_all(run.f.session);
+    while (run.model.count < max)
+        run_command(&run, true);
+    audit_store(run.f.session);
+    while (run.model.count)
+        run_command(&run, false);
+    assert_int_equal(store_count(run.f.session), 0);
+    assert_int_equal(stats_of(run.f.session).entry_bytes, 0);
+    fixture_close(&run.f);
 }
 
 TEST(short_elements_agree_with_the_model)

@@ -4,12 +4,12 @@
 
 #include "tests/integration/support/wire.h"
 
-typedef bool likeness(struct bytes ours, struct bytes theirs);
+typedef bool reply_matcher(struct bytes ours, struct bytes theirs);
 
 /* Accepts any contents, for replies that are specific to each server. */
-likeness same_type;
+reply_matcher same_type;
 
-likeness in_any_order;
+reply_matcher in_any_order;
 
 /* Accepts TTLs and timestamps that are close, since the servers run at different moments. */
-likeness close_in_seconds, close_in_milliseconds;
+reply_matcher close_in_seconds, close_in_milliseconds;

@@ -1,4 +1,4 @@
-#include "tests/integration/compare/likeness.h"
+#include "tests/integration/compare/matchers.h"
 
 #include <stdlib.h>
 
@@ -33,7 +33,7 @@ static bool close_in(int per_second, struct bytes ours, struct bytes theirs)
 {
     long long a = strtoll(ours.data + 1, NULL, 10), b = strtoll(theirs.data + 1, NULL, 10);
 
-    return a >= 0 && b >= 0 && llabs(a - b) <= SEND_TIMEOUT_SECONDS * per_second;
+    return a >= 0 && b >= 0 && llabs(a - b) <= TEST_TIMEOUT_SECONDS * per_second;
 }
 
 bool close_in_seconds(struct bytes ours, struct bytes theirs)
