@@ -137,14 +137,14 @@ void connection_end_turn(struct connection *conn, const struct turn *turn)
         conn->events |= EV_READ;
 }
 
-short connection_interest(const struct connection *conn, struct timeval *timeout)
+short connection_interest(const struct connection *conn, bool needs_auth, struct timeval *timeout)
 {
     short reading = state_reads(conn->state) && !conn->at_eof ? EV_READ : 0;
 
     if (LIKELY(!connection_has_output(conn)))
         return reading && conn->tls && tls_waits_to_write(conn->tls) ? EV_WRITE : reading;
     /* The timeout starts reading ahead, which a client that has not logged in does not get. */
-    if (conn->state != CONN_SENDING || !conn->client.authenticated)
+    if (conn->state != CONN_SENDING || needs_auth)
         return reading | EV_WRITE;
     *timeout = buffer_len(&conn->in.own) < LARGE_BACKLOG
                    ? (struct timeval){.tv_usec = READ_AHEAD_USEC}

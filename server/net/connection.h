@@ -103,7 +103,7 @@ void connection_begin_turn(struct connection *conn, struct turn *turn, msec_t no
 void connection_end_turn(struct connection *conn, const struct turn *turn);
 
 /* The libevent flags to watch for. With EV_TIMEOUT, `*timeout` is set too. */
-short connection_interest(const struct connection *conn, struct timeval *timeout);
+short connection_interest(const struct connection *conn, bool needs_auth, struct timeval *timeout);
 /* True if the connection can make progress without waiting for an event. */
 bool connection_is_runnable(const struct connection *conn);
 /* True if the connection is waiting for the client to send more input, or to read its replies. */

@@ -106,14 +106,15 @@ void connection_close(struct connection *conn)
 void connection_set_end_turn(struct connection_set *set, const struct turn *turn)
 {
     struct connection *conn = turn->conn;
+    bool needs_auth = client_needs_auth(&conn->client, call_config(set->call));
     struct timeval timeout;
 
     if (UNLIKELY(conn->tls) && conn->state != CONN_WAITING)
-        tls_charge_update(conn, client_needs_auth(&conn->client, call_config(set->call)));
+        tls_charge_update(conn, needs_auth);
     connection_end_turn(conn, turn);
     if (conn->state == CONN_CLOSED) {
         connection_close(conn);
-    } else if (!set_interest(conn, connection_interest(conn, &timeout), &timeout)) {
+    } else if (!set_interest(conn, connection_interest(conn, needs_auth, &timeout), &timeout)) {
         client_close_oom(&conn->client);
         connection_close(conn);
     } else if (connection_is_runnable(conn)) {

@@ -44,7 +44,8 @@ static msec_t allowed_silence(struct connection *conn, const struct call *call)
 {
     struct account *account = &conn->client.account;
 
-    if (conn->state == CONN_OVERFLOWED || (account->budget->is_short && budget_wants_back(account)))
+    if (conn->state == CONN_OVERFLOWED ||
+        (account->budget->needs_memory && budget_needs_memory_of(account)))
         return STALL_MSEC;
     return write_buffer_has_orphan(&conn->out, call->store) ? ORPHAN_STALL_MSEC : FOREVER;
 }

@@ -234,7 +234,7 @@ OUT_OF_LINE static void read_into_own_buffer(struct reader *reader, struct turn 
     const struct budget *budget = turn->conn->client.account.budget;
     /* Peek while memory is short. Otherwise the read would take the start of the next request too,
      * and a pipeline could keep this buffer indefinitely while other clients wait. */
-    bool peek = (budget->is_tight || budget->is_short) && turn->may_run && !turn->conn->tls;
+    bool peek = (budget->is_tight || budget->needs_memory) && turn->may_run && !turn->conn->tls;
     bool is_backlog = in->holds == INPUT_BACKLOG || !buffer_len(&in->own);
     bool has_room = is_backlog ? make_room_for_backlog(turn) : make_room_for_request(reader, turn);
 

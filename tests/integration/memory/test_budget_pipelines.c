@@ -65,6 +65,19 @@ TEST(a_pipeline_of_many_mib_written_before_any_read_gets_every_reply)
     assert_peak_within(server, LIMIT);
 }
 
+TEST(a_client_that_no_longer_needs_a_password_is_read_ahead_too)
+{
+    struct server *server = server_start("--maxmemory 256mb --requirepass secret");
+    struct wire *wire = wire_connect(server);
+    struct client *admin = client_connect(server);
+
+    wire_say(wire, "PING\r\n");
+    wire_expect(wire, "-NOAUTH Authentication required.\r\n");
+    expect(admin, "AUTH secret", "+OK");
+    assert_reply(ask(admin, "CONFIG SET requirepass %s", ""), "+OK");
+    assert_true(send_echoes(wire, 40 * MIB / ECHO_SIZE));
+}
+
 TEST(a_pipeline_beyond_the_budget_ends_in_a_disconnection_and_not_a_hang)
 {
     struct server *server = server_start("--maxmemory 16mb");
