@@ -200,7 +200,8 @@ TEST(unfinished_handshakes_cannot_empty_the_cache)
 
 TEST(sessions_count_against_the_budget)
 {
-    struct tls_server tls = tls_server_start("--tls-auth-clients no");
+    /* Huge pages would round the growth up to 2 MiB. */
+    struct tls_server tls = tls_server_start("--tls-auth-clients no --huge-pages no");
     struct client *client = client_connect(tls.server);
     SSL_CTX *context = SSL_CTX_new(TLS_client_method());
     SSL *sessions[100];
