@@ -51,7 +51,7 @@ static bool try_lock(struct shard *shard)
 #define lock_until(mutex, until) pthread_mutex_clocklock(mutex, WAIT_CLOCK, until)
 #endif
 
-static bool lock_briefly(struct shard *shard, long nsec)
+RARE static bool lock_briefly(struct shard *shard, long nsec)
 {
     struct timespec until;
 
@@ -133,8 +133,8 @@ void store_want_all(struct store_session *session)
         set_add(&session->wanted, number);
 }
 
-OUT_OF_LINE static enum store_locking exchange_locks(struct store_session *session,
-                                                     bool may_give_up)
+HOT_PATH OUT_OF_LINE static enum store_locking exchange_locks(struct store_session *session,
+                                                              bool may_give_up)
 {
     struct shard *busy;
 
