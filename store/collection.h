@@ -1,75 +1,104 @@
-/* Hashes, lists, sets and sorted sets. To the store all four are a row of elements, each with some
- * of these fields:
+/* Hashes, lists, sets and sorted sets. To the store, all four are a sequence of elements, each with
+ * some of these fields. An element's position in the sequence is its rank.
  *
- *                 key    value   order     in the row
- *     hash        field  value             in no promised order
- *     set         member                   in no promised order
+ *                 key    value   order     sequence
+ *     hash        field  value             unspecified
+ *     set         member                   unspecified
  *     list               value             as pushed
  *     sorted set  member         score     by order, then by key
  *
  * A small collection is packed in one entry, where a hash or a set keeps the order of insertion.
  * A large one is a B+tree, in which every step takes O(log n).
  *
- * Changes show at once through the handle, and are kept by collection_commit(). Closing without
- * that undoes what was put or pushed. Between opening and closing, the session must hold the key's
- * shard and reach no other key; it may allocate. */
+ * Changes are visible at once through the handle, and collection_commit() makes them permanent.
+ * Closing without a commit undoes puts and pushes. From opening to closing, the session must hold
+ * the key's shard and look up no other key, since only the last key found is safe from eviction.
+ * It may allocate. collection_start() and collection_hold() give handles without that rule. */
 #pragma once
 
 #include "store/collection/handle.h"
 #include "store/keys.h"
 
-/* Opens the collection at a key, which counts as a use of it. A missing key is an empty collection.
- * It may grow to `limit` bytes. Close it whatever the status. */
+/* Opens the collection at a key, which counts as a use of the key. A missing key is an empty
+ * collection. It needs no memory, and fails only with STORE_WRONG_TYPE. */
 enum store_status collection_open(struct collection *collection, struct store_session *session,
-                                  const struct store_key *key, enum store_type type, size_t limit);
-
-/* Starts an empty one, which replaces whatever is at the key, and its deadline, only if it is
- * committed. Until then other keys may be opened, and their elements put in it. */
+                                  const struct store_key *key, enum store_type type,
+                                  struct collection_limits limits);
+/* Starts an empty collection, which replaces the key and its deadline only if it is committed.
+ * Without a key it is temporary: it cannot be committed, and may use memory that is closed to keys,
+ * so that a full cache can still be read. */
 void collection_start(struct collection *collection, struct store_session *session,
-                      const struct store_key *key, enum store_type type, size_t limit);
-
-/* The last thing before closing. An empty collection deletes its key. After a failure the key is as
- * it was. The deadline is collection->attrs.deadline, which may be set on one that was started. */
+                      const struct store_key *key, enum store_type type,
+                      struct collection_limits limits);
+/* Keeps an unchanged collection readable while other keys are used, even if its own key is then
+ * evicted or replaced. It must not be changed afterwards. False if there is no memory. */
+bool collection_hold(struct collection *collection);
+/* Call it last before closing. An empty collection deletes its key. After STORE_NO_MEMORY the key
+ * is unchanged. The key gets collection->attrs, which may be set on a started collection. */
 enum store_status collection_commit(struct collection *collection);
 void collection_close(struct collection *collection);
+
+/* Reading. These functions cannot fail. The elements that they give stay valid until the collection
+ * is changed or closed. */
 
 static inline size_t collection_count(const struct collection *collection)
 {
     return collection->count;
 }
 
-/* Elements that are given out stay valid until the collection is changed or closed. */
-
 bool collection_find(const struct collection *collection, struct paged_slice key,
                      struct element *element);
-
-/* How many elements of a sorted set have an order below this. */
+/* Like collection_find(), for a caller that may then put an element with that key. */
+void collection_look_up(const struct collection *collection, struct paged_slice key,
+                        struct lookup *lookup);
+bool collection_find_rank(const struct collection *collection, struct paged_slice key,
+                          size_t *rank);
+/* Counts the elements of a sorted set whose order is less than `order`. */
 size_t collection_rank(const struct collection *collection, uint64_t order);
-
-/* Visits `count` elements from `rank` upward. They must exist. */
-void collection_each(const struct collection *collection, size_t rank, size_t count,
-                     element_fn *visit, void *context);
 struct element collection_at(const struct collection *collection, size_t rank);
 
-/* Like store_scan(), for all but lists. A packed collection is visited whole. */
+/* Visit the `count` elements from `rank` on, which must exist, in rising or in falling rank. */
+void collection_each(const struct collection *collection, size_t rank, size_t count,
+                     element_fn *visit, void *context);
+void collection_each_reversed(const struct collection *collection, size_t rank, size_t count,
+                              element_fn *visit, void *context);
+/* Like store_scan(), for every type but lists. A packed collection is visited in one call. */
 uint64_t collection_scan(const struct collection *collection, uint64_t cursor, size_t count,
                          element_fn *visit, void *context);
-
-/* Adds an element, or replaces the one with its key. The bytes of the key must last until the
- * collection is closed, unless that was started. Fails with STORE_NO_MEMORY or STORE_TOO_LARGE. */
-enum store_status collection_put(struct collection *collection, const struct element *element);
-
-enum store_status collection_push(struct collection *collection, enum list_end end,
-                                  struct paged_slice value);
-
-/* Removal cannot be undone, so commit after it, and do not mix it with putting or pushing. That
- * commit fails only if the collection is packed, and has then changed nothing. */
-bool collection_remove(struct collection *collection, struct paged_slice key);
-void collection_remove_range(struct collection *collection, size_t rank, size_t count);
 
 /* Copies part of an element's key or value. */
 void collection_read(const struct collection *collection, struct paged_slice slice, size_t offset,
                      size_t len, void *to);
-/* As memcmp() would, a prefix coming first. */
+/* Compares like memcmp(); a prefix is less than the longer slice. */
 int collection_compare(const struct collection *collection, struct paged_slice a,
                        struct paged_slice b);
+
+/* Adding. These functions may evict other keys. They fail with STORE_NO_MEMORY or STORE_TOO_LARGE,
+ * and have then changed nothing. */
+
+/* Adds an element, or replaces the one with its key. Unless the collection was started, the key's
+ * bytes must be contiguous and last until the collection is closed. */
+enum store_status collection_put(struct collection *collection, const struct element *element);
+/* The same, after looking up the element's key. The collection must not have changed since. */
+enum store_status collection_put_at(struct collection *collection, const struct lookup *lookup,
+                                    const struct element *element);
+/* collection_put_at() and collection_commit() in one step, which can overwrite a value in place.
+ * The value must be contiguous. */
+enum store_status collection_put_and_commit(struct collection *collection,
+                                            const struct lookup *lookup,
+                                            const struct element *element);
+enum store_status collection_push(struct collection *collection, enum list_end end,
+                                  struct paged_slice value);
+/* Insert into a list before `rank`, or replace the element at `rank`. Closing does not always undo
+ * these two, so commit after one succeeds. */
+enum store_status collection_insert(struct collection *collection, size_t rank,
+                                    struct paged_slice value);
+enum store_status collection_replace(struct collection *collection, size_t rank,
+                                     struct paged_slice value);
+
+/* Removing needs no memory, and cannot be undone. Do not mix it with adding, and commit after it.
+ * That commit cannot fail. */
+
+/* False if there is no such element. */
+bool collection_remove(struct collection *collection, struct paged_slice key);
+void collection_remove_range(struct collection *collection, size_t rank, size_t count);

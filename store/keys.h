@@ -73,6 +73,11 @@ bool store_peek(struct store_session *session, const struct store_key *key,
 /* Copies part of the value. The range must lie within the value. */
 void store_read(const struct store_session *session, const struct store_item *item, size_t offset,
                 size_t len, void *to);
+/* Returns false to stop. It must not allocate. */
+typedef bool store_run_fn(void *context, const char *bytes, size_t len);
+/* Visits part of the value where it is stored, one contiguous run at a time. */
+void store_each_run(const struct store_session *session, const struct store_item *item,
+                    size_t offset, size_t len, store_run_fn *visit, void *context);
 size_t store_key_len(const struct store_session *session, const struct store_item *item);
 void store_read_key(const struct store_session *session, const struct store_item *item, void *to);
 /* The memory that the key uses, including its share of the index. */
@@ -98,6 +103,9 @@ enum store_status store_set_attrs(struct store_session *session, const struct st
 /* Renames an existing key, replacing `to`. The keys must differ, and both shards must be locked. */
 enum store_status store_rename(struct store_session *session, const struct store_key *from,
                                const struct store_key *to);
+/* Like store_rename(), but the new key is in database `db`. */
+enum store_status store_move(struct store_session *session, const struct store_key *from,
+                             unsigned db, const struct store_key *to);
 /* Returns false if the key was missing. */
 bool store_delete(struct store_session *session, const struct store_key *key);
 /* Has the effect of writing a value whose deadline has passed: the key is deleted, and its watchers
@@ -119,13 +127,15 @@ struct store_pair {
     struct store_key key;
     const void *value;
     size_t len;
+    msec_t deadline;
 };
 
 /* Returns the pair with this index. It is called more than once for each pair. */
 typedef struct store_pair store_pair_fn(const void *context, size_t number);
 
-/* Writes the pairs, without attributes. Memory for all of them is reserved first, so after
- * STORE_NO_MEMORY none has been written, unless hundreds of the keys' hashes collide. */
+/* Writes the pairs, with no attributes but their deadlines. Memory for all of them is reserved
+ * first, so after STORE_NO_MEMORY none has been written, unless hundreds of the keys' hashes
+ * collide. */
 enum store_status store_put_all(struct store_session *session, size_t count, store_pair_fn *pair,
                                 const void *context);
 
@@ -136,6 +146,7 @@ enum store_status store_put_all(struct store_session *session, size_t count, sto
 
 struct store_watch {
     uint64_t writes;
+    uint32_t swaps;
     bool existed;
 };
 
@@ -152,6 +163,8 @@ bool store_unwatch(struct store_session *session, const struct store_key *key,
 uint64_t store_count(const struct store_session *session);
 /* Deletes every key without visiting any: the memory is collected later, as garbage. */
 void store_flush(struct store_session *session);
+/* Exchanges the keys of any two databases, in constant time. */
+void store_swap(struct store_session *session, unsigned a, unsigned b);
 /* Picks a random live key. Returns false if there is none. */
 bool store_random(struct store_session *session, struct store_item *item);
 

@@ -44,6 +44,7 @@ struct store_session *store_session_open(struct store *store);
 void store_session_close(struct store_session *session);
 void store_set_time(struct store_session *session, msec_t now);
 void store_select(struct store_session *session, unsigned db);
+unsigned store_selected(const struct store_session *session);
 
 /* Needs no lock. A lower limit is reached step by step, by store_maintain(). Fails with ERANGE if
  * the limit is beyond the address space that was reserved at the start, or too low for the store's
@@ -51,6 +52,8 @@ void store_select(struct store_session *session, unsigned db);
 bool store_set_limit(struct store *store, size_t limit);
 
 void store_use_huge_pages(struct store *store, bool wanted);
+/* Keys that cannot be evicted leave a sixteenth of the limit free for the heap, or this if more. */
+void store_set_min_headroom(struct store *store, size_t bytes);
 
 /* Switches the eviction policy, in time proportional to the keys held. Needs every shard locked,
  * and may evict. Returns false, keeping the old policy, if there is no memory for the new one's

@@ -101,12 +101,13 @@ static const struct command subcommands[] = {
 };
 
 const struct command script_commands[] = {
-    {"eval", run_eval, -3, SCRIPTING, .usage = "script" ARGUMENTS, .summary = "Run a Lua script"},
-    {"eval_ro", run_eval, -3, SCRIPTING | READS, .usage = "script" ARGUMENTS,
+    {"eval", run_eval, -3, SCRIPTING | MAY_WRITE, COUNTED_KEYS(2), .usage = "script" ARGUMENTS,
+     .summary = "Run a Lua script"},
+    {"eval_ro", run_eval, -3, SCRIPTING | READS, COUNTED_KEYS(2), .usage = "script" ARGUMENTS,
      .summary = "Run a Lua script that may not write"},
-    {"evalsha", run_evalsha, -3, SCRIPTING, .usage = "sha1" ARGUMENTS,
+    {"evalsha", run_evalsha, -3, SCRIPTING | MAY_WRITE, COUNTED_KEYS(2), .usage = "sha1" ARGUMENTS,
      .summary = "Run a cached script"},
-    {"evalsha_ro", run_evalsha, -3, SCRIPTING | READS, .usage = "sha1" ARGUMENTS,
+    {"evalsha_ro", run_evalsha, -3, SCRIPTING | READS, COUNTED_KEYS(2), .usage = "sha1" ARGUMENTS,
      .summary = "Run a cached script that may not write"},
     {"script", .arity = -2, .summary = "Work on the script cache", .subcommands = subcommands},
     {0},

@@ -118,6 +118,12 @@ bool config_builder_set(struct config_builder *builder, struct slice name, struc
     const struct option *option = option_find(name);
     const char *directive = redis_directive_find(name);
 
+    if (option && option->is_ignored) {
+        /* A value that has no effect must not stop the start, even if it is invalid. */
+        if (!option_set(option, builder->config, slice_trimmed(value), err))
+            option_set(option, builder->config, slice_of(option->initial), err);
+        return note_ignored(builder, option->name);
+    }
     if (option && option->kind)
         return set_option(builder, option, value, words, err);
     if (!directive)

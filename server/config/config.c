@@ -13,6 +13,14 @@ size_t config_max_value(const struct config *config)
     return MIN((size_t)config->maxmemory / 8, STORE_MAX_VALUE);
 }
 
+struct collection_limits config_collection_limits(const struct config *config)
+{
+    return (struct collection_limits){
+        .bytes = config_max_value(config),
+        .tree_bytes = config->max_value_size == AUTO ? (size_t)config->maxmemory / 2 : 0,
+    };
+}
+
 static size_t bytes_of(const struct config *config, struct share share)
 {
     return (size_t)(share.is_percent ? config->maxmemory * share.amount / 100

@@ -4,6 +4,7 @@
 #include <stdbool.h>
 #include <stdint.h>
 
+#include "store/collection/handle.h"
 #include "store/store.h"
 
 #define MAX_CONFIG_TEXT 256
@@ -39,6 +40,8 @@ struct config {
 /* These three return max-value-size, maxmemory-clients and script-memory in bytes, with "auto" and
  * percentages resolved. maxmemory itself must not be AUTO. */
 size_t config_max_value(const struct config *config);
+/* An automatic max-value-size lets a collection grow until its pages are half of maxmemory. */
+struct collection_limits config_collection_limits(const struct config *config);
 size_t config_client_budget(const struct config *config);
 size_t config_script_memory(const struct config *config);
 

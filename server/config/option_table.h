@@ -66,7 +66,8 @@ OPTION("maxmemory-clients", maxmemory_clients, share, .initial = "25%", .min = 1
        .help = "How much of maxmemory clients' buffers may use, together.")
 OPTION("max-value-size", max_value_size, bytes, .initial = "auto", .min = KIB,
        .max = STORE_MAX_VALUE, .live = true, .effective = config_max_value,
-       .help = "The largest value. auto: an eighth of maxmemory, at most 512mb.")
+       .help = "The largest value. auto: an eighth of maxmemory, at most 512mb; "
+               "half for a collection.")
 OPTION("huge-pages", huge_pages, switch, .initial = "yes", .live = true,
        .help = "Put memory that is fully in use on huge pages, for speed.")
 OPTION("planar-generations", planar_generations, integer, .initial = "4", .min = 2, .max = 8,
@@ -108,3 +109,58 @@ OPTION("io-uring", io_uring, switch, .initial = "yes",
 FIXED("databases", "16")
 FIXED("save", "")
 FIXED("appendonly", "no")
+
+/* Redis's tuning options, with its defaults. They change nothing here, but tools and test suites
+ * set them and read them back. */
+#define TUNING_FIELDS(value) \
+    .initial = (value), .min = INT32_MIN, .max = INT64_MAX, .live = true, .is_ignored = true
+#define TUNING(name, field, kind, value) OPTION(name, field, kind, TUNING_FIELDS(value))
+#define TUNING_ALIAS(name, field, kind, value) ALIAS(name, field, kind, TUNING_FIELDS(value))
+
+TUNING("hash-max-listpack-entries", hash_max_listpack_entries, integer, "128")
+TUNING_ALIAS("hash-max-ziplist-entries", hash_max_listpack_entries, integer, "128")
+TUNING("hash-max-listpack-value", hash_max_listpack_value, bytes, "64")
+TUNING_ALIAS("hash-max-ziplist-value", hash_max_listpack_value, bytes, "64")
+TUNING("list-max-listpack-size", list_max_listpack_size, integer, "-2")
+TUNING_ALIAS("list-max-ziplist-size", list_max_listpack_size, integer, "-2")
+TUNING("list-compress-depth", list_compress_depth, integer, "0")
+TUNING("set-max-intset-entries", set_max_intset_entries, integer, "512")
+TUNING("set-max-listpack-entries", set_max_listpack_entries, integer, "128")
+TUNING("set-max-listpack-value", set_max_listpack_value, bytes, "64")
+TUNING("zset-max-listpack-entries", zset_max_listpack_entries, integer, "128")
+TUNING_ALIAS("zset-max-ziplist-entries", zset_max_listpack_entries, integer, "128")
+TUNING("zset-max-listpack-value", zset_max_listpack_value, bytes, "64")
+TUNING_ALIAS("zset-max-ziplist-value", zset_max_listpack_value, bytes, "64")
+TUNING("hll-sparse-max-bytes", hll_sparse_max_bytes, bytes, "3000")
+TUNING("stream-node-max-bytes", stream_node_max_bytes, bytes, "4096")
+TUNING("stream-node-max-entries", stream_node_max_entries, integer, "100")
+TUNING("hz", hz, integer, "10")
+TUNING("dynamic-hz", dynamic_hz, switch, "yes")
+TUNING("activerehashing", activerehashing, switch, "yes")
+TUNING("active-expire-effort", active_expire_effort, integer, "1")
+TUNING("activedefrag", activedefrag, switch, "no")
+TUNING("active-defrag-cycle-max", active_defrag_cycle_max, integer, "25")
+TUNING("active-defrag-cycle-min", active_defrag_cycle_min, integer, "1")
+TUNING("active-defrag-ignore-bytes", active_defrag_ignore_bytes, bytes, "100mb")
+TUNING("active-defrag-max-scan-fields", active_defrag_max_scan_fields, integer, "1000")
+TUNING("active-defrag-threshold-lower", active_defrag_threshold_lower, integer, "10")
+TUNING("active-defrag-threshold-upper", active_defrag_threshold_upper, integer, "100")
+TUNING("jemalloc-bg-thread", jemalloc_bg_thread, switch, "yes")
+TUNING("lazyfree-lazy-eviction", lazyfree_lazy_eviction, switch, "no")
+TUNING("lazyfree-lazy-expire", lazyfree_lazy_expire, switch, "no")
+TUNING("lazyfree-lazy-server-del", lazyfree_lazy_server_del, switch, "no")
+TUNING("lazyfree-lazy-user-del", lazyfree_lazy_user_del, switch, "no")
+TUNING("lazyfree-lazy-user-flush", lazyfree_lazy_user_flush, switch, "no")
+TUNING("lfu-decay-time", lfu_decay_time, integer, "1")
+TUNING("lfu-log-factor", lfu_log_factor, integer, "10")
+TUNING("maxmemory-eviction-tenacity", maxmemory_eviction_tenacity, integer, "10")
+TUNING("maxmemory-samples", maxmemory_samples, integer, "5")
+TUNING("latency-monitor-threshold", latency_monitor_threshold, integer, "0")
+TUNING("latency-tracking", latency_tracking, switch, "yes")
+TUNING("proto-max-bulk-len", proto_max_bulk_len, bytes, "512mb")
+TUNING("client-query-buffer-limit", client_query_buffer_limit, bytes, "1gb")
+TUNING("tracking-table-max-keys", tracking_table_max_keys, integer, "1000000")
+TUNING("rdbcompression", rdbcompression, switch, "yes")
+TUNING("stop-writes-on-bgsave-error", stop_writes_on_bgsave_error, switch, "yes")
+TUNING("client-output-buffer-limit", client_output_buffer_limit, text,
+       "normal 0 0 0 slave 268435456 67108864 60 pubsub 33554432 8388608 60")

@@ -29,6 +29,7 @@ struct option {
     const char *not_zero;       /* the error for 0, where Redis accepts it and plrud cannot */
     const char *const *choices; /* for kind_choice; ends with NULL */
     bool live;                  /* may change while serving; a path only on SIGHUP */
+    bool is_ignored;            /* kept for CONFIG GET, with no effect */
     size_t (*effective)(const struct config *config); /* resolves "auto" at run time */
     const char *help;
 };

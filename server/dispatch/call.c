@@ -1,17 +1,24 @@
 #include "server/dispatch/call.h"
 
 #include <ctype.h>
+#include <inttypes.h>
 
 #include "protocol/glob.h"
 #include "protocol/number.h"
 #include "protocol/resp_parser.h"
 #include "server/dispatch/call_context.h"
+#include "store/heap.h"
 
 _Static_assert(MIN_SPLICED > MAX_SMALL_HOLDING, "pins must not drain the budget's reserves");
 
 size_t call_max_value(const struct call *call)
 {
     return config_max_value(call_config(call));
+}
+
+struct collection_limits call_collection_limits(const struct call *call)
+{
+    return config_collection_limits(call_config(call));
 }
 
 msec_t call_time_from_unix(const struct call *call, int64_t unix_msec)
@@ -35,7 +42,7 @@ uint64_t call_random_seed(const struct call *call)
 OUT_OF_LINE void call_read_clock(struct call *call)
 {
     call->now = clock_now(&call_server(call)->clock);
-    call_context(call)->lag_nsec = 0;
+    call_context(call)->now_read_at = call_context(call)->busy_nsec;
     store_set_time(call->store, call->now);
 }
 
@@ -72,6 +79,25 @@ RARE bool call_retry(struct call *call)
     return call_wait(call, (struct shortage){.result = CLAIM_GRANTED});
 }
 
+RARE bool call_block(struct call *call, msec_t until)
+{
+    atomic_store(&call_client(call)->blocked_until, until);
+    return call_retry(call);
+}
+
+RARE bool call_passes_pause(struct call *call, bool may_write)
+{
+    struct server *server = call_server(call);
+
+    if (!may_write && !atomic_load(&server->pauses_reads))
+        return true;
+    call_block(call, atomic_load(&server->paused_until));
+    /* A CLIENT UNPAUSE in between would not have seen this client as blocked. */
+    if (!atomic_load(&server->paused_until))
+        atomic_store(&call_client(call)->blocked_until, 0);
+    return false;
+}
+
 bool call_may_commit(struct call *call)
 {
     struct shortage shortage = budget_may_commit(&call_client(call)->account);
@@ -89,6 +115,21 @@ bool call_retries_write(struct call *call)
 bool call_wrong_arity(struct call *call)
 {
     return call_error(call, "ERR wrong number of arguments for '%s' command", call->command->name);
+}
+
+bool call_subcommand_error(struct call *call)
+{
+    char parent[MAX_COMMAND_NAME];
+
+    *strchrnul(upper_case(parent, call->command->name), '|') = '\0';
+    return call_error(
+        call, "ERR unknown subcommand or wrong number of arguments for '%.*s'. Try %s HELP.",
+        SLICE_ARGS(call->argv[1], 128), parent);
+}
+
+bool call_key_too_long(struct call *call)
+{
+    return call_error(call, "ERR key exceeds maximum allowed size (%zu bytes)", STORE_MAX_KEY);
 }
 
 size_t parse_keywords(const struct call *call, size_t at, const char *const *words, unsigned *flags)
@@ -111,6 +152,49 @@ bool int_or_error(struct call *call, struct slice text, int64_t *value)
            call_error(call, "ERR value is not an integer or out of range");
 }
 
+bool int_in_range_or_error(struct call *call, struct slice text, int64_t min, int64_t max,
+                           int64_t *value)
+{
+    return int_or_error(call, text, value) &&
+           ((*value >= min && *value <= max) ||
+            call_error(call,
+                       "ERR value is out of range, value must between %" PRId64 " and %" PRId64,
+                       min, max));
+}
+
+bool count_or_error(struct call *call, struct slice text, int64_t min, const char *error,
+                    size_t *count)
+{
+    int64_t value;
+
+    if (!parse_int(text, &value) || value < min)
+        return call_error(call, "ERR %s", error);
+    *count = (size_t)value;
+    return true;
+}
+
+bool db_or_error(struct call *call, struct slice text, unsigned *db)
+{
+    int64_t value;
+
+    if (!int_in_range_or_error(call, text, INT32_MIN, INT32_MAX, &value))
+        return false;
+    *db = (unsigned)value;
+    return *db < STORE_DATABASES || call_error(call, "ERR DB index is out of range");
+}
+
+bool timeout_or_error(struct call *call, struct slice text, msec_t *until)
+{
+    int64_t msec;
+
+    if (!parse_int(text, &msec))
+        return call_error(call, "ERR timeout is not an integer or out of range");
+    if (msec < 0)
+        return call_error(call, "ERR timeout is negative");
+    return !__builtin_add_overflow(call->now, msec, until) ||
+           call_error(call, "ERR timeout is out of range");
+}
+
 OUT_OF_LINE static bool store_error(struct call *call, enum store_status status)
 {
     if (status == STORE_WRONG_TYPE)
@@ -129,6 +213,29 @@ bool stored_or_error(struct call *call, enum store_status status)
 bool string_or_error(struct call *call, const struct store_attrs *attrs)
 {
     return attrs->type == STORE_STRING || store_error(call, STORE_WRONG_TYPE);
+}
+
+bool type_or_error(struct call *call, size_t at, enum store_type type)
+{
+    struct store_key key = call_key(call, at);
+    struct store_item item;
+
+    return !store_peek(call->store, &key, &item) || item.attrs.type == type ||
+           stored_or_error(call, STORE_WRONG_TYPE);
+}
+
+void *call_alloc_or_error(struct call *call, size_t bytes)
+{
+    void *memory = store_alloc(call->store, bytes);
+
+    if (!memory)
+        stored_or_error(call, STORE_NO_MEMORY);
+    return memory;
+}
+
+void call_free(struct call *call, void *memory)
+{
+    store_free(call->store, memory);
 }
 
 bool value_fits_or_error(struct call *call, uint64_t size)

@@ -10,6 +10,7 @@
 
 #include "protocol/reply.h"
 #include "server/dispatch/command.h"
+#include "store/collection/handle.h"
 #include "store/pages.h"
 #include "store/store.h"
 #include "store/util/bits.h"
@@ -47,6 +48,7 @@ struct call {
 
 /* max-value-size, in bytes. */
 size_t call_max_value(const struct call *call);
+struct collection_limits call_collection_limits(const struct call *call);
 /* Convert between Unix time in milliseconds and the clock of `now`. Both saturate. */
 msec_t call_time_from_unix(const struct call *call, int64_t unix_msec);
 int64_t call_time_to_unix(const struct call *call, msec_t time);
@@ -64,6 +66,9 @@ PRINTF_LIKE(2, 3) bool call_error(struct call *call, const char *format, ...);
 /* Replaces a reply that did not fit with an error that names the limit. Returns false. */
 bool call_overflow_error(struct call *call);
 bool call_wrong_arity(struct call *call);
+/* For a subcommand with too many arguments, which its arity cannot express. */
+bool call_subcommand_error(struct call *call);
+bool call_key_too_long(struct call *call);
 
 /* Reads keywords from argument `at` on; words[i] sets bit i of `*flags`. `words` ends with NULL.
  * Returns the index of the first argument that is not a keyword, or argc. */
@@ -74,10 +79,25 @@ size_t parse_keywords(const struct call *call, size_t at, const char *const *wor
  * error or, after stored_or_error(), the command may have been set to run again. STORE_MISSING is
  * not an error. */
 bool int_or_error(struct call *call, struct slice text, int64_t *value);
+bool int_in_range_or_error(struct call *call, struct slice text, int64_t min, int64_t max,
+                           int64_t *value);
+/* For an integer of at least `min`. Anything else gets `error`. */
+bool count_or_error(struct call *call, struct slice text, int64_t min, const char *error,
+                    size_t *count);
+bool db_or_error(struct call *call, struct slice text, unsigned *db);
+/* Reads a number of milliseconds, and gives the time at which they end. */
+bool timeout_or_error(struct call *call, struct slice text, msec_t *until);
+/* Checks that the key in argument `at` is missing or has this type. */
+bool type_or_error(struct call *call, size_t at, enum store_type type);
 bool stored_or_error(struct call *call, enum store_status status);
 bool string_or_error(struct call *call, const struct store_attrs *attrs);
 bool pattern_or_error(struct call *call, struct slice pattern, struct glob *glob);
 bool value_fits_or_error(struct call *call, uint64_t size);
+
+/* Working memory for one call. Allocating may evict any key but the last one found, and returns
+ * NULL after answering the client. call_free() takes NULL. */
+void *call_alloc_or_error(struct call *call, size_t bytes);
+void call_free(struct call *call, void *memory);
 
 /* Counts a hit or a miss, and returns `found`. */
 bool call_count_read(struct call *call, bool found);

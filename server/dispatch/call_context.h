@@ -16,8 +16,9 @@ struct call_context {
     bool is_committed;        /* the call has written, so it can neither wait nor run again */
     struct shortage shortage; /* why the output failed; CLAIM_GRANTED means retry without waiting */
 
-    int64_t lag_nsec;  /* how long commands have run since `call.now` was read */
-    int64_t coarse_at; /* the last reading of the coarse clock, or 0; see timing.h */
+    int64_t busy_nsec;   /* how long this worker's commands have run, in all */
+    int64_t now_read_at; /* `busy_nsec` when `call.now` was read */
+    int64_t coarse_at;   /* the last reading of the coarse clock, or 0; see timing.h */
     struct counters *counters;
     struct command_stats *command_stats;
     struct server *server;
@@ -63,17 +64,24 @@ bool call_retry(struct call *call);
 /* Like call_retry(), but the call runs again only once the budget has granted the shortage. */
 bool call_wait(struct call *call, struct shortage shortage);
 
-/* Locks the shards named with store_want(), and rereads the clock if that had to wait. Returns
- * false, after call_retry(), if the request must not run now: the shards are busy, or the client
- * has been killed. */
-static inline bool call_lock(struct call *call)
+/* Has the call run again once `until` has come, or the client is unblocked. Returns false. */
+bool call_block(struct call *call, msec_t until);
+/* During a CLIENT PAUSE: true if the call may run all the same. Otherwise it is blocked. */
+bool call_passes_pause(struct call *call, bool may_write);
+
+/* Locks the shards that the request wants, and reads the clock again if that took time. If it
+ * returns false the request must not run now, and will be run again: the shards are busy, the
+ * client has been killed, or clients are paused. */
+static inline bool call_lock(struct call *call, bool may_write)
 {
     enum store_locking locking = store_timed_lock(call->store);
 
     if (locking != STORE_LOCKED)
         call_read_clock(call);
-    return (locking != STORE_BUSY && !RELAXED_LOAD(call_client(call)->close_asap)) ||
-           call_retry(call);
+    if (locking == STORE_BUSY || RELAXED_LOAD(call_client(call)->close_asap))
+        return call_retry(call);
+    return LIKELY(call->now >= RELAXED_LOAD(call_server(call)->paused_until)) ||
+           call_passes_pause(call, may_write);
 }
 
 /* A script or transaction must call this before its first write. Returns false, after call_wait(),

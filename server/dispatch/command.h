@@ -2,7 +2,7 @@
  * locks their shards, so a handler contains only the command's own logic. */
 #pragma once
 
-#include <stddef.h>
+#include "protocol/slice.h"
 
 struct call;
 
@@ -18,19 +18,24 @@ enum command_flag {
     NO_QUEUE = 1 << 8,    /* runs at once, even after MULTI */
     NO_MULTI = 1 << 9,    /* is refused after MULTI */
     NO_SCRIPT = 1 << 10,  /* is refused in a script, as ADMIN commands are too */
+    MAY_WRITE = 1 << 11,  /* a script, which CLIENT PAUSE WRITE holds back too */
 };
 
-/* Which arguments are keys. A negative `last` counts from the end. */
+/* Which arguments are keys: those from `first` to `last`, where a negative `last` counts from the
+ * end; and, if argument `count_at` is a number of keys, so many after it. */
 struct key_range {
     int first, last, step;
+    int count_at;
 };
 
 /* clang-format off */
-#define ONE_KEY {1, 1, 1}
-#define SECOND_KEY {2, 2, 1}
-#define TWO_KEYS {1, 2, 1}
-#define ALL_KEYS {1, -1, 1}
-#define ALL_PAIRS {1, -1, 2}
+#define ONE_KEY {1, 1, 1, 0}
+#define SECOND_KEY {2, 2, 1, 0}
+#define TWO_KEYS {1, 2, 1, 0}
+#define ALL_KEYS {1, -1, 1, 0}
+#define ALL_PAIRS {1, -1, 2, 0}
+#define COUNTED_KEYS(count_at) {0, 0, 1, count_at}
+#define ONE_AND_COUNTED_KEYS {1, 1, 1, 2}
 /* clang-format on */
 
 struct command {
@@ -43,6 +48,8 @@ struct command {
     /* The index of an argument that the handler only measures and passes to call_put(), or 0. A
      * large value there is received straight into the store's pages. */
     size_t value_at;
+    /* For COMMAND GETKEYS: returns the index of a key that an option names, or 0. */
+    size_t (*find_extra_key)(const struct slice *argv, size_t argc);
     /* Selected by the first argument. `run` then handles only a call without arguments. */
     const struct command *subcommands;
 };

@@ -2,6 +2,7 @@
 
 #include <stdio.h>
 
+#include "protocol/number.h"
 #include "server/dispatch/registry.h"
 #include "server/dispatch/timing.h"
 #include "server/dispatch/transaction.h"
@@ -35,27 +36,57 @@ static enum refusal resolve(struct request *request, const struct registry *regi
     return arity_fits(request->command->arity, request->argc) ? ACCEPTED : WRONG_ARITY;
 }
 
-void request_prepare(struct request *request, const struct call *call)
+/* Extends the range over the keys that an argument counts. A wrong count adds none, and is left for
+ * the handler to refuse. */
+OUT_OF_LINE static void add_counted_keys(struct request *request)
+{
+    const struct key_range *keys = &request->command->keys;
+    size_t first = (size_t)keys->count_at + 1;
+    int64_t count;
+
+    if (!parse_int(request->argv[keys->count_at], &count) || count <= 0 ||
+        (size_t)count > (request->argc - first) / (size_t)keys->step)
+        return;
+    request->first_key = (uint32_t)(keys->first ? (size_t)keys->first : first);
+    request->keys_end = (uint32_t)(first + (size_t)(count * keys->step));
+}
+
+static void find_keys(struct request *request)
+{
+    const struct key_range *keys = &request->command->keys;
+
+    request->key_step = (uint32_t)keys->step;
+    if (keys->first) {
+        request->first_key = (uint32_t)keys->first;
+        request->keys_end =
+            (uint32_t)((keys->last < 0 ? request->argc : 0) + (size_t)(keys->last + 1));
+    }
+    if (UNLIKELY(keys->count_at))
+        add_counted_keys(request);
+}
+
+void request_resolve(struct request *request, const struct registry *registry)
 {
     request->first_key = request->keys_end = 0;
-    request->refusal = resolve(request, call_context(call)->registry);
-    if (request->refusal != ACCEPTED || !request->command->keys.first)
-        return;
+    request->refusal = resolve(request, registry);
+    if (request->refusal == ACCEPTED)
+        find_keys(request);
+}
 
-    const struct key_range *keys = &request->command->keys;
-    size_t end = (keys->last < 0 ? request->argc : 0) + (size_t)(keys->last + 1);
-
-    for (size_t at = (size_t)keys->first; at < end; at += (size_t)keys->step) {
-        if (UNLIKELY(request->argv[at].len > STORE_MAX_KEY)) {
+void request_prepare(struct request *request, const struct call *call)
+{
+    request_resolve(request, call_context(call)->registry);
+    for (size_t at = request->first_key; at < request->keys_end; at += request->key_step) {
+        /* A script may use its KEYS for anything. */
+        if (UNLIKELY(request->argv[at].len > STORE_MAX_KEY) &&
+            !(request->command->flags & ALL_SHARDS && request->command->keys.count_at)) {
             request->refusal = KEY_TOO_LONG;
+            request->keys_end = 0;
             return;
         }
         request->hashes[at] =
             store_hash(call->store, request->argv[at].data, request->argv[at].len);
     }
-    request->first_key = (uint32_t)keys->first;
-    request->keys_end = (uint32_t)end;
-    request->key_step = (uint32_t)keys->step;
 }
 
 void request_want(const struct request *request, struct store_session *store)
@@ -124,7 +155,7 @@ static void refuse_known(struct call *call, enum refusal refusal)
     else if (refusal == WRONG_ARITY)
         call_wrong_arity(call);
     else if (refusal == KEY_TOO_LONG)
-        call_error(call, "ERR key exceeds maximum allowed size (%zu bytes)", STORE_MAX_KEY);
+        call_key_too_long(call);
     else if (refusal == NOT_IN_MULTI)
         call_error(call, "ERR Command not allowed inside a transaction");
     else
@@ -181,7 +212,7 @@ void request_run(const struct request *request, struct call *call)
         return;
     }
     request_want(request, call->store);
-    if (call_lock(call))
+    if (call_lock(call, call->command->flags & (WRITES | MAY_WRITE)))
         timing_run(call, request->id);
 }
 

@@ -28,6 +28,9 @@ struct request {
     uint32_t first_key, keys_end, key_step;
 };
 
+/* Finds the command and its keys, and checks the arity. The range of keys can include the argument
+ * that counts them. */
+void request_resolve(struct request *request, const struct registry *registry);
 /* Finds the command, checks the arity and the key lengths, and hashes the keys. Needs no lock. A
  * failed check is stored in `refusal`, and answered when the request is run. */
 void request_prepare(struct request *request, const struct call *call);

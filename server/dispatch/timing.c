@@ -62,7 +62,7 @@ void timing_run(struct call *call, unsigned id)
     int64_t nsec = context->coarse_at && call->command->flags & FAST ? run_with_coarse_clock(call)
                                                                      : run_with_precise_clock(call);
 
-    context->lag_nsec += nsec;
+    context->busy_nsec += nsec;
 
     /* Do not count a command whose output failed: it will be run again, or refused. */
     if (UNLIKELY(call->out->failed))

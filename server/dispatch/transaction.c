@@ -223,6 +223,7 @@ OUT_OF_LINE void transaction_queue(struct call *call, const struct request *requ
         }
         copy_request((struct queued *)(queue->data + queue->end), size, request);
         queue->end += size;
+        transaction->may_write |= request->command->flags & (WRITES | MAY_WRITE);
         transaction->may_grow |= request->command->flags & GROWS;
         set_count(call_client(call), transaction->count + 1);
     }
@@ -268,7 +269,7 @@ struct transaction *transaction_take(struct call *call)
         unpack(queued);
         request_want(&queued->request, call->store);
     }
-    if (call_lock(call) && call_may_commit(call))
+    if (call_lock(call, transaction->may_write) && call_may_commit(call))
         return transaction;
     transaction_put_back(call_client(call), transaction);
     return NULL;

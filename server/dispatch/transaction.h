@@ -10,7 +10,8 @@
 struct transaction {
     bool is_open;   /* between MULTI and EXEC */
     bool has_error; /* a command could not be queued */
-    bool may_grow;  /* some queued command may need memory */
+    bool may_write;
+    bool may_grow; /* some queued command may need memory */
     size_t count;
     struct buffer queue, watches;
 };

@@ -10,6 +10,7 @@
  * hold the budget's priority indefinitely. */
 #define LARGE_BACKLOG (256 * KIB)
 #define LARGE_BACKLOG_READ_AHEAD_SEC 1
+#define MAX_TIMER_MSEC 3600000 /* a longer block sets its timer again */
 
 static bool has_backlog(const struct connection *conn)
 {
@@ -26,7 +27,7 @@ static enum connection_state state_without_output(const struct connection *conn)
     return has_backlog(conn) ? CONN_RUNNING : CONN_READING;
 }
 
-static enum connection_state state_after_events(const struct connection *conn)
+static enum connection_state state_after_events(const struct connection *conn, msec_t now)
 {
     bool can_send = conn->events & EV_WRITE && connection_has_output(conn);
 
@@ -49,6 +50,10 @@ static enum connection_state state_after_events(const struct connection *conn)
         if (account_is_waiting(&conn->client.account))
             return CONN_WAITING;
         return connection_has_output(conn) ? CONN_READING_AHEAD : state_without_output(conn);
+    case CONN_BLOCKED:
+        if (now < atomic_load(&conn->client.blocked_until))
+            return CONN_BLOCKED;
+        return connection_has_output(conn) ? CONN_SENDING : state_without_output(conn);
     default:
         return conn->state;
     }
@@ -65,18 +70,25 @@ static bool may_run(const struct connection *conn)
            (conn->state == CONN_READING_AHEAD && !conn->replies_exceed_requests);
 }
 
+static void apply_events(struct connection *conn, msec_t now)
+{
+    enum connection_state old = conn->state;
+
+    conn->state = state_after_events(conn, now);
+    if (conn->state == old || (old != CONN_WAITING && old != CONN_BLOCKED))
+        return;
+    if (old == CONN_WAITING)
+        budget_stop_waiting(&conn->client.account);
+    else
+        atomic_store(&conn->client.blocked_until, 0);
+    RELAXED_STORE(conn->client.active_at, now); /* a wait does not count as idle time */
+    conn->events |= EV_READ;
+}
+
 void connection_begin_turn(struct connection *conn, struct turn *turn, msec_t now)
 {
-    bool was_waiting = conn->state == CONN_WAITING;
-
     if (UNLIKELY(conn->state != CONN_READING || must_close(conn)))
-        conn->state = state_after_events(conn);
-    if (UNLIKELY(was_waiting) && conn->state != CONN_WAITING) {
-        budget_stop_waiting(&conn->client.account);
-        /* Waiting for the budget does not count as idle time. */
-        RELAXED_STORE(conn->client.active_at, now);
-        conn->events |= EV_READ;
-    }
+        apply_events(conn, now);
 
     /* The TLS handshake is driven by reads, even when it is waiting for a writable socket. */
     bool is_readable = conn->events & EV_READ || (conn->tls && conn->events & EV_WRITE);
@@ -101,6 +113,8 @@ static enum connection_state state_after_turn(const struct connection *conn,
         return has_output ? CONN_DRAINING : CONN_CLOSED;
     if (conn->state == CONN_WAITING || turn->shortage.result == CLAIM_MUST_WAIT)
         return CONN_WAITING;
+    if (conn->state == CONN_BLOCKED || RELAXED_LOAD(conn->client.blocked_until))
+        return CONN_BLOCKED;
     if (!has_output)
         return state_without_output(conn);
     if (conn->state == CONN_READING_AHEAD && turn->shortage.result != CLAIM_GRANTED)
@@ -137,10 +151,17 @@ void connection_end_turn(struct connection *conn, const struct turn *turn)
         conn->events |= EV_READ;
 }
 
-short connection_interest(const struct connection *conn, bool needs_auth, struct timeval *timeout)
+short connection_interest(const struct connection *conn, bool needs_auth, msec_t now,
+                          struct timeval *timeout)
 {
     short reading = state_reads(conn->state) && !conn->at_eof ? EV_READ : 0;
 
+    if (UNLIKELY(conn->state == CONN_BLOCKED)) {
+        msec_t wait = CLAMP(atomic_load(&conn->client.blocked_until) - now, 0, MAX_TIMER_MSEC);
+
+        *timeout = (struct timeval){wait / 1000, wait % 1000 * 1000};
+        return connection_has_output(conn) ? EV_WRITE | EV_TIMEOUT : EV_TIMEOUT;
+    }
     if (LIKELY(!connection_has_output(conn)))
         return reading && conn->tls && tls_waits_to_write(conn->tls) ? EV_WRITE : reading;
     /* The timeout starts reading ahead, which a client that has not logged in does not get. */

@@ -32,6 +32,7 @@ enum connection_state {
     CONN_READING_AHEAD,
     CONN_OVERFLOWED, /* cannot buffer more of that pipeline: the client must read or be closed */
     CONN_WAITING,    /* is in one of the budget's queues */
+    CONN_BLOCKED,    /* has a request that waits for a time, or for another client */
     CONN_DRAINING,   /* got QUIT or the end of its input; closes once its replies are sent */
     CONN_CLOSED,
 };
@@ -103,7 +104,8 @@ void connection_begin_turn(struct connection *conn, struct turn *turn, msec_t no
 void connection_end_turn(struct connection *conn, const struct turn *turn);
 
 /* The libevent flags to watch for. With EV_TIMEOUT, `*timeout` is set too. */
-short connection_interest(const struct connection *conn, bool needs_auth, struct timeval *timeout);
+short connection_interest(const struct connection *conn, bool needs_auth, msec_t now,
+                          struct timeval *timeout);
 /* True if the connection can make progress without waiting for an event. */
 bool connection_is_runnable(const struct connection *conn);
 /* True if the connection is waiting for the client to send more input, or to read its replies. */

@@ -54,7 +54,8 @@ static void on_event(evutil_socket_t fd, short what, void *arg)
 /* Registers the connection for the events in `what`. False if libevent has no memory for that. */
 static bool set_interest(struct connection *conn, short what, const struct timeval *timeout)
 {
-    if (what == conn->interest)
+    /* A block ends at a fixed time, so its timer is set anew after each turn. */
+    if (what == conn->interest && conn->state != CONN_BLOCKED)
         return true;
     if (conn->interest)
         event_del(&conn->event);
@@ -114,7 +115,8 @@ void connection_set_end_turn(struct connection_set *set, const struct turn *turn
     connection_end_turn(conn, turn);
     if (conn->state == CONN_CLOSED) {
         connection_close(conn);
-    } else if (!set_interest(conn, connection_interest(conn, needs_auth, &timeout), &timeout)) {
+    } else if (!set_interest(conn, connection_interest(conn, needs_auth, set->call->now, &timeout),
+                             &timeout)) {
         client_close_oom(&conn->client);
         connection_close(conn);
     } else if (connection_is_runnable(conn)) {

@@ -13,6 +13,9 @@
 /* A stalled client that pins a value which has left the store is closed after this long, even if no
  * other client is waiting for memory. */
 #define ORPHAN_STALL_MSEC (15 * STALL_MSEC)
+/* CLIENT NO-EVICT only delays the close, or one stalled client could hold up the others for ever.
+ */
+#define NO_EVICT_STALL_MSEC (15 * STALL_MSEC)
 /* After the server has read or written, the peer's TCP stack gets this long to respond. */
 #define GRACE_MSEC 100
 #define FOREVER INT64_MAX
@@ -46,7 +49,7 @@ static msec_t allowed_silence(struct connection *conn, const struct call *call)
 
     if (conn->state == CONN_OVERFLOWED ||
         (account->budget->needs_memory && budget_needs_memory_of(account)))
-        return STALL_MSEC;
+        return RELAXED_LOAD(conn->client.no_evict) ? NO_EVICT_STALL_MSEC : STALL_MSEC;
     return write_buffer_has_orphan(&conn->out, call->store) ? ORPHAN_STALL_MSEC : FOREVER;
 }
 

@@ -9,7 +9,7 @@
 #include "server/scripts/script_cache.h"
 
 /* The size of Lua and libm, until they are loaded and can be measured. */
-#define LIBRARY_ESTIMATE (1280 * KIB)
+#define LIBRARY_ESTIMATE (320 * KIB) /* until the library is loaded and can be measured */
 #define GARBAGE_KEPT (256 * KIB)
 #define MAX_SCRIPTS 4096
 #define CACHE_SHARE 4   /* cached scripts may use 1/4 of script-memory */

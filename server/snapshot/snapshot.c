@@ -81,6 +81,15 @@ static void log_loaded(const char *file, const struct key_counts *counts, uint64
         log_line(LOG_WARNING, "left out %" PRIu64 " keys that do not fit in maxmemory", no_room);
 }
 
+/* A tree that is rebuilt may take more pages than it did, so one at its limit must still load. */
+static struct collection_limits load_limits(const struct config *config)
+{
+    struct collection_limits limits = config_collection_limits(config);
+
+    limits.tree_bytes += limits.tree_bytes / 2;
+    return limits;
+}
+
 bool snapshot_load(struct snapshot *snapshot, struct error_text *err)
 {
     const struct snapshot_files *files = &snapshot->files;
@@ -96,7 +105,7 @@ bool snapshot_load(struct snapshot *snapshot, struct error_text *err)
     }
 
     struct codec *codec = begin_transfer(snapshot, stream_read, &stream);
-    bool loaded = snapshot_decode(codec, stream.size, config_max_value(&snapshot->server->config));
+    bool loaded = snapshot_decode(codec, stream.size, load_limits(&snapshot->server->config));
 
     store_unlock(codec->session);
     close(stream.fd);
@@ -145,9 +154,6 @@ bool snapshot_save(struct snapshot *snapshot, struct error_text *err)
     }
     if (!write_file(snapshot, err))
         return fail(err, "cannot save the cache to %s: %s", snapshot->files.file, err->text);
-    if (snapshot->codec->counts.unsaved)
-        log_line(LOG_WARNING, "left out %" PRIu64 " collections: there is no memory to read them",
-                 snapshot->codec->counts.unsaved);
     log_line(LOG_NOTICE, "saved %" PRIu64 " keys to %s", snapshot->codec->counts.keys,
              snapshot->files.file);
     return true;

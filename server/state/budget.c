@@ -630,3 +630,11 @@ bool budget_needs_memory_of(struct account *account)
     pthread_mutex_unlock(&budget->mutex);
     return is_wanted;
 }
+
+void budget_holdings(const struct account *account, size_t bytes[static CLAIM_KINDS])
+{
+    lock(account->budget);
+    for (enum claim_kind kind = 0; kind < CLAIM_KINDS; kind++)
+        bytes[kind] = account->of[kind].bytes;
+    pthread_mutex_unlock(&account->budget->mutex);
+}

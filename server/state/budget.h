@@ -181,3 +181,6 @@ void budget_end_turn(struct account *account, enum request_progress progress);
 
 /* True if closing this client would help a waiter, or bring the budget back under its limit. */
 bool budget_needs_memory_of(struct account *account);
+
+/* Gives the bytes of each kind that an account holds. Any thread may call it. */
+void budget_holdings(const struct account *account, size_t bytes[static CLAIM_KINDS]);

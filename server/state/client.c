@@ -40,6 +40,18 @@ void client_kill_locked(struct client *client)
     client_wake(client);
 }
 
+void clients_unblock_all(struct clients *clients)
+{
+    struct client *client;
+
+    pthread_mutex_lock(&clients->mutex);
+    TAILQ_FOREACH (client, &clients->all, link) {
+        if (atomic_exchange(&client->blocked_until, 0))
+            client_wake(client);
+    }
+    pthread_mutex_unlock(&clients->mutex);
+}
+
 void client_close_oom(struct client *client)
 {
     log_line(LOG_WARNING, "disconnecting client %" PRIu64 ": maxmemory has no room for its buffer",

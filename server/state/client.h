@@ -13,6 +13,9 @@
 
 enum client_label { LABEL_NAME, LABEL_LIB_NAME, LABEL_LIB_VERSION, CLIENT_LABELS };
 
+/* CLIENT REPLY. */
+enum reply_mode { REPLIES_ON, REPLIES_OFF, SKIP_THIS_REPLY, SKIP_NEXT_REPLY };
+
 /* Only the client's own worker changes these fields, except `close_asap`. Other threads may read
  * the atomic fields, and the labels while they hold the list's mutex. */
 struct client {
@@ -23,6 +26,9 @@ struct client {
     bool evicted;            /* being closed for lack of memory; counted in evicted_clients */
     bool authenticated;
     bool quitting;                    /* disconnect once the replies so far are sent */
+    _Atomic bool no_evict;            /* CLIENT NO-EVICT */
+    unsigned char reply_mode;         /* an enum reply_mode */
+    _Atomic msec_t blocked_until;     /* its next request waits until then, or 0 */
     struct transaction *transaction;  /* or NULL */
     _Atomic uint32_t queued_plus_one; /* commands queued by MULTI, plus one; 0 outside MULTI */
     _Atomic(const char *) last_command;
@@ -55,6 +61,8 @@ void clients_remove(struct clients *clients, struct client *client);
 void client_wake(struct client *client);
 /* Has the client's worker disconnect it. The list's mutex must be held. */
 void client_kill_locked(struct client *client);
+/* Has every blocked client run its request again now. Takes the mutex. */
+void clients_unblock_all(struct clients *clients);
 /* Logs that there is no memory for the client's buffer, and marks the client to be closed at the
  * end of its turn. Only the client's own worker may call this. */
 void client_close_oom(struct client *client);

@@ -12,6 +12,8 @@
 
 /* The least that a worker needs from the store's heap. */
 #define MIN_PER_WORKER (192 * KIB)
+/* A full cache must still be able to load Lua, so that a script can release a lock. */
+#define SCRIPT_HEADROOM (3 * MIB / 2)
 #define RESERVATION_HINT "; see ulimit -v, ulimit -d and vm.overcommit_memory"
 
 /* Sets `*limit` to the part of maxmemory that is left for the store. Fails if maxmemory is too
@@ -66,6 +68,12 @@ static void set_budget_limit(struct server *server, const struct config *config)
                      (size_t)config->threads * config_worker_buffer(config));
 }
 
+static void configure_store(struct server *server, const struct config *config)
+{
+    store_use_huge_pages(server->store, config->huge_pages && !server->machine.bans_huge_pages);
+    store_set_min_headroom(server->store, config->scripting ? SCRIPT_HEADROOM : 0);
+}
+
 bool server_open(struct server *server, const struct config *config, const struct machine *machine,
                  struct error_text *err)
 {
@@ -99,7 +107,7 @@ bool server_open(struct server *server, const struct config *config, const struc
     if (!server->store)
         return fail(err, "cannot reserve maxmemory: %s" RESERVATION_HINT, strerror(errno));
     warn_if_above_cgroup(server, config);
-    store_use_huge_pages(server->store, config->huge_pages && !server->machine.bans_huge_pages);
+    configure_store(server, config);
     store_tune(server->store,
                (struct store_tuning){.planar_generations = (uint8_t)config->planar_generations});
     return open_workers(server, (size_t)config->threads, err);
@@ -150,7 +158,7 @@ bool server_reconfigure(struct server *server, struct store_session *session,
         store_set_limit(server->store, (size_t)old->maxmemory - server->program_bytes);
         return fail(err, "there is no memory for the state of that policy");
     }
-    store_use_huge_pages(server->store, config->huge_pages && !server->machine.bans_huge_pages);
+    configure_store(server, config);
     if (config->maxmemory != old->maxmemory)
         warn_if_above_cgroup(server, config);
     set_budget_limit(server, config);

@@ -29,8 +29,10 @@ struct server {
     unsigned worker_count;
     _Atomic unsigned config_version;
     _Atomic bool stopping;
-    _Atomic bool skips_save; /* after SHUTDOWN NOSAVE */
-    size_t program_bytes;    /* see memory_of_program() */
+    _Atomic bool pauses_reads;   /* CLIENT PAUSE holds back every command, and not only writes */
+    _Atomic msec_t paused_until; /* or 0; set with every shard locked */
+    _Atomic bool skips_save;     /* after SHUTDOWN NOSAVE */
+    size_t program_bytes;        /* see memory_of_program() */
     msec_t started_at;
     char run_id[41];
 

@@ -39,6 +39,7 @@ static void begin_turn(struct batch *batch, struct turn *turn)
     }
     writer_begin_turn(batch->writer, turn->conn);
     batch->running = turn;
+    batch->turn_began_at = call_context(call)->busy_nsec;
     turn->conn->replies_exceed_requests = false;
     call_context(call)->client = &turn->conn->client;
     store_select(call->store, RELAXED_LOAD(call_client(call)->db));
@@ -127,7 +128,9 @@ const struct job *batch_begin_job(struct batch *batch)
 
 void batch_end_job(struct batch *batch, const struct job *job)
 {
-    if (UNLIKELY(call_context(batch->call)->lag_nsec > MAX_LAG_NSEC))
+    const struct call_context *context = call_context(batch->call);
+
+    if (UNLIKELY(context->busy_nsec - context->now_read_at > MAX_LAG_NSEC))
         call_read_clock(batch->call);
     if (UNLIKELY(batch->call->out->failed))
         handle_failure(batch, job);

@@ -42,6 +42,7 @@ struct batch {
     struct mc_service memcached;
     struct turn *running;  /* the turn whose replies the writer is collecting */
     msec_t began_at;       /* when the round began */
+    int64_t turn_began_at; /* the worker's `busy_nsec` when the running turn began */
     uint64_t hits, misses; /* the worker's keyspace counters before the current job */
 
     const struct job *next; /* the next job to run */

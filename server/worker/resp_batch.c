@@ -5,6 +5,7 @@
 #include "store/util/invariant.h"
 
 #define MAX_FAST_ARGS 64
+#define MIN_TURN_NSEC 100000
 #define MAX_OPTIONS 5 /* arguments after the value of a command such as SET */
 
 RARE static void reply_parse_error(struct batch *batch, const struct job *job)
@@ -27,10 +28,28 @@ RARE static void reply_parse_error(struct batch *batch, const struct job *job)
     }
 }
 
+/* Drops the reply of a request that has finished, if CLIENT REPLY says so. */
+static void apply_reply_mode(struct call *call)
+{
+    struct client *client = call_client(call);
+
+    if (LIKELY(client->reply_mode == REPLIES_ON) || call->out->failed)
+        return;
+    output_rewind(call->out, call->reply_start);
+    if (client->reply_mode != REPLIES_OFF)
+        client->reply_mode = client->reply_mode == SKIP_NEXT_REPLY ? SKIP_THIS_REPLY : REPLIES_ON;
+}
+
 /* MGET and the like are FAST for each key, but take time in proportion to their arguments. */
 static bool may_be_slow(const struct request *request)
 {
     return request->command && (!(request->command->flags & FAST) || request->argc > MAX_FAST_ARGS);
+}
+
+/* A deferred request is parsed again, which costs more than running a few quick ones. */
+static bool turn_has_had_its_share(const struct batch *batch)
+{
+    return call_context(batch->call)->busy_nsec - batch->turn_began_at > MIN_TURN_NSEC;
 }
 
 static void run(struct batch *batch, const struct job *job)
@@ -39,8 +58,12 @@ static void run(struct batch *batch, const struct job *job)
 
     if (UNLIKELY(job->parsed != PARSE_REQUEST))
         reply_parse_error(batch, job);
-    else if (!may_be_slow(request) || !batch_defer_slow_job(batch, job))
+    else if (may_be_slow(request) && turn_has_had_its_share(batch) &&
+             batch_defer_slow_job(batch, job))
+        return;
+    else
         request_run(request, batch->call);
+    apply_reply_mode(batch->call);
 }
 
 HOT_PATH static void run_jobs(struct batch *batch)
@@ -53,6 +76,7 @@ static void reply_overflow_error(struct batch *batch, const struct job *job)
 {
     (void)job;
     call_overflow_error(batch->call);
+    apply_reply_mode(batch->call);
 }
 
 static void rewind_parser(const struct job *job)

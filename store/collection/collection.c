@@ -10,21 +10,18 @@
 
 #define HASH_BYTES 4
 #define SCORE_BYTES 8
+#define REVERSED_STEP 32
 
 static const struct collection_kind kinds[] = {
     [STORE_HASH] = {.has_keys = true,
-                    .packed = {0, .has_key = true, .has_value = true},
-                    .by_key = {HASH_BYTES, .has_key = true, .has_value = true, .overflows = true}},
-    [STORE_SET] = {.has_keys = true,
-                   .packed = {0, .has_key = true},
-                   .by_key = {HASH_BYTES, .has_key = true, .overflows = true}},
-    [STORE_LIST] = {.packed = {0, .has_value = true},
-                    .by_order = {0, .has_value = true, .overflows = true}},
+                    .has_values = true,
+                    .by_key = {HASH_BYTES, .has_key = true, .has_value = true}},
+    [STORE_SET] = {.has_keys = true, .by_key = {HASH_BYTES, .has_key = true}},
+    [STORE_LIST] = {.has_values = true, .by_order = {0, .has_value = true}},
     [STORE_ZSET] = {.has_keys = true,
                     .is_sorted = true,
-                    .packed = {SCORE_BYTES, .has_key = true},
-                    .by_key = {HASH_BYTES, .has_key = true, .has_value = true, .overflows = true},
-                    .by_order = {SCORE_BYTES, .has_key = true, .overflows = true}},
+                    .by_key = {HASH_BYTES, .has_key = true, .has_value = true},
+                    .by_order = {SCORE_BYTES, .has_key = true}},
 };
 
 static bool is_packed(const struct collection *collection)
@@ -32,8 +29,11 @@ static bool is_packed(const struct collection *collection)
     return collection->form == FORM_PACKED;
 }
 
+/* Opening. */
+
 void collection_start(struct collection *collection, struct store_session *session,
-                      const struct store_key *key, enum store_type type, size_t limit)
+                      const struct store_key *key, enum store_type type,
+                      struct collection_limits limits)
 {
     INVARIANT(type != STORE_STRING);
     memset(collection, 0, offsetof(struct collection, own_journal));
@@ -41,45 +41,83 @@ void collection_start(struct collection *collection, struct store_session *sessi
     collection->key = key ? *key : (struct store_key){0};
     collection->attrs.type = type;
     collection->kind = &kinds[type];
-    collection->limit = limit;
-    collection->packed = collection->copy = collection->own_copy;
-    collection->copy_capacity = sizeof collection->own_copy;
+    collection->limits = limits;
     collection->journal = collection->own_journal;
     collection->journal_capacity = COUNT_OF(collection->own_journal);
+    packed_init(collection);
 }
 
 enum store_status collection_open(struct collection *collection, struct store_session *session,
-                                  const struct store_key *key, enum store_type type, size_t limit)
+                                  const struct store_key *key, enum store_type type,
+                                  struct collection_limits limits)
 {
-    const struct tree_collection *trees = &collection->trees;
+    struct tree_collection *trees = &collection->trees;
     struct store_item item;
 
-    collection_start(collection, session, key, type, limit);
+    collection_start(collection, session, key, type, limits);
     if (!store_get(session, key, &item))
         return STORE_OK;
     if (item.attrs.type != type)
         return STORE_WRONG_TYPE;
     collection->attrs = item.attrs;
-    if (!item.attrs.has_extent)
-        return packed_load(collection, &item) ? STORE_OK : STORE_NO_MEMORY;
-
-    store_read(session, &item, 0, sizeof *trees, &collection->trees);
-    collection->form = FORM_STORED_TREE;
     collection->ref = item.ref;
+    if (!item.attrs.has_extent) {
+        packed_open(collection, &item);
+        return STORE_OK;
+    }
+    store_read(session, &item, 0, sizeof *trees, trees);
+    collection->form = FORM_STORED_TREE;
     collection->count = MAX(trees->by_key.count, trees->by_order.count);
     collection->bytes = trees->bytes;
     return STORE_OK;
 }
 
+bool collection_hold(struct collection *collection)
+{
+    if (is_packed(collection))
+        return packed_copy_payload(collection);
+    INVARIANT(collection->form == FORM_STORED_TREE && !collection->journal_len);
+    chain_pin(&collection->session->store->pool, collection->trees.extent.chain);
+    collection->form = FORM_HELD_TREE;
+    return true;
+}
+
+/* Reading. */
+
+void collection_look_up(const struct collection *collection, struct paged_slice key,
+                        struct lookup *lookup)
+{
+    lookup->is_found = is_packed(collection)
+                           ? packed_find(collection, key, &lookup->position, &lookup->element)
+                           : tree_collection_find(collection, key, &lookup->element);
+}
+
 bool collection_find(const struct collection *collection, struct paged_slice key,
                      struct element *element)
 {
-    return (is_packed(collection) ? packed_find : tree_collection_find)(collection, key, element);
+    return is_packed(collection)
+               ? packed_find(collection, key, &(struct packed_position){0}, element)
+               : tree_collection_find(collection, key, element);
+}
+
+bool collection_find_rank(const struct collection *collection, struct paged_slice key, size_t *rank)
+{
+    struct packed_position position;
+    struct element element;
+
+    if (!is_packed(collection))
+        return tree_collection_find_rank(collection, key, rank);
+
+    bool found = packed_find(collection, key, &position, &element);
+
+    *rank = position.rank;
+    return found;
 }
 
 size_t collection_rank(const struct collection *collection, uint64_t order)
 {
-    return (is_packed(collection) ? packed_rank : tree_collection_rank)(collection, order);
+    return is_packed(collection) ? packed_seek_order(collection, order, paged_slice_of("", 0)).rank
+                                 : tree_collection_rank(collection, order);
 }
 
 void collection_each(const struct collection *collection, size_t rank, size_t count,
@@ -90,18 +128,37 @@ void collection_each(const struct collection *collection, size_t rank, size_t co
                                                                  context);
 }
 
-static bool keep_element(void *to, const struct element *element)
+static bool append_element(void *context, const struct element *element)
 {
-    *(struct element *)to = *element;
+    struct element **end = context;
+
+    *(*end)++ = *element;
     return true;
 }
 
 struct element collection_at(const struct collection *collection, size_t rank)
 {
-    struct element element = {0};
+    struct element element = {0}, *end = &element;
 
-    collection_each(collection, rank, 1, keep_element, &element);
+    collection_each(collection, rank, 1, append_element, &end);
     return element;
+}
+
+/* Both forms are read only forward, so this reads a few elements at a time from the end. */
+void collection_each_reversed(const struct collection *collection, size_t rank, size_t count,
+                              element_fn *visit, void *context)
+{
+    while (count) {
+        struct element elements[REVERSED_STEP], *end = elements;
+        size_t step = MIN(count, REVERSED_STEP);
+
+        count -= step;
+        collection_each(collection, rank + count, step, append_element, &end);
+        while (end > elements) {
+            if (!visit(context, --end))
+                return;
+        }
+    }
 }
 
 uint64_t collection_scan(const struct collection *collection, uint64_t cursor, size_t count,
@@ -128,6 +185,8 @@ int collection_compare(const struct collection *collection, struct paged_slice a
     return paged_slice_compare(&collection->session->store->pool, a, b);
 }
 
+/* Adding. */
+
 static void free_trees(struct collection *collection)
 {
     if (collection->trees.extent.pages)
@@ -139,11 +198,12 @@ static bool copy_into_tree(void *context, const struct element *element)
 {
     struct collection *collection = context;
 
-    return collection->kind->has_keys ? tree_collection_put(collection, element)
-                                      : tree_collection_push(collection, LIST_BACK, element);
+    return collection->kind->has_keys
+               ? tree_collection_put(collection, element)
+               : tree_collection_insert(collection, collection->trees.by_order.count, element);
 }
 
-/* The entry stays packed, and as it was, until the commit. */
+/* The entry keeps its packed value until the commit. */
 static bool convert_to_tree(struct collection *collection)
 {
     const struct tree_collection *trees = &collection->trees;
@@ -157,23 +217,25 @@ static bool convert_to_tree(struct collection *collection)
     return true;
 }
 
-/* Sees to it that the collection, in one form or the other, can come to this size with `element`.
- */
+/* Checks that the collection may reach `count` elements and `bytes` by gaining `element`, and gives
+ * it the form for that size. */
 static enum store_status prepare(struct collection *collection, const struct element *element,
                                  size_t count, size_t bytes)
 {
+    size_t growth = bytes - MIN(bytes, collection->bytes);
     bool is_ready = true;
 
-    if (bytes > collection->limit && bytes > collection->bytes)
+    if (growth && bytes > collection->limits.bytes &&
+        collection->trees.extent.pages * PAGE_BYTES + growth > collection->limits.tree_bytes)
         return STORE_TOO_LARGE;
     if (is_packed(collection) && packed_suits(count, bytes))
-        is_ready = packed_prepare(collection, record_size(&collection->kind->packed, element));
+        is_ready = packed_reserve(collection, element);
     else if (is_packed(collection))
         is_ready = convert_to_tree(collection);
     return is_ready ? STORE_OK : STORE_NO_MEMORY;
 }
 
-static bool make_journal_room(struct collection *collection)
+static bool reserve_journal(struct collection *collection)
 {
     if (collection->journal_len < collection->journal_capacity)
         return true;
@@ -196,10 +258,10 @@ static bool put_in_tree(struct collection *collection, const struct element *ele
 {
     bool is_stored = collection->form == FORM_STORED_TREE;
 
-    if ((is_stored && !make_journal_room(collection)) || !tree_collection_put(collection, element))
+    if ((is_stored && !reserve_journal(collection)) || !tree_collection_put(collection, element))
         return false;
     if (is_stored) {
-        INVARIANT(!element->key.paged);
+        INVARIANT(paged_slice_is_contiguous(element->key));
         collection->journal[collection->journal_len++] =
             (struct journal_key){element->key.rest + element->key.skip, element->key.len};
         collection->replaced += replaces;
@@ -209,37 +271,105 @@ static bool put_in_tree(struct collection *collection, const struct element *ele
     return true;
 }
 
-/* Leaves out the fields that the type does not have. */
+/* `position` is that of the element that is replaced, or the end. */
+static void put_in_packed(struct collection *collection, const struct element *element,
+                          struct packed_position position, bool replaces)
+{
+    if (!collection->kind->is_sorted)
+        packed_splice(collection, position, replaces, element);
+    else if (replaces)
+        packed_reorder(collection, position, element);
+    else
+        packed_splice(collection, packed_seek_order(collection, element->order, element->key), 0,
+                      element);
+}
+
 static struct element without_unused_fields(const struct collection_kind *kind,
                                             const struct element *element)
 {
     return (struct element){
         .key = element->key,
-        .value = kind->packed.has_value ? element->value : paged_slice_of("", 0),
+        .value = kind->has_values ? element->value : paged_slice_of("", 0),
         .order = kind->is_sorted ? element->order : 0,
     };
 }
 
-enum store_status collection_put(struct collection *collection, const struct element *element)
+enum store_status collection_put_at(struct collection *collection, const struct lookup *lookup,
+                                    const struct element *given)
 {
     const struct collection_kind *kind = collection->kind;
-    struct element fit = without_unused_fields(kind, element), old;
-    bool replaces = collection_find(collection, fit.key, &old);
+    struct element element = without_unused_fields(kind, given);
+    bool replaces = lookup->is_found;
     size_t count = collection->count + !replaces;
-    size_t bytes =
-        collection->bytes + element_bytes(kind, &fit) - (replaces ? element_bytes(kind, &old) : 0);
+    size_t bytes = collection->bytes + element_bytes(kind, &element) -
+                   (replaces ? element_bytes(kind, &lookup->element) : 0);
 
-    if (replaces && old.order == fit.order &&
-        collection_compare(collection, old.value, fit.value) == 0)
+    if (replaces && !kind->has_values && lookup->element.order == element.order)
         return STORE_OK;
 
-    enum store_status status = prepare(collection, &fit, count, bytes);
+    enum store_status status = prepare(collection, &element, count, bytes);
 
     if (status != STORE_OK)
         return status;
     if (is_packed(collection))
-        packed_put(collection, &fit);
-    else if (!put_in_tree(collection, &fit, replaces))
+        put_in_packed(collection, &element, lookup->position, replaces);
+    else if (!put_in_tree(collection, &element, replaces))
+        return STORE_NO_MEMORY;
+    collection->count = count;
+    collection->bytes = bytes;
+    return STORE_OK;
+}
+
+enum store_status collection_put(struct collection *collection, const struct element *element)
+{
+    struct lookup lookup;
+
+    collection_look_up(collection, element->key, &lookup);
+    return collection_put_at(collection, &lookup, element);
+}
+
+enum store_status collection_put_and_commit(struct collection *collection,
+                                            const struct lookup *lookup,
+                                            const struct element *element)
+{
+    bool is_overwrite = lookup->is_found && collection->kind->has_values && element->value.len &&
+                        lookup->element.value.len == element->value.len;
+    enum store_status status = STORE_OK;
+
+    if (is_overwrite && is_packed(collection) && !collection->packed.is_changed) {
+        packed_overwrite(collection, lookup->position, element);
+        return STORE_OK;
+    }
+    if (is_overwrite && !is_packed(collection) && !collection->journal_len)
+        record_overwrite(&collection->session->store->pool, lookup->element.value, element->value);
+    else
+        status = collection_put_at(collection, lookup, element);
+    return status == STORE_OK ? collection_commit(collection) : status;
+}
+
+/* Puts a value at `rank` of a list, in place of `replaced` elements: none or one. */
+static enum store_status splice_list(struct collection *collection, size_t rank, size_t replaced,
+                                     struct paged_slice value)
+{
+    struct element element = {.key = paged_slice_of("", 0), .value = value};
+    size_t count = collection->count + 1 - replaced;
+    size_t bytes = collection->bytes + element_bytes(collection->kind, &element);
+
+    if (replaced) {
+        struct element old = collection_at(collection, rank);
+
+        bytes -= element_bytes(collection->kind, &old);
+    }
+
+    enum store_status status = prepare(collection, &element, count, bytes);
+
+    if (status != STORE_OK)
+        return status;
+    if (is_packed(collection))
+        packed_splice(collection, packed_seek(collection, rank), replaced, &element);
+    else if (tree_collection_insert(collection, rank, &element))
+        tree_collection_remove_range(collection, rank + 1, replaced);
+    else
         return STORE_NO_MEMORY;
     collection->count = count;
     collection->bytes = bytes;
@@ -249,75 +379,81 @@ enum store_status collection_put(struct collection *collection, const struct ele
 enum store_status collection_push(struct collection *collection, enum list_end end,
                                   struct paged_slice value)
 {
-    struct element element = {.key = paged_slice_of("", 0), .value = value};
-    size_t bytes = collection->bytes + element_bytes(collection->kind, &element);
-    enum store_status status = prepare(collection, &element, collection->count + 1, bytes);
+    enum store_status status =
+        splice_list(collection, end == LIST_FRONT ? 0 : collection->count, 0, value);
 
-    if (status != STORE_OK)
-        return status;
-    if (is_packed(collection))
-        packed_push(collection, end, &element);
-    else if (!tree_collection_push(collection, end, &element))
-        return STORE_NO_MEMORY;
-    collection->pushed[end]++;
-    collection->count++;
-    collection->bytes = bytes;
-    return STORE_OK;
+    collection->pushed[end] += status == STORE_OK;
+    return status;
 }
 
-static bool subtract_from_totals(void *context, const struct element *element)
+enum store_status collection_insert(struct collection *collection, size_t rank,
+                                    struct paged_slice value)
 {
-    struct collection *collection = context;
-
-    collection->count--;
-    collection->bytes -= element_bytes(collection->kind, element);
-    return true;
+    INVARIANT(rank <= collection->count);
+    return splice_list(collection, rank, 0, value);
 }
 
-/* Whatever is packed was loaded with room for a copy, so this needs no memory. */
-static void take_copy(struct collection *collection)
+enum store_status collection_replace(struct collection *collection, size_t rank,
+                                     struct paged_slice value)
 {
-    INVARIANT(!collection->journal_len &&
-              (!is_packed(collection) || packed_prepare(collection, 0)));
+    return splice_list(collection, rank, 1, value);
 }
+
+/* Removing. */
 
 bool collection_remove(struct collection *collection, struct paged_slice key)
 {
+    struct packed_position position;
     struct element element;
 
-    if (!collection_find(collection, key, &element))
+    INVARIANT(!collection->journal_len);
+    if (is_packed(collection) ? !packed_find(collection, key, &position, &element)
+                              : !tree_collection_find(collection, key, &element))
         return false;
-    subtract_from_totals(collection, &element);
-    take_copy(collection);
     if (is_packed(collection))
-        packed_remove(collection, key);
+        packed_splice(collection, position, 1, NULL);
     else
         tree_collection_remove(collection, key, NEWEST);
+    collection->count--;
+    collection->bytes -= element_bytes(collection->kind, &element);
     return true;
+}
+
+/* Returns the bytes of the keys and values that it has removed. */
+static size_t remove_packed_range(struct collection *collection, size_t rank, size_t count)
+{
+    size_t old_size = collection->packed.size;
+
+    packed_splice(collection, packed_seek(collection, rank), count, NULL);
+    return old_size - collection->packed.size - count * collection->packed.row_bytes;
 }
 
 void collection_remove_range(struct collection *collection, size_t rank, size_t count)
 {
-    /* Deleting the key frees all of it in one step. */
+    INVARIANT(rank + count <= collection->count && !collection->journal_len);
+
+    /* The commit deletes an empty collection's key, which frees all its pages in one step. */
     if (count == collection->count) {
-        collection->count = collection->bytes = collection->packed_len = 0;
+        collection->count = collection->bytes = 0;
         return;
     }
-    collection_each(collection, rank, count, subtract_from_totals, collection);
-    take_copy(collection);
-    if (is_packed(collection))
-        packed_remove_range(collection, rank, count);
-    while (!is_packed(collection) && count--)
-        tree_collection_remove_at(collection, rank);
+
+    size_t payload = is_packed(collection) ? remove_packed_range(collection, rank, count)
+                                           : tree_collection_remove_range(collection, rank, count);
+
+    collection->count -= count;
+    collection->bytes -= payload + count * element_bytes(collection->kind, &(struct element){0});
 }
+
+/* Committing and undoing. */
 
 static struct paged_slice journal_key_at(const struct collection *collection, size_t at)
 {
     return paged_slice_of(collection->journal[at].data, collection->journal[at].len);
 }
 
-/* The entry is pinned, and the forest is all of its value. */
-static void write_back(struct collection *collection)
+/* A tree's pages are changed in place, so its entry needs only the new roots. */
+static void write_back_roots(struct collection *collection)
 {
     const struct pool *pool = &collection->session->store->pool;
     struct entry entry = entry_at(pool, collection->ref);
@@ -326,35 +462,32 @@ static void write_back(struct collection *collection)
     entry_write(pool, &entry, 0, sizeof collection->trees, &collection->trees);
 }
 
-static void keep_stored_tree(struct collection *collection)
+static void commit_stored_tree(struct collection *collection)
 {
-    struct store_session *session = collection->session;
-
     for (size_t at = 0; collection->replaced; at++)
         collection->replaced -=
             tree_collection_remove(collection, journal_key_at(collection, at), HIDDEN);
+    collection->journal_len = collection->pushed[LIST_FRONT] = collection->pushed[LIST_BACK] = 0;
     collection->trees.bytes = collection->bytes;
-    write_back(collection);
-    watch_tree_note_write(&shard_for(session, collection->key.hash)->watched, collection->key.hash,
-                          session->db);
+    write_back_roots(collection);
+    session_note_write(collection->session, collection->key.hash);
 }
 
 static void undo_stored_tree(struct collection *collection)
 {
-    if (!collection->journal_len && !collection->pushed[LIST_FRONT] &&
-        !collection->pushed[LIST_BACK])
+    size_t front = collection->pushed[LIST_FRONT], back = collection->pushed[LIST_BACK];
+
+    if (!collection->journal_len && !front && !back)
         return;
     while (collection->journal_len)
         tree_collection_remove(collection, journal_key_at(collection, --collection->journal_len),
                                NEWEST);
-    for (; collection->pushed[LIST_FRONT]; collection->pushed[LIST_FRONT]--)
-        tree_collection_remove_at(collection, 0);
-    for (; collection->pushed[LIST_BACK]; collection->pushed[LIST_BACK]--)
-        tree_collection_remove_at(collection, collection->trees.by_order.count - 1);
-    write_back(collection);
+    tree_collection_remove_range(collection, collection->count - back, back);
+    tree_collection_remove_range(collection, 0, front);
+    write_back_roots(collection);
 }
 
-static enum store_status store_new_tree(struct collection *collection)
+static enum store_status commit_new_tree(struct collection *collection)
 {
     collection->attrs.has_extent = true;
     collection->trees.bytes = collection->bytes;
@@ -363,38 +496,35 @@ static enum store_status store_new_tree(struct collection *collection)
                                          sizeof collection->trees, &collection->attrs);
 
     if (status == STORE_OK)
-        collection->trees = (struct tree_collection){0}; /* the entry has it now */
+        collection->trees = (struct tree_collection){0}; /* the entry owns the pages now */
     return status;
 }
 
 enum store_status collection_commit(struct collection *collection)
 {
-    struct store_session *session = collection->session;
-
-    if (collection->form == FORM_STORED_TREE) {
-        keep_stored_tree(collection);
-        collection->form = FORM_PACKED; /* nothing is left to undo or to free */
-        if (collection->count)
-            return STORE_OK;
-    }
-    if (!collection->count) {
-        store_delete(session, &collection->key);
-        return STORE_OK;
-    }
-    if (collection->form == FORM_NEW_TREE)
-        return store_new_tree(collection);
-    take_copy(collection); /* what is written must not lie in the store */
-    return store_put(session, &collection->key, collection->packed, collection->packed_len,
-                     &collection->attrs);
+    INVARIANT(collection->key.data && collection->form != FORM_HELD_TREE);
+    if (collection->form == FORM_STORED_TREE)
+        commit_stored_tree(collection);
+    if (!collection->count)
+        store_delete(collection->session, &collection->key);
+    else if (collection->form == FORM_NEW_TREE)
+        return commit_new_tree(collection);
+    else if (is_packed(collection))
+        return packed_commit(collection);
+    return STORE_OK;
 }
 
 void collection_close(struct collection *collection)
 {
+    struct store_extent extent = collection->trees.extent;
+
     if (collection->form == FORM_STORED_TREE)
         undo_stored_tree(collection);
     else if (collection->form == FORM_NEW_TREE)
         free_trees(collection);
-    packed_release(collection);
+    else if (collection->form == FORM_HELD_TREE)
+        chain_unpin(extent.chain, extent.pages, &collection->session->op.reservation);
+    packed_close(collection);
     if (collection->journal != collection->own_journal)
         store_free(collection->session, collection->journal);
 }

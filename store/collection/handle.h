@@ -1,22 +1,52 @@
-/* An open collection. It is public only so that it can live on the caller's stack. */
+/* An open collection. The struct is public only so that it can live on the caller's stack. */
 #pragma once
 
 #include "store/collection/paged_slice.h"
 #include "store/types.h"
 
-#define PACKED_BYTES 8192
+#define PACKED_BUFFER_BYTES 10240
 #define JOURNAL_KEYS 16
+
+/* A collection stops growing once it has reached both limits. */
+struct collection_limits {
+    size_t bytes;      /* of its elements; see element_bytes() */
+    size_t tree_bytes; /* of its trees' pages */
+};
+
+#define COLLECTION_UNLIMITED ((struct collection_limits){SIZE_MAX, SIZE_MAX})
 
 struct tree_root {
     uint32_t page, height, count;
 };
 
-/* The value of the entry of a large collection. */
+/* The value of a large collection's entry. */
 struct tree_collection {
     struct store_extent extent;
     struct tree_root by_key;   /* in the order of the keys' hashes; not for a list */
     struct tree_root by_order; /* for a list or a sorted set */
     uint64_t bytes;
+};
+
+/* The handle's copy of a small collection. See packed.h. */
+struct packed_copy {
+    char *data; /* in the handle's buffer, or from the heap */
+    size_t size, capacity;
+    size_t stored_size; /* of the entry's value */
+    bool has_payload;   /* false if only the directory was copied */
+    bool is_changed;
+    uint8_t key_width, value_width, row_bytes;
+};
+
+/* An element's rank in a small collection, and the offset of its key in the payload. */
+struct packed_position {
+    size_t rank, offset;
+};
+
+/* The result of a search by key, which a put can use instead of searching again. */
+struct lookup {
+    bool is_found;
+    struct element element; /* if it is found */
+    struct packed_position position;
 };
 
 /* Returns false to stop. It must not change the collection that is being visited. */
@@ -31,25 +61,27 @@ struct journal_key {
 
 struct collection {
     struct store_session *session;
-    struct store_key key;
+    struct store_key key; /* NULL data in a temporary collection */
     struct store_attrs attrs;
     const struct collection_kind *kind;
-    size_t count, bytes, limit; /* the bytes of its elements, however they are kept */
+    size_t count, bytes;
+    struct collection_limits limits;
 
-    enum { FORM_PACKED, FORM_NEW_TREE, FORM_STORED_TREE } form;
+    enum {
+        FORM_PACKED,
+        FORM_NEW_TREE,    /* the handle owns the pages */
+        FORM_STORED_TREE, /* the entry owns them */
+        FORM_HELD_TREE,   /* the handle has pinned them */
+    } form;
+    uint32_t ref; /* the entry, or 0 if the key is missing or the collection was started */
+    struct packed_copy packed;
     struct tree_collection trees;
-    uint32_t ref; /* the entry of a stored tree */
 
-    /* The packed records: in the store until they are changed, then in `copy`. */
-    const char *packed;
-    char *copy;
-    size_t packed_len, copy_capacity;
-
-    /* What was added to a stored tree, whose old elements go only at the commit. */
+    /* What was added to a stored tree, for undoing. Replaced elements are removed at the commit. */
     struct journal_key *journal;
     size_t journal_len, journal_capacity;
     size_t replaced, pushed[2];
 
     struct journal_key own_journal[JOURNAL_KEYS];
-    char own_copy[PACKED_BYTES];
+    char buffer[PACKED_BUFFER_BYTES];
 };

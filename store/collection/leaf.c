@@ -60,12 +60,13 @@ char *leaf_open(struct leaf *leaf, const struct record_format *format, size_t at
     return (char *)leaf + leaf->top;
 }
 
-void leaf_remove(struct leaf *leaf, size_t at, size_t size)
+void leaf_remove(struct leaf *leaf, size_t at, size_t count, size_t size)
 {
-    if (leaf->offsets[at] == leaf->top)
+    if (count == 1 && leaf->offsets[at] == leaf->top)
         leaf->top = (uint16_t)(leaf->top + size);
-    leaf->live = (uint16_t)(leaf->live - size - OFFSET_BYTES);
-    memmove(&leaf->offsets[at], &leaf->offsets[at + 1], (--leaf->count - at) * OFFSET_BYTES);
+    leaf->live = (uint16_t)(leaf->live - size - count * OFFSET_BYTES);
+    leaf->count = (uint16_t)(leaf->count - count);
+    memmove(&leaf->offsets[at], &leaf->offsets[at + count], (leaf->count - at) * OFFSET_BYTES);
 }
 
 size_t leaf_middle(const struct leaf *leaf, const struct record_format *format, size_t at,
@@ -73,7 +74,7 @@ size_t leaf_middle(const struct leaf *leaf, const struct record_format *format, 
 {
     size_t total = leaf->live + size + OFFSET_BYTES, left = 0, kept = 0;
 
-    /* The last record always goes right. Stopping short of a full leaf leaves less than one. */
+    /* The last record always goes right. If the left leaf fills first, the rest fits in the right. */
     for (; kept < leaf->count && left < total / 2; kept++) {
         left += OFFSET_BYTES + (kept == at ? size : size_at(leaf, format, kept - (kept > at)));
         if (left > LEAF_CAPACITY)

@@ -1,5 +1,5 @@
-/* A leaf of a tree: one page of records. They lie in no order at its end, and the array at its
- * start says where, in order.
+/* A leaf of a tree: one page of records. The records are at the end of the page, unordered, and
+ * the array at its start has their offsets in order.
  *
  *     | count, top, live | offsets ->        <- records, and holes where some were removed |
  */
@@ -19,7 +19,7 @@ struct leaf {
 
 void leaf_init(struct leaf *leaf);
 
-/* Returns its size. */
+/* Returns the record's size. */
 static inline size_t leaf_read(const struct leaf *leaf, const struct record_format *format,
                                size_t at, struct element *record)
 {
@@ -28,9 +28,10 @@ static inline size_t leaf_read(const struct leaf *leaf, const struct record_form
 
 /* False if the leaf should be split instead. */
 bool leaf_has_room(const struct leaf *leaf, size_t size);
-/* Opens a place for a record of `size` bytes, for the caller to write. */
+/* Inserts space for a record of `size` bytes, which the caller writes. The leaf must have room. */
 char *leaf_open(struct leaf *leaf, const struct record_format *format, size_t at, size_t size);
-void leaf_remove(struct leaf *leaf, size_t at, size_t size);
+/* Removes `count` records, whose sizes add up to `size`. */
+void leaf_remove(struct leaf *leaf, size_t at, size_t count, size_t size);
 
 /* How many records to keep on the left, counting a new one of `size` bytes at `at`. */
 size_t leaf_middle(const struct leaf *leaf, const struct record_format *format, size_t at,

@@ -5,195 +5,506 @@
 #include "store/heap.h"
 
 #define MAX_ELEMENTS 256
+#define MAX_BYTES 8192
 /* A few large elements stay packed too: a tree would round each up to pages. */
 #define FEW_ELEMENTS 8
 #define MAX_BYTES_OF_FEW (256 * KIB)
 
-/* The bytes of some records. */
-struct byte_range {
-    size_t start, end;
-};
+#define HEADER_BYTES 2
+#define MAX_WIDTH 3
+#define ORDER_BYTES sizeof(uint64_t)
+#define MAX_DIRECTORY_OF_FEW (HEADER_BYTES + FEW_ELEMENTS * (MAX_WIDTH + ORDER_BYTES))
+#define MAX_SLACK_DIVISOR 64
+#define HAS_SLACK 0x80            /* beside the widths: the value may be longer than the elements */
+#define OVERREAD sizeof(uint64_t) /* lengths and keys are loaded as whole words */
+
+_Static_assert(HEADER_BYTES + MAX_BYTES + MAX_ELEMENTS * 2 * MAX_WIDTH + OVERREAD <=
+                   PACKED_BUFFER_BYTES,
+               "only a collection of few elements can outgrow the handle's buffer");
+
+/* Layout. */
 
 static const struct pool *pool_of(const struct collection *collection)
 {
     return &collection->session->store->pool;
 }
 
-/* Reads the record after a span, which then becomes that record's. False at the end. */
-static bool next(const struct collection *collection, struct byte_range *range,
-                 struct element *element)
+static struct entry entry_of(const struct collection *collection)
 {
-    range->start = range->end;
-    if (range->start == collection->packed_len)
-        return false;
-    range->end +=
-        record_read(&collection->kind->packed, collection->packed + range->start, element);
-    return true;
+    INVARIANT(collection->ref && collection->ref == collection->session->op.in_use);
+    return entry_at(pool_of(collection), collection->ref);
 }
+
+static size_t row_offset(const struct packed_copy *packed, size_t rank)
+{
+    return HEADER_BYTES + rank * packed->row_bytes;
+}
+
+static size_t payload_offset(const struct collection *collection)
+{
+    return row_offset(&collection->packed, collection->count);
+}
+
+static uint64_t load_word(const char *at)
+{
+    uint64_t word;
+
+    memcpy(&word, at, sizeof word);
+    return word;
+}
+
+static size_t key_len(const struct packed_copy *packed, const char *row)
+{
+    return load_word(row) & (BIT(8 * packed->key_width) - 1);
+}
+
+static size_t value_len(const struct packed_copy *packed, const char *row)
+{
+    return load_word(row) >> 8 * packed->key_width & (BIT(8 * packed->value_width) - 1);
+}
+
+/* The usual case, which has faster loops: no length takes more than a byte. */
+static bool has_short_lengths(const struct packed_copy *packed)
+{
+    return (packed->key_width | packed->value_width) <= 1;
+}
+
+static uint64_t order_of(const struct packed_copy *packed, const char *row)
+{
+    size_t lengths = (size_t)packed->key_width + packed->value_width;
+
+    return packed->row_bytes > lengths ? load_word(row + lengths) : 0;
+}
+
+static void write_row(const struct packed_copy *packed, char *row, const struct element *element)
+{
+    size_t lengths = (size_t)packed->key_width + packed->value_width;
+    uint64_t both = element->key.len | element->value.len << 8 * packed->key_width;
+
+    memcpy(row, &both, lengths);
+    if (packed->row_bytes > lengths)
+        memcpy(row + lengths, &element->order, ORDER_BYTES);
+}
+
+static void set_widths(struct collection *collection, unsigned key_width, unsigned value_width)
+{
+    collection->packed.key_width = (uint8_t)key_width;
+    collection->packed.value_width = (uint8_t)value_width;
+    collection->packed.row_bytes =
+        (uint8_t)(key_width + value_width + (collection->kind->is_sorted ? ORDER_BYTES : 0));
+}
+
+static struct paged_slice slice_at(const struct collection *collection, size_t offset, size_t len)
+{
+    if (LIKELY(collection->packed.has_payload))
+        return paged_slice_of(collection->packed.data + offset, len);
+    return (struct paged_slice){.len = len, .skip = (uint32_t)offset, .ref = collection->ref};
+}
+
+static inline struct element element_at(const struct collection *collection,
+                                        struct packed_position position)
+{
+    const struct packed_copy *packed = &collection->packed;
+    const char *row = packed->data + row_offset(packed, position.rank);
+    size_t offset = payload_offset(collection) + position.offset, len = key_len(packed, row);
+
+    return (struct element){slice_at(collection, offset, len),
+                            slice_at(collection, offset + len, value_len(packed, row)),
+                            order_of(packed, row)};
+}
+
+/* Adds up `len` bytes, eight at a time. */
+static size_t sum_bytes(const char *bytes, size_t len)
+{
+    const uint64_t even_bytes = 0x00ff00ff00ff00ff;
+    size_t sum = 0;
+
+    for (size_t at = 0; at < len; at += sizeof(uint64_t)) {
+        uint64_t word = load_word(bytes + at);
+
+        if (len - at < sizeof word)
+            word &= BIT(8 * (len - at)) - 1;
+        sum += ((word & even_bytes) + (word >> 8 & even_bytes)) * 0x0001000100010001 >> 48;
+    }
+    return sum;
+}
+
+static struct packed_position advance(const struct packed_copy *packed,
+                                      struct packed_position position, size_t count)
+{
+    const char *row = packed->data + row_offset(packed, position.rank);
+
+    position.rank += count;
+    if (!has_short_lengths(packed)) {
+        for (; count--; row += packed->row_bytes)
+            position.offset += key_len(packed, row) + value_len(packed, row);
+    } else if (packed->row_bytes < ORDER_BYTES) {
+        position.offset += sum_bytes(row, count * packed->row_bytes);
+    } else {
+        for (; count--; row += packed->row_bytes)
+            position.offset += packed->key_width ? (uint8_t)*row : 0;
+    }
+    return position;
+}
+
+/* Opening and closing. */
 
 bool packed_suits(size_t count, size_t bytes)
 {
     return count <= FEW_ELEMENTS ? bytes <= MAX_BYTES_OF_FEW
-                                 : count <= MAX_ELEMENTS && bytes <= PACKED_BYTES;
+                                 : count <= MAX_ELEMENTS && bytes <= MAX_BYTES;
 }
 
-static bool make_copy_room(struct collection *collection, size_t bytes)
+void packed_init(struct collection *collection)
 {
-    if (bytes <= collection->copy_capacity)
-        return true;
-
-    bool is_own = collection->copy == collection->own_copy;
-    char *copy = store_realloc(collection->session, is_own ? NULL : collection->copy, bytes);
-
-    if (!copy)
-        return false;
-    if (!is_own)
-        collection->packed = copy;
-    collection->copy = copy;
-    collection->copy_capacity = bytes;
-    return true;
+    collection->packed = (struct packed_copy){
+        .data = collection->buffer,
+        .size = HEADER_BYTES,
+        .capacity = sizeof collection->buffer - OVERREAD,
+        .has_payload = true,
+    };
+    set_widths(collection, 0, 0);
 }
 
-bool packed_prepare(struct collection *collection, size_t more)
+void packed_open(struct collection *collection, const struct store_item *item)
 {
-    if (!make_copy_room(collection, collection->packed_len + more))
-        return false;
-    if (collection->packed != collection->copy)
-        collection->packed = memcpy(collection->copy, collection->packed, collection->packed_len);
-    return true;
+    struct packed_copy *packed = &collection->packed;
+    const unsigned char *header = (const unsigned char *)packed->data;
+
+    packed->size = packed->stored_size = item->size;
+    packed->has_payload = item->size <= packed->capacity;
+    store_read(collection->session, item, 0,
+               packed->has_payload ? item->size : MAX_DIRECTORY_OF_FEW, packed->data);
+    collection->count = header[0] + 1U;
+    set_widths(collection, header[1] & MAX_WIDTH, header[1] >> 2 & MAX_WIDTH);
+
+    size_t directory = payload_offset(collection);
+
+    if (UNLIKELY(!packed->has_payload && directory > MAX_DIRECTORY_OF_FEW))
+        store_read(collection->session, item, 0, directory, packed->data);
+    if (UNLIKELY(header[1] & HAS_SLACK))
+        packed->size = directory + packed_seek(collection, collection->count).offset;
+    collection->bytes = packed->size - directory +
+                        collection->count * element_bytes(collection->kind, &(struct element){0});
 }
 
-bool packed_load(struct collection *collection, const struct store_item *item)
+/* Gives the copy a capacity of `size` bytes, and the payload. */
+static bool reserve_bytes(struct collection *collection, size_t size)
 {
-    struct element element;
+    struct packed_copy *packed = &collection->packed;
+    size_t copied = packed->has_payload ? packed->size : payload_offset(collection);
 
-    if (!item->value) {
-        if (!make_copy_room(collection, item->size))
+    if (size > packed->capacity) {
+        char *data = store_alloc(collection->session, size + OVERREAD);
+
+        if (!data)
             return false;
-        store_read(collection->session, item, 0, item->size, collection->copy);
+        memcpy(data, packed->data, copied);
+        packed_close(collection);
+        packed->data = data;
+        packed->capacity = size;
     }
-    collection->packed = item->value ? item->value : collection->copy;
-    collection->packed_len = item->size;
-    for (struct byte_range range = {0}; next(collection, &range, &element); collection->count++)
-        collection->bytes += element_bytes(collection->kind, &element);
+    if (!packed->has_payload) {
+        struct entry entry = entry_of(collection);
+
+        entry_read(pool_of(collection), &entry, copied, packed->size - copied,
+                   packed->data + copied);
+        packed->has_payload = true;
+    }
     return true;
 }
 
-void packed_release(struct collection *collection)
+bool packed_copy_payload(struct collection *collection)
 {
-    if (collection->copy != collection->own_copy)
-        store_free(collection->session, collection->copy);
+    return reserve_bytes(collection, collection->packed.size);
 }
 
-/* An empty span at the end, if the key is not there. */
-static struct byte_range locate(const struct collection *collection, struct paged_slice key,
-                                struct element *element)
+static void write_header(struct collection *collection, bool has_slack)
 {
-    struct byte_range range = {0};
+    const struct packed_copy *packed = &collection->packed;
 
-    while (next(collection, &range, element) &&
-           (element->key.len != key.len ||
-            paged_slice_compare(pool_of(collection), element->key, key)))
-        continue;
-    return range;
+    packed->data[0] = (char)(collection->count - 1);
+    packed->data[1] =
+        (char)(packed->key_width | packed->value_width << 2 | (has_slack ? HAS_SLACK : 0));
+}
+
+/* Overwrites the entry's value, whose end becomes slack if the copy is shorter. */
+static void write_in_place(struct collection *collection)
+{
+    const struct packed_copy *packed = &collection->packed;
+    struct entry entry = entry_of(collection);
+
+    write_header(collection, packed->size < packed->stored_size);
+    entry_write(pool_of(collection), &entry, 0,
+                packed->has_payload ? packed->size : payload_offset(collection), packed->data);
+    session_note_write(collection->session, collection->key.hash);
+}
+
+enum store_status packed_commit(struct collection *collection)
+{
+    const struct packed_copy *packed = &collection->packed;
+    /* A little slack lets a list that is pushed and popped stay where it is. */
+    bool fits = packed->size <= packed->stored_size &&
+                packed->stored_size - packed->size <= packed->stored_size / MAX_SLACK_DIVISOR;
+
+    if (packed->has_payload && !fits) {
+        write_header(collection, false);
+
+        enum store_status status = store_put(collection->session, &collection->key, packed->data,
+                                             packed->size, &collection->attrs);
+
+        if (status == STORE_OK || packed->size > packed->stored_size)
+            return status;
+    }
+    write_in_place(collection);
+    if (!packed->has_payload && !fits)
+        session_truncate(collection->session, &collection->key, packed->size);
+    return STORE_OK;
+}
+
+void packed_close(struct collection *collection)
+{
+    if (collection->packed.data != collection->buffer)
+        store_free(collection->session, collection->packed.data);
+}
+
+/* Reading. */
+
+/* Searches more than FEW_ELEMENTS elements with short lengths. It first compares the word that ends
+ * each key, since keys often share a prefix. That word may begin in the directory. */
+static inline struct packed_position find_among_many(const struct collection *collection,
+                                                     const char *key, size_t len, bool has_values)
+{
+    const struct packed_copy *packed = &collection->packed;
+    const char *payload = packed->data + payload_offset(collection), *end = payload;
+    const uint8_t *row = (const uint8_t *)packed->data + HEADER_BYTES;
+    size_t word_len = MIN(len, sizeof(uint64_t)), row_bytes = packed->row_bytes;
+    uint64_t word = 0, mask = UINT64_MAX << 8 * (sizeof word - word_len);
+
+    memcpy((char *)&word + sizeof word - word_len, key + len - word_len, word_len);
+#pragma GCC unroll 4
+    for (size_t rank = 0; rank < collection->count; rank++, row += row_bytes) {
+        end += row[0];
+        if (UNLIKELY((load_word(end - sizeof word) & mask) == word) && row[0] == len &&
+            memcmp(end - len, key, len) == 0)
+            return (struct packed_position){rank, (size_t)(end - len - payload)};
+        end += has_values ? row[1] : 0;
+    }
+    return (struct packed_position){collection->count, (size_t)(end - payload)};
+}
+
+static struct packed_position find_by_comparing(const struct collection *collection,
+                                                struct paged_slice key)
+{
+    const struct packed_copy *packed = &collection->packed;
+    const char *row = packed->data + HEADER_BYTES;
+    struct packed_position position = {0};
+
+    for (; position.rank < collection->count; position.rank++, row += packed->row_bytes) {
+        size_t len = key_len(packed, row);
+
+        if (len == key.len &&
+            paged_slice_compare(
+                pool_of(collection),
+                slice_at(collection, payload_offset(collection) + position.offset, len), key) == 0)
+            break;
+        position.offset += len + value_len(packed, row);
+    }
+    return position;
 }
 
 bool packed_find(const struct collection *collection, struct paged_slice key,
-                 struct element *element)
+                 struct packed_position *position, struct element *element)
 {
-    struct byte_range range = locate(collection, key, element);
+    const struct packed_copy *packed = &collection->packed;
 
-    return range.start < range.end;
+    if (collection->count <= FEW_ELEMENTS || !has_short_lengths(packed) || !packed->has_payload ||
+        !key.len || !paged_slice_is_contiguous(key))
+        *position = find_by_comparing(collection, key);
+    else if (packed->value_width)
+        *position = find_among_many(collection, key.rest + key.skip, key.len, true);
+    else
+        *position = find_among_many(collection, key.rest + key.skip, key.len, false);
+    if (position->rank == collection->count)
+        return false;
+    *element = element_at(collection, *position);
+    return true;
 }
 
-/* Counts the records that are less than this order and key, and gives where they end. */
-static size_t count_less(const struct collection *collection, uint64_t order,
-                         struct paged_slice key, size_t *end)
+struct packed_position packed_seek(const struct collection *collection, size_t rank)
 {
-    struct byte_range range = {0};
-    struct element element;
-    size_t rank = 0;
-
-    while (next(collection, &range, &element) &&
-           (element.order != order
-                ? element.order < order
-                : paged_slice_compare(pool_of(collection), element.key, key) < 0))
-        rank++;
-    *end = range.start;
-    return rank;
+    return advance(&collection->packed, (struct packed_position){0}, rank);
 }
 
-size_t packed_rank(const struct collection *collection, uint64_t order)
+struct packed_position packed_seek_order(const struct collection *collection, uint64_t order,
+                                         struct paged_slice key)
 {
-    size_t end;
+    const struct packed_copy *packed = &collection->packed;
+    size_t low = 0, high = collection->count;
 
-    return count_less(collection, order, paged_slice_of("", 0), &end);
-}
+    while (low < high) {
+        size_t middle = (low + high) / 2;
 
-static size_t skip(const struct collection *collection, size_t offset, size_t count)
-{
-    struct byte_range range = {.end = offset};
-    struct element element;
+        if (order_of(packed, packed->data + row_offset(packed, middle)) < order)
+            low = middle + 1;
+        else
+            high = middle;
+    }
 
-    while (count--)
-        next(collection, &range, &element);
-    return range.end;
+    struct packed_position position = packed_seek(collection, low);
+
+    for (; position.rank < collection->count; position = advance(packed, position, 1)) {
+        struct element found = element_at(collection, position);
+
+        if (found.order > order || paged_slice_compare(pool_of(collection), found.key, key) >= 0)
+            break;
+    }
+    return position;
 }
 
 void packed_each(const struct collection *collection, size_t rank, size_t count, element_fn *visit,
                  void *context)
 {
-    struct byte_range range = {.end = skip(collection, 0, rank)};
-    struct element element;
+    for (struct packed_position position = packed_seek(collection, rank); count--;
+         position.rank++) {
+        struct element element = element_at(collection, position);
 
-    while (count-- && next(collection, &range, &element) && visit(context, &element))
-        continue;
+        if (!visit(context, &element))
+            return;
+        position.offset += element.key.len + element.value.len;
+    }
 }
 
-/* Puts an element, or nothing, in place of a span. */
-static void splice(struct collection *collection, struct byte_range range,
+/* Changing. */
+
+static unsigned width_for(size_t len)
+{
+    return (unsigned)((len > 0) + (len > UINT8_MAX) + (len > UINT16_MAX));
+}
+
+/* Rewrites the rows from the last to the first, since each moves up over the next. */
+RARE static void widen_rows(struct collection *collection, unsigned key_width, unsigned value_width)
+{
+    struct packed_copy old = collection->packed, *packed = &collection->packed;
+    size_t old_payload = payload_offset(collection);
+
+    set_widths(collection, key_width, value_width);
+    memmove(packed->data + payload_offset(collection), old.data + old_payload,
+            old.size - old_payload);
+    packed->size += payload_offset(collection) - old_payload;
+    for (size_t rank = collection->count; rank--;) {
+        const char *row = old.data + row_offset(&old, rank);
+
+        write_row(packed, packed->data + row_offset(packed, rank),
+                  &(struct element){.key.len = key_len(&old, row),
+                                    .value.len = value_len(&old, row),
+                                    .order = order_of(&old, row)});
+    }
+}
+
+bool packed_reserve(struct collection *collection, const struct element *element)
+{
+    const struct packed_copy *packed = &collection->packed;
+    unsigned key_width = MAX(width_for(element->key.len), packed->key_width);
+    unsigned value_width = MAX(width_for(element->value.len), packed->value_width);
+    size_t widening = key_width + value_width - packed->key_width - packed->value_width;
+
+    if (!reserve_bytes(collection, packed->size + (collection->count + 1) * widening +
+                                       packed->row_bytes + element->key.len + element->value.len))
+        return false;
+    collection->packed.is_changed = true;
+    if (widening)
+        widen_rows(collection, key_width, value_width);
+    return true;
+}
+
+/* Moves payload toward the start of the entry, through a buffer since the entry is in pieces. */
+OUT_OF_LINE static void move_in_entry(const struct collection *collection, size_t to, size_t from,
+                                      size_t len)
+{
+    struct entry entry = entry_of(collection);
+    char buffer[PAGE_BYTES / 2];
+
+    INVARIANT(to <= from);
+    for (size_t done = 0; done < len && to < from; done += sizeof buffer) {
+        size_t part = MIN(len - done, sizeof buffer);
+
+        entry_read(pool_of(collection), &entry, from + done, part, buffer);
+        entry_write(pool_of(collection), &entry, to + done, part, buffer);
+    }
+}
+
+static void move_payload(const struct collection *collection, size_t to, size_t from, size_t len)
+{
+    if (!collection->packed.has_payload)
+        move_in_entry(collection, to, from, len);
+    else if (to != from)
+        memmove(collection->packed.data + to, collection->packed.data + from, len);
+}
+
+/* Three ranges move: the later rows, the earlier payload and the later payload. When they move up,
+ * the last must go first, and when they move down, the first. */
+void packed_splice(struct collection *collection, struct packed_position position, size_t count,
                    const struct element *element)
 {
-    const struct record_format *format = &collection->kind->packed;
-    size_t size = element ? record_size(format, element) : 0;
-    char *at = collection->copy + range.start;
+    struct packed_copy *packed = &collection->packed;
+    struct packed_position end = advance(packed, position, count);
+    size_t added = element != NULL, old_payload = payload_offset(collection);
+    size_t payload = row_offset(packed, collection->count - count + added);
+    size_t start = payload + position.offset;
+    size_t after = start + (element ? element->key.len + element->value.len : 0);
+    size_t after_len = packed->size - old_payload - end.offset;
+    char *rows = packed->data + row_offset(packed, position.rank + added);
+    const char *old_rows = packed->data + row_offset(packed, end.rank);
+    size_t rows_len = (collection->count - end.rank) * packed->row_bytes;
 
-    memmove(at + size, collection->copy + range.end, collection->packed_len - range.end);
-    if (element)
-        record_write(pool_of(collection), format, element, 0, at);
-    collection->packed_len += size - (range.end - range.start);
-}
-
-void packed_put(struct collection *collection, const struct element *element)
-{
-    struct element old;
-    struct byte_range range = locate(collection, element->key, &old);
-
-    if (collection->kind->is_sorted) {
-        splice(collection, range, NULL);
-        count_less(collection, element->order, element->key, &range.start);
-        range.end = range.start;
+    if (added > count) {
+        move_payload(collection, after, old_payload + end.offset, after_len);
+        move_payload(collection, payload, old_payload, position.offset);
+        memmove(rows, old_rows, rows_len);
+    } else {
+        memmove(rows, old_rows, rows_len);
+        move_payload(collection, payload, old_payload, position.offset);
+        move_payload(collection, after, old_payload + end.offset, after_len);
     }
-    splice(collection, range, element);
+    packed->size = after + after_len;
+    packed->is_changed = true;
+    if (element) {
+        const struct pool *pool = pool_of(collection);
+
+        INVARIANT(packed->has_payload);
+        write_row(packed, packed->data + row_offset(packed, position.rank), element);
+        paged_slice_copy(pool, element->value,
+                         paged_slice_copy(pool, element->key, packed->data + start));
+    }
 }
 
-void packed_push(struct collection *collection, enum list_end end, const struct element *element)
+void packed_overwrite(struct collection *collection, struct packed_position position,
+                      const struct element *element)
 {
-    size_t at = end == LIST_FRONT ? 0 : collection->packed_len;
+    const struct pool *pool = pool_of(collection);
+    struct entry entry = entry_of(collection);
+    size_t offset = payload_offset(collection) + position.offset + element->key.len;
 
-    splice(collection, (struct byte_range){at, at}, element);
+    INVARIANT(!collection->packed.is_changed && paged_slice_is_contiguous(element->value));
+    entry_write(pool, &entry, offset, element->value.len,
+                element->value.rest + element->value.skip);
+    session_note_write(collection->session, collection->key.hash);
 }
 
-void packed_remove(struct collection *collection, struct paged_slice key)
+void packed_reorder(struct collection *collection, struct packed_position position,
+                    const struct element *element)
 {
-    struct element old;
+    struct packed_position to = packed_seek_order(collection, element->order, element->key);
 
-    splice(collection, locate(collection, key, &old), NULL);
-}
-
-void packed_remove_range(struct collection *collection, size_t rank, size_t count)
-{
-    size_t start = skip(collection, 0, rank);
-
-    splice(collection, (struct byte_range){start, skip(collection, start, count)}, NULL);
+    if (to.rank == position.rank || to.rank == position.rank + 1) {
+        packed_splice(collection, position, 1, element);
+        return;
+    }
+    if (to.rank > position.rank)
+        to = (struct packed_position){to.rank - 1, to.offset - element->key.len};
+    packed_splice(collection, position, 1, NULL);
+    collection->count--;
+    packed_splice(collection, to, 0, element);
+    collection->count++;
 }

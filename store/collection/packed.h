@@ -1,26 +1,57 @@
-/* A small collection: its records one after another, as the value of one entry. It is changed in a
- * copy, which the commit writes back. The totals in the handle are the caller's to keep. */
+/* A small collection, stored as the value of one entry:
+ *
+ *     | count - 1 | widths | a row for each element | the key and value of each element | slack |
+ *                            `- key length, value length, order
+ *       `------------- directory -----------------'   `------------ payload ----------'
+ *
+ * The rows of a collection are all the same size, so a search reads lengths without following them
+ * from one element to the next. Each length is 0 to 3 bytes wide, as the longest needs. Only sorted
+ * sets have the order. Slack is left when elements are removed, if it is small or there is no
+ * memory for a smaller entry.
+ *
+ * Opening copies the value into the handle, changes are made to the copy, and the commit writes it
+ * back. From a value too large for the handle's buffer only the directory is copied: its payload is
+ * read, and removed, in the entry.
+ *
+ * Every function expects the handle's count to be correct on entry, and leaves the caller to update
+ * the count and the bytes. */
 #pragma once
 
 #include "store/collection/handle.h"
 #include "store/keys.h"
 
-/* Sets the totals too. False if there is no memory. */
-bool packed_load(struct collection *collection, const struct store_item *item);
-void packed_release(struct collection *collection);
-/* Makes room in the copy for `more` bytes; before any change. False if there is no memory. */
-bool packed_prepare(struct collection *collection, size_t more);
-
-/* True if a collection of this size is still small. */
+/* True if a collection of this size is small enough to stay packed. */
 bool packed_suits(size_t count, size_t bytes);
 
+void packed_init(struct collection *collection);
+/* Reads a stored value, and sets the handle's count and bytes. */
+void packed_open(struct collection *collection, const struct store_item *item);
+/* Makes the copy independent of the entry. False if there is no memory. */
+bool packed_copy_payload(struct collection *collection);
+/* Writes the copy back. A value that has not grown needs no memory. */
+enum store_status packed_commit(struct collection *collection);
+void packed_close(struct collection *collection);
+
+/* If the key is missing, returns false and gives the position at the end. */
 bool packed_find(const struct collection *collection, struct paged_slice key,
-                 struct element *element);
-size_t packed_rank(const struct collection *collection, uint64_t order);
+                 struct packed_position *position, struct element *element);
+struct packed_position packed_seek(const struct collection *collection, size_t rank);
+/* The position of the first element of a sorted set that is not less than this order and key. */
+struct packed_position packed_seek_order(const struct collection *collection, uint64_t order,
+                                         struct paged_slice key);
 void packed_each(const struct collection *collection, size_t rank, size_t count, element_fn *visit,
                  void *context);
 
-void packed_put(struct collection *collection, const struct element *element);
-void packed_push(struct collection *collection, enum list_end end, const struct element *element);
-void packed_remove(struct collection *collection, struct paged_slice key);
-void packed_remove_range(struct collection *collection, size_t rank, size_t count);
+/* Makes room in the copy for one more element. False if there is no memory. */
+bool packed_reserve(struct collection *collection, const struct element *element);
+/* Replaces `count` elements by `element`, or by nothing if that is NULL. Call packed_reserve()
+ * before adding one. */
+void packed_splice(struct collection *collection, struct packed_position position, size_t count,
+                   const struct element *element);
+/* Overwrites a value with one of the same length, in the entry, which needs no commit. The copy
+ * must be unchanged, and is not valid afterwards. */
+void packed_overwrite(struct collection *collection, struct packed_position position,
+                      const struct element *element);
+/* Changes the order of a sorted set's element, and moves it to its new rank. */
+void packed_reorder(struct collection *collection, struct packed_position position,
+                    const struct element *element);

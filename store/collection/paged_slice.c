@@ -2,10 +2,9 @@
 
 #include <string.h>
 
-#include "store/memory/pool.h"
-#include "store/shard/hash.h"
+#include "store/shard/entry.h"
 
-#define HASH_BLOCK PAGE_BYTES
+#define HASH_BLOCK 4096
 
 size_t paged_slice_next(const struct pool *pool, struct paged_slice *slice, const char **run)
 {
@@ -16,7 +15,11 @@ size_t paged_slice_next(const struct pool *pool, struct paged_slice *slice, cons
         slice->page = pool->pages[slice->page].next;
         slice->paged -= (uint32_t)PAGE_BYTES;
     }
-    if (slice->skip < slice->paged) {
+    if (slice->ref) {
+        struct entry entry = entry_at(pool, slice->ref);
+
+        len = entry_run(pool, &entry, slice->skip, len, run);
+    } else if (slice->skip < slice->paged) {
         *run = page_address(pool, slice->page) + slice->skip;
         len = MIN(len, MIN(slice->paged, PAGE_BYTES) - slice->skip);
     } else {
@@ -29,6 +32,8 @@ size_t paged_slice_next(const struct pool *pool, struct paged_slice *slice, cons
 
 char *paged_slice_copy(const struct pool *pool, struct paged_slice slice, char *to)
 {
+    if (LIKELY(paged_slice_is_contiguous(slice)) && slice.len)
+        return mempcpy(to, slice.rest + slice.skip, slice.len);
     while (slice.len) {
         const char *run;
         size_t len = paged_slice_next(pool, &slice, &run);
@@ -44,6 +49,10 @@ int paged_slice_compare(const struct pool *pool, struct paged_slice a, struct pa
     const char *run_a = NULL, *run_b = NULL;
     size_t len_a = 0, len_b = 0;
 
+    if (LIKELY(paged_slice_is_contiguous(a) && paged_slice_is_contiguous(b)) && a.len && b.len) {
+        order = memcmp(a.rest + a.skip, b.rest + b.skip, MIN(a.len, b.len));
+        return order ? order : by_length;
+    }
     while (!order && (len_a || a.len) && (len_b || b.len)) {
         if (!len_a)
             len_a = paged_slice_next(pool, &a, &run_a);
@@ -59,17 +68,26 @@ int paged_slice_compare(const struct pool *pool, struct paged_slice a, struct pa
     return order ? order : by_length;
 }
 
-/* A key starts its record's payload, so its runs start at whole blocks wherever it lies. */
+OUT_OF_LINE static uint64_t hash_in_blocks(const struct pool *pool, struct paged_slice slice,
+                                           uint64_t hash)
+{
+    char block[HASH_BLOCK];
+    size_t left = slice.len;
+
+    do {
+        slice.len = MIN(left, sizeof block);
+        left -= slice.len;
+        paged_slice_copy(pool, slice, block);
+        hash = hash_bytes(block, slice.len, hash);
+        slice.skip += (uint32_t)slice.len;
+    } while (left);
+    return hash;
+}
+
 uint32_t paged_slice_hash(const struct pool *pool, struct paged_slice slice, uint64_t seed)
 {
-    uint64_t hash = slice.len ? seed : hash_bytes("", 0, seed);
+    bool is_one_block = paged_slice_is_contiguous(slice) && slice.len && slice.len <= HASH_BLOCK;
 
-    while (slice.len) {
-        const char *run;
-
-        for (size_t len = paged_slice_next(pool, &slice, &run), done = 0; done < len;
-             done += HASH_BLOCK)
-            hash = hash_bytes(run + done, MIN(len - done, HASH_BLOCK), hash);
-    }
-    return hash_position(hash);
+    return hash_position(is_one_block ? hash_bytes(slice.rest + slice.skip, slice.len, seed)
+                                      : hash_in_blocks(pool, slice, seed));
 }

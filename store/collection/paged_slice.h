@@ -1,17 +1,18 @@
-/* Elements, and their bytes, which may lie partly in whole pages. */
+/* Elements, and slices of bytes that may not be contiguous. */
 #pragma once
 
+#include <stdbool.h>
 #include <stddef.h>
 #include <stdint.h>
 
 struct pool;
 
-/* It is `len` bytes from `skip` on, of: `paged` bytes in the pages from `page` on, and then `rest`.
- */
+/* `len` bytes from offset `skip` of a source. The source is the value of entry `ref`, if that is
+ * set. Otherwise it is `paged` bytes in the chain of pages from `page` on, followed by `rest`. */
 struct paged_slice {
     const char *rest;
     size_t len;
-    uint32_t page, paged, skip;
+    uint32_t page, paged, skip, ref;
 };
 
 struct element {
@@ -24,11 +25,17 @@ static inline struct paged_slice paged_slice_of(const void *bytes, size_t len)
     return (struct paged_slice){.rest = bytes, .len = len};
 }
 
-/* Takes the first contiguous run off a text that is not empty. Returns its length. */
-size_t paged_slice_next(const struct pool *pool, struct paged_slice *slice, const char **run);
+static inline bool paged_slice_is_contiguous(struct paged_slice slice)
+{
+    return !(slice.paged | slice.ref);
+}
 
+/* Removes the first contiguous run from a slice that is not empty, and returns its length. The run
+ * is valid only until the next allocation, which may move an entry's pieces. */
+size_t paged_slice_next(const struct pool *pool, struct paged_slice *slice, const char **run);
 /* Returns the end of the copy. */
 char *paged_slice_copy(const struct pool *pool, struct paged_slice slice, char *to);
-/* As memcmp() would, a prefix coming first. */
+/* Compares like memcmp(); a prefix is less than the longer slice. */
 int paged_slice_compare(const struct pool *pool, struct paged_slice a, struct paged_slice b);
+/* Depends only on the bytes, and not on where they are stored. */
 uint32_t paged_slice_hash(const struct pool *pool, struct paged_slice slice, uint64_t seed);

@@ -30,10 +30,10 @@ static const char *get_varint(const char *from, size_t *value)
     }
 }
 
-/* Whole pages first. What is left over takes one more only if a leaf could not hold it. */
-static size_t paged_bytes(const struct record_format *format, size_t payload)
+/* The bytes that go to overflow pages: whole pages, and the rest only if a leaf cannot hold it. */
+static size_t paged_bytes(size_t payload)
 {
-    if (!format->overflows || payload <= RECORD_MAX_INLINE)
+    if (payload <= RECORD_MAX_INLINE)
         return 0;
     return payload % PAGE_BYTES > RECORD_MAX_INLINE ? payload : payload - payload % PAGE_BYTES;
 }
@@ -43,21 +43,21 @@ static size_t payload_of(const struct element *record)
     return record->key.len + record->value.len;
 }
 
-size_t record_pages(const struct record_format *format, const struct element *record)
+size_t record_pages(const struct element *record)
 {
-    return round_up(paged_bytes(format, payload_of(record)), PAGE_BYTES) / PAGE_BYTES;
+    return round_up(paged_bytes(payload_of(record)), PAGE_BYTES) / PAGE_BYTES;
 }
 
 size_t record_size(const struct record_format *format, const struct element *record)
 {
-    size_t paged = paged_bytes(format, payload_of(record));
+    size_t paged = paged_bytes(payload_of(record));
 
     return format->order_bytes + (format->has_key ? varint_size(record->key.len) : 0) +
            (format->has_value ? varint_size(record->value.len) : 0) + (paged ? sizeof(page_t) : 0) +
            payload_of(record) - paged;
 }
 
-/* Copies `from` over as many bytes of `*to`, and moves that on. */
+/* Copies `from` over the start of `*to`, and advances `*to` past the copy. */
 static void overwrite(const struct pool *pool, struct paged_slice *to, struct paged_slice from)
 {
     while (from.len) {
@@ -72,10 +72,15 @@ static void overwrite(const struct pool *pool, struct paged_slice *to, struct pa
     }
 }
 
+void record_overwrite(const struct pool *pool, struct paged_slice to, struct paged_slice from)
+{
+    overwrite(pool, &to, from);
+}
+
 void record_write(const struct pool *pool, const struct record_format *format,
                   const struct element *record, page_t page, char *to)
 {
-    size_t paged = paged_bytes(format, payload_of(record));
+    size_t paged = paged_bytes(payload_of(record));
 
     to = mempcpy(to, &record->order, format->order_bytes);
     if (format->has_key)
@@ -95,26 +100,21 @@ size_t record_read(const struct record_format *format, const char *from, struct 
 {
     const char *at = from + format->order_bytes;
     size_t key_len = 0, value_len = 0;
-    uint32_t short_order;
     page_t page = 0;
 
-    record->order = 0;
-    if (format->order_bytes == sizeof short_order)
-        record->order = *(uint32_t *)memcpy(&short_order, from, sizeof short_order);
-    else if (format->order_bytes)
-        memcpy(&record->order, from, sizeof record->order);
+    record->order = record_order(format, from);
     if (format->has_key)
         at = get_varint(at, &key_len);
     if (format->has_value)
         at = get_varint(at, &value_len);
 
-    uint32_t paged = (uint32_t)paged_bytes(format, key_len + value_len);
+    uint32_t paged = (uint32_t)paged_bytes(key_len + value_len);
 
     if (paged) {
         memcpy(&page, at, sizeof page);
         at += sizeof page;
     }
-    record->key = (struct paged_slice){at, key_len, page, paged, 0};
-    record->value = (struct paged_slice){at, value_len, page, paged, (uint32_t)key_len};
+    record->key = (struct paged_slice){at, key_len, page, paged, 0, 0};
+    record->value = (struct paged_slice){at, value_len, page, paged, (uint32_t)key_len, 0};
     return (size_t)(at - from) + key_len + value_len - paged;
 }

@@ -1,46 +1,58 @@
-/* How an element is written, in a packed entry or in a leaf of a tree. Each part is there only if
- * the format has it:
+/* How an element is encoded in a leaf of a tree. Each part is present only if the format has it:
  *
  *     | order | key length | value length | first page | key and value |
  *
- * The lengths are varints. In a leaf a record takes at most half a page: the front of a larger one
- * goes to pages of its own. */
+ * The lengths are varints. A record takes at most half of a leaf: the start of a larger key and
+ * value goes to overflow pages. */
 #pragma once
 
-#include <stdbool.h>
+#include <string.h>
 
 #include "store/collection/paged_slice.h"
 
 #define RECORD_MAX_INLINE 8128 /* bytes of key and value in a leaf */
 
 struct record_format {
-    uint8_t order_bytes;
+    uint8_t order_bytes; /* 0, 4 or 8 */
     bool has_key, has_value;
-    bool overflows;
 };
 
-/* The bytes that it takes, not counting pages of its own. */
-size_t record_size(const struct record_format *format, const struct element *record);
-size_t record_pages(const struct record_format *format, const struct element *record);
-
-/* `page` is the first of record_pages() that follow each other in a chain. */
-void record_write(const struct pool *pool, const struct record_format *format,
-                  const struct element *record, uint32_t page, char *to);
-/* Returns its size. */
-size_t record_read(const struct record_format *format, const char *from, struct element *record);
-
-/* What sets the four types apart. */
-
+/* What differs between the four types of collection. */
 struct collection_kind {
-    bool has_keys;  /* unique ones; a large collection then has a tree by_key */
-    bool is_sorted; /* by order; it then has a tree by_order, as a list does too */
-    struct record_format packed, by_key, by_order;
+    bool has_keys; /* which are unique; a large collection then has a tree by_key */
+    bool has_values;
+    bool is_sorted; /* by order; a large collection then has a tree by_order, as a list does */
+    struct record_format by_key, by_order;
 };
 
-/* What an element counts toward the collection's limit. */
+/* What an element counts toward its collection's limit on bytes, in either form. */
 static inline size_t element_bytes(const struct collection_kind *kind,
                                    const struct element *element)
 {
     return element->key.len + element->value.len + (kind->is_sorted ? sizeof element->order : 0) +
            2;
+}
+
+/* The bytes that a record takes in its leaf, and its number of overflow pages. */
+size_t record_size(const struct record_format *format, const struct element *record);
+size_t record_pages(const struct element *record);
+
+/* `page` is the first of record_pages() consecutive pages of a chain. */
+void record_write(const struct pool *pool, const struct record_format *format,
+                  const struct element *record, uint32_t page, char *to);
+/* Overwrites a record's key or value with as many other bytes. */
+void record_overwrite(const struct pool *pool, struct paged_slice to, struct paged_slice from);
+/* Returns the record's size. */
+size_t record_read(const struct record_format *format, const char *from, struct element *record);
+
+static inline uint64_t record_order(const struct record_format *format, const char *record)
+{
+    uint64_t order = 0;
+    uint32_t hash;
+
+    if (format->order_bytes == sizeof hash)
+        order = *(uint32_t *)memcpy(&hash, record, sizeof hash);
+    else if (format->order_bytes)
+        memcpy(&order, record, sizeof order);
+    return order;
 }

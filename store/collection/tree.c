@@ -42,11 +42,12 @@ static size_t node_count(const struct tree *tree, page_t page, size_t level)
 static bool precedes(const struct tree *tree, const struct leaf *leaf, size_t at, uint64_t order,
                      struct paged_slice key)
 {
+    uint64_t found = record_order(tree->format, (const char *)leaf + leaf->offsets[at]);
     struct element record;
 
+    if (found != order)
+        return found < order;
     leaf_read(leaf, tree->format, at, &record);
-    if (record.order != order)
-        return record.order < order;
     return paged_slice_compare(tree->reservation->pool, record.key, key) < 0;
 }
 
@@ -85,7 +86,8 @@ void tree_seek(const struct tree *tree, uint64_t order, struct paged_slice key, 
     }
 }
 
-/* The branch that holds `*rank` of a fork's `records`, and the rank within that. */
+/* Finds the branch that holds `*rank`, among a node's `records`, from the nearer end. Leaves the
+ * rank within that branch. */
 static size_t branch_by_rank(const struct inner_node *inner, size_t records, size_t *rank)
 {
     size_t at = 0;
@@ -178,7 +180,7 @@ static struct branch branch_to(const struct tree *tree, page_t page, size_t leve
                            (uint32_t)(level ? records_before(inner_at(tree, page), count) : count)};
 }
 
-/* Brings the branches from `level` up into line with a change of one record below them. */
+/* Updates the branches of a path, from `level` up, after `change` records were added below. */
 static void recount(const struct tree *tree, const struct path *path, size_t level, int change)
 {
     for (; level < tree->root->height; level++) {
@@ -202,7 +204,7 @@ static void inner_insert(struct inner_node *inner, size_t at, struct branch bran
     inner->branches[at] = branch;
 }
 
-/* Returns the new right half, if the fork had to be split. */
+/* Returns the new right half, if the node had to be split. */
 static page_t add_branch(const struct tree *tree, struct inner_node *inner, size_t at,
                          struct branch branch)
 {
@@ -224,7 +226,7 @@ static page_t add_branch(const struct tree *tree, struct inner_node *inner, size
     return page;
 }
 
-/* Hangs `sibling` beside the leaf that was split, and so on upward. */
+/* After an insert: links the leaf's new `sibling`, if it was split, and splits upward as needed. */
 static void insert_sibling(const struct tree *tree, const struct path *path, page_t sibling)
 {
     struct tree_root *root = tree->root;
@@ -253,14 +255,14 @@ static void insert_sibling(const struct tree *tree, const struct path *path, pag
 static void write_record(const struct tree *tree, struct leaf *leaf, size_t at,
                          const struct element *record)
 {
-    size_t pages = record_pages(tree->format, record);
+    size_t pages = record_pages(record);
 
     record_write(tree->reservation->pool, tree->format, record,
                  pages ? extent_grow(tree->extent, pages, tree->reservation) : 0,
                  leaf_open(leaf, tree->format, at, record_size(tree->format, record)));
 }
 
-/* A record at either end of the tree starts a leaf by itself, so that a queue leaves full ones. */
+/* A record added at either end of the tree starts a new leaf, so that a queue's leaves are full. */
 static size_t split_point(const struct tree *tree, const struct path *path, size_t size)
 {
     const struct leaf *leaf = leaf_at(tree, path->steps[0].page);
@@ -283,7 +285,7 @@ size_t tree_insert_cost(const struct tree *tree, const struct path *path,
                 break;
         }
     }
-    return (record_pages(tree->format, record) + splits + (splits == height)) * PAGE_BYTES;
+    return (record_pages(record) + splits + (splits == height)) * PAGE_BYTES;
 }
 
 void tree_insert(const struct tree *tree, const struct path *path, const struct element *record)
@@ -342,7 +344,7 @@ static void merge_if_thin(const struct tree *tree, const struct path *path)
         merge_leaves(tree, inner, at);
 }
 
-/* Forks are not merged: one serves up to a thousand leaves, and goes with the last. */
+/* Inner nodes are not merged: one serves up to a thousand leaves, and is freed with the last. */
 static void lower_root(const struct tree *tree)
 {
     struct tree_root *root = tree->root;
@@ -357,22 +359,44 @@ static void lower_root(const struct tree *tree)
     }
 }
 
-void tree_remove(const struct tree *tree, const struct path *path)
+size_t tree_remove(const struct tree *tree, const struct path *path, size_t count)
 {
     struct leaf *leaf = leaf_at(tree, path->steps[0].page);
-    struct element record;
-    size_t size = leaf_read(leaf, tree->format, path->steps[0].at, &record), level = 1;
+    size_t first = path->steps[0].at, payload = 0, size = 0, level = 1;
 
-    if (record.key.paged)
-        extent_shrink(tree->extent, record.key.page, record_pages(tree->format, &record),
-                      tree->reservation);
-    leaf_remove(leaf, path->steps[0].at, size);
+    for (size_t at = first; at < first + count; at++) {
+        struct element record;
 
+        size += leaf_read(leaf, tree->format, at, &record);
+        payload += record.key.len + record.value.len;
+        if (record.key.paged)
+            extent_shrink(tree->extent, record.key.page, record_pages(&record), tree->reservation);
+    }
+    leaf_remove(leaf, first, count, size);
     for (; level < tree->root->height && !node_count(tree, path->steps[level - 1].page, level - 1);
          level++)
         drop_branch(tree, inner_at(tree, path->steps[level].page), path->steps[level].at);
-    recount(tree, path, level, -1);
+    recount(tree, path, level, -(int)count);
     if (level == 1)
         merge_if_thin(tree, path);
     lower_root(tree);
+    return payload;
+}
+
+size_t tree_remove_range(const struct tree *tree, size_t rank, size_t count)
+{
+    size_t payload = 0;
+
+    while (count) {
+        struct path path;
+
+        tree_seek_rank(tree, rank, &path);
+
+        size_t run = MIN(count, leaf_at(tree, path.steps[0].page)->count - path.steps[0].at);
+
+        INVARIANT(run);
+        payload += tree_remove(tree, &path, run);
+        count -= run;
+    }
+    return payload;
 }

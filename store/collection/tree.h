@@ -3,7 +3,7 @@
  * Each branch counts the records below it, so a record can be found by its rank, and a list is just
  * a tree that is never searched. Branches hold no keys, only the order of their first record; a tie
  * is settled by looking at that record. So they are all one size, however long the keys.
- * Equal records may stand side by side. Removal never needs memory. */
+ * Equal records may stand side by side. */
 #pragma once
 
 #include "store/collection/handle.h"
@@ -19,7 +19,7 @@ struct tree {
     struct reservation *reservation;
 };
 
-/* A place in a tree, from the leaf (step 0) up to the root. Any change ends its use. */
+/* A position in a tree, from the leaf (step 0) up to the root. Any change invalidates it. */
 struct path {
     struct {
         page_t page;
@@ -27,13 +27,13 @@ struct path {
     } steps[TREE_MAX_HEIGHT];
 };
 
-/* The place before the first record that is not less than this order and key. */
+/* The position before the first record that is not less than this order and key. */
 void tree_seek(const struct tree *tree, uint64_t order, struct paged_slice key, struct path *path);
-/* The place before the record of this rank, or the end. */
+/* The position before the record of this rank, or the end. */
 void tree_seek_rank(const struct tree *tree, size_t rank, struct path *path);
 size_t tree_rank(const struct tree *tree, const struct path *path);
 
-/* Reads the record after a place, and moves the path onto it. False at the end. */
+/* Reads the record after a position, and moves the path onto it. False at the end. */
 bool tree_read(const struct tree *tree, struct path *path, struct element *record);
 
 /* After tree_read(): passes that record. */
@@ -42,9 +42,13 @@ static inline void tree_advance(struct path *path)
     path->steps[0].at++;
 }
 
-/* What the reservation must hold for tree_insert(). */
+/* The bytes that tree_insert() takes from the reservation. With those it cannot fail. */
 size_t tree_insert_cost(const struct tree *tree, const struct path *path,
                         const struct element *record);
 void tree_insert(const struct tree *tree, const struct path *path, const struct element *record);
-/* After tree_read(): removes that record. */
-void tree_remove(const struct tree *tree, const struct path *path);
+/* Removing needs no memory. Both functions return the bytes of the keys and values removed. */
+
+/* After tree_read(): removes `count` records, which must be in that record's leaf. */
+size_t tree_remove(const struct tree *tree, const struct path *path, size_t count);
+/* Works a leaf at a time. */
+size_t tree_remove_range(const struct tree *tree, size_t rank, size_t count);

@@ -25,10 +25,15 @@ static struct tree by_order(const struct collection *collection)
     return tree_of(collection, &collection->trees.by_order, &collection->kind->by_order);
 }
 
-/* True if ranks are those of the tree by_key. */
+/* A hash or a set has only the tree by_key, so its ranks follow the hashes of its keys. */
 static bool is_unordered(const struct collection *collection)
 {
     return collection->kind->has_keys && !collection->kind->is_sorted;
+}
+
+static struct tree ranked_tree(const struct collection *collection)
+{
+    return is_unordered(collection) ? by_key(collection) : by_order(collection);
 }
 
 static uint32_t hash_of(const struct collection *collection, struct paged_slice key)
@@ -38,8 +43,8 @@ static uint32_t hash_of(const struct collection *collection, struct paged_slice 
     return paged_slice_hash(&store->pool, key, store->seed);
 }
 
-/* The element that a record of the tree by_key stands for. */
-static struct element unhash(const struct collection *collection, struct element record)
+/* Converts a record of the tree by_key, whose order is a hash, to its element. */
+static struct element element_of(const struct collection *collection, struct element record)
 {
     record.order = 0;
     if (collection->kind->is_sorted) {
@@ -62,7 +67,7 @@ static bool seek_key(const struct collection *collection, struct paged_slice key
     if (!tree_read(&tree, path, &record) || record.order != hash ||
         paged_slice_compare(tree.reservation->pool, record.key, key) != 0)
         return false;
-    *element = unhash(collection, record);
+    *element = element_of(collection, record);
     return true;
 }
 
@@ -72,6 +77,21 @@ bool tree_collection_find(const struct collection *collection, struct paged_slic
     struct path path;
 
     return seek_key(collection, key, NEWEST, &path, element);
+}
+
+bool tree_collection_find_rank(const struct collection *collection, struct paged_slice key,
+                               size_t *rank)
+{
+    struct tree tree = ranked_tree(collection);
+    struct element element;
+    struct path path;
+
+    if (!seek_key(collection, key, NEWEST, &path, &element))
+        return false;
+    if (collection->kind->is_sorted)
+        tree_seek(&tree, element.order, key, &path);
+    *rank = tree_rank(&tree, &path);
+    return true;
 }
 
 size_t tree_collection_rank(const struct collection *collection, uint64_t order)
@@ -86,7 +106,7 @@ size_t tree_collection_rank(const struct collection *collection, uint64_t order)
 void tree_collection_each(const struct collection *collection, size_t rank, size_t count,
                           element_fn *visit, void *context)
 {
-    struct tree tree = is_unordered(collection) ? by_key(collection) : by_order(collection);
+    struct tree tree = ranked_tree(collection);
     struct element element;
     struct path path;
 
@@ -99,7 +119,7 @@ void tree_collection_each(const struct collection *collection, size_t rank, size
     }
 }
 
-/* The cursor is the next hash. Keys that share one are never parted. */
+/* The cursor is the next hash, so keys with equal hashes must be visited in the same call. */
 uint64_t tree_collection_scan(const struct collection *collection, uint64_t cursor, size_t count,
                               element_fn *visit, void *context)
 {
@@ -109,7 +129,7 @@ uint64_t tree_collection_scan(const struct collection *collection, uint64_t curs
 
     tree_seek(&tree, cursor, paged_slice_of("", 0), &path);
     for (size_t visited = 0; tree_read(&tree, &path, &record); tree_advance(&path), visited++) {
-        struct element element = unhash(collection, record);
+        struct element element = element_of(collection, record);
 
         if (visited >= MAX(count, 1) && record.order != cursor)
             return record.order;
@@ -120,9 +140,12 @@ uint64_t tree_collection_scan(const struct collection *collection, uint64_t curs
     return 0;
 }
 
-static bool make_room(struct collection *collection, size_t cost)
+static bool reserve(struct collection *collection, size_t bytes)
 {
-    return reclaim_memory(collection->session, cost, reclaim_headroom(collection->session->store));
+    struct store_session *session = collection->session;
+
+    return reclaim_memory(session, bytes,
+                          collection->key.data ? reclaim_headroom(session->store) : 0);
 }
 
 bool tree_collection_put(struct collection *collection, const struct element *element)
@@ -138,7 +161,7 @@ bool tree_collection_put(struct collection *collection, const struct element *el
         cost = tree_insert_cost(&orders, &order_path, element);
     }
     tree_seek(&keys, hashed.order, hashed.key, &key_path);
-    if (!make_room(collection, cost + tree_insert_cost(&keys, &key_path, &hashed)))
+    if (!reserve(collection, cost + tree_insert_cost(&keys, &key_path, &hashed)))
         return false;
     tree_insert(&keys, &key_path, &hashed);
     if (collection->kind->is_sorted)
@@ -146,20 +169,20 @@ bool tree_collection_put(struct collection *collection, const struct element *el
     return true;
 }
 
-bool tree_collection_push(struct collection *collection, enum list_end end,
-                          const struct element *element)
+bool tree_collection_insert(struct collection *collection, size_t rank,
+                            const struct element *element)
 {
     struct tree tree = by_order(collection);
     struct path path;
 
-    tree_seek_rank(&tree, end == LIST_FRONT ? 0 : tree.root->count, &path);
-    if (!make_room(collection, tree_insert_cost(&tree, &path, element)))
+    tree_seek_rank(&tree, rank, &path);
+    if (!reserve(collection, tree_insert_cost(&tree, &path, element)))
         return false;
     tree_insert(&tree, &path, element);
     return true;
 }
 
-/* `key` may lie in either tree, so both places are found before anything is removed. */
+/* `key` may lie in either tree, so both paths are found before anything is removed. */
 bool tree_collection_remove(struct collection *collection, struct paged_slice key,
                             enum duplicate which)
 {
@@ -172,22 +195,30 @@ bool tree_collection_remove(struct collection *collection, struct paged_slice ke
     if (collection->kind->is_sorted) {
         tree_seek(&orders, element.order, key, &order_path);
         INVARIANT(tree_read(&orders, &order_path, &element));
-        tree_remove(&orders, &order_path);
+        tree_remove(&orders, &order_path, 1);
     }
-    tree_remove(&keys, &key_path);
+    tree_remove(&keys, &key_path, 1);
     return true;
 }
 
-void tree_collection_remove_at(struct collection *collection, size_t rank)
+/* Removes a sorted set's member from the tree by_key only. */
+static bool remove_by_key(void *context, const struct element *member)
 {
-    struct tree tree = is_unordered(collection) ? by_key(collection) : by_order(collection);
+    const struct collection *collection = context;
+    struct tree keys = by_key(collection);
     struct element element;
     struct path path;
 
-    tree_seek_rank(&tree, rank, &path);
-    INVARIANT(tree_read(&tree, &path, &element));
-    if (collection->kind->is_sorted)
-        tree_collection_remove(collection, element.key, NEWEST);
-    else
-        tree_remove(&tree, &path);
+    INVARIANT(seek_key(collection, member->key, NEWEST, &path, &element));
+    tree_remove(&keys, &path, 1);
+    return true;
+}
+
+size_t tree_collection_remove_range(struct collection *collection, size_t rank, size_t count)
+{
+    struct tree tree = ranked_tree(collection);
+
+    if (collection->kind->is_sorted && count)
+        tree_collection_each(collection, rank, count, remove_by_key, collection);
+    return tree_remove_range(&tree, rank, count);
 }

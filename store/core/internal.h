@@ -18,7 +18,11 @@ struct store {
     size_t outside;
     _Atomic size_t limit;
     _Atomic bool evicts_any;
-    _Atomic size_t largest_value;
+    _Atomic size_t largest_value, min_headroom;
+    /* The tables of each database, and how often SWAPDB has changed them. These change only with
+     * every shard locked. */
+    _Atomic uint8_t tables_of[STORE_DATABASES];
+    uint32_t swaps[STORE_DATABASES];
     _Atomic msec_t garbage_at; /* no shard has garbage until after this */
 
     alignas(CACHE_LINE) _Atomic uint64_t large_writes;
@@ -35,7 +39,8 @@ struct shard_set {
 struct store_session {
     alignas(CACHE_LINE) struct store *store;
     struct op_context op;
-    unsigned db;
+    unsigned selected; /* the database as its clients number it */
+    unsigned db;       /* its tables, as entries and shards number them; valid under a lock */
     struct read_counts counts;
     struct shard_set wanted, held;
     bool has_waited; /* the last locking had to wait for a shard */
@@ -69,6 +74,21 @@ static inline struct shard *shard_for(const struct store_session *session, uint6
 {
     return held_shard(session, shard_number(session->store, hash));
 }
+
+/* Call it after taking a first lock, since a swap may have happened while none was held. */
+static inline void session_find_tables(struct store_session *session)
+{
+    session->db = RELAXED_LOAD(session->store->tables_of[session->selected]);
+}
+
+/* Tells the watchers of a key in a locked shard that it has been written. */
+static inline void session_note_write(const struct store_session *session, uint64_t hash)
+{
+    watch_tree_note_write(&shard_for(session, hash)->watched, hash, session->selected);
+}
+
+/* Shortens the value of a key that exists. Does nothing if there is no memory for a new entry. */
+void session_truncate(struct store_session *session, const struct store_key *key, size_t len);
 
 /* Fills `*item` from an entry, and marks the entry as in use so that it is neither evicted nor
  * moved. Its shard must be locked. */

@@ -146,6 +146,7 @@ HOT_PATH OUT_OF_LINE static enum store_locking exchange_locks(struct store_sessi
             return STORE_BUSY;
         pthread_mutex_unlock(&busy->mutex);
     }
+    session_find_tables(session);
     return session->has_waited ? STORE_LOCKED_LATE : STORE_LOCKED;
 }
 
@@ -200,6 +201,7 @@ bool session_try_shard(struct store_session *session, unsigned number)
     if (!try_lock(&session->store->shards[number]))
         return false;
     set_add(&session->held, number);
+    session_find_tables(session);
     return true;
 }
 

@@ -248,7 +248,8 @@ size_t reclaim_headroom(const struct store *store)
 {
     if (LIKELY(atomic_load_explicit(&store->evicts_any, memory_order_relaxed)))
         return 0;
-    return atomic_load(&store->limit) / 16 + atomic_load(&store->largest_value) * 5 / 4;
+    return MAX(atomic_load(&store->limit) / 16, atomic_load(&store->min_headroom)) +
+           atomic_load(&store->largest_value) * 5 / 4;
 }
 
 bool store_is_full(const struct store_session *session)

@@ -32,7 +32,7 @@ void store_stats(struct store_session *session, struct store_stats *stats)
         .heap_bytes = unevictable_bytes(store),
     };
     for (size_t db = 0; db < STORE_DATABASES; db++)
-        stats->dbs[db] = db_stats(session, db);
+        stats->dbs[db] = db_stats(session, store->tables_of[db]);
     for (size_t number = 0; number < store->shard_count; number++) {
         const struct shard *shard = held_shard(session, number);
         size_t holes = cells_hole_bytes(&shard->cells);

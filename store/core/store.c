@@ -42,6 +42,11 @@ void store_use_huge_pages(struct store *store, bool wanted)
     pool_use_huge_pages(&store->pool, wanted);
 }
 
+void store_set_min_headroom(struct store *store, size_t bytes)
+{
+    atomic_store(&store->min_headroom, bytes);
+}
+
 struct store *store_open(const struct store_options *options)
 {
     INVARIANT(options->shards >= 1 && options->shards <= STORE_MAX_SHARDS);
@@ -61,6 +66,8 @@ struct store *store_open(const struct store_options *options)
         free(store);
         return NULL;
     }
+    for (uint8_t db = 0; db < STORE_DATABASES; db++)
+        store->tables_of[db] = db;
     blocks_init(&store->heap, &store->pool);
     for (struct shard *shard = store->shards; shard < store->shards + options->shards; shard++) {
         shard_init(shard, &store->pool, store->seed, &store->garbage_at);
@@ -125,7 +132,13 @@ void store_set_time(struct store_session *session, msec_t now)
 void store_select(struct store_session *session, unsigned db)
 {
     INVARIANT(db < STORE_DATABASES);
-    session->db = db;
+    session->selected = db;
+    session_find_tables(session);
+}
+
+unsigned store_selected(const struct store_session *session)
+{
+    return session->selected;
 }
 
 /* Sizes the policy's state for `type` in every shard. If the kernel refuses a mapping, restores the
@@ -153,7 +166,8 @@ bool store_set_policy(struct store_session *session, const struct store_policy *
     /* The new policy may be unable to evict, so free some headroom under the old one. Otherwise a
      * full cache would have no memory left to serve clients. */
     if (atomic_load(&store->evicts_any) && policy->scope != EVICT_ANY)
-        cost = MIN(atomic_load(&store->limit) / 16, MAX_FIRST_HEADROOM) +
+        cost = MAX(MIN(atomic_load(&store->limit) / 16, MAX_FIRST_HEADROOM),
+                   atomic_load(&store->min_headroom)) +
                atomic_load(&store->largest_value) * 5 / 4;
     for (size_t number = 0; number < store->shard_count; number++)
         cost += shard_policy_cost(held_shard(session, number), policy->type);

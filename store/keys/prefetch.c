@@ -13,12 +13,13 @@ static const struct shard *try_home(struct store_session *session, const struct 
 {
     unsigned number = shard_number(session->store, hint->hash);
     const struct shard *shard = &session->store->shards[number];
+    unsigned db = RELAXED_LOAD(session->store->tables_of[hint->db]);
 
     if ((!session_holds(session, number) && !session_try_shard(session, number)) ||
-        !shard->tables[hint->db])
+        !shard->tables[db])
         return NULL;
 
-    uint32_t segment_number = table_lookup(shard->tables[hint->db], hash_position(hint->hash));
+    uint32_t segment_number = table_lookup(shard->tables[db], hash_position(hint->hash));
     const struct segment *segment = index_segment(&shard->index, segment_number);
     unsigned home = segment_home(segment, hash_position(hint->hash));
 

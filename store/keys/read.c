@@ -71,6 +71,15 @@ void store_read(const struct store_session *session, const struct store_item *it
     entry_read(&session->store->pool, &entry, offset, len, to);
 }
 
+void store_each_run(const struct store_session *session, const struct store_item *item,
+                    size_t offset, size_t len, store_run_fn *visit, void *context)
+{
+    struct entry entry = entry_of(session, item);
+
+    INVARIANT(offset + len <= item->size);
+    entry_each_run(&session->store->pool, &entry, offset, len, visit, context);
+}
+
 size_t store_key_len(const struct store_session *session, const struct store_item *item)
 {
     return entry_of(session, item).key_len;

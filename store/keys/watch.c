@@ -8,7 +8,7 @@ _Static_assert(sizeof(struct watched_key) <= STORE_WATCH_BYTES, "callers budget 
 
 static struct watched_key **link_of(struct store_session *session, const struct store_key *key)
 {
-    return watch_tree_find(&shard_for(session, key->hash)->watched, key->hash, session->db);
+    return watch_tree_find(&shard_for(session, key->hash)->watched, key->hash, session->selected);
 }
 
 static bool exists(struct store_session *session, const struct store_key *key)
@@ -27,10 +27,11 @@ bool store_watch(struct store_session *session, const struct store_key *key,
         *link = store_alloc(session, sizeof **link);
         if (!*link)
             return false;
-        **link = (struct watched_key){.hash = key->hash, .db = session->db};
+        **link = (struct watched_key){.hash = key->hash, .db = session->selected};
     }
     (*link)->watchers++;
-    *watch = (struct store_watch){(*link)->writes, exists(session, key)};
+    *watch = (struct store_watch){(*link)->writes, session->store->swaps[session->selected],
+                                  exists(session, key)};
     return true;
 }
 
@@ -41,7 +42,9 @@ bool store_unwatch(struct store_session *session, const struct store_key *key,
 
     INVARIANT(node);
 
-    bool changed = node->writes != watch->writes || watch->existed != exists(session, key);
+    bool was_swapped = watch->swaps != session->store->swaps[session->selected];
+    bool changed = node->writes != watch->writes || watch->existed != exists(session, key) ||
+                   (was_swapped && watch->existed);
 
     if (--node->watchers == 0) {
         watch_tree_unlink(link);

@@ -32,6 +32,14 @@ static struct write_plan write_plan_for(const struct store_session *session,
     };
 }
 
+/* Gives a chunked value that is growing a roomier cell, so that the next appends can keep it. */
+static void leave_room_to_grow(struct shape *shape)
+{
+    if (shape->pages || shape->pieces)
+        shape->cell_bytes = (uint32_t)round_up(shape->cell_bytes,
+                                               shape->pages ? ENTRY_MAX_CELL : ENTRY_MAX_CELL / 4);
+}
+
 /* Looks a key up, and marks its entry as in use. */
 static bool find_for_write(struct store_session *session, const struct store_key *key,
                            struct entry_location *location)
@@ -184,23 +192,44 @@ static struct entry_location build(struct store_session *session, const struct w
     return built;
 }
 
+/* Like build(), for a plan that has the same pages and pieces as `old`. */
+static struct entry_location build_around_parts(struct store_session *session,
+                                                const struct write_plan *plan,
+                                                const struct entry_location *old)
+{
+    struct reservation *reservation = &session->op.reservation;
+    struct parts parts = entry_parts(&old->entry);
+    ref_t ref = cells_replace_cell(&plan->shard->cells, old->ref, &plan->shape, reservation);
+
+    session->op.in_use = 0;
+    note_write(session->store, plan);
+    return (struct entry_location){.ref = ref,
+                                   .entry =
+                                       entry_format(reservation->pool, ref, &plan->shape, &parts,
+                                                    plan->key, session->db, plan->attrs)};
+}
+
 /* Like build(), for a plan that keeps part of the old value. Whole pages stay in place, so less
- * than a page is copied. */
+ * than a page is copied. After a short append the pieces usually stay too. */
 OUT_OF_LINE static struct entry_location rebuild(struct store_session *session,
                                                  const struct write_plan *plan,
                                                  struct shard *old_shard,
                                                  const struct entry_location *old)
 {
     const struct pool *pool = &session->store->pool;
-    size_t keep = plan->keep;
-    size_t in_place = MIN(keep, MIN(whole_pages(old), plan->shape.pages) * PAGE_BYTES);
+    struct shape was = entry_shape(&old->entry);
+    bool keeps_parts = (was.pieces || was.pages) && was.pieces == plan->shape.pieces &&
+                       was.pages == plan->shape.pages && old_shard == plan->shard;
+    size_t in_place = MIN(plan->keep, keeps_parts ? shape_bytes_before_tail(&was)
+                                                  : MIN(was.pages, plan->shape.pages) * PAGE_BYTES);
     char rest[PAGE_BYTES];
 
-    entry_read(pool, &old->entry, in_place, keep - in_place, rest);
+    entry_read(pool, &old->entry, in_place, plan->keep - in_place, rest);
 
-    struct entry_location built = build(session, plan, old_shard, old);
+    struct entry_location built =
+        keeps_parts ? build_around_parts(session, plan, old) : build(session, plan, old_shard, old);
 
-    entry_write(pool, &built.entry, in_place, keep - in_place, rest);
+    entry_write(pool, &built.entry, in_place, plan->keep - in_place, rest);
     return built;
 }
 
@@ -225,7 +254,7 @@ static enum store_status rewrite(struct store_session *session, const struct wri
         return STORE_NO_MEMORY;
     }
 
-    watch_tree_note_write(&shard->watched, plan->key->hash, session->db);
+    watch_tree_note_write(&shard->watched, plan->key->hash, session->selected);
     if (old.ref) {
         shard_relink(shard, old.slot, plan->key->hash, old_deadline, location->ref,
                      plan->attrs->deadline);
@@ -283,15 +312,15 @@ enum store_status store_put_pages(struct store_session *session, const struct st
 enum store_status store_put_all(struct store_session *session, size_t count, store_pair_fn *pair_at,
                                 const void *context)
 {
-    static const struct store_attrs none;
     struct store *store = session->store;
     struct cells_estimate estimate = {0};
 
-    session->op.in_use = 0;
     for (size_t i = 0; i < count; i++) {
         struct store_pair pair = pair_at(context, i);
-        struct write_plan plan = write_plan_for(session, &pair.key, pair.len, &none);
+        struct store_attrs attrs = {.deadline = pair.deadline};
+        struct write_plan plan = write_plan_for(session, &pair.key, pair.len, &attrs);
 
+        session->op.in_use = 0;
         if (!ensure_free_slot(session, &plan, count / store->shard_count + 1))
             return STORE_NO_MEMORY;
         cells_estimate_add(&estimate, &plan.shard->cells, &plan.shape);
@@ -302,7 +331,8 @@ enum store_status store_put_all(struct store_session *session, size_t count, sto
 
     for (size_t i = 0; i < count; i++) {
         struct store_pair pair = pair_at(context, i);
-        struct write_plan plan = write_plan_for(session, &pair.key, pair.len, &none);
+        struct store_attrs attrs = {.deadline = pair.deadline};
+        struct write_plan plan = write_plan_for(session, &pair.key, pair.len, &attrs);
         bool has_slot =
             shard_segment_for(plan.shard, session->db, pair.key.hash)->count < SEGMENT_SLOTS;
         enum store_status status = put(session, &plan, pair.value, has_slot);
@@ -326,7 +356,7 @@ enum store_status store_patch(struct store_session *session, const struct store_
         return STORE_NO_MEMORY;
     if (exists && offset + len <= old_len && !(location.entry.flags & ENTRY_CAS)) {
         shard_touch(shard_for(session, key->hash), &location);
-        watch_tree_note_write(&shard_for(session, key->hash)->watched, key->hash, session->db);
+        session_note_write(session, key->hash);
         sizing_note(session, ACCESS_USE, key->hash, location.ref);
     } else {
         struct store_attrs attrs = exists ? entry_attrs(&location.entry) : (struct store_attrs){0};
@@ -336,6 +366,8 @@ enum store_status store_patch(struct store_session *session, const struct store_
         struct write_plan plan = write_plan_for(session, key, MAX(old_len, offset + len), &attrs);
 
         plan.keep = old_len;
+        if (exists && offset + len > old_len)
+            leave_room_to_grow(&plan.shape);
         if ((!exists && !ensure_free_slot(session, &plan, 0)) ||
             rewrite(session, &plan, &location) != STORE_OK)
             return STORE_NO_MEMORY;
@@ -358,6 +390,8 @@ enum store_status store_append(struct store_session *session, const struct store
     struct write_plan plan = write_plan_for(session, key, old_len + len, attrs);
 
     plan.keep = old_len;
+    if (len)
+        leave_room_to_grow(&plan.shape);
 
     enum store_status status = rewrite(session, &plan, &location);
 
@@ -370,6 +404,19 @@ enum store_status store_set_attrs(struct store_session *session, const struct st
                                   const struct store_attrs *attrs)
 {
     return store_append(session, key, "", 0, attrs);
+}
+
+void session_truncate(struct store_session *session, const struct store_key *key, size_t len)
+{
+    struct entry_location location;
+
+    INVARIANT(find_for_write(session, key, &location) && len <= location.entry.value_len);
+
+    struct store_attrs attrs = entry_attrs(&location.entry);
+    struct write_plan plan = write_plan_for(session, key, len, &attrs);
+
+    plan.keep = len;
+    rewrite(session, &plan, &location);
 }
 
 bool store_delete(struct store_session *session, const struct store_key *key)
@@ -389,18 +436,15 @@ bool store_delete(struct store_session *session, const struct store_key *key)
 void store_put_expired(struct store_session *session, const struct store_key *key)
 {
     store_delete(session, key);
-    watch_tree_note_write(&shard_for(session, key->hash)->watched, key->hash, session->db);
+    session_note_write(session, key->hash);
 }
 
-enum store_status store_rename(struct store_session *session, const struct store_key *from,
-                               const struct store_key *to)
+/* Runs with the target database selected. `old` is the source entry, which is in use. */
+static enum store_status move_entry(struct store_session *session, const struct store_key *from,
+                                    unsigned from_db, struct entry_location old,
+                                    const struct store_key *to)
 {
     struct shard *old_shard = shard_for(session, from->hash);
-    struct entry_location old;
-
-    if (!find_for_write(session, from, &old))
-        return STORE_MISSING;
-
     struct store_attrs attrs = entry_attrs(&old.entry);
     struct write_plan plan = write_plan_for(session, to, old.entry.value_len, &attrs);
 
@@ -409,16 +453,39 @@ enum store_status store_rename(struct store_session *session, const struct store
         return STORE_NO_MEMORY;
 
     store_delete(session, to);
-    watch_tree_note_write(&plan.shard->watched, to->hash, session->db);
-    find_for_write(session, from, &old); /* its slot may have changed */
+    session_note_write(session, to->hash);
+    shard_find(old_shard, from_db, from, &session->op, &old); /* its slot may have changed */
     shard_unlink(old_shard, &old, from->hash);
 
     ref_t ref = rebuild(session, &plan, old_shard, &old).ref;
 
     shard_link(plan.shard, session->db, to->hash, ref, attrs.deadline);
-    sizing_note(session, ACCESS_DELETE, from->hash, 0);
     sizing_note(session, ACCESS_WRITE, to->hash, ref);
     return STORE_OK;
+}
+
+enum store_status store_move(struct store_session *session, const struct store_key *from,
+                             unsigned db, const struct store_key *to)
+{
+    unsigned selected = session->selected, from_db = session->db;
+    struct entry_location old;
+
+    if (!find_for_write(session, from, &old))
+        return STORE_MISSING;
+    store_select(session, db);
+
+    enum store_status status = move_entry(session, from, from_db, old, to);
+
+    store_select(session, selected);
+    if (status == STORE_OK)
+        sizing_note(session, ACCESS_DELETE, from->hash, 0);
+    return status;
+}
+
+enum store_status store_rename(struct store_session *session, const struct store_key *from,
+                               const struct store_key *to)
+{
+    return store_move(session, from, session->selected, to);
 }
 
 void store_flush(struct store_session *session)
@@ -437,4 +504,16 @@ void store_flush(struct store_session *session)
         forecast_flush(&session->store->forecast, session->db);
     if (!keys_left)
         atomic_store(&session->store->largest_value, 0);
+}
+
+void store_swap(struct store_session *session, unsigned a, unsigned b)
+{
+    struct store *store = session->store;
+
+    for (size_t number = 0; number < store->shard_count; number++)
+        INVARIANT(session_holds(session, number));
+    store->tables_of[a] = atomic_exchange(&store->tables_of[b], store->tables_of[a]);
+    store->swaps[a] += a != b;
+    store->swaps[b] += a != b;
+    session_find_tables(session);
 }

@@ -129,7 +129,7 @@ page_t extent_grow(struct store_extent *extent, size_t count, struct reservation
 {
     INVARIANT(count && !extent->chain == !extent->pages);
 
-    page_t first = pool_alloc_page(reservation);
+    page_t first = alloc_unpinned(reservation);
 
     chain_append(reservation->pool, &extent->chain, first);
     chain_resize(&extent->chain, extent->pages + 1, extent->pages + count, reservation);
@@ -155,5 +155,5 @@ void extent_shrink(struct store_extent *extent, page_t first, size_t count,
 OUT_OF_LINE void extent_free(struct store_extent extent, struct reservation *reservation)
 {
     atomic_fetch_sub(&reservation->pool->extent_pages, extent.pages);
-    chain_resize(&extent.chain, extent.pages, 0, reservation);
+    chain_release(extent.chain, extent.pages, reservation);
 }

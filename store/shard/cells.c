@@ -93,6 +93,18 @@ size_t cells_free(struct cells *cells, ref_t ref, page_t *chain, struct reservat
     return pages;
 }
 
+ref_t cells_replace_cell(struct cells *cells, ref_t ref, const struct shape *shape,
+                         struct reservation *reservation)
+{
+    struct slab *slab = &cells->slabs[slab_of(cells, shape)];
+
+    if (cell_slab_id(reservation->pool, ref) == slab->id)
+        return ref;
+    free_cell(cells, ref, reservation);
+    cells->bytes += slab->cell_size;
+    return slab_alloc(slab, reservation);
+}
+
 bool cells_fits(const struct cells *cells, const struct pool *pool, ref_t ref,
                 const struct shape *shape)
 {

@@ -33,6 +33,11 @@ ref_t cells_alloc(struct cells *cells, const struct shape *shape, struct parts *
  * number is returned. */
 size_t cells_free(struct cells *cells, ref_t ref, page_t *chain, struct reservation *reservation);
 
+/* Exchanges an entry's cell for one that suits `shape`, which has the same pieces and pages. The
+ * reservation must hold cells_cost(). */
+ref_t cells_replace_cell(struct cells *cells, ref_t ref, const struct shape *shape,
+                         struct reservation *reservation);
+
 /* True if an entry of this shape is not chunked and has the size class of the cell `ref`. */
 bool cells_fits(const struct cells *cells, const struct pool *pool, ref_t ref,
                 const struct shape *shape);

@@ -13,19 +13,17 @@ static size_t piece_capacity(size_t size_number)
     return piece_bytes(size_number) - sizeof(ref_t);
 }
 
-/* The most bytes that the tail and the pieces of this size and smaller can hold together. */
+/* The most bytes that the tail and the pieces of this size and smaller can hold together. Each size
+ * is half of the one before, so their sum needs no loop. */
 static size_t capacity_from(size_t size_number)
 {
-    size_t capacity = MAX_TAIL;
-
-    for (; size_number < PIECE_SIZES; size_number++)
-        capacity += piece_capacity(size_number);
-    return capacity;
+    return MAX_TAIL + 2 * (piece_bytes(size_number) - piece_bytes(PIECE_SIZES)) -
+           (PIECE_SIZES - size_number) * sizeof(ref_t);
 }
 
 /* Divides a chunked entry's payload among pages, pieces and the tail. A partly filled page or piece
- * is used only when the smaller ones could not hold the rest. */
-OUT_OF_LINE static void plan_chunks(struct shape *shape)
+ * is used only when the smaller ones could not hold the rest. Returns the length of the tail. */
+static inline size_t divide_payload(struct shape *shape)
 {
     size_t payload = (size_t)shape->key_len + shape->value_len;
     size_t rest = payload % PAGE_BYTES;
@@ -35,17 +33,22 @@ OUT_OF_LINE static void plan_chunks(struct shape *shape)
         shape->pages++;
         rest = 0;
     }
+#pragma GCC unroll 4
     for (size_t i = 0; i < PIECE_SIZES; i++) {
         if (rest > capacity_from(i + 1)) {
             shape->pieces |= 1U << i;
             rest -= MIN(rest, piece_capacity(i));
         }
     }
+    return rest;
+}
 
-    size_t links = (shape->pages > 0) + count_bits(shape->pieces);
+OUT_OF_LINE static void plan_chunks(struct shape *shape)
+{
+    size_t tail = divide_payload(shape), links = (shape->pages > 0) + count_bits(shape->pieces);
 
     shape->cell_bytes = (uint32_t)(ENTRY_HEADER + entry_attr_bytes(shape->flags) + CHUNKED_FIXED +
-                                   links * sizeof(ref_t) + rest);
+                                   links * sizeof(ref_t) + tail);
 }
 
 static struct shape lay_out(unsigned flags, size_t key_len, size_t value_len)
@@ -84,6 +87,15 @@ struct shape entry_shape(const struct entry *entry)
     return lay_out(entry->flags, entry->key_len, entry->value_len);
 }
 
+size_t shape_bytes_before_tail(const struct shape *shape)
+{
+    size_t bytes = shape->pages * PAGE_BYTES;
+
+    FOR_EACH_BIT (i, shape->pieces)
+        bytes += piece_capacity(i);
+    return bytes;
+}
+
 static char *put(char *to, const void *from, size_t len)
 {
     memcpy(to, from, len);
@@ -108,25 +120,16 @@ static void save_parts(const struct entry *entry, const struct parts *parts)
     }
 }
 
-/* Decodes the links to a chunked entry's pages and pieces. Returns the address of its tail. */
-static char *load_parts(const struct entry *entry, const struct shape *shape, struct parts *parts)
-{
-    const char *at = entry->body + CHUNKED_FIXED;
-
-    *parts = (struct parts){0};
-    if (shape->pages)
-        at = get(at, &parts->chain, sizeof parts->chain);
-    FOR_EACH_BIT (i, shape->pieces)
-        at = get(at, &parts->pieces[i], sizeof(ref_t));
-    return (char *)at;
-}
-
 OUT_OF_LINE struct parts entry_parts(const struct entry *entry)
 {
     struct shape shape = entry_shape(entry);
-    struct parts parts;
+    const char *at = entry->body + CHUNKED_FIXED;
+    struct parts parts = {0};
 
-    load_parts(entry, &shape, &parts);
+    if (shape.pages)
+        at = get(at, &parts.chain, sizeof parts.chain);
+    FOR_EACH_BIT (i, shape.pieces)
+        at = get(at, &parts.pieces[i], sizeof(ref_t));
     return parts;
 }
 
@@ -221,52 +224,60 @@ struct walk {
     size_t run_len;
 
     const struct pool *pool;
-    struct parts parts; /* the pages and pieces not yet visited */
+    /* The parts not yet visited. `links` is where the cell refers to the next piece. After the last
+     * piece it is the tail. */
+    page_t page;
     size_t pages;
-    char *tail;
+    unsigned pieces;
+    char *links;
     size_t skip, left;
 };
 
-static struct walk walk_start(const struct pool *pool, const struct entry *entry, size_t offset,
-                              size_t len)
+static inline struct walk walk_start(const struct pool *pool, const struct entry *entry,
+                                     size_t offset, size_t len)
 {
-    struct shape shape = entry_shape(entry);
-    struct walk walk = {.pool = pool, .left = len};
+    struct shape shape = {.key_len = entry->key_len, .value_len = entry->value_len};
+    struct walk walk = {.pool = pool, .links = entry->body + CHUNKED_FIXED, .left = len};
+
+    divide_payload(&shape);
+
     size_t skipped = MIN(offset / PAGE_BYTES, shape.pages);
 
-    walk.tail = load_parts(entry, &shape, &walk.parts);
-    walk.parts.chain = chain_seek(pool, walk.parts.chain, shape.pages, skipped);
+    if (shape.pages)
+        walk.links = (char *)get(walk.links, &walk.page, sizeof walk.page);
+    if (skipped)
+        walk.page = chain_seek(pool, walk.page, shape.pages, skipped);
     walk.pages = shape.pages - skipped;
+    walk.pieces = shape.pieces;
     walk.skip = offset - skipped * PAGE_BYTES;
     return walk;
 }
 
-static void walk_to_next_part(struct walk *walk)
+static inline void walk_to_next_part(struct walk *walk)
 {
     if (walk->pages) {
         walk->pages--;
-        walk->run = page_address(walk->pool, walk->parts.chain);
+        walk->run = page_address(walk->pool, walk->page);
         walk->run_len = PAGE_BYTES;
-        walk->parts.chain = walk->pool->pages[walk->parts.chain].next;
-        return;
+        walk->page = walk->pool->pages[walk->page].next;
+    } else if (walk->pieces) {
+        ref_t piece;
+
+        walk->links = (char *)get(walk->links, &piece, sizeof piece);
+        walk->run = cell_address(walk->pool, piece) + sizeof(ref_t);
+        walk->run_len = piece_capacity(lowest_bit(walk->pieces));
+        walk->pieces &= walk->pieces - 1;
+    } else {
+        walk->run = walk->links;
+        walk->run_len = SIZE_MAX;
     }
-    for (size_t i = 0; i < PIECE_SIZES; i++) {
-        if (walk->parts.pieces[i]) {
-            walk->run = cell_address(walk->pool, walk->parts.pieces[i]) + sizeof(ref_t);
-            walk->run_len = piece_capacity(i);
-            walk->parts.pieces[i] = 0;
-            return;
-        }
-    }
-    walk->run = walk->tail;
-    walk->run_len = SIZE_MAX;
 }
 
-static bool walk_next(struct walk *walk)
+static inline bool walk_next(struct walk *walk)
 {
     if (!walk->left)
         return false;
-    for (walk_to_next_part(walk); walk->skip >= walk->run_len; walk_to_next_part(walk))
+    for (walk->run_len = 0; walk->skip >= walk->run_len; walk_to_next_part(walk))
         walk->skip -= walk->run_len;
     walk->run += walk->skip;
     walk->run_len = MIN(walk->run_len - walk->skip, walk->left);
@@ -275,8 +286,8 @@ static bool walk_next(struct walk *walk)
     return true;
 }
 
-OUT_OF_LINE static bool chunked_has_key(const struct pool *pool, const struct entry *entry,
-                                        const struct store_key *key)
+HOT_PATH OUT_OF_LINE static bool chunked_has_key(const struct pool *pool, const struct entry *entry,
+                                                 const struct store_key *key)
 {
     const char *expected = key->data;
 
@@ -299,8 +310,8 @@ bool entry_has_key(const struct pool *pool, const struct entry *entry, const str
     return memcmp(entry->body, key->data, key->len) == 0;
 }
 
-OUT_OF_LINE static void read_chunked(const struct pool *pool, const struct entry *entry,
-                                     size_t offset, size_t len, char *to)
+HOT_PATH OUT_OF_LINE static void read_chunked(const struct pool *pool, const struct entry *entry,
+                                              size_t offset, size_t len, char *to)
 {
     for (struct walk walk = walk_start(pool, entry, offset, len); walk_next(&walk);)
         to = put(to, walk.run, walk.run_len);
@@ -323,6 +334,33 @@ void entry_read(const struct pool *pool, const struct entry *entry, size_t offse
         put(to, entry->body + entry->key_len + offset, len);
 }
 
+HOT_PATH size_t entry_run(const struct pool *pool, const struct entry *entry, size_t offset,
+                          size_t len, const char **run)
+{
+    if (!entry_is_chunked(entry)) {
+        *run = entry->body + entry->key_len + offset;
+        return len;
+    }
+
+    struct walk walk = walk_start(pool, entry, offset, len);
+
+    INVARIANT(walk_next(&walk));
+    *run = walk.run;
+    return walk.run_len;
+}
+
+void entry_each_run(const struct pool *pool, const struct entry *entry, size_t offset, size_t len,
+                    bool (*visit)(void *context, const char *bytes, size_t len), void *context)
+{
+    if (!entry_is_chunked(entry)) {
+        visit(context, entry->body + entry->key_len + offset, len);
+        return;
+    }
+    for (struct walk walk = walk_start(pool, entry, offset, len);
+         walk_next(&walk) && visit(context, walk.run, walk.run_len);)
+        continue;
+}
+
 struct store_extent entry_extent(const struct pool *pool, const struct entry *entry)
 {
     struct store_extent extent = {0};
@@ -340,8 +378,8 @@ static const char *fill(char *to, const char *from, size_t len)
     return NULL;
 }
 
-OUT_OF_LINE static void write_chunked(const struct pool *pool, const struct entry *entry,
-                                      size_t offset, size_t len, const char *from)
+HOT_PATH OUT_OF_LINE static void write_chunked(const struct pool *pool, const struct entry *entry,
+                                               size_t offset, size_t len, const char *from)
 {
     for (struct walk walk = walk_start(pool, entry, offset, len); walk_next(&walk);)
         from = fill(walk.run, from, walk.run_len);

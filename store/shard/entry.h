@@ -166,6 +166,9 @@ struct shape shape_for(size_t key_len, size_t value_len, unsigned db,
                        const struct store_attrs *attrs);
 struct shape entry_shape(const struct entry *entry);
 
+/* The bytes of payload that a chunked shape can hold in its pages and pieces. */
+size_t shape_bytes_before_tail(const struct shape *shape);
+
 /* Writes a new entry's header, attributes and key, but not its value, into memory from
  * cells_alloc(). `parts` is used only if the shape is chunked. */
 struct entry entry_format(const struct pool *pool, ref_t ref, const struct shape *shape,
@@ -189,6 +192,12 @@ void entry_read_key(const struct pool *pool, const struct entry *entry, void *to
 /* Copies out a range of the value, which must lie within the value. */
 void entry_read(const struct pool *pool, const struct entry *entry, size_t offset, size_t len,
                 void *to);
+/* Gives the first contiguous run of a range of the value, and returns its length. */
+size_t entry_run(const struct pool *pool, const struct entry *entry, size_t offset, size_t len,
+                 const char **run);
+/* Visits all the runs of a range of the value, until `visit` returns false. */
+void entry_each_run(const struct pool *pool, const struct entry *entry, size_t offset, size_t len,
+                    bool (*visit)(void *context, const char *bytes, size_t len), void *context);
 /* Overwrites a range within the value, with zeros if `from` is NULL. */
 void entry_write(const struct pool *pool, const struct entry *entry, size_t offset, size_t len,
                  const void *from);

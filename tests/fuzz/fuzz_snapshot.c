@@ -47,7 +47,8 @@ static uint64_t load_and_save(size_t max_value)
     file.at = 0;
     frames_init(&codec.frames, memory_file_read, &file);
 
-    bool has_loaded = snapshot_decode(&codec, file.len, max_value);
+    bool has_loaded =
+        snapshot_decode(&codec, file.len, (struct collection_limits){.bytes = max_value});
     uint64_t digest = digest_store(codec.session);
 
     INVARIANT(has_loaded || (!digest && *codec.frames.err.text));

@@ -101,6 +101,22 @@ static void run_shutdown(struct call *call)
     }
 }
 
+/* There are no replicas, so waiting could not change the answer. */
+static void run_wait(struct call *call)
+{
+    if (int_or_error(call, call->argv[1], &(int64_t){0}) &&
+        timeout_or_error(call, call->argv[2], &(msec_t){0}))
+        reply_int(call->out, 0);
+}
+
+static void run_role(struct call *call)
+{
+    reply_array(call->out, 3);
+    reply_string(call->out, "master");
+    reply_int(call->out, 0); /* the replication offset */
+    reply_array(call->out, 0);
+}
+
 static const struct command memory_commands[] = {
     {"memory|usage", run_memory_usage, -3, READS, SECOND_KEY, .usage = "key [SAMPLES count]",
      .summary = "Get the bytes that a key takes"},
@@ -116,6 +132,9 @@ const struct command admin_commands[] = {
      .summary = "Delete all the keys of every database"},
     {"memory", .arity = -2, .summary = "Look at memory", .subcommands = memory_commands},
     {"time", run_time, 1, FAST, .summary = "Get the server's time"},
+    {"role", run_role, 1, FAST | NO_SCRIPT, .summary = "Get the role: a master with no replicas"},
+    {"wait", run_wait, 3, NO_SCRIPT, .usage = "replicas milliseconds",
+     .summary = "Get 0 at once: there are no replicas"},
     {"shutdown", run_shutdown, -1, ADMIN | NO_MULTI, .usage = "[NOSAVE|SAVE] [NOW] [FORCE] [ABORT]",
      .summary = "Stop the server"},
     {0},

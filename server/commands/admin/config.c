@@ -1,7 +1,7 @@
 /* CONFIG: reading and changing the options while serving. */
-#include <ctype.h>
 
 #include "protocol/glob.h"
+#include "server/commands/admin/name_pattern.h"
 #include "server/commands/families.h"
 #include "server/config/options.h"
 #include "server/dispatch/call_context.h"
@@ -11,22 +11,14 @@
 #define SET_FAILED "ERR CONFIG SET failed (possibly related to argument '%.*s') - %s"
 
 /* Marks the options whose names match, in any letter case. */
-static bool select_or_error(struct call *call, struct slice pattern, bool *selected)
+static bool select_or_error(struct call *call, struct slice text, bool *selected)
 {
-    char lower[MAX_CONFIG_TEXT + MAX_GLOB];
-    struct glob glob;
+    struct name_pattern pattern;
 
-    /* A pattern this long is either refused, or has a literal prefix longer than any option name
-     * and so matches nothing. */
-    if (pattern.len > sizeof lower)
-        return pattern_or_error(call, pattern, &glob);
-
-    for (size_t i = 0; i < pattern.len; i++)
-        lower[i] = (char)tolower((unsigned char)pattern.data[i]);
-    if (!pattern_or_error(call, (struct slice){lower, pattern.len}, &glob))
+    if (!name_pattern_or_error(call, text, &pattern))
         return false;
     for (size_t i = 0; options[i].name; i++)
-        selected[i] |= glob_matches(&glob, slice_of(options[i].name));
+        selected[i] |= glob_matches(&pattern.glob, slice_of(options[i].name));
     return true;
 }
 

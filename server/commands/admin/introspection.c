@@ -1,6 +1,8 @@
 /* COMMAND: the command tables, as clients read them. */
+#include "server/commands/admin/name_pattern.h"
 #include "server/commands/families.h"
 #include "server/dispatch/call_context.h"
+#include "server/dispatch/dispatch.h"
 #include "server/dispatch/registry.h"
 
 struct flag_name {
@@ -8,10 +10,20 @@ struct flag_name {
     const char *name;
 };
 
+/* Not in the tables: the positions of its keys depend on its arguments. */
+#define MOVABLE_KEYS (1U << 31)
+
 static const struct flag_name flag_names[] = {
-    {WRITES, "write"},       {READS, "readonly"},    {GROWS, "denyoom"},
-    {ADMIN, "admin"},        {FAST, "fast"},         {NO_AUTH, "no_auth"},
-    {NO_SCRIPT, "noscript"}, {NO_MULTI, "no_multi"}, {0},
+    {WRITES, "write"},
+    {READS, "readonly"},
+    {GROWS, "denyoom"},
+    {ADMIN, "admin"},
+    {FAST, "fast"},
+    {NO_AUTH, "no_auth"},
+    {NO_SCRIPT, "noscript"},
+    {NO_MULTI, "no_multi"},
+    {MOVABLE_KEYS, "movablekeys"},
+    {0},
 };
 
 static const struct flag_name category_names[] = {
@@ -38,10 +50,12 @@ static void reply_info(struct output *out, const struct command *command)
     reply_array(out, 10);
     reply_string(out, command->name);
     reply_int(out, command->arity);
-    reply_flags(out, flag_names, command->flags);
+    reply_flags(out, flag_names,
+                command->flags |
+                    (command->keys.count_at || command->find_extra_key ? MOVABLE_KEYS : 0));
     reply_int(out, command->keys.first);
     reply_int(out, command->keys.last);
-    reply_int(out, command->keys.step);
+    reply_int(out, command->keys.first ? command->keys.step : 0);
     reply_flags(out, category_names, command->flags);
     reply_set(out, 0); /* tips */
     reply_set(out, 0); /* key specifications: the key range above is sufficient */
@@ -172,12 +186,133 @@ static void run_docs(struct call *call)
     reply_wrap_map(call->out, call->reply_start, count);
 }
 
+static void list_key(struct call *call, struct slice key, size_t *count)
+{
+    reply_bulk(call->out, key);
+    ++*count;
+}
+
+static void reply_keys(struct call *call, const struct request *request)
+{
+    const struct command *command = request->command;
+    size_t extra =
+        command->find_extra_key ? command->find_extra_key(request->argv, request->argc) : 0;
+    size_t count = 0;
+
+    for (size_t at = request->first_key; at < request->keys_end; at += request->key_step) {
+        if (at != (size_t)command->keys.count_at)
+            list_key(call, request->argv[at], &count);
+    }
+    if (extra)
+        list_key(call, request->argv[extra], &count);
+    reply_wrap_array(call->out, call->reply_start, count);
+}
+
+/* A script may have no keys. Any other command that counts its keys needs at least one. */
+static bool has_valid_key_count(const struct request *request)
+{
+    const struct command *command = request->command;
+
+    return request->keys_end > (size_t)command->keys.count_at || command->flags & ALL_SHARDS;
+}
+
+static void run_getkeys(struct call *call)
+{
+    struct request request = {.argc = call->argc - 2, .argv = call->argv + 2};
+
+    request_resolve(&request, call_context(call)->registry);
+    if (request.refusal == UNKNOWN_COMMAND || request.refusal == UNKNOWN_SUBCOMMAND)
+        call_error(call, "ERR Invalid command specified");
+    else if (!request.command->keys.step)
+        call_error(call, "ERR The command has no key arguments");
+    else if (request.refusal == WRONG_ARITY)
+        call_error(call, "ERR Invalid number of arguments specified for command");
+    else if (!has_valid_key_count(&request))
+        call_error(call, "ERR Invalid arguments specified for command");
+    else
+        reply_keys(call, &request);
+}
+
+struct name_filter {
+    enum { ANY_NAME, BY_MODULE, BY_CATEGORY, BY_PATTERN } kind;
+    struct slice category;
+    struct name_pattern pattern;
+};
+
+static bool name_filter_or_error(struct call *call, struct name_filter *filter)
+{
+    filter->kind = ANY_NAME;
+    if (call->argc == 2)
+        return true;
+    if (call->argc != 5 || !slice_is(call->argv[2], "filterby"))
+        return call_error(call, SYNTAX_ERROR);
+    filter->category = call->argv[4];
+    if (slice_is(call->argv[3], "module"))
+        filter->kind = BY_MODULE;
+    else if (slice_is(call->argv[3], "aclcat"))
+        filter->kind = BY_CATEGORY;
+    else if (slice_is(call->argv[3], "pattern"))
+        filter->kind = BY_PATTERN;
+    else
+        return call_error(call, SYNTAX_ERROR);
+    return filter->kind != BY_PATTERN ||
+           name_pattern_or_error(call, call->argv[4], &filter->pattern);
+}
+
+/* A command's categories are those of its flags, and its group. */
+static bool is_in_category(const struct command *command, const char *group, struct slice category)
+{
+    for (const struct flag_name *name = category_names; name->name; name++) {
+        if (slice_is(category, name->name + 1))
+            return command->flags & name->flag;
+    }
+    return slice_is(category, strcmp(group, "sorted-set") ? group : "sortedset");
+}
+
+/* Lists the commands of a table, and their subcommands, that pass the filter. Returns how many. */
+static size_t list_names(struct call *call, const struct command *table, const char *group,
+                         const struct name_filter *filter)
+{
+    size_t count = 0;
+
+    for (const struct command *command = table; command && command->name; command++) {
+        bool passes =
+            filter->kind == ANY_NAME ||
+            (filter->kind == BY_CATEGORY && is_in_category(command, group, filter->category)) ||
+            (filter->kind == BY_PATTERN &&
+             glob_matches(&filter->pattern.glob, slice_of(command->name)));
+
+        if (passes)
+            reply_string(call->out, command->name);
+        count += passes + list_names(call, command->subcommands, group, filter);
+    }
+    return count;
+}
+
+static void run_list(struct call *call)
+{
+    struct name_filter filter;
+    size_t count = 0;
+
+    if (!name_filter_or_error(call, &filter))
+        return;
+    for (const struct family *family = call_context(call)->registry->families; family->group;
+         family++)
+        count += list_names(call, family->commands, family->group, &filter);
+    reply_wrap_array(call->out, call->reply_start, count);
+}
+
 static const struct command subcommands[] = {
     {"command|count", run_count, 2, FAST, .summary = "Count the commands"},
     {"command|info", run_info, -2, .usage = "[name ...]",
      .summary = "Get the arity, flags and keys of commands"},
     {"command|docs", run_docs, -2, .usage = "[name ...]",
      .summary = "Get the documentation of commands"},
+    {"command|list", run_list, -2,
+     .usage = "[FILTERBY MODULE name|ACLCAT category|PATTERN pattern]",
+     .summary = "List the names of the commands"},
+    {"command|getkeys", run_getkeys, -4, .usage = "command [arg ...]",
+     .summary = "Get the keys in a command's arguments"},
     HELP_OF("command"),
     {0},
 };

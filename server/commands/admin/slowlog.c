@@ -10,10 +10,7 @@ static void run_get(struct call *call)
     int64_t count = DEFAULT_COUNT;
 
     if (call->argc > 3)
-        call_error(
-            call,
-            "ERR unknown subcommand or wrong number of arguments for '%.*s'. Try SLOWLOG HELP.",
-            SLICE_ARGS(call->argv[1], 128));
+        call_subcommand_error(call);
     else if (call->argc == 3 && (!parse_int(call->argv[2], &count) || count < -1))
         call_error(call, "ERR count should be greater than or equal to -1");
     else

@@ -1,20 +1,39 @@
 #include "server/commands/collections/access.h"
 
-#include "protocol/number.h"
+struct rank_range range_between(const struct collection *collection, int64_t first, int64_t last)
+{
+    int64_t count = (int64_t)collection_count(collection);
+
+    first = MAX(first < 0 ? count + first : first, 0);
+    last = MIN(last < 0 ? count + last : last, count - 1);
+    return first > last ? (struct rank_range){0}
+                        : (struct rank_range){(size_t)first, (size_t)(last - first + 1)};
+}
+
+struct rank_range range_at_end(const struct collection *collection, enum list_end end, size_t count)
+{
+    count = MIN(count, collection_count(collection));
+    return (struct rank_range){end == LIST_FRONT ? 0 : collection_count(collection) - count, count};
+}
 
 bool open_or_error(struct call *call, size_t at, enum store_type type,
                    struct collection *collection)
 {
     struct store_key key = call_key(call, at);
     enum store_status status =
-        collection_open(collection, call->store, &key, type, call_max_value(call));
+        collection_open(collection, call->store, &key, type, call_collection_limits(call));
 
     if (call->command->flags & READS)
         call_count_read(call, status != STORE_OK || collection_count(collection));
-    if (stored_or_error(call, status))
-        return true;
-    collection_close(collection);
-    return false;
+    return stored_or_error(call, status);
+}
+
+void start_collection(struct call *call, size_t at, enum store_type type,
+                      struct collection *collection)
+{
+    struct store_key key = at ? call_key(call, at) : (struct store_key){0};
+
+    collection_start(collection, call->store, &key, type, call_collection_limits(call));
 }
 
 bool put_or_error(struct call *call, struct collection *collection, const struct element *element)
@@ -27,36 +46,55 @@ bool commit_or_error(struct call *call, struct collection *collection)
     return stored_or_error(call, collection_commit(collection));
 }
 
-bool remove_or_error(struct call *call, struct collection *collection, struct rank_range ranks)
+struct copy {
+    struct collection *to;
+    enum store_status status;
+};
+
+static bool copy_element(void *context, const struct element *element)
+{
+    struct copy *copy = context;
+
+    copy->status = copy->to->attrs.type == STORE_LIST
+                       ? collection_push(copy->to, LIST_BACK, element->value)
+                       : collection_put(copy->to, element);
+    return copy->status == STORE_OK;
+}
+
+bool copy_range_or_error(struct call *call, const struct collection *from, struct rank_range range,
+                         struct collection *to)
+{
+    struct copy copy = {to, STORE_OK};
+
+    collection_each(from, range.rank, range.count, copy_element, &copy);
+    return stored_or_error(call, copy.status);
+}
+
+bool remove_range(struct call *call, struct collection *collection, struct rank_range range)
 {
     if (call->out->failed)
         return false;
-    if (!ranks.count)
-        return true;
-    collection_remove_range(collection, ranks.rank, ranks.count);
-    return commit_or_error(call, collection);
+    if (range.count) {
+        collection_remove_range(collection, range.rank, range.count);
+        collection_commit(collection);
+    }
+    return true;
 }
 
 bool pop_count_or_error(struct call *call, size_t *count)
 {
-    int64_t given = 1;
-
+    *count = 1;
     if (call->argc > 3)
         return call_error(call, SYNTAX_ERROR);
-    if (call->argc == 3 && (!parse_int(call->argv[2], &given) || given < 0))
-        return call_error(call, "ERR value is out of range, must be positive");
-    *count = (size_t)given;
-    return true;
+    return call->argc < 3 ||
+           count_or_error(call, call->argv[2], 0, "value is out of range, must be positive", count);
 }
 
-struct rank_range range_between(const struct collection *collection, int64_t first, int64_t last)
+bool end_or_error(struct call *call, struct slice word, const char *const end_words[2],
+                  enum list_end *end)
 {
-    int64_t count = (int64_t)collection_count(collection);
-
-    first = MAX(first < 0 ? count + first : first, 0);
-    last = MIN(last < 0 ? count + last : last, count - 1);
-    return first > last ? (struct rank_range){0}
-                        : (struct rank_range){(size_t)first, (size_t)(last - first + 1)};
+    *end = slice_is(word, end_words[LIST_FRONT]) ? LIST_FRONT : LIST_BACK;
+    return slice_is(word, end_words[*end]) || call_error(call, SYNTAX_ERROR);
 }
 
 void count_elements(struct call *call, enum store_type type)
@@ -76,7 +114,8 @@ void test_element(struct call *call, enum store_type type)
 
     if (!open_or_error(call, 1, type, &collection))
         return;
-    reply_int(call->out, collection_find(&collection, arg_bytes(call, 2), &element));
+    for (size_t at = 2; at < call->argc; at++)
+        reply_int(call->out, collection_find(&collection, arg_bytes(call, at), &element));
     collection_close(&collection);
 }
 
@@ -89,7 +128,63 @@ void remove_elements(struct call *call, enum store_type type)
         return;
     for (size_t at = 2; at < call->argc; at++)
         removed += collection_remove(&collection, arg_bytes(call, at));
-    if (!removed || commit_or_error(call, &collection))
-        reply_int(call->out, removed);
+    if (removed)
+        collection_commit(&collection);
+    reply_int(call->out, removed);
     collection_close(&collection);
+}
+
+struct multi_pop {
+    size_t keys_end, count;
+    enum list_end end;
+};
+
+static bool multi_pop_or_error(struct call *call, const char *const end_words[2],
+                               struct multi_pop *pop)
+{
+    size_t keys;
+
+    if (!count_or_error(call, call->argv[1], 1, "numkeys should be greater than 0", &keys))
+        return false;
+    *pop = (struct multi_pop){.keys_end = 2 + keys};
+    if (pop->keys_end >= call->argc)
+        return call_error(call, SYNTAX_ERROR);
+    if (!end_or_error(call, call->argv[pop->keys_end], end_words, &pop->end))
+        return false;
+    for (size_t at = pop->keys_end + 1; at < call->argc; at += 2) {
+        if (pop->count || !slice_is(call->argv[at], "count") || at + 1 == call->argc)
+            return call_error(call, SYNTAX_ERROR);
+        if (!count_or_error(call, call->argv[at + 1], 1, "count should be greater than 0",
+                            &pop->count))
+            return false;
+    }
+    pop->count = MAX(pop->count, 1);
+    return true;
+}
+
+void pop_from_first_key(struct call *call, enum store_type type, const char *const end_words[2],
+                        reply_popped_fn *reply_popped)
+{
+    struct multi_pop pop = {0};
+    struct collection collection;
+
+    if (!multi_pop_or_error(call, end_words, &pop))
+        return;
+    for (size_t at = 2; at < pop.keys_end; at++) {
+        if (!open_or_error(call, at, type, &collection))
+            return;
+
+        struct rank_range range = range_at_end(&collection, pop.end, pop.count);
+
+        if (range.count) {
+            reply_array(call->out, 2);
+            reply_bulk(call->out, call->argv[at]);
+            reply_popped(call, &collection, range, pop.end);
+            remove_range(call, &collection, range);
+        }
+        collection_close(&collection);
+        if (range.count)
+            return;
+    }
+    reply_null_array(call->out);
 }

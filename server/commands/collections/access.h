@@ -1,6 +1,7 @@
-/* What the commands of all four types do with a collection.
+/* What the commands on the four types of collection share.
  *
- * A command commits only if it has changed something, since a commit alerts the key's watchers. */
+ * A function named *_or_error has answered the client, or has left the call to run again, if it
+ * returns false. A command commits only after a change, since a commit is a write to watchers. */
 #pragma once
 
 #include "server/dispatch/call.h"
@@ -16,22 +17,46 @@ static inline struct paged_slice arg_bytes(const struct call *call, size_t at)
     return paged_slice_of(call->argv[at].data, call->argv[at].len);
 }
 
-/* Each of these has answered the client if it returns false. */
-
-/* Opens the key in argument `at`. It needs closing only after a success. */
-bool open_or_error(struct call *call, size_t at, enum store_type type,
-                   struct collection *collection);
-bool put_or_error(struct call *call, struct collection *collection, const struct element *element);
-bool commit_or_error(struct call *call, struct collection *collection);
-/* Removes and commits, unless the reply so far has not fitted. */
-bool remove_or_error(struct call *call, struct collection *collection, struct rank_range ranks);
-/* How many to pop: the second argument, or one. */
-bool pop_count_or_error(struct call *call, size_t *count);
+static inline struct rank_range range_of_all(const struct collection *collection)
+{
+    return (struct rank_range){0, collection_count(collection)};
+}
 
 /* The elements between two inclusive indexes, of which a negative one counts from the end. */
 struct rank_range range_between(const struct collection *collection, int64_t first, int64_t last);
+/* Up to `count` elements at one end. */
+struct rank_range range_at_end(const struct collection *collection, enum list_end end, size_t count);
 
-/* Whole commands that differ only in the type. */
+/* Opens the key in argument `at`. The collection needs closing only after a success. */
+bool open_or_error(struct call *call, size_t at, enum store_type type,
+                   struct collection *collection);
+/* Starts a collection that replaces the key in argument `at` if it is committed. With an `at` of 0
+ * it is temporary. */
+void start_collection(struct call *call, size_t at, enum store_type type,
+                      struct collection *collection);
+
+bool put_or_error(struct call *call, struct collection *collection, const struct element *element);
+bool commit_or_error(struct call *call, struct collection *collection);
+/* Adds a range of one collection to a started one. */
+bool copy_range_or_error(struct call *call, const struct collection *from, struct rank_range range,
+                         struct collection *to);
+/* Removes a range and commits. Returns false, and does neither, if the reply has not fitted. */
+bool remove_range(struct call *call, struct collection *collection, struct rank_range range);
+
+/* Reads the count of LPOP and its like from the second argument. It is 1 if there is none. */
+bool pop_count_or_error(struct call *call, size_t *count);
+
+/* Replies with the elements that LMPOP or ZMPOP takes from one end. */
+typedef void reply_popped_fn(struct call *call, const struct collection *collection,
+                             struct rank_range range, enum list_end end);
+
+/* Whole commands, which differ only in the type. `end_words` names the front and the back. */
 void count_elements(struct call *call, enum store_type type);
 void test_element(struct call *call, enum store_type type);
 void remove_elements(struct call *call, enum store_type type);
+void pop_from_first_key(struct call *call, enum store_type type, const char *const end_words[2],
+                        reply_popped_fn *reply_popped);
+
+/* Reads one of two keywords as the front or the back. */
+bool end_or_error(struct call *call, struct slice word, const char *const end_words[2],
+                  enum list_end *end);

@@ -5,21 +5,18 @@
 #include "server/commands/keyspace/scan.h"
 #include "store/score.h"
 
-#define BACKWARD_STEP 32
-
 struct element_listing {
     struct call *call;
     const struct collection *collection;
     unsigned parts;
 
-    /* For a scan. */
+    /* Only for a scan. */
     const struct glob *pattern;
     size_t listed;
 };
 
-/* Returns where the bytes went, or NULL. */
-static const char *copy_out(struct call *call, const struct collection *collection,
-                            struct paged_slice slice)
+const char *reply_element_bytes(struct call *call, const struct collection *collection,
+                                struct paged_slice slice)
 {
     char *to = reply_bulk_space(call->out, slice.len);
 
@@ -28,15 +25,9 @@ static const char *copy_out(struct call *call, const struct collection *collecti
     return to;
 }
 
-void reply_element_bytes(struct call *call, const struct collection *collection,
-                         struct paged_slice slice)
-{
-    copy_out(call, collection, slice);
-}
-
 static bool is_paired(const struct call *call, unsigned parts)
 {
-    return parts & IN_PAIRS && call->out->resp3;
+    return parts & ALWAYS_IN_PAIRS || (parts & IN_PAIRS && call->out->resp3);
 }
 
 static size_t replies_per_element(const struct call *call, unsigned parts)
@@ -44,69 +35,56 @@ static size_t replies_per_element(const struct call *call, unsigned parts)
     return parts & WITH_KEY && parts & (WITH_VALUE | WITH_SCORE) && !is_paired(call, parts) ? 2 : 1;
 }
 
-static bool reply_element(void *context, const struct element *element)
+void reply_element(struct call *call, const struct collection *collection,
+                   const struct element *element, unsigned parts)
+{
+    if (is_paired(call, parts))
+        reply_array(call->out, 2);
+    if (parts & WITH_KEY)
+        reply_element_bytes(call, collection, element->key);
+    if (parts & WITH_VALUE)
+        reply_element_bytes(call, collection, element->value);
+    if (parts & WITH_SCORE)
+        reply_double(call->out, score_from_order(element->order));
+}
+
+void reply_elements_header(struct call *call, size_t count, unsigned parts)
+{
+    reply_array(call->out, count * replies_per_element(call, parts));
+}
+
+static bool list_element(void *context, const struct element *element)
 {
     const struct element_listing *listing = context;
-    struct call *call = listing->call;
 
-    if (is_paired(call, listing->parts))
-        reply_array(call->out, 2);
-    if (listing->parts & WITH_KEY)
-        reply_element_bytes(call, listing->collection, element->key);
-    if (listing->parts & WITH_VALUE)
-        reply_element_bytes(call, listing->collection, element->value);
-    if (listing->parts & WITH_SCORE)
-        reply_double(call->out, score_from_order(element->order));
-    return !call->out->failed;
+    reply_element(listing->call, listing->collection, element, listing->parts);
+    return !listing->call->out->failed;
 }
 
-static bool gather(void *context, const struct element *element)
-{
-    struct element **next = context;
-
-    *(*next)++ = *element;
-    return true;
-}
-
-/* The store walks only forward, so this takes a few at a time from the end. */
-static void reply_backward(struct element_listing *listing, struct rank_range ranks)
-{
-    while (ranks.count && !listing->call->out->failed) {
-        struct element elements[BACKWARD_STEP], *next = elements;
-        size_t step = MIN(ranks.count, BACKWARD_STEP);
-
-        ranks.count -= step;
-        collection_each(listing->collection, ranks.rank + ranks.count, step, gather, &next);
-        while (next > elements)
-            reply_element(listing, --next);
-    }
-}
-
-void reply_range(struct call *call, const struct collection *collection, struct rank_range ranks,
+void reply_range(struct call *call, const struct collection *collection, struct rank_range range,
                  unsigned parts)
 {
     struct element_listing listing = {.call = call, .collection = collection, .parts = parts};
 
-    if (parts & REVERSED && ranks.count > 1)
-        reply_backward(&listing, ranks);
-    else if (ranks.count)
-        collection_each(collection, ranks.rank, ranks.count, reply_element, &listing);
+    (parts & REVERSED ? collection_each_reversed : collection_each)(
+        collection, range.rank, range.count, list_element, &listing);
 }
 
 void reply_range_array(struct call *call, const struct collection *collection,
-                       struct rank_range ranks, unsigned parts)
+                       struct rank_range range, unsigned parts)
 {
-    reply_array(call->out, ranks.count * replies_per_element(call, parts));
-    reply_range(call, collection, ranks, parts);
+    reply_elements_header(call, range.count, parts);
+    reply_range(call, collection, range, parts);
 }
 
-/* A long key is not in one piece in the store, so it is matched where it would be sent from. */
-static bool reply_if_matching(void *context, const struct element *element)
+/* A long key is not contiguous in the store, so the pattern is matched against the reply's copy. */
+static bool list_if_matching(void *context, const struct element *element)
 {
     struct element_listing *listing = context;
     struct call *call = listing->call;
     size_t mark = call->out->len;
-    struct slice key = {copy_out(call, listing->collection, element->key), element->key.len};
+    struct slice key = {reply_element_bytes(call, listing->collection, element->key),
+                        element->key.len};
     char score[MAX_DOUBLE_TEXT];
 
     if (call->out->failed)
@@ -137,9 +115,8 @@ static void scan_from(struct call *call, const struct collection *collection, ui
 
     size_t mark = call->out->len;
 
-    cursor = exists
-                 ? collection_scan(collection, cursor, options.count, reply_if_matching, &listing)
-                 : 0;
+    cursor =
+        exists ? collection_scan(collection, cursor, options.count, list_if_matching, &listing) : 0;
     reply_wrap_array(call->out, mark, listing.listed);
     reply_insert_bulk_uint(call->out, mark, cursor);
 }

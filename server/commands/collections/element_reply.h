@@ -1,30 +1,32 @@
-/* Elements in replies. */
+/* Writing elements in replies. If a reply does not fit, these functions leave the output failed. */
 #pragma once
 
 #include "server/commands/collections/access.h"
 
-/* What is shown of each element, and how. */
+/* Which parts of each element a reply has, and how they are arranged. */
 enum element_parts {
     WITH_KEY = 1 << 0,
     WITH_VALUE = 1 << 1,
     WITH_SCORE = 1 << 2,
-    IN_PAIRS = 1 << 3, /* in RESP3, a member and its score are an array of their own */
-    REVERSED = 1 << 4, /* the last comes first */
+    IN_PAIRS = 1 << 3,        /* in RESP3, each element is an array of two */
+    ALWAYS_IN_PAIRS = 1 << 4, /* in RESP2 too */
+    REVERSED = 1 << 5,        /* the highest rank comes first */
 };
 
-void reply_element_bytes(struct call *call, const struct collection *collection,
-                         struct paged_slice slice);
+/* Writes a key or a value as a bulk string. Returns the copy in the reply, or NULL. */
+const char *reply_element_bytes(struct call *call, const struct collection *collection,
+                                struct paged_slice slice);
 
-/* The elements with no header, and as an array. */
-void reply_range(struct call *call, const struct collection *collection, struct rank_range ranks,
+void reply_element(struct call *call, const struct collection *collection,
+                   const struct element *element, unsigned parts);
+/* Writes the header of an array of `count` elements. */
+void reply_elements_header(struct call *call, size_t count, unsigned parts);
+
+/* Write a range of elements without a header, and as an array. */
+void reply_range(struct call *call, const struct collection *collection, struct rank_range range,
                  unsigned parts);
 void reply_range_array(struct call *call, const struct collection *collection,
-                       struct rank_range ranks, unsigned parts);
-
-static inline struct rank_range range_of_all(const struct collection *collection)
-{
-    return (struct rank_range){0, collection_count(collection)};
-}
+                       struct rank_range range, unsigned parts);
 
 /* The whole of HSCAN, SSCAN or ZSCAN. */
 void scan_elements(struct call *call, enum store_type type, unsigned parts);

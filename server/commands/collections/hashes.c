@@ -5,11 +5,23 @@
 #include "server/commands/collections/element_reply.h"
 #include "server/commands/families.h"
 
+static struct element field_at(const struct call *call, size_t at)
+{
+    return (struct element){.key = arg_bytes(call, at), .value = arg_bytes(call, at + 1)};
+}
+
 static bool put_pairs_or_error(struct call *call, struct collection *hash)
 {
-    for (size_t at = 2; at < call->argc; at += 2) {
-        struct element field = {.key = arg_bytes(call, at), .value = arg_bytes(call, at + 1)};
+    struct element field = field_at(call, 2);
 
+    if (call->argc == 4) {
+        struct lookup old;
+
+        collection_look_up(hash, field.key, &old);
+        return stored_or_error(call, collection_put_and_commit(hash, &old, &field));
+    }
+    for (size_t at = 2; at < call->argc; at += 2) {
+        field = field_at(call, at);
         if (!put_or_error(call, hash, &field))
             return false;
     }
@@ -125,50 +137,54 @@ static void run_hvals(struct call *call)
 
 /* Copies a value that should be a number. A missing field reads as "0", and a value too long for
  * `text` as the empty string, which is no number. */
-static struct slice read_number(struct call *call, const struct collection *hash, char *text,
-                                size_t max)
+static struct slice read_number(struct call *call, const struct collection *hash,
+                                struct lookup *old, char *text, size_t max)
 {
-    struct element field;
-
-    if (!collection_find(hash, arg_bytes(call, 2), &field))
+    collection_look_up(hash, arg_bytes(call, 2), old);
+    if (!old->is_found)
         return slice_of("0");
-    if (field.value.len > max)
+
+    struct paged_slice value = old->element.value;
+
+    if (value.len > max)
         return slice_of("");
-    collection_read(hash, field.value, 0, field.value.len, text);
-    return (struct slice){text, field.value.len};
+    collection_read(hash, value, 0, value.len, text);
+    return (struct slice){text, value.len};
 }
 
-static bool write_number_or_error(struct call *call, struct collection *hash, const char *text,
-                                  size_t len)
+static bool write_number_or_error(struct call *call, struct collection *hash,
+                                  const struct lookup *old, const char *text, size_t len)
 {
     struct element field = {.key = arg_bytes(call, 2), .value = paged_slice_of(text, len)};
 
-    return put_or_error(call, hash, &field) && commit_or_error(call, hash);
+    return stored_or_error(call, collection_put_and_commit(hash, old, &field));
 }
 
 static void run_hincrby(struct call *call)
 {
     struct collection hash;
+    struct lookup old;
     char text[MAX_INT_TEXT];
     int64_t value, amount;
 
     if (!int_or_error(call, call->argv[3], &amount) || !open_or_error(call, 1, STORE_HASH, &hash))
         return;
-    if (!parse_int(read_number(call, &hash, text, sizeof text), &value))
+    if (!parse_int(read_number(call, &hash, &old, text, sizeof text), &value))
         call_error(call, "ERR hash value is not an integer");
     else if (__builtin_add_overflow(value, amount, &value))
         call_error(call, "ERR increment or decrement would overflow");
-    else if (write_number_or_error(call, &hash, text, format_int(text, value)))
+    else if (write_number_or_error(call, &hash, &old, text, format_int(text, value)))
         reply_int(call->out, value);
     collection_close(&hash);
 }
 
 static void add_float(struct call *call, struct collection *hash, long double amount)
 {
+    struct lookup old;
     char text[MAX_FLOAT_TEXT];
     long double value;
 
-    if (!parse_float(read_number(call, hash, text, sizeof text), &value)) {
+    if (!parse_float(read_number(call, hash, &old, text, sizeof text), &value)) {
         call_error(call, "ERR hash value is not a float");
     } else if (!isfinite(value + amount)) {
         call_error(call, "ERR increment would produce NaN or Infinity");
@@ -177,7 +193,7 @@ static void add_float(struct call *call, struct collection *hash, long double am
 
         reply_bulk(call->out, (struct slice){text, len});
         if (!call->out->failed)
-            write_number_or_error(call, hash, text, len);
+            write_number_or_error(call, hash, &old, text, len);
     }
 }
 

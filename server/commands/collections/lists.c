@@ -1,45 +1,71 @@
-/* Lists: elements with only a value. */
+/* Lists, whose elements have only a value: their ends, and access by index. */
 #include "server/commands/collections/element_reply.h"
 #include "server/commands/families.h"
 
-static void push(struct call *call, enum list_end end)
+static const char *const end_words[] = {[LIST_FRONT] = "left", [LIST_BACK] = "right"};
+
+static bool push_or_error(struct call *call, struct collection *list, enum list_end end,
+                          const struct slice *values, size_t count)
+{
+    enum store_status status = STORE_OK;
+
+    for (size_t i = 0; i < count && status == STORE_OK; i++)
+        status = collection_push(list, end, paged_slice_of(values[i].data, values[i].len));
+    return stored_or_error(call, status) && commit_or_error(call, list);
+}
+
+enum if_missing { CREATE, DO_NOTHING };
+
+static void push(struct call *call, enum list_end end, enum if_missing if_missing)
 {
     struct collection list;
-    enum store_status status = STORE_OK;
 
     if (!open_or_error(call, 1, STORE_LIST, &list))
         return;
-    for (size_t at = 2; at < call->argc && status == STORE_OK; at++)
-        status = collection_push(&list, end, arg_bytes(call, at));
-    if (stored_or_error(call, status) && commit_or_error(call, &list))
+    if ((if_missing == DO_NOTHING && !collection_count(&list)) ||
+        push_or_error(call, &list, end, call->argv + 2, call->argc - 2))
         reply_int(call->out, (int64_t)collection_count(&list));
     collection_close(&list);
 }
 
 static void run_lpush(struct call *call)
 {
-    push(call, LIST_FRONT);
+    push(call, LIST_FRONT, CREATE);
 }
 
 static void run_rpush(struct call *call)
 {
-    push(call, LIST_BACK);
+    push(call, LIST_BACK, CREATE);
 }
 
-static void pop_from(struct call *call, struct collection *list, enum list_end end, size_t wanted)
+static void run_lpushx(struct call *call)
 {
-    size_t length = collection_count(list), count = MIN(wanted, length);
-    struct rank_range ranks = {end == LIST_FRONT ? 0 : length - count, count};
+    push(call, LIST_FRONT, DO_NOTHING);
+}
+
+static void run_rpushx(struct call *call)
+{
+    push(call, LIST_BACK, DO_NOTHING);
+}
+
+static void reply_popped(struct call *call, const struct collection *list, struct rank_range range,
+                         enum list_end end)
+{
+    reply_range_array(call, list, range, WITH_VALUE | (end == LIST_BACK ? REVERSED : 0));
+}
+
+static void pop_from(struct call *call, struct collection *list, enum list_end end, size_t count)
+{
+    struct rank_range range = range_at_end(list, end, count);
     bool has_count = call->argc == 3;
 
-    if (!length) {
+    if (!collection_count(list))
         (has_count ? reply_null_array : reply_null)(call->out);
-        return;
-    }
-    if (has_count)
-        reply_array(call->out, count);
-    reply_range(call, list, ranks, WITH_VALUE | (end == LIST_BACK ? REVERSED : 0));
-    remove_or_error(call, list, ranks);
+    else if (has_count)
+        reply_popped(call, list, range, end);
+    else
+        reply_range(call, list, range, WITH_VALUE);
+    remove_range(call, list, range);
 }
 
 static void pop(struct call *call, enum list_end end)
@@ -65,31 +91,88 @@ static void run_rpop(struct call *call)
     pop(call, LIST_BACK);
 }
 
+static void run_lmpop(struct call *call)
+{
+    pop_from_first_key(call, STORE_LIST, end_words, reply_popped);
+}
+
+/* Replies with the element at one end of the first key, and returns its copy in the reply. The data
+ * is NULL if there is no element, or after a failure. */
+static struct slice reply_end(struct call *call, enum list_end end)
+{
+    struct collection list;
+    struct slice copy = {0};
+
+    if (!open_or_error(call, 1, STORE_LIST, &list))
+        return copy;
+    if (collection_count(&list)) {
+        struct paged_slice value = collection_at(&list, range_at_end(&list, end, 1).rank).value;
+
+        copy = (struct slice){reply_element_bytes(call, &list, value), value.len};
+    } else {
+        reply_null(call->out);
+    }
+    collection_close(&list);
+    return copy;
+}
+
+/* The push comes first, because only that can fail. It may evict the source. */
+static void move(struct call *call, enum list_end from, enum list_end to)
+{
+    struct slice value = reply_end(call, from);
+    struct collection list;
+
+    if (!value.data || !open_or_error(call, 2, STORE_LIST, &list))
+        return;
+
+    bool is_pushed = push_or_error(call, &list, to, &value, 1);
+
+    collection_close(&list);
+    if (is_pushed && open_or_error(call, 1, STORE_LIST, &list)) {
+        remove_range(call, &list, range_at_end(&list, from, 1));
+        collection_close(&list);
+    }
+}
+
+static void run_lmove(struct call *call)
+{
+    enum list_end from, to;
+
+    if (end_or_error(call, call->argv[3], end_words, &from) &&
+        end_or_error(call, call->argv[4], end_words, &to))
+        move(call, from, to);
+}
+
+static void run_rpoplpush(struct call *call)
+{
+    move(call, LIST_BACK, LIST_FRONT);
+}
+
 static void run_llen(struct call *call)
 {
     count_elements(call, STORE_LIST);
 }
 
 static bool open_range_or_error(struct call *call, struct collection *list,
-                                struct rank_range *ranks)
+                                struct rank_range *range)
 {
     int64_t first, last;
 
     if (!int_or_error(call, call->argv[2], &first) || !int_or_error(call, call->argv[3], &last) ||
         !open_or_error(call, 1, STORE_LIST, list))
         return false;
-    *ranks = range_between(list, first, last);
+    *range = range_between(list, first, last);
     return true;
 }
 
 static void run_lrange(struct call *call)
 {
     struct collection list;
-    struct rank_range ranks;
+    struct rank_range range;
 
-    if (!open_range_or_error(call, &list, &ranks))
+    if (!open_range_or_error(call, &list, &range))
         return;
-    reply_range_array(call, &list, ranks, WITH_VALUE);
+    reply_range_array(call, &list, range, WITH_VALUE);
     collection_close(&list);
 }
 
@@ -108,8 +191,9 @@ static void run_ltrim(struct call *call)
         collection_remove_range(&list, end, length - end);
     if (kept.rank)
         collection_remove_range(&list, 0, kept.rank);
-    if (!length || commit_or_error(call, &list))
-        reply_ok(call->out);
+    if (length)
+        collection_commit(&list);
+    reply_ok(call->out);
     collection_close(&list);
 }
 
@@ -121,31 +205,75 @@ static void run_lindex(struct call *call)
     if (!open_or_error(call, 1, STORE_LIST, &list))
         return;
     if (!collection_count(&list) || int_or_error(call, call->argv[2], &index)) {
-        struct rank_range ranks = range_between(&list, index, index);
+        struct rank_range range = range_between(&list, index, index);
 
-        if (ranks.count)
-            reply_range(call, &list, ranks, WITH_VALUE);
+        if (range.count)
+            reply_range(call, &list, range, WITH_VALUE);
         else
             reply_null(call->out);
     }
     collection_close(&list);
 }
 
+static bool set_or_error(struct call *call, struct collection *list)
+{
+    int64_t index;
+
+    if (!collection_count(list))
+        return call_error(call, "ERR no such key");
+    if (!int_or_error(call, call->argv[2], &index))
+        return false;
+
+    struct rank_range range = range_between(list, index, index);
+
+    if (!range.count)
+        return call_error(call, "ERR index out of range");
+    return stored_or_error(call, collection_replace(list, range.rank, arg_bytes(call, 3))) &&
+           commit_or_error(call, list);
+}
+
+static void run_lset(struct call *call)
+{
+    struct collection list;
+
+    if (!open_or_error(call, 1, STORE_LIST, &list))
+        return;
+    if (set_or_error(call, &list))
+        reply_ok(call->out);
+    collection_close(&list);
+}
+
+#define ELEMENTS "key element [element ...]"
+
 const struct command list_commands[] = {
-    {"lpush", run_lpush, -3, WRITES | GROWS | FAST, ONE_KEY, .usage = "key element [element ...]",
+    {"lpush", run_lpush, -3, WRITES | GROWS | FAST, ONE_KEY, .usage = ELEMENTS,
      .summary = "Add elements to the front of a list"},
-    {"rpush", run_rpush, -3, WRITES | GROWS | FAST, ONE_KEY, .usage = "key element [element ...]",
+    {"rpush", run_rpush, -3, WRITES | GROWS | FAST, ONE_KEY, .usage = ELEMENTS,
      .summary = "Add elements to the back of a list"},
+    {"lpushx", run_lpushx, -3, WRITES | GROWS | FAST, ONE_KEY, .usage = ELEMENTS,
+     .summary = "Add elements to the front of a list that exists"},
+    {"rpushx", run_rpushx, -3, WRITES | GROWS | FAST, ONE_KEY, .usage = ELEMENTS,
+     .summary = "Add elements to the back of a list that exists"},
     {"lpop", run_lpop, -2, WRITES | FAST, ONE_KEY, .usage = "key [count]",
      .summary = "Take elements from the front of a list"},
     {"rpop", run_rpop, -2, WRITES | FAST, ONE_KEY, .usage = "key [count]",
      .summary = "Take elements from the back of a list"},
+    {"lmpop", run_lmpop, -4, WRITES, COUNTED_KEYS(1),
+     .usage = "numkeys key [key ...] LEFT|RIGHT [COUNT count]",
+     .summary = "Take elements from the first of several lists that has any"},
+    {"lmove", run_lmove, 5, WRITES | GROWS, TWO_KEYS,
+     .usage = "source destination LEFT|RIGHT LEFT|RIGHT",
+     .summary = "Move an element from one end of a list to one end of another"},
+    {"rpoplpush", run_rpoplpush, 3, WRITES | GROWS, TWO_KEYS, .usage = "source destination",
+     .summary = "Move the last element of a list to the front of another"},
     {"llen", run_llen, 2, READS | FAST, ONE_KEY, .usage = "key",
      .summary = "Get the length of a list"},
     {"lrange", run_lrange, 4, READS, ONE_KEY, .usage = "key start stop",
      .summary = "Get part of a list"},
     {"lindex", run_lindex, 3, READS, ONE_KEY, .usage = "key index",
      .summary = "Get one element of a list"},
+    {"lset", run_lset, 4, WRITES | GROWS, ONE_KEY, .usage = "key index element",
+     .summary = "Replace one element of a list"},
     {"ltrim", run_ltrim, 4, WRITES, ONE_KEY, .usage = "key start stop",
      .summary = "Keep only part of a list"},
     {0},

@@ -1,4 +1,4 @@
-/* Ranges of a sorted set: by rank, by score or by name. Each becomes a span of ranks. */
+/* Ranges of a sorted set: by rank, by score or by name (LEX). Each becomes a range of ranks. */
 #include "protocol/number.h"
 #include "server/commands/collections/element_reply.h"
 #include "server/commands/families.h"
@@ -6,21 +6,24 @@
 
 #define NO_LIMIT (-1)
 
-enum range_kind { BY_RANK, BY_SCORE, BY_NAME };
+enum range_kind { BY_RANK, BY_SCORE, BY_NAME, BY_OPTION /* rank, unless an option says otherwise */ };
+enum range_action { LIST, STORE, COUNT, REMOVE };
 
-/* For scores and names, a bound is a cut between members. */
+/* One end of a range. A score or a name marks a boundary between two members. */
 struct bound {
     int64_t index;
-    uint64_t order; /* the lowest above the cut */
+    uint64_t order; /* the lowest order above the boundary */
     struct paged_slice name;
     enum { BEFORE_ALL, BEFORE_NAME, AFTER_NAME, AFTER_ALL } side;
 };
 
-struct range {
+struct range_query {
     enum range_kind kind;
+    enum range_action action;
+    unsigned parts;
+    size_t key_at; /* the two bounds follow the key */
     struct bound min, max;
     int64_t offset, limit;
-    unsigned parts;
 };
 
 static bool parse_score_bound(struct slice text, bool is_max, struct bound *bound)
@@ -47,58 +50,59 @@ static bool parse_name_bound(struct slice text, bool is_max, struct bound *bound
     return true;
 }
 
-static bool bounds_or_error(struct call *call, struct range *range)
+static bool bounds_or_error(struct call *call, struct range_query *query)
 {
-    bool max_is_first = range->parts & REVERSED && range->kind != BY_RANK;
-    struct slice min = call->argv[max_is_first ? 3 : 2], max = call->argv[max_is_first ? 2 : 3];
+    const struct slice *bounds = &call->argv[query->key_at + 1];
+    bool max_is_first = query->parts & REVERSED && query->kind != BY_RANK;
+    struct slice min = bounds[max_is_first], max = bounds[!max_is_first];
 
-    if (range->kind == BY_RANK)
-        return int_or_error(call, min, &range->min.index) &&
-               int_or_error(call, max, &range->max.index);
-    if (range->kind == BY_SCORE)
-        return (parse_score_bound(min, false, &range->min) &&
-                parse_score_bound(max, true, &range->max)) ||
+    if (query->kind == BY_RANK)
+        return int_or_error(call, min, &query->min.index) &&
+               int_or_error(call, max, &query->max.index);
+    if (query->kind == BY_SCORE)
+        return (parse_score_bound(min, false, &query->min) &&
+                parse_score_bound(max, true, &query->max)) ||
                call_error(call, "ERR min or max is not a float");
-    return (parse_name_bound(min, false, &range->min) &&
-            parse_name_bound(max, true, &range->max)) ||
+    return (parse_name_bound(min, false, &query->min) && parse_name_bound(max, true, &query->max)) ||
            call_error(call, "ERR min or max not valid string range item");
 }
 
-/* Only ZRANGE, which starts out by rank, may choose the kind and the direction. */
-static bool options_or_error(struct call *call, struct range *range)
+static bool options_or_error(struct call *call, struct range_query *query)
 {
-    bool may_choose = range->kind == BY_RANK;
+    bool may_reverse = query->kind == BY_OPTION;
 
-    for (size_t at = 4; at < call->argc; at++) {
+    for (size_t at = query->key_at + 3; at < call->argc; at++) {
         struct slice word = call->argv[at];
 
-        if (slice_is(word, "withscores")) {
-            range->parts |= WITH_SCORE | IN_PAIRS;
+        if (query->action == LIST && slice_is(word, "withscores")) {
+            query->parts |= WITH_SCORE | IN_PAIRS;
         } else if (slice_is(word, "limit") && at + 2 < call->argc) {
-            if (!int_or_error(call, call->argv[at + 1], &range->offset) ||
-                !int_or_error(call, call->argv[at + 2], &range->limit))
+            if (!int_or_error(call, call->argv[at + 1], &query->offset) ||
+                !int_or_error(call, call->argv[at + 2], &query->limit))
                 return false;
             at += 2;
-        } else if (may_choose && !(range->parts & REVERSED) && slice_is(word, "rev")) {
-            range->parts |= REVERSED;
-        } else if (range->kind == BY_RANK && slice_is(word, "byscore")) {
-            range->kind = BY_SCORE;
-        } else if (range->kind == BY_RANK && slice_is(word, "bylex")) {
-            range->kind = BY_NAME;
+        } else if (may_reverse && !(query->parts & REVERSED) && slice_is(word, "rev")) {
+            query->parts |= REVERSED;
+        } else if (query->kind == BY_OPTION && slice_is(word, "byscore")) {
+            query->kind = BY_SCORE;
+        } else if (query->kind == BY_OPTION && slice_is(word, "bylex")) {
+            query->kind = BY_NAME;
         } else {
             return call_error(call, SYNTAX_ERROR);
         }
     }
-    if (range->kind == BY_RANK && range->limit != NO_LIMIT)
+    if (query->kind == BY_OPTION)
+        query->kind = BY_RANK;
+    if (query->kind == BY_RANK && query->limit != NO_LIMIT)
         return call_error(call, SYNTAX_ERROR ", LIMIT is only supported in combination with either "
                                              "BYSCORE or BYLEX");
-    if (range->kind == BY_NAME && range->parts & WITH_SCORE)
+    if (query->kind == BY_NAME && query->parts & WITH_SCORE)
         return call_error(call,
                           SYNTAX_ERROR ", WITHSCORES not supported in combination with BYLEX");
     return true;
 }
 
-/* As in Redis, this has a meaning only if all the scores are equal. */
+/* As in Redis, ranges by name are meaningful only if all the scores are equal. */
 static size_t rank_of_name(const struct collection *set, const struct bound *bound)
 {
     size_t low = 0, high = collection_count(set);
@@ -122,96 +126,113 @@ static size_t rank_of(const struct collection *set, enum range_kind kind, const 
     return kind == BY_SCORE ? collection_rank(set, bound->order) : rank_of_name(set, bound);
 }
 
-/* Narrows `whole` to a part of it that was counted in the range's direction. */
+/* Narrows `whole` to a part of it whose rank was counted in the query's direction. */
 static struct rank_range part_of(struct rank_range whole, struct rank_range part,
-                                 const struct range *range)
+                                 const struct range_query *query)
 {
-    size_t skipped = range->parts & REVERSED ? whole.count - part.rank - part.count : part.rank;
+    size_t skipped = query->parts & REVERSED ? whole.count - part.rank - part.count : part.rank;
 
     return (struct rank_range){whole.rank + skipped, part.count};
 }
 
-static struct rank_range span_of(const struct collection *set, const struct range *range)
+static struct rank_range find_range(const struct collection *set, const struct range_query *query)
 {
-    if (range->kind == BY_RANK)
-        return part_of(range_of_all(set), range_between(set, range->min.index, range->max.index),
-                       range);
+    if (query->kind == BY_RANK)
+        return part_of(range_of_all(set), range_between(set, query->min.index, query->max.index),
+                       query);
 
-    size_t start = rank_of(set, range->kind, &range->min);
-    size_t end = MAX(start, rank_of(set, range->kind, &range->max));
+    size_t start = rank_of(set, query->kind, &query->min);
+    size_t end = MAX(start, rank_of(set, query->kind, &query->max));
     /* A negative offset skips everything, and a negative limit keeps everything. */
-    size_t skipped = MIN((size_t)range->offset, end - start);
-    size_t kept = MIN((size_t)range->limit, end - start - skipped);
+    size_t skipped = MIN((size_t)query->offset, end - start);
+    size_t kept = MIN((size_t)query->limit, end - start - skipped);
 
     return part_of((struct rank_range){start, end - start}, (struct rank_range){skipped, kept},
-                   range);
+                   query);
 }
 
-typedef void span_action(struct call *call, struct collection *set, struct rank_range ranks,
-                         unsigned parts);
-
-static void act_on_range(struct call *call, enum range_kind kind, span_action *act)
+static bool store_range_or_error(struct call *call, const struct collection *set,
+                                 struct rank_range range)
 {
-    struct range range = {.kind = kind, .limit = NO_LIMIT, .parts = WITH_KEY};
+    struct collection copy;
+
+    start_collection(call, 1, STORE_ZSET, &copy);
+
+    bool is_stored = copy_range_or_error(call, set, range, &copy) && commit_or_error(call, &copy);
+
+    collection_close(&copy);
+    return is_stored;
+}
+
+static void run_query(struct call *call, enum range_kind kind, enum range_action action,
+                      unsigned direction)
+{
+    struct range_query query = {kind, action, WITH_KEY | direction,
+                                .key_at = action == STORE ? 2 : 1, .limit = NO_LIMIT};
     struct collection set;
 
-    if (!options_or_error(call, &range) || !bounds_or_error(call, &range) ||
-        !open_or_error(call, 1, STORE_ZSET, &set))
+    if (!options_or_error(call, &query) || !bounds_or_error(call, &query) ||
+        !open_or_error(call, query.key_at, STORE_ZSET, &set))
         return;
-    act(call, &set, span_of(&set, &range), range.parts);
+
+    struct rank_range range = find_range(&set, &query);
+
+    if (action == LIST)
+        reply_range_array(call, &set, range, query.parts);
+    else if (action == COUNT || (action == REMOVE ? remove_range(call, &set, range)
+                                                  : store_range_or_error(call, &set, range)))
+        reply_int(call->out, (int64_t)range.count);
     collection_close(&set);
 }
 
-static void list_span(struct call *call, struct collection *set, struct rank_range ranks,
-                      unsigned parts)
-{
-    reply_range_array(call, set, ranks, parts);
-}
+#define HANDLER(name, kind, action, direction)    \
+    static void run_##name(struct call *call)     \
+    {                                             \
+        run_query(call, kind, action, direction); \
+    }
 
-static void count_span(struct call *call, struct collection *set, struct rank_range ranks,
-                       unsigned parts)
-{
-    (void)set, (void)parts;
-    reply_int(call->out, (int64_t)ranks.count);
-}
+HANDLER(zrange, BY_OPTION, LIST, 0)
+HANDLER(zrangestore, BY_OPTION, STORE, 0)
+HANDLER(zrevrange, BY_RANK, LIST, REVERSED)
+HANDLER(zrangebyscore, BY_SCORE, LIST, 0)
+HANDLER(zrevrangebyscore, BY_SCORE, LIST, REVERSED)
+HANDLER(zrangebylex, BY_NAME, LIST, 0)
+HANDLER(zrevrangebylex, BY_NAME, LIST, REVERSED)
+HANDLER(zcount, BY_SCORE, COUNT, 0)
+HANDLER(zlexcount, BY_NAME, COUNT, 0)
+HANDLER(zremrangebyrank, BY_RANK, REMOVE, 0)
+HANDLER(zremrangebyscore, BY_SCORE, REMOVE, 0)
+HANDLER(zremrangebylex, BY_NAME, REMOVE, 0)
 
-static void remove_span(struct call *call, struct collection *set, struct rank_range ranks,
-                        unsigned parts)
-{
-    if (remove_or_error(call, set, ranks))
-        count_span(call, set, ranks, parts);
-}
-
-static void run_zrange(struct call *call)
-{
-    act_on_range(call, BY_RANK, list_span);
-}
-
-static void run_zrangebyscore(struct call *call)
-{
-    act_on_range(call, BY_SCORE, list_span);
-}
-
-static void run_zcount(struct call *call)
-{
-    act_on_range(call, BY_SCORE, count_span);
-}
-
-static void run_zremrangebyscore(struct call *call)
-{
-    act_on_range(call, BY_SCORE, remove_span);
-}
+#define LIMIT " [LIMIT offset count]"
 
 const struct command range_commands[] = {
     {"zrange", run_zrange, -4, READS, ONE_KEY,
-     .usage = "key start stop [BYSCORE|BYLEX] [REV] [LIMIT offset count] [WITHSCORES]",
+     .usage = "key start stop [BYSCORE|BYLEX] [REV]" LIMIT " [WITHSCORES]",
      .summary = "Get a range of a sorted set"},
+    {"zrangestore", run_zrangestore, -5, WRITES | GROWS, TWO_KEYS,
+     .usage = "destination key start stop [BYSCORE|BYLEX] [REV]" LIMIT,
+     .summary = "Store a range of a sorted set"},
+    {"zrevrange", run_zrevrange, -4, READS, ONE_KEY, .usage = "key start stop [WITHSCORES]",
+     .summary = "Get a range of ranks, counted from the highest score"},
     {"zrangebyscore", run_zrangebyscore, -4, READS, ONE_KEY,
-     .usage = "key min max [WITHSCORES] [LIMIT offset count]",
-     .summary = "Get the members in a range of scores"},
+     .usage = "key min max [WITHSCORES]" LIMIT, .summary = "Get the members in a range of scores"},
+    {"zrevrangebyscore", run_zrevrangebyscore, -4, READS, ONE_KEY,
+     .usage = "key max min [WITHSCORES]" LIMIT,
+     .summary = "Get the members in a range of scores, highest first"},
+    {"zrangebylex", run_zrangebylex, -4, READS, ONE_KEY, .usage = "key min max" LIMIT,
+     .summary = "Get the members in a range of names"},
+    {"zrevrangebylex", run_zrevrangebylex, -4, READS, ONE_KEY, .usage = "key max min" LIMIT,
+     .summary = "Get the members in a range of names, last first"},
     {"zcount", run_zcount, 4, READS | FAST, ONE_KEY, .usage = "key min max",
      .summary = "Count the members in a range of scores"},
+    {"zlexcount", run_zlexcount, 4, READS | FAST, ONE_KEY, .usage = "key min max",
+     .summary = "Count the members in a range of names"},
+    {"zremrangebyrank", run_zremrangebyrank, 4, WRITES, ONE_KEY, .usage = "key start stop",
+     .summary = "Remove the members in a range of ranks"},
     {"zremrangebyscore", run_zremrangebyscore, 4, WRITES, ONE_KEY, .usage = "key min max",
      .summary = "Remove the members in a range of scores"},
+    {"zremrangebylex", run_zremrangebylex, 4, WRITES, ONE_KEY, .usage = "key min max",
+     .summary = "Remove the members in a range of names"},
     {0},
 };

@@ -21,8 +21,8 @@ struct addition {
     unsigned flags;
     size_t first; /* the argument with the first score */
 
-    size_t added, changed; /* the changed include the added */
-    bool is_accepted;      /* for INCR, with the new score */
+    size_t added, changed; /* `changed` includes `added` */
+    bool is_accepted;      /* for INCR: the conditions held, and `score` is the new score */
     double score;
 };
 
@@ -54,8 +54,13 @@ static bool addition_or_error(struct call *call, unsigned implied, struct additi
 static bool add_or_error(struct call *call, struct collection *set, size_t at,
                          struct addition *addition)
 {
-    struct element old, member = {.key = arg_bytes(call, at + 1)};
-    bool exists = collection_find(set, member.key, &old);
+    struct element member = {.key = arg_bytes(call, at + 1)};
+    struct lookup old;
+
+    collection_look_up(set, member.key, &old);
+
+    bool exists = old.is_found;
+    uint64_t old_order = exists ? old.element.order : 0;
     unsigned flags = addition->flags;
     double score = 0;
 
@@ -63,21 +68,21 @@ static bool add_or_error(struct call *call, struct collection *set, size_t at,
         return true;
     parse_double(call->argv[at], &score);
     if (exists && flags & ADD_INCR)
-        score += score_from_order(old.order);
+        score += score_from_order(old_order);
     if (isnan(score))
         return call_error(call, "ERR resulting score is not a number (NaN)");
     member.order = score_to_order(score);
-    if (exists && ((flags & ADD_GT && member.order <= old.order) ||
-                   (flags & ADD_LT && member.order >= old.order)))
+    if (exists && ((flags & ADD_GT && member.order <= old_order) ||
+                   (flags & ADD_LT && member.order >= old_order)))
         return true;
 
     addition->is_accepted = true;
     addition->score = score;
-    if (exists && member.order == old.order)
+    if (exists && member.order == old_order)
         return true;
     addition->added += !exists;
     addition->changed++;
-    return put_or_error(call, set, &member);
+    return stored_or_error(call, collection_put_at(set, &old, &member));
 }
 
 static void add_all(struct call *call, struct collection *set, struct addition *addition)
@@ -118,21 +123,59 @@ static void run_zincrby(struct call *call)
     add(call, ADD_INCR);
 }
 
-static void run_zscore(struct call *call)
+static void reply_scores(struct call *call)
 {
     struct collection set;
     struct element member;
 
     if (!open_or_error(call, 1, STORE_ZSET, &set))
         return;
-    if (collection_find(&set, arg_bytes(call, 2), &member))
-        reply_double(call->out, score_from_order(member.order));
+    for (size_t at = 2; at < call->argc; at++) {
+        if (collection_find(&set, arg_bytes(call, at), &member))
+            reply_double(call->out, score_from_order(member.order));
+        else
+            reply_null(call->out);
+    }
+    collection_close(&set);
+}
+
+static void run_zmscore(struct call *call)
+{
+    reply_array(call->out, call->argc - 2);
+    reply_scores(call);
+}
+
+static void reply_rank(struct call *call, enum list_end from)
+{
+    struct collection set;
+    size_t rank;
+
+    if (!open_or_error(call, 1, STORE_ZSET, &set))
+        return;
+    if (collection_find_rank(&set, arg_bytes(call, 2), &rank))
+        reply_int(call->out,
+                  (int64_t)(from == LIST_FRONT ? rank : collection_count(&set) - 1 - rank));
     else
         reply_null(call->out);
     collection_close(&set);
 }
 
-static void run_zpopmin(struct call *call)
+static void run_zrank(struct call *call)
+{
+    reply_rank(call, LIST_FRONT);
+}
+
+static void run_zrevrank(struct call *call)
+{
+    reply_rank(call, LIST_BACK);
+}
+
+static unsigned popped_parts(enum list_end end)
+{
+    return WITH_KEY | WITH_SCORE | (end == LIST_BACK ? REVERSED : 0);
+}
+
+static void pop(struct call *call, enum list_end end)
 {
     struct collection set;
     size_t count;
@@ -140,11 +183,32 @@ static void run_zpopmin(struct call *call)
     if (!pop_count_or_error(call, &count) || !open_or_error(call, 1, STORE_ZSET, &set))
         return;
 
-    struct rank_range ranks = {0, MIN(count, collection_count(&set))};
+    struct rank_range range = range_at_end(&set, end, count);
 
-    reply_range_array(call, &set, ranks, WITH_KEY | WITH_SCORE | (call->argc == 3 ? IN_PAIRS : 0));
-    remove_or_error(call, &set, ranks);
+    reply_range_array(call, &set, range, popped_parts(end) | (call->argc == 3 ? IN_PAIRS : 0));
+    remove_range(call, &set, range);
     collection_close(&set);
+}
+
+static void run_zpopmin(struct call *call)
+{
+    pop(call, LIST_FRONT);
+}
+
+static void run_zpopmax(struct call *call)
+{
+    pop(call, LIST_BACK);
+}
+
+static void reply_popped(struct call *call, const struct collection *set, struct rank_range range,
+                         enum list_end end)
+{
+    reply_range_array(call, set, range, popped_parts(end) | ALWAYS_IN_PAIRS);
+}
+
+static void run_zmpop(struct call *call)
+{
+    pop_from_first_key(call, STORE_ZSET, (const char *const[]){"min", "max"}, reply_popped);
 }
 
 static void run_zrem(struct call *call)
@@ -170,12 +234,23 @@ const struct command sorted_set_commands[] = {
      .summary = "Add to the score of a member"},
     {"zrem", run_zrem, -3, WRITES | FAST, ONE_KEY, .usage = "key member [member ...]",
      .summary = "Remove members from a sorted set"},
-    {"zscore", run_zscore, 3, READS | FAST, ONE_KEY, .usage = "key member",
+    {"zscore", reply_scores, 3, READS | FAST, ONE_KEY, .usage = "key member",
      .summary = "Get the score of a member"},
+    {"zmscore", run_zmscore, -3, READS | FAST, ONE_KEY, .usage = "key member [member ...]",
+     .summary = "Get the scores of several members"},
+    {"zrank", run_zrank, 3, READS | FAST, ONE_KEY, .usage = "key member",
+     .summary = "Get the rank of a member"},
+    {"zrevrank", run_zrevrank, 3, READS | FAST, ONE_KEY, .usage = "key member",
+     .summary = "Get the rank of a member, counted from the highest score"},
     {"zcard", run_zcard, 2, READS | FAST, ONE_KEY, .usage = "key",
      .summary = "Count the members of a sorted set"},
     {"zpopmin", run_zpopmin, -2, WRITES | FAST, ONE_KEY, .usage = "key [count]",
      .summary = "Take the members with the lowest scores"},
+    {"zpopmax", run_zpopmax, -2, WRITES | FAST, ONE_KEY, .usage = "key [count]",
+     .summary = "Take the members with the highest scores"},
+    {"zmpop", run_zmpop, -4, WRITES, COUNTED_KEYS(1),
+     .usage = "numkeys key [key ...] MIN|MAX [COUNT count]",
+     .summary = "Take members from the first of several sorted sets that has any"},
     {"zscan", run_zscan, -3, READS, ONE_KEY, .usage = SCAN_USAGE,
      .summary = "List the members and their scores, a few at a time"},
     {0},

@@ -5,8 +5,9 @@
 #include "server/commands/families.h"
 #include "server/dispatch/call_context.h"
 
+#define MAX_FLAGS 16
 #define MAX_LABEL 512
-#define MAX_LINE_BYTES (320 + 2 * MAX_ADDRESS_TEXT + CLIENT_LABELS * MAX_LABEL)
+#define MAX_LINE_BYTES (512 + 2 * MAX_ADDRESS_TEXT + CLIENT_LABELS * MAX_LABEL)
 
 bool label_or_error(struct call *call, enum client_label label, struct slice text)
 {
@@ -59,21 +60,45 @@ static const char *label_text(const struct client *client, enum client_label lab
     return client->labels[label] ? client->labels[label] : "";
 }
 
+/* Writes Redis's letters for the client's state, and returns `flags`. */
+static char *flags_of(const struct client *client, char flags[static MAX_FLAGS])
+{
+    char *end = flags;
+
+    if (RELAXED_LOAD(client->queued_plus_one))
+        *end++ = 'x';
+    if (RELAXED_LOAD(client->blocked_until))
+        *end++ = 'b';
+    if (RELAXED_LOAD(client->no_evict))
+        *end++ = 'e';
+    if (end == flags)
+        *end++ = 'N';
+    *end = '\0';
+    return flags;
+}
+
+/* A client has no buffers but for what it holds of the budget, so Redis's other sizes are 0. */
 static void describe(struct call *call, const struct client *client)
 {
-    char remote[MAX_ADDRESS_TEXT], local[MAX_ADDRESS_TEXT];
+    char remote[MAX_ADDRESS_TEXT], local[MAX_ADDRESS_TEXT], flags[MAX_FLAGS];
     const char *command = RELAXED_LOAD(client->last_command);
-    int queued = (int)RELAXED_LOAD(client->queued_plus_one) - 1;
+    size_t held[CLAIM_KINDS];
 
+    budget_holdings(&client->account, held);
     output_printf(call->out,
                   "id=%" PRIu64 " addr=%s laddr=%s fd=%d name=%s age=%" PRId64 " idle=%" PRId64
-                  " flags=%c db=%d sub=0 psub=0 ssub=0 multi=%d tot-mem=%zu cmd=%s user=default"
-                  " redir=-1 resp=%d lib-name=%s lib-ver=%s\n",
+                  " flags=%s db=%d sub=0 psub=0 ssub=0 multi=%d",
                   client->id, socket_address(client->fd, REMOTE_END, remote),
                   socket_address(client->fd, LOCAL_END, local), client->fd,
                   label_text(client, LABEL_NAME), (call->now - client->connected_at) / 1000,
-                  (call->now - RELAXED_LOAD(client->active_at)) / 1000, queued < 0 ? 'N' : 'x',
-                  RELAXED_LOAD(client->db), queued, RELAXED_LOAD(client->account.total),
+                  (call->now - RELAXED_LOAD(client->active_at)) / 1000, flags_of(client, flags),
+                  RELAXED_LOAD(client->db), (int)RELAXED_LOAD(client->queued_plus_one) - 1);
+    output_printf(call->out,
+                  " qbuf=%zu qbuf-free=0 argv-mem=0 multi-mem=%zu rbs=0 rbp=0 obl=0 oll=0 omem=%zu"
+                  " tot-mem=%zu events=%s",
+                  held[CLAIM_REQUEST], held[CLAIM_TRANSACTION], held[CLAIM_REPLY],
+                  RELAXED_LOAD(client->account.total), held[CLAIM_REPLY] ? "rw" : "r");
+    output_printf(call->out, " cmd=%s user=default redir=-1 resp=%d lib-name=%s lib-ver=%s\n",
                   command ? command : "NULL", RELAXED_LOAD(client->resp3) ? 3 : 2,
                   label_text(client, LABEL_LIB_NAME), label_text(client, LABEL_LIB_VERSION));
 }
@@ -145,6 +170,60 @@ static void run_kill(struct call *call)
         call_error(call, "ERR No such client");
 }
 
+static void run_reply(struct call *call)
+{
+    struct client *client = call_client(call);
+
+    if (slice_is(call->argv[2], "on")) {
+        client->reply_mode = REPLIES_ON;
+    } else if (slice_is(call->argv[2], "off")) {
+        client->reply_mode = REPLIES_OFF;
+    } else if (!slice_is(call->argv[2], "skip")) {
+        call_error(call, SYNTAX_ERROR);
+        return;
+    } else if (client->reply_mode != REPLIES_OFF) {
+        client->reply_mode = SKIP_NEXT_REPLY;
+    }
+    reply_ok(call->out);
+}
+
+static void run_no_evict(struct call *call)
+{
+    if (slice_is(call->argv[2], "on") || slice_is(call->argv[2], "off")) {
+        RELAXED_STORE(call_client(call)->no_evict, slice_is(call->argv[2], "on"));
+        reply_ok(call->out);
+    } else {
+        call_error(call, SYNTAX_ERROR);
+    }
+}
+
+/* It locks every shard, so that no write is under way when it replies. A pause during another can
+ * only lengthen it, or extend it to reads. */
+static void run_pause(struct call *call)
+{
+    struct server *server = call_server(call);
+    bool pauses_reads = call->argc == 3 || slice_is(call->argv[3], "all");
+    msec_t old = atomic_load(&server->paused_until), until;
+
+    if (call->argc > 4) {
+        call_subcommand_error(call);
+    } else if (!pauses_reads && !slice_is(call->argv[3], "write")) {
+        call_error(call, "ERR CLIENT PAUSE mode must be WRITE or ALL");
+    } else if (timeout_or_error(call, call->argv[2], &until)) {
+        atomic_store(&server->pauses_reads,
+                     pauses_reads || (old > call->now && server->pauses_reads));
+        atomic_store(&server->paused_until, MAX(until, old));
+        reply_ok(call->out);
+    }
+}
+
+static void run_unpause(struct call *call)
+{
+    atomic_store(&call_server(call)->paused_until, 0);
+    clients_unblock_all(&call_server(call)->clients);
+    reply_ok(call->out);
+}
+
 static const struct command subcommands[] = {
     {"client|id", run_id, 2, FAST | NO_SCRIPT, .summary = "Get this connection's id"},
     {"client|setname", run_setname, 3, FAST | NO_SCRIPT, .usage = "name",
@@ -159,6 +238,13 @@ static const struct command subcommands[] = {
      .usage =
          "address|[ID id] [TYPE type] [USER name] [ADDR address] [LADDR address] [SKIPME yes|no]",
      .summary = "Close connections"},
+    {"client|reply", run_reply, 3, FAST | NO_SCRIPT, .usage = "ON|OFF|SKIP",
+     .summary = "Turn this connection's replies on or off, or skip the next"},
+    {"client|no-evict", run_no_evict, 3, ADMIN, .usage = "ON|OFF",
+     .summary = "Give this connection longer before it is closed for stalling"},
+    {"client|pause", run_pause, -3, ADMIN | ALL_SHARDS, .usage = "milliseconds [WRITE|ALL]",
+     .summary = "Hold back all commands, or those that write, for a time"},
+    {"client|unpause", run_unpause, 2, ADMIN | ALL_SHARDS, .summary = "End a pause"},
     HELP_OF("client"),
     {0},
 };

@@ -6,7 +6,7 @@
 #include "server/dispatch/call_context.h"
 
 /* Every plrud client has the type "normal", so Redis's other types match no client. */
-static bool type_or_error(struct call *call, struct slice type, struct client_filter *filter)
+static bool client_type_or_error(struct call *call, struct slice type, struct client_filter *filter)
 {
     static const char *const others[] = {"master", "replica", "slave", "pubsub"};
 
@@ -34,7 +34,7 @@ bool list_filter_or_error(struct call *call, struct client_filter *filter)
     if (call->argc == 2)
         return true;
     if (call->argc == 4 && slice_is(call->argv[2], "type"))
-        return type_or_error(call, call->argv[3], filter);
+        return client_type_or_error(call, call->argv[3], filter);
     if (call->argc == 3 || !slice_is(call->argv[2], "id"))
         return call_error(call, SYNTAX_ERROR);
     if (call->argc - 3 > MAX_FILTER_IDS)
@@ -54,7 +54,7 @@ static bool filter_or_error(struct call *call, const struct slice *pair,
     int64_t id;
 
     if (slice_is(word, "type"))
-        return type_or_error(call, value, filter);
+        return client_type_or_error(call, value, filter);
     if (slice_is(word, "user"))
         return slice_equals(value, slice_of("default")) ||
                call_error(call, "ERR No such user '%.*s'", SLICE_ARGS(value, 128));

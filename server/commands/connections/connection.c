@@ -36,17 +36,10 @@ static void set_resp3(struct call *call, bool resp3)
 
 static void run_select(struct call *call)
 {
-    int64_t db;
+    unsigned db;
 
-    if (!int_or_error(call, call->argv[1], &db))
-        return;
-    if (db < INT32_MIN || db > INT32_MAX) {
-        call_error(call, "ERR value is out of range, value must between %d and %d", INT32_MIN,
-                   INT32_MAX);
-    } else if (db < 0 || db >= STORE_DATABASES) {
-        call_error(call, "ERR DB index is out of range");
-    } else {
-        select_db(call, (unsigned)db);
+    if (db_or_error(call, call->argv[1], &db)) {
+        select_db(call, db);
         reply_ok(call->out);
     }
 }
@@ -137,6 +130,8 @@ static void run_hello(struct call *call)
 static void run_reset(struct call *call)
 {
     call_client(call)->authenticated = !*call_config(call)->requirepass;
+    call_client(call)->reply_mode = REPLIES_ON;
+    RELAXED_STORE(call_client(call)->no_evict, false);
     transaction_discard(call);
     select_db(call, 0);
     set_resp3(call, false);

@@ -1,4 +1,4 @@
-/* The ways in which clients say when a key expires. */
+/* Reading and setting a key's deadline. A function that returns false has answered the client. */
 #pragma once
 
 #include "server/dispatch/call.h"
@@ -11,11 +11,11 @@ enum time_form {
 
 enum time_range { ANY_TIME, POSITIVE_TIME };
 
-/* Gives a time on the server's clock. One that has passed may be zero or negative. */
+/* Converts a time in this `form` to the server's clock. A past time may be zero or negative. */
 bool deadline_or_error(struct call *call, struct slice text, unsigned form, enum time_range range,
                        msec_t *deadline);
 
-/* Gives an existing key a deadline, or deletes it if that has come. False after an error. */
+/* Gives an existing key a deadline, or deletes the key if the deadline has passed. */
 bool expire_or_error(struct call *call, const struct store_key *key, const struct store_item *item,
                      msec_t deadline);
 bool persist_or_error(struct call *call, const struct store_key *key,

@@ -19,7 +19,7 @@ static bool conditions_or_error(struct call *call, unsigned *conditions)
     return true;
 }
 
-/* No deadline counts as later than any. */
+/* For GT and LT, a key without a deadline expires later than any other. */
 static bool conditions_hold(unsigned conditions, msec_t old, msec_t deadline)
 {
     unsigned facts = old ? IF_SOME : IF_NONE;

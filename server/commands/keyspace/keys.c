@@ -40,7 +40,7 @@ static void run_type(struct call *call)
     reply_status(call->out, call_peek(call, 1, &item) ? type_name(item.attrs.type) : "none");
 }
 
-/* Sets `*renamed` unless it has answered with an error. */
+/* On success, `*renamed` says whether the key got the new name. */
 static bool rename_or_error(struct call *call, bool replace, bool *renamed)
 {
     struct store_key from = call_key(call, 1), to = call_key(call, 2);

@@ -16,7 +16,7 @@ struct listing {
     size_t listed;
 };
 
-/* Returns the key where it lies in the reply, or no data. */
+/* Returns the key's copy in the reply, whose data is NULL if the reply has not fitted. */
 static struct slice reply_key(struct call *call, const struct store_item *item)
 {
     size_t len = store_key_len(call->store, item);
@@ -27,7 +27,7 @@ static struct slice reply_key(struct call *call, const struct store_item *item)
     return (struct slice){to, len};
 }
 
-/* A long key is not in one piece in the store, so it is matched where it would be sent from. */
+/* A long key is not contiguous in the store, so the pattern is matched against the reply's copy. */
 static bool list_key(void *context, const struct store_item *item)
 {
     struct listing *listing = context;

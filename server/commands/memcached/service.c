@@ -99,6 +99,13 @@ static const struct verb {
     [MC_AUTHENTICATE] = {"auth", authenticate, NO_SHARD, true},
 };
 
+static bool may_write(const struct mc_request *request)
+{
+    if (request->verb == MC_GET)
+        return request->options & (MC_SETS_EXPIRY | MC_CREATES);
+    return request->verb == MC_FLUSH || verbs[request->verb].locks == ONE_SHARD;
+}
+
 static enum mc_status dispatch(struct mc_call *mc)
 {
     const struct mc_request *request = mc->request;
@@ -112,7 +119,7 @@ static enum mc_status dispatch(struct mc_call *mc)
         store_want(call->store, mc->key.hash);
     else if (verb->locks == EVERY_SHARD)
         store_want_all(call->store);
-    if (!call_lock(call))
+    if (!call_lock(call, may_write(request)))
         return MC_OK;
 
     enum mc_status status = request->refusal ? request->refusal : verb->run(mc);

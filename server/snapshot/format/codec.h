@@ -45,7 +45,6 @@ msec_t timestamp_since(const struct timestamp *then, const struct timestamp *now
 /* The keys that a save or a load has seen, for the log. */
 struct key_counts {
     uint64_t keys, expired, too_large;
-    uint64_t unsaved; /* collections that could not be opened for lack of memory */
 };
 
 /* All the memory that a snapshot of any size needs, except that loading a collection also allocates
@@ -65,8 +64,8 @@ struct codec {
 /* Writes every database. */
 bool snapshot_encode(struct codec *codec);
 /* Loads a snapshot of `size` bytes into an empty store. A failure leaves the store empty. Keys that
- * do not fit are left out, as are values larger than `max_value`. */
-bool snapshot_decode(struct codec *codec, uint64_t size, size_t max_value);
+ * do not fit are left out, as are values larger than `limits`. */
+bool snapshot_decode(struct codec *codec, uint64_t size, struct collection_limits limits);
 
 /* The value of a collection's record: a count, and that many elements (elements.c). */
 

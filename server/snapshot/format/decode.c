@@ -9,7 +9,7 @@
 struct decoder {
     struct codec *codec;
     uint64_t size;
-    size_t max_value;
+    struct collection_limits limits;
     msec_t downtime;
 };
 
@@ -84,7 +84,7 @@ static void fill_string(struct codec *codec, const struct store_key *key,
 }
 
 /* get_string() and get_collection() skip the value if `key` is NULL. They return false if the value
- * is larger than `max_value`. */
+ * is larger than `limits`. */
 
 static bool get_string(const struct decoder *decoder, const struct store_key *key,
                        const struct store_attrs *attrs)
@@ -92,11 +92,11 @@ static bool get_string(const struct decoder *decoder, const struct store_key *ke
     struct codec *codec = decoder->codec;
     size_t size = frames_get_number(&codec->frames, MIN(decoder->size, STORE_MAX_VALUE));
 
-    if (key && size <= decoder->max_value && !codec->frames.failed)
+    if (key && size <= decoder->limits.bytes && !codec->frames.failed)
         fill_string(codec, key, attrs, size);
     else
         frames_get(&codec->frames, NULL, size);
-    return size <= decoder->max_value;
+    return size <= decoder->limits.bytes;
 }
 
 static bool get_collection(const struct decoder *decoder, const struct store_key *key,
@@ -105,7 +105,7 @@ static bool get_collection(const struct decoder *decoder, const struct store_key
     struct codec *codec = decoder->codec;
     struct collection collection;
 
-    collection_start(&collection, codec->session, key, attrs->type, decoder->max_value);
+    collection_start(&collection, codec->session, key, attrs->type, decoder->limits);
     collection.attrs = *attrs;
 
     enum store_status status =
@@ -148,14 +148,14 @@ static void expect_end(struct frames *frames)
         frames_fail(frames, "it is damaged (there is more after its end)");
 }
 
-bool snapshot_decode(struct codec *codec, uint64_t size, size_t max_value)
+bool snapshot_decode(struct codec *codec, uint64_t size, struct collection_limits limits)
 {
     struct frames *frames = &codec->frames;
 
     codec->counts = (struct key_counts){0};
     frames->failed = !get_preamble(frames);
 
-    struct decoder decoder = {codec, size, max_value, .downtime = get_downtime(codec)};
+    struct decoder decoder = {codec, size, limits, .downtime = get_downtime(codec)};
 
     for (uint64_t type; (type = frames_get_number(frames, RECORD_ZSET)) != RECORD_END;)
         get_record(&decoder, (enum record_type)type);

@@ -78,7 +78,7 @@ static void scratch_free(struct store_session *session, struct scratch *scratch)
 static enum store_status scratch_fit(const struct collection *collection, struct scratch *scratch,
                                      size_t len)
 {
-    if (len > collection->limit)
+    if (len > collection->limits.bytes)
         return STORE_TOO_LARGE;
     if (scratch->data && len <= scratch->capacity)
         return STORE_OK;

@@ -70,12 +70,9 @@ static void put_collection(const struct encoder *encoder, const struct store_key
     struct codec *codec = encoder->codec;
     struct collection collection;
 
-    if (collection_open(&collection, codec->session, key, attrs->type, SIZE_MAX) == STORE_OK) {
-        put_head(encoder, key, attrs);
-        elements_put(&codec->frames, &collection);
-    } else {
-        codec->counts.unsaved++;
-    }
+    collection_open(&collection, codec->session, key, attrs->type, COLLECTION_UNLIMITED);
+    put_head(encoder, key, attrs);
+    elements_put(&codec->frames, &collection);
     collection_close(&collection);
 }
 

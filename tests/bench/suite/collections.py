@@ -51,13 +51,13 @@ def _send_all(server: Server, commands: Iterator[str], pipeline: int) -> None:
                         raise BenchError(f"{server.name} answered {line!r}")
 
 
-def _ns_per_request(server: Server, requests: int, arguments: str) -> float:
+def ns_per_request(server: Server, requests: int, arguments: list[str]) -> float:
     program = locate(server.settings, "redis-benchmark")
     if not program:
         raise BenchError("redis-benchmark is not installed")
-    flags = f"-h {LOOPBACK} -p {server.port} -q -P 16 -n {requests} {arguments}"
+    flags = f"-h {LOOPBACK} -p {server.port} -q -P 16 -n {requests}"
     before = _cpu_ns(server)
-    command = pinned(CLIENT_CPU, [program, *flags.split()])
+    command = pinned(CLIENT_CPU, [program, *flags.split(), *arguments])
     done = subprocess.run(command, capture_output=True, text=True, timeout=load.LONGEST_RUN_SECONDS)
     if done.returncode:
         raise BenchError(f"redis-benchmark {arguments} failed: {done.stderr.strip()}")
@@ -66,10 +66,10 @@ def _ns_per_request(server: Server, requests: int, arguments: str) -> float:
 
 def _default_tests(server: Server, table: Table) -> None:
     for test in TESTS:
-        cost = _ns_per_request(server, REQUESTS, f"-t {test}")
+        cost = ns_per_request(server, REQUESTS, ["-t", test])
         table.add(f"ns, redis-benchmark's {test.upper()}", server.name, cost)
     for test in RANGE_TESTS:  # each includes the LPUSH that fills its list
-        cost = _ns_per_request(server, REQUESTS // 50, f"-t {test}")
+        cost = ns_per_request(server, REQUESTS // 50, ["-t", test])
         table.add(f"ns, redis-benchmark's {test.upper()}", server.name, cost)
 
 
@@ -99,7 +99,7 @@ def _large(server: Server, table: Table, kind: str, size: int, filling: list[str
     table.add(f"bytes, {shape}: an element", server.name, growth / size)
     find = find.format(middle=size // 2)
     for action, command in (("find", find), ("remove", remove)):
-        cost = _ns_per_request(server, REQUESTS_TO_LARGE, f"-r {size} {command}")
+        cost = ns_per_request(server, REQUESTS_TO_LARGE, ["-r", str(size), *command.split()])
         table.add(f"ns, {shape}: {action}", server.name, cost)
     if size == max(SIZES):
         with load.probing(server, 1) as probe:

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from . import collections, hits, memcached, memory, programs, stalls, traffic
+from . import collections, commands, hits, memcached, memory, programs, stalls, traffic
 from .run import Settings
 from .servers import Kind, is_ours, product_of
 from .table import Table
@@ -132,6 +132,14 @@ MEASURES = [
         collections.collections,
         "Server CPU per request or element, resident memory, and another client's slowest reply",
         "elements of 14 bytes; `redis-benchmark -P 16`; lower is better",
+        suits=is_like_redis,
+        decimals=0,
+    ),
+    Measure(
+        "commands",
+        commands.commands,
+        "Thousands of requests per second of server CPU",
+        "`redis-benchmark -P 16`",
         suits=is_like_redis,
         decimals=0,
     ),

@@ -38,4 +38,6 @@ assert not lock.locked()
 assert sorted(client.scan_iter()) == [b"binary", b"n"]
 assert client.info("keyspace")["db2"]["keys"] == 2
 
+assert client.client_info()["oll"] == 0
+
 print("redis-py", redis.__version__)

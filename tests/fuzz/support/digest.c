@@ -63,7 +63,8 @@ uint64_t digest_key(struct store_session *session, const struct store_key *key)
     }
 
     struct walk walk = {.collection = &collection, .type = item.attrs.type};
-    bool is_open = collection_open(&collection, session, key, walk.type, SIZE_MAX) == STORE_OK;
+    bool is_open =
+        collection_open(&collection, session, key, walk.type, COLLECTION_UNLIMITED) == STORE_OK;
 
     if (is_open) {
         collection_each(&collection, 0, collection_count(&collection), add_element, &walk);

@@ -13,3 +13,6 @@ reply_matcher in_any_order;
 
 /* Accepts TTLs and timestamps that are close, since the servers run at different moments. */
 reply_matcher close_in_seconds, close_in_milliseconds;
+
+/* For a random choice of either all the elements, or any one. */
+reply_matcher same_sample;

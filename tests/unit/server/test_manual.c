@@ -118,6 +118,8 @@ TEST(every_range_is_there)
     char row[MAX_ROW], min[MAX_SIZE_TEXT], max[MAX_SIZE_TEXT];
 
     for (const struct option *option = options; option->name; option++) {
+        if (option->is_ignored)
+            continue;
         if (option->kind == &kind_integer)
             snprintf(row, sizeof row, "| `%s` | %" PRId64 " | %" PRId64 " |", option->name,
                      option->min, option->max);

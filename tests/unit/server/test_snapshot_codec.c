@@ -41,7 +41,8 @@ static void put_collection(const struct store_key *key, enum store_type type, ms
                               (uint64_t)1 << 63};
     struct collection collection;
 
-    collection_start(&collection, codec.session, key, type, MIB);
+    collection_start(&collection, codec.session, key, type,
+                     (struct collection_limits){.bytes = MIB});
     collection.attrs.deadline = deadline;
     assert_int_equal(type == STORE_LIST ? collection_push(&collection, LIST_BACK, element.value)
                                         : collection_put(&collection, &element),
@@ -82,7 +83,7 @@ static bool load(struct timestamp timestamp)
     empty_store();
     file.at = 0;
     begin(memory_file_read, timestamp);
-    if (snapshot_decode(&codec, file.len, MIB))
+    if (snapshot_decode(&codec, file.len, (struct collection_limits){.bytes = MIB}))
         return true;
 
     struct store_stats stats = stats_of(codec.session);

@@ -27,6 +27,7 @@ struct model_run {
     struct store_key key;
     enum store_type type;
     uint32_t long_odds; /* one text in this many is long */
+    uint32_t max_steps; /* of one command */
     struct model model;
     struct collection collection;
 };
@@ -59,7 +60,8 @@ static struct plain invent(struct model_run *run)
             plain = run->model.elements[below(run->model.count)];
     }
     if (run->type == STORE_HASH || run->type == STORE_LIST) {
-        plain.value_len = some_length(run);
+        if (!plain.value_len || below(2)) /* a value of the same length is written in place */
+            plain.value_len = some_length(run);
         plain.value_at = below(256);
     }
     if (run->type == STORE_ZSET)
@@ -131,7 +133,7 @@ static void assert_same(struct model_run *run)
     const struct collection *collection = &run->collection;
     const struct model *model = &run->model;
     struct element element;
-    size_t scanned = 0;
+    size_t scanned = 0, rank;
     uint64_t cursor = 0;
 
     assert_int_equal(collection_count(collection), model->count);
@@ -145,6 +147,8 @@ static void assert_same(struct model_run *run)
         if (run->type != STORE_LIST) {
             assert_true(collection_find(collection, element_of(plain).key, &element));
             assert_element(collection, element, plain);
+            assert_true(collection_find_rank(collection, element.key, &rank));
+            assert_element(collection, collection_at(collection, rank), plain);
         }
     }
     while (run->type != STORE_LIST &&
@@ -153,20 +157,34 @@ static void assert_same(struct model_run *run)
     assert_int_equal(scanned, run->type == STORE_LIST ? 0 : model->count);
 }
 
-static void add_one(struct model_run *run)
+/* With `is_final` it may change the collection in a way that needs a commit. */
+static void add_one(struct model_run *run, bool is_final)
 {
     struct model *model = &run->model;
     struct plain plain = invent(run);
     struct element element = element_of(&plain);
     size_t at = 0;
 
-    if (run->type == STORE_LIST) {
+    if (run->type == STORE_LIST && is_final) {
+        at = below(model->count + 1);
+        if (at < model->count && below(2)) {
+            assert_int_equal(collection_replace(&run->collection, at, element.value), STORE_OK);
+            model_cut(model, at, 1);
+        } else {
+            assert_int_equal(collection_insert(&run->collection, at, element.value), STORE_OK);
+        }
+    } else if (run->type == STORE_LIST) {
         enum list_end end = below(2) ? LIST_FRONT : LIST_BACK;
 
         assert_int_equal(collection_push(&run->collection, end, element.value), STORE_OK);
         at = end == LIST_FRONT ? 0 : model->count;
     } else {
-        assert_int_equal(collection_put(&run->collection, &element), STORE_OK);
+        struct lookup old;
+
+        collection_look_up(&run->collection, element.key, &old);
+        assert_int_equal((is_final ? collection_put_and_commit
+                                   : collection_put_at)(&run->collection, &old, &element),
+                         STORE_OK);
         model_remove(model, &plain);
         while (at < model->count && precedes(&model->elements[at], &plain))
             at++;
@@ -180,7 +198,7 @@ static void remove_some(struct model_run *run)
     struct plain plain = invent(run);
 
     if (run->type == STORE_LIST || (run->type == STORE_ZSET && below(2))) {
-        size_t at = below(model->count + 1), count = below(4);
+        size_t at = below(model->count + 1), count = below(below(50) ? 4 : 1000);
 
         count = MIN(count, model->count - at);
         collection_remove_range(&run->collection, at, count);
@@ -196,15 +214,26 @@ static void run_command(struct model_run *run, bool grows)
     static struct model before;
     bool adds = below(10) < (grows ? 8U : 1U), keeps = !adds || below(5);
 
-    assert_int_equal(
-        collection_open(&run->collection, run->f.session, &run->key, run->type, SIZE_MAX),
-        STORE_OK);
+    assert_int_equal(collection_open(&run->collection, run->f.session, &run->key, run->type,
+                                     COLLECTION_UNLIMITED),
+                     STORE_OK);
     if (!below(1 + run->model.count / 40))
         assert_same(run);
     if (!keeps)
         before = run->model;
-    for (size_t steps = 1 + below(30); steps-- && (adds || run->model.count);)
-        (adds ? add_one : remove_some)(run);
+    if (adds && keeps && !below(3)) {
+        add_one(run, true);
+        if (run->type == STORE_LIST)
+            assert_int_equal(collection_commit(&run->collection), STORE_OK);
+        collection_close(&run->collection);
+        return;
+    }
+    for (size_t steps = 1 + below(run->max_steps); steps-- && (adds || run->model.count);) {
+        if (adds)
+            add_one(run, false);
+        else
+            remove_some(run);
+    }
     if (keeps)
         assert_int_equal(collection_commit(&run->collection), STORE_OK);
     else
@@ -222,6 +251,7 @@ static void grow_and_shrink(enum store_type type, uint32_t long_odds, size_t max
     run.key = store_key(run.f.session, "key", 3);
     run.type = type;
     run.long_odds = long_odds;
+    run.max_steps = (uint32_t)MIN(max / 4, 30);
     lock_all(run.f.session);
     while (run.model.count < max)
         run_command(&run, true);
@@ -245,7 +275,41 @@ TEST(long_elements_agree_with_the_model)
         grow_and_shrink(type, 2, 300);
 }
 
-/* Only three of these fit in a leaf, so a few thousand split the forks too. */
+/* These stay packed, and are often too large for the handle's buffer. */
+TEST(few_long_elements_agree_with_the_model)
+{
+    for (int i = 0; i < 200; i++)
+        grow_and_shrink(STORE_HASH + i % 4, 3, 8);
+}
+
+TEST(a_held_collection_outlives_its_key)
+{
+    static struct collection list;
+    struct fixture f = fixture_open(64 * MIB, 1, store_policies);
+    struct store_key key = store_key(f.session, "key", 3);
+    struct paged_slice value = paged_slice_of(memset(letters, 'x', MAX_LEN), MAX_LEN);
+
+    lock_all(f.session);
+    for (size_t count = 2; count <= 200; count *= 10) {
+        collection_start(&list, f.session, &key, STORE_LIST, COLLECTION_UNLIMITED);
+        while (collection_count(&list) < count)
+            assert_int_equal(collection_push(&list, LIST_BACK, value), STORE_OK);
+        assert_int_equal(collection_commit(&list), STORE_OK);
+        collection_close(&list);
+
+        collection_open(&list, f.session, &key, STORE_LIST, COLLECTION_UNLIMITED);
+        assert_true(collection_hold(&list));
+        assert_true(store_delete(f.session, &key));
+        assert_int_equal(store_patch(f.session, &key, 16 * MIB, "", 1), STORE_OK);
+        for (size_t rank = 0; rank < count; rank++)
+            assert_text(&list, collection_at(&list, rank).value, value);
+        collection_close(&list);
+    }
+    audit_store(f.session);
+    fixture_close(&f);
+}
+
+/* Only three of these fit in a leaf, so a few thousand split the inner nodes too. */
 TEST(a_tall_tree_keeps_its_order_and_its_ranks)
 {
     enum { COUNT = 6000, STRIDE = 2477, LEN = 5000 };
@@ -253,7 +317,7 @@ TEST(a_tall_tree_keeps_its_order_and_its_ranks)
     struct fixture f = fixture_open(256 * MIB, 1, store_policies);
     struct element element;
 
-    collection_start(&zset, f.session, NULL, STORE_ZSET, SIZE_MAX);
+    collection_start(&zset, f.session, NULL, STORE_ZSET, COLLECTION_UNLIMITED);
     for (uint64_t i = 0; i < COUNT; i++) {
         element = (struct element){paged_slice_of(letters, LEN), .order = i * STRIDE % COUNT};
         memcpy(letters, &element.order, sizeof element.order);

@@ -287,7 +287,7 @@ static void do_put_all(void)
 
     for (size_t i = 0; i < count; i++) {
         ids[i] = random_id();
-        pairs[i] = (struct store_pair){key_of(ids[i]), random_bytes(), random_size()};
+        pairs[i] = (struct store_pair){key_of(ids[i]), random_bytes(), random_size(), NO_DEADLINE};
         store_want(session, pairs[i].key.hash);
     }
     store_lock(session);

@@ -43,8 +43,8 @@ static void write_pair(struct writer *writer, size_t len)
     uint64_t first = next_random(&writer->random) % 500 * 2, ids[] = {first, first + 1};
     char mark = (char)next_random(&writer->random);
     struct store_pair pairs[] = {
-        {store_key(session, &ids[0], sizeof ids[0]), writer->value, len},
-        {store_key(session, &ids[1], sizeof ids[1]), &mark, 1},
+        {store_key(session, &ids[0], sizeof ids[0]), writer->value, len, NO_DEADLINE},
+        {store_key(session, &ids[1], sizeof ids[1]), &mark, 1, NO_DEADLINE},
     };
 
     writer->value[len - 1] = mark;

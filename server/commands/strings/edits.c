@@ -3,20 +3,13 @@
 
 #include "protocol/number.h"
 #include "server/commands/families.h"
-
-/* A missing key reads as an empty string. */
-static bool read_or_error(struct call *call, struct store_item *item)
-{
-    if (!call_get(call, 1, item))
-        *item = (struct store_item){0};
-    return string_or_error(call, &item->attrs);
-}
+#include "server/commands/strings/string_access.h"
 
 static void run_strlen(struct call *call)
 {
     struct store_item item;
 
-    if (read_or_error(call, &item))
+    if (read_string_or_error(call, 1, &item))
         reply_int(call->out, (int64_t)item.size);
 }
 
@@ -26,7 +19,7 @@ static void run_getrange(struct call *call)
     int64_t first, last;
 
     if (!int_or_error(call, call->argv[2], &first) || !int_or_error(call, call->argv[3], &last) ||
-        !read_or_error(call, &item))
+        !read_string_or_error(call, 1, &item))
         return;
 
     int64_t size = (int64_t)item.size;
@@ -182,6 +175,8 @@ const struct command edit_commands[] = {
      .summary = "Get the length of a value"},
     {"getrange", run_getrange, 4, READS, ONE_KEY, .usage = "key start end",
      .summary = "Get part of a value"},
+    {"substr", run_getrange, 4, READS, ONE_KEY, .usage = "key start end",
+     .summary = "Another name for GETRANGE"},
     {"setrange", run_setrange, 4, WRITES | GROWS, ONE_KEY, .usage = "key offset value",
      .summary = "Overwrite part of a value"},
     {"append", run_append, 3, WRITES | GROWS | FAST, ONE_KEY, .usage = "key value",

@@ -1,6 +1,8 @@
-/* Reading and writing strings whole. */
+/* Commands that read, write or delete whole strings. */
+#include "protocol/number.h"
 #include "server/commands/families.h"
 #include "server/commands/keyspace/deadline.h"
+#include "server/commands/strings/string_access.h"
 #include "store/util/invariant.h"
 
 enum set_flag {
@@ -13,8 +15,11 @@ enum set_flag {
     SET_PX = 1 << 6,
     SET_EXAT = 1 << 7,
     SET_PXAT = 1 << 8,
+    SET_IFEQ = 1 << 9,
+    SET_IFNE = 1 << 10,
 
-    SET_IF = SET_NX | SET_XX,
+    SET_COMPARE = SET_IFEQ | SET_IFNE,
+    SET_IF = SET_NX | SET_XX | SET_COMPARE,
     SET_TIME = SET_EX | SET_PX | SET_EXAT | SET_PXAT,
     SET_TTL = SET_TIME | SET_KEEPTTL | SET_PERSIST,
 };
@@ -33,6 +38,8 @@ static const struct set_word {
     {"pxat", SET_PXAT, SET_TTL, IN_MSEC | AS_DATE},
     {"keepttl", SET_KEEPTTL, SET_TTL, 0},
     {"persist", SET_PERSIST, SET_TTL, 0},
+    {"ifeq", SET_IFEQ, SET_IF, 0},
+    {"ifne", SET_IFNE, SET_IF, 0},
     {0},
 };
 
@@ -40,6 +47,7 @@ struct set_options {
     unsigned flags;
     struct slice time; /* if a SET_TIME flag is set */
     unsigned form;
+    struct slice compared; /* if a SET_COMPARE flag is set */
 };
 
 static bool options_or_error(struct call *call, size_t at, unsigned allowed,
@@ -52,18 +60,20 @@ static bool options_or_error(struct call *call, size_t at, unsigned allowed,
         while (word->word && !slice_is(call->argv[at], word->word))
             word++;
         if (!(word->flag & allowed) || options->flags & word->group & ~word->flag ||
-            (word->flag & SET_TIME && ++at == call->argc))
+            (word->flag & (SET_TIME | SET_COMPARE) && ++at == call->argc))
             return call_error(call, SYNTAX_ERROR);
         options->flags |= word->flag;
         if (word->flag & SET_TIME) {
             options->time = call->argv[at];
             options->form = word->form;
+        } else if (word->flag & SET_COMPARE) {
+            options->compared = call->argv[at];
         }
     }
     return true;
 }
 
-/* Replies with the key's value or null. True if there was one and the reply has fitted. */
+/* Replies with the key's value or null. True if the key was a string and the reply has fitted. */
 HOT_PATH static bool get(struct call *call, size_t at, struct store_item *item)
 {
     if (!call_get(call, at, item)) {
@@ -74,6 +84,16 @@ HOT_PATH static bool get(struct call *call, size_t at, struct store_item *item)
         return false;
     reply_value(call, item, 0, item->size);
     return !call->out->failed;
+}
+
+/* `old` is NULL if the key is missing. */
+static bool condition_holds(const struct call *call, const struct store_item *old,
+                            const struct set_options *options)
+{
+    if (options->flags & SET_COMPARE)
+        return (old && value_equals(call, old, options->compared)) ==
+               ((options->flags & SET_IFEQ) != 0);
+    return !(options->flags & (old ? SET_NX : SET_XX));
 }
 
 enum set_result { SET_DONE, SET_DECLINED, SET_FAILED };
@@ -96,7 +116,9 @@ static enum set_result set(struct call *call, struct slice value, const struct s
 
         if (call->out->failed || call->has_failed)
             return SET_FAILED;
-        if (flags & (exists ? SET_NX : SET_XX))
+        if (exists && flags & SET_COMPARE && !string_or_error(call, &old.attrs))
+            return SET_FAILED;
+        if (!condition_holds(call, exists ? &old : NULL, options))
             return SET_DECLINED;
         if (exists && flags & SET_KEEPTTL)
             attrs.deadline = old.attrs.deadline;
@@ -129,22 +151,25 @@ static void run_set(struct call *call)
         set_and_reply(call, call->argv[2], &options);
 }
 
-static void run_setnx(struct call *call)
+static void reply_whether_set(struct call *call, enum set_result result)
 {
-    enum set_result result = set(call, call->argv[2], &(struct set_options){.flags = SET_NX});
-
     if (result != SET_FAILED)
         reply_int(call->out, result == SET_DONE);
 }
 
+static void run_setnx(struct call *call)
+{
+    reply_whether_set(call, set(call, call->argv[2], &(struct set_options){.flags = SET_NX}));
+}
+
 static void run_setex(struct call *call)
 {
-    set_and_reply(call, call->argv[3], &(struct set_options){SET_EX, call->argv[2], IN_SECONDS});
+    set_and_reply(call, call->argv[3], &(struct set_options){SET_EX, call->argv[2], .form = IN_SECONDS});
 }
 
 static void run_psetex(struct call *call)
 {
-    set_and_reply(call, call->argv[3], &(struct set_options){SET_PX, call->argv[2], IN_MSEC});
+    set_and_reply(call, call->argv[3], &(struct set_options){SET_PX, call->argv[2], .form = IN_MSEC});
 }
 
 static void run_getset(struct call *call)
@@ -197,58 +222,137 @@ static void run_mget(struct call *call)
     }
 }
 
+static void delete_if(struct call *call, const struct store_item *item,
+                      const struct set_options *condition)
+{
+    struct store_key key = call_key(call, 1);
+
+    reply_int(call->out, item->ref && condition_holds(call, item, condition) &&
+                             store_delete(call->store, &key));
+}
+
+static void run_delifeq(struct call *call)
+{
+    struct store_item item;
+
+    if (find_string_or_error(call, 1, &item))
+        delete_if(call, &item, &(struct set_options){SET_IFEQ, .compared = call->argv[2]});
+}
+
+static void run_delex(struct call *call)
+{
+    struct store_key key = call_key(call, 1);
+    struct set_options condition = {0};
+    struct store_item item = {0};
+    bool has_condition = store_peek(call->store, &key, &item) && call->argc == 4;
+
+    if (call->argc != 2 && call->argc != 4)
+        call_wrong_arity(call);
+    else if (has_condition && item.attrs.type != STORE_STRING)
+        call_error(call, "ERR Key should be of string type if conditions are specified");
+    else if (has_condition && !options_or_error(call, 2, SET_COMPARE, &condition))
+        call_error(call, "ERR Invalid condition. Use IFEQ or IFNE");
+    else
+        delete_if(call, &item, &condition);
+}
+
+/* The keys and values of MSET and its like, which alternate in the arguments. */
+struct pairs {
+    struct call *call;
+    size_t first, count;
+    unsigned flags;
+    msec_t deadline;
+};
+
+static struct store_key key_of_pair(const struct pairs *pairs, size_t number)
+{
+    return call_key(pairs->call, pairs->first + 2 * number);
+}
+
 static struct store_pair pair_at(const void *context, size_t number)
 {
-    const struct call *call = context;
-    struct slice value = call->argv[2 * number + 2];
+    const struct pairs *pairs = context;
+    struct slice value = pairs->call->argv[pairs->first + 2 * number + 1];
+    struct store_pair pair = {key_of_pair(pairs, number), value.data, value.len, pairs->deadline};
+    struct store_item old;
 
-    return (struct store_pair){call_key(call, 2 * number + 1), value.data, value.len};
+    if (pairs->flags & SET_KEEPTTL && store_peek(pairs->call->store, &pair.key, &old))
+        pair.deadline = old.attrs.deadline;
+    return pair;
 }
 
-static bool pairs_or_error(struct call *call)
+static enum set_result set_pairs(const struct pairs *pairs)
 {
-    if (call->argc % 2 == 0)
-        return call_wrong_arity(call);
-    for (size_t at = 2; at < call->argc; at += 2) {
-        if (!value_fits_or_error(call, call->argv[at].len))
-            return false;
+    struct call *call = pairs->call;
+    struct store_item old;
+
+    for (size_t i = 0; i < pairs->count; i++) {
+        if (!value_fits_or_error(call, call->argv[pairs->first + 2 * i + 1].len))
+            return SET_FAILED;
     }
-    return true;
+    for (size_t i = 0; pairs->flags & SET_IF && i < pairs->count; i++) {
+        struct store_key key = key_of_pair(pairs, i);
+
+        if (pairs->flags & (store_get(call->store, &key, &old) ? SET_NX : SET_XX))
+            return SET_DECLINED;
+    }
+    if (pairs->flags & SET_TIME && pairs->deadline < call->now) {
+        for (size_t i = 0; i < pairs->count; i++) {
+            struct store_key key = key_of_pair(pairs, i);
+
+            store_put_expired(call->store, &key);
+        }
+        return SET_DONE;
+    }
+    return stored_or_error(call, store_put_all(call->store, pairs->count, pair_at, pairs))
+               ? SET_DONE
+               : SET_FAILED;
 }
 
-static bool put_pairs_or_error(struct call *call)
+static enum set_result set_all_arguments(struct call *call, unsigned flags)
 {
-    return stored_or_error(call, store_put_all(call->store, call->argc / 2, pair_at, call));
+    if (call->argc % 2)
+        return set_pairs(&(struct pairs){call, 1, call->argc / 2, flags, NO_DEADLINE});
+    call_wrong_arity(call);
+    return SET_FAILED;
 }
 
 static void run_mset(struct call *call)
 {
-    if (pairs_or_error(call) && put_pairs_or_error(call))
+    if (set_all_arguments(call, 0) == SET_DONE)
         reply_ok(call->out);
 }
 
 static void run_msetnx(struct call *call)
 {
-    if (!pairs_or_error(call))
-        return;
-    for (size_t at = 1; at < call->argc; at += 2) {
-        struct store_key key = call_key(call, at);
-        struct store_item item;
-
-        if (store_get(call->store, &key, &item)) {
-            reply_int(call->out, 0);
-            return;
-        }
-    }
-    if (put_pairs_or_error(call))
-        reply_int(call->out, 1);
+    reply_whether_set(call, set_all_arguments(call, SET_NX));
 }
+
+static void run_msetex(struct call *call)
+{
+    struct pairs pairs = {call, .first = 2};
+    struct set_options options;
+
+    if (!count_or_error(call, call->argv[1], 1, "invalid numkeys value", &pairs.count))
+        return;
+    if (pairs.count > (call->argc - 2) / 2) {
+        call_error(call, "ERR wrong number of key-value pairs");
+    } else if (options_or_error(call, 2 + 2 * pairs.count,
+                                SET_NX | SET_XX | SET_TIME | SET_KEEPTTL, &options) &&
+               (!(options.flags & SET_TIME) ||
+                deadline_or_error(call, options.time, options.form, POSITIVE_TIME,
+                                  &pairs.deadline))) {
+        pairs.flags = options.flags;
+        reply_whether_set(call, set_pairs(&pairs));
+    }
+}
+
+#define TIME_USAGE "EX seconds|PX milliseconds|EXAT unix-seconds|PXAT unix-milliseconds"
 
 const struct command string_commands[] = {
     {"get", run_get, 2, READS | FAST, ONE_KEY, .usage = "key", .summary = "Get a value"},
     {"set", run_set, -3, WRITES | GROWS | FAST, ONE_KEY,
-     .usage = "key value [NX|XX] [GET] [EX seconds|PX milliseconds|EXAT unix-seconds|"
-              "PXAT unix-milliseconds|KEEPTTL]",
+     .usage = "key value [NX|XX|IFEQ old|IFNE old] [GET] [" TIME_USAGE "|KEEPTTL]",
      .summary = "Set a value", .value_at = 2},
     {"setnx", run_setnx, 3, WRITES | GROWS | FAST, ONE_KEY, .usage = "key value",
      .summary = "Set a value if the key does not exist", .value_at = 2},
@@ -261,7 +365,7 @@ const struct command string_commands[] = {
     {"getdel", run_getdel, 2, WRITES | FAST, ONE_KEY, .usage = "key",
      .summary = "Get a value and delete the key"},
     {"getex", run_getex, -2, WRITES | FAST, ONE_KEY,
-     .usage = "key [EX seconds|PX milliseconds|EXAT unix-seconds|PXAT unix-milliseconds|PERSIST]",
+     .usage = "key [" TIME_USAGE "|PERSIST]",
      .summary = "Get a value and change its time to live"},
     {"mget", run_mget, -2, READS | FAST, ALL_KEYS, .usage = "key [key ...]",
      .summary = "Get several values"},
@@ -269,5 +373,12 @@ const struct command string_commands[] = {
      .summary = "Set several values"},
     {"msetnx", run_msetnx, -3, WRITES | GROWS, ALL_PAIRS, .usage = "key value [key value ...]",
      .summary = "Set several values if none of the keys exists"},
+    {"msetex", run_msetex, -4, WRITES | GROWS, {.step = 2, .count_at = 1},
+     .usage = "numkeys key value [key value ...] [NX|XX] [" TIME_USAGE "|KEEPTTL]",
+     .summary = "Set several values with one time to live"},
+    {"delifeq", run_delifeq, 3, WRITES | FAST, ONE_KEY, .usage = "key value",
+     .summary = "Delete a key if it has this value"},
+    {"delex", run_delex, -2, WRITES | FAST, ONE_KEY, .usage = "key [IFEQ value|IFNE value]",
+     .summary = "Delete a key, optionally by comparing its value"},
     {0},
 };

@@ -1,0 +1,519 @@
+/* Union, intersection and difference, of sets and of sorted sets.
+ *
+ * The store keeps one key at a time safe from eviction, so the operands are opened one after
+ * another. A union adds each to the result. An intersection or a difference holds its first
+ * operand, whose members are the candidates, and drops candidates for each of the others. An
+ * operand that is evicted before its turn counts as empty, as if it had been evicted before the
+ * command. */
+#include <math.h>
+
+#include "protocol/number.h"
+#include "server/commands/collections/element_reply.h"
+#include "server/commands/families.h"
+#include "server/commands/merge_sort.h"
+#include "store/score.h"
+
+enum operation { UNION, INTERSECTION, DIFFERENCE };
+enum result_use { TO_REPLY, TO_STORE, TO_COUNT };
+enum aggregate { AGGREGATE_SUM, AGGREGATE_MIN, AGGREGATE_MAX, AGGREGATES };
+
+struct operand {
+    size_t at; /* its key's argument */
+    size_t count;
+    enum store_type type;
+    double weight;
+};
+
+struct algebra {
+    struct call *call;
+    enum store_type type; /* of the result; a sorted set's operands may also be sets */
+    enum operation operation;
+    enum result_use use;
+
+    size_t first_key, key_count;
+    enum aggregate aggregate;
+    size_t limit; /* of a count, or 0 */
+    unsigned parts;
+
+    struct operand *operands;
+    uint32_t *order; /* the operands' numbers, in the order in which they are used */
+};
+
+/* Arguments. */
+
+static bool key_count_or_error(struct algebra *algebra)
+{
+    struct call *call = algebra->call;
+    size_t count_at = (size_t)call->command->keys.count_at;
+    int64_t count = 0;
+
+    algebra->first_key = count_at ? count_at + 1 : algebra->use == TO_STORE ? 2 : 1;
+    algebra->key_count = call->argc - algebra->first_key;
+    if (!count_at)
+        return true;
+    if (algebra->type == STORE_SET && (!parse_int(call->argv[count_at], &count) || count < 1))
+        return call_error(call, "ERR numkeys should be greater than 0");
+    if (!int_or_error(call, call->argv[count_at], &count))
+        return false;
+    if (count < 1)
+        return call_error(call, "ERR at least 1 input key is needed for '%s' command",
+                          call->command->name);
+    if ((size_t)count > algebra->key_count)
+        return algebra->type == STORE_SET
+                   ? call_error(call, "ERR Number of keys can't be greater than number of args")
+                   : call_error(call, SYNTAX_ERROR);
+    algebra->key_count = (size_t)count;
+    return true;
+}
+
+static enum store_status open_operand(const struct algebra *algebra, const struct operand *operand,
+                                      struct collection *collection)
+{
+    struct store_key key = call_key(algebra->call, operand->at);
+
+    return collection_open(collection, algebra->call->store, &key, operand->type,
+                           COLLECTION_UNLIMITED);
+}
+
+/* Checks the operands' types, and notes their sizes. */
+static bool operands_or_error(struct algebra *algebra)
+{
+    for (size_t i = 0; i < algebra->key_count; i++) {
+        struct operand *operand = &algebra->operands[i];
+        struct collection collection;
+
+        *operand = (struct operand){algebra->first_key + i, .type = algebra->type, .weight = 1};
+
+        enum store_status status = open_operand(algebra, operand, &collection);
+
+        if (status == STORE_WRONG_TYPE && algebra->type == STORE_ZSET) {
+            operand->type = STORE_SET;
+            status = open_operand(algebra, operand, &collection);
+        }
+        operand->count = collection_count(&collection);
+        collection_close(&collection);
+        call_count_read(algebra->call, status != STORE_OK || operand->count);
+        if (!stored_or_error(algebra->call, status))
+            return false;
+    }
+    return true;
+}
+
+static bool weights_or_error(struct algebra *algebra, const struct slice *weights)
+{
+    for (size_t i = 0; i < algebra->key_count; i++) {
+        if (!parse_double(weights[i], &algebra->operands[i].weight))
+            return call_error(algebra->call, "ERR weight value is not a float");
+    }
+    return true;
+}
+
+static bool aggregate_or_error(struct algebra *algebra, struct slice word)
+{
+    static const char *const words[AGGREGATES] = {"sum", "min", "max"};
+
+    for (algebra->aggregate = 0; algebra->aggregate < AGGREGATES; algebra->aggregate++) {
+        if (slice_is(word, words[algebra->aggregate]))
+            return true;
+    }
+    return call_error(algebra->call, SYNTAX_ERROR);
+}
+
+static bool combines_scores(const struct algebra *algebra)
+{
+    return algebra->type == STORE_ZSET && algebra->operation != DIFFERENCE &&
+           algebra->use != TO_COUNT;
+}
+
+static bool options_or_error(struct algebra *algebra)
+{
+    struct call *call = algebra->call;
+    bool is_ok = true;
+
+    for (size_t at = algebra->first_key + algebra->key_count; at < call->argc && is_ok; at++) {
+        struct slice word = call->argv[at];
+        size_t left = call->argc - at - 1;
+
+        if (combines_scores(algebra) && left >= algebra->key_count && slice_is(word, "weights")) {
+            is_ok = weights_or_error(algebra, &call->argv[at + 1]);
+            at += algebra->key_count;
+        } else if (combines_scores(algebra) && left && slice_is(word, "aggregate")) {
+            is_ok = aggregate_or_error(algebra, call->argv[++at]);
+        } else if (algebra->use == TO_REPLY && slice_is(word, "withscores")) {
+            algebra->parts |= WITH_SCORE | IN_PAIRS;
+        } else if (algebra->use == TO_COUNT && left && slice_is(word, "limit")) {
+            is_ok = count_or_error(call, call->argv[++at], 0, "LIMIT can't be negative",
+                                   &algebra->limit);
+        } else {
+            is_ok = call_error(call, SYNTAX_ERROR);
+        }
+    }
+    return is_ok;
+}
+
+/* Scores. */
+
+static double zero_if_nan(double score)
+{
+    return isnan(score) ? 0 : score;
+}
+
+/* A member of a plain set has a score of 1. */
+static double weighted_score(const struct operand *operand, const struct element *member)
+{
+    return operand->weight * (operand->type == STORE_ZSET ? score_from_order(member->order) : 1);
+}
+
+static double combine(enum aggregate aggregate, double total, double score)
+{
+    if (aggregate == AGGREGATE_SUM)
+        return zero_if_nan(total + score);
+    return (aggregate == AGGREGATE_MIN ? score < total : score > total) ? score : total;
+}
+
+/* Results. */
+
+static void reply_header(const struct algebra *algebra, size_t count)
+{
+    if (algebra->type == STORE_SET)
+        reply_set(algebra->call->out, count);
+    else
+        reply_elements_header(algebra->call, count, algebra->parts);
+}
+
+static void start_result(const struct algebra *algebra, struct collection *result)
+{
+    start_collection(algebra->call, algebra->use == TO_STORE ? 1 : 0, algebra->type, result);
+}
+
+/* Stores or replies with a result that was built with this status, and closes it. */
+static void finish_result(const struct algebra *algebra, struct collection *result,
+                          enum store_status status)
+{
+    struct call *call = algebra->call;
+
+    if (status == STORE_OK && algebra->use == TO_STORE)
+        status = collection_commit(result);
+    if (stored_or_error(call, status) && algebra->use == TO_STORE) {
+        reply_int(call->out, (int64_t)collection_count(result));
+    } else if (status == STORE_OK) {
+        reply_header(algebra, collection_count(result));
+        reply_range(call, result, range_of_all(result), algebra->parts);
+    }
+    collection_close(result);
+}
+
+static void each_member(const struct collection *collection, element_fn *visit, void *context)
+{
+    collection_each(collection, 0, collection_count(collection), visit, context);
+}
+
+/* Union. */
+
+struct union_builder {
+    const struct algebra *algebra;
+    const struct operand *operand;
+    struct collection *result;
+    enum store_status status;
+};
+
+static bool add_to_union(void *context, const struct element *member)
+{
+    struct union_builder *builder = context;
+    struct element added = {.key = member->key};
+    struct lookup old;
+
+    collection_look_up(builder->result, member->key, &old);
+    if (builder->algebra->type == STORE_ZSET) {
+        double score = zero_if_nan(weighted_score(builder->operand, member));
+
+        if (old.is_found)
+            score =
+                combine(builder->algebra->aggregate, score_from_order(old.element.order), score);
+        added.order = score_to_order(score);
+    }
+    builder->status = collection_put_at(builder->result, &old, &added);
+    return builder->status == STORE_OK;
+}
+
+static void run_union(const struct algebra *algebra)
+{
+    struct collection result, source;
+    struct union_builder builder = {algebra, .result = &result};
+
+    start_result(algebra, &result);
+    for (size_t i = 0; i < algebra->key_count && builder.status == STORE_OK; i++) {
+        builder.operand = &algebra->operands[algebra->order[i]];
+        open_operand(algebra, builder.operand, &source);
+        each_member(&source, add_to_union, &builder);
+        collection_close(&source);
+    }
+    finish_result(algebra, &result, builder.status);
+}
+
+/* Intersection and difference. */
+
+struct candidates {
+    const struct algebra *algebra;
+    const struct collection *members; /* the first operand */
+    size_t kept;
+    bool *is_dropped; /* by rank */
+    double *scores;   /* by rank; NULL if scores are not combined */
+
+    /* The state of a pass over the members. */
+    size_t rank;
+    const struct operand *operand;
+    const struct collection *other;
+    struct collection *result; /* NULL if the members go straight to the reply */
+    enum store_status status;
+};
+
+static void pass_over_candidates(struct candidates *candidates, element_fn *visit)
+{
+    candidates->rank = 0;
+    each_member(candidates->members, visit, candidates);
+}
+
+static bool set_first_score(void *context, const struct element *member)
+{
+    struct candidates *candidates = context;
+
+    candidates->scores[candidates->rank++] =
+        zero_if_nan(weighted_score(candidates->operand, member));
+    return true;
+}
+
+static bool drop(struct candidates *candidates, size_t rank)
+{
+    candidates->kept -= !candidates->is_dropped[rank];
+    candidates->is_dropped[rank] = true;
+    return candidates->kept;
+}
+
+static bool test_candidate(void *context, const struct element *member)
+{
+    struct candidates *candidates = context;
+    size_t rank = candidates->rank++;
+    struct element found;
+
+    if (candidates->is_dropped[rank])
+        return true;
+    if (collection_find(candidates->other, member->key, &found) !=
+        (candidates->algebra->operation == INTERSECTION))
+        return drop(candidates, rank);
+    if (candidates->scores)
+        candidates->scores[rank] = combine(candidates->algebra->aggregate, candidates->scores[rank],
+                                           weighted_score(candidates->operand, &found));
+    return true;
+}
+
+static bool drop_if_candidate(void *context, const struct element *member)
+{
+    struct candidates *candidates = context;
+    size_t rank;
+
+    return !collection_find_rank(candidates->members, member->key, &rank) || drop(candidates, rank);
+}
+
+/* Each operand costs time in proportion to the smaller of itself and the first. */
+static void drop_candidates(struct candidates *candidates)
+{
+    const struct algebra *algebra = candidates->algebra;
+    struct collection other;
+
+    for (size_t i = 1; i < algebra->key_count && candidates->kept; i++) {
+        candidates->operand = &algebra->operands[algebra->order[i]];
+        candidates->other = &other;
+        open_operand(algebra, candidates->operand, &other);
+        if (algebra->operation == DIFFERENCE &&
+            collection_count(&other) < collection_count(candidates->members))
+            each_member(&other, drop_if_candidate, candidates);
+        else
+            pass_over_candidates(candidates, test_candidate);
+        collection_close(&other);
+    }
+    candidates->other = NULL;
+}
+
+static bool output_candidate(void *context, const struct element *member)
+{
+    struct candidates *candidates = context;
+    const struct algebra *algebra = candidates->algebra;
+    size_t rank = candidates->rank++;
+
+    if (candidates->is_dropped[rank])
+        return true;
+
+    struct element kept = {
+        .key = member->key,
+        .order = score_to_order(candidates->scores ? candidates->scores[rank]
+                                                   : weighted_score(candidates->operand, member))};
+
+    if (candidates->result)
+        candidates->status = collection_put(candidates->result, &kept);
+    else
+        reply_element(algebra->call, candidates->members, &kept, algebra->parts);
+    return candidates->status == STORE_OK && !algebra->call->out->failed;
+}
+
+/* A reply needs a collection only to sort the members by their new scores. */
+static void output_candidates(struct candidates *candidates, const struct operand *first)
+{
+    const struct algebra *algebra = candidates->algebra;
+    struct collection result;
+
+    candidates->operand = first;
+    if (algebra->use == TO_COUNT) {
+        reply_int(algebra->call->out,
+                  (int64_t)MIN(candidates->kept, algebra->limit ? algebra->limit : SIZE_MAX));
+    } else if (algebra->use == TO_REPLY &&
+               (algebra->type == STORE_SET || (!candidates->scores && first->type == STORE_ZSET))) {
+        reply_header(algebra, candidates->kept);
+        pass_over_candidates(candidates, output_candidate);
+    } else {
+        start_result(algebra, &result);
+        candidates->result = &result;
+        pass_over_candidates(candidates, output_candidate);
+        candidates->result = NULL;
+        finish_result(algebra, &result, candidates->status);
+    }
+}
+
+static void filter_members(const struct algebra *algebra, const struct operand *first,
+                           const struct collection *members)
+{
+    size_t count = collection_count(members), score_count = combines_scores(algebra) ? count : 0;
+    double *memory = call_alloc_or_error(algebra->call, score_count * sizeof(double) + count);
+
+    if (!memory)
+        return;
+
+    struct candidates candidates = {algebra,
+                                    members,
+                                    .kept = count,
+                                    .is_dropped = memset(memory + score_count, false, count),
+                                    .scores = score_count ? memory : NULL,
+                                    .operand = first};
+
+    if (candidates.scores)
+        pass_over_candidates(&candidates, set_first_score);
+    drop_candidates(&candidates);
+    output_candidates(&candidates, first);
+    call_free(algebra->call, memory);
+}
+
+static void run_filter(const struct algebra *algebra)
+{
+    const struct operand *first = &algebra->operands[algebra->order[0]];
+    struct collection members;
+
+    open_operand(algebra, first, &members);
+    if (collection_hold(&members))
+        filter_members(algebra, first, &members);
+    else
+        stored_or_error(algebra->call, STORE_NO_MEMORY);
+    collection_close(&members);
+}
+
+/* The commands. */
+
+static bool is_smaller(const void *operands, uint32_t a, uint32_t b)
+{
+    const struct operand *all = operands;
+
+    return all[a].count < all[b].count;
+}
+
+/* An intersection starts from its smallest operand. Scores are added from the smallest operand to
+ * the largest, as in Redis, so that sums are rounded alike. */
+static void order_operands(struct algebra *algebra)
+{
+    bool by_size = algebra->operation == INTERSECTION || combines_scores(algebra);
+
+    for (uint32_t i = 0; i < algebra->key_count; i++)
+        algebra->order[i] = i;
+    if (by_size)
+        merge_sort(algebra->order, algebra->key_count, is_smaller, algebra->operands);
+}
+
+static void run_algebra(struct call *call, enum store_type type, enum operation operation,
+                        enum result_use use)
+{
+    struct algebra algebra = {call, type, operation, use, .parts = WITH_KEY};
+
+    if (!key_count_or_error(&algebra))
+        return;
+    algebra.operands = call_alloc_or_error(call, algebra.key_count * sizeof(struct operand) +
+                                                     merge_sort_bytes(algebra.key_count));
+    if (!algebra.operands)
+        return;
+    algebra.order = (uint32_t *)(algebra.operands + algebra.key_count);
+
+    /* Redis checks a set command's options before its keys, and a sorted set command's after. */
+    if (type == STORE_SET ? options_or_error(&algebra) && operands_or_error(&algebra)
+                          : operands_or_error(&algebra) && options_or_error(&algebra)) {
+        order_operands(&algebra);
+        (operation == UNION ? run_union : run_filter)(&algebra);
+    }
+    call_free(call, algebra.operands);
+}
+
+#define HANDLER(name, type, operation, use)      \
+    static void run_##name(struct call *call)    \
+    {                                            \
+        run_algebra(call, type, operation, use); \
+    }
+
+HANDLER(sunion, STORE_SET, UNION, TO_REPLY)
+HANDLER(sunionstore, STORE_SET, UNION, TO_STORE)
+HANDLER(sinter, STORE_SET, INTERSECTION, TO_REPLY)
+HANDLER(sinterstore, STORE_SET, INTERSECTION, TO_STORE)
+HANDLER(sintercard, STORE_SET, INTERSECTION, TO_COUNT)
+HANDLER(sdiff, STORE_SET, DIFFERENCE, TO_REPLY)
+HANDLER(sdiffstore, STORE_SET, DIFFERENCE, TO_STORE)
+HANDLER(zunion, STORE_ZSET, UNION, TO_REPLY)
+HANDLER(zunionstore, STORE_ZSET, UNION, TO_STORE)
+HANDLER(zinter, STORE_ZSET, INTERSECTION, TO_REPLY)
+HANDLER(zinterstore, STORE_ZSET, INTERSECTION, TO_STORE)
+HANDLER(zintercard, STORE_ZSET, INTERSECTION, TO_COUNT)
+HANDLER(zdiff, STORE_ZSET, DIFFERENCE, TO_REPLY)
+HANDLER(zdiffstore, STORE_ZSET, DIFFERENCE, TO_STORE)
+
+#define KEYS "key [key ...]"
+#define WEIGHTED "numkeys " KEYS " [WEIGHTS weight [weight ...]] [AGGREGATE SUM|MIN|MAX]"
+
+const struct command set_algebra_commands[] = {
+    {"sunion", run_sunion, -2, READS, ALL_KEYS, .usage = KEYS,
+     .summary = "Get the members that are in any of several sets"},
+    {"sunionstore", run_sunionstore, -3, WRITES | GROWS, ALL_KEYS, .usage = "destination " KEYS,
+     .summary = "Store the union of sets"},
+    {"sinter", run_sinter, -2, READS, ALL_KEYS, .usage = KEYS,
+     .summary = "Get the members that are in all of several sets"},
+    {"sinterstore", run_sinterstore, -3, WRITES | GROWS, ALL_KEYS, .usage = "destination " KEYS,
+     .summary = "Store the intersection of sets"},
+    {"sintercard", run_sintercard, -3, READS, COUNTED_KEYS(1),
+     .usage = "numkeys " KEYS " [LIMIT limit]", .summary = "Count the intersection of sets"},
+    {"sdiff", run_sdiff, -2, READS, ALL_KEYS, .usage = KEYS,
+     .summary = "Get the members of a set that are in none of the others"},
+    {"sdiffstore", run_sdiffstore, -3, WRITES | GROWS, ALL_KEYS, .usage = "destination " KEYS,
+     .summary = "Store the difference of sets"},
+    {0},
+};
+
+const struct command sorted_set_algebra_commands[] = {
+    {"zunion", run_zunion, -3, READS, COUNTED_KEYS(1), .usage = WEIGHTED " [WITHSCORES]",
+     .summary = "Get the union of sorted sets"},
+    {"zunionstore", run_zunionstore, -4, WRITES | GROWS, ONE_AND_COUNTED_KEYS,
+     .usage = "destination " WEIGHTED, .summary = "Store the union of sorted sets"},
+    {"zinter", run_zinter, -3, READS, COUNTED_KEYS(1), .usage = WEIGHTED " [WITHSCORES]",
+     .summary = "Get the intersection of sorted sets"},
+    {"zinterstore", run_zinterstore, -4, WRITES | GROWS, ONE_AND_COUNTED_KEYS,
+     .usage = "destination " WEIGHTED, .summary = "Store the intersection of sorted sets"},
+    {"zintercard", run_zintercard, -3, READS, COUNTED_KEYS(1),
+     .usage = "numkeys " KEYS " [LIMIT limit]", .summary = "Count the intersection of sorted sets"},
+    {"zdiff", run_zdiff, -3, READS, COUNTED_KEYS(1), .usage = "numkeys " KEYS " [WITHSCORES]",
+     .summary = "Get the difference of sorted sets"},
+    {"zdiffstore", run_zdiffstore, -4, WRITES | GROWS, ONE_AND_COUNTED_KEYS,
+     .usage = "destination numkeys " KEYS, .summary = "Store the difference of sorted sets"},
+    {0},
+};

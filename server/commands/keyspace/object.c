@@ -1,0 +1,125 @@
+/* OBJECT. Tools expect Redis's names for encodings, so each key gets the nearest one. plrud keeps
+ * no time or count of access for a key. */
+#include "protocol/number.h"
+#include "server/commands/collections/access.h"
+#include "server/commands/families.h"
+
+#define MAX_EMBSTR 44
+
+static bool is_integer(const char *text, size_t len)
+{
+    return parse_int((struct slice){text, len}, &(int64_t){0});
+}
+
+static const char *string_encoding(const struct call *call, const struct store_item *item)
+{
+    char text[MAX_EMBSTR];
+
+    if (item->size > sizeof text)
+        return "raw";
+    store_read(call->store, item, 0, item->size, text);
+    return is_integer(text, item->size) ? "int" : "embstr";
+}
+
+static bool has_only_integers(const struct collection *set)
+{
+    char text[MAX_INT_TEXT];
+
+    for (size_t rank = 0; rank < collection_count(set); rank++) {
+        struct paged_slice member = collection_at(set, rank).key;
+
+        if (member.len > sizeof text)
+            return false;
+        collection_read(set, member, 0, member.len, text);
+        if (!is_integer(text, member.len))
+            return false;
+    }
+    return true;
+}
+
+static const char *packed_set_encoding(struct call *call)
+{
+    struct store_key key = call_key(call, 2);
+    struct collection set;
+
+    collection_open(&set, call->store, &key, STORE_SET, COLLECTION_UNLIMITED);
+
+    bool is_intset = has_only_integers(&set);
+
+    collection_close(&set);
+    return is_intset ? "intset" : "hashtable";
+}
+
+static const char *encoding_of(struct call *call, const struct store_item *item)
+{
+    bool is_tree = item->attrs.has_extent;
+
+    switch (item->attrs.type) {
+    case STORE_STRING:
+        return string_encoding(call, item);
+    case STORE_LIST:
+        return "quicklist";
+    case STORE_SET:
+        return is_tree ? "hashtable" : packed_set_encoding(call);
+    case STORE_HASH:
+        return is_tree ? "hashtable" : "listpack";
+    default:
+        return is_tree ? "skiplist" : "listpack";
+    }
+}
+
+/* Replies with null if the key is missing. */
+static bool find_or_null(struct call *call, struct store_item *item)
+{
+    bool exists = call_peek(call, 2, item);
+
+    if (!exists)
+        reply_null(call->out);
+    return exists;
+}
+
+static void run_encoding(struct call *call)
+{
+    struct store_item item;
+
+    if (find_or_null(call, &item))
+        reply_string(call->out, encoding_of(call, &item));
+}
+
+static void run_refcount(struct call *call)
+{
+    if (find_or_null(call, &(struct store_item){0}))
+        reply_int(call->out, 1);
+}
+
+static void run_idletime(struct call *call)
+{
+    if (find_or_null(call, &(struct store_item){0}))
+        reply_int(call->out, 0);
+}
+
+static void run_freq(struct call *call)
+{
+    if (find_or_null(call, &(struct store_item){0}))
+        call_error(call, "ERR An LFU maxmemory policy is not selected, access frequency not "
+                         "tracked. Please note that when switching between policies at runtime LRU "
+                         "and LFU data will take some time to adjust.");
+}
+
+static const struct command subcommands[] = {
+    {"object|encoding", run_encoding, 3, READS, SECOND_KEY, .usage = "key",
+     .summary = "Get Redis's name for the nearest encoding"},
+    {"object|refcount", run_refcount, 3, READS, SECOND_KEY, .usage = "key",
+     .summary = "Get 1: values are never shared"},
+    {"object|idletime", run_idletime, 3, READS, SECOND_KEY, .usage = "key",
+     .summary = "Get 0: the time of a key's last use is not kept"},
+    {"object|freq", run_freq, 3, READS, SECOND_KEY, .usage = "key",
+     .summary = "Get an error: a key's uses are not counted"},
+    HELP_OF("object"),
+    {0},
+};
+
+const struct command object_commands[] = {
+    {"object", .arity = -2, .summary = "Look at how a key is stored", .subcommands = subcommands},
+    {0},
+};
