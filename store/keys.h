@@ -36,10 +36,24 @@ enum store_locking {
     STORE_LOCKED,
     STORE_LOCKED_LATE, /* locked after a wait, so the session's time may be stale */
     STORE_BUSY,        /* nothing is locked */
+    STORE_HELD_LONG,   /* nothing is locked, and trying again at once would be of no use */
 };
 
-/* Like store_lock(), but gives up on a shard that another thread holds for about half a second. */
+/* Like store_lock(), but gives up on a shard that another thread holds for about half a second, or
+ * has marked as held long. */
 enum store_locking store_timed_lock(struct store_session *session);
+
+/* Adds the wanted shards to those that are held, in any order. Returns false if one is busy; the
+ * others may then have been added. With `may_wait` it waits a few milliseconds for each. Only one
+ * thread at a time may call it again and again, since two could wait for each other for ever. */
+bool store_extend_lock(struct store_session *session, bool may_wait);
+bool store_holds_all(const struct store_session *session);
+
+/* Tells other threads not to wait for the shards that this session holds. The mark must be cleared
+ * before they are unlocked. */
+void store_set_held_long(struct store_session *session, bool is_long);
+/* When a thread last gave up on such a shard, by that thread's store_set_time(). Needs no lock. */
+msec_t store_gave_up_at(const struct store_session *session);
 
 /* Sleeps briefly if other threads are waiting for a shard, because mutexes are not fair. Call this
  * with nothing locked, after holding shards for a long time. */
@@ -91,6 +105,10 @@ size_t store_footprint(const struct store_session *session, const struct store_i
 /* Creates a key, or replaces its value and attributes. */
 enum store_status store_put(struct store_session *session, const struct store_key *key,
                             const void *value, size_t len, const struct store_attrs *attrs);
+/* Like store_put(), to bring back a value that the caller has just replaced or deleted. It may use
+ * the memory that a full cache keeps from keys. */
+enum store_status store_put_back(struct store_session *session, const struct store_key *key,
+                                 const void *value, size_t len, const struct store_attrs *attrs);
 /* Overwrites part of a value, which is created, and padded with zeros, as needed. */
 enum store_status store_patch(struct store_session *session, const struct store_key *key,
                               size_t offset, const void *bytes, size_t len);

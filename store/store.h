@@ -50,6 +50,8 @@ unsigned store_selected(const struct store_session *session);
  * the limit is beyond the address space that was reserved at the start, or too low for the store's
  * own tables; and with ENOMEM if the kernel will not commit the memory. */
 bool store_set_limit(struct store *store, size_t limit);
+/* True until a lower limit has been reached. Needs no lock. */
+bool store_is_shrinking(struct store *store);
 
 void store_use_huge_pages(struct store *store, bool wanted);
 /* Keys that cannot be evicted leave a sixteenth of the limit free for the heap, or this if more. */

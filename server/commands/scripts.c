@@ -20,6 +20,7 @@ static bool arguments_or_error(struct call *call, struct invocation *invocation)
     if ((uint64_t)keys > call->argc - 3)
         return call_error(call, "ERR Number of keys can't be greater than number of args");
     invocation->keys = call->argv + 3;
+    invocation->hashes = call->hashes + 3;
     invocation->key_count = (size_t)keys;
     invocation->args = invocation->keys + keys;
     invocation->arg_count = call->argc - 3 - (size_t)keys;
@@ -31,10 +32,8 @@ static void run_eval(struct call *call)
 {
     struct invocation invocation = {.source = &call->argv[1]};
 
-    if (!enabled_or_error(call) || !arguments_or_error(call, &invocation))
-        return;
-    invocation.digest = digest_of(call->argv[1]);
-    engine_run(call, &invocation);
+    if (enabled_or_error(call) && arguments_or_error(call, &invocation))
+        engine_run(call, &invocation);
 }
 
 static void run_evalsha(struct call *call)
@@ -52,9 +51,7 @@ static void run_evalsha(struct call *call)
 static void run_load(struct call *call)
 {
     if (enabled_or_error(call))
-        engine_run(call, &(struct invocation){.digest = digest_of(call->argv[2]),
-                                              .source = &call->argv[2],
-                                              .load_only = true});
+        engine_run(call, &(struct invocation){.source = &call->argv[2], .load_only = true});
 }
 
 static void run_exists(struct call *call)
@@ -63,8 +60,7 @@ static void run_exists(struct call *call)
 
     reply_array(call->out, call->argc - 2);
     for (size_t at = 2; at < call->argc; at++)
-        reply_int(call->out, digest_parse(call->argv[at], &digest) &&
-                                 engine_has(call_server(call)->engine, &digest));
+        reply_int(call->out, digest_parse(call->argv[at], &digest) && engine_has(call, &digest));
 }
 
 static void run_flush(struct call *call)
@@ -74,27 +70,27 @@ static void run_flush(struct call *call)
         call_error(call, "ERR SCRIPT FLUSH only support SYNC|ASYNC option");
         return;
     }
-    engine_flush(call_server(call)->engine);
+    engine_flush(call);
     reply_ok(call->out);
 }
 
-/* SCRIPT KILL locks every shard, so it runs only when no script does. */
+/* SCRIPT KILL locks every shard, so it runs only when no script holds one. */
 static void run_kill(struct call *call)
 {
     call_error(call, "NOTBUSY No scripts in execution right now.");
 }
 
-#define SCRIPTING (ALL_SHARDS | NO_SCRIPT)
+#define SCRIPTING (RUNS_SCRIPT | NO_SCRIPT)
 #define ARGUMENTS " numkeys [key [key ...]] [arg [arg ...]]"
 
 static const struct command subcommands[] = {
-    {"script|load", run_load, 3, SCRIPTING, .usage = "script",
+    {"script|load", run_load, 3, NO_SCRIPT, .usage = "script",
      .summary = "Compile a script, and get its SHA-1"},
-    {"script|exists", run_exists, -3, SCRIPTING, .usage = "sha1 [sha1 ...]",
+    {"script|exists", run_exists, -3, NO_SCRIPT, .usage = "sha1 [sha1 ...]",
      .summary = "Tell which scripts are in the cache"},
-    {"script|flush", run_flush, -2, SCRIPTING, .usage = "[ASYNC|SYNC]",
+    {"script|flush", run_flush, -2, NO_SCRIPT, .usage = "[ASYNC|SYNC]",
      .summary = "Forget every script"},
-    {"script|kill", run_kill, 2, SCRIPTING,
+    {"script|kill", run_kill, 2, ALL_SHARDS | NO_SCRIPT,
      .summary = "Reply NOTBUSY: a slow script is stopped by itself"},
     HELP_OF("script"),
     {0},

@@ -41,7 +41,9 @@ static bool run_queued(struct call *call, const struct transaction *transaction)
 
         size_t start = call->out->len;
 
+        context->is_in_exec = true;
         request_run_nested(request, call);
+        context->is_in_exec = false;
         if (must_wait(call))
             return false;
         if (call->out->failed) {

@@ -68,7 +68,7 @@ bool worker_pool_start(struct worker_pool *pool, struct error_text *err)
         return false;
     pthread_attr_init(&attributes);
     if (!SANITIZED)
-        pthread_attr_setstacksize(&attributes, WORKER_STACK);
+        pthread_attr_setstacksize(&attributes, WORKER_STACK + SCRIPT_STACK);
     for (struct worker_thread *thread = pool->threads + 1;
          thread < pool->threads + pool->count && !error; thread++) {
         error = pthread_create(&thread->id, &attributes, run_thread, thread);

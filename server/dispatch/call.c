@@ -9,6 +9,8 @@
 #include "server/dispatch/call_context.h"
 #include "store/heap.h"
 
+#define RETRY_MSEC 2
+
 _Static_assert(MIN_SPLICED > MAX_SMALL_HOLDING, "pins must not drain the budget's reserves");
 
 size_t call_max_value(const struct call *call)
@@ -83,6 +85,11 @@ RARE bool call_block(struct call *call, msec_t until)
 {
     atomic_store(&call_client(call)->blocked_until, until);
     return call_retry(call);
+}
+
+RARE bool call_retry_soon(struct call *call)
+{
+    return call_block(call, call->now + RETRY_MSEC);
 }
 
 RARE bool call_passes_pause(struct call *call, bool may_write)

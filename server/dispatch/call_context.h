@@ -6,6 +6,7 @@
 #include "server/dispatch/call.h"
 #include "server/state/server.h"
 
+struct engine;
 struct registry;
 
 /* Each worker has one call_context, and every struct call is embedded in one. */
@@ -13,7 +14,8 @@ struct call_context {
     struct call call;
 
     struct client *client;
-    bool is_committed;        /* the call has written, so it can neither wait nor run again */
+    bool is_committed; /* the call has written, so it can neither wait nor run again */
+    bool is_in_exec;
     struct shortage shortage; /* why the output failed; CLAIM_GRANTED means retry without waiting */
 
     int64_t busy_nsec;   /* how long this worker's commands have run, in all */
@@ -23,6 +25,7 @@ struct call_context {
     struct command_stats *command_stats;
     struct server *server;
     const struct registry *registry;
+    struct engine *engine; /* the worker's Lua state, created for its first script */
     unsigned config_version;
     struct config config; /* the worker's own copy */
 };
@@ -66,6 +69,8 @@ bool call_wait(struct call *call, struct shortage shortage);
 
 /* Has the call run again once `until` has come, or the client is unblocked. Returns false. */
 bool call_block(struct call *call, msec_t until);
+/* Has the call run again in a few milliseconds, while the worker serves others. Returns false. */
+bool call_retry_soon(struct call *call);
 /* During a CLIENT PAUSE: true if the call may run all the same. Otherwise it is blocked. */
 bool call_passes_pause(struct call *call, bool may_write);
 
@@ -76,9 +81,12 @@ static inline bool call_lock(struct call *call, bool may_write)
 {
     enum store_locking locking = store_timed_lock(call->store);
 
-    if (locking != STORE_LOCKED)
+    if (UNLIKELY(locking != STORE_LOCKED)) {
         call_read_clock(call);
-    if (locking == STORE_BUSY || RELAXED_LOAD(call_client(call)->close_asap))
+        if (locking != STORE_LOCKED_LATE)
+            return locking == STORE_BUSY ? call_retry(call) : call_retry_soon(call);
+    }
+    if (RELAXED_LOAD(call_client(call)->close_asap))
         return call_retry(call);
     return LIKELY(call->now >= RELAXED_LOAD(call_server(call)->paused_until)) ||
            call_passes_pause(call, may_write);

@@ -19,6 +19,8 @@ enum command_flag {
     NO_MULTI = 1 << 9,    /* is refused after MULTI */
     NO_SCRIPT = 1 << 10,  /* is refused in a script, as ADMIN commands are too */
     MAY_WRITE = 1 << 11,  /* a script, which CLIENT PAUSE WRITE holds back too */
+    RUNS_SCRIPT = 1 << 12,
+    NO_UNDO = 1 << 13, /* changes more than the keys that it names, in the selected database */
 };
 
 /* Which arguments are keys: those from `first` to `last`, where a negative `last` counts from the

@@ -79,7 +79,7 @@ void request_prepare(struct request *request, const struct call *call)
     for (size_t at = request->first_key; at < request->keys_end; at += request->key_step) {
         /* A script may use its KEYS for anything. */
         if (UNLIKELY(request->argv[at].len > STORE_MAX_KEY) &&
-            !(request->command->flags & ALL_SHARDS && request->command->keys.count_at)) {
+            !(request->command->flags & RUNS_SCRIPT)) {
             request->refusal = KEY_TOO_LONG;
             request->keys_end = 0;
             return;

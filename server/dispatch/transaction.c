@@ -268,6 +268,9 @@ struct transaction *transaction_take(struct call *call)
         at += queued->size;
         unpack(queued);
         request_want(&queued->request, call->store);
+        /* A script may need any key, and a transaction cannot be undone to start again. */
+        if (queued->request.command->flags & RUNS_SCRIPT)
+            store_want_all(call->store);
     }
     if (call_lock(call, transaction->may_write) && call_may_commit(call))
         return transaction;

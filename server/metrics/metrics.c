@@ -123,7 +123,7 @@ void metrics_of_memory(const struct metrics_context *context)
     METRIC("mem_entry_holes", "memory_holes_bytes", store->hole_bytes, 0, "Holes among entries");
     METRIC("mem_clients_normal", "memory_clients_bytes", atomic_load(&context->server->budget.used),
            0, "The part of the heap that clients hold");
-    METRIC("used_memory_lua", NULL, atomic_load(&context->server->lua_bytes), 0, NULL);
+    METRIC("used_memory_lua", NULL, server_lua_bytes(context->server), 0, NULL);
     METRIC("number_of_cached_scripts", NULL, atomic_load(&context->server->script_count), 0, NULL);
     METRIC("mem_clients_limit", "memory_clients_max_bytes", config_client_budget(context->config),
            0, "The most that clients may hold");

@@ -3,6 +3,8 @@
 #include <stdio.h>
 
 #include "server/dispatch/dispatch.h"
+#include "server/scripts/lua/sandbox.h"
+#include "server/scripts/lua/text_buffer.h"
 #include "server/scripts/script_cache.h"
 #include "server/system/log.h"
 #include "server/version.h"
@@ -16,30 +18,44 @@ static struct bridge *bridge_of(lua_State *L)
 
 static bool grow_replies(struct output *out, size_t more)
 {
-    struct guard *guard = ((struct bridge *)out)->guard;
-    size_t capacity = out->len + out->len / 2 + more;
-    bool allowed = out->len + more <= guard->limit;
-    char *data = allowed ? memory_realloc(out->data, MIN(capacity, guard->limit)) : NULL;
+    struct bridge *bridge = (struct bridge *)out;
+    struct guard *guard = bridge->guard;
+    size_t capacity = MIN(out->len + out->len / 2 + more, guard->limit);
+    bool is_small = out->data == bridge->small_reply;
+
+    if (!guard_allows(guard, out->len + more))
+        return false;
+
+    char *data = memory_realloc(is_small ? NULL : out->data, capacity);
 
     if (!data) {
-        guard->stop = allowed ? STOP_MAXMEMORY : STOP_SCRIPT_MEMORY;
+        guard->stop = STOP_MAXMEMORY;
         return false;
     }
+    if (is_small)
+        memcpy(data, out->data, out->len);
     out->data = data;
-    out->capacity = MIN(capacity, guard->limit);
+    out->capacity = capacity;
     return true;
 }
 
-void bridge_begin(struct bridge *bridge, struct guard *guard, struct call *call, bool read_only)
+void bridge_begin(struct bridge *bridge, struct guard *guard, struct isolation *isolation)
 {
-    *bridge = (struct bridge){
-        .replies.grow = grow_replies, .guard = guard, .call = call, .read_only = read_only};
+    bridge->replies = output_fixed(bridge->small_reply, sizeof bridge->small_reply);
+    bridge->replies.grow = grow_replies;
+    bridge->guard = guard;
+    bridge->isolation = isolation;
+    bridge->call = isolation->call;
+    bridge->many_arguments = NULL;
+    bridge->has_written = false;
 }
 
 void bridge_end(struct bridge *bridge)
 {
-    memory_free(bridge->replies.data);
-    memory_free(bridge->arguments);
+    if (bridge->replies.data != bridge->small_reply)
+        memory_free(bridge->replies.data);
+    if (bridge->many_arguments)
+        memory_free(bridge->many_arguments);
 }
 
 static int push_error(lua_State *L, const char *text)
@@ -58,11 +74,21 @@ static int raise_error(lua_State *L, const char *text)
 /* Uses 17 significant digits, since Lua's own conversion would keep only 14. */
 static void number_to_string(lua_State *L, int at)
 {
-    char text[32];
+    char text[MAX_NUMBER_TEXT];
 
-    snprintf(text, sizeof text, "%.17g", lua.tonumber(L, at));
-    lua.pushstring(L, text);
+    push_slice(L, format_lua_number(text, lua.tonumber(L, at), 17));
     lua.replace(L, at);
+}
+
+static void reserve_arguments(lua_State *L, struct bridge *bridge, size_t count,
+                              struct slice **argv, uint64_t **hashes)
+{
+    void *many = memory_realloc(bridge->many_arguments, count * (sizeof **argv + sizeof **hashes));
+
+    if (!many)
+        guard_stop(L, STOP_MAXMEMORY);
+    *argv = bridge->many_arguments = many;
+    *hashes = (uint64_t *)(*argv + count);
 }
 
 /* Builds a request that points into the strings on the Lua stack. Returns an error message, or NULL
@@ -74,24 +100,24 @@ static const char *read_request(lua_State *L, struct bridge *bridge, struct requ
     if (!count)
         return "Please specify at least one argument for this redis lib call";
 
-    struct slice *argv =
-        memory_realloc(bridge->arguments, count * (sizeof *argv + sizeof(uint64_t)));
+    struct slice *argv = bridge->argv;
+    uint64_t *hashes = bridge->hashes;
+    size_t max_len = MAX(call_max_value(bridge->call), STORE_MAX_KEY);
 
-    if (!argv) {
-        guard_stop(L, STOP_MAXMEMORY);
-        __builtin_unreachable();
-    }
-    bridge->arguments = argv;
+    if (count > FEW_ARGUMENTS)
+        reserve_arguments(L, bridge, (size_t)count, &argv, &hashes);
     for (int at = 1; at <= count; at++) {
-        if (lua.type(L, at) == LUA_TNUMBER)
+        int type = lua.type(L, at);
+
+        if (type == LUA_TNUMBER)
             number_to_string(L, at);
-        if (lua.type(L, at) != LUA_TSTRING)
+        else if (type != LUA_TSTRING)
             return "Lua redis lib command arguments must be strings or integers";
         argv[at - 1] = to_slice(L, at);
-        if (argv[at - 1].len > MAX(call_max_value(bridge->call), STORE_MAX_KEY))
+        if (argv[at - 1].len > max_len)
             return "key or value exceeds maximum allowed size (max-value-size)";
     }
-    *request = (struct request){.argc = count, .argv = argv, .hashes = (uint64_t *)(argv + count)};
+    *request = (struct request){.argc = count, .argv = argv, .hashes = hashes};
     request_prepare(request, bridge->call);
     return NULL;
 }
@@ -137,6 +163,9 @@ static bool run_command(lua_State *L)
         push_error(L, refusal);
         return false;
     }
+    if (request.refusal == ACCEPTED &&
+        !isolation_prepare(bridge->isolation, &request, &bridge->guard->extra_usec))
+        guard_stop(L, STOP_CONFLICT);
     run_request(bridge, &request);
     if (bridge->replies.failed)
         guard_stop(L, bridge->guard->stop ? bridge->guard->stop : STOP_MAXMEMORY);
@@ -274,12 +303,8 @@ static const struct constant {
 
 void bridge_push_table(lua_State *L, struct bridge *bridge)
 {
-    lua.createtable(L, 0, 0);
-    for (const luaL_Reg *function = functions; function->name; function++) {
-        lua.pushlightuserdata(L, bridge);
-        lua.pushcclosure(L, function->func, 1);
-        lua.setfield(L, -2, function->name);
-    }
+    lua.pushlightuserdata(L, bridge);
+    library_push(L, functions);
     for (const struct constant *constant = constants; constant->name; constant++) {
         lua.pushinteger(L, constant->value);
         lua.setfield(L, -2, constant->name);

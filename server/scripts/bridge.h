@@ -1,25 +1,33 @@
-/* The `redis` table, through which a script runs commands. Every shard must be locked (see
- * engine.h). Functions that take a lua_State can raise a Lua error. */
+/* The `redis` table, through which a script runs commands. Functions that take a lua_State can
+ * raise a Lua error. */
 #pragma once
 
 #include "protocol/output.h"
 #include "server/dispatch/call_context.h"
+#include "server/scripts/isolation.h"
 #include "server/scripts/lua/guard.h"
 #include "server/scripts/lua/liblua.h"
+
+#define FEW_ARGUMENTS 32
 
 struct bridge {
     struct output replies; /* the current command's reply; first, so that grow() can cast it */
     struct guard *guard;
+    struct isolation *isolation;
     struct call *call;
-    void *arguments; /* the current command's argv and hashes */
+    void *many_arguments; /* the argv and hashes of a command that has more than a few */
     bool read_only, has_written;
+
+    struct slice argv[FEW_ARGUMENTS];
+    uint64_t hashes[FEW_ARGUMENTS];
+    char small_reply[2 * REPLY_SMALL];
 };
 
 /* Pushes the `redis` table. The bridge must last as long as the Lua state. */
 void bridge_push_table(lua_State *L, struct bridge *bridge);
 
 /* Call these before and after each script. bridge_end() frees the buffers. */
-void bridge_begin(struct bridge *bridge, struct guard *guard, struct call *call, bool read_only);
+void bridge_begin(struct bridge *bridge, struct guard *guard, struct isolation *isolation);
 void bridge_end(struct bridge *bridge);
 
 /* Conversion between RESP replies and Lua values, by Redis's rules (values.c). */

@@ -1,142 +1,103 @@
 #include "server/scripts/engine.h"
 
 #include <inttypes.h>
-#include <sys/mman.h>
-#include <unistd.h>
 
 #include "server/scripts/bridge.h"
 #include "server/scripts/lua/sandbox.h"
-#include "server/scripts/script_cache.h"
+#include "server/scripts/shared_scripts.h"
 
-/* The size of Lua and libm, until they are loaded and can be measured. */
-#define LIBRARY_ESTIMATE (320 * KIB) /* until the library is loaded and can be measured */
 #define GARBAGE_KEPT (256 * KIB)
-#define MAX_SCRIPTS 4096
-#define CACHE_SHARE 4   /* cached scripts may use 1/4 of script-memory */
-#define CLEANER "clean" /* the registry key of clean_protected() */
+#define CACHE_SHARE 4 /* cached scripts may use 1/4 of script-memory */
+/* A request that has stepped aside for a slow script tries again within this time. */
+#define STEPPED_ASIDE_MSEC 12
+
+/* Values that stay at the bottom of the Lua state's stack, since creating one needs memory. */
+enum { RUNNER = 1, CLEANER, KEPT_VALUES = CLEANER };
+/* The upvalues of those two functions. */
+enum { REAL_GLOBALS = 1, ERROR_HANDLER };
 
 struct engine {
-    struct server *server;
+    struct shared_scripts *shared;
+    _Atomic size_t *published_bytes;
     struct guard guard;
-    struct bridge bridge;
-    struct script_cache cache;
-    size_t memory; /* script-memory, as of the latest script */
-    bool has_sandbox;
-};
+    struct script_cache compiled; /* the functions are in Lua's registry, keyed by digest */
+    size_t memory;                /* script-memory, as of the latest script */
+    uint64_t flushes;             /* of the shared cache, as of the latest script */
+    msec_t slow_until;            /* after a slow script: its end plus its duration; otherwise 0 */
 
-/* The context of one running script. */
-struct script_run {
-    struct engine *engine;
-    struct call *call;
+    /* The current script. `uncached` is set until it has been compiled. */
     const struct invocation *invocation;
+    struct script *script, *uncached;
+    struct bridge bridge;
+    struct isolation isolation;
 };
 
-/* Counts memory outside the heap (Lua's code and stack) against maxmemory: allocates a heap block
- * of that size, and discards the block's pages so that they are not resident. */
-static bool charge_memory(void **block, size_t bytes)
+static struct engine *engine_of(const struct guard *guard)
 {
-    size_t page = (size_t)getpagesize();
-    char *charged = memory_realloc(*block, bytes + 2 * page);
-
-    if (!charged)
-        return false;
-    *block = charged;
-    madvise(charged + (page - (uintptr_t)charged % page), bytes, MADV_DONTNEED);
-    return true;
+    return CONTAINER_OF(guard, struct engine, guard);
 }
 
-static bool load_lua_or_error(struct call *call, struct stack *stack)
+static struct call *call_of(const struct engine *engine)
 {
-    size_t before = memory_of_program(0);
-    void *charge = NULL;
-    struct error_text err;
-
-    if (!charge_memory(&charge, SCRIPT_STACK + LIBRARY_ESTIMATE))
-        return call_error(call, OOM_ERROR);
-    if (!liblua_load(&err))
-        call_error(call, "ERR %s", err.text);
-    else if (!charge_memory(&charge, SCRIPT_STACK + memory_of_program(0) - before) ||
-             !stack_open(stack))
-        call_error(call, OOM_ERROR);
-    else
-        return true;
-    memory_free(charge);
-    return false;
+    return engine->isolation.call;
 }
 
-/* Creates the engine, which is never freed. */
-static bool open_or_error(struct call *call)
-{
-    struct engine *engine = memory_alloc(sizeof *engine);
+/* Running inside Lua's protected mode. */
 
-    if (!engine)
-        return call_error(call, OOM_ERROR);
-    *engine = (struct engine){.server = call_server(call)};
-    cache_init(&engine->cache);
-    if (!load_lua_or_error(call, &engine->guard.stack)) {
-        memory_free(engine);
-        return false;
-    }
-    call_server(call)->engine = engine;
-    return true;
-}
-
-static void publish_stats(const struct engine *engine)
-{
-    RELAXED_STORE(engine->server->lua_bytes, engine->guard.used);
-    RELAXED_STORE(engine->server->script_count, engine->cache.count);
-}
-
-/* Cached functions are in the registry, keyed by digest. luaL_ref() would use integer keys, which a
- * failed allocation can lose: see guard.h. */
-static void drop_function(lua_State *L, struct digest digest)
-{
-    lua.pushnil(L);
-    lua.setfield(L, LUA_REGISTRYINDEX, digest.hex);
-}
-
+/* luaL_ref() would use integer keys, which a failed allocation can lose: see guard.h. */
 static void make_room_in_cache(lua_State *L, struct engine *engine, size_t bytes)
 {
-    struct script_cache *cache = &engine->cache;
+    size_t max_bytes = engine->memory / CACHE_SHARE / call_server(call_of(engine))->worker_count;
 
-    while (cache->count == MAX_SCRIPTS ||
-           (cache->count && cache->bytes + bytes > engine->memory / CACHE_SHARE))
-        drop_function(L, cache_evict(cache));
+    while (cache_is_full(&engine->compiled, bytes, max_bytes)) {
+        struct digest dropped = cache_evict(&engine->compiled);
+
+        lua.pushnil(L);
+        lua.setfield(L, LUA_REGISTRYINDEX, dropped.hex);
+    }
 }
 
-static struct script *compile_or_error(lua_State *L, const struct script_run *run)
+static bool compile_or_error(lua_State *L, struct engine *engine)
 {
-    struct engine *engine = run->engine;
-    struct script script = {.digest = run->invocation->digest};
-    struct slice source = *run->invocation->source;
+    struct script *script = engine->uncached;
+    struct slice source = {script->source, script->len};
     struct error_text err;
 
-    if (!shebang_parse(&source, &script.access, &err)) {
-        call_error(run->call, "ERR %s", err.text);
-        return NULL;
-    }
+    if (!shebang_parse(&source, &script->access, &err))
+        return call_error(call_of(engine), "ERR %s", err.text);
     make_room_in_cache(L, engine, source.len);
 
     size_t before = engine->guard.ever_allocated;
 
-    if (guard_compile(L, source, "@user_script") != 0) {
-        call_error(run->call, "ERR Error compiling script (new function): %s",
-                   to_slice(L, -1).data);
-        return NULL;
-    }
+    if (guard_compile(L, source, "@user_script") != 0)
+        return call_error(call_of(engine), "ERR Error compiling script (new function): %s",
+                          to_slice(L, -1).data);
     /* Count at least the source's length, since compiling allocates nothing for strings that Lua
      * has already interned, but the script keeps them alive. */
-    script.bytes = sizeof script + MAX(engine->guard.ever_allocated - before, source.len);
-    make_room_in_cache(L, engine, script.bytes);
-    lua.setfield(L, LUA_REGISTRYINDEX, script.digest.hex);
+    script->bytes = sizeof *script + MAX(engine->guard.ever_allocated - before, source.len);
+    make_room_in_cache(L, engine, script->bytes);
+    lua.setfield(L, LUA_REGISTRYINDEX, script->digest.hex);
+    cache_add(&engine->compiled, script);
+    engine->uncached = NULL;
+    return true;
+}
 
-    struct script *cached = cache_add(&engine->cache, &script);
+/* Checks a compiled script against the shared cache, if that has changed. A script that came with
+ * its source is added there, and one that did not must still be there. */
+static bool share_or_error(struct engine *engine)
+{
+    struct script *script = engine->script;
+    uint64_t version = atomic_load(&engine->shared->version);
 
-    if (!cached) {
-        drop_function(L, script.digest);
-        call_error(run->call, OOM_ERROR);
-    }
-    return cached;
+    if (LIKELY(script->seen_version == version))
+        return true;
+    if (!engine->invocation->source && !shared_scripts_has(engine->shared, &script->digest))
+        return call_error(call_of(engine), NOSCRIPT_ERROR);
+    if (engine->invocation->source &&
+        !shared_scripts_add(engine->shared, script, engine->memory / CACHE_SHARE))
+        return call_error(call_of(engine), OOM_ERROR);
+    script->seen_version = version;
+    return true;
 }
 
 static void set_array(lua_State *L, const char *name, const struct slice *items, size_t count)
@@ -146,7 +107,7 @@ static void set_array(lua_State *L, const char *name, const struct slice *items,
         guard_push_slice(L, items[i]);
         lua.rawseti(L, -2, (int)i + 1);
     }
-    sandbox_set(L, name);
+    lua.setfield(L, lua_upvalueindex(REAL_GLOBALS), name);
 }
 
 /* Pushes and returns the message for the error value in argument 1, starting with an error code. */
@@ -163,7 +124,7 @@ static const char *push_error_text(lua_State *L)
     return lua.pushfstring(L, "ERR %s", type == LUA_TNIL ? "nil" : "unknown error");
 }
 
-/* The message handler for lua_pcall(): appends the script's digest (the upvalue) and the line of
+/* The message handler for lua_pcall(): appends the script's digest and the line of
  * the error, before the stack is unwound. */
 static int describe_error(lua_State *L)
 {
@@ -178,94 +139,147 @@ static int describe_error(lua_State *L)
         lua.getinfo(L, "Sl", &frame);
         if (frame.currentline > 0) {
             lua.pushfstring(L, "%s script: %s, on %s:%d.", text,
-                            to_slice(L, lua_upvalueindex(1)).data, frame.source, frame.currentline);
+                            engine_of(guard_of(L))->script->digest.hex, frame.source,
+                            frame.currentline);
             break;
         }
     }
     return 1;
 }
 
-static void execute(lua_State *L, const struct script_run *run, const struct script *script)
+static void execute(lua_State *L, struct engine *engine)
 {
-    const struct invocation *invocation = run->invocation;
-    struct bridge *bridge = &run->engine->bridge;
+    const struct invocation *invocation = engine->invocation;
+    struct call *call = call_of(engine);
 
-    bridge->read_only |= script->access == ACCESS_READS;
+    engine->bridge.read_only = invocation->read_only || engine->script->access == ACCESS_READS;
     set_array(L, "KEYS", invocation->keys, invocation->key_count);
     set_array(L, "ARGV", invocation->args, invocation->arg_count);
-    lua.pushstring(L, script->digest.hex);
-    lua.pushcclosure(L, describe_error, 1);
-    lua.getfield(L, LUA_REGISTRYINDEX, script->digest.hex);
+    lua.pushvalue(L, lua_upvalueindex(ERROR_HANDLER));
+    lua.getfield(L, LUA_REGISTRYINDEX, engine->script->digest.hex);
 
     int status = lua.pcall(L, 0, 1, -2), result = lua.gettop(L);
 
+    if (engine->guard.stop)
+        return;
     if (status != 0) {
-        call_error(run->call, "%s%s", status == LUA_ERRRUN ? "" : "ERR ", to_slice(L, -1).data);
+        call_error(call, "%s%s", status == LUA_ERRRUN ? "" : "ERR ", to_slice(L, -1).data);
     } else if (lua.type(L, result) == LUA_TTABLE && push_field(L, result, "err") == LUA_TSTRING) {
-        call_error(run->call, "%s", to_slice(L, -1).data);
+        call_error(call, "%s", to_slice(L, -1).data);
     } else {
         lua.settop(L, result);
-        value_reply(L, run->call->out, bridge->replies.resp3);
+        value_reply(L, call->out, engine->bridge.replies.resp3);
     }
-}
-
-/* Drops the script's KEYS and ARGV. If there is much garbage, collects it now, so that the memory
- * is available for keys again. */
-static int clean_protected(lua_State *L)
-{
-    struct engine *engine = lua.touserdata(L, lua_upvalueindex(1));
-    size_t slack = engine->cache.bytes / 2 + MIN(GARBAGE_KEPT, engine->memory / 4);
-
-    sandbox_reset(L);
-    if (engine->guard.used > engine->cache.bytes + slack)
-        guard_collect(L);
-    return 0;
-}
-
-/* Creates the sandbox. The closure for clean_protected() is created now, since a script may leave
- * no memory to create it later. */
-static void set_up_state(lua_State *L, struct engine *engine)
-{
-    bridge_push_table(L, &engine->bridge);
-    sandbox_open(L);
-    sandbox_reset(L);
-    lua.pushlightuserdata(L, engine);
-    lua.pushcclosure(L, clean_protected, 1);
-    lua.setfield(L, LUA_REGISTRYINDEX, CLEANER);
-    engine->has_sandbox = true;
-}
-
-static bool clean(lua_State *L)
-{
-    lua.getfield(L, LUA_REGISTRYINDEX, CLEANER);
-    return lua.pcall(L, 0, 0, 0) == 0;
 }
 
 static int run_protected(lua_State *L)
 {
-    const struct script_run *run = lua.touserdata(L, 1);
-    const struct invocation *invocation = run->invocation;
-    struct engine *engine = run->engine;
+    struct engine *engine = engine_of(guard_of(L));
+    const struct invocation *invocation = engine->invocation;
 
-    if (!engine->has_sandbox)
-        set_up_state(L, engine);
-
-    struct script *script = cache_find(&engine->cache, &invocation->digest);
-
-    if (!script && !(script = compile_or_error(L, run)))
+    if ((engine->uncached && !compile_or_error(L, engine)) || !share_or_error(engine))
         return 0;
     if (invocation->load_only)
-        reply_string(run->call->out, script->digest.hex);
-    else if (invocation->read_only && script->access == ACCESS_WRITES)
-        call_error(run->call, "ERR Can not execute a script with write flag using *_ro command.");
+        reply_string(call_of(engine)->out, engine->script->digest.hex);
+    else if (invocation->read_only && engine->script->access == ACCESS_WRITES)
+        call_error(call_of(engine),
+                   "ERR Can not execute a script with write flag using *_ro command.");
     else
-        execute(L, run, script);
+        execute(L, engine);
     return 0;
 }
 
-static void report_stop(struct call *call, const struct guard *guard)
+/* Drops KEYS and ARGV and collects garbage, so that the memory is available for keys again. */
+static int clean_protected(lua_State *L)
 {
-    if (guard->stop == STOP_TIME)
+    lua.pushnil(L);
+    lua.setfield(L, lua_upvalueindex(REAL_GLOBALS), "KEYS");
+    lua.pushnil(L);
+    lua.setfield(L, lua_upvalueindex(REAL_GLOBALS), "ARGV");
+    guard_collect(L);
+    return 0;
+}
+
+/* lua_cpcall() drops results, so the kept values are handed over in the registry. */
+static int set_up_protected(lua_State *L)
+{
+    bridge_push_table(L, &engine_of(guard_of(L))->bridge);
+    sandbox_open(L);
+    lua.pushvalue(L, -1);
+    lua.pushcclosure(L, clean_protected, REAL_GLOBALS);
+    lua.rawseti(L, LUA_REGISTRYINDEX, CLEANER);
+    lua.pushcclosure(L, describe_error, 0);
+    lua.pushcclosure(L, run_protected, ERROR_HANDLER);
+    lua.rawseti(L, LUA_REGISTRYINDEX, RUNNER);
+    return 0;
+}
+
+/* The Lua state. */
+
+static void close_state(struct engine *engine)
+{
+    cache_clear(&engine->compiled);
+    guard_close_state(&engine->guard);
+    RELAXED_STORE(*engine->published_bytes, 0);
+}
+
+static bool open_state(struct guard *guard)
+{
+    if (!guard_open_state(guard) || lua.cpcall(guard->state, set_up_protected, NULL) != 0) {
+        guard_close_state(guard);
+        return false;
+    }
+    for (int value = 1; value <= KEPT_VALUES; value++)
+        lua.rawgeti(guard->state, LUA_REGISTRYINDEX, value);
+    return true;
+}
+
+static int call_kept(lua_State *L, int function)
+{
+    lua.settop(L, KEPT_VALUES);
+    lua.pushvalue(L, function);
+    return lua.pcall(L, 0, 0, 0);
+}
+
+/* A state that cannot be cleaned is closed. */
+static void clean_state(struct engine *engine)
+{
+    size_t cached = engine->compiled.bytes;
+
+    if (engine->guard.used > cached + cached / 2 + MIN(GARBAGE_KEPT, engine->memory / 4) &&
+        call_kept(engine->guard.state, CLEANER) != 0)
+        close_state(engine);
+    RELAXED_STORE(*engine->published_bytes, engine->guard.used);
+}
+
+/* Running a script. */
+
+/* The script is undone, and will be run again with the priority lock. */
+RARE static void rerun_later(struct engine *engine)
+{
+    struct call *call = call_of(engine);
+
+    if (!isolation_undo(&engine->isolation)) {
+        call_error(call, OOM_ERROR);
+        return;
+    }
+    engine->script->needs_priority = true;
+    engine->bridge.has_written = call_context(call)->is_committed = false;
+    counter_add(&call_context(call)->counters->rerun_scripts, 1);
+    if (engine->uncached)
+        call_retry_soon(call);
+    else
+        call_retry(call);
+}
+
+RARE static void handle_stop(struct engine *engine)
+{
+    const struct guard *guard = &engine->guard;
+    struct call *call = call_of(engine);
+
+    if (guard->stop == STOP_CONFLICT)
+        rerun_later(engine);
+    else if (guard->stop == STOP_TIME)
         call_error(call,
                    "ERR script stopped: it ran longer than busy-reply-threshold (%" PRId64 " ms)",
                    call_config(call)->busy_reply_threshold);
@@ -278,80 +292,161 @@ static void report_stop(struct call *call, const struct guard *guard)
         call_error(call, OOM_ERROR);
 }
 
-static void run_script(void *context)
+static void run_script(struct engine *engine)
 {
-    const struct script_run *run = context;
-    struct engine *engine = run->engine;
     struct guard *guard = &engine->guard;
+    struct call *call = call_of(engine);
 
-    guard_begin(guard, call_config(run->call)->busy_reply_threshold, engine->memory);
-    if (!guard->state && !guard_open_state(guard)) {
-        report_stop(run->call, guard);
-        return;
-    }
+    bridge_begin(&engine->bridge, guard, &engine->isolation);
+    guard_begin(guard, call_config(call)->busy_reply_threshold, engine->memory,
+                engine->memory / call_server(call)->worker_count);
 
-    int status = lua.cpcall(guard->state, run_protected, context);
+    int status = guard->state || open_state(guard) ? call_kept(guard->state, RUNNER) : LUA_ERRMEM;
 
-    if (guard->stop)
-        report_stop(run->call, guard);
+    if (guard->stop || !guard->state)
+        handle_stop(engine);
     else if (status != 0)
-        call_error(run->call, "ERR %s", to_slice(guard->state, -1).data);
-    lua.settop(guard->state, 0);
-
-    /* Discard a Lua state that was not fully set up, or whose cleanup fails. */
+        call_error(call, "ERR %s", to_slice(guard->state, -1).data);
+    if (UNLIKELY(engine->isolation.is_slow))
+        engine->slow_until = 2 * clock_now(&call_server(call)->clock) - call->now;
     guard_end(guard);
-    if (!engine->has_sandbox || !clean(guard->state))
-        engine_flush(engine);
-}
-
-/* Flushes the cache if script-memory was lowered so far that the cached scripts could leave no room
- * to run one. */
-static void set_memory(struct engine *engine, size_t memory)
-{
-    if (memory < engine->memory && engine->guard.used > memory / CACHE_SHARE)
-        engine_flush(engine);
-    engine->memory = memory;
-}
-
-void engine_run(struct call *call, const struct invocation *invocation)
-{
-    if (!call_may_commit(call) ||
-        (invocation->source && !call_server(call)->engine && !open_or_error(call)))
-        return;
-
-    struct engine *engine = call_server(call)->engine;
-    unsigned char db = RELAXED_LOAD(call_client(call)->db);
-
-    if (engine)
-        set_memory(engine, config_script_memory(call_config(call)));
-    if (!engine || (!invocation->source && !engine_has(engine, &invocation->digest))) {
-        call_error(call, NOSCRIPT_ERROR);
-        return;
-    }
-    bridge_begin(&engine->bridge, &engine->guard, call, invocation->read_only);
-    stack_run(&engine->guard.stack, run_script, &(struct script_run){engine, call, invocation});
     bridge_end(&engine->bridge);
-    publish_stats(engine);
 
-    RELAXED_STORE(call_client(call)->db, db);
-    store_select(call->store, db);
     /* A command whose output failed is normally run again. A script that has written must not be,
      * so it gets an error instead. */
     if (call->out->failed && engine->bridge.has_written)
         call_overflow_error(call);
 }
 
-bool engine_has(struct engine *engine, const struct digest *digest)
+/* Sets `engine->script` to the compiled script, or to a new one that is also `engine->uncached`. */
+static bool find_script_or_error(struct engine *engine, struct call *call)
 {
-    return engine && cache_find(&engine->cache, digest);
+    const struct slice *source = engine->invocation->source;
+    struct digest digest = engine->invocation->digest;
+
+    engine->uncached = NULL;
+    engine->script =
+        source ? cache_find_source(&engine->compiled, *source,
+                                   store_hash(call->store, source->data, source->len), &digest)
+               : cache_find(&engine->compiled, &digest);
+    if (LIKELY(engine->script))
+        return true;
+    if (source)
+        engine->script = script_new(&digest, source->data, source->len);
+    else if (!shared_scripts_copy(engine->shared, &digest, &engine->script))
+        return call_error(call, NOSCRIPT_ERROR);
+    engine->uncached = engine->script;
+    return engine->script || call_error(call, OOM_ERROR);
 }
 
-void engine_flush(struct engine *engine)
+/* Slow scripts that ran back to back would starve the requests that have stepped aside for them,
+ * and the shrinking of the store. So after a slow one, the worker's next script waits for those. */
+RARE static bool must_make_way(struct engine *engine, const struct call *call)
 {
+    if (call->now - store_gave_up_at(call->store) <= STEPPED_ASIDE_MSEC ||
+        (call->now < engine->slow_until && store_is_shrinking(call_server(call)->store)))
+        return !call_context(call)->is_in_exec;
+    engine->slow_until = 0;
+    return false;
+}
+
+static void note_slow(struct guard *guard)
+{
+    isolation_note_slow(&engine_of(guard)->isolation);
+}
+
+/* Only one script at a time may use more than its worker's share of script-memory. */
+static bool may_exceed_share(struct guard *guard)
+{
+    return isolation_try_priority(&engine_of(guard)->isolation);
+}
+
+/* Creates the worker's engine, which is never freed. */
+RARE static bool open_or_error(struct call *call)
+{
+    struct call_context *context = call_context(call);
+    struct shared_scripts *shared = shared_scripts_or_error(call);
+
+    if (!shared)
+        return false;
+
+    struct engine *engine = memory_alloc(sizeof *engine);
+
+    if (engine)
+        memset(engine, 0, sizeof *engine);
+    if (!engine || !guard_init(&engine->guard, note_slow, may_exceed_share)) {
+        memory_free(engine);
+        return call_error(call, OOM_ERROR);
+    }
+    engine->shared = shared;
+    engine->published_bytes =
+        &CONTAINER_OF(context->counters, struct worker_shared, counters)->lua_bytes;
+    cache_init(&engine->compiled);
+    context->engine = engine;
+    return true;
+}
+
+void engine_run(struct call *call, const struct invocation *invocation)
+{
+    struct call_context *context = call_context(call);
+    unsigned char db = RELAXED_LOAD(context->client->db);
+
+    if (!context->engine && !invocation->source && !engine_has(call, &invocation->digest)) {
+        call_error(call, NOSCRIPT_ERROR);
+        return;
+    }
+    if (!call_may_commit(call) || (!context->engine && !open_or_error(call)))
+        return;
+
+    struct engine *engine = context->engine;
+
+    if (UNLIKELY(engine->slow_until) && must_make_way(engine, call)) {
+        call_retry_soon(call);
+        return;
+    }
+    engine_sync(call);
+    engine->invocation = invocation;
+    if (!find_script_or_error(engine, call))
+        return;
+    isolation_begin(&engine->isolation, call, &engine->shared->priority);
+    if (!engine->script->needs_priority || invocation->load_only ||
+        isolation_wait_for_priority(&engine->isolation, invocation->hashes, invocation->key_count))
+        run_script(engine);
+    isolation_end(&engine->isolation);
+    RELAXED_STORE(context->client->db, db);
+    store_select(call->store, db);
+    memory_free(engine->uncached);
+    clean_state(engine);
+}
+
+bool engine_has(const struct call *call, const struct digest *digest)
+{
+    struct shared_scripts *shared = atomic_load(&call_server(call)->scripts);
+
+    return shared && shared_scripts_has(shared, digest);
+}
+
+void engine_flush(struct call *call)
+{
+    struct shared_scripts *shared = atomic_load(&call_server(call)->scripts);
+
+    if (shared)
+        shared_scripts_flush(shared);
+    engine_sync(call);
+}
+
+void engine_sync(struct call *call)
+{
+    struct engine *engine = call_context(call)->engine;
+
     if (!engine)
         return;
-    cache_clear(&engine->cache);
-    guard_close_state(&engine->guard);
-    engine->has_sandbox = false;
-    publish_stats(engine);
+
+    size_t memory = config_script_memory(call_config(call));
+    uint64_t flushes = atomic_load(&engine->shared->flushes);
+
+    if (UNLIKELY(flushes != engine->flushes || memory < engine->memory))
+        close_state(engine);
+    engine->flushes = flushes;
+    engine->memory = memory;
 }

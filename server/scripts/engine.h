@@ -1,7 +1,4 @@
-/* Runs Lua scripts.
- *
- * The server has one engine, created for the first script. The caller of these functions must have
- * every shard locked, which makes a script atomic and is all the locking that the engine needs. */
+/* Runs Lua scripts. Each worker has its own engine, which is created for its first script. */
 #pragma once
 
 #include "server/dispatch/call_context.h"
@@ -10,19 +7,23 @@
 #define NOSCRIPT_ERROR "NOSCRIPT No matching script. Please use EVAL."
 
 struct invocation {
+    const struct slice *source; /* or NULL, for the cached script with this digest */
     struct digest digest;
-    const struct slice *source; /* NULL if the script must be in the cache */
     bool load_only, read_only;
     const struct slice *keys, *args;
+    const uint64_t *hashes; /* of the keys */
     size_t key_count, arg_count;
 };
 
-/* Replies with the script's result, or with its digest if `load_only`. Any failure, including a
- * lack of memory or of liblua, becomes an error reply. If the call must wait for the client budget
- * (see call_may_commit()), nothing is run. */
+/* Replies with the script's result, or with its digest if `load_only`. The shards of its keys must
+ * be locked. Any failure, including a lack of memory or of liblua, becomes an error reply. The call
+ * may instead be set to run again, with nothing changed: if it must wait for the client budget (see
+ * call_may_commit()) or for another script (see isolation.h). */
 void engine_run(struct call *call, const struct invocation *invocation);
 
-/* Look up a cached script; drop all scripts and the Lua state. `engine` is NULL before the first
- * script. */
-bool engine_has(struct engine *engine, const struct digest *digest);
-void engine_flush(struct engine *engine);
+bool engine_has(const struct call *call, const struct digest *digest);
+/* Drops every script, for all workers. */
+void engine_flush(struct call *call);
+/* Frees the worker's Lua state if another worker has flushed the scripts, or script-memory has been
+ * lowered. Each worker calls it now and then. */
+void engine_sync(struct call *call);

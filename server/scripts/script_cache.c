@@ -32,6 +32,18 @@ static size_t bucket_of(const struct digest *digest)
     return hash % CACHE_BUCKETS;
 }
 
+struct script *script_new(const struct digest *digest, const char *source, size_t len)
+{
+    struct script *script = memory_alloc(sizeof *script + len);
+
+    if (!script)
+        return NULL;
+    *script = (struct script){.digest = *digest, .len = len};
+    if (source)
+        memcpy(script->source, source, len);
+    return script;
+}
+
 void cache_init(struct script_cache *cache)
 {
     *cache = (struct script_cache){0};
@@ -44,32 +56,49 @@ void cache_clear(struct script_cache *cache)
         cache_evict(cache);
 }
 
+static struct script *touch(struct script_cache *cache, struct script *script)
+{
+    TAILQ_REMOVE(&cache->by_use, script, by_use);
+    TAILQ_INSERT_TAIL(&cache->by_use, script, by_use);
+    return script;
+}
+
 struct script *cache_find(struct script_cache *cache, const struct digest *digest)
 {
     struct script *script;
 
     LIST_FOREACH (script, &cache->buckets[bucket_of(digest)], in_bucket) {
-        if (memcmp(script->digest.hex, digest->hex, DIGEST_LEN) == 0) {
-            TAILQ_REMOVE(&cache->by_use, script, by_use);
-            TAILQ_INSERT_TAIL(&cache->by_use, script, by_use);
-            break;
-        }
+        if (memcmp(script->digest.hex, digest->hex, DIGEST_LEN) == 0)
+            return touch(cache, script);
     }
-    return script;
+    return NULL;
 }
 
-struct script *cache_add(struct script_cache *cache, const struct script *script)
+struct script *cache_find_source(struct script_cache *cache, struct slice source, uint64_t hash,
+                                 struct digest *digest)
 {
-    struct script *copy = memory_alloc(sizeof *copy);
+    struct script **slot = &cache->by_source[hash % SOURCE_SLOTS], *script = *slot;
 
-    if (!copy)
-        return NULL;
-    *copy = *script;
-    LIST_INSERT_HEAD(&cache->buckets[bucket_of(&copy->digest)], copy, in_bucket);
-    TAILQ_INSERT_TAIL(&cache->by_use, copy, by_use);
+    if (script && script->len == source.len &&
+        memcmp(script->source, source.data, source.len) == 0) {
+        *digest = script->digest;
+        return touch(cache, script);
+    }
+    *digest = digest_of(source);
+    return *slot = cache_find(cache, digest);
+}
+
+bool cache_is_full(const struct script_cache *cache, size_t bytes, size_t max_bytes)
+{
+    return cache->count == MAX_SCRIPTS || (cache->count && cache->bytes + bytes > max_bytes);
+}
+
+void cache_add(struct script_cache *cache, struct script *script)
+{
+    LIST_INSERT_HEAD(&cache->buckets[bucket_of(&script->digest)], script, in_bucket);
+    TAILQ_INSERT_TAIL(&cache->by_use, script, by_use);
     cache->count++;
-    cache->bytes += copy->bytes;
-    return copy;
+    cache->bytes += script->bytes;
 }
 
 struct digest cache_evict(struct script_cache *cache)
@@ -77,6 +106,10 @@ struct digest cache_evict(struct script_cache *cache)
     struct script *script = TAILQ_FIRST(&cache->by_use);
     struct digest digest = script->digest;
 
+    for (size_t slot = 0; slot < SOURCE_SLOTS; slot++) {
+        if (cache->by_source[slot] == script)
+            cache->by_source[slot] = NULL;
+    }
     LIST_REMOVE(script, in_bucket);
     TAILQ_REMOVE(&cache->by_use, script, by_use);
     cache->count--;

@@ -1,8 +1,9 @@
-/* An LRU cache of compiled scripts, keyed by the SHA-1 of their source. It holds only their
- * metadata: engine.c keeps the functions in Lua's registry. It has no lock of its own (see
- * engine.h). */
+/* An LRU cache of scripts, keyed by the SHA-1 of their source. The server has one that says which
+ * scripts exist (shared_scripts.h), and each worker has one of those that it has compiled. A cache
+ * has no lock of its own. */
 #pragma once
 
+#include <stdint.h>
 #include <sys/queue.h>
 
 #include "protocol/slice.h"
@@ -10,6 +11,8 @@
 
 #define DIGEST_LEN 40
 #define CACHE_BUCKETS 512
+#define SOURCE_SLOTS 128
+#define MAX_SCRIPTS 4096
 
 struct digest {
     char hex[DIGEST_LEN + 1];
@@ -21,28 +24,46 @@ enum script_access { ACCESS_UNDECLARED, ACCESS_READS, ACCESS_WRITES };
 struct script {
     struct digest digest;
     enum script_access access;
-    size_t bytes;
+    size_t bytes; /* of memory, once it is compiled */
+
+    /* In a worker's cache only. */
+    uint64_t seen_version; /* of the server's cache, when that last had this script */
+    bool needs_priority;   /* it has had a conflict; see isolation.h */
+
     LIST_ENTRY(script) in_bucket;
     TAILQ_ENTRY(script) by_use;
+    size_t len;
+    char source[];
 };
 
 struct script_cache {
     size_t count, bytes;
     TAILQ_HEAD(, script) by_use; /* the least recent first */
     LIST_HEAD(, script) buckets[CACHE_BUCKETS];
+    struct script *by_source[SOURCE_SLOTS]; /* recent results of cache_find_source() */
 };
 
 struct digest digest_of(struct slice bytes);
 /* Accepts either letter case. Returns false if the text has the wrong length. */
 bool digest_parse(struct slice text, struct digest *digest);
 
+/* Allocates a script that is in no cache, or returns NULL. `source` may be NULL, for the caller to
+ * fill in. Free it with memory_free(). */
+struct script *script_new(const struct digest *digest, const char *source, size_t len);
+
 void cache_init(struct script_cache *cache);
 void cache_clear(struct script_cache *cache);
 
 /* Returns the script and makes it the most recently used, or returns NULL. */
 struct script *cache_find(struct script_cache *cache, const struct digest *digest);
-/* Adds a copy and returns it, or returns NULL if there is no memory. Allocating may evict keys. */
-struct script *cache_add(struct script_cache *cache, const struct script *script);
+/* The same, by the source, for which it needs no SHA-1 if the script was found recently. `hash` is
+ * any hash of the source. Sets `*digest` in either case. */
+struct script *cache_find_source(struct script_cache *cache, struct slice source, uint64_t hash,
+                                 struct digest *digest);
+/* True if a script must be dropped before one of `bytes` is added. */
+bool cache_is_full(const struct script_cache *cache, size_t bytes, size_t max_bytes);
+/* The cache takes over the script, whose digest it must not have yet. */
+void cache_add(struct script_cache *cache, struct script *script);
 /* Drops the least recently used script, and returns its digest. The cache must not be empty. */
 struct digest cache_evict(struct script_cache *cache);
 

@@ -7,8 +7,9 @@
 #include "server/scripts/lua/guard.h"
 
 #define MAX_NESTING 500
-#define SLOTS_PER_LEVEL 6
-#define VERBATIM_PREFIX (sizeof "txt:" - 1)
+#define SLOTS_PER_LEVEL 8
+#define SHORT_TABLE 6
+#define VERBATIM_FORMAT 3 /* the length of a format such as "txt" */
 
 void value_wrap(lua_State *L, const char *field)
 {
@@ -43,6 +44,16 @@ static const char *push_map(lua_State *L, const char *next, int count, bool is_s
     return next;
 }
 
+static void push_verbatim(lua_State *L, struct slice text)
+{
+    lua.createtable(L, 0, 2);
+    lua.pushlstring(L, text.data, VERBATIM_FORMAT);
+    lua.setfield(L, -2, "format");
+    guard_push_slice(L, slice_from(text, VERBATIM_FORMAT + 1));
+    lua.setfield(L, -2, "string");
+    value_wrap(L, "verbatim_string");
+}
+
 /* Pushes a bulk string or an aggregate. `next` points just past the line that gives its size. */
 static const char *push_sized(lua_State *L, char type, long size, const char *next)
 {
@@ -55,9 +66,10 @@ static const char *push_sized(lua_State *L, char type, long size, const char *ne
     if (type == '%' || type == '~')
         return push_map(L, next, (int)size, type == '~');
 
-    struct slice text = {next, (size_t)size};
-
-    guard_push_slice(L, slice_from(text, type == '=' ? VERBATIM_PREFIX : 0));
+    if (type == '=')
+        push_verbatim(L, (struct slice){next, (size_t)size});
+    else
+        guard_push_slice(L, (struct slice){next, (size_t)size});
     return next + size + 2;
 }
 
@@ -154,6 +166,85 @@ static bool has_field(lua_State *L, int table, const char *name, int type)
     return push_field(L, table, name) == type;
 }
 
+/* Writes the string on top of the stack, which is not checked for digits. */
+static void write_big_number(const struct value_writer *writer)
+{
+    struct slice digits = to_slice(writer->L, -1);
+    struct output *out = writer->out;
+
+    if (out->resp3) {
+        output_printf(out, "(");
+        output_append(out, digits.data, digits.len);
+        output_printf(out, "\r\n");
+    } else {
+        reply_bulk(out, digits);
+    }
+    if (out->failed)
+        return;
+    for (char *end = out->data + out->len - 2, *at = end - digits.len; at < end; at++) {
+        if (*at == '\r' || *at == '\n')
+            *at = ' ';
+    }
+}
+
+/* Writes the {format = ..., string = ...} on top of the stack. False if it lacks either. */
+static bool write_verbatim(const struct value_writer *writer)
+{
+    lua_State *L = writer->L;
+    int table = lua.gettop(L);
+
+    if (push_field(L, table, "format") != LUA_TSTRING ||
+        push_field(L, table, "string") != LUA_TSTRING)
+        return false;
+
+    struct slice text = to_slice(L, -1);
+
+    if (!writer->out->resp3) {
+        reply_bulk(writer->out, text);
+        return true;
+    }
+    output_printf(writer->out, "=%zu\r\n%-3.3s:", VERBATIM_FORMAT + 1 + text.len,
+                  to_slice(L, -2).data);
+    output_append(writer->out, text.data, text.len);
+    output_printf(writer->out, "\r\n");
+    return true;
+}
+
+/* Writes a table such as {ok = ...}. False if it has none of those fields. */
+static bool write_special_table(struct value_writer *writer, int table)
+{
+    lua_State *L = writer->L;
+
+    if (has_field(L, table, "err", LUA_TSTRING))
+        reply_error(writer->out, "%s", to_slice(L, -1).data);
+    else if (has_field(L, table, "ok", LUA_TSTRING))
+        reply_status(writer->out, to_slice(L, -1).data);
+    else if (has_field(L, table, "double", LUA_TNUMBER))
+        reply_double(writer->out, lua.tonumber(L, -1));
+    else if (has_field(L, table, "big_number", LUA_TSTRING))
+        write_big_number(writer);
+    else if (has_field(L, table, "verbatim_string", LUA_TTABLE) && write_verbatim(writer))
+        return true;
+    else if (has_field(L, table, "map", LUA_TTABLE))
+        write_map(writer, false);
+    else if (has_field(L, table, "set", LUA_TTABLE))
+        write_map(writer, true);
+    else
+        return false;
+    return true;
+}
+
+/* For a short table, walking it is quicker than looking up each special field. */
+static bool may_have_fields(lua_State *L, int table)
+{
+    lua.pushnil(L);
+    for (int keys = 0; lua.next(L, table); pop(L, 1)) {
+        if (++keys > SHORT_TABLE || lua.type(L, -2) == LUA_TSTRING)
+            return true;
+    }
+    return false;
+}
+
 static void write_table(struct value_writer *writer, int table)
 {
     lua_State *L = writer->L;
@@ -162,17 +253,7 @@ static void write_table(struct value_writer *writer, int table)
         guard_stop(L, STOP_DEPTH);
     guard_check(L);
     luaL.checkstack(L, SLOTS_PER_LEVEL, "reply is nested too deeply");
-    if (has_field(L, table, "err", LUA_TSTRING))
-        reply_error(writer->out, "%s", to_slice(L, -1).data);
-    else if (has_field(L, table, "ok", LUA_TSTRING))
-        reply_status(writer->out, to_slice(L, -1).data);
-    else if (has_field(L, table, "double", LUA_TNUMBER))
-        reply_double(writer->out, lua.tonumber(L, -1));
-    else if (has_field(L, table, "map", LUA_TTABLE))
-        write_map(writer, false);
-    else if (has_field(L, table, "set", LUA_TTABLE))
-        write_map(writer, true);
-    else
+    if (!may_have_fields(L, table) || !write_special_table(writer, table))
         write_array(writer, table);
     writer->depth--;
 }

@@ -14,6 +14,7 @@
     C(evicted_clients, "Stalled clients disconnected because their memory was needed")        \
     C(keyspace_hits, "Reads that found their key")                                            \
     C(keyspace_misses, "Reads that did not")                                                  \
+    C(rerun_scripts, "Scripts that were undone and run again, because of another script")     \
     C(total_error_replies, "Errors sent to clients")
 
 struct counters {

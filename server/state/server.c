@@ -13,7 +13,8 @@
 /* The least that a worker needs from the store's heap. */
 #define MIN_PER_WORKER (192 * KIB)
 /* A full cache must still be able to load Lua, so that a script can release a lock. */
-#define SCRIPT_HEADROOM (3 * MIB / 2)
+#define SCRIPT_HEADROOM (5 * MIB / 4)
+#define SCRIPT_HEADROOM_PER_WORKER (256 * KIB)
 #define RESERVATION_HINT "; see ulimit -v, ulimit -d and vm.overcommit_memory"
 
 /* Sets `*limit` to the part of maxmemory that is left for the store. Fails if maxmemory is too
@@ -70,8 +71,10 @@ static void set_budget_limit(struct server *server, const struct config *config)
 
 static void configure_store(struct server *server, const struct config *config)
 {
+    size_t for_scripts = SCRIPT_HEADROOM + (size_t)config->threads * SCRIPT_HEADROOM_PER_WORKER;
+
     store_use_huge_pages(server->store, config->huge_pages && !server->machine.bans_huge_pages);
-    store_set_min_headroom(server->store, config->scripting ? SCRIPT_HEADROOM : 0);
+    store_set_min_headroom(server->store, config->scripting ? for_scripts : 0);
 }
 
 bool server_open(struct server *server, const struct config *config, const struct machine *machine,

@@ -18,6 +18,7 @@ struct worker_shared {
     struct command_stats command_stats;
     alignas(CACHE_LINE) struct mailbox mailbox;
     _Atomic bool uses_uring;
+    alignas(CACHE_LINE) _Atomic size_t lua_bytes;
 };
 
 struct server {
@@ -39,8 +40,8 @@ struct server {
     alignas(CACHE_LINE) struct budget budget;
     alignas(CACHE_LINE) struct clients clients;
     struct slowlog slowlog;
-    struct engine *engine; /* the Lua engine, created on first use; needs every shard locked */
-    _Atomic size_t lua_bytes, script_count;
+    _Atomic(struct shared_scripts *) scripts; /* created for the first script */
+    _Atomic size_t script_count;
     _Atomic uint64_t ops_per_second;
     _Atomic msec_t warned_of_http_at;
     _Atomic msec_t flush_at; /* when a delayed memcached flush_all is due, or 0 */
@@ -72,6 +73,7 @@ bool server_reconfigure(struct server *server, struct store_session *session,
  * functions, which take the server's mutex. */
 
 struct counter_totals server_totals(struct server *server);
+size_t server_lua_bytes(const struct server *server);
 void server_command_stats(struct server *server, size_t command,
                           uint64_t totals[static STAT_FIELDS]);
 void server_reset_counters(struct server *server);

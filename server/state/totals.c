@@ -55,3 +55,12 @@ void server_reset_counters(struct server *server)
         sum_command_stats(server, command, server->command_stats_at_reset[command]);
     pthread_mutex_unlock(&server->mutex);
 }
+
+size_t server_lua_bytes(const struct server *server)
+{
+    size_t bytes = 0;
+
+    for (size_t i = 0; i < server->worker_count; i++)
+        bytes += RELAXED_LOAD(server->workers[i].lua_bytes);
+    return bytes;
+}

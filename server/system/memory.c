@@ -4,6 +4,7 @@
 #include <link.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/mman.h>
 #include <unistd.h>
 
 #include "store/heap.h"
@@ -34,6 +35,18 @@ void *memory_realloc(void *block, size_t size)
 void memory_free(void *block)
 {
     store_free(thread_session, block);
+}
+
+bool memory_charge(void **block, size_t bytes)
+{
+    size_t page = (size_t)getpagesize();
+    char *charged = memory_realloc(*block, bytes + 2 * page);
+
+    if (!charged)
+        return false;
+    *block = charged;
+    madvise(charged + (page - (uintptr_t)charged % page), bytes, MADV_DONTNEED);
+    return true;
 }
 
 static int add_object(struct dl_phdr_info *object, size_t size, void *total)

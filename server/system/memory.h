@@ -15,6 +15,8 @@
 #endif
 
 #define WORKER_STACK ((size_t)160 << 10) /* includes the thread's struct crash_stack */
+/* Each worker's stack has this much more for scripts, which is counted only while one uses it. */
+#define SCRIPT_STACK ((size_t)(SANITIZED ? 2048 : 512) << 10)
 
 /* Sets the store session through which this thread allocates. The session is a thread-local because
  * libraries call their allocation hooks without a context. */
@@ -25,6 +27,11 @@ void memory_attach(struct store_session *session);
 void *memory_alloc(size_t size);
 void *memory_realloc(void *block, size_t size);
 void memory_free(void *block);
+
+/* Counts memory outside the heap, such as a library's code, against maxmemory. Makes `*block`,
+ * which may be NULL, a block of that size that is not resident; free it with memory_free(). Returns
+ * false, leaving `*block` as it was, if there is no memory. */
+bool memory_charge(void **block, size_t bytes);
 
 /* An upper bound on the resident memory outside the store, with the libraries loaded so far. */
 size_t memory_of_program(unsigned workers);

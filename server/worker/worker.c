@@ -5,6 +5,7 @@
 
 #include "server/net/connection_set.h"
 #include "server/net/reader.h"
+#include "server/scripts/engine.h"
 #include "server/system/log.h"
 #include "server/system/memory.h"
 #include "server/worker/batch.h"
@@ -70,6 +71,7 @@ static void on_tick(evutil_socket_t fd, short what, void *arg)
 
     (void)fd, (void)what;
     call_read_clock(call);
+    engine_sync(call);
     worker->stall_check_due |= budget->needs_memory;
     if (call->now - worker->checked_at < FULL_CHECK_MSEC)
         return;

@@ -189,8 +189,7 @@ int collection_compare(const struct collection *collection, struct paged_slice a
 
 static void free_trees(struct collection *collection)
 {
-    if (collection->trees.extent.pages)
-        extent_free(collection->trees.extent, &collection->session->op.reservation);
+    extent_free(collection->trees.extent, &collection->session->op.reservation);
     collection->trees = (struct tree_collection){0};
 }
 

@@ -26,7 +26,8 @@ struct store {
     _Atomic msec_t garbage_at; /* no shard has garbage until after this */
 
     alignas(CACHE_LINE) _Atomic uint64_t large_writes;
-    alignas(CACHE_LINE) _Atomic unsigned evict_waiters; /* threads waiting to evict from a shard */
+    alignas(CACHE_LINE) _Atomic unsigned unordered_waiters; /* see rule 3 in lock.h */
+    _Atomic msec_t gave_up_at; /* when a thread last had to do without a shard that is held long */
 
     struct forecast forecast;
     struct shard shards[];

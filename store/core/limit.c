@@ -39,3 +39,8 @@ size_t limit_for_pool(struct store *store)
 
     return limit - MIN(limit, limit_tables(store, limit));
 }
+
+bool store_is_shrinking(struct store *store)
+{
+    return pool_limit(&store->pool) > limit_for_pool(store);
+}

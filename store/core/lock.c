@@ -66,14 +66,28 @@ RARE static bool lock_briefly(struct shard *shard, long nsec)
     return locked;
 }
 
-/* Locks a shard. With `may_give_up`, returns false after waiting for LONG_NSEC. */
+static bool is_held_long(const struct shard *shard)
+{
+    return RELAXED_LOAD(shard->is_held_long);
+}
+
+RARE static bool lock_or_give_up(struct shard *shard)
+{
+    for (long waited = 0; waited < LONG_NSEC && !is_held_long(shard); waited += BRIEF_NSEC) {
+        if (lock_briefly(shard, BRIEF_NSEC))
+            return true;
+    }
+    return false;
+}
+
+/* Locks a shard. With `may_give_up`, returns false after LONG_NSEC, or if it is held long. */
 static bool lock(struct store_session *session, struct shard *shard, bool may_give_up)
 {
     if (try_lock(shard))
         return true;
     session->has_waited = true;
     if (may_give_up)
-        return lock_briefly(shard, LONG_NSEC);
+        return lock_or_give_up(shard);
     atomic_fetch_add(&shard->waiters, 1);
     pthread_mutex_lock(&shard->mutex);
     atomic_fetch_sub(&shard->waiters, 1);
@@ -90,13 +104,13 @@ static void release_shards(struct store_session *session)
     session->op.in_use = 0;
 }
 
-static bool lock_unless_evictor_waits(struct store_session *session, struct shard *shard)
+static bool lock_or_make_way(struct store_session *session, struct shard *shard)
 {
     if (try_lock(shard))
         return true;
     session->has_waited = true;
     while (!lock_briefly(shard, BRIEF_NSEC / 8)) {
-        if (atomic_load(&session->store->evict_waiters))
+        if (atomic_load(&session->store->unordered_waiters) || is_held_long(shard))
             return false;
     }
     return true;
@@ -112,8 +126,7 @@ static struct shard *lock_in_order(struct store_session *session, bool may_give_
         FOR_EACH_BIT (bit, session->wanted.words[word]) {
             struct shard *shard = &session->store->shards[word * 64 + bit];
 
-            if (first ? !lock(session, shard, may_give_up)
-                      : !lock_unless_evictor_waits(session, shard))
+            if (first ? !lock(session, shard, may_give_up) : !lock_or_make_way(session, shard))
                 return shard;
             session->held.words[word] |= BIT(bit);
             first = false;
@@ -133,6 +146,15 @@ void store_want_all(struct store_session *session)
         set_add(&session->wanted, number);
 }
 
+RARE static enum store_locking give_up(const struct store_session *session,
+                                       const struct shard *busy)
+{
+    if (!is_held_long(busy))
+        return STORE_BUSY;
+    session_note_giving_up(session);
+    return STORE_HELD_LONG;
+}
+
 HOT_PATH OUT_OF_LINE static enum store_locking exchange_locks(struct store_session *session,
                                                               bool may_give_up)
 {
@@ -143,7 +165,7 @@ HOT_PATH OUT_OF_LINE static enum store_locking exchange_locks(struct store_sessi
     while ((busy = lock_in_order(session, may_give_up))) {
         release_shards(session);
         if (!lock(session, busy, may_give_up))
-            return STORE_BUSY;
+            return give_up(session, busy);
         pthread_mutex_unlock(&busy->mutex);
     }
     session_find_tables(session);
@@ -175,6 +197,62 @@ void store_lock_all(struct store_session *session)
 {
     store_want_all(session);
     store_lock(session);
+}
+
+static bool lock_out_of_order(struct store *store, struct shard *shard)
+{
+    atomic_fetch_add(&store->unordered_waiters, 1);
+    bool locked = lock_briefly(shard, BRIEF_NSEC);
+    atomic_fetch_sub(&store->unordered_waiters, 1);
+
+    return locked;
+}
+
+bool store_extend_lock(struct store_session *session, bool may_wait)
+{
+    bool has_all = true;
+
+    for (size_t word = 0; word < SET_WORDS; word++) {
+        FOR_EACH_BIT (bit, session->wanted.words[word] & ~session->held.words[word]) {
+            struct shard *shard = &session->store->shards[word * 64 + bit];
+
+            has_all = has_all &&
+                      (try_lock(shard) || (may_wait && lock_out_of_order(session->store, shard)));
+            if (has_all)
+                session->held.words[word] |= BIT(bit);
+        }
+    }
+    session->wanted = (struct shard_set){0};
+    session->op.in_use = 0;
+    session_find_tables(session);
+    return has_all;
+}
+
+bool store_holds_all(const struct store_session *session)
+{
+    for (size_t number = 0; number < session->store->shard_count; number++) {
+        if (!session_holds(session, number))
+            return false;
+    }
+    return true;
+}
+
+void store_set_held_long(struct store_session *session, bool is_long)
+{
+    for (size_t word = 0; word < SET_WORDS; word++) {
+        FOR_EACH_BIT (bit, session->held.words[word])
+            RELAXED_STORE(session->store->shards[word * 64 + bit].is_held_long, is_long);
+    }
+}
+
+void session_note_giving_up(const struct store_session *session)
+{
+    atomic_store(&session->store->gave_up_at, session->op.now);
+}
+
+msec_t store_gave_up_at(const struct store_session *session)
+{
+    return atomic_load(&session->store->gave_up_at);
 }
 
 void store_unlock(struct store_session *session)
@@ -211,14 +289,7 @@ bool shard_lock_unordered(struct store_session *session, struct shard *shard, en
 
     if (session_holds(session, (size_t)(shard - store->shards)) || try_lock(shard))
         return true;
-    if (wait == DONT_WAIT)
-        return false;
-
-    atomic_fetch_add(&store->evict_waiters, 1);
-    bool locked = lock_briefly(shard, BRIEF_NSEC);
-    atomic_fetch_sub(&store->evict_waiters, 1);
-
-    return locked;
+    return wait == WAIT_BRIEFLY && !is_held_long(shard) && lock_out_of_order(store, shard);
 }
 
 void shard_unlock_unordered(struct store_session *session, struct shard *shard)

@@ -297,6 +297,15 @@ HOT_PATH enum store_status store_put(struct store_session *session, const struct
     return put(session, &plan, value, false);
 }
 
+enum store_status store_put_back(struct store_session *session, const struct store_key *key,
+                                 const void *value, size_t len, const struct store_attrs *attrs)
+{
+    struct write_plan plan = write_plan_for(session, key, len, attrs);
+
+    plan.headroom = 0;
+    return put(session, &plan, value, false);
+}
+
 enum store_status store_put_pages(struct store_session *session, const struct store_key *key,
                                   struct store_pages *pages, const void *rest, size_t rest_len,
                                   const struct store_attrs *attrs)

@@ -155,5 +155,7 @@ void extent_shrink(struct store_extent *extent, page_t first, size_t count,
 OUT_OF_LINE void extent_free(struct store_extent extent, struct reservation *reservation)
 {
     atomic_fetch_sub(&reservation->pool->extent_pages, extent.pages);
-    chain_release(extent.chain, extent.pages, reservation);
+    /* A tree whose last element has been removed has no pages. */
+    if (extent.pages)
+        chain_release(extent.chain, extent.pages, reservation);
 }

@@ -20,6 +20,7 @@ struct op_context {
 struct shard {
     alignas(CACHE_LINE) pthread_mutex_t mutex;
     _Atomic unsigned waiters;
+    _Atomic bool is_held_long; /* see store_set_held_long() */
 
     /* Hints that other threads read without the mutex. */
     _Atomic size_t candidates; /* entries that the policy tracks, and so may evict */

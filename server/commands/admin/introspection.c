@@ -213,7 +213,7 @@ static bool has_valid_key_count(const struct request *request)
 {
     const struct command *command = request->command;
 
-    return request->keys_end > (size_t)command->keys.count_at || command->flags & ALL_SHARDS;
+    return request->keys_end > (size_t)command->keys.count_at || command->flags & RUNS_SCRIPT;
 }
 
 static void run_getkeys(struct call *call)

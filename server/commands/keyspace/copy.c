@@ -124,9 +124,9 @@ static void run_swapdb(struct call *call)
 }
 
 const struct command copy_commands[] = {
-    {"copy", run_copy, -3, WRITES | GROWS, TWO_KEYS,
+    {"copy", run_copy, -3, WRITES | GROWS | NO_UNDO, TWO_KEYS,
      .usage = "source destination [DB index] [REPLACE]", .summary = "Copy a key"},
-    {"move", run_move, 3, WRITES | FAST, ONE_KEY, .usage = "key index",
+    {"move", run_move, 3, WRITES | FAST | NO_UNDO, ONE_KEY, .usage = "key index",
      .summary = "Move a key to another database"},
     {"swapdb", run_swapdb, 3, WRITES | FAST | ALL_SHARDS, .usage = "index1 index2",
      .summary = "Exchange the keys of two databases"},

@@ -2,35 +2,56 @@
  *
  * A script that exceeds a limit is stopped: an error is raised in it, and raised again wherever it
  * is caught. The checks run at every call, every few instructions and every few allocations.
- * Library functions that could run for long between checks make their own, in library.c and
- * patterns.c.
+ * Library functions that could run for long between checks make their own.
  *
  * Lua grows a table's array part and then its hash part. If an allocation fails in between, the
  * table loses keys, and iterating over it may never end. So every failed allocation stops the
- * script, whose reply is then abandoned too; and no table that outlives a script has an integer
+ * script, whose reply is then abandoned too; and no table that outlives a script gains an integer
  * key. */
 #pragma once
 
+#include "server/scripts/lua/block_cache.h"
 #include "server/scripts/lua/liblua.h"
 #include "server/scripts/lua/stack.h"
 
-enum stop { NOT_STOPPED, STOP_TIME, STOP_DEPTH, STOP_SCRIPT_MEMORY, STOP_MAXMEMORY };
+enum stop { NOT_STOPPED, STOP_TIME, STOP_DEPTH, STOP_SCRIPT_MEMORY, STOP_MAXMEMORY, STOP_CONFLICT };
+
+struct guard;
+
+/* Called every few milliseconds once a script has run for long. */
+typedef void guard_slow_fn(struct guard *guard);
+/* Asked when a script needs more than its share of the memory limit. False stops it with
+ * STOP_CONFLICT. */
+typedef bool guard_share_fn(struct guard *guard);
 
 struct guard {
-    lua_State *state; /* or NULL */
+    lua_State *state;   /* or NULL */
+    lua_State *running; /* the state, or one of its coroutines */
+    lua_State *resumer; /* the one that last resumed a coroutine */
+    guard_slow_fn *note_slow;
+    guard_share_fn *may_exceed_share;
     struct stack stack;
     enum stop stop;
-    int64_t deadline;       /* by clock_usec() */
+    uint64_t run; /* counts scripts, so that a library can tell when to forget its settings */
+
+    /* The precise clock is read only when the coarse one has moved, so `began_at` is 0 until then.
+     */
+    int64_t coarse_nsec, began_at, max_usec;
+    int64_t extra_usec;     /* time spent waiting, which does not count */
     size_t unchecked_bytes; /* work since the clock was read, counted in bytes */
 
-    size_t used, limit;
+    size_t used, limit, share;
     size_t collect_at; /* the hook collects garbage once `used` exceeds this */
     size_t ever_allocated;
+    struct block_cache blocks;
 };
 
-/* Call these before and after each script. Between scripts there is no deadline, and no memory
- * limit but maxmemory. */
-void guard_begin(struct guard *guard, int64_t msec, size_t memory);
+/* The guard must be zeroed. Returns false if there is no memory. */
+bool guard_init(struct guard *guard, guard_slow_fn *note_slow, guard_share_fn *may_exceed_share);
+
+/* Call these before and after each script, from the function that calls into Lua. Between scripts
+ * there is no deadline, and no memory limit but maxmemory. */
+void guard_begin(struct guard *guard, int64_t msec, size_t memory, size_t share);
 void guard_end(struct guard *guard);
 
 /* Creates `guard->state`, with no libraries. Returns false if there is no memory. */
@@ -41,8 +62,15 @@ struct guard *guard_of(lua_State *L);
 
 /* Raises a Lua error if the script has been stopped or is past its deadline. */
 void guard_check(lua_State *L);
-/* Records the reason and raises a Lua error, so it does not return. */
-void guard_stop(lua_State *L, enum stop stop);
+/* Like guard_check(), for a loop in C that has just handled `bytes`. It seldom reads the clock. */
+void guard_count(lua_State *L, size_t bytes);
+/* Raises a Lua error if the C stack is too deep. Call it at each level of a recursion in C. */
+void guard_check_stack(lua_State *L);
+/* Records the reason and raises a Lua error. */
+_Noreturn void guard_stop(lua_State *L, enum stop stop);
+
+/* True if the script may use this much memory. Otherwise it sets `guard->stop`. */
+bool guard_allows(struct guard *guard, size_t bytes);
 
 /* Like push_slice(), but checks the deadline; use it to push many strings. Pushing a string that
  * Lua has already interned can be slow, and skips the allocator's check. */

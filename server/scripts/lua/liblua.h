@@ -2,8 +2,13 @@
  * a cache that runs no scripts should not pay. `lua.call` is lua_call(), and so on. */
 #pragma once
 
+#if __has_include(<lua-5.1/lua.h>) /* Fedora */
+#include <lua-5.1/lauxlib.h>
+#include <lua-5.1/lua.h>
+#else
 #include <lua5.1/lauxlib.h>
 #include <lua5.1/lua.h>
+#endif
 
 #include "protocol/slice.h"
 #include "server/system/log.h"
@@ -17,11 +22,12 @@
     F(pushinteger) F(pushlstring) F(pushnil) F(pushnumber) F(pushstring) F(pushvalue) \
     F(rawget) F(rawgeti) F(rawset) F(rawseti) F(replace) \
     F(setfield) F(sethook) F(setmetatable) F(settop) F(toboolean) F(tocfunction) \
-    F(tolstring) F(tonumber) F(touserdata) F(type) F(pushlightuserdata) F(gettable)
+    F(tolstring) F(tonumber) F(touserdata) F(type) F(pushlightuserdata) F(gettable) \
+    F(atpanic) F(isstring) F(newuserdata) F(remove) F(typename) F(concat)
 
 #define LUA_AUXILIARIES(F) \
     F(argerror) F(checkany) F(checkinteger) F(checklstring) F(checkstack) F(checktype) \
-    F(error) F(optinteger) F(optlstring)
+    F(checknumber) F(checkoption) F(error) F(optinteger) F(optlstring) F(where)
 
 #define LUA_LIBRARIES(F) F(base) F(math) F(string) F(table)
 /* clang-format on */
@@ -43,11 +49,18 @@ extern struct lua_libraries {
 #define AS_POINTER(name) lua_CFunction name;
     LUA_LIBRARIES(AS_POINTER)
 #undef AS_POINTER
+    lua_CFunction bit; /* Lua BitOp, or NULL if it is not installed */
 } luaopen;
 
-/* Fills the three tables above; call it before any other use of Lua. Returns false, with the reason
- * in `err`, if the library or a symbol is missing. */
-bool liblua_load(struct error_text *err);
+/* Fills the three tables above, and sets `*bytes` to the size of the libraries. Any thread may call
+ * it, and must before any other use of Lua. Returns false, with the reason in `err`, if Lua is
+ * missing. */
+bool liblua_load(size_t *bytes, struct error_text *err);
+/* Logs what scripts will lack. Leaves nothing loaded, so call it before liblua_load(). */
+void liblua_warn_if_missing(void);
+
+/* Raises a Lua error, with luaL_error()'s formats. */
+#define RAISE(L, ...) (luaL.error(L, __VA_ARGS__), __builtin_unreachable())
 
 static inline void pop(lua_State *L, int count)
 {

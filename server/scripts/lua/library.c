@@ -6,32 +6,38 @@
 #include "server/scripts/lua/sandbox.h"
 #include "server/system/clock.h"
 
-/* The state of math.random(). It is global like that of rand(), which Lua would use, but can be
- * reseeded without affecting other code. */
-static unsigned short random_state[3];
+/* The state of math.random(), which lasts for one script. It is per thread, like the Lua state. */
+static _Thread_local struct {
+    unsigned short state[3];
+    uint64_t run; /* the script that seeded it; see struct guard */
+} generator;
 
 /* Follows srand48(), as Redis does. */
-static void seed_random(uint32_t seed)
+static void seed_random(lua_State *L, uint32_t seed)
 {
-    random_state[0] = 0x330e;
-    random_state[1] = (unsigned short)seed;
-    random_state[2] = (unsigned short)(seed >> 16);
+    generator.state[0] = 0x330e;
+    generator.state[1] = (unsigned short)seed;
+    generator.state[2] = (unsigned short)(seed >> 16);
+    generator.run = guard_of(L)->run;
 }
 
-void library_reseed(void)
+static double next_fraction(lua_State *L)
 {
-    seed_random((uint32_t)nrand48(random_state) ^ (uint32_t)clock_usec() * 0x9e3779b1);
+    if (generator.run != guard_of(L)->run)
+        seed_random(L, (uint32_t)nrand48(generator.state) ^
+                           (uint32_t)clock_read_nsec(CLOCK_MONOTONIC) * 0x9e3779b1);
+    return (double)(nrand48(generator.state) % INT32_MAX) / INT32_MAX;
 }
 
 static int run_randomseed(lua_State *L)
 {
-    seed_random((uint32_t)luaL.checkinteger(L, 1));
+    seed_random(L, (uint32_t)luaL.checkinteger(L, 1));
     return 0;
 }
 
 static int run_random(lua_State *L)
 {
-    double fraction = (double)(nrand48(random_state) % INT32_MAX) / INT32_MAX;
+    double fraction = next_fraction(L);
     int args = lua.gettop(L);
 
     if (args > 2)
@@ -50,12 +56,13 @@ static int run_random(lua_State *L)
     return 1;
 }
 
-/* Calls pcall() or xpcall(), and raises the error again if it was a stop, which scripts must not
- * catch. */
+/* Calls a function that catches errors, and raises the error again if it was a stop, which scripts
+ * must not catch. */
 static int run_and_rethrow_stop(lua_State *L)
 {
     int results = run_original(L);
 
+    guard_of(L)->running = L;
     luaL.checkstack(L, LUA_MINSTACK, "too many results");
     guard_check(L);
     return results;
@@ -92,6 +99,63 @@ static int run_xpcall(lua_State *L)
     lua.settop(L, 2);
     lua.pushcclosure(L, handle_unless_stopped, 1);
     return run_and_rethrow_stop(L);
+}
+
+static int run_resume(lua_State *L)
+{
+    guard_of(L)->resumer = L;
+    return run_and_rethrow_stop(L);
+}
+
+/* What coroutine.wrap() returns. Its upvalues are Lua's own resume() and the coroutine. */
+static int run_wrapped(lua_State *L)
+{
+    lua.pushvalue(L, lua_upvalueindex(2));
+    lua.insert(L, 1);
+
+    int results = run_resume(L);
+
+    if (lua.toboolean(L, -results))
+        return results - 1;
+    if (lua.isstring(L, -1)) {
+        luaL.where(L, 1);
+        lua.insert(L, -2);
+        lua.concat(L, 2);
+    }
+    return lua.error(L);
+}
+
+/* Its upvalues are Lua's own create() and resume(). */
+static int run_wrap(lua_State *L)
+{
+    run_original(L);
+    lua.pushvalue(L, lua_upvalueindex(2));
+    lua.insert(L, -2);
+    lua.pushcclosure(L, run_wrapped, 2);
+    return 1;
+}
+
+/* Must run before resume() is overridden. */
+static void replace_wrap(lua_State *L)
+{
+    lua.getfield(L, LUA_GLOBALSINDEX, "coroutine");
+    lua.getfield(L, -1, "create");
+    lua.getfield(L, -2, "resume");
+    lua.pushcclosure(L, run_wrap, 2);
+    lua.setfield(L, -2, "wrap");
+    pop(L, 1);
+}
+
+/* BitOp 1.0.2 negates the number of digits, and overruns its buffer if that overflows. */
+static int run_tohex(lua_State *L)
+{
+    if (lua.gettop(L) >= 2) {
+        double digits = luaL.checknumber(L, 2);
+
+        lua.pushnumber(L, digits > -8 && digits < 8 ? digits : digits < 0 ? -8 : 8);
+        lua.replace(L, 2);
+    }
+    return run_original(L);
 }
 
 static int run_loadstring(lua_State *L)
@@ -211,7 +275,6 @@ static const struct override {
     const char *library, *name;
     lua_CFunction function; /* gets the original as its upvalue; NULL removes the original */
 } overrides[] = {
-    {"_G", "coroutine", NULL}, /* Lua exits the process if memory runs out as one is resumed */
     {"_G", "dofile", NULL},
     {"_G", "getfenv", NULL},
     {"_G", "load", NULL},
@@ -225,6 +288,7 @@ static const struct override {
     {"_G", "rawset", run_rawset},
     {"_G", "unpack", run_unpack},
     {"_G", "xpcall", run_xpcall},
+    {"coroutine", "resume", run_resume},
     {"math", "random", run_random},
     {"math", "randomseed", run_randomseed},
     {"string", "dump", NULL},
@@ -260,6 +324,23 @@ void library_open(lua_State *L)
     lua.call(L, 0, 0);
     LUA_LIBRARIES(OPEN)
 #undef OPEN
+    replace_wrap(L);
     for (const struct override *override = overrides; override->name; override++)
         apply(L, override);
+    if (luaopen.bit) {
+        lua.pushcclosure(L, luaopen.bit, 0);
+        lua.call(L, 0, 0);
+        apply(L, &(struct override){"bit", "tohex", run_tohex});
+    }
+}
+
+void library_push(lua_State *L, const luaL_Reg *functions)
+{
+    lua.createtable(L, 0, 0);
+    for (; functions->name; functions++) {
+        lua.pushvalue(L, -2);
+        lua.pushcclosure(L, functions->func, 1);
+        lua.setfield(L, -2, functions->name);
+    }
+    lua.remove(L, -2);
 }

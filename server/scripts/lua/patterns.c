@@ -1,12 +1,11 @@
-/* Bounds the time and the stack of string.find(), match(), gmatch() and gsub().
- *
- * Lua's matcher can take exponential time, recurses without a limit, and cannot be interrupted. So
- * each search first runs in the matcher here, which takes the same steps but checks the deadline
- * and its own depth. Only a search that finishes here is passed to Lua. */
+/* string.find(), match(), gmatch() and gsub(). Lua's own can take exponential time, recurse without
+ * a limit, and cannot be interrupted. These give the same results, and check the deadline and their
+ * own depth. */
 #include <ctype.h>
 
 #include "server/scripts/lua/guard.h"
 #include "server/scripts/lua/sandbox.h"
+#include "server/scripts/lua/text_buffer.h"
 #include "store/util/macros.h"
 
 #define MAX_DEPTH 500
@@ -19,8 +18,7 @@ enum { UNFINISHED = -1, POSITION = -2 }; /* in place of a capture's length */
 struct search {
     lua_State *L;
     const char *start, *end, *pattern;
-    struct slice replacement;
-    volatile size_t steps; /* volatile, so that loops that only count are not optimised away */
+    size_t steps;
     int depth, captures;
     struct capture {
         const char *start;
@@ -251,14 +249,76 @@ static const char *match(struct search *search, const char *s, const char *p)
     return s;
 }
 
-/* Starts a search with the subject in argument 1 and the pattern in argument 2. */
-static void begin(struct search *search, lua_State *L)
+/* Starts a search with the subject and the pattern at these indexes. */
+static void begin(struct search *search, lua_State *L, int subject, int pattern)
 {
     size_t len;
 
-    *search = (struct search){.L = L, .start = luaL.checklstring(L, 1, &len)};
+    search->L = L;
+    search->start = luaL.checklstring(L, subject, &len);
     search->end = search->start + len;
-    search->pattern = luaL.checklstring(L, 2, NULL);
+    search->pattern = luaL.checklstring(L, pattern, NULL);
+    search->steps = 0;
+    search->depth = 0;
+}
+
+/* Skips a leading ^, and returns true if there was one. */
+static bool take_anchor(struct search *search)
+{
+    bool is_anchored = *search->pattern == '^';
+
+    search->pattern += is_anchored;
+    return is_anchored;
+}
+
+static const char *match_at(struct search *search, const char *s)
+{
+    search->captures = 0;
+    return match(search, s, search->pattern);
+}
+
+/* Finds the first match from `s` on. Its data is NULL if there is none. */
+static struct slice first_match(struct search *search, const char *s, bool is_anchored)
+{
+    for (; s <= search->end; s++) {
+        const char *end = match_at(search, s);
+
+        if (end)
+            return (struct slice){s, (size_t)(end - s)};
+        if (is_anchored)
+            break;
+    }
+    return (struct slice){0};
+}
+
+/* In a pattern without captures, the whole match is capture 0. */
+static void push_capture(const struct search *search, int i, struct slice whole)
+{
+    const struct capture *capture = &search->capture[i];
+
+    if (i >= search->captures && i)
+        pattern_error(search, "invalid capture index");
+    else if (i >= search->captures)
+        guard_push_slice(search->L, whole);
+    else if (capture->len == UNFINISHED)
+        pattern_error(search, "unfinished capture");
+    else if (capture->len == POSITION)
+        lua.pushinteger(search->L, capture->start - search->start + 1);
+    else
+        guard_push_slice(search->L, (struct slice){capture->start, (size_t)capture->len});
+}
+
+static int push_captures(const struct search *search, int count, struct slice whole)
+{
+    luaL.checkstack(search->L, count, "too many captures");
+    for (int i = 0; i < count; i++)
+        push_capture(search, i, whole);
+    return count;
+}
+
+static int push_match(const struct search *search, struct slice whole)
+{
+    return push_captures(search, MAX(search->captures, 1), whole);
 }
 
 /* The position in the subject that argument 3 gives. */
@@ -269,89 +329,140 @@ static const char *start_position(const struct search *search)
     return search->start + (at < 0 ? MAX(len + at, 0) : MIN(MAX(at - 1, 0), len));
 }
 
-/* Runs the search here for up to `matches` matches, which may stop the script, and then calls Lua's
- * own function. */
-static int check_and_run(struct search *search, const char *s, int matches, bool may_anchor)
+static int push_nil(lua_State *L)
 {
-    bool anchored = may_anchor && *search->pattern == '^';
-
-    while (matches > 0 && s <= search->end) {
-        search->captures = 0;
-
-        const char *found = match(search, s, search->pattern + anchored);
-
-        /* Lua reads the replacement at each match, even if it all expands to nothing. */
-        for (size_t i = 0; found && i < search->replacement.len; i++)
-            count_steps(search, 1);
-        if (anchored)
-            break;
-        matches -= found != NULL;
-        s = found && found > s ? found : s + 1;
-    }
-    return run_original(search->L);
-}
-
-/* Lua's own search for plain text can take quadratic time. */
-static int find_plain(const struct search *search)
-{
-    struct slice text = to_slice(search->L, 2);
-    const char *from = start_position(search);
-    const char *found = memmem(from, (size_t)(search->end - from), text.data, text.len);
-
-    if (!found) {
-        lua.pushnil(search->L);
-        return 1;
-    }
-    lua.pushinteger(search->L, found - search->start + 1);
-    lua.pushinteger(search->L, found + text.len - search->start);
-    return 2;
+    lua.pushnil(L);
+    return 1;
 }
 
 int patterns_find(lua_State *L)
 {
     struct search search;
 
-    begin(&search, L);
-    if (lua.toboolean(L, 4) || !strpbrk(search.pattern, SPECIALS))
-        return find_plain(&search);
-    return check_and_run(&search, start_position(&search), 1, true);
+    begin(&search, L, 1, 2);
+
+    const char *from = start_position(&search);
+    struct slice found = to_slice(L, 2);
+
+    if (lua.toboolean(L, 4) || !strpbrk(search.pattern, SPECIALS)) {
+        found.data = memmem(from, (size_t)(search.end - from), found.data, found.len);
+        search.captures = 0;
+    } else {
+        found = first_match(&search, from, take_anchor(&search));
+    }
+    if (!found.data)
+        return push_nil(L);
+    lua.pushinteger(L, found.data - search.start + 1);
+    lua.pushinteger(L, found.data + found.len - search.start);
+    return 2 + push_captures(&search, search.captures, found);
 }
 
 int patterns_match(lua_State *L)
 {
     struct search search;
 
-    begin(&search, L);
-    return check_and_run(&search, start_position(&search), 1, true);
+    begin(&search, L, 1, 2);
+
+    struct slice found = first_match(&search, start_position(&search), take_anchor(&search));
+
+    return found.data ? push_match(&search, found) : push_nil(L);
+}
+
+/* Its upvalues are the subject, the pattern and the offset to go on from. */
+static int next_match(lua_State *L)
+{
+    struct search search;
+
+    begin(&search, L, lua_upvalueindex(1), lua_upvalueindex(2));
+
+    size_t offset = (size_t)lua.tonumber(L, lua_upvalueindex(3));
+    struct slice found = first_match(&search, search.start + offset, false);
+
+    if (!found.data)
+        return 0;
+    lua.pushinteger(L, found.data + MAX(found.len, 1U) - search.start);
+    lua.replace(L, lua_upvalueindex(3));
+    return push_match(&search, found);
 }
 
 int patterns_gmatch(lua_State *L)
 {
-    struct search search;
-
-    begin(&search, L);
-    return check_and_run(&search, search.start, INT_MAX, false);
+    luaL.checklstring(L, 1, NULL);
+    luaL.checklstring(L, 2, NULL);
+    lua.settop(L, 2);
+    lua.pushinteger(L, 0);
+    lua.pushcclosure(L, next_match, 3);
+    return 1;
 }
 
-static int look_up(lua_State *L)
+/* Appends gsub()'s replacement string, with %0 to %9 expanded. */
+static void add_expansion(struct search *search, struct text_buffer *text, struct slice whole)
 {
-    lua.settop(L, 1);
-    lua.gettable(L, lua_upvalueindex(1));
-    return 1;
+    lua_State *L = search->L;
+    struct slice template = to_slice(L, 3);
+
+    count_steps(search, template.len);
+    for (const char *at = template.data; at < template.data + template.len; at++) {
+        if (*at != '%' || !isdigit((unsigned char)*++at)) {
+            text_add_char(text, *at);
+        } else if (*at == '0') {
+            text_add(text, whole);
+        } else {
+            push_capture(search, *at - '1', whole);
+            text_add(text, to_slice(L, -1));
+            pop(L, 1);
+        }
+    }
+}
+
+static void add_replacement(struct search *search, struct text_buffer *text, struct slice whole)
+{
+    lua_State *L = search->L;
+
+    if (lua.isstring(L, 3)) {
+        add_expansion(search, text, whole);
+        return;
+    }
+    if (lua.type(L, 3) == LUA_TFUNCTION) {
+        lua.pushvalue(L, 3);
+        lua.call(L, push_match(search, whole), 1);
+    } else {
+        push_capture(search, 0, whole);
+        lua.gettable(L, 3);
+    }
+    if (lua.toboolean(L, -1) && !lua.isstring(L, -1))
+        RAISE(L, "invalid replacement value (a %s)", lua.typename(L, lua.type(L, -1)));
+    text_add(text, lua.toboolean(L, -1) ? to_slice(L, -1) : whole);
+    pop(L, 1);
 }
 
 int patterns_gsub(lua_State *L)
 {
     struct search search;
+    struct text_buffer text;
 
-    begin(&search, L);
-    if (lua.type(L, 3) == LUA_TSTRING)
-        search.replacement = to_slice(L, 3);
-    /* A table lookup can be slow. Wrapped in a function, each lookup triggers the guard's hook. */
-    if (lua.type(L, 3) == LUA_TTABLE) {
-        lua.pushvalue(L, 3);
-        lua.pushcclosure(L, look_up, 1);
-        lua.replace(L, 3);
+    begin(&search, L, 1, 2);
+
+    int type = lua.type(L, 3), count = 0;
+    int max = (int)luaL.optinteger(L, 4, search.end - search.start + 1);
+    bool is_anchored = take_anchor(&search);
+    const char *copied = search.start;
+
+    if (!lua.isstring(L, 3) && type != LUA_TFUNCTION && type != LUA_TTABLE)
+        return luaL.argerror(L, 3, "string/function/table expected");
+    text_begin(&text, L);
+    for (const char *s = search.start; count < max && !(count && is_anchored); count++) {
+        struct slice found = first_match(&search, s, is_anchored);
+
+        if (!found.data)
+            break;
+        text_add(&text, (struct slice){copied, (size_t)(found.data - copied)});
+        add_replacement(&search, &text, found);
+        copied = found.data + found.len;
+        s = copied + !found.len;
     }
-    return check_and_run(&search, search.start, (int)luaL.optinteger(L, 4, INT_MAX), true);
+    text_add(&text, (struct slice){copied, (size_t)(search.end - copied)});
+    text_push(&text);
+    lua.pushinteger(L, count);
+    return 2;
 }

@@ -3,8 +3,6 @@
  * table.insert() ignore metatables, so library.c wraps them to check for a proxy. */
 #include "server/scripts/lua/sandbox.h"
 
-#define REAL_GLOBALS "globals" /* a name in the registry */
-
 static int refuse_read(lua_State *L)
 {
     return luaL.error(L, "Script attempted to access nonexistent global variable '%s'",
@@ -33,9 +31,11 @@ static void put_behind_proxy(lua_State *L, const char *name)
 
 static void seal(lua_State *L)
 {
-    static const char *const tables[] = {"math", "redis", "string", "table", "_G", 0};
+    static const char *const tables[] = {"bit",   "cjson", "cmsgpack", "coroutine",
+                                         "math",  "redis", "string",   "struct",
+                                         "table", "_G",    0};
 
-    for (const char *const *name = tables; *name; name++)
+    for (const char *const *name = tables + !luaopen.bit; *name; name++)
         put_behind_proxy(L, *name);
 
     lua.pushstring(L, "");
@@ -49,7 +49,6 @@ static void seal(lua_State *L)
     lua.setmetatable(L, LUA_GLOBALSINDEX);
 
     lua.pushvalue(L, LUA_GLOBALSINDEX);
-    lua.setfield(L, LUA_REGISTRYINDEX, REAL_GLOBALS);
     lua.getfield(L, LUA_GLOBALSINDEX, "_G");
     lua.replace(L, LUA_GLOBALSINDEX);
 }
@@ -58,22 +57,11 @@ void sandbox_open(lua_State *L)
 {
     lua.setfield(L, LUA_GLOBALSINDEX, "redis");
     library_open(L);
+    cjson_push(L);
+    lua.setfield(L, LUA_GLOBALSINDEX, "cjson");
+    cmsgpack_push(L);
+    lua.setfield(L, LUA_GLOBALSINDEX, "cmsgpack");
+    struct_push(L);
+    lua.setfield(L, LUA_GLOBALSINDEX, "struct");
     seal(L);
-}
-
-void sandbox_set(lua_State *L, const char *name)
-{
-    lua.getfield(L, LUA_REGISTRYINDEX, REAL_GLOBALS);
-    lua.insert(L, -2);
-    lua.setfield(L, -2, name);
-    pop(L, 1);
-}
-
-void sandbox_reset(lua_State *L)
-{
-    lua.pushnil(L);
-    sandbox_set(L, "KEYS");
-    lua.pushnil(L);
-    sandbox_set(L, "ARGV");
-    library_reseed();
 }

@@ -1,33 +1,34 @@
-/* A script's environment: the safe part of Lua's libraries, in read-only tables. Functions that
- * take a lua_State can raise a Lua error, so call them in protected mode. */
+/* A script's environment: the safe part of Lua's libraries, and Redis's additions, in read-only
+ * tables. Functions that take a lua_State can raise a Lua error, so call them in protected mode. */
 #pragma once
 
 #include "server/scripts/lua/liblua.h"
 
-/* Creates the globals. Pops the table on top of the stack, which becomes `redis`. */
+/* Creates the globals. The table on top of the stack becomes `redis`, and is replaced there by the
+ * real table of globals, which scripts cannot reach. */
 void sandbox_open(lua_State *L);
 
-/* Pops the top value and assigns it to a global, bypassing the read-only proxy. */
-void sandbox_set(lua_State *L, const char *name);
-
-/* Clears KEYS and ARGV, and reseeds math.random(). */
-void sandbox_reset(lua_State *L);
-
-/* Lua's standard libraries (library.c). */
+/* Lua's standard libraries and BitOp (library.c). */
 
 /* Opens the libraries, removes the functions that could reach outside the sandbox, and wraps those
  * that could evade the guard's limits. */
 void library_open(lua_State *L);
-/* Reseeds math.random(). */
-void library_reseed(void);
+/* Replaces the value on top of the stack by a table of functions, which have it as their upvalue.
+ */
+void library_push(lua_State *L, const luaL_Reg *functions);
 
 /* The __newindex of read-only tables. A table that has it cannot be changed, even by rawset(). */
 int library_refuse_write(lua_State *L);
 
-/* Wrappers for the string functions that take patterns (patterns.c). Each has the original function
- * as its upvalue. */
+/* The string functions that take patterns (patterns.c). */
 
 int patterns_find(lua_State *L);
 int patterns_match(lua_State *L);
 int patterns_gmatch(lua_State *L);
 int patterns_gsub(lua_State *L);
+
+/* Each of these pushes the table of one of the libraries that Redis adds. */
+
+void cjson_push(lua_State *L);
+void cmsgpack_push(lua_State *L);
+void struct_push(lua_State *L);

@@ -1,64 +1,47 @@
 #include "server/scripts/lua/stack.h"
 
 #include <sys/mman.h>
-#include <ucontext.h>
+#include <sys/resource.h>
+#include <unistd.h>
 
-#include "store/util/invariant.h"
+#include "store/util/macros.h"
 
-#ifdef __SANITIZE_ADDRESS__
-#include <sanitizer/common_interface_defs.h>
-#else
-#define __sanitizer_start_switch_fiber(save, bottom, size) \
-    ((void)(save), (void)(bottom), (void)(size))
-#define __sanitizer_finish_switch_fiber(saved, bottom, size) ((void)(saved))
-#endif
+#define MAX_DEPTH (SCRIPT_STACK / 2)
 
-#define GUARD_AREA ((size_t)64 << 10) /* inaccessible, so that a stack overflow faults */
-
-/* run_task() gets its arguments from here, since makecontext() can pass only ints. */
-static _Thread_local struct stack_task {
-    void (*function)(void *context);
-    void *context;
-    void *sanitizer_frames; /* ASan's fake stack; reused, because it is slow to create */
-} task;
-
-bool stack_open(struct stack *stack)
+/* The first worker is the main thread, whose stack grows only as far as this limit. */
+static void raise_stack_limit(void)
 {
-    char *start = mmap(NULL, GUARD_AREA + SCRIPT_STACK, PROT_NONE,
-                       MAP_PRIVATE | MAP_ANONYMOUS | MAP_STACK, -1, 0);
+    struct rlimit limit;
+    rlim_t needed = 2 * (WORKER_STACK + SCRIPT_STACK);
 
-    if (start == MAP_FAILED)
-        return false;
-    stack->bottom = start + GUARD_AREA;
-    if (mprotect(stack->bottom, SCRIPT_STACK, PROT_READ | PROT_WRITE) == 0)
-        return true;
-    munmap(start, GUARD_AREA + SCRIPT_STACK);
-    return false;
+    if (getrlimit(RLIMIT_STACK, &limit) == 0 && limit.rlim_cur < needed) {
+        limit.rlim_cur = MIN(needed, limit.rlim_max);
+        setrlimit(RLIMIT_STACK, &limit);
+    }
 }
 
-static void run_task(void)
+bool stack_open(void)
 {
-    const void *caller = NULL;
-    size_t caller_size = 0;
-
-    __sanitizer_finish_switch_fiber(task.sanitizer_frames, &caller, &caller_size);
-    task.function(task.context);
-    __sanitizer_start_switch_fiber(&task.sanitizer_frames, caller, caller_size);
+    raise_stack_limit();
+    return memory_charge(&(void *){NULL}, SHALLOW_STACK);
 }
 
-void stack_run(const struct stack *stack, void (*function)(void *context), void *context)
+enum stack_use stack_go_deep(struct stack *stack)
 {
-    ucontext_t caller = {0}, callee;
-    void *sanitizer_frames = NULL;
+    if (stack->top - (char *)__builtin_frame_address(0) > (ptrdiff_t)MAX_DEPTH)
+        return STACK_TOO_DEEP;
+    return stack->deep || memory_charge(&stack->deep, MAX_DEPTH) ? STACK_FITS : STACK_NO_MEMORY;
+}
 
-    INVARIANT(getcontext(&callee) == 0);
-    callee.uc_stack = (stack_t){.ss_sp = stack->bottom, .ss_size = SCRIPT_STACK};
-    callee.uc_link = &caller;
-    makecontext(&callee, run_task, 0);
-    task.function = function;
-    task.context = context;
+void stack_end(struct stack *stack)
+{
+    if (LIKELY(!stack->deep))
+        return;
 
-    __sanitizer_start_switch_fiber(&sanitizer_frames, stack->bottom, SCRIPT_STACK);
-    INVARIANT(swapcontext(&caller, &callee) == 0);
-    __sanitizer_finish_switch_fiber(sanitizer_frames, NULL, NULL);
+    char *end = stack->top - SHALLOW_STACK;
+    size_t len = SCRIPT_STACK - SHALLOW_STACK;
+
+    madvise(end - (uintptr_t)end % (size_t)getpagesize() - len, len, MADV_DONTNEED);
+    memory_free(stack->deep);
+    stack->deep = NULL;
 }

@@ -1,24 +1,35 @@
-/* A separate C stack for scripts, since Lua can recurse far deeper than a worker's stack allows.
- * The worker's own thread switches to this stack, and so keeps its locks and its thread-locals. */
+/* Counts the C stack that scripts use against maxmemory.
+ *
+ * Scripts run on their worker's stack, which has SCRIPT_STACK bytes of address space for them.
+ * Nearly all stay shallow, so only a little is counted for good. A script that goes deeper pays for
+ * the rest, which is returned to the kernel when it ends. */
 #pragma once
 
 #include "server/system/memory.h"
 
-#define SCRIPT_STACK ((size_t)(SANITIZED ? 2048 : 512) << 10)
-
 struct stack {
-    char *bottom;
+    char *top;  /* the frame in which the script began */
+    void *deep; /* the charge for the rest, or NULL */
 };
 
-/* Maps the stack, which is never unmapped. The caller must count SCRIPT_STACK against maxmemory.
- * Returns false if the mapping fails. */
-bool stack_open(struct stack *stack);
+enum stack_use { STACK_FITS, STACK_TOO_DEEP, STACK_NO_MEMORY };
 
-/* Calls the function on the stack. Only one thread may use a stack at a time. */
-void stack_run(const struct stack *stack, void (*function)(void *context), void *context);
+#define SHALLOW_STACK ((size_t)(SANITIZED ? 128 : 32) << 10)
 
-/* The bytes still free. Valid only inside stack_run(). */
-static inline size_t stack_left(const struct stack *stack)
+/* Call once for each worker. Returns false if there is no memory. */
+bool stack_open(void);
+
+static inline void stack_begin(struct stack *stack)
 {
-    return (size_t)((char *)__builtin_frame_address(0) - stack->bottom);
+    stack->top = __builtin_frame_address(0);
 }
+
+static inline bool stack_is_shallow(const struct stack *stack)
+{
+    return stack->top - (char *)__builtin_frame_address(0) < (ptrdiff_t)SHALLOW_STACK;
+}
+
+/* Call when the stack is not shallow. Until the next check, the code may use as much more as a
+ * worker does for a command, which is enough for Lua's parser and for the pattern matcher. */
+enum stack_use stack_go_deep(struct stack *stack);
+void stack_end(struct stack *stack);

@@ -46,6 +46,16 @@ ROWS: dict[str, tuple[list[str], str, int]] = {
 }
 
 
+LIMITER = ("local n = redis.call('incr', KEYS[1]) if n == 1 then "
+           "redis.call('pexpire', KEYS[1], ARGV[1]) end return {n, redis.call('pttl', KEYS[1])}")
+UNLOCK = ("if redis.call('get', KEYS[1]) == ARGV[1] then return redis.call('del', KEYS[1]) end "
+          "return 0")
+SCRIPTS = {
+    "a rate limiter's script": ["EVAL", LIMITER, "1", f"limit:{RANDOM}", "60000"],
+    "an unlock script": ["EVAL", UNLOCK, "1", f"lock:{RANDOM}", "token"],
+}
+
+
 def commands(settings: Settings, names: list[str]) -> Table:
     table = Table()
     for row, (setup, command, slowness) in ROWS.items():
@@ -57,4 +67,11 @@ def commands(settings: Settings, names: list[str]) -> Table:
                 arguments = ["-r", "200" if command.startswith("APPEND") else "100000",
                              *command.split()]
                 table.add(row, name, 1e6 / ns_per_request(server, REQUESTS // slowness, arguments))
+    for row, arguments in SCRIPTS.items():
+        progress(f"  {row}")
+        for name in names:
+            for label, one_core in ((row, True), (f"{row}, a thread for each core", False)):
+                with running(settings, name, ROOMY_MIB, one_core=one_core) as server:
+                    nanoseconds = ns_per_request(server, REQUESTS, ["-r", "100000", *arguments])
+                    table.add(label, name, 1e6 / nanoseconds)
     return table

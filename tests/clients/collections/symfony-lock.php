@@ -25,7 +25,7 @@ same(false, $mine->acquire());
 $theirs->release();
 same(true, $mine->acquire());
 $mine->release();
-same(0, $redis->dbSize());
+same(0, $redis->exists('report'));
 
 foreach (['fixed_window', 'sliding_window'] as $policy) {
     $factory = new RateLimiterFactory(

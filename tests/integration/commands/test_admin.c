@@ -151,6 +151,11 @@ TEST(command_docs_are_a_map)
     wire_expect(wire, "+PONG\r\n");
 }
 
+static bool is_from_later_redis(const char *name)
+{
+    return !strcmp(name, "delifeq") || !strcmp(name, "delex") || !strcmp(name, "msetex");
+}
+
 /* Cluster clients and proxies find a request's keys with these numbers. */
 TEST(command_gives_the_arity_and_key_positions_that_redis_does)
 {
@@ -164,6 +169,10 @@ TEST(command_gives_the_arity_and_key_positions_that_redis_does)
         redisReply **ours = commands->element[i]->element;
         const redisReply *theirs = ask(redis, "COMMAND INFO %s", ours[NAME]->str)->element[0];
 
+        if (is_from_later_redis(ours[NAME]->str)) {
+            assert_int_equal(theirs->type, REDIS_REPLY_NIL);
+            continue;
+        }
         assert_int_equal(commands->element[i]->elements, theirs->elements);
         assert_reply(theirs->element[NAME], ours[NAME]->str);
         for (size_t j = 0; j < COUNT_OF(numbers); j++)

@@ -287,6 +287,16 @@ TEST(a_full_cache_can_be_read_and_cleaned)
     }
 }
 
+TEST(a_tree_can_be_emptied_one_element_at_a_time)
+{
+    struct client *client = client_connect(server_start("--maxmemory 32mb"));
+
+    add_ids(client, "ids", 0, 300);
+    for (int id = 0; id < 300; id++)
+        assert_reply(ask(client, "SREM ids %050d", id), ":1");
+    expect(client, "EXISTS ids", ":0");
+}
+
 TEST(a_large_range_is_removed_from_the_middle_of_a_tree)
 {
     struct client *client = client_connect(server_start("--maxmemory 128mb"));

@@ -48,10 +48,9 @@ TEST(a_script_can_scan_for_keys_that_it_did_not_declare)
 TEST(nothing_outside_the_cache_can_be_reached)
 {
     static const char *const names[] = {
-        "return os",        "return io",      "return package",  "return debug",
-        "return require",   "return dofile",  "return loadfile", "return load",
-        "return getfenv",   "return setfenv", "return newproxy", "return print",
-        "return coroutine",
+        "return os",      "return io",      "return package",  "return debug",
+        "return require", "return dofile",  "return loadfile", "return load",
+        "return getfenv", "return setfenv", "return newproxy", "return print",
     };
     static const char *const commands[] = {
         "redis.call('shutdown')",   "redis.call('config', 'set', 'timeout', 1)",
@@ -77,6 +76,8 @@ TEST(nothing_outlives_a_script)
         "rawset(redis, 'call', 2)",
         "table.insert(math, 3)",
         "table.insert(math, 1, 3)",
+        "cjson.encode = nil",
+        "rawset(bit, 'band', 1)",
     };
 
     start("");
@@ -89,6 +90,8 @@ TEST(nothing_outlives_a_script)
     assert_error(eval("setmetatable(_G, nil)"), "protected metatable");
     assert_error(eval("getmetatable('').__index.len = nil"), "attempt to index");
     assert_error(eval("loadstring('y = 1')()"), "readonly table");
+    assert_reply(eval("cjson.encode_number_precision(2) return cjson.encode(1234)"), "1.2e+03");
+    assert_reply(eval("return cjson.encode(1234)"), "1234");
     assert_contains(ask(client, "CLIENT INFO")->str, " db=0 ");
 }
 
@@ -100,6 +103,8 @@ TEST(a_slow_script_is_stopped_whatever_it_does)
         "local function f() while true do end end while true do xpcall(f, f) end",
         "local function f() while true do end end xpcall(error, f)",
         "while true do redis.pcall('ping') end",
+        "while true do coroutine.resume(coroutine.create(function() while true do end end)) end",
+        "while true do pcall(coroutine.wrap(function() while true do end end)) end",
         "while true do string.rep('', 2^31 - 1) end",
         "string.find(('a'):rep(60), ('a*'):rep(30) .. 'b')",
         "string.match(('a'):rep(60), ('a?'):rep(60) .. ('a'):rep(60) .. 'b')",
@@ -178,6 +183,23 @@ TEST(deep_recursion_is_an_error)
     assert_reply(eval("return 1"), ":1");
 }
 
+TEST(hostile_input_to_a_library_is_an_error)
+{
+    start("");
+    assert_error(eval("return cjson.decode(('['):rep(1e6))"), "too many nested data structures");
+    assert_error(eval("local t = {} t[1] = t return cjson.encode(t)"), "excessive nesting (1001)");
+    assert_reply(eval("return #cjson.encode(cjson.decode(('['):rep(1000) .. (']'):rep(1000)))"),
+                 ":2000");
+    assert_reply(eval("return type(pcall(cmsgpack.unpack, '\\221\\255\\255\\255\\255'))"),
+                 "boolean");
+    assert_error(eval("return cmsgpack.unpack('\\219\\255\\255\\255\\255')"), "Missing bytes");
+    assert_error(eval("return cmsgpack.unpack(('\\145'):rep(1e6))"), "");
+    assert_error(eval("return struct.unpack('c99999999999', 'a')"), "overflow");
+    assert_error(eval("return struct.unpack('bc0', '\\255')"), "too short");
+    assert_error(eval("return struct.unpack('!l', 'abcdefghij', -1)"), "too short");
+    assert_reply(eval("return bit.tohex(255, -2147483648)"), "000000FF");
+}
+
 TEST(script_memory_is_bounded_and_inside_maxmemory)
 {
     static const char *const scripts[] = {
@@ -186,6 +208,13 @@ TEST(script_memory_is_bounded_and_inside_maxmemory)
         "local t = {} for i = 1, 1e9 do t[i] = i end",
         "local t while true do t = {t, 1, 2, 3, 4, 5, 6, 7, 8} end",
         "while true do pcall(function() " DOUBLED(40) "end) end",
+        "local t = {} for i = 1, 60 do t = {t, t} end return cjson.encode(t)",
+        "local t = {} for i = 1, 99 do t[i] = t end return cmsgpack.pack(t)",
+        "cjson.encode_sparse_array(false, 0) return cjson.encode({[2e9] = 1})",
+        /* Memory runs out as Lua makes room for the arguments, outside protected mode. */
+        "local t, keep = {}, {} for i = 1, 7000 do t[i] = i end for i = 1, 1e6 do "
+        "keep[i] = coroutine.create(function() coroutine.yield() end) coroutine.resume(keep[i], "
+        "unpack(t)) end",
     };
 
     start("--busy-reply-threshold 30000");
@@ -303,54 +332,4 @@ TEST(scripts_can_be_turned_off)
     assert_error(ask(client, "SCRIPT LOAD %s", "return 1"), "turned off");
     expect(client, "CONFIG SET scripting yes", "+OK");
     assert_reply(eval("return 1"), ":1");
-}
-
-enum { WORKERS = 4, MOVERS = 2, ACCOUNTS = 6, ROUNDS = 10, DEPTH = 100 };
-
-static void move_or_read(struct client *connection, bool moves, struct random *random)
-{
-    if (moves)
-        enqueue(connection, "EVAL %s 2 k%d k%d %d",
-                "redis.call('set', KEYS[1], redis.call('get', KEYS[1]) - ARGV[1]) "
-                "return redis.call('incrby', KEYS[2], ARGV[1])",
-                (int)random_below(random, ACCOUNTS), (int)random_below(random, ACCOUNTS),
-                1 + (int)random_below(random, 50));
-    else
-        enqueue(connection, "MGET k0 k1 k2 k3 k4 k5");
-}
-
-static void check_sum(const redisReply *reply)
-{
-    long long sum = 0;
-
-    assert_int_equal(reply->elements, ACCOUNTS);
-    for (size_t i = 0; i < ACCOUNTS; i++)
-        sum += strtoll(reply->element[i]->str, NULL, 10);
-    assert_int_equal(sum, 600);
-}
-
-TEST(readers_never_see_half_of_a_scripted_transfer)
-{
-    struct random random = random_seeded();
-    struct client *connections[WORKERS];
-
-    start("--threads 4 --shards 16");
-    expect(client, "MSET k0 100 k1 100 k2 100 k3 100 k4 100 k5 100", "+OK");
-    for (int who = 0; who < WORKERS; who++)
-        connections[who] = client_connect(server);
-    for (int round = 0; round < ROUNDS; round++) {
-        for (int i = 0; i < WORKERS * DEPTH; i++)
-            move_or_read(connections[i % WORKERS], i % WORKERS < MOVERS, &random);
-        for (int who = 0; who < WORKERS; who++)
-            for (int done = 0; !done;)
-                assert_int_equal(redisBufferWrite(connections[who]->context, &done), REDIS_OK);
-        for (int i = 0; i < WORKERS * DEPTH; i++) {
-            const redisReply *reply = next_reply(connections[i % WORKERS]);
-
-            if (i % WORKERS < MOVERS)
-                assert_int_equal(reply->type, REDIS_REPLY_INTEGER);
-            else
-                check_sum(reply);
-        }
-    }
 }

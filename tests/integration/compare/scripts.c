@@ -29,6 +29,9 @@ static const struct rule rules[] = {
     {"pattern", "{item}|{item}{item}|{item}{item}{item}|^{item}{item}|{item}{item}$"},
     {"item", "a|b|a*|.-|b+|a?|(a*)|(.)|()|%25d+|%25S|[ab]|[^a]+|[a-c%25d]|[]]|%25b()|%25f[%25w]|"
              "%251|%25z|(|)|[|%25"},
+    {"replacement",
+     "'%251%252'|'%25%25x%25'|7|string.upper|" TABLE("a=1,b=false") "|" TABLE("a=KEYS") "|nil"},
+    {"limit", "nil|nil|0|1"},
     {"sha", RETURN_1_SHA "|" RETURN_1_SHA "|E0E1F9FABFC9D4800C877A703B823AC0578FF8DB|short|"
                          "0000000000000000000000000000000000000000"},
     {"flush-mode", "SYNC|async|LATER"},
@@ -55,6 +58,10 @@ static const struct generator commands[] = {
          "EVAL " RETURN TABLE("ARGV[1]:find(ARGV[2],tonumber(ARGV[3]))") WITH_PATTERN " -3"},
     {.template = "EVAL " RETURN TABLE("string.match(ARGV[1],ARGV[2]or'')") WITH_PATTERN},
     {.template = "EVAL " RETURN TABLE("string.gsub(ARGV[1],ARGV[2]or'','<%250>')") WITH_PATTERN},
+    {.template =
+         "EVAL " RETURN TABLE("ARGV[1]:gsub(ARGV[2]or'',{replacement},{limit})") WITH_PATTERN},
+    {.template = "EVAL local%20t=" TABLE("") "for%20a,b%20in%20ARGV[1]:gmatch(ARGV[2]or'')do%20t[#"
+                                             "t+1]=" TABLE("a,b") "end%20" RETURN "t" WITH_PATTERN},
     {.template = "EVALSHA {sha} {numkeys} {key}?"},
     {.template = "EVALSHA_RO {sha} 0"},
     {.template = "SCRIPT LOAD " RETURN "1"},

@@ -89,7 +89,8 @@ TEST(every_range_includes_its_ends_and_no_more)
             option->kind != &kind_share)
             continue;
         assert_true(takes(option, option->min) && takes(option, option->max));
-        assert_false(takes(option, option->min - 1));
+        /* A tuning option of Redis has no effect, so no value of it stops the start. */
+        assert_int_equal(takes(option, option->min - 1), option->is_ignored);
         assert_false(option->max < INT64_MAX && takes(option, option->max + 1));
     }
 }

@@ -31,6 +31,12 @@ static void audit_entry(const struct shard *shard, slot_t slot, struct totals *t
     }
     totals->keys[table]++;
     totals->candidates += shard_tracks(shard, deadline);
+
+    /* A value that was appended to may have a larger cell than it needs. */
+    size_t cell_bytes = cell_size(index->pool, location.ref);
+
+    assert_true(cell_bytes >= shape.cell_bytes);
+    shape.cell_bytes = (uint32_t)cell_bytes;
     totals->cell_bytes += cells_footprint(&shard->cells, &shape);
 }
 

@@ -1,0 +1,155 @@
+/* The `cjson` table and its settings. */
+#include "server/scripts/lua/json.h"
+#include "server/scripts/lua/sandbox.h"
+
+static const struct json_settings defaults = {
+    .sparse_ratio = 2,
+    .sparse_safe = 10,
+    .max_encode_depth = 1000,
+    .max_decode_depth = 1000,
+    .precision = 14,
+    .keeps_buffer = true,
+    .decodes_invalid = INVALID_ALLOWED,
+};
+
+/* Settings last for one script, since the next may run on another worker. */
+static struct json_settings *settings_of(lua_State *L)
+{
+    struct json_settings *settings = lua.touserdata(L, lua_upvalueindex(1));
+
+    if (settings->run != guard_of(L)->run) {
+        *settings = defaults;
+        settings->run = guard_of(L)->run;
+    }
+    return settings;
+}
+
+static void check_one_argument(lua_State *L)
+{
+    if (lua.gettop(L) != 1)
+        luaL.argerror(L, 1, "expected 1 argument");
+}
+
+static int run_encode(lua_State *L)
+{
+    check_one_argument(L);
+    json_encode(L, settings_of(L));
+    return 1;
+}
+
+static int run_decode(lua_State *L)
+{
+    check_one_argument(L);
+    json_decode(L, settings_of(L));
+    return 1;
+}
+
+/* Each setting's function sets it from an argument that is not nil, and returns it. */
+
+static struct json_settings *take_arguments(lua_State *L, int count)
+{
+    if (lua.gettop(L) > count)
+        luaL.argerror(L, count + 1, "found too many arguments");
+    lua.settop(L, count);
+    return settings_of(L);
+}
+
+static int update_integer(lua_State *L, int at, int *setting, int min, int max)
+{
+    if (lua.type(L, at) != LUA_TNIL) {
+        int value = (int)luaL.checkinteger(L, at);
+
+        if (value < min || value > max)
+            luaL.argerror(L, 1, lua.pushfstring(L, "expected integer between %d and %d", min, max));
+        *setting = value;
+    }
+    lua.pushinteger(L, *setting);
+    return 1;
+}
+
+static int update_switch(lua_State *L, int *setting, bool allows_null)
+{
+    const char *const words[] = {"off", "on", allows_null ? "null" : NULL, NULL};
+
+    if (lua.type(L, 1) == LUA_TBOOLEAN)
+        *setting = lua.toboolean(L, 1);
+    else if (lua.type(L, 1) != LUA_TNIL)
+        *setting = luaL.checkoption(L, 1, NULL, words);
+    if (*setting == INVALID_AS_NULL)
+        lua.pushstring(L, "null");
+    else
+        lua.pushboolean(L, *setting);
+    return 1;
+}
+
+static int run_encode_sparse_array(lua_State *L)
+{
+    struct json_settings *settings = take_arguments(L, 3);
+
+    update_switch(L, &settings->converts_sparse, false);
+    update_integer(L, 2, &settings->sparse_ratio, 0, INT_MAX);
+    update_integer(L, 3, &settings->sparse_safe, 0, INT_MAX);
+    return 3;
+}
+
+static int run_encode_max_depth(lua_State *L)
+{
+    return update_integer(L, 1, &take_arguments(L, 1)->max_encode_depth, 1, INT_MAX);
+}
+
+static int run_decode_max_depth(lua_State *L)
+{
+    return update_integer(L, 1, &take_arguments(L, 1)->max_decode_depth, 1, INT_MAX);
+}
+
+static int run_encode_number_precision(lua_State *L)
+{
+    return update_integer(L, 1, &take_arguments(L, 1)->precision, 1, 14);
+}
+
+static int run_encode_keep_buffer(lua_State *L)
+{
+    return update_switch(L, &take_arguments(L, 1)->keeps_buffer, false);
+}
+
+static int run_encode_invalid_numbers(lua_State *L)
+{
+    return update_switch(L, &take_arguments(L, 1)->encodes_invalid, true);
+}
+
+static int run_decode_invalid_numbers(lua_State *L)
+{
+    return update_switch(L, &take_arguments(L, 1)->decodes_invalid, false);
+}
+
+static int run_new(lua_State *L)
+{
+    cjson_push(L);
+    return 1;
+}
+
+static const luaL_Reg functions[] = {
+    {"encode", run_encode},
+    {"decode", run_decode},
+    {"encode_sparse_array", run_encode_sparse_array},
+    {"encode_max_depth", run_encode_max_depth},
+    {"decode_max_depth", run_decode_max_depth},
+    {"encode_number_precision", run_encode_number_precision},
+    {"encode_keep_buffer", run_encode_keep_buffer},
+    {"encode_invalid_numbers", run_encode_invalid_numbers},
+    {"decode_invalid_numbers", run_decode_invalid_numbers},
+    {"new", run_new},
+    {0},
+};
+
+void cjson_push(lua_State *L)
+{
+    *(struct json_settings *)lua.newuserdata(L, sizeof defaults) = defaults;
+    library_push(L, functions);
+    lua.pushlightuserdata(L, NULL);
+    lua.setfield(L, -2, "null");
+    lua.pushstring(L, "cjson");
+    lua.setfield(L, -2, "_NAME");
+    lua.pushstring(L, "2.1.0");
+    lua.setfield(L, -2, "_VERSION");
+}

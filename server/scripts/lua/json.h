@@ -1,0 +1,20 @@
+/* The parts of `cjson`. It behaves as Lua CJSON 2.1.0 does in Redis. That library cannot be used,
+ * because it allocates with malloc, exits if that fails, and cannot be interrupted. */
+#pragma once
+
+#include "server/scripts/lua/guard.h"
+
+enum invalid_numbers { INVALID_REFUSED, INVALID_ALLOWED, INVALID_AS_NULL };
+
+struct json_settings {
+    int converts_sparse, sparse_ratio, sparse_safe;
+    int max_encode_depth, max_decode_depth;
+    int precision;
+    int keeps_buffer;                     /* has no effect */
+    int encodes_invalid, decodes_invalid; /* an enum invalid_numbers, for NaN and the like */
+    uint64_t run;                         /* the script that they are for; see struct guard */
+};
+
+/* Each pushes the result for argument 1, or raises a Lua error. */
+void json_encode(lua_State *L, const struct json_settings *settings);
+void json_decode(lua_State *L, const struct json_settings *settings);

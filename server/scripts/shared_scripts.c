@@ -1,0 +1,120 @@
+/* Nothing is allocated under the mutex: an allocation may wait for a shard, whose holder may be
+ * waiting for the mutex. */
+#include "server/scripts/shared_scripts.h"
+
+#include "server/scripts/lua/liblua.h"
+#include "server/system/memory.h"
+
+#define LIBRARY_ESTIMATE (320 * KIB) /* what loading Lua touches, before it can be measured */
+
+/* Sets `*charge` to a block that stands for the library's code. */
+static bool load_lua_or_error(struct call *call, void **charge)
+{
+    struct error_text err;
+    size_t bytes;
+
+    if (!memory_charge(charge, LIBRARY_ESTIMATE))
+        return call_error(call, OOM_ERROR);
+    if (!liblua_load(&bytes, &err))
+        return call_error(call, "ERR %s", err.text);
+    return memory_charge(charge, bytes) || call_error(call, OOM_ERROR);
+}
+
+struct shared_scripts *shared_scripts_or_error(struct call *call)
+{
+    struct server *server = call_server(call);
+    struct shared_scripts *shared = atomic_load(&server->scripts), *created;
+    void *charge = NULL;
+
+    if (shared)
+        return shared;
+    if (!(created = memory_alloc(sizeof *created))) {
+        call_error(call, OOM_ERROR);
+        return NULL;
+    }
+    *created = (struct shared_scripts){.version = 1,
+                                       .count = &server->script_count,
+                                       .mutex = PTHREAD_MUTEX_INITIALIZER,
+                                       .priority = PTHREAD_MUTEX_INITIALIZER};
+    cache_init(&created->cache);
+    if (load_lua_or_error(call, &charge) &&
+        atomic_compare_exchange_strong(&server->scripts, &shared, created))
+        return created;
+    memory_free(charge);
+    memory_free(created);
+    return shared;
+}
+
+static struct script *lock_and_find(struct shared_scripts *shared, const struct digest *digest)
+{
+    pthread_mutex_lock(&shared->mutex);
+    return cache_find(&shared->cache, digest);
+}
+
+static void unlock_after_change(struct shared_scripts *shared)
+{
+    atomic_fetch_add(&shared->version, 1);
+    atomic_store(shared->count, shared->cache.count);
+    pthread_mutex_unlock(&shared->mutex);
+}
+
+bool shared_scripts_has(struct shared_scripts *shared, const struct digest *digest)
+{
+    bool exists = lock_and_find(shared, digest);
+
+    pthread_mutex_unlock(&shared->mutex);
+    return exists;
+}
+
+bool shared_scripts_copy(struct shared_scripts *shared, const struct digest *digest,
+                         struct script **copy)
+{
+    const struct script *script = lock_and_find(shared, digest);
+    size_t len = script ? script->len : 0;
+
+    pthread_mutex_unlock(&shared->mutex);
+    if (!script || !(*copy = script_new(digest, NULL, len)))
+        return script;
+
+    /* Two sources with one SHA-1 can be made, so the length is checked again. */
+    script = lock_and_find(shared, digest);
+
+    bool exists = script && script->len == len;
+
+    if (exists)
+        memcpy((*copy)->source, script->source, len);
+    pthread_mutex_unlock(&shared->mutex);
+    if (!exists)
+        memory_free(*copy);
+    return exists;
+}
+
+bool shared_scripts_add(struct shared_scripts *shared, const struct script *script,
+                        size_t max_bytes)
+{
+    if (shared_scripts_has(shared, &script->digest))
+        return true;
+
+    struct script *copy = script_new(&script->digest, script->source, script->len);
+
+    if (!copy)
+        return false;
+    copy->bytes = script->bytes;
+    if (lock_and_find(shared, &script->digest)) {
+        memory_free(copy);
+    } else {
+        while (cache_is_full(&shared->cache, copy->bytes, max_bytes))
+            cache_evict(&shared->cache);
+        cache_add(&shared->cache, copy);
+    }
+    unlock_after_change(shared);
+    return true;
+}
+
+void shared_scripts_flush(struct shared_scripts *shared)
+{
+    pthread_mutex_lock(&shared->mutex);
+    cache_clear(&shared->cache);
+    atomic_fetch_add(&shared->flushes, 1);
+    unlock_after_change(shared);
+}

@@ -1,0 +1,36 @@
+/* What the workers' engines share: the Lua library, the source of every script that exists, and the
+ * priority lock. Any worker may call these functions, with or without shards locked. */
+#pragma once
+
+#include <pthread.h>
+
+#include "server/dispatch/call_context.h"
+#include "server/scripts/script_cache.h"
+
+struct shared_scripts {
+    /* Changes whenever a script is added or dropped. While it stays the same, a worker runs what it
+     * has compiled without taking the mutex. */
+    _Atomic uint64_t version;
+    _Atomic uint64_t flushes;
+    _Atomic size_t *count; /* where INFO reads the number of scripts */
+
+    pthread_mutex_t mutex; /* guards the cache */
+    struct script_cache cache;
+    pthread_mutex_t priority; /* see isolation.h; far from `version`, which every script reads */
+};
+
+/* Returns the server's instance, which the first call creates, loading Lua. On failure, replies
+ * with an error and returns NULL. */
+struct shared_scripts *shared_scripts_or_error(struct call *call);
+
+/* True if the script exists. This counts as a use of it. */
+bool shared_scripts_has(struct shared_scripts *shared, const struct digest *digest);
+/* Sets `*copy` to a new script with the same source, or to NULL if there is no memory. Returns
+ * false if the script does not exist. */
+bool shared_scripts_copy(struct shared_scripts *shared, const struct digest *digest,
+                         struct script **copy);
+/* Adds a copy of a script unless it exists, and drops the least recently used ones beyond
+ * `max_bytes`. Returns false if there is no memory. */
+bool shared_scripts_add(struct shared_scripts *shared, const struct script *script,
+                        size_t max_bytes);
+void shared_scripts_flush(struct shared_scripts *shared);
