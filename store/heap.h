@@ -15,6 +15,14 @@ void *store_alloc(struct store_session *session, size_t size);
 void *store_realloc(struct store_session *session, void *block, size_t size);
 void store_free(struct store_session *session, void *block);
 
+/* The spare is memory set aside for code that must not evict, because it holds locks of its own or
+ * runs inside the store. This evicts until the spare has `bytes` more than its target, if it has
+ * less than `bytes` and half of that. */
+void store_fill_spare(struct store_session *session, size_t target, size_t bytes);
+/* Uses the spare, or free memory, and otherwise returns NULL. Needs no session. */
+void *store_alloc_spare(struct store *store, size_t size);
+void store_free_spare(struct store *store, void *block);
+
 /* Roughly how large the heap can grow: most of the limit if any key can be evicted, and otherwise
  * what the keys leave free. Needs no lock. */
 size_t store_heap_capacity(const struct store *store);

@@ -30,11 +30,13 @@
     F("generic", object_commands)                 \
     F("connection", connection_commands)          \
     F("connection", client_commands)              \
+    F("pubsub", pubsub_commands)                  \
     F("transactions", transaction_commands)       \
     F("scripting", script_commands)               \
     F("server", admin_commands)                   \
     F("server", config_commands)                  \
     F("server", info_commands)                    \
+    F("server", monitor_commands)                 \
     F("server", slowlog_commands)                 \
     F("server", introspection_commands)           \
     F("server", latency_commands)

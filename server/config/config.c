@@ -45,3 +45,8 @@ size_t config_script_memory(const struct config *config)
 {
     return bytes_of(config, config->script_memory);
 }
+
+size_t config_notification_memory(const struct config *config)
+{
+    return bytes_of(config, config->notification_memory);
+}

@@ -19,8 +19,27 @@ struct share {
 
 enum { TLS_AUTH_NO, TLS_AUTH_YES, TLS_AUTH_OPTIONAL };
 
+/* The bits of notify-keyspace-events, in the order of their letters. */
+#define EVENT_LETTERS "g$lshzxetdnKEm"
+
+enum event_class {
+    EVENTS_GENERIC = 1 << 0,
+    EVENTS_STRING = 1 << 1,
+    EVENTS_LIST = 1 << 2,
+    EVENTS_SET = 1 << 3,
+    EVENTS_HASH = 1 << 4,
+    EVENTS_ZSET = 1 << 5,
+    EVENTS_EXPIRED = 1 << 6,
+    EVENTS_EVICTED = 1 << 7,
+    EVENTS_ALL = (1 << 10) - 1, /* the letter A; it includes streams and modules */
+    EVENTS_NEW = 1 << 10,
+    EVENTS_BY_KEY = 1 << 11,
+    EVENTS_BY_NAME = 1 << 12,
+    EVENTS_MISS = 1 << 13,
+};
+
 /* The field type for each kind of option. */
-typedef int64_t integer_value, bytes_value, mode_value, choice_value;
+typedef int64_t integer_value, bytes_value, mode_value, choice_value, events_value;
 typedef bool switch_value;
 typedef struct share share_value;
 typedef const struct store_policy *policy_value;
@@ -37,11 +56,12 @@ struct config {
 #undef FIXED
 };
 
-/* These three return max-value-size, maxmemory-clients and script-memory in bytes, with "auto" and
+/* These return their options in bytes, with "auto" and
  * percentages resolved. maxmemory itself must not be AUTO. */
 size_t config_max_value(const struct config *config);
 /* An automatic max-value-size lets a collection grow until its pages are half of maxmemory. */
 struct collection_limits config_collection_limits(const struct config *config);
+size_t config_notification_memory(const struct config *config);
 size_t config_client_budget(const struct config *config);
 size_t config_script_memory(const struct config *config);
 

@@ -87,6 +87,15 @@ OPTION("busy-reply-threshold", busy_reply_threshold, integer, .initial = "5000",
 ALIAS("lua-time-limit", busy_reply_threshold, integer, .initial = "5000", .min = 1,
       .max = INT32_MAX, .live = true, .help = "Another name for busy-reply-threshold.")
 
+OPTION("notify-keyspace-events", notify_keyspace_events, events, .initial = "", .live = true,
+       .help = "Which changes of keys are published, in Redis's letters, such as Ex.")
+OPTION("notification-memory", notification_memory, share, .initial = "10%", .min = 128 * KIB,
+       .max = 4096 * GIB, .live = true,
+       .help = "The limit for each of: unsent messages, subscriptions, and tracked keys.")
+OPTION("tracking-table-max-keys", tracking_table_max_keys, integer, .initial = "1000000",
+       .max = INT64_MAX, .live = true,
+       .help = "How many keys CLIENT TRACKING remembers. 0: as many as fit.")
+
 OPTION("loglevel", loglevel, choice, CHOICES("debug", "verbose", "notice", "warning", "nothing"),
        .initial = "notice", .live = true,
        .help = "The least that is logged: debug, verbose, notice, warning, or nothing but errors.")
@@ -159,7 +168,6 @@ TUNING("latency-monitor-threshold", latency_monitor_threshold, integer, "0")
 TUNING("latency-tracking", latency_tracking, switch, "yes")
 TUNING("proto-max-bulk-len", proto_max_bulk_len, bytes, "512mb")
 TUNING("client-query-buffer-limit", client_query_buffer_limit, bytes, "1gb")
-TUNING("tracking-table-max-keys", tracking_table_max_keys, integer, "1000000")
 TUNING("rdbcompression", rdbcompression, switch, "yes")
 TUNING("stop-writes-on-bgsave-error", stop_writes_on_bgsave_error, switch, "yes")
 TUNING("client-output-buffer-limit", client_output_buffer_limit, text,

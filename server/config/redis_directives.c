@@ -23,7 +23,6 @@ static const struct unsupported {
     {"aclfile", "", NO_USERS},
     {"databases", NULL, "plrud has 16 databases and no more"},
     {"cluster-enabled", "no", "plrud has no cluster mode"},
-    {"notify-keyspace-events", "", "plrud sends no keyspace events"},
     {"loadmodule", NULL, "plrud loads no modules"},
     {"sentinel", NULL, "plrud cannot act as a Sentinel"},
 };

@@ -5,6 +5,7 @@
 
 #include "protocol/number.h"
 #include "server/config/options.h"
+#include "store/util/bits.h"
 #include "store/util/macros.h"
 
 static const struct unit {
@@ -237,6 +238,40 @@ static void format_policy(const struct option *option, const void *field,
     format_text(option, (*(const struct store_policy *const *)field)->name, text);
 }
 
+static bool parse_events(const struct option *option, struct slice text, void *field,
+                         struct error_text *err)
+{
+    static const char letters[] = EVENT_LETTERS;
+    int64_t *events = field;
+
+    (void)option;
+    *events = 0;
+    for (size_t i = 0; i < text.len; i++) {
+        const char *letter = memchr(letters, text.data[i], sizeof letters - 1);
+
+        if (!letter && text.data[i] != 'A')
+            return fail(err, "Invalid event class character. Use 'Ag$lshzxeKEtmdn'.");
+        *events |= letter ? 1 << (letter - letters) : EVENTS_ALL;
+    }
+    return true;
+}
+
+static void format_events(const struct option *option, const void *field,
+                          char text[static MAX_CONFIG_TEXT])
+{
+    uint64_t events = *(const uint64_t *)field;
+
+    (void)option;
+    if ((events & EVENTS_ALL) == EVENTS_ALL) {
+        *text++ = 'A';
+        events &= ~(uint64_t)EVENTS_ALL;
+    }
+    FOR_EACH_BIT (bit, events)
+        *text++ = EVENT_LETTERS[bit];
+    *text = '\0';
+}
+
+const struct value_kind kind_events = {"LETTERS", parse_events, format_events};
 const struct value_kind kind_integer = {"N", parse_integer, format_integer};
 const struct value_kind kind_bytes = {"SIZE", parse_bytes, format_integer};
 const struct value_kind kind_share = {"SIZE|N%", parse_share, format_share};

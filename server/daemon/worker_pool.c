@@ -5,6 +5,7 @@
 #include "server/commands/families.h"
 #include "server/metrics/http.h"
 #include "server/metrics/oom_reserve.h"
+#include "server/push/hub.h"
 #include "server/system/crash_report.h"
 #include "server/system/log.h"
 #include "server/system/memory.h"
@@ -21,7 +22,7 @@ bool worker_pool_open(struct worker_pool *pool, struct server *server, struct er
     event_set_mem_functions(oom_reserve_alloc, memory_realloc, memory_free);
     event_set_log_callback(log_for_libevent);
 
-    pool->threads = calloc(server->worker_count, sizeof *pool->threads);
+    pool->threads = hub_open(server) ? calloc(server->worker_count, sizeof *pool->threads) : NULL;
     while (pool->threads && pool->count < server->worker_count) {
         struct worker_thread *thread = &pool->threads[pool->count];
 
@@ -100,4 +101,6 @@ void worker_pool_close(struct worker_pool *pool)
         store_session_close(thread->session);
     }
     free(pool->threads);
+    if (pool->server)
+        hub_close(pool->server);
 }

@@ -9,6 +9,7 @@
 #pragma once
 
 #include "protocol/reply.h"
+#include "server/config/config.h"
 #include "server/dispatch/command.h"
 #include "store/collection/handle.h"
 #include "store/pages.h"
@@ -54,6 +55,14 @@ msec_t call_time_from_unix(const struct call *call, int64_t unix_msec);
 int64_t call_time_to_unix(const struct call *call, msec_t time);
 /* A seed for next_random() that differs between calls. */
 uint64_t call_random_seed(const struct call *call);
+
+/* Keyspace events. A write is published under the event in its command's row. These three rename
+ * the events of the running command's later writes. */
+void name_event(const char *event);
+void name_event_in_class(const char *event, unsigned event_class);
+void name_move_events(const char *from_event, const char *to_event);
+/* Publishes "expire", for a write that has set a deadline as well. */
+void call_report_deadline(struct call *call, const struct store_key *key);
 
 static inline struct store_key call_key(const struct call *call, size_t at)
 {

@@ -15,7 +15,7 @@ struct call_context {
 
     struct client *client;
     bool is_committed; /* the call has written, so it can neither wait nor run again */
-    bool is_in_exec;
+    bool is_in_exec, is_in_script;
     struct shortage shortage; /* why the output failed; CLAIM_GRANTED means retry without waiting */
 
     int64_t busy_nsec;   /* how long this worker's commands have run, in all */
@@ -48,6 +48,12 @@ static inline struct server *call_server(const struct call *call)
 static inline const struct config *call_config(const struct call *call)
 {
     return &call_context(call)->config;
+}
+
+/* True for a command that EXEC or a script runs. It cannot wait. */
+static inline bool is_nested(const struct call *call)
+{
+    return call_context(call)->is_in_exec || call_context(call)->is_in_script;
 }
 
 static inline void call_sync_config(struct call *call)

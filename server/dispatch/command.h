@@ -18,9 +18,11 @@ enum command_flag {
     NO_QUEUE = 1 << 8,    /* runs at once, even after MULTI */
     NO_MULTI = 1 << 9,    /* is refused after MULTI */
     NO_SCRIPT = 1 << 10,  /* is refused in a script, as ADMIN commands are too */
-    MAY_WRITE = 1 << 11,  /* a script, which CLIENT PAUSE WRITE holds back too */
+    MAY_WRITE = 1 << 11,  /* a script or PUBLISH, which CLIENT PAUSE WRITE holds back too */
     RUNS_SCRIPT = 1 << 12,
     NO_UNDO = 1 << 13, /* changes more than the keys that it names, in the selected database */
+    WHILE_SUBSCRIBED = 1 << 14, /* allowed to a RESP2 client that has subscriptions */
+    REPLACES = 1 << 15, /* an empty result deletes its destination, with no event but "del" */
 };
 
 /* Which arguments are keys: those from `first` to `last`, where a negative `last` counts from the
@@ -35,6 +37,7 @@ struct key_range {
 #define SECOND_KEY {2, 2, 1, 0}
 #define TWO_KEYS {1, 2, 1, 0}
 #define ALL_KEYS {1, -1, 1, 0}
+#define ALL_BUT_LAST {1, -2, 1, 0}
 #define ALL_PAIRS {1, -1, 2, 0}
 #define COUNTED_KEYS(count_at) {0, 0, 1, count_at}
 #define ONE_AND_COUNTED_KEYS {1, 1, 1, 2}
@@ -47,6 +50,7 @@ struct command {
     unsigned flags;
     struct key_range keys;
     const char *usage, *summary;
+    const char *event; /* the keyspace event for a key that it writes, unless that is its name */
     /* The index of an argument that the handler only measures and passes to call_put(), or 0. A
      * large value there is received straight into the store's pages. */
     size_t value_at;

@@ -3,6 +3,7 @@
 #include <stdio.h>
 
 #include "protocol/number.h"
+#include "server/dispatch/observation.h"
 #include "server/dispatch/registry.h"
 #include "server/dispatch/timing.h"
 #include "server/dispatch/transaction.h"
@@ -158,6 +159,11 @@ static void refuse_known(struct call *call, enum refusal refusal)
         call_key_too_long(call);
     else if (refusal == NOT_IN_MULTI)
         call_error(call, "ERR Command not allowed inside a transaction");
+    else if (refusal == NOT_WHILE_SUBSCRIBED)
+        call_error(call,
+                   "ERR Can't execute '%s': only (P|S)SUBSCRIBE / (P|S)UNSUBSCRIBE / PING / QUIT / "
+                   "RESET are allowed in this context",
+                   call->command->name);
     else
         call_error(call, "NOAUTH Authentication required.");
 }
@@ -183,6 +189,9 @@ static enum refusal check_request(const struct request *request, const struct ca
         return request->refusal;
     if (client_needs_auth(client, call_config(call)) && !(request->command->flags & NO_AUTH))
         return NO_PASSWORD;
+    if (UNLIKELY(RELAXED_LOAD(client->subscriptions)) && !call->out->resp3 &&
+        !(request->command->flags & WHILE_SUBSCRIBED) && !is_nested(call))
+        return NOT_WHILE_SUBSCRIBED;
     return request->command->flags & NO_MULTI && is_queueing(client) ? NOT_IN_MULTI : ACCEPTED;
 }
 
@@ -202,6 +211,14 @@ static bool begin_call(const struct request *request, struct call *call)
     return refusal == ACCEPTED;
 }
 
+static void run_locked(const struct request *request, struct call *call)
+{
+    if (commands_are_observed(call))
+        observation_run(call, request);
+    else
+        timing_run(call, request->id);
+}
+
 void request_run(const struct request *request, struct call *call)
 {
     if (!begin_call(request, call))
@@ -213,7 +230,7 @@ void request_run(const struct request *request, struct call *call)
     }
     request_want(request, call->store);
     if (call_lock(call, call->command->flags & (WRITES | MAY_WRITE)))
-        timing_run(call, request->id);
+        run_locked(request, call);
 }
 
 void request_run_nested(const struct request *request, struct call *call)
@@ -224,7 +241,7 @@ void request_run_nested(const struct request *request, struct call *call)
     size_t argc = call->argc, reply_start = call->reply_start;
 
     if (begin_call(request, call))
-        timing_run(call, request->id);
+        run_locked(request, call);
     call->command = command;
     call->argc = argc;
     call->argv = argv;

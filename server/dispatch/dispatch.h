@@ -14,6 +14,7 @@ enum refusal {
     KEY_TOO_LONG,
     NO_PASSWORD,
     NOT_IN_MULTI,
+    NOT_WHILE_SUBSCRIBED,
 };
 
 struct request {

@@ -1,5 +1,6 @@
 #include "server/dispatch/registry.h"
 
+#include "server/config/config.h"
 #include "store/util/invariant.h"
 
 /* Lowers the case of eight bytes at once, by setting bit 5 in each byte that is a capital
@@ -55,12 +56,34 @@ static void add_command(struct registry *registry, const struct command *command
         assign_id(registry, command);
 }
 
+static uint8_t event_class_of(const char *group)
+{
+    static const struct {
+        const char *group;
+        uint8_t event_class;
+    } classes[] = {
+        {"string", EVENTS_STRING},   {"bitmap", EVENTS_STRING}, {"hyperloglog", EVENTS_STRING},
+        {"hash", EVENTS_HASH},       {"list", EVENTS_LIST},     {"set", EVENTS_SET},
+        {"sorted-set", EVENTS_ZSET},
+    };
+
+    for (size_t i = 0; i < COUNT_OF(classes); i++) {
+        if (strcmp(group, classes[i].group) == 0)
+            return classes[i].event_class;
+    }
+    return EVENTS_GENERIC;
+}
+
 void registry_init(struct registry *registry, const struct family *families)
 {
     *registry = (struct registry){.families = families};
     for (const struct family *family = families; family->group; family++) {
+        size_t first = registry->id_count;
+
         for (const struct command *command = family->commands; command->name; command++)
             add_command(registry, command);
+        memset(registry->event_classes + first, event_class_of(family->group),
+               registry->id_count - first);
     }
 }
 

@@ -6,12 +6,13 @@
 #include "server/dispatch/command.h"
 #include "server/state/counters.h"
 
-#define REGISTRY_SLOTS (2 * MAX_COMMANDS)
+#define REGISTRY_SLOTS 512
 
 struct registry {
     const struct family *families;
     size_t count, id_count; /* top-level commands; commands and subcommands */
     const struct command *by_id[MAX_COMMANDS];
+    uint8_t event_classes[MAX_COMMANDS]; /* of its keyspace events, by its family */
     struct registry_slot {
         uint64_t ends; /* the first and last four bytes of the name, in lower case */
         uint16_t len;

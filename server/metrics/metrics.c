@@ -4,6 +4,7 @@
 #include <stdio.h>
 #include <sys/resource.h>
 
+#include "server/push/tracking.h"
 #include "server/state/server.h"
 #include "server/system/memory.h"
 #include "server/version.h"
@@ -97,6 +98,10 @@ void metrics_of_clients(const struct metrics_context *context)
     METRIC("connected_clients", "connected_clients", atomic_load(&context->server->clients.count),
            0, "Open connections");
     METRIC("maxclients", "max_clients", context->config->maxclients, 0, "The limit on connections");
+    METRIC("blocked_clients", "blocked_clients", atomic_load(&context->server->hub->waiters), 0,
+           "Clients that wait in a blocking pop");
+    METRIC("tracking_clients", "tracking_clients", atomic_load(&context->server->hub->trackers), 0,
+           "Clients with CLIENT TRACKING on");
 }
 
 void metrics_of_memory(const struct metrics_context *context)
@@ -123,6 +128,9 @@ void metrics_of_memory(const struct metrics_context *context)
     METRIC("mem_entry_holes", "memory_holes_bytes", store->hole_bytes, 0, "Holes among entries");
     METRIC("mem_clients_normal", "memory_clients_bytes", atomic_load(&context->server->budget.used),
            0, "The part of the heap that clients hold");
+    METRIC("mem_unsent_messages", "memory_unsent_messages_bytes",
+           atomic_load(&context->server->hub->unsent_bytes), 0,
+           "The part of the heap that is queued for subscribers");
     METRIC("used_memory_lua", NULL, server_lua_bytes(context->server), 0, NULL);
     METRIC("number_of_cached_scripts", NULL, atomic_load(&context->server->script_count), 0, NULL);
     METRIC("mem_clients_limit", "memory_clients_max_bytes", config_client_budget(context->config),
@@ -139,6 +147,16 @@ void metrics_of_stats(const struct metrics_context *context)
 #define WRITE(name, help) METRIC(#name, #name, context->store->counters.name, COUNTER, help);
     STORE_COUNTERS(WRITE)
 #undef WRITE
+    METRIC("pubsub_channels", "pubsub_channels", hub_topic_count(context->server->hub, CHANNELS), 0,
+           "Channels that have subscribers");
+    METRIC("pubsub_patterns", "pubsub_patterns", hub_topic_count(context->server->hub, PATTERNS), 0,
+           "Patterns that have subscribers");
+    METRIC("pubsubshard_channels", NULL, hub_topic_count(context->server->hub, SHARD_CHANNELS), 0,
+           NULL);
+    METRIC("tracking_total_keys", "tracked_keys", tracking_key_count(context->server->hub), 0,
+           "Keys that clients have copies of");
+    METRIC("tracking_total_prefixes", NULL, hub_topic_count(context->server->hub, PREFIXES), 0,
+           NULL);
     METRIC("instantaneous_ops_per_sec", NULL, atomic_load(&context->server->ops_per_second), 0,
            NULL);
 }

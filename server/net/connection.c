@@ -1,6 +1,7 @@
 #include "server/net/connection.h"
 
 #include "server/dispatch/transaction.h"
+#include "server/push/waiters.h"
 #include "store/util/invariant.h"
 
 /* How long replies may stay unsent before the connection starts to read ahead. */
@@ -10,6 +11,8 @@
  * hold the budget's priority indefinitely. */
 #define LARGE_BACKLOG (256 * KIB)
 #define LARGE_BACKLOG_READ_AHEAD_SEC 1
+#define MAX_PARKED_BYTES (4 * KIB)
+#define HANG_UP_CHECK_MSEC 1000
 #define MAX_TIMER_MSEC 3600000 /* a longer block sets its timer again */
 
 static bool has_backlog(const struct connection *conn)
@@ -51,6 +54,8 @@ static enum connection_state state_after_events(const struct connection *conn, m
             return CONN_WAITING;
         return connection_has_output(conn) ? CONN_READING_AHEAD : state_without_output(conn);
     case CONN_BLOCKED:
+        if (conn->events && client_is_waiting(&conn->client) && client_has_hung_up(&conn->client))
+            return CONN_CLOSED;
         if (now < atomic_load(&conn->client.blocked_until))
             return CONN_BLOCKED;
         return connection_has_output(conn) ? CONN_SENDING : state_without_output(conn);
@@ -67,20 +72,38 @@ static bool state_reads(enum connection_state state)
 static bool may_run(const struct connection *conn)
 {
     return conn->state == CONN_READING || conn->state == CONN_RUNNING ||
-           (conn->state == CONN_READING_AHEAD && !conn->replies_exceed_requests);
+           (conn->state == CONN_READING_AHEAD && !conn->replies_exceed_requests &&
+            !client_has_messages(&conn->client));
+}
+
+/* A client may wait for an element for ever, and the budget counts on requests being released. So a
+ * short request is taken out of the budget while it waits. */
+static void park(struct connection *conn)
+{
+    conn->is_parked = conn->in.own.claim <= MAX_PARKED_BYTES;
+    if (conn->is_parked)
+        budget_release(&conn->client.account, CLAIM_REQUEST, conn->in.own.claim);
+}
+
+void connection_unpark(struct connection *conn)
+{
+    if (conn->is_parked)
+        budget_force(&conn->client.account, CLAIM_REQUEST, conn->in.own.claim);
+    conn->is_parked = false;
 }
 
 static void apply_events(struct connection *conn, msec_t now)
 {
     enum connection_state old = conn->state;
 
+    connection_unpark(conn);
+    conn->has_unread = old == CONN_BLOCKED && (conn->has_unread || conn->events & EV_READ);
     conn->state = state_after_events(conn, now);
     if (conn->state == old || (old != CONN_WAITING && old != CONN_BLOCKED))
         return;
     if (old == CONN_WAITING)
         budget_stop_waiting(&conn->client.account);
-    else
-        atomic_store(&conn->client.blocked_until, 0);
+    atomic_store(&conn->client.blocked_until, 0);
     RELAXED_STORE(conn->client.active_at, now); /* a wait does not count as idle time */
     conn->events |= EV_READ;
 }
@@ -126,6 +149,9 @@ static enum connection_state state_after_turn(const struct connection *conn,
 
 static enum request_progress progress_of(const struct turn *turn)
 {
+    /* A turn that only sent messages, or left a request waiting, must not keep the priority. */
+    if (client_is_waiting(&turn->conn->client) || (turn->has_written && !turn->input.len))
+        return REQUEST_DONE;
     if (!turn->consumed)
         return REQUEST_UNFINISHED;
     return is_queueing(&turn->conn->client) ? REQUEST_QUEUED : REQUEST_DONE;
@@ -147,8 +173,24 @@ void connection_end_turn(struct connection *conn, const struct turn *turn)
         budget_end_turn(account, progress_of(turn));
     if (UNLIKELY(conn->state == CONN_WAITING))
         budget_wait(account, turn->shortage);
+    else if (UNLIKELY(conn->state == CONN_BLOCKED) && client_is_waiting(&conn->client))
+        park(conn);
     else if (conn->tls && state_reads(conn->state) && !conn->at_eof && tls_has_unread(conn->tls))
         conn->events |= EV_READ;
+}
+
+/* A client that waits for an element is watched for hanging up: by EV_READ, or, once its socket has
+ * further requests and so stays readable, by the timer. */
+static short interest_while_blocked(const struct connection *conn, msec_t now,
+                                    struct timeval *timeout)
+{
+    bool is_waiting = client_is_waiting(&conn->client);
+    msec_t wait = CLAMP(atomic_load(&conn->client.blocked_until) - now, 0,
+                        is_waiting && conn->has_unread ? HANG_UP_CHECK_MSEC : MAX_TIMER_MSEC);
+
+    *timeout = (struct timeval){wait / 1000, wait % 1000 * 1000};
+    return (short)(EV_TIMEOUT | (connection_has_output(conn) ? EV_WRITE : 0) |
+                   (is_waiting && !conn->has_unread ? EV_READ : 0));
 }
 
 short connection_interest(const struct connection *conn, bool needs_auth, msec_t now,
@@ -156,12 +198,8 @@ short connection_interest(const struct connection *conn, bool needs_auth, msec_t
 {
     short reading = state_reads(conn->state) && !conn->at_eof ? EV_READ : 0;
 
-    if (UNLIKELY(conn->state == CONN_BLOCKED)) {
-        msec_t wait = CLAMP(atomic_load(&conn->client.blocked_until) - now, 0, MAX_TIMER_MSEC);
-
-        *timeout = (struct timeval){wait / 1000, wait % 1000 * 1000};
-        return connection_has_output(conn) ? EV_WRITE | EV_TIMEOUT : EV_TIMEOUT;
-    }
+    if (UNLIKELY(conn->state == CONN_BLOCKED))
+        return interest_while_blocked(conn, now, timeout);
     if (LIKELY(!connection_has_output(conn)))
         return reading && conn->tls && tls_waits_to_write(conn->tls) ? EV_WRITE : reading;
     /* The timeout starts reading ahead, which a client that has not logged in does not get. */
@@ -173,12 +211,20 @@ short connection_interest(const struct connection *conn, bool needs_auth, msec_t
     return EV_WRITE | EV_TIMEOUT;
 }
 
+bool connection_may_push(const struct connection *conn)
+{
+    return client_has_messages(&conn->client) && !connection_has_output(conn) &&
+           (conn->state == CONN_READING || conn->state == CONN_RUNNING ||
+            conn->state == CONN_BLOCKED);
+}
+
 bool connection_is_runnable(const struct connection *conn)
 {
-    return conn->events || (has_backlog(conn) && may_run(conn));
+    return conn->events || connection_may_push(conn) || (has_backlog(conn) && may_run(conn));
 }
 
 bool connection_awaits_client(const struct connection *conn)
 {
-    return conn->state == CONN_READING || connection_has_output(conn);
+    return conn->state == CONN_READING || connection_has_output(conn) ||
+           (conn->state == CONN_BLOCKED && client_is_waiting(&conn->client) && !conn->is_parked);
 }

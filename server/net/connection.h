@@ -57,6 +57,8 @@ struct connection {
     bool at_eof;     /* the client has closed its side */
     bool has_failed; /* the socket has an error, or bytes were lost for lack of memory */
     bool replies_exceed_requests;    /* in the last turn; decides what CONN_READING_AHEAD buffers */
+    bool has_unread;                 /* in CONN_BLOCKED: the socket has further requests */
+    bool is_parked;                  /* in CONN_BLOCKED: its input is not counted in the budget */
     unsigned char overflow;          /* in CONN_OVERFLOWED, the claim_result that led there */
     struct tls *tls;                 /* NULL without TLS, and until the handshake is admitted */
     struct tls_context *tls_context; /* for the handshake; NULL once `tls` has been created */
@@ -86,6 +88,7 @@ struct turn {
     /* Bytes at the end of `input` that were only peeked, and are still in the socket. */
     size_t peeked;
     bool may_read, may_run, may_send;
+    bool has_written;         /* the writer has been directed to the connection */
     bool has_more;            /* the input may hold more complete requests */
     bool stopped;             /* the turn's remaining jobs must not run */
     struct shortage shortage; /* the claim that blocks the connection; CLAIM_GRANTED if none */
@@ -106,6 +109,10 @@ void connection_end_turn(struct connection *conn, const struct turn *turn);
 /* The libevent flags to watch for. With EV_TIMEOUT, `*timeout` is set too. */
 short connection_interest(const struct connection *conn, bool needs_auth, msec_t now,
                           struct timeval *timeout);
+/* True if the connection has queued messages, and may write them now. */
+bool connection_may_push(const struct connection *conn);
+/* Counts the input of a waiting client in the budget again. Call it before closing. */
+void connection_unpark(struct connection *conn);
 /* True if the connection can make progress without waiting for an event. */
 bool connection_is_runnable(const struct connection *conn);
 /* True if the connection is waiting for the client to send more input, or to read its replies. */

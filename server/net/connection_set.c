@@ -1,10 +1,13 @@
 #include "server/net/connection_set.h"
 
+#include <inttypes.h>
 #include <unistd.h>
 
 #include "server/dispatch/transaction.h"
 #include "server/net/tls_charge.h"
+#include "server/push/receiver.h"
 #include "server/state/client.h"
+#include "server/system/log.h"
 #include "server/system/memory.h"
 #include "store/util/invariant.h"
 
@@ -71,6 +74,7 @@ static void release_memory(struct connection *conn, struct call *call)
 {
     struct account *account = &conn->client.account;
 
+    connection_unpark(conn);
     budget_stop_waiting(account);
     budget_end_turn(account, REQUEST_DONE);
     call_context(call)->client = &conn->client;
@@ -85,6 +89,23 @@ static void release_memory(struct connection *conn, struct call *call)
     INVARIANT(!conn->in.own.data && !conn->out.own.data);
 }
 
+static void report_missed_messages(const struct connection *conn)
+{
+    const struct receiver *receiver = receiver_of(&conn->client);
+    const struct call *call = conn->set->call;
+    char address[MAX_ADDRESS_TEXT];
+
+    if (!receiver || !atomic_load(&receiver->has_missed))
+        return;
+    counter_add(&call_context(call)->counters->evicted_subscribers, 1);
+    log_line(LOG_WARNING,
+             "disconnecting client %" PRIu64
+             " (%s): it has %zu unread messages, and cannot be sent "
+             "more (notification-memory is %zu bytes)",
+             conn->client.id, socket_address(conn->client.fd, REMOTE_END, address),
+             atomic_load(&receiver->unsent), hub_limit(call_server(call)->hub));
+}
+
 void connection_close(struct connection *conn)
 {
     struct connection_set *set = conn->set;
@@ -96,6 +117,8 @@ void connection_close(struct connection *conn)
     LIST_REMOVE(conn, all_link);
     release_memory(conn, set->call);
     clients_remove(clients, &conn->client);
+    report_missed_messages(conn);
+    hub_forget_client(call_server(set->call)->hub, &conn->client);
     mailbox_withdraw(set->mailbox, &conn->client.mail);
     INVARIANT(atomic_load(&set->mailbox->connections) && atomic_load(&clients->count));
     atomic_fetch_sub(&set->mailbox->connections, 1);

@@ -52,5 +52,9 @@ void connection_close(struct connection *conn);
  * and returns true if there may be more. */
 bool close_stalled_clients(struct connection_set *set);
 
-/* Closes the clients that have neither sent nor read anything for `timeout` seconds. */
+/* Closes the clients that have queued messages and do not read, or that hold publishers up. */
+void close_slow_subscribers(struct connection_set *set);
+
+/* Closes the clients that have neither sent nor read anything for `timeout` seconds, except
+ * subscribers, monitors and those that wait for an element. */
 void close_idle_clients(struct connection_set *set);

@@ -5,6 +5,7 @@
 
 #include "server/net/connection_set.h"
 #include "server/net/io/sockets.h"
+#include "server/push/waiters.h"
 #include "server/system/log.h"
 #include "store/util/invariant.h"
 
@@ -18,6 +19,9 @@
 #define NO_EVICT_STALL_MSEC (15 * STALL_MSEC)
 /* After the server has read or written, the peer's TCP stack gets this long to respond. */
 #define GRACE_MSEC 100
+/* A client with queued messages may be silent for this long, or for less while publishers wait. */
+#define SUBSCRIBER_STALL_MSEC (5 * STALL_MSEC)
+#define CONGESTED_STALL_MSEC 250
 #define FOREVER INT64_MAX
 #define MAX_CLOSED_AT_ONCE 128
 
@@ -47,7 +51,9 @@ static msec_t allowed_silence(struct connection *conn, const struct call *call)
 {
     struct account *account = &conn->client.account;
 
+    /* A waiting client that does not read cannot be served, and holds up those behind it. */
     if (conn->state == CONN_OVERFLOWED ||
+        (client_is_waiting(&conn->client) && conn->state != CONN_BLOCKED) ||
         (account->budget->needs_memory && budget_needs_memory_of(account)))
         return RELAXED_LOAD(conn->client.no_evict) ? NO_EVICT_STALL_MSEC : STALL_MSEC;
     return write_buffer_has_orphan(&conn->out, call->store) ? ORPHAN_STALL_MSEC : FOREVER;
@@ -128,14 +134,45 @@ bool close_stalled_clients(struct connection_set *set)
     return count == MAX_CLOSED_AT_ONCE;
 }
 
+static bool is_slow_subscriber(const struct connection *conn, msec_t congested_at, msec_t now)
+{
+    if (!client_has_messages(&conn->client) || !connection_has_output(conn) || conn->is_ready)
+        return false;
+    if (congested_at && now - congested_at > STALL_MSEC)
+        return true;
+    return silent_for(conn, now) > (congested_at ? CONGESTED_STALL_MSEC : SUBSCRIBER_STALL_MSEC) &&
+           !socket_is_ready(conn->client.fd, false, true);
+}
+
+void close_slow_subscribers(struct connection_set *set)
+{
+    struct hub *hub = call_server(set->call)->hub;
+    msec_t now = set->call->now;
+    msec_t congested_at = hub_is_congested(hub, 0, now) ? atomic_load(&hub->congested_at) : 0;
+
+    for (struct connection *conn = LIST_FIRST(&set->all), *next; conn; conn = next) {
+        next = LIST_NEXT(conn, all_link);
+        if (is_slow_subscriber(conn, congested_at, now)) {
+            atomic_store(&receiver_of(&conn->client)->has_missed, true);
+            connection_close(conn);
+        }
+    }
+}
+
+static bool is_listening(const struct client *client)
+{
+    return RELAXED_LOAD(client->subscriptions) || client_is_waiting(client) ||
+           (receiver_of(client) && RELAXED_LOAD(receiver_of(client)->link_counts[MONITORS]));
+}
+
 void close_idle_clients(struct connection_set *set)
 {
     msec_t now = set->call->now, timeout = call_config(set->call)->timeout * 1000;
 
     for (struct connection *conn = LIST_FIRST(&set->all), *next; conn; conn = next) {
         next = LIST_NEXT(conn, all_link);
-        if (now - RELAXED_LOAD(conn->client.active_at) > timeout && is_blocked_on_client(conn) &&
-            silent_for(conn, now) > timeout)
+        if (now - RELAXED_LOAD(conn->client.active_at) > timeout && !is_listening(&conn->client) &&
+            is_blocked_on_client(conn) && silent_for(conn, now) > timeout)
             connection_close(conn);
     }
 }

@@ -145,9 +145,11 @@ static void run_request(struct bridge *bridge, const struct request *request)
     if (!output_reserve(&bridge->replies, REPLY_SMALL))
         return;
     call->out = &bridge->replies;
+    call_context(call)->is_in_script = true;
     request_run_nested(request, call);
+    call_context(call)->is_in_script = false;
     call->out = out;
-    bridge->has_written |= request->command->flags & WRITES;
+    bridge->has_written |= request->command->flags & (WRITES | MAY_WRITE);
     call_context(call)->is_committed |= bridge->has_written;
 }
 

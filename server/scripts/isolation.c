@@ -1,6 +1,7 @@
 #include "server/scripts/isolation.h"
 
 #include "server/dispatch/call_context.h"
+#include "server/dispatch/observation.h"
 
 #define PRIORITY_WAIT_NSEC 1000000
 #define SECOND_NSEC 1000000000
@@ -145,7 +146,7 @@ static bool save_keys(struct isolation *isolation, const struct request *request
 {
     unsigned flags = request->command->flags;
 
-    if (flags & NO_UNDO)
+    if (flags & NO_UNDO || observation_prevents_undo(isolation->call, request))
         return false;
     for (size_t at = request->first_key; flags & WRITES && at < request->keys_end;
          at += request->key_step) {

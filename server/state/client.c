@@ -1,6 +1,7 @@
 #include "server/state/client.h"
 
 #include <inttypes.h>
+#include <poll.h>
 
 #include "server/system/log.h"
 #include "server/system/memory.h"
@@ -27,6 +28,15 @@ void clients_remove(struct clients *clients, struct client *client)
     pthread_mutex_unlock(&clients->mutex);
     for (size_t label = 0; label < CLIENT_LABELS; label++)
         memory_free(client->labels[label]);
+}
+
+struct client *clients_find_locked(struct clients *clients, uint64_t id)
+{
+    struct client *client = TAILQ_FIRST(&clients->all);
+
+    while (client && client->id != id)
+        client = TAILQ_NEXT(client, link);
+    return client;
 }
 
 void client_wake(struct client *client)
@@ -58,6 +68,11 @@ void client_close_oom(struct client *client)
              client->id);
     client->evicted = true;
     atomic_store(&client->close_asap, true);
+}
+
+bool client_has_hung_up(const struct client *client)
+{
+    return poll(&(struct pollfd){.fd = client->fd, .events = POLLRDHUP}, 1, 0) > 0;
 }
 
 bool client_set_label(struct clients *clients, struct client *client, enum client_label label,

@@ -16,7 +16,8 @@ enum client_label { LABEL_NAME, LABEL_LIB_NAME, LABEL_LIB_VERSION, CLIENT_LABELS
 /* CLIENT REPLY. */
 enum reply_mode { REPLIES_ON, REPLIES_OFF, SKIP_THIS_REPLY, SKIP_NEXT_REPLY };
 
-/* Only the client's own worker changes these fields, except `close_asap`. Other threads may read
+/* Only the client's own worker changes these fields, except `close_asap`, `blocked_until` and
+ * `receiver`. Other threads may read
  * the atomic fields, and the labels while they hold the list's mutex. */
 struct client {
     int fd;
@@ -31,6 +32,9 @@ struct client {
     _Atomic msec_t blocked_until;     /* its next request waits until then, or 0 */
     struct transaction *transaction;  /* or NULL */
     _Atomic uint32_t queued_plus_one; /* commands queued by MULTI, plus one; 0 outside MULTI */
+    /* Created for the first command that can lead to a push; see server/push/receiver.h. */
+    _Atomic(struct receiver *) receiver;
+    _Atomic uint32_t subscriptions; /* channels and patterns of every kind */
     _Atomic(const char *) last_command;
     _Atomic msec_t active_at;
 
@@ -56,6 +60,9 @@ void clients_init(struct clients *clients);
 void clients_add(struct clients *clients, struct client *client);
 void clients_remove(struct clients *clients, struct client *client);
 
+/* Returns NULL if there is none. The list's mutex must be held. */
+struct client *clients_find_locked(struct clients *clients, uint64_t id);
+
 /* Asks the client's worker to give it a turn. Any thread may call this, but must keep the client
  * from being freed meanwhile. Cannot fail. */
 void client_wake(struct client *client);
@@ -66,6 +73,9 @@ void clients_unblock_all(struct clients *clients);
 /* Logs that there is no memory for the client's buffer, and marks the client to be closed at the
  * end of its turn. Only the client's own worker may call this. */
 void client_close_oom(struct client *client);
+
+/* Asks the kernel whether the client has closed its side of the socket. */
+bool client_has_hung_up(const struct client *client);
 
 /* Sets a label, or clears it if `text` is empty. Only the client's own worker may call this,
  * without the list's mutex. Returns false, keeping the old label, if there is no memory. */

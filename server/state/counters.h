@@ -12,6 +12,7 @@
     C(total_net_output_bytes, "Bytes written to clients")                                     \
     C(rejected_connections, "Connections refused for want of a slot, a descriptor or memory") \
     C(evicted_clients, "Stalled clients disconnected because their memory was needed")        \
+    C(evicted_subscribers, "Clients disconnected because they did not read their messages")   \
     C(keyspace_hits, "Reads that found their key")                                            \
     C(keyspace_misses, "Reads that did not")                                                  \
     C(rerun_scripts, "Scripts that were undone and run again, because of another script")     \
@@ -39,7 +40,7 @@ static inline void counter_add(_Atomic uint64_t *counter, uint64_t amount)
 
 /* Statistics for each command, indexed by its id in the registry. */
 
-#define MAX_COMMANDS 256
+#define MAX_COMMANDS 320
 
 enum command_stat { STAT_CALLS, STAT_NSEC, STAT_REJECTED, STAT_FAILED, STAT_FIELDS };
 

@@ -8,6 +8,7 @@
 #include "server/config/options.h"
 #include "server/system/log.h"
 #include "server/system/memory.h"
+#include "store/changes.h"
 #include "store/store.h"
 
 /* The least that a worker needs from the store's heap. */
@@ -77,6 +78,22 @@ static void configure_store(struct server *server, const struct config *config)
     store_set_min_headroom(server->store, config->scripting ? for_scripts : 0);
 }
 
+static void configure_notifications(struct server *server, const struct config *config)
+{
+    unsigned events = (unsigned)config->notify_keyspace_events;
+
+    events = events & (EVENTS_BY_KEY | EVENTS_BY_NAME) ? events : 0;
+
+    int change = (events != 0) - (atomic_exchange(&server->events, events) != 0);
+
+    atomic_fetch_add(&server->observers, change);
+    store_observe(server->store, change);
+    atomic_store(&server->notification_memory, config_notification_memory(config));
+    atomic_store(&server->max_tracked, config->tracking_table_max_keys
+                                           ? (size_t)config->tracking_table_max_keys
+                                           : SIZE_MAX);
+}
+
 bool server_open(struct server *server, const struct config *config, const struct machine *machine,
                  struct error_text *err)
 {
@@ -111,6 +128,7 @@ bool server_open(struct server *server, const struct config *config, const struc
         return fail(err, "cannot reserve maxmemory: %s" RESERVATION_HINT, strerror(errno));
     warn_if_above_cgroup(server, config);
     configure_store(server, config);
+    configure_notifications(server, config);
     store_tune(server->store,
                (struct store_tuning){.planar_generations = (uint8_t)config->planar_generations});
     return open_workers(server, (size_t)config->threads, err);
@@ -162,6 +180,7 @@ bool server_reconfigure(struct server *server, struct store_session *session,
         return fail(err, "there is no memory for the state of that policy");
     }
     configure_store(server, config);
+    configure_notifications(server, config);
     if (config->maxmemory != old->maxmemory)
         warn_if_above_cgroup(server, config);
     set_budget_limit(server, config);

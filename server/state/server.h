@@ -33,7 +33,13 @@ struct server {
     _Atomic bool pauses_reads;   /* CLIENT PAUSE holds back every command, and not only writes */
     _Atomic msec_t paused_until; /* or 0; set with every shard locked */
     _Atomic bool skips_save;     /* after SHUTDOWN NOSAVE */
-    size_t program_bytes;        /* see memory_of_program() */
+    /* Commands are observed while this is above 0: for keyspace events, and for each client that
+     * can be pushed to. */
+    _Atomic int observers;
+    _Atomic unsigned events; /* notify-keyspace-events, if any can be sent */
+    _Atomic size_t notification_memory, max_tracked; /* for threads that have no configuration */
+    struct hub *hub;                                 /* see server/push/hub.h */
+    size_t program_bytes;                            /* see memory_of_program() */
     msec_t started_at;
     char run_id[41];
 

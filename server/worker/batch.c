@@ -1,6 +1,7 @@
 #include "server/worker/batch.h"
 
 #include "server/dispatch/timing.h"
+#include "server/push/receiver.h"
 #include "store/util/invariant.h"
 
 #define SLOW_MSEC_PER_TURN 2
@@ -39,6 +40,7 @@ static void begin_turn(struct batch *batch, struct turn *turn)
     }
     writer_begin_turn(batch->writer, turn->conn);
     batch->running = turn;
+    turn->has_written = true;
     batch->turn_began_at = call_context(call)->busy_nsec;
     turn->conn->replies_exceed_requests = false;
     call_context(call)->client = &turn->conn->client;
@@ -91,6 +93,40 @@ bool batch_defer_slow_job(const struct batch *batch, const struct job *job)
     return true;
 }
 
+/* Writes the running turn's queued messages, up to its share of the buffer. Returns true if none is
+ * left. They stay queued, where they are stored only once, while the socket is full. */
+OUT_OF_LINE static bool deliver_messages(struct batch *batch)
+{
+    struct call_context *context = call_context(batch->call);
+    struct receiver *receiver = receiver_of(context->client);
+    struct output *out = batch->call->out;
+
+    context->is_committed = false;
+    if (batch->writer->len_at_start)
+        return false;
+    if (receiver_deliver(context->server->hub, receiver, out, batch->writer->size / 4))
+        return true;
+    if (!out->failed)
+        return false;
+    output_rewind(out, out->len);
+    if (out->len)
+        return false;
+    if (context->shortage.result == CLAIM_MUST_WAIT) {
+        batch->running->shortage = context->shortage;
+    } else {
+        atomic_store(&receiver->has_missed, true);
+        atomic_store(&context->client->close_asap, true);
+    }
+    return false;
+}
+
+void batch_push(struct batch *batch, struct turn *turn)
+{
+    begin_turn(batch, turn);
+    deliver_messages(batch);
+    end_turn(batch);
+}
+
 /* Resets the call for a job and reserves room for a small reply. Returns false if the job must not
  * run now. */
 static bool prepare_job(struct batch *batch, const struct job *job)
@@ -98,8 +134,10 @@ static bool prepare_job(struct batch *batch, const struct job *job)
     struct call *call = batch->call;
     struct call_context *context = call_context(call);
 
-    if (UNLIKELY(context->client->quitting || writer_turn_is_full(batch->writer) ||
-                 batch_is_overdue(batch))) {
+    /* A request runs only after the messages that were queued before it. */
+    if (UNLIKELY(context->client->quitting ||
+                 (client_has_messages(context->client) && !deliver_messages(batch)) ||
+                 writer_turn_is_full(batch->writer) || batch_is_overdue(batch))) {
         batch_stop_turn(job);
         return false;
     }

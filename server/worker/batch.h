@@ -69,6 +69,9 @@ static inline bool batch_is_overdue(const struct batch *batch)
 void batch_add_turn(struct batch *batch, struct turn *turn);
 /* Runs the remaining jobs, and plans the write of the last turn's replies. */
 void batch_finish(struct batch *batch);
+/* Plans the write of queued messages, for a turn that has run no request. Call it after
+ * batch_finish(). */
+void batch_push(struct batch *batch, struct turn *turn);
 
 /* The protocols that the server speaks. */
 

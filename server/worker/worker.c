@@ -5,6 +5,7 @@
 
 #include "server/net/connection_set.h"
 #include "server/net/reader.h"
+#include "server/push/hub.h"
 #include "server/scripts/engine.h"
 #include "server/system/log.h"
 #include "server/system/memory.h"
@@ -73,7 +74,15 @@ static void on_tick(evutil_socket_t fd, short what, void *arg)
     call_read_clock(call);
     engine_sync(call);
     worker->stall_check_due |= budget->needs_memory;
-    if (call->now - worker->checked_at < FULL_CHECK_MSEC)
+
+    struct hub *hub = call_server(call)->hub;
+    bool is_full_check = call->now - worker->checked_at >= FULL_CHECK_MSEC;
+
+    if (is_first(worker))
+        hub_fill_spare(hub, call->store, 0);
+    if (atomic_load(&hub->unsent_bytes) > (is_full_check ? 0 : hub_limit(hub) / 8))
+        close_slow_subscribers(&worker->connections);
+    if (!is_full_check)
         return;
     worker->checked_at = call->now;
     worker->stall_check_due |= budget->used > 0;
@@ -137,6 +146,10 @@ static size_t serve_round(struct worker *worker, size_t max_turns)
             batch_add_turn(&worker->batch, turn);
     }
     batch_finish(&worker->batch);
+    for (struct turn *turn = turns; turn < end; turn++) {
+        if (!turn->has_written && connection_may_push(turn->conn))
+            batch_push(&worker->batch, turn);
+    }
     writer_send(&worker->writer);
     end_turns(worker, end);
     return (size_t)(end - turns);

@@ -469,7 +469,7 @@ static void commit_stored_tree(struct collection *collection)
     collection->journal_len = collection->pushed[LIST_FRONT] = collection->pushed[LIST_BACK] = 0;
     collection->trees.bytes = collection->bytes;
     write_back_roots(collection);
-    session_note_write(collection->session, collection->key.hash);
+    session_note_write(collection->session, &collection->key);
 }
 
 static void undo_stored_tree(struct collection *collection)

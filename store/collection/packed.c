@@ -237,7 +237,7 @@ static void write_in_place(struct collection *collection)
     write_header(collection, packed->size < packed->stored_size);
     entry_write(pool_of(collection), &entry, 0,
                 packed->has_payload ? packed->size : payload_offset(collection), packed->data);
-    session_note_write(collection->session, collection->key.hash);
+    session_note_write(collection->session, &collection->key);
 }
 
 enum store_status packed_commit(struct collection *collection)
@@ -489,7 +489,7 @@ void packed_overwrite(struct collection *collection, struct packed_position posi
     INVARIANT(!collection->packed.is_changed && paged_slice_is_contiguous(element->value));
     entry_write(pool, &entry, offset, element->value.len,
                 element->value.rest + element->value.skip);
-    session_note_write(collection->session, collection->key.hash);
+    session_note_write(collection->session, &collection->key);
 }
 
 void packed_reorder(struct collection *collection, struct packed_position position,

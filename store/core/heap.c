@@ -63,6 +63,66 @@ void *store_realloc(struct store_session *session, void *block, size_t size)
     return moved;
 }
 
+/* Unlocks the spare, and releases what it has beyond `max_bytes`. */
+static void unlock_spare(struct store *store, size_t max_bytes)
+{
+    struct reservation excess = {.pool = &store->pool};
+
+    if (store->spare.bytes > max_bytes) {
+        excess.bytes = store->spare.bytes - max_bytes;
+        store->spare.bytes = max_bytes;
+        pool_release(&excess);
+    }
+    RELAXED_STORE(store->spare_bytes, store->spare.bytes);
+    pthread_mutex_unlock(&store->spare_mutex);
+}
+
+void store_fill_spare(struct store_session *session, size_t target, size_t bytes)
+{
+    struct store *store = session->store;
+    struct reservation *own = &session->op.reservation;
+    size_t has = RELAXED_LOAD(store->spare_bytes);
+
+    if (LIKELY(has >= target / 2 + bytes && target == RELAXED_LOAD(store->spare_target)))
+        return;
+    RELAXED_STORE(store->spare_target, target);
+
+    size_t missing = target + bytes - MIN(has, target + bytes);
+
+    reclaim_memory(session, missing, 0);
+    missing = MIN(missing, own->bytes);
+    own->bytes -= missing;
+    pthread_mutex_lock(&store->spare_mutex);
+    store->spare.bytes += missing;
+    unlock_spare(store, target + bytes);
+    session_release_if_unlocked(session);
+}
+
+void *store_alloc_spare(struct store *store, size_t size)
+{
+    size_t cost;
+    void *block;
+
+    pthread_mutex_lock(&store->spare_mutex);
+    do {
+        block = blocks_alloc(&store->heap, size, &store->spare, &cost);
+    } while (!block && cost && pool_reserve(&store->spare, cost, 0));
+    unlock_spare(store, SIZE_MAX);
+    return block;
+}
+
+void store_free_spare(struct store *store, void *block)
+{
+    if (!block)
+        return;
+    pthread_mutex_lock(&store->spare_mutex);
+
+    size_t before = store->spare.bytes;
+
+    blocks_free(&store->heap, block, 0, &store->spare);
+    unlock_spare(store, MAX(before, RELAXED_LOAD(store->spare_target)));
+}
+
 size_t store_heap_capacity(const struct store *store)
 {
     size_t limit = atomic_load(&store->limit), headroom = reclaim_headroom(store);

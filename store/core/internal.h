@@ -23,11 +23,17 @@ struct store {
      * every shard locked. */
     _Atomic uint8_t tables_of[STORE_DATABASES];
     uint32_t swaps[STORE_DATABASES];
+    struct observer observer;
     _Atomic msec_t garbage_at; /* no shard has garbage until after this */
 
     alignas(CACHE_LINE) _Atomic uint64_t large_writes;
     alignas(CACHE_LINE) _Atomic unsigned unordered_waiters; /* see rule 3 in lock.h */
     _Atomic msec_t gave_up_at; /* when a thread last had to do without a shard that is held long */
+
+    /* Memory that is set aside for store_alloc_spare(). */
+    alignas(CACHE_LINE) pthread_mutex_t spare_mutex;
+    struct reservation spare;
+    _Atomic size_t spare_bytes, spare_target; /* the first is a copy of `spare.bytes` */
 
     struct forecast forecast;
     struct shard shards[];
@@ -82,10 +88,25 @@ static inline void session_find_tables(struct store_session *session)
     session->db = RELAXED_LOAD(session->store->tables_of[session->selected]);
 }
 
-/* Tells the watchers of a key in a locked shard that it has been written. */
-static inline void session_note_write(const struct store_session *session, uint64_t hash)
+/* `key` may be NULL. */
+static inline void session_report(const struct store_session *session, enum store_change_kind kind,
+                                  const struct store_key *key)
+{
+    if (observer_is_on(&session->store->observer))
+        observer_report(&session->store->observer, kind, session->selected, key);
+}
+
+static inline void session_tell_watchers(const struct store_session *session, uint64_t hash)
 {
     watch_tree_note_write(&shard_for(session, hash)->watched, hash, session->selected);
+}
+
+/* Call after a key in a locked shard has been changed in place. */
+static inline void session_note_write(const struct store_session *session,
+                                      const struct store_key *key)
+{
+    session_tell_watchers(session, key->hash);
+    session_report(session, CHANGE_WRITTEN, key);
 }
 
 /* Shortens the value of a key that exists. Does nothing if there is no memory for a new entry. */

@@ -183,7 +183,8 @@ static bool evict_anywhere(struct store_session *session)
         return true;
     }
     if (!atomic_load(&store->evicts_any) ||
-        (!search.any_busy && pool_reserved(&store->pool) <= session->op.reservation.bytes))
+        (!search.any_busy && pool_reserved(&store->pool) <=
+                                 session->op.reservation.bytes + RELAXED_LOAD(store->spare_bytes)))
         return false;
     session->failed_waits++;
     return back_off(session);

@@ -69,8 +69,11 @@ struct store *store_open(const struct store_options *options)
     for (uint8_t db = 0; db < STORE_DATABASES; db++)
         store->tables_of[db] = db;
     blocks_init(&store->heap, &store->pool);
+    pthread_mutex_init(&store->spare_mutex, NULL);
+    store->spare.pool = &store->pool;
+    store->observer.tables_of = store->tables_of;
     for (struct shard *shard = store->shards; shard < store->shards + options->shards; shard++) {
-        shard_init(shard, &store->pool, store->seed, &store->garbage_at);
+        shard_init(shard, &store->pool, store->seed, &store->garbage_at, &store->observer);
         shard_set_policy(shard, options->policy->type, options->policy->scope,
                          &(struct reservation){.pool = &store->pool});
     }
@@ -95,6 +98,7 @@ void store_close(struct store *store)
 
     for (size_t number = 0; number < store->shard_count; number++)
         shard_destroy(&store->shards[number], &reservation);
+    pool_release(&store->spare);
     blocks_destroy(&store->heap, &reservation);
     forecast_close(&store->forecast);
     pool_close(&store->pool);
@@ -183,4 +187,20 @@ void store_tune(struct store *store, struct store_tuning tuning)
 {
     for (size_t number = 0; number < store->shard_count; number++)
         store->shards[number].policy.tuning = tuning;
+}
+
+void store_set_observer(struct store *store, store_change_fn *observe, void *context)
+{
+    store->observer.observe = observe;
+    store->observer.context = context;
+}
+
+void store_observe(struct store *store, int reasons)
+{
+    atomic_fetch_add(&store->observer.reasons, reasons);
+}
+
+unsigned store_shard_of(const struct store *store, uint64_t hash)
+{
+    return shard_number(store, hash);
 }

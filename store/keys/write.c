@@ -263,6 +263,7 @@ static enum store_status rewrite(struct store_session *session, const struct wri
         shard->counters.created_keys++;
     }
     sizing_note(session, ACCESS_WRITE, plan->key->hash, location->ref);
+    session_report(session, old.ref ? CHANGE_WRITTEN : CHANGE_CREATED, plan->key);
     return STORE_OK;
 }
 
@@ -365,7 +366,7 @@ enum store_status store_patch(struct store_session *session, const struct store_
         return STORE_NO_MEMORY;
     if (exists && offset + len <= old_len && !(location.entry.flags & ENTRY_CAS)) {
         shard_touch(shard_for(session, key->hash), &location);
-        session_note_write(session, key->hash);
+        session_note_write(session, key);
         sizing_note(session, ACCESS_USE, key->hash, location.ref);
     } else {
         struct store_attrs attrs = exists ? entry_attrs(&location.entry) : (struct store_attrs){0};
@@ -428,12 +429,12 @@ void session_truncate(struct store_session *session, const struct store_key *key
     rewrite(session, &plan, &location);
 }
 
-bool store_delete(struct store_session *session, const struct store_key *key)
+static bool delete_unreported(struct store_session *session, const struct store_key *key)
 {
     struct shard *shard = shard_for(session, key->hash);
     struct entry_location location;
 
-    /* Report the delete even if the key is missing, since a larger simulated cache may have it. */
+    /* Note the delete even if the key is missing, since a larger simulated cache may have it. */
     sizing_note(session, ACCESS_DELETE, key->hash, 0);
     if (!shard_find(shard, session->db, key, &session->op, &location))
         return false;
@@ -442,10 +443,19 @@ bool store_delete(struct store_session *session, const struct store_key *key)
     return true;
 }
 
+bool store_delete(struct store_session *session, const struct store_key *key)
+{
+    bool existed = delete_unreported(session, key);
+
+    if (existed)
+        session_report(session, CHANGE_DELETED, key);
+    return existed;
+}
+
 void store_put_expired(struct store_session *session, const struct store_key *key)
 {
     store_delete(session, key);
-    session_note_write(session, key->hash);
+    session_tell_watchers(session, key->hash);
 }
 
 /* Runs with the target database selected. `old` is the source entry, which is in use. */
@@ -461,8 +471,8 @@ static enum store_status move_entry(struct store_session *session, const struct 
     if (!ensure_free_slot(session, &plan, 0) || !reserve_cells(session, &plan, &old))
         return STORE_NO_MEMORY;
 
-    store_delete(session, to);
-    session_note_write(session, to->hash);
+    delete_unreported(session, to);
+    session_tell_watchers(session, to->hash);
     shard_find(old_shard, from_db, from, &session->op, &old); /* its slot may have changed */
     shard_unlink(old_shard, &old, from->hash);
 
@@ -486,9 +496,13 @@ enum store_status store_move(struct store_session *session, const struct store_k
     enum store_status status = move_entry(session, from, from_db, old, to);
 
     store_select(session, selected);
-    if (status == STORE_OK)
-        sizing_note(session, ACCESS_DELETE, from->hash, 0);
-    return status;
+    if (status != STORE_OK)
+        return status;
+    sizing_note(session, ACCESS_DELETE, from->hash, 0);
+    session_report(session, CHANGE_DELETED, from);
+    if (observer_is_on(&session->store->observer))
+        observer_report(&session->store->observer, CHANGE_CREATED, db, to);
+    return STORE_OK;
 }
 
 enum store_status store_rename(struct store_session *session, const struct store_key *from,
@@ -513,6 +527,7 @@ void store_flush(struct store_session *session)
         forecast_flush(&session->store->forecast, session->db);
     if (!keys_left)
         atomic_store(&session->store->largest_value, 0);
+    session_report(session, CHANGE_FLUSHED, NULL);
 }
 
 void store_swap(struct store_session *session, unsigned a, unsigned b)
@@ -525,4 +540,5 @@ void store_swap(struct store_session *session, unsigned a, unsigned b)
     store->swaps[a] += a != b;
     store->swaps[b] += a != b;
     session_find_tables(session);
+    session_report(session, CHANGE_SWAPPED, NULL);
 }

@@ -3,12 +3,13 @@
 #include "store/memory/chain.h"
 
 void shard_init(struct shard *shard, struct pool *pool, uint64_t seed,
-                _Atomic msec_t *store_garbage_at)
+                _Atomic msec_t *store_garbage_at, const struct observer *observer)
 {
     pthread_mutexattr_t spinning;
 
     *shard = (struct shard){
         .garbage_at = NEVER,
+        .observer = observer,
         .store_garbage_at = store_garbage_at,
         .seed = seed,
         .index = {.pool = pool},
@@ -105,6 +106,7 @@ OUT_OF_LINE void shard_expire(struct shard *shard, slot_t slot, struct op_contex
 {
     struct entry_location location = shard_location(shard, slot);
 
+    shard_report(shard, CHANGE_EXPIRED, &location.entry);
     shard_drop(shard, &location, op);
     shard->counters.expired_keys++;
 }
@@ -253,7 +255,7 @@ static void prefetch_victims(const struct shard *shard)
         prefetch_cell(shard->index.pool, *slot_ref(&shard->index, slot));
 }
 
-/* Updates the counters for a victim. Garbage is normally collected before anything is evicted, but
+/* Counts and reports a victim. Garbage is normally collected before anything is evicted, but
  * that work is bounded, so a victim may be expired or flushed. */
 static void count_victim(struct shard *shard, const struct entry_location *victim, msec_t now)
 {
@@ -261,10 +263,11 @@ static void count_victim(struct shard *shard, const struct entry_location *victi
 
     if (table != shard->tables[table->db])
         return; /* counted when it was flushed */
-    if (entry_is_expired(&victim->entry, now))
-        shard->counters.expired_keys++;
-    else
-        shard->counters.evicted_keys++;
+
+    bool is_expired = entry_is_expired(&victim->entry, now);
+
+    ++*(is_expired ? &shard->counters.expired_keys : &shard->counters.evicted_keys);
+    shard_report(shard, is_expired ? CHANGE_EXPIRED : CHANGE_EVICTED, &victim->entry);
 }
 
 OUT_OF_LINE static void report_eviction(struct shard *shard, slot_t slot)

@@ -5,6 +5,7 @@
 
 #include "store/shard/cells.h"
 #include "store/shard/index.h"
+#include "store/shard/observer.h"
 #include "store/shard/watch_tree.h"
 
 /* One table for each database, and as many again for flushed tables that await collection. */
@@ -27,6 +28,7 @@ struct shard {
     _Atomic msec_t garbage_at; /* no entry is expired or flushed until after this */
 
     _Atomic msec_t *store_garbage_at; /* the store's minimum of every shard's garbage_at */
+    const struct observer *observer;
     uint64_t seed;
     enum store_scope scope;
     ref_t newest;       /* the entry written last, which is evicted only as a last resort */
@@ -52,8 +54,17 @@ struct entry_location {
 };
 
 void shard_init(struct shard *shard, struct pool *pool, uint64_t seed,
-                _Atomic msec_t *store_garbage_at);
+                _Atomic msec_t *store_garbage_at, const struct observer *observer);
 void shard_destroy(struct shard *shard, struct reservation *reservation);
+
+/* Reports that an entry is about to expire or be evicted. */
+static inline void shard_report(const struct shard *shard, enum store_change_kind kind,
+                                const struct entry *entry)
+{
+    if (observer_is_on(shard->observer))
+        observer_report_entry(shard->observer, kind, shard->index.pool, entry,
+                              entry_hash(entry, shard->seed));
+}
 
 /* The number of evictable entries. May be read without the mutex, as a hint. */
 static inline size_t shard_candidates(const struct shard *shard)

@@ -15,6 +15,8 @@
     "return same(value, (" library "." decode                                                   \
     "(text))) or not not ARGV[1]:find('[\\128-\\159].*[\\128-\\159]') or '" BROKEN "'"
 
+enum { ROUND_TRIPS = 2 };
+
 static const char *const drivers[] = {
     ROUND_TRIP("cjson", "encode", "decode"),
     ROUND_TRIP("cmsgpack", "pack", "unpack"),
@@ -53,7 +55,7 @@ void fuzz(struct slice input)
     input = stretch(slice_from(input, 1));
     fuzz_fixture_open(&fixture);
     run(choice < COUNT_OF(drivers) ? slice_of(drivers[choice]) : input, input);
-    INVARIANT(choice == COUNT_OF(drivers) || !reply_has(BROKEN));
+    INVARIANT(choice >= ROUND_TRIPS || !reply_has(BROKEN));
 
     /* Whatever the script did, the next one must work, unless the cache has no room for it. */
     run(slice_of("return cjson.encode({ARGV[1] + 0.5})"), slice_of("1"));

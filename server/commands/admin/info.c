@@ -61,11 +61,6 @@ static void write_server(const struct report *report)
     metrics_of_server(&report->context);
 }
 
-static void write_clients(const struct report *report)
-{
-    number(report, "blocked_clients", 0);
-}
-
 static void write_memory(const struct report *report)
 {
     text(report, "maxmemory_policy", call_config(report->call)->policy->name);
@@ -113,7 +108,7 @@ static const struct section {
     void (*write)(const struct report *report);             /* fields that only INFO has */
 } sections[] = {
     {"Server", .write = write_server},
-    {"Clients", metrics_of_clients, write_clients},
+    {"Clients", .metrics = metrics_of_clients},
     {"Memory", metrics_of_memory, write_memory},
     {"Persistence", .write = write_persistence},
     {"Stats", .metrics = metrics_of_stats},

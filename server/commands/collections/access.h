@@ -4,6 +4,7 @@
  * returns false. A command commits only after a change, since a commit is a write to watchers. */
 #pragma once
 
+#include "server/dispatch/blocking.h"
 #include "server/dispatch/call.h"
 #include "store/collection.h"
 
@@ -25,7 +26,8 @@ static inline struct rank_range range_of_all(const struct collection *collection
 /* The elements between two inclusive indexes, of which a negative one counts from the end. */
 struct rank_range range_between(const struct collection *collection, int64_t first, int64_t last);
 /* Up to `count` elements at one end. */
-struct rank_range range_at_end(const struct collection *collection, enum list_end end, size_t count);
+struct rank_range range_at_end(const struct collection *collection, enum list_end end,
+                               size_t count);
 
 /* Opens the key in argument `at`. The collection needs closing only after a success. */
 bool open_or_error(struct call *call, size_t at, enum store_type type,
@@ -50,12 +52,23 @@ bool pop_count_or_error(struct call *call, size_t *count);
 typedef void reply_popped_fn(struct call *call, const struct collection *collection,
                              struct rank_range range, enum list_end end);
 
-/* Whole commands, which differ only in the type. `end_words` names the front and the back. */
+/* How lists and sorted sets differ in their pops. The arrays are indexed by enum list_end. */
+struct pop_style {
+    enum store_type type;
+    const char *end_words[2], *events[2];
+    reply_popped_fn *reply_popped;
+    unsigned parts; /* of one element, for BLPOP and its like; see element_reply.h */
+};
+
+/* Whole commands, which differ only in the type. */
 void count_elements(struct call *call, enum store_type type);
 void test_element(struct call *call, enum store_type type);
 void remove_elements(struct call *call, enum store_type type);
-void pop_from_first_key(struct call *call, enum store_type type, const char *const end_words[2],
-                        reply_popped_fn *reply_popped);
+
+/* Whole commands that pop from the first of several keys (multi_pop.c). */
+void pop_from_first_key(struct call *call, const struct pop_style *style);
+void wait_and_pop_many(struct call *call, const struct pop_style *style);
+void wait_and_pop_one(struct call *call, const struct pop_style *style, enum list_end end);
 
 /* Reads one of two keywords as the front or the back. */
 bool end_or_error(struct call *call, struct slice word, const char *const end_words[2],

@@ -2,8 +2,6 @@
 #include "server/commands/collections/element_reply.h"
 #include "server/commands/families.h"
 
-static const char *const end_words[] = {[LIST_FRONT] = "left", [LIST_BACK] = "right"};
-
 static bool push_or_error(struct call *call, struct collection *list, enum list_end end,
                           const struct slice *values, size_t count)
 {
@@ -54,6 +52,10 @@ static void reply_popped(struct call *call, const struct collection *list, struc
     reply_range_array(call, list, range, WITH_VALUE | (end == LIST_BACK ? REVERSED : 0));
 }
 
+static const struct pop_style style = {
+    STORE_LIST, {"left", "right"}, {"lpop", "rpop"}, reply_popped, WITH_VALUE,
+};
+
 static void pop_from(struct call *call, struct collection *list, enum list_end end, size_t count)
 {
     struct rank_range range = range_at_end(list, end, count);
@@ -93,7 +95,22 @@ static void run_rpop(struct call *call)
 
 static void run_lmpop(struct call *call)
 {
-    pop_from_first_key(call, STORE_LIST, end_words, reply_popped);
+    pop_from_first_key(call, &style);
+}
+
+static void run_blmpop(struct call *call)
+{
+    wait_and_pop_many(call, &style);
+}
+
+static void run_blpop(struct call *call)
+{
+    wait_and_pop_one(call, &style, LIST_FRONT);
+}
+
+static void run_brpop(struct call *call)
+{
+    wait_and_pop_one(call, &style, LIST_BACK);
 }
 
 /* Replies with the element at one end of the first key, and returns its copy in the reply. The data
@@ -125,22 +142,57 @@ static void move(struct call *call, enum list_end from, enum list_end to)
     if (!value.data || !open_or_error(call, 2, STORE_LIST, &list))
         return;
 
+    name_event(to == LIST_FRONT ? "lpush" : "rpush");
+
     bool is_pushed = push_or_error(call, &list, to, &value, 1);
 
     collection_close(&list);
+    name_event(style.events[from]);
     if (is_pushed && open_or_error(call, 1, STORE_LIST, &list)) {
         remove_range(call, &list, range_at_end(&list, from, 1));
         collection_close(&list);
     }
 }
 
+static bool ends_or_error(struct call *call, enum list_end ends[static 2])
+{
+    return end_or_error(call, call->argv[3], style.end_words, &ends[0]) &&
+           end_or_error(call, call->argv[4], style.end_words, &ends[1]);
+}
+
 static void run_lmove(struct call *call)
 {
-    enum list_end from, to;
+    enum list_end ends[2];
 
-    if (end_or_error(call, call->argv[3], end_words, &from) &&
-        end_or_error(call, call->argv[4], end_words, &to))
-        move(call, from, to);
+    if (ends_or_error(call, ends))
+        move(call, ends[0], ends[1]);
+}
+
+static void move_when_ready(struct call *call, size_t at, const void *context)
+{
+    const enum list_end *ends = context;
+
+    (void)at;
+    move(call, ends[0], ends[1]);
+}
+
+static void wait_and_move(struct call *call, const enum list_end ends[static 2])
+{
+    blocking_run(call, &(struct blocking_pop){STORE_LIST, 1, 2, call->argv[call->argc - 1],
+                                              reply_null, move_when_ready, ends});
+}
+
+static void run_blmove(struct call *call)
+{
+    enum list_end ends[2];
+
+    if (ends_or_error(call, ends))
+        wait_and_move(call, ends);
+}
+
+static void run_brpoplpush(struct call *call)
+{
+    wait_and_move(call, (enum list_end[]){LIST_BACK, LIST_FRONT});
 }
 
 static void run_rpoplpush(struct call *call)
@@ -250,9 +302,9 @@ const struct command list_commands[] = {
      .summary = "Add elements to the front of a list"},
     {"rpush", run_rpush, -3, WRITES | GROWS | FAST, ONE_KEY, .usage = ELEMENTS,
      .summary = "Add elements to the back of a list"},
-    {"lpushx", run_lpushx, -3, WRITES | GROWS | FAST, ONE_KEY, .usage = ELEMENTS,
+    {"lpushx", run_lpushx, -3, WRITES | GROWS | FAST, ONE_KEY, .usage = ELEMENTS, .event = "lpush",
      .summary = "Add elements to the front of a list that exists"},
-    {"rpushx", run_rpushx, -3, WRITES | GROWS | FAST, ONE_KEY, .usage = ELEMENTS,
+    {"rpushx", run_rpushx, -3, WRITES | GROWS | FAST, ONE_KEY, .usage = ELEMENTS, .event = "rpush",
      .summary = "Add elements to the back of a list that exists"},
     {"lpop", run_lpop, -2, WRITES | FAST, ONE_KEY, .usage = "key [count]",
      .summary = "Take elements from the front of a list"},
@@ -266,6 +318,18 @@ const struct command list_commands[] = {
      .summary = "Move an element from one end of a list to one end of another"},
     {"rpoplpush", run_rpoplpush, 3, WRITES | GROWS, TWO_KEYS, .usage = "source destination",
      .summary = "Move the last element of a list to the front of another"},
+    {"blpop", run_blpop, -3, WRITES | NO_SCRIPT, ALL_BUT_LAST, .usage = "key [key ...] seconds",
+     .summary = "Take the first element of a list, or wait for one"},
+    {"brpop", run_brpop, -3, WRITES | NO_SCRIPT, ALL_BUT_LAST, .usage = "key [key ...] seconds",
+     .summary = "Take the last element of a list, or wait for one"},
+    {"blmpop", run_blmpop, -5, WRITES, COUNTED_KEYS(2),
+     .usage = "seconds numkeys key [key ...] LEFT|RIGHT [COUNT count]",
+     .summary = "Like LMPOP, or wait for an element"},
+    {"blmove", run_blmove, 6, WRITES | GROWS | NO_SCRIPT, TWO_KEYS,
+     .usage = "source destination LEFT|RIGHT LEFT|RIGHT seconds",
+     .summary = "Like LMOVE, or wait for an element"},
+    {"brpoplpush", run_brpoplpush, 4, WRITES | GROWS | NO_SCRIPT, TWO_KEYS,
+     .usage = "source destination seconds", .summary = "Like RPOPLPUSH, or wait for an element"},
     {"llen", run_llen, 2, READS | FAST, ONE_KEY, .usage = "key",
      .summary = "Get the length of a list"},
     {"lrange", run_lrange, 4, READS, ONE_KEY, .usage = "key start stop",

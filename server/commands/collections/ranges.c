@@ -6,7 +6,12 @@
 
 #define NO_LIMIT (-1)
 
-enum range_kind { BY_RANK, BY_SCORE, BY_NAME, BY_OPTION /* rank, unless an option says otherwise */ };
+enum range_kind {
+    BY_RANK,
+    BY_SCORE,
+    BY_NAME,
+    BY_OPTION /* rank, unless an option says otherwise */
+};
 enum range_action { LIST, STORE, COUNT, REMOVE };
 
 /* One end of a range. A score or a name marks a boundary between two members. */
@@ -63,7 +68,8 @@ static bool bounds_or_error(struct call *call, struct range_query *query)
         return (parse_score_bound(min, false, &query->min) &&
                 parse_score_bound(max, true, &query->max)) ||
                call_error(call, "ERR min or max is not a float");
-    return (parse_name_bound(min, false, &query->min) && parse_name_bound(max, true, &query->max)) ||
+    return (parse_name_bound(min, false, &query->min) &&
+            parse_name_bound(max, true, &query->max)) ||
            call_error(call, "ERR min or max not valid string range item");
 }
 
@@ -210,7 +216,7 @@ const struct command range_commands[] = {
     {"zrange", run_zrange, -4, READS, ONE_KEY,
      .usage = "key start stop [BYSCORE|BYLEX] [REV]" LIMIT " [WITHSCORES]",
      .summary = "Get a range of a sorted set"},
-    {"zrangestore", run_zrangestore, -5, WRITES | GROWS, TWO_KEYS,
+    {"zrangestore", run_zrangestore, -5, WRITES | GROWS | REPLACES, TWO_KEYS,
      .usage = "destination key start stop [BYSCORE|BYLEX] [REV]" LIMIT,
      .summary = "Store a range of a sorted set"},
     {"zrevrange", run_zrevrange, -4, READS, ONE_KEY, .usage = "key start stop [WITHSCORES]",

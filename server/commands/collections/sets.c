@@ -46,8 +46,10 @@ static bool move_or_error(struct call *call)
     struct collection source;
     size_t added;
 
+    name_event("sadd");
     if (!add_or_error(call, 2, 3, &added) || !open_or_error(call, 1, STORE_SET, &source))
         return false;
+    name_event("srem");
     if (collection_remove(&source, arg_bytes(call, 3)))
         collection_commit(&source);
     collection_close(&source);

@@ -399,6 +399,7 @@ static void run_sort(struct call *call)
     struct scratch empty = {{.grow = grow_scratch}, call->store};
     struct sort sort = {call, .limit = -1, .bytes = empty, .key = empty};
 
+    name_event_in_class("sortstore", EVENTS_LIST);
     if (options_or_error(&sort) && load_or_error(&sort))
         sort_and_output(&sort);
     call_free(call, sort.items);

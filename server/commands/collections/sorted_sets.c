@@ -109,6 +109,8 @@ static void add(struct call *call, unsigned implied)
 
     if (!addition_or_error(call, implied, &addition) || !open_or_error(call, 1, STORE_ZSET, &set))
         return;
+    if (addition.flags & ADD_INCR)
+        name_event("zincr");
     add_all(call, &set, &addition);
     collection_close(&set);
 }
@@ -206,9 +208,28 @@ static void reply_popped(struct call *call, const struct collection *set, struct
     reply_range_array(call, set, range, popped_parts(end) | ALWAYS_IN_PAIRS);
 }
 
+static const struct pop_style style = {
+    STORE_ZSET, {"min", "max"}, {"zpopmin", "zpopmax"}, reply_popped, WITH_KEY | WITH_SCORE,
+};
+
 static void run_zmpop(struct call *call)
 {
-    pop_from_first_key(call, STORE_ZSET, (const char *const[]){"min", "max"}, reply_popped);
+    pop_from_first_key(call, &style);
+}
+
+static void run_bzmpop(struct call *call)
+{
+    wait_and_pop_many(call, &style);
+}
+
+static void run_bzpopmin(struct call *call)
+{
+    wait_and_pop_one(call, &style, LIST_FRONT);
+}
+
+static void run_bzpopmax(struct call *call)
+{
+    wait_and_pop_one(call, &style, LIST_BACK);
 }
 
 static void run_zrem(struct call *call)
@@ -251,6 +272,15 @@ const struct command sorted_set_commands[] = {
     {"zmpop", run_zmpop, -4, WRITES, COUNTED_KEYS(1),
      .usage = "numkeys key [key ...] MIN|MAX [COUNT count]",
      .summary = "Take members from the first of several sorted sets that has any"},
+    {"bzpopmin", run_bzpopmin, -3, WRITES | FAST | NO_SCRIPT, ALL_BUT_LAST,
+     .usage = "key [key ...] seconds",
+     .summary = "Take the member with the lowest score, or wait for one"},
+    {"bzpopmax", run_bzpopmax, -3, WRITES | FAST | NO_SCRIPT, ALL_BUT_LAST,
+     .usage = "key [key ...] seconds",
+     .summary = "Take the member with the highest score, or wait for one"},
+    {"bzmpop", run_bzmpop, -5, WRITES, COUNTED_KEYS(2),
+     .usage = "seconds numkeys key [key ...] MIN|MAX [COUNT count]",
+     .summary = "Like ZMPOP, or wait for a member"},
     {"zscan", run_zscan, -3, READS, ONE_KEY, .usage = SCAN_USAGE,
      .summary = "List the members and their scores, a few at a time"},
     {0},

@@ -4,6 +4,7 @@
 #include "server/commands/connections/client_commands.h"
 #include "server/commands/families.h"
 #include "server/dispatch/call_context.h"
+#include "server/push/waiters.h"
 
 #define MAX_FLAGS 16
 #define MAX_LABEL 512
@@ -60,15 +61,32 @@ static const char *label_text(const struct client *client, enum client_label lab
     return client->labels[label] ? client->labels[label] : "";
 }
 
+static unsigned links_of(const struct client *client, enum interest interest)
+{
+    return receiver_of(client) ? RELAXED_LOAD(receiver_of(client)->link_counts[interest]) : 0;
+}
+
 /* Writes Redis's letters for the client's state, and returns `flags`. */
 static char *flags_of(const struct client *client, char flags[static MAX_FLAGS])
 {
+    const struct receiver *receiver = receiver_of(client);
+    unsigned tracking = receiver ? RELAXED_LOAD(receiver->tracking) : 0;
     char *end = flags;
 
+    if (links_of(client, MONITORS))
+        *end++ = 'O';
+    if (RELAXED_LOAD(client->subscriptions))
+        *end++ = 'P';
     if (RELAXED_LOAD(client->queued_plus_one))
         *end++ = 'x';
     if (RELAXED_LOAD(client->blocked_until))
         *end++ = 'b';
+    if (tracking & TRACKING_ON)
+        *end++ = 't';
+    if (tracking & TRACKING_BROKEN)
+        *end++ = 'R';
+    if (tracking & TRACKING_BCAST)
+        *end++ = 'B';
     if (RELAXED_LOAD(client->no_evict))
         *end++ = 'e';
     if (end == flags)
@@ -87,20 +105,24 @@ static void describe(struct call *call, const struct client *client)
     budget_holdings(&client->account, held);
     output_printf(call->out,
                   "id=%" PRIu64 " addr=%s laddr=%s fd=%d name=%s age=%" PRId64 " idle=%" PRId64
-                  " flags=%s db=%d sub=0 psub=0 ssub=0 multi=%d",
+                  " flags=%s db=%d sub=%u psub=%u ssub=%u multi=%d",
                   client->id, socket_address(client->fd, REMOTE_END, remote),
                   socket_address(client->fd, LOCAL_END, local), client->fd,
                   label_text(client, LABEL_NAME), (call->now - client->connected_at) / 1000,
                   (call->now - RELAXED_LOAD(client->active_at)) / 1000, flags_of(client, flags),
-                  RELAXED_LOAD(client->db), (int)RELAXED_LOAD(client->queued_plus_one) - 1);
-    output_printf(call->out,
-                  " qbuf=%zu qbuf-free=0 argv-mem=0 multi-mem=%zu rbs=0 rbp=0 obl=0 oll=0 omem=%zu"
-                  " tot-mem=%zu events=%s",
-                  held[CLAIM_REQUEST], held[CLAIM_TRANSACTION], held[CLAIM_REPLY],
-                  RELAXED_LOAD(client->account.total), held[CLAIM_REPLY] ? "rw" : "r");
-    output_printf(call->out, " cmd=%s user=default redir=-1 resp=%d lib-name=%s lib-ver=%s\n",
-                  command ? command : "NULL", RELAXED_LOAD(client->resp3) ? 3 : 2,
-                  label_text(client, LABEL_LIB_NAME), label_text(client, LABEL_LIB_VERSION));
+                  RELAXED_LOAD(client->db), links_of(client, CHANNELS), links_of(client, PATTERNS),
+                  links_of(client, SHARD_CHANNELS), (int)RELAXED_LOAD(client->queued_plus_one) - 1);
+    output_printf(
+        call->out,
+        " qbuf=%zu qbuf-free=0 argv-mem=0 multi-mem=%zu rbs=0 rbp=0 obl=0 oll=%zu omem=%zu"
+        " tot-mem=%zu events=%s",
+        held[CLAIM_REQUEST], held[CLAIM_TRANSACTION],
+        receiver_of(client) ? RELAXED_LOAD(receiver_of(client)->unsent) : 0, held[CLAIM_REPLY],
+        RELAXED_LOAD(client->account.total), held[CLAIM_REPLY] ? "rw" : "r");
+    output_printf(
+        call->out, " cmd=%s user=default redir=%" PRId64 " resp=%d lib-name=%s lib-ver=%s\n",
+        command ? command : "NULL", client_redirect_id(client), RELAXED_LOAD(client->resp3) ? 3 : 2,
+        label_text(client, LABEL_LIB_NAME), label_text(client, LABEL_LIB_VERSION));
 }
 
 static void run_info(struct call *call)
@@ -224,6 +246,36 @@ static void run_unpause(struct call *call)
     reply_ok(call->out);
 }
 
+static void run_unblock(struct call *call)
+{
+    struct clients *clients = &call_server(call)->clients;
+    bool with_error = call->argc == 4 && slice_is(call->argv[3], "error");
+    int64_t id;
+
+    if (call->argc > 4) {
+        call_subcommand_error(call);
+        return;
+    }
+    if (call->argc == 4 && !with_error && !slice_is(call->argv[3], "timeout")) {
+        call_error(call, "ERR CLIENT UNBLOCK reason should be TIMEOUT or ERROR");
+        return;
+    }
+    if (!int_or_error(call, call->argv[2], &id))
+        return;
+    pthread_mutex_lock(&clients->mutex);
+
+    const struct client *client = clients_find_locked(clients, (uint64_t)id);
+    bool is_waiting = client && client_is_waiting(client);
+
+    if (is_waiting) {
+        atomic_store(&receiver_of(client)->unblocking,
+                     with_error ? UNBLOCKED_WITH_ERROR : UNBLOCKED_AS_TIMEOUT);
+        waiters_wake(receiver_of(client));
+    }
+    pthread_mutex_unlock(&clients->mutex);
+    reply_int(call->out, is_waiting);
+}
+
 static const struct command subcommands[] = {
     {"client|id", run_id, 2, FAST | NO_SCRIPT, .summary = "Get this connection's id"},
     {"client|setname", run_setname, 3, FAST | NO_SCRIPT, .usage = "name",
@@ -245,6 +297,17 @@ static const struct command subcommands[] = {
     {"client|pause", run_pause, -3, ADMIN | ALL_SHARDS, .usage = "milliseconds [WRITE|ALL]",
      .summary = "Hold back all commands, or those that write, for a time"},
     {"client|unpause", run_unpause, 2, ADMIN | ALL_SHARDS, .summary = "End a pause"},
+    {"client|unblock", run_unblock, -3, ADMIN, .usage = "id [TIMEOUT|ERROR]",
+     .summary = "End another connection's blocking pop"},
+    {"client|tracking", run_client_tracking, -3, NO_SCRIPT,
+     .usage = "ON|OFF [REDIRECT id] [PREFIX prefix ...] [BCAST] [OPTIN] [OPTOUT] [NOLOOP]",
+     .summary = "Be told when keys that this connection has read change"},
+    {"client|caching", run_client_caching, 3, FAST | NO_SCRIPT, .usage = "YES|NO",
+     .summary = "Track the keys of the next command, or do not"},
+    {"client|getredir", run_client_getredir, 2, FAST | NO_SCRIPT,
+     .summary = "Get the id of the connection that gets this one's invalidations"},
+    {"client|trackinginfo", run_client_trackinginfo, 2, NO_SCRIPT,
+     .summary = "Describe this connection's tracking"},
     HELP_OF("client"),
     {0},
 };

@@ -10,7 +10,7 @@ bool label_or_error(struct call *call, enum client_label label, struct slice tex
 #define MAX_FILTER_IDS 1024
 
 struct client_filter {
-    bool none;
+    enum { ANY_TYPE, NORMAL_TYPE, PUBSUB_TYPE, OTHER_TYPE } type;
     const struct client *except;
     struct slice addresses[2];    /* by enum socket_end; NULL data for any */
     size_t id_count;              /* 0 for any */
@@ -24,3 +24,15 @@ bool kill_filter_or_error(struct call *call, struct client_filter *filter);
 
 /* The client list's mutex must be held, so that the client and its socket stay open. */
 bool client_filter_matches(const struct client_filter *filter, const struct client *client);
+
+/* Client-side caching (client_tracking.c). */
+
+void run_client_tracking(struct call *call);
+void run_client_caching(struct call *call);
+void run_client_getredir(struct call *call);
+void run_client_trackinginfo(struct call *call);
+/* The id of the client that gets this one's invalidations: 0 for itself, -1 without tracking. */
+int64_t client_redirect_id(const struct client *client);
+
+/* Writes the client's queued messages now, for a command that ends subscriptions (pubsub.c). */
+void deliver_before_reply(struct call *call);

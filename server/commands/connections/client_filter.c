@@ -5,16 +5,18 @@
 #include "server/commands/connections/client_commands.h"
 #include "server/dispatch/call_context.h"
 
-/* Every plrud client has the type "normal", so Redis's other types match no client. */
+/* plrud has no replication, so the types for that match no client. */
 static bool client_type_or_error(struct call *call, struct slice type, struct client_filter *filter)
 {
-    static const char *const others[] = {"master", "replica", "slave", "pubsub"};
-
-    filter->none = false;
-    for (size_t i = 0; i < COUNT_OF(others); i++)
-        filter->none |= slice_is(type, others[i]);
-    return filter->none || slice_is(type, "normal") ||
-           call_error(call, "ERR Unknown client type '%.*s'", SLICE_ARGS(type, 128));
+    if (slice_is(type, "normal"))
+        filter->type = NORMAL_TYPE;
+    else if (slice_is(type, "pubsub"))
+        filter->type = PUBSUB_TYPE;
+    else if (slice_is(type, "master") || slice_is(type, "replica") || slice_is(type, "slave"))
+        filter->type = OTHER_TYPE;
+    else
+        return call_error(call, "ERR Unknown client type '%.*s'", SLICE_ARGS(type, 128));
+    return true;
 }
 
 static void add_id(struct client_filter *filter, uint64_t id)
@@ -112,7 +114,9 @@ static bool has_address(const struct client_filter *filter, int fd, enum socket_
 
 bool client_filter_matches(const struct client_filter *filter, const struct client *client)
 {
-    return !filter->none && client != filter->except && has_id(filter, client->id) &&
-           has_address(filter, client->fd, REMOTE_END) &&
+    unsigned type = RELAXED_LOAD(client->subscriptions) ? PUBSUB_TYPE : NORMAL_TYPE;
+
+    return (filter->type == ANY_TYPE || filter->type == type) && client != filter->except &&
+           has_id(filter, client->id) && has_address(filter, client->fd, REMOTE_END) &&
            has_address(filter, client->fd, LOCAL_END);
 }

@@ -4,17 +4,23 @@
 #include "server/commands/families.h"
 #include "server/dispatch/call_context.h"
 #include "server/dispatch/transaction.h"
+#include "server/push/hub.h"
 #include "server/state/client.h"
 #include "server/version.h"
 
 static void run_ping(struct call *call)
 {
-    if (call->argc > 2)
+    if (call->argc > 2) {
         call_wrong_arity(call);
-    else if (call->argc == 2)
+    } else if (UNLIKELY(RELAXED_LOAD(call_client(call)->subscriptions)) && !call->out->resp3) {
+        reply_array(call->out, 2);
+        reply_string(call->out, "pong");
+        reply_bulk(call->out, call->argc == 2 ? call->argv[1] : slice_of(""));
+    } else if (call->argc == 2) {
         reply_bulk(call->out, call->argv[1]);
-    else
+    } else {
         reply_status(call->out, "PONG");
+    }
 }
 
 static void run_echo(struct call *call)
@@ -133,6 +139,13 @@ static void run_reset(struct call *call)
     call_client(call)->reply_mode = REPLIES_ON;
     RELAXED_STORE(call_client(call)->no_evict, false);
     transaction_discard(call);
+    /* As for UNSUBSCRIBE, the client counts as a subscriber until it has its last messages. */
+    uint32_t is_subscriber = RELAXED_LOAD(call_client(call)->subscriptions) > 0;
+
+    atomic_fetch_add(&call_client(call)->subscriptions, is_subscriber);
+    hub_reset_client(call_server(call)->hub, call_client(call));
+    deliver_before_reply(call);
+    atomic_fetch_sub(&call_client(call)->subscriptions, is_subscriber);
     select_db(call, 0);
     set_resp3(call, false);
     label_or_error(call, LABEL_NAME, slice_of(""));
@@ -146,7 +159,8 @@ static void run_quit(struct call *call)
 }
 
 const struct command connection_commands[] = {
-    {"ping", run_ping, -1, FAST, .usage = "[message]", .summary = "Check that the server answers"},
+    {"ping", run_ping, -1, FAST | WHILE_SUBSCRIBED, .usage = "[message]",
+     .summary = "Check that the server answers"},
     {"echo", run_echo, 2, FAST, .usage = "message", .summary = "Get a message back"},
     {"hello", run_hello, -1, FAST | NO_AUTH | HAS_SECRETS | NO_SCRIPT,
      .usage = "[2|3 [AUTH username password] [SETNAME name]]",
@@ -154,9 +168,9 @@ const struct command connection_commands[] = {
     {"auth", run_auth, -2, FAST | NO_AUTH | HAS_SECRETS | NO_SCRIPT, .usage = "[username] password",
      .summary = "Give the password"},
     {"select", run_select, 2, FAST, .usage = "index", .summary = "Choose a database"},
-    {"reset", run_reset, 1, FAST | NO_AUTH | NO_QUEUE | NO_SCRIPT,
+    {"reset", run_reset, 1, FAST | NO_AUTH | NO_QUEUE | NO_SCRIPT | WHILE_SUBSCRIBED,
      .summary = "Make this connection as if it were new"},
-    {"quit", run_quit, -1, FAST | NO_AUTH | NO_QUEUE | NO_SCRIPT,
+    {"quit", run_quit, -1, FAST | NO_AUTH | NO_QUEUE | NO_SCRIPT | WHILE_SUBSCRIBED,
      .summary = "Close this connection"},
     {0},
 };

@@ -97,6 +97,8 @@ static void run_move(struct call *call)
         return;
     }
 
+    name_move_events("move_from", "move_to");
+
     enum store_status status =
         exists_in(call, db, &key) ? STORE_MISSING : store_move(call->store, &key, db, &key);
 
@@ -125,7 +127,8 @@ static void run_swapdb(struct call *call)
 
 const struct command copy_commands[] = {
     {"copy", run_copy, -3, WRITES | GROWS | NO_UNDO, TWO_KEYS,
-     .usage = "source destination [DB index] [REPLACE]", .summary = "Copy a key"},
+     .usage = "source destination [DB index] [REPLACE]", .event = "copy_to",
+     .summary = "Copy a key"},
     {"move", run_move, 3, WRITES | FAST | NO_UNDO, ONE_KEY, .usage = "key index",
      .summary = "Move a key to another database"},
     {"swapdb", run_swapdb, 3, WRITES | FAST | ALL_SHARDS, .usage = "index1 index2",

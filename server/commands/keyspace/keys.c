@@ -48,6 +48,7 @@ static bool rename_or_error(struct call *call, bool replace, bool *renamed)
 
     if (!store_peek(call->store, &from, &item))
         return call_error(call, "ERR no such key");
+    name_move_events("rename_from", "rename_to");
     *renamed = !slice_equals(call->argv[1], call->argv[2]) &&
                (replace || !store_peek(call->store, &to, &item));
     return !*renamed || stored_or_error(call, store_rename(call->store, &from, &to));

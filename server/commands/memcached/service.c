@@ -1,6 +1,7 @@
 #include "server/commands/memcached/service.h"
 
 #include "server/commands/memcached/handler.h"
+#include "server/dispatch/observation.h"
 #include "server/state/client.h"
 
 _Static_assert(MC_SMALL_REPLY <= REPLY_SMALL, "a reply without stored data must always fit");
@@ -122,9 +123,16 @@ static enum mc_status dispatch(struct mc_call *mc)
     if (!call_lock(call, may_write(request)))
         return MC_OK;
 
+    bool is_observed = commands_are_observed(call);
+
+    if (is_observed)
+        observation_begin_memcached(call);
+
     enum mc_status status = request->refusal ? request->refusal : verb->run(mc);
     struct store_item item;
 
+    if (is_observed)
+        observation_end_memcached();
     if (status == MC_NO_MEMORY && !request->refusal && call_retries_write(call))
         return MC_OK;
     /* As in memcached, a set that fails does not leave the value that it was meant to replace. */

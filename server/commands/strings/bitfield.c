@@ -1,5 +1,5 @@
-/* BITFIELD: integers of any width at any bit offset of a string. The arguments are read twice, first
- * to check them all and then to run them. */
+/* BITFIELD: integers of any width at any bit offset of a string. The arguments are read twice,
+ * first to check them all and then to run them. */
 #include "protocol/number.h"
 #include "server/commands/families.h"
 #include "server/commands/strings/string_access.h"
@@ -195,7 +195,7 @@ const struct command bitfield_commands[] = {
     {"bitfield", run_bitfield, -2, WRITES | GROWS, ONE_KEY,
      .usage = "key [GET type offset|SET type offset value|INCRBY type offset increment|"
               "OVERFLOW WRAP|SAT|FAIL ...]",
-     .summary = "Read and write integers of any width in a string"},
+     .event = "setbit", .summary = "Read and write integers of any width in a string"},
     {"bitfield_ro", run_bitfield, -2, READS | FAST, ONE_KEY, .usage = "key [GET type offset ...]",
      .summary = "Read integers of any width in a string"},
     {0},

@@ -148,7 +148,8 @@ static int64_t find_bit(const struct call *call, const struct store_item *item,
 {
     struct byte_search search = {wanted ? 0 : UINT8_MAX, (size_t)range.first / 8};
     size_t end = (size_t)range.last / 8 + 1;
-    unsigned found = (byte_at(call, item, search.offset) ^ search.skipped) & 0xffU >> range.first % 8;
+    unsigned found =
+        (byte_at(call, item, search.offset) ^ search.skipped) & 0xffU >> range.first % 8;
 
     if (!found) {
         search.offset++;
@@ -299,8 +300,13 @@ const struct command bitmap_commands[] = {
      .summary = "Count the bits that are set"},
     {"bitpos", run_bitpos, -3, READS, ONE_KEY, .usage = "key 0|1 [start [end [BYTE|BIT]]]",
      .summary = "Find the first bit that is set, or clear"},
-    {"bitop", run_bitop, -4, WRITES | GROWS, {.first = 2, .last = -1, .step = 1},
+    {"bitop",
+     run_bitop,
+     -4,
+     WRITES | GROWS,
+     {.first = 2, .last = -1, .step = 1},
      .usage = "AND|OR|XOR|NOT destination key [key ...]",
+     .event = "set",
      .summary = "Store a bitwise combination of strings"},
     {0},
 };

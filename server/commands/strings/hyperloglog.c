@@ -150,6 +150,6 @@ const struct command hyperloglog_commands[] = {
     {"pfcount", run_pfcount, -2, READS, ALL_KEYS, .usage = "key [key ...]",
      .summary = "Estimate the number of distinct elements"},
     {"pfmerge", run_pfmerge, -2, WRITES | GROWS, ALL_KEYS, .usage = "destination [key ...]",
-     .summary = "Add HyperLogLogs to another"},
+     .event = "pfadd", .summary = "Add HyperLogLogs to another"},
     {0},
 };

@@ -128,7 +128,11 @@ static enum set_result set(struct call *call, struct slice value, const struct s
         store_put_expired(call->store, &key);
         return SET_DONE;
     }
-    return stored_or_error(call, call_put(call, &key, value, &attrs)) ? SET_DONE : SET_FAILED;
+    if (!stored_or_error(call, call_put(call, &key, value, &attrs)))
+        return SET_FAILED;
+    if (flags & SET_TIME)
+        call_report_deadline(call, &key);
+    return SET_DONE;
 }
 
 static void set_and_reply(struct call *call, struct slice value, const struct set_options *options)
@@ -164,12 +168,14 @@ static void run_setnx(struct call *call)
 
 static void run_setex(struct call *call)
 {
-    set_and_reply(call, call->argv[3], &(struct set_options){SET_EX, call->argv[2], .form = IN_SECONDS});
+    set_and_reply(call, call->argv[3],
+                  &(struct set_options){SET_EX, call->argv[2], .form = IN_SECONDS});
 }
 
 static void run_psetex(struct call *call)
 {
-    set_and_reply(call, call->argv[3], &(struct set_options){SET_PX, call->argv[2], .form = IN_MSEC});
+    set_and_reply(call, call->argv[3],
+                  &(struct set_options){SET_PX, call->argv[2], .form = IN_MSEC});
 }
 
 static void run_getset(struct call *call)
@@ -202,6 +208,7 @@ static void run_getex(struct call *call)
 
     if (!options_or_error(call, 2, SET_TIME | SET_PERSIST, &options) || !get(call, 1, &item))
         return;
+    name_event_in_class(options.flags & SET_PERSIST ? "persist" : "expire", EVENTS_GENERIC);
     if (options.flags & SET_PERSIST)
         persist_or_error(call, &key, &item);
     else if (options.flags &&
@@ -337,11 +344,10 @@ static void run_msetex(struct call *call)
         return;
     if (pairs.count > (call->argc - 2) / 2) {
         call_error(call, "ERR wrong number of key-value pairs");
-    } else if (options_or_error(call, 2 + 2 * pairs.count,
-                                SET_NX | SET_XX | SET_TIME | SET_KEEPTTL, &options) &&
-               (!(options.flags & SET_TIME) ||
-                deadline_or_error(call, options.time, options.form, POSITIVE_TIME,
-                                  &pairs.deadline))) {
+    } else if (options_or_error(call, 2 + 2 * pairs.count, SET_NX | SET_XX | SET_TIME | SET_KEEPTTL,
+                                &options) &&
+               (!(options.flags & SET_TIME) || deadline_or_error(call, options.time, options.form,
+                                                                 POSITIVE_TIME, &pairs.deadline))) {
         pairs.flags = options.flags;
         reply_whether_set(call, set_pairs(&pairs));
     }
@@ -354,27 +360,31 @@ const struct command string_commands[] = {
     {"set", run_set, -3, WRITES | GROWS | FAST, ONE_KEY,
      .usage = "key value [NX|XX|IFEQ old|IFNE old] [GET] [" TIME_USAGE "|KEEPTTL]",
      .summary = "Set a value", .value_at = 2},
-    {"setnx", run_setnx, 3, WRITES | GROWS | FAST, ONE_KEY, .usage = "key value",
+    {"setnx", run_setnx, 3, WRITES | GROWS | FAST, ONE_KEY, .usage = "key value", .event = "set",
      .summary = "Set a value if the key does not exist", .value_at = 2},
     {"setex", run_setex, 4, WRITES | GROWS | FAST, ONE_KEY, .usage = "key seconds value",
-     .summary = "Set a value and its time to live in seconds", .value_at = 3},
+     .event = "set", .summary = "Set a value and its time to live in seconds", .value_at = 3},
     {"psetex", run_psetex, 4, WRITES | GROWS | FAST, ONE_KEY, .usage = "key milliseconds value",
-     .summary = "Set a value and its time to live in milliseconds", .value_at = 3},
-    {"getset", run_getset, 3, WRITES | GROWS | FAST, ONE_KEY, .usage = "key value",
+     .event = "set", .summary = "Set a value and its time to live in milliseconds", .value_at = 3},
+    {"getset", run_getset, 3, WRITES | GROWS | FAST, ONE_KEY, .usage = "key value", .event = "set",
      .summary = "Set a value and get the old one", .value_at = 2},
     {"getdel", run_getdel, 2, WRITES | FAST, ONE_KEY, .usage = "key",
      .summary = "Get a value and delete the key"},
-    {"getex", run_getex, -2, WRITES | FAST, ONE_KEY,
-     .usage = "key [" TIME_USAGE "|PERSIST]",
+    {"getex", run_getex, -2, WRITES | FAST, ONE_KEY, .usage = "key [" TIME_USAGE "|PERSIST]",
      .summary = "Get a value and change its time to live"},
     {"mget", run_mget, -2, READS | FAST, ALL_KEYS, .usage = "key [key ...]",
      .summary = "Get several values"},
     {"mset", run_mset, -3, WRITES | GROWS, ALL_PAIRS, .usage = "key value [key value ...]",
-     .summary = "Set several values"},
+     .event = "set", .summary = "Set several values"},
     {"msetnx", run_msetnx, -3, WRITES | GROWS, ALL_PAIRS, .usage = "key value [key value ...]",
-     .summary = "Set several values if none of the keys exists"},
-    {"msetex", run_msetex, -4, WRITES | GROWS, {.step = 2, .count_at = 1},
+     .event = "set", .summary = "Set several values if none of the keys exists"},
+    {"msetex",
+     run_msetex,
+     -4,
+     WRITES | GROWS,
+     {.step = 2, .count_at = 1},
      .usage = "numkeys key value [key value ...] [NX|XX] [" TIME_USAGE "|KEEPTTL]",
+     .event = "set",
      .summary = "Set several values with one time to live"},
     {"delifeq", run_delifeq, 3, WRITES | FAST, ONE_KEY, .usage = "key value",
      .summary = "Delete a key if it has this value"},

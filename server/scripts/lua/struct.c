@@ -211,6 +211,8 @@ static int run_unpack(lua_State *L)
 
     if (!offset--)
         return luaL.argerror(L, 3, "offset must be 1 or greater");
+    if (*format.at)
+        check_length(L, data, offset, 0);
     for (; next_field(&format, offset, &field); offset += field.size) {
         check_length(L, data, offset, field.padding);
         offset += field.padding;

@@ -5,6 +5,8 @@
 #include "server/commands/families.h"
 #include "server/config/options.h"
 #include "server/dispatch/transaction.h"
+#include "server/push/hub.h"
+#include "server/push/waiters.h"
 #include "server/system/log.h"
 #include "server/system/memory.h"
 #include "tests/fuzz/support/fuzz.h"
@@ -30,6 +32,7 @@ void fuzz_fixture_open(struct fuzz_fixture *fixture)
     config.huge_pages = false;
     config.slowlog_usec = -1;
     INVARIANT(server_open(server, &config, &(struct machine){0}, &(struct error_text){0}));
+    INVARIANT(hub_open(server));
     if (!fixture->registry.count)
         registry_init(&fixture->registry, all_families);
     fixture->context = (struct call_context){
@@ -62,6 +65,9 @@ void fuzz_fixture_begin_call(struct fuzz_fixture *fixture)
     call_sync_config(call);
     /* A script's timeout would depend on the real clock. */
     call_context(call)->config.scripting = false;
+    /* No connection keeps a blocked request here, to run it again. */
+    if (receiver_of(call_client(call)))
+        waiters_leave(fixture->server.hub, receiver_of(call_client(call)));
     call->reply_start = 0;
     call_context(call)->is_committed = false;
     call_context(call)->shortage = (struct shortage){.result = CLAIM_TOO_LARGE};
@@ -112,7 +118,11 @@ void fuzz_fixture_close(struct fuzz_fixture *fixture)
         transaction_discard(call);
         store_unlock(call->store);
         clients_remove(&fixture->server.clients, call_client(call));
+        hub_forget_client(fixture->server.hub, call_client(call));
+        mailbox_withdraw(call_client(call)->mailbox, &call_client(call)->mail);
     }
+    hub_fill_spare(fixture->server.hub, call->store, 0);
+    hub_close(&fixture->server);
     slowlog_trim(&fixture->server.slowlog, 0);
     audit_store(call->store);
     check_emptying(fixture);

@@ -134,7 +134,7 @@ TEST(of_two_scripts_that_need_each_others_keys_one_is_undone)
         "redis.call('del', KEYS[3]) local t = redis.call('time') "
         "repeat local now = redis.call('time') until (now[1] - t[1]) * 1e6 + now[2] - t[2] > 2e5 "
         "return redis.call('incr', ARGV[1])";
-    struct server *server = server_start("--maxmemory 64mb --threads 2 --shards 128");
+    struct server *server = server_start("--maxmemory 64mb --threads 2 --shards 32");
     struct client *first = client_connect(server), *second = client_connect(server);
     long long attempts = 0;
 
@@ -161,7 +161,7 @@ TEST(a_slow_script_delays_only_its_own_worker_and_shard)
 {
     enum { KEYS = 4 };
     struct server *server =
-        server_start("--maxmemory 64mb --threads 2 --shards 128 --busy-reply-threshold 1500");
+        server_start("--maxmemory 64mb --threads 2 --shards 32 --busy-reply-threshold 1500");
     struct client *slow = client_connect(server), *others[2 * KEYS + 2];
     int served = 0;
 

@@ -192,13 +192,13 @@ static void add_one(struct model_run *run, bool is_final)
     model_insert(model, at, plain);
 }
 
-static void remove_some(struct model_run *run)
+static void remove_some(struct model_run *run, bool grows)
 {
     struct model *model = &run->model;
     struct plain plain = invent(run);
 
     if (run->type == STORE_LIST || (run->type == STORE_ZSET && below(2))) {
-        size_t at = below(model->count + 1), count = below(below(50) ? 4 : 1000);
+        size_t at = below(model->count + 1), count = below(grows || below(50) ? 4 : 1000);
 
         count = MIN(count, model->count - at);
         collection_remove_range(&run->collection, at, count);
@@ -232,7 +232,7 @@ static void run_command(struct model_run *run, bool grows)
         if (adds)
             add_one(run, false);
         else
-            remove_some(run);
+            remove_some(run, grows);
     }
     if (keeps)
         assert_int_equal(collection_commit(&run->collection), STORE_OK);

@@ -1,0 +1,350 @@
+/* Pub/sub and MONITOR. */
+#include "server/commands/connections/client_commands.h"
+#include "server/commands/families.h"
+#include "server/dispatch/subscriber.h"
+#include "server/push/channels.h"
+
+#define MAX_CONFIRMATION 64 /* apart from the name */
+#define SMALL_MESSAGE (4 * KIB)
+
+static struct hub *hub_of(const struct call *call)
+{
+    return call_server(call)->hub;
+}
+
+/* Subscribing. */
+
+static size_t count_links(const struct receiver *receiver, enum interest kind)
+{
+    if (!receiver)
+        return 0;
+    if (kind == SHARD_CHANNELS)
+        return RELAXED_LOAD(receiver->link_counts[kind]);
+    return RELAXED_LOAD(receiver->link_counts[CHANNELS]) +
+           RELAXED_LOAD(receiver->link_counts[PATTERNS]);
+}
+
+/* `name` is NULL if there was nothing to unsubscribe from. */
+static void confirm(struct call *call, const struct slice *name, size_t count)
+{
+    output_append(call->out, call->out->resp3 ? ">3\r\n" : "*3\r\n", 4);
+    reply_string(call->out, call->command->name);
+    if (name)
+        reply_bulk(call->out, *name);
+    else
+        reply_null(call->out);
+    reply_int(call->out, (int64_t)count);
+}
+
+/* The confirmations count the subscriptions, so the command cannot run again once it has begun. */
+static bool reserve_confirmations(struct call *call)
+{
+    size_t bytes = REPLY_SMALL;
+
+    for (size_t at = 1; at < call->argc; at++)
+        bytes += call->argv[at].len + MAX_CONFIRMATION;
+    return output_reserve(call->out, bytes);
+}
+
+static bool link_or_error(struct call *call, struct receiver *receiver, enum interest kind,
+                          struct slice name)
+{
+    struct store_key key = channel_key(hub_of(call), name);
+    struct slice extra = {0};
+    struct glob glob;
+
+    if (name.len > STORE_MAX_KEY)
+        return call_error(call, "ERR channel exceeds maximum allowed size (%zu bytes)",
+                          STORE_MAX_KEY);
+    if (kind == PATTERNS) {
+        if (!pattern_or_error(call, name, &glob))
+            return false;
+        extra = pattern_extra(&glob);
+    }
+    return linked_or_error(
+        call, hub_link(hub_of(call), call->store, receiver, kind, &key, extra.len ? &extra : NULL));
+}
+
+/* An error follows the confirmations of the names before it. */
+static void subscribe(struct call *call, enum interest kind)
+{
+    struct receiver *receiver = reserve_confirmations(call) ? receiver_or_error(call) : NULL;
+    size_t reply_start = call->reply_start;
+
+    for (size_t at = 1; receiver && at < call->argc; at++) {
+        call->reply_start = call->out->len;
+        if (!link_or_error(call, receiver, kind, call->argv[at]))
+            break;
+        confirm(call, &call->argv[at], count_links(receiver, kind));
+    }
+    call->reply_start = reply_start;
+}
+
+void deliver_before_reply(struct call *call)
+{
+    struct client *client = call_client(call);
+
+    if (!receiver_of(client) || is_nested(call))
+        return;
+    call_context(call)->is_committed = true;
+    if (!receiver_deliver(hub_of(call), receiver_of(client), call->out, SIZE_MAX))
+        client_close_oom(client);
+}
+
+/* Messages that were published before the link is removed must come before the confirmation, and
+ * while a RESP2 client still counts as a subscriber. */
+static void unsubscribe_from(struct call *call, struct receiver *receiver, enum interest kind,
+                             struct slice name)
+{
+    struct store_key key = channel_key(hub_of(call), name);
+
+    if (receiver) {
+        atomic_fetch_add(&call_client(call)->subscriptions, 1);
+        hub_unlink(hub_of(call), receiver, kind, &key);
+        deliver_before_reply(call);
+        atomic_fetch_sub(&call_client(call)->subscriptions, 1);
+    }
+    confirm(call, &name, count_links(receiver, kind));
+}
+
+static void unsubscribe_from_all(struct call *call, struct receiver *receiver, enum interest kind)
+{
+    char name[STORE_MAX_KEY];
+
+    for (const struct link *link; (link = TAILQ_FIRST(&receiver->links[kind]));) {
+        memcpy(name, link->topic->name, link->topic->len);
+        unsubscribe_from(call, receiver, kind, (struct slice){name, link->topic->len});
+    }
+}
+
+static void unsubscribe(struct call *call, enum interest kind)
+{
+    struct receiver *receiver = receiver_of(call_client(call));
+
+    if (!reserve_confirmations(call))
+        return;
+    for (size_t at = 1; at < call->argc; at++)
+        unsubscribe_from(call, receiver, kind, call->argv[at]);
+    if (call->argc == 1 && receiver && !TAILQ_EMPTY(&receiver->links[kind]))
+        unsubscribe_from_all(call, receiver, kind);
+    else if (call->argc == 1)
+        confirm(call, NULL, count_links(receiver, kind));
+}
+
+static void run_subscribe(struct call *call)
+{
+    subscribe(call, CHANNELS);
+}
+
+static void run_psubscribe(struct call *call)
+{
+    subscribe(call, PATTERNS);
+}
+
+static void run_ssubscribe(struct call *call)
+{
+    if (is_nested(call))
+        call_error(call, "ERR SSUBSCRIBE isn't allowed for a DENY BLOCKING client");
+    else
+        subscribe(call, SHARD_CHANNELS);
+}
+
+static void run_unsubscribe(struct call *call)
+{
+    unsubscribe(call, CHANNELS);
+}
+
+static void run_punsubscribe(struct call *call)
+{
+    unsubscribe(call, PATTERNS);
+}
+
+static void run_sunsubscribe(struct call *call)
+{
+    unsubscribe(call, SHARD_CHANNELS);
+}
+
+static void run_monitor(struct call *call)
+{
+    struct store_key everything = channel_key(hub_of(call), slice_of(""));
+    struct receiver *receiver;
+
+    if (is_nested(call))
+        call_error(call, "ERR MONITOR isn't allowed for DENY BLOCKING client");
+    else if ((receiver = receiver_or_error(call)) &&
+             linked_or_error(
+                 call, hub_link(hub_of(call), call->store, receiver, MONITORS, &everything, NULL)))
+        reply_ok(call->out);
+}
+
+/* Publishing. */
+
+static void publish(struct call *call, enum interest kind)
+{
+    struct hub *hub = hub_of(call);
+    size_t bytes = call->argv[1].len + call->argv[2].len;
+    int64_t receivers = 0;
+
+    if (bytes > hub_limit(hub) / 2) {
+        call_error(call, "ERR message exceeds half of notification-memory (%zu bytes)",
+                   hub_limit(hub));
+        return;
+    }
+    if (channels_have_subscribers(hub, kind)) {
+        if (!is_nested(call) && hub_is_congested(hub, bytes, call->now)) {
+            call_retry_soon(call);
+            return;
+        }
+        if (bytes > SMALL_MESSAGE)
+            hub_fill_spare(hub, call->store, bytes);
+        receivers = channels_publish(hub, kind, call->argv[1], call->argv[2], true);
+    }
+    if (receivers == NOT_PUBLISHED)
+        call_error(call, OOM_ERROR);
+    else
+        reply_int(call->out, receivers);
+}
+
+static void run_publish(struct call *call)
+{
+    publish(call, CHANNELS);
+}
+
+static void run_spublish(struct call *call)
+{
+    publish(call, SHARD_CHANNELS);
+}
+
+/* PUBSUB. */
+
+/* The output must not grow under the hub's mutex. So this writes the names only if they all fit,
+ * and returns the bytes that they need. */
+static size_t write_names(struct call *call, enum interest kind, const struct glob *glob,
+                          size_t *count)
+{
+    struct hub *hub = hub_of(call);
+    size_t room = call->out->capacity - call->out->len, needed = 0;
+    const struct topic *topic;
+
+    *count = 0;
+    pthread_mutex_lock(&hub->mutex);
+    TAILQ_FOREACH (topic, &hub->tables[kind].by_age, by_age) {
+        struct slice name = {topic->name, topic->len};
+
+        if (glob && !glob_matches(glob, name))
+            continue;
+        needed += name.len + MAX_CONFIRMATION / 2;
+        if (needed <= room)
+            reply_bulk(call->out, name);
+        ++*count;
+    }
+    pthread_mutex_unlock(&hub->mutex);
+    return needed <= room ? 0 : needed;
+}
+
+static void list_channels(struct call *call, enum interest kind)
+{
+    struct glob glob;
+    size_t count, needed;
+
+    if (call->argc > 3) {
+        call_subcommand_error(call);
+        return;
+    }
+    if (call->argc == 3 && !pattern_or_error(call, call->argv[2], &glob))
+        return;
+    while ((needed = write_names(call, kind, call->argc == 3 ? &glob : NULL, &count))) {
+        output_rewind(call->out, call->reply_start);
+        if (!output_reserve(call->out, needed + needed / 8))
+            return;
+    }
+    reply_wrap_array(call->out, call->reply_start, count);
+}
+
+static void count_subscribers(struct call *call, enum interest kind)
+{
+    struct hub *hub = hub_of(call);
+
+    reply_array(call->out, 2 * (call->argc - 2));
+    for (size_t at = 2; at < call->argc; at++) {
+        struct store_key name = channel_key(hub, call->argv[at]);
+
+        pthread_mutex_lock(&hub->mutex);
+
+        const struct topic *topic = topics_find(&hub->tables[kind], &name);
+        int64_t count = topic ? topic->link_count : 0;
+
+        pthread_mutex_unlock(&hub->mutex);
+        reply_bulk(call->out, call->argv[at]);
+        reply_int(call->out, count);
+    }
+}
+
+static void run_channels(struct call *call)
+{
+    list_channels(call, CHANNELS);
+}
+
+static void run_shardchannels(struct call *call)
+{
+    list_channels(call, SHARD_CHANNELS);
+}
+
+static void run_numsub(struct call *call)
+{
+    count_subscribers(call, CHANNELS);
+}
+
+static void run_shardnumsub(struct call *call)
+{
+    count_subscribers(call, SHARD_CHANNELS);
+}
+
+static void run_numpat(struct call *call)
+{
+    reply_int(call->out, (int64_t)hub_topic_count(hub_of(call), PATTERNS));
+}
+
+static const struct command subcommands[] = {
+    {"pubsub|channels", run_channels, -2, .usage = "[pattern]",
+     .summary = "List the channels that have subscribers"},
+    {"pubsub|numsub", run_numsub, -2, .usage = "[channel ...]",
+     .summary = "Count the subscribers of channels"},
+    {"pubsub|numpat", run_numpat, 2, .summary = "Count the patterns that have subscribers"},
+    {"pubsub|shardchannels", run_shardchannels, -2, .usage = "[pattern]",
+     .summary = "List the shard channels that have subscribers"},
+    {"pubsub|shardnumsub", run_shardnumsub, -2, .usage = "[channel ...]",
+     .summary = "Count the subscribers of shard channels"},
+    HELP_OF("pubsub"),
+    {0},
+};
+
+#define SUBSCRIBING (WHILE_SUBSCRIBED | NO_SCRIPT)
+#define PUBLISHING (FAST | MAY_WRITE | NO_UNDO)
+
+/* Shard channels count as keys, so that cluster clients and proxies can route by them. */
+const struct command pubsub_commands[] = {
+    {"subscribe", run_subscribe, -2, SUBSCRIBING, .usage = "channel [channel ...]",
+     .summary = "Receive the messages of channels"},
+    {"psubscribe", run_psubscribe, -2, SUBSCRIBING, .usage = "pattern [pattern ...]",
+     .summary = "Receive the messages of the channels that match patterns"},
+    {"ssubscribe", run_ssubscribe, -2, SUBSCRIBING, ALL_KEYS, .usage = "channel [channel ...]",
+     .summary = "Receive the messages of shard channels"},
+    {"unsubscribe", run_unsubscribe, -1, SUBSCRIBING, .usage = "[channel ...]",
+     .summary = "Stop receiving from channels"},
+    {"punsubscribe", run_punsubscribe, -1, SUBSCRIBING, .usage = "[pattern ...]",
+     .summary = "Stop receiving by patterns"},
+    {"sunsubscribe", run_sunsubscribe, -1, SUBSCRIBING, ALL_KEYS, .usage = "[channel ...]",
+     .summary = "Stop receiving from shard channels"},
+    {"publish", run_publish, 3, PUBLISHING, .usage = "channel message",
+     .summary = "Send a message to a channel"},
+    {"spublish", run_spublish, 3, PUBLISHING, ONE_KEY, .usage = "channel message",
+     .summary = "Send a message to a shard channel"},
+    {"pubsub", .arity = -2, .summary = "Describe the subscriptions", .subcommands = subcommands},
+    {0},
+};
+
+const struct command monitor_commands[] = {
+    {"monitor", run_monitor, 1, ADMIN, .summary = "Receive a line for each command that runs"},
+    {0},
+};

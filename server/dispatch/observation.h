@@ -1,0 +1,20 @@
+/* What is done around a command while any client can be told of commands or changes: naming its
+ * keyspace events, remembering the keys that it reads, and showing it to monitors. */
+#pragma once
+
+#include "server/dispatch/dispatch.h"
+
+static inline bool commands_are_observed(const struct call *call)
+{
+    return UNLIKELY(RELAXED_LOAD(call_server(call)->observers));
+}
+
+/* Like timing_run(), for a request that has been loaded into the call. */
+void observation_run(struct call *call, const struct request *request);
+
+/* Call these around a request of the memcached protocol. */
+void observation_begin_memcached(struct call *call);
+void observation_end_memcached(void);
+
+/* True if undoing the request would not take back what clients have been told of it. */
+bool observation_prevents_undo(const struct call *call, const struct request *request);

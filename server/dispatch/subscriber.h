@@ -1,0 +1,30 @@
+/* For the commands that link a client to the hub. */
+#pragma once
+
+#include "server/dispatch/call_context.h"
+#include "server/push/receiver.h"
+
+/* Returns the client's receiver, or replies with an error and returns NULL. It may evict. */
+static inline struct receiver *receiver_or_error(struct call *call)
+{
+    struct hub *hub = call_server(call)->hub;
+    struct receiver *receiver = receiver_of(call_client(call));
+
+    if (!receiver) {
+        hub_fill_spare(hub, call->store, 4 * STORE_PAGE_BYTES);
+        receiver = receiver_open(hub, call_client(call));
+    }
+    if (!receiver)
+        call_error(call, OOM_ERROR);
+    return receiver;
+}
+
+static inline bool linked_or_error(struct call *call, enum link_result result)
+{
+    if (result == LINK_OVER_LIMIT)
+        return call_error(call,
+                          "ERR subscriptions and waiting clients need more than "
+                          "notification-memory (%zu bytes)",
+                          hub_limit(call_server(call)->hub));
+    return result == LINKED || call_error(call, OOM_ERROR);
+}

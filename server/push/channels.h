@@ -1,0 +1,20 @@
+/* Publishing to channels. */
+#pragma once
+
+#include "protocol/glob.h"
+#include "server/push/receiver.h"
+
+#define NOT_PUBLISHED (-1)
+
+/* Channels are hashed without a session, since the store publishes too. */
+struct store_key channel_key(const struct hub *hub, struct slice name);
+/* The part of a compiled pattern to keep with its topic. */
+struct slice pattern_extra(const struct glob *glob);
+
+/* True if a message to any channel of this kind, CHANNELS or SHARD_CHANNELS, could be received. */
+bool channels_have_subscribers(const struct hub *hub, enum interest kind);
+
+/* Returns the number of receivers. If there is no memory for the message, it returns NOT_PUBLISHED
+ * with `may_refuse`, and otherwise disconnects the receivers. */
+int64_t channels_publish(struct hub *hub, enum interest kind, struct slice channel,
+                         struct slice payload, bool may_refuse);

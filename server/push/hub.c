@@ -1,0 +1,178 @@
+#include "server/push/hub.h"
+
+#include <stdlib.h>
+
+#include "server/push/events.h"
+#include "server/push/tracking.h"
+#include "server/push/waiters.h"
+#include "store/heap.h"
+#include "store/shard/hash.h"
+
+#define MIN_SPARE (128 * KIB)
+#define MAX_SPARE_FOR_KEYS (8 * MIB)
+
+static void observe_change(void *context, const struct store_change *change)
+{
+    struct hub *hub = context;
+
+    tracking_note_change(hub, change);
+    waiters_note_change(hub, change);
+    events_note_change(hub, change);
+}
+
+bool hub_open(struct server *server)
+{
+    unsigned shards = (unsigned)server->config.shards;
+    struct hub *hub = aligned_alloc(
+        CACHE_LINE, round_up(sizeof *hub + shards * sizeof *hub->tracked, CACHE_LINE));
+
+    if (!hub)
+        return false;
+    *hub = (struct hub){.server = server,
+                        .store = server->store,
+                        .mutex = PTHREAD_MUTEX_INITIALIZER,
+                        .shard_count = shards};
+    hub->seed = hash_bytes(server->run_id, sizeof server->run_id, (uintptr_t)hub);
+    for (size_t interest = 0; interest < INTERESTS; interest++)
+        topics_init(&hub->tables[interest], hub->store);
+    for (size_t shard = 0; shard < shards; shard++)
+        topics_init(&hub->tracked[shard], hub->store);
+    store_set_observer(hub->store, observe_change, hub);
+    server->hub = hub;
+    return true;
+}
+
+void hub_close(struct server *server)
+{
+    if (!server->hub)
+        return;
+    tracking_forget_keys(server->hub);
+    store_set_observer(server->store, NULL, NULL);
+    free(server->hub);
+    server->hub = NULL;
+}
+
+/* One message can need a new block in every receiver's queue. One write can evict many keys, with a
+ * message for each. */
+void hub_fill_spare(struct hub *hub, struct store_session *session, size_t bytes)
+{
+    size_t receivers = RELAXED_LOAD(hub->receivers);
+    size_t target =
+        receivers ? MIN_SPARE + round_up(2 * receivers * QUEUE_BLOCK_BYTES, MIN_SPARE) : 0;
+
+    if (receivers && (RELAXED_LOAD(hub->trackers) || RELAXED_LOAD(hub->server->events)))
+        target += MIN(hub_limit(hub) / 4, MAX_SPARE_FOR_KEYS);
+    store_fill_spare(session, target, bytes);
+}
+
+static void count_link(struct hub *hub, enum interest interest, struct receiver *receiver,
+                       int change)
+{
+    atomic_fetch_add(&hub->links[interest], (size_t)change);
+    atomic_fetch_add(&receiver->link_counts[interest], (uint32_t)change);
+    if (interest <= SHARD_CHANNELS)
+        atomic_fetch_add(&receiver->client->subscriptions, (uint32_t)change);
+}
+
+static enum link_result link_locked(struct hub *hub, struct receiver *receiver,
+                                    enum interest interest, const struct store_key *name,
+                                    const struct slice *extra)
+{
+    struct topics *table = &hub->tables[interest];
+    size_t bytes = topics_link_bytes(name->len) + (extra ? extra->len : 0);
+
+    if (topics_find_link(table, name, receiver))
+        return LINKED;
+    for (size_t i = 0; i < INTERESTS; i++)
+        bytes += hub->tables[i].bytes;
+    if (bytes > hub_limit(hub))
+        return LINK_OVER_LIMIT;
+
+    struct link *link = topics_link(table, name, receiver);
+
+    if (!link)
+        return LINK_NO_MEMORY;
+    if (extra && !link->topic->extra &&
+        !topics_attach(table, link->topic, extra->data, extra->len)) {
+        topics_unlink(table, link);
+        return LINK_NO_MEMORY;
+    }
+    TAILQ_INSERT_TAIL(&receiver->links[interest], link, in_receiver);
+    count_link(hub, interest, receiver, 1);
+    return LINKED;
+}
+
+enum link_result hub_link(struct hub *hub, struct store_session *session, struct receiver *receiver,
+                          enum interest interest, const struct store_key *name,
+                          const struct slice *extra)
+{
+    pthread_mutex_lock(&hub->mutex);
+
+    size_t growth = topics_growth_bytes(&hub->tables[interest], 1);
+
+    pthread_mutex_unlock(&hub->mutex);
+    hub_fill_spare(hub, session, growth + name->len);
+    pthread_mutex_lock(&hub->mutex);
+
+    enum link_result result = link_locked(hub, receiver, interest, name, extra);
+
+    pthread_mutex_unlock(&hub->mutex);
+    return result;
+}
+
+void hub_unlink_locked(struct hub *hub, enum interest interest, struct link *link)
+{
+    TAILQ_REMOVE(&link->receiver->links[interest], link, in_receiver);
+    count_link(hub, interest, link->receiver, -1);
+    topics_unlink(&hub->tables[interest], link);
+}
+
+void hub_unlink(struct hub *hub, struct receiver *receiver, enum interest interest,
+                const struct store_key *name)
+{
+    pthread_mutex_lock(&hub->mutex);
+
+    struct link *link = topics_find_link(&hub->tables[interest], name, receiver);
+
+    if (link)
+        hub_unlink_locked(hub, interest, link);
+    pthread_mutex_unlock(&hub->mutex);
+}
+
+void hub_unlink_all(struct hub *hub, struct receiver *receiver, enum interest interest)
+{
+    while (!TAILQ_EMPTY(&receiver->links[interest])) {
+        pthread_mutex_lock(&hub->mutex);
+        hub_unlink_locked(hub, interest, TAILQ_FIRST(&receiver->links[interest]));
+        pthread_mutex_unlock(&hub->mutex);
+    }
+}
+
+size_t hub_topic_count(struct hub *hub, enum interest interest)
+{
+    pthread_mutex_lock(&hub->mutex);
+
+    size_t count = topics_count(&hub->tables[interest]);
+
+    pthread_mutex_unlock(&hub->mutex);
+    return count;
+}
+
+void hub_reset_client(struct hub *hub, struct client *client)
+{
+    struct receiver *receiver = receiver_of(client);
+
+    if (!receiver)
+        return;
+    waiters_leave(hub, receiver);
+    tracking_stop(hub, receiver);
+    for (enum interest interest = 0; interest < INTERESTS; interest++)
+        hub_unlink_all(hub, receiver, interest);
+}
+
+void hub_forget_client(struct hub *hub, struct client *client)
+{
+    hub_reset_client(hub, client);
+    if (receiver_of(client))
+        receiver_close(hub, receiver_of(client));
+}

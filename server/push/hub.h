@@ -1,0 +1,71 @@
+/* The state that pub/sub, keyspace events, tracking, blocking pops and MONITOR share.
+ *
+ * Messages are also sent from inside the store, as it evicts. So nothing in server/push/ evicts,
+ * but for hub_fill_spare(): all memory comes from the store's spare. Locks are taken in this order:
+ * a shard, the hub, a receiver. */
+#pragma once
+
+#include "server/push/topics.h"
+#include "server/state/server.h"
+
+/* What a client can be linked to, apart from tracked keys. */
+enum interest { CHANNELS, PATTERNS, SHARD_CHANNELS, PREFIXES, AWAITED_KEYS, MONITORS, INTERESTS };
+
+#define AWAITED_SLOTS 256
+
+struct hub {
+    struct server *server;
+    struct store *store;
+    uint64_t seed;
+
+    /* Read without a lock, so that work is skipped when no client wants it. */
+    _Atomic size_t links[INTERESTS];
+    _Atomic uint32_t awaited[AWAITED_SLOTS]; /* links to awaited keys, by the key's hash */
+    _Atomic size_t receivers, trackers, waiters;
+
+    alignas(CACHE_LINE) _Atomic size_t unsent_bytes;
+    _Atomic msec_t congested_at; /* since when publishers wait for subscribers, or 0 */
+    _Atomic size_t closed_bytes; /* receivers that only tracked keys still refer to */
+
+    alignas(CACHE_LINE) pthread_mutex_t mutex; /* guards `tables` */
+    struct topics tables[INTERESTS];
+
+    unsigned shard_count;
+    struct topics tracked[]; /* each is guarded by its shard's mutex */
+};
+
+/* Sets `server->hub`. Returns false if malloc fails. */
+bool hub_open(struct server *server);
+/* Every client must have been closed. */
+void hub_close(struct server *server);
+
+/* notification-memory. */
+static inline size_t hub_limit(const struct hub *hub)
+{
+    return RELAXED_LOAD(hub->server->notification_memory);
+}
+
+/* Evicts, if need be, so that the spare has its usual size and `bytes` more. Call it before a
+ * command that may send messages, with no lock held but on shards. */
+void hub_fill_spare(struct hub *hub, struct store_session *session, size_t bytes);
+
+enum link_result { LINKED, LINK_OVER_LIMIT, LINK_NO_MEMORY };
+
+/* These take the hub's mutex. Only the receiver's own worker may call them. Linking twice does
+ * nothing, and may evict. `extra` is kept with a new topic, and may be NULL. */
+enum link_result hub_link(struct hub *hub, struct store_session *session, struct receiver *receiver,
+                          enum interest interest, const struct store_key *name,
+                          const struct slice *extra);
+void hub_unlink(struct hub *hub, struct receiver *receiver, enum interest interest,
+                const struct store_key *name);
+void hub_unlink_all(struct hub *hub, struct receiver *receiver, enum interest interest);
+/* The same for one link, with the mutex held. */
+void hub_unlink_locked(struct hub *hub, enum interest interest, struct link *link);
+
+size_t hub_topic_count(struct hub *hub, enum interest interest);
+
+/* Takes a client out of everything, and drops its unsent messages. Other threads must no longer
+ * find it in the list of clients. */
+void hub_forget_client(struct hub *hub, struct client *client);
+/* Ends the client's subscriptions, tracking and MONITOR. */
+void hub_reset_client(struct hub *hub, struct client *client);

@@ -1,0 +1,102 @@
+/* The one way in which any thread sends to any client: it adds a message to the client's queue, and
+ * wakes the client's worker, which writes the message between two replies. A message is stored
+ * once, however many queues hold it.
+ *
+ * No message is dropped silently. If one cannot be queued, the client is disconnected. */
+#pragma once
+
+#include "protocol/output.h"
+#include "server/push/hub.h"
+
+#define QUEUE_BLOCK_BYTES 256
+
+enum message_kind {
+    MESSAGE_PUSH,         /* an array, whose first byte becomes '>' in RESP3 */
+    MESSAGE_INVALIDATION, /* only the array of keys, or nothing for all keys */
+    MESSAGE_LINE,         /* the same in both protocols */
+};
+
+struct message {
+    _Atomic size_t references;
+    enum message_kind kind;
+    struct message *rest; /* or NULL; its bytes from `rest_at` on follow this message's */
+    size_t rest_at, len;
+    char bytes[];
+};
+
+enum tracking_flag {
+    TRACKING_ON = 1 << 0,
+    TRACKING_BCAST = 1 << 1,
+    TRACKING_OPTIN = 1 << 2,
+    TRACKING_OPTOUT = 1 << 3,
+    TRACKING_NOLOOP = 1 << 4,
+    TRACKING_BROKEN = 1 << 5, /* the client that it redirects to has gone */
+};
+
+enum unblocking { NOT_UNBLOCKED, UNBLOCKED_AS_TIMEOUT, UNBLOCKED_WITH_ERROR };
+
+/* A client's side of the hub. It outlives the client while tracked keys refer to it. */
+struct receiver {
+    _Atomic size_t references;
+    uint64_t id;
+
+    pthread_mutex_t mutex; /* guards the next five fields, except against reads by the own worker */
+    struct client *client; /* NULL once it is closed */
+    struct queue_block *first, *last;
+    struct receiver *redirect; /* or NULL */
+    size_t unsent_bytes;
+    _Atomic size_t unsent;   /* messages */
+    _Atomic bool has_missed; /* it is being disconnected, since a message could not be queued */
+
+    /* Changed only by the own worker. */
+    struct link_list links[INTERESTS];
+    _Atomic uint32_t link_counts[INTERESTS];
+    _Atomic unsigned tracking; /* of enum tracking_flag */
+    _Atomic uint64_t redirect_id;
+    bool is_caching; /* CLIENT CACHING was sent, and holds for the next command or transaction */
+
+    /* See waiters.h. */
+    _Atomic bool is_waiting, is_woken;
+    _Atomic unsigned char unblocking; /* an enum unblocking */
+    msec_t wait_until;
+};
+
+static inline struct receiver *receiver_of(const struct client *client)
+{
+    return atomic_load_explicit(&client->receiver, memory_order_acquire);
+}
+
+static inline bool client_has_messages(const struct client *client)
+{
+    return UNLIKELY(receiver_of(client)) && atomic_load(&receiver_of(client)->unsent);
+}
+
+/* Returns the client's receiver, which it creates if need be, or NULL if there is no memory.
+ * Another thread than the client's worker must hold the mutex of the list of clients. */
+struct receiver *receiver_open(struct hub *hub, struct client *client);
+void receiver_close(struct hub *hub, struct receiver *receiver);
+struct receiver *receiver_retain(struct receiver *receiver);
+/* `receiver` may be NULL. */
+void receiver_release(struct hub *hub, struct receiver *receiver);
+
+/* Returns an empty message with one reference, and sets `*out` to write up to `max_len` bytes into
+ * it; then call message_finish(). Without memory it returns NULL, and `*out` takes nothing. */
+struct message *message_start(struct hub *hub, enum message_kind kind, size_t max_len,
+                              struct output *out);
+void message_finish(struct hub *hub, struct message *message, const struct output *out);
+/* Both accept NULL. */
+void message_set_rest(struct message *message, struct message *rest, size_t rest_at);
+void message_release(struct hub *hub, struct message *message);
+
+/* Queues a message, which is NULL if there was no memory for it. Returns false if the client is
+ * closed. */
+bool receiver_send(struct hub *hub, struct receiver *receiver, struct message *message);
+
+/* Writes queued messages until `out` has `max_len` bytes. Only the own worker may call it. Returns
+ * true if none is left. If the output fails, the message stays queued and `out->failed` is set. */
+bool receiver_deliver(struct hub *hub, struct receiver *receiver, struct output *out,
+                      size_t max_len);
+
+/* True while publishers must wait, because unsent messages use too much memory. `bytes` is the size
+ * of the next one. */
+bool hub_is_congested(struct hub *hub, size_t bytes, msec_t now);

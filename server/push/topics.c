@@ -1,0 +1,196 @@
+#include "server/push/topics.h"
+
+#include <string.h>
+
+#include "store/heap.h"
+#include "store/util/macros.h"
+
+#define MIN_BUCKETS 8
+#define BLOCK_OVERHEAD 16 /* about what the heap adds by rounding a block up */
+
+static struct hash_node **bucket_for(const struct hash_table *table, uint64_t hash)
+{
+    /* Mixed, since all the keys of one shard have some bits in common. */
+    return &table->buckets[hash * 0x9e3779b97f4a7c15 >> 32 & (table->size - 1)];
+}
+
+static void push_node(struct hash_table *table, struct hash_node *node)
+{
+    node->next = *bucket_for(table, node->hash);
+    *bucket_for(table, node->hash) = node;
+}
+
+/* Does nothing if there is no memory. */
+static void resize(struct topics *topics, struct hash_table *table, size_t size)
+{
+    struct hash_table old = *table;
+    size_t bytes = size * sizeof(struct hash_node *);
+    struct hash_node **buckets = size ? store_alloc_spare(topics->store, bytes) : NULL;
+
+    if (size && !buckets)
+        return;
+    *table = (struct hash_table){buckets ? memset(buckets, 0, bytes) : NULL, size, old.count};
+    for (size_t i = 0; size && i < old.size; i++) {
+        for (struct hash_node *node = old.buckets[i], *next; node; node = next) {
+            next = node->next;
+            push_node(table, node);
+        }
+    }
+    store_free_spare(topics->store, old.buckets);
+    topics->bytes += bytes - old.size * sizeof(struct hash_node *);
+}
+
+static bool make_room(struct topics *topics, struct hash_table *table)
+{
+    if (table->count >= table->size)
+        resize(topics, table, MAX(2 * table->size, (size_t)MIN_BUCKETS));
+    return table->size;
+}
+
+static void add_node(struct hash_table *table, struct hash_node *node)
+{
+    push_node(table, node);
+    table->count++;
+}
+
+static void remove_node(struct topics *topics, struct hash_table *table, struct hash_node *node)
+{
+    struct hash_node **at = bucket_for(table, node->hash);
+
+    while (*at != node)
+        at = &(*at)->next;
+    *at = node->next;
+    if (--table->count < table->size / 8)
+        resize(topics, table, table->count ? table->size / 2 : 0);
+}
+
+static struct hash_node *first_node(const struct hash_table *table, uint64_t hash)
+{
+    return table->count ? *bucket_for(table, hash) : NULL;
+}
+
+void topics_init(struct topics *topics, struct store *store)
+{
+    *topics = (struct topics){.store = store};
+    TAILQ_INIT(&topics->by_age);
+}
+
+struct topic *topics_find(const struct topics *topics, const struct store_key *name)
+{
+    for (struct hash_node *node = first_node(&topics->by_name, name->hash); node;
+         node = node->next) {
+        struct topic *topic = CONTAINER_OF(node, struct topic, node);
+
+        if (node->hash == name->hash && topic->len == name->len &&
+            memcmp(topic->name, name->data, name->len) == 0)
+            return topic;
+    }
+    return NULL;
+}
+
+static uint64_t link_hash(const struct topic *topic, const struct receiver *receiver)
+{
+    return topic->node.hash ^ (uintptr_t)receiver;
+}
+
+struct link *topics_find_link(const struct topics *topics, const struct store_key *name,
+                              const struct receiver *receiver)
+{
+    const struct topic *topic = topics_find(topics, name);
+
+    if (!topic)
+        return NULL;
+    if (TAILQ_FIRST(&topic->links)->receiver == receiver)
+        return TAILQ_FIRST(&topic->links);
+    for (struct hash_node *node = first_node(&topics->links, link_hash(topic, receiver)); node;
+         node = node->next) {
+        struct link *link = CONTAINER_OF(node, struct link, node);
+
+        if (link->topic == topic && link->receiver == receiver)
+            return link;
+    }
+    return NULL;
+}
+
+static size_t topic_bytes(size_t name_len)
+{
+    return sizeof(struct topic) + name_len + BLOCK_OVERHEAD;
+}
+
+size_t topics_link_bytes(size_t name_len)
+{
+    return topic_bytes(name_len) + sizeof(struct link);
+}
+
+size_t topics_growth_bytes(const struct topics *topics, size_t links)
+{
+    size_t count = topics->links.count + links;
+    bool grows = count > topics->links.size || topics->by_name.count + links > topics->by_name.size;
+
+    return grows ? 4 * count * sizeof(struct hash_node *) : 0;
+}
+
+static struct topic *add_topic(struct topics *topics, const struct store_key *name)
+{
+    struct topic *topic = make_room(topics, &topics->by_name)
+                              ? store_alloc_spare(topics->store, sizeof *topic + name->len)
+                              : NULL;
+
+    if (!topic)
+        return NULL;
+    *topic = (struct topic){.node.hash = name->hash, .len = (uint32_t)name->len};
+    memcpy(topic->name, name->data, name->len);
+    TAILQ_INIT(&topic->links);
+    TAILQ_INSERT_TAIL(&topics->by_age, topic, by_age);
+    add_node(&topics->by_name, &topic->node);
+    topics->bytes += topic_bytes(name->len);
+    return topic;
+}
+
+struct link *topics_link(struct topics *topics, const struct store_key *name,
+                         struct receiver *receiver)
+{
+    struct link *link =
+        make_room(topics, &topics->links) ? store_alloc_spare(topics->store, sizeof *link) : NULL;
+    struct topic *topic = topics_find(topics, name);
+
+    if (!link || (!topic && !(topic = add_topic(topics, name)))) {
+        store_free_spare(topics->store, link);
+        return NULL;
+    }
+    *link = (struct link){
+        .node.hash = link_hash(topic, receiver), .topic = topic, .receiver = receiver};
+    TAILQ_INSERT_TAIL(&topic->links, link, in_topic);
+    topic->link_count++;
+    add_node(&topics->links, &link->node);
+    topics->bytes += sizeof *link;
+    return link;
+}
+
+bool topics_attach(struct topics *topics, struct topic *topic, const void *bytes, size_t len)
+{
+    topic->extra = store_alloc_spare(topics->store, len);
+    if (!topic->extra)
+        return false;
+    memcpy(topic->extra, bytes, len);
+    topic->extra_bytes = len;
+    topics->bytes += len;
+    return true;
+}
+
+void topics_unlink(struct topics *topics, struct link *link)
+{
+    struct topic *topic = link->topic;
+
+    TAILQ_REMOVE(&topic->links, link, in_topic);
+    remove_node(topics, &topics->links, &link->node);
+    store_free_spare(topics->store, link);
+    topics->bytes -= sizeof *link;
+    if (--topic->link_count)
+        return;
+    TAILQ_REMOVE(&topics->by_age, topic, by_age);
+    remove_node(topics, &topics->by_name, &topic->node);
+    topics->bytes -= topic_bytes(topic->len) + topic->extra_bytes;
+    store_free_spare(topics->store, topic->extra);
+    store_free_spare(topics->store, topic);
+}

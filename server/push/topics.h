@@ -1,0 +1,81 @@
+/* Names, each with the receivers that are linked to it, in the order in which they came. A topic is
+ * a channel, a pattern, a tracked key or prefix, or a key that clients wait for. It exists while it
+ * has a link. The owner of a table provides the locking. Memory comes from the store's spare, so
+ * nothing here evicts. */
+#pragma once
+
+#include <sys/queue.h>
+
+#include "store/types.h"
+
+struct receiver;
+struct store;
+
+struct hash_node {
+    struct hash_node *next;
+    uint64_t hash;
+};
+
+/* A chained hash table. If it cannot grow, its chains get longer. */
+struct hash_table {
+    struct hash_node **buckets; /* or NULL */
+    size_t size, count;
+};
+
+struct topic {
+    struct hash_node node;
+    TAILQ_HEAD(, link) links;
+    TAILQ_ENTRY(topic) by_age;
+    uint32_t link_count, len;
+    void *extra; /* a block that is freed with the topic, or NULL */
+    size_t extra_bytes;
+    char name[];
+};
+
+struct link {
+    struct hash_node node; /* hashed by the topic and the receiver */
+    struct topic *topic;
+    struct receiver *receiver;
+    TAILQ_ENTRY(link) in_topic;
+    TAILQ_ENTRY(link) in_receiver; /* for the table's owner to use */
+};
+
+TAILQ_HEAD(link_list, link);
+
+struct topics {
+    struct store *store;
+    struct hash_table by_name, links;
+    TAILQ_HEAD(, topic) by_age; /* the oldest first */
+    size_t bytes;
+};
+
+void topics_init(struct topics *topics, struct store *store);
+
+static inline size_t topics_count(const struct topics *topics)
+{
+    return topics->by_name.count;
+}
+
+static inline struct store_key topic_name(const struct topic *topic)
+{
+    return (struct store_key){topic->name, topic->len, topic->node.hash};
+}
+
+/* Both return NULL if there is none. Names are equal only if their hashes are too, so the hash can
+ * tell apart one name in several databases. */
+struct topic *topics_find(const struct topics *topics, const struct store_key *name);
+struct link *topics_find_link(const struct topics *topics, const struct store_key *name,
+                              const struct receiver *receiver);
+
+/* What topics_link() adds to `bytes` at most, apart from the tables. */
+size_t topics_link_bytes(size_t name_len);
+/* What the spare needs for the tables to grow, if `links` more would make them. */
+size_t topics_growth_bytes(const struct topics *topics, size_t links);
+
+/* Adds a link that does not exist yet. Returns NULL if there is no memory. */
+struct link *topics_link(struct topics *topics, const struct store_key *name,
+                         struct receiver *receiver);
+/* Gives a topic a copy of `bytes` as its extra block. Returns false if there is no memory. */
+bool topics_attach(struct topics *topics, struct topic *topic, const void *bytes, size_t len);
+/* Frees the link, and its topic if that has no other. */
+void topics_unlink(struct topics *topics, struct link *link);

@@ -1,0 +1,30 @@
+/* CLIENT TRACKING: tells clients when their copies of keys are out of date.
+ *
+ * A key is remembered before the command that reads it runs, under its shard's mutex, and every
+ * change is reported under that mutex too. So no change after the read is missed. Its invalidation
+ * is queued, and so follows the reply. As in Redis, keys are tracked by name, whatever their
+ * database. */
+#pragma once
+
+#include "server/push/receiver.h"
+#include "store/changes.h"
+
+/* Only the receiver's own worker may call these three. */
+
+/* Starts tracking, or changes its options. Takes over the reference to `redirect`, which may be
+ * NULL. */
+void tracking_start(struct hub *hub, struct receiver *receiver, unsigned flags,
+                    struct receiver *redirect);
+void tracking_stop(struct hub *hub, struct receiver *receiver);
+/* Remembers a key, whose shard must be locked. It may evict. If the table is full, the oldest keys
+ * of that shard are invalidated. */
+void tracking_remember(struct hub *hub, struct store_session *session, struct receiver *receiver,
+                       const struct store_key *key);
+
+/* True if the receiver's current command is one whose keys are remembered. */
+bool tracking_applies(const struct receiver *receiver);
+void tracking_note_change(struct hub *hub, const struct store_change *change);
+
+/* These two need every shard locked. */
+size_t tracking_key_count(const struct hub *hub);
+void tracking_forget_keys(struct hub *hub);

@@ -1,0 +1,188 @@
+/* Pub/sub, keyspace events and MONITOR across workers, and their limits. Their replies are compared
+ * with Redis's in compare/test_pushes.c. */
+#include <sys/wait.h>
+#include <unistd.h>
+
+#include "tests/integration/checks/memory_checks.h"
+
+static struct client *subscriber(const struct server *server, const char *channel)
+{
+    struct client *client = client_connect(server);
+
+    assert_int_equal(ask(client, "SUBSCRIBE %s", channel)->elements, 3);
+    return client;
+}
+
+static const redisReply *next_payload(struct client *client)
+{
+    const redisReply *message = next_reply(client);
+
+    assert_int_equal(message->elements, 3);
+    return message->element[2];
+}
+
+static void flush_output(struct client *client)
+{
+    for (int done = 0; !done;)
+        assert_int_equal(redisBufferWrite(client->context, &done), REDIS_OK);
+}
+
+TEST(every_subscriber_gets_each_publishers_messages_in_order)
+{
+    enum { PUBLISHERS = 4, MESSAGES = 200 };
+    struct server *server = server_start("--maxmemory 32mb --threads 4");
+    int count = connections_possible(1000 / slowdown());
+    struct client **subscribers = calloc(count, sizeof(struct client *)), *publishers[PUBLISHERS];
+
+    for (int i = 0; i < count; i++)
+        subscribers[i] = subscriber(server, "news");
+    for (int who = 0; who < PUBLISHERS; who++) {
+        publishers[who] = client_connect(server);
+        for (int i = 0; i < MESSAGES; i++)
+            enqueue(publishers[who], "PUBLISH news %d", i * PUBLISHERS + who);
+    }
+    for (int who = 0; who < PUBLISHERS; who++)
+        flush_output(publishers[who]);
+    for (int i = 0; i < count; i++) {
+        int seen[PUBLISHERS] = {0};
+
+        for (int left = PUBLISHERS * MESSAGES; left; left--) {
+            long number = strtol(next_payload(subscribers[i])->str, NULL, 10);
+
+            assert_int_equal(number / PUBLISHERS, seen[number % PUBLISHERS]++);
+        }
+    }
+    assert_int_equal(next_reply(publishers[0])->integer, count);
+    free(subscribers);
+}
+
+/* The burst is four times maxmemory, from another process, into a full cache. */
+TEST(a_prompt_subscriber_survives_a_burst_and_one_that_does_not_read_is_disconnected)
+{
+    enum { SIZE = 16000, MESSAGES = 8000 };
+    struct server *server = server_start("--maxmemory 32mb");
+    struct client *admin = client_connect(server), *publisher = client_connect(server);
+    struct client *prompt = subscriber(server, "news");
+
+    subscriber(server, "news");
+    write_keys(server, keys_filling(40 * MIB, 1000, 0));
+
+    long long keys = ask_integer(admin, "DBSIZE");
+    pid_t child = fork();
+
+    if (!child) {
+        for (int i = 0; i < MESSAGES; i++)
+            freeReplyObject(
+                redisCommand(publisher->context, "PUBLISH news %b", filler(), (size_t)SIZE));
+        _exit(0);
+    }
+    for (int i = 0; i < MESSAGES; i++)
+        assert_bulk(next_payload(prompt), filler(), SIZE);
+    assert_int_equal(waitpid(child, NULL, 0), child);
+    assert_int_equal(info_number(admin, "evicted_subscribers"), 1);
+    assert_contains(server_log(server), "unread messages");
+    assert_in_range(ask_integer(admin, "DBSIZE"), keys * 9 / 10, keys);
+    assert_peak_within(server, 32 * MIB);
+}
+
+TEST(a_large_message_is_stored_once)
+{
+    enum { SIZE = 1000000, SUBSCRIBERS = 100 };
+    struct server *server = server_start("--maxmemory 32mb");
+    struct client *publisher = client_connect(server), *subscribers[SUBSCRIBERS];
+
+    for (int i = 0; i < SUBSCRIBERS; i++)
+        subscribers[i] = subscriber(server, "news");
+    assert_int_equal(ask_integer(publisher, "PUBLISH news %b", filler(), (size_t)SIZE),
+                     SUBSCRIBERS);
+    for (int i = 0; i < SUBSCRIBERS; i++)
+        assert_bulk(next_payload(subscribers[i]), filler(), SIZE);
+    assert_error(ask(publisher, "PUBLISH news %b", filler(), (size_t)2 * SIZE),
+                 "notification-memory");
+    assert_peak_within(server, 32 * MIB);
+}
+
+TEST(subscriptions_have_a_limit_and_are_freed)
+{
+    struct server *server = server_start("--maxmemory 32mb --notification-memory 256kb");
+    struct client *client = client_connect(server), *admin = client_connect(server);
+    int count = 0;
+
+    while (ask(client, "SUBSCRIBE %01000d", count)->type != REDIS_REPLY_ERROR)
+        count++;
+    assert_error(client->reply, "notification-memory");
+    assert_in_range(count, 200, 256);
+    assert_int_equal(info_number(admin, "pubsub_channels"), count);
+    expect(client, "RESET", "+RESET");
+    assert_int_equal(info_number(admin, "pubsub_channels"), 0);
+}
+
+TEST(the_idle_timeout_spares_subscribers_and_waiters)
+{
+    struct server *server = server_start("--timeout 1");
+    struct client *listener = subscriber(server, "news"), *waiter = client_connect(server);
+
+    enqueue(waiter, "BLPOP jobs 0");
+    flush_output(waiter);
+    wire_expect_closed(wire_connect(server));
+
+    struct client *client = client_connect(server);
+
+    expect(client, "PUBLISH news hello", ":1");
+    expect(client, "RPUSH jobs one", ":1");
+    assert_reply(next_payload(listener), "hello");
+    assert_reply(next_reply(waiter), "[jobs, one]");
+}
+
+TEST(each_expired_and_each_evicted_key_is_published)
+{
+    struct server *server = server_start("--maxmemory 32mb --notify-keyspace-events Exe");
+    struct client *client = client_connect(server);
+    struct client *expired = subscriber(server, "__keyevent@3__:expired");
+    struct client *evicted = subscriber(server, "__keyevent@0__:evicted");
+
+    expect(client, "SELECT 2", "+OK");
+    expect(client, "SET session x PX 300", "+OK");
+    expect(client, "SWAPDB 2 3", "+OK");
+    assert_reply(next_payload(expired), "session");
+
+    write_keys(server, keys_filling(40 * MIB, 2000, 0));
+
+    long long count = info_number(client, "evicted_keys");
+
+    assert_true(count > 1000);
+    expect(client, "SELECT 0", "+OK");
+    while (count--)
+        assert_reply(ask(client, "EXISTS %s", next_payload(evicted)->str), ":0");
+}
+
+TEST(a_transaction_publishes_in_order)
+{
+    struct server *server = server_start("--maxmemory 16mb");
+    struct client *listener = subscriber(server, "news"), *client = client_connect(server);
+
+    expect(client, "MULTI", "+OK");
+    expect(client, "PUBLISH news one", "+QUEUED");
+    assert_reply(ask(client, "EVAL %s 0", "return redis.call('publish', 'news', 'two')"),
+                 "+QUEUED");
+    expect(client, "EXEC", "[:1, :1]");
+    assert_reply(next_payload(listener), "one");
+    assert_reply(next_payload(listener), "two");
+}
+
+TEST(a_monitor_sees_commands_but_no_password)
+{
+    struct server *server = server_start("--requirepass secret");
+    struct client *monitor = client_connect(server), *client = client_connect(server);
+
+    expect(monitor, "AUTH secret", "+OK");
+    expect(monitor, "MONITOR", "+OK");
+    expect(client, "AUTH secret", "+OK");
+    expect(client, "CONFIG SET requirepass secret", "+OK");
+    assert_reply(ask(client, "SET key %b", "a\r\n\"\xff", (size_t)5), "+OK");
+    assert_reply(ask(client, "EVAL %s 0", "redis.call('get', 'key')"), "(nil)");
+    assert_contains(next_reply(monitor)->str, "] \"AUTH\" \"(redacted)\"");
+    assert_contains(next_reply(monitor)->str, "] \"SET\" \"key\" \"a\\r\\n\\\"\\xff\"");
+    assert_contains(next_reply(monitor)->str, "] \"EVAL\"");
+    assert_contains(next_reply(monitor)->str, " [0 lua] \"get\" \"key\"");
+}
