@@ -7,6 +7,7 @@
 #include "server/dispatch/registry.h"
 #include "server/dispatch/timing.h"
 #include "server/dispatch/transaction.h"
+#include "server/push/waiters.h"
 #include "server/state/client.h"
 #include "server/system/log.h"
 
@@ -168,9 +169,19 @@ static void refuse_known(struct call *call, enum refusal refusal)
         call_error(call, "NOAUTH Authentication required.");
 }
 
+void request_note_refusal(struct call *call)
+{
+    struct client *client = call_client(call);
+
+    transaction_flag_error(client);
+    /* A blocked request is checked again each time that it runs, under settings that may change. */
+    if (client_is_waiting(client))
+        waiters_leave(call_server(call)->hub, receiver_of(client));
+}
+
 RARE static void refuse(struct call *call, enum refusal refusal, unsigned id)
 {
-    transaction_flag_error(call_client(call));
+    request_note_refusal(call);
     if (call->command) {
         counter_add(&call_context(call)->command_stats->of[id][STAT_REJECTED], 1);
         refuse_known(call, refusal);

@@ -44,6 +44,10 @@ void request_want(const struct request *request, struct store_session *store);
  * shortage says why. */
 void request_run(const struct request *request, struct call *call);
 
+/* Call when a request is answered with an error instead of being run. It fails the open
+ * transaction, and ends the wait of a blocking pop. */
+void request_note_refusal(struct call *call);
+
 /* Runs a request inside the current call (EXEC or a script), which must have the request's shards
  * locked. The call's arguments are restored afterwards. If the output has failed, the request has
  * changed nothing. */

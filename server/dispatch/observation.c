@@ -114,6 +114,13 @@ OUT_OF_LINE void observation_run(struct call *call, const struct request *reques
     bool runs_script = request->command->flags & RUNS_SCRIPT;
     struct cause outer = current_cause;
 
+    if (client->has_published_nested && !is_nested(call)) {
+        if (hub_is_congested(hub, 0, call->now)) {
+            call_retry_soon(call);
+            return;
+        }
+        client->has_published_nested = false;
+    }
     hub_fill_spare(hub, call->store, 0);
     if (is_tracked)
         remember_keys(call, request, receiver);

@@ -46,7 +46,7 @@ void hub_close(struct server *server)
 {
     if (!server->hub)
         return;
-    tracking_forget_keys(server->hub);
+    tracking_forget_keys(server->hub, SIZE_MAX);
     store_set_observer(server->store, NULL, NULL);
     free(server->hub);
     server->hub = NULL;

@@ -22,6 +22,7 @@ struct hub {
     _Atomic size_t links[INTERESTS];
     _Atomic uint32_t awaited[AWAITED_SLOTS]; /* links to awaited keys, by the key's hash */
     _Atomic size_t receivers, trackers, waiters;
+    _Atomic bool has_tracked; /* `tracked` may have keys */
 
     alignas(CACHE_LINE) _Atomic size_t unsent_bytes;
     _Atomic msec_t congested_at; /* since when publishers wait for subscribers, or 0 */

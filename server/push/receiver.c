@@ -295,7 +295,7 @@ bool hub_is_congested(struct hub *hub, size_t bytes, msec_t now)
 {
     size_t unsent = atomic_load(&hub->unsent_bytes), limit = hub_limit(hub);
     msec_t since = atomic_load(&hub->congested_at);
-    bool is_congested = unsent && (unsent + bytes > limit / 2 || (since && unsent > limit / 8));
+    bool is_congested = unsent > limit / 8 && (since || unsent + bytes > limit / 2);
 
     if (is_congested != (since != 0))
         atomic_store(&hub->congested_at, is_congested ? now : 0);

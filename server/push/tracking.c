@@ -127,6 +127,8 @@ void tracking_remember(struct hub *hub, struct store_session *session, struct re
         invalidate(hub, table, TAILQ_FIRST(&table->by_age), NULL);
     if (topics_link(table, key, receiver)) {
         receiver_retain(receiver);
+        if (!RELAXED_LOAD(hub->has_tracked))
+            atomic_store(&hub->has_tracked, true);
         return;
     }
 
@@ -145,12 +147,18 @@ size_t tracking_key_count(const struct hub *hub)
     return count;
 }
 
-void tracking_forget_keys(struct hub *hub)
+bool tracking_has_leftovers(const struct hub *hub)
+{
+    return atomic_load(&hub->has_tracked) && !atomic_load(&hub->trackers);
+}
+
+void tracking_forget_keys(struct hub *hub, size_t max_keys)
 {
     for (struct topics *table = hub->tracked; table < hub->tracked + hub->shard_count; table++) {
-        while (topics_count(table))
+        for (; max_keys && topics_count(table); max_keys--)
             forget_key(hub, table, TAILQ_FIRST(&table->by_age), NULL);
     }
+    atomic_store(&hub->has_tracked, !max_keys);
 }
 
 /* Changes. */
@@ -181,7 +189,7 @@ static void invalidate_everything(struct hub *hub)
     }
     pthread_mutex_unlock(&clients->mutex);
     message_release(hub, message);
-    tracking_forget_keys(hub);
+    tracking_forget_keys(hub, SIZE_MAX);
 }
 
 void tracking_note_change(struct hub *hub, const struct store_change *change)

@@ -28,7 +28,8 @@ void isolation_begin(struct isolation *isolation, struct call *call, pthread_mut
     isolation->call = call;
     isolation->priority = priority;
     isolation->has_priority = isolation->is_slow = false;
-    isolation->is_alone = call_server(call)->worker_count == 1 || store_holds_all(call->store);
+    isolation->is_alone = call_server(call)->worker_count == 1 || call_context(call)->is_in_exec ||
+                          store_holds_all(call->store);
     isolation->undo_len = 0;
 }
 

@@ -26,9 +26,10 @@ struct client {
     _Atomic bool close_asap; /* set by any thread to make the worker disconnect the client */
     bool evicted;            /* being closed for lack of memory; counted in evicted_clients */
     bool authenticated;
-    bool quitting;                    /* disconnect once the replies so far are sent */
-    _Atomic bool no_evict;            /* CLIENT NO-EVICT */
-    unsigned char reply_mode;         /* an enum reply_mode */
+    bool has_published_nested; /* in a script or a transaction, so its next request waits instead */
+    bool quitting;             /* disconnect once the replies so far are sent */
+    _Atomic bool no_evict;     /* CLIENT NO-EVICT */
+    unsigned char reply_mode;  /* an enum reply_mode */
     _Atomic msec_t blocked_until;     /* its next request waits until then, or 0 */
     struct transaction *transaction;  /* or NULL */
     _Atomic uint32_t queued_plus_one; /* commands queued by MULTI, plus one; 0 outside MULTI */

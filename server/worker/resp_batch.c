@@ -12,7 +12,7 @@ RARE static void reply_parse_error(struct batch *batch, const struct job *job)
 {
     struct call *call = batch->call;
 
-    transaction_flag_error(call_client(call));
+    request_note_refusal(call);
     if (job->parsed == PARSE_BULK_TOO_LONG) {
         call_error(call,
                    "ERR key or value exceeds maximum allowed size (max-value-size is %zu bytes)",

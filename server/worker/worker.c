@@ -5,7 +5,7 @@
 
 #include "server/net/connection_set.h"
 #include "server/net/reader.h"
-#include "server/push/hub.h"
+#include "server/push/tracking.h"
 #include "server/scripts/engine.h"
 #include "server/system/log.h"
 #include "server/system/memory.h"
@@ -14,6 +14,7 @@
 
 #define TICK_USEC 50000
 #define FULL_CHECK_MSEC 1000
+#define KEYS_FORGOTTEN_PER_TICK 5000
 
 struct worker {
     struct worker_shared *shared;
@@ -62,6 +63,18 @@ static void on_mail(evutil_socket_t fd, short what, void *arg)
         event_active(&worker->flush, EV_TIMEOUT, 0);
 }
 
+/* Gives back the memory that clients which have gone no longer need. */
+static void maintain_hub(struct hub *hub, struct store_session *store)
+{
+    hub_fill_spare(hub, store, 0);
+    if (!tracking_has_leftovers(hub))
+        return;
+    store_want_all(store);
+    if (store_timed_lock(store) <= STORE_LOCKED_LATE && tracking_has_leftovers(hub))
+        tracking_forget_keys(hub, KEYS_FORGOTTEN_PER_TICK);
+    store_unlock(store);
+}
+
 /* Schedules a check for stalled clients on every tick while the budget is short, and otherwise once
  * a second. Closes idle clients once a second. */
 static void on_tick(evutil_socket_t fd, short what, void *arg)
@@ -79,7 +92,7 @@ static void on_tick(evutil_socket_t fd, short what, void *arg)
     bool is_full_check = call->now - worker->checked_at >= FULL_CHECK_MSEC;
 
     if (is_first(worker))
-        hub_fill_spare(hub, call->store, 0);
+        maintain_hub(hub, call->store);
     if (atomic_load(&hub->unsent_bytes) > (is_full_check ? 0 : hub_limit(hub) / 8))
         close_slow_subscribers(&worker->connections);
     if (!is_full_check)

@@ -195,6 +195,7 @@ static void publish(struct call *call, enum interest kind)
             call_retry_soon(call);
             return;
         }
+        call_client(call)->has_published_nested = is_nested(call);
         if (bytes > SMALL_MESSAGE)
             hub_fill_spare(hub, call->store, bytes);
         receivers = channels_publish(hub, kind, call->argv[1], call->argv[2], true);

@@ -85,6 +85,19 @@ TEST(a_prompt_subscriber_survives_a_burst_and_one_that_does_not_read_is_disconne
     assert_peak_within(server, 32 * MIB);
 }
 
+TEST(a_prompt_subscriber_survives_a_burst_from_scripts)
+{
+    enum { MESSAGES = 1000 };
+    struct server *server = server_start("--maxmemory 16mb");
+    struct client *listener = subscriber(server, "news"), *publisher = client_connect(server);
+
+    for (int i = 0; i < MESSAGES; i++)
+        enqueue(publisher, "EVAL %s 0", "redis.call('publish', 'news', ('x'):rep(60000))");
+    flush_output(publisher);
+    for (int i = 0; i < MESSAGES; i++)
+        assert_int_equal(next_payload(listener)->len, 60000);
+}
+
 TEST(a_large_message_is_stored_once)
 {
     enum { SIZE = 1000000, SUBSCRIBERS = 100 };

@@ -200,4 +200,10 @@ TEST(tracked_keys_stay_within_notification_memory)
             invalidated++;
     }
     assert_in_range(20000 - invalidated, 1000, 512 * KIB / 200);
+
+    struct client *admin = client_connect(server);
+
+    wire_close(wire);
+    for (int tries = 0; info_number(admin, "tracking_total_keys"); usleep(1000))
+        assert_in_range(tries++, 0, 20000);
 }
