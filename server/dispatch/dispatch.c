@@ -200,9 +200,6 @@ static enum refusal check_request(const struct request *request, const struct ca
         return request->refusal;
     if (client_needs_auth(client, call_config(call)) && !(request->command->flags & NO_AUTH))
         return NO_PASSWORD;
-    if (UNLIKELY(RELAXED_LOAD(client->subscriptions)) && !call->out->resp3 &&
-        !(request->command->flags & WHILE_SUBSCRIBED) && !is_nested(call))
-        return NOT_WHILE_SUBSCRIBED;
     return request->command->flags & NO_MULTI && is_queueing(client) ? NOT_IN_MULTI : ACCEPTED;
 }
 
@@ -222,10 +219,20 @@ static bool begin_call(const struct request *request, struct call *call)
     return refusal == ACCEPTED;
 }
 
+/* A subscriber is always observed, so the check for one costs other clients nothing. */
+OUT_OF_LINE static void run_observed(const struct request *request, struct call *call)
+{
+    if (RELAXED_LOAD(call_client(call)->subscriptions) && !call->out->resp3 &&
+        !(request->command->flags & WHILE_SUBSCRIBED) && !is_nested(call))
+        refuse(call, NOT_WHILE_SUBSCRIBED, request->id);
+    else
+        observation_run(call, request);
+}
+
 static void run_locked(const struct request *request, struct call *call)
 {
     if (commands_are_observed(call))
-        observation_run(call, request);
+        run_observed(request, call);
     else
         timing_run(call, request->id);
 }

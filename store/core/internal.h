@@ -88,12 +88,15 @@ static inline void session_find_tables(struct store_session *session)
     session->db = RELAXED_LOAD(session->store->tables_of[session->selected]);
 }
 
-/* `key` may be NULL. */
+/* Tells the store's observer of a change in the selected database. `key` may be NULL. */
+void session_report_now(const struct store_session *session, enum store_change_kind kind,
+                        const struct store_key *key);
+
 static inline void session_report(const struct store_session *session, enum store_change_kind kind,
                                   const struct store_key *key)
 {
     if (observer_is_on(&session->store->observer))
-        observer_report(&session->store->observer, kind, session->selected, key);
+        session_report_now(session, kind, key);
 }
 
 static inline void session_tell_watchers(const struct store_session *session, uint64_t hash)

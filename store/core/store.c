@@ -195,6 +195,12 @@ void store_set_observer(struct store *store, store_change_fn *observe, void *con
     store->observer.context = context;
 }
 
+RARE void session_report_now(const struct store_session *session, enum store_change_kind kind,
+                             const struct store_key *key)
+{
+    observer_report(&session->store->observer, kind, session->selected, key);
+}
+
 void store_observe(struct store *store, int reasons)
 {
     atomic_fetch_add(&store->observer.reasons, reasons);

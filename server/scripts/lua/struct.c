@@ -211,8 +211,6 @@ static int run_unpack(lua_State *L)
 
     if (!offset--)
         return luaL.argerror(L, 3, "offset must be 1 or greater");
-    if (*format.at)
-        check_length(L, data, offset, 0);
     for (; next_field(&format, offset, &field); offset += field.size) {
         check_length(L, data, offset, field.padding);
         offset += field.padding;
@@ -231,6 +229,7 @@ static int run_unpack(lua_State *L)
             lua.pushnumber(L, unpack_number(&format, &field, data.data + offset));
         }
     }
+    check_length(L, data, offset, 0);
     lua.pushinteger(L, (lua_Integer)(offset + 1));
     return lua.gettop(L) - first_result + 1;
 }

@@ -33,7 +33,7 @@ static const struct rule rules[] = {
     {"format", "{field}|{field}{field}|{field}{field}{field}|>{field}{field}|!{field}{field}"},
     {"field", "b|B|h|H|l|L|T|i|I|i3|I2|I9|i33|f|d|x|s|c|c2|c0|<|%20|!2|!3|?"},
     {"operation", "band|bor|bxor|lshift|rshift|arshift|rol|ror|bnot|bswap|tobit|tohex"},
-    {"position", "1|1|1|2|0|99"},
+    {"position", "1|1|1|2|0|9"},
     {"small", "0|1|2|-1|5"},
     {"setting", "encode_sparse_array|encode_max_depth|decode_max_depth|encode_number_precision|"
                 "encode_invalid_numbers|decode_invalid_numbers|encode_keep_buffer"},
