@@ -11,7 +11,7 @@
 
 enum { MAX_LINE = 256, READ_BYTES = 256 * 1024 };
 
-static int connect_to_server(uint16_t port)
+int connect_to_server(uint16_t port)
 {
     struct sockaddr_in address = {
         .sin_family = AF_INET,
@@ -30,6 +30,24 @@ static int connect_to_server(uint16_t port)
     setsockopt(fd, SOL_SOCKET, SO_SNDTIMEO, &timeout, sizeof timeout);
     setsockopt(fd, SOL_SOCKET, SO_LINGER, &reset, sizeof reset);
     return fd;
+}
+
+void send_all(int fd, const char *bytes, size_t length)
+{
+    if (send(fd, bytes, length, MSG_NOSIGNAL) != (ssize_t)length)
+        die("the server stopped reading");
+}
+
+void expect_reply(int fd, const char *request, const char *reply)
+{
+    char input[MAX_LINE];
+    size_t length = strlen(reply);
+
+    send_all(fd, request, strlen(request));
+
+    ssize_t got = recv(fd, input, MIN(length, sizeof input), MSG_WAITALL);
+    if (got != (ssize_t)length || memcmp(input, reply, length) != 0)
+        die("wrong reply: %.*s", (int)MAX(got, 0), input);
 }
 
 struct connection *connection_open(uint16_t port, size_t max_batch, struct wire *wire,
@@ -70,12 +88,10 @@ void connection_send(struct connection *connection, size_t count)
         end = pattern_write(r->is_set ? &wire->set : &wire->get, r->digits, end);
     end = pattern_write(&wire->closing, no_key, end);
 
-    ssize_t length = end - connection->output;
     connection->count = count;
     connection->parts_taken = 0;
     connection->sent_at = nanoseconds_now();
-    if (send(connection->fd, connection->output, (size_t)length, MSG_NOSIGNAL) != length)
-        die("the server stopped reading");
+    send_all(connection->fd, connection->output, (size_t)(end - connection->output));
 }
 
 /* Input that has not been checked yet. Each take_ function moves past one part of a reply, or

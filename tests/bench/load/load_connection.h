@@ -23,6 +23,11 @@ struct connection {
     size_t input_held, input_capacity;
 };
 
+/* For a plain socket. */
+int connect_to_server(uint16_t port);
+void send_all(int fd, const char *bytes, size_t length);
+void expect_reply(int fd, const char *request, const char *reply);
+
 struct connection *connection_open(uint16_t port, size_t max_batch, struct wire *wire,
                                    struct meter *meter);
 void connection_close(struct connection *connection);

@@ -25,6 +25,7 @@ static const struct workload {
     {"mix", run_mix, "read and write random keys until the time is up"},
     {"replay", run_replay, "read the keys numbered on standard input; write those that miss"},
     {"probe", run_probe, "time a trickle of reads until standard input closes or the time is up"},
+    {"publish", run_publish, "for resp: send 32-byte messages to the subscribers of one channel"},
 };
 
 static const struct setting {
@@ -39,11 +40,13 @@ static const struct setting {
     {"keys", &job.keys, 1000, 1, 500000000000, "how many keys"},
     {"value_bytes", &job.value_bytes, 32, KEY_DIGITS, 1 << 29, "the size of each value"},
     {"deadline", &job.deadline, 0, 0, UINT32_MAX, "when written keys expire, in Unix seconds"},
-    {"connections", &job.connections, 1, 1, 100000, "for mix"},
-    {"pipeline", &job.pipeline, 1, 1, 1000000, "keys in each batch"},
+    {"connections", &job.connections, 1, 1, 100000, "for mix; for publish, the subscribers"},
+    {"pipeline", &job.pipeline, 1, 1, 1000000, "keys or messages in each batch"},
     {"multi_get", &job.multi_get, 0, 0, 1, "for mix: 1 reads a batch with a single command"},
     {"classic_get", &job.classic_get, 0, 0, 1, "for memcached: 1 reads with get, and 0 with mg"},
     {"set_percent", &job.set_percent, 0, 0, 100, "for mix"},
+    {"tracking", &job.tracking, 0, 0, 1, "for resp: 1 turns CLIENT TRACKING on"},
+    {"messages", &job.messages, 1000, 1, 1000000000, "for publish; rounded up to whole batches"},
     {"milliseconds", &job.milliseconds, 1000, 1, 3600000, "for mix and probe"},
     {"seed", &job.seed, 1, 0, UINT64_MAX, "for the choice of keys"},
 };

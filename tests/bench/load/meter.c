@@ -42,6 +42,7 @@ void meter_print_json(const struct meter *meter)
 
     printf("{\"gets\": %" PRIu64 ", \"hits\": %" PRIu64 ", ", meter->gets, meter->hits);
     printf("\"sets\": %" PRIu64 ", \"refused\": %" PRIu64 ", ", meter->sets, meter->refused);
+    printf("\"deliveries\": %" PRIu64 ", ", meter->deliveries);
     printf("\"seconds\": %.6f, ", meter_seconds(meter));
     printf("\"server_cpu_seconds\": %.6f, ", (double)server_cpu / 1e9);
     printf("\"p50_ns\": %" PRIu64 ", ", histogram_percentile(trips, 50));

@@ -8,7 +8,7 @@
 #include "tests/bench/load/histogram.h"
 
 struct meter {
-    uint64_t gets, hits, sets, refused;
+    uint64_t gets, hits, sets, refused, deliveries;
     struct histogram round_trips; /* of whole batches, in nanoseconds */
     clockid_t server_clock;
     uint64_t started, server_cpu_at_start;

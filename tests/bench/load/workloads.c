@@ -14,7 +14,12 @@ enum { EVENTS_PER_WAIT = 256, PROBE_PAUSE_NS = 200 * 1000 };
 
 static struct connection *open_connection(struct job *job)
 {
-    return connection_open((uint16_t)job->port, job->pipeline, &job->wire, &job->meter);
+    struct connection *connection =
+        connection_open((uint16_t)job->port, job->pipeline, &job->wire, &job->meter);
+
+    if (job->tracking)
+        expect_reply(connection->fd, "CLIENT TRACKING ON\r\n", "+OK\r\n");
+    return connection;
 }
 
 static void start_meter(struct job *job)

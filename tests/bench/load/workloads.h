@@ -9,6 +9,7 @@ struct job {
     uint64_t first, keys; /* the range of key numbers */
     uint64_t value_bytes, deadline;
     uint64_t connections, pipeline, multi_get, classic_get, set_percent;
+    uint64_t tracking, messages;
     uint64_t milliseconds, seed;
     struct wire wire;
     struct meter meter;
@@ -19,3 +20,4 @@ void run_read(struct job *job);
 void run_mix(struct job *job);
 void run_replay(struct job *job);
 void run_probe(struct job *job);
+void run_publish(struct job *job);

@@ -20,6 +20,7 @@ class Result:
     hits: int
     sets: int
     refused: int
+    deliveries: int
     seconds: float
     server_cpu_seconds: float
     p50_ns: int
@@ -73,8 +74,15 @@ def read(server: Server, keys: range, value_bytes: int) -> Result:
     return _run(server, "read", first=keys.start, keys=len(keys), **_batches_of(value_bytes))
 
 
-def replay(server: Server, trace: list[int] | range, value_bytes: int) -> Result:
-    return _run(server, "replay", "\n".join(map(str, trace)), **_batches_of(value_bytes))
+def replay(
+    server: Server, trace: list[int] | range, value_bytes: int, tracking: bool = False
+) -> Result:
+    text = "\n".join(map(str, trace))
+    return _run(server, "replay", text, tracking=tracking, **_batches_of(value_bytes))
+
+
+def publish(server: Server, subscribers: int, messages: int, pipeline: int) -> Result:
+    return _run(server, "publish", connections=subscribers, messages=messages, pipeline=pipeline)
 
 
 def mix(server: Server, seconds: float, **settings: int) -> Result:

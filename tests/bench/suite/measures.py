@@ -3,7 +3,17 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from . import collections, commands, hits, memcached, memory, programs, stalls, traffic
+from . import (
+    collections,
+    commands,
+    hits,
+    memcached,
+    memory,
+    notifications,
+    programs,
+    stalls,
+    traffic,
+)
 from .run import Settings
 from .servers import Kind, is_ours, product_of
 from .table import Table
@@ -140,6 +150,14 @@ MEASURES = [
         commands.commands,
         "Thousands of requests per second of server CPU",
         "`redis-benchmark -P 16`",
+        suits=is_like_redis,
+        decimals=0,
+    ),
+    Measure(
+        "notifications",
+        notifications.notifications,
+        "Thousands of deliveries or requests per second of server CPU",
+        "32-byte messages on one channel, pipeline 32; one reader of 100,000 keys, pipeline 64",
         suits=is_like_redis,
         decimals=0,
     ),
