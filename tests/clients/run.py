@@ -11,6 +11,7 @@ import re
 import signal
 import subprocess
 import sys
+from contextlib import suppress
 from pathlib import Path
 
 sys.dont_write_bytecode = True
@@ -19,7 +20,7 @@ from support import servers  # noqa: E402
 from support.tap import Tap  # noqa: E402
 
 HERE = Path(__file__).resolve().parent
-GROUPS = ("redis", "collections", "memcached")
+GROUPS = ("redis", "collections", "notifications", "memcached")
 CASE_SECONDS = 60
 
 INTERPRETERS = {
@@ -28,7 +29,12 @@ INTERPRETERS = {
     ".js": ["node"],
     ".php": ["php", "-d", f"auto_prepend_file={HERE}/support/check.php"],
     ".rb": ["ruby", "-r", f"{HERE}/support/check.rb"],
+    # Debian's Go libraries are source trees in a GOPATH, not modules.
+    ".go": ["env", "GO111MODULE=off", "GOPATH=/usr/share/gocode", "CGO_ENABLED=0", "go", "run"],
+    ".java": ["java", "-cp", "/usr/share/java/spymemcached.jar"],
 }
+
+VERSION_COMMANDS = {".go": ["go", "version"]}
 
 SERVER_OPTIONS = {
     # The adapter refuses to save under a policy that could evict its sets of tags.
@@ -50,17 +56,22 @@ def name_of(case):
 
 def run_client(case, port):
     """Returns the case's last line."""
-    try:
-        result = subprocess.run(
+    with subprocess.Popen(
             [*INTERPRETERS[case.suffix], case], env={**os.environ, "PORT": str(port)},
-            stdin=subprocess.DEVNULL, capture_output=True, text=True, errors="replace",
-            timeout=CASE_SECONDS)
-    except subprocess.TimeoutExpired:
-        raise Failure(f"no end after {CASE_SECONDS} seconds") from None
+            stdin=subprocess.DEVNULL, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True,
+            errors="replace", start_new_session=True) as client:
+        try:
+            output, errors = client.communicate(timeout=CASE_SECONDS)
+        except subprocess.TimeoutExpired:
+            raise Failure(f"no end after {CASE_SECONDS} seconds") from None
+        finally:
+            # `go run` has the case as its child, so the whole group is ended.
+            with suppress(ProcessLookupError):
+                os.killpg(client.pid, signal.SIGKILL)
     # Node also exits with 0, but in silence, when it is left with a promise that cannot settle.
-    if result.returncode != 0 or not result.stdout.strip():
-        raise Failure(f"{result.stdout}{result.stderr}exit status {result.returncode}")
-    return result.stdout.strip().splitlines()[-1]
+    if client.returncode != 0 or not output.strip():
+        raise Failure(f"{output}{errors}exit status {client.returncode}")
+    return output.strip().splitlines()[-1]
 
 
 def run_tapped_client(case, port):
@@ -94,16 +105,17 @@ def run_case(case, arguments):
 
 def passes(case, arguments):
     try:
-        print(f"ok    {name_of(case):34}{run_case(case, arguments)}", flush=True)
+        print(f"ok    {name_of(case):36}{run_case(case, arguments)}", flush=True)
         return True
     except (Failure, servers.ServerError) as failure:
         print(f"FAIL  {name_of(case)}", *str(failure).splitlines(), sep="\n      ", flush=True)
         return False
 
 
-def print_versions(programs):
-    for program in programs:
-        output = subprocess.check_output([program, "--version"], text=True)
+def print_versions(commands):
+    for command in commands:
+        program = command[0]
+        output = subprocess.check_output(command, text=True)
         version = re.search(r"(\d+)\.[\d.]+", output)
         print(Path(program).name, version[0])
         if program == "node" and int(version[1]) < 20:
@@ -129,8 +141,9 @@ def main():
 
     # Unwinding stops the server.
     signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
-    print_versions(arguments.peers or [arguments.plrud])
-    print_versions(command[0] for command in INTERPRETERS.values())
+    print_versions([server, "--version"] for server in arguments.peers or [arguments.plrud])
+    print_versions(VERSION_COMMANDS.get(suffix, [command[0], "--version"])
+                   for suffix, command in INTERPRETERS.items())
     passed = sum(passes(case, arguments) for case in cases)
     print(f"{passed} passed, {len(cases) - passed} failed")
     return 0 if passed == len(cases) else 1

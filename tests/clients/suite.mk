@@ -1,6 +1,6 @@
 # Real client libraries against the real binary; see docs/clients.md.
 
-CLIENT_GROUPS ?= redis collections memcached
+CLIENT_GROUPS ?= redis collections notifications memcached
 AGAINST       ?= plrud
 
 CLIENT_MODULES := $(BUILD)/clients/node_modules
@@ -14,8 +14,8 @@ CLIENT_SERVERS        = $(or $(CLIENT_SERVERS_$(AGAINST)),$(error AGAINST is plr
 test-clients: ## Install real client libraries and run them; AGAINST=peers tries Redis and memcached
 	@$(PACKAGES) install clients $(if $(filter peers,$(AGAINST)),redis peers,build)
 	+@$(PARALLEL) have-clients
-	$(Q)NODE_PATH=$(abspath $(CLIENT_MODULES)) tests/clients/run.py --only '$(ONLY)' \
-	    $(CLIENT_GROUPS) --$(AGAINST) $(CLIENT_SERVERS)
+	$(Q)NODE_PATH=$(abspath $(CLIENT_MODULES)) GOCACHE=$(abspath $(BUILD)/clients/go) \
+	    tests/clients/run.py --only '$(ONLY)' $(CLIENT_GROUPS) --$(AGAINST) $(CLIENT_SERVERS)
 
 have-clients: $(CLIENT_SERVERS) $(CLIENT_MODULES)/.package-lock.json
 	@:

@@ -1,8 +1,8 @@
 const assert = require('node:assert/strict');
-const Redis = require('ioredis');
+const Redis = require('ioredis-6');
 const { check, url } = require('../support/check');
 
-check(['ioredis'], async () => {
+check(['ioredis-6'], async () => {
   const client = new Redis(`${url}/2`, { connectionName: 'shop' });
   // It would drop to RESP2 without a word.
   assert.match(await client.client('INFO'), / name=shop .* db=2 .*resp=3/);

@@ -1,5 +1,5 @@
 const assert = require('node:assert/strict');
-const Redis = require('ioredis');
+const Redis = require('ioredis-6');
 const { RateLimiterRedis } = require('rate-limiter-flexible');
 const { createClient } = require('redis');
 const { check, url } = require('../support/check');
