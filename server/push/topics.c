@@ -156,6 +156,10 @@ struct link *topics_link(struct topics *topics, const struct store_key *name,
 
     if (!link || (!topic && !(topic = add_topic(topics, name)))) {
         store_free_spare(topics->store, link);
+        if (!topics->links.count) {
+            resize(topics, &topics->links, 0);
+            resize(topics, &topics->by_name, 0);
+        }
         return NULL;
     }
     *link = (struct link){
