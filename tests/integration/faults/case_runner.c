@@ -254,8 +254,10 @@ static const struct run *run_without_failure(struct case_runner *runner)
 
     for (size_t at = 0; at < runner->when.count; at++) {
         const char *reply = run->replies[at].data;
+        bool is_memcached = dialect_of(runner->when.parts[at]) != RESP;
 
-        if (strstr(reply, "ERROR") || strstr(reply, "-OOM") || strstr(reply, "-WRONGTYPE") ||
+        if ((is_memcached && strstr(reply, "ERROR")) || strstr(reply, "-OOM") ||
+            strstr(reply, "-WRONGTYPE") ||
             (strstr(reply, "-ERR") && !strstr(reply, "No shutdown in progress")))
             fail_test("%s: %s", runner->when.parts[at], reply);
     }

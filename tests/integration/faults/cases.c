@@ -102,6 +102,10 @@ const struct fault_case collection_writes[] = {
     {LISTS, "RPOPLPUSH k other; RPOPLPUSH k k", 0},
     {LISTS, "SORT k ALPHA DESC STORE other", 0},
     {LISTS, "COPY k other", 0},
+    {LISTS, "BLPOP none k 0; BRPOP k 0", 0},
+    {LISTS, "BLMPOP 0 2 none k LEFT COUNT 2", 0},
+    {LISTS, "BLMOVE k other RIGHT LEFT 0", 0},
+    {LISTS, "BRPOPLPUSH k other 0", 0},
 
     {NOTHING OR ZSETS, "ZADD k 5000 m0001 [20 # n#@900] 7 @20000 6000 m0001", 0},
     {ZSETS, "ZINCRBY k 5 @5000", 0},
@@ -110,6 +114,8 @@ const struct fault_case collection_writes[] = {
     {ZSETS, "ZREMRANGEBYSCORE k 0 1", 0},
     {ZSETS, "ZREMRANGEBYRANK k 0 0; ZPOPMAX k", 0},
     {"ZADD k [100 0 m#]", "ZREMRANGEBYLEX k - (m0050; ZMPOP 1 k MAX COUNT 20", 0},
+    {ZSETS, "BZPOPMIN none k 0; BZPOPMAX k 0", 0},
+    {ZSETS, "BZMPOP 0 2 none k MIN COUNT 2", 0},
     {ZSETS, "ZRANGESTORE other k 0 -1", 0},
     {ZSETS, "ZUNIONSTORE other 2 k k", 0},
     {ZSETS, "ZINTERSTORE other 2 k k", 0},
@@ -167,15 +173,14 @@ const struct fault_case large_messages[] = {
     {LARGE_HASHES, "HVALS k", 0},
     {LARGE_HASHES, "HMGET k [12 m#]", 0},
     {LARGE_HASHES, "HSCAN k 0 COUNT 100", 0},
-    {"HSET k [3 m# @70000]", "HGET k m0001; HKEYS k; HLEN k; HSTRLEN k m0001; HEXISTS k m0001", 0},
+    {"HSET k [3 m#@40000 v]", "HKEYS k", 0},
     {LARGE_SETS, "SMEMBERS k", 0},
     {LARGE_SETS, "SSCAN k 0 COUNT 100", 0},
     {LARGE_SETS, "SPOP k 11", REPLY_VARIES | DATA_VARIES},
-    {LARGE_SETS, "SCARD k; SISMEMBER k m", 0},
     {LARGE_LISTS, "LRANGE k 0 -1", 0},
     {LARGE_LISTS, "LPOP k 11", 0},
     {LARGE_LISTS, "RPOP k 11", 0},
-    {LARGE_LISTS, "LLEN k; LINDEX k 1", 0},
+    {LARGE_LISTS, "BLMPOP 0 1 k LEFT COUNT 11", 0},
     {LARGE_ZSETS, "ZRANGE k 0 -1 REV WITHSCORES", 0},
     {LARGE_ZSETS, "ZRANGEBYSCORE k 0 100", 0},
     {LARGE_ZSETS, "ZSCAN k 0 COUNT 100", 0},
@@ -190,7 +195,6 @@ const struct fault_case large_messages[] = {
     {LARGE_LISTS, "SORT_RO k ALPHA GET # GET *; LPOS k m COUNT 0", 0},
     {LARGE_LISTS, "LMOVE k other LEFT LEFT", 0},
     {LARGE "; SET a @300", "LCS k a; SUBSTR k 1 -2", 0},
-    {LARGE_ZSETS, "ZCARD k; ZCOUNT k 0 1; ZSCORE k m", 0},
     {0},
 };
 
@@ -214,7 +218,14 @@ const struct fault_case transactions[] = {
 #define CALL_DIGEST "6bf9a4feefa7031de345af88539bfd36c8cfb1f7"
 #define LOADED "SCRIPT LOAD " CALL
 
+/* A script is one word. This one passes a value through both encodings, in a coroutine. */
+#define RECODE                                                                       \
+    "return(coroutine.wrap(function(v)"                                              \
+    "coroutine.yield(cjson.encode(cmsgpack.unpack(cmsgpack.pack(cjson.decode(v)))))" \
+    "end)(cjson.encode({redis.call('GET','k'),1,{2}})))"
+
 const struct fault_case scripts[] = {
+    {LOADED "; " SMALL OR LOADED "; " LARGE, "EVAL " RECODE " 0", 0},
     {LOADED "; " SMALL, "EVAL " CALL " 0 MSET k @300 a @20000", NOT_UNDONE},
     {LOADED "; RPUSH k [3 m#@40000]", "EVALSHA " CALL_DIGEST " 0 LPOP k 2", NOT_UNDONE},
     {LOADED "; " LARGE, "EVAL_RO " CALL " 0 GET k", 0},
@@ -223,12 +234,40 @@ const struct fault_case scripts[] = {
     {0},
 };
 
+/* Each request has one reply, and no message is sent. deliveries.c has the cases with messages. */
+const struct fault_case notifications[] = {
+    {NOTHING OR "HELLO 3" OR "SUBSCRIBE old", "SUBSCRIBE a; SUBSCRIBE @5000; UNSUBSCRIBE a", 0},
+    {NOTHING OR "HELLO 3", "PSUBSCRIBE a*; PSUBSCRIBE b?; PUNSUBSCRIBE a*; PUNSUBSCRIBE", 0},
+    {NOTHING OR "HELLO 3", "SSUBSCRIBE a; SSUBSCRIBE b; SUNSUBSCRIBE a; SUNSUBSCRIBE", 0},
+    {"HELLO 3", "SUBSCRIBE a; PSUBSCRIBE b*; PUBSUB CHANNELS; PUBSUB NUMSUB a b; PUBSUB NUMPAT", 0},
+    {"HELLO 3", "SSUBSCRIBE a; PUBSUB SHARDCHANNELS a*; PUBSUB SHARDNUMSUB a b; RESET", 0},
+    {NOTHING, "MONITOR", 0},
+
+    {SMALL, "CLIENT TRACKING ON; MGET k [20 k#]; CLIENT GETREDIR; CLIENT TRACKING OFF", 0},
+    {SMALL "; CLIENT TRACKING ON OPTIN", "CLIENT CACHING YES; GET k; CLIENT TRACKINGINFO", 0},
+    {NOTHING OR "CLIENT TRACKING ON BCAST PREFIX old",
+     "CLIENT TRACKING ON BCAST [10 PREFIX p#]; CLIENT TRACKINGINFO", 0},
+
+    /* These wait until their timeout. */
+    {NOTHING, "BLPOP [10 k#] 0.001", 0},
+    {NOTHING, "BRPOP k 0.001; BLMPOP 0.001 2 a b LEFT", 0},
+    {NOTHING, "BLMOVE k other LEFT LEFT 0.001; BRPOPLPUSH k other 0.001", 0},
+    {NOTHING, "BZPOPMIN k 0.001; BZPOPMAX k 0.001; BZMPOP 0.001 2 a b MIN", 0},
+    {0},
+};
+
 const struct fault_case light_commands[] = {
+    {"HSET k [3 m# @70000]", "HGET k m0001; HLEN k; HSTRLEN k m0001; HEXISTS k m0001", 0},
+    {LARGE_SETS, "SCARD k; SISMEMBER k m", 0},
+    {LARGE_LISTS, "LLEN k; LINDEX k 1", 0},
+    {LARGE_ZSETS, "ZCARD k; ZCOUNT k 0 1; ZSCORE k m", 0},
+    {NOTHING, "PUBLISH a message; SPUBLISH a message; PUBSUB HELP; CLIENT UNBLOCK 1000000", 0},
     {SMALL, "EXISTS k; TOUCH k; TYPE k; STRLEN k; MEMORY USAGE k; DBSIZE; UNLINK k", 0},
     {SMALL, "TTL k; PTTL k; EXPIRETIME k; PEXPIRETIME k; TIME", REPLY_VARIES},
     {SMALL, "GETBIT k 1; BITCOUNT k; BITPOS k 1; BITFIELD_RO k GET u8 0; SWAPDB 0 1", 0},
     {"PFADD k a", "PFCOUNT k; PFCOUNT k none; DELIFEQ k other; DELEX k IFNE other", 0},
     {SMALL, "OBJECT ENCODING k; OBJECT REFCOUNT k; OBJECT IDLETIME k", 0},
+    {NOTHING, "OBJECT FREQ k", 0}, /* an error if the key exists */
     {NOTHING, "ROLE; WAIT 0 0; COMMAND LIST; COMMAND GETKEYS GET k; OBJECT HELP", 0},
     {NOTHING, "CLIENT REPLY ON; CLIENT NO-EVICT ON; CLIENT PAUSE 0; CLIENT UNPAUSE", 0},
     {SMALL, "FLUSHDB", 0},

@@ -52,6 +52,18 @@ bool faulty_server_logged_oom(struct faulty_server *target)
     return strstr(news, "maxmemory has no room") || strstr(news, strerror(ENOMEM));
 }
 
+/* Tracked keys outlive their clients, until a flush while some client is tracking. */
+static void forget_tracked_keys(struct faulty_server *target)
+{
+    struct wire *wire = wire_connect(target->server);
+
+    wire_say(wire, "CLIENT TRACKING ON\r\nFLUSHALL\r\n");
+    wire_expect(wire, "+OK\r\n+OK\r\n");
+    wire_finish(wire);
+    wire_expect_closed(wire);
+    wire_close(wire);
+}
+
 long faulty_server_reset(struct faulty_server *target)
 {
     static const char *const commands[] = {
@@ -61,6 +73,8 @@ long faulty_server_reset(struct faulty_server *target)
         "SLOWLOG RESET",
     };
 
+    if (target->has_trackers)
+        forget_tracked_keys(target);
     for (size_t i = 0; i < COUNT_OF(commands); i++)
         enqueue(target->inspector, commands[i]);
     for (size_t i = 0; i < COUNT_OF(commands); i++)
@@ -83,7 +97,11 @@ bool failure_next(struct failure *failure)
 
 static long all_refused(void)
 {
-    return control->refused[PAGE] + control->refused[BLOCK] + control->refused[MAPPING];
+    long count = 0;
+
+    for (enum allocation kind = 0; kind < ALLOCATION_KINDS; kind++)
+        count += control->refused[kind];
+    return count;
 }
 
 void failure_arm(const struct failure *failure)

@@ -19,6 +19,7 @@ struct faulty_server {
     struct client *inspector;      /* used only while no failure is armed */
     struct wire *memcached_inspector;
     size_t log_seen;
+    bool has_trackers; /* set by a test that leaves tracked keys, for a reset to remove them */
 };
 
 struct faulty_server faulty_server_start(const char *flags);

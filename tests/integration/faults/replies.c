@@ -52,7 +52,7 @@ static bool read_resp(struct reader *reader, bool is_outermost)
     fputs(is_refusal(reader->line) ? "-OOM\r\n" : reader->line, reader->out);
     if (strchr("$=", type) && count >= 0)
         return copy_bytes(reader, count + strlen("\r\n"));
-    for (long i = 0; strchr("*~%", type) && i < count; i++) {
+    for (long i = 0; strchr("*~%>", type) && i < count; i++) {
         if (!read_resp(reader, false))
             return false;
         if (is_outermost && i < 32 && is_refusal(reader->line))

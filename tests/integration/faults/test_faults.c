@@ -6,6 +6,7 @@
 #include <strings.h>
 
 #include "tests/integration/faults/cases.h"
+#include "tests/integration/faults/deliveries.h"
 #include "tests/integration/faults/replies.h"
 
 #define NO_KIND ALLOCATION_KINDS
@@ -17,6 +18,7 @@ static void try_all(const struct fault_case *cases, enum allocation kind, const 
     long fired = failures_fired();
     size_t tried = 0;
 
+    target.has_trackers = cases == notifications;
     for (const struct fault_case *next = cases; next->when; next++) {
         long before = kind == NO_KIND ? 0 : allocations_refused(kind);
 
@@ -65,6 +67,21 @@ TEST(commands_in_scripts)
 TEST(commands_that_need_little)
 {
     try_all(light_commands, BLOCK, "--slowlog-log-slower-than 0 --slowlog-max-len 2");
+}
+
+TEST(subscribing_tracking_and_waiting)
+{
+    try_all(notifications, SPARE_BLOCK, "");
+}
+
+TEST(a_listener_gets_its_messages_or_is_disconnected)
+{
+    struct faulty_server target = faulty_server_start("--notify-keyspace-events KEA");
+    long fired = failures_fired();
+
+    target.has_trackers = true;
+    try_deliveries(&target);
+    printf("%ld failures injected\n", failures_fired() - fired);
 }
 
 TEST(memcached_commands)
@@ -231,8 +248,8 @@ static bool is_request_for(const char *request, const char *name)
 static bool has_case(const char *name)
 {
     static const struct fault_case *const tables[] = {
-        string_writes,  collection_writes, index_changes, sharded_writes,
-        large_messages, transactions,      scripts,       light_commands,
+        string_writes, collection_writes, index_changes,  sharded_writes, large_messages,
+        transactions,  scripts,           light_commands, notifications,
     };
     struct parts when;
 

@@ -69,6 +69,20 @@ WRAP(void, store_free, struct store_session *session, void *block)
     real_store_free(session, block);
 }
 
+WRAP(void *, store_alloc_spare, struct store *store, size_t size)
+{
+    void *block = refuses(SPARE_BLOCK) ? NULL : real_store_alloc_spare(store, size);
+
+    control->blocks += block != NULL;
+    return block;
+}
+
+WRAP(void, store_free_spare, struct store *store, void *block)
+{
+    control->blocks -= block != NULL;
+    real_store_free_spare(store, block);
+}
+
 WRAP(void *, mmap, void *at, size_t bytes, int access, int flags, int fd, off_t offset)
 {
     return refuses(MAPPING) ? MAP_FAILED : real_mmap(at, bytes, access, flags, fd, offset);
