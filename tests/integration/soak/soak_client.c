@@ -35,14 +35,17 @@ void soak_client_disconnect(struct soak_client *client)
     if (client->input)
         fclose(client->input);
     redisFree(client->context);
+    redisFree(client->other);
     client->input = NULL;
-    client->context = NULL;
+    client->context = client->other = NULL;
 }
 
 void soak_client_lose_connection(struct soak_client *client, int error)
 {
     if (error && error != ECONNRESET && error != EPIPE)
         soak_client_fail(client, "the server is stuck: %s", strerror(error));
+    if (client->workload->uses_notifications)
+        soak_client_fail(client, "it was disconnected, although it kept reading");
     client->disconnects++;
     soak_client_disconnect(client);
     longjmp(client->step_exit, INTERRUPTED);
@@ -63,10 +66,25 @@ static void connect_to_server(struct soak_client *client)
     memset(client->own_stamps, 0, sizeof(client->own_stamps));
 }
 
+void soak_client_switch(struct soak_client *client)
+{
+    redisContext *other = client->other;
+
+    client->other = client->context;
+    client->context = other;
+    if (!other)
+        connect_to_server(client);
+}
+
 static void run_step(struct soak_client *client)
 {
     if (setjmp(client->step_exit) != RUNNING)
         return;
+    if (client->workload->uses_notifications && client->soak->is_quiet) {
+        soak_client_disconnect(client);
+        usleep(10000);
+        return;
+    }
     if (!client->context)
         connect_to_server(client);
     client->steps++;

@@ -14,6 +14,7 @@ enum { NAME_SIZE = 48, OWN_KEYS = 32 };
 struct soak {
     int port, memcached_port;
     atomic_bool is_over;
+    atomic_bool is_quiet; /* the workloads that use notifications pause */
 };
 
 struct soak_client;
@@ -23,7 +24,8 @@ struct workload {
     void (*step)(struct soak_client *client);
     long min_checks; /* the test fails with fewer checks */
     bool speaks_memcached;
-    bool is_disruptive; /* exempt from the minimum ratio of hits */
+    bool is_disruptive;      /* exempt from the minimum ratio of hits */
+    bool uses_notifications; /* it may not lose a connection that it reads from */
 };
 
 struct soak_client {
@@ -33,6 +35,7 @@ struct soak_client {
     struct random random;
 
     redisContext *context;
+    redisContext *other; /* a second connection, or NULL */
     redisReply *reply;
     FILE *input; /* for memcached's replies */
     char *value;
@@ -41,6 +44,8 @@ struct soak_client {
     long connections, steps, refusals, disconnects, misses;
     atomic_long checks;
     uint32_t own_stamps[OWN_KEYS]; /* of the keys that only this connection writes */
+    uint32_t published;            /* the stamp of the latest message */
+    long long listener_id;
     char failure[2 * KIB];
 };
 
@@ -52,6 +57,8 @@ _Noreturn void soak_client_fail(struct soak_client *client, const char *format, 
 /* Ends the current step after a failed read or write. `error` is errno, or 0 for EOF. */
 _Noreturn void soak_client_lose_connection(struct soak_client *client, int error);
 void soak_client_disconnect(struct soak_client *client);
+/* Exchanges `context` and `other`, and opens the second connection if there is none. */
+void soak_client_switch(struct soak_client *client);
 
 size_t pick_below(struct soak_client *client, size_t bound);
 uint32_t new_stamp(struct soak_client *client);

@@ -16,6 +16,14 @@ void step_scripts(struct soak_client *client);
 void step_collections(struct soak_client *client);
 void step_memcached(struct soak_client *client);
 
+void step_publisher(struct soak_client *client);
+void step_shard_publisher(struct soak_client *client);
+void step_subscriber(struct soak_client *client);
+void step_deaf_subscriber(struct soak_client *client);
+void step_keyspace_events(struct soak_client *client);
+void step_tracking(struct soak_client *client);
+void step_blocking_pops(struct soak_client *client);
+
 void step_slow_reader(struct soak_client *client);
 void step_abrupt_close(struct soak_client *client);
 void step_operator(struct soak_client *client);

@@ -17,6 +17,13 @@ static const struct workload workloads[] = {
     {"collections", step_collections, .min_checks = 3000},
     {"more collections", step_collections, .min_checks = 3000},
     {"memcached", step_memcached, .min_checks = 20, .speaks_memcached = true},
+    {"publisher", step_publisher, .min_checks = 20, .uses_notifications = true},
+    {"shard publisher", step_shard_publisher, .min_checks = 20, .uses_notifications = true},
+    {"subscriber", step_subscriber, .min_checks = 60, .uses_notifications = true},
+    {"deaf subscriber", step_deaf_subscriber, .min_checks = 1, .uses_notifications = true},
+    {"keyspace events", step_keyspace_events, .min_checks = 20, .uses_notifications = true},
+    {"tracking", step_tracking, .min_checks = 20, .uses_notifications = true},
+    {"blocking pops", step_blocking_pops, .min_checks = 20, .uses_notifications = true},
     {"slow reader", step_slow_reader, .min_checks = 1, .is_disruptive = true},
     {"slow reader 2", step_slow_reader, .is_disruptive = true},
     {"slow reader 3", step_slow_reader, .is_disruptive = true},
@@ -41,19 +48,24 @@ static bool has_checked_enough(void)
 static void run_clients(void)
 {
     const char *seconds = getenv("PLRUD_SOAK_SECONDS");
-    int64_t end = monotonic_ms() + 1000 * (seconds ? strtoll(seconds, NULL, 10) : 3);
+    int64_t start = monotonic_ms();
+    int64_t end = start + 1000 * (seconds ? strtoll(seconds, NULL, 10) : 3);
     int64_t hard_deadline = end + (int64_t)4 * TEST_TIMEOUT_SECONDS * 1000;
     struct random random = random_seeded();
 
     values_init();
+    soak.is_quiet = true;
     for (size_t i = 0; i < COUNT_OF(workloads); i++) {
         clients[i].workload = &workloads[i];
         clients[i].soak = &soak;
         clients[i].random.state = random_next(&random);
         soak_client_start(&clients[i]);
     }
-    while (!soak.is_over && monotonic_ms() < (has_checked_enough() ? end : hard_deadline))
+    while (!soak.is_over && monotonic_ms() < (has_checked_enough() ? end : hard_deadline)) {
+        /* Commands take a shorter path while nobody listens, which gets one second in three. */
+        soak.is_quiet = (monotonic_ms() - start) / 1000 % 3 == 0;
         usleep(20000);
+    }
     soak.is_over = true;
     for (struct soak_client *client = clients; client < clients + COUNT_OF(clients); client++)
         soak_client_join(client);
@@ -88,6 +100,8 @@ static void assert_nothing_is_left(struct client *admin, long long heap_at_start
     expect(admin, "FLUSHALL", "+OK"); /* removes the last clients' late writes */
     wait_until(info_number(admin, "mem_clients_normal") == 0);
     wait_until(info_number(admin, "mem_entries") == 0);
+    wait_until(info_number(admin, "mem_unsent_messages") == 0);
+    assert_int_equal(info_number(admin, "blocked_clients"), 0);
     wait_until(info_number(admin, "mem_heap") <= heap_at_start + 512 * KIB);
     printf("mem_heap went from %lld to %lld\n", heap_at_start, info_number(admin, "mem_heap"));
 
