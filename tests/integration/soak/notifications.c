@@ -142,20 +142,29 @@ void step_deaf_subscriber(struct soak_client *client)
 
 static void await_event(struct soak_client *client, const char *key)
 {
+    enum { CHANNEL = 2, FIELDS = 4 };
+    char channel[2 * NAME_SIZE];
+    const redisReply *event;
+
+    snprintf(channel, sizeof(channel), "__keyspace@0__:%s", key);
     soak_client_switch(client);
-    while (!is_text(last_of(client, read_reply(client)), key))
-        continue;
+    do {
+        event = read_reply(client);
+        if (length_of(client, event) != FIELDS)
+            soak_client_fail(client, "expected an event");
+    } while (!is_text(event->element[CHANNEL], channel) || !is_text(last_of(client, event), "set"));
     soak_client_switch(client);
     client->checks++;
 }
 
-/* The listener gets the events of all the workloads. They are on for only part of the time, since
- * they change how writes and scripts run. */
+/* The listener gets the events of its own keys, and of every eviction and expiry. Those of every
+ * write could fill notification-memory, which disconnects even a prompt reader. Events are on for
+ * only part of the time, since they change how writes and scripts run. */
 void step_keyspace_events(struct soak_client *client)
 {
     char key[NAME_SIZE];
 
-    if (!start_listener(client, "PSUBSCRIBE __key*@0__:*"))
+    if (!start_listener(client, "PSUBSCRIBE __key*@0__:e[vx]*"))
         return;
     if (call(client, "CONFIG SET notify-keyspace-events KEA")) {
         for (int i = 0; i < 20 && !should_stop(client); i++) {
