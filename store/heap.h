@@ -5,6 +5,7 @@
  * called with or without shards locked. */
 #pragma once
 
+#include <stdbool.h>
 #include <stddef.h>
 
 struct store;
@@ -19,6 +20,8 @@ void store_free(struct store_session *session, void *block);
  * runs inside the store. This evicts until the spare has `bytes` more than its target, if it has
  * less than `bytes` and half of that. */
 void store_fill_spare(struct store_session *session, size_t target, size_t bytes);
+/* True if the spare could not be filled, and little memory is free. Needs no lock. */
+bool store_spare_is_short(const struct store *store);
 /* Uses the spare, or free memory, and otherwise returns NULL. Needs no session. */
 void *store_alloc_spare(struct store *store, size_t size);
 void store_free_spare(struct store *store, void *block);

@@ -4,6 +4,7 @@
 #include <sys/signalfd.h>
 #include <unistd.h>
 
+#include "server/push/receiver.h"
 #include "server/state/server.h"
 #include "server/system/log.h"
 #include "store/util/invariant.h"
@@ -50,6 +51,13 @@ static int64_t slice_usec(const struct housekeeping *housekeeping, int64_t now)
     return CLAMP(elapsed / 2, MIN_SLICE_USEC, MAX_SLICE_USEC);
 }
 
+/* Each key that expires may become a message, so maintenance waits for the subscribers. */
+static bool must_wait(struct server *server)
+{
+    return (atomic_load(&server->events) || atomic_load(&server->hub->trackers)) &&
+           hub_makes_wait(server->hub, clock_now(&server->clock));
+}
+
 bool housekeeping_step(void *context)
 {
     struct housekeeping *housekeeping = context;
@@ -60,8 +68,11 @@ bool housekeeping_step(void *context)
     int64_t now = clock_usec(), end = now + slice_usec(housekeeping, now);
 
     store_set_time(housekeeping->session, clock_now(&housekeeping->server->clock));
-    for (; housekeeping->maintenance_due && now < end; now = clock_usec())
+    for (; housekeeping->maintenance_due && now < end; now = clock_usec()) {
+        if (must_wait(housekeeping->server))
+            return false;
         housekeeping->maintenance_due = store_maintain(housekeeping->session);
+    }
     housekeeping->yielded_at = housekeeping->maintenance_due ? now : 0;
     return housekeeping->maintenance_due;
 }

@@ -115,7 +115,7 @@ OUT_OF_LINE void observation_run(struct call *call, const struct request *reques
     struct cause outer = current_cause;
 
     if (client->has_published_nested && !is_nested(call)) {
-        if (hub_is_congested(hub, 0, call->now)) {
+        if (hub_makes_wait(hub, call->now)) {
             call_retry_soon(call);
             return;
         }

@@ -3,6 +3,7 @@
 
 #include "server/dispatch/call_context.h"
 #include "server/push/receiver.h"
+#include "store/heap.h"
 
 /* Returns the client's receiver, or replies with an error and returns NULL. It may evict. */
 static inline struct receiver *receiver_or_error(struct call *call)
@@ -12,7 +13,7 @@ static inline struct receiver *receiver_or_error(struct call *call)
 
     if (!receiver) {
         hub_fill_spare(hub, call->store, 4 * STORE_PAGE_BYTES);
-        receiver = receiver_open(hub, call_client(call));
+        receiver = store_spare_is_short(hub->store) ? NULL : receiver_open(hub, call_client(call));
     }
     if (!receiver)
         call_error(call, OOM_ERROR);

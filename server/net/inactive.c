@@ -134,25 +134,27 @@ bool close_stalled_clients(struct connection_set *set)
     return count == MAX_CLOSED_AT_ONCE;
 }
 
-static bool is_slow_subscriber(const struct connection *conn, msec_t congested_at, msec_t now)
+/* With `is_overdue`, publishers have waited too long. */
+static bool is_slow_subscriber(const struct connection *conn, bool is_congested, bool is_overdue,
+                               msec_t now)
 {
     if (!client_has_messages(&conn->client) || !connection_has_output(conn) || conn->is_ready)
         return false;
-    if (congested_at && now - congested_at > STALL_MSEC)
-        return true;
-    return silent_for(conn, now) > (congested_at ? CONGESTED_STALL_MSEC : SUBSCRIBER_STALL_MSEC) &&
-           !socket_is_ready(conn->client.fd, false, true);
+    return is_overdue ||
+           (silent_for(conn, now) > (is_congested ? CONGESTED_STALL_MSEC : SUBSCRIBER_STALL_MSEC) &&
+            !socket_is_ready(conn->client.fd, false, true));
 }
 
 void close_slow_subscribers(struct connection_set *set)
 {
     struct hub *hub = call_server(set->call)->hub;
-    msec_t now = set->call->now;
-    msec_t congested_at = hub_is_congested(hub, 0, now) ? atomic_load(&hub->congested_at) : 0;
+    bool is_congested = hub_is_congested(hub);
+    msec_t now = set->call->now, congested_at = atomic_load(&hub->congested_at);
+    bool is_overdue = congested_at && now - congested_at > STALL_MSEC;
 
     for (struct connection *conn = LIST_FIRST(&set->all), *next; conn; conn = next) {
         next = LIST_NEXT(conn, all_link);
-        if (is_slow_subscriber(conn, congested_at, now)) {
+        if (is_slow_subscriber(conn, is_congested, is_overdue, now)) {
             atomic_store(&receiver_of(&conn->client)->has_missed, true);
             connection_close(conn);
         }

@@ -168,6 +168,7 @@ void hub_reset_client(struct hub *hub, struct client *client)
     tracking_stop(hub, receiver);
     for (enum interest interest = 0; interest < INTERESTS; interest++)
         hub_unlink_all(hub, receiver, interest);
+    receiver_discard(hub, receiver);
 }
 
 void hub_forget_client(struct hub *hub, struct client *client)

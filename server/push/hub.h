@@ -65,8 +65,8 @@ void hub_unlink_locked(struct hub *hub, enum interest interest, struct link *lin
 
 size_t hub_topic_count(struct hub *hub, enum interest interest);
 
-/* Takes a client out of everything, and drops its unsent messages. Other threads must no longer
+/* Takes a client out of everything. Other threads must no longer
  * find it in the list of clients. */
 void hub_forget_client(struct hub *hub, struct client *client);
-/* Ends the client's subscriptions, tracking and MONITOR. */
+/* Ends the client's subscriptions, tracking and MONITOR, and drops its unsent messages. */
 void hub_reset_client(struct hub *hub, struct client *client);

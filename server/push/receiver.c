@@ -6,6 +6,7 @@
 
 #define BLOCK_MESSAGES 30
 #define MAX_HEADER 64
+#define CONGESTION_STEP MIB
 
 /* The own worker reads from `taken` on without the mutex, and senders write at `added`. */
 struct queue_block {
@@ -80,11 +81,12 @@ static void write_invalidation(struct output *out, const struct message *message
         reply_null(out);
 }
 
-/* RESP2 has no pushes, so only a subscriber can tell a message from a reply. */
+/* RESP2 has no pushes, so only a subscriber can tell an invalidation from a reply. */
 static void write_message(struct output *out, const struct message *message,
                           const struct client *client)
 {
-    if (message->kind != MESSAGE_LINE && !out->resp3 && !RELAXED_LOAD(client->subscriptions))
+    if (message->kind == MESSAGE_INVALIDATION && !out->resp3 &&
+        !RELAXED_LOAD(client->subscriptions))
         return;
 
     char *start = output_reserve(out, length_of(message) + MAX_HEADER);
@@ -167,34 +169,15 @@ static void free_block(struct hub *hub, struct queue_block *block)
     atomic_fetch_sub(&hub->unsent_bytes, sizeof *block);
 }
 
-void receiver_close(struct hub *hub, struct receiver *receiver)
-{
-    pthread_mutex_lock(&receiver->mutex);
-    atomic_store(&receiver->client->receiver, NULL);
-    receiver->client = NULL;
-    pthread_mutex_unlock(&receiver->mutex);
-
-    /* The block that every receiver has is not counted as unsent. */
-    atomic_fetch_add(&hub->unsent_bytes, QUEUE_BLOCK_BYTES);
-    for (struct queue_block *block = receiver->first, *next; block; block = next) {
-        next = block->next;
-        while (block->taken < block->added)
-            message_release(hub, block->messages[block->taken++]);
-        free_block(hub, block);
-    }
-    atomic_fetch_sub(&hub->receivers, 1);
-    atomic_fetch_sub(&hub->server->observers, 1);
-    atomic_fetch_add(&hub->closed_bytes, sizeof *receiver);
-    receiver_release(hub, receiver);
-}
-
-/* A client that holds most of the memory is refused before that can cost the others anything. */
+/* A client that holds most of the memory is refused before that can cost the others anything. Past
+ * the limit, each may still have a small share, so that one that reads promptly is spared. */
 static bool has_room(struct hub *hub, struct receiver *receiver)
 {
-    size_t limit = hub_limit(hub);
+    size_t limit = hub_limit(hub), total = RELAXED_LOAD(hub->unsent_bytes);
 
-    if (receiver->unsent_bytes > limit - limit / 4 ||
-        (receiver->unsent_bytes && RELAXED_LOAD(hub->unsent_bytes) > limit))
+    if (total > limit - limit / 4 &&
+        receiver->unsent_bytes >
+            (total > limit ? limit / 2 / RELAXED_LOAD(hub->receivers) : limit - limit / 4))
         return false;
     if (receiver->last->added < BLOCK_MESSAGES)
         return true;
@@ -266,6 +249,7 @@ static bool deliver_block(struct hub *hub, struct receiver *receiver, struct out
 
     bool is_done = block->taken == end;
 
+    receiver->delivered += count;
     pthread_mutex_lock(&receiver->mutex);
     receiver->unsent_bytes -= bytes;
     RELAXED_STORE(receiver->unsent, RELAXED_LOAD(receiver->unsent) - count);
@@ -279,25 +263,80 @@ static bool deliver_block(struct hub *hub, struct receiver *receiver, struct out
     return is_done;
 }
 
-bool receiver_deliver(struct hub *hub, struct receiver *receiver, struct output *out,
+void receiver_deliver(struct hub *hub, struct receiver *receiver, struct output *out,
                       size_t max_len)
 {
-    while (atomic_load(&receiver->unsent)) {
-        if (!deliver_block(hub, receiver, out, max_len))
-            return false;
-    }
-    return true;
+    while (atomic_load(&receiver->unsent) && deliver_block(hub, receiver, out, max_len))
+        continue;
 }
 
-/* Publishers wait from half of the limit until the messages are down to an eighth. A subscriber
- * that makes that last too long is disconnected; see server/net/inactive.c. */
-bool hub_is_congested(struct hub *hub, size_t bytes, msec_t now)
+void receiver_hold_requests(struct receiver *receiver)
+{
+    receiver->due = receiver->delivered + atomic_load(&receiver->unsent);
+}
+
+/* Leaves the queue with one empty block. */
+static void discard_locked(struct hub *hub, struct receiver *receiver)
+{
+    for (;;) {
+        struct queue_block *block = receiver->first;
+
+        while (block->taken < block->added)
+            message_release(hub, block->messages[block->taken++]);
+        if (!block->next)
+            break;
+        receiver->first = block->next;
+        free_block(hub, block);
+    }
+    receiver->first->taken = receiver->first->added = 0;
+    receiver->unsent_bytes = receiver->due = 0;
+    atomic_store(&receiver->unsent, 0);
+}
+
+void receiver_discard(struct hub *hub, struct receiver *receiver)
+{
+    pthread_mutex_lock(&receiver->mutex);
+    discard_locked(hub, receiver);
+    pthread_mutex_unlock(&receiver->mutex);
+}
+
+void receiver_close(struct hub *hub, struct receiver *receiver)
+{
+    pthread_mutex_lock(&receiver->mutex);
+    atomic_store(&receiver->client->receiver, NULL);
+    receiver->client = NULL;
+    discard_locked(hub, receiver);
+    pthread_mutex_unlock(&receiver->mutex);
+
+    store_free_spare(hub->store, receiver->first);
+    atomic_fetch_sub(&hub->receivers, 1);
+    atomic_fetch_sub(&hub->server->observers, 1);
+    atomic_fetch_add(&hub->closed_bytes, sizeof *receiver);
+    receiver_release(hub, receiver);
+}
+
+/* Congestion begins well below the limit, so that a client that does not read displaces few keys.
+ * It ends once a little has been sent, so that a steady reader never makes it last; see
+ * server/net/inactive.c. */
+bool hub_is_congested(struct hub *hub)
 {
     size_t unsent = atomic_load(&hub->unsent_bytes), limit = hub_limit(hub);
-    msec_t since = atomic_load(&hub->congested_at);
-    bool is_congested = unsent > limit / 8 && (since || unsent + bytes > limit / 2);
+    size_t for_queues = 2 * RELAXED_LOAD(hub->receivers) * QUEUE_BLOCK_BYTES;
+    size_t level = MIN(limit / 2, MAX(limit / 8, CONGESTION_STEP) + for_queues);
 
-    if (is_congested != (since != 0))
-        atomic_store(&hub->congested_at, is_congested ? now : 0);
-    return is_congested;
+    if (!atomic_load(&hub->congested_at))
+        return unsent > level;
+    if (unsent > level - MIN(level - level / 4, CONGESTION_STEP))
+        return true;
+    atomic_store(&hub->congested_at, 0);
+    return false;
+}
+
+/* In a full cache that cannot evict, the spare may be too small for the queues to grow. */
+bool hub_makes_wait(struct hub *hub, msec_t now)
+{
+    if (!hub_is_congested(hub))
+        return atomic_load(&hub->unsent_bytes) && store_spare_is_short(hub->store);
+    atomic_compare_exchange_strong(&hub->congested_at, &(msec_t){0}, now);
+    return true;
 }

@@ -53,7 +53,9 @@ struct receiver {
     _Atomic uint32_t link_counts[INTERESTS];
     _Atomic unsigned tracking; /* of enum tracking_flag */
     _Atomic uint64_t redirect_id;
-    bool is_caching; /* CLIENT CACHING was sent, and holds for the next command or transaction */
+    uint64_t delivered; /* messages, in all */
+    uint64_t due;       /* no request runs until that many have been delivered */
+    bool is_caching;    /* CLIENT CACHING was sent, and holds for the next command or transaction */
 
     /* See waiters.h. */
     _Atomic bool is_waiting, is_woken;
@@ -92,11 +94,17 @@ void message_release(struct hub *hub, struct message *message);
  * closed. */
 bool receiver_send(struct hub *hub, struct receiver *receiver, struct message *message);
 
-/* Writes queued messages until `out` has `max_len` bytes. Only the own worker may call it. Returns
- * true if none is left. If the output fails, the message stays queued and `out->failed` is set. */
-bool receiver_deliver(struct hub *hub, struct receiver *receiver, struct output *out,
+/* Writes queued messages until `out` has `max_len` bytes. Only the own worker may call it. If the
+ * output fails, the message stays queued and `out->failed` is set. */
+void receiver_deliver(struct hub *hub, struct receiver *receiver, struct output *out,
                       size_t max_len);
 
-/* True while publishers must wait, because unsent messages use too much memory. `bytes` is the size
- * of the next one. */
-bool hub_is_congested(struct hub *hub, size_t bytes, msec_t now);
+/* Has the client's next requests wait for the messages that are queued now. */
+void receiver_hold_requests(struct receiver *receiver);
+/* Drops the queued messages. */
+void receiver_discard(struct hub *hub, struct receiver *receiver);
+
+/* True if unsent messages use so much memory that those who can should stop sending. */
+bool hub_is_congested(struct hub *hub);
+/* The same, for one who will then wait. `congested_at` records since when. */
+bool hub_makes_wait(struct hub *hub, msec_t now);

@@ -91,7 +91,8 @@ static void forget_key(struct hub *hub, struct topics *table, struct topic *topi
 {
     for (struct link *link = TAILQ_FIRST(&topic->links), *next; link; link = next) {
         next = TAILQ_NEXT(link, in_topic);
-        if (link->receiver != writer || !(atomic_load(&writer->tracking) & TRACKING_NOLOOP))
+        if (!writer || link->receiver != writer ||
+            !(atomic_load(&writer->tracking) & TRACKING_NOLOOP))
             forget_link(hub, table, link);
     }
 }

@@ -130,7 +130,7 @@ static const char *check_script_request(const struct bridge *bridge, const struc
         return "Wrong number of args calling Redis command from script";
     if (request->command->flags & (NO_SCRIPT | ADMIN))
         return "This Redis command is not allowed from script";
-    if (request->command->flags & WRITES && bridge->read_only)
+    if (request->command->flags & (WRITES | MAY_WRITE) && bridge->read_only)
         return "Write commands are not allowed from read-only scripts.";
     return NULL;
 }
@@ -169,8 +169,10 @@ static bool run_command(lua_State *L)
         !isolation_prepare(bridge->isolation, &request, &bridge->guard->extra_usec))
         guard_stop(L, STOP_CONFLICT);
     run_request(bridge, &request);
+    /* Without a stop, the script's first write has asked to be retried; see call_retries_write().
+     */
     if (bridge->replies.failed)
-        guard_stop(L, bridge->guard->stop ? bridge->guard->stop : STOP_MAXMEMORY);
+        guard_stop(L, bridge->guard->stop ? bridge->guard->stop : STOP_CONFLICT);
     value_push(L, bridge->replies.data);
     return bridge->replies.data[0] != '-';
 }

@@ -18,10 +18,15 @@ struct saved_key {
     char bytes[];
 };
 
-#define FOR_EACH_SAVED(saved, isolation)                                  \
-    for (struct saved_key *saved = (struct saved_key *)(isolation)->undo; \
-         (char *)(saved) < (isolation)->undo + (isolation)->undo_len;     \
-         (saved) = (struct saved_key *)((char *)(saved) + (saved)->size))
+static struct saved_key *saved_at(struct isolation *isolation, size_t offset)
+{
+    return offset < isolation->undo_len ? (struct saved_key *)(isolation->undo + offset) : NULL;
+}
+
+static struct saved_key *next_saved(struct isolation *isolation, const struct saved_key *saved)
+{
+    return saved_at(isolation, (size_t)((const char *)saved - isolation->undo) + saved->size);
+}
 
 void isolation_begin(struct isolation *isolation, struct call *call, pthread_mutex_t *priority)
 {
@@ -100,7 +105,8 @@ static int64_t wait_for_shards(struct isolation *isolation, const struct request
 
 static bool is_saved(struct isolation *isolation, const struct store_key *key, unsigned db)
 {
-    FOR_EACH_SAVED (saved, isolation) {
+    for (struct saved_key *saved = saved_at(isolation, 0); saved;
+         saved = next_saved(isolation, saved)) {
         if (saved->key.hash == key->hash && saved->db == db && saved->key.len == key->len &&
             memcmp(saved->bytes, key->data, key->len) == 0)
             return true;
@@ -179,12 +185,14 @@ bool isolation_undo(struct isolation *isolation)
     struct store_session *store = isolation->call->store;
     bool is_whole = true;
 
-    FOR_EACH_SAVED (saved, isolation) {
+    for (struct saved_key *saved = saved_at(isolation, 0); saved;
+         saved = next_saved(isolation, saved)) {
         store_select(store, saved->db);
         if (!saved->existed)
             store_delete(store, &saved->key);
     }
-    FOR_EACH_SAVED (saved, isolation) {
+    for (struct saved_key *saved = saved_at(isolation, 0); saved;
+         saved = next_saved(isolation, saved)) {
         store_select(store, saved->db);
         if (saved->existed)
             is_whole &= store_put_back(store, &saved->key, saved->bytes + saved->key.len,

@@ -41,6 +41,8 @@ static void begin_turn(struct batch *batch, struct turn *turn)
     writer_begin_turn(batch->writer, turn->conn);
     batch->running = turn;
     turn->has_written = true;
+    if (turn->may_read && client_has_messages(&turn->conn->client))
+        receiver_hold_requests(receiver_of(&turn->conn->client));
     batch->turn_began_at = call_context(call)->busy_nsec;
     turn->conn->replies_exceed_requests = false;
     call_context(call)->client = &turn->conn->client;
@@ -93,9 +95,9 @@ bool batch_defer_slow_job(const struct batch *batch, const struct job *job)
     return true;
 }
 
-/* Writes the running turn's queued messages, up to its share of the buffer. Returns true if none is
- * left. They stay queued, where they are stored only once, while the socket is full. */
-OUT_OF_LINE static bool deliver_messages(struct batch *batch)
+/* Writes the running turn's queued messages, up to its share of the buffer. They stay queued, where
+ * they are stored only once, while the socket is full. */
+static void deliver_messages(struct batch *batch)
 {
     struct call_context *context = call_context(batch->call);
     struct receiver *receiver = receiver_of(context->client);
@@ -103,21 +105,30 @@ OUT_OF_LINE static bool deliver_messages(struct batch *batch)
 
     context->is_committed = false;
     if (batch->writer->len_at_start)
-        return false;
-    if (receiver_deliver(context->server->hub, receiver, out, batch->writer->size / 4))
-        return true;
+        return;
+    receiver_deliver(context->server->hub, receiver, out, batch->writer->size / 4);
     if (!out->failed)
-        return false;
+        return;
     output_rewind(out, out->len);
     if (out->len)
-        return false;
+        return;
     if (context->shortage.result == CLAIM_MUST_WAIT) {
         batch->running->shortage = context->shortage;
     } else {
         atomic_store(&receiver->has_missed, true);
         atomic_store(&context->client->close_asap, true);
     }
-    return false;
+}
+
+/* A request runs only after the messages that were queued when it was read. Later messages go
+ * between requests, but never before the first of a turn, so that a flood cannot starve them. */
+OUT_OF_LINE static bool may_follow_messages(struct batch *batch, const struct job *job)
+{
+    const struct receiver *receiver = receiver_of(call_client(batch->call));
+
+    if (job->start || receiver->delivered < receiver->due)
+        deliver_messages(batch);
+    return receiver->delivered >= receiver->due && job->turn->shortage.result == CLAIM_GRANTED;
 }
 
 void batch_push(struct batch *batch, struct turn *turn)
@@ -134,9 +145,8 @@ static bool prepare_job(struct batch *batch, const struct job *job)
     struct call *call = batch->call;
     struct call_context *context = call_context(call);
 
-    /* A request runs only after the messages that were queued before it. */
     if (UNLIKELY(context->client->quitting ||
-                 (client_has_messages(context->client) && !deliver_messages(batch)) ||
+                 (client_has_messages(context->client) && !may_follow_messages(batch, job)) ||
                  writer_turn_is_full(batch->writer) || batch_is_overdue(batch))) {
         batch_stop_turn(job);
         return false;

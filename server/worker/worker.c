@@ -93,7 +93,7 @@ static void on_tick(evutil_socket_t fd, short what, void *arg)
 
     if (is_first(worker))
         maintain_hub(hub, call->store);
-    if (atomic_load(&hub->unsent_bytes) > (is_full_check ? 0 : hub_limit(hub) / 8))
+    if (hub_is_congested(hub) || (is_full_check && atomic_load(&hub->unsent_bytes)))
         close_slow_subscribers(&worker->connections);
     if (!is_full_check)
         return;

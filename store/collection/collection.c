@@ -294,25 +294,25 @@ static struct element without_unused_fields(const struct collection_kind *kind,
 }
 
 enum store_status collection_put_at(struct collection *collection, const struct lookup *lookup,
-                                    const struct element *given)
+                                    const struct element *element)
 {
     const struct collection_kind *kind = collection->kind;
-    struct element element = without_unused_fields(kind, given);
+    struct element stored = without_unused_fields(kind, element);
     bool replaces = lookup->is_found;
     size_t count = collection->count + !replaces;
-    size_t bytes = collection->bytes + element_bytes(kind, &element) -
+    size_t bytes = collection->bytes + element_bytes(kind, &stored) -
                    (replaces ? element_bytes(kind, &lookup->element) : 0);
 
-    if (replaces && !kind->has_values && lookup->element.order == element.order)
+    if (replaces && !kind->has_values && lookup->element.order == stored.order)
         return STORE_OK;
 
-    enum store_status status = prepare(collection, &element, count, bytes);
+    enum store_status status = prepare(collection, &stored, count, bytes);
 
     if (status != STORE_OK)
         return status;
     if (is_packed(collection))
-        put_in_packed(collection, &element, lookup->position, replaces);
-    else if (!put_in_tree(collection, &element, replaces))
+        put_in_packed(collection, &stored, lookup->position, replaces);
+    else if (!put_in_tree(collection, &stored, replaces))
         return STORE_NO_MEMORY;
     collection->count = count;
     collection->bytes = bytes;

@@ -63,6 +63,12 @@ void *store_realloc(struct store_session *session, void *block, size_t size)
     return moved;
 }
 
+/* When keys cannot be evicted, the spare leaves this much for the buffers of connections. */
+static size_t left_free(const struct store *store)
+{
+    return atomic_load(&store->evicts_any) ? 0 : 256 * KIB;
+}
+
 /* Unlocks the spare, and releases what it has beyond `max_bytes`. */
 static void unlock_spare(struct store *store, size_t max_bytes)
 {
@@ -89,13 +95,20 @@ void store_fill_spare(struct store_session *session, size_t target, size_t bytes
 
     size_t missing = target + bytes - MIN(has, target + bytes);
 
-    reclaim_memory(session, missing, 0);
+    reclaim_memory(session, missing, left_free(store));
     missing = MIN(missing, own->bytes);
     own->bytes -= missing;
     pthread_mutex_lock(&store->spare_mutex);
     store->spare.bytes += missing;
     unlock_spare(store, target + bytes);
     session_release_if_unlocked(session);
+}
+
+bool store_spare_is_short(const struct store *store)
+{
+    return !atomic_load(&store->evicts_any) &&
+           RELAXED_LOAD(store->spare_bytes) + atomic_load(&store->pool.allowance) <
+               RELAXED_LOAD(store->spare_target) / 2 + left_free(store);
 }
 
 void *store_alloc_spare(struct store *store, size_t size)
@@ -106,7 +119,7 @@ void *store_alloc_spare(struct store *store, size_t size)
     pthread_mutex_lock(&store->spare_mutex);
     do {
         block = blocks_alloc(&store->heap, size, &store->spare, &cost);
-    } while (!block && cost && pool_reserve(&store->spare, cost, 0));
+    } while (!block && cost && pool_reserve(&store->spare, cost, left_free(store)));
     unlock_spare(store, SIZE_MAX);
     return block;
 }

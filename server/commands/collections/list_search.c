@@ -133,7 +133,7 @@ static void run_lrem(struct call *call)
 
 struct position_query {
     struct output *out;
-    int64_t first_match; /* counted from 1, or from -1 at the back */
+    int64_t first_match;        /* counted from 1, or from -1 at the back */
     size_t count, max_compared; /* 0 for no limit */
     bool has_count;
     size_t to_skip, listed;
@@ -159,7 +159,8 @@ static bool position_options_or_error(struct call *call, struct position_query *
             is_ok = count_or_error(call, value, 0, "COUNT can't be negative", &query->count);
             query->has_count = true;
         } else if (slice_is(word, "maxlen")) {
-            is_ok = count_or_error(call, value, 0, "MAXLEN can't be negative", &query->max_compared);
+            is_ok =
+                count_or_error(call, value, 0, "MAXLEN can't be negative", &query->max_compared);
         } else {
             is_ok = call_error(call, SYNTAX_ERROR);
         }

@@ -92,7 +92,7 @@ static bool sample_count_or_error(struct call *call, const char *with_word, int6
         return call_error(call, SYNTAX_ERROR);
     if (!int_in_range_or_error(call, call->argv[2], -INT64_MAX, INT64_MAX, count))
         return false;
-    if (call->argc > 4 || (call->argc == 4 && !slice_is(call->argv[3], with_word)))
+    if (call->argc > 4 || (call->argc == 4 && with_word && !slice_is(call->argv[3], with_word)))
         return call_error(call, SYNTAX_ERROR);
     if (call->argc == 4 && (*count < -INT64_MAX / 2 || *count > INT64_MAX / 2))
         return call_error(call, "ERR value is out of range");

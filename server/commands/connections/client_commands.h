@@ -33,6 +33,3 @@ void run_client_getredir(struct call *call);
 void run_client_trackinginfo(struct call *call);
 /* The id of the client that gets this one's invalidations: 0 for itself, -1 without tracking. */
 int64_t client_redirect_id(const struct client *client);
-
-/* Writes the client's queued messages now, for a command that ends subscriptions (pubsub.c). */
-void deliver_before_reply(struct call *call);

@@ -139,13 +139,7 @@ static void run_reset(struct call *call)
     call_client(call)->reply_mode = REPLIES_ON;
     RELAXED_STORE(call_client(call)->no_evict, false);
     transaction_discard(call);
-    /* As for UNSUBSCRIBE, the client counts as a subscriber until it has its last messages. */
-    uint32_t is_subscriber = RELAXED_LOAD(call_client(call)->subscriptions) > 0;
-
-    atomic_fetch_add(&call_client(call)->subscriptions, is_subscriber);
     hub_reset_client(call_server(call)->hub, call_client(call));
-    deliver_before_reply(call);
-    atomic_fetch_sub(&call_client(call)->subscriptions, is_subscriber);
     select_db(call, 0);
     set_resp3(call, false);
     label_or_error(call, LABEL_NAME, slice_of(""));

@@ -25,15 +25,16 @@ static size_t count_links(const struct receiver *receiver, enum interest kind)
 }
 
 /* `name` is NULL if there was nothing to unsubscribe from. */
-static void confirm(struct call *call, const struct slice *name, size_t count)
+static void write_confirmation(struct output *out, const struct call *call,
+                               const struct slice *name, size_t count)
 {
-    output_append(call->out, call->out->resp3 ? ">3\r\n" : "*3\r\n", 4);
-    reply_string(call->out, call->command->name);
+    output_append(out, out->resp3 ? ">3\r\n" : "*3\r\n", 4);
+    reply_string(out, call->command->name);
     if (name)
-        reply_bulk(call->out, *name);
+        reply_bulk(out, *name);
     else
-        reply_null(call->out);
-    reply_int(call->out, (int64_t)count);
+        reply_null(out);
+    reply_int(out, (int64_t)count);
 }
 
 /* The confirmations count the subscriptions, so the command cannot run again once it has begun. */
@@ -75,42 +76,42 @@ static void subscribe(struct call *call, enum interest kind)
         call->reply_start = call->out->len;
         if (!link_or_error(call, receiver, kind, call->argv[at]))
             break;
-        confirm(call, &call->argv[at], count_links(receiver, kind));
+        write_confirmation(call->out, call, &call->argv[at], count_links(receiver, kind));
     }
     call->reply_start = reply_start;
 }
 
-void deliver_before_reply(struct call *call)
-{
-    struct client *client = call_client(call);
-
-    if (!receiver_of(client) || is_nested(call))
-        return;
-    call_context(call)->is_committed = true;
-    if (!receiver_deliver(hub_of(call), receiver_of(client), call->out, SIZE_MAX))
-        client_close_oom(client);
-}
-
-/* Messages that were published before the link is removed must come before the confirmation, and
- * while a RESP2 client still counts as a subscriber. */
+/* Messages that were published before the link was removed must come before the confirmation. So if
+ * any are still queued, the confirmation is queued too. */
 static void unsubscribe_from(struct call *call, struct receiver *receiver, enum interest kind,
                              struct slice name)
 {
-    struct store_key key = channel_key(hub_of(call), name);
+    struct hub *hub = hub_of(call);
+    struct store_key key = channel_key(hub, name);
+    struct output out;
 
-    if (receiver) {
-        atomic_fetch_add(&call_client(call)->subscriptions, 1);
-        hub_unlink(hub_of(call), receiver, kind, &key);
-        deliver_before_reply(call);
-        atomic_fetch_sub(&call_client(call)->subscriptions, 1);
+    if (receiver)
+        hub_unlink(hub, receiver, kind, &key);
+    if (!receiver || !atomic_load(&receiver->unsent) || is_nested(call)) {
+        write_confirmation(call->out, call, &name, count_links(receiver, kind));
+        return;
     }
-    confirm(call, &name, count_links(receiver, kind));
+
+    struct message *message =
+        message_start(hub, MESSAGE_PUSH, name.len + 2 * MAX_CONFIRMATION, &out);
+
+    write_confirmation(&out, call, &name, count_links(receiver, kind));
+    message_finish(hub, message, &out);
+    receiver_send(hub, receiver, message);
+    message_release(hub, message);
+    receiver_hold_requests(receiver);
 }
 
 static void unsubscribe_from_all(struct call *call, struct receiver *receiver, enum interest kind)
 {
     char name[STORE_MAX_KEY];
 
+    call_context(call)->is_committed = true;
     for (const struct link *link; (link = TAILQ_FIRST(&receiver->links[kind]));) {
         memcpy(name, link->topic->name, link->topic->len);
         unsubscribe_from(call, receiver, kind, (struct slice){name, link->topic->len});
@@ -128,7 +129,7 @@ static void unsubscribe(struct call *call, enum interest kind)
     if (call->argc == 1 && receiver && !TAILQ_EMPTY(&receiver->links[kind]))
         unsubscribe_from_all(call, receiver, kind);
     else if (call->argc == 1)
-        confirm(call, NULL, count_links(receiver, kind));
+        write_confirmation(call->out, call, NULL, count_links(receiver, kind));
 }
 
 static void run_subscribe(struct call *call)
@@ -191,7 +192,7 @@ static void publish(struct call *call, enum interest kind)
         return;
     }
     if (channels_have_subscribers(hub, kind)) {
-        if (!is_nested(call) && hub_is_congested(hub, bytes, call->now)) {
+        if (!is_nested(call) && hub_makes_wait(hub, call->now)) {
             call_retry_soon(call);
             return;
         }

@@ -62,8 +62,10 @@ static bool arguments_or_error(struct call *call, struct lcs_options *options)
     }
     return options_or_error(call, options) &&
            (MAX(lens[0], lens[1]) * words_for(MIN(lens[0], lens[1])) * WORD_BITS <= MAX_CELLS ||
-            call_error(call, "ERR the strings are too long for LCS (the product of their lengths "
-                             "may be at most %zu)", MAX_CELLS));
+            call_error(call,
+                       "ERR the strings are too long for LCS (the product of their lengths "
+                       "may be at most %zu)",
+                       MAX_CELLS));
 }
 
 static bool copy_string_or_error(struct call *call, size_t at, struct slice *copy)
@@ -75,7 +77,8 @@ static bool copy_string_or_error(struct call *call, size_t at, struct slice *cop
     return copy->data;
 }
 
-/* `positions` has a row for each value of a byte, with the bits at which the shorter string has it. */
+/* `positions` has a row for each value of a byte, with the bits at which the shorter string has it.
+ */
 static void fill_rows(const struct lcs *lcs, const uint64_t *positions)
 {
     struct slice longer = lcs->strings[lcs->longer];
@@ -100,7 +103,8 @@ static bool table_or_error(struct call *call, struct lcs *lcs)
     size_t row_count = lcs->strings[lcs->longer].len + 1, byte_values = UINT8_MAX + 1;
 
     lcs->words = words_for(shorter.len);
-    lcs->rows = call_alloc_or_error(call, (row_count + byte_values) * lcs->words * sizeof(uint64_t));
+    lcs->rows =
+        call_alloc_or_error(call, (row_count + byte_values) * lcs->words * sizeof(uint64_t));
     if (!lcs->rows)
         return false;
 

@@ -1,5 +1,5 @@
-/* What the commands on strings share. Each *_or_error function has answered the client if it returns
- * false. */
+/* What the commands on strings share. Each *_or_error function has answered the client if it
+ * returns false. */
 #pragma once
 
 #include "server/dispatch/call.h"

@@ -219,7 +219,7 @@ TEST(maxmemory_shrinks_while_scripts_run_back_to_back)
         enqueue(busy, "EVAL %s 0", "redis.call('dbsize') while true do end");
     flush_output(busy);
     expect(admin, "CONFIG SET maxmemory 16mb", "+OK");
-    for (; done < SCRIPTS && info_number(admin, "used_memory") > (long long)(16 * MIB); done++)
+    for (; done < SCRIPTS && info_number(admin, "used_memory") > 16LL * MIB; done++)
         assert_error(next_reply(busy), "ran longer");
     assert_in_range(done, 0, SCRIPTS / 2);
     expect(admin, "CLIENT KILL TYPE normal", ":1");

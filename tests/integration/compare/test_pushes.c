@@ -85,7 +85,8 @@ static const struct rule rules[] = {
     {"publish",
      "PUBLISH {channel} {m}|SPUBLISH {channel} {m}|PUBSUB NUMSUB {channel}*|PUBSUB NUMPAT|"
      "PUBSUB CHANNELS o*|PUBSUB SHARDCHANNELS|PUBSUB SHARDNUMSUB news|"
-     "EVAL return%20redis.call('publish','news','lua') 0"},
+     "EVAL return%20redis.call('publish','news','lua') 0|"
+     "EVAL_RO return%20redis.call('publish','news','lua') 0"},
     {"option", "BCAST|OPTIN|OPTOUT|PREFIX a|PREFIX|REDIRECT 999|NOLOOP"},
     {"track",
      "CLIENT TRACKING ON {option}*|CLIENT TRACKING OFF|CLIENT CACHING YES|CLIENT CACHING NO|"

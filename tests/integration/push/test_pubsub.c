@@ -81,7 +81,7 @@ TEST(a_prompt_subscriber_survives_a_burst_and_one_that_does_not_read_is_disconne
     assert_int_equal(waitpid(child, NULL, 0), child);
     assert_int_equal(info_number(admin, "evicted_subscribers"), 1);
     assert_contains(server_log(server), "unread messages");
-    assert_in_range(ask_integer(admin, "DBSIZE"), keys * 9 / 10, keys);
+    assert_in_range(ask_integer(admin, "DBSIZE"), keys * 92 / 100, keys);
     assert_peak_within(server, 32 * MIB);
 }
 
@@ -96,6 +96,52 @@ TEST(a_prompt_subscriber_survives_a_burst_from_scripts)
     flush_output(publisher);
     for (int i = 0; i < MESSAGES; i++)
         assert_int_equal(next_payload(listener)->len, 60000);
+}
+
+/* The publisher stays ahead of the subscriber, whose queue is therefore never empty. */
+TEST(a_subscriber_that_is_behind_is_kept_and_can_still_send_requests)
+{
+    enum { MESSAGES = 20000 };
+    struct server *server = server_start("--maxmemory 64mb");
+    struct client *listener = subscriber(server, "news"), *publisher = client_connect(server);
+    int received = 0;
+
+    assert_reply(ask(listener, "PSUBSCRIBE n*"), "[psubscribe, n*, :2]");
+    for (int i = 0; i < MESSAGES; i++)
+        enqueue(publisher, "EVAL %s 0", "redis.call('publish', 'news', ('x'):rep(10000))");
+
+    pid_t child = fork();
+
+    if (!child) {
+        flush_output(publisher);
+        _exit(0);
+    }
+    for (; received < 4000; received++)
+        assert_in_range(next_reply(listener)->elements, 3, 4);
+    enqueue(listener, "UNSUBSCRIBE news");
+    enqueue(listener, "PUNSUBSCRIBE n*");
+    enqueue(listener, "PING");
+    flush_output(listener);
+    while (strcmp(next_reply(listener)->element[0]->str, "punsubscribe") != 0)
+        received++;
+    assert_reply(next_reply(listener), "+PONG");
+    assert_in_range(received, 4000, MESSAGES);
+    assert_int_equal(waitpid(child, NULL, 0), child);
+}
+
+TEST(a_prompt_subscriber_survives_the_expiry_of_many_keys)
+{
+    enum { KEYS = 60000 };
+    struct server *server =
+        server_start("--maxmemory 16mb --threads 1 --notify-keyspace-events Ex");
+    struct client *listener = subscriber(server, "__keyevent@0__:expired");
+
+    assert_reply(ask(client_connect(server), "EVAL %s 0 %d",
+                     "for i = 1, ARGV[1] do redis.call('set', 'session:' .. i, 1, 'px', 1) end",
+                     KEYS / slowdown()),
+                 "(nil)");
+    for (int i = 0; i < KEYS / slowdown(); i++)
+        assert_contains(next_payload(listener)->str, "session:");
 }
 
 TEST(a_large_message_is_stored_once)
