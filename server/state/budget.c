@@ -317,16 +317,21 @@ static bool try_grant(struct account *waiter, const struct account *caller)
  * maxmemory-clients has been lowered. */
 static void note_excess(struct budget *budget)
 {
-    if (budget->used <= budget->limit)
+    uint64_t common = 0, reserve = 0;
+
+    if (budget->used <= budget->limit && !budget->has_excess)
         return;
     if (all_buffers(budget) > common_limit(budget))
-        budget->wanted_common |= BUFFER_KINDS;
+        common |= BUFFER_KINDS;
     if (budget->common[CLAIM_SESSION] > tls_cap(budget))
-        budget->wanted_common |= BIT(CLAIM_SESSION);
+        common |= BIT(CLAIM_SESSION);
     for (enum claim_kind kind = 0; kind < CLAIM_KINDS; kind++) {
         if (budget->in_reserve[kind] > reserve_limit(budget))
-            budget->wanted_reserve |= BIT(kind);
+            reserve |= BIT(kind);
     }
+    budget->wanted_common |= common;
+    budget->wanted_reserve |= reserve;
+    budget->has_excess = common || reserve;
 }
 
 /* Every worker reads these flags all the time, so they are written only when they change. */

@@ -105,6 +105,9 @@ struct budget {
 
     /* What blocks the waiters. Recomputed after every change. */
     bool is_full; /* a waiter is blocked by the total, so no younger claim may pass it */
+    /* The limit was exceeded, and some part is still above its share. Stopping just below the limit
+     * would let each small request exceed it again. */
+    bool has_excess;
     uint64_t wanted_common, wanted_reserve; /* bit k: holdings of kind k block a waiter */
 };
 

@@ -17,7 +17,8 @@ static long long msec_of(const redisReply *time)
 /* Sends a script that holds every shard, and returns once it runs. */
 static void start_busy_script(struct server *server, struct client *client, int msec)
 {
-    enqueue(client, "EVAL %s 0 %d", "redis.log(redis.LOG_NOTICE, 'under way') " BUSY_SCRIPT, msec);
+    enqueue(client, "EVAL %s 0 %d",
+            "redis.call('dbsize') redis.log(redis.LOG_NOTICE, 'under way') " BUSY_SCRIPT, msec);
     assert_int_equal(redisBufferWrite(client->context, NULL), REDIS_OK);
     wait_until(strstr(server_log(server), "under way"));
 }
