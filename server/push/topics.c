@@ -100,7 +100,7 @@ struct link *topics_find_link(const struct topics *topics, const struct store_ke
 
     if (!topic)
         return NULL;
-    if (TAILQ_FIRST(&topic->links)->receiver == receiver)
+    if (topic->first_receiver == receiver)
         return TAILQ_FIRST(&topic->links);
     for (struct hash_node *node = first_node(&topics->links, link_hash(topic, receiver)); node;
          node = node->next) {
@@ -165,7 +165,8 @@ struct link *topics_link(struct topics *topics, const struct store_key *name,
     *link = (struct link){
         .node.hash = link_hash(topic, receiver), .topic = topic, .receiver = receiver};
     TAILQ_INSERT_TAIL(&topic->links, link, in_topic);
-    topic->link_count++;
+    if (!topic->link_count++)
+        topic->first_receiver = receiver;
     add_node(&topics->links, &link->node);
     topics->bytes += sizeof *link;
     return link;
@@ -190,8 +191,10 @@ void topics_unlink(struct topics *topics, struct link *link)
     remove_node(topics, &topics->links, &link->node);
     store_free_spare(topics->store, link);
     topics->bytes -= sizeof *link;
-    if (--topic->link_count)
+    if (--topic->link_count) {
+        topic->first_receiver = TAILQ_FIRST(&topic->links)->receiver;
         return;
+    }
     TAILQ_REMOVE(&topics->by_age, topic, by_age);
     remove_node(topics, &topics->by_name, &topic->node);
     topics->bytes -= topic_bytes(topic->len) + topic->extra_bytes;

@@ -24,6 +24,7 @@ struct hash_table {
 
 struct topic {
     struct hash_node node;
+    const struct receiver *first_receiver; /* of `links`; a copy, to save a cache miss */
     TAILQ_HEAD(, link) links;
     TAILQ_ENTRY(topic) by_age;
     uint32_t link_count, len;
