@@ -6,6 +6,7 @@
 #include "server/metrics/http.h"
 #include "server/metrics/oom_reserve.h"
 #include "server/push/hub.h"
+#include "server/scripts/shared_scripts.h"
 #include "server/system/crash_report.h"
 #include "server/system/log.h"
 #include "server/system/memory.h"
@@ -93,6 +94,8 @@ void worker_pool_close(struct worker_pool *pool)
 {
     if (pool->http)
         http_close(pool->http);
+    if (pool->server)
+        shared_scripts_close(pool->server);
     while (pool->count) {
         struct worker_thread *thread = &pool->threads[--pool->count];
 

@@ -361,7 +361,6 @@ static bool may_exceed_share(struct guard *guard)
     return isolation_try_priority(&engine_of(guard)->isolation);
 }
 
-/* Creates the worker's engine, which is never freed. */
 RARE static bool open_or_error(struct call *call)
 {
     struct call_context *context = call_context(call);
@@ -449,4 +448,16 @@ void engine_sync(struct call *call)
         close_state(engine);
     engine->flushes = flushes;
     engine->memory = memory;
+}
+
+void engine_close(struct call *call)
+{
+    struct engine *engine = call_context(call)->engine;
+
+    if (!engine)
+        return;
+    close_state(engine);
+    stack_close(&engine->guard.stack);
+    memory_free(engine);
+    call_context(call)->engine = NULL;
 }

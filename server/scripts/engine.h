@@ -27,3 +27,5 @@ void engine_flush(struct call *call);
 /* Frees the worker's Lua state if another worker has flushed the scripts, or script-memory has been
  * lowered. Each worker calls it now and then. */
 void engine_sync(struct call *call);
+/* Frees the worker's engine, if it has one. */
+void engine_close(struct call *call);

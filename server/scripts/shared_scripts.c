@@ -24,7 +24,6 @@ struct shared_scripts *shared_scripts_or_error(struct call *call)
 {
     struct server *server = call_server(call);
     struct shared_scripts *shared = atomic_load(&server->scripts), *created;
-    void *charge = NULL;
 
     if (shared)
         return shared;
@@ -37,12 +36,23 @@ struct shared_scripts *shared_scripts_or_error(struct call *call)
                                        .mutex = PTHREAD_MUTEX_INITIALIZER,
                                        .priority = PTHREAD_MUTEX_INITIALIZER};
     cache_init(&created->cache);
-    if (load_lua_or_error(call, &charge) &&
+    if (load_lua_or_error(call, &created->charge) &&
         atomic_compare_exchange_strong(&server->scripts, &shared, created))
         return created;
-    memory_free(charge);
+    memory_free(created->charge);
     memory_free(created);
     return shared;
+}
+
+void shared_scripts_close(struct server *server)
+{
+    struct shared_scripts *shared = atomic_exchange(&server->scripts, NULL);
+
+    if (!shared)
+        return;
+    cache_clear(&shared->cache);
+    memory_free(shared->charge);
+    memory_free(shared);
 }
 
 static struct script *lock_and_find(struct shared_scripts *shared, const struct digest *digest)

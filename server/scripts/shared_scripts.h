@@ -12,6 +12,7 @@ struct shared_scripts {
      * has compiled without taking the mutex. */
     _Atomic uint64_t version;
     _Atomic uint64_t flushes;
+    void *charge;          /* stands for the library's code; see memory_charge() */
     _Atomic size_t *count; /* where INFO reads the number of scripts */
 
     pthread_mutex_t mutex; /* guards the cache */
@@ -22,6 +23,8 @@ struct shared_scripts {
 /* Returns the server's instance, which the first call creates, loading Lua. On failure, replies
  * with an error and returns NULL. */
 struct shared_scripts *shared_scripts_or_error(struct call *call);
+/* Every engine must have been closed. */
+void shared_scripts_close(struct server *server);
 
 /* True if the script exists. This counts as a use of it. */
 bool shared_scripts_has(struct shared_scripts *shared, const struct digest *digest);

@@ -226,6 +226,7 @@ void worker_run(struct worker *worker, struct store_session *session, background
         has_task_work = task && task(context);
     }
     connection_set_close_all(&worker->connections);
+    engine_close(&worker->context.call);
     /* Run a pending flush_all now, or the snapshot would bring its keys back after a restart. */
     if (is_first(worker))
         mc_flush_if_due(&worker->context.call, INT64_MAX);

@@ -70,6 +70,14 @@ static void check_unchanged(const struct request *request, const uint64_t *befor
                   after[at] == DIGEST_UNKNOWN || before[at] == DIGEST_UNKNOWN);
 }
 
+/* SUBSCRIBE and its like reply once for each name, in a transaction too. */
+static bool may_confirm_each_name(const struct request *request)
+{
+    return request->command && (strstr(request->command->name, "subscribe") ||
+                                (strcmp(request->command->name, "exec") == 0 &&
+                                 memmem(fixture.out.data, fixture.out.len, "subscribe", 9)));
+}
+
 static void run_request(struct request *request, bool is_watched)
 {
     uint64_t before[MAX_ARGS] = {0};
@@ -81,7 +89,7 @@ static void run_request(struct request *request, bool is_watched)
         digest_keys(request, before);
     request_run(request, &fixture.context.call);
     work += out->len;
-    if (!out->failed && !fixture.context.client->quitting)
+    if (!out->failed && !fixture.context.client->quitting && !may_confirm_each_name(request))
         check_one_reply((struct slice){out->data, out->len});
     fixture.context.client->quitting = false;
     if (is_watched && request->keys_end &&

@@ -2,6 +2,7 @@
  * decodes must encode, and decode again to the same. */
 #include "server/dispatch/dispatch.h"
 #include "server/scripts/engine.h"
+#include "server/scripts/shared_scripts.h"
 #include "tests/fuzz/support/fuzz.h"
 #include "tests/fuzz/support/fuzz_fixture.h"
 
@@ -60,6 +61,7 @@ void fuzz(struct slice input)
     /* Whatever the script did, the next one must work, unless the cache has no room for it. */
     run(slice_of("return cjson.encode({ARGV[1] + 0.5})"), slice_of("1"));
     INVARIANT(reply_has("[1.5]") || reply_has("-OOM") || reply_has("ran longer"));
-    engine_flush(&fixture.context.call);
+    engine_close(&fixture.context.call);
+    shared_scripts_close(&fixture.server);
     fuzz_fixture_close(&fixture);
 }

@@ -183,7 +183,7 @@ bool guard_init(struct guard *guard, guard_slow_fn *note_slow, guard_share_fn *m
 {
     guard->note_slow = note_slow;
     guard->may_exceed_share = may_exceed_share;
-    return stack_open();
+    return stack_open(&guard->stack);
 }
 
 void guard_begin(struct guard *guard, int64_t msec, size_t memory, size_t share)

@@ -20,10 +20,15 @@ static void raise_stack_limit(void)
     }
 }
 
-bool stack_open(void)
+bool stack_open(struct stack *stack)
 {
     raise_stack_limit();
-    return memory_charge(&(void *){NULL}, SHALLOW_STACK);
+    return memory_charge(&stack->shallow, SHALLOW_STACK);
+}
+
+void stack_close(struct stack *stack)
+{
+    memory_free(stack->shallow);
 }
 
 enum stack_use stack_go_deep(struct stack *stack)

@@ -8,8 +8,9 @@
 #include "server/system/memory.h"
 
 struct stack {
-    char *top;  /* the frame in which the script began */
-    void *deep; /* the charge for the rest, or NULL */
+    char *top;     /* the frame in which the script began */
+    void *shallow; /* the charge for what every script may use */
+    void *deep;    /* the charge for the rest, or NULL */
 };
 
 enum stack_use { STACK_FITS, STACK_TOO_DEEP, STACK_NO_MEMORY };
@@ -17,7 +18,8 @@ enum stack_use { STACK_FITS, STACK_TOO_DEEP, STACK_NO_MEMORY };
 #define SHALLOW_STACK ((size_t)(SANITIZED ? 128 : 32) << 10)
 
 /* Call once for each worker. Returns false if there is no memory. */
-bool stack_open(void);
+bool stack_open(struct stack *stack);
+void stack_close(struct stack *stack);
 
 static inline void stack_begin(struct stack *stack)
 {
