@@ -77,11 +77,12 @@ static size_t list_length(const struct pool *pool, page_t page)
     return length;
 }
 
-/* Every byte that the pool has handed out has an owner, and every page is on one list. */
-static void audit_pool(const struct pool *pool, size_t owned)
+/* Every byte that the pool has handed out has an owner or is in the spare, and every page is on one
+ * list. */
+static void audit_pool(const struct pool *pool, size_t owned, size_t spare)
 {
     assert_int_equal(pool->used_count * PAGE_BYTES + pool->charged, owned);
-    assert_int_equal(owned + pool->allowance, pool->limit);
+    assert_int_equal(owned + spare + pool->allowance, pool->limit);
     assert_true(owned + pool->warm_count * PAGE_BYTES <= pool->limit);
     assert_int_equal(list_length(pool, pool->warm), pool->warm_count);
     assert_int_equal(pool->used_count + pool->warm_count + list_length(pool, pool->cold),
@@ -114,6 +115,6 @@ void audit_store(struct store_session *session)
         audit_shard(&store->shards[number]);
         owned += shard_index_bytes(&store->shards[number]);
     }
-    audit_pool(&store->pool, owned);
+    audit_pool(&store->pool, owned, store->spare.bytes);
     audit_counters(&stats);
 }
