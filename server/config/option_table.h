@@ -10,6 +10,10 @@ OPTION("port", port, integer, .initial = "6379", .max = UINT16_MAX,
        .help = "TCP port for Redis clients. 0: none.")
 OPTION("memcached-port", memcached_port, integer, .initial = "0", .max = UINT16_MAX,
        .help = "TCP port for memcached clients, who share database 0. 0: none.")
+OPTION("memcached-tls-port", memcached_tls_port, integer, .initial = "0", .max = UINT16_MAX,
+       .help = "TCP port for memcached clients that use TLS. 0: none.")
+OPTION("memcached-unixsocket", memcached_unixsocket, path, .initial = "", .max = 107,
+       .help = "A Unix socket for memcached clients.")
 OPTION("bind", bind, addresses, .initial = "127.0.0.1 -::1",
        .help = "Addresses to listen on. One that starts with '-' may be missing.")
 OPTION("unixsocket", unixsocket, path, .initial = "", .max = 107 /* what sun_path holds */,
@@ -68,6 +72,8 @@ OPTION("max-value-size", max_value_size, bytes, .initial = "auto", .min = KIB,
        .max = STORE_MAX_VALUE, .live = true, .effective = config_max_value,
        .help = "The largest value. auto: an eighth of maxmemory, at most 512mb; "
                "half for a collection.")
+OPTION("compression", compression, choice, CHOICES("no", "auto"), .initial = "auto", .live = true,
+       .help = "auto: compress values when the cache would otherwise evict. no: never.")
 OPTION("huge-pages", huge_pages, switch, .initial = "yes", .live = true,
        .help = "Put memory that is fully in use on huge pages, for speed.")
 OPTION("planar-generations", planar_generations, integer, .initial = "4", .min = 2, .max = 8,
@@ -106,6 +112,8 @@ OPTION("slowlog-max-len", slowlog_max_len, integer, .initial = "128", .max = 102
        .help = "How many commands SLOWLOG keeps.")
 OPTION("metrics-port", metrics_port, integer, .initial = "0", .max = UINT16_MAX,
        .help = "HTTP port for /metrics and /healthz. 0: none.")
+OPTION("metrics-show-keys", metrics_show_keys, switch, .initial = "no", .live = true,
+       .help = "Show key names on the status page, which has no password.")
 
 OPTION("threads", threads, integer, .initial = "auto", .min = 1, .max = 256,
        .help = "Worker threads. auto: one for each usable CPU.")
