@@ -10,7 +10,8 @@ WARNINGS  := -Wall -Wextra -Wshadow -Wstrict-prototypes -Wmissing-prototypes -Wf
 HARDENING := -U_FORTIFY_SOURCE -D_FORTIFY_SOURCE=2 -fstack-protector-strong \
              -fstack-clash-protection -fPIE
 # Of libevent_extra only the HTTP server is used. As a shared library it would be counted whole.
-LIBRARIES := -l:libevent_extra.a -levent_core -luring -lm
+LIBRARIES := -l:libevent_extra.a -levent_core -luring -lm \
+             -l:libzstd.a -Wl,-T,store/compression/zstd.ld
 
 # Code and shared libraries count against maxmemory, so the linker drops what is not used.
 RELEASE := $(HARDENING) -flto=auto -ffunction-sections -fdata-sections

@@ -20,7 +20,8 @@
 #include "store/keys.h"
 
 /* Opens the collection at a key, which counts as a use of the key. A missing key is an empty
- * collection. It needs no memory, and fails only with STORE_WRONG_TYPE. */
+ * collection. It fails with STORE_WRONG_TYPE, or with STORE_NO_MEMORY for a large compressed hash.
+ */
 enum store_status collection_open(struct collection *collection, struct store_session *session,
                                   const struct store_key *key, enum store_type type,
                                   struct collection_limits limits);
@@ -97,7 +98,7 @@ enum store_status collection_replace(struct collection *collection, size_t rank,
                                      struct paged_slice value);
 
 /* Removing needs no memory, and cannot be undone. Do not mix it with adding, and commit after it.
- * That commit cannot fail. */
+ * That commit can fail only for a compressed hash, which is then unchanged. */
 
 /* False if there is no such element. */
 bool collection_remove(struct collection *collection, struct paged_slice key);

@@ -16,6 +16,11 @@ void *store_alloc(struct store_session *session, size_t size);
 void *store_realloc(struct store_session *session, void *block, size_t size);
 void store_free(struct store_session *session, void *block);
 
+/* Charges `bytes` that are resident elsewhere, such as a library's code, with a block that is not.
+ * `*charge` is NULL, or an earlier charge to resize. Returns false if there is no memory. */
+bool store_charge(struct store_session *session, void **charge, size_t bytes);
+void store_uncharge(struct store_session *session, void *charge);
+
 /* The spare is memory set aside for code that must not evict, because it holds locks of its own or
  * runs inside the store. This evicts until the spare has `bytes` more than its target, if it has
  * less than `bytes` and half of that. */

@@ -72,10 +72,11 @@ void store_prefetch(struct store_session *session, const struct store_hint *hint
 /* A key that was found. The item stays valid, and safe from eviction, until the session looks up or
  * writes another key or releases the lock. */
 struct store_item {
-    size_t size; /* of the value */
+    size_t size; /* of the plain value */
     struct store_attrs attrs;
-    const char *value; /* NULL if the entry is chunked: use store_read() */
+    const char *value; /* NULL if the entry is chunked or compressed: use store_read() */
     uint32_t ref;
+    bool is_compressed;
 };
 
 /* Both return false if the key is missing or expired. store_get() counts as a use of the key, for
@@ -85,13 +86,13 @@ bool store_peek(struct store_session *session, const struct store_key *key,
                 struct store_item *item);
 
 /* Copies part of the value. The range must lie within the value. */
-void store_read(const struct store_session *session, const struct store_item *item, size_t offset,
+void store_read(struct store_session *session, const struct store_item *item, size_t offset,
                 size_t len, void *to);
-/* Returns false to stop. It must not allocate. */
+/* Returns false to stop. It must not call the store. */
 typedef bool store_run_fn(void *context, const char *bytes, size_t len);
-/* Visits part of the value where it is stored, one contiguous run at a time. */
-void store_each_run(const struct store_session *session, const struct store_item *item,
-                    size_t offset, size_t len, store_run_fn *visit, void *context);
+/* Visits part of the value without copying it, one contiguous run at a time. */
+void store_each_run(struct store_session *session, const struct store_item *item, size_t offset,
+                    size_t len, store_run_fn *visit, void *context);
 size_t store_key_len(const struct store_session *session, const struct store_item *item);
 void store_read_key(const struct store_session *session, const struct store_item *item, void *to);
 /* The memory that the key uses, including its share of the index. */
@@ -105,6 +106,9 @@ size_t store_footprint(const struct store_session *session, const struct store_i
 /* Creates a key, or replaces its value and attributes. */
 enum store_status store_put(struct store_session *session, const struct store_key *key,
                             const void *value, size_t len, const struct store_attrs *attrs);
+/* Like store_put(), for a value that is about to be edited: it is not compressed for now. */
+enum store_status store_put_plain(struct store_session *session, const struct store_key *key,
+                                  const void *value, size_t len, const struct store_attrs *attrs);
 /* Like store_put(), to bring back a value that the caller has just replaced or deleted. It may use
  * the memory that a full cache keeps from keys. */
 enum store_status store_put_back(struct store_session *session, const struct store_key *key,

@@ -43,7 +43,7 @@ void store_cursor_advance(const struct store_session *session, struct store_curs
 
 /* Reading. */
 
-/* The pages of an item that is at least a page long. */
+/* The whole pages of an item. If it is compressed they hold that form, and there may be none. */
 struct store_pages store_item_pages(const struct store_session *session,
                                     const struct store_item *item);
 /* Adds a pin. Returns true if it is the first pin of these pages. */

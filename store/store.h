@@ -26,8 +26,10 @@ struct store_options {
     unsigned shards;
     uint64_t seed;
     const struct store_policy *policy;
-    bool forecast;  /* see store_forecast() */
-    size_t outside; /* bytes beyond `limit` (the program) that the forecast's sizes include */
+    bool forecast;     /* see store_forecast() */
+    size_t outside;    /* bytes beyond `limit` (the program) that the forecast's sizes include */
+    unsigned threads;  /* that may compress at the same time */
+    size_t zstd_bytes; /* the library's code, which is charged to `limit` once it is used */
 };
 
 /* The part of the limit that a store uses even when empty. */
@@ -71,8 +73,8 @@ bool store_evict(struct store_session *session, uint64_t hash);
 
 /* Background maintenance, for one thread to do with no shard locked. Call store_tick() about ten
  * times a second, and after it store_maintain() until that returns false. Each call does very
- * little: it collects garbage, shrinks the index, compacts slabs, or returns memory to the
- * kernel. */
+ * little: it collects garbage, shrinks the index, compacts slabs, compresses, or returns memory to
+ * the kernel. */
 void store_tick(struct store_session *session);
 bool store_maintain(struct store_session *session);
 
@@ -81,9 +83,17 @@ struct store_db_stats {
     msec_t mean_ttl;
 };
 
+struct store_compression_stats {
+    size_t values, plain_bytes, stored_bytes; /* of the values that are compressed */
+    size_t dictionaries;
+    size_t heap_bytes; /* for dictionaries, samples, workspaces and code */
+    uint64_t trained, compressing_nsec, decompressing_nsec;
+};
+
 struct store_stats {
     struct store_counters counters;
     struct store_db_stats dbs[STORE_DATABASES];
+    struct store_compression_stats compression;
 
     size_t entry_bytes; /* keys and values, with their headers and the holes between them */
     size_t hole_bytes;  /* the part of entry_bytes that is holes */

@@ -7,7 +7,9 @@
 #include "protocol/number.h"
 #include "protocol/resp_parser.h"
 #include "server/dispatch/call_context.h"
+#include "store/compression.h"
 #include "store/heap.h"
+#include "store/util/invariant.h"
 
 #define RETRY_MSEC 2
 
@@ -280,6 +282,14 @@ bool call_peek(struct call *call, size_t at, struct store_item *item)
     struct store_key key = call_key(call, at);
 
     return call_count_read(call, store_peek(call->store, &key, item));
+}
+
+RARE bool call_expand(struct call *call, const struct store_key *key, struct store_item *item)
+{
+    if (!call_context(call)->is_committed && store_expand(call->store, key))
+        return call_retry(call);
+    INVARIANT(store_peek(call->store, key, item));
+    return true;
 }
 
 void call_write_value(struct call *call, const struct store_item *item, char *to)

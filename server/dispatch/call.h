@@ -20,7 +20,8 @@
 #define SYNTAX_ERROR "ERR syntax error"
 #define OOM_ERROR "OOM command not allowed when used memory > 'maxmemory'."
 
-#define MIN_SPLICED (64 * KIB) /* a smaller value is cheaper to copy than to pin */
+#define MIN_STREAMED (256 * KIB) /* a smaller compressed value is decompressed into the reply */
+#define MIN_SPLICED (64 * KIB)   /* a smaller value is cheaper to copy than to pin */
 
 struct glob;
 
@@ -127,11 +128,25 @@ static inline enum store_status call_put(struct call *call, const struct store_k
     return store_put(call->store, key, value.data, value.len, attrs);
 }
 
-/* How many bytes at the start of a value are spliced: sent from the entry's own pages, instead of
- * being copied into the reply. */
+/* Prepares to edit the value that has just been found. A large compressed one is expanded over
+ * several turns: until then this returns false, and the request is run again. */
+bool call_expand(struct call *call, const struct store_key *key, struct store_item *item);
+
+static inline bool call_may_edit(struct call *call, const struct store_key *key,
+                                 struct store_item *item)
+{
+    return LIKELY(!item->is_compressed) || call_expand(call, key, item);
+}
+
+/* How many bytes at the start of a value are spliced instead of being copied into the reply. They
+ * are sent from the entry's own pages, or decompressed from them as the socket takes them. */
 static inline size_t call_spliced_bytes(const struct call *call, const struct store_item *item)
 {
-    return item->size >= MIN_SPLICED && call->out->splice ? store_paged_bytes(item->size) : 0;
+    if (item->size < MIN_SPLICED || !call->out->splice)
+        return 0;
+    if (item->is_compressed)
+        return item->size >= MIN_STREAMED ? item->size : 0;
+    return store_paged_bytes(item->size);
 }
 
 /* Writes a whole value to the reply. `to` must have space for the bytes that are not spliced. The

@@ -137,6 +137,29 @@ void metrics_of_memory(const struct metrics_context *context)
            0, "The most that clients may hold");
 }
 
+void metrics_of_compression(const struct metrics_context *context)
+{
+    const struct store_compression_stats *stats = &context->store->compression;
+    double ratio = stats->values ? (double)stats->plain_bytes / (double)stats->stored_bytes : 1;
+
+    METRIC("compressed_values", "compressed_values", stats->values, 0,
+           "Values that are compressed");
+    METRIC("compression_saved_bytes", "compression_saved_bytes",
+           stats->plain_bytes - stats->stored_bytes, HUMAN, "How much larger they would be plain");
+    METRIC("compression_ratio", "compression_ratio", ratio, FRACTION,
+           "Their plain bytes for each stored byte");
+    METRIC("compression_memory", "compression_memory_bytes", stats->heap_bytes, 0,
+           "The part of the heap for dictionaries, contexts and zstd's code");
+    METRIC("compression_dictionaries", "compression_dictionaries", stats->dictionaries, 0,
+           "Dictionaries in memory");
+    METRIC("compression_dictionaries_trained", "compression_dictionaries_trained", stats->trained,
+           COUNTER, "Dictionaries that were trained and adopted");
+    METRIC("compression_seconds", "compression_seconds", (double)stats->compressing_nsec / 1e9,
+           COUNTER | FRACTION, "Time spent compressing and training");
+    METRIC("decompression_seconds", "decompression_seconds",
+           (double)stats->decompressing_nsec / 1e9, COUNTER | FRACTION, "Time spent decompressing");
+}
+
 void metrics_of_stats(const struct metrics_context *context)
 {
     struct counter_totals totals = server_totals(context->server);
@@ -236,6 +259,7 @@ void metrics_of_all(const struct metrics_context *context)
     metrics_of_server(context);
     metrics_of_clients(context);
     metrics_of_memory(context);
+    metrics_of_compression(context);
     metrics_of_stats(context);
     metrics_of_cpu(context);
     metrics_of_sizing(context);

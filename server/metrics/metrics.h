@@ -21,6 +21,7 @@ struct metrics_context {
 void metrics_of_server(const struct metrics_context *context);
 void metrics_of_clients(const struct metrics_context *context);
 void metrics_of_memory(const struct metrics_context *context);
+void metrics_of_compression(const struct metrics_context *context);
 void metrics_of_stats(const struct metrics_context *context);
 void metrics_of_cpu(const struct metrics_context *context);
 void metrics_of_sizing(const struct metrics_context *context);

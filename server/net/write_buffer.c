@@ -1,6 +1,7 @@
 #include "server/net/write_buffer.h"
 
 #include "server/system/memory.h"
+#include "store/compression.h"
 #include "store/util/invariant.h"
 
 struct splice {
@@ -8,12 +9,23 @@ struct splice {
     size_t at, left;
     struct store_pages pages;
     struct store_cursor cursor;
+    struct store_stream *stream; /* if the value is compressed; it replaces the cursor */
 };
 
 void write_buffer_init(struct write_buffer *out)
 {
     *out = (struct write_buffer){0};
     TAILQ_INIT(&out->splices);
+}
+
+static enum claim_result claim(struct account *account, size_t bytes, bool force)
+{
+    enum claim_result result = budget_claim(account, CLAIM_REPLY, bytes);
+
+    if (result == CLAIM_GRANTED || !force)
+        return result;
+    budget_force(account, CLAIM_REPLY, bytes);
+    return CLAIM_GRANTED;
 }
 
 static enum claim_result pin(struct account *account, struct store_session *store,
@@ -23,20 +35,52 @@ static enum claim_result pin(struct account *account, struct store_session *stor
 
     /* While the budget is tight, even a value that is already pinned and charged needs a claim.
      * Otherwise overlapping readers could keep it pinned indefinitely while other clients wait. */
-    if ((force || !budget_is_tight(account->budget)) && store_pin_again(store, pages))
+    if (!bytes || ((force || !budget_is_tight(account->budget)) && store_pin_again(store, pages)))
         return CLAIM_GRANTED;
 
-    enum claim_result result = budget_claim(account, CLAIM_REPLY, bytes);
+    enum claim_result result = claim(account, bytes, force);
 
-    if (result != CLAIM_GRANTED && !force)
-        return result;
     if (result != CLAIM_GRANTED)
-        budget_force(account, CLAIM_REPLY, bytes);
+        return result;
     if (store_pin(store, pages))
         budget_charge_shared(account, bytes);
     else
         budget_release(account, CLAIM_REPLY, bytes);
     return CLAIM_GRANTED;
+}
+
+static enum claim_result open_stream(struct splice *splice, struct account *account,
+                                     struct store_session *store, const struct store_item *item,
+                                     bool force)
+{
+    enum claim_result result = claim(account, STORE_STREAM_BYTES, force);
+
+    if (result != CLAIM_GRANTED)
+        return result;
+    splice->stream = store_stream_open(store, item);
+    if (!splice->stream) {
+        budget_release(account, CLAIM_REPLY, STORE_STREAM_BYTES);
+        return CLAIM_NO_MEMORY;
+    }
+    budget_charge_shared(account, STORE_STREAM_BYTES);
+    account->pinned += STORE_STREAM_BYTES;
+    return CLAIM_GRANTED;
+}
+
+static void free_splice(struct splice *splice, struct account *account, struct store_session *store)
+{
+    if (splice->stream) {
+        store_stream_close(store, splice->stream);
+        account->pinned -= STORE_STREAM_BYTES;
+        budget_release_shared(account->budget, STORE_STREAM_BYTES);
+    }
+    memory_free(splice);
+}
+
+size_t write_buffer_splice_cost(const struct store_session *store, const struct store_item *item)
+{
+    return store_pages_bytes(store_item_pages(store, item)) +
+           (item->is_compressed ? STORE_STREAM_BYTES : 0);
 }
 
 enum claim_result write_buffer_splice(struct write_buffer *out, struct account *account,
@@ -45,14 +89,25 @@ enum claim_result write_buffer_splice(struct write_buffer *out, struct account *
 {
     struct splice *splice = memory_alloc(sizeof *splice);
     struct store_pages pages = store_item_pages(store, item);
-    enum claim_result result = splice ? pin(account, store, pages, force) : CLAIM_NO_MEMORY;
 
+    if (!splice)
+        return CLAIM_NO_MEMORY;
+    *splice = (struct splice){
+        .at = at,
+        .left = item->is_compressed ? item->size : store_paged_bytes(item->size),
+        .pages = pages,
+        .cursor = {pages.first},
+    };
+
+    enum claim_result result =
+        item->is_compressed ? open_stream(splice, account, store, item, force) : CLAIM_GRANTED;
+
+    if (result == CLAIM_GRANTED)
+        result = pin(account, store, pages, force);
     if (result != CLAIM_GRANTED) {
-        memory_free(splice);
+        free_splice(splice, account, store);
         return result;
     }
-    *splice = (struct splice){
-        .at = at, .left = store_paged_bytes(item->size), .pages = pages, .cursor = {pages.first}};
     TAILQ_INSERT_TAIL(&out->splices, splice, link);
     out->spliced += splice->left;
     account->pinned += store_pages_bytes(pages);
@@ -67,9 +122,9 @@ static void drop_splice(struct write_buffer *out, struct account *account,
     TAILQ_REMOVE(&out->splices, splice, link);
     out->spliced -= splice->left;
     account->pinned -= bytes;
-    if (store_unpin(store, splice->pages))
+    if (bytes && store_unpin(store, splice->pages))
         budget_release_shared(account->budget, bytes);
-    memory_free(splice);
+    free_splice(splice, account, store);
 }
 
 size_t write_buffer_last_splice(const struct write_buffer *out)
@@ -93,6 +148,21 @@ void write_buffer_free(struct write_buffer *out, struct account *account,
     buffer_free(&out->own, account, CLAIM_REPLY);
 }
 
+/* Like store_cursor_runs(), for either kind of splice. */
+static size_t splice_runs(const struct splice *splice, const struct store_session *store,
+                          size_t *len, struct iovec *runs, size_t max_runs)
+{
+    if (!splice->stream)
+        return store_cursor_runs(store, splice->cursor, len, runs, max_runs);
+    if (!*len || !max_runs) {
+        *len = 0;
+        return 0;
+    }
+    *runs = store_stream_peek(splice->stream);
+    *len = runs->iov_len = MIN(runs->iov_len, *len);
+    return 1;
+}
+
 size_t write_buffer_runs(const struct write_buffer *out, const struct store_session *store,
                          struct slice bytes, size_t max_len, struct iovec *runs, size_t max_runs)
 {
@@ -109,7 +179,9 @@ size_t write_buffer_runs(const struct write_buffer *out, const struct store_sess
         if (!splice)
             break;
         len = MIN(splice->left, max_len);
-        count += store_cursor_runs(store, splice->cursor, &len, runs + count, max_runs - count);
+        count += splice_runs(splice, store, &len, runs + count, max_runs - count);
+        if (len < splice->left)
+            break;
         max_len -= len;
     }
     return count;
@@ -127,10 +199,12 @@ size_t write_buffer_advance(struct write_buffer *out, struct account *account,
         sent -= len;
         splice->left -= len;
         out->spliced -= len;
-        if (splice->left)
-            store_cursor_advance(store, &splice->cursor, len);
-        else
+        if (!splice->left)
             drop_splice(out, account, store, splice);
+        else if (splice->stream)
+            store_stream_advance(splice->stream, len);
+        else
+            store_cursor_advance(store, &splice->cursor, len);
     }
     TAILQ_FOREACH (splice, &out->splices, link)
         splice->at -= sent;
@@ -142,7 +216,7 @@ bool write_buffer_has_orphan(const struct write_buffer *out, const struct store_
     const struct splice *splice;
 
     TAILQ_FOREACH (splice, &out->splices, link) {
-        if (store_pages_are_orphaned(store, splice->pages))
+        if (splice->pages.count && store_pages_are_orphaned(store, splice->pages))
             return true;
     }
     return false;

@@ -4,6 +4,8 @@
  *                             ^
  *     splice                  64 pinned pages of the entry
  *
+ * A compressed value is spliced whole, and decompressed a little at a time as it is sent.
+ *
  * The bytes are in the worker's buffer during the round that wrote them, and afterwards in the
  * connection's own buffer. So callers pass the bytes in, and offsets count from the first unsent
  * byte. Only the connection's own worker may call these functions. */
@@ -28,6 +30,8 @@ static inline size_t write_buffer_len(const struct write_buffer *out)
     return buffer_len(&out->own) + out->spliced;
 }
 
+/* The most that splicing an item claims from the budget. */
+size_t write_buffer_splice_cost(const struct store_session *store, const struct store_item *item);
 /* Pins an item's whole pages, to be sent before byte `at`. The item's shard must be locked. Any
  * result but CLAIM_GRANTED changes nothing. With `force` the budget cannot refuse the claim, so the
  * only failure is CLAIM_NO_MEMORY. */

@@ -76,7 +76,7 @@ static bool splice_item(struct output *out, size_t at, const void *source)
     struct writer *writer = (struct writer *)out;
     const struct store_item *item = source;
     struct call *call = writer->call;
-    size_t bytes = store_paged_bytes(item->size);
+    size_t bytes = call_spliced_bytes(call, item);
     enum claim_result result =
         is_too_large(writer, bytes)
             ? CLAIM_TOO_LARGE
@@ -84,8 +84,7 @@ static bool splice_item(struct output *out, size_t at, const void *source)
                                   call_context(call)->is_committed);
 
     if (result != CLAIM_GRANTED)
-        return report_shortage(writer, result,
-                               store_pages_bytes(store_item_pages(call->store, item)));
+        return report_shortage(writer, result, write_buffer_splice_cost(call->store, item));
     out->last_splice = at;
     return true;
 }

@@ -9,6 +9,7 @@
 #include "server/system/log.h"
 #include "server/system/memory.h"
 #include "store/changes.h"
+#include "store/compression.h"
 #include "store/store.h"
 
 /* The least that a worker needs from the store's heap. */
@@ -75,6 +76,7 @@ static void configure_store(struct server *server, const struct config *config)
     size_t for_scripts = SCRIPT_HEADROOM + (size_t)config->threads * SCRIPT_HEADROOM_PER_WORKER;
 
     store_use_huge_pages(server->store, config->huge_pages && !server->machine.bans_huge_pages);
+    store_set_compression(server->store, config->compression);
     store_set_min_headroom(server->store, config->scripting ? for_scripts : 0);
 }
 
@@ -123,6 +125,9 @@ bool server_open(struct server *server, const struct config *config, const struc
         return false;
     store.forecast = config->size_forecast;
     store.outside = server->program_bytes;
+    store.threads = (unsigned)config->threads;
+    store.zstd_bytes = memory_of_zstd();
+    memory_configure_malloc();
     server->store = store_open(&store);
     if (!server->store)
         return fail(err, "cannot reserve maxmemory: %s" RESERVATION_HINT, strerror(errno));

@@ -2,9 +2,9 @@
 
 #include <fcntl.h>
 #include <link.h>
+#include <malloc.h>
 #include <stdlib.h>
 #include <string.h>
-#include <sys/mman.h>
 #include <unistd.h>
 
 #include "store/heap.h"
@@ -15,7 +15,19 @@
 /* A worker's io_uring rings, its session and its counters. */
 #define WORKER_EXTRA (48 * KIB)
 
+/* The kernel maps up to 64 KiB around a page of code that is used, at either end of zstd's. */
+#define FAULT_AROUND (128 * KIB)
+#define MIN_MAPPED_BLOCK (32 << 10)
+
+extern const char zstd_code_start[], zstd_code_end[]; /* from store/compression/zstd.ld */
+
 static _Thread_local struct store_session *thread_session;
+
+void memory_configure_malloc(void)
+{
+    mallopt(M_MMAP_THRESHOLD, MIN_MAPPED_BLOCK);
+    mallopt(M_ARENA_MAX, 1);
+}
 
 void memory_attach(struct store_session *session)
 {
@@ -39,14 +51,7 @@ void memory_free(void *block)
 
 bool memory_charge(void **block, size_t bytes)
 {
-    size_t page = (size_t)getpagesize();
-    char *charged = memory_realloc(*block, bytes + 2 * page);
-
-    if (!charged)
-        return false;
-    *block = charged;
-    madvise(charged + (page - (uintptr_t)charged % page), bytes, MADV_DONTNEED);
-    return true;
+    return store_charge(thread_session, block, bytes);
 }
 
 static int add_object(struct dl_phdr_info *object, size_t size, void *total)
@@ -63,6 +68,13 @@ static int add_object(struct dl_phdr_info *object, size_t size, void *total)
     return 0;
 }
 
+size_t memory_of_zstd(void)
+{
+    size_t bytes = (uintptr_t)zstd_code_end - (uintptr_t)zstd_code_start;
+
+    return SANITIZED ? 0 : bytes - MIN(bytes, FAULT_AROUND);
+}
+
 /* All mapped code is counted, since any page of it may become resident. Sanitizer builds skip this:
  * their runtime is larger than a small cache, and they do not guarantee maxmemory. */
 size_t memory_of_program(unsigned workers)
@@ -71,7 +83,7 @@ size_t memory_of_program(unsigned workers)
 
     if (!SANITIZED)
         dl_iterate_phdr(add_object, &total);
-    return total;
+    return total - memory_of_zstd();
 }
 
 static size_t status_bytes(const char *status, const char *field)

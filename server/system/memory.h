@@ -18,6 +18,11 @@
 /* Each worker's stack has this much more for scripts, which is counted only while one uses it. */
 #define SCRIPT_STACK ((size_t)(SANITIZED ? 2048 : 512) << 10)
 
+/* Makes malloc return every large block to the kernel when it is freed, and keep one arena. Only
+ * zstd's training calls it while serving, and that memory is charged only while the training runs.
+ */
+void memory_configure_malloc(void);
+
 /* Sets the store session through which this thread allocates. The session is a thread-local because
  * libraries call their allocation hooks without a context. */
 void memory_attach(struct store_session *session);
@@ -33,8 +38,10 @@ void memory_free(void *block);
  * false, leaving `*block` as it was, if there is no memory. */
 bool memory_charge(void **block, size_t bytes);
 
-/* An upper bound on the resident memory outside the store, with the libraries loaded so far. */
+/* An upper bound on the resident memory outside the store, with the libraries loaded so far. It
+ * leaves out memory_of_zstd(), which the store charges when it first compresses. */
 size_t memory_of_program(unsigned workers);
+size_t memory_of_zstd(void);
 
 /* Reads VmRSS and VmHWM, in bytes. Both are 0 if /proc cannot be read. */
 void memory_resident(size_t *now, size_t *peak);

@@ -2,6 +2,7 @@
 
 #include "server/dispatch/timing.h"
 #include "server/push/receiver.h"
+#include "store/compression.h"
 #include "store/util/invariant.h"
 
 #define SLOW_MSEC_PER_TURN 2
@@ -199,6 +200,7 @@ OUT_OF_LINE void batch_run(struct batch *batch)
             batch->running->conn->protocol->run_jobs(batch);
         }
         store_unlock(call->store);
+        store_compress(call->store);
     }
     batch->job_count = batch->hint_count = batch->args_used = batch->text_used = 0;
 }
@@ -210,6 +212,9 @@ void batch_run_upload(struct batch *batch, struct upload *upload, struct slice *
     INVARIANT(batch->job_count == 1);
     call->paged_value = (struct paged_value){&upload->pages, *value};
     *value = upload_value(upload, call->store, *value);
+    /* The request waits for a later turn, or large values would be evicted before they shrink. */
+    if (store_compression_lags(call->store))
+        batch_stop_turn(batch->jobs);
     batch_run(batch);
     call->paged_value.pages = NULL;
 }

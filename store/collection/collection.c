@@ -61,10 +61,8 @@ enum store_status collection_open(struct collection *collection, struct store_se
         return STORE_WRONG_TYPE;
     collection->attrs = item.attrs;
     collection->ref = item.ref;
-    if (!item.attrs.has_extent) {
-        packed_open(collection, &item);
-        return STORE_OK;
-    }
+    if (!item.attrs.has_extent)
+        return packed_open(collection, &item) ? STORE_OK : STORE_NO_MEMORY;
     store_read(session, &item, 0, sizeof *trees, trees);
     collection->form = FORM_STORED_TREE;
     collection->count = MAX(trees->by_key.count, trees->by_order.count);
@@ -335,7 +333,8 @@ enum store_status collection_put_and_commit(struct collection *collection,
                         lookup->element.value.len == element->value.len;
     enum store_status status = STORE_OK;
 
-    if (is_overwrite && is_packed(collection) && !collection->packed.is_changed) {
+    if (is_overwrite && is_packed(collection) && !collection->packed.is_changed &&
+        !collection->packed.is_compressed) {
         packed_overwrite(collection, lookup->position, element);
         return STORE_OK;
     }

@@ -3,6 +3,7 @@
 #include "store/collection/record.h"
 #include "store/core/internal.h"
 #include "store/heap.h"
+#include "store/keys/write.h"
 
 #define MAX_ELEMENTS 256
 #define MAX_BYTES 8192
@@ -15,10 +16,10 @@
 #define ORDER_BYTES sizeof(uint64_t)
 #define MAX_DIRECTORY_OF_FEW (HEADER_BYTES + FEW_ELEMENTS * (MAX_WIDTH + ORDER_BYTES))
 #define MAX_SLACK_DIVISOR 64
-#define HAS_SLACK 0x80            /* beside the widths: the value may be longer than the elements */
-#define OVERREAD sizeof(uint64_t) /* lengths and keys are loaded as whole words */
+#define HAS_SLACK 0x80 /* beside the widths: the value may be longer than the elements */
 
-_Static_assert(HEADER_BYTES + MAX_BYTES + MAX_ELEMENTS * 2 * MAX_WIDTH + OVERREAD <=
+_Static_assert(MAX_DIRECTORY_OF_FEW + MAX_BYTES_OF_FEW * 2 <= PACKED_MAX_BYTES, "with slack");
+_Static_assert(HEADER_BYTES + MAX_BYTES + MAX_ELEMENTS * 2 * MAX_WIDTH + PACKED_OVERREAD <=
                    PACKED_BUFFER_BYTES,
                "only a collection of few elements can outgrow the handle's buffer");
 
@@ -160,17 +161,35 @@ void packed_init(struct collection *collection)
     collection->packed = (struct packed_copy){
         .data = collection->buffer,
         .size = HEADER_BYTES,
-        .capacity = sizeof collection->buffer - OVERREAD,
+        .capacity = sizeof collection->buffer - PACKED_OVERREAD,
         .has_payload = true,
     };
     set_widths(collection, 0, 0);
 }
 
-void packed_open(struct collection *collection, const struct store_item *item)
+/* A compressed value cannot be read in the entry, so the copy must hold all of it. */
+OUT_OF_LINE static bool make_room_for_all(struct collection *collection, size_t size)
+{
+    char *data = store_alloc(collection->session, size + PACKED_OVERREAD);
+
+    if (data) {
+        collection->packed.data = data;
+        collection->packed.capacity = size;
+    }
+    return data;
+}
+
+bool packed_open(struct collection *collection, const struct store_item *item)
 {
     struct packed_copy *packed = &collection->packed;
+
+    if (UNLIKELY(item->is_compressed) && item->size > packed->capacity &&
+        !make_room_for_all(collection, item->size))
+        return false;
+
     const unsigned char *header = (const unsigned char *)packed->data;
 
+    packed->is_compressed = item->is_compressed;
     packed->size = packed->stored_size = item->size;
     packed->has_payload = item->size <= packed->capacity;
     store_read(collection->session, item, 0,
@@ -186,6 +205,42 @@ void packed_open(struct collection *collection, const struct store_item *item)
         packed->size = directory + packed_seek(collection, collection->count).offset;
     collection->bytes = packed->size - directory +
                         collection->count * element_bytes(collection->kind, &(struct element){0});
+    return true;
+}
+
+static bool has_repeated_key(const struct collection *collection)
+{
+    struct packed_position position = {0}, first;
+    struct element element;
+
+    for (; position.rank < collection->count;
+         position = advance(&collection->packed, position, 1)) {
+        packed_find(collection, element_at(collection, position).key, &first, &element);
+        if (first.rank != position.rank)
+            return true;
+    }
+    return false;
+}
+
+bool packed_is_valid(struct collection *collection, char *value, size_t len)
+{
+    const unsigned char *header = (const unsigned char *)value;
+    struct packed_copy *packed = &collection->packed;
+
+    *packed = (struct packed_copy){.data = value, .size = len, .has_payload = true};
+    collection->count = header[0] + 1U;
+    set_widths(collection, header[1] & MAX_WIDTH, header[1] >> 2 & MAX_WIDTH);
+    if (payload_offset(collection) > len)
+        return false;
+
+    size_t payload = packed_seek(collection, collection->count).offset;
+    size_t size = payload_offset(collection) + payload;
+
+    return (header[1] & HAS_SLACK ? size <= len : size == len) &&
+           packed_suits(collection->count,
+                        payload + collection->count *
+                                      element_bytes(collection->kind, &(struct element){0})) &&
+           !has_repeated_key(collection);
 }
 
 /* Gives the copy a capacity of `size` bytes, and the payload. */
@@ -195,7 +250,7 @@ static bool reserve_bytes(struct collection *collection, size_t size)
     size_t copied = packed->has_payload ? packed->size : payload_offset(collection);
 
     if (size > packed->capacity) {
-        char *data = store_alloc(collection->session, size + OVERREAD);
+        char *data = store_alloc(collection->session, size + PACKED_OVERREAD);
 
         if (!data)
             return false;
@@ -228,6 +283,13 @@ static void write_header(struct collection *collection, bool has_slack)
         (char)(packed->key_width | packed->value_width << 2 | (has_slack ? HAS_SLACK : 0));
 }
 
+static void note_change_in_place(const struct collection *collection, const struct entry *entry)
+{
+    if (collection->attrs.type == STORE_HASH)
+        write_note_edit(collection->session, &collection->key, collection->ref, entry->value_len);
+    session_note_write(collection->session, &collection->key);
+}
+
 /* Overwrites the entry's value, whose end becomes slack if the copy is shorter. */
 static void write_in_place(struct collection *collection)
 {
@@ -237,7 +299,24 @@ static void write_in_place(struct collection *collection)
     write_header(collection, packed->size < packed->stored_size);
     entry_write(pool_of(collection), &entry, 0,
                 packed->has_payload ? packed->size : payload_offset(collection), packed->data);
-    session_note_write(collection->session, &collection->key);
+    note_change_in_place(collection, &entry);
+}
+
+/* An edited value is written plain, since more edits are likely. If there is no memory for that,
+ * one that has not grown is compressed again, so that a full cache can still be emptied. */
+OUT_OF_LINE static enum store_status replace_compressed(struct collection *collection)
+{
+    const struct packed_copy *packed = &collection->packed;
+
+    write_header(collection, false);
+
+    enum store_status status = store_put_plain(collection->session, &collection->key, packed->data,
+                                               packed->size, &collection->attrs);
+
+    if (status == STORE_OK || packed->size > packed->stored_size)
+        return status;
+    return store_put_back(collection->session, &collection->key, packed->data, packed->size,
+                          &collection->attrs);
 }
 
 enum store_status packed_commit(struct collection *collection)
@@ -247,18 +326,20 @@ enum store_status packed_commit(struct collection *collection)
     bool fits = packed->size <= packed->stored_size &&
                 packed->stored_size - packed->size <= packed->stored_size / MAX_SLACK_DIVISOR;
 
+    if (UNLIKELY(packed->is_compressed))
+        return replace_compressed(collection);
     if (packed->has_payload && !fits) {
         write_header(collection, false);
 
-        enum store_status status = store_put(collection->session, &collection->key, packed->data,
-                                             packed->size, &collection->attrs);
+        enum store_status status = store_put_plain(collection->session, &collection->key,
+                                                   packed->data, packed->size, &collection->attrs);
 
         if (status == STORE_OK || packed->size > packed->stored_size)
             return status;
     }
     write_in_place(collection);
     if (!packed->has_payload && !fits)
-        session_truncate(collection->session, &collection->key, packed->size);
+        write_truncated(collection->session, &collection->key, packed->size);
     return STORE_OK;
 }
 
@@ -489,7 +570,7 @@ void packed_overwrite(struct collection *collection, struct packed_position posi
     INVARIANT(!collection->packed.is_changed && paged_slice_is_contiguous(element->value));
     entry_write(pool, &entry, offset, element->value.len,
                 element->value.rest + element->value.skip);
-    session_note_write(collection->session, &collection->key);
+    note_change_in_place(collection, &entry);
 }
 
 void packed_reorder(struct collection *collection, struct packed_position position,

@@ -11,7 +11,8 @@
  *
  * Opening copies the value into the handle, changes are made to the copy, and the commit writes it
  * back. From a value too large for the handle's buffer only the directory is copied: its payload is
- * read, and removed, in the entry.
+ * read, and removed, in the entry. Snapshots hold compressed hashes in this layout, so changing it
+ * needs a new snapshot version.
  *
  * Every function expects the handle's count to be correct on entry, and leaves the caller to update
  * the count and the bytes. */
@@ -20,15 +21,22 @@
 #include "store/collection/handle.h"
 #include "store/keys.h"
 
+#define PACKED_MAX_BYTES ((size_t)513 << 10)
+#define PACKED_OVERREAD sizeof(uint64_t) /* lengths and keys are loaded as whole words */
+
 /* True if a collection of this size is small enough to stay packed. */
 bool packed_suits(size_t count, size_t bytes);
 
 void packed_init(struct collection *collection);
-/* Reads a stored value, and sets the handle's count and bytes. */
-void packed_open(struct collection *collection, const struct store_item *item);
+/* Reads a stored value, and sets the handle's count and bytes. False if it is compressed, and
+ * there is no memory for the copy. */
+bool packed_open(struct collection *collection, const struct store_item *item);
+/* Checks a value from outside, in a buffer with PACKED_OVERREAD more bytes. The handle must have
+ * just been started, and is of no further use. */
+bool packed_is_valid(struct collection *collection, char *value, size_t len);
 /* Makes the copy independent of the entry. False if there is no memory. */
 bool packed_copy_payload(struct collection *collection);
-/* Writes the copy back. A value that has not grown needs no memory. */
+/* Writes the copy back. A value that has not grown needs no memory, unless it is compressed. */
 enum store_status packed_commit(struct collection *collection);
 void packed_close(struct collection *collection);
 
@@ -49,7 +57,7 @@ bool packed_reserve(struct collection *collection, const struct element *element
 void packed_splice(struct collection *collection, struct packed_position position, size_t count,
                    const struct element *element);
 /* Overwrites a value with one of the same length, in the entry, which needs no commit. The copy
- * must be unchanged, and is not valid afterwards. */
+ * must be unchanged and the entry plain. The copy is not valid afterwards. */
 void packed_overwrite(struct collection *collection, struct packed_position position,
                       const struct element *element);
 /* Changes the order of a sorted set's element, and moves it to its new rank. */

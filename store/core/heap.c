@@ -1,6 +1,9 @@
 /* The heap of store/heap.h: blocks from memory/blocks.h, for which keys are evicted as needed. */
 #include "store/heap.h"
 
+#include <sys/mman.h>
+#include <unistd.h>
+
 #include "store/core/lock.h"
 #include "store/core/reclaim.h"
 
@@ -61,6 +64,26 @@ void *store_realloc(struct store_session *session, void *block, size_t size)
     memcpy(moved, block, MIN(size, capacity));
     store_free(session, block);
     return moved;
+}
+
+bool store_charge(struct store_session *session, void **charge, size_t bytes)
+{
+    size_t page = (size_t)getpagesize();
+    char *block = store_realloc(session, *charge, bytes + 2 * page);
+
+    if (!block)
+        return false;
+    *charge = block;
+    madvise(block + (page - (uintptr_t)block % page), bytes, MADV_DONTNEED);
+    return true;
+}
+
+/* The block is not kept as a spare region, since that would go on taking memory from keys. */
+void store_uncharge(struct store_session *session, void *charge)
+{
+    if (charge)
+        blocks_free(&session->store->heap, charge, 0, &session->op.reservation);
+    session_release_if_unlocked(session);
 }
 
 /* When keys cannot be evicted, the spare leaves this much for the buffers of connections. */

@@ -1,9 +1,11 @@
 /* The definitions of the store and of a session, private to store/. */
 #pragma once
 
+#include "store/compression/compressor.h"
 #include "store/forecast/simulation.h"
 #include "store/keys.h"
 #include "store/memory/blocks.h"
+#include "store/pages.h"
 #include "store/shard/shard.h"
 #include "store/store.h"
 
@@ -35,6 +37,7 @@ struct store {
     struct reservation spare;
     _Atomic size_t spare_bytes, spare_target; /* the first is a copy of `spare.bytes` */
 
+    struct compressor compressor;
     struct forecast forecast;
     struct shard shards[];
 };
@@ -56,6 +59,7 @@ struct store_session {
     unsigned empty_sweeps; /* collection steps that found no garbage since store_set_time() */
     unsigned failed_waits; /* waits for other threads since store_set_time() or the last progress */
     uint64_t random;
+    struct session_compression compression;
 
     unsigned maintenance_shard; /* the next shard to maintain */
     unsigned maintenance_idle;  /* consecutive shards that had no work */
@@ -112,13 +116,20 @@ static inline void session_note_write(const struct store_session *session,
     session_report(session, CHANGE_WRITTEN, key);
 }
 
-/* Shortens the value of a key that exists. Does nothing if there is no memory for a new entry. */
-void session_truncate(struct store_session *session, const struct store_key *key, size_t len);
+/* Allocates pages at the end of a chain in transit, from the reservation, or frees them. */
+void session_resize_pages(struct store_session *session, struct store_pages *pages, size_t count);
 
 /* Fills `*item` from an entry, and marks the entry as in use so that it is neither evicted nor
  * moved. Its shard must be locked. */
-void session_use_entry(struct store_session *session, const struct entry_location *location,
-                       struct store_item *item);
+void session_use_entry(struct store_session *session, const struct shard *shard,
+                       const struct entry_location *location, struct store_item *item);
+
+static inline struct entry session_entry(const struct store_session *session,
+                                         const struct store_item *item)
+{
+    INVARIANT(item->ref == session->op.in_use);
+    return entry_at(&session->store->pool, item->ref);
+}
 
 /* limit.c: how a store's limit is divided between its own tables and the pool. These functions need
  * no lock. */

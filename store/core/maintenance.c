@@ -1,4 +1,5 @@
 /* Background maintenance, in slices short enough that clients see no added latency. */
+#include "store/compression/passes.h"
 #include "store/core/internal.h"
 #include "store/core/lock.h"
 #include "store/core/reclaim.h"
@@ -21,6 +22,7 @@ void store_tick(struct store_session *session)
     pool_age(&store->pool);
     pool_collapse(&store->pool);
     sizing_tick(session);
+    compression_tick(session);
     session->maintenance_idle = 0;
 }
 
@@ -112,8 +114,15 @@ static bool follow_limit(struct store_session *session)
 
 bool store_maintain(struct store_session *session)
 {
-    bool more = follow_limit(session);
+    bool is_shrinking = store_is_shrinking(session->store);
 
+    RELAXED_STORE(session->store->compressor.is_shrinking, is_shrinking);
+
+    /* A lower limit is reached by compressing, as far as that goes, and then by evicting. */
+    bool more = compression_maintain(session);
+
+    if (!more || compressor_free_bytes(session) >= SHRINK_STEP)
+        more |= follow_limit(session);
     if (more)
         session->maintenance_idle = 0;
     more |= maintain_next_shard(session);

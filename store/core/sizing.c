@@ -11,11 +11,12 @@ OUT_OF_LINE void sizing_note_sampled(struct store_session *session, enum access_
     struct access access = {kind, hash, session->db, .now = session->op.now};
 
     if (ref) {
+        const struct shard *shard = shard_for(session, hash);
         struct entry entry = entry_at(&store->pool, ref);
         struct shape shape = entry_shape(&entry);
 
-        access.bytes = cells_footprint(&shard_for(session, hash)->cells, &shape);
-        access.deadline = entry_deadline(&entry);
+        access.bytes = cells_footprint(&shard->cells, &shape);
+        access.deadline = shard_deadline(shard, &entry);
     }
     forecast_note(&store->forecast, &access, &session->counts);
 }

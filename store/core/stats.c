@@ -22,6 +22,29 @@ static struct store_db_stats db_stats(const struct store_session *session, size_
     return stats;
 }
 
+static struct store_compression_stats compression_stats(const struct store_session *session)
+{
+    const struct compressor *compressor = &session->store->compressor;
+    struct store_compression_stats stats = {
+        .heap_bytes = atomic_load(&compressor->memory),
+        .trained = compressor->trained,
+        .compressing_nsec = compressor_nsec(compressor, FOR_COMPRESSING),
+        .decompressing_nsec = compressor_nsec(compressor, FOR_DECOMPRESSING),
+    };
+
+    for (size_t number = 0; number < STORE_DICTIONARIES; number++)
+        stats.dictionaries += compressor->dictionaries[number] != NULL;
+    for (size_t number = 0; number < session->store->shard_count; number++) {
+        const struct shard_compression *state = &held_shard(session, number)->compression;
+
+        stats.plain_bytes += state->plain_bytes;
+        stats.stored_bytes += state->stored_bytes;
+        for (size_t dictionary = 0; dictionary < STORE_DICTIONARIES; dictionary++)
+            stats.values += state->uses[dictionary];
+    }
+    return stats;
+}
+
 void store_stats(struct store_session *session, struct store_stats *stats)
 {
     struct store *store = session->store;
@@ -30,6 +53,7 @@ void store_stats(struct store_session *session, struct store_stats *stats)
         .index_bytes = limit_tables(store, 0),
         .entry_bytes = atomic_load(&store->pool.extent_pages) * PAGE_BYTES,
         .heap_bytes = unevictable_bytes(store),
+        .compression = compression_stats(session),
     };
     for (size_t db = 0; db < STORE_DATABASES; db++)
         stats->dbs[db] = db_stats(session, store->tables_of[db]);
@@ -49,6 +73,7 @@ void store_stats(struct store_session *session, struct store_stats *stats)
 /* The keys that are held count as created, so that the counters still add up. */
 void store_reset_counters(struct store_session *session)
 {
+    compressor_reset_counters(&session->store->compressor);
     for (size_t number = 0; number < session->store->shard_count; number++) {
         struct shard *shard = held_shard(session, number);
 

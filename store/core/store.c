@@ -3,6 +3,7 @@
 
 #include <errno.h>
 
+#include "store/compression/training.h"
 #include "store/core/internal.h"
 #include "store/core/reclaim.h"
 #include "store/core/sizing.h"
@@ -70,6 +71,7 @@ struct store *store_open(const struct store_options *options)
         store->tables_of[db] = db;
     blocks_init(&store->heap, &store->pool);
     pthread_mutex_init(&store->spare_mutex, NULL);
+    compressor_init(&store->compressor, options->threads, options->zstd_bytes);
     store->spare.pool = &store->pool;
     store->observer.tables_of = store->tables_of;
     for (struct shard *shard = store->shards; shard < store->shards + options->shards; shard++) {
@@ -96,6 +98,7 @@ void store_close(struct store *store)
 {
     struct reservation reservation = {.pool = &store->pool};
 
+    training_close(&(struct store_session){.store = store, .op.reservation = reservation});
     for (size_t number = 0; number < store->shard_count; number++)
         shard_destroy(&store->shards[number], &reservation);
     pool_release(&store->spare);
@@ -115,6 +118,7 @@ struct store_session *store_session_open(struct store *store)
             .op = {.reservation = {.pool = &store->pool}, .now = 1},
             /* Hash the seed, so that RANDOMKEY's replies cannot reveal it. */
             .random = hash_bytes("session", 7, store->seed),
+            .compression.number = atomic_fetch_add(&store->compressor.sessions, 1),
         };
     }
     return session;

@@ -91,6 +91,13 @@ void ghosts_use(struct ghosts *ghosts, struct ghost *ghost, uint32_t bytes)
     ghost->held = ALL_CACHES;
 }
 
+void ghosts_resize(struct ghosts *ghosts, struct ghost *ghost, uint32_t bytes)
+{
+    FOR_EACH_BIT (i, ghost->held)
+        ghosts->caches[i].bytes += (uint64_t)bytes - ghost->bytes;
+    ghost->bytes = bytes;
+}
+
 static void free_ghost(struct ghosts *ghosts, struct ghost *ghost)
 {
     ghost_id id = id_of(ghosts, ghost), *link = bucket_of(ghosts, ghost->rest);

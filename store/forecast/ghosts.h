@@ -50,6 +50,8 @@ struct ghost *ghosts_add(struct ghosts *ghosts, uint64_t hash, unsigned db);
 
 /* Makes a ghost the newest in every cache, with this size. */
 void ghosts_use(struct ghosts *ghosts, struct ghost *ghost, uint32_t bytes);
+/* Changes a ghost's size, but not its age. */
+void ghosts_resize(struct ghosts *ghosts, struct ghost *ghost, uint32_t bytes);
 /* Removes a ghost from the caches in the mask `caches`, and frees it once no cache holds it. */
 void ghosts_drop(struct ghosts *ghosts, struct ghost *ghost, unsigned caches);
 /* Drops the oldest ghost of a cache that is not empty. */

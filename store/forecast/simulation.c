@@ -224,8 +224,10 @@ static void note_locked(struct forecast *forecast, const struct access *access)
     }
     if (access->kind == ACCESS_WRITE)
         note_write(forecast, ghost, access, now);
-    else if (access->kind != ACCESS_DELETE)
+    else if (access->kind == ACCESS_READ || access->kind == ACCESS_USE)
         note_use(forecast, ghost, access, now);
+    else if (ghost && access->kind == ACCESS_RESIZE)
+        ghosts_resize(&forecast->ghosts, ghost, (uint32_t)access->bytes);
     else if (ghost)
         ghosts_drop(&forecast->ghosts, ghost, ALL_CACHES);
 }

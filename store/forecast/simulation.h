@@ -31,6 +31,7 @@ enum access_kind {
     ACCESS_USE, /* keeps the key in the cache, but is neither a hit nor a miss */
     ACCESS_WRITE,
     ACCESS_DELETE,
+    ACCESS_RESIZE, /* the value was compressed or expanded, which is not a use */
 };
 
 struct access {

@@ -1,4 +1,5 @@
 /* Changes to whole databases. */
+#include "store/compression/dictionaries.h"
 #include "store/core/internal.h"
 #include "store/shard/garbage.h"
 
@@ -16,8 +17,10 @@ void store_flush(struct store_session *session)
     }
     if (forecast_is_on(&session->store->forecast))
         forecast_flush(&session->store->forecast, session->db);
-    if (!keys_left)
+    if (!keys_left) {
         atomic_store(&session->store->largest_value, 0);
+        dictionaries_flush(session);
+    }
     session_report(session, CHANGE_FLUSHED, NULL);
 }
 

@@ -52,10 +52,10 @@ void store_cursor_advance(const struct store_session *session, struct store_curs
 struct store_pages store_item_pages(const struct store_session *session,
                                     const struct store_item *item)
 {
-    INVARIANT(item->ref == session->op.in_use && item->size >= PAGE_BYTES);
+    struct entry entry = session_entry(session, item);
 
-    struct entry entry = entry_at(&session->store->pool, item->ref);
-
+    if (!entry_is_chunked(&entry))
+        return (struct store_pages){0};
     return (struct store_pages){entry_parts(&entry).chain, entry_shape(&entry).pages};
 }
 
@@ -82,7 +82,7 @@ bool store_pages_are_orphaned(const struct store_session *session, struct store_
     return chain_is_released(&session->store->pool, pages.first);
 }
 
-static void resize(struct store_session *session, struct store_pages *pages, size_t count)
+void session_resize_pages(struct store_session *session, struct store_pages *pages, size_t count)
 {
     chain_resize(&pages->first, pages->count, count, &session->op.reservation);
     atomic_fetch_add(&session->store->pool.transit_pages, count - pages->count);
@@ -94,13 +94,13 @@ bool store_pages_grow(struct store_session *session, struct store_pages *pages, 
     bool is_reserved = reclaim_memory(session, count * PAGE_BYTES, 0);
 
     if (is_reserved)
-        resize(session, pages, pages->count + count);
+        session_resize_pages(session, pages, pages->count + count);
     session_release_if_unlocked(session);
     return is_reserved;
 }
 
 void store_pages_free(struct store_session *session, struct store_pages *pages)
 {
-    resize(session, pages, 0);
+    session_resize_pages(session, pages, 0);
     session_release_if_unlocked(session);
 }

@@ -1,4 +1,6 @@
 /* Looking keys up. */
+#include "store/compression/decode.h"
+#include "store/compression/hot_values.h"
 #include "store/core/sizing.h"
 
 uint64_t store_hash(const struct store_session *session, const void *key, size_t len)
@@ -6,18 +8,36 @@ uint64_t store_hash(const struct store_session *session, const void *key, size_t
     return hash_bytes(key, len, session->store->seed);
 }
 
-void session_use_entry(struct store_session *session, const struct entry_location *location,
-                       struct store_item *item)
+/* Completes an item that is chunked, compressed or active. Any lookup counts as a read of an active
+ * value, but only decompressing does for a compressed one. */
+OUT_OF_LINE static void describe_further(struct store_session *session, struct store_item *item)
+{
+    struct entry entry = session_entry(session, item);
+
+    item->is_compressed = entry_is_compressed(&entry);
+    if (item->is_compressed)
+        item->size = compressed_header_of(&session->store->pool, &entry).plain_len;
+    else if (!entry_is_chunked(&entry))
+        item->value = entry.body + entry.key_len;
+    if (entry.flags & ENTRY_ACTIVE)
+        hot_values_note_read(session, &entry, item->ref);
+}
+
+void session_use_entry(struct store_session *session, const struct shard *shard,
+                       const struct entry_location *location, struct store_item *item)
 {
     const struct entry *entry = &location->entry;
 
     session->op.in_use = location->ref;
     *item = (struct store_item){
         .size = entry->value_len,
-        .attrs = entry_attrs(entry),
-        .value = entry_is_chunked(entry) ? NULL : entry->body + entry->key_len,
+        .attrs = shard_attrs(shard, entry),
         .ref = location->ref,
     };
+    if (LIKELY(!(entry->flags & (ENTRY_CHUNKED | ENTRY_COMPRESSED | ENTRY_ACTIVE))))
+        item->value = entry->body + entry->key_len;
+    else
+        describe_further(session, item);
 }
 
 static bool look_up(struct store_session *session, const struct store_key *key, bool touch,
@@ -30,7 +50,7 @@ static bool look_up(struct store_session *session, const struct store_key *key, 
         return false;
     if (touch)
         shard_touch(shard, &location);
-    session_use_entry(session, &location, item);
+    session_use_entry(session, shard, &location, item);
     return true;
 }
 
@@ -51,50 +71,60 @@ bool store_peek(struct store_session *session, const struct store_key *key, stru
     return look_up(session, key, false, item);
 }
 
-static struct entry entry_of(const struct store_session *session, const struct store_item *item)
+OUT_OF_LINE static void read_entry(struct store_session *session, const struct store_item *item,
+                                   size_t offset, size_t len, void *to)
 {
-    INVARIANT(item->ref == session->op.in_use);
-    return entry_at(&session->store->pool, item->ref);
+    struct entry entry = session_entry(session, item);
+
+    if (!len)
+        return;
+    if (item->is_compressed) {
+        decode_read(session, &entry, offset, len, to);
+        hot_values_note_read(session, &entry, item->ref);
+    } else {
+        entry_read(&session->store->pool, &entry, offset, len, to);
+    }
 }
 
-void store_read(const struct store_session *session, const struct store_item *item, size_t offset,
+void store_read(struct store_session *session, const struct store_item *item, size_t offset,
                 size_t len, void *to)
 {
     INVARIANT(offset + len <= item->size);
-    if (LIKELY(item->value)) {
+    if (LIKELY(item->value))
         memcpy(to, item->value + offset, len);
-        return;
-    }
-
-    struct entry entry = entry_of(session, item);
-
-    entry_read(&session->store->pool, &entry, offset, len, to);
+    else
+        read_entry(session, item, offset, len, to);
 }
 
-void store_each_run(const struct store_session *session, const struct store_item *item,
-                    size_t offset, size_t len, store_run_fn *visit, void *context)
+void store_each_run(struct store_session *session, const struct store_item *item, size_t offset,
+                    size_t len, store_run_fn *visit, void *context)
 {
-    struct entry entry = entry_of(session, item);
+    struct entry entry = session_entry(session, item);
 
     INVARIANT(offset + len <= item->size);
-    entry_each_run(&session->store->pool, &entry, offset, len, visit, context);
+    if (item->is_compressed) {
+        decode_each_run(session, &entry, offset, len, visit, context);
+        hot_values_note_read(session, &entry, item->ref);
+    } else {
+        entry_each_run(&session->store->pool, &entry, offset, len, visit, context);
+    }
 }
 
 size_t store_key_len(const struct store_session *session, const struct store_item *item)
 {
-    return entry_of(session, item).key_len;
+    return session_entry(session, item).key_len;
 }
 
 void store_read_key(const struct store_session *session, const struct store_item *item, void *to)
 {
-    struct entry entry = entry_of(session, item);
+    struct entry entry = session_entry(session, item);
 
     entry_read_key(&session->store->pool, &entry, to);
 }
 
 size_t store_footprint(const struct store_session *session, const struct store_item *item)
 {
-    struct entry entry = entry_of(session, item);
+    struct entry entry = session_entry(session, item);
     struct shape shape = entry_shape(&entry);
     const struct shard *shard = shard_for(session, entry_hash(&entry, session->store->seed));
 

@@ -57,11 +57,11 @@ static uint64_t scan_bucket(struct scan *scan, struct shard *shard, const struct
             if (found < position || found >= end)
                 continue;
             charge_work(scan, EMPTY_BUCKETS_PER_KEY);
-            if (entry_is_expired(&location.entry, scan->session->op.now)) {
+            if (shard_is_expired(shard, &location.entry, scan->session->op.now)) {
                 shard_expire(shard, location.slot, &scan->session->op);
                 continue;
             }
-            session_use_entry(scan->session, &location, &item);
+            session_use_entry(scan->session, shard, &location, &item);
             scan->stopped = !scan->visit(scan->context, &item);
         }
     } while (buckets[at].overflow && (at = (at + 1) % SEGMENT_BUCKETS) != home);

@@ -1,33 +1,47 @@
 /* Writing keys. Every write first reserves all the memory that it needs, with the old entry marked
  * as in use so that reclaiming leaves it alone, and only then changes anything. So a write that
  * fails leaves the key unchanged. */
+#include "store/keys/write.h"
+
+#include "store/compression/convert.h"
+#include "store/compression/encode.h"
+#include "store/compression/screening.h"
 #include "store/core/reclaim.h"
 #include "store/core/sizing.h"
+#include "store/heap.h"
 #include "store/memory/chain.h"
 #include "store/pages.h"
 #include "store/shard/garbage.h"
 #include "store/shard/index_resize.h"
+
+#define SHORT_KEY 256
 
 /* An entry about to be written. */
 struct write_plan {
     const struct store_key *key;
     const struct store_attrs *attrs;
     struct shard *shard;
+    unsigned db;
     struct shape shape;
     size_t headroom;               /* see reclaim_headroom() */
     struct store_pages *own_pages; /* received pages that hold the start of the value, or NULL */
     size_t keep;                   /* the bytes of the old value that are kept */
+    bool is_untried;               /* the value is plain, and left for a later pass to compress */
 };
 
 static struct write_plan write_plan_for(const struct store_session *session,
                                         const struct store_key *key, size_t value_len,
                                         const struct store_attrs *attrs)
 {
+    struct shard *shard = shard_for(session, key->hash);
+
     return (struct write_plan){
         .key = key,
         .attrs = attrs,
-        .shard = shard_for(session, key->hash),
-        .shape = shape_for(key->len, value_len, session->db, attrs),
+        .shard = shard,
+        .db = session->db,
+        .shape = shape_for(key->len, value_len, session->db, attrs,
+                           shard_base_for(shard, attrs->deadline, session->op.now)),
         .headroom = reclaim_headroom(session->store),
     };
 }
@@ -187,7 +201,7 @@ static struct entry_location build(struct store_session *session, const struct w
 
     session->op.in_use = 0;
     built.entry = entry_format(reservation->pool, built.ref, &plan->shape, &parts, plan->key,
-                               session->db, plan->attrs);
+                               plan->db, plan->attrs);
     note_write(session->store, plan);
     return built;
 }
@@ -204,9 +218,8 @@ static struct entry_location build_around_parts(struct store_session *session,
     session->op.in_use = 0;
     note_write(session->store, plan);
     return (struct entry_location){.ref = ref,
-                                   .entry =
-                                       entry_format(reservation->pool, ref, &plan->shape, &parts,
-                                                    plan->key, session->db, plan->attrs)};
+                                   .entry = entry_format(reservation->pool, ref, &plan->shape,
+                                                         &parts, plan->key, plan->db, plan->attrs)};
 }
 
 /* Like build(), for a plan that keeps part of the old value. Whole pages stay in place, so less
@@ -240,13 +253,13 @@ static enum store_status rewrite(struct store_session *session, const struct wri
 {
     struct shard *shard = plan->shard;
     struct entry_location old = *location;
-    msec_t old_deadline = old.ref ? entry_deadline(&old.entry) : NO_DEADLINE;
+    msec_t old_deadline = old.ref ? shard_deadline(shard, &old.entry) : NO_DEADLINE;
     bool reuses_cell = old.ref && !entry_is_chunked(&old.entry) &&
                        cells_fits(&shard->cells, shard->index.pool, old.ref, &plan->shape);
 
     if (reuses_cell && !plan->keep) {
         location->entry = entry_format(shard->index.pool, old.ref, &plan->shape, NULL, plan->key,
-                                       session->db, plan->attrs);
+                                       plan->db, plan->attrs);
     } else if (reuses_cell || reserve_cells(session, plan, &old)) {
         *location =
             plan->keep ? rebuild(session, plan, shard, &old) : build(session, plan, shard, &old);
@@ -268,10 +281,59 @@ static enum store_status rewrite(struct store_session *session, const struct wri
     return STORE_OK;
 }
 
+/* Leaves what a plain value has grown by for a later pass. One that is edited is marked as active,
+ * but only once passes run, so that the first of them can compress everything. */
+static void defer_compression(struct store_session *session, struct shard *shard,
+                              const struct entry *entry, size_t old_len, bool is_edit)
+{
+    screening_defer(session, shard, entry->value_len - MIN(old_len, entry->value_len));
+    if (is_edit && UNLIKELY(compression_is_needed(session))) {
+        entry_set_flag(entry, ENTRY_ACTIVE, true);
+        shard->compression.has_active = true;
+    }
+}
+
+/* What must be released or uncounted when a value is replaced. */
+struct old_value {
+    struct store_extent extent;
+    struct compressed_header header;
+    size_t len;
+};
+
+static struct old_value old_value_at(const struct pool *pool, const struct entry_location *location)
+{
+    struct old_value old = {0};
+
+    if (location->ref) {
+        old.extent = entry_extent(pool, &location->entry);
+        old.len = location->entry.value_len;
+        if (UNLIKELY(entry_is_compressed(&location->entry)))
+            old.header = compressed_header_of(pool, &location->entry);
+    }
+    return old;
+}
+
+static void release_old_value(struct store_session *session, struct shard *shard,
+                              const struct old_value *old)
+{
+    if (UNLIKELY(old->extent.pages))
+        extent_free(old->extent, &session->op.reservation);
+    if (UNLIKELY(old->header.len))
+        compressed_remove(&shard->compression, old->header, old->len);
+}
+
+static void count_if_compressed(struct shard *shard, const struct entry *entry)
+{
+    if (UNLIKELY(entry_is_compressed(entry)))
+        compressed_add(&shard->compression, compressed_header_of(shard->index.pool, entry),
+                       entry->value_len);
+}
+
 /* Writes a whole value. If the plan has its own pages, `value` is the part that follows them. */
 static enum store_status put(struct store_session *session, const struct write_plan *plan,
                              const void *value, bool has_slot)
 {
+    const struct pool *pool = &session->store->pool;
     size_t paged = plan->own_pages ? store_pages_bytes(*plan->own_pages) : 0;
     struct entry_location location;
 
@@ -279,16 +341,62 @@ static enum store_status put(struct store_session *session, const struct write_p
         !ensure_free_slot(session, plan, 0))
         return STORE_NO_MEMORY;
 
-    struct store_extent extent = location.ref ? entry_extent(&session->store->pool, &location.entry)
-                                              : (struct store_extent){0};
-    enum store_status status = rewrite(session, plan, &location);
+    struct old_value old = old_value_at(pool, &location);
 
-    if (UNLIKELY(extent.pages) && status == STORE_OK)
-        extent_free(extent, &session->op.reservation);
-    if (status == STORE_OK)
-        entry_write(&session->store->pool, &location.entry, paged, plan->shape.value_len - paged,
-                    value);
-    return status;
+    if (rewrite(session, plan, &location) != STORE_OK)
+        return STORE_NO_MEMORY;
+    release_old_value(session, plan->shard, &old);
+    entry_write(pool, &location.entry, paged, plan->shape.value_len - paged, value);
+    count_if_compressed(plan->shard, &location.entry);
+    if (plan->is_untried) {
+        bool is_edit = old.len && plan->attrs->type == STORE_HASH;
+
+        defer_compression(session, plan->shard, &location.entry,
+                          is_edit && !old.header.len ? old.len : 0, is_edit);
+    }
+    return STORE_OK;
+}
+
+/* True if the planned value, whose first `known` bytes are given, is worth compressing. */
+static bool is_promising(struct store_session *session, const struct write_plan *plan,
+                         const void *value, size_t known)
+{
+    return may_be_compressed(plan->shape.value_len, plan->attrs->type, plan->attrs->has_extent) &&
+           (!compression_is_needed(session) ||
+            screening_passes_write(session, plan->shard, value, known, plan->shape.value_len));
+}
+
+/* Compresses a value of one block as it is written. */
+OUT_OF_LINE static enum store_status put_compressed(struct store_session *session,
+                                                    const struct store_key *key, const void *value,
+                                                    size_t len, const struct store_attrs *attrs,
+                                                    size_t headroom)
+{
+    struct workspace *workspace = workspace_take(session, FOR_COMPRESSING);
+    char result[PAGE_BYTES];
+    size_t stored =
+        encode_value(session, shard_for(session, key->hash), workspace, value, len, result);
+
+    workspace_release(workspace);
+
+    struct write_plan plan = write_plan_for(session, key, stored ? stored : len, attrs);
+
+    plan.headroom = headroom;
+    plan.shape.flags |= stored ? ENTRY_COMPRESSED : 0;
+    session->compression.written += stored;
+    return put(session, &plan, stored ? result : value, false);
+}
+
+static enum store_status put_or_compress(struct store_session *session, struct write_plan *plan,
+                                         const void *value)
+{
+    size_t len = plan->shape.value_len;
+
+    plan->is_untried = is_promising(session, plan, value, len);
+    if (plan->is_untried && UNLIKELY(compression_is_needed(session)) && len <= BLOCK_BYTES &&
+        compressor_is_started(&session->store->compressor))
+        return put_compressed(session, plan->key, value, len, plan->attrs, plan->headroom);
+    return put(session, plan, value, false);
 }
 
 HOT_PATH enum store_status store_put(struct store_session *session, const struct store_key *key,
@@ -296,6 +404,16 @@ HOT_PATH enum store_status store_put(struct store_session *session, const struct
 {
     struct write_plan plan = write_plan_for(session, key, len, attrs);
 
+    return put_or_compress(session, &plan, value);
+}
+
+HOT_PATH enum store_status store_put_plain(struct store_session *session,
+                                           const struct store_key *key, const void *value,
+                                           size_t len, const struct store_attrs *attrs)
+{
+    struct write_plan plan = write_plan_for(session, key, len, attrs);
+
+    plan.is_untried = is_promising(session, &plan, value, len);
     return put(session, &plan, value, false);
 }
 
@@ -305,18 +423,22 @@ enum store_status store_put_back(struct store_session *session, const struct sto
     struct write_plan plan = write_plan_for(session, key, len, attrs);
 
     plan.headroom = 0;
-    return put(session, &plan, value, false);
+    return put_or_compress(session, &plan, value);
 }
 
 enum store_status store_put_pages(struct store_session *session, const struct store_key *key,
                                   struct store_pages *pages, const void *rest, size_t rest_len,
                                   const struct store_attrs *attrs)
 {
-    struct write_plan plan =
-        write_plan_for(session, key, store_pages_bytes(*pages) + rest_len, attrs);
+    size_t len = store_pages_bytes(*pages) + rest_len;
+    struct write_plan plan = write_plan_for(session, key, len, attrs);
 
     INVARIANT(pages->count && rest_len < PAGE_BYTES);
     plan.own_pages = pages;
+    plan.is_untried =
+        is_promising(session, &plan, page_address(&session->store->pool, pages->first), PAGE_BYTES);
+    if (plan.is_untried && compression_is_needed(session))
+        session->compression.owed += 2 * len;
     return put(session, &plan, rest, false);
 }
 
@@ -346,6 +468,9 @@ enum store_status store_put_all(struct store_session *session, size_t count, sto
         struct write_plan plan = write_plan_for(session, &pair.key, pair.len, &attrs);
         bool has_slot =
             shard_segment_for(plan.shard, session->db, pair.key.hash)->count < SEGMENT_SLOTS;
+
+        plan.is_untried = is_promising(session, &plan, pair.value, pair.len);
+
         enum store_status status = put(session, &plan, pair.value, has_slot);
 
         if (status != STORE_OK)
@@ -354,23 +479,52 @@ enum store_status store_put_all(struct store_session *session, size_t count, sto
     return STORE_OK;
 }
 
+/* Like find_for_write(), and expands the value if it is compressed. */
+static enum store_status find_for_edit(struct store_session *session, const struct store_key *key,
+                                       struct entry_location *location)
+{
+    if (!find_for_write(session, key, location))
+        return STORE_MISSING;
+    if (LIKELY(!entry_is_compressed(&location->entry)))
+        return STORE_OK;
+    convert_for_edit(session, shard_for(session, key->hash), location->ref);
+    INVARIANT(find_for_write(session, key, location));
+    return entry_is_compressed(&location->entry) ? STORE_NO_MEMORY : STORE_OK;
+}
+
+void write_note_edit(struct store_session *session, const struct store_key *key, ref_t ref,
+                     size_t old_len)
+{
+    struct shard *shard = shard_for(session, key->hash);
+    struct entry entry = entry_at(shard->index.pool, ref);
+
+    shard_cancel_conversion(shard, ref);
+    if (entry.value_len >= MIN_COMPRESSED)
+        defer_compression(session, shard, &entry, old_len, true);
+}
+
 enum store_status store_patch(struct store_session *session, const struct store_key *key,
                               size_t offset, const void *bytes, size_t len)
 {
     const struct pool *pool = &session->store->pool;
     struct entry_location location;
-    bool exists = find_for_write(session, key, &location);
+    struct shard *shard = shard_for(session, key->hash);
+    enum store_status found = find_for_edit(session, key, &location);
+    bool exists = found == STORE_OK;
     size_t old_len = exists ? location.entry.value_len : 0;
 
+    if (found == STORE_NO_MEMORY)
+        return found;
     if (offset < old_len && has_pinned_pages(session, &location) &&
-        !unshare_pages(session, shard_for(session, key->hash), &location))
+        !unshare_pages(session, shard, &location))
         return STORE_NO_MEMORY;
     if (exists && offset + len <= old_len && !(location.entry.flags & ENTRY_CAS)) {
-        shard_touch(shard_for(session, key->hash), &location);
+        shard_touch(shard, &location);
         session_note_write(session, key);
         sizing_note(session, ACCESS_USE, key->hash, location.ref);
     } else {
-        struct store_attrs attrs = exists ? entry_attrs(&location.entry) : (struct store_attrs){0};
+        struct store_attrs attrs =
+            exists ? shard_attrs(shard, &location.entry) : (struct store_attrs){0};
 
         attrs.cas = 0;
 
@@ -386,6 +540,7 @@ enum store_status store_patch(struct store_session *session, const struct store_
             entry_write(pool, &location.entry, old_len, offset - old_len, NULL);
     }
     entry_write(pool, &location.entry, offset, len, bytes);
+    write_note_edit(session, key, location.ref, old_len);
     return STORE_OK;
 }
 
@@ -393,41 +548,121 @@ enum store_status store_append(struct store_session *session, const struct store
                                const void *bytes, size_t len, const struct store_attrs *attrs)
 {
     struct entry_location location;
+    enum store_status status = find_for_edit(session, key, &location);
 
-    if (!find_for_write(session, key, &location))
-        return STORE_MISSING;
+    if (status != STORE_OK)
+        return status;
 
     size_t old_len = location.entry.value_len;
     struct write_plan plan = write_plan_for(session, key, old_len + len, attrs);
 
     plan.keep = old_len;
-    if (len)
-        leave_room_to_grow(&plan.shape);
+    leave_room_to_grow(&plan.shape);
+    if (rewrite(session, &plan, &location) != STORE_OK)
+        return STORE_NO_MEMORY;
+    entry_write(&session->store->pool, &location.entry, old_len, len, bytes);
+    write_note_edit(session, key, location.ref, old_len);
+    return STORE_OK;
+}
 
-    enum store_status status = rewrite(session, &plan, &location);
+/* A plan for a new entry with the value of `old`, in whichever form that is. */
+static struct write_plan plan_to_keep(const struct store_session *session,
+                                      const struct store_key *key, const struct entry *old,
+                                      const struct store_attrs *attrs)
+{
+    struct write_plan plan = write_plan_for(session, key, old->value_len, attrs);
 
-    if (status == STORE_OK)
-        entry_write(&session->store->pool, &location.entry, old_len, len, bytes);
-    return status;
+    plan.keep = old->value_len;
+    plan.shape.flags |= old->flags & (ENTRY_COMPRESSED | ENTRY_ACTIVE);
+    return plan;
 }
 
 enum store_status store_set_attrs(struct store_session *session, const struct store_key *key,
                                   const struct store_attrs *attrs)
 {
-    return store_append(session, key, "", 0, attrs);
+    struct entry_location location;
+
+    if (!find_for_write(session, key, &location))
+        return STORE_MISSING;
+
+    struct write_plan plan = plan_to_keep(session, key, &location.entry, attrs);
+    struct conversion *conversion = &plan.shard->compression.conversion;
+    bool is_converting = conversion->ref == location.ref;
+
+    /* The value stays the same, so its conversion goes on with the new entry. */
+    if (UNLIKELY(is_converting))
+        conversion->ref = 0;
+
+    enum store_status status = rewrite(session, &plan, &location);
+
+    if (UNLIKELY(is_converting))
+        conversion->ref = location.ref;
+    return status;
 }
 
-void session_truncate(struct store_session *session, const struct store_key *key, size_t len)
+void write_truncated(struct store_session *session, const struct store_key *key, size_t len)
 {
     struct entry_location location;
 
     INVARIANT(find_for_write(session, key, &location) && len <= location.entry.value_len);
 
-    struct store_attrs attrs = entry_attrs(&location.entry);
+    struct store_attrs attrs = shard_attrs(shard_for(session, key->hash), &location.entry);
     struct write_plan plan = write_plan_for(session, key, len, &attrs);
 
     plan.keep = len;
     rewrite(session, &plan, &location);
+}
+
+/* Puts the planned entry in the slot of `old`, which neither the policy nor a watcher notices. */
+static void replace_unseen(struct store_session *session, const struct write_plan *plan,
+                           const struct entry_location *old, const void *rest, size_t rest_len)
+{
+    struct shard *shard = plan->shard;
+    ref_t *slot = index_find_ref(&shard->index, shard->tables[plan->db], plan->key->hash, old->ref);
+    struct old_value was = old_value_at(shard->index.pool, old);
+    struct entry_location built = build(session, plan, shard, old);
+
+    *slot = built.ref;
+    if (shard->newest == old->ref)
+        shard->newest = built.ref;
+    release_old_value(session, shard, &was);
+    entry_write(shard->index.pool, &built.entry, plan->shape.value_len - rest_len, rest_len, rest);
+    count_if_compressed(shard, &built.entry);
+    shard->compression.has_active |= plan->shape.flags & ENTRY_ACTIVE;
+    sizing_note(session, ACCESS_RESIZE, plan->key->hash, built.ref);
+}
+
+void write_converted(struct store_session *session, struct shard *shard, ref_t ref,
+                     enum entry_flag form, struct store_pages *pages, const void *rest,
+                     size_t rest_len)
+{
+    struct entry_location old = {.ref = ref, .entry = entry_at(shard->index.pool, ref)};
+    struct store_attrs attrs = shard_attrs(shard, &old.entry);
+    char short_name[SHORT_KEY];
+
+    session->op.in_use = ref;
+
+    char *name =
+        old.entry.key_len > SHORT_KEY ? store_alloc(session, old.entry.key_len) : short_name;
+    struct store_key key = {name, old.entry.key_len, entry_hash(&old.entry, shard->seed)};
+    struct write_plan plan = {
+        .key = &key,
+        .attrs = &attrs,
+        .shard = shard,
+        .db = entry_db(&old.entry),
+        .shape = shape_for(key.len, (pages ? store_pages_bytes(*pages) : 0) + rest_len,
+                           entry_db(&old.entry), &attrs, shard->deadline_base),
+        .headroom = form == ENTRY_COMPRESSED ? 0 : reclaim_headroom(session->store),
+        .own_pages = pages,
+    };
+
+    plan.shape.flags |= form;
+    if (name && reserve_cells(session, &plan, &old)) {
+        entry_read_key(shard->index.pool, &old.entry, name);
+        replace_unseen(session, &plan, &old, rest, rest_len);
+    }
+    if (name != short_name)
+        store_free(session, name);
 }
 
 static bool delete_unreported(struct store_session *session, const struct store_key *key)
@@ -465,10 +700,9 @@ static enum store_status move_entry(struct store_session *session, const struct 
                                     const struct store_key *to)
 {
     struct shard *old_shard = shard_for(session, from->hash);
-    struct store_attrs attrs = entry_attrs(&old.entry);
-    struct write_plan plan = write_plan_for(session, to, old.entry.value_len, &attrs);
+    struct store_attrs attrs = shard_attrs(old_shard, &old.entry);
+    struct write_plan plan = plan_to_keep(session, to, &old.entry, &attrs);
 
-    plan.keep = old.entry.value_len;
     if (!ensure_free_slot(session, &plan, 0) || !reserve_cells(session, &plan, &old))
         return STORE_NO_MEMORY;
 
@@ -477,10 +711,13 @@ static enum store_status move_entry(struct store_session *session, const struct 
     shard_find(old_shard, from_db, from, &session->op, &old); /* its slot may have changed */
     shard_unlink(old_shard, &old, from->hash);
 
-    ref_t ref = rebuild(session, &plan, old_shard, &old).ref;
+    struct entry_location moved = rebuild(session, &plan, old_shard, &old);
 
-    shard_link(plan.shard, session->db, to->hash, ref, attrs.deadline);
-    sizing_note(session, ACCESS_WRITE, to->hash, ref);
+    shard_link(plan.shard, session->db, to->hash, moved.ref, attrs.deadline);
+    count_if_compressed(plan.shard, &moved.entry);
+    if (!entry_is_compressed(&moved.entry) && moved.entry.value_len >= MIN_COMPRESSED)
+        screening_defer(session, plan.shard, moved.entry.value_len);
+    sizing_note(session, ACCESS_WRITE, to->hash, moved.ref);
     return STORE_OK;
 }
 

@@ -4,7 +4,7 @@
 
 #define MAX_SMALL_KEY 255
 #define CHUNKED_FIXED (sizeof(uint64_t) + sizeof(uint32_t)) /* hash and value length */
-#define MAX_ATTR_BYTES 21
+#define MAX_ATTR_BYTES 22
 #define MAX_TAIL \
     (ENTRY_MAX_CELL - ENTRY_HEADER - MAX_ATTR_BYTES - CHUNKED_FIXED - sizeof(struct parts))
 
@@ -69,16 +69,22 @@ static struct shape lay_out(unsigned flags, size_t key_len, size_t value_len)
 }
 
 struct shape shape_for(size_t key_len, size_t value_len, unsigned db,
-                       const struct store_attrs *attrs)
+                       const struct store_attrs *attrs, msec_t base)
 {
     unsigned flags = 0;
 
     INVARIANT(key_len <= STORE_MAX_KEY && value_len <= STORE_MAX_VALUE && attrs->deadline >= 0);
     if (db || attrs->type)
         flags |= ENTRY_KIND;
-    if (attrs->deadline)
-        flags |= attrs->deadline >> 48 ? ENTRY_DEADLINE | ENTRY_FAR : ENTRY_DEADLINE;
-    flags |= (attrs->flags ? ENTRY_FLAGS : 0) | (attrs->cas ? ENTRY_CAS : 0);
+    if (attrs->deadline) {
+        flags |= ENTRY_DEADLINE;
+        if (UNLIKELY(!deadline_is_near(attrs->deadline, base)))
+            flags |= ENTRY_RARE | ENTRY_FAR | (attrs->deadline >> 48 ? ENTRY_FARTHEST : 0);
+    }
+    if (UNLIKELY(attrs->flags))
+        flags |= ENTRY_RARE | ENTRY_FLAGS | (attrs->flags > UINT8_MAX ? ENTRY_WIDE_FLAGS : 0);
+    if (UNLIKELY(attrs->cas))
+        flags |= ENTRY_RARE | ENTRY_CAS;
     return lay_out(flags, key_len, value_len);
 }
 
@@ -180,6 +186,18 @@ void piece_moved(const struct pool *pool, ref_t from, ref_t to)
     save_parts(&entry, &parts);
 }
 
+static char *put_rare_attrs(char *at, unsigned flags, const struct store_attrs *attrs)
+{
+    uint32_t high = (uint32_t)(attrs->deadline >> 32);
+
+    *at++ = (char)(flags >> ENTRY_FLAG_BITS);
+    if (flags & ENTRY_FAR)
+        at = flags & ENTRY_FARTHEST ? put(at, &high, 4) : put(at, &high, 2);
+    if (flags & ENTRY_FLAGS)
+        at = flags & ENTRY_WIDE_FLAGS ? put(at, &attrs->flags, 4) : put(at, &attrs->flags, 1);
+    return flags & ENTRY_CAS ? put(at, &attrs->cas, sizeof attrs->cas) : at;
+}
+
 struct entry entry_format(const struct pool *pool, ref_t ref, const struct shape *shape,
                           const struct parts *parts, const struct store_key *key, unsigned db,
                           const struct store_attrs *attrs)
@@ -193,17 +211,15 @@ struct entry entry_format(const struct pool *pool, ref_t ref, const struct shape
     uint32_t lengths = entry_is_chunked(&entry)
                            ? entry.key_len
                            : entry.key_len << ENTRY_VALUE_BITS | entry.value_len;
-    uint32_t header = lengths << ENTRY_FLAG_BITS | entry.flags;
+    uint32_t header = lengths << ENTRY_FLAG_BITS | entry.flags % (1U << ENTRY_FLAG_BITS);
     char *at = put(entry.cell, &header, ENTRY_HEADER);
 
     if (entry.flags & ENTRY_KIND)
         *at++ = (char)((attrs->has_extent ? KIND_EXTENT : 0) + attrs->type * STORE_DATABASES + db);
     if (entry.flags & ENTRY_DEADLINE)
-        at = entry.flags & ENTRY_FAR ? put(at, &attrs->deadline, 8) : put(at, &attrs->deadline, 6);
-    if (entry.flags & ENTRY_FLAGS)
-        at = put(at, &attrs->flags, sizeof attrs->flags);
-    if (entry.flags & ENTRY_CAS)
-        at = put(at, &attrs->cas, sizeof attrs->cas);
+        at = put(at, &attrs->deadline, sizeof(uint32_t));
+    if (UNLIKELY(entry.flags & ENTRY_RARE))
+        at = put_rare_attrs(at, entry.flags, attrs);
     entry.body = at;
 
     if (LIKELY(!entry_is_chunked(&entry))) {

@@ -2,7 +2,14 @@
  *
  * A small entry is one cell. Each attribute is there only if its flag is set:
  *
- *     | flags:6 value length:10 key length:8 | kind | deadline | flags | CAS | key | value |
+ *     | flags:6 value length:10 key length:8 | kind | deadline | rare attributes | key | value |
+ *
+ * The rare attributes start with a byte of further flags:
+ *
+ *     | flags | the deadline's high bytes | a memcached client's flags | CAS |
+ *
+ * A deadline usually needs no high bytes. Its low 32 bits are enough within 49 days of a base time,
+ * which the shard keeps at or before all of its deadlines.
  *
  * An entry too large for that is chunked. Its payload, the value and then the key, fills whole
  * pages, then at most one piece each of 8, 4, 2 and 1 KiB, then the tail of the cell:
@@ -27,13 +34,20 @@ _Static_assert(__BYTE_ORDER__ == __ORDER_LITTLE_ENDIAN__, "short fields are read
 #define ENTRY_MAX_CELL 1024
 #define PIECE_SIZES 4
 
+/* The values of ENTRY_KIND and ENTRY_DEADLINE are the sizes of their attributes. */
 enum entry_flag {
-    ENTRY_CHUNKED = 1 << 0,
-    ENTRY_KIND = 1 << 1,     /* 1 byte: extent, type and database, unless a string in database 0 */
-    ENTRY_DEADLINE = 1 << 2, /* 6 bytes, which last until the year 10889 */
-    ENTRY_FAR = 1 << 3,      /* 2 more bytes of deadline */
-    ENTRY_FLAGS = 1 << 4,    /* 4 bytes */
-    ENTRY_CAS = 1 << 5,      /* 8 bytes */
+    ENTRY_KIND = 1, /* extent, type and database, unless a string in database 0 */
+    ENTRY_CHUNKED = 1 << 1,
+    ENTRY_DEADLINE = 4,
+    ENTRY_RARE = 1 << 3,       /* a byte with the flags from ENTRY_FAR on */
+    ENTRY_COMPRESSED = 1 << 4, /* see compressed.h */
+    ENTRY_ACTIVE = 1 << 5,     /* edited or often read, so it is kept plain for now */
+
+    ENTRY_FAR = 1 << 6,        /* 2 more bytes of deadline, which last until the year 10889 */
+    ENTRY_FARTHEST = 1 << 7,   /* and 2 more */
+    ENTRY_FLAGS = 1 << 8,      /* 1 byte */
+    ENTRY_WIDE_FLAGS = 1 << 9, /* and 3 more */
+    ENTRY_CAS = 1 << 10,       /* 8 bytes */
 };
 
 /* A cell's header, decoded. */
@@ -67,14 +81,30 @@ static inline size_t piece_bytes(size_t size_number)
     return PAGE_BYTES / 2 >> size_number;
 }
 
+static inline size_t entry_common_bytes(unsigned flags)
+{
+    return flags & (ENTRY_KIND | ENTRY_DEADLINE);
+}
+
+static inline size_t entry_far_bytes(unsigned flags)
+{
+    return (flags & ENTRY_FAR ? 2 : 0) + (flags & ENTRY_FARTHEST ? 2 : 0);
+}
+
+static inline size_t entry_client_flag_bytes(unsigned flags)
+{
+    return (flags & ENTRY_FLAGS ? 1 : 0) + (flags & ENTRY_WIDE_FLAGS ? 3 : 0);
+}
+
+static inline size_t entry_rare_bytes(unsigned flags)
+{
+    return 1 + entry_far_bytes(flags) + entry_client_flag_bytes(flags) +
+           (flags & ENTRY_CAS ? 8 : 0);
+}
+
 static inline size_t entry_attr_bytes(unsigned flags)
 {
-    /* Plain strings, the usual case, have none. */
-    if (!(flags & ~(unsigned)ENTRY_CHUNKED))
-        return 0;
-    return (flags & ENTRY_KIND ? 1 : 0) + (flags & ENTRY_DEADLINE ? 6 : 0) +
-           (flags & ENTRY_FAR ? 2 : 0) + (flags & ENTRY_FLAGS ? 4 : 0) +
-           (flags & ENTRY_CAS ? 8 : 0);
+    return entry_common_bytes(flags) + (UNLIKELY(flags & ENTRY_RARE) ? entry_rare_bytes(flags) : 0);
 }
 
 static inline struct entry entry_at(const struct pool *pool, ref_t ref)
@@ -84,7 +114,11 @@ static inline struct entry entry_at(const struct pool *pool, ref_t ref)
 
     memcpy(&header, entry.cell, sizeof header);
     entry.flags = header & (BIT(ENTRY_FLAG_BITS) - 1);
-    entry.body = entry.cell + ENTRY_HEADER + entry_attr_bytes(entry.flags);
+    entry.body = entry.cell + ENTRY_HEADER + entry_common_bytes(entry.flags);
+    if (UNLIKELY(entry.flags & ENTRY_RARE)) {
+        entry.flags |= (unsigned)(uint8_t)*entry.body << ENTRY_FLAG_BITS;
+        entry.body += entry_rare_bytes(entry.flags);
+    }
 
     uint32_t lengths = (header & 0xffffff) >> ENTRY_FLAG_BITS;
 
@@ -103,6 +137,18 @@ static inline bool entry_is_chunked(const struct entry *entry)
     return entry->flags & ENTRY_CHUNKED;
 }
 
+static inline bool entry_is_compressed(const struct entry *entry)
+{
+    return entry->flags & ENTRY_COMPRESSED;
+}
+
+/* Changes a flag that takes no space, in the cell but not in `*entry`. */
+static inline void entry_set_flag(const struct entry *entry, enum entry_flag flag, bool is_set)
+{
+    INVARIANT(flag == ENTRY_COMPRESSED || flag == ENTRY_ACTIVE);
+    *entry->cell = (char)(is_set ? *entry->cell | (int)flag : *entry->cell & ~(int)flag);
+}
+
 static inline unsigned entry_kind(const struct entry *entry)
 {
     return entry->flags & ENTRY_KIND ? (uint8_t)entry->cell[ENTRY_HEADER] : 0;
@@ -118,35 +164,55 @@ static inline unsigned entry_db(const struct entry *entry)
     return entry_kind(entry) % STORE_DATABASES;
 }
 
-static inline msec_t entry_deadline(const struct entry *entry)
+static inline enum store_type entry_type(const struct entry *entry)
 {
-    uint64_t deadline;
+    return (enum store_type)(entry_kind(entry) / STORE_DATABASES % KIND_TYPES);
+}
 
+/* Reads up to 4 bytes of a deadline. Loading all 4 is safe: the smallest cell is long enough. */
+static inline uint32_t entry_field(const char *at, size_t len)
+{
+    uint32_t field;
+
+    memcpy(&field, at, sizeof field);
+    return (uint32_t)(field & (BIT(8 * len) - 1));
+}
+
+static inline bool deadline_is_near(msec_t deadline, msec_t base)
+{
+    return (uint64_t)(deadline - base) <= UINT32_MAX;
+}
+
+static inline msec_t entry_deadline(const struct entry *entry, msec_t base)
+{
     if (!(entry->flags & ENTRY_DEADLINE))
         return NO_DEADLINE;
-    /* Reading 8 bytes of a 6-byte deadline is safe: the smallest cell is longer than that. */
-    memcpy(&deadline, entry->cell + ENTRY_HEADER + (entry->flags & ENTRY_KIND ? 1 : 0), 8);
-    return (msec_t)(entry->flags & ENTRY_FAR ? deadline : deadline & (BIT(48) - 1));
+
+    const char *at = entry->cell + ENTRY_HEADER + (entry->flags & ENTRY_KIND);
+    uint32_t low = entry_field(at, sizeof low);
+
+    if (LIKELY(!(entry->flags & ENTRY_FAR)))
+        return base + (uint32_t)(low - (uint32_t)base);
+    return (msec_t)entry_field(at + sizeof low + 1, entry_far_bytes(entry->flags)) << 32 | low;
 }
 
-static inline bool entry_is_expired(const struct entry *entry, msec_t now)
-{
-    return entry->flags & ENTRY_DEADLINE && entry_deadline(entry) < now;
-}
-
-static inline struct store_attrs entry_attrs(const struct entry *entry)
+static inline struct store_attrs entry_attrs(const struct entry *entry, msec_t base)
 {
     struct store_attrs attrs = {
-        .deadline = entry_deadline(entry),
-        .type = (enum store_type)(entry_kind(entry) / STORE_DATABASES % KIND_TYPES),
+        .deadline = entry_deadline(entry, base),
+        .type = entry_type(entry),
         .has_extent = entry_has_extent(entry),
     };
     const char *end = entry->body;
 
-    if (UNLIKELY(entry->flags & ENTRY_CAS))
+    if (LIKELY(!(entry->flags & ENTRY_RARE)))
+        return attrs;
+    if (entry->flags & ENTRY_CAS)
         memcpy(&attrs.cas, end -= sizeof attrs.cas, sizeof attrs.cas);
-    if (UNLIKELY(entry->flags & ENTRY_FLAGS))
+    if (entry->flags & ENTRY_WIDE_FLAGS)
         memcpy(&attrs.flags, end - sizeof attrs.flags, sizeof attrs.flags);
+    else if (entry->flags & ENTRY_FLAGS)
+        attrs.flags = (uint8_t)end[-1];
     return attrs;
 }
 
@@ -163,7 +229,7 @@ static inline uint64_t entry_hash(const struct entry *entry, uint64_t seed)
 /* Computes the shape of a new entry. The lengths must be within STORE_MAX_KEY and
  * STORE_MAX_VALUE. */
 struct shape shape_for(size_t key_len, size_t value_len, unsigned db,
-                       const struct store_attrs *attrs);
+                       const struct store_attrs *attrs, msec_t base);
 struct shape entry_shape(const struct entry *entry);
 
 /* The bytes of payload that a chunked shape can hold in its pages and pieces. */

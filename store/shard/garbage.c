@@ -18,13 +18,13 @@ static size_t clear_group(struct shard *shard, uint32_t number, size_t group, ms
         FOR_EACH_BIT (i, bucket_used(&buckets[at])) {
             struct entry_location location = shard_location(shard, slot_at(number, at, i));
 
-            if (horizon == NEVER || entry_is_expired(&location.entry, horizon)) {
+            if (horizon == NEVER || shard_is_expired(shard, &location.entry, horizon)) {
                 if (horizon != NEVER)
                     shard_report(shard, CHANGE_EXPIRED, &location.entry);
                 shard_drop(shard, &location, op);
                 dropped++;
             } else if (location.entry.flags & ENTRY_DEADLINE) {
-                earliest = MIN(earliest, entry_deadline(&location.entry));
+                earliest = MIN(earliest, shard_deadline(shard, &location.entry));
             }
         }
     }

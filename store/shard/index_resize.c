@@ -123,7 +123,7 @@ static void move_entry(struct shard *shard, const struct table *table, slot_t fr
     struct index *index = &shard->index;
     struct entry entry = entry_at(index->pool, ref);
     uint64_t hash = entry_hash(&entry, shard->seed);
-    msec_t deadline = entry_deadline(&entry);
+    msec_t deadline = shard_deadline(shard, &entry);
     slot_t to = index_insert(index, table_lookup(table, hash_position(hash)), hash, ref);
 
     if (deadline)

@@ -118,7 +118,7 @@ bool shard_find(struct shard *shard, unsigned db, const struct store_key *key,
 
     location->ref =
         table ? index_find(&shard->index, table, key, &location->slot, &location->entry) : 0;
-    if (location->ref && UNLIKELY(entry_is_expired(&location->entry, op->now))) {
+    if (location->ref && UNLIKELY(shard_is_expired(shard, &location->entry, op->now))) {
         shard_expire(shard, location->slot, op);
         location->ref = 0;
     }
@@ -148,6 +148,7 @@ void shard_relink(struct shard *shard, slot_t slot, uint64_t hash, msec_t old_de
 {
     bool was_tracked = shard_tracks(shard, old_deadline), tracked = shard_tracks(shard, deadline);
 
+    shard_cancel_conversion(shard, *slot_ref(&shard->index, slot));
     *slot_ref(&shard->index, slot) = ref;
     remove_deadline(shard, slot, old_deadline);
     add_deadline(shard, slot, deadline);
@@ -162,8 +163,13 @@ void shard_relink(struct shard *shard, slot_t slot, uint64_t hash, msec_t old_de
 
 void shard_unlink(struct shard *shard, const struct entry_location *location, uint64_t hash)
 {
-    msec_t deadline = entry_deadline(&location->entry);
+    msec_t deadline = shard_deadline(shard, &location->entry);
 
+    if (UNLIKELY(entry_is_compressed(&location->entry)))
+        compressed_remove(&shard->compression,
+                          compressed_header_of(shard->index.pool, &location->entry),
+                          location->entry.value_len);
+    shard_cancel_conversion(shard, location->ref);
     if (shard_tracks(shard, deadline))
         remove_from_policy(shard, location->slot);
     remove_deadline(shard, location->slot, deadline);
@@ -216,6 +222,8 @@ static void on_entry_moved(void *context, ref_t from, ref_t to)
     entry_moved(shard->index.pool, to);
     if (shard->newest == from)
         shard->newest = to;
+    if (shard->compression.conversion.ref == from)
+        shard->compression.conversion.ref = to;
 }
 
 bool shard_compact(struct shard *shard, struct op_context *op)
@@ -264,7 +272,7 @@ static void count_victim(struct shard *shard, const struct entry_location *victi
     if (table != shard->tables[table->db])
         return; /* counted when it was flushed */
 
-    bool is_expired = entry_is_expired(&victim->entry, now);
+    bool is_expired = shard_is_expired(shard, &victim->entry, now);
 
     ++*(is_expired ? &shard->counters.expired_keys : &shard->counters.evicted_keys);
     shard_report(shard, is_expired ? CHANGE_EXPIRED : CHANGE_EVICTED, &victim->entry);

@@ -4,6 +4,7 @@
 #pragma once
 
 #include "store/shard/cells.h"
+#include "store/shard/compressed.h"
 #include "store/shard/index.h"
 #include "store/shard/observer.h"
 #include "store/shard/watch_tree.h"
@@ -30,6 +31,7 @@ struct shard {
     _Atomic msec_t *store_garbage_at; /* the store's minimum of every shard's garbage_at */
     const struct observer *observer;
     uint64_t seed;
+    msec_t deadline_base; /* see entry.h */
     enum store_scope scope;
     ref_t newest;       /* the entry written last, which is evicted only as a last resort */
     uint64_t newest_at; /* when `newest` was written, for comparison between shards */
@@ -42,6 +44,7 @@ struct shard {
     struct table *flushed;
     struct policy policy;
     struct region policy_state;
+    struct shard_compression compression;
     struct cells cells;
     struct table table_space[SHARD_TABLES];
 };
@@ -64,6 +67,38 @@ static inline void shard_report(const struct shard *shard, enum store_change_kin
     if (observer_is_on(shard->observer))
         observer_report_entry(shard->observer, kind, shard->index.pool, entry,
                               entry_hash(entry, shard->seed));
+}
+
+static inline msec_t shard_deadline(const struct shard *shard, const struct entry *entry)
+{
+    return entry_deadline(entry, shard->deadline_base);
+}
+
+static inline struct store_attrs shard_attrs(const struct shard *shard, const struct entry *entry)
+{
+    return entry_attrs(entry, shard->deadline_base);
+}
+
+static inline bool shard_is_expired(const struct shard *shard, const struct entry *entry,
+                                    msec_t now)
+{
+    return entry->flags & ENTRY_DEADLINE && shard_deadline(shard, entry) < now;
+}
+
+/* The base time for an entry that is about to be written with this deadline. If the deadline is too
+ * far from the base, the base moves up to the present, or to the shard's earliest deadline. */
+static inline msec_t shard_base_for(struct shard *shard, msec_t deadline, msec_t now)
+{
+    if (deadline && UNLIKELY(!deadline_is_near(deadline, shard->deadline_base)))
+        shard->deadline_base = MAX(shard->deadline_base, MIN(now, RELAXED_LOAD(shard->garbage_at)));
+    return shard->deadline_base;
+}
+
+/* Call it when an entry's value changes, or the entry goes. */
+static inline void shard_cancel_conversion(struct shard *shard, ref_t ref)
+{
+    if (UNLIKELY(shard->compression.conversion.ref == ref))
+        conversion_cancel(&shard->compression.conversion, shard->index.pool);
 }
 
 /* The number of evictable entries. May be read without the mutex, as a hint. */

@@ -110,6 +110,7 @@ static const struct section {
     {"Server", .write = write_server},
     {"Clients", .metrics = metrics_of_clients},
     {"Memory", metrics_of_memory, write_memory},
+    {"Compression", .metrics = metrics_of_compression},
     {"Persistence", .write = write_persistence},
     {"Stats", .metrics = metrics_of_stats},
     {"Replication", .write = write_replication},

@@ -128,8 +128,7 @@ void remove_elements(struct call *call, enum store_type type)
         return;
     for (size_t at = 2; at < call->argc; at++)
         removed += collection_remove(&collection, arg_bytes(call, at));
-    if (removed)
-        collection_commit(&collection);
-    reply_int(call->out, removed);
+    if (!removed || commit_or_error(call, &collection))
+        reply_int(call->out, removed);
     collection_close(&collection);
 }

@@ -163,7 +163,9 @@ static struct stored_bytes copy_field(struct sort *sort, const struct store_key 
     struct collection hash;
     struct element field;
 
-    collection_open(&hash, sort->call->store, key, STORE_HASH, COLLECTION_UNLIMITED);
+    if (collection_open(&hash, sort->call->store, key, STORE_HASH, COLLECTION_UNLIMITED) ==
+        STORE_NO_MEMORY)
+        sort->bytes.out.failed = true;
     if (call_count_read(sort->call, collection_count(&hash)) &&
         collection_find(&hash, paged_slice_of(name.data, name.len), &field))
         copy = copy_bytes(sort, &hash, field.value);

@@ -91,6 +91,9 @@ enum mc_status mc_extend(struct mc_call *mc)
     if (item.size + mc->request->value.len > call_max_value(mc->call))
         return MC_NOT_STORED;
 
+    if (mc->request->verb == MC_APPEND && !call_may_edit(mc->call, &mc->key, &item))
+        return MC_OK; /* the output has failed, so the request runs again */
+
     struct store_attrs attrs = item.attrs;
 
     attrs.cas = mc_cas_if_wanted(mc);

@@ -146,20 +146,24 @@ static bool run_step_or_error(struct call *call, const struct field_step *step)
     return value == old || write_field_or_error(call, step, window, value);
 }
 
-/* Gives the string its final length. Only a string's first write can need memory, to copy pages
- * that are being sent, so rewriting the first byte leaves nothing that could fail half-way. */
-static bool extend_or_error(struct call *call, const struct store_item *item, size_t len)
+/* Gives the string its final length. Only a string's first write can need memory, to expand it or
+ * to copy pages that are being sent, so rewriting the first byte leaves nothing that could fail
+ * half-way. */
+static bool prepare_or_error(struct call *call, struct store_item *item, size_t len)
 {
     struct store_key key = call_key(call, 1);
     char first = 0;
 
-    if (len <= item->size)
+    if (!call_may_edit(call, &key, item))
+        return false;
+    if (len <= item->size && !item->is_compressed)
         return true;
     if (item->size)
         store_read(call->store, item, 0, 1, &first);
     return value_fits_or_error(call, len) &&
            (!item->size || stored_or_error(call, store_patch(call->store, &key, 0, &first, 1))) &&
-           stored_or_error(call, store_patch(call->store, &key, len - 1, "", 1));
+           (len <= item->size ||
+            stored_or_error(call, store_patch(call->store, &key, len - 1, "", 1)));
 }
 
 static void run_bitfield(struct call *call)
@@ -181,7 +185,7 @@ static void run_bitfield(struct call *call)
     }
     if (!output_reserve(call->out, (replies + 1) * MAX_INT_REPLY) ||
         !(written_len ? find_string_or_error : read_string_or_error)(call, 1, &item) ||
-        !extend_or_error(call, &item, written_len))
+        (written_len && !prepare_or_error(call, &item, written_len)))
         return;
     reply_array(call->out, replies);
     step.overflow = WRAP;

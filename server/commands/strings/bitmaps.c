@@ -39,7 +39,7 @@ static void run_setbit(struct call *call)
         call_error(call, "ERR bit is not an integer or out of range");
         return;
     }
-    if (!find_string_or_error(call, 1, &item))
+    if (!find_string_or_error(call, 1, &item) || !call_may_edit(call, &key, &item))
         return;
 
     uint8_t old = byte_at(call, &item, bit / 8);

@@ -33,13 +33,14 @@ static void run_getrange(struct call *call)
         reply_value(call, &item, (size_t)first, (size_t)(last - first + 1));
 }
 
+/* Gives the length of a string that is about to be edited. */
 static bool length_or_error(struct call *call, const struct store_key *key, size_t *len)
 {
     struct store_item item;
     bool exists = store_peek(call->store, key, &item);
 
     *len = exists ? item.size : 0;
-    return !exists || string_or_error(call, &item.attrs);
+    return !exists || (string_or_error(call, &item.attrs) && call_may_edit(call, key, &item));
 }
 
 static void patch(struct call *call, const struct store_key *key, size_t old_len, uint64_t offset,

@@ -8,7 +8,7 @@
 #include "store/keys.h"
 
 #define SNAPSHOT_MAGIC "PLRUDSNP"
-#define SNAPSHOT_VERSION 2
+#define SNAPSHOT_VERSION 3
 
 /* Precedes the frames, so that the version can be read even if a later one changes the framing. */
 struct preamble {
@@ -25,6 +25,9 @@ enum record_type {
     RECORD_LIST = 3,
     RECORD_SET = 4,
     RECORD_ZSET = 5,
+    RECORD_COMPRESSED_STRING = 6,
+    RECORD_COMPRESSED_HASH = 7,
+    RECORD_DICTIONARY = 8,
 };
 enum record_attribute { RECORD_HAS_TTL = 1 << 0, RECORD_HAS_FLAGS = 1 << 1 };
 
@@ -48,7 +51,7 @@ struct key_counts {
 };
 
 /* All the memory that a snapshot of any size needs, except that loading a collection also allocates
- * a copy of one element at a time. */
+ * a copy of one element at a time, and loading a dictionary a copy of that. */
 struct codec {
     struct store_session *session; /* with every shard locked */
     struct timestamp timestamp;

@@ -3,6 +3,8 @@
 #include <inttypes.h>
 
 #include "server/snapshot/format/codec.h"
+#include "store/compression.h"
+#include "store/heap.h"
 #include "store/store.h"
 #include "store/util/macros.h"
 
@@ -71,7 +73,7 @@ static void fill_string(struct codec *codec, const struct store_key *key,
                         const struct store_attrs *attrs, size_t size)
 {
     struct slice part = frames_next_bytes(&codec->frames, size);
-    bool fits = store_put(codec->session, key, part.data, part.len, attrs) == STORE_OK;
+    bool fits = store_put_plain(codec->session, key, part.data, part.len, attrs) == STORE_OK;
 
     if (fits && part.len < size)
         fits = store_patch(codec->session, key, size - 1, "", 1) == STORE_OK;
@@ -83,7 +85,7 @@ static void fill_string(struct codec *codec, const struct store_key *key,
         store_delete(codec->session, key);
 }
 
-/* get_string() and get_collection() skip the value if `key` is NULL. They return false if the value
+/* The next three functions skip the value if `key` is NULL. They return false if the value
  * is larger than `limits`. */
 
 static bool get_string(const struct decoder *decoder, const struct store_key *key,
@@ -97,6 +99,23 @@ static bool get_string(const struct decoder *decoder, const struct store_key *ke
     else
         frames_get(&codec->frames, NULL, size);
     return size <= decoder->limits.bytes;
+}
+
+static bool get_compressed(const struct decoder *decoder, const struct store_key *key,
+                           const struct store_attrs *attrs)
+{
+    struct codec *codec = decoder->codec;
+
+    if (!get_string(decoder, key, attrs))
+        return false;
+    if (!key || codec->frames.failed)
+        return true;
+
+    enum store_loading result = store_load_compressed(codec->session, key, decoder->limits.bytes);
+
+    if (result == STORE_DAMAGED)
+        frames_fail(&codec->frames, "it is damaged (a compressed value is not valid)");
+    return result != STORE_OVER_LIMIT;
 }
 
 static bool get_collection(const struct decoder *decoder, const struct store_key *key,
@@ -117,22 +136,44 @@ static bool get_collection(const struct decoder *decoder, const struct store_key
     return status != STORE_TOO_LARGE;
 }
 
+/* If there is no memory for a dictionary, the values that need it are left out. */
+static void get_dictionary(struct codec *codec)
+{
+    unsigned number = (unsigned)frames_get_number(&codec->frames, STORE_DICTIONARIES - 1);
+    unsigned kind = (unsigned)frames_get_number(&codec->frames, UINT8_MAX);
+    size_t len = frames_get_number(&codec->frames, STORE_MAX_DICTIONARY);
+    char *bytes = store_alloc(codec->session, len);
+
+    if (frames_get(&codec->frames, bytes, len) && bytes &&
+        store_load_dictionary(codec->session, number,
+                              (struct store_dictionary){bytes, len, kind}) == STORE_DAMAGED)
+        frames_fail(&codec->frames, "it is damaged (a dictionary is not valid)");
+    store_free(codec->session, bytes);
+}
+
 static void get_record(const struct decoder *decoder, enum record_type type)
 {
-    static const enum store_type types[] = {
-        [RECORD_STRING] = STORE_STRING, [RECORD_HASH] = STORE_HASH, [RECORD_LIST] = STORE_LIST,
-        [RECORD_SET] = STORE_SET,       [RECORD_ZSET] = STORE_ZSET,
+    static const struct {
+        enum store_type type;
+        bool (*get_value)(const struct decoder *decoder, const struct store_key *key,
+                          const struct store_attrs *attrs);
+    } records[] = {
+        [RECORD_STRING] = {STORE_STRING, get_string},
+        [RECORD_HASH] = {STORE_HASH, get_collection},
+        [RECORD_LIST] = {STORE_LIST, get_collection},
+        [RECORD_SET] = {STORE_SET, get_collection},
+        [RECORD_ZSET] = {STORE_ZSET, get_collection},
+        [RECORD_COMPRESSED_STRING] = {STORE_STRING, get_compressed},
+        [RECORD_COMPRESSED_HASH] = {STORE_HASH, get_compressed},
     };
     struct codec *codec = decoder->codec;
-    struct store_attrs attrs = {.type = types[type]};
+    struct store_attrs attrs = {.type = records[type].type};
 
     store_select(codec->session, (unsigned)frames_get_number(&codec->frames, STORE_DATABASES - 1));
 
     bool is_alive = get_attributes(decoder, &attrs);
     struct store_key key = get_key(codec);
-    const struct store_key *kept = is_alive ? &key : NULL;
-    bool fits = type == RECORD_STRING ? get_string(decoder, kept, &attrs)
-                                      : get_collection(decoder, kept, &attrs);
+    bool fits = records[type].get_value(decoder, is_alive ? &key : NULL, &attrs);
 
     codec->counts.keys++;
     codec->counts.expired += !is_alive;
@@ -157,8 +198,13 @@ bool snapshot_decode(struct codec *codec, uint64_t size, struct collection_limit
 
     struct decoder decoder = {codec, size, limits, .downtime = get_downtime(codec)};
 
-    for (uint64_t type; (type = frames_get_number(frames, RECORD_ZSET)) != RECORD_END;)
-        get_record(&decoder, (enum record_type)type);
+    for (uint64_t type; (type = frames_get_number(frames, RECORD_DICTIONARY)) != RECORD_END;) {
+        if (type == RECORD_DICTIONARY)
+            get_dictionary(codec);
+        else
+            get_record(&decoder, (enum record_type)type);
+        store_compress(codec->session);
+    }
     expect_end(frames);
     for (unsigned db = 0; frames->failed && db < STORE_DATABASES; db++) {
         store_select(codec->session, db);

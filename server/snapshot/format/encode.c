@@ -2,6 +2,7 @@
 #include <endian.h>
 
 #include "server/snapshot/format/codec.h"
+#include "store/compression.h"
 #include "store/store.h"
 
 struct encoder {
@@ -22,6 +23,33 @@ static void put_header(struct codec *codec)
     frames_put_number(frames, (uint64_t)codec->timestamp.uptime_msec);
 }
 
+static void put_dictionaries(struct codec *codec)
+{
+    for (unsigned number = 1; number < STORE_DICTIONARIES; number++) {
+        struct store_dictionary dictionary = store_get_dictionary(codec->session, number);
+
+        if (!dictionary.len)
+            continue;
+        frames_put_number(&codec->frames, RECORD_DICTIONARY);
+        frames_put_number(&codec->frames, number);
+        frames_put_number(&codec->frames, dictionary.kind);
+        frames_put_number(&codec->frames, dictionary.len);
+        frames_put(&codec->frames, dictionary.bytes, dictionary.len);
+    }
+}
+
+static enum record_type record_type_of(const struct store_item *item)
+{
+    static const enum record_type types[] = {
+        [STORE_STRING] = RECORD_STRING, [STORE_HASH] = RECORD_HASH, [STORE_LIST] = RECORD_LIST,
+        [STORE_SET] = RECORD_SET,       [STORE_ZSET] = RECORD_ZSET,
+    };
+
+    if (!item->is_compressed)
+        return types[item->attrs.type];
+    return item->attrs.type == STORE_HASH ? RECORD_COMPRESSED_HASH : RECORD_COMPRESSED_STRING;
+}
+
 static void put_attributes(struct codec *codec, const struct store_attrs *attrs)
 {
     frames_put_number(&codec->frames, (attrs->deadline ? RECORD_HAS_TTL : 0) |
@@ -34,17 +62,13 @@ static void put_attributes(struct codec *codec, const struct store_attrs *attrs)
 
 /* Writes every field of a record except its value. */
 static void put_head(const struct encoder *encoder, const struct store_key *key,
-                     const struct store_attrs *attrs)
+                     const struct store_item *item)
 {
-    static const enum record_type types[] = {
-        [STORE_STRING] = RECORD_STRING, [STORE_HASH] = RECORD_HASH, [STORE_LIST] = RECORD_LIST,
-        [STORE_SET] = RECORD_SET,       [STORE_ZSET] = RECORD_ZSET,
-    };
     struct codec *codec = encoder->codec;
 
-    frames_put_number(&codec->frames, types[attrs->type]);
+    frames_put_number(&codec->frames, record_type_of(item));
     frames_put_number(&codec->frames, encoder->db);
-    put_attributes(codec, attrs);
+    put_attributes(codec, &item->attrs);
     frames_put_number(&codec->frames, key->len);
     frames_put(&codec->frames, key->data, key->len);
     codec->counts.keys++;
@@ -64,14 +88,11 @@ static void put_string(struct codec *codec, const struct store_item *item)
 
 /* Opening the collection during store_scan() is safe: looking up the key that the scan is visiting
  * moves no entry. */
-static void put_collection(const struct encoder *encoder, const struct store_key *key,
-                           const struct store_attrs *attrs)
+static void put_collection(struct codec *codec, const struct store_key *key, enum store_type type)
 {
-    struct codec *codec = encoder->codec;
     struct collection collection;
 
-    collection_open(&collection, codec->session, key, attrs->type, COLLECTION_UNLIMITED);
-    put_head(encoder, key, attrs);
+    collection_open(&collection, codec->session, key, type, COLLECTION_UNLIMITED);
     elements_put(&codec->frames, &collection);
     collection_close(&collection);
 }
@@ -86,11 +107,15 @@ static bool put_record(void *context, const struct store_item *item)
     struct store_key key =
         store_key(codec->session, codec->key, store_key_len(codec->session, item));
 
-    if (item->attrs.type == STORE_STRING) {
-        put_head(encoder, &key, &item->attrs);
+    put_head(encoder, &key, item);
+    if (item->is_compressed) {
+        struct store_item stored = store_compressed_form(codec->session, item);
+
+        put_string(codec, &stored);
+    } else if (item->attrs.type == STORE_STRING) {
         put_string(codec, item);
     } else {
-        put_collection(encoder, &key, &item->attrs);
+        put_collection(codec, &key, item->attrs.type);
     }
     return !codec->frames.failed;
 }
@@ -99,6 +124,7 @@ bool snapshot_encode(struct codec *codec)
 {
     codec->counts = (struct key_counts){0};
     put_header(codec);
+    put_dictionaries(codec);
     for (unsigned db = 0; db < STORE_DATABASES && !codec->frames.failed; db++) {
         store_select(codec->session, db);
         store_scan(codec->session, 0, SIZE_MAX, put_record, &(struct encoder){codec, db});

@@ -16,7 +16,7 @@ static void audit_entry(const struct shard *shard, slot_t slot, struct totals *t
     struct entry_location location = shard_location(shard, slot);
     struct shape shape = entry_shape(&location.entry);
     uint64_t hash = entry_hash(&location.entry, shard->seed);
-    msec_t deadline = entry_deadline(&location.entry);
+    msec_t deadline = shard_deadline(shard, &location.entry);
     ptrdiff_t table = segment->table - shard->table_space;
 
     assert_ptr_equal(index_find_ref(index, segment->table, hash, location.ref),

@@ -1,0 +1,217 @@
+#include "store/compression/compressor.h"
+
+#include <time.h>
+
+#include "store/compression.h"
+#include "store/core/reclaim.h"
+#include "store/heap.h"
+
+/* In a smaller store, compression's own megabyte would cost about as much as it saves. */
+#define MIN_LIMIT (6 * MIB)
+#define LIMIT_PER_WORKSPACE (24 * MIB)
+#define LIMIT_PER_READ_COUNT (4 * KIB)
+#define MAX_READ_COUNTS ((size_t)1 << 20)
+
+void compressor_init(struct compressor *compressor, unsigned threads, size_t code_bytes)
+{
+    compressor->threads = MAX(threads, 1U);
+    pthread_mutex_init(&compressor->trainer, NULL);
+    pthread_mutex_init(&compressor->samples_mutex, NULL);
+    compressor->code_bytes = code_bytes;
+}
+
+void store_set_compression(struct store *store, bool is_on)
+{
+    atomic_store(&store->compressor.is_on, is_on);
+    if (!is_on)
+        atomic_store(&store->compressor.is_needed, false);
+}
+
+size_t compressor_free_bytes(const struct store_session *session)
+{
+    size_t bytes = RELAXED_LOAD(session->store->pool.allowance) + session->op.reservation.bytes;
+
+    return bytes - MIN(bytes, reclaim_headroom(session->store));
+}
+
+/* The free memory at which compression begins. It must last until the older values have shrunk, and
+ * hold a large value until that has. */
+static size_t margin(const struct store *store, size_t limit)
+{
+    size_t for_large = MIN(2 * RELAXED_LOAD(store->largest_value), limit / 4);
+
+    return MAX(CLAMP(32 * MIB, limit / 32, limit / 8), for_large);
+}
+
+void compressor_check_memory(struct store_session *session)
+{
+    struct compressor *compressor = &session->store->compressor;
+    size_t limit = RELAXED_LOAD(session->store->limit);
+    bool is_needed = RELAXED_LOAD(compressor->is_on) && limit >= MIN_LIMIT &&
+                     (compressor_free_bytes(session) < margin(session->store, limit) ||
+                      RELAXED_LOAD(compressor->is_shrinking));
+
+    if (is_needed == RELAXED_LOAD(compressor->is_needed))
+        return;
+    atomic_store(&compressor->is_needed, is_needed);
+    if (is_needed)
+        atomic_store(&compressor->has_work, true);
+}
+
+void *compressor_alloc(struct store_session *session, size_t bytes)
+{
+    /* This memory is kept, so it must not come from the headroom that clients need. */
+    void *block = reclaim_memory(session, bytes + PAGE_BYTES, reclaim_headroom(session->store))
+                      ? store_alloc(session, bytes)
+                      : NULL;
+
+    if (block)
+        atomic_fetch_add(&session->store->compressor.memory, bytes);
+    return block;
+}
+
+void compressor_free(struct store_session *session, void *block, size_t bytes)
+{
+    if (block)
+        atomic_fetch_sub(&session->store->compressor.memory, bytes);
+    store_free(session, block);
+}
+
+static size_t workspace_bytes(void)
+{
+    return sizeof(struct workspace) + zstd_contexts_bytes();
+}
+
+static size_t read_count_bytes(const struct compressor *compressor)
+{
+    return (compressor->read_count_mask + 1) * sizeof *compressor->read_counts;
+}
+
+/* The library's code stays resident once it has run, so its charge is never returned. */
+static bool charge_code(struct store_session *session)
+{
+    struct compressor *compressor = &session->store->compressor;
+
+    if (compressor->code_charge || !compressor->code_bytes)
+        return true;
+    if (!reclaim_memory(session, compressor->code_bytes + PAGE_BYTES,
+                        reclaim_headroom(session->store)) ||
+        !store_charge(session, &compressor->code_charge, compressor->code_bytes))
+        return false;
+    atomic_fetch_add(&compressor->memory, compressor->code_bytes);
+    return true;
+}
+
+static bool add_read_counts(struct store_session *session, size_t limit)
+{
+    struct compressor *compressor = &session->store->compressor;
+    size_t count = 1;
+
+    while (count < MIN(limit / LIMIT_PER_READ_COUNT, MAX_READ_COUNTS))
+        count *= 2;
+    compressor->read_count_mask = count - 1;
+    compressor->read_counts = compressor_alloc(session, read_count_bytes(compressor));
+    if (compressor->read_counts)
+        memset((void *)compressor->read_counts, 0, read_count_bytes(compressor));
+    return compressor->read_counts;
+}
+
+static bool add_workspace(struct store_session *session)
+{
+    struct compressor *compressor = &session->store->compressor;
+    struct workspace *workspace = compressor_alloc(session, workspace_bytes());
+
+    if (!workspace)
+        return false;
+    memset(workspace, 0, offsetof(struct workspace, plain));
+    pthread_mutex_init(&workspace->mutex, NULL);
+    workspace->contexts = zstd_contexts_in(workspace->memory);
+    compressor->workspaces[compressor->workspace_count] = workspace;
+    atomic_fetch_add(&compressor->workspace_count, 1);
+    return true;
+}
+
+bool compressor_start(struct store_session *session)
+{
+    struct compressor *compressor = &session->store->compressor;
+    size_t limit = atomic_load(&session->store->limit);
+    size_t wanted = CLAMP(limit / LIMIT_PER_WORKSPACE, 1, MIN(compressor->threads, MAX_WORKSPACES));
+
+    if (charge_code(session) && (compressor->read_counts || add_read_counts(session, limit))) {
+        while (compressor->workspace_count < wanted && add_workspace(session))
+            continue;
+    }
+    return compressor_is_started(compressor);
+}
+
+void compressor_stop(struct store_session *session)
+{
+    struct compressor *compressor = &session->store->compressor;
+
+    for (enum workspace_use use = 0; use < WORKSPACE_USES; use++)
+        compressor->nsec[use] = compressor_nsec(compressor, use);
+    while (compressor->workspace_count) {
+        struct workspace *workspace = compressor->workspaces[--compressor->workspace_count];
+
+        pthread_mutex_destroy(&workspace->mutex);
+        compressor_free(session, workspace, workspace_bytes());
+    }
+    compressor_free(session, (void *)compressor->read_counts, read_count_bytes(compressor));
+    compressor->read_counts = NULL;
+}
+
+static uint64_t now_nsec(void)
+{
+    struct timespec now;
+
+    clock_gettime(CLOCK_MONOTONIC, &now);
+    return (uint64_t)now.tv_sec * 1000000000 + (uint64_t)now.tv_nsec;
+}
+
+static struct workspace *lock_workspace(const struct compressor *compressor, unsigned usual)
+{
+    unsigned count = atomic_load_explicit(&compressor->workspace_count, memory_order_acquire);
+
+    INVARIANT(count);
+    for (unsigned i = 0; i < count; i++) {
+        struct workspace *workspace = compressor->workspaces[(usual + i) % count];
+
+        if (pthread_mutex_trylock(&workspace->mutex) == 0)
+            return workspace;
+    }
+    pthread_mutex_lock(&compressor->workspaces[usual % count]->mutex);
+    return compressor->workspaces[usual % count];
+}
+
+struct workspace *workspace_take(const struct store_session *session, enum workspace_use use)
+{
+    struct workspace *workspace =
+        lock_workspace(&session->store->compressor, session->compression.number);
+
+    workspace->use = use;
+    workspace->taken_at = now_nsec();
+    return workspace;
+}
+
+void workspace_release(struct workspace *workspace)
+{
+    atomic_fetch_add_explicit(&workspace->nsec[workspace->use], now_nsec() - workspace->taken_at,
+                              memory_order_relaxed);
+    pthread_mutex_unlock(&workspace->mutex);
+}
+
+uint64_t compressor_nsec(const struct compressor *compressor, enum workspace_use use)
+{
+    uint64_t nsec = compressor->nsec[use];
+
+    for (unsigned i = 0; i < compressor->workspace_count; i++)
+        nsec += RELAXED_LOAD(compressor->workspaces[i]->nsec[use]);
+    return nsec;
+}
+
+void compressor_reset_counters(struct compressor *compressor)
+{
+    for (enum workspace_use use = 0; use < WORKSPACE_USES; use++)
+        compressor->nsec[use] -= compressor_nsec(compressor, use);
+    compressor->trained = 0;
+}

@@ -1,0 +1,128 @@
+/* The state of compression, and the workspaces in which it is done.
+ *
+ * Nothing is compressed, or even allocated, until the store is nearly full. From then on:
+ *
+ *     screening.c     decides cheaply which values are worth a try
+ *     encode.c        compresses a small value, as it is written
+ *     passes.c        finds the older, larger and edited values, and has convert.c replace them
+ *     decode.c        reads compressed values, and stream.c large ones without a lock
+ *     hot_values.c    notices the values that are often read, which become plain again
+ *     training.c      keeps a dictionary for each kind of value, in dictionaries.c
+ *
+ * Dictionaries and workspaces are freed, and a kind's dictionary is changed, only with every shard
+ * locked. So any one shard's lock keeps them all valid. The mutexes of a workspace and of the
+ * samples come last in the lock order, and are never held while allocating. */
+#pragma once
+
+#include "store/compression/zstd_blocks.h"
+#include "store/shard/compressed.h"
+
+#define MIN_COMPRESSED 64 /* a shorter value would not reach a much smaller cell */
+#define MAX_WORKSPACES 64
+
+struct store_session;
+
+enum workspace_use { FOR_COMPRESSING, FOR_DECOMPRESSING, WORKSPACE_USES };
+
+struct workspace {
+    pthread_mutex_t mutex;
+    struct zstd_contexts contexts;
+    enum workspace_use use;
+    uint64_t taken_at;
+    _Atomic uint64_t nsec[WORKSPACE_USES];
+    char plain[BLOCK_BYTES], packed[BLOCK_BYTES];
+    alignas(16) char memory[];
+};
+
+/* What is known of one kind of value; see training.c. */
+struct value_kind {
+    _Atomic unsigned dictionary;
+    _Atomic bool is_trained;  /* it has a dictionary, or is known to do without one */
+    _Atomic bool is_sampling; /* `samples` has room */
+    struct samples *samples;
+    _Atomic size_t plain_bytes, stored_bytes; /* in the current window */
+    _Atomic size_t window;
+    size_t since_training; /* plain bytes */
+    double usual_ratio;    /* 0 until a window after the training has ended */
+    bool lacks_room;       /* the last training had to be put off */
+};
+
+struct compressor {
+    alignas(CACHE_LINE) _Atomic bool is_on;
+    _Atomic bool is_needed;       /* it is on, and the store is nearly full */
+    _Atomic bool has_work;        /* for passes.c */
+    _Atomic bool training_is_due; /* or starting is */
+    _Atomic bool is_shrinking;    /* the limit is being lowered */
+    _Atomic unsigned sessions;
+    unsigned threads;
+    _Atomic unsigned workspace_count; /* 0 until the compressor has started */
+    struct workspace *workspaces[MAX_WORKSPACES];
+    _Atomic uint16_t *read_counts; /* see hot_values.c */
+    size_t read_count_mask;
+
+    struct dictionary *dictionaries[STORE_DICTIONARIES];
+    unsigned replaced; /* a dictionary whose values are to be compressed anew, or 0 */
+
+    /* The trainer is the thread that holds this mutex. Only it starts and stops the compressor, and
+     * allocates and frees dictionaries and samples. */
+    alignas(CACHE_LINE) pthread_mutex_t trainer;
+    size_t code_bytes;
+    void *code_charge;
+    msec_t next_review_at, next_start_at;
+    _Atomic bool is_flushed;       /* the samples are of values that have been flushed */
+    _Atomic size_t memory;         /* the heap that all of this uses */
+    uint64_t nsec[WORKSPACE_USES]; /* of the workspaces that have been freed */
+    uint64_t trained;
+
+    alignas(CACHE_LINE) pthread_mutex_t samples_mutex;
+    struct value_kind kinds[VALUE_KINDS];
+    _Atomic size_t streams[STORE_DICTIONARIES]; /* the open streams that need each dictionary */
+    _Atomic size_t hot_bytes;                   /* the sum of the shards' */
+};
+
+/* A session's share of the state. */
+struct session_compression {
+    unsigned number; /* chooses its usual workspace */
+    unsigned next_shard;
+    size_t written; /* plain bytes since the last store_compress() */
+    size_t owed;    /* work that is due for large values */
+    struct hot_value {
+        ref_t ref; /* 0 if there is none */
+        unsigned db;
+        uint64_t hash;
+    } hot;
+};
+
+void compressor_init(struct compressor *compressor, unsigned threads, size_t code_bytes);
+
+static inline bool compressor_is_started(const struct compressor *compressor)
+{
+    return atomic_load_explicit(&compressor->workspace_count, memory_order_acquire);
+}
+
+/* Sets a flag that every thread reads, without taking its cache line if it is set already. */
+static inline void raise_flag(_Atomic bool *flag)
+{
+    if (!RELAXED_LOAD(*flag))
+        atomic_store(flag, true);
+}
+
+/* The memory that keys may still take. */
+size_t compressor_free_bytes(const struct store_session *session);
+/* Updates `is_needed`. Needs no lock. */
+void compressor_check_memory(struct store_session *session);
+
+/* These four are for the trainer. Starting and allocating may evict, and fail if memory is short.
+ * Stopping needs every shard locked, and no compressed value left. */
+bool compressor_start(struct store_session *session);
+void compressor_stop(struct store_session *session);
+void *compressor_alloc(struct store_session *session, size_t bytes);
+void compressor_free(struct store_session *session, void *block, size_t bytes);
+
+/* Waits for a workspace. The time until its release is counted for `use`. */
+struct workspace *workspace_take(const struct store_session *session, enum workspace_use use);
+void workspace_release(struct workspace *workspace);
+
+/* The time spent, and its reset. Both need every shard locked. */
+uint64_t compressor_nsec(const struct compressor *compressor, enum workspace_use use);
+void compressor_reset_counters(struct compressor *compressor);

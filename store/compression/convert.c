@@ -1,0 +1,280 @@
+#include "store/compression/convert.h"
+
+#include "store/compression.h"
+#include "store/compression/decode.h"
+#include "store/compression/dictionaries.h"
+#include "store/compression/encode.h"
+#include "store/compression/screening.h"
+#include "store/keys/write.h"
+#include "store/memory/chain.h"
+
+#define WORK_PER_VALUE 256
+#define EXPANDING_SPEEDUP 4
+#define EXPANDING_WORK (256 * KIB) /* for one store_expand() */
+#define TRIAL_BLOCKS 4             /* a value that has not shrunk by then is given up */
+
+bool convert_may_expand(const struct store_session *session, size_t len)
+{
+    if (RELAXED_LOAD(session->store->evicts_any) || compressor_free_bytes(session) >= len)
+        return true;
+    for (size_t number = 0; number < session->store->shard_count; number++) {
+        if (shard_candidates(&session->store->shards[number]))
+            return true;
+    }
+    return false;
+}
+
+static size_t plain_len_of(const struct shard *shard, const struct entry *entry)
+{
+    return entry_is_compressed(entry) ? compressed_header_of(shard->index.pool, entry).plain_len
+                                      : entry->value_len;
+}
+
+static void begin(struct store_session *session, struct shard *shard, struct conversion conversion)
+{
+    INVARIANT(!shard->compression.conversion.ref);
+    shard->compression.conversion = conversion;
+    raise_flag(&session->store->compressor.has_work);
+}
+
+OUT_OF_LINE static void compress_at_once(struct store_session *session, struct shard *shard,
+                                         ref_t ref)
+{
+    struct entry entry = entry_at(shard->index.pool, ref);
+    struct block_reader reader = block_reader_open(session->store, &entry);
+    struct workspace *workspace = workspace_take(session, FOR_COMPRESSING);
+    char result[PAGE_BYTES];
+
+    INVARIANT(block_reader_next(&reader, workspace, workspace->plain));
+
+    size_t len =
+        encode_value(session, shard, workspace, workspace->plain, reader.plain_len, result);
+
+    workspace_release(workspace);
+    if (len)
+        write_converted(session, shard, ref, ENTRY_COMPRESSED, NULL, result, len);
+    else if (reader.is_compressed && convert_may_expand(session, reader.plain_len))
+        convert_to_plain(session, shard, ref); /* so that its dictionary can go all the same */
+}
+
+size_t convert_to_compressed(struct store_session *session, struct shard *shard, ref_t ref,
+                             unsigned kind)
+{
+    struct entry entry = entry_at(shard->index.pool, ref);
+    size_t len = plain_len_of(shard, &entry);
+
+    if (len <= PAGE_BYTES) {
+        compress_at_once(session, shard, ref);
+        return WORK_PER_VALUE + len;
+    }
+    begin(session, shard,
+          (struct conversion){.ref = ref,
+                              .kind = kind,
+                              .dictionary = dictionary_for(&session->store->compressor, kind)});
+    return WORK_PER_VALUE;
+}
+
+OUT_OF_LINE static void expand_at_once(struct store_session *session, struct shard *shard,
+                                       ref_t ref, size_t len)
+{
+    struct entry entry = entry_at(shard->index.pool, ref);
+    char plain[PAGE_BYTES];
+
+    decode_read(session, &entry, 0, len, plain);
+    write_converted(session, shard, ref, ENTRY_ACTIVE, NULL, plain, len);
+}
+
+void convert_to_plain(struct store_session *session, struct shard *shard, ref_t ref)
+{
+    struct entry entry = entry_at(shard->index.pool, ref);
+    size_t len = plain_len_of(shard, &entry);
+
+    if (len <= PAGE_BYTES)
+        expand_at_once(session, shard, ref, len);
+    else
+        begin(session, shard, (struct conversion){.ref = ref, .expands = true});
+}
+
+/* Gives the result room for one more block, and for the header. */
+static bool grow_result(struct store_session *session, struct conversion *conversion)
+{
+    size_t bytes = conversion->len + MAX_COMPRESSED_HEADER + sizeof(uint16_t) + BLOCK_BYTES;
+    size_t count = round_up(bytes, PAGE_BYTES) / PAGE_BYTES;
+    struct store_pages pages = {conversion->chain, conversion->pages};
+
+    if (count > pages.count && !store_pages_grow(session, &pages, count - pages.count))
+        return false;
+    conversion->chain = pages.first;
+    conversion->pages = pages.count;
+    return true;
+}
+
+static char *result_at(const struct pool *pool, const struct conversion *conversion, size_t offset)
+{
+    page_t page = chain_seek(pool, conversion->chain, conversion->pages, offset / PAGE_BYTES);
+
+    return page_address(pool, page) + offset % PAGE_BYTES;
+}
+
+static void append(const struct pool *pool, struct conversion *conversion, const void *bytes,
+                   size_t len)
+{
+    for (size_t done = 0; done < len;) {
+        size_t part = MIN(len - done, PAGE_BYTES - conversion->len % PAGE_BYTES);
+
+        memcpy(result_at(pool, conversion, conversion->len), (const char *)bytes + done, part);
+        conversion->len += part;
+        done += part;
+    }
+}
+
+/* Compresses the `len` bytes in the workspace, of a value of `plain_len`. */
+static void append_compressed(struct store *store, struct conversion *conversion,
+                              struct workspace *workspace, size_t len, size_t plain_len)
+{
+    char header[MAX_COMPRESSED_HEADER];
+
+    if (!conversion->len)
+        append(&store->pool, conversion, header,
+               compressed_header_write(header, plain_len, conversion->dictionary));
+
+    uint16_t stored = len < MIN_COMPRESSED
+                          ? 0
+                          : (uint16_t)encode_block(&store->compressor, workspace, conversion->kind,
+                                                   conversion->dictionary, workspace->plain, len,
+                                                   workspace->packed, max_compressed_len(len));
+
+    /* An only block that did not shrink is appended too, and makes the result too long. */
+    if (plain_len > BLOCK_BYTES)
+        append(&store->pool, conversion, &stored, sizeof stored);
+    append(&store->pool, conversion, stored ? workspace->packed : workspace->plain,
+           stored ? stored : len);
+}
+
+static void convert_block(struct store_session *session, struct conversion *conversion,
+                          struct block_reader *reader)
+{
+    struct workspace *workspace =
+        workspace_take(session, conversion->expands ? FOR_DECOMPRESSING : FOR_COMPRESSING);
+    size_t len = block_reader_next_len(reader);
+
+    INVARIANT(block_reader_next(reader, workspace, workspace->plain));
+    if (conversion->expands)
+        append(reader->pool, conversion, workspace->plain, len);
+    else
+        append_compressed(session->store, conversion, workspace, len, reader->plain_len);
+    workspace_release(workspace);
+    conversion->read = reader->offset;
+    conversion->done = reader->done;
+}
+
+/* Replaces the entry's value by the result. */
+OUT_OF_LINE static void finish(struct store_session *session, struct shard *shard)
+{
+    struct conversion conversion = shard->compression.conversion;
+    struct store_pages pages = {conversion.chain, conversion.pages};
+    size_t rest_len = conversion.len % PAGE_BYTES;
+    char rest[PAGE_BYTES];
+
+    if (rest_len)
+        memcpy(rest, result_at(shard->index.pool, &conversion, conversion.len - rest_len),
+               rest_len);
+    shard->compression.conversion = (struct conversion){0};
+    session_resize_pages(session, &pages, conversion.len / PAGE_BYTES);
+    write_converted(session, shard, conversion.ref,
+                    conversion.expands ? ENTRY_ACTIVE : ENTRY_COMPRESSED,
+                    pages.count ? &pages : NULL, rest, rest_len);
+    if (pages.count)
+        store_pages_free(session, &pages);
+}
+
+static bool is_live(const struct shard *shard, const struct entry *entry, ref_t ref, msec_t now)
+{
+    const struct table *table = shard->tables[entry_db(entry)];
+
+    return table && index_find_ref(&shard->index, table, entry_hash(entry, shard->seed), ref) &&
+           !shard_is_expired(shard, entry, now);
+}
+
+static bool has_failed(const struct conversion *conversion, size_t plain_len)
+{
+    return !conversion->expands && conversion->done >= MIN(plain_len, TRIAL_BLOCKS * BLOCK_BYTES) &&
+           conversion->len > max_compressed_len(conversion->done);
+}
+
+size_t convert_step(struct store_session *session, struct shard *shard, size_t work)
+{
+    struct conversion *conversion = &shard->compression.conversion;
+    struct entry entry = entry_at(shard->index.pool, conversion->ref);
+    struct block_reader reader = block_reader_open(session->store, &entry);
+    bool may_go_on = is_live(shard, &entry, conversion->ref, session->op.now);
+    size_t spent = WORK_PER_VALUE;
+
+    session->op.in_use = conversion->ref;
+    if (conversion->done)
+        block_reader_seek(&reader, conversion->read, conversion->done);
+    while (may_go_on && (may_go_on = grow_result(session, conversion))) {
+        spent += block_reader_next_len(&reader) / (conversion->expands ? EXPANDING_SPEEDUP : 1);
+        convert_block(session, conversion, &reader);
+        may_go_on = !has_failed(conversion, reader.plain_len);
+        if (!conversion->expands && (!may_go_on || reader.done == reader.plain_len))
+            screening_note(shard, conversion->kind, reader.done,
+                           may_go_on ? reader.done - conversion->len : 0);
+        if (reader.done == reader.plain_len || spent >= work)
+            break;
+    }
+    if (!may_go_on)
+        conversion_cancel(conversion, shard->index.pool);
+    else if (reader.done == reader.plain_len)
+        finish(session, shard);
+    session->op.in_use = 0;
+    return spent;
+}
+
+static bool is_expanding(const struct shard *shard, ref_t ref)
+{
+    return shard->compression.conversion.ref == ref && shard->compression.conversion.expands;
+}
+
+/* Begins to expand an entry, in place of whatever conversion the shard has. */
+static void expand_first(struct store_session *session, struct shard *shard, ref_t ref)
+{
+    struct entry entry = entry_at(shard->index.pool, ref);
+    size_t len = plain_len_of(shard, &entry);
+
+    if (is_expanding(shard, ref) || !convert_may_expand(session, len))
+        return;
+    if (len > PAGE_BYTES)
+        conversion_cancel(&shard->compression.conversion, shard->index.pool);
+    convert_to_plain(session, shard, ref);
+}
+
+OUT_OF_LINE void convert_for_edit(struct store_session *session, struct shard *shard, ref_t ref)
+{
+    expand_first(session, shard, ref);
+    if (is_expanding(shard, ref))
+        convert_step(session, shard, SIZE_MAX);
+}
+
+bool store_expand(struct store_session *session, const struct store_key *key)
+{
+    struct shard *shard = shard_for(session, key->hash);
+    const struct conversion *conversion = &shard->compression.conversion;
+    struct entry_location location;
+
+    if (!shard_find(shard, session->db, key, &session->op, &location) ||
+        !entry_is_compressed(&location.entry) ||
+        plain_len_of(shard, &location.entry) <= EXPANDING_WORK * EXPANDING_SPEEDUP)
+        return false;
+    /* Another expansion is helped to its end, since two that cancelled each other would have none.
+     */
+    if (!conversion->expands)
+        expand_first(session, shard, location.ref);
+    if (!conversion->expands)
+        return false;
+
+    bool is_own = conversion->ref == location.ref;
+
+    convert_step(session, shard, EXPANDING_WORK);
+    return conversion->ref || !is_own;
+}

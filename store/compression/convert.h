@@ -1,0 +1,23 @@
+/* Converting a stored value to its compressed form, or back. This is invisible: it is no use of the
+ * key, and no write for its watchers. A value of up to a page is converted at once. A larger one
+ * becomes the shard's conversion, which convert_step() continues.
+ *
+ * The shard must be locked, and the entry neither expired nor flushed. Any of these functions may
+ * evict other keys. Work is measured in the plain bytes that could be compressed in the time. */
+#pragma once
+
+#include "store/core/internal.h"
+
+/* These two need a shard that has no conversion. They do nothing if memory is short. */
+size_t convert_to_compressed(struct store_session *session, struct shard *shard, ref_t ref,
+                             unsigned kind);
+void convert_to_plain(struct store_session *session, struct shard *shard, ref_t ref);
+
+/* Does about `work` of the shard's conversion, and returns how much it did. */
+size_t convert_step(struct store_session *session, struct shard *shard, size_t work);
+
+/* False if there is no hope of memory for a plain value of this length. */
+bool convert_may_expand(const struct store_session *session, size_t len);
+/* Expands an entry completely, before it is edited. The caller must look the key up again, and will
+ * find it still compressed if memory was short. */
+void convert_for_edit(struct store_session *session, struct shard *shard, ref_t ref);

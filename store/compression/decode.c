@@ -1,0 +1,132 @@
+#include "store/compression/decode.h"
+
+#include "store/compression/dictionaries.h"
+#include "store/memory/chain.h"
+
+struct block_reader block_reader_open(const struct store *store, const struct entry *entry)
+{
+    struct block_reader reader = {
+        .pool = &store->pool,
+        .is_compressed = entry_is_compressed(entry),
+        .plain_len = entry->value_len,
+        .stored_len = entry->value_len,
+        .entry = *entry,
+    };
+
+    if (entry_is_chunked(entry)) {
+        reader.paged_len = MIN(entry_shape(entry).pages * PAGE_BYTES, reader.stored_len);
+        reader.page = reader.paged_len ? entry_parts(entry).chain : 0;
+    } else {
+        reader.rest = entry->body + entry->key_len;
+    }
+    if (reader.is_compressed) {
+        struct compressed_header header = compressed_header_of(reader.pool, entry);
+
+        if (header.dictionary)
+            reader.decoder = store->compressor.dictionaries[header.dictionary]->decoder;
+        reader.plain_len = header.plain_len;
+        reader.offset = header.len;
+    }
+    return reader;
+}
+
+void block_reader_seek(struct block_reader *reader, size_t offset, size_t done)
+{
+    if (offset < reader->paged_len)
+        reader->page = chain_seek(reader->pool, entry_parts(&reader->entry).chain,
+                                  entry_shape(&reader->entry).pages, offset / PAGE_BYTES);
+    reader->offset = offset;
+    reader->done = done;
+}
+
+/* Copies the next stored bytes, or skips them if `to` is NULL. False if there are not so many. */
+static bool read_stored(struct block_reader *reader, char *to, size_t len)
+{
+    if (len > reader->stored_len - reader->offset)
+        return false;
+    while (len && reader->offset < reader->paged_len) {
+        size_t within = reader->offset % PAGE_BYTES;
+        size_t part = MIN(len, MIN(PAGE_BYTES - within, reader->paged_len - reader->offset));
+
+        if (to)
+            to = mempcpy(to, page_address(reader->pool, reader->page) + within, part);
+        if (within + part == PAGE_BYTES)
+            reader->page = reader->pool->pages[reader->page].next;
+        reader->offset += part;
+        len -= part;
+    }
+    if (to && len && reader->rest)
+        memcpy(to, reader->rest + (reader->offset - reader->paged_len), len);
+    else if (to && len)
+        entry_read(reader->pool, &reader->entry, reader->offset, len, to);
+    reader->offset += len;
+    return true;
+}
+
+bool block_reader_next(struct block_reader *reader, struct workspace *workspace, char *to)
+{
+    size_t plain_len = block_reader_next_len(reader), len = 0;
+    uint16_t prefix;
+
+    reader->done += plain_len;
+    if (reader->is_compressed && reader->plain_len <= BLOCK_BYTES)
+        len = reader->stored_len - reader->offset;
+    else if (reader->is_compressed && read_stored(reader, (char *)&prefix, sizeof prefix))
+        len = prefix;
+    if (!len)
+        return read_stored(reader, to, plain_len);
+    if (!to)
+        return read_stored(reader, NULL, len);
+
+    /* A block in a single cell is decompressed where it lies. */
+    bool is_contiguous = reader->rest && reader->offset >= reader->paged_len;
+    const char *block =
+        is_contiguous ? reader->rest + (reader->offset - reader->paged_len) : workspace->packed;
+
+    return len <= BLOCK_BYTES &&
+           read_stored(reader, is_contiguous ? NULL : workspace->packed, len) &&
+           zstd_decompress(workspace->contexts, reader->decoder, block, len, to, plain_len);
+}
+
+static struct block_reader open_at(const struct store *store, const struct entry *entry,
+                                   size_t offset)
+{
+    struct block_reader reader = block_reader_open(store, entry);
+
+    while (reader.done + BLOCK_BYTES <= offset)
+        INVARIANT(block_reader_next(&reader, NULL, NULL));
+    return reader;
+}
+
+OUT_OF_LINE void decode_read(const struct store_session *session, const struct entry *entry,
+                             size_t offset, size_t len, char *to)
+{
+    struct block_reader reader = open_at(session->store, entry, offset);
+    struct workspace *workspace = workspace_take(session, FOR_DECOMPRESSING);
+
+    for (size_t skip = offset - reader.done; len; skip = 0) {
+        size_t block_len = block_reader_next_len(&reader), part = MIN(len, block_len - skip);
+
+        INVARIANT(block_reader_next(&reader, workspace, part == block_len ? to : workspace->plain));
+        if (part < block_len)
+            memcpy(to, workspace->plain + skip, part);
+        to += part;
+        len -= part;
+    }
+    workspace_release(workspace);
+}
+
+void decode_each_run(const struct store_session *session, const struct entry *entry, size_t offset,
+                     size_t len, store_run_fn *visit, void *context)
+{
+    struct block_reader reader = open_at(session->store, entry, offset);
+    struct workspace *workspace = workspace_take(session, FOR_DECOMPRESSING);
+
+    for (size_t skip = offset - reader.done; len; skip = 0) {
+        size_t part = MIN(len, block_reader_next_len(&reader) - skip);
+
+        INVARIANT(block_reader_next(&reader, workspace, workspace->plain));
+        len = visit(context, workspace->plain + skip, part) ? len - part : 0;
+    }
+    workspace_release(workspace);
+}

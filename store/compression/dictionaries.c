@@ -1,0 +1,197 @@
+#include "store/compression/dictionaries.h"
+
+#include "store/compression.h"
+
+#define MIN_CONTENT (16 * KIB)
+#define MAX_CONTENT (64 * KIB)
+#define LIMIT_PER_CONTENT_BYTE 512
+#define MEMORY_SHARE 32
+#define MIN_DICTIONARIES 4 /* these fit whatever their share of memory */
+#define MAX_IDLE_REVIEWS 10
+
+_Static_assert(MAX_CONTENT + ZSTD_DICTIONARY_HEADER <= STORE_MAX_DICTIONARY, "it can be saved");
+
+#define FOR_EACH_DICTIONARY(number, compressor)                           \
+    for (unsigned(number) = 1; (number) < STORE_DICTIONARIES; (number)++) \
+        if ((compressor)->dictionaries[number])
+
+size_t dictionary_content_bytes(const struct store *store)
+{
+    return CLAMP(atomic_load(&store->limit) / LIMIT_PER_CONTENT_BYTE, MIN_CONTENT, MAX_CONTENT);
+}
+
+static size_t retired_bytes(size_t capacity)
+{
+    return sizeof(struct dictionary) + zstd_decoder_bytes() + capacity;
+}
+
+struct dictionary *dictionary_alloc(struct store_session *session, size_t capacity, bool encodes)
+{
+    struct dictionary *dictionary = compressor_alloc(session, retired_bytes(capacity));
+
+    if (!dictionary)
+        return NULL;
+    *dictionary = (struct dictionary){
+        .bytes = dictionary->memory + zstd_decoder_bytes(),
+        .capacity = capacity,
+        .encoder_memory = encodes ? compressor_alloc(session, zstd_encoder_bytes(capacity)) : NULL,
+    };
+    if (encodes && !dictionary->encoder_memory) {
+        dictionary_free(session, dictionary);
+        return NULL;
+    }
+    return dictionary;
+}
+
+bool dictionary_digest(struct dictionary *dictionary)
+{
+    dictionary->decoder = zstd_decoder_in(dictionary->memory, dictionary->bytes, dictionary->len);
+    if (dictionary->decoder && dictionary->encoder_memory)
+        dictionary->encoder =
+            zstd_encoder_in(dictionary->encoder_memory, dictionary->bytes, dictionary->len);
+    return dictionary->decoder && !dictionary->encoder == !dictionary->encoder_memory;
+}
+
+static void free_encoder(struct store_session *session, struct dictionary *dictionary)
+{
+    compressor_free(session, dictionary->encoder_memory, zstd_encoder_bytes(dictionary->capacity));
+    dictionary->encoder_memory = NULL;
+    dictionary->encoder = NULL;
+}
+
+void dictionary_free(struct store_session *session, struct dictionary *dictionary)
+{
+    if (!dictionary)
+        return;
+    free_encoder(session, dictionary);
+    compressor_free(session, dictionary, retired_bytes(dictionary->capacity));
+}
+
+unsigned dictionaries_vacancy(const struct store *store)
+{
+    size_t content = dictionary_content_bytes(store), count = 1;
+    size_t bytes = retired_bytes(content) + zstd_encoder_bytes(content);
+    unsigned vacancy = 0;
+
+    for (unsigned number = STORE_DICTIONARIES - 1; number; number--) {
+        const struct dictionary *dictionary = store->compressor.dictionaries[number];
+
+        if (!dictionary) {
+            vacancy = number;
+            continue;
+        }
+        count++;
+        bytes += retired_bytes(dictionary->capacity) +
+                 (dictionary->encoder ? zstd_encoder_bytes(dictionary->capacity) : 0);
+    }
+    return count <= MIN_DICTIONARIES || bytes <= store->limit / MEMORY_SHARE ? vacancy : 0;
+}
+
+static size_t count_uses(const struct store_session *session, unsigned number)
+{
+    size_t uses = atomic_load(&session->store->compressor.streams[number]);
+
+    for (size_t i = 0; i < session->store->shard_count; i++) {
+        const struct shard_compression *state = &held_shard(session, i)->compression;
+
+        uses +=
+            state->uses[number] + (state->conversion.ref && state->conversion.dictionary == number);
+    }
+    return uses;
+}
+
+bool dictionaries_make_room(struct store_session *session)
+{
+    struct compressor *compressor = &session->store->compressor;
+    size_t fewest = SIZE_MAX;
+
+    compressor->replaced = 0;
+    FOR_EACH_DICTIONARY (number, compressor) {
+        size_t uses = count_uses(session, number);
+
+        if (!compressor->dictionaries[number]->encoder && uses < fewest) {
+            fewest = uses;
+            compressor->replaced = number;
+        }
+    }
+    for (size_t i = 0; compressor->replaced && i < session->store->shard_count; i++) {
+        struct shard *shard = held_shard(session, i);
+
+        if (shard->compression.uses[compressor->replaced] && !shard->compression.slots_left)
+            shard->compression.untried = shard->cells.bytes;
+    }
+    raise_flag(&compressor->has_work);
+    return compressor->replaced;
+}
+
+static void retire(struct store_session *session, unsigned number)
+{
+    for (size_t i = 0; i < session->store->shard_count; i++) {
+        struct conversion *conversion = &held_shard(session, i)->compression.conversion;
+
+        if (conversion->ref && conversion->dictionary == number)
+            conversion_cancel(conversion, &session->store->pool);
+    }
+    free_encoder(session, session->store->compressor.dictionaries[number]);
+}
+
+void dictionaries_assign(struct store_session *session, unsigned kind, unsigned number)
+{
+    struct value_kind *state = &session->store->compressor.kinds[kind];
+
+    if (state->dictionary)
+        retire(session, state->dictionary);
+    state->dictionary = number;
+}
+
+/* Makes the kind that uses this dictionary start again. */
+static void unassign(struct store_session *session, unsigned number)
+{
+    struct value_kind *kinds = session->store->compressor.kinds;
+
+    for (unsigned kind = 0; kind < VALUE_KINDS; kind++) {
+        if (kinds[kind].dictionary == number) {
+            kinds[kind].dictionary = 0;
+            kinds[kind].is_trained = kinds[kind ^ 1].is_trained = false;
+        }
+    }
+    retire(session, number);
+}
+
+bool dictionaries_review(struct store_session *session)
+{
+    struct compressor *compressor = &session->store->compressor;
+    bool any_used = count_uses(session, 0);
+
+    FOR_EACH_DICTIONARY (number, compressor) {
+        struct dictionary *dictionary = compressor->dictionaries[number];
+        bool is_used = count_uses(session, number);
+
+        any_used |= is_used;
+        dictionary->idle_reviews = is_used ? 0 : dictionary->idle_reviews + 1;
+        if (dictionary->is_flushed || dictionary->idle_reviews > MAX_IDLE_REVIEWS ||
+            (!is_used && !RELAXED_LOAD(compressor->is_needed)))
+            unassign(session, number);
+        if (is_used || dictionary->encoder)
+            continue;
+        dictionary_free(session, dictionary);
+        compressor->dictionaries[number] = NULL;
+        if (compressor->replaced == number)
+            compressor->replaced = 0;
+    }
+    return any_used;
+}
+
+/* The trainer may be reading a dictionary, so they are left for its next review to free. */
+void dictionaries_flush(struct store_session *session)
+{
+    struct compressor *compressor = &session->store->compressor;
+
+    FOR_EACH_DICTIONARY (number, compressor)
+        compressor->dictionaries[number]->is_flushed = true;
+    for (unsigned kind = 0; kind < VALUE_KINDS; kind++) {
+        compressor->kinds[kind].dictionary = 0;
+        compressor->kinds[kind].is_trained = false;
+    }
+    atomic_store(&compressor->is_flushed, true);
+}

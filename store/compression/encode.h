@@ -1,0 +1,19 @@
+/* Compressing values, in the format of store/shard/compressed.h. The functions need the shard's
+ * lock. */
+#pragma once
+
+#include "store/core/internal.h"
+
+/* The longest result that is worth the time to decompress it. */
+static inline size_t max_compressed_len(size_t plain_len)
+{
+    return plain_len - plain_len / 8;
+}
+
+/* Compresses a block, and lets the training see it. Returns 0 if that would exceed `capacity`. */
+size_t encode_block(struct compressor *compressor, struct workspace *workspace, unsigned kind,
+                    unsigned dictionary, const char *plain, size_t len, char *to, size_t capacity);
+
+/* Compresses a value of one block. Returns 0 if it has to stay plain, for now or for good. */
+size_t encode_value(struct store_session *session, struct shard *shard, struct workspace *workspace,
+                    const char *plain, size_t len, char to[static PAGE_BYTES]);

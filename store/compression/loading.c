@@ -1,0 +1,147 @@
+/* Saving and loading compressed values and their dictionaries; see store/compression.h. No other
+ * thread runs meanwhile, so the caller counts as the trainer. */
+#include "store/collection.h"
+#include "store/collection/packed.h"
+#include "store/compression.h"
+#include "store/compression/decode.h"
+#include "store/compression/dictionaries.h"
+#include "store/compression/screening.h"
+#include "store/heap.h"
+
+struct store_dictionary store_get_dictionary(const struct store_session *session, unsigned number)
+{
+    const struct compressor *compressor = &session->store->compressor;
+    const struct dictionary *dictionary = compressor->dictionaries[number];
+
+    if (!dictionary || dictionary->is_flushed)
+        return (struct store_dictionary){0};
+
+    struct store_dictionary saved = {dictionary->bytes, dictionary->len, .kind = 0};
+
+    for (unsigned kind = 0; kind < VALUE_KINDS; kind++) {
+        if (compressor->kinds[kind].dictionary == number)
+            saved.kind = kind + 1;
+    }
+    return saved;
+}
+
+enum store_loading store_load_dictionary(struct store_session *session, unsigned number,
+                                         struct store_dictionary saved)
+{
+    struct compressor *compressor = &session->store->compressor;
+
+    if (!number || compressor->dictionaries[number] || saved.kind > VALUE_KINDS)
+        return STORE_DAMAGED;
+
+    struct dictionary *dictionary =
+        compressor_start(session) ? dictionary_alloc(session, saved.len, saved.kind) : NULL;
+
+    if (!dictionary)
+        return STORE_DOES_NOT_FIT;
+    dictionary->len = saved.len;
+    memcpy(dictionary->bytes, saved.bytes, saved.len);
+    if (!dictionary_digest(dictionary)) {
+        dictionary_free(session, dictionary);
+        return STORE_DAMAGED;
+    }
+    compressor->dictionaries[number] = dictionary;
+    if (saved.kind) {
+        dictionaries_assign(session, saved.kind - 1, number);
+        compressor->kinds[saved.kind - 1].is_trained = true;
+    }
+    return STORE_LOADED;
+}
+
+struct store_item store_compressed_form(const struct store_session *session,
+                                        const struct store_item *item)
+{
+    return (struct store_item){
+        .size = session_entry(session, item).value_len, .attrs = item->attrs, .ref = item->ref};
+}
+
+/* Decompresses every block: into `whole`, if that is not NULL. */
+static bool check_blocks(const struct store_session *session, const struct entry *entry,
+                         char *whole)
+{
+    struct block_reader reader = block_reader_open(session->store, entry);
+    struct workspace *workspace = workspace_take(session, FOR_DECOMPRESSING);
+    bool is_valid = true;
+
+    while (is_valid && block_reader_next_len(&reader))
+        is_valid =
+            block_reader_next(&reader, workspace, whole ? whole + reader.done : workspace->plain);
+    workspace_release(workspace);
+    return is_valid && reader.offset == reader.stored_len;
+}
+
+static enum store_loading check_hash(struct store_session *session, const struct entry *entry,
+                                     size_t len)
+{
+    if (len > PACKED_MAX_BYTES)
+        return STORE_DAMAGED;
+
+    char *packed = store_alloc(session, len + PACKED_OVERREAD);
+    struct collection hash;
+
+    if (!packed)
+        return STORE_DOES_NOT_FIT;
+
+    memset(packed + len, 0, PACKED_OVERREAD);
+    collection_start(&hash, session, NULL, STORE_HASH, COLLECTION_UNLIMITED);
+
+    bool is_valid = check_blocks(session, entry, packed) && packed_is_valid(&hash, packed, len);
+
+    store_free(session, packed);
+    return is_valid ? STORE_LOADED : STORE_DAMAGED;
+}
+
+static enum store_loading check(struct store_session *session, const struct entry *entry,
+                                struct compressed_header header, size_t max_size)
+{
+    const struct compressor *compressor = &session->store->compressor;
+
+    if (!header.len || header.plain_len > STORE_MAX_VALUE || header.plain_len <= entry->value_len ||
+        !may_be_compressed(header.plain_len, entry_type(entry), false))
+        return STORE_DAMAGED;
+    /* The limit on a hash does not count all of its directory. */
+    if (header.plain_len > max_size + (entry_type(entry) == STORE_HASH ? KIB : 0))
+        return STORE_OVER_LIMIT;
+    if ((header.dictionary && !compressor->dictionaries[header.dictionary]) ||
+        (!compressor_is_started(compressor) && !compressor_start(session)))
+        return STORE_DOES_NOT_FIT;
+    if (entry_type(entry) == STORE_HASH)
+        return check_hash(session, entry, header.plain_len);
+    return check_blocks(session, entry, NULL) ? STORE_LOADED : STORE_DAMAGED;
+}
+
+enum store_loading store_load_compressed(struct store_session *session, const struct store_key *key,
+                                         size_t max_size)
+{
+    struct store *store = session->store;
+    struct store_item item;
+
+    if (!store_peek(session, key, &item))
+        return STORE_DOES_NOT_FIT;
+
+    struct entry entry = session_entry(session, &item);
+    struct compressed_header header = compressed_header_of(&store->pool, &entry);
+
+    entry.flags |= ENTRY_COMPRESSED;
+
+    enum store_loading result = check(session, &entry, header, MIN(max_size, STORE_MAX_VALUE));
+
+    if (result != STORE_LOADED) {
+        store_delete(session, key);
+        return result;
+    }
+
+    struct shard_compression *state = &shard_for(session, key->hash)->compression;
+
+    entry_set_flag(&entry, ENTRY_COMPRESSED, true);
+    entry_set_flag(&entry, ENTRY_ACTIVE, false);
+    compressed_add(state, header, entry.value_len);
+    state->untried -= MIN(state->untried, entry.value_len);
+    if (header.plain_len >= PAGE_BYTES && header.plain_len > atomic_load(&store->largest_value))
+        atomic_store(&store->largest_value, header.plain_len);
+    return STORE_LOADED;
+}

@@ -1,0 +1,226 @@
+/* A pass visits each slot of a shard's index once. It begins when a part of the shard has been
+ * written plain, or after a while if anything has, and it pauses whenever memory is no longer
+ * short. An active entry is spared once, and again as long as it is edited or hot. So a value that
+ * is appended to in a loop is not compressed and expanded each time.
+ *
+ * Writers do most of this work, in proportion to what they write, so that they cannot outrun it. */
+#include "store/compression/passes.h"
+
+#include "store/compression.h"
+#include "store/compression/convert.h"
+#include "store/compression/decode.h"
+#include "store/compression/hot_values.h"
+#include "store/compression/screening.h"
+#include "store/compression/training.h"
+#include "store/core/lock.h"
+
+/* Work, in the units of convert.h: about 4 microseconds for each KiB. */
+#define WORK_PER_SLOT 8
+#define WORK_PER_SCREENING 64
+#define MIN_WORK (16 * KIB)
+#define MAX_WORK (384 * KIB)
+#define MAINTENANCE_WORK (48 * KIB)
+
+/* The index is in random order, so this many failures in a row are a fair sample of the rest. */
+#define MAX_FAILURES 256
+#define MIN_PASS_MSEC 5000
+#define LIMIT_PER_PASS_MSEC (16 * KIB) /* a larger store's passes take longer, so they are rarer \
+                                        */
+
+static bool begin_pass(struct store_session *session, struct shard *shard)
+{
+    struct shard_compression *state = &shard->compression;
+    size_t delay = MIN_PASS_MSEC + atomic_load(&session->store->limit) / LIMIT_PER_PASS_MSEC;
+
+    if (!pass_is_due(shard) &&
+        !((state->untried || state->has_active) && session->op.now >= state->next_pass_at))
+        return false;
+    state->slots_left = (size_t)shard->index.count * SEGMENT_SLOTS;
+    state->untried = state->failures = 0;
+    state->has_active = false;
+    state->next_pass_at = session->op.now + (msec_t)delay;
+    hot_values_begin_pass(session, shard);
+    return state->slots_left;
+}
+
+static size_t visit_compressed(struct store_session *session, struct shard *shard, ref_t ref,
+                               const struct entry *entry)
+{
+    unsigned replaced = session->store->compressor.replaced;
+    struct compressed_header header =
+        replaced ? compressed_header_of(shard->index.pool, entry) : (struct compressed_header){0};
+    char first = 0;
+
+    if (!replaced || header.dictionary != replaced)
+        return 0;
+    if (header.plain_len > PAGE_BYTES)
+        decode_read(session, entry, 0, 1, &first);
+    shard->compression.failures = 0;
+    return convert_to_compressed(session, shard, ref, value_kind(first, header.plain_len));
+}
+
+static size_t visit_plain(struct store_session *session, struct shard *shard, ref_t ref,
+                          const struct entry *entry)
+{
+    struct shard_compression *state = &shard->compression;
+    size_t work = WORK_PER_SCREENING;
+    unsigned kind;
+
+    if (entry->flags & ENTRY_ACTIVE) {
+        state->has_active = true;
+        if (!hot_values_keep(session, shard, entry))
+            entry_set_flag(entry, ENTRY_ACTIVE, false);
+        return work;
+    }
+    if (screening_passes_entry(session, shard, entry, &kind)) {
+        if (compressor_is_started(&session->store->compressor))
+            work += convert_to_compressed(session, shard, ref, kind);
+        else
+            state->untried += entry->value_len;
+    }
+    state->failures = state->records[kind].credit > 0 ? 0 : state->failures + 1;
+    if (state->failures == MAX_FAILURES)
+        state->slots_left = 0;
+    return work;
+}
+
+static size_t visit_next_slot(struct store_session *session, struct shard *shard)
+{
+    struct shard_compression *state = &shard->compression;
+
+    if (state->cursor >= (size_t)shard->index.count * SEGMENT_SLOTS)
+        state->cursor = 0;
+
+    slot_t slot = (slot_t)state->cursor++;
+    const struct table *table =
+        shard->index.count ? slot_segment(&shard->index, slot)->table : NULL;
+
+    state->slots_left--;
+    if (!table || table != shard->tables[table->db])
+        return 1;
+
+    const struct bucket *bucket = slot_bucket(&shard->index, slot);
+
+    if (slot % GROUP_SLOTS == 0)
+        index_prefetch_entries(&shard->index, bucket, GROUP_BUCKETS);
+    if (!bucket->tags[slot % BUCKET_SLOTS])
+        return 1;
+
+    struct entry_location location = shard_location(shard, slot);
+    const struct entry *entry = &location.entry;
+
+    if (shard_is_expired(shard, entry, session->op.now))
+        return WORK_PER_SLOT;
+    if (entry_is_compressed(entry))
+        return WORK_PER_SLOT + visit_compressed(session, shard, location.ref, entry);
+    if (may_be_compressed(entry->value_len, entry_type(entry), entry_has_extent(entry)))
+        return WORK_PER_SLOT + visit_plain(session, shard, location.ref, entry);
+    return WORK_PER_SLOT;
+}
+
+/* Works on a locked shard, and returns how much it has done. It stops early when a training is due,
+ * so that few values are passed over for want of a dictionary. */
+static size_t work_on_shard(struct store_session *session, struct shard *shard, size_t work)
+{
+    struct shard_compression *state = &shard->compression;
+    bool was_due = RELAXED_LOAD(session->store->compressor.training_is_due);
+    size_t done = 0;
+
+    if (!state->slots_left && !state->conversion.ref &&
+        !(compression_is_needed(session) && begin_pass(session, shard)))
+        return 0;
+    while (done < work &&
+           (!done || was_due || !RELAXED_LOAD(session->store->compressor.training_is_due))) {
+        if (state->conversion.ref)
+            done += convert_step(session, shard, work - done);
+        else if (state->slots_left && compression_is_needed(session))
+            done += visit_next_slot(session, shard);
+        else
+            break;
+    }
+    session->op.in_use = 0;
+    while (shard_compact(shard, &session->op))
+        continue;
+    return done;
+}
+
+/* Works on the next shard that has anything to do. A busy shard may have, so it keeps the flag. */
+static size_t work_on_any_shard(struct store_session *session, size_t work)
+{
+    struct store *store = session->store;
+    bool holds_all = session_holds_any(session), any_busy = false;
+    size_t done = 0;
+
+    atomic_store(&store->compressor.has_work, false);
+    for (unsigned left = store->shard_count; left && !done; left--) {
+        unsigned number = session->compression.next_shard++ % store->shard_count;
+
+        if (holds_all ||
+            (!atomic_load(&store->shards[number].waiters) && session_try_shard(session, number)))
+            done = work_on_shard(session, held_shard(session, number), work);
+        else
+            any_busy |= !RELAXED_LOAD(store->shards[number].is_held_long);
+    }
+    if (!holds_all)
+        store_unlock(session);
+    if (done || any_busy)
+        atomic_store(&store->compressor.has_work, true);
+    return done;
+}
+
+/* Returns how much of `work` it has done. */
+OUT_OF_LINE static size_t do_work(struct store_session *session, size_t work)
+{
+    struct compressor *compressor = &session->store->compressor;
+    size_t done = 0;
+
+    if (RELAXED_LOAD(compressor->training_is_due) && compression_is_needed(session))
+        training_step(session);
+    if (session->compression.hot.ref && !session_holds_any(session))
+        hot_values_expand(session);
+    while (done < work && RELAXED_LOAD(compressor->has_work)) {
+        size_t step = work_on_any_shard(session, work - done);
+
+        done += step;
+        compressor_check_memory(session);
+        if (!step || RELAXED_LOAD(compressor->training_is_due))
+            break;
+    }
+    return done;
+}
+
+void store_compress(struct store_session *session)
+{
+    struct compressor *compressor = &session->store->compressor;
+    struct session_compression *own = &session->compression;
+
+    compressor_check_memory(session);
+    if (UNLIKELY(own->hot.ref || RELAXED_LOAD(compressor->has_work) ||
+                 RELAXED_LOAD(compressor->training_is_due))) {
+        size_t done = do_work(session, CLAMP(2 * own->written + own->owed, MIN_WORK, MAX_WORK));
+
+        own->owed -= MIN(own->owed, MAX(done, MIN_WORK));
+    } else {
+        own->owed = 0;
+    }
+    own->written = 0;
+}
+
+bool store_compression_lags(const struct store_session *session)
+{
+    return session->compression.owed && RELAXED_LOAD(session->store->compressor.has_work);
+}
+
+void compression_tick(struct store_session *session)
+{
+    compressor_check_memory(session);
+    if (compression_is_needed(session))
+        raise_flag(&session->store->compressor.has_work); /* it may be time for a pass */
+    training_tick(session);
+}
+
+bool compression_maintain(struct store_session *session)
+{
+    compressor_check_memory(session);
+    return do_work(session, MAINTENANCE_WORK);
+}

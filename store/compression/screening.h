@@ -1,0 +1,46 @@
+/* Deciding, without compressing it, whether a value is worth a try. The functions need the shard's
+ * lock. */
+#pragma once
+
+#include "store/core/internal.h"
+
+#define UNTRIED_SHARE 16 /* a pass begins when this fraction of a shard is untried */
+
+/* Values that start alike, and are of a similar size, share a dictionary. `kind ^ 1` is the kind
+ * that differs only in size. */
+unsigned value_kind(char first, size_t len);
+
+static inline bool may_be_compressed(size_t len, enum store_type type, bool has_extent)
+{
+    return len >= MIN_COMPRESSED && type <= STORE_HASH && !has_extent;
+}
+
+static inline bool compression_is_needed(const struct store_session *session)
+{
+    return RELAXED_LOAD(session->store->compressor.is_needed);
+}
+
+static inline bool pass_is_due(const struct shard *shard)
+{
+    return shard->compression.untried > shard->cells.bytes / UNTRIED_SHARE;
+}
+
+/* Leaves `len` bytes that were written plain for a later pass. */
+static inline void screening_defer(struct store_session *session, struct shard *shard, size_t len)
+{
+    shard->compression.untried += len;
+    if (UNLIKELY(compression_is_needed(session))) {
+        session->compression.written += len;
+        if (pass_is_due(shard))
+            raise_flag(&session->store->compressor.has_work);
+    }
+}
+
+/* True if a value that is being written may compress. It looks at the first `known` bytes. */
+bool screening_passes_write(struct store_session *session, struct shard *shard, const char *value,
+                            size_t known, size_t len);
+/* The same for a plain entry, whose kind it gives. */
+bool screening_passes_entry(struct store_session *session, struct shard *shard,
+                            const struct entry *entry, unsigned *kind);
+/* Records the result of a try, which saved nothing if it failed. */
+void screening_note(struct shard *shard, unsigned kind, size_t len, size_t saved);

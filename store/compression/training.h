@@ -1,0 +1,17 @@
+/* Learning a dictionary for each kind of value, from the values that are being compressed. */
+#pragma once
+
+#include "store/core/internal.h"
+
+/* Offers a block of a value for sampling, and counts what it was compressed to. Needs any shard
+ * locked. */
+void training_note(struct compressor *compressor, unsigned kind, const char *plain, size_t len,
+                   size_t stored_len);
+
+/* Starts the compressor, or trains one dictionary, if that is due. Needs no shard locked, or all.
+ */
+void training_step(struct store_session *session);
+/* Now and then, frees what is no longer needed. Needs no shard locked. */
+void training_tick(struct store_session *session);
+/* Frees everything, when the store is closed. */
+void training_close(struct store_session *session);

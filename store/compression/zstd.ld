@@ -1,0 +1,10 @@
+/* Gathers libzstd's code in one range, which is charged to maxmemory only once it is used. */
+SECTIONS
+{
+    .zstd : {
+        zstd_code_start = .;
+        *libzstd.a:*(.text .text.*)
+        zstd_code_end = .;
+    }
+}
+INSERT AFTER .fini;

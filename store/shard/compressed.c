@@ -1,0 +1,61 @@
+#include "store/shard/compressed.h"
+
+#include "store/memory/chain.h"
+
+#define MORE 0x80 /* in a byte of LEB128: another byte follows */
+
+size_t compressed_header_write(char to[static MAX_COMPRESSED_HEADER], size_t plain_len,
+                               unsigned dictionary)
+{
+    uint64_t number = plain_len * STORE_DICTIONARIES + dictionary;
+    size_t len = 0;
+
+    for (; number >= MORE; number /= MORE)
+        to[len++] = (char)(number % MORE | MORE);
+    to[len++] = (char)number;
+    return len;
+}
+
+OUT_OF_LINE struct compressed_header compressed_header_of(const struct pool *pool,
+                                                          const struct entry *entry)
+{
+    uint8_t bytes[MAX_COMPRESSED_HEADER];
+    uint64_t number = 0;
+
+    if (entry->value_len < sizeof bytes)
+        return (struct compressed_header){0};
+    entry_read(pool, entry, 0, sizeof bytes, bytes);
+    for (size_t at = 0; at < sizeof bytes; at++) {
+        number |= (uint64_t)(bytes[at] % MORE) << 7 * at;
+        if (bytes[at] < MORE)
+            return (struct compressed_header){number / STORE_DICTIONARIES,
+                                              (unsigned)(number % STORE_DICTIONARIES), at + 1};
+    }
+    return (struct compressed_header){0};
+}
+
+void compressed_add(struct shard_compression *state, struct compressed_header header, size_t len)
+{
+    state->uses[header.dictionary]++;
+    state->plain_bytes += header.plain_len;
+    state->stored_bytes += len;
+}
+
+void compressed_remove(struct shard_compression *state, struct compressed_header header, size_t len)
+{
+    INVARIANT(state->uses[header.dictionary] && state->stored_bytes >= len);
+    state->uses[header.dictionary]--;
+    state->plain_bytes -= header.plain_len;
+    state->stored_bytes -= len;
+}
+
+RARE void conversion_cancel(struct conversion *conversion, struct pool *pool)
+{
+    struct reservation freed = {.pool = pool};
+
+    if (conversion->pages)
+        chain_resize(&conversion->chain, conversion->pages, 0, &freed);
+    atomic_fetch_sub(&pool->transit_pages, conversion->pages);
+    pool_release(&freed);
+    *conversion = (struct conversion){0};
+}
