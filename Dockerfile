@@ -20,11 +20,12 @@ RUN groupadd --system --gid 999 plrud \
  && apt-get clean \
  && rm -rf /tmp/plrud_*.deb /var/lib/apt/lists/*
 COPY conf/container/plrud.conf /etc/plrud/
-COPY conf/container/healthcheck /usr/local/bin/
+COPY conf/container/entrypoint conf/container/healthcheck /usr/local/bin/
+RUN for name in redis-server valkey-server memcached; do ln -s entrypoint /usr/local/bin/$name; done
 
 # A numeric id, so that an orchestrator can verify that the user is not root.
 USER 999:999
 WORKDIR /data
-EXPOSE 6379
+EXPOSE 6379 11211
 HEALTHCHECK --interval=10s --timeout=5s --start-period=1m CMD ["healthcheck"]
-ENTRYPOINT ["plrud", "/etc/plrud/plrud.conf"]
+ENTRYPOINT ["entrypoint"]

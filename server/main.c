@@ -17,6 +17,7 @@
 #include "server/system/crash_report.h"
 #include "server/system/log.h"
 #include "server/system/memory.h"
+#include "server/system/user.h"
 #include "server/version.h"
 #include "server/worker/listener.h"
 
@@ -143,10 +144,11 @@ static bool check_certificate(struct daemon *daemon, struct error_text *err)
  * may hold the ports. */
 static bool check_config(struct daemon *daemon, struct error_text *err)
 {
-    if (!check_page_size(err) || !choose_defaults(daemon, err))
+    if (!check_page_size(err) || !choose_defaults(daemon, err) ||
+        !user_check(daemon->sources.user, err))
         return false;
 
-    bool has_tls = daemon->config.tls_port;
+    bool has_tls = daemon->config.tls_port || daemon->config.memcached_tls_port;
     bool valid = (!has_tls || tls_load_library(err)) &&
                  server_open(&daemon->server, &daemon->config, &daemon->machine, err) &&
                  (!has_tls || check_certificate(daemon, err));
@@ -159,7 +161,8 @@ static bool check_config(struct daemon *daemon, struct error_text *err)
 
 static bool serve(struct daemon *daemon, struct error_text *err)
 {
-    if (!check_page_size(err) || !choose_defaults(daemon, err))
+    if (!check_page_size(err) || !choose_defaults(daemon, err) ||
+        !user_become(daemon->sources.user, err))
         return false;
 
     notifier_open(&daemon->notifier);
@@ -201,11 +204,14 @@ int main(int argc, char **argv)
     daemon.sources = (struct sources){.args = argv + (argc > 0), .environment = environ};
     if (!config_load(&daemon.config, &daemon.sources, &mode, &err) ||
         (mode == MODE_CHECK && !check_config(&daemon, &err)) ||
+        (mode == MODE_PRINT && !choose_defaults(&daemon, &err)) ||
         (mode == MODE_SERVE && !serve(&daemon, &err))) {
         log_line(LOG_ERROR, "%s", err.text);
         return EXIT_FAILURE;
     }
-    if (mode == MODE_HELP)
+    if (mode == MODE_PRINT)
+        config_print(&daemon.config, stdout);
+    else if (mode == MODE_HELP)
         flags_print_help(stdout);
     else if (mode == MODE_VERSION)
         puts("plrud " PLRUD_VERSION);

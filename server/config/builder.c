@@ -47,9 +47,8 @@ void guess_among_options(struct guess *guess)
         guess_try(guess, option->name);
 }
 
-/* Adds a directive to the list of ignored ones, once. A list too long for its log line ends with
- * "...". */
-static bool note_ignored(struct config_builder *builder, const char *name)
+/* A name is listed once. A list too long for its log line ends with "...". */
+bool config_builder_ignore(struct config_builder *builder, const char *name)
 {
     size_t len = strlen(builder->ignored);
     char entry[MAX_NAME_BYTES + 3];
@@ -59,6 +58,17 @@ static bool note_ignored(struct config_builder *builder, const char *name)
     if (!strstr(builder->ignored, entry))
         memcpy(builder->ignored + (len ? len - 1 : 0), entry, entry_len + 1);
     return true;
+}
+
+bool config_builder_has(const struct config_builder *builder, const char *name)
+{
+    return builder->is_set[option_find(slice_of(name)) - options];
+}
+
+void config_builder_next_source(struct config_builder *builder)
+{
+    builder->password = NULL;
+    *builder->memcached.addresses = '\0';
 }
 
 /* A lone word that resembles no option is not quoted in the error: it may be a password that was
@@ -104,7 +114,8 @@ static bool set_option(struct config_builder *builder, const struct option *opti
         return fail(err, "%s takes at most %d bytes", option->name, MAX_CONFIG_TEXT - 1);
     if (is_password && value.len && !claim_password(builder, option, err))
         return false;
-    builder->has_port |= option->offset == offsetof(struct config, port);
+    builder->is_set[option - options] = true;
+    builder->is_zero[option - options] = option_means_no_limit(option, slice_trimmed(value));
     if (is_secret(option))
         return option_set(option, builder->config, value, err) ||
                fail(err, "%s: %s", option->name, err->text);
@@ -115,14 +126,14 @@ static bool set_option(struct config_builder *builder, const struct option *opti
 bool config_builder_set(struct config_builder *builder, struct slice name, struct slice value,
                         size_t words, struct error_text *err)
 {
-    const struct option *option = option_find(name);
+    const struct option *option = option_find(redis_directive_canonical(name));
     const char *directive = redis_directive_find(name);
 
     if (option && option->is_ignored) {
         /* A value that has no effect must not stop the start, even if it is invalid. */
         if (!option_set(option, builder->config, slice_trimmed(value), err))
             option_set(option, builder->config, slice_of(option->initial), err);
-        return note_ignored(builder, option->name);
+        return config_builder_ignore(builder, option->name);
     }
     if (option && option->kind)
         return set_option(builder, option, value, words, err);
@@ -130,5 +141,6 @@ bool config_builder_set(struct config_builder *builder, struct slice name, struc
         return refuse_unknown(name, words, err);
     if (option && slice_is(value, option->initial))
         return true;
-    return redis_directive_is_harmless(directive, value, err) && note_ignored(builder, directive);
+    return redis_directive_is_harmless(directive, value, err) &&
+           config_builder_ignore(builder, directive);
 }

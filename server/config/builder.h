@@ -5,17 +5,18 @@
  * reason in `err`; the configuration may then be partly changed and must be discarded. */
 #pragma once
 
-#include <stdio.h>
-
 #include "protocol/slice.h"
+#include "server/config/memcached_flags.h"
 #include "server/config/options.h"
 #include "server/system/log.h"
 
 struct config_builder {
     struct config *config;
-    const struct option *password; /* the option that set a password in the current source */
-    bool has_port;                 /* some source has set `port` */
-    char ignored[1536];            /* ignored Redis directives, each between spaces */
+    const struct option *password;    /* the option that set a password in the current source */
+    bool is_set[MAX_CONFIG_OPTIONS];  /* by some source; indexed like options[] */
+    bool is_zero[MAX_CONFIG_OPTIONS]; /* last set to Redis's 0, and so at its default */
+    char ignored[1536];               /* the names of ignored settings, each between spaces */
+    struct memcached_flags memcached;
 };
 
 /* Sets an option, or ignores or refuses a Redis directive. `words` is the number of words that were
@@ -23,6 +24,21 @@ struct config_builder {
  * that length is still refused. */
 bool config_builder_set(struct config_builder *builder, struct slice name, struct slice value,
                         size_t words, struct error_text *err);
+
+/* Adds a name to the list of ignored settings, and returns true. */
+bool config_builder_ignore(struct config_builder *builder, const char *name);
+/* True if some source has set the option with this name. */
+bool config_builder_has(const struct config_builder *builder, const char *name);
+/* Call it before each source, so that the source overrides the earlier ones. */
+void config_builder_next_source(struct config_builder *builder);
+
+/* The name in "--name", "--name=value" or "--name value". */
+static inline struct slice flag_name(const char *flag)
+{
+    return (struct slice){flag + 2, strcspn(flag + 2, "= \t")};
+}
+
+#define UNBALANCED_QUOTES "unbalanced quotes: a closing quote must end its word"
 
 /* "Did you mean" suggestions for a mistyped name. */
 
@@ -40,6 +56,9 @@ void guess_among_options(struct guess *guess);
 
 /* Redis directives that plrud has no option for (redis_directives.c). */
 
+/* Returns plrud's name for an option that Valkey has renamed, or else `name`. */
+struct slice redis_directive_canonical(struct slice name);
+
 /* Returns the directive's name as a static string, or NULL if it is unknown. */
 const char *redis_directive_find(struct slice name);
 
@@ -54,24 +73,7 @@ void redis_directive_guess(struct guess *guess);
 
 /* Applies a configuration file and those that it includes. An error gives the file and the line. */
 bool file_read(struct config_builder *builder, const char *path, struct error_text *err);
+/* The same for the value of `include`, which may be a pattern. */
+bool file_include(struct config_builder *builder, struct slice path, struct error_text *err);
 /* Sets requirepass from requirepass-file, which must hold exactly one line. */
 bool file_read_password(struct config *config, struct error_text *err);
-
-/* memcached's one-letter flags, such as "-m 64" and "-p11211" (memcached_flags.c). */
-
-struct memcached_flag_state {
-    struct config_builder *builder;
-    char addresses[2 * MAX_CONFIG_TEXT]; /* accumulated over all -l flags */
-};
-
-bool memcached_flag_is_known(const char *arg);
-/* True if the flag's value is the next argument, as in "-m 64". */
-bool memcached_flag_takes_next(const char *arg);
-/* True if `arg` is certainly a flag, and so ends the value of the long option before it. False for
- * "-localhost", which can be one more address for --bind. */
-bool memcached_flag_ends_value(const char *arg);
-
-/* `arg` must be a known flag. `next` is its value if memcached_flag_takes_next(), or else NULL. */
-bool memcached_flag_apply(struct memcached_flag_state *state, const char *arg, const char *next,
-                          struct error_text *err);
-void memcached_flags_print_help(FILE *to);

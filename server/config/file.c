@@ -1,7 +1,8 @@
 /* Reads configuration files, and the password file.
  *
  * The syntax is that of redis.conf. Common mistakes that have only one possible meaning, such as
- * "name = value", are accepted too. A line that Redis accepts means what it does to Redis. */
+ * "name = value", are accepted too. A line that Redis accepts means what it does to Redis. A
+ * line that starts with a dash holds memcached's flags, as in Debian's memcached.conf. */
 #include <ctype.h>
 #include <dirent.h>
 #include <errno.h>
@@ -23,7 +24,8 @@
 
 /* One parsed line. */
 struct directive {
-    struct slice name;  /* empty for a blank line or a comment */
+    struct slice flags; /* the whole line, if it holds memcached's flags */
+    struct slice name;  /* empty for flags, a blank line or a comment */
     struct slice value; /* the words, unquoted and joined by single spaces */
     size_t words;
     char buffer[MAX_LINE_BYTES];
@@ -111,7 +113,7 @@ static bool take_value(struct directive *directive, struct slice rest, struct er
         if (directive->words++)
             directive->buffer[directive->value.len++] = ' ';
         if (next_word(&rest, directive->buffer + directive->value.len, &len) != WORD_FOUND)
-            return fail(err, "unbalanced quotes: a closing quote must end its word");
+            return fail(err, UNBALANCED_QUOTES);
         if (!is_unambiguous((struct slice){start, (size_t)(rest.data - start)}, err))
             return false;
         directive->value.len += len;
@@ -126,14 +128,17 @@ static bool directive_parse(struct directive *directive, struct lines *lines,
 {
     struct slice line = normalize_line(lines);
 
-    directive->name = directive->value = (struct slice){directive->buffer, 0};
+    directive->flags = directive->name = directive->value = (struct slice){directive->buffer, 0};
     directive->words = 0;
     if (slice_starts_with(line, "#") || slice_starts_with(line, ";"))
         return true;
     if (lines->is_cut)
         return fail(err, "the line is longer than %d bytes", MAX_LINE_BYTES);
-    if (!line.len)
-        return true;
+    if (!line.len || *line.data == '-') {
+        directive->flags = line;
+        return take_value(directive, line, err); /* only to check its words */
+        ;
+    }
     directive->name = take_name(&line);
     if (!directive->name.len)
         return fail(err, "the line must start with the name of an option");
@@ -209,6 +214,11 @@ static bool read_line(struct file_reader *reader, struct lines *lines)
 
     if (!directive_parse(&directive, lines, reader->err))
         return false;
+    if (directive.flags.len) {
+        reader->builder->memcached.wants_default_port = true;
+        reader->builder->memcached.replaces_redis = true;
+        return memcached_line_apply(reader->builder, directive.flags, reader->err);
+    }
     if (slice_is(directive.name, "include"))
         return include(reader, directive.value);
     return !directive.name.len || config_builder_set(reader->builder, directive.name,
@@ -247,6 +257,11 @@ static bool read_file(struct file_reader *reader, const char *path)
 bool file_read(struct config_builder *builder, const char *path, struct error_text *err)
 {
     return read_file(&(struct file_reader){.builder = builder, .err = err}, path);
+}
+
+bool file_include(struct config_builder *builder, struct slice path, struct error_text *err)
+{
+    return include(&(struct file_reader){.builder = builder, .err = err}, path);
 }
 
 static const char *take_password(struct lines *lines, char password[static MAX_CONFIG_TEXT])

@@ -1,8 +1,26 @@
-/* The command line: long options, the run mode, and --help. */
+/* The command line: its files, the long options, the run mode, and --help. */
+#include "protocol/words.h"
 #include "server/config/builder.h"
+#include "server/config/lines.h"
 #include "server/config/sources.h"
 
-static bool is_flag(const char *arg)
+enum argument_kind {
+    ARG_MODE,
+    ARG_REDIS_PROGRAM, /* the name of a server that plrud replaces, or its own */
+    ARG_MEMCACHED_PROGRAM,
+    ARG_FILE,
+    ARG_OPTION,
+    ARG_MEMCACHED_FLAG,
+};
+
+struct argument {
+    enum argument_kind kind;
+    const char *text;
+    char *const *words; /* the arguments after it that form its value */
+    size_t word_count;
+};
+
+static bool is_long(const char *arg)
 {
     return strncmp(arg, "--", 2) == 0;
 }
@@ -13,94 +31,277 @@ static enum run_mode mode_of(const char *arg)
         return MODE_HELP;
     if (!strcmp(arg, "--version") || !strcmp(arg, "-V"))
         return MODE_VERSION;
+    if (!strcmp(arg, "--print-config"))
+        return MODE_PRINT;
     return strcmp(arg, "--check-config") ? MODE_SERVE : MODE_CHECK;
 }
 
-/* Advances `args` past a flag and its value, or past one other argument. As in redis-server, all
- * words up to the next flag form the value. Returns the number of words in the value. */
-static size_t take_argument(char *const **args)
+/* A path names a program only in a bin directory, since /etc/sysconfig/memcached is a file. */
+static bool is_program(const char *arg, const char *name)
 {
-    const char *first = *(*args)++;
-    size_t words = 0;
+    const char *slash = strrchr(arg, '/');
 
-    if (memcached_flag_takes_next(first) && **args) {
-        ++*args;
-        return 1;
-    }
-    for (; is_flag(first) && mode_of(first) == MODE_SERVE && **args && !is_flag(**args); ++*args) {
-        if ((words || strchr(first, '=')) && memcached_flag_ends_value(**args))
-            break;
-        words++;
-    }
-    return words;
+    if (!slash)
+        return !strcmp(arg, name);
+    return slash - arg >= 3 && !strncmp(slash - 3, "bin", 3) && !strcmp(slash + 1, name);
 }
 
-bool flags_find_mode(char *const *args, enum run_mode *mode, const char **file,
-                     struct error_text *err)
+static enum argument_kind kind_of(const char *arg)
 {
-    *file = NULL;
-    /* As the only argument, -v is Redis's "version". With others it is memcached's "verbose". */
-    *mode = *args && !args[1] && !strcmp(*args, "-v") ? MODE_VERSION : MODE_SERVE;
-    for (; *args && *mode <= MODE_CHECK; take_argument(&args)) {
-        if (mode_of(*args) != MODE_SERVE)
-            *mode = mode_of(*args);
-        else if (is_flag(*args) || memcached_flag_is_known(*args))
-            continue;
-        else if (**args == '-')
+    if (mode_of(arg) != MODE_SERVE)
+        return ARG_MODE;
+    /* A name that both servers have, such as --port, is parsed as Redis parses it. */
+    if (is_long(arg) && (!memcached_flag_letter(arg) || option_find(flag_name(arg)) ||
+                         redis_directive_find(flag_name(arg))))
+        return ARG_OPTION;
+    if (*arg == '-')
+        return ARG_MEMCACHED_FLAG;
+    if (is_program(arg, "redis-server") || is_program(arg, "valkey-server") ||
+        is_program(arg, "plrud"))
+        return ARG_REDIS_PROGRAM;
+    return is_program(arg, "memcached") ? ARG_MEMCACHED_PROGRAM : ARG_FILE;
+}
+
+/* As in redis-server, all words up to the next option form a value. After the first word, one of
+ * memcached's flags ends it too. */
+static bool ends_value(const struct argument *option, const char *arg)
+{
+    struct slice name = flag_name(option->text);
+    bool has_value = option->word_count || name.data[name.len];
+    bool takes_dashes = slice_is(name, "bind") || slice_is(name, "user");
+
+    return is_long(arg) || (has_value && memcached_flag_letter(arg) &&
+                            !(takes_dashes && memcached_flag_resembles_word(arg)));
+}
+
+/* Advances `args` past one argument and its value. */
+static struct argument take_argument(char *const **args)
+{
+    struct argument argument = {kind_of(**args), **args, *args + 1, 0};
+
+    if (argument.kind == ARG_MEMCACHED_FLAG)
+        argument.word_count = *argument.words && memcached_flag_takes_next(argument.text);
+    while (argument.kind == ARG_OPTION && argument.words[argument.word_count] &&
+           !ends_value(&argument, argument.words[argument.word_count]))
+        argument.word_count++;
+    *args = argument.words + argument.word_count;
+    return argument;
+}
+
+static bool has_conf_suffix(const char *path)
+{
+    const char *dot = strrchr(path, '.');
+
+    return dot && !strcmp(dot, ".conf");
+}
+
+/* As the only argument, -v is Redis's "version". With others it is memcached's "verbose". */
+static bool asks_for_version(char *const *args)
+{
+    args += *args && kind_of(*args) == ARG_REDIS_PROGRAM;
+    return *args && !args[1] && !strcmp(*args, "-v");
+}
+
+bool flags_find_mode(char *const *args, enum run_mode *mode, struct error_text *err)
+{
+    bool expects_file = true;
+
+    *mode = asks_for_version(args) ? MODE_VERSION : MODE_SERVE;
+    while (*args && *mode < MODE_HELP) {
+        struct argument argument = take_argument(&args);
+
+        if (argument.kind == ARG_MODE)
+            *mode = mode_of(argument.text);
+        else if (argument.kind == ARG_MEMCACHED_FLAG && !memcached_flag_letter(argument.text))
             return fail(err, "unknown option '%.2s'; options start with --, see plrud --help",
-                        *args);
-        else if (*file)
-            return fail(err,
-                        "there can be only one file, and options start with --; see plrud --help");
-        else
-            *file = *args;
+                        argument.text);
+        else if (argument.kind == ARG_REDIS_PROGRAM)
+            expects_file = true;
+        /* A stray word is not quoted in the error, since it may be a password. */
+        else if (argument.kind == ARG_FILE && !expects_file && !has_conf_suffix(argument.text))
+            return fail(err, "options start with --, and a second file's name must end in .conf; "
+                             "see plrud --help");
+        else if (argument.kind == ARG_FILE)
+            expects_file = false;
     }
     return true;
 }
 
-/* Applies "--name=value" or "--name word...". */
-static bool apply(struct config_builder *builder, char *const *flag, size_t words,
-                  struct error_text *err)
+bool flags_read_files(struct config_builder *builder, char *const *args, struct error_text *err)
 {
-    const char *equals = strchrnul(*flag, '=');
-    struct slice name = {*flag + 2, (size_t)(equals - *flag - 2)};
-    char value[2 * MAX_CONFIG_TEXT];
-    size_t len = (size_t)snprintf(value, sizeof value, "%s", *equals ? equals + 1 : "");
+    while (*args) {
+        struct argument argument = take_argument(&args);
 
-    for (size_t i = 1; i <= words && len < sizeof value; i++)
-        len += (size_t)snprintf(value + len, sizeof value - len, "%s%s", len ? " " : "", flag[i]);
-    if (config_builder_set(builder, name, slice_of(value), words + (*equals != '\0'), err))
+        config_builder_next_source(builder);
+        if (argument.kind == ARG_FILE && !file_read(builder, argument.text, err))
+            return false;
+    }
+    return true;
+}
+
+/* Evidence of which server a command line was written for. */
+struct dialect {
+    bool names_memcached;
+    bool has_short_flag, has_long_flag; /* of memcached alone; a bare -v does not count */
+    bool has_redis_option;              /* or Redis's name */
+    bool has_memcached_port;
+};
+
+static struct dialect dialect_of(char *const *args)
+{
+    struct dialect dialect = {0};
+
+    while (*args) {
+        struct argument argument = take_argument(&args);
+        char letter = memcached_flag_letter(argument.text);
+
+        if (argument.kind == ARG_MEMCACHED_FLAG) {
+            dialect.has_long_flag |= is_long(argument.text);
+            dialect.has_short_flag |= !is_long(argument.text) && letter != 'v';
+            dialect.has_memcached_port |= letter == 'p';
+        } else if (argument.kind == ARG_OPTION) {
+            dialect.has_redis_option |= !letter;
+            dialect.has_memcached_port |= slice_is(flag_name(argument.text), "memcached-port");
+        }
+        dialect.names_memcached |= argument.kind == ARG_MEMCACHED_PROGRAM;
+        dialect.has_redis_option |= argument.kind == ARG_REDIS_PROGRAM;
+    }
+    return dialect;
+}
+
+static bool is_for_memcached(const struct dialect *dialect)
+{
+    return dialect->names_memcached || (dialect->has_long_flag && !dialect->has_redis_option);
+}
+
+/* The words of an option's value, joined by spaces. */
+struct value {
+    char text[2 * MAX_CONFIG_TEXT]; /* truncated if it is longer, which no option accepts */
+    size_t words;
+};
+
+static void add_word(struct value *value, struct slice word)
+{
+    size_t len = strlen(value->text);
+
+    snprintf(value->text + len, sizeof value->text - len, "%s%.*s", len ? " " : "",
+             SLICE_ARGS(word, sizeof value->text));
+    value->words++;
+}
+
+/* Redis reads an argument such as "--save 60 1" as a line of its file, with the same quoting. */
+static bool add_line(struct value *value, struct slice line, struct error_text *err)
+{
+    char word[MAX_LINE_BYTES];
+    size_t len;
+
+    if (line.len > sizeof word)
+        return fail(err, "the argument is longer than %d bytes", MAX_LINE_BYTES);
+    while ((line = slice_trimmed(line)).len) {
+        /* Otherwise an ignored directive would take the next option with it. */
+        if (slice_starts_with(line, "--"))
+            return fail(err, "each option must be an argument of its own");
+        if (next_word(&line, word, &len) != WORD_FOUND)
+            return fail(err, UNBALANCED_QUOTES);
+        if (memchr(word, '\0', len))
+            return fail(err, "the value holds a NUL byte");
+        add_word(value, (struct slice){word, len});
+    }
+    return true;
+}
+
+static bool read_value(struct value *value, const struct argument *option, struct error_text *err)
+{
+    struct slice name = flag_name(option->text);
+    const char *rest = name.data + name.len;
+
+    if (*rest == '=')
+        add_word(value, slice_of(rest + 1));
+    else if (!add_line(value, slice_of(rest), err))
+        return false;
+    for (size_t i = 0; i < option->word_count; i++)
+        add_word(value, slice_of(option->words[i]));
+    return true;
+}
+
+/* --port and --user mean one thing to Redis and another to memcached. Returns memcached's flag
+ * where that is the one meant, or else NULL. */
+static const char *as_memcached_flag(const struct dialect *dialect, struct slice name,
+                                     const struct value *value)
+{
+    if (slice_is(name, "port") && is_for_memcached(dialect) && !dialect->has_memcached_port)
+        return "-p";
+    if (slice_is(name, "user") && value->words == 1 &&
+        (is_for_memcached(dialect) || dialect->has_short_flag))
+        return "-u";
+    return NULL;
+}
+
+static bool set_option(struct config_builder *builder, const struct dialect *dialect,
+                       const struct argument *option, struct error_text *err)
+{
+    struct slice name = flag_name(option->text);
+    struct value value = {0};
+
+    if (!read_value(&value, option, err))
+        return false;
+
+    const char *flag = as_memcached_flag(dialect, name, &value);
+
+    if (flag)
+        return memcached_flag_apply(builder, flag, value.text, err);
+    if (slice_is(name, "include"))
+        return file_include(builder, slice_of(value.text), err);
+    return config_builder_set(builder, name, slice_of(value.text), value.words, err);
+}
+
+static bool apply_option(struct config_builder *builder, const struct dialect *dialect,
+                         const struct argument *option, struct error_text *err)
+{
+    struct slice name = flag_name(option->text);
+
+    if (set_option(builder, dialect, option, err))
         return true;
-    if (words > 1 && strstr(flag[words], ".conf"))
+    if (option->word_count > 1 && has_conf_suffix(option->words[option->word_count - 1]))
         fail(err, "%s; the file goes before the options", err->text);
-    return fail(err, "--%.*s: %s", SLICE_ARGS(name, 48), err->text);
+    return fail(err, "--%.*s: %s", SLICE_ARGS(name, MAX_NAME_BYTES), err->text);
 }
 
 bool flags_apply(struct config_builder *builder, char *const *args, struct error_text *err)
 {
-    struct memcached_flag_state state = {.builder = builder};
+    struct dialect dialect = dialect_of(args);
 
     while (*args) {
-        char *const *flag = args;
-        size_t words = take_argument(&args);
+        struct argument argument = take_argument(&args);
 
-        if (is_flag(*flag) && mode_of(*flag) == MODE_SERVE && !apply(builder, flag, words, err))
+        if (argument.kind == ARG_OPTION && !apply_option(builder, &dialect, &argument, err))
             return false;
-        if (memcached_flag_is_known(*flag) &&
-            !memcached_flag_apply(&state, *flag, words ? flag[1] : NULL, err))
+        if (argument.kind == ARG_MEMCACHED_FLAG &&
+            !memcached_flag_apply(builder, argument.text, *argument.words, err))
             return false;
     }
+
+    /* "-m 64" alone may be meant for either kind of client, so it gets both default ports. */
+    bool may_be_for_memcached =
+        dialect.has_short_flag && !dialect.has_redis_option && !config_builder_has(builder, "port");
+
+    builder->memcached.replaces_redis |= is_for_memcached(&dialect);
+    builder->memcached.wants_default_port |= is_for_memcached(&dialect) || may_be_for_memcached;
     return true;
 }
 
 void flags_print_help(FILE *to)
 {
     fputs(
-        "Usage: plrud [FILE] [--option value]... [--check-config]\n"
+        "Usage: plrud [FILE]... [--option value]... [--check-config | --print-config]\n"
+        "       plrud redis-server | valkey-server | memcached [ARGUMENT]...\n"
         "       plrud --help | --version\n\n"
-        "A cache server for Redis and memcached clients. FILE has the syntax of redis.conf. Each\n"
-        "option is also a variable, such as PLRUD_MAXMEMORY_POLICY. Flags override variables,\n"
-        "which override the file. --check-config validates the settings and exits.\n\n",
+        "A cache server for Redis and memcached clients. FILE has the syntax of redis.conf or of\n"
+        "memcached.conf. Each option is also a variable, such as PLRUD_MAXMEMORY_POLICY. Flags\n"
+        "override variables, which override the files.\n\n"
+        "  --check-config\n      Validate the settings and exit.\n"
+        "  --print-config\n      Print the value that each option would have, and exit.\n"
+        "  --include FILE\n      Read a file at this place among the flags.\n",
         to);
     for (const struct option *option = options; option->name; option++) {
         if (option->help)

@@ -1,176 +1,453 @@
-/* Maps memcached's one-letter flags to plrud's options. */
+#include "server/config/memcached_flags.h"
+
 #include <ctype.h>
-#include <unistd.h>
 
+#include "protocol/number.h"
+#include "protocol/words.h"
 #include "server/config/builder.h"
+#include "server/config/lines.h"
+#include "store/util/macros.h"
 
-struct memcached_flag;
+#define DEFAULT_PORT 11211
+#define DEFAULT_SOCKET_MODE 0700
+#define OWN_PORT "an address cannot have a port of its own; give it with -p"
 
-typedef bool apply_fn(struct memcached_flag_state *state, const struct memcached_flag *flag,
-                      const char *value, struct error_text *err);
+/* One use of a flag. */
+struct flag_use {
+    struct config_builder *builder;
+    const struct memcached_flag *flag;
+    const char *value; /* "" for a flag that takes none */
+    struct error_text *err;
+};
 
 struct memcached_flag {
     char letter;
+    const char *name;        /* the long form, or NULL */
     const char *placeholder; /* NULL if it takes no value */
+    bool (*apply)(const struct flag_use *use);
     const char *option;
-    apply_fn *apply;
-    const char *help;
+    const char *help; /* for a refused flag, the reason; NULL for an ignored one */
 };
 
-static bool set(struct memcached_flag_state *state, const struct memcached_flag *flag,
-                const char *value, struct error_text *err)
+static bool set_to(const struct flag_use *use, const char *value)
 {
-    return config_builder_set(state->builder, slice_of(flag->option), slice_of(value), 1, err);
+    return config_builder_set(use->builder, slice_of(use->flag->option), slice_of(value), 1,
+                              use->err);
 }
 
-static bool set_with_unit(struct memcached_flag_state *state, const struct memcached_flag *flag,
-                          const char *value, const char *unit, struct error_text *err)
+static bool set(const struct flag_use *use)
 {
-    char text[MAX_CONFIG_TEXT + 1];
+    return set_to(use, use->value);
+}
 
-    snprintf(text, sizeof text, "%s%s", value, unit);
-    return set(state, flag, text, err);
+static bool ignore(const struct flag_use *use)
+{
+    return config_builder_ignore(use->builder, (char[]){'-', use->flag->letter, '\0'});
+}
+
+/* Checking the value keeps "-f -S" or a mistyped "-bind" from being ignored. */
+static bool ignore_number(const struct flag_use *use)
+{
+    if (use->value[strspn(use->value, "0123456789.")])
+        return fail(use->err, "the value must be a number");
+    return ignore(use);
+}
+
+static bool refuse(const struct flag_use *use)
+{
+    return fail(use->err, "%s. Remove the flag if you can do without it", use->flag->help);
 }
 
 /* To memcached, k, m and g are powers of 1024. */
-static bool set_size(struct memcached_flag_state *state, const struct memcached_flag *flag,
-                     const char *value, struct error_text *err)
+static bool set_size_in(const struct flag_use *use, const char *default_unit)
 {
-    const char *unit = value + strspn(value, "0123456789");
-    bool is_short = *unit && !unit[1] && strchr("kKmMgG", *unit);
+    const char *unit = use->value + strspn(use->value, "0123456789");
+    const char *suffix = *unit && !unit[1] && strchr("kKmMgG", *unit) ? "b" : "";
+    char text[MAX_CONFIG_TEXT + 1];
 
-    return set_with_unit(state, flag, value, is_short ? "b" : "", err);
+    snprintf(text, sizeof text, "%s%s", use->value, *unit ? suffix : default_unit);
+    return set_to(use, text);
 }
 
-static bool set_megabytes(struct memcached_flag_state *state, const struct memcached_flag *flag,
-                          const char *value, struct error_text *err)
+static bool set_bytes(const struct flag_use *use)
 {
-    if (value[strspn(value, "0123456789")])
-        return set_size(state, flag, value, err);
-    return set_with_unit(state, flag, value, "mb", err);
+    return set_size_in(use, "");
 }
 
-/* -p turns the Redis port off unless `port` is set. Otherwise several servers started with only
- * memcached's flags would all try to bind 6379. */
-static bool set_port(struct memcached_flag_state *state, const struct memcached_flag *flag,
-                     const char *value, struct error_text *err)
+static bool set_megabytes(const struct flag_use *use)
 {
-    if (!state->builder->has_port)
-        state->builder->config->port = 0;
-    return set(state, flag, value, err);
+    return set_size_in(use, "mb");
 }
 
-static bool add_addresses(struct memcached_flag_state *state, const struct memcached_flag *flag,
-                          const char *value, struct error_text *err)
+static bool set_port(const struct flag_use *use)
 {
-    char *all = state->addresses;
-    size_t len = strlen(all);
+    use->builder->memcached.has_port = use->builder->memcached.replaces_redis = true;
+    return set(use);
+}
 
-    for (const char *at = value; *at; at += strspn(at, ",")) {
-        size_t span = strcspn(at, ",");
-        const char *colon = memchr(at, ':', span);
+static bool set_socket(const struct flag_use *use)
+{
+    use->builder->memcached.has_socket = use->builder->memcached.replaces_redis = true;
+    return set(use);
+}
 
-        if (*at == '[' || (colon && colon == memrchr(at, ':', span)))
-            return fail(err, "an address cannot have a port of its own; give it with -p");
-        at += span;
+static bool enable_tls(const struct flag_use *use)
+{
+    struct memcached_flags *state = &use->builder->memcached;
+
+    state->has_tls = state->wants_default_port = state->replaces_redis = true;
+    return true;
+}
+
+/* Reduces "host:port", "[host]" or "[host]:port" to the host. */
+static bool take_address_port(struct memcached_flags *state, struct slice *address,
+                              struct error_text *err)
+{
+    const char *colon = memrchr(address->data, ':', address->len);
+    int64_t port;
+
+    if (colon && colon != address->data &&
+        (colon[-1] == ']' || colon == memchr(address->data, ':', address->len))) {
+        size_t host_len = (size_t)(colon - address->data);
+
+        if (!parse_int(slice_from(*address, host_len + 1), &port) || port <= 0 ||
+            (state->address_port && state->address_port != port))
+            return fail(err, OWN_PORT);
+        state->address_port = port;
+        address->len = host_len;
     }
-    snprintf(all + len, sizeof state->addresses - len, "%s%s", len ? " " : "", value);
-    for (char *comma; (comma = strchr(all, ','));)
-        *comma = ' ';
-    return set(state, flag, all, err);
+    if (slice_starts_with(*address, "[") && address->data[address->len - 1] == ']')
+        *address = (struct slice){address->data + 1, address->len - 2};
+    return true;
 }
 
-static bool refuse_udp(struct memcached_flag_state *state, const struct memcached_flag *flag,
-                       const char *value, struct error_text *err)
+static bool has_listener_prefix(struct slice address)
 {
-    (void)state, (void)flag;
-    return !strcmp(value, "0") || fail(err, "plrud does not serve UDP; only -U 0 is accepted");
+    static const char *const prefixes[] = {"notls:", "btls:", "mtls:", "proto[", "tag[", "tag_"};
+
+    for (size_t i = 0; i < COUNT_OF(prefixes); i++) {
+        if (slice_starts_with(address, prefixes[i]))
+            return true;
+    }
+    return false;
 }
 
-/* memcached heeds -u only when it is started as root. */
-static bool check_user(struct memcached_flag_state *state, const struct memcached_flag *flag,
-                       const char *value, struct error_text *err)
+static bool add_addresses(const struct flag_use *use)
 {
-    (void)state, (void)flag;
-    return geteuid() != 0 || !strcmp(value, "root") ||
-           fail(err, "plrud does not change its user; start it as '%.32s' (User= in systemd)",
-                value);
+    struct memcached_flags *state = &use->builder->memcached;
+
+    for (const char *at = use->value; *(at += strspn(at, ", ")); at += strcspn(at, ", ")) {
+        struct slice address = {at, strcspn(at, ", ")};
+        size_t len = strlen(state->addresses);
+
+        if (has_listener_prefix(address))
+            return fail(use->err, "an address cannot have settings of its own; for TLS beside "
+                                  "plain TCP, set memcached-tls-port");
+        if (!take_address_port(state, &address, use->err))
+            return false;
+        snprintf(state->addresses + len, sizeof state->addresses - len, "%s%.*s", len ? " " : "",
+                 SLICE_ARGS(address, MAX_CONFIG_TEXT));
+    }
+    return set_to(use, state->addresses);
 }
 
-static bool set_verbosity(struct memcached_flag_state *state, const struct memcached_flag *flag,
-                          const char *value, struct error_text *err)
+static bool check_udp(const struct flag_use *use)
 {
-    return set(state, flag, *value ? "debug" : "verbose", err);
+    return !strcmp(use->value, "0") ||
+           fail(use->err, "plrud does not serve UDP; only -U 0 is accepted");
 }
 
-static bool stop_evicting(struct memcached_flag_state *state, const struct memcached_flag *flag,
-                          const char *value, struct error_text *err)
+static bool set_user(const struct flag_use *use)
 {
-    (void)value;
-    return set(state, flag, "noeviction", err);
+    return snprintf(use->builder->memcached.user, MAX_CONFIG_TEXT, "%s", use->value) <
+               MAX_CONFIG_TEXT ||
+           fail(use->err, "the name is longer than %d bytes", MAX_CONFIG_TEXT - 1);
+}
+
+static bool raise_verbosity(const struct flag_use *use)
+{
+    return set_to(use, use->builder->memcached.verbosity++ ? "debug" : "verbose");
+}
+
+static bool stop_evicting(const struct flag_use *use)
+{
+    return set_to(use, "noeviction");
+}
+
+static bool need_password(const struct flag_use *use)
+{
+    use->builder->memcached.needs_password = true;
+    return ignore(use);
+}
+
+static bool need_snapshot(const struct flag_use *use)
+{
+    use->builder->memcached.needs_snapshot = true;
+    return ignore(use);
+}
+
+static bool set_extended(const struct flag_use *use)
+{
+    return memcached_extended_apply(use->builder, use->value, use->err);
 }
 
 static const struct memcached_flag flags[] = {
-    {'p', "PORT", "memcached-port", set_port, "--memcached-port; --port is then 0 unless set"},
-    {'l', "ADDRESSES", "bind", add_addresses, "--bind, with commas"},
-    {'m', "MEGABYTES", "maxmemory", set_megabytes, "--maxmemory"},
-    {'I', "SIZE", "max-value-size", set_size, "--max-value-size"},
-    {'t', "NUMBER", "threads", set, "--threads"},
-    {'c', "NUMBER", "maxclients", set, "--maxclients"},
-    {'M', NULL, "maxmemory-policy", stop_evicting, "--maxmemory-policy noeviction"},
-    {'v', NULL, "loglevel", set_verbosity, "--loglevel verbose; -vv is debug; alone, --version"},
-    {'U', "0", NULL, refuse_udp, "there is no UDP"},
-    {'u', "USER", NULL, check_user, "ignored, but refused to root: plrud does not change its user"},
-    {'d', NULL, "daemonize", set, "ignored: plrud stays in the foreground"},
-    {'P', "FILE", "pidfile", set, "ignored"},
+    {'p', "port", "PORT", set_port, "memcached-port",
+     "--memcached-port; the Redis port is then off unless set"},
+    {'l', "listen", "ADDRESSES", add_addresses, "bind", "--bind, with commas"},
+    {'s', "unix-socket", "PATH", set_socket, "memcached-unixsocket",
+     "--memcached-unixsocket, in place of TCP"},
+    {'a', "unix-mask", "OCTAL", set, "unixsocketperm", "--unixsocketperm; 700 with -s"},
+    {'Z', "enable-ssl", NULL, enable_tls, NULL, "makes the port --memcached-tls-port"},
+    {'m', "memory-limit", "MEGABYTES", set_megabytes, "maxmemory", "--maxmemory"},
+    {'I', "max-item-size", "SIZE", set_bytes, "max-value-size", "--max-value-size"},
+    {'t', "threads", "N", set, "threads", "--threads"},
+    {'c', "conn-limit", "N", set, "maxclients", "--maxclients"},
+    {'M', "disable-evictions", NULL, stop_evicting, "maxmemory-policy",
+     "--maxmemory-policy noeviction"},
+    {'v', "verbose", NULL, raise_verbosity, "loglevel",
+     "--loglevel verbose; -vv is debug; alone, --version"},
+    {'u', "user", "USER", set_user, NULL, "the user to run as, if started as root"},
+    {'o', "extended", "LIST", set_extended, NULL,
+     "idle_timeout and ssl_* set --timeout and --tls-*; tuning is ignored"},
+    {'U', "udp-port", "0", check_udp, NULL, "there is no UDP"},
+    {'S', "enable-sasl", NULL, need_password, NULL, "needs --requirepass"},
+    {'Y', "auth-file", "PATH", need_password, NULL, "needs --requirepass; the file is not read"},
+    {'e', "memory-file", "PATH", need_snapshot, NULL, "needs --snapshot-file"},
+
+    {'F', "disable-flush-all", NULL, refuse, NULL, "plrud cannot disable flush_all"},
+    {'X', "disable-dumping", NULL, refuse, NULL, "plrud cannot keep clients from listing keys"},
+
+    {'A', "enable-shutdown", .apply = ignore},
+    {'b', "listen-backlog", "N", .apply = ignore_number},
+    {'B', "protocol", "NAME", .apply = ignore},
+    {'C', "disable-cas", .apply = ignore},
+    {'d', "daemon", .apply = ignore},
+    {'D', NULL, "CHARACTER", .apply = ignore},
+    {'f', "slab-growth-factor", "N", .apply = ignore_number},
+    {'k', "lock-memory", .apply = ignore},
+    {'L', "enable-largepages", .apply = ignore},
+    {'n', "slab-min-size", "N", .apply = ignore_number},
+    {'N', "napi-ids", "N", .apply = ignore_number},
+    {'P', "pidfile", "PATH", .apply = ignore},
+    {'r', "enable-coredumps", .apply = ignore},
+    {'R', "max-reqs-per-event", "N", .apply = ignore_number},
+    {'W', "disable-watch", .apply = ignore},
     {0},
 };
 
-static const struct memcached_flag *find(const char *arg)
+static const struct memcached_flag *find_letter(char letter)
 {
-    for (const struct memcached_flag *flag = flags; *arg == '-' && flag->letter; flag++) {
-        /* A flag that takes no value may repeat its letter, as in -vv. */
-        if (flag->letter == arg[1] &&
-            (flag->placeholder || !arg[1 + strspn(arg + 1, (char[]){flag->letter, '\0'})]))
+    for (const struct memcached_flag *flag = flags; flag->letter; flag++) {
+        if (flag->letter == letter)
             return flag;
     }
     return NULL;
 }
 
-bool memcached_flag_is_known(const char *arg)
+/* Returns the flag in `arg` and sets `rest` to the text after it. Short flags without values may
+ * come before it, as in "-dvm64". */
+static const struct memcached_flag *find(const char *arg, const char **rest)
 {
-    return find(arg);
+    const struct memcached_flag *flag;
+
+    if (!strncmp(arg, "--", 2)) {
+        struct slice name = flag_name(arg);
+
+        *rest = name.data + name.len;
+        for (flag = flags; flag->letter; flag++) {
+            if (flag->name && slice_is(name, flag->name))
+                return flag;
+        }
+        return NULL;
+    }
+    if (*arg != '-')
+        return NULL;
+    *rest = arg + 1;
+    do
+        flag = find_letter(*(*rest)++);
+    while (flag && !flag->placeholder && **rest && !isblank((unsigned char)**rest));
+    return flag;
+}
+
+char memcached_flag_letter(const char *arg)
+{
+    const char *rest;
+    const struct memcached_flag *flag = find(arg, &rest);
+
+    return (char)(flag ? flag->letter : 0);
 }
 
 bool memcached_flag_takes_next(const char *arg)
 {
-    const struct memcached_flag *flag = find(arg);
+    const char *rest;
+    const struct memcached_flag *flag = find(arg, &rest);
 
-    return flag && flag->placeholder && !arg[2];
+    return flag && flag->placeholder && !*rest;
 }
 
-bool memcached_flag_ends_value(const char *arg)
+bool memcached_flag_resembles_word(const char *arg)
 {
-    const struct memcached_flag *flag = find(arg);
+    const char *rest;
+    const struct memcached_flag *flag = find(arg, &rest);
 
-    return flag && (!flag->placeholder || !arg[2] || isdigit((unsigned char)arg[2]));
+    return flag && flag->placeholder &&
+           (rest != arg + 2 || (*rest && !strchr(" 0123456789", *rest)));
 }
 
-bool memcached_flag_apply(struct memcached_flag_state *state, const char *arg, const char *next,
+static bool refuse_unknown(const char *word, struct error_text *err)
+{
+    if (*word != '-')
+        return fail(err, "expected one of memcached's flags, and found another word");
+    if (word[1] != '-')
+        return fail(err, "unknown flag in '%.*s'; see plrud --help",
+                    (int)MIN(strcspn(word, "= \t"), 4), word);
+
+    struct guess guess = {.typed = flag_name(word)};
+
+    for (const struct memcached_flag *flag = flags; flag->letter; flag++) {
+        if (flag->name)
+            guess_try(&guess, flag->name);
+    }
+    fail(err, "memcached has no flag '--%.*s'", SLICE_ARGS(guess.typed, MAX_NAME_BYTES));
+    if (option_find(guess.typed))
+        return fail(err, "%s; in a file, write plrud's options without the dashes", err->text);
+    return guess.best && fail(err, "%s; did you mean '--%s'?", err->text, guess.best);
+}
+
+static bool apply(struct config_builder *builder, const struct memcached_flag *flag,
+                  const char *value, struct error_text *err)
+{
+    if (flag->placeholder && (!value || !*value))
+        return fail(err, "needs a value");
+    return flag->apply(&(struct flag_use){builder, flag, flag->placeholder ? value : "", err});
+}
+
+static bool apply_word(struct config_builder *builder, const char *word, const char *next,
+                       struct error_text *err)
+{
+    const char *rest;
+    const struct memcached_flag *flag = find(word, &rest);
+
+    if (!flag)
+        return refuse_unknown(word, err);
+    if (word[1] == '-') {
+        /* "--enable-ssl=no" must not turn TLS on. Only --verbose has an optional value. */
+        if (*rest && !flag->placeholder && flag->letter != 'v')
+            return fail(err, "--%s takes no value", flag->name);
+        return apply(builder, flag, *rest ? rest + 1 : next, err) ||
+               fail(err, "--%s: %s", flag->name, err->text);
+    }
+    for (const char *letter = word + 1; letter < rest; letter++) {
+        if (!apply(builder, find_letter(*letter), *rest ? rest : next, err))
+            return fail(err, "-%c: %s", *letter, err->text);
+    }
+    return true;
+}
+
+/* Sets `word` to "" at the end of the line, or at a comment. */
+static bool take_word(struct slice *line, char word[static MAX_LINE_BYTES + 1],
+                      struct error_text *err)
+{
+    size_t len = 0;
+
+    *line = slice_trimmed(*line);
+    if (!slice_starts_with(*line, "#") && next_word(line, word, &len) == WORD_UNBALANCED)
+        return fail(err, UNBALANCED_QUOTES);
+    word[len] = '\0';
+    return true;
+}
+
+/* Not inlined, so that its buffers are not on the stack at each level of include. */
+OUT_OF_LINE bool memcached_line_apply(struct config_builder *builder, struct slice line,
+                                      struct error_text *err)
+{
+    char flag[MAX_LINE_BYTES + 1], value[MAX_LINE_BYTES + 1] = "";
+
+    if (line.len > MAX_LINE_BYTES)
+        return fail(err, "a flag and its value are longer than %d bytes", MAX_LINE_BYTES);
+    while (take_word(&line, flag, err)) {
+        if (!*flag && (!line.len || *line.data == '#'))
+            return true;
+        if (memcached_flag_takes_next(flag) && !take_word(&line, value, err))
+            return false;
+        if (!apply_word(builder, flag, value, err))
+            return false;
+    }
+    return false;
+}
+
+bool memcached_flag_apply(struct config_builder *builder, const char *arg, const char *next,
                           struct error_text *err)
 {
-    const struct memcached_flag *flag = find(arg);
-    const char *value = next ? next : arg + 2;
+    const char *rest;
 
-    if (flag->placeholder && !*value)
-        return fail(err, "-%c needs a value", flag->letter);
-    return flag->apply(state, flag, value, err) || fail(err, "-%c: %s", flag->letter, err->text);
+    if (find(arg, &rest) && isblank((unsigned char)*rest))
+        return memcached_line_apply(builder, slice_of(arg), err);
+    return apply_word(builder, arg, next, err);
+}
+
+/* memcached's defaults apply only where they change nothing for Redis clients, whose listeners
+ * share these options. */
+static void move_port_to_tls(struct config_builder *builder)
+{
+    struct config *config = builder->config;
+
+    if (!config->memcached_tls_port)
+        config->memcached_tls_port = config->memcached_port;
+    config->memcached_port = 0;
+    if (!config->tls_port && !config_builder_has(builder, "tls-auth-clients"))
+        config->tls_auth_clients = TLS_AUTH_NO;
+    if (!*config->tls_key_file)
+        memcpy(config->tls_key_file, config->tls_cert_file, sizeof config->tls_key_file);
+}
+
+static bool choose_listeners(struct config_builder *builder, struct error_text *err)
+{
+    const struct memcached_flags *state = &builder->memcached;
+    struct config *config = builder->config;
+
+    /* Otherwise several servers started with only memcached's flags would all try to bind 6379. */
+    if (state->replaces_redis && !config_builder_has(builder, "port"))
+        config->port = 0;
+    if (state->wants_default_port && !config_builder_has(builder, "memcached-port") &&
+        !config->memcached_tls_port && !*config->memcached_unixsocket)
+        config->memcached_port = DEFAULT_PORT;
+    if (state->address_port && state->address_port != config->memcached_port)
+        return fail(err, "-l: " OWN_PORT);
+    if (state->has_socket && state->has_port) /* as in memcached, -s turns -p off */
+        config->memcached_port = 0;
+    if (state->has_socket && !*config->unixsocket && !config_builder_has(builder, "unixsocketperm"))
+        config->unixsocketperm = DEFAULT_SOCKET_MODE;
+    if (state->has_tls)
+        move_port_to_tls(builder);
+    return true;
+}
+
+bool memcached_flags_finish(struct config_builder *builder, struct error_text *err)
+{
+    if (builder->memcached.needs_password && !*builder->config->requirepass)
+        return fail(err, "-S and -Y: plrud does not read memcached's passwords, so anyone could "
+                         "connect; set requirepass or requirepass-file too");
+    if (builder->memcached.needs_snapshot && !*builder->config->snapshot_file)
+        return fail(err, "-e: plrud has no memory file, so a restart would empty the cache; set "
+                         "snapshot-file too");
+    return choose_listeners(builder, err);
 }
 
 void memcached_flags_print_help(FILE *to)
 {
     fputs("\nmemcached's flags:\n", to);
-    for (const struct memcached_flag *flag = flags; flag->letter; flag++)
-        fprintf(to, "  -%c %-10s %s\n", flag->letter, flag->placeholder ? flag->placeholder : "",
-                flag->help);
+    for (const struct memcached_flag *flag = flags; flag->letter; flag++) {
+        if (flag->help)
+            fprintf(to, "  -%c --%s%s%s\n      %s%s\n", flag->letter, flag->name,
+                    flag->placeholder ? "=" : "", flag->placeholder ? flag->placeholder : "",
+                    flag->apply == refuse ? "refused: " : "", flag->help);
+    }
+    fputs("\nIgnored, with their long forms:", to);
+    for (const struct memcached_flag *flag = flags; flag->letter; flag++) {
+        if (!flag->help)
+            fprintf(to, " -%c", flag->letter);
+    }
+    fputc('\n', to);
 }

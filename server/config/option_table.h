@@ -56,17 +56,13 @@ OPTION("tls-ciphersuites", tls_ciphersuites, text, .initial = "",
        .help = "Cipher suites for TLS 1.3, in OpenSSL's syntax.")
 
 OPTION("maxmemory", maxmemory, bytes, .initial = "auto", .min = 16 * MIB, .max = 4096 * GIB,
-       .live = true,
-       .not_zero =
-           "0 is Redis's 'no limit', but plrud always has one: give a size, or leave it at auto",
+       .live = true, .zero_is_default = true,
        .help = "Resident memory of the whole process. auto: 75% of the cgroup's limit, or else a "
                "quarter of RAM.")
 OPTION("maxmemory-policy", policy, policy, .initial = "plrum", .live = true,
        .help = "Which keys are evicted for new ones.")
 OPTION("maxmemory-clients", maxmemory_clients, share, .initial = "25%", .min = 128 * KIB,
-       .max = 4096 * GIB, .live = true,
-       .not_zero =
-           "0 is Redis's 'no limit', but clients' buffers are inside maxmemory: the most is 100%",
+       .max = 4096 * GIB, .live = true, .zero_is_default = true,
        .help = "How much of maxmemory clients' buffers may use, together.")
 OPTION("max-value-size", max_value_size, bytes, .initial = "auto", .min = KIB,
        .max = STORE_MAX_VALUE, .live = true, .effective = config_max_value,

@@ -37,6 +37,8 @@ const struct option *option_find(struct slice name)
 bool option_set(const struct option *option, struct config *config, struct slice value,
                 struct error_text *err)
 {
+    if (option_means_no_limit(option, value))
+        value = slice_of(option->initial);
     if (option->kind)
         return option->kind->parse(option, value, (char *)config + option->offset, err);
     return slice_is(value, option->initial) ||
@@ -61,4 +63,17 @@ void config_init(struct config *config)
     *config = (struct config){0};
     for (const struct option *option = options; option->name; option++)
         INVARIANT(option_set(option, config, slice_of(option->initial), &err));
+}
+
+void config_print(const struct config *config, FILE *to)
+{
+    char value[MAX_CONFIG_TEXT];
+
+    for (const struct option *option = options; option->help; option++) {
+        option_get(option, config, value);
+        fprintf(to, "%s %s\n", option->name,
+                !*value             ? "\"\""
+                : is_secret(option) ? "(hidden)"
+                                    : value);
+    }
 }

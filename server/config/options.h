@@ -2,6 +2,8 @@
  * --help, SIGHUP, CONFIG GET and CONFIG SET. Nothing here locks or allocates. */
 #pragma once
 
+#include <stdio.h>
+
 #include "protocol/slice.h"
 #include "server/config/config.h"
 #include "server/system/log.h"
@@ -26,9 +28,9 @@ struct option {
     size_t offset, size;
     const char *initial;        /* the default, as text; only a default of "auto" allows "auto" */
     int64_t min, max;           /* for text, `max` may lower the limit on its length */
-    const char *not_zero;       /* the error for 0, where Redis accepts it and plrud cannot */
     const char *const *choices; /* for kind_choice; ends with NULL */
     bool live;                  /* may change while serving; a path only on SIGHUP */
+    bool zero_is_default;       /* Redis's 0, for no limit, stands for `initial` */
     bool is_ignored;            /* kept for CONFIG GET, with no effect */
     size_t (*effective)(const struct config *config); /* resolves "auto" at run time */
     const char *help;
@@ -45,6 +47,8 @@ const struct option *option_find(struct slice name);
  * been overwritten, so work on a copy of a configuration that is in use. */
 bool option_set(const struct option *option, struct config *config, struct slice value,
                 struct error_text *err);
+/* True if `value` is Redis's 0 for no limit, which option_set() takes as the default. */
+bool option_means_no_limit(const struct option *option, struct slice value);
 /* Formats the option's value as CONFIG GET shows it. */
 void option_get(const struct option *option, const struct config *config,
                 char text[static MAX_CONFIG_TEXT]);
@@ -57,6 +61,9 @@ static inline bool is_secret(const struct option *option)
 
 /* Gives every option its default. */
 void config_init(struct config *config);
+
+/* Prints a line with the name and value of each documented option. Secrets are hidden. */
+void config_print(const struct config *config, FILE *to);
 
 /* Formats a size in the largest unit that divides it, such as "64mb", and returns `text`. */
 #define MAX_SIZE_TEXT 24

@@ -1,5 +1,5 @@
-/* The directives of redis.conf that plrud has no option for: which are refused, and which
- * ignored. */
+/* The directives of redis.conf and valkey.conf that plrud has no option for: which are refused, and
+ * which ignored. The lists are complete up to Redis 8.8 and Valkey 9.1. */
 #include "protocol/number.h"
 #include "server/config/builder.h"
 #include "store/util/macros.h"
@@ -8,62 +8,106 @@
 #define NO_USERS "plrud has no ACL users, so their limits would not hold; use requirepass"
 
 /* Ignoring these would lose something that the operator relies on, so they are refused unless they
- * have the harmless value. */
+ * have a harmless value. */
 static const struct unsupported {
-    const char *name, *harmless, *why;
+    const char *name, *why, *harmless[3];
 } unsupported_directives[] = {
-    {"appendonly", "no",
+    {"appendonly",
      "plrud keeps no log of writes, so a crash loses the data; snapshot-file keeps it over a clean "
-     "restart"},
-    {"replicaof", "no one", NO_REPLICAS},
-    {"slaveof", "no one", NO_REPLICAS},
-    {"rename-command", NULL,
-     "plrud cannot rename or hide a command, so clients could still run it"},
-    {"user", "default on nopass ~* &* +@all", NO_USERS}, /* as CONFIG REWRITE leaves it */
-    {"aclfile", "", NO_USERS},
-    {"databases", NULL, "plrud has 16 databases and no more"},
-    {"cluster-enabled", "no", "plrud has no cluster mode"},
-    {"loadmodule", NULL, "plrud loads no modules"},
-    {"sentinel", NULL, "plrud cannot act as a Sentinel"},
+     "restart",
+     {"no"}},
+    {"replicaof", NO_REPLICAS, {"no one", ""}},
+    {"slaveof", NO_REPLICAS, {"no one", ""}},
+    {"import-mode", "plrud cannot suspend expiry and eviction", {"no"}},
+    {"rename-command", "plrud cannot rename or hide a command, so clients could still run it", {0}},
+    /* These are what CONFIG REWRITE leaves, in different versions. */
+    {"user",
+     NO_USERS,
+     {"default on nopass ~* +@all", "default on nopass ~* &* +@all",
+      "default on nopass sanitize-payload ~* &* +@all"}},
+    {"aclfile", NO_USERS, {""}},
+    {"tls-auth-clients-user", NO_USERS, {"off"}},
+    {"tls-auto-reload-interval", "plrud reads renewed certificates only on SIGHUP", {"0"}},
+    {"unixsocketgroup", "plrud does not change the socket's group", {""}},
+    {"rdma-port", "plrud does not serve RDMA", {"0"}},
+    {"databases", "plrud has 16 databases and no more", {0}},
+    {"cluster-enabled", "plrud has no cluster mode", {"no"}},
+    {"loadmodule", "plrud loads no modules", {0}},
+    {"sentinel", "plrud cannot act as a Sentinel", {0}},
 };
 
 /* Listed in full, since a pattern such as "replica-*" would also ignore a mistyped "replicaof". */
 /* clang-format off */
 static const char *const ignored_directives[] = {
-    "acl-pubsub-default", "acllog-max-len", "always-show-logo", "aof-disable-auto-gc",
-    "aof-load-truncated", "aof-rewrite-incremental-fsync", "aof-timestamp-enabled",
+    "acl-pubsub-default", "acllog-max-len", "active-defrag-cycle-us", "always-show-logo",
+    "aof-disable-auto-gc", "aof-load-corrupt-tail-max-size", "aof-load-truncated",
+    "aof-rewrite-cpulist", "aof-rewrite-incremental-fsync", "aof-timestamp-enabled",
     "aof-use-rdb-preamble", "aof_rewrite_cpulist", "appenddirname", "appendfilename", "appendfsync",
-    "auto-aof-rewrite-min-size", "auto-aof-rewrite-percentage", "bgsave_cpulist",
-    "bind-source-addr", "bio_cpulist", "cluster-allow-pubsubshard-when-down",
+    "array-slice-size", "array-sparse-kmax", "array-sparse-kmin", "auto-aof-rewrite-min-size",
+    "auto-aof-rewrite-percentage", "availability-zone", "bgsave-cpulist", "bgsave_cpulist",
+    "bind-source-addr", "bio-cpulist", "bio_cpulist", "cluster-allow-pubsubshard-when-down",
     "cluster-allow-reads-when-down", "cluster-allow-replica-migration", "cluster-announce-bus-port",
-    "cluster-announce-hostname", "cluster-announce-ip", "cluster-announce-port",
-    "cluster-announce-tls-port", "cluster-config-file", "cluster-link-sendbuf-limit",
-    "cluster-migration-barrier", "cluster-node-timeout", "cluster-port",
+    "cluster-announce-client-ipv4", "cluster-announce-client-ipv6", "cluster-announce-client-port",
+    "cluster-announce-client-tls-port", "cluster-announce-hostname",
+    "cluster-announce-human-nodename", "cluster-announce-ip", "cluster-announce-port",
+    "cluster-announce-tls-port", "cluster-blacklist-ttl", "cluster-compatibility-sample-ratio",
+    "cluster-config-file", "cluster-config-save-behavior", "cluster-databases",
+    "cluster-link-sendbuf-limit", "cluster-manual-failover-timeout", "cluster-message-gossip-perc",
+    "cluster-migration-barrier", "cluster-node-timeout", "cluster-ping-interval", "cluster-port",
     "cluster-preferred-endpoint-type", "cluster-replica-no-failover",
     "cluster-replica-validity-factor", "cluster-require-full-coverage", "cluster-slave-no-failover",
-    "cluster-slave-validity-factor", "crash-log-enabled", "crash-memcheck-enabled", "daemonize",
-    "dbfilename", "dir", "disable-thp", "enable-debug-command", "enable-module-command",
-    "enable-protected-configs", "hide-user-data-from-log", "ignore-warnings", "io-threads",
-    "io-threads-do-reads", "latency-tracking-info-percentiles", "list-max-ziplist-entries",
-    "list-max-ziplist-value", "locale-collate", "logfile", "masterauth", "masteruser",
-    "min-replicas-max-lag", "min-replicas-to-write", "min-slaves-max-lag", "min-slaves-to-write",
+    "cluster-slave-validity-factor", "cluster-slot-migration-handoff-max-lag-bytes",
+    "cluster-slot-migration-log-max-len", "cluster-slot-migration-max-archived-tasks",
+    "cluster-slot-migration-sync-buffer-drain-timeout",
+    "cluster-slot-migration-write-pause-timeout", "cluster-slot-stats-enabled",
+    "commandlog-large-reply-max-len", "commandlog-large-request-max-len",
+    "commandlog-reply-larger-than", "commandlog-request-larger-than", "crash-log-enabled",
+    "crash-memcheck-enabled", "daemonize", "dbfilename", "debug-context", "dir", "disable-thp",
+    "dual-channel-replication-enabled", "enable-debug-assert", "enable-debug-command",
+    "enable-module-command", "enable-protected-configs", "events-per-io-thread",
+    "extended-redis-compatibility", "gopher-enabled", "hash-seed", "hide-user-data-from-log",
+    "ignore-warnings", "io-threads", "io-threads-always-active", "io-threads-do-reads",
+    "key-load-delay", "key-memory-histograms", "latency-tracking-info-percentiles",
+    "lazyexpire-nested-arbitrary-keys", "list-max-ziplist-entries", "list-max-ziplist-value",
+    "loading-process-events-interval-bytes", "locale-collate", "log-format", "log-timestamp-format",
+    "logfile", "lookahead", "lua-enable-deprecated-api", "lua-enable-insecure-api",
+    "lua-replicate-commands", "masterauth", "masteruser", "max-new-connections-per-cycle",
+    "max-new-tls-connections-per-cycle", "min-io-threads-avoid-copy-reply", "min-replicas-max-lag",
+    "min-replicas-to-write", "min-slaves-max-lag", "min-slaves-to-write",
+    "min-string-size-avoid-copy-reply", "min-string-size-avoid-copy-reply-threaded", "mptcp",
     "no-appendfsync-on-rewrite", "oom-score-adj", "oom-score-adj-values", "pidfile",
-    "proc-title-template", "propagation-error-behavior", "rdb-del-sync-files",
-    "rdb-save-incremental-fsync", "rdbchecksum", "repl-backlog-size", "repl-backlog-ttl",
+    "prefetch-batch-max-size", "primaryauth", "primaryuser", "proc-title-template",
+    "propagation-error-behavior", "rdb-del-sync-files", "rdb-key-save-delay",
+    "rdb-save-incremental-fsync", "rdb-version-check", "rdbchecksum", "rdma-bind",
+    "rdma-completion-vector", "rdma-rx-size", "repl-backlog-size", "repl-backlog-ttl",
     "repl-disable-tcp-nodelay", "repl-diskless-load", "repl-diskless-sync",
-    "repl-diskless-sync-delay", "repl-diskless-sync-max-replicas", "repl-ping-replica-period",
-    "repl-ping-slave-period", "repl-timeout", "replica-announce-ip", "replica-announce-port",
-    "replica-announced", "replica-ignore-disk-write-errors", "replica-ignore-maxmemory",
-    "replica-lazy-flush", "replica-priority", "replica-read-only", "replica-serve-stale-data",
-    "sanitize-dump-payload", "save", "server_cpulist", "set-proc-title", "shutdown-on-sigint",
-    "shutdown-on-sigterm", "shutdown-timeout", "slave-announce-ip", "slave-announce-port",
-    "slave-ignore-maxmemory", "slave-lazy-flush", "slave-priority", "slave-read-only",
-    "slave-serve-stale-data", "socket-mark-id", "supervised", "syslog-enabled", "syslog-facility",
-    "syslog-ident", "tcp-backlog", "tls-client-cert-file", "tls-client-key-file",
-    "tls-client-key-file-pass", "tls-cluster", "tls-dh-params-file", "tls-prefer-server-ciphers",
-    "tls-replication", "tls-session-cache-size", "tls-session-cache-timeout", "tls-session-caching",
+    "repl-diskless-sync-delay", "repl-diskless-sync-max-replicas", "repl-mptcp",
+    "repl-ping-replica-period", "repl-ping-slave-period", "repl-rdb-channel", "repl-timeout",
+    "replica-announce-ip", "replica-announce-port", "replica-announced",
+    "replica-full-sync-buffer-limit", "replica-ignore-disk-write-errors",
+    "replica-ignore-maxmemory", "replica-lazy-flush", "replica-priority", "replica-read-only",
+    "replica-serve-stale-data", "sanitize-dump-payload", "save", "server-cpulist", "server_cpulist",
+    "set-proc-title", "shutdown-on-sigint", "shutdown-on-sigterm", "shutdown-timeout",
+    "slave-announce-ip", "slave-announce-port", "slave-ignore-maxmemory", "slave-lazy-flush",
+    "slave-priority", "slave-read-only", "slave-serve-stale-data",
+    "slot-migration-max-failover-repl-bytes", "slowlog-entry-max-argc",
+    "slowlog-entry-max-string-len", "socket-mark-id", "stream-idmp-duration", "stream-idmp-maxsize",
+    "supervised", "syslog-enabled", "syslog-facility", "syslog-ident", "tcp-backlog",
+    "tls-client-cert-file", "tls-client-key-file", "tls-client-key-file-pass", "tls-cluster",
+    "tls-dh-params-file", "tls-prefer-server-ciphers", "tls-replication", "tls-session-cache-size",
+    "tls-session-cache-timeout", "tls-session-caching", "use-exit-on-panic",
+    "vset-force-single-threaded-execution", "watchdog-period",
 };
 /* clang-format on */
+
+struct slice redis_directive_canonical(struct slice name)
+{
+    if (slice_is(name, "commandlog-execution-slower-than"))
+        return slice_of("slowlog-log-slower-than");
+    if (slice_is(name, "commandlog-slow-execution-max-len"))
+        return slice_of("slowlog-max-len");
+    return name;
+}
 
 static const struct unsupported *find_unsupported(struct slice name)
 {
@@ -90,8 +134,12 @@ bool redis_directive_is_harmless(const char *name, struct slice value, struct er
     const struct unsupported *unsupported = find_unsupported(slice_of(name));
     int64_t count;
 
-    if (!unsupported || (unsupported->harmless && slice_is(value, unsupported->harmless)))
+    if (!unsupported)
         return true;
+    for (size_t i = 0; i < COUNT_OF(unsupported->harmless); i++) {
+        if (unsupported->harmless[i] && slice_is(value, unsupported->harmless[i]))
+            return true;
+    }
     if (!strcmp(name, "databases") && parse_int(value, &count) && count >= 1 && count <= 16)
         return true;
     return fail(err, "%s: %s. Remove the directive if you can do without it", name,

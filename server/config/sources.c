@@ -66,15 +66,26 @@ static bool apply_sources(struct config_builder *builder, const struct sources *
                           struct error_text *err)
 {
     config_init(builder->config);
-    if (sources->file && !file_read(builder, sources->file, err))
+    if (!flags_read_files(builder, sources->args, err))
         return false;
-    builder->password = NULL;
+    config_builder_next_source(builder);
     if (!environment_apply(builder, sources->environment, err))
         return false;
-    builder->password = NULL;
+    config_builder_next_source(builder);
     if (!flags_apply(builder, sources->args, err))
         return false;
-    return !*builder->config->requirepass_file || file_read_password(builder->config, err);
+    if (*builder->config->requirepass_file && !file_read_password(builder->config, err))
+        return false;
+    return memcached_flags_finish(builder, err);
+}
+
+static void log_zeros(const struct config_builder *builder)
+{
+    for (size_t i = 0; options[i].name; i++) {
+        if (builder->is_zero[i])
+            log_line(LOG_NOTICE, "%s 0 is taken as %s, since plrud always has a limit",
+                     options[i].name, options[i].initial);
+    }
 }
 
 bool config_load(struct config *config, struct sources *sources, enum run_mode *mode,
@@ -82,23 +93,30 @@ bool config_load(struct config *config, struct sources *sources, enum run_mode *
 {
     struct config_builder builder = {.config = config};
 
-    if (!flags_find_mode(sources->args, mode, &sources->file, err))
+    if (!flags_find_mode(sources->args, mode, err))
         return false;
     if (*mode == MODE_HELP || *mode == MODE_VERSION)
         return true;
     if (!apply_sources(&builder, sources, err))
         return false;
     sources->loaded = *config;
+    memcpy(sources->user, builder.memcached.user, sizeof sources->user);
     log_set_level((enum log_level)config->loglevel);
     if (*builder.ignored)
         log_line(LOG_NOTICE,
                  "plrud stays in the foreground, logs here and saves only to snapshot-file; "
-                 "ignoring these directives of Redis:%.*s",
+                 "ignoring these settings:%.*s",
                  (int)strlen(builder.ignored) - 1, builder.ignored);
+    log_zeros(&builder);
     return true;
 }
 
 bool config_read(struct config *config, const struct sources *sources, struct error_text *err)
 {
-    return apply_sources(&(struct config_builder){.config = config}, sources, err);
+    struct config_builder builder = {.config = config};
+
+    if (!apply_sources(&builder, sources, err))
+        return false;
+    log_zeros(&builder);
+    return true;
 }

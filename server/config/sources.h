@@ -1,4 +1,4 @@
-/* Combines the sources of settings: flags override the environment, which overrides the file. A
+/* Combines the sources of settings: flags override the environment, which overrides the files. A
  * function that takes `err` returns false on failure, with the reason in `err`. */
 #pragma once
 
@@ -8,12 +8,12 @@
 
 /* The command line (flags.c). */
 
-enum run_mode { MODE_SERVE, MODE_CHECK, MODE_HELP, MODE_VERSION };
+enum run_mode { MODE_SERVE, MODE_CHECK, MODE_PRINT, MODE_HELP, MODE_VERSION };
 
-/* Finds the run mode, and the configuration file or NULL. Fails on an unknown short flag or a
- * second file. */
-bool flags_find_mode(char *const *args, enum run_mode *mode, const char **file,
-                     struct error_text *err);
+/* Finds the run mode. Fails on an unknown short flag or a stray word. */
+bool flags_find_mode(char *const *args, enum run_mode *mode, struct error_text *err);
+/* Applies the configuration files among the arguments, in order. */
+bool flags_read_files(struct config_builder *builder, char *const *args, struct error_text *err);
 /* Sets the options that the long flags and memcached's flags give. */
 bool flags_apply(struct config_builder *builder, char *const *args, struct error_text *err);
 void flags_print_help(FILE *to);
@@ -22,11 +22,11 @@ void flags_print_help(FILE *to);
 struct sources {
     char *const *args; /* without the program's name */
     char *const *environment;
-    const char *file;     /* found among the arguments, or NULL */
-    struct config loaded; /* the settings as last read; a reload compares with them */
+    char user[MAX_CONFIG_TEXT]; /* from memcached's -u at start-up, or empty */
+    struct config loaded;       /* the settings as last read; a reload compares with them */
 };
 
-/* Reads all sources at start-up, sets the log level, and logs the ignored Redis directives. With
+/* Reads all sources at start-up, sets the log level, and logs the ignored settings. With
  * MODE_HELP or MODE_VERSION it leaves `config` unset. */
 bool config_load(struct config *config, struct sources *sources, enum run_mode *mode,
                  struct error_text *err);

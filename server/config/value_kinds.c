@@ -71,6 +71,13 @@ static bool read_size(struct slice text, int64_t *bytes)
     return false;
 }
 
+bool option_means_no_limit(const struct option *option, struct slice value)
+{
+    int64_t bytes;
+
+    return option->zero_is_default && read_size(value, &bytes) && !bytes;
+}
+
 static bool parse_bytes(const struct option *option, struct slice text, void *field,
                         struct error_text *err)
 {
@@ -81,8 +88,6 @@ static bool parse_bytes(const struct option *option, struct slice text, void *fi
         return true;
     if (!read_size(text, bytes))
         return fail(err, "argument must be a memory value, a whole number such as 1536mb");
-    if (*bytes == 0 && option->not_zero)
-        return fail(err, "%s", option->not_zero);
     if (*bytes < option->min || *bytes > option->max)
         return fail(err, "argument must be between %s and %s inclusive",
                     format_size(min, (size_t)option->min), format_size(max, (size_t)option->max));

@@ -30,7 +30,12 @@ static bool read_config(struct slice text, struct config *config, struct error_t
 {
     contents = text;
     config_init(config);
-    return file_read(&(struct config_builder){.config = config}, "input", err);
+
+    struct config_builder builder = {.config = config};
+
+    if (!file_read(&builder, "input", err))
+        return false;
+    return memcached_flags_finish(&builder, err) || fail(err, "input: %s", err->text);
 }
 
 static bool agree(const struct option *option, const struct config *a, const struct config *b)

@@ -64,6 +64,24 @@ static bool change_or_error(struct call *call, size_t at, struct config *config)
            call_error(call, SET_FAILED, SLICE_ARGS(name, 128), err.text);
 }
 
+/* A client that sets Redis's 0 asks for no limit, so auto must not lower the limit and evict. */
+static bool resolve_maxmemory(struct call *call, struct config *config, int64_t current,
+                              struct error_text *err)
+{
+    struct default_reasons reasons;
+    char size[MAX_SIZE_TEXT];
+
+    if (config->maxmemory != AUTO)
+        return true;
+    if (!defaults_choose(config, &call_server(call)->machine, &reasons, err))
+        return false;
+    config->maxmemory = MAX(config->maxmemory, current);
+    log_line(LOG_NOTICE, "CONFIG SET takes maxmemory 0 as auto, and asks for %s (%s)",
+             format_size(size, (size_t)config->maxmemory),
+             config->maxmemory == current ? "as before" : reasons.maxmemory);
+    return true;
+}
+
 static void run_set(struct call *call)
 {
     struct config config;
@@ -74,11 +92,15 @@ static void run_set(struct call *call)
         return;
     }
     server_sync_config(call_server(call), &config, &(unsigned){0});
+
+    int64_t maxmemory = config.maxmemory;
+
     for (size_t at = 2; at < call->argc; at += 2) {
         if (!change_or_error(call, at, &config))
             return;
     }
-    if (server_reconfigure(call_server(call), call->store, &config, &err))
+    if (resolve_maxmemory(call, &config, maxmemory, &err) &&
+        server_reconfigure(call_server(call), call->store, &config, &err))
         reply_ok(call->out);
     else
         call_error(call, SET_FAILED, SLICE_ARGS(call->argv[2], 128), err.text);

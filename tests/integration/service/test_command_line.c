@@ -1,6 +1,8 @@
 /* Starting and stopping, as an operator sees them. */
+#include <pwd.h>
 #include <signal.h>
 #include <string.h>
+#include <unistd.h>
 
 #include "tests/integration/support/harness.h"
 
@@ -67,6 +69,147 @@ TEST(a_bad_flag_gets_one_line_that_names_it)
         assert_refused_in_one_line(
             run_shell("exec %s --port %d %s", server_binary(), port, cases[i].flags),
             cases[i].culprit);
+}
+
+/* `settings` is a list such as "port 0;timeout 5". */
+static void assert_gives(const char *arguments, const char *settings)
+{
+    struct outcome outcome =
+        run_shell("echo; exec %s --print-config %s", server_binary(), arguments);
+    char line[128];
+
+    for (const char *at = settings; *at; at += strspn(at, ";")) {
+        int len = (int)strcspn(at, ";");
+
+        snprintf(line, sizeof(line), "\n%.*s\n", len, at);
+        if (!strstr(outcome.output, line))
+            fail_test("%s does not give%s%s", arguments, line, outcome.output);
+        at += len;
+    }
+    assert_int_equal(outcome.status, 0);
+}
+
+TEST(command_lines_for_redis_and_valkey_keep_their_meaning)
+{
+    static const char *const cases[][2] = {
+        {"redis-server --save '' --appendonly no --port 7000", "port 7000;memcached-port 0"},
+        {"/usr/local/bin/valkey-server --save 60 1 --loglevel warning", "loglevel warning"},
+        {"'--maxmemory 256mb' '--protected-mode no' '--save \"\"'",
+         "maxmemory 268435456;protected-mode no"},
+        {"'--bind 127.0.0.1' -::1 -localhost '--unixsocket \"/a b=c\"'",
+         "bind 127.0.0.1 -::1 -localhost;unixsocket /a b=c"},
+        {"'--unixsocket=/a \"b' '--requirepass sesame'", "unixsocket /a \"b;requirepass (hidden)"},
+        {"--dual-channel-replication-enabled no --primaryauth x --lookahead 16 --rdma-port 0 "
+         "--commandlog-execution-slower-than 5 --user default on nopass '~*' +@all",
+         "slowlog-log-slower-than 5"},
+        {"--maxmemory-clients 1mb --maxmemory-clients 0mb", "maxmemory-clients 25%"},
+    };
+
+    for (size_t i = 0; i < COUNT_OF(cases); i++)
+        assert_gives(cases[i][0], cases[i][1]);
+    assert_contains(run_shell("exec %s redis-server -v", server_binary()).output, "plrud ");
+}
+
+TEST(command_lines_for_memcached_keep_their_meaning)
+{
+    static const char *const cases[][2] = {
+        {"memcached", "port 0;memcached-port 11211"},
+        {"memcached --port 7000 --user nobody --threads=3", "port 0;memcached-port 7000;threads 3"},
+        {"memcached -p 7000 --port 7001", "port 7001;memcached-port 7000"},
+        {"'-m 8192' --extended=modern,track_sizes '-I 5m' '-c 16384' -v '-u 11211'",
+         "port 0;memcached-port 11211;maxmemory 8589934592;max-value-size 5242880;"
+         "maxclients 16384;loglevel verbose"},
+        {"--memory-limit=64 --conn-limit 9 --port=7000 '--max-item-size 2m' --disable-evictions",
+         "port 0;memcached-port 7000;maxmemory 67108864;maxclients 9;max-value-size 2097152;"
+         "maxmemory-policy noeviction"},
+        {"--maxmemory 32mb --conn-limit 9 --port 7000", "port 7000;memcached-port 0"},
+        {"-m 64", "port 6379;memcached-port 11211"},
+        {"-m 64 --port 7000", "port 7000;memcached-port 0"},
+        {"--maxmemory 32mb -t 2", "port 6379;memcached-port 0"},
+        {"-dvm64 -f 1.08 -n48 -R 100 -k --verbose '-c 7 -o idle_timeout=5,no_modern'",
+         "maxmemory 67108864;loglevel debug;maxclients 7;timeout 5"},
+        {"--listen=127.0.0.1:11211,[::1]:11211 -l ::2", "bind 127.0.0.1 ::1 ::2"},
+        {"-p 7000 -s /m", "port 0;memcached-port 0;memcached-unixsocket /m;unixsocketperm 700"},
+        {"memcached -a 0770 --unix-socket /m", "memcached-port 0;unixsocketperm 770"},
+        {"-Z -o ssl_chain_cert=c", "port 0;memcached-port 0;memcached-tls-port 11211;"
+                                   "tls-cert-file c;tls-key-file c;tls-auth-clients no"},
+        {"-Z -p 7000 -o ssl_key=k,ssl_ca_cert=a,ssl_verify_mode=2,ssl_min_version=3",
+         "memcached-port 0;memcached-tls-port 7000;tls-key-file k;tls-ca-cert-file a;"
+         "tls-auth-clients yes;tls-protocols TLSv1.3"},
+        {"-Z --tls-port 7000", "tls-auth-clients yes"},
+        {"-S -e /f --requirepass sesame --snapshot-file s", "snapshot-file s"},
+    };
+
+    for (size_t i = 0; i < COUNT_OF(cases); i++)
+        assert_gives(cases[i][0], cases[i][1]);
+}
+
+TEST(what_would_be_lost_silently_stops_the_start)
+{
+    static const char *const cases[][2] = {
+        {"--extended=modern,ext_path=/disk:1G", "ext_path: plrud keeps no values on disk"},
+        {"-o proxy_config=routelib", "not a proxy"},
+        {"-o ssl_keyformat=2", "only in PEM"},
+        {"-o ssl_verify_mode=4", "0, 1, 2 or 3"},
+        {"-o moden", "did you mean 'modern'?"},
+        {"-vS", "requirepass"},
+        {"--save '' -Y/users", "requirepass"},
+        {"--memory-file=/f", "snapshot-file"},
+        {"-F", "cannot disable flush_all"},
+        {"--disable-dumping", "listing keys"},
+        {"--enable-ssl=no", "takes no value"},
+        {"-f -S", "must be a number"},
+        {"-l notls:127.0.0.1:11211", "memcached-tls-port"},
+        {"-p 7000 -l 127.0.0.1:7001", "with -p"},
+        {"-x", "unknown option '-x'"},
+        {"'--save \"\" --requirepass sesame'", "an argument of its own"},
+        {"'--requirepass open sesame'", "in quotes"},
+        {"'--requirepass \"sesame'", "unbalanced quotes"},
+        {"'--requirepass \"\\x00sesame\"'", "NUL byte"},
+        {"'--appendonly yes'", "no log of writes"},
+        {"--user default on nopass '~*' +@all -flushall", "no ACL users"},
+    };
+
+    for (size_t i = 0; i < COUNT_OF(cases); i++) {
+        struct outcome outcome =
+            run_shell("exec %s --check-config %s", server_binary(), cases[i][0]);
+
+        assert_refused_in_one_line(outcome, cases[i][1]);
+        assert_null(strstr(outcome.output, "sesame"));
+    }
+}
+
+TEST(maxmemory_0_is_auto_and_never_lowers_a_running_limit)
+{
+    long long automatic = info_number(client_connect(server_start(" ")), "maxmemory");
+    struct server *server = server_start("--maxmemory 0");
+    struct client *client = client_connect(server);
+
+    assert_contains(server_log(server), "maxmemory 0 is taken as auto");
+    assert_int_equal(info_number(client, "maxmemory"), automatic);
+    expect(client, "CONFIG SET maxmemory 32mb", "+OK");
+    expect(client, "CONFIG SET maxmemory 0", "+OK");
+    assert_int_equal(info_number(client, "maxmemory"), automatic);
+    ask(client, "CONFIG SET maxmemory %lld", automatic + MIB);
+    expect(client, "CONFIG SET maxmemory 0", "+OK");
+    assert_int_equal(info_number(client, "maxmemory"), automatic + MIB);
+}
+
+TEST(only_root_becomes_the_user_of_u)
+{
+    bool is_root = geteuid() == 0;
+    /* LeakSanitizer cannot inspect a process that has changed its user. */
+    struct server *server =
+        server_start_after("export LSAN_OPTIONS=detect_leaks=0", "--maxmemory 16mb -u nobody");
+    const struct passwd *nobody = getpwnam("nobody");
+
+    expect(client_connect(server), "SET key value", "+OK");
+    assert_int_equal(process_status_field(&server->process, "Uid"),
+                     is_root ? nobody->pw_uid : getuid());
+    assert_int_equal(process_status_field(&server->process, "Gid"),
+                     is_root ? nobody->pw_gid : getgid());
+    assert_int_equal(run_shell("exec %s --check-config -u no-such-user", server_binary()).status,
+                     is_root);
 }
 
 TEST(a_taken_port_gets_one_line_and_its_owner_carries_on)

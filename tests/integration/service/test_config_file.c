@@ -181,8 +181,15 @@ TEST(a_bad_line_is_reported_with_its_number_and_reason)
         {"sesame", "expected an option"},
         {"maxmemory", "needs a value"},
         {"maxmemory 1,5gb", "whole number"},
-        {"maxmemory 0", "always has one"},
-        {"maxmemory-policy volatile-random", "volatile-lru evicts from the same keys"},
+        {"-m lots", "-m: maxmemory 'lots'"},
+        {"-m 64 sesame", "expected one of memcached's flags"},
+        {"-o modern,ext_path=/disk:1G", "no values on disk"},
+        {"--conn-limt=5", "did you mean '--conn-limit'?"},
+        {"--maxmemory 1gb", "without the dashes"},
+        {"-s \u201csesame\u201d", "curly quotes"},
+        {"unixsocketgroup web", "socket's group"},
+        {"tls-auto-reload-interval 60", "only on SIGHUP"},
+        {"maxmemory-policy volatile-lrm", "volatile-lru evicts from the same keys"},
         {"requirepass open sesame", "in quotes"},
         {"requirepass \"sesame", "unbalanced quotes"},
         {"requirepass \u201csesame\u201d", "curly quotes"},
@@ -251,6 +258,88 @@ TEST(the_stock_file_of_debian_serves)
     assert_contains(server_log(server), " daemonize pidfile logfile ");
     assert_int_equal(occurrences(server_log(server), " client-output-buffer-limit"), 1);
     assert_int_equal(run_shell("%s conf/plrud.conf --check-config", server_binary()).status, 0);
+}
+
+TEST(the_memcached_conf_of_debian_serves)
+{
+    struct server listener = {.port = server_spare_port()};
+
+    assert_non_null(getenv("MEMCACHED_CONF"));
+    assert_int_equal(run_shell("cp \"$MEMCACHED_CONF\" %s", path_of("plrud.conf")).status, 0);
+    assert_contains(check("", "plrud.conf --print-config").output,
+                    "\nport 0\nmemcached-port 11211\n");
+
+    char flags[64];
+
+    /* The file's own user exists only where its package is installed. */
+    snprintf(flags, sizeof(flags), "-p %d -u root", listener.port);
+
+    struct server *server = start("", flags);
+    struct wire *wire = wire_connect(&listener);
+
+    wire_say(wire, "mn\r\n");
+    assert_string_equal(fgets(flags, sizeof(flags), wire->input), "MN\r\n");
+    assert_setting(client_connect(server), "maxmemory", "67108864");
+    assert_int_equal(occurrences(server_log(server), "ignoring"), 1);
+    assert_contains(server_log(server), " -d logfile -P\n");
+
+    save("plrud.conf",
+         "-m 48 -c 70 # two on a line\n--extended=idle_timeout=90\nslowlog-max-len 3\n");
+    reload(server, "reloaded");
+
+    struct client *client = client_connect(server);
+
+    assert_setting(client, "maxmemory", "50331648");
+    assert_setting(client, "maxclients", "70");
+    assert_setting(client, "timeout", "90");
+    assert_setting(client, "slowlog-max-len", "3");
+}
+
+TEST(every_flag_in_the_help_of_memcached_is_known)
+{
+    struct outcome outcome =
+        run_shell("\"$MEMCACHED\" -h | sed -nE 's/^(-[^hiV]),? +(--[a-z-]+[a-z])[= ].*/\\1 \\2/p; "
+                  "s/^ +- ([a-z_]+):.*/-o\\1/p' | xargs -n 1 '%s' --print-config 2>&1 | grep error",
+                  server_binary());
+
+    assert_contains(outcome.output, "--slab-min-size: needs a value");
+    assert_contains(outcome.output, "ssl_key: needs a value");
+    assert_null(strstr(outcome.output, "unknown"));
+}
+
+TEST(whatever_redis_reports_as_its_settings_loads)
+{
+    struct client *redis = client_connect(server_start_redis());
+    const redisReply *reply = ask(redis, "CONFIG GET *");
+    FILE *file = fopen(path_of("plrud.conf"), "we");
+
+    assert_true(file && reply->elements > 300);
+    for (size_t i = 0; i < reply->elements; i += 2)
+        fprintf(file, "%s \"%s\"\n", reply->element[i]->str, reply->element[i + 1]->str);
+    fclose(file);
+
+    struct outcome outcome = check("", "plrud.conf");
+
+    assert_contains(outcome.output, "The configuration is valid");
+    assert_contains(outcome.output, "maxmemory 0 is taken as auto");
+    assert_contains(outcome.output, "maxmemory-clients 0 is taken as 25%");
+}
+
+TEST(later_files_and_flags_override_earlier_ones)
+{
+    save("plrud.conf", "timeout 1\nmaxclients 1\nslowlog-max-len 1\ntcp-keepalive 1\n");
+    save("mounted", "maxclients 2\nslowlog-max-len 2\ntcp-keepalive 2\n");
+    save("extra.conf", "slowlog-max-len 3\ntcp-keepalive 3\n");
+
+    const char *settings = check("", "--print-config plrud.conf redis-server mounted "
+                                     "--slowlog-max-len 9 --include 'extra*' --tcp-keepalive 4")
+                               .output;
+
+    assert_contains(settings, "\nmaxclients 2\ntimeout 1\ntcp-keepalive 4\n");
+    assert_contains(settings, "\nslowlog-max-len 3\n");
+    assert_refused(check("", "plrud.conf sesame"), "must end in .conf");
+    assert_refused(check("", "--include absent.conf"), "--include: cannot read absent.conf");
+    assert_refused(check("", "--include"), "needs a path");
 }
 
 TEST(sighup_applies_what_is_live_and_names_the_rest)

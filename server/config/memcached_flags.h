@@ -1,0 +1,47 @@
+/* memcached's command line, mapped to plrud's options. The flags come from plrud's arguments, or
+ * from the lines of a memcached.conf. Errors are reported as in builder.h. */
+#pragma once
+
+#include <stdio.h>
+
+#include "protocol/slice.h"
+#include "server/config/config.h"
+#include "server/system/log.h"
+
+struct config_builder;
+
+/* What the flags have asked for. Some flags change the meaning of others, in any order, so
+ * memcached_flags_finish() applies these last. */
+struct memcached_flags {
+    bool wants_default_port;             /* listen on 11211 unless told otherwise */
+    bool replaces_redis;                 /* there is no Redis port unless `port` is set */
+    bool has_port, has_socket, has_tls;  /* -p, -s and -Z */
+    bool needs_password, needs_snapshot; /* -S or -Y, and -e */
+    unsigned verbosity;
+    int64_t address_port;                /* the port in -l's addresses, or 0 */
+    char addresses[2 * MAX_CONFIG_TEXT]; /* of all -l flags in the current source */
+    char user[MAX_CONFIG_TEXT];
+};
+
+/* Returns the letter of the flag in `arg`, or 0 if memcached has no such flag. `arg` is in any of
+ * the forms "-m", "-m64", "-m 64", "-dvm", "--memory-limit" and "--memory-limit=64". */
+char memcached_flag_letter(const char *arg);
+/* True if the flag's value is the next argument. */
+bool memcached_flag_takes_next(const char *arg);
+/* True if `arg` could also be an ordinary word after a dash, such as "-localhost". */
+bool memcached_flag_resembles_word(const char *arg);
+
+/* `next` is the value if memcached_flag_takes_next(), and may be NULL. */
+bool memcached_flag_apply(struct config_builder *builder, const char *arg, const char *next,
+                          struct error_text *err);
+/* Applies a line of flags and values. A word that starts with '#' begins a comment. */
+bool memcached_line_apply(struct config_builder *builder, struct slice line,
+                          struct error_text *err);
+/* Applies the comma-separated list after -o (memcached_extended.c). */
+bool memcached_extended_apply(struct config_builder *builder, const char *list,
+                              struct error_text *err);
+
+/* Chooses the listeners, and checks what the flags depend on. Call it after all sources. */
+bool memcached_flags_finish(struct config_builder *builder, struct error_text *err);
+
+void memcached_flags_print_help(FILE *to);
