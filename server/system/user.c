@@ -16,7 +16,7 @@ static const struct passwd *find(const char *name, struct error_text *err)
     const struct passwd *user = getpwnam(name);
 
     if (!user)
-        fail(err, "-u: there is no user '%.32s' to run as", name);
+        fail(err, "-u: there is no user '%.32s' to run as; create it, or name another", name);
     return user;
 }
 
