@@ -41,6 +41,7 @@ enum mc_option {
     MC_EXPIRY_FIRST = 1 << 7,  /* `expiry` is set before `refill_expiry` is tested */
     MC_MARKS_STALE = 1 << 8,   /* marks the key stale rather than delete it or refuse an old CAS */
     MC_NO_LRU_BUMP = 1 << 9,   /* does not count as a use for the eviction policy */
+    MC_EXPIRY_LAST = 1 << 10,  /* `expiry` replaces the `first_expiry` of a key that is created */
 };
 
 enum mc_status {
@@ -94,7 +95,8 @@ struct mc_outcome {
     size_t size;    /* of the value */
     size_t spliced; /* leading bytes of the value that the caller splices in without a copy */
     uint64_t cas, number;
-    int64_t ttl, old_ttl; /* seconds, or -1 for no expiry */
+    /* Seconds, or -1 for no expiry: before the request, by `expiry`, and by `first_expiry`. */
+    int64_t old_ttl, ttl, first_ttl;
     bool is_new, is_stale;
     bool has_won, has_lost; /* this client, or an earlier one, is to refill the key */
     const char *text;       /* the answer to MC_VERSION or MC_MECHANISMS */

@@ -57,10 +57,8 @@ static const char *read_flag(struct mc_request *request, char letter, struct sli
     request->options |= option_of(letter);
     switch (letter) {
     case 'T':
-        if (!mc_parse_expiry(token, &request->expiry))
-            return BAD_TOKEN;
-        request->first_expiry = request->expiry; /* of T and N, the later one counts */
-        return NULL;
+        request->options |= request->options & MC_CREATES ? MC_EXPIRY_LAST : 0;
+        return mc_parse_expiry(token, &request->expiry) ? NULL : BAD_TOKEN;
     case 'N':
         return mc_parse_expiry(token, &request->first_expiry) ? NULL : BAD_TOKEN;
     case 'R':

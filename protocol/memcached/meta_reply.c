@@ -1,4 +1,5 @@
-/* Replies to meta commands. Flags are answered in the order in which they were asked. */
+/* Replies to meta commands. Flags are answered in the order in which they were asked, so `t` gives
+ * the TTL as the flags before it have left it. */
 #include "protocol/memcached/syntax.h"
 
 static void write_word(struct output *out, const char *prefix, struct slice word)
@@ -41,8 +42,10 @@ static void write_flags(struct output *out, const struct mc_request *request,
         } else if (letter == 'k') {
             write_word(out, " k", key);
             write_text(out, key.data == request->key.data ? "" : " b");
-        } else if (letter == 'T' || (letter == 'N' && outcome->is_new)) {
+        } else if (letter == 'T') {
             ttl = outcome->ttl;
+        } else if (letter == 'N' && outcome->is_new) {
+            ttl = outcome->first_ttl;
         } else if (!strchr(reportable, letter)) {
             continue;
         } else if (letter == 'c') {

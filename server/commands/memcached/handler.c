@@ -50,9 +50,29 @@ msec_t mc_deadline(const struct call *call, int64_t expiry)
     return MAX(deadline, LONG_AGO);
 }
 
-int64_t mc_ttl(const struct call *call, msec_t deadline)
+msec_t mc_first_deadline(const struct mc_call *mc)
+{
+    const struct mc_request *request = mc->request;
+
+    return mc_deadline(mc->call,
+                       mc_asks(mc, MC_EXPIRY_LAST) ? request->expiry : request->first_expiry);
+}
+
+/* Returns the seconds left, rounded up, or -1 if there is no deadline. */
+static int64_t ttl_of(const struct call *call, msec_t deadline)
 {
     return deadline == NO_DEADLINE ? -1 : MAX(deadline - call->now + 999, 0) / 1000;
+}
+
+void mc_note_ttls(struct mc_call *mc, msec_t old_deadline)
+{
+    const struct call *call = mc->call;
+
+    mc->outcome.old_ttl = ttl_of(call, old_deadline);
+    if (mc_asks(mc, MC_SETS_EXPIRY))
+        mc->outcome.ttl = ttl_of(call, mc_deadline(call, mc->request->expiry));
+    if (mc_asks(mc, MC_CREATES))
+        mc->outcome.first_ttl = ttl_of(call, mc_deadline(call, mc->request->first_expiry));
 }
 
 static bool expires_at_once(struct mc_call *mc, const struct store_attrs *attrs)

@@ -10,7 +10,8 @@
 #include "server/state/server.h"
 
 /* CAS numbers. A key gets a number when a client first asks for it, and any write clears it. The
- * two bits above the number are the meta protocol's stampede flags, so a write clears them too. */
+ * two bits above the number are the meta protocol's stampede flags. A write clears them too, unless
+ * it is an increment or a decrement. */
 
 #define MARK_STALE ((uint64_t)1 << 63)
 #define MARK_WON ((uint64_t)1 << 62) /* a client has been told to refill the key */
@@ -58,8 +59,10 @@ bool mc_cas_allows(const struct mc_call *mc, const struct store_attrs *attrs);
 /* Converts a memcached expiry: 0 is never, a negative value is in the past, up to 30 days is
  * relative, and anything larger is a Unix time. */
 msec_t mc_deadline(const struct call *call, int64_t expiry);
-/* Returns the seconds left, rounded up, or -1 if there is no deadline. */
-int64_t mc_ttl(const struct call *call, msec_t deadline);
+/* The deadline of a key that MC_CREATES creates. */
+msec_t mc_first_deadline(const struct mc_call *mc);
+/* Fills in the outcome's TTLs. A key that is being created has no old deadline. */
+void mc_note_ttls(struct mc_call *mc, msec_t old_deadline);
 
 /* Store a value, or only its attributes. If the deadline has passed, they delete the key instead.
  * They return MC_OK or MC_NO_MEMORY. */

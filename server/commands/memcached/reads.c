@@ -5,8 +5,7 @@ static void fill_outcome(struct mc_call *mc, const struct store_attrs *attrs, ms
 {
     mc->outcome.flags = attrs->flags;
     mc->outcome.cas = attrs->cas & CAS_NUMBER;
-    mc->outcome.ttl = mc_ttl(mc->call, attrs->deadline);
-    mc->outcome.old_ttl = mc_ttl(mc->call, old_deadline);
+    mc_note_ttls(mc, old_deadline);
 }
 
 /* Stores an empty placeholder after a miss, which tells later clients that one client is already
@@ -14,7 +13,7 @@ static void fill_outcome(struct mc_call *mc, const struct store_attrs *attrs, ms
 static enum mc_status create_placeholder(struct mc_call *mc)
 {
     struct store_attrs attrs = {
-        .deadline = mc_deadline(mc->call, mc->request->first_expiry),
+        .deadline = mc_first_deadline(mc),
         .cas = mc_cas_if_wanted(mc) | MARK_WON,
     };
 

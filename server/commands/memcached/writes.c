@@ -101,23 +101,22 @@ static enum mc_status put_number(struct mc_call *mc, uint64_t number, struct sto
 {
     char text[MAX_INT_TEXT];
 
-    attrs.cas = mc_cas_if_wanted(mc);
+    attrs.cas = (attrs.cas & (MARK_STALE | MARK_WON)) | mc_cas_if_wanted(mc);
     mc->outcome.number = number;
     mc->outcome.size = format_uint(text, number);
-    mc->outcome.ttl = mc_ttl(mc->call, attrs.deadline);
     return mc_put(mc, (struct slice){text, mc->outcome.size}, &attrs);
 }
 
 static enum mc_status create_counter(struct mc_call *mc)
 {
-    struct store_attrs attrs = {.deadline = mc_deadline(mc->call, mc->request->first_expiry)};
+    struct store_attrs attrs = {.deadline = mc_first_deadline(mc)};
 
     if (!mc_asks(mc, MC_CREATES))
         return MC_MISSING;
     if (mc_exists(mc))
         return MC_NOT_STORED;
     mc->outcome.is_new = true;
-    mc->outcome.old_ttl = mc_ttl(mc->call, NO_DEADLINE);
+    mc_note_ttls(mc, NO_DEADLINE);
     return put_number(mc, mc->request->initial, attrs);
 }
 
@@ -142,7 +141,7 @@ enum mc_status mc_count(struct mc_call *mc)
         number += request->delta;
     else
         number -= MIN(number, request->delta);
-    mc->outcome.old_ttl = mc_ttl(mc->call, item.attrs.deadline);
+    mc_note_ttls(mc, item.attrs.deadline);
     if (mc_asks(mc, MC_SETS_EXPIRY))
         item.attrs.deadline = mc_deadline(mc->call, request->expiry);
     return put_number(mc, number, item.attrs);

@@ -21,6 +21,8 @@ static void note_reply(struct output *notes, const struct mc_request *request,
                                  .number = UINT64_MAX,
                                  .ttl = INT64_MAX / 1000,
                                  .old_ttl = INT64_MAX / 1000,
+                                 .first_ttl = INT64_MAX / 1000,
+                                 .is_new = true,
                                  .is_stale = true,
                                  .has_won = true,
                                  .text = "text"};

@@ -17,6 +17,9 @@ static const struct rule rules[] = {
     {"F", "F1|F4294967295|"},
     {"O", "O{serial}||"},
     {"T", "T{ttl}|"},
+    {"N", "N{ttl}|"},
+    /* t, T and N act in the order in which they are written. */
+    {"times", "t {T} {N}|t {N} {T}|{T} t {N}|{N} t {T}|{T} {N} t|{N} {T} t"},
     {"store", "S|E|R|A|P"},
     {"count", "MI|M+|MD|M-|"},
     {"base64", "ms AAEgDQo= # b {k} < {value}|mg AAEgDQo= b {k} v|md AAEgDQo= b {k}"},
@@ -34,6 +37,16 @@ static const char *const script[] = {
     "ma w MD D18446744073709551615 v",
     "ma w D18446744073709551615 v",
     "mg w v",
+
+    /* Counting keeps the marks. memcached loses them if the number gets longer. */
+    "ms s 2 < 10",
+    "md s I",
+    "ma s v",
+    "mg s v",
+    "ma s MD v c",
+    "mg s v c",
+    "incr s 1",
+    "mg s v",
     NULL,
 };
 
@@ -53,6 +66,10 @@ static const char *const commands[] = {
     "ma {counter} {count} {D} C{cas} {v}",
     "ma {counter} N{ttl} J{number} {count} {D} {t} {c} {v}",
     "ma {key} {v}",
+    "ma {counter} MD {times} {v}",
+    "mg {key} {times} {v}",
+    "mg {key} R30000 {times}",
+    "mg {key} {times} R30000",
 
     /* Who wins the right to refill a key that is missing, stale or about to expire. */
     "mg {key} N{ttl} {v} {s} {t} {c}",
