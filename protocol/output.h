@@ -16,8 +16,10 @@ struct output {
     bool (*grow)(struct output *out, size_t more);
     /* Optional, for an owner that can send bytes from elsewhere without copying them. splice()
      * inserts the bytes of `source` before byte `at`, and unsplice() removes the splices after byte
-     * `mark`. Both keep `last_splice`, the highest `at`, up to date. */
+     * `mark`. splice_owned() also takes the bytes over, and leaves `source` empty. All keep
+     * `last_splice`, the highest `at`, up to date. */
     bool (*splice)(struct output *out, size_t at, const void *source);
+    bool (*splice_owned)(struct output *out, size_t at, void *source);
     void (*unsplice)(struct output *out, size_t mark);
     size_t last_splice;
     bool failed;

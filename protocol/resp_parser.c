@@ -256,6 +256,24 @@ enum parse_result resp_parse(struct resp_parser *parser, struct slice input,
     return parse_inline(input, space, parsed);
 }
 
+struct slice resp_command_name(struct slice input)
+{
+    struct resp_parsed parsed;
+    size_t at = 0;
+    int64_t count, len;
+
+    if (!slice_starts_with(input, "*")) {
+        const char *space = memchr(input.data, ' ', input.len);
+
+        return (struct slice){input.data, space ? (size_t)(space - input.data) : 0};
+    }
+    if (read_header(&array_header, input, &at, &count, &parsed) != PARSE_REQUEST ||
+        read_header(&bulk_header, input, &at, &len, &parsed) != PARSE_REQUEST ||
+        at + (size_t)len > input.len)
+        return (struct slice){input.data, 0};
+    return (struct slice){input.data + at, (size_t)len};
+}
+
 bool resp_describe(const struct resp_parser *parser, struct slice input,
                    struct partial_request *partial)
 {

@@ -61,6 +61,10 @@ enum parse_result resp_parse(struct resp_parser *parser, struct slice input,
                              const struct resp_limits *limits, const struct resp_space *space,
                              struct resp_parsed *parsed);
 
+/* The first argument of a request that has been refused, as it was written. It is empty if the
+ * input ends before it does. */
+struct slice resp_command_name(struct slice input);
+
 /* The argument at which an incomplete array has stopped. */
 struct partial_request {
     struct slice name; /* the first argument, if it is complete */

@@ -22,6 +22,8 @@ enum mc_verb {
     MC_DECREMENT,
     MC_FLUSH,
     MC_STATS, /* `value` names the group */
+    MC_METADUMP,
+    MC_CACHEDUMP,
     MC_VERSION,
     MC_NOTHING,
     MC_QUIT,
@@ -49,6 +51,7 @@ enum mc_status {
     MC_MISSING,
     MC_CHANGED, /* the key has changed since the CAS number was issued */
     MC_NOT_STORED,
+    MC_UNFINISHED, /* a part of a dump has been written, and no reply ends it yet */
 
     MC_UNKNOWN, /* this status and all later ones are errors */
     MC_INVALID,
@@ -86,6 +89,7 @@ struct mc_request {
     struct slice key, value;
     int64_t expiry, first_expiry, refill_expiry;
     uint64_t cas, delta, initial;
+    uint32_t max_keys; /* in a dump; 0 for all */
     struct mc_reply_format format;
 };
 
@@ -125,6 +129,11 @@ static inline bool mc_stores(enum mc_verb verb)
 static inline bool mc_counts(enum mc_verb verb)
 {
     return verb == MC_INCREMENT || verb == MC_DECREMENT;
+}
+
+static inline bool mc_reports(enum mc_verb verb)
+{
+    return verb >= MC_STATS && verb <= MC_CACHEDUMP;
 }
 
 static inline char *mc_reply(struct output *out, const struct mc_request *request,

@@ -12,6 +12,9 @@ enum mc_progress mc_parse_line(struct mc_parse *parse);
 enum mc_progress mc_parse_listed_key(struct mc_parse *parse);
 /* Parses a meta command whose verb has been set. `words` is the line after the command's name. */
 enum mc_progress mc_parse_meta(struct mc_parse *parse, struct slice words);
+/* Parse the arguments of `lru_crawler metadump` and of `stats cachedump`. */
+enum mc_progress mc_parse_metadump(struct mc_request *request, struct slice classes);
+enum mc_progress mc_parse_cachedump(struct mc_request *request, struct slice words);
 
 extern const struct mc_encoder mc_text_encoder, mc_meta_encoder, mc_binary_encoder;
 
@@ -42,20 +45,30 @@ static inline enum mc_progress mc_refuse_invalid(struct mc_request *request,
     return mc_refuse(request, MC_INVALID);
 }
 
-/* Removes the first word from `text` and returns it. The word is empty if there is none. */
-static inline struct slice take_word(struct slice *text)
+/* Removes the first field from `text` and returns it. The field is empty if there is none. */
+static inline struct slice take_field(struct slice *text, char separator)
 {
     const char *start = text->data, *end = start + text->len;
 
-    while (start < end && *start == ' ')
+    while (start < end && *start == separator)
         start++;
 
     const char *stop = start;
 
-    while (stop < end && *stop != ' ')
+    while (stop < end && *stop != separator)
         stop++;
     *text = (struct slice){stop, (size_t)(end - stop)};
     return (struct slice){start, (size_t)(stop - start)};
+}
+
+static inline struct slice take_word(struct slice *text)
+{
+    return take_field(text, ' ');
+}
+
+static inline bool word_is(struct slice word, const char *text)
+{
+    return slice_equals(word, slice_of(text));
 }
 
 static inline void write_text(struct output *out, const char *text)

@@ -23,11 +23,6 @@ struct text_command {
     const char *success;
 };
 
-static bool word_is(struct slice word, const char *text)
-{
-    return slice_equals(word, slice_of(text));
-}
-
 /* Refuses the request, and has the parser skip the rest of the line. */
 static enum mc_progress refuse_line(struct mc_parse *parse, const char *error_detail)
 {
@@ -208,6 +203,21 @@ static enum mc_progress parse_plain(struct mc_parse *parse, const struct line *l
     return MC_PARSED;
 }
 
+static enum mc_progress parse_stats(struct mc_parse *parse, const struct line *line)
+{
+    struct slice rest = line->rest;
+
+    return word_is(take_word(&rest), "cachedump") ? mc_parse_cachedump(parse->request, rest)
+                                                  : parse_plain(parse, line);
+}
+
+static enum mc_progress parse_crawler(struct mc_parse *parse, const struct line *line)
+{
+    parse->request->format.is_quiet = false;
+    return word_is(line->words[0], "metadump") ? mc_parse_metadump(parse->request, line->words[1])
+                                               : mc_refuse(parse->request, MC_UNKNOWN);
+}
+
 static enum mc_progress parse_meta(struct mc_parse *parse, const struct line *line)
 {
     return mc_parse_meta(parse, line->rest);
@@ -236,7 +246,8 @@ static const struct text_command commands[] = {
     {"prepend", parse_store, MC_PREPEND, 0, 4, 5, "STORED"},
     {"flush_all", parse_flush, MC_FLUSH, 0, 0, 2, "OK"},
     {"verbosity", parse_verbosity, MC_NOTHING, 0, 1, 2, "OK"},
-    {"stats", parse_plain, MC_STATS, .success = "END"},
+    {"stats", parse_stats, MC_STATS, .success = "END"},
+    {"lru_crawler", parse_crawler, MC_METADUMP, 0, 2, 2, "END"},
     {"version", parse_plain, MC_VERSION, .success = "VERSION "},
     {"quit", parse_plain, .verb = MC_QUIT},
 };

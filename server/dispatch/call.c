@@ -61,12 +61,20 @@ RARE bool call_error(struct call *call, const char *format, ...)
     return false;
 }
 
+bool call_too_large(struct call *call, const char *what, const struct command *command)
+{
+    const char *advice = command ? command->if_too_large : NULL;
+
+    return call_error(call, "ERR %s is too large for maxmemory-clients (%zu bytes)%s%s", what,
+                      config_client_budget(call_config(call)), advice ? "; " : "",
+                      advice ? advice : "");
+}
+
 bool call_overflow_error(struct call *call)
 {
     if (call_context(call)->shortage.result == CLAIM_NO_MEMORY)
         return call_error(call, OOM_ERROR);
-    return call_error(call, "ERR reply is too large for maxmemory-clients (%zu bytes)",
-                      config_client_budget(call_config(call)));
+    return call_too_large(call, "reply", call->command);
 }
 
 RARE bool call_wait(struct call *call, struct shortage shortage)

@@ -72,6 +72,9 @@ static inline struct store_key call_key(const struct call *call, size_t at)
 /* Replaces whatever the call has replied so far with an error. Returns false, so that a check can
  * end with `return call_error(...)`. */
 PRINTF_LIKE(2, 3) bool call_error(struct call *call, const char *format, ...);
+/* The error for a request, reply or transaction that can never fit in the clients' budget. It ends
+ * with the advice of `command`, which may be NULL. */
+bool call_too_large(struct call *call, const char *what, const struct command *command);
 /* Replaces a reply that did not fit with an error that names the limit. Returns false. */
 bool call_overflow_error(struct call *call);
 bool call_wrong_arity(struct call *call);

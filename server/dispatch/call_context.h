@@ -21,6 +21,11 @@ struct call_context {
     int64_t busy_nsec;   /* how long this worker's commands have run, in all */
     int64_t now_read_at; /* `busy_nsec` when `call.now` was read */
     int64_t coarse_at;   /* the last reading of the coarse clock, or 0; see timing.h */
+
+    /* For the current pass; see listing.h. */
+    int64_t listings_pause_at; /* on the monotonic clock, or 0 */
+    bool has_paused_listing;
+
     struct counters *counters;
     struct command_stats *command_stats;
     struct server *server;

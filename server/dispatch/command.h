@@ -50,6 +50,7 @@ struct command {
     unsigned flags;
     struct key_range keys;
     const char *usage, *summary;
+    const char *if_too_large; /* advice for the error when its request or its reply is too large */
     const char *event; /* the keyspace event for a key that it writes, unless that is its name */
     /* The index of an argument that the handler only measures and passes to call_put(), or 0. A
      * large value there is received straight into the store's pages. */

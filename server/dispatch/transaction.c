@@ -158,8 +158,7 @@ static bool room_or_error(struct call *call, struct buffer *buffer, size_t bytes
         return call_wait(
             call, budget_shortage(account, claim, CLAIM_TRANSACTION, preferred - buffer->claim));
     if (claim == CLAIM_TOO_LARGE)
-        return call_error(call, "ERR transaction is too large for maxmemory-clients (%zu bytes)",
-                          config_client_budget(call_config(call)));
+        return call_too_large(call, "transaction", call->command);
     return buffer_grow(buffer, buffer->claim) || call_error(call, OOM_ERROR);
 }
 

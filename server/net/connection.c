@@ -147,10 +147,19 @@ static enum connection_state state_after_turn(const struct connection *conn,
     return CONN_SENDING;
 }
 
+/* A listing that is sent slice by slice lasts for as long as its client takes to read it. */
+static bool is_between_slices(const struct turn *turn)
+{
+    const struct listing *listing = &turn->conn->client.listing;
+
+    return listing->cursor && !listing->kept.len && turn->shortage.result == CLAIM_GRANTED;
+}
+
 static enum request_progress progress_of(const struct turn *turn)
 {
     /* A turn that only sent messages, or left a request waiting, must not keep the priority. */
-    if (client_is_waiting(&turn->conn->client) || (turn->has_written && !turn->input.len))
+    if (client_is_waiting(&turn->conn->client) || (turn->has_written && !turn->input.len) ||
+        is_between_slices(turn))
         return REQUEST_DONE;
     if (!turn->consumed)
         return REQUEST_UNFINISHED;

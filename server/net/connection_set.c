@@ -3,6 +3,7 @@
 #include <inttypes.h>
 #include <unistd.h>
 
+#include "server/dispatch/listing.h"
 #include "server/dispatch/transaction.h"
 #include "server/net/tls_charge.h"
 #include "server/push/receiver.h"
@@ -80,6 +81,7 @@ static void release_memory(struct connection *conn, struct call *call)
     call_context(call)->client = &conn->client;
     transaction_discard(call);
     store_unlock(call->store);
+    listing_end(&conn->client, call->store);
     upload_free(&conn->in.upload, call->store);
     buffer_free(&conn->in.own, account, CLAIM_REQUEST);
     write_buffer_free(&conn->out, account, call->store);

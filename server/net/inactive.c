@@ -174,7 +174,9 @@ void close_idle_clients(struct connection_set *set)
     for (struct connection *conn = LIST_FIRST(&set->all), *next; conn; conn = next) {
         next = LIST_NEXT(conn, all_link);
         if (now - RELAXED_LOAD(conn->client.active_at) > timeout && !is_listening(&conn->client) &&
-            is_blocked_on_client(conn) && silent_for(conn, now) > timeout)
+            is_blocked_on_client(conn) && silent_for(conn, now) > timeout) {
+            counter_add(&call_context(set->call)->counters->idle_kicks, 1);
             connection_close(conn);
+        }
     }
 }

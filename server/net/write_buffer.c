@@ -8,6 +8,7 @@ struct splice {
     size_t at, left;
     struct store_pages pages;
     struct store_cursor cursor;
+    bool is_owned; /* the pages are the connection's own, and not an entry's */
 };
 
 void write_buffer_init(struct write_buffer *out)
@@ -39,6 +40,15 @@ static enum claim_result pin(struct account *account, struct store_session *stor
     return CLAIM_GRANTED;
 }
 
+static void add_splice(struct write_buffer *out, struct splice *splice, size_t at,
+                       struct paged_bytes bytes)
+{
+    *splice = (struct splice){
+        .at = at, .left = bytes.len, .pages = bytes.pages, .cursor = {bytes.pages.first}};
+    TAILQ_INSERT_TAIL(&out->splices, splice, link);
+    out->spliced += splice->left;
+}
+
 enum claim_result write_buffer_splice(struct write_buffer *out, struct account *account,
                                       struct store_session *store, const struct store_item *item,
                                       size_t at, bool force)
@@ -51,12 +61,25 @@ enum claim_result write_buffer_splice(struct write_buffer *out, struct account *
         memory_free(splice);
         return result;
     }
-    *splice = (struct splice){
-        .at = at, .left = store_paged_bytes(item->size), .pages = pages, .cursor = {pages.first}};
-    TAILQ_INSERT_TAIL(&out->splices, splice, link);
-    out->spliced += splice->left;
+    add_splice(out, splice, at, (struct paged_bytes){pages, store_paged_bytes(item->size)});
     account->pinned += store_pages_bytes(pages);
     return CLAIM_GRANTED;
+}
+
+bool write_buffer_splice_owned(struct write_buffer *out, struct account *account,
+                               struct paged_bytes *bytes, size_t at)
+{
+    struct splice *splice = memory_alloc(sizeof *splice);
+
+    if (!splice)
+        return false;
+    add_splice(out, splice, at, *bytes);
+    splice->is_owned = true;
+    /* In this order, so that no waiter is granted the memory in between. */
+    budget_force(account, CLAIM_REPLY, store_pages_bytes(bytes->pages));
+    budget_release(account, CLAIM_REQUEST, store_pages_bytes(bytes->pages));
+    *bytes = (struct paged_bytes){0};
+    return true;
 }
 
 static void drop_splice(struct write_buffer *out, struct account *account,
@@ -66,9 +89,14 @@ static void drop_splice(struct write_buffer *out, struct account *account,
 
     TAILQ_REMOVE(&out->splices, splice, link);
     out->spliced -= splice->left;
-    account->pinned -= bytes;
-    if (store_unpin(store, splice->pages))
-        budget_release_shared(account->budget, bytes);
+    if (splice->is_owned) {
+        store_pages_free(store, &splice->pages);
+        budget_release(account, CLAIM_REPLY, bytes);
+    } else {
+        account->pinned -= bytes;
+        if (store_unpin(store, splice->pages))
+            budget_release_shared(account->budget, bytes);
+    }
     memory_free(splice);
 }
 
@@ -142,7 +170,7 @@ bool write_buffer_has_orphan(const struct write_buffer *out, const struct store_
     const struct splice *splice;
 
     TAILQ_FOREACH (splice, &out->splices, link) {
-        if (store_pages_are_orphaned(store, splice->pages))
+        if (!splice->is_owned && store_pages_are_orphaned(store, splice->pages))
             return true;
     }
     return false;

@@ -10,6 +10,7 @@
 #pragma once
 
 #include "server/state/buffer.h"
+#include "server/state/client.h"
 #include "store/pages.h"
 
 struct write_buffer {
@@ -34,6 +35,10 @@ static inline size_t write_buffer_len(const struct write_buffer *out)
 enum claim_result write_buffer_splice(struct write_buffer *out, struct account *account,
                                       struct store_session *store, const struct store_item *item,
                                       size_t at, bool force);
+/* Takes over pages that the account has claimed for a request, to be sent before byte `at`. Their
+ * claim becomes that of a reply. Returns false, with nothing changed, if there is no memory. */
+bool write_buffer_splice_owned(struct write_buffer *out, struct account *account,
+                               struct paged_bytes *bytes, size_t at);
 /* Drops the splices that come after byte `mark`. */
 void write_buffer_unsplice(struct write_buffer *out, struct account *account,
                            struct store_session *store, size_t mark);

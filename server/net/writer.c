@@ -90,6 +90,16 @@ static bool splice_item(struct output *out, size_t at, const void *source)
     return true;
 }
 
+static bool splice_owned(struct output *out, size_t at, void *source)
+{
+    struct writer *writer = (struct writer *)out;
+
+    if (!write_buffer_splice_owned(&writer->conn->out, account_of(writer), source, at))
+        return report_shortage(writer, CLAIM_NO_MEMORY, 0);
+    out->last_splice = at;
+    return true;
+}
+
 static void unsplice(struct output *out, size_t mark)
 {
     struct writer *writer = (struct writer *)out;
@@ -110,6 +120,7 @@ void writer_begin_turn(struct writer *writer, struct connection *conn)
         .capacity = is_tight ? 0 : writer->size - writer->used,
         .grow = grow,
         .splice = splice_item,
+        .splice_owned = splice_owned,
         .unsplice = unsplice,
         .resp3 = RELAXED_LOAD(conn->client.resp3),
     };

@@ -9,12 +9,27 @@
 #include "server/state/budget.h"
 #include "server/state/mailbox.h"
 #include "server/system/address.h"
-#include "store/types.h"
+#include "store/pages.h"
 
 enum client_label { LABEL_NAME, LABEL_LIB_NAME, LABEL_LIB_VERSION, CLIENT_LABELS };
 
 /* CLIENT REPLY. */
 enum reply_mode { REPLIES_ON, REPLIES_OFF, SKIP_THIS_REPLY, SKIP_NEXT_REPLY };
+
+/* The first `len` bytes of a chain of pages. */
+struct paged_bytes {
+    struct store_pages pages;
+    size_t len;
+};
+
+/* The progress of a request that lists keys in slices; see server/dispatch/listing.h. */
+struct listing {
+    uint64_t cursor; /* 0 unless a listing is under way */
+    uint64_t listed;
+    int64_t nsec; /* how long the earlier slices ran */
+    struct paged_bytes kept;
+    struct store_cursor kept_end;
+};
 
 /* Only the client's own worker changes these fields, except `close_asap`, `blocked_until` and
  * `receiver`. Other threads may read
@@ -39,6 +54,7 @@ struct client {
     _Atomic(const char *) last_command;
     _Atomic msec_t active_at;
 
+    struct listing listing;
     struct account account;
 
     uint64_t id;

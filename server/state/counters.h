@@ -18,15 +18,45 @@
     C(rerun_scripts, "Scripts that were undone and run again, because of another script")     \
     C(total_error_replies, "Errors sent to clients")
 
+/* Only memcached's `stats` reports these, under the same names. */
+#define MEMCACHED_COUNTERS(C)                                                                   \
+    C(cmd_set, "Storage commands, whether or not they stored")                                  \
+    C(cmd_flush, "Requests to flush")                                                           \
+    C(delete_hits, "Keys deleted")                                                              \
+    C(delete_misses, "Deletes that found no key, or another CAS number")                        \
+    C(incr_hits, "Increments of an existing key")                                               \
+    C(incr_misses, "Increments that found no key, and created none")                            \
+    C(decr_hits, "Decrements of an existing key")                                               \
+    C(decr_misses, "Decrements that found no key, and created none")                            \
+    C(cas_hits, "Writes whose CAS number was accepted")                                         \
+    C(cas_misses, "Writes with a CAS number that found no key")                                 \
+    C(cas_badval, "Writes whose CAS number was out of date")                                    \
+    C(touch_hits, "Requests for a new expiry that found their key")                             \
+    C(touch_misses, "Requests for a new expiry that did not")                                   \
+    C(store_too_large, "Values refused for their size")                                         \
+    C(store_no_memory, "Values refused for want of memory")                                     \
+    C(auth_cmds, "Attempts to log in")                                                          \
+    C(auth_errors, "Attempts with a wrong password")                                            \
+    C(idle_kicks, "Connections closed by the timeout")                                          \
+    C(listen_disabled_num, "Times that accepting was paused for want of descriptors or memory") \
+    C(conn_yields, "Turns that ended at the limit on requests")
+
+#define ALL_COUNTERS(C)                                               \
+    SERVER_COUNTERS(C)                                                \
+    MEMCACHED_COUNTERS(C)                                             \
+    C(gat_hits, "The keyspace_hits that memcached counts as touches") \
+    C(gat_misses, "The keyspace_misses that it counts as touches")    \
+    C(placeholders, "The keyspace_misses that it counts as get_hits")
+
 struct counters {
 #define AS_FIELD(name, help) _Atomic uint64_t name;
-    SERVER_COUNTERS(AS_FIELD)
+    ALL_COUNTERS(AS_FIELD)
 #undef AS_FIELD
 };
 
 struct counter_totals {
 #define AS_FIELD(name, help) uint64_t name;
-    SERVER_COUNTERS(AS_FIELD)
+    ALL_COUNTERS(AS_FIELD)
 #undef AS_FIELD
 };
 

@@ -1,5 +1,6 @@
 #include "server/worker/batch.h"
 
+#include "server/dispatch/listing.h"
 #include "server/dispatch/timing.h"
 #include "server/push/receiver.h"
 #include "store/util/invariant.h"
@@ -73,6 +74,7 @@ RARE static void handle_failure(struct batch *batch, const struct job *job)
 
     if (shortage.result > CLAIM_MUST_WAIT && !has_earlier_replies) {
         turn->conn->protocol->reply_overflow_error(batch, job);
+        listing_end(&turn->conn->client, call->store);
         return;
     }
     batch_stop_turn(job);
@@ -182,6 +184,8 @@ void batch_end_job(struct batch *batch, const struct job *job)
         call_read_clock(batch->call);
     if (UNLIKELY(batch->call->out->failed))
         handle_failure(batch, job);
+    else if (UNLIKELY(context->client->listing.cursor) && !job->turn->stopped)
+        listing_end(context->client, batch->call->store);
 }
 
 OUT_OF_LINE void batch_run(struct batch *batch)

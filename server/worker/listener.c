@@ -29,22 +29,42 @@ static bool open_spare_fd(struct listeners *listeners)
     return listeners->spare_fd >= 0;
 }
 
+static void describe_listeners(struct listeners *listeners)
+{
+    const struct config *config = &listeners->config;
+    const struct protocol_ops *resp = &resp_protocol, *memcached = &memcached_protocol;
+    const struct listener kinds[LISTENER_KINDS] = {
+        {listeners, resp, "", .port = config->port},
+        {listeners, resp, " (Unix socket)", .path = config->unixsocket},
+        {listeners, resp, " (TLS)", config->tls_port, .uses_tls = true},
+        {listeners, memcached, " (memcached)", .port = config->memcached_port},
+        {listeners, memcached, " (memcached, Unix socket)", .path = config->memcached_unixsocket},
+        {listeners, memcached, " (memcached, TLS)", config->memcached_tls_port, .uses_tls = true},
+    };
+
+    memcpy(listeners->by_kind, kinds, sizeof kinds);
+}
+
 bool listeners_bind(struct listeners *listeners, const struct config *config,
                     struct error_text *err)
 {
-    struct listener *by_kind = listeners->by_kind;
+    bool has_any = false;
 
     *listeners = (struct listeners){.spare_fd = -1, .config = *config};
     open_spare_fd(listeners);
-    if (!config->port && !config->tls_port && !config->memcached_port && !*config->unixsocket)
+    describe_listeners(listeners);
+    for (struct listener *listener = listeners->by_kind;
+         listener < listeners->by_kind + LISTENER_KINDS; listener++) {
+        if (listener->path ? !sockets_bind_unix(&listener->sockets, config, listener->path, err)
+                           : !sockets_bind(&listener->sockets, config, listener->port, err))
+            return false;
+        has_any |= listener->port || listener->sockets.count;
+    }
+    if (!has_any)
         return fail(err,
-                    "port is 0, and neither tls-port nor unixsocket nor memcached-port is set");
-    return sockets_bind(&by_kind[LISTENER_TCP].sockets, config, config->port, err) &&
-           sockets_bind(&by_kind[LISTENER_TLS].sockets, config, config->tls_port, err) &&
-           sockets_bind(&by_kind[LISTENER_MEMCACHED].sockets, config, config->memcached_port,
-                        err) &&
-           sockets_bind_unix(&by_kind[LISTENER_UNIX].sockets, config, err) &&
-           (!config->tls_port || tls_load_library(err));
+                    "port is 0, and neither tls-port nor unixsocket nor memcached-port is set, "
+                    "nor memcached-tls-port or memcached-unixsocket");
+    return !listeners_need_tls(config) || tls_load_library(err);
 }
 
 static struct mailbox *least_busy(const struct server *server)
@@ -80,7 +100,7 @@ static const char *try_hand_over(const struct listener *listener, int fd)
         .fd = fd,
         .authenticated = !*config->requirepass,
         .protocol = listener->protocol,
-        .tls_context = listener->kind == LISTENER_TLS ? listeners->tls : NULL,
+        .tls_context = listener->uses_tls ? listeners->tls : NULL,
     };
 
     if (atomic_load(&listeners->server->clients.count) >= (size_t)config->maxclients)
@@ -89,7 +109,7 @@ static const char *try_hand_over(const struct listener *listener, int fd)
         return NO_DESCRIPTORS;
     if (config->protected_mode && !*config->requirepass && !socket_is_local(fd))
         return PROTECTED;
-    if (config->tcp_keepalive && listener->kind != LISTENER_UNIX)
+    if (config->tcp_keepalive && !listener->path)
         socket_keep_alive(fd, (int)config->tcp_keepalive);
     if (!connection_hand_over(listeners->server, least_busy(listeners->server), accepted))
         return NO_MEMORY_FOR_CLIENT;
@@ -139,6 +159,7 @@ static void pause_accepting(struct listener *listener)
     for (size_t i = 0; i < listener->sockets.count; i++)
         event_del(&listener->events[i]);
     listener->is_paused = true;
+    counter_add(&listener->listeners->server->workers[0].counters.listen_disabled_num, 1);
 }
 
 static bool resume_accepting(struct listener *listener)
@@ -182,14 +203,11 @@ bool listeners_start(struct listeners *listeners, struct server *server, struct 
                      struct error_text *err)
 {
     listeners->server = server;
-    if (listeners->config.tls_port && !(listeners->tls = tls_context_open(&listeners->config, err)))
+    if (listeners_need_tls(&listeners->config) &&
+        !(listeners->tls = tls_context_open(&listeners->config, err)))
         return false;
-    for (enum listener_kind kind = 0; kind < LISTENER_KINDS; kind++) {
-        struct listener *listener = &listeners->by_kind[kind];
-
-        listener->listeners = listeners;
-        listener->kind = kind;
-        listener->protocol = kind == LISTENER_MEMCACHED ? &memcached_protocol : &resp_protocol;
+    for (struct listener *listener = listeners->by_kind;
+         listener < listeners->by_kind + LISTENER_KINDS; listener++) {
         for (size_t i = 0; i < listener->sockets.count; i++)
             event_assign(&listener->events[i], base, listener->sockets.fds[i], EV_READ | EV_PERSIST,
                          on_accept, listener);
@@ -203,18 +221,15 @@ bool listeners_start(struct listeners *listeners, struct server *server, struct 
 
 void listeners_announce(const struct listeners *listeners)
 {
-    static const char *const suffixes[LISTENER_KINDS] = {"", " (Unix socket)", " (TLS)",
-                                                         " (memcached)"};
     char address[MAX_ADDRESS_TEXT];
 
     for (const struct listener *listener = listeners->by_kind;
          listener < listeners->by_kind + LISTENER_KINDS; listener++) {
         for (size_t i = 0; i < listener->sockets.count; i++)
             log_line(LOG_NOTICE, "listening on %s%s",
-                     listener->kind == LISTENER_UNIX
-                         ? listeners->config.unixsocket
-                         : socket_address(listener->sockets.fds[i], LOCAL_END, address),
-                     suffixes[listener->kind]);
+                     listener->path ? listener->path
+                                    : socket_address(listener->sockets.fds[i], LOCAL_END, address),
+                     listener->label);
     }
 }
 

@@ -10,18 +10,15 @@
 #include "server/net/io/tls.h"
 #include "server/state/server.h"
 
-enum listener_kind {
-    LISTENER_TCP,
-    LISTENER_UNIX,
-    LISTENER_TLS,
-    LISTENER_MEMCACHED,
-    LISTENER_KINDS
-};
+#define LISTENER_KINDS 6 /* TCP, a Unix socket and TLS, for each protocol */
 
 struct listener {
     struct listeners *listeners;
-    enum listener_kind kind;
     const struct protocol_ops *protocol;
+    const char *label; /* follows the address in the log */
+    int64_t port;      /* 0 for none */
+    const char *path;  /* of a Unix socket, and empty for none; NULL for TCP */
+    bool uses_tls;
     struct sockets sockets;
     struct event events[MAX_SOCKETS];
     bool is_paused; /* accept() ran out of resources; resumed by the retry timer */
@@ -37,8 +34,13 @@ struct listeners {
     unsigned config_version;
 };
 
-/* Binds the configured ports, and loads OpenSSL if tls-port is set. Call it before the program's
- * memory is measured. */
+static inline bool listeners_need_tls(const struct config *config)
+{
+    return config->tls_port || config->memcached_tls_port;
+}
+
+/* Binds the configured ports, and loads OpenSSL if one of them needs it. Call it before the
+ * program's memory is measured. */
 bool listeners_bind(struct listeners *listeners, const struct config *config,
                     struct error_text *err);
 /* Loads the TLS certificate and starts accepting. `base` is the first worker's event loop. */

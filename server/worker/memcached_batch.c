@@ -20,7 +20,7 @@ RARE static void abandon_list(const struct job *job)
 static void run(struct batch *batch, const struct job *job)
 {
     const struct mc_request *request = &job->memcached.request;
-    bool may_be_slow = request->verb == MC_PREPEND || request->verb == MC_STATS;
+    bool may_be_slow = request->verb == MC_PREPEND || mc_reports(request->verb);
 
     if (UNLIKELY(may_be_slow) && batch_defer_slow_job(batch, job))
         return;
@@ -29,7 +29,11 @@ static void run(struct batch *batch, const struct job *job)
 
     if (UNLIKELY(may_be_slow))
         call_read_clock(batch->call);
-    if (UNLIKELY(mc_is_error(status)) && !batch->call->out->failed)
+    if (LIKELY(status < MC_UNFINISHED) || batch->call->out->failed)
+        return;
+    if (status == MC_UNFINISHED)
+        batch_stop_turn(job);
+    else
         abandon_list(job);
 }
 

@@ -18,8 +18,10 @@ RARE static void reply_parse_error(struct batch *batch, const struct job *job)
                    "ERR key or value exceeds maximum allowed size (max-value-size is %zu bytes)",
                    call_max_value(call));
     } else if (job->parsed == PARSE_REQUEST_TOO_LONG) {
-        call_error(call, "ERR request is too large for maxmemory-clients (%zu bytes)",
-                   config_client_budget(call_config(call)));
+        struct slice name = resp_command_name(slice_from(job->turn->input, job->start));
+
+        call_too_large(call, "request",
+                       name.len ? registry_find(call_context(call)->registry, name) : NULL);
     } else if (job->parsed == PARSE_MALFORMED) {
         call_error(call, "ERR Protocol error: %s", batch->last.error);
         call_client(call)->quitting = true;

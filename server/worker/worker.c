@@ -170,22 +170,25 @@ static size_t serve_round(struct worker *worker, size_t max_turns)
 
 /* Gives one turn to each connection that is ready now. A connection that becomes ready again waits
  * for the next pass. A slow round ends the pass early, so that timers, mail and the watchdog are
- * handled between slow commands. */
+ * handled between slow commands. After that, or a slice of a listing, other workers get a chance to
+ * lock the shards. */
 static void serve_ready(struct worker *worker)
 {
     struct server *server = worker->context.server;
     size_t left = worker->connections.ready_count;
+    bool is_overdue = false;
 
     budget_set_capacity(&server->budget, store_heap_capacity(server->store));
     if (left)
         call_read_clock(&worker->context.call);
-    while (left) {
+    worker->context.listings_pause_at = 0;
+    worker->context.has_paused_listing = false;
+    while (left && !is_overdue) {
         left -= serve_round(worker, left);
-        if (batch_is_overdue(&worker->batch)) {
-            store_yield(worker->context.call.store);
-            return;
-        }
+        is_overdue = batch_is_overdue(&worker->batch);
     }
+    if (is_overdue || worker->context.has_paused_listing)
+        store_yield(worker->context.call.store);
 }
 
 /* Deferred work that runs once after each pass of the event loop. */

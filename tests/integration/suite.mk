@@ -23,6 +23,16 @@ $(PROGRAM)_metrics: | $(PROMTOOL) $(REDIS_EXPORTER)
 $(PROGRAM)_twemproxy: | $(NUTCRACKER)
 $(PROGRAM)_memcached_compare: $(DRIVER)/obj/tests/integration/compare/grammar.o | $(MEMCACHED)
 
+# A script in memcached's package, which is not on the PATH even if that is installed.
+export MEMCACHED_TOOL := $(BUILD)/peers/memcached-tool
+
+$(PROGRAM)_memcached_tools: | $(MEMCACHED_TOOL)
+
+$(MEMCACHED_TOOL):
+	$(call announce,CP)
+	$(Q)$(PACKAGES) unpack memcached $@.root
+	$(Q)cp $@.root/usr/share/memcached/scripts/memcached-tool $@
+
 # Debian's stock redis.conf.
 export REDIS_CONF := $(BUILD)/peers/redis.conf
 

@@ -1,6 +1,8 @@
 /* Commands that work on keys of any type. */
 #include "server/commands/families.h"
 
+#define DELETE_BY_PATTERN "FLUSHMATCH deletes all the keys that match a pattern"
+
 static void run_del(struct call *call)
 {
     int64_t deleted = 0;
@@ -71,9 +73,10 @@ static void run_renamenx(struct call *call)
 }
 
 const struct command key_commands[] = {
-    {"del", run_del, -2, WRITES, ALL_KEYS, .usage = "key [key ...]", .summary = "Delete keys"},
+    {"del", run_del, -2, WRITES, ALL_KEYS, .usage = "key [key ...]", .summary = "Delete keys",
+     .if_too_large = DELETE_BY_PATTERN},
     {"unlink", run_del, -2, WRITES | FAST, ALL_KEYS, .usage = "key [key ...]",
-     .summary = "Delete keys"},
+     .summary = "Delete keys", .if_too_large = DELETE_BY_PATTERN},
     {"exists", run_exists, -2, READS | FAST, ALL_KEYS, .usage = "key [key ...]",
      .summary = "Count the keys that exist"},
     {"touch", run_touch, -2, READS | FAST, ALL_KEYS, .usage = "key [key ...]",

@@ -7,14 +7,9 @@
 
 #include "protocol/glob.h"
 #include "server/commands/families.h"
+#include "server/dispatch/listing.h"
 
 #define DEFAULT_COUNT 10
-
-struct listing {
-    struct call *call;
-    const struct scan_options *options;
-    size_t listed;
-};
 
 /* Returns the key's copy in the reply, whose data is NULL if the reply has not fitted. */
 static struct slice reply_key(struct call *call, const struct store_item *item)
@@ -28,14 +23,12 @@ static struct slice reply_key(struct call *call, const struct store_item *item)
 }
 
 /* A long key is not contiguous in the store, so the pattern is matched against the reply's copy. */
-static bool list_key(void *context, const struct store_item *item)
+static bool list_key(struct call *call, const struct store_item *item, const void *context)
 {
-    struct listing *listing = context;
-    struct call *call = listing->call;
-    const struct scan_options *options = listing->options;
+    const struct scan_options *options = context;
 
     if (options->type.data && !slice_is(options->type, type_name(item->attrs.type)))
-        return true;
+        return false;
 
     size_t mark = call->out->len;
     struct slice key = reply_key(call, item);
@@ -43,20 +36,9 @@ static bool list_key(void *context, const struct store_item *item)
     if (!key.data)
         return false;
     if (glob_matches(&options->pattern, key))
-        listing->listed++;
-    else
-        output_rewind(call->out, mark);
-    return true;
-}
-
-static uint64_t list_keys(struct call *call, uint64_t cursor, const struct scan_options *options)
-{
-    struct listing listing = {.call = call, .options = options};
-    size_t mark = call->out->len;
-
-    cursor = store_scan(call->store, cursor, options->count, list_key, &listing);
-    reply_wrap_array(call->out, mark, listing.listed);
-    return cursor;
+        return true;
+    output_rewind(call->out, mark);
+    return false;
 }
 
 static void run_keys(struct call *call)
@@ -64,9 +46,8 @@ static void run_keys(struct call *call)
     struct scan_options options;
 
     options.type = (struct slice){0};
-    options.count = SIZE_MAX;
     if (pattern_or_error(call, call->argv[1], &options.pattern))
-        list_keys(call, 0, &options);
+        listing_reply_array(call, list_key, &options);
 }
 
 /* Takes what strtoul() takes, as Redis does. */
@@ -113,7 +94,7 @@ bool scan_options_or_error(struct call *call, size_t at, enum scan_syntax syntax
 static void run_scan(struct call *call)
 {
     struct scan_options options;
-    uint64_t cursor;
+    uint64_t cursor, listed = 0;
 
     if (!cursor_or_error(call, call->argv[1], &cursor) ||
         !scan_options_or_error(call, 2, WITH_TYPE, &options))
@@ -122,7 +103,9 @@ static void run_scan(struct call *call)
 
     size_t mark = call->out->len;
 
-    reply_insert_bulk_uint(call->out, mark, list_keys(call, cursor, &options));
+    cursor = listing_step(call, cursor, options.count, list_key, &options, &listed);
+    reply_wrap_array(call->out, mark, listed);
+    reply_insert_bulk_uint(call->out, mark, cursor);
 }
 
 static void run_randomkey(struct call *call)
@@ -140,7 +123,8 @@ const struct command scan_commands[] = {
      .usage = "cursor [MATCH pattern] [COUNT count] [TYPE type]",
      .summary = "List the keys, a few at a time"},
     {"keys", run_keys, 2, READS | ALL_SHARDS, .usage = "pattern",
-     .summary = "List all the keys that match a pattern"},
+     .summary = "List all the keys that match a pattern",
+     .if_too_large = "use SCAN to list the keys, or FLUSHMATCH to delete them"},
     {"randomkey", run_randomkey, 1, READS | ALL_SHARDS, .summary = "Get a random key"},
     {0},
 };

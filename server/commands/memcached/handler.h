@@ -38,7 +38,10 @@ struct mc_call {
 
 typedef enum mc_status mc_handler(struct mc_call *mc);
 
-mc_handler mc_get, mc_store, mc_extend, mc_delete, mc_count, mc_stats;
+mc_handler mc_get, mc_store, mc_extend, mc_delete, mc_count, mc_stats, mc_dump;
+
+/* Counts a request that has been answered, for `stats`. */
+void mc_record_outcome(const struct mc_call *mc);
 
 static inline bool mc_asks(const struct mc_call *mc, enum mc_option option)
 {

@@ -93,6 +93,8 @@ static const struct verb {
     [MC_DECREMENT] = {"decr", mc_count},
     [MC_FLUSH] = {"flush_all", flush, EVERY_SHARD},
     [MC_STATS] = {"stats", mc_stats, EVERY_SHARD},
+    [MC_METADUMP] = {"lru_crawler", mc_dump, EVERY_SHARD},
+    [MC_CACHEDUMP] = {"stats", mc_dump, EVERY_SHARD},
     [MC_VERSION] = {"version", version, NO_SHARD, true},
     [MC_NOTHING] = {"noop", no_op, NO_SHARD},
     [MC_QUIT] = {"quit", quit, NO_SHARD, true},
@@ -155,13 +157,11 @@ enum mc_status mc_run(struct mc_service *service, const struct mc_request *reque
     mc.outcome = blank;
     mc.has_replied = false;
     mc.outcome.status = dispatch(&mc);
+    if (UNLIKELY(mc.outcome.status == MC_UNFINISHED))
+        return MC_UNFINISHED;
     if (!mc.has_replied && !call->out->failed)
         mc_reply(call->out, request, &mc.outcome);
-    if (!call->out->failed) {
-        struct counters *counters = call_context(call)->counters;
-
-        counter_add(&counters->total_commands_processed, 1);
-        counter_add(&counters->total_error_replies, mc_is_error(mc.outcome.status));
-    }
+    if (!call->out->failed)
+        mc_record_outcome(&mc);
     return mc.outcome.status;
 }

@@ -12,7 +12,8 @@ struct mc_service {
 };
 
 /* Locks the request's shards, runs it and replies. The shards stay locked. If the output has
- * failed, nothing has changed. `hash` is the hash of the request's key, if it has a key. */
+ * failed, nothing has changed. After MC_UNFINISHED the request must be run again, for the next part
+ * of its reply. `hash` is the hash of the request's key, if it has a key. */
 enum mc_status mc_run(struct mc_service *service, const struct mc_request *request, uint64_t hash);
 
 /* Carries out a delayed flush_all that is due by `time`, locking every shard to do so. Returns when

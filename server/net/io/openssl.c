@@ -36,7 +36,7 @@ bool openssl_load(struct error_text *err)
     OPENSSL_FUNCTIONS(FIND)
 #undef FIND
     if (!found)
-        return fail(err, "tls-port needs OpenSSL: %s", dlerror());
+        return fail(err, "a TLS port needs OpenSSL: %s", dlerror());
     return openssl.CRYPTO_set_mem_functions(allocate, reallocate, release) ||
            fail(err, "OpenSSL is already in use, so its memory cannot be kept within maxmemory");
 }

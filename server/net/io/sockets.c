@@ -105,10 +105,10 @@ static void remove_if_abandoned(const struct sockaddr_un *address)
     close(fd);
 }
 
-bool sockets_bind_unix(struct sockets *sockets, const struct config *config, struct error_text *err)
+bool sockets_bind_unix(struct sockets *sockets, const struct config *config, const char *path,
+                       struct error_text *err)
 {
     struct sockaddr_un address = {.sun_family = AF_UNIX};
-    const char *path = config->unixsocket;
 
     sockets->count = 0;
     if (!*path)

@@ -16,9 +16,9 @@ struct sockets {
  * returns false; the caller must still call sockets_close(). */
 bool sockets_bind(struct sockets *sockets, const struct config *config, int64_t port,
                   struct error_text *err);
-/* Listens at `unixsocket`, if that is set, replacing an abandoned socket file. On failure, sets
+/* Listens at `path`, unless that is empty, replacing an abandoned socket file. On failure, sets
  * `err` and returns false. */
-bool sockets_bind_unix(struct sockets *sockets, const struct config *config,
+bool sockets_bind_unix(struct sockets *sockets, const struct config *config, const char *path,
                        struct error_text *err);
 /* Closes the sockets, and removes the file of a Unix socket. */
 void sockets_close(struct sockets *sockets);

@@ -69,7 +69,7 @@ static int copy_passphrase(char *to, int size, int writing, void *passphrase)
 static bool load_certificate(SSL_CTX *context, const struct config *config, struct error_text *err)
 {
     if (!*config->tls_cert_file || !*config->tls_key_file)
-        return fail(err, "tls-port needs tls-cert-file and tls-key-file");
+        return fail(err, "a TLS port needs tls-cert-file and tls-key-file");
     openssl.SSL_CTX_set_default_passwd_cb(context, copy_passphrase);
     openssl.SSL_CTX_set_default_passwd_cb_userdata(context, (void *)config->tls_key_file_pass);
     if (!openssl.SSL_CTX_use_certificate_chain_file(context, config->tls_cert_file))
@@ -89,7 +89,7 @@ static bool load_ca_certs(SSL_CTX *context, const struct config *config, struct 
     if (config->tls_auth_clients == TLS_AUTH_NO)
         return true;
     if (!file && !directory)
-        return fail(err, "tls-port needs tls-ca-cert-file or tls-ca-cert-dir to check clients' "
+        return fail(err, "a TLS port needs tls-ca-cert-file or tls-ca-cert-dir to check clients' "
                          "certificates, or else 'tls-auth-clients no'");
     openssl.SSL_CTX_set_verify(context, SSL_VERIFY_PEER | require_cert, NULL);
     return openssl.SSL_CTX_load_verify_locations(context, file, directory) ||

@@ -37,8 +37,8 @@ static void note_meaning(struct output *notes, const struct mc_request *request)
     output_printf(notes, "%d %x %" PRIu32 " %" PRId64 " %" PRId64 " %" PRId64, request->verb,
                   request->options, request->flags, request->expiry, request->first_expiry,
                   request->refill_expiry);
-    output_printf(notes, " %" PRIu64 " %" PRIu64 " %" PRIu64, request->cas, request->delta,
-                  request->initial);
+    output_printf(notes, " %" PRIu64 " %" PRIu64 " %" PRIu64 " %" PRIu32, request->cas,
+                  request->delta, request->initial, request->max_keys);
     note_bytes(notes, request->key);
     note_bytes(notes, request->value);
 }

@@ -173,5 +173,6 @@ const struct dialect binary_dialect = {
     .probe = "getk {any} '' 0 ''",
     .flush = "flush '' '' 0 ''",
     .desync = {"Invalid arguments", "(hangs up)"},
+    .differing_counter = "delete_misses", /* plrud counts a wrong CAS number, as md does */
     .ask = ask_in_packets,
 };

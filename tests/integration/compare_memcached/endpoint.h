@@ -38,6 +38,7 @@ struct dialect {
 
     /* False if the server hung up. */
     bool (*ask)(struct endpoint *endpoint, struct words command, FILE *transcript);
+    const char *differing_counter; /* in `stats`, or NULL */
 };
 
 extern const struct dialect text_dialect, meta_dialect, binary_dialect;

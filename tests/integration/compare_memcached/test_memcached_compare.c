@@ -4,12 +4,14 @@
 #include <string.h>
 #include <time.h>
 
+#include "tests/integration/checks/memcached_checks.h"
 #include "tests/integration/compare_memcached/endpoint.h"
 #include "tests/integration/support/daemon.h"
 
 #define MEMCACHED_VERSION "1.6.18"
 
-enum { COMMANDS_PER_RUN = 3000, HISTORY_SHOWN = 6, DIFFERENCES_SHOWN = 20, TOMORROW = 100000 };
+enum { COMMANDS_PER_RUN = 3000, COMMANDS_COUNTED = 1000 };
+enum { HISTORY_SHOWN = 6, DIFFERENCES_SHOWN = 20, TOMORROW = 100000 };
 
 struct comparison {
     const struct dialect *dialect;
@@ -73,6 +75,57 @@ static void ask_both(struct comparison *comparison, const char *template)
     free(theirs);
 }
 
+static const char *random_template(struct comparison *comparison)
+{
+    const char *const *commands = comparison->dialect->commands;
+    size_t choices = 0;
+
+    while (commands[choices])
+        choices++;
+    return commands[random_below(&comparison->grammar.random, choices)];
+}
+
+static void reset_stats(const struct endpoint *endpoint)
+{
+    struct wire *wire = wire_connect(&endpoint->address);
+
+    wire_say(wire, "stats reset\r\n");
+    assert_non_null(fgets((char[16]){0}, 16, wire->input));
+}
+
+/* Malformed requests are left out, since memcached counts some of them. */
+static void compare_counters(struct comparison *comparison)
+{
+    static const char *const names[] = {
+        "cmd_get",     "cmd_set",       "cmd_flush",  "cmd_touch",   "get_hits",    "get_misses",
+        "delete_hits", "delete_misses", "incr_hits",  "incr_misses", "decr_hits",   "decr_misses",
+        "cas_hits",    "cas_misses",    "cas_badval", "touch_hits",  "touch_misses"};
+    const char *excepted = comparison->dialect->differing_counter;
+
+    reset_stats(&comparison->plrud);
+    reset_stats(&comparison->memcached);
+    for (int i = 0; i < COMMANDS_COUNTED; i++) {
+        const char *template = random_template(comparison);
+
+        if (!strstr(template, "{bad"))
+            ask_both(comparison, template);
+    }
+
+    char *ours = ask_until_end(wire_connect(&comparison->plrud.address), "stats\r\n");
+    char *theirs = ask_until_end(wire_connect(&comparison->memcached.address), "stats\r\n");
+
+    for (size_t i = 0; i < COUNT_OF(names); i++) {
+        long long our = stat_number(ours, names[i]), their = stat_number(theirs, names[i]);
+
+        if (our != their && !(excepted && strcmp(names[i], excepted) == 0)) {
+            fprintf(stderr, "%s is %lld, and %lld in memcached\n", names[i], our, their);
+            comparison->differences++;
+        }
+    }
+    free(ours);
+    free(theirs);
+}
+
 /* The meta commands have changed from one release to the next. */
 static void start_memcached_or_skip(struct server *memcached)
 {
@@ -101,20 +154,18 @@ static void compare(const struct dialect *dialect)
         .grammar = {.rules = dialect->rules, .random = random_seeded()},
     };
     struct random *random = &comparison.grammar.random;
-    size_t choices = 0;
 
     start_memcached_or_skip(&comparison.memcached.address);
     server_start("--maxmemory 64mb --memcached-port %d", comparison.plrud.address.port);
-    while (dialect->commands[choices])
-        choices++;
 
     for (const char *const *template = dialect->script; *template; template ++)
         ask_both(&comparison, *template);
     for (int i = 0; i < COMMANDS_PER_RUN; i++) {
-        ask_both(&comparison, dialect->commands[random_below(random, choices)]);
+        ask_both(&comparison, random_template(&comparison));
         if (random_one_in(random, 2))
             ask_both(&comparison, dialect->probe);
     }
+    compare_counters(&comparison);
     daemon_stop(&comparison.memcached.address, SIGKILL);
     if (comparison.differences)
         fail_test("%d replies differ", comparison.differences);

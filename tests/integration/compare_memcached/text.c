@@ -26,6 +26,12 @@ static const char *const script[] = {
     "decr w 18446744073709551615",
     "incr w 18446744073709551615",
     "get w",
+
+    "stats cachedump 2 0",
+    "stats cachedump 1",
+    "stats cachedump x 0",
+    "stats cachedump 64 0",
+    "lru_crawler metadump",
     NULL,
 };
 

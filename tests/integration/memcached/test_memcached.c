@@ -364,7 +364,8 @@ TEST(text_needs_the_password)
     for (const char *const *request =
              (const char *const[]){"get k k", "gat 1 k", "mg k v", "ms k 1\r\nx", "md k", "ma k",
                                    "add j 0 0 1\r\nx", "delete k", "incr k 1", "touch k 1", "stats",
-                                   "flush_all", NULL};
+                                   "lru_crawler metadump all", "stats cachedump 1 0", "flush_all",
+                                   NULL};
          *request; request++)
         expect_response(wire, format("%s\r\n", *request), UNAUTHENTICATED);
     send_around(wire, "set k 0 0 2000000\r\n", 2000000, "\r\n");
