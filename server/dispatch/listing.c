@@ -2,8 +2,8 @@
 
 #include "server/dispatch/call_context.h"
 
-#define PASS_NSEC 1000000 /* for all of a worker's listings together */
-#define KEYS_PER_STEP 16  /* few, since matching a key of 64 KiB takes a while */
+#define PASS_NSEC 500000 /* for all of a worker's listings together */
+#define KEYS_PER_STEP 16 /* few, since matching a key of 64 KiB takes a while */
 #define MAX_PART (64 * KIB)
 
 struct lister {
