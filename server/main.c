@@ -148,7 +148,7 @@ static bool check_config(struct daemon *daemon, struct error_text *err)
         !user_check(daemon->sources.user, err))
         return false;
 
-    bool has_tls = daemon->config.tls_port || daemon->config.memcached_tls_port;
+    bool has_tls = listeners_need_tls(&daemon->config);
     bool valid = (!has_tls || tls_load_library(err)) &&
                  server_open(&daemon->server, &daemon->config, &daemon->machine, err) &&
                  (!has_tls || check_certificate(daemon, err));

@@ -22,6 +22,8 @@ enum mc_verb {
     MC_DECREMENT,
     MC_FLUSH,
     MC_STATS, /* `value` names the group */
+    MC_METADUMP,
+    MC_CACHEDUMP,
     MC_VERSION,
     MC_NOTHING,
     MC_QUIT,
@@ -41,6 +43,7 @@ enum mc_option {
     MC_EXPIRY_FIRST = 1 << 7,  /* `expiry` is set before `refill_expiry` is tested */
     MC_MARKS_STALE = 1 << 8,   /* marks the key stale rather than delete it or refuse an old CAS */
     MC_NO_LRU_BUMP = 1 << 9,   /* does not count as a use for the eviction policy */
+    MC_EXPIRY_LAST = 1 << 10,  /* `expiry` replaces the `first_expiry` of a key that is created */
 };
 
 enum mc_status {
@@ -48,6 +51,7 @@ enum mc_status {
     MC_MISSING,
     MC_CHANGED, /* the key has changed since the CAS number was issued */
     MC_NOT_STORED,
+    MC_UNFINISHED, /* a part of a dump has been written, and no reply ends it yet */
 
     MC_UNKNOWN, /* this status and all later ones are errors */
     MC_INVALID,
@@ -85,6 +89,7 @@ struct mc_request {
     struct slice key, value;
     int64_t expiry, first_expiry, refill_expiry;
     uint64_t cas, delta, initial;
+    uint32_t max_keys; /* in a dump; 0 for all */
     struct mc_reply_format format;
 };
 
@@ -94,7 +99,8 @@ struct mc_outcome {
     size_t size;    /* of the value */
     size_t spliced; /* leading bytes of the value that the caller splices in without a copy */
     uint64_t cas, number;
-    int64_t ttl, old_ttl; /* seconds, or -1 for no expiry */
+    /* Seconds, or -1 for no expiry: before the request, by `expiry`, and by `first_expiry`. */
+    int64_t old_ttl, ttl, first_ttl;
     bool is_new, is_stale;
     bool has_won, has_lost; /* this client, or an earlier one, is to refill the key */
     const char *text;       /* the answer to MC_VERSION or MC_MECHANISMS */
@@ -123,6 +129,11 @@ static inline bool mc_stores(enum mc_verb verb)
 static inline bool mc_counts(enum mc_verb verb)
 {
     return verb == MC_INCREMENT || verb == MC_DECREMENT;
+}
+
+static inline bool mc_reports(enum mc_verb verb)
+{
+    return verb >= MC_STATS && verb <= MC_CACHEDUMP;
 }
 
 static inline char *mc_reply(struct output *out, const struct mc_request *request,

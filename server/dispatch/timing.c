@@ -67,6 +67,7 @@ void timing_run(struct call *call, unsigned id)
     /* Do not count a command whose output failed: it will be run again, or refused. */
     if (UNLIKELY(call->out->failed))
         return;
+    nsec += context->client->listing.nsec;
     counter_add(&context->counters->total_commands_processed, 1);
     counter_add(&stats[STAT_CALLS], 1);
     counter_add(&stats[STAT_NSEC], (uint64_t)nsec);

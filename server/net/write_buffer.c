@@ -10,6 +10,7 @@ struct splice {
     struct store_pages pages;
     struct store_cursor cursor;
     struct store_stream *stream; /* if the value is compressed; it replaces the cursor */
+    bool is_owned;               /* the pages are the connection's own, and not an entry's */
 };
 
 void write_buffer_init(struct write_buffer *out)
@@ -83,6 +84,13 @@ size_t write_buffer_splice_cost(const struct store_session *store, const struct 
            (item->is_compressed ? STORE_STREAM_BYTES : 0);
 }
 
+static void add_splice(struct write_buffer *out, struct splice *splice)
+{
+    splice->cursor = (struct store_cursor){splice->pages.first, 0};
+    TAILQ_INSERT_TAIL(&out->splices, splice, link);
+    out->spliced += splice->left;
+}
+
 enum claim_result write_buffer_splice(struct write_buffer *out, struct account *account,
                                       struct store_session *store, const struct store_item *item,
                                       size_t at, bool force)
@@ -96,7 +104,6 @@ enum claim_result write_buffer_splice(struct write_buffer *out, struct account *
         .at = at,
         .left = item->is_compressed ? item->size : store_paged_bytes(item->size),
         .pages = pages,
-        .cursor = {pages.first},
     };
 
     enum claim_result result =
@@ -108,10 +115,26 @@ enum claim_result write_buffer_splice(struct write_buffer *out, struct account *
         free_splice(splice, account, store);
         return result;
     }
-    TAILQ_INSERT_TAIL(&out->splices, splice, link);
-    out->spliced += splice->left;
+    add_splice(out, splice);
     account->pinned += store_pages_bytes(pages);
     return CLAIM_GRANTED;
+}
+
+bool write_buffer_splice_owned(struct write_buffer *out, struct account *account,
+                               struct paged_bytes *bytes, size_t at)
+{
+    struct splice *splice = memory_alloc(sizeof *splice);
+
+    if (!splice)
+        return false;
+    *splice =
+        (struct splice){.at = at, .left = bytes->len, .pages = bytes->pages, .is_owned = true};
+    add_splice(out, splice);
+    /* In this order, so that no waiter is granted the memory in between. */
+    budget_force(account, CLAIM_REPLY, store_pages_bytes(bytes->pages));
+    budget_release(account, CLAIM_REQUEST, store_pages_bytes(bytes->pages));
+    *bytes = (struct paged_bytes){0};
+    return true;
 }
 
 static void drop_splice(struct write_buffer *out, struct account *account,
@@ -121,9 +144,14 @@ static void drop_splice(struct write_buffer *out, struct account *account,
 
     TAILQ_REMOVE(&out->splices, splice, link);
     out->spliced -= splice->left;
-    account->pinned -= bytes;
-    if (bytes && store_unpin(store, splice->pages))
-        budget_release_shared(account->budget, bytes);
+    if (splice->is_owned) {
+        store_pages_free(store, &splice->pages);
+        budget_release(account, CLAIM_REPLY, bytes);
+    } else if (bytes) {
+        account->pinned -= bytes;
+        if (store_unpin(store, splice->pages))
+            budget_release_shared(account->budget, bytes);
+    }
     free_splice(splice, account, store);
 }
 
@@ -216,7 +244,8 @@ bool write_buffer_has_orphan(const struct write_buffer *out, const struct store_
     const struct splice *splice;
 
     TAILQ_FOREACH (splice, &out->splices, link) {
-        if (splice->pages.count && store_pages_are_orphaned(store, splice->pages))
+        if (!splice->is_owned && splice->pages.count &&
+            store_pages_are_orphaned(store, splice->pages))
             return true;
     }
     return false;

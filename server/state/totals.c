@@ -8,7 +8,7 @@ static struct counter_totals sum_workers(const struct server *server)
     for (const struct worker_shared *shared = server->workers;
          shared < server->workers + server->worker_count; shared++) {
 #define ADD(name, help) totals.name += RELAXED_LOAD(shared->counters.name);
-        SERVER_COUNTERS(ADD)
+        ALL_COUNTERS(ADD)
 #undef ADD
     }
     return totals;
@@ -20,7 +20,7 @@ struct counter_totals server_totals(struct server *server)
     struct counter_totals totals = sum_workers(server);
 
 #define SUBTRACT(name, help) totals.name -= server->at_reset.name;
-    SERVER_COUNTERS(SUBTRACT)
+    ALL_COUNTERS(SUBTRACT)
 #undef SUBTRACT
     pthread_mutex_unlock(&server->mutex);
     return totals;

@@ -23,6 +23,16 @@ $(PROGRAM)_metrics: | $(PROMTOOL) $(REDIS_EXPORTER)
 $(PROGRAM)_twemproxy: | $(NUTCRACKER)
 $(PROGRAM)_memcached_compare: $(DRIVER)/obj/tests/integration/compare/grammar.o | $(MEMCACHED)
 
+# A script in memcached's package, which is not on the PATH even if that is installed.
+export MEMCACHED_TOOL := $(BUILD)/peers/memcached-tool
+
+$(PROGRAM)_memcached_tools: | $(MEMCACHED_TOOL)
+
+$(MEMCACHED_TOOL):
+	$(call announce,CP)
+	$(Q)$(PACKAGES) unpack memcached $@.root
+	$(Q)cp $@.root/usr/share/memcached/scripts/memcached-tool $@
+
 # Debian's stock redis.conf.
 export REDIS_CONF := $(BUILD)/peers/redis.conf
 
@@ -32,6 +42,16 @@ $(REDIS_CONF):
 	$(call announce,CP)
 	$(Q)$(PACKAGES) unpack redis-server $@.root
 	$(Q)cp $@.root/etc/redis/redis.conf $@
+
+# Debian's stock memcached.conf.
+export MEMCACHED_CONF := $(BUILD)/peers/memcached.conf
+
+$(PROGRAM)_config_file: | $(MEMCACHED_CONF) $(MEMCACHED)
+
+$(MEMCACHED_CONF):
+	$(call announce,CP)
+	$(Q)$(PACKAGES) unpack memcached $@.root
+	$(Q)cp $@.root/usr/share/memcached/memcached.conf.default $@
 
 export CLOCK_SHIM := $(BUILD)/tests/clock-shim.so
 

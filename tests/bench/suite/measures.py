@@ -12,6 +12,7 @@ from . import (
     notifications,
     programs,
     stalls,
+    sweeps,
     traffic,
 )
 from .run import Settings
@@ -135,6 +136,13 @@ MEASURES = [
         stalls.stalls,
         "Another client's slowest reply in milliseconds",
         "32-byte values; the flushes are sent without ASYNC",
+        suits=is_like_redis,
+    ),
+    Measure(
+        "sweeps",
+        sweeps.sweeps,
+        "Another client's slowest reply in milliseconds",
+        "32-byte values; during KEYS, a change of policy and FLUSHMATCH",
         suits=is_like_redis,
     ),
     Measure(

@@ -166,6 +166,7 @@ const struct fault_case large_messages[] = {
     {LARGE, "MGET k nothing k k", 0},
     {LARGE, "PING; GET k; INCR n; GETDEL k; SET k @300; GET k", PIPELINED},
     {"MSET [3 #@40000 v]", "KEYS *", 0},
+    {"MSET [60 #@4000 v]", "KEYS *", 0},
     {"MSET [3 #@40000 v]", "SCAN 0 MATCH 000*", 0},
     {"MSET [2 #@60000 v]", "MULTI; RANDOMKEY; RANDOMKEY; EXEC", REPLY_VARIES},
 
