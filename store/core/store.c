@@ -18,7 +18,11 @@ const struct store_policy store_policies[] = {
     /* Redis's names. */
     {"allkeys-lru", &policy_plrum, EVICT_ANY, .is_alias = true},
     {"allkeys-lfu", &policy_s3_clock, EVICT_ANY, .is_alias = true},
+    {"allkeys-random", &policy_random, EVICT_ANY, .is_alias = true},
     {"volatile-lru", &policy_plrum, EVICT_EXPIRING, .is_alias = true},
+    {"volatile-lfu", &policy_s3_clock, EVICT_EXPIRING, .is_alias = true},
+    {"volatile-random", &policy_random, EVICT_EXPIRING, .is_alias = true},
+    {"volatile-ttl", &policy_ttl, EVICT_EXPIRING, .is_alias = true},
     {"noeviction", &policy_plrum, EVICT_NONE, .is_alias = true},
     {0},
 };

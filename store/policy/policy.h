@@ -77,3 +77,6 @@ static inline uint64_t slot_bit(slot_t slot)
 #define DECLARE(name, type) extern const struct policy_type type;
 POLICIES(DECLARE)
 #undef DECLARE
+
+/* These have only Redis's names. policy_ttl is in shard/ttl_policy.c. */
+extern const struct policy_type policy_random, policy_ttl;

@@ -1,7 +1,7 @@
 /* The alternatives to PLRUm, in the real server. */
 #include "tests/integration/checks/memory_checks.h"
 
-enum { LIMIT = 16 * MIB, RECENCY_POLICIES = 4 };
+enum { LIMIT = 16 * MIB, RECENCY_POLICIES = 4, HOUR_MS = 3600 * 1000 };
 
 /* Those that evict by recency alone come first. */
 static const char *const policies[] = {"bplru", "clock",     "planar",  "lru",
@@ -51,4 +51,68 @@ TEST(an_unknown_policy_is_answered_with_the_valid_ones)
     assert_int_equal(reply->type, REDIS_REPLY_ERROR);
     for (size_t i = 0; i < COUNT_OF(policies); i++)
         assert_contains(reply->str, policies[i]);
+}
+
+TEST(no_volatile_policy_evicts_a_key_without_a_ttl)
+{
+    static const char *const names[] = {"volatile-lru", "volatile-lfu", "volatile-random",
+                                        "volatile-ttl"};
+
+    for (size_t i = 0; i < COUNT_OF(names); i++) {
+        struct server *server =
+            server_start("--maxmemory %d --maxmemory-policy %s", LIMIT, names[i]);
+        struct client *client = client_connect(server);
+        struct keys kept = keys_filling(LIMIT / 8, 1000, 0);
+        struct keys expiring = keys_filling(LIMIT, 1000, keys_end(kept));
+        int accepted = 0;
+
+        /* These keys had a TTL, and lose it when they are written again. */
+        kept.ttl_ms = expiring.ttl_ms = HOUR_MS;
+        write_keys(server, kept);
+        kept.ttl_ms = 0;
+        write_keys(server, kept);
+        write_keys(server, expiring);
+        assert_true(info_number(client, "evicted_keys") > 0);
+
+        const redisReply *reply;
+
+        while ((reply = ask(client, "SET more:%d %b", accepted, filler(), (size_t)4000))->type !=
+               REDIS_REPLY_ERROR)
+            assert_in_range(++accepted, 1, LIMIT / 4000);
+        assert_error(reply, "OOM");
+        assert_int_equal(ask_integer(client, "DBSIZE"), kept.count + accepted);
+        assert_int_equal(read_keys(client, kept), kept.count);
+        assert_peak_within(server, LIMIT);
+    }
+}
+
+TEST(volatile_ttl_evicts_the_keys_that_expire_soonest)
+{
+    struct server *server = server_start("--maxmemory %d --maxmemory-policy volatile-ttl", LIMIT);
+    struct client *client = client_connect(server);
+    struct keys late = keys_filling(LIMIT / 8, 1000, 0);
+    struct keys soon = keys_filling(2 * LIMIT, 1000, keys_end(late));
+
+    late.ttl_ms = 24 * HOUR_MS;
+    soon.ttl_ms = HOUR_MS;
+    write_keys(server, late);
+    write_keys(server, soon);
+    assert_int_equal(read_keys(client, late), late.count);
+    soon.count /= 4;
+    assert_int_equal(read_keys(client, soon), 0);
+}
+
+TEST(allkeys_random_evicts_old_and_new_keys)
+{
+    struct server *server = server_start("--maxmemory %d --maxmemory-policy allkeys-random", LIMIT);
+    struct client *client = client_connect(server);
+    struct keys older = keys_filling(LIMIT, 1000, 0);
+    struct keys newer = keys_filling(LIMIT / 4, 1000, keys_end(older));
+
+    write_keys(server, older);
+    write_keys(server, newer);
+    older.count = newer.count;
+    assert_in_range(read_keys(client, older), older.count / 10, older.count * 9 / 10);
+    assert_in_range(read_keys(client, newer), newer.count / 2, newer.count * 95 / 100);
+    assert_peak_within(server, LIMIT);
 }

@@ -6,6 +6,7 @@
 #include <string.h>
 
 #include "store/heap.h"
+#include "store/policy/policy.h"
 #include "store/store.h"
 #include "tests/unit/support/audit.h"
 #include "tests/unit/support/fixture.h"
@@ -469,7 +470,7 @@ static void run_every_policy(unsigned shards)
     for (size_t i = 0; i < sizeof noise; i++)
         noise[i] = (char)random_bits();
     for (policy = store_policies; policy->name; policy++) {
-        if (policy->is_alias && policy->scope == EVICT_ANY)
+        if (policy->is_alias && policy->scope == EVICT_ANY && policy->type != &policy_random)
             continue;
         print_message("%s\n", policy->name);
         run_model(shards);
