@@ -11,7 +11,8 @@ enum store_change_kind {
     CHANGE_DELETED,
     CHANGE_EXPIRED,
     CHANGE_EVICTED,
-    CHANGE_FLUSHED, /* this and the next have no key, and come with every shard locked */
+    CHANGE_FLUSHED,          /* this and the rest have no key, and come with every shard locked */
+    CHANGE_FLUSHED_MATCHING, /* the keys that match a pattern, which are not reported one by one */
     CHANGE_SWAPPED,
 };
 

@@ -177,7 +177,7 @@ bool store_unwatch(struct store_session *session, const struct store_key *key,
 
 /* The remaining functions need every shard locked, and work on the selected database. */
 
-/* The number of keys, including expired ones that have not been collected yet. */
+/* The number of keys, including those that expired or matched a pattern and await collection. */
 uint64_t store_count(const struct store_session *session);
 /* Deletes every key without visiting any: the memory is collected later, as garbage. */
 void store_flush(struct store_session *session);
@@ -185,6 +185,8 @@ void store_flush(struct store_session *session);
 void store_swap(struct store_session *session, unsigned a, unsigned b);
 /* Picks a random live key. Returns false if there is none. */
 bool store_random(struct store_session *session, struct store_item *item);
+/* Like store_random(), but also returns false after a thousand entries that were all garbage. */
+bool store_try_random(struct store_session *session, struct store_item *item);
 
 /* A scan's callback. It may allocate from the heap and look up the visited key, but must not access
  * any other key or write any. Returns false to stop the scan. */

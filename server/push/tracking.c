@@ -190,7 +190,6 @@ static void invalidate_everything(struct hub *hub)
     }
     pthread_mutex_unlock(&clients->mutex);
     message_release(hub, message);
-    tracking_forget_keys(hub, SIZE_MAX);
 }
 
 void tracking_note_change(struct hub *hub, const struct store_change *change)
@@ -199,10 +198,18 @@ void tracking_note_change(struct hub *hub, const struct store_change *change)
 
     if (!atomic_load(&hub->trackers))
         return;
+    /* Matching or forgetting the tracked keys would take time in proportion to their number. One
+     * that stays costs at most a needless invalidation. */
+    if (change->kind == CHANGE_FLUSHED_MATCHING) {
+        invalidate_everything(hub);
+        return;
+    }
     if (change->kind >= CHANGE_FLUSHED) {
         /* FLUSHALL is reported for each database. */
-        if (!cause->has_flushed)
+        if (!cause->has_flushed) {
             invalidate_everything(hub);
+            tracking_forget_keys(hub, SIZE_MAX);
+        }
         cause->has_flushed = cause->event_class != 0;
         return;
     }

@@ -5,6 +5,7 @@
 #include "store/core/sizing.h"
 #include "store/shard/garbage.h"
 #include "store/shard/index_resize.h"
+#include "store/shard/pattern_sweep.h"
 
 /* Each of these limits amounts to the work of a few hundred entries. */
 #define COLLECTIONS_PER_SLICE 8
@@ -42,22 +43,31 @@ static void discard_empty_tables(struct shard *shard, struct op_context *op)
     }
 }
 
+/* True if shard_collect() is due. */
+static bool must_collect(const struct shard *shard, msec_t now)
+{
+    return shard_has_garbage(shard, now) && !shard_sweeps_patterns(shard);
+}
+
 /* Does one slice of work on a locked shard, and returns true if more may remain. Garbage is
- * collected first, so that merging and compaction do not move it. */
+ * collected first, so that merging and compaction do not move it. They do not wait for patterns,
+ * since clients may keep adding those. */
 static bool maintain_shard(struct store_session *session, struct shard *shard)
 {
     struct op_context *op = &session->op;
     size_t steps = 0;
 
     discard_empty_tables(shard, op);
-    for (; steps < COLLECTIONS_PER_SLICE && shard_has_garbage(shard, op->now); steps++)
+    for (size_t work = 0; work < SWEEP_SLICE_WORK && shard_sweeps_patterns(shard);)
+        work += shard_sweep_patterns(shard, op).work;
+    for (; steps < COLLECTIONS_PER_SLICE && must_collect(shard, op->now); steps++)
         shard_collect(shard, op);
     if (steps == COLLECTIONS_PER_SLICE || merge(session, shard) ||
         shard_renumber(shard, &op->reservation))
         return true;
     for (steps = 0; steps < COMPACTIONS_PER_SLICE && shard_compact(shard, op);)
         steps++;
-    return steps == COMPACTIONS_PER_SLICE;
+    return steps == COMPACTIONS_PER_SLICE || shard->dbs_with_patterns;
 }
 
 /* Maintains the shards in turn until one has work. Returns false once a whole round has had

@@ -4,12 +4,17 @@
 
 #include "store/core/lock.h"
 #include "store/shard/garbage.h"
+#include "store/shard/pattern_sweep.h"
 
 #define EVICTIONS_PER_COMPARISON 64
 #define STEPS_PER_LOCK 1024
 /* Extending a deadline leaves its group marked as due. This bounds the sweeps that find nothing, so
  * that one request does not check millions of such keys. */
 #define MAX_EMPTY_SWEEPS 2048
+/* A pattern may match few keys. Its sweep counts as an empty one for each so much work, less a
+ * credit for each key dropped, so a write keeps sweeping only while about 1 key in 16 matches. */
+#define WORK_PER_EMPTY_SWEEP 32
+#define CREDIT_PER_FLUSHED_KEY 64
 #define MAX_FAILED_WAITS 500
 #define MAX_BACKOFF_NSEC 1000000
 #define NEARLY_FULL (2 * PAGE_BYTES) /* what a small write may need */
@@ -23,11 +28,21 @@ static bool may_sweep(const struct store_session *session)
     return session->empty_sweeps < MAX_EMPTY_SWEEPS;
 }
 
+static void sweep_patterns(struct store_session *session, struct shard *shard)
+{
+    struct sweep_result step = shard_sweep_patterns(shard, &session->op);
+    size_t spent = session->empty_sweeps + step.work / WORK_PER_EMPTY_SWEEP;
+
+    session->empty_sweeps = (unsigned)(spent - MIN(spent, step.dropped * CREDIT_PER_FLUSHED_KEY));
+}
+
 static bool collect(struct store_session *session, struct shard *shard)
 {
     if (!shard_has_garbage(shard, session->op.now) || !may_sweep(session))
         return false;
-    if (shard_collect(shard, &session->op) || shard->flushed)
+    if (shard_sweeps_patterns(shard))
+        sweep_patterns(session, shard);
+    else if (shard_collect(shard, &session->op) || shard->flushed)
         session->empty_sweeps = 0;
     else
         session->empty_sweeps++;

@@ -2,9 +2,11 @@
  * key. */
 #include "store/core/internal.h"
 #include "store/keys.h"
+#include "store/shard/pattern_sweep.h"
 
 #define EMPTY_BUCKETS_PER_KEY 10 /* the work of visiting a key, measured in empty buckets */
 #define MAX_SAMPLED 32
+#define BRIEF_SCANS 32 /* of MAX_SAMPLED keys each */
 
 uint64_t store_count(const struct store_session *session)
 {
@@ -57,6 +59,8 @@ static uint64_t scan_bucket(struct scan *scan, struct shard *shard, const struct
             if (found < position || found >= end)
                 continue;
             charge_work(scan, EMPTY_BUCKETS_PER_KEY);
+            if (table->sweeps && shard_drop_if_flushed(shard, &location, &scan->session->op))
+                continue;
             if (entry_is_expired(&location.entry, scan->session->op.now)) {
                 shard_expire(shard, location.slot, &scan->session->op);
                 continue;
@@ -111,16 +115,29 @@ static bool sample_key(void *context, const struct store_item *item)
     return needs_more_keys(sample);
 }
 
-bool store_random(struct store_session *session, struct store_item *item)
+static bool pick_key(struct store_session *session, bool may_give_up, struct store_item *item)
 {
     struct key_sample sample = {.session = session};
     uint64_t cursor = next_random(&session->random) % ((uint64_t)session->store->shard_count << 32);
 
-    /* Reservoir sampling among the keys that follow a random position. The scan drops expired keys,
-     * which lowers the count, so the loop ends even if all have expired. */
-    while (needs_more_keys(&sample))
+    /* Reservoir sampling among the keys that follow a random position. The scan drops garbage,
+     * which lowers the count, so the loop ends even if there is nothing else. */
+    for (size_t scans = 0; needs_more_keys(&sample); scans++) {
+        if (scans >= BRIEF_SCANS && (sample.seen || may_give_up))
+            break;
         cursor = store_scan(session, cursor, MAX_SAMPLED, sample_key, &sample);
+    }
     *item = sample.chosen;
     session->op.in_use = item->ref;
     return sample.seen;
+}
+
+bool store_random(struct store_session *session, struct store_item *item)
+{
+    return pick_key(session, false, item);
+}
+
+bool store_try_random(struct store_session *session, struct store_item *item)
+{
+    return pick_key(session, true, item);
 }

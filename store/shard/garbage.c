@@ -1,6 +1,7 @@
 #include "store/shard/garbage.h"
 
 #include "store/shard/index_resize.h"
+#include "store/shard/pattern_sweep.h"
 
 #define ALL_POSITIONS BIT(32)
 
@@ -97,6 +98,7 @@ static size_t drain(struct shard *shard, struct table **link, struct op_context 
 
 size_t shard_collect(struct shard *shard, struct op_context *op)
 {
+    INVARIANT(!shard_sweeps_patterns(shard));
     return shard->flushed ? drain(shard, &shard->flushed, op) : sweep(shard, op);
 }
 
@@ -126,6 +128,7 @@ void shard_flush(struct shard *shard, unsigned db, struct op_context *op)
         return;
     INVARIANT(table->db == db && !table->drained && table->expiring <= table->keys);
     shard->counters.deleted_keys += table->keys;
+    shard_forget_patterns(shard, db, &op->reservation);
     shard->tables[db] = NULL;
     table->next_flushed = shard->flushed;
     shard->flushed = table;

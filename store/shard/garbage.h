@@ -3,7 +3,7 @@
  * Neither needs a timer or a list. The index keeps the earliest deadline of each group of buckets,
  * each segment and the shard, so a sweep goes straight to what is due. A flush only moves a table
  * to the shard's `flushed` list. Both kinds are collected in small steps, by maintenance or by a
- * thread that is reclaiming memory. */
+ * thread that is reclaiming memory. So are the keys of a pattern: see pattern_sweep.h. */
 #pragma once
 
 #include "store/shard/shard.h"
@@ -12,6 +12,12 @@
 static inline bool shard_has_garbage(const struct shard *shard, msec_t now)
 {
     return atomic_load_explicit(&shard->garbage_at, memory_order_relaxed) < now;
+}
+
+/* True if the next step of collection is shard_sweep_patterns(), and not shard_collect(). */
+static inline bool shard_sweeps_patterns(const struct shard *shard)
+{
+    return shard->dbs_with_patterns && !shard->flushed;
 }
 
 /* Does one step of collection, which examines a few dozen entries at most. Returns the number of

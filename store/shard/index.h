@@ -38,6 +38,7 @@ struct table {
     uint32_t segments;
     uint64_t keys, expiring;
     unsigned __int128 deadline_sum;
+    struct sweep *sweeps; /* of its pending patterns; see pattern_sweep.h */
 
     /* A flushed table is invisible to clients, and is emptied in hash order. */
     struct table *next_flushed;

@@ -1,6 +1,7 @@
 #include "store/shard/shard.h"
 
 #include "store/memory/chain.h"
+#include "store/shard/pattern_sweep.h"
 
 void shard_init(struct shard *shard, struct pool *pool, uint64_t seed,
                 _Atomic msec_t *store_garbage_at, const struct observer *observer)
@@ -27,6 +28,8 @@ void shard_init(struct shard *shard, struct pool *pool, uint64_t seed,
 void shard_destroy(struct shard *shard, struct reservation *reservation)
 {
     INVARIANT(!atomic_load(&shard->waiters));
+    for (unsigned db = 0; db < STORE_DATABASES; db++)
+        shard_forget_patterns(shard, db, reservation);
     for (size_t i = 0; i < SHARD_TABLES; i++)
         region_resize(&shard->table_space[i].directory, 0, reservation);
     region_resize(&shard->index.segments, 0, reservation);
@@ -114,8 +117,10 @@ OUT_OF_LINE void shard_expire(struct shard *shard, slot_t slot, struct op_contex
 bool shard_find(struct shard *shard, unsigned db, const struct store_key *key,
                 struct op_context *op, struct entry_location *location)
 {
-    const struct table *table = shard->tables[db];
+    const struct table *table = shard->plain_tables[db];
 
+    if (UNLIKELY(!table))
+        table = shard_prepare_lookup(shard, db, key, op);
     location->ref =
         table ? index_find(&shard->index, table, key, &location->slot, &location->entry) : 0;
     if (location->ref && UNLIKELY(entry_is_expired(&location->entry, op->now))) {

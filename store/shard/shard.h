@@ -39,6 +39,9 @@ struct shard {
 
     struct index index;
     struct table *tables[STORE_DATABASES]; /* NULL until the database is written to */
+    /* Those of `tables` in which a lookup has found no pending pattern; see pattern_sweep.h. */
+    const struct table *plain_tables[STORE_DATABASES];
+    unsigned dbs_with_patterns, swept_db; /* a bit for each; the one that was swept last */
     struct table *flushed;
     struct policy policy;
     struct region policy_state;
@@ -57,11 +60,14 @@ void shard_init(struct shard *shard, struct pool *pool, uint64_t seed,
                 _Atomic msec_t *store_garbage_at, const struct observer *observer);
 void shard_destroy(struct shard *shard, struct reservation *reservation);
 
-/* Reports that an entry is about to expire or be evicted. */
+/* True if a pending pattern has deleted this entry of a live table. In pattern_sweep.c. */
+bool shard_is_flushed(const struct shard *shard, const struct entry *entry);
+
+/* Reports that an entry is about to expire or be evicted, unless clients know it as deleted. */
 static inline void shard_report(const struct shard *shard, enum store_change_kind kind,
                                 const struct entry *entry)
 {
-    if (observer_is_on(shard->observer))
+    if (observer_is_on(shard->observer) && !shard_is_flushed(shard, entry))
         observer_report_entry(shard->observer, kind, shard->index.pool, entry,
                               entry_hash(entry, shard->seed));
 }
@@ -81,7 +87,7 @@ static inline bool shard_tracks(const struct shard *shard, msec_t deadline)
 /* Like shard_tracks(), for an entry. Reads the entry only if the scope depends on its deadline. */
 bool shard_tracks_ref(const struct shard *shard, ref_t ref);
 
-/* Finds a live key, or returns false. An expired entry is dropped and counts as missing. */
+/* Finds a live key, or returns false. An expired or flushed entry is dropped and is missing. */
 bool shard_find(struct shard *shard, unsigned db, const struct store_key *key,
                 struct op_context *op, struct entry_location *location);
 /* Reports a hit on the entry to the eviction policy. */

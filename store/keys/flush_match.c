@@ -1,0 +1,62 @@
+/* Starts the sweep of a pattern in every shard. shard/pattern_sweep.h has the design. */
+#include "store/flush_match.h"
+
+#include "store/core/internal.h"
+#include "store/heap.h"
+#include "store/shard/pattern_sweep.h"
+
+/* A database of up to this many keys is swept at once rather than refuse a pattern. */
+#define SMALL_DATABASE 4096
+#define MAX_WORK_AT_ONCE (64 * SWEEP_SLICE_WORK)
+
+static bool has_room(const struct store_session *session, const struct store_pattern *pattern)
+{
+    for (size_t number = 0; number < session->store->shard_count; number++) {
+        if (!table_takes_pattern(held_shard(session, number)->tables[session->db], pattern))
+            return false;
+    }
+    return true;
+}
+
+static bool make_room(struct store_session *session, const struct store_pattern *pattern)
+{
+    size_t work = 0;
+
+    if (store_count(session) > SMALL_DATABASE)
+        return false;
+    for (size_t number = 0; number < session->store->shard_count; number++) {
+        struct shard *shard = held_shard(session, number);
+
+        while (shard->dbs_with_patterns & BIT(session->db) && work < MAX_WORK_AT_ONCE)
+            work += shard_sweep_patterns_of(shard, session->db, &session->op).work;
+    }
+    return has_room(session, pattern);
+}
+
+static bool start_sweeps(struct store_session *session, const struct store_pattern *source)
+{
+    struct store *store = session->store;
+    struct pattern_layout layout = pattern_layout(source, store->shard_count, store_count(session));
+    void *block = store_alloc(session, layout.bytes);
+
+    if (!block)
+        return false;
+
+    struct pattern *pattern = pattern_init(block, &layout, source, &store->heap);
+
+    for (unsigned number = 0; number < store->shard_count; number++)
+        shard_add_pattern(held_shard(session, number), session->db, pattern, number, &session->op);
+    return true;
+}
+
+enum store_status store_flush_matching(struct store_session *session,
+                                       const struct store_pattern *pattern)
+{
+    session->op.in_use = 0;
+    if (!has_room(session, pattern) && !make_room(session, pattern))
+        return STORE_TOO_LARGE;
+    if (store_count(session) && !start_sweeps(session, pattern))
+        return STORE_NO_MEMORY;
+    session_report(session, CHANGE_FLUSHED_MATCHING, NULL);
+    return STORE_OK;
+}
