@@ -7,11 +7,29 @@
 #include "store/compression/screening.h"
 #include "store/keys/write.h"
 #include "store/memory/chain.h"
+#include "store/shard/pattern_sweep.h"
 
 #define WORK_PER_VALUE 256
 #define EXPANDING_SPEEDUP 4
 #define EXPANDING_WORK (256 * KIB) /* for one store_expand() */
 #define TRIAL_BLOCKS 4             /* a value that has not shrunk by then is given up */
+
+bool convert_may_touch(const struct shard *shard, const struct entry *entry, msec_t now)
+{
+    return !shard_is_expired(shard, entry, now) &&
+           !(shard->dbs_with_patterns && shard_is_flushed(shard, entry));
+}
+
+bool convert_may_touch_ref(const struct shard *shard, unsigned db, uint64_t hash, ref_t ref,
+                           msec_t now)
+{
+    if (!shard->tables[db] || !index_find_ref(&shard->index, shard->tables[db], hash, ref))
+        return false;
+
+    struct entry entry = entry_at(shard->index.pool, ref);
+
+    return convert_may_touch(shard, &entry, now);
+}
 
 bool convert_may_expand(const struct store_session *session, size_t len)
 {
@@ -188,14 +206,6 @@ OUT_OF_LINE static void finish(struct store_session *session, struct shard *shar
         store_pages_free(session, &pages);
 }
 
-static bool is_live(const struct shard *shard, const struct entry *entry, ref_t ref, msec_t now)
-{
-    const struct table *table = shard->tables[entry_db(entry)];
-
-    return table && index_find_ref(&shard->index, table, entry_hash(entry, shard->seed), ref) &&
-           !shard_is_expired(shard, entry, now);
-}
-
 static bool has_failed(const struct conversion *conversion, size_t plain_len)
 {
     return !conversion->expands && conversion->done >= MIN(plain_len, TRIAL_BLOCKS * BLOCK_BYTES) &&
@@ -207,7 +217,7 @@ size_t convert_step(struct store_session *session, struct shard *shard, size_t w
     struct conversion *conversion = &shard->compression.conversion;
     struct entry entry = entry_at(shard->index.pool, conversion->ref);
     struct block_reader reader = block_reader_open(session->store, &entry);
-    bool may_go_on = is_live(shard, &entry, conversion->ref, session->op.now);
+    bool may_go_on = convert_may_touch_ref(shard, entry_db(&entry), entry_hash(&entry, shard->seed), conversion->ref, session->op.now);
     size_t spent = WORK_PER_VALUE;
 
     session->op.in_use = conversion->ref;

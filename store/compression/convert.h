@@ -2,11 +2,17 @@
  * key, and no write for its watchers. A value of up to a page is converted at once. A larger one
  * becomes the shard's conversion, which convert_step() continues.
  *
- * The shard must be locked, and the entry neither expired nor flushed. Any of these functions may
+ * The shard must be locked, and the entry one that convert_may_touch() accepts. Any of these functions may
  * evict other keys. Work is measured in the plain bytes that could be compressed in the time. */
 #pragma once
 
 #include "store/core/internal.h"
+
+/* False for an entry of a live table that is garbage, which reclaiming could free meanwhile. */
+bool convert_may_touch(const struct shard *shard, const struct entry *entry, msec_t now);
+/* The same, for an entry that may have left its table, whose key had this hash. */
+bool convert_may_touch_ref(const struct shard *shard, unsigned db, uint64_t hash, ref_t ref,
+                           msec_t now);
 
 /* These two need a shard that has no conversion. They do nothing if memory is short. */
 size_t convert_to_compressed(struct store_session *session, struct shard *shard, ref_t ref,

@@ -69,15 +69,13 @@ static bool take_share(struct store_session *session, struct shard *shard, size_
 
 static void expand(struct store_session *session, struct shard *shard, struct hot_value hot)
 {
-    const struct table *table = shard->tables[hot.db];
-
     /* The shard has been unlocked since the read, so anything may have happened to the entry. */
-    if (!table || !index_find_ref(&shard->index, table, hot.hash, hot.ref))
+    if (!convert_may_touch_ref(shard, hot.db, hot.hash, hot.ref, session->op.now))
         return;
 
     struct entry entry = entry_at(shard->index.pool, hot.ref);
 
-    if (!entry_is_compressed(&entry) || shard_is_expired(shard, &entry, session->op.now))
+    if (!entry_is_compressed(&entry))
         return;
 
     size_t len = compressed_header_of(shard->index.pool, &entry).plain_len;

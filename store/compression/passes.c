@@ -109,7 +109,7 @@ static size_t visit_next_slot(struct store_session *session, struct shard *shard
     struct entry_location location = shard_location(shard, slot);
     const struct entry *entry = &location.entry;
 
-    if (shard_is_expired(shard, entry, session->op.now))
+    if (!convert_may_touch(shard, entry, session->op.now))
         return WORK_PER_SLOT;
     if (entry_is_compressed(entry))
         return WORK_PER_SLOT + visit_compressed(session, shard, location.ref, entry);
