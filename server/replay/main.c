@@ -18,7 +18,7 @@ static void print_heading(const struct plan *plan, const struct trace *trace)
         puts("policy,memory,entries,requests,hits,hit_ratio,keys_held,refused_writes");
         return;
     }
-    printf("Hits, in percent of %" PRIu64 " requests\n\n%-18s", trace->requests, "size");
+    printf("Hits, in percent of %" PRIu64 " requests\n\n%-18s", trace->reads, "size");
     for (size_t i = 0; i < plan->policy_count; i++)
         printf("%*s", column_width(plan->policies[i]), plan->policies[i]->name);
     putchar('\n');
@@ -71,16 +71,16 @@ static void replay_at(const struct plan *plan, size_t row, struct trace *trace)
         fflush(stdout);
         results[i] = run_trace(&run, trace);
         if (plan->csv)
-            print_csv_row(&run, &results[i], trace->requests);
+            print_csv_row(&run, &results[i], trace->reads);
     }
     if (!plan->csv)
-        print_table_row(plan, plan->capacities[row], results, trace->requests);
+        print_table_row(plan, plan->capacities[row], results, trace->reads);
 }
 
 int main(int argc, char **argv)
 {
     struct plan plan = plan_read(argv + (argc > 0));
-    struct trace trace = trace_load(plan.path, (size_t)plan.value_size);
+    struct trace trace = trace_load(plan.path, &plan.hints, (size_t)plan.value_size);
 
     print_heading(&plan, &trace);
     for (size_t row = 0; row < plan.capacity_count; row++)

@@ -6,13 +6,15 @@
 #include <sysexits.h>
 
 #include "server/config/options.h"
+#include "server/replay/reader/row.h"
 #include "store/util/macros.h"
 
 #define USAGE                                                                               \
     "Usage: plrud-replay [OPTION]... TRACE\n\n"                                             \
     "Runs a trace through plrud's store, and prints the hit ratio of each policy at each\n" \
-    "size. A line of TRACE holds a key, or a key and the size of its value in bytes,\n"     \
-    "separated by a comma or blanks. A TRACE of - is standard input.\n\n"
+    "size. TRACE is a table of keys and, optionally, the sizes of their values in bytes;\n" \
+    "the output of redis-cli monitor; or one of Twitter's cache traces. A TRACE of - is\n"  \
+    "standard input.\n\n"
 
 struct flag {
     struct option option; /* `offset` is into struct plan, not struct config */
@@ -49,6 +51,10 @@ static void add_capacity(struct plan *plan, const struct option *option, struct 
     *(option->kind == &kind_bytes ? &capacity->bytes : &capacity->entries) = (size_t)amount;
 }
 
+static const char *const separator_names[] = {"auto", "comma",  "semicolon", "tab",
+                                              "bar",  "blanks", NULL};
+static const char separators[] = {0, ',', ';', '\t', '|', COMMA_OR_BLANKS};
+
 #define FIELD(name, kind) &(kind), offsetof(struct plan, name)
 
 static const struct flag flags[] = {
@@ -62,6 +68,13 @@ static const struct flag flags[] = {
      .add = add_capacity},
     {.option = {"value-size", FIELD(value_size, kind_bytes), .initial = "100",
                 .max = STORE_MAX_VALUE, .help = "For lines that give no size."}},
+    {.option = {"key-column", FIELD(hints.key_column, kind_text),
+                .help = "A table's column of keys, by its name or its number from 1."}},
+    {.option = {"size-column", FIELD(hints.size_column, kind_text),
+                .help = "A table's column of sizes, by its name or its number from 1."}},
+    {.option = {"separator", FIELD(separator, kind_choice), .initial = "auto",
+                .choices = separator_names,
+                .help = "Between a table's columns: comma, semicolon, tab, bar or blanks."}},
     {.option = {"shards", FIELD(shards, kind_integer), .initial = "1", .min = 1,
                 .max = STORE_MAX_SHARDS, .help = "Parts of the store, as in the server."}},
     {.option = {"planar-generations", FIELD(planar_generations, kind_integer), .initial = "4",
@@ -169,5 +182,6 @@ struct plan plan_read(char **word)
     if (!plan.capacity_count)
         set_flag(&plan, flag_named(slice_of("memory")), "16mb,64mb,256mb");
     check_capacities(&plan);
+    plan.hints.separator = separators[plan.separator];
     return plan;
 }

@@ -10,7 +10,8 @@ struct plan {
     const struct store_policy *policies[MAX_CHOICES];
     struct capacity capacities[MAX_CHOICES];
     size_t policy_count, capacity_count;
-    int64_t value_size, shards, planar_generations, seed;
+    int64_t value_size, shards, planar_generations, seed, separator;
+    struct table_hints hints;
     bool csv;
 };
 

@@ -2,9 +2,11 @@
 
 all: $(BUILD)/plrud-replay
 
+REPLAY_SOURCES := $(wildcard server/replay/*.c server/replay/reader/*.c)
+
 # $(call replay,DIRECTORY,FLAGS). A test finds the program beside the server that it is given.
 define replay
-$(1)/plrud-replay: $(patsubst %.c,$(1)/obj/%.o,$(wildcard server/replay/*.c)) $(1)/libplrud.a
+$(1)/plrud-replay: $(patsubst %.c,$(1)/obj/%.o,$(REPLAY_SOURCES)) $(1)/libplrud.a
 	$$(call announce,LINK)
 	$$(Q)$$(LINK) $(2) $$^ $$(LIBRARIES) $$(LDLIBS) -o $$@
 endef
@@ -14,7 +16,7 @@ $(eval $(call replay,$(BUILD)/asan,$(ASAN)))
 $(eval $(call replay,$(BUILD)/tsan,$(TSAN)))
 $(eval $(call replay,$(COVERED),$(COVERAGE)))
 
-REPLAYING := integration/test_replay integration/test_operator_limits
+REPLAYING := $(addprefix integration/test_,replay replay_formats operator_limits)
 
 $(REPLAYING:%=release/%) $(REPLAYING:%=no-uring/%): $(BUILD)/plrud-replay
 $(REPLAYING:%=asan/%): $(BUILD)/asan/plrud-replay

@@ -11,6 +11,7 @@
  * in use is resident. */
 #define AMPLE_MEMORY (32 * GIB)
 #define REQUESTS_PER_MAINTENANCE 65536
+#define MSEC_PER_MAINTENANCE 100 /* of the trace's time */
 
 struct cache {
     struct store_session *session;
@@ -19,24 +20,39 @@ struct cache {
     struct run_result result;
 };
 
-static void request(struct cache *cache, const struct access *access)
+static void put(struct cache *cache, const struct store_key *key, size_t value_len, msec_t deadline)
 {
     struct store_session *session = cache->session;
-    struct store_key key = store_key(session, access->key, access->key_len);
-    size_t value_len = cache->max_entries ? 0 : access->value_len;
+    struct store_item item;
+    bool needs_room = cache->max_entries && store_count(session) >= cache->max_entries &&
+                      !store_peek(session, key, &item) &&
+                      store_count(session) >= cache->max_entries; /* it may just have expired */
+
+    if ((needs_room && !store_evict(session, key->hash)) ||
+        store_put(session, key, cache->zeros, value_len,
+                  &(struct store_attrs){.deadline = deadline}) != STORE_OK)
+        cache->result.refused++;
+}
+
+static void run_step(struct cache *cache, const struct step *step)
+{
+    struct store_session *session = cache->session;
+    struct store_key key = store_key(session, step->key, step->key_len);
+    size_t value_len = cache->max_entries ? 0 : step->value_len;
     struct store_item item;
 
     store_want(session, key.hash);
     store_lock(session);
-    if (store_get(session, &key, &item)) {
-        cache->result.hits++;
-        if (item.size == value_len)
-            return;
-    } else if (cache->max_entries && store_count(session) >= cache->max_entries) {
-        store_evict(session, key.hash);
+    if (step->action == DELETE) {
+        store_delete(session, &key);
+        return;
     }
-    if (store_put(session, &key, cache->zeros, value_len, &(struct store_attrs){0}) != STORE_OK)
-        cache->result.refused++;
+
+    bool is_hit = step->action != WRITE && store_get(session, &key, &item);
+
+    cache->result.hits += is_hit;
+    if (step->action != READ_ONLY && !(is_hit && item.size == value_len))
+        put(cache, &key, value_len, step->deadline);
 }
 
 static void run_maintenance(struct store_session *session)
@@ -68,19 +84,24 @@ struct run_result run_trace(const struct run *run, struct trace *trace)
     struct store *store = open_store(run);
     char *zeros = calloc(trace->largest_value + 1, 1);
     struct cache cache = {store_session_open(store), run->capacity.entries, .zeros = zeros};
-    struct access access;
+    struct step step;
+    msec_t maintained_at = 0;
 
     if (!cache.session || !zeros)
         errx(EXIT_FAILURE, "out of memory");
     trace_rewind(trace);
-    for (uint64_t done = 0; done < trace->requests; done++) {
+    for (uint64_t done = 0; done < trace->steps; done++) {
         if (done % PROGRESS_STEP == 0)
             progress("run %zu of %zu, %s: %" PRIu64 "%%", run->number, run->total,
-                     run->policy->name, 100 * done / trace->requests);
-        if (done % REQUESTS_PER_MAINTENANCE == 0)
+                     run->policy->name, 100 * done / trace->steps);
+        trace_next(trace, &step);
+        store_set_time(cache.session, step.time);
+        if (done % REQUESTS_PER_MAINTENANCE == 0 ||
+            step.time - maintained_at >= MSEC_PER_MAINTENANCE) {
             run_maintenance(cache.session);
-        trace_next(trace, &access);
-        request(&cache, &access);
+            maintained_at = step.time;
+        }
+        run_step(&cache, &step);
     }
     progress_end();
     store_lock_all(cache.session);

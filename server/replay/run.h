@@ -1,5 +1,5 @@
-/* One pass of a trace through a new store, as a cache-aside client would make it: read each key,
- * and write it if it is missing. */
+/* One pass of a trace through a new store, as a cache-aside client would make it: a read that
+ * misses is followed by a write. */
 #pragma once
 
 #include "server/replay/trace.h"

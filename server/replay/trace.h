@@ -1,28 +1,39 @@
 /* A trace of requests. It is validated in full before the first run, and copied to a temporary
- * file, so that standard input can be replayed many times and a long trace takes no memory. On any
+ * file, so that standard input can be replayed many times and its requests take no memory. On any
  * failure these functions exit with a message. */
 #pragma once
 
 #include <stdint.h>
 #include <stdio.h>
 
-#include "store/types.h"
+#include "server/replay/reader/trace_reader.h"
 
 struct trace {
     FILE *spool;
-    uint64_t requests;
+    uint64_t steps, reads;
     size_t largest_value;
 };
 
-struct access {
+/* Only the two kinds of read count toward the hit ratio. */
+enum action {
+    READ_OR_FILL, /* writes the key if it is missing or its size has changed */
+    READ_ONLY,
+    WRITE,
+    DELETE,
+};
+
+struct step {
+    enum action action;
     uint32_t key_len, value_len;
+    msec_t time, deadline;
     char key[STORE_MAX_KEY];
 };
 
 /* A path of "-" is standard input. `default_value_len` is for lines that give no size. */
-struct trace trace_load(const char *path, size_t default_value_len);
+struct trace trace_load(const char *path, const struct table_hints *hints,
+                        size_t default_value_len);
 void trace_close(struct trace *trace);
 
 void trace_rewind(struct trace *trace);
-/* Reads the next request. Call it at most `requests` times after each trace_rewind(). */
-void trace_next(struct trace *trace, struct access *access);
+/* Reads the next step. Call it at most `steps` times after each trace_rewind(). */
+void trace_next(struct trace *trace, struct step *step);

@@ -60,7 +60,7 @@ TEST(a_bad_line_is_named_by_its_number)
         {"printf 'a\\nb,1,2\\n'", "line 2: more than two fields"},
         {"printf 'a\\n,1\\n'", "line 2: the key is empty"},
         {"printf 'a\\n\"b\\n'", "line 2: a quote is not closed"},
-        {"printf 'a\\rb\\rc'", "line 1: a carriage return"},
+        {"printf 'a\\rb\\r,1'", "line 3: the key is empty"},
         {"printf 'a\\000'", "line 1: a NUL byte"},
         {"printf '%070000d' 1", "line 1: too long"},
         {"echo key,size", "holds no requests"},

@@ -1,0 +1,135 @@
+/* A table with a row for each request: a key, and optionally a size and an operation. */
+#include <inttypes.h>
+
+#include "server/replay/reader/layout.h"
+#include "store/util/macros.h"
+
+#define MAX_LINES_IN_ROW 100
+#define MAX_REPEATED_HEADER 512
+
+struct table_reader {
+    struct trace_reader *reader;
+    struct layout layout;
+    char header[MAX_REPEATED_HEADER]; /* files that were joined have it again */
+    size_t header_len;
+    int64_t sum_of_sizes;
+};
+
+/* A table of a key and a size may use a comma in one row and blanks in the next. */
+static bool allows_plain_rows(const struct table_reader *table)
+{
+    const struct layout *layout = &table->layout;
+
+    return layout->width == 2 && layout->columns[ROLE_SIZE] == 1 &&
+           (layout->separator == ',' || layout->separator == '\t') &&
+           !table->reader->hints.separator;
+}
+
+/* Splits the row that starts with `line`. A quoted cell may go on in the next lines. */
+static bool split(const struct table_reader *table, struct slice line)
+{
+    struct trace_reader *reader = table->reader;
+    enum split_result result;
+
+    if (allows_plain_rows(table) && is_plain_row(&reader->row, line, true))
+        return true;
+    for (size_t lines = 1;; lines++) {
+        result = row_split(&reader->row, line, table->layout.separator);
+        if (result != SPLIT_OPEN_QUOTE || lines == MAX_LINES_IN_ROW ||
+            !text_input_extend(&reader->input, &line))
+            break;
+    }
+    return !reader->input.has_failed &&
+           (result == SPLIT_DONE || fail(reader->err, "%s", split_error(result)));
+}
+
+static bool parse_row(const struct table_reader *table, struct event *event)
+{
+    const struct layout *layout = &table->layout;
+    const struct row *row = &table->reader->row;
+    struct error_text *err = table->reader->err;
+    struct slice size = row_cell(row, layout->columns[ROLE_SIZE]);
+    struct slice operation = row_cell(row, layout->columns[ROLE_OPERATION]);
+
+    *event =
+        (struct event){OP_READ, row_cell(row, layout->columns[ROLE_KEY]), .size = UNKNOWN_SIZE};
+    if (row->count > layout->width && layout->width == 2)
+        return fail(err, "more than two fields; put a key that holds a separator in quotes, or "
+                         "choose columns with a header or with --key-column and --size-column");
+    if (row->count > layout->width)
+        return fail(err, "%zu fields, but the header has %zu", row->count, layout->width);
+    if (!event->key.len)
+        return fail(err, "the key is empty");
+    if (size.len && !cell_number(size, layout->separator, &event->size))
+        return fail(err, "the size is not a whole number of bytes: '%s'; %s", show(size).text,
+                    looks_numeric(size) ? "write it in plain digits"
+                                        : "put a key that holds a separator in quotes, or choose "
+                                          "columns with --key-column and --size-column");
+    if (layout->columns[ROLE_OPERATION] != NO_COLUMN &&
+        !parse_operation(operation, event->size, &event->operation))
+        return fail(err, "unknown operation '%s'; use get, set or delete, or rename the column",
+                    show(operation).text);
+    return true;
+}
+
+/* A spreadsheet's last row is often the sum of those above. */
+static bool is_total(const struct table_reader *table)
+{
+    const struct row *row = &table->reader->row;
+    int64_t size;
+
+    return slice_is(row->cells[0], "total") &&
+           cell_number(row_cell(row, table->layout.columns[ROLE_SIZE]), table->layout.separator,
+                       &size) &&
+           size && size == table->sum_of_sizes;
+}
+
+static bool read_row(struct table_reader *table, struct slice line)
+{
+    struct trace_reader *reader = table->reader;
+    struct event event;
+
+    if (!split(table, line))
+        return false;
+    if (!reader->row.count)
+        return true;
+    if (is_total(table)) {
+        reader_notice(reader, "skipped the total in line %" PRIu64, reader->input.line_number);
+        return true;
+    }
+    if (!parse_row(table, &event))
+        return false;
+    table->sum_of_sizes = MIN(table->sum_of_sizes + MAX(event.size, 0), MAX_CELL_NUMBER);
+    return reader_emit(reader, &event);
+}
+
+static void keep_header(struct table_reader *table, struct slice header)
+{
+    struct row *row = &table->reader->row;
+
+    /* A header of one word cannot be told from a key when it comes again. */
+    row_split(row, header, table->layout.separator);
+    if (row->count > 1 && header.len <= sizeof table->header) {
+        memcpy(table->header, header.data, header.len);
+        table->header_len = header.len;
+    }
+}
+
+bool read_table(struct trace_reader *reader)
+{
+    struct table_reader table = {.reader = reader};
+    const struct layout *layout = &table.layout;
+
+    if (!layout_find(reader, &table.layout))
+        return false;
+    if (layout->has_header)
+        keep_header(&table, reader->head[layout->first_row - 1]);
+    if (!reader_skip_to(reader, layout->first_row, layout->first_row - layout->has_header))
+        return false;
+    for (struct slice line; text_input_next(&reader->input, &line);) {
+        if (!slice_equals(line, (struct slice){table.header, table.header_len}) &&
+            !read_row(&table, line))
+            return false;
+    }
+    return true;
+}

@@ -1,0 +1,93 @@
+#include "server/replay/reader/trace_format.h"
+
+#include <inttypes.h>
+#include <stdarg.h>
+
+#include "store/util/macros.h"
+
+#define MAX_SHOWN 48
+
+/* A spreadsheet writes an empty row as its separators. */
+static bool has_text(struct slice line)
+{
+    while (line.len && strchr(" \t,;|\"", line.data[0]))
+        line = slice_from(line, 1);
+    return line.len;
+}
+
+bool reader_skip_to(struct trace_reader *reader, size_t first, size_t titles)
+{
+    struct slice line;
+    size_t last_title = 0;
+
+    for (size_t at = 0; at < titles; at++) {
+        if (has_text(reader->head[at]))
+            last_title = at + 1;
+    }
+    if (last_title)
+        reader_notice(reader, "skipped the text up to line %" PRIu64 ", '%s'",
+                      reader->input.lines_read + last_title,
+                      show(reader->head[last_title - 1]).text);
+    while (first && text_input_next(&reader->input, &line))
+        first--;
+    return !reader->input.has_failed;
+}
+
+void reader_notice(struct trace_reader *reader, const char *format, ...)
+{
+    struct error_text notice;
+    va_list arguments;
+
+    va_start(arguments, format);
+    vsnprintf(notice.text, sizeof notice.text, format, arguments);
+    va_end(arguments);
+    reader->sink.notice(reader->sink.context, notice.text);
+}
+
+bool reader_emit(struct trace_reader *reader, const struct event *event)
+{
+    if (event->key.len > STORE_MAX_KEY)
+        return fail(reader->err, "too long; a key has at most 64 KiB");
+    if (event->size > (int64_t)STORE_MAX_VALUE)
+        return fail(reader->err, "the size is over 512 MiB");
+    reader->sink.event(reader->sink.context, event);
+    return true;
+}
+
+bool parse_operation(struct slice name, int64_t size, enum operation *operation)
+{
+    static const struct {
+        const char *name;
+        enum operation operation;
+    } operations[] = {
+        {"get", OP_READ},        {"gets", OP_READ},     {"read", OP_READ},      {"set", OP_SET},
+        {"write", OP_SET},       {"put", OP_SET},       {"add", OP_ADD},        {"cas", OP_REPLACE},
+        {"replace", OP_REPLACE}, {"append", OP_APPEND}, {"prepend", OP_APPEND}, {"incr", OP_GROW},
+        {"decr", OP_GROW},       {"delete", OP_DELETE}, {"del", OP_DELETE},
+    };
+
+    for (size_t i = 0; i < COUNT_OF(operations); i++) {
+        if (slice_is(name, operations[i].name)) {
+            *operation =
+                operations[i].operation == OP_READ && !size ? OP_MISS : operations[i].operation;
+            return true;
+        }
+    }
+    return false;
+}
+
+struct shown show(struct slice text)
+{
+    struct shown shown = {""};
+    char *to = shown.text;
+
+    _Static_assert(sizeof shown.text >= MAX_SHOWN * 4 + sizeof "...", "every byte may be escaped");
+    for (size_t at = 0; at < text.len && at < MAX_SHOWN; at++) {
+        unsigned char c = (unsigned char)text.data[at];
+
+        to += sprintf(to, iscntrl(c) ? "\\x%02x" : "%c", c);
+    }
+    if (text.len > MAX_SHOWN)
+        memcpy(to, "...", sizeof "...");
+    return shown;
+}

@@ -1,0 +1,43 @@
+/* The formats of traces, and what they share. */
+#pragma once
+
+#include "server/replay/reader/row.h"
+#include "server/replay/reader/trace_reader.h"
+
+#define HEAD_LINES 100
+
+struct trace_reader {
+    struct text_input input;
+    struct table_hints hints;
+    struct trace_sink sink;
+    struct error_text *err;
+    struct slice head[HEAD_LINES]; /* the first lines; valid until one is read from `input` */
+    size_t head_count;
+    struct row row; /* for any function's use */
+};
+
+struct trace_format {
+    /* True if the line can only be of this format. */
+    bool (*claims)(struct trace_reader *reader, struct slice line);
+    /* Reads the trace, in which head[first] is the first line that was claimed. */
+    bool (*read)(struct trace_reader *reader, size_t first);
+};
+
+extern const struct trace_format monitor_format, twitter_format;
+/* For a trace that no format claims. */
+bool read_table(struct trace_reader *reader);
+
+/* Skips to head[first], with a notice if there is text in the first `titles` lines. */
+bool reader_skip_to(struct trace_reader *reader, size_t first, size_t titles);
+PRINTF_LIKE(2, 3) void reader_notice(struct trace_reader *reader, const char *format, ...);
+/* Checks the event's key and size, and passes it on. */
+bool reader_emit(struct trace_reader *reader, const struct event *event);
+
+/* For a column of operations, by memcached's names. A read of 0 bytes is a miss. */
+bool parse_operation(struct slice name, int64_t size, enum operation *operation);
+
+/* The start of some text from the trace, with its control characters escaped, for a message. */
+struct shown {
+    char text[200];
+};
+struct shown show(struct slice text);
