@@ -25,6 +25,7 @@
     F("generic", key_commands)                    \
     F("generic", expire_commands)                 \
     F("generic", scan_commands)                   \
+    F("generic", flushmatch_commands)             \
     F("generic", copy_commands)                   \
     F("generic", sort_commands)                   \
     F("generic", object_commands)                 \

@@ -3,7 +3,7 @@
 #include "store/collection/record.h"
 #include "store/core/internal.h"
 #include "store/heap.h"
-#include "store/keys/write.h"
+#include "store/keys/edit.h"
 
 #define MAX_ELEMENTS 256
 #define MAX_BYTES 8192
@@ -286,7 +286,7 @@ static void write_header(struct collection *collection, bool has_slack)
 static void note_change_in_place(const struct collection *collection, const struct entry *entry)
 {
     if (collection->attrs.type == STORE_HASH)
-        write_note_edit(collection->session, &collection->key, collection->ref, entry->value_len);
+        edit_note(collection->session, &collection->key, collection->ref, entry->value_len);
     session_note_write(collection->session, &collection->key);
 }
 
@@ -339,7 +339,7 @@ enum store_status packed_commit(struct collection *collection)
     }
     write_in_place(collection);
     if (!packed->has_payload && !fits)
-        write_truncated(collection->session, &collection->key, packed->size);
+        edit_truncate(collection->session, &collection->key, packed->size);
     return STORE_OK;
 }
 

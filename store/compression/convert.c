@@ -5,10 +5,14 @@
 #include "store/compression/dictionaries.h"
 #include "store/compression/encode.h"
 #include "store/compression/screening.h"
-#include "store/keys/write.h"
+#include "store/core/reclaim.h"
+#include "store/core/sizing.h"
+#include "store/heap.h"
+#include "store/keys/write_plan.h"
 #include "store/memory/chain.h"
 #include "store/shard/pattern_sweep.h"
 
+#define SHORT_KEY 256
 #define WORK_PER_VALUE 256
 #define EXPANDING_SPEEDUP 4
 #define EXPANDING_WORK (256 * KIB) /* for one store_expand() */
@@ -40,6 +44,61 @@ bool convert_may_expand(const struct store_session *session, size_t len)
             return true;
     }
     return false;
+}
+
+/* Puts the planned entry in the slot of `old`, which neither the policy nor a watcher notices. */
+static void replace_unseen(struct store_session *session, const struct write_plan *plan,
+                           const struct entry_location *old, const void *rest, size_t rest_len)
+{
+    struct shard *shard = plan->shard;
+    ref_t *slot = index_find_ref(&shard->index, shard->tables[plan->db], plan->key->hash, old->ref);
+    struct old_value was = write_old_value(shard->index.pool, old);
+    struct entry_location built = write_build(session, plan, shard, old);
+
+    *slot = built.ref;
+    if (shard->newest == old->ref)
+        shard->newest = built.ref;
+    write_release_old(session, shard, &was);
+    entry_write(shard->index.pool, &built.entry, plan->shape.value_len - rest_len, rest_len, rest);
+    write_count_compressed(shard, &built.entry);
+    shard->compression.has_active |= plan->shape.flags & ENTRY_ACTIVE;
+    sizing_note(session, ACCESS_RESIZE, plan->key->hash, built.ref);
+}
+
+/* Replaces an entry's value by another form of it, which fills `*pages` (or NULL) and ends with
+ * `rest`. `form` is ENTRY_COMPRESSED, or ENTRY_ACTIVE for a plain value. If there is no memory the
+ * entry is unchanged, and the caller still owns the pages. */
+static void write_converted(struct store_session *session, struct shard *shard, ref_t ref,
+                            enum entry_flag form, struct store_pages *pages, const void *rest,
+                            size_t rest_len)
+{
+    struct entry_location old = {.ref = ref, .entry = entry_at(shard->index.pool, ref)};
+    struct store_attrs attrs = shard_attrs(shard, &old.entry);
+    char short_name[SHORT_KEY];
+
+    session->op.in_use = ref;
+
+    char *name =
+        old.entry.key_len > SHORT_KEY ? store_alloc(session, old.entry.key_len) : short_name;
+    struct store_key key = {name, old.entry.key_len, entry_hash(&old.entry, shard->seed)};
+    struct write_plan plan = {
+        .key = &key,
+        .attrs = &attrs,
+        .shard = shard,
+        .db = entry_db(&old.entry),
+        .shape = shape_for(key.len, (pages ? store_pages_bytes(*pages) : 0) + rest_len,
+                           entry_db(&old.entry), &attrs, shard->deadline_base),
+        .headroom = form == ENTRY_COMPRESSED ? 0 : reclaim_headroom(session->store),
+        .own_pages = pages,
+    };
+
+    plan.shape.flags |= form;
+    if (name && write_reserve(session, &plan, &old)) {
+        entry_read_key(shard->index.pool, &old.entry, name);
+        replace_unseen(session, &plan, &old, rest, rest_len);
+    }
+    if (name != short_name)
+        store_free(session, name);
 }
 
 static size_t plain_len_of(const struct shard *shard, const struct entry *entry)
@@ -217,7 +276,8 @@ size_t convert_step(struct store_session *session, struct shard *shard, size_t w
     struct conversion *conversion = &shard->compression.conversion;
     struct entry entry = entry_at(shard->index.pool, conversion->ref);
     struct block_reader reader = block_reader_open(session->store, &entry);
-    bool may_go_on = convert_may_touch_ref(shard, entry_db(&entry), entry_hash(&entry, shard->seed), conversion->ref, session->op.now);
+    bool may_go_on = convert_may_touch_ref(shard, entry_db(&entry), entry_hash(&entry, shard->seed),
+                                           conversion->ref, session->op.now);
     size_t spent = WORK_PER_VALUE;
 
     session->op.in_use = conversion->ref;

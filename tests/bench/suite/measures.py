@@ -11,6 +11,7 @@ from . import (
     memory,
     notifications,
     programs,
+    sessions,
     stalls,
     sweeps,
     traffic,
@@ -182,6 +183,13 @@ MEASURES = [
         hits.hits,
         "Cache-aside replay of a trace",
         "each peer's limit is adjusted until its peak resident memory matches",
+    ),
+    Measure(
+        "sessions",
+        sessions.sessions,
+        "Percent of new sessions lost",
+        "a full 32 MiB cache of 500-byte values, once a quarter and a half of it is rewritten",
+        suits=is_ours,
     ),
     Measure(
         "store",

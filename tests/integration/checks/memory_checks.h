@@ -43,15 +43,13 @@ static inline int connections_possible(int wanted)
                                                          : wanted;
 }
 
-/* Every value is a prefix of these bytes. Their period divides no page or buffer size, so misplaced
- * data is detected. */
+/* Every value is a prefix of these bytes, which are noise so that they take their full size. */
 static inline const char *filler(void)
 {
     static char bytes[MAX_FILLER];
 
     if (!*bytes)
-        for (size_t i = 0; i < sizeof(bytes); i++)
-            bytes[i] = (char)('0' + i % 71);
+        random_noise(&(struct random){1}, bytes, sizeof(bytes));
     return bytes;
 }
 

@@ -273,6 +273,7 @@ const struct fault_case light_commands[] = {
     {NOTHING, "CLIENT REPLY ON; CLIENT NO-EVICT ON; CLIENT PAUSE 0; CLIENT UNPAUSE", 0},
     {SMALL, "FLUSHDB", 0},
     {SMALL, "FLUSHALL", 0},
+    {SMALL, "FLUSHMATCH k*; GET k; SET k v; GET k", 0},
     {"CLIENT SETNAME old", "CLIENT SETNAME @400; CLIENT GETNAME", 0},
     {"CLIENT SETNAME old", "HELLO 3 SETNAME new", REPLY_VARIES},
     {"CLIENT SETNAME old; WATCH k", "AUTH default any; RESET; CLIENT GETNAME; QUIT", 0},

@@ -46,3 +46,12 @@ void random_fill(struct random *random, void *bytes, size_t size)
                size - done < sizeof(bits) ? size - done : sizeof(bits));
     }
 }
+
+void random_noise(struct random *random, char *bytes, size_t size)
+{
+    random_fill(random, bytes, size);
+    for (size_t i = 0; i < size; i++) {
+        while ((unsigned char)bytes[i] <= '\'' || bytes[i] == '\\')
+            bytes[i] = (char)random_next(random);
+    }
+}

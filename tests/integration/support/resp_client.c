@@ -4,6 +4,10 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include "tests/integration/support/random.h"
+
+enum { MIN_NOISE = 64 }; /* no shorter value is compressed */
+
 static struct client *open_clients;
 
 struct client *client_connect(const struct server *server)
@@ -131,6 +135,8 @@ void fill_keys(struct client *client, const char *prefix, int first, int count, 
     int batch = 1 + (int)(64 * (size_t)KIB / (value_size + 64));
     char *value = memset(malloc(value_size + 1), 'v', value_size);
 
+    if (value_size >= MIN_NOISE)
+        random_noise(&(struct random){1}, value, value_size);
     for (int done = 0; done < count; done += batch) {
         if (batch > count - done)
             batch = count - done;

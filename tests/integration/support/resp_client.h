@@ -30,7 +30,8 @@ long long ask_integer(struct client *client, const char *format, ...);
 void enqueue(struct client *client, const char *format, ...);
 const redisReply *next_reply(struct client *client);
 
-/* Sets the keys PREFIX`first` to PREFIX`first + count - 1` to values of `value_size` bytes. */
+/* Sets the keys PREFIX`first` to PREFIX`first + count - 1` to values of `value_size` bytes: noise,
+ * or the letter v if they are short. */
 void fill_keys(struct client *client, const char *prefix, int first, int count, size_t value_size);
 
 /* A field of INFO. The text is valid until the client's next reply. */
