@@ -8,6 +8,7 @@
 
 /* In a smaller store, compression's own megabyte would cost about as much as it saves. */
 #define MIN_LIMIT (6 * MIB)
+#define MIN_MARGIN (3 * MIB)
 #define LIMIT_PER_WORKSPACE (24 * MIB)
 #define LIMIT_PER_READ_COUNT (4 * KIB)
 #define MAX_READ_COUNTS ((size_t)1 << 20)
@@ -34,13 +35,13 @@ size_t compressor_free_bytes(const struct store_session *session)
     return bytes - MIN(bytes, reclaim_headroom(session->store));
 }
 
-/* The free memory at which compression begins. It must last until the older values have shrunk, and
- * hold a large value until that has. */
+/* The free memory at which compression begins. It must be enough to start and to train, last until
+ * the older values have shrunk, and hold a large value until that has. */
 static size_t margin(const struct store *store, size_t limit)
 {
-    size_t for_large = MIN(2 * RELAXED_LOAD(store->largest_value), limit / 4);
+    size_t usual = MAX(CLAMP(32 * MIB, limit / 32, limit / 8), MIN_MARGIN);
 
-    return MAX(CLAMP(32 * MIB, limit / 32, limit / 8), for_large);
+    return MIN(usual + 2 * RELAXED_LOAD(store->largest_value), limit / 3);
 }
 
 void compressor_check_memory(struct store_session *session)
@@ -48,8 +49,8 @@ void compressor_check_memory(struct store_session *session)
     struct compressor *compressor = &session->store->compressor;
     size_t limit = RELAXED_LOAD(session->store->limit);
     bool is_needed = RELAXED_LOAD(compressor->is_on) && limit >= MIN_LIMIT &&
-                     (compressor_free_bytes(session) < margin(session->store, limit) ||
-                      RELAXED_LOAD(compressor->is_shrinking));
+                     compressor_free_bytes(session) <
+                         margin(session->store, limit) + RELAXED_LOAD(compressor->excess);
 
     if (is_needed == RELAXED_LOAD(compressor->is_needed))
         return;

@@ -39,6 +39,7 @@ struct value_kind {
     _Atomic unsigned dictionary;
     _Atomic bool is_trained;  /* it has a dictionary, or is known to do without one */
     _Atomic bool is_sampling; /* `samples` has room */
+    _Atomic bool is_hopeless; /* even a training has not made it compress */
     struct samples *samples;
     _Atomic size_t plain_bytes, stored_bytes; /* in the current window */
     _Atomic size_t window;
@@ -52,7 +53,7 @@ struct compressor {
     _Atomic bool is_needed;       /* it is on, and the store is nearly full */
     _Atomic bool has_work;        /* for passes.c */
     _Atomic bool training_is_due; /* or starting is */
-    _Atomic bool is_shrinking;    /* the limit is being lowered */
+    _Atomic size_t excess;        /* what the pool has yet to give up for a lower limit */
     _Atomic unsigned sessions;
     unsigned threads;
     _Atomic unsigned workspace_count; /* 0 until the compressor has started */

@@ -288,7 +288,7 @@ size_t convert_step(struct store_session *session, struct shard *shard, size_t w
         convert_block(session, conversion, &reader);
         may_go_on = !has_failed(conversion, reader.plain_len);
         if (!conversion->expands && (!may_go_on || reader.done == reader.plain_len))
-            screening_note(shard, conversion->kind, reader.done,
+            screening_note(session, shard, conversion->kind, reader.done,
                            may_go_on ? reader.done - conversion->len : 0);
         if (reader.done == reader.plain_len || spent >= work)
             break;

@@ -35,6 +35,6 @@ size_t encode_value(struct store_session *session, struct shard *shard, struct w
     if (!stored && capacity < max_compressed_len(len))
         screening_defer(session, shard, len); /* a conversion has room for a longer result */
     else
-        screening_note(shard, kind, len, stored ? len - stored : 0);
+        screening_note(session, shard, kind, len, stored ? len - stored : 0);
     return stored && header + stored >= MAX_COMPRESSED_HEADER ? header + stored : 0;
 }

@@ -21,11 +21,13 @@
 #define MAX_WORK (384 * KIB)
 #define MAINTENANCE_WORK (48 * KIB)
 
-/* The index is in random order, so this many failures in a row are a fair sample of the rest. */
+/* The index is in random order, so this many small values that fail in a row are a fair sample of
+ * the rest. */
 #define MAX_FAILURES 256
 #define MIN_PASS_MSEC 5000
-#define LIMIT_PER_PASS_MSEC (16 * KIB) /* a larger store's passes take longer, so they are rarer \
-                                        */
+#define LIMIT_PER_PASS_MSEC                                              \
+    (16 * KIB) /* a larger store's passes take longer, so they are rarer \
+                */
 
 static bool begin_pass(struct store_session *session, struct shard *shard)
 {
@@ -63,7 +65,7 @@ static size_t visit_plain(struct store_session *session, struct shard *shard, re
                           const struct entry *entry)
 {
     struct shard_compression *state = &shard->compression;
-    size_t work = WORK_PER_SCREENING;
+    size_t len = entry->value_len, work = WORK_PER_SCREENING;
     unsigned kind;
 
     if (entry->flags & ENTRY_ACTIVE) {
@@ -76,11 +78,14 @@ static size_t visit_plain(struct store_session *session, struct shard *shard, re
         if (compressor_is_started(&session->store->compressor))
             work += convert_to_compressed(session, shard, ref, kind);
         else
-            state->untried += entry->value_len;
+            state->untried += len;
     }
-    state->failures = state->records[kind].credit > 0 ? 0 : state->failures + 1;
-    if (state->failures == MAX_FAILURES)
+    if (state->records[kind].credit > 0) {
+        state->failures = 0;
+    } else if (len < PAGE_BYTES && ++state->failures == MAX_FAILURES) {
         state->slots_left = 0;
+        state->untried++; /* so that a later pass goes on from here */
+    }
     return work;
 }
 

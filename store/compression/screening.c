@@ -4,6 +4,8 @@
  * credit, only about one write in SKIP_FACTOR is looked at. */
 #include "store/compression/screening.h"
 
+#include "store/compression/training.h"
+
 #define SMALL_VALUE 384
 #define SAMPLE_WORDS 8
 #define HIGH_BITS 0x8080808080808080
@@ -50,7 +52,7 @@ static bool is_noise(const uint64_t sample[static SAMPLE_WORDS])
     return values >= NOISE_VALUES;
 }
 
-void screening_note(struct shard *shard, unsigned kind, size_t len, size_t saved)
+static void add_to_record(struct shard *shard, unsigned kind, size_t len, size_t saved)
 {
     struct track_record *record = &shard->compression.records[kind];
     int64_t change = saved ? (int64_t)saved : -(int64_t)(len / FAILURE_DIVISOR);
@@ -58,6 +60,36 @@ void screening_note(struct shard *shard, unsigned kind, size_t len, size_t saved
     record->credit = (int32_t)CLAMP(record->credit + change, MIN_CREDIT, MAX_CREDIT);
     record->skip =
         record->credit == MIN_CREDIT ? (uint32_t)(MIN(len, BLOCK_BYTES) * SKIP_FACTOR) : 0;
+}
+
+/* A failure may only mean that the dictionary is out of date, and the training needs to see the
+ * values to replace it. So failures count only once it has had its chance. */
+void screening_note(struct store_session *session, struct shard *shard, unsigned kind, size_t len,
+                    size_t saved)
+{
+    struct compressor *compressor = &session->store->compressor;
+    const struct value_kind *state = &compressor->kinds[kind];
+
+    if (!saved && (!RELAXED_LOAD(state->is_hopeless) || RELAXED_LOAD(state->is_sampling)))
+        return;
+    add_to_record(shard, kind, len, saved);
+
+    size_t skip = shard->compression.records[kind].skip;
+
+    if (skip)
+        training_count(compressor, kind, skip, skip);
+}
+
+void screening_restart(struct store_session *session, unsigned kind)
+{
+    session->store->compressor.kinds[kind].is_hopeless = false;
+    for (size_t number = 0; number < session->store->shard_count; number++) {
+        struct shard *shard = held_shard(session, number);
+
+        shard->compression.records[kind] = (struct track_record){0};
+        shard->compression.untried = MAX(shard->compression.untried, shard->cells.bytes);
+    }
+    raise_flag(&session->store->compressor.has_work);
 }
 
 static bool passes(struct store_session *session, struct shard *shard, unsigned kind, size_t len,
@@ -68,12 +100,12 @@ static bool passes(struct store_session *session, struct shard *shard, unsigned 
     if (is_noise(sample)) {
         /* Beside the copying of a large value, this test is too cheap to be worth skipping. */
         if (len < PAGE_BYTES)
-            screening_note(shard, kind, len, 0);
+            add_to_record(shard, kind, len, 0);
         return false;
     }
     /* Noise passes now and then, so one value is not enough reason to start the compressor. */
     if (!compressor_is_started(compressor)) {
-        screening_note(shard, kind, len, len / 2);
+        add_to_record(shard, kind, len, len / 2);
         if (shard->compression.records[kind].credit >= MAX_CREDIT / 8)
             raise_flag(&compressor->training_is_due);
     }

@@ -43,4 +43,8 @@ bool screening_passes_write(struct store_session *session, struct shard *shard, 
 bool screening_passes_entry(struct store_session *session, struct shard *shard,
                             const struct entry *entry, unsigned *kind);
 /* Records the result of a try, which saved nothing if it failed. */
-void screening_note(struct shard *shard, unsigned kind, size_t len, size_t saved);
+void screening_note(struct store_session *session, struct shard *shard, unsigned kind, size_t len,
+                    size_t saved);
+/* Gives the values of a kind another try, now that it has a new dictionary. Needs every shard
+ * locked. */
+void screening_restart(struct store_session *session, unsigned kind);

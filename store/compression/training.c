@@ -7,6 +7,7 @@
 #include "store/compression/training.h"
 
 #include "store/compression/dictionaries.h"
+#include "store/compression/screening.h"
 #include "store/core/lock.h"
 #include "store/core/reclaim.h"
 #include "store/heap.h"
@@ -15,6 +16,7 @@
 #define MIN_WINDOW (256 * KIB)
 #define RATIO_CHANGE 1.12
 #define LIMITS_PER_TRAINING 8 /* of plain bytes, while the ratio stays the same */
+#define HOPELESS_RATIO 1.1
 #define MIN_IMPROVEMENT 1.08
 
 #define MAX_SAMPLE (4 * KIB)
@@ -65,16 +67,23 @@ static size_t window_of(const struct value_kind *state)
                                            : FIRST_WINDOW;
 }
 
+void training_count(struct compressor *compressor, unsigned kind, size_t len, size_t stored_len)
+{
+    struct value_kind *state = &compressor->kinds[kind];
+
+    atomic_fetch_add_explicit(&state->stored_bytes, stored_len, memory_order_relaxed);
+    if (atomic_fetch_add_explicit(&state->plain_bytes, len, memory_order_relaxed) + len >=
+        window_of(state))
+        raise_flag(&compressor->training_is_due);
+}
+
 void training_note(struct compressor *compressor, unsigned kind, const char *plain, size_t len,
                    size_t stored_len)
 {
     struct value_kind *state = &compressor->kinds[kind];
 
     if (!RELAXED_LOAD(state->is_sampling)) {
-        atomic_fetch_add_explicit(&state->stored_bytes, stored_len, memory_order_relaxed);
-        if (atomic_fetch_add_explicit(&state->plain_bytes, len, memory_order_relaxed) + len >=
-            window_of(state))
-            raise_flag(&compressor->training_is_due);
+        training_count(compressor, kind, len, stored_len);
         return;
     }
     pthread_mutex_lock(&compressor->samples_mutex);
@@ -207,6 +216,7 @@ static void finish_training(struct store_session *session, unsigned kind)
         compressor->dictionaries[number] = better;
         compressor->trained++;
         dictionaries_assign(session, kind, number);
+        screening_restart(session, kind);
     } else if (better) {
         state->lacks_room = !may_adopt || dictionaries_make_room(session);
         dictionary_free(session, better);
@@ -222,9 +232,13 @@ static bool needs_training(const struct store *store, struct value_kind *state)
     state->since_training += plain;
     if (!state->usual_ratio)
         state->usual_ratio = ratio;
+    state->is_hopeless = state->is_trained && MAX(ratio, state->usual_ratio) < HOPELESS_RATIO;
+
+    /* Hopeless data gives no sign when it becomes data that a new dictionary would suit. */
+    size_t period = atomic_load(&store->limit) * (state->is_hopeless ? 1 : LIMITS_PER_TRAINING);
+
     return !state->is_trained || state->lacks_room || ratio > state->usual_ratio * RATIO_CHANGE ||
-           ratio * RATIO_CHANGE < state->usual_ratio ||
-           state->since_training / LIMITS_PER_TRAINING > atomic_load(&store->limit);
+           ratio * RATIO_CHANGE < state->usual_ratio || state->since_training > period;
 }
 
 static void step(struct store_session *session)

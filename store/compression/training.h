@@ -3,6 +3,8 @@
 
 #include "store/core/internal.h"
 
+/* Counts bytes toward the ratio of a kind. */
+void training_count(struct compressor *compressor, unsigned kind, size_t len, size_t stored_len);
 /* Offers a block of a value for sampling, and counts what it was compressed to. Needs any shard
  * locked. */
 void training_note(struct compressor *compressor, unsigned kind, const char *plain, size_t len,

@@ -13,6 +13,8 @@
 #define COMPACTIONS_PER_SLICE 2
 #define RELEASES_PER_SLICE 4
 #define SHRINK_STEP (2 * PAGE_BYTES)
+#define KEPT_FOR_COMPRESSION (5 * MIB / 2)
+#define FORCED_STEP_ODDS 16 /* so that writers cannot put a lower limit off for ever */
 
 void store_tick(struct store_session *session)
 {
@@ -97,8 +99,9 @@ static bool maintain_next_shard(struct store_session *session)
 }
 
 /* Moves the pool's limit a step toward limit_for_pool(). Returns true if a lowering step succeeded,
- * so that another may be due. */
-static bool follow_limit(struct store_session *session)
+ * so that another may be due. While values are being compressed, most steps wait for that to free
+ * the memory, instead of evicting. */
+static bool follow_limit(struct store_session *session, bool compresses)
 {
     struct pool *pool = &session->store->pool;
     struct reservation *reservation = &session->op.reservation;
@@ -111,9 +114,13 @@ static bool follow_limit(struct store_session *session)
 
     size_t step = MIN(limit - target, SHRINK_STEP);
     size_t headroom = reclaim_headroom(session->store);
+    size_t kept = compresses ? KEPT_FOR_COMPRESSION : 0;
 
+    if (compresses && compressor_free_bytes(session) < kept + step &&
+        next_random(&session->random) % FORCED_STEP_ODDS)
+        return true;
     /* Memory that is not resident costs nothing to give up, so it is not limited to one step. */
-    pool_reserve(reservation, MIN(limit - target, pool_untouched(pool)), headroom);
+    pool_reserve(reservation, MIN(limit - target, pool_untouched(pool)), headroom + kept);
 
     bool reclaimed = reclaim_memory(session, step, headroom);
 
@@ -124,15 +131,14 @@ static bool follow_limit(struct store_session *session)
 
 bool store_maintain(struct store_session *session)
 {
-    bool is_shrinking = store_is_shrinking(session->store);
+    struct store *store = session->store;
+    size_t limit = pool_limit(&store->pool);
 
-    RELAXED_STORE(session->store->compressor.is_shrinking, is_shrinking);
+    RELAXED_STORE(store->compressor.excess, limit - MIN(limit, limit_for_pool(store)));
 
-    /* A lower limit is reached by compressing, as far as that goes, and then by evicting. */
-    bool more = compression_maintain(session);
+    bool compresses = compression_maintain(session);
+    bool more = follow_limit(session, compresses) || compresses;
 
-    if (!more || compressor_free_bytes(session) >= SHRINK_STEP)
-        more |= follow_limit(session);
     if (more)
         session->maintenance_idle = 0;
     more |= maintain_next_shard(session);

@@ -1,0 +1,279 @@
+/* When the cache compresses, and what it gains. */
+#include "tests/integration/checks/service_checks.h"
+#include "tests/integration/compression/batches.h"
+#include "tests/integration/support/records.h"
+
+enum { LIMIT = 16 * MIB, SIZE = 1000 };
+
+static struct server *server;
+
+/* A sanitized server does not count its own code, so it has more room at the same limit. */
+static struct client *start(const char *flags)
+{
+    server = server_start("--maxmemory %s %s", server_is_sanitized() ? "12mb" : "16mb", flags);
+    return client_connect(server);
+}
+
+static void assert_all_kept(struct client *client, struct batch batch)
+{
+    assert_int_equal(batch_write(client, batch), batch.count);
+    assert_int_equal(batch_read(client, batch), batch.count);
+    assert_int_equal(info_number(client, "evicted_keys"), 0);
+    assert_peak_within(server, LIMIT);
+}
+
+TEST(more_than_maxmemory_is_kept_at_every_size)
+{
+    static const size_t sizes[] = {400, 5000, 20 * KIB, 100 * KIB, 700 * KIB};
+
+    for (size_t i = 0; i < COUNT_OF(sizes); i++) {
+        struct client *client = start("");
+
+        assert_all_kept(client, batch_of(LIMIT + MIB, sizes[i], 0));
+        assert_true(info_fraction(client, "compression_ratio") > 2.5);
+        assert_true(info_number(client, "compression_saved_bytes") > LIMIT / 3);
+        assert_true(info_fraction(client, "compression_seconds") > 0);
+        assert_true(info_fraction(client, "decompression_seconds") > 0);
+        server_stop(server);
+    }
+}
+
+TEST(hashes_are_compressed)
+{
+    static const size_t sizes[] = {SIZE, 50 * KIB};
+
+    for (size_t i = 0; i < COUNT_OF(sizes); i++) {
+        struct batch hashes = batch_of(LIMIT + MIB, sizes[i], 0);
+
+        hashes.are_hashes = true;
+        assert_all_kept(start(""), hashes);
+        server_stop(server);
+    }
+}
+
+TEST(a_cache_with_room_pays_nothing)
+{
+    struct client *client = start("");
+
+    assert_all_kept(client, batch_of(LIMIT / 3, SIZE, 0));
+    assert_int_equal(info_number(client, "compressed_values"), 0);
+    assert_int_equal(info_number(client, "compression_memory"), 0);
+}
+
+TEST(noise_and_tiny_values_are_not_tried)
+{
+    struct client *client = start("");
+
+    write_keys(server, keys_filling(LIMIT, 500, 0));
+    batch_write(client, batch_of(2 * MIB, 60, 0));
+    assert_true(info_number(client, "evicted_keys") > 0);
+    assert_int_equal(info_number(client, "compression_memory"), 0);
+
+    struct batch later = batch_of(LIMIT + MIB, SIZE, 1);
+
+    batch_write(client, later);
+    assert_true(batch_read(client, later) > later.count * 9 / 10);
+}
+
+TEST(turning_it_off_expands_nothing_and_turning_it_on_catches_up)
+{
+    struct client *client = start("--compression no");
+    struct batch first = batch_of(LIMIT, SIZE, 0), second = first;
+
+    batch_write(client, first);
+    assert_int_equal(info_number(client, "compressed_values"), 0);
+
+    long long held = ask_integer(client, "DBSIZE");
+
+    expect(client, "CONFIG SET compression auto", "+OK");
+    wait_until(info_number(client, "compressed_values") > held / 10);
+    second.first = first.count;
+    second.count = first.count / 3;
+    batch_write(client, second);
+    assert_true(ask_integer(client, "DBSIZE") > held + second.count / 2);
+    held = ask_integer(client, "DBSIZE");
+
+    expect(client, "CONFIG SET compression no", "+OK");
+    assert_int_equal(batch_read(client, first) + batch_read(client, second), held);
+    assert_int_equal(batch_write(client, (struct batch){1, 0, 1, SIZE, false}), 1);
+    assert_false(is_compressed(client, (struct batch){1, 0, 1, SIZE, false}, 0));
+}
+
+TEST(noeviction_gains_too_and_stays_readable)
+{
+    static const size_t sizes[] = {SIZE, 300 * KIB};
+
+    for (size_t i = 0; i < COUNT_OF(sizes); i++) {
+        struct client *client = start("--maxmemory-policy noeviction");
+        struct batch batch = batch_of(4LL * LIMIT, sizes[i], 0);
+        int count = batch.count;
+
+        batch.count = batch_write(client, batch);
+        assert_in_range(batch.count, count / 4, count - 1);
+        assert_int_equal(batch_read(client, batch), batch.count);
+        assert_peak_within(server, LIMIT);
+        server_stop(server);
+    }
+}
+
+TEST(a_lower_limit_compresses_before_it_evicts)
+{
+    struct client *client = start("--maxmemory 32mb");
+    struct batch batch = batch_of(LIMIT, SIZE, 0);
+
+    batch_write(client, batch);
+    expect(client, "CONFIG SET maxmemory 16mb", "+OK");
+    wait_until(info_number(client, "used_memory") <= LIMIT);
+    assert_int_equal(batch_read(client, batch), batch.count);
+}
+
+TEST(an_often_read_value_becomes_plain_again)
+{
+    struct client *client = start("");
+    struct batch batch = batch_of(2LL * LIMIT, SIZE, 0), hot = batch;
+
+    batch_write(client, batch);
+    hot.first = batch.count - 1;
+    hot.count = 1;
+    assert_true(is_compressed(client, hot, hot.first));
+    wait_until(batch_read(client, hot) && !is_compressed(client, hot, hot.first));
+    assert_true(is_compressed(client, batch, hot.first - 1));
+}
+
+/* The share of its size that the last key of a batch takes. */
+static long long percent_stored(struct client *client, struct batch batch)
+{
+    return ask_integer(client, "MEMORY USAGE " BATCH_KEY, batch.topic,
+                       batch.first + batch.count - 1) *
+           100 / (long long)batch.size;
+}
+
+TEST(dictionaries_follow_the_data_and_go_when_unused)
+{
+    struct client *client = start("");
+    struct batch old = batch_of(2LL * LIMIT, SIZE, 0),
+                 next = batch_of(LIMIT / 4, SIZE, RECORD_STARTS);
+
+    batch_write(client, old);
+    assert_int_equal(info_number(client, "compression_dictionaries"), 1);
+    batch_write(client, next);
+    batch_write(client, next); /* replaces those that the first dictionary was used for */
+    assert_in_range(percent_stored(client, next), 1, 40);
+    assert_true(batch_read(client, old) > 0);
+
+    long long dictionaries = info_number(client, "compression_dictionaries");
+
+    expect(client, "FLUSHMATCH t0:*", "+OK");
+    wait_until(info_number(client, "compression_dictionaries") < dictionaries);
+    assert_int_equal(batch_read(client, next), next.count);
+}
+
+/* Some values of each topic stay, so no dictionary would ever go by itself. */
+TEST(new_dictionaries_still_come_when_old_ones_fill_their_share)
+{
+    enum { TOPICS = 10 };
+    struct client *client = start("--maxmemory-policy volatile-lru");
+
+    batch_write(client, batch_of(LIMIT / 4, SIZE, 0));
+    expect(client, "SELECT 1", "+OK");
+    write_keys(server, (struct keys){0, LIMIT / 4000, 4000, 3600 * 1000});
+    for (unsigned topic = RECORD_STARTS; topic <= TOPICS * RECORD_STARTS; topic += RECORD_STARTS) {
+        struct batch batch = batch_of(2 * MIB, SIZE, topic), kept = batch;
+
+        batch_write(client, batch);
+        wait_until(batch_write(client, batch) && percent_stored(client, batch) < 40);
+        kept.first = batch.count - 10;
+        kept.count = 10;
+        for (int key = 0; key < kept.first; key++)
+            enqueue(client, "DEL " BATCH_KEY, topic, key);
+        for (int key = 0; key < kept.first; key++)
+            next_reply(client);
+        write_keys(server, (struct keys){0, LIMIT / 4000, 4000, 3600 * 1000});
+    }
+    assert_true(info_number(client, "compression_dictionaries_trained") > TOPICS);
+    assert_in_range(info_number(client, "compression_dictionaries"), 1, TOPICS - 1);
+    for (unsigned topic = RECORD_STARTS; topic <= TOPICS * RECORD_STARTS; topic += RECORD_STARTS)
+        assert_int_equal(batch_read(client, batch_of(2 * MIB, SIZE, topic)), 10);
+}
+
+TEST(several_kinds_at_once_each_compress_well)
+{
+    enum { STEP = 20 };
+    struct client *client = start("");
+    struct batch batch = {.count = STEP, .size = SIZE};
+
+    for (int round = 0; round < LIMIT / RECORD_STARTS / SIZE / STEP; round++) {
+        batch.first = round * STEP;
+        for (batch.topic = 0; batch.topic < RECORD_STARTS; batch.topic++)
+            batch_write(client, batch);
+    }
+    assert_true(info_number(client, "compression_dictionaries") >= RECORD_STARTS);
+    assert_true(info_fraction(client, "compression_ratio") > 2.5);
+}
+
+TEST(flushall_drops_the_dictionaries)
+{
+    fresh_folder();
+    server = start_warm("--maxmemory 16mb");
+
+    struct client *client = client_connect(server);
+    struct stat status;
+
+    batch_write(client, batch_of(LIMIT + MIB, SIZE, 0));
+    expect(client, "FLUSHALL", "+OK");
+    server_stop(server);
+    assert_return_code(stat(snapshot, &status), 0);
+    assert_in_range(status.st_size, 1, 100);
+
+    client = start("");
+    batch_write(client, batch_of(LIMIT, SIZE, 0));
+
+    long long memory = info_number(client, "compression_memory");
+
+    expect(client, "FLUSHALL", "+OK");
+    wait_until(info_number(client, "compression_dictionaries") == 0);
+    wait_until(info_number(client, "compression_memory") < memory - 300 * KIB);
+    assert_all_kept(client, batch_of(LIMIT, SIZE, RECORD_STARTS));
+}
+
+TEST(a_full_compressed_cache_comes_back_whole)
+{
+    struct batch batches[] = {
+        batch_of(2LL * LIMIT, SIZE, 0),
+        batch_of(4 * MIB, SIZE, RECORD_STARTS),
+        batch_of(4 * MIB, 300 * KIB, 1),
+        {.topic = 2, .count = 400, .size = 12 * KIB, .are_hashes = true},
+    };
+    int held[COUNT_OF(batches)];
+
+    fresh_folder();
+    server = start_warm("--maxmemory 16mb");
+
+    struct client *client = client_connect(server);
+
+    for (size_t i = 0; i < COUNT_OF(batches); i++)
+        batch_write(client, batches[i]);
+    assert_true(info_number(client, "evicted_keys") > 0);
+    assert_true(info_number(client, "compression_saved_bytes") > LIMIT / 2);
+    for (size_t i = 0; i < COUNT_OF(batches); i++)
+        held[i] = batch_read(client, batches[i]);
+
+    long long keys = ask_integer(client, "DBSIZE");
+
+    server_stop(server);
+
+    server = start_warm("--maxmemory 16mb");
+    assert_int_equal(ask_integer(client_connect(server), "DBSIZE"), keys);
+    assert_peak_within(server, LIMIT);
+    server_stop(server);
+
+    server = start_warm("--compression no");
+    client = client_connect(server);
+    for (size_t i = 0; i < COUNT_OF(batches); i++)
+        assert_in_range(batch_read(client, batches[i]), held[i] * 9 / 10, held[i]);
+    server_stop(server);
+
+    server = start_warm("--max-value-size 200kb");
+    assert_int_equal(batch_read(client_connect(server), batches[2]), 0);
+    assert_contains(server_log(server), "exceed max-value-size");
+}
