@@ -5,16 +5,19 @@
 #include <unistd.h>
 
 #include "server/push/receiver.h"
+#include "server/samples/samples.h"
 #include "server/state/server.h"
 #include "server/system/log.h"
+#include "store/keys.h"
 #include "store/util/invariant.h"
 
 #define TICK_USEC 100000
 #define MIN_SLICE_USEC 250
 #define MAX_SLICE_USEC 50000
 #define SAMPLE_MSEC 1000
+#define SCAN_REST_USEC 3000 /* between two slices of the size scan, which hold every shard */
 
-static void sample_rate(struct housekeeping *housekeeping, msec_t now)
+static void update_rates(struct housekeeping *housekeeping, msec_t now)
 {
     if (now - housekeeping->sampled_at < SAMPLE_MSEC)
         return;
@@ -26,8 +29,47 @@ static void sample_rate(struct housekeeping *housekeeping, msec_t now)
 
     atomic_store(&housekeeping->server->ops_per_second,
                  since * 1000 / (uint64_t)(now - housekeeping->sampled_at));
+    samples_decay(housekeeping->server->samples, now - housekeeping->sampled_at);
     housekeeping->sampled_at = now;
     housekeeping->sampled_commands = commands;
+}
+
+/* Each key that expires may become a message, so maintenance waits for the subscribers. */
+static bool must_wait(struct server *server)
+{
+    return (atomic_load(&server->events) || atomic_load(&server->hub->trackers)) &&
+           hub_makes_wait(server->hub, clock_now(&server->clock));
+}
+
+/* If the timer cannot be added, the next tick tries again. */
+static void schedule_scan(struct housekeeping *housekeeping)
+{
+    if (samples_size_scan(housekeeping->server->samples)->is_running &&
+        !evtimer_pending(&housekeeping->scan, NULL))
+        evtimer_add(&housekeeping->scan, &(struct timeval){.tv_usec = SCAN_REST_USEC});
+}
+
+static void on_scan(evutil_socket_t fd, short what, void *arg)
+{
+    struct housekeeping *housekeeping = arg;
+    struct server *server = housekeeping->server;
+    struct store_session *session = housekeeping->session;
+
+    (void)fd, (void)what;
+    if (must_wait(server))
+        return;
+    store_want_all(session);
+    if (store_timed_lock(session) > STORE_LOCKED_LATE)
+        return;
+
+    msec_t now = clock_now(&server->clock);
+
+    store_set_time(session, now);
+    size_scan_step(samples_size_scan(server->samples), session, now);
+    store_unlock(session);
+    /* Otherwise the rest would be counted from the start of the slice. */
+    event_base_update_cache_time(event_get_base(&housekeeping->scan));
+    schedule_scan(housekeeping);
 }
 
 static void on_tick(evutil_socket_t fd, short what, void *arg)
@@ -37,9 +79,10 @@ static void on_tick(evutil_socket_t fd, short what, void *arg)
 
     (void)fd, (void)what;
     clock_check(&server->clock);
-    sample_rate(housekeeping, clock_now(&server->clock));
+    update_rates(housekeeping, clock_now(&server->clock));
     store_tick(housekeeping->session);
     housekeeping->maintenance_due = true;
+    schedule_scan(housekeeping);
 }
 
 /* A slice lasts half as long as the worker has spent serving since the previous slice, so that
@@ -49,13 +92,6 @@ static int64_t slice_usec(const struct housekeeping *housekeeping, int64_t now)
     int64_t elapsed = housekeeping->yielded_at ? now - housekeeping->yielded_at : 0;
 
     return CLAMP(elapsed / 2, MIN_SLICE_USEC, MAX_SLICE_USEC);
-}
-
-/* Each key that expires may become a message, so maintenance waits for the subscribers. */
-static bool must_wait(struct server *server)
-{
-    return (atomic_load(&server->events) || atomic_load(&server->hub->trackers)) &&
-           hub_makes_wait(server->hub, clock_now(&server->clock));
 }
 
 bool housekeeping_step(void *context)
@@ -137,6 +173,7 @@ bool housekeeping_start(struct housekeeping *housekeeping, struct server *server
         .sampled_at = server->started_at,
     };
     event_assign(&housekeeping->tick, base, -1, EV_PERSIST, on_tick, housekeeping);
+    evtimer_assign(&housekeeping->scan, base, on_scan, housekeeping);
     event_assign(&housekeeping->signal, base, housekeeping->signal_fd, EV_READ | EV_PERSIST,
                  on_signal, housekeeping);
     return housekeeping->signal_fd >= 0 && event_add(&housekeeping->signal, NULL) == 0 &&

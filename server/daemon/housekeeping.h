@@ -1,5 +1,5 @@
-/* What the first worker does besides serving: store maintenance, checking the clock, handling
- * signals and reloading the settings. Everything here runs on the main thread. */
+/* What the first worker does besides serving: store maintenance, the scan for TOPKEYS, checking the
+ * clock, handling signals and reloading the settings. Everything here runs on the main thread. */
 #pragma once
 
 #include <event2/event.h>
@@ -17,7 +17,7 @@ typedef void reload_fn(void *context, enum reload_phase phase);
 struct housekeeping {
     struct server *server;
     struct store_session *session;
-    struct event tick, signal;
+    struct event tick, scan, signal;
     int signal_fd;
     bool maintenance_due;
     int64_t yielded_at; /* when the last slice ended, by clock_usec(); 0 if it finished the work */

@@ -1,5 +1,7 @@
 #include "server/dispatch/timing.h"
 
+#include "server/dispatch/request_sampling.h"
+
 #define MIN_COARSE_BATCH 4
 #define MIN_COARSE_THRESHOLD_USEC 10000 /* the longest tick of any kernel */
 
@@ -10,6 +12,7 @@ void timing_begin_batch(struct call *call, size_t requests)
         requests >= MIN_COARSE_BATCH && (threshold < 0 || threshold >= MIN_COARSE_THRESHOLD_USEC);
 
     call_context(call)->coarse_at = coarse ? clock_read_nsec(CLOCK_MONOTONIC_COARSE) : 0;
+    sampling_begin_batch(call);
 }
 
 OUT_OF_LINE static void log_slow(struct call *call, int64_t usec)
@@ -52,6 +55,25 @@ static int64_t run_with_precise_clock(struct call *call)
     return clock_read_nsec(CLOCK_MONOTONIC) - start;
 }
 
+OUT_OF_LINE static int64_t run_sampled(struct call *call, unsigned id)
+{
+    struct sampling before = sampling_begin(call);
+    int64_t nsec = run_with_precise_clock(call);
+
+    sampling_end(call, &before, id, nsec);
+    return nsec;
+}
+
+static int64_t run_unsampled(struct call *call, unsigned id)
+{
+    bool is_coarse = call_context(call)->coarse_at && call->command->flags & FAST;
+    int64_t nsec = is_coarse ? run_with_coarse_clock(call) : run_with_precise_clock(call);
+
+    if (UNLIKELY(nsec > ALWAYS_SAMPLED_NSEC))
+        sampling_add_slow(call, id, nsec);
+    return nsec;
+}
+
 void timing_run(struct call *call, unsigned id)
 {
     struct call_context *context = call_context(call);
@@ -59,8 +81,8 @@ void timing_run(struct call *call, unsigned id)
 
     call->has_failed = false;
 
-    int64_t nsec = context->coarse_at && call->command->flags & FAST ? run_with_coarse_clock(call)
-                                                                     : run_with_precise_clock(call);
+    int64_t nsec =
+        UNLIKELY(sampling_is_due(call, id)) ? run_sampled(call, id) : run_unsampled(call, id);
 
     context->busy_nsec += nsec;
 

@@ -3,7 +3,8 @@
  * Reading the precise clock twice would add a fifth to the cost of a pipelined GET. So FAST
  * commands in a batch are timed by the kernel's coarse clock, which is almost free to read and
  * ticks every few milliseconds. Each command is then charged a whole tick or nothing, which is
- * right on average and enough to catch a slow command. */
+ * right on average and enough to catch a slow command. A request that is sampled
+ * (request_sampling.h) always gets the precise clock. */
 #pragma once
 
 #include "server/dispatch/call_context.h"

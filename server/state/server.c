@@ -6,6 +6,7 @@
 #include <sys/random.h>
 
 #include "server/config/options.h"
+#include "server/samples/samples.h"
 #include "server/system/log.h"
 #include "server/system/memory.h"
 #include "store/changes.h"
@@ -103,7 +104,7 @@ bool server_open(struct server *server, const struct config *config, const struc
     *server = (struct server){
         .machine = *machine,
         .config_version = 1,
-        .program_bytes = memory_of_program((unsigned)config->threads),
+        .program_bytes = memory_of_program((unsigned)config->threads) + samples_bytes(MAX_COMMANDS),
         .mutex = PTHREAD_MUTEX_INITIALIZER,
         .config = *config,
     };
@@ -131,6 +132,9 @@ bool server_open(struct server *server, const struct config *config, const struc
     configure_notifications(server, config);
     store_tune(server->store,
                (struct store_tuning){.planar_generations = (uint8_t)config->planar_generations});
+    server->samples = samples_open(MAX_COMMANDS);
+    if (!server->samples)
+        return fail(err, "out of memory");
     return open_workers(server, (size_t)config->threads, err);
 }
 
@@ -139,6 +143,7 @@ void server_close(struct server *server)
     while (server->worker_count)
         mailbox_close(&server->workers[--server->worker_count].mailbox);
     free(server->workers);
+    samples_close(server->samples);
     if (server->store)
         store_close(server->store);
 }

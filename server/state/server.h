@@ -5,6 +5,7 @@
 
 #include "server/config/config.h"
 #include "server/config/machine.h"
+#include "server/samples/sampler.h"
 #include "server/state/client.h"
 #include "server/state/counters.h"
 #include "server/state/slowlog.h"
@@ -12,10 +13,18 @@
 #include "server/system/log.h"
 #include "store/util/macros.h"
 
+/* A worker's samplers: one for each command's id, and a last one for memcached's requests. */
+struct samplers {
+    struct sampler of[MAX_COMMANDS + 1];
+    msec_t period_ends_at;
+    uint64_t random;
+};
+
 /* The part of a worker that other threads see. */
 struct worker_shared {
     alignas(CACHE_LINE) struct counters counters;
     struct command_stats command_stats;
+    struct samplers samplers; /* only the worker itself uses these */
     alignas(CACHE_LINE) struct mailbox mailbox;
     _Atomic bool uses_uring;
     alignas(CACHE_LINE) _Atomic size_t lua_bytes;
@@ -39,7 +48,8 @@ struct server {
     _Atomic unsigned events; /* notify-keyspace-events, if any can be sent */
     _Atomic size_t notification_memory, max_tracked; /* for threads that have no configuration */
     struct hub *hub;                                 /* see server/push/hub.h */
-    size_t program_bytes;                            /* see memory_of_program() */
+    struct samples *samples;                         /* see server/samples/samples.h */
+    size_t program_bytes;                            /* memory_of_program(), and the samples */
     msec_t started_at;
     char run_id[41];
 

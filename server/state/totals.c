@@ -1,4 +1,5 @@
 /* Sums the workers' counters for INFO, /metrics and memcached's stats. Declared in server.h. */
+#include "server/samples/samples.h"
 #include "server/state/server.h"
 
 static struct counter_totals sum_workers(const struct server *server)
@@ -54,6 +55,7 @@ void server_reset_counters(struct server *server)
     for (size_t command = 0; command < MAX_COMMANDS; command++)
         sum_command_stats(server, command, server->command_stats_at_reset[command]);
     pthread_mutex_unlock(&server->mutex);
+    samples_reset(server->samples);
 }
 
 size_t server_lua_bytes(const struct server *server)
