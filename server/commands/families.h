@@ -34,6 +34,8 @@
     F("transactions", transaction_commands)       \
     F("scripting", script_commands)               \
     F("server", admin_commands)                   \
+    F("server", memory_commands)                  \
+    F("server", topkeys_commands)                 \
     F("server", config_commands)                  \
     F("server", info_commands)                    \
     F("server", monitor_commands)                 \

@@ -15,6 +15,7 @@
 
 #include "server/metrics/metrics.h"
 #include "server/metrics/oom_reserve.h"
+#include "server/metrics/page/status_page.h"
 #include "server/net/io/sockets.h"
 #include "server/system/memory.h"
 #include "store/keys.h"
@@ -35,11 +36,12 @@ struct http {
 
     struct sockets bound;
     struct evhttp *evhttp;
-    struct event admit, retry;
+    struct event admit, retry, record;
     struct oom_reserve reserve;
     struct bufferevent *accepted;
     struct evhttp_connection *connections[MAX_CONNECTIONS]; /* oldest first */
     size_t count;
+    struct history history;
 };
 
 static void respond(struct evhttp_request *request, int code, const char *reason, const char *type,
@@ -69,26 +71,73 @@ static bool grow_page(struct output *page, size_t more)
     return data;
 }
 
+/* Sends the page, or an error if it is incomplete, and frees it. */
+static void send_page(struct evhttp_request *request, const char *type, struct output *page)
+{
+    if (page->failed)
+        evhttp_send_error(request, HTTP_SERVUNAVAIL, "Out of memory");
+    else
+        respond(request, HTTP_OK, "OK", type, (struct slice){page->data, page->len});
+    memory_free(page->data);
+}
+
+/* Gathers the store's figures, and the tables if `tables` is not NULL. */
+static struct metrics_context gather(struct http *http, struct output *page,
+                                     struct store_stats *stats, struct key_tables *tables)
+{
+    struct server *server = http->server;
+
+    store_lock_all(http->session);
+
+    msec_t now = clock_now(&server->clock);
+
+    store_set_time(http->session, now);
+    if (tables)
+        key_tables_gather(tables, server->samples, http->session, now);
+    store_stats(http->session, stats);
+    store_unlock(http->session);
+    return (struct metrics_context){AS_PROMETHEUS, page, server, &http->config, stats, now};
+}
+
 static void on_metrics(struct evhttp_request *request, void *arg)
 {
     struct http *http = arg;
     struct output page = {.grow = grow_page};
     struct store_stats stats;
-    msec_t now = clock_now(&http->server->clock);
 
     server_sync_config(http->server, &http->config, &http->config_version);
-    store_lock_all(http->session);
-    store_stats(http->session, &stats);
-    store_unlock(http->session);
 
-    metrics_of_all(
-        &(struct metrics_context){AS_PROMETHEUS, &page, http->server, &http->config, &stats, now});
-    if (page.failed)
-        evhttp_send_error(request, HTTP_SERVUNAVAIL, "Out of memory");
-    else
-        respond(request, HTTP_OK, "OK", "text/plain; version=0.0.4; charset=utf-8",
-                (struct slice){page.data, page.len});
-    memory_free(page.data);
+    struct metrics_context context = gather(http, &page, &stats, NULL);
+
+    metrics_of_all(&context);
+    send_page(request, "text/plain; version=0.0.4; charset=utf-8", &page);
+}
+
+static void on_status(struct evhttp_request *request, void *arg)
+{
+    struct http *http = arg;
+    struct evkeyvalq *headers = evhttp_request_get_output_headers(request);
+    struct output page = {.grow = grow_page};
+    struct store_stats stats;
+    struct key_tables tables;
+
+    server_sync_config(http->server, &http->config, &http->config_version);
+
+    struct key_tables *shown = http->config.metrics_show_keys ? &tables : NULL;
+    struct metrics_context context = gather(http, &page, &stats, shown);
+
+    status_page_write(&context, &http->history, shown);
+    page.failed |= evhttp_add_header(headers, "Content-Security-Policy", STATUS_PAGE_POLICY) != 0 ||
+                   evhttp_add_header(headers, "Cache-Control", "no-store") != 0;
+    send_page(request, "text/html; charset=utf-8", &page);
+}
+
+static void on_record(evutil_socket_t fd, short what, void *arg)
+{
+    struct http *http = arg;
+
+    (void)fd, (void)what;
+    history_update(&http->history, http->server, http->session);
 }
 
 static void on_health(struct evhttp_request *request, void *arg)
@@ -101,7 +150,7 @@ static void on_other(struct evhttp_request *request, void *arg)
 {
     (void)arg;
     respond(request, HTTP_NOTFOUND, "Not Found", "text/plain",
-            slice_of("The pages here are /metrics and /healthz.\n"));
+            slice_of("The pages here are /, /metrics and /healthz.\n"));
 }
 
 static void pause_listener(struct evhttp_bound_socket *socket, void *arg)
@@ -229,8 +278,10 @@ static bool start(struct http *http, struct event_base *base)
         if (!accept_from(http, base, http->bound.fds[i]))
             return false;
     }
-    return evhttp_set_cb(evhttp, "/metrics", on_metrics, http) == 0 &&
+    return evhttp_set_cb(evhttp, "/", on_status, http) == 0 &&
+           evhttp_set_cb(evhttp, "/metrics", on_metrics, http) == 0 &&
            evhttp_set_cb(evhttp, "/healthz", on_health, NULL) == 0 &&
+           event_add(&http->record, &(struct timeval){.tv_sec = 1}) == 0 &&
            event_add(&http->retry, &(struct timeval){.tv_usec = RETRY_USEC}) == 0;
 }
 
@@ -249,6 +300,7 @@ struct http *http_open(struct server *server, struct store_session *session,
     server_sync_config(server, &http->config, &http->config_version);
     event_assign(&http->admit, base, -1, 0, on_admit, http);
     event_assign(&http->retry, base, -1, EV_PERSIST, on_admit, http);
+    event_assign(&http->record, base, -1, EV_PERSIST, on_record, http);
     if (sockets_bind(&http->bound, &http->config, http->config.metrics_port, err) &&
         (start(http, base) || fail(err, "there is no memory for metrics-port")))
         return http;
@@ -260,6 +312,7 @@ void http_close(struct http *http)
 {
     event_del(&http->admit);
     event_del(&http->retry);
+    event_del(&http->record);
     if (http->accepted)
         bufferevent_decref(http->accepted);
     if (http->evhttp)

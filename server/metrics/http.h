@@ -1,5 +1,5 @@
-/* The HTTP server for /metrics and /healthz. It runs on one worker's event loop, and both functions
- * must be called on that worker's thread. */
+/* The HTTP server for the status page, /metrics and /healthz. It runs on one worker's event loop,
+ * and both functions must be called on that worker's thread. */
 #pragma once
 
 #include <event2/event.h>

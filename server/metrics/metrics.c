@@ -5,6 +5,7 @@
 #include <sys/resource.h>
 
 #include "server/push/tracking.h"
+#include "server/samples/samples.h"
 #include "server/state/server.h"
 #include "server/system/memory.h"
 #include "server/version.h"
@@ -104,18 +105,38 @@ void metrics_of_clients(const struct metrics_context *context)
            "Clients with CLIENT TRACKING on");
 }
 
+struct memory_use metrics_memory_use(const struct server *server, const struct store_stats *store)
+{
+    struct memory_use memory = {
+        .used = server->program_bytes + store->entry_bytes + store->index_bytes + store->heap_bytes,
+        .dataset = store->entry_bytes - store->hole_bytes,
+    };
+
+    memory_resident(&memory.resident, &memory.peak);
+    memory.peak = MAX(memory.peak, memory.used);
+    return memory;
+}
+
+uint64_t metrics_key_count(const struct store_stats *store)
+{
+    uint64_t keys = 0;
+
+    for (size_t db = 0; db < STORE_DATABASES; db++)
+        keys += store->dbs[db].keys;
+    return keys;
+}
+
 void metrics_of_memory(const struct metrics_context *context)
 {
     const struct store_stats *store = context->store;
-    size_t program = context->server->program_bytes, resident, peak;
-    size_t used = program + store->entry_bytes + store->index_bytes + store->heap_bytes;
-    size_t dataset = store->entry_bytes - store->hole_bytes;
+    struct memory_use memory = metrics_memory_use(context->server, store);
+    size_t program = context->server->program_bytes;
+    size_t used = memory.used, dataset = memory.dataset, resident = memory.resident;
 
-    memory_resident(&resident, &peak);
     /* used_memory must come first: redis-cli reads the first field that starts with that name. */
     METRIC("used_memory", "memory_used_bytes", used, HUMAN, "Memory in use, of every kind");
     METRIC("used_memory_rss", "memory_resident_bytes", resident, HUMAN, "Resident memory");
-    METRIC("used_memory_peak", "memory_peak_bytes", MAX(peak, used), HUMAN, "The most memory held");
+    METRIC("used_memory_peak", "memory_peak_bytes", memory.peak, HUMAN, "The most memory held");
     METRIC("used_memory_overhead", NULL, used - dataset, 0, NULL);
     METRIC("used_memory_dataset", "memory_dataset_bytes", dataset, 0, "Entries, without holes");
     METRIC("maxmemory", "memory_max_bytes", context->config->maxmemory, HUMAN,
@@ -231,6 +252,27 @@ void metrics_of_keyspace(const struct metrics_context *context)
     }
 }
 
+static void write_latency_histogram(const struct metrics_context *context)
+{
+    static const char name[] = "plrud_command_duration_seconds";
+    struct latency_histogram histogram = samples_latencies(context->server->samples);
+    struct output *out = context->out;
+    uint64_t count = 0;
+
+    output_printf(out, "# HELP %s The time that commands run for, estimated from a sample.\n",
+                  name);
+    output_printf(out, "# TYPE %s histogram\n", name);
+    for (size_t i = 0; i < LATENCY_BUCKETS - 1; i++) {
+        count += histogram.counts[i];
+        output_printf(out, "%s_bucket{le=\"%.7g\"} %" PRIu64 "\n", name,
+                      (double)latency_bound_usec(i) / 1e6, count);
+    }
+    count = latency_count(&histogram);
+    output_printf(out, "%s_bucket{le=\"+Inf\"} %" PRIu64 "\n", name, count);
+    output_printf(out, "%s_sum %.9f\n", name, (double)histogram.nsec / 1e9);
+    output_printf(out, "%s_count %" PRIu64 "\n", name, count);
+}
+
 void metrics_of_all(const struct metrics_context *context)
 {
     metrics_of_server(context);
@@ -240,4 +282,5 @@ void metrics_of_all(const struct metrics_context *context)
     metrics_of_cpu(context);
     metrics_of_sizing(context);
     metrics_of_keyspace(context);
+    write_latency_histogram(context);
 }

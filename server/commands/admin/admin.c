@@ -40,34 +40,6 @@ static void run_flushall(struct call *call)
     reply_ok(call->out);
 }
 
-static bool samples_or_error(struct call *call)
-{
-    int64_t samples;
-
-    for (size_t at = 3; at < call->argc; at += 2) {
-        if (!slice_is(call->argv[at], "samples") || at + 1 == call->argc)
-            return call_error(call, SYNTAX_ERROR);
-        if (!int_or_error(call, call->argv[at + 1], &samples))
-            return false;
-        if (samples < 0)
-            return call_error(call, SYNTAX_ERROR);
-    }
-    return true;
-}
-
-static void run_memory_usage(struct call *call)
-{
-    struct store_key key = call_key(call, 2);
-    struct store_item item;
-
-    if (!samples_or_error(call))
-        return;
-    if (store_peek(call->store, &key, &item))
-        reply_int(call->out, (int64_t)store_footprint(call->store, &item));
-    else
-        reply_null(call->out);
-}
-
 static void run_time(struct call *call)
 {
     struct timespec now;
@@ -117,20 +89,12 @@ static void run_role(struct call *call)
     reply_array(call->out, 0);
 }
 
-static const struct command memory_commands[] = {
-    {"memory|usage", run_memory_usage, -3, READS, SECOND_KEY, .usage = "key [SAMPLES count]",
-     .summary = "Get the bytes that a key takes"},
-    HELP_OF("memory"),
-    {0},
-};
-
 const struct command admin_commands[] = {
     {"dbsize", run_dbsize, 1, READS | FAST | ALL_SHARDS, .summary = "Count the keys"},
     {"flushdb", run_flushdb, -1, WRITES | ALL_SHARDS, .usage = "[ASYNC|SYNC]",
      .summary = "Delete all the keys of this database"},
     {"flushall", run_flushall, -1, WRITES | ALL_SHARDS, .usage = "[ASYNC|SYNC]",
      .summary = "Delete all the keys of every database"},
-    {"memory", .arity = -2, .summary = "Look at memory", .subcommands = memory_commands},
     {"time", run_time, 1, FAST, .summary = "Get the server's time"},
     {"role", run_role, 1, FAST | NO_SCRIPT, .summary = "Get the role: a master with no replicas"},
     {"wait", run_wait, 3, NO_SCRIPT, .usage = "replicas milliseconds",

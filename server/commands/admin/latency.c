@@ -1,15 +1,74 @@
-/* LATENCY, for monitoring tools that ask. The answers are those of a Redis whose latency monitor
- * and latency tracking are off. */
+/* LATENCY. The histograms come from the samples. The other answers are those of a Redis whose
+ * latency monitor is off. */
 #include "server/commands/families.h"
+#include "server/dispatch/call_context.h"
+#include "server/dispatch/registry.h"
+#include "server/samples/samples.h"
 
 static void run_no_events(struct call *call)
 {
     reply_array(call->out, 0);
 }
 
+/* Writes the command's name and its histogram. Returns false if it has not been called. */
+static bool reply_histogram(struct call *call, size_t id)
+{
+    uint64_t stats[STAT_FIELDS], cumulative[LATENCY_BUCKETS], previous = 0;
+    size_t buckets = 0;
+
+    server_command_stats(call_server(call), id, stats);
+    if (!stats[STAT_CALLS])
+        return false;
+
+    struct latency_shape shape = samples_latencies_of(call_server(call)->samples, id);
+
+    latency_shape_scale(&shape, stats[STAT_CALLS], (int64_t)stats[STAT_NSEC], cumulative);
+    reply_string(call->out, call_context(call)->registry->by_id[id]->name);
+    reply_map(call->out, 2);
+    reply_string(call->out, "calls");
+    reply_int(call->out, (int64_t)stats[STAT_CALLS]);
+    reply_string(call->out, "histogram_usec");
+
+    size_t mark = call->out->len;
+
+    for (size_t i = 0; i < LATENCY_BUCKETS; previous = cumulative[i++]) {
+        if (cumulative[i] == previous)
+            continue;
+        reply_int(call->out, (int64_t)latency_bound_usec(i));
+        reply_int(call->out, (int64_t)cumulative[i]);
+        buckets++;
+    }
+    reply_wrap_map(call->out, mark, buckets);
+    return true;
+}
+
+/* An argument names a command with all its subcommands, or one subcommand, as in "config|get". */
+static void mark_named(const struct registry *registry, struct slice name, bool *is_named)
+{
+    const char *bar = memchr(name.data, '|', name.len);
+    struct slice parent = {name.data, bar ? (size_t)(bar - name.data) : name.len};
+    const struct registry_slot *slot = registry_lookup(registry, parent);
+
+    if (!slot->command)
+        return;
+
+    size_t last = slot->id + (slot->command->subcommands ? subcommand_count(slot->command) : 0);
+
+    for (size_t id = slot->id; id <= last; id++)
+        is_named[id] |= !bar || slice_is(name, registry->by_id[id]->name);
+}
+
 static void run_histogram(struct call *call)
 {
-    reply_map(call->out, 0);
+    const struct registry *registry = call_context(call)->registry;
+    bool is_named[MAX_COMMANDS] = {0};
+    size_t count = 0;
+
+    for (size_t at = 2; at < call->argc; at++)
+        mark_named(registry, call->argv[at], is_named);
+    for (size_t id = 0; id < registry->id_count; id++)
+        count += (call->argc == 2 || is_named[id]) && reply_histogram(call, id);
+    reply_wrap_map(call->out, call->reply_start, count);
 }
 
 static void run_reset(struct call *call)
@@ -22,7 +81,7 @@ static const struct command subcommands[] = {
     {"latency|history", run_no_events, 3, ADMIN, .usage = "event",
      .summary = "List an event's samples: none are kept"},
     {"latency|histogram", run_histogram, -2, ADMIN, .usage = "[command ...]",
-     .summary = "Get latency histograms: none are kept"},
+     .summary = "Get histograms of the time that commands take"},
     {"latency|reset", run_reset, -2, ADMIN, .usage = "[event ...]",
      .summary = "Forget latency events: none are kept"},
     HELP_OF("latency"),
@@ -30,6 +89,7 @@ static const struct command subcommands[] = {
 };
 
 const struct command latency_commands[] = {
-    {"latency", NULL, -2, .summary = "Answer monitoring tools", .subcommands = subcommands},
+    {"latency", NULL, -2, .summary = "Look at the time that commands take",
+     .subcommands = subcommands},
     {0},
 };

@@ -1,8 +1,9 @@
 /* OBJECT. Tools expect Redis's names for encodings, so each key gets the nearest one. plrud keeps
- * no time or count of access for a key. */
+ * no time of access for a key, and a count only for the hot keys. */
 #include "protocol/number.h"
 #include "server/commands/collections/access.h"
 #include "server/commands/families.h"
+#include "server/dispatch/request_sampling.h"
 
 #define MAX_EMBSTR 44
 
@@ -101,9 +102,7 @@ static void run_idletime(struct call *call)
 static void run_freq(struct call *call)
 {
     if (find_or_null(call, &(struct store_item){0}))
-        call_error(call, "ERR An LFU maxmemory policy is not selected, access frequency not "
-                         "tracked. Please note that when switching between policies at runtime LRU "
-                         "and LFU data will take some time to adjust.");
+        reply_int(call->out, (int64_t)call_key_requests(call, 2));
 }
 
 static const struct command subcommands[] = {
@@ -114,7 +113,7 @@ static const struct command subcommands[] = {
     {"object|idletime", run_idletime, 3, READS, SECOND_KEY, .usage = "key",
      .summary = "Get 0: the time of a key's last use is not kept"},
     {"object|freq", run_freq, 3, READS, SECOND_KEY, .usage = "key",
-     .summary = "Get an error: a key's uses are not counted"},
+     .summary = "Get a hot key's requests in about the last minute, or 0"},
     HELP_OF("object"),
     {0},
 };

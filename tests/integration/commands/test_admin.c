@@ -156,6 +156,11 @@ static bool is_from_later_redis(const char *name)
     return !strcmp(name, "delifeq") || !strcmp(name, "delex") || !strcmp(name, "msetex");
 }
 
+static bool is_plruds_own(const char *name)
+{
+    return !strcmp(name, "topkeys");
+}
+
 /* Cluster clients and proxies find a request's keys with these numbers. */
 TEST(command_gives_the_arity_and_key_positions_that_redis_does)
 {
@@ -169,7 +174,7 @@ TEST(command_gives_the_arity_and_key_positions_that_redis_does)
         redisReply **ours = commands->element[i]->element;
         const redisReply *theirs = ask(redis, "COMMAND INFO %s", ours[NAME]->str)->element[0];
 
-        if (is_from_later_redis(ours[NAME]->str)) {
+        if (is_from_later_redis(ours[NAME]->str) || is_plruds_own(ours[NAME]->str)) {
             assert_int_equal(theirs->type, REDIS_REPLY_NIL);
             continue;
         }

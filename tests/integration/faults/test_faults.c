@@ -165,10 +165,9 @@ static bool is_whole_page(const char *response)
            strtoul(strchr(length, ' '), NULL, 10) == strlen(strstr(response, "\r\n\r\n") + 4);
 }
 
-TEST(scrapes_of_metrics)
+static void try_page(const char *request)
 {
-    static const char request[] = "GET /metrics HTTP/1.1\r\nHost: here\r\n\r\n";
-    struct faulty_server target = faulty_server_start("");
+    struct faulty_server target = faulty_server_start("--metrics-show-keys yes");
     long fired = failures_fired();
 
     assert_true(is_whole_page(ask_on_new_connection(&target.http, request, &(struct failure){0})));
@@ -189,6 +188,16 @@ TEST(scrapes_of_metrics)
     }
     assert_true(failures_fired() > fired);
     printf("%ld failures injected\n", failures_fired() - fired);
+}
+
+TEST(scrapes_of_metrics)
+{
+    try_page("GET /metrics HTTP/1.1\r\nHost: here\r\n\r\n");
+}
+
+TEST(loads_of_the_status_page)
+{
+    try_page("GET / HTTP/1.1\r\nHost: here\r\n\r\n");
 }
 
 /* libevent needs memory for each descriptor that it has not seen, and for its table of them. */

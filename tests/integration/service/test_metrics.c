@@ -128,6 +128,71 @@ TEST(metrics_tell_what_happened_and_pass_promtool)
     assert_int_equal(check.status, 0);
 }
 
+TEST(the_latency_histogram_counts_commands_until_it_is_reset)
+{
+    struct client *client = client_connect(start_with_metrics());
+
+    for (int i = 0; i < 100; i++)
+        expect(client, "GET nothing", "(nil)");
+
+    const char *page = exchange(&web, GET("/metrics"));
+
+    assert_contains(page, "\nplrud_command_duration_seconds_bucket{le=\"1.048576\"} 100\n");
+    assert_contains(page, "\nplrud_command_duration_seconds_count 100\n");
+    expect(client, "CONFIG RESETSTAT", "+OK");
+    assert_contains(exchange(&web, GET("/metrics")), "\nplrud_command_duration_seconds_count 1\n");
+}
+
+TEST(the_alert_rules_use_only_series_that_exist)
+{
+    char *rules = read_whole_file("conf/prometheus-alerts.yml"), name[128];
+
+    make_traffic(client_connect(start_with_metrics()));
+
+    const char *page = exchange(&web, GET("/metrics"));
+
+    for (const char *at = rules; (at = strstr(at, "plrud_")); at++) {
+        int len = (int)strspn(at, "abcdefghijklmnopqrstuvwxyz_");
+
+        if (at[len] == '{')
+            len = (int)strcspn(at, "}");
+        snprintf(name, sizeof name, "\n%.*s", len, at);
+        assert_contains(page, name);
+    }
+    free(rules);
+}
+
+TEST(the_status_page_shows_keys_only_when_told_to_and_as_text)
+{
+    struct client *client = client_connect(start_with_metrics());
+
+    for (int i = 0; i < 2; i++)
+        assert_reply(ask(client, "SET %b value", "secret<'&\n\xff\\:1", (size_t)14), "+OK");
+    assert_contains(exchange(&web, GET("/")), "Content-Security-Policy: default-src 'none'");
+    assert_null(strstr(exchange(&web, GET("/")), "secret"));
+    expect(client, "CONFIG SET metrics-show-keys yes", "+OK");
+    wait_until(strstr(exchange(&web, GET("/")), "<td>secret&#60;&#39;&#38;\\x0a\\xff\\\\:*<td>1<"));
+    assert_contains(exchange(&web, GET("/")), "<td>secret&#60;&#39;&#38;\\x0a\\xff\\\\:1<td>0<");
+    assert_null(strstr(exchange(&web, GET("/metrics")), "secret"));
+}
+
+/* A loop over 24 MB misses in a cache of 16 MiB, and fits in one of 32. */
+TEST(the_status_page_says_what_more_memory_would_buy)
+{
+    static char value[8000];
+    struct client *client = client_connect(start_with_metrics());
+    struct random random = random_seeded();
+
+    assert_contains(exchange(&web, GET("/")), "too few reads for a forecast");
+    random_fill(&random, value, sizeof value);
+    for (int i = 0; i < 3 * 3000; i++) {
+        enqueue(client, "SET key:%d %b NX", i % 3000, value, sizeof value);
+        for (int replies = 0; i % 20 == 19 && replies < 20; replies++)
+            next_reply(client);
+    }
+    assert_contains(exchange(&web, GET("/")), "With <b>32 MiB</b>, the hit ratio would rise");
+}
+
 TEST(other_requests_get_their_status)
 {
     static char long_header[6 * KIB] = "GET /healthz HTTP/1.0\r\nX: ";
@@ -138,7 +203,7 @@ TEST(other_requests_get_their_status)
     const char *head = exchange(&web, "HEAD /metrics HTTP/1.0\r\n\r\n");
     assert_contains(head, " 200 ");
     assert_null(strstr(head, "plrud_"));
-    assert_contains(exchange(&web, GET("/")), " 404 ");
+    assert_contains(exchange(&web, GET("/other")), " 404 ");
     assert_contains(exchange(&web, "DELETE /metrics HTTP/1.0\r\n\r\n"), " 501 ");
     assert_contains(exchange(&web, "GET / HTTP/1.0\r\nContent-Length: 9999999\r\n\r\n"), " 413 ");
     assert_contains(exchange(&web, "PING\r\n"), " 400 ");

@@ -1,0 +1,171 @@
+#include "server/metrics/page/charts.h"
+
+#include <math.h>
+
+#include "server/metrics/page/html.h"
+
+/* The size of a chart, and the edges of the plot within it. */
+enum { WIDTH = 540, HEIGHT = 150, LEFT = 56, RIGHT = 510, TOP = 18, BOTTOM = 126 };
+
+struct chart {
+    const char *title;
+    enum quantity quantity;
+    size_t line_count;
+    struct line {
+        enum series series;
+        const char *label;
+    } lines[2];
+};
+
+static const struct chart charts[] = {
+    {"Requests", PLAIN_NUMBER, 1, {{SERIES_REQUESTS, "a second"}}},
+    {"Hit ratio", RATIO, 1, {{SERIES_HIT_RATIO, "of reads"}}},
+    {"Evictions", PLAIN_NUMBER, 1, {{SERIES_EVICTIONS, "a second"}}},
+    {"Latency", MICROSECONDS, 2, {{SERIES_MEDIAN_USEC, "median"}, {SERIES_P99_USEC, "p99"}}},
+};
+
+/* Both take a share of the plot's size. */
+static int x_at(double share)
+{
+    return LEFT + (int)lround(share * (RIGHT - LEFT));
+}
+
+static int y_at(double share)
+{
+    return BOTTOM - (int)lround(share * (BOTTOM - TOP));
+}
+
+/* Opens the chart and draws its scale, from 0 to `top`. */
+static void begin_chart(struct output *out, const char *title, enum quantity quantity, double top)
+{
+    output_printf(out, "<svg viewBox='0 0 %d %d' role='img' aria-label='%s'>", WIDTH, HEIGHT,
+                  title);
+    for (int half = 0; half <= 2; half++) {
+        int y = y_at(half / 2.0);
+
+        output_printf(out, "<path class='grid' d='M%d %dH%d'/>", LEFT, y, RIGHT);
+        output_printf(out, "<text class='y' x='%d' y='%d'>", LEFT - 8, y + 4);
+        html_figure(out, "", quantity, top * half / 2, "</text>");
+    }
+}
+
+static void begin_x_label(struct output *out, double share)
+{
+    output_printf(out, "<text x='%d' y='%d'>", x_at(share), HEIGHT - 6);
+}
+
+/* The least of 1, 2, 5, 10, 20 and so on that no value exceeds. */
+static double scale_top(const struct chart *chart, const struct history *history)
+{
+    float max = 0;
+
+    for (size_t i = 0; i < history->count; i++) {
+        for (size_t line = 0; line < chart->line_count; line++) {
+            float value = history->points[i].values[chart->lines[line].series];
+
+            max = value > max ? value : max;
+        }
+    }
+
+    double top = 1;
+
+    for (unsigned step = 0; top < max; step++)
+        top *= step % 3 == 1 ? 2.5 : 2;
+    return top;
+}
+
+static uint32_t latest_uptime(const struct history *history)
+{
+    return history->count ? history->points[history->count - 1].uptime : 0;
+}
+
+/* The seconds that the charts cover: a round number, which grows to an hour. */
+static uint32_t time_span(const struct history *history)
+{
+    static const uint32_t spans[] = {60, 120, 240, 600, 1200, 1800, HISTORY_SECONDS};
+    size_t i = 0;
+
+    while (spans[i] < MIN(latest_uptime(history), HISTORY_SECONDS))
+        i++;
+    return spans[i];
+}
+
+/* A missing value breaks the line. Each piece starts with a stroke of no length, so that a single
+ * point shows as a dot. */
+static void draw_line(struct output *out, const struct history *history, enum series series,
+                      double top, size_t color)
+{
+    double latest = latest_uptime(history), span = time_span(history);
+    bool is_drawing = false;
+
+    output_printf(out, "<path class='line c%zu' d='", color);
+    for (size_t i = 0; i < history->count; i++) {
+        const struct history_point *point = &history->points[i];
+        float value = point->values[series];
+
+        if (!isnan(value))
+            output_printf(out, is_drawing ? "L%d %d" : "M%d %dh0",
+                          x_at(1 - (latest - point->uptime) / span), y_at(value / top));
+        is_drawing = !isnan(value);
+    }
+    html_markup(out, "'/>");
+}
+
+static void write_history_chart(struct output *out, const struct chart *chart,
+                                const struct history *history)
+{
+    const float *latest = history->count ? history->points[history->count - 1].values : NULL;
+    double top = scale_top(chart, history);
+
+    output_printf(out, "<section><h2>%s", chart->title);
+    for (size_t i = 0; i < chart->line_count; i++) {
+        output_printf(out, " <span><b class='c%zu'>", i);
+        html_quantity(out, chart->quantity, latest ? latest[chart->lines[i].series] : NAN);
+        output_printf(out, "</b> %s</span>", chart->lines[i].label);
+    }
+    html_markup(out, "</h2>");
+    begin_chart(out, chart->title, chart->quantity, top);
+    for (int half = 0; half < 2; half++) {
+        begin_x_label(out, half / 2.0);
+        html_figure(out, "", SECONDS, time_span(history) * (1 - half / 2.0), " ago</text>");
+    }
+    begin_x_label(out, 1);
+    html_markup(out, "now</text>");
+    for (size_t i = 0; i < chart->line_count; i++)
+        draw_line(out, history, chart->lines[i].series, top, i);
+    html_markup(out, "</svg></section>\n");
+}
+
+void charts_of_history(struct output *out, const struct history *history)
+{
+    for (size_t i = 0; i < COUNT_OF(charts); i++)
+        write_history_chart(out, &charts[i], history);
+}
+
+/* The sizes double, so they are evenly spaced, clear of the scale's labels. */
+static double forecast_position(size_t size)
+{
+    return 0.05 + 0.9 * (double)size / (FORECAST_SIZES - 1);
+}
+
+void chart_of_forecast(struct output *out, const struct store_forecast *forecast, size_t maxmemory)
+{
+    begin_chart(out, "Hit ratio by memory", RATIO, 1);
+    html_markup(out, "<path class='line c0' d='");
+    for (size_t i = 0; i < FORECAST_SIZES; i++)
+        output_printf(out, "%c%d %d", i ? 'L' : 'M', x_at(forecast_position(i)),
+                      y_at(forecast->hit_ratios[i]));
+    html_markup(out, "'/>");
+    for (size_t i = 0; i < FORECAST_SIZES; i++) {
+        int x = x_at(forecast_position(i)), y = y_at(forecast->hit_ratios[i]);
+        bool is_present = forecast_percent(i) == 100;
+
+        output_printf(out, "<circle class='c%d' cx='%d' cy='%d' r='4'/>", is_present, x, y);
+        output_printf(out, "<text class='value' x='%d' y='%d'>", x, y - 8);
+        html_figure(out, "", RATIO, forecast->hit_ratios[i], "</text>");
+        begin_x_label(out, forecast_position(i));
+        html_figure(out, "", BYTES, (double)maxmemory * forecast_percent(i) / 100,
+                    is_present ? " (now)</text>" : "</text>");
+    }
+    html_markup(out, "</svg>");
+}

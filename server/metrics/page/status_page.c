@@ -1,0 +1,169 @@
+#include "server/metrics/page/status_page.h"
+
+#include "server/metrics/page/charts.h"
+#include "server/metrics/page/html.h"
+#include "server/version.h"
+
+#define MIN_GAIN 0.01 /* in the hit ratio; less is within the forecast's error */
+
+/* The empty icon keeps the browser from asking for one. */
+static const char head[] =
+    "<!DOCTYPE html>\n<html lang='en'><meta charset='utf-8'><title>plrud</title>\n"
+    "<meta name='viewport' content='width=device-width'><meta http-equiv='refresh' content='10'>\n"
+    "<link rel='icon' href='data:,'><style>\n"
+    ":root{color-scheme:light dark;--page:#f4f5f7;--card:#fff;--ink:#1c2330;--dim:#5f6b7c;"
+    "--rule:#dfe3e9}\n"
+    "@media(prefers-color-scheme:dark){:root{--page:#14171c;--card:#1e232b;--ink:#e4e8ee;"
+    "--dim:#98a3b3;--rule:#343c48}}\n"
+    ".c0{color:#2f7bd9}.c1{color:#d9730d}.c2{color:#2a9d78}.c3{color:#9367cf}.c4{color:#7d8896}"
+    ".c5{color:var(--rule)}\n"
+    "body{max-width:1160px;margin:auto;padding:16px;font:14px/1.4 system-ui,sans-serif;"
+    "background:var(--page);color:var(--ink)}\n"
+    "main{display:grid;gap:12px;grid-template-columns:repeat(auto-fit,minmax(min(420px,100%),1fr))}"
+    "\n"
+    "section{padding:12px 16px;border:1px solid var(--rule);border-radius:6px;"
+    "background:var(--card);overflow-x:auto}.wide{grid-column:1/-1}\n"
+    "h1{margin:0 0 12px;font-size:22px}h2{margin:0 0 6px;font-size:15px}p{margin:8px 0 0}\n"
+    "span{margin-left:10px;font-size:14px;font-weight:400;color:var(--dim)}\n"
+    "svg{display:block;width:100%}text{font-size:11px;fill:var(--dim);text-anchor:middle}"
+    ".y{text-anchor:end}.value{fill:var(--ink)}\n"
+    ".grid{stroke:var(--rule)}circle,rect{fill:currentColor}\n"
+    ".line{fill:none;stroke:currentColor;stroke-width:1.8;stroke-linecap:round;"
+    "stroke-linejoin:round}\n"
+    "table{width:100%;border-collapse:collapse;font-variant-numeric:tabular-nums}\n"
+    "th,td{padding:2px 0 2px 20px;text-align:right;white-space:nowrap}"
+    "th{font-weight:400;color:var(--dim)}tr+tr{border-top:1px solid var(--rule)}\n"
+    "tr>:first-child{width:55%;padding-left:0;text-align:left;white-space:pre-wrap;"
+    "overflow-wrap:anywhere}\n"
+    "[id] td:first-child{font:13px/1.5 monospace}\n"
+    "</style>\n";
+
+static void write_heading(const struct metrics_context *context)
+{
+    struct output *out = context->out;
+    msec_t uptime = (context->now - context->server->started_at) / 1000;
+
+    html_markup(out, "<h1>plrud <span>" PLRUD_VERSION "</span>");
+    html_figure(out, " <span>up ", SECONDS, (double)uptime, "</span>");
+    html_figure(out, " <span>keys: ", PLAIN_NUMBER, (double)metrics_key_count(context->store),
+                "</span>");
+    html_figure(out, " <span>clients: ", PLAIN_NUMBER,
+                (double)atomic_load(&context->server->clients.count), "</span>");
+    output_printf(out, " <span>policy: %s</span></h1>\n", context->config->policy->name);
+}
+
+static void write_savings(struct output *out, size_t saved, size_t dataset)
+{
+    if (!saved) {
+        html_markup(out, "<p>Compression saves nothing at present.</p>");
+        return;
+    }
+    html_figure(out, "<p>Compression saves <b>", BYTES, (double)saved, "</b>: ");
+    html_figure(out, "without it, these keys and values would take ", BYTES,
+                (double)(dataset + saved), ".</p>");
+}
+
+static void write_memory(const struct metrics_context *context)
+{
+    const struct store_stats *store = context->store;
+    struct memory_use memory = metrics_memory_use(context->server, store);
+    struct output *out = context->out;
+    /* A maxmemory that has just been lowered is less than what is used. */
+    size_t whole = MAX((size_t)context->config->maxmemory, memory.used), start = 0;
+    const struct {
+        const char *name;
+        size_t bytes;
+    } uses[] = {
+        {"Keys and values", memory.dataset},
+        {"Holes among them", store->hole_bytes},
+        {"Index", store->index_bytes},
+        {"Clients, scripts and messages", store->heap_bytes},
+        {"Program", context->server->program_bytes},
+        {"Free", whole - memory.used},
+    };
+
+    html_figure(out, "<section><h2>Memory <span><b class='c0'>", BYTES, (double)memory.used,
+                "</b>");
+    html_figure(out, " of ", BYTES, (double)context->config->maxmemory, "</span></h2>");
+    html_markup(out, "<svg height='16' role='img' aria-label='Memory by use'>");
+    for (size_t i = 0; i < COUNT_OF(uses); start += uses[i++].bytes)
+        output_printf(out, "<rect class='c%zu' x='%.2f%%' width='%.2f%%' height='12'/>", i,
+                      100 * (double)start / (double)whole,
+                      100 * (double)uses[i].bytes / (double)whole);
+    html_markup(out, "</svg><table>");
+    for (size_t i = 0; i < COUNT_OF(uses); i++) {
+        output_printf(out, "<tr><td><b class='c%zu'>&#9632;</b> %s", i, uses[i].name);
+        html_figure(out, "<td>", BYTES, (double)uses[i].bytes, "");
+        html_figure(out, "<td>", RATIO, (double)uses[i].bytes / (double)whole, "");
+    }
+    html_markup(out, "</table>");
+    write_savings(out, store->saved_bytes, memory.dataset);
+    html_markup(out, "</section>\n");
+}
+
+/* Names the smallest larger size that is worth having. */
+static void write_advice(struct output *out, const struct store_forecast *forecast,
+                         size_t maxmemory)
+{
+    size_t present = 0;
+
+    while (forecast_percent(present) != 100)
+        present++;
+
+    double now = forecast->hit_ratios[present];
+
+    for (size_t i = present + 1; i < FORECAST_SIZES; i++) {
+        double then = forecast->hit_ratios[i];
+
+        if (then < now + MIN_GAIN)
+            continue;
+        html_figure(out, "<p>With <b>", BYTES, (double)maxmemory * forecast_percent(i) / 100,
+                    "</b>");
+        html_figure(out, ", the hit ratio would rise from ", RATIO, now, "");
+        html_figure(out, " to <b>", RATIO, then, "</b>");
+        html_figure(out, ", which is ", RATIO, (then - now) / (1 - now), " fewer misses.</p>");
+        return;
+    }
+    html_figure(out, "<p>More memory would buy little: even ", BYTES,
+                (double)maxmemory * forecast_percent(FORECAST_SIZES - 1) / 100,
+                " would add less than a point to the hit ratio.</p>");
+}
+
+static void write_forecast(const struct metrics_context *context)
+{
+    struct store_forecast forecast = store_forecast(context->server->store);
+    size_t maxmemory = (size_t)context->config->maxmemory;
+    struct output *out = context->out;
+
+    html_markup(out, "<section><h2>Forecast <span>hit ratio by maxmemory</span></h2>");
+    if (forecast.is_ready) {
+        chart_of_forecast(out, &forecast, maxmemory);
+        write_advice(out, &forecast, maxmemory);
+    } else if (forecast.bytes) {
+        html_markup(out, "<p>There have been too few reads for a forecast.</p>");
+    } else {
+        html_markup(out, "<p>The forecast needs <code>size-forecast yes</code>.</p>");
+    }
+    html_markup(out, "</section>\n");
+}
+
+void status_page_write(const struct metrics_context *context, const struct history *history,
+                       const struct key_tables *tables)
+{
+    struct output *out = context->out;
+
+    html_markup(out, head);
+    write_heading(context);
+    html_markup(out, "<main>\n");
+    charts_of_history(out, history);
+    write_memory(context);
+    write_forecast(context);
+    if (tables)
+        key_tables_write(out, tables);
+    else
+        html_markup(out,
+                    "<section class='wide'>Prefixes, hot keys and big keys are hidden, since "
+                    "this port has no password. Set <code>metrics-show-keys yes</code>, or use "
+                    "the command <code>TOPKEYS</code>.</section>\n");
+    html_markup(out, "</main></html>\n");
+}
