@@ -5,11 +5,13 @@ SYSCONFDIR ?= /etc
 BINDIR     ?= $(PREFIX)/bin
 MANDIR     ?= $(PREFIX)/share/man
 DOCDIR     ?= $(PREFIX)/share/doc/plrud
+RULESDIR   ?= $(PREFIX)/share/plrud
 UNITDIR    ?= $(PREFIX)/lib/systemd/system
 
 SHIPPED_PROGRAMS := plrud $(patsubst server/%/main.c,plrud-%,$(wildcard server/*/main.c))
 SHIPPED_MAN      := $(SHIPPED_PROGRAMS:%=%.1)
-SHIPPED_PAGES    := README.md $(wildcard docs/*.md)
+SHIPPED_PAGES    := README.md $(wildcard docs/*.md docs/*.png)
+SHIPPED_RULES    := prometheus-alerts.yml
 SHIPPED_CONF      = $(DESTDIR)$(SYSCONFDIR)/plrud/plrud.conf
 
 # The unit and the man pages are written with the paths of the package.
@@ -36,16 +38,18 @@ install: shipped ## Install the programs, man pages, unit and configuration; tak
 	    install -D -m 644 /dev/stdin '$(DESTDIR)$(MANDIR)/man1'/$$page || exit; done
 	$(Q)$(RELOCATE) systemd/plrud.service | \
 	    install -D -m 644 /dev/stdin '$(DESTDIR)$(UNITDIR)/plrud.service'
+	$(Q)install -D -m 644 -t '$(DESTDIR)$(RULESDIR)' conf/$(SHIPPED_RULES)
 	$(Q)if [ -e '$(SHIPPED_CONF)' ]; then echo 'Keeping $(SHIPPED_CONF)'; \
 	    else install -D -m 644 conf/plrud.conf '$(SHIPPED_CONF)'; fi
 
 uninstall: ## Remove what `make install` installed, except a configuration that was edited
 	$(Q)$(RM) $(SHIPPED_PROGRAMS:%='$(DESTDIR)$(BINDIR)/%') $(SHIPPED_PAGES:%='$(DESTDIR)$(DOCDIR)/%') \
-	    $(SHIPPED_MAN:%='$(DESTDIR)$(MANDIR)/man1/%') '$(DESTDIR)$(UNITDIR)/plrud.service'
+	    $(SHIPPED_MAN:%='$(DESTDIR)$(MANDIR)/man1/%') '$(DESTDIR)$(UNITDIR)/plrud.service' \
+	    '$(DESTDIR)$(RULESDIR)/$(SHIPPED_RULES)'
 	$(Q)if cmp -s conf/plrud.conf '$(SHIPPED_CONF)'; then $(RM) '$(SHIPPED_CONF)'; \
 	    elif [ -e '$(SHIPPED_CONF)' ]; then echo 'Keeping $(SHIPPED_CONF)'; fi
 	$(Q)rmdir '$(DESTDIR)$(DOCDIR)/docs' '$(DESTDIR)$(DOCDIR)' '$(DESTDIR)$(SYSCONFDIR)/plrud' \
-	    2>/dev/null || true
+	    '$(DESTDIR)$(RULESDIR)' 2>/dev/null || true
 
 deb: ## Install what is missing, and make build/plrud_VERSION_ARCH.deb
 	@$(PACKAGES) install build deb
