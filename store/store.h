@@ -99,7 +99,6 @@ struct store_stats {
     size_t hole_bytes;  /* the part of entry_bytes that is holes */
     size_t index_bytes; /* includes the policy's state and the store's fixed tables */
     size_t heap_bytes;
-    size_t saved_bytes; /* how much more the values would take without compression */
 };
 
 /* Both functions need every shard locked. */

@@ -107,7 +107,7 @@ OPTION("slowlog-log-slower-than", slowlog_usec, integer, .initial = "10000", .mi
 OPTION("slowlog-max-len", slowlog_max_len, integer, .initial = "128", .max = 1024, .live = true,
        .help = "How many commands SLOWLOG keeps.")
 OPTION("metrics-port", metrics_port, integer, .initial = "0", .max = UINT16_MAX,
-       .help = "HTTP port for /metrics and /healthz. 0: none.")
+       .help = "HTTP port for the status page, /metrics and /healthz. 0: none.")
 OPTION("metrics-show-keys", metrics_show_keys, switch, .initial = "no", .live = true,
        .help = "Show key names on the status page, which has no password.")
 

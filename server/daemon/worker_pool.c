@@ -57,7 +57,7 @@ static bool serve_metrics(struct worker_pool *pool, struct error_text *err)
         return true;
     pool->http = http_open(pool->server, first->session, worker_base(first->worker), err);
     if (pool->http)
-        log_line(LOG_NOTICE, "serving /metrics and /healthz on port %d", port);
+        log_line(LOG_NOTICE, "serving /, /metrics and /healthz on port %d", port);
     return pool->http;
 }
 

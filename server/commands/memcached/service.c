@@ -2,6 +2,7 @@
 
 #include "server/commands/memcached/handler.h"
 #include "server/dispatch/observation.h"
+#include "server/dispatch/request_sampling.h"
 #include "server/state/client.h"
 
 _Static_assert(MC_SMALL_REPLY <= REPLY_SMALL, "a reply without stored data must always fit");
@@ -130,9 +131,13 @@ static enum mc_status dispatch(struct mc_call *mc)
     if (is_observed)
         observation_begin_memcached(call);
 
+    struct sampling sampling;
+    bool is_sampled = !request->refusal && sampling_begin_memcached(call, &sampling);
     enum mc_status status = request->refusal ? request->refusal : verb->run(mc);
     struct store_item item;
 
+    if (is_sampled)
+        sampling_end_memcached(call, &sampling, verb->locks == ONE_SHARD ? &mc->key : NULL);
     if (is_observed)
         observation_end_memcached();
     if (status == MC_NO_MEMORY && !request->refusal && call_retries_write(call))

@@ -97,7 +97,8 @@ static void write_memory(const struct metrics_context *context)
         html_figure(out, "<td>", RATIO, (double)uses[i].bytes / (double)whole, "");
     }
     html_markup(out, "</table>");
-    write_savings(out, store->saved_bytes, memory.dataset);
+    write_savings(out, store->compression.plain_bytes - store->compression.stored_bytes,
+                  memory.dataset);
     html_markup(out, "</section>\n");
 }
 

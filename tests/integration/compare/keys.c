@@ -75,7 +75,7 @@ static const struct generator commands[] = {
     {.template = "MOVE {key} {database}"},
     {.template = "SWAPDB {database} {database}"},
     {.template = "OBJECT REFCOUNT {key}", .matches = same_type},
-    {.template = "OBJECT FREQ {key}"},
+    {.template = "OBJECT FREQ nothing"}, /* for a key that exists, Redis needs an LFU policy */
     {.template = "COMMAND GETKEYS {keyed}"},
     {.template = "DBSIZE"},
     {.template = "FLUSHDB {flush-mode}*"},

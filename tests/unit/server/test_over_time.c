@@ -62,7 +62,8 @@ TEST(the_page_keeps_the_last_hour_through_a_reset_and_shows_the_savings)
     static struct history history;
     static char text[32 * KIB];
     struct output page = output_fixed(text, sizeof text - 1);
-    struct store_stats stats = {.entry_bytes = MIB, .saved_bytes = 3 * MIB};
+    struct store_stats stats = {.entry_bytes = MIB,
+                                .compression = {.plain_bytes = 4 * MIB, .stored_bytes = MIB}};
     struct config config;
 
     config_init(&config);
