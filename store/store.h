@@ -57,9 +57,12 @@ void store_use_huge_pages(struct store *store, bool wanted);
 /* Keys that cannot be evicted leave a sixteenth of the limit free for the heap, or this if more. */
 void store_set_min_headroom(struct store *store, size_t bytes);
 
-/* Switches the eviction policy, in time proportional to the keys held. Needs every shard locked,
- * and may evict. Returns false, keeping the old policy, if there is no memory for the new one's
- * state. */
+/* True if store_set_policy() would have little to evict. Otherwise store_maintain() evicts it, if
+ * this is called again within each second. Needs every shard locked. */
+bool store_prepare_policy(struct store_session *session, const struct store_policy *policy);
+/* Switches the eviction policy. Its scope holds at once, and store_maintain() hands it the keys.
+ * Needs every shard locked, and may evict. Returns false, keeping the old policy, if the new one
+ * cannot evict every key and no headroom can be freed for it. */
 bool store_set_policy(struct store_session *session, const struct store_policy *policy);
 
 /* Call this before any other thread uses the store. The tuning survives changes of policy. */

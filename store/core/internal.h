@@ -19,6 +19,9 @@ struct store {
     _Atomic size_t limit;
     _Atomic bool evicts_any;
     _Atomic size_t largest_value, min_headroom;
+    /* SIZE_MAX and 0, except around a change of policy; see policy_switch.c. */
+    _Atomic size_t headroom_cap, withheld;
+    _Atomic msec_t withheld_until;
     /* The tables of each database, and how often SWAPDB has changed them. These change only with
      * every shard locked. */
     _Atomic uint8_t tables_of[STORE_DATABASES];
@@ -130,5 +133,5 @@ size_t limit_own_bytes(unsigned shards);
 size_t limit_tables(struct store *store, size_t max_bytes);
 /* True if a store can work under this limit. */
 bool limit_is_possible(struct store *store, size_t limit);
-/* The store's limit less limit_tables(): the limit that the pool should have. */
+/* The store's limit less limit_tables() and `withheld`: the limit that the pool should have. */
 size_t limit_for_pool(struct store *store);

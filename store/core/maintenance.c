@@ -1,6 +1,7 @@
 /* Background maintenance, in slices short enough that clients see no added latency. */
 #include "store/core/internal.h"
 #include "store/core/lock.h"
+#include "store/core/policy_switch.h"
 #include "store/core/reclaim.h"
 #include "store/core/sizing.h"
 #include "store/shard/garbage.h"
@@ -86,6 +87,7 @@ static bool maintain_next_shard(struct store_session *session)
         bool worked =
             locked ? maintain_shard(session, shard) : shard_has_garbage(shard, session->op.now);
 
+        worked |= locked && policy_switch_shard(session, shard);
         store_unlock(session);
         session->maintenance_idle = worked ? 0 : session->maintenance_idle + 1;
         if (worked)
@@ -122,7 +124,7 @@ static bool follow_limit(struct store_session *session)
 
 bool store_maintain(struct store_session *session)
 {
-    bool more = follow_limit(session);
+    bool more = follow_limit(session) || policy_switch_headroom(session);
 
     if (more)
         session->maintenance_idle = 0;

@@ -264,7 +264,10 @@ size_t reclaim_headroom(const struct store *store)
 {
     if (LIKELY(atomic_load_explicit(&store->evicts_any, memory_order_relaxed)))
         return 0;
-    return MAX(atomic_load(&store->limit) / 16, atomic_load(&store->min_headroom)) +
+
+    size_t share = MIN(atomic_load(&store->limit) / 16, atomic_load(&store->headroom_cap));
+
+    return MAX(share, atomic_load(&store->min_headroom)) +
            atomic_load(&store->largest_value) * 5 / 4;
 }
 

@@ -4,11 +4,9 @@
 #include <errno.h>
 
 #include "store/core/internal.h"
-#include "store/core/reclaim.h"
 #include "store/core/sizing.h"
 #include "store/policy/policy.h"
-
-#define MAX_FIRST_HEADROOM (2 * MIB)
+#include "store/shard/policy_change.h"
 
 #define AS_ROW(name, type) {name, &(type), EVICT_ANY, .is_alias = false},
 
@@ -64,6 +62,7 @@ struct store *store_open(const struct store_options *options)
         .shard_count = options->shards,
         .outside = options->outside,
         .evicts_any = options->policy->scope == EVICT_ANY,
+        .headroom_cap = SIZE_MAX,
         .garbage_at = NEVER,
     };
     if (!pool_open(&store->pool, options->limit)) {
@@ -78,8 +77,7 @@ struct store *store_open(const struct store_options *options)
     store->observer.tables_of = store->tables_of;
     for (struct shard *shard = store->shards; shard < store->shards + options->shards; shard++) {
         shard_init(shard, &store->pool, store->seed, &store->garbage_at, &store->observer);
-        shard_set_policy(shard, options->policy->type, options->policy->scope,
-                         &(struct reservation){.pool = &store->pool});
+        shard_set_policy(shard, options->policy->type, options->policy->scope);
     }
     if (options->forecast && !forecast_open(&store->forecast)) {
         store_close(store);
@@ -147,44 +145,6 @@ void store_select(struct store_session *session, unsigned db)
 unsigned store_selected(const struct store_session *session)
 {
     return session->selected;
-}
-
-/* Sizes the policy's state for `type` in every shard. If the kernel refuses a mapping, restores the
- * old sizes and returns false. */
-static bool reserve_policy(struct store *store, const struct policy_type *type,
-                           struct reservation *reservation)
-{
-    struct shard *shard = store->shards, *end = shard + store->shard_count;
-
-    while (shard < end && shard_reserve_policy(shard, type, reservation))
-        shard++;
-    if (shard == end)
-        return true;
-    for (shard = store->shards; shard < end; shard++)
-        shard_reserve_policy(shard, shard->policy.type, reservation);
-    return false;
-}
-
-bool store_set_policy(struct store_session *session, const struct store_policy *policy)
-{
-    struct store *store = session->store;
-    struct reservation *reservation = &session->op.reservation;
-    size_t cost = 0;
-
-    /* The new policy may be unable to evict, so free some headroom under the old one. Otherwise a
-     * full cache would have no memory left to serve clients. */
-    if (atomic_load(&store->evicts_any) && policy->scope != EVICT_ANY)
-        cost = MAX(MIN(atomic_load(&store->limit) / 16, MAX_FIRST_HEADROOM),
-                   atomic_load(&store->min_headroom)) +
-               atomic_load(&store->largest_value) * 5 / 4;
-    for (size_t number = 0; number < store->shard_count; number++)
-        cost += shard_policy_cost(held_shard(session, number), policy->type);
-    if (!reclaim_memory(session, cost, 0) || !reserve_policy(store, policy->type, reservation))
-        return false;
-    for (size_t number = 0; number < store->shard_count; number++)
-        shard_set_policy(&store->shards[number], policy->type, policy->scope, reservation);
-    atomic_store(&store->evicts_any, policy->scope == EVICT_ANY);
-    return true;
 }
 
 void store_tune(struct store *store, struct store_tuning tuning)

@@ -8,6 +8,8 @@
 
 static size_t policy_bytes(const struct shard *shard, size_t segments)
 {
+    if (shard_policy_is_changing(shard))
+        return shard->policy_state.bytes;
     return segments * SEGMENT_BLOCKS * shard->policy.type->block_size;
 }
 
@@ -48,15 +50,17 @@ static bool resize_arrays(struct shard *shard, size_t count, struct reservation 
 
     for (size_t number = index->count; number < count; number++) {
         *index_segment(index, number) = (struct segment){.earliest = NEVER};
-        memset((char *)shard->policy_state.data + policy_bytes(shard, number), 0,
-               policy_bytes(shard, 1));
+        if (!shard_policy_is_changing(shard))
+            memset((char *)shard->policy_state.data + policy_bytes(shard, number), 0,
+                   policy_bytes(shard, 1));
     }
     if (!index->vacant)
         index->first_vacant = index->count;
     index->vacant += (uint32_t)count - index->count;
     index->count = (uint32_t)count;
     shard->policy.blocks = shard->policy_state.data;
-    shard->policy.block_count = (uint32_t)count * SEGMENT_BLOCKS;
+    if (!shard_policy_is_changing(shard) || shard->policy.block_count > count * SEGMENT_BLOCKS)
+        shard->policy.block_count = (uint32_t)count * SEGMENT_BLOCKS;
     return true;
 }
 

@@ -18,6 +18,16 @@ struct op_context {
     ref_t in_use; /* the entry being read or replaced: reclaiming neither evicts nor moves it */
 };
 
+/* See policy_change.h. */
+struct policy_change {
+    const struct policy_type *type; /* the new policy, or NULL if no change is in progress */
+    struct policy_type filter;
+    size_t entries; /* that the new policy has been given */
+    slot_t hand;
+    unsigned offers; /* victims from beyond its blocks, since one was last removed */
+    uint64_t random;
+};
+
 struct shard {
     alignas(CACHE_LINE) pthread_mutex_t mutex;
     _Atomic unsigned waiters;
@@ -47,6 +57,7 @@ struct shard {
     struct region policy_state;
     struct cells cells;
     struct table table_space[SHARD_TABLES];
+    struct policy_change policy_change;
 };
 
 /* An entry and where it was found. `ref` is 0 if there is none. */
@@ -76,6 +87,13 @@ static inline void shard_report(const struct shard *shard, enum store_change_kin
 static inline size_t shard_candidates(const struct shard *shard)
 {
     return atomic_load_explicit(&shard->candidates, memory_order_relaxed);
+}
+
+/* While this is true, the policy has blocks for only the first of the index's segments, and
+ * policy_change.c alone resizes its state. */
+static inline bool shard_policy_is_changing(const struct shard *shard)
+{
+    return shard->policy_change.type;
 }
 
 /* True if the policy tracks entries with this deadline, which makes them evictable. */
@@ -126,14 +144,3 @@ bool shard_can_evict_newest(const struct shard *shard, const struct op_context *
 /* Removes the newest entry's protection, and evicts an entry. Returns false unless
  * shard_can_evict_newest(). */
 bool shard_evict_newest(struct shard *shard, struct op_context *op);
-
-/* What the reservation must hold for shard_reserve_policy(). */
-size_t shard_policy_cost(const struct shard *shard, const struct policy_type *type);
-/* Resizes the policy's state to suit both the current type and `type`. Fails only if the kernel
- * refuses to let the state grow. */
-bool shard_reserve_policy(struct shard *shard, const struct policy_type *type,
-                          struct reservation *reservation);
-/* Switches to a policy for which shard_reserve_policy() has succeeded. The existing entries are
- * added to it with no history. */
-void shard_set_policy(struct shard *shard, const struct policy_type *type, enum store_scope scope,
-                      struct reservation *reservation);

@@ -6,9 +6,11 @@
  *     wait N           N milliseconds pass
  *
  * A command must give one whole reply. If it only reads, or fails, its keys must stay as they were.
+ * After FLUSHMATCH no key may match.
  */
 #include <stdlib.h>
 
+#include "protocol/glob.h"
 #include "protocol/memcached/parser.h"
 #include "protocol/number.h"
 #include "protocol/resp_parser.h"
@@ -70,6 +72,26 @@ static void check_unchanged(const struct request *request, const uint64_t *befor
                   after[at] == DIGEST_UNKNOWN || before[at] == DIGEST_UNKNOWN);
 }
 
+static bool check_no_match(void *glob, const struct store_item *item)
+{
+    static char key[STORE_MAX_KEY];
+    const struct store_session *session = fixture.context.call.store;
+
+    store_read_key(session, item, key);
+    INVARIANT(!glob_matches(glob, (struct slice){key, store_key_len(session, item)}));
+    return true;
+}
+
+/* Scans only the first keys, so that the pattern stays pending for the lines that follow. */
+static void check_flushed(struct slice pattern)
+{
+    static struct glob glob;
+
+    INVARIANT(glob_compile(&glob, pattern));
+    fuzz_fixture_lock_all(&fixture);
+    store_scan(fixture.context.call.store, 0, 8, check_no_match, &glob);
+}
+
 /* SUBSCRIBE and its like reply once for each name, in a transaction too. */
 static bool may_confirm_each_name(const struct request *request)
 {
@@ -95,6 +117,9 @@ static void run_request(struct request *request, bool is_watched)
     if (is_watched && request->keys_end &&
         (out->failed || *out->data == '-' || !(request->command->flags & WRITES)))
         check_unchanged(request, before);
+    if (slice_is(request->argv[0], "flushmatch") && !out->failed &&
+        slice_is((struct slice){out->data, out->len}, "+ok\r\n"))
+        check_flushed(request->argv[1]);
 }
 
 static void run_redis(struct slice line, bool is_watched)

@@ -34,7 +34,7 @@ void occupancy_moved(struct policy *policy, slot_t from, slot_t to)
 
 bool occupancy_has(const struct policy *policy, slot_t slot)
 {
-    return *block_of(policy, slot) & slot_bit(slot);
+    return slot / POLICY_BLOCK < policy->block_count && *block_of(policy, slot) & slot_bit(slot);
 }
 
 /* Drawing slots until one is occupied is uniform, but slow when entries are few. So after MAX_DRAWS

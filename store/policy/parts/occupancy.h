@@ -12,6 +12,7 @@ void occupancy_hit(struct policy *policy, slot_t slot);
 void occupancy_removed(struct policy *policy, slot_t slot);
 void occupancy_moved(struct policy *policy, slot_t from, slot_t to);
 
+/* False too for a slot that has no block yet. */
 bool occupancy_has(const struct policy *policy, slot_t slot);
 /* A random slot that has an entry, of which there must be one. `random` is next_random()'s
  * state. */

@@ -21,6 +21,7 @@ static const char *const values[] = {
     "~gv%", "~jv%", "~kv%", "~nv%", "~pv%"};
 static const char *const lines[] = {
     "multi", "exec", "exec", "swap", "wait 1", "wait 2000", "hello 3",
+    "flushmatch k*", "flushmatch *[%sz]", "config set maxmemory-policy volatile-ttl",
     "mc set s 1 1 1|7|", "mc append s 0 0 1024|~kv|", "mc prepend h 0 0 1|1|", "mc incr n 9|",
     "mc gats 1 s n z|", "mc md s I T1|", "mc mg k% v N1 R9 c t|", "mc ma n N1 MD D3 v|",
     "mc ms k% 16384 F3|~ov|", "mc delete l|", "mc flush_all 1|", "mc stats|"};

@@ -116,3 +116,30 @@ TEST(allkeys_random_evicts_old_and_new_keys)
     assert_in_range(read_keys(client, newer), newer.count / 2, newer.count * 95 / 100);
     assert_peak_within(server, LIMIT);
 }
+
+/* The cache has too many keys to switch at once. */
+TEST(a_new_policy_keeps_its_promise_while_it_takes_over)
+{
+    static const char *const names[] = {"volatile-lfu", "volatile-ttl", "volatile-random"};
+    struct server *server = server_start("--maxmemory %d", LIMIT);
+    struct client *client = client_connect(server);
+    struct keys expiring = {.count = 150000, .value_size = 60, .ttl_ms = HOUR_MS};
+    struct keys kept = {.first = keys_end(expiring), .count = 2000, .value_size = 60};
+
+    write_keys(server, expiring);
+    write_keys(server, kept);
+    expect(client, "CONFIG SET maxmemory-policy volatile-lru", "+OK");
+
+    int held = read_keys(client, kept);
+
+    expiring = (struct keys){keys_end(kept), 10000, 60, HOUR_MS};
+    for (size_t i = 0; i < COUNT_OF(names); i++, expiring.first += expiring.count) {
+        assert_reply(ask(client, "CONFIG SET maxmemory-policy %s", names[i]), "+OK");
+        write_keys(server, expiring);
+    }
+    assert_in_range(held, kept.count / 2, kept.count);
+    assert_int_equal(read_keys(client, kept), held);
+    assert_true(ask_integer(client, "DBSIZE") > 65536);
+    assert_true(info_number(client, "evicted_keys") > 0);
+    assert_peak_within(server, LIMIT);
+}

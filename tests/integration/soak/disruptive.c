@@ -69,14 +69,15 @@ static long long evicted_keys(struct soak_client *client)
 
 static void change_something(struct soak_client *client)
 {
-    static const char *const policies[] = {"plrum", "bplru", "clock",     "planar",
-                                           "lru",   "lirs",  "clock-pro", "s3-clock"};
+    static const char *const policies[] = {"plrum", "bplru",     "clock",    "planar",        "lru",
+                                           "lirs",  "clock-pro", "s3-clock", "allkeys-random"};
 
     call(client, "CONFIG SET maxmemory %dmb",
          pick_below(client, 2) ? 32 : 20 + (int)pick_below(client, 12));
     random_sleep(client, 100);
     call(client, "CONFIG SET maxmemory-policy %s",
          policies[pick_below(client, COUNT_OF(policies))]);
+    call(client, "FLUSHMATCH shared:*%d", (int)pick_below(client, 10));
     call(client, pick_below(client, 8) ? "SCAN 0 COUNT 500" : "SCRIPT FLUSH");
     random_sleep(client, 100);
 }

@@ -10,6 +10,7 @@ size_t pick_size(struct soak_client *client);
 
 void step_strings(struct soak_client *client);
 void step_own_keys(struct soak_client *client);
+void step_flushed_keys(struct soak_client *client);
 void step_large_values(struct soak_client *client);
 void step_transactions(struct soak_client *client);
 void step_scripts(struct soak_client *client);

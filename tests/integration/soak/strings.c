@@ -65,6 +65,33 @@ void step_own_keys(struct soak_client *client)
                          *last);
 }
 
+/* Writes keys, flushes them by a pattern, and writes every other one again. */
+void step_flushed_keys(struct soak_client *client)
+{
+    uint32_t stamps[PIPELINE];
+    char keys[PIPELINE][NAME_SIZE];
+
+    for (size_t i = 0; i < PIPELINE; i++) {
+        snprintf(keys[i], NAME_SIZE, "flushed:%ld:%zu", client->connections, i);
+        call(client, "SET %s %s", keys[i],
+             new_value(client, keys[i], new_stamp(client), pick_size(client)));
+    }
+    if (!call(client, "FLUSHMATCH flushed:%ld:*", client->connections))
+        return;
+    for (size_t i = 0; i < PIPELINE; i++) {
+        stamps[i] = i % 2 ? new_stamp(client) : 0;
+        if (stamps[i])
+            call(client, "SET %s %s", keys[i],
+                 new_value(client, keys[i], stamps[i], pick_size(client)));
+    }
+    for (size_t i = 0; i < PIPELINE; i++) {
+        uint32_t stamp = check_value(client, keys[i], call(client, "GET %s", keys[i]));
+
+        if (stamp && stamp != stamps[i])
+            soak_client_fail(client, "%s has the stamp %08x, which was flushed", keys[i], stamp);
+    }
+}
+
 /* A few are above max-value-size. */
 void step_large_values(struct soak_client *client)
 {

@@ -11,6 +11,7 @@ static const struct workload workloads[] = {
     {"strings", step_strings, .min_checks = 100},
     {"more strings", step_strings, .min_checks = 100},
     {"own keys", step_own_keys, .min_checks = 20},
+    {"flushed keys", step_flushed_keys, .min_checks = 20},
     {"large values", step_large_values, .min_checks = 20},
     {"transactions", step_transactions, .min_checks = 20},
     {"scripts", step_scripts, .min_checks = 20},

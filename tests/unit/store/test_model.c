@@ -5,10 +5,12 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include "store/core/internal.h"
 #include "store/heap.h"
-#include "store/policy/policy.h"
+#include "store/shard/policy_change.h"
 #include "store/store.h"
 #include "tests/unit/support/audit.h"
+#include "tests/unit/support/byte_pattern.h"
 #include "tests/unit/support/fixture.h"
 #include "tests/unit/support/unit.h"
 
@@ -406,12 +408,17 @@ static void flush(size_t number)
         forget(&table[id]);
 }
 
-static void run_round(void)
+static void run_steps(size_t count)
 {
-    for (size_t step = 0; step < STEPS_PER_ROUND; step++) {
+    while (count--) {
         select_database(random_below(2) ? 0 : random_below(COUNT_OF(databases)));
         operations[random_below(COUNT_OF(operations))]();
     }
+}
+
+static void run_round(void)
+{
+    run_steps(STEPS_PER_ROUND);
     check_everything();
 }
 
@@ -434,24 +441,18 @@ static void thin_index(void)
     finish_maintenance(session);
 }
 
-static void run_model(unsigned shards)
+static void open_model(unsigned shards)
 {
+    for (size_t i = 0; i < sizeof noise; i++)
+        noise[i] = (char)random_bits();
     fixture = fixture_open(HIGH_LIMIT, shards, policy);
     session = fixture.session;
     lost = evicted_before = 0;
     store_set_time(session, now = 1000);
+}
 
-    grow_index();
-    run_round();
-    thin_index();
-    assert_true(store_set_limit(fixture.store, LOW_LIMIT));
-    run_round();
-    grow_index();
-    flush(0); /* the next round runs while the flushed keys are being freed */
-    assert_true(store_set_limit(fixture.store, HIGH_LIMIT));
-    run_round();
-    assert_int_equal(evicted_before > 0, policy->scope != EVICT_NONE);
-
+static void close_model(void)
+{
     for (size_t number = 0; number < COUNT_OF(databases); number++)
         flush(number);
     for (size_t i = 0; i < COUNT_OF(blocks); i++) {
@@ -465,10 +466,24 @@ static void run_model(unsigned shards)
     fixture_close(&fixture);
 }
 
+static void run_model(unsigned shards)
+{
+    open_model(shards);
+    grow_index();
+    run_round();
+    thin_index();
+    assert_true(store_set_limit(fixture.store, LOW_LIMIT));
+    run_round();
+    grow_index();
+    flush(0); /* the next round runs while the flushed keys are being freed */
+    assert_true(store_set_limit(fixture.store, HIGH_LIMIT));
+    run_round();
+    assert_int_equal(evicted_before > 0, policy->scope != EVICT_NONE);
+    close_model();
+}
+
 static void run_every_policy(unsigned shards)
 {
-    for (size_t i = 0; i < sizeof noise; i++)
-        noise[i] = (char)random_bits();
     for (policy = store_policies; policy->name; policy++) {
         if (policy->is_alias && policy->scope == EVICT_ANY && policy->type != &policy_random)
             continue;
@@ -485,4 +500,94 @@ TEST(one_shard_follows_the_model)
 TEST(several_shards_follow_the_model)
 {
     run_every_policy(3);
+}
+
+/* Returns false if the store refuses. */
+static bool flush_matching(size_t number, unsigned char mask)
+{
+    struct byte_pattern pattern = {mask, (unsigned char)random_bits() & mask};
+
+    select_database(number);
+    lock_all(session);
+    if (flush_by_byte(session, pattern) != STORE_OK)
+        return false;
+    for (size_t id = 0; id < KEYS; id++) {
+        if (byte_pattern_matches(&pattern, noise + id, key_len(id)))
+            forget(&table[id]);
+    }
+    return true;
+}
+
+/* Adds patterns, each at another point of the sweep of the last. */
+static void run_with_patterns(void)
+{
+    for (size_t i = 0; i < 40; i++) {
+        flush_matching(random_below(2) ? 0 : random_below(COUNT_OF(databases)),
+                       (unsigned char)(random_bits() | 0x11));
+        run_steps(50);
+        store_unlock(session);
+        store_tick(session);
+        for (size_t slices = random_below(8); slices; slices--)
+            store_maintain(session);
+    }
+    check_everything();
+}
+
+TEST(patterns_follow_the_model_while_segments_split_and_merge)
+{
+    for (policy = store_policies; policy->name; policy++) {
+        if (policy != store_policies && policy->type != &policy_ttl && policy->scope != EVICT_NONE)
+            continue;
+        for (unsigned shards = 1; shards <= 3; shards += 2) {
+            open_model(shards);
+            run_steps(STEPS_PER_ROUND / 4);
+            assert_true(flush_matching(0, 0x01));
+            grow_index();
+            assert_true(flush_matching(0, 0x02) && flush_matching(0, 0x04));
+            assert_true(flush_matching(0, 0x08));
+            run_with_patterns();
+            grow_index();
+            run_with_patterns();
+            flush_matching(0, 0); /* pending when its table is flushed */
+            close_model();
+        }
+    }
+}
+
+static void change_policy(void)
+{
+    size_t count = 0;
+
+    while (store_policies[count].name)
+        count++;
+
+    const struct store_policy *next = &store_policies[random_below(count)];
+
+    lock_all(session);
+    assert_true(store_set_policy(session, next));
+    /* A store this small has switched at once, so start again in the way of a large one. */
+    for (size_t number = 0; number < fixture.store->shard_count; number++)
+        shard_set_policy(held_shard(session, number), next->type, next->scope);
+    /* Either policy may have evicted what is missing. */
+    policy = next->scope < policy->scope ? next : policy;
+    check_everything();
+    policy = next;
+}
+
+TEST(policies_follow_the_model_while_they_take_over)
+{
+    for (unsigned shards = 1; shards <= 3; shards += 2) {
+        policy = store_policies;
+        open_model(shards);
+        for (size_t i = 0; i < 40; i++) {
+            change_policy();
+            run_steps(random_below(300));
+            if (i % 8 == 7)
+                thin_index();
+            else if (i % 2 == 0)
+                grow_index();
+            run_steps(random_below(600));
+        }
+        close_model();
+    }
 }
