@@ -28,7 +28,7 @@ static bool may_sweep(const struct store_session *session)
     return session->empty_sweeps < MAX_EMPTY_SWEEPS;
 }
 
-static void sweep_patterns(struct store_session *session, struct shard *shard)
+RARE static void sweep_patterns(struct store_session *session, struct shard *shard)
 {
     struct sweep_result step = shard_sweep_patterns(shard, &session->op);
     size_t spent = session->empty_sweeps + step.work / WORK_PER_EMPTY_SWEEP;

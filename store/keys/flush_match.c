@@ -42,10 +42,11 @@ static bool start_sweeps(struct store_session *session, const struct store_patte
     if (!block)
         return false;
 
-    struct pattern *pattern = pattern_init(block, &layout, source, &store->heap);
+    struct pattern *pattern =
+        pattern_init(block, &layout, source, (struct pattern_owner){store_free_spare, store});
 
     for (unsigned number = 0; number < store->shard_count; number++)
-        shard_add_pattern(held_shard(session, number), session->db, pattern, number, &session->op);
+        shard_add_pattern(held_shard(session, number), session->db, pattern, number);
     return true;
 }
 

@@ -128,7 +128,7 @@ void shard_flush(struct shard *shard, unsigned db, struct op_context *op)
         return;
     INVARIANT(table->db == db && !table->drained && table->expiring <= table->keys);
     shard->counters.deleted_keys += table->keys;
-    shard_forget_patterns(shard, db, &op->reservation);
+    shard_forget_patterns(shard, db);
     shard->tables[db] = NULL;
     table->next_flushed = shard->flushed;
     shard->flushed = table;

@@ -24,7 +24,7 @@ struct pattern {
     size_t len;
     unsigned range_shift;
     _Atomic unsigned shards_left;
-    struct blocks *heap;
+    struct pattern_owner owner;
     struct sweep sweeps[];
 };
 
@@ -54,7 +54,7 @@ struct pattern_layout pattern_layout(const struct store_pattern *source, unsigne
 }
 
 struct pattern *pattern_init(void *block, const struct pattern_layout *layout,
-                             const struct store_pattern *source, struct blocks *heap)
+                             const struct store_pattern *source, struct pattern_owner owner)
 {
     struct pattern *pattern = memset(block, 0, layout->compiled_at);
     uint64_t *marks = (uint64_t *)(pattern->sweeps + layout->shards);
@@ -68,7 +68,7 @@ struct pattern *pattern_init(void *block, const struct pattern_layout *layout,
         .len = source->len,
         .range_shift = 32 - layout->range_bits,
         .shards_left = layout->shards,
-        .heap = heap,
+        .owner = owner,
     };
     for (size_t number = 0; number < layout->shards; number++) {
         pattern->sweeps[number] = (struct sweep){
@@ -80,10 +80,10 @@ struct pattern *pattern_init(void *block, const struct pattern_layout *layout,
     return pattern;
 }
 
-static void pattern_release(struct pattern *pattern, struct reservation *reservation)
+static void pattern_release(struct pattern *pattern)
 {
     if (atomic_fetch_sub(&pattern->shards_left, 1) == 1)
-        blocks_free(pattern->heap, pattern, 0, reservation);
+        pattern->owner.free(pattern->owner.store, pattern);
 }
 
 static bool has_text(const struct pattern *pattern, const char *text, size_t len)
@@ -113,25 +113,23 @@ bool table_takes_pattern(const struct table *table, const struct store_pattern *
     return false;
 }
 
-static void end_sweep(struct shard *shard, struct table *table, struct sweep **link,
-                      struct reservation *reservation)
+static void end_sweep(struct shard *shard, struct table *table, struct sweep **link)
 {
     struct pattern *pattern = (*link)->pattern;
 
     *link = (*link)->next;
     if (!table->sweeps)
         shard->dbs_with_patterns &= ~(unsigned)BIT(table->db);
-    pattern_release(pattern, reservation);
+    pattern_release(pattern);
 }
 
-void shard_add_pattern(struct shard *shard, unsigned db, struct pattern *pattern, unsigned number,
-                       struct op_context *op)
+void shard_add_pattern(struct shard *shard, unsigned db, struct pattern *pattern, unsigned number)
 {
     struct table *table = shard->tables[db];
     struct sweep *sweep = &pattern->sweeps[number];
 
     if (!table || !table->keys) {
-        pattern_release(pattern, &op->reservation);
+        pattern_release(pattern);
         return;
     }
     sweep->cursor = table->sweeps ? table->sweeps->cursor : 0;
@@ -144,18 +142,18 @@ void shard_add_pattern(struct shard *shard, unsigned db, struct pattern *pattern
     /* The new sweep drops all that an earlier one of the same pattern would. */
     for (struct sweep **link = &sweep->next; *link; link = &(*link)->next) {
         if (has_text((*link)->pattern, pattern->text, pattern->len)) {
-            end_sweep(shard, table, link, &op->reservation);
+            end_sweep(shard, table, link);
             break;
         }
     }
 }
 
-void shard_forget_patterns(struct shard *shard, unsigned db, struct reservation *reservation)
+void shard_forget_patterns(struct shard *shard, unsigned db)
 {
     struct table *table = shard->tables[db];
 
     while (table && table->sweeps)
-        end_sweep(shard, table, &table->sweeps, reservation);
+        end_sweep(shard, table, &table->sweeps);
     shard->plain_tables[db] = NULL;
 }
 
@@ -347,8 +345,7 @@ static size_t plan_step(const struct shard *shard, const struct table *table, st
     }
 }
 
-static void advance_cursor(struct shard *shard, struct table *table, struct span span,
-                           struct reservation *reservation)
+static void advance_cursor(struct shard *shard, struct table *table, struct span span)
 {
     for (struct sweep **link = &table->sweeps; *link;) {
         struct sweep *sweep = *link;
@@ -358,7 +355,7 @@ static void advance_cursor(struct shard *shard, struct table *table, struct span
         if (sweep->left)
             link = &sweep->next;
         else
-            end_sweep(shard, table, link, reservation);
+            end_sweep(shard, table, link);
     }
 }
 
@@ -377,7 +374,7 @@ struct sweep_result shard_sweep_patterns_of(struct shard *shard, unsigned db, st
             continue;
         result.dropped++;
     }
-    advance_cursor(shard, table, span, &op->reservation);
+    advance_cursor(shard, table, span);
     return result;
 }
 

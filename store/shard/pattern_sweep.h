@@ -18,7 +18,6 @@
 #pragma once
 
 #include "store/flush_match.h"
-#include "store/memory/blocks.h"
 #include "store/shard/shard.h"
 
 /* Work is counted in bytes of keys that are matched. This much is a few hundred short keys. */
@@ -33,24 +32,28 @@ struct pattern_layout {
     size_t compiled_at, text_at, bytes;
 };
 
+/* How to free a pattern, which any thread may have to do in the middle of an operation. */
+struct pattern_owner {
+    void (*free)(struct store *store, void *block);
+    struct store *store;
+};
+
 struct sweep_result {
     size_t dropped, work;
 };
 
 struct pattern_layout pattern_layout(const struct store_pattern *source, unsigned shards,
                                      uint64_t keys);
-/* `block` is from `heap`. It is freed when every shard has been given the pattern and is done with
- * it. */
+/* `block` is freed when every shard has been given the pattern and is done with it. */
 struct pattern *pattern_init(void *block, const struct pattern_layout *layout,
-                             const struct store_pattern *source, struct blocks *heap);
+                             const struct store_pattern *source, struct pattern_owner owner);
 
 /* True if the table, which may be NULL, would stay within STORE_MAX_PATTERNS. */
 bool table_takes_pattern(const struct table *table, const struct store_pattern *source);
 /* Flushes the matching keys of the shard with this number. */
-void shard_add_pattern(struct shard *shard, unsigned db, struct pattern *pattern, unsigned number,
-                       struct op_context *op);
+void shard_add_pattern(struct shard *shard, unsigned db, struct pattern *pattern, unsigned number);
 /* Ends the sweeps of a database whose table is being flushed or destroyed. */
-void shard_forget_patterns(struct shard *shard, unsigned db, struct reservation *reservation);
+void shard_forget_patterns(struct shard *shard, unsigned db);
 
 /* The slow path of a lookup. Returns the database's table, or NULL if it has none. The key is then
  * either missing from it or not flushed, and may be written. Only flushed entries are dropped. */

@@ -29,7 +29,7 @@ void shard_destroy(struct shard *shard, struct reservation *reservation)
 {
     INVARIANT(!atomic_load(&shard->waiters));
     for (unsigned db = 0; db < STORE_DATABASES; db++)
-        shard_forget_patterns(shard, db, reservation);
+        shard_forget_patterns(shard, db);
     for (size_t i = 0; i < SHARD_TABLES; i++)
         region_resize(&shard->table_space[i].directory, 0, reservation);
     region_resize(&shard->index.segments, 0, reservation);
@@ -119,10 +119,14 @@ bool shard_find(struct shard *shard, unsigned db, const struct store_key *key,
 {
     const struct table *table = shard->plain_tables[db];
 
-    if (UNLIKELY(!table))
+    if (UNLIKELY(!table)) {
         table = shard_prepare_lookup(shard, db, key, op);
-    location->ref =
-        table ? index_find(&shard->index, table, key, &location->slot, &location->entry) : 0;
+        if (!table) {
+            location->ref = 0;
+            return false;
+        }
+    }
+    location->ref = index_find(&shard->index, table, key, &location->slot, &location->entry);
     if (location->ref && UNLIKELY(entry_is_expired(&location->entry, op->now))) {
         shard_expire(shard, location->slot, op);
         location->ref = 0;
