@@ -7,6 +7,9 @@
 
 struct store;
 
+/* The part of the program's code that is resident only while a store compresses. */
+size_t store_zstd_bytes(void);
+
 /* Compression starts off. Turning it off expands no value. Needs no lock. */
 void store_set_compression(struct store *store, bool is_on);
 

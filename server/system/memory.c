@@ -7,6 +7,7 @@
 #include <string.h>
 #include <unistd.h>
 
+#include "store/compression.h"
 #include "store/heap.h"
 #include "store/util/macros.h"
 
@@ -15,11 +16,7 @@
 /* A worker's io_uring rings, its session and its counters. */
 #define WORKER_EXTRA (48 * KIB)
 
-/* The kernel maps up to 64 KiB around a page of code that is used, at either end of zstd's. */
-#define FAULT_AROUND (128 * KIB)
 #define MIN_MAPPED_BLOCK (32 << 10)
-
-extern const char zstd_code_start[], zstd_code_end[]; /* from store/compression/zstd.ld */
 
 static _Thread_local struct store_session *thread_session;
 
@@ -70,9 +67,7 @@ static int add_object(struct dl_phdr_info *object, size_t size, void *total)
 
 size_t memory_of_zstd(void)
 {
-    size_t bytes = (uintptr_t)zstd_code_end - (uintptr_t)zstd_code_start;
-
-    return SANITIZED ? 0 : bytes - MIN(bytes, FAULT_AROUND);
+    return SANITIZED ? 0 : store_zstd_bytes();
 }
 
 /* All mapped code is counted, since any page of it may become resident. Sanitizer builds skip this:

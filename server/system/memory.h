@@ -39,7 +39,7 @@ void memory_free(void *block);
 bool memory_charge(void **block, size_t bytes);
 
 /* An upper bound on the resident memory outside the store, with the libraries loaded so far. It
- * leaves out memory_of_zstd(), which the store charges when it first compresses. */
+ * leaves out memory_of_zstd(), which the store charges while it compresses. */
 size_t memory_of_program(unsigned workers);
 size_t memory_of_zstd(void);
 

@@ -21,6 +21,11 @@ void compressor_init(struct compressor *compressor, unsigned threads, size_t cod
     compressor->code_bytes = code_bytes;
 }
 
+size_t store_zstd_bytes(void)
+{
+    return zstd_code_bytes();
+}
+
 void store_set_compression(struct store *store, bool is_on)
 {
     atomic_store(&store->compressor.is_on, is_on);
@@ -88,7 +93,6 @@ static size_t read_count_bytes(const struct compressor *compressor)
     return (compressor->read_count_mask + 1) * sizeof *compressor->read_counts;
 }
 
-/* The library's code stays resident once it has run, so its charge is never returned. */
 static bool charge_code(struct store_session *session)
 {
     struct compressor *compressor = &session->store->compressor;
@@ -159,6 +163,12 @@ void compressor_stop(struct store_session *session)
     }
     compressor_free(session, (void *)compressor->read_counts, read_count_bytes(compressor));
     compressor->read_counts = NULL;
+    if (compressor->code_charge) {
+        zstd_release_code();
+        store_uncharge(session, compressor->code_charge);
+        atomic_fetch_sub(&compressor->memory, compressor->code_bytes);
+        compressor->code_charge = NULL;
+    }
 }
 
 static uint64_t now_nsec(void)

@@ -161,17 +161,17 @@ static void unassign(struct store_session *session, unsigned number)
 bool dictionaries_review(struct store_session *session)
 {
     struct compressor *compressor = &session->store->compressor;
-    bool any_used = count_uses(session, 0);
+    bool any_used = count_uses(session, 0), is_needed = atomic_load(&compressor->is_needed);
 
     FOR_EACH_DICTIONARY (number, compressor) {
         struct dictionary *dictionary = compressor->dictionaries[number];
         bool is_used = count_uses(session, number);
 
-        any_used |= is_used;
         dictionary->idle_reviews = is_used ? 0 : dictionary->idle_reviews + 1;
         if (dictionary->is_flushed || dictionary->idle_reviews > MAX_IDLE_REVIEWS ||
-            (!is_used && !RELAXED_LOAD(compressor->is_needed)))
+            (!is_used && !is_needed))
             unassign(session, number);
+        any_used |= is_used || dictionary->encoder;
         if (is_used || dictionary->encoder)
             continue;
         dictionary_free(session, dictionary);

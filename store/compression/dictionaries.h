@@ -46,7 +46,8 @@ unsigned dictionaries_vacancy(const struct store *store);
 bool dictionaries_make_room(struct store_session *session);
 /* Makes dictionary `number`, or none, the current one of a kind, and retires the previous. */
 void dictionaries_assign(struct store_session *session, unsigned kind, unsigned number);
-/* Frees the dictionaries that no value needs. Returns true if any value is compressed. */
+/* Frees the dictionaries that no value needs. Returns false if none is left, and no value is
+ * compressed. */
 bool dictionaries_review(struct store_session *session);
 /* For when every database has been flushed: no dictionary is used for a new value, or saved. */
 void dictionaries_flush(struct store_session *session);

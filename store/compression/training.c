@@ -291,7 +291,7 @@ static void review(struct store_session *session)
     if (dictionaries_review(session) || atomic_load(&compressor->is_needed))
         return;
     for (unsigned kind = 0; kind < VALUE_KINDS; kind++)
-        compressor->kinds[kind].is_trained = false;
+        compressor->kinds[kind].is_trained = compressor->kinds[kind].is_hopeless = false;
     drop_all_samples(session);
     compressor_stop(session);
 }
@@ -300,7 +300,7 @@ void training_tick(struct store_session *session)
 {
     struct compressor *compressor = &session->store->compressor;
 
-    if (!compressor_is_started(compressor) || pthread_mutex_trylock(&compressor->trainer) != 0)
+    if (!atomic_load(&compressor->memory) || pthread_mutex_trylock(&compressor->trainer) != 0)
         return;
     if (session->op.now >= compressor->next_review_at) {
         compressor->next_review_at = session->op.now + REVIEW_MSEC;
@@ -319,5 +319,4 @@ void training_close(struct store_session *session)
     for (unsigned number = 1; number < STORE_DICTIONARIES; number++)
         dictionary_free(session, compressor->dictionaries[number]);
     compressor_stop(session);
-    store_uncharge(session, compressor->code_charge);
 }

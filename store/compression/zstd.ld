@@ -1,4 +1,4 @@
-/* Gathers libzstd's code in one range, which is charged to maxmemory only once it is used. */
+/* Gathers libzstd's code in one range, which is charged to maxmemory only while it is used. */
 SECTIONS
 {
     .zstd : {

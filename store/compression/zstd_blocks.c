@@ -2,6 +2,7 @@
 
 #define ZSTD_STATIC_LINKING_ONLY
 #define ZSTD_DISABLE_DEPRECATE_WARNINGS
+#include <sys/mman.h>
 #include <zdict.h>
 #include <zstd.h>
 
@@ -9,6 +10,9 @@
 
 #define WINDOW_LOG 15
 #define SMALL_DICTIONARY (40 * KIB)
+#define FAULT_AROUND (64 * KIB) /* the kernel maps this much around any code that runs */
+
+extern char zstd_code_start[], zstd_code_end[]; /* from zstd.ld */
 
 _Static_assert(BLOCK_BYTES == 1 << WINDOW_LOG, "a context's buffers are sized by its window");
 
@@ -101,4 +105,19 @@ size_t zstd_train(void *to, const void *content, size_t content_len, const void 
                                           (ZDICT_params_t){.compressionLevel = 1});
 
     return ZDICT_isError(len) ? 0 : len;
+}
+
+/* Counts the aligned ranges of FAULT_AROUND that it fills wherever the program is loaded. */
+size_t zstd_code_bytes(void)
+{
+    size_t bytes = (uintptr_t)zstd_code_end - (uintptr_t)zstd_code_start;
+
+    return (MAX(bytes / FAULT_AROUND, 1U) - 1) * FAULT_AROUND;
+}
+
+void zstd_release_code(void)
+{
+    uintptr_t start = (uintptr_t)zstd_code_start;
+
+    madvise(zstd_code_start + (round_up(start, FAULT_AROUND) - start), zstd_code_bytes(), MADV_DONTNEED);
 }

@@ -40,3 +40,8 @@ bool zstd_decompress(struct zstd_contexts contexts, zstd_decoder decoder, const 
  * 0 on failure. */
 size_t zstd_train(void *to, const void *content, size_t content_len, const void *samples,
                   const size_t *sample_lens, size_t count);
+
+/* The library's code that nothing else makes resident, and its return to the kernel, after which it
+ * is read back in when it next runs. */
+size_t zstd_code_bytes(void);
+void zstd_release_code(void);

@@ -2,6 +2,7 @@
 #include "store/compression/passes.h"
 #include "store/core/internal.h"
 #include "store/core/lock.h"
+#include "store/core/policy_switch.h"
 #include "store/core/reclaim.h"
 #include "store/core/sizing.h"
 #include "store/shard/garbage.h"
@@ -90,6 +91,7 @@ static bool maintain_next_shard(struct store_session *session)
         bool worked =
             locked ? maintain_shard(session, shard) : shard_has_garbage(shard, session->op.now);
 
+        worked |= locked && policy_switch_shard(session, shard);
         store_unlock(session);
         session->maintenance_idle = worked ? 0 : session->maintenance_idle + 1;
         if (worked)
@@ -137,7 +139,7 @@ bool store_maintain(struct store_session *session)
     RELAXED_STORE(store->compressor.excess, limit - MIN(limit, limit_for_pool(store)));
 
     bool compresses = compression_maintain(session);
-    bool more = follow_limit(session, compresses) || compresses;
+    bool more = follow_limit(session, compresses) || policy_switch_headroom(session) || compresses;
 
     if (more)
         session->maintenance_idle = 0;

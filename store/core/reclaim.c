@@ -28,7 +28,7 @@ static bool may_sweep(const struct store_session *session)
     return session->empty_sweeps < MAX_EMPTY_SWEEPS;
 }
 
-static void sweep_patterns(struct store_session *session, struct shard *shard)
+RARE static void sweep_patterns(struct store_session *session, struct shard *shard)
 {
     struct sweep_result step = shard_sweep_patterns(shard, &session->op);
     size_t spent = session->empty_sweeps + step.work / WORK_PER_EMPTY_SWEEP;
@@ -264,7 +264,10 @@ size_t reclaim_headroom(const struct store *store)
 {
     if (LIKELY(atomic_load_explicit(&store->evicts_any, memory_order_relaxed)))
         return 0;
-    return MAX(atomic_load(&store->limit) / 16, atomic_load(&store->min_headroom)) +
+
+    size_t share = MIN(atomic_load(&store->limit) / 16, atomic_load(&store->headroom_cap));
+
+    return MAX(share, atomic_load(&store->min_headroom)) +
            atomic_load(&store->largest_value) * 5 / 4;
 }
 

@@ -29,7 +29,7 @@ void shard_destroy(struct shard *shard, struct reservation *reservation)
 {
     INVARIANT(!atomic_load(&shard->waiters));
     for (unsigned db = 0; db < STORE_DATABASES; db++)
-        shard_forget_patterns(shard, db, reservation);
+        shard_forget_patterns(shard, db);
     for (size_t i = 0; i < SHARD_TABLES; i++)
         region_resize(&shard->table_space[i].directory, 0, reservation);
     region_resize(&shard->index.segments, 0, reservation);
@@ -119,10 +119,14 @@ bool shard_find(struct shard *shard, unsigned db, const struct store_key *key,
 {
     const struct table *table = shard->plain_tables[db];
 
-    if (UNLIKELY(!table))
+    if (UNLIKELY(!table)) {
         table = shard_prepare_lookup(shard, db, key, op);
-    location->ref =
-        table ? index_find(&shard->index, table, key, &location->slot, &location->entry) : 0;
+        if (!table) {
+            location->ref = 0;
+            return false;
+        }
+    }
+    location->ref = index_find(&shard->index, table, key, &location->slot, &location->entry);
     if (location->ref && UNLIKELY(shard_is_expired(shard, &location->entry, op->now))) {
         shard_expire(shard, location->slot, op);
         location->ref = 0;
@@ -320,70 +324,4 @@ bool shard_evict_newest(struct shard *shard, struct op_context *op)
         return false;
     shard->newest = 0;
     return shard_evict(shard, op);
-}
-
-static size_t policy_bytes(const struct shard *shard, const struct policy_type *type)
-{
-    return shard->policy.block_count * type->block_size;
-}
-
-size_t shard_policy_cost(const struct shard *shard, const struct policy_type *type)
-{
-    return region_cost(&shard->policy_state, policy_bytes(shard, type));
-}
-
-bool shard_reserve_policy(struct shard *shard, const struct policy_type *type,
-                          struct reservation *reservation)
-{
-    size_t bytes = MAX(policy_bytes(shard, type), policy_bytes(shard, shard->policy.type));
-    bool is_reserved = region_resize(&shard->policy_state, bytes, reservation);
-
-    shard->policy.blocks = shard->policy_state.data;
-    return is_reserved;
-}
-
-static void add_segment_to_policy(struct shard *shard, uint32_t number)
-{
-    const struct bucket *buckets = index_segment(&shard->index, number)->buckets;
-
-    for (size_t at = 0; buckets && at < SEGMENT_BUCKETS; at++) {
-        FOR_EACH_BIT (way, bucket_used(&buckets[at])) {
-            /* Pass 0 as the hash: reading every key to hash it would take ten times as long. */
-            if (shard_tracks_ref(shard, buckets[at].refs[way]))
-                add_to_policy(shard, slot_at(number, at, way), 0);
-        }
-    }
-}
-
-/* The entries that the policy should be tracking, in live and flushed tables alike. */
-static size_t count_tracked(const struct shard *shard)
-{
-    size_t count = 0;
-
-    for (size_t i = 0; shard->scope != EVICT_NONE && i < SHARD_TABLES; i++) {
-        const struct table *table = &shard->table_space[i];
-
-        count += shard->scope == EVICT_ANY ? table->keys : table->expiring;
-    }
-    return count;
-}
-
-void shard_set_policy(struct shard *shard, const struct policy_type *type, enum store_scope scope,
-                      struct reservation *reservation)
-{
-    INVARIANT(shard->policy.block_count == shard->index.count * (SEGMENT_SLOTS / POLICY_BLOCK));
-    region_trim(&shard->policy_state, policy_bytes(shard, type), reservation);
-    if (shard->policy_state.data)
-        memset(shard->policy_state.data, 0, shard->policy_state.bytes);
-    shard->policy = (struct policy){
-        .type = type,
-        .blocks = shard->policy_state.data,
-        .block_count = shard->policy.block_count,
-        .tuning = shard->policy.tuning,
-    };
-    shard->scope = scope;
-    atomic_store_explicit(&shard->candidates, 0, memory_order_relaxed);
-    for (uint32_t number = 0; number < shard->index.count; number++)
-        add_segment_to_policy(shard, number);
-    INVARIANT(shard_candidates(shard) == count_tracked(shard));
 }

@@ -158,7 +158,7 @@ static bool is_from_later_redis(const char *name)
 
 static bool is_plruds_own(const char *name)
 {
-    return !strcmp(name, "topkeys");
+    return !strcmp(name, "topkeys") || !strcmp(name, "flushmatch");
 }
 
 /* Cluster clients and proxies find a request's keys with these numbers. */

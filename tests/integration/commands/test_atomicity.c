@@ -174,7 +174,7 @@ static void check_whole(int who, const redisReply *reply)
 
 TEST(values_stay_whole_while_other_workers_evict)
 {
-    start("32mb");
+    start("32mb --compression no");
     race(write_or_read_one, check_whole);
     assert_in_range(effects, ROUNDS * DEPTH / 2, 2 * ROUNDS * DEPTH);
     assert_true(info_number(clients[0], "evicted_keys") > 0);

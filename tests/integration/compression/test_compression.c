@@ -228,11 +228,8 @@ TEST(flushall_drops_the_dictionaries)
     client = start("");
     batch_write(client, batch_of(LIMIT, SIZE, 0));
 
-    long long memory = info_number(client, "compression_memory");
-
     expect(client, "FLUSHALL", "+OK");
-    wait_until(info_number(client, "compression_dictionaries") == 0);
-    wait_until(info_number(client, "compression_memory") < memory - 300 * KIB);
+    wait_until(info_number(client, "compression_memory") == 0);
     assert_all_kept(client, batch_of(LIMIT, SIZE, RECORD_STARTS));
 }
 

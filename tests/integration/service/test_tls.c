@@ -38,6 +38,7 @@ TEST(large_values_and_pipelines_stay_whole_and_within_the_bound)
 {
     struct tls_server tls = tls_server_start("--tls-auth-clients no");
 
+    write_keys(tls.server, keys_filling(32 * MIB, 4000, 0));
     assert_int_equal(run_with_tls(&tls,
                                   "head -c 3000000 /dev/urandom >value && "
                                   "redis-cli $tls -x set big <value && "
