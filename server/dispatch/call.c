@@ -102,6 +102,11 @@ RARE bool call_retry_soon(struct call *call)
     return call_block(call, call->now + RETRY_MSEC);
 }
 
+bool call_postpone(struct call *call)
+{
+    return !is_nested(call) && !call_retry_soon(call);
+}
+
 RARE bool call_passes_pause(struct call *call, bool may_write)
 {
     struct server *server = call_server(call);

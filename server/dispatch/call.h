@@ -112,6 +112,10 @@ bool value_fits_or_error(struct call *call, uint64_t size);
 void *call_alloc_or_error(struct call *call, size_t bytes);
 void call_free(struct call *call, void *memory);
 
+/* Has the call run again in a few milliseconds, and returns true, unless it is part of a
+ * transaction or a script. It must have changed nothing. */
+bool call_postpone(struct call *call);
+
 /* Counts a hit or a miss, and returns `found`. */
 bool call_count_read(struct call *call, bool found);
 /* Look up the key in argument `at`, and count the hit or the miss. Only call_get() counts as an

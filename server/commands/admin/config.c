@@ -99,8 +99,14 @@ static void run_set(struct call *call)
         if (!change_or_error(call, at, &config))
             return;
     }
-    if (resolve_maxmemory(call, &config, maxmemory, &err) &&
-        server_reconfigure(call_server(call), call->store, &config, &err))
+
+    bool is_resolved = resolve_maxmemory(call, &config, maxmemory, &err);
+
+    /* A policy that cannot evict every key needs headroom first, which a new limit may bring. */
+    if (is_resolved && config.maxmemory == call_config(call)->maxmemory &&
+        !store_prepare_policy(call->store, config.policy) && call_postpone(call))
+        return;
+    if (is_resolved && server_reconfigure(call_server(call), call->store, &config, &err))
         reply_ok(call->out);
     else
         call_error(call, SET_FAILED, SLICE_ARGS(call->argv[2], 128), err.text);

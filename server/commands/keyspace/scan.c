@@ -108,11 +108,15 @@ static void run_scan(struct call *call)
     reply_insert_bulk_uint(call->out, mark, cursor);
 }
 
+/* Where nearly all keys have expired or been flushed, the search for a live one takes turns. */
 static void run_randomkey(struct call *call)
 {
     struct store_item item;
+    bool found = store_try_random(call->store, &item);
 
-    if (store_random(call->store, &item))
+    if (!found && store_count(call->store) && call_postpone(call))
+        return;
+    if (found || store_random(call->store, &item))
         reply_key(call, &item);
     else
         reply_null(call->out);
