@@ -19,7 +19,7 @@ struct bench {
     const struct store_policy *policy;
     struct store *store;
     struct store_session *session;
-    uint64_t random, next_key;
+    uint64_t random, noise, next_key;
 };
 
 static void report(const struct bench *bench, const char *row, double figure)
@@ -46,9 +46,9 @@ static void close_store(struct bench *bench)
 /* Reads keys that are there, or writes new ones, prefetched as the server does for a pipeline. */
 static void run_pipeline(struct bench *bench, bool writes)
 {
-    static const char value[32];
     struct store_session *session = bench->session;
     uint64_t names[PIPELINE][2] = {0};
+    uint64_t value[4];
     struct store_hint hints[PIPELINE];
     struct store_item item;
 
@@ -61,7 +61,9 @@ static void run_pipeline(struct bench *bench, bool writes)
     for (size_t i = 0; i < PIPELINE; i++) {
         struct store_key key = {(const char *)names[i], sizeof names[i], hints[i].hash};
 
-        INVARIANT(writes ? store_put(session, &key, value, sizeof value,
+        for (size_t word = 0; writes && word < COUNT_OF(value); word++)
+            value[word] = next_random(&bench->noise);
+        INVARIANT(writes ? store_put(session, &key, (const char *)value, sizeof value,
                                      &(struct store_attrs){0}) == STORE_OK
                          : store_get(session, &key, &item));
     }

@@ -5,6 +5,7 @@
 #include <stdio.h>
 #include <string.h>
 
+#include "store/util/bits.h"
 #include "tests/bench/load/die.h"
 
 /* Placeholders in the text of a pattern. */
@@ -17,8 +18,8 @@ static void expand_value(struct pattern *pattern, const char *text, size_t value
 
     if (value_bytes < KEY_DIGITS)
         die("values need at least %d bytes", KEY_DIGITS);
-    for (size_t i = 0; i < value_bytes; i++)
-        value[i] = (char)('0' + i * 7 % 73);
+    pattern->value_bytes = value_bytes;
+    memset(value, *VALUE, value_bytes);
     strcpy(value + value_bytes, text + pattern->value_at + strlen(VALUE));
 }
 
@@ -108,12 +109,29 @@ void key_to_digits(uint64_t key, char digits[KEY_DIGITS])
         digits[i] = (char)('0' + key % 10);
 }
 
+static void write_noise(const char digits[KEY_DIGITS], char *value, size_t size)
+{
+    uint32_t high;
+    uint64_t state, word;
+
+    /* Digits differ only in their low four bits, so each key has a seed of its own. */
+    memcpy(&high, digits, sizeof high);
+    memcpy(&state, digits + sizeof high, sizeof state);
+    state ^= (uint64_t)high << 4;
+    for (size_t at = 0; at + sizeof word < size; at += sizeof word) {
+        word = next_random(&state);
+        memcpy(value + at, &word, sizeof word);
+    }
+    word = next_random(&state);
+    memcpy(value + size - sizeof word, &word, sizeof word);
+}
+
 static void fill_gaps(const struct pattern *pattern, const char digits[KEY_DIGITS], char *bytes)
 {
     if (pattern->key_at)
         memcpy(bytes + pattern->key_at, digits, KEY_DIGITS);
     if (pattern->value_at)
-        memcpy(bytes + pattern->value_at, digits, KEY_DIGITS);
+        write_noise(digits, bytes + pattern->value_at, pattern->value_bytes);
 }
 
 char *pattern_write(const struct pattern *pattern, const char digits[KEY_DIGITS], char *to)

@@ -1,7 +1,8 @@
-/* Requests and the replies they must get, as byte patterns with a gap for the key.
+/* Requests and the replies they must get, as byte patterns with gaps for the key and value.
  *
- * Key number 42 is "key:000000000042". Its value starts with the same twelve digits and goes on
- * with fixed filler, so a damaged reply, or one that belongs to another key, is always caught. */
+ * Key number 42 is "key:000000000042". Its value is noise seeded by those digits, so a damaged
+ * reply, or one that belongs to another key, is always caught. No server can compress the values,
+ * as one with a dictionary could if they all had the same noise. */
 #pragma once
 
 #include <stdbool.h>
@@ -13,7 +14,8 @@ enum { KEY_DIGITS = 12 };
 struct pattern {
     char *bytes;
     size_t length;
-    size_t key_at, value_at; /* where the digits go; 0 if nowhere */
+    size_t key_at, value_at; /* where the digits and the value go; 0 if nowhere */
+    size_t value_bytes;
 };
 
 /* A batch is `opening`, a `get` or `set` for each key, then `closing`. Its reply is framed in the

@@ -7,6 +7,7 @@
 #include <sys/epoll.h>
 #include <unistd.h>
 
+#include "store/util/bits.h"
 #include "tests/bench/load/die.h"
 #include "tests/bench/load/load_connection.h"
 
@@ -40,14 +41,9 @@ static struct request request_for(uint64_t key, bool is_set)
     return request;
 }
 
-/* SplitMix64. */
 static uint64_t random_below(struct job *job, uint64_t bound)
 {
-    uint64_t bits = job->seed += 0x9e3779b97f4a7c15;
-
-    bits = (bits ^ bits >> 30) * 0xbf58476d1ce4e5b9;
-    bits = (bits ^ bits >> 27) * 0x94d049bb133111eb;
-    return (bits ^ bits >> 31) % bound;
+    return next_random(&job->seed) % bound;
 }
 
 static void choose_at_random(struct job *job, struct connection *connection)

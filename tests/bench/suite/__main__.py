@@ -22,7 +22,7 @@ def server_list(text: str) -> list[str]:
     names = text.split(",")
     for name in names:
         product, _, variant = name.partition(":")
-        if product not in servers.PRODUCTS:
+        if product not in servers.PRODUCTS or "+" in variant:
             raise argparse.ArgumentTypeError(f"choose from {', '.join(servers.PRODUCTS)}")
         if variant and not servers.PRODUCTS[product].default_variant:
             raise argparse.ArgumentTypeError(f"{product} has no choice of policy")
@@ -52,9 +52,9 @@ def parse_arguments() -> argparse.Namespace:
     add("--rounds", type=positive, default=3, help="samples for each median (%(default)s)")
     add("--seconds", type=float, default=0.5, help="the length of a sample (%(default)s)")
     add("--keys", type=positive, default=10_000_000, help="for stalls and scale (%(default)s)")
-    add("--trace", type=Path, help="for hits: a key per line; may be .xz or .gz (synthetic)")
+    add("--trace", type=Path, help="for *hits: a key per line; may be .xz or .gz (synthetic)")
     add("--value", type=positive, default=1000, help="for hits: value bytes (%(default)s)")
-    add("--mib", type=positive, default=24, help="for hits: resident memory (%(default)s)")
+    add("--mib", type=positive, default=24, help="for *hits: resident memory (%(default)s)")
     return parser.parse_intermixed_args()
 
 
@@ -65,7 +65,7 @@ def take(settings: Settings, measure: Measure, names: list[str]) -> bool:
         progress("  suits none of the servers")
         return True
     try:
-        table = measure.take(settings, suited)
+        table = measure.take(settings, servers.with_options(settings, suited, measure.options))
     except (BenchError, OSError, subprocess.TimeoutExpired) as error:
         progress(f"  {measure.name} failed: {error}")
         return False

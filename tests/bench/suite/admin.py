@@ -23,6 +23,10 @@ def key_count(server: Server) -> int:
     return int(call(server, "DBSIZE"))
 
 
+def info(server: Server, field: str, section: str = "all") -> int:
+    lines = call(server, f"INFO {section}").splitlines()
+    return int(dict(line.split(":", 1) for line in lines if ":" in line)[field])
+
+
 def used_memory(server: Server) -> int:
-    lines = call(server, "INFO memory").splitlines()
-    return int(dict(line.split(":", 1) for line in lines if ":" in line)["used_memory"])
+    return info(server, "used_memory", "memory")

@@ -1,6 +1,5 @@
 """Hashes, lists, sets and sorted sets, driven by redis-benchmark."""
 
-import ctypes
 import socket
 import subprocess
 import time
@@ -33,13 +32,6 @@ PER_COMMAND = 1000
 STRIDE = 7919  # prime to the sizes, so that elements come in no order
 
 
-def _cpu_ns(server: Server) -> int:
-    clock = ctypes.c_int()
-    if ctypes.CDLL(None).clock_getcpuclockid(server.pid, ctypes.byref(clock)):
-        raise BenchError(f"{server.name} has exited")
-    return time.clock_gettime_ns(clock.value)
-
-
 def _send_all(server: Server, commands: Iterator[str], pipeline: int) -> None:
     """Sends inline commands whose replies are numbers."""
     with socket.create_connection((LOOPBACK, server.port), timeout=120) as connection:
@@ -56,12 +48,12 @@ def ns_per_request(server: Server, requests: int, arguments: list[str]) -> float
     if not program:
         raise BenchError("redis-benchmark is not installed")
     flags = f"-h {LOOPBACK} -p {server.port} -q -P 16 -n {requests}"
-    before = _cpu_ns(server)
+    before = server.cpu_ns()
     command = pinned(CLIENT_CPU, [program, *flags.split(), *arguments])
     done = subprocess.run(command, capture_output=True, text=True, timeout=load.LONGEST_RUN_SECONDS)
     if done.returncode:
         raise BenchError(f"redis-benchmark {arguments} failed: {done.stderr.strip()}")
-    return (_cpu_ns(server) - before) / requests
+    return (server.cpu_ns() - before) / requests
 
 
 def _default_tests(server: Server, table: Table) -> None:
@@ -92,9 +84,9 @@ def _filling(kind: str, size: int) -> list[str]:
 def _large(server: Server, table: Table, kind: str, size: int, filling: list[str]) -> None:
     _, _, find, remove = TYPES[kind]
     shape = f"{kind} of {size:,}"
-    empty, before = server.resident(), _cpu_ns(server)
+    empty, before = server.resident(), server.cpu_ns()
     _send_all(server, iter(filling), 1)
-    table.add(f"ns, {shape}: add, in bulk", server.name, (_cpu_ns(server) - before) / size)
+    table.add(f"ns, {shape}: add, in bulk", server.name, (server.cpu_ns() - before) / size)
     growth = server.resident() - empty
     table.add(f"bytes, {shape}: an element", server.name, growth / size)
     find = find.format(middle=size // 2)

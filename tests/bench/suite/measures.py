@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from . import (
     collections,
     commands,
+    compression,
     hits,
     memcached,
     memory,
@@ -17,7 +18,7 @@ from . import (
     traffic,
 )
 from .run import Settings
-from .servers import Kind, is_ours, product_of
+from .servers import ACTIVE_DEFRAG, NO_COMPRESSION, Kind, is_ours, product_of
 from .table import Table
 
 
@@ -47,6 +48,7 @@ class Measure:
     decimals: int = 1
     by_default: bool = True
     charted: bool = False
+    options: tuple[str, ...] = ()  # each adds a column for the servers that have it
 
 
 PER_CPU_SECOND = "Thousands of requests per second of server CPU"
@@ -117,6 +119,7 @@ MEASURES = [
         memory.bound,
         "Percent",
         "a 64 MiB limit, written three times over with each of 40, 700, 20,000 and 150-byte values",
+        options=(ACTIVE_DEFRAG,),
     ),
     Measure(
         "held",
@@ -125,12 +128,30 @@ MEASURES = [
         "a full 1 GiB cache of 1,000-byte values, and then one change",
         suits=is_like_redis,
         decimals=0,
+        options=(ACTIVE_DEFRAG,),
     ),
     Measure(
         "fill",
         memory.fill,
         "Percent of memory that holds keys and values",
         "a full cache of 1,000-byte values",
+        options=(ACTIVE_DEFRAG,),
+    ),
+    Measure(
+        "real",
+        memory.real,
+        "Bytes of keys and values held per byte of peak resident memory",
+        "real values with a TTL; a 64 MiB limit, written six times over and read back",
+        decimals=2,
+        options=(NO_COMPRESSION, ACTIVE_DEFRAG),
+    ),
+    Measure(
+        "compression",
+        compression.compression,
+        "Server CPU per request in ns, and another client's slowest reply in ms",
+        "a full cache: 64 MiB and pipeline 64 for CPU, 512 MiB of real values for the replies",
+        suits=is_ours,
+        options=(NO_COMPRESSION,),
     ),
     Measure(
         "stalls",
@@ -183,6 +204,13 @@ MEASURES = [
         hits.hits,
         "Cache-aside replay of a trace",
         "each peer's limit is adjusted until its peak resident memory matches",
+    ),
+    Measure(
+        "real-hits",
+        hits.real_hits,
+        "Cache-aside replay of a trace, with real values",
+        "each peer's limit is adjusted until its peak resident memory matches",
+        options=(NO_COMPRESSION,),
     ),
     Measure(
         "sessions",

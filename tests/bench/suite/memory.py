@@ -1,16 +1,18 @@
 """Resident memory, by the kernel's count."""
 
 import os
+import random
 import signal
 import socket
 import statistics
 import time
 from contextlib import ExitStack
 
-from . import admin, load
+from . import admin, corpus, load
+from .client import connected
 from .load import KEY_BYTES
 from .run import GIB, MIB, BenchError, Settings, progress
-from .servers import LOOPBACK, Server, kernel_bytes, running, wait_until
+from .servers import LOOPBACK, Server, is_ours, kernel_bytes, running, wait_until
 from .table import Table
 
 # Several counts, because a hash table is at its leanest just before it doubles.
@@ -89,6 +91,26 @@ def fill(settings: Settings, names: list[str]) -> Table:
     return table
 
 
+def real(settings: Settings, names: list[str]) -> Table:
+    table = Table()
+    limit = 64 * MIB
+    for kind in corpus.KINDS:
+        values = corpus.values(settings, kind)
+        row = f"{kind}, {corpus.mean_bytes(values):,} bytes"
+        for name in names:
+            progress(f"  {name}: {row}")
+            with running(settings, name, limit // MIB) as server:
+                with connected(server, values) as client:
+                    keys = client.keys_filling(6 * limit)
+                    client.write(keys)
+                    held = client.data_bytes(client.read(keys))
+                peak = server.peak_resident()
+            if is_ours(name) and peak > limit:
+                raise BenchError(f"{name} passed its limit: {peak:,} bytes")
+            table.add(row, name, held / peak)
+    return table
+
+
 def _anonymous_memory() -> int:
     return sum(kernel_bytes("/proc/meminfo", name) for name in ("Active(anon)", "Inactive(anon)"))
 
@@ -114,9 +136,10 @@ def _shrink(server: Server, keys: range, sockets: ExitStack) -> None:
 
 
 def _begin_sets(server: Server, keys: range, sockets: ExitStack) -> None:
+    noise = random.Random(1)
     for _ in range(200):
         client = sockets.enter_context(socket.create_connection((LOOPBACK, server.port)))
-        client.sendall(b"*3\r\n$3\r\nSET\r\n$1\r\nk\r\n$1000000\r\n" + bytes(500_000))
+        client.sendall(b"*3\r\n$3\r\nSET\r\n$1\r\nk\r\n$1000000\r\n" + noise.randbytes(500_000))
 
 
 def held(settings: Settings, names: list[str]) -> Table:

@@ -1,9 +1,10 @@
 """The servers that can be measured, and how each is started and stopped.
 
 A server is named `product` or `product:variant`. The variant is an eviction policy, or for the
-floor its way of doing I/O.
+floor its way of doing I/O. A measure may add a column for a server with `+option` after its name.
 """
 
+import ctypes
 import os
 import shlex
 import shutil
@@ -17,7 +18,7 @@ from dataclasses import dataclass, replace
 from enum import Enum, auto
 from pathlib import Path
 
-from .run import KIB, BenchError, Settings
+from .run import KIB, BenchError, Settings, progress
 
 LOOPBACK = "127.0.0.1"
 SERVER_CPU = min(os.sched_getaffinity(0))
@@ -86,8 +87,32 @@ PRODUCTS[AS_MEMCACHED] = replace(
 )
 
 
+@dataclass(frozen=True)
+class Option:
+    products: tuple[str, ...]
+    flags: str
+
+
+NO_COMPRESSION = "no-compression"
+ACTIVE_DEFRAG = "activedefrag"
+OPTIONS = {
+    NO_COMPRESSION: Option(("plrud", AS_MEMCACHED), "--compression no"),
+    # By default it waits for 100 MB of waste, which is more than most of these caches hold.
+    ACTIVE_DEFRAG: Option(
+        ("redis", "valkey"), "--activedefrag yes --active-defrag-ignore-bytes 1mb"
+    ),
+}
+
+
+def _parse(name: str) -> tuple[str, str, str]:
+    """The product, variant and option."""
+    server, _, option = name.partition("+")
+    product, _, variant = server.partition(":")
+    return product, variant, option
+
+
 def product_of(name: str) -> Product:
-    return PRODUCTS[name.partition(":")[0]]
+    return PRODUCTS[_parse(name)[0]]
 
 
 def is_ours(name: str) -> bool:
@@ -134,6 +159,12 @@ class Server:
     def peak_resident(self) -> int:
         return kernel_bytes(f"/proc/{self.pid}/status", "VmHWM")
 
+    def cpu_ns(self) -> int:
+        clock = ctypes.c_int()
+        if ctypes.CDLL(None).clock_getcpuclockid(self.pid, ctypes.byref(clock)):
+            raise BenchError(f"{self.name} has exited")
+        return time.clock_gettime_ns(clock.value)
+
 
 def kernel_bytes(path: str, field: str) -> int:
     for line in Path(path).read_text().splitlines():
@@ -160,14 +191,16 @@ def _command(
     program = locate(settings, product.program)
     if not program:
         raise BenchError(f"{name} is not installed")
+    _, variant, option = _parse(name)
     flags = " ".join(
         [
             product.flags,
             product.one_thread if one_core else "",
             product.max_clients if clients else "",
+            OPTIONS[option].flags if option else "",
         ]
     )
-    variant = name.partition(":")[2] or product.default_variant
+    variant = variant or product.default_variant
     command = [program] + [
         word.format(host=LOOPBACK, port=port, mib=mib, clients=clients, variant=variant)
         for word in shlex.split(flags)
@@ -195,12 +228,32 @@ def running(
             process.wait()
 
 
+def _starts(settings: Settings, name: str) -> bool:
+    try:
+        with running(settings, name, mib=64):
+            return True
+    except BenchError:
+        return False
+
+
+def with_options(settings: Settings, names: list[str], options: tuple[str, ...]) -> list[str]:
+    """Each server, and then the same with each option that it has. Debian's Redis cannot
+    defragment, because it is built with the system's jemalloc."""
+    columns = []
+    for name in names:
+        columns.append(name)
+        for option in options:
+            if _parse(name)[0] not in OPTIONS[option].products:
+                continue
+            if _starts(settings, f"{name}+{option}"):
+                columns.append(f"{name}+{option}")
+            else:
+                progress(f"  leaving out {name}+{option}: this build does not start with it")
+    return columns
+
+
 def usable(settings: Settings) -> list[str]:
     """Every server that is installed and starts. Containers often forbid io_uring."""
     names = [name for name, product in PRODUCTS.items() if locate(settings, product.program)]
     names = [name for name in names if name != AS_MEMCACHED]
-    try:
-        with running(settings, "floor:uring", mib=0):
-            return [*names, "floor:uring"]
-    except BenchError:
-        return names
+    return [*names, "floor:uring"] if _starts(settings, "floor:uring") else names
