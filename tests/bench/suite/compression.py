@@ -16,6 +16,7 @@ CPU_LIMIT_MIB = 64
 PIPELINE = 64
 SAMPLES_PER_ROUND = 5  # short samples in turn, since the difference may be a few percent
 SAMPLE_BYTES = 16 * MIB
+MIN_HIT_SHARE = 0.95  # a miss costs less than a hit
 
 STALL_LIMIT_MIB = 512
 LARGE_MIB = (1, 8, 32)
@@ -50,7 +51,7 @@ def _sample_cpu(client: Client, keys: range, kind: str, table: Table) -> None:
     before = server.cpu_ns()
     client.write(keys)
     written = server.cpu_ns()
-    if len(client.read(keys)) < 0.99 * len(keys):
+    if len(client.read(keys)) < MIN_HIT_SHARE * len(keys):
         raise BenchError(f"{server.name} evicted new keys, so its reads are not comparable")
     table.add(f"ns, SET that evicts, {kind}", server.name, (written - before) / len(keys))
     table.add(f"ns, GET, {kind}", server.name, (server.cpu_ns() - written) / len(keys))

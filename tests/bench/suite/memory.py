@@ -9,7 +9,7 @@ import time
 from contextlib import ExitStack
 
 from . import admin, corpus, load
-from .client import connected
+from .client import MAX_PIPELINE, connected
 from .load import KEY_BYTES
 from .run import GIB, MIB, BenchError, Settings, progress
 from .servers import LOOPBACK, Server, is_ours, kernel_bytes, running, wait_until
@@ -103,6 +103,7 @@ def real(settings: Settings, names: list[str]) -> Table:
                 with connected(server, values) as client:
                     keys = client.keys_filling(6 * limit)
                     client.write(keys)
+                    client.pipeline = MAX_PIPELINE  # so the peak includes buffers for replies
                     held = client.data_bytes(client.read(keys))
                 peak = server.peak_resident()
             if is_ours(name) and peak > limit:
