@@ -9,7 +9,9 @@
 #define MIN_PER_THREAD (4 * MIB)
 /* A shard that holds values of every size wastes about a megabyte in partly filled pages. */
 #define MIN_PER_SHARD (8 * MIB)
-#define SHARDS_PER_THREAD 4
+#define AMPLE_PER_SHARD (128 * MIB)
+#define MIN_SHARDS_PER_THREAD 4
+#define MAX_SHARDS_PER_THREAD 16
 
 static bool choose_maxmemory(struct config *config, const struct machine *machine,
                              struct default_reasons *reasons, struct error_text *err)
@@ -51,8 +53,14 @@ static const char *choose_shards(struct config *config)
 {
     if (config->shards != AUTO)
         return AS_CONFIGURED;
-    config->shards = config->threads == 1 ? 1 : config->threads * SHARDS_PER_THREAD;
-    config->shards = MIN(config->shards, config->maxmemory / (int64_t)MIN_PER_SHARD);
+
+    /* More shards make threads meet less often, but each has partly filled pages of its own. */
+    int64_t few =
+        MIN(config->threads * MIN_SHARDS_PER_THREAD, config->maxmemory / (int64_t)MIN_PER_SHARD);
+    int64_t many =
+        MIN(config->threads * MAX_SHARDS_PER_THREAD, config->maxmemory / (int64_t)AMPLE_PER_SHARD);
+
+    config->shards = config->threads == 1 ? 1 : MAX(few, many);
     config->shards = MIN(config->shards, STORE_MAX_SHARDS);
     return "to suit the threads and maxmemory";
 }

@@ -17,8 +17,9 @@
 /* Work, in the units of convert.h: about 4 microseconds for each KiB. */
 #define WORK_PER_SLOT 8
 #define WORK_PER_SCREENING 64
+#define WORK_PER_COMPACTION (2 * KIB)
 #define MIN_WORK (16 * KIB)
-#define MAX_WORK (384 * KIB)
+#define MAX_WORK (256 * KIB)
 #define MAINTENANCE_WORK (48 * KIB)
 
 /* The index is in random order, so this many small values that fail in a row are a fair sample of
@@ -144,8 +145,8 @@ static size_t work_on_shard(struct store_session *session, struct shard *shard, 
             break;
     }
     session->op.in_use = 0;
-    while (shard_compact(shard, &session->op))
-        continue;
+    for (size_t spent = 0; spent < MAX(done, MIN_WORK) && shard_compact(shard, &session->op);)
+        spent += WORK_PER_COMPACTION;
     return done;
 }
 

@@ -5,27 +5,46 @@
 
 #define WINDOW 64
 
-/* Locks a key's shard without waiting, and finds its home bucket and that bucket's first slot.
- * Returns NULL if the shard is busy or has no table. The index may be resized whenever the lock is
- * released, so each step calls this again. */
-static const struct shard *try_home(struct store_session *session, const struct store_hint *hint,
-                                    const struct bucket **bucket, slot_t *slot)
+/* Where a key's lookup starts. `shard` is NULL if that is busy, or has no table. */
+struct home {
+    const struct shard *shard;
+    const struct bucket *bucket;
+    slot_t slot; /* the bucket's first */
+};
+
+/* The homes of a window's keys. An index may be resized whenever its lock is released, so they can
+ * be used again only if one lock has served them all. */
+struct window {
+    struct store_session *session;
+    const struct store_hint *hints;
+    bool is_stale;
+    struct home homes[WINDOW];
+};
+
+/* Locks the key's shard without waiting. */
+static struct home find_home(struct window *window, size_t i)
 {
+    struct store_session *session = window->session;
+    const struct store_hint *hint = &window->hints[i];
     unsigned number = shard_number(session->store, hint->hash);
     const struct shard *shard = &session->store->shards[number];
-    unsigned db = RELAXED_LOAD(session->store->tables_of[hint->db]);
 
-    if ((!session_holds(session, number) && !session_try_shard(session, number)) ||
-        !shard->tables[db])
-        return NULL;
+    if (!session_holds(session, number)) {
+        window->is_stale |= i > 0;
+        if (!session_try_shard(session, number))
+            return (struct home){0};
+    }
 
-    uint32_t segment_number = table_lookup(shard->tables[db], hash_position(hint->hash));
+    const struct table *table = shard->tables[RELAXED_LOAD(session->store->tables_of[hint->db])];
+
+    if (!table)
+        return (struct home){0};
+
+    uint32_t segment_number = table_lookup(table, hash_position(hint->hash));
     const struct segment *segment = index_segment(&shard->index, segment_number);
-    unsigned home = segment_home(segment, hash_position(hint->hash));
+    unsigned at = segment_home(segment, hash_position(hint->hash));
 
-    *bucket = &segment->buckets[home];
-    *slot = slot_at(segment_number, home, 0);
-    return shard;
+    return (struct home){shard, &segment->buckets[at], slot_at(segment_number, at, 0)};
 }
 
 static void prefetch_policy(const struct policy *policy, slot_t slot)
@@ -35,24 +54,23 @@ static void prefetch_policy(const struct policy *policy, slot_t slot)
 
 /* Prefetches the matching entries of the bucket `steps` after the key's home bucket. Returns true
  * if the key may be in a later bucket. */
-static inline bool prefetch_from_bucket(struct store_session *session,
-                                        const struct store_hint *hint, unsigned steps)
+static inline bool prefetch_from_bucket(struct window *window, size_t i, unsigned steps)
 {
-    const struct bucket *bucket;
-    slot_t slot;
-    const struct shard *shard = try_home(session, hint, &bucket, &slot);
+    struct home home = window->is_stale ? find_home(window, i) : window->homes[i];
+    uint8_t tag = hash_tag(window->hints[i].hash);
 
-    if (!shard || slot % SEGMENT_SLOTS / BUCKET_SLOTS + steps >= SEGMENT_BUCKETS)
+    if (!home.shard ||
+        (steps && home.slot % SEGMENT_SLOTS / BUCKET_SLOTS + steps >= SEGMENT_BUCKETS))
         return false;
-    bucket += steps;
-    slot += steps * BUCKET_SLOTS;
 
-    unsigned matches = bucket_match(bucket, hash_tag(hint->hash));
+    const struct bucket *bucket = home.bucket + steps;
+    unsigned matches = bucket_match(bucket, tag);
 
-    prefetch_policy(&shard->policy, slot + (matches ? lowest_bit(matches) : 0));
+    prefetch_policy(&home.shard->policy,
+                    home.slot + steps * BUCKET_SLOTS + (matches ? lowest_bit(matches) : 0));
     FOR_EACH_BIT (way, matches)
-        prefetch_cell(&session->store->pool, bucket->refs[way]);
-    if (matches || (!bucket_overflow(bucket, hash_tag(hint->hash)) && bucket_free(bucket)))
+        prefetch_cell(&window->session->store->pool, bucket->refs[way]);
+    if (matches || (!bucket_overflow(bucket, tag) && bucket_free(bucket)))
         return false;
     prefetch(bucket + 1);
     return true;
@@ -61,19 +79,20 @@ static inline bool prefetch_from_bucket(struct store_session *session,
 HOT_PATH static void prefetch_window(struct store_session *session, const struct store_hint *hints,
                                      size_t count)
 {
+    struct window window;
     uint64_t overflowed = 0;
 
+    window.session = session;
+    window.hints = hints;
+    window.is_stale = false;
     for (size_t i = 0; i < count; i++) {
-        const struct bucket *bucket;
-        slot_t slot;
-
-        if (try_home(session, &hints[i], &bucket, &slot))
-            prefetch(bucket);
+        window.homes[i] = find_home(&window, i);
+        prefetch(window.homes[i].bucket);
     }
     for (size_t i = 0; i < count; i++)
-        overflowed |= (uint64_t)prefetch_from_bucket(session, &hints[i], 0) << i;
+        overflowed |= (uint64_t)prefetch_from_bucket(&window, i, 0) << i;
     FOR_EACH_BIT (i, overflowed)
-        prefetch_from_bucket(session, &hints[i], 1);
+        prefetch_from_bucket(&window, i, 1);
 }
 
 void store_prefetch(struct store_session *session, const struct store_hint *hints, size_t count)

@@ -59,14 +59,15 @@ static double seconds(void)
     return (double)now.tv_sec + (double)now.tv_nsec / 1e9;
 }
 
-static double measure(struct store *store, bool writes, uint64_t keys, unsigned count)
+/* Each of the `count` threads works on its own element of `stores`. */
+static double measure(struct store *const *stores, unsigned count, bool writes, uint64_t keys)
 {
     pthread_t threads[MAX_THREADS];
     struct job jobs[MAX_THREADS];
     double start = seconds();
 
     for (unsigned i = 0; i < count; i++) {
-        jobs[i] = (struct job){store, writes, keys, i};
+        jobs[i] = (struct job){stores[i], writes, keys, i};
         INVARIANT(pthread_create(&threads[i], NULL, run_job, &jobs[i]) == 0);
     }
     for (unsigned i = 0; i < count; i++)
@@ -99,15 +100,28 @@ int main(void)
         {"GET, one hot key", false, 1},
         {"SET, one hot key", true, 1},
     };
-    struct store *store = filled_store();
+    struct store *store = filled_store(), *other = filled_store();
+    /* Threads with a store each share nothing, so they show the most that the machine allows. */
+    const struct setup {
+        const char *name;
+        unsigned threads;
+        struct store *stores[MAX_THREADS];
+    } setups[] = {
+        {"1 thread", 1, {store}},
+        {"2 threads", 2, {store, store}},
+        {"2 threads, a store each", 2, {store, other}},
+    };
     char separator = '{';
 
     for (const struct row *row = rows; row < rows + COUNT_OF(rows); row++) {
-        for (unsigned threads = 1; threads <= MAX_THREADS; threads++, separator = ',')
-            printf("%c\n  \"%s, %u thread%s\": %.2f", separator, row->name, threads,
-                   threads > 1 ? "s" : "", measure(store, row->writes, row->keys, threads));
+        for (const struct setup *setup = setups; setup < setups + COUNT_OF(setups); setup++) {
+            printf("%c\n  \"%s, %s\": %.2f", separator, row->name, setup->name,
+                   measure(setup->stores, setup->threads, row->writes, row->keys));
+            separator = ',';
+        }
     }
     puts("\n}");
     store_close(store);
+    store_close(other);
     return 0;
 }
