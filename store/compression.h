@@ -16,9 +16,9 @@ void store_set_compression(struct store *store, bool is_on);
 /* Does the work that this session's recent requests have caused: about a millisecond of it at most.
  * Call it after each batch of requests, with no shard locked or with all of them. */
 void store_compress(struct store_session *session);
-/* True if the session has written large values faster than they were compressed. It should call
- * store_compress() before it writes another. */
-bool store_compression_lags(const struct store_session *session);
+/* True if the session has written faster than values were compressed. A large request should then
+ * wait for more calls of store_compress(), and ask again. */
+bool store_compression_lags(struct store_session *session);
 
 /* Editing a compressed value first expands it, which takes long for a large one. This does a
  * millisecond of that work in advance, and returns true if more remains. */

@@ -6,7 +6,7 @@
 #include <stdlib.h>
 #include <unistd.h>
 
-#include "server/replay/history.h"
+#include "server/replay/key_history.h"
 #include "server/replay/run.h"
 #include "store/util/macros.h"
 

@@ -8,6 +8,8 @@
 
 #define SLOW_MSEC_PER_TURN 2
 #define MAX_LAG_NSEC 500000
+#define MIN_WAITING_REQUEST (16 * KIB)
+#define MAX_WAITING_REQUEST (4 * MIB)
 
 void batch_stop_turn(const struct job *job)
 {
@@ -141,6 +143,14 @@ void batch_push(struct batch *batch, struct turn *turn)
     end_turn(batch);
 }
 
+/* A large request waits for a later turn while compression is behind, or values would be evicted
+ * before they shrink. A huge one does not, since it is parsed again in each turn. */
+static bool waits_for_compression(const struct batch *batch, const struct job *job)
+{
+    return job->len >= MIN_WAITING_REQUEST && job->len <= MAX_WAITING_REQUEST &&
+           store_compression_lags(batch->call->store);
+}
+
 /* Resets the call for a job and reserves room for a small reply. Returns false if the job must not
  * run now. */
 static bool prepare_job(struct batch *batch, const struct job *job)
@@ -150,7 +160,8 @@ static bool prepare_job(struct batch *batch, const struct job *job)
 
     if (UNLIKELY(context->client->quitting ||
                  (client_has_messages(context->client) && !may_follow_messages(batch, job)) ||
-                 writer_turn_is_full(batch->writer) || batch_is_overdue(batch))) {
+                 writer_turn_is_full(batch->writer) || batch_is_overdue(batch) ||
+                 waits_for_compression(batch, job))) {
         batch_stop_turn(job);
         return false;
     }
@@ -216,7 +227,6 @@ void batch_run_upload(struct batch *batch, struct upload *upload, struct slice *
     INVARIANT(batch->job_count == 1);
     call->paged_value = (struct paged_value){&upload->pages, *value};
     *value = upload_value(upload, call->store, *value);
-    /* The request waits for a later turn, or large values would be evicted before they shrink. */
     if (store_compression_lags(call->store))
         batch_stop_turn(batch->jobs);
     batch_run(batch);

@@ -54,6 +54,7 @@ struct compressor {
     _Atomic bool has_work;        /* for passes.c */
     _Atomic bool training_is_due; /* or starting is */
     _Atomic size_t excess;        /* what the pool has yet to give up for a lower limit */
+    _Atomic size_t burst;         /* the most that one request has reserved lately */
     _Atomic unsigned sessions;
     unsigned threads;
     _Atomic unsigned workspace_count; /* 0 until the compressor has started */
@@ -85,8 +86,9 @@ struct compressor {
 struct session_compression {
     unsigned number; /* chooses its usual workspace */
     unsigned next_shard;
-    size_t written; /* plain bytes since the last store_compress() */
-    size_t owed;    /* work that is due for large values */
+    size_t written;  /* plain bytes since the last store_compress() */
+    size_t owed;     /* work that is still due for earlier ones */
+    bool is_awaited; /* a large request waits until that is done */
     struct hot_value {
         ref_t ref; /* 0 if there is none */
         unsigned db;
@@ -106,6 +108,14 @@ static inline void raise_flag(_Atomic bool *flag)
 {
     if (!RELAXED_LOAD(*flag))
         atomic_store(flag, true);
+}
+
+/* Records that a request needs this much at once. It gives most of it back, so the store might
+ * never look nearly full, though it evicts each time. */
+static inline void compressor_note_burst(struct compressor *compressor, size_t bytes)
+{
+    if (bytes > RELAXED_LOAD(compressor->burst))
+        RELAXED_STORE(compressor->burst, bytes);
 }
 
 /* The memory that keys may still take. */

@@ -18,6 +18,7 @@
 #define WORK_PER_SLOT 8
 #define WORK_PER_SCREENING 64
 #define WORK_PER_COMPACTION (2 * KIB)
+#define WORK_PER_WRITTEN 2
 #define MIN_WORK (16 * KIB)
 #define MAX_WORK (256 * KIB)
 #define MAINTENANCE_WORK (48 * KIB)
@@ -25,6 +26,7 @@
 /* The index is in random order, so this many small values that fail in a row are a fair sample of
  * the rest. */
 #define MAX_FAILURES 256
+#define BURST_TICKS 256 /* how long a burst is remembered */
 #define MIN_PASS_MSEC 5000
 #define LIMIT_PER_PASS_MSEC                                              \
     (16 * KIB) /* a larger store's passes take longer, so they are rarer \
@@ -150,27 +152,31 @@ static size_t work_on_shard(struct store_session *session, struct shard *shard, 
     return done;
 }
 
-/* Works on the next shard that has anything to do. A busy shard may have, so it keeps the flag. */
+/* Works on the next shard that has anything to do. A busy shard may have, so it keeps the flag
+ * raised. If work arrives just as the flag is lowered, the next tick raises it again. */
 static size_t work_on_any_shard(struct store_session *session, size_t work)
 {
     struct store *store = session->store;
     bool holds_all = session_holds_any(session), any_busy = false;
     size_t done = 0;
 
-    atomic_store(&store->compressor.has_work, false);
     for (unsigned left = store->shard_count; left && !done; left--) {
         unsigned number = session->compression.next_shard++ % store->shard_count;
+        struct shard *shard = &store->shards[number];
 
-        if (holds_all ||
-            (!atomic_load(&store->shards[number].waiters) && session_try_shard(session, number)))
-            done = work_on_shard(session, held_shard(session, number), work);
-        else
-            any_busy |= !RELAXED_LOAD(store->shards[number].is_held_long);
+        if (!holds_all && (atomic_load(&shard->waiters) || !session_try_shard(session, number))) {
+            any_busy |= !RELAXED_LOAD(shard->is_held_long);
+            continue;
+        }
+        done = work_on_shard(session, shard, work);
+        /* A conversion frees memory only at its end, so it is finished before another begins. */
+        if (shard->compression.conversion.ref)
+            session->compression.next_shard = number;
     }
     if (!holds_all)
         store_unlock(session);
-    if (done || any_busy)
-        atomic_store(&store->compressor.has_work, true);
+    if (!done && !any_busy)
+        atomic_store(&store->compressor.has_work, false);
     return done;
 }
 
@@ -195,6 +201,19 @@ OUT_OF_LINE static size_t do_work(struct store_session *session, size_t work)
     return done;
 }
 
+/* Does the work for what the session has written, and carries over what is too much for one step.
+ */
+OUT_OF_LINE static void pay(struct store_session *session)
+{
+    struct session_compression *own = &session->compression;
+    size_t due = WORK_PER_WRITTEN * own->written;
+    size_t done = do_work(session, CLAMP(due + own->owed, MIN_WORK, MAX_WORK));
+
+    if (!own->is_awaited)
+        own->owed += due;
+    own->owed -= MIN(own->owed, MAX(done, KIB));
+}
+
 void store_compress(struct store_session *session)
 {
     struct compressor *compressor = &session->store->compressor;
@@ -202,26 +221,32 @@ void store_compress(struct store_session *session)
 
     compressor_check_memory(session);
     if (UNLIKELY(own->hot.ref || RELAXED_LOAD(compressor->has_work) ||
-                 RELAXED_LOAD(compressor->training_is_due))) {
-        size_t done = do_work(session, CLAMP(2 * own->written + own->owed, MIN_WORK, MAX_WORK));
-
-        own->owed -= MIN(own->owed, MAX(done, MIN_WORK));
-    } else {
+                 RELAXED_LOAD(compressor->training_is_due)))
+        pay(session);
+    else
         own->owed = 0;
-    }
     own->written = 0;
 }
 
-bool store_compression_lags(const struct store_session *session)
+/* The debt stops growing while a request waits for it, so that other requests cannot starve that.
+ */
+bool store_compression_lags(struct store_session *session)
 {
-    return session->compression.owed && RELAXED_LOAD(session->store->compressor.has_work);
+    struct session_compression *own = &session->compression;
+
+    own->is_awaited = own->owed > MAX_WORK && RELAXED_LOAD(session->store->compressor.has_work);
+    return own->is_awaited;
 }
 
 void compression_tick(struct store_session *session)
 {
+    struct compressor *compressor = &session->store->compressor;
+    size_t burst = RELAXED_LOAD(compressor->burst);
+
     compressor_check_memory(session);
-    if (compression_is_needed(session))
-        raise_flag(&session->store->compressor.has_work); /* it may be time for a pass */
+    if (compression_is_needed(session) || compressor_is_started(compressor))
+        raise_flag(&compressor->has_work); /* it may be time for a pass */
+    RELAXED_STORE(compressor->burst, burst - burst / BURST_TICKS);
     training_tick(session);
 }
 

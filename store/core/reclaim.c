@@ -246,6 +246,8 @@ OUT_OF_LINE bool reclaim_step(struct store_session *session, struct shard *home,
 
 bool reclaim_memory(struct store_session *session, size_t bytes, size_t headroom)
 {
+    if (UNLIKELY(bytes > MIB))
+        compressor_note_burst(&session->store->compressor, MIN(bytes, session->store->limit / 2));
     while (!pool_reserve(&session->op.reservation, bytes, headroom)) {
         if (!reclaim_step(session, NULL, bytes))
             return false;

@@ -113,8 +113,6 @@ enum store_status store_put_pages(struct store_session *session, const struct st
     plan.own_pages = pages;
     plan.is_untried =
         is_promising(session, &plan, page_address(&session->store->pool, pages->first), PAGE_BYTES);
-    if (plan.is_untried && compression_is_needed(session))
-        session->compression.owed += 2 * len;
     return put(session, &plan, rest, false);
 }
 

@@ -1,4 +1,4 @@
-#include "server/replay/history.h"
+#include "server/replay/key_history.h"
 
 #include <err.h>
 #include <stdlib.h>
