@@ -1,8 +1,8 @@
 #!/usr/bin/python3
-"""Runs each case of the given groups against a server of its own.
+"""Runs each case of the given groups against a server of its own: plain, then secured.
 
-A case is a program in a group's folder. It finds the server at 127.0.0.1:$PORT, asserts on what
-the client returns, and ends by printing the client's name and version.
+A case is a program in a group's folder. It finds the server at $URL, or by $PORT, $PASSWORD and
+$TLS, asserts on what the client returns, and ends by printing the client's name and version.
 """
 
 import argparse
@@ -11,12 +11,14 @@ import re
 import signal
 import subprocess
 import sys
+import tempfile
 from contextlib import suppress
 from pathlib import Path
 
 sys.dont_write_bytecode = True
 
 from support import servers  # noqa: E402
+from support.access import Access, make_certificate  # noqa: E402
 from support.tap import Tap  # noqa: E402
 
 HERE = Path(__file__).resolve().parent
@@ -41,6 +43,14 @@ SERVER_OPTIONS = {
     "collections/symfony-tags": ["--maxmemory-policy", "volatile-lru"],
 }
 
+PLAIN = Access()
+PASSWORD = "correct-horse"
+
+# Cases whose clients have no such option.
+WITHOUT_PASSWORD = {"memcached/pymemcache"}
+WITHOUT_TLS = {"memcached/memjs", "memcached/php-memcached", "memcached/php-memcached-sessions",
+               "memcached/pylibmc", "memcached/spymemcached"}
+
 # Questions that clients ask in ordinary use, prepared for a refusal.
 EXPECTED_ERRORS = re.compile(
     r"NOSCRIPT |ERR unknown subcommand '(setinfo|maint_notifications)'", re.IGNORECASE)
@@ -54,10 +64,10 @@ def name_of(case):
     return f"{case.parent.name}/{case.stem}"
 
 
-def run_client(case, port):
+def run_client(case, port, access):
     """Returns the case's last line."""
     with subprocess.Popen(
-            [*INTERPRETERS[case.suffix], case], env={**os.environ, "PORT": str(port)},
+            [*INTERPRETERS[case.suffix], case], env={**os.environ, **access.client_variables(port)},
             stdin=subprocess.DEVNULL, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True,
             errors="replace", start_new_session=True) as client:
         try:
@@ -79,7 +89,7 @@ def run_tapped_client(case, port):
     problems = []
     with Tap(port) as tap:
         try:
-            version = run_client(case, tap.port)
+            version = run_client(case, tap.port, PLAIN)
         except Failure as failure:
             problems.append(str(failure))
     problems += [f"the server replied: {error}" for error in dict.fromkeys(tap.errors)
@@ -89,26 +99,44 @@ def run_tapped_client(case, port):
     return version
 
 
-def run_case(case, arguments):
-    if case.parent.name == "memcached":
-        start = (servers.memcached(arguments.peers[1]) if arguments.peers
-                 else servers.plrud_as_memcached(arguments.plrud))
-        run = run_client
-    else:
+def run_case(case, arguments, access):
+    """Returns the case's last line, and the number of error replies if the server counts them."""
+    is_resp = case.parent.name != "memcached"
+    if is_resp:
         options = SERVER_OPTIONS.get(name_of(case), [])
-        start = (servers.redis(arguments.peers[0], options) if arguments.peers
-                 else servers.plrud(arguments.plrud, options))
-        run = run_tapped_client
-    with start as port:
-        return run(case, port)
+        start = (servers.redis_server(arguments.peers[0], options, access) if arguments.peers
+                 else servers.plrud(arguments.plrud, options, access))
+    else:
+        start = (servers.memcached(arguments.peers[1]) if arguments.peers
+                 else servers.plrud_as_memcached(arguments.plrud, access))
+    with start as (port, count_errors):
+        version = (run_tapped_client(case, port) if is_resp and access == PLAIN
+                   else run_client(case, port, access))
+        return version, count_errors and count_errors()
 
 
-def passes(case, arguments):
+def secure_access(case, certificate):
+    """As much protection as the case's client supports."""
+    return Access("" if name_of(case) in WITHOUT_PASSWORD else PASSWORD,
+                  None if name_of(case) in WITHOUT_TLS else certificate)
+
+
+def passes(case, arguments, certificate):
+    access = PLAIN
     try:
-        print(f"ok    {name_of(case):36}{run_case(case, arguments)}", flush=True)
+        version, plain_errors = run_case(case, arguments, access)
+        # The real memcached would need a SASL database.
+        if not (arguments.peers and case.parent.name == "memcached"):
+            access = secure_access(case, certificate)
+            _, errors = run_case(case, arguments, access)
+            # The tap cannot read TLS, so the server's own count is compared.
+            if errors > plain_errors:
+                raise Failure(f"{errors} error replies, but {plain_errors} in the plain run")
+        print(f"ok    {name_of(case):36}{access!s:15}{version}", flush=True)
         return True
     except (Failure, servers.ServerError) as failure:
-        print(f"FAIL  {name_of(case)}", *str(failure).splitlines(), sep="\n      ", flush=True)
+        print(f"FAIL  {name_of(case):36}{access}", *str(failure).splitlines(), sep="\n      ",
+              flush=True)
         return False
 
 
@@ -144,7 +172,9 @@ def main():
     print_versions([server, "--version"] for server in arguments.peers or [arguments.plrud])
     print_versions(VERSION_COMMANDS.get(suffix, [command[0], "--version"])
                    for suffix, command in INTERPRETERS.items())
-    passed = sum(passes(case, arguments) for case in cases)
+    with tempfile.TemporaryDirectory() as folder:
+        certificate = make_certificate(folder)
+        passed = sum(passes(case, arguments, certificate) for case in cases)
     print(f"{passed} passed, {len(cases) - passed} failed")
     return 0 if passed == len(cases) else 1
 

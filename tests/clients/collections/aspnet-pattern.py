@@ -5,7 +5,7 @@ import random
 
 import redis
 
-client = redis.Redis("127.0.0.1", int(os.environ["PORT"]))
+client = redis.Redis.from_url(os.environ["URL"])
 FIELDS = "absexp", "sldexp", "data"
 NEVER, SLIDING_TICKS = b"-1", b"12000000000"
 

@@ -7,7 +7,7 @@ from django.conf import settings
 settings.configure(
     INSTALLED_APPS=["django.contrib.contenttypes", "django.contrib.auth", "cacheops"],
     DATABASES={"default": {"ENGINE": "django.db.backends.sqlite3", "NAME": ":memory:"}},
-    CACHEOPS_REDIS=f"redis://127.0.0.1:{os.environ['PORT']}/1",
+    CACHEOPS_REDIS=f"{os.environ['URL']}/1",
     CACHEOPS={"auth.*": {"ops": "all", "timeout": 100}},
     DEBUG=True,
 )

@@ -3,7 +3,10 @@
 // and sets of all ids and all tags.
 
 $redis = new Redis();
-$redis->connect('127.0.0.1', PORT);
+$redis->connect(HOST, PORT);
+if (PASSWORD) {
+    same(true, $redis->auth(PASSWORD));
+}
 
 $save = function (string $id, array $tags) use ($redis) {
     $redis->pipeline()->multi();

@@ -10,7 +10,7 @@ use Symfony\Component\Lock\Store\RedisStore;
 use Symfony\Component\RateLimiter\RateLimiterFactory;
 use Symfony\Component\RateLimiter\Storage\CacheStorage;
 
-$redis = RedisAdapter::createConnection('redis://127.0.0.1:' . PORT);
+$redis = RedisAdapter::createConnection(URL);
 $locks = new LockFactory(new RedisStore($redis));
 [$mine, $theirs] = [$locks->createLock('report', 60), $locks->createLock('report', 60)];
 

@@ -5,7 +5,7 @@ require_once 'Symfony/Component/Cache/autoload.php';
 use Symfony\Component\Cache\Adapter\RedisAdapter;
 use Symfony\Component\Cache\Adapter\RedisTagAwareAdapter;
 
-$redis = RedisAdapter::createConnection('redis://127.0.0.1:' . PORT);
+$redis = RedisAdapter::createConnection(URL);
 $cache = new RedisTagAwareAdapter($redis, 'app');
 
 $tags = ['frida' => ['people', 'artists'], 'mary' => ['people'], 'oslo' => ['places']];

@@ -1,9 +1,11 @@
 const assert = require('node:assert/strict');
 const { Client } = require('memjs');
-const { check, port } = require('../support/check');
+const { check, password, port } = require('../support/check');
 
 check(['memjs'], async () => {
-  const client = Client.create(`127.0.0.1:${port}`, { timeout: 20, conntimeout: 20, retries: 1 });
+  const login = password ? `app:${password}@` : '';
+  const client = Client.create(`${login}127.0.0.1:${port}`,
+    { timeout: 20, conntimeout: 20, retries: 1 });
   const read = async (key) => (await client.get(key)).value?.toString();
 
   assert.equal(await client.set('a', 'één', { expires: 100 }), true);

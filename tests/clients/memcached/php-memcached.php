@@ -1,8 +1,14 @@
 <?php
 
-foreach ([false, true] as $binary) {
+// Only the binary protocol has SASL.
+$protocols = PASSWORD ? ['binary'] : ['text', 'binary'];
+
+foreach ($protocols as $protocol) {
     $cache = new Memcached();
-    $cache->setOption(Memcached::OPT_BINARY_PROTOCOL, $binary);
+    $cache->setOption(Memcached::OPT_BINARY_PROTOCOL, $protocol === 'binary');
+    if (PASSWORD) {
+        $cache->setSaslAuthData('app', PASSWORD);
+    }
     $cache->addServer('127.0.0.1', PORT);
 
     // The type of a value, and whether it is compressed, travel in the flags.
@@ -25,4 +31,4 @@ foreach ([false, true] as $binary) {
     same(false, $cache->get('user'));
 }
 
-echo 'php-memcached ', phpversion('memcached'), " (text and binary)\n";
+echo 'php-memcached ', phpversion('memcached'), ' (', implode(' and ', $protocols), ")\n";

@@ -2,9 +2,14 @@ import os
 
 import pylibmc
 
-for binary in False, True:
-    client = pylibmc.Client(
-        [f"127.0.0.1:{os.environ['PORT']}"], binary=binary, behaviors={"cas": True})
+# Only the binary protocol has SASL.
+password = os.environ["PASSWORD"]
+protocols = ["binary"] if password else ["text", "binary"]
+login = {"username": "app", "password": password} if password else {}
+
+for protocol in protocols:
+    client = pylibmc.Client([f"127.0.0.1:{os.environ['PORT']}"], binary=protocol == "binary",
+                            behaviors={"cas": True}, **login)
 
     assert client.set("user", {"name": "Ada"}, time=100)
     assert client.get("user") == {"name": "Ada"}
@@ -26,4 +31,4 @@ for binary in False, True:
     assert client.flush_all()
     assert client.get("user") is None
 
-print("pylibmc", pylibmc.__version__, "(text and binary)")
+print("pylibmc", pylibmc.__version__, f"({' and '.join(protocols)})")

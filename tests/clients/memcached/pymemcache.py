@@ -1,10 +1,12 @@
 import os
+import ssl
 
 import pymemcache
 from pymemcache.serde import pickle_serde
 
 # Writes ask for no reply by default, so a stray one would put every later read out of step.
-client = pymemcache.Client(("127.0.0.1", int(os.environ["PORT"])), serde=pickle_serde)
+client = pymemcache.Client(("127.0.0.1", int(os.environ["PORT"])), serde=pickle_serde,
+                           tls_context=ssl.create_default_context() if os.environ["TLS"] else None)
 
 client.set("user", {"name": "Ada"}, expire=100)
 client.set_many({"a": b"\0\r\n", "n": 1})

@@ -6,12 +6,22 @@ import net.spy.memcached.CASResponse;
 import net.spy.memcached.ConnectionFactoryBuilder;
 import net.spy.memcached.ConnectionFactoryBuilder.Protocol;
 import net.spy.memcached.MemcachedClient;
+import net.spy.memcached.auth.AuthDescriptor;
+import net.spy.memcached.auth.PlainCallbackHandler;
 
 class Spymemcached {
     public static void main(String[] arguments) throws Exception {
         var server = new InetSocketAddress("127.0.0.1", Integer.parseInt(System.getenv("PORT")));
-        for (var protocol : List.of(Protocol.TEXT, Protocol.BINARY)) {
+        var password = System.getenv("PASSWORD");
+        // Only the binary protocol has SASL.
+        var protocols =
+            password.isEmpty() ? List.of(Protocol.TEXT, Protocol.BINARY) : List.of(Protocol.BINARY);
+        for (var protocol : protocols) {
             var factory = new ConnectionFactoryBuilder().setProtocol(protocol).setOpTimeout(10_000);
+            if (!password.isEmpty()) {
+                factory.setAuthDescriptor(new AuthDescriptor(
+                    new String[] {"PLAIN"}, new PlainCallbackHandler("app", password)));
+            }
             var client = new MemcachedClient(factory.build(), List.of(server));
             try {
                 check(client, server);

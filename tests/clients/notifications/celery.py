@@ -1,15 +1,18 @@
 import os
+import ssl
 import threading
 
 import celery
 import redis
 from celery.contrib.testing.worker import start_worker
 
-URL = f"redis://127.0.0.1:{os.environ['PORT']}"
+URL = os.environ["URL"]
 PATIENCE_SECONDS = 20
 
 # The worker takes its tasks with BRPOP.
 app = celery.Celery(broker=f"{URL}/0", backend=f"{URL}/1")
+if os.environ["TLS"]:
+    app.conf.broker_use_ssl = app.conf.redis_backend_use_ssl = {"ssl_cert_reqs": ssl.CERT_REQUIRED}
 progress_seen = threading.Event()
 
 

@@ -25,7 +25,7 @@ func same(expected, actual any) {
 }
 
 func dial() (redis.Conn, error) {
-	return redis.Dial("tcp", "127.0.0.1:"+os.Getenv("PORT"), redis.DialReadTimeout(10*time.Second))
+	return redis.DialURL(os.Getenv("URL"), redis.DialReadTimeout(10*time.Second))
 }
 
 func checkCaching(conn redis.Conn) {

@@ -4,7 +4,7 @@ require "active_support/core_ext/numeric/time"
 
 # By default the store hides every failure.
 cache = ActiveSupport::Cache.lookup_store(
-  :redis_cache_store, url: "redis://127.0.0.1:#{PORT}", namespace: "app", timeout: 20,
+  :redis_cache_store, url: URL, namespace: "app", timeout: 20,
   error_handler: ->(exception:, **) { raise exception }
 )
 

@@ -6,7 +6,7 @@ from django.core.cache import cache
 
 settings.configure(CACHES={"default": {
     "BACKEND": "django_redis.cache.RedisCache",
-    "LOCATION": f"redis://127.0.0.1:{os.environ['PORT']}/1",
+    "LOCATION": f"{os.environ['URL']}/1",
 }})
 
 assert cache.set("user", {"name": "Ada"}, 100)

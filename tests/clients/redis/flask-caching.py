@@ -8,7 +8,7 @@ from flask_caching import Cache
 app = Flask(__name__)
 cache = Cache(app, config={
     "CACHE_TYPE": "RedisCache",
-    "CACHE_REDIS_URL": f"redis://127.0.0.1:{os.environ['PORT']}",
+    "CACHE_REDIS_URL": os.environ["URL"],
 })
 calls = itertools.count(1)
 

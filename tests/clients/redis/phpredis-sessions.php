@@ -1,7 +1,7 @@
 <?php
 
 ini_set('session.save_handler', 'redis');
-ini_set('session.save_path', 'tcp://127.0.0.1:' . PORT . '?database=1');
+ini_set('session.save_path', HOST . ':' . PORT . '?database=1' . (PASSWORD ? '&auth=' . PASSWORD : ''));
 check_sessions();
 
 // A lock is released by a script.

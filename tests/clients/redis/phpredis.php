@@ -1,7 +1,10 @@
 <?php
 
 $redis = new Redis();
-same(true, $redis->pconnect('127.0.0.1', PORT));
+same(true, $redis->pconnect(HOST, PORT));
+if (PASSWORD) {
+    same(true, $redis->auth(PASSWORD));
+}
 same(true, $redis->select(2));
 
 same(true, $redis->set('a', "\0\r\n\xff", ['nx', 'ex' => 100]));

@@ -2,7 +2,7 @@ import os
 
 import redis
 
-client = redis.Redis("127.0.0.1", int(os.environ["PORT"]), db=2, client_name="shop")
+client = redis.Redis.from_url(os.environ["URL"], db=2, client_name="shop")
 
 assert client.set("binary", bytes(range(256)), ex=100)
 assert client.get("binary") == bytes(range(256))

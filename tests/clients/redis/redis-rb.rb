@@ -1,6 +1,6 @@
 require "redis"
 
-redis = Redis.new(host: "127.0.0.1", port: PORT, db: 2, id: "shop")
+redis = Redis.new(url: URL, db: 2, id: "shop")
 
 same "OK", redis.set("a", "one", ex: 100)
 same false, redis.set("a", "other", nx: true)

@@ -4,7 +4,7 @@ require_once 'Symfony/Component/Cache/autoload.php';
 
 use Symfony\Component\Cache\Adapter\RedisAdapter;
 
-$redis = RedisAdapter::createConnection('redis://127.0.0.1:' . PORT . '/1');
+$redis = RedisAdapter::createConnection(URL . '/1');
 $users = new RedisAdapter($redis, 'users', 100);
 $pages = new RedisAdapter($redis, 'pages');
 

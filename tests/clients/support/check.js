@@ -5,7 +5,9 @@ const { setTimeout: sleep } = require('node:timers/promises');
 const { isDeepStrictEqual } = require('node:util');
 
 exports.port = Number(process.env.PORT);
-exports.url = `redis://127.0.0.1:${exports.port}`;
+exports.url = process.env.URL;
+exports.password = process.env.PASSWORD || undefined;
+exports.tls = process.env.TLS ? {} : undefined;
 
 function version(alias) {
   const file = path.join(process.env.NODE_PATH, alias, 'package.json');

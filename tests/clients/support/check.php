@@ -2,6 +2,9 @@
 // Loaded before every PHP case.
 
 define('PORT', (int) getenv('PORT'));
+define('URL', getenv('URL'));
+define('PASSWORD', getenv('PASSWORD'));
+define('HOST', getenv('TLS') ? 'tls://127.0.0.1' : 'tcp://127.0.0.1');
 
 // Session handlers report a failure only as a warning.
 set_error_handler(function ($level, $message, $file, $line) {

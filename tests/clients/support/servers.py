@@ -1,4 +1,4 @@
-"""The servers that a case can run against. Each is a context that yields the port to use."""
+"""The servers that a case can run against. Each is a context that stops its server."""
 
 import socket
 import subprocess
@@ -6,6 +6,8 @@ import tempfile
 import time
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
+
+import redis
 
 LOOPBACK = "127.0.0.1"
 PATIENCE_SECONDS = 20
@@ -17,6 +19,10 @@ VERSION = (b"version\r\n", b"VERSION ")
 
 class ServerError(Exception):
     pass
+
+
+def ping(password):
+    return (f"AUTH {password}\r\n".encode(), b"+OK") if password else PING
 
 
 def free_ports(count):
@@ -67,7 +73,7 @@ def serving(program, options, port, probe):
             if not becomes_ready(process, port, probe):
                 raise failure("did not become ready")
             try:
-                yield port
+                yield
             finally:
                 # If the client failed too, this is the cause.
                 if not answers(port, probe):
@@ -82,21 +88,40 @@ def resp_options(port):
     return ["--bind", LOOPBACK, "--port", port, "--maxmemory", "128mb"]
 
 
-def plrud(program, options):
-    [port] = free_ports(1)
-    return serving(program, resp_options(port) + options, port, PING)
+@contextmanager
+def resp_server(program, options, access, client_port_option):
+    """Yields the case's port, and a function that counts the error replies so far.
+
+    The case's port is opened with `client_port_option`. Without one it is the plain RESP port.
+    """
+    port, client_port = free_ports(2)
+    options = resp_options(port) + access.server_options() + options
+    if client_port_option:
+        options += [client_port_option, client_port]
+
+    def count_errors():
+        with redis.Redis(LOOPBACK, port, password=access.password) as client:
+            return client.info("stats")["total_error_replies"]
+
+    with serving(program, options, port, ping(access.password)):
+        yield client_port if client_port_option else port, count_errors
 
 
-def plrud_as_memcached(program):
-    resp_port, port = free_ports(2)
-    return serving(program, resp_options(resp_port) + ["--memcached-port", port], port, VERSION)
+def plrud(program, options, access):
+    return resp_server(program, options, access, "--tls-port" if access.tls else None)
 
 
-def redis(program, options):
-    [port] = free_ports(1)
-    return serving(program, resp_options(port) + ["--save", ""] + options, port, PING)
+def plrud_as_memcached(program, access):
+    return resp_server(program, [], access,
+                       "--memcached-tls-port" if access.tls else "--memcached-port")
 
 
+def redis_server(program, options, access):
+    return plrud(program, ["--save", ""] + options, access)
+
+
+@contextmanager
 def memcached(program):
     [port] = free_ports(1)
-    return serving(program, ["-l", LOOPBACK, "-p", port, "-U", 0, "-u", "nobody"], port, VERSION)
+    with serving(program, ["-l", LOOPBACK, "-p", port, "-U", 0, "-u", "nobody"], port, VERSION):
+        yield port, None

@@ -1,0 +1,49 @@
+"""How a case connects: with a password or none, and with TLS or without."""
+
+import subprocess
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Optional
+
+from .servers import LOOPBACK
+
+
+def make_certificate(folder):
+    """Returns a file with a key and a self-signed certificate for the loopback address."""
+    path = Path(folder, "server.pem")
+    subprocess.run(
+        ["openssl", "req", "-x509", "-newkey", "ec", "-pkeyopt", "ec_paramgen_curve:P-256",
+         "-nodes", "-days", "1", "-subj", f"/CN={LOOPBACK}",
+         "-addext", f"subjectAltName=IP:{LOOPBACK}", "-keyout", path, "-out", path],
+        check=True, capture_output=True)
+    return path
+
+
+@dataclass(frozen=True)
+class Access:
+    password: str = ""
+    certificate: Optional[Path] = None
+
+    @property
+    def tls(self):
+        return self.certificate is not None
+
+    def __str__(self):
+        return ", ".join(["password"] * bool(self.password) + ["TLS"] * self.tls) or "plain"
+
+    def server_options(self):
+        options = ["--requirepass", self.password] if self.password else []
+        if self.tls:
+            options += ["--tls-cert-file", self.certificate, "--tls-key-file", self.certificate,
+                        "--tls-auth-clients", "no"]
+        return options
+
+    def client_variables(self, port):
+        scheme = "rediss" if self.tls else "redis"
+        login = f":{self.password}@" if self.password else ""
+        variables = {"PORT": str(port), "URL": f"{scheme}://{login}{LOOPBACK}:{port}",
+                     "PASSWORD": self.password, "TLS": "yes" if self.tls else ""}
+        if self.tls:
+            # The first names the trusted authorities for OpenSSL and Go, the second for Node.
+            variables["SSL_CERT_FILE"] = variables["NODE_EXTRA_CA_CERTS"] = str(self.certificate)
+        return variables
