@@ -1,0 +1,32 @@
+<?php
+// What an operator adds to the installer's LocalSettings.php, and what the test observes.
+
+$wgObjectCaches['redis'] = ['class' => 'RedisBagOStuff', 'servers' => [getenv('REDIS_ADDRESS')]];
+$wgMemCachedServers = [getenv('MEMCACHED_ADDRESS')];
+$wgMainCacheType = $wgParserCacheType = $wgSessionCacheType = getenv('CACHE_TYPE');
+
+// The default timeouts, a second or less, are too short for a busy test machine.
+$wgObjectCaches['redis'] += ['connectTimeout' => 20, 'readTimeout' => 20];
+$wgObjectCaches['memcached-pecl']['connect_timeout'] = 20;
+$wgMemCachedTimeout = 20_000_000;
+
+$wgCacheDirectory = $wgTmpDirectory = getenv('SITE_FOLDER');
+$wgGroupPermissions['*']['edit'] = false;
+$wgDisableSearchUpdate = true;
+$wgShowExceptionDetails = true;
+
+// Debian's settings would log under /var/log.
+$wgDBerrorLog = false;
+$wgDebugLogGroups = [];
+foreach (['redis', 'memcached', 'objectcache', 'exception'] as $channel) {
+    $wgDebugLogGroups[$channel] = [
+        'destination' => getenv('SITE_FOLDER') . '/cache-errors.log',
+        'level' => 'error',
+    ];
+}
+
+$wgHooks['ContentAlterParserOutput'][] = function () {
+    if (!headers_sent()) {
+        header('X-Rendered: yes');
+    }
+};
