@@ -17,6 +17,20 @@ static bool must_wait(const struct call *call)
     return call->out->failed && call_context(call)->shortage.result <= CLAIM_MUST_WAIT;
 }
 
+/* Replaces the reply of one queued command, which begins at `start`. */
+static void replace_with_overflow_error(struct call *call, const struct command *queued,
+                                        size_t start)
+{
+    const struct command *exec = call->command;
+    size_t whole_start = call->reply_start;
+
+    call->command = queued;
+    call->reply_start = start;
+    call_overflow_error(call);
+    call->command = exec;
+    call->reply_start = whole_start;
+}
+
 /* Runs every queued command, even if the replies do not fit. A reply that does not fit is replaced
  * by an error; if there is no room even for that, one error replaces all the replies. A transaction
  * that has only read so far can still wait for the budget and start again: in that case this
@@ -46,13 +60,8 @@ static bool run_queued(struct call *call, const struct transaction *transaction)
         context->is_in_exec = false;
         if (must_wait(call))
             return false;
-        if (call->out->failed) {
-            size_t whole_start = call->reply_start;
-
-            call->reply_start = start;
-            call_overflow_error(call);
-            call->reply_start = whole_start;
-        }
+        if (call->out->failed)
+            replace_with_overflow_error(call, request->command, start);
     }
     if (drop_reason)
         call_error(call, "ERR the transaction ran, but %s", drop_reason);

@@ -5,6 +5,8 @@
 #define WORKER_BUFFER_SHARE 256 /* a buffer is 1/256 of a worker's share of maxmemory */
 #define MIN_WORKER_BUFFER (32 * KIB)
 #define MAX_WORKER_BUFFER (512 * KIB)
+#define SLOW_ENTRIES_ALWAYS_ALLOWED 1024
+#define MEMORY_PER_SLOW_ENTRY (128 * KIB)
 
 size_t config_max_value(const struct config *config)
 {
@@ -30,6 +32,15 @@ static size_t bytes_of(const struct config *config, struct share share)
 size_t config_client_budget(const struct config *config)
 {
     return bytes_of(config, config->maxmemory_clients);
+}
+
+/* An entry takes up to 8 KiB, so a longer log stays within a sixteenth of maxmemory. */
+size_t config_slowlog_len(const struct config *config)
+{
+    size_t max =
+        MAX((size_t)config->maxmemory / MEMORY_PER_SLOW_ENTRY, SLOW_ENTRIES_ALWAYS_ALLOWED);
+
+    return MIN((size_t)config->slowlog_max_len, max);
 }
 
 size_t config_worker_buffer(const struct config *config)

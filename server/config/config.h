@@ -54,6 +54,7 @@ struct config {
 #undef OPTION
 #undef ALIAS
 #undef FIXED
+    bool is_memcached_port_implied; /* nobody asked for it, so the start does not depend on it */
 };
 
 /* These return their options in bytes, with "auto" and
@@ -64,6 +65,9 @@ struct collection_limits config_collection_limits(const struct config *config);
 size_t config_notification_memory(const struct config *config);
 size_t config_client_budget(const struct config *config);
 size_t config_script_memory(const struct config *config);
+
+/* slowlog-max-len, lowered to what maxmemory has room for. */
+size_t config_slowlog_len(const struct config *config);
 
 /* The size of a worker's read buffer, and of its write buffer. `threads` must not be AUTO. */
 size_t config_worker_buffer(const struct config *config);

@@ -136,6 +136,8 @@ static bool add_addresses(const struct flag_use *use)
 {
     struct memcached_flags *state = &use->builder->memcached;
 
+    if (strlen(use->value) >= MAX_CONFIG_TEXT)
+        return fail(use->err, "%s takes at most %d bytes", use->flag->option, MAX_CONFIG_TEXT - 1);
     for (const char *at = use->value; *(at += strspn(at, ", ")); at += strcspn(at, ", ")) {
         struct slice address = {at, strcspn(at, ", ")};
         size_t len = strlen(state->addresses);
@@ -411,8 +413,10 @@ static bool choose_listeners(struct config_builder *builder, struct error_text *
     if (state->replaces_redis && !config_builder_has(builder, "port"))
         config->port = 0;
     if (state->wants_default_port && !config_builder_has(builder, "memcached-port") &&
-        !config->memcached_tls_port && !*config->memcached_unixsocket)
+        !config->memcached_tls_port && !*config->memcached_unixsocket) {
         config->memcached_port = DEFAULT_PORT;
+        config->is_memcached_port_implied = !state->replaces_redis && !state->address_port;
+    }
     if (state->address_port && state->address_port != config->memcached_port)
         return fail(err, "-l: " OWN_PORT);
     if (state->has_socket && state->has_port) /* as in memcached, -s turns -p off */

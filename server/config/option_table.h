@@ -83,11 +83,11 @@ OPTION("scripting", scripting, switch, .initial = "yes", .live = true,
        .help = "Whether clients may run Lua scripts.")
 OPTION("script-memory", script_memory, share, .initial = "25%", .min = 256 * KIB, .max = 4096 * GIB,
        .live = true, .help = "How much of maxmemory Lua may use, with its cached scripts.")
-OPTION("busy-reply-threshold", busy_reply_threshold, integer, .initial = "5000", .min = 1,
-       .max = INT32_MAX, .live = true,
+OPTION("busy-reply-threshold", busy_reply_threshold, integer, .initial = "5000", .max = INT32_MAX,
+       .live = true, .zero_is_default = true,
        .help = "Stop a script that has run for this many milliseconds.")
-ALIAS("lua-time-limit", busy_reply_threshold, integer, .initial = "5000", .min = 1,
-      .max = INT32_MAX, .live = true, .help = "Another name for busy-reply-threshold.")
+ALIAS("lua-time-limit", busy_reply_threshold, integer, .initial = "5000", .max = INT32_MAX,
+      .live = true, .zero_is_default = true, .help = "Another name for busy-reply-threshold.")
 
 OPTION("notify-keyspace-events", notify_keyspace_events, events, .initial = "", .live = true,
        .help = "Which changes of keys are published, in Redis's letters, such as Ex.")
@@ -104,8 +104,10 @@ OPTION("loglevel", loglevel, choice, CHOICES("debug", "verbose", "notice", "warn
 OPTION("slowlog-log-slower-than", slowlog_usec, integer, .initial = "10000", .min = -1,
        .max = INT64_MAX, .live = true,
        .help = "SLOWLOG keeps commands that take this many microseconds. -1: none.")
-OPTION("slowlog-max-len", slowlog_max_len, integer, .initial = "128", .max = 1024, .live = true,
-       .help = "How many commands SLOWLOG keeps.")
+OPTION("slowlog-max-len", slowlog_max_len, integer, .initial = "128", .max = INT64_MAX,
+       .live = true, .effective = config_slowlog_len,
+       .help = "How many commands SLOWLOG keeps. Beyond 1024, at most one for each 128kb of "
+               "maxmemory.")
 OPTION("metrics-port", metrics_port, integer, .initial = "0", .max = UINT16_MAX,
        .help = "HTTP port for the status page, /metrics and /healthz. 0: none.")
 OPTION("metrics-show-keys", metrics_show_keys, switch, .initial = "no", .live = true,

@@ -75,7 +75,8 @@ bool option_means_no_limit(const struct option *option, struct slice value)
 {
     int64_t bytes;
 
-    return option->zero_is_default && read_size(value, &bytes) && !bytes;
+    return option->zero_is_default && ((read_size(value, &bytes) && !bytes) ||
+                                       (option->kind == &kind_share && slice_is(value, "0%")));
 }
 
 static bool parse_bytes(const struct option *option, struct slice text, void *field,

@@ -31,7 +31,7 @@ OUT_OF_LINE static void log_slow(struct call *call, int64_t usec)
 
     if (call->command->flags & HAS_SECRETS)
         slow.shown = strchr(call->command->name, '|') ? 2 : 1;
-    slowlog_add(&call_server(call)->slowlog, &slow, (size_t)call_config(call)->slowlog_max_len);
+    slowlog_add(&call_server(call)->slowlog, &slow, config_slowlog_len(call_config(call)));
 }
 
 static int64_t run_with_coarse_clock(struct call *call)

@@ -177,8 +177,6 @@ bool server_reconfigure(struct server *server, struct store_session *session,
     const struct config *old = &server->config;
     size_t limit;
 
-    if (config->maxmemory == AUTO)
-        return fail(err, "maxmemory can be auto only at the start");
     if (!compute_store_limit(server, config, &limit, err))
         return false;
     if (!store_set_limit(server->store, limit))

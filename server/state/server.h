@@ -81,7 +81,7 @@ void server_stop(struct server *server);
 /* Updates a thread's own copy of the configuration. Takes the mutex only if `*version` is stale. */
 void server_sync_config(struct server *server, struct config *copy, unsigned *version);
 /* Applies a new configuration and wakes the workers. The session must have every shard locked. On
- * failure, sets `err`, changes nothing and returns false. */
+ * failure, sets `err`, changes nothing and returns false. maxmemory must not be AUTO. */
 bool server_reconfigure(struct server *server, struct store_session *session,
                         const struct config *config, struct error_text *err);
 

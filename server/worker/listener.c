@@ -45,8 +45,22 @@ static void describe_listeners(struct listeners *listeners)
     memcpy(listeners->by_kind, kinds, sizeof kinds);
 }
 
-bool listeners_bind(struct listeners *listeners, const struct config *config,
-                    struct error_text *err)
+static bool bind_listener(struct listener *listener, struct config *config, struct error_text *err)
+{
+    if (listener->path)
+        return sockets_bind_unix(&listener->sockets, config, listener->path, err);
+    if (sockets_bind(&listener->sockets, config, listener->port, err))
+        return true;
+    if (listener->protocol != &memcached_protocol || !config->is_memcached_port_implied)
+        return false;
+    log_line(LOG_WARNING, "serving no memcached clients: %s; -p gives them another port",
+             err->text);
+    sockets_close(&listener->sockets);
+    listener->port = config->memcached_port = 0;
+    return true;
+}
+
+bool listeners_bind(struct listeners *listeners, struct config *config, struct error_text *err)
 {
     bool has_any = false;
 
@@ -55,8 +69,7 @@ bool listeners_bind(struct listeners *listeners, const struct config *config,
     describe_listeners(listeners);
     for (struct listener *listener = listeners->by_kind;
          listener < listeners->by_kind + LISTENER_KINDS; listener++) {
-        if (listener->path ? !sockets_bind_unix(&listener->sockets, config, listener->path, err)
-                           : !sockets_bind(&listener->sockets, config, listener->port, err))
+        if (!bind_listener(listener, config, err))
             return false;
         has_any |= listener->port || listener->sockets.count;
     }

@@ -15,8 +15,8 @@ static const char head[] =
     "--rule:#dfe3e9}\n"
     "@media(prefers-color-scheme:dark){:root{--page:#14171c;--card:#1e232b;--ink:#e4e8ee;"
     "--dim:#98a3b3;--rule:#343c48}}\n"
-    ".c0{color:#2f7bd9}.c1{color:#d9730d}.c2{color:#2a9d78}.c3{color:#9367cf}.c4{color:#7d8896}"
-    ".c5{color:var(--rule)}\n"
+    ".c0{color:#2f7bd9}.c1{color:#d9730d}.c2{color:#2a9d78}.c3{color:#9367cf}.c4{color:#c9567f}"
+    ".c5{color:#7d8896}.c6{color:var(--rule)}\n"
     "body{max-width:1160px;margin:auto;padding:16px;font:14px/1.4 system-ui,sans-serif;"
     "background:var(--page);color:var(--ink)}\n"
     "main{display:grid;gap:12px;grid-template-columns:repeat(auto-fit,minmax(min(420px,100%),1fr))}"
@@ -70,6 +70,7 @@ static void write_memory(const struct metrics_context *context)
     struct output *out = context->out;
     /* A maxmemory that has just been lowered is less than what is used. */
     size_t whole = MAX((size_t)context->config->maxmemory, memory.used), start = 0;
+    size_t for_compression = MIN(store->compression.heap_bytes, store->heap_bytes);
     const struct {
         const char *name;
         size_t bytes;
@@ -77,7 +78,8 @@ static void write_memory(const struct metrics_context *context)
         {"Keys and values", memory.dataset},
         {"Holes among them", store->hole_bytes},
         {"Index", store->index_bytes},
-        {"Clients, scripts and messages", store->heap_bytes},
+        {"Clients, scripts and messages", store->heap_bytes - for_compression},
+        {"Compression's dictionaries and code", for_compression},
         {"Program", context->server->program_bytes},
         {"Free", whole - memory.used},
     };

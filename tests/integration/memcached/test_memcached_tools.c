@@ -1,4 +1,5 @@
 /* What operators' tools ask of the memcached protocol: statistics, dumps, TLS and a Unix socket. */
+#include <regex.h>
 #include <signal.h>
 #include <sys/stat.h>
 
@@ -28,6 +29,20 @@ static void expect_list(struct wire *wire, const char *request, const char *expe
 
     assert_string_equal(lines, expected);
     free(lines);
+}
+
+static void assert_stat_is(struct wire *wire, const char *request, const char *name,
+                           const char *value_pattern)
+{
+    char *stats = ask_until_end(wire, request), pattern[128];
+    regex_t line;
+
+    snprintf(pattern, sizeof(pattern), "^STAT %s %s\r$", name, value_pattern);
+    assert_int_equal(regcomp(&line, pattern, REG_EXTENDED | REG_NEWLINE | REG_NOSUB), 0);
+    if (regexec(&line, stats, 0, NULL, 0) != 0)
+        fail_test("no %s of the form %s in:\n%s", name, value_pattern, stats);
+    regfree(&line);
+    free(stats);
 }
 
 /* Frees the lines, in which each of the first `count` keys of write_keys() must occur once. */
@@ -77,6 +92,59 @@ TEST(stats_counts_refusals)
     assert_int_equal(stat_number(stats, "auth_cmds"), 0);
     assert_int_equal(stat_number(stats, "accepting_conns"), 0);
     free(stats);
+}
+
+/* Prometheus's memcached exporter sets memcached_up to 0 if one of four requests fails, if a field
+ * that it reads is no number, or if cmd_set or a count of cas is missing. */
+TEST(stats_has_what_the_exporter_reads)
+{
+    static const char *const counts[] = {
+        "cmd_set",
+        "cas_hits",
+        "cas_misses",
+        "cas_badval",
+        "get_hits",
+        "get_misses",
+        "delete_hits",
+        "delete_misses",
+        "incr_hits",
+        "incr_misses",
+        "decr_hits",
+        "decr_misses",
+        "touch_hits",
+        "touch_misses",
+        "cmd_flush",
+        "uptime",
+        "time",
+        "bytes",
+        "limit_maxbytes",
+        "curr_items",
+        "total_items",
+        "bytes_read",
+        "bytes_written",
+        "curr_connections",
+        "total_connections",
+        "rejected_connections",
+        "conn_yields",
+        "listen_disabled_num",
+        "evictions",
+        "reclaimed",
+        "store_too_large",
+        "store_no_memory",
+        "accepting_conns",
+    };
+    struct client *client = client_connect(start(""));
+    struct wire *wire = wire_connect(&listener);
+
+    expect(client, "SET key value", "+OK");
+    for (size_t i = 0; i < COUNT_OF(counts); i++)
+        assert_stat_is(wire, "stats\r\n", counts[i], "[0-9]+");
+    assert_stat_is(wire, "stats\r\n", "version", "[0-9.]+");
+    assert_stat_is(wire, "stats\r\n", "rusage_user", "[0-9]+\\.[0-9]{6}");
+    assert_stat_is(wire, "stats\r\n", "rusage_system", "[0-9]+\\.[0-9]{6}");
+    assert_stat_is(wire, "stats slabs\r\n", "total_malloced", "[0-9]+");
+    assert_stat_is(wire, "stats items\r\n", "items:1:number", "1");
+    assert_stat_is(wire, "stats settings\r\n", "maxconns", "[0-9]+");
 }
 
 TEST(a_dump_has_the_keys_that_get_can_name)

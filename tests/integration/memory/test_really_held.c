@@ -69,6 +69,8 @@ static long long delete_most_keys(struct server *server)
     enqueue(client, "PING");
     while (next_reply(client)->type == REDIS_REPLY_INTEGER)
         continue;
+    /* used_memory includes the holes, until compaction has closed them. */
+    wait_until(info_number(client, "used_memory") <= LIMIT / 3);
     wait_until(resident(server) <= info_number(client, "used_memory"));
     return LIMIT / 3;
 }

@@ -103,6 +103,11 @@ TEST(command_lines_for_redis_and_valkey_keep_their_meaning)
          "--commandlog-execution-slower-than 5 --user default on nopass '~*' +@all",
          "slowlog-log-slower-than 5"},
         {"--maxmemory-clients 1mb --maxmemory-clients 0mb", "maxmemory-clients 25%"},
+        {"--maxmemory-clients 1mb --maxmemory-clients 0%", "maxmemory-clients 25%"},
+        {"--lua-time-limit 9 --lua-time-limit 0", "busy-reply-threshold 5000"},
+        {"--slowlog-max-len 10000 --maxmemory 16mb", "slowlog-max-len 1024"},
+        {"--slowlog-max-len 10000 --maxmemory 1gb", "slowlog-max-len 8192"},
+        {"--slowlog-max-len 10000 --maxmemory 2gb", "slowlog-max-len 10000"},
     };
 
     for (size_t i = 0; i < COUNT_OF(cases); i++)
@@ -222,6 +227,31 @@ TEST(a_taken_port_gets_one_line_and_its_owner_carries_on)
     assert_refused_in_one_line(second, port);
     assert_contains(second.output, "in use");
     expect(client_connect(owner), "PING", "+PONG");
+}
+
+/* The default ports are opened on a loopback address that no other process uses. */
+TEST(a_taken_memcached_port_is_a_warning_only_if_it_was_implied)
+{
+    unsigned pid = (unsigned)getpid();
+    struct process owner, second;
+    char host[32], command[KIB];
+
+    snprintf(host, sizeof(host), "127.%u.%u.%u", 64 + (pid >> 16), pid >> 8 & 255, pid & 255);
+    snprintf(command, sizeof(command), "exec %s memcached -m 64 -t 1 -l %s", server_binary(), host);
+    process_start(&owner, command);
+    wait_until(strstr(process_output(&owner), ":11211 (memcached)"));
+    assert_refused_in_one_line(run_shell("%s", command), "in use");
+    assert_refused_in_one_line(run_shell("exec %s -m 64 -l %s:11211", server_binary(), host),
+                               "in use");
+
+    snprintf(command, sizeof(command), "exec %s -m 64 -t 1 -l %s", server_binary(), host);
+    process_start(&second, command);
+    wait_until(strstr(process_output(&second), ":6379\n"));
+    assert_contains(process_output(&second), "warning: serving no memcached clients");
+    assert_string_equal(run_shell("redis-cli -h %s config get memcached-port", host).output,
+                        "memcached-port\n0\n");
+    process_release(&second);
+    process_release(&owner);
 }
 
 TEST(sizes_take_the_units_of_redis)
