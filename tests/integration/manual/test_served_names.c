@@ -1,10 +1,10 @@
 /* The manual must list exactly the metrics, memcached commands and meta flags that the server
- * has. */
+ * has, and the commands of Redis that it lacks. */
 #include <ctype.h>
 #include <stdlib.h>
 #include <string.h>
 
-#include "tests/integration/support/harness.h"
+#include "tests/integration/manual/served_names.h"
 
 #define NAME_BYTES "abcdefghijklmnopqrstuvwxyz0123456789_"
 
@@ -44,36 +44,16 @@ static void assert_named(const char *text, const char *mark, const char *wanted)
     fail_test("the manual and the server differ on %s", wanted);
 }
 
-/* The forecast's ratios appear only once it has samples. */
-static void make_traffic(struct client *client)
-{
-    fill_keys(client, "key:", 0, 1000, 8000);
-    for (int i = 0; i < 10000; i++)
-        enqueue(client, "GETRANGE key:%d 0 0", i % 1000);
-    for (int i = 0; i < 10000; i++)
-        next_reply(client);
-}
-
-static const char *scrape(const struct server *web)
-{
-    static char page[16 * KIB];
-    struct wire *wire = wire_connect(web);
-
-    wire_say(wire, "GET /metrics HTTP/1.0\r\n\r\n");
-    page[fread(page, 1, sizeof page - 1, wire->input)] = '\0';
-    return page;
-}
-
 TEST(every_metric_has_a_row_that_names_its_fields_in_info)
 {
     struct server web = {.port = server_spare_port()};
     struct client *client =
         client_connect(server_start("--maxmemory 16mb --metrics-port %d", web.port));
 
-    make_traffic(client);
+    feed_the_forecast(client);
 
     const char *table = excerpt("docs/monitoring.md", "| series |", "\n\n");
-    const char *page = scrape(&web), *info = ask(client, "INFO")->str;
+    const char *page = fetch_page(&web, "/metrics"), *info = ask(client, "INFO")->str;
     char name[64];
 
     for (const char *at = page; next_name(&at, "# TYPE plrud_", name);)
@@ -87,33 +67,6 @@ TEST(every_metric_has_a_row_that_names_its_fields_in_info)
     }
 }
 
-/* The first line of the answer, which is empty if the server hangs up. */
-static const char *answer(const struct server *listener, const char *request)
-{
-    static char line[KIB];
-    struct wire *wire = wire_connect(listener);
-
-    wire_say(wire, request);
-    wire_finish(wire);
-    if (!fgets(line, sizeof line, wire->input))
-        *line = '\0';
-    wire_close(wire);
-    return line;
-}
-
-/* With the wrong number of arguments, a command gets the error of an unknown one. */
-static bool is_known(const struct server *listener, const char *name)
-{
-    char request[128];
-
-    for (int args = 0; args <= 5; args++) {
-        snprintf(request, sizeof request, "%s%.*s\r\nx\r\n", name, 2 * args, " 1 1 1 1 1");
-        if (strcmp(answer(listener, request), "ERROR\r\n") != 0)
-            return true;
-    }
-    return false;
-}
-
 TEST(every_memcached_command_in_the_manual_is_served)
 {
     struct server listener = {.port = server_spare_port()};
@@ -121,11 +74,11 @@ TEST(every_memcached_command_in_the_manual_is_served)
     char name[64];
 
     server_start("--memcached-port %d", listener.port);
-    assert_false(is_known(&listener, "me"));
+    assert_false(memcached_knows(&listener, "me"));
     for (size_t i = 0; i < COUNT_OF(rows); i++) {
         for (const char *at = excerpt("docs/memcached.md", rows[i][0], rows[i][1]);
              next_name(&at, " `", name);) {
-            if (!is_known(&listener, name))
+            if (!memcached_knows(&listener, name))
                 fail_test("the server does not know '%s'", name);
         }
     }
@@ -141,9 +94,48 @@ TEST(the_manual_has_every_meta_flag_and_no_other)
     for (int letter = 'A'; letter <= 'z'; letter++) {
         snprintf(request, sizeof request, "mg key %c\r\n", letter);
 
-        bool is_served = !strstr(answer(&listener, request), "invalid flag");
+        bool is_served = !strstr(memcached_answer(&listener, request), "invalid flag");
 
         if (isalpha(letter) && is_served != (strchr(flags, letter) != NULL))
             fail_test("the manual and the server differ on the flag %c", letter);
+    }
+}
+
+/* The table writes "config|rewrite" as CONFIG REWRITE, after a bar or a comma. */
+static bool table_has_command(const char *table, const char *name)
+{
+    char wanted[64] = " ";
+
+    for (size_t i = 0; name[i] && i + 2 < sizeof wanted; i++)
+        wanted[i + 1] = (char)(name[i] == '|' ? ' ' : toupper(name[i]));
+    for (const char *at = table; (at = strstr(at, wanted)); at++) {
+        const char *after = at + strlen(wanted);
+
+        if (strchr("|,", at[-1]) && (*after == ',' || !strncmp(after, " |", 2)))
+            return true;
+    }
+    return false;
+}
+
+TEST(the_manual_has_every_missing_command_of_redis_and_no_other)
+{
+    struct client *redis = client_connect(server_start_redis());
+    struct client *client = client_connect(server_start("--maxmemory 16mb"));
+    const char *version = info_text(redis, "redis_version");
+
+    if (strncmp(version, "7.0.", 4) != 0)
+        skip_for_peer_version("Redis", "7.0", version);
+
+    const char *table = excerpt("docs/commands.md", "| area | commands |", "\n\n");
+    const redisReply *names = ask(redis, "COMMAND LIST");
+
+    for (size_t i = 0; i < names->elements; i++) {
+        const char *name = names->element[i]->str, *bar = strchr(name, '|');
+
+        /* The table leaves out the subcommands of a missing command. */
+        if (bar && !has_command(client, name, (size_t)(bar - name)))
+            continue;
+        if (has_command(client, name, strlen(name)) == table_has_command(table, name))
+            fail_test("the manual and the server differ on %s", name);
     }
 }
