@@ -6,7 +6,7 @@
 #include <stdlib.h>
 #include <unistd.h>
 
-#include "server/replay/history.h"
+#include "server/replay/key_history.h"
 #include "server/replay/run.h"
 #include "store/util/macros.h"
 
@@ -21,7 +21,7 @@ struct record {
 struct loader {
     const char *name;
     struct trace trace;
-    struct history history;
+    struct key_history history;
     struct step step;
 };
 
@@ -43,7 +43,7 @@ static void on_event(void *context, const struct event *event)
     struct trace *trace = &loader->trace;
     struct step *step = &loader->step;
 
-    history_apply(&loader->history, event, step);
+    key_history_apply(&loader->history, event, step);
 
     struct record record = {event->key.len & KEY_LEN_MASK, step->action,
                             step->time || step->deadline, step->value_len};
@@ -99,7 +99,7 @@ struct trace trace_load(const char *path, const struct table_hints *hints, size_
         trace_read(file, hints, (struct trace_sink){on_event, on_notice, &loader}, &error, &line);
 
     progress_end();
-    history_close(&loader.history);
+    key_history_close(&loader.history);
     fclose(file);
     if (!is_read && line)
         errx(EXIT_FAILURE, "%s, line %" PRIu64 ": %s", loader.name, line, error.text);

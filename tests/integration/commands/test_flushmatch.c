@@ -1,6 +1,8 @@
 /* FLUSHMATCH. The sweep cannot run within a transaction, so what a transaction sees after
  * FLUSHMATCH is what the lookups alone provide. */
+#include "tests/integration/checks/memcached_checks.h"
 #include "tests/integration/checks/service_checks.h"
+#include "tests/integration/support/records.h"
 
 enum { MAX_PENDING = 32, MAX_PATTERN = 256, MANY = 20000 };
 
@@ -145,6 +147,42 @@ TEST(memcached_and_snapshots_do_not_see_a_flushed_key)
     client = client_connect(start_warm(""));
     expect(client, "DBSIZE", ":2");
     expect(client, "MGET kept key:b", "[3, 4]");
+}
+
+/* Under noeviction, every key that was stored is still there once values are compressed. */
+TEST(listings_of_a_compressed_cache_do_not_see_a_flushed_key)
+{
+    static char value[20 * KIB];
+    struct server listener = {.port = server_spare_port()};
+    struct client *client = client_connect(server_start(
+        "--maxmemory 32mb --maxmemory-policy noeviction --memcached-port %d", listener.port));
+    struct wire *memcached = wire_connect(&listener);
+
+    record_write(value, sizeof value, 0, 0);
+    assert_reply(ask(client, "SET kept %b", value, sizeof value), "+OK");
+    assert_reply(ask(client, "SET old:big %b", filler(), (size_t)100000), "+OK");
+    for (unsigned i = 1; ask_integer(client, "MEMORY USAGE kept") > (long long)sizeof value; i++) {
+        assert_true(i < 100000);
+        record_write(value, sizeof value, 0, i);
+        ask(client, "SET old:%u %b", i, value, sizeof value);
+    }
+    assert_string_equal(ask(client, "TOPKEYS BIG 1")->element[3]->element[0]->element[1]->str,
+                        "old:big");
+
+    expect(client, "MULTI", "+OK");
+    expect(client, "FLUSHMATCH old:*", "+QUEUED");
+    expect(client, "TOPKEYS BIG", "+QUEUED");
+
+    const redisReply *big = ask(client, "EXEC")->element[1]->element[3];
+
+    for (size_t i = 0; i < big->elements; i++)
+        assert_string_equal(big->element[i]->element[1]->str, "kept");
+
+    char *dump = ask_until_end(memcached, "stats cachedump 1 0\r\n");
+
+    assert_string_equal(dump, "ITEM kept [20480 b; 0 s]\r\n");
+    free(dump);
+    expect(client, "KEYS *", "[kept]");
 }
 
 TEST(watchers_and_tracking_clients_are_told)

@@ -1,4 +1,4 @@
-#include "server/replay/history.h"
+#include "server/replay/key_history.h"
 
 #include <err.h>
 #include <stdlib.h>
@@ -18,7 +18,7 @@ struct key_state {
     enum presence presence;
 };
 
-static void open_history(struct history *history)
+static void open_history(struct key_history *history)
 {
     history->store = store_open(
         &(struct store_options){.limit = HISTORY_MEMORY, .shards = 1, .policy = store_policies});
@@ -27,7 +27,7 @@ static void open_history(struct history *history)
     store_lock_all(history->session);
 }
 
-void history_close(struct history *history)
+void key_history_close(struct key_history *history)
 {
     if (!history->store)
         return;
@@ -35,7 +35,7 @@ void history_close(struct history *history)
     store_close(history->store);
 }
 
-static struct key_state recall(const struct history *history, struct slice name)
+static struct key_state recall(const struct key_history *history, struct slice name)
 {
     struct key_state state = {.presence = UNSEEN};
     struct store_item item;
@@ -50,21 +50,21 @@ static struct key_state recall(const struct history *history, struct slice name)
     return state;
 }
 
-static void remember(const struct history *history, struct slice name, struct key_state state)
+static void remember(const struct key_history *history, struct slice name, struct key_state state)
 {
     struct store_key key = store_key(history->session, name.data, name.len);
 
     store_put(history->session, &key, &state, sizeof state, &(struct store_attrs){0});
 }
 
-static struct key_state unless_expired(const struct history *history, struct key_state state)
+static struct key_state unless_expired(const struct key_history *history, struct key_state state)
 {
     return state.deadline && state.deadline < history->now ? (struct key_state){.presence = ABSENT}
                                                            : state;
 }
 
 /* The key after an event that leaves it with a value. */
-static struct key_state with_value(const struct history *history, struct key_state state,
+static struct key_state with_value(const struct key_history *history, struct key_state state,
                                    const struct event *event)
 {
     int64_t size = event->size;
@@ -82,7 +82,7 @@ static struct key_state with_value(const struct history *history, struct key_sta
     };
 }
 
-static struct key_state next_state(const struct history *history, struct key_state state,
+static struct key_state next_state(const struct key_history *history, struct key_state state,
                                    const struct event *event)
 {
     const struct key_state absent = {.presence = ABSENT};
@@ -106,7 +106,7 @@ static struct key_state next_state(const struct history *history, struct key_sta
     }
 }
 
-void history_apply(struct history *history, const struct event *event, struct step *step)
+void key_history_apply(struct key_history *history, const struct event *event, struct step *step)
 {
     bool is_read = event->operation == OP_READ || event->operation == OP_MISS;
 

@@ -9,7 +9,7 @@
 #include "server/replay/reader/event.h"
 #include "server/replay/trace.h"
 
-struct history {
+struct key_history {
     uint32_t default_size;
     msec_t now;
     struct store *store;
@@ -17,5 +17,5 @@ struct history {
 };
 
 /* Fills in what a run is to do with the event's key. Exits if the store cannot be opened. */
-void history_apply(struct history *history, const struct event *event, struct step *step);
-void history_close(struct history *history);
+void key_history_apply(struct key_history *history, const struct event *event, struct step *step);
+void key_history_close(struct key_history *history);
