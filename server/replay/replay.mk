@@ -16,7 +16,7 @@ $(eval $(call replay,$(BUILD)/asan,$(ASAN)))
 $(eval $(call replay,$(BUILD)/tsan,$(TSAN)))
 $(eval $(call replay,$(COVERED),$(COVERAGE)))
 
-REPLAYING := $(addprefix integration/test_,replay replay_formats operator_limits)
+REPLAYING := $(addprefix integration/test_,replay replay_formats operator_limits earlier_releases)
 
 $(REPLAYING:%=release/%) $(REPLAYING:%=no-uring/%): $(BUILD)/plrud-replay
 $(REPLAYING:%=asan/%): $(BUILD)/asan/plrud-replay
