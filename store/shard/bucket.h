@@ -9,8 +9,10 @@
  * tombstones. */
 #pragma once
 
-#ifdef __SSE2__
+#if defined(__SSE2__)
 #include <emmintrin.h>
+#elif defined(__AARCH64EL__) && defined(__ARM_NEON)
+#include <arm_neon.h>
 #endif
 
 #include "store/memory/slab.h"
@@ -39,11 +41,19 @@ static inline unsigned bucket_match_portably(const struct bucket *bucket, uint8_
 /* A bit for each slot that has this tag. */
 static inline unsigned bucket_match(const struct bucket *bucket, uint8_t tag)
 {
-#ifdef __SSE2__
+#if defined(__SSE2__)
     __m128i equal =
         _mm_cmpeq_epi8(_mm_load_si128((const __m128i *)bucket), _mm_set1_epi8((char)tag));
 
     return (unsigned)_mm_movemask_epi8(equal) & BUCKET_ALL;
+#elif defined(__AARCH64EL__) && defined(__ARM_NEON)
+    /* NEON has no movemask. Each matching lane keeps its own bit instead; interleaving the halves
+     * puts slots 8 to 11 in the high bytes of 16-bit lanes, whose sum is then the mask. */
+    const uint8x16_t slot_bits = {1, 2, 4, 8, 16, 32, 64, 128, 1, 2, 4, 8};
+    uint8x16_t bits =
+        vandq_u8(vceqq_u8(vld1q_u8((const uint8_t *)bucket), vdupq_n_u8(tag)), slot_bits);
+
+    return vaddvq_u16(vreinterpretq_u16_u8(vzip1q_u8(bits, vextq_u8(bits, bits, 8))));
 #else
     return bucket_match_portably(bucket, tag);
 #endif

@@ -15,6 +15,18 @@ TEST(simd_matches_what_the_portable_loop_does)
     }
 }
 
+TEST(every_set_of_slots_can_match)
+{
+    for (unsigned slots = 0; slots <= BUCKET_ALL; slots++) {
+        struct bucket bucket = {.overflow = UINT32_MAX};
+
+        for (size_t i = 0; i < BUCKET_SLOTS; i++)
+            bucket.tags[i] = slots >> i & 1 ? UINT8_MAX : 0;
+        assert_int_equal(bucket_match(&bucket, UINT8_MAX), slots);
+        assert_int_equal(bucket_used(&bucket), slots);
+    }
+}
+
 TEST(an_overflow_counter_saturates)
 {
     struct bucket bucket = {0};
