@@ -130,7 +130,7 @@ static enum connection_state state_after_turn(const struct connection *conn,
 {
     bool has_output = connection_has_output(conn);
 
-    if (must_close(conn))
+    if (conn->state == CONN_CLOSED || must_close(conn))
         return CONN_CLOSED;
     if (conn->client.quitting || (conn->at_eof && !has_backlog(conn)))
         return has_output ? CONN_DRAINING : CONN_CLOSED;
