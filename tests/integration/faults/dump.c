@@ -135,3 +135,14 @@ struct buffer dump(struct faulty_server *target, bool with_cas)
     fclose(out);
     return text;
 }
+
+struct buffer dump_key(struct faulty_server *target, const char *name)
+{
+    struct buffer text;
+    FILE *out = open_memstream(&text.data, &text.size);
+
+    if (ask_integer(target->inspector, "EXISTS %s", name))
+        write_keys(out, target->inspector, (struct keys){(char *[]){(char *)name}, 1});
+    fclose(out);
+    return text;
+}

@@ -7,3 +7,5 @@
 
 /* `with_cas` adds whether each key has a CAS number. */
 struct buffer dump(struct faulty_server *target, bool with_cas);
+/* One key of the selected database, with its deadline. The text is empty if the key is missing. */
+struct buffer dump_key(struct faulty_server *target, const char *name);

@@ -32,7 +32,7 @@ struct faulty_server faulty_server_start(const char *flags)
 
     if (!control)
         open_control();
-    control->countdown = 0;
+    control->countdown = control->blocks = 0;
     target.server = server_start("--threads 1 --shards 1 --maxmemory " DEFAULT_MEMORY
                                  " --huge-pages no --slowlog-log-slower-than -1"
                                  " --memcached-port %d --metrics-port %d %s",
@@ -84,12 +84,19 @@ long faulty_server_reset(struct faulty_server *target)
     return control->blocks;
 }
 
+long failure_sampling(long nth)
+{
+    return getenv("PLRUD_TEST_EVERY_FAULT") ? 0 : nth - 1;
+}
+
 bool failure_next(struct failure *failure)
 {
-    if (!failure->nth || failure->has_fired)
-        failure->nth++;
+    if (!failure->nth)
+        failure->nth = 1;
+    else if (failure->has_fired)
+        failure->nth += 1 + failure->skipped;
     else if (!failure->persists)
-        *failure = (struct failure){.nth = 1, .persists = true};
+        *failure = (struct failure){.nth = 1, .persists = true, .skipped = failure->skipped};
     else
         return false;
     return true;
@@ -109,6 +116,12 @@ void failure_arm(const struct failure *failure)
     refused_when_armed = all_refused();
     control->persists = failure->persists;
     control->countdown = failure->nth;
+}
+
+void failure_arm_for_load(const struct failure *failure)
+{
+    failure_arm(failure);
+    control->load_countdown = failure->nth;
 }
 
 void failure_disarm(struct failure *failure)

@@ -33,13 +33,20 @@ struct failure {
     long nth;      /* 0 fails nothing */
     bool persists; /* all that follow fail too */
     bool has_fired;
+    long skipped; /* allocations between one that is tried and the next */
 };
 
 /* Counts `nth` up from 1 until the failure no longer fires, and then again with `persists`. */
 #define FOR_EACH_FAILURE(failure) for (struct failure failure = {0}; failure_next(&(failure));)
 
+/* For a sweep that is too long for every run: the `skipped` that takes every `nth` allocation, or
+ * 0 if PLRUD_TEST_EVERY_FAULT is set. */
+long failure_sampling(long nth);
+
 bool failure_next(struct failure *failure);
 void failure_arm(const struct failure *failure);
+/* Fails only the allocations of the next server's loading of its snapshot. */
+void failure_arm_for_load(const struct failure *failure);
 void failure_disarm(struct failure *failure);
 
 /* Since the test program started. */

@@ -8,6 +8,8 @@
 #include "tests/integration/faults/cases.h"
 #include "tests/integration/faults/deliveries.h"
 #include "tests/integration/faults/replies.h"
+#include "tests/integration/faults/snapshots.h"
+#include "tests/integration/faults/tls_sessions.h"
 
 #define NO_KIND ALLOCATION_KINDS
 
@@ -228,6 +230,21 @@ TEST(connections_on_new_descriptors)
     }
     assert_true(failures_fired() > fired);
     printf("%ld failures injected\n", failures_fired() - fired);
+}
+
+TEST(saving_and_loading_a_snapshot)
+{
+    try_snapshots();
+}
+
+TEST(tls_handshakes)
+{
+    try_tls_handshakes();
+}
+
+TEST(tls_reads_and_writes)
+{
+    try_tls_transfers();
 }
 
 TEST(a_stop_without_memory)

@@ -1,15 +1,9 @@
 /* Wraps each of the server's allocators, so that the test can make it fail. */
 #include <errno.h>
-#include <fcntl.h>
-#include <stdlib.h>
 #include <sys/mman.h>
-#include <unistd.h>
 
 #include "store/core/reclaim.h"
-#include "store/util/invariant.h"
 #include "tests/integration/faults/link/wrap.h"
-
-struct fault_control *control;
 
 /* The latest pool_reserve() was made to fail, so eviction must not let a retry succeed. */
 static _Thread_local bool was_refused;
@@ -98,17 +92,4 @@ WRAP(int, getentropy, void *bytes, size_t size)
 {
     memset(bytes, 1, size);
     return 0;
-}
-
-__attribute__((constructor)) static void open_control(void)
-{
-    const char *path = getenv(FAULT_CONTROL_VARIABLE);
-
-    INVARIANT(path);
-
-    int fd = open(path, O_RDWR | O_CLOEXEC);
-
-    control = real_mmap(NULL, sizeof *control, PROT_READ | PROT_WRITE, MAP_SHARED, fd, 0);
-    INVARIANT(control != MAP_FAILED);
-    close(fd);
 }

@@ -11,8 +11,9 @@ enum allocation { PAGE, BLOCK, SPARE_BLOCK, MAPPING, ALLOCATION_KINDS };
 
 struct fault_control {
     /* The test writes these. */
-    _Atomic long countdown; /* the allocation that takes it to zero fails */
-    _Atomic bool persists;  /* and then so do all that follow */
+    _Atomic long countdown;      /* the allocation that takes it to zero fails */
+    _Atomic bool persists;       /* and then so do all that follow */
+    _Atomic long load_countdown; /* the countdown for as long as a snapshot is being loaded */
 
     /* The server writes these. */
     _Atomic long refused[ALLOCATION_KINDS];
