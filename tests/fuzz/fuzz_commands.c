@@ -1,6 +1,7 @@
 /* Each line of the input is an inline command, or one of these:
  *
  *     mc TEXT          memcached's requests, with | for each line's end
+ *     page             write the status page's tables of keys
  *     repeat N LINE    the line N times, with the count in place of each %
  *     swap             switch to the other client
  *     wait N           N milliseconds pass
@@ -15,7 +16,10 @@
 #include "protocol/number.h"
 #include "protocol/resp_parser.h"
 #include "server/dispatch/dispatch.h"
+#include "server/dispatch/listing.h"
+#include "server/metrics/page/key_tables.h"
 #include "tests/fuzz/support/digest.h"
+#include "tests/fuzz/support/framing.h"
 #include "tests/fuzz/support/fuzz.h"
 #include "tests/fuzz/support/fuzz_fixture.h"
 
@@ -28,25 +32,46 @@ static size_t work;
 
 static void check_one_reply(struct slice rest)
 {
-    for (int64_t left = 1; left; left--) {
-        struct slice line = take_until(&rest, '\r');
-        int64_t count = 0;
+    INVARIANT(take_reply(&rest, fixture.out.resp3) && !rest.len);
+}
 
-        INVARIANT(line.len && !memchr(line.data, '\n', line.len));
-        INVARIANT(rest.len && !take_until(&rest, '\n').len);
+static size_t count_markup(const struct output *page)
+{
+    size_t count = 0;
 
-        char mark = *line.data;
+    for (size_t i = 0; i < page->len; i++)
+        count += strchr("<>'\"", page->data[i]) != NULL;
+    return count;
+}
 
-        INVARIANT(strchr(fixture.out.resp3 ? "+-:$*_,#%~=" : "+-:$*", mark));
-        INVARIANT(!strchr(":$*%~=", mark) || parse_int(slice_from(line, 1), &count));
-        if ((mark == '$' || mark == '=') && count >= 0) {
-            INVARIANT(rest.len >= (size_t)count + 2 && !memcmp(rest.data + count, "\r\n", 2));
-            rest = slice_from(rest, (size_t)count + 2);
-        } else if (strchr("*%~", mark) && count > 0) {
-            left += mark == '%' ? 2 * count : count;
-        }
+/* No name of a key may add a tag, an entity or a control character to the status page. */
+static void check_page(void)
+{
+    static struct key_tables tables;
+    struct call *call = &fixture.context.call;
+
+    fuzz_fixture_begin_call(&fixture);
+    fuzz_fixture_lock_all(&fixture);
+    key_tables_gather(&tables, fixture.server.samples, call->store, call->now);
+    key_tables_write(call->out, &tables);
+    work += call->out->len;
+    for (const char *at = call->out->data; at < call->out->data + call->out->len; at++) {
+        INVARIANT((*at >= ' ' && *at <= '~') || *at == '\n');
+        INVARIANT(*at != '&' || at[1] == '#' || !memcmp(at, "&ndash;", 7));
     }
-    INVARIANT(!rest.len);
+
+    size_t markup = count_markup(call->out);
+
+    /* The same tables without their names have as much markup. */
+    for (size_t i = 0; i < tables.prefixes.count; i++)
+        tables.prefixes.rows[i].name.len = 0;
+    for (size_t i = 0; i < tables.hot.count; i++)
+        tables.hot.keys[i].name.len = 0;
+    for (size_t i = 0; i < tables.big.count; i++)
+        tables.big.keys[i].name.len = 0;
+    output_rewind(call->out, 0);
+    key_tables_write(call->out, &tables);
+    INVARIANT(count_markup(call->out) == markup);
 }
 
 static void digest_keys(const struct request *request, uint64_t *digests)
@@ -165,6 +190,7 @@ static void run_memcached(struct slice input)
                request.key.len
                    ? store_hash(fixture.context.call.store, request.key.data, request.key.len)
                    : 0);
+        listing_end(fixture.context.client, fixture.context.call.store);
         work += fixture.out.len;
     }
 }
@@ -218,6 +244,8 @@ void fuzz(struct slice input)
 
         if (take_prefix(&line, "swap")) {
             fixture.context.client = &fixture.clients[fixture.context.client == fixture.clients];
+        } else if (take_prefix(&line, "page")) {
+            check_page();
         } else if (take_prefix(&line, "wait ")) {
             fuzz_fixture_wait(&fixture, take_number(&line));
         } else {

@@ -1,12 +1,17 @@
 /* The input is a configuration file. It must parse the same in UTF-16, and each value that it sets
- * must survive a round trip through the text that CONFIG GET shows. */
+ * must survive a round trip through the text that CONFIG GET shows. Its lines are also tried as a
+ * command line, and as the environment. */
 #include <errno.h>
 #include <fcntl.h>
+#include <stdlib.h>
 #include <sys/mman.h>
 #include <unistd.h>
 
-#include "server/config/builder.h"
+#include "server/config/sources.h"
+#include "server/system/log.h"
 #include "tests/fuzz/support/fuzz.h"
+
+#define MAX_WORDS 32
 
 static struct slice contents;
 
@@ -79,6 +84,39 @@ static void check_utf16(struct slice text, const struct config *config, bool is_
         INVARIANT(agree(option, config, &again));
 }
 
+/* Lines that start with PLRUD_ are variables. The file named `input` has one setting. */
+static void check_command_line(struct slice text)
+{
+    static struct sources sources;
+    char *args[MAX_WORDS + 1] = {0}, *variables[MAX_WORDS + 1] = {0};
+    size_t arg_count = 0, variable_count = 0;
+    struct config config;
+    struct error_text err = {0};
+    enum run_mode mode;
+
+    while (text.len && arg_count + variable_count < MAX_WORDS) {
+        struct slice line = take_until(&text, '\n');
+        char *word = strndup(line.data, line.len);
+
+        if (strncmp(word, "PLRUD_", strlen("PLRUD_")) == 0)
+            variables[variable_count++] = word;
+        else
+            args[arg_count++] = word;
+    }
+    contents = slice_of("port 7000\n");
+    sources.args = args;
+    sources.environment = variables;
+    log_set_level(LOG_ERROR);
+    if (!flags_find_mode(args, &mode, &err))
+        INVARIANT(*err.text);
+    else if (mode != MODE_HELP && mode != MODE_VERSION && config_read(&config, &sources, &err))
+        check_round_trip(&config);
+    for (size_t i = 0; i < MAX_WORDS; i++) {
+        free(args[i]);
+        free(variables[i]);
+    }
+}
+
 void fuzz(struct slice input)
 {
     struct slice text = stretch(input);
@@ -91,4 +129,5 @@ void fuzz(struct slice input)
     else
         INVARIANT(strstr(err.text, "input:"));
     check_utf16(text, &config, is_valid);
+    check_command_line(text);
 }

@@ -13,7 +13,8 @@ size_t LLVMFuzzerMutate(uint8_t *data, size_t size, size_t max);
 size_t LLVMFuzzerCustomMutator(uint8_t *data, size_t size, size_t max, unsigned seed);
 
 /* clang-format off */
-static const char *const keys[] = {"s", "n", "h", "l", "set", "z", "k%", "~ik", "~pk", "''"};
+static const char *const keys[] = {"s", "n", "h", "l", "set", "z", "k%", "~ik", "~pk", "''",
+                                   "user:%:name", "<a&%:b>", "\"\\xff\\r\\n:%\""};
 static const char *const values[] = {
     "0", "1", "2", "3", "-1", "-2", "10", "%", "255", "1000", "70000", "262143", "-300",
     "4294967296", "9223372036854775807", "-9223372036854775808", "9223372036854775", "1700000001",
@@ -24,7 +25,8 @@ static const char *const lines[] = {
     "flushmatch k*", "flushmatch *[%sz]", "config set maxmemory-policy volatile-ttl",
     "mc set s 1 1 1|7|", "mc append s 0 0 1024|~kv|", "mc prepend h 0 0 1|1|", "mc incr n 9|",
     "mc gats 1 s n z|", "mc md s I T1|", "mc mg k% v N1 R9 c t|", "mc ma n N1 MD D3 v|",
-    "mc ms k% 16384 F3|~ov|", "mc delete l|", "mc flush_all 1|", "mc stats|"};
+    "mc ms k% 16384 F3|~ov|", "mc delete l|", "mc flush_all 1|", "mc stats|",
+    "mc lru_crawler metadump all|", "mc stats cachedump 1 %|", "page"};
 /* clang-format on */
 
 static unsigned random_state;
