@@ -2,10 +2,10 @@
 
 FUZZ_ALLOCATORS := tests/integration/faults/link/allocators.c
 FUZZ_WRAPPED     = $(shell awk -F ', ' '/^WRAP/ { print $$2 }' $(FUZZ_ALLOCATORS) \
-                       tests/fuzz/support/simulation.c)
+                       tests/fuzz/support/simulated_server.c)
 
-$(FUZZ)/fuzz_connection: $(call fuzz_support,simulation framing) $(FUZZ)/obj/$(FUZZ_ALLOCATORS:.c=.o) \
-                         $(FUZZ)/obj/tests/unit/support/audit.o
+$(FUZZ)/fuzz_connection: $(call fuzz_support,simulated_server framing) \
+                         $(FUZZ)/obj/$(FUZZ_ALLOCATORS:.c=.o) $(FUZZ)/obj/tests/unit/support/audit.o
 $(FUZZ)/fuzz_connection: LDLIBS += $(FUZZ_WRAPPED:%=-Wl,--wrap=%)
 $(FUZZ)/fuzz_commands: $(call fuzz_support,framing)
 

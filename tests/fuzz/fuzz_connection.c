@@ -15,7 +15,7 @@
 
 #include "server/worker/batch.h"
 #include "tests/fuzz/support/framing.h"
-#include "tests/fuzz/support/simulation.h"
+#include "tests/fuzz/support/simulated_server.h"
 
 #define STEP_BYTES 4
 #define MAX_STEPS 48
@@ -31,7 +31,7 @@ enum kind { RESP, TEXT, BINARY, WAIT, STOP, RESUME, HANG_UP, HALF_CLOSE, REFUSE,
 /* In a request, | ends a line, # is the size, @ is that many bytes, & that many keys, and % counts
  * the repeats. */
 static const struct action {
-    char letter;
+    unsigned char letter;
     enum kind kind;
     const char *request;
     size_t max_repeats; /* it is sent `size` times as a pipeline, up to this */

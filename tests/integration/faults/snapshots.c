@@ -164,7 +164,7 @@ void try_snapshots(void)
 
     long blocks = load(&(struct failure){0}, values), fired = failures_fired();
 
-    for (struct failure failure = {.skipped = failure_sampling(7)}; failure_next(&failure);)
+    for (struct failure failure = {.skipped = failure_sampling(13)}; failure_next(&failure);)
         assert_int_equal(load(&failure, values), blocks);
     assert_true(failures_fired() > fired);
     printf("%ld failures injected\n", failures_fired() - fired);

@@ -1,4 +1,4 @@
-#include "tests/fuzz/support/simulation.h"
+#include "tests/fuzz/support/simulated_server.h"
 
 #include <errno.h>
 #include <stdlib.h>
