@@ -5,8 +5,7 @@ ARM64       := $(BUILD)/arm64
 ARM64_ROOT  := $(ARM64)/root
 ARM64_LIBS  := $(ARM64_ROOT)/usr/lib/aarch64-linux-gnu
 ARM64_CC    ?= aarch64-linux-gnu-gcc
-# qemu keeps a record of each page that was ever reserved, so it gets few addresses.
-ARM64_RUN   ?= qemu-aarch64 -R 8G -L /usr/aarch64-linux-gnu -E LD_LIBRARY_PATH=$(ARM64_LIBS)
+ARM64_RUN   ?= qemu-aarch64 -L /usr/aarch64-linux-gnu -E LD_LIBRARY_PATH=$(ARM64_LIBS)
 ARM64_TESTS := $(notdir $(basename $(wildcard $(foreach part,store policy, \
                    $(ONLY:%=tests/unit/$(part)/test_%.c)))))
 
@@ -33,6 +32,10 @@ $(ARM64_TESTS:%=$(ARM64)/%): $(ARM64)/%: $$(call parts,$(ARM64),unit,$$*) \
     $(patsubst %.c,$(ARM64)/obj/%.o,$(filter store/%,$(SOURCES)))
 	$(call announce,LINK)
 	$(Q)$(LINK) $^ -L$(ARM64_LIBS) -lcmocka -lm -l:libzstd.a -Wl,-T,store/compression/zstd.ld -o $@
+
+# qemu keeps a record of each page that was ever reserved, so it gets few addresses, except in the
+# test that has a store of over 64 GiB.
+$(filter-out %/test_store,$(ARM64_TESTS:%=arm64/%)): export QEMU_RESERVED_VA = 8G
 
 $(ARM64_TESTS:%=arm64/%): arm64/%: $(ARM64)/%
 	@echo '== $@'
