@@ -149,27 +149,38 @@ static size_t work_on_shard(struct store_session *session, struct shard *shard, 
     return done;
 }
 
-/* Works on the next shard that has anything to do. A busy shard may have, so it keeps the flag. */
-static size_t work_on_any_shard(struct store_session *session, size_t work)
+/* Works on the next shard that has anything to do. Returns false if none has. A busy shard may. */
+static bool work_on_next_shard(struct store_session *session, size_t work, size_t *done)
 {
     struct store *store = session->store;
     bool holds_all = session_holds_any(session), any_busy = false;
-    size_t done = 0;
 
-    atomic_store(&store->compressor.has_work, false);
-    for (unsigned left = store->shard_count; left && !done; left--) {
+    for (unsigned left = store->shard_count; left && !*done; left--) {
         unsigned number = session->compression.next_shard++ % store->shard_count;
 
         if (holds_all ||
             (!atomic_load(&store->shards[number].waiters) && session_try_shard(session, number)))
-            done = work_on_shard(session, held_shard(session, number), work);
+            *done = work_on_shard(session, held_shard(session, number), work);
         else
             any_busy |= !RELAXED_LOAD(store->shards[number].is_held_long);
     }
     if (!holds_all)
         store_unlock(session);
-    if (done || any_busy)
-        atomic_store(&store->compressor.has_work, true);
+    return *done || any_busy;
+}
+
+/* The flag stays set while a thread works, since writers forget what they owe once it is clear. The
+ * second search finds the work that was added just before it was cleared. */
+static size_t work_on_any_shard(struct store_session *session, size_t work)
+{
+    _Atomic bool *has_work = &session->store->compressor.has_work;
+    size_t done = 0;
+
+    if (work_on_next_shard(session, work, &done))
+        return done;
+    atomic_store(has_work, false);
+    if (work_on_next_shard(session, work, &done))
+        atomic_store(has_work, true);
     return done;
 }
 
