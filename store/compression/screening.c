@@ -129,14 +129,34 @@ bool screening_passes_write(struct store_session *session, struct shard *shard, 
     return passes(session, shard, kind, len, sample);
 }
 
+/* Returns the entry's kind. */
+static unsigned sample_entry(const struct shard *shard, const struct entry *entry,
+                             uint64_t sample[static SAMPLE_WORDS])
+{
+    for (size_t word = 0; word < SAMPLE_WORDS; word++)
+        entry_read(shard->index.pool, entry, sample_offset(entry->value_len, word), sizeof *sample,
+                   &sample[word]);
+    return value_kind(*(const char *)sample, entry->value_len);
+}
+
 bool screening_passes_entry(struct store_session *session, struct shard *shard,
                             const struct entry *entry, unsigned *kind)
 {
     uint64_t sample[SAMPLE_WORDS];
 
-    for (size_t word = 0; word < SAMPLE_WORDS; word++)
-        entry_read(shard->index.pool, entry, sample_offset(entry->value_len, word), sizeof *sample,
-                   &sample[word]);
-    *kind = value_kind(*(const char *)sample, entry->value_len);
+    *kind = sample_entry(shard, entry, sample);
     return passes(session, shard, *kind, entry->value_len, sample);
+}
+
+size_t screening_expected_saving(const struct shard *shard, const struct entry *entry)
+{
+    const struct shard_compression *state = &shard->compression;
+    uint64_t sample[SAMPLE_WORDS];
+
+    if (!state->plain_bytes || entry->flags & (ENTRY_COMPRESSED | ENTRY_ACTIVE) ||
+        !may_be_compressed(entry->value_len, entry_type(entry), entry_has_extent(entry)) ||
+        state->records[sample_entry(shard, entry, sample)].credit <= 0 || is_noise(sample))
+        return 0;
+    return (size_t)(entry->value_len *
+                    (1 - (double)state->stored_bytes / (double)state->plain_bytes));
 }

@@ -42,6 +42,8 @@ bool screening_passes_write(struct store_session *session, struct shard *shard, 
 /* The same for a plain entry, whose kind it gives. */
 bool screening_passes_entry(struct store_session *session, struct shard *shard,
                             const struct entry *entry, unsigned *kind);
+/* The bytes that compressing a plain entry would save, to judge by the shard's other values. */
+size_t screening_expected_saving(const struct shard *shard, const struct entry *entry);
 /* Records the result of a try, which saved nothing if it failed. */
 void screening_note(struct store_session *session, struct shard *shard, unsigned kind, size_t len,
                     size_t saved);

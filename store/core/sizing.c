@@ -1,8 +1,22 @@
 #include "store/core/sizing.h"
 
+#include "store/compression/screening.h"
 #include "store/core/internal.h"
 #include "store/core/lock.h"
 #include "store/shard/index_resize.h"
+
+/* A value stays plain only while there is room, so at any size that evicts it would be compressed.
+ * Its ghost may date from before that was known. */
+static void expect_compression(struct store_session *session, struct access *access, size_t saving)
+{
+    struct access resize = *access;
+
+    if (!saving)
+        return;
+    resize.kind = ACCESS_RESIZE;
+    resize.bytes = access->bytes -= saving;
+    forecast_note(&session->store->forecast, &resize, &session->counts);
+}
 
 OUT_OF_LINE void sizing_note_sampled(struct store_session *session, enum access_kind kind,
                                      uint64_t hash, ref_t ref)
@@ -17,6 +31,8 @@ OUT_OF_LINE void sizing_note_sampled(struct store_session *session, enum access_
 
         access.bytes = cells_footprint(&shard->cells, &shape);
         access.deadline = shard_deadline(shard, &entry);
+        if (RELAXED_LOAD(store->compressor.is_on) && (kind == ACCESS_READ || kind == ACCESS_USE))
+            expect_compression(session, &access, screening_expected_saving(shard, &entry));
     }
     forecast_note(&store->forecast, &access, &session->counts);
 }

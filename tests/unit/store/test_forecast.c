@@ -3,7 +3,9 @@
 #include <pthread.h>
 
 #include "server/system/memory.h"
+#include "store/compression.h"
 #include "store/forecast.h"
+#include "tests/unit/support/compressible.h"
 #include "tests/unit/support/fixture.h"
 #include "tests/unit/support/unit.h"
 
@@ -22,6 +24,7 @@ struct workload {
     msec_t ttl;
     unsigned deletes; /* in a hundred requests */
     size_t reads;
+    bool is_compressed;
 };
 
 struct run {
@@ -54,9 +57,17 @@ static uint64_t choose_key(struct run *run, const struct workload *load)
                                           : (double)load->keys * chance);
 }
 
+static const char *value_for(const struct workload *load, uint64_t number)
+{
+    static char value[32 * KIB];
+
+    if (load->is_compressed)
+        compressible_fill(value, load->max, 0, number);
+    return value;
+}
+
 static bool request(struct run *run, const struct workload *load)
 {
-    static const char value[32 * KIB];
     struct store_session *session = run->fixture.session;
     uint64_t number = choose_key(run, load), state = number;
     struct store_key key = store_key(session, &number, sizeof number);
@@ -70,11 +81,15 @@ static bool request(struct run *run, const struct workload *load)
     bool found = store_get(session, &key, &item);
 
     if (!found)
-        store_put(session, &key, value,
+        store_put(session, &key, value_for(load, number),
                   load->min + next_random(&state) % (load->max - load->min + 1),
                   &(struct store_attrs){.deadline = load->ttl ? now + load->ttl : NO_DEADLINE});
     if (next_random(&run->random) % 100 < load->deletes)
         store_delete(session, &key);
+    if (load->is_compressed) {
+        store_unlock(session);
+        store_compress(session);
+    }
     return found;
 }
 
@@ -83,6 +98,7 @@ static double run_workload(struct run *run, const struct workload *load)
 {
     size_t hits = 0, counted = load->reads / 3;
 
+    store_set_compression(run->fixture.store, load->is_compressed);
     for (size_t left = load->reads; left; left--) {
         hits += request(run, load) && left <= counted;
         if (run->step % (100 * READS_PER_MSEC) == 0)
@@ -103,9 +119,16 @@ static void compare_with_real_runs(size_t whole, struct workload load)
         skip(); /* millions of requests, on paths that the other tests take too */
 
     struct run run = run_open(whole);
+
+    /* Compressing makes misses slow, so only this run is long enough to forget its first ones. */
+    for (int i = 0; load.is_compressed && i < 4; i++)
+        run_workload(&run, &load);
+
     double present = run_workload(&run, &load), worst = 0;
     struct store_forecast forecast = store_forecast(run.fixture.store);
 
+    assert_int_equal(stats_of(run.fixture.session).compression.plain_bytes > whole,
+                     load.is_compressed);
     fixture_close(&run.fixture);
     assert_true(forecast.is_ready);
     for (size_t i = 0; i < FORECAST_SIZES; i++) {
@@ -154,6 +177,13 @@ TEST(keys_that_are_deleted)
 {
     compare_with_real_runs(
         WHOLE, (struct workload){50000, UNIFORM, 1000, 1000, .deletes = 30, .reads = 400000});
+}
+
+/* At this size some values can stay plain. The smaller sizes compress them all, and still evict. */
+TEST(values_that_are_compressed)
+{
+    compare_with_real_runs(2 * WHOLE, (struct workload){30000, UNIFORM, 4000, 4000, .reads = 180000,
+                                                        .is_compressed = true});
 }
 
 static const struct workload fitting = {1000, UNIFORM, 8000, 8000, .reads = 20000};
