@@ -196,3 +196,26 @@ TEST(version_2_loads)
     expect(client, "SMEMBERS set", "[red, green]");
     expect(client, "ZRANGE zset 0 -1 WITHSCORES", "[low, -inf, half, 0.5, high, 100]");
 }
+
+/* The long values are known by their SHA-1. */
+TEST(version_3_loads)
+{
+    static const char digest[] = "return redis.sha1hex(redis.call(unpack(ARGV)))";
+
+    fresh_folder();
+    assert_int_equal(run_shell("cp tests/fixtures/version-3.snapshot %s", snapshot).status, 0);
+    struct client *client = client_connect(start_warm(""));
+
+    expect(client, "DBSIZE", ":4");
+    assert_int_equal(info_number(client, "compressed_values"), 3);
+    assert_int_equal(info_number(client, "compression_dictionaries"), 1);
+    expect(client, "GET plain", "hello");
+    assert_reply(ask(client, "EVAL %s 0 GET one-block", digest),
+                 "1aed480278b29070fcc3367cd0bb24d737cd0e63");
+    assert_true(ask_integer(client, "TTL one-block") > 0);
+    assert_reply(ask(client, "EVAL %s 0 GET three-blocks", digest),
+                 "d14290260e1907dc7e08f74628afdd319f800377");
+    assert_reply(ask(client, "EVAL %s 0 HGET hash data", digest),
+                 "80907c47f53a97f48845cc1dd63e3d0fc2c7b782");
+    expect(client, "HGET hash name", "Ada");
+}

@@ -3,7 +3,12 @@
 
 #include "server/snapshot/format/codec.h"
 #include "store/collection.h"
+#include "store/compression.h"
+#include "store/compression/zstd_blocks.h"
+#include "store/heap.h"
 #include "store/util/bits.h"
+#include "tests/unit/support/audit.h"
+#include "tests/unit/support/compressible.h"
 #include "tests/unit/support/fixture.h"
 #include "tests/unit/support/memory_file.h"
 #include "tests/unit/support/unit.h"
@@ -28,17 +33,21 @@ static void begin(transfer_fn *transfer, struct timestamp timestamp)
 
 static void empty_store(void)
 {
+    static msec_t later = NOW;
+
     for (unsigned db = STORE_DATABASES; db-- > 0;) {
         store_select(codec.session, db);
         store_flush(codec.session);
     }
-    finish_maintenance(codec.session);
+    store_set_time(codec.session, later += 60000);
+    finish_compressing(codec.session); /* frees the dictionaries */
+    store_set_time(codec.session, NOW);
 }
 
-static void put_collection(const struct store_key *key, enum store_type type, msec_t deadline)
+static void put_collection(const struct store_key *key, enum store_type type, msec_t deadline,
+                           struct paged_slice value)
 {
-    struct element element = {paged_slice_of("key", 3), paged_slice_of("value", 5),
-                              (uint64_t)1 << 63};
+    struct element element = {paged_slice_of("key", 3), value, (uint64_t)1 << 63};
     struct collection collection;
 
     collection_start(&collection, codec.session, key, type,
@@ -67,7 +76,7 @@ static struct fixture make_snapshot(void)
         enum store_type type = i % (STORE_ZSET + 1);
 
         if (type != STORE_STRING)
-            put_collection(&key, type, attrs.deadline);
+            put_collection(&key, type, attrs.deadline, paged_slice_of("value", 5));
         else
             assert_int_equal(store_put(codec.session, &key, "value", 5, &attrs), STORE_OK);
     }
@@ -155,9 +164,10 @@ TEST(any_flipped_bit_or_lost_tail_is_noticed)
     fixture_close(&fixture);
 }
 
-TEST(corrupt_payloads_with_valid_checksums_do_no_harm)
+/* Overwrites a few bytes of the one frame in `file`, over and over, and has each result that loads
+ * checked. */
+static void load_corrupt_payloads(void (*check)(void))
 {
-    struct fixture fixture = make_snapshot();
     size_t len = file.len - FIRST_PAYLOAD - FRAME_TAIL, refused = 0;
     char whole[sizeof file_bytes], payload[sizeof file_bytes];
 
@@ -173,8 +183,115 @@ TEST(corrupt_payloads_with_valid_checksums_do_no_harm)
             frames_put(&codec.frames, payload + done, part);
             frames_flush(&codec.frames);
         }
-        refused += !load(saved);
+        if (load(saved))
+            check();
+        else
+            refused++;
     }
     assert_in_range(refused, 1, 1999);
+}
+
+static void audit(void)
+{
+    audit_store(codec.session);
+}
+
+TEST(corrupt_payloads_with_valid_checksums_do_no_harm)
+{
+    struct fixture fixture = make_snapshot();
+
+    load_corrupt_payloads(audit);
+    fixture_close(&fixture);
+}
+
+enum { PHRASE_BYTES = 260, TEXT_KIND = 6 /* long text, as snapshots number the kinds */ };
+
+static char text[70 * KIB];
+
+/* A trained dictionary would be most of the file, and damage to its content does nothing. */
+static void add_small_dictionary(void)
+{
+    char bytes[PHRASE_BYTES + ZSTD_DICTIONARY_HEADER];
+    size_t lens[] = {KIB, KIB, KIB, KIB};
+    size_t len = zstd_train(bytes, text, PHRASE_BYTES, text, lens, COUNT_OF(lens));
+
+    assert_int_equal(
+        store_load_dictionary(codec.session, 1, (struct store_dictionary){bytes, len, TEXT_KIND}),
+        STORE_LOADED);
+}
+
+/* A dictionary, strings of one block and of three, and a hash. */
+static struct fixture make_compressed_snapshot(void)
+{
+    struct fixture fixture = fixture_open(32 * MIB, 1, store_policies);
+    void *ballast = press_for_memory(&fixture, 32 * MIB);
+    struct store_key small = store_key(fixture.session, "small", 5),
+                     large = store_key(fixture.session, "large", 5),
+                     hash = store_key(fixture.session, "hash", 4);
+
+    for (size_t at = 0; at < sizeof text; at += PHRASE_BYTES)
+        compressible_fill(text + at, MIN(PHRASE_BYTES, sizeof text - at), 0, at < KIB ? at : 0);
+    codec.session = fixture.session;
+    lock_all(codec.session);
+    add_small_dictionary();
+    store_put(codec.session, &small, text, 500, &(struct store_attrs){0});
+    store_put(codec.session, &large, text, sizeof text, &(struct store_attrs){0});
+    put_collection(&hash, STORE_HASH, NO_DEADLINE, paged_slice_of(text + KIB, 20 * KIB));
+    finish_compressing(codec.session);
+    assert_int_equal(stats_of(codec.session).compression.values, 3);
+    store_free(codec.session, ballast);
+    file.len = 0;
+    begin(memory_file_write, saved);
+    assert_true(snapshot_encode(&codec));
+    return fixture;
+}
+
+static bool read_element(void *collection, const struct element *element)
+{
+    static char bytes[MIB];
+
+    collection_read(collection, element->key, 0, element->key.len, bytes);
+    collection_read(collection, element->value, 0, element->value.len, bytes);
+    return true;
+}
+
+static bool read_value(void *context, const struct store_item *item)
+{
+    static char bytes[MIB];
+    static struct collection hash;
+
+    (void)context;
+    store_read(codec.session, item, 0, item->size, bytes);
+    if (item->attrs.type != STORE_HASH)
+        return true;
+    store_read_key(codec.session, item, bytes);
+
+    struct store_key key = store_key(codec.session, bytes, store_key_len(codec.session, item));
+
+    assert_int_equal(collection_open(&hash, codec.session, &key, STORE_HASH, COLLECTION_UNLIMITED),
+                     STORE_OK);
+    collection_each(&hash, 0, collection_count(&hash), read_element, &hash);
+    collection_close(&hash);
+    return true;
+}
+
+static size_t compressed_loaded;
+
+static void read_everything(void)
+{
+    store_select(codec.session, 0);
+    store_scan(codec.session, 0, SIZE_MAX, read_value, NULL);
+    compressed_loaded += stats_of(codec.session).compression.values;
+    audit();
+}
+
+TEST(corrupt_compressed_values_and_dictionaries_do_no_harm)
+{
+    struct fixture fixture = make_compressed_snapshot();
+
+    assert_true(load(saved));
+    assert_int_equal(stats_of(codec.session).compression.values, 3);
+    load_corrupt_payloads(read_everything);
+    assert_true(compressed_loaded > 1000);
     fixture_close(&fixture);
 }

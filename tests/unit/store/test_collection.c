@@ -3,7 +3,9 @@
 #include <string.h>
 
 #include "store/collection.h"
+#include "store/heap.h"
 #include "tests/unit/support/audit.h"
+#include "tests/unit/support/compressible.h"
 #include "tests/unit/support/fixture.h"
 #include "tests/unit/support/unit.h"
 
@@ -11,6 +13,7 @@ enum { MAX_ELEMENTS = 4000, MAX_LEN = 40000 };
 
 /* Keys and values are runs of these bytes, so a short one is the prefix of a long one. */
 static char letters[MAX_LEN + 256];
+static const char *values = letters; /* or, for values alone, as many bytes that compress */
 
 struct plain {
     uint32_t key_at, key_len, value_at, value_len;
@@ -40,7 +43,7 @@ static uint32_t below(size_t bound)
 static struct element element_of(const struct plain *plain)
 {
     return (struct element){paged_slice_of(letters + plain->key_at, plain->key_len),
-                            paged_slice_of(letters + plain->value_at, plain->value_len),
+                            paged_slice_of(values + plain->value_at, plain->value_len),
                             plain->order};
 }
 
@@ -241,18 +244,23 @@ static void run_command(struct model_run *run, bool grows)
     collection_close(&run->collection);
 }
 
+static void begin_run(struct model_run *run, enum store_type type, uint32_t long_odds, size_t max)
+{
+    for (size_t i = 0; i < sizeof letters; i++)
+        letters[i] = (char)i;
+    run->key = store_key(run->f.session, "key", 3);
+    run->type = type;
+    run->long_odds = long_odds;
+    run->max_steps = (uint32_t)MIN(max / 4, 30);
+    lock_all(run->f.session);
+}
+
 static void grow_and_shrink(enum store_type type, uint32_t long_odds, size_t max)
 {
     static struct model_run run;
 
-    for (size_t i = 0; i < sizeof letters; i++)
-        letters[i] = (char)i;
     run.f = fixture_open(256 * MIB, 2, store_policies);
-    run.key = store_key(run.f.session, "key", 3);
-    run.type = type;
-    run.long_odds = long_odds;
-    run.max_steps = (uint32_t)MIN(max / 4, 30);
-    lock_all(run.f.session);
+    begin_run(&run, type, long_odds, max);
     while (run.model.count < max)
         run_command(&run, true);
     audit_store(run.f.session);
@@ -280,6 +288,45 @@ TEST(few_long_elements_agree_with_the_model)
 {
     for (int i = 0; i < 200; i++)
         grow_and_shrink(STORE_HASH + i % 4, 3, 8);
+}
+
+/* Returns how many of the commands found the hash compressed. */
+static size_t grow_and_shrink_compressed(struct model_run *run, uint32_t long_odds, size_t max)
+{
+    size_t compressed = 0;
+
+    begin_run(run, STORE_HASH, long_odds, max);
+    for (bool grows = true; grows || run->model.count; grows &= run->model.count < max) {
+        finish_compressing(run->f.session);
+        compressed += stats_of(run->f.session).compression.values;
+        run_command(run, grows);
+        audit_store(run->f.session);
+    }
+    return compressed;
+}
+
+TEST(compressed_hashes_agree_with_the_model_through_retraining)
+{
+    static struct model_run run;
+    static char text[sizeof letters];
+    size_t few = 0, many = 0;
+
+    run.f = fixture_open(64 * MIB, 2, store_policies);
+    values = text;
+
+    void *ballast = press_for_memory(&run.f, 64 * MIB);
+
+    for (unsigned topic = 0; topic < 4; topic++) {
+        compressible_fill(text, sizeof text, topic, random_bits());
+        for (int i = 0; i < 8; i++)
+            few += grow_and_shrink_compressed(&run, 3, 8);
+        many += grow_and_shrink_compressed(&run, 3000, 100);
+    }
+    values = letters;
+    assert_true(few > 100 && many > 100);
+    assert_true(stats_of(run.f.session).compression.trained > 2); /* one for each of two sizes */
+    store_free(run.f.session, ballast);
+    fixture_close(&run.f);
 }
 
 TEST(a_held_collection_outlives_its_key)

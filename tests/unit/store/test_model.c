@@ -5,12 +5,14 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include "store/compression.h"
 #include "store/core/internal.h"
 #include "store/heap.h"
 #include "store/shard/policy_change.h"
 #include "store/store.h"
 #include "tests/unit/support/audit.h"
 #include "tests/unit/support/byte_pattern.h"
+#include "tests/unit/support/compressible.h"
 #include "tests/unit/support/fixture.h"
 #include "tests/unit/support/unit.h"
 
@@ -21,13 +23,15 @@
 #define HIGH_LIMIT (6 * MIB)
 #define STEPS_PER_ROUND 3000
 #define MAX_PAIRS 6
+#define TOPICS 6
+#define DAY ((msec_t)24 * 3600 * 1000)
 
 static const unsigned databases[] = {0, 1, STORE_DATABASES - 1};
 
 struct record {
     char *value; /* NULL if the key is absent */
     size_t len;
-    msec_t deadline;
+    struct store_attrs attrs;
 };
 
 static struct fixture fixture;
@@ -43,10 +47,11 @@ static msec_t now;
 static uint64_t lost, evicted_before;
 
 static char noise[2 * MAX_VALUE], scratch[MAX_VALUE];
+static const char *source; /* of most values: `noise`, or as many bytes that compress */
 
 static const char *random_bytes(void)
 {
-    return noise + random_below(MAX_VALUE);
+    return (random_below(16) ? source : noise) + random_below(MAX_VALUE);
 }
 
 /* Covers small cells, entries of several pieces, sizes around a page boundary, and page chains. */
@@ -65,10 +70,17 @@ static size_t random_size(void)
 
 static struct store_attrs random_attrs(void)
 {
-    msec_t deadlines[] = {NO_DEADLINE, NO_DEADLINE, now + (msec_t)random_below(300), now + 100000,
-                          INT64_MAX - (msec_t)random_below(2)};
+    /* Either side of each point at which a deadline needs more bytes. */
+    msec_t limits[] = {fixture.store->shards->deadline_base + UINT32_MAX, now + UINT32_MAX,
+                       (msec_t)BIT(48) - 1, INT64_MAX - 1};
+    msec_t far = limits[random_below(COUNT_OF(limits))] + (msec_t)random_below(2);
+    msec_t deadlines[] = {NO_DEADLINE,  NO_DEADLINE,   now + (msec_t)random_below(300),
+                          now + 100000, MAX(far, now), now + (msec_t)random_below(100 * DAY)};
+    uint32_t flags[] = {0, 0, 0, 0, 1, UINT8_MAX, UINT8_MAX + 1, UINT32_MAX};
 
-    return (struct store_attrs){.deadline = deadlines[random_below(COUNT_OF(deadlines))]};
+    return (struct store_attrs){.deadline = deadlines[random_below(COUNT_OF(deadlines))],
+                                .flags = flags[random_below(COUNT_OF(flags))],
+                                .cas = random_below(8) ? 0 : random_bits()};
 }
 
 static size_t key_len(size_t id)
@@ -111,16 +123,16 @@ static void remember_patch(struct record *record, size_t offset, const char *byt
     record->len = total;
 }
 
-static void remember(size_t id, const char *value, size_t len, msec_t deadline)
+static void remember(size_t id, const char *value, size_t len, struct store_attrs attrs)
 {
     forget(&table[id]);
     remember_patch(&table[id], 0, value, len);
-    table[id].deadline = deadline;
+    table[id].attrs = attrs;
 }
 
 static bool has_expired(const struct record *record)
 {
-    return record->deadline && record->deadline < now;
+    return record->attrs.deadline && record->attrs.deadline < now;
 }
 
 static void assert_matches(const struct store_item *item, const struct record *record)
@@ -130,7 +142,9 @@ static void assert_matches(const struct store_item *item, const struct record *r
     assert_non_null(record->value);
     assert_false(has_expired(record));
     assert_int_equal(item->size, record->len);
-    assert_int_equal(item->attrs.deadline, record->deadline);
+    assert_int_equal(item->attrs.deadline, record->attrs.deadline);
+    assert_int_equal(item->attrs.flags, record->attrs.flags);
+    assert_int_equal(item->attrs.cas, record->attrs.cas);
     store_read(session, item, offset, item->size - offset, scratch);
     assert_true(memcmp(scratch, record->value + offset, item->size - offset) == 0);
 }
@@ -148,7 +162,7 @@ static bool check(size_t id)
     }
     if (record->value && !has_expired(record)) {
         assert_true(policy->scope == EVICT_ANY ||
-                    (policy->scope == EVICT_EXPIRING && record->deadline));
+                    (policy->scope == EVICT_EXPIRING && record->attrs.deadline));
         lost++;
     }
     forget(record);
@@ -187,7 +201,7 @@ static void put(size_t id, size_t len, struct store_attrs attrs)
     bool held = exists(id);
 
     if (succeeded(store_put(session, &key, value, len, &attrs))) {
-        remember(id, value, len, attrs.deadline);
+        remember(id, value, len, attrs);
         held = true;
     }
     assert_int_equal(check(id), held);
@@ -216,6 +230,7 @@ static void do_patch(void)
 
     if (succeeded(store_patch(session, &key, offset, bytes, len))) {
         remember_patch(&table[id], offset, bytes, len);
+        table[id].attrs.cas = 0;
         held = true;
     }
     assert_int_equal(check(id), held);
@@ -232,7 +247,7 @@ static void do_set_attrs(void)
     if (!held)
         assert_int_equal(status, STORE_MISSING);
     else if (succeeded(status))
-        table[id].deadline = attrs.deadline;
+        table[id].attrs = attrs;
     assert_int_equal(check(id), held);
 }
 
@@ -256,7 +271,7 @@ static void do_rename(void)
     if (!held) {
         assert_int_equal(status, STORE_MISSING);
     } else if (succeeded(status)) {
-        remember(to, table[from].value, table[from].len, table[from].deadline);
+        remember(to, table[from].value, table[from].len, table[from].attrs);
         forget(&table[from]);
         held = false;
         assert_true(check(to));
@@ -298,7 +313,7 @@ static void do_put_all(void)
     bool written = succeeded(store_put_all(session, count, pair_at, pairs));
 
     for (size_t i = 0; written && i < count; i++)
-        remember(ids[i], pairs[i].value, pairs[i].len, NO_DEADLINE);
+        remember(ids[i], pairs[i].value, pairs[i].len, (struct store_attrs){0});
     for (size_t i = 0; i < count; i++)
         assert_true(check(ids[i]) || !written);
 }
@@ -445,6 +460,7 @@ static void open_model(unsigned shards)
 {
     for (size_t i = 0; i < sizeof noise; i++)
         noise[i] = (char)random_bits();
+    source = noise;
     fixture = fixture_open(HIGH_LIMIT, shards, policy);
     session = fixture.session;
     lost = evicted_before = 0;
@@ -589,5 +605,143 @@ TEST(policies_follow_the_model_while_they_take_over)
             run_steps(random_below(600));
         }
         close_model();
+    }
+}
+
+/* With compression. */
+
+static struct reader {
+    struct store_stream *stream;
+    struct store_pages pages;
+    struct record expected; /* as the value was when the stream was opened */
+    size_t done;
+} readers[3];
+static size_t streams_read, compressed_edits;
+
+/* Reads a piece of the value, and closes the stream at the end. */
+static void read_stream(struct reader *reader)
+{
+    struct iovec run = store_stream_peek(reader->stream);
+    size_t len = MIN(run.iov_len, 1 + random_below(64 * KIB));
+
+    assert_in_range(len, 1, reader->expected.len - reader->done);
+    assert_true(memcmp(run.iov_base, reader->expected.value + reader->done, len) == 0);
+    store_stream_advance(reader->stream, len);
+    if ((reader->done += len) < reader->expected.len)
+        return;
+    store_stream_close(session, reader->stream);
+    if (reader->pages.count)
+        store_unpin(session, reader->pages);
+    forget(&reader->expected);
+    *reader = (struct reader){0};
+    streams_read++;
+}
+
+static void open_stream(struct reader *reader, size_t id, const struct store_item *item)
+{
+    reader->stream = store_stream_open(session, item);
+    if (!succeeded(reader->stream ? STORE_OK : STORE_NO_MEMORY))
+        return;
+    reader->pages = store_item_pages(session, item);
+    if (reader->pages.count)
+        store_pin(session, reader->pages);
+    remember_patch(&reader->expected, 0, table[id].value, table[id].len);
+}
+
+static void append_to(size_t id)
+{
+    struct store_key key = key_of(id);
+    struct store_attrs attrs = random_attrs();
+    size_t len = random_size();
+    const char *bytes = random_bytes();
+
+    len = MIN(len, MAX_VALUE - table[id].len);
+    if (succeeded(store_append(session, &key, bytes, len, &attrs))) {
+        remember_patch(&table[id], table[id].len, bytes, len);
+        table[id].attrs = attrs;
+        compressed_edits++;
+    }
+}
+
+/* Streams a compressed value, reads it until it is hot, or appends to it, or several of these. */
+static void use_compressed(size_t id)
+{
+    struct reader *reader = &readers[random_below(COUNT_OF(readers))];
+    struct store_key key = key_of(id);
+    struct store_item item;
+
+    if (reader->stream && !random_below(4))
+        read_stream(reader);
+    if (!exists(id) || !store_peek(session, &key, &item) || !item.is_compressed)
+        return;
+    if (!reader->stream)
+        open_stream(reader, id, &item);
+    for (size_t reads = random_below(4) ? 0 : 10; reads; reads--)
+        check(id);
+    if (!random_below(4))
+        append_to(id);
+    assert_true(check(id));
+}
+
+/* Compression works in small steps here, so that other operations find conversions under way. */
+static void run_compressing_round(void)
+{
+    for (size_t step = 1; step <= STEPS_PER_ROUND; step++) {
+        run_steps(1);
+        use_compressed(lock_random_key());
+        store_unlock(session);
+        store_compress(session);
+        if (step % 200 == 0)
+            audit_store(session);
+        if (step % 500 == 0)
+            store_set_time(session, now += (msec_t)random_below(10 * DAY));
+    }
+    check_everything();
+}
+
+static void run_compressing_model(unsigned shards)
+{
+    static char texts[TOPICS][sizeof noise];
+    size_t retrained = 0, max_compressed = 0;
+
+    open_model(shards);
+    store_set_compression(fixture.store, true);
+    streams_read = compressed_edits = 0;
+    for (unsigned topic = 0; topic < TOPICS; topic++) {
+        uint64_t trained = stats_of(session).compression.trained;
+
+        compressible_fill(texts[topic], sizeof noise, topic, random_bits());
+        source = texts[topic];
+        run_compressing_round();
+        retrained += trained && stats_of(session).compression.trained > trained;
+        max_compressed = MAX(max_compressed, stats_of(session).compression.values);
+        if (topic == 3)
+            flush_matching(0, 0x01);
+        if (topic == 4)
+            flush(0);
+    }
+    print_message("%s: %zu retrainings, %zu compressed, %zu streams, %zu edits\n", policy->name,
+                  retrained, max_compressed, streams_read, compressed_edits);
+    assert_true(retrained || policy->scope == EVICT_NONE); /* full, it has no room to train */
+    assert_true(max_compressed > 100 && streams_read > 100 && compressed_edits > 100);
+    assert_true(fixture.store->shards->deadline_base > 30 * DAY);
+
+    for (size_t number = 0; number < COUNT_OF(databases); number++)
+        flush(number);
+    finish_compressing(session);
+    for (struct reader *reader = readers; reader < readers + COUNT_OF(readers); reader++) {
+        while (reader->stream)
+            read_stream(reader);
+    }
+    store_set_compression(fixture.store, false);
+    finish_compressing(session);
+    close_model();
+}
+
+TEST(compression_follows_the_model_through_retraining_and_months_of_time)
+{
+    for (policy = store_policies; policy->name; policy++) {
+        if (policy == store_policies || policy->type == &policy_ttl || policy->scope == EVICT_NONE)
+            run_compressing_model(policy->scope == EVICT_ANY ? 3 : 1);
     }
 }

@@ -1,6 +1,10 @@
 /* Threads that hold several shards, and must take memory from the shards that others hold. */
 #include <pthread.h>
+#include <stdatomic.h>
+#include <string.h>
 
+#include "store/compression.h"
+#include "tests/unit/support/compressible.h"
 #include "tests/unit/support/fixture.h"
 #include "tests/unit/support/unit.h"
 
@@ -9,13 +13,15 @@
 #define LIMIT (8 * MIB)
 #define LARGE (LIMIT / SHARDS * 5 / 4)
 #define STEPS 2000
+#define TOPICS 4
+#define MAX_TEXT (160 * KIB)
 
 /* cmocka's assertions may only run on the main thread, so a writer counts its failures. */
 struct writer {
     pthread_t thread;
     struct store_session *session;
     uint64_t random;
-    size_t refused, torn;
+    size_t refused, torn, streamed;
     char value[LARGE];
 };
 
@@ -68,15 +74,14 @@ static void *run_writer(void *context)
     return NULL;
 }
 
-TEST(values_beyond_a_shards_share_are_written_without_deadlock)
-{
-    static struct writer writers[THREADS];
-    struct fixture f = fixture_open(LIMIT, SHARDS, store_policies);
+static struct writer writers[THREADS];
 
+static void run_writers(struct store *store, void *(*run)(void *))
+{
     for (struct writer *writer = writers; writer < writers + THREADS; writer++) {
-        writer->session = store_session_open(f.store);
+        writer->session = store_session_open(store);
         writer->random = random_bits();
-        assert_int_equal(pthread_create(&writer->thread, NULL, run_writer, writer), 0);
+        assert_int_equal(pthread_create(&writer->thread, NULL, run, writer), 0);
     }
     for (struct writer *writer = writers; writer < writers + THREADS; writer++) {
         pthread_join(writer->thread, NULL);
@@ -86,6 +91,112 @@ TEST(values_beyond_a_shards_share_are_written_without_deadlock)
         assert_int_equal(writer->torn, 0);
         assert_int_equal(writer->refused, 0);
     }
+}
+
+TEST(values_beyond_a_shards_share_are_written_without_deadlock)
+{
+    struct fixture f = fixture_open(LIMIT, SHARDS, store_policies);
+
+    run_writers(f.store, run_writer);
     assert_true(stats_of(f.session).counters.evicted_keys > 0);
+    fixture_close(&f);
+}
+
+/* A value is a part of these. Its client flags say where it starts. */
+static char texts[TOPICS][2 * MAX_TEXT];
+static unsigned topic;
+static _Atomic msec_t now;
+
+static const char *text_at(uint32_t flags)
+{
+    return texts[flags % TOPICS] + flags / TOPICS;
+}
+
+/* Reads with no lock held, while other threads replace the value and its dictionary. */
+static void stream_text(struct writer *writer, const struct store_item *item)
+{
+    struct store_session *session = writer->session;
+    struct store_stream *stream = store_stream_open(session, item);
+    struct store_pages pages = store_item_pages(session, item);
+
+    if (!stream)
+        return;
+    if (pages.count)
+        store_pin(session, pages);
+    store_unlock(session);
+    for (size_t done = 0; done < item->size;) {
+        struct iovec run = store_stream_peek(stream);
+
+        writer->torn += memcmp(run.iov_base, text_at(item->attrs.flags) + done, run.iov_len) != 0;
+        store_stream_advance(stream, run.iov_len);
+        done += run.iov_len;
+    }
+    store_stream_close(session, stream);
+    if (pages.count)
+        store_unpin(session, pages);
+    writer->streamed++;
+}
+
+static void use_text(struct writer *writer)
+{
+    struct store_session *session = writer->session;
+    uint64_t choice = next_random(&writer->random), bits = next_random(&writer->random);
+    uint64_t id = (choice >> 8) % (choice & 16 ? 4000 : 40);
+    struct store_key key = store_key(session, &id, sizeof id);
+    struct store_attrs attrs = {.flags = (uint32_t)(bits % MAX_TEXT) * TOPICS + topic};
+    size_t len = 1 + (bits >> 32) % (id % 16 ? 3000 : MAX_TEXT);
+    struct store_item item;
+
+    store_want(session, key.hash);
+    store_lock(session);
+    if (choice % 4 == 0 || !store_get(session, &key, &item)) {
+        writer->refused += store_put(session, &key, text_at(attrs.flags), len, &attrs) != STORE_OK;
+    } else if (choice % 16 == 1) { /* expands the value, and leaves its bytes the same */
+        writer->refused += store_patch(session, &key, 0, text_at(item.attrs.flags), 1) != STORE_OK;
+    } else if (choice % 2 && item.is_compressed) {
+        stream_text(writer, &item);
+    } else {
+        store_read(session, &item, 0, item.size, writer->value);
+        writer->torn += memcmp(writer->value, text_at(item.attrs.flags), item.size) != 0;
+    }
+    store_unlock(session);
+}
+
+static void *run_text_writer(void *context)
+{
+    struct writer *writer = context;
+
+    for (size_t step = 0; step < STEPS; step++) {
+        store_set_time(writer->session, ++now);
+        use_text(writer);
+        store_compress(writer->session);
+        if (writer == writers && step % 32 == 0) {
+            store_tick(writer->session);
+            store_maintain(writer->session);
+        }
+    }
+    return NULL;
+}
+
+TEST(values_stay_whole_while_threads_compress_expand_and_retrain)
+{
+    struct fixture f = fixture_open(LIMIT, SHARDS / 2, store_policies);
+    uint64_t first_trained = 0;
+
+    store_set_compression(f.store, true);
+    for (unsigned round = 0; round < 10 * TOPICS; round++) {
+        topic = round % TOPICS;
+        compressible_fill(texts[topic], sizeof *texts, topic, topic);
+        store_unlock(f.session);
+        run_writers(f.store, run_text_writer);
+
+        uint64_t trained = stats_of(f.session).compression.trained;
+
+        if (round >= TOPICS && first_trained && trained > first_trained + 1)
+            break;
+        first_trained = first_trained ? first_trained : trained;
+    }
+    assert_true(first_trained && stats_of(f.session).compression.trained > first_trained + 1);
+    assert_true(writers->streamed > 0);
     fixture_close(&f);
 }

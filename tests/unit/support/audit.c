@@ -1,5 +1,6 @@
 #include "tests/unit/support/audit.h"
 
+#include "store/compression/dictionaries.h"
 #include "store/core/internal.h"
 #include "store/shard/index_resize.h"
 #include "tests/unit/support/unit.h"
@@ -7,7 +8,20 @@
 struct totals {
     size_t keys[SHARD_TABLES], expiring[SHARD_TABLES];
     size_t candidates, cell_bytes;
+    struct shard_compression compression; /* only its totals, and the conversion's entry */
 };
+
+static void audit_compressed(const struct shard *shard, const struct entry *entry,
+                             struct shard_compression *totals)
+{
+    struct compressed_header header = compressed_header_of(shard->index.pool, entry);
+
+    assert_true(header.len && header.plain_len > entry->value_len);
+    assert_true(entry_type(entry) <= STORE_HASH && !entry_has_extent(entry));
+    totals->uses[header.dictionary]++;
+    totals->plain_bytes += header.plain_len;
+    totals->stored_bytes += entry->value_len;
+}
 
 static void audit_entry(const struct shard *shard, slot_t slot, struct totals *totals)
 {
@@ -29,6 +43,10 @@ static void audit_entry(const struct shard *shard, slot_t slot, struct totals *t
         assert_true(*shard->store_garbage_at <= deadline);
         totals->expiring[table]++;
     }
+    if (entry_is_compressed(&location.entry))
+        audit_compressed(shard, &location.entry, &totals->compression);
+    if (location.ref == shard->compression.conversion.ref)
+        totals->compression.conversion.ref = location.ref;
     totals->keys[table]++;
     totals->candidates += shard_tracks(shard, deadline);
 
@@ -54,7 +72,26 @@ static void audit_segment(const struct shard *shard, size_t number, struct total
     assert_int_equal(segment->count, count);
 }
 
-static void audit_shard(const struct shard *shard)
+/* The totals are right, and whatever a value or the conversion needs is there. */
+static void audit_compression(const struct compressor *compressor,
+                              const struct shard_compression *state,
+                              const struct shard_compression *totals)
+{
+    const struct conversion *conversion = &state->conversion;
+
+    assert_int_equal(state->plain_bytes, totals->plain_bytes);
+    assert_int_equal(state->stored_bytes, totals->stored_bytes);
+    for (size_t number = 0; number < STORE_DICTIONARIES; number++) {
+        assert_int_equal(state->uses[number], totals->uses[number]);
+        assert_true(!number || !state->uses[number] || compressor->dictionaries[number]);
+    }
+    assert_int_equal(conversion->ref, totals->conversion.ref);
+    assert_true(conversion->ref || !conversion->pages);
+    assert_true(!conversion->dictionary || dictionary_encoder(compressor, conversion->dictionary));
+    assert_true(compressor_is_started(compressor) || (!state->stored_bytes && !conversion->ref));
+}
+
+static void audit_shard(const struct store *store, const struct shard *shard)
 {
     struct totals totals = {0};
 
@@ -66,6 +103,7 @@ static void audit_shard(const struct shard *shard)
     }
     assert_int_equal(shard->candidates, totals.candidates);
     assert_int_equal(shard->cells.bytes, totals.cell_bytes);
+    audit_compression(&store->compressor, &shard->compression, &totals.compression);
 }
 
 static size_t list_length(const struct pool *pool, page_t page)
@@ -109,12 +147,14 @@ void audit_store(struct store_session *session)
     store_lock_all(session);
     store_stats(session, &stats);
 
-    size_t owned = stats.entry_bytes + stats.heap_bytes;
+    size_t owned = stats.entry_bytes + stats.heap_bytes, hot_bytes = 0;
 
     for (size_t number = 0; number < store->shard_count; number++) {
-        audit_shard(&store->shards[number]);
+        audit_shard(store, &store->shards[number]);
+        hot_bytes += store->shards[number].compression.hot_bytes;
         owned += shard_index_bytes(&store->shards[number]);
     }
     audit_pool(&store->pool, owned, store->spare.bytes);
     audit_counters(&stats);
+    assert_int_equal(store->compressor.hot_bytes, hot_bytes);
 }
