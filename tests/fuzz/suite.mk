@@ -46,6 +46,7 @@ $(FUZZ)/fuzz_snapshot $(FUZZ)/fuzz_commands: $(call fuzz_support,digest) \
                                              $(FUZZ)/obj/tests/unit/support/audit.o
 $(FUZZ)/fuzz_snapshot: $(FUZZ)/obj/tests/unit/support/memory_file.o
 $(FUZZ)/fuzz_commands: $(call fuzz_support,fuzz_fixture mutator)
+$(FUZZ)/fuzz_compression: $(patsubst %,$(FUZZ)/obj/tests/unit/support/%.o,audit compressible)
 $(FUZZ)/fuzz_scripts: $(call fuzz_support,fuzz_fixture) $(FUZZ)/obj/tests/unit/support/audit.o
 $(FUZZ)/fuzz_trace: $(patsubst %.c,$(FUZZ)/obj/%.o,$(wildcard server/replay/reader/*.c))
 $(FUZZ)/fuzz_config: LDLIBS += -Wl,--wrap=open
@@ -66,7 +67,7 @@ $(FUZZERS:%=fuzz/%): fuzz/%: $(FUZZ)/fuzz_%
 	$(call run_fuzzer,$(FUZZ)/corpus/$*,-max_total_time=$(FUZZ_SECONDS) \
 	    -entropic_scale_per_exec_time=1)
 
-test-fuzz/commands: FUZZ_RUNS = 150
+test-fuzz/commands test-fuzz/compression: FUZZ_RUNS = 150
 $(FUZZERS:%=test-fuzz/%): test-fuzz/%: $(FUZZ)/fuzz_%
 	@$(RM) -r $(FUZZ)/short/$*
 	$(call run_fuzzer,$(FUZZ)/short/$*,-seed=1 -reload=0 -runs=$(FUZZ_RUNS))
