@@ -2,9 +2,10 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include "tests/integration/checks/compression_checks.h"
 #include "tests/integration/compare/family.h"
 
-enum { COMMANDS_PER_RUN = 3000, MAX_BATCH = 64, HISTORY_SHOWN = 10 };
+enum { COMMANDS_PER_RUN = 3000, COMMANDS_PER_TOPIC = 500, MAX_BATCH = 64, HISTORY_SHOWN = 10 };
 
 struct comparison {
     struct wire *plrud, *redis;
@@ -94,9 +95,12 @@ static struct server *start_redis_7_0_or_skip(void)
 
 static void compare(const struct family *family, const char *hello)
 {
+    struct server *redis = start_redis_7_0_or_skip(), *plrud = server_start("--maxmemory 64mb");
+    struct pressure pressure =
+        family == &compressed_family ? pressure_start(plrud) : (struct pressure){0};
     struct comparison comparison = {
-        .redis = wire_connect(start_redis_7_0_or_skip()),
-        .plrud = wire_connect(server_start("--maxmemory 64mb")),
+        .redis = wire_connect(redis),
+        .plrud = wire_connect(plrud),
         .grammar = {.rules = family->rules, .random = random_seeded()},
     };
     struct random *random = &comparison.grammar.random;
@@ -113,8 +117,12 @@ static void compare(const struct family *family, const char *hello)
         if (random_one_in(random, 8))
             grammar_garble(&comparison.grammar, command);
         add_all(&comparison, family->probes);
+        if (pressure.client && i % COMMANDS_PER_TOPIC == 0)
+            pressure_change_topic(&pressure);
     }
     run_batch(&comparison);
+    if (pressure.client)
+        assert_pressure_worked(pressure);
 }
 
 #define COMPARE(name)                       \
@@ -144,3 +152,4 @@ COMPARE(bits)
 COMPARE(hyperloglog)
 COMPARE(subsequences)
 COMPARE(sort)
+COMPARE(compressed)

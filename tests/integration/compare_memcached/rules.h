@@ -12,7 +12,8 @@
     {"counter", "n|n|m"},                                                                 \
     {"longest", "{fifty}{fifty}{fifty}{fifty}{fifty}"},                                   \
     {"fifty", "kkkkkkkkkkkkkkkkkkkkkkkkkkkkkkkkkkkkkkkkkkkkkkkkkk"},                      \
-    {"value", "x|hello|''|two%20words|%00%ff%0d%0aEND%0d%0a|z{text}{text}{text}"},        \
+    {"value", "x|hello|''|two%20words|%00%ff%0d%0aEND%0d%0a|z{text}{text}{text}|{long}"}, \
+    {"long", "{fifty}{text}{fifty}|{longest}{text}{longest}"},                            \
     {"number", "0|1|9|10|100|007|4294967296|1000000000000000"},                           \
     {"cas", "$0|$0|$0|$1"}
 /* clang-format on */

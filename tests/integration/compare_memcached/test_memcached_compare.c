@@ -1,16 +1,18 @@
-/* Sends the same seeded commands to plrud and to a real memcached, and compares the replies. */
+/* Sends the same seeded commands to plrud and to a real memcached, and compares the replies. plrud
+ * is nearly full, so it compresses the longer values. */
 #include <signal.h>
 #include <stdlib.h>
 #include <string.h>
 #include <time.h>
 
+#include "tests/integration/checks/compression_checks.h"
 #include "tests/integration/checks/memcached_checks.h"
 #include "tests/integration/compare_memcached/endpoint.h"
 #include "tests/integration/support/daemon.h"
 
 #define MEMCACHED_VERSION "1.6.18"
 
-enum { COMMANDS_PER_RUN = 3000, COMMANDS_COUNTED = 1000 };
+enum { COMMANDS_PER_RUN = 3000, COMMANDS_PER_TOPIC = 1000, COMMANDS_COUNTED = 1000 };
 enum { HISTORY_SHOWN = 6, DIFFERENCES_SHOWN = 20, TOMORROW = 100000 };
 
 struct comparison {
@@ -156,7 +158,9 @@ static void compare(const struct dialect *dialect)
     struct random *random = &comparison.grammar.random;
 
     start_memcached_or_skip(&comparison.memcached.address);
-    server_start("--maxmemory 64mb --memcached-port %d", comparison.plrud.address.port);
+
+    struct pressure pressure = pressure_start(
+        server_start("--maxmemory 64mb --memcached-port %d", comparison.plrud.address.port));
 
     for (const char *const *template = dialect->script; *template; template ++)
         ask_both(&comparison, *template);
@@ -164,7 +168,10 @@ static void compare(const struct dialect *dialect)
         ask_both(&comparison, random_template(&comparison));
         if (random_one_in(random, 2))
             ask_both(&comparison, dialect->probe);
+        if (i % COMMANDS_PER_TOPIC == 0)
+            pressure_change_topic(&pressure);
     }
+    assert_pressure_worked(pressure);
     compare_counters(&comparison);
     daemon_stop(&comparison.memcached.address, SIGKILL);
     if (comparison.differences)

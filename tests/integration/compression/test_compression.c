@@ -7,10 +7,13 @@ enum { LIMIT = 16 * MIB, SIZE = 1000 };
 
 static struct server *server;
 
-/* A sanitized server does not count its own code, so it has more room at the same limit. */
+/* Plain bytes that overfill the cache. A sanitized server does not count its own code, so it has
+ * more room at the same limit. */
+#define FULL (server_is_sanitized() ? 20LL * MIB : LIMIT)
+
 static struct client *start(const char *flags)
 {
-    server = server_start("--maxmemory %s %s", server_is_sanitized() ? "12mb" : "16mb", flags);
+    server = server_start("--maxmemory 16mb %s", flags);
     return client_connect(server);
 }
 
@@ -29,7 +32,7 @@ TEST(more_than_maxmemory_is_kept_at_every_size)
     for (size_t i = 0; i < COUNT_OF(sizes); i++) {
         struct client *client = start("");
 
-        assert_all_kept(client, batch_of(LIMIT + MIB, sizes[i], 0));
+        assert_all_kept(client, batch_of(FULL + MIB, sizes[i], 0));
         assert_true(info_fraction(client, "compression_ratio") > 2.5);
         assert_true(info_number(client, "compression_saved_bytes") > LIMIT / 3);
         assert_true(info_fraction(client, "compression_seconds") > 0);
@@ -43,7 +46,7 @@ TEST(hashes_are_compressed)
     static const size_t sizes[] = {SIZE, 50 * KIB};
 
     for (size_t i = 0; i < COUNT_OF(sizes); i++) {
-        struct batch hashes = batch_of(LIMIT + MIB, sizes[i], 0);
+        struct batch hashes = batch_of(FULL + MIB, sizes[i], 0);
 
         hashes.are_hashes = true;
         assert_all_kept(start(""), hashes);
@@ -55,7 +58,7 @@ TEST(a_cache_with_room_pays_nothing)
 {
     struct client *client = start("");
 
-    assert_all_kept(client, batch_of(LIMIT / 3, SIZE, 0));
+    assert_all_kept(client, batch_of(FULL / 3, SIZE, 0));
     assert_int_equal(info_number(client, "compressed_values"), 0);
     assert_int_equal(info_number(client, "compression_memory"), 0);
 }
@@ -64,12 +67,12 @@ TEST(noise_and_tiny_values_are_not_tried)
 {
     struct client *client = start("");
 
-    write_keys(server, keys_filling(LIMIT, 500, 0));
+    write_keys(server, keys_filling(FULL, 500, 0));
     batch_write(client, batch_of(2 * MIB, 60, 0));
     assert_true(info_number(client, "evicted_keys") > 0);
     assert_int_equal(info_number(client, "compression_memory"), 0);
 
-    struct batch later = batch_of(LIMIT + MIB, SIZE, 1);
+    struct batch later = batch_of(FULL + MIB, SIZE, 1);
 
     batch_write(client, later);
     assert_true(batch_read(client, later) > later.count * 9 / 10);
@@ -78,7 +81,7 @@ TEST(noise_and_tiny_values_are_not_tried)
 TEST(turning_it_off_expands_nothing_and_turning_it_on_catches_up)
 {
     struct client *client = start("--compression no");
-    struct batch first = batch_of(LIMIT, SIZE, 0), second = first;
+    struct batch first = batch_of(FULL, SIZE, 0), second = first;
 
     batch_write(client, first);
     assert_int_equal(info_number(client, "compressed_values"), 0);
@@ -105,7 +108,7 @@ TEST(noeviction_gains_too_and_stays_readable)
 
     for (size_t i = 0; i < COUNT_OF(sizes); i++) {
         struct client *client = start("--maxmemory-policy noeviction");
-        struct batch batch = batch_of(4LL * LIMIT, sizes[i], 0);
+        struct batch batch = batch_of(4 * FULL, sizes[i], 0);
         int count = batch.count;
 
         batch.count = batch_write(client, batch);
@@ -119,7 +122,7 @@ TEST(noeviction_gains_too_and_stays_readable)
 TEST(a_lower_limit_compresses_before_it_evicts)
 {
     struct client *client = start("--maxmemory 32mb");
-    struct batch batch = batch_of(LIMIT, SIZE, 0);
+    struct batch batch = batch_of(FULL, SIZE, 0);
 
     batch_write(client, batch);
     expect(client, "CONFIG SET maxmemory 16mb", "+OK");
@@ -130,29 +133,38 @@ TEST(a_lower_limit_compresses_before_it_evicts)
 TEST(an_often_read_value_becomes_plain_again)
 {
     struct client *client = start("");
-    struct batch batch = batch_of(2LL * LIMIT, SIZE, 0), hot = batch;
+    struct batch batch = batch_of(2 * FULL, SIZE, 0), hot = batch;
 
     batch_write(client, batch);
-    hot.first = batch.count - 1;
     hot.count = 1;
-    assert_true(is_compressed(client, hot, hot.first));
+    /* The last values may have been written while compressing the older ones had made room. */
+    for (hot.first = batch.count - 1; !is_compressed(client, hot, hot.first);)
+        assert_true(--hot.first > 0);
+
+    long long compressed = info_number(client, "compressed_values");
+
     wait_until(batch_read(client, hot) && !is_compressed(client, hot, hot.first));
-    assert_true(is_compressed(client, batch, hot.first - 1));
+    assert_true(info_number(client, "compressed_values") >= compressed - 1);
 }
 
-/* The share of its size that the last key of a batch takes. */
+/* The least share of its size that a key of a batch takes. Some stay plain while there is room. */
 static long long percent_stored(struct client *client, struct batch batch)
 {
-    return ask_integer(client, "MEMORY USAGE " BATCH_KEY, batch.topic,
-                       batch.first + batch.count - 1) *
-           100 / (long long)batch.size;
+    long long least = (long long)batch.size;
+
+    for (int key = batch.first; key < batch.first + batch.count; key += 1 + batch.count / 50) {
+        const redisReply *usage = ask(client, "MEMORY USAGE " BATCH_KEY, batch.topic, key);
+
+        if (usage->type == REDIS_REPLY_INTEGER && usage->integer < least)
+            least = usage->integer;
+    }
+    return least * 100 / (long long)batch.size;
 }
 
 TEST(dictionaries_follow_the_data_and_go_when_unused)
 {
     struct client *client = start("");
-    struct batch old = batch_of(2LL * LIMIT, SIZE, 0),
-                 next = batch_of(LIMIT / 4, SIZE, RECORD_STARTS);
+    struct batch old = batch_of(2 * FULL, SIZE, 0), next = batch_of(FULL / 4, SIZE, RECORD_STARTS);
 
     batch_write(client, old);
     assert_int_equal(info_number(client, "compression_dictionaries"), 1);
@@ -174,9 +186,9 @@ TEST(new_dictionaries_still_come_when_old_ones_fill_their_share)
     enum { TOPICS = 10 };
     struct client *client = start("--maxmemory-policy volatile-lru");
 
-    batch_write(client, batch_of(LIMIT / 4, SIZE, 0));
+    batch_write(client, batch_of(FULL / 4, SIZE, 0));
     expect(client, "SELECT 1", "+OK");
-    write_keys(server, (struct keys){0, LIMIT / 4000, 4000, 3600 * 1000});
+    write_keys(server, (struct keys){0, (int)FULL / 4000, 4000, 3600 * 1000});
     for (unsigned topic = RECORD_STARTS; topic <= TOPICS * RECORD_STARTS; topic += RECORD_STARTS) {
         struct batch batch = batch_of(2 * MIB, SIZE, topic), kept = batch;
 
@@ -188,7 +200,7 @@ TEST(new_dictionaries_still_come_when_old_ones_fill_their_share)
             enqueue(client, "DEL " BATCH_KEY, topic, key);
         for (int key = 0; key < kept.first; key++)
             next_reply(client);
-        write_keys(server, (struct keys){0, LIMIT / 4000, 4000, 3600 * 1000});
+        write_keys(server, (struct keys){0, (int)FULL / 4000, 4000, 3600 * 1000});
     }
     assert_true(info_number(client, "compression_dictionaries_trained") > TOPICS);
     assert_in_range(info_number(client, "compression_dictionaries"), 1, TOPICS - 1);
@@ -202,7 +214,7 @@ TEST(several_kinds_at_once_each_compress_well)
     struct client *client = start("");
     struct batch batch = {.count = STEP, .size = SIZE};
 
-    for (int round = 0; round < LIMIT / RECORD_STARTS / SIZE / STEP; round++) {
+    for (int round = 0; round < FULL / RECORD_STARTS / SIZE / STEP; round++) {
         batch.first = round * STEP;
         for (batch.topic = 0; batch.topic < RECORD_STARTS; batch.topic++)
             batch_write(client, batch);
@@ -219,24 +231,24 @@ TEST(flushall_drops_the_dictionaries)
     struct client *client = client_connect(server);
     struct stat status;
 
-    batch_write(client, batch_of(LIMIT + MIB, SIZE, 0));
+    batch_write(client, batch_of(FULL + MIB, SIZE, 0));
     expect(client, "FLUSHALL", "+OK");
     server_stop(server);
     assert_return_code(stat(snapshot, &status), 0);
     assert_in_range(status.st_size, 1, 100);
 
     client = start("");
-    batch_write(client, batch_of(LIMIT, SIZE, 0));
+    batch_write(client, batch_of(FULL, SIZE, 0));
 
     expect(client, "FLUSHALL", "+OK");
     wait_until(info_number(client, "compression_memory") == 0);
-    assert_all_kept(client, batch_of(LIMIT, SIZE, RECORD_STARTS));
+    assert_all_kept(client, batch_of(FULL, SIZE, RECORD_STARTS));
 }
 
 TEST(a_full_compressed_cache_comes_back_whole)
 {
     struct batch batches[] = {
-        batch_of(2LL * LIMIT, SIZE, 0),
+        batch_of(FULL * 5 / 2, SIZE, 0),
         batch_of(4 * MIB, SIZE, RECORD_STARTS),
         batch_of(4 * MIB, 300 * KIB, 1),
         {.topic = 2, .count = 400, .size = 12 * KIB, .are_hashes = true},

@@ -1,5 +1,4 @@
 /* Disruptive workloads: slow readers, abrupt closes, and an operator who changes the settings. */
-#include <stdlib.h>
 #include <string.h>
 #include <sys/socket.h>
 #include <unistd.h>
@@ -61,10 +60,7 @@ void step_abrupt_close(struct soak_client *client)
 
 static long long evicted_keys(struct soak_client *client)
 {
-    const redisReply *info = call(client, "INFO stats");
-    const char *field = info ? strstr(info->str, "\nevicted_keys:") : NULL;
-
-    return field ? strtoll(strchr(field, ':') + 1, NULL, 10) : 0;
+    return read_info(client, "stats", "evicted_keys");
 }
 
 static void change_something(struct soak_client *client)

@@ -122,7 +122,10 @@ size_t pick_below(struct soak_client *client, size_t bound)
 
 uint32_t new_stamp(struct soak_client *client)
 {
-    return 1 + (uint32_t)pick_below(client, UINT32_MAX);
+    size_t source = pick_below(client, 8) ? 1 + client->soak->topic % (VALUE_SOURCES - 1) : 0;
+
+    return (uint32_t)((1 + pick_below(client, UINT32_MAX / VALUE_SOURCES - 1)) * VALUE_SOURCES +
+                      source);
 }
 
 const char *new_value(struct soak_client *client, const char *name, uint32_t stamp, size_t size)

@@ -15,6 +15,7 @@ struct soak {
     int port, memcached_port;
     atomic_bool is_over;
     atomic_bool is_quiet; /* the workloads that use notifications pause */
+    atomic_uint topic;    /* of most new values */
 };
 
 struct soak_client;

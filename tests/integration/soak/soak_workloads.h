@@ -3,10 +3,14 @@
 
 #include "tests/integration/soak/soak_client.h"
 
+enum { BURST_CONNECTIONS = 200 };
+
 /* These keys are shared between workloads, including the memcached and the disruptive ones. */
 void pick_shared_key(struct soak_client *client, char key[static NAME_SIZE]);
 void pick_large_key(struct soak_client *client, char key[static NAME_SIZE]);
 size_t pick_size(struct soak_client *client);
+/* A number from INFO, or 0 if that is refused. */
+long long read_info(struct soak_client *client, const char *section, const char *field);
 
 void step_strings(struct soak_client *client);
 void step_own_keys(struct soak_client *client);
@@ -24,6 +28,10 @@ void step_deaf_subscriber(struct soak_client *client);
 void step_keyspace_events(struct soak_client *client);
 void step_tracking(struct soak_client *client);
 void step_blocking_pops(struct soak_client *client);
+
+void step_burst(struct soak_client *client);
+void step_monitor(struct soak_client *client);
+void step_retraining(struct soak_client *client);
 
 void step_slow_reader(struct soak_client *client);
 void step_abrupt_close(struct soak_client *client);

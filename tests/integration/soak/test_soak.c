@@ -15,6 +15,7 @@ static const struct workload workloads[] = {
     {"large values", step_large_values, .min_checks = 20},
     {"transactions", step_transactions, .min_checks = 20},
     {"scripts", step_scripts, .min_checks = 20},
+    {"more scripts", step_scripts, .min_checks = 20},
     {"collections", step_collections, .min_checks = 3000},
     {"more collections", step_collections, .min_checks = 3000},
     {"memcached", step_memcached, .min_checks = 20, .speaks_memcached = true},
@@ -25,6 +26,9 @@ static const struct workload workloads[] = {
     {"keyspace events", step_keyspace_events, .min_checks = 20, .uses_notifications = true},
     {"tracking", step_tracking, .min_checks = 20, .uses_notifications = true},
     {"blocking pops", step_blocking_pops, .min_checks = 20, .uses_notifications = true},
+    {"bursts", step_burst, .min_checks = 200},
+    {"monitor", step_monitor, .min_checks = 1, .is_disruptive = true},
+    {"retraining", step_retraining, .min_checks = 2},
     {"slow reader", step_slow_reader, .min_checks = 1, .is_disruptive = true},
     {"slow reader 2", step_slow_reader, .is_disruptive = true},
     {"slow reader 3", step_slow_reader, .is_disruptive = true},
@@ -101,6 +105,8 @@ static void assert_nothing_is_left(struct client *admin, long long heap_at_start
     expect(admin, "FLUSHALL", "+OK"); /* removes the last clients' late writes */
     wait_until(info_number(admin, "mem_clients_normal") == 0);
     wait_until(info_number(admin, "mem_entries") == 0);
+    wait_until(info_number(admin, "compression_memory") == 0);
+    assert_int_equal(info_number(admin, "compression_saved_bytes"), 0);
     wait_until(info_number(admin, "mem_unsent_messages") == 0);
     assert_int_equal(info_number(admin, "blocked_clients"), 0);
     wait_until(info_number(admin, "mem_heap") <= heap_at_start + 512 * KIB);
@@ -115,6 +121,20 @@ static void assert_nothing_is_left(struct client *admin, long long heap_at_start
     assert_int_equal(info_number(admin, "created_keys"), evicted + expired + deleted);
 }
 
+/* Each worker keeps a few bytes for every descriptor that it has seen, which is not a leak. */
+static void use_descriptors(struct server *server, struct client *admin)
+{
+    struct client *others[BURST_CONNECTIONS + 2 * COUNT_OF(workloads) + 1];
+
+    for (int round = 0; round < 8; round++) {
+        for (size_t i = 0; i < COUNT_OF(others); i++)
+            expect(others[i] = client_connect(server), "PING", "+PONG");
+        for (size_t i = 0; i < COUNT_OF(others); i++)
+            client_close(others[i]);
+        wait_until(info_number(admin, "connected_clients") == 1);
+    }
+}
+
 TEST(no_wrong_value_deadlock_or_leak_within_the_bound)
 {
     soak.memcached_port = server_spare_port();
@@ -127,6 +147,7 @@ TEST(no_wrong_value_deadlock_or_leak_within_the_bound)
     /* The first script makes permanent allocations, which must not count as a leak. */
     assert_reply(ask(admin, "EVAL %s 0", "return 1"), ":1");
     expect(admin, "SCRIPT FLUSH", "+OK");
+    use_descriptors(server, admin);
     long long heap_at_start = info_number(admin, "mem_heap");
 
     soak.port = server->port;
@@ -140,6 +161,8 @@ TEST(no_wrong_value_deadlock_or_leak_within_the_bound)
         assert_served(client);
         disconnects += client->disconnects;
     }
+    printf("%lld dictionaries were trained\n",
+           info_number(admin, "compression_dictionaries_trained"));
     assert_nothing_is_left(admin, heap_at_start);
     assert_in_range(disconnects, 0, info_number(admin, "evicted_clients"));
     assert_peak_within(server, LIMIT);

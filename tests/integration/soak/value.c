@@ -4,17 +4,20 @@
 #include <string.h>
 
 #include "tests/integration/support/random.h"
+#include "tests/integration/support/records.h"
 
 enum { DIGITS = 8, HEADER = 2 * DIGITS, STARTS = MIB };
 
-static char noise[STARTS + MAX_VALUE];
+static char sources[VALUE_SOURCES][STARTS + MAX_VALUE];
 
 void values_init(void)
 {
     struct random random = random_seeded();
 
-    for (size_t i = 0; i < sizeof(noise); i++)
-        noise[i] = (char)('0' + random_below(&random, 64));
+    for (size_t i = 0; i < sizeof(*sources); i++)
+        sources[0][i] = (char)('0' + random_below(&random, 64));
+    for (unsigned topic = 1; topic < VALUE_SOURCES; topic++)
+        record_write(sources[topic], sizeof(*sources), topic, 0);
 }
 
 static const char *body(const char *name, uint32_t stamp)
@@ -23,7 +26,7 @@ static const char *body(const char *name, uint32_t stamp)
 
     for (; *name; name++)
         hash.state = random_next(&hash) + *name;
-    return noise + random_below(&hash, STARTS);
+    return sources[stamp % VALUE_SOURCES] + random_below(&hash, STARTS);
 }
 
 void value_write(char *value, const char *name, uint32_t stamp, size_t size)

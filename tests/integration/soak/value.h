@@ -6,6 +6,9 @@
 
 enum { MIN_VALUE = 24, MAX_VALUE = 5 * MIB };
 
+/* A stamp modulo VALUE_SOURCES chooses the bytes: 0 for noise, or else a topic that compresses. */
+enum { VALUE_SOURCES = 5 };
+
 void values_init(void);
 
 /* Writes `size` printable bytes, none of them a space, and a NUL. */
