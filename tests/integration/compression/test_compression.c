@@ -3,7 +3,10 @@
 #include "tests/integration/compression/batches.h"
 #include "tests/integration/support/records.h"
 
-enum { LIMIT = 16 * MIB, SIZE = 1000 };
+enum { LIMIT = 16 * MIB };
+
+/* A sanitized server gets the same bytes in fewer requests. */
+#define SIZE ((size_t)(server_is_sanitized() ? 4000 : 1000))
 
 static struct server *server;
 
@@ -27,7 +30,7 @@ static void assert_all_kept(struct client *client, struct batch batch)
 
 TEST(more_than_maxmemory_is_kept_at_every_size)
 {
-    static const size_t sizes[] = {400, 5000, 20 * KIB, 100 * KIB, 700 * KIB};
+    const size_t sizes[] = {SIZE * 2 / 5, 5000, 20 * KIB, 100 * KIB, 700 * KIB};
 
     for (size_t i = 0; i < COUNT_OF(sizes); i++) {
         struct client *client = start("");
@@ -43,7 +46,7 @@ TEST(more_than_maxmemory_is_kept_at_every_size)
 
 TEST(hashes_are_compressed)
 {
-    static const size_t sizes[] = {SIZE, 50 * KIB};
+    const size_t sizes[] = {SIZE, 50 * KIB};
 
     for (size_t i = 0; i < COUNT_OF(sizes); i++) {
         struct batch hashes = batch_of(FULL + MIB, sizes[i], 0);
@@ -104,7 +107,7 @@ TEST(turning_it_off_expands_nothing_and_turning_it_on_catches_up)
 
 TEST(noeviction_gains_too_and_stays_readable)
 {
-    static const size_t sizes[] = {SIZE, 300 * KIB};
+    const size_t sizes[] = {SIZE, 300 * KIB};
 
     for (size_t i = 0; i < COUNT_OF(sizes); i++) {
         struct client *client = start("--maxmemory-policy noeviction");
@@ -214,7 +217,7 @@ TEST(several_kinds_at_once_each_compress_well)
     struct client *client = start("");
     struct batch batch = {.count = STEP, .size = SIZE};
 
-    for (int round = 0; round < FULL / RECORD_STARTS / SIZE / STEP; round++) {
+    for (int round = 0; round < FULL / RECORD_STARTS / (int)SIZE / STEP; round++) {
         batch.first = round * STEP;
         for (batch.topic = 0; batch.topic < RECORD_STARTS; batch.topic++)
             batch_write(client, batch);

@@ -36,6 +36,10 @@ void step_abrupt_close(struct soak_client *client)
     size_t size = MIN_VALUE + pick_below(client, 2 * MIB);
     char key[NAME_SIZE], start[2 * NAME_SIZE];
 
+    /* Nothing else holds this client back, so on a slow server its requests would pile up. */
+    while (!client->soak->is_over &&
+           read_info(client, "clients", "connected_clients") > BURST_CONNECTIONS / 2)
+        usleep(10000);
     pick_large_key(client, key);
     for (size_t reads = pick_below(client, 4); reads > 0; reads--)
         queue_command(client, "GET %s", key);
