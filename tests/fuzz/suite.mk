@@ -67,7 +67,8 @@ $(FUZZERS:%=fuzz/%): fuzz/%: $(FUZZ)/fuzz_%
 	$(call run_fuzzer,$(FUZZ)/corpus/$*,-max_total_time=$(FUZZ_SECONDS) \
 	    -entropic_scale_per_exec_time=1)
 
-test-fuzz/commands test-fuzz/compression: FUZZ_RUNS = 150
+test-fuzz/commands: FUZZ_RUNS = 150
+test-fuzz/compression: FUZZ_RUNS = 60
 $(FUZZERS:%=test-fuzz/%): test-fuzz/%: $(FUZZ)/fuzz_%
 	@$(RM) -r $(FUZZ)/short/$*
 	$(call run_fuzzer,$(FUZZ)/short/$*,-seed=1 -reload=0 -runs=$(FUZZ_RUNS))

@@ -111,11 +111,11 @@ TEST(noeviction_gains_too_and_stays_readable)
 
     for (size_t i = 0; i < COUNT_OF(sizes); i++) {
         struct client *client = start("--maxmemory-policy noeviction");
-        struct batch batch = batch_of(4 * FULL, sizes[i], 0);
+        struct batch batch = batch_of(6 * FULL, sizes[i], 0);
         int count = batch.count;
 
         batch.count = batch_write(client, batch);
-        assert_in_range(batch.count, count / 4, count - 1);
+        assert_in_range(batch.count, count / 6, count - 1);
         assert_int_equal(batch_read(client, batch), batch.count);
         assert_peak_within(server, LIMIT);
         server_stop(server);
@@ -251,7 +251,7 @@ TEST(flushall_drops_the_dictionaries)
 TEST(a_full_compressed_cache_comes_back_whole)
 {
     struct batch batches[] = {
-        batch_of(FULL * 5 / 2, SIZE, 0),
+        batch_of((server_is_sanitized() ? 4 : 2) * FULL, SIZE, 0),
         batch_of(4 * MIB, SIZE, RECORD_STARTS),
         batch_of(4 * MIB, 300 * KIB, 1),
         {.topic = 2, .count = 400, .size = 12 * KIB, .are_hashes = true},

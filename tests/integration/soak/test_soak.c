@@ -102,6 +102,7 @@ static void assert_nothing_is_left(struct client *admin, long long heap_at_start
     expect(admin, "FLUSHALL", "+OK");
     wait_until(info_number(admin, "connected_clients") == 1);
     expect(admin, "SCRIPT FLUSH", "+OK");
+    expect(admin, "SLOWLOG RESET", "+OK");
     expect(admin, "FLUSHALL", "+OK"); /* removes the last clients' late writes */
     wait_until(info_number(admin, "mem_clients_normal") == 0);
     wait_until(info_number(admin, "mem_entries") == 0);
