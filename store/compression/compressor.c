@@ -46,7 +46,7 @@ static size_t margin(const struct store *store, size_t limit)
 {
     size_t usual = MAX(CLAMP(32 * MIB, limit / 32, limit / 8), MIN_MARGIN);
 
-    return MIN(usual + 2 * RELAXED_LOAD(store->largest_value), limit / 3);
+    return MIN(usual + 2 * RELAXED_LOAD(store->largest_value), limit / 2);
 }
 
 void compressor_check_memory(struct store_session *session)
