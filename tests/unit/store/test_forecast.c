@@ -182,7 +182,7 @@ TEST(keys_that_are_deleted)
 /* At this size some values can stay plain. The smaller sizes compress them all, and still evict. */
 TEST(values_that_are_compressed)
 {
-    compare_with_real_runs(2 * WHOLE, (struct workload){30000, UNIFORM, 4000, 4000, .reads = 180000,
+    compare_with_real_runs(2 * WHOLE, (struct workload){36000, UNIFORM, 4000, 4000, .reads = 180000,
                                                         .is_compressed = true});
 }
 

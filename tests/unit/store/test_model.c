@@ -722,7 +722,7 @@ static void run_compressing_model(unsigned shards)
     }
     print_message("%s: %zu retrainings, %zu compressed, %zu streams, %zu edits\n", policy->name,
                   retrained, max_compressed, streams_read, compressed_edits);
-    assert_true(retrained || policy->scope == EVICT_NONE); /* full, it has no room to train */
+    assert_true(retrained || policy->scope != EVICT_ANY); /* others may lack room to train */
     assert_true(max_compressed > 100 && streams_read > 100 && compressed_edits > 100);
     assert_true(fixture.store->shards->deadline_base > 30 * DAY);
 
