@@ -42,7 +42,7 @@ void store_stream_close(struct store_session *session, struct store_stream *stre
 
 /* Saving and loading values in their compressed form. These functions need every shard locked. */
 
-#define STORE_MAX_DICTIONARY ((size_t)65 << 10)
+#define STORE_MAX_DICTIONARY ((size_t)129 << 10)
 
 struct store_dictionary {
     const void *bytes;

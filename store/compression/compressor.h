@@ -45,6 +45,7 @@ struct value_kind {
     _Atomic size_t window;
     size_t since_training; /* plain bytes */
     double usual_ratio;    /* 0 until a window after the training has ended */
+    double tested_ratio;   /* what the last training promised, or 0 */
     bool lacks_room;       /* the last training had to be put off */
 };
 

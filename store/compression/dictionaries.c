@@ -3,7 +3,7 @@
 #include "store/compression.h"
 
 #define MIN_CONTENT (16 * KIB)
-#define MAX_CONTENT (64 * KIB)
+#define MAX_CONTENT (128 * KIB)
 #define LIMIT_PER_CONTENT_BYTE 512
 #define MEMORY_SHARE 32
 #define MIN_DICTIONARIES 4 /* these fit whatever their share of memory */

@@ -166,21 +166,26 @@ static size_t test_size(struct workspace *workspace, zstd_encoder encoder,
     return total;
 }
 
-/* Fills `candidate` from the samples. Returns true if it is better than `current`. */
-static bool train(struct store_session *session, const struct samples *samples,
-                  zstd_encoder current, struct dictionary *candidate)
+/* Fills `candidate` from the kind's samples. Returns true if it is better than `current`. */
+static bool train(struct store_session *session, struct value_kind *state, zstd_encoder current,
+                  struct dictionary *candidate)
 {
+    const struct samples *samples = state->samples;
     struct workspace *workspace = workspace_take(session, FOR_COMPRESSING);
 
     candidate->len =
         zstd_train(candidate->bytes, samples->bytes, samples->content_len,
                    samples->bytes + samples->content_len, samples->test_lens, samples->test_count);
 
-    bool is_better = candidate->len && dictionary_digest(candidate) &&
-                     (double)test_size(workspace, candidate->encoder, samples) * MIN_IMPROVEMENT <
-                         (double)test_size(workspace, current, samples);
+    size_t size = candidate->len && dictionary_digest(candidate)
+                      ? test_size(workspace, candidate->encoder, samples)
+                      : 0;
+    bool is_better =
+        size && (double)size * MIN_IMPROVEMENT < (double)test_size(workspace, current, samples);
 
     workspace_release(workspace);
+    state->tested_ratio =
+        is_better ? (double)(samples->len - samples->content_len) / (double)size : 0;
     return is_better;
 }
 
@@ -193,10 +198,11 @@ static struct dictionary *find_better(struct store_session *session, unsigned ki
         dictionary_alloc(session, state->samples->content_len + ZSTD_DICTIONARY_HEADER, true);
     void *charge = NULL;
 
+    state->tested_ratio = 0;
     state->lacks_room = !candidate || !store_charge(session, &charge, ZSTD_TRAINING_BYTES);
     if (state->lacks_room ||
-        !train(session, state->samples,
-               dictionary_encoder(compressor, dictionary_for(compressor, kind)), candidate)) {
+        !train(session, state, dictionary_encoder(compressor, dictionary_for(compressor, kind)),
+               candidate)) {
         dictionary_free(session, candidate);
         candidate = NULL;
     }
@@ -230,8 +236,9 @@ static bool needs_training(const struct store *store, struct value_kind *state)
     double ratio = (double)plain / (double)MAX(atomic_exchange(&state->stored_bytes, 0), (size_t)1);
 
     state->since_training += plain;
+    /* The data may have changed again since the training, so its test sets a lower bound. */
     if (!state->usual_ratio)
-        state->usual_ratio = ratio;
+        state->usual_ratio = MAX(ratio, state->tested_ratio / RATIO_CHANGE);
     state->is_hopeless = state->is_trained && MAX(ratio, state->usual_ratio) < HOPELESS_RATIO;
 
     /* Hopeless data gives no sign when it becomes data that a new dictionary would suit. */

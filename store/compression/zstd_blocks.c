@@ -2,6 +2,7 @@
 
 #define ZSTD_STATIC_LINKING_ONLY
 #define ZSTD_DISABLE_DEPRECATE_WARNINGS
+#include <stdlib.h>
 #include <sys/mman.h>
 #include <zdict.h>
 #include <zstd.h>
@@ -100,6 +101,13 @@ bool zstd_decompress(struct zstd_contexts contexts, zstd_decoder decoder, const 
 size_t zstd_train(void *to, const void *content, size_t content_len, const void *samples,
                   const size_t *sample_lens, size_t count)
 {
+    /* zstd 1.5.4 crashes if malloc fails here, as it can under a limit on address space. */
+    void *volatile room = malloc(ZSTD_TRAINING_BYTES);
+
+    if (!room)
+        return 0;
+    free(room);
+
     size_t len = ZDICT_finalizeDictionary(to, content_len + ZSTD_DICTIONARY_HEADER, content,
                                           content_len, samples, sample_lens, (unsigned)count,
                                           (ZDICT_params_t){.compressionLevel = 1});
@@ -119,5 +127,6 @@ void zstd_release_code(void)
 {
     uintptr_t start = (uintptr_t)zstd_code_start;
 
-    madvise(zstd_code_start + (round_up(start, FAULT_AROUND) - start), zstd_code_bytes(), MADV_DONTNEED);
+    madvise(zstd_code_start + (round_up(start, FAULT_AROUND) - start), zstd_code_bytes(),
+            MADV_DONTNEED);
 }

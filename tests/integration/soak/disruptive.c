@@ -1,5 +1,4 @@
 /* Disruptive workloads: slow readers, abrupt closes, and an operator who changes the settings. */
-#include <stdlib.h>
 #include <string.h>
 #include <sys/socket.h>
 #include <unistd.h>
@@ -37,6 +36,10 @@ void step_abrupt_close(struct soak_client *client)
     size_t size = MIN_VALUE + pick_below(client, 2 * MIB);
     char key[NAME_SIZE], start[2 * NAME_SIZE];
 
+    /* Nothing else holds this client back, so on a slow server its requests would pile up. */
+    while (!client->soak->is_over &&
+           read_info(client, "clients", "connected_clients") > BURST_CONNECTIONS / 2)
+        usleep(10000);
     pick_large_key(client, key);
     for (size_t reads = pick_below(client, 4); reads > 0; reads--)
         queue_command(client, "GET %s", key);
@@ -61,10 +64,7 @@ void step_abrupt_close(struct soak_client *client)
 
 static long long evicted_keys(struct soak_client *client)
 {
-    const redisReply *info = call(client, "INFO stats");
-    const char *field = info ? strstr(info->str, "\nevicted_keys:") : NULL;
-
-    return field ? strtoll(strchr(field, ':') + 1, NULL, 10) : 0;
+    return read_info(client, "stats", "evicted_keys");
 }
 
 static void change_something(struct soak_client *client)
