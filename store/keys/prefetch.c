@@ -47,9 +47,18 @@ static struct home find_home(struct window *window, size_t i)
     return (struct home){shard, &segment->buckets[at], slot_at(segment_number, at, 0)};
 }
 
+/* A small block is read whole, and may straddle two cache lines. A large one is an array. */
 static void prefetch_policy(const struct policy *policy, slot_t slot)
 {
-    prefetch((const char *)policy->blocks + (size_t)slot * policy->type->block_size / POLICY_BLOCK);
+    size_t size = policy->type->block_size;
+    const char *block = (const char *)policy->blocks + slot / POLICY_BLOCK * size;
+
+    if (size <= CACHE_LINE) {
+        prefetch(block);
+        prefetch(block + size - 1);
+    } else {
+        prefetch(block + slot % POLICY_BLOCK * size / POLICY_BLOCK);
+    }
 }
 
 /* Prefetches the matching entries of the bucket `steps` after the key's home bucket. Returns true

@@ -207,24 +207,25 @@ enum store_status write_replace(struct store_session *session, const struct writ
                                 struct entry_location *location)
 {
     struct shard *shard = plan->shard;
-    struct entry_location old = *location;
-    msec_t old_deadline = old.ref ? shard_deadline(shard, &old.entry) : NO_DEADLINE;
-    bool reuses_cell = old.ref && !entry_is_chunked(&old.entry) &&
-                       cells_fits(&shard->cells, shard->index.pool, old.ref, &plan->shape);
+    ref_t old_ref = location->ref;
+    slot_t slot = old_ref ? location->slot : 0;
+    msec_t old_deadline = old_ref ? shard_deadline(shard, &location->entry) : NO_DEADLINE;
+    bool reuses_cell = old_ref && !entry_is_chunked(&location->entry) &&
+                       cells_fits(&shard->cells, shard->index.pool, old_ref, &plan->shape);
 
     if (reuses_cell && !plan->keep) {
-        location->entry = entry_format(shard->index.pool, old.ref, &plan->shape, NULL, plan->key,
+        location->entry = entry_format(shard->index.pool, old_ref, &plan->shape, NULL, plan->key,
                                        plan->db, plan->attrs);
-    } else if (reuses_cell || write_reserve(session, plan, &old)) {
-        *location = plan->keep ? write_rebuild(session, plan, shard, &old)
-                               : write_build(session, plan, shard, &old);
+    } else if (reuses_cell || write_reserve(session, plan, location)) {
+        *location = plan->keep ? write_rebuild(session, plan, shard, location)
+                               : write_build(session, plan, shard, location);
     } else {
         return STORE_NO_MEMORY;
     }
 
     watch_tree_note_write(&shard->watched, plan->key->hash, session->selected);
-    if (old.ref) {
-        shard_relink(shard, old.slot, plan->key->hash, old_deadline, location->ref,
+    if (old_ref) {
+        shard_relink(shard, slot, plan->key->hash, old_deadline, location->ref,
                      plan->attrs->deadline);
         session_report(session, CHANGE_WRITTEN, plan->key);
     } else {
