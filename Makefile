@@ -4,11 +4,12 @@ BUILD  ?= build
 JOBS   ?= $(shell nproc)
 CFLAGS ?= -O2 -g
 
-LANGUAGE  := -std=c11 -D_GNU_SOURCE -I. -pthread
+LANGUAGE  := -std=c11 -D_GNU_SOURCE -I. -pthread -fno-math-errno
 WARNINGS  := -Wall -Wextra -Wshadow -Wstrict-prototypes -Wmissing-prototypes -Wformat=2 -Wundef \
              -Wvla -Wconversion -Wno-sign-conversion -Werror=implicit-function-declaration
 HARDENING := -U_FORTIFY_SOURCE -D_FORTIFY_SOURCE=2 -fstack-protector-strong \
              -fstack-clash-protection -fPIE
+# libm is needed only without optimisation, so that a release does not have it counted.
 # Of libevent_extra only the HTTP server is used. As a shared library it would be counted whole.
 LIBRARIES := -l:libevent_extra.a -levent_core -luring -lm \
              -l:libzstd.a -Wl,-T,store/compression/zstd.ld

@@ -54,7 +54,7 @@ enum store_loading { STORE_LOADED, STORE_DOES_NOT_FIT, STORE_OVER_LIMIT, STORE_D
 
 struct store_dictionary store_get_dictionary(const struct store_session *session, unsigned number);
 enum store_loading store_load_dictionary(struct store_session *session, unsigned number,
-                                         struct store_dictionary dictionary);
+                                         struct store_dictionary saved);
 
 /* The stored bytes of a compressed item, as an item of their own for store_read(). */
 struct store_item store_compressed_form(const struct store_session *session,

@@ -18,16 +18,24 @@ ANY_MODE    := $(filter-out %/test_faults,$(INTEGRATION))
 # TSan has nothing to find in a program with one thread.
 THREADED    := $(filter $(addprefix %/,$(notdir $(basename \
                    $(shell grep -l pthread_create tests/unit/*/test_*.c)))),$(UNIT))
+# `make test` repeats a program without io_uring only if it is about sockets and buffers, and under
+# TSan only if it has workers contend. test-integration and test-tsan repeat them all.
+named = $(filter $(1:%=integration/test_%),$(ANY_MODE))
+SOCKET_BOUND := $(call named,access bad_input blocking budget budget_pipelines bursts client_limits \
+                    compressed_values large_values memcached protocol pubsub soak tls)
+CONTENDED    := $(call named,atomicity blocking budget bursts compressed_values eviction flushmatch \
+                    keys_in_slices large_values memcached_tools metrics parallel_scripts policies \
+                    pubsub samples soak tls tracking transactions)
 
 test-unit:        RUNS = $(UNIT:%=release/%)
 test-integration: RUNS = $(ANY_MODE:%=release/%) $(ANY_MODE:%=no-uring/%)
 test-asan:        RUNS = $(addprefix asan/,$(UNIT) $(INTEGRATION))
 test-tsan:        RUNS = $(addprefix tsan/,$(THREADED) $(ANY_MODE))
-test:             RUNS = $(addprefix release/,$(UNIT) $(ANY_MODE)) $(ANY_MODE:%=no-uring/%) \
-                         $(addprefix asan/,$(UNIT) $(INTEGRATION)) \
-                         $(addprefix tsan/,$(THREADED) $(ANY_MODE))
+test:             RUNS = $(addprefix asan/,$(filter-out $(ANY_MODE),$(INTEGRATION)) $(ANY_MODE) $(UNIT)) \
+                         $(addprefix release/,$(UNIT) $(ANY_MODE)) \
+                         $(addprefix tsan/,$(THREADED) $(CONTENDED)) $(SOCKET_BOUND:%=no-uring/%)
 
-test:             ## Install what is missing, and run all of the four below
+test:             ## Install what is missing, and run most of the four below
 test-unit:        ## Unit tests, as released
 test-integration: ## The released binary through its socket, with io_uring and without
 test-asan:        ## Both kinds under AddressSanitizer and UndefinedBehaviorSanitizer

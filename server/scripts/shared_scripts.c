@@ -5,7 +5,7 @@
 #include "server/scripts/lua/liblua.h"
 #include "server/system/memory.h"
 
-#define LIBRARY_ESTIMATE (320 * KIB) /* what loading Lua touches, before it can be measured */
+#define LIBRARY_ESTIMATE MIB /* what loading Lua and libm touches, before it can be measured */
 
 /* Sets `*charge` to a block that stands for the library's code. */
 static bool load_lua_or_error(struct call *call, void **charge)

@@ -19,6 +19,8 @@ void compressor_init(struct compressor *compressor, unsigned threads, size_t cod
     pthread_mutex_init(&compressor->trainer, NULL);
     pthread_mutex_init(&compressor->samples_mutex, NULL);
     compressor->code_bytes = code_bytes;
+    if (code_bytes)
+        zstd_release_code();
 }
 
 size_t store_zstd_bytes(void)

@@ -2,8 +2,9 @@
  * key, and no write for its watchers. A value of up to a page is converted at once. A larger one
  * becomes the shard's conversion, which convert_step() continues.
  *
- * The shard must be locked, and the entry one that convert_may_touch() accepts. Any of these functions may
- * evict other keys. Work is measured in the plain bytes that could be compressed in the time. */
+ * The shard must be locked, and the entry one that convert_may_touch() accepts. Any of these
+ * functions may evict other keys. Work is measured in the plain bytes that could be compressed in
+ * the time. */
 #pragma once
 
 #include "store/core/internal.h"

@@ -4,6 +4,7 @@
 #define ZSTD_DISABLE_DEPRECATE_WARNINGS
 #include <stdlib.h>
 #include <sys/mman.h>
+#include <unistd.h>
 #include <zdict.h>
 #include <zstd.h>
 
@@ -11,7 +12,6 @@
 
 #define WINDOW_LOG 15
 #define SMALL_DICTIONARY (40 * KIB)
-#define FAULT_AROUND (64 * KIB) /* the kernel maps this much around any code that runs */
 
 extern char zstd_code_start[], zstd_code_end[]; /* from zstd.ld */
 
@@ -115,18 +115,25 @@ size_t zstd_train(void *to, const void *content, size_t content_len, const void 
     return ZDICT_isError(len) ? 0 : len;
 }
 
-/* Counts the aligned ranges of FAULT_AROUND that it fills wherever the program is loaded. */
-size_t zstd_code_bytes(void)
-{
-    size_t bytes = (uintptr_t)zstd_code_end - (uintptr_t)zstd_code_start;
-
-    return (MAX(bytes / FAULT_AROUND, 1U) - 1) * FAULT_AROUND;
-}
-
-void zstd_release_code(void)
+/* The first whole page of the code. */
+static char *code_start(void)
 {
     uintptr_t start = (uintptr_t)zstd_code_start;
 
-    madvise(zstd_code_start + (round_up(start, FAULT_AROUND) - start), zstd_code_bytes(),
-            MADV_DONTNEED);
+    return zstd_code_start + (round_up(start, (size_t)getpagesize()) - start);
+}
+
+size_t zstd_code_bytes(void)
+{
+    size_t bytes = (uintptr_t)zstd_code_end - (uintptr_t)code_start();
+
+    return bytes - bytes % (size_t)getpagesize();
+}
+
+/* The kernel maps the pages around any code that runs, but only within one mapping. The first call
+ * gives zstd's code a mapping of its own. */
+void zstd_release_code(void)
+{
+    madvise(code_start(), zstd_code_bytes(), MADV_DONTDUMP);
+    madvise(code_start(), zstd_code_bytes(), MADV_DONTNEED);
 }

@@ -108,7 +108,8 @@ static void add_read_counts(struct forecast *forecast, struct read_counts *count
 
     forecast->samples_since_decay += (double)counts->reads * forecast->rate;
     if (forecast->samples_since_decay >= DECAY_SAMPLES / 16) {
-        double kept = exp(-forecast->samples_since_decay / DECAY_SAMPLES);
+        double age = forecast->samples_since_decay / DECAY_SAMPLES;
+        double kept = 1 / (1 + age * (1 + age / 2 * (1 + age / 3))); /* about exp(-age) */
 
         recent->reads *= kept;
         recent->misses *= kept;
@@ -262,9 +263,10 @@ static double represented_reads(const struct forecast *forecast)
 {
     const struct recent *recent = &forecast->recent;
     double excess = recent->scaled_samples / recent->reads - 1;
-    double deviations = excess * sqrt(forecast->ghosts.count);
+    /* The square of the excess, in units of three standard deviations. */
+    double square = excess * excess * forecast->ghosts.count / 9;
 
-    return recent->reads * (1 + excess / (1 + pow(deviations / 3, 4)));
+    return recent->reads * (1 + excess / (1 + square * square));
 }
 
 /* Calibrates the simulation against the real cache. Larger sizes scale the real misses by the

@@ -37,7 +37,7 @@ static enum store_status put(struct store_session *session, const struct write_p
 static bool is_promising(struct store_session *session, const struct write_plan *plan,
                          const void *value, size_t known)
 {
-    return may_be_compressed(plan->shape.value_len, plan->attrs->type, plan->attrs->has_extent) &&
+    return may_be_compressed(known, plan->attrs->type, plan->attrs->has_extent) &&
            (!compression_is_needed(session) ||
             screening_passes_write(session, plan->shard, value, known, plan->shape.value_len));
 }

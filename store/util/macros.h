@@ -48,6 +48,13 @@ static inline void prefetch(const void *address)
     __asm__ volatile("");
 }
 
+/* Rounds a number that is not negative. libm's functions would load that whole library, and a
+ * megabyte of it would count against maxmemory. */
+static inline int64_t round_nearest(double value)
+{
+    return (int64_t)(value * 2 + 1) / 2;
+}
+
 static inline size_t round_up(size_t value, size_t unit)
 {
     return (value + unit - 1) / unit * unit;

@@ -34,7 +34,7 @@ static struct size_scan *scan_or_wait(struct call *call)
 static void reply_count(struct output *out, const char *name, double count)
 {
     reply_string(out, name);
-    reply_int(out, llround(count));
+    reply_int(out, round_nearest(count));
 }
 
 /* A string with four decimals, since a double would be shown with seventeen. A negative ratio

@@ -27,12 +27,12 @@ static const struct chart charts[] = {
 /* Both take a share of the plot's size. */
 static int x_at(double share)
 {
-    return LEFT + (int)lround(share * (RIGHT - LEFT));
+    return LEFT + (int)round_nearest(share * (RIGHT - LEFT));
 }
 
 static int y_at(double share)
 {
-    return BOTTOM - (int)lround(share * (BOTTOM - TOP));
+    return BOTTOM - (int)round_nearest(share * (BOTTOM - TOP));
 }
 
 /* Opens the chart and draws its scale, from 0 to `top`. */

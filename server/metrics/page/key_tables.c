@@ -49,7 +49,8 @@ static void begin_row(struct output *out, struct slice name)
 
 static void write_cell(struct output *out, enum quantity quantity, double value)
 {
-    html_figure(out, "<td>", quantity, quantity == RATIO ? value : round(value), "");
+    html_figure(out, "<td>", quantity, quantity == RATIO ? value : (double)round_nearest(value),
+                "");
 }
 
 static void write_prefixes(struct output *out, const struct prefixes *table, double scanned)

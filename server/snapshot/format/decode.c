@@ -6,7 +6,7 @@
 #include "store/compression.h"
 #include "store/heap.h"
 #include "store/store.h"
-#include "store/util/macros.h"
+#include "store/util/invariant.h"
 
 struct decoder {
     struct codec *codec;
@@ -169,6 +169,7 @@ static void get_record(const struct decoder *decoder, enum record_type type)
     struct codec *codec = decoder->codec;
     struct store_attrs attrs = {.type = records[type].type};
 
+    INVARIANT(records[type].get_value);
     store_select(codec->session, (unsigned)frames_get_number(&codec->frames, STORE_DATABASES - 1));
 
     bool is_alive = get_attributes(decoder, &attrs);

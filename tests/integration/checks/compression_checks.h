@@ -13,7 +13,7 @@ struct pressure {
  * text is compressed with their dictionary. */
 static inline void pressure_change_topic(struct pressure *pressure)
 {
-    enum { KEYS = 200, WRITES = 1200, SIZE = 1000 };
+    enum { KEYS = 200, WRITES = 2000, SIZE = 1000 };
     char value[SIZE];
 
     pressure->topic += RECORD_STARTS;

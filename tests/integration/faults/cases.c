@@ -303,7 +303,7 @@ const struct fault_case memcached_writes[] = {
     {SMALL OR CHUNKED, "mc append k 0 0 =19000", 0},
     {SMALL OR CHUNKED, "mc prepend k 0 0 =19000", 0},
     {NUMBER, "mc incr k 1000000000000000", 0},
-    {NUMBER, "mc decr k 99999999998", 0},
+    {"SET k 999999999999999 EX 5000", "mc decr k 999999999999998", 0},
     {LASTING, "mc touch k 9000", 0},
     {LASTING, "mc gat 9000 k", 0},
     {LASTING, "mc gats 9000 k", 0},
