@@ -80,7 +80,9 @@ static void on_tick(evutil_socket_t fd, short what, void *arg)
     (void)fd, (void)what;
     clock_check(&server->clock);
     update_rates(housekeeping, clock_now(&server->clock));
+    store_set_time(housekeeping->session, clock_now(&server->clock));
     store_tick(housekeeping->session);
+    housekeeping->yielded_at = 0; /* a slow tick must not make the next slice long too */
     housekeeping->maintenance_due = true;
     schedule_scan(housekeeping);
 }

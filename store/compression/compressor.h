@@ -80,6 +80,7 @@ struct compressor {
     alignas(CACHE_LINE) pthread_mutex_t samples_mutex;
     struct value_kind kinds[VALUE_KINDS];
     _Atomic size_t streams[STORE_DICTIONARIES]; /* the open streams that need each dictionary */
+    _Atomic msec_t worked_at;                   /* when a pass or a conversion last advanced */
     _Atomic size_t hot_bytes;                   /* the sum of the shards' */
 };
 

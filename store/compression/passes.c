@@ -20,13 +20,14 @@
 #define WORK_PER_COMPACTION (2 * KIB)
 #define WORK_PER_WRITTEN 2
 #define MIN_WORK (16 * KIB)
-#define MAX_WORK (256 * KIB)
+#define MAX_WORK (192 * KIB)
 #define MAINTENANCE_WORK (48 * KIB)
 
 /* The index is in random order, so this many small values that fail in a row are a fair sample of
  * the rest. */
 #define MAX_FAILURES 256
 #define BURST_TICKS 256 /* how long a burst is remembered */
+#define BUSY_MSEC 300
 #define MIN_PASS_MSEC 5000
 #define LIMIT_PER_PASS_MSEC                                              \
     (16 * KIB) /* a larger store's passes take longer, so they are rarer \
@@ -198,6 +199,8 @@ OUT_OF_LINE static size_t do_work(struct store_session *session, size_t work)
         if (!step || RELAXED_LOAD(compressor->training_is_due))
             break;
     }
+    if (done)
+        RELAXED_STORE(compressor->worked_at, session->op.now);
     return done;
 }
 
@@ -236,6 +239,13 @@ bool store_compression_lags(struct store_session *session)
 
     own->is_awaited = own->owed > MAX_WORK && RELAXED_LOAD(session->store->compressor.has_work);
     return own->is_awaited;
+}
+
+bool compression_is_busy(const struct store_session *session)
+{
+    msec_t worked_at = RELAXED_LOAD(session->store->compressor.worked_at);
+
+    return worked_at && session->op.now - worked_at < BUSY_MSEC;
 }
 
 void compression_tick(struct store_session *session)

@@ -24,7 +24,9 @@ void store_tick(struct store_session *session)
     blocks_age(&store->heap, &session->op.reservation);
     pool_release(&session->op.reservation);
     pool_age(&store->pool);
-    pool_collapse(&store->pool);
+    /* A huge page can take milliseconds to make, which must not add to those of compression. */
+    if (!compression_is_busy(session))
+        pool_collapse(&store->pool);
     sizing_tick(session);
     compression_tick(session);
     session->maintenance_idle = 0;
