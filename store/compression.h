@@ -16,6 +16,8 @@ void store_set_compression(struct store *store, bool is_on);
 /* Does the work that this session's recent requests have caused: about a millisecond of it at most.
  * Call it after each batch of requests, with no shard locked or with all of them. */
 void store_compress(struct store_session *session);
+/* True if values have been compressed between requests just now. Needs no lock. */
+bool store_is_compressing(const struct store_session *session);
 /* True if the session has written faster than values were compressed. A large request should then
  * wait for more calls of store_compress(), and ask again. */
 bool store_compression_lags(struct store_session *session);

@@ -8,6 +8,7 @@
 #include "server/samples/samples.h"
 #include "server/state/server.h"
 #include "server/system/log.h"
+#include "store/compression.h"
 #include "store/keys.h"
 #include "store/util/invariant.h"
 
@@ -88,12 +89,14 @@ static void on_tick(evutil_socket_t fd, short what, void *arg)
 }
 
 /* A slice lasts half as long as the worker has spent serving since the previous slice, so that
- * maintenance keeps its share of the time however slow the rounds are. */
+ * maintenance keeps its share of the time however slow the rounds are. Compression needs no such
+ * share, since the writers do its work. */
 static int64_t slice_usec(const struct housekeeping *housekeeping, int64_t now)
 {
     int64_t elapsed = housekeeping->yielded_at ? now - housekeeping->yielded_at : 0;
 
-    return CLAMP(elapsed / 2, MIN_SLICE_USEC, MAX_SLICE_USEC);
+    return CLAMP(elapsed / 2, MIN_SLICE_USEC,
+                 store_is_compressing(housekeeping->session) ? 2 * MIN_SLICE_USEC : MAX_SLICE_USEC);
 }
 
 bool housekeeping_step(void *context)

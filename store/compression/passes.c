@@ -241,7 +241,7 @@ bool store_compression_lags(struct store_session *session)
     return own->is_awaited;
 }
 
-bool compression_is_busy(const struct store_session *session)
+bool store_is_compressing(const struct store_session *session)
 {
     msec_t worked_at = RELAXED_LOAD(session->store->compressor.worked_at);
 

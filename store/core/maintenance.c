@@ -1,4 +1,5 @@
 /* Background maintenance, in slices short enough that clients see no added latency. */
+#include "store/compression.h"
 #include "store/compression/passes.h"
 #include "store/core/internal.h"
 #include "store/core/lock.h"
@@ -25,7 +26,7 @@ void store_tick(struct store_session *session)
     pool_release(&session->op.reservation);
     pool_age(&store->pool);
     /* A huge page can take milliseconds to make, which must not add to those of compression. */
-    if (!compression_is_busy(session))
+    if (!store_is_compressing(session))
         pool_collapse(&store->pool);
     sizing_tick(session);
     compression_tick(session);
