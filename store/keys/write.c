@@ -64,10 +64,8 @@ OUT_OF_LINE static enum store_status put_compressed(struct store_session *sessio
 }
 
 static enum store_status put_or_compress(struct store_session *session, struct write_plan *plan,
-                                         const void *value)
+                                         const void *value, size_t len)
 {
-    size_t len = plan->shape.value_len;
-
     plan->is_untried = is_promising(session, plan, value, len);
     if (plan->is_untried && UNLIKELY(compression_is_needed(session)) && len <= BLOCK_BYTES &&
         compressor_is_started(&session->store->compressor))
@@ -80,7 +78,7 @@ HOT_PATH enum store_status store_put(struct store_session *session, const struct
 {
     struct write_plan plan = write_plan_for(session, key, len, attrs);
 
-    return put_or_compress(session, &plan, value);
+    return put_or_compress(session, &plan, value, len);
 }
 
 HOT_PATH enum store_status store_put_plain(struct store_session *session,
@@ -99,7 +97,7 @@ enum store_status store_put_back(struct store_session *session, const struct sto
     struct write_plan plan = write_plan_for(session, key, len, attrs);
 
     plan.headroom = 0;
-    return put_or_compress(session, &plan, value);
+    return put_or_compress(session, &plan, value, len);
 }
 
 enum store_status store_put_pages(struct store_session *session, const struct store_key *key,

@@ -122,18 +122,21 @@ static void assert_nothing_is_left(struct client *admin, long long heap_at_start
     assert_int_equal(info_number(admin, "created_keys"), evicted + expired + deleted);
 }
 
-/* Each worker keeps a few bytes for every descriptor that it has seen, which is not a leak. */
-static void use_descriptors(struct server *server, struct client *admin)
+/* Each worker keeps a few bytes for every descriptor that it has seen, and some memory from its
+ * first script on. Neither is a leak. */
+static void warm_up_workers(struct server *server, struct client *admin)
 {
     struct client *others[BURST_CONNECTIONS + 2 * COUNT_OF(workloads) + 1];
 
     for (int round = 0; round < 8; round++) {
         for (size_t i = 0; i < COUNT_OF(others); i++)
-            expect(others[i] = client_connect(server), "PING", "+PONG");
+            assert_reply(ask(others[i] = client_connect(server), "EVAL %s 0", "return 1"), ":1");
         for (size_t i = 0; i < COUNT_OF(others); i++)
             client_close(others[i]);
         wait_until(info_number(admin, "connected_clients") == 1);
     }
+    expect(admin, "SCRIPT FLUSH", "+OK");
+    wait_until(info_number(admin, "used_memory_lua") == 0);
 }
 
 TEST(no_wrong_value_deadlock_or_leak_within_the_bound)
@@ -145,10 +148,7 @@ TEST(no_wrong_value_deadlock_or_leak_within_the_bound)
     struct client *admin = client_connect(server);
     long disconnects = 0;
 
-    /* The first script makes permanent allocations, which must not count as a leak. */
-    assert_reply(ask(admin, "EVAL %s 0", "return 1"), ":1");
-    expect(admin, "SCRIPT FLUSH", "+OK");
-    use_descriptors(server, admin);
+    warm_up_workers(server, admin);
     long long heap_at_start = info_number(admin, "mem_heap");
 
     soak.port = server->port;
