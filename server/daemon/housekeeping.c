@@ -77,13 +77,16 @@ static void on_tick(evutil_socket_t fd, short what, void *arg)
 {
     struct housekeeping *housekeeping = arg;
     struct server *server = housekeeping->server;
+    int64_t began_at = clock_usec();
 
     (void)fd, (void)what;
     clock_check(&server->clock);
     update_rates(housekeeping, clock_now(&server->clock));
     store_set_time(housekeeping->session, clock_now(&server->clock));
     store_tick(housekeeping->session);
-    housekeeping->yielded_at = 0; /* a slow tick must not make the next slice long too */
+    /* The tick is not time spent serving, so it must not lengthen the next slice. */
+    if (housekeeping->yielded_at)
+        housekeeping->yielded_at += clock_usec() - began_at;
     housekeeping->maintenance_due = true;
     schedule_scan(housekeeping);
 }

@@ -129,8 +129,7 @@ OUT_OF_LINE void observation_run(struct call *call, const struct request *reques
     current_cause = cause_of(call, request);
     timing_run(call, request->id);
 
-    /* A key that expired as it was read is no longer remembered, but the client may keep the miss.
-     */
+    /* A key that expired as it was read has been forgotten, but the client may cache the miss. */
     if (is_tracked && current_cause.has_invalidated)
         remember_keys(call, request, receiver);
     current_cause = outer;

@@ -14,8 +14,7 @@
 /* A stalled client that pins a value which has left the store is closed after this long, even if no
  * other client is waiting for memory. */
 #define ORPHAN_STALL_MSEC (15 * STALL_MSEC)
-/* CLIENT NO-EVICT only delays the close, or one stalled client could hold up the others for ever.
- */
+/* CLIENT NO-EVICT only delays the close, or a stalled client could hold up others for ever. */
 #define NO_EVICT_STALL_MSEC (15 * STALL_MSEC)
 /* After the server has read or written, the peer's TCP stack gets this long to respond. */
 #define GRACE_MSEC 100

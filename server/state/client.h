@@ -32,8 +32,8 @@ struct listing {
 };
 
 /* Only the client's own worker changes these fields, except `close_asap`, `blocked_until` and
- * `receiver`. Other threads may read
- * the atomic fields, and the labels while they hold the list's mutex. */
+ * `receiver`. Other threads may read the atomic fields, and the labels while they hold the list's
+ * mutex. */
 struct client {
     int fd;
     _Atomic unsigned char db;

@@ -144,10 +144,13 @@ void batch_push(struct batch *batch, struct turn *turn)
 }
 
 /* A large request waits for a later turn while compression is behind, or values would be evicted
- * before they shrink. A huge one does not, since it is parsed again in each turn. */
+ * before they shrink. A huge one waits only if it is an upload, since it is parsed again in each
+ * turn. */
 static bool waits_for_compression(const struct batch *batch, const struct job *job)
 {
-    return job->len >= MIN_WAITING_REQUEST && job->len <= MAX_WAITING_REQUEST &&
+    bool is_large = job->len >= MIN_WAITING_REQUEST && job->len <= MAX_WAITING_REQUEST;
+
+    return (is_large || batch->call->paged_value.pages) &&
            store_compression_lags(batch->call->store);
 }
 
@@ -227,8 +230,6 @@ void batch_run_upload(struct batch *batch, struct upload *upload, struct slice *
     INVARIANT(batch->job_count == 1);
     call->paged_value = (struct paged_value){&upload->pages, *value};
     *value = upload_value(upload, call->store, *value);
-    if (store_compression_lags(call->store))
-        batch_stop_turn(batch->jobs);
     batch_run(batch);
     call->paged_value.pages = NULL;
 }

@@ -119,6 +119,13 @@ static void set_interest(int epoll, struct connection *connection, uint32_t even
     connection->interest = events;
 }
 
+static void hang_up(int epoll, struct connection *connection)
+{
+    set_interest(epoll, connection, 0);
+    close(connection->fd);
+    connection->fd = -1;
+}
+
 /* Returns true when a healthy client has had its last reply. */
 static bool serve(int epoll, struct connection *connection, uint32_t events)
 {
@@ -126,6 +133,10 @@ static bool serve(int epoll, struct connection *connection, uint32_t events)
     bool is_open = (!left_to_send(connection) || send_some(connection)) &&
                    (!is_healthy || events == EPOLLOUT || receive_some(connection));
 
+    if (connection->group->behaviour == HANGS_UP) {
+        hang_up(epoll, connection);
+        return false;
+    }
     if (!is_open && is_healthy)
         fail_test("client %td was cut off after sending %zu bytes and receiving %zu",
                   connection - connections, connection->sent, connection->received);

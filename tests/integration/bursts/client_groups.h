@@ -7,6 +7,7 @@ enum behaviour {
     HEALTHY,       /* sends and reads as fast as it can */
     STOPS_SENDING, /* sends all but the last bytes of its request */
     NEVER_READS,
+    HANGS_UP, /* sends the start of its request, and closes its socket */
 };
 
 /* Clients that all send the same request. */

@@ -300,6 +300,24 @@ TEST(only_the_stalled_are_disconnected)
     assert_peak_within(server, LIMIT);
 }
 
+/* They stay in the budget's queue, since a whole request must run even if its client has gone. */
+TEST(clients_that_hang_up_while_they_wait_leave_in_their_turn)
+{
+    struct server *server = start("");
+    struct client *client = client_connect(server);
+    struct group groups[] = {
+        group_of(1000, set, 2 * MIB, server->port),
+        group_of(4, echo, 2 * MIB, server->port),
+    };
+
+    groups[0].behaviour = HANGS_UP;
+    run_and_free(groups, COUNT_OF(groups));
+    expect_all_returned(client);
+    assert_int_equal(ask_integer(client, "EXISTS hot"), 0);
+    assert_int_equal(info_number(client, "evicted_clients"), 0);
+    assert_peak_within(server, LIMIT);
+}
+
 TEST(a_hundred_readers_share_one_copy_of_a_value)
 {
     struct server *server = server_start("--maxmemory 256mb");
