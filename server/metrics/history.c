@@ -3,31 +3,19 @@
 #include <math.h>
 
 #include "server/samples/samples.h"
-#include "store/keys.h"
 
-/* Returns false if the shards are busy, as during a long script. */
-static bool take_reading(struct history_reading *reading, struct server *server,
-                         struct store_session *session)
+static struct history_reading take_reading(struct server *server, const struct store_stats *store)
 {
-    struct store_stats stats;
-
-    store_want_all(session);
-    if (store_timed_lock(session) > STORE_LOCKED_LATE)
-        return false;
-    store_stats(session, &stats);
-    store_unlock(session);
-
     struct counter_totals totals = server_totals(server);
 
-    *reading = (struct history_reading){
+    return (struct history_reading){
         .at = clock_now(&server->clock),
         .requests = totals.total_commands_processed,
         .hits = totals.keyspace_hits,
         .misses = totals.keyspace_misses,
-        .evictions = stats.counters.evicted_keys,
+        .evictions = store->counters.evicted_keys,
         .latencies = samples_latencies(server->samples),
     };
-    return true;
 }
 
 /* A counter that has fallen was reset, and has counted from 0 since. */
@@ -67,19 +55,19 @@ static void drop_old_points(struct history *history, uint32_t uptime)
     memmove(history->points, history->points + old, history->count * sizeof *history->points);
 }
 
-void history_update(struct history *history, struct server *server, struct store_session *session)
+void history_update(struct history *history, struct server *server, const struct store_stats *store)
 {
     uint32_t uptime = (uint32_t)((clock_now(&server->clock) - server->started_at + 500) / 1000);
     uint32_t last = history->count ? history->points[history->count - 1].uptime : 0;
     uint32_t step = last < HISTORY_FINE_SECONDS ? 1 : HISTORY_STEP_SECONDS;
-    struct history_reading reading;
 
-    if (uptime < last + step || !take_reading(&reading, server, session))
+    if (uptime < last + step)
         return;
     if (!history->count)
         history->last.at = server->started_at;
     drop_old_points(history, uptime);
 
+    struct history_reading reading = take_reading(server, store);
     struct history_point *point = &history->points[history->count++];
 
     point->uptime = uptime;

@@ -38,5 +38,6 @@ struct history {
     size_t count;
 };
 
-/* Call it every second, with no shard locked. It adds a point if one is due. */
-void history_update(struct history *history, struct server *server, struct store_session *session);
+/* Call it every second, with the store's present figures. It adds a point if one is due. */
+void history_update(struct history *history, struct server *server,
+                    const struct store_stats *store);

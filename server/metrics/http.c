@@ -41,6 +41,7 @@ struct http {
     struct bufferevent *accepted;
     struct evhttp_connection *connections[MAX_CONNECTIONS]; /* oldest first */
     size_t count;
+    struct store_stats stats; /* the latest that could be gathered */
     struct history history;
 };
 
@@ -81,33 +82,43 @@ static void send_page(struct evhttp_request *request, const char *type, struct o
     memory_free(page->data);
 }
 
-/* Gathers the store's figures, and the tables if `tables` is not NULL. */
-static struct metrics_context gather(struct http *http, struct output *page,
-                                     struct store_stats *stats, struct key_tables *tables)
+/* Updates `stats`, and the tables if `tables` is not NULL. Returns false, and changes neither, if a
+ * long script holds a shard: waiting for it would hold up this worker's clients. */
+static bool gather(struct http *http, struct key_tables *tables)
 {
     struct server *server = http->server;
 
-    store_lock_all(http->session);
+    store_want_all(http->session);
+    if (store_timed_lock(http->session) > STORE_LOCKED_LATE)
+        return false;
 
     msec_t now = clock_now(&server->clock);
 
     store_set_time(http->session, now);
     if (tables)
         key_tables_gather(tables, server->samples, http->session, now);
-    store_stats(http->session, stats);
+    store_stats(http->session, &http->stats);
     store_unlock(http->session);
-    return (struct metrics_context){AS_PROMETHEUS, page, server, &http->config, stats, now};
+    return true;
+}
+
+static struct metrics_context context_for(struct http *http, struct output *page)
+{
+    return (struct metrics_context){
+        AS_PROMETHEUS, page,         http->server,
+        &http->config, &http->stats, clock_now(&http->server->clock),
+    };
 }
 
 static void on_metrics(struct evhttp_request *request, void *arg)
 {
     struct http *http = arg;
     struct output page = {.grow = grow_page};
-    struct store_stats stats;
 
     server_sync_config(http->server, &http->config, &http->config_version);
+    gather(http, NULL);
 
-    struct metrics_context context = gather(http, &page, &stats, NULL);
+    struct metrics_context context = context_for(http, &page);
 
     metrics_of_all(&context);
     send_page(request, "text/plain; version=0.0.4; charset=utf-8", &page);
@@ -118,13 +129,15 @@ static void on_status(struct evhttp_request *request, void *arg)
     struct http *http = arg;
     struct evkeyvalq *headers = evhttp_request_get_output_headers(request);
     struct output page = {.grow = grow_page};
-    struct store_stats stats;
-    struct key_tables tables;
+    struct key_tables tables = {0};
 
     server_sync_config(http->server, &http->config, &http->config_version);
 
     struct key_tables *shown = http->config.metrics_show_keys ? &tables : NULL;
-    struct metrics_context context = gather(http, &page, &stats, shown);
+
+    gather(http, shown);
+
+    struct metrics_context context = context_for(http, &page);
 
     status_page_write(&context, &http->history, shown);
     page.failed |= evhttp_add_header(headers, "Content-Security-Policy", STATUS_PAGE_POLICY) != 0 ||
@@ -137,7 +150,8 @@ static void on_record(evutil_socket_t fd, short what, void *arg)
     struct http *http = arg;
 
     (void)fd, (void)what;
-    history_update(&http->history, http->server, http->session);
+    if (gather(http, NULL))
+        history_update(&http->history, http->server, &http->stats);
 }
 
 static void on_health(struct evhttp_request *request, void *arg)

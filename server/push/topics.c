@@ -3,7 +3,6 @@
 #include <string.h>
 
 #include "store/heap.h"
-#include "store/util/macros.h"
 
 #define MIN_BUCKETS 8
 #define BLOCK_OVERHEAD 16 /* about what the heap adds by rounding a block up */
@@ -143,6 +142,7 @@ static struct topic *add_topic(struct topics *topics, const struct store_key *na
     TAILQ_INIT(&topic->links);
     TAILQ_INSERT_TAIL(&topics->by_age, topic, by_age);
     add_node(&topics->by_name, &topic->node);
+    RELAXED_STORE(topics->count, topics->by_name.count);
     topics->bytes += topic_bytes(name->len);
     return topic;
 }
@@ -197,6 +197,7 @@ void topics_unlink(struct topics *topics, struct link *link)
     }
     TAILQ_REMOVE(&topics->by_age, topic, by_age);
     remove_node(topics, &topics->by_name, &topic->node);
+    RELAXED_STORE(topics->count, topics->by_name.count);
     topics->bytes -= topic_bytes(topic->len) + topic->extra_bytes;
     store_free_spare(topics->store, topic->extra);
     store_free_spare(topics->store, topic);

@@ -4,9 +4,11 @@
  * nothing here evicts. */
 #pragma once
 
+#include <stdatomic.h>
 #include <sys/queue.h>
 
 #include "store/types.h"
+#include "store/util/macros.h"
 
 struct receiver;
 struct store;
@@ -48,13 +50,15 @@ struct topics {
     struct hash_table by_name, links;
     TAILQ_HEAD(, topic) by_age; /* the oldest first */
     size_t bytes;
+    _Atomic size_t count; /* a copy of `by_name.count`, for readers without the lock */
 };
 
 void topics_init(struct topics *topics, struct store *store);
 
+/* Needs no lock. */
 static inline size_t topics_count(const struct topics *topics)
 {
-    return topics->by_name.count;
+    return RELAXED_LOAD(topics->count);
 }
 
 static inline struct store_key topic_name(const struct topic *topic)

@@ -25,10 +25,10 @@ void tracking_remember(struct hub *hub, struct store_session *session, struct re
 bool tracking_applies(const struct receiver *receiver);
 void tracking_note_change(struct hub *hub, const struct store_change *change);
 
-/* True if keys are remembered although no client has tracking on. Needs no lock. */
+/* These two need no lock. */
+size_t tracking_key_count(const struct hub *hub);
+/* True if keys are remembered although no client has tracking on. */
 bool tracking_has_leftovers(const struct hub *hub);
 
-/* These two need every shard locked. */
-size_t tracking_key_count(const struct hub *hub);
-/* Forgets up to `max_keys`, and tells no client. */
+/* Forgets up to `max_keys`, and tells no client. Needs every shard locked. */
 void tracking_forget_keys(struct hub *hub, size_t max_keys);

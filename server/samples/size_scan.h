@@ -38,8 +38,7 @@ struct size_scan {
     struct big_list big;
 };
 
-/* True if the results were still worth reusing at this time, and about as many keys are held now.
- */
+/* True if the results were still fresh at the time `at`, and about as many keys are held now. */
 bool size_scan_is_fresh(const struct size_scan *scan, struct store_session *session, msec_t at);
 /* Starts a scan and runs its first slice, unless one is running or its results are still fresh. */
 void size_scan_request(struct size_scan *scan, struct store_session *session, msec_t now);

@@ -24,7 +24,7 @@ static const struct chart charts[] = {
     {"Latency", MICROSECONDS, 2, {{SERIES_MEDIAN_USEC, "median"}, {SERIES_P99_USEC, "p99"}}},
 };
 
-/* Both take a share of the plot's size. */
+/* x_at() and y_at() turn a share of the plot's width or height into a coordinate. */
 static int x_at(double share)
 {
     return LEFT + (int)round_nearest(share * (RIGHT - LEFT));

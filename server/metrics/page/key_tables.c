@@ -1,7 +1,5 @@
 #include "server/metrics/page/key_tables.h"
 
-#include <math.h>
-
 #include "server/dispatch/call.h"
 #include "server/metrics/page/html.h"
 

@@ -9,7 +9,7 @@ struct key_tables {
     struct prefixes prefixes;
     struct hot_list hot;
     struct big_list big;
-    double scanned;
+    double scanned; /* the share of the keys that `prefixes` and `big` come from */
 };
 
 /* Needs every shard locked. Starts a scan if the last one is stale, but does not wait for it. */

@@ -39,14 +39,19 @@ static bool accepts(int port)
     return connected;
 }
 
-static struct server *start_with_metrics(void)
+static struct server *start_with_metrics_and(const char *flags)
 {
     int reservation = reserve_port(&web.port);
-    struct server *server = server_start("--maxmemory 16mb --metrics-port %d", web.port);
+    struct server *server = server_start("--maxmemory 16mb --metrics-port %d %s", web.port, flags);
 
     wait_until(accepts(web.port));
     close(reservation);
     return server;
+}
+
+static struct server *start_with_metrics(void)
+{
+    return start_with_metrics_and("");
 }
 
 /* Returns the whole response, which is valid until the next call. */
@@ -141,6 +146,44 @@ TEST(the_latency_histogram_counts_commands_until_it_is_reset)
     assert_contains(page, "\nplrud_command_duration_seconds_count 100\n");
     expect(client, "CONFIG RESETSTAT", "+OK");
     assert_contains(exchange(&web, GET("/metrics")), "\nplrud_command_duration_seconds_count 1\n");
+}
+
+/* The second connection is the second worker's. Its script outlasts the test. */
+TEST(the_pages_do_not_wait_for_a_long_script)
+{
+    struct server *server = start_with_metrics_and(
+        "--threads 2 --loglevel notice --busy-reply-threshold 60000 --metrics-show-keys yes");
+    struct client *first = client_connect(server), *second = client_connect(server);
+
+    expect(first, "SET key value", "+OK");
+    assert_contains(exchange(&web, GET("/metrics")), "\nplrud_keys{db=\"0\"} 1\n");
+    enqueue(second, "EVAL %s 1 key",
+            "redis.call('del', KEYS[1]) redis.log(redis.LOG_NOTICE, 'under way') while 1 do end");
+    assert_int_equal(redisBufferWrite(second->context, NULL), REDIS_OK);
+    wait_until(strstr(server_log(server), "under way"));
+    assert_contains(exchange(&web, GET("/metrics")), "\nplrud_keys{db=\"0\"} 1\n");
+    assert_contains(exchange(&web, GET("/")), "keys: 1<");
+    expect(first, "PING", "+PONG");
+    server_forget(server);
+}
+
+/* The second worker changes the count while the first writes the page. */
+TEST(tracked_keys_are_counted_while_they_change)
+{
+    struct server *server = start_with_metrics_and("--threads 2");
+    struct client *first = client_connect(server), *second = client_connect(server);
+
+    expect(first, "PING", "+PONG");
+    expect(second, "CLIENT TRACKING ON", "+OK");
+    for (int round = 0; round < 10; round++) {
+        for (int i = 0; i < 100; i++)
+            enqueue(second, "GET key:%d:%d", round, i);
+        assert_int_equal(redisBufferWrite(second->context, NULL), REDIS_OK);
+        exchange(&web, GET("/metrics"));
+        for (int i = 0; i < 100; i++)
+            next_reply(second);
+    }
+    assert_contains(exchange(&web, GET("/metrics")), "\nplrud_tracked_keys 1000\n");
 }
 
 TEST(the_alert_rules_use_only_series_that_exist)

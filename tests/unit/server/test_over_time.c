@@ -71,14 +71,12 @@ TEST(the_page_keeps_the_last_hour_through_a_reset_and_shows_the_savings)
     config.threads = config.shards = 1;
     assert_true(server_open(&server, &config, &(struct machine){0}, &(struct error_text){0}));
 
-    struct store_session *session = store_session_open(server.store);
-
     for (int second = 1; second <= 2 * HISTORY_SECONDS; second++) {
         if (second == 3 * HISTORY_SECONDS / 2 + 1)
             server_reset_counters(&server);
         server.clock.origin += 1000000000;
         counter_add(&server.workers->counters.total_commands_processed, 800);
-        history_update(&history, &server, session);
+        history_update(&history, &server, &stats);
     }
     assert_in_range(history.points[history.count - 1].uptime - history.points[0].uptime,
                     HISTORY_SECONDS - HISTORY_STEP_SECONDS, HISTORY_SECONDS);
@@ -97,6 +95,5 @@ TEST(the_page_keeps_the_last_hour_through_a_reset_and_shows_the_savings)
     assert_non_null(strstr(text, ">1 h ago<"));
     assert_non_null(
         strstr(text, "saves <b>3 MiB</b>: without it, these keys and values would take 4 MiB"));
-    store_session_close(session);
     server_close(&server);
 }
