@@ -5,7 +5,7 @@
 #include "server/push/receiver.h"
 #include "store/changes.h"
 
-/* The command that a thread is running, as far as those who are told of its changes care. */
+/* What events and invalidations need to know of the command that a thread is running. */
 struct cause {
     const struct receiver *receiver; /* of its client, or NULL */
     unsigned event_class;            /* an enum event_class */

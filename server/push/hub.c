@@ -10,6 +10,7 @@
 
 #define MIN_SPARE (128 * KIB)
 #define MAX_SPARE_FOR_KEYS (8 * MIB)
+#define CONGESTION_STEP MIB
 
 static void observe_change(void *context, const struct store_change *change)
 {
@@ -63,6 +64,32 @@ void hub_fill_spare(struct hub *hub, struct store_session *session, size_t bytes
     if (receivers && (RELAXED_LOAD(hub->trackers) || RELAXED_LOAD(hub->server->events)))
         target += MIN(hub_limit(hub) / 4, MAX_SPARE_FOR_KEYS);
     store_fill_spare(session, target, bytes);
+}
+
+/* Congestion begins well below the limit, so that a client that does not read displaces few keys.
+ * It ends once a little has been sent, so that a steady reader never makes it last; see
+ * server/net/inactive.c. */
+bool hub_is_congested(struct hub *hub)
+{
+    size_t unsent = atomic_load(&hub->unsent_bytes), limit = hub_limit(hub);
+    size_t for_queues = 2 * RELAXED_LOAD(hub->receivers) * QUEUE_BLOCK_BYTES;
+    size_t level = MIN(limit / 2, MAX(limit / 8, CONGESTION_STEP) + for_queues);
+
+    if (!atomic_load(&hub->congested_at))
+        return unsent > level;
+    if (unsent > level - MIN(level - level / 4, CONGESTION_STEP))
+        return true;
+    atomic_store(&hub->congested_at, 0);
+    return false;
+}
+
+/* In a full cache that cannot evict, the spare may be too small for the queues to grow. */
+bool hub_makes_wait(struct hub *hub, msec_t now)
+{
+    if (!hub_is_congested(hub))
+        return atomic_load(&hub->unsent_bytes) && store_spare_is_short(hub->store);
+    atomic_compare_exchange_strong(&hub->congested_at, &(msec_t){0}, now);
+    return true;
 }
 
 static void count_link(struct hub *hub, enum interest interest, struct receiver *receiver,
@@ -148,14 +175,9 @@ void hub_unlink_all(struct hub *hub, struct receiver *receiver, enum interest in
     }
 }
 
-size_t hub_topic_count(struct hub *hub, enum interest interest)
+size_t hub_topic_count(const struct hub *hub, enum interest interest)
 {
-    pthread_mutex_lock(&hub->mutex);
-
-    size_t count = topics_count(&hub->tables[interest]);
-
-    pthread_mutex_unlock(&hub->mutex);
-    return count;
+    return topics_count(&hub->tables[interest]);
 }
 
 void hub_reset_client(struct hub *hub, struct client *client)

@@ -1,8 +1,8 @@
 /* The state that pub/sub, keyspace events, tracking, blocking pops and MONITOR share.
  *
- * Messages are also sent from inside the store, as it evicts. So nothing in server/push/ evicts,
- * but for hub_fill_spare(): all memory comes from the store's spare. Locks are taken in this order:
- * a shard, the hub, a receiver. */
+ * Messages are also sent from inside the store, as it evicts. So all memory in server/push/ comes
+ * from the store's spare, and only hub_fill_spare() evicts. Locks are taken in this order: a shard,
+ * the hub, a receiver. */
 #pragma once
 
 #include "server/push/topics.h"
@@ -40,7 +40,7 @@ bool hub_open(struct server *server);
 /* Every client must have been closed. */
 void hub_close(struct server *server);
 
-/* notification-memory. */
+/* The value of notification-memory, in bytes. */
 static inline size_t hub_limit(const struct hub *hub)
 {
     return RELAXED_LOAD(hub->server->notification_memory);
@@ -50,10 +50,15 @@ static inline size_t hub_limit(const struct hub *hub)
  * command that may send messages, with no lock held but on shards. */
 void hub_fill_spare(struct hub *hub, struct store_session *session, size_t bytes);
 
+/* True if unsent messages use so much memory that senders who can wait should do so. */
+bool hub_is_congested(struct hub *hub);
+/* True if a sender must wait now. It also records in `congested_at` when the congestion began. */
+bool hub_makes_wait(struct hub *hub, msec_t now);
+
 enum link_result { LINKED, LINK_OVER_LIMIT, LINK_NO_MEMORY };
 
-/* These take the hub's mutex. Only the receiver's own worker may call them. Linking twice does
- * nothing, and may evict. `extra` is kept with a new topic, and may be NULL. */
+/* These take the hub's mutex. Only the receiver's own worker may call them. hub_link() may evict,
+ * and adds no second link to the same name. `extra` is kept with a new topic, and may be NULL. */
 enum link_result hub_link(struct hub *hub, struct store_session *session, struct receiver *receiver,
                           enum interest interest, const struct store_key *name,
                           const struct slice *extra);
@@ -63,10 +68,10 @@ void hub_unlink_all(struct hub *hub, struct receiver *receiver, enum interest in
 /* The same for one link, with the mutex held. */
 void hub_unlink_locked(struct hub *hub, enum interest interest, struct link *link);
 
-size_t hub_topic_count(struct hub *hub, enum interest interest);
+/* Needs no lock. */
+size_t hub_topic_count(const struct hub *hub, enum interest interest);
 
-/* Takes a client out of everything. Other threads must no longer
- * find it in the list of clients. */
+/* Resets the client, and closes its receiver. It must already be off the list of clients. */
 void hub_forget_client(struct hub *hub, struct client *client);
 /* Ends the client's subscriptions, tracking and MONITOR, and drops its unsent messages. */
 void hub_reset_client(struct hub *hub, struct client *client);

@@ -5,15 +5,14 @@
 #define MAX_LINE (16 * KIB)
 #define LINE_END sizeof "\\xff...\"\r\n" /* what may follow once the line is full */
 
-/* Writes an argument in quotes, so that no byte of it can end the line. False if the line is full.
- */
+/* Writes an argument in quotes, so that no byte of it can end the line. Returns false, after
+ * marking the cut with "...", if the line is full. */
 static bool write_quoted(struct output *out, struct slice text)
 {
     static const char special[] = "\"\\\n\r\t\a\b", letters[] = "\"\\nrtab";
-    size_t at = 0;
 
     output_append(out, " \"", 2);
-    for (; at < text.len && out->len < MAX_LINE; at++) {
+    for (size_t at = 0; at < text.len && out->len < MAX_LINE; at++) {
         unsigned char c = (unsigned char)text.data[at];
         const char *found = memchr(special, c, sizeof special - 1);
 
@@ -24,8 +23,11 @@ static bool write_quoted(struct output *out, struct slice text)
         else
             output_append(out, &c, 1);
     }
-    output_printf(out, "%s\"", out->len < MAX_LINE ? "" : "...");
-    return out->len < MAX_LINE;
+
+    bool is_full = out->len >= MAX_LINE;
+
+    output_printf(out, "%s\"", is_full ? "..." : "");
+    return !is_full;
 }
 
 void monitors_send(struct hub *hub, const struct monitored_command *command)

@@ -6,9 +6,8 @@
 
 #define BLOCK_MESSAGES 30
 #define MAX_HEADER 64
-#define CONGESTION_STEP MIB
 
-/* The own worker reads from `taken` on without the mutex, and senders write at `added`. */
+/* The client's worker reads from `taken` on without the mutex, and senders write at `added`. */
 struct queue_block {
     struct queue_block *next;
     uint32_t taken, added;
@@ -169,9 +168,10 @@ static void free_block(struct hub *hub, struct queue_block *block)
     atomic_fetch_sub(&hub->unsent_bytes, sizeof *block);
 }
 
-/* A client that holds most of the memory is refused before that can cost the others anything. Past
- * the limit, each may still have a small share, so that one that reads promptly is spared. */
-static bool has_room(struct hub *hub, struct receiver *receiver)
+/* False if the receiver is too far behind, or its queue cannot grow. One that holds three quarters
+ * of the limit is refused before the others are affected. Past the limit, each may still have a
+ * small share, so that a client that reads promptly is kept. */
+static bool make_room(struct hub *hub, struct receiver *receiver)
 {
     size_t limit = hub_limit(hub), total = RELAXED_LOAD(hub->unsent_bytes);
 
@@ -195,7 +195,7 @@ static size_t queued_bytes(const struct message *message)
 
 static void send_locked(struct hub *hub, struct receiver *receiver, struct message *message)
 {
-    if (!message || !has_room(hub, receiver)) {
+    if (!message || !make_room(hub, receiver)) {
         atomic_store(&receiver->has_missed, true);
         atomic_store(&receiver->client->close_asap, true);
         client_wake(receiver->client);
@@ -313,30 +313,4 @@ void receiver_close(struct hub *hub, struct receiver *receiver)
     atomic_fetch_sub(&hub->server->observers, 1);
     atomic_fetch_add(&hub->closed_bytes, sizeof *receiver);
     receiver_release(hub, receiver);
-}
-
-/* Congestion begins well below the limit, so that a client that does not read displaces few keys.
- * It ends once a little has been sent, so that a steady reader never makes it last; see
- * server/net/inactive.c. */
-bool hub_is_congested(struct hub *hub)
-{
-    size_t unsent = atomic_load(&hub->unsent_bytes), limit = hub_limit(hub);
-    size_t for_queues = 2 * RELAXED_LOAD(hub->receivers) * QUEUE_BLOCK_BYTES;
-    size_t level = MIN(limit / 2, MAX(limit / 8, CONGESTION_STEP) + for_queues);
-
-    if (!atomic_load(&hub->congested_at))
-        return unsent > level;
-    if (unsent > level - MIN(level - level / 4, CONGESTION_STEP))
-        return true;
-    atomic_store(&hub->congested_at, 0);
-    return false;
-}
-
-/* In a full cache that cannot evict, the spare may be too small for the queues to grow. */
-bool hub_makes_wait(struct hub *hub, msec_t now)
-{
-    if (!hub_is_congested(hub))
-        return atomic_load(&hub->unsent_bytes) && store_spare_is_short(hub->store);
-    atomic_compare_exchange_strong(&hub->congested_at, &(msec_t){0}, now);
-    return true;
 }

@@ -40,7 +40,8 @@ struct receiver {
     _Atomic size_t references;
     uint64_t id;
 
-    pthread_mutex_t mutex; /* guards the next five fields, except against reads by the own worker */
+    pthread_mutex_t
+        mutex; /* guards the next five fields; the client's worker may read without it */
     struct client *client; /* NULL once it is closed */
     struct queue_block *first, *last;
     struct receiver *redirect; /* or NULL */
@@ -48,7 +49,7 @@ struct receiver {
     _Atomic size_t unsent;   /* messages */
     _Atomic bool has_missed; /* it is being disconnected, since a message could not be queued */
 
-    /* Changed only by the own worker. */
+    /* Changed only by the client's worker. */
     struct link_list links[INTERESTS];
     _Atomic uint32_t link_counts[INTERESTS];
     _Atomic unsigned tracking; /* of enum tracking_flag */
@@ -74,7 +75,7 @@ static inline bool client_has_messages(const struct client *client)
 }
 
 /* Returns the client's receiver, which it creates if need be, or NULL if there is no memory.
- * Another thread than the client's worker must hold the mutex of the list of clients. */
+ * Any thread but the client's worker must hold the mutex of the list of clients. */
 struct receiver *receiver_open(struct hub *hub, struct client *client);
 void receiver_close(struct hub *hub, struct receiver *receiver);
 struct receiver *receiver_retain(struct receiver *receiver);
@@ -94,8 +95,8 @@ void message_release(struct hub *hub, struct message *message);
  * closed. */
 bool receiver_send(struct hub *hub, struct receiver *receiver, struct message *message);
 
-/* Writes queued messages until `out` has `max_len` bytes. Only the own worker may call it. If the
- * output fails, the message stays queued and `out->failed` is set. */
+/* Writes queued messages until `out` has `max_len` bytes. Only the client's worker may call it. If
+ * the output fails, the message stays queued and `out->failed` is set. */
 void receiver_deliver(struct hub *hub, struct receiver *receiver, struct output *out,
                       size_t max_len);
 
@@ -103,8 +104,3 @@ void receiver_deliver(struct hub *hub, struct receiver *receiver, struct output 
 void receiver_hold_requests(struct receiver *receiver);
 /* Drops the queued messages. */
 void receiver_discard(struct hub *hub, struct receiver *receiver);
-
-/* True if unsent messages use so much memory that those who can should stop sending. */
-bool hub_is_congested(struct hub *hub);
-/* The same, for one who will then wait. `congested_at` records since when. */
-bool hub_makes_wait(struct hub *hub, msec_t now);

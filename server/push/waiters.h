@@ -31,7 +31,6 @@ enum link_result waiters_join(struct hub *hub, struct store_session *session,
 /* Takes the receiver out of every queue. */
 void waiters_leave(struct hub *hub, struct receiver *receiver);
 
-/* Has a waiting client run its command again. The caller must keep it from being closed meanwhile.
- */
+/* Has a waiting client run its command again. The caller must keep the client from closing. */
 void waiters_wake(struct receiver *receiver);
 void waiters_note_change(struct hub *hub, const struct store_change *change);

@@ -245,3 +245,27 @@ TEST(a_monitor_sees_commands_but_no_password)
     assert_contains(next_reply(monitor)->str, "] \"EVAL\"");
     assert_contains(next_reply(monitor)->str, " [0 lua] \"get\" \"key\"");
 }
+
+/* The line's limit falls on each byte around the end of the long argument in turn. */
+TEST(a_monitor_line_that_is_cut_says_so)
+{
+    static char text[16 * KIB];
+    struct server *server = server_start("--maxmemory 16mb");
+    struct client *monitor = client_connect(server), *client = client_connect(server);
+    int cut = 0;
+
+    memset(text, 'x', sizeof text);
+    expect(monitor, "MONITOR", "+OK");
+    for (size_t len = sizeof text - 100; len <= sizeof text; len++) {
+        assert_reply(ask(client, "EXISTS %b last", text, len), ":0");
+
+        const redisReply *line = next_reply(monitor);
+        const char *end = line->str + line->len;
+
+        if (strcmp(end - strlen("\"last\""), "\"last\"") != 0) {
+            assert_string_equal(end - strlen("...\""), "...\"");
+            cut++;
+        }
+    }
+    assert_in_range(cut, 1, 99);
+}
