@@ -1,11 +1,10 @@
-/* Progress messages on standard error. */
+#include "server/replay/progress.h"
+
 #include <stdarg.h>
 #include <stdbool.h>
 #include <stdio.h>
 #include <time.h>
 #include <unistd.h>
-
-#include "server/replay/run.h"
 
 #define SECONDS_BETWEEN_LINES 5
 #define WIPE_LINE "\r\033[K"

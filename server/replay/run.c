@@ -4,6 +4,7 @@
 #include <inttypes.h>
 #include <stdlib.h>
 
+#include "server/replay/progress.h"
 #include "store/keys.h"
 #include "store/util/macros.h"
 

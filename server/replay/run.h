@@ -27,13 +27,3 @@ struct run_result {
 
 /* Replays the whole trace. Exits with a message if the store cannot be opened. */
 struct run_result run_trace(const struct run *run, struct trace *trace);
-
-/* Progress on standard error (progress.c): one line that is redrawn on a terminal, or else a new
- * line every few seconds. A short run prints nothing. */
-
-/* Requests between calls to progress(), which reads the clock. */
-#define PROGRESS_STEP 16384
-
-__attribute__((format(printf, 1, 2))) void progress(const char *format, ...);
-/* Erases the progress line. Call it before printing anything else. */
-void progress_end(void);

@@ -7,7 +7,7 @@
 #include <unistd.h>
 
 #include "server/replay/key_history.h"
-#include "server/replay/run.h"
+#include "server/replay/progress.h"
 #include "store/util/macros.h"
 
 /* A step in the temporary file. Its time and deadline follow if it has either, and then its key. */

@@ -146,7 +146,7 @@ static bool read_lines(struct monitor *monitor)
 {
     struct trace_reader *reader = monitor->reader;
 
-    for (struct slice text; text_input_next(&reader->input, &text);) {
+    for (struct slice text; reader_next_line(reader, &text);) {
         if (is_chatter(text))
             continue;
         if (!parse_line(text, &monitor->line))

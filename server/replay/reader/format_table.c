@@ -126,7 +126,7 @@ bool read_table(struct trace_reader *reader)
         keep_header(&table, reader->head[layout->first_row - 1]);
     if (!reader_skip_to(reader, layout->first_row, layout->first_row - layout->has_header))
         return false;
-    for (struct slice line; text_input_next(&reader->input, &line);) {
+    for (struct slice line; reader_next_line(reader, &line);) {
         if (!slice_equals(line, (struct slice){table.header, table.header_len}) &&
             !read_row(&table, line))
             return false;

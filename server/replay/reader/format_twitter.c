@@ -77,7 +77,7 @@ static bool twitter_read(struct trace_reader *reader, size_t first)
 
     if (!reader_skip_to(reader, first, first))
         return false;
-    for (struct slice line; text_input_next(&reader->input, &line);) {
+    for (struct slice line; reader_next_line(reader, &line);) {
         enum split_result split = row_split(&reader->row, line, separator);
 
         if (split != SPLIT_DONE)

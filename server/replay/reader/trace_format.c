@@ -15,6 +15,30 @@ static bool has_text(struct slice line)
     return line.len;
 }
 
+bool is_markdown_fence(struct slice line)
+{
+    line = slice_trimmed(line);
+    if (!slice_starts_with(line, "```"))
+        return false;
+    while (slice_starts_with(line, "`"))
+        line = slice_from(line, 1);
+    line = slice_trimmed(line);
+    while (line.len && isalpha((unsigned char)line.data[0]))
+        line = slice_from(line, 1);
+    return !line.len;
+}
+
+bool reader_next_line(struct trace_reader *reader, struct slice *line)
+{
+    while (text_input_next(&reader->input, line)) {
+        if (!is_markdown_fence(*line))
+            return true;
+        reader_notice(reader, "skipped the Markdown fence in line %" PRIu64,
+                      reader->input.line_number);
+    }
+    return false;
+}
+
 bool reader_skip_to(struct trace_reader *reader, size_t first, size_t titles)
 {
     struct slice line;

@@ -13,7 +13,7 @@ struct trace_reader {
     struct error_text *err;
     struct slice head[HEAD_LINES]; /* the first lines; valid until one is read from `input` */
     size_t head_count;
-    struct row row; /* for any function's use */
+    struct row row; /* scratch space, for any function that splits a line */
 };
 
 struct trace_format {
@@ -27,6 +27,10 @@ extern const struct trace_format monitor_format, twitter_format;
 /* For a trace that no format claims. */
 bool read_table(struct trace_reader *reader);
 
+/* True for the line that opens or closes a block of code in Markdown, such as ```csv. */
+bool is_markdown_fence(struct slice line);
+/* Like text_input_next(), but skips the fences of a trace that was copied from Markdown. */
+bool reader_next_line(struct trace_reader *reader, struct slice *line);
 /* Skips to head[first], with a notice if there is text in the first `titles` lines. */
 bool reader_skip_to(struct trace_reader *reader, size_t first, size_t titles);
 PRINTF_LIKE(2, 3) void reader_notice(struct trace_reader *reader, const char *format, ...);

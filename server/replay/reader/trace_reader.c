@@ -16,6 +16,16 @@ static void take_separator_line(struct trace_reader *reader)
     text_input_next(&reader->input, &line);
 }
 
+/* Fences count as empty lines, so that they have no part in finding the format. */
+static void peek_head(struct trace_reader *reader)
+{
+    reader->head_count = text_input_peek(&reader->input, reader->head, HEAD_LINES);
+    for (size_t at = 0; at < reader->head_count; at++) {
+        if (is_markdown_fence(reader->head[at]))
+            reader->head[at].len = 0;
+    }
+}
+
 static bool read_any_format(struct trace_reader *reader)
 {
     /* Naming a column makes any trace a table. */
@@ -38,7 +48,7 @@ bool trace_read(FILE *file, const struct table_hints *hints, struct trace_sink s
 
     if (is_read) {
         take_separator_line(&reader);
-        reader.head_count = text_input_peek(&reader.input, reader.head, HEAD_LINES);
+        peek_head(&reader);
         is_read = !reader.input.has_failed && read_any_format(&reader) && !reader.input.has_failed;
     }
     *line_number = reader.input.line_number;

@@ -54,6 +54,22 @@ TEST(tables_are_read_as_spreadsheets_save_them)
     assert_examples(examples, COUNT_OF(examples), 0);
 }
 
+TEST(markdown_fences_are_not_requests)
+{
+    static const struct example examples[] = {
+        {"```\na\nb\na\n```\n", "", ",3,1,0.333333,2,0\n"},
+        {"```text\nkey\na\nb\na\n```\n", "", ",3,1,0.333333,2,0\n"},
+        {"Here is my trace:\n\n```csv\nkey,size\na,1\nb,9000000\na,1\n```", "", A_B_A},
+        {"```csv\na;1\nb;9000000\na;1\n```\n", "", A_B_A},
+        {"```\n0,a,1,1,7,get,0\n0,b,1,9000000,7,get,0\n0,a,1,1,7,get,0\n```\n", "", A_B_A},
+        {"```console\nOK\n1.000000 [0 lua] \"GET\" \"a\"\n```\n", "", ",1,0,0.000000,1,0\n"},
+        {"```a```\n```b:1\n```a```\n", "", ",3,1,0.333333,2,0\n"},
+        {"a\n```\n", "", "skipped the Markdown fence in line 2"},
+    };
+
+    assert_examples(examples, COUNT_OF(examples), 0);
+}
+
 TEST(columns_are_found_by_their_headers)
 {
     static const struct example examples[] = {
