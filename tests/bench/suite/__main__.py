@@ -51,7 +51,7 @@ def parse_arguments() -> argparse.Namespace:
     add("--build", type=Path, default="build", help="the build directory (%(default)s)")
     add("--rounds", type=positive, default=3, help="samples for each median (%(default)s)")
     add("--seconds", type=float, default=0.5, help="the length of a sample (%(default)s)")
-    add("--keys", type=positive, default=10_000_000, help="for stalls and scale (%(default)s)")
+    add("--keys", type=positive, default=10_000_000, help="for stalls, sweeps, scale (%(default)s)")
     add("--trace", type=Path, help="for *hits: a key per line; may be .xz or .gz (synthetic)")
     add("--value", type=positive, default=1000, help="for hits: value bytes (%(default)s)")
     add("--mib", type=positive, default=24, help="for *hits: resident memory (%(default)s)")

@@ -18,7 +18,7 @@ REQUESTS_TO_LARGE = 20_000
 SMALL_HASHES = 100_000
 # What redis-benchmark runs by default, less the tests of strings. Each pop follows its push.
 TESTS = ("lpush", "rpush", "lpop", "rpop", "sadd", "hset", "spop", "zadd", "zpopmin")
-RANGE_TESTS = ("lrange_100", "lrange_600")
+RANGE_TESTS = ("lrange_100", "lrange_600")  # each includes the LPUSH that fills its list
 
 # How to add, find and remove an element. redis-benchmark puts a number of 12 digits for RANDOM.
 RANDOM = "__rand_int__"
@@ -57,11 +57,9 @@ def ns_per_request(server: Server, requests: int, arguments: list[str]) -> float
 
 
 def _default_tests(server: Server, table: Table) -> None:
-    for test in TESTS:
-        cost = ns_per_request(server, REQUESTS, ["-t", test])
-        table.add(f"ns, redis-benchmark's {test.upper()}", server.name, cost)
-    for test in RANGE_TESTS:  # each includes the LPUSH that fills its list
-        cost = ns_per_request(server, REQUESTS // 50, ["-t", test])
+    for test in TESTS + RANGE_TESTS:
+        requests = REQUESTS // 50 if test in RANGE_TESTS else REQUESTS
+        cost = ns_per_request(server, requests, ["-t", test])
         table.add(f"ns, redis-benchmark's {test.upper()}", server.name, cost)
 
 

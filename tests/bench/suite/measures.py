@@ -155,14 +155,14 @@ MEASURES = [
     ),
     Measure(
         "stalls",
-        stalls.stalls,
+        stalls.StallRun.measure,
         "Another client's slowest reply in milliseconds",
         "32-byte values; the flushes are sent without ASYNC",
         suits=is_like_redis,
     ),
     Measure(
         "sweeps",
-        sweeps.sweeps,
+        sweeps.SweepRun.measure,
         "Another client's slowest reply in milliseconds",
         "32-byte values; during KEYS, a change of policy and FLUSHMATCH",
         suits=is_like_redis,

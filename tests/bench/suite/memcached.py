@@ -8,7 +8,7 @@ from .servers import Kind, as_memcached, product_of, running
 from .table import Table
 
 KEYS = 1_000_000
-MIB = 1024
+MEMORY_MIB = 1024
 CONNECTIONS = 50
 
 ROWS = {
@@ -28,7 +28,8 @@ def speed(settings: Settings, names: list[str]) -> Table:
     table = Table()
     with ExitStack() as stack:
         servers = {
-            name: stack.enter_context(running(settings, as_memcached(name), MIB)) for name in names
+            name: stack.enter_context(running(settings, as_memcached(name), MEMORY_MIB))
+            for name in names
         }
         for name, server in servers.items():
             progress(f"  {name}: writing {KEYS:,} keys")

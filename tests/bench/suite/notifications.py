@@ -1,13 +1,12 @@
 """Pub/sub's fan-out, and what CLIENT TRACKING adds to a read."""
 
 import random
-import resource
 
 from . import load
 from .run import BenchError, Settings, progress
 from .servers import running
 from .table import Table
-from .traffic import SPARE_CLIENTS
+from .traffic import SPARE_CLIENTS, allow_connections
 
 MEMORY_MIB = 1024
 PIPELINE = 32
@@ -35,11 +34,8 @@ def _reads(settings: Settings, name: str, trace: list[int], tracking: bool) -> f
 def notifications(settings: Settings, names: list[str]) -> Table:
     table = Table()
     turns = names * settings.rounds
-    _, max_files = resource.getrlimit(resource.RLIMIT_NOFILE)
-    resource.setrlimit(resource.RLIMIT_NOFILE, (max_files, max_files))
     for count, messages in FAN_OUTS.items():
-        if count + 2 * SPARE_CLIENTS > max_files:
-            progress(f"  leaving out {count:,} subscribers: `ulimit -Hn` is {max_files}")
+        if not allow_connections(count):
             continue
         row = f"deliveries to {count:,} subscriber{'s' if count > 1 else ''}"
         progress(f"  {row}")

@@ -25,6 +25,14 @@ class StallRun:
         self.all_keys = range(server.settings.max_keys)
         self.some_keys = range(server.settings.max_keys // 5)
 
+    @classmethod
+    def measure(cls, settings: Settings, names: list[str]) -> Table:
+        table = Table()
+        for name in names:
+            with running(settings, name, ROOMY_MIB) as server:
+                cls(server, table).run()
+        return table
+
     @contextmanager
     def timing(self, row: str) -> Iterator[None]:
         progress(f"  {self.server.name}: {row}")
@@ -68,11 +76,3 @@ class StallRun:
             admin.call(self.server, f"CONFIG SET maxmemory {limit}")
             # Redis hovers about its limit rather than under it.
             wait_until(lambda: admin.used_memory(self.server) < limit + MIB, "the cache to shrink")
-
-
-def stalls(settings: Settings, names: list[str]) -> Table:
-    table = Table()
-    for name in names:
-        with running(settings, name, ROOMY_MIB) as server:
-            StallRun(server, table).run()
-    return table

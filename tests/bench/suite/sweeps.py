@@ -4,10 +4,9 @@ import socket
 import time
 
 from . import admin, load
-from .run import MIB, BenchError, Settings
-from .servers import LOOPBACK, Server, is_ours, running, wait_until
-from .stalls import ROOMY_MIB, StallRun
-from .table import Table
+from .run import MIB, BenchError
+from .servers import LOOPBACK, Server, is_ours, wait_until
+from .stalls import StallRun
 
 SECONDS_PER_MILLION_KEYS = 0.5  # for a change of policy, which may go on after its reply
 
@@ -61,11 +60,3 @@ class SweepRun(StallRun):
         with self.timing(f"FLUSHMATCH of {share}"):
             admin.call(self.server, f"FLUSHMATCH {pattern}")
             wait_until(lambda: admin.key_count(self.server) == left, "the keys to be removed")
-
-
-def sweeps(settings: Settings, names: list[str]) -> Table:
-    table = Table()
-    for name in names:
-        with running(settings, name, ROOMY_MIB) as server:
-            SweepRun(server, table).run()
-    return table

@@ -36,6 +36,16 @@ class Traffic:
         return server.kind is not Kind.FLOOR or not (self.set_percent or self.multi_get)
 
 
+def allow_connections(count: int) -> bool:
+    """Raises the limit on open files. False, with a message, if that is not enough."""
+    _, max_files = resource.getrlimit(resource.RLIMIT_NOFILE)
+    resource.setrlimit(resource.RLIMIT_NOFILE, (max_files, max_files))
+    if count + 2 * SPARE_CLIENTS > max_files:
+        progress(f"  leaving out {count:,} connections: `ulimit -Hn` is {max_files}")
+        return False
+    return True
+
+
 def _send(server: Server, data: Data, traffic: Traffic, seed: int) -> load.Result:
     return load.mix(
         server,
@@ -110,14 +120,11 @@ def mget(settings: Settings, names: list[str]) -> Table:
 
 
 def connections(settings: Settings, names: list[str]) -> Table:
-    _, max_files = resource.getrlimit(resource.RLIMIT_NOFILE)
-    resource.setrlimit(resource.RLIMIT_NOFILE, (max_files, max_files))
-    rows = []
-    for count in (1_000, 10_000):
-        if count + 2 * SPARE_CLIENTS > max_files:
-            progress(f"  leaving out {count:,} connections: `ulimit -Hn` is {max_files}")
-        else:
-            rows.append(Traffic(f"GET, {count:,} connections", connections=count))
+    rows = [
+        Traffic(f"GET, {count:,} connections", connections=count)
+        for count in (1_000, 10_000)
+        if allow_connections(count)
+    ]
     return _rates(settings, names, {Data(keys=100_000): rows} if rows else {})
 
 
