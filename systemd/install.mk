@@ -10,7 +10,7 @@ UNITDIR    ?= $(PREFIX)/lib/systemd/system
 
 SHIPPED_PROGRAMS := plrud $(patsubst server/%/main.c,plrud-%,$(wildcard server/*/main.c))
 SHIPPED_MAN      := $(SHIPPED_PROGRAMS:%=%.1)
-SHIPPED_PAGES    := README.md $(wildcard docs/*.md docs/*.png)
+SHIPPED_PAGES    := README.md $(wildcard docs/*.md docs/*.png docs/*.svg)
 SHIPPED_RULES    := prometheus-alerts.yml
 SHIPPED_CONF      = $(DESTDIR)$(SYSCONFDIR)/plrud/plrud.conf
 
