@@ -10,6 +10,7 @@
 #include "server/version.h"
 
 #define MAX_LOGGED 512
+#define REPL_ALL 3
 
 static struct bridge *bridge_of(lua_State *L)
 {
@@ -122,9 +123,14 @@ static const char *read_request(lua_State *L, struct bridge *bridge, struct requ
     return NULL;
 }
 
+static bool is_unknown(const struct request *request)
+{
+    return request->refusal == UNKNOWN_COMMAND || request->refusal == UNKNOWN_SUBCOMMAND;
+}
+
 static const char *check_script_request(const struct bridge *bridge, const struct request *request)
 {
-    if (request->refusal == UNKNOWN_COMMAND || request->refusal == UNKNOWN_SUBCOMMAND)
+    if (is_unknown(request))
         return "Unknown Redis command called from script";
     if (request->refusal == WRONG_ARITY)
         return "Wrong number of args calling Redis command from script";
@@ -169,10 +175,10 @@ static bool run_command(lua_State *L)
         !isolation_prepare(bridge->isolation, &request, &bridge->guard->extra_usec))
         guard_stop(L, STOP_CONFLICT);
     run_request(bridge, &request);
-    /* Without a stop, the script's first write has asked to be retried; see call_retries_write().
-     */
+    /* With no stop, the script's first write has asked for a retry; see call_retries_write(). */
     if (bridge->replies.failed)
         guard_stop(L, bridge->guard->stop ? bridge->guard->stop : STOP_CONFLICT);
+    lua.settop(L, 0); /* the arguments may have filled the stack */
     value_push(L, bridge->replies.data);
     return bridge->replies.data[0] != '-';
 }
@@ -185,6 +191,20 @@ static int run_call(lua_State *L)
 static int run_pcall(lua_State *L)
 {
     run_command(L);
+    return 1;
+}
+
+/* The one user may run every command. */
+static int run_acl_check_cmd(lua_State *L)
+{
+    struct request request;
+    const char *refusal = read_request(L, bridge_of(L), &request);
+
+    if (refusal)
+        return raise_error(L, refusal);
+    if (is_unknown(&request))
+        return raise_error(L, "Invalid command passed to redis.acl_check_cmd()");
+    lua.pushboolean(L, true);
     return 1;
 }
 
@@ -210,9 +230,12 @@ static int run_error_reply(lua_State *L)
     const char *text = to_slice(L, 1).data;
 
     text += *text == '-';
-    if (!strchr(text, ' '))
-        return push_error(L, text);
-    lua.pushstring(L, text);
+
+    const char *space = strchr(text, ' '), *message = space ? space + 1 : text;
+
+    push_slice(L, space ? (struct slice){text, (size_t)(message - text)} : slice_of("ERR "));
+    push_slice(L, without_final_newlines(message + strspn(message, "\r\n")));
+    lua.concat(L, 2);
     value_wrap(L, "err");
     return 1;
 }
@@ -271,6 +294,26 @@ static int run_replicate_commands(lua_State *L)
 
 static int run_set_repl(lua_State *L)
 {
+    if (lua.gettop(L) != 1)
+        return raise_error(L, "redis.set_repl() requires two arguments.");
+
+    double flags = lua.tonumber(L, 1);
+
+    if (!(flags >= 0 && flags <= REPL_ALL))
+        return raise_error(
+            L, "Invalid replication flags. Use REPL_AOF, REPL_REPLICA, REPL_ALL or REPL_NONE.");
+    return 0;
+}
+
+/* breakpoint() and debug() act as they do in Redis outside its debugger. */
+static int run_breakpoint(lua_State *L)
+{
+    lua.pushboolean(L, false);
+    return 1;
+}
+
+static int run_debug(lua_State *L)
+{
     (void)L;
     return 0;
 }
@@ -285,6 +328,9 @@ static const luaL_Reg functions[] = {
     {"setresp", run_setresp},
     {"replicate_commands", run_replicate_commands},
     {"set_repl", run_set_repl},
+    {"acl_check_cmd", run_acl_check_cmd},
+    {"breakpoint", run_breakpoint},
+    {"debug", run_debug},
     {0},
 };
 
@@ -300,7 +346,7 @@ static const struct constant {
     {"REPL_AOF", 1},
     {"REPL_SLAVE", 2},
     {"REPL_REPLICA", 2},
-    {"REPL_ALL", 3},
+    {"REPL_ALL", REPL_ALL},
     {"REDIS_VERSION_NUM", 0x070000},
     {0},
 };

@@ -39,6 +39,9 @@ const char *value_push(lua_State *L, const char *reply);
 /* Replaces the value on top of the stack with the table {field = value}. */
 void value_wrap(lua_State *L, const char *field);
 
+/* The text of an {err = ...} table, as it is sent. */
+struct slice without_final_newlines(const char *text);
+
 /* Pops the top value and writes it as a reply. `has_booleans` is true if the script has called
  * redis.setresp(3). */
 void value_reply(lua_State *L, struct output *out, bool has_booleans);

@@ -115,7 +115,7 @@ static const char *push_error_text(lua_State *L)
 {
     int type = lua.type(L, 1);
 
-    if (type == LUA_TTABLE && push_field(L, 1, "err") == LUA_TSTRING)
+    if (push_error_field(L, 1))
         return to_slice(L, -1).data;
     if (type == LUA_TSTRING || type == LUA_TNUMBER)
         return lua.pushfstring(L, "ERR %s", to_slice(L, 1).data);
@@ -165,7 +165,9 @@ static void execute(lua_State *L, struct engine *engine)
     if (status != 0) {
         call_error(call, "%s%s", status == LUA_ERRRUN ? "" : "ERR ", to_slice(L, -1).data);
     } else if (lua.type(L, result) == LUA_TTABLE && push_field(L, result, "err") == LUA_TSTRING) {
-        call_error(call, "%s", to_slice(L, -1).data);
+        struct slice text = without_final_newlines(to_slice(L, -1).data);
+
+        call_error(call, "%.*s", SLICE_ARGS(text, INT_MAX));
     } else {
         lua.settop(L, result);
         value_reply(L, call->out, engine->bridge.replies.resp3);

@@ -1,6 +1,8 @@
 /* Parses a script's "#!lua" line. */
+#include "protocol/words.h"
 #include "server/scripts/script_cache.h"
 
+#define MAX_SHEBANG 1024
 #define MAX_QUOTED 64
 #define FLAGS "flags="
 
@@ -29,6 +31,29 @@ static bool parse_flags(struct slice flags, enum script_access *access, struct e
     return true;
 }
 
+static bool parse_line(struct slice line, enum script_access *access, struct error_text *err)
+{
+    char buffer[MAX_SHEBANG];
+    struct slice word = {buffer, 0};
+
+    if (line.len > sizeof buffer)
+        return fail(err, "the script's shebang is longer than %d bytes", MAX_SHEBANG);
+    for (bool is_first = true; (line = slice_trimmed(line)).len; is_first = false) {
+        if (next_word(&line, buffer, &word.len) != WORD_FOUND)
+            return fail(err, "Invalid engine in script shebang");
+        if (is_first && !slice_equals(word, slice_of("#!lua")))
+            return fail(err, "Unexpected engine in script shebang: %.*s",
+                        SLICE_ARGS(word, MAX_QUOTED));
+        if (is_first)
+            continue;
+        if (!slice_starts_with(word, FLAGS))
+            return fail(err, "Unknown lua shebang option: %.*s", SLICE_ARGS(word, MAX_QUOTED));
+        if (!parse_flags(slice_from(word, strlen(FLAGS)), access, err))
+            return false;
+    }
+    return true;
+}
+
 bool shebang_parse(struct slice *source, enum script_access *access, struct error_text *err)
 {
     *access = ACCESS_UNDECLARED;
@@ -41,20 +66,5 @@ bool shebang_parse(struct slice *source, enum script_access *access, struct erro
         return fail(err, "Invalid script shebang");
     *source = slice_from(*source, line.len);
     *access = ACCESS_WRITES;
-    line.len -= line.data[line.len - 1] == '\r';
-
-    struct slice word = take_until(&line, ' ');
-
-    if (!slice_equals(word, slice_of("#!lua")))
-        return fail(err, "Unexpected engine in script shebang: %.*s", SLICE_ARGS(word, MAX_QUOTED));
-    while (line.len) {
-        word = take_until(&line, ' ');
-        if (!word.len)
-            continue;
-        if (!slice_starts_with(word, FLAGS))
-            return fail(err, "Unknown lua shebang option: %.*s", SLICE_ARGS(word, MAX_QUOTED));
-        if (!parse_flags(slice_from(word, strlen(FLAGS)), access, err))
-            return false;
-    }
-    return true;
+    return parse_line(line, access, err);
 }

@@ -65,7 +65,6 @@ static const char *push_sized(lua_State *L, char type, long size, const char *ne
         return push_array(L, next, (int)size);
     if (type == '%' || type == '~')
         return push_map(L, next, (int)size, type == '~');
-
     if (type == '=')
         push_verbatim(L, (struct slice){next, (size_t)size});
     else
@@ -98,6 +97,15 @@ const char *value_push(lua_State *L, const char *reply)
         return push_sized(L, *reply, strtol(text, NULL, 10), end + 2);
     }
     return end + 2;
+}
+
+struct slice without_final_newlines(const char *text)
+{
+    size_t len = strlen(text);
+
+    while (len && (text[len - 1] == '\r' || text[len - 1] == '\n'))
+        len--;
+    return (struct slice){text, len};
 }
 
 struct value_writer {
@@ -166,6 +174,13 @@ static bool has_field(lua_State *L, int table, const char *name, int type)
     return push_field(L, table, name) == type;
 }
 
+static void write_error(const struct value_writer *writer)
+{
+    struct slice text = without_final_newlines(to_slice(writer->L, -1).data);
+
+    reply_error(writer->out, "%.*s", SLICE_ARGS(text, INT_MAX));
+}
+
 /* Writes the string on top of the stack, which is not checked for digits. */
 static void write_big_number(const struct value_writer *writer)
 {
@@ -216,7 +231,7 @@ static bool write_special_table(struct value_writer *writer, int table)
     lua_State *L = writer->L;
 
     if (has_field(L, table, "err", LUA_TSTRING))
-        reply_error(writer->out, "%s", to_slice(L, -1).data);
+        write_error(writer);
     else if (has_field(L, table, "ok", LUA_TSTRING))
         reply_status(writer->out, to_slice(L, -1).data);
     else if (has_field(L, table, "double", LUA_TNUMBER))

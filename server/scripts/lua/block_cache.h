@@ -13,8 +13,7 @@ struct block_cache {
     void *free[BLOCK_CLASSES];
 };
 
-/* Like a lua_Alloc, for a `size` above 0. Returns NULL, leaving the block, if there is no memory.
- */
+/* Like a lua_Alloc, for a `size` above 0. With no memory, returns NULL and leaves the block. */
 void *block_cache_resize(struct block_cache *cache, void *block, size_t old_size, size_t size);
 void block_cache_free(struct block_cache *cache, void *block, size_t size);
 /* Returns every kept block to the heap. */

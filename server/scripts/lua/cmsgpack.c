@@ -236,7 +236,7 @@ static void unpack_value(lua_State *L, struct slice *rest)
 
 /* Pushes up to `limit` values from `offset` on, after the offset of the next one, or -1 if there is
  * none. With both 0 it pushes all the values, and no offset. */
-static int unpack_values(lua_State *L, int limit, int offset)
+static int unpack_values(lua_State *L, lua_Integer limit, lua_Integer offset)
 {
     struct slice all;
     bool takes_all = !limit && !offset;
@@ -244,10 +244,10 @@ static int unpack_values(lua_State *L, int limit, int offset)
 
     all.data = luaL.checklstring(L, 1, &all.len);
     if (offset < 0 || limit < 0)
-        RAISE(L, "Invalid request to unpack with offset of %d and limit of %d.", offset,
+        RAISE(L, "Invalid request to unpack with offset of %d and limit of %d.", (int)offset,
               (int)all.len);
     if ((size_t)offset > all.len)
-        RAISE(L, "Start offset %d greater than input length %d.", offset, (int)all.len);
+        RAISE(L, "Start offset %d greater than input length %d.", (int)offset, (int)all.len);
     lua.settop(L, 1);
 
     struct slice rest = slice_from(all, (size_t)offset);
@@ -269,14 +269,14 @@ static int run_unpack(lua_State *L)
 
 static int run_unpack_one(lua_State *L)
 {
-    return unpack_values(L, 1, (int)luaL.optinteger(L, 2, 0));
+    return unpack_values(L, 1, luaL.optinteger(L, 2, 0));
 }
 
 static int run_unpack_limit(lua_State *L)
 {
-    int limit = (int)luaL.checkinteger(L, 2);
+    lua_Integer limit = luaL.checkinteger(L, 2);
 
-    return unpack_values(L, limit, (int)luaL.optinteger(L, 3, 0));
+    return unpack_values(L, limit, luaL.optinteger(L, 3, 0));
 }
 
 static const luaL_Reg functions[] = {
@@ -291,4 +291,8 @@ void cmsgpack_push(lua_State *L)
 {
     lua.pushnil(L);
     library_push(L, functions);
+    lua.pushstring(L, "cmsgpack");
+    lua.setfield(L, -2, "_NAME");
+    lua.pushstring(L, "lua-cmsgpack 0.4.0");
+    lua.setfield(L, -2, "_VERSION");
 }

@@ -9,6 +9,9 @@
 #define BYTES_PER_CHECK (64 * KIB)
 #define BLOCKS_PER_CHECK 64
 
+/* Lua's lexer measures the two delimiters of a long string in an int, which must not overflow. */
+#define MAX_SOURCE GIB
+
 #define SLOW_USEC 20000
 #define NO_TIME_LIMIT INT64_MAX
 
@@ -23,7 +26,7 @@ struct guard *guard_of(lua_State *L)
 void guard_stop(lua_State *L, enum stop stop)
 {
     guard_of(L)->stop = stop;
-    lua.pushnil(L);
+    lua.pushnil(L); /* Lua keeps spare slots above even a full stack */
     lua.error(L);
     __builtin_unreachable();
 }
@@ -208,8 +211,8 @@ void guard_end(struct guard *guard)
     stack_end(&guard->stack);
 }
 
-/* Lua grows the stack of a coroutine that is about to be resumed outside protected mode. If there
- * is no memory for that it calls this function, and would then exit. */
+/* Lua allocates for a coroutine outside protected mode: stack for the arguments of a resume, and
+ * the text of some errors. If there is no memory it calls this function, and would then exit. */
 static int raise_in_resumer(lua_State *coroutine)
 {
     struct guard *guard = guard_of(coroutine);
@@ -253,8 +256,10 @@ static const char *read_source(lua_State *L, void *context, size_t *len)
 
 int guard_compile(lua_State *L, struct slice source, const char *name)
 {
-    if (source.len && source.data[0] == LUA_SIGNATURE[0]) {
-        lua.pushstring(L, "bytecode is not accepted");
+    bool is_bytecode = source.len && source.data[0] == LUA_SIGNATURE[0];
+
+    if (is_bytecode || source.len > MAX_SOURCE) {
+        lua.pushstring(L, is_bytecode ? "bytecode is not accepted" : "the source exceeds 1 GiB");
         return LUA_ERRSYNTAX;
     }
 

@@ -27,15 +27,14 @@ typedef bool guard_share_fn(struct guard *guard);
 struct guard {
     lua_State *state;   /* or NULL */
     lua_State *running; /* the state, or one of its coroutines */
-    lua_State *resumer; /* the one that last resumed a coroutine */
+    lua_State *resumer; /* the one in the innermost call of coroutine.resume() */
     guard_slow_fn *note_slow;
     guard_share_fn *may_exceed_share;
     struct stack stack;
     enum stop stop;
     uint64_t run; /* counts scripts, so that a library can tell when to forget its settings */
 
-    /* The precise clock is read only when the coarse one has moved, so `began_at` is 0 until then.
-     */
+    /* The precise clock is read only once the coarse one has moved; until then `began_at` is 0. */
     int64_t coarse_nsec, began_at, max_usec;
     int64_t extra_usec;     /* time spent waiting, which does not count */
     size_t unchecked_bytes; /* work since the clock was read, counted in bytes */
@@ -79,5 +78,6 @@ void guard_push_slice(lua_State *L, struct slice bytes);
 /* Runs a full garbage collection, which can raise a Lua error. */
 void guard_collect(lua_State *L);
 
-/* Like luaL_loadbuffer(), but refuses bytecode, and raises a Lua error at the deadline. */
+/* Like luaL_loadbuffer(), but refuses bytecode and sources above 1 GiB, and raises a Lua error at
+ * the deadline. */
 int guard_compile(lua_State *L, struct slice source, const char *name);

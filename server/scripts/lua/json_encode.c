@@ -76,7 +76,8 @@ OUT_OF_LINE static void encode_number(struct encoder *encoder, int at)
 }
 
 /* The table on top of the stack is an array if all its keys are positive integers. Returns the
- * largest of them. */
+ * largest of them. A key beyond an int, such as a time in milliseconds, makes it an object, as in
+ * Redis on x86-64. */
 OUT_OF_LINE static int64_t array_length(const struct encoder *encoder)
 {
     lua_State *L = encoder->L;
@@ -85,14 +86,14 @@ OUT_OF_LINE static int64_t array_length(const struct encoder *encoder)
 
     for (lua.pushnil(L); lua.next(L, -2); pop(L, 1), count++) {
         if (lua.type(L, -2) != LUA_TNUMBER || !number_is_integer(lua.tonumber(L, -2), &key) ||
-            key < 1) {
+            key < 1 || key > INT_MAX) {
             pop(L, 2);
             return NOT_AN_ARRAY;
         }
         max = MAX(max, key);
     }
-    if (max <= INT_MAX && (!settings->sparse_ratio || max <= count * settings->sparse_ratio ||
-                           max <= settings->sparse_safe))
+    if (!settings->sparse_ratio || max <= count * settings->sparse_ratio ||
+        max <= settings->sparse_safe)
         return max;
     if (!settings->converts_sparse)
         refuse(encoder, -1, "excessively sparse array");

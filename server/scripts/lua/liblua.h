@@ -89,6 +89,16 @@ static inline int push_field(lua_State *L, int table, const char *name)
     return lua.type(L, -1);
 }
 
+/* True if the error that was raised, at index `at`, is a table whose `err` is a string or a number,
+ * which is then on top of the stack. The table may inherit the field. */
+static inline bool push_error_field(lua_State *L, int at)
+{
+    if (lua.type(L, at) != LUA_TTABLE)
+        return false;
+    lua.getfield(L, at, "err");
+    return lua.isstring(L, -1);
+}
+
 /* For a wrapper whose upvalue is the library function that it replaces: calls that function. */
 static inline int run_original(lua_State *L)
 {

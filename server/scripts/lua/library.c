@@ -1,5 +1,4 @@
-/* Opens Lua's standard libraries, and removes or wraps the functions that are unsafe in a
- * server. */
+/* Opens Lua's standard libraries, and removes or wraps what is unsafe in a server. */
 #include <stdlib.h>
 
 #include "server/scripts/lua/guard.h"
@@ -63,7 +62,6 @@ static int run_and_rethrow_stop(lua_State *L)
     int results = run_original(L);
 
     guard_of(L)->running = L;
-    luaL.checkstack(L, LUA_MINSTACK, "too many results");
     guard_check(L);
     return results;
 }
@@ -73,8 +71,8 @@ static int run_pcall(lua_State *L)
 {
     int results = run_and_rethrow_stop(L);
 
-    if (!lua.toboolean(L, 1) && lua.type(L, 2) == LUA_TTABLE) {
-        if (push_field(L, 2, "err") == LUA_TSTRING)
+    if (!lua.toboolean(L, 1)) {
+        if (push_error_field(L, 2))
             lua.replace(L, 2);
         lua.settop(L, 2);
     }
@@ -103,8 +101,15 @@ static int run_xpcall(lua_State *L)
 
 static int run_resume(lua_State *L)
 {
-    guard_of(L)->resumer = L;
-    return run_and_rethrow_stop(L);
+    struct guard *guard = guard_of(L);
+    lua_State *outer = guard->resumer;
+
+    guard->resumer = L;
+
+    int results = run_and_rethrow_stop(L);
+
+    guard->resumer = outer;
+    return results;
 }
 
 /* What coroutine.wrap() returns. Its upvalues are Lua's own resume() and the coroutine. */
@@ -175,7 +180,8 @@ static int run_collectgarbage(lua_State *L)
 {
     const char *action = luaL.optlstring(L, 1, "collect", NULL);
 
-    if (strcmp(action, "stop") != 0 && strncmp(action, "set", 3) != 0)
+    if (strcmp(action, "stop") != 0 && strcmp(action, "setpause") != 0 &&
+        strcmp(action, "setstepmul") != 0)
         return run_original(L);
     lua.pushinteger(L, 0);
     return 1;
@@ -194,8 +200,7 @@ static int run_unpack(lua_State *L)
     return run_original(L);
 }
 
-/* string.rep("", n) allocates nothing, so the memory limit cannot stop it; it returns at once
- * here. */
+/* string.rep("", n) returns at once: it allocates nothing, so no limit could stop its loop. */
 static int run_rep(lua_State *L)
 {
     size_t len;
@@ -217,16 +222,36 @@ int library_refuse_write(lua_State *L)
     return luaL.error(L, "Attempt to modify a readonly table");
 }
 
-/* Raises an error unless argument 1 is a table, and not a read-only proxy. */
+/* True if argument 1 is one of the read-only proxies of sandbox.c. */
+static bool is_proxy(lua_State *L)
+{
+    if (!lua.getmetatable(L, 1))
+        return false;
+    push_field(L, lua.gettop(L), "__newindex");
+
+    bool refuses_writes = lua.tocfunction(L, -1) == library_refuse_write;
+
+    pop(L, 2);
+    return refuses_writes;
+}
+
 static void check_writable(lua_State *L)
 {
     luaL.checktype(L, 1, LUA_TTABLE);
-    if (!lua.getmetatable(L, 1))
-        return;
-    push_field(L, lua.gettop(L), "__newindex");
-    if (lua.tocfunction(L, -1) == library_refuse_write)
+    if (is_proxy(L))
         library_refuse_write(L);
-    pop(L, 2);
+}
+
+/* Reads through a proxy, since rawget(_G, name) is how a script asks whether a global exists. */
+static int run_rawget(lua_State *L)
+{
+    if (is_proxy(L)) {
+        lua.getmetatable(L, 1);
+        push_field(L, lua.gettop(L), "__index");
+        lua.replace(L, 1);
+        pop(L, 1);
+    }
+    return run_original(L);
 }
 
 static int run_rawset(lua_State *L)
@@ -279,12 +304,13 @@ static const struct override {
     {"_G", "getfenv", NULL},
     {"_G", "load", NULL},
     {"_G", "loadfile", NULL},
-    {"_G", "newproxy", NULL},
+    {"_G", "newproxy", NULL}, /* it would allow finalizers, which Lua runs with no hook */
     {"_G", "print", NULL},
     {"_G", "setfenv", NULL},
     {"_G", "collectgarbage", run_collectgarbage},
     {"_G", "loadstring", run_loadstring},
     {"_G", "pcall", run_pcall},
+    {"_G", "rawget", run_rawget},
     {"_G", "rawset", run_rawset},
     {"_G", "unpack", run_unpack},
     {"_G", "xpcall", run_xpcall},
@@ -292,8 +318,8 @@ static const struct override {
     {"math", "random", run_random},
     {"math", "randomseed", run_randomseed},
     {"string", "dump", NULL},
-    {"string", "gfind", NULL},
     {"string", "find", patterns_find},
+    {"string", "gfind", patterns_gmatch},
     {"string", "gmatch", patterns_gmatch},
     {"string", "gsub", patterns_gsub},
     {"string", "match", patterns_match},

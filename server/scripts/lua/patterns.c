@@ -39,8 +39,7 @@ static void count_steps(struct search *search, size_t steps)
 
 static const char *pattern_error(const struct search *search, const char *why)
 {
-    luaL.error(search->L, "%s", why);
-    __builtin_unreachable();
+    RAISE(search->L, "%s", why);
 }
 
 /* Returns the end of a single-character item: a literal, a dot, a class such as %d, or a set. */

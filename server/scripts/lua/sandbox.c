@@ -1,6 +1,6 @@
 /* Stock Lua has no read-only tables. So a script sees the globals and each library through an empty
- * proxy table, whose hidden metatable reads from the real table and refuses writes. rawset() and
- * table.insert() ignore metatables, so library.c wraps them to check for a proxy. */
+ * proxy table, whose hidden metatable reads from the real table and refuses writes. rawget(),
+ * rawset() and table.insert() ignore metatables, so library.c wraps them to check for a proxy. */
 #include "server/scripts/lua/sandbox.h"
 
 static int refuse_read(lua_State *L)

@@ -13,8 +13,7 @@ void sandbox_open(lua_State *L);
 /* Opens the libraries, removes the functions that could reach outside the sandbox, and wraps those
  * that could evade the guard's limits. */
 void library_open(lua_State *L);
-/* Replaces the value on top of the stack by a table of functions, which have it as their upvalue.
- */
+/* Replaces the top value by a table of functions, which have that value as their upvalue. */
 void library_push(lua_State *L, const luaL_Reg *functions);
 
 /* The __newindex of read-only tables. A table that has it cannot be changed, even by rawset(). */

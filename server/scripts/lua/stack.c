@@ -43,10 +43,11 @@ void stack_end(struct stack *stack)
     if (LIKELY(!stack->deep))
         return;
 
+    size_t page = (size_t)getpagesize(), len = (SCRIPT_STACK - SHALLOW_STACK) / page * page;
     char *end = stack->top - SHALLOW_STACK;
-    size_t len = SCRIPT_STACK - SHALLOW_STACK;
 
-    madvise(end - (uintptr_t)end % (size_t)getpagesize() - len, len, MADV_DONTNEED);
+    /* On the main thread part of the range may be unmapped. Linux then still frees the rest. */
+    madvise(end - (uintptr_t)end % page - len, len, MADV_DONTNEED);
     memory_free(stack->deep);
     stack->deep = NULL;
 }

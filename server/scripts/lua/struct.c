@@ -1,9 +1,14 @@
 /* The `struct` table: packs numbers and strings by a format, as in Redis.
  *
- *     > <         big or little endian      b B h H l L T   char, short, long, size_t; B is
- * unsigned !n          align to at most n bytes  in In           an integer of n bytes x a byte of
- * padding         f d             float, double s           a string, then a NUL      cn n bytes;
- * c0 is a whole string
+ *     > <       big or little endian
+ *     !n        align to at most n bytes
+ *     x         a byte of padding
+ *     b h l     char, short, long; a capital is unsigned
+ *     in In     an integer of n bytes
+ *     T         size_t
+ *     f d       float, double
+ *     s         a string, then a NUL
+ *     cn        n bytes; c0 is a whole string
  */
 #include <ctype.h>
 

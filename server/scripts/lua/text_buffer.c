@@ -23,7 +23,6 @@ static void grow(struct text_buffer *text, size_t more)
 
     if (more > guard->limit)
         guard_stop(L, STOP_SCRIPT_MEMORY);
-    luaL.checkstack(L, 1, "no room for a buffer");
     /* No hook runs here to collect the earlier buffers. */
     if (guard->used > guard->collect_at)
         guard_collect(L);

@@ -1,6 +1,6 @@
 /* Builds a Lua string. Unlike luaL_Buffer it keeps to one slot of the stack, so it can be used
  * while a table is walked. Its memory is Lua's, so the guard limits it, and an error leaks nothing.
- */
+ * Appending needs one free slot on the stack. */
 #pragma once
 
 #include "server/scripts/lua/guard.h"

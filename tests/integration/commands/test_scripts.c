@@ -78,6 +78,7 @@ TEST(nothing_outlives_a_script)
         "table.insert(math, 1, 3)",
         "cjson.encode = nil",
         "rawset(bit, 'band', 1)",
+        "rawset(rawget(_G, '_G'), 'x', 1)",
     };
 
     start("");
@@ -103,6 +104,9 @@ TEST(a_slow_script_is_stopped_whatever_it_does)
         "local function f() while true do end end while true do xpcall(f, f) end",
         "local function f() while true do end end xpcall(error, f)",
         "while true do redis.pcall('ping') end",
+        "error(setmetatable({}, {__index = function() while true do end end}))",
+        "pcall(error, setmetatable({}, {__index = function() while true do end end}))",
+        "local t = {} for i = 1, 7999 do t[i] = i end while true do pcall(unpack, t) end",
         "while true do coroutine.resume(coroutine.create(function() while true do end end)) end",
         "while true do pcall(coroutine.wrap(function() while true do end end)) end",
         "while true do string.rep('', 2^31 - 1) end",
@@ -172,6 +176,7 @@ TEST(deep_recursion_is_an_error)
     assert_error(eval("('a'):rep(1e5):find(('a?'):rep(1e5))"), "pattern too complex");
     assert_error(eval("assert(loadstring(('local function f() '):rep(300)))"), "syntax levels");
     assert_error(eval("error({})"), "unknown error");
+    assert_error(eval("error(setmetatable({}, {__index = function(t) error(t) end}))"), "ERR");
 
     /* The parser and the matcher go as deep as they can, at each level of the deepest calls. */
     const redisReply *reply = eval("local source, p = ('local function f() '):rep(300), 'a?' "
@@ -323,6 +328,17 @@ TEST(a_logged_message_stays_one_line)
     assert_null(strstr(server_log(server), "\ntwo"));
     assert_reply(eval("redis.log(redis.LOG_WARNING, ('a'):rep(509) .. 'yz')"), "(nil)");
     assert_contains(server_log(server), "ay...\n");
+}
+
+TEST(a_shebang_has_at_most_1024_bytes)
+{
+    char script[1100];
+
+    start("");
+    snprintf(script, sizeof script, "%-1024s\nreturn 1", "#!lua");
+    assert_reply(eval(script), ":1");
+    snprintf(script, sizeof script, "%-1025s\nreturn 1", "#!lua");
+    assert_error(eval(script), "longer than 1024 bytes");
 }
 
 TEST(scripts_can_be_turned_off)

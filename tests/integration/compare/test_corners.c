@@ -35,6 +35,13 @@ TEST(config_set_changes_all_or_nothing)
             "CONFIG GET MAXCLIENT[A-Z]\n");
 }
 
+TEST(tuning_options_have_the_same_defaults)
+{
+    compare("CONFIG GET hash-max-listpack-entries\n"
+            "CONFIG GET hash-max-ziplist-entries\n"
+            "CONFIG GET zset-max-listpack-entries\n");
+}
+
 TEST(clients_are_selected_alike)
 {
     compare("CLIENT LIST TYPE pubsub\n"
@@ -92,6 +99,72 @@ TEST(the_guarded_library_functions_give_the_same_results)
             "EVAL \"return {pcall(math.random, 2, 1)}\" 0\n"
             "EVAL \"return collectgarbage('count') > 0\" 0\n"
             "EVAL \"#!lua flags=no-writes\" 0\n");
+}
+
+#define NUMBERS(count) "local t = {} for i = 1, " #count " do t[i] = i end "
+
+/* Lua allows a C function 8,000 values, and scripts cut their batches to just under that. */
+TEST(scripts_can_fill_the_stack_of_a_call)
+{
+    /* clang-format off */
+    compare("EVAL \"" NUMBERS(7999) "return redis.call('rpush', 'list', unpack(t))\" 0\n"
+            "EVAL \"" NUMBERS(7999) "return redis.pcall('get', unpack(t)).err\" 0\n"
+            "EVAL \"" NUMBERS(7999) "return select('#', pcall(unpack, t))\" 0\n"
+            "EVAL \"" NUMBERS(7998) "return #{coroutine.wrap(function() return unpack(t) end)()}\" 0\n"
+            "EVAL \"" NUMBERS(7999) "return #struct.pack(('d'):rep(#t), unpack(t))\" 0\n"
+            "EVAL \"" NUMBERS(8000) "return unpack(t)\" 0\n");
+    /* clang-format on */
+}
+
+TEST(scripts_find_the_same_library_functions)
+{
+    compare("EVAL \"return {type(rawget(_G, 'cjson')), type(rawget(_G, 'nothing'))}\" 0\n"
+            "EVAL \"return {rawget(redis, 'call') == redis.call, rawget({7}, 1)}\" 0\n"
+            "EVAL \"rawget(_G, 'redis').call = nil\" 0\n"
+            "EVAL \"rawget(_G, '_G').x = 1\" 0\n"
+            "EVAL \"rawget(_G)\" 0\n"
+            "EVAL \"return string.gfind('a b', '%a')()\" 0\n"
+            "EVAL \"return {cmsgpack._NAME, cmsgpack._VERSION}\" 0\n"
+            "EVAL \"return {cmsgpack.unpack_one('ab', 2^32)}\" 0\n"
+            "EVAL \"return {cmsgpack.unpack_limit('ab', 2^32)}\" 0\n"
+            "EVAL \"return {redis.breakpoint(), redis.debug('x')}\" 0\n"
+            "EVAL \"return redis.acl_check_cmd('get', 'a')\" 0\n"
+            "EVAL \"return redis.acl_check_cmd('config', 'nothing')\" 0\n"
+            "EVAL \"return redis.acl_check_cmd()\" 0\n"
+            "EVAL \"return redis.set_repl(redis.REPL_ALL)\" 0\n"
+            "EVAL \"return redis.set_repl(4)\" 0\n"
+            "EVAL \"return redis.set_repl()\" 0\n"
+            "EVAL \"return collectgarbage('settle')\" 0\n");
+}
+
+/* Redis's result depends on how the processor converts a number that is too large for an int. */
+#ifdef __x86_64__
+TEST(a_large_number_is_the_key_of_a_json_object)
+{
+    compare("EVAL \"return cjson.encode({[1700000000000] = 1})\" 0\n"
+            "EVAL \"return cjson.encode({[2^31] = 1})\" 0\n"
+            "EVAL \"return cjson.encode({[2^31 - 1] = 1})\" 0\n");
+}
+#endif
+
+TEST(errors_of_scripts_have_the_same_text)
+{
+    compare("EVAL \"return {err = 'CODE text' .. ARGV[1]}\" 0 \"\\r\\n\"\n"
+            "EVAL \"return {{err = ARGV[1] .. 'text' .. ARGV[1]}}\" 0 \"\\n\"\n"
+            "EVAL \"return redis.error_reply(ARGV[1]).err\" 0 \"CODE \\r\\ntext\\r\\n\"\n"
+            "EVAL \"return redis.error_reply(ARGV[1]).err\" 0 \"\\nword\\n\"\n"
+            "EVAL \"error({err = 5})\" 0\n"
+            "EVAL \"return {pcall(error, {err = 5})}\" 0\n"
+            "EVAL \"error(setmetatable({}, {__index = {err = 'CODE text'}}))\" 0\n"
+            "EVAL \"return {pcall(error, setmetatable({}, {__index = {err = 'text'}}))}\" 0\n");
+}
+
+TEST(a_shebang_is_split_into_the_same_words)
+{
+    compare("EVAL \"#!lua\\tflags=no-writes\\r\\nreturn redis.call('del', 'a')\" 0\n"
+            "EVAL \"#!lua flags='no-writes'\\nreturn redis.call('del', 'a')\" 0\n"
+            "EVAL \"#!lua 'open\\nreturn 1\" 0\n"
+            "EVAL \"#! lua\\nreturn 1\" 0\n");
 }
 
 TEST(help_lists_every_subcommand)
