@@ -57,14 +57,15 @@ struct config {
     bool is_memcached_port_implied; /* nobody asked for it, so the start does not depend on it */
 };
 
-/* These return their options in bytes, with "auto" and
- * percentages resolved. maxmemory itself must not be AUTO. */
+/* These return their options in bytes, with "auto" and percentages resolved. maxmemory itself must
+ * not be AUTO. */
 size_t config_max_value(const struct config *config);
-/* An automatic max-value-size lets a collection grow until its pages are half of maxmemory. */
-struct collection_limits config_collection_limits(const struct config *config);
 size_t config_notification_memory(const struct config *config);
 size_t config_client_budget(const struct config *config);
 size_t config_script_memory(const struct config *config);
+
+/* An automatic max-value-size lets a collection grow until its pages are half of maxmemory. */
+struct collection_limits config_collection_limits(const struct config *config);
 
 /* slowlog-max-len, lowered to what maxmemory has room for. */
 size_t config_slowlog_len(const struct config *config);

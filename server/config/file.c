@@ -137,7 +137,6 @@ static bool directive_parse(struct directive *directive, struct lines *lines,
     if (!line.len || *line.data == '-') {
         directive->flags = line;
         return take_value(directive, line, err); /* only to check its words */
-        ;
     }
     directive->name = take_name(&line);
     if (!directive->name.len)

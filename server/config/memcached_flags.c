@@ -389,8 +389,8 @@ bool memcached_flag_apply(struct config_builder *builder, const char *arg, const
     return apply_word(builder, arg, next, err);
 }
 
-/* memcached's defaults apply only where they change nothing for Redis clients, whose listeners
- * share these options. */
+/* For -Z. memcached's TLS defaults apply only where they change nothing for Redis clients, whose
+ * listeners share these options. */
 static void move_port_to_tls(struct config_builder *builder)
 {
     struct config *config = builder->config;

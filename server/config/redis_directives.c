@@ -140,7 +140,8 @@ bool redis_directive_is_harmless(const char *name, struct slice value, struct er
         if (unsupported->harmless[i] && slice_is(value, unsupported->harmless[i]))
             return true;
     }
-    if (!strcmp(name, "databases") && parse_int(value, &count) && count >= 1 && count <= 16)
+    if (!strcmp(name, "databases") && parse_int(value, &count) && count >= 1 &&
+        count <= STORE_DATABASES)
         return true;
     return fail(err, "%s: %s. Remove the directive if you can do without it", name,
                 unsupported->why);

@@ -18,9 +18,8 @@
 /* Each worker's stack has this much more for scripts, which is counted only while one uses it. */
 #define SCRIPT_STACK ((size_t)(SANITIZED ? 2048 : 512) << 10)
 
-/* Makes malloc return every large block to the kernel when it is freed, and keep one arena. Only
- * zstd's training calls it while serving, and that memory is charged only while the training runs.
- */
+/* Makes malloc return every large block to the kernel when it is freed, and keep one arena. While
+ * serving, only zstd's training calls malloc, and its memory is charged only while it runs. */
 void memory_configure_malloc(void);
 
 /* Sets the store session through which this thread allocates. The session is a thread-local because

@@ -21,8 +21,8 @@ enum { ROUND_TRIPS = 2 };
 static const char *const drivers[] = {
     ROUND_TRIP("cjson", "encode", "decode"),
     ROUND_TRIP("cmsgpack", "pack", "unpack"),
-    "local format, data = ARGV[1]:match('^(.-)\\n(.*)') "
-    "return struct.pack(format, struct.unpack(format, data))",
+    ("local format, data = ARGV[1]:match('^(.-)\\n(.*)') "
+     "return struct.pack(format, struct.unpack(format, data))"),
     "local pattern, text = ARGV[1]:match('^(.-)\\n(.*)') return text:gsub(pattern, '%1')",
 };
 

@@ -85,8 +85,8 @@ static void fill_string(struct codec *codec, const struct store_key *key,
         store_delete(codec->session, key);
 }
 
-/* The next three functions skip the value if `key` is NULL. They return false if the value
- * is larger than `limits`. */
+/* The next three functions skip the value if `key` is NULL. They return false if the value is
+ * larger than `limits`. */
 
 static bool get_string(const struct decoder *decoder, const struct store_key *key,
                        const struct store_attrs *attrs)

@@ -3,8 +3,6 @@
 
 #define XXH_INLINE_ALL
 #include <fcntl.h>
-#include <stdbool.h>
-#include <time.h>
 #include <unistd.h>
 #include <xxhash.h>
 
@@ -27,15 +25,13 @@ static uint64_t read_boot(void)
 struct timestamp timestamp_now(struct clock *clock, msec_t *now)
 {
     uint64_t boot = read_boot();
-    struct timespec uptime;
 
     clock_check(clock);
-    clock_gettime(CLOCK_BOOTTIME, &uptime);
     *now = clock_now(clock);
     return (struct timestamp){
         .unix_msec = MAX(0, clock_to_unix(clock, *now)),
         .boot = boot,
-        .uptime_msec = uptime.tv_sec * 1000 + uptime.tv_nsec / 1000000,
+        .uptime_msec = clock_read_nsec(CLOCK_BOOTTIME) / 1000000,
     };
 }
 
