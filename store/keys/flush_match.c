@@ -5,32 +5,34 @@
 #include "store/heap.h"
 #include "store/shard/pattern_sweep.h"
 
-/* A database of up to this many keys is swept at once rather than refuse a pattern. */
+/* A database of up to this many keys gets MAX_WORK_AT_ONCE of sweeping before a pattern is refused.
+ */
 #define SMALL_DATABASE 4096
 #define MAX_WORK_AT_ONCE (64 * SWEEP_SLICE_WORK)
+#define MAX_WORK_PER_STEP (16 * SWEEP_SLICE_WORK)
 
-static bool has_room(const struct store_session *session, const struct store_pattern *pattern)
+/* Sweeps until every shard has room for the pattern. Returns false if that takes more work. */
+static bool make_room(struct store_session *session, const struct store_pattern *pattern,
+                      size_t max_work)
 {
+    size_t work = 0;
+
     for (size_t number = 0; number < session->store->shard_count; number++) {
-        if (!table_takes_pattern(held_shard(session, number)->tables[session->db], pattern))
-            return false;
+        struct shard *shard = held_shard(session, number);
+
+        while (!table_takes_pattern(shard->tables[session->db], pattern)) {
+            if (work >= max_work)
+                return false;
+            work += shard_sweep_patterns_of(shard, session->db, &session->op).work;
+        }
     }
     return true;
 }
 
-static bool make_room(struct store_session *session, const struct store_pattern *pattern)
+bool store_sweep_for_pattern(struct store_session *session, const struct store_pattern *pattern)
 {
-    size_t work = 0;
-
-    if (store_count(session) > SMALL_DATABASE)
-        return false;
-    for (size_t number = 0; number < session->store->shard_count; number++) {
-        struct shard *shard = held_shard(session, number);
-
-        while (shard->dbs_with_patterns & BIT(session->db) && work < MAX_WORK_AT_ONCE)
-            work += shard_sweep_patterns_of(shard, session->db, &session->op).work;
-    }
-    return has_room(session, pattern);
+    session->op.in_use = 0;
+    return make_room(session, pattern, MAX_WORK_PER_STEP);
 }
 
 static bool start_sweeps(struct store_session *session, const struct store_pattern *source)
@@ -54,7 +56,7 @@ enum store_status store_flush_matching(struct store_session *session,
                                        const struct store_pattern *pattern)
 {
     session->op.in_use = 0;
-    if (!has_room(session, pattern) && !make_room(session, pattern))
+    if (!make_room(session, pattern, store_count(session) <= SMALL_DATABASE ? MAX_WORK_AT_ONCE : 0))
         return STORE_TOO_LARGE;
     if (store_count(session) && !start_sweeps(session, pattern))
         return STORE_NO_MEMORY;

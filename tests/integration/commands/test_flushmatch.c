@@ -264,7 +264,7 @@ TEST(the_limits_are_named_and_delete_nothing)
     assert_error(replies->element[MAX_PENDING], "too many pending patterns (at most 32");
     assert_reply(replies->element[MAX_PENDING + 1], "+OK"); /* it was pending already */
     wait_until(ask_integer(client, "DBSIZE") == MANY - MAX_PENDING);
-    wait_until(ask(client, "FLUSHMATCH old:%d", MAX_PENDING)->type == REDIS_REPLY_STATUS);
+    assert_reply(ask(client, "FLUSHMATCH old:%d", MAX_PENDING), "+OK");
 
     char pattern[MAX_PATTERN + 1];
 
@@ -274,6 +274,76 @@ TEST(the_limits_are_named_and_delete_nothing)
     assert_reply(ask(client, "FLUSHMATCH %b", pattern, sizeof pattern - 1), "+OK");
     expect(client, "EXISTS old:100", ":0");
     assert_error(ask(client, "EVAL_RO return(redis.call('FLUSHMATCH','*')) 0"), "not allowed");
+}
+
+TEST(a_script_cannot_wait_for_room_and_is_told_so)
+{
+    struct client *client = client_connect(server_start("--maxmemory 32mb"));
+
+    fill_keys(client, "old:", 0, MANY, 10);
+    assert_error(
+        ask(client, "EVAL %s 0", "for i = 0, 99 do redis.call('FLUSHMATCH', 'old:' .. i) end"),
+        "outside a transaction or a script, FLUSHMATCH waits");
+    expect(client, "MGET old:31 old:32", "[(nil), vvvvvvvvvv]");
+}
+
+TEST(a_pipeline_waits_for_room_and_keeps_its_order)
+{
+    enum { PATTERNS = 3 * MAX_PENDING };
+    struct client *client = client_connect(server_start("--maxmemory 32mb"));
+
+    fill_keys(client, "old:", 0, MANY / 2, 10);
+    for (int i = 0; i < PATTERNS; i++) {
+        enqueue(client, "FLUSHMATCH old:%d", i);
+        enqueue(client, "SETNX old:%d new", i);
+    }
+    for (int i = 0; i < PATTERNS; i++) {
+        assert_reply(next_reply(client), "+OK");
+        assert_reply(next_reply(client), ":1");
+    }
+    wait_until(info_number(client, "deleted_keys") == PATTERNS);
+    assert_int_equal(ask_integer(client, "DBSIZE"), MANY / 2);
+}
+
+/* Only keys with a deadline are evicted, so the users' keys go by FLUSHMATCH or not at all. */
+TEST(a_thousand_clients_flush_their_own_prefix_at_once)
+{
+    enum { LIMIT = 32 * MIB, MAX_USERS = 1000 };
+    int users = connections_possible(MAX_USERS / slowdown());
+    struct server *server =
+        server_start("--maxmemory %d --maxmemory-policy volatile-lru --threads 4", LIMIT);
+    struct client *client = client_connect(server);
+    struct keys load = keys_filling(LIMIT, 2000, 0);
+    struct wire *wires[MAX_USERS];
+    char calls[64];
+
+    load.ttl_ms = 1000000;
+    write_keys(server, load);
+    for (int i = 0; i < users; i++) {
+        assert_reply(ask(client, "MSET user:%d:cart 1 user:%d 2", i, i), "+OK");
+        wires[i] = wire_connect(server);
+    }
+    for (int i = 0; i < users; i++)
+        dprintf(wires[i]->fd, "FLUSHMATCH user:%d:*\r\nMGET user:%d:cart user:%d\r\n", i, i, i);
+    for (int i = 0; i < users; i++)
+        wire_expect(wires[i], "+OK\r\n*2\r\n$-1\r\n$1\r\n2\r\n");
+
+    snprintf(calls, sizeof calls, "cmdstat_flushmatch:calls=%d,", users);
+    assert_contains(ask(client, "INFO commandstats")->str, calls);
+    assert_int_equal(info_number(client, "deleted_keys"), users);
+    assert_true(info_number(client, "evicted_keys") > 0);
+    assert_peak_within(server, LIMIT);
+}
+
+TEST(every_byte_of_a_prefix_is_compared)
+{
+    struct client *client = client_connect(server_start("--maxmemory 32mb"));
+
+    expect(client, "MSET tenant:1234: 1 tenant:1234:a 2 Tenant:1234:a 3 tenant:1235:a 4 tenant 5",
+           "+OK");
+    expect(client, "FLUSHMATCH tenant:1234:*", "+OK");
+    expect(client, "MGET tenant:1234: tenant:1234:a Tenant:1234:a tenant:1235:a tenant",
+           "[(nil), (nil), 3, 4, 5]");
 }
 
 TEST(a_pattern_that_would_backtrack_for_ever_is_matched)
