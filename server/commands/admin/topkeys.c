@@ -1,6 +1,5 @@
 /* TOPKEYS: the hottest keys, the biggest keys, and the prefixes. Each reply is a map of one figure
  * about the whole, and a list of rows. */
-#include <math.h>
 #include <stdio.h>
 
 #include "server/commands/families.h"
@@ -16,7 +15,7 @@ static bool rows_or_error(struct call *call, size_t *rows)
     if (call->argc > 3)
         return call_subcommand_error(call);
     return call->argc == 2 ||
-           count_or_error(call, call->argv[2], 1, "ERR count should be greater than 0", rows);
+           count_or_error(call, call->argv[2], 1, "count should be greater than 0", rows);
 }
 
 /* Returns NULL if the call is to run again, when the scan has got further. */
@@ -62,7 +61,7 @@ static void reply_key_name(struct output *out, const struct key_name *name)
 /* Rounds down, so that only a finished scan reads as 1. */
 static void reply_scanned(struct output *out, const struct size_scan *scan)
 {
-    reply_ratio(out, "scanned", floor(size_scan_share(scan) * 1e4) / 1e4);
+    reply_ratio(out, "scanned", (int)(size_scan_share(scan) * 1e4) / 1e4);
 }
 
 static void run_hot(struct call *call)

@@ -1,9 +1,7 @@
 /* Commands that read, write or delete whole strings. */
-#include "protocol/number.h"
 #include "server/commands/families.h"
 #include "server/commands/keyspace/deadline.h"
 #include "server/commands/strings/string_access.h"
-#include "store/util/invariant.h"
 
 enum set_flag {
     SET_NX = 1 << 0,
@@ -311,9 +309,14 @@ static enum set_result set_pairs(const struct pairs *pairs)
         }
         return SET_DONE;
     }
-    return stored_or_error(call, store_put_all(call->store, pairs->count, pair_at, pairs))
-               ? SET_DONE
-               : SET_FAILED;
+    if (!stored_or_error(call, store_put_all(call->store, pairs->count, pair_at, pairs)))
+        return SET_FAILED;
+    for (size_t i = 0; pairs->flags & SET_TIME && i < pairs->count; i++) {
+        struct store_key key = key_of_pair(pairs, i);
+
+        call_report_deadline(call, &key);
+    }
+    return SET_DONE;
 }
 
 static enum set_result set_all_arguments(struct call *call, unsigned flags)

@@ -78,6 +78,18 @@ TEST(msetex_sets_all_or_none)
     assert_error(ask(client, "MSETEX 1 a 1 GET"), "syntax");
 }
 
+TEST(msetex_publishes_the_deadline_of_each_key)
+{
+    struct server *server = server_start("--maxmemory 64mb --notify-keyspace-events Eg");
+    struct client *client = client_connect(server), *subscriber = client_connect(server);
+
+    ask(subscriber, "SUBSCRIBE __keyevent@0__:expire");
+    expect(client, "MSETEX 1 plain 1", ":1");
+    expect(client, "MSETEX 2 a 1 b 2 EX 1000", ":1");
+    assert_reply(next_reply(subscriber), "[message, __keyevent@0__:expire, a]");
+    assert_reply(next_reply(subscriber), "[message, __keyevent@0__:expire, b]");
+}
+
 TEST(work_that_a_small_request_could_blow_up_is_refused)
 {
     struct client *client = client_connect(server_start("--maxmemory 64mb"));

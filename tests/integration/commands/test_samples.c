@@ -274,7 +274,7 @@ TEST(a_bad_count_is_refused)
 {
     struct client *client = start();
 
-    assert_error(ask(client, "TOPKEYS HOT 0"), "count should be greater than 0");
+    expect(client, "TOPKEYS HOT 0", "-ERR count should be greater than 0");
     assert_error(ask(client, "TOPKEYS BIG many"), "count should be greater than 0");
     assert_error(ask(client, "TOPKEYS PREFIXES 1 2"), "Try TOPKEYS HELP");
 }
