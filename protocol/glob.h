@@ -18,7 +18,7 @@ struct glob {
     size_t elements, words;
     bool refuses_empty;
     uint64_t stars[GLOB_WORDS]; /* the states that stay set on any byte: a star follows them */
-    /* for each byte, a `words`-long mask of states it can enter */
+    /* For each byte, a mask of `words` words: the states that the byte can enter. */
     uint64_t enters[256 * GLOB_WORDS];
 };
 

@@ -16,11 +16,11 @@ bool parse_int(struct slice text, int64_t *value);
  * range. */
 bool parse_float(struct slice text, long double *value);
 bool parse_double(struct slice text, double *value);
-/* For a bound of a score range: accepts all that strtod() does except NaN, and reads an empty
- * string as 0. */
+/* For a bound of a score range, or a weight of SORT: accepts all that strtod() does except NaN, and
+ * reads an empty string as 0. Leaves errno as strtod() has set it. */
 bool parse_double_loosely(struct slice text, double *value);
 
-/* The formatters write no NUL, and return the length. */
+/* The formatters return the length. Their text need not end with a NUL. */
 size_t format_uint(char to[static MAX_INT_TEXT], uint64_t value);
 size_t format_int(char to[static MAX_INT_TEXT], int64_t value);
 /* Up to 17 decimals, and no exponent. The value must be finite. */

@@ -1,5 +1,4 @@
 /* CONFIG: reading and changing the options while serving. */
-
 #include "protocol/glob.h"
 #include "server/commands/admin/name_pattern.h"
 #include "server/commands/families.h"

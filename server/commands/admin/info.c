@@ -1,7 +1,6 @@
 /* INFO, with Redis's sections and field names. */
 #include <event2/event.h>
 #include <inttypes.h>
-#include <stdio.h>
 #include <sys/utsname.h>
 #include <unistd.h>
 

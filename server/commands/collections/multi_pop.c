@@ -1,5 +1,4 @@
-/* Pops from the first of several keys: LMPOP, ZMPOP, and the pops that wait. Declared in access.h.
- */
+/* Pops from the first of several keys: LMPOP, ZMPOP and the blocking pops. Declared in access.h. */
 #include "server/commands/collections/element_reply.h"
 
 struct multi_pop {

@@ -95,7 +95,8 @@ static char *flags_of(const struct client *client, char flags[static MAX_FLAGS])
     return flags;
 }
 
-/* A client has no buffers but for what it holds of the budget, so Redis's other sizes are 0. */
+/* A client's only buffers are those that it claims from the budget, so Redis's other sizes are 0.
+ */
 static void describe(struct call *call, const struct client *client)
 {
     char remote[MAX_ADDRESS_TEXT], local[MAX_ADDRESS_TEXT], flags[MAX_FLAGS];
@@ -219,8 +220,8 @@ static void run_no_evict(struct call *call)
     }
 }
 
-/* It locks every shard, so that no write is under way when it replies. A pause during another can
- * only lengthen it, or extend it to reads. */
+/* CLIENT PAUSE locks every shard, so that no write is under way when it replies. A second pause can
+ * only lengthen the first, or extend it to reads. */
 static void run_pause(struct call *call)
 {
     struct server *server = call_server(call);

@@ -1,4 +1,5 @@
-/* What the files of this folder share: client labels, and the filters of CLIENT LIST and KILL. */
+/* What the files of this folder share: client labels, the filters of CLIENT LIST and KILL, and the
+ * subcommands for tracking. */
 #pragma once
 
 #include "server/dispatch/call_context.h"

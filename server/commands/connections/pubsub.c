@@ -1,6 +1,6 @@
 /* Pub/sub and MONITOR. */
-#include "server/commands/connections/client_commands.h"
 #include "server/commands/families.h"
+#include "server/dispatch/call_context.h"
 #include "server/dispatch/subscriber.h"
 #include "server/push/channels.h"
 

@@ -5,8 +5,7 @@
 
 #define CORRUPT_ERROR "INVALIDOBJ Corrupted HLL object detected"
 
-/* Looks up the key in argument `at`, and copies its header. A missing key is an empty HyperLogLog.
- */
+/* Copies the header of the key in argument `at`. A missing key is an empty HyperLogLog. */
 static bool open_or_error(struct call *call, size_t at, struct store_item *item, struct hll *hll)
 {
     if (!(call->command->flags & READS ? read_string_or_error : find_string_or_error)(call, at,

@@ -77,8 +77,7 @@ static bool copy_string_or_error(struct call *call, size_t at, struct slice *cop
     return copy->data;
 }
 
-/* `positions` has a row for each value of a byte, with the bits at which the shorter string has it.
- */
+/* `positions` has a row for each byte value. Its bits mark that byte in the shorter string. */
 static void fill_rows(const struct lcs *lcs, const uint64_t *positions)
 {
     struct slice longer = lcs->strings[lcs->longer];

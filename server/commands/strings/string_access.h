@@ -5,7 +5,8 @@
 #include "server/dispatch/call.h"
 
 /* Both look up the string in argument `at`, as a use of the key. A missing key gives an item of
- * zeros, which is an empty string with no `ref`. Only the first counts a hit or a miss. */
+ * zeros, which is an empty string with no `ref`. Only read_string_or_error() counts a hit or a
+ * miss. */
 bool read_string_or_error(struct call *call, size_t at, struct store_item *item);
 bool find_string_or_error(struct call *call, size_t at, struct store_item *item);
 

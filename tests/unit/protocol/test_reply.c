@@ -3,16 +3,12 @@
 
 static char buffer[256];
 
-static bool refuse(struct output *out, size_t more)
-{
-    (void)out, (void)more;
-    return false;
-}
-
 static struct output output_for(bool resp3)
 {
-    return (struct output){
-        .data = buffer, .capacity = sizeof buffer - 1, .grow = refuse, .resp3 = resp3};
+    struct output out = output_fixed(buffer, sizeof buffer - 1);
+
+    out.resp3 = resp3;
+    return out;
 }
 
 static void expect(struct output *out, const char *expected)
