@@ -66,6 +66,8 @@ void *store_realloc(struct store_session *session, void *block, size_t size)
     return moved;
 }
 
+/* The block may be a spare region, and so resident. All but its ends are returned to the kernel;
+ * the two extra pages keep that range inside the block, however madvise() rounds it. */
 bool store_charge(struct store_session *session, void **charge, size_t bytes)
 {
     size_t page = (size_t)getpagesize();

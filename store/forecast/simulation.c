@@ -1,12 +1,12 @@
 #include "store/forecast/simulation.h"
 
-#include <math.h>
 #include <sys/mman.h>
+#include <unistd.h>
 
 #include "store/util/bits.h"
 
 #define LIMIT_SHARE 112 /* the forecast uses at most this fraction of the limit: under 1% */
-#define MAX_BYTES (round_up(MAX_GHOSTS * GHOST_BYTES, 4 * KIB))
+#define MAX_BYTES (round_up(MAX_GHOSTS * GHOST_BYTES, STORE_PAGE_BYTES))
 #define CURRENT_SIZE 2 /* the index of the 100% size */
 
 /* Sampling costs CPU time. Large values are fewer, so they need a higher rate, and slower to serve,
@@ -26,7 +26,9 @@
 
 size_t forecast_bytes(size_t limit)
 {
-    return CLAMP(limit / LIMIT_SHARE / (4 * KIB) * (4 * KIB), 4 * KIB, MAX_BYTES);
+    size_t page = (size_t)getpagesize();
+
+    return CLAMP(limit / LIMIT_SHARE / page * page, page, MAX_BYTES);
 }
 
 bool forecast_open(struct forecast *forecast)
@@ -63,7 +65,7 @@ void forecast_set_limit(struct forecast *forecast, size_t limit)
 {
     pthread_mutex_lock(&forecast->mutex);
     if (limit != forecast->limit) {
-        madvise(forecast->memory, MAX_BYTES, MADV_DONTNEED);
+        madvise(forecast->memory, MAX_BYTES, MADV_DONTNEED); /* which also zeroes it */
         ghosts_init(&forecast->ghosts, forecast->memory, forecast_bytes(limit));
         forecast->limit = limit;
         forecast->recent = (struct recent){0};
@@ -139,7 +141,7 @@ static void review_rate(struct forecast *forecast)
     } else if (is_warm && forecast->rate * 2 <= affordable &&
                ghosts->count < ghosts->capacity / 4) {
         set_rate(forecast, forecast->rate * 2);
-        /* the newly sampled half of the keys has no ghosts yet */
+        /* The newly sampled half of the keys has no ghosts yet. */
         forecast->recent = (struct recent){0};
     }
 }

@@ -7,8 +7,15 @@
 
 #include "store/util/invariant.h"
 
+/* Older C libraries lack these names. Older kernels answer EINVAL, and make no huge page. */
+#ifndef MADV_COLD
+#define MADV_COLD 20 /* Linux 5.4 */
+#endif
+#ifndef MADV_POPULATE_WRITE
+#define MADV_POPULATE_WRITE 23 /* Linux 5.14 */
+#endif
 #ifndef MADV_COLLAPSE
-#define MADV_COLLAPSE 25 /* Linux 6.1; older kernels answer EINVAL */
+#define MADV_COLLAPSE 25 /* Linux 6.1 */
 #endif
 
 #define HUGE_PAGE_BYTES (2 * MIB)
@@ -24,7 +31,7 @@ _Static_assert(DEFAULT_ADDRESS_BYTES / PAGE_BYTES == BIT(32 - DEFAULT_CELL_BITS)
 /* A range of pages that one huge page would cover. */
 struct huge_range {
     uint8_t resident;
-    uint8_t age; /* pool_age() calls while fully resident, or HUGE once it is a huge page */
+    uint8_t age; /* pool_age() calls while fully resident, or HUGE after make_huge_locked() */
     bool was_huge;
 };
 
@@ -79,6 +86,12 @@ bool pool_open(struct pool *pool, size_t highest_limit)
 {
     size_t address_bytes = DEFAULT_ADDRESS_BYTES;
 
+    /* madvise() rounds a length up to kernel pages, so purging a page would wipe its neighbours. */
+    if ((size_t)getpagesize() > PAGE_BYTES) {
+        errno = ENOTSUP;
+        return false;
+    }
+
     *pool = (struct pool){.cell_bits = DEFAULT_CELL_BITS, .first_unused = 1};
     for (; address_bytes < highest_limit; address_bytes *= 2) {
         if (--pool->cell_bits < MIN_CELL_BITS) {
@@ -126,7 +139,8 @@ size_t pool_overhead(struct pool *pool, size_t limit)
     size_t max_bytes = MAX(limit, pool->first_unused * PAGE_BYTES);
     pthread_mutex_unlock(&pool->mutex);
 
-    return round_up(table_bytes(max_bytes), PAGE_BYTES) + PAGE_BYTES;
+    /* The tables are used from their starts, and each leaves part of a kernel page unused. */
+    return round_up(table_bytes(max_bytes), PAGE_BYTES) + 4 * (size_t)getpagesize();
 }
 
 static void purge_one_locked(struct pool *pool)
@@ -246,7 +260,9 @@ void pool_release(struct reservation *reservation)
 }
 
 /* Huge pages are enabled only during this call, and only for a range whose pages are all counted as
- * resident. The mutex keeps those pages from being purged meanwhile. */
+ * resident. The mutex keeps those pages from being purged meanwhile. If the kernel refuses, the
+ * range keeps its small pages. It is not asked again, since each try may stall to compact memory.
+ */
 static void make_huge_locked(struct pool *pool, size_t range, int advice)
 {
     char *start = pool->base + range * HUGE_PAGE_BYTES;

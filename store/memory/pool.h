@@ -81,7 +81,7 @@ struct reservation {
 };
 
 /* Maps address space for a limit of `highest_limit` or more. The limit starts at zero. Returns
- * false and sets errno on failure. */
+ * false and sets errno on failure: ENOTSUP if the kernel's pages are larger than PAGE_BYTES. */
 bool pool_open(struct pool *pool, size_t highest_limit);
 void pool_close(struct pool *pool);
 /* Makes the addresses for `limit` usable, before the limit is raised. Fails if the kernel will not
