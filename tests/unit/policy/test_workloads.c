@@ -1,6 +1,4 @@
 /* Where each policy wins and loses, in the real store. Margins are points of hit ratio. */
-#include <string.h>
-
 #include "store/store.h"
 #include "tests/unit/support/fixture.h"
 #include "tests/unit/support/unit.h"
@@ -10,15 +8,6 @@
 
 static const char *const like_lru[] = {"plrum", "bplru", "clock", "planar", NULL};
 static const char *const scan_resistant[] = {"lirs", "clock-pro", "s3-clock", NULL};
-
-static const struct store_policy *policy_named(const char *name)
-{
-    const struct store_policy *policy = store_policies;
-
-    while (strcmp(policy->name, name) != 0)
-        policy++;
-    return policy;
-}
 
 static void assert_beside_lru(enum workload workload, const char *const *names, int min, int max)
 {

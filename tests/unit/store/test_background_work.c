@@ -14,15 +14,6 @@ static const struct byte_pattern every_key = {0, 0}, odd_keys = {1, 1};
 static char bytes[STORE_MAX_KEY];
 static size_t matched_bytes;
 
-static const struct store_policy *policy_named(const char *name)
-{
-    const struct store_policy *policy = store_policies;
-
-    while (strcmp(policy->name, name) != 0)
-        policy++;
-    return policy;
-}
-
 static enum store_status put(struct fixture f, uint32_t id, msec_t deadline)
 {
     struct store_key key = store_key(f.session, &id, sizeof id);

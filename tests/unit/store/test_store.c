@@ -124,7 +124,7 @@ TEST(a_limit_beyond_64_gib_holds_entries_of_every_class)
     fixture_close(&f);
 }
 
-TEST(what_cannot_fit_evicts_nothing)
+TEST(a_value_above_the_limit_evicts_nothing)
 {
     struct fixture f = fixture_open(3 * MIB / 2, 1, store_policies);
     struct store_key key = store_key(f.session, "large", 5);
@@ -152,7 +152,7 @@ TEST(the_policy_changes_under_the_keys)
     fixture_close(&f);
 }
 
-TEST(a_value_that_cannot_fit_evicts_nothing)
+TEST(a_value_just_below_the_limit_evicts_nothing)
 {
     struct fixture f = fixture_open(2 * MIB, 4, store_policies);
     struct store_key key = store_key(f.session, "huge", 4);

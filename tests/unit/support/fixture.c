@@ -1,7 +1,18 @@
 #include "tests/unit/support/fixture.h"
 
+#include <string.h>
+
 #include "tests/unit/support/audit.h"
 #include "tests/unit/support/unit.h"
+
+const struct store_policy *policy_named(const char *name)
+{
+    const struct store_policy *policy = store_policies;
+
+    while (strcmp(policy->name, name) != 0)
+        policy++;
+    return policy;
+}
 
 struct fixture fixture_open(size_t limit, unsigned shards, const struct store_policy *policy)
 {

@@ -9,6 +9,8 @@ struct fixture {
     struct store_session *session;
 };
 
+const struct store_policy *policy_named(const char *name);
+
 struct fixture fixture_open(size_t limit, unsigned shards, const struct store_policy *policy);
 /* Audits the store first. */
 void fixture_close(struct fixture *fixture);
