@@ -1,6 +1,6 @@
 #include "store/collection/packed.h"
 
-#include "store/collection/record.h"
+#include "store/collection/packed_directory.h"
 #include "store/core/internal.h"
 #include "store/heap.h"
 #include "store/keys/edit.h"
@@ -11,12 +11,8 @@
 #define FEW_ELEMENTS 8
 #define MAX_BYTES_OF_FEW (256 * KIB)
 
-#define HEADER_BYTES 2
-#define MAX_WIDTH 3
-#define ORDER_BYTES sizeof(uint64_t)
 #define MAX_DIRECTORY_OF_FEW (HEADER_BYTES + FEW_ELEMENTS * (MAX_WIDTH + ORDER_BYTES))
 #define MAX_SLACK_DIVISOR 64
-#define HAS_SLACK 0x80 /* beside the widths: the value may be longer than the elements */
 
 _Static_assert(MAX_DIRECTORY_OF_FEW + MAX_BYTES_OF_FEW * 2 <= PACKED_MAX_BYTES, "with slack");
 _Static_assert(HEADER_BYTES + MAX_BYTES + MAX_ELEMENTS * 2 * MAX_WIDTH + PACKED_OVERREAD <=
@@ -34,16 +30,6 @@ static struct entry entry_of(const struct collection *collection)
 {
     INVARIANT(collection->ref && collection->ref == collection->session->op.in_use);
     return entry_at(pool_of(collection), collection->ref);
-}
-
-static size_t row_offset(const struct packed_copy *packed, size_t rank)
-{
-    return HEADER_BYTES + rank * packed->row_bytes;
-}
-
-static size_t payload_offset(const struct collection *collection)
-{
-    return row_offset(&collection->packed, collection->count);
 }
 
 static uint64_t load_word(const char *at)
@@ -85,14 +71,6 @@ static void write_row(const struct packed_copy *packed, char *row, const struct 
     memcpy(row, &both, lengths);
     if (packed->row_bytes > lengths)
         memcpy(row + lengths, &element->order, ORDER_BYTES);
-}
-
-static void set_widths(struct collection *collection, unsigned key_width, unsigned value_width)
-{
-    collection->packed.key_width = (uint8_t)key_width;
-    collection->packed.value_width = (uint8_t)value_width;
-    collection->packed.row_bytes =
-        (uint8_t)(key_width + value_width + (collection->kind->is_sorted ? ORDER_BYTES : 0));
 }
 
 static struct paged_slice slice_at(const struct collection *collection, size_t offset, size_t len)
@@ -187,60 +165,22 @@ bool packed_open(struct collection *collection, const struct store_item *item)
         !make_room_for_all(collection, item->size))
         return false;
 
-    const unsigned char *header = (const unsigned char *)packed->data;
-
     packed->is_compressed = item->is_compressed;
     packed->size = packed->stored_size = item->size;
     packed->has_payload = item->size <= packed->capacity;
     store_read(collection->session, item, 0,
                packed->has_payload ? item->size : MAX_DIRECTORY_OF_FEW, packed->data);
-    collection->count = header[0] + 1U;
-    set_widths(collection, header[1] & MAX_WIDTH, header[1] >> 2 & MAX_WIDTH);
 
+    bool has_slack = read_header(collection);
     size_t directory = payload_offset(collection);
 
     if (UNLIKELY(!packed->has_payload && directory > MAX_DIRECTORY_OF_FEW))
         store_read(collection->session, item, 0, directory, packed->data);
-    if (UNLIKELY(header[1] & HAS_SLACK))
+    if (UNLIKELY(has_slack))
         packed->size = directory + packed_seek(collection, collection->count).offset;
     collection->bytes = packed->size - directory +
                         collection->count * element_bytes(collection->kind, &(struct element){0});
     return true;
-}
-
-static bool has_repeated_key(const struct collection *collection)
-{
-    struct packed_position position = {0}, first;
-    struct element element;
-
-    for (; position.rank < collection->count;
-         position = advance(&collection->packed, position, 1)) {
-        packed_find(collection, element_at(collection, position).key, &first, &element);
-        if (first.rank != position.rank)
-            return true;
-    }
-    return false;
-}
-
-bool packed_is_valid(struct collection *collection, char *value, size_t len)
-{
-    const unsigned char *header = (const unsigned char *)value;
-    struct packed_copy *packed = &collection->packed;
-
-    *packed = (struct packed_copy){.data = value, .size = len, .has_payload = true};
-    collection->count = header[0] + 1U;
-    set_widths(collection, header[1] & MAX_WIDTH, header[1] >> 2 & MAX_WIDTH);
-    if (payload_offset(collection) > len)
-        return false;
-
-    size_t payload = packed_seek(collection, collection->count).offset;
-    size_t size = payload_offset(collection) + payload;
-
-    return (header[1] & HAS_SLACK ? size <= len : size == len) &&
-           packed_suits(collection->count,
-                        payload + collection->count *
-                                      element_bytes(collection->kind, &(struct element){0})) &&
-           !has_repeated_key(collection);
 }
 
 /* Gives the copy a capacity of `size` bytes, and the payload. */
@@ -272,15 +212,6 @@ static bool reserve_bytes(struct collection *collection, size_t size)
 bool packed_copy_payload(struct collection *collection)
 {
     return reserve_bytes(collection, collection->packed.size);
-}
-
-static void write_header(struct collection *collection, bool has_slack)
-{
-    const struct packed_copy *packed = &collection->packed;
-
-    packed->data[0] = (char)(collection->count - 1);
-    packed->data[1] =
-        (char)(packed->key_width | packed->value_width << 2 | (has_slack ? HAS_SLACK : 0));
 }
 
 static void note_change_in_place(const struct collection *collection, const struct entry *entry)

@@ -31,9 +31,6 @@ void packed_init(struct collection *collection);
 /* Reads a stored value, and sets the handle's count and bytes. False if it is compressed, and
  * there is no memory for the copy. */
 bool packed_open(struct collection *collection, const struct store_item *item);
-/* Checks a value from outside, in a buffer with PACKED_OVERREAD more bytes. The handle must have
- * just been started, and is of no further use. */
-bool packed_is_valid(struct collection *collection, char *value, size_t len);
 /* Makes the copy independent of the entry. False if there is no memory. */
 bool packed_copy_payload(struct collection *collection);
 /* Writes the copy back. A value that has not grown needs no memory, unless it is compressed. */

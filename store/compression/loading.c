@@ -1,7 +1,6 @@
 /* Saving and loading compressed values and their dictionaries; see store/compression.h. No other
  * thread runs meanwhile, so the caller counts as the trainer. */
-#include "store/collection.h"
-#include "store/collection/packed.h"
+#include "store/collection/packed_check.h"
 #include "store/compression.h"
 #include "store/compression/decode.h"
 #include "store/compression/dictionaries.h"
@@ -81,15 +80,14 @@ static enum store_loading check_hash(struct store_session *session, const struct
         return STORE_DAMAGED;
 
     char *packed = store_alloc(session, len + PACKED_OVERREAD);
-    struct collection hash;
 
     if (!packed)
         return STORE_DOES_NOT_FIT;
 
     memset(packed + len, 0, PACKED_OVERREAD);
-    collection_start(&hash, session, NULL, STORE_HASH, COLLECTION_UNLIMITED);
 
-    bool is_valid = check_blocks(session, entry, packed) && packed_is_valid(&hash, packed, len);
+    bool is_valid =
+        check_blocks(session, entry, packed) && packed_hash_is_valid(session, packed, len);
 
     store_free(session, packed);
     return is_valid ? STORE_LOADED : STORE_DAMAGED;

@@ -1,0 +1,8 @@
+/* Checking a packed hash that comes from a snapshot, since packed.c trusts what it reads. */
+#pragma once
+
+#include "store/collection/packed.h"
+
+/* True if the value is one that packed.c could have written. It must be no shorter than its header,
+ * and lie in a buffer with PACKED_OVERREAD more bytes. */
+bool packed_hash_is_valid(struct store_session *session, char *value, size_t len);
