@@ -42,14 +42,26 @@ size_t compressor_free_bytes(const struct store_session *session)
     return bytes - MIN(bytes, reclaim_headroom(session->store));
 }
 
+static size_t usual_margin(size_t limit)
+{
+    return MAX(CLAMP(32 * MIB, limit / 32, limit / 8), MIN_MARGIN);
+}
+
 /* The free memory at which compression begins. It must be enough to start and to train, last until
  * the older values have shrunk, and hold a large value until that has. */
 static size_t margin(const struct store *store, size_t limit)
 {
-    size_t usual = MAX(CLAMP(32 * MIB, limit / 32, limit / 8), MIN_MARGIN);
-
-    return MIN(usual + 2 * RELAXED_LOAD(store->largest_value), limit / 2) +
+    return MIN(usual_margin(limit) + 2 * RELAXED_LOAD(store->largest_value), limit / 2) +
            RELAXED_LOAD(store->compressor.burst);
+}
+
+/* The second margin keeps a value from being expanded just before it is compressed again. */
+bool compressor_has_room(const struct store_session *session, size_t len)
+{
+    size_t limit = RELAXED_LOAD(session->store->limit);
+
+    return compressor_free_bytes(session) >=
+           margin(session->store, limit) + usual_margin(limit) + len;
 }
 
 void compressor_check_memory(struct store_session *session)

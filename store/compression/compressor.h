@@ -89,7 +89,7 @@ struct session_compression {
     unsigned number; /* chooses its usual workspace */
     unsigned next_shard;
     size_t written;  /* plain bytes since the last store_compress() */
-    size_t owed;     /* work that is still due for earlier ones */
+    size_t backlog;  /* work that is still due for earlier ones */
     bool is_awaited; /* a large request waits until that is done */
     struct hot_value {
         ref_t ref; /* 0 if there is none */
@@ -122,6 +122,9 @@ static inline void compressor_note_burst(struct compressor *compressor, size_t b
 
 /* The memory that keys may still take. */
 size_t compressor_free_bytes(const struct store_session *session);
+/* True if `len` more plain bytes would leave the store well short of needing compression. */
+bool compressor_has_room(const struct store_session *session, size_t len);
+
 /* Updates `is_needed`. Needs no lock. */
 void compressor_check_memory(struct store_session *session);
 

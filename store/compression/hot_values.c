@@ -5,7 +5,6 @@
 #include "store/compression/hot_values.h"
 
 #include "store/compression/convert.h"
-#include "store/compression/screening.h"
 #include "store/core/lock.h"
 
 #define COUNT_BITS 4 /* the rest of a slot is a tag */
@@ -59,7 +58,7 @@ static bool take_share(struct store_session *session, struct shard *shard, size_
     struct compressor *compressor = &session->store->compressor;
     size_t limit = atomic_load(&session->store->limit);
 
-    if (compressor_free_bytes(session) < limit / 4 + len &&
+    if (!compressor_has_room(session, len) &&
         atomic_load(&compressor->hot_bytes) + len > limit / HOT_SHARE)
         return false;
     atomic_fetch_add(&compressor->hot_bytes, len);

@@ -28,10 +28,10 @@
 #define MAX_FAILURES 256
 #define BURST_TICKS 256 /* how long a burst is remembered */
 #define BUSY_MSEC 300
+
+/* The time between passes. A larger store's passes take longer, so they are rarer. */
 #define MIN_PASS_MSEC 5000
-#define LIMIT_PER_PASS_MSEC                                              \
-    (16 * KIB) /* a larger store's passes take longer, so they are rarer \
-                */
+#define LIMIT_PER_PASS_MSEC (16 * KIB)
 
 static bool begin_pass(struct store_session *session, struct shard *shard)
 {
@@ -59,6 +59,7 @@ static size_t visit_compressed(struct store_session *session, struct shard *shar
 
     if (!replaced || header.dictionary != replaced)
         return 0;
+    /* A smaller value is converted at once, which finds its kind by itself. */
     if (header.plain_len > PAGE_BYTES)
         decode_read(session, entry, 0, 1, &first);
     shard->compression.failures = 0;
@@ -204,17 +205,18 @@ OUT_OF_LINE static size_t do_work(struct store_session *session, size_t work)
     return done;
 }
 
-/* Does the work for what the session has written, and carries over what is too much for one step.
- */
-OUT_OF_LINE static void pay(struct store_session *session)
+/* Does one step of the work that the session's writes have caused, and leaves the rest in its
+ * backlog. The backlog does not grow while a large request waits for it, or other requests could
+ * keep that one waiting for ever. */
+OUT_OF_LINE static void work_for_writes(struct store_session *session)
 {
     struct session_compression *own = &session->compression;
     size_t due = WORK_PER_WRITTEN * own->written;
-    size_t done = do_work(session, CLAMP(due + own->owed, MIN_WORK, MAX_WORK));
+    size_t done = do_work(session, CLAMP(due + own->backlog, MIN_WORK, MAX_WORK));
 
     if (!own->is_awaited)
-        own->owed += due;
-    own->owed -= MIN(own->owed, MAX(done, KIB));
+        own->backlog += due;
+    own->backlog -= MIN(own->backlog, MAX(done, KIB));
 }
 
 void store_compress(struct store_session *session)
@@ -225,19 +227,17 @@ void store_compress(struct store_session *session)
     compressor_check_memory(session);
     if (UNLIKELY(own->hot.ref || RELAXED_LOAD(compressor->has_work) ||
                  RELAXED_LOAD(compressor->training_is_due)))
-        pay(session);
+        work_for_writes(session);
     else
-        own->owed = 0;
+        own->backlog = 0;
     own->written = 0;
 }
 
-/* The debt stops growing while a request waits for it, so that other requests cannot starve that.
- */
 bool store_compression_lags(struct store_session *session)
 {
     struct session_compression *own = &session->compression;
 
-    own->is_awaited = own->owed > MAX_WORK && RELAXED_LOAD(session->store->compressor.has_work);
+    own->is_awaited = own->backlog > MAX_WORK && RELAXED_LOAD(session->store->compressor.has_work);
     return own->is_awaited;
 }
 
