@@ -20,8 +20,7 @@
 #include "store/keys.h"
 
 /* Opens the collection at a key, which counts as a use of the key. A missing key is an empty
- * collection. It fails with STORE_WRONG_TYPE, or with STORE_NO_MEMORY for a large compressed hash.
- */
+ * collection. Fails with STORE_WRONG_TYPE, or with STORE_NO_MEMORY for a large compressed hash. */
 enum store_status collection_open(struct collection *collection, struct store_session *session,
                                   const struct store_key *key, enum store_type type,
                                   struct collection_limits limits);

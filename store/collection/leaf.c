@@ -74,8 +74,7 @@ size_t leaf_middle(const struct leaf *leaf, const struct record_format *format, 
 {
     size_t total = leaf->live + size + OFFSET_BYTES, left = 0, kept = 0;
 
-    /* The last record always goes right. If the left leaf fills first, the rest fits in the right.
-     */
+    /* The last record always goes right. If the left leaf fills first, the rest still fits. */
     for (; kept < leaf->count && left < total / 2; kept++) {
         left += OFFSET_BYTES + (kept == at ? size : size_at(leaf, format, kept - (kept > at)));
         if (left > LEAF_CAPACITY)

@@ -336,8 +336,7 @@ bool store_expand(struct store_session *session, const struct store_key *key)
         !entry_is_compressed(&location.entry) ||
         plain_len_of(shard, &location.entry) <= EXPANDING_WORK * EXPANDING_SPEEDUP)
         return false;
-    /* Another expansion is helped to its end, since two that cancelled each other would have none.
-     */
+    /* Finish an expansion that is under way: two that cancelled each other would never end. */
     if (!conversion->expands)
         expand_first(session, shard, location.ref);
     if (!conversion->expands)

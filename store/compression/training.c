@@ -123,7 +123,7 @@ static bool try_lock_all(struct store_session *session)
     return store_extend_lock(session, true);
 }
 
-/* Sets the kind's values free to be compressed with whatever dictionary there is. */
+/* From now on the kind's values are compressed, with whatever dictionary there is. */
 static void end_training(struct store_session *session, struct value_kind *state, bool is_improved)
 {
     size_t longer = MIN(2 * window_of(state), atomic_load(&session->store->limit) / 4);

@@ -10,8 +10,8 @@ void training_count(struct compressor *compressor, unsigned kind, size_t len, si
 void training_note(struct compressor *compressor, unsigned kind, const char *plain, size_t len,
                    size_t stored_len);
 
-/* Starts the compressor, or trains one dictionary, if that is due. Needs no shard locked, or all.
- */
+/* Starts the compressor, or trains one dictionary, if that is due. Call it with no shard locked or
+ * with all of them. */
 void training_step(struct store_session *session);
 /* Now and then, frees what is no longer needed. Needs no shard locked. */
 void training_tick(struct store_session *session);

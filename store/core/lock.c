@@ -151,7 +151,7 @@ RARE static enum store_locking give_up(const struct store_session *session,
 {
     if (!is_held_long(busy))
         return STORE_BUSY;
-    session_note_giving_up(session);
+    atomic_store(&session->store->gave_up_at, session->op.now);
     return STORE_HELD_LONG;
 }
 
@@ -243,11 +243,6 @@ void store_set_held_long(struct store_session *session, bool is_long)
         FOR_EACH_BIT (bit, session->held.words[word])
             RELAXED_STORE(session->store->shards[word * 64 + bit].is_held_long, is_long);
     }
-}
-
-void session_note_giving_up(const struct store_session *session)
-{
-    atomic_store(&session->store->gave_up_at, session->op.now);
 }
 
 msec_t store_gave_up_at(const struct store_session *session)

@@ -3,10 +3,9 @@
  * 1. A request takes its shards in ascending order.
  * 2. To evict, or to extend a script's lock, a thread may lock any other shard out of order, but
  *    waits for it only briefly.
- * 3. While a thread waits under rule 2, a thread that is blocked halfway through rule 1 releases
- * its shards and starts again. So the first thread always gets its turn.
- * 4. The heap's mutex, and then the pool's, come last, and are never held while evicting.
- */
+ * 3. While a thread waits under rule 2, a thread that is blocked halfway through rule 1
+ *    releases its shards and starts again. So the first thread always gets its turn.
+ * 4. The heap's mutex, and then the pool's, come last, and are never held while evicting. */
 #pragma once
 
 #include "store/core/internal.h"
@@ -18,9 +17,6 @@ enum wait_mode { DONT_WAIT, WAIT_BRIEFLY };
 bool shard_lock_unordered(struct store_session *session, struct shard *shard, enum wait_mode wait);
 /* Undoes shard_lock_unordered(). A shard that the session held already stays locked. */
 void shard_unlock_unordered(struct store_session *session, struct shard *shard);
-
-/* Records the time for store_gave_up_at(). */
-void session_note_giving_up(const struct store_session *session);
 
 bool session_holds_any(const struct store_session *session);
 /* Releases the session's reservation if no shard is locked. Otherwise store_unlock() will. */

@@ -86,7 +86,7 @@ uint64_t store_scan(struct store_session *session, uint64_t cursor, size_t count
         uint32_t position = (uint32_t)cursor;
 
         cursor -= position;
-        cursor += table && table->keys ? scan_bucket(&scan, shard, table, position) : BIT(32);
+        cursor += table && table->keys ? scan_bucket(&scan, shard, table, position) : ALL_POSITIONS;
         /* Single-segment tables cost nothing per bucket, so that a small database is scanned in one
          * call, as in Redis. */
         charge_work(&scan, table && table->keys && table->segments > 1);

@@ -18,6 +18,10 @@
 #define QUEUE_GENERATIONS 6
 #define FILTER_WORDS 4
 
+/* When a cache first fills, every entry is in the queue. Promoting them all in one eviction would
+ * stall the shard. */
+#define MAX_PROMOTIONS 1024
+
 struct block {
     struct labels queue_labels;
     uint64_t main;
@@ -166,10 +170,6 @@ static slot_t sweep_main(struct policy *policy)
             return slot;
     }
 }
-
-/* When a cache first fills, every entry is in the queue. Promoting them all in one eviction would
- * stall the shard. */
-#define MAX_PROMOTIONS 1024
 
 static slot_t s3_victim(struct policy *policy)
 {

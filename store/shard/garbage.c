@@ -3,8 +3,6 @@
 #include "store/shard/index_resize.h"
 #include "store/shard/pattern_sweep.h"
 
-#define ALL_POSITIONS BIT(32)
-
 /* Drops the entries of a group that expire before `horizon`, and notes the earliest deadline of
  * those left. A horizon of NEVER drops every entry. Returns the number dropped. */
 static size_t clear_group(struct shard *shard, uint32_t number, size_t group, msec_t horizon,

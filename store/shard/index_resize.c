@@ -1,7 +1,6 @@
 #include "store/shard/index_resize.h"
 
 #define MERGE_AT (SEGMENT_SLOTS * 5 / 8) /* the most entries in two siblings that merge */
-#define SEGMENT_BLOCKS (SEGMENT_SLOTS / POLICY_BLOCK)
 #define MAX_SEGMENTS (UINT32_MAX / SEGMENT_SLOTS)
 #define EARLIEST_BYTES (SEGMENT_GROUPS * sizeof(msec_t))
 #define BUCKETS_AHEAD 3

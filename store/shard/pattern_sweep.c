@@ -1,6 +1,5 @@
 #include "store/shard/pattern_sweep.h"
 
-#define ALL_POSITIONS BIT(32)
 #define KEYS_PER_RANGE 8 /* at most, on average */
 #define MIN_RANGE_BITS 6 /* one word of marks */
 #define MAX_RANGE_BITS 24

@@ -1,7 +1,7 @@
 #include "store/shard/policy_change.h"
 
-#define SEGMENT_BLOCKS (SEGMENT_SLOTS / POLICY_BLOCK)
 #define MAX_TRIM (256 * KIB) /* the most state of the old policy that one step unmaps */
+#define MAX_PROTECTED 2      /* see `victim` in policy.h */
 
 /* The filter. */
 
@@ -89,7 +89,8 @@ static slot_t next_without_block(struct shard *shard)
     slot_t *hand = &shard->policy_change.hand;
     /* The search includes deadlines of NEVER once it has offered more entries than can be
      * protected, or has gone round in vain. */
-    bool needs_deadline = shard->scope == EVICT_EXPIRING && shard->policy_change.offers++ < 3;
+    bool needs_deadline =
+        shard->scope == EVICT_EXPIRING && shard->policy_change.offers++ <= MAX_PROTECTED;
 
     for (uint64_t passed = 0;;) {
         slot_t slot = first + (*hand %= count);

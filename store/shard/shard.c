@@ -287,7 +287,7 @@ static void count_victim(struct shard *shard, const struct entry_location *victi
     shard_report(shard, is_expired ? CHANGE_EXPIRED : CHANGE_EVICTED, &victim->entry);
 }
 
-OUT_OF_LINE static void report_eviction(struct shard *shard, slot_t slot)
+OUT_OF_LINE static void tell_policy_of_eviction(struct shard *shard, slot_t slot)
 {
     struct entry_location victim = shard_location(shard, slot);
 
@@ -311,7 +311,7 @@ HOT_PATH bool shard_evict(struct shard *shard, struct op_context *op)
             continue;
         }
         if (policy->type->evicting)
-            report_eviction(shard, victim.slot);
+            tell_policy_of_eviction(shard, victim.slot);
         count_victim(shard, &victim, op->now);
         shard_drop(shard, &victim, op);
         return true;
