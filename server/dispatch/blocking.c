@@ -41,8 +41,7 @@ static bool try_to_pop(struct call *call, const struct blocking_pop *pop)
         if (item.attrs.type != pop->type && !client_is_waiting(client))
             return !stored_or_error(call, STORE_WRONG_TYPE);
         if (item.attrs.type == pop->type &&
-            (is_nested(call) ||
-             waiters_is_first(call_server(call)->hub, receiver_of(client), &key))) {
+            (is_nested(call) || waiters_is_first(call_hub(call), receiver_of(client), &key))) {
             pop->pop(call, at, pop->context);
             return true;
         }
@@ -60,7 +59,7 @@ static void block(struct call *call, struct receiver *receiver)
 
 static void start_waiting(struct call *call, const struct blocking_pop *pop, msec_t until)
 {
-    struct hub *hub = call_server(call)->hub;
+    struct hub *hub = call_hub(call);
     struct receiver *receiver = receiver_or_error(call);
 
     if (!receiver)
@@ -105,7 +104,7 @@ static void go_on_waiting(struct call *call, const struct blocking_pop *pop,
     }
     /* A reply that can never fit becomes an error, which ends the wait too. */
     if (!call->out->failed || call_context(call)->shortage.result > CLAIM_MUST_WAIT)
-        waiters_leave(call_server(call)->hub, receiver);
+        waiters_leave(call_hub(call), receiver);
 }
 
 void blocking_run(struct call *call, const struct blocking_pop *pop)

@@ -50,6 +50,11 @@ static inline struct server *call_server(const struct call *call)
     return call_context(call)->server;
 }
 
+static inline struct hub *call_hub(const struct call *call)
+{
+    return call_server(call)->hub;
+}
+
 static inline const struct config *call_config(const struct call *call)
 {
     return &call_context(call)->config;

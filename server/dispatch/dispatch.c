@@ -176,7 +176,7 @@ void request_note_refusal(struct call *call)
     transaction_flag_error(client);
     /* A blocked request is checked again each time that it runs, under settings that may change. */
     if (client_is_waiting(client))
-        waiters_leave(call_server(call)->hub, receiver_of(client));
+        waiters_leave(call_hub(call), receiver_of(client));
 }
 
 RARE static void refuse(struct call *call, enum refusal refusal, unsigned id)

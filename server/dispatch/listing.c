@@ -72,6 +72,10 @@ static void advance(struct call *call, const struct lister *part)
 bool listing_stream(struct call *call, list_key_fn *list_key, const void *context,
                     uint64_t max_entries)
 {
+    /* Even one step costs a write, which adds up over a thousand listings. */
+    if (call_client(call)->listing.cursor && !has_time_left(call))
+        return false;
+
     struct lister part = list_part(call, list_key, context, max_entries);
 
     if (part.cursor && !call->out->failed)

@@ -10,11 +10,6 @@
 
 #define COLLECTION_EVENTS (EVENTS_LIST | EVENTS_SET | EVENTS_HASH | EVENTS_ZSET)
 
-static struct hub *hub_of(const struct call *call)
-{
-    return call_server(call)->hub;
-}
-
 /* Events. A command that is not observed has no class. */
 
 void name_event(const char *event)
@@ -45,7 +40,7 @@ void name_move_events(const char *from_event, const char *to_event)
 void call_report_deadline(struct call *call, const struct store_key *key)
 {
     if (commands_are_observed(call))
-        events_publish(hub_of(call), EVENTS_GENERIC, "expire", store_selected(call->store),
+        events_publish(call_hub(call), EVENTS_GENERIC, "expire", store_selected(call->store),
                        (struct slice){key->data, key->len});
 }
 
@@ -73,7 +68,7 @@ static void report_misses(struct call *call, const struct request *request)
         struct store_key key = call_key(call, at);
 
         if (!store_peek(call->store, &key, &(struct store_item){0}))
-            events_publish(hub_of(call), EVENTS_MISS, "keymiss", store_selected(call->store),
+            events_publish(call_hub(call), EVENTS_MISS, "keymiss", store_selected(call->store),
                            call->argv[at]);
     }
 }
@@ -86,7 +81,7 @@ static void remember_keys(struct call *call, const struct request *request,
     for (size_t at = request->first_key; at < request->keys_end; at += request->key_step) {
         struct store_key key = call_key(call, at);
 
-        tracking_remember(hub_of(call), call->store, receiver, &key);
+        tracking_remember(call_hub(call), call->store, receiver, &key);
     }
 }
 
@@ -101,12 +96,12 @@ static void show_to_monitors(const struct call *call, unsigned db)
         command.shown = 1;
     if (!call_context(call)->is_in_script)
         command.source = socket_address(call_client(call)->fd, REMOTE_END, address);
-    monitors_send(hub_of(call), &command);
+    monitors_send(call_hub(call), &command);
 }
 
 OUT_OF_LINE void observation_run(struct call *call, const struct request *request)
 {
-    struct hub *hub = hub_of(call);
+    struct hub *hub = call_hub(call);
     struct client *client = call_client(call);
     struct receiver *receiver = receiver_of(client);
     bool is_tracked = receiver && reads_keys(request) && tracking_applies(receiver);
@@ -146,7 +141,7 @@ OUT_OF_LINE void observation_run(struct call *call, const struct request *reques
 
 void observation_begin_memcached(struct call *call)
 {
-    hub_fill_spare(hub_of(call), call->store, 0);
+    hub_fill_spare(call_hub(call), call->store, 0);
     current_cause = (struct cause){.event_class = EVENTS_STRING, .on_write = "set"};
 }
 

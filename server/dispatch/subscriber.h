@@ -8,7 +8,7 @@
 /* Returns the client's receiver, or replies with an error and returns NULL. It may evict. */
 static inline struct receiver *receiver_or_error(struct call *call)
 {
-    struct hub *hub = call_server(call)->hub;
+    struct hub *hub = call_hub(call);
     struct receiver *receiver = receiver_of(call_client(call));
 
     if (!receiver) {
@@ -26,6 +26,6 @@ static inline bool linked_or_error(struct call *call, enum link_result result)
         return call_error(call,
                           "ERR subscriptions and waiting clients need more than "
                           "notification-memory (%zu bytes)",
-                          hub_limit(call_server(call)->hub));
+                          hub_limit(call_hub(call)));
     return result == LINKED || call_error(call, OOM_ERROR);
 }

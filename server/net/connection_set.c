@@ -105,7 +105,7 @@ static void report_missed_messages(const struct connection *conn)
              " (%s): it has %zu unread messages, and cannot be sent "
              "more (notification-memory is %zu bytes)",
              conn->client.id, socket_address(conn->client.fd, REMOTE_END, address),
-             atomic_load(&receiver->unsent), hub_limit(call_server(call)->hub));
+             atomic_load(&receiver->unsent), hub_limit(call_hub(call)));
 }
 
 void connection_close(struct connection *conn)
@@ -120,7 +120,7 @@ void connection_close(struct connection *conn)
     release_memory(conn, set->call);
     clients_remove(clients, &conn->client);
     report_missed_messages(conn);
-    hub_forget_client(call_server(set->call)->hub, &conn->client);
+    hub_forget_client(call_hub(set->call), &conn->client);
     mailbox_withdraw(set->mailbox, &conn->client.mail);
     INVARIANT(atomic_load(&set->mailbox->connections) && atomic_load(&clients->count));
     atomic_fetch_sub(&set->mailbox->connections, 1);

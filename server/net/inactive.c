@@ -146,7 +146,7 @@ static bool is_slow_subscriber(const struct connection *conn, bool is_congested,
 
 void close_slow_subscribers(struct connection_set *set)
 {
-    struct hub *hub = call_server(set->call)->hub;
+    struct hub *hub = call_hub(set->call);
     bool is_congested = hub_is_congested(hub);
     msec_t now = set->call->now, congested_at = atomic_load(&hub->congested_at);
     bool is_overdue = congested_at && now - congested_at > STALL_MSEC;

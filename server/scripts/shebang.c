@@ -2,7 +2,7 @@
 #include "protocol/words.h"
 #include "server/scripts/script_cache.h"
 
-#define MAX_SHEBANG 1024
+#define MAX_UNQUOTED 1024
 #define MAX_QUOTED 64
 #define FLAGS "flags="
 
@@ -31,15 +31,24 @@ static bool parse_flags(struct slice flags, enum script_access *access, struct e
     return true;
 }
 
+/* Takes the next word, and removes its quotes. A word too long for `buffer` keeps them. */
+static bool take_word(struct slice *line, char buffer[static MAX_UNQUOTED], struct slice *word)
+{
+    struct slice start = *line;
+
+    if (next_word(line, NULL, &word->len) != WORD_FOUND)
+        return false;
+    word->data = word->len > MAX_UNQUOTED ? start.data : buffer;
+    return word->data != buffer || next_word(&start, buffer, &word->len) == WORD_FOUND;
+}
+
 static bool parse_line(struct slice line, enum script_access *access, struct error_text *err)
 {
-    char buffer[MAX_SHEBANG];
-    struct slice word = {buffer, 0};
+    char buffer[MAX_UNQUOTED];
+    struct slice word;
 
-    if (line.len > sizeof buffer)
-        return fail(err, "the script's shebang is longer than %d bytes", MAX_SHEBANG);
     for (bool is_first = true; (line = slice_trimmed(line)).len; is_first = false) {
-        if (next_word(&line, buffer, &word.len) != WORD_FOUND)
+        if (!take_word(&line, buffer, &word))
             return fail(err, "Invalid engine in script shebang");
         if (is_first && !slice_equals(word, slice_of("#!lua")))
             return fail(err, "Unexpected engine in script shebang: %.*s",

@@ -61,6 +61,11 @@ struct server {
     _Atomic uint64_t ops_per_second;
     _Atomic msec_t warned_of_http_at;
     _Atomic msec_t flush_at; /* when a delayed memcached flush_all is due, or 0 */
+    /* For the clients that wait in FLUSHMATCH. Guarded by the locks of all shards. */
+    struct flushmatch_turns {
+        msec_t last_retry_at; /* the latest time that one has been given */
+        msec_t swept_at;      /* when one last helped with the sweep */
+    } flushmatch_turns;
 
     pthread_mutex_t mutex; /* guards the fields below; held briefly, with no other lock taken */
     struct config config;

@@ -45,7 +45,7 @@ static void on_flush(evutil_socket_t fd, short what, void *arg)
     call_read_clock(call);
 
     msec_t due = mc_flush_if_due(call, call->now);
-    msec_t wait = MAX(due - call->now, 0);
+    msec_t wait = MAX(due - call->now, 1);
     struct timeval delay = {wait / 1000, wait % 1000 * 1000};
 
     worker->flush_timer_failed = due && evtimer_add(&worker->flush, &delay) != 0;
@@ -88,7 +88,7 @@ static void on_tick(evutil_socket_t fd, short what, void *arg)
     engine_sync(call);
     worker->stall_check_due |= budget->needs_memory;
 
-    struct hub *hub = call_server(call)->hub;
+    struct hub *hub = call_hub(call);
     bool is_full_check = call->now - worker->checked_at >= FULL_CHECK_MSEC;
 
     if (is_first(worker))
@@ -205,6 +205,14 @@ static void finish_pass(struct worker *worker)
         worker->shared->uses_uring = worker->transport.has_ring;
 }
 
+/* Runs a pending flush_all now, or the snapshot would bring its keys back after a restart. */
+static void finish_flush(struct call *call)
+{
+    store_lock_all(call->store);
+    mc_flush_if_due(call, INT64_MAX);
+    store_unlock(call->store);
+}
+
 void worker_run(struct worker *worker, struct store_session *session, background_task_fn *task,
                 void *context)
 {
@@ -230,9 +238,8 @@ void worker_run(struct worker *worker, struct store_session *session, background
     }
     connection_set_close_all(&worker->connections);
     engine_close(&worker->context.call);
-    /* Run a pending flush_all now, or the snapshot would bring its keys back after a restart. */
     if (is_first(worker))
-        mc_flush_if_due(&worker->context.call, INT64_MAX);
+        finish_flush(&worker->context.call);
 }
 
 static void open_transport(struct worker *worker)

@@ -5,8 +5,7 @@
 #include "store/heap.h"
 #include "store/shard/pattern_sweep.h"
 
-/* A database of up to this many keys gets MAX_WORK_AT_ONCE of sweeping before a pattern is refused.
- */
+/* A database of up to this many keys is swept for MAX_WORK_AT_ONCE before a pattern is refused. */
 #define SMALL_DATABASE 4096
 #define MAX_WORK_AT_ONCE (64 * SWEEP_SLICE_WORK)
 #define MAX_WORK_PER_STEP (16 * SWEEP_SLICE_WORK)

@@ -13,12 +13,6 @@
 
 _Static_assert(MAX_PATTERN <= MAX_GLOB, "compiling cannot fail");
 
-/* Shared by all workers, and guarded by the locks of all shards. */
-static struct {
-    msec_t last_retry_at; /* the latest time that a waiting client has been given */
-    msec_t swept_at;      /* when one last helped with the sweep */
-} waiting;
-
 static void compile(void *glob, const char *text, size_t len)
 {
     glob_compile(glob, (struct slice){text, len});
@@ -50,16 +44,20 @@ static size_t compiled_size(struct slice pattern)
  * that a burst of them does not hold up other clients. */
 static bool help_sweep(struct call *call, const struct store_pattern *pattern)
 {
-    if (call->now <= waiting.swept_at)
+    struct flushmatch_turns *turns = &call_server(call)->flushmatch_turns;
+
+    if (call->now <= turns->swept_at)
         return false;
-    waiting.swept_at = call->now;
+    turns->swept_at = call->now;
     return store_sweep_for_pattern(call->store, pattern);
 }
 
 static void wait_for_turn(struct call *call)
 {
-    waiting.last_retry_at = MAX(waiting.last_retry_at, call->now) + 1;
-    call_block(call, waiting.last_retry_at);
+    struct flushmatch_turns *turns = &call_server(call)->flushmatch_turns;
+
+    turns->last_retry_at = MAX(turns->last_retry_at, call->now) + 1;
+    call_block(call, turns->last_retry_at);
 }
 
 static void run_flushmatch(struct call *call)

@@ -36,7 +36,7 @@ static bool redirect_or_error(struct call *call, struct slice text,
     pthread_mutex_lock(&clients->mutex);
 
     struct client *target = clients_find_locked(clients, (uint64_t)id);
-    struct receiver *receiver = target ? receiver_open(call_server(call)->hub, target) : NULL;
+    struct receiver *receiver = target ? receiver_open(call_hub(call), target) : NULL;
 
     options->redirect = receiver ? receiver_retain(receiver) : NULL;
     pthread_mutex_unlock(&clients->mutex);
@@ -126,7 +126,7 @@ static bool prefixes_or_error(struct call *call, const struct receiver *receiver
 
 static bool link_prefix_or_error(struct call *call, struct receiver *receiver, struct slice prefix)
 {
-    struct hub *hub = call_server(call)->hub;
+    struct hub *hub = call_hub(call);
     struct store_key name = channel_key(hub, prefix);
 
     return linked_or_error(call, hub_link(hub, call->store, receiver, PREFIXES, &name, NULL));
@@ -135,7 +135,7 @@ static bool link_prefix_or_error(struct call *call, struct receiver *receiver, s
 /* After a failure, the client has only the prefixes that it had before. */
 static bool link_prefixes_or_error(struct call *call, struct receiver *receiver, size_t count)
 {
-    struct hub *hub = call_server(call)->hub;
+    struct hub *hub = call_hub(call);
     size_t failed = next_prefix(call, 3);
 
     if (!count)
@@ -156,7 +156,7 @@ static bool switch_or_error(struct call *call, struct receiver *receiver,
                             struct tracking_options *options)
 {
     if (slice_is(call->argv[2], "off")) {
-        tracking_stop(call_server(call)->hub, receiver);
+        tracking_stop(call_hub(call), receiver);
         return true;
     }
     if (!slice_is(call->argv[2], "on"))
@@ -166,7 +166,7 @@ static bool switch_or_error(struct call *call, struct receiver *receiver,
          (!prefixes_or_error(call, receiver, options->prefixes) ||
           !link_prefixes_or_error(call, receiver, options->prefixes))))
         return false;
-    tracking_start(call_server(call)->hub, receiver, options->flags, options->redirect);
+    tracking_start(call_hub(call), receiver, options->flags, options->redirect);
     options->redirect = NULL;
     return true;
 }
@@ -178,7 +178,7 @@ void run_client_tracking(struct call *call)
 
     if (receiver && options_or_error(call, &options) && switch_or_error(call, receiver, &options))
         reply_ok(call->out);
-    receiver_release(call_server(call)->hub, options.redirect);
+    receiver_release(call_hub(call), options.redirect);
 }
 
 void run_client_caching(struct call *call)

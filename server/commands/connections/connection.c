@@ -139,7 +139,7 @@ static void run_reset(struct call *call)
     call_client(call)->reply_mode = REPLIES_ON;
     RELAXED_STORE(call_client(call)->no_evict, false);
     transaction_discard(call);
-    hub_reset_client(call_server(call)->hub, call_client(call));
+    hub_reset_client(call_hub(call), call_client(call));
     select_db(call, 0);
     set_resp3(call, false);
     label_or_error(call, LABEL_NAME, slice_of(""));

@@ -7,11 +7,6 @@
 #define MAX_CONFIRMATION 64 /* apart from the name */
 #define SMALL_MESSAGE (4 * KIB)
 
-static struct hub *hub_of(const struct call *call)
-{
-    return call_server(call)->hub;
-}
-
 /* Subscribing. */
 
 static size_t count_links(const struct receiver *receiver, enum interest kind)
@@ -50,7 +45,7 @@ static bool reserve_confirmations(struct call *call)
 static bool link_or_error(struct call *call, struct receiver *receiver, enum interest kind,
                           struct slice name)
 {
-    struct store_key key = channel_key(hub_of(call), name);
+    struct store_key key = channel_key(call_hub(call), name);
     struct slice extra = {0};
     struct glob glob;
 
@@ -62,8 +57,8 @@ static bool link_or_error(struct call *call, struct receiver *receiver, enum int
             return false;
         extra = pattern_extra(&glob);
     }
-    return linked_or_error(
-        call, hub_link(hub_of(call), call->store, receiver, kind, &key, extra.len ? &extra : NULL));
+    return linked_or_error(call, hub_link(call_hub(call), call->store, receiver, kind, &key,
+                                          extra.len ? &extra : NULL));
 }
 
 /* An error follows the confirmations of the names before it. */
@@ -86,7 +81,7 @@ static void subscribe(struct call *call, enum interest kind)
 static void unsubscribe_from(struct call *call, struct receiver *receiver, enum interest kind,
                              struct slice name)
 {
-    struct hub *hub = hub_of(call);
+    struct hub *hub = call_hub(call);
     struct store_key key = channel_key(hub, name);
     struct output out;
 
@@ -167,14 +162,14 @@ static void run_sunsubscribe(struct call *call)
 
 static void run_monitor(struct call *call)
 {
-    struct store_key everything = channel_key(hub_of(call), slice_of(""));
+    struct store_key everything = channel_key(call_hub(call), slice_of(""));
     struct receiver *receiver;
 
     if (is_nested(call))
         call_error(call, "ERR MONITOR isn't allowed for DENY BLOCKING client");
     else if ((receiver = receiver_or_error(call)) &&
-             linked_or_error(
-                 call, hub_link(hub_of(call), call->store, receiver, MONITORS, &everything, NULL)))
+             linked_or_error(call, hub_link(call_hub(call), call->store, receiver, MONITORS,
+                                            &everything, NULL)))
         reply_ok(call->out);
 }
 
@@ -182,7 +177,7 @@ static void run_monitor(struct call *call)
 
 static void publish(struct call *call, enum interest kind)
 {
-    struct hub *hub = hub_of(call);
+    struct hub *hub = call_hub(call);
     size_t bytes = call->argv[1].len + call->argv[2].len;
     int64_t receivers = 0;
 
@@ -224,7 +219,7 @@ static void run_spublish(struct call *call)
 static size_t write_names(struct call *call, enum interest kind, const struct glob *glob,
                           size_t *count)
 {
-    struct hub *hub = hub_of(call);
+    struct hub *hub = call_hub(call);
     size_t room = call->out->capacity - call->out->len, needed = 0;
     const struct topic *topic;
 
@@ -265,7 +260,7 @@ static void list_channels(struct call *call, enum interest kind)
 
 static void count_subscribers(struct call *call, enum interest kind)
 {
-    struct hub *hub = hub_of(call);
+    struct hub *hub = call_hub(call);
 
     reply_array(call->out, 2 * (call->argc - 2));
     for (size_t at = 2; at < call->argc; at++) {
@@ -304,7 +299,7 @@ static void run_shardnumsub(struct call *call)
 
 static void run_numpat(struct call *call)
 {
-    reply_int(call->out, (int64_t)hub_topic_count(hub_of(call), PATTERNS));
+    reply_int(call->out, (int64_t)hub_topic_count(call_hub(call), PATTERNS));
 }
 
 static const struct command subcommands[] = {

@@ -28,7 +28,9 @@ msec_t mc_flush_if_due(struct call *call, msec_t time)
 
     if (!due || due > time)
         return due;
-    store_lock_all(call->store);
+    store_want_all(call->store);
+    if (store_timed_lock(call->store) > STORE_LOCKED_LATE)
+        return due;
     store_select(call->store, 0);
     if (atomic_compare_exchange_strong(flush_at, &due, 0))
         store_flush(call->store);

@@ -16,7 +16,7 @@ struct mc_service {
  * of its reply. `hash` is the hash of the request's key, if it has a key. */
 enum mc_status mc_run(struct mc_service *service, const struct mc_request *request, uint64_t hash);
 
-/* Carries out a delayed flush_all that is due by `time`, locking every shard to do so. Returns when
- * the pending flush is due, or 0 if there is none. Only the first worker may call this, between
- * rounds. */
+/* Carries out a delayed flush_all that is due by `time`, unless a long script holds a shard.
+ * Returns when the pending flush is due, or 0 if there is none. Only the first worker may call
+ * this, between rounds. */
 msec_t mc_flush_if_due(struct call *call, msec_t time);

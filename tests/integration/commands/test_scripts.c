@@ -330,15 +330,15 @@ TEST(a_logged_message_stays_one_line)
     assert_contains(server_log(server), "ay...\n");
 }
 
-TEST(a_shebang_has_at_most_1024_bytes)
+TEST(a_shebang_may_be_long)
 {
-    char script[1100];
+    char script[8192] = "#!lua flags=", *end = script + strlen(script);
 
     start("");
-    snprintf(script, sizeof script, "%-1024s\nreturn 1", "#!lua");
-    assert_reply(eval(script), ":1");
-    snprintf(script, sizeof script, "%-1025s\nreturn 1", "#!lua");
-    assert_error(eval(script), "longer than 1024 bytes");
+    while (end < script + 2000)
+        end = stpcpy(end, "allow-oom,");
+    sprintf(end, "no-writes%2000s\nreturn redis.call('del', 'key')", "");
+    assert_error(eval(script), "Write commands are not allowed");
 }
 
 TEST(scripts_can_be_turned_off)

@@ -268,6 +268,28 @@ TEST(a_delayed_flush_comes_when_it_is_due)
     expect_response(wire, "set k 0 0 1\r\ny\r\nmg k v\r\n", "STORED\r\nVA 1\r\ny\r\n");
 }
 
+static long long server_seconds(struct client *client)
+{
+    return strtoll(ask(client, "TIME")->element[0]->str, NULL, 10);
+}
+
+TEST(a_delayed_flush_does_not_hold_up_its_worker_during_a_long_script)
+{
+    struct cache cache = start("--threads 2 --loglevel notice --busy-reply-threshold 600000");
+    struct client *first = client_connect(cache.server), *second = client_connect(cache.server);
+
+    expect_response(wire_connect(&cache.listener), "set k 0 0 1\r\nx\r\nflush_all 1\r\n",
+                    "STORED\r\nOK\r\n");
+
+    long long due = server_seconds(first) + 1;
+
+    enqueue(second, "EVAL %s 1 k", "redis.log(redis.LOG_NOTICE, 'under way') while 1 do end");
+    assert_int_equal(redisBufferWrite(second->context, NULL), REDIS_OK);
+    wait_until(strstr(server_log(cache.server), "under way") && server_seconds(first) > due);
+    expect(first, "PING", "+PONG");
+    server_forget(cache.server);
+}
+
 TEST(bad_text_gets_one_error_and_stays_in_sync)
 {
     struct cache cache = start("--max-value-size 1mb");

@@ -15,7 +15,6 @@ static const char *const allowed_errors[] = {
     "EXECABORT Transaction discarded because of previous errors",
     "script stopped: it needs more than",
     "there is no memory for the state of that policy",
-    "too many pending patterns",
     "SERVER_ERROR object too large",
     "SERVER_ERROR out of memory",
 };
