@@ -125,21 +125,21 @@ static bool may_confirm_each_name(const struct request *request)
                                  memmem(fixture.out.data, fixture.out.len, "subscribe", 9)));
 }
 
-static void run_request(struct request *request, bool is_watched)
+static void run_request(struct request *request, bool checks_keys)
 {
     uint64_t before[MAX_ARGS] = {0};
     const struct output *out = &fixture.out;
 
     fuzz_fixture_begin_call(&fixture);
     request_prepare(request, &fixture.context.call);
-    if (is_watched)
+    if (checks_keys)
         digest_keys(request, before);
     request_run(request, &fixture.context.call);
     work += out->len;
     if (!out->failed && !fixture.context.client->quitting && !may_confirm_each_name(request))
         check_one_reply((struct slice){out->data, out->len});
     fixture.context.client->quitting = false;
-    if (is_watched && request->keys_end &&
+    if (checks_keys && request->keys_end &&
         (out->failed || *out->data == '-' || !(request->command->flags & WRITES)))
         check_unchanged(request, before);
     if (slice_is(request->argv[0], "flushmatch") && !out->failed &&
@@ -147,7 +147,7 @@ static void run_request(struct request *request, bool is_watched)
         check_flushed(request->argv[1]);
 }
 
-static void run_redis(struct slice line, bool is_watched)
+static void run_redis(struct slice line, bool checks_keys)
 {
     static char text[RESP_MAX_LINE];
     struct slice argv[MAX_ARGS];
@@ -163,7 +163,7 @@ static void run_redis(struct slice line, bool is_watched)
     /* Without the counters, the audit could not account for the keys. */
     if (parsed.argc != 2 || !slice_is(argv[1], "resetstat"))
         run_request(&(struct request){.argc = parsed.argc, .argv = argv, .hashes = hashes},
-                    is_watched);
+                    checks_keys);
     for (size_t i = 0; i < parsed.argc; i++)
         free((void *)argv[i].data);
 }
@@ -212,7 +212,7 @@ static int64_t take_number(struct slice *line)
     return parse_int(take_until(line, ' '), &number) ? CLAMP(number, 0, INT32_MAX) : 0;
 }
 
-static void run_line(struct slice line, int64_t count, bool is_watched)
+static void run_line(struct slice line, int64_t count, bool checks_keys)
 {
     char text[4 * KIB];
     struct output out = output_fixed(text, sizeof text);
@@ -232,7 +232,7 @@ static void run_line(struct slice line, int64_t count, bool is_watched)
     if (is_memcached)
         run_memcached(line);
     else
-        run_redis(line, is_watched);
+        run_redis(line, checks_keys);
 }
 
 void fuzz(struct slice input)

@@ -58,8 +58,7 @@ static struct reading read_text(struct slice text, const struct table_hints *hin
     return reading;
 }
 
-/* Empty unless the text is ASCII, and so short that the reader sees all of it at once either way.
- */
+/* Empty unless the text is ASCII, and its UTF-16 fits in one of the reader's chunks. */
 static struct slice as_utf16(struct slice text)
 {
     static char wide[INPUT_CHUNK] = "\xff\xfe";

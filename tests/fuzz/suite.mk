@@ -13,7 +13,7 @@ FUZZERS    := $(patsubst tests/fuzz/fuzz_%.c,%,$(wildcard $(ONLY:%=tests/fuzz/fu
 FUZZ_FLAGS := $(ASAN) -fsanitize=fuzzer-no-link -fno-sanitize-coverage=stack-depth \
               -D__SANITIZE_ADDRESS__ -gline-tables-only -w
 
-fuzz:      ## Fuzz each parser, and the commands, for FUZZ_SECONDS (600)
+fuzz:      ## Run each fuzzer for FUZZ_SECONDS (600)
 test-fuzz: ## A short, seeded run of each fuzzer
 
 .PHONY: fuzz test-fuzz $(FUZZERS:%=fuzz/%) $(FUZZERS:%=test-fuzz/%)

@@ -7,7 +7,7 @@ import redis
 from celery.contrib.testing.worker import start_worker
 
 URL = os.environ["URL"]
-PATIENCE_SECONDS = 20
+TIMEOUT_SECONDS = 20
 
 # The worker takes its tasks with BRPOP.
 app = celery.Celery(broker=f"{URL}/0", backend=f"{URL}/1")
@@ -45,7 +45,7 @@ def on_message(message):
 with start_worker(app, perform_ping_check=False):
     result = add.delay(2, 3)
     try:
-        assert result.get(PATIENCE_SECONDS, on_message=on_message) == 5
+        assert result.get(TIMEOUT_SECONDS, on_message=on_message) == 5
     finally:
         progress_seen.set()
     assert (states[0], states[-1]) == ("PROGRESS", "SUCCESS"), states
@@ -55,11 +55,11 @@ with start_worker(app, perform_ping_check=False):
     result.forget()
     assert not stored.exists(f"celery-task-meta-{result.id}")
 
-    failure = divide.delay(1, 0).get(PATIENCE_SECONDS, propagate=False)
+    failure = divide.delay(1, 0).get(TIMEOUT_SECONDS, propagate=False)
     assert isinstance(failure, ZeroDivisionError), failure
 
     # A chord gathers its parts in a sorted set.
     chord = celery.chord(divide.s(12, n) for n in (1, 2, 3))(total.s())
-    assert chord.get(PATIENCE_SECONDS) == 22
+    assert chord.get(TIMEOUT_SECONDS) == 22
 
 print(f"Celery {celery.__version__}, redis-py {redis.__version__}")

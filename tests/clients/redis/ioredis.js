@@ -4,7 +4,7 @@ const { check, url } = require('../support/check');
 
 check(['ioredis-6'], async () => {
   const client = new Redis(`${url}/2`, { connectionName: 'shop' });
-  // It would drop to RESP2 without a word.
+  // If HELLO 3 failed, ioredis would silently use RESP2.
   assert.match(await client.client('INFO'), / name=shop .* db=2 .*resp=3/);
 
   const bytes = Buffer.from([0, 13, 10, 255]);

@@ -10,7 +10,7 @@ from pathlib import Path
 import redis
 
 LOOPBACK = "127.0.0.1"
-PATIENCE_SECONDS = 20
+TIMEOUT_SECONDS = 20
 
 # A request, and how a ready server's reply begins.
 PING = (b"PING\r\n", b"+PONG")
@@ -34,7 +34,7 @@ def free_ports(count):
 def answers(port, probe):
     request, reply = probe
     try:
-        with socket.create_connection((LOOPBACK, port), PATIENCE_SECONDS) as connection:
+        with socket.create_connection((LOOPBACK, port), TIMEOUT_SECONDS) as connection:
             connection.sendall(request)
             return connection.recv(256).startswith(reply)
     except OSError:
@@ -42,7 +42,7 @@ def answers(port, probe):
 
 
 def becomes_ready(process, port, probe):
-    deadline = time.monotonic() + PATIENCE_SECONDS
+    deadline = time.monotonic() + TIMEOUT_SECONDS
     while process.poll() is None and time.monotonic() < deadline:
         if answers(port, probe):
             return True
@@ -53,7 +53,7 @@ def becomes_ready(process, port, probe):
 def stop(process):
     process.terminate()
     try:
-        process.wait(PATIENCE_SECONDS)
+        process.wait(TIMEOUT_SECONDS)
     except subprocess.TimeoutExpired:
         process.kill()
         process.wait()

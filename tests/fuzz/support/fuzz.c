@@ -43,3 +43,11 @@ struct slice exact_copy(struct slice bytes)
     INVARIANT(copy);
     return (struct slice){memcpy(copy, bytes.data, bytes.len), bytes.len};
 }
+
+bool grow_output(struct output *out, size_t more)
+{
+    out->capacity = 2 * (out->len + more);
+    out->data = realloc(out->data, out->capacity); /* NOLINT(bugprone-suspicious-realloc-usage) */
+    INVARIANT(out->data);
+    return true;
+}

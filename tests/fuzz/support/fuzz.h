@@ -21,4 +21,7 @@ struct slice take_until(struct slice *input, char separator);
 /* A copy in a block of just its size, so that ASan sees an overrun. Free its data. */
 struct slice exact_copy(struct slice bytes);
 
+/* The `grow` function of an output whose data comes from malloc(). */
+bool grow_output(struct output *out, size_t more);
+
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size);

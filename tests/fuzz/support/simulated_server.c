@@ -90,14 +90,6 @@ void simulation_refuse(long nth, bool persists)
     control->persists = persists;
 }
 
-static bool grow(struct output *out, size_t more)
-{
-    out->capacity = 2 * (out->len + more);
-    out->data = realloc(out->data, out->capacity); /* NOLINT(bugprone-suspicious-realloc-usage) */
-    INVARIANT(out->data);
-    return true;
-}
-
 void simulation_connect(struct simulation *simulation, struct simulated_client *client,
                         const struct protocol_ops *protocol)
 {
@@ -106,7 +98,8 @@ void simulation_connect(struct simulation *simulation, struct simulated_client *
 
     INVARIANT(socketpair(AF_UNIX, SOCK_STREAM | SOCK_NONBLOCK, 0, ends) == 0);
     setsockopt(ends[1], SOL_SOCKET, SO_SNDBUF, &(int){SOCKET_BYTES}, sizeof(int));
-    *client = (struct simulated_client){ends[0], .to_send.grow = grow, .received.grow = grow};
+    *client = (struct simulated_client){ends[0], .to_send.grow = grow_output,
+                                        .received.grow = grow_output};
     if (connection_hand_over(server, &server->workers->mailbox,
                              (struct accepted){ends[1], true, protocol, NULL}))
         return;

@@ -7,14 +7,6 @@
 #define MAX_REQUESTS 64 /* a stretched newline may be thousands */
 #define AS_ASKED 0      /* as a step: feed exactly the bytes that the parser asks for */
 
-static bool grow(struct output *notes, size_t more)
-{
-    notes->capacity = 2 * (notes->len + more);
-    notes->data = realloc(notes->data, notes->capacity);
-    INVARIANT(notes->data);
-    return true;
-}
-
 void note_bytes(struct output *notes, struct slice bytes)
 {
     output_append(notes, &bytes.len, sizeof bytes.len);
@@ -27,14 +19,14 @@ static struct output feed(const struct stream_parser *parser, struct slice strea
                           size_t step)
 {
     struct slice copy = exact_copy(stream);
-    struct output notes = {.grow = grow};
+    struct output notes = {.grow = grow_output};
     size_t min_step = MAX(step, 1 + stream.len / MAX_PIECES / 8);
 
-    grow(&notes, KIB);
+    grow_output(&notes, KIB);
     parser->reset();
     ASAN_POISON_MEMORY_REGION(copy.data, copy.len);
-    for (size_t done = 0, come = 0, requests = 0; requests < MAX_REQUESTS;) {
-        struct slice pending = {copy.data + done, come - done};
+    for (size_t done = 0, fed = 0, requests = 0; requests < MAX_REQUESTS;) {
+        struct slice pending = {copy.data + done, fed - done};
         size_t noted = notes.len;
         size_t length = pending.len ? parser->parse(pending, needs_auth, &notes) : 1;
 
@@ -43,10 +35,10 @@ static struct output feed(const struct stream_parser *parser, struct slice strea
             requests += notes.len > noted;
             continue;
         }
-        if (length == HANG_UP || come == copy.len || (step == AS_ASKED && done + length > copy.len))
+        if (length == HANG_UP || fed == copy.len || (step == AS_ASKED && done + length > copy.len))
             break;
-        come = MIN(MAX(come + min_step, step == AS_ASKED ? done + length : 0), copy.len);
-        ASAN_UNPOISON_MEMORY_REGION(copy.data, come);
+        fed = MIN(MAX(fed + min_step, step == AS_ASKED ? done + length : 0), copy.len);
+        ASAN_UNPOISON_MEMORY_REGION(copy.data, fed);
     }
     free((void *)copy.data);
     return notes;

@@ -44,5 +44,5 @@ static inline struct pressure pressure_start(const struct server *server)
 static inline void assert_pressure_worked(struct pressure pressure)
 {
     assert_true(info_number(pressure.client, "compression_dictionaries_trained") > 2);
-    assert_true(strtod(info_text(pressure.client, "decompression_seconds"), NULL) > 0);
+    assert_true(info_fraction(pressure.client, "decompression_seconds") > 0);
 }

@@ -10,16 +10,11 @@
 static inline char *read_until_end(struct wire *wire)
 {
     static char *lines; /* GCC 12 takes a local one for a dangling pointer */
-    char line[KIB];
     size_t size;
     FILE *out = open_memstream(&lines, &size);
 
-    for (;;) {
-        assert_non_null(fgets(line, sizeof(line), wire->input));
-        if (strcmp(line, "END\r\n") == 0)
-            break;
+    for (const char *line; strcmp(line = wire_line(wire), "END\r\n") != 0;)
         fputs(line, out);
-    }
     fclose(out);
     return lines;
 }

@@ -71,34 +71,32 @@ static inline struct keys keys_filling(long long bytes, size_t value_size, int f
     return (struct keys){first, (int)(bytes / (KEY_SIZE + value_size)), value_size, 0};
 }
 
-/* Sends the SETs in one piece. Formatting them through hiredis would take most of a test's time. */
+/* Sends the SETs in one piece. Formatting each would take most of a test's time, so they are copies
+ * of the SET for key 0, with other digits. */
 static inline void send_sets(struct wire *wire, struct keys keys)
 {
-    char *requests, expiry[64] = "";
-    size_t size;
-    FILE *out = open_memstream(&requests, &size);
+    const size_t key_end = strlen("*3\r\n$3\r\nSET\r\n$16\r\n") + KEY_SIZE;
+    char *model;
+    size_t size =
+        redisFormatCommand(&model, keys.ttl_ms ? "SET " KEY " %b PX %d" : "SET " KEY " %b", 0,
+                           filler(), keys.value_size, keys.ttl_ms);
+    char *requests = malloc(size * keys.count), *end = requests;
 
-    if (keys.ttl_ms)
-        snprintf(expiry, sizeof(expiry), "$2\r\nPX\r\n$%d\r\n%d\r\n",
-                 snprintf(NULL, 0, "%d", keys.ttl_ms), keys.ttl_ms);
-    for (int key = keys.first; key < keys_end(keys); key++) {
-        fprintf(out, "*%d\r\n$3\r\nSET\r\n$16\r\n" KEY "\r\n$%zu\r\n", keys.ttl_ms ? 5 : 3, key,
-                keys.value_size);
-        fwrite(filler(), 1, keys.value_size, out);
-        fputs("\r\n", out);
-        fputs(expiry, out);
+    for (int key = keys.first; key < keys_end(keys); key++, end += size) {
+        char *digit = (char *)memcpy(end, model, size) + key_end;
+
+        for (int rest = key; rest; rest /= 10)
+            *--digit = (char)('0' + rest % 10);
     }
-    fclose(out);
-    wire_send(wire, requests, size);
+    wire_send(wire, requests, end - requests);
     free(requests);
+    redisFreeCommand(model);
 }
 
 static inline void expect_oks(struct wire *wire, int count)
 {
-    for (char line[256]; count > 0; count--) {
-        assert_non_null(fgets(line, sizeof(line), wire->input));
-        assert_string_equal(line, "+OK\r\n");
-    }
+    for (; count > 0; count--)
+        assert_string_equal(wire_line(wire), "+OK\r\n");
 }
 
 static inline void write_keys(const struct server *server, struct keys keys)

@@ -1,7 +1,6 @@
 /* Helpers for the tests of snapshots and sd_notify: a temporary folder and a fake systemd. */
 #pragma once
 
-#include <netinet/in.h>
 #include <signal.h>
 #include <sys/socket.h>
 #include <sys/stat.h>
@@ -12,20 +11,10 @@
 
 static char folder[32], snapshot[64];
 
-static inline void remove_folder(void)
-{
-    if (*folder)
-        run_shell("rm -rf %s", folder);
-}
-
 /* Makes `folder` new and empty, with `snapshot` as a path in it. */
 static inline void fresh_folder(void)
 {
-    if (!*folder)
-        atexit(remove_folder);
-    remove_folder();
-    strcpy(folder, "/tmp/plrud-test-XXXXXX");
-    assert_non_null(mkdtemp(folder));
+    snprintf(folder, sizeof(folder), "%s", temporary_folder());
     snprintf(snapshot, sizeof(snapshot), "%s/cache", folder);
 }
 
@@ -87,20 +76,6 @@ static inline void await_notice(int manager, const char *part)
 {
     while (!strstr(next_notice(manager, 0), part))
         continue;
-}
-
-/* Reserves a loopback port. A server can still bind it, unless the caller calls listen(). */
-static inline int hold_port(int *port)
-{
-    struct sockaddr_in address = {.sin_family = AF_INET, .sin_addr.s_addr = htonl(INADDR_LOOPBACK)};
-    socklen_t size = sizeof(address);
-    int fd = socket(AF_INET, SOCK_STREAM | SOCK_CLOEXEC, 0);
-
-    assert_return_code(bind(fd, (struct sockaddr *)&address, size), 0);
-    assert_return_code(setsockopt(fd, SOL_SOCKET, SO_REUSEADDR, &(int){1}, sizeof(int)), 0);
-    assert_return_code(getsockname(fd, (struct sockaddr *)&address, &size), 0);
-    *port = ntohs(address.sin_port);
-    return fd;
 }
 
 /* Returns the command line for a server that is not expected to finish starting. Valid until the

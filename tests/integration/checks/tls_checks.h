@@ -1,14 +1,12 @@
 /* Helpers for the tests of TLS: a server with newly generated certificates. */
 #pragma once
 
-#include <stdlib.h>
-
 #include "tests/integration/support/harness.h"
 
 #define NEW_KEY "openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -days 1"
 
 struct tls_server {
-    char folder[32];
+    const char *folder;
     int port;
     struct server *server;
 };
@@ -22,15 +20,14 @@ static inline void make_certificate(const struct tls_server *tls, const char *na
                      0);
 }
 
+/* The server has server.crt, and trusts client.crt. */
 static inline struct tls_server tls_server_start(const char *flags)
 {
-    struct tls_server tls = {.folder = "/tmp/plrud-test-XXXXXX", .port = server_spare_port()};
-    const char *folder = mkdtemp(tls.folder);
+    const char *folder = temporary_folder();
+    struct tls_server tls = {.folder = folder, .port = server_spare_port()};
 
-    assert_non_null(folder);
     make_certificate(&tls, "server");
     make_certificate(&tls, "client");
-    make_certificate(&tls, "untrusted");
     tls.server = server_start("--maxmemory 32mb --tls-port %d --tls-cert-file %s/server.crt "
                               "--tls-key-file %s/server.key --tls-ca-cert-file %s/client.crt %s",
                               tls.port, folder, folder, folder, flags);

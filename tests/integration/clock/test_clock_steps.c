@@ -20,7 +20,6 @@ static void set_clock(int seconds_ahead)
 
 static struct server *start_with_shim(const char *flags)
 {
-    const char *shim = getenv("CLOCK_SHIM");
     char path[64];
 
     clock_file = memfd_create("clock", MFD_CLOEXEC);
@@ -28,7 +27,7 @@ static struct server *start_with_shim(const char *flags)
     snprintf(path, sizeof(path), "/proc/%d/fd/%d", getpid(), clock_file);
     setenv("PLRUD_CLOCK_FILE", path, true);
     setenv("ASAN_OPTIONS", "verify_asan_link_order=0", true);
-    setenv("LD_PRELOAD", shim ? shim : "build/tests/clock-shim.so", true);
+    setenv("LD_PRELOAD", environment("CLOCK_SHIM", "build/tests/clock-shim.so"), true);
     struct server *server = server_start("%s", flags);
     unsetenv("LD_PRELOAD");
     return server;
@@ -85,7 +84,7 @@ TEST(no_wait_for_a_lock_depends_on_the_date)
             const char *reply = wire_reply(writers[i]).data;
 
             assert_contains(reply, *reply == '-' ? "-OOM" : ":1500001");
-            assert_contains(wire_reply(writers[i]).data, ":");
+            assert_int_equal(*wire_reply(writers[i]).data, ':');
         }
     }
     assert_true(info_number(client_connect(server), "evicted_keys") > 0);

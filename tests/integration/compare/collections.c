@@ -86,12 +86,12 @@ static const struct generator commands[] = {
     {.template = "HLEN {hash}"},
     {.template = "HSTRLEN {hash} {name}"},
     {.template = "HEXISTS {hash} {name}"},
-    {.template = "HGETALL {hash}", .matches = in_any_order},
+    {.template = "HGETALL {hash}", .matches = pairs_in_any_order},
     {.template = "HKEYS {hash}", .matches = in_any_order},
     {.template = "HVALS {hash}", .matches = in_any_order},
     {.template = "HINCRBY {hash} {name} {integer}"},
     {.template = "HINCRBYFLOAT {hash} {name} {score}"},
-    {.template = "HSCAN {hash} {scan}", .matches = in_any_order},
+    {.template = "HSCAN {hash} {scan}", .matches = pairs_in_any_order},
     {.template = "HRANDFIELD {hash} {sample} WITHVALUES", .matches = in_any_order},
     {.template = "HRANDFIELD {hash} {sample}", .matches = same_sample},
 
@@ -158,7 +158,7 @@ static const struct generator commands[] = {
     {.template = "ZREVRANGEBYLEX names {name-bound} {name-bound} {name-option}*"},
     {.template = "ZLEXCOUNT names {name-bound} {name-bound}"},
     {.template = "ZREMRANGEBYLEX names {name-bound} {name-bound}"},
-    {.template = "ZSCAN {zset} {scan}", .matches = in_any_order},
+    {.template = "ZSCAN {zset} {scan}", .matches = pairs_in_any_order},
     {.template = "ZADD names 0 {name}"},
     {.template = "ZRANGE names {name-bound} {name-bound} BYLEX {name-option}*"},
 
@@ -173,7 +173,7 @@ static const struct generator commands[] = {
 };
 
 static const struct generator probes[] = {
-    {.template = "HGETALL h", .matches = in_any_order},
+    {.template = "HGETALL h", .matches = pairs_in_any_order},
     {.template = "LRANGE l 0 -1"},
     {.template = "SMEMBERS s", .matches = in_any_order},
     {.template = "ZRANGE z 0 -1 WITHSCORES"},

@@ -45,7 +45,7 @@ static const struct generator commands[] = {
     {.template = "HDEL {h} {d} {d}"},
     {.template = "HMGET {h} {d} count"},
     {.template = "HSTRLEN {h} {d}"},
-    {.template = "HGETALL {h}", .matches = in_any_order},
+    {.template = "HGETALL {h}", .matches = pairs_in_any_order},
 
     {.template = "RENAME {s} {s}"},
     {.template = "COPY {s} {s} REPLACE"},

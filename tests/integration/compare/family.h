@@ -12,7 +12,7 @@ struct generator {
 
 /* Each table ends with an empty row, and only `commands` is required. */
 struct family {
-    const struct generator *script;   /* sent first, in order: what chance would seldom find */
+    const struct generator *script;   /* sent first, in order: cases that are seldom drawn */
     const struct generator *commands; /* drawn at random */
     const struct generator *probes;   /* sent after each of those, to show what it changed */
     const struct rule *rules;

@@ -102,21 +102,22 @@ void grammar_garble(struct grammar *grammar, char command[MAX_COMMAND])
     }
 }
 
-static size_t unescape(const char *word, char *out)
+size_t grammar_unescape(char *word)
 {
-    size_t size = 0;
+    char *out = word;
 
-    while (*word) {
-        if (strncmp(word, "''", 2) == 0) {
-            word += 2;
-        } else if (*word == '%') {
-            out[size++] = (char)strtol((char[]){word[1], word[2], '\0'}, NULL, 16);
-            word += 3;
+    for (const char *in = word; *in;) {
+        if (strncmp(in, "''", 2) == 0) {
+            in += 2;
+        } else if (*in == '%') {
+            *out++ = (char)strtol((char[]){in[1], in[2], '\0'}, NULL, 16);
+            in += 3;
         } else {
-            out[size++] = *word++;
+            *out++ = *in++;
         }
     }
-    return size;
+    *out = '\0';
+    return out - word;
 }
 
 static size_t cut_padding(char *word)
@@ -131,7 +132,7 @@ static size_t cut_padding(char *word)
 
 void grammar_encode(const char *command, FILE *request)
 {
-    char copy[MAX_COMMAND], argument[MAX_COMMAND], *words[MAX_COMMAND / 2];
+    char copy[MAX_COMMAND], *words[MAX_COMMAND / 2];
     size_t count = 0;
 
     strcpy(copy, command);
@@ -140,10 +141,10 @@ void grammar_encode(const char *command, FILE *request)
 
     fprintf(request, "*%zu\r\n", count);
     for (size_t i = 0; i < count; i++) {
-        size_t padding = cut_padding(words[i]), size = unescape(words[i], argument);
+        size_t padding = cut_padding(words[i]), size = grammar_unescape(words[i]);
 
         fprintf(request, "$%zu\r\n", size + padding);
-        fwrite(argument, 1, size, request);
+        fwrite(words[i], 1, size, request);
         for (size_t at = 0; at < padding; at++)
             putc_unlocked('A' + (int)(at % 23), request);
         fputs("\r\n", request);

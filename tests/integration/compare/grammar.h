@@ -14,7 +14,7 @@
 
 struct rule {
     const char *name;
-    const char *choices; /* parted by '|'; a choice that is repeated comes up more often */
+    const char *choices; /* separated by '|'; a choice that is repeated comes up more often */
 };
 
 struct grammar {
@@ -28,8 +28,11 @@ enum { MAX_COMMAND = 1024 };
 /* Leaves only words, escapes and spaces. */
 void grammar_expand(struct grammar *grammar, const char *template, char command[MAX_COMMAND]);
 
-/* Makes one of a client's slips: an argument too few, one too many, or a name in mixed case. */
+/* Adds a typical mistake: an argument too few, one too many, or a name in mixed case. */
 void grammar_garble(struct grammar *grammar, char command[MAX_COMMAND]);
+
+/* Decodes a word's %0a and '' in place, and returns its size. */
+size_t grammar_unescape(char *word);
 
 /* Writes an expanded command as a RESP request. */
 void grammar_encode(const char *command, FILE *request);

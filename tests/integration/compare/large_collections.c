@@ -35,8 +35,8 @@ static const struct generator commands[] = {
     {.template = "HDEL h{n} {members} {name} {name}"},
     {.template = "HMGET h{n} {m8} {name}"},
     {.template = "HINCRBY h{n} {m} {d}"},
-    {.template = "HGETALL h{n}", .matches = in_any_order},
-    {.template = "HSCAN h{n} 0 MATCH *1* COUNT 100000", .matches = in_any_order},
+    {.template = "HGETALL h{n}", .matches = pairs_in_any_order},
+    {.template = "HSCAN h{n} 0 MATCH *1* COUNT 100000", .matches = pairs_in_any_order},
 
     {.template = "LPUSH l1 {members}"},
     {.template = "RPUSH l1 {members}"},

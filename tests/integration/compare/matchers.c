@@ -1,23 +1,49 @@
 #include "tests/integration/compare/matchers.h"
 
 #include <stdlib.h>
+#include <string.h>
 
 bool same_type(struct bytes ours, struct bytes theirs)
 {
     return ours.data[0] == theirs.data[0];
 }
 
-/* The sum of each line's FNV-1a hash. */
-static uint64_t unordered_digest(struct bytes reply)
+static uint64_t fnv1a(const char *from, const char *to)
 {
-    const uint64_t basis = 0xcbf29ce484222325, prime = 0x100000001b3;
-    uint64_t sum = 0, hash = basis;
+    uint64_t hash = 0xcbf29ce484222325;
 
-    for (size_t i = 0; i < reply.size; i++) {
-        hash = (hash ^ (unsigned char)reply.data[i]) * prime;
-        if (reply.data[i] == '\n') {
-            sum += hash;
-            hash = basis;
+    for (; from < to; from++)
+        hash = (hash ^ (unsigned char)*from) * 0x100000001b3;
+    return hash ^ hash >> 32; /* or sums of similar strings' hashes could be equal */
+}
+
+static uint64_t digest_of_lines(struct bytes reply)
+{
+    const char *end = reply.data + reply.size;
+    uint64_t sum = 0;
+
+    for (const char *line = reply.data, *next; line < end; line = next) {
+        next = (const char *)memchr(line, '\n', end - line) + 1;
+        sum += fnv1a(line, next);
+    }
+    return sum;
+}
+
+/* Hashes the bulk strings two at a time, counting from the latest header of an array or a map. */
+static uint64_t digest_of_pairs(struct bytes reply)
+{
+    const char *pair = reply.data;
+    uint64_t sum = 0;
+    size_t strings = 0;
+
+    for (const char *at = reply.data; at < reply.data + reply.size;) {
+        bool is_string = *at == '$';
+
+        at = strchr(at, '\n') + 1 + (is_string ? strtoul(at + 1, NULL, 10) + strlen("\r\n") : 0);
+        strings = is_string ? strings + 1 : 0;
+        if (strings % 2 == 0) {
+            sum += fnv1a(pair, at);
+            pair = at;
         }
     }
     return sum;
@@ -25,7 +51,12 @@ static uint64_t unordered_digest(struct bytes reply)
 
 bool in_any_order(struct bytes ours, struct bytes theirs)
 {
-    return unordered_digest(ours) == unordered_digest(theirs);
+    return digest_of_lines(ours) == digest_of_lines(theirs);
+}
+
+bool pairs_in_any_order(struct bytes ours, struct bytes theirs)
+{
+    return in_any_order(ours, theirs) && digest_of_pairs(ours) == digest_of_pairs(theirs);
 }
 
 bool same_sample(struct bytes ours, struct bytes theirs)

@@ -11,6 +11,9 @@ reply_matcher same_type;
 
 reply_matcher in_any_order;
 
+/* Each field must also have the same value, or each member the same score. */
+reply_matcher pairs_in_any_order;
+
 /* Accepts TTLs and timestamps that are close, since the servers run at different moments. */
 reply_matcher close_in_seconds, close_in_milliseconds;
 

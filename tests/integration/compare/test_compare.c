@@ -3,6 +3,7 @@
 #include <string.h>
 
 #include "tests/integration/checks/compression_checks.h"
+#include "tests/integration/checks/peer_checks.h"
 #include "tests/integration/compare/family.h"
 
 enum { COMMANDS_PER_RUN = 3000, COMMANDS_PER_TOPIC = 500, MAX_BATCH = 64, HISTORY_SHOWN = 10 };
@@ -80,17 +81,6 @@ static void add_all(struct comparison *comparison, const struct generator *gener
 {
     for (; generators && generators->template; generators++)
         add(comparison, generators);
-}
-
-/* Later versions of Redis word some errors differently. */
-static struct server *start_redis_7_0_or_skip(void)
-{
-    struct server *redis = server_start_redis();
-    const char *version = info_text(client_connect(redis), "redis_version");
-
-    if (strncmp(version, "7.0.", 4) != 0)
-        skip_for_peer_version("Redis", "7.0", version);
-    return redis;
 }
 
 static void compare(const struct family *family, const char *hello)

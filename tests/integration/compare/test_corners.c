@@ -1,13 +1,13 @@
 /* Compares plrud with a real Redis on edge cases that the random comparison does not generate. */
 #include <string.h>
 
-#include "tests/integration/support/harness.h"
+#include "tests/integration/checks/peer_checks.h"
 
 /* Each line is an inline command. */
 static void compare(const char *lines)
 {
     struct wire *ours = wire_connect(server_start("--maxmemory 64mb"));
-    struct wire *theirs = wire_connect(server_start_redis());
+    struct wire *theirs = wire_connect(start_redis_7_0_or_skip());
 
     for (size_t len; *lines; lines += len) {
         len = strcspn(lines, "\n") + 1;

@@ -4,6 +4,7 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include "tests/integration/checks/peer_checks.h"
 #include "tests/integration/compare/grammar.h"
 
 enum { ACTOR, LISTENER, MAX_REPLIES = 64, STEPS = 1500 };
@@ -100,7 +101,7 @@ static const struct rule rules[] = {
 
 static void compare(const char *const setup[2], const char *const templates[2])
 {
-    struct server *servers[] = {server_start("--maxmemory 32mb"), server_start_redis()};
+    struct server *servers[] = {server_start("--maxmemory 32mb"), start_redis_7_0_or_skip()};
     struct wire *wires[2][2];
     struct grammar grammar = {rules, random_seeded(), 0};
     char command[MAX_COMMAND];
@@ -117,8 +118,8 @@ static void compare(const char *const setup[2], const char *const templates[2])
         int who = templates[LISTENER] ? (int)random_below(&grammar.random, 2) : ACTOR;
 
         grammar_expand(&grammar, templates[who], command);
-        /* Redis looks at timeouts only ten times a second. */
-        if (strstr(command, "0.001") && step % 16)
+        /* A pop that times out takes milliseconds, so most pops are left out. */
+        if (strstr(command, "0.001") && step % 4)
             continue;
 
         char *ours = outcome(wires[0], who, command), *theirs = outcome(wires[1], who, command);

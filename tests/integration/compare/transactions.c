@@ -1,6 +1,6 @@
 #include "tests/integration/compare/family.h"
 
-/* Commands that are unknown or garbled spoil a transaction, so most of these are neither. */
+/* Commands that are unknown or garbled abort a transaction, so most of these are neither. */
 static const struct generator commands[] = {
     {.template = "MULTI"},
     {.template = "MULTI"},

@@ -110,7 +110,7 @@ static void send_request(struct endpoint *endpoint, struct words command)
     char *key = command.at[1], *cas = command.at[3], *value = command.at[4];
     char extras[MAX_COMMAND], request[2 * MAX_COMMAND];
     size_t extras_size = decode_extras(endpoint, command.at[2], extras);
-    size_t key_size = unescape_word(key), value_size = unescape_word(value);
+    size_t key_size = grammar_unescape(key), value_size = grammar_unescape(value);
     struct header header = {
         .magic = REQUEST,
         .opcode = opcode_of(command.at[0]),

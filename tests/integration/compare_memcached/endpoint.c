@@ -56,24 +56,6 @@ struct words split_words(char *line)
     return words;
 }
 
-size_t unescape_word(char *word)
-{
-    char *out = word;
-
-    for (const char *in = word; *in;) {
-        if (strncmp(in, "''", 2) == 0) {
-            in += 2;
-        } else if (*in == '%') {
-            *out++ = (char)strtol((char[]){in[1], in[2], '\0'}, NULL, 16);
-            in += 3;
-        } else {
-            *out++ = *in++;
-        }
-    }
-    *out = '\0';
-    return out - word;
-}
-
 void transcribe_value(const char *value, size_t size, FILE *transcript)
 {
     size_t digits = 0, padding = 0;

@@ -56,9 +56,6 @@ const char *endpoint_note_cas(struct endpoint *endpoint, const char *key, uint64
 /* Splits the line at spaces, in place. */
 struct words split_words(char *line);
 
-/* Decodes a word's %0a and '' in place, and returns its size. */
-size_t unescape_word(char *word);
-
 /* Bytes as a word of a transcript. Spaces after a number are dropped: memcached pads one that has
  * become shorter, and its manual says not to rely on that. */
 void transcribe_value(const char *value, size_t size, FILE *transcript);

@@ -33,7 +33,7 @@ static void send_request(struct endpoint *endpoint, struct words command, const 
 
     if (command.count > 2 && strcmp(command.at[command.count - 2], "<") == 0) {
         data = command.at[command.count - 1];
-        data_size = unescape_word(data);
+        data_size = grammar_unescape(data);
         command.count -= 2;
     }
     for (size_t i = 0; i < command.count; i++) {

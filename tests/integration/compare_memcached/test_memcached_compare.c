@@ -92,7 +92,7 @@ static void reset_stats(const struct endpoint *endpoint)
     struct wire *wire = wire_connect(&endpoint->address);
 
     wire_say(wire, "stats reset\r\n");
-    assert_non_null(fgets((char[16]){0}, 16, wire->input));
+    wire_expect(wire, "RESET\r\n");
 }
 
 /* Malformed requests are left out, since memcached counts some of them. */

@@ -65,8 +65,3 @@ bool is_compressed(struct client *client, struct batch batch, int key)
 {
     return ask_integer(client, "MEMORY USAGE " BATCH_KEY, batch.topic, key) < (long long)batch.size;
 }
-
-double info_fraction(struct client *client, const char *field)
-{
-    return strtod(info_text(client, field), NULL);
-}

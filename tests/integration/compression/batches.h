@@ -27,4 +27,3 @@ int batch_write(struct client *client, struct batch batch);
 int batch_read(struct client *client, struct batch batch);
 
 bool is_compressed(struct client *client, struct batch batch, int key);
-double info_fraction(struct client *client, const char *field);

@@ -1,7 +1,6 @@
 /* Commands on values that are compressed. */
 #include <sys/socket.h>
 
-#include "tests/integration/checks/service_checks.h"
 #include "tests/integration/compression/batches.h"
 
 enum { LIMIT = 32 * MIB };
@@ -9,8 +8,8 @@ enum { LIMIT = 32 * MIB };
 static struct server *server;
 static struct server memcached;
 
-/* Writes the batch, and then other keys until all of it is compressed. Only those can be evicted.
- */
+/* Writes the batch, and waits until it is compressed. The keys that fill the cache for that have a
+ * TTL, so only they are evicted. */
 static struct client *start_with(struct batch batch)
 {
     memcached.port = server_spare_port();
@@ -24,6 +23,15 @@ static struct client *start_with(struct batch batch)
     for (int key = 0; key < batch.count; key++)
         wait_until(is_compressed(client, batch, key));
     return client;
+}
+
+/* Valid until the next call of batch_value(). */
+static const char *value_with_suffix(struct batch batch, int key, const char *suffix)
+{
+    char *value = batch_value(batch, key);
+
+    memcpy(value + batch.size, suffix, strlen(suffix) + 1);
+    return value;
 }
 
 static const struct batch small = {.count = 20, .size = 20 * KIB},
@@ -85,14 +93,11 @@ TEST(large_values_are_sent_on_every_path_and_stay_compressed)
                 batch_value(large, 4), large.size);
 
     struct wire *wire = wire_connect(&memcached);
-    char line[64], *value = batch_value(large, 5);
 
-    memcpy(value + large.size, "\r\nEND\r\n", sizeof("\r\nEND\r\n"));
     wire_say(wire, "get t0:5\r\n");
-    assert_non_null(fgets(line, sizeof(line), wire->input));
-    assert_string_equal(line, "VALUE t0:5 0 1536007\r\n");
-    for (const char *expected = value; *expected; expected++)
-        assert_true(getc(wire->input) == *expected);
+    wire_expect(wire, "VALUE t0:5 0 1536007\r\n");
+    assert_true(strcmp(wire_line(wire), value_with_suffix(large, 5, "\r\n")) == 0);
+    wire_expect(wire, "END\r\n");
     assert_true(is_compressed(client, large, 0) && is_compressed(client, large, 5));
     assert_peak_within(server, LIMIT);
 }
@@ -148,9 +153,7 @@ static void edit_each_way(struct batch batch)
     struct wire *wire = wire_connect(&memcached);
 
     assert_int_equal(ask_integer(client, "APPEND t0:0 end"), batch.size + 3);
-    assert_bulk(ask(client, "GET t0:0"),
-                (char *)memcpy(batch_value(batch, 0) + batch.size, "end", 3) - batch.size,
-                batch.size + 3);
+    assert_bulk(ask(client, "GET t0:0"), value_with_suffix(batch, 0, "end"), batch.size + 3);
     assert_int_equal(ask_integer(client, "SETRANGE t0:1 0 ab"), batch.size);
     assert_bulk(ask(client, "GET t0:1"), memcpy(batch_value(batch, 1), "ab", 2), batch.size);
     expect(client, "SETBIT t0:2 7 0", ":1");
@@ -162,8 +165,7 @@ static void edit_each_way(struct batch batch)
     wire_say(wire, "append t0:4 0 0 3 noreply\r\nend\r\nappend t0:5 0 0 3\r\nend\r\n");
     wire_expect(wire, "STORED\r\n");
     for (int key = 4; key <= 5; key++)
-        assert_bulk(ask(client, "GET t0:%d", key),
-                    (char *)memcpy(batch_value(batch, key) + batch.size, "end", 3) - batch.size,
+        assert_bulk(ask(client, "GET t0:%d", key), value_with_suffix(batch, key, "end"),
                     batch.size + 3);
     server_stop(server);
 }

@@ -235,6 +235,7 @@ TEST(flushall_drops_the_dictionaries)
     struct stat status;
 
     batch_write(client, batch_of(FULL + MIB, SIZE, 0));
+    assert_true(info_number(client, "compression_dictionaries") > 0);
     expect(client, "FLUSHALL", "+OK");
     server_stop(server);
     assert_return_code(stat(snapshot, &status), 0);
@@ -242,7 +243,7 @@ TEST(flushall_drops_the_dictionaries)
 
     client = start("");
     batch_write(client, batch_of(FULL, SIZE, 0));
-
+    assert_true(info_number(client, "compression_dictionaries") > 0);
     expect(client, "FLUSHALL", "+OK");
     wait_until(info_number(client, "compression_memory") == 0);
     assert_all_kept(client, batch_of(FULL, SIZE, RECORD_STARTS));

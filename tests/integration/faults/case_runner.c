@@ -41,10 +41,7 @@ struct case_runner {
 
 static void send_request(struct case_runner *runner, const char *request)
 {
-    struct buffer bytes = encode(request, runner->cas);
-
-    wire_try_send(runner->wires[dialect_of(request)], bytes.data, bytes.size);
-    free(bytes.data);
+    send_encoded(runner->wires[dialect_of(request)], request, runner->cas);
 }
 
 /* Sends all the requests in one packet. */
@@ -100,15 +97,11 @@ static void set_up(struct case_runner *runner)
     }
 }
 
-/* Waits until the server has closed its end of each connection. */
 static void close_connections(struct case_runner *runner)
 {
     for (struct wire **wire = runner->wires; wire < runner->wires + DIALECTS; wire++) {
-        if (!*wire)
-            continue;
-        shutdown((*wire)->fd, SHUT_WR);
-        wire_expect_closed(*wire);
-        wire_close(*wire);
+        if (*wire)
+            close_and_wait(*wire);
         *wire = NULL;
     }
 }
@@ -200,16 +193,11 @@ static const struct run *reference_for(struct case_runner *runner,
     return reference;
 }
 
-static bool is_same(struct buffer a, struct buffer b)
-{
-    return a.size == b.size && (!a.size || memcmp(a.data, b.data, a.size) == 0);
-}
-
 static void assert_same(const char *what, struct buffer got, struct buffer expected)
 {
     size_t same = 0;
 
-    if (is_same(got, expected))
+    if (buffers_are_equal(got, expected))
         return;
     while (same < got.size && same < expected.size && got.data[same] == expected.data[same])
         same++;
@@ -236,7 +224,7 @@ static void check_run(struct case_runner *runner, const struct run *run, const s
     }
     if (runner->traits & DATA_VARIES && reference == success)
         assert_int_equal(run->data.size, reference->data.size);
-    else if (!(runner->traits & NOT_UNDONE && is_same(run->data, success->data)))
+    else if (!(runner->traits & NOT_UNDONE && buffers_are_equal(run->data, success->data)))
         assert_same("the data", run->data, reference->data);
 }
 

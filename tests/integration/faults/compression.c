@@ -1,4 +1,4 @@
-/* More tests of test_faults.c: commands on compressed values, and the compressor's own memory. */
+/* Refused allocations in commands on compressed values, and in the compressor itself. */
 #include "tests/integration/checks/memory_checks.h"
 #include "tests/integration/faults/failures.h"
 #include "tests/integration/faults/replies.h"
@@ -36,19 +36,13 @@ static struct copies make_copies(bool are_hashes, size_t size, int count)
 /* Sends a command in which each NNN stands for the number of the copy. */
 static struct reply send_for_key(struct wire *wire, const char *command, int key)
 {
-    char request[MAX_REQUEST];
+    char request[MAX_REQUEST], number[16];
 
     snprintf(request, sizeof(request), "%s", command);
+    snprintf(number, sizeof(number), "%03d", key);
     for (char *at = request; (at = strstr(at, "NNN"));)
-        memcpy(
-            at,
-            (char[]){(char)('0' + key / 100), (char)('0' + key / 10 % 10), (char)('0' + key % 10)},
-            3);
-
-    struct buffer bytes = encode(request, 0);
-
-    wire_try_send(wire, bytes.data, bytes.size);
-    free(bytes.data);
+        memcpy(at, number, 3);
+    send_encoded(wire, request, 0);
     return read_reply(wire, RESP);
 }
 
@@ -75,11 +69,6 @@ static struct outcome_on_copy run_on_copy(struct copies *copies, const char *com
     return outcome;
 }
 
-static bool is_equal(struct reply a, struct reply b)
-{
-    return a.text.size == b.text.size && memcmp(a.text.data, b.text.data, a.text.size) == 0;
-}
-
 static void free_outcome(struct outcome_on_copy outcome)
 {
     free(outcome.reply.text.data);
@@ -93,11 +82,13 @@ static void try_command(struct copies *copies, const char *command, struct reply
     assert_int_not_equal(*success.reply.text.data, '-');
     FOR_EACH_FAILURE (failure) {
         struct outcome_on_copy run = run_on_copy(copies, command, &failure);
-        bool is_done = is_equal(run.data, success.data), is_undone = is_equal(run.data, untouched);
+        bool is_done = buffers_are_equal(run.data.text, success.data.text),
+             is_undone = buffers_are_equal(run.data.text, untouched.text);
 
-        if (run.reply.is_refusal    ? !is_undone
-            : run.reply.has_hung_up ? !is_done && !is_undone
-                                    : !is_done || !is_equal(run.reply, success.reply))
+        if (run.reply.is_refusal ? !is_undone
+            : run.reply.has_hung_up
+                ? !is_done && !is_undone
+                : !is_done || !buffers_are_equal(run.reply.text, success.reply.text))
             fail_test("%s, with allocation %ld failing: %s", command, failure.nth,
                       printable(run.reply.text.data, run.reply.text.size));
         free_outcome(run);
@@ -123,8 +114,7 @@ static void try_commands(bool are_hashes, size_t size, const char *const *comman
     for (size_t i = 0; i < count; i++)
         try_command(&copies, commands[i], untouched);
     free(untouched.text.data);
-    assert_true(failures_fired() > fired);
-    printf("%ld failures injected\n", failures_fired() - fired);
+    assert_failures_fired_since(fired);
     assert_nothing_is_left(&copies.target);
     server_stop(copies.target.server);
 }
@@ -230,6 +220,6 @@ TEST(the_compressor_starts_and_retrains_after_any_failure)
         for (int i = 0; i < 4; i++) /* lets it measure the topic's ratio */
             write_records(&target, topic, &(struct failure){0});
     }
-    printf("%ld failures injected\n", failures_fired() - fired);
+    assert_failures_fired_since(fired);
     assert_nothing_is_left(&target);
 }

@@ -1,9 +1,9 @@
-#include "tests/integration/faults/deliveries.h"
-
+/* Fails each allocation between one client's request and the messages that it causes for another.
+ * Unless the request is refused, the listener gets every message or is disconnected. */
 #include <stdlib.h>
 #include <string.h>
-#include <sys/socket.h>
 
+#include "tests/integration/faults/failures.h"
 #include "tests/integration/faults/replies.h"
 
 /* Requests are in the notation of notation.h. */
@@ -43,7 +43,7 @@ static const struct delivery deliveries[] = {
     {"PING", "ZADD k 1 hello", "$5\r\nhello\r\n", 1, .wait = "BZPOPMIN k 0"},
 };
 
-enum fate { DELIVERED, REFUSED, DISCONNECTED, SENDER_DISCONNECTED, FATES };
+enum result { DELIVERED, REFUSED, DISCONNECTED, SENDER_DISCONNECTED, RESULTS };
 
 struct attempt {
     const struct delivery *delivery;
@@ -51,17 +51,9 @@ struct attempt {
     size_t bytes; /* of the messages received */
 };
 
-static void send_request(struct wire *wire, const char *request)
+static enum result run_request(struct wire *wire, const char *request)
 {
-    struct buffer bytes = encode(request, 0);
-
-    wire_try_send(wire, bytes.data, bytes.size);
-    free(bytes.data);
-}
-
-static enum fate run_request(struct wire *wire, const char *request)
-{
-    send_request(wire, request);
+    send_encoded(wire, request, 0);
 
     struct reply reply = read_reply(wire, RESP);
 
@@ -82,7 +74,7 @@ static void set_up(struct faulty_server *target, struct attempt *attempt)
     for (size_t i = 0; i < given.count; i++)
         assert_int_equal(run_request(attempt->listener, given.parts[i]), DELIVERED);
     if (attempt->delivery->wait) {
-        send_request(attempt->listener, attempt->delivery->wait);
+        send_encoded(attempt->listener, attempt->delivery->wait, 0);
         wait_until(info_number(target->inspector, "blocked_clients") == 1);
         /* The waiter is counted before its turn ends, which can allocate. */
         assert_int_equal(run_request(attempt->sender, "PING"), DELIVERED);
@@ -90,36 +82,29 @@ static void set_up(struct faulty_server *target, struct attempt *attempt)
 }
 
 /* read_reply() fails the test if the listener gets neither a message nor a hang-up. */
-static enum fate deliver(struct attempt *attempt)
+static enum result deliver(struct attempt *attempt)
 {
     const struct delivery *delivery = attempt->delivery;
-    enum fate fate = delivery->read ? run_request(attempt->listener, delivery->read) : DELIVERED;
+    enum result result =
+        delivery->read ? run_request(attempt->listener, delivery->read) : DELIVERED;
 
-    if (fate != DELIVERED)
-        return fate;
-    fate = run_request(attempt->sender, delivery->trigger);
+    if (result != DELIVERED)
+        return result;
+    result = run_request(attempt->sender, delivery->trigger);
     /* A request that cannot be buffered does not run, so the listener must get nothing. */
-    if (fate == DISCONNECTED)
+    if (result == DISCONNECTED)
         return SENDER_DISCONNECTED;
-    for (size_t i = 0; i < delivery->messages && fate == DELIVERED; i++) {
+    for (size_t i = 0; i < delivery->messages && result == DELIVERED; i++) {
         struct reply message = read_reply(attempt->listener, RESP);
 
         if (message.has_hung_up)
-            fate = DISCONNECTED;
+            result = DISCONNECTED;
         else
             assert_contains(message.text.data, delivery->part);
         attempt->bytes += message.text.size;
         free(message.text.data);
     }
-    return fate;
-}
-
-/* Fails the test if the server sends anything more. */
-static void hang_up(struct wire *wire)
-{
-    shutdown(wire->fd, SHUT_WR);
-    wire_expect_closed(wire);
-    wire_close(wire);
+    return result;
 }
 
 static long long count_disconnections(struct faulty_server *target)
@@ -128,30 +113,30 @@ static long long count_disconnections(struct faulty_server *target)
            info_number(target->inspector, "evicted_clients");
 }
 
-static enum fate try_once(struct faulty_server *target, struct attempt *attempt,
-                          struct failure *failure)
+static enum result try_once(struct faulty_server *target, struct attempt *attempt,
+                            struct failure *failure)
 {
     long long disconnections = count_disconnections(target);
 
     set_up(target, attempt);
     failure_arm(failure);
 
-    enum fate fate = deliver(attempt);
+    enum result result = deliver(attempt);
 
     failure_disarm(failure);
-    hang_up(attempt->listener);
-    hang_up(attempt->sender);
+    close_and_wait(attempt->listener);
+    close_and_wait(attempt->sender);
     assert_int_equal(count_disconnections(target) - disconnections,
-                     fate == DISCONNECTED || fate == SENDER_DISCONNECTED);
+                     result == DISCONNECTED || result == SENDER_DISCONNECTED);
     if (!failure->has_fired)
-        assert_int_equal(fate, DELIVERED);
-    return fate;
+        assert_int_equal(result, DELIVERED);
+    return result;
 }
 
 static void try_each_failure(struct faulty_server *target, const struct delivery *delivery)
 {
     struct attempt reference = {.delivery = delivery};
-    long fates[FATES] = {0}, fired = failures_fired();
+    long results[RESULTS] = {0}, fired = failures_fired();
 
     printf("given \"%s\", when \"%s\": ", delivery->given, delivery->trigger);
     fflush(stdout);
@@ -161,22 +146,25 @@ static void try_each_failure(struct faulty_server *target, const struct delivery
 
     FOR_EACH_FAILURE (failure) {
         struct attempt attempt = {.delivery = delivery};
-        enum fate fate = try_once(target, &attempt, &failure);
+        enum result result = try_once(target, &attempt, &failure);
 
-        if (fate == DELIVERED)
+        if (result == DELIVERED)
             assert_int_equal(attempt.bytes, reference.bytes);
-        fates[fate]++;
+        results[result]++;
         assert_int_equal(faulty_server_reset(target), blocks);
     }
-    printf("%ld delivered, %ld refused, %ld disconnected\n", fates[DELIVERED],
-           fates[REFUSED] + fates[SENDER_DISCONNECTED], fates[DISCONNECTED]);
+    printf("%ld delivered, %ld refused, %ld disconnected\n", results[DELIVERED],
+           results[REFUSED] + results[SENDER_DISCONNECTED], results[DISCONNECTED]);
     assert_true(failures_fired() > fired);
     if (delivery->can_be_missed)
-        assert_true(fates[DISCONNECTED] > 0);
+        assert_true(results[DISCONNECTED] > 0);
 }
 
-void try_deliveries(struct faulty_server *target)
+TEST(a_listener_gets_its_messages_or_is_disconnected)
 {
+    struct faulty_server target = faulty_server_start("--notify-keyspace-events KEA");
+
+    target.has_trackers = true;
     for (size_t i = 0; i < COUNT_OF(deliveries); i++)
-        try_each_failure(target, &deliveries[i]);
+        try_each_failure(&target, &deliveries[i]);
 }

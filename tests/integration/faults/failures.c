@@ -4,9 +4,8 @@
 #include <stdlib.h>
 #include <string.h>
 #include <sys/mman.h>
+#include <sys/socket.h>
 #include <unistd.h>
-
-#include "tests/integration/support/daemon.h"
 
 static struct fault_control *control;
 static long refused_when_armed, fired;
@@ -46,10 +45,17 @@ struct faulty_server faulty_server_start(const char *flags)
 
 bool faulty_server_logged_oom(struct faulty_server *target)
 {
-    const char *news = server_log(target->server) + target->log_seen;
+    const char *unseen = server_log(target->server) + target->log_seen;
 
-    target->log_seen += strlen(news);
-    return strstr(news, "maxmemory has no room") || strstr(news, strerror(ENOMEM));
+    target->log_seen += strlen(unseen);
+    return strstr(unseen, "maxmemory has no room") || strstr(unseen, strerror(ENOMEM));
+}
+
+void close_and_wait(struct wire *wire)
+{
+    shutdown(wire->fd, SHUT_WR); /* fails if the server has reset the connection */
+    wire_expect_closed(wire);
+    wire_close(wire);
 }
 
 /* Tracked keys outlive their clients, until a flush while some client is tracking. */
@@ -59,9 +65,7 @@ static void forget_tracked_keys(struct faulty_server *target)
 
     wire_say(wire, "CLIENT TRACKING ON\r\nFLUSHALL\r\n");
     wire_expect(wire, "+OK\r\n+OK\r\n");
-    wire_finish(wire);
-    wire_expect_closed(wire);
-    wire_close(wire);
+    close_and_wait(wire);
 }
 
 long faulty_server_reset(struct faulty_server *target)
@@ -139,4 +143,10 @@ long allocations_refused(enum allocation kind)
 long failures_fired(void)
 {
     return fired;
+}
+
+void assert_failures_fired_since(long before)
+{
+    assert_true(fired > before);
+    printf("%ld failures injected\n", fired - before);
 }

@@ -29,6 +29,9 @@ bool faulty_server_logged_oom(struct faulty_server *target);
  * of heap blocks in use. */
 long faulty_server_reset(struct faulty_server *target);
 
+/* Waits until the server has closed its end too. Fails the test if it sends anything more. */
+void close_and_wait(struct wire *wire);
+
 struct failure {
     long nth;      /* 0 fails nothing */
     bool persists; /* all that follow fail too */
@@ -52,3 +55,6 @@ void failure_disarm(struct failure *failure);
 /* Since the test program started. */
 long allocations_refused(enum allocation kind);
 long failures_fired(void);
+
+/* `before` is an earlier result of failures_fired(). Prints the difference. */
+void assert_failures_fired_since(long before);

@@ -5,14 +5,17 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "tests/integration/support/check.h"
-
 #define MAX_WORDS 8192
 
 struct words {
     char *word[MAX_WORDS];
     size_t count;
 };
+
+bool buffers_are_equal(struct buffer a, struct buffer b)
+{
+    return a.size == b.size && (!a.size || memcmp(a.data, b.data, a.size) == 0);
+}
 
 void split(struct parts *parts, const char *text, const char *separator)
 {
@@ -165,4 +168,12 @@ struct buffer encode(const char *request, uint64_t cas)
     while (words.count)
         free(words.word[--words.count]);
     return text;
+}
+
+void send_encoded(struct wire *wire, const char *request, uint64_t cas)
+{
+    struct buffer bytes = encode(request, cas);
+
+    wire_try_send(wire, bytes.data, bytes.size);
+    free(bytes.data);
 }

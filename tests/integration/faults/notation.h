@@ -10,8 +10,7 @@
  * A memcached request is followed by a no-op, whose answer marks the end of the reply. */
 #pragma once
 
-#include <stddef.h>
-#include <stdint.h>
+#include "tests/integration/support/wire.h"
 
 enum dialect { RESP, MEMCACHED_TEXT, MEMCACHED_BINARY, DIALECTS };
 
@@ -22,8 +21,12 @@ struct buffer {
     size_t size;
 };
 
+bool buffers_are_equal(struct buffer a, struct buffer b);
+
 enum dialect dialect_of(const char *request);
 struct buffer encode(const char *request, uint64_t cas);
+/* Encodes and sends a request. A hang-up is left for the reader of the reply to notice. */
+void send_encoded(struct wire *wire, const char *request, uint64_t cas);
 
 #define MAX_PARTS 15
 

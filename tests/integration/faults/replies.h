@@ -2,7 +2,6 @@
 #pragma once
 
 #include "tests/integration/faults/notation.h"
-#include "tests/integration/support/wire.h"
 
 /* A command that MULTI queues and that fails in EXEC. Its error is treated as out of memory. */
 #define FAILING_COMMAND "SELECT 99"

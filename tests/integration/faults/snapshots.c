@@ -1,5 +1,4 @@
-#include "tests/integration/faults/snapshots.h"
-
+/* A save needs no memory. A load that is refused some leaves out whole keys, and says how many. */
 #include <stdlib.h>
 #include <string.h>
 
@@ -82,11 +81,8 @@ static void write_plain(const struct server *server)
     struct wire *wire = wire_connect(server);
 
     for (size_t i = 0; i < COUNT_OF(writes); i++) {
-        struct buffer request = encode(writes[i], 0);
-
-        wire_send(wire, request.data, request.size);
+        send_encoded(wire, writes[i], 0);
         assert_int_not_equal(*wire_reply(wire).data, '-');
-        free(request.data);
     }
     wire_close(wire);
 }
@@ -155,7 +151,7 @@ static long load(struct failure *failure, const struct buffer *values)
     return blocks;
 }
 
-void try_snapshots(void)
+TEST(saving_and_loading_a_snapshot)
 {
     struct buffer values[COUNT_OF(names)];
 
@@ -166,8 +162,7 @@ void try_snapshots(void)
 
     for (struct failure failure = {.skipped = failure_sampling(13)}; failure_next(&failure);)
         assert_int_equal(load(&failure, values), blocks);
-    assert_true(failures_fired() > fired);
-    printf("%ld failures injected\n", failures_fired() - fired);
+    assert_failures_fired_since(fired);
     for (size_t i = 0; i < COUNT_OF(names); i++)
         free(values[i].data);
 }

@@ -1,15 +1,14 @@
 /* The Nth allocation fails, for every N, in every command. Each then either succeeds, or gives an
- * error and leaves the data as it was. The server is the real one, linked with link/. */
+ * error and leaves the data as it was. The server is the real one, linked with link/.
+ *
+ * compression.c, deliveries.c, snapshots.c and tls_sessions.c add their tests to this program. */
 #include <errno.h>
 #include <stdlib.h>
 #include <string.h>
 #include <strings.h>
 
 #include "tests/integration/faults/cases.h"
-#include "tests/integration/faults/deliveries.h"
 #include "tests/integration/faults/replies.h"
-#include "tests/integration/faults/snapshots.h"
-#include "tests/integration/faults/tls_sessions.h"
 
 #define NO_KIND ALLOCATION_KINDS
 
@@ -76,16 +75,6 @@ TEST(subscribing_tracking_and_waiting)
     try_all(notifications, SPARE_BLOCK, "");
 }
 
-TEST(a_listener_gets_its_messages_or_is_disconnected)
-{
-    struct faulty_server target = faulty_server_start("--notify-keyspace-events KEA");
-    long fired = failures_fired();
-
-    target.has_trackers = true;
-    try_deliveries(&target);
-    printf("%ld failures injected\n", failures_fired() - fired);
-}
-
 TEST(memcached_commands)
 {
     try_all(memcached_writes, PAGE, "");
@@ -110,8 +99,7 @@ TEST(the_first_script)
             assert_reply(target.inspector->reply, "value");
         expect(target.inspector, "SCRIPT FLUSH", "+OK");
     }
-    assert_true(failures_fired() > fired);
-    printf("%ld failures injected\n", failures_fired() - fired);
+    assert_failures_fired_since(fired);
 }
 
 /* Returns all that the server sends before it closes the connection. Valid until the next call. */
@@ -147,8 +135,7 @@ static void try_new_connections(struct faulty_server *target, const struct serve
         assert_contains(response, failure.has_fired ? refusal : success);
         assert_int_equal(faulty_server_reset(target), blocks);
     }
-    assert_true(failures_fired() > fired);
-    printf("%ld failures injected\n", failures_fired() - fired);
+    assert_failures_fired_since(fired);
 }
 
 TEST(new_connections)
@@ -188,8 +175,7 @@ static void try_page(const char *request)
             is_whole_page(ask_on_new_connection(&target.http, request, &(struct failure){0})));
         wait_until(faulty_server_reset(&target) == blocks);
     }
-    assert_true(failures_fired() > fired);
-    printf("%ld failures injected\n", failures_fired() - fired);
+    assert_failures_fired_since(fired);
 }
 
 TEST(scrapes_of_metrics)
@@ -228,23 +214,7 @@ TEST(connections_on_new_descriptors)
                 wire_close(wire);
         }
     }
-    assert_true(failures_fired() > fired);
-    printf("%ld failures injected\n", failures_fired() - fired);
-}
-
-TEST(saving_and_loading_a_snapshot)
-{
-    try_snapshots();
-}
-
-TEST(tls_handshakes)
-{
-    try_tls_handshakes();
-}
-
-TEST(tls_reads_and_writes)
-{
-    try_tls_transfers();
+    assert_failures_fired_since(fired);
 }
 
 TEST(a_stop_without_memory)

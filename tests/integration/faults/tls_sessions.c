@@ -1,7 +1,7 @@
-#include "tests/integration/faults/tls_sessions.h"
-
+/* A TLS client gets its replies, an error or a closed connection, and the next client is served. */
 #include <errno.h>
 #include <openssl/ssl.h>
+#include <stdlib.h>
 #include <string.h>
 #include <sys/socket.h>
 #include <unistd.h>
@@ -23,12 +23,11 @@ struct tls_target {
 /* The server asks for a certificate, so that checking one can fail too. */
 static struct tls_target start(int version)
 {
-    struct tls_target target = {.tls = {"/tmp/plrud-test-XXXXXX", .port = server_spare_port()},
+    const char *folder = temporary_folder();
+    struct tls_target target = {.tls = {folder, .port = server_spare_port()},
                                 .context = SSL_CTX_new(TLS_client_method())};
     char flags[256], certificate[64], key[64];
-    const char *folder = mkdtemp(target.tls.folder);
 
-    assert_non_null(folder);
     make_certificate(&target.tls, "both");
     snprintf(certificate, sizeof(certificate), "%s/both.crt", folder);
     snprintf(key, sizeof(key), "%s/both.key", folder);
@@ -39,7 +38,6 @@ static struct tls_target start(int version)
     assert_true(SSL_CTX_set_max_proto_version(target.context, version));
     assert_true(SSL_CTX_use_certificate_file(target.context, certificate, SSL_FILETYPE_PEM));
     assert_true(SSL_CTX_use_PrivateKey_file(target.context, key, SSL_FILETYPE_PEM));
-    tls_server_remove(&target.tls);
     return target;
 }
 
@@ -102,12 +100,11 @@ static void try_handshakes_of(int version)
     }
     assert_serves(&target);
     assert_in_range(faulty_server_reset(&target.faulty), blocks, blocks + ERROR_BUFFERS);
-    assert_true(failures_fired() > fired);
-    printf("%ld failures injected\n", failures_fired() - fired);
+    assert_failures_fired_since(fired);
     SSL_CTX_free(target.context);
 }
 
-void try_tls_handshakes(void)
+TEST(tls_handshakes)
 {
     try_handshakes_of(TLS1_2_VERSION);
     try_handshakes_of(TLS1_3_VERSION);
@@ -129,7 +126,7 @@ static const char *converse_after_handshake(const struct tls_target *target, con
     return response;
 }
 
-void try_tls_transfers(void)
+TEST(tls_reads_and_writes)
 {
     static char requests[2 * VALUE_BYTES];
     struct tls_target target = start(TLS1_3_VERSION);
@@ -155,8 +152,7 @@ void try_tls_transfers(void)
             assert_int_equal(len, 0);
         assert_int_equal(faulty_server_reset(&target.faulty), blocks);
     }
-    assert_true(failures_fired() > fired);
-    printf("%ld failures injected\n", failures_fired() - fired);
+    assert_failures_fired_since(fired);
     free(expected);
     free(set.data);
     SSL_CTX_free(target.context);

@@ -4,6 +4,7 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include "tests/integration/checks/peer_checks.h"
 #include "tests/integration/manual/served_names.h"
 
 #define NAME_BYTES "abcdefghijklmnopqrstuvwxyz0123456789_"
@@ -119,13 +120,8 @@ static bool table_has_command(const char *table, const char *name)
 
 TEST(the_manual_has_every_missing_command_of_redis_and_no_other)
 {
-    struct client *redis = client_connect(server_start_redis());
+    struct client *redis = client_connect(start_redis_7_0_or_skip());
     struct client *client = client_connect(server_start("--maxmemory 16mb"));
-    const char *version = info_text(redis, "redis_version");
-
-    if (strncmp(version, "7.0.", 4) != 0)
-        skip_for_peer_version("Redis", "7.0", version);
-
     const char *table = excerpt("docs/commands.md", "| area | commands |", "\n\n");
     const redisReply *names = ask(redis, "COMMAND LIST");
 

@@ -1,8 +1,8 @@
 /* The memcached port: what a comparison with memcached cannot show. */
 #include <arpa/inet.h>
+#include <signal.h>
 #include <stdlib.h>
 #include <string.h>
-#include <unistd.h>
 
 #include "tests/integration/support/harness.h"
 #include "tests/integration/support/remote_client.h"
@@ -28,36 +28,16 @@ static struct cache start(const char *flags)
     return (struct cache){server_start("--memcached-port %d %s", port, flags), {.port = port}};
 }
 
-static const char *read_line(struct wire *wire)
-{
-    static char line[1024];
-
-    assert_non_null(fgets(line, sizeof(line), wire->input));
-    return line;
-}
-
-static void expect_lines(struct wire *wire, const char *expected)
-{
-    while (*expected) {
-        const char *line = read_line(wire);
-
-        if (strncmp(line, expected, strlen(line)) != 0)
-            fail_test("expected %s\n     got %s", printable(expected, strlen(expected)),
-                      printable(line, strlen(line)));
-        expected += strlen(line);
-    }
-}
-
 static void expect_response(struct wire *wire, const char *request, const char *expected)
 {
     wire_say(wire, request);
-    expect_lines(wire, expected);
+    wire_expect(wire, expected);
 }
 
 static const char *first_line(struct wire *wire, const char *request)
 {
     wire_say(wire, request);
-    return read_line(wire);
+    return wire_line(wire);
 }
 
 PRINTF_LIKE(1, 2) static const char *format(const char *pattern, ...)
@@ -192,10 +172,7 @@ TEST(a_write_through_resp_invalidates_a_cas_number)
 
 TEST(flags_survive_a_restart_and_cas_numbers_do_not_repeat)
 {
-    char folder[] = "/tmp/plrud-test-XXXXXX";
-
-    assert_non_null(mkdtemp(folder));
-
+    const char *folder = temporary_folder();
     struct cache cache = start(format("--snapshot-file %s/snapshot", folder));
     struct wire *wire = wire_connect(&cache.listener);
 
@@ -213,8 +190,6 @@ TEST(flags_survive_a_restart_and_cas_numbers_do_not_repeat)
     server_stop(cache.server);
     cache = start(format("--snapshot-file %s/snapshot", folder));
     expect_response(wire_connect(&cache.listener), "get k\r\n", "END\r\n");
-    server_stop(cache.server);
-    run_shell("rm -r %s", folder);
 }
 
 static void assert_one_wins(struct wire **wires, size_t count, const char *request)
@@ -224,7 +199,7 @@ static void assert_one_wins(struct wire **wires, size_t count, const char *reque
     for (size_t i = 0; i < count; i++)
         wire_say(wires[i], request);
     for (size_t i = 0; i < count; i++) {
-        const char *line = read_line(wires[i]);
+        const char *line = wire_line(wires[i]);
 
         winners += strstr(line, " W") != NULL;
         losers += strstr(line, " Z") != NULL;
@@ -284,7 +259,7 @@ TEST(bad_text_gets_one_error_and_stays_in_sync)
     send_around(wire, "get k ", 251, " k\r\n");
     send_around(wire, "get ", 100000, " k\r\n");
     send_around(wire, "delete ", 100000, "\r\n");
-    expect_lines(wire, BAD_FORMAT BAD_FORMAT BAD_FORMAT "CLIENT_ERROR line too long\r\n");
+    wire_expect(wire, BAD_FORMAT BAD_FORMAT BAD_FORMAT "CLIENT_ERROR line too long\r\n");
 
     expect_response(wire, "set big 0 0 1048577\r\n", TOO_LARGE);
     send_around(wire, "", MIB + 1, "\r\n");
@@ -321,8 +296,8 @@ TEST(a_list_of_keys_may_be_longer_than_any_buffer)
         wire_say(wire, format(" %0200d %0200d k", i, i));
     wire_say(wire, "\r\n");
     for (int i = 0; i < HITS; i++)
-        expect_lines(wire, "VALUE k 0 1\r\nx\r\n");
-    expect_lines(wire, "END\r\n");
+        wire_expect(wire, "VALUE k 0 1\r\nx\r\n");
+    wire_expect(wire, "END\r\n");
 }
 
 TEST(large_replies_wait_their_turn_and_one_too_large_ends_its_list)
@@ -343,12 +318,12 @@ TEST(large_replies_wait_their_turn_and_one_too_large_ends_its_list)
         wire_say(wire, " k");
     wire_say(wire, " huge k k\r\nmn\r\n");
     for (int i = 0; i < COPIES; i++) {
-        expect_lines(wire, "VALUE k 0 100000\r\n");
+        wire_expect(wire, "VALUE k 0 100000\r\n");
         assert_int_equal(fread(value, SIZE, 1, wire->input), 1);
         assert_true(value[0] == '<' && value[SIZE - 1] == '>');
-        expect_lines(wire, "\r\n");
+        wire_expect(wire, "\r\n");
     }
-    expect_lines(wire, "SERVER_ERROR out of memory writing get response\r\nMN\r\n");
+    wire_expect(wire, "SERVER_ERROR out of memory writing get response\r\nMN\r\n");
     expect(client, "TTL huge", ":-1");
 }
 
@@ -369,7 +344,7 @@ TEST(text_needs_the_password)
          *request; request++)
         expect_response(wire, format("%s\r\n", *request), UNAUTHENTICATED);
     send_around(wire, "set k 0 0 2000000\r\n", 2000000, "\r\n");
-    expect_lines(wire, UNAUTHENTICATED);
+    wire_expect(wire, UNAUTHENTICATED);
     expect_response(wire, "set k 0 0 1\r\nx\r\n",
                     "CLIENT_ERROR bad authentication token format\r\n");
     expect_response(wire, "set k 0 0 7\r\nme open\r\nget k\r\n",
@@ -443,7 +418,9 @@ TEST(with_p_alone_there_is_no_redis_port)
 
     process_start(&process, format("exec %s -l 127.0.0.1 -p %d -m 32", server_binary(), port));
     wait_until(strstr(process_output(&process), "(memcached)"));
-    assert_null(strstr(process_output(&process), ":6379\n"));
+    kill(process.pid, SIGTERM);
+    assert_int_equal(process_wait(&process), 0);
+    assert_int_equal(count_occurrences(process_output(&process), "listening on"), 1);
     process_release(&process);
 }
 

@@ -6,7 +6,6 @@
 #include "tests/integration/checks/memcached_checks.h"
 #include "tests/integration/checks/memory_checks.h"
 #include "tests/integration/checks/tls_checks.h"
-#include "tests/integration/support/daemon.h"
 
 #define METADUMP "lru_crawler metadump all\r\n"
 
@@ -241,11 +240,11 @@ TEST(memcdump_lists_the_keys)
 
 TEST(a_unix_socket_can_be_the_only_listener)
 {
-    char folder[] = "/tmp/plrud-test-XXXXXX", path[64], command[256];
+    const char *folder = temporary_folder();
+    char path[64], command[256];
     struct process process;
     struct stat file;
 
-    assert_non_null(mkdtemp(folder));
     snprintf(path, sizeof(path), "%s/socket", folder);
     snprintf(command, sizeof(command),
              "exec %s --maxmemory 32mb --port 0 --memcached-unixsocket %s --unixsocketperm 640",
@@ -263,7 +262,6 @@ TEST(a_unix_socket_can_be_the_only_listener)
     assert_int_equal(process_wait(&process), 0);
     assert_int_not_equal(stat(path, &file), 0);
     process_release(&process);
-    run_shell("rm -r %s", folder);
 }
 
 static const char *ask_over_tls(const struct tls_server *tls, const char *name, const char *request)
@@ -293,11 +291,11 @@ TEST(tls_needs_no_tls_port_for_redis)
     *strstr(dump, "END\r\n") = '\0';
     assert_each_key_once(dump, "key=key%3A", 3000);
     assert_string_equal(ask_over_tls(&tls, "client", "set k 0 0 1\\r\\nx"), "STORED\r\n");
+    make_certificate(&tls, "untrusted");
     assert_string_equal(ask_over_tls(&tls, "untrusted", "delete k"), "");
     expect(client_connect(tls.server), "GET k", "x");
     assert_contains(
         run_shell("%s --check-config --memcached-tls-port %d", server_binary(), listener.port)
             .output,
         "needs tls-cert-file");
-    tls_server_remove(&tls);
 }

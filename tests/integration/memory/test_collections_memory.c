@@ -49,10 +49,8 @@ TEST(running_out_of_memory_midway_changes_nothing)
     }
 
     /* It was the commands that failed, not the reading of their requests. */
-    const char *stats = ask(client, "INFO commandstats")->str;
-
-    for (int i = 0; i < 1 + (int)COUNT_OF(types); i++, stats++) /* and the last SET */
-        assert_non_null(stats = strstr(stats, "failed_calls=1"));
+    assert_int_equal(count_occurrences(ask(client, "INFO commandstats")->str, "failed_calls=1\r"),
+                     COUNT_OF(types) + 1); /* and the last SET */
 }
 
 TEST(a_pop_whose_reply_is_too_large_removes_nothing)
@@ -134,7 +132,7 @@ TEST(the_memory_of_a_collection_comes_back_however_it_goes)
         ask(client, "DEL key");
         fill(client, type, "key", 5000, 800);
         assert_true(ask_integer(client, "MEMORY USAGE key") > 5000 * 800);
-        ask(client, ends[type - types]);
+        assert_int_not_equal(ask(client, ends[type - types])->type, REDIS_REPLY_ERROR);
         wait_until(info_number(client, "used_memory") < empty + MIB);
     }
 }

@@ -128,7 +128,7 @@ TEST(large_writes_on_many_threads_never_get_oom)
     for (size_t i = 0; i < COUNT_OF(clients); i++) {
         for (int key = 0; key < 30 / slowdown(); key++)
             enqueue(clients[i], "SETRANGE %d:%d %d x", (int)i, key, SIZE - 1);
-        assert_int_equal(redisBufferWrite(clients[i]->context, NULL), REDIS_OK);
+        client_flush(clients[i]);
     }
     for (size_t i = 0; i < COUNT_OF(clients); i++) {
         for (int key = 0; key < 30 / slowdown(); key++)

@@ -4,8 +4,8 @@
 /* True once memory is back with the kernel. Until then the server must go on serving. */
 static bool serves_within(struct server *server, struct client *client, long long limit)
 {
-    expect(client, "SET witness here", "+OK");
-    expect(client, "GET witness", "here");
+    expect(client, "SET probe value", "+OK");
+    expect(client, "GET probe", "value");
     return info_number(client, "used_memory") <= limit &&
            (server_is_sanitized() || resident(server) <= limit);
 }

@@ -118,7 +118,7 @@ TEST(allkeys_random_evicts_old_and_new_keys)
 }
 
 /* The cache has too many keys to switch at once. */
-TEST(a_new_policy_keeps_its_promise_while_it_takes_over)
+TEST(a_new_volatile_policy_spares_keys_without_a_ttl_while_it_takes_over)
 {
     static const char *const names[] = {"volatile-lfu", "volatile-ttl", "volatile-random"};
     struct server *server = server_start("--maxmemory %d", LIMIT);

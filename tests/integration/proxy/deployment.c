@@ -86,8 +86,7 @@ void deployment_start_node(struct deployment *deployment, int node)
 
 void deployment_start(struct deployment *deployment)
 {
-    strcpy(deployment->directory, "/tmp/plrud-proxy-XXXXXX");
-    assert_non_null(mkdtemp(deployment->directory));
+    deployment->directory = temporary_folder();
     for (int node = 0; node < NODES; node++) {
         deployment->nodes[node].port = server_spare_port();
         deployment->memcached_ports[node] = server_spare_port();
@@ -103,7 +102,6 @@ void deployment_stop(struct deployment *deployment)
     daemon_stop(&deployment->proxy, SIGKILL);
     for (int node = 0; node < NODES; node++)
         daemon_stop(&deployment->nodes[node], SIGTERM);
-    assert_int_equal(run_shell("rm -r %s", deployment->directory).status, 0);
 }
 
 struct wire *deployment_connect(const struct deployment *deployment, enum protocol protocol)

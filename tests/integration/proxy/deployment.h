@@ -13,7 +13,7 @@ struct deployment {
 
     struct server proxy, nodes[NODES]; /* each with its RESP port */
     int proxy_memcached_port, memcached_ports[NODES];
-    char directory[64];
+    const char *directory;
 };
 
 /* The caller sets the first two fields, and zeroes the rest. */

@@ -1,6 +1,4 @@
 /* Authentication, protected mode, listeners, and the ways in which connections are closed. */
-#include <arpa/inet.h>
-#include <signal.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/resource.h>
@@ -97,9 +95,7 @@ TEST(a_browser_cannot_send_commands)
 
 TEST(several_addresses_and_a_unix_socket)
 {
-    char folder[] = "/tmp/plrud-test-XXXXXX";
-
-    assert_non_null(mkdtemp(folder));
+    const char *folder = temporary_folder();
     struct server *server = server_start(
         "--bind 127.0.0.1 127.0.0.3 -::1 --unixsocket %s/sock --unixsocketperm 640", folder);
 
@@ -119,10 +115,10 @@ TEST(several_addresses_and_a_unix_socket)
 
 TEST(the_socket_of_a_killed_server_is_replaced)
 {
-    char folder[] = "/tmp/plrud-test-XXXXXX", command[256];
+    const char *folder = temporary_folder();
+    char command[256];
     struct process killed;
 
-    assert_non_null(mkdtemp(folder));
     snprintf(command, sizeof(command), "exec %s --port 0 --unixsocket %s/sock", server_binary(),
              folder);
     process_start(&killed, command);

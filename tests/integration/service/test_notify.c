@@ -111,15 +111,6 @@ TEST(the_watchdog_is_fed_only_while_every_worker_runs)
     manager_close(manager);
 }
 
-static int count_in_log(struct server *server, const char *text)
-{
-    int count = 0;
-
-    for (const char *at = server_log(server); (at = strstr(at, text)); at++)
-        count++;
-    return count;
-}
-
 /* Each script logs when it begins, so the log shows the order of events without timing them. */
 TEST(the_watchdog_is_fed_between_endless_scripts)
 {
@@ -138,10 +129,10 @@ TEST(the_watchdog_is_fed_between_endless_scripts)
         wires[i] = wire_connect(server);
     for (int i = 0; i < SCRIPTS; i++)
         wire_say(wires[i], "EVAL \"redis.log(redis.LOG_NOTICE, 'began') while true do end\" 0\r\n");
-    wait_until(count_in_log(server, "began") >= 3);
+    wait_until(count_occurrences(server_log(server), "began") >= 3);
     while (*next_notice(manager, MSG_DONTWAIT))
         continue;
     await_notice(manager, "WATCHDOG=1");
-    assert_in_range(count_in_log(server, "began"), 3, SCRIPTS / 2);
+    assert_in_range(count_occurrences(server_log(server), "began"), 3, SCRIPTS / 2);
     manager_close(manager);
 }

@@ -16,11 +16,11 @@ TEST(a_client_certificate_is_required_by_default)
     struct tls_server tls = tls_server_start("");
 
     assert_string_equal(run_with_tls(&tls, PING_AS("client")).output, "PONG\n");
+    make_certificate(&tls, "untrusted");
     assert_int_not_equal(run_with_tls(&tls, PING_AS("untrusted")).status, 0);
     assert_int_not_equal(run_with_tls(&tls, "redis-cli $tls ping").status, 0);
     assert_int_not_equal(run_shell("redis-cli -p %d ping", tls.port).status, 0);
     assert_string_equal(run_with_tls(&tls, PING_AS("client")).output, "PONG\n");
-    tls_server_remove(&tls);
 }
 
 TEST(an_optional_certificate_must_still_be_good)
@@ -28,19 +28,25 @@ TEST(an_optional_certificate_must_still_be_good)
     struct tls_server tls = tls_server_start("--tls-auth-clients optional --tls-protocols TLSv1.3");
 
     assert_string_equal(run_with_tls(&tls, "redis-cli $tls ping").output, "PONG\n");
+    make_certificate(&tls, "untrusted");
     assert_int_not_equal(run_with_tls(&tls, PING_AS("untrusted")).status, 0);
     assert_int_not_equal(
         run_shell("openssl s_client -tls1_2 -connect 127.0.0.1:%d </dev/null", tls.port).status, 0);
-    tls_server_remove(&tls);
 }
 
 TEST(large_values_and_pipelines_stay_whole_and_within_the_bound)
 {
     struct tls_server tls = tls_server_start("--tls-auth-clients no");
+    char path[64];
 
+    snprintf(path, sizeof(path), "%s/value", tls.folder);
+
+    FILE *value = fopen(path, "we");
+
+    assert_int_equal(fwrite(filler(), 3000000, 1, value), 1);
+    fclose(value);
     write_keys(tls.server, keys_filling(32 * MIB, 4000, 0));
     assert_int_equal(run_with_tls(&tls,
-                                  "head -c 3000000 /dev/urandom >value && "
                                   "redis-cli $tls -x set big <value && "
                                   "redis-cli $tls --raw get big | head -c 3000000 | cmp - value")
                          .status,
@@ -55,7 +61,6 @@ TEST(large_values_and_pipelines_stay_whole_and_within_the_bound)
         0);
     assert_true(info_number(client_connect(tls.server), "evicted_keys") > 0);
     assert_peak_within(tls.server, 32 * MIB);
-    tls_server_remove(&tls);
 }
 
 /* Sends the requests over TLS, then `trailer` as raw bytes, and resets the connection. */
@@ -93,7 +98,6 @@ TEST(requests_that_came_before_a_reset_or_a_bad_record_still_run)
             send_and_reset(&tls, increments(MAX_INCREMENTS), trailers[j]);
             expect_increments(client, MAX_INCREMENTS);
         }
-        tls_server_remove(&tls);
     }
 }
 
@@ -107,11 +111,10 @@ TEST(sighup_takes_a_new_certificate_unless_it_is_bad)
     wait_until(strstr(server_log(tls.server), "reloaded the TLS certificate"));
     assert_string_equal(run_with_tls(&tls, "redis-cli $tls ping").output, "PONG\n");
 
-    run_with_tls(&tls, "cp untrusted.key server.key");
+    assert_int_equal(run_with_tls(&tls, "cp client.key server.key").status, 0);
     kill(tls.server->process.pid, SIGHUP);
     wait_until(strstr(server_log(tls.server), "keeping the old TLS certificate: tls-key-file"));
     assert_string_equal(run_with_tls(&tls, "redis-cli $tls ping").output, "PONG\n");
-    tls_server_remove(&tls);
 }
 
 TEST(a_missing_certificate_stops_the_start_and_fails_the_check)
@@ -146,7 +149,6 @@ TEST(dhe_ciphers_work)
     wait_until(strstr(server_log(tls.server), "reloaded the TLS certificate"));
     assert_string_equal(
         run_with_tls(&tls, "redis-cli $tls --tls-ciphers " DHE_CIPHER " ping").output, "PONG\n");
-    tls_server_remove(&tls);
 }
 
 TEST(settings_that_allow_no_handshake_are_refused)
@@ -170,7 +172,6 @@ TEST(settings_that_allow_no_handshake_are_refused)
         assert_int_equal(check.status, 1);
         assert_contains(check.output, cases[i].error);
     }
-    tls_server_remove(&tls);
 }
 
 TEST(openssl_is_not_loaded_without_a_tls_port)
@@ -196,7 +197,6 @@ TEST(unfinished_handshakes_cannot_empty_the_cache)
     assert_true(info_number(client, "evicted_clients") > 0);
     wire_close_all();
     wait_until(info_number(client, "mem_clients_normal") == 0);
-    tls_server_remove(&tls);
 }
 
 TEST(sessions_count_against_the_budget)
@@ -226,7 +226,6 @@ TEST(sessions_count_against_the_budget)
     SSL_CTX_free(context);
     wire_close_all();
     wait_until(info_number(client, "mem_clients_normal") == 0);
-    tls_server_remove(&tls);
 }
 
 /* Later connections use all the budget for handshakes before the first sends its ClientHello. */
@@ -245,5 +244,4 @@ TEST(an_older_handshake_is_admitted_without_closing_newer_ones)
     assert_int_equal(info_number(client, "evicted_clients"), 0);
     SSL_free(first);
     SSL_CTX_free(context);
-    tls_server_remove(&tls);
 }

@@ -5,6 +5,7 @@
 #include <stdlib.h>
 #include <string.h>
 #include <time.h>
+#include <unistd.h>
 
 int64_t monotonic_ms(void)
 {
@@ -14,11 +15,16 @@ int64_t monotonic_ms(void)
     return (int64_t)now.tv_sec * 1000 + now.tv_nsec / 1000000;
 }
 
+const char *environment(const char *name, const char *fallback)
+{
+    const char *value = getenv(name);
+
+    return value && *value ? value : fallback;
+}
+
 void skip_for_peer_version(const char *peer, const char *wanted, const char *found)
 {
-    const char *required = getenv("PLRUD_TEST_REQUIRE_PEERS");
-
-    if (required && strcmp(required, "1") == 0)
+    if (strcmp(environment("PLRUD_TEST_REQUIRE_PEERS", "0"), "1") == 0)
         fail_test("this test needs %s %s but found %s, and PLRUD_TEST_REQUIRE_PEERS is set", peer,
                   wanted, found);
     printf("Skipped: this test needs %s %s but found %s\n", peer, wanted, found);
@@ -45,6 +51,15 @@ const char *printable(const void *bytes, size_t size)
     if (size > SHOWN)
         sprintf(out, "... (%zu bytes)", size);
     return result;
+}
+
+int count_occurrences(const char *text, const char *part)
+{
+    int count = 0;
+
+    for (; (text = strstr(text, part)); text++)
+        count++;
+    return count;
 }
 
 char *read_whole_file(const char *path)
@@ -84,7 +99,10 @@ void assert_contains_at(const char *file, int line, const char *text, const char
 
 void pause_or_give_up_at(const char *file, int line, int64_t since, const char *condition)
 {
-    if (monotonic_ms() - since > (int64_t)TEST_TIMEOUT_SECONDS * 1000)
+    int64_t waited = monotonic_ms() - since;
+
+    if (waited > (int64_t)TEST_TIMEOUT_SECONDS * 1000)
         fail_test_at(file, line, "gave up waiting until %s", condition);
-    nanosleep(&(struct timespec){.tv_nsec = 2000000}, NULL);
+    /* Most waits are for a process to start or end, which takes a few milliseconds. */
+    usleep(waited < 10 ? 300 : 2000);
 }

@@ -1,4 +1,4 @@
-/* cmocka, plus the assertions that it lacks. All may only run on the main thread. */
+/* cmocka, plus the assertions and small helpers that it lacks. For the main thread only. */
 #pragma once
 
 #include <setjmp.h>
@@ -29,12 +29,17 @@ enum { TEST_TIMEOUT_SECONDS = 30 };
 
 int64_t monotonic_ms(void);
 
+/* An environment variable, or the fallback if it is unset or empty. */
+const char *environment(const char *name, const char *fallback);
+
 /* Skips the test because a peer's version is not the one that it was written for. With
  * PLRUD_TEST_REQUIRE_PEERS=1, as in CI, fails it instead. */
 void skip_for_peer_version(const char *peer, const char *wanted, const char *found);
 
 /* Renders bytes as in a C string, shortened if long. The last four results stay valid. */
 const char *printable(const void *bytes, size_t size);
+
+int count_occurrences(const char *text, const char *part);
 
 /* Returns a file's contents with a NUL after them, for the caller to free. */
 char *read_whole_file(const char *path);

@@ -1,33 +1,7 @@
 #include "tests/integration/support/daemon.h"
 
-#include <netinet/in.h>
 #include <signal.h>
-#include <stdlib.h>
-#include <sys/socket.h>
-#include <unistd.h>
-
-const char *environment(const char *name, const char *fallback)
-{
-    const char *value = getenv(name);
-
-    return value && *value ? value : fallback;
-}
-
-static bool is_listening(struct server *daemon)
-{
-    struct sockaddr_in address = {
-        .sin_family = AF_INET,
-        .sin_port = htons((uint16_t)daemon->port),
-        .sin_addr.s_addr = htonl(INADDR_LOOPBACK),
-    };
-
-    if (process_has_exited(&daemon->process))
-        fail_test("the server did not start:\n%s", server_log(daemon));
-    int fd = socket(AF_INET, SOCK_STREAM | SOCK_CLOEXEC, 0);
-    bool connected = connect(fd, (struct sockaddr *)&address, sizeof(address)) == 0;
-    close(fd);
-    return connected;
-}
+#include <stdio.h>
 
 void daemon_start(struct server *daemon, const char *format, ...)
 {
@@ -40,7 +14,7 @@ void daemon_start(struct server *daemon, const char *format, ...)
     snprintf(command, sizeof(command), "exec %s", own);
     signal(SIGPIPE, SIG_IGN); /* hiredis writes without MSG_NOSIGNAL */
     process_start(&daemon->process, command);
-    wait_until(is_listening(daemon));
+    server_await_listener(daemon);
 }
 
 void daemon_stop(struct server *daemon, int signal)

@@ -4,9 +4,6 @@
 
 #include "tests/integration/support/harness.h"
 
-/* An environment variable, or the fallback if it is unset or empty. */
-const char *environment(const char *name, const char *fallback);
-
 /* Runs a command and waits until daemon->port accepts connections. The caller takes that port from
  * server_spare_port(). */
 void daemon_start(struct server *daemon, const char *format, ...) PRINTF_LIKE(2, 3);

@@ -15,6 +15,7 @@ static int clean_up(void **state)
     server_stop_all();
     client_close_all();
     wire_close_all();
+    temporary_folder_remove_all();
     return 0;
 }
 

@@ -9,13 +9,14 @@
  *     }
  *
  * The harness has main(). It runs the tests in the order written, or those whose names match the
- * glob in PLRUD_TEST_FILTER. After each it stops the servers, which must exit with status 0, and
- * closes the connections. With PLRUD_TEST_REQUIRE_PEERS=1, a wrong version of Redis or memcached
- * fails a comparison instead of skipping it.
+ * glob in PLRUD_TEST_FILTER. After each it stops the servers, which must exit with status 0, closes
+ * the connections and removes the temporary folders. With PLRUD_TEST_REQUIRE_PEERS=1, a wrong
+ * version of Redis or memcached fails a comparison instead of skipping it.
  */
 #pragma once
 
 #include "tests/integration/support/check.h"
+#include "tests/integration/support/folders.h"
 #include "tests/integration/support/process.h"
 #include "tests/integration/support/random.h"
 #include "tests/integration/support/resp_client.h"

@@ -8,6 +8,5 @@
  * one kind of value. */
 enum { RECORD_STARTS = 3 };
 
-/* Writes `size` printable bytes without spaces or quotes. A shorter value is a prefix of a longer.
- */
+/* Writes `size` printable bytes, with no space or quote. A short value is a prefix of a longer. */
 void record_write(char *to, size_t size, unsigned topic, unsigned number);

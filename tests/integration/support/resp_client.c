@@ -65,6 +65,12 @@ void enqueue(struct client *client, const char *format, ...)
     va_end(args);
 }
 
+void client_flush(struct client *client)
+{
+    for (int is_done = 0; !is_done;)
+        assert_int_equal(redisBufferWrite(client->context, &is_done), REDIS_OK);
+}
+
 const redisReply *ask(struct client *client, const char *format, ...)
 {
     va_list args;
@@ -170,6 +176,11 @@ long long info_number(struct client *client, const char *field)
     if (end == text || *end)
         fail_test("INFO has %s:%s, which is not an integer", field, text);
     return number;
+}
+
+double info_fraction(struct client *client, const char *field)
+{
+    return strtod(info_text(client, field), NULL);
 }
 
 void assert_reply_at(const char *file, int line, const redisReply *reply, const char *expected)

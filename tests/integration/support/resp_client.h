@@ -26,8 +26,9 @@ void client_close_all(void);
 const redisReply *ask(struct client *client, const char *format, ...);
 long long ask_integer(struct client *client, const char *format, ...);
 
-/* Pipelining: commands are held back until a reply is wanted. */
+/* Pipelining: commands are held back until a reply is wanted, or until client_flush(). */
 void enqueue(struct client *client, const char *format, ...);
+void client_flush(struct client *client);
 const redisReply *next_reply(struct client *client);
 
 /* Sets the keys PREFIX`first` to PREFIX`first + count - 1` to values of `value_size` bytes: noise,
@@ -37,6 +38,7 @@ void fill_keys(struct client *client, const char *prefix, int first, int count, 
 /* A field of INFO. The text is valid until the client's next reply. */
 const char *info_text(struct client *client, const char *field);
 long long info_number(struct client *client, const char *field);
+double info_fraction(struct client *client, const char *field);
 
 #define expect(client, command, expected) assert_reply(ask(client, command), expected)
 #define assert_reply(reply, expected) assert_reply_at(__FILE__, __LINE__, reply, expected)

@@ -14,21 +14,14 @@
 /* A slot is in use while it has a port. */
 static struct server servers[8];
 
-static const char *setting(const char *name, const char *fallback)
-{
-    const char *value = getenv(name);
-
-    return value && *value ? value : fallback;
-}
-
 const char *server_binary(void)
 {
-    return setting("PLRUD", "build/plrud");
+    return environment("PLRUD", "build/plrud");
 }
 
 bool server_is_sanitized(void)
 {
-    return strcmp(setting("PLRUD_SANITIZED", "0"), "1") == 0;
+    return strcmp(environment("PLRUD_SANITIZED", "0"), "1") == 0;
 }
 
 static struct sockaddr_in loopback(int port)
@@ -40,10 +33,7 @@ static struct sockaddr_in loopback(int port)
     };
 }
 
-/* Reserves a free port. While the returned socket is open, the kernel assigns the port to nobody
- * else, but SO_REUSEADDR lets a server bind it explicitly. Parallel tests therefore never
- * collide. */
-static int reserve_port(int *port)
+int hold_port(int *port)
 {
     struct sockaddr_in address = loopback(0);
     socklen_t size = sizeof(address);
@@ -60,7 +50,7 @@ int server_spare_port(void)
 {
     int port;
 
-    reserve_port(&port);
+    hold_port(&port);
     return port;
 }
 
@@ -89,16 +79,28 @@ int server_dial(const struct server *server)
     return fd;
 }
 
+/* Waits until the server has opened its port, and returns a connection to it. */
+static int dial_once_started(struct server *server)
+{
+    int fd;
+
+    wait_until((fd = try_dial(server->port)) >= 0 || process_has_exited(&server->process));
+    if (fd < 0)
+        fail_test("the server did not start:\n%s", server_log(server));
+    return fd;
+}
+
+void server_await_listener(struct server *server)
+{
+    close(dial_once_started(server));
+}
+
 /* The probe waits until the server closes it, so that tests do not count it as a client. */
 static bool is_ready(struct server *server)
 {
+    int fd = dial_once_started(server);
     char byte;
 
-    if (process_has_exited(&server->process))
-        fail_test("the server did not start:\n%s", server_log(server));
-    int fd = try_dial(server->port);
-    if (fd < 0)
-        return false;
     shutdown(fd, SHUT_WR);
     bool served = recv(fd, &byte, 1, 0) == 0;
     close(fd);
@@ -114,7 +116,7 @@ static struct server *launch(const char *prelude, const char *binary, const char
         assert_true(++server < servers + COUNT_OF(servers));
     signal(SIGPIPE, SIG_IGN); /* hiredis writes without MSG_NOSIGNAL */
 
-    int reservation = reserve_port(&server->port);
+    int reservation = hold_port(&server->port);
     snprintf(command, sizeof(command), "%s; exec '%s' --port %d %s", prelude, binary, server->port,
              flags);
     process_start(&server->process, command);
@@ -127,8 +129,9 @@ struct server *server_start_after(const char *prelude, const char *flags)
 {
     char all[2 * KIB];
 
-    snprintf(all, sizeof(all), "--threads %s --io-uring %s %s", setting("PLRUD_TEST_THREADS", "2"),
-             setting("PLRUD_TEST_IO_URING", "yes"), flags);
+    snprintf(all, sizeof(all), "--threads %s --io-uring %s %s",
+             environment("PLRUD_TEST_THREADS", "2"), environment("PLRUD_TEST_IO_URING", "yes"),
+             flags);
     return launch(prelude, server_binary(), all);
 }
 
@@ -143,10 +146,11 @@ struct server *server_start(const char *flags_format, ...)
     return server_start_after("true", flags);
 }
 
+/* Redis notices SIGTERM and a pop's timeout only on a timer, by default ten times a second. */
 struct server *server_start_redis(void)
 {
-    return launch("true", setting("REDIS_SERVER", "build/peers/redis-server"),
-                  "--bind 127.0.0.1 --save '' --appendonly no");
+    return launch("true", environment("REDIS_SERVER", "build/peers/redis-server"),
+                  "--bind 127.0.0.1 --save '' --appendonly no --hz 500");
 }
 
 const char *server_log(struct server *server)

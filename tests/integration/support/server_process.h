@@ -31,6 +31,13 @@ struct server *server_start_redis(void);
 /* A port for a second listener. It stays reserved until the test program ends. */
 int server_spare_port(void);
 
+/* Reserves a free port until the returned socket is closed. The kernel assigns it to nobody else,
+ * but a server can still bind it, unless the caller calls listen(). */
+int hold_port(int *port);
+
+/* Waits until the server's port accepts connections. Fails the test if the server exits first. */
+void server_await_listener(struct server *server);
+
 /* Everything logged so far. Valid until the next call. */
 const char *server_log(struct server *server);
 

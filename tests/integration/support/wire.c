@@ -65,23 +65,45 @@ void wire_finish(struct wire *wire)
     assert_return_code(shutdown(wire->fd, SHUT_WR), errno);
 }
 
-static void read_bytes(struct wire *wire, size_t size)
+/* Returns where the next `size` bytes of the reply go. There is room for a NUL after them. */
+static char *extend_reply(struct wire *wire, size_t size)
 {
-    wire->reply = realloc(wire->reply, wire->reply_size + size + 1);
-    wire->reply_size += fread(wire->reply + wire->reply_size, 1, size, wire->input);
-    wire->reply[wire->reply_size] = '\0';
+    if (wire->reply_size + size >= wire->reply_capacity) {
+        wire->reply_capacity = 2 * wire->reply_size + size + 1;
+        wire->reply = realloc(wire->reply, wire->reply_capacity);
+    }
+    return wire->reply + wire->reply_size;
+}
+
+/* Ends the reply with a NUL, and fails the test if the latest read fell short. */
+static void finish_read(struct wire *wire)
+{
+    *extend_reply(wire, 0) = '\0';
     if (feof(wire->input) || ferror(wire->input))
         fail_test("%s after \"%s\"", feof(wire->input) ? "the server hung up" : strerror(errno),
                   printable(wire->reply, wire->reply_size));
+}
+
+static void read_bytes(struct wire *wire, size_t size)
+{
+    wire->reply_size += fread(extend_reply(wire, size), 1, size, wire->input);
+    finish_read(wire);
+}
+
+static void read_line(struct wire *wire)
+{
+    for (int byte = 0; byte != '\n' && (byte = getc_unlocked(wire->input)) != EOF;) {
+        *extend_reply(wire, 1) = (char)byte;
+        wire->reply_size++;
+    }
+    finish_read(wire);
 }
 
 static void read_value(struct wire *wire)
 {
     size_t start = wire->reply_size;
 
-    do
-        read_bytes(wire, 1);
-    while (wire->reply[wire->reply_size - 1] != '\n');
+    read_line(wire);
 
     char type = wire->reply[start];
     long long count = strtoll(wire->reply + start + 1, NULL, 10);
@@ -98,6 +120,13 @@ struct bytes wire_reply(struct wire *wire)
     wire->reply_size = 0;
     read_value(wire);
     return (struct bytes){wire->reply, wire->reply_size};
+}
+
+const char *wire_line(struct wire *wire)
+{
+    wire->reply_size = 0;
+    read_line(wire);
+    return wire->reply;
 }
 
 void wire_expect_at(const char *file, int line, struct wire *wire, const char *text)

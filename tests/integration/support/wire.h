@@ -14,7 +14,7 @@ struct wire {
     int fd;
     FILE *input; /* buffers what is read from fd */
     char *reply;
-    size_t reply_size;
+    size_t reply_size, reply_capacity;
     struct wire *next;
 };
 
@@ -39,7 +39,11 @@ void wire_finish(struct wire *wire);
 /* One whole RESP2 or RESP3 reply as it was sent, and a NUL. Valid until the next is read. */
 struct bytes wire_reply(struct wire *wire);
 
-/* The next replies, one or several, are exactly this text. */
+/* One line of any protocol, with its ending. Valid until the next line or reply is read. */
+const char *wire_line(struct wire *wire);
+
+/* The next replies, one or several, are exactly this text. A line that is not RESP counts as one
+ * reply. */
 #define wire_expect(wire, text) wire_expect_at(__FILE__, __LINE__, wire, text)
 
 /* The server closes the connection without sending anything more. */
