@@ -9,7 +9,8 @@ static struct server *server;
 static struct server memcached;
 
 /* Writes the batch, and waits until it is compressed. The keys that fill the cache for that have a
- * TTL, so only they are evicted. */
+ * TTL, so only they are evicted. A batch of only a few values would have to wait seconds for a
+ * second pass of the compressor. */
 static struct client *start_with(struct batch batch)
 {
     memcached.port = server_spare_port();
@@ -189,7 +190,7 @@ TEST(appending_in_a_loop_expands_once)
 
 TEST(hashes_can_be_read_and_edited)
 {
-    struct batch hashes = {.count = 8, .size = 40 * KIB, .are_hashes = true};
+    struct batch hashes = {.count = 20, .size = 40 * KIB, .are_hashes = true};
     struct client *client = start_with(hashes);
 
     expect(client, "HMGET t0:0 ttl none", "[1200, (nil)]");
@@ -210,7 +211,7 @@ TEST(hashes_can_be_read_and_edited)
 TEST(expanding_a_value_is_no_write)
 {
     struct batch hot = {.count = 1, .size = small.size};
-    struct client *client = start_with(hot);
+    struct client *client = start_with(small);
 
     expect(client, "WATCH t0:0", "+OK");
     wait_until(batch_read(client, hot) && !is_compressed(client, hot, 0));

@@ -75,6 +75,19 @@ static void free_outcome(struct outcome_on_copy outcome)
     free(outcome.data.text.data);
 }
 
+static bool is_correct(struct outcome_on_copy run, struct outcome_on_copy success,
+                       struct reply untouched)
+{
+    bool is_done = buffers_are_equal(run.data.text, success.data.text);
+    bool is_undone = buffers_are_equal(run.data.text, untouched.text);
+
+    if (run.reply.is_refusal)
+        return is_undone;
+    if (run.reply.has_hung_up)
+        return is_done || is_undone;
+    return is_done && buffers_are_equal(run.reply.text, success.reply.text);
+}
+
 static void try_command(struct copies *copies, const char *command, struct reply untouched)
 {
     struct outcome_on_copy success = run_on_copy(copies, command, &(struct failure){0});
@@ -82,13 +95,8 @@ static void try_command(struct copies *copies, const char *command, struct reply
     assert_int_not_equal(*success.reply.text.data, '-');
     FOR_EACH_FAILURE (failure) {
         struct outcome_on_copy run = run_on_copy(copies, command, &failure);
-        bool is_done = buffers_are_equal(run.data.text, success.data.text),
-             is_undone = buffers_are_equal(run.data.text, untouched.text);
 
-        if (run.reply.is_refusal ? !is_undone
-            : run.reply.has_hung_up
-                ? !is_done && !is_undone
-                : !is_done || !buffers_are_equal(run.reply.text, success.reply.text))
+        if (!is_correct(run, success, untouched))
             fail_test("%s, with allocation %ld failing: %s", command, failure.nth,
                       printable(run.reply.text.data, run.reply.text.size));
         free_outcome(run);

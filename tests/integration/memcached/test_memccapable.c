@@ -3,25 +3,33 @@
 
 enum { TESTS_PER_PROTOCOL = 27 };
 
-static void passes_every_test(const char *protocol_flag)
+static void start_suite(struct process *suite, const char *protocol_flag)
 {
     int port = server_spare_port();
+    char command[128];
 
     server_start("--maxmemory 64mb --memcached-port %d", port);
-    struct outcome outcome = run_shell("memccapable -h 127.0.0.1 -p %d -t %d -v %s", port,
-                                       TEST_TIMEOUT_SECONDS / 3, protocol_flag);
-    int passed = count_occurrences(outcome.output, "[pass]");
-
-    if (outcome.status != 0 || passed != TESTS_PER_PROTOCOL)
-        fail_test("%d passed, and the status was %d:\n%s", passed, outcome.status, outcome.output);
+    snprintf(command, sizeof(command), "exec memccapable -h 127.0.0.1 -p %d -t %d -v %s", port,
+             TEST_TIMEOUT_SECONDS / 3, protocol_flag);
+    process_start(suite, command);
 }
 
-TEST(text_protocol)
+static void assert_all_passed(struct process *suite)
 {
-    passes_every_test("-a");
+    int status = process_wait(suite), passed = count_occurrences(process_output(suite), "[pass]");
+
+    if (status != 0 || passed != TESTS_PER_PROTOCOL)
+        fail_test("%d passed, and the status was %d:\n%s", passed, status, process_output(suite));
+    process_release(suite);
 }
 
-TEST(binary_protocol)
+/* memccapable spends nearly all its time in waits for TCP's delayed ACKs, so both run at once. */
+TEST(text_and_binary_protocols)
 {
-    passes_every_test("-b");
+    struct process text, binary;
+
+    start_suite(&text, "-a");
+    start_suite(&binary, "-b");
+    assert_all_passed(&text);
+    assert_all_passed(&binary);
 }
