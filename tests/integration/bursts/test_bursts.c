@@ -228,7 +228,6 @@ TEST(tls_clients_finish)
     expect_all_returned(client);
     assert_int_equal(info_number(client, "evicted_clients"), 0);
     assert_peak_within(tls.server, LIMIT);
-    tls_server_remove(&tls);
 }
 
 TEST(a_thousand_mgets_of_two_thousand_keys_finish)

@@ -34,11 +34,6 @@ static inline struct tls_server tls_server_start(const char *flags)
     return tls;
 }
 
-static inline void tls_server_remove(const struct tls_server *tls)
-{
-    assert_int_equal(run_shell("rm -r %s", tls->folder).status, 0);
-}
-
 /* In `script`, $tls stands for the flags that reach the TLS port. */
 static inline struct outcome run_with_tls(const struct tls_server *tls, const char *script)
 {

@@ -17,7 +17,7 @@ static struct server *start_filled(const char *flags)
 static void send_now(struct client *client, const char *command)
 {
     enqueue(client, command);
-    assert_int_equal(redisBufferWrite(client->context, NULL), REDIS_OK);
+    client_flush(client);
 }
 
 static void assert_all_keys(const redisReply *reply)

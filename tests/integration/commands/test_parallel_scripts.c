@@ -16,12 +16,6 @@ enum { WORKERS = 4, CLIENTS = 8, ACCOUNTS = 6, ROUNDS = 12, DEPTH = 50 };
 #define READ_ALL "local t = {} for i = 0, 5 do t[i + 1] = redis.call('get', 'k' .. i) end return t"
 #define FILL "MSET k0 100 k1 100 k2 100 k3 100 k4 100 k5 100"
 
-static void flush_output(struct client *client)
-{
-    for (int done = 0; !done;)
-        assert_int_equal(redisBufferWrite(client->context, &done), REDIS_OK);
-}
-
 static bool has_reply(const struct client *client)
 {
     return poll(&(struct pollfd){client->context->fd, POLLIN, 0}, 1, 0) > 0;
@@ -109,7 +103,7 @@ TEST(transfers_are_atomic_whichever_keys_they_declare)
         for (int i = 0; i < CLIENTS * DEPTH; i++)
             due[i % CLIENTS] += senders[i % CLIENTS](clients[i % CLIENTS], &random, round);
         for (int who = 0; who < CLIENTS; who++)
-            flush_output(clients[who]);
+            client_flush(clients[who]);
         for (int who = 0; who < CLIENTS; who++) {
             while (due[who]--) {
                 const redisReply *reply = next_reply(clients[who]);
@@ -146,8 +140,8 @@ TEST(of_two_scripts_that_need_each_others_keys_one_is_undone)
         assert_reply(ask(first, "SET b%d 10 EX 1000", n), "+OK");
         enqueue(first, "EVAL %s 3 a%d ha%d x%d b%d", script, n, n, n, n);
         enqueue(second, "EVAL %s 3 b%d hb%d y%d a%d", script, n, n, n, n);
-        flush_output(first);
-        flush_output(second);
+        client_flush(first);
+        client_flush(second);
         assert_int_equal(next_reply(first)->integer + next_reply(second)->integer, 11 + 12);
         assert_reply(ask(first, "MGET a%d b%d", n, n), "[12, 12]");
         assert_reply(ask(first, "HGET ha%d n", n), "1");
@@ -169,16 +163,16 @@ TEST(a_slow_script_delays_only_its_own_worker_and_shard)
     for (size_t i = 0; i < COUNT_OF(others); i++)
         expect(others[i] = client_connect(server), "PING", "+PONG");
     enqueue(slow, "EVAL %s 1 lock", WAIT_FOR_STOP);
-    flush_output(slow);
+    client_flush(slow);
     do {
         enqueue(others[0], "GET lock");
-        flush_output(others[0]);
+        client_flush(others[0]);
     } while (poll(&(struct pollfd){others[0]->context->fd, POLLIN, 0}, 1, 100) > 0 &&
              next_reply(others[0])->type == REDIS_REPLY_NIL);
 
     for (int i = 1; i <= KEYS; i++) {
         enqueue(others[2 * i], "EVAL %s 1 other%d", "return redis.call('incr', KEYS[1])", i);
-        flush_output(others[2 * i]);
+        client_flush(others[2 * i]);
     }
     for (int i = 1; i <= KEYS; i++)
         served += poll(&(struct pollfd){others[2 * i]->context->fd, POLLIN, 0}, 1, 1000) > 0 &&
@@ -217,7 +211,7 @@ TEST(maxmemory_shrinks_while_scripts_run_back_to_back)
     write_keys(server, keys_filling(40 * MIB, 4000, 0));
     for (int i = 0; i < SCRIPTS; i++)
         enqueue(busy, "EVAL %s 0", "redis.call('dbsize') while true do end");
-    flush_output(busy);
+    client_flush(busy);
     expect(admin, "CONFIG SET maxmemory 16mb", "+OK");
     for (; done < SCRIPTS && info_number(admin, "used_memory") > 16LL * MIB; done++)
         assert_error(next_reply(busy), "ran longer");

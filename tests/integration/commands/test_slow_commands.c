@@ -19,7 +19,7 @@ static void start_busy_script(struct server *server, struct client *client, int 
 {
     enqueue(client, "EVAL %s 0 %d",
             "redis.call('dbsize') redis.log(redis.LOG_NOTICE, 'under way') " BUSY_SCRIPT, msec);
-    assert_int_equal(redisBufferWrite(client->context, NULL), REDIS_OK);
+    client_flush(client);
     wait_until(strstr(server_log(server), "under way"));
 }
 
@@ -129,7 +129,7 @@ TEST(a_client_that_is_killed_while_it_waits_for_a_lock_writes_nothing)
     enqueue(killer, "EVAL %s 0 600", "redis.log(redis.LOG_NOTICE, 'under way') " BUSY_SCRIPT);
     enqueue(killer, "CLIENT KILL ID %d", atoi(wire_reply(victim).data + 1));
     enqueue(killer, "EXEC");
-    assert_int_equal(redisBufferWrite(killer->context, NULL), REDIS_OK);
+    client_flush(killer);
     wait_until(strstr(server_log(server), "under way"));
     wire_say(victim, "SET key value\r\n");
     wire_expect_closed(victim);

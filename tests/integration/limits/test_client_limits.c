@@ -24,15 +24,6 @@ static void say_padded(struct wire *wire, const char *before, size_t count, cons
     wire_say(wire, after);
 }
 
-/* Valid until the next call. */
-static const char *next_line(struct wire *wire)
-{
-    static char line[KIB];
-
-    assert_non_null(fgets(line, sizeof line, wire->input));
-    return line;
-}
-
 /* Starts a server, and returns another of its ports. */
 static struct server start_with(const char *port_option, const char *flags)
 {
@@ -215,14 +206,14 @@ TEST(memcached_text_ends_where_the_manual_says)
 
     for (size_t i = 0; i < COUNT_OF(cases); i++) {
         say_padded(wire, cases[i].before, cases[i].max, cases[i].after);
-        assert_contains(next_line(wire), cases[i].at_limit);
+        assert_contains(wire_line(wire), cases[i].at_limit);
         say_padded(wire, cases[i].before, cases[i].max + 1, cases[i].after);
-        assert_string_equal(next_line(wire), cases[i].past_limit);
+        assert_string_equal(wire_line(wire), cases[i].past_limit);
     }
     wire_say(wire, "mg k c f h l s t u v P L T0 F0 J0 D1 C0 R0 I\r\n"
                    "mg k c f h l s t u v P L T0 F0 J0 D1 C0 R0 I k\r\n");
-    assert_string_equal(next_line(wire), "EN\r\n");
-    assert_string_equal(next_line(wire), "CLIENT_ERROR options flags are too long\r\n");
+    assert_string_equal(wire_line(wire), "EN\r\n");
+    assert_string_equal(wire_line(wire), "CLIENT_ERROR options flags are too long\r\n");
 }
 
 TEST(memcached_values_end_where_the_manual_says)
@@ -231,15 +222,15 @@ TEST(memcached_values_end_where_the_manual_says)
     struct wire *wire = wire_connect(&listener);
 
     say_padded(wire, "set n 0 0 64 noreply\r\n", 64, "\r\nincr n 1\r\n");
-    assert_string_equal(next_line(wire), "1\r\n");
+    assert_string_equal(wire_line(wire), "1\r\n");
     say_padded(wire, "set n 0 0 65 noreply\r\n", 65, "\r\nincr n 1\r\n");
-    assert_contains(next_line(wire), "non-numeric value");
+    assert_contains(wire_line(wire), "non-numeric value");
     say_padded(wire, "append n 0 0 959\r\n", 959, "\r\nappend n 0 0 1\r\n0\r\n");
-    assert_string_equal(next_line(wire), "STORED\r\n");
-    assert_string_equal(next_line(wire), "NOT_STORED\r\n");
+    assert_string_equal(wire_line(wire), "STORED\r\n");
+    assert_string_equal(wire_line(wire), "NOT_STORED\r\n");
     wire_say(wire, "set n 0 0 2147483646\r\nset n 0 0 2147483645\r\n");
-    assert_string_equal(next_line(wire), BAD_FORMAT);
-    assert_string_equal(next_line(wire), "SERVER_ERROR object too large for cache\r\n");
+    assert_string_equal(wire_line(wire), BAD_FORMAT);
+    assert_string_equal(wire_line(wire), "SERVER_ERROR object too large for cache\r\n");
 }
 
 TEST(memcached_credentials_have_1_kib)
@@ -248,9 +239,9 @@ TEST(memcached_credentials_have_1_kib)
     struct wire *wire = wire_connect(&listener);
 
     say_padded(wire, "set k 0 0 1025\r\n", 1025 - strlen(" secret"), " secret\r\n");
-    assert_string_equal(next_line(wire), "CLIENT_ERROR unauthenticated\r\n");
+    assert_string_equal(wire_line(wire), "CLIENT_ERROR unauthenticated\r\n");
     say_padded(wire, "set k 0 0 1024\r\n", 1024 - strlen(" secret"), " secret\r\n");
-    assert_string_equal(next_line(wire), "STORED\r\n");
+    assert_string_equal(wire_line(wire), "STORED\r\n");
 }
 
 TEST(the_metrics_port_takes_4_kib_of_headers)
@@ -263,6 +254,6 @@ TEST(the_metrics_port_takes_4_kib_of_headers)
         struct wire *wire = wire_connect(&listener);
 
         say_padded(wire, head, max + past, "\r\n\r\n");
-        assert_contains(next_line(wire), past ? " 400 " : " 200 ");
+        assert_contains(wire_line(wire), past ? " 400 " : " 200 ");
     }
 }

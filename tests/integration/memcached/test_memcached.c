@@ -259,7 +259,7 @@ TEST(a_delayed_flush_does_not_hold_up_its_worker_during_a_long_script)
     long long due = server_seconds(first) + 1;
 
     enqueue(second, "EVAL %s 1 k", "redis.log(redis.LOG_NOTICE, 'under way') while 1 do end");
-    assert_int_equal(redisBufferWrite(second->context, NULL), REDIS_OK);
+    client_flush(second);
     wait_until(strstr(server_log(cache.server), "under way") && server_seconds(first) > due);
     expect(first, "PING", "+PONG");
     server_forget(cache.server);

@@ -15,8 +15,7 @@ static void start(const char *flags)
 
 static void await_waiters(int count)
 {
-    for (int tries = 0; info_number(admin, "blocked_clients") != count; usleep(500))
-        assert_in_range(tries++, 0, 20000);
+    wait_until(info_number(admin, "blocked_clients") == count);
 }
 
 static struct wire *waiter(const char *command)
@@ -119,8 +118,7 @@ TEST(client_unblock_ends_a_wait)
     await_waiters(1);
     assert_reply(ask(admin, "CLIENT UNBLOCK %d", id), ":1");
     assert_reply(next_reply(client), "(nil)");
-    while (!ask_integer(admin, "CLIENT UNBLOCK %d ERROR", id))
-        usleep(500);
+    wait_until(ask_integer(admin, "CLIENT UNBLOCK %d ERROR", id));
     assert_error(next_reply(client), "UNBLOCKED");
     assert_reply(ask(admin, "CLIENT UNBLOCK %d", id), ":0");
 }

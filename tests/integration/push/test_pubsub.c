@@ -21,12 +21,6 @@ static const redisReply *next_payload(struct client *client)
     return message->element[2];
 }
 
-static void flush_output(struct client *client)
-{
-    for (int done = 0; !done;)
-        assert_int_equal(redisBufferWrite(client->context, &done), REDIS_OK);
-}
-
 TEST(every_subscriber_gets_each_publishers_messages_in_order)
 {
     enum { PUBLISHERS = 4, MESSAGES = 200 };
@@ -42,7 +36,7 @@ TEST(every_subscriber_gets_each_publishers_messages_in_order)
             enqueue(publishers[who], "PUBLISH news %d", i * PUBLISHERS + who);
     }
     for (int who = 0; who < PUBLISHERS; who++)
-        flush_output(publishers[who]);
+        client_flush(publishers[who]);
     for (int i = 0; i < count; i++) {
         int seen[PUBLISHERS] = {0};
 
@@ -93,7 +87,7 @@ TEST(a_prompt_subscriber_survives_a_burst_from_scripts)
 
     for (int i = 0; i < MESSAGES; i++)
         enqueue(publisher, "EVAL %s 0", "redis.call('publish', 'news', ('x'):rep(60000))");
-    flush_output(publisher);
+    client_flush(publisher);
     for (int i = 0; i < MESSAGES; i++)
         assert_int_equal(next_payload(listener)->len, 60000);
 }
@@ -113,7 +107,7 @@ TEST(a_subscriber_that_is_behind_is_kept_and_can_still_send_requests)
     pid_t child = fork();
 
     if (!child) {
-        flush_output(publisher);
+        client_flush(publisher);
         _exit(0);
     }
     for (; received < 4000; received++)
@@ -121,11 +115,11 @@ TEST(a_subscriber_that_is_behind_is_kept_and_can_still_send_requests)
     enqueue(listener, "UNSUBSCRIBE news");
     enqueue(listener, "PUNSUBSCRIBE n*");
     enqueue(listener, "PING");
-    flush_output(listener);
+    client_flush(listener);
     while (strcmp(next_reply(listener)->element[0]->str, "punsubscribe") != 0)
         received++;
     assert_reply(next_reply(listener), "+PONG");
-    assert_in_range(received, 4000, MESSAGES);
+    assert_true(received <= MESSAGES);
     assert_int_equal(waitpid(child, NULL, 0), child);
 }
 
@@ -182,7 +176,7 @@ TEST(the_idle_timeout_spares_subscribers_and_waiters)
     struct client *listener = subscriber(server, "news"), *waiter = client_connect(server);
 
     enqueue(waiter, "BLPOP jobs 0");
-    flush_output(waiter);
+    client_flush(waiter);
     wire_expect_closed(wire_connect(server));
 
     struct client *client = client_connect(server);

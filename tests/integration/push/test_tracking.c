@@ -178,10 +178,10 @@ TEST(invalidations_can_be_redirected_to_a_resp2_subscriber)
     assert_reply(next_reply(listener), "[message, __redis__:invalidate, [b]]");
     assert_reply(next_reply(listener), "[message, __redis__:invalidate, [a]]");
 
+    long long clients = info_number(writer, "connected_clients");
+
     client_close(listener);
-    for (int tries = 0; info_number(writer, "pubsub_channels"); usleep(500))
-        assert_in_range(tries++, 0, 20000);
-    usleep(10000);
+    wait_until(info_number(writer, "connected_clients") < clients);
     expect(writer, "FLUSHALL", "+OK");
     assert_contains(wire_reply(reader).data, "tracking-redir-broken");
 }
@@ -204,6 +204,5 @@ TEST(tracked_keys_stay_within_notification_memory)
     struct client *admin = client_connect(server);
 
     wire_close(wire);
-    for (int tries = 0; info_number(admin, "tracking_total_keys"); usleep(1000))
-        assert_in_range(tries++, 0, 20000);
+    wait_until(info_number(admin, "tracking_total_keys") == 0);
 }

@@ -65,21 +65,12 @@ static struct outcome check(const char *variables, const char *flags)
                      server_binary(), path_of(""), variables, flags);
 }
 
-static int occurrences(const char *text, const char *part)
-{
-    int count = 0;
-
-    for (; (text = strstr(text, part)); text++)
-        count++;
-    return count;
-}
-
 static void reload(struct server *server, const char *outcome)
 {
-    int before = occurrences(server_log(server), outcome);
+    int before = count_occurrences(server_log(server), outcome);
 
     kill(server->process.pid, SIGHUP);
-    wait_until(occurrences(server_log(server), outcome) > before);
+    wait_until(count_occurrences(server_log(server), outcome) > before);
 }
 
 static struct client *connect_with(struct server *server, const char *password)
@@ -99,7 +90,7 @@ static void assert_setting(struct client *client, const char *name, const char *
 static void assert_refused(struct outcome outcome, const char *cause)
 {
     assert_contains(outcome.output, cause);
-    assert_int_equal(occurrences(outcome.output, "\n"), 1);
+    assert_int_equal(count_occurrences(outcome.output, "\n"), 1);
     assert_null(strstr(outcome.output, "sesame"));
     assert_int_equal(outcome.status, 1);
 }
@@ -119,7 +110,7 @@ TEST(flags_beat_variables_which_beat_the_file)
     assert_setting(client, "tcp-keepalive", "400");
     assert_contains(server_log(server),
                     "ignoring PLRUD_MAX_MEMORY: there is no such option; did you mean maxmemory?");
-    assert_int_equal(occurrences(server_log(server), "ignoring"), 1);
+    assert_int_equal(count_occurrences(server_log(server), "ignoring"), 1);
     assert_refused(check("PLRUD_MAXCLIENTS=many", ""), "PLRUD_MAXCLIENTS: maxclients 'many'");
 }
 
@@ -254,9 +245,9 @@ TEST(the_stock_file_of_debian_serves)
     struct server *server = start("", "--maxmemory 32mb");
 
     expect(client_connect(server), "SET key value", "+OK");
-    assert_int_equal(occurrences(server_log(server), "ignoring"), 1);
+    assert_int_equal(count_occurrences(server_log(server), "ignoring"), 1);
     assert_contains(server_log(server), " daemonize pidfile logfile ");
-    assert_int_equal(occurrences(server_log(server), " client-output-buffer-limit"), 1);
+    assert_int_equal(count_occurrences(server_log(server), " client-output-buffer-limit"), 1);
     assert_int_equal(run_shell("%s conf/plrud.conf --check-config", server_binary()).status, 0);
 }
 
@@ -280,7 +271,7 @@ TEST(the_memcached_conf_of_debian_serves)
     wire_say(wire, "mn\r\n");
     assert_string_equal(fgets(flags, sizeof(flags), wire->input), "MN\r\n");
     assert_setting(client_connect(server), "maxmemory", "67108864");
-    assert_int_equal(occurrences(server_log(server), "ignoring"), 1);
+    assert_int_equal(count_occurrences(server_log(server), "ignoring"), 1);
     assert_contains(server_log(server), " -d logfile -P\n");
 
     save("plrud.conf",
@@ -360,7 +351,7 @@ TEST(sighup_applies_what_is_live_and_names_the_rest)
     assert_setting(client, "maxclients", "77");
     assert_setting(client, "planar-generations", "4");
     assert_contains(server_log(server), "the change to planar-generations needs a restart");
-    assert_int_equal(occurrences(server_log(server), "needs a restart"), 1);
+    assert_int_equal(count_occurrences(server_log(server), "needs a restart"), 1);
 
     save("plrud.conf", "timeout 300\nmaxclients lots\n");
     reload(server, "keeping the old settings: plrud.conf:2: maxclients");

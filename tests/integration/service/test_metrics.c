@@ -16,19 +16,6 @@ static struct sockaddr_in loopback(int port)
     return (struct sockaddr_in){AF_INET, htons((uint16_t)port), {htonl(INADDR_LOOPBACK)}, {0}};
 }
 
-/* Until the socket is closed, the port can be bound explicitly but is not assigned to others. */
-static int reserve_port(int *port)
-{
-    struct sockaddr_in address = loopback(0);
-    int fd = socket(AF_INET, SOCK_STREAM | SOCK_CLOEXEC, 0);
-
-    assert_int_equal(setsockopt(fd, SOL_SOCKET, SO_REUSEADDR, &(int){1}, sizeof(int)), 0);
-    assert_int_equal(bind(fd, (struct sockaddr *)&address, sizeof address), 0);
-    assert_int_equal(getsockname(fd, (struct sockaddr *)&address, &(socklen_t){sizeof address}), 0);
-    *port = ntohs(address.sin_port);
-    return fd;
-}
-
 static bool accepts(int port)
 {
     struct sockaddr_in address = loopback(port);
@@ -41,7 +28,7 @@ static bool accepts(int port)
 
 static struct server *start_with_metrics_and(const char *flags)
 {
-    int reservation = reserve_port(&web.port);
+    int reservation = hold_port(&web.port);
     struct server *server = server_start("--maxmemory 16mb --metrics-port %d %s", web.port, flags);
 
     wait_until(accepts(web.port));
@@ -159,7 +146,7 @@ TEST(the_pages_do_not_wait_for_a_long_script)
     assert_contains(exchange(&web, GET("/metrics")), "\nplrud_keys{db=\"0\"} 1\n");
     enqueue(second, "EVAL %s 1 key",
             "redis.call('del', KEYS[1]) redis.log(redis.LOG_NOTICE, 'under way') while 1 do end");
-    assert_int_equal(redisBufferWrite(second->context, NULL), REDIS_OK);
+    client_flush(second);
     wait_until(strstr(server_log(server), "under way"));
     assert_contains(exchange(&web, GET("/metrics")), "\nplrud_keys{db=\"0\"} 1\n");
     assert_contains(exchange(&web, GET("/")), "keys: 1<");
@@ -178,7 +165,7 @@ TEST(tracked_keys_are_counted_while_they_change)
     for (int round = 0; round < 10; round++) {
         for (int i = 0; i < 100; i++)
             enqueue(second, "GET key:%d:%d", round, i);
-        assert_int_equal(redisBufferWrite(second->context, NULL), REDIS_OK);
+        client_flush(second);
         exchange(&web, GET("/metrics"));
         for (int i = 0; i < 100; i++)
             next_reply(second);
@@ -290,7 +277,7 @@ TEST(idle_connections_give_way_and_take_little_memory)
 
 TEST(a_metrics_port_in_use_stops_the_start)
 {
-    int port, reservation = reserve_port(&port);
+    int port, reservation = hold_port(&port);
 
     start_with_metrics();
 
@@ -306,7 +293,7 @@ TEST(the_redis_exporter_scrapes_without_errors)
 {
     struct server *server = server_start("--maxmemory 16mb"), exporter = {0};
     struct client *client = client_connect(server);
-    int reservation = reserve_port(&exporter.port);
+    int reservation = hold_port(&exporter.port);
     char command[256];
 
     make_traffic(client);
