@@ -124,8 +124,8 @@ static const char *push_error_text(lua_State *L)
     return lua.pushfstring(L, "ERR %s", type == LUA_TNIL ? "nil" : "unknown error");
 }
 
-/* The message handler for lua_pcall(): appends the script's digest and the line of
- * the error, before the stack is unwound. */
+/* The message handler for lua_pcall(): appends the script's digest and the line of the error,
+ * before the stack is unwound. */
 static int describe_error(lua_State *L)
 {
     lua_Debug frame;

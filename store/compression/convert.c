@@ -52,9 +52,11 @@ static void replace_unseen(struct store_session *session, const struct write_pla
 {
     struct shard *shard = plan->shard;
     ref_t *slot = index_find_ref(&shard->index, shard->tables[plan->db], plan->key->hash, old->ref);
-    struct old_value was = write_old_value(shard->index.pool, old);
-    struct entry_location built = write_build(session, plan, shard, old);
+    struct entry_location built = *old;
+    struct old_value was;
 
+    write_describe_old(shard->index.pool, old, &was);
+    write_build(session, plan, shard, &built);
     *slot = built.ref;
     if (shard->newest == old->ref)
         shard->newest = built.ref;

@@ -15,13 +15,15 @@ static void set_add(struct shard_set *set, size_t number)
     set->words[number / 64] |= BIT(number % 64);
 }
 
+/* The early return keeps the loop scalar. A vector load would stall on the word just stored. */
 static bool set_within(const struct shard_set *set, const struct shard_set *other)
 {
-    uint64_t outside = 0;
-
-    for (size_t word = 0; word < SET_WORDS; word++)
-        outside |= set->words[word] & ~other->words[word];
-    return !outside;
+#pragma GCC unroll 4
+    for (size_t word = 0; word < SET_WORDS; word++) {
+        if (set->words[word] & ~other->words[word])
+            return false;
+    }
+    return true;
 }
 
 bool session_holds_any(const struct store_session *session)

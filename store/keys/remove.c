@@ -49,8 +49,9 @@ static enum store_status move_entry(struct store_session *session, const struct 
     shard_find(old_shard, from_db, from, &session->op, &old); /* its slot may have changed */
     shard_unlink(old_shard, &old, from->hash);
 
-    struct entry_location moved = write_rebuild(session, &plan, old_shard, &old);
+    struct entry_location moved = old;
 
+    write_rebuild(session, &plan, old_shard, &moved);
     shard_link(plan.shard, session->db, to->hash, moved.ref, attrs.deadline);
     write_count_compressed(plan.shard, &moved.entry);
     if (!entry_is_compressed(&moved.entry) && moved.entry.value_len >= MIN_COMPRESSED)

@@ -12,13 +12,12 @@ static enum store_status put(struct store_session *session, const struct write_p
     const struct pool *pool = &session->store->pool;
     size_t paged = plan->own_pages ? store_pages_bytes(*plan->own_pages) : 0;
     struct entry_location location;
+    struct old_value old;
 
     if (!write_find(session, plan->key, &location) && !has_slot &&
         !write_ensure_slot(session, plan, 0))
         return STORE_NO_MEMORY;
-
-    struct old_value old = write_old_value(pool, &location);
-
+    write_describe_old(pool, &location, &old);
     if (write_replace(session, plan, &location) != STORE_OK)
         return STORE_NO_MEMORY;
     write_release_old(session, plan->shard, &old);

@@ -135,13 +135,20 @@ static void note_write(struct store *store, const struct write_plan *plan)
     plan->shard->newest_at = atomic_load_explicit(&store->large_writes, memory_order_relaxed);
 }
 
-struct entry_location write_build(struct store_session *session, const struct write_plan *plan,
-                                  struct shard *old_shard, const struct entry_location *old)
+static void format_at(struct entry_location *location, const struct write_plan *plan,
+                      const struct parts *parts)
+{
+    entry_format(&location->entry, plan->shard->index.pool, location->ref, &plan->shape, parts,
+                 plan->key, plan->db, plan->attrs);
+}
+
+void write_build(struct store_session *session, const struct write_plan *plan,
+                 struct shard *old_shard, struct entry_location *location)
 {
     struct reservation *reservation = &session->op.reservation;
     struct parts parts = {0};
     size_t pages =
-        old->ref ? cells_free(&old_shard->cells, old->ref, &parts.chain, reservation) : 0;
+        location->ref ? cells_free(&old_shard->cells, location->ref, &parts.chain, reservation) : 0;
 
     if (UNLIKELY(pages) && !plan->keep &&
         (plan->own_pages || chain_is_pinned(reservation->pool, parts.chain))) {
@@ -154,53 +161,42 @@ struct entry_location write_build(struct store_session *session, const struct wr
         atomic_fetch_sub(&reservation->pool->transit_pages, pages);
         *plan->own_pages = (struct store_pages){0};
     }
-
-    struct entry_location built = {
-        .ref = cells_alloc(&plan->shard->cells, &plan->shape, &parts, pages, reservation)};
-
+    location->ref = cells_alloc(&plan->shard->cells, &plan->shape, &parts, pages, reservation);
     session->op.in_use = 0;
-    built.entry = entry_format(reservation->pool, built.ref, &plan->shape, &parts, plan->key,
-                               plan->db, plan->attrs);
+    format_at(location, plan, &parts);
     note_write(session->store, plan);
-    return built;
 }
 
-/* Like write_build(), for a plan that has the same pages and pieces as `old`. */
-static struct entry_location build_around_parts(struct store_session *session,
-                                                const struct write_plan *plan,
-                                                const struct entry_location *old)
+/* Like write_build(), for a plan that has the same pages and pieces as the old entry. */
+static void build_around_parts(struct store_session *session, const struct write_plan *plan,
+                               struct entry_location *location)
 {
-    struct reservation *reservation = &session->op.reservation;
-    struct parts parts = entry_parts(&old->entry);
-    ref_t ref = cells_replace_cell(&plan->shard->cells, old->ref, &plan->shape, reservation);
+    struct parts parts = entry_parts(&location->entry);
 
+    location->ref = cells_replace_cell(&plan->shard->cells, location->ref, &plan->shape,
+                                       &session->op.reservation);
     session->op.in_use = 0;
+    format_at(location, plan, &parts);
     note_write(session->store, plan);
-    return (struct entry_location){.ref = ref,
-                                   .entry = entry_format(reservation->pool, ref, &plan->shape,
-                                                         &parts, plan->key, plan->db, plan->attrs)};
 }
 
-OUT_OF_LINE struct entry_location write_rebuild(struct store_session *session,
-                                                const struct write_plan *plan,
-                                                struct shard *old_shard,
-                                                const struct entry_location *old)
+OUT_OF_LINE void write_rebuild(struct store_session *session, const struct write_plan *plan,
+                               struct shard *old_shard, struct entry_location *location)
 {
     const struct pool *pool = &session->store->pool;
-    struct shape was = entry_shape(&old->entry);
+    struct shape was = entry_shape(&location->entry);
     bool keeps_parts = (was.pieces || was.pages) && was.pieces == plan->shape.pieces &&
                        was.pages == plan->shape.pages && old_shard == plan->shard;
     size_t in_place = MIN(plan->keep, keeps_parts ? shape_bytes_before_tail(&was)
                                                   : MIN(was.pages, plan->shape.pages) * PAGE_BYTES);
     char rest[PAGE_BYTES];
 
-    entry_read(pool, &old->entry, in_place, plan->keep - in_place, rest);
-
-    struct entry_location built = keeps_parts ? build_around_parts(session, plan, old)
-                                              : write_build(session, plan, old_shard, old);
-
-    entry_write(pool, &built.entry, in_place, plan->keep - in_place, rest);
-    return built;
+    entry_read(pool, &location->entry, in_place, plan->keep - in_place, rest);
+    if (keeps_parts)
+        build_around_parts(session, plan, location);
+    else
+        write_build(session, plan, old_shard, location);
+    entry_write(pool, &location->entry, in_place, plan->keep - in_place, rest);
 }
 
 enum store_status write_replace(struct store_session *session, const struct write_plan *plan,
@@ -213,15 +209,14 @@ enum store_status write_replace(struct store_session *session, const struct writ
     bool reuses_cell = old_ref && !entry_is_chunked(&location->entry) &&
                        cells_fits(&shard->cells, shard->index.pool, old_ref, &plan->shape);
 
-    if (reuses_cell && !plan->keep) {
-        location->entry = entry_format(shard->index.pool, old_ref, &plan->shape, NULL, plan->key,
-                                       plan->db, plan->attrs);
-    } else if (reuses_cell || write_reserve(session, plan, location)) {
-        *location = plan->keep ? write_rebuild(session, plan, shard, location)
-                               : write_build(session, plan, shard, location);
-    } else {
+    if (!reuses_cell && !write_reserve(session, plan, location))
         return STORE_NO_MEMORY;
-    }
+    if (plan->keep)
+        write_rebuild(session, plan, shard, location);
+    else if (reuses_cell)
+        format_at(location, plan, NULL);
+    else
+        write_build(session, plan, shard, location);
 
     watch_tree_note_write(&shard->watched, plan->key->hash, session->selected);
     if (old_ref) {
@@ -248,17 +243,16 @@ struct write_plan write_plan_to_keep(const struct store_session *session,
     return plan;
 }
 
-struct old_value write_old_value(const struct pool *pool, const struct entry_location *location)
+void write_describe_old(const struct pool *pool, const struct entry_location *location,
+                        struct old_value *old)
 {
-    struct old_value old = {0};
-
-    if (location->ref) {
-        old.extent = entry_extent(pool, &location->entry);
-        old.len = location->entry.value_len;
-        if (UNLIKELY(entry_is_compressed(&location->entry)))
-            old.header = compressed_header_of(pool, &location->entry);
-    }
-    return old;
+    *old = (struct old_value){0};
+    if (!location->ref)
+        return;
+    old->extent = entry_extent(pool, &location->entry);
+    old->len = location->entry.value_len;
+    if (UNLIKELY(entry_is_compressed(&location->entry)))
+        old->header = compressed_header_of(pool, &location->entry);
 }
 
 void write_release_old(struct store_session *session, struct shard *shard,

@@ -56,14 +56,15 @@ bool write_reserve(struct store_session *session, const struct write_plan *plan,
                    const struct entry_location *old);
 
 /* Allocates and formats the planned entry from reserved memory, but does not write its value. Frees
- * `old`, which is in `old_shard`; the new entry takes over its whole pages if it can. */
-struct entry_location write_build(struct store_session *session, const struct write_plan *plan,
-                                  struct shard *old_shard, const struct entry_location *old);
+ * the entry at `*location`, which is in `old_shard`, and puts the new one there, without linking
+ * it. The new entry takes over the old one's whole pages if it can. */
+void write_build(struct store_session *session, const struct write_plan *plan,
+                 struct shard *old_shard, struct entry_location *location);
 
 /* Like write_build(), for a plan that keeps part of the old value. Whole pages stay in place, so
  * less than a page is copied. After a short append the pieces usually stay too. */
-struct entry_location write_rebuild(struct store_session *session, const struct write_plan *plan,
-                                    struct shard *old_shard, const struct entry_location *old);
+void write_rebuild(struct store_session *session, const struct write_plan *plan,
+                   struct shard *old_shard, struct entry_location *location);
 
 /* Replaces the key's entry at `*location`, which is in use, with the planned entry, or creates the
  * key if `location->ref` is 0. The caller writes the new bytes of the value. */
@@ -71,7 +72,8 @@ enum store_status write_replace(struct store_session *session, const struct writ
                                 struct entry_location *location);
 
 /* Describe the old value before it is replaced, and release it afterwards. */
-struct old_value write_old_value(const struct pool *pool, const struct entry_location *location);
+void write_describe_old(const struct pool *pool, const struct entry_location *location,
+                        struct old_value *old);
 void write_release_old(struct store_session *session, struct shard *shard,
                        const struct old_value *old);
 

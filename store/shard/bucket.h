@@ -42,8 +42,9 @@ static inline unsigned bucket_match_portably(const struct bucket *bucket, uint8_
 static inline unsigned bucket_match(const struct bucket *bucket, uint8_t tag)
 {
 #if defined(__SSE2__)
-    __m128i equal =
-        _mm_cmpeq_epi8(_mm_load_si128((const __m128i *)bucket), _mm_set1_epi8((char)tag));
+    /* With _mm_set1_epi8(), GCC may store the tag as a byte and load it as a word, which stalls. */
+    __m128i tags = _mm_set1_epi32((int)(tag * 0x01010101U));
+    __m128i equal = _mm_cmpeq_epi8(_mm_load_si128((const __m128i *)bucket), tags);
 
     return (unsigned)_mm_movemask_epi8(equal) & BUCKET_ALL;
 #elif defined(__AARCH64EL__) && defined(__ARM_NEON)

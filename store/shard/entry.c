@@ -43,29 +43,29 @@ static inline size_t divide_payload(struct shape *shape)
     return rest;
 }
 
-OUT_OF_LINE static void plan_chunks(struct shape *shape)
+OUT_OF_LINE static struct shape lay_out_chunked(unsigned flags, size_t key_len, size_t value_len)
 {
-    size_t tail = divide_payload(shape), links = (shape->pages > 0) + count_bits(shape->pieces);
+    struct shape shape = {flags | ENTRY_CHUNKED, (uint32_t)key_len,
+                          .value_len = (uint32_t)value_len};
+    size_t tail = divide_payload(&shape), links = (shape.pages > 0) + count_bits(shape.pieces);
 
-    shape->cell_bytes = (uint32_t)(ENTRY_HEADER + entry_attr_bytes(shape->flags) + CHUNKED_FIXED +
-                                   links * sizeof(ref_t) + tail);
+    shape.cell_bytes = (uint32_t)(ENTRY_HEADER + entry_attr_bytes(flags) + CHUNKED_FIXED +
+                                  links * sizeof(ref_t) + tail);
+    return shape;
 }
 
 static struct shape lay_out(unsigned flags, size_t key_len, size_t value_len)
 {
     size_t bytes = ENTRY_HEADER + entry_attr_bytes(flags) + key_len + value_len;
-    struct shape shape = {
+
+    if (UNLIKELY(bytes > ENTRY_MAX_CELL || key_len > MAX_SMALL_KEY))
+        return lay_out_chunked(flags, key_len, value_len);
+    return (struct shape){
         .flags = flags,
         .key_len = (uint32_t)key_len,
         .value_len = (uint32_t)value_len,
         .cell_bytes = (uint32_t)bytes,
     };
-
-    if (UNLIKELY(bytes > ENTRY_MAX_CELL || key_len > MAX_SMALL_KEY)) {
-        shape.flags |= ENTRY_CHUNKED;
-        plan_chunks(&shape);
-    }
-    return shape;
 }
 
 struct shape shape_for(size_t key_len, size_t value_len, unsigned db,
@@ -198,40 +198,34 @@ static char *put_rare_attrs(char *at, unsigned flags, const struct store_attrs *
     return flags & ENTRY_CAS ? put(at, &attrs->cas, sizeof attrs->cas) : at;
 }
 
-struct entry entry_format(const struct pool *pool, ref_t ref, const struct shape *shape,
-                          const struct parts *parts, const struct store_key *key, unsigned db,
-                          const struct store_attrs *attrs)
+void entry_format(struct entry *entry, const struct pool *pool, ref_t ref,
+                  const struct shape *shape, const struct parts *parts, const struct store_key *key,
+                  unsigned db, const struct store_attrs *attrs)
 {
-    struct entry entry = {
-        .cell = cell_address(pool, ref),
-        .key_len = shape->key_len,
-        .value_len = shape->value_len,
-        .flags = shape->flags,
-    };
-    uint32_t lengths = entry_is_chunked(&entry)
-                           ? entry.key_len
-                           : entry.key_len << ENTRY_VALUE_BITS | entry.value_len;
-    uint32_t header = lengths << ENTRY_FLAG_BITS | entry.flags % (1U << ENTRY_FLAG_BITS);
-    char *at = put(entry.cell, &header, ENTRY_HEADER);
+    unsigned flags = shape->flags;
+    uint32_t lengths = flags & ENTRY_CHUNKED
+                           ? shape->key_len
+                           : shape->key_len << ENTRY_VALUE_BITS | shape->value_len;
+    uint32_t header = lengths << ENTRY_FLAG_BITS | flags % (1U << ENTRY_FLAG_BITS);
+    char *cell = cell_address(pool, ref), *at = put(cell, &header, ENTRY_HEADER);
 
-    if (entry.flags & ENTRY_KIND)
+    if (flags & ENTRY_KIND)
         *at++ = (char)((attrs->has_extent ? KIND_EXTENT : 0) + attrs->type * STORE_DATABASES + db);
-    if (entry.flags & ENTRY_DEADLINE)
+    if (flags & ENTRY_DEADLINE)
         at = put(at, &attrs->deadline, sizeof(uint32_t));
-    if (UNLIKELY(entry.flags & ENTRY_RARE))
-        at = put_rare_attrs(at, entry.flags, attrs);
-    entry.body = at;
+    if (UNLIKELY(flags & ENTRY_RARE))
+        at = put_rare_attrs(at, flags, attrs);
+    *entry = (struct entry){cell, at, shape->key_len, shape->value_len, flags};
 
-    if (LIKELY(!entry_is_chunked(&entry))) {
+    if (LIKELY(!entry_is_chunked(entry))) {
         put(at, key->data, key->len);
-        return entry;
+        return;
     }
     at = put(at, &key->hash, sizeof key->hash);
-    put(at, &entry.value_len, sizeof entry.value_len);
-    save_parts(&entry, parts);
+    put(at, &shape->value_len, sizeof shape->value_len);
+    save_parts(entry, parts);
     set_piece_owner(pool, ref, parts);
-    entry_write(pool, &entry, entry.value_len, key->len, key->data);
-    return entry;
+    entry_write(pool, entry, entry->value_len, key->len, key->data);
 }
 
 /* A walk over a range of a chunked entry's payload, one contiguous run at a time. */

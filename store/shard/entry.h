@@ -107,6 +107,15 @@ static inline size_t entry_attr_bytes(unsigned flags)
     return entry_common_bytes(flags) + (UNLIKELY(flags & ENTRY_RARE) ? entry_rare_bytes(flags) : 0);
 }
 
+/* Reads up to 4 bytes of a number. Loading all 4 is safe: the smallest cell is long enough. */
+static inline uint32_t entry_field(const char *at, size_t len)
+{
+    uint32_t field;
+
+    memcpy(&field, at, sizeof field);
+    return (uint32_t)(field & (BIT(8 * len) - 1));
+}
+
 static inline struct entry entry_at(const struct pool *pool, ref_t ref)
 {
     struct entry entry = {.cell = cell_address(pool, ref)};
@@ -124,7 +133,7 @@ static inline struct entry entry_at(const struct pool *pool, ref_t ref)
 
     if (UNLIKELY(entry.flags & ENTRY_CHUNKED)) {
         entry.key_len = lengths;
-        memcpy(&entry.value_len, entry.body + sizeof(uint64_t), sizeof entry.value_len);
+        entry.value_len = entry_field(entry.body + sizeof(uint64_t), sizeof entry.value_len);
     } else {
         entry.key_len = lengths >> ENTRY_VALUE_BITS;
         entry.value_len = lengths & (BIT(ENTRY_VALUE_BITS) - 1);
@@ -167,15 +176,6 @@ static inline unsigned entry_db(const struct entry *entry)
 static inline enum store_type entry_type(const struct entry *entry)
 {
     return (enum store_type)(entry_kind(entry) / STORE_DATABASES % KIND_TYPES);
-}
-
-/* Reads up to 4 bytes of a deadline. Loading all 4 is safe: the smallest cell is long enough. */
-static inline uint32_t entry_field(const char *at, size_t len)
-{
-    uint32_t field;
-
-    memcpy(&field, at, sizeof field);
-    return (uint32_t)(field & (BIT(8 * len) - 1));
 }
 
 static inline bool deadline_is_near(msec_t deadline, msec_t base)
@@ -236,10 +236,10 @@ struct shape entry_shape(const struct entry *entry);
 size_t shape_bytes_before_tail(const struct shape *shape);
 
 /* Writes a new entry's header, attributes and key, but not its value, into memory from
- * cells_alloc(). `parts` is used only if the shape is chunked. */
-struct entry entry_format(const struct pool *pool, ref_t ref, const struct shape *shape,
-                          const struct parts *parts, const struct store_key *key, unsigned db,
-                          const struct store_attrs *attrs);
+ * cells_alloc(), and describes it in `*entry`. `parts` is used only if the shape is chunked. */
+void entry_format(struct entry *entry, const struct pool *pool, ref_t ref,
+                  const struct shape *shape, const struct parts *parts, const struct store_key *key,
+                  unsigned db, const struct store_attrs *attrs);
 
 /* The entry's extent, which has no pages if the entry has none. */
 struct store_extent entry_extent(const struct pool *pool, const struct entry *entry);
