@@ -18,7 +18,7 @@ ANY_MODE    := $(filter-out %/test_faults,$(INTEGRATION))
 # TSan has nothing to find in a program with one thread.
 THREADED    := $(filter $(addprefix %/,$(notdir $(basename \
                    $(shell grep -l pthread_create tests/unit/*/test_*.c)))),$(UNIT))
-# test-modes repeats a program without io_uring only if it is about sockets and buffers, and under
+# test-more repeats a program without io_uring only if it is about sockets and buffers, and under
 # TSan only if it has workers contend. test-integration and test-tsan repeat them all.
 named = $(filter $(1:%=integration/test_%),$(ANY_MODE))
 SOCKET_BOUND := $(call named,access bad_input blocking budget budget_pipelines bursts client_limits \
@@ -27,24 +27,24 @@ CONTENDED    := $(call named,atomicity blocking budget bursts compressed_values 
                     keys_in_slices large_values memcached_tools metrics parallel_scripts policies \
                     pubsub samples soak tls tracking transactions)
 
-# The longest programs come first, so that the last to finish does not run alone.
-test:             RUNS = $(addprefix asan/,$(filter-out $(ANY_MODE),$(INTEGRATION)) $(ANY_MODE) $(UNIT)) \
-                         $(addprefix release/,$(ANY_MODE) $(UNIT))
-test-modes:       RUNS = $(addprefix tsan/,$(THREADED) $(CONTENDED)) $(SOCKET_BOUND:%=no-uring/%)
+test:             RUNS = $(addprefix asan/,$(ANY_MODE) $(UNIT)) $(ANY_MODE:%=release/%)
+test-more:        RUNS = $(addprefix asan/,$(filter-out $(ANY_MODE),$(INTEGRATION))) \
+                         $(addprefix tsan/,$(THREADED) $(CONTENDED)) $(SOCKET_BOUND:%=no-uring/%) \
+                         $(UNIT:%=release/%)
 test-unit:        RUNS = $(UNIT:%=release/%)
 test-integration: RUNS = $(ANY_MODE:%=release/%) $(ANY_MODE:%=no-uring/%)
 test-asan:        RUNS = $(addprefix asan/,$(UNIT) $(INTEGRATION))
 test-tsan:        RUNS = $(addprefix tsan/,$(THREADED) $(ANY_MODE))
 
-test:             ## Install what is missing, and run every test as released and under ASan
-test-modes:       ## Repeat some under ThreadSanitizer, and some without io_uring
+test:             ## Install what is missing, and test the server as released and under ASan
+test-more:        ## Refused allocations, and repeats: under TSan, without io_uring, as released
 test-unit:        ## Unit tests, as released
 test-integration: ## The released binary through its socket, with io_uring and without
 test-asan:        ## Both kinds under AddressSanitizer and UndefinedBehaviorSanitizer
 test-tsan:        ## Those that have threads under ThreadSanitizer, the server with four workers
 
-.PHONY: test test-modes test-unit test-integration test-asan test-tsan
-test test-modes test-unit test-integration test-asan test-tsan:
+.PHONY: test test-more test-unit test-integration test-asan test-tsan
+test test-more test-unit test-integration test-asan test-tsan:
 	$(if $(strip $(RUNS)),,$(error no test program matches ONLY=$(ONLY)))
 	@$(PACKAGES) install build test redis
 	+@$(PARALLEL) --keep-going $(RUNS)
