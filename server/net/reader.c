@@ -260,13 +260,15 @@ void reader_add_turn(struct reader *reader, struct turn *turn)
         read_into_own_buffer(reader, turn);
 }
 
+/* The size falls slowly. A full read is often followed by a short one for the rest, and halving the
+ * size then would split every such pipeline in two. */
 static void adjust_read_size(const struct reader *reader, struct read_buffer *in, size_t offered,
                              size_t got)
 {
     if (got == offered)
         in->read_size = (uint32_t)MIN(2 * offered, max_slice(reader));
     else if (got < offered / 4)
-        in->read_size /= 2;
+        in->read_size -= in->read_size / 8;
 }
 
 static bool is_in_own_buffer(const struct turn *turn)

@@ -1,4 +1,6 @@
 /* Every request syntax that Redis accepts, split into packets in every way. */
+#include <linux/tcp.h>
+#include <netinet/in.h>
 #include <stdlib.h>
 #include <string.h>
 
@@ -108,6 +110,41 @@ TEST(a_long_pipeline_is_answered_in_order)
             assert_int_equal(atoi(next_reply(client)->str), i + 1);
         else
             assert_error(next_reply(client), "ERR unknown command 'NOSUCH'");
+    }
+}
+
+static unsigned segments_received(const struct client *client)
+{
+    struct tcp_info info;
+
+    assert_int_equal(
+        getsockopt(client->context->fd, IPPROTO_TCP, TCP_INFO, &info, &(socklen_t){sizeof info}),
+        0);
+    return info.tcpi_data_segs_in;
+}
+
+/* The size of a read adapts to the traffic. Each further read would cost a write of replies too. */
+TEST(a_pipeline_that_repeats_comes_to_be_read_and_answered_at_once)
+{
+    enum { DEPTH = 16, ADAPTING = 5, COUNTED = 20 };
+    static const char value[800];
+    struct server *server = server_start("--maxmemory 256mb --threads 1");
+
+    for (size_t size = 64; size < sizeof value; size += size / 8) {
+        struct client *client = client_connect(server);
+        unsigned before = 0;
+
+        for (int round = 0; round < ADAPTING + COUNTED; round++) {
+            if (round == ADAPTING)
+                before = segments_received(client);
+            for (int i = 0; i < DEPTH; i++)
+                enqueue(client, "SET key %b", value, size);
+            for (int i = 0; i < DEPTH; i++)
+                assert_reply(next_reply(client), "+OK");
+        }
+        /* A worker that is held up answers what it has, so a few may be split. */
+        assert_in_range(segments_received(client) - before, COUNTED, COUNTED * 3 / 2);
+        client_close(client);
     }
 }
 
