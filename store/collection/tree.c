@@ -62,25 +62,55 @@ static bool branch_precedes(const struct tree *tree, const struct branch *branch
     return precedes(tree, leaf_at(tree, branch->child), 0, order, key);
 }
 
+/* The last branch whose first record is less than the order and key, or else the first branch. */
+static size_t search_inner(const struct tree *tree, const struct inner_node *inner, size_t level,
+                           uint64_t order, struct paged_slice key)
+{
+    size_t low = 1, high = inner->count;
+
+    while (low < high) {
+        size_t middle = (low + high) / 2;
+        bool before = branch_precedes(tree, &inner->branches[middle], level, order, key);
+
+        low = before ? middle + 1 : low;
+        high = before ? high : middle;
+    }
+    return low - 1;
+}
+
+/* The first record that is not less than the order and key. In a large tree each step would miss
+ * the cache twice, so the offsets are prefetched, and both records that the next step may read. */
+static size_t search_leaf(const struct tree *tree, const struct leaf *leaf, uint64_t order,
+                          struct paged_slice key)
+{
+    size_t low = 0, high = leaf->count;
+
+    for (size_t at = 0; at < high; at += CACHE_LINE / sizeof *leaf->offsets)
+        prefetch(&leaf->offsets[at]);
+    while (low < high) {
+        size_t middle = (low + high) / 2;
+
+        prefetch((const char *)leaf + leaf->offsets[(low + middle) / 2]);
+        prefetch((const char *)leaf + leaf->offsets[MIN((middle + 1 + high) / 2, high - 1)]);
+
+        bool before = precedes(tree, leaf, middle, order, key);
+
+        low = before ? middle + 1 : low;
+        high = before ? high : middle;
+    }
+    return low;
+}
+
 void tree_seek(const struct tree *tree, uint64_t order, struct paged_slice key, struct path *path)
 {
     page_t page = tree->root->page;
 
     *path = (struct path){0};
     for (size_t level = tree->root->height; level--;) {
-        size_t low = level > 0, high = node_count(tree, page, level);
-
-        while (low < high) {
-            size_t middle = (low + high) / 2;
-            bool before = level ? branch_precedes(tree, &inner_at(tree, page)->branches[middle],
-                                                  level, order, key)
-                                : precedes(tree, leaf_at(tree, page), middle, order, key);
-
-            low = before ? middle + 1 : low;
-            high = before ? high : middle;
-        }
         path->steps[level].page = page;
-        path->steps[level].at = (uint32_t)(low - (level > 0));
+        path->steps[level].at =
+            (uint32_t)(level ? search_inner(tree, inner_at(tree, page), level, order, key)
+                             : search_leaf(tree, leaf_at(tree, page), order, key));
         if (level)
             page = branch_on(tree, path, level)->child;
     }
