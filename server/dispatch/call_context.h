@@ -24,6 +24,7 @@ struct call_context {
 
     /* For the current pass; see listing.h. */
     int64_t listings_pause_at; /* on the monotonic clock, or 0 */
+    unsigned streams;          /* calls of listing_stream() */
     bool has_paused_listing;
 
     struct counters *counters;

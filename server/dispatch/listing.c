@@ -4,6 +4,7 @@
 
 #define PASS_NSEC 500000 /* for all of a worker's listings together */
 #define KEYS_PER_STEP 16 /* few, since matching a key of 64 KiB takes a while */
+#define MIN_STREAMS_PER_PASS 16
 #define MAX_PART (64 * KIB)
 
 struct lister {
@@ -72,8 +73,9 @@ static void advance(struct call *call, const struct lister *part)
 bool listing_stream(struct call *call, list_key_fn *list_key, const void *context,
                     uint64_t max_entries)
 {
-    /* Even one step costs a write, which adds up over a thousand listings. */
-    if (call_client(call)->listing.cursor && !has_time_left(call))
+    /* Even one step costs a write, so only the first few are certain of one in each pass. */
+    if (++call_context(call)->streams > MIN_STREAMS_PER_PASS && call_client(call)->listing.cursor &&
+        !has_time_left(call))
         return false;
 
     struct lister part = list_part(call, list_key, context, max_entries);

@@ -182,6 +182,7 @@ static void serve_ready(struct worker *worker)
     if (left)
         call_read_clock(&worker->context.call);
     worker->context.listings_pause_at = 0;
+    worker->context.streams = 0;
     worker->context.has_paused_listing = false;
     while (left && !is_overdue) {
         left -= serve_round(worker, left);

@@ -1,37 +1,10 @@
-/* The memory that the kernel gets back when the server is killed. VmRSS can be far lower, since it
- * leaves out the unmapped parts of huge pages. */
-#include <signal.h>
-#include <sys/wait.h>
-
+/* The memory that the kernel really holds, after changes that return part of the pool. */
 #include "tests/integration/checks/memory_checks.h"
+#include "tests/integration/checks/really_held.h"
 
-/* The kernel's counts are for the whole machine, and lag by a few pages on each CPU. */
-enum { LIMIT = 256 * MIB, COUNTING_ERROR = 4 * MIB, ATTEMPTS = 5 };
+enum { LIMIT = 256 * MIB, ATTEMPTS = 5 };
 
 static const struct keys all_keys = {.count = LIMIT / 8000, .value_size = 8000};
-
-static long long anonymous_memory(void)
-{
-    char *text = read_whole_file("/proc/meminfo");
-    long long kib = atoll(strstr(text, "Active(anon):") + strlen("Active(anon):")) +
-                    atoll(strstr(text, "Inactive(anon):") + strlen("Inactive(anon):"));
-
-    free(text);
-    return kib * KIB;
-}
-
-static long long kill_and_measure(struct server *server)
-{
-    long long before = anonymous_memory();
-
-    kill(server->process.pid, SIGKILL);
-    waitid(P_PID, server->process.pid, &(siginfo_t){0}, WEXITED | WNOWAIT);
-
-    long long held = before - anonymous_memory();
-
-    server_forget(server);
-    return held;
-}
 
 /* `change` returns the most that the server may hold after it. Other programs disturb the figure,
  * so it has several attempts to agree with VmRSS. */

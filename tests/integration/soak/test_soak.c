@@ -3,6 +3,7 @@
 #include <unistd.h>
 
 #include "tests/integration/checks/memory_checks.h"
+#include "tests/integration/checks/really_held.h"
 #include "tests/integration/soak/soak_workloads.h"
 
 enum { LIMIT = 32 * MIB };
@@ -139,6 +140,19 @@ static void warm_up_workers(struct server *server, struct client *admin)
     wait_until(info_number(admin, "used_memory_lua") == 0);
 }
 
+/* Huge pages that were not split would have built up, and VmHWM does not show them. The figure can
+ * be taken only once, and other tests disturb it, so only `make soak` checks it. */
+static void assert_nothing_is_hidden(struct server *server)
+{
+    wait_until(resident(server) <= LIMIT / 2);
+
+    long long mapped = process_status_field(&server->process, "RssAnon");
+    long long held = kill_and_measure(server);
+
+    printf("the kernel held %lld anonymous bytes, of which %lld were mapped\n", held, mapped);
+    assert_true(llabs(held - mapped) <= COUNTING_ERROR);
+}
+
 TEST(no_wrong_value_deadlock_or_leak_within_the_bound)
 {
     soak.memcached_port = server_spare_port();
@@ -167,6 +181,9 @@ TEST(no_wrong_value_deadlock_or_leak_within_the_bound)
     assert_nothing_is_left(admin, heap_at_start);
     assert_in_range(disconnects, 0, info_number(admin, "evicted_clients"));
     assert_peak_within(server, LIMIT);
-    if (!server_is_sanitized())
-        printf("VmHWM was %lld of %d\n", process_status_field(&server->process, "VmHWM"), LIMIT);
+    if (server_is_sanitized())
+        return;
+    printf("VmHWM was %lld of %d\n", process_status_field(&server->process, "VmHWM"), LIMIT);
+    if (getenv("PLRUD_SOAK_SECONDS"))
+        assert_nothing_is_hidden(server);
 }
