@@ -74,6 +74,7 @@ struct connection {
     /* For connection_set.c. */
     struct connection_set *set;
     bool is_ready;
+    bool has_block_timer; /* the event was registered in CONN_BLOCKED */
     msec_t next_stall_check;
     TAILQ_ENTRY(connection) ready_link;
     LIST_ENTRY(connection) all_link;

@@ -58,9 +58,13 @@ static void on_event(evutil_socket_t fd, short what, void *arg)
 /* Registers the connection for the events in `what`. False if libevent has no memory for that. */
 static bool set_interest(struct connection *conn, short what, const struct timeval *timeout)
 {
-    /* A block ends at a fixed time, so its timer is set anew after each turn. */
-    if (what == conn->interest && conn->state != CONN_BLOCKED)
+    bool is_blocked = conn->state == CONN_BLOCKED;
+
+    /* A block ends at a fixed time, so its timer is set anew after each turn. No other state may
+     * keep that event: its period is wrong, and with a period of 0 libevent has dropped it. */
+    if (what == conn->interest && !is_blocked && !conn->has_block_timer)
         return true;
+    conn->has_block_timer = is_blocked;
     if (conn->interest)
         event_del(&conn->event);
     conn->interest = what;
