@@ -44,6 +44,23 @@ void store_free(struct store_session *session, void *block)
     session_release_if_unlocked(session);
 }
 
+static void *move_block(struct store_session *session, void *block, void *to, size_t len)
+{
+    memcpy(to, block, len);
+    store_free(session, block);
+    return to;
+}
+
+/* A region that grows moves to a spare if there is one. If it were always remapped, buffers would
+ * be freed at sizes that nothing allocates, and their spares would pile up unused. */
+static void *resize_region(struct store_session *session, void *block, size_t capacity, size_t size)
+{
+    void *spare = size > capacity ? blocks_take_spare(&session->store->heap, size) : NULL;
+
+    return spare ? move_block(session, block, spare, capacity)
+                 : alloc_or_resize(session, block, size);
+}
+
 void *store_realloc(struct store_session *session, void *block, size_t size)
 {
     if (!block)
@@ -55,15 +72,13 @@ void *store_realloc(struct store_session *session, void *block, size_t size)
     if (size <= capacity && size >= capacity / 2)
         return block;
     if (size > PAGE_BYTES && block_is_region(pool, block))
-        return alloc_or_resize(session, block, size);
+        return resize_region(session, block, capacity, size);
 
     void *moved = store_alloc(session, size);
 
     if (!moved)
         return size <= capacity ? block : NULL;
-    memcpy(moved, block, MIN(size, capacity));
-    store_free(session, block);
-    return moved;
+    return move_block(session, block, moved, MIN(size, capacity));
 }
 
 /* The block may be a spare region, and so resident. All but its ends are returned to the kernel;

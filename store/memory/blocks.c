@@ -125,6 +125,15 @@ void *blocks_alloc(struct blocks *blocks, size_t size, struct reservation *reser
     return block;
 }
 
+void *blocks_take_spare(struct blocks *blocks, size_t size)
+{
+    pthread_mutex_lock(&blocks->mutex);
+    struct region spare = take_spare(blocks, size + REGION_HEADER);
+    pthread_mutex_unlock(&blocks->mutex);
+
+    return spare.data ? block_in(spare) : NULL;
+}
+
 void *blocks_resize(struct blocks *blocks, void *block, size_t size,
                     struct reservation *reservation, size_t *cost)
 {

@@ -34,6 +34,9 @@ void *blocks_alloc(struct blocks *blocks, size_t size, struct reservation *reser
 void *blocks_resize(struct blocks *blocks, void *block, size_t size,
                     struct reservation *reservation, size_t *cost);
 
+/* Returns a block of `size` bytes if a spare region has about that size, and otherwise NULL. */
+void *blocks_take_spare(struct blocks *blocks, size_t size);
+
 /* Frees a block. A region is kept as a spare if the spares then total at most `max_spare` bytes. */
 void blocks_free(struct blocks *blocks, void *block, size_t max_spare,
                  struct reservation *reservation);

@@ -1,6 +1,7 @@
 /* Guarantees of the store that the random test in test_model.c would seldom exercise. */
 #include <string.h>
 
+#include "store/heap.h"
 #include "store/pages.h"
 #include "tests/unit/support/audit.h"
 #include "tests/unit/support/fixture.h"
@@ -231,5 +232,30 @@ TEST(pinned_pages_outlast_their_keys_and_are_then_freed)
     }
     assert_true(stats_of(f.session).counters.evicted_keys > 0);
     assert_int_equal(stats_of(f.session).heap_bytes, 0);
+    fixture_close(&f);
+}
+
+static size_t heap_after_buffers(struct store_session *session, int count)
+{
+    while (count--) {
+        char *buffer = NULL;
+
+        for (size_t size = 20 * KIB; size <= 80 * KIB; size *= 2) {
+            buffer = store_realloc(session, buffer, size);
+            assert_non_null(buffer);
+            assert_true(size == 20 * KIB || buffer[size / 2 - 1] == (char)count);
+            buffer[size - 1] = (char)count;
+        }
+        store_free(session, buffer);
+    }
+    return stats_of(session).heap_bytes;
+}
+
+TEST(buffers_that_grow_reuse_the_regions_of_earlier_ones)
+{
+    struct fixture f = fixture_open(64 * MIB, 1, store_policies);
+    size_t settled = heap_after_buffers(f.session, 3);
+
+    assert_int_equal(heap_after_buffers(f.session, 50), settled);
     fixture_close(&f);
 }
