@@ -5,12 +5,12 @@
 #include "store/util/invariant.h"
 
 /* How long replies may stay unsent before the connection starts to read ahead. */
-#define READ_AHEAD_USEC 50000
+#define READ_AHEAD_MSEC 50
 /* With a backlog this large the delay is longer. A client that has read replies since its backlog
  * grew so large is slow rather than deadlocked, and reading ahead for it repeatedly would let it
  * hold the budget's priority indefinitely. */
 #define LARGE_BACKLOG (256 * KIB)
-#define LARGE_BACKLOG_READ_AHEAD_SEC 1
+#define LARGE_BACKLOG_READ_AHEAD_MSEC 1000
 #define MAX_PARKED_BYTES (4 * KIB)
 #define HANG_UP_CHECK_MSEC 1000
 #define MAX_TIMER_MSEC 3600000 /* a longer block sets its timer again */
@@ -190,34 +190,37 @@ void connection_end_turn(struct connection *conn, const struct turn *turn)
 
 /* A client that waits for an element is watched for hanging up: by EV_READ, or, once its socket has
  * further requests and so stays readable, by the timer. */
-static short interest_while_blocked(const struct connection *conn, msec_t now,
-                                    struct timeval *timeout)
+static struct event_interest interest_while_blocked(const struct connection *conn, msec_t now)
 {
     bool is_waiting = client_is_waiting(&conn->client);
     msec_t wait = CLAMP(atomic_load(&conn->client.blocked_until) - now, 0,
                         is_waiting && conn->has_unread ? HANG_UP_CHECK_MSEC : MAX_TIMER_MSEC);
+    int events = EV_TIMEOUT | (connection_has_output(conn) ? EV_WRITE : 0) |
+                 (is_waiting && !conn->has_unread ? EV_READ : 0);
 
-    *timeout = (struct timeval){wait / 1000, wait % 1000 * 1000};
-    return (short)(EV_TIMEOUT | (connection_has_output(conn) ? EV_WRITE : 0) |
-                   (is_waiting && !conn->has_unread ? EV_READ : 0));
+    return (struct event_interest){(short)events, (int)wait};
 }
 
-short connection_interest(const struct connection *conn, bool needs_auth, msec_t now,
-                          struct timeval *timeout)
+struct event_interest connection_interest(const struct connection *conn, bool needs_auth,
+                                          msec_t now)
 {
     short reading = state_reads(conn->state) && !conn->at_eof ? EV_READ : 0;
 
     if (UNLIKELY(conn->state == CONN_BLOCKED))
-        return interest_while_blocked(conn, now, timeout);
-    if (LIKELY(!connection_has_output(conn)))
-        return reading && conn->tls && tls_waits_to_write(conn->tls) ? EV_WRITE : reading;
+        return interest_while_blocked(conn, now);
+    if (LIKELY(!connection_has_output(conn))) {
+        bool must_write = reading && conn->tls && tls_waits_to_write(conn->tls);
+
+        return (struct event_interest){.events = must_write ? EV_WRITE : reading};
+    }
     /* The timeout starts reading ahead, which a client that has not logged in does not get. */
     if (conn->state != CONN_SENDING || needs_auth)
-        return reading | EV_WRITE;
-    *timeout = buffer_len(&conn->in.own) < LARGE_BACKLOG
-                   ? (struct timeval){.tv_usec = READ_AHEAD_USEC}
-                   : (struct timeval){.tv_sec = LARGE_BACKLOG_READ_AHEAD_SEC};
-    return EV_WRITE | EV_TIMEOUT;
+        return (struct event_interest){.events = reading | EV_WRITE};
+
+    int delay =
+        buffer_len(&conn->in.own) < LARGE_BACKLOG ? READ_AHEAD_MSEC : LARGE_BACKLOG_READ_AHEAD_MSEC;
+
+    return (struct event_interest){EV_WRITE | EV_TIMEOUT, delay};
 }
 
 bool connection_may_push(const struct connection *conn)

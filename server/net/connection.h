@@ -50,10 +50,15 @@ struct read_buffer {
     size_t needed;
 };
 
+/* The events that give a connection its next turn. */
+struct event_interest {
+    short events;     /* libevent flags */
+    int timeout_msec; /* 0 without EV_TIMEOUT */
+};
+
 struct connection {
     enum connection_state state;
     short events;    /* libevent flags reported since the last turn */
-    short interest;  /* libevent flags that the connection is registered for */
     bool at_eof;     /* the client has closed its side */
     bool has_failed; /* the socket has an error, or bytes were lost for lack of memory */
     bool replies_exceed_requests;    /* in the last turn; decides what CONN_READING_AHEAD buffers */
@@ -73,8 +78,8 @@ struct connection {
 
     /* For connection_set.c. */
     struct connection_set *set;
+    struct event_interest interest; /* what `event` is registered for */
     bool is_ready;
-    bool has_block_timer; /* the event was registered in CONN_BLOCKED */
     msec_t next_stall_check;
     TAILQ_ENTRY(connection) ready_link;
     LIST_ENTRY(connection) all_link;
@@ -107,9 +112,8 @@ void connection_begin_turn(struct connection *conn, struct turn *turn, msec_t no
  * the caller must close it. */
 void connection_end_turn(struct connection *conn, const struct turn *turn);
 
-/* The libevent flags to watch for. With EV_TIMEOUT, `*timeout` is set too. */
-short connection_interest(const struct connection *conn, bool needs_auth, msec_t now,
-                          struct timeval *timeout);
+struct event_interest connection_interest(const struct connection *conn, bool needs_auth,
+                                          msec_t now);
 /* True if the connection has queued messages, and may write them now. */
 bool connection_may_push(const struct connection *conn);
 /* Counts the input of a waiting client in the budget again. Call it before closing. */

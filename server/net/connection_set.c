@@ -55,24 +55,30 @@ static void on_event(evutil_socket_t fd, short what, void *arg)
     make_ready(conn);
 }
 
-/* Registers the connection for the events in `what`. False if libevent has no memory for that. */
-static bool set_interest(struct connection *conn, short what, const struct timeval *timeout)
+/* libevent repeats an event's timeout, except that it drops the event after a timeout of 0. */
+static bool is_registered(const struct connection *conn, struct event_interest interest)
 {
-    bool is_blocked = conn->state == CONN_BLOCKED;
+    return interest.events == conn->interest.events &&
+           interest.timeout_msec == conn->interest.timeout_msec &&
+           (interest.timeout_msec || !(interest.events & EV_TIMEOUT));
+}
 
-    /* A block ends at a fixed time, so its timer is set anew after each turn. No other state may
-     * keep that event: its period is wrong, and with a period of 0 libevent has dropped it. */
-    if (what == conn->interest && !is_blocked && !conn->has_block_timer)
+/* Returns false if libevent has no memory to register the connection. */
+static bool set_interest(struct connection *conn, struct event_interest interest)
+{
+    if (is_registered(conn, interest))
         return true;
-    conn->has_block_timer = is_blocked;
-    if (conn->interest)
+    if (conn->interest.events)
         event_del(&conn->event);
-    conn->interest = what;
-    if (!what)
+    conn->interest = interest;
+    if (!interest.events)
         return true;
+
+    struct timeval timeout = {interest.timeout_msec / 1000, interest.timeout_msec % 1000 * 1000L};
+
     event_assign(&conn->event, conn->set->base, conn->client.fd,
-                 (short)((what & ~EV_TIMEOUT) | EV_PERSIST), on_event, conn);
-    return event_add(&conn->event, what & EV_TIMEOUT ? timeout : NULL) == 0;
+                 (short)((interest.events & ~EV_TIMEOUT) | EV_PERSIST), on_event, conn);
+    return event_add(&conn->event, interest.events & EV_TIMEOUT ? &timeout : NULL) == 0;
 }
 
 static void release_memory(struct connection *conn, struct call *call)
@@ -118,7 +124,7 @@ void connection_close(struct connection *conn)
     struct clients *clients = &call_server(set->call)->clients;
 
     counter_add(&call_context(set->call)->counters->evicted_clients, conn->client.evicted);
-    set_interest(conn, 0, NULL);
+    set_interest(conn, (struct event_interest){0});
     make_unready(conn);
     LIST_REMOVE(conn, all_link);
     release_memory(conn, set->call);
@@ -137,15 +143,13 @@ void connection_set_end_turn(struct connection_set *set, const struct turn *turn
 {
     struct connection *conn = turn->conn;
     bool needs_auth = client_needs_auth(&conn->client, call_config(set->call));
-    struct timeval timeout;
 
     if (UNLIKELY(conn->tls) && conn->state != CONN_WAITING)
         tls_charge_update(conn, needs_auth);
     connection_end_turn(conn, turn);
     if (conn->state == CONN_CLOSED) {
         connection_close(conn);
-    } else if (!set_interest(conn, connection_interest(conn, needs_auth, set->call->now, &timeout),
-                             &timeout)) {
+    } else if (!set_interest(conn, connection_interest(conn, needs_auth, set->call->now))) {
         client_close_oom(&conn->client);
         connection_close(conn);
     } else if (connection_is_runnable(conn)) {

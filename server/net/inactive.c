@@ -29,7 +29,8 @@
 static bool is_blocked_on_client(const struct connection *conn)
 {
     return !conn->is_ready && connection_awaits_client(conn) &&
-           !socket_is_ready(conn->client.fd, conn->interest & EV_READ, conn->interest & EV_WRITE);
+           !socket_is_ready(conn->client.fd, conn->interest.events & EV_READ,
+                            conn->interest.events & EV_WRITE);
 }
 
 /* How long the client has sent and read nothing. TCP_INFO is more accurate than `active_at`: it
