@@ -42,6 +42,8 @@ enum store_locking {
 /* Like store_lock(), but gives up on a shard that another thread holds for about half a second, or
  * has marked as held long. */
 enum store_locking store_timed_lock(struct store_session *session);
+/* store_timed_lock() on every shard. Returns false, with nothing locked, if it gave up. */
+bool store_timed_lock_all(struct store_session *session);
 
 /* Adds the wanted shards to those that are held, in any order. Returns false if one is busy; the
  * others may then have been added. With `may_wait` it waits a few milliseconds for each. Only one

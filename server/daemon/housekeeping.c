@@ -57,10 +57,7 @@ static void on_scan(evutil_socket_t fd, short what, void *arg)
     struct store_session *session = housekeeping->session;
 
     (void)fd, (void)what;
-    if (must_wait(server))
-        return;
-    store_want_all(session);
-    if (store_timed_lock(session) > STORE_LOCKED_LATE)
+    if (must_wait(server) || !store_timed_lock_all(session))
         return;
 
     msec_t now = clock_now(&server->clock);

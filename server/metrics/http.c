@@ -88,8 +88,7 @@ static bool gather(struct http *http, struct key_tables *tables)
 {
     struct server *server = http->server;
 
-    store_want_all(http->session);
-    if (store_timed_lock(http->session) > STORE_LOCKED_LATE)
+    if (!store_timed_lock_all(http->session))
         return false;
 
     msec_t now = clock_now(&server->clock);

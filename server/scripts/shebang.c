@@ -2,8 +2,8 @@
 #include "protocol/words.h"
 #include "server/scripts/script_cache.h"
 
-#define MAX_UNQUOTED 1024
-#define MAX_QUOTED 64
+#define MAX_WORD 1024
+#define MAX_QUOTED 64 /* the most bytes of a word that an error quotes */
 #define FLAGS "flags="
 
 /* Returns the text before the separator, and advances `text` past the separator. */
@@ -32,19 +32,19 @@ static bool parse_flags(struct slice flags, enum script_access *access, struct e
 }
 
 /* Takes the next word, and removes its quotes. A word too long for `buffer` keeps them. */
-static bool take_word(struct slice *line, char buffer[static MAX_UNQUOTED], struct slice *word)
+static bool take_word(struct slice *line, char buffer[static MAX_WORD], struct slice *word)
 {
     struct slice start = *line;
 
     if (next_word(line, NULL, &word->len) != WORD_FOUND)
         return false;
-    word->data = word->len > MAX_UNQUOTED ? start.data : buffer;
+    word->data = word->len > MAX_WORD ? start.data : buffer;
     return word->data != buffer || next_word(&start, buffer, &word->len) == WORD_FOUND;
 }
 
 static bool parse_line(struct slice line, enum script_access *access, struct error_text *err)
 {
-    char buffer[MAX_UNQUOTED];
+    char buffer[MAX_WORD];
     struct slice word;
 
     for (bool is_first = true; (line = slice_trimmed(line)).len; is_first = false) {

@@ -67,10 +67,9 @@ static void on_mail(evutil_socket_t fd, short what, void *arg)
 static void maintain_hub(struct hub *hub, struct store_session *store)
 {
     hub_fill_spare(hub, store, 0);
-    if (!tracking_has_leftovers(hub))
+    if (!tracking_has_leftovers(hub) || !store_timed_lock_all(store))
         return;
-    store_want_all(store);
-    if (store_timed_lock(store) <= STORE_LOCKED_LATE && tracking_has_leftovers(hub))
+    if (tracking_has_leftovers(hub))
         tracking_forget_keys(hub, KEYS_FORGOTTEN_PER_TICK);
     store_unlock(store);
 }
@@ -206,7 +205,8 @@ static void finish_pass(struct worker *worker)
         worker->shared->uses_uring = worker->transport.has_ring;
 }
 
-/* Runs a pending flush_all now, or the snapshot would bring its keys back after a restart. */
+/* Runs a pending flush_all now, or the snapshot would bring its keys back after a restart. The
+ * shards are locked first, so that it waits for a long script instead of giving up. */
 static void finish_flush(struct call *call)
 {
     store_lock_all(call->store);

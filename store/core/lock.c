@@ -201,6 +201,12 @@ void store_lock_all(struct store_session *session)
     store_lock(session);
 }
 
+bool store_timed_lock_all(struct store_session *session)
+{
+    store_want_all(session);
+    return store_timed_lock(session) <= STORE_LOCKED_LATE;
+}
+
 static bool lock_out_of_order(struct store *store, struct shard *shard)
 {
     atomic_fetch_add(&store->unordered_waiters, 1);

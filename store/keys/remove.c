@@ -32,31 +32,28 @@ void store_put_expired(struct store_session *session, const struct store_key *ke
     session_tell_watchers(session, key->hash);
 }
 
-/* Runs with the target database selected. `old` is the source entry, which is in use. */
+/* Runs with the target database selected. `location` is the source entry, which is in use. */
 static enum store_status move_entry(struct store_session *session, const struct store_key *from,
-                                    unsigned from_db, struct entry_location old,
+                                    unsigned from_db, struct entry_location location,
                                     const struct store_key *to)
 {
     struct shard *old_shard = shard_for(session, from->hash);
-    struct store_attrs attrs = shard_attrs(old_shard, &old.entry);
-    struct write_plan plan = write_plan_to_keep(session, to, &old.entry, &attrs);
+    struct store_attrs attrs = shard_attrs(old_shard, &location.entry);
+    struct write_plan plan = write_plan_to_keep(session, to, &location.entry, &attrs);
 
-    if (!write_ensure_slot(session, &plan, 0) || !write_reserve(session, &plan, &old))
+    if (!write_ensure_slot(session, &plan, 0) || !write_reserve(session, &plan, &location))
         return STORE_NO_MEMORY;
 
     delete_unreported(session, to);
     session_tell_watchers(session, to->hash);
-    shard_find(old_shard, from_db, from, &session->op, &old); /* its slot may have changed */
-    shard_unlink(old_shard, &old, from->hash);
-
-    struct entry_location moved = old;
-
-    write_rebuild(session, &plan, old_shard, &moved);
-    shard_link(plan.shard, session->db, to->hash, moved.ref, attrs.deadline);
-    write_count_compressed(plan.shard, &moved.entry);
-    if (!entry_is_compressed(&moved.entry) && moved.entry.value_len >= MIN_COMPRESSED)
-        screening_defer(session, plan.shard, moved.entry.value_len);
-    sizing_note(session, ACCESS_WRITE, to->hash, moved.ref);
+    shard_find(old_shard, from_db, from, &session->op, &location); /* its slot may have changed */
+    shard_unlink(old_shard, &location, from->hash);
+    write_rebuild(session, &plan, old_shard, &location);
+    shard_link(plan.shard, session->db, to->hash, location.ref, attrs.deadline);
+    write_count_compressed(plan.shard, &location.entry);
+    if (!entry_is_compressed(&location.entry) && location.entry.value_len >= MIN_COMPRESSED)
+        screening_defer(session, plan.shard, location.entry.value_len);
+    sizing_note(session, ACCESS_WRITE, to->hash, location.ref);
     return STORE_OK;
 }
 

@@ -26,10 +26,7 @@ msec_t mc_flush_if_due(struct call *call, msec_t time)
     _Atomic msec_t *flush_at = &call_server(call)->flush_at;
     msec_t due = atomic_load(flush_at);
 
-    if (!due || due > time)
-        return due;
-    store_want_all(call->store);
-    if (store_timed_lock(call->store) > STORE_LOCKED_LATE)
+    if (!due || due > time || !store_timed_lock_all(call->store))
         return due;
     store_select(call->store, 0);
     if (atomic_compare_exchange_strong(flush_at, &due, 0))

@@ -1,7 +1,7 @@
 /* INFO sizing, the metrics port, and Prometheus's own tools. */
-#include <arpa/inet.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/socket.h>
 #include <unistd.h>
 
 #include "tests/integration/support/harness.h"
@@ -11,27 +11,11 @@ enum { MAX_CONNECTIONS = 8 };
 /* The HTTP side of the server that was started last. Only its port is set. */
 static struct server web;
 
-static struct sockaddr_in loopback(int port)
-{
-    return (struct sockaddr_in){AF_INET, htons((uint16_t)port), {htonl(INADDR_LOOPBACK)}, {0}};
-}
-
-static bool accepts(int port)
-{
-    struct sockaddr_in address = loopback(port);
-    int fd = socket(AF_INET, SOCK_STREAM | SOCK_CLOEXEC, 0);
-    bool connected = connect(fd, (struct sockaddr *)&address, sizeof address) == 0;
-
-    close(fd);
-    return connected;
-}
-
 static struct server *start_with_metrics_and(const char *flags)
 {
     int reservation = hold_port(&web.port);
     struct server *server = server_start("--maxmemory 16mb --metrics-port %d %s", web.port, flags);
 
-    wait_until(accepts(web.port));
     close(reservation);
     return server;
 }
@@ -301,7 +285,7 @@ TEST(the_redis_exporter_scrapes_without_errors)
              "exec \"$REDIS_EXPORTER\" -redis.addr 127.0.0.1:%d -web.listen-address 127.0.0.1:%d",
              server->port, exporter.port);
     process_start(&exporter.process, command);
-    wait_until(accepts(exporter.port));
+    server_await_listener(&exporter);
     close(reservation);
 
     const char *page = exchange(&exporter, GET("/metrics"));
