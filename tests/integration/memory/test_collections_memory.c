@@ -117,8 +117,12 @@ TEST(collections_are_evicted_whole_and_saved_within_the_bound)
     assert_peak_within(server, LIMIT);
     server_stop(server);
 
+    /* The keys that stay are a random mix of sizes, so only their bytes show that the cache is
+     * full. */
     server = start_warm("--maxmemory 16mb");
-    assert_in_range(count_whole(client_connect(server)), 38, ROUNDS - 1);
+    client = client_connect(server);
+    assert_int_equal(count_whole(client), ask_integer(client, "DBSIZE"));
+    assert_in_range(info_number(client, "mem_entries"), 8 * MIB, 16 * MIB);
     assert_peak_within(server, 16 * MIB);
 }
 

@@ -14,7 +14,8 @@ TEST(a_crash_logs_a_backtrace)
 {
     struct server *server = start_unsanitized("ulimit -c 0");
 
-    kill(server->process.pid, SIGSEGV);
+    /* To the main thread: another may still be starting, with nothing of plrud's on its stack. */
+    tgkill(server->process.pid, server->process.pid, SIGSEGV);
     assert_int_equal(process_wait(&server->process), 128 + SIGSEGV);
     assert_contains(server_log(server), "crashed: signal 11");
     assert_contains(server_log(server), "plrud+0x");
