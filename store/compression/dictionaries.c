@@ -6,6 +6,7 @@
 #define MAX_CONTENT (128 * KIB)
 #define LIMIT_PER_CONTENT_BYTE 512
 #define MEMORY_SHARE 32
+#define REPLACED_SHARE 32
 #define MIN_DICTIONARIES 4 /* these fit whatever their share of memory */
 #define MAX_IDLE_REVIEWS 10
 
@@ -87,41 +88,51 @@ unsigned dictionaries_vacancy(const struct store *store)
     return count <= MIN_DICTIONARIES || bytes <= store->limit / MEMORY_SHARE ? vacancy : 0;
 }
 
-static size_t count_uses(const struct store_session *session, unsigned number)
+static size_t plain_bytes_with(const struct store_session *session, unsigned number)
 {
-    size_t uses = atomic_load(&session->store->compressor.streams[number]);
+    size_t bytes = 0;
 
+    for (size_t i = 0; i < session->store->shard_count; i++)
+        bytes += held_shard(session, i)->compression.plain_bytes_with[number];
+    return bytes;
+}
+
+static bool is_in_use(const struct store_session *session, unsigned number)
+{
     for (size_t i = 0; i < session->store->shard_count; i++) {
-        const struct shard_compression *state = &held_shard(session, i)->compression;
+        const struct conversion *conversion = &held_shard(session, i)->compression.conversion;
 
-        uses +=
-            state->uses[number] + (state->conversion.ref && state->conversion.dictionary == number);
+        if (conversion->ref && conversion->dictionary == number)
+            return true;
     }
-    return uses;
+    return plain_bytes_with(session, number) ||
+           atomic_load(&session->store->compressor.streams[number]);
 }
 
 bool dictionaries_make_room(struct store_session *session)
 {
     struct compressor *compressor = &session->store->compressor;
     size_t fewest = SIZE_MAX;
+    unsigned least_used = 0;
 
-    compressor->replaced = 0;
     FOR_EACH_DICTIONARY (number, compressor) {
-        size_t uses = count_uses(session, number);
+        size_t bytes = plain_bytes_with(session, number);
 
-        if (!compressor->dictionaries[number]->encoder && uses < fewest) {
-            fewest = uses;
-            compressor->replaced = number;
+        if (!compressor->dictionaries[number]->encoder && bytes < fewest) {
+            fewest = bytes;
+            least_used = number;
         }
     }
+    /* Under another dictionary the values may grow to their plain size, which would evict keys. */
+    compressor->replaced = fewest <= session->store->limit / REPLACED_SHARE ? least_used : 0;
     for (size_t i = 0; compressor->replaced && i < session->store->shard_count; i++) {
         struct shard *shard = held_shard(session, i);
 
-        if (shard->compression.uses[compressor->replaced] && !shard->compression.slots_left)
+        if (shard->compression.plain_bytes_with[least_used] && !shard->compression.slots_left)
             shard->compression.untried = shard->cells.bytes;
     }
     raise_flag(&compressor->has_work);
-    return compressor->replaced;
+    return least_used;
 }
 
 static void retire(struct store_session *session, unsigned number)
@@ -161,11 +172,11 @@ static void unassign(struct store_session *session, unsigned number)
 bool dictionaries_review(struct store_session *session)
 {
     struct compressor *compressor = &session->store->compressor;
-    bool any_used = count_uses(session, 0), is_needed = atomic_load(&compressor->is_needed);
+    bool any_used = is_in_use(session, 0), is_needed = atomic_load(&compressor->is_needed);
 
     FOR_EACH_DICTIONARY (number, compressor) {
         struct dictionary *dictionary = compressor->dictionaries[number];
-        bool is_used = count_uses(session, number);
+        bool is_used = is_in_use(session, number);
 
         dictionary->idle_reviews = is_used ? 0 : dictionary->idle_reviews + 1;
         if (dictionary->is_flushed || dictionary->idle_reviews > MAX_IDLE_REVIEWS ||

@@ -41,8 +41,8 @@ void dictionary_free(struct store_session *session, struct dictionary *dictionar
 
 /* A free number, if the dictionaries' share of memory has room for one more; or else 0. */
 unsigned dictionaries_vacancy(const struct store *store);
-/* Has the values of the least used retired dictionary compressed anew, so that it can be freed.
- * Returns false if none is retired. */
+/* Has the values of the least used retired dictionary compressed anew, so that it can be freed,
+ * unless they are too large a part of the cache. Returns false if none is retired. */
 bool dictionaries_make_room(struct store_session *session);
 /* Makes dictionary `number`, or none, the current one of a kind, and retires the previous. */
 void dictionaries_assign(struct store_session *session, unsigned kind, unsigned number);

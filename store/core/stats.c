@@ -39,8 +39,7 @@ static struct store_compression_stats compression_stats(const struct store_sessi
 
         stats.plain_bytes += state->plain_bytes;
         stats.stored_bytes += state->stored_bytes;
-        for (size_t dictionary = 0; dictionary < STORE_DICTIONARIES; dictionary++)
-            stats.values += state->uses[dictionary];
+        stats.values += state->values;
     }
     return stats;
 }

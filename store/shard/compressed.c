@@ -36,15 +36,18 @@ OUT_OF_LINE struct compressed_header compressed_header_of(const struct pool *poo
 
 void compressed_add(struct shard_compression *state, struct compressed_header header, size_t len)
 {
-    state->uses[header.dictionary]++;
+    state->values++;
+    state->plain_bytes_with[header.dictionary] += header.plain_len;
     state->plain_bytes += header.plain_len;
     state->stored_bytes += len;
 }
 
 void compressed_remove(struct shard_compression *state, struct compressed_header header, size_t len)
 {
-    INVARIANT(state->uses[header.dictionary] && state->stored_bytes >= len);
-    state->uses[header.dictionary]--;
+    INVARIANT(state->plain_bytes_with[header.dictionary] >= header.plain_len);
+    INVARIANT(state->values && state->stored_bytes >= len);
+    state->values--;
+    state->plain_bytes_with[header.dictionary] -= header.plain_len;
     state->plain_bytes -= header.plain_len;
     state->stored_bytes -= len;
 }

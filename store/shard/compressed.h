@@ -42,8 +42,8 @@ struct shard_compression {
     struct conversion conversion;
     struct track_record records[VALUE_KINDS];
 
-    size_t plain_bytes, stored_bytes; /* of the compressed values */
-    size_t uses[STORE_DICTIONARIES];  /* the number of values that need each dictionary */
+    size_t values, plain_bytes, stored_bytes;    /* of the compressed values */
+    size_t plain_bytes_with[STORE_DICTIONARIES]; /* of the values that need each dictionary */
 
     /* The pass over the index; see passes.c. */
     size_t cursor, slots_left, failures;

@@ -183,6 +183,12 @@ TEST(dictionaries_follow_the_data_and_go_when_unused)
     assert_int_equal(batch_read(client, next), next.count);
 }
 
+/* Keeps memory short, with keys that a volatile policy evicts first. */
+static void fill_with_noise(void)
+{
+    write_keys(server, (struct keys){0, (int)FULL / 4000, 4000, 3600 * 1000});
+}
+
 /* Some values of each topic stay, so no dictionary would ever go by itself. */
 TEST(new_dictionaries_still_come_when_old_ones_fill_their_share)
 {
@@ -191,7 +197,7 @@ TEST(new_dictionaries_still_come_when_old_ones_fill_their_share)
 
     batch_write(client, batch_of(FULL / 4, SIZE, 0));
     expect(client, "SELECT 1", "+OK");
-    write_keys(server, (struct keys){0, (int)FULL / 4000, 4000, 3600 * 1000});
+    fill_with_noise();
     for (unsigned topic = RECORD_STARTS; topic <= TOPICS * RECORD_STARTS; topic += RECORD_STARTS) {
         struct batch batch = batch_of(2 * MIB, SIZE, topic), kept = batch;
 
@@ -203,12 +209,37 @@ TEST(new_dictionaries_still_come_when_old_ones_fill_their_share)
             enqueue(client, "DEL " BATCH_KEY, topic, key);
         for (int key = 0; key < kept.first; key++)
             next_reply(client);
-        write_keys(server, (struct keys){0, (int)FULL / 4000, 4000, 3600 * 1000});
+        fill_with_noise();
     }
     assert_true(info_number(client, "compression_dictionaries_trained") > TOPICS);
     assert_in_range(info_number(client, "compression_dictionaries"), 1, TOPICS - 1);
     for (unsigned topic = RECORD_STARTS; topic <= TOPICS * RECORD_STARTS; topic += RECORD_STARTS)
         assert_int_equal(batch_read(client, batch_of(2 * MIB, SIZE, topic)), 10);
+}
+
+/* Its values would grow under another topic's dictionary, and push other keys out. */
+TEST(a_dictionary_that_many_values_need_is_replaced_only_when_they_have_gone)
+{
+    enum { LAST_TOPIC = 4 }; /* the fifth, in a cache that has room for four dictionaries */
+    struct client *client = start("--maxmemory-policy volatile-lru");
+    struct batch old = batch_of(FULL / 2, SIZE, 0), few = batch_of(200 * KIB, SIZE, 0);
+
+    batch_write(client, old);
+    fill_with_noise();
+    wait_until(info_number(client, "compressed_values") > old.count * 9 / 10);
+
+    long long saved = info_number(client, "compression_saved_bytes");
+
+    for (unsigned topic = 1; topic <= LAST_TOPIC; topic++) {
+        few.topic = topic;
+        for (int round = 0; round < (topic == LAST_TOPIC ? 150 : 25); round++)
+            batch_write(client, few);
+    }
+    assert_in_range(info_number(client, "compression_saved_bytes"), saved, FULL);
+
+    expect(client, "FLUSHMATCH t0:*", "+OK");
+    fill_with_noise();
+    wait_until(batch_write(client, few) && percent_stored(client, few) < 40);
 }
 
 TEST(several_kinds_at_once_each_compress_well)
@@ -252,7 +283,7 @@ TEST(flushall_drops_the_dictionaries)
 TEST(a_full_compressed_cache_comes_back_whole)
 {
     struct batch batches[] = {
-        batch_of((server_is_sanitized() ? 4 : 2) * FULL, SIZE, 0),
+        batch_of(4 * FULL, SIZE, 0),
         batch_of(4 * MIB, SIZE, RECORD_STARTS),
         batch_of(4 * MIB, 300 * KIB, 1),
         {.topic = 2, .count = 400, .size = 12 * KIB, .are_hashes = true},

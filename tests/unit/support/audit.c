@@ -18,7 +18,8 @@ static void audit_compressed(const struct shard *shard, const struct entry *entr
 
     assert_true(header.len && header.plain_len > entry->value_len);
     assert_true(entry_type(entry) <= STORE_HASH && !entry_has_extent(entry));
-    totals->uses[header.dictionary]++;
+    totals->values++;
+    totals->plain_bytes_with[header.dictionary] += header.plain_len;
     totals->plain_bytes += header.plain_len;
     totals->stored_bytes += entry->value_len;
 }
@@ -79,11 +80,13 @@ static void audit_compression(const struct compressor *compressor,
 {
     const struct conversion *conversion = &state->conversion;
 
+    assert_int_equal(state->values, totals->values);
     assert_int_equal(state->plain_bytes, totals->plain_bytes);
     assert_int_equal(state->stored_bytes, totals->stored_bytes);
     for (size_t number = 0; number < STORE_DICTIONARIES; number++) {
-        assert_int_equal(state->uses[number], totals->uses[number]);
-        assert_true(!number || !state->uses[number] || compressor->dictionaries[number]);
+        assert_int_equal(state->plain_bytes_with[number], totals->plain_bytes_with[number]);
+        assert_true(!number || !state->plain_bytes_with[number] ||
+                    compressor->dictionaries[number]);
     }
     assert_int_equal(conversion->ref, totals->conversion.ref);
     assert_true(conversion->ref || !conversion->pages);
