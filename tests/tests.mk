@@ -26,6 +26,8 @@ SOCKET_BOUND := $(call named,access bad_input blocking budget budget_pipelines b
 CONTENDED    := $(call named,atomicity blocking budget bursts compressed_values eviction flushmatch \
                     keys_in_slices large_values memcached_tools metrics parallel_scripts policies \
                     pubsub samples soak tls tracking transactions)
+# These read the whole machine's memory, which other tests would disturb, so they run last and alone.
+SOLITARY     := $(addsuffix /integration/test_really_held,release no-uring)
 
 test:             RUNS = $(addprefix asan/,$(ANY_MODE) $(UNIT)) $(ANY_MODE:%=release/%)
 test-more:        RUNS = $(addprefix asan/,$(filter-out $(ANY_MODE),$(INTEGRATION))) \
@@ -47,7 +49,9 @@ test-tsan:        ## Those that have threads under ThreadSanitizer, the server w
 test test-more test-unit test-integration test-asan test-tsan:
 	$(if $(strip $(RUNS)),,$(error no test program matches ONLY=$(ONLY)))
 	@$(PACKAGES) install build test redis
-	+@$(PARALLEL) --keep-going $(RUNS)
+	+@status=0; for runs in '$(filter-out $(SOLITARY),$(RUNS))' $(filter $(SOLITARY),$(RUNS)); do \
+	    test -z "$$runs" || $(PARALLEL) --keep-going $$runs || status=1; \
+	done; exit $$status
 
 # Building
 

@@ -157,7 +157,7 @@ TEST(a_slow_script_delays_only_its_own_worker_and_shard)
     struct server *server =
         server_start("--maxmemory 64mb --threads 2 --shards 32 --busy-reply-threshold 1500");
     struct client *slow = client_connect(server), *others[2 * KEYS + 2];
-    int served = 0;
+    struct pollfd sockets[KEYS];
 
     /* Connections go to the workers in turn, so those with an even index are on the other one. */
     for (size_t i = 0; i < COUNT_OF(others); i++)
@@ -173,11 +173,11 @@ TEST(a_slow_script_delays_only_its_own_worker_and_shard)
     for (int i = 1; i <= KEYS; i++) {
         enqueue(others[2 * i], "EVAL %s 1 other%d", "return redis.call('incr', KEYS[1])", i);
         client_flush(others[2 * i]);
+        sockets[i - 1] = (struct pollfd){others[2 * i]->context->fd, POLLIN, 0};
     }
-    for (int i = 1; i <= KEYS; i++)
-        served += poll(&(struct pollfd){others[2 * i]->context->fd, POLLIN, 0}, 1, 1000) > 0 &&
-                  !has_reply(slow);
-    assert_in_range(served, 1, KEYS); /* the others may share the script's shard */
+    /* Any one reply will do, since the other keys may share the script's shard. */
+    assert_true(poll(sockets, KEYS, TEST_TIMEOUT_SECONDS * 1000) > 0);
+    assert_false(has_reply(slow));
     assert_error(next_reply(slow), "ran longer");
     assert_reply(next_reply(others[0]), "held");
 }

@@ -109,13 +109,15 @@ TEST(clients_that_never_read_cannot_empty_the_cache)
 
 TEST(lowering_the_budget_closes_half_sent_requests_until_it_holds)
 {
+    enum { REQUEST_BYTES = 2 * KIB + 28 }; /* with the header, and without the last byte */
     int count = connections_possible(9000 / slowdown());
     struct server *server = server_start("--maxmemory 256mb");
     struct client *client = client_connect(server);
 
     for (int i = 0; i < count; i++)
         begin_set(server, "key", 2 * KIB);
-    wait_until(client_memory(client) > count * 2 * KIB);
+    wait_until(info_number(client, "total_net_input_bytes") >= count * REQUEST_BYTES);
+    assert_true(client_memory(client) > count * 2 * KIB);
     expect(client, "CONFIG SET maxmemory-clients 1mb", "+OK");
     wait_until(client_memory(client) <= MIB);
     assert_in_range(info_number(client, "evicted_clients"), count - MIB / (2 * KIB), count - 1);

@@ -100,6 +100,16 @@ static int count_whole(struct client *client)
     return found;
 }
 
+/* The keys that stay are a random mix of sizes, so only their bytes show that the cache is full. */
+static void assert_full_of_whole_collections(struct client *client, long long min_bytes)
+{
+    assert_in_range(info_number(client, "mem_entries"), min_bytes, LIMIT);
+
+    int whole = count_whole(client); /* its replies may evict a few */
+
+    assert_in_range(ask_integer(client, "DBSIZE"), 1, whole);
+}
+
 TEST(collections_are_evicted_whole_and_saved_within_the_bound)
 {
     fresh_folder();
@@ -112,17 +122,13 @@ TEST(collections_are_evicted_whole_and_saved_within_the_bound)
         assert_int_equal(add(client, type, key_of(round), shape_of(round))->integer,
                          shape_of(round).count);
     }
-    assert_in_range(count_whole(client), 65, ROUNDS - 1);
+    assert_full_of_whole_collections(client, 15 * MIB);
     assert_true(info_number(client, "evicted_keys") > 0);
     assert_peak_within(server, LIMIT);
     server_stop(server);
 
-    /* The keys that stay are a random mix of sizes, so only their bytes show that the cache is
-     * full. */
     server = start_warm("--maxmemory 16mb");
-    client = client_connect(server);
-    assert_int_equal(count_whole(client), ask_integer(client, "DBSIZE"));
-    assert_in_range(info_number(client, "mem_entries"), 8 * MIB, 16 * MIB);
+    assert_full_of_whole_collections(client_connect(server), 8 * MIB);
     assert_peak_within(server, 16 * MIB);
 }
 
