@@ -125,6 +125,12 @@ static bool may_confirm_each_name(const struct request *request)
                                  memmem(fixture.out.data, fixture.out.len, "subscribe", 9)));
 }
 
+/* PFCOUNT counts as a read, but caches its result in the value, as in Redis. */
+static bool may_change_keys(const struct command *command)
+{
+    return command->flags & WRITES || strcmp(command->name, "pfcount") == 0;
+}
+
 static void run_request(struct request *request, bool checks_keys)
 {
     uint64_t before[MAX_ARGS] = {0};
@@ -140,7 +146,7 @@ static void run_request(struct request *request, bool checks_keys)
         check_one_reply((struct slice){out->data, out->len});
     fixture.context.client->quitting = false;
     if (checks_keys && request->keys_end &&
-        (out->failed || *out->data == '-' || !(request->command->flags & WRITES)))
+        (out->failed || *out->data == '-' || !may_change_keys(request->command)))
         check_unchanged(request, before);
     if (slice_is(request->argv[0], "flushmatch") && !out->failed &&
         slice_is((struct slice){out->data, out->len}, "+ok\r\n"))

@@ -13,7 +13,15 @@
 #define BYTES(text) ((struct bytes){text, sizeof(text) - 1})
 #define NONE BYTES("")
 
-enum { GET = 0x00, SET = 0x01, FLUSH = 0x08, SASL_LIST = 0x20, SASL_AUTH = 0x21 };
+enum {
+    GET = 0x00,
+    SET = 0x01,
+    FLUSH = 0x08,
+    NOOP = 0x0a,
+    SETQ = 0x11,
+    SASL_LIST = 0x20,
+    SASL_AUTH = 0x21
+};
 enum { OK, NOT_FOUND, VALUE_TOO_LARGE = 3, INVALID, AUTH_ERROR = 0x20, UNKNOWN = 0x81 };
 
 struct cache {
@@ -320,6 +328,25 @@ TEST(a_list_of_keys_may_be_longer_than_any_buffer)
     for (int i = 0; i < HITS; i++)
         wire_expect(wire, "VALUE k 0 1\r\nx\r\n");
     wire_expect(wire, "END\r\n");
+}
+
+/* Such a value is received straight into pages, and no byte of its request follows it. */
+TEST(a_binary_value_of_whole_pages_keeps_its_connection)
+{
+    enum { SIZE = 256 * KIB, HEADER = 24, EXTRAS = 8 };
+    static char value_and_noop[SIZE + HEADER] = {[SIZE] = (char)0x80, NOOP};
+    char head[HEADER + EXTRAS + 1] = {(char)0x80, SETQ, [3] = 1, EXTRAS, [HEADER + EXTRAS] = 'k'};
+    struct cache cache = start("--maxmemory 64mb");
+    struct client *client = client_connect(cache.server);
+    struct wire *wire = wire_connect(&cache.listener);
+
+    memcpy(head + 8, &(uint32_t){htonl(EXTRAS + 1 + SIZE)}, sizeof(uint32_t));
+    wire_send(wire, head, sizeof(head));
+    wait_until(info_number(client, "mem_clients_normal") > 0);
+    wire_send(wire, value_and_noop, sizeof(value_and_noop));
+    assert_int_equal(fread(head, HEADER, 1, wire->input), 1);
+    assert_int_equal(exchange(wire, GET, 0, "none", NONE), NOT_FOUND);
+    assert_int_equal(ask_integer(client, "STRLEN k"), SIZE);
 }
 
 TEST(large_replies_wait_their_turn_and_one_too_large_ends_its_list)
