@@ -334,13 +334,14 @@ TEST(a_list_of_keys_may_be_longer_than_any_buffer)
 TEST(a_binary_value_of_whole_pages_keeps_its_connection)
 {
     enum { SIZE = 256 * KIB, HEADER = 24, EXTRAS = 8 };
-    static char value_and_noop[SIZE + HEADER] = {[SIZE] = (char)0x80, NOOP};
+    static char value_and_noop[SIZE + HEADER];
     char head[HEADER + EXTRAS + 1] = {(char)0x80, SETQ, [3] = 1, EXTRAS, [HEADER + EXTRAS] = 'k'};
     struct cache cache = start("--maxmemory 64mb");
     struct client *client = client_connect(cache.server);
     struct wire *wire = wire_connect(&cache.listener);
 
     memcpy(head + 8, &(uint32_t){htonl(EXTRAS + 1 + SIZE)}, sizeof(uint32_t));
+    memcpy(value_and_noop + SIZE, (unsigned char[]){0x80, NOOP}, 2);
     wire_send(wire, head, sizeof(head));
     wait_until(info_number(client, "mem_clients_normal") > 0);
     wire_send(wire, value_and_noop, sizeof(value_and_noop));
