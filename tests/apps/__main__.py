@@ -84,6 +84,7 @@ def use(site, cache):
     assert cache.info()["compressed_values"], "no compressed value survived"
     hits = sum(is_cached(site, *page) for page in reversed(pages))
     assert 0 < hits < len(pages), f"{hits} of {len(pages)} pages came from the cache"
+    assert site.is_logged_in(), "a session in constant use was lost after the restart"
     edit_and_see(site, "The text before the kill")
 
     # The snapshot of the clean stop has an older text, which must not come back.
