@@ -191,8 +191,7 @@ static bool make_room_for_request(struct reader *reader, struct turn *turn)
         return false;
 
     size_t ahead = MAX(ALLOCATED_AHEAD, in->own.end / 8) + TRAILER;
-    /* An upload can complete the request, and a read of 0 bytes would look like the end of input.
-     */
+    /* An upload can complete the request, and a 0-byte read would look like the end of input. */
     bool has_room = in->own.capacity - in->own.end >= CLAMP(in->needed - in->own.end, 1, MIN_READ);
 
     if (!in->upload.is_discarding &&

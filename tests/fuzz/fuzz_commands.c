@@ -125,10 +125,11 @@ static bool may_confirm_each_name(const struct request *request)
                                  memmem(fixture.out.data, fixture.out.len, "subscribe", 9)));
 }
 
-/* PFCOUNT counts as a read, but caches its result in the value, as in Redis. */
-static bool may_change_keys(const struct command *command)
+/* PFCOUNT of one key counts as a read, but caches its result in the value, as in Redis. */
+static bool may_change_keys(const struct request *request)
 {
-    return command->flags & WRITES || strcmp(command->name, "pfcount") == 0;
+    return request->command->flags & WRITES ||
+           (strcmp(request->command->name, "pfcount") == 0 && request->argc == 2);
 }
 
 static void run_request(struct request *request, bool checks_keys)
@@ -146,7 +147,7 @@ static void run_request(struct request *request, bool checks_keys)
         check_one_reply((struct slice){out->data, out->len});
     fixture.context.client->quitting = false;
     if (checks_keys && request->keys_end &&
-        (out->failed || *out->data == '-' || !may_change_keys(request->command)))
+        (out->failed || *out->data == '-' || !may_change_keys(request)))
         check_unchanged(request, before);
     if (slice_is(request->argv[0], "flushmatch") && !out->failed &&
         slice_is((struct slice){out->data, out->len}, "+ok\r\n"))

@@ -107,6 +107,7 @@ static void assert_full_of_whole_collections(struct client *client, long long mi
 
     int whole = count_whole(client); /* its replies may evict a few */
 
+    assert_in_range(whole, 1, ROUNDS - 1);
     assert_in_range(ask_integer(client, "DBSIZE"), 1, whole);
 }
 
