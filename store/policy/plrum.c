@@ -10,23 +10,31 @@ struct __attribute__((packed)) block {
     uint16_t cleared_in; /* the cursor's lap when `recent` was last cleared */
 };
 
+/* A block that the cursor has chosen for a later victim. */
+struct stop {
+    uint32_t number_plus_one; /* 0 until the cursor has first chosen one */
+    uint16_t cleared_in;      /* the block's, when it was chosen */
+};
+
 struct cursor {
     struct block_cursor cursor;
 
     /* The cursor runs ahead of the victims, so that they can be prefetched. */
     unsigned taken;
-    uint32_t stops[POLICY_MAX_PEEK]; /* block numbers plus one, or zero */
+    struct stop stops[POLICY_MAX_PEEK];
 };
+
+POLICY_OWN_STATE(struct cursor)
 
 static struct block *block_of(const struct policy *policy, slot_t slot)
 {
     return (struct block *)policy->blocks + slot / POLICY_BLOCK;
 }
 
-static void clear_all_but(const struct policy *policy, struct block *block, uint64_t kept)
+static void clear_all_but(struct policy *policy, struct block *block, uint64_t kept)
 {
     block->recent = kept;
-    block->cleared_in = ((const struct cursor *)policy->own)->cursor.lap;
+    block->cleared_in = own_state(policy)->cursor.lap;
 }
 
 static void plrum_hit(struct policy *policy, slot_t slot)
@@ -71,34 +79,53 @@ static int weigh(const struct policy *policy, uint32_t number, uint16_t lap)
     return block_weight(block->occupied, (uint16_t)(lap - block->cleared_in));
 }
 
+/* Returns the block of a stop, or NULL if it is gone, or has been cleared since it was chosen. The
+ * entries of such a block have had no time to set their bits again, even those in constant use. */
+static struct block *block_at(const struct policy *policy, struct stop stop)
+{
+    uint32_t number = stop.number_plus_one - 1;
+
+    if (number >= policy->block_count)
+        return NULL;
+
+    struct block *block = (struct block *)policy->blocks + number;
+
+    return block->cleared_in == stop.cleared_in ? block : NULL;
+}
+
 static bool plrum_peek_victim(const struct policy *policy, unsigned ahead, slot_t *slot)
 {
     const struct cursor *cursor = (const struct cursor *)policy->own;
-    uint32_t number = cursor->stops[(cursor->taken + ahead) % POLICY_MAX_PEEK] - 1;
+    struct stop stop = cursor->stops[(cursor->taken + ahead) % POLICY_MAX_PEEK];
+    const struct block *block = block_at(policy, stop);
+    uint64_t stale = block ? block->occupied & ~block->recent : 0;
 
-    if (number >= policy->block_count)
-        return false;
-
-    const struct block *block = (const struct block *)policy->blocks + number;
-    uint64_t stale = block->occupied & ~block->recent;
-
-    *slot = number * POLICY_BLOCK + (stale ? lowest_bit(stale) : 0);
+    if (stale)
+        *slot = (stop.number_plus_one - 1) * POLICY_BLOCK + lowest_bit(stale);
     return stale;
+}
+
+static struct stop next_stop(struct policy *policy)
+{
+    uint32_t number = block_cursor_advance(&own_state(policy)->cursor, policy, weigh);
+
+    return (struct stop){number + 1, block_of(policy, number * POLICY_BLOCK)->cleared_in};
 }
 
 static slot_t plrum_victim(struct policy *policy)
 {
-    struct cursor *cursor = (struct cursor *)policy->own;
+    struct cursor *cursor = own_state(policy);
 
     for (;;) {
-        uint32_t *stop = &cursor->stops[cursor->taken % POLICY_MAX_PEEK];
+        struct stop *stop = &cursor->stops[cursor->taken % POLICY_MAX_PEEK];
+        struct block *block = block_at(policy, *stop);
         slot_t slot = 0;
         bool found = plrum_peek_victim(policy, 0, &slot);
 
         /* A removal may have left every entry of the block marked as recent, so clear the marks. */
-        if (!found && *stop - 1 < policy->block_count)
-            clear_all_but(policy, block_of(policy, slot), 0);
-        *stop = block_cursor_advance(&cursor->cursor, policy, weigh) + 1;
+        if (block && !found)
+            clear_all_but(policy, block, 0);
+        *stop = next_stop(policy);
         cursor->taken++;
         if (found)
             return slot;

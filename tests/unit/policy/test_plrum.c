@@ -43,3 +43,21 @@ TEST(a_moved_entry_keeps_its_bit)
     policy_plrum.moved(&policy, 1, 0); /* 1-11-0 */
     assert_int_equal(policy_plrum.victim(&policy), 5);
 }
+
+TEST(a_block_that_was_just_cleared_gives_no_victim)
+{
+    uint64_t blocks[16] = {0};
+    struct policy policy = {.type = &policy_plrum, .blocks = blocks, .block_count = 2};
+
+    assert_true(2 * policy_plrum.block_size <= sizeof blocks);
+    for (slot_t slot = 0; slot < 2 * POLICY_BLOCK; slot += POLICY_BLOCK / 2)
+        policy_plrum.inserted(&policy, slot, 0);
+    for (slot_t block = 0; block < 2; block++) {
+        policy_plrum.removed(&policy, block * POLICY_BLOCK);
+        policy_plrum.inserted(&policy, block * POLICY_BLOCK, 0); /* 10 */
+    }
+    policy_plrum.victim(&policy); /* the cursor now has stops at both blocks ahead of it */
+    policy_plrum.hit(&policy, POLICY_BLOCK / 2); /* 01 in the first block */
+    for (int asked = 0; asked < 4; asked++)
+        assert_int_equal(policy_plrum.victim(&policy), POLICY_BLOCK + POLICY_BLOCK / 2);
+}

@@ -87,3 +87,34 @@ TEST(an_idle_database_is_evicted_before_a_busy_one)
         fixture_close(&f);
     }
 }
+
+/* Like sessions beside cached pages: so few keys fit that the index's blocks hold one or two each,
+ * and one write takes several victims. */
+TEST(keys_in_constant_use_survive_among_a_few_hundred_large_values)
+{
+    enum { HOT_KEYS = 8, ROUNDS = 1500, SMALL_PER_ROUND = 3, MAX_SMALL = 800, MAX_LARGE = 300000 };
+    static const char value[MAX_LARGE];
+    static const char *const names[] = {"plrum", "planar", "lru"};
+
+    for (size_t i = 0; i < COUNT_OF(names); i++) {
+        struct fixture f = fixture_open(12 * MIB, 2, policy_named(names[i]));
+        uint32_t next_id = HOT_KEYS;
+        size_t misses = 0;
+
+        lock_all(f.session);
+        for (size_t round = 0; round < ROUNDS; round++) {
+            for (uint32_t id = 0; id < HOT_KEYS; id++)
+                misses += !use(f.session, 0, id);
+            for (size_t written = 0; written <= SMALL_PER_ROUND; written++, next_id++) {
+                struct store_key key = store_key(f.session, &next_id, sizeof next_id);
+                size_t len = random_below(written ? MAX_SMALL : MAX_LARGE);
+
+                assert_int_equal(store_put(f.session, &key, value, len, &(struct store_attrs){0}),
+                                 STORE_OK);
+            }
+        }
+        assert_true(stats_of(f.session).counters.evicted_keys > ROUNDS * SMALL_PER_ROUND);
+        assert_int_equal(misses, HOT_KEYS); /* the first use of each */
+        fixture_close(&f);
+    }
+}
