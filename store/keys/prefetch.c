@@ -1,41 +1,63 @@
 /* Prefetching for a batch of keys. A lookup costs a chain of cache misses: its bucket, then its
  * entry and its state in the policy. Taking many keys through one step at a time lets their misses
- * overlap. */
+ * overlap.
+ *
+ * Each step reads the index, and so needs the shard's lock. Taking a lock costs as much as the step
+ * itself, and more if another core had it last, so the keys of one shard take each step together.
+ */
 #include "store/core/lock.h"
 
-#define WINDOW 64
+#define WINDOW 64 /* so that a set of keys is one word */
 
-/* Where a key's lookup starts. `shard` is NULL if that is busy, or has no table. */
+/* Where a key's lookup starts. `bucket` is NULL if its shard was busy, or has no table. */
 struct home {
-    const struct shard *shard;
     const struct bucket *bucket;
     slot_t slot; /* the bucket's first */
 };
 
-/* The homes of a window's keys. An index may be resized whenever its lock is released, so they can
- * be used again only if one lock has served them all. */
+/* The keys of a window that are in one shard. */
+struct group {
+    unsigned shard;
+    uint64_t keys;
+};
+
 struct window {
     struct store_session *session;
     const struct store_hint *hints;
-    bool is_stale;
+    size_t group_count;
+    struct group groups[WINDOW];
     struct home homes[WINDOW];
 };
 
-/* Locks the key's shard without waiting. */
-static struct home find_home(struct window *window, size_t i)
+static void group_by_shard(struct window *window, size_t count)
 {
-    struct store_session *session = window->session;
-    const struct store_hint *hint = &window->hints[i];
-    unsigned number = shard_number(session->store, hint->hash);
-    const struct shard *shard = &session->store->shards[number];
+    uint8_t group_plus_one[STORE_MAX_SHARDS] = {0};
 
-    if (!session_holds(session, number)) {
-        window->is_stale |= i > 0;
-        if (!session_try_shard(session, number))
-            return (struct home){0};
+    window->group_count = 0;
+    for (size_t i = 0; i < count; i++) {
+        unsigned shard = shard_number(window->session->store, window->hints[i].hash);
+
+        if (!group_plus_one[shard]) {
+            window->groups[window->group_count++] = (struct group){.shard = shard};
+            group_plus_one[shard] = (uint8_t)window->group_count;
+        }
+        window->groups[group_plus_one[shard] - 1].keys |= BIT(i);
     }
+}
 
-    const struct table *table = shard->tables[RELAXED_LOAD(session->store->tables_of[hint->db])];
+/* Locks the group's shard without waiting. Returns NULL if it is busy. */
+static const struct shard *try_shard(struct store_session *session, const struct group *group)
+{
+    return session_holds(session, group->shard) || session_try_shard(session, group->shard)
+               ? &session->store->shards[group->shard]
+               : NULL;
+}
+
+static struct home find_home(const struct window *window, const struct shard *shard, size_t i)
+{
+    const struct store_hint *hint = &window->hints[i];
+    const struct table *table =
+        shard->tables[RELAXED_LOAD(window->session->store->tables_of[hint->db])];
 
     if (!table)
         return (struct home){0};
@@ -44,7 +66,7 @@ static struct home find_home(struct window *window, size_t i)
     const struct segment *segment = index_segment(&shard->index, segment_number);
     unsigned at = segment_home(segment, hash_position(hint->hash));
 
-    return (struct home){shard, &segment->buckets[at], slot_at(segment_number, at, 0)};
+    return (struct home){&segment->buckets[at], slot_at(segment_number, at, 0)};
 }
 
 /* A small block is read whole, and may straddle two cache lines. A large one is an array. */
@@ -61,21 +83,43 @@ static void prefetch_policy(const struct policy *policy, slot_t slot)
     }
 }
 
+/* Returns the keys whose shards were not busy. */
+static uint64_t prefetch_buckets(struct window *window)
+{
+    uint64_t reached = 0;
+
+    for (size_t g = 0; g < window->group_count; g++) {
+        const struct group *group = &window->groups[g];
+        const struct shard *shard = try_shard(window->session, group);
+
+        if (!shard)
+            continue;
+        reached |= group->keys;
+        FOR_EACH_BIT (i, group->keys) {
+            window->homes[i] = find_home(window, shard, i);
+            prefetch(window->homes[i].bucket);
+        }
+    }
+    return reached;
+}
+
 /* Prefetches the matching entries of the bucket `steps` after the key's home bucket. Returns true
  * if the key may be in a later bucket. */
-static inline bool prefetch_from_bucket(struct window *window, size_t i, unsigned steps)
+static inline bool prefetch_from_bucket(const struct window *window, const struct shard *shard,
+                                        size_t i, unsigned steps)
 {
-    struct home home = window->is_stale ? find_home(window, i) : window->homes[i];
+    /* An index may be resized whenever its lock is released, which only a second shard causes. */
+    struct home home = window->group_count > 1 ? find_home(window, shard, i) : window->homes[i];
     uint8_t tag = hash_tag(window->hints[i].hash);
 
-    if (!home.shard ||
+    if (!home.bucket ||
         (steps && home.slot % SEGMENT_SLOTS / BUCKET_SLOTS + steps >= SEGMENT_BUCKETS))
         return false;
 
     const struct bucket *bucket = home.bucket + steps;
     unsigned matches = bucket_match(bucket, tag);
 
-    prefetch_policy(&home.shard->policy,
+    prefetch_policy(&shard->policy,
                     home.slot + steps * BUCKET_SLOTS + (matches ? lowest_bit(matches) : 0));
     FOR_EACH_BIT (way, matches)
         prefetch_cell(&window->session->store->pool, bucket->refs[way]);
@@ -85,23 +129,36 @@ static inline bool prefetch_from_bucket(struct window *window, size_t i, unsigne
     return true;
 }
 
+/* Calls prefetch_from_bucket() for a set of keys. Returns those that may be in a later bucket. */
+static inline uint64_t prefetch_entries(const struct window *window, uint64_t keys, unsigned steps)
+{
+    uint64_t overflowed = 0;
+
+    for (size_t g = 0; g < window->group_count; g++) {
+        const struct group *group = &window->groups[g];
+        const struct shard *shard = group->keys & keys ? try_shard(window->session, group) : NULL;
+
+        if (!shard)
+            continue;
+        FOR_EACH_BIT (i, group->keys & keys)
+            overflowed |= (uint64_t)prefetch_from_bucket(window, shard, i, steps) << i;
+    }
+    return overflowed;
+}
+
 HOT_PATH static void prefetch_window(struct store_session *session, const struct store_hint *hints,
                                      size_t count)
 {
     struct window window;
-    uint64_t overflowed = 0;
 
     window.session = session;
     window.hints = hints;
-    window.is_stale = false;
-    for (size_t i = 0; i < count; i++) {
-        window.homes[i] = find_home(&window, i);
-        prefetch(window.homes[i].bucket);
-    }
-    for (size_t i = 0; i < count; i++)
-        overflowed |= (uint64_t)prefetch_from_bucket(&window, i, 0) << i;
-    FOR_EACH_BIT (i, overflowed)
-        prefetch_from_bucket(&window, i, 1);
+    group_by_shard(&window, count);
+
+    uint64_t reached = prefetch_buckets(&window);
+    uint64_t overflowed = prefetch_entries(&window, reached, 0);
+
+    prefetch_entries(&window, overflowed, 1);
 }
 
 void store_prefetch(struct store_session *session, const struct store_hint *hints, size_t count)

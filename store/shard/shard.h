@@ -29,24 +29,27 @@ struct policy_change {
     uint64_t random;
 };
 
+/* A cache line that one core writes must travel to the next core that reads it. So what every write
+ * changes shares the mutex's line, and is kept apart from what every operation only reads. */
 struct shard {
     alignas(CACHE_LINE) pthread_mutex_t mutex;
     _Atomic unsigned waiters;
-    _Atomic bool is_held_long; /* see store_set_held_long() */
-
-    /* Hints that other threads read without the mutex. */
+    ref_t newest;              /* the entry written last, which is evicted only as a last resort */
+    uint64_t newest_at;        /* when `newest` was written, for comparison between shards */
     _Atomic size_t candidates; /* entries that the policy tracks, and so may evict */
-    _Atomic msec_t garbage_at; /* no entry is expired or flushed until after this */
 
+    alignas(CACHE_LINE) struct store_counters counters;
+    uint32_t sweep_cursor, merge_cursor;
+
+    /* Other threads read these two, and `candidates`, without the mutex, as hints. */
+    alignas(CACHE_LINE) _Atomic msec_t garbage_at; /* no entry is garbage until after this */
+    _Atomic bool is_held_long;                     /* see store_set_held_long() */
+
+    enum store_scope scope;
     _Atomic msec_t *store_garbage_at; /* the store's minimum of every shard's garbage_at */
     const struct observer *observer;
     uint64_t seed;
     msec_t deadline_base; /* see entry.h */
-    enum store_scope scope;
-    ref_t newest;       /* the entry written last, which is evicted only as a last resort */
-    uint64_t newest_at; /* when `newest` was written, for comparison between shards */
-    uint32_t sweep_cursor, merge_cursor;
-    struct store_counters counters;
     struct watched_key *watched;
 
     struct index index;
