@@ -24,6 +24,8 @@ foreach (['redis', 'memcached', 'objectcache', 'exception'] as $channel) {
         'level' => 'error',
     ];
 }
+// Says why a page was rendered again, if a test fails.
+$wgDebugLogGroups['ParserCache'] = getenv('SITE_FOLDER') . '/parser-cache.log';
 
 $wgHooks['ContentAlterParserOutput'][] = function () {
     if (!headers_sent()) {

@@ -1,8 +1,8 @@
 """Measures that run an external benchmark program."""
 
 import csv
-import json
 import subprocess
+from pathlib import Path
 
 from .load import LONGEST_RUN_SECONDS
 from .run import BenchError, Settings, progress
@@ -38,20 +38,17 @@ def redis_benchmark(settings: Settings, names: list[str]) -> Table:
     return table
 
 
-def store(settings: Settings, names: list[str]) -> Table:
+def _samples_of(program: Path) -> Table:
+    """Runs a program that prints a row, a column and a sample on each line."""
     table = Table()
-    program = settings.bench_dir / "store"
-    if not program.exists():
-        progress(f"  {program} is not built")
-        return table
-    for row, millions in json.loads(_output_of([str(program)])).items():
-        table.add(row, "plrud", millions)
+    for row, column, sample in csv.reader(_output_of([str(program)]).splitlines()):
+        table.add(row, column, float(sample))
     return table
+
+
+def store(settings: Settings, names: list[str]) -> Table:
+    return _samples_of(settings.bench_dir / "store")
 
 
 def policies(settings: Settings, names: list[str]) -> Table:
-    table = Table()
-    output = _output_of([str(settings.bench_dir / "policies")])
-    for row, policy, figure in csv.reader(output.splitlines()):
-        table.add(row, policy, float(figure))
-    return table
+    return _samples_of(settings.bench_dir / "policies")
