@@ -10,6 +10,9 @@ $wgObjectCaches['redis'] += ['connectTimeout' => 20, 'readTimeout' => 20];
 $wgObjectCaches['memcached-pecl']['connect_timeout'] = 20;
 $wgMemCachedTimeout = 20_000_000;
 
+// Otherwise a page that is rendered in the second in which the settings were written is not cached.
+$wgInvalidateCacheOnLocalSettingsChange = false;
+
 $wgCacheDirectory = $wgTmpDirectory = getenv('SITE_FOLDER');
 $wgGroupPermissions['*']['edit'] = false;
 $wgDisableSearchUpdate = true;
