@@ -35,7 +35,7 @@ static const char *value_with_suffix(struct batch batch, int key, const char *su
     return value;
 }
 
-static const struct batch small = {.count = 20, .size = 20 * KIB},
+static const struct batch small = {.count = 150, .size = 20 * KIB},
                           large = {.count = 6, .size = 1500 * KIB + 7};
 
 TEST(metadata_needs_no_decompressing)
