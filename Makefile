@@ -40,7 +40,7 @@ MAKEFLAGS += --no-builtin-rules
 all: $(BUILD)/plrud ## Build build/plrud; installs nothing
 
 run: ## Install what is missing, build, and start the server with ARGS="--port 7000 ..."
-	@$(PACKAGES) install build redis
+	@$(PACKAGES) install build run redis
 	+@$(PARALLEL) all
 	$(BUILD)/plrud $(ARGS)
 

@@ -48,7 +48,7 @@ test-tsan:        ## Those that have threads under ThreadSanitizer, the server w
 .PHONY: test test-more test-unit test-integration test-asan test-tsan
 test test-more test-unit test-integration test-asan test-tsan:
 	$(if $(strip $(RUNS)),,$(error no test program matches ONLY=$(ONLY)))
-	@$(PACKAGES) install build test redis
+	@$(PACKAGES) install build run test redis
 	+@status=0; for runs in '$(filter-out $(SOLITARY),$(RUNS))' $(filter $(SOLITARY),$(RUNS)); do \
 	    test -z "$$runs" || $(PARALLEL) --keep-going $$runs || status=1; \
 	done; exit $$status
