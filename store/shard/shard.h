@@ -29,8 +29,8 @@ struct policy_change {
     uint64_t random;
 };
 
-/* A cache line that one core writes must travel to the next core that reads it. So what every write
- * changes shares the mutex's line, and is kept apart from what every operation only reads. */
+/* A cache line that one core writes must travel to the next core that reads it. So what writes
+ * change is kept apart from what all operations read. On x86-64 it fills the mutex's line. */
 struct shard {
     alignas(CACHE_LINE) pthread_mutex_t mutex;
     _Atomic unsigned waiters;

@@ -223,7 +223,7 @@ MEASURES = [
         "store",
         programs.store,
         "Millions of operations per second",
-        "the store alone, with no network",
+        "the store alone, with no network, by threads / shards",
         suits=is_ours,
     ),
     Measure(
