@@ -129,7 +129,7 @@ bool dictionaries_make_room(struct store_session *session)
         struct shard *shard = held_shard(session, i);
 
         if (shard->compression.plain_bytes_with[least_used] && !shard->compression.slots_left)
-            shard->compression.untried = shard->cells.bytes;
+            shard->compression.untried = cells_bytes(&shard->cells);
     }
     raise_flag(&compressor->has_work);
     return least_used;

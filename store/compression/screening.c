@@ -87,7 +87,7 @@ void screening_restart(struct store_session *session, unsigned kind)
         struct shard *shard = held_shard(session, number);
 
         shard->compression.records[kind] = (struct track_record){0};
-        shard->compression.untried = MAX(shard->compression.untried, shard->cells.bytes);
+        shard->compression.untried = MAX(shard->compression.untried, cells_bytes(&shard->cells));
     }
     raise_flag(&session->store->compressor.has_work);
 }

@@ -22,7 +22,7 @@ static inline bool compression_is_needed(const struct store_session *session)
 
 static inline bool pass_is_due(const struct shard *shard)
 {
-    return shard->compression.untried > shard->cells.bytes / UNTRIED_SHARE;
+    return shard->compression.untried > cells_bytes(&shard->cells) / UNTRIED_SHARE;
 }
 
 /* Leaves `len` bytes that were written plain for a later pass. */

@@ -7,6 +7,10 @@
 #include "store/shard/pattern_sweep.h"
 
 #define EVICTIONS_PER_COMPARISON 64
+#define HOME_MARGIN_DIVISOR 64
+/* Hashing gives two shards of about N keys counts that differ by less than this times the square
+ * root of N, in all but one case in 200. */
+#define CHANCE_GAP ((size_t)4)
 #define STEPS_PER_LOCK 1024
 /* Extending a deadline leaves its group marked as due. This bounds the sweeps that find nothing, so
  * that one request does not check millions of such keys. */
@@ -103,8 +107,22 @@ static struct shard *random_shard(struct store_session *session)
     return &session->store->shards[next_random(&session->random) % session->store->shard_count];
 }
 
-/* A small write usually evicts from `home`. Otherwise this compares two shards and picks the one
- * with more candidates, which keeps the shards balanced. */
+/* True if `shard` should give up memory before `other`; see reclaim.h. With `has_margin`, it must
+ * be fuller by a little more. */
+static bool is_fuller(const struct shard *shard, const struct shard *other, bool has_margin)
+{
+    size_t size = shard_candidates(shard), other_size = shard_candidates(other);
+    size_t larger = MAX(size, other_size), gap = larger - MIN(size, other_size);
+
+    if (size && other_size && gap * gap <= CHANCE_GAP * CHANCE_GAP * larger) {
+        size = cells_bytes(&shard->cells);
+        other_size = cells_bytes(&other->cells);
+    }
+    return size > other_size + (has_margin ? other_size / HOME_MARGIN_DIVISOR : 0);
+}
+
+/* A small write usually evicts from `home`. Otherwise this compares two shards and picks the
+ * fuller, which keeps the shards balanced. */
 static struct shard *choose_victim_shard(struct store_session *session, struct shard *home,
                                          size_t bytes)
 {
@@ -112,9 +130,8 @@ static struct shard *choose_victim_shard(struct store_session *session, struct s
         return home;
 
     struct shard *first = home ? home : random_shard(session), *second = random_shard(session);
-    size_t margin = home ? shard_candidates(home) / 64 : 0;
 
-    return shard_candidates(second) > shard_candidates(first) + margin ? second : first;
+    return is_fuller(second, first, home) ? second : first;
 }
 
 /* What search_all_shards() learned, if it freed nothing. */

@@ -3,7 +3,11 @@
  *
  * A small write evicts from its own ("home") shard, and reuses the victim's cell. Now and then, and
  * for anything large, a page is taken instead from a shard that has more entries. Keys hash evenly
- * to shards, so equal counts mean that entries last equally long in all of them. */
+ * to shards, so equal counts mean that entries last equally long in all of them.
+ *
+ * Where two counts differ no more than chance explains, the shard with more bytes gives the page.
+ * Otherwise a shard that has a few more small keys in constant use would lose all its large values,
+ * and then those keys. The bytes leave out the extents of large collections. */
 #pragma once
 
 #include "store/core/internal.h"

@@ -63,7 +63,7 @@ void store_stats(struct store_session *session, struct store_stats *stats)
 #define ADD(name, help) stats->counters.name += shard->counters.name;
         STORE_COUNTERS(ADD)
 #undef ADD
-        stats->entry_bytes += shard->cells.bytes + holes;
+        stats->entry_bytes += cells_bytes(&shard->cells) + holes;
         stats->hole_bytes += holes;
         stats->index_bytes += shard_index_bytes(shard);
     }

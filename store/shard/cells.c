@@ -52,6 +52,16 @@ size_t cells_footprint(const struct cells *cells, const struct shape *shape)
     return bytes;
 }
 
+static void add_bytes(struct cells *cells, size_t bytes)
+{
+    RELAXED_STORE(cells->bytes, cells_bytes(cells) + bytes);
+}
+
+static void remove_bytes(struct cells *cells, size_t bytes)
+{
+    RELAXED_STORE(cells->bytes, cells_bytes(cells) - bytes);
+}
+
 ref_t cells_alloc(struct cells *cells, const struct shape *shape, struct parts *parts, size_t pages,
                   struct reservation *reservation)
 {
@@ -59,7 +69,7 @@ ref_t cells_alloc(struct cells *cells, const struct shape *shape, struct parts *
         chain_resize(&parts->chain, pages, shape->pages, reservation);
     FOR_EACH_BIT (i, shape->pieces)
         parts->pieces[i] = slab_alloc(&cells->slabs[i], reservation);
-    cells->bytes += cells_footprint(cells, shape);
+    add_bytes(cells, cells_footprint(cells, shape));
     return slab_alloc(&cells->slabs[slab_of(cells, shape)], reservation);
 }
 
@@ -67,7 +77,7 @@ static void free_cell(struct cells *cells, ref_t cell, struct reservation *reser
 {
     struct slab *slab = &cells->slabs[cell_slab_id(reservation->pool, cell)];
 
-    cells->bytes -= slab->cell_size;
+    remove_bytes(cells, slab->cell_size);
     slab_free(slab, cell, reservation);
     if (slab_is_fragmented(slab))
         cells->fragmented[slab->id / 64] |= BIT(slab->id % 64);
@@ -87,7 +97,7 @@ size_t cells_free(struct cells *cells, ref_t ref, page_t *chain, struct reservat
             free_cell(cells, parts.pieces[i], reservation);
         *chain = parts.chain;
         pages = shape.pages;
-        cells->bytes -= pages * PAGE_BYTES;
+        remove_bytes(cells, pages * PAGE_BYTES);
     }
     free_cell(cells, ref, reservation);
     return pages;
@@ -101,7 +111,7 @@ ref_t cells_replace_cell(struct cells *cells, ref_t ref, const struct shape *sha
     if (cell_slab_id(reservation->pool, ref) == slab->id)
         return ref;
     free_cell(cells, ref, reservation);
-    cells->bytes += slab->cell_size;
+    add_bytes(cells, slab->cell_size);
     return slab_alloc(slab, reservation);
 }
 

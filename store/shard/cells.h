@@ -7,7 +7,7 @@
 #define CELLS_MAX_SLABS 128
 
 struct cells {
-    size_t bytes;                              /* in cells and pages that hold entries */
+    _Atomic size_t bytes;                      /* see cells_bytes() */
     uint64_t fragmented[CELLS_MAX_SLABS / 64]; /* slabs that may be worth compacting */
     struct slab slabs[CELLS_MAX_SLABS];        /* the slabs for pieces come first */
     uint8_t slab_for[ENTRY_MAX_CELL + 1];      /* the slab for each size of cell */
@@ -41,6 +41,12 @@ ref_t cells_replace_cell(struct cells *cells, ref_t ref, const struct shape *sha
 /* True if an entry of this shape is not chunked and has the size class of the cell `ref`. */
 bool cells_fits(const struct cells *cells, const struct pool *pool, ref_t ref,
                 const struct shape *shape);
+
+/* The bytes of the cells and pages that hold entries. May be read without the mutex, as a hint. */
+static inline size_t cells_bytes(const struct cells *cells)
+{
+    return RELAXED_LOAD(cells->bytes);
+}
 
 /* The bytes that an entry of this shape occupies: its cell, pieces and pages. */
 size_t cells_footprint(const struct cells *cells, const struct shape *shape);

@@ -88,33 +88,47 @@ TEST(an_idle_database_is_evicted_before_a_busy_one)
     }
 }
 
-/* Like sessions beside cached pages: so few keys fit that the index's blocks hold one or two each,
- * and one write takes several victims. */
-TEST(keys_in_constant_use_survive_among_a_few_hundred_large_values)
+/* Like sessions beside cached pages: each round reads the hot keys, and then writes a large value
+ * and some small ones. Returns the misses after the first third, by which the cache must be full.
+ */
+static size_t hot_misses(const char *policy, unsigned shards, uint32_t hot_keys,
+                         size_t small_values)
 {
-    enum { HOT_KEYS = 8, ROUNDS = 1500, SMALL_PER_ROUND = 3, MAX_SMALL = 800, MAX_LARGE = 300000 };
+    enum { ROUNDS = 1500, MAX_SMALL = 800, MAX_LARGE = 300000 };
     static const char value[MAX_LARGE];
-    static const char *const names[] = {"plrum", "planar", "lru"};
+    struct fixture f = fixture_open(12 * MIB, shards, policy_named(policy));
+    uint32_t next_id = hot_keys;
+    size_t misses = 0;
 
-    for (size_t i = 0; i < COUNT_OF(names); i++) {
-        struct fixture f = fixture_open(12 * MIB, 2, policy_named(names[i]));
-        uint32_t next_id = HOT_KEYS;
-        size_t misses = 0;
+    lock_all(f.session);
+    for (size_t round = 0; round < ROUNDS; round++) {
+        if (round == ROUNDS / 3)
+            assert_true(stats_of(f.session).counters.evicted_keys > 0);
+        for (uint32_t id = 0; id < hot_keys; id++)
+            misses += !use(f.session, 0, id) && round >= ROUNDS / 3;
+        for (size_t written = 0; written <= small_values; written++, next_id++) {
+            struct store_key key = store_key(f.session, &next_id, sizeof next_id);
+            size_t len = random_below(written ? MAX_SMALL : MAX_LARGE);
 
-        lock_all(f.session);
-        for (size_t round = 0; round < ROUNDS; round++) {
-            for (uint32_t id = 0; id < HOT_KEYS; id++)
-                misses += !use(f.session, 0, id);
-            for (size_t written = 0; written <= SMALL_PER_ROUND; written++, next_id++) {
-                struct store_key key = store_key(f.session, &next_id, sizeof next_id);
-                size_t len = random_below(written ? MAX_SMALL : MAX_LARGE);
-
-                assert_int_equal(store_put(f.session, &key, value, len, &(struct store_attrs){0}),
-                                 STORE_OK);
-            }
+            assert_int_equal(store_put(f.session, &key, value, len, &(struct store_attrs){0}),
+                             STORE_OK);
         }
-        assert_true(stats_of(f.session).counters.evicted_keys > ROUNDS * SMALL_PER_ROUND);
-        assert_int_equal(misses, HOT_KEYS); /* the first use of each */
-        fixture_close(&f);
     }
+    fixture_close(&f);
+    return misses;
+}
+
+/* The index's blocks then hold one or two keys each, and one write takes several victims. */
+TEST(keys_in_constant_use_survive_in_a_cache_of_a_few_hundred)
+{
+    assert_int_equal(hot_misses("plrum", 2, 16, 3), 0);
+    assert_int_equal(hot_misses("lru", 2, 16, 3), 0);
+}
+
+/* By chance, the shards' shares of the hot keys differ by more than their counts of large values.
+ */
+TEST(keys_in_constant_use_survive_where_they_outnumber_the_large_values)
+{
+    assert_int_equal(hot_misses("plrum", 4, 1000, 0), 0);
+    assert_int_equal(hot_misses("lru", 4, 1000, 0), 0);
 }

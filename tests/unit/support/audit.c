@@ -105,7 +105,7 @@ static void audit_shard(const struct store *store, const struct shard *shard)
         assert_int_equal(shard->table_space[i].expiring, totals.expiring[i]);
     }
     assert_int_equal(shard->candidates, totals.candidates);
-    assert_int_equal(shard->cells.bytes, totals.cell_bytes);
+    assert_int_equal(cells_bytes(&shard->cells), totals.cell_bytes);
     audit_compression(&store->compressor, &shard->compression, &totals.compression);
 }
 
