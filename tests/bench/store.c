@@ -90,7 +90,7 @@ static void *run_job(void *context)
 {
     struct job job = *(struct job *)context;
     struct store_session *session = store_session_open(job.store);
-    uint64_t ids[BATCH];
+    uint64_t ids[BATCH] = {0};
 
     INVARIANT(session);
     for (size_t done = 0; done < OPERATIONS; done += job.row->batch) {
