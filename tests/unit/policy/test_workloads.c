@@ -88,25 +88,30 @@ TEST(an_idle_database_is_evicted_before_a_busy_one)
     }
 }
 
-/* Like sessions beside cached pages: each round reads the hot keys, and then writes a large value
- * and some small ones. Returns the misses after the first third, by which the cache must be full.
- */
-static size_t hot_misses(const char *policy, unsigned shards, uint32_t hot_keys,
-                         size_t small_values)
+/* Like sessions beside cached pages: each round reads the hot keys, and then writes one large value
+ * and some small ones. */
+struct sessions {
+    unsigned shards;
+    uint32_t hot_keys;
+    size_t small_values;
+    size_t warm_up; /* rounds whose misses do not count */
+};
+
+static void assert_hot_keys_survive(const char *policy, struct sessions load)
 {
     enum { ROUNDS = 1500, MAX_SMALL = 800, MAX_LARGE = 300000 };
     static const char value[MAX_LARGE];
-    struct fixture f = fixture_open(12 * MIB, shards, policy_named(policy));
-    uint32_t next_id = hot_keys;
+    struct fixture f = fixture_open(12 * MIB, load.shards, policy_named(policy));
+    uint32_t next_id = load.hot_keys;
     size_t misses = 0;
 
     lock_all(f.session);
     for (size_t round = 0; round < ROUNDS; round++) {
         if (round == ROUNDS / 3)
             assert_true(stats_of(f.session).counters.evicted_keys > 0);
-        for (uint32_t id = 0; id < hot_keys; id++)
-            misses += !use(f.session, 0, id) && round >= ROUNDS / 3;
-        for (size_t written = 0; written <= small_values; written++, next_id++) {
+        for (uint32_t id = 0; id < load.hot_keys; id++)
+            misses += !use(f.session, 0, id) && round >= load.warm_up;
+        for (size_t written = 0; written <= load.small_values; written++, next_id++) {
             struct store_key key = store_key(f.session, &next_id, sizeof next_id);
             size_t len = random_below(written ? MAX_SMALL : MAX_LARGE);
 
@@ -114,21 +119,27 @@ static size_t hot_misses(const char *policy, unsigned shards, uint32_t hot_keys,
                              STORE_OK);
         }
     }
+    assert_true(stats_of(f.session).counters.evicted_keys > ROUNDS * load.small_values);
+    assert_int_equal(misses, 0);
     fixture_close(&f);
-    return misses;
 }
 
 /* The index's blocks then hold one or two keys each, and one write takes several victims. */
 TEST(keys_in_constant_use_survive_in_a_cache_of_a_few_hundred)
 {
-    assert_int_equal(hot_misses("plrum", 2, 16, 3), 0);
-    assert_int_equal(hot_misses("lru", 2, 16, 3), 0);
+    struct sessions load = {.shards = 2, .hot_keys = 16, .small_values = 3, .warm_up = 1};
+
+    assert_hot_keys_survive("plrum", load);
+    assert_hot_keys_survive("planar", load);
+    assert_hot_keys_survive("lru", load);
 }
 
-/* By chance, the shards' shares of the hot keys differ by more than their counts of large values.
- */
+/* The shards' shares of the hot keys differ by more than their counts of large values. The warm-up
+ * covers plrum's first victims, which it chooses with no history. */
 TEST(keys_in_constant_use_survive_where_they_outnumber_the_large_values)
 {
-    assert_int_equal(hot_misses("plrum", 4, 1000, 0), 0);
-    assert_int_equal(hot_misses("lru", 4, 1000, 0), 0);
+    struct sessions load = {.shards = 4, .hot_keys = 1000, .warm_up = 500};
+
+    assert_hot_keys_survive("plrum", load);
+    assert_hot_keys_survive("lru", load);
 }
