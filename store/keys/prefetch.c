@@ -3,13 +3,12 @@
  * overlap.
  *
  * Each step reads the index, and so needs the shard's lock. Taking a lock costs as much as the step
- * itself, and more if another core had it last, so the keys of one shard take each step together.
- */
+ * itself, and more if another core had it last, so a shard's keys take each step together. */
 #include "store/core/lock.h"
 
 #define WINDOW 64 /* so that a set of keys is one word */
 
-/* Where a key's lookup starts. `bucket` is NULL if its shard was busy, or has no table. */
+/* Where a key's lookup starts. `bucket` is NULL if its database has no table in the shard. */
 struct home {
     const struct bucket *bucket;
     slot_t slot; /* the bucket's first */
