@@ -9,9 +9,8 @@ WARNINGS  := -Wall -Wextra -Wshadow -Wstrict-prototypes -Wmissing-prototypes -Wf
              -Wvla -Wconversion -Wno-sign-conversion -Werror=implicit-function-declaration
 HARDENING := -U_FORTIFY_SOURCE -D_FORTIFY_SOURCE=2 -fstack-protector-strong \
              -fstack-clash-protection -fPIE
-# libm is needed only without optimisation, so that a release does not have it counted.
 # Of libevent_extra only the HTTP server is used. As a shared library it would be counted whole.
-LIBRARIES := -l:libevent_extra.a -levent_core -luring -lm \
+LIBRARIES := -l:libevent_extra.a -levent_core -luring \
              -l:libzstd.a -Wl,-T,store/compression/zstd.ld
 
 # Code and shared libraries count against maxmemory, so the linker drops what is not used.
@@ -40,7 +39,7 @@ MAKEFLAGS += --no-builtin-rules
 all: $(BUILD)/plrud ## Build build/plrud; installs nothing
 
 run: ## Install what is missing, build, and start the server with ARGS="--port 7000 ..."
-	@$(PACKAGES) install build run redis
+	@$(PACKAGES) install build redis
 	+@$(PARALLEL) all
 	$(BUILD)/plrud $(ARGS)
 

@@ -44,3 +44,13 @@ void reply_wrap_map(struct output *out, size_t mark, size_t pairs);
 void reply_wrap_text(struct output *out, size_t mark);
 /* Inserts a number, as a bulk string, at `mark`. */
 void reply_insert_bulk_uint(struct output *out, size_t mark, uint64_t value);
+
+/* The size of a bulk string of `len` bytes, with its framing. */
+static inline size_t reply_bulk_bytes(size_t len)
+{
+    size_t bytes = len + sizeof "$0\r\n\r\n" - 1;
+
+    while (len /= 10)
+        bytes++;
+    return bytes;
+}

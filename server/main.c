@@ -12,7 +12,6 @@
 #include "server/daemon/housekeeping.h"
 #include "server/daemon/watchdog.h"
 #include "server/daemon/worker_pool.h"
-#include "server/scripts/lua/liblua.h"
 #include "server/snapshot/snapshot.h"
 #include "server/system/crash_report.h"
 #include "server/system/log.h"
@@ -97,8 +96,6 @@ static bool start(struct daemon *daemon, struct error_text *err)
                             worker_base(first->worker)) ||
         !watchdog_start(&daemon->watchdog, server, &daemon->notifier, worker_base(first->worker)))
         return fail(err, "cannot watch for events: %s", strerror(errno));
-    if (daemon->config.scripting)
-        liblua_warn_if_missing();
     housekeeping_on_reload(&daemon->housekeeping, notify_reload, &daemon->notifier);
     housekeeping_on_reload(&daemon->housekeeping, reload_listeners, &daemon->listeners);
     if (!listeners_start(&daemon->listeners, server, worker_base(first->worker), err) ||

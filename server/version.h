@@ -1,6 +1,6 @@
 #pragma once
 
-#define PLRUD_VERSION "0.2.0"
+#define PLRUD_VERSION "0.3.0"
 
 /* The Redis version whose behaviour plrud follows. Clients use it to decide which commands to
  * send. */

@@ -4,14 +4,24 @@
 #include "store/types.h"
 
 struct store;
+struct store_session;
 
 enum store_change_kind {
     CHANGE_CREATED,
+    CHANGE_MOVED_TO, /* from another name or database */
     CHANGE_WRITTEN,
+    CHANGE_ATTRIBUTES, /* the value is the same */
     CHANGE_DELETED,
+    CHANGE_EMPTIED, /* a collection has lost its last element, and so is deleted */
+    CHANGE_MOVED_FROM,
+
+    /* No session causes these two, and no undo takes them back. */
     CHANGE_EXPIRED,
     CHANGE_EVICTED,
-    CHANGE_FLUSHED,          /* this and the rest have no key, and come with every shard locked */
+
+    /* These have no key, and come with every shard locked. */
+    CHANGE_FLUSHED,
+    CHANGE_FLUSHED_ALL,
     CHANGE_FLUSHED_MATCHING, /* the keys that match a pattern, which are not reported one by one */
     CHANGE_SWAPPED,
 };
@@ -20,17 +30,21 @@ struct store_change {
     enum store_change_kind kind;
     unsigned db;
     struct store_key key;
+    void *writer; /* what the writing session gave to store_set_writer(), or NULL */
 };
 
-/* Called with the key's shard locked, in the middle of an operation, and perhaps of an allocation.
- * So it must not use keys, and may allocate only with store_alloc_spare(). One write can be
- * reported more than once. */
+/* Called once for each change, with the key's shard locked. It must not use keys.
+ *
+ * A write is reported when it is complete. The observer may then allocate, and in an undoable
+ * operation it must act only through store_defer(). An expiry or an eviction can be reported in the
+ * middle of an allocation, when the observer may use only the standing reservation. */
 typedef void store_change_fn(void *context, const struct store_change *change);
 
 /* Call it before any other thread uses the store. */
 void store_set_observer(struct store *store, store_change_fn *observe, void *context);
 /* Changes are reported while the sum of all `reasons` so far is above 0. Needs no lock. */
 void store_observe(struct store *store, int reasons);
+void store_set_writer(struct store_session *session, void *writer);
 
 /* Which shard's mutex guards a key. */
 unsigned store_shard_of(const struct store *store, uint64_t hash);

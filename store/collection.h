@@ -10,10 +10,13 @@
  * A small collection is packed in one entry, where a hash or a set keeps the order of insertion.
  * A large one is a B+tree, in which every step takes O(log n).
  *
- * Changes are visible at once through the handle, and collection_commit() makes them permanent.
- * Closing without a commit undoes puts and pushes. From opening to closing, the session must hold
- * the key's shard and look up no other key, since only the last key found is safe from eviction.
- * It may allocate. collection_start() and collection_hold() give handles without that rule. */
+ * Changes are visible at once through the handle, and collection_commit() completes them. A large
+ * collection is changed in place: commit after the first change, or else make the changes part of
+ * an undoable operation (operation.h), and undo that if one fails.
+ *
+ * From opening to closing, the session must hold the key's shard and look up no other key, since
+ * only the last key found stays where it is. It may allocate. collection_start() and
+ * collection_hold() give handles without that rule. */
 #pragma once
 
 #include "store/collection/handle.h"
@@ -30,8 +33,8 @@ enum store_status collection_open(struct collection *collection, struct store_se
 void collection_start(struct collection *collection, struct store_session *session,
                       const struct store_key *key, enum store_type type,
                       struct collection_limits limits);
-/* Keeps an unchanged collection readable while other keys are used, even if its own key is then
- * evicted or replaced. It must not be changed afterwards. False if there is no memory. */
+/* Keeps an unchanged collection readable while other keys are used. It begins an operation, and the
+ * key must not be written until the handle is closed. False if there is no memory. */
 bool collection_hold(struct collection *collection);
 /* Call it last before closing. An empty collection deletes its key. After STORE_NO_MEMORY the key
  * is unchanged. The key gets collection->attrs, which may be set on a started collection. */
@@ -44,6 +47,11 @@ void collection_close(struct collection *collection);
 static inline size_t collection_count(const struct collection *collection)
 {
     return collection->count;
+}
+
+static inline bool collection_changes_in_place(const struct collection *collection)
+{
+    return collection->form == FORM_STORED_TREE;
 }
 
 bool collection_find(const struct collection *collection, struct paged_slice key,
@@ -66,18 +74,42 @@ void collection_each_reversed(const struct collection *collection, size_t rank, 
 uint64_t collection_scan(const struct collection *collection, uint64_t cursor, size_t count,
                          element_fn *visit, void *context);
 
+/* Visits one of `parts` disjoint parts of any type but a list. A key is in the same part of every
+ * collection. Adding the parts to a large set in order fills its pages completely. */
+void collection_each_in_part(const struct collection *collection, size_t part, size_t parts,
+                             element_fn *visit, void *context);
+
 /* Copies part of an element's key or value. */
 void collection_read(const struct collection *collection, struct paged_slice slice, size_t offset,
                      size_t len, void *to);
+/* Copies all of it. */
+void collection_copy_slice(const struct store_session *session, struct paged_slice slice, void *to);
 /* Compares like memcmp(); a prefix is less than the longer slice. */
 int collection_compare(const struct collection *collection, struct paged_slice a,
                        struct paged_slice b);
 
+/* Sizing, so that a collection that would be refused evicts nothing. */
+
+struct collection_size {
+    size_t count, bytes, footprint;
+};
+
+/* Roughly the most that a copy of all the elements could take, in any type. */
+static inline size_t collection_max_footprint(const struct collection *collection)
+{
+    return 3 * collection->bytes + 32 * collection->count;
+}
+
+/* Only the lengths of the element's key and value are used. */
+void collection_size_add(struct collection_size *size, enum store_type type,
+                         const struct element *element);
+/* Checks that a started collection may reach this size. Fails as adding does. */
+enum store_status collection_expect(struct collection *collection, struct collection_size size);
+
 /* Adding. These functions may evict other keys. They fail with STORE_NO_MEMORY or STORE_TOO_LARGE,
  * and have then changed nothing. */
 
-/* Adds an element, or replaces the one with its key. Unless the collection was started, the key's
- * bytes must be contiguous and last until the collection is closed. */
+/* Adds an element, or replaces the one with its key. */
 enum store_status collection_put(struct collection *collection, const struct element *element);
 /* The same, after looking up the element's key. The collection must not have changed since. */
 enum store_status collection_put_at(struct collection *collection, const struct lookup *lookup,
@@ -89,16 +121,16 @@ enum store_status collection_put_and_commit(struct collection *collection,
                                             const struct element *element);
 enum store_status collection_push(struct collection *collection, enum list_end end,
                                   struct paged_slice value);
-/* Insert into a list before `rank`, or replace the element at `rank`. Closing does not always undo
- * these two, so commit after one succeeds. */
+/* Insert into a list before `rank`, or replace the element at `rank`. */
 enum store_status collection_insert(struct collection *collection, size_t rank,
                                     struct paged_slice value);
 enum store_status collection_replace(struct collection *collection, size_t rank,
                                      struct paged_slice value);
 
-/* Removing needs no memory, and cannot be undone. Do not mix it with adding, and commit after it.
- * That commit can fail only for a compressed hash, which is then unchanged. */
+/* Removing needs no memory, and nor does the commit after it, except for a compressed hash or in an
+ * undoable operation. */
 
-/* False if there is no such element. */
+/* False if there is no such element, or the operation has failed. */
 bool collection_remove(struct collection *collection, struct paged_slice key);
-void collection_remove_range(struct collection *collection, size_t rank, size_t count);
+/* False if the operation has failed. */
+bool collection_remove_range(struct collection *collection, size_t rank, size_t count);

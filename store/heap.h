@@ -21,15 +21,25 @@ void store_free(struct store_session *session, void *block);
 bool store_charge(struct store_session *session, void **charge, size_t bytes);
 void store_uncharge(struct store_session *session, void *charge);
 
-/* The spare is memory set aside for code that must not evict, because it holds locks of its own or
- * runs inside the store. This evicts until the spare has `bytes` more than its target, if it has
- * less than `bytes` and half of that. */
-void store_fill_spare(struct store_session *session, size_t target, size_t bytes);
-/* True if the spare could not be filled, and little memory is free. Needs no lock. */
-bool store_spare_is_short(const struct store *store);
-/* Uses the spare, or free memory, and otherwise returns NULL. Needs no session. */
-void *store_alloc_spare(struct store *store, size_t size);
-void store_free_spare(struct store *store, void *block);
+/* For code that has no session. */
+void store_free_shared(struct store *store, void *block);
+
+/* The standing reservation is memory that a session holds between requests, for code that must not
+ * evict: because it holds locks of its own, or runs inside the store. No other thread can take it.
+ * It starts with a target of 0. */
+
+void store_set_standing(struct store_session *session, size_t target);
+/* Evicts until the reservation has `extra` more than its target, if it has less than `extra` and
+ * half of that. Returns false if it remains so short. */
+bool store_fill_standing(struct store_session *session, size_t extra);
+/* True if the reservation is short, and could not be filled now. */
+bool store_standing_is_short(const struct store_session *session);
+/* Allocates from all but `leave` bytes of the reservation, or from free memory. Never evicts. */
+void *store_alloc_standing(struct store_session *session, size_t size, size_t leave);
+
+/* Gives back the session's cached blocks, and what it has reserved beyond its target. Call it now
+ * and then, between operations. */
+void store_trim(struct store_session *session);
 
 /* Roughly how large the heap can grow: most of the limit if any key can be evicted, and otherwise
  * what the keys leave free. Needs no lock. */

@@ -3,7 +3,7 @@
  * Declare the keys with store_want(), lock their shards with store_lock(), and then act on them. To
  * other threads, everything up to the next store_lock() or store_unlock() is atomic. A function
  * that takes a key or an item needs the key's shard locked, and works on the selected database. Any
- * write, and any allocation from the heap, may evict other keys. */
+ * write, and any allocation from the heap, may evict other keys; operation.h can prevent that. */
 #pragma once
 
 #include <stdbool.h>
@@ -56,6 +56,12 @@ bool store_holds_all(const struct store_session *session);
 void store_set_held_long(struct store_session *session, bool is_long);
 /* When a thread last gave up on such a shard, by that thread's store_set_time(). Needs no lock. */
 msec_t store_gave_up_at(const struct store_session *session);
+
+/* Lets a thread attend to other things in the middle of a long operation. A suspended session can
+ * allocate. It keeps its shards and its time whatever is called, and finds every shard held long,
+ * so it must not call store_lock(). */
+void store_suspend(struct store_session *session, bool is_suspended);
+bool store_is_suspended(const struct store_session *session);
 
 /* Sleeps briefly if other threads are waiting for a shard, because mutexes are not fair. Call this
  * with nothing locked, after holding shards for a long time. */
@@ -111,10 +117,6 @@ enum store_status store_put(struct store_session *session, const struct store_ke
 /* Like store_put(), for a value that is about to be edited: it is not compressed for now. */
 enum store_status store_put_plain(struct store_session *session, const struct store_key *key,
                                   const void *value, size_t len, const struct store_attrs *attrs);
-/* Like store_put(), to bring back a value that the caller has just replaced or deleted. It may use
- * the memory that a full cache keeps from keys. */
-enum store_status store_put_back(struct store_session *session, const struct store_key *key,
-                                 const void *value, size_t len, const struct store_attrs *attrs);
 /* Overwrites part of a value, which is created, and padded with zeros, as needed. */
 enum store_status store_patch(struct store_session *session, const struct store_key *key,
                               size_t offset, const void *bytes, size_t len);
@@ -124,6 +126,9 @@ enum store_status store_append(struct store_session *session, const struct store
 /* Replaces the attributes of an existing key. This can need memory, since the entry may grow. */
 enum store_status store_set_attrs(struct store_session *session, const struct store_key *key,
                                   const struct store_attrs *attrs);
+/* Replaces only the CAS number, which is no change to the key for watchers or the observer. */
+enum store_status store_set_cas(struct store_session *session, const struct store_key *key,
+                                uint64_t cas);
 /* Renames an existing key, replacing `to`. The keys must differ, and both shards must be locked. */
 enum store_status store_rename(struct store_session *session, const struct store_key *from,
                                const struct store_key *to);
@@ -136,32 +141,14 @@ bool store_delete(struct store_session *session, const struct store_key *key);
  * see a write even if it was missing. */
 void store_put_expired(struct store_session *session, const struct store_key *key);
 
-/* Reserves memory in advance, evicting if necessary, for writes of about `bytes` before the next
- * unlock. Best effort: the writes may still fail. */
-void store_reclaim(struct store_session *session, size_t bytes);
-
 /* After STORE_NO_MEMORY: true if the write failed only because other threads held the memory or the
  * shards to evict from. A retry may succeed once this session has unlocked. */
 bool store_was_contended(const struct store_session *session);
 
 /* True if keys use all the memory allowed to them, and none can be evicted. Needs no lock. */
 bool store_is_full(const struct store_session *session);
-
-struct store_pair {
-    struct store_key key;
-    const void *value;
-    size_t len;
-    msec_t deadline;
-};
-
-/* Returns the pair with this index. It is called more than once for each pair. */
-typedef struct store_pair store_pair_fn(const void *context, size_t number);
-
-/* Writes the pairs, with no attributes but their deadlines. Memory for all of them is reserved
- * first, so after STORE_NO_MEMORY none has been written, unless hundreds of the keys' hashes
- * collide. */
-enum store_status store_put_all(struct store_session *session, size_t count, store_pair_fn *pair,
-                                const void *context);
+/* True if keys have little free memory left. Needs no lock. */
+bool store_is_nearly_full(const struct store_session *session);
 
 /* Watches detect whether a key has changed since store_watch(). Each call needs the key's shard
  * locked, and its database selected. */
@@ -177,9 +164,10 @@ struct store_watch {
 /* Starts a watch. Allocates from the heap, and returns false if there is no memory. */
 bool store_watch(struct store_session *session, const struct store_key *key,
                  struct store_watch *watch);
-/* Ends a watch. Returns true if the key was written, or was removed for any reason. */
-bool store_unwatch(struct store_session *session, const struct store_key *key,
-                   const struct store_watch *watch);
+/* True if the key was written, or was removed for any reason. */
+bool store_watch_has_changed(struct store_session *session, const struct store_key *key,
+                             const struct store_watch *watch);
+void store_unwatch(struct store_session *session, const struct store_key *key);
 
 /* The remaining functions need every shard locked, and work on the selected database. */
 
@@ -187,6 +175,8 @@ bool store_unwatch(struct store_session *session, const struct store_key *key,
 uint64_t store_count(const struct store_session *session);
 /* Deletes every key without visiting any: the memory is collected later, as garbage. */
 void store_flush(struct store_session *session);
+/* The same, for every database. */
+void store_flush_all(struct store_session *session);
 /* Exchanges the keys of any two databases, in constant time. */
 void store_swap(struct store_session *session, unsigned a, unsigned b);
 /* Picks a random live key. Returns false if there is none. */

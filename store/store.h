@@ -28,7 +28,7 @@ struct store_options {
     const struct store_policy *policy;
     bool forecast;     /* see store_forecast() */
     size_t outside;    /* bytes beyond `limit` (the program) that the forecast's sizes include */
-    unsigned threads;  /* that may compress at the same time */
+    unsigned threads;  /* that use the store at the same time */
     size_t zstd_bytes; /* charged to `limit` while zstd is in use; see store_zstd_bytes() */
 };
 
@@ -57,14 +57,16 @@ bool store_is_shrinking(struct store *store);
 
 void store_use_huge_pages(struct store *store, bool wanted);
 /* Keys that cannot be evicted leave a sixteenth of the limit free for the heap, or this if more. */
-void store_set_min_headroom(struct store *store, size_t bytes);
+void store_set_min_floor(struct store *store, size_t bytes);
+/* While a session loads keys that the store has held before, they may take most of that. */
+void store_set_loading(struct store_session *session, bool is_loading);
 
 /* True if store_set_policy() would have little to evict. Otherwise store_maintain() evicts it, if
  * this is called again within each second. Needs every shard locked. */
 bool store_prepare_policy(struct store_session *session, const struct store_policy *policy);
 /* Switches the eviction policy. Its scope holds at once, and store_maintain() hands it the keys.
  * Needs every shard locked, and may evict. Returns false, keeping the old policy, if the new one
- * cannot evict every key and no headroom can be freed for it. */
+ * cannot evict every key and no memory can be freed for clients. */
 bool store_set_policy(struct store_session *session, const struct store_policy *policy);
 
 /* Call this before any other thread uses the store. The tuning survives changes of policy. */

@@ -13,7 +13,7 @@ GCOVR = gcovr --root . $(COVERED)/obj --exclude tests/
 
 .PHONY: coverage
 coverage: ## Run the tests with line counts; fail below 90% of store/ or protocol/, or 85% of server/
-	@$(PACKAGES) install build run test redis coverage
+	@$(PACKAGES) install build test redis coverage
 	$(Q)! test -d $(COVERED) || find $(COVERED) -name '*.gcda' -delete
 	+@$(PARALLEL) $(addprefix covered/,$(UNIT) $(ANY_MODE))
 	$(Q)$(GCOVR) --json $(COVERED)/lines.json --txt $(COVERED)/missed.txt

@@ -2,6 +2,7 @@
 #include "server/commands/families.h"
 #include "server/dispatch/call_context.h"
 #include "server/scripts/engine.h"
+#include "server/scripts/slow_script.h"
 
 static bool enabled_or_error(struct call *call)
 {
@@ -74,10 +75,13 @@ static void run_flush(struct call *call)
     reply_ok(call->out);
 }
 
-/* SCRIPT KILL locks every shard, so it runs only when no script holds one. */
+/* As in Redis, it waits until a slow script has ended or become busy. */
 static void run_kill(struct call *call)
 {
-    call_error(call, "NOTBUSY No scripts in execution right now.");
+    if (slow_script_kill(call_server(call)))
+        reply_ok(call->out);
+    else if (!server_has_script(call_server(call), SCRIPT_SLOW) || !call_postpone(call))
+        call_error(call, "NOTBUSY No scripts in execution right now.");
 }
 
 #define SCRIPTING (RUNS_SCRIPT | NO_SCRIPT)
@@ -90,8 +94,8 @@ static const struct command subcommands[] = {
      .summary = "Tell which scripts are in the cache"},
     {"script|flush", run_flush, -2, NO_SCRIPT, .usage = "[ASYNC|SYNC]",
      .summary = "Forget every script"},
-    {"script|kill", run_kill, 2, ALL_SHARDS | NO_SCRIPT,
-     .summary = "Reply NOTBUSY: a slow script is stopped by itself"},
+    {"script|kill", run_kill, 2, NO_SCRIPT | WHILE_BUSY,
+     .summary = "Stop and undo a script that has run for busy-reply-threshold"},
     HELP_OF("script"),
     {0},
 };

@@ -12,60 +12,81 @@ static void run_multi(struct call *call)
         reply_ok(call->out);
 }
 
-static bool must_wait(const struct call *call)
+/* A reply that does not fit may do so once the client's earlier replies have been sent. */
+static bool may_run_again(const struct call *call)
 {
-    return call->out->failed && call_context(call)->shortage.result <= CLAIM_MUST_WAIT;
+    const struct call_context *context = call_context(call);
+
+    return !context->is_committed &&
+           (context->shortage.result <= CLAIM_MUST_WAIT || call->reply_start > 0);
 }
 
-/* Replaces the reply of one queued command, which begins at `start`. */
-static void replace_with_overflow_error(struct call *call, const struct command *queued,
-                                        size_t start)
+/* Refuses the transaction, with the advice of the command whose reply did not fit. */
+static void refuse_replies(struct call *call, const struct command *queued)
 {
     const struct command *exec = call->command;
-    size_t whole_start = call->reply_start;
 
     call->command = queued;
-    call->reply_start = start;
     call_overflow_error(call);
     call->command = exec;
-    call->reply_start = whole_start;
 }
 
-/* Runs every queued command, even if the replies do not fit. A reply that does not fit is replaced
- * by an error; if there is no room even for that, one error replaces all the replies. A transaction
- * that has only read so far can still wait for the budget and start again: in that case this
- * returns false. */
-static bool run_queued(struct call *call, const struct transaction *transaction)
+/* Runs the queued commands, until one is refused or the output fails.
+ *
+ * Replies that turn out too large would have evicted keys for nothing. So once they are large, the
+ * rest are only measured, and the transaction is set to run again with their size known. */
+static void run_queued(struct call *call, struct transaction *transaction)
 {
     struct call_context *context = call_context(call);
-    const struct request *request;
-    const char *drop_reason = NULL; /* why the replies cannot be kept */
+    bool may_measure = !transaction->is_lasting && !transaction->reply_bytes;
+    const struct request *request = NULL;
+    size_t measured = 0;
 
     reply_array(call->out, transaction->count);
-    for (size_t at = 0; (request = transaction_next(transaction, &at));) {
-        context->is_committed |= !(request->command->flags & READS);
-        if (!drop_reason && !output_reserve(call->out, REPLY_SMALL))
-            drop_reason = context->shortage.result == CLAIM_NO_MEMORY
-                              ? "there is no memory for its replies"
-                              : "its replies are too large for maxmemory-clients";
-        if (must_wait(call))
-            return false;
-        if (drop_reason)
+    output_reserve(call->out, transaction->reply_bytes);
+    for (size_t at = 0; !context->is_refused && !call->out->failed &&
+                        (request = transaction_next(transaction, &at));) {
+        size_t len = call->out->len - call->reply_start;
+
+        if (may_measure && (measured || UNLIKELY(len > call_large_bytes(call)))) {
+            measured += len;
             output_rewind(call->out, call->reply_start);
-
-        size_t start = call->out->len;
-
+        }
+        if (!output_reserve(call->out, REPLY_SMALL))
+            break;
+        context->is_committed |= command_is_lasting(request->command);
         context->is_in_exec = true;
         request_run_nested(request, call);
         context->is_in_exec = false;
-        if (must_wait(call))
-            return false;
-        if (call->out->failed)
-            replace_with_overflow_error(call, request->command, start);
     }
-    if (drop_reason)
-        call_error(call, "ERR the transaction ran, but %s", drop_reason);
-    return true;
+    if (call->out->failed && !may_run_again(call)) {
+        refuse_replies(call, request ? request->command : call->command);
+    } else if (measured && !call->out->failed && !context->is_refused) {
+        transaction->reply_bytes = measured + call->out->len - call->reply_start;
+        call_retry(call);
+    }
+}
+
+static const char *without_err(const char *error)
+{
+    return error + (strncmp(error, "ERR ", strlen("ERR ")) == 0 ? strlen("ERR ") : 0);
+}
+
+/* Returns false if the transaction must run again later. */
+static bool run_or_undo(struct call *call, struct transaction *transaction)
+{
+    struct call_context *context = call_context(call);
+    unsigned char db = RELAXED_LOAD(context->client->db);
+
+    store_begin_undoable(call->store);
+    run_queued(call, transaction);
+    if (context->is_refused)
+        call_error(call, EXEC_ABORTED "%s", without_err(context->refusal));
+    if (call_end_operation(call))
+        return true;
+    RELAXED_STORE(context->client->db, db);
+    store_select(call->store, db);
+    return context->is_refused;
 }
 
 static void run_exec(struct call *call)
@@ -86,11 +107,9 @@ static void run_exec(struct call *call)
 
     if (!transaction)
         return;
-    /* Checking the watches ends them, so an EXEC that has any cannot be run again. */
-    call_context(call)->is_committed = transaction->watches.end > 0;
     if (transaction_watch_dirty(call, transaction)) {
         reply_null_array(call->out);
-    } else if (!run_queued(call, transaction)) {
+    } else if (!run_or_undo(call, transaction)) {
         transaction_put_back(client, transaction);
         return;
     }
@@ -120,11 +139,14 @@ static void run_discard(struct call *call)
 }
 
 const struct command transaction_commands[] = {
-    {"multi", run_multi, 1, FAST | NO_QUEUE | NO_SCRIPT, .summary = "Start a transaction"},
+    {"multi", run_multi, 1, FAST | NO_QUEUE | NO_SCRIPT | WHILE_BUSY,
+     .summary = "Start a transaction"},
     {"exec", run_exec, 1, NO_QUEUE | NO_SCRIPT, .summary = "Run the queued commands as one"},
-    {"discard", run_discard, 1, FAST | NO_QUEUE | NO_SCRIPT, .summary = "Drop the queued commands"},
+    {"discard", run_discard, 1, FAST | NO_QUEUE | NO_SCRIPT | WHILE_BUSY,
+     .summary = "Drop the queued commands"},
     {"watch", run_watch, -2, FAST | NO_QUEUE | NO_SCRIPT, ALL_KEYS, .usage = "key [key ...]",
      .summary = "Have the next EXEC fail if these keys change"},
-    {"unwatch", run_unwatch, 1, FAST | NO_SCRIPT, .summary = "Forget the watched keys"},
+    {"unwatch", run_unwatch, 1, FAST | NO_SCRIPT | WHILE_BUSY,
+     .summary = "Forget the watched keys"},
     {0},
 };

@@ -84,10 +84,12 @@ OPTION("scripting", scripting, switch, .initial = "yes", .live = true,
 OPTION("script-memory", script_memory, share, .initial = "25%", .min = 256 * KIB, .max = 4096 * GIB,
        .live = true, .help = "How much of maxmemory Lua may use, with its cached scripts.")
 OPTION("busy-reply-threshold", busy_reply_threshold, integer, .initial = "5000", .max = INT32_MAX,
-       .live = true, .zero_is_default = true,
-       .help = "Stop a script that has run for this many milliseconds.")
+       .live = true,
+       .help = "Answer BUSY once a script has run for this many milliseconds; 0 never does.")
 ALIAS("lua-time-limit", busy_reply_threshold, integer, .initial = "5000", .max = INT32_MAX,
-      .live = true, .zero_is_default = true, .help = "Another name for busy-reply-threshold.")
+      .live = true, .help = "Another name for busy-reply-threshold.")
+OPTION("script-time-limit", script_time_limit, integer, .initial = "30000", .max = INT32_MAX,
+       .live = true, .help = "Undo a script after this many milliseconds of CPU; 0 never does.")
 
 OPTION("notify-keyspace-events", notify_keyspace_events, events, .initial = "", .live = true,
        .help = "Which changes of keys are published, in Redis's letters, such as Ex.")

@@ -70,6 +70,20 @@ static void on_scan(evutil_socket_t fd, short what, void *arg)
     schedule_scan(housekeeping);
 }
 
+/* A reload locks every shard, so it is put off while a slow script holds one. */
+static void reload_if_due(struct housekeeping *housekeeping)
+{
+    if (!housekeeping->reload_due || !store_timed_lock_all(housekeeping->session))
+        return;
+    store_unlock(housekeeping->session);
+    housekeeping->reload_due = false;
+    for (size_t i = 0; i < housekeeping->hook_count; i++)
+        housekeeping->hooks[i].run(housekeeping->hooks[i].context, RELOAD_BEFORE);
+    reload_settings(housekeeping->server, housekeeping->session, housekeeping->sources);
+    for (size_t i = housekeeping->hook_count; i-- > 0;)
+        housekeeping->hooks[i].run(housekeeping->hooks[i].context, RELOAD_AFTER);
+}
+
 static void on_tick(evutil_socket_t fd, short what, void *arg)
 {
     struct housekeeping *housekeeping = arg;
@@ -77,6 +91,9 @@ static void on_tick(evutil_socket_t fd, short what, void *arg)
     int64_t began_at = clock_usec();
 
     (void)fd, (void)what;
+    if (store_is_suspended(housekeeping->session))
+        return;
+    reload_if_due(housekeeping);
     clock_check(&server->clock);
     update_rates(housekeeping, clock_now(&server->clock));
     store_set_time(housekeeping->session, clock_now(&server->clock));
@@ -124,15 +141,6 @@ void housekeeping_on_reload(struct housekeeping *housekeeping, reload_fn *run, v
     housekeeping->hooks[housekeeping->hook_count++] = (struct reload_hook){run, context};
 }
 
-static void reload(struct housekeeping *housekeeping)
-{
-    for (size_t i = 0; i < housekeeping->hook_count; i++)
-        housekeeping->hooks[i].run(housekeeping->hooks[i].context, RELOAD_BEFORE);
-    reload_settings(housekeeping->server, housekeeping->session, housekeeping->sources);
-    for (size_t i = housekeeping->hook_count; i-- > 0;)
-        housekeeping->hooks[i].run(housekeeping->hooks[i].context, RELOAD_AFTER);
-}
-
 static void on_signal(evutil_socket_t fd, short what, void *arg)
 {
     struct housekeeping *housekeeping = arg;
@@ -142,7 +150,8 @@ static void on_signal(evutil_socket_t fd, short what, void *arg)
     if (read(fd, &signal, sizeof signal) != sizeof signal)
         return;
     if (signal.ssi_signo == SIGHUP) {
-        reload(housekeeping);
+        housekeeping->reload_due = true;
+        reload_if_due(housekeeping);
         return;
     }
     log_line(LOG_NOTICE, "stopping: got %s", signal.ssi_signo == SIGINT ? "SIGINT" : "SIGTERM");

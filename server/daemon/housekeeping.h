@@ -19,7 +19,7 @@ struct housekeeping {
     struct store_session *session;
     struct event tick, scan, signal;
     int signal_fd;
-    bool maintenance_due;
+    bool maintenance_due, reload_due;
     int64_t yielded_at; /* when the last slice ended, by clock_usec(); 0 if it finished the work */
 
     struct sources *sources;

@@ -4,7 +4,6 @@
 
 #include "server/commands/families.h"
 #include "server/metrics/http.h"
-#include "server/metrics/oom_reserve.h"
 #include "server/push/hub.h"
 #include "server/scripts/shared_scripts.h"
 #include "server/system/crash_report.h"
@@ -20,7 +19,7 @@ bool worker_pool_open(struct worker_pool *pool, struct server *server, struct er
 {
     pool->server = server;
     registry_init(&pool->registry, all_families);
-    event_set_mem_functions(oom_reserve_alloc, memory_realloc, memory_free);
+    event_set_mem_functions(http_alloc, memory_realloc, memory_free);
     event_set_log_callback(log_for_libevent);
 
     pool->threads = hub_open(server) ? calloc(server->worker_count, sizeof *pool->threads) : NULL;
@@ -94,8 +93,10 @@ void worker_pool_close(struct worker_pool *pool)
 {
     if (pool->http)
         http_close(pool->http);
-    if (pool->server)
+    if (pool->server) {
         shared_scripts_close(pool->server);
+        hub_close(pool->server);
+    }
     while (pool->count) {
         struct worker_thread *thread = &pool->threads[--pool->count];
 
@@ -104,6 +105,4 @@ void worker_pool_close(struct worker_pool *pool)
         store_session_close(thread->session);
     }
     free(pool->threads);
-    if (pool->server)
-        hub_close(pool->server);
 }

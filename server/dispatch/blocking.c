@@ -69,7 +69,7 @@ static void start_waiting(struct call *call, const struct blocking_pop *pop, mse
     for (size_t at = pop->first_key; at < pop->keys_end; at++) {
         struct awaited_key key = awaited_at(call, pop, at);
 
-        if (!linked_or_error(call, waiters_join(hub, call->store, receiver, &key))) {
+        if (!linked_or_error(call, waiters_join(hub, receiver, &key))) {
             waiters_leave(hub, receiver);
             return;
         }

@@ -2,6 +2,7 @@
 
 #include <ctype.h>
 #include <inttypes.h>
+#include <stdio.h>
 
 #include "protocol/glob.h"
 #include "protocol/number.h"
@@ -12,6 +13,11 @@
 #include "store/util/invariant.h"
 
 #define RETRY_MSEC 2
+/* An operation may fail by its own size while other threads hold a little memory, so it is not
+ * repeated for ever. */
+#define MAX_CONTENDED 3
+#define LARGE_SHARE 128 /* of maxmemory */
+#define MIN_LARGE (128 * KIB)
 
 _Static_assert(MIN_SPLICED > MAX_SMALL_HOLDING, "pins must not drain the budget's reserves");
 
@@ -63,19 +69,33 @@ RARE bool call_error(struct call *call, const char *format, ...)
     return false;
 }
 
+RARE bool call_refuse(struct call *call, const char *format, ...)
+{
+    struct call_context *context = call_context(call);
+    char text[MAX_REFUSAL]; /* an argument may be the last refusal */
+    va_list args;
+
+    va_start(args, format);
+    vsnprintf(text, sizeof text, format, args);
+    va_end(args);
+    memcpy(context->refusal, text, sizeof text);
+    context->is_refused = true;
+    return call_error(call, "%s", text);
+}
+
 bool call_too_large(struct call *call, const char *what, const struct command *command)
 {
     const char *advice = command ? command->if_too_large : NULL;
 
-    return call_error(call, "ERR %s is too large for maxmemory-clients (%zu bytes)%s%s", what,
-                      config_client_budget(call_config(call)), advice ? "; " : "",
-                      advice ? advice : "");
+    return call_refuse(call, "ERR %s is too large for maxmemory-clients (%zu bytes)%s%s", what,
+                       config_client_budget(call_config(call)), advice ? "; " : "",
+                       advice ? advice : "");
 }
 
 bool call_overflow_error(struct call *call)
 {
     if (call_context(call)->shortage.result == CLAIM_NO_MEMORY)
-        return call_error(call, OOM_ERROR);
+        return call_refuse(call, OOM_ERROR);
     return call_too_large(call, "reply", call->command);
 }
 
@@ -102,9 +122,23 @@ RARE bool call_retry_soon(struct call *call)
     return call_block(call, call->now + RETRY_MSEC);
 }
 
+RARE bool call_wait_for_script(struct call *call)
+{
+    call_context(call)->awaits_script = true;
+    return call_retry_soon(call);
+}
+
 bool call_postpone(struct call *call)
 {
-    return !is_nested(call) && !call_retry_soon(call);
+    if (is_nested(call))
+        return false;
+    call_retry_soon(call);
+    return true;
+}
+
+bool call_is_in_script(const struct call *call)
+{
+    return call_context(call)->is_in_script;
 }
 
 RARE bool call_passes_pause(struct call *call, bool may_write)
@@ -130,8 +164,37 @@ bool call_may_commit(struct call *call)
 
 bool call_retries_write(struct call *call)
 {
-    return !call_context(call)->is_committed && store_was_contended(call->store) &&
-           !call_retry(call);
+    if (call_context(call)->is_committed || !store_was_contended(call->store) ||
+        (store_is_undoable(call->store) && call_client(call)->contended++ >= MAX_CONTENDED))
+        return false;
+    call_retry(call);
+    return true;
+}
+
+void call_check_operation(struct call *call)
+{
+    if (UNLIKELY(store_has_failed(call->store)) && !call_context(call)->is_refused &&
+        !call->out->failed)
+        stored_or_error(call, STORE_NO_MEMORY);
+}
+
+OUT_OF_LINE bool call_end_operation(struct call *call)
+{
+    struct call_context *context = call_context(call);
+
+    call_check_operation(call);
+
+    bool has_failed = call->out->failed, commits = !has_failed && !context->is_refused;
+
+    if (has_failed && store_is_undoable(call->store)) {
+        output_rewind(call->out, call->reply_start); /* which unpins its values */
+        call->out->failed = true;
+    }
+    (commits ? store_commit : store_undo)(call->store);
+    context->deferred_bytes = 0;
+    if (!has_failed)
+        context->client->contended = 0;
+    return commits;
 }
 
 bool call_wrong_arity(struct call *call)
@@ -151,7 +214,7 @@ bool call_subcommand_error(struct call *call)
 
 bool call_key_too_long(struct call *call)
 {
-    return call_error(call, "ERR key exceeds maximum allowed size (%zu bytes)", STORE_MAX_KEY);
+    return call_refuse(call, "ERR key exceeds maximum allowed size (%zu bytes)", STORE_MAX_KEY);
 }
 
 size_t parse_keywords(const struct call *call, size_t at, const char *const *words, unsigned *flags)
@@ -223,8 +286,8 @@ OUT_OF_LINE static bool store_error(struct call *call, enum store_status status)
         return call_error(call,
                           "WRONGTYPE Operation against a key holding the wrong kind of value");
     if (status == STORE_TOO_LARGE)
-        return call_error(call, "ERR collection exceeds maximum allowed size (max-value-size)");
-    return !call_retries_write(call) && call_error(call, OOM_ERROR);
+        return call_refuse(call, "ERR collection exceeds maximum allowed size (max-value-size)");
+    return !call_retries_write(call) && call_refuse(call, OOM_ERROR);
 }
 
 bool stored_or_error(struct call *call, enum store_status status)
@@ -246,6 +309,24 @@ bool type_or_error(struct call *call, size_t at, enum store_type type)
            stored_or_error(call, STORE_WRONG_TYPE);
 }
 
+bool memory_or_error(struct call *call, size_t bytes, bool is_key)
+{
+    return store_may_fit(call->store, bytes, is_key) || call_refuse(call, OOM_ERROR);
+}
+
+size_t call_large_bytes(const struct call *call)
+{
+    return MAX((size_t)call_config(call)->maxmemory / LARGE_SHARE, MIN_LARGE);
+}
+
+/* Asking for more than the budget fails at once, and with the right error. */
+bool call_expect_reply(struct call *call, size_t bytes, size_t spliced)
+{
+    bool is_too_large = bytes + spliced > config_client_budget(call_config(call));
+
+    return output_reserve(call->out, bytes + (is_too_large ? spliced : 0));
+}
+
 void *call_alloc_or_error(struct call *call, size_t bytes)
 {
     void *memory = store_alloc(call->store, bytes);
@@ -264,15 +345,17 @@ bool value_fits_or_error(struct call *call, uint64_t size)
 {
     if (size <= call_max_value(call))
         return true;
-    return call_error(call, "ERR string exceeds maximum allowed size (%s)",
-                      size > RESP_MAX_BULK ? "proto-max-bulk-len" : "max-value-size");
+    if (size > RESP_MAX_BULK)
+        return call_error(call, "ERR string exceeds maximum allowed size (proto-max-bulk-len)");
+    return call_refuse(call, "ERR string exceeds maximum allowed size (max-value-size)");
 }
 
 bool pattern_or_error(struct call *call, struct slice pattern, struct glob *glob)
 {
     return glob_compile(glob, pattern) ||
-           call_error(call, "ERR pattern is too long (at most %d bytes from its first wildcard on)",
-                      MAX_GLOB);
+           call_refuse(call,
+                       "ERR pattern is too long (at most %d bytes from its first wildcard on)",
+                       MAX_GLOB);
 }
 
 bool call_count_read(struct call *call, bool found)
@@ -299,7 +382,7 @@ bool call_peek(struct call *call, size_t at, struct store_item *item)
 
 RARE bool call_expand(struct call *call, const struct store_key *key, struct store_item *item)
 {
-    if (!call_context(call)->is_committed && store_expand(call->store, key))
+    if (!is_nested(call) && store_expand(call->store, key))
         return call_retry(call);
     INVARIANT(store_peek(call->store, key, item));
     return true;

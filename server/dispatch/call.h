@@ -4,14 +4,18 @@
  * clients' budget at the moment, and the command is then run again later. So write such a reply,
  * and check that the output has not failed, before changing anything. Small replies always fit.
  *
- * A handler runs on its client's worker, with the shards of its keys locked. The functions here
- * that use the store rely on those locks. */
+ * A handler that changes several things, any of which may fail, first calls store_begin_undoable().
+ * The dispatcher then undoes them all if the call is refused or has to run again.
+ *
+ * A handler runs on its client's worker, with the shards of its keys locked, and none of those keys
+ * is evicted meanwhile. The functions here that use the store rely on those locks. */
 #pragma once
 
 #include "protocol/reply.h"
 #include "server/config/config.h"
 #include "server/dispatch/command.h"
 #include "store/collection/handle.h"
+#include "store/operation.h"
 #include "store/pages.h"
 #include "store/store.h"
 #include "store/util/bits.h"
@@ -57,11 +61,12 @@ int64_t call_time_to_unix(const struct call *call, msec_t time);
 /* A seed for next_random() that differs between calls. */
 uint64_t call_random_seed(const struct call *call);
 
-/* Keyspace events. A write is published under the event in its command's row. These three rename
- * the events of the running command's later writes. */
-void name_event(const char *event);
-void name_event_in_class(const char *event, unsigned event_class);
-void name_move_events(const char *from_event, const char *to_event);
+bool call_is_in_script(const struct call *call);
+
+/* Keyspace events. A write is published under the event in its command's row. These two rename the
+ * events of the call's later writes, which have none if `event` is NULL. */
+void call_name_event(struct call *call, const char *event);
+void call_name_event_in_class(struct call *call, const char *event, unsigned event_class);
 /* Publishes "expire", for a write that has set a deadline as well. */
 void call_report_deadline(struct call *call, const struct store_key *key);
 
@@ -73,6 +78,9 @@ static inline struct store_key call_key(const struct call *call, size_t at)
 /* Replaces whatever the call has replied so far with an error. Returns false, so that a check can
  * end with `return call_error(...)`. */
 PRINTF_LIKE(2, 3) bool call_error(struct call *call, const char *format, ...);
+/* Like call_error(), for an error that Redis would not give: a lack of memory, or a limit of
+ * plrud's. The whole transaction or script is then undone. */
+PRINTF_LIKE(2, 3) bool call_refuse(struct call *call, const char *format, ...);
 /* The error for a request, reply or transaction that can never fit in the clients' budget. It ends
  * with the advice of `command`, which may be NULL. */
 bool call_too_large(struct call *call, const char *what, const struct command *command);
@@ -107,8 +115,17 @@ bool string_or_error(struct call *call, const struct store_attrs *attrs);
 bool pattern_or_error(struct call *call, struct slice pattern, struct glob *glob);
 bool value_fits_or_error(struct call *call, uint64_t size);
 
-/* Working memory for one call. Allocating may evict any key but the last one found, and returns
- * NULL after answering the client. call_free() takes NULL. */
+/* Checks that `bytes` in all could be had, before the first of several allocations. */
+bool memory_or_error(struct call *call, size_t bytes, bool is_key);
+/* A result or a reply of more than this is sized before memory is taken for it, so that a refusal
+ * evicts next to nothing. */
+size_t call_large_bytes(const struct call *call);
+/* Makes room for the rest of a reply, of which `spliced` further bytes need none. If it returns
+ * false the output has failed. */
+bool call_expect_reply(struct call *call, size_t bytes, size_t spliced);
+
+/* Working memory for one call. Allocating may evict other keys, and returns NULL after answering
+ * the client. call_free() takes NULL. */
 void *call_alloc_or_error(struct call *call, size_t bytes);
 void call_free(struct call *call, void *memory);
 

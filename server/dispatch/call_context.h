@@ -4,18 +4,25 @@
 #pragma once
 
 #include "server/dispatch/call.h"
+#include "server/push/events.h"
 #include "server/state/server.h"
 
 struct engine;
 struct registry;
+
+#define MAX_REFUSAL 256
 
 /* Each worker has one call_context, and every struct call is embedded in one. */
 struct call_context {
     struct call call;
 
     struct client *client;
-    bool is_committed; /* the call has written, so it can neither wait nor run again */
+    bool is_committed; /* the call has done what cannot be undone, so it cannot run again */
     bool is_in_exec, is_in_script;
+    bool is_refused;       /* see call_refuse() */
+    bool awaits_script;    /* the call is to run again because of a slow script */
+    size_t deferred_bytes; /* of the messages that wait for the operation's commit */
+    struct cause cause;
     struct shortage shortage; /* why the output failed; CLAIM_GRANTED means retry without waiting */
 
     int64_t busy_nsec;   /* how long this worker's commands have run, in all */
@@ -32,6 +39,10 @@ struct call_context {
     struct server *server;
     const struct registry *registry;
     struct engine *engine; /* the worker's Lua state, created for its first script */
+    /* Lets the worker attend to other things during a slow script; see slow_script.h. */
+    void (*pause_script)(struct call_context *context, bool is_busy);
+    struct transaction *abandoned; /* whose watches are still to be ended */
+    char refusal[MAX_REFUSAL];     /* the error of call_refuse() */
     unsigned config_version;
     struct config config; /* the worker's own copy */
 };
@@ -49,6 +60,11 @@ static inline struct client *call_client(const struct call *call)
 static inline struct server *call_server(const struct call *call)
 {
     return call_context(call)->server;
+}
+
+static inline struct worker_shared *call_worker(const struct call *call)
+{
+    return CONTAINER_OF(call_context(call)->counters, struct worker_shared, counters);
 }
 
 static inline struct hub *call_hub(const struct call *call)
@@ -88,6 +104,8 @@ bool call_wait(struct call *call, struct shortage shortage);
 bool call_block(struct call *call, msec_t until);
 /* Has the call run again in a few milliseconds, while the worker serves others. Returns false. */
 bool call_retry_soon(struct call *call);
+/* The same, for a call that a slow script is in the way of. It gets BUSY if that lasts. */
+bool call_wait_for_script(struct call *call);
 /* During a CLIENT PAUSE: true if the call may run all the same. Otherwise it is blocked. */
 bool call_passes_pause(struct call *call, bool may_write);
 
@@ -101,7 +119,7 @@ static inline bool call_lock(struct call *call, bool may_write)
     if (UNLIKELY(locking != STORE_LOCKED)) {
         call_read_clock(call);
         if (locking != STORE_LOCKED_LATE)
-            return locking == STORE_BUSY ? call_retry(call) : call_retry_soon(call);
+            return locking == STORE_BUSY ? call_retry(call) : call_wait_for_script(call);
     }
     if (RELAXED_LOAD(call_client(call)->close_asap))
         return call_retry(call);
@@ -109,8 +127,15 @@ static inline bool call_lock(struct call *call, bool may_write)
            call_passes_pause(call, may_write);
 }
 
-/* A script or transaction must call this before its first write. Returns false, after call_wait(),
- * if the call must wait for the budget; see budget_may_commit(). */
+/* Ends the store's operation: undoes it if the call was refused or its output has failed, and
+ * otherwise commits it. Returns true if it has committed. */
+bool call_end_operation(struct call *call);
+/* Refuses the call if a write has failed without an answer, such as a delete that could not be
+ * saved for undoing. */
+void call_check_operation(struct call *call);
+
+/* Call this before doing what cannot be undone, if the reply may then grow. Returns false, after
+ * call_wait(), if the call must wait for the budget; see budget_may_commit(). */
 bool call_may_commit(struct call *call);
 /* Call after STORE_NO_MEMORY. If the write failed only because concurrent writes held the memory,
  * and the call is not committed, calls call_retry() and returns true. */

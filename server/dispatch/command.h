@@ -20,9 +20,8 @@ enum command_flag {
     NO_SCRIPT = 1 << 10,  /* is refused in a script, as ADMIN commands are too */
     MAY_WRITE = 1 << 11,  /* a script or PUBLISH, which CLIENT PAUSE WRITE holds back too */
     RUNS_SCRIPT = 1 << 12,
-    NO_UNDO = 1 << 13, /* changes more than the keys that it names, in the selected database */
+    WHILE_BUSY = 1 << 13,       /* allowed while a script makes its worker answer BUSY */
     WHILE_SUBSCRIBED = 1 << 14, /* allowed to a RESP2 client that has subscriptions */
-    REPLACES = 1 << 15, /* an empty result deletes its destination, with no event but "del" */
 };
 
 /* Which arguments are keys: those from `first` to `last`, where a negative `last` counts from the

@@ -11,6 +11,8 @@
 #include "server/state/client.h"
 #include "server/system/log.h"
 
+#define BUSY_ERROR \
+    "BUSY Redis is busy running a script. You can only call SCRIPT KILL or SHUTDOWN NOSAVE."
 #define HTTP_WARNING_MSEC 60000
 #define MAX_QUOTED 128 /* the most bytes of a client's arguments that an error quotes */
 
@@ -99,6 +101,13 @@ void request_want(const struct request *request, struct store_session *store)
         store_want(store, request->hashes[at]);
 }
 
+void request_keep_keys(const struct request *request, struct store_session *store)
+{
+    store_expect_keys(store, request_key_count(request));
+    for (size_t at = request->first_key; at < request->keys_end; at += request->key_step)
+        store_keep(store, request->hashes[at]);
+}
+
 static void refuse_command(struct call *call)
 {
     char args[2 * MAX_QUOTED] = "";
@@ -119,11 +128,10 @@ static void refuse_subcommand(struct call *call)
                SLICE_ARGS(call->argv[1], MAX_QUOTED), upper_case(parent, call->command->name));
 }
 
-static void refuse_exec(struct call *call)
+static void refuse_exec(struct call *call, const char *reason)
 {
     transaction_discard(call);
-    call_error(call, "EXECABORT Transaction discarded because of: wrong number of arguments for "
-                     "'exec' command");
+    call_error(call, EXEC_ABORTED "%s", reason);
 }
 
 /* A web page can make a browser POST commands to this port. Such a request has a POST or Host: line
@@ -153,7 +161,11 @@ static void refuse_known(struct call *call, enum refusal refusal)
     if (refusal == UNKNOWN_SUBCOMMAND)
         refuse_subcommand(call);
     else if (refusal == WRONG_ARITY && slice_is(call->argv[0], "exec"))
-        refuse_exec(call);
+        refuse_exec(call, "wrong number of arguments for 'exec' command");
+    else if (refusal == SCRIPT_IS_BUSY && slice_is(call->argv[0], "exec"))
+        refuse_exec(call, BUSY_ERROR);
+    else if (refusal == SCRIPT_IS_BUSY)
+        call_error(call, BUSY_ERROR);
     else if (refusal == WRONG_ARITY)
         call_wrong_arity(call);
     else if (refusal == KEY_TOO_LONG)
@@ -200,6 +212,10 @@ static enum refusal check_request(const struct request *request, const struct ca
         return request->refusal;
     if (client_needs_auth(client, call_config(call)) && !(request->command->flags & NO_AUTH))
         return NO_PASSWORD;
+    /* A client that waits for an element goes on waiting. */
+    if (UNLIKELY(store_is_suspended(call->store)) && !(request->command->flags & WHILE_BUSY) &&
+        !client_is_waiting(client))
+        return SCRIPT_IS_BUSY;
     return request->command->flags & NO_MULTI && is_queueing(client) ? NOT_IN_MULTI : ACCEPTED;
 }
 
@@ -237,6 +253,24 @@ static void run_locked(const struct request *request, struct call *call)
         timing_run(call, request->id);
 }
 
+/* A command with one key uses it before it allocates, and an entry in use is not evicted. A script
+ * keeps its keys itself, since it may first have to release its shards. */
+static bool needs_keys_kept(const struct request *request)
+{
+    return request->keys_end > request->first_key + request->key_step &&
+           !(request->command->flags & RUNS_SCRIPT);
+}
+
+/* Answers BUSY in place of a further wait for a script. */
+RARE static void stop_waiting_if_busy(const struct request *request, struct call *call)
+{
+    call_context(call)->awaits_script = false;
+    if (!server_has_script(call_server(call), SCRIPT_BUSY) || client_is_waiting(call_client(call)))
+        return;
+    atomic_store(&call_client(call)->blocked_until, 0);
+    refuse(call, SCRIPT_IS_BUSY, request->id);
+}
+
 void request_run(const struct request *request, struct call *call)
 {
     if (!begin_call(request, call))
@@ -247,8 +281,15 @@ void request_run(const struct request *request, struct call *call)
         return;
     }
     request_want(request, call->store);
-    if (call_lock(call, call->command->flags & (WRITES | MAY_WRITE)))
+    if (call_lock(call, call->command->flags & (WRITES | MAY_WRITE))) {
+        if (UNLIKELY(needs_keys_kept(request)))
+            request_keep_keys(request, call->store);
         run_locked(request, call);
+        if (UNLIKELY(store_is_in_operation(call->store)))
+            call_end_operation(call);
+    }
+    if (UNLIKELY(call_context(call)->awaits_script))
+        stop_waiting_if_busy(request, call);
 }
 
 void request_run_nested(const struct request *request, struct call *call)
@@ -260,6 +301,7 @@ void request_run_nested(const struct request *request, struct call *call)
 
     if (begin_call(request, call))
         run_locked(request, call);
+    call_check_operation(call);
     call->command = command;
     call->argc = argc;
     call->argv = argv;

@@ -15,6 +15,7 @@ enum refusal {
     NO_PASSWORD,
     NOT_IN_MULTI,
     NOT_WHILE_SUBSCRIBED,
+    SCRIPT_IS_BUSY,
 };
 
 struct request {
@@ -38,6 +39,14 @@ void request_prepare(struct request *request, const struct call *call);
 
 /* Names the shards that an accepted request needs, for the next store_lock(). */
 void request_want(const struct request *request, struct store_session *store);
+/* Keeps its keys from eviction, until the operation ends. Their shards must be locked. */
+void request_keep_keys(const struct request *request, struct store_session *store);
+
+static inline size_t request_key_count(const struct request *request)
+{
+    return request->keys_end ? (request->keys_end - request->first_key - 1) / request->key_step + 1
+                             : 0;
+}
 
 /* Locks the request's shards and runs it, queues it inside MULTI, or replies with its refusal. The
  * shards stay locked. If the output has failed, the request has changed nothing, and the call's
@@ -48,7 +57,7 @@ void request_run(const struct request *request, struct call *call);
  * transaction, and ends the wait of a blocking pop. */
 void request_note_refusal(struct call *call);
 
-/* Runs a request inside the current call (EXEC or a script), which must have the request's shards
- * locked. The call's arguments are restored afterwards. If the output has failed, the request has
- * changed nothing. */
+/* Runs a request inside the current call (EXEC or a script), which must be undoable, and have the
+ * request's shards locked and its keys kept. The call's arguments are restored afterwards. If the
+ * output has failed or the call is refused, the caller must stop. */
 void request_run_nested(const struct request *request, struct call *call);

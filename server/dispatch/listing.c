@@ -17,8 +17,11 @@ struct lister {
 static bool visit(void *context, const struct store_item *item)
 {
     struct lister *lister = context;
+    bool is_listed = lister->list_key(lister->call, item, lister->context);
 
-    lister->listed += lister->list_key(lister->call, item, lister->context);
+    if (is_listed && is_nested(lister->call))
+        store_keep_item(lister->call->store, item);
+    lister->listed += is_listed;
     return !lister->call->out->failed && lister->listed < lister->max_entries;
 }
 

@@ -8,52 +8,80 @@
 #include "server/push/tracking.h"
 #include "server/push/waiters.h"
 
-#define COLLECTION_EVENTS (EVENTS_LIST | EVENTS_SET | EVENTS_HASH | EVENTS_ZSET)
+/* A key that a command has read or given a deadline. Others hear of it in order with the writes, so
+ * in an undoable operation that waits for the commit. */
+struct key_note {
+    struct hub *hub;
+    struct receiver *tracker; /* to remember the key for, or NULL to publish the event */
+    unsigned event_class, db;
+    const char *event;
+    struct store_key key;
+    char bytes[];
+};
 
-/* Events. A command that is not observed has no class. */
-
-void name_event(const char *event)
+static void act_on_note(void *data)
 {
-    if (!current_cause.event_class)
-        return;
-    current_cause.on_write = event;
-    if (current_cause.on_delete)
-        current_cause.on_delete = event;
+    const struct key_note *note = data;
+
+    hub_reserve(note->hub, 2 * note->key.len);
+    if (note->tracker)
+        tracking_remember(note->hub, note->tracker, &note->key);
+    else
+        events_publish(note->hub, note->event_class, note->event, note->db,
+                       (struct slice){note->key.data, note->key.len});
 }
 
-void name_event_in_class(const char *event, unsigned event_class)
+static void note_key(struct call *call, struct key_note *note)
 {
-    name_event(event);
-    if (current_cause.event_class)
-        current_cause.event_class = event_class;
+    note->hub = call_hub(call);
+    note->db = store_selected(call->store);
+    if (!store_is_undoable(call->store)) {
+        act_on_note(note);
+        return;
+    }
+
+    struct key_note *deferred = store_defer(call->store, act_on_note, sizeof *note + note->key.len);
+
+    if (deferred) {
+        *deferred = *note;
+        deferred->key.data = memcpy(deferred->bytes, note->key.data, note->key.len);
+    }
 }
 
-void name_move_events(const char *from_event, const char *to_event)
+/* Events. */
+
+void call_name_event(struct call *call, const char *event)
 {
-    if (!current_cause.event_class)
-        return;
-    current_cause.on_delete = from_event;
-    current_cause.on_write = to_event;
-    current_cause.moves_key = true;
+    call_context(call)->cause.event = event;
+}
+
+void call_name_event_in_class(struct call *call, const char *event, unsigned event_class)
+{
+    call_name_event(call, event);
+    call_context(call)->cause.event_class = event_class;
+}
+
+static void report(struct call *call, unsigned event_class, const char *event,
+                   const struct store_key *key)
+{
+    if (RELAXED_LOAD(call_server(call)->events) & event_class)
+        note_key(call, &(struct key_note){.event_class = event_class, .event = event, .key = *key});
 }
 
 void call_report_deadline(struct call *call, const struct store_key *key)
 {
     if (commands_are_observed(call))
-        events_publish(call_hub(call), EVENTS_GENERIC, "expire", store_selected(call->store),
-                       (struct slice){key->data, key->len});
+        report(call, EVENTS_GENERIC, "expire", key);
 }
 
 static struct cause cause_of(const struct call *call, const struct request *request)
 {
     const struct command *command = request->command;
-    struct cause cause = {.receiver = receiver_of(call_client(call)),
+    struct cause cause = {call->store, receiver_of(call_client(call)),
                           .event_class = call_context(call)->registry->event_classes[request->id]};
 
     if (command->flags & WRITES)
-        cause.on_write = command->event ? command->event : command->name;
-    if (cause.event_class & COLLECTION_EVENTS && !(command->flags & REPLACES))
-        cause.on_delete = cause.on_write;
+        cause.event = command->event ? command->event : command->name;
     return cause;
 }
 
@@ -68,8 +96,7 @@ static void report_misses(struct call *call, const struct request *request)
         struct store_key key = call_key(call, at);
 
         if (!store_peek(call->store, &key, &(struct store_item){0}))
-            events_publish(call_hub(call), EVENTS_MISS, "keymiss", store_selected(call->store),
-                           call->argv[at]);
+            report(call, EVENTS_MISS, "keymiss", &key);
     }
 }
 
@@ -78,11 +105,8 @@ static void report_misses(struct call *call, const struct request *request)
 static void remember_keys(struct call *call, const struct request *request,
                           struct receiver *receiver)
 {
-    for (size_t at = request->first_key; at < request->keys_end; at += request->key_step) {
-        struct store_key key = call_key(call, at);
-
-        tracking_remember(call_hub(call), call->store, receiver, &key);
-    }
+    for (size_t at = request->first_key; at < request->keys_end; at += request->key_step)
+        note_key(call, &(struct key_note){.tracker = receiver, .key = call_key(call, at)});
 }
 
 static void show_to_monitors(const struct call *call, unsigned db)
@@ -107,7 +131,6 @@ OUT_OF_LINE void observation_run(struct call *call, const struct request *reques
     bool is_tracked = receiver && reads_keys(request) && tracking_applies(receiver);
     bool is_monitored = RELAXED_LOAD(hub->links[MONITORS]) && !client_is_waiting(client);
     bool runs_script = request->command->flags & RUNS_SCRIPT;
-    struct cause outer = current_cause;
 
     if (client->has_published_nested && !is_nested(call)) {
         if (hub_makes_wait(hub, call->now)) {
@@ -116,18 +139,17 @@ OUT_OF_LINE void observation_run(struct call *call, const struct request *reques
         }
         client->has_published_nested = false;
     }
-    hub_fill_spare(hub, call->store, 0);
+    hub_reserve(hub, 0);
+    /* A key that was evicted between the read and remembering it would never be invalidated. */
     if (is_tracked)
-        remember_keys(call, request, receiver);
+        request_keep_keys(request, call->store);
     if (is_monitored && runs_script)
         show_to_monitors(call, store_selected(call->store));
-    current_cause = cause_of(call, request);
+    call_context(call)->cause = cause_of(call, request);
     timing_run(call, request->id);
-
-    /* A key that expired as it was read has been forgotten, but the client may cache the miss. */
-    if (is_tracked && current_cause.has_invalidated)
+    observation_end(call);
+    if (is_tracked && !call->out->failed)
         remember_keys(call, request, receiver);
-    current_cause = outer;
     if (call->out->failed && !client_is_waiting(client))
         return;
     if (RELAXED_LOAD(hub->server->events) & EVENTS_MISS && reads_keys(request) && !call->has_failed)
@@ -141,16 +163,11 @@ OUT_OF_LINE void observation_run(struct call *call, const struct request *reques
 
 void observation_begin_memcached(struct call *call)
 {
-    hub_fill_spare(call_hub(call), call->store, 0);
-    current_cause = (struct cause){.event_class = EVENTS_STRING, .on_write = "set"};
+    hub_reserve(call_hub(call), 0);
+    call_name_event_in_class(call, "set", EVENTS_STRING);
 }
 
-void observation_end_memcached(void)
+void observation_end(struct call *call)
 {
-    current_cause = (struct cause){0};
-}
-
-bool observation_prevents_undo(const struct call *call, const struct request *request)
-{
-    return request->command->flags & WRITES && RELAXED_LOAD(call_server(call)->events);
+    call_context(call)->cause = (struct cause){.store = call->store};
 }

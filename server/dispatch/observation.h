@@ -14,7 +14,4 @@ void observation_run(struct call *call, const struct request *request);
 
 /* Call these around a request of the memcached protocol. */
 void observation_begin_memcached(struct call *call);
-void observation_end_memcached(void);
-
-/* True if undoing the request would not take back what clients have been told of it. */
-bool observation_prevents_undo(const struct call *call, const struct request *request);
+void observation_end(struct call *call);

@@ -3,6 +3,7 @@
 
 #include "server/dispatch/call_context.h"
 #include "server/push/receiver.h"
+#include "server/system/memory.h"
 #include "store/heap.h"
 
 /* Returns the client's receiver, or replies with an error and returns NULL. It may evict. */
@@ -12,8 +13,8 @@ static inline struct receiver *receiver_or_error(struct call *call)
     struct receiver *receiver = receiver_of(call_client(call));
 
     if (!receiver) {
-        hub_fill_spare(hub, call->store, 4 * STORE_PAGE_BYTES);
-        receiver = store_spare_is_short(hub->store) ? NULL : receiver_open(hub, call_client(call));
+        hub_reserve(hub, 4 * STORE_PAGE_BYTES);
+        receiver = memory_standing_is_short() ? NULL : receiver_open(hub, call_client(call));
     }
     if (!receiver)
         call_error(call, OOM_ERROR);

@@ -73,28 +73,31 @@ static bool add_watch(struct buffer *watches, struct call *call, struct store_ke
     return true;
 }
 
-/* Ends the watches that lie after the first `kept` bytes of the buffer. Returns true if any of
- * their keys has changed. */
-static bool watches_truncate(struct buffer *watches, struct call *call, size_t kept)
+static struct store_key select_watched(struct store_session *store,
+                                       const struct watch_record *watch)
 {
-    bool changed = false;
+    store_select(store, watch->db);
+    return (struct store_key){watch->bytes, watch->key.len, watch->key.hash};
+}
+
+/* Ends the watches that lie after the first `kept` bytes of the buffer. */
+static void watches_truncate(struct buffer *watches, struct store_session *store, size_t kept)
+{
+    unsigned db = store_selected(store);
 
     for (size_t at = 0; at < watches->end; at += watch_at(watches, at)->size) {
         struct watch_record *watch = watch_at(watches, at);
 
         for (size_t *link = watch->children; link < watch->children + 2; link++)
             *link = *link < kept ? *link : 0;
-        if (at < kept)
-            continue;
-        watch->key.data = watch->bytes;
-        store_select(call->store, watch->db);
-        changed |= store_unwatch(call->store, &watch->key, &watch->state);
+        if (at >= kept) {
+            struct store_key key = select_watched(store, watch);
+
+            store_unwatch(store, &key);
+        }
     }
-    store_select(call->store, RELAXED_LOAD(call_client(call)->db));
+    store_select(store, db);
     watches->end = kept;
-    if (!kept)
-        buffer_free(watches, &call_client(call)->account, CLAIM_TRANSACTION);
-    return changed;
 }
 
 static bool watches_add(struct buffer *watches, struct call *call)
@@ -103,7 +106,9 @@ static bool watches_add(struct buffer *watches, struct call *call)
 
     for (size_t at = 1; at < call->argc; at++) {
         if (!add_watch(watches, call, call_key(call, at))) {
-            watches_truncate(watches, call, earlier);
+            watches_truncate(watches, call->store, earlier);
+            if (!earlier)
+                buffer_free(watches, &call_client(call)->account, CLAIM_TRANSACTION);
             return false;
         }
     }
@@ -116,9 +121,10 @@ static void watches_want(const struct buffer *watches, struct store_session *sto
         store_want(store, watch_at(watches, at)->key.hash);
 }
 
-static bool watches_end(struct buffer *watches, struct call *call)
+static bool watches_lock(const struct buffer *watches, struct store_session *store)
 {
-    return watches_truncate(watches, call, 0);
+    watches_want(watches, store);
+    return store_timed_lock(store) <= STORE_LOCKED_LATE;
 }
 
 /* The command queue, and the transaction as a whole. */
@@ -214,16 +220,20 @@ OUT_OF_LINE void transaction_queue(struct call *call, const struct request *requ
 
     /* After an error the transaction will never run, so its commands need not be stored. */
     if (!transaction->has_error) {
-        bool is_full = request->command->flags & GROWS && store_is_full(call->store);
-
-        if (is_full ? !call_error(call, OOM_ERROR) : !room_or_error(call, queue, size)) {
+        if (request->command->flags & GROWS && store_is_full(call->store)) {
+            call_error(call, OOM_ERROR);
+            transaction->has_error = true;
+            return;
+        }
+        if (!room_or_error(call, queue, size)) {
             transaction->has_error = !call->out->failed;
             return;
         }
         copy_request((struct queued *)(queue->data + queue->end), size, request);
         queue->end += size;
         transaction->may_write |= request->command->flags & (WRITES | MAY_WRITE);
-        transaction->may_grow |= request->command->flags & GROWS;
+        transaction->is_lasting |= command_is_lasting(request->command);
+        transaction->key_count += request_key_count(request);
         set_count(call_client(call), transaction->count + 1);
     }
     reply_status(call->out, "QUEUED");
@@ -240,8 +250,21 @@ static struct transaction *detach(struct client *client)
 
 void transaction_free(struct call *call, struct transaction *transaction)
 {
+    watches_truncate(&transaction->watches, call->store, 0);
+    buffer_free(&transaction->watches, &call_client(call)->account, CLAIM_TRANSACTION);
     buffer_free(&transaction->queue, &call_client(call)->account, CLAIM_TRANSACTION);
     memory_free(transaction);
+}
+
+/* The client may be about to close, so the watches' memory leaves its account. */
+RARE static void abandon(struct call *call, struct transaction *transaction)
+{
+    struct account *account = &call_client(call)->account;
+
+    buffer_free(&transaction->queue, account, CLAIM_TRANSACTION);
+    buffer_set_claim(&transaction->watches, account, CLAIM_TRANSACTION, 0);
+    transaction->next_abandoned = call_context(call)->abandoned;
+    call_context(call)->abandoned = transaction;
 }
 
 void transaction_discard(struct call *call)
@@ -250,10 +273,35 @@ void transaction_discard(struct call *call)
 
     if (!transaction)
         return;
-    watches_want(&transaction->watches, call->store);
-    store_lock(call->store);
-    watches_end(&transaction->watches, call);
-    transaction_free(call, transaction);
+    if (watches_lock(&transaction->watches, call->store))
+        transaction_free(call, transaction);
+    else
+        abandon(call, transaction);
+}
+
+bool transaction_end_abandoned(struct call *call)
+{
+    struct transaction **first = &call_context(call)->abandoned;
+
+    while (*first && watches_lock(&(*first)->watches, call->store)) {
+        struct transaction *transaction = *first;
+
+        *first = transaction->next_abandoned;
+        watches_truncate(&transaction->watches, call->store, 0);
+        memory_free(transaction->watches.data);
+        memory_free(transaction);
+    }
+    store_unlock(call->store);
+    return *first;
+}
+
+static void keep_keys(const struct transaction *transaction, struct store_session *store)
+{
+    const struct request *request;
+
+    store_expect_keys(store, transaction->key_count);
+    for (size_t at = 0; (request = transaction_next(transaction, &at));)
+        request_keep_keys(request, store);
 }
 
 struct transaction *transaction_take(struct call *call)
@@ -267,12 +315,15 @@ struct transaction *transaction_take(struct call *call)
         at += queued->size;
         unpack(queued);
         request_want(&queued->request, call->store);
-        /* A script may need any key, and a transaction cannot be undone to start again. */
+        /* A script may need any key, and would have to release the others to wait for it. */
         if (queued->request.command->flags & RUNS_SCRIPT)
             store_want_all(call->store);
     }
-    if (call_lock(call, transaction->may_write) && call_may_commit(call))
+    if (call_lock(call, transaction->may_write) &&
+        (!transaction->is_lasting || call_may_commit(call))) {
+        keep_keys(transaction, call->store);
         return transaction;
+    }
     transaction_put_back(call_client(call), transaction);
     return NULL;
 }
@@ -311,11 +362,16 @@ bool transaction_watch_or_error(struct call *call)
            (watches_add(&transaction->watches, call) || call_error(call, OOM_ERROR));
 }
 
-bool transaction_watch_dirty(struct call *call, struct transaction *transaction)
+bool transaction_watch_dirty(struct call *call, const struct transaction *transaction)
 {
-    /* Evict for the queued writes first, so that the check notices a watched key that is evicted to
-     * make room for them. */
-    if (transaction->watches.end && transaction->may_grow)
-        store_reclaim(call->store, transaction->queue.end);
-    return watches_end(&transaction->watches, call);
+    const struct buffer *watches = &transaction->watches;
+    bool is_dirty = false;
+
+    for (size_t at = 0; at < watches->end && !is_dirty; at += watch_at(watches, at)->size) {
+        struct store_key key = select_watched(call->store, watch_at(watches, at));
+
+        is_dirty = store_watch_has_changed(call->store, &key, &watch_at(watches, at)->state);
+    }
+    store_select(call->store, RELAXED_LOAD(call_client(call)->db));
+    return is_dirty;
 }

@@ -3,8 +3,9 @@
  * each is found through its bufferevent as soon as libevent has set that up. At MAX_CONNECTIONS the
  * oldest is closed, so that idle connections cannot block a health check.
  *
- * No connection is accepted until the OOM reserve is full. The reserve's last BLOCKS_TO_ACCEPT
- * blocks are used only to set up a connection, where a failed allocation would crash libevent. */
+ * No connection is accepted until the thread's standing reservation is full. Its last
+ * BYTES_TO_ACCEPT are used only to set up a connection, where a failed allocation would crash
+ * libevent. */
 #include "server/metrics/http.h"
 
 #include <event2/buffer.h>
@@ -14,7 +15,6 @@
 #include <event2/listener.h>
 
 #include "server/metrics/metrics.h"
-#include "server/metrics/oom_reserve.h"
 #include "server/metrics/page/status_page.h"
 #include "server/net/io/sockets.h"
 #include "server/system/memory.h"
@@ -25,8 +25,14 @@
 #define MAX_UNREAD_BYTES (4 * MAX_HEADER_BYTES)
 #define TIMEOUT_SECONDS 10
 #define RETRY_USEC 100000
-#define BLOCKS_TO_ACCEPT 16
+#define SMALL_BLOCK KIB           /* the smallest buffer that libevent allocates */
+#define STANDING_BYTES (96 * KIB) /* enough for a request with eight headers, and its response */
+#define BYTES_TO_ACCEPT (16 * KIB)
 #define FIRST_PAGE_BYTES (8 * KIB)
+
+/* What http_alloc() leaves of the standing reservation: all of it on other threads. A thread-local,
+ * because libevent calls its allocator without a context. */
+static _Thread_local size_t left_to_accept = SIZE_MAX;
 
 struct http {
     struct server *server;
@@ -37,7 +43,6 @@ struct http {
     struct sockets bound;
     struct evhttp *evhttp;
     struct event admit, retry, record;
-    struct oom_reserve reserve;
     struct bufferevent *accepted;
     struct evhttp_connection *connections[MAX_CONNECTIONS]; /* oldest first */
     size_t count;
@@ -184,7 +189,7 @@ static struct bufferevent *on_accept(struct event_base *base, void *arg)
 
     evhttp_foreach_bound_socket(http->evhttp, pause_listener, NULL);
     event_active(&http->admit, 0, 0);
-    http->reserve.withheld = 0;
+    left_to_accept = 0;
     http->accepted = bufferevent_socket_new(base, -1, BEV_OPT_CLOSE_ON_FREE);
     if (http->accepted)
         bufferevent_incref(http->accepted);
@@ -234,7 +239,7 @@ static void track_connection(struct http *http, struct evhttp_connection *connec
 }
 
 /* Runs after each accept, and on the `retry` timer: starts tracking the new connection, and resumes
- * accepting if the OOM reserve can be refilled. */
+ * accepting if the standing reservation can be refilled. */
 static void on_admit(evutil_socket_t fd, short what, void *arg)
 {
     struct http *http = arg;
@@ -248,8 +253,8 @@ static void on_admit(evutil_socket_t fd, short what, void *arg)
     }
     if (connection)
         track_connection(http, connection);
-    http->reserve.withheld = BLOCKS_TO_ACCEPT;
-    if (oom_reserve_fill(&http->reserve))
+    left_to_accept = BYTES_TO_ACCEPT;
+    if (memory_fill_standing(0))
         evhttp_foreach_bound_socket(http->evhttp, resume_listener, NULL);
 }
 
@@ -279,7 +284,7 @@ static bool start(struct http *http, struct event_base *base)
 {
     struct evhttp *evhttp = http->evhttp = evhttp_new(base);
 
-    if (!evhttp || !oom_reserve_fill(&http->reserve))
+    if (!evhttp || !memory_fill_standing(0))
         return false;
     evhttp_set_allowed_methods(evhttp, EVHTTP_REQ_GET | EVHTTP_REQ_HEAD);
     evhttp_set_max_headers_size(evhttp, MAX_HEADER_BYTES);
@@ -298,6 +303,15 @@ static bool start(struct http *http, struct event_base *base)
            event_add(&http->retry, &(struct timeval){.tv_usec = RETRY_USEC}) == 0;
 }
 
+void *http_alloc(size_t size)
+{
+    void *block = memory_alloc(size);
+
+    if (block || size > SMALL_BLOCK || left_to_accept == SIZE_MAX)
+        return block;
+    return memory_alloc_standing(SMALL_BLOCK, left_to_accept);
+}
+
 struct http *http_open(struct server *server, struct store_session *session,
                        struct event_base *base, struct error_text *err)
 {
@@ -307,9 +321,9 @@ struct http *http_open(struct server *server, struct store_session *session,
         fail(err, "there is no memory for metrics-port");
         return NULL;
     }
-    *http =
-        (struct http){.server = server, .session = session, .reserve.withheld = BLOCKS_TO_ACCEPT};
-    oom_reserve_attach(&http->reserve);
+    *http = (struct http){.server = server, .session = session};
+    left_to_accept = BYTES_TO_ACCEPT;
+    memory_set_standing(FOR_HTTP, STANDING_BYTES);
     server_sync_config(server, &http->config, &http->config_version);
     event_assign(&http->admit, base, -1, 0, on_admit, http);
     event_assign(&http->retry, base, -1, EV_PERSIST, on_admit, http);
@@ -330,8 +344,8 @@ void http_close(struct http *http)
         bufferevent_decref(http->accepted);
     if (http->evhttp)
         evhttp_free(http->evhttp);
-    oom_reserve_attach(NULL);
-    oom_reserve_free(&http->reserve);
+    left_to_accept = SIZE_MAX;
+    memory_set_standing(FOR_HTTP, 0);
     sockets_close(&http->bound);
     memory_free(http);
 }

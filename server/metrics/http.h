@@ -14,3 +14,8 @@ struct http *http_open(struct server *server, struct store_session *session,
                        struct event_base *base, struct error_text *err);
 /* Call it before the event base is freed. */
 void http_close(struct http *http);
+
+/* libevent's allocator. Its HTTP server mishandles a failed small allocation: it may crash, leak,
+ * hang, or send half a response. So on that server's thread those fall back on the standing
+ * reservation. */
+void *http_alloc(size_t size);

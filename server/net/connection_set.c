@@ -45,6 +45,13 @@ struct connection *connection_set_next_ready(struct connection_set *set)
     return conn;
 }
 
+void connection_set_hold_back(struct connection *conn)
+{
+    if (conn->is_ready)
+        conn->events |= EV_READ; /* so that it is runnable, whatever has woken it */
+    make_unready(conn);
+}
+
 /* Only records the event. The I/O happens in a round, for all the ready connections together. */
 static void on_event(evutil_socket_t fd, short what, void *arg)
 {

@@ -37,6 +37,8 @@ bool connection_hand_over(struct server *server, struct mailbox *mailbox, struct
 void connection_set_read_mail(struct connection_set *set);
 /* Takes the first connection off the ready queue, which must not be empty. */
 struct connection *connection_set_next_ready(struct connection_set *set);
+/* Takes a connection whose turn is still open off that queue, until the turn ends. */
+void connection_set_hold_back(struct connection *conn);
 /* Ends a turn: registers the events that the new state needs, or closes and frees the connection.
  * It is also closed if libevent has no memory for the event. */
 void connection_set_end_turn(struct connection_set *set, const struct turn *turn);

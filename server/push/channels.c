@@ -11,7 +11,7 @@ struct publication {
     const char *word;
     struct message *message; /* made for the first receiver */
     size_t channel_at;
-    bool is_made, may_refuse;
+    bool is_made, may_refuse, only_counts;
     int64_t receivers;
 };
 
@@ -38,9 +38,8 @@ static bool make_message(struct publication *publication)
     struct output out;
 
     if (!publication->is_made) {
-        publication->message =
-            message_start(publication->hub, MESSAGE_PUSH,
-                          publication->channel.len + publication->payload.len + MAX_FRAMING, &out);
+        publication->message = message_start(
+            MESSAGE_PUSH, publication->channel.len + publication->payload.len + MAX_FRAMING, &out);
         reply_array(&out, 3);
         reply_string(&out, publication->word);
         publication->channel_at = out.len;
@@ -69,7 +68,7 @@ static void send_to_pattern(struct publication *publication, const struct topic 
     struct output out;
 
     if (publication->message) {
-        message = message_start(publication->hub, MESSAGE_PUSH, pattern->len + MAX_FRAMING, &out);
+        message = message_start(MESSAGE_PUSH, pattern->len + MAX_FRAMING, &out);
         reply_array(&out, 4);
         reply_string(&out, "pmessage");
         reply_bulk(&out, (struct slice){pattern->name, pattern->len});
@@ -89,24 +88,45 @@ static bool pattern_matches(struct topic *pattern, struct slice channel)
     return glob_matches(glob, channel);
 }
 
-int64_t channels_publish(struct hub *hub, enum interest kind, struct slice channel,
-                         struct slice payload, bool may_refuse)
+static void publish(struct publication *publication, enum interest kind)
 {
-    struct publication publication = {
-        hub, channel, payload, kind == CHANNELS ? "message" : "smessage", .may_refuse = may_refuse};
-    struct store_key name = channel_key(hub, channel);
+    struct hub *hub = publication->hub;
+    struct store_key name = channel_key(hub, publication->channel);
 
     pthread_mutex_lock(&hub->mutex);
 
     struct topic *topic = topics_find(&hub->tables[kind], &name);
 
-    if (topic && make_message(&publication))
-        send_to_topic(&publication, topic, publication.message);
+    if (topic && publication->only_counts)
+        publication->receivers += topic->link_count;
+    else if (topic && make_message(publication))
+        send_to_topic(publication, topic, publication->message);
     TAILQ_FOREACH (topic, &hub->tables[PATTERNS].by_age, by_age) {
-        if (kind == CHANNELS && pattern_matches(topic, channel) && make_message(&publication))
-            send_to_pattern(&publication, topic);
+        if (kind != CHANNELS || !pattern_matches(topic, publication->channel))
+            continue;
+        if (publication->only_counts)
+            publication->receivers += topic->link_count;
+        else if (make_message(publication))
+            send_to_pattern(publication, topic);
     }
     pthread_mutex_unlock(&hub->mutex);
+}
+
+int64_t channels_count_receivers(struct hub *hub, enum interest kind, struct slice channel)
+{
+    struct publication publication = {hub, channel, .only_counts = true};
+
+    publish(&publication, kind);
+    return publication.receivers;
+}
+
+int64_t channels_publish(struct hub *hub, enum interest kind, struct slice channel,
+                         struct slice payload, bool may_refuse)
+{
+    struct publication publication = {
+        hub, channel, payload, kind == CHANNELS ? "message" : "smessage", .may_refuse = may_refuse};
+
+    publish(&publication, kind);
     message_release(hub, publication.message);
     return publication.is_made && !publication.receivers ? NOT_PUBLISHED : publication.receivers;
 }

@@ -18,3 +18,5 @@ bool channels_have_subscribers(const struct hub *hub, enum interest kind);
  * with `may_refuse`, and otherwise disconnects the receivers. */
 int64_t channels_publish(struct hub *hub, enum interest kind, struct slice channel,
                          struct slice payload, bool may_refuse);
+/* What channels_publish() would return. */
+int64_t channels_count_receivers(struct hub *hub, enum interest kind, struct slice channel);

@@ -1,10 +1,11 @@
 #include "server/push/events.h"
 
+#include <stdio.h>
+
 #include "server/push/channels.h"
 
 #define MAX_PREFIX sizeof "__keyspace@15__:"
-
-_Thread_local struct cause current_cause;
+#define MAX_EVENT 32
 
 static void publish_on(struct hub *hub, const char *kind, unsigned db, struct slice subject,
                        struct slice payload)
@@ -30,35 +31,40 @@ void events_publish(struct hub *hub, unsigned event_class, const char *event, un
         publish_on(hub, "keyevent", db, slice_of(event), key);
 }
 
-static void publish_once(struct hub *hub, const char *event, const struct store_change *change)
+/* The command's own event. That of a move is called after the end that it concerns. */
+static void publish_command(struct hub *hub, const struct store_change *change,
+                            const struct cause *cause)
 {
-    struct cause *cause = &current_cause;
+    const char *event = cause ? cause->event : NULL;
+    char name[MAX_EVENT];
 
-    if (!event || (event == cause->last_event && change->key.hash == cause->last_hash))
+    if (!event)
         return;
-    cause->last_event = event;
-    cause->last_hash = change->key.hash;
+    if (change->kind == CHANGE_MOVED_FROM || change->kind == CHANGE_MOVED_TO) {
+        snprintf(name, sizeof name, "%s_%s", event,
+                 change->kind == CHANGE_MOVED_TO ? "to" : "from");
+        event = name;
+    }
     events_publish(hub, cause->event_class, event, change->db,
                    (struct slice){change->key.data, change->key.len});
 }
 
-void events_note_change(struct hub *hub, const struct store_change *change)
+void events_note_change(struct hub *hub, const struct store_change *change,
+                        const struct cause *cause)
 {
     struct slice key = {change->key.data, change->key.len};
+    enum store_change_kind kind = change->kind;
 
-    if (!RELAXED_LOAD(hub->server->events))
+    if (!RELAXED_LOAD(hub->server->events) || kind >= CHANGE_FLUSHED)
         return;
-    if (change->kind == CHANGE_EXPIRED) {
+    if (kind == CHANGE_CREATED || kind == CHANGE_MOVED_TO)
+        events_publish(hub, EVENTS_NEW, "new", change->db, key);
+    if (kind == CHANGE_EXPIRED)
         events_publish(hub, EVENTS_EXPIRED, "expired", change->db, key);
-    } else if (change->kind == CHANGE_EVICTED) {
+    else if (kind == CHANGE_EVICTED)
         events_publish(hub, EVENTS_EVICTED, "evicted", change->db, key);
-    } else if (change->kind == CHANGE_DELETED) {
-        publish_once(hub, current_cause.on_delete, change);
-        if (!current_cause.moves_key)
-            events_publish(hub, EVENTS_GENERIC, "del", change->db, key);
-    } else if (change->kind == CHANGE_CREATED || change->kind == CHANGE_WRITTEN) {
-        if (change->kind == CHANGE_CREATED)
-            events_publish(hub, EVENTS_NEW, "new", change->db, key);
-        publish_once(hub, current_cause.on_write, change);
-    }
+    else if (kind != CHANGE_DELETED)
+        publish_command(hub, change, cause);
+    if (kind == CHANGE_DELETED || kind == CHANGE_EMPTIED)
+        events_publish(hub, EVENTS_GENERIC, "del", change->db, key);
 }

@@ -5,25 +5,24 @@
 #include "server/push/receiver.h"
 #include "store/changes.h"
 
-/* What events and invalidations need to know of the command that a thread is running. */
+/* The command that makes a change. Each worker has one, which is its session's writer. */
 struct cause {
+    struct store_session *store;
     const struct receiver *receiver; /* of its client, or NULL */
     unsigned event_class;            /* an enum event_class */
-    const char *on_write;            /* the event for a key that is written, or NULL */
-    /* The event for a key that is deleted, or NULL. "del" follows unless the key is moved. */
-    const char *on_delete;
-    bool moves_key;
-
-    /* The last event, since the store can report one write twice. */
-    const char *last_event;
-    uint64_t last_hash;
-    bool has_flushed, has_invalidated; /* for tracking.c */
+    const char *event;               /* for a key that it writes, or NULL for none */
 };
-
-/* It is per thread because the store's reports have no context. Zeroed outside commands. */
-extern _Thread_local struct cause current_cause;
 
 /* Publishes one event, if notify-keyspace-events has its class. */
 void events_publish(struct hub *hub, unsigned event_class, const char *event, unsigned db,
                     struct slice key);
-void events_note_change(struct hub *hub, const struct store_change *change);
+/* The classes of the events that a command's change may have. */
+static inline unsigned events_classes_of(const struct store_change *change,
+                                         const struct cause *cause)
+{
+    return cause->event_class | (change->kind <= CHANGE_MOVED_TO ? EVENTS_NEW : EVENTS_GENERIC);
+}
+
+/* `cause` is NULL if no command has made the change. */
+void events_note_change(struct hub *hub, const struct store_change *change,
+                        const struct cause *cause);

@@ -5,20 +5,71 @@
 #include "server/push/events.h"
 #include "server/push/tracking.h"
 #include "server/push/waiters.h"
-#include "store/heap.h"
+#include "server/system/memory.h"
+#include "store/operation.h"
 #include "store/shard/hash.h"
 
-#define MIN_SPARE (128 * KIB)
-#define MAX_SPARE_FOR_KEYS (8 * MIB)
+#define MIN_STANDING (64 * KIB)
+#define MAX_STANDING_FOR_KEYS (2 * MIB)
 #define CONGESTION_STEP MIB
 
+static void announce(struct hub *hub, const struct store_change *change, const struct cause *cause)
+{
+    tracking_note_change(hub, change, cause ? cause->receiver : NULL);
+    waiters_note_change(hub, change);
+    events_note_change(hub, change, cause);
+}
+
+/* A write of an undoable operation, with the bytes of its key. */
+struct deferred_change {
+    struct hub *hub;
+    struct store_change change;
+    struct cause cause;
+    char key[];
+};
+
+static void announce_deferred(void *data)
+{
+    const struct deferred_change *deferred = data;
+
+    hub_reserve(deferred->hub, 2 * deferred->change.key.len);
+    announce(deferred->hub, &deferred->change, &deferred->cause);
+}
+
+/* A client that starts to track or to wait during an operation has not seen the keys that it has
+ * written, since their shards are locked. */
+static bool may_be_heard(struct hub *hub, const struct store_change *change,
+                         const struct cause *cause)
+{
+    return atomic_load(&hub->trackers) || atomic_load(&hub->waiters) ||
+           RELAXED_LOAD(hub->server->events) & events_classes_of(change, cause);
+}
+
+/* Every change to a key passes here, and goes on only once it is certain. */
 static void observe_change(void *context, const struct store_change *change)
 {
     struct hub *hub = context;
+    const struct cause *cause = change->writer;
 
-    tracking_note_change(hub, change);
-    waiters_note_change(hub, change);
-    events_note_change(hub, change);
+    if (!cause || !store_is_undoable(cause->store)) {
+        if (cause)
+            hub_reserve(hub, 2 * change->key.len);
+        announce(hub, change, cause);
+        return;
+    }
+    if (!may_be_heard(hub, change, cause))
+        return;
+
+    struct deferred_change *deferred =
+        store_defer(cause->store, announce_deferred, sizeof *deferred + change->key.len);
+
+    if (deferred) {
+        *deferred = (struct deferred_change){hub, *change, *cause};
+        if (change->key.len)
+            deferred->change.key.data = memcpy(deferred->key, change->key.data, change->key.len);
+        else
+            deferred->change.key.data = "";
+    }
 }
 
 bool hub_open(struct server *server)
@@ -35,9 +86,9 @@ bool hub_open(struct server *server)
                         .shard_count = shards};
     hub->seed = hash_bytes(server->run_id, sizeof server->run_id, (uintptr_t)hub);
     for (size_t interest = 0; interest < INTERESTS; interest++)
-        topics_init(&hub->tables[interest], hub->store);
+        topics_init(&hub->tables[interest]);
     for (size_t shard = 0; shard < shards; shard++)
-        topics_init(&hub->tracked[shard], hub->store);
+        topics_init(&hub->tracked[shard]);
     store_set_observer(hub->store, observe_change, hub);
     server->hub = hub;
     return true;
@@ -55,15 +106,16 @@ void hub_close(struct server *server)
 
 /* One message can need a new block in every receiver's queue. One write can evict many keys, with a
  * message for each. */
-void hub_fill_spare(struct hub *hub, struct store_session *session, size_t bytes)
+bool hub_reserve(struct hub *hub, size_t bytes)
 {
     size_t receivers = RELAXED_LOAD(hub->receivers);
     size_t target =
-        receivers ? MIN_SPARE + round_up(2 * receivers * QUEUE_BLOCK_BYTES, MIN_SPARE) : 0;
+        receivers ? MIN_STANDING + round_up(2 * receivers * QUEUE_BLOCK_BYTES, MIN_STANDING) : 0;
 
     if (receivers && (RELAXED_LOAD(hub->trackers) || RELAXED_LOAD(hub->server->events)))
-        target += MIN(hub_limit(hub) / 4, MAX_SPARE_FOR_KEYS);
-    store_fill_spare(session, target, bytes);
+        target += MIN(hub_limit(hub) / 4 / hub->server->worker_count, MAX_STANDING_FOR_KEYS);
+    memory_set_standing(FOR_MESSAGES, target);
+    return memory_fill_standing(bytes);
 }
 
 /* Congestion begins well below the limit, so that a client that does not read displaces few keys.
@@ -83,11 +135,11 @@ bool hub_is_congested(struct hub *hub)
     return false;
 }
 
-/* In a full cache that cannot evict, the spare may be too small for the queues to grow. */
+/* In a full cache that cannot evict, the reservation may be too small for the queues to grow. */
 bool hub_makes_wait(struct hub *hub, msec_t now)
 {
     if (!hub_is_congested(hub))
-        return atomic_load(&hub->unsent_bytes) && store_spare_is_short(hub->store);
+        return atomic_load(&hub->unsent_bytes) && memory_standing_is_short();
     atomic_compare_exchange_strong(&hub->congested_at, &(msec_t){0}, now);
     return true;
 }
@@ -129,16 +181,15 @@ static enum link_result link_locked(struct hub *hub, struct receiver *receiver,
     return LINKED;
 }
 
-enum link_result hub_link(struct hub *hub, struct store_session *session, struct receiver *receiver,
-                          enum interest interest, const struct store_key *name,
-                          const struct slice *extra)
+enum link_result hub_link(struct hub *hub, struct receiver *receiver, enum interest interest,
+                          const struct store_key *name, const struct slice *extra)
 {
     pthread_mutex_lock(&hub->mutex);
 
     size_t growth = topics_growth_bytes(&hub->tables[interest], 1);
 
     pthread_mutex_unlock(&hub->mutex);
-    hub_fill_spare(hub, session, growth + name->len);
+    hub_reserve(hub, growth + name->len);
     pthread_mutex_lock(&hub->mutex);
 
     enum link_result result = link_locked(hub, receiver, interest, name, extra);

@@ -1,8 +1,8 @@
 /* The state that pub/sub, keyspace events, tracking, blocking pops and MONITOR share.
  *
  * Messages are also sent from inside the store, as it evicts. So all memory in server/push/ comes
- * from the store's spare, and only hub_fill_spare() evicts. Locks are taken in this order: a shard,
- * the hub, a receiver. */
+ * from the thread's standing reservation, and only hub_reserve() evicts. Locks are taken in this
+ * order: a shard, the hub, a receiver. */
 #pragma once
 
 #include "server/push/topics.h"
@@ -46,9 +46,10 @@ static inline size_t hub_limit(const struct hub *hub)
     return RELAXED_LOAD(hub->server->notification_memory);
 }
 
-/* Evicts, if need be, so that the spare has its usual size and `bytes` more. Call it before a
- * command that may send messages, with no lock held but on shards. */
-void hub_fill_spare(struct hub *hub, struct store_session *session, size_t bytes);
+/* Evicts, if need be, so that this thread's standing reservation has its usual size and `bytes`
+ * more, and returns false if it cannot. Call it before sending messages, with no lock held but on
+ * shards. */
+bool hub_reserve(struct hub *hub, size_t bytes);
 
 /* True if unsent messages use so much memory that senders who can wait should do so. */
 bool hub_is_congested(struct hub *hub);
@@ -59,9 +60,8 @@ enum link_result { LINKED, LINK_OVER_LIMIT, LINK_NO_MEMORY };
 
 /* These take the hub's mutex. Only the receiver's own worker may call them. hub_link() may evict,
  * and adds no second link to the same name. `extra` is kept with a new topic, and may be NULL. */
-enum link_result hub_link(struct hub *hub, struct store_session *session, struct receiver *receiver,
-                          enum interest interest, const struct store_key *name,
-                          const struct slice *extra);
+enum link_result hub_link(struct hub *hub, struct receiver *receiver, enum interest interest,
+                          const struct store_key *name, const struct slice *extra);
 void hub_unlink(struct hub *hub, struct receiver *receiver, enum interest interest,
                 const struct store_key *name);
 void hub_unlink_all(struct hub *hub, struct receiver *receiver, enum interest interest);

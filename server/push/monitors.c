@@ -44,7 +44,7 @@ void monitors_send(struct hub *hub, const struct monitored_command *command)
     }
     output_append(&text, "\r\n", 2);
 
-    struct message *message = message_start(hub, MESSAGE_LINE, text.len, &out);
+    struct message *message = message_start(MESSAGE_LINE, text.len, &out);
     const struct topic *topic;
     const struct link *link;
 

@@ -1,7 +1,7 @@
 #include "server/push/receiver.h"
 
 #include "protocol/reply.h"
-#include "store/heap.h"
+#include "server/system/memory.h"
 #include "store/util/invariant.h"
 
 #define BLOCK_MESSAGES 30
@@ -14,7 +14,7 @@ struct queue_block {
     struct message *messages[BLOCK_MESSAGES];
 };
 
-_Static_assert(sizeof(struct queue_block) == QUEUE_BLOCK_BYTES, "the spare is sized by this");
+_Static_assert(sizeof(struct queue_block) == QUEUE_BLOCK_BYTES, "hub_reserve() counts on this");
 
 /* Messages. */
 
@@ -23,10 +23,9 @@ static size_t message_bytes(const struct message *message)
     return sizeof *message + message->len;
 }
 
-struct message *message_start(struct hub *hub, enum message_kind kind, size_t max_len,
-                              struct output *out)
+struct message *message_start(enum message_kind kind, size_t max_len, struct output *out)
 {
-    struct message *message = store_alloc_spare(hub->store, sizeof *message + max_len);
+    struct message *message = memory_alloc_for_message(sizeof *message + max_len);
 
     if (message)
         *message = (struct message){.references = 1, .kind = kind};
@@ -58,7 +57,7 @@ void message_release(struct hub *hub, struct message *message)
         struct message *rest = message->rest;
 
         atomic_fetch_sub(&hub->unsent_bytes, message_bytes(message));
-        store_free_spare(hub->store, message);
+        memory_free(message);
         message = rest;
     }
 }
@@ -106,9 +105,9 @@ static void write_message(struct output *out, const struct message *message,
 
 /* Receivers. */
 
-static struct queue_block *new_block(struct hub *hub)
+static struct queue_block *new_block(void)
 {
-    struct queue_block *block = store_alloc_spare(hub->store, sizeof *block);
+    struct queue_block *block = memory_alloc_for_message(sizeof *block);
 
     if (block) {
         block->next = NULL;
@@ -124,8 +123,8 @@ struct receiver *receiver_open(struct hub *hub, struct client *client)
     if (existing)
         return existing;
 
-    struct receiver *receiver = store_alloc_spare(hub->store, sizeof *receiver);
-    struct queue_block *block = new_block(hub);
+    struct receiver *receiver = memory_alloc_for_message(sizeof *receiver);
+    struct queue_block *block = new_block();
 
     if (receiver && block) {
         *receiver = (struct receiver){.references = 1,
@@ -142,8 +141,8 @@ struct receiver *receiver_open(struct hub *hub, struct client *client)
             return receiver;
         }
     }
-    store_free_spare(hub->store, receiver);
-    store_free_spare(hub->store, block);
+    memory_free(receiver);
+    memory_free(block);
     return existing;
 }
 
@@ -159,12 +158,12 @@ void receiver_release(struct hub *hub, struct receiver *receiver)
         return;
     atomic_fetch_sub(&hub->closed_bytes, sizeof *receiver);
     pthread_mutex_destroy(&receiver->mutex);
-    store_free_spare(hub->store, receiver);
+    memory_free(receiver);
 }
 
 static void free_block(struct hub *hub, struct queue_block *block)
 {
-    store_free_spare(hub->store, block);
+    memory_free(block);
     atomic_fetch_sub(&hub->unsent_bytes, sizeof *block);
 }
 
@@ -181,7 +180,7 @@ static bool make_room(struct hub *hub, struct receiver *receiver)
         return false;
     if (receiver->last->added < BLOCK_MESSAGES)
         return true;
-    if (!(receiver->last->next = new_block(hub)))
+    if (!(receiver->last->next = new_block()))
         return false;
     receiver->last = receiver->last->next;
     atomic_fetch_add(&hub->unsent_bytes, QUEUE_BLOCK_BYTES);
@@ -308,7 +307,7 @@ void receiver_close(struct hub *hub, struct receiver *receiver)
     discard_locked(hub, receiver);
     pthread_mutex_unlock(&receiver->mutex);
 
-    store_free_spare(hub->store, receiver->first);
+    memory_free(receiver->first);
     atomic_fetch_sub(&hub->receivers, 1);
     atomic_fetch_sub(&hub->server->observers, 1);
     atomic_fetch_add(&hub->closed_bytes, sizeof *receiver);

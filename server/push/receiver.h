@@ -84,8 +84,7 @@ void receiver_release(struct hub *hub, struct receiver *receiver);
 
 /* Returns an empty message with one reference, and sets `*out` to write up to `max_len` bytes into
  * it; then call message_finish(). Without memory it returns NULL, and `*out` takes nothing. */
-struct message *message_start(struct hub *hub, enum message_kind kind, size_t max_len,
-                              struct output *out);
+struct message *message_start(enum message_kind kind, size_t max_len, struct output *out);
 void message_finish(struct hub *hub, struct message *message, const struct output *out);
 /* Both accept NULL. */
 void message_set_rest(struct message *message, struct message *rest, size_t rest_at);

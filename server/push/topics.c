@@ -2,7 +2,7 @@
 
 #include <string.h>
 
-#include "store/heap.h"
+#include "server/system/memory.h"
 
 #define MIN_BUCKETS 8
 #define BLOCK_OVERHEAD 16 /* about what the heap adds by rounding a block up */
@@ -24,7 +24,7 @@ static void resize(struct topics *topics, struct hash_table *table, size_t size)
 {
     struct hash_table old = *table;
     size_t bytes = size * sizeof(struct hash_node *);
-    struct hash_node **buckets = size ? store_alloc_spare(topics->store, bytes) : NULL;
+    struct hash_node **buckets = size ? memory_alloc_for_message(bytes) : NULL;
 
     if (size && !buckets)
         return;
@@ -35,7 +35,7 @@ static void resize(struct topics *topics, struct hash_table *table, size_t size)
             push_node(table, node);
         }
     }
-    store_free_spare(topics->store, old.buckets);
+    memory_free(old.buckets);
     topics->bytes += bytes - old.size * sizeof(struct hash_node *);
 }
 
@@ -68,9 +68,9 @@ static struct hash_node *first_node(const struct hash_table *table, uint64_t has
     return table->count ? *bucket_for(table, hash) : NULL;
 }
 
-void topics_init(struct topics *topics, struct store *store)
+void topics_init(struct topics *topics)
 {
-    *topics = (struct topics){.store = store};
+    *topics = (struct topics){0};
     TAILQ_INIT(&topics->by_age);
 }
 
@@ -132,7 +132,7 @@ size_t topics_growth_bytes(const struct topics *topics, size_t links)
 static struct topic *add_topic(struct topics *topics, const struct store_key *name)
 {
     struct topic *topic = make_room(topics, &topics->by_name)
-                              ? store_alloc_spare(topics->store, sizeof *topic + name->len)
+                              ? memory_alloc_for_message(sizeof *topic + name->len)
                               : NULL;
 
     if (!topic)
@@ -151,11 +151,11 @@ struct link *topics_link(struct topics *topics, const struct store_key *name,
                          struct receiver *receiver)
 {
     struct link *link =
-        make_room(topics, &topics->links) ? store_alloc_spare(topics->store, sizeof *link) : NULL;
+        make_room(topics, &topics->links) ? memory_alloc_for_message(sizeof *link) : NULL;
     struct topic *topic = topics_find(topics, name);
 
     if (!link || (!topic && !(topic = add_topic(topics, name)))) {
-        store_free_spare(topics->store, link);
+        memory_free(link);
         if (!topics->links.count) {
             resize(topics, &topics->links, 0);
             resize(topics, &topics->by_name, 0);
@@ -174,7 +174,7 @@ struct link *topics_link(struct topics *topics, const struct store_key *name,
 
 bool topics_attach(struct topics *topics, struct topic *topic, const void *bytes, size_t len)
 {
-    topic->extra = store_alloc_spare(topics->store, len);
+    topic->extra = memory_alloc_for_message(len);
     if (!topic->extra)
         return false;
     memcpy(topic->extra, bytes, len);
@@ -189,7 +189,7 @@ void topics_unlink(struct topics *topics, struct link *link)
 
     TAILQ_REMOVE(&topic->links, link, in_topic);
     remove_node(topics, &topics->links, &link->node);
-    store_free_spare(topics->store, link);
+    memory_free(link);
     topics->bytes -= sizeof *link;
     if (--topic->link_count) {
         topic->first_receiver = TAILQ_FIRST(&topic->links)->receiver;
@@ -199,6 +199,6 @@ void topics_unlink(struct topics *topics, struct link *link)
     remove_node(topics, &topics->by_name, &topic->node);
     RELAXED_STORE(topics->count, topics->by_name.count);
     topics->bytes -= topic_bytes(topic->len) + topic->extra_bytes;
-    store_free_spare(topics->store, topic->extra);
-    store_free_spare(topics->store, topic);
+    memory_free(topic->extra);
+    memory_free(topic);
 }

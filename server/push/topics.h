@@ -1,7 +1,7 @@
 /* Names, each with the receivers that are linked to it, in the order in which they came. A topic is
  * a channel, a pattern, a tracked key or prefix, or a key that clients wait for. It exists while it
- * has a link. The owner of a table provides the locking. Memory comes from the store's spare, so
- * nothing here evicts. */
+ * has a link. The owner of a table provides the locking. Memory comes from the standing
+ * reservation, so nothing here evicts. */
 #pragma once
 
 #include <stdatomic.h>
@@ -46,14 +46,13 @@ struct link {
 TAILQ_HEAD(link_list, link);
 
 struct topics {
-    struct store *store;
     struct hash_table by_name, links;
     TAILQ_HEAD(, topic) by_age; /* the oldest first */
     size_t bytes;
     _Atomic size_t count; /* a copy of `by_name.count`, for readers without the lock */
 };
 
-void topics_init(struct topics *topics, struct store *store);
+void topics_init(struct topics *topics);
 
 /* Needs no lock. */
 static inline size_t topics_count(const struct topics *topics)
@@ -74,7 +73,7 @@ struct link *topics_find_link(const struct topics *topics, const struct store_ke
 
 /* What topics_link() adds to `bytes` at most, apart from the tables. */
 size_t topics_link_bytes(size_t name_len);
-/* What the spare needs for the tables to grow, if `links` more would make them. */
+/* What that reservation needs for the tables to grow, if `links` more would make them. */
 size_t topics_growth_bytes(const struct topics *topics, size_t links);
 
 /* Adds a link that does not exist yet. Returns NULL if there is no memory. */

@@ -1,7 +1,6 @@
 #include "server/push/tracking.h"
 
 #include "protocol/reply.h"
-#include "server/push/events.h"
 
 #define MAX_FRAMING 64
 
@@ -10,7 +9,7 @@
 static void report_broken_redirect(struct hub *hub, struct receiver *receiver, uint64_t id)
 {
     struct output out;
-    struct message *message = message_start(hub, MESSAGE_PUSH, 2 * MAX_FRAMING, &out);
+    struct message *message = message_start(MESSAGE_PUSH, 2 * MAX_FRAMING, &out);
 
     reply_array(&out, 2);
     reply_string(&out, "tracking-redir-broken");
@@ -43,7 +42,7 @@ static struct message *new_invalidation(struct hub *hub, const struct store_key 
 {
     struct output out;
     struct message *message =
-        message_start(hub, MESSAGE_INVALIDATION, key ? key->len + MAX_FRAMING : 0, &out);
+        message_start(MESSAGE_INVALIDATION, key ? key->len + MAX_FRAMING : 0, &out);
 
     if (key) {
         reply_array(&out, 1);
@@ -115,14 +114,13 @@ static bool is_over_limit(const struct hub *hub, const struct topics *table)
            table->bytes > limit / hub->shard_count;
 }
 
-void tracking_remember(struct hub *hub, struct store_session *session, struct receiver *receiver,
-                       const struct store_key *key)
+void tracking_remember(struct hub *hub, struct receiver *receiver, const struct store_key *key)
 {
     struct topics *table = table_for(hub, key->hash);
 
     if (topics_find_link(table, key, receiver))
         return;
-    hub_fill_spare(hub, session, topics_growth_bytes(table, 1) + key->len);
+    hub_reserve(hub, topics_growth_bytes(table, 1) + key->len);
     /* A few at a time, so that lowering the limit does not flood the clients. */
     for (int i = 0; i < 4 && topics_count(table) && is_over_limit(hub, table); i++)
         invalidate(hub, table, TAILQ_FIRST(&table->by_age), NULL);
@@ -192,33 +190,23 @@ static void invalidate_everything(struct hub *hub)
     message_release(hub, message);
 }
 
-void tracking_note_change(struct hub *hub, const struct store_change *change)
+void tracking_note_change(struct hub *hub, const struct store_change *change,
+                          const struct receiver *writer)
 {
-    struct cause *cause = &current_cause;
-
     if (!atomic_load(&hub->trackers))
         return;
-    /* Matching or forgetting the tracked keys would take time in proportion to their number. One
-     * that stays costs at most a needless invalidation. */
-    if (change->kind == CHANGE_FLUSHED_MATCHING) {
-        invalidate_everything(hub);
-        return;
-    }
     if (change->kind >= CHANGE_FLUSHED) {
-        /* FLUSHALL is reported for each database. */
-        if (!cause->has_flushed) {
-            invalidate_everything(hub);
+        invalidate_everything(hub);
+        /* Forgetting the tracked keys takes time in proportion to their number. One that stays
+         * costs at most a needless invalidation. */
+        if (change->kind != CHANGE_FLUSHED_MATCHING)
             tracking_forget_keys(hub, SIZE_MAX);
-        }
-        cause->has_flushed = cause->event_class != 0;
         return;
     }
 
-    const struct receiver *writer = change->kind <= CHANGE_DELETED ? cause->receiver : NULL;
     struct topics *table = table_for(hub, change->key.hash);
     struct topic *topic = topics_find(table, &change->key);
 
-    cause->has_invalidated |= topic != NULL;
     if (topic)
         invalidate(hub, table, topic, writer);
     if (atomic_load(&hub->links[PREFIXES]))

@@ -18,12 +18,12 @@ void tracking_start(struct hub *hub, struct receiver *receiver, unsigned flags,
 void tracking_stop(struct hub *hub, struct receiver *receiver);
 /* Remembers a key, whose shard must be locked. It may evict. If the table is full, the oldest keys
  * of that shard are invalidated. */
-void tracking_remember(struct hub *hub, struct store_session *session, struct receiver *receiver,
-                       const struct store_key *key);
+void tracking_remember(struct hub *hub, struct receiver *receiver, const struct store_key *key);
 
 /* True if the receiver's current command is one whose keys are remembered. */
 bool tracking_applies(const struct receiver *receiver);
-void tracking_note_change(struct hub *hub, const struct store_change *change);
+void tracking_note_change(struct hub *hub, const struct store_change *change,
+                          const struct receiver *writer);
 
 /* These two need no lock. */
 size_t tracking_key_count(const struct hub *hub);

@@ -39,8 +39,8 @@ bool waiters_is_first(struct hub *hub, const struct receiver *receiver,
     return !first || first == receiver;
 }
 
-enum link_result waiters_join(struct hub *hub, struct store_session *session,
-                              struct receiver *receiver, const struct awaited_key *key)
+enum link_result waiters_join(struct hub *hub, struct receiver *receiver,
+                              const struct awaited_key *key)
 {
     struct store_key name = name_of(key);
     uint32_t links = RELAXED_LOAD(receiver->link_counts[AWAITED_KEYS]);
@@ -50,7 +50,7 @@ enum link_result waiters_join(struct hub *hub, struct store_session *session,
         store_observe(hub->store, 1);
     }
 
-    enum link_result result = hub_link(hub, session, receiver, AWAITED_KEYS, &name, NULL);
+    enum link_result result = hub_link(hub, receiver, AWAITED_KEYS, &name, NULL);
 
     atomic_fetch_add(slot_of(hub, name.hash),
                      RELAXED_LOAD(receiver->link_counts[AWAITED_KEYS]) - links);

@@ -26,8 +26,8 @@ static inline bool client_is_waiting(const struct client *client)
 bool waiters_is_first(struct hub *hub, const struct receiver *receiver,
                       const struct awaited_key *key);
 /* Adds the receiver to a key's queue. The key's shard must be locked. It may evict. */
-enum link_result waiters_join(struct hub *hub, struct store_session *session,
-                              struct receiver *receiver, const struct awaited_key *key);
+enum link_result waiters_join(struct hub *hub, struct receiver *receiver,
+                              const struct awaited_key *key);
 /* Takes the receiver out of every queue. */
 void waiters_leave(struct hub *hub, struct receiver *receiver);
 

@@ -14,7 +14,7 @@
 
 static struct bridge *bridge_of(lua_State *L)
 {
-    return lua.touserdata(L, lua_upvalueindex(1));
+    return lua_touserdata(L, lua_upvalueindex(1));
 }
 
 static bool grow_replies(struct output *out, size_t more)
@@ -48,7 +48,6 @@ void bridge_begin(struct bridge *bridge, struct guard *guard, struct isolation *
     bridge->isolation = isolation;
     bridge->call = isolation->call;
     bridge->many_arguments = NULL;
-    bridge->has_written = false;
 }
 
 void bridge_end(struct bridge *bridge)
@@ -61,7 +60,7 @@ void bridge_end(struct bridge *bridge)
 
 static int push_error(lua_State *L, const char *text)
 {
-    lua.pushfstring(L, "ERR %s", text);
+    lua_pushfstring(L, "ERR %s", text);
     value_wrap(L, "err");
     return 1;
 }
@@ -69,7 +68,7 @@ static int push_error(lua_State *L, const char *text)
 static int raise_error(lua_State *L, const char *text)
 {
     push_error(L, text);
-    return lua.error(L);
+    return lua_error(L);
 }
 
 /* Uses 17 significant digits, since Lua's own conversion would keep only 14. */
@@ -77,8 +76,8 @@ static void number_to_string(lua_State *L, int at)
 {
     char text[MAX_NUMBER_TEXT];
 
-    push_slice(L, format_lua_number(text, lua.tonumber(L, at), 17));
-    lua.replace(L, at);
+    push_slice(L, format_lua_number(text, lua_tonumber(L, at), 17));
+    lua_replace(L, at);
 }
 
 static void reserve_arguments(lua_State *L, struct bridge *bridge, size_t count,
@@ -96,7 +95,7 @@ static void reserve_arguments(lua_State *L, struct bridge *bridge, size_t count,
  * on success. */
 static const char *read_request(lua_State *L, struct bridge *bridge, struct request *request)
 {
-    int count = lua.gettop(L);
+    int count = lua_gettop(L);
 
     if (!count)
         return "Please specify at least one argument for this redis lib call";
@@ -108,15 +107,18 @@ static const char *read_request(lua_State *L, struct bridge *bridge, struct requ
     if (count > FEW_ARGUMENTS)
         reserve_arguments(L, bridge, (size_t)count, &argv, &hashes);
     for (int at = 1; at <= count; at++) {
-        int type = lua.type(L, at);
+        int type = lua_type(L, at);
 
         if (type == LUA_TNUMBER)
             number_to_string(L, at);
         else if (type != LUA_TSTRING)
             return "Lua redis lib command arguments must be strings or integers";
         argv[at - 1] = to_slice(L, at);
-        if (argv[at - 1].len > max_len)
-            return "key or value exceeds maximum allowed size (max-value-size)";
+        if (argv[at - 1].len > max_len) {
+            call_refuse(bridge->call,
+                        "ERR key or value exceeds maximum allowed size (max-value-size)");
+            guard_stop(L, STOP_REFUSED);
+        }
     }
     *request = (struct request){.argc = count, .argv = argv, .hashes = hashes};
     request_prepare(request, bridge->call);
@@ -141,6 +143,17 @@ static const char *check_script_request(const struct bridge *bridge, const struc
     return NULL;
 }
 
+static void lock_and_keep_keys(lua_State *L, struct bridge *bridge, const struct request *request)
+{
+    enum isolation_result result;
+
+    while ((result = isolation_lock(bridge->isolation, request)) == SHARDS_AWAITED)
+        guard_check(L);
+    if (result == SHARDS_CONFLICT)
+        guard_stop(L, STOP_CONFLICT);
+    request_keep_keys(request, bridge->call->store);
+}
+
 /* Must not raise a Lua error: its longjmp() would abandon the command half way. */
 static void run_request(struct bridge *bridge, const struct request *request)
 {
@@ -155,8 +168,6 @@ static void run_request(struct bridge *bridge, const struct request *request)
     request_run_nested(request, call);
     call_context(call)->is_in_script = false;
     call->out = out;
-    bridge->has_written |= request->command->flags & (WRITES | MAY_WRITE);
-    call_context(call)->is_committed |= bridge->has_written;
 }
 
 /* Runs the command on the Lua stack and pushes its reply. Returns false if the reply is an
@@ -171,21 +182,22 @@ static bool run_command(lua_State *L)
         push_error(L, refusal);
         return false;
     }
-    if (request.refusal == ACCEPTED &&
-        !isolation_prepare(bridge->isolation, &request, &bridge->guard->extra_usec))
-        guard_stop(L, STOP_CONFLICT);
+    if (request.refusal == ACCEPTED)
+        lock_and_keep_keys(L, bridge, &request);
     run_request(bridge, &request);
-    /* With no stop, the script's first write has asked for a retry; see call_retries_write(). */
+    /* With no stop, a write has asked for a retry; see call_retries_write(). */
     if (bridge->replies.failed)
         guard_stop(L, bridge->guard->stop ? bridge->guard->stop : STOP_CONFLICT);
-    lua.settop(L, 0); /* the arguments may have filled the stack */
+    if (call_context(bridge->call)->is_refused)
+        guard_stop(L, STOP_REFUSED);
+    lua_settop(L, 0); /* the arguments may have filled the stack */
     value_push(L, bridge->replies.data);
     return bridge->replies.data[0] != '-';
 }
 
 static int run_call(lua_State *L)
 {
-    return run_command(L) ? 1 : lua.error(L);
+    return run_command(L) ? 1 : lua_error(L);
 }
 
 static int run_pcall(lua_State *L)
@@ -204,13 +216,13 @@ static int run_acl_check_cmd(lua_State *L)
         return raise_error(L, refusal);
     if (is_unknown(&request))
         return raise_error(L, "Invalid command passed to redis.acl_check_cmd()");
-    lua.pushboolean(L, true);
+    lua_pushboolean(L, true);
     return 1;
 }
 
 static bool has_one_string(lua_State *L)
 {
-    return lua.gettop(L) == 1 && lua.type(L, 1) == LUA_TSTRING;
+    return lua_gettop(L) == 1 && lua_type(L, 1) == LUA_TSTRING;
 }
 
 static int run_status_reply(lua_State *L)
@@ -235,19 +247,19 @@ static int run_error_reply(lua_State *L)
 
     push_slice(L, space ? (struct slice){text, (size_t)(message - text)} : slice_of("ERR "));
     push_slice(L, without_final_newlines(message + strspn(message, "\r\n")));
-    lua.concat(L, 2);
+    lua_concat(L, 2);
     value_wrap(L, "err");
     return 1;
 }
 
 static int run_sha1hex(lua_State *L)
 {
-    if (lua.gettop(L) != 1)
+    if (lua_gettop(L) != 1)
         return raise_error(L, "wrong number of arguments");
 
     struct digest digest = digest_of(to_slice(L, 1));
 
-    lua.pushstring(L, digest.hex);
+    lua_pushstring(L, digest.hex);
     return 1;
 }
 
@@ -256,16 +268,16 @@ static int run_log(lua_State *L)
     char text[MAX_LOGGED];
     size_t len = 0;
 
-    if (lua.gettop(L) < 2)
+    if (lua_gettop(L) < 2)
         return raise_error(L, "redis.log() requires two arguments or more.");
-    if (!lua.isnumber(L, 1))
+    if (!lua_isnumber(L, 1))
         return raise_error(L, "First argument must be a number (log level).");
 
-    double level = lua.tonumber(L, 1);
+    double level = lua_tonumber(L, 1);
 
     if (!(level >= LOG_DEBUG && level <= LOG_WARNING))
         return raise_error(L, "Invalid debug level.");
-    for (int at = 2; at <= lua.gettop(L) && len < sizeof text; at++)
+    for (int at = 2; at <= lua_gettop(L) && len < sizeof text; at++)
         len += (size_t)snprintf(text + len, sizeof text - len, " %.*s", MAX_LOGGED,
                                 to_slice(L, at).data);
     log_line((enum log_level)level, "script:%s%s", text, len < sizeof text ? "" : "...");
@@ -274,10 +286,10 @@ static int run_log(lua_State *L)
 
 static int run_setresp(lua_State *L)
 {
-    if (lua.gettop(L) != 1)
+    if (lua_gettop(L) != 1)
         return raise_error(L, "redis.setresp() requires one argument.");
 
-    double version = lua.tonumber(L, 1);
+    double version = lua_tonumber(L, 1);
 
     if (version != 2 && version != 3)
         return raise_error(L, "RESP version must be 2 or 3.");
@@ -288,16 +300,16 @@ static int run_setresp(lua_State *L)
 /* plrud has no replicas, so replicate_commands() and set_repl() do nothing. */
 static int run_replicate_commands(lua_State *L)
 {
-    lua.pushboolean(L, true);
+    lua_pushboolean(L, true);
     return 1;
 }
 
 static int run_set_repl(lua_State *L)
 {
-    if (lua.gettop(L) != 1)
+    if (lua_gettop(L) != 1)
         return raise_error(L, "redis.set_repl() requires two arguments.");
 
-    double flags = lua.tonumber(L, 1);
+    double flags = lua_tonumber(L, 1);
 
     if (!(flags >= 0 && flags <= REPL_ALL))
         return raise_error(
@@ -308,7 +320,7 @@ static int run_set_repl(lua_State *L)
 /* breakpoint() and debug() act as they do in Redis outside its debugger. */
 static int run_breakpoint(lua_State *L)
 {
-    lua.pushboolean(L, false);
+    lua_pushboolean(L, false);
     return 1;
 }
 
@@ -353,12 +365,12 @@ static const struct constant {
 
 void bridge_push_table(lua_State *L, struct bridge *bridge)
 {
-    lua.pushlightuserdata(L, bridge);
+    lua_pushlightuserdata(L, bridge);
     library_push(L, functions);
     for (const struct constant *constant = constants; constant->name; constant++) {
-        lua.pushinteger(L, constant->value);
-        lua.setfield(L, -2, constant->name);
+        lua_pushinteger(L, constant->value);
+        lua_setfield(L, -2, constant->name);
     }
-    lua.pushstring(L, REDIS_VERSION);
-    lua.setfield(L, -2, "REDIS_VERSION");
+    lua_pushstring(L, REDIS_VERSION);
+    lua_setfield(L, -2, "REDIS_VERSION");
 }

@@ -16,7 +16,7 @@ struct bridge {
     struct isolation *isolation;
     struct call *call;
     void *many_arguments; /* the argv and hashes of a command that has more than a few */
-    bool read_only, has_written;
+    bool read_only;
 
     struct slice argv[FEW_ARGUMENTS];
     uint64_t hashes[FEW_ARGUMENTS];

@@ -5,9 +5,13 @@
 #include "server/scripts/bridge.h"
 #include "server/scripts/lua/sandbox.h"
 #include "server/scripts/shared_scripts.h"
+#include "server/scripts/slow_script.h"
 
-#define GARBAGE_KEPT (256 * KIB)
-#define CACHE_SHARE 4 /* cached scripts may use 1/4 of script-memory */
+/* The workers together keep garbage of up to a quarter of script-memory between scripts. */
+#define MAX_GARBAGE_KEPT (256 * KIB)
+#define GARBAGE_SHARE 4
+#define IDLE_MSEC 1000 /* after which a nearly full cache takes back a state's memory */
+#define CACHE_SHARE 4  /* cached scripts may use 1/4 of script-memory */
 /* A request that has stepped aside for a slow script tries again within this time. */
 #define STEPPED_ASIDE_MSEC 12
 
@@ -19,6 +23,8 @@ enum { REAL_GLOBALS = 1, ERROR_HANDLER };
 struct engine {
     struct shared_scripts *shared;
     _Atomic size_t *published_bytes;
+    size_t empty_bytes; /* of a state with its libraries */
+    msec_t used_at;
     struct guard guard;
     struct script_cache compiled; /* the functions are in Lua's registry, keyed by digest */
     size_t memory;                /* script-memory, as of the latest script */
@@ -30,6 +36,8 @@ struct engine {
     struct script *script, *uncached;
     struct bridge bridge;
     struct isolation isolation;
+    struct slow_script slow;
+    int stopped_line; /* or 0 */
 };
 
 static struct engine *engine_of(const struct guard *guard)
@@ -52,8 +60,8 @@ static void make_room_in_cache(lua_State *L, struct engine *engine, size_t bytes
     while (cache_is_full(&engine->compiled, bytes, max_bytes)) {
         struct digest dropped = cache_evict(&engine->compiled);
 
-        lua.pushnil(L);
-        lua.setfield(L, LUA_REGISTRYINDEX, dropped.hex);
+        lua_pushnil(L);
+        lua_setfield(L, LUA_REGISTRYINDEX, dropped.hex);
     }
 }
 
@@ -76,7 +84,7 @@ static bool compile_or_error(lua_State *L, struct engine *engine)
      * has already interned, but the script keeps them alive. */
     script->bytes = sizeof *script + MAX(engine->guard.ever_allocated - before, source.len);
     make_room_in_cache(L, engine, script->bytes);
-    lua.setfield(L, LUA_REGISTRYINDEX, script->digest.hex);
+    lua_setfield(L, LUA_REGISTRYINDEX, script->digest.hex);
     cache_add(&engine->compiled, script);
     engine->uncached = NULL;
     return true;
@@ -95,55 +103,54 @@ static bool share_or_error(struct engine *engine)
         return call_error(call_of(engine), NOSCRIPT_ERROR);
     if (engine->invocation->source &&
         !shared_scripts_add(engine->shared, script, engine->memory / CACHE_SHARE))
-        return call_error(call_of(engine), OOM_ERROR);
+        return call_refuse(call_of(engine), OOM_ERROR);
     script->seen_version = version;
     return true;
 }
 
 static void set_array(lua_State *L, const char *name, const struct slice *items, size_t count)
 {
-    lua.createtable(L, (int)count, 0);
+    lua_createtable(L, (int)count, 0);
     for (size_t i = 0; i < count; i++) {
         guard_push_slice(L, items[i]);
-        lua.rawseti(L, -2, (int)i + 1);
+        lua_rawseti(L, -2, (int)i + 1);
     }
-    lua.setfield(L, lua_upvalueindex(REAL_GLOBALS), name);
+    lua_setfield(L, lua_upvalueindex(REAL_GLOBALS), name);
 }
 
 /* Pushes and returns the message for the error value in argument 1, starting with an error code. */
 static const char *push_error_text(lua_State *L)
 {
-    int type = lua.type(L, 1);
+    int type = lua_type(L, 1);
 
     if (push_error_field(L, 1))
         return to_slice(L, -1).data;
     if (type == LUA_TSTRING || type == LUA_TNUMBER)
-        return lua.pushfstring(L, "ERR %s", to_slice(L, 1).data);
+        return lua_pushfstring(L, "ERR %s", to_slice(L, 1).data);
     if (type == LUA_TBOOLEAN)
-        return lua.pushfstring(L, "ERR %s", lua.toboolean(L, 1) ? "true" : "false");
-    return lua.pushfstring(L, "ERR %s", type == LUA_TNIL ? "nil" : "unknown error");
+        return lua_pushfstring(L, "ERR %s", lua_toboolean(L, 1) ? "true" : "false");
+    return lua_pushfstring(L, "ERR %s", type == LUA_TNIL ? "nil" : "unknown error");
 }
 
 /* The message handler for lua_pcall(): appends the script's digest and the line of the error,
  * before the stack is unwound. */
 static int describe_error(lua_State *L)
 {
-    lua_Debug frame;
+    struct engine *engine = engine_of(guard_of(L));
+    lua_Debug frame = {0};
 
-    if (guard_of(L)->stop)
+    for (int level = 1; frame.currentline <= 0 && lua_getstack(L, level, &frame); level++)
+        lua_getinfo(L, "Sl", &frame);
+    if (engine->guard.stop) {
+        engine->stopped_line = MAX(frame.currentline, 0);
         return 1;
+    }
 
     const char *text = push_error_text(L);
 
-    for (int level = 1; lua.getstack(L, level, &frame); level++) {
-        lua.getinfo(L, "Sl", &frame);
-        if (frame.currentline > 0) {
-            lua.pushfstring(L, "%s script: %s, on %s:%d.", text,
-                            engine_of(guard_of(L))->script->digest.hex, frame.source,
-                            frame.currentline);
-            break;
-        }
-    }
+    if (frame.currentline > 0)
+        lua_pushfstring(L, "%s script: %s, on %s:%d.", text, engine->script->digest.hex,
+                        frame.source, frame.currentline);
     return 1;
 }
 
@@ -155,21 +162,21 @@ static void execute(lua_State *L, struct engine *engine)
     engine->bridge.read_only = invocation->read_only || engine->script->access == ACCESS_READS;
     set_array(L, "KEYS", invocation->keys, invocation->key_count);
     set_array(L, "ARGV", invocation->args, invocation->arg_count);
-    lua.pushvalue(L, lua_upvalueindex(ERROR_HANDLER));
-    lua.getfield(L, LUA_REGISTRYINDEX, engine->script->digest.hex);
+    lua_pushvalue(L, lua_upvalueindex(ERROR_HANDLER));
+    lua_getfield(L, LUA_REGISTRYINDEX, engine->script->digest.hex);
 
-    int status = lua.pcall(L, 0, 1, -2), result = lua.gettop(L);
+    int status = lua_pcall(L, 0, 1, -2), result = lua_gettop(L);
 
     if (engine->guard.stop)
         return;
     if (status != 0) {
         call_error(call, "%s%s", status == LUA_ERRRUN ? "" : "ERR ", to_slice(L, -1).data);
-    } else if (lua.type(L, result) == LUA_TTABLE && push_field(L, result, "err") == LUA_TSTRING) {
+    } else if (lua_type(L, result) == LUA_TTABLE && push_field(L, result, "err") == LUA_TSTRING) {
         struct slice text = without_final_newlines(to_slice(L, -1).data);
 
         call_error(call, "%.*s", SLICE_ARGS(text, INT_MAX));
     } else {
-        lua.settop(L, result);
+        lua_settop(L, result);
         value_reply(L, call->out, engine->bridge.replies.resp3);
     }
 }
@@ -194,10 +201,10 @@ static int run_protected(lua_State *L)
 /* Drops KEYS and ARGV and collects garbage, so that the memory is available for keys again. */
 static int clean_protected(lua_State *L)
 {
-    lua.pushnil(L);
-    lua.setfield(L, lua_upvalueindex(REAL_GLOBALS), "KEYS");
-    lua.pushnil(L);
-    lua.setfield(L, lua_upvalueindex(REAL_GLOBALS), "ARGV");
+    lua_pushnil(L);
+    lua_setfield(L, lua_upvalueindex(REAL_GLOBALS), "KEYS");
+    lua_pushnil(L);
+    lua_setfield(L, lua_upvalueindex(REAL_GLOBALS), "ARGV");
     guard_collect(L);
     return 0;
 }
@@ -207,12 +214,12 @@ static int set_up_protected(lua_State *L)
 {
     bridge_push_table(L, &engine_of(guard_of(L))->bridge);
     sandbox_open(L);
-    lua.pushvalue(L, -1);
-    lua.pushcclosure(L, clean_protected, REAL_GLOBALS);
-    lua.rawseti(L, LUA_REGISTRYINDEX, CLEANER);
-    lua.pushcclosure(L, describe_error, 0);
-    lua.pushcclosure(L, run_protected, ERROR_HANDLER);
-    lua.rawseti(L, LUA_REGISTRYINDEX, RUNNER);
+    lua_pushvalue(L, -1);
+    lua_pushcclosure(L, clean_protected, REAL_GLOBALS);
+    lua_rawseti(L, LUA_REGISTRYINDEX, CLEANER);
+    lua_pushcclosure(L, describe_error, 0);
+    lua_pushcclosure(L, run_protected, ERROR_HANDLER);
+    lua_rawseti(L, LUA_REGISTRYINDEX, RUNNER);
     return 0;
 }
 
@@ -227,28 +234,32 @@ static void close_state(struct engine *engine)
 
 static bool open_state(struct guard *guard)
 {
-    if (!guard_open_state(guard) || lua.cpcall(guard->state, set_up_protected, NULL) != 0) {
+    if (!guard_open_state(guard) || lua_cpcall(guard->state, set_up_protected, NULL) != 0) {
         guard_close_state(guard);
         return false;
     }
     for (int value = 1; value <= KEPT_VALUES; value++)
-        lua.rawgeti(guard->state, LUA_REGISTRYINDEX, value);
+        lua_rawgeti(guard->state, LUA_REGISTRYINDEX, value);
+    engine_of(guard)->empty_bytes = guard->used;
     return true;
 }
 
 static int call_kept(lua_State *L, int function)
 {
-    lua.settop(L, KEPT_VALUES);
-    lua.pushvalue(L, function);
-    return lua.pcall(L, 0, 0, 0);
+    lua_settop(L, KEPT_VALUES);
+    lua_pushvalue(L, function);
+    return lua_pcall(L, 0, 0, 0);
 }
 
 /* A state that cannot be cleaned is closed. */
 static void clean_state(struct engine *engine)
 {
     size_t cached = engine->compiled.bytes;
+    size_t garbage =
+        MIN(engine->memory / GARBAGE_SHARE / call_server(call_of(engine))->worker_count,
+            MAX_GARBAGE_KEPT);
 
-    if (engine->guard.used > cached + cached / 2 + MIN(GARBAGE_KEPT, engine->memory / 4) &&
+    if (engine->guard.used > engine->empty_bytes + cached + cached / 2 + garbage &&
         call_kept(engine->guard.state, CLEANER) != 0)
         close_state(engine);
     RELAXED_STORE(*engine->published_bytes, engine->guard.used);
@@ -261,17 +272,22 @@ RARE static void rerun_later(struct engine *engine)
 {
     struct call *call = call_of(engine);
 
-    if (!isolation_undo(&engine->isolation)) {
-        call_error(call, OOM_ERROR);
-        return;
-    }
     engine->script->needs_priority = true;
-    engine->bridge.has_written = call_context(call)->is_committed = false;
     counter_add(&call_context(call)->counters->rerun_scripts, 1);
     if (engine->uncached)
         call_retry_soon(call);
     else
         call_retry(call);
+}
+
+/* For the errors that Redis raises inside the script, and so ends with where that was. */
+static void refuse_at_line(struct engine *engine, const char *error)
+{
+    if (engine->stopped_line)
+        call_refuse(call_of(engine), "%s script: %s, on @user_script:%d.", error,
+                    engine->script->digest.hex, engine->stopped_line);
+    else
+        call_refuse(call_of(engine), "%s", error);
 }
 
 RARE static void handle_stop(struct engine *engine)
@@ -281,17 +297,30 @@ RARE static void handle_stop(struct engine *engine)
 
     if (guard->stop == STOP_CONFLICT)
         rerun_later(engine);
+    else if (guard->stop == STOP_REFUSED)
+        refuse_at_line(engine, call_context(call)->refusal);
+    else if (guard->stop == STOP_KILLED)
+        refuse_at_line(engine, "ERR Script killed by user with SCRIPT KILL...");
     else if (guard->stop == STOP_TIME)
-        call_error(call,
-                   "ERR script stopped: it ran longer than busy-reply-threshold (%" PRId64 " ms)",
-                   call_config(call)->busy_reply_threshold);
+        call_refuse(call,
+                    "ERR script stopped: it ran longer than script-time-limit (%" PRId64 " ms)",
+                    call_config(call)->script_time_limit);
     else if (guard->stop == STOP_DEPTH)
-        call_error(call, "ERR script stopped: its calls or its reply are nested too deeply");
+        call_refuse(call, "ERR script stopped: its calls or its reply are nested too deeply");
     else if (guard->stop == STOP_SCRIPT_MEMORY)
-        call_error(call, "ERR script stopped: it needs more than script-memory (%zu bytes)",
-                   guard->limit);
+        call_refuse(call, "ERR script stopped: it needs more than script-memory (%zu bytes)",
+                    guard->limit);
     else
-        call_error(call, OOM_ERROR);
+        call_refuse(call, OOM_ERROR);
+}
+
+/* The dispatcher, or EXEC, ends the operation. */
+static void begin_operation(struct store_session *store, const struct invocation *invocation)
+{
+    store_expect_keys(store, invocation->key_count);
+    for (size_t i = 0; i < invocation->key_count; i++)
+        store_keep(store, invocation->hashes[i]);
+    store_begin_undoable(store);
 }
 
 static void run_script(struct engine *engine)
@@ -300,8 +329,9 @@ static void run_script(struct engine *engine)
     struct call *call = call_of(engine);
 
     bridge_begin(&engine->bridge, guard, &engine->isolation);
-    guard_begin(guard, call_config(call)->busy_reply_threshold, engine->memory,
-                engine->memory / call_server(call)->worker_count);
+    begin_operation(call->store, engine->invocation);
+    engine->stopped_line = 0;
+    guard_begin(guard, engine->memory, engine->memory / call_server(call)->worker_count);
 
     int status = guard->state || open_state(guard) ? call_kept(guard->state, RUNNER) : LUA_ERRMEM;
 
@@ -309,15 +339,10 @@ static void run_script(struct engine *engine)
         handle_stop(engine);
     else if (status != 0)
         call_error(call, "ERR %s", to_slice(guard->state, -1).data);
-    if (UNLIKELY(engine->isolation.is_slow))
+    if (slow_script_end(&engine->slow, call))
         engine->slow_until = 2 * clock_now(&call_server(call)->clock) - call->now;
     guard_end(guard);
     bridge_end(&engine->bridge);
-
-    /* A command whose output failed is normally run again. A script that has written must not be,
-     * so it gets an error instead. */
-    if (call->out->failed && engine->bridge.has_written)
-        call_overflow_error(call);
 }
 
 /* Sets `engine->script` to the compiled script, or to a new one that is also `engine->uncached`. */
@@ -338,7 +363,7 @@ static bool find_script_or_error(struct engine *engine, struct call *call)
     else if (!shared_scripts_copy(engine->shared, &digest, &engine->script))
         return call_error(call, NOSCRIPT_ERROR);
     engine->uncached = engine->script;
-    return engine->script || call_error(call, OOM_ERROR);
+    return engine->script || call_refuse(call, OOM_ERROR);
 }
 
 /* Slow scripts that ran back to back would starve the requests that have stepped aside for them,
@@ -352,9 +377,9 @@ RARE static bool must_make_way(struct engine *engine, const struct call *call)
     return false;
 }
 
-static void note_slow(struct guard *guard)
+static enum stop tick(struct guard *guard)
 {
-    isolation_note_slow(&engine_of(guard)->isolation);
+    return slow_script_tick(&engine_of(guard)->slow, call_of(engine_of(guard)));
 }
 
 /* Only one script at a time may use more than its worker's share of script-memory. */
@@ -375,13 +400,12 @@ RARE static bool open_or_error(struct call *call)
 
     if (engine)
         memset(engine, 0, sizeof *engine);
-    if (!engine || !guard_init(&engine->guard, note_slow, may_exceed_share)) {
+    if (!engine || !guard_init(&engine->guard, tick, may_exceed_share)) {
         memory_free(engine);
-        return call_error(call, OOM_ERROR);
+        return call_refuse(call, OOM_ERROR);
     }
     engine->shared = shared;
-    engine->published_bytes =
-        &CONTAINER_OF(context->counters, struct worker_shared, counters)->lua_bytes;
+    engine->published_bytes = &call_worker(call)->lua_bytes;
     cache_init(&engine->compiled);
     context->engine = engine;
     return true;
@@ -396,7 +420,7 @@ void engine_run(struct call *call, const struct invocation *invocation)
         call_error(call, NOSCRIPT_ERROR);
         return;
     }
-    if (!call_may_commit(call) || (!context->engine && !open_or_error(call)))
+    if (!context->engine && !open_or_error(call))
         return;
 
     struct engine *engine = context->engine;
@@ -405,6 +429,7 @@ void engine_run(struct call *call, const struct invocation *invocation)
         call_retry_soon(call);
         return;
     }
+    engine->used_at = call->now;
     engine_sync(call);
     engine->invocation = invocation;
     if (!find_script_or_error(engine, call))
@@ -446,7 +471,9 @@ void engine_sync(struct call *call)
     size_t memory = config_script_memory(call_config(call));
     uint64_t flushes = atomic_load(&engine->shared->flushes);
 
-    if (UNLIKELY(flushes != engine->flushes || memory < engine->memory))
+    if (UNLIKELY(flushes != engine->flushes || memory < engine->memory) ||
+        (engine->guard.state && call->now - engine->used_at > IDLE_MSEC &&
+         store_is_nearly_full(call->store)))
         close_state(engine);
     engine->flushes = flushes;
     engine->memory = memory;

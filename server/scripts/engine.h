@@ -16,16 +16,16 @@ struct invocation {
 };
 
 /* Replies with the script's result, or with its digest if `load_only`. The shards of its keys must
- * be locked. Any failure, including a lack of memory or of liblua, becomes an error reply. The call
- * may instead be set to run again, with nothing changed: if it must wait for the client budget (see
- * call_may_commit()) or for another script (see isolation.h). */
+ * be locked. It begins an undoable operation, which the caller must end. Any failure becomes an
+ * error reply, or the call is set to run again if it must wait for another script (see
+ * isolation.h). */
 void engine_run(struct call *call, const struct invocation *invocation);
 
 bool engine_has(const struct call *call, const struct digest *digest);
 /* Drops every script, for all workers. */
 void engine_flush(struct call *call);
-/* Frees the worker's Lua state if another worker has flushed the scripts, or script-memory has been
- * lowered. Each worker calls it now and then. */
+/* Frees the worker's Lua state if another worker has flushed the scripts, script-memory has been
+ * lowered, or it is idle in a nearly full cache. Each worker calls it now and then. */
 void engine_sync(struct call *call);
 /* Frees the worker's engine, if it has one. */
 void engine_close(struct call *call);

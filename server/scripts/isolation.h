@@ -2,9 +2,8 @@
  *
  * A script starts with the shards of its KEYS. It adds a shard for each other key that it uses, and
  * releases none until it ends. Adding a shard out of order could deadlock, so only the script that
- * holds the server's one priority lock may wait for a shard. Any other script never waits, and
- * saves the old value of each key that it writes. If it finds a shard busy, or cannot save a value,
- * it tries to take the priority lock. If that is busy too, the script has a conflict: it is undone,
+ * holds the server's one priority lock may wait for a shard. Any other that finds a shard busy
+ * tries to take the priority lock. If that is busy too, the script has a conflict: it is undone,
  * and later run again with the priority lock taken first.
  *
  * So the holder of the priority lock waits only for threads that are not waiting for it. (A request
@@ -15,16 +14,11 @@
 
 #include "server/dispatch/dispatch.h"
 
-#define UNDO_BYTES (32 * KIB)
-
 struct isolation {
     struct call *call;
     pthread_mutex_t *priority;
     bool has_priority;
     bool is_alone; /* the script holds every shard, or there is no other worker */
-    bool is_slow;
-    size_t undo_len;
-    alignas(uint64_t) char undo[UNDO_BYTES];
 };
 
 /* Call with the shards of KEYS locked, and always follow with isolation_end(). */
@@ -37,12 +31,8 @@ bool isolation_wait_for_priority(struct isolation *isolation, const uint64_t *ha
 /* Returns true if the script can no longer have a conflict. Never waits. */
 bool isolation_try_priority(struct isolation *isolation);
 
-/* Call before each command: locks its shards and saves what it may write. Returns false on a
- * conflict. Adds the time that it has waited to `*waited_usec`. */
-bool isolation_prepare(struct isolation *isolation, const struct request *request,
-                       int64_t *waited_usec);
-/* Restores every key that the script has written. Returns false if there is no memory for one. */
-bool isolation_undo(struct isolation *isolation);
+enum isolation_result { SHARDS_LOCKED, SHARDS_AWAITED, SHARDS_CONFLICT };
 
-/* Has requests for the script's shards step aside, so that their workers can serve others. */
-void isolation_note_slow(struct isolation *isolation);
+/* Locks the shards of a command. After SHARDS_AWAITED it has waited briefly, and must be called
+ * again. */
+enum isolation_result isolation_lock(struct isolation *isolation, const struct request *request);

@@ -2,23 +2,7 @@
  * waiting for the mutex. */
 #include "server/scripts/shared_scripts.h"
 
-#include "server/scripts/lua/liblua.h"
 #include "server/system/memory.h"
-
-#define LIBRARY_ESTIMATE MIB /* what loading Lua and libm touches, before it can be measured */
-
-/* Sets `*charge` to a block that stands for the library's code. */
-static bool load_lua_or_error(struct call *call, void **charge)
-{
-    struct error_text err;
-    size_t bytes;
-
-    if (!memory_charge(charge, LIBRARY_ESTIMATE))
-        return call_error(call, OOM_ERROR);
-    if (!liblua_load(&bytes, &err))
-        return call_error(call, "ERR %s", err.text);
-    return memory_charge(charge, bytes) || call_error(call, OOM_ERROR);
-}
 
 struct shared_scripts *shared_scripts_or_error(struct call *call)
 {
@@ -28,7 +12,7 @@ struct shared_scripts *shared_scripts_or_error(struct call *call)
     if (shared)
         return shared;
     if (!(created = memory_alloc(sizeof *created))) {
-        call_error(call, OOM_ERROR);
+        call_refuse(call, OOM_ERROR);
         return NULL;
     }
     *created = (struct shared_scripts){.version = 1,
@@ -36,8 +20,9 @@ struct shared_scripts *shared_scripts_or_error(struct call *call)
                                        .mutex = PTHREAD_MUTEX_INITIALIZER,
                                        .priority = PTHREAD_MUTEX_INITIALIZER};
     cache_init(&created->cache);
-    if (load_lua_or_error(call, &created->charge) &&
-        atomic_compare_exchange_strong(&server->scripts, &shared, created))
+    if (!memory_charge(&created->charge, memory_of_libm()))
+        call_refuse(call, OOM_ERROR);
+    else if (atomic_compare_exchange_strong(&server->scripts, &shared, created))
         return created;
     memory_free(created->charge);
     memory_free(created);

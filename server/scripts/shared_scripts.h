@@ -1,5 +1,5 @@
-/* What the workers' engines share: the Lua library, the source of every script that exists, and the
- * priority lock. Any worker may call these functions, with or without shards locked. */
+/* What the workers' engines share: the source of every script that exists, and the priority lock.
+ * Any worker may call these functions, with or without shards locked. */
 #pragma once
 
 #include <pthread.h>
@@ -12,7 +12,7 @@ struct shared_scripts {
      * has compiled without taking the mutex. */
     _Atomic uint64_t version;
     _Atomic uint64_t flushes;
-    void *charge;          /* stands for the library's code; see memory_charge() */
+    void *charge;          /* stands for libm's code; see memory_charge() */
     _Atomic size_t *count; /* where INFO reads the number of scripts */
 
     pthread_mutex_t mutex; /* guards the cache */
@@ -20,7 +20,7 @@ struct shared_scripts {
     pthread_mutex_t priority; /* see isolation.h; far from `version`, which every script reads */
 };
 
-/* Returns the server's instance, which the first call creates, loading Lua. On failure, replies
+/* Returns the server's instance, which the first call creates. On failure, replies
  * with an error and returns NULL. */
 struct shared_scripts *shared_scripts_or_error(struct call *call);
 /* Every engine must have been closed. */

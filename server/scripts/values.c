@@ -13,17 +13,17 @@
 
 void value_wrap(lua_State *L, const char *field)
 {
-    lua.createtable(L, 0, 1);
-    lua.insert(L, -2);
-    lua.setfield(L, -2, field);
+    lua_createtable(L, 0, 1);
+    lua_insert(L, -2);
+    lua_setfield(L, -2, field);
 }
 
 static const char *push_array(lua_State *L, const char *next, int count)
 {
-    lua.createtable(L, count, 0);
+    lua_createtable(L, count, 0);
     for (int i = 1; i <= count; i++) {
         next = value_push(L, next);
-        lua.rawseti(L, -2, i);
+        lua_rawseti(L, -2, i);
     }
     return next;
 }
@@ -31,14 +31,14 @@ static const char *push_array(lua_State *L, const char *next, int count)
 /* In Lua, a set becomes a table whose values are all true. */
 static const char *push_map(lua_State *L, const char *next, int count, bool is_set)
 {
-    lua.createtable(L, 0, count);
+    lua_createtable(L, 0, count);
     for (int i = 0; i < count; i++) {
         next = value_push(L, next);
         if (is_set)
-            lua.pushboolean(L, true);
+            lua_pushboolean(L, true);
         else
             next = value_push(L, next);
-        lua.rawset(L, -3);
+        lua_rawset(L, -3);
     }
     value_wrap(L, is_set ? "set" : "map");
     return next;
@@ -46,11 +46,11 @@ static const char *push_map(lua_State *L, const char *next, int count, bool is_s
 
 static void push_verbatim(lua_State *L, struct slice text)
 {
-    lua.createtable(L, 0, 2);
-    lua.pushlstring(L, text.data, VERBATIM_FORMAT);
-    lua.setfield(L, -2, "format");
+    lua_createtable(L, 0, 2);
+    lua_pushlstring(L, text.data, VERBATIM_FORMAT);
+    lua_setfield(L, -2, "format");
     guard_push_slice(L, slice_from(text, VERBATIM_FORMAT + 1));
-    lua.setfield(L, -2, "string");
+    lua_setfield(L, -2, "string");
     value_wrap(L, "verbatim_string");
 }
 
@@ -58,7 +58,7 @@ static void push_verbatim(lua_State *L, struct slice text)
 static const char *push_sized(lua_State *L, char type, long size, const char *next)
 {
     if (size < 0) {
-        lua.pushboolean(L, false);
+        lua_pushboolean(L, false);
         return next;
     }
     if (type == '*')
@@ -76,22 +76,22 @@ const char *value_push(lua_State *L, const char *reply)
 {
     const char *text = reply + 1, *end = rawmemchr(text, '\r');
 
-    luaL.checkstack(L, SLOTS_PER_LEVEL, "reply is nested too deeply");
+    luaL_checkstack(L, SLOTS_PER_LEVEL, "reply is nested too deeply");
     switch (*reply) {
     case '+':
     case '-':
-        lua.pushlstring(L, text, (size_t)(end - text));
+        lua_pushlstring(L, text, (size_t)(end - text));
         value_wrap(L, *reply == '+' ? "ok" : "err");
         break;
     case ':':
-        lua.pushinteger(L, strtoll(text, NULL, 10));
+        lua_pushinteger(L, strtoll(text, NULL, 10));
         break;
     case ',':
-        lua.pushnumber(L, strtod(text, NULL));
+        lua_pushnumber(L, strtod(text, NULL));
         value_wrap(L, "double");
         break;
     case '_':
-        lua.pushnil(L);
+        lua_pushnil(L);
         break;
     default:
         return push_sized(L, *reply, strtol(text, NULL, 10), end + 2);
@@ -139,11 +139,11 @@ static void write_map(struct value_writer *writer, bool is_set)
     lua_State *L = writer->L;
     size_t count = 0;
 
-    for (lua.pushnil(L); lua.next(L, -2); pop(L, 1))
+    for (lua_pushnil(L); lua_next(L, -2); pop(L, 1))
         count++;
     (is_set ? reply_set : reply_map)(writer->out, count);
-    for (lua.pushnil(L); lua.next(L, -2);) {
-        lua.pushvalue(L, -2);
+    for (lua_pushnil(L); lua_next(L, -2);) {
+        lua_pushvalue(L, -2);
         write_value(writer);
         if (is_set)
             pop(L, 1);
@@ -158,11 +158,11 @@ static void write_array(struct value_writer *writer, int table)
     lua_State *L = writer->L;
     int count = 0;
 
-    for (; lua.rawgeti(L, table, count + 1), lua.type(L, -1) != LUA_TNIL; pop(L, 1))
+    for (; lua_rawgeti(L, table, count + 1), lua_type(L, -1) != LUA_TNIL; pop(L, 1))
         count++;
     reply_array(writer->out, (size_t)count);
     for (int i = 1; i <= count; i++) {
-        lua.rawgeti(L, table, i);
+        lua_rawgeti(L, table, i);
         write_value(writer);
     }
 }
@@ -170,7 +170,7 @@ static void write_array(struct value_writer *writer, int table)
 /* Leaves the field on top of the stack, directly above its table. */
 static bool has_field(lua_State *L, int table, const char *name, int type)
 {
-    lua.settop(L, table);
+    lua_settop(L, table);
     return push_field(L, table, name) == type;
 }
 
@@ -206,7 +206,7 @@ static void write_big_number(const struct value_writer *writer)
 static bool write_verbatim(const struct value_writer *writer)
 {
     lua_State *L = writer->L;
-    int table = lua.gettop(L);
+    int table = lua_gettop(L);
 
     if (push_field(L, table, "format") != LUA_TSTRING ||
         push_field(L, table, "string") != LUA_TSTRING)
@@ -235,7 +235,7 @@ static bool write_special_table(struct value_writer *writer, int table)
     else if (has_field(L, table, "ok", LUA_TSTRING))
         reply_status(writer->out, to_slice(L, -1).data);
     else if (has_field(L, table, "double", LUA_TNUMBER))
-        reply_double(writer->out, lua.tonumber(L, -1));
+        reply_double(writer->out, lua_tonumber(L, -1));
     else if (has_field(L, table, "big_number", LUA_TSTRING))
         write_big_number(writer);
     else if (has_field(L, table, "verbatim_string", LUA_TTABLE) && write_verbatim(writer))
@@ -252,9 +252,9 @@ static bool write_special_table(struct value_writer *writer, int table)
 /* For a short table, walking it is quicker than looking up each special field. */
 static bool may_have_fields(lua_State *L, int table)
 {
-    lua.pushnil(L);
-    for (int keys = 0; lua.next(L, table); pop(L, 1)) {
-        if (++keys > SHORT_TABLE || lua.type(L, -2) == LUA_TSTRING)
+    lua_pushnil(L);
+    for (int keys = 0; lua_next(L, table); pop(L, 1)) {
+        if (++keys > SHORT_TABLE || lua_type(L, -2) == LUA_TSTRING)
             return true;
     }
     return false;
@@ -267,7 +267,7 @@ static void write_table(struct value_writer *writer, int table)
     if (++writer->depth > MAX_NESTING)
         guard_stop(L, STOP_DEPTH);
     guard_check(L);
-    luaL.checkstack(L, SLOTS_PER_LEVEL, "reply is nested too deeply");
+    luaL_checkstack(L, SLOTS_PER_LEVEL, "reply is nested too deeply");
     if (!may_have_fields(L, table) || !write_special_table(writer, table))
         write_array(writer, table);
     writer->depth--;
@@ -276,19 +276,19 @@ static void write_table(struct value_writer *writer, int table)
 static void write_value(struct value_writer *writer)
 {
     lua_State *L = writer->L;
-    int at = lua.gettop(L), type = lua.type(L, at);
+    int at = lua_gettop(L), type = lua_type(L, at);
 
     if (type == LUA_TSTRING)
         reply_bulk(writer->out, to_slice(L, at));
     else if (type == LUA_TNUMBER)
-        reply_int(writer->out, truncated(lua.tonumber(L, at)));
+        reply_int(writer->out, truncated(lua_tonumber(L, at)));
     else if (type == LUA_TBOOLEAN)
-        write_boolean(writer, lua.toboolean(L, at));
+        write_boolean(writer, lua_toboolean(L, at));
     else if (type == LUA_TTABLE && !writer->out->failed)
         write_table(writer, at);
     else
         reply_null(writer->out);
-    lua.settop(L, at - 1);
+    lua_settop(L, at - 1);
 }
 
 void value_reply(lua_State *L, struct output *out, bool has_booleans)

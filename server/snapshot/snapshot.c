@@ -105,8 +105,12 @@ bool snapshot_load(struct snapshot *snapshot, struct error_text *err)
     }
 
     struct codec *codec = begin_transfer(snapshot, stream_read, &stream);
+
+    store_set_loading(codec->session, true);
+
     bool loaded = snapshot_decode(codec, stream.size, load_limits(&snapshot->server->config));
 
+    store_set_loading(codec->session, false);
     store_unlock(codec->session);
     close(stream.fd);
     if (stream.interrupted) {

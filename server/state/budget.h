@@ -151,9 +151,9 @@ void budget_release(struct account *account, enum claim_kind kind, size_t bytes)
 void budget_charge_shared(struct account *account, size_t bytes);
 void budget_release_shared(struct budget *budget, size_t bytes);
 
-/* A script or transaction that has written cannot be run again, so its reply is forced. To bound
- * that at one reply for each worker, no script or transaction may start writing while a forced
- * reply overdraws the budget. Returns CLAIM_GRANTED, or the shortage to wait for. */
+/* A transaction that has done what cannot be undone cannot be run again, so its reply is forced. To
+ * bound that at one reply for each worker, no such transaction may start while a forced reply
+ * overdraws the budget. Returns CLAIM_GRANTED, or the shortage to wait for. */
 struct shortage budget_may_commit(struct account *account);
 
 /* Describes a failed claim of `more` bytes. Call it before releasing the attempt's other claims,

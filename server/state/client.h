@@ -44,6 +44,7 @@ struct client {
     bool has_published_nested; /* in a script or a transaction, so its next request waits instead */
     bool quitting;             /* disconnect once the replies so far are sent */
     _Atomic bool no_evict;     /* CLIENT NO-EVICT */
+    unsigned char contended;   /* how often its operation was undone for others' memory */
     unsigned char reply_mode;  /* an enum reply_mode */
     _Atomic msec_t blocked_until;     /* its next request waits until then, or 0 */
     struct transaction *transaction;  /* or NULL */

@@ -15,9 +15,10 @@
 
 /* The least that a worker needs from the store's heap. */
 #define MIN_PER_WORKER (192 * KIB)
+#define MIN_PER_LUA_STATE (128 * KIB)
 /* A full cache must still be able to load Lua, so that a script can release a lock. */
-#define SCRIPT_HEADROOM (5 * MIB / 4)
-#define SCRIPT_HEADROOM_PER_WORKER (256 * KIB)
+#define SCRIPT_FLOOR (5 * MIB / 4)
+#define SCRIPT_FLOOR_PER_WORKER (256 * KIB)
 #define RESERVATION_HINT "; see ulimit -v, ulimit -d and vm.overcommit_memory"
 
 /* Sets `*limit` to the part of maxmemory that is left for the store. Fails if maxmemory is too
@@ -25,7 +26,8 @@
 static bool compute_store_limit(const struct server *server, const struct config *config,
                                 size_t *limit, struct error_text *err)
 {
-    size_t fixed = server->program_bytes + (size_t)config->threads * MIN_PER_WORKER +
+    size_t per_worker = MIN_PER_WORKER + (config->scripting ? MIN_PER_LUA_STATE : 0);
+    size_t fixed = server->program_bytes + (size_t)config->threads * per_worker +
                    store_min_limit((unsigned)config->shards);
     size_t min = round_up(fixed + fixed / 4, MIB);
     char text[MAX_SIZE_TEXT];
@@ -74,11 +76,11 @@ static void set_budget_limit(struct server *server, const struct config *config)
 
 static void configure_store(struct server *server, const struct config *config)
 {
-    size_t for_scripts = SCRIPT_HEADROOM + (size_t)config->threads * SCRIPT_HEADROOM_PER_WORKER;
+    size_t for_scripts = SCRIPT_FLOOR + (size_t)config->threads * SCRIPT_FLOOR_PER_WORKER;
 
     store_use_huge_pages(server->store, config->huge_pages && !server->machine.bans_huge_pages);
     store_set_compression(server->store, config->compression);
-    store_set_min_headroom(server->store, config->scripting ? for_scripts : 0);
+    store_set_min_floor(server->store, config->scripting ? for_scripts : 0);
 }
 
 static void configure_notifications(struct server *server, const struct config *config)
@@ -129,6 +131,7 @@ bool server_open(struct server *server, const struct config *config, const struc
     store.threads = (unsigned)config->threads;
     store.zstd_bytes = memory_of_zstd();
     memory_configure_malloc();
+    memory_release_libm();
     server->store = store_open(&store);
     if (!server->store)
         return fail(err, "cannot reserve maxmemory: %s" RESERVATION_HINT, strerror(errno));
@@ -158,6 +161,15 @@ void server_stop(struct server *server)
     atomic_store(&server->stopping, true);
     for (size_t i = 0; i < server->worker_count; i++)
         mailbox_wake(&server->workers[i].mailbox);
+}
+
+bool server_has_script(const struct server *server, enum script_state least)
+{
+    for (size_t i = 0; i < server->worker_count; i++) {
+        if (atomic_load(&server->workers[i].script_state) >= least)
+            return true;
+    }
+    return false;
 }
 
 void server_sync_config(struct server *server, struct config *copy, unsigned *version)

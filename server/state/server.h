@@ -20,6 +20,14 @@ struct samplers {
     uint64_t random;
 };
 
+/* How long a worker's script has run. */
+enum script_state {
+    SCRIPT_QUICK, /* or there is none */
+    SCRIPT_SLOW,
+    SCRIPT_BUSY,   /* for longer than busy-reply-threshold */
+    SCRIPT_KILLED, /* the same, and it is to stop */
+};
+
 /* The part of a worker that other threads see. */
 struct worker_shared {
     alignas(CACHE_LINE) struct counters counters;
@@ -28,6 +36,7 @@ struct worker_shared {
     alignas(CACHE_LINE) struct mailbox mailbox;
     _Atomic bool uses_uring;
     alignas(CACHE_LINE) _Atomic size_t lua_bytes;
+    _Atomic enum script_state script_state;
 };
 
 struct server {
@@ -82,6 +91,9 @@ void server_close(struct server *server);
 
 /* Makes every worker leave its loop. Any thread may call this; it does not wait. */
 void server_stop(struct server *server);
+
+/* True if some worker's script has reached this state. */
+bool server_has_script(const struct server *server, enum script_state least);
 
 /* Updates a thread's own copy of the configuration. Takes the mutex only if `*version` is stale. */
 void server_sync_config(struct server *server, struct config *copy, unsigned *version);

@@ -5,6 +5,7 @@
 #include <malloc.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/mman.h>
 #include <unistd.h>
 
 #include "store/compression.h"
@@ -14,11 +15,12 @@
 /* The C library's own allocations, the server's start-up tables, and the environment. */
 #define PROGRAM_EXTRA (256 * KIB)
 /* A worker's io_uring rings, its session and its counters. */
-#define WORKER_EXTRA (48 * KIB)
+#define WORKER_EXTRA (60 * KIB)
 
 #define MIN_MAPPED_BLOCK (32 << 10)
 
 static _Thread_local struct store_session *thread_session;
+static _Thread_local size_t standing_for[STANDING_USERS];
 
 void memory_configure_malloc(void)
 {
@@ -46,23 +48,83 @@ void memory_free(void *block)
     store_free(thread_session, block);
 }
 
+void memory_set_standing(enum standing_user user, size_t bytes)
+{
+    standing_for[user] = bytes;
+    store_set_standing(thread_session, standing_for[FOR_MESSAGES] + standing_for[FOR_HTTP]);
+}
+
+bool memory_fill_standing(size_t extra)
+{
+    return store_fill_standing(thread_session, extra + standing_for[FOR_HTTP] / 2);
+}
+
+bool memory_standing_is_short(void)
+{
+    return store_standing_is_short(thread_session);
+}
+
+void *memory_alloc_standing(size_t size, size_t leave)
+{
+    return store_alloc_standing(thread_session, size, leave);
+}
+
+void *memory_alloc_for_message(size_t size)
+{
+    return memory_alloc_standing(size, standing_for[FOR_HTTP]);
+}
+
 bool memory_charge(void **block, size_t bytes)
 {
     return store_charge(thread_session, block, bytes);
 }
 
-static int add_object(struct dl_phdr_info *object, size_t size, void *total)
+/* A walk over the loaded segments of the program and its libraries. */
+struct segment_walk {
+    bool is_for_libm; /* only libm's code and constants */
+    bool releases;
+    size_t bytes;
+};
+
+static int visit_object(struct dl_phdr_info *object, size_t size, void *context)
 {
+    struct segment_walk *walk = context;
     size_t page = (size_t)getpagesize();
+    bool is_libm = strstr(object->dlpi_name, "/libm.so");
 
     (void)size;
     for (size_t i = 0; i < object->dlpi_phnum; i++) {
         const ElfW(Phdr) *segment = &object->dlpi_phdr[i];
+        size_t skipped = segment->p_vaddr % page,
+               bytes = round_up(skipped + segment->p_memsz, page);
 
-        if (segment->p_type == PT_LOAD)
-            *(size_t *)total += round_up(segment->p_vaddr % page + segment->p_memsz, page);
+        if (segment->p_type != PT_LOAD ||
+            walk->is_for_libm != (is_libm && !(segment->p_flags & PF_W)))
+            continue;
+        walk->bytes += bytes;
+        if (walk->releases) /* NOLINTNEXTLINE(performance-no-int-to-ptr) */
+            madvise((void *)(object->dlpi_addr + segment->p_vaddr - skipped), bytes, MADV_DONTNEED);
     }
     return 0;
+}
+
+/* Sanitizer builds count nothing: their runtime is larger than a small cache, and they do not
+ * guarantee maxmemory. */
+static size_t walk_segments(struct segment_walk walk)
+{
+    if (!SANITIZED)
+        dl_iterate_phdr(visit_object, &walk);
+    return walk.bytes;
+}
+
+size_t memory_of_libm(void)
+{
+    return walk_segments((struct segment_walk){.is_for_libm = true});
+}
+
+void memory_release_libm(void)
+{
+    walk_segments((struct segment_walk){.is_for_libm = true, .releases = true});
 }
 
 size_t memory_of_zstd(void)
@@ -70,15 +132,11 @@ size_t memory_of_zstd(void)
     return SANITIZED ? 0 : store_zstd_bytes();
 }
 
-/* All mapped code is counted, since any page of it may become resident. Sanitizer builds skip this:
- * their runtime is larger than a small cache, and they do not guarantee maxmemory. */
+/* All mapped code is counted, since any page of it may become resident. */
 size_t memory_of_program(unsigned workers)
 {
-    size_t total = PROGRAM_EXTRA + workers * (WORKER_STACK + WORKER_EXTRA);
-
-    if (!SANITIZED)
-        dl_iterate_phdr(add_object, &total);
-    return total - memory_of_zstd();
+    return PROGRAM_EXTRA + workers * (WORKER_STACK + WORKER_EXTRA) +
+           walk_segments((struct segment_walk){0}) - memory_of_zstd();
 }
 
 static size_t status_bytes(const char *status, const char *field)

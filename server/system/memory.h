@@ -32,15 +32,31 @@ void *memory_alloc(size_t size);
 void *memory_realloc(void *block, size_t size);
 void memory_free(void *block);
 
+/* The thread's standing reservation (store/heap.h), for code that must not evict. Its target is the
+ * sum of what its users ask for, and messages leave the part for HTTP alone. */
+enum standing_user { FOR_MESSAGES, FOR_HTTP, STANDING_USERS };
+
+void memory_set_standing(enum standing_user user, size_t bytes);
+/* Evicts to refill the reservation, with `extra` bytes on top. False if it stays short. */
+bool memory_fill_standing(size_t extra);
+bool memory_standing_is_short(void);
+/* Never evicts, and leaves `leave` bytes of the reservation. Free the block with memory_free(). */
+void *memory_alloc_standing(size_t size, size_t leave);
+void *memory_alloc_for_message(size_t size);
+
 /* Counts memory outside the heap, such as a library's code, against maxmemory. Makes `*block`,
  * which may be NULL, a block of that size that is not resident; free it with memory_free(). Returns
  * false, leaving `*block` as it was, if there is no memory. */
 bool memory_charge(void **block, size_t bytes);
 
 /* An upper bound on the resident memory outside the store, with the libraries loaded so far. It
- * leaves out memory_of_zstd(), which the store charges while it compresses. */
+ * leaves out memory_of_zstd(), which the store charges while it compresses, and memory_of_libm(),
+ * which only scripts use. */
 size_t memory_of_program(unsigned workers);
 size_t memory_of_zstd(void);
+size_t memory_of_libm(void);
+/* Gives back the pages of libm that loading it has touched. */
+void memory_release_libm(void);
 
 /* Reads VmRSS and VmHWM, in bytes. Both are 0 if /proc cannot be read. */
 void memory_resident(size_t *now, size_t *peak);

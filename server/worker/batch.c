@@ -22,6 +22,19 @@ void batch_stop_turn(const struct job *job)
     turn->conn->protocol->rewind(job);
 }
 
+void batch_drop_later_turns(struct batch *batch)
+{
+    const struct job *first = batch->next, *end = batch->jobs + batch->job_count;
+
+    while (first < end && first->turn == batch->running)
+        first++;
+    for (const struct job *job = first; job < end; job++) {
+        if (!job->turn->stopped)
+            batch_stop_turn(job);
+    }
+    batch->job_count = (size_t)(first - batch->jobs);
+}
+
 static void end_turn(struct batch *batch)
 {
     struct turn *turn = batch->running;
@@ -151,7 +164,7 @@ static bool waits_for_compression(const struct batch *batch, const struct job *j
     bool is_large = job->len >= MIN_WAITING_REQUEST && job->len <= MAX_WAITING_REQUEST;
 
     return (is_large || batch->call->paged_value.pages) &&
-           store_compression_lags(batch->call->store);
+           !store_is_suspended(batch->call->store) && store_compression_lags(batch->call->store);
 }
 
 /* Resets the call for a job and reserves room for a small reply. Returns false if the job must not
@@ -169,7 +182,7 @@ static bool prepare_job(struct batch *batch, const struct job *job)
         return false;
     }
     call->reply_start = call->out->len;
-    context->is_committed = false;
+    context->is_committed = context->is_refused = context->awaits_script = false;
     batch->hits = RELAXED_LOAD(context->counters->keyspace_hits);
     batch->misses = RELAXED_LOAD(context->counters->keyspace_misses);
     if (LIKELY(output_reserve(call->out, REPLY_SMALL)))
@@ -218,7 +231,8 @@ OUT_OF_LINE void batch_run(struct batch *batch)
             batch->running->conn->protocol->run_jobs(batch);
         }
         store_unlock(call->store);
-        store_compress(call->store);
+        if (LIKELY(!store_is_suspended(call->store)))
+            store_compress(call->store);
     }
     batch->job_count = batch->hint_count = batch->args_used = batch->text_used = 0;
 }

@@ -69,6 +69,8 @@ static inline bool batch_is_overdue(const struct batch *batch)
 void batch_add_turn(struct batch *batch, struct turn *turn);
 /* Runs the remaining jobs, and plans the write of the last turn's replies. */
 void batch_finish(struct batch *batch);
+/* Leaves the jobs of every turn but the running one for a later turn. */
+void batch_drop_later_turns(struct batch *batch);
 /* Plans the write of queued messages, for a turn that has run no request. Call it after
  * batch_finish(). */
 void batch_push(struct batch *batch, struct turn *turn);

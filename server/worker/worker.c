@@ -3,18 +3,18 @@
 #include <errno.h>
 #include <stdlib.h>
 
-#include "server/net/connection_set.h"
-#include "server/net/reader.h"
+#include "server/dispatch/transaction.h"
 #include "server/push/tracking.h"
 #include "server/scripts/engine.h"
 #include "server/system/log.h"
 #include "server/system/memory.h"
-#include "server/worker/batch.h"
+#include "server/worker/round.h"
 #include "store/heap.h"
 
 #define TICK_USEC 50000
 #define FULL_CHECK_MSEC 1000
 #define KEYS_FORGOTTEN_PER_TICK 5000
+#define BUSY_BUFFER_BYTES (32 * KIB)
 
 struct worker {
     struct worker_shared *shared;
@@ -25,10 +25,8 @@ struct worker {
     bool stall_check_due; /* close_stalled_clients() should run after this pass */
     msec_t checked_at;    /* when the once-a-second check of all connections last ran */
     struct call_context context;
-    struct reader reader;
-    struct writer writer;
-    struct batch batch;
-    struct turn turns[MAX_TRANSFERS];
+    struct round round;
+    struct round *busy_round; /* answers BUSY in the middle of `round`; or NULL */
 };
 
 static bool is_first(const struct worker *worker)
@@ -66,7 +64,6 @@ static void on_mail(evutil_socket_t fd, short what, void *arg)
 /* Gives back the memory that clients which have gone no longer need. */
 static void maintain_hub(struct hub *hub, struct store_session *store)
 {
-    hub_fill_spare(hub, store, 0);
     if (!tracking_has_leftovers(hub) || !store_timed_lock_all(store))
         return;
     if (tracking_has_leftovers(hub))
@@ -83,8 +80,13 @@ static void on_tick(evutil_socket_t fd, short what, void *arg)
     const struct budget *budget = &call_server(call)->budget;
 
     (void)fd, (void)what;
+    if (store_is_suspended(call->store))
+        return;
     call_read_clock(call);
     engine_sync(call);
+    transaction_end_abandoned(call);
+    hub_reserve(call_hub(call), 0);
+    store_trim(call->store);
     worker->stall_check_due |= budget->needs_memory;
 
     struct hub *hub = call_hub(call);
@@ -102,69 +104,71 @@ static void on_tick(evutil_socket_t fd, short what, void *arg)
         close_idle_clients(&worker->connections);
 }
 
-/* Resizes the worker's read and write buffers to match the configuration. Returns false, keeping
- * the old buffers, if there is no memory. */
 static bool size_buffers(struct worker *worker)
 {
-    size_t size = config_worker_buffer(&worker->context.config);
+    return round_size_buffers(&worker->round, config_worker_buffer(&worker->context.config));
+}
 
-    if (size == worker->reader.size)
+static void run_events(struct worker *worker, bool may_wait)
+{
+    if (event_base_loop(worker->connections.base, EVLOOP_ONCE | (may_wait ? 0 : EVLOOP_NONBLOCK)) <
+        0) {
+        log_line(LOG_ERROR, "the event loop failed: %s", strerror(errno));
+        abort();
+    }
+}
+
+static void close_busy_round(struct worker *worker)
+{
+    if (worker->busy_round)
+        round_free_buffers(worker->busy_round);
+    memory_free(worker->busy_round);
+    worker->busy_round = NULL;
+}
+
+static bool open_busy_round(struct worker *worker)
+{
+    if (worker->busy_round)
         return true;
-
-    char *both = memory_realloc(worker->reader.data, 2 * size);
-
-    if (!both)
+    worker->busy_round = memory_alloc(sizeof *worker->busy_round);
+    if (!worker->busy_round)
         return false;
-    worker->reader.data = both;
-    worker->writer.data = both + size;
-    worker->reader.size = worker->writer.size = size;
-    return true;
+    round_init(memset(worker->busy_round, 0, sizeof *worker->busy_round), &worker->connections,
+               &worker->transport);
+    if (!round_size_buffers(worker->busy_round, BUSY_BUFFER_BYTES))
+        close_busy_round(worker);
+    return worker->busy_round;
 }
 
-/* Turns that ran no request end first, so that their connections get ahead of the others in the
- * ready queue. */
-static void end_turns(struct worker *worker, struct turn *end)
+static void serve_while_busy(struct worker *worker)
 {
-    for (int has_run = 0; has_run <= 1; has_run++) {
-        for (struct turn *turn = worker->turns; turn < end; turn++) {
-            if ((turn->consumed > 0) != has_run)
-                continue;
-            reader_end_turn(&worker->reader, turn);
-            connection_set_end_turn(&worker->connections, turn);
-        }
-    }
+    round_end_other_turns(&worker->round);
+    round_hold_back(&worker->round);
+    worker->context.call.out = &worker->busy_round->writer.out;
+    for (size_t left = worker->connections.ready_count; left && worker->connections.ready_count;)
+        left -= round_serve(worker->busy_round, MIN(left, worker->connections.ready_count));
 }
 
-/* Serves up to `max_turns` of the ready connections, and returns how many. */
-static size_t serve_round(struct worker *worker, size_t max_turns)
+/* Runs in the middle of a slow script, whose call is put aside meanwhile. The session is suspended,
+ * so nothing here can lock a shard: commands get BUSY, and other work finds the shards held. */
+static void pause_script(struct call_context *context, bool is_busy)
 {
-    struct turn *turns = worker->turns, *end = turns;
+    struct worker *worker = CONTAINER_OF(context, struct worker, context);
+    struct store_session *store = context->call.store;
+    struct call_context paused = *context;
+    unsigned db = store_selected(store);
 
-    for (; end < turns + MIN(max_turns, MAX_TRANSFERS) && reader_has_room(&worker->reader); end++) {
-        connection_begin_turn(connection_set_next_ready(&worker->connections), end,
-                              worker->context.call.now);
-        if (end->may_send)
-            writer_resume(&worker->writer, end->conn);
-        if (end->may_read)
-            reader_add_turn(&worker->reader, end);
-    }
-    reader_receive(&worker->reader);
-    writer_send(&worker->writer);
-
-    call_sync_config(&worker->context.call);
-    batch_begin_round(&worker->batch);
-    for (struct turn *turn = turns; turn < end; turn++) {
-        if (turn->may_run && !turn->conn->has_failed)
-            batch_add_turn(&worker->batch, turn);
-    }
-    batch_finish(&worker->batch);
-    for (struct turn *turn = turns; turn < end; turn++) {
-        if (!turn->has_written && connection_may_push(turn->conn))
-            batch_push(&worker->batch, turn);
-    }
-    writer_send(&worker->writer);
-    end_turns(worker, end);
-    return (size_t)(end - turns);
+    context->is_in_exec = false;
+    context->call.paged_value.pages = NULL;
+    store_suspend(store, true);
+    run_events(worker, false);
+    if (is_busy && open_busy_round(worker))
+        serve_while_busy(worker);
+    round_hold_back(&worker->round);
+    store_suspend(store, false);
+    store_select(store, db);
+    paused.abandoned = context->abandoned;
+    *context = paused;
 }
 
 /* Gives one turn to each connection that is ready now. A connection that becomes ready again waits
@@ -184,9 +188,11 @@ static void serve_ready(struct worker *worker)
     worker->context.streams = 0;
     worker->context.has_paused_listing = false;
     while (left && !is_overdue) {
-        left -= serve_round(worker, left);
-        is_overdue = batch_is_overdue(&worker->batch);
+        left -= round_serve(&worker->round, left);
+        left = MIN(left, worker->connections.ready_count);
+        is_overdue = batch_is_overdue(&worker->round.batch);
     }
+    close_busy_round(worker);
     if (is_overdue || worker->context.has_paused_listing)
         store_yield(worker->context.call.store);
 }
@@ -221,15 +227,12 @@ void worker_run(struct worker *worker, struct store_session *session, background
     unsigned sized_for_version = worker->context.config_version;
 
     memory_attach(session);
-    worker->context.call.store = session;
+    worker->context.call.store = worker->context.cause.store = session;
+    store_set_writer(session, &worker->context.cause);
     while (!atomic_load(&worker->context.server->stopping)) {
         bool is_busy = has_task_work || worker->connections.ready_count || worker->stall_check_due;
 
-        if (event_base_loop(worker->connections.base,
-                            EVLOOP_ONCE | (is_busy ? EVLOOP_NONBLOCK : 0)) < 0) {
-            log_line(LOG_ERROR, "the event loop failed: %s", strerror(errno));
-            abort();
-        }
+        run_events(worker, !is_busy);
         serve_ready(worker);
         finish_pass(worker);
         call_sync_config(&worker->context.call);
@@ -238,9 +241,12 @@ void worker_run(struct worker *worker, struct store_session *session, background
         has_task_work = task && task(context);
     }
     connection_set_close_all(&worker->connections);
+    while (transaction_end_abandoned(&worker->context.call))
+        store_yield(session);
     engine_close(&worker->context.call);
     if (is_first(worker))
         finish_flush(&worker->context.call);
+    store_set_writer(session, NULL);
 }
 
 static void open_transport(struct worker *worker)
@@ -265,25 +271,20 @@ struct worker *worker_open(struct server *server, struct worker_shared *shared,
     }
     memset(worker, 0, sizeof *worker);
     worker->context = (struct call_context){
-        .call.out = &worker->writer.out,
+        .call.out = &worker->round.writer.out,
         .counters = &shared->counters,
         .command_stats = &shared->command_stats,
         .server = server,
         .registry = registry,
+        .pause_script = pause_script,
     };
     call_sync_config(&worker->context.call);
     worker->shared = shared;
-    worker->reader.call = worker->writer.call = &worker->context.call;
-    worker->reader.transport = worker->writer.transport = &worker->transport;
-    worker->batch.call = &worker->context.call;
-    worker->batch.writer = &worker->writer;
-    worker->batch.memcached =
-        (struct mc_service){.call = &worker->context.call,
-                            .cas_source.worker_number = (unsigned)(shared - server->workers)};
 
     struct event_base *base = event_base_new();
 
     connection_set_init(&worker->connections, &worker->context.call, &shared->mailbox, base);
+    round_init(&worker->round, &worker->connections, &worker->transport);
     if (base) {
         event_assign(&worker->mail, base, shared->mailbox.fd, EV_READ | EV_PERSIST, on_mail,
                      worker);
@@ -306,7 +307,7 @@ void worker_close(struct worker *worker)
     transport_close(&worker->transport);
     if (worker->connections.base)
         event_base_free(worker->connections.base);
-    memory_free(worker->reader.data);
+    round_free_buffers(&worker->round);
     memory_free(worker);
 }
 

@@ -1,12 +1,14 @@
-/* Chooses between a collection's two forms, keeps its totals, and commits or undoes its changes. */
+/* Chooses between a collection's two forms, keeps its totals, and commits its changes. */
 #include "store/collection.h"
 
+#include "store/collection/leaf.h"
 #include "store/collection/packed.h"
 #include "store/collection/record.h"
 #include "store/collection/tree_collection.h"
 #include "store/core/internal.h"
-#include "store/heap.h"
+#include "store/keys/edit.h"
 #include "store/memory/chain.h"
+#include "store/operation.h"
 
 #define HASH_BYTES 4
 #define SCORE_BYTES 8
@@ -36,14 +38,12 @@ void collection_start(struct collection *collection, struct store_session *sessi
                       struct collection_limits limits)
 {
     INVARIANT(type != STORE_STRING);
-    memset(collection, 0, offsetof(struct collection, own_journal));
+    memset(collection, 0, offsetof(struct collection, buffer));
     collection->session = session;
     collection->key = key ? *key : (struct store_key){0};
     collection->attrs.type = type;
     collection->kind = &kinds[type];
     collection->limits = limits;
-    collection->journal = collection->own_journal;
-    collection->journal_capacity = COUNT_OF(collection->own_journal);
     packed_init(collection);
 }
 
@@ -72,12 +72,8 @@ enum store_status collection_open(struct collection *collection, struct store_se
 
 bool collection_hold(struct collection *collection)
 {
-    if (is_packed(collection))
-        return packed_copy_payload(collection);
-    INVARIANT(collection->form == FORM_STORED_TREE && !collection->journal_len);
-    chain_pin(&collection->session->store->pool, collection->trees.extent.chain);
-    collection->form = FORM_HELD_TREE;
-    return true;
+    store_keep(collection->session, collection->key.hash);
+    return !is_packed(collection) || packed_copy_payload(collection);
 }
 
 /* Reading. */
@@ -121,7 +117,7 @@ size_t collection_rank(const struct collection *collection, uint64_t order)
 void collection_each(const struct collection *collection, size_t rank, size_t count,
                      element_fn *visit, void *context)
 {
-    INVARIANT(rank + count <= collection->count && !collection->replaced);
+    INVARIANT(rank + count <= collection->count);
     (is_packed(collection) ? packed_each : tree_collection_each)(collection, rank, count, visit,
                                                                  context);
 }
@@ -168,6 +164,36 @@ uint64_t collection_scan(const struct collection *collection, uint64_t cursor, s
     return 0;
 }
 
+struct part_filter {
+    const struct store *store;
+    struct hash_range part;
+    element_fn *visit;
+    void *context;
+};
+
+static bool visit_if_in_part(void *context, const struct element *element)
+{
+    const struct part_filter *filter = context;
+    uint32_t hash = paged_slice_hash(&filter->store->pool, element->key, filter->store->seed);
+
+    return hash < filter->part.start || hash >= filter->part.end ||
+           filter->visit(filter->context, element);
+}
+
+void collection_each_in_part(const struct collection *collection, size_t part, size_t parts,
+                             element_fn *visit, void *context)
+{
+    struct hash_range range = {BIT(32) * part / parts, BIT(32) * (part + 1) / parts};
+    struct part_filter filter = {collection->session->store, range, visit, context};
+
+    if (parts == 1)
+        collection_each(collection, 0, collection->count, visit, context);
+    else if (is_packed(collection))
+        packed_each(collection, 0, collection->count, visit_if_in_part, &filter);
+    else
+        tree_collection_each_in_part(collection, range, visit, context);
+}
+
 void collection_read(const struct collection *collection, struct paged_slice slice, size_t offset,
                      size_t len, void *to)
 {
@@ -177,13 +203,82 @@ void collection_read(const struct collection *collection, struct paged_slice sli
     paged_slice_copy(&collection->session->store->pool, slice, to);
 }
 
+void collection_copy_slice(const struct store_session *session, struct paged_slice slice, void *to)
+{
+    paged_slice_copy(&session->store->pool, slice, to);
+}
+
 int collection_compare(const struct collection *collection, struct paged_slice a,
                        struct paged_slice b)
 {
     return paged_slice_compare(&collection->session->store->pool, a, b);
 }
 
-/* Adding. */
+/* Sizing. */
+
+/* A record's share of a full leaf, and its overflow pages. */
+static size_t record_footprint(const struct record_format *format, const struct element *record)
+{
+    size_t per_leaf = LEAF_CAPACITY / (record_size(format, record) + sizeof(uint16_t));
+
+    return PAGE_BYTES / per_leaf + 1 + record_pages(record) * PAGE_BYTES;
+}
+
+/* A sorted set's elements come in the order of one of its trees at best. The leaves of the other
+ * are then about two thirds full. */
+void collection_size_add(struct collection_size *size, enum store_type type,
+                         const struct element *element)
+{
+    const struct collection_kind *kind = &kinds[type];
+    struct element record = *element;
+
+    size->count++;
+    size->bytes += element_bytes(kind, element);
+    if (!kind->has_keys || kind->is_sorted)
+        size->footprint +=
+            record_footprint(&kind->by_order, &record) * (kind->is_sorted ? 3 : 2) / 2;
+    record.value.len = kind->is_sorted ? SCORE_BYTES : record.value.len;
+    if (kind->has_keys)
+        size->footprint += record_footprint(&kind->by_key, &record);
+}
+
+enum store_status collection_expect(struct collection *collection, struct collection_size size)
+{
+    if (size.bytes > collection->limits.bytes && size.footprint > collection->limits.tree_bytes)
+        return STORE_TOO_LARGE;
+    if (!store_may_fit(collection->session, size.footprint, collection->key.data))
+        return STORE_NO_MEMORY;
+    /* The footprint is an estimate, which must not lead to a refusal half-way. */
+    collection->limits = COLLECTION_UNLIMITED;
+    return STORE_OK;
+}
+
+/* Changing. */
+
+/* Call it before any change. False if an undoable operation has no memory. */
+static bool begin_change(struct collection *collection)
+{
+    struct store_session *session = collection->session;
+    bool is_first = !collection->is_changed;
+
+    if (LIKELY(!session->journal.is_on)) {
+        collection->is_changed = true;
+        return true;
+    }
+    if (session->journal.has_failed)
+        return false;
+    if (is_packed(collection))
+        return packed_copy_payload(collection) || journal_fail(session);
+    if (collection->form == FORM_STORED_TREE && is_first) {
+        const struct saved_key *saved = edit_take_over(session, &collection->key, &collection->ref);
+
+        if (!saved)
+            return false;
+        collection->shares_pages = saved->shares_extent;
+    }
+    collection->is_changed = true;
+    return true;
+}
 
 static void free_trees(struct collection *collection)
 {
@@ -196,7 +291,7 @@ static bool copy_into_tree(void *context, const struct element *element)
     struct collection *collection = context;
 
     return collection->kind->has_keys
-               ? tree_collection_put(collection, element)
+               ? tree_collection_put(collection, element, false)
                : tree_collection_insert(collection, collection->trees.by_order.count, element);
 }
 
@@ -225,47 +320,13 @@ static enum store_status prepare(struct collection *collection, const struct ele
     if (growth && bytes > collection->limits.bytes &&
         collection->trees.extent.pages * PAGE_BYTES + growth > collection->limits.tree_bytes)
         return STORE_TOO_LARGE;
+    if (!begin_change(collection))
+        return STORE_NO_MEMORY;
     if (is_packed(collection) && packed_suits(count, bytes))
         is_ready = packed_reserve(collection, element);
     else if (is_packed(collection))
         is_ready = convert_to_tree(collection);
     return is_ready ? STORE_OK : STORE_NO_MEMORY;
-}
-
-static bool reserve_journal(struct collection *collection)
-{
-    if (collection->journal_len < collection->journal_capacity)
-        return true;
-
-    bool is_own = collection->journal == collection->own_journal;
-    struct journal_key *journal =
-        store_realloc(collection->session, is_own ? NULL : collection->journal,
-                      2 * collection->journal_len * sizeof *journal);
-
-    if (!journal)
-        return false;
-    if (is_own)
-        memcpy(journal, collection->own_journal, sizeof collection->own_journal);
-    collection->journal = journal;
-    collection->journal_capacity *= 2;
-    return true;
-}
-
-static bool put_in_tree(struct collection *collection, const struct element *element, bool replaces)
-{
-    bool is_stored = collection->form == FORM_STORED_TREE;
-
-    if ((is_stored && !reserve_journal(collection)) || !tree_collection_put(collection, element))
-        return false;
-    if (is_stored) {
-        INVARIANT(paged_slice_is_contiguous(element->key));
-        collection->journal[collection->journal_len++] =
-            (struct journal_key){element->key.rest + element->key.skip, element->key.len};
-        collection->replaced += replaces;
-    } else if (replaces) {
-        tree_collection_remove(collection, element->key, HIDDEN);
-    }
-    return true;
 }
 
 /* `position` is that of the element that is replaced, or the end. */
@@ -310,7 +371,7 @@ enum store_status collection_put_at(struct collection *collection, const struct 
         return status;
     if (is_packed(collection))
         put_in_packed(collection, &stored, lookup->position, replaces);
-    else if (!put_in_tree(collection, &stored, replaces))
+    else if (!tree_collection_put(collection, &stored, replaces))
         return STORE_NO_MEMORY;
     collection->count = count;
     collection->bytes = bytes;
@@ -334,11 +395,9 @@ enum store_status collection_put_and_commit(struct collection *collection,
     enum store_status status = STORE_OK;
 
     if (is_overwrite && is_packed(collection) && !collection->packed.is_changed &&
-        !collection->packed.is_compressed) {
-        packed_overwrite(collection, lookup->position, element);
-        return STORE_OK;
-    }
-    if (is_overwrite && !is_packed(collection) && !collection->journal_len)
+        !collection->packed.is_compressed)
+        return packed_overwrite(collection, lookup->position, element);
+    if (is_overwrite && !is_packed(collection) && !collection->session->journal.is_on)
         record_overwrite(&collection->session->store->pool, lookup->element.value, element->value);
     else
         status = collection_put_at(collection, lookup, element);
@@ -365,9 +424,8 @@ static enum store_status splice_list(struct collection *collection, size_t rank,
         return status;
     if (is_packed(collection))
         packed_splice(collection, packed_seek(collection, rank), replaced, &element);
-    else if (tree_collection_insert(collection, rank, &element))
-        tree_collection_remove_range(collection, rank + 1, replaced);
-    else
+    else if (!tree_collection_insert(collection, rank, &element) ||
+             !tree_collection_remove_range(collection, rank + 1, replaced, &(size_t){0}))
         return STORE_NO_MEMORY;
     collection->count = count;
     collection->bytes = bytes;
@@ -377,11 +435,7 @@ static enum store_status splice_list(struct collection *collection, size_t rank,
 enum store_status collection_push(struct collection *collection, enum list_end end,
                                   struct paged_slice value)
 {
-    enum store_status status =
-        splice_list(collection, end == LIST_FRONT ? 0 : collection->count, 0, value);
-
-    collection->pushed[end] += status == STORE_OK;
-    return status;
+    return splice_list(collection, end == LIST_FRONT ? 0 : collection->count, 0, value);
 }
 
 enum store_status collection_insert(struct collection *collection, size_t rank,
@@ -397,21 +451,20 @@ enum store_status collection_replace(struct collection *collection, size_t rank,
     return splice_list(collection, rank, 1, value);
 }
 
-/* Removing. */
-
 bool collection_remove(struct collection *collection, struct paged_slice key)
 {
     struct packed_position position;
     struct element element;
 
-    INVARIANT(!collection->journal_len);
     if (is_packed(collection) ? !packed_find(collection, key, &position, &element)
                               : !tree_collection_find(collection, key, &element))
         return false;
+    if (!begin_change(collection))
+        return false;
     if (is_packed(collection))
         packed_splice(collection, position, 1, NULL);
-    else
-        tree_collection_remove(collection, key, NEWEST);
+    else if (!tree_collection_remove(collection, key))
+        return false;
     collection->count--;
     collection->bytes -= element_bytes(collection->kind, &element);
     return true;
@@ -426,63 +479,48 @@ static size_t remove_packed_range(struct collection *collection, size_t rank, si
     return old_size - collection->packed.size - count * collection->packed.row_bytes;
 }
 
-void collection_remove_range(struct collection *collection, size_t rank, size_t count)
+bool collection_remove_range(struct collection *collection, size_t rank, size_t count)
 {
-    INVARIANT(rank + count <= collection->count && !collection->journal_len);
+    size_t payload = 0;
 
+    INVARIANT(rank + count <= collection->count);
     /* The commit deletes an empty collection's key, which frees all its pages in one step. */
     if (count == collection->count) {
         collection->count = collection->bytes = 0;
-        return;
+        return true;
     }
-
-    size_t payload = is_packed(collection) ? remove_packed_range(collection, rank, count)
-                                           : tree_collection_remove_range(collection, rank, count);
-
+    if (!begin_change(collection))
+        return false;
+    if (is_packed(collection))
+        payload = remove_packed_range(collection, rank, count);
+    else if (!tree_collection_remove_range(collection, rank, count, &payload))
+        return false;
     collection->count -= count;
     collection->bytes -= payload + count * element_bytes(collection->kind, &(struct element){0});
+    return true;
 }
 
-/* Committing and undoing. */
-
-static struct paged_slice journal_key_at(const struct collection *collection, size_t at)
-{
-    return paged_slice_of(collection->journal[at].data, collection->journal[at].len);
-}
+/* Committing. */
 
 /* A tree's pages are changed in place, so its entry needs only the new roots. */
 static void write_back_roots(struct collection *collection)
 {
-    const struct pool *pool = &collection->session->store->pool;
-    struct entry entry = entry_at(pool, collection->ref);
+    struct store_session *session = collection->session;
 
-    INVARIANT(collection->ref == collection->session->op.in_use);
-    entry_write(pool, &entry, 0, sizeof collection->trees, &collection->trees);
-}
-
-static void commit_stored_tree(struct collection *collection)
-{
-    for (size_t at = 0; collection->replaced; at++)
-        collection->replaced -=
-            tree_collection_remove(collection, journal_key_at(collection, at), HIDDEN);
-    collection->journal_len = collection->pushed[LIST_FRONT] = collection->pushed[LIST_BACK] = 0;
-    collection->trees.bytes = collection->bytes;
-    write_back_roots(collection);
-    session_note_write(collection->session, &collection->key);
-}
-
-static void undo_stored_tree(struct collection *collection)
-{
-    size_t front = collection->pushed[LIST_FRONT], back = collection->pushed[LIST_BACK];
-
-    if (!collection->journal_len && !front && !back)
+    if (collection->form != FORM_STORED_TREE || !collection->is_changed)
         return;
-    while (collection->journal_len)
-        tree_collection_remove(collection, journal_key_at(collection, --collection->journal_len),
-                               NEWEST);
-    tree_collection_remove_range(collection, collection->count - back, back);
-    tree_collection_remove_range(collection, 0, front);
-    write_back_roots(collection);
+    INVARIANT(collection->ref == session->op.in_use);
+
+    struct shard *shard = shard_for(session, collection->key.hash);
+    struct entry_location location = {collection->ref,
+                                      .entry = entry_at(shard->index.pool, collection->ref)};
+
+    collection->trees.bytes = collection->bytes;
+    collection->is_changed = false;
+    shard_uncount(shard, &location);
+    entry_write(shard->index.pool, &location.entry, 0, sizeof collection->trees,
+                &collection->trees);
+    shard_count(shard, &location);
 }
 
 static enum store_status commit_new_tree(struct collection *collection)
@@ -500,29 +538,29 @@ static enum store_status commit_new_tree(struct collection *collection)
 
 enum store_status collection_commit(struct collection *collection)
 {
-    INVARIANT(collection->key.data && collection->form != FORM_HELD_TREE);
-    if (collection->form == FORM_STORED_TREE)
-        commit_stored_tree(collection);
+    struct store_session *session = collection->session;
+
+    INVARIANT(collection->key.data);
+    write_back_roots(collection);
+    if (UNLIKELY(session->journal.has_failed))
+        return STORE_NO_MEMORY;
     if (!collection->count)
-        store_delete(collection->session, &collection->key);
+        edit_delete(session, &collection->key, collection->ref ? CHANGE_EMPTIED : CHANGE_DELETED);
     else if (collection->form == FORM_NEW_TREE)
         return commit_new_tree(collection);
     else if (is_packed(collection))
         return packed_commit(collection);
+    else
+        session_report(session, CHANGE_WRITTEN, &collection->key);
     return STORE_OK;
 }
 
+/* A stored tree that was changed and not committed is about to be undone, and its entry must then
+ * own the right pages. */
 void collection_close(struct collection *collection)
 {
-    struct store_extent extent = collection->trees.extent;
-
-    if (collection->form == FORM_STORED_TREE)
-        undo_stored_tree(collection);
-    else if (collection->form == FORM_NEW_TREE)
+    write_back_roots(collection);
+    if (collection->form == FORM_NEW_TREE)
         free_trees(collection);
-    else if (collection->form == FORM_HELD_TREE)
-        chain_unpin(extent.chain, extent.pages, &collection->session->op.reservation);
     packed_close(collection);
-    if (collection->journal != collection->own_journal)
-        store_free(collection->session, collection->journal);
 }

@@ -5,7 +5,6 @@
 #include "store/types.h"
 
 #define PACKED_BUFFER_BYTES 10240
-#define JOURNAL_KEYS 16
 
 /* A collection stops growing once it has reached both limits. */
 struct collection_limits {
@@ -55,9 +54,9 @@ typedef bool element_fn(void *context, const struct element *element);
 
 enum list_end { LIST_FRONT, LIST_BACK };
 
-struct journal_key {
-    const char *data;
-    size_t len;
+/* The elements whose keys have a hash from `start` up to `end`. */
+struct hash_range {
+    uint64_t start, end;
 };
 
 struct collection {
@@ -72,17 +71,12 @@ struct collection {
         FORM_PACKED,
         FORM_NEW_TREE,    /* the handle owns the pages */
         FORM_STORED_TREE, /* the entry owns them */
-        FORM_HELD_TREE,   /* the handle has pinned them */
     } form;
     uint32_t ref; /* the entry, or 0 if the key is missing or the collection was started */
     struct packed_copy packed;
     struct tree_collection trees;
+    bool is_changed;   /* of a stored tree */
+    bool shares_pages; /* with the journal of an undoable operation */
 
-    /* What was added to a stored tree, for undoing. Replaced elements are removed at the commit. */
-    struct journal_key *journal;
-    size_t journal_len, journal_capacity;
-    size_t replaced, pushed[2];
-
-    struct journal_key own_journal[JOURNAL_KEYS];
     char buffer[PACKED_BUFFER_BYTES];
 };

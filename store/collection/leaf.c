@@ -22,7 +22,7 @@ static size_t size_at(const struct leaf *leaf, const struct record_format *forma
     return leaf_read(leaf, format, at, &record);
 }
 
-static bool fits_as_is(const struct leaf *leaf, size_t size)
+bool leaf_fits_as_is(const struct leaf *leaf, size_t size)
 {
     return sizeof *leaf + (leaf->count + 1U) * OFFSET_BYTES + size <= leaf->top;
 }
@@ -30,7 +30,7 @@ static bool fits_as_is(const struct leaf *leaf, size_t size)
 /* Closing the holes of a leaf that is nearly full would only have to be done again at once. */
 bool leaf_has_room(const struct leaf *leaf, size_t size)
 {
-    return fits_as_is(leaf, size) || leaf->live + size <= LEAF_CAPACITY * 7 / 8;
+    return leaf_fits_as_is(leaf, size) || leaf->live + size <= LEAF_CAPACITY * 7 / 8;
 }
 
 OUT_OF_LINE static void close_holes(struct leaf *leaf, const struct record_format *format)
@@ -51,9 +51,9 @@ OUT_OF_LINE static void close_holes(struct leaf *leaf, const struct record_forma
 
 char *leaf_open(struct leaf *leaf, const struct record_format *format, size_t at, size_t size)
 {
-    if (!fits_as_is(leaf, size))
+    if (!leaf_fits_as_is(leaf, size))
         close_holes(leaf, format);
-    INVARIANT(fits_as_is(leaf, size));
+    INVARIANT(leaf_fits_as_is(leaf, size));
     memmove(&leaf->offsets[at + 1], &leaf->offsets[at], (leaf->count++ - at) * OFFSET_BYTES);
     leaf->offsets[at] = leaf->top = (uint16_t)(leaf->top - size);
     leaf->live = (uint16_t)(leaf->live + size + OFFSET_BYTES);

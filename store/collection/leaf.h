@@ -26,6 +26,8 @@ static inline size_t leaf_read(const struct leaf *leaf, const struct record_form
     return record_read(format, (const char *)leaf + leaf->offsets[at], record);
 }
 
+/* True if a record can be added without moving the others. */
+bool leaf_fits_as_is(const struct leaf *leaf, size_t size);
 /* False if the leaf should be split instead. */
 bool leaf_has_room(const struct leaf *leaf, size_t size);
 /* Inserts space for a record of `size` bytes, which the caller writes. The leaf must have room. */

@@ -214,13 +214,6 @@ bool packed_copy_payload(struct collection *collection)
     return reserve_bytes(collection, collection->packed.size);
 }
 
-static void note_change_in_place(const struct collection *collection, const struct entry *entry)
-{
-    if (collection->attrs.type == STORE_HASH)
-        edit_note(collection->session, &collection->key, collection->ref, entry->value_len);
-    session_note_write(collection->session, &collection->key);
-}
-
 /* Overwrites the entry's value, whose end becomes slack if the copy is shorter. */
 static void write_in_place(struct collection *collection)
 {
@@ -230,7 +223,8 @@ static void write_in_place(struct collection *collection)
     write_header(collection, packed->size < packed->stored_size);
     entry_write(pool_of(collection), &entry, 0,
                 packed->has_payload ? packed->size : payload_offset(collection), packed->data);
-    note_change_in_place(collection, &entry);
+    if (collection->attrs.type == STORE_HASH)
+        edit_note(collection->session, &collection->key, collection->ref, entry.value_len);
 }
 
 /* An edited value is written plain, since more edits are likely. If there is no memory for that,
@@ -246,8 +240,8 @@ OUT_OF_LINE static enum store_status replace_compressed(struct collection *colle
 
     if (status == STORE_OK || packed->size > packed->stored_size)
         return status;
-    return store_put_back(collection->session, &collection->key, packed->data, packed->size,
-                          &collection->attrs);
+    return edit_put_back(collection->session, &collection->key, packed->data, packed->size,
+                         &collection->attrs);
 }
 
 enum store_status packed_commit(struct collection *collection)
@@ -256,21 +250,25 @@ enum store_status packed_commit(struct collection *collection)
     /* A little slack lets a list that is pushed and popped stay where it is. */
     bool fits = packed->size <= packed->stored_size &&
                 packed->stored_size - packed->size <= packed->stored_size / MAX_SLACK_DIVISOR;
+    bool must_replace = collection->session->journal.is_on; /* the journal saves whole entries */
 
     if (UNLIKELY(packed->is_compressed))
         return replace_compressed(collection);
-    if (packed->has_payload && !fits) {
+    if (must_replace && !packed_copy_payload(collection))
+        return STORE_NO_MEMORY;
+    if (packed->has_payload && (!fits || must_replace)) {
         write_header(collection, false);
 
         enum store_status status = store_put_plain(collection->session, &collection->key,
                                                    packed->data, packed->size, &collection->attrs);
 
-        if (status == STORE_OK || packed->size > packed->stored_size)
+        if (status == STORE_OK || packed->size > packed->stored_size || must_replace)
             return status;
     }
     write_in_place(collection);
     if (!packed->has_payload && !fits)
         edit_truncate(collection->session, &collection->key, packed->size);
+    session_report(collection->session, CHANGE_WRITTEN, &collection->key);
     return STORE_OK;
 }
 
@@ -491,17 +489,21 @@ void packed_splice(struct collection *collection, struct packed_position positio
     }
 }
 
-void packed_overwrite(struct collection *collection, struct packed_position position,
-                      const struct element *element)
+enum store_status packed_overwrite(struct collection *collection, struct packed_position position,
+                                   const struct element *element)
 {
-    const struct pool *pool = pool_of(collection);
+    struct store_session *session = collection->session;
     struct entry entry = entry_of(collection);
     size_t offset = payload_offset(collection) + position.offset + element->key.len;
+    const char *value = element->value.rest + element->value.skip;
 
     INVARIANT(!collection->packed.is_changed && paged_slice_is_contiguous(element->value));
-    entry_write(pool, &entry, offset, element->value.len,
-                element->value.rest + element->value.skip);
-    note_change_in_place(collection, &entry);
+    if (session->journal.is_on)
+        return store_patch(session, &collection->key, offset, value, element->value.len);
+    entry_write(pool_of(collection), &entry, offset, element->value.len, value);
+    edit_note(session, &collection->key, collection->ref, entry.value_len);
+    session_report(session, CHANGE_WRITTEN, &collection->key);
+    return STORE_OK;
 }
 
 void packed_reorder(struct collection *collection, struct packed_position position,

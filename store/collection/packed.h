@@ -33,7 +33,8 @@ void packed_init(struct collection *collection);
 bool packed_open(struct collection *collection, const struct store_item *item);
 /* Makes the copy independent of the entry. False if there is no memory. */
 bool packed_copy_payload(struct collection *collection);
-/* Writes the copy back. A value that has not grown needs no memory, unless it is compressed. */
+/* Writes the copy back. A value that has not grown needs no memory, unless it is compressed or
+ * the operation is undoable. */
 enum store_status packed_commit(struct collection *collection);
 void packed_close(struct collection *collection);
 
@@ -55,8 +56,8 @@ void packed_splice(struct collection *collection, struct packed_position positio
                    const struct element *element);
 /* Overwrites a value with one of the same length, in the entry, which needs no commit. The copy
  * must be unchanged and the entry plain. The copy is not valid afterwards. */
-void packed_overwrite(struct collection *collection, struct packed_position position,
-                      const struct element *element);
+enum store_status packed_overwrite(struct collection *collection, struct packed_position position,
+                                   const struct element *element);
 /* Changes the order of a sorted set's element, and moves it to its new rank. */
 void packed_reorder(struct collection *collection, struct packed_position position,
                     const struct element *element);

@@ -3,7 +3,7 @@
 #include <string.h>
 
 #include "store/collection/leaf.h"
-#include "store/memory/chain.h"
+#include "store/journal/journal.h"
 #include "store/util/invariant.h"
 
 struct branch {
@@ -210,22 +210,57 @@ static struct branch branch_to(const struct tree *tree, page_t page, size_t leve
                            (uint32_t)(level ? records_before(inner_at(tree, page), count) : count)};
 }
 
+/* Call it before changing bytes of a node. */
+static void will_change(const struct tree *tree, void *start, size_t len)
+{
+    if (UNLIKELY(tree->journal))
+        journal_save_bytes(tree->journal, start, len);
+}
+
+static void will_change_branches(const struct tree *tree, struct inner_node *inner, size_t from,
+                                 size_t end)
+{
+    will_change(tree, &inner->count, sizeof inner->count);
+    will_change(tree, &inner->branches[from], (end - from) * sizeof *inner->branches);
+}
+
+static void will_change_offsets(const struct tree *tree, struct leaf *leaf, size_t from, size_t end)
+{
+    will_change(tree, leaf, sizeof *leaf);
+    will_change(tree, &leaf->offsets[from], (end - from) * sizeof *leaf->offsets);
+}
+
+static page_t add_pages(const struct tree *tree, size_t count)
+{
+    struct page_run run = extent_grow(tree->extent, count, tree->reservation);
+
+    if (tree->journal)
+        journal_note_grown(tree->journal, run);
+    return run.first;
+}
+
+static void drop_pages(const struct tree *tree, page_t first, size_t count)
+{
+    struct page_run run = extent_cut(tree->reservation->pool, tree->extent, first, count);
+
+    if (tree->journal)
+        journal_note_cut(tree->journal, run);
+    else
+        extent_free_run(run, tree->reservation);
+}
+
 /* Updates the branches of a path, from `level` up, after `change` records were added below. */
 static void recount(const struct tree *tree, const struct path *path, size_t level, int change)
 {
     for (; level < tree->root->height; level++) {
         struct branch *branch = branch_on(tree, path, level);
 
+        will_change(tree, branch, sizeof *branch);
         branch->records += (uint32_t)change;
         if (path->steps[level - 1].at == 0)
             branch->order = first_order(tree, branch->child, level - 1);
     }
     tree->root->count += (uint32_t)change;
-}
-
-static page_t new_page(const struct tree *tree)
-{
-    return extent_grow(tree->extent, 1, tree->reservation);
 }
 
 static void inner_insert(struct inner_node *inner, size_t at, struct branch branch)
@@ -239,13 +274,15 @@ static page_t add_branch(const struct tree *tree, struct inner_node *inner, size
                          struct branch branch)
 {
     if (inner->count < MAX_BRANCHES) {
+        will_change_branches(tree, inner, at, inner->count + 1);
         inner_insert(inner, at, branch);
         return 0;
     }
 
-    page_t page = new_page(tree);
+    page_t page = add_pages(tree, 1);
     struct inner_node *right = inner_at(tree, page);
 
+    will_change(tree, inner, PAGE_BYTES);
     right->count = MAX_BRANCHES / 2;
     inner->count -= right->count;
     memcpy(right->branches, &inner->branches[inner->count], right->count * sizeof branch);
@@ -263,6 +300,7 @@ static void insert_sibling(const struct tree *tree, const struct path *path, pag
     size_t level = 1;
 
     for (; sibling && level < root->height; level++) {
+        will_change(tree, branch_on(tree, path, level), sizeof(struct branch));
         *branch_on(tree, path, level) = branch_to(tree, path->steps[level - 1].page, level - 1);
         sibling = add_branch(tree, inner_at(tree, path->steps[level].page),
                              path->steps[level].at + 1, branch_to(tree, sibling, level - 1));
@@ -271,7 +309,7 @@ static void insert_sibling(const struct tree *tree, const struct path *path, pag
     if (!sibling)
         return;
 
-    page_t page = new_page(tree);
+    page_t page = add_pages(tree, 1);
     struct inner_node *inner = inner_at(tree, page);
 
     INVARIANT(root->height < TREE_MAX_HEIGHT);
@@ -285,11 +323,16 @@ static void insert_sibling(const struct tree *tree, const struct path *path, pag
 static void write_record(const struct tree *tree, struct leaf *leaf, size_t at,
                          const struct element *record)
 {
-    size_t pages = record_pages(record);
+    size_t pages = record_pages(record), size = record_size(tree->format, record);
 
-    record_write(tree->reservation->pool, tree->format, record,
-                 pages ? extent_grow(tree->extent, pages, tree->reservation) : 0,
-                 leaf_open(leaf, tree->format, at, record_size(tree->format, record)));
+    if (UNLIKELY(tree->journal) && leaf_fits_as_is(leaf, size)) {
+        will_change_offsets(tree, leaf, at, leaf->count + 1U);
+        will_change(tree, (char *)leaf + leaf->top - size, size);
+    } else {
+        will_change(tree, leaf, PAGE_BYTES);
+    }
+    record_write(tree->reservation->pool, tree->format, record, pages ? add_pages(tree, pages) : 0,
+                 leaf_open(leaf, tree->format, at, size));
 }
 
 /* A record added at either end of the tree starts a new leaf, so that a queue's leaves are full. */
@@ -324,13 +367,14 @@ void tree_insert(const struct tree *tree, const struct path *path, const struct 
     page_t page = path->steps[0].page, sibling = 0;
 
     if (!tree->root->height) {
-        *tree->root = (struct tree_root){.page = page = new_page(tree), .height = 1};
+        *tree->root = (struct tree_root){.page = page = add_pages(tree, 1), .height = 1};
         leaf_init(leaf_at(tree, page));
     } else if (!leaf_has_room(leaf_at(tree, page), size)) {
         size_t kept = split_point(tree, path, size);
 
-        sibling = new_page(tree);
+        sibling = add_pages(tree, 1);
         leaf_init(leaf_at(tree, sibling));
+        will_change(tree, leaf_at(tree, page), sizeof(struct leaf));
         leaf_move(leaf_at(tree, page), kept - (at < kept), leaf_at(tree, sibling), tree->format);
         if (at >= kept) {
             page = sibling;
@@ -343,7 +387,8 @@ void tree_insert(const struct tree *tree, const struct path *path, const struct 
 
 static void drop_branch(const struct tree *tree, struct inner_node *inner, size_t at)
 {
-    extent_shrink(tree->extent, inner->branches[at].child, 1, tree->reservation);
+    drop_pages(tree, inner->branches[at].child, 1);
+    will_change_branches(tree, inner, at, inner->count - 1);
     memmove(&inner->branches[at], &inner->branches[at + 1],
             (--inner->count - at) * sizeof *inner->branches);
 }
@@ -356,6 +401,9 @@ static bool merge_leaves(const struct tree *tree, struct inner_node *inner, size
 
     if ((size_t)left->live + right->live > LEAF_CAPACITY * 3 / 4)
         return false;
+    will_change(tree, left, PAGE_BYTES);
+    will_change(tree, right, sizeof *right);
+    will_change(tree, &inner->branches[at], sizeof *inner->branches);
     leaf_move(right, 0, left, tree->format);
     inner->branches[at].records = left->count;
     drop_branch(tree, inner, at + 1);
@@ -385,7 +433,7 @@ static void lower_root(const struct tree *tree)
 
         root->height = root->count ? root->height - 1 : 0;
         root->page = root->count ? inner_at(tree, old)->branches[0].child : 0;
-        extent_shrink(tree->extent, old, 1, tree->reservation);
+        drop_pages(tree, old, 1);
     }
 }
 
@@ -400,8 +448,9 @@ size_t tree_remove(const struct tree *tree, const struct path *path, size_t coun
         size += leaf_read(leaf, tree->format, at, &record);
         payload += record.key.len + record.value.len;
         if (record.key.paged)
-            extent_shrink(tree->extent, record.key.page, record_pages(&record), tree->reservation);
+            drop_pages(tree, record.key.page, record_pages(&record));
     }
+    will_change_offsets(tree, leaf, first, leaf->count - count);
     leaf_remove(leaf, first, count, size);
     for (; level < tree->root->height && !node_count(tree, path->steps[level - 1].page, level - 1);
          level++)
@@ -413,20 +462,7 @@ size_t tree_remove(const struct tree *tree, const struct path *path, size_t coun
     return payload;
 }
 
-size_t tree_remove_range(const struct tree *tree, size_t rank, size_t count)
+size_t tree_left_in_leaf(const struct tree *tree, const struct path *path)
 {
-    size_t payload = 0;
-
-    while (count) {
-        struct path path;
-
-        tree_seek_rank(tree, rank, &path);
-
-        size_t run = MIN(count, leaf_at(tree, path.steps[0].page)->count - path.steps[0].at);
-
-        INVARIANT(run);
-        payload += tree_remove(tree, &path, run);
-        count -= run;
-    }
-    return payload;
+    return leaf_at(tree, path->steps[0].page)->count - path->steps[0].at;
 }

@@ -17,6 +17,7 @@ struct tree {
     struct store_extent *extent;
     const struct record_format *format;
     struct reservation *reservation;
+    struct store_session *journal; /* if the pages are shared with its journal; otherwise NULL */
 };
 
 /* A position in a tree, from the leaf (step 0) up to the root. Any change invalidates it. */
@@ -46,9 +47,14 @@ static inline void tree_advance(struct path *path)
 size_t tree_insert_cost(const struct tree *tree, const struct path *path,
                         const struct element *record);
 void tree_insert(const struct tree *tree, const struct path *path, const struct element *record);
-/* Removing needs no memory. Both functions return the bytes of the keys and values removed. */
-
-/* After tree_read(): removes `count` records, which must be in that record's leaf. */
+/* After tree_read(): removes `count` records, which must be in that record's leaf. Returns the
+ * bytes of their keys and values. Only the journal needs memory for this. */
 size_t tree_remove(const struct tree *tree, const struct path *path, size_t count);
-/* Works a leaf at a time. */
-size_t tree_remove_range(const struct tree *tree, size_t rank, size_t count);
+/* After tree_read(): how many records its leaf has from that one on. */
+size_t tree_left_in_leaf(const struct tree *tree, const struct path *path);
+
+/* The most pages that one insert or removal changes: a path, and a neighbouring leaf. */
+static inline size_t tree_changed_pages(const struct tree *tree)
+{
+    return tree->root->height + 1;
+}

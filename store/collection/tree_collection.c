@@ -2,6 +2,7 @@
 
 #include "store/collection/record.h"
 #include "store/collection/tree.h"
+#include "store/core/floor.h"
 #include "store/core/reclaim.h"
 
 static struct tree tree_of(const struct collection *collection, const struct tree_root *root,
@@ -12,6 +13,7 @@ static struct tree tree_of(const struct collection *collection, const struct tre
         .extent = (struct store_extent *)&collection->trees.extent,
         .format = format,
         .reservation = &collection->session->op.reservation,
+        .journal = collection->shares_pages ? collection->session : NULL,
     };
 }
 
@@ -54,6 +56,9 @@ static struct element element_of(const struct collection *collection, struct ele
     return record;
 }
 
+/* A put inserts the new element in front of the old one, and then removes that. */
+enum duplicate { NEWEST, REPLACED };
+
 static bool seek_key(const struct collection *collection, struct paged_slice key,
                      enum duplicate which, struct path *path, struct element *element)
 {
@@ -62,7 +67,7 @@ static bool seek_key(const struct collection *collection, struct paged_slice key
     struct element record;
 
     tree_seek(&tree, hash, key, path);
-    if (which == HIDDEN && tree_read(&tree, path, &record))
+    if (which == REPLACED && tree_read(&tree, path, &record))
         tree_advance(path);
     if (!tree_read(&tree, path, &record) || record.order != hash ||
         paged_slice_compare(tree.reservation->pool, record.key, key) != 0)
@@ -140,15 +145,62 @@ uint64_t tree_collection_scan(const struct collection *collection, uint64_t curs
     return 0;
 }
 
-static bool reserve(struct collection *collection, size_t bytes)
+void tree_collection_each_in_part(const struct collection *collection, struct hash_range part,
+                                  element_fn *visit, void *context)
 {
-    struct store_session *session = collection->session;
+    struct tree tree = by_key(collection);
+    struct element record;
+    struct path path;
 
-    return reclaim_memory(session, bytes,
-                          collection->key.data ? reclaim_headroom(session->store) : 0);
+    tree_seek(&tree, part.start, paged_slice_of("", 0), &path);
+    for (; tree_read(&tree, &path, &record) && record.order < part.end; tree_advance(&path)) {
+        struct element element = element_of(collection, record);
+
+        if (!visit(context, &element))
+            return;
+    }
 }
 
-bool tree_collection_put(struct collection *collection, const struct element *element)
+/* Reserves `bytes` for new pages, and what the journal needs for one change of each tree. A removal
+ * may cut a run of overflow pages for each of its `records`. */
+static bool reserve(struct collection *collection, size_t bytes, size_t records)
+{
+    struct store_session *session = collection->session;
+    struct tree keys = by_key(collection), orders = by_order(collection);
+
+    if (bytes &&
+        !reclaim_memory(session, bytes, collection->key.data ? floor_for_keys(session) : 0))
+        return journal_fail(session);
+    if (LIKELY(!collection->shares_pages))
+        return true;
+
+    size_t pages = tree_changed_pages(&keys) + tree_changed_pages(&orders);
+
+    return journal_reserve_pages(session, pages, 2 * (pages + records), bytes);
+}
+
+/* `key` may lie in either tree, so both paths are found before anything is removed. */
+static bool remove_element(struct collection *collection, struct paged_slice key,
+                           enum duplicate which)
+{
+    struct tree keys = by_key(collection), orders = by_order(collection);
+    struct path key_path, order_path;
+    struct element element;
+
+    if (!reserve(collection, 0, 1))
+        return false;
+    INVARIANT(seek_key(collection, key, which, &key_path, &element));
+    if (collection->kind->is_sorted) {
+        tree_seek(&orders, element.order, key, &order_path);
+        INVARIANT(tree_read(&orders, &order_path, &element));
+        tree_remove(&orders, &order_path, 1);
+    }
+    tree_remove(&keys, &key_path, 1);
+    return true;
+}
+
+bool tree_collection_put(struct collection *collection, const struct element *element,
+                         bool replaces)
 {
     struct tree keys = by_key(collection), orders = by_order(collection);
     struct element hashed = {element->key, element->value, hash_of(collection, element->key)};
@@ -161,12 +213,12 @@ bool tree_collection_put(struct collection *collection, const struct element *el
         cost = tree_insert_cost(&orders, &order_path, element);
     }
     tree_seek(&keys, hashed.order, hashed.key, &key_path);
-    if (!reserve(collection, cost + tree_insert_cost(&keys, &key_path, &hashed)))
+    if (!reserve(collection, cost + tree_insert_cost(&keys, &key_path, &hashed), 1))
         return false;
     tree_insert(&keys, &key_path, &hashed);
     if (collection->kind->is_sorted)
         tree_insert(&orders, &order_path, element);
-    return true;
+    return !replaces || remove_element(collection, element->key, REPLACED);
 }
 
 bool tree_collection_insert(struct collection *collection, size_t rank,
@@ -176,49 +228,49 @@ bool tree_collection_insert(struct collection *collection, size_t rank,
     struct path path;
 
     tree_seek_rank(&tree, rank, &path);
-    if (!reserve(collection, tree_insert_cost(&tree, &path, element)))
+    if (!reserve(collection, tree_insert_cost(&tree, &path, element), 1))
         return false;
     tree_insert(&tree, &path, element);
     return true;
 }
 
-/* `key` may lie in either tree, so both paths are found before anything is removed. */
-bool tree_collection_remove(struct collection *collection, struct paged_slice key,
-                            enum duplicate which)
+bool tree_collection_remove(struct collection *collection, struct paged_slice key)
 {
-    struct tree keys = by_key(collection), orders = by_order(collection);
-    struct path key_path, order_path;
-    struct element element;
-
-    if (!seek_key(collection, key, which, &key_path, &element))
-        return false;
-    if (collection->kind->is_sorted) {
-        tree_seek(&orders, element.order, key, &order_path);
-        INVARIANT(tree_read(&orders, &order_path, &element));
-        tree_remove(&orders, &order_path, 1);
-    }
-    tree_remove(&keys, &key_path, 1);
-    return true;
+    return remove_element(collection, key, NEWEST);
 }
 
 /* Removes a sorted set's member from the tree by_key only. */
 static bool remove_by_key(void *context, const struct element *member)
 {
-    const struct collection *collection = context;
+    struct collection *collection = context;
     struct tree keys = by_key(collection);
     struct element element;
     struct path path;
 
+    if (!reserve(collection, 0, 1))
+        return false;
     INVARIANT(seek_key(collection, member->key, NEWEST, &path, &element));
     tree_remove(&keys, &path, 1);
     return true;
 }
 
-size_t tree_collection_remove_range(struct collection *collection, size_t rank, size_t count)
+/* Works a leaf at a time. If removing by key fails, so does the next reservation. */
+bool tree_collection_remove_range(struct collection *collection, size_t rank, size_t count,
+                                  size_t *payload)
 {
     struct tree tree = ranked_tree(collection);
 
     if (collection->kind->is_sorted && count)
         tree_collection_each(collection, rank, count, remove_by_key, collection);
-    return tree_remove_range(&tree, rank, count);
+    for (size_t run; count; count -= run) {
+        struct path path;
+
+        tree_seek_rank(&tree, rank, &path);
+        run = MIN(count, tree_left_in_leaf(&tree, &path));
+        INVARIANT(run);
+        if (!reserve(collection, 0, run))
+            return false;
+        *payload += tree_remove(&tree, &path, run);
+    }
+    return true;
 }

@@ -6,9 +6,7 @@
  *     list                                               value
  *     sorted set  member, score                          score, member
  *
- * A put inserts the element in front of any with the same key, which hides them. Committing removes
- * the hidden ones and undoing removes the new one. Neither needs memory, so a command that puts
- * many elements is atomic. The caller updates the handle's count and bytes. */
+ * The caller updates the handle's count and bytes. */
 #pragma once
 
 #include "store/collection/handle.h"
@@ -24,16 +22,19 @@ void tree_collection_each(const struct collection *collection, size_t rank, size
 uint64_t tree_collection_scan(const struct collection *collection, uint64_t cursor, size_t count,
                               element_fn *visit, void *context);
 
-/* Add an element by its key, or to a list by its rank. Both may evict, and return false with
- * nothing changed if there is no memory. */
-bool tree_collection_put(struct collection *collection, const struct element *element);
+void tree_collection_each_in_part(const struct collection *collection, struct hash_range part,
+                                  element_fn *visit, void *context);
+
+/* The functions that change a collection may evict, and return false if there is no memory. Outside
+ * an undoable operation only adding can fail, and it has then changed nothing. */
+
+/* Adds an element, in place of the one with its key if it `replaces` one. */
+bool tree_collection_put(struct collection *collection, const struct element *element,
+                         bool replaces);
 bool tree_collection_insert(struct collection *collection, size_t rank,
                             const struct element *element);
-
-enum duplicate { NEWEST, HIDDEN };
-
-/* Removes one of the elements with this key. False if there is none. */
-bool tree_collection_remove(struct collection *collection, struct paged_slice key,
-                            enum duplicate which);
-/* Returns the bytes of the keys and values that it has removed. */
-size_t tree_collection_remove_range(struct collection *collection, size_t rank, size_t count);
+/* The element must exist. */
+bool tree_collection_remove(struct collection *collection, struct paged_slice key);
+/* Adds the bytes of the keys and values that it has removed to `*payload`. */
+bool tree_collection_remove_range(struct collection *collection, size_t rank, size_t count,
+                                  size_t *payload);

@@ -3,6 +3,7 @@
 #include <time.h>
 
 #include "store/compression.h"
+#include "store/core/floor.h"
 #include "store/core/reclaim.h"
 #include "store/heap.h"
 
@@ -39,7 +40,7 @@ size_t compressor_free_bytes(const struct store_session *session)
 {
     size_t bytes = RELAXED_LOAD(session->store->pool.allowance) + session->op.reservation.bytes;
 
-    return bytes - MIN(bytes, reclaim_headroom(session->store));
+    return bytes - MIN(bytes, floor_for_keys(session));
 }
 
 static size_t usual_margin(size_t limit)
@@ -81,8 +82,8 @@ void compressor_check_memory(struct store_session *session)
 
 void *compressor_alloc(struct store_session *session, size_t bytes)
 {
-    /* This memory is kept, so it must not come from the headroom that clients need. */
-    void *block = reclaim_memory(session, bytes + PAGE_BYTES, reclaim_headroom(session->store))
+    /* This memory is kept, so it must not come from the floor that clients need. */
+    void *block = reclaim_memory(session, bytes + PAGE_BYTES, floor_for_keys(session))
                       ? store_alloc(session, bytes)
                       : NULL;
 
@@ -114,8 +115,7 @@ static bool charge_code(struct store_session *session)
 
     if (compressor->code_charge || !compressor->code_bytes)
         return true;
-    if (!reclaim_memory(session, compressor->code_bytes + PAGE_BYTES,
-                        reclaim_headroom(session->store)) ||
+    if (!reclaim_memory(session, compressor->code_bytes + PAGE_BYTES, floor_for_keys(session)) ||
         !store_charge(session, &compressor->code_charge, compressor->code_bytes))
         return false;
     atomic_fetch_add(&compressor->memory, compressor->code_bytes);

@@ -5,6 +5,7 @@
 #include "store/compression/dictionaries.h"
 #include "store/compression/encode.h"
 #include "store/compression/screening.h"
+#include "store/core/floor.h"
 #include "store/core/reclaim.h"
 #include "store/core/sizing.h"
 #include "store/heap.h"
@@ -48,23 +49,27 @@ bool convert_may_expand(const struct store_session *session, size_t len)
 
 /* Puts the planned entry in the slot of `old`, which neither the policy nor a watcher notices. */
 static void replace_unseen(struct store_session *session, const struct write_plan *plan,
-                           const struct entry_location *old, const void *rest, size_t rest_len)
+                           const struct entry_location *old)
 {
     struct shard *shard = plan->shard;
     ref_t *slot = index_find_ref(&shard->index, shard->tables[plan->db], plan->key->hash, old->ref);
     struct entry_location built = *old;
-    struct old_value was;
 
-    write_describe_old(shard->index.pool, old, &was);
+    shard_uncount(shard, old);
     write_build(session, plan, shard, &built);
     *slot = built.ref;
     if (shard->newest == old->ref)
         shard->newest = built.ref;
-    write_release_old(session, shard, &was);
-    entry_write(shard->index.pool, &built.entry, plan->shape.value_len - rest_len, rest_len, rest);
-    write_count_compressed(shard, &built.entry);
     shard->compression.has_active |= plan->shape.flags & ENTRY_ACTIVE;
     sizing_note(session, ACCESS_RESIZE, plan->key->hash, built.ref);
+}
+
+/* A conversion is not undone. But an entry that an undoable operation has written may share its
+ * pages with the journal. */
+static bool follow_journal(struct store_session *session, struct write_plan *plan)
+{
+    plan->saved = session->journal.is_on ? journal_find_key(session, plan->key, plan->db) : NULL;
+    return !plan->saved || journal_make_room(session, 0);
 }
 
 /* Replaces an entry's value by another form of it, which fills `*pages` (or NULL) and ends with
@@ -90,14 +95,16 @@ static void write_converted(struct store_session *session, struct shard *shard, 
         .db = entry_db(&old.entry),
         .shape = shape_for(key.len, (pages ? store_pages_bytes(*pages) : 0) + rest_len,
                            entry_db(&old.entry), &attrs, shard->deadline_base),
-        .headroom = form == ENTRY_COMPRESSED ? 0 : reclaim_headroom(session->store),
+        .floor = form == ENTRY_COMPRESSED ? 0 : floor_for_keys(session),
+        .value = rest,
         .own_pages = pages,
     };
 
     plan.shape.flags |= form;
-    if (name && write_reserve(session, &plan, &old)) {
+    if (name) {
         entry_read_key(shard->index.pool, &old.entry, name);
-        replace_unseen(session, &plan, &old, rest, rest_len);
+        if (follow_journal(session, &plan) && write_reserve(session, &plan, &old))
+            replace_unseen(session, &plan, &old);
     }
     if (name != short_name)
         store_free(session, name);
@@ -334,8 +341,7 @@ bool store_expand(struct store_session *session, const struct store_key *key)
     const struct conversion *conversion = &shard->compression.conversion;
     struct entry_location location;
 
-    if (!shard_find(shard, session->db, key, &session->op, &location) ||
-        !entry_is_compressed(&location.entry) ||
+    if (!session_find(session, key, &location) || !entry_is_compressed(&location.entry) ||
         plain_len_of(shard, &location.entry) <= EXPANDING_WORK * EXPANDING_SPEEDUP)
         return false;
     /* Finish an expansion that is under way: two that cancelled each other would never end. */

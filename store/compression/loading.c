@@ -5,6 +5,7 @@
 #include "store/compression/decode.h"
 #include "store/compression/dictionaries.h"
 #include "store/compression/screening.h"
+#include "store/core/floor.h"
 #include "store/heap.h"
 
 struct store_dictionary store_get_dictionary(const struct store_session *session, unsigned number)
@@ -139,7 +140,7 @@ enum store_loading store_load_compressed(struct store_session *session, const st
     entry_set_flag(&entry, ENTRY_ACTIVE, false);
     compressed_add(state, header, entry.value_len);
     state->untried -= MIN(state->untried, entry.value_len);
-    if (header.plain_len >= PAGE_BYTES && header.plain_len > atomic_load(&store->largest_value))
-        atomic_store(&store->largest_value, header.plain_len);
+    if (header.plain_len >= PAGE_BYTES)
+        floor_note_value(store, header.plain_len);
     return STORE_LOADED;
 }

@@ -4,6 +4,7 @@
 #include <sys/mman.h>
 #include <unistd.h>
 
+#include "store/core/floor.h"
 #include "store/core/lock.h"
 #include "store/core/reclaim.h"
 
@@ -25,23 +26,47 @@ static void *alloc_or_resize(struct store_session *session, void *region, size_t
     return block;
 }
 
+static void *take_cached(struct store_session *session, size_t size)
+{
+    return block_cache_take(&session->blocks, &session->store->heap, &session->store->pool, size);
+}
+
 void *store_alloc(struct store_session *session, size_t size)
 {
-    return alloc_or_resize(session, NULL, size);
+    void *block = take_cached(session, size);
+
+    return block ? block : alloc_or_resize(session, NULL, size);
+}
+
+/* A thread that is evicting with no shard locked must keep what it has reserved so far. */
+OUT_OF_LINE static void free_uncached(struct store_session *session, void *block)
+{
+    struct store *store = session->store;
+    struct reservation freed = {.pool = &store->pool};
+    /* Cached regions take memory from keys, so keep them only when any key can be evicted.
+     * Otherwise they could make a write fail. */
+    size_t max_cached = atomic_load(&store->evicts_any) ? atomic_load(&store->limit) / 16 : 0;
+
+    blocks_free(&store->heap, block, max_cached, &freed);
+    if (session_holds_any(session))
+        reservation_move(&freed, &session->op.reservation, SIZE_MAX);
+    pool_release(&freed);
 }
 
 void store_free(struct store_session *session, void *block)
 {
     struct store *store = session->store;
 
-    if (!block)
-        return;
-    /* Spare regions take memory from keys, so keep them only when any key can be evicted. Otherwise
-     * they could make a write fail. */
-    size_t max_spare = atomic_load(&store->evicts_any) ? atomic_load(&store->limit) / 16 : 0;
+    if (block && !block_cache_add(&session->blocks, &store->pool, block, store->cached_per_session))
+        free_uncached(session, block);
+}
 
-    blocks_free(&store->heap, block, max_spare, &session->op.reservation);
-    session_release_if_unlocked(session);
+void store_free_shared(struct store *store, void *block)
+{
+    struct reservation freed = {.pool = &store->pool};
+
+    blocks_free(&store->heap, block, 0, &freed);
+    pool_release(&freed);
 }
 
 static void *move_block(struct store_session *session, void *block, void *to, size_t len)
@@ -51,14 +76,14 @@ static void *move_block(struct store_session *session, void *block, void *to, si
     return to;
 }
 
-/* A region that grows moves to a spare if there is one. If it were always remapped, buffers would
- * be freed at sizes that nothing allocates, and their spares would pile up unused. */
+/* A region that grows moves to a cached one if it can. If it were always remapped, buffers would be
+ * freed at sizes that nothing allocates, and would pile up unused. */
 static void *resize_region(struct store_session *session, void *block, size_t capacity, size_t size)
 {
-    void *spare = size > capacity ? blocks_take_spare(&session->store->heap, size) : NULL;
+    void *cached = size > capacity ? blocks_take_cached(&session->store->heap, size) : NULL;
 
-    return spare ? move_block(session, block, spare, capacity)
-                 : alloc_or_resize(session, block, size);
+    return cached ? move_block(session, block, cached, capacity)
+                  : alloc_or_resize(session, block, size);
 }
 
 void *store_realloc(struct store_session *session, void *block, size_t size)
@@ -81,7 +106,7 @@ void *store_realloc(struct store_session *session, void *block, size_t size)
     return move_block(session, block, moved, MIN(size, capacity));
 }
 
-/* The block may be a spare region, and so resident. All but its ends are returned to the kernel;
+/* The block may be a cached region, and so resident. All but its ends are returned to the kernel;
  * the two extra pages keep that range inside the block, however madvise() rounds it. */
 bool store_charge(struct store_session *session, void **charge, size_t bytes)
 {
@@ -95,7 +120,7 @@ bool store_charge(struct store_session *session, void **charge, size_t bytes)
     return true;
 }
 
-/* The block is not kept as a spare region, since that would go on taking memory from keys. */
+/* The block is not cached, since that would go on taking memory from keys. */
 void store_uncharge(struct store_session *session, void *charge)
 {
     if (charge)
@@ -103,83 +128,72 @@ void store_uncharge(struct store_session *session, void *charge)
     session_release_if_unlocked(session);
 }
 
-/* When keys cannot be evicted, the spare leaves this much for the buffers of connections. */
-static size_t left_free(const struct store *store)
+void store_set_standing(struct store_session *session, size_t target)
 {
-    return atomic_load(&store->evicts_any) ? 0 : 256 * KIB;
+    session->standing_target = target;
 }
 
-/* Unlocks the spare, and releases what it has beyond `max_bytes`. */
-static void unlock_spare(struct store *store, size_t max_bytes)
+static size_t least_standing(const struct store_session *session)
 {
-    struct reservation excess = {.pool = &store->pool};
-
-    if (store->spare.bytes > max_bytes) {
-        excess.bytes = store->spare.bytes - max_bytes;
-        store->spare.bytes = max_bytes;
-        pool_release(&excess);
-    }
-    RELAXED_STORE(store->spare_bytes, store->spare.bytes);
-    pthread_mutex_unlock(&store->spare_mutex);
+    return session->standing_target / 2;
 }
 
-void store_fill_spare(struct store_session *session, size_t target, size_t bytes)
+bool store_fill_standing(struct store_session *session, size_t extra)
 {
-    struct store *store = session->store;
-    struct reservation *own = &session->op.reservation;
-    size_t has = RELAXED_LOAD(store->spare_bytes);
-
-    if (LIKELY(has >= target / 2 + bytes && target == RELAXED_LOAD(store->spare_target)))
-        return;
-    RELAXED_STORE(store->spare_target, target);
-
-    size_t missing = target + bytes - MIN(has, target + bytes);
-
-    reclaim_memory(session, missing, left_free(store));
-    missing = MIN(missing, own->bytes);
-    own->bytes -= missing;
-    pthread_mutex_lock(&store->spare_mutex);
-    store->spare.bytes += missing;
-    unlock_spare(store, target + bytes);
+    if (LIKELY(session->standing.bytes >= least_standing(session) + extra))
+        return true;
+    reclaim_standing(session, session->standing_target + extra, floor_for_messages(session), 0);
     session_release_if_unlocked(session);
+    return session->standing.bytes >= least_standing(session) + extra;
 }
 
-bool store_spare_is_short(const struct store *store)
+bool store_standing_is_short(const struct store_session *session)
 {
-    return !atomic_load(&store->evicts_any) &&
-           RELAXED_LOAD(store->spare_bytes) + atomic_load(&store->pool.allowance) <
-               RELAXED_LOAD(store->spare_target) / 2 + left_free(store);
+    return !atomic_load(&session->store->evicts_any) &&
+           session->standing.bytes + atomic_load(&session->store->pool.allowance) <
+               least_standing(session) + floor_for_messages(session);
 }
 
-void *store_alloc_spare(struct store *store, size_t size)
+void *store_alloc_standing(struct store_session *session, size_t size, size_t leave)
 {
+    struct reservation usable = {.pool = &session->store->pool};
+    void *block = take_cached(session, size);
     size_t cost;
-    void *block;
 
-    pthread_mutex_lock(&store->spare_mutex);
+    if (block)
+        return block;
+    reservation_move(&session->standing, &usable,
+                     session->standing.bytes - MIN(leave, session->standing.bytes));
     do {
-        block = blocks_alloc(&store->heap, size, &store->spare, &cost);
-    } while (!block && cost && pool_reserve(&store->spare, cost, left_free(store)));
-    unlock_spare(store, SIZE_MAX);
+        block = blocks_alloc(&session->store->heap, size, &usable, &cost);
+    } while (!block && cost && pool_reserve(&usable, cost, floor_for_messages(session)));
+    reservation_move(&usable, &session->standing, SIZE_MAX);
+    session_count_standing(session);
     return block;
 }
 
-void store_free_spare(struct store *store, void *block)
+void session_trim_standing(struct store_session *session)
 {
-    if (!block)
+    if (LIKELY(session->standing.bytes <= session->standing_target))
         return;
-    pthread_mutex_lock(&store->spare_mutex);
+    reservation_move(&session->standing, &session->op.reservation,
+                     session->standing.bytes - session->standing_target);
+    session_count_standing(session);
+}
 
-    size_t before = store->spare.bytes;
-
-    blocks_free(&store->heap, block, 0, &store->spare);
-    unlock_spare(store, MAX(before, RELAXED_LOAD(store->spare_target)));
+void store_trim(struct store_session *session)
+{
+    block_cache_empty(&session->blocks, &session->store->heap, &session->op.reservation);
+    session_trim_standing(session);
+    session_release_if_unlocked(session);
 }
 
 size_t store_heap_capacity(const struct store *store)
 {
-    size_t limit = atomic_load(&store->limit), headroom = reclaim_headroom(store);
+    size_t limit = atomic_load(&store->limit);
 
     /* A quarter is left for the index, the rest of the heap and the values being written. */
-    return headroom ? MAX(headroom, atomic_load(&store->pool.allowance)) : limit - limit / 4;
+    if (atomic_load(&store->evicts_any))
+        return limit - limit / 4;
+    return MAX(atomic_load(&store->pool.floor), atomic_load(&store->pool.allowance));
 }

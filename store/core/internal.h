@@ -3,6 +3,7 @@
 
 #include "store/compression/compressor.h"
 #include "store/forecast/simulation.h"
+#include "store/journal/journal.h"
 #include "store/keys.h"
 #include "store/memory/blocks.h"
 #include "store/pages.h"
@@ -19,11 +20,10 @@ struct store {
     unsigned shard_count;
     size_t outside;
     _Atomic size_t limit;
-    _Atomic bool evicts_any;
-    _Atomic size_t largest_value, min_headroom;
-    /* SIZE_MAX and 0, except around a change of policy; see policy_switch.c. */
-    _Atomic size_t headroom_cap, withheld;
-    _Atomic msec_t withheld_until;
+    size_t cached_per_session; /* bytes of heap blocks */
+    _Atomic bool evicts_any, evicts_none;
+    _Atomic size_t largest_value, min_floor; /* see floor.h */
+    _Atomic msec_t prepares_floor_until;
     /* The tables of each database, and how often SWAPDB has changed them. These change only with
      * every shard locked. */
     _Atomic uint8_t tables_of[STORE_DATABASES];
@@ -34,11 +34,7 @@ struct store {
     alignas(CACHE_LINE) _Atomic uint64_t large_writes;
     alignas(CACHE_LINE) _Atomic unsigned unordered_waiters; /* see rule 3 in lock.h */
     _Atomic msec_t gave_up_at; /* when a thread last had to do without a shard that is held long */
-
-    /* Memory that is set aside for store_alloc_spare(). */
-    alignas(CACHE_LINE) pthread_mutex_t spare_mutex;
-    struct reservation spare;
-    _Atomic size_t spare_bytes, spare_target; /* the first is a copy of `spare.bytes` */
+    _Atomic size_t standing_bytes; /* of all sessions */
 
     struct compressor compressor;
     struct forecast forecast;
@@ -49,6 +45,8 @@ struct shard_set {
     uint64_t words[STORE_MAX_SHARDS / 64];
 };
 
+#define FEW_KEPT_SLOTS 256
+
 struct store_session {
     alignas(CACHE_LINE) struct store *store;
     struct op_context op;
@@ -57,6 +55,8 @@ struct store_session {
     struct read_counts counts;
     struct shard_set wanted, held;
     bool has_waited; /* the last locking had to wait for a shard */
+    bool is_suspended, is_loading;
+    void *writer;
 
     unsigned evictions;
     unsigned empty_sweeps; /* collection steps that found no garbage since store_set_time() */
@@ -66,6 +66,15 @@ struct store_session {
 
     unsigned maintenance_shard; /* the next shard to maintain */
     unsigned maintenance_idle;  /* consecutive shards that had no work */
+
+    struct reservation standing; /* see store/heap.h */
+    size_t standing_target;
+    size_t standing_counted; /* in the store's `standing_bytes` */
+    struct block_cache blocks;
+
+    struct journal journal;
+    uint64_t few_kept[FEW_KEPT_SLOTS];     /* the slots of `op.kept`, until it outgrows them */
+    uint8_t few_kept_used[FEW_KEPT_SLOTS]; /* the numbers of those that are in use */
 };
 
 static inline unsigned shard_number(const struct store *store, uint64_t hash)
@@ -95,29 +104,33 @@ static inline void session_find_tables(struct store_session *session)
     session->db = RELAXED_LOAD(session->store->tables_of[session->selected]);
 }
 
-/* Tells the store's observer of a change in the selected database. `key` may be NULL. */
-void session_report_now(const struct store_session *session, enum store_change_kind kind,
-                        const struct store_key *key);
-
-static inline void session_report(const struct store_session *session, enum store_change_kind kind,
-                                  const struct store_key *key)
+/* Finds a live key of the selected database, as shard_find() does. */
+static inline bool session_find(struct store_session *session, const struct store_key *key,
+                                struct entry_location *location)
 {
-    if (observer_is_on(&session->store->observer))
-        session_report_now(session, kind, key);
+    if (UNLIKELY(session->journal.patterns))
+        journal_apply_patterns(session, key);
+    return shard_find(shard_for(session, key->hash), session->db, key, &session->op, location);
 }
 
-static inline void session_tell_watchers(const struct store_session *session, uint64_t hash)
+/* report.c. Every write calls this once it is complete, for the key's watchers and the store's
+ * observer. `key` is in the selected database, or NULL. It may evict. */
+void session_report(struct store_session *session, enum store_change_kind kind,
+                    const struct store_key *key);
+/* The part of that for the watchers. */
+void session_tell_watchers(struct store_session *session, uint64_t hash);
+
+/* Call it after the standing reservation has changed. */
+static inline void session_count_standing(struct store_session *session)
 {
-    watch_tree_note_write(&shard_for(session, hash)->watched, hash, session->selected);
+    if (session->standing.bytes != session->standing_counted)
+        atomic_fetch_add(&session->store->standing_bytes,
+                         session->standing.bytes - session->standing_counted);
+    session->standing_counted = session->standing.bytes;
 }
 
-/* Call after a key in a locked shard has been changed in place. */
-static inline void session_note_write(const struct store_session *session,
-                                      const struct store_key *key)
-{
-    session_tell_watchers(session, key->hash);
-    session_report(session, CHANGE_WRITTEN, key);
-}
+/* Moves what the standing reservation has beyond its target to that of the operation. */
+void session_trim_standing(struct store_session *session);
 
 /* Allocates pages at the end of a chain in transit, from the reservation, or frees them. */
 void session_resize_pages(struct store_session *session, struct store_pages *pages, size_t count);
@@ -144,5 +157,5 @@ size_t limit_own_bytes(unsigned shards);
 size_t limit_tables(struct store *store, size_t max_bytes);
 /* True if a store can work under this limit. */
 bool limit_is_possible(struct store *store, size_t limit);
-/* The store's limit less limit_tables() and `withheld`: the limit that the pool should have. */
+/* The store's limit less limit_tables(): the limit that the pool should have. */
 size_t limit_for_pool(struct store *store);

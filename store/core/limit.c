@@ -37,7 +37,7 @@ size_t limit_for_pool(struct store *store)
 {
     size_t limit = atomic_load(&store->limit);
 
-    return limit - MIN(limit, limit_tables(store, limit) + atomic_load(&store->withheld));
+    return limit - MIN(limit, limit_tables(store, limit));
 }
 
 bool store_is_shrinking(struct store *store)

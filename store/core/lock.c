@@ -98,6 +98,7 @@ static bool lock(struct store_session *session, struct shard *shard, bool may_gi
 
 static void release_shards(struct store_session *session)
 {
+    INVARIANT(!session->journal.is_on && !session->op.kept.count);
     for (size_t word = 0; word < SET_WORDS; word++) {
         FOR_EACH_BIT (bit, session->held.words[word])
             pthread_mutex_unlock(&session->store->shards[word * 64 + bit].mutex);
@@ -174,12 +175,23 @@ HOT_PATH OUT_OF_LINE static enum store_locking exchange_locks(struct store_sessi
     return session->has_waited ? STORE_LOCKED_LATE : STORE_LOCKED;
 }
 
+/* A suspended session can have no shard, not even one that it holds. */
+RARE static enum store_locking refuse_locks(const struct store_session *session, bool may_give_up)
+{
+    if (set_within(&session->wanted, &(struct shard_set){0}))
+        return STORE_LOCKED;
+    INVARIANT(may_give_up);
+    return STORE_HELD_LONG;
+}
+
 static enum store_locking lock_wanted(struct store_session *session, bool may_give_up)
 {
-    enum store_locking result = set_within(&session->wanted, &session->held)
-                                    ? STORE_LOCKED
-                                    : exchange_locks(session, may_give_up);
+    enum store_locking result = STORE_LOCKED;
 
+    if (UNLIKELY(session->is_suspended))
+        result = refuse_locks(session, may_give_up);
+    else if (!set_within(&session->wanted, &session->held))
+        result = exchange_locks(session, may_give_up);
     session->op.in_use = 0;
     session->wanted = (struct shard_set){0};
     return result;
@@ -258,9 +270,20 @@ msec_t store_gave_up_at(const struct store_session *session)
     return atomic_load(&session->store->gave_up_at);
 }
 
+void store_suspend(struct store_session *session, bool is_suspended)
+{
+    session->is_suspended = is_suspended;
+}
+
+bool store_is_suspended(const struct store_session *session)
+{
+    return session->is_suspended;
+}
+
 void store_unlock(struct store_session *session)
 {
-    release_shards(session);
+    if (LIKELY(!session->is_suspended))
+        release_shards(session);
     pool_release(&session->op.reservation);
 }
 
@@ -278,6 +301,8 @@ void store_yield(const struct store_session *session)
 
 bool session_try_shard(struct store_session *session, unsigned number)
 {
+    if (UNLIKELY(session->is_suspended))
+        return false;
     release_shards(session);
     if (!try_lock(&session->store->shards[number]))
         return false;

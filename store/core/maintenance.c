@@ -1,11 +1,12 @@
 /* Background maintenance, in slices short enough that clients see no added latency. */
 #include "store/compression.h"
 #include "store/compression/passes.h"
-#include "store/core/internal.h"
+#include "store/core/floor.h"
 #include "store/core/lock.h"
 #include "store/core/policy_switch.h"
 #include "store/core/reclaim.h"
 #include "store/core/sizing.h"
+#include "store/heap.h"
 #include "store/shard/garbage.h"
 #include "store/shard/index_resize.h"
 #include "store/shard/pattern_sweep.h"
@@ -23,7 +24,7 @@ void store_tick(struct store_session *session)
     struct store *store = session->store;
 
     blocks_age(&store->heap, &session->op.reservation);
-    pool_release(&session->op.reservation);
+    store_trim(session);
     pool_age(&store->pool);
     /* A huge page can take milliseconds to make, which must not add to those of compression. */
     if (!store_is_compressing(session))
@@ -118,16 +119,16 @@ static bool follow_limit(struct store_session *session, bool compresses)
     }
 
     size_t step = MIN(limit - target, SHRINK_STEP);
-    size_t headroom = reclaim_headroom(session->store);
+    size_t floor = floor_for_keys(session);
     size_t kept = compresses ? KEPT_FOR_COMPRESSION : 0;
 
     if (compresses && compressor_free_bytes(session) < kept + step &&
         next_random(&session->random) % FORCED_STEP_ODDS)
         return true;
     /* Memory that is not resident costs nothing to give up, so it is not limited to one step. */
-    pool_reserve(reservation, MIN(limit - target, pool_untouched(pool)), headroom + kept);
+    pool_reserve(reservation, MIN(limit - target, pool_untouched(pool)), floor + kept);
 
-    bool reclaimed = reclaim_memory(session, step, headroom);
+    bool reclaimed = reclaim_memory(session, step, floor);
 
     pool_lower_limit(reservation, MIN(limit - target, reservation->bytes));
     pool_release(reservation);
@@ -142,7 +143,7 @@ bool store_maintain(struct store_session *session)
     RELAXED_STORE(store->compressor.excess, limit - MIN(limit, limit_for_pool(store)));
 
     bool compresses = compression_maintain(session);
-    bool more = follow_limit(session, compresses) || policy_switch_headroom(session) || compresses;
+    bool more = follow_limit(session, compresses) || floor_raise(session) || compresses;
 
     if (more)
         session->maintenance_idle = 0;

@@ -7,5 +7,3 @@
 
 /* Gives the new policy of a locked shard more of the index. */
 bool policy_switch_shard(struct store_session *session, struct shard *shard);
-/* Frees more of the headroom that a volatile policy keeps. No shard may be locked. */
-bool policy_switch_headroom(struct store_session *session);

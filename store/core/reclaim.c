@@ -2,7 +2,9 @@
 
 #include <time.h>
 
+#include "store/core/floor.h"
 #include "store/core/lock.h"
+#include "store/operation.h"
 #include "store/shard/garbage.h"
 #include "store/shard/pattern_sweep.h"
 
@@ -21,9 +23,12 @@
 #define CREDIT_PER_FLUSHED_KEY 64
 #define MAX_FAILED_WAITS 500
 #define MAX_BACKOFF_NSEC 1000000
-#define NEARLY_FULL (2 * PAGE_BYTES) /* what a small write may need */
-/* Extra memory for the first pages of a few size classes, and for a split of the index. */
-#define SPARE_FOR_WRITES (12 * PAGE_BYTES)
+#define SMALL_WRITE (2 * PAGE_BYTES) /* what one may need */
+#define NEARLY_FULL_SHARE 32
+#define FREE_FOR_OTHERS (16 * PAGE_BYTES)
+/* A claim for more than this share of the limit is checked before anything is evicted for it. */
+#define CHECKED_SHARE 128
+#define MIN_CHECKED (8 * PAGE_BYTES)
 
 enum reclaim_scope { GARBAGE_ONLY, LIVE_TOO };
 
@@ -215,8 +220,9 @@ static bool evict_anywhere(struct store_session *session)
         return true;
     }
     if (!atomic_load(&store->evicts_any) ||
-        (!search.any_busy && pool_reserved(&store->pool) <=
-                                 session->op.reservation.bytes + RELAXED_LOAD(store->spare_bytes)))
+        (!search.any_busy &&
+         pool_reserved(&store->pool) <=
+             session->op.reservation.bytes + RELAXED_LOAD(store->standing_bytes)))
         return false;
     session->failed_waits++;
     return back_off(session);
@@ -232,13 +238,91 @@ size_t unevictable_bytes(struct store *store)
     return blocks_bytes(&store->heap) + atomic_load(&store->pool.transit_pages) * PAGE_BYTES;
 }
 
-/* True if `bytes` would not fit even in an empty cache, in which case nothing should be evicted. An
- * eighth of the limit is allowed for the index and the store's own tables. */
-static bool can_never_fit(struct store *store, size_t bytes)
+/* The most that reclaiming could free in a shard, if no key were kept. A flush or a pattern sets
+ * `garbage_at` to 0, and may have made garbage of any key. */
+static size_t reclaimable_in(struct store_session *session, struct shard *shard)
 {
-    size_t limit = atomic_load_explicit(&store->limit, memory_order_relaxed);
+    size_t bytes = atomic_load(&session->store->evicts_any) || !RELAXED_LOAD(shard->garbage_at)
+                       ? cells_bytes(&shard->cells) + RELAXED_LOAD(shard->extent_bytes)
+                       : RELAXED_LOAD(shard->expiring_bytes);
 
-    return bytes > limit / 4 && bytes + unevictable_bytes(store) > limit - limit / 8;
+    if (shard_lock_unordered(session, shard, DONT_WAIT)) {
+        bytes += cells_hole_bytes(&shard->cells);
+        shard_unlock_unordered(session, shard);
+    }
+    return bytes;
+}
+
+/* What reclaimable_in() has counted of the key with this hash, in any database. */
+static size_t reclaimable_of(const struct store_session *session, uint64_t hash)
+{
+    const struct shard *shard = shard_for(session, hash);
+    struct entry_location location;
+    size_t bytes = 0;
+
+    for (unsigned db = 0; db < STORE_DATABASES; db++) {
+        location.ref = shard->tables[db]
+                           ? index_find_hash(&shard->index, shard->tables[db], hash, shard->seed)
+                           : 0;
+        if (location.ref && shard_tracks_ref(shard, location.ref)) {
+            location.entry = entry_at(shard->index.pool, location.ref);
+            bytes += shard_footprint(shard, &location);
+        }
+    }
+    return bytes;
+}
+
+/* The bytes of the keys that the session keeps, and of the one in use. */
+static size_t protected_bytes(const struct store_session *session)
+{
+    const struct op_context *op = &session->op;
+    size_t bytes = 0;
+
+    for (size_t at = 0; op->kept.count && at <= op->kept.mask; at++)
+        bytes += op->kept.slots[at] ? reclaimable_of(session, op->kept.slots[at]) : 0;
+    if (op->in_use) {
+        struct entry entry = entry_at(&session->store->pool, op->in_use);
+        uint64_t hash = entry_hash(&entry, session->store->seed);
+
+        bytes += key_set_has(&op->kept, hash) ? 0 : reclaimable_of(session, hash);
+    }
+    return bytes;
+}
+
+/* Memory that other threads have reserved counts as free, since it is worth waiting for. */
+RARE static bool has_enough_to_reclaim(struct store_session *session, size_t bytes)
+{
+    struct store *store = session->store;
+    size_t available = 0;
+
+    blocks_free_cached(&store->heap, &session->op.reservation);
+    for (struct shard *shard = store->shards; shard < store->shards + store->shard_count; shard++)
+        available += reclaimable_in(session, shard);
+    available += atomic_load(&store->pool.allowance) + pool_reserved(&store->pool);
+    return available >= bytes + protected_bytes(session) + RELAXED_LOAD(store->standing_bytes);
+}
+
+bool reclaim_may_succeed(struct store_session *session, size_t bytes, size_t floor)
+{
+    const struct store *store = session->store;
+
+    return LIKELY(bytes < MIN_CHECKED) || bytes < RELAXED_LOAD(store->limit) / CHECKED_SHARE ||
+           bytes <= session->op.reservation.bytes ||
+           bytes + floor <= session->op.reservation.bytes + atomic_load(&store->pool.allowance) ||
+           has_enough_to_reclaim(session, bytes + floor);
+}
+
+bool store_may_fit(struct store_session *session, size_t bytes, bool is_key)
+{
+    return bytes <= session->store->pool.address_bytes &&
+           reclaim_may_succeed(session, bytes, is_key ? floor_for_keys(session) : 0);
+}
+
+/* Moves memory from the operation's reservation, until the standing one has `bytes`. */
+static void top_up_standing(struct store_session *session, size_t bytes)
+{
+    reservation_move(&session->op.reservation, &session->standing, bytes - session->standing.bytes);
+    session_count_standing(session);
 }
 
 OUT_OF_LINE bool reclaim_step(struct store_session *session, struct shard *home, size_t bytes)
@@ -246,8 +330,10 @@ OUT_OF_LINE bool reclaim_step(struct store_session *session, struct shard *home,
     struct store *store = session->store;
     struct op_context *op = &session->op;
 
-    if (UNLIKELY(can_never_fit(store, bytes)))
-        return false;
+    /* Evictions pay for the messages that report them. */
+    if (UNLIKELY(session->standing.bytes < session->standing_target / 2) &&
+        observer_is_on(&store->observer))
+        top_up_standing(session, session->standing_target / 2);
     if (home && shard_compact(home, op))
         return true;
     if (atomic_load_explicit(&store->garbage_at, memory_order_relaxed) < op->now &&
@@ -261,42 +347,56 @@ OUT_OF_LINE bool reclaim_step(struct store_session *session, struct shard *home,
            (home && shard_evict(home, op)) || evict_anywhere(session);
 }
 
-bool reclaim_memory(struct store_session *session, size_t bytes, size_t headroom)
+bool reclaim_memory(struct store_session *session, size_t bytes, size_t floor)
 {
+    if (!reclaim_may_succeed(session, bytes, floor))
+        return false;
     if (UNLIKELY(bytes > MIB))
         compressor_note_burst(&session->store->compressor, MIN(bytes, session->store->limit / 2));
-    while (!pool_reserve(&session->op.reservation, bytes, headroom)) {
+    while (!pool_reserve(&session->op.reservation, bytes, floor)) {
         if (!reclaim_step(session, NULL, bytes))
             return false;
     }
     return true;
 }
 
-void store_reclaim(struct store_session *session, size_t bytes)
+/* Reclaiming may send messages, which take from the standing reservation again. */
+bool reclaim_standing(struct store_session *session, size_t bytes, size_t floor, size_t kept)
 {
-    session->op.in_use = 0;
-    reclaim_memory(session, bytes + bytes / 16 + SPARE_FOR_WRITES,
-                   reclaim_headroom(session->store));
+    bool has_reclaimed = true;
+
+    while (session->standing.bytes < bytes && has_reclaimed) {
+        size_t missing = bytes - session->standing.bytes;
+
+        has_reclaimed = reclaim_memory(session, kept + missing, floor);
+        top_up_standing(session, session->standing.bytes + missing);
+    }
+    return has_reclaimed;
 }
 
-size_t reclaim_headroom(const struct store *store)
+void store_free_for_others(struct store_session *session)
 {
-    if (LIKELY(atomic_load_explicit(&store->evicts_any, memory_order_relaxed)))
-        return 0;
+    pool_release(&session->op.reservation);
+    if (atomic_load(&session->store->pool.allowance) < FREE_FOR_OTHERS)
+        reclaim_memory(session, FREE_FOR_OTHERS, 0);
+    pool_release(&session->op.reservation);
+}
 
-    size_t share = MIN(atomic_load(&store->limit) / 16, atomic_load(&store->headroom_cap));
+bool store_is_nearly_full(const struct store_session *session)
+{
+    const struct store *store = session->store;
 
-    return MAX(share, atomic_load(&store->min_headroom)) +
-           atomic_load(&store->largest_value) * 5 / 4;
+    return atomic_load(&store->pool.allowance) <
+           floor_for_keys(session) + atomic_load(&store->limit) / NEARLY_FULL_SHARE;
 }
 
 bool store_is_full(const struct store_session *session)
 {
     const struct store *store = session->store;
-    size_t headroom = reclaim_headroom(store);
 
-    if (!headroom || atomic_load(&store->pool.allowance) + session->op.reservation.bytes >=
-                         headroom + NEARLY_FULL)
+    if (LIKELY(RELAXED_LOAD(store->evicts_any)) ||
+        atomic_load(&store->pool.allowance) + session->op.reservation.bytes >=
+            floor_for_keys(session) + SMALL_WRITE)
         return false;
     for (const struct shard *shard = store->shards; shard < store->shards + store->shard_count;
          shard++) {

@@ -18,13 +18,15 @@
  * reclaimed. */
 bool reclaim_step(struct store_session *session, struct shard *home, size_t bytes);
 
-/* Reclaims until the session's reservation holds `bytes` and the pool still has `headroom`. Shards
- * may be locked or not. Returns false if not enough can be reclaimed. */
-bool reclaim_memory(struct store_session *session, size_t bytes, size_t headroom);
+/* False if `bytes` above `floor` could not be reclaimed, so that nothing should be evicted for
+ * them. Only a large amount is checked. */
+bool reclaim_may_succeed(struct store_session *session, size_t bytes, size_t floor);
 
-/* The memory that keys must leave free when not all of them are evictable, so that clients can
- * still connect and read them. 0 if any key can be evicted. */
-size_t reclaim_headroom(const struct store *store);
+/* Reclaims until the session's reservation holds `bytes` and the pool still has `floor`. Shards may
+ * be locked or not. Returns false if not enough can be reclaimed. */
+bool reclaim_memory(struct store_session *session, size_t bytes, size_t floor);
+/* The same for the standing reservation. `kept` bytes stay in the other one. */
+bool reclaim_standing(struct store_session *session, size_t bytes, size_t floor, size_t kept);
 
 /* The heap, and the pages of values in transit: memory that eviction cannot free. */
 size_t unevictable_bytes(struct store *store);

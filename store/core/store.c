@@ -4,10 +4,16 @@
 #include <errno.h>
 
 #include "store/compression/training.h"
-#include "store/core/internal.h"
+#include "store/core/floor.h"
 #include "store/core/sizing.h"
+#include "store/heap.h"
 #include "store/policy/policy.h"
 #include "store/shard/policy_change.h"
+
+/* Each session's cache of heap blocks gets a small part of its thread's share of the limit. */
+#define CACHED_SHARE 64
+#define MIN_CACHED (8 * KIB)
+#define MAX_CACHED (96 * KIB)
 
 #define AS_ROW(name, type) {name, &(type), EVICT_ANY, .is_alias = false},
 
@@ -37,17 +43,13 @@ bool store_set_limit(struct store *store, size_t limit)
     atomic_store(&store->limit, limit);
     sizing_follow_limit(store);
     pool_raise_limit(&store->pool, limit_for_pool(store));
+    floor_update(store);
     return true;
 }
 
 void store_use_huge_pages(struct store *store, bool wanted)
 {
     pool_use_huge_pages(&store->pool, wanted);
-}
-
-void store_set_min_headroom(struct store *store, size_t bytes)
-{
-    atomic_store(&store->min_headroom, bytes);
 }
 
 struct store *store_open(const struct store_options *options)
@@ -63,7 +65,9 @@ struct store *store_open(const struct store_options *options)
         .shard_count = options->shards,
         .outside = options->outside,
         .evicts_any = options->policy->scope == EVICT_ANY,
-        .headroom_cap = SIZE_MAX,
+        .evicts_none = options->policy->scope == EVICT_NONE,
+        .cached_per_session = CLAMP(options->limit / MAX(options->threads, 1U) / CACHED_SHARE,
+                                    MIN_CACHED, MAX_CACHED),
         .garbage_at = NEVER,
     };
     if (!pool_open(&store->pool, options->limit)) {
@@ -73,9 +77,7 @@ struct store *store_open(const struct store_options *options)
     for (uint8_t db = 0; db < STORE_DATABASES; db++)
         store->tables_of[db] = db;
     blocks_init(&store->heap, &store->pool);
-    pthread_mutex_init(&store->spare_mutex, NULL);
     compressor_init(&store->compressor, options->threads, options->zstd_bytes);
-    store->spare.pool = &store->pool;
     store->observer.tables_of = store->tables_of;
     for (struct shard *shard = store->shards; shard < store->shards + options->shards; shard++) {
         shard_init(shard, &store->pool, store->seed, &store->garbage_at, &store->observer);
@@ -103,7 +105,6 @@ void store_close(struct store *store)
     training_close(&(struct store_session){.store = store, .op.reservation = reservation});
     for (size_t number = 0; number < store->shard_count; number++)
         shard_destroy(&store->shards[number], &reservation);
-    pool_release(&store->spare);
     blocks_destroy(&store->heap, &reservation);
     forecast_close(&store->forecast);
     pool_close(&store->pool);
@@ -118,24 +119,30 @@ struct store_session *store_session_open(struct store *store)
         *session = (struct store_session){
             .store = store,
             .op = {.reservation = {.pool = &store->pool}, .now = 1},
+            .standing.pool = &store->pool,
             /* Hash the seed, so that RANDOMKEY's replies cannot reveal it. */
             .random = hash_bytes("session", 7, store->seed),
             .compression.number = atomic_fetch_add(&store->compressor.sessions, 1),
         };
+        session->op.kept = (struct key_set){session->few_kept, .mask = FEW_KEPT_SLOTS - 1};
     }
     return session;
 }
 
 void store_session_close(struct store_session *session)
 {
-    if (session)
-        store_unlock(session);
+    if (!session)
+        return;
+    store_set_standing(session, 0);
+    store_unlock(session);
+    store_trim(session);
     free(session);
 }
 
 void store_set_time(struct store_session *session, msec_t now)
 {
-    session->op.now = now;
+    if (LIKELY(!session->is_suspended))
+        session->op.now = now;
     session->empty_sweeps = session->failed_waits = 0;
 }
 
@@ -163,10 +170,9 @@ void store_set_observer(struct store *store, store_change_fn *observe, void *con
     store->observer.context = context;
 }
 
-RARE void session_report_now(const struct store_session *session, enum store_change_kind kind,
-                             const struct store_key *key)
+void store_set_writer(struct store_session *session, void *writer)
 {
-    observer_report(&session->store->observer, kind, session->selected, key);
+    session->writer = writer;
 }
 
 void store_observe(struct store *store, int reasons)

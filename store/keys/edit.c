@@ -37,44 +37,59 @@ void edit_note(struct store_session *session, const struct store_key *key, ref_t
         write_defer_compression(session, shard, &entry, old_len, true);
 }
 
+/* Readies a range of an existing value to be overwritten. */
+static bool prepare_range(struct store_session *session, struct saved_key *saved,
+                          const struct entry_location *location, size_t offset, size_t len)
+{
+    if (write_is_pinned(session, location) && !write_unshare(session, saved, location))
+        return journal_fail(session);
+    return !saved || journal_save_range(session, saved, &location->entry, offset, len);
+}
+
+/* Gives the key a new entry with the old value, or none, and room for `len` bytes. */
+static bool rebuild(struct store_session *session, const struct store_key *key,
+                    struct entry_location *location, size_t len)
+{
+    size_t old_len = location->ref ? location->entry.value_len : 0;
+    struct store_attrs attrs = location->ref
+                                   ? shard_attrs(shard_for(session, key->hash), &location->entry)
+                                   : (struct store_attrs){0};
+
+    attrs.cas = 0;
+
+    struct write_plan plan = write_plan_for(session, key, len, &attrs);
+
+    plan.keep = MIN(old_len, len);
+    if (location->ref && len > old_len)
+        leave_room_to_grow(&plan.shape);
+    return write_replace(session, &plan, location);
+}
+
 enum store_status store_patch(struct store_session *session, const struct store_key *key,
                               size_t offset, const void *bytes, size_t len)
 {
     const struct pool *pool = &session->store->pool;
     struct entry_location location;
-    struct shard *shard = shard_for(session, key->hash);
+    struct saved_key *saved;
     enum store_status found = find_for_edit(session, key, &location);
     bool exists = found == STORE_OK;
     size_t old_len = exists ? location.entry.value_len : 0;
 
-    if (found == STORE_NO_MEMORY)
-        return found;
-    if (offset < old_len && write_is_pinned(session, &location) &&
-        !write_unshare(session, shard, &location))
+    if (found == STORE_NO_MEMORY || !write_save_key(session, key, &saved) ||
+        (offset < old_len && !prepare_range(session, saved, &location, offset, len)))
         return STORE_NO_MEMORY;
-    if (exists && offset + len <= old_len && !(location.entry.flags & ENTRY_CAS)) {
-        shard_touch(shard, &location);
-        session_note_write(session, key);
+    if (exists && offset + len <= old_len && !(location.entry.flags & ENTRY_CAS) &&
+        (!saved || saved->is_replaced)) {
+        shard_touch(shard_for(session, key->hash), &location);
         sizing_note(session, ACCESS_USE, key->hash, location.ref);
-    } else {
-        struct store_attrs attrs =
-            exists ? shard_attrs(shard, &location.entry) : (struct store_attrs){0};
-
-        attrs.cas = 0;
-
-        struct write_plan plan = write_plan_for(session, key, MAX(old_len, offset + len), &attrs);
-
-        plan.keep = old_len;
-        if (exists && offset + len > old_len)
-            leave_room_to_grow(&plan.shape);
-        if ((!exists && !write_ensure_slot(session, &plan, 0)) ||
-            write_replace(session, &plan, &location) != STORE_OK)
-            return STORE_NO_MEMORY;
-        if (offset > old_len)
-            entry_write(pool, &location.entry, old_len, offset - old_len, NULL);
+    } else if (!rebuild(session, key, &location, MAX(old_len, offset + len))) {
+        return STORE_NO_MEMORY;
     }
+    if (offset > old_len)
+        entry_write(pool, &location.entry, old_len, offset - old_len, NULL);
     entry_write(pool, &location.entry, offset, len, bytes);
     edit_note(session, key, location.ref, old_len);
+    session_report(session, exists ? CHANGE_WRITTEN : CHANGE_CREATED, key);
     return STORE_OK;
 }
 
@@ -92,10 +107,11 @@ enum store_status store_append(struct store_session *session, const struct store
 
     plan.keep = old_len;
     leave_room_to_grow(&plan.shape);
-    if (write_replace(session, &plan, &location) != STORE_OK)
+    if (!write_replace(session, &plan, &location))
         return STORE_NO_MEMORY;
     entry_write(&session->store->pool, &location.entry, old_len, len, bytes);
     edit_note(session, key, location.ref, old_len);
+    session_report(session, CHANGE_WRITTEN, key);
     return STORE_OK;
 }
 
@@ -104,10 +120,5 @@ void edit_truncate(struct store_session *session, const struct store_key *key, s
     struct entry_location location;
 
     INVARIANT(write_find(session, key, &location) && len <= location.entry.value_len);
-
-    struct store_attrs attrs = shard_attrs(shard_for(session, key->hash), &location.entry);
-    struct write_plan plan = write_plan_for(session, key, len, &attrs);
-
-    plan.keep = len;
-    write_replace(session, &plan, &location);
+    rebuild(session, key, &location, len);
 }

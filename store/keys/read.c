@@ -46,7 +46,7 @@ static bool look_up(struct store_session *session, const struct store_key *key, 
     struct shard *shard = shard_for(session, key->hash);
     struct entry_location location;
 
-    if (!shard_find(shard, session->db, key, &session->op, &location))
+    if (!session_find(session, key, &location))
         return false;
     if (touch)
         shard_touch(shard, &location);
@@ -124,10 +124,8 @@ void store_read_key(const struct store_session *session, const struct store_item
 
 size_t store_footprint(const struct store_session *session, const struct store_item *item)
 {
-    struct entry entry = session_entry(session, item);
-    struct shape shape = entry_shape(&entry);
-    const struct shard *shard = shard_for(session, entry_hash(&entry, session->store->seed));
+    struct entry_location location = {item->ref, .entry = session_entry(session, item)};
+    uint64_t hash = entry_hash(&location.entry, session->store->seed);
 
-    return cells_footprint(&shard->cells, &shape) +
-           entry_extent(&session->store->pool, &entry).pages * PAGE_BYTES + INDEX_BYTES_PER_KEY;
+    return shard_footprint(shard_for(session, hash), &location) + INDEX_BYTES_PER_KEY;
 }

@@ -35,6 +35,18 @@ static void charge_work(struct scan *scan, size_t work)
     scan->work -= MIN(scan->work, work);
 }
 
+/* Applies the patterns of an undoable operation. Returns true if the entry's slot is then free. */
+RARE static bool drop_if_matched(struct store_session *session, const struct shard *shard,
+                                 struct entry_location *location)
+{
+    char name[STORE_MAX_KEY];
+    struct store_key key = {name, location->entry.key_len,
+                            entry_hash(&location->entry, shard->seed)};
+
+    entry_read_key(shard->index.pool, &location->entry, name);
+    return !session_find(session, &key, location);
+}
+
 /* Visits the keys from `position` to the end of its home bucket's range, wherever they have
  * overflowed to. Returns that end. The callback may evict, so each slot is read afresh. */
 static uint64_t scan_bucket(struct scan *scan, struct shard *shard, const struct table *table,
@@ -65,6 +77,8 @@ static uint64_t scan_bucket(struct scan *scan, struct shard *shard, const struct
                 shard_expire(shard, location.slot, &scan->session->op);
                 continue;
             }
+            if (scan->session->journal.patterns && drop_if_matched(scan->session, shard, &location))
+                continue;
             session_use_entry(scan->session, shard, &location, &item);
             scan->stopped = !scan->visit(scan->context, &item);
         }

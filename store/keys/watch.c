@@ -1,5 +1,5 @@
-/* Watches on keys. Only writes are counted. A key that was deleted, evicted, flushed or expired is
- * detected by its absence, so none of those paths has to know about watches. */
+/* Watches on keys. Only writes are counted. A key that was evicted, flushed or expired is detected
+ * by its absence, so none of those paths has to know about watches. */
 #include "store/core/internal.h"
 #include "store/heap.h"
 #include "store/keys.h"
@@ -35,20 +35,24 @@ bool store_watch(struct store_session *session, const struct store_key *key,
     return true;
 }
 
-bool store_unwatch(struct store_session *session, const struct store_key *key,
-                   const struct store_watch *watch)
+bool store_watch_has_changed(struct store_session *session, const struct store_key *key,
+                             const struct store_watch *watch)
+{
+    const struct watched_key *node = *link_of(session, key);
+    bool was_swapped = watch->swaps != session->store->swaps[session->selected];
+
+    INVARIANT(node);
+    return node->writes != watch->writes || watch->existed != exists(session, key) ||
+           (was_swapped && watch->existed);
+}
+
+void store_unwatch(struct store_session *session, const struct store_key *key)
 {
     struct watched_key **link = link_of(session, key), *node = *link;
 
     INVARIANT(node);
-
-    bool was_swapped = watch->swaps != session->store->swaps[session->selected];
-    bool changed = node->writes != watch->writes || watch->existed != exists(session, key) ||
-                   (was_swapped && watch->existed);
-
     if (--node->watchers == 0) {
         watch_tree_unlink(link);
         store_free(session, node);
     }
-    return changed;
 }

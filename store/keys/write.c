@@ -1,34 +1,25 @@
 /* Writing whole values, and attributes. */
 #include "store/compression/encode.h"
 #include "store/compression/screening.h"
-#include "store/core/reclaim.h"
+#include "store/keys/edit.h"
 #include "store/keys/write_plan.h"
-#include "store/shard/index_resize.h"
 
 /* Writes a whole value. If the plan has its own pages, `value` is the part that follows them. */
-static enum store_status put(struct store_session *session, const struct write_plan *plan,
-                             const void *value, bool has_slot)
+static enum store_status put(struct store_session *session, struct write_plan *plan,
+                             const void *value)
 {
-    const struct pool *pool = &session->store->pool;
-    size_t paged = plan->own_pages ? store_pages_bytes(*plan->own_pages) : 0;
     struct entry_location location;
-    struct old_value old;
+    bool exists = write_find(session, plan->key, &location);
+    bool is_edit = exists && plan->attrs->type == STORE_HASH;
+    size_t old_len =
+        is_edit && !entry_is_compressed(&location.entry) ? location.entry.value_len : 0;
 
-    if (!write_find(session, plan->key, &location) && !has_slot &&
-        !write_ensure_slot(session, plan, 0))
+    plan->value = value;
+    if (!write_replace(session, plan, &location))
         return STORE_NO_MEMORY;
-    write_describe_old(pool, &location, &old);
-    if (write_replace(session, plan, &location) != STORE_OK)
-        return STORE_NO_MEMORY;
-    write_release_old(session, plan->shard, &old);
-    entry_write(pool, &location.entry, paged, plan->shape.value_len - paged, value);
-    write_count_compressed(plan->shard, &location.entry);
-    if (plan->is_untried) {
-        bool is_edit = old.len && plan->attrs->type == STORE_HASH;
-
-        write_defer_compression(session, plan->shard, &location.entry,
-                                is_edit && !old.header.len ? old.len : 0, is_edit);
-    }
+    if (plan->is_untried)
+        write_defer_compression(session, plan->shard, &location.entry, old_len, is_edit);
+    session_report(session, exists ? CHANGE_WRITTEN : CHANGE_CREATED, plan->key);
     return STORE_OK;
 }
 
@@ -45,7 +36,7 @@ static bool is_promising(struct store_session *session, const struct write_plan 
 OUT_OF_LINE static enum store_status put_compressed(struct store_session *session,
                                                     const struct store_key *key, const void *value,
                                                     size_t len, const struct store_attrs *attrs,
-                                                    size_t headroom)
+                                                    size_t floor)
 {
     struct workspace *workspace = workspace_take(session, FOR_COMPRESSING);
     char result[PAGE_BYTES];
@@ -56,10 +47,10 @@ OUT_OF_LINE static enum store_status put_compressed(struct store_session *sessio
 
     struct write_plan plan = write_plan_for(session, key, stored ? stored : len, attrs);
 
-    plan.headroom = headroom;
+    plan.floor = floor;
     plan.shape.flags |= stored ? ENTRY_COMPRESSED : 0;
     session->compression.written += stored;
-    return put(session, &plan, stored ? result : value, false);
+    return put(session, &plan, stored ? result : value);
 }
 
 static enum store_status put_or_compress(struct store_session *session, struct write_plan *plan,
@@ -68,8 +59,8 @@ static enum store_status put_or_compress(struct store_session *session, struct w
     plan->is_untried = is_promising(session, plan, value, len);
     if (plan->is_untried && UNLIKELY(compression_is_needed(session)) && len <= BLOCK_BYTES &&
         compressor_is_started(&session->store->compressor))
-        return put_compressed(session, plan->key, value, len, plan->attrs, plan->headroom);
-    return put(session, plan, value, false);
+        return put_compressed(session, plan->key, value, len, plan->attrs, plan->floor);
+    return put(session, plan, value);
 }
 
 HOT_PATH enum store_status store_put(struct store_session *session, const struct store_key *key,
@@ -87,15 +78,15 @@ HOT_PATH enum store_status store_put_plain(struct store_session *session,
     struct write_plan plan = write_plan_for(session, key, len, attrs);
 
     plan.is_untried = is_promising(session, &plan, value, len);
-    return put(session, &plan, value, false);
+    return put(session, &plan, value);
 }
 
-enum store_status store_put_back(struct store_session *session, const struct store_key *key,
-                                 const void *value, size_t len, const struct store_attrs *attrs)
+enum store_status edit_put_back(struct store_session *session, const struct store_key *key,
+                                const void *value, size_t len, const struct store_attrs *attrs)
 {
     struct write_plan plan = write_plan_for(session, key, len, attrs);
 
-    plan.headroom = 0;
+    plan.floor = 0;
     return put_or_compress(session, &plan, value, len);
 }
 
@@ -110,44 +101,26 @@ enum store_status store_put_pages(struct store_session *session, const struct st
     plan.own_pages = pages;
     plan.is_untried =
         is_promising(session, &plan, page_address(&session->store->pool, pages->first), PAGE_BYTES);
-    return put(session, &plan, rest, false);
+    return put(session, &plan, rest);
 }
 
-enum store_status store_put_all(struct store_session *session, size_t count, store_pair_fn *pair_at,
-                                const void *context)
+/* Gives the entry at `*location`, which is in use, other attributes. */
+static bool replace_attrs(struct store_session *session, const struct store_key *key,
+                          const struct store_attrs *attrs, struct entry_location *location)
 {
-    struct store *store = session->store;
-    struct cells_estimate estimate = {0};
+    struct write_plan plan = write_plan_to_keep(session, key, &location->entry, attrs);
+    struct conversion *conversion = &plan.shard->compression.conversion;
+    bool is_converting = conversion->ref == location->ref;
 
-    for (size_t i = 0; i < count; i++) {
-        struct store_pair pair = pair_at(context, i);
-        struct store_attrs attrs = {.deadline = pair.deadline};
-        struct write_plan plan = write_plan_for(session, &pair.key, pair.len, &attrs);
+    /* The value stays the same, so its conversion goes on with the new entry. */
+    if (UNLIKELY(is_converting))
+        conversion->ref = 0;
 
-        session->op.in_use = 0;
-        if (!write_ensure_slot(session, &plan, count / store->shard_count + 1))
-            return STORE_NO_MEMORY;
-        cells_estimate_add(&estimate, &plan.shard->cells, &plan.shape);
-    }
-    if (!reclaim_memory(session, cells_estimate_cost(&estimate, store->shard_count),
-                        reclaim_headroom(store)))
-        return STORE_NO_MEMORY;
+    bool is_replaced = write_replace(session, &plan, location);
 
-    for (size_t i = 0; i < count; i++) {
-        struct store_pair pair = pair_at(context, i);
-        struct store_attrs attrs = {.deadline = pair.deadline};
-        struct write_plan plan = write_plan_for(session, &pair.key, pair.len, &attrs);
-        bool has_slot =
-            shard_segment_for(plan.shard, session->db, pair.key.hash)->count < SEGMENT_SLOTS;
-
-        plan.is_untried = is_promising(session, &plan, pair.value, pair.len);
-
-        enum store_status status = put(session, &plan, pair.value, has_slot);
-
-        if (status != STORE_OK)
-            return status; /* only if hundreds of the keys collide */
-    }
-    return STORE_OK;
+    if (UNLIKELY(is_converting))
+        conversion->ref = location->ref;
+    return is_replaced;
 }
 
 enum store_status store_set_attrs(struct store_session *session, const struct store_key *key,
@@ -157,18 +130,38 @@ enum store_status store_set_attrs(struct store_session *session, const struct st
 
     if (!write_find(session, key, &location))
         return STORE_MISSING;
+    if (!replace_attrs(session, key, attrs, &location))
+        return STORE_NO_MEMORY;
+    session_report(session, CHANGE_ATTRIBUTES, key);
+    return STORE_OK;
+}
 
-    struct write_plan plan = write_plan_to_keep(session, key, &location.entry, attrs);
-    struct conversion *conversion = &plan.shard->compression.conversion;
-    bool is_converting = conversion->ref == location.ref;
+enum store_status store_set_cas(struct store_session *session, const struct store_key *key,
+                                uint64_t cas)
+{
+    struct entry_location location;
 
-    /* The value stays the same, so its conversion goes on with the new entry. */
-    if (UNLIKELY(is_converting))
-        conversion->ref = 0;
+    if (!write_find(session, key, &location))
+        return STORE_MISSING;
 
-    enum store_status status = write_replace(session, &plan, &location);
+    struct store_attrs attrs = shard_attrs(shard_for(session, key->hash), &location.entry);
 
-    if (UNLIKELY(is_converting))
-        conversion->ref = location.ref;
-    return status;
+    attrs.cas = cas;
+    return replace_attrs(session, key, &attrs, &location) ? STORE_OK : STORE_NO_MEMORY;
+}
+
+struct saved_key *edit_take_over(struct store_session *session, const struct store_key *key,
+                                 ref_t *ref)
+{
+    struct entry_location location;
+
+    INVARIANT(write_find(session, key, &location));
+
+    struct store_attrs attrs = shard_attrs(shard_for(session, key->hash), &location.entry);
+    struct saved_key *saved = journal_save_key(session, key);
+
+    if (!saved || (!saved->is_replaced && !replace_attrs(session, key, &attrs, &location)))
+        return NULL;
+    *ref = session->op.in_use = location.ref;
+    return saved;
 }

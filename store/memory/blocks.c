@@ -2,8 +2,16 @@
 
 #include "store/util/invariant.h"
 
-#define ALIGNMENT 16
 #define REGION_HEADER CACHE_LINE /* holds the struct region */
+
+static struct slab *search_slabs(struct blocks *blocks, size_t size)
+{
+    struct slab *slab = blocks->slabs;
+
+    while (slab->cell_size < size)
+        slab++;
+    return slab;
+}
 
 void blocks_init(struct blocks *blocks, const struct pool *pool)
 {
@@ -12,18 +20,19 @@ void blocks_init(struct blocks *blocks, const struct pool *pool)
 
     /* Each size class is at least a sixth larger than the last, and is widened to leave little of a
      * page unused. */
-    for (size_t size = ALIGNMENT, id = 0; size <= PAGE_BYTES; id++) {
-        size = PAGE_BYTES / (PAGE_BYTES / size) / ALIGNMENT * ALIGNMENT;
+    for (size_t size = BLOCK_ALIGNMENT, id = 0; size <= PAGE_BYTES; id++) {
+        size = PAGE_BYTES / (PAGE_BYTES / size) / BLOCK_ALIGNMENT * BLOCK_ALIGNMENT;
         INVARIANT(id < BLOCK_SLABS);
         slab_init(&blocks->slabs[id], pool, size, (unsigned)id);
-        size = round_up(size + size / 6, ALIGNMENT);
+        size = round_up(size + size / 6, BLOCK_ALIGNMENT);
     }
+    for (size_t i = 0; i < COUNT_OF(blocks->slab_for); i++)
+        blocks->slab_for[i] = search_slabs(blocks, i * BLOCK_ALIGNMENT)->id;
 }
 
 void blocks_destroy(struct blocks *blocks, struct reservation *reservation)
 {
-    while (blocks->spare_count)
-        region_resize(&blocks->spares[--blocks->spare_count].region, 0, reservation);
+    blocks_free_cached(blocks, reservation);
     pthread_mutex_destroy(&blocks->mutex);
 }
 
@@ -64,24 +73,24 @@ static void unlock(struct blocks *blocks, const struct reservation *reservation,
     pthread_mutex_unlock(&blocks->mutex);
 }
 
-static struct region remove_spare(struct blocks *blocks, struct spare_region *spare)
+static struct region remove_cached(struct blocks *blocks, struct cached_region *cached)
 {
-    struct region region = spare->region;
+    struct region region = cached->region;
 
-    *spare = blocks->spares[--blocks->spare_count];
-    blocks->spare_bytes -= region.bytes;
+    *cached = blocks->cached[--blocks->cached_count];
+    blocks->cached_bytes -= region.bytes;
     return region;
 }
 
-/* Takes a spare region of `bytes`, or up to about an eighth more. Returns an empty region if there
+/* Takes a cached region of `bytes`, or up to about an eighth more. Returns an empty region if there
  * is none. */
-static struct region take_spare(struct blocks *blocks, size_t bytes)
+static struct region take_cached(struct blocks *blocks, size_t bytes)
 {
-    for (size_t i = blocks->spare_count; i--;) {
-        size_t has = blocks->spares[i].region.bytes;
+    for (size_t i = blocks->cached_count; i--;) {
+        size_t has = blocks->cached[i].region.bytes;
 
         if (has >= bytes && has <= bytes + MAX(bytes / 8, PAGE_BYTES / 2))
-            return remove_spare(blocks, &blocks->spares[i]);
+            return remove_cached(blocks, &blocks->cached[i]);
     }
     return (struct region){0};
 }
@@ -100,15 +109,13 @@ static void *alloc_locked(struct blocks *blocks, size_t size, struct reservation
                           size_t *cost)
 {
     if (size > PAGE_BYTES) {
-        struct region spare = take_spare(blocks, size + REGION_HEADER);
+        struct region cached = take_cached(blocks, size + REGION_HEADER);
 
-        return spare.data ? block_in(spare) : resize_locked(spare, size, reservation, cost);
+        return cached.data ? block_in(cached) : resize_locked(cached, size, reservation, cost);
     }
 
-    struct slab *slab = blocks->slabs;
+    struct slab *slab = search_slabs(blocks, size);
 
-    while (slab->cell_size < size)
-        slab++;
     *cost = slab_cost(slab);
     return *cost <= reservation->bytes
                ? cell_address(reservation->pool, slab_alloc(slab, reservation))
@@ -125,13 +132,13 @@ void *blocks_alloc(struct blocks *blocks, size_t size, struct reservation *reser
     return block;
 }
 
-void *blocks_take_spare(struct blocks *blocks, size_t size)
+void *blocks_take_cached(struct blocks *blocks, size_t size)
 {
     pthread_mutex_lock(&blocks->mutex);
-    struct region spare = take_spare(blocks, size + REGION_HEADER);
+    struct region cached = take_cached(blocks, size + REGION_HEADER);
     pthread_mutex_unlock(&blocks->mutex);
 
-    return spare.data ? block_in(spare) : NULL;
+    return cached.data ? block_in(cached) : NULL;
 }
 
 void *blocks_resize(struct blocks *blocks, void *block, size_t size,
@@ -145,29 +152,50 @@ void *blocks_resize(struct blocks *blocks, void *block, size_t size,
     return block;
 }
 
-static void free_region(struct blocks *blocks, struct region region, size_t max_spare,
+static void free_region(struct blocks *blocks, struct region region, size_t max_cached,
                         struct reservation *reservation)
 {
-    if (blocks->spare_count == SPARE_REGIONS || blocks->spare_bytes + region.bytes > max_spare) {
+    if (blocks->cached_count == CACHED_REGIONS ||
+        blocks->cached_bytes + region.bytes > max_cached) {
         region_resize(&region, 0, reservation);
         return;
     }
-    blocks->spares[blocks->spare_count++] = (struct spare_region){.region = region};
-    blocks->spare_bytes += region.bytes;
+    blocks->cached[blocks->cached_count++] = (struct cached_region){.region = region};
+    blocks->cached_bytes += region.bytes;
 }
 
-void blocks_free(struct blocks *blocks, void *block, size_t max_spare,
+static void free_cell(struct blocks *blocks, void *block, struct reservation *reservation)
+{
+    ref_t cell = cell_at(reservation->pool, block);
+
+    slab_free(&blocks->slabs[cell_slab_id(reservation->pool, cell)], cell, reservation);
+}
+
+void blocks_free(struct blocks *blocks, void *block, size_t max_cached,
                  struct reservation *reservation)
 {
     size_t before = lock(blocks, reservation);
 
-    if (block_is_region(reservation->pool, block)) {
-        free_region(blocks, region_of(block), max_spare, reservation);
-    } else {
-        ref_t cell = cell_at(reservation->pool, block);
+    if (block_is_region(reservation->pool, block))
+        free_region(blocks, region_of(block), max_cached, reservation);
+    else
+        free_cell(blocks, block, reservation);
+    unlock(blocks, reservation, before);
+}
 
-        slab_free(&blocks->slabs[cell_slab_id(reservation->pool, cell)], cell, reservation);
+void block_cache_empty(struct block_cache *cache, struct blocks *blocks,
+                       struct reservation *reservation)
+{
+    if (!cache->bytes)
+        return;
+
+    size_t before = lock(blocks, reservation);
+
+    for (void **list = cache->free; list < cache->free + BLOCK_SLABS; list++) {
+        for (void **block; (block = *list); free_cell(blocks, block, reservation))
+            *list = *block;
     }
+    cache->bytes = 0;
     unlock(blocks, reservation, before);
 }
 
@@ -175,17 +203,24 @@ void blocks_age(struct blocks *blocks, struct reservation *reservation)
 {
     size_t before = lock(blocks, reservation);
 
-    INVARIANT(blocks->spare_bytes <= blocks->bytes && !blocks->spare_bytes == !blocks->spare_count);
-    for (size_t i = blocks->spare_count; i--;) {
-        if (blocks->spares[i].idle) {
-            struct region region = remove_spare(blocks, &blocks->spares[i]);
+    INVARIANT(blocks->cached_bytes <= blocks->bytes &&
+              !blocks->cached_bytes == !blocks->cached_count);
+    for (size_t i = blocks->cached_count; i--;) {
+        if (blocks->cached[i].idle) {
+            struct region region = remove_cached(blocks, &blocks->cached[i]);
 
             region_resize(&region, 0, reservation);
         } else {
-            blocks->spares[i].idle = true;
+            blocks->cached[i].idle = true;
         }
     }
     unlock(blocks, reservation, before);
+}
+
+void blocks_free_cached(struct blocks *blocks, struct reservation *reservation)
+{
+    blocks_age(blocks, reservation);
+    blocks_age(blocks, reservation);
 }
 
 size_t blocks_bytes(struct blocks *blocks)

@@ -6,21 +6,25 @@
 #include "store/memory/slab.h"
 
 #define BLOCK_SLABS 40
-#define SPARE_REGIONS 64
+#define CACHED_REGIONS 64
+#define BLOCK_ALIGNMENT 16
+#define MAX_CACHED_BLOCK KIB
 
-struct spare_region {
+struct cached_region {
     struct region region;
     bool idle; /* unused since the last blocks_age() */
 };
 
 struct blocks {
+    uint8_t slab_for[MAX_CACHED_BLOCK / BLOCK_ALIGNMENT + 1]; /* by size; never changes */
+
     alignas(CACHE_LINE) pthread_mutex_t mutex;
     struct slab slabs[BLOCK_SLABS];
-    size_t bytes; /* all that is resident, spares included */
+    size_t bytes; /* all that is resident, cached regions included */
 
     /* Freed regions are cached briefly, since a new one costs a page fault for every 4 KiB. */
-    struct spare_region spares[SPARE_REGIONS];
-    size_t spare_count, spare_bytes;
+    struct cached_region cached[CACHED_REGIONS];
+    size_t cached_count, cached_bytes;
 };
 
 void blocks_init(struct blocks *blocks, const struct pool *pool);
@@ -34,16 +38,62 @@ void *blocks_alloc(struct blocks *blocks, size_t size, struct reservation *reser
 void *blocks_resize(struct blocks *blocks, void *block, size_t size,
                     struct reservation *reservation, size_t *cost);
 
-/* Returns a block of `size` bytes if a spare region has about that size, and otherwise NULL. */
-void *blocks_take_spare(struct blocks *blocks, size_t size);
+/* Returns a block of `size` bytes if a cached region has about that size, and otherwise NULL. */
+void *blocks_take_cached(struct blocks *blocks, size_t size);
 
-/* Frees a block. A region is kept as a spare if the spares then total at most `max_spare` bytes. */
-void blocks_free(struct blocks *blocks, void *block, size_t max_spare,
+/* Frees a block. A region is cached if the cached ones then total at most `max_cached` bytes. */
+void blocks_free(struct blocks *blocks, void *block, size_t max_cached,
                  struct reservation *reservation);
 
 size_t block_capacity(const struct pool *pool, const void *block);
 bool block_is_region(const struct pool *pool, const void *block);
 
-/* Frees the spare regions that have not been reused since the last call. */
+/* Frees all cached regions. */
+void blocks_free_cached(struct blocks *blocks, struct reservation *reservation);
+/* Frees the cached regions that have not been reused since the last call. */
 void blocks_age(struct blocks *blocks, struct reservation *reservation);
 size_t blocks_bytes(struct blocks *blocks);
+
+/* Small blocks that one thread has freed. It uses them again without the mutex. */
+struct block_cache {
+    size_t bytes;
+    void *free[BLOCK_SLABS]; /* lists, linked through the blocks' first words */
+};
+
+/* Returns NULL if the cache has no block for this size. */
+static inline void *block_cache_take(struct block_cache *cache, const struct blocks *blocks,
+                                     const struct pool *pool, size_t size)
+{
+    if (size > MAX_CACHED_BLOCK)
+        return NULL;
+
+    void **list = &cache->free[blocks->slab_for[(size + BLOCK_ALIGNMENT - 1) / BLOCK_ALIGNMENT]];
+    void **block = *list;
+
+    if (block) {
+        *list = *block;
+        cache->bytes -= pool->classes[page_at(pool, block)].cell_size;
+    }
+    return block;
+}
+
+/* Returns false if the block is too large, or the cache has `max_bytes` already. */
+static inline bool block_cache_add(struct block_cache *cache, const struct pool *pool, void *block,
+                                   size_t max_bytes)
+{
+    if (block_is_region(pool, block) || cache->bytes >= max_bytes)
+        return false;
+
+    const struct page_class *class = &pool->classes[page_at(pool, block)];
+
+    if (class->cell_size > MAX_CACHED_BLOCK)
+        return false;
+    *(void **)block = cache->free[class->slab_id];
+    cache->free[class->slab_id] = block;
+    cache->bytes += class->cell_size;
+    return true;
+}
+
+/* Frees every block in the cache. */
+void block_cache_empty(struct block_cache *cache, struct blocks *blocks,
+                       struct reservation *reservation);

@@ -19,21 +19,48 @@ void chain_append(struct pool *pool, page_t *chain, page_t page)
     join(pool, page, *chain);
 }
 
-void chain_remove(struct pool *pool, page_t *chain, page_t page)
+struct page_run chain_grow(page_t *chain, size_t count, struct reservation *reservation)
 {
-    page_t next = pool->pages[page].next;
+    struct pool *pool = reservation->pool;
+    struct page_run run = {0};
 
-    join(pool, pool->pages[page].prev, next);
-    if (*chain == page)
-        *chain = next == page ? 0 : next;
+    for (; run.count < count; run.count++) {
+        run.last = pool_alloc_page(reservation);
+        run.first = run.first ? run.first : run.last;
+        atomic_store_explicit(&pool->pages[run.last].pins, 0, memory_order_relaxed);
+        chain_append(pool, chain, run.last);
+    }
+    return run;
 }
 
-static page_t alloc_unpinned(struct reservation *reservation)
+static void cut(struct pool *pool, page_t *chain, struct page_run run)
 {
-    page_t page = pool_alloc_page(reservation);
+    page_t next = pool->pages[run.last].next;
 
-    atomic_store_explicit(&reservation->pool->pages[page].pins, 0, memory_order_relaxed);
-    return page;
+    join(pool, pool->pages[run.first].prev, next);
+    if (*chain == run.first)
+        *chain = next == run.first ? 0 : next;
+}
+
+void chain_remove(struct pool *pool, page_t *chain, page_t page)
+{
+    cut(pool, chain, (struct page_run){page, page, 1});
+}
+
+struct page_run chain_cut(struct pool *pool, page_t *chain, page_t first, size_t count)
+{
+    struct page_run run = {first, first, 1};
+
+    for (; run.count < count; run.count++)
+        run.last = pool->pages[run.last].next;
+    cut(pool, chain, run);
+    return run;
+}
+
+void chain_uncut(struct pool *pool, struct page_run run)
+{
+    join(pool, pool->pages[run.first].prev, run.first);
+    join(pool, run.last, pool->pages[run.last].next);
 }
 
 OUT_OF_LINE void chain_resize(page_t *chain, size_t have, size_t want,
@@ -42,19 +69,16 @@ OUT_OF_LINE void chain_resize(page_t *chain, size_t have, size_t want,
     struct pool *pool = reservation->pool;
 
     INVARIANT(!*chain == !have);
-    for (; have < want; have++)
-        chain_append(pool, chain, alloc_unpinned(reservation));
-    if (have == want)
+    if (have < want)
+        chain_grow(chain, want - have, reservation);
+    if (have <= want)
         return;
 
-    page_t first = chain_seek(pool, *chain, have, want);
-    page_t last = pool->pages[*chain].prev;
+    struct page_run run = {chain_seek(pool, *chain, have, want), pool->pages[*chain].prev,
+                           (uint32_t)(have - want)};
 
-    if (want)
-        join(pool, pool->pages[first].prev, *chain);
-    else
-        *chain = 0;
-    pool_free_pages(reservation, first, last, have - want);
+    cut(pool, chain, run);
+    pool_free_pages(reservation, run.first, run.last, run.count);
 }
 
 page_t chain_seek(const struct pool *pool, page_t chain, size_t count, size_t position)
@@ -125,31 +149,27 @@ bool chain_is_released(const struct pool *pool, page_t chain)
     return atomic_load(&pool->pages[chain].pins) & RELEASED;
 }
 
-page_t extent_grow(struct store_extent *extent, size_t count, struct reservation *reservation)
+struct page_run extent_grow(struct store_extent *extent, size_t count,
+                            struct reservation *reservation)
 {
     INVARIANT(count && !extent->chain == !extent->pages);
-
-    page_t first = alloc_unpinned(reservation);
-
-    chain_append(reservation->pool, &extent->chain, first);
-    chain_resize(&extent->chain, extent->pages + 1, extent->pages + count, reservation);
     extent->pages += (uint32_t)count;
     atomic_fetch_add(&reservation->pool->extent_pages, count);
-    return first;
+    return chain_grow(&extent->chain, count, reservation);
 }
 
-void extent_shrink(struct store_extent *extent, page_t first, size_t count,
-                   struct reservation *reservation)
+struct page_run extent_cut(struct pool *pool, struct store_extent *extent, page_t first,
+                           size_t count)
 {
     INVARIANT(count <= extent->pages);
     extent->pages -= (uint32_t)count;
-    atomic_fetch_sub(&reservation->pool->extent_pages, count);
-    for (page_t page = first, next; count--; page = next) {
-        next = reservation->pool->pages[page].next;
-        chain_remove(reservation->pool, &extent->chain, page);
-        pool_free_pages(reservation, page, page, 1);
-    }
-    INVARIANT(!extent->chain == !extent->pages);
+    return chain_cut(pool, &extent->chain, first, count);
+}
+
+void extent_free_run(struct page_run run, struct reservation *reservation)
+{
+    atomic_fetch_sub(&reservation->pool->extent_pages, run.count);
+    pool_free_pages(reservation, run.first, run.last, run.count);
 }
 
 OUT_OF_LINE void extent_free(struct store_extent extent, struct reservation *reservation)

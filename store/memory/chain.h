@@ -10,6 +10,21 @@
 void chain_append(struct pool *pool, page_t *chain, page_t page);
 void chain_remove(struct pool *pool, page_t *chain, page_t page);
 
+/* Consecutive pages of a chain. */
+struct page_run {
+    page_t first, last;
+    uint32_t count;
+};
+
+/* Appends `count` new pages, at least one. */
+struct page_run chain_grow(page_t *chain, size_t count, struct reservation *reservation);
+/* Unlinks `count` pages from `first` on, without freeing them. Of those, only `first` may be the
+ * start of the chain. */
+struct page_run chain_cut(struct pool *pool, page_t *chain, page_t first, size_t count);
+/* Puts pages back between their old neighbours. Every later change to the ring must have been
+ * reversed. */
+void chain_uncut(struct pool *pool, struct page_run run);
+
 /* Allocates or frees pages at the end of a chain of `have` pages, so that it has `want`. */
 void chain_resize(page_t *chain, size_t have, size_t want, struct reservation *reservation);
 
@@ -36,9 +51,11 @@ bool chain_is_released(const struct pool *pool, page_t chain);
 /* An extent is the chain that holds a large collection. Its pages never move, so the entry that
  * owns it can change shards, or be freed, in constant time. */
 
-/* Appends `count` pages, at least one, that are consecutive in the chain. Returns the first. */
-page_t extent_grow(struct store_extent *extent, size_t count, struct reservation *reservation);
-/* Frees `count` consecutive pages of the chain, starting at `first`. */
-void extent_shrink(struct store_extent *extent, page_t first, size_t count,
-                   struct reservation *reservation);
+/* Like chain_grow() and chain_cut(). */
+struct page_run extent_grow(struct store_extent *extent, size_t count,
+                            struct reservation *reservation);
+struct page_run extent_cut(struct pool *pool, struct store_extent *extent, page_t first,
+                           size_t count);
+/* Frees pages that have been cut from an extent. */
+void extent_free_run(struct page_run run, struct reservation *reservation);
 void extent_free(struct store_extent extent, struct reservation *reservation);

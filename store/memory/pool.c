@@ -232,7 +232,7 @@ void pool_lower_limit(struct reservation *reservation, size_t bytes)
     pthread_mutex_unlock(&pool->mutex);
 }
 
-bool pool_reserve(struct reservation *reservation, size_t bytes, size_t headroom)
+bool pool_reserve(struct reservation *reservation, size_t bytes, size_t floor)
 {
     if (reservation->bytes >= bytes)
         return true;
@@ -241,9 +241,9 @@ bool pool_reserve(struct reservation *reservation, size_t bytes, size_t headroom
     size_t allowance = atomic_load_explicit(&reservation->pool->allowance, memory_order_relaxed);
 
     do {
-        size_t spare = allowance > headroom ? allowance - headroom : 0;
+        size_t available = allowance > floor ? allowance - floor : 0;
 
-        taken = spare >= wanted ? wanted : spare - spare % PAGE_BYTES;
+        taken = available >= wanted ? wanted : available - available % PAGE_BYTES;
         if (!taken)
             return false;
     } while (!atomic_compare_exchange_weak(&reservation->pool->allowance, &allowance,

@@ -13,6 +13,8 @@
  *
  *     pages in use + warm pages + charged bytes <= limit
  *
+ * The floor is the part of the allowance that keys must leave; see core/floor.h.
+ *
  * Any thread may call these functions; a reservation belongs to one thread. A function that spends
  * a reservation aborts if the reservation is too small. */
 #pragma once
@@ -47,6 +49,7 @@ struct page {
 struct page_class {
     uint16_t cell_size;
     uint8_t slab_id;
+    uint8_t saved; /* how much of the page an undo journal has; see journal/pages.c */
 };
 
 struct huge_range;
@@ -58,6 +61,7 @@ struct pool {
     struct huge_range *huge_ranges;
     size_t address_bytes; /* bytes of address space, and so the highest possible limit */
     unsigned cell_bits;   /* the bits of a 32-bit reference that hold the cell number */
+    _Atomic size_t floor;
 
     alignas(CACHE_LINE) _Atomic size_t allowance;
     alignas(CACHE_LINE) _Atomic size_t extent_pages; /* used pages in extents; see chain.h */
@@ -100,10 +104,10 @@ void pool_raise_limit(struct pool *pool, size_t limit);
 /* Lowers the limit by `bytes`, paid from the reservation. */
 void pool_lower_limit(struct reservation *reservation, size_t bytes);
 
-/* Tops the reservation up to `bytes`, leaving `headroom` in the allowance. If the allowance is too
+/* Tops the reservation up to `bytes`, leaving `floor` in the allowance. If the allowance is too
  * small, returns false but keeps the whole pages that were available, so that small requests cannot
  * starve a large one. */
-bool pool_reserve(struct reservation *reservation, size_t bytes, size_t headroom);
+bool pool_reserve(struct reservation *reservation, size_t bytes, size_t floor);
 /* Returns the whole reservation to the allowance. */
 void pool_release(struct reservation *reservation);
 
@@ -127,7 +131,20 @@ void pool_use_huge_pages(struct pool *pool, bool wanted);
  * fully resident for a while. */
 void pool_collapse(struct pool *pool);
 
+/* Moves up to `bytes` from one reservation to another. */
+static inline void reservation_move(struct reservation *from, struct reservation *to, size_t bytes)
+{
+    bytes = MIN(bytes, from->bytes);
+    from->bytes -= bytes;
+    to->bytes += bytes;
+}
+
 static inline char *page_address(const struct pool *pool, page_t page)
 {
     return pool->base + page * PAGE_BYTES;
+}
+
+static inline page_t page_at(const struct pool *pool, const void *address)
+{
+    return (page_t)((size_t)((const char *)address - pool->base) / PAGE_BYTES);
 }

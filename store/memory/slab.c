@@ -41,7 +41,7 @@ OUT_OF_LINE static void add_page(struct slab *slab, struct reservation *reservat
 
     INVARIANT(!slab->open);
     pool->pages[page] = (struct page){0};
-    pool->classes[page] = (struct page_class){slab->cell_size, slab->id};
+    pool->classes[page] = (struct page_class){.cell_size = slab->cell_size, .slab_id = slab->id};
     for (uint16_t next = 1; next <= slab->cells_per_page; next++, cell += slab->cell_size)
         set_next_hole(cell, next);
     chain_append(pool, &slab->open, page);

@@ -36,8 +36,8 @@ struct policy_type {
     void (*moved)(struct policy *policy, slot_t from, slot_t to);
 
     /* Chooses the next victim, and is called only when there are entries. The shard either removes
-     * the victim or, if it is protected, reports a hit on it and asks again. At most two entries
-     * are protected, and a policy must eventually choose another if there is one. */
+     * the victim or, if it is protected, reports a hit on it and asks again. The policy must
+     * eventually choose another, if there is one and at most two entries are protected. */
     slot_t (*victim)(struct policy *policy);
 
     /* Optional: called just before a victim is removed, so that the policy can keep its history.

@@ -1,7 +1,5 @@
 #include "store/shard/cells.h"
 
-#include "store/memory/chain.h"
-
 /* Keys and values are often multiples of four bytes, and the header adds three. */
 #define FIRST_CLASS (ENTRY_HEADER + 16)
 #define CLASS_STEP 4
@@ -62,11 +60,9 @@ static void remove_bytes(struct cells *cells, size_t bytes)
     RELAXED_STORE(cells->bytes, cells_bytes(cells) - bytes);
 }
 
-ref_t cells_alloc(struct cells *cells, const struct shape *shape, struct parts *parts, size_t pages,
+ref_t cells_alloc(struct cells *cells, const struct shape *shape, struct parts *parts,
                   struct reservation *reservation)
 {
-    if (pages != shape->pages)
-        chain_resize(&parts->chain, pages, shape->pages, reservation);
     FOR_EACH_BIT (i, shape->pieces)
         parts->pieces[i] = slab_alloc(&cells->slabs[i], reservation);
     add_bytes(cells, cells_footprint(cells, shape));
@@ -83,24 +79,33 @@ static void free_cell(struct cells *cells, ref_t cell, struct reservation *reser
         cells->fragmented[slab->id / 64] |= BIT(slab->id % 64);
 }
 
-size_t cells_free(struct cells *cells, ref_t ref, page_t *chain, struct reservation *reservation)
+struct store_extent cells_take_pages(struct cells *cells, const struct entry *entry)
+{
+    if (LIKELY(!entry_is_chunked(entry)))
+        return (struct store_extent){0};
+
+    struct store_extent pages = {entry_parts(entry).chain, entry_shape(entry).pages};
+
+    remove_bytes(cells, pages.pages * PAGE_BYTES);
+    return pages;
+}
+
+void cells_restore_pages(struct cells *cells, const struct entry *entry)
+{
+    add_bytes(cells, entry_shape(entry).pages * PAGE_BYTES);
+}
+
+void cells_free(struct cells *cells, ref_t ref, struct reservation *reservation)
 {
     struct entry entry = entry_at(reservation->pool, ref);
-    size_t pages = 0;
 
-    *chain = 0;
     if (UNLIKELY(entry_is_chunked(&entry))) {
-        struct shape shape = entry_shape(&entry);
         struct parts parts = entry_parts(&entry);
 
-        FOR_EACH_BIT (i, shape.pieces)
+        FOR_EACH_BIT (i, entry_shape(&entry).pieces)
             free_cell(cells, parts.pieces[i], reservation);
-        *chain = parts.chain;
-        pages = shape.pages;
-        remove_bytes(cells, pages * PAGE_BYTES);
     }
     free_cell(cells, ref, reservation);
-    return pages;
 }
 
 ref_t cells_replace_cell(struct cells *cells, ref_t ref, const struct shape *shape,
@@ -133,31 +138,6 @@ size_t cells_hole_bytes(const struct cells *cells)
         bytes += (size_t)slab->holes * slab->cell_size + slab->pages * (PAGE_BYTES - cell_bytes);
     }
     return bytes;
-}
-
-static void estimate_cell(struct cells_estimate *estimate, const struct slab *slab)
-{
-    estimate->cells++;
-    estimate->bytes += PAGE_BYTES / slab->cells_per_page + 1;
-    estimate->slabs[slab->id / 64] |= BIT(slab->id % 64);
-}
-
-void cells_estimate_add(struct cells_estimate *estimate, const struct cells *cells,
-                        const struct shape *shape)
-{
-    estimate->pages += shape->pages;
-    estimate_cell(estimate, &cells->slabs[slab_of(cells, shape)]);
-    FOR_EACH_BIT (i, shape->pieces)
-        estimate_cell(estimate, &cells->slabs[i]);
-}
-
-/* In the worst case, every slab that is used ends with a new page that is almost empty. */
-size_t cells_estimate_cost(const struct cells_estimate *estimate, size_t shards)
-{
-    size_t slabs = (count_bits(estimate->slabs[0]) + count_bits(estimate->slabs[1])) * shards;
-    size_t cell_pages = MIN(estimate->cells, slabs + estimate->bytes / PAGE_BYTES);
-
-    return (estimate->pages + cell_pages) * PAGE_BYTES;
 }
 
 static void on_piece_moved(void *pool, ref_t from, ref_t to)

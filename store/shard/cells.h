@@ -13,25 +13,21 @@ struct cells {
     uint8_t slab_for[ENTRY_MAX_CELL + 1];      /* the slab for each size of cell */
 };
 
-/* Accumulates an upper bound on the memory that several new entries need, whatever holes exist. */
-struct cells_estimate {
-    size_t cells, pages, bytes;
-    uint64_t slabs[CELLS_MAX_SLABS / 64];
-};
-
 void cells_init(struct cells *cells, const struct pool *pool);
 
-/* What the reservation must hold for cells_alloc(), given `pages` whole pages to reuse. */
+/* What the reservation must hold for an entry of this shape, given `pages` whole pages to reuse. */
 size_t cells_cost(const struct cells *cells, const struct shape *shape, size_t pages);
 
-/* Allocates an entry's cell, and fills `*parts` with its pieces and pages. `parts->chain` must hold
- * the `pages` pages to reuse. The reservation must hold cells_cost(), so this cannot fail. */
-ref_t cells_alloc(struct cells *cells, const struct shape *shape, struct parts *parts, size_t pages,
+/* Allocates an entry's cell, and fills `*parts` with its pieces. `parts->chain` must be its whole
+ * pages. The reservation must hold cells_cost(), so this cannot fail. */
+ref_t cells_alloc(struct cells *cells, const struct shape *shape, struct parts *parts,
                   struct reservation *reservation);
 
-/* Frees an entry's cell and pieces. Its whole pages pass to the caller as `*chain`, and their
- * number is returned. */
-size_t cells_free(struct cells *cells, ref_t ref, page_t *chain, struct reservation *reservation);
+/* An entry is freed in two steps. The first passes its whole pages to the caller, and can be
+ * reversed. The second frees its cell and pieces. */
+struct store_extent cells_take_pages(struct cells *cells, const struct entry *entry);
+void cells_restore_pages(struct cells *cells, const struct entry *entry);
+void cells_free(struct cells *cells, ref_t ref, struct reservation *reservation);
 
 /* Exchanges an entry's cell for one that suits `shape`, which has the same pieces and pages. The
  * reservation must hold cells_cost(). */
@@ -52,12 +48,6 @@ static inline size_t cells_bytes(const struct cells *cells)
 size_t cells_footprint(const struct cells *cells, const struct shape *shape);
 /* The bytes of the slabs' pages that hold nothing. */
 size_t cells_hole_bytes(const struct cells *cells);
-
-void cells_estimate_add(struct cells_estimate *estimate, const struct cells *cells,
-                        const struct shape *shape);
-/* What the reservation must hold for the entries added, if they are divided among `shards`
- * shards. */
-size_t cells_estimate_cost(const struct cells_estimate *estimate, size_t shards);
 
 static inline bool cells_may_compact(const struct cells *cells)
 {

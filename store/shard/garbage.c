@@ -111,9 +111,9 @@ static void limit_flushed(struct shard *shard, struct op_context *op)
         if ((*link)->keys < (*smallest)->keys)
             smallest = link;
     }
-    if (count <= SHARD_TABLES - STORE_DATABASES)
+    if (count <= MAX_FLUSHED_TABLES)
         return;
-    INVARIANT(count == SHARD_TABLES - STORE_DATABASES + 1);
+    INVARIANT(count == MAX_FLUSHED_TABLES + 1);
     for (const struct table *table = *smallest; *smallest == table;)
         drain(shard, smallest, op);
 }
@@ -132,4 +132,37 @@ void shard_flush(struct shard *shard, unsigned db, struct op_context *op)
     shard->flushed = table;
     shard_expect_garbage(shard, 0);
     limit_flushed(shard, op);
+}
+
+/* Exchanges the live and the hidden table, each with its pending patterns. */
+static void exchange_tables(struct shard *shard, unsigned db)
+{
+    struct table *table = shard->hidden[db];
+
+    shard->hidden[db] = shard->tables[db];
+    shard->tables[db] = table;
+    shard->plain_tables[db] = NULL;
+    shard->dbs_with_patterns &= ~(unsigned)BIT(db);
+    if (table && table->sweeps) {
+        shard->dbs_with_patterns |= (unsigned)BIT(db);
+        shard_expect_garbage(shard, 0);
+    }
+}
+
+void shard_hide_table(struct shard *shard, unsigned db)
+{
+    INVARIANT(!shard->hidden[db]);
+    exchange_tables(shard, db);
+}
+
+void shard_flush_hidden(struct shard *shard, unsigned db, struct op_context *op)
+{
+    exchange_tables(shard, db);
+    shard_restore_table(shard, db, op);
+}
+
+void shard_restore_table(struct shard *shard, unsigned db, struct op_context *op)
+{
+    shard_flush(shard, db, op);
+    exchange_tables(shard, db);
 }

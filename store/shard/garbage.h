@@ -27,3 +27,9 @@ size_t shard_collect(struct shard *shard, struct op_context *op);
 /* Turns a database's table into garbage. If too many flushed tables are waiting, frees the smallest
  * at once. Needs the shard's mutex, and no reserved memory. */
 void shard_flush(struct shard *shard, unsigned db, struct op_context *op);
+
+/* A flush that can be undone. Hiding takes a database's table out of use, and the others end that:
+ * the table becomes garbage, or takes the place of the empty one that may have been made since. */
+void shard_hide_table(struct shard *shard, unsigned db);
+void shard_flush_hidden(struct shard *shard, unsigned db, struct op_context *op);
+void shard_restore_table(struct shard *shard, unsigned db, struct op_context *op);

@@ -29,8 +29,16 @@ ref_t index_find(const struct index *index, const struct table *table, const str
     return 0;
 }
 
-ref_t *index_find_ref(const struct index *index, const struct table *table, uint64_t hash,
-                      ref_t ref)
+static bool has_hash(const struct index *index, ref_t ref, uint64_t hash, uint64_t seed)
+{
+    struct entry entry = entry_at(index->pool, ref);
+
+    return entry_hash(&entry, seed) == hash;
+}
+
+/* Looks for `ref`, or for any entry with this hash if that is 0. */
+static inline ref_t *find_slot(const struct index *index, const struct table *table, uint64_t hash,
+                               ref_t ref, uint64_t seed)
 {
     if (hash_position(hash) < table->drained)
         return NULL;
@@ -43,13 +51,27 @@ ref_t *index_find_ref(const struct index *index, const struct table *table, uint
         struct bucket *bucket = &segment->buckets[at];
 
         FOR_EACH_BIT (way, bucket_match(bucket, tag)) {
-            if (bucket->refs[way] == ref)
+            if (ref ? bucket->refs[way] == ref : has_hash(index, bucket->refs[way], hash, seed))
                 return &bucket->refs[way];
         }
         if (!bucket_overflow(bucket, tag))
             break;
     } while ((at = next_bucket(at)) != home);
     return NULL;
+}
+
+ref_t *index_find_ref(const struct index *index, const struct table *table, uint64_t hash,
+                      ref_t ref)
+{
+    return find_slot(index, table, hash, ref, 0);
+}
+
+ref_t index_find_hash(const struct index *index, const struct table *table, uint64_t hash,
+                      uint64_t seed)
+{
+    const ref_t *found = find_slot(index, table, hash, 0, seed);
+
+    return found ? *found : 0;
 }
 
 slot_t index_insert(struct index *index, uint32_t number, uint64_t hash, ref_t ref)

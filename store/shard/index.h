@@ -120,6 +120,9 @@ ref_t index_find(const struct index *index, const struct table *table, const str
  * contain `ref`. */
 ref_t *index_find_ref(const struct index *index, const struct table *table, uint64_t hash,
                       ref_t ref);
+/* Returns the reference of an entry whose key has this hash, or 0. */
+ref_t index_find_hash(const struct index *index, const struct table *table, uint64_t hash,
+                      uint64_t seed);
 
 /* Inserts `ref` in segment `number`, which must cover the hash and have a free slot. */
 slot_t index_insert(struct index *index, uint32_t number, uint64_t hash, ref_t ref);

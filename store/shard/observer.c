@@ -1,11 +1,9 @@
 #include "store/shard/observer.h"
 
-RARE void observer_report(const struct observer *observer, enum store_change_kind kind, unsigned db,
-                          const struct store_key *key)
+RARE void observer_report(const struct observer *observer, const struct store_change *change)
 {
     if (observer->observe)
-        observer->observe(observer->context,
-                          &(struct store_change){kind, db, key ? *key : (struct store_key){0}});
+        observer->observe(observer->context, change);
 }
 
 RARE void observer_report_entry(const struct observer *observer, enum store_change_kind kind,
@@ -17,5 +15,5 @@ RARE void observer_report_entry(const struct observer *observer, enum store_chan
     while (RELAXED_LOAD(observer->tables_of[db]) != entry_db(entry))
         db++;
     entry_read_key(pool, entry, key);
-    observer_report(observer, kind, db, &(struct store_key){key, entry->key_len, hash});
+    observer_report(observer, &(struct store_change){kind, db, {key, entry->key_len, hash}, NULL});
 }

@@ -16,8 +16,7 @@ static inline bool observer_is_on(const struct observer *observer)
     return UNLIKELY(RELAXED_LOAD(observer->reasons));
 }
 
-/* `key` may be NULL. Call these only if the observer is on. */
-void observer_report(const struct observer *observer, enum store_change_kind kind, unsigned db,
-                     const struct store_key *key);
+/* Call these only if the observer is on. */
+void observer_report(const struct observer *observer, const struct store_change *change);
 void observer_report_entry(const struct observer *observer, enum store_change_kind kind,
                            const struct pool *pool, const struct entry *entry, uint64_t hash);

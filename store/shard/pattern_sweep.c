@@ -85,9 +85,19 @@ static void pattern_release(struct pattern *pattern)
         pattern->owner.free(pattern->owner.store, pattern);
 }
 
-static bool has_text(const struct pattern *pattern, const char *text, size_t len)
+bool pattern_has_text(const struct pattern *pattern, const char *text, size_t len)
 {
     return pattern->len == len && memcmp(pattern->text, text, len) == 0;
+}
+
+bool pattern_equals(const struct pattern *pattern, const struct pattern *other)
+{
+    return pattern_has_text(pattern, other->text, other->len);
+}
+
+bool pattern_matches(const struct pattern *pattern, const struct store_key *key)
+{
+    return pattern->matches(pattern->compiled, key->data, key->len);
 }
 
 /* A table's list of sweeps. */
@@ -101,15 +111,12 @@ static size_t count_sweeps(const struct table *table)
     return count;
 }
 
-bool table_takes_pattern(const struct table *table, const struct store_pattern *source)
+bool table_takes_pattern(const struct table *table, const struct store_pattern *source,
+                         size_t others)
 {
-    if (!table || count_sweeps(table) < STORE_MAX_PATTERNS)
-        return true;
-    for (const struct sweep *sweep = table->sweeps; sweep; sweep = sweep->next) {
-        if (has_text(sweep->pattern, source->text, source->len))
-            return true;
-    }
-    return false;
+    for (const struct sweep *sweep = table ? table->sweeps : NULL; sweep; sweep = sweep->next)
+        others += !pattern_has_text(sweep->pattern, source->text, source->len);
+    return others < STORE_MAX_PATTERNS;
 }
 
 static void end_sweep(struct shard *shard, struct table *table, struct sweep **link)
@@ -140,7 +147,7 @@ void shard_add_pattern(struct shard *shard, unsigned db, struct pattern *pattern
 
     /* The new sweep drops all that an earlier one of the same pattern would. */
     for (struct sweep **link = &sweep->next; *link; link = &(*link)->next) {
-        if (has_text((*link)->pattern, pattern->text, pattern->len)) {
+        if (pattern_equals((*link)->pattern, pattern)) {
             end_sweep(shard, table, link);
             break;
         }
@@ -168,10 +175,7 @@ static bool has_passed(const struct sweep *sweep, uint32_t position)
 
 static bool applies_to(const struct sweep *sweep, const struct store_key *key)
 {
-    const struct pattern *pattern = sweep->pattern;
-
-    return !has_passed(sweep, hash_position(key->hash)) &&
-           pattern->matches(pattern->compiled, key->data, key->len);
+    return !has_passed(sweep, hash_position(key->hash)) && pattern_matches(sweep->pattern, key);
 }
 
 /* These three try the sweeps of a list from `first` up to `end`. */
@@ -205,10 +209,10 @@ static bool any_applies_to_entry(const struct sweep *first, const struct sweep *
 
 OUT_OF_LINE bool shard_is_flushed(const struct shard *shard, const struct entry *entry)
 {
-    const struct sweep *sweeps = shard->tables[entry_db(entry)]->sweeps;
+    const struct table *table = shard->tables[entry_db(entry)];
 
-    return sweeps &&
-           any_applies_to_entry(sweeps, NULL, shard, entry, entry_hash(entry, shard->seed));
+    return table && table->sweeps &&
+           any_applies_to_entry(table->sweeps, NULL, shard, entry, entry_hash(entry, shard->seed));
 }
 
 static void drop_flushed(struct shard *shard, const struct entry_location *location,

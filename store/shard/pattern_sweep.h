@@ -47,9 +47,14 @@ struct pattern_layout pattern_layout(const struct store_pattern *source, unsigne
 /* `block` is freed when every shard has been given the pattern and is done with it. */
 struct pattern *pattern_init(void *block, const struct pattern_layout *layout,
                              const struct store_pattern *source, struct pattern_owner owner);
+bool pattern_has_text(const struct pattern *pattern, const char *text, size_t len);
+bool pattern_equals(const struct pattern *pattern, const struct pattern *other);
+bool pattern_matches(const struct pattern *pattern, const struct store_key *key);
 
-/* True if the table, which may be NULL, would stay within STORE_MAX_PATTERNS. */
-bool table_takes_pattern(const struct table *table, const struct store_pattern *source);
+/* True if the table, which may be NULL, would stay within STORE_MAX_PATTERNS with this pattern and
+ * so many others. */
+bool table_takes_pattern(const struct table *table, const struct store_pattern *source,
+                         size_t others);
 /* Flushes the matching keys of the shard with this number. */
 void shard_add_pattern(struct shard *shard, unsigned db, struct pattern *pattern, unsigned number);
 /* Ends the sweeps of a database whose table is being flushed or destroyed. */

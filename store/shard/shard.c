@@ -140,6 +140,54 @@ void shard_touch(struct shard *shard, const struct entry_location *location)
         shard->policy.type->hit(&shard->policy, location->slot);
 }
 
+size_t shard_footprint(const struct shard *shard, const struct entry_location *location)
+{
+    const struct pool *pool = shard->index.pool;
+    size_t bytes = cell_size(pool, location->ref);
+
+    if (UNLIKELY(entry_is_chunked(&location->entry))) {
+        struct shape shape = entry_shape(&location->entry);
+
+        shape.cell_bytes = (uint32_t)bytes;
+        bytes = cells_footprint(&shard->cells, &shape);
+    }
+    return bytes + entry_extent(pool, &location->entry).pages * PAGE_BYTES;
+}
+
+/* `sign` is 1 or -1. */
+static void count_bytes(struct shard *shard, const struct entry_location *location, size_t sign)
+{
+    const struct entry *entry = &location->entry;
+
+    if (UNLIKELY(entry_has_extent(entry)))
+        RELAXED_STORE(shard->extent_bytes,
+                      RELAXED_LOAD(shard->extent_bytes) +
+                          sign * entry_extent(shard->index.pool, entry).pages * PAGE_BYTES);
+    if (entry->flags & ENTRY_DEADLINE)
+        RELAXED_STORE(shard->expiring_bytes, RELAXED_LOAD(shard->expiring_bytes) +
+                                                 sign * shard_footprint(shard, location));
+}
+
+void shard_count(struct shard *shard, const struct entry_location *location)
+{
+    const struct entry *entry = &location->entry;
+
+    if (UNLIKELY(entry_is_compressed(entry)))
+        compressed_add(&shard->compression, compressed_header_of(shard->index.pool, entry),
+                       entry->value_len);
+    count_bytes(shard, location, 1);
+}
+
+void shard_uncount(struct shard *shard, const struct entry_location *location)
+{
+    const struct entry *entry = &location->entry;
+
+    if (UNLIKELY(entry_is_compressed(entry)))
+        compressed_remove(&shard->compression, compressed_header_of(shard->index.pool, entry),
+                          entry->value_len);
+    count_bytes(shard, location, (size_t)-1);
+}
+
 void shard_link(struct shard *shard, unsigned db, uint64_t hash, ref_t ref, msec_t deadline)
 {
     struct table *table = shard->tables[db];
@@ -174,10 +222,7 @@ void shard_unlink(struct shard *shard, const struct entry_location *location, ui
 {
     msec_t deadline = shard_deadline(shard, &location->entry);
 
-    if (UNLIKELY(entry_is_compressed(&location->entry)))
-        compressed_remove(&shard->compression,
-                          compressed_header_of(shard->index.pool, &location->entry),
-                          location->entry.value_len);
+    shard_uncount(shard, location);
     shard_cancel_conversion(shard, location->ref);
     if (shard_tracks(shard, deadline))
         remove_from_policy(shard, location->slot);
@@ -190,21 +235,20 @@ void shard_unlink(struct shard *shard, const struct entry_location *location, ui
 
 void shard_drop(struct shard *shard, const struct entry_location *location, struct op_context *op)
 {
-    page_t chain;
-
     if (UNLIKELY(entry_has_extent(&location->entry)))
         extent_free(entry_extent(shard->index.pool, &location->entry), &op->reservation);
     shard_unlink(shard, location, entry_hash(&location->entry, shard->seed));
 
-    size_t pages = cells_free(&shard->cells, location->ref, &chain, &op->reservation);
+    struct store_extent pages = cells_take_pages(&shard->cells, &location->entry);
 
-    if (pages)
-        chain_release(chain, pages, &op->reservation);
+    cells_free(&shard->cells, location->ref, &op->reservation);
+    if (pages.pages)
+        chain_release(pages.chain, pages.pages, &op->reservation);
     if (op->in_use == location->ref)
         op->in_use = 0;
 }
 
-/* Finds the index slot that holds `ref`, in a live or a flushed table. `entry` supplies the key,
+/* Finds the index slot that holds `ref`, in whichever table. `entry` supplies the key,
  * and may be a copy. Returns NULL if the entry is not in this shard. */
 static ref_t *find_ref(const struct shard *shard, const struct entry *entry, ref_t ref)
 {
@@ -213,6 +257,8 @@ static ref_t *find_ref(const struct shard *shard, const struct entry *entry, ref
     ref_t *found =
         shard->tables[db] ? index_find_ref(&shard->index, shard->tables[db], hash, ref) : NULL;
 
+    if (!found && shard->hidden[db])
+        found = index_find_ref(&shard->index, shard->hidden[db], hash, ref);
     for (const struct table *table = shard->flushed; table && !found; table = table->next_flushed) {
         if (table->db == db)
             found = index_find_ref(&shard->index, table, hash, ref);
@@ -220,12 +266,29 @@ static ref_t *find_ref(const struct shard *shard, const struct entry *entry, ref
     return found;
 }
 
+static ref_t *find_saved_ref(struct op_context *op, uint64_t hash, ref_t ref)
+{
+    for (struct saved_path path = {&op->saved, hash}; *path.link; saved_path_advance(&path)) {
+        if ((*path.link)->ref == ref)
+            return &(*path.link)->ref;
+    }
+    return NULL;
+}
+
+struct compaction {
+    struct shard *shard;
+    struct op_context *op;
+};
+
 static void on_entry_moved(void *context, ref_t from, ref_t to)
 {
-    struct shard *shard = context;
+    const struct compaction *compaction = context;
+    struct shard *shard = compaction->shard;
     struct entry entry = entry_at(shard->index.pool, to);
     ref_t *ref = find_ref(shard, &entry, from);
 
+    if (!ref)
+        ref = find_saved_ref(compaction->op, entry_hash(&entry, shard->seed), from);
     INVARIANT(ref);
     *ref = to;
     entry_moved(shard->index.pool, to);
@@ -238,18 +301,35 @@ static void on_entry_moved(void *context, ref_t from, ref_t to)
 bool shard_compact(struct shard *shard, struct op_context *op)
 {
     return cells_may_compact(&shard->cells) &&
-           cells_compact(&shard->cells, op->in_use, on_entry_moved, shard, &op->reservation);
+           cells_compact(&shard->cells, op->in_use, on_entry_moved, &(struct compaction){shard, op},
+                         &op->reservation);
+}
+
+static bool is_kept(const struct shard *shard, const struct op_context *op, ref_t ref)
+{
+    if (LIKELY(!op->kept.count))
+        return false;
+
+    struct entry entry = entry_at(shard->index.pool, ref);
+
+    return key_set_has(&op->kept, entry_hash(&entry, shard->seed));
+}
+
+static bool may_evict(const struct shard *shard, const struct op_context *op, ref_t ref)
+{
+    return ref != op->in_use && shard_tracks_ref(shard, ref) && !is_kept(shard, op, ref);
 }
 
 bool shard_can_evict_newest(const struct shard *shard, const struct op_context *op)
 {
-    return shard->newest && shard->newest != op->in_use && shard_tracks_ref(shard, shard->newest);
+    return shard->newest && shard->victims != FROM_NOWHERE && may_evict(shard, op, shard->newest);
 }
 
 /* Counts the candidates that shard_evict() must skip: the newest entry and the one in use. */
 OUT_OF_LINE static size_t count_protected(const struct shard *shard, const struct op_context *op)
 {
-    size_t count = shard_can_evict_newest(shard, op);
+    size_t count =
+        shard->newest && shard->newest != op->in_use && shard_tracks_ref(shard, shard->newest);
 
     if (op->in_use && shard_tracks_ref(shard, op->in_use)) {
         struct entry entry = entry_at(shard->index.pool, op->in_use);
@@ -278,7 +358,7 @@ static void count_victim(struct shard *shard, const struct entry_location *victi
 {
     const struct table *table = slot_segment(&shard->index, victim->slot)->table;
 
-    if (table != shard->tables[table->db])
+    if (table != shard->tables[table->db] && table != shard->hidden[table->db])
         return; /* counted when it was flushed */
 
     bool is_expired = shard_is_expired(shard, &victim->entry, now);
@@ -294,20 +374,55 @@ OUT_OF_LINE static void tell_policy_of_eviction(struct shard *shard, slot_t slot
     shard->policy.type->evicting(&shard->policy, slot, entry_hash(&victim.entry, shard->seed));
 }
 
+/* Evicts the next entry in the order of slots that is not kept. */
+RARE static bool evict_from_index(struct shard *shard, struct op_context *op)
+{
+    const struct index *index = &shard->index;
+    slot_t slots = index->count * SEGMENT_SLOTS;
+
+    if (shard->victims == FROM_NOWHERE)
+        return false;
+    shard->victims = FROM_INDEX;
+    for (slot_t left = slots; left; left--) {
+        slot_t slot = shard->victim_cursor = (shard->victim_cursor + 1) % slots;
+
+        if (slot_segment(index, slot)->table &&
+            slot_bucket(index, slot)->tags[slot % BUCKET_SLOTS] &&
+            may_evict(shard, op, *slot_ref(index, slot))) {
+            struct entry_location victim = shard_location(shard, slot);
+
+            count_victim(shard, &victim, op->now);
+            shard_drop(shard, &victim, op);
+            return true;
+        }
+    }
+    shard->victims = FROM_NOWHERE;
+    return false;
+}
+
+/* A kept key that the policy offers gets a hit. Most policies then offer every other key before it
+ * comes up a third time. */
 HOT_PATH bool shard_evict(struct shard *shard, struct op_context *op)
 {
     struct policy *policy = &shard->policy;
+    size_t kept_offers = 0;
 
-    if (shard_candidates(shard) <= 2 && shard_candidates(shard) <= count_protected(shard, op))
+    if (UNLIKELY(op->kept.has_all) ||
+        (shard_candidates(shard) <= 2 && shard_candidates(shard) <= count_protected(shard, op)))
         return false;
     if (policy->type->peek_victim)
         prefetch_victims(shard);
 
     for (;;) {
-        struct entry_location victim = shard_location(shard, policy->type->victim(policy));
+        if (UNLIKELY(shard->victims != FROM_POLICY || kept_offers > 2 * op->kept.count))
+            return evict_from_index(shard, op);
 
-        if (victim.ref == op->in_use || victim.ref == shard->newest) {
+        struct entry_location victim = shard_location(shard, policy->type->victim(policy));
+        bool keeps_victim = is_kept(shard, op, victim.ref);
+
+        if (keeps_victim || victim.ref == op->in_use || victim.ref == shard->newest) {
             policy->type->hit(policy, victim.slot);
+            kept_offers += keeps_victim;
             continue;
         }
         if (policy->type->evicting)

@@ -6,17 +6,29 @@
 #include "store/shard/cells.h"
 #include "store/shard/compressed.h"
 #include "store/shard/index.h"
+#include "store/shard/key_set.h"
 #include "store/shard/observer.h"
+#include "store/shard/saved_entry.h"
 #include "store/shard/watch_tree.h"
 
-/* One table for each database, and as many again for flushed tables that await collection. */
-#define SHARD_TABLES (2 * STORE_DATABASES)
+#define MAX_FLUSHED_TABLES 16
+/* For each database a live table and a hidden one, and the flushed tables that await collection. */
+#define SHARD_TABLES (2 * STORE_DATABASES + MAX_FLUSHED_TABLES)
 
 /* The state of a thread's current operation, which is passed to every shard that it works on. */
 struct op_context {
     struct reservation reservation;
     msec_t now;
     ref_t in_use; /* the entry being read or replaced: reclaiming neither evicts nor moves it */
+    struct key_set kept;       /* these are not evicted, but may move */
+    struct saved_entry *saved; /* the root */
+};
+
+/* How victims are chosen. Only an operation that keeps keys changes this, until it ends. */
+enum victim_source {
+    FROM_POLICY,
+    FROM_INDEX,  /* the policy keeps offering kept keys */
+    FROM_NOWHERE /* every evictable key is kept */
 };
 
 /* See policy_change.h. */
@@ -40,12 +52,17 @@ struct shard {
 
     alignas(CACHE_LINE) struct store_counters counters;
     uint32_t sweep_cursor, merge_cursor;
+    size_t refused_at; /* cells_bytes() when a write found no page, or 0 if one has since */
+    /* Of the entries in the index; see shard_count(). Others read them as hints. */
+    _Atomic size_t extent_bytes, expiring_bytes;
 
     /* Other threads read these two, and `candidates`, without the mutex, as hints. */
     alignas(CACHE_LINE) _Atomic msec_t garbage_at; /* no entry is garbage until after this */
     _Atomic bool is_held_long;                     /* see store_set_held_long() */
 
     enum store_scope scope;
+    enum victim_source victims;
+    slot_t victim_cursor;             /* for FROM_INDEX */
     _Atomic msec_t *store_garbage_at; /* the store's minimum of every shard's garbage_at */
     const struct observer *observer;
     uint64_t seed;
@@ -56,7 +73,8 @@ struct shard {
     struct table *tables[STORE_DATABASES]; /* NULL until the database is written to */
     /* Those of `tables` in which a lookup has found no pending pattern; see pattern_sweep.h. */
     const struct table *plain_tables[STORE_DATABASES];
-    unsigned dbs_with_patterns, swept_db; /* a bit for each; the one that was swept last */
+    unsigned dbs_with_patterns, swept_db;  /* a bit for each; the one that was swept last */
+    struct table *hidden[STORE_DATABASES]; /* see shard_hide_table() */
     struct table *flushed;
     struct policy policy;
     struct region policy_state;
@@ -149,6 +167,13 @@ bool shard_find(struct shard *shard, unsigned db, const struct store_key *key,
 /* Reports a hit on the entry to the eviction policy. */
 void shard_touch(struct shard *shard, const struct entry_location *location);
 
+/* The memory of an entry, with its extent. */
+size_t shard_footprint(const struct shard *shard, const struct entry_location *location);
+/* Add an entry to the shard's totals once its value is written, and remove it before that is
+ * replaced. */
+void shard_count(struct shard *shard, const struct entry_location *location);
+void shard_uncount(struct shard *shard, const struct entry_location *location);
+
 /* Adds a new entry to the index and the policy. The table of `db` must exist, and the key's segment
  * must have a free slot. */
 void shard_link(struct shard *shard, unsigned db, uint64_t hash, ref_t ref, msec_t deadline);
@@ -156,7 +181,8 @@ void shard_link(struct shard *shard, unsigned db, uint64_t hash, ref_t ref, msec
  * memory is the caller's to free. */
 void shard_relink(struct shard *shard, slot_t slot, uint64_t hash, msec_t old_deadline, ref_t ref,
                   msec_t deadline);
-/* Takes an entry out of the index and the policy. Its memory is the caller's to free. */
+/* Takes an entry out of the index, the policy and the totals. Its memory is the caller's to free.
+ */
 void shard_unlink(struct shard *shard, const struct entry_location *location, uint64_t hash);
 /* Unlinks and frees an entry. The caller updates the counter of deleted, expired or evicted
  * keys. */
@@ -174,10 +200,10 @@ void garbage_at_lower(_Atomic msec_t *garbage_at, msec_t when);
 /* Frees a page by compacting a slab. Returns false if no slab has a page's worth of holes. */
 bool shard_compact(struct shard *shard, struct op_context *op);
 
-/* Evicts the policy's choice among the entries other than `op->in_use` and the newest. Returns
+/* Evicts the policy's choice among the entries that are not in use, kept or the newest. Returns
  * false if there is no such entry. */
 bool shard_evict(struct shard *shard, struct op_context *op);
-/* True if the newest entry is evictable and not in use. */
+/* True if the newest entry is evictable, and neither in use nor kept. */
 bool shard_can_evict_newest(const struct shard *shard, const struct op_context *op);
 /* Removes the newest entry's protection, and evicts an entry. Returns false unless
  * shard_can_evict_newest(). */

@@ -48,8 +48,8 @@ static inline void prefetch(const void *address)
     __asm__ volatile("");
 }
 
-/* Rounds a number that is not negative. libm's functions would load that whole library, and a
- * megabyte of it would count against maxmemory. */
+/* Rounds a number that is not negative. libm counts against maxmemory only once a script has
+ * run, so nothing else may call it. */
 static inline int64_t round_nearest(double value)
 {
     return (int64_t)(value * 2 + 1) / 2;

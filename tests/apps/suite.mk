@@ -4,7 +4,7 @@ MEDIAWIKI := $(BUILD)/apps/mediawiki/usr/share/mediawiki
 
 .PHONY: test-apps have-apps
 test-apps: ## Install MediaWiki and Django, and use them on a small cache, across restarts
-	@$(PACKAGES) install build run apps
+	@$(PACKAGES) install build apps
 	+@$(PARALLEL) have-apps
 	$(Q)PYTHONPATH=tests /usr/bin/python3 -B -m apps --only '$(ONLY)' $(BUILD)/plrud $(MEDIAWIKI)
 

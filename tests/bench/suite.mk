@@ -5,7 +5,7 @@ BENCH_PROGRAMS := $(addprefix $(BENCH_DIR)/,load floor store policies)
 
 .PHONY: bench bench-programs
 bench: ## Measure plrud beside the peers that are installed; BENCH="speed latency" runs some
-	@$(PACKAGES) install build run redis bench
+	@$(PACKAGES) install build redis bench
 	+@$(PARALLEL) all bench-programs $(BUILD)/peers/redis-server
 	$(Q)PYTHONPATH=tests/bench python3 -B -m suite --build $(BUILD) $(BENCH)
 

@@ -12,7 +12,7 @@ CLIENT_SERVERS        = $(or $(CLIENT_SERVERS_$(AGAINST)),$(error AGAINST is plr
 
 .PHONY: test-clients have-clients
 test-clients: ## Install real client libraries and run them; AGAINST=peers tries Redis and memcached
-	@$(PACKAGES) install clients $(if $(filter peers,$(AGAINST)),redis peers,build run)
+	@$(PACKAGES) install clients $(if $(filter peers,$(AGAINST)),redis peers,build)
 	+@$(PARALLEL) have-clients
 	$(Q)NODE_PATH=$(abspath $(CLIENT_MODULES)) GOCACHE=$(abspath $(BUILD)/clients/go) \
 	    tests/clients/run.py --only '$(ONLY)' $(CLIENT_GROUPS) --$(AGAINST) $(CLIENT_SERVERS)

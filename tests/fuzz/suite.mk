@@ -19,7 +19,7 @@ test-fuzz: ## A short, seeded run of each fuzzer
 .PHONY: fuzz test-fuzz $(FUZZERS:%=fuzz/%) $(FUZZERS:%=test-fuzz/%)
 fuzz test-fuzz:
 	$(if $(FUZZERS),,$(error no fuzzer matches ONLY=$(ONLY)))
-	@$(PACKAGES) install build run test fuzz
+	@$(PACKAGES) install build test fuzz
 	+@$(PARALLEL) --keep-going $(FUZZERS:%=$@/%)
 
 # Building

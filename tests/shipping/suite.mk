@@ -1,5 +1,5 @@
 .PHONY: test-shipping
 test-shipping: ## Check `make install`, the package, the unit, the health check and the status page
-	@$(PACKAGES) install build run redis deb ship
+	@$(PACKAGES) install build redis deb ship
 	+@$(PARALLEL) shipped $(PROMTOOL)
 	+$(Q)BUILD=$(BUILD) tests/shipping/run

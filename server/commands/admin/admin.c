@@ -32,11 +32,7 @@ static void run_flushall(struct call *call)
 {
     if (!flush_mode_or_error(call))
         return;
-    for (unsigned db = 0; db < STORE_DATABASES; db++) {
-        store_select(call->store, db);
-        store_flush(call->store);
-    }
-    store_select(call->store, RELAXED_LOAD(call_client(call)->db));
+    store_flush_all(call->store);
     reply_ok(call->out);
 }
 
@@ -99,7 +95,7 @@ const struct command admin_commands[] = {
     {"role", run_role, 1, FAST | NO_SCRIPT, .summary = "Get the role: a master with no replicas"},
     {"wait", run_wait, 3, NO_SCRIPT, .usage = "replicas milliseconds",
      .summary = "Get 0 at once: there are no replicas"},
-    {"shutdown", run_shutdown, -1, ADMIN | NO_MULTI, .usage = "[NOSAVE|SAVE] [NOW] [FORCE] [ABORT]",
-     .summary = "Stop the server"},
+    {"shutdown", run_shutdown, -1, ADMIN | NO_MULTI | WHILE_BUSY,
+     .usage = "[NOSAVE|SAVE] [NOW] [FORCE] [ABORT]", .summary = "Stop the server"},
     {0},
 };

@@ -65,7 +65,7 @@ static void run_flushmatch(struct call *call)
     struct slice text = call->argv[1];
 
     if (text.len > MAX_PATTERN) {
-        call_error(call, "ERR pattern is too long (at most %d bytes for FLUSHMATCH)", MAX_PATTERN);
+        call_refuse(call, "ERR pattern is too long (at most %d bytes for FLUSHMATCH)", MAX_PATTERN);
         return;
     }
 
@@ -77,10 +77,10 @@ static void run_flushmatch(struct call *call)
     if (status == STORE_TOO_LARGE && !is_nested(call))
         wait_for_turn(call);
     else if (status == STORE_TOO_LARGE)
-        call_error(call,
-                   "ERR too many pending patterns (at most %d in a database): nothing was "
-                   "deleted; outside a transaction or a script, FLUSHMATCH waits instead",
-                   STORE_MAX_PATTERNS);
+        call_refuse(call,
+                    "ERR too many pending patterns (at most %d in a database); "
+                    "outside a transaction or a script, FLUSHMATCH waits instead",
+                    STORE_MAX_PATTERNS);
     else if (stored_or_error(call, status))
         reply_ok(call->out);
 }

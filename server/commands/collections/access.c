@@ -36,6 +36,12 @@ void start_collection(struct call *call, size_t at, enum store_type type,
     collection_start(collection, call->store, &key, type, call_collection_limits(call));
 }
 
+void begin_adding(struct call *call, const struct collection *collection, size_t count)
+{
+    if (count > 1 && collection_changes_in_place(collection))
+        store_begin_undoable(call->store);
+}
+
 bool put_or_error(struct call *call, struct collection *collection, const struct element *element)
 {
     return stored_or_error(call, collection_put(collection, element));
@@ -44,6 +50,43 @@ bool put_or_error(struct call *call, struct collection *collection, const struct
 bool commit_or_error(struct call *call, struct collection *collection)
 {
     return stored_or_error(call, collection_commit(collection));
+}
+
+static bool walk_range(const void *source, element_fn *visit, void *context)
+{
+    const struct range_walk *walk = source;
+
+    (walk->is_reversed ? collection_each_reversed : collection_each)(
+        walk->collection, walk->range.rank, walk->range.count, visit, context);
+    return true;
+}
+
+struct elements elements_in_range(const struct range_walk *walk)
+{
+    return (struct elements){walk_range, walk};
+}
+
+struct sizing {
+    enum store_type type;
+    struct collection_size size;
+};
+
+static bool add_to_size(void *context, const struct element *element)
+{
+    struct sizing *sizing = context;
+
+    collection_size_add(&sizing->size, sizing->type, element);
+    return true;
+}
+
+bool size_or_error(struct call *call, struct elements elements, enum store_type type,
+                   struct collection_size *size)
+{
+    struct sizing sizing = {.type = type};
+    bool has_walked = elements.walk(elements.source, add_to_size, &sizing);
+
+    *size = sizing.size;
+    return has_walked || stored_or_error(call, STORE_NO_MEMORY);
 }
 
 struct copy {
@@ -61,24 +104,35 @@ static bool copy_element(void *context, const struct element *element)
     return copy->status == STORE_OK;
 }
 
+bool copy_or_error(struct call *call, struct elements elements, size_t max_bytes,
+                   struct collection *to)
+{
+    struct copy copy = {to, STORE_OK};
+    struct collection_size size;
+
+    if (max_bytes > call_large_bytes(call) &&
+        (!size_or_error(call, elements, to->attrs.type, &size) ||
+         !stored_or_error(call, collection_expect(to, size))))
+        return false;
+    return stored_or_error(
+        call, elements.walk(elements.source, copy_element, &copy) ? copy.status : STORE_NO_MEMORY);
+}
+
 bool copy_range_or_error(struct call *call, const struct collection *from, struct rank_range range,
                          struct collection *to)
 {
-    struct copy copy = {to, STORE_OK};
-
-    collection_each(from, range.rank, range.count, copy_element, &copy);
-    return stored_or_error(call, copy.status);
+    return copy_or_error(call, elements_in_range(&(struct range_walk){from, range, false}),
+                         collection_max_footprint(from), to);
 }
 
 bool remove_range(struct call *call, struct collection *collection, struct rank_range range)
 {
     if (call->out->failed)
         return false;
-    if (range.count) {
-        collection_remove_range(collection, range.rank, range.count);
-        collection_commit(collection);
-    }
-    return true;
+    if (!range.count)
+        return true;
+    collection_remove_range(collection, range.rank, range.count);
+    return commit_or_error(call, collection);
 }
 
 bool pop_count_or_error(struct call *call, size_t *count)

@@ -13,6 +13,21 @@ struct rank_range {
     size_t rank, count;
 };
 
+/* Elements that can be visited again, in the same order: to size a result, and then to make it. */
+struct elements {
+    /* Stops when `visit` returns false. Returns false only if it has found no memory. */
+    bool (*walk)(const void *source, element_fn *visit, void *context);
+    const void *source;
+};
+
+struct range_walk {
+    const struct collection *collection;
+    struct rank_range range;
+    bool is_reversed;
+};
+
+struct elements elements_in_range(const struct range_walk *walk);
+
 static inline struct paged_slice arg_bytes(const struct call *call, size_t at)
 {
     return paged_slice_of(call->argv[at].data, call->argv[at].len);
@@ -37,12 +52,20 @@ bool open_or_error(struct call *call, size_t at, enum store_type type,
 void start_collection(struct call *call, size_t at, enum store_type type,
                       struct collection *collection);
 
+/* Call it before adding `count` elements, so that none stays if a later one is refused. */
+void begin_adding(struct call *call, const struct collection *collection, size_t count);
 bool put_or_error(struct call *call, struct collection *collection, const struct element *element);
 bool commit_or_error(struct call *call, struct collection *collection);
-/* Adds a range of one collection to a started one. */
+bool size_or_error(struct call *call, struct elements elements, enum store_type type,
+                   struct collection_size *size);
+/* Add elements to a started collection. If they could take as much as `max_bytes` and that is
+ * large, they are sized first. */
+bool copy_or_error(struct call *call, struct elements elements, size_t max_bytes,
+                   struct collection *to);
 bool copy_range_or_error(struct call *call, const struct collection *from, struct rank_range range,
                          struct collection *to);
-/* Removes a range and commits. Returns false, and does neither, if the reply has not fitted. */
+/* Removes a range and commits. Does neither if the reply has not fitted. False after any failure.
+ */
 bool remove_range(struct call *call, struct collection *collection, struct rank_range range);
 
 /* Reads the count of LPOP and its like from the second argument. It is 1 if there is none. */

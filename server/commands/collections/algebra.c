@@ -1,10 +1,9 @@
 /* Union, intersection and difference, of sets and of sorted sets.
  *
- * The store keeps one key at a time safe from eviction, so the operands are opened one after
- * another. A union adds each to the result. An intersection or a difference holds its first
- * operand, whose members are the candidates, and drops candidates for each of the others. An
- * operand that is evicted before its turn counts as empty, as if it had been evicted before the
- * command. */
+ * The operands are opened one after another. A union adds each to a temporary collection, a part of
+ * the hash range at a time if it is large. An intersection or a difference holds its first operand,
+ * whose members are the candidates, and drops candidates for each of the others. Either way the
+ * result's members can be visited without being stored, so a large result is sized first. */
 #include <math.h>
 
 #include "protocol/number.h"
@@ -12,6 +11,12 @@
 #include "server/commands/families.h"
 #include "server/commands/merge_sort.h"
 #include "store/score.h"
+
+/* A part of a union takes about this much memory. Each part passes over every packed operand and
+ * opens every other, which may add MAX_EXTRA_PASSES times the work of visiting the members. */
+#define PART_BYTES (256 * KIB)
+#define MAX_EXTRA_PASSES 16
+#define OPENING_WORK 8 /* in members */
 
 enum operation { UNION, INTERSECTION, DIFFERENCE };
 enum result_use { TO_REPLY, TO_STORE, TO_COUNT };
@@ -34,6 +39,9 @@ struct algebra {
     enum aggregate aggregate;
     size_t limit; /* of a count, or 0 */
     unsigned parts;
+
+    /* Of all the operands together. */
+    size_t members, max_bytes, work_per_part;
 
     struct operand *operands;
     uint32_t *order; /* the operands' numbers, in the order in which they are used */
@@ -91,6 +99,10 @@ static bool operands_or_error(struct algebra *algebra)
             status = open_operand(algebra, operand, &collection);
         }
         operand->count = collection_count(&collection);
+        algebra->members += operand->count;
+        algebra->max_bytes += collection_max_footprint(&collection);
+        algebra->work_per_part +=
+            OPENING_WORK + (collection_changes_in_place(&collection) ? 0 : operand->count);
         collection_close(&collection);
         call_count_read(algebra->call, status != STORE_OK || operand->count);
         if (!stored_or_error(algebra->call, status))
@@ -186,21 +198,46 @@ static void start_result(const struct algebra *algebra, struct collection *resul
     start_collection(algebra->call, algebra->use == TO_STORE ? 1 : 0, algebra->type, result);
 }
 
-/* Stores or replies with a result that was built with this status, and closes it. */
-static void finish_result(const struct algebra *algebra, struct collection *result,
-                          enum store_status status)
+static void reply_members(const struct algebra *algebra, struct elements members, size_t count)
 {
-    struct call *call = algebra->call;
+    reply_header(algebra, count);
+    reply_elements(algebra->call, members, algebra->parts);
+}
 
-    if (status == STORE_OK && algebra->use == TO_STORE)
-        status = collection_commit(result);
-    if (stored_or_error(call, status) && algebra->use == TO_STORE) {
-        reply_int(call->out, (int64_t)collection_count(result));
-    } else if (status == STORE_OK) {
-        reply_header(algebra, collection_count(result));
-        reply_range(call, result, range_of_all(result), algebra->parts);
-    }
-    collection_close(result);
+/* Stores a result or replies with it. */
+static void finish_result(const struct algebra *algebra, struct collection *result)
+{
+    struct range_walk all = {result, range_of_all(result), false};
+
+    if (algebra->use == TO_REPLY)
+        reply_members(algebra, elements_in_range(&all), collection_count(result));
+    else if (commit_or_error(algebra->call, result))
+        reply_int(algebra->call->out, (int64_t)collection_count(result));
+}
+
+/* A reply is at least as long as its members, and needs its memory while they are held. */
+static bool reply_may_fit(const struct algebra *algebra, struct elements members)
+{
+    struct collection_size size;
+
+    return size_or_error(algebra->call, members, algebra->type, &size) &&
+           memory_or_error(algebra->call, size.footprint + size.bytes, false) &&
+           call_expect_reply(algebra->call, size.bytes - size.count * sizeof(double), 0);
+}
+
+/* For a result that is stored, or a reply that must be sorted by new scores. */
+static void collect_members(const struct algebra *algebra, struct elements members,
+                            size_t max_bytes)
+{
+    struct collection result;
+
+    if (algebra->use == TO_REPLY && max_bytes > call_large_bytes(algebra->call) &&
+        !reply_may_fit(algebra, members))
+        return;
+    start_result(algebra, &result);
+    if (copy_or_error(algebra->call, members, algebra->use == TO_STORE ? max_bytes : 0, &result))
+        finish_result(algebra, &result);
+    collection_close(&result);
 }
 
 static void each_member(const struct collection *collection, element_fn *visit, void *context)
@@ -236,19 +273,82 @@ static bool add_to_union(void *context, const struct element *member)
     return builder->status == STORE_OK;
 }
 
-static void run_union(const struct algebra *algebra)
+static enum store_status build_part(const struct algebra *algebra, size_t part, size_t parts,
+                                    struct collection *result)
 {
-    struct collection result, source;
-    struct union_builder builder = {algebra, .result = &result};
+    struct union_builder builder = {algebra, .result = result};
+    struct collection source;
 
-    start_result(algebra, &result);
     for (size_t i = 0; i < algebra->key_count && builder.status == STORE_OK; i++) {
         builder.operand = &algebra->operands[algebra->order[i]];
         open_operand(algebra, builder.operand, &source);
-        each_member(&source, add_to_union, &builder);
+        collection_each_in_part(&source, part, parts, add_to_union, &builder);
         collection_close(&source);
     }
-    finish_result(algebra, &result, builder.status);
+    return builder.status;
+}
+
+static size_t count_parts(const struct algebra *algebra)
+{
+    return MIN(algebra->max_bytes / PART_BYTES,
+               MAX_EXTRA_PASSES * algebra->members / algebra->work_per_part) +
+           1;
+}
+
+struct relay {
+    element_fn *visit;
+    void *context;
+    bool goes_on;
+};
+
+static bool relay_member(void *context, const struct element *member)
+{
+    struct relay *relay = context;
+
+    return relay->goes_on = relay->visit(relay->context, member);
+}
+
+static bool walk_union(const void *source, element_fn *visit, void *context)
+{
+    const struct algebra *algebra = source;
+    struct relay relay = {visit, context, .goes_on = true};
+    size_t parts = count_parts(algebra);
+    bool has_memory = true;
+
+    for (size_t part = 0; part < parts && has_memory && relay.goes_on; part++) {
+        struct collection members;
+
+        collection_start(&members, algebra->call->store, NULL, algebra->type, COLLECTION_UNLIMITED);
+        has_memory = build_part(algebra, part, parts, &members) == STORE_OK;
+        if (has_memory)
+            collection_each_in_part(&members, part, parts, relay_member, &relay);
+        collection_close(&members);
+    }
+    return has_memory;
+}
+
+OUT_OF_LINE static void run_small_union(const struct algebra *algebra)
+{
+    struct collection result;
+
+    start_result(algebra, &result);
+    if (stored_or_error(algebra->call, build_part(algebra, 0, 1, &result)))
+        finish_result(algebra, &result);
+    collection_close(&result);
+}
+
+static void run_union(const struct algebra *algebra)
+{
+    struct elements members = {walk_union, algebra};
+    struct collection_size size;
+
+    if (algebra->max_bytes <= call_large_bytes(algebra->call) || count_parts(algebra) == 1)
+        run_small_union(algebra);
+    else if (algebra->use == TO_STORE || algebra->type == STORE_ZSET)
+        collect_members(algebra, members, algebra->max_bytes);
+    else if (size_or_error(algebra->call, members, algebra->type, &size) &&
+             call_expect_reply(algebra->call, size.bytes, 0))
+        reply_members(algebra, members, size.count);
 }
 
 /* Intersection and difference. */
@@ -264,8 +364,8 @@ struct candidates {
     size_t rank;
     const struct operand *operand;
     const struct collection *other;
-    struct collection *result; /* NULL if the members go straight to the reply */
-    enum store_status status;
+    element_fn *visit; /* for the members that are kept */
+    void *context;
 };
 
 static void pass_over_candidates(struct candidates *candidates, element_fn *visit)
@@ -335,10 +435,9 @@ static void drop_candidates(struct candidates *candidates)
     candidates->other = NULL;
 }
 
-static bool output_candidate(void *context, const struct element *member)
+static bool visit_if_kept(void *context, const struct element *member)
 {
     struct candidates *candidates = context;
-    const struct algebra *algebra = candidates->algebra;
     size_t rank = candidates->rank++;
 
     if (candidates->is_dropped[rank])
@@ -349,34 +448,33 @@ static bool output_candidate(void *context, const struct element *member)
         .order = score_to_order(candidates->scores ? candidates->scores[rank]
                                                    : weighted_score(candidates->operand, member))};
 
-    if (candidates->result)
-        candidates->status = collection_put(candidates->result, &kept);
-    else
-        reply_element(algebra->call, candidates->members, &kept, algebra->parts);
-    return candidates->status == STORE_OK && !algebra->call->out->failed;
+    return candidates->visit(candidates->context, &kept);
 }
 
-/* A reply needs a collection only to sort the members by their new scores. */
+static bool walk_candidates(const void *source, element_fn *visit, void *context)
+{
+    struct candidates candidates = *(const struct candidates *)source;
+
+    candidates.visit = visit;
+    candidates.context = context;
+    pass_over_candidates(&candidates, visit_if_kept);
+    return true;
+}
+
 static void output_candidates(struct candidates *candidates, const struct operand *first)
 {
     const struct algebra *algebra = candidates->algebra;
-    struct collection result;
+    struct elements members = {walk_candidates, candidates};
 
     candidates->operand = first;
-    if (algebra->use == TO_COUNT) {
+    if (algebra->use == TO_COUNT)
         reply_int(algebra->call->out,
                   (int64_t)MIN(candidates->kept, algebra->limit ? algebra->limit : SIZE_MAX));
-    } else if (algebra->use == TO_REPLY &&
-               (algebra->type == STORE_SET || (!candidates->scores && first->type == STORE_ZSET))) {
-        reply_header(algebra, candidates->kept);
-        pass_over_candidates(candidates, output_candidate);
-    } else {
-        start_result(algebra, &result);
-        candidates->result = &result;
-        pass_over_candidates(candidates, output_candidate);
-        candidates->result = NULL;
-        finish_result(algebra, &result, candidates->status);
-    }
+    else if (algebra->use == TO_REPLY &&
+             (algebra->type == STORE_SET || (!candidates->scores && first->type == STORE_ZSET)))
+        reply_members(algebra, members, candidates->kept);
+    else
+        collect_members(algebra, members, collection_max_footprint(candidates->members));
 }
 
 static void filter_members(const struct algebra *algebra, const struct operand *first,
@@ -485,35 +583,35 @@ HANDLER(zdiffstore, STORE_ZSET, DIFFERENCE, TO_STORE)
 const struct command set_algebra_commands[] = {
     {"sunion", run_sunion, -2, READS, ALL_KEYS, .usage = KEYS,
      .summary = "Get the members that are in any of several sets"},
-    {"sunionstore", run_sunionstore, -3, WRITES | GROWS | REPLACES, ALL_KEYS,
-     .usage = "destination " KEYS, .summary = "Store the union of sets"},
+    {"sunionstore", run_sunionstore, -3, WRITES | GROWS, ALL_KEYS, .usage = "destination " KEYS,
+     .summary = "Store the union of sets"},
     {"sinter", run_sinter, -2, READS, ALL_KEYS, .usage = KEYS,
      .summary = "Get the members that are in all of several sets"},
-    {"sinterstore", run_sinterstore, -3, WRITES | GROWS | REPLACES, ALL_KEYS,
-     .usage = "destination " KEYS, .summary = "Store the intersection of sets"},
+    {"sinterstore", run_sinterstore, -3, WRITES | GROWS, ALL_KEYS, .usage = "destination " KEYS,
+     .summary = "Store the intersection of sets"},
     {"sintercard", run_sintercard, -3, READS, COUNTED_KEYS(1),
      .usage = "numkeys " KEYS " [LIMIT limit]", .summary = "Count the intersection of sets"},
     {"sdiff", run_sdiff, -2, READS, ALL_KEYS, .usage = KEYS,
      .summary = "Get the members of a set that are in none of the others"},
-    {"sdiffstore", run_sdiffstore, -3, WRITES | GROWS | REPLACES, ALL_KEYS,
-     .usage = "destination " KEYS, .summary = "Store the difference of sets"},
+    {"sdiffstore", run_sdiffstore, -3, WRITES | GROWS, ALL_KEYS, .usage = "destination " KEYS,
+     .summary = "Store the difference of sets"},
     {0},
 };
 
 const struct command sorted_set_algebra_commands[] = {
     {"zunion", run_zunion, -3, READS, COUNTED_KEYS(1), .usage = WEIGHTED " [WITHSCORES]",
      .summary = "Get the union of sorted sets"},
-    {"zunionstore", run_zunionstore, -4, WRITES | GROWS | REPLACES, ONE_AND_COUNTED_KEYS,
+    {"zunionstore", run_zunionstore, -4, WRITES | GROWS, ONE_AND_COUNTED_KEYS,
      .usage = "destination " WEIGHTED, .summary = "Store the union of sorted sets"},
     {"zinter", run_zinter, -3, READS, COUNTED_KEYS(1), .usage = WEIGHTED " [WITHSCORES]",
      .summary = "Get the intersection of sorted sets"},
-    {"zinterstore", run_zinterstore, -4, WRITES | GROWS | REPLACES, ONE_AND_COUNTED_KEYS,
+    {"zinterstore", run_zinterstore, -4, WRITES | GROWS, ONE_AND_COUNTED_KEYS,
      .usage = "destination " WEIGHTED, .summary = "Store the intersection of sorted sets"},
     {"zintercard", run_zintercard, -3, READS, COUNTED_KEYS(1),
      .usage = "numkeys " KEYS " [LIMIT limit]", .summary = "Count the intersection of sorted sets"},
     {"zdiff", run_zdiff, -3, READS, COUNTED_KEYS(1), .usage = "numkeys " KEYS " [WITHSCORES]",
      .summary = "Get the difference of sorted sets"},
-    {"zdiffstore", run_zdiffstore, -4, WRITES | GROWS | REPLACES, ONE_AND_COUNTED_KEYS,
+    {"zdiffstore", run_zdiffstore, -4, WRITES | GROWS, ONE_AND_COUNTED_KEYS,
      .usage = "destination numkeys " KEYS, .summary = "Store the difference of sorted sets"},
     {0},
 };

@@ -5,23 +5,28 @@
 #include "server/commands/keyspace/scan.h"
 #include "store/score.h"
 
+#define SCORES_PER_SAMPLE 16
+
 struct element_listing {
     struct call *call;
-    const struct collection *collection;
     unsigned parts;
+
+    /* Only for reply_elements(). */
+    size_t max_len;       /* of the output, until the rest has been measured */
+    size_t done, to_skip; /* elements */
+    size_t bytes, scores, score_len;
 
     /* Only for a scan. */
     const struct glob *pattern;
     size_t listed;
 };
 
-const char *reply_element_bytes(struct call *call, const struct collection *collection,
-                                struct paged_slice slice)
+const char *reply_element_bytes(struct call *call, struct paged_slice slice)
 {
     char *to = reply_bulk_space(call->out, slice.len);
 
     if (to)
-        collection_read(collection, slice, 0, slice.len, to);
+        collection_copy_slice(call->store, slice, to);
     return to;
 }
 
@@ -35,15 +40,14 @@ static size_t replies_per_element(const struct call *call, unsigned parts)
     return parts & WITH_KEY && parts & (WITH_VALUE | WITH_SCORE) && !is_paired(call, parts) ? 2 : 1;
 }
 
-void reply_element(struct call *call, const struct collection *collection,
-                   const struct element *element, unsigned parts)
+static void reply_element(struct call *call, const struct element *element, unsigned parts)
 {
     if (is_paired(call, parts))
         reply_array(call->out, 2);
     if (parts & WITH_KEY)
-        reply_element_bytes(call, collection, element->key);
+        reply_element_bytes(call, element->key);
     if (parts & WITH_VALUE)
-        reply_element_bytes(call, collection, element->value);
+        reply_element_bytes(call, element->value);
     if (parts & WITH_SCORE)
         reply_double(call->out, score_from_order(element->order));
 }
@@ -53,21 +57,70 @@ void reply_elements_header(struct call *call, size_t count, unsigned parts)
     reply_array(call->out, count * replies_per_element(call, parts));
 }
 
+static bool skips(struct element_listing *listing)
+{
+    bool is_skipped = listing->to_skip;
+
+    listing->to_skip -= is_skipped;
+    return is_skipped;
+}
+
 static bool list_element(void *context, const struct element *element)
 {
-    const struct element_listing *listing = context;
+    struct element_listing *listing = context;
+    const struct output *out = listing->call->out;
 
-    reply_element(listing->call, listing->collection, element, listing->parts);
-    return !listing->call->out->failed;
+    if (UNLIKELY(skips(listing)))
+        return true;
+    reply_element(listing->call, element, listing->parts);
+    listing->done++;
+    return !out->failed && out->len <= listing->max_len;
+}
+
+/* Formatting a score is slow, so most are taken to be as long as an earlier one. */
+static bool measure_element(void *context, const struct element *element)
+{
+    struct element_listing *listing = context;
+    char score[MAX_DOUBLE_TEXT];
+
+    if (skips(listing))
+        return true;
+    if (listing->parts & WITH_SCORE && listing->scores++ % SCORES_PER_SAMPLE == 0)
+        listing->score_len = format_double(score, score_from_order(element->order));
+    listing->bytes += (is_paired(listing->call, listing->parts) ? strlen("*2\r\n") : 0) +
+                      (listing->parts & WITH_KEY ? reply_bulk_bytes(element->key.len) : 0) +
+                      (listing->parts & WITH_VALUE ? reply_bulk_bytes(element->value.len) : 0) +
+                      (listing->parts & WITH_SCORE ? reply_bulk_bytes(listing->score_len) : 0);
+    return true;
+}
+
+static bool walk_or_error(struct elements elements, element_fn *visit,
+                          struct element_listing *listing)
+{
+    listing->to_skip = listing->done;
+    return elements.walk(elements.source, visit, listing) ||
+           stored_or_error(listing->call, STORE_NO_MEMORY);
+}
+
+void reply_elements(struct call *call, struct elements elements, unsigned parts)
+{
+    struct element_listing listing = {call, parts,
+                                      .max_len = call->out->len + call_large_bytes(call)};
+
+    if (!walk_or_error(elements, list_element, &listing) || call->out->failed ||
+        LIKELY(call->out->len <= listing.max_len))
+        return;
+    listing.max_len = SIZE_MAX;
+    if (walk_or_error(elements, measure_element, &listing) &&
+        call_expect_reply(call, listing.bytes, 0))
+        walk_or_error(elements, list_element, &listing);
 }
 
 void reply_range(struct call *call, const struct collection *collection, struct rank_range range,
                  unsigned parts)
 {
-    struct element_listing listing = {.call = call, .collection = collection, .parts = parts};
-
-    (parts & REVERSED ? collection_each_reversed : collection_each)(
-        collection, range.rank, range.count, list_element, &listing);
+    reply_elements(
+        call, elements_in_range(&(struct range_walk){collection, range, parts & REVERSED}), parts);
 }
 
 void reply_range_array(struct call *call, const struct collection *collection,
@@ -83,8 +136,7 @@ static bool list_if_matching(void *context, const struct element *element)
     struct element_listing *listing = context;
     struct call *call = listing->call;
     size_t mark = call->out->len;
-    struct slice key = {reply_element_bytes(call, listing->collection, element->key),
-                        element->key.len};
+    struct slice key = {reply_element_bytes(call, element->key), element->key.len};
     char score[MAX_DOUBLE_TEXT];
 
     if (call->out->failed)
@@ -94,7 +146,7 @@ static bool list_if_matching(void *context, const struct element *element)
         return true;
     }
     if (listing->parts & WITH_VALUE)
-        reply_element_bytes(call, listing->collection, element->value);
+        reply_element_bytes(call, element->value);
     if (listing->parts & WITH_SCORE) /* a string, even in RESP3 */
         reply_bulk(call->out,
                    (struct slice){score, format_double(score, score_from_order(element->order))});
@@ -106,7 +158,7 @@ static void scan_from(struct call *call, const struct collection *collection, ui
                       unsigned parts)
 {
     struct scan_options options;
-    struct element_listing listing = {call, collection, parts, .pattern = &options.pattern};
+    struct element_listing listing = {call, parts, .pattern = &options.pattern};
     bool exists = collection_count(collection);
 
     if (exists && !scan_options_or_error(call, 3, WITHOUT_TYPE, &options))

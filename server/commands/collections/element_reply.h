@@ -14,14 +14,13 @@ enum element_parts {
 };
 
 /* Writes a key or a value as a bulk string. Returns the copy in the reply, or NULL. */
-const char *reply_element_bytes(struct call *call, const struct collection *collection,
-                                struct paged_slice slice);
+const char *reply_element_bytes(struct call *call, struct paged_slice slice);
 
-void reply_element(struct call *call, const struct collection *collection,
-                   const struct element *element, unsigned parts);
 /* Writes the header of an array of `count` elements. */
 void reply_elements_header(struct call *call, size_t count, unsigned parts);
 
+/* Writes elements without a header. Once the reply is large, the rest is measured first. */
+void reply_elements(struct call *call, struct elements elements, unsigned parts);
 /* Write a range of elements without a header, and as an array. */
 void reply_range(struct call *call, const struct collection *collection, struct rank_range range,
                  unsigned parts);

@@ -20,6 +20,7 @@ static bool put_pairs_or_error(struct call *call, struct collection *hash)
         collection_look_up(hash, field.key, &old);
         return stored_or_error(call, collection_put_and_commit(hash, &old, &field));
     }
+    begin_adding(call, hash, call->argc / 2 - 1);
     for (size_t at = 2; at < call->argc; at += 2) {
         field = field_at(call, at);
         if (!put_or_error(call, hash, &field))
@@ -75,16 +76,33 @@ static void run_hsetnx(struct call *call)
     collection_close(&hash);
 }
 
+/* Makes room for the values of the fields from argument `at` on. */
+RARE static void expect_fields(struct call *call, const struct collection *hash, size_t at)
+{
+    struct element field;
+    size_t bytes = 0;
+
+    for (; at < call->argc; at++)
+        bytes += reply_bulk_bytes(
+            collection_find(hash, arg_bytes(call, at), &field) ? field.value.len : 0);
+    call_expect_reply(call, bytes, 0);
+}
+
 static void get_fields(struct call *call)
 {
+    size_t sized_from = call->out->len + call_large_bytes(call);
     struct collection hash;
     struct element field;
 
     if (!open_or_error(call, 1, STORE_HASH, &hash))
         return;
     for (size_t at = 2; at < call->argc && !call->out->failed; at++) {
+        if (UNLIKELY(call->out->len > sized_from)) {
+            expect_fields(call, &hash, at);
+            sized_from = SIZE_MAX;
+        }
         if (collection_find(&hash, arg_bytes(call, at), &field))
-            reply_element_bytes(call, &hash, field.value);
+            reply_element_bytes(call, field.value);
         else
             reply_null(call->out);
     }

@@ -103,9 +103,8 @@ static size_t remove_matches(struct collection *list, struct paged_slice value, 
 
         search_range((struct list_search){list, value, LIST_FRONT, extend_run, .context = &run},
                      (struct rank_range){rank, collection_count(list) - rank});
-        if (!run.range.count)
+        if (!run.range.count || !collection_remove_range(list, run.range.rank, run.range.count))
             break;
-        collection_remove_range(list, run.range.rank, run.range.count);
         removed += run.range.count;
         rank = run.range.rank;
     }
@@ -125,9 +124,8 @@ static void run_lrem(struct call *call)
     size_t start = count < 0 ? count_matches(&list, value, LIST_BACK, -(size_t)count).rank : 0;
     size_t removed = remove_matches(&list, value, start, count > 0 ? (size_t)count : SIZE_MAX);
 
-    if (removed)
-        collection_commit(&list);
-    reply_int(call->out, (int64_t)removed);
+    if (!removed || commit_or_error(call, &list))
+        reply_int(call->out, (int64_t)removed);
     collection_close(&list);
 }
 

@@ -7,6 +7,7 @@ static bool push_or_error(struct call *call, struct collection *list, enum list_
 {
     enum store_status status = STORE_OK;
 
+    begin_adding(call, list, count);
     for (size_t i = 0; i < count && status == STORE_OK; i++)
         status = collection_push(list, end, paged_slice_of(values[i].data, values[i].len));
     return stored_or_error(call, status) && commit_or_error(call, list);
@@ -125,7 +126,7 @@ static struct slice reply_end(struct call *call, enum list_end end)
     if (collection_count(&list)) {
         struct paged_slice value = collection_at(&list, range_at_end(&list, end, 1).rank).value;
 
-        copy = (struct slice){reply_element_bytes(call, &list, value), value.len};
+        copy = (struct slice){reply_element_bytes(call, value), value.len};
     } else {
         reply_null(call->out);
     }
@@ -133,7 +134,7 @@ static struct slice reply_end(struct call *call, enum list_end end)
     return copy;
 }
 
-/* The push comes first, because only that can fail. It may evict the source. */
+/* The push comes first, because only that can fail. */
 static void move(struct call *call, enum list_end from, enum list_end to)
 {
     struct slice value = reply_end(call, from);
@@ -142,12 +143,12 @@ static void move(struct call *call, enum list_end from, enum list_end to)
     if (!value.data || !open_or_error(call, 2, STORE_LIST, &list))
         return;
 
-    name_event(to == LIST_FRONT ? "lpush" : "rpush");
+    call_name_event(call, to == LIST_FRONT ? "lpush" : "rpush");
 
     bool is_pushed = push_or_error(call, &list, to, &value, 1);
 
     collection_close(&list);
-    name_event(style.events[from]);
+    call_name_event(call, style.events[from]);
     if (is_pushed && open_or_error(call, 1, STORE_LIST, &list)) {
         remove_range(call, &list, range_at_end(&list, from, 1));
         collection_close(&list);
@@ -243,9 +244,8 @@ static void run_ltrim(struct call *call)
         collection_remove_range(&list, end, length - end);
     if (kept.rank)
         collection_remove_range(&list, 0, kept.rank);
-    if (length)
-        collection_commit(&list);
-    reply_ok(call->out);
+    if (!length || commit_or_error(call, &list))
+        reply_ok(call->out);
     collection_close(&list);
 }
 

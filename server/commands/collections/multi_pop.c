@@ -50,7 +50,7 @@ static bool pop_if_there(struct call *call, size_t at, const struct multi_pop *p
             style->reply_popped(call, &collection, range, pop->end);
         else
             reply_range(call, &collection, range, style->parts);
-        name_event(style->events[pop->end]);
+        call_name_event(call, style->events[pop->end]);
         remove_range(call, &collection, range);
     }
     collection_close(&collection);

@@ -216,7 +216,7 @@ const struct command range_commands[] = {
     {"zrange", run_zrange, -4, READS, ONE_KEY,
      .usage = "key start stop [BYSCORE|BYLEX] [REV]" LIMIT " [WITHSCORES]",
      .summary = "Get a range of a sorted set"},
-    {"zrangestore", run_zrangestore, -5, WRITES | GROWS | REPLACES, TWO_KEYS,
+    {"zrangestore", run_zrangestore, -5, WRITES | GROWS, TWO_KEYS,
      .usage = "destination key start stop [BYSCORE|BYLEX] [REV]" LIMIT,
      .summary = "Store a range of a sorted set"},
     {"zrevrange", run_zrevrange, -4, READS, ONE_KEY, .usage = "key start stop [WITHSCORES]",

@@ -34,35 +34,44 @@ static size_t sampler_next(struct sampler *sampler)
     return --sampler->left;
 }
 
-static void reply_sample(struct call *call, const struct collection *collection,
-                         struct sampler sampler, unsigned parts)
+struct sample_walk {
+    const struct collection *collection;
+    struct sampler sampler;
+    bool repeats;
+};
+
+static bool walk_sample(const void *source, element_fn *visit, void *context)
 {
-    if (sampler.wanted == collection_count(collection)) {
-        reply_range(call, collection, range_of_all(collection), parts);
-        return;
+    struct sample_walk walk = *(const struct sample_walk *)source;
+    struct sampler *sampler = &walk.sampler;
+
+    for (size_t left = sampler->wanted; left; left--) {
+        struct element element = collection_at(
+            walk.collection,
+            walk.repeats ? next_random(&sampler->random) % sampler->left : sampler_next(sampler));
+
+        if (!visit(context, &element))
+            break;
     }
-    while (sampler.wanted && !call->out->failed)
-        reply_range(call, collection, (struct rank_range){sampler_next(&sampler), 1}, parts);
+    return true;
 }
 
-static void reply_with_repeats(struct call *call, const struct collection *collection, size_t count,
-                               unsigned parts)
+static void reply_sample(struct call *call, struct sample_walk walk, unsigned parts)
 {
-    uint64_t random = call_random_seed(call);
-
-    while (count-- && !call->out->failed)
-        reply_range(call, collection,
-                    (struct rank_range){next_random(&random) % collection_count(collection), 1},
-                    parts);
+    if (!walk.repeats && walk.sampler.wanted == collection_count(walk.collection))
+        reply_range(call, walk.collection, range_of_all(walk.collection), parts);
+    else
+        reply_elements(call, (struct elements){walk_sample, &walk}, parts);
 }
 
-static void remove_sample(struct collection *set, struct sampler sampler)
+static void remove_sample(struct call *call, struct collection *set, struct sampler sampler)
 {
     if (sampler.wanted == collection_count(set))
         collection_remove_range(set, 0, sampler.wanted);
-    while (sampler.wanted && collection_count(set))
-        collection_remove_range(set, sampler_next(&sampler), 1);
-    collection_commit(set);
+    while (sampler.wanted && collection_count(set) &&
+           collection_remove_range(set, sampler_next(&sampler), 1))
+        continue;
+    commit_or_error(call, set);
 }
 
 static void run_spop(struct call *call)
@@ -79,9 +88,9 @@ static void run_spop(struct call *call)
         reply_set(call->out, sampler.wanted);
     else if (!sampler.wanted)
         reply_null(call->out);
-    reply_sample(call, &set, sampler, WITH_KEY);
+    reply_sample(call, (struct sample_walk){&set, sampler, false}, WITH_KEY);
     if (sampler.wanted && !call->out->failed)
-        remove_sample(&set, sampler);
+        remove_sample(call, &set, sampler);
     collection_close(&set);
 }
 
@@ -97,8 +106,8 @@ static bool sample_count_or_error(struct call *call, const char *with_word, int6
     if (call->argc == 4 && (*count < -INT64_MAX / 2 || *count > INT64_MAX / 2))
         return call_error(call, "ERR value is out of range");
     return *count >= -MAX_REPEATED_COUNT ||
-           call_error(call, "ERR value is out of range, a negative count must be at least %d",
-                      -MAX_REPEATED_COUNT);
+           call_refuse(call, "ERR value is out of range, a negative count must be at least %d",
+                       -MAX_REPEATED_COUNT);
 }
 
 static void reply_random(struct call *call, enum store_type type, const char *with_word,
@@ -119,10 +128,10 @@ static void reply_random(struct call *call, enum store_type type, const char *wi
         reply_elements_header(call, wanted, parts);
     else if (!wanted)
         reply_null(call->out);
-    if (count < 0)
-        reply_with_repeats(call, &collection, wanted, parts);
-    else
-        reply_sample(call, &collection, sampler_start(call, &collection, wanted), parts);
+    reply_sample(
+        call,
+        (struct sample_walk){&collection, sampler_start(call, &collection, wanted), count < 0},
+        parts);
     collection_close(&collection);
 }
 

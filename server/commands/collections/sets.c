@@ -13,6 +13,7 @@ static bool add_or_error(struct call *call, size_t key_at, size_t first, size_t 
 
     size_t before = collection_count(&set);
 
+    begin_adding(call, &set, call->argc - first);
     for (size_t at = first; at < call->argc && is_ok; at++)
         is_ok = put_or_error(call, &set, &(struct element){.key = arg_bytes(call, at)});
     *added = collection_count(&set) - before;
@@ -40,16 +41,16 @@ static void run_smembers(struct call *call)
     collection_close(&set);
 }
 
-/* Adding comes first, because only that can fail. It may evict the source. */
+/* Adding comes first, because only that can fail. */
 static bool move_or_error(struct call *call)
 {
     struct collection source;
     size_t added;
 
-    name_event("sadd");
+    call_name_event(call, "sadd");
     if (!add_or_error(call, 2, 3, &added) || !open_or_error(call, 1, STORE_SET, &source))
         return false;
-    name_event("srem");
+    call_name_event(call, "srem");
     if (collection_remove(&source, arg_bytes(call, 3)))
         collection_commit(&source);
     collection_close(&source);

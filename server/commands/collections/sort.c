@@ -1,29 +1,48 @@
-/* SORT. The elements are copied out of the store first, since looking up the keys that BY and GET
- * name may evict the collection. Those keys are not known ahead, so SORT locks every shard. */
+/* SORT. It sorts references to the elements, which stay in the store, and under LIMIT keeps only
+ * those that may still be wanted. The keys that BY and GET name are not known ahead, so SORT locks
+ * every shard. Whatever may be large is measured before memory is taken for it. */
 #include <errno.h>
+#include <stdalign.h>
 
 #include "protocol/number.h"
 #include "server/commands/collections/access.h"
 #include "server/commands/families.h"
 #include "server/commands/merge_sort.h"
-#include "store/heap.h"
 
-/* Bytes in the store's heap that grow as needed. */
-struct scratch {
-    struct output out; /* first, for grow_scratch() */
-    struct store_session *store;
-};
+#define MIN_CAPACITY 1024 /* items that are collected between two sorts, under LIMIT */
 
-/* Bytes in a scratch buffer, which moves as it grows. */
-struct stored_bytes {
-    size_t offset, len;
-    bool exists;
+/* A copy of a value that BY names, for ALPHA. */
+struct weight {
+    uint32_t len;
+    char bytes[];
 };
 
 struct sort_item {
-    struct stored_bytes element;
-    struct stored_bytes weight; /* what ALPHA compares */
-    double score;               /* what is compared without ALPHA */
+    const char *data; /* NULL for a long element, which is not contiguous */
+    uint32_t len, rank;
+    union {
+        double score;                /* without ALPHA */
+        const struct weight *weight; /* with ALPHA and BY; NULL if the value is missing */
+    };
+};
+
+/* Memory that is used again for one key or value after another. */
+struct scratch {
+    char *data;
+    size_t capacity;
+};
+
+/* What a pattern has led to. It can be read until the next lookup. */
+struct value {
+    bool exists, is_string;
+    size_t len;
+    struct store_item string;
+    struct paged_slice slice; /* an element, or the field of a hash */
+};
+
+struct result_size {
+    size_t reply_bytes;
+    struct collection_size list;
 };
 
 struct sort {
@@ -33,11 +52,21 @@ struct sort {
     size_t by_at, store_at; /* the arguments of those options, or 0 */
     size_t get_count;
 
-    struct scratch bytes, key;
-    const struct collection *source;
+    struct collection *source, *hash; /* the second is that of the last lookup */
+    struct collection *destination;
+    struct scratch key, copy;
+    bool is_measuring; /* lookups are not counted */
+    bool has_failed;   /* the client has been answered */
+    size_t rank;       /* of the next element, in a pass over them */
+
+    struct result_size size;
+    char *weights;
+    size_t weight_bytes;
+
+    /* `order` has the numbers of the `count` items, and then those of the free ones. */
     struct sort_item *items;
     uint32_t *order;
-    size_t count;
+    size_t count, capacity, wanted;
 };
 
 /* Options. */
@@ -98,132 +127,6 @@ static bool options_or_error(struct sort *sort)
            call_key_too_long(call);
 }
 
-/* Copying. A scratch buffer that cannot grow stays failed, and is checked afterwards. */
-
-static bool grow_scratch(struct output *out, size_t more)
-{
-    size_t capacity = out->len + out->len / 2 + more + KIB;
-    char *data = store_realloc(((struct scratch *)out)->store, out->data, capacity);
-
-    if (data) {
-        out->data = data;
-        out->capacity = capacity;
-    }
-    return data;
-}
-
-static struct slice slice_at(const struct sort *sort, struct stored_bytes bytes)
-{
-    return bytes.len ? (struct slice){sort->bytes.out.data + bytes.offset, bytes.len}
-                     : slice_of("");
-}
-
-/* Returns where the caller is to write the `len` new bytes; NULL if there are none to write. */
-static char *add_bytes(struct sort *sort, size_t len, struct stored_bytes *added)
-{
-    struct output *out = &sort->bytes.out;
-    char *to = len ? output_reserve(out, len) : NULL;
-
-    *added = (struct stored_bytes){out->len, to ? len : 0, .exists = true};
-    out->len += added->len;
-    return to;
-}
-
-static struct stored_bytes copy_bytes(struct sort *sort, const struct collection *collection,
-                                      struct paged_slice slice)
-{
-    struct stored_bytes copy;
-    char *to = add_bytes(sort, slice.len, &copy);
-
-    if (to)
-        collection_read(collection, slice, 0, slice.len, to);
-    return copy;
-}
-
-static struct stored_bytes copy_string(struct sort *sort, const struct store_key *key)
-{
-    struct store_session *store = sort->call->store;
-    struct stored_bytes copy = {0};
-    struct store_item item;
-
-    if (call_count_read(sort->call, store_get(store, key, &item)) &&
-        item.attrs.type == STORE_STRING) {
-        char *to = add_bytes(sort, item.size, &copy);
-
-        if (to)
-            store_read(store, &item, 0, item.size, to);
-    }
-    return copy;
-}
-
-static struct stored_bytes copy_field(struct sort *sort, const struct store_key *key,
-                                      struct slice name)
-{
-    struct stored_bytes copy = {0};
-    struct collection hash;
-    struct element field;
-
-    if (collection_open(&hash, sort->call->store, key, STORE_HASH, COLLECTION_UNLIMITED) ==
-        STORE_NO_MEMORY)
-        sort->bytes.out.failed = true;
-    if (call_count_read(sort->call, collection_count(&hash)) &&
-        collection_find(&hash, paged_slice_of(name.data, name.len), &field))
-        copy = copy_bytes(sort, &hash, field.value);
-    collection_close(&hash);
-    return copy;
-}
-
-/* "#" is the element itself. In any other pattern the element replaces the first '*', which gives
- * the name of a string, or "key->field" of a hash. */
-static struct stored_bytes look_up(struct sort *sort, struct slice pattern,
-                                   struct stored_bytes element)
-{
-    const char *star = memchr(pattern.data, '*', pattern.len);
-    struct output *name = &sort->key.out;
-
-    if (slice_is(pattern, "#"))
-        return element;
-    if (!star || element.len > STORE_MAX_KEY || !output_reserve(name, pattern.len + element.len))
-        return (struct stored_bytes){0};
-
-    struct slice suffix = slice_from(pattern, (size_t)(star + 1 - pattern.data)), field = {0};
-    const char *arrow = memmem(suffix.data, suffix.len, "->", 2);
-
-    if (arrow && arrow + 2 < suffix.data + suffix.len) {
-        field = slice_from(suffix, (size_t)(arrow + 2 - suffix.data));
-        suffix.len -= field.len + 2;
-    }
-
-    char *end = mempcpy(name->data, pattern.data, (size_t)(star - pattern.data));
-
-    end = mempcpy(mempcpy(end, slice_at(sort, element).data, element.len), suffix.data, suffix.len);
-
-    struct store_key key = store_key(sort->call->store, name->data, (size_t)(end - name->data));
-
-    return field.len ? copy_field(sort, &key, field) : copy_string(sort, &key);
-}
-
-static bool has_memory(const struct sort *sort)
-{
-    return !sort->bytes.out.failed && !sort->key.out.failed;
-}
-
-static bool memory_or_error(const struct sort *sort)
-{
-    return has_memory(sort) || stored_or_error(sort->call, STORE_NO_MEMORY);
-}
-
-static bool add_item(void *context, const struct element *element)
-{
-    struct sort *sort = context;
-    bool is_list = sort->source->attrs.type == STORE_LIST;
-
-    sort->order[sort->count] = (uint32_t)sort->count;
-    sort->items[sort->count++] = (struct sort_item){
-        .element = copy_bytes(sort, sort->source, is_list ? element->value : element->key)};
-    return has_memory(sort);
-}
-
 static struct rank_range limit_range(const struct sort *sort, size_t count)
 {
     size_t skipped = MIN((size_t)MAX(sort->offset, 0), count);
@@ -231,81 +134,183 @@ static struct rank_range limit_range(const struct sort *sort, size_t count)
     return (struct rank_range){skipped, MIN((size_t)sort->limit, count - skipped)};
 }
 
-/* Without sorting, only the elements within LIMIT are copied. */
-static bool copy_elements_or_error(struct sort *sort, const struct collection *source)
-{
-    size_t count = collection_count(source);
-    struct rank_range range = sort->keeps_order ? limit_range(sort, count) : range_of_all(source);
+/* Elements, and the values that they lead to. */
 
-    sort->items = call_alloc_or_error(sort->call, range.count * sizeof *sort->items +
-                                                      merge_sort_bytes(range.count));
-    if (!sort->items)
-        return false;
-    sort->order = (uint32_t *)(sort->items + range.count);
-    sort->source = source;
-    if (sort->keeps_order && sort->is_descending && source->attrs.type != STORE_SET)
-        collection_each_reversed(source, count - range.rank - range.count, range.count, add_item,
-                                 sort);
-    else
-        collection_each(source, range.rank, range.count, add_item, sort);
-    sort->source = NULL;
-    return memory_or_error(sort);
+static struct paged_slice bytes_of(const struct sort *sort, const struct element *element)
+{
+    return sort->source->attrs.type == STORE_LIST ? element->value : element->key;
 }
 
-static bool load_or_error(struct sort *sort)
+static struct paged_slice element_of(const struct sort *sort, const struct sort_item *item)
 {
-    struct store_item item;
-    struct collection source;
-    struct store_key key = call_key(sort->call, 1);
-    bool exists = store_peek(sort->call->store, &key, &item);
-    enum store_type type = exists ? item.attrs.type : STORE_LIST;
+    if (LIKELY(item->data))
+        return paged_slice_of(item->data, item->len);
 
-    if (!open_or_error(sort->call, 1, type == STORE_SET || type == STORE_ZSET ? type : STORE_LIST,
-                       &source))
+    struct element element = collection_at(sort->source, item->rank);
+
+    return bytes_of(sort, &element);
+}
+
+static char *scratch_or_error(struct sort *sort, struct scratch *scratch, size_t len)
+{
+    if (len >= scratch->capacity) {
+        call_free(sort->call, scratch->data);
+        scratch->data = call_alloc_or_error(sort->call, len + KIB);
+        scratch->capacity = scratch->data ? len + KIB : 0;
+        sort->has_failed |= !scratch->data;
+    }
+    return scratch->data;
+}
+
+static bool note_lookup(struct sort *sort, const struct store_key *key, bool exists)
+{
+    if (exists)
+        store_keep(sort->call->store, key->hash);
+    return sort->is_measuring ? exists : call_count_read(sort->call, exists);
+}
+
+static void find_string(struct sort *sort, const struct store_key *key, struct value *value)
+{
+    value->is_string = true;
+    value->exists = note_lookup(sort, key, store_get(sort->call->store, key, &value->string)) &&
+                    value->string.attrs.type == STORE_STRING;
+    value->len = value->exists ? value->string.size : 0;
+}
+
+static void find_field(struct sort *sort, const struct store_key *key, struct slice name,
+                       struct value *value)
+{
+    struct element field;
+
+    collection_close(sort->hash);
+    if (collection_open(sort->hash, sort->call->store, key, STORE_HASH, COLLECTION_UNLIMITED) ==
+        STORE_NO_MEMORY)
+        sort->has_failed = !stored_or_error(sort->call, STORE_NO_MEMORY);
+    else if (note_lookup(sort, key, collection_count(sort->hash)) &&
+             collection_find(sort->hash, paged_slice_of(name.data, name.len), &field))
+        *value = (struct value){.exists = true, .len = field.value.len, .slice = field.value};
+}
+
+/* "#" is the element itself. In any other pattern the element replaces the first '*', which gives
+ * the name of a string, or "key->field" of a hash. */
+static bool look_up_or_error(struct sort *sort, struct slice pattern, struct paged_slice element,
+                             struct value *value)
+{
+    const char *star = memchr(pattern.data, '*', pattern.len);
+
+    *value = (struct value){.slice = element};
+    value->exists = slice_is(pattern, "#");
+    value->len = value->exists ? element.len : 0;
+    if (!star || element.len > STORE_MAX_KEY)
+        return true;
+
+    struct slice suffix = slice_from(pattern, (size_t)(star + 1 - pattern.data)), field = {0};
+    const char *arrow = memmem(suffix.data, suffix.len, "->", 2);
+    char *name = scratch_or_error(sort, &sort->key, pattern.len + element.len);
+
+    if (!name)
         return false;
-
-    /* A set has no order to keep. As in Redis, one that is stored is sorted by its members. */
-    if (sort->keeps_order && type == STORE_SET && sort->store_at) {
-        sort->keeps_order = false;
-        sort->is_alphabetic = true;
-        sort->by_at = 0;
+    if (arrow && arrow + 2 < suffix.data + suffix.len) {
+        field = slice_from(suffix, (size_t)(arrow + 2 - suffix.data));
+        suffix.len -= field.len + 2;
     }
 
-    bool is_loaded = copy_elements_or_error(sort, &source);
+    char *end = mempcpy(name, pattern.data, (size_t)(star - pattern.data));
 
-    collection_close(&source);
-    return is_loaded;
+    collection_copy_slice(sort->call->store, element, end);
+    end = mempcpy(end + element.len, suffix.data, suffix.len);
+
+    struct store_key key = store_key(sort->call->store, name, (size_t)(end - name));
+
+    if (field.len)
+        find_field(sort, &key, field, value);
+    else
+        find_string(sort, &key, value);
+    return !sort->has_failed;
+}
+
+static void read_value(const struct sort *sort, const struct value *value, char *to)
+{
+    if (value->len && value->is_string)
+        store_read(sort->call->store, &value->string, 0, value->len, to);
+    else if (value->len)
+        collection_copy_slice(sort->call->store, value->slice, to);
+}
+
+/* Gives a value as contiguous bytes, which last until the next lookup or copy. */
+static bool contiguous_or_error(struct sort *sort, const struct value *value, struct slice *bytes)
+{
+    char *copy = scratch_or_error(sort, &sort->copy, value->len);
+
+    if (copy)
+        read_value(sort, value, copy);
+    *bytes = (struct slice){copy, value->len};
+    return copy;
 }
 
 /* Sorting. */
 
-static bool weights_or_error(struct sort *sort)
+static bool has_weights(const struct sort *sort)
 {
-    for (struct sort_item *item = sort->items; item < sort->items + sort->count; item++) {
-        size_t mark = sort->bytes.out.len;
+    return sort->is_alphabetic && sort->by_at && !sort->keeps_order;
+}
 
-        item->weight = sort->by_at ? look_up(sort, sort->call->argv[sort->by_at], item->element)
-                                   : item->element;
-        if (!memory_or_error(sort))
-            return false;
-        if (sort->is_alphabetic)
-            continue;
-        errno = 0;
-        if (!parse_double_loosely(slice_at(sort, item->weight), &item->score) || errno == ERANGE)
-            return call_error(sort->call, "ERR One or more scores can't be converted into double");
-        sort->bytes.out.len = mark;
-    }
+static bool find_weight_or_error(struct sort *sort, struct paged_slice element, struct value *value)
+{
+    return look_up_or_error(sort, sort->by_at ? sort->call->argv[sort->by_at] : slice_of("#"),
+                            element, value);
+}
+
+static size_t weight_bytes(const struct value *value)
+{
+    return value->exists ? round_up(sizeof(struct weight) + value->len, alignof(struct weight)) : 0;
+}
+
+static bool measure_weight(void *context, const struct element *element)
+{
+    struct sort *sort = context;
+    struct value value;
+
+    if (!find_weight_or_error(sort, bytes_of(sort, element), &value))
+        return false;
+    sort->weight_bytes += weight_bytes(&value);
     return true;
 }
 
-/* A missing value is less than any other. */
-static int compare_bytes(const struct sort *sort, struct stored_bytes a, struct stored_bytes b)
+static bool weigh_or_error(struct sort *sort, struct paged_slice element, struct sort_item *item)
 {
-    int order = memcmp(slice_at(sort, a).data, slice_at(sort, b).data, MIN(a.len, b.len));
+    struct value value;
+    struct slice text;
 
-    if (a.exists != b.exists)
-        return a.exists ? 1 : -1;
-    return order ? order : (a.len > b.len) - (a.len < b.len);
+    if (sort->keeps_order || (sort->is_alphabetic && !sort->by_at))
+        return true;
+    if (!find_weight_or_error(sort, element, &value))
+        return false;
+    if (sort->is_alphabetic) {
+        struct weight *weight = (struct weight *)(sort->weights + sort->weight_bytes);
+
+        item->weight = value.exists ? weight : NULL;
+        if (value.exists)
+            weight->len = (uint32_t)value.len;
+        read_value(sort, &value, weight->bytes);
+        sort->weight_bytes += weight_bytes(&value);
+        return true;
+    }
+    if (!contiguous_or_error(sort, &value, &text))
+        return false;
+    errno = 0;
+    sort->has_failed = !parse_double_loosely(text, &item->score) || errno == ERANGE;
+    return !sort->has_failed ||
+           call_error(sort->call, "ERR One or more scores can't be converted into double");
+}
+
+/* A missing value is less than any other. */
+static int compare_weights(const struct sort *sort, const struct weight *a, const struct weight *b)
+{
+    if (!a || !b)
+        return !!a - !!b;
+    return collection_compare(sort->source, paged_slice_of(a->bytes, a->len),
+                              paged_slice_of(b->bytes, b->len));
 }
 
 static bool item_precedes(const void *context, uint32_t first, uint32_t second)
@@ -314,58 +319,194 @@ static bool item_precedes(const void *context, uint32_t first, uint32_t second)
     const struct sort_item *a = &sort->items[sort->is_descending ? second : first];
     const struct sort_item *b = &sort->items[sort->is_descending ? first : second];
 
-    if (sort->is_alphabetic)
-        return compare_bytes(sort, a->weight, b->weight) < 0;
-    return a->score != b->score ? a->score < b->score
-                                : compare_bytes(sort, a->element, b->element) < 0;
+    if (has_weights(sort))
+        return compare_weights(sort, a->weight, b->weight) < 0;
+    if (!sort->is_alphabetic && a->score != b->score)
+        return a->score < b->score;
+    return collection_compare(sort->source, element_of(sort, a), element_of(sort, b)) < 0;
 }
 
-/* Output. `list` is the destination, or NULL for a reply. */
-
-static bool output_or_error(struct sort *sort, struct stored_bytes value, struct collection *list)
+/* Sorts the items, and frees those beyond LIMIT. */
+static void sort_items(struct sort *sort)
 {
-    struct slice bytes = slice_at(sort, value);
-
-    if (!memory_or_error(sort))
-        return false;
-    if (list)
-        return stored_or_error(
-            sort->call, collection_push(list, LIST_BACK, paged_slice_of(bytes.data, bytes.len)));
-    if (value.exists)
-        reply_bulk(sort->call->out, bytes);
-    else
-        reply_null(sort->call->out);
-    return !sort->call->out->failed;
+    if (!sort->keeps_order)
+        merge_sort(sort->order, sort->count, item_precedes, sort);
+    sort->count = MIN(sort->count, sort->wanted);
 }
 
-static bool output_item_or_error(struct sort *sort, const struct sort_item *item,
-                                 struct collection *list)
+static bool add_item(void *context, const struct element *element)
+{
+    struct sort *sort = context;
+    struct paged_slice bytes = bytes_of(sort, element);
+
+    if (sort->count == sort->capacity)
+        sort_items(sort);
+
+    struct sort_item *item = &sort->items[sort->order[sort->count++]];
+
+    *item = (struct sort_item){paged_slice_is_contiguous(bytes) ? bytes.rest + bytes.skip : NULL,
+                               (uint32_t)bytes.len, .rank = (uint32_t)sort->rank++};
+    return weigh_or_error(sort, bytes, item);
+}
+
+/* The elements that the result is chosen from. */
+static struct rank_range source_range(const struct sort *sort)
+{
+    size_t count = collection_count(sort->source);
+    struct rank_range range = limit_range(sort, count);
+
+    if (!sort->keeps_order)
+        return range_of_all(sort->source);
+    if (sort->is_descending && sort->source->attrs.type != STORE_SET)
+        range.rank = count - range.rank - range.count;
+    return range;
+}
+
+static bool items_or_error(struct sort *sort)
+{
+    size_t count = collection_count(sort->source);
+    struct rank_range limit = limit_range(sort, count), range = source_range(sort);
+
+    sort->wanted = sort->keeps_order ? limit.count : limit.rank + limit.count;
+    sort->capacity = MIN(range.count, MAX(2 * sort->wanted, MIN_CAPACITY));
+    sort->is_measuring = true;
+    if (has_weights(sort))
+        collection_each(sort->source, 0, count, measure_weight, sort);
+    sort->is_measuring = false;
+
+    size_t item_bytes = sort->capacity * sizeof *sort->items + merge_sort_bytes(sort->capacity);
+
+    if (sort->has_failed ||
+        !(sort->items = call_alloc_or_error(sort->call, item_bytes + sort->weight_bytes +
+                                                            sizeof(struct weight))))
+        return false;
+    sort->order = (uint32_t *)(sort->items + sort->capacity);
+    sort->weights = (char *)sort->items + item_bytes;
+    sort->weight_bytes = 0;
+    for (uint32_t i = 0; i < sort->capacity; i++)
+        sort->order[i] = i;
+    sort->rank = range.rank;
+    collection_each(sort->source, range.rank, range.count, add_item, sort);
+    if (!sort->has_failed)
+        sort_items(sort);
+    return !sort->has_failed;
+}
+
+/* Output. */
+
+/* Takes one value of the result. Returns false if the command cannot go on. */
+typedef bool output_fn(struct sort *sort, const struct value *value);
+
+static bool output_element(struct sort *sort, struct paged_slice element, output_fn *output)
 {
     const struct call *call = sort->call;
-    size_t mark = sort->bytes.out.len;
+    struct value value;
 
     if (!sort->get_count)
-        return output_or_error(sort, item->element, list);
+        return look_up_or_error(sort, slice_of("#"), element, &value) && output(sort, &value);
     for (size_t at = 2; at < call->argc; at++) {
         if (next_option(call->argv, call->argc, &at) == GET &&
-            !output_or_error(sort, look_up(sort, call->argv[at], item->element), list))
+            (!look_up_or_error(sort, call->argv[at], element, &value) || !output(sort, &value)))
             return false;
-        sort->bytes.out.len = mark;
     }
     return true;
 }
 
-static bool output_items_or_error(struct sort *sort, struct rank_range range,
-                                  struct collection *list)
+static size_t output_count(const struct sort *sort)
 {
-    for (size_t i = range.rank; i < range.rank + range.count; i++) {
-        if (!output_item_or_error(sort, &sort->items[sort->order[i]], list))
+    return limit_range(sort, collection_count(sort->source)).count;
+}
+
+/* The items to output are the last. Those that keep their order were collected by rising rank. */
+static bool output_items(struct sort *sort, output_fn *output)
+{
+    bool is_reversed =
+        sort->keeps_order && sort->is_descending && sort->source->attrs.type != STORE_SET;
+    size_t count = output_count(sort);
+
+    for (size_t i = 0; i < count; i++) {
+        size_t at = is_reversed ? count - 1 - i : sort->count - count + i;
+
+        if (!output_element(sort, element_of(sort, &sort->items[sort->order[at]]), output))
             return false;
     }
     return true;
 }
 
-static void store_items(struct sort *sort, struct rank_range range)
+static bool measure_value(struct sort *sort, const struct value *value)
+{
+    if (sort->store_at)
+        collection_size_add(&sort->size.list, STORE_LIST,
+                            &(struct element){.value.len = value->len});
+    else
+        sort->size.reply_bytes += reply_bulk_bytes(value->len);
+    return true;
+}
+
+static bool measure_element(void *sort, const struct element *element)
+{
+    return output_element(sort, bytes_of(sort, element), measure_value);
+}
+
+/* Measures the result, from the items if there are any and otherwise from the source. Claims the
+ * memory for a reply. */
+static bool expect_result_or_error(struct sort *sort)
+{
+    struct rank_range range = source_range(sort);
+
+    sort->is_measuring = true;
+    if (sort->items)
+        output_items(sort, measure_value);
+    else
+        collection_each(sort->source, range.rank, range.count, measure_element, sort);
+    sort->is_measuring = false;
+    if (sort->has_failed)
+        return false;
+    if (sort->store_at)
+        return stored_or_error(sort->call, collection_expect(sort->destination, sort->size.list));
+    return call_expect_reply(sort->call, sort->size.reply_bytes, 0);
+}
+
+static bool reply_with_value(struct sort *sort, const struct value *value)
+{
+    struct output *out = sort->call->out;
+    char *to = value->exists ? reply_bulk_space(out, value->len) : NULL;
+
+    if (to)
+        read_value(sort, value, to);
+    else if (!value->exists)
+        reply_null(out);
+    return !out->failed;
+}
+
+static bool push_value(struct sort *sort, const struct value *value)
+{
+    struct slice bytes;
+
+    return contiguous_or_error(sort, value, &bytes) &&
+           stored_or_error(sort->call, collection_push(sort->destination, LIST_BACK,
+                                                       paged_slice_of(bytes.data, bytes.len)));
+}
+
+/* The result is measured before memory is taken for sorting, unless the sort decides what LIMIT
+ * leaves of it. */
+static void sort_and_output(struct sort *sort)
+{
+    struct call *call = sort->call;
+    bool is_measurable = output_count(sort) == source_range(sort).count;
+
+    if (!(is_measurable ? expect_result_or_error(sort) && items_or_error(sort)
+                        : items_or_error(sort) && expect_result_or_error(sort)))
+        return;
+    if (!sort->store_at) {
+        reply_array(call->out, output_count(sort) * MAX(sort->get_count, 1));
+        output_items(sort, reply_with_value);
+    } else if (output_items(sort, push_value) && commit_or_error(call, sort->destination)) {
+        reply_int(call->out, (int64_t)collection_count(sort->destination));
+    }
+}
+
+OUT_OF_LINE static void sort_and_store(struct sort *sort)
 {
     struct call *call = sort->call;
     struct slice name = call->argv[sort->store_at];
@@ -373,40 +514,53 @@ static void store_items(struct sort *sort, struct rank_range range)
     struct collection list;
 
     collection_start(&list, call->store, &key, STORE_LIST, call_collection_limits(call));
-    if (output_items_or_error(sort, range, &list) && commit_or_error(call, &list))
-        reply_int(call->out, (int64_t)collection_count(&list));
+    sort->destination = &list;
+    sort_and_output(sort);
+    sort->destination = NULL;
     collection_close(&list);
 }
 
-static void sort_and_output(struct sort *sort)
+static bool open_source_or_error(struct sort *sort)
 {
-    struct rank_range range = {0, sort->count};
+    struct call *call = sort->call;
+    struct store_key key = call_key(call, 1);
+    struct store_item item;
+    enum store_type type = store_peek(call->store, &key, &item) ? item.attrs.type : STORE_LIST;
 
-    if (!sort->keeps_order) {
-        if (!weights_or_error(sort))
-            return;
-        merge_sort(sort->order, sort->count, item_precedes, sort);
-        range = limit_range(sort, sort->count);
+    /* A set has no order to keep. As in Redis, it is sorted by its members if the result is stored,
+     * or read by a script. */
+    if (sort->keeps_order && type == STORE_SET && (sort->store_at || call_is_in_script(call))) {
+        sort->keeps_order = false;
+        sort->is_alphabetic = true;
+        sort->by_at = 0;
     }
-    if (sort->store_at) {
-        store_items(sort, range);
-    } else {
-        reply_array(sort->call->out, range.count * MAX(sort->get_count, 1));
-        output_items_or_error(sort, range, NULL);
-    }
+    if (sort->store_at)
+        store_keep(call->store, store_hash(call->store, call->argv[sort->store_at].data,
+                                           call->argv[sort->store_at].len));
+    return open_or_error(call, 1, type == STORE_SET || type == STORE_ZSET ? type : STORE_LIST,
+                         sort->source);
 }
 
 static void run_sort(struct call *call)
 {
-    struct scratch empty = {{.grow = grow_scratch}, call->store};
-    struct sort sort = {call, .limit = -1, .bytes = empty, .key = empty};
+    struct collection source, hash;
+    struct sort sort = {call, .limit = -1, .source = &source, .hash = &hash};
 
-    name_event_in_class("sortstore", EVENTS_LIST);
-    if (options_or_error(&sort) && load_or_error(&sort))
+    call_name_event_in_class(call, "sortstore", EVENTS_LIST);
+    if (!options_or_error(&sort) || !open_source_or_error(&sort))
+        return;
+    start_collection(call, 0, STORE_HASH, &hash);
+    if (!collection_hold(&source))
+        stored_or_error(call, STORE_NO_MEMORY);
+    else if (sort.store_at)
+        sort_and_store(&sort);
+    else
         sort_and_output(&sort);
+    collection_close(&hash);
+    collection_close(&source);
     call_free(call, sort.items);
-    call_free(call, sort.bytes.out.data);
-    call_free(call, sort.key.out.data);
+    call_free(call, sort.key.data);
+    call_free(call, sort.copy.data);
 }
 
 #define USAGE \

@@ -87,6 +87,7 @@ static bool add_or_error(struct call *call, struct collection *set, size_t at,
 
 static void add_all(struct call *call, struct collection *set, struct addition *addition)
 {
+    begin_adding(call, set, (call->argc - addition->first) / 2);
     for (size_t at = addition->first; at < call->argc; at += 2) {
         if (!add_or_error(call, set, at, addition))
             return;
@@ -110,7 +111,7 @@ static void add(struct call *call, unsigned implied)
     if (!addition_or_error(call, implied, &addition) || !open_or_error(call, 1, STORE_ZSET, &set))
         return;
     if (addition.flags & ADD_INCR)
-        name_event("zincr");
+        call_name_event(call, "zincr");
     add_all(call, &set, &addition);
     collection_close(&set);
 }

@@ -129,7 +129,7 @@ static bool link_prefix_or_error(struct call *call, struct receiver *receiver, s
     struct hub *hub = call_hub(call);
     struct store_key name = channel_key(hub, prefix);
 
-    return linked_or_error(call, hub_link(hub, call->store, receiver, PREFIXES, &name, NULL));
+    return linked_or_error(call, hub_link(hub, receiver, PREFIXES, &name, NULL));
 }
 
 /* After a failure, the client has only the prefixes that it had before. */

@@ -3,6 +3,7 @@
 #include "server/dispatch/call_context.h"
 #include "server/dispatch/subscriber.h"
 #include "server/push/channels.h"
+#include "store/heap.h"
 
 #define MAX_CONFIRMATION 64 /* apart from the name */
 #define SMALL_MESSAGE (4 * KIB)
@@ -57,8 +58,8 @@ static bool link_or_error(struct call *call, struct receiver *receiver, enum int
             return false;
         extra = pattern_extra(&glob);
     }
-    return linked_or_error(call, hub_link(call_hub(call), call->store, receiver, kind, &key,
-                                          extra.len ? &extra : NULL));
+    return linked_or_error(
+        call, hub_link(call_hub(call), receiver, kind, &key, extra.len ? &extra : NULL));
 }
 
 /* An error follows the confirmations of the names before it. */
@@ -92,8 +93,7 @@ static void unsubscribe_from(struct call *call, struct receiver *receiver, enum 
         return;
     }
 
-    struct message *message =
-        message_start(hub, MESSAGE_PUSH, name.len + 2 * MAX_CONFIRMATION, &out);
+    struct message *message = message_start(MESSAGE_PUSH, name.len + 2 * MAX_CONFIRMATION, &out);
 
     write_confirmation(&out, call, &name, count_links(receiver, kind));
     message_finish(hub, message, &out);
@@ -168,12 +168,56 @@ static void run_monitor(struct call *call)
     if (is_nested(call))
         call_error(call, "ERR MONITOR isn't allowed for DENY BLOCKING client");
     else if ((receiver = receiver_or_error(call)) &&
-             linked_or_error(call, hub_link(call_hub(call), call->store, receiver, MONITORS,
-                                            &everything, NULL)))
+             linked_or_error(call, hub_link(call_hub(call), receiver, MONITORS, &everything, NULL)))
         reply_ok(call->out);
 }
 
 /* Publishing. */
+
+/* What the standing reservation needs for a message, beyond its usual size. */
+static size_t message_cost(size_t bytes)
+{
+    return bytes > SMALL_MESSAGE ? bytes : 0;
+}
+
+/* A message of a transaction or a script, which is sent only at the commit. */
+struct deferred_message {
+    struct hub *hub;
+    enum interest kind;
+    size_t channel_len, payload_len;
+    char bytes[];
+};
+
+static void send_deferred(void *data)
+{
+    const struct deferred_message *message = data;
+
+    hub_reserve(message->hub, message_cost(message->channel_len + message->payload_len));
+    channels_publish(
+        message->hub, message->kind, (struct slice){message->bytes, message->channel_len},
+        (struct slice){message->bytes + message->channel_len, message->payload_len}, false);
+}
+
+/* Sending cannot be refused by then, so the memory for all such messages is reserved now. */
+static int64_t publish_at_commit(struct call *call, enum interest kind)
+{
+    struct hub *hub = call_hub(call);
+    struct slice channel = call->argv[1], payload = call->argv[2];
+    int64_t receivers = channels_count_receivers(hub, kind, channel);
+
+    if (!receivers)
+        return 0;
+
+    struct deferred_message *message =
+        store_defer(call->store, send_deferred, sizeof *message + channel.len + payload.len);
+
+    call_context(call)->deferred_bytes += channel.len + payload.len;
+    if (!message || !hub_reserve(hub, message_cost(call_context(call)->deferred_bytes)))
+        return NOT_PUBLISHED;
+    *message = (struct deferred_message){hub, kind, channel.len, payload.len};
+    memcpy(mempcpy(message->bytes, channel.data, channel.len), payload.data, payload.len);
+    return receivers;
+}
 
 static void publish(struct call *call, enum interest kind)
 {
@@ -181,23 +225,27 @@ static void publish(struct call *call, enum interest kind)
     size_t bytes = call->argv[1].len + call->argv[2].len;
     int64_t receivers = 0;
 
-    if (bytes > hub_limit(hub) / 2) {
-        call_error(call, "ERR message exceeds half of notification-memory (%zu bytes)",
-                   hub_limit(hub));
+    if (bytes + (is_nested(call) ? call_context(call)->deferred_bytes : 0) > hub_limit(hub) / 2) {
+        call_refuse(call, "ERR %s half of notification-memory (%zu bytes)",
+                    bytes > hub_limit(hub) / 2 ? "message exceeds" : "messages together exceed",
+                    hub_limit(hub));
         return;
     }
-    if (channels_have_subscribers(hub, kind)) {
-        if (!is_nested(call) && hub_makes_wait(hub, call->now)) {
+    if (channels_have_subscribers(hub, kind) && is_nested(call)) {
+        call_client(call)->has_published_nested = true;
+        receivers = publish_at_commit(call, kind);
+    } else if (channels_have_subscribers(hub, kind)) {
+        if (hub_makes_wait(hub, call->now)) {
             call_retry_soon(call);
             return;
         }
-        call_client(call)->has_published_nested = is_nested(call);
-        if (bytes > SMALL_MESSAGE)
-            hub_fill_spare(hub, call->store, bytes);
+        hub_reserve(hub, message_cost(bytes));
         receivers = channels_publish(hub, kind, call->argv[1], call->argv[2], true);
+        if (bytes > SMALL_MESSAGE)
+            store_trim(call->store);
     }
     if (receivers == NOT_PUBLISHED)
-        call_error(call, OOM_ERROR);
+        stored_or_error(call, STORE_NO_MEMORY);
     else
         reply_int(call->out, receivers);
 }
@@ -317,7 +365,7 @@ static const struct command subcommands[] = {
 };
 
 #define SUBSCRIBING (WHILE_SUBSCRIBED | NO_SCRIPT)
-#define PUBLISHING (FAST | MAY_WRITE | NO_UNDO)
+#define PUBLISHING (FAST | MAY_WRITE)
 
 /* Shard channels count as keys, so that cluster clients and proxies can route by them. */
 const struct command pubsub_commands[] = {

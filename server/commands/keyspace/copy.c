@@ -25,7 +25,8 @@ static bool copy_string_or_error(struct call *call, const struct store_item *ite
 {
     struct store_key key = call_key(call, 2);
     struct store_attrs attrs = {.deadline = item->attrs.deadline, .flags = item->attrs.flags};
-    char *value = copy_value_or_error(call, item);
+    char *value =
+        memory_or_error(call, 2 * item->size, true) ? copy_value_or_error(call, item) : NULL;
 
     store_select(call->store, db);
 
@@ -97,8 +98,6 @@ static void run_move(struct call *call)
         return;
     }
 
-    name_move_events("move_from", "move_to");
-
     enum store_status status =
         exists_in(call, db, &key) ? STORE_MISSING : store_move(call->store, &key, db, &key);
 
@@ -126,10 +125,10 @@ static void run_swapdb(struct call *call)
 }
 
 const struct command copy_commands[] = {
-    {"copy", run_copy, -3, WRITES | GROWS | NO_UNDO, TWO_KEYS,
+    {"copy", run_copy, -3, WRITES | GROWS, TWO_KEYS,
      .usage = "source destination [DB index] [REPLACE]", .event = "copy_to",
      .summary = "Copy a key"},
-    {"move", run_move, 3, WRITES | FAST | NO_UNDO, ONE_KEY, .usage = "key index",
+    {"move", run_move, 3, WRITES | FAST, ONE_KEY, .usage = "key index",
      .summary = "Move a key to another database"},
     {"swapdb", run_swapdb, 3, WRITES | FAST | ALL_SHARDS, .usage = "index1 index2",
      .summary = "Exchange the keys of two databases"},

@@ -50,7 +50,6 @@ static bool rename_or_error(struct call *call, bool replace, bool *renamed)
 
     if (!store_peek(call->store, &from, &item))
         return call_error(call, "ERR no such key");
-    name_move_events("rename_from", "rename_to");
     *renamed = !slice_equals(call->argv[1], call->argv[2]) &&
                (replace || !store_peek(call->store, &to, &item));
     return !*renamed || stored_or_error(call, store_rename(call->store, &from, &to));
@@ -84,7 +83,7 @@ const struct command key_commands[] = {
     {"type", run_type, 2, READS | FAST, ONE_KEY, .usage = "key",
      .summary = "Get the type of a value"},
     {"rename", run_rename, 3, WRITES, TWO_KEYS, .usage = "key newkey", .summary = "Rename a key"},
-    {"renamenx", run_renamenx, 3, WRITES | FAST, TWO_KEYS, .usage = "key newkey",
+    {"renamenx", run_renamenx, 3, WRITES | FAST, TWO_KEYS, .usage = "key newkey", .event = "rename",
      .summary = "Rename a key if the new name is free"},
     {0},
 };

@@ -116,10 +116,12 @@ static void run_randomkey(struct call *call)
 
     if (!found && store_count(call->store) && call_postpone(call))
         return;
-    if (found || store_random(call->store, &item))
+    if (found || store_random(call->store, &item)) {
+        store_keep_item(call->store, &item);
         reply_key(call, &item);
-    else
+    } else {
         reply_null(call->out);
+    }
 }
 
 const struct command scan_commands[] = {

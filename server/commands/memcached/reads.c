@@ -56,17 +56,23 @@ static enum mc_status reply_hit(struct mc_call *mc, const struct store_item *ite
     mc->outcome.spliced = call_spliced_bytes(call, item);
 
     char *value = mc_reply(call->out, mc->request, &mc->outcome);
-    bool must_change = attrs.deadline != item->attrs.deadline || mc->outcome.has_won;
 
     if (value)
         call_write_value(call, item, value);
     mc->has_replied = true;
-    if (call->out->failed || (!must_change && attrs.cas == item->attrs.cas))
+    if (call->out->failed)
         return MC_OK;
-    /* Reads must succeed in a full cache. If only the new CAS number could not be stored, the reply
-     * stands, and that number never matches. */
-    if (mc_set_attrs(mc, &attrs) == MC_OK || !must_change)
+    if (attrs.deadline != item->attrs.deadline) {
+        call_name_event_in_class(call, attrs.deadline ? "expire" : "persist", EVENTS_GENERIC);
+        if (mc_set_attrs(mc, &attrs) == MC_OK)
+            return MC_OK;
+    } else if (attrs.cas == item->attrs.cas ||
+               store_set_cas(call->store, &mc->key, attrs.cas) == STORE_OK ||
+               !mc->outcome.has_won) {
+        /* Reads must succeed in a full cache. If a new CAS number could not be stored, the reply
+         * stands, and that number never matches. */
         return MC_OK;
+    }
     output_rewind(call->out, call->reply_start);
     mc->has_replied = false;
     return MC_NO_MEMORY;

@@ -138,7 +138,7 @@ static enum mc_status dispatch(struct mc_call *mc)
     if (is_sampled)
         sampling_end_memcached(call, &sampling, verb->locks == ONE_SHARD ? &mc->key : NULL);
     if (is_observed)
-        observation_end_memcached();
+        observation_end(call);
     if (status == MC_NO_MEMORY && !request->refusal && call_retries_write(call))
         return MC_OK;
     /* As in memcached, a set that fails does not leave the value that it was meant to replace. */

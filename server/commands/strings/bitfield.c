@@ -97,17 +97,26 @@ static unsigned __int128 field_mask(const struct field_step *step)
     return ((unsigned __int128)1 << step->width) - 1;
 }
 
+/* Only the command's first write has an event. */
+static bool patch_or_error(struct call *call, size_t offset, const void *bytes, size_t len)
+{
+    struct store_key key = call_key(call, 1);
+    enum store_status status = store_patch(call->store, &key, offset, bytes, len);
+
+    call_name_event(call, NULL);
+    return stored_or_error(call, status);
+}
+
 static bool write_field_or_error(struct call *call, const struct field_step *step,
                                  struct window window, int64_t value)
 {
-    struct store_key key = call_key(call, 1);
     uint8_t bytes[MAX_FIELD_BYTES];
 
     window.bits &= ~(field_mask(step) << window.shift);
     window.bits |= ((uint64_t)value & field_mask(step)) << window.shift;
     for (size_t i = window.len; i--; window.bits >>= 8)
         bytes[i] = (uint8_t)window.bits;
-    return stored_or_error(call, store_patch(call->store, &key, window.offset, bytes, window.len));
+    return patch_or_error(call, window.offset, bytes, window.len);
 }
 
 /* The value of the lowest bits of `bits`, in the field's type. */
@@ -146,24 +155,18 @@ static bool run_step_or_error(struct call *call, const struct field_step *step)
     return value == old || write_field_or_error(call, step, window, value);
 }
 
-/* Gives the string its final length. Only a string's first write can need memory, to expand it or
- * to copy pages that are being sent, so rewriting the first byte leaves nothing that could fail
- * half-way. */
+/* Gives the string its final length. After that only a string with whole pages can need memory,
+ * to copy those if they are being sent. */
 static bool prepare_or_error(struct call *call, struct store_item *item, size_t len)
 {
     struct store_key key = call_key(call, 1);
-    char first = 0;
+    bool grows = len > item->size;
 
-    if (!call_may_edit(call, &key, item))
+    if (!call_may_edit(call, &key, item) || (grows && !value_fits_or_error(call, len)))
         return false;
-    if (len <= item->size && !item->is_compressed)
-        return true;
-    if (item->size)
-        store_read(call->store, item, 0, 1, &first);
-    return value_fits_or_error(call, len) &&
-           (!item->size || stored_or_error(call, store_patch(call->store, &key, 0, &first, 1))) &&
-           (len <= item->size ||
-            stored_or_error(call, store_patch(call->store, &key, len - 1, "", 1)));
+    if (grows && item->size >= STORE_PAGE_BYTES)
+        store_begin_undoable(call->store);
+    return !grows || patch_or_error(call, len - 1, "", 1);
 }
 
 static void run_bitfield(struct call *call)

@@ -233,14 +233,11 @@ static bool combine_run(void *context, const char *bytes, size_t len)
     return true;
 }
 
-/* Combines the source keys into `result`, which has `capacity` bytes, and returns the length. That
- * is less than the capacity if the longest source was evicted to allocate `result`. */
-static size_t combine_sources(struct call *call, enum bit_operation operation, char *result,
-                              size_t capacity)
+/* Combines the source keys into `result`, which is as long as the longest. */
+static void combine_sources(struct call *call, enum bit_operation operation, char *result,
+                            size_t len)
 {
-    size_t len = 0;
-
-    memset(result, operation == BIT_AND ? UINT8_MAX : 0, capacity);
+    memset(result, operation == BIT_AND ? UINT8_MAX : 0, len);
     for (size_t at = 3; at < call->argc; at++) {
         struct store_item item;
 
@@ -249,10 +246,8 @@ static size_t combine_sources(struct call *call, enum bit_operation operation, c
             store_each_run(call->store, &item, 0, item.size, combine_run,
                            &(struct bit_combiner){operation, result});
         if (operation == BIT_AND)
-            memset(result + item.size, 0, capacity - item.size);
-        len = MAX(len, item.size);
+            memset(result + item.size, 0, len - item.size);
     }
-    return len;
 }
 
 static bool operation_or_error(struct call *call, enum bit_operation *operation, size_t *max_len)
@@ -281,9 +276,10 @@ static void run_bitop(struct call *call)
     size_t len = 0;
     char *result;
 
-    if (!operation_or_error(call, &operation, &len) || !(result = call_alloc_or_error(call, len)))
+    if (!operation_or_error(call, &operation, &len) || !memory_or_error(call, 2 * len, true) ||
+        !(result = call_alloc_or_error(call, len)))
         return;
-    len = combine_sources(call, operation, result, len);
+    combine_sources(call, operation, result, len);
     if (!len)
         store_delete(call->store, &key);
     if (!len ||

@@ -62,10 +62,10 @@ static bool arguments_or_error(struct call *call, struct lcs_options *options)
     }
     return options_or_error(call, options) &&
            (MAX(lens[0], lens[1]) * words_for(MIN(lens[0], lens[1])) * WORD_BITS <= MAX_CELLS ||
-            call_error(call,
-                       "ERR the strings are too long for LCS (the product of their lengths "
-                       "may be at most %zu)",
-                       MAX_CELLS));
+            call_refuse(call,
+                        "ERR the strings are too long for LCS (the product of their lengths "
+                        "may be at most %zu)",
+                        MAX_CELLS));
 }
 
 static bool copy_string_or_error(struct call *call, size_t at, struct slice *copy)

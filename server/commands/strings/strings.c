@@ -206,7 +206,8 @@ static void run_getex(struct call *call)
 
     if (!options_or_error(call, 2, SET_TIME | SET_PERSIST, &options) || !get(call, 1, &item))
         return;
-    name_event_in_class(options.flags & SET_PERSIST ? "persist" : "expire", EVENTS_GENERIC);
+    call_name_event_in_class(call, options.flags & SET_PERSIST ? "persist" : "expire",
+                             EVENTS_GENERIC);
     if (options.flags & SET_PERSIST)
         persist_or_error(call, &key, &item);
     else if (options.flags &&
@@ -214,12 +215,34 @@ static void run_getex(struct call *call)
         expire_or_error(call, &key, &item, deadline);
 }
 
+/* Makes room for the values of the keys from argument `at` on. */
+RARE static void expect_values(struct call *call, size_t at)
+{
+    size_t bytes = 0, spliced = 0;
+
+    for (; at < call->argc; at++) {
+        struct store_key key = call_key(call, at);
+        struct store_item item;
+
+        if (!store_peek(call->store, &key, &item) || item.attrs.type != STORE_STRING)
+            item = (struct store_item){0};
+        spliced += call_spliced_bytes(call, &item);
+        bytes += reply_bulk_bytes(item.size);
+    }
+    call_expect_reply(call, bytes - spliced, spliced);
+}
+
 static void run_mget(struct call *call)
 {
+    size_t sized_from = call->out->len + call_large_bytes(call);
     struct store_item item;
 
     reply_array(call->out, call->argc - 1);
     for (size_t at = 1; at < call->argc && !call->out->failed; at++) {
+        if (UNLIKELY(call->out->len > sized_from)) {
+            expect_values(call, at);
+            sized_from = SIZE_MAX;
+        }
         if (call_get(call, at, &item) && item.attrs.type == STORE_STRING)
             reply_value(call, &item, 0, item.size);
         else
@@ -274,26 +297,37 @@ static struct store_key key_of_pair(const struct pairs *pairs, size_t number)
     return call_key(pairs->call, pairs->first + 2 * number);
 }
 
-static struct store_pair pair_at(const void *context, size_t number)
+static bool set_pair_or_error(const struct pairs *pairs, size_t number)
 {
-    const struct pairs *pairs = context;
-    struct slice value = pairs->call->argv[pairs->first + 2 * number + 1];
-    struct store_pair pair = {key_of_pair(pairs, number), value.data, value.len, pairs->deadline};
+    struct call *call = pairs->call;
+    struct store_key key = key_of_pair(pairs, number);
+    struct slice value = call->argv[pairs->first + 2 * number + 1];
+    struct store_attrs attrs = {.deadline = pairs->deadline};
     struct store_item old;
 
-    if (pairs->flags & SET_KEEPTTL && store_peek(pairs->call->store, &pair.key, &old))
-        pair.deadline = old.attrs.deadline;
-    return pair;
+    if (pairs->flags & SET_TIME && pairs->deadline < call->now) {
+        store_put_expired(call->store, &key);
+        return true;
+    }
+    if (pairs->flags & SET_KEEPTTL && store_peek(call->store, &key, &old))
+        attrs.deadline = old.attrs.deadline;
+    if (!stored_or_error(call, store_put(call->store, &key, value.data, value.len, &attrs)))
+        return false;
+    if (pairs->flags & SET_TIME)
+        call_report_deadline(call, &key);
+    return true;
 }
 
 static enum set_result set_pairs(const struct pairs *pairs)
 {
     struct call *call = pairs->call;
     struct store_item old;
+    size_t bytes = 0;
 
-    for (size_t i = 0; i < pairs->count; i++) {
-        if (!value_fits_or_error(call, call->argv[pairs->first + 2 * i + 1].len))
+    for (size_t at = pairs->first; at < pairs->first + 2 * pairs->count; at += 2) {
+        if (!value_fits_or_error(call, call->argv[at + 1].len))
             return SET_FAILED;
+        bytes += call->argv[at].len + call->argv[at + 1].len;
     }
     for (size_t i = 0; pairs->flags & SET_IF && i < pairs->count; i++) {
         struct store_key key = key_of_pair(pairs, i);
@@ -301,20 +335,13 @@ static enum set_result set_pairs(const struct pairs *pairs)
         if (pairs->flags & (store_get(call->store, &key, &old) ? SET_NX : SET_XX))
             return SET_DECLINED;
     }
-    if (pairs->flags & SET_TIME && pairs->deadline < call->now) {
-        for (size_t i = 0; i < pairs->count; i++) {
-            struct store_key key = key_of_pair(pairs, i);
-
-            store_put_expired(call->store, &key);
-        }
-        return SET_DONE;
-    }
-    if (!stored_or_error(call, store_put_all(call->store, pairs->count, pair_at, pairs)))
+    if (!memory_or_error(call, bytes, true))
         return SET_FAILED;
-    for (size_t i = 0; pairs->flags & SET_TIME && i < pairs->count; i++) {
-        struct store_key key = key_of_pair(pairs, i);
-
-        call_report_deadline(call, &key);
+    if (pairs->count > 1)
+        store_begin_undoable(call->store);
+    for (size_t i = 0; i < pairs->count; i++) {
+        if (!set_pair_or_error(pairs, i))
+            return SET_FAILED;
     }
     return SET_DONE;
 }

@@ -15,7 +15,7 @@ static const struct json_settings defaults = {
 /* Settings last for one script, since the next may run on another worker. */
 static struct json_settings *settings_of(lua_State *L)
 {
-    struct json_settings *settings = lua.touserdata(L, lua_upvalueindex(1));
+    struct json_settings *settings = lua_touserdata(L, lua_upvalueindex(1));
 
     if (settings->run != guard_of(L)->run) {
         *settings = defaults;
@@ -26,8 +26,8 @@ static struct json_settings *settings_of(lua_State *L)
 
 static void check_one_argument(lua_State *L)
 {
-    if (lua.gettop(L) != 1)
-        luaL.argerror(L, 1, "expected 1 argument");
+    if (lua_gettop(L) != 1)
+        luaL_argerror(L, 1, "expected 1 argument");
 }
 
 static int run_encode(lua_State *L)
@@ -48,22 +48,22 @@ static int run_decode(lua_State *L)
 
 static struct json_settings *take_arguments(lua_State *L, int count)
 {
-    if (lua.gettop(L) > count)
-        luaL.argerror(L, count + 1, "found too many arguments");
-    lua.settop(L, count);
+    if (lua_gettop(L) > count)
+        luaL_argerror(L, count + 1, "found too many arguments");
+    lua_settop(L, count);
     return settings_of(L);
 }
 
 static int update_integer(lua_State *L, int at, int *setting, int min, int max)
 {
-    if (lua.type(L, at) != LUA_TNIL) {
-        int value = (int)luaL.checkinteger(L, at);
+    if (lua_type(L, at) != LUA_TNIL) {
+        int value = (int)luaL_checkinteger(L, at);
 
         if (value < min || value > max)
-            luaL.argerror(L, 1, lua.pushfstring(L, "expected integer between %d and %d", min, max));
+            luaL_argerror(L, 1, lua_pushfstring(L, "expected integer between %d and %d", min, max));
         *setting = value;
     }
-    lua.pushinteger(L, *setting);
+    lua_pushinteger(L, *setting);
     return 1;
 }
 
@@ -71,14 +71,14 @@ static int update_switch(lua_State *L, int *setting, bool allows_null)
 {
     const char *const words[] = {"off", "on", allows_null ? "null" : NULL, NULL};
 
-    if (lua.type(L, 1) == LUA_TBOOLEAN)
-        *setting = lua.toboolean(L, 1);
-    else if (lua.type(L, 1) != LUA_TNIL)
-        *setting = luaL.checkoption(L, 1, NULL, words);
+    if (lua_type(L, 1) == LUA_TBOOLEAN)
+        *setting = lua_toboolean(L, 1);
+    else if (lua_type(L, 1) != LUA_TNIL)
+        *setting = luaL_checkoption(L, 1, NULL, words);
     if (*setting == INVALID_AS_NULL)
-        lua.pushstring(L, "null");
+        lua_pushstring(L, "null");
     else
-        lua.pushboolean(L, *setting);
+        lua_pushboolean(L, *setting);
     return 1;
 }
 
@@ -144,12 +144,12 @@ static const luaL_Reg functions[] = {
 
 void cjson_push(lua_State *L)
 {
-    *(struct json_settings *)lua.newuserdata(L, sizeof defaults) = defaults;
+    *(struct json_settings *)lua_newuserdata(L, sizeof defaults) = defaults;
     library_push(L, functions);
-    lua.pushlightuserdata(L, NULL);
-    lua.setfield(L, -2, "null");
-    lua.pushstring(L, "cjson");
-    lua.setfield(L, -2, "_NAME");
-    lua.pushstring(L, "2.1.0");
-    lua.setfield(L, -2, "_VERSION");
+    lua_pushlightuserdata(L, NULL);
+    lua_setfield(L, -2, "null");
+    lua_pushstring(L, "cjson");
+    lua_setfield(L, -2, "_NAME");
+    lua_pushstring(L, "2.1.0");
+    lua_setfield(L, -2, "_VERSION");
 }

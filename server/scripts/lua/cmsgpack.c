@@ -87,10 +87,10 @@ static void pack_table(struct text_buffer *text, int depth)
     lua_State *L = text->L;
     int64_t count = 0, max = 0, key;
 
-    luaL.checkstack(L, SLOTS_PER_LEVEL, "in function mp_encode_lua_table");
-    for (lua.pushnil(L); lua.next(L, -2); pop(L, 1), count++) {
-        bool is_index = lua.type(L, -2) == LUA_TNUMBER &&
-                        number_is_integer(lua.tonumber(L, -2), &key) && key > 0;
+    luaL_checkstack(L, SLOTS_PER_LEVEL, "in function mp_encode_lua_table");
+    for (lua_pushnil(L); lua_next(L, -2); pop(L, 1), count++) {
+        bool is_index = lua_type(L, -2) == LUA_TNUMBER &&
+                        number_is_integer(lua_tonumber(L, -2), &key) && key > 0;
 
         max = is_index ? MAX(max, key) : INT64_MAX;
     }
@@ -103,13 +103,13 @@ static void pack_table(struct text_buffer *text, int depth)
         add_sized(text, is_array ? ARRAY16 : MAP16, 2, (uint64_t)count, (uint64_t)count);
     if (is_array) {
         for (int i = 1; i <= count; i++) {
-            lua.rawgeti(L, -1, i);
+            lua_rawgeti(L, -1, i);
             pack_value(text, depth + 1);
         }
         return;
     }
-    for (lua.pushnil(L); lua.next(L, -2);) {
-        lua.pushvalue(L, -2);
+    for (lua_pushnil(L); lua_next(L, -2);) {
+        lua_pushvalue(L, -2);
         pack_value(text, depth + 1);
         pack_value(text, depth + 1);
     }
@@ -119,15 +119,15 @@ static void pack_table(struct text_buffer *text, int depth)
 static void pack_value(struct text_buffer *text, int depth)
 {
     lua_State *L = text->L;
-    int type = lua.type(L, -1);
+    int type = lua_type(L, -1);
 
     guard_count(L, 0);
     if (type == LUA_TSTRING)
         pack_string(text, to_slice(L, -1));
     else if (type == LUA_TNUMBER)
-        pack_number(text, lua.tonumber(L, -1));
+        pack_number(text, lua_tonumber(L, -1));
     else if (type == LUA_TBOOLEAN)
-        text_add_char(text, (char)(lua.toboolean(L, -1) ? TRUE : FALSE));
+        text_add_char(text, (char)(lua_toboolean(L, -1) ? TRUE : FALSE));
     else if (type == LUA_TTABLE && depth < MAX_PACKED_DEPTH)
         pack_table(text, depth);
     else
@@ -137,14 +137,14 @@ static void pack_value(struct text_buffer *text, int depth)
 
 static int run_pack(lua_State *L)
 {
-    int count = lua.gettop(L);
+    int count = lua_gettop(L);
     struct text_buffer text;
 
     if (!count)
-        return luaL.argerror(L, 0, "MessagePack pack needs input.");
+        return luaL_argerror(L, 0, "MessagePack pack needs input.");
     text_begin(&text, L);
     for (int at = 1; at <= count; at++) {
-        lua.pushvalue(L, at);
+        lua_pushvalue(L, at);
         pack_value(&text, 0);
     }
     return text_push(&text);
@@ -178,14 +178,14 @@ static void unpack_value(lua_State *L, struct slice *rest);
 static void unpack_table(lua_State *L, struct slice *rest, uint64_t count, bool is_map)
 {
     guard_check_stack(L);
-    lua.createtable(L, 0, 0);
+    lua_createtable(L, 0, 0);
     for (uint64_t i = 1; i <= count; i++) {
         if (is_map)
             unpack_value(L, rest);
         else
-            lua.pushnumber(L, (double)i);
+            lua_pushnumber(L, (double)i);
         unpack_value(L, rest);
-        lua.rawset(L, -3);
+        lua_rawset(L, -3);
     }
 }
 
@@ -200,30 +200,30 @@ OUT_OF_LINE static void unpack_number(lua_State *L, struct slice *rest, unsigned
     unsigned unused = 64 - 8 * bytes;
 
     if (code < UINT8)
-        lua.pushnumber(L, code == FLOAT32 ? (double)value.narrow : value.wide);
+        lua_pushnumber(L, code == FLOAT32 ? (double)value.narrow : value.wide);
     else if (code < INT8)
-        lua.pushinteger(L, (int64_t)value.bits);
+        lua_pushinteger(L, (int64_t)value.bits);
     else
-        lua.pushinteger(L, (int64_t)(value.bits << unused) >> unused);
+        lua_pushinteger(L, (int64_t)(value.bits << unused) >> unused);
 }
 
 static void unpack_value(lua_State *L, struct slice *rest)
 {
     unsigned code = (unsigned)take_number(L, rest, 1);
 
-    luaL.checkstack(L, 1,
+    luaL_checkstack(L, 1,
                     "too many return values at once; use unpack_one or unpack_limit instead.");
     guard_count(L, 0);
     if (code < FIXMAP || code >= NEGATIVE_FIXINT)
-        lua.pushinteger(L, (signed char)code);
+        lua_pushinteger(L, (signed char)code);
     else if (code < FIXSTR)
         unpack_table(L, rest, code & 15, code < FIXARRAY);
     else if (code < NIL)
         guard_push_slice(L, take(L, rest, code & 31));
     else if (code == NIL)
-        lua.pushnil(L);
+        lua_pushnil(L);
     else if (code == FALSE || code == TRUE)
-        lua.pushboolean(L, code == TRUE);
+        lua_pushboolean(L, code == TRUE);
     else if (code >= FLOAT32 && code < INT8 + 4)
         unpack_number(L, rest, code);
     else if (code >= STR8 && code < ARRAY16)
@@ -242,13 +242,13 @@ static int unpack_values(lua_State *L, lua_Integer limit, lua_Integer offset)
     bool takes_all = !limit && !offset;
     int count = 0;
 
-    all.data = luaL.checklstring(L, 1, &all.len);
+    all.data = luaL_checklstring(L, 1, &all.len);
     if (offset < 0 || limit < 0)
         RAISE(L, "Invalid request to unpack with offset of %d and limit of %d.", (int)offset,
               (int)all.len);
     if ((size_t)offset > all.len)
         RAISE(L, "Start offset %d greater than input length %d.", (int)offset, (int)all.len);
-    lua.settop(L, 1);
+    lua_settop(L, 1);
 
     struct slice rest = slice_from(all, (size_t)offset);
 
@@ -256,9 +256,9 @@ static int unpack_values(lua_State *L, lua_Integer limit, lua_Integer offset)
         unpack_value(L, &rest);
     if (takes_all)
         return count;
-    luaL.checkstack(L, 1, "in function mp_unpack_full");
-    lua.pushinteger(L, rest.len ? rest.data - all.data : -1);
-    lua.insert(L, 2);
+    luaL_checkstack(L, 1, "in function mp_unpack_full");
+    lua_pushinteger(L, rest.len ? rest.data - all.data : -1);
+    lua_insert(L, 2);
     return count + 1;
 }
 
@@ -269,14 +269,14 @@ static int run_unpack(lua_State *L)
 
 static int run_unpack_one(lua_State *L)
 {
-    return unpack_values(L, 1, luaL.optinteger(L, 2, 0));
+    return unpack_values(L, 1, luaL_optinteger(L, 2, 0));
 }
 
 static int run_unpack_limit(lua_State *L)
 {
-    lua_Integer limit = luaL.checkinteger(L, 2);
+    lua_Integer limit = luaL_checkinteger(L, 2);
 
-    return unpack_values(L, limit, luaL.optinteger(L, 3, 0));
+    return unpack_values(L, limit, luaL_optinteger(L, 3, 0));
 }
 
 static const luaL_Reg functions[] = {
@@ -289,10 +289,10 @@ static const luaL_Reg functions[] = {
 
 void cmsgpack_push(lua_State *L)
 {
-    lua.pushnil(L);
+    lua_pushnil(L);
     library_push(L, functions);
-    lua.pushstring(L, "cmsgpack");
-    lua.setfield(L, -2, "_NAME");
-    lua.pushstring(L, "lua-cmsgpack 0.4.0");
-    lua.setfield(L, -2, "_VERSION");
+    lua_pushstring(L, "cmsgpack");
+    lua_setfield(L, -2, "_NAME");
+    lua_pushstring(L, "lua-cmsgpack 0.4.0");
+    lua_setfield(L, -2, "_VERSION");
 }

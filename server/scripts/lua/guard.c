@@ -1,6 +1,7 @@
 #include "server/scripts/lua/guard.h"
 
 #include "server/system/clock.h"
+#include "server/system/memory.h"
 #include "store/util/macros.h"
 
 #define HOOK_EVENTS (LUA_MASKCALL | LUA_MASKCOUNT)
@@ -12,53 +13,41 @@
 /* Lua's lexer measures the two delimiters of a long string in an int, which must not overflow. */
 #define MAX_SOURCE GIB
 
-#define SLOW_USEC 20000
-#define NO_TIME_LIMIT INT64_MAX
-
 struct guard *guard_of(lua_State *L)
 {
     void *guard;
 
-    lua.getallocf(L, &guard);
+    lua_getallocf(L, &guard);
     return guard;
 }
 
 void guard_stop(lua_State *L, enum stop stop)
 {
     guard_of(L)->stop = stop;
-    lua.pushnil(L); /* Lua keeps spare slots above even a full stack */
-    lua.error(L);
+    lua_pushnil(L); /* Lua keeps spare slots above even a full stack */
+    lua_error(L);
     __builtin_unreachable();
 }
 
-RARE static bool is_overdue_precisely(struct guard *guard)
+/* Ticks if the coarse clock has moved. Returns true if the script is stopped. */
+static bool is_stopped(struct guard *guard)
 {
-    if (guard->max_usec == NO_TIME_LIMIT)
-        return false;
+    if (guard->stop || !guard->coarse_nsec)
+        return guard->stop;
 
-    int64_t now = clock_usec();
+    int64_t now = clock_read_nsec(CLOCK_MONOTONIC_COARSE);
 
-    if (!guard->began_at)
-        guard->began_at = now;
-    if (now - guard->began_at > SLOW_USEC)
-        guard->note_slow(guard);
-    return now - guard->began_at - guard->extra_usec > guard->max_usec;
-}
-
-static bool is_overdue(struct guard *guard)
-{
-    int64_t before = guard->coarse_nsec;
-
-    guard->coarse_nsec = clock_read_nsec(CLOCK_MONOTONIC_COARSE);
-    return UNLIKELY(guard->coarse_nsec != before) && is_overdue_precisely(guard);
+    if (UNLIKELY(now != guard->coarse_nsec)) {
+        guard->coarse_nsec = now;
+        guard->stop = guard->tick(guard);
+    }
+    return guard->stop;
 }
 
 static void check(struct guard *guard, lua_State *L)
 {
-    if (guard->stop)
+    if (is_stopped(guard))
         guard_stop(L, guard->stop);
-    if (is_overdue(guard))
-        guard_stop(L, STOP_TIME);
 }
 
 void guard_check(lua_State *L)
@@ -66,21 +55,21 @@ void guard_check(lua_State *L)
     check(guard_of(L), L);
 }
 
-/* Checks the deadline during work in a C function, where no hook runs. Reads the clock only once
+/* Checks the time during work in a C function, where no hook runs. Reads the clock only once
  * per BYTES_PER_CHECK bytes or BLOCKS_PER_CHECK calls. */
-static bool is_overdue_after(struct guard *guard, size_t bytes)
+static bool is_stopped_after(struct guard *guard, size_t bytes)
 {
     guard->unchecked_bytes += bytes + BYTES_PER_CHECK / BLOCKS_PER_CHECK;
     if (guard->unchecked_bytes < BYTES_PER_CHECK)
         return false;
     guard->unchecked_bytes = 0;
-    return is_overdue(guard);
+    return is_stopped(guard);
 }
 
 void guard_count(lua_State *L, size_t bytes)
 {
-    if (is_overdue_after(guard_of(L), bytes))
-        guard_stop(L, STOP_TIME);
+    if (is_stopped_after(guard_of(L), bytes))
+        guard_stop(L, guard_of(L)->stop);
 }
 
 void guard_push_slice(lua_State *L, struct slice bytes)
@@ -112,8 +101,7 @@ static void schedule_collection(struct guard *guard)
 
 void guard_collect(lua_State *L)
 {
-    lua.gc(L, LUA_GCCOLLECT, 0);
-    block_cache_empty(&guard_of(L)->blocks);
+    lua_gc(L, LUA_GCCOLLECT, 0);
     schedule_collection(guard_of(L));
 }
 
@@ -127,7 +115,7 @@ static void hook(lua_State *L, lua_Debug *event)
     if (guard->used > guard->collect_at)
         guard_collect(L);
     if (event->event == LUA_HOOKCOUNT)
-        lua.sethook(L, hook, HOOK_EVENTS, INSTRUCTIONS_PER_CHECK);
+        lua_sethook(L, hook, HOOK_EVENTS, INSTRUCTIONS_PER_CHECK);
 }
 
 bool guard_allows(struct guard *guard, size_t bytes)
@@ -149,11 +137,9 @@ static void *grow(struct guard *guard, void *block, size_t old_size, size_t size
 
     if (!guard_allows(guard, guard->used + MIN(more, SIZE_MAX - guard->used)))
         return NULL;
-    if (is_overdue_after(guard, more)) {
-        guard->stop = STOP_TIME;
+    if (is_stopped_after(guard, more))
         return NULL;
-    }
-    block = block_cache_resize(&guard->blocks, block, old_size, size);
+    block = memory_realloc(block, size);
     if (!block) {
         guard->stop = STOP_MAXMEMORY;
         return NULL;
@@ -161,7 +147,7 @@ static void *grow(struct guard *guard, void *block, size_t old_size, size_t size
     guard->used += more;
     guard->ever_allocated += more;
     if (UNLIKELY(guard->used > guard->collect_at) && guard->running)
-        lua.sethook(guard->running, hook, HOOK_EVENTS, 1);
+        lua_sethook(guard->running, hook, HOOK_EVENTS, 1);
     return block;
 }
 
@@ -173,29 +159,24 @@ static void *allocate(void *context, void *block, size_t old_size, size_t size)
         return grow(guard, block, old_size, size);
     guard->used -= old_size - size;
     if (!size) {
-        block_cache_free(&guard->blocks, block, old_size);
+        memory_free(block);
         return NULL;
     }
-
-    void *smaller = block_cache_resize(&guard->blocks, block, old_size, size);
-
-    return smaller ? smaller : block; /* Lua counts on a shrink never failing */
+    return memory_realloc(block, size); /* which never fails to shrink, as Lua needs */
 }
 
-bool guard_init(struct guard *guard, guard_slow_fn *note_slow, guard_share_fn *may_exceed_share)
+bool guard_init(struct guard *guard, guard_tick_fn *tick, guard_share_fn *may_exceed_share)
 {
-    guard->note_slow = note_slow;
+    guard->tick = tick;
     guard->may_exceed_share = may_exceed_share;
     return stack_open(&guard->stack);
 }
 
-void guard_begin(struct guard *guard, int64_t msec, size_t memory, size_t share)
+void guard_begin(struct guard *guard, size_t memory, size_t share)
 {
     guard->stop = NOT_STOPPED;
     guard->run++;
     guard->coarse_nsec = clock_read_nsec(CLOCK_MONOTONIC_COARSE);
-    guard->began_at = guard->extra_usec = 0;
-    guard->max_usec = msec * 1000;
     guard->limit = memory;
     guard->share = share;
     schedule_collection(guard);
@@ -206,7 +187,7 @@ void guard_end(struct guard *guard)
 {
     guard->stop = NOT_STOPPED;
     guard->running = guard->state;
-    guard->max_usec = NO_TIME_LIMIT;
+    guard->coarse_nsec = 0;
     guard->limit = guard->share = guard->collect_at = SIZE_MAX;
     stack_end(&guard->stack);
 }
@@ -222,11 +203,11 @@ static int raise_in_resumer(lua_State *coroutine)
 
 bool guard_open_state(struct guard *guard)
 {
-    guard->running = guard->state = lua.newstate(allocate, guard);
+    guard->running = guard->state = lua_newstate(allocate, guard);
     if (!guard->state)
         return false;
-    lua.sethook(guard->state, hook, HOOK_EVENTS, INSTRUCTIONS_PER_CHECK);
-    lua.atpanic(guard->state, raise_in_resumer);
+    lua_sethook(guard->state, hook, HOOK_EVENTS, INSTRUCTIONS_PER_CHECK);
+    lua_atpanic(guard->state, raise_in_resumer);
     return true;
 }
 
@@ -236,11 +217,10 @@ void guard_close_state(struct guard *guard)
 
     guard->running = guard->state = NULL;
     if (L)
-        lua.close(L);
-    block_cache_empty(&guard->blocks);
+        lua_close(L);
 }
 
-/* Feeds the source in pieces and checks the deadline between them, because some code, such as a
+/* Feeds the source in pieces and checks the time between them, because some code, such as a
  * long chain of `or`, takes quadratic time to compile. */
 static const char *read_source(lua_State *L, void *context, size_t *len)
 {
@@ -259,11 +239,11 @@ int guard_compile(lua_State *L, struct slice source, const char *name)
     bool is_bytecode = source.len && source.data[0] == LUA_SIGNATURE[0];
 
     if (is_bytecode || source.len > MAX_SOURCE) {
-        lua.pushstring(L, is_bytecode ? "bytecode is not accepted" : "the source exceeds 1 GiB");
+        lua_pushstring(L, is_bytecode ? "bytecode is not accepted" : "the source exceeds 1 GiB");
         return LUA_ERRSYNTAX;
     }
 
-    int status = lua.load(L, read_source, &source, name);
+    int status = lua_load(L, read_source, &source, name);
 
     guard_check(L);
     return status;

@@ -10,16 +10,25 @@
  * key. */
 #pragma once
 
-#include "server/scripts/lua/block_cache.h"
 #include "server/scripts/lua/liblua.h"
 #include "server/scripts/lua/stack.h"
 
-enum stop { NOT_STOPPED, STOP_TIME, STOP_DEPTH, STOP_SCRIPT_MEMORY, STOP_MAXMEMORY, STOP_CONFLICT };
+enum stop {
+    NOT_STOPPED,
+    STOP_TIME,
+    STOP_KILLED,
+    STOP_DEPTH,
+    STOP_SCRIPT_MEMORY,
+    STOP_MAXMEMORY,
+    STOP_REFUSED, /* a command was; see call_refuse() */
+    STOP_CONFLICT,
+};
 
 struct guard;
 
-/* Called every few milliseconds once a script has run for long. */
-typedef void guard_slow_fn(struct guard *guard);
+/* Called every few milliseconds while a script runs. It may stop the script, and must not use Lua.
+ */
+typedef enum stop guard_tick_fn(struct guard *guard);
 /* Asked when a script needs more than its share of the memory limit. False stops it with
  * STOP_CONFLICT. */
 typedef bool guard_share_fn(struct guard *guard);
@@ -28,29 +37,26 @@ struct guard {
     lua_State *state;   /* or NULL */
     lua_State *running; /* the state, or one of its coroutines */
     lua_State *resumer; /* the one in the innermost call of coroutine.resume() */
-    guard_slow_fn *note_slow;
+    guard_tick_fn *tick;
     guard_share_fn *may_exceed_share;
     struct stack stack;
     enum stop stop;
     uint64_t run; /* counts scripts, so that a library can tell when to forget its settings */
 
-    /* The precise clock is read only once the coarse one has moved; until then `began_at` is 0. */
-    int64_t coarse_nsec, began_at, max_usec;
-    int64_t extra_usec;     /* time spent waiting, which does not count */
+    int64_t coarse_nsec;    /* the coarse clock at the last tick, or 0 between scripts */
     size_t unchecked_bytes; /* work since the clock was read, counted in bytes */
 
     size_t used, limit, share;
     size_t collect_at; /* the hook collects garbage once `used` exceeds this */
     size_t ever_allocated;
-    struct block_cache blocks;
 };
 
 /* The guard must be zeroed. Returns false if there is no memory. */
-bool guard_init(struct guard *guard, guard_slow_fn *note_slow, guard_share_fn *may_exceed_share);
+bool guard_init(struct guard *guard, guard_tick_fn *tick, guard_share_fn *may_exceed_share);
 
 /* Call these before and after each script, from the function that calls into Lua. Between scripts
- * there is no deadline, and no memory limit but maxmemory. */
-void guard_begin(struct guard *guard, int64_t msec, size_t memory, size_t share);
+ * there is no tick, and no memory limit but maxmemory. */
+void guard_begin(struct guard *guard, size_t memory, size_t share);
 void guard_end(struct guard *guard);
 
 /* Creates `guard->state`, with no libraries. Returns false if there is no memory. */
@@ -59,7 +65,7 @@ void guard_close_state(struct guard *guard);
 
 struct guard *guard_of(lua_State *L);
 
-/* Raises a Lua error if the script has been stopped or is past its deadline. */
+/* Raises a Lua error if the script has been stopped, or is by a tick that is due. */
 void guard_check(lua_State *L);
 /* Like guard_check(), for a loop in C that has just handled `bytes`. It seldom reads the clock. */
 void guard_count(lua_State *L, size_t bytes);
@@ -71,13 +77,13 @@ _Noreturn void guard_stop(lua_State *L, enum stop stop);
 /* True if the script may use this much memory. Otherwise it sets `guard->stop`. */
 bool guard_allows(struct guard *guard, size_t bytes);
 
-/* Like push_slice(), but checks the deadline; use it to push many strings. Pushing a string that
+/* Like push_slice(), but checks the time; use it to push many strings. Pushing a string that
  * Lua has already interned can be slow, and skips the allocator's check. */
 void guard_push_slice(lua_State *L, struct slice bytes);
 
 /* Runs a full garbage collection, which can raise a Lua error. */
 void guard_collect(lua_State *L);
 
-/* Like luaL_loadbuffer(), but refuses bytecode and sources above 1 GiB, and raises a Lua error at
- * the deadline. */
+/* Like luaL_loadbuffer(), but refuses bytecode and sources above 1 GiB, and raises a Lua error if
+ * the script is stopped meanwhile. */
 int guard_compile(lua_State *L, struct slice source, const char *name);

@@ -158,7 +158,7 @@ static bool read_small_integer(struct decoder *decoder)
         value = value * 10 + (*at - '0');
     if (at == decoder->at || isalnum((unsigned char)*at) || *at == '.')
         return false;
-    lua.pushinteger(decoder->L, value);
+    lua_pushinteger(decoder->L, value);
     decoder->at = at;
     return true;
 }
@@ -171,7 +171,7 @@ static enum token read_number(struct decoder *decoder)
         return bad_token(decoder, "invalid number");
     if (read_small_integer(decoder))
         return T_NUMBER;
-    lua.pushnumber(decoder->L, strtod(decoder->at, &end));
+    lua_pushnumber(decoder->L, strtod(decoder->at, &end));
     if (end == decoder->at)
         return bad_token(decoder, "invalid number");
     decoder->at = end;
@@ -203,11 +203,11 @@ static enum token read_token(struct decoder *decoder)
     if (first == '-' || isdigit((unsigned char)first))
         return read_number(decoder);
     if (take_word(decoder, "true") || take_word(decoder, "false")) {
-        lua.pushboolean(decoder->L, first == 't');
+        lua_pushboolean(decoder->L, first == 't');
         return T_BOOLEAN;
     }
     if (take_word(decoder, "null")) {
-        lua.pushlightuserdata(decoder->L, NULL);
+        lua_pushlightuserdata(decoder->L, NULL);
         return T_NULL;
     }
     if (decoder->settings->decodes_invalid && is_invalid_number(decoder->at))
@@ -238,7 +238,7 @@ static void decode_object(struct decoder *decoder)
             expected(decoder, "colon");
         next_token(decoder);
         decode_value(decoder);
-        lua.rawset(decoder->L, -3);
+        lua_rawset(decoder->L, -3);
         if (next_token(decoder) == T_OBJ_END)
             return;
         if (decoder->token != T_COMMA)
@@ -252,7 +252,7 @@ static void decode_array(struct decoder *decoder)
         return;
     for (int i = 1;; i++, next_token(decoder)) {
         decode_value(decoder);
-        lua.rawseti(decoder->L, -2, i);
+        lua_rawseti(decoder->L, -2, i);
         if (next_token(decoder) == T_ARR_END)
             return;
         if (decoder->token != T_COMMA)
@@ -270,11 +270,11 @@ static void decode_value(struct decoder *decoder)
     if (decoder->token != T_OBJ_BEGIN && decoder->token != T_ARR_BEGIN)
         expected(decoder, "value");
     if (++decoder->depth > decoder->settings->max_decode_depth ||
-        !lua.checkstack(L, SLOTS_PER_LEVEL))
+        !lua_checkstack(L, SLOTS_PER_LEVEL))
         RAISE(L, "Found too many nested data structures (%d) at character %d", decoder->depth,
               (int)(decoder->at - decoder->start));
     guard_check_stack(L);
-    lua.createtable(L, 0, 0);
+    lua_createtable(L, 0, 0);
     if (decoder->token == T_OBJ_BEGIN)
         decode_object(decoder);
     else
@@ -289,7 +289,7 @@ void json_decode(lua_State *L, const struct json_settings *settings)
 
     decoder.L = L;
     decoder.settings = settings;
-    decoder.at = decoder.start = luaL.checklstring(L, 1, &len);
+    decoder.at = decoder.start = luaL_checklstring(L, 1, &len);
     decoder.depth = 0;
     if (len >= 2 && (!decoder.start[0] || !decoder.start[1]))
         RAISE(L, "JSON parser does not support UTF-16 or UTF-32");

@@ -21,7 +21,7 @@ _Noreturn static void refuse(const struct encoder *encoder, int at, const char *
 {
     lua_State *L = encoder->L;
 
-    RAISE(L, "Cannot serialise %s: %s", lua.typename(L, lua.type(L, at)), why);
+    RAISE(L, "Cannot serialise %s: %s", lua_typename(L, lua_type(L, at)), why);
 }
 
 static void add_word(struct encoder *encoder, const char *word)
@@ -61,7 +61,7 @@ OUT_OF_LINE static void encode_string(struct encoder *encoder, int at)
 
 OUT_OF_LINE static void encode_number(struct encoder *encoder, int at)
 {
-    double number = lua.tonumber(encoder->L, at);
+    double number = lua_tonumber(encoder->L, at);
     int invalid = encoder->settings->encodes_invalid;
     char text[MAX_NUMBER_TEXT];
 
@@ -84,8 +84,8 @@ OUT_OF_LINE static int64_t array_length(const struct encoder *encoder)
     const struct json_settings *settings = encoder->settings;
     int64_t max = 0, count = 0, key;
 
-    for (lua.pushnil(L); lua.next(L, -2); pop(L, 1), count++) {
-        if (lua.type(L, -2) != LUA_TNUMBER || !number_is_integer(lua.tonumber(L, -2), &key) ||
+    for (lua_pushnil(L); lua_next(L, -2); pop(L, 1), count++) {
+        if (lua_type(L, -2) != LUA_TNUMBER || !number_is_integer(lua_tonumber(L, -2), &key) ||
             key < 1 || key > INT_MAX) {
             pop(L, 2);
             return NOT_AN_ARRAY;
@@ -104,7 +104,7 @@ static void encode_array(struct encoder *encoder, int64_t length)
 {
     for (int64_t i = 1; i <= length; i++) {
         text_add_char(&encoder->text, i == 1 ? '[' : ',');
-        lua.rawgeti(encoder->L, -1, (int)i);
+        lua_rawgeti(encoder->L, -1, (int)i);
         encode_value(encoder);
     }
     text_add_char(&encoder->text, ']');
@@ -116,12 +116,12 @@ static void encode_object(struct encoder *encoder)
     bool is_first = true;
 
     text_add_char(&encoder->text, '{');
-    for (lua.pushnil(L); lua.next(L, -2); is_first = false) {
+    for (lua_pushnil(L); lua_next(L, -2); is_first = false) {
         if (!is_first)
             text_add_char(&encoder->text, ',');
-        if (lua.type(L, -2) == LUA_TSTRING) {
+        if (lua_type(L, -2) == LUA_TSTRING) {
             encode_string(encoder, -2);
-        } else if (lua.type(L, -2) == LUA_TNUMBER) {
+        } else if (lua_type(L, -2) == LUA_TNUMBER) {
             text_add_char(&encoder->text, '"');
             encode_number(encoder, -2);
             text_add_char(&encoder->text, '"');
@@ -139,7 +139,7 @@ static void encode_table(struct encoder *encoder)
     lua_State *L = encoder->L;
 
     if (++encoder->depth > encoder->settings->max_encode_depth ||
-        !lua.checkstack(L, SLOTS_PER_LEVEL))
+        !lua_checkstack(L, SLOTS_PER_LEVEL))
         RAISE(L, "Cannot serialise, excessive nesting (%d)", encoder->depth);
     guard_check_stack(L);
 
@@ -156,7 +156,7 @@ static void encode_table(struct encoder *encoder)
 static void encode_value(struct encoder *encoder)
 {
     lua_State *L = encoder->L;
-    int type = lua.type(L, -1);
+    int type = lua_type(L, -1);
 
     guard_count(L, 0);
     if (type == LUA_TSTRING)
@@ -164,7 +164,7 @@ static void encode_value(struct encoder *encoder)
     else if (type == LUA_TNUMBER)
         encode_number(encoder, -1);
     else if (type == LUA_TBOOLEAN)
-        add_word(encoder, lua.toboolean(L, -1) ? "true" : "false");
+        add_word(encoder, lua_toboolean(L, -1) ? "true" : "false");
     else if (type == LUA_TTABLE)
         encode_table(encoder);
     else if (type == LUA_TNIL || type == LUA_TLIGHTUSERDATA)
@@ -182,7 +182,7 @@ void json_encode(lua_State *L, const struct json_settings *settings)
     encoder.settings = settings;
     encoder.depth = 0;
     text_begin(&encoder.text, L);
-    lua.pushvalue(L, 1);
+    lua_pushvalue(L, 1);
     encode_value(&encoder);
     text_push(&encoder.text);
 }

@@ -30,28 +30,28 @@ static double next_fraction(lua_State *L)
 
 static int run_randomseed(lua_State *L)
 {
-    seed_random(L, (uint32_t)luaL.checkinteger(L, 1));
+    seed_random(L, (uint32_t)luaL_checkinteger(L, 1));
     return 0;
 }
 
 static int run_random(lua_State *L)
 {
     double fraction = next_fraction(L);
-    int args = lua.gettop(L);
+    int args = lua_gettop(L);
 
     if (args > 2)
-        return luaL.error(L, "wrong number of arguments");
+        return luaL_error(L, "wrong number of arguments");
     if (!args) {
-        lua.pushnumber(L, fraction);
+        lua_pushnumber(L, fraction);
         return 1;
     }
 
-    int64_t min = args == 2 ? (int)luaL.checkinteger(L, 1) : 1;
-    int64_t max = (int)luaL.checkinteger(L, args);
+    int64_t min = args == 2 ? (int)luaL_checkinteger(L, 1) : 1;
+    int64_t max = (int)luaL_checkinteger(L, args);
 
     if (min > max)
-        return luaL.argerror(L, args, "interval is empty");
-    lua.pushinteger(L, min + (int64_t)(fraction * (double)(max - min + 1)));
+        return luaL_argerror(L, args, "interval is empty");
+    lua_pushinteger(L, min + (int64_t)(fraction * (double)(max - min + 1)));
     return 1;
 }
 
@@ -71,10 +71,10 @@ static int run_pcall(lua_State *L)
 {
     int results = run_and_rethrow_stop(L);
 
-    if (!lua.toboolean(L, 1)) {
+    if (!lua_toboolean(L, 1)) {
         if (push_error_field(L, 2))
-            lua.replace(L, 2);
-        lua.settop(L, 2);
+            lua_replace(L, 2);
+        lua_settop(L, 2);
     }
     return results;
 }
@@ -84,18 +84,18 @@ static int run_pcall(lua_State *L)
 static int handle_unless_stopped(lua_State *L)
 {
     if (!guard_of(L)->stop) {
-        lua.pushvalue(L, lua_upvalueindex(1));
-        lua.insert(L, 1);
-        lua.call(L, lua.gettop(L) - 1, 1);
+        lua_pushvalue(L, lua_upvalueindex(1));
+        lua_insert(L, 1);
+        lua_call(L, lua_gettop(L) - 1, 1);
     }
     return 1;
 }
 
 static int run_xpcall(lua_State *L)
 {
-    luaL.checkany(L, 2);
-    lua.settop(L, 2);
-    lua.pushcclosure(L, handle_unless_stopped, 1);
+    luaL_checkany(L, 2);
+    lua_settop(L, 2);
+    lua_pushcclosure(L, handle_unless_stopped, 1);
     return run_and_rethrow_stop(L);
 }
 
@@ -115,50 +115,50 @@ static int run_resume(lua_State *L)
 /* What coroutine.wrap() returns. Its upvalues are Lua's own resume() and the coroutine. */
 static int run_wrapped(lua_State *L)
 {
-    lua.pushvalue(L, lua_upvalueindex(2));
-    lua.insert(L, 1);
+    lua_pushvalue(L, lua_upvalueindex(2));
+    lua_insert(L, 1);
 
     int results = run_resume(L);
 
-    if (lua.toboolean(L, -results))
+    if (lua_toboolean(L, -results))
         return results - 1;
-    if (lua.isstring(L, -1)) {
-        luaL.where(L, 1);
-        lua.insert(L, -2);
-        lua.concat(L, 2);
+    if (lua_isstring(L, -1)) {
+        luaL_where(L, 1);
+        lua_insert(L, -2);
+        lua_concat(L, 2);
     }
-    return lua.error(L);
+    return lua_error(L);
 }
 
 /* Its upvalues are Lua's own create() and resume(). */
 static int run_wrap(lua_State *L)
 {
     run_original(L);
-    lua.pushvalue(L, lua_upvalueindex(2));
-    lua.insert(L, -2);
-    lua.pushcclosure(L, run_wrapped, 2);
+    lua_pushvalue(L, lua_upvalueindex(2));
+    lua_insert(L, -2);
+    lua_pushcclosure(L, run_wrapped, 2);
     return 1;
 }
 
 /* Must run before resume() is overridden. */
 static void replace_wrap(lua_State *L)
 {
-    lua.getfield(L, LUA_GLOBALSINDEX, "coroutine");
-    lua.getfield(L, -1, "create");
-    lua.getfield(L, -2, "resume");
-    lua.pushcclosure(L, run_wrap, 2);
-    lua.setfield(L, -2, "wrap");
+    lua_getfield(L, LUA_GLOBALSINDEX, "coroutine");
+    lua_getfield(L, -1, "create");
+    lua_getfield(L, -2, "resume");
+    lua_pushcclosure(L, run_wrap, 2);
+    lua_setfield(L, -2, "wrap");
     pop(L, 1);
 }
 
 /* BitOp 1.0.2 negates the number of digits, and overruns its buffer if that overflows. */
 static int run_tohex(lua_State *L)
 {
-    if (lua.gettop(L) >= 2) {
-        double digits = luaL.checknumber(L, 2);
+    if (lua_gettop(L) >= 2) {
+        double digits = luaL_checknumber(L, 2);
 
-        lua.pushnumber(L, digits > -8 && digits < 8 ? digits : digits < 0 ? -8 : 8);
-        lua.replace(L, 2);
+        lua_pushnumber(L, digits > -8 && digits < 8 ? digits : digits < 0 ? -8 : 8);
+        lua_replace(L, 2);
     }
     return run_original(L);
 }
@@ -167,36 +167,36 @@ static int run_loadstring(lua_State *L)
 {
     struct slice source;
 
-    source.data = luaL.checklstring(L, 1, &source.len);
-    if (guard_compile(L, source, luaL.optlstring(L, 2, source.data, NULL)) == 0)
+    source.data = luaL_checklstring(L, 1, &source.len);
+    if (guard_compile(L, source, luaL_optlstring(L, 2, source.data, NULL)) == 0)
         return 1;
-    lua.pushnil(L);
-    lua.insert(L, -2);
+    lua_pushnil(L);
+    lua_insert(L, -2);
     return 2;
 }
 
 /* Ignores "stop", "setpause" and "setstepmul", whose effects would outlive the script. */
 static int run_collectgarbage(lua_State *L)
 {
-    const char *action = luaL.optlstring(L, 1, "collect", NULL);
+    const char *action = luaL_optlstring(L, 1, "collect", NULL);
 
     if (strcmp(action, "stop") != 0 && strcmp(action, "setpause") != 0 &&
         strcmp(action, "setstepmul") != 0)
         return run_original(L);
-    lua.pushinteger(L, 0);
+    lua_pushinteger(L, 0);
     return 1;
 }
 
 /* Checks the range first, since Lua counts the results in an int, which can overflow. */
 static int run_unpack(lua_State *L)
 {
-    luaL.checktype(L, 1, LUA_TTABLE);
+    luaL_checktype(L, 1, LUA_TTABLE);
 
-    int64_t first = (int)luaL.optinteger(L, 2, 1);
-    int64_t last = (int)luaL.optinteger(L, 3, (lua_Integer)lua.objlen(L, 1));
+    int64_t first = (int)luaL_optinteger(L, 2, 1);
+    int64_t last = (int)luaL_optinteger(L, 3, (lua_Integer)lua_objlen(L, 1));
 
     if (last - first > LUAI_MAXCSTACK)
-        return luaL.error(L, "too many results to unpack");
+        return luaL_error(L, "too many results to unpack");
     return run_original(L);
 }
 
@@ -205,31 +205,31 @@ static int run_rep(lua_State *L)
 {
     size_t len;
 
-    luaL.checklstring(L, 1, &len);
+    luaL_checklstring(L, 1, &len);
 
-    lua_Integer times = luaL.checkinteger(L, 2);
+    lua_Integer times = luaL_checkinteger(L, 2);
 
     if (len && times > 0 && (size_t)times > guard_of(L)->limit / len)
         guard_stop(L, STOP_SCRIPT_MEMORY);
     if (len)
         return run_original(L);
-    lua.settop(L, 1);
+    lua_settop(L, 1);
     return 1;
 }
 
 int library_refuse_write(lua_State *L)
 {
-    return luaL.error(L, "Attempt to modify a readonly table");
+    return luaL_error(L, "Attempt to modify a readonly table");
 }
 
 /* True if argument 1 is one of the read-only proxies of sandbox.c. */
 static bool is_proxy(lua_State *L)
 {
-    if (!lua.getmetatable(L, 1))
+    if (!lua_getmetatable(L, 1))
         return false;
-    push_field(L, lua.gettop(L), "__newindex");
+    push_field(L, lua_gettop(L), "__newindex");
 
-    bool refuses_writes = lua.tocfunction(L, -1) == library_refuse_write;
+    bool refuses_writes = lua_tocfunction(L, -1) == library_refuse_write;
 
     pop(L, 2);
     return refuses_writes;
@@ -237,7 +237,7 @@ static bool is_proxy(lua_State *L)
 
 static void check_writable(lua_State *L)
 {
-    luaL.checktype(L, 1, LUA_TTABLE);
+    luaL_checktype(L, 1, LUA_TTABLE);
     if (is_proxy(L))
         library_refuse_write(L);
 }
@@ -246,9 +246,9 @@ static void check_writable(lua_State *L)
 static int run_rawget(lua_State *L)
 {
     if (is_proxy(L)) {
-        lua.getmetatable(L, 1);
-        push_field(L, lua.gettop(L), "__index");
-        lua.replace(L, 1);
+        lua_getmetatable(L, 1);
+        push_field(L, lua_gettop(L), "__index");
+        lua_replace(L, 1);
         pop(L, 1);
     }
     return run_original(L);
@@ -264,24 +264,24 @@ static int run_rawset(lua_State *L)
  * would shift every position up to that length with no hook running. */
 static int run_bounded_shift(lua_State *L)
 {
-    luaL.checktype(L, 1, LUA_TTABLE);
+    luaL_checktype(L, 1, LUA_TTABLE);
 
-    int64_t len = (int)lua.objlen(L, 1);
+    int64_t len = (int)lua_objlen(L, 1);
 
-    if (len - (int)luaL.optinteger(L, 2, len) > (int64_t)guard_of(L)->used)
-        return luaL.argerror(L, 2, "position out of bounds");
+    if (len - (int)luaL_optinteger(L, 2, len) > (int64_t)guard_of(L)->used)
+        return luaL_argerror(L, 2, "position out of bounds");
     return run_original(L);
 }
 
 static int run_insert(lua_State *L)
 {
     check_writable(L);
-    return lua.gettop(L) == 3 ? run_bounded_shift(L) : run_original(L);
+    return lua_gettop(L) == 3 ? run_bounded_shift(L) : run_original(L);
 }
 
 static int is_less(lua_State *L)
 {
-    lua.pushboolean(L, lua.lessthan(L, 1, 2));
+    lua_pushboolean(L, lua_lessthan(L, 1, 2));
     return 1;
 }
 
@@ -289,9 +289,9 @@ static int is_less(lua_State *L)
  * hook. */
 static int run_sort(lua_State *L)
 {
-    if (lua.type(L, 2) <= LUA_TNIL) {
-        lua.settop(L, 1);
-        lua.pushcclosure(L, is_less, 0);
+    if (lua_type(L, 2) <= LUA_TNIL) {
+        lua_settop(L, 1);
+        lua_pushcclosure(L, is_less, 0);
     }
     return run_original(L);
 }
@@ -332,41 +332,39 @@ static const struct override {
 
 static void apply(lua_State *L, const struct override *override)
 {
-    lua.getfield(L, LUA_GLOBALSINDEX, override->library);
+    lua_getfield(L, LUA_GLOBALSINDEX, override->library);
     if (override->function) {
-        lua.getfield(L, -1, override->name);
-        lua.pushcclosure(L, override->function, 1);
+        lua_getfield(L, -1, override->name);
+        lua_pushcclosure(L, override->function, 1);
     } else {
-        lua.pushnil(L);
+        lua_pushnil(L);
     }
-    lua.setfield(L, -2, override->name);
+    lua_setfield(L, -2, override->name);
     pop(L, 1);
 }
 
 void library_open(lua_State *L)
 {
-#define OPEN(name)                        \
-    lua.pushcclosure(L, luaopen.name, 0); \
-    lua.call(L, 0, 0);
-    LUA_LIBRARIES(OPEN)
-#undef OPEN
+    static const lua_CFunction openers[] = {luaopen_base,  luaopen_math, luaopen_string,
+                                            luaopen_table, luaopen_bit,  NULL};
+
+    for (const lua_CFunction *open = openers; *open; open++) {
+        lua_pushcclosure(L, *open, 0);
+        lua_call(L, 0, 0);
+    }
     replace_wrap(L);
     for (const struct override *override = overrides; override->name; override++)
         apply(L, override);
-    if (luaopen.bit) {
-        lua.pushcclosure(L, luaopen.bit, 0);
-        lua.call(L, 0, 0);
-        apply(L, &(struct override){"bit", "tohex", run_tohex});
-    }
+    apply(L, &(struct override){"bit", "tohex", run_tohex});
 }
 
 void library_push(lua_State *L, const luaL_Reg *functions)
 {
-    lua.createtable(L, 0, 0);
+    lua_createtable(L, 0, 0);
     for (; functions->name; functions++) {
-        lua.pushvalue(L, -2);
-        lua.pushcclosure(L, functions->func, 1);
-        lua.setfield(L, -2, functions->name);
+        lua_pushvalue(L, -2);
+        lua_pushcclosure(L, functions->func, 1);
+        lua_setfield(L, -2, functions->name);
     }
-    lua.remove(L, -2);
+    lua_remove(L, -2);
 }

@@ -254,9 +254,9 @@ static void begin(struct search *search, lua_State *L, int subject, int pattern)
     size_t len;
 
     search->L = L;
-    search->start = luaL.checklstring(L, subject, &len);
+    search->start = luaL_checklstring(L, subject, &len);
     search->end = search->start + len;
-    search->pattern = luaL.checklstring(L, pattern, NULL);
+    search->pattern = luaL_checklstring(L, pattern, NULL);
     search->steps = 0;
     search->depth = 0;
 }
@@ -302,14 +302,14 @@ static void push_capture(const struct search *search, int i, struct slice whole)
     else if (capture->len == UNFINISHED)
         pattern_error(search, "unfinished capture");
     else if (capture->len == POSITION)
-        lua.pushinteger(search->L, capture->start - search->start + 1);
+        lua_pushinteger(search->L, capture->start - search->start + 1);
     else
         guard_push_slice(search->L, (struct slice){capture->start, (size_t)capture->len});
 }
 
 static int push_captures(const struct search *search, int count, struct slice whole)
 {
-    luaL.checkstack(search->L, count, "too many captures");
+    luaL_checkstack(search->L, count, "too many captures");
     for (int i = 0; i < count; i++)
         push_capture(search, i, whole);
     return count;
@@ -323,14 +323,14 @@ static int push_match(const struct search *search, struct slice whole)
 /* The position in the subject that argument 3 gives. */
 static const char *start_position(const struct search *search)
 {
-    lua_Integer len = search->end - search->start, at = luaL.optinteger(search->L, 3, 1);
+    lua_Integer len = search->end - search->start, at = luaL_optinteger(search->L, 3, 1);
 
     return search->start + (at < 0 ? MAX(len + at, 0) : MIN(MAX(at - 1, 0), len));
 }
 
 static int push_nil(lua_State *L)
 {
-    lua.pushnil(L);
+    lua_pushnil(L);
     return 1;
 }
 
@@ -343,7 +343,7 @@ int patterns_find(lua_State *L)
     const char *from = start_position(&search);
     struct slice found = to_slice(L, 2);
 
-    if (lua.toboolean(L, 4) || !strpbrk(search.pattern, SPECIALS)) {
+    if (lua_toboolean(L, 4) || !strpbrk(search.pattern, SPECIALS)) {
         found.data = memmem(from, (size_t)(search.end - from), found.data, found.len);
         search.captures = 0;
     } else {
@@ -351,8 +351,8 @@ int patterns_find(lua_State *L)
     }
     if (!found.data)
         return push_nil(L);
-    lua.pushinteger(L, found.data - search.start + 1);
-    lua.pushinteger(L, found.data + found.len - search.start);
+    lua_pushinteger(L, found.data - search.start + 1);
+    lua_pushinteger(L, found.data + found.len - search.start);
     return 2 + push_captures(&search, search.captures, found);
 }
 
@@ -374,23 +374,23 @@ static int next_match(lua_State *L)
 
     begin(&search, L, lua_upvalueindex(1), lua_upvalueindex(2));
 
-    size_t offset = (size_t)lua.tonumber(L, lua_upvalueindex(3));
+    size_t offset = (size_t)lua_tonumber(L, lua_upvalueindex(3));
     struct slice found = first_match(&search, search.start + offset, false);
 
     if (!found.data)
         return 0;
-    lua.pushinteger(L, found.data + MAX(found.len, 1U) - search.start);
-    lua.replace(L, lua_upvalueindex(3));
+    lua_pushinteger(L, found.data + MAX(found.len, 1U) - search.start);
+    lua_replace(L, lua_upvalueindex(3));
     return push_match(&search, found);
 }
 
 int patterns_gmatch(lua_State *L)
 {
-    luaL.checklstring(L, 1, NULL);
-    luaL.checklstring(L, 2, NULL);
-    lua.settop(L, 2);
-    lua.pushinteger(L, 0);
-    lua.pushcclosure(L, next_match, 3);
+    luaL_checklstring(L, 1, NULL);
+    luaL_checklstring(L, 2, NULL);
+    lua_settop(L, 2);
+    lua_pushinteger(L, 0);
+    lua_pushcclosure(L, next_match, 3);
     return 1;
 }
 
@@ -418,20 +418,20 @@ static void add_replacement(struct search *search, struct text_buffer *text, str
 {
     lua_State *L = search->L;
 
-    if (lua.isstring(L, 3)) {
+    if (lua_isstring(L, 3)) {
         add_expansion(search, text, whole);
         return;
     }
-    if (lua.type(L, 3) == LUA_TFUNCTION) {
-        lua.pushvalue(L, 3);
-        lua.call(L, push_match(search, whole), 1);
+    if (lua_type(L, 3) == LUA_TFUNCTION) {
+        lua_pushvalue(L, 3);
+        lua_call(L, push_match(search, whole), 1);
     } else {
         push_capture(search, 0, whole);
-        lua.gettable(L, 3);
+        lua_gettable(L, 3);
     }
-    if (lua.toboolean(L, -1) && !lua.isstring(L, -1))
-        RAISE(L, "invalid replacement value (a %s)", lua.typename(L, lua.type(L, -1)));
-    text_add(text, lua.toboolean(L, -1) ? to_slice(L, -1) : whole);
+    if (lua_toboolean(L, -1) && !lua_isstring(L, -1))
+        RAISE(L, "invalid replacement value (a %s)", lua_typename(L, lua_type(L, -1)));
+    text_add(text, lua_toboolean(L, -1) ? to_slice(L, -1) : whole);
     pop(L, 1);
 }
 
@@ -442,13 +442,13 @@ int patterns_gsub(lua_State *L)
 
     begin(&search, L, 1, 2);
 
-    int type = lua.type(L, 3), count = 0;
-    int max = (int)luaL.optinteger(L, 4, search.end - search.start + 1);
+    int type = lua_type(L, 3), count = 0;
+    int max = (int)luaL_optinteger(L, 4, search.end - search.start + 1);
     bool is_anchored = take_anchor(&search);
     const char *copied = search.start;
 
-    if (!lua.isstring(L, 3) && type != LUA_TFUNCTION && type != LUA_TTABLE)
-        return luaL.argerror(L, 3, "string/function/table expected");
+    if (!lua_isstring(L, 3) && type != LUA_TFUNCTION && type != LUA_TTABLE)
+        return luaL_argerror(L, 3, "string/function/table expected");
     text_begin(&text, L);
     for (const char *s = search.start; count < max && !(count && is_anchored); count++) {
         struct slice found = first_match(&search, s, is_anchored);
@@ -462,6 +462,6 @@ int patterns_gsub(lua_State *L)
     }
     text_add(&text, (struct slice){copied, (size_t)(search.end - copied)});
     text_push(&text);
-    lua.pushinteger(L, count);
+    lua_pushinteger(L, count);
     return 2;
 }

@@ -5,28 +5,28 @@
 
 static int refuse_read(lua_State *L)
 {
-    return luaL.error(L, "Script attempted to access nonexistent global variable '%s'",
+    return luaL_error(L, "Script attempted to access nonexistent global variable '%s'",
                       to_slice(L, 2).data);
 }
 
 static void hide_metatable(lua_State *L)
 {
-    lua.pushboolean(L, false);
-    lua.setfield(L, -2, "__metatable");
+    lua_pushboolean(L, false);
+    lua_setfield(L, -2, "__metatable");
 }
 
 /* Replaces a global table with a read-only proxy for it. */
 static void put_behind_proxy(lua_State *L, const char *name)
 {
-    lua.createtable(L, 0, 0);
-    lua.createtable(L, 0, 3);
-    lua.getfield(L, LUA_GLOBALSINDEX, name);
-    lua.setfield(L, -2, "__index");
-    lua.pushcclosure(L, library_refuse_write, 0);
-    lua.setfield(L, -2, "__newindex");
+    lua_createtable(L, 0, 0);
+    lua_createtable(L, 0, 3);
+    lua_getfield(L, LUA_GLOBALSINDEX, name);
+    lua_setfield(L, -2, "__index");
+    lua_pushcclosure(L, library_refuse_write, 0);
+    lua_setfield(L, -2, "__newindex");
     hide_metatable(L);
-    lua.setmetatable(L, -2);
-    lua.setfield(L, LUA_GLOBALSINDEX, name);
+    lua_setmetatable(L, -2);
+    lua_setfield(L, LUA_GLOBALSINDEX, name);
 }
 
 static void seal(lua_State *L)
@@ -35,33 +35,33 @@ static void seal(lua_State *L)
                                          "math",  "redis", "string",   "struct",
                                          "table", "_G",    0};
 
-    for (const char *const *name = tables + !luaopen.bit; *name; name++)
+    for (const char *const *name = tables; *name; name++)
         put_behind_proxy(L, *name);
 
-    lua.pushstring(L, "");
-    lua.getmetatable(L, -1);
+    lua_pushstring(L, "");
+    lua_getmetatable(L, -1);
     hide_metatable(L);
     pop(L, 2);
 
-    lua.createtable(L, 0, 1);
-    lua.pushcclosure(L, refuse_read, 0);
-    lua.setfield(L, -2, "__index");
-    lua.setmetatable(L, LUA_GLOBALSINDEX);
+    lua_createtable(L, 0, 1);
+    lua_pushcclosure(L, refuse_read, 0);
+    lua_setfield(L, -2, "__index");
+    lua_setmetatable(L, LUA_GLOBALSINDEX);
 
-    lua.pushvalue(L, LUA_GLOBALSINDEX);
-    lua.getfield(L, LUA_GLOBALSINDEX, "_G");
-    lua.replace(L, LUA_GLOBALSINDEX);
+    lua_pushvalue(L, LUA_GLOBALSINDEX);
+    lua_getfield(L, LUA_GLOBALSINDEX, "_G");
+    lua_replace(L, LUA_GLOBALSINDEX);
 }
 
 void sandbox_open(lua_State *L)
 {
-    lua.setfield(L, LUA_GLOBALSINDEX, "redis");
+    lua_setfield(L, LUA_GLOBALSINDEX, "redis");
     library_open(L);
     cjson_push(L);
-    lua.setfield(L, LUA_GLOBALSINDEX, "cjson");
+    lua_setfield(L, LUA_GLOBALSINDEX, "cjson");
     cmsgpack_push(L);
-    lua.setfield(L, LUA_GLOBALSINDEX, "cmsgpack");
+    lua_setfield(L, LUA_GLOBALSINDEX, "cmsgpack");
     struct_push(L);
-    lua.setfield(L, LUA_GLOBALSINDEX, "struct");
+    lua_setfield(L, LUA_GLOBALSINDEX, "struct");
     seal(L);
 }

@@ -34,7 +34,7 @@ struct field {
 
 static struct format format_of(lua_State *L)
 {
-    return (struct format){L, luaL.checklstring(L, 1, NULL), .alignment = 1};
+    return (struct format){L, luaL_checklstring(L, 1, NULL), .alignment = 1};
 }
 
 static size_t take_count(struct format *format, size_t implied)
@@ -63,7 +63,7 @@ static void apply_option(struct format *format, char option)
         if (!format->alignment || format->alignment & (format->alignment - 1))
             RAISE(L, "alignment %d is not a power of 2", (int)format->alignment);
     } else if (option != ' ') {
-        luaL.argerror(L, 1, lua.pushfstring(L, "invalid format option '%c'", option));
+        luaL_argerror(L, 1, lua_pushfstring(L, "invalid format option '%c'", option));
     }
 }
 
@@ -137,9 +137,9 @@ static void pack_string(struct text_buffer *text, const struct field *field, int
 {
     struct slice string;
 
-    string.data = luaL.checklstring(text->L, at, &string.len);
+    string.data = luaL_checklstring(text->L, at, &string.len);
     if (string.len < field->size)
-        luaL.argerror(text->L, at + 1, "string too short");
+        luaL_argerror(text->L, at + 1, "string too short");
     if (field->size)
         string.len = field->size;
     text_add(text, string);
@@ -153,7 +153,7 @@ static int run_pack(lua_State *L)
     struct text_buffer text;
     struct field field;
 
-    lua.pushnil(L); /* keeps the buffer from being read as an argument */
+    lua_pushnil(L); /* keeps the buffer from being read as an argument */
     text_begin(&text, L);
     for (int at = 2; next_field(&format, text.len, &field);) {
         memset(text_extend(&text, field.padding), 0, field.padding);
@@ -162,7 +162,7 @@ static int run_pack(lua_State *L)
         else if (field.type == 'c' || field.type == 's')
             pack_string(&text, &field, at++);
         else
-            pack_number(&text, &format, &field, luaL.checknumber(L, at++));
+            pack_number(&text, &format, &field, luaL_checknumber(L, at++));
     }
     return text_push(&text);
 }
@@ -188,16 +188,16 @@ static double unpack_number(const struct format *format, const struct field *fie
 static void check_length(lua_State *L, struct slice data, size_t offset, size_t size)
 {
     if (size > data.len || offset > data.len - size)
-        luaL.argerror(L, 2, "data string too short");
+        luaL_argerror(L, 2, "data string too short");
 }
 
 /* For c0, the length is the value before it, which it replaces. */
 static size_t pop_length(lua_State *L, int first_result)
 {
-    if (lua.gettop(L) < first_result || !lua.isnumber(L, -1))
+    if (lua_gettop(L) < first_result || !lua_isnumber(L, -1))
         RAISE(L, "format 'c0' needs a previous size");
 
-    size_t len = integer_bits(lua.tonumber(L, -1));
+    size_t len = integer_bits(lua_tonumber(L, -1));
 
     pop(L, 1);
     return len;
@@ -209,18 +209,18 @@ static int run_unpack(lua_State *L)
     struct slice data;
     struct field field;
 
-    data.data = luaL.checklstring(L, 2, &data.len);
+    data.data = luaL_checklstring(L, 2, &data.len);
 
-    size_t offset = (size_t)luaL.optinteger(L, 3, 1);
-    int first_result = lua.gettop(L) + 1;
+    size_t offset = (size_t)luaL_optinteger(L, 3, 1);
+    int first_result = lua_gettop(L) + 1;
 
     if (!offset--)
-        return luaL.argerror(L, 3, "offset must be 1 or greater");
+        return luaL_argerror(L, 3, "offset must be 1 or greater");
     for (; next_field(&format, offset, &field); offset += field.size) {
         check_length(L, data, offset, field.padding);
         offset += field.padding;
         check_length(L, data, offset, field.size);
-        luaL.checkstack(L, 2, "too many results");
+        luaL_checkstack(L, 2, "too many results");
         if (field.type == 'c') {
             field.size = field.size ? field.size : pop_length(L, first_result);
             check_length(L, data, offset, field.size);
@@ -231,12 +231,12 @@ static int run_unpack(lua_State *L)
                 RAISE(L, "unfinished string in data");
             guard_push_slice(L, (struct slice){data.data + offset, field.size - 1});
         } else if (field.type != 'x') {
-            lua.pushnumber(L, unpack_number(&format, &field, data.data + offset));
+            lua_pushnumber(L, unpack_number(&format, &field, data.data + offset));
         }
     }
     check_length(L, data, offset, 0);
-    lua.pushinteger(L, (lua_Integer)(offset + 1));
-    return lua.gettop(L) - first_result + 1;
+    lua_pushinteger(L, (lua_Integer)(offset + 1));
+    return lua_gettop(L) - first_result + 1;
 }
 
 static int run_size(lua_State *L)
@@ -247,11 +247,11 @@ static int run_size(lua_State *L)
 
     for (; next_field(&format, size, &field); size += field.padding + field.size) {
         if (field.type == 's')
-            return luaL.argerror(L, 1, "option 's' has no fixed size");
+            return luaL_argerror(L, 1, "option 's' has no fixed size");
         if (field.type == 'c' && !field.size)
-            return luaL.argerror(L, 1, "option 'c0' has no fixed size");
+            return luaL_argerror(L, 1, "option 'c0' has no fixed size");
     }
-    lua.pushinteger(L, (lua_Integer)size);
+    lua_pushinteger(L, (lua_Integer)size);
     return 1;
 }
 
@@ -264,6 +264,6 @@ static const luaL_Reg functions[] = {
 
 void struct_push(lua_State *L)
 {
-    lua.pushnil(L);
+    lua_pushnil(L);
     library_push(L, functions);
 }

@@ -8,9 +8,9 @@
 
 void text_begin(struct text_buffer *text, lua_State *L)
 {
-    lua.pushnil(L);
+    lua_pushnil(L);
     text->L = L;
-    text->slot = lua.gettop(L);
+    text->slot = lua_gettop(L);
     text->data = text->first;
     text->len = 0;
     text->capacity = sizeof text->first;
@@ -27,8 +27,8 @@ static void grow(struct text_buffer *text, size_t more)
     if (guard->used > guard->collect_at)
         guard_collect(L);
     text->capacity = text->len + MAX(more, text->len / 2);
-    text->data = memcpy(lua.newuserdata(L, text->capacity), text->data, text->len);
-    lua.replace(L, text->slot);
+    text->data = memcpy(lua_newuserdata(L, text->capacity), text->data, text->len);
+    lua_replace(L, text->slot);
 }
 
 char *text_extend(struct text_buffer *text, size_t len)
@@ -46,7 +46,7 @@ void text_add(struct text_buffer *text, struct slice bytes)
 
 int text_push(const struct text_buffer *text)
 {
-    lua.pushlstring(text->L, text->data, text->len);
+    lua_pushlstring(text->L, text->data, text->len);
     return 1;
 }
 

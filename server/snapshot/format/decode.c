@@ -207,9 +207,7 @@ bool snapshot_decode(struct codec *codec, uint64_t size, struct collection_limit
         store_compress(codec->session);
     }
     expect_end(frames);
-    for (unsigned db = 0; frames->failed && db < STORE_DATABASES; db++) {
-        store_select(codec->session, db);
-        store_flush(codec->session);
-    }
+    if (frames->failed)
+        store_flush_all(codec->session);
     return !frames->failed;
 }

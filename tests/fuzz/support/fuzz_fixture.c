@@ -9,6 +9,7 @@
 #include "server/push/waiters.h"
 #include "server/system/log.h"
 #include "server/system/memory.h"
+#include "store/heap.h"
 #include "tests/fuzz/support/fuzz.h"
 #include "tests/unit/support/audit.h"
 
@@ -46,6 +47,8 @@ void fuzz_fixture_open(struct fuzz_fixture *fixture)
         .registry = &fixture->registry,
     };
     fixture->memcached = (struct mc_service){.call = &fixture->context.call};
+    fixture->context.cause.store = fixture->context.call.store;
+    store_set_writer(fixture->context.call.store, &fixture->context.cause);
     memory_attach(fixture->context.call.store);
     for (size_t i = 0; i < COUNT_OF(fixture->clients); i++) {
         fixture->clients[i] = (struct client){
@@ -69,7 +72,7 @@ void fuzz_fixture_begin_call(struct fuzz_fixture *fixture)
     if (receiver_of(call_client(call)))
         waiters_leave(fixture->server.hub, receiver_of(call_client(call)));
     call->reply_start = 0;
-    call_context(call)->is_committed = false;
+    call_context(call)->is_committed = call_context(call)->is_refused = false;
     call_context(call)->shortage = (struct shortage){.result = CLAIM_TOO_LARGE};
     fixture->out = output_fixed(fixture->replies, sizeof fixture->replies);
     fixture->out.resp3 = RELAXED_LOAD(call_client(call)->resp3);
@@ -98,10 +101,7 @@ static void check_emptying(struct fuzz_fixture *fixture)
     struct store_stats stats;
 
     fuzz_fixture_lock_all(fixture);
-    for (unsigned db = 0; db < STORE_DATABASES; db++) {
-        store_select(session, db);
-        store_flush(session);
-    }
+    store_flush_all(session);
     fuzz_fixture_wait(fixture, 1);
     audit_store(session);
     store_stats(session, &stats);
@@ -121,8 +121,9 @@ void fuzz_fixture_close(struct fuzz_fixture *fixture)
         hub_forget_client(fixture->server.hub, call_client(call));
         mailbox_withdraw(call_client(call)->mailbox, &call_client(call)->mail);
     }
-    hub_fill_spare(fixture->server.hub, call->store, 0);
+    hub_reserve(fixture->server.hub, 0);
     hub_close(&fixture->server);
+    store_trim(call->store);
     slowlog_trim(&fixture->server.slowlog, 0);
     audit_store(call->store);
     check_emptying(fixture);

@@ -257,12 +257,11 @@ TEST(the_limits_are_named_and_delete_nothing)
 
     expect(client, "FLUSHALL", "+OK");
     fill_keys(client, "old:", 0, MANY, 10);
-
-    const redisReply *replies = flush_one_by_one(client, MAX_PENDING + 1, 0);
-
-    assert_reply(replies->element[MAX_PENDING - 1], "+OK");
-    assert_error(replies->element[MAX_PENDING], "too many pending patterns (at most 32");
-    assert_reply(replies->element[MAX_PENDING + 1], "+OK"); /* it was pending already */
+    assert_error(flush_one_by_one(client, MAX_PENDING + 1, 0),
+                 "too many pending patterns (at most 32");
+    expect(client, "EXISTS old:0", ":1");
+    /* The last is pending already. */
+    assert_reply(flush_one_by_one(client, MAX_PENDING, 0)->element[MAX_PENDING], "+OK");
     wait_until(ask_integer(client, "DBSIZE") == MANY - MAX_PENDING);
     assert_reply(ask(client, "FLUSHMATCH old:%d", MAX_PENDING), "+OK");
 
@@ -284,7 +283,7 @@ TEST(a_script_cannot_wait_for_room_and_is_told_so)
     assert_error(
         ask(client, "EVAL %s 0", "for i = 0, 99 do redis.call('FLUSHMATCH', 'old:' .. i) end"),
         "outside a transaction or a script, FLUSHMATCH waits");
-    expect(client, "MGET old:31 old:32", "[(nil), vvvvvvvvvv]");
+    expect(client, "MGET old:31 old:32", "[vvvvvvvvvv, vvvvvvvvvv]");
 }
 
 TEST(a_pipeline_waits_for_room_and_keeps_its_order)

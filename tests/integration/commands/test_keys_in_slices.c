@@ -176,8 +176,7 @@ TEST(the_errors_for_too_many_keys_point_to_flushmatch)
     expect(client, "KEYS *99999", "[key:000000099999]");
     expect(client, "MULTI", "+OK");
     expect(client, "KEYS *", "+QUEUED");
-    assert_int_equal(ask(client, "EXEC")->elements, 1);
-    assert_error(client->reply->element[0], "or FLUSHMATCH");
+    assert_error(ask(client, "EXEC"), "or FLUSHMATCH");
     /* Too many bytes, and too many arguments. */
     assert_error(ask_about_many_keys(client, "DEL", 20000), "(262144 bytes); FLUSHMATCH");
     assert_error(ask_about_many_keys(client, "unlink", 9000), "(262144 bytes); FLUSHMATCH");

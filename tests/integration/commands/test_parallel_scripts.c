@@ -154,8 +154,8 @@ TEST(of_two_scripts_that_need_each_others_keys_one_is_undone)
 TEST(a_slow_script_delays_only_its_own_worker_and_shard)
 {
     enum { KEYS = 4 };
-    struct server *server =
-        server_start("--maxmemory 64mb --threads 2 --shards 32 --busy-reply-threshold 1500");
+    struct server *server = server_start("--maxmemory 64mb --threads 2 --shards 32 "
+                                         "--script-time-limit 1500 --busy-reply-threshold 0");
     struct client *slow = client_connect(server), *others[2 * KEYS + 2];
     struct pollfd sockets[KEYS];
 
@@ -179,7 +179,7 @@ TEST(a_slow_script_delays_only_its_own_worker_and_shard)
     assert_true(poll(sockets, KEYS, TEST_TIMEOUT_SECONDS * 1000) > 0);
     assert_false(has_reply(slow));
     assert_error(next_reply(slow), "ran longer");
-    assert_reply(next_reply(others[0]), "held");
+    assert_reply(next_reply(others[0]), "(nil)");
 }
 
 TEST(a_script_is_known_to_every_worker_until_it_is_flushed)
@@ -204,7 +204,7 @@ TEST(a_script_is_known_to_every_worker_until_it_is_flushed)
 TEST(maxmemory_shrinks_while_scripts_run_back_to_back)
 {
     enum { SCRIPTS = 400 };
-    struct server *server = server_start("--maxmemory 48mb --threads 2 --busy-reply-threshold 60");
+    struct server *server = server_start("--maxmemory 48mb --threads 2 --script-time-limit 60");
     struct client *admin = client_connect(server), *busy = client_connect(server);
     int done = 0;
 

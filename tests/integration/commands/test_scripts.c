@@ -2,7 +2,7 @@
  * Redis's in compare/scripts.c. */
 #include "tests/integration/checks/memory_checks.h"
 
-#define TOO_SLOW "ran longer than busy-reply-threshold"
+#define TOO_SLOW "ran longer than script-time-limit"
 #define TOO_DEEP "nested too deeply"
 #define TOO_BIG "needs more than script-memory"
 #define DOUBLED(times) "local s = 'a' for i = 1, " #times " do s = s .. s end "
@@ -120,52 +120,56 @@ TEST(a_slow_script_is_stopped_whatever_it_does)
         "local t = {} for i = 1, 4095 do t[i + 0.5] = 1 end table.insert(t, -20000, 1)",
     };
 
-    start("--lua-time-limit 30");
+    start("--script-time-limit 30");
     expect_all_fail(scripts, COUNT_OF(scripts), TOO_SLOW);
     assert_error(eval("table.insert({}, -2^31, 1)"), "out of bounds");
     assert_error(eval("unpack({}, -2^31, 2^31 - 1)"), "too many results");
 }
 
-/* Lua's hash skips the first bytes of these strings, so each is compared with all the others. */
-static void push_colliding_strings(const char *list, int count, int kinds)
+/* Stock Lua's hash skips the first bytes of these strings, and takes half a minute over them. */
+TEST(similar_long_strings_do_not_collide)
 {
+    enum { COUNT = 60000 };
     char value[128];
 
+    start("--maxmemory 128mb --script-time-limit 5000");
     memset(value, 'x', sizeof value);
-    for (int i = 0; i < count; i++) {
-        memcpy(value, &(int){i % kinds}, sizeof(int));
-        enqueue(client, "RPUSH %s %b", list, value, sizeof value);
+    for (int i = 0; i < COUNT; i++) {
+        memcpy(value, &i, sizeof i);
+        enqueue(client, "RPUSH from %b", value, sizeof value);
     }
-    for (int i = 0; i < count; i++)
+    for (int i = 0; i < COUNT; i++)
         assert_int_equal(next_reply(client)->type, REDIS_REPLY_INTEGER);
+    assert_reply(eval("local t = {} for i = 1, 60000 do t[i] = redis.call('lpop', 'from') end "
+                      "for i = 1, #t do redis.call('rpush', 'to', t[i]) end "
+                      "return {redis.call('llen', 'from'), redis.call('llen', 'to')}"),
+                 "[:0, :60000]");
+    assert_bulk(ask(client, "LINDEX to -1"), value, sizeof value);
 }
 
 TEST(a_script_is_stopped_while_it_takes_in_a_reply)
 {
-    start("--maxmemory 64mb --lua-time-limit 30");
-    push_colliding_strings("distinct", 15000, 15000);
-    push_colliding_strings("repeated", 40000, 2000);
-    assert_error(eval("return #redis.call('lrange', 'distinct', 0, -1)"), TOO_SLOW);
-    assert_error(eval("return #redis.call('lrange', 'repeated', 0, -1)"), TOO_SLOW);
+    start("--maxmemory 256mb --script-time-limit 0");
+    eval(
+        "for i = 1, 400 do redis.call('rpush', 'list', unpack({('x'):rep(1000):byte(1, -1)})) end");
+    expect(client, "CONFIG SET script-time-limit 1", "+OK");
+    assert_error(eval("return #redis.call('lrange', 'list', 0, -1)"), TOO_SLOW);
 }
 
-/* Each table lookup follows a chain of 4,000 keys with equal hashes. */
 TEST(a_script_is_stopped_while_gsub_looks_in_a_table)
 {
-    start("--maxmemory 256mb --lua-time-limit 300");
-    assert_error(eval("local t, pad = {}, string.rep('x', 123) "
-                      "for i = 1000, 4999 do t[i .. pad .. ' '] = '' end "
-                      "return #string.gsub(string.rep('1000' .. pad .. ' ', 99999), '%S+ ', t)"),
+    start("--maxmemory 256mb --script-time-limit 30");
+    assert_error(eval("return #string.gsub(string.rep('a ', 9999999), '%S+ ', {['a '] = ''})"),
                  TOO_SLOW);
 }
 
-TEST(a_stopped_script_keeps_its_earlier_writes_and_makes_no_more)
+TEST(a_stopped_script_is_undone_and_makes_no_more_writes)
 {
-    start("--busy-reply-threshold 300");
+    start("--script-time-limit 300");
     assert_error(eval("redis.call('set', 'before', 1) pcall(function() while true do end end) "
                       "redis.call('set', 'after', 1)"),
                  TOO_SLOW);
-    expect(client, "MGET before after", "[1, (nil)]");
+    expect(client, "MGET before after", "[(nil), (nil)]");
 }
 
 TEST(deep_recursion_is_an_error)
@@ -222,7 +226,7 @@ TEST(script_memory_is_bounded_and_inside_maxmemory)
         "unpack(t)) end",
     };
 
-    start("--busy-reply-threshold 30000");
+    start("--script-time-limit 30000");
     write_keys(server, keys_filling(40 * MIB, 4000, 0));
     expect_all_fail(scripts, COUNT_OF(scripts), TOO_BIG);
     assert_in_range(info_number(client, "used_memory_lua"), 1, MIB);
@@ -298,14 +302,14 @@ TEST(scripts_still_run_once_script_memory_is_lowered)
     assert_reply(eval("return 'room'"), "room");
 }
 
-TEST(a_script_whose_reply_does_not_fit_runs_once)
+TEST(a_script_whose_reply_does_not_fit_is_undone)
 {
     start("--maxmemory-clients 256kb");
     enqueue(client, "PING");
     enqueue(client, "EVAL %s 0", "redis.call('incr', 'runs') return ('x'):rep(1e6)");
     assert_reply(next_reply(client), "+PONG");
     assert_error(next_reply(client), "maxmemory-clients");
-    expect(client, "GET runs", "1");
+    expect(client, "GET runs", "(nil)");
     assert_error(eval("local t = {} for i = 1, 60 do t = {t, t} end return t"),
                  "maxmemory-clients");
 }

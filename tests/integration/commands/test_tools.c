@@ -100,7 +100,7 @@ TEST(cli_lru_test_reports_its_hits)
 
 TEST(benchmark_runs_past_the_memory_limit_without_complaint)
 {
-    struct server *server = server_start("--maxmemory 16mb");
+    struct server *server = server_start("--maxmemory 16mb --compression no");
     const char *report = succeeded(run_shell("exec redis-benchmark -p %d -t ping,set,get,incr,mset "
                                              "-r 1000000 -P 16 -d 200 -n 10000 --csv",
                                              server->port));

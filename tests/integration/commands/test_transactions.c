@@ -123,7 +123,7 @@ TEST(an_oversized_value_aborts_the_transaction)
     expect(client, "DBSIZE", ":0");
 }
 
-TEST(a_reply_that_does_not_fit_leaves_the_rest_to_run_once)
+TEST(a_reply_that_does_not_fit_undoes_the_transaction)
 {
     struct client *client = client_connect(server_start("--maxmemory 16mb"));
 
@@ -133,13 +133,10 @@ TEST(a_reply_that_does_not_fit_leaves_the_rest_to_run_once)
     expect(client, "MGET large large large large", "+QUEUED");
     expect(client, "GET large", "+QUEUED");
     expect(client, "INCR runs", "+QUEUED");
-
-    const redisReply *replies = ask(client, "EXEC");
-
-    assert_int_equal(replies->elements, 4);
-    assert_error(replies->element[1], "maxmemory-clients");
-    assert_bulk(replies->element[2], filler(), 1500000);
-    assert_reply(replies->element[3], ":2");
+    assert_error(
+        ask(client, "EXEC"),
+        "EXECABORT Transaction discarded because of: reply is too large for maxmemory-clients");
+    expect(client, "GET runs", "(nil)");
 }
 
 enum { ACCOUNTS = 8, MOVERS = 3, MOVES = 1500 };
@@ -284,7 +281,11 @@ TEST(a_watched_key_is_not_evicted_for_the_writes_of_an_exec_that_succeeds)
             break;
         assert_reply(reply, "[+OK, 41]");
     }
-    expect(client, "EXISTS n", ":0");
+    /* It was evicted before the transaction began, or else there was no room beside it. */
+    if (reply->type == REDIS_REPLY_NIL)
+        expect(client, "EXISTS n", ":0");
+    else
+        assert_error(reply, "EXECABORT Transaction discarded because of");
 }
 
 TEST(a_watched_key_that_is_written_already_expired_aborts)

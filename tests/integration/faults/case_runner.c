@@ -15,7 +15,6 @@
 enum request_result {
     ANSWERED,
     REFUSED,
-    REFUSED_BY_EXEC,
     /* The connection was closed, and the log says why. */
     CLOSED_AFTER_RUNNING, /* the request has run, and some or all of its reply has come */
     CLOSED_BEFORE_RUNNING,
@@ -129,10 +128,6 @@ static void record_result(struct case_runner *runner, struct run *run, size_t at
         if (!reply->is_refusal)
             run->results[at] = reply->text.size ? CLOSED_AFTER_RUNNING : CLOSED_BEFORE_RUNNING;
     }
-    for (size_t i = 0; strcmp(runner->when.parts[at], "EXEC") == 0 && i < reply->elements; i++) {
-        if (reply->refused_elements & 1U << i)
-            run->results[at - reply->elements + i] = REFUSED_BY_EXEC;
-    }
 }
 
 static struct run run_with_failure(struct case_runner *runner, struct failure *failure)
@@ -162,9 +157,11 @@ static struct run run_with_failure(struct case_runner *runner, struct failure *f
 static const char *substitute_request(const struct case_runner *runner, size_t at,
                                       enum request_result result)
 {
-    if (result == REFUSED)
-        return runner->traits & DROPS_OLD_VALUE ? "DEL k" : "UNKNOWN";
-    return result == REFUSED_BY_EXEC ? FAILING_COMMAND : runner->when.parts[at];
+    if (result != REFUSED)
+        return runner->when.parts[at];
+    if (strcmp(runner->when.parts[at], "EXEC") == 0)
+        return "DISCARD";
+    return runner->traits & DROPS_OLD_VALUE ? "DEL k" : "UNKNOWN";
 }
 
 /* Returns the reference run for these results: no allocation fails, and refused requests are
@@ -224,7 +221,7 @@ static void check_run(struct case_runner *runner, const struct run *run, const s
     }
     if (runner->traits & DATA_VARIES && reference == success)
         assert_int_equal(run->data.size, reference->data.size);
-    else if (!(runner->traits & NOT_UNDONE && buffers_are_equal(run->data, success->data)))
+    else
         assert_same("the data", run->data, reference->data);
 }
 

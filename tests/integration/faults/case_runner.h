@@ -8,14 +8,11 @@
 #include "tests/integration/faults/failures.h"
 
 enum trait {
-    PIPELINED = 1 << 0,    /* all is sent before any reply is read */
-    REPLY_VARIES = 1 << 1, /* only its type is compared */
-    DATA_VARIES = 1 << 2,  /* after a success, only its size is compared */
-    /* A script is not rolled back, nor is a transaction whose replies are lost. After an error its
-     * one write is either whole or absent. */
-    NOT_UNDONE = 1 << 3,
-    DROPS_OLD_VALUE = 1 << 4, /* as in memcached, a set of `k` that fails deletes it */
-    MAY_LOSE_CAS = 1 << 5,    /* a read succeeds even if its CAS number cannot be kept */
+    PIPELINED = 1 << 0,       /* all is sent before any reply is read */
+    REPLY_VARIES = 1 << 1,    /* only its type is compared */
+    DATA_VARIES = 1 << 2,     /* after a success, only its size is compared */
+    DROPS_OLD_VALUE = 1 << 3, /* as in memcached, a set of `k` that fails deletes it */
+    MAY_LOSE_CAS = 1 << 4,    /* a read succeeds even if its CAS number cannot be kept */
 };
 
 /* Requests are in the notation of notation.h, with "; " between them. */

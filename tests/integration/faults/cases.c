@@ -206,8 +206,16 @@ const struct fault_case transactions[] = {
     {SMALL, "MULTI; SET k @300; RPUSH list [9 @3000]; INCR n; EXEC; PING", 0},
     {SMALL "; MULTI", "SET k @100000; APPEND k end; DISCARD", 0},
     {LARGE "; MULTI", "GET k; GETDEL k; EXEC", 0},
-    {LARGE "; MULTI", "INCR n; GET k; " FILLER FILLER FILLER FILLER FILLER FILLER "EXEC",
-     NOT_UNDONE},
+    {LARGE "; MULTI", "INCR n; GET k; " FILLER FILLER FILLER FILLER FILLER FILLER "EXEC", 0},
+    /* Large values and collections are changed in place, and must be restored. */
+    {LARGE "; MULTI",
+     "SETRANGE k 20000 @5000; APPEND k @40000; RENAME k a; EXPIRE a 9999; SET b @300; EXEC", 0},
+    {"RPUSH k [300 m#@200]; MULTI",
+     "LPOP k 200; RPUSH k [100 n#@300]; LSET k 5 @20000; SET b @3000; EXEC", 0},
+    {"ZADD k [300 # m#@100]; HSET h [300 f# @100]; MULTI",
+     "ZREMRANGEBYRANK k 50 250; ZINCRBY k 5 x; HDEL h [100 f#]; HSET h f200 @9000; DEL h; EXEC", 0},
+    {SMALL "; SET a 1; MULTI", "FLUSHDB; SET k @3000; SWAPDB 0 1; SET a @300; EXEC", 0},
+    {SMALL "; SET ka 1; MULTI", "FLUSHMATCH k*; SET k @3000; MOVE k 1; SET kb @300; EXEC", 0},
     /* A WATCH that is refused watches none of its keys, and forgets no earlier one. */
     {SMALL, "WATCH k a b; DEL k; MULTI; PING; EXEC", 0},
     {SMALL "; WATCH k", "WATCH a k b; DEL k; MULTI; PING; EXEC", 0},
@@ -225,10 +233,14 @@ const struct fault_case transactions[] = {
     "coroutine.yield(cjson.encode(cmsgpack.unpack(cmsgpack.pack(cjson.decode(v)))))" \
     "end)(cjson.encode({redis.call('GET','k'),1,{2}})))"
 
+#define SHIFT \
+    "return({redis.call('RPUSH','a',unpack(redis.call('LPOP','k',200))),redis.call('INCR','n')})"
+
 const struct fault_case scripts[] = {
     {LOADED "; " SMALL OR LOADED "; " LARGE, "EVAL " RECODE " 0", 0},
-    {LOADED "; " SMALL, "EVAL " CALL " 0 MSET k @300 a @20000", NOT_UNDONE},
-    {LOADED "; RPUSH k [3 m#@40000]", "EVALSHA " CALL_DIGEST " 0 LPOP k 2", NOT_UNDONE},
+    {LOADED "; " SMALL, "EVAL " CALL " 0 MSET k @300 a @20000", 0},
+    {LOADED "; RPUSH k [3 m#@40000]", "EVALSHA " CALL_DIGEST " 0 LPOP k 2", 0},
+    {LOADED "; RPUSH k [300 m#@200]", "EVAL " SHIFT " 0", 0},
     {LOADED "; " LARGE, "EVAL_RO " CALL " 0 GET k", 0},
     {LOADED "; " SMALL, "EVALSHA_RO " CALL_DIGEST " 0 GET k", 0},
     {LOADED, "SCRIPT LOAD return(1); SCRIPT FLUSH; SCRIPT EXISTS " CALL_DIGEST, 0},

@@ -10,7 +10,7 @@ extern const struct fault_case string_writes[], collection_writes[], index_chang
 /* Each of these cases allocates a heap block. */
 extern const struct fault_case large_messages[], transactions[], scripts[], memcached_reads[];
 
-/* Each of these cases allocates a block from the spare. */
+/* Each of these cases allocates a block from the standing reservation. */
 extern const struct fault_case notifications[];
 
 /* These allocate at least the heap block for their SLOWLOG entry. */

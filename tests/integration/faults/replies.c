@@ -34,10 +34,10 @@ static bool copy_bytes(struct reader *reader, size_t size)
     return true;
 }
 
+/* Only a whole request may be refused, never one command of a transaction. */
 static bool is_refusal(const char *line)
 {
-    return *line == '-' && (strncmp(line, "-OOM ", 5) == 0 || strstr(line, "no memory") ||
-                            strstr(line, "DB index is out of range"));
+    return *line == '-' && (strstr(line, "OOM ") || strstr(line, "no memory"));
 }
 
 static bool read_resp(struct reader *reader, bool is_outermost)
@@ -49,15 +49,12 @@ static bool read_resp(struct reader *reader, bool is_outermost)
     long count = strtol(reader->line + 1, NULL, 10) * (type == '%' ? 2 : 1);
 
     reader->reply.is_refusal |= is_outermost && is_refusal(reader->line);
-    fputs(is_refusal(reader->line) ? "-OOM\r\n" : reader->line, reader->out);
+    fputs(reader->line, reader->out);
     if (strchr("$=", type) && count >= 0)
         return copy_bytes(reader, count + strlen("\r\n"));
     for (long i = 0; strchr("*~%>", type) && i < count; i++) {
         if (!read_resp(reader, false))
             return false;
-        if (is_outermost && i < 32 && is_refusal(reader->line))
-            reader->reply.refused_elements |= 1U << i;
-        reader->reply.elements += is_outermost;
     }
     return true;
 }

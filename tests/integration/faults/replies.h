@@ -3,16 +3,11 @@
 
 #include "tests/integration/faults/notation.h"
 
-/* A command that MULTI queues and that fails in EXEC. Its error is treated as out of memory. */
-#define FAILING_COMMAND "SELECT 99"
-
 struct reply {
     struct buffer text; /* without CAS numbers */
     bool has_hung_up;   /* before the reply was complete */
     uint64_t cas;       /* the last CAS number in the reply, or 0 */
     bool is_refusal;    /* an error for lack of memory */
-    size_t elements;
-    unsigned refused_elements; /* a bit for each of the first 32 that is such an error */
 };
 
 struct reply read_reply(struct wire *wire, enum dialect dialect);

@@ -72,7 +72,7 @@ TEST(commands_that_need_little)
 
 TEST(subscribing_tracking_and_waiting)
 {
-    try_all(notifications, SPARE_BLOCK, "");
+    try_all(notifications, STANDING_BLOCK, "");
 }
 
 TEST(memcached_commands)

@@ -104,7 +104,7 @@ TEST(command_lines_for_redis_and_valkey_keep_their_meaning)
          "slowlog-log-slower-than 5"},
         {"--maxmemory-clients 1mb --maxmemory-clients 0mb", "maxmemory-clients 25%"},
         {"--maxmemory-clients 1mb --maxmemory-clients 0%", "maxmemory-clients 25%"},
-        {"--lua-time-limit 9 --lua-time-limit 0", "busy-reply-threshold 5000"},
+        {"--lua-time-limit 9 --lua-time-limit 0", "busy-reply-threshold 0"},
         {"--slowlog-max-len 10000 --maxmemory 16mb", "slowlog-max-len 1024"},
         {"--slowlog-max-len 10000 --maxmemory 1gb", "slowlog-max-len 8192"},
         {"--slowlog-max-len 10000 --maxmemory 2gb", "slowlog-max-len 10000"},

@@ -121,7 +121,7 @@ TEST(the_watchdog_is_fed_between_endless_scripts)
 
     setenv("WATCHDOG_USEC", "400000", 1);
     struct server *server = server_start("--maxmemory 32mb --threads 2 --loglevel notice "
-                                         "--busy-reply-threshold 100");
+                                         "--script-time-limit 100");
     unsetenv("WATCHDOG_USEC");
     struct wire *wires[SCRIPTS];
 

@@ -5,13 +5,15 @@
 
 #include "store/core/internal.h"
 #include "store/heap.h"
+#include "store/operation.h"
 #include "tests/unit/support/audit.h"
 #include "tests/unit/support/byte_pattern.h"
 #include "tests/unit/support/unit.h"
 
 #define KEYS 12000 /* in the first database: enough to split segments */
 #define KEYS_IN_OTHER_DBS 300
-#define MAX_PAIRS 6
+#define MAX_PUTS 6
+#define OPERATION_KEYS 3
 
 static const unsigned databases[MODEL_DATABASES] = {0, 1, STORE_DATABASES - 1};
 
@@ -75,8 +77,20 @@ struct store_key model_key(size_t id)
     return store_key(model.session, noise + id, key_len(id));
 }
 
+/* The keys of the current undoable operation, in every database, and where it goes if it fails. */
+static size_t operation_ids[OPERATION_KEYS];
+static jmp_buf operation_failed;
+
+static void leave_if_failed(void)
+{
+    if (store_has_failed(model.session))
+        longjmp(operation_failed, 1);
+}
+
 static size_t random_id(void)
 {
+    if (store_is_undoable(model.session))
+        return operation_ids[random_below(OPERATION_KEYS)];
     return random_below(model.table == records[0] && random_below(2) ? KEYS : KEYS_IN_OTHER_DBS);
 }
 
@@ -167,6 +181,7 @@ size_t model_lock_random_key(void)
 bool model_succeeded(enum store_status status)
 {
     assert_int_not_equal(status, STORE_MISSING);
+    leave_if_failed();
     assert_true(status == STORE_OK || model.policy->scope != EVICT_ANY);
     return status == STORE_OK;
 }
@@ -259,9 +274,10 @@ static void do_rename(void)
 static void delete_key(size_t id)
 {
     struct store_key key = model_key(id);
-    bool held = model_exists(id);
+    bool held = model_exists(id), deleted = store_delete(model.session, &key);
 
-    assert_int_equal(store_delete(model.session, &key), held);
+    leave_if_failed();
+    assert_int_equal(deleted, held);
     record_forget(&model.table[id]);
 }
 
@@ -270,30 +286,71 @@ static void do_delete(void)
     delete_key(model_lock_random_key());
 }
 
-static struct store_pair pair_at(const void *pairs, size_t number)
+static void do_put_several(void)
 {
-    return ((const struct store_pair *)pairs)[number];
+    for (size_t count = 1 + random_below(MAX_PUTS); count--;)
+        put(model_lock_random_key(), model_random_size(), (struct store_attrs){0});
 }
 
-static void do_put_all(void)
+static void run_operation_steps(void)
 {
-    struct store_pair pairs[MAX_PAIRS];
-    size_t ids[MAX_PAIRS], count = 1 + random_below(MAX_PAIRS);
+    static void (*const steps[])(void) = {do_put,       do_get,    do_patch, do_patch,
+                                          do_set_attrs, do_rename, do_delete};
 
-    for (size_t i = 0; i < count; i++) {
-        ids[i] = random_id();
-        pairs[i] = (struct store_pair){model_key(ids[i]), model_random_bytes(), model_random_size(),
-                                       NO_DEADLINE};
-        store_want(model.session, pairs[i].key.hash);
+    for (size_t count = 1 + random_below(12); count--;) {
+        select_database(random_below(3) ? 0 : random_below(MODEL_DATABASES));
+        steps[random_below(COUNT_OF(steps))]();
     }
-    store_lock(model.session);
+}
 
-    bool written = model_succeeded(store_put_all(model.session, count, pair_at, pairs));
+/* Keeps the operation's keys, and copies their records. */
+static void begin_operation(struct record before[MODEL_DATABASES][OPERATION_KEYS])
+{
+    size_t first = random_below(KEYS_IN_OTHER_DBS - OPERATION_KEYS);
 
-    for (size_t i = 0; written && i < count; i++)
-        remember(ids[i], pairs[i].value, pairs[i].len, (struct store_attrs){0});
-    for (size_t i = 0; i < count; i++)
-        assert_true(model_check(ids[i]) || !written);
+    lock_all(model.session);
+    for (size_t i = 0; i < OPERATION_KEYS; i++) {
+        operation_ids[i] = first + i;
+        store_keep(model.session, model_key(first + i).hash);
+        for (size_t db = 0; db < MODEL_DATABASES; db++) {
+            select_database(db);
+            before[db][i] = (struct record){0};
+            if (model_check(first + i)) {
+                record_patch(&before[db][i], 0, model.table[first + i].value,
+                             model.table[first + i].len);
+                before[db][i].attrs = model.table[first + i].attrs;
+            }
+        }
+    }
+    store_begin_undoable(model.session);
+}
+
+/* Several steps on a few keys, which are committed or undone. None of those keys may be evicted. */
+static void do_operation(void)
+{
+    static struct record before[MODEL_DATABASES][OPERATION_KEYS];
+
+    begin_operation(before);
+
+    const uint64_t lost_before = lost;
+
+    if (!setjmp(operation_failed))
+        run_operation_steps();
+
+    bool commits = !store_has_failed(model.session) && random_below(2);
+
+    (commits ? store_commit : store_undo)(model.session);
+    for (size_t db = 0; db < MODEL_DATABASES; db++) {
+        select_database(db);
+        for (size_t i = 0; i < OPERATION_KEYS; i++) {
+            struct record *record = &model.table[operation_ids[i]];
+
+            record_forget(commits ? &before[db][i] : record);
+            *record = commits ? *record : before[db][i];
+            model_check(operation_ids[i]);
+        }
+    }
+    assert_int_equal(lost, lost_before);
 }
 
 static void do_heap(void)
@@ -329,8 +386,8 @@ static void do_pass_time(void)
 }
 
 static void (*const operations[])(void) = {
-    do_put,    do_put,    do_put,     do_get,  do_patch,     do_set_attrs,
-    do_rename, do_delete, do_put_all, do_heap, do_pass_time,
+    do_put,    do_put,    do_put,         do_get,       do_patch, do_set_attrs,
+    do_rename, do_delete, do_put_several, do_operation, do_heap,  do_pass_time,
 };
 
 static struct record *record_of(const struct store_item *item)

@@ -4,6 +4,7 @@
 
 #include "store/collection.h"
 #include "store/heap.h"
+#include "store/operation.h"
 #include "tests/unit/support/audit.h"
 #include "tests/unit/support/compressible.h"
 #include "tests/unit/support/fixture.h"
@@ -212,19 +213,16 @@ static void remove_some(struct model_run *run, bool grows)
     }
 }
 
-static void run_command(struct model_run *run, bool grows)
+static void change(struct model_run *run, bool grows)
 {
-    static struct model before;
-    bool adds = below(10) < (grows ? 8U : 1U), keeps = !adds || below(5);
+    bool adds = below(10) < (grows ? 8U : 1U);
 
     assert_int_equal(collection_open(&run->collection, run->f.session, &run->key, run->type,
                                      COLLECTION_UNLIMITED),
                      STORE_OK);
     if (!below(1 + run->model.count / 40))
         assert_same(run);
-    if (!keeps)
-        before = run->model;
-    if (adds && keeps && !below(3)) {
+    if (adds && !below(3)) {
         add_one(run, true);
         if (run->type == STORE_LIST)
             assert_int_equal(collection_commit(&run->collection), STORE_OK);
@@ -237,11 +235,32 @@ static void run_command(struct model_run *run, bool grows)
         else
             remove_some(run, grows);
     }
-    if (keeps)
-        assert_int_equal(collection_commit(&run->collection), STORE_OK);
-    else
-        run->model = before;
+    assert_int_equal(collection_commit(&run->collection), STORE_OK);
     collection_close(&run->collection);
+}
+
+/* One change, or an undoable operation of several, which is undone half of the time. */
+static void run_command(struct model_run *run, bool grows)
+{
+    static struct model before;
+
+    if (below(3)) {
+        change(run, grows);
+        return;
+    }
+
+    bool commits = below(2);
+
+    before = run->model;
+    store_begin_undoable(run->f.session);
+    for (size_t changes = 1 + below(4); changes--;)
+        change(run, commits ? grows : below(2));
+    if (commits) {
+        store_commit(run->f.session);
+    } else {
+        store_undo(run->f.session);
+        run->model = before;
+    }
 }
 
 static void begin_run(struct model_run *run, enum store_type type, uint32_t long_odds, size_t max)
@@ -329,7 +348,7 @@ TEST(compressed_hashes_agree_with_the_model_through_retraining)
     fixture_close(&run.f);
 }
 
-TEST(a_held_collection_outlives_its_key)
+TEST(a_held_collection_outlasts_the_eviction_of_every_other_key)
 {
     static struct collection list;
     struct fixture f = fixture_open(64 * MIB, 1, store_policies);
@@ -346,12 +365,17 @@ TEST(a_held_collection_outlives_its_key)
 
         collection_open(&list, f.session, &key, STORE_LIST, COLLECTION_UNLIMITED);
         assert_true(collection_hold(&list));
-        assert_true(store_delete(f.session, &key));
-        assert_int_equal(store_patch(f.session, &key, 16 * MIB, "", 1), STORE_OK);
+        for (size_t i = 0; i < 12; i++) {
+            struct store_key other = store_key(f.session, &i, sizeof i);
+
+            assert_int_equal(store_patch(f.session, &other, 8 * MIB, "", 1), STORE_OK);
+        }
         for (size_t rank = 0; rank < count; rank++)
             assert_text(&list, collection_at(&list, rank).value, value);
         collection_close(&list);
+        store_commit(f.session);
     }
+    assert_true(stats_of(f.session).counters.evicted_keys > 12);
     audit_store(f.session);
     fixture_close(&f);
 }
@@ -382,5 +406,40 @@ TEST(a_tall_tree_keeps_its_order_and_its_ranks)
     }
     assert_int_equal(zset.trees.extent.pages, 2);
     collection_close(&zset);
+    fixture_close(&f);
+}
+
+/* Removes and adds so much that inner nodes are freed and split. */
+TEST(a_tall_tree_is_undone_exactly)
+{
+    enum { COUNT = 6000, STRIDE = 2477, LEN = 5000 };
+    static struct collection list;
+    struct fixture f = fixture_open(256 * MIB, 1, store_policies);
+    struct store_key key = store_key(f.session, "key", 3);
+
+    lock_all(f.session);
+    collection_start(&list, f.session, &key, STORE_LIST, COLLECTION_UNLIMITED);
+    for (uint64_t i = 0; i < COUNT; i++)
+        collection_push(&list, LIST_BACK, paged_slice_of(memcpy(letters, &i, sizeof i), LEN));
+    assert_int_equal(collection_commit(&list), STORE_OK);
+    collection_close(&list);
+
+    size_t bytes = stats_of(f.session).entry_bytes;
+
+    store_begin_undoable(f.session);
+    collection_open(&list, f.session, &key, STORE_LIST, COLLECTION_UNLIMITED);
+    for (size_t i = 0; i < COUNT; i++)
+        collection_insert(&list, i * STRIDE % COUNT, paged_slice_of(letters, LEN));
+    assert_true(collection_remove_range(&list, 1, 2 * COUNT - 2));
+    assert_int_equal(collection_commit(&list), STORE_OK);
+    collection_close(&list);
+    store_undo(f.session);
+
+    collection_open(&list, f.session, &key, STORE_LIST, COLLECTION_UNLIMITED);
+    assert_int_equal(collection_count(&list), COUNT);
+    for (uint64_t i = 0; i < COUNT; i++)
+        assert_memory_equal(collection_at(&list, i).value.rest, &i, sizeof i);
+    collection_close(&list);
+    assert_int_equal(stats_of(f.session).entry_bytes, bytes);
     fixture_close(&f);
 }

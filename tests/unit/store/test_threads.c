@@ -4,6 +4,7 @@
 #include <string.h>
 
 #include "store/compression.h"
+#include "store/operation.h"
 #include "tests/unit/support/compressible.h"
 #include "tests/unit/support/fixture.h"
 #include "tests/unit/support/unit.h"
@@ -25,11 +26,6 @@ struct writer {
     char value[LARGE];
 };
 
-static struct store_pair pair_at(const void *pairs, size_t number)
-{
-    return ((const struct store_pair *)pairs)[number];
-}
-
 /* The last byte of the value, or -1 if the key is gone. */
 static int mark_of(struct store_session *session, const struct store_key *key)
 {
@@ -48,20 +44,25 @@ static void write_pair(struct writer *writer, size_t len)
     struct store_session *session = writer->session;
     uint64_t first = next_random(&writer->random) % 500 * 2, ids[] = {first, first + 1};
     char mark = (char)next_random(&writer->random);
-    struct store_pair pairs[] = {
-        {store_key(session, &ids[0], sizeof ids[0]), writer->value, len, NO_DEADLINE},
-        {store_key(session, &ids[1], sizeof ids[1]), &mark, 1, NO_DEADLINE},
-    };
+    struct store_key keys[] = {store_key(session, &ids[0], sizeof ids[0]),
+                               store_key(session, &ids[1], sizeof ids[1])};
+    struct store_attrs attrs = {0};
 
     writer->value[len - 1] = mark;
-    store_want(session, pairs[0].key.hash);
-    store_want(session, pairs[1].key.hash);
+    store_want(session, keys[0].hash);
+    store_want(session, keys[1].hash);
     store_lock(session);
 
-    int one = mark_of(session, &pairs[0].key), other = mark_of(session, &pairs[1].key);
+    int one = mark_of(session, &keys[0]), other = mark_of(session, &keys[1]);
 
     writer->torn += one >= 0 && other >= 0 && one != other;
-    writer->refused += store_put_all(session, 2, pair_at, pairs) != STORE_OK;
+    store_begin_undoable(session);
+
+    bool is_written = store_put(session, &keys[0], writer->value, len, &attrs) == STORE_OK &&
+                      store_put(session, &keys[1], &mark, 1, &attrs) == STORE_OK;
+
+    (is_written ? store_commit : store_undo)(session);
+    writer->refused += !is_written;
     store_unlock(session);
 }
 

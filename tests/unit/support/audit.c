@@ -7,7 +7,7 @@
 
 struct totals {
     size_t keys[SHARD_TABLES], expiring[SHARD_TABLES];
-    size_t candidates, cell_bytes;
+    size_t candidates, cell_bytes, extent_bytes, expiring_bytes;
     struct shard_compression compression; /* only its totals, and the conversion's entry */
 };
 
@@ -56,7 +56,13 @@ static void audit_entry(const struct shard *shard, slot_t slot, struct totals *t
 
     assert_true(cell_bytes >= shape.cell_bytes);
     shape.cell_bytes = (uint32_t)cell_bytes;
-    totals->cell_bytes += cells_footprint(&shard->cells, &shape);
+    cell_bytes = cells_footprint(&shard->cells, &shape);
+
+    size_t extent_bytes = entry_extent(index->pool, &location.entry).pages * PAGE_BYTES;
+
+    totals->cell_bytes += cell_bytes;
+    totals->extent_bytes += extent_bytes;
+    totals->expiring_bytes += deadline ? cell_bytes + extent_bytes : 0;
 }
 
 static void audit_segment(const struct shard *shard, size_t number, struct totals *totals)
@@ -106,6 +112,9 @@ static void audit_shard(const struct store *store, const struct shard *shard)
     }
     assert_int_equal(shard->candidates, totals.candidates);
     assert_int_equal(cells_bytes(&shard->cells), totals.cell_bytes);
+    assert_int_equal(shard->extent_bytes, totals.extent_bytes);
+    assert_int_equal(shard->expiring_bytes, totals.expiring_bytes);
+    assert_int_equal(shard->victims, FROM_POLICY);
     audit_compression(&store->compressor, &shard->compression, &totals.compression);
 }
 
@@ -118,16 +127,18 @@ static size_t list_length(const struct pool *pool, page_t page)
     return length;
 }
 
-/* Every byte that the pool has handed out has an owner or is in the spare, and every page is on one
- * list. */
-static void audit_pool(const struct pool *pool, size_t owned, size_t spare)
+/* Every byte that the pool has handed out has an owner or is in a standing reservation, and every
+ * page is on one list. */
+static void audit_pool(const struct pool *pool, size_t owned, size_t standing)
 {
     assert_int_equal(pool->used_count * PAGE_BYTES + pool->charged, owned);
-    assert_int_equal(owned + spare + pool->allowance, pool->limit);
+    assert_int_equal(owned + standing + pool->allowance, pool->limit);
     assert_true(owned + pool->warm_count * PAGE_BYTES <= pool->limit);
     assert_int_equal(list_length(pool, pool->warm), pool->warm_count);
     assert_int_equal(pool->used_count + pool->warm_count + list_length(pool, pool->cold),
                      pool->first_unused - 1);
+    for (page_t page = 1; page < pool->first_unused; page++)
+        assert_int_equal(pool->classes[page].saved, 0);
 }
 
 static void audit_counters(const struct store_stats *stats)
@@ -157,7 +168,7 @@ void audit_store(struct store_session *session)
         hot_bytes += store->shards[number].compression.hot_bytes;
         owned += shard_index_bytes(&store->shards[number]);
     }
-    audit_pool(&store->pool, owned, store->spare.bytes);
+    audit_pool(&store->pool, owned, store->standing_bytes);
     audit_counters(&stats);
     assert_int_equal(store->compressor.hot_bytes, hot_bytes);
 }

@@ -22,10 +22,10 @@ static bool refuses(enum allocation kind)
 }
 
 /* A reservation that already holds enough bytes never fails, as in the real server. */
-WRAP(bool, pool_reserve, struct reservation *reservation, size_t bytes, size_t headroom)
+WRAP(bool, pool_reserve, struct reservation *reservation, size_t bytes, size_t floor)
 {
     was_refused = reservation->bytes < bytes && refuses(PAGE);
-    return !was_refused && real_pool_reserve(reservation, bytes, headroom);
+    return !was_refused && real_pool_reserve(reservation, bytes, floor);
 }
 
 WRAP(bool, reclaim_step, struct store_session *session, struct shard *home, size_t bytes)
@@ -33,10 +33,10 @@ WRAP(bool, reclaim_step, struct store_session *session, struct shard *home, size
     return !was_refused && real_reclaim_step(session, home, bytes);
 }
 
-WRAP(bool, reclaim_memory, struct store_session *session, size_t bytes, size_t headroom)
+WRAP(bool, reclaim_memory, struct store_session *session, size_t bytes, size_t floor)
 {
-    return wrap_pool_reserve(&session->op.reservation, bytes, headroom) ||
-           (!was_refused && real_reclaim_memory(session, bytes, headroom));
+    return wrap_pool_reserve(&session->op.reservation, bytes, floor) ||
+           (!was_refused && real_reclaim_memory(session, bytes, floor));
 }
 
 WRAP(void *, store_alloc, struct store_session *session, size_t size)
@@ -63,18 +63,23 @@ WRAP(void, store_free, struct store_session *session, void *block)
     real_store_free(session, block);
 }
 
-WRAP(void *, store_alloc_spare, struct store *store, size_t size)
+/* A message may need more than is reserved. What libevent falls back on is always there, since no
+ * connection is accepted otherwise; it alone asks for 1 KiB and leaves no more than a page. */
+WRAP(void *, store_alloc_standing, struct store_session *session, size_t size, size_t leave)
 {
-    void *block = refuses(SPARE_BLOCK) ? NULL : real_store_alloc_spare(store, size);
+    bool is_for_http = size == KIB && leave <= PAGE_BYTES;
+    void *block = !is_for_http && refuses(STANDING_BLOCK)
+                      ? NULL
+                      : real_store_alloc_standing(session, size, leave);
 
     control->blocks += block != NULL;
     return block;
 }
 
-WRAP(void, store_free_spare, struct store *store, void *block)
+WRAP(void, store_free_shared, struct store *store, void *block)
 {
-    control->blocks -= block != NULL;
-    real_store_free_spare(store, block);
+    control->blocks--;
+    real_store_free_shared(store, block);
 }
 
 WRAP(void *, mmap, void *at, size_t bytes, int access, int flags, int fd, off_t offset)

@@ -44,7 +44,8 @@ WRAP(void, store_stats, struct store_session *session, struct store_stats *stats
     for (size_t number = 0; number < store->shard_count; number++)
         audit_shard(&store->shards[number], store->shards);
 
-    size_t owned = stats->entry_bytes + stats->index_bytes + stats->heap_bytes + store->spare.bytes;
+    size_t owned =
+        stats->entry_bytes + stats->index_bytes + stats->heap_bytes + store->standing_bytes;
 
     INVARIANT(pool_limit(&store->pool) - store->pool.allowance == owned - limit_tables(store, 0));
     control->entry_bytes = (long)stats->entry_bytes;

@@ -7,7 +7,7 @@
 
 #define FAULT_CONTROL_VARIABLE "PLRUD_FAULT_CONTROL_FILE"
 
-enum allocation { PAGE, BLOCK, SPARE_BLOCK, MAPPING, ALLOCATION_KINDS };
+enum allocation { PAGE, BLOCK, STANDING_BLOCK, MAPPING, ALLOCATION_KINDS };
 
 struct fault_control {
     /* The test writes these. */
