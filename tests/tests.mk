@@ -21,11 +21,13 @@ THREADED    := $(filter $(addprefix %/,$(notdir $(basename \
 # test-more repeats a program without io_uring only if it is about sockets and buffers, and under
 # TSan only if it has workers contend. test-integration and test-tsan repeat them all.
 named = $(filter $(1:%=integration/test_%),$(ANY_MODE))
-SOCKET_BOUND := $(call named,access bad_input blocking budget budget_pipelines bursts client_limits \
-                    compressed_values large_values memcached protocol pubsub soak tls)
-CONTENDED    := $(call named,atomicity blocking budget bursts compressed_values eviction flushmatch \
-                    keys_in_slices large_values memcached_tools metrics parallel_scripts policies \
-                    pubsub samples soak tls tracking transactions)
+SOCKET_BOUND := $(call named,access bad_input blocking budget budget_pipelines bursts busy_scripts \
+                    client_limits compressed_values large_values memcached protocol pubsub soak \
+                    tls)
+CONTENDED    := $(call named,all_or_nothing atomicity blocking budget bursts busy_scripts \
+                    compressed_values eviction flushmatch keys_in_slices large_values \
+                    memcached_tools metrics parallel_scripts policies pubsub samples soak tls \
+                    tracking transactions)
 # These read the whole machine's memory, which other tests would disturb, so they run last and alone.
 SOLITARY     := $(addsuffix /integration/test_really_held,release no-uring)
 
@@ -48,7 +50,7 @@ test-tsan:        ## Those that have threads under ThreadSanitizer, the server w
 .PHONY: test test-more test-unit test-integration test-asan test-tsan
 test test-more test-unit test-integration test-asan test-tsan:
 	$(if $(strip $(RUNS)),,$(error no test program matches ONLY=$(ONLY)))
-	@$(PACKAGES) install build run test redis
+	@$(PACKAGES) install build test redis
 	+@status=0; for runs in '$(filter-out $(SOLITARY),$(RUNS))' $(filter $(SOLITARY),$(RUNS)); do \
 	    test -z "$$runs" || $(PARALLEL) --keep-going $$runs || status=1; \
 	done; exit $$status
