@@ -10,6 +10,9 @@
 #include "store/policy/parts/block_cursor.h"
 
 #define RELAXED memory_order_relaxed
+/* Ages are in laps of the cursor. A block that only sees inserts is cleared about every 70 laps. */
+#define FRESH_AGE 8
+#define IDLE_AGE 96
 
 struct block {
     _Atomic uint64_t occupied, recent;
@@ -60,12 +63,18 @@ static void bplru_moved(struct policy *policy, slot_t from, slot_t to)
     bplru_removed(policy, from);
 }
 
+/* The cursor passes over a block that was just cleared, since all its entries were used recently,
+ * and stops at every block that has not been cleared for very long. Otherwise a busy database would
+ * lose keys as fast as an idle one. */
 static int weigh(const struct policy *policy, uint32_t number, uint16_t lap)
 {
     struct block *block = block_of(policy, number * POLICY_BLOCK);
+    uint64_t occupied = atomic_load_explicit(&block->occupied, RELAXED);
+    uint16_t age = (uint16_t)(lap - atomic_load_explicit(&block->cleared_in, RELAXED));
 
-    return block_weight(atomic_load_explicit(&block->occupied, RELAXED),
-                        (uint16_t)(lap - atomic_load_explicit(&block->cleared_in, RELAXED)));
+    if (!occupied || age < FRESH_AGE)
+        return 0;
+    return age > IDLE_AGE ? POLICY_BLOCK : block_weight(occupied);
 }
 
 static struct block_cursor next_stop(struct policy *policy)
@@ -75,7 +84,8 @@ static struct block_cursor next_stop(struct policy *policy)
 
     do {
         next = seen;
-        block_cursor_advance(&next, policy, weigh);
+        while (!block_cursor_advance(&next, policy, weigh))
+            continue;
     } while (!atomic_compare_exchange_weak_explicit(shared, &seen, next, RELAXED, RELAXED));
     return next;
 }

@@ -2,140 +2,248 @@
  *
  * An insert or a hit sets the slot's bit. If that leaves no entry of the block with a clear bit,
  * all the others are cleared. A cursor takes the blocks in turn (see parts/block_cursor.h), and the
- * victim is the first entry of the block whose bit is clear. */
+ * victim is the first entry of the block whose bit is clear.
+ *
+ * After a clearing, a key that was written a moment ago looks like one that has been idle for long.
+ * So three more bits say in which of the latest three epochs the slot was used, and only an "old"
+ * entry, which has none of them, is a victim. A key is therefore kept for two whole epochs after
+ * its last use, and at least one of them is a fifth of a turnover (see parts/turnover.h).
+ *
+ * An epoch is cut short if it is "crowded": nearly all entries were used in it. Those may all
+ * become old soon, so a new key starts the next epoch in order to outlast them. Two epochs in a row
+ * are not cut short, or reads alone would make the remaining keys old.
+ *
+ * If a victim is needed and no entry is old, the earliest epoch is forgotten. */
 #include "store/policy/parts/block_cursor.h"
+#include "store/policy/parts/turnover.h"
 
-struct __attribute__((packed)) block {
+#define EPOCHS 3
+#define BLOCKS_AGED_AT_ONCE 256
+#define BLOCKS_SAMPLED 32
+#define CLEAR_SHORTFALL 40 /* rarely reached by chance if four fifths of the entries were used */
+
+struct block {
     uint64_t occupied, recent;
-    uint16_t cleared_in; /* the cursor's lap when `recent` was last cleared */
+    uint64_t used[EPOCHS]; /* the current epoch first */
 };
 
-/* A block that the cursor has chosen for a later victim. */
-struct stop {
-    uint32_t number_plus_one; /* 0 until the cursor has first chosen one */
-    uint16_t cleared_in;      /* the block's, when it was chosen */
-};
-
-struct cursor {
+struct state {
     struct block_cursor cursor;
 
     /* The cursor runs ahead of the victims, so that they can be prefetched. */
     unsigned taken;
-    struct stop stops[POLICY_MAX_PEEK];
+    uint32_t stops[POLICY_MAX_PEEK];
+
+    uint32_t entries;
+    uint32_t unaged;  /* the blocks below this number have yet to begin the current epoch */
+    bool was_crowded; /* the last epoch was cut short, and none was forgotten since */
+    struct turnover turnover;
 };
 
-POLICY_OWN_STATE(struct cursor)
+POLICY_OWN_STATE(struct state)
 
 static struct block *block_of(const struct policy *policy, slot_t slot)
 {
     return (struct block *)policy->blocks + slot / POLICY_BLOCK;
 }
 
-static void clear_all_but(struct policy *policy, struct block *block, uint64_t kept)
+static uint64_t old_entries(const struct block *block)
 {
-    block->recent = kept;
-    block->cleared_in = own_state(policy)->cursor.lap;
+    return block->occupied & ~(block->used[0] | block->used[1] | block->used[2]);
+}
+
+/* Begins the current epoch in up to `count` more blocks. */
+static void age_blocks(struct policy *policy, uint32_t count)
+{
+    struct state *state = own_state(policy);
+
+    for (state->unaged = MIN(state->unaged, policy->block_count); state->unaged && count; count--) {
+        struct block *block = block_of(policy, --state->unaged * POLICY_BLOCK);
+
+        block->used[2] = block->used[1];
+        block->used[1] = block->used[0];
+        block->used[0] = 0;
+    }
+}
+
+static void begin_epoch(struct policy *policy, bool was_crowded)
+{
+    struct state *state = own_state(policy);
+
+    state->was_crowded = was_crowded;
+    state->unaged = policy->block_count;
+    turnover_restart(&state->turnover);
+}
+
+/* True if over three quarters of the entries were used in this epoch, by a sample of blocks that
+ * starts at `number`. Usually the first block shows that they were not. */
+static bool is_crowded(const struct policy *policy, uint32_t number)
+{
+    uint32_t stride = policy->block_count / BLOCKS_SAMPLED + 1;
+    int shortfall = 0; /* in quarters of an entry */
+
+    for (uint32_t passed = 0; passed < policy->block_count && shortfall < CLEAR_SHORTFALL;
+         passed += stride) {
+        const struct block *block =
+            block_of(policy, (number + passed) % policy->block_count * POLICY_BLOCK);
+
+        if (block->occupied)
+            shortfall += 3 * (int)count_bits(block->occupied) - 4 * (int)count_bits(block->used[0]);
+    }
+    return shortfall < 0;
+}
+
+static void set_recent(struct block *block, uint64_t bit)
+{
+    block->recent |= bit;
+    if (block->recent == block->occupied)
+        block->recent = bit;
 }
 
 static void plrum_hit(struct policy *policy, slot_t slot)
 {
     struct block *block = block_of(policy, slot);
 
-    block->recent |= slot_bit(slot);
-    if (block->recent == block->occupied)
-        clear_all_but(policy, block, slot_bit(slot));
+    block->used[0] |= slot_bit(slot);
+    set_recent(block, slot_bit(slot));
 }
 
+/* The entry is old until plrum_written(), so those taken over from another policy go first. */
 static void plrum_inserted(struct policy *policy, slot_t slot, uint64_t hash)
 {
+    struct block *block = block_of(policy, slot);
+
     (void)hash;
-    block_of(policy, slot)->occupied |= slot_bit(slot);
-    plrum_hit(policy, slot);
+    own_state(policy)->entries++;
+    block->occupied |= slot_bit(slot);
+    set_recent(block, slot_bit(slot));
+}
+
+static void plrum_written(struct policy *policy, slot_t slot, size_t bytes, size_t shard_bytes)
+{
+    struct state *state = own_state(policy);
+
+    if (!state->unaged) {
+        if (turnover_add(&state->turnover, state->entries, bytes, shard_bytes))
+            begin_epoch(policy, false);
+        else if (!state->was_crowded && is_crowded(policy, slot / POLICY_BLOCK))
+            begin_epoch(policy, true);
+    }
+    if (state->unaged)
+        age_blocks(policy, BLOCKS_AGED_AT_ONCE);
+    block_of(policy, slot)->used[0] |= slot_bit(slot);
+}
+
+static void plrum_leaving(struct policy *policy, slot_t slot, size_t bytes)
+{
+    turnover_remove(&own_state(policy)->turnover, bytes,
+                    block_of(policy, slot)->used[0] & slot_bit(slot));
+}
+
+static void clear_slot(struct block *block, uint64_t bit)
+{
+    block->occupied &= ~bit;
+    block->recent &= ~bit;
+    for (size_t epoch = 0; epoch < EPOCHS; epoch++)
+        block->used[epoch] &= ~bit;
 }
 
 static void plrum_removed(struct policy *policy, slot_t slot)
 {
-    struct block *block = block_of(policy, slot);
-
-    block->occupied &= ~slot_bit(slot);
-    block->recent &= ~slot_bit(slot);
+    own_state(policy)->entries--;
+    clear_slot(block_of(policy, slot), slot_bit(slot));
 }
 
 static void plrum_moved(struct policy *policy, slot_t from, slot_t to)
 {
-    struct block *block = block_of(policy, to);
+    struct block *source = block_of(policy, from), *target = block_of(policy, to);
+    uint32_t unaged = own_state(policy)->unaged;
+    bool is_aged_twice = from / POLICY_BLOCK >= unaged && to / POLICY_BLOCK < unaged;
 
-    block->occupied |= slot_bit(to);
-    block->cleared_in = block_of(policy, from)->cleared_in;
-    if (block_of(policy, from)->recent & slot_bit(from))
-        block->recent |= slot_bit(to);
-    plrum_removed(policy, from);
+    target->occupied |= slot_bit(to);
+    if (source->recent & slot_bit(from))
+        target->recent |= slot_bit(to);
+    for (size_t epoch = 0; epoch < EPOCHS; epoch++) {
+        if (source->used[epoch] & slot_bit(from))
+            target->used[epoch && is_aged_twice ? epoch - 1 : epoch] |= slot_bit(to);
+    }
+    clear_slot(source, slot_bit(from));
 }
 
 static int weigh(const struct policy *policy, uint32_t number, uint16_t lap)
 {
-    const struct block *block = (const struct block *)policy->blocks + number;
-
-    return block_weight(block->occupied, (uint16_t)(lap - block->cleared_in));
+    (void)lap;
+    return block_weight(old_entries(block_of(policy, number * POLICY_BLOCK)));
 }
 
-/* Returns the block of a stop, or NULL if it is gone, or has been cleared since it was chosen. The
- * entries of such a block have had no time to set their bits again, even those in constant use. */
-static struct block *block_at(const struct policy *policy, struct stop stop)
+static bool find_victim(const struct policy *policy, uint32_t number, slot_t *slot)
 {
-    uint32_t number = stop.number_plus_one - 1;
-
     if (number >= policy->block_count)
-        return NULL;
+        return false;
 
-    struct block *block = (struct block *)policy->blocks + number;
+    const struct block *block = block_of(policy, number * POLICY_BLOCK);
+    uint64_t stale = old_entries(block) & ~block->recent;
 
-    return block->cleared_in == stop.cleared_in ? block : NULL;
+    if (stale)
+        *slot = number * POLICY_BLOCK + lowest_bit(stale);
+    return stale;
 }
 
 static bool plrum_peek_victim(const struct policy *policy, unsigned ahead, slot_t *slot)
 {
-    const struct cursor *cursor = (const struct cursor *)policy->own;
-    struct stop stop = cursor->stops[(cursor->taken + ahead) % POLICY_MAX_PEEK];
-    const struct block *block = block_at(policy, stop);
-    uint64_t stale = block ? block->occupied & ~block->recent : 0;
+    const struct state *state = (const struct state *)policy->own;
 
-    if (stale)
-        *slot = (stop.number_plus_one - 1) * POLICY_BLOCK + lowest_bit(stale);
-    return stale;
+    return find_victim(policy, state->stops[(state->taken + ahead) % POLICY_MAX_PEEK], slot);
 }
 
-static struct stop next_stop(struct policy *policy)
+/* Makes old the entries that were last used in this epoch. */
+static void forget_epoch(struct policy *policy, size_t epoch)
 {
-    uint32_t number = block_cursor_advance(&own_state(policy)->cursor, policy, weigh);
+    for (uint32_t number = 0; number < policy->block_count; number++)
+        block_of(policy, number * POLICY_BLOCK)->used[epoch] = 0;
+    own_state(policy)->was_crowded = false;
+}
 
-    return (struct stop){number + 1, block_of(policy, number * POLICY_BLOCK)->cleared_in};
+/* Returns the number of a block that has a victim. */
+static uint32_t next_stop(struct policy *policy)
+{
+    struct state *state = own_state(policy);
+    size_t epochs = EPOCHS;
+
+    for (slot_t slot;;) {
+        if (!block_cursor_advance(&state->cursor, policy, weigh)) {
+            /* That lap has visited every block, so slices would not shorten this by much. */
+            if (state->unaged)
+                age_blocks(policy, policy->block_count);
+            else
+                forget_epoch(policy, --epochs);
+        } else if (find_victim(policy, state->cursor.block, &slot)) {
+            return state->cursor.block;
+        } else {
+            block_of(policy, state->cursor.block * POLICY_BLOCK)->recent = 0;
+        }
+    }
 }
 
 static slot_t plrum_victim(struct policy *policy)
 {
-    struct cursor *cursor = own_state(policy);
+    struct state *state = own_state(policy);
+    uint32_t *stop = &state->stops[state->taken++ % POLICY_MAX_PEEK];
+    slot_t slot = 0;
+    bool found = find_victim(policy, *stop, &slot);
 
-    for (;;) {
-        struct stop *stop = &cursor->stops[cursor->taken % POLICY_MAX_PEEK];
-        struct block *block = block_at(policy, *stop);
-        slot_t slot = 0;
-        bool found = plrum_peek_victim(policy, 0, &slot);
-
-        /* A removal may have left every entry of the block marked as recent, so clear the marks. */
-        if (block && !found)
-            clear_all_but(policy, block, 0);
-        *stop = next_stop(policy);
-        cursor->taken++;
-        if (found)
-            return slot;
-    }
+    *stop = next_stop(policy);
+    if (!found)
+        find_victim(policy, *stop, &slot);
+    return slot;
 }
 
 const struct policy_type policy_plrum = {
     .block_size = sizeof(struct block),
     .inserted = plrum_inserted,
+    .written = plrum_written,
     .hit = plrum_hit,
+    .leaving = plrum_leaving,
     .removed = plrum_removed,
     .moved = plrum_moved,
     .victim = plrum_victim,

@@ -44,6 +44,12 @@ struct policy_type {
      * Not called when a key is deleted or collected as garbage. */
     void (*evicting)(struct policy *policy, slot_t slot, uint64_t hash);
 
+    /* Optional, for a policy that measures turnover. `written` follows `inserted` unless the entry
+     * is taken over from another policy, and `leaving` precedes `removed` if the entry leaves the
+     * shard. `shard_bytes` is what all the shard's entries would take without compression. */
+    void (*written)(struct policy *policy, slot_t slot, size_t bytes, size_t shard_bytes);
+    void (*leaving)(struct policy *policy, slot_t slot, size_t bytes);
+
     /* Optional: predicts the victim that will follow `ahead` others, where `ahead` is less than
      * POLICY_MAX_PEEK. Returns false if there is no prediction. The slot must be occupied, but it
      * is only prefetched, so a wrong guess does no harm. */

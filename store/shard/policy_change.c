@@ -28,6 +28,18 @@ static void filter_inserted(struct policy *policy, slot_t slot, uint64_t hash)
     }
 }
 
+static void filter_written(struct policy *policy, slot_t slot, size_t bytes, size_t shard_bytes)
+{
+    if (has_block(policy, slot) && change_of(policy)->type->written)
+        change_of(policy)->type->written(policy, slot, bytes, shard_bytes);
+}
+
+static void filter_leaving(struct policy *policy, slot_t slot, size_t bytes)
+{
+    if (has_block(policy, slot) && change_of(policy)->type->leaving)
+        change_of(policy)->type->leaving(policy, slot, bytes);
+}
+
 static void filter_hit(struct policy *policy, slot_t slot)
 {
     if (has_block(policy, slot))
@@ -150,7 +162,9 @@ void shard_set_policy(struct shard *shard, const struct policy_type *type, enum 
         .type = type,
         .filter = {.block_size = type->block_size,
                    .inserted = filter_inserted,
+                   .written = filter_written,
                    .hit = filter_hit,
+                   .leaving = filter_leaving,
                    .removed = filter_removed,
                    .moved = filter_moved,
                    .victim = filter_victim,

@@ -38,9 +38,38 @@ void shard_destroy(struct shard *shard, struct reservation *reservation)
     pthread_mutex_destroy(&shard->mutex);
 }
 
-static void add_to_policy(struct shard *shard, slot_t slot, uint64_t hash)
+/* About the memory that an entry takes, if its value has this length. */
+static size_t entry_bytes(const struct entry *entry, size_t value_len)
+{
+    return (size_t)(entry->body - entry->cell) + entry->key_len + value_len;
+}
+
+/* The entry's value may not be filled in yet, so its plain length is unknown. */
+static void tell_policy_of_write(struct shard *shard, slot_t slot, ref_t ref)
+{
+    const struct shard_compression *compression = &shard->compression;
+    struct entry entry = entry_at(shard->index.pool, ref);
+
+    shard->policy.type->written(&shard->policy, slot, entry_bytes(&entry, entry.value_len),
+                                cells_bytes(&shard->cells) + compression->plain_bytes -
+                                    compression->stored_bytes);
+}
+
+static void tell_policy_of_leaving(struct shard *shard, const struct entry_location *location)
+{
+    const struct entry *entry = &location->entry;
+    size_t plain_len = UNLIKELY(entry_is_compressed(entry))
+                           ? compressed_header_of(shard->index.pool, entry).plain_len
+                           : entry->value_len;
+
+    shard->policy.type->leaving(&shard->policy, location->slot, entry_bytes(entry, plain_len));
+}
+
+static void add_to_policy(struct shard *shard, slot_t slot, uint64_t hash, ref_t ref)
 {
     shard->policy.type->inserted(&shard->policy, slot, hash);
+    if (shard->policy.type->written)
+        tell_policy_of_write(shard, slot, ref);
     atomic_store_explicit(&shard->candidates, shard_candidates(shard) + 1, memory_order_relaxed);
 }
 
@@ -196,7 +225,7 @@ void shard_link(struct shard *shard, unsigned db, uint64_t hash, ref_t ref, msec
     table->keys++;
     add_deadline(shard, slot, deadline);
     if (shard_tracks(shard, deadline))
-        add_to_policy(shard, slot, hash);
+        add_to_policy(shard, slot, hash, ref);
     shard->newest = ref;
 }
 
@@ -212,7 +241,7 @@ void shard_relink(struct shard *shard, slot_t slot, uint64_t hash, msec_t old_de
     if (was_tracked && tracked)
         shard->policy.type->hit(&shard->policy, slot);
     else if (tracked)
-        add_to_policy(shard, slot, hash);
+        add_to_policy(shard, slot, hash, ref);
     else if (was_tracked)
         remove_from_policy(shard, slot);
     shard->newest = ref;
@@ -224,8 +253,11 @@ void shard_unlink(struct shard *shard, const struct entry_location *location, ui
 
     shard_uncount(shard, location);
     shard_cancel_conversion(shard, location->ref);
-    if (shard_tracks(shard, deadline))
+    if (shard_tracks(shard, deadline)) {
+        if (shard->policy.type->leaving)
+            tell_policy_of_leaving(shard, location);
         remove_from_policy(shard, location->slot);
+    }
     remove_deadline(shard, location->slot, deadline);
     slot_segment(&shard->index, location->slot)->table->keys--;
     index_remove(&shard->index, location->slot, hash);

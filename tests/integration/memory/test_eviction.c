@@ -1,5 +1,5 @@
 /* A full cache keeps accepting writes, and evicts the keys that were not used recently. */
-#include "tests/integration/support/harness.h"
+#include "tests/integration/checks/memory_checks.h"
 
 enum { VALUE_SIZE = 1000, CAPACITY = 16 * MIB / VALUE_SIZE };
 
@@ -14,6 +14,15 @@ static int count_present(struct client *client, const char *prefix, int first, i
     return present;
 }
 
+static void write_expiring(struct client *client, const char *prefix, int first, int count,
+                           size_t size)
+{
+    for (int i = 0; i < count; i++)
+        enqueue(client, "SET %s%d %b NX EX 3600", prefix, first + i, filler(), size);
+    for (int i = 0; i < count; i++)
+        assert_reply(next_reply(client), "+OK");
+}
+
 TEST(a_full_cache_evicts_old_keys_and_counts_them)
 {
     enum { WRITTEN = 3 * CAPACITY };
@@ -26,7 +35,7 @@ TEST(a_full_cache_evicts_old_keys_and_counts_them)
     assert_in_range(held, CAPACITY * 56 / 100, CAPACITY);
     assert_int_equal(info_number(client, "evicted_keys"), WRITTEN - held);
     assert_in_range(count_present(client, "key", 0, 1000), 0, 50);
-    assert_in_range(count_present(client, "key", WRITTEN - 200, 200), 190, 200);
+    assert_int_equal(count_present(client, "key", WRITTEN - 200, 200), 200);
 }
 
 TEST(keys_in_use_outlast_a_stream_of_others)
@@ -40,9 +49,33 @@ TEST(keys_in_use_outlast_a_stream_of_others)
         fill_keys(client, "cold", written, STEP, VALUE_SIZE);
         present = count_present(client, "hot", 0, HOT);
     }
+    assert_int_equal(present, HOT);
+}
 
-    /* PLRUm's one bit per key protects most of them. Without it, hardly any would be left. */
-    assert_in_range(present, HOT * 3 / 4, HOT);
+/* Writes locks once the first key is evicted, and again at other points of a turnover. */
+static void assert_new_locks_stay(const char *options)
+{
+    enum { LOCKS = 1000, STEP = 100, ROUNDS = 6 };
+    struct client *client = client_connect(server_start("--maxmemory 16mb %s", options));
+    int written = 0;
+
+    for (; !info_number(client, "evicted_keys"); written += STEP)
+        write_expiring(client, "page", written, STEP, VALUE_SIZE);
+
+    int fifth = written / 5 - LOCKS * 30 / VALUE_SIZE;
+
+    for (int round = 0; round < ROUNDS; round++, written += fifth) {
+        write_expiring(client, "lock", round * LOCKS, LOCKS, 8);
+        write_expiring(client, "page", written, fifth, VALUE_SIZE);
+        assert_int_equal(count_present(client, "lock", round * LOCKS, LOCKS), LOCKS);
+    }
+}
+
+TEST(new_locks_outlast_a_fifth_of_a_turnover)
+{
+    assert_new_locks_stay("");
+    assert_new_locks_stay("--maxmemory-policy allkeys-lru --shards 4");
+    assert_new_locks_stay("--maxmemory-policy volatile-lru");
 }
 
 TEST(what_was_just_written_can_be_read_at_any_size)
@@ -117,6 +150,5 @@ TEST(a_busy_database_keeps_its_keys_while_another_floods)
         for (int i = 0; i < HOT; i++)
             next_reply(reader);
     }
-    /* About 90% stay, depending on the hash seed. Evicting evenly from all blocks leaves 2%. */
-    assert_in_range(ask_integer(reader, "DBSIZE"), HOT * 3 / 4, HOT);
+    assert_int_equal(ask_integer(reader, "DBSIZE"), HOT);
 }

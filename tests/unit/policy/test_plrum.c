@@ -44,20 +44,40 @@ TEST(a_moved_entry_keeps_its_bit)
     assert_int_equal(policy_plrum.victim(&policy), 5);
 }
 
-TEST(a_block_that_was_just_cleared_gives_no_victim)
+TEST(an_entry_used_in_this_epoch_is_no_victim_though_its_bit_is_clear)
 {
-    uint64_t blocks[16] = {0};
-    struct policy policy = {.type = &policy_plrum, .blocks = blocks, .block_count = 2};
+    struct policy policy = four_entries();
 
-    assert_true(2 * policy_plrum.block_size <= sizeof blocks);
-    for (slot_t slot = 0; slot < 2 * POLICY_BLOCK; slot += POLICY_BLOCK / 2)
+    for (slot_t slot = 0; slot < 3; slot++)
+        policy_plrum.hit(&policy, slot);  /* 1000, 1100, 1110 */
+    policy_plrum.inserted(&policy, 4, 0); /* 11101 */
+    policy_plrum.hit(&policy, 3);         /* 00010 */
+    assert_int_equal(policy_plrum.victim(&policy), 4);
+}
+
+/* An epoch begins in some of the blocks at each write, the last ones first. */
+TEST(an_entry_that_moves_while_an_epoch_begins_is_not_aged_twice)
+{
+    enum { BLOCKS = 300, OLD = 40, LAST = BLOCKS * POLICY_BLOCK - 1, BYTES = 100 };
+    struct policy policy = {&policy_plrum, test_calloc(BLOCKS, policy_plrum.block_size),
+                            .block_count = BLOCKS};
+
+    for (slot_t slot = 1; slot <= OLD; slot++)
         policy_plrum.inserted(&policy, slot, 0);
-    for (slot_t block = 0; block < 2; block++) {
-        policy_plrum.removed(&policy, block * POLICY_BLOCK);
-        policy_plrum.inserted(&policy, block * POLICY_BLOCK, 0); /* 10 */
+    policy_plrum.inserted(&policy, LAST, 0);
+    policy_plrum.hit(&policy, LAST);
+    /* The shard grows so fast that two writes make an epoch: one ends it, one ages the rest. */
+    for (slot_t count = 1; count <= 4; count++) {
+        policy_plrum.inserted(&policy, LAST - count, 0);
+        policy_plrum.written(&policy, LAST - count, BYTES, BYTES << count);
+        if (count == 1)
+            policy_plrum.moved(&policy, LAST, 0);
     }
-    policy_plrum.victim(&policy); /* the cursor now has stops at both blocks ahead of it */
-    policy_plrum.hit(&policy, POLICY_BLOCK / 2); /* 01 in the first block */
-    for (int asked = 0; asked < 4; asked++)
-        assert_int_equal(policy_plrum.victim(&policy), POLICY_BLOCK + POLICY_BLOCK / 2);
+    for (int left = OLD; left; left--) {
+        slot_t victim = policy_plrum.victim(&policy);
+
+        assert_in_range(victim, 1, OLD);
+        policy_plrum.removed(&policy, victim);
+    }
+    test_free(policy.blocks);
 }

@@ -94,7 +94,6 @@ struct sessions {
     unsigned shards;
     uint32_t hot_keys;
     size_t small_values;
-    size_t warm_up; /* rounds whose misses do not count */
 };
 
 static void assert_hot_keys_survive(const char *policy, struct sessions load)
@@ -110,7 +109,7 @@ static void assert_hot_keys_survive(const char *policy, struct sessions load)
         if (round == ROUNDS / 3)
             assert_true(stats_of(f.session).counters.evicted_keys > 0);
         for (uint32_t id = 0; id < load.hot_keys; id++)
-            misses += !use(f.session, 0, id) && round >= load.warm_up;
+            misses += !use(f.session, 0, id) && round > 0;
         for (size_t written = 0; written <= load.small_values; written++, next_id++) {
             struct store_key key = store_key(f.session, &next_id, sizeof next_id);
             size_t len = random_below(written ? MAX_SMALL : MAX_LARGE);
@@ -127,18 +126,17 @@ static void assert_hot_keys_survive(const char *policy, struct sessions load)
 /* The index's blocks then hold one or two keys each, and one write takes several victims. */
 TEST(keys_in_constant_use_survive_in_a_cache_of_a_few_hundred)
 {
-    struct sessions load = {.shards = 2, .hot_keys = 16, .small_values = 3, .warm_up = 1};
+    struct sessions load = {.shards = 2, .hot_keys = 16, .small_values = 3};
 
     assert_hot_keys_survive("plrum", load);
     assert_hot_keys_survive("planar", load);
     assert_hot_keys_survive("lru", load);
 }
 
-/* The shards' shares of the hot keys differ by more than their counts of large values. The warm-up
- * covers plrum's first victims, which it chooses with no history. */
+/* The shards' shares of the hot keys differ by more than their counts of large values. */
 TEST(keys_in_constant_use_survive_where_they_outnumber_the_large_values)
 {
-    struct sessions load = {.shards = 4, .hot_keys = 1000, .warm_up = 500};
+    struct sessions load = {.shards = 4, .hot_keys = 1000};
 
     assert_hot_keys_survive("plrum", load);
     assert_hot_keys_survive("lru", load);
