@@ -176,7 +176,7 @@ static int weigh(const struct policy *policy, uint32_t number, uint16_t lap)
     return block_weight(old_entries(block_of(policy, number * POLICY_BLOCK)));
 }
 
-static bool find_victim(const struct policy *policy, uint32_t number, slot_t *slot)
+static inline bool find_victim(const struct policy *policy, uint32_t number, slot_t *slot)
 {
     if (number >= policy->block_count)
         return false;
