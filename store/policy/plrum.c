@@ -119,12 +119,13 @@ static void plrum_inserted(struct policy *policy, slot_t slot, uint64_t hash)
     set_recent(block, slot_bit(slot));
 }
 
-static void plrum_written(struct policy *policy, slot_t slot, size_t bytes, size_t shard_bytes)
+static void plrum_written(struct policy *policy, slot_t slot, size_t tracked_bytes,
+                          size_t shard_bytes)
 {
     struct state *state = own_state(policy);
 
     if (!state->unaged) {
-        if (turnover_add(&state->turnover, state->entries, bytes, shard_bytes))
+        if (turnover_add(&state->turnover, state->entries, tracked_bytes, shard_bytes))
             begin_epoch(policy, false);
         else if (!state->was_crowded && is_crowded(policy, slot / POLICY_BLOCK))
             begin_epoch(policy, true);

@@ -46,8 +46,9 @@ struct policy_type {
 
     /* Optional, for a policy that measures turnover. `written` follows `inserted` unless the entry
      * is taken over from another policy, and `leaving` precedes `removed` if the entry leaves the
-     * shard. `shard_bytes` is what all the shard's entries would take without compression. */
-    void (*written)(struct policy *policy, slot_t slot, size_t bytes, size_t shard_bytes);
+     * shard. `shard_bytes` is what all the shard's entries would take without compression, and
+     * `tracked_bytes` the part of it that is in the policy's entries. */
+    void (*written)(struct policy *policy, slot_t slot, size_t tracked_bytes, size_t shard_bytes);
     void (*leaving)(struct policy *policy, slot_t slot, size_t bytes);
 
     /* Optional: predicts the victim that will follow `ahead` others, where `ahead` is less than

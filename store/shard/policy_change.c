@@ -28,10 +28,11 @@ static void filter_inserted(struct policy *policy, slot_t slot, uint64_t hash)
     }
 }
 
-static void filter_written(struct policy *policy, slot_t slot, size_t bytes, size_t shard_bytes)
+static void filter_written(struct policy *policy, slot_t slot, size_t tracked_bytes,
+                           size_t shard_bytes)
 {
     if (has_block(policy, slot) && change_of(policy)->type->written)
-        change_of(policy)->type->written(policy, slot, bytes, shard_bytes);
+        change_of(policy)->type->written(policy, slot, tracked_bytes, shard_bytes);
 }
 
 static void filter_leaving(struct policy *policy, slot_t slot, size_t bytes)

@@ -38,38 +38,30 @@ void shard_destroy(struct shard *shard, struct reservation *reservation)
     pthread_mutex_destroy(&shard->mutex);
 }
 
-/* About the memory that an entry takes, if its value has this length. */
-static size_t entry_bytes(const struct entry *entry, size_t value_len)
+static void tell_policy_of_write(struct shard *shard, slot_t slot)
 {
-    return (size_t)(entry->body - entry->cell) + entry->key_len + value_len;
-}
+    size_t all = cells_bytes(&shard->cells) + RELAXED_LOAD(shard->extent_bytes) +
+                 shard->compression.plain_bytes - shard->compression.stored_bytes;
+    size_t tracked = shard->scope == EVICT_ANY ? all : RELAXED_LOAD(shard->expiring_bytes);
 
-/* The entry's value may not be filled in yet, so its plain length is unknown. */
-static void tell_policy_of_write(struct shard *shard, slot_t slot, ref_t ref)
-{
-    const struct shard_compression *compression = &shard->compression;
-    struct entry entry = entry_at(shard->index.pool, ref);
-
-    shard->policy.type->written(&shard->policy, slot, entry_bytes(&entry, entry.value_len),
-                                cells_bytes(&shard->cells) + compression->plain_bytes -
-                                    compression->stored_bytes);
+    shard->policy.type->written(&shard->policy, slot, tracked, all);
 }
 
 static void tell_policy_of_leaving(struct shard *shard, const struct entry_location *location)
 {
     const struct entry *entry = &location->entry;
-    size_t plain_len = UNLIKELY(entry_is_compressed(entry))
-                           ? compressed_header_of(shard->index.pool, entry).plain_len
-                           : entry->value_len;
+    size_t bytes = shard_footprint(shard, location);
 
-    shard->policy.type->leaving(&shard->policy, location->slot, entry_bytes(entry, plain_len));
+    if (UNLIKELY(entry_is_compressed(entry)))
+        bytes += compressed_header_of(shard->index.pool, entry).plain_len - entry->value_len;
+    shard->policy.type->leaving(&shard->policy, location->slot, bytes);
 }
 
-static void add_to_policy(struct shard *shard, slot_t slot, uint64_t hash, ref_t ref)
+static void add_to_policy(struct shard *shard, slot_t slot, uint64_t hash)
 {
     shard->policy.type->inserted(&shard->policy, slot, hash);
     if (shard->policy.type->written)
-        tell_policy_of_write(shard, slot, ref);
+        tell_policy_of_write(shard, slot);
     atomic_store_explicit(&shard->candidates, shard_candidates(shard) + 1, memory_order_relaxed);
 }
 
@@ -225,7 +217,7 @@ void shard_link(struct shard *shard, unsigned db, uint64_t hash, ref_t ref, msec
     table->keys++;
     add_deadline(shard, slot, deadline);
     if (shard_tracks(shard, deadline))
-        add_to_policy(shard, slot, hash, ref);
+        add_to_policy(shard, slot, hash);
     shard->newest = ref;
 }
 
@@ -241,7 +233,7 @@ void shard_relink(struct shard *shard, slot_t slot, uint64_t hash, msec_t old_de
     if (was_tracked && tracked)
         shard->policy.type->hit(&shard->policy, slot);
     else if (tracked)
-        add_to_policy(shard, slot, hash, ref);
+        add_to_policy(shard, slot, hash);
     else if (was_tracked)
         remove_from_policy(shard, slot);
     shard->newest = ref;

@@ -14,12 +14,11 @@
 struct turnover {
     size_t keys, bytes; /* new in this epoch */
     size_t shard_bytes; /* at the last addition, less the earlier epochs' entries removed since */
-    size_t largest;     /* the bytes of the largest entry so far */
 };
 
 /* Counts a new entry, which is one of `entries`. Returns true if the epoch should end. The bytes
  * are taken from the shard's growth, so that they include values that grew in place. */
-static inline bool turnover_add(struct turnover *turnover, size_t entries, size_t bytes,
+static inline bool turnover_add(struct turnover *turnover, size_t entries, size_t tracked_bytes,
                                 size_t shard_bytes)
 {
     size_t sum = turnover->bytes + shard_bytes;
@@ -27,13 +26,8 @@ static inline bool turnover_add(struct turnover *turnover, size_t entries, size_
     turnover->keys++;
     turnover->bytes = sum - MIN(sum, turnover->shard_bytes);
     turnover->shard_bytes = shard_bytes;
-    turnover->largest = MAX(turnover->largest, bytes);
-
-    /* Under volatile-lru much of the shard may be in entries that the policy does not have. */
-    size_t held = MIN(shard_bytes, entries * turnover->largest);
-
     if (turnover->keys >= entries / EPOCHS_PER_TURNOVER &&
-        turnover->bytes >= held / EPOCHS_PER_TURNOVER)
+        turnover->bytes >= tracked_bytes / EPOCHS_PER_TURNOVER)
         return true;
     /* Large values among many small keys may never make up a fifth of the keys. */
     return turnover->bytes >= shard_bytes / EPOCHS_PER_TURNOVER * 2;

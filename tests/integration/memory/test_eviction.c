@@ -78,6 +78,26 @@ TEST(new_locks_outlast_a_fifth_of_a_turnover)
     assert_new_locks_stay("--maxmemory-policy volatile-lru");
 }
 
+/* A large collection's pages are not in its entry, and must count toward a turnover all the same.
+ */
+TEST(new_locks_outlast_large_lists)
+{
+    enum { LOCKS = 5000, ITEMS = 60 };
+    struct client *client = client_connect(server_start("--maxmemory 16mb"));
+
+    for (int list = 0, end = 0; !end || list < end; list++) {
+        for (int i = 0; i < ITEMS; i++)
+            enqueue(client, "RPUSH list%d %b", list, filler(), (size_t)VALUE_SIZE);
+        for (int i = 0; i < ITEMS; i++)
+            next_reply(client);
+        if (!end && info_number(client, "evicted_keys")) {
+            write_expiring(client, "lock", 0, LOCKS, 8);
+            end = list + list / 6;
+        }
+    }
+    assert_int_equal(count_present(client, "lock", 0, LOCKS), LOCKS);
+}
+
 TEST(what_was_just_written_can_be_read_at_any_size)
 {
     static char bytes[MIB];
