@@ -11,13 +11,18 @@
 #define LINE_BYTES 64
 #define THP_FOLDER "sys/kernel/mm/transparent_hugepage/"
 
-/* The first line of a file, or "" if it cannot be read. */
-static char *read_line(char line[static LINE_BYTES], const char *folder, const char *name)
+static FILE *open_in(const char *folder, const char *name)
 {
     char path[2 * PATH_MAX];
 
     snprintf(path, sizeof path, "%s/%s", folder, name);
-    FILE *file = fopen(path, "re");
+    return fopen(path, "re");
+}
+
+/* The first line of a file, or "" if it cannot be read. */
+static char *read_line(char line[static LINE_BYTES], const char *folder, const char *name)
+{
+    FILE *file = open_in(folder, name);
 
     if (!file || !fgets(line, LINE_BYTES, file))
         *line = '\0';
@@ -35,6 +40,25 @@ static uint64_t read_numbers(const char *folder, const char *name, uint64_t *sec
     if (second)
         *second = strtoull(end, NULL, 10);
     return first > 0 ? (uint64_t)first : 0;
+}
+
+/* Cgroup v1 gives the tightest limit of a group and all its ancestors, including those above the
+ * mount point, which a container cannot see. Returns 0 if there is no such figure. */
+static uint64_t read_hierarchical_limit(const char *folder)
+{
+    static const char label[] = "hierarchical_memory_limit ";
+    FILE *file = open_in(folder, "memory.stat");
+    char line[LINE_BYTES];
+    uint64_t limit = 0;
+
+    if (!file)
+        return 0;
+    while (!limit && fgets(line, sizeof line, file)) {
+        if (!strncmp(line, label, strlen(label)))
+            limit = strtoull(line + strlen(label), NULL, 10);
+    }
+    fclose(file);
+    return limit;
 }
 
 static void limit_memory(struct machine *machine, uint64_t limit)
@@ -62,6 +86,7 @@ static void read_group(struct machine *machine, const char *folder)
     limit_memory(machine, read_numbers(folder, "memory.max", NULL));
     limit_memory(machine, read_numbers(folder, "memory.high", NULL));
     limit_memory(machine, read_numbers(folder, "memory.limit_in_bytes", NULL));
+    limit_memory(machine, read_hierarchical_limit(folder));
 }
 
 /* Walks from the process's cgroup up to the mount point, since every ancestor's limit applies too.
@@ -87,10 +112,8 @@ static void read_hierarchy(struct machine *machine, const char *root, const char
 /* Each line is "id:controllers:group"; version 2 names no controllers. */
 static void read_cgroups(struct machine *machine, const char *root)
 {
+    FILE *file = open_in(root, "proc/self/cgroup");
     char line[PATH_MAX];
-
-    snprintf(line, sizeof line, "%s/proc/self/cgroup", root);
-    FILE *file = fopen(line, "re");
 
     if (!file)
         return;

@@ -84,6 +84,19 @@ TEST(version_1_is_found_at_the_mount_of_a_container)
     expect(files, 32 * MIB, 1);
 }
 
+TEST(version_1_reports_the_limit_of_a_hidden_parent)
+{
+    const struct file files[] = {
+        {"proc/self/cgroup", "4:memory:/task/x\n"},
+        {"sys/fs/cgroup/memory/memory.limit_in_bytes", "9223372036854771712\n"},
+        {"sys/fs/cgroup/memory/memory.stat",
+         "cache 4096\nhierarchical_memory_limit 67108864\nhierarchical_memsw_limit 134217728\n"},
+        {0},
+    };
+
+    expect(files, 64 * MIB, 0);
+}
+
 TEST(a_limit_beyond_the_machine_is_none)
 {
     const struct file files[] = {
