@@ -54,7 +54,6 @@ struct config {
 #undef OPTION
 #undef ALIAS
 #undef FIXED
-    bool is_memcached_port_implied; /* nobody asked for it, so the start does not depend on it */
 };
 
 /* These return their options in bytes, with "auto" and percentages resolved. maxmemory itself must

@@ -214,8 +214,7 @@ static bool read_line(struct file_reader *reader, struct lines *lines)
     if (!directive_parse(&directive, lines, reader->err))
         return false;
     if (directive.flags.len) {
-        reader->builder->memcached.wants_default_port = true;
-        reader->builder->memcached.replaces_redis = true;
+        reader->builder->memcached.replaces_memcached = true;
         return memcached_line_apply(reader->builder, directive.flags, reader->err);
     }
     if (slice_is(directive.name, "include"))

@@ -3,6 +3,7 @@
 #include "server/config/builder.h"
 #include "server/config/lines.h"
 #include "server/config/sources.h"
+#include "store/util/macros.h"
 
 enum argument_kind {
     ARG_MODE,
@@ -143,9 +144,24 @@ bool flags_read_files(struct config_builder *builder, char *const *args, struct 
 struct dialect {
     bool names_memcached;
     bool has_short_flag, has_long_flag; /* of memcached alone; a bare -v does not count */
-    bool has_redis_option;              /* or Redis's name */
+    bool has_cache_flag;                /* one other than -v and -u, which Redis's users give too */
+    bool has_redis_option;              /* or Redis's name; not one of the shared options */
+    bool has_shared_option;
     bool has_memcached_port;
 };
+
+/* True for an option that memcached has no flag for, and that its users add to their flags. */
+static bool is_shared_option(struct slice name)
+{
+    static const char *const names[] = {"requirepass", "requirepass-file", "protected-mode",
+                                        "snapshot-file", "metrics-port"};
+
+    for (size_t i = 0; i < COUNT_OF(names); i++) {
+        if (slice_is(name, names[i]))
+            return true;
+    }
+    return false;
+}
 
 static struct dialect dialect_of(char *const *args)
 {
@@ -158,7 +174,10 @@ static struct dialect dialect_of(char *const *args)
         if (argument.kind == ARG_MEMCACHED_FLAG) {
             dialect.has_long_flag |= is_long(argument.text);
             dialect.has_short_flag |= !is_long(argument.text) && letter != 'v';
+            dialect.has_cache_flag |= letter != 'v' && letter != 'u';
             dialect.has_memcached_port |= letter == 'p';
+        } else if (argument.kind == ARG_OPTION && is_shared_option(flag_name(argument.text))) {
+            dialect.has_shared_option = true;
         } else if (argument.kind == ARG_OPTION) {
             dialect.has_redis_option |= !letter;
             dialect.has_memcached_port |= slice_is(flag_name(argument.text), "memcached-port");
@@ -171,7 +190,15 @@ static struct dialect dialect_of(char *const *args)
 
 static bool is_for_memcached(const struct dialect *dialect)
 {
-    return dialect->names_memcached || (dialect->has_long_flag && !dialect->has_redis_option);
+    return dialect->names_memcached ||
+           (dialect->has_long_flag && !dialect->has_redis_option && !dialect->has_shared_option);
+}
+
+/* True for a line such as "-m 64", which is memcached's unless a Redis port is set somewhere. */
+static bool may_be_for_memcached(const struct dialect *dialect)
+{
+    return !dialect->has_redis_option &&
+           (dialect->has_shared_option ? dialect->has_cache_flag : dialect->has_short_flag);
 }
 
 /* The words of an option's value, joined by spaces. */
@@ -280,13 +307,9 @@ bool flags_apply(struct config_builder *builder, char *const *args, struct error
             !memcached_flag_apply(builder, argument.text, *argument.words, err))
             return false;
     }
-
-    /* "-m 64" alone may be meant for either kind of client, so it gets both default ports. */
-    bool may_be_for_memcached =
-        dialect.has_short_flag && !dialect.has_redis_option && !config_builder_has(builder, "port");
-
-    builder->memcached.replaces_redis |= is_for_memcached(&dialect);
-    builder->memcached.wants_default_port |= is_for_memcached(&dialect) || may_be_for_memcached;
+    builder->memcached.replaces_memcached |=
+        is_for_memcached(&dialect) ||
+        (may_be_for_memcached(&dialect) && !config_builder_has(builder, "port"));
     return true;
 }
 

@@ -81,13 +81,13 @@ static bool set_megabytes(const struct flag_use *use)
 
 static bool set_port(const struct flag_use *use)
 {
-    use->builder->memcached.has_port = use->builder->memcached.replaces_redis = true;
+    use->builder->memcached.has_port = use->builder->memcached.replaces_memcached = true;
     return set(use);
 }
 
 static bool set_socket(const struct flag_use *use)
 {
-    use->builder->memcached.has_socket = use->builder->memcached.replaces_redis = true;
+    use->builder->memcached.has_socket = use->builder->memcached.replaces_memcached = true;
     return set(use);
 }
 
@@ -95,7 +95,7 @@ static bool enable_tls(const struct flag_use *use)
 {
     struct memcached_flags *state = &use->builder->memcached;
 
-    state->has_tls = state->wants_default_port = state->replaces_redis = true;
+    state->has_tls = state->replaces_memcached = true;
     return true;
 }
 
@@ -409,14 +409,12 @@ static bool choose_listeners(struct config_builder *builder, struct error_text *
     const struct memcached_flags *state = &builder->memcached;
     struct config *config = builder->config;
 
-    /* Otherwise several servers started with only memcached's flags would all try to bind 6379. */
-    if (state->replaces_redis && !config_builder_has(builder, "port"))
+    /* A firewall that was set up for memcached would not guard 6379. */
+    if (state->replaces_memcached && !config_builder_has(builder, "port"))
         config->port = 0;
-    if (state->wants_default_port && !config_builder_has(builder, "memcached-port") &&
-        !config->memcached_tls_port && !*config->memcached_unixsocket) {
+    if (state->replaces_memcached && !config_builder_has(builder, "memcached-port") &&
+        !config->memcached_tls_port && !*config->memcached_unixsocket)
         config->memcached_port = DEFAULT_PORT;
-        config->is_memcached_port_implied = !state->replaces_redis && !state->address_port;
-    }
     if (state->address_port && state->address_port != config->memcached_port)
         return fail(err, "-l: " OWN_PORT);
     if (state->has_socket && state->has_port) /* as in memcached, -s turns -p off */

@@ -13,9 +13,8 @@ struct config_builder;
 /* What the flags have asked for. Some flags change the meaning of others, in any order, so
  * memcached_flags_finish() applies these last. */
 struct memcached_flags {
-    bool wants_default_port;             /* listen on 11211 unless told otherwise */
-    bool replaces_redis;                 /* there is no Redis port unless `port` is set */
-    bool has_port, has_socket, has_tls;  /* -p, -s and -Z */
+    bool replaces_memcached;            /* the default port is 11211, and there is none for Redis */
+    bool has_port, has_socket, has_tls; /* -p, -s and -Z */
     bool needs_password, needs_snapshot; /* -S or -Y, and -e */
     unsigned verbosity;
     int64_t address_port;                /* the port in -l's addresses, or 0 */

@@ -45,22 +45,16 @@ static void describe_listeners(struct listeners *listeners)
     memcpy(listeners->by_kind, kinds, sizeof kinds);
 }
 
-static bool bind_listener(struct listener *listener, struct config *config, struct error_text *err)
+static bool bind_listener(struct listener *listener, const struct config *config,
+                          struct error_text *err)
 {
     if (listener->path)
         return sockets_bind_unix(&listener->sockets, config, listener->path, err);
-    if (sockets_bind(&listener->sockets, config, listener->port, err))
-        return true;
-    if (listener->protocol != &memcached_protocol || !config->is_memcached_port_implied)
-        return false;
-    log_line(LOG_WARNING, "serving no memcached clients: %s; -p gives them another port",
-             err->text);
-    sockets_close(&listener->sockets);
-    listener->port = config->memcached_port = 0;
-    return true;
+    return sockets_bind(&listener->sockets, config, listener->port, err);
 }
 
-bool listeners_bind(struct listeners *listeners, struct config *config, struct error_text *err)
+bool listeners_bind(struct listeners *listeners, const struct config *config,
+                    struct error_text *err)
 {
     bool has_any = false;
 

@@ -40,8 +40,9 @@ static inline bool listeners_need_tls(const struct config *config)
 }
 
 /* Binds the configured ports, and loads OpenSSL if one of them needs it. Call it before the
- * program's memory is measured. An implied port that cannot be bound is set to 0 in `config`. */
-bool listeners_bind(struct listeners *listeners, struct config *config, struct error_text *err);
+ * program's memory is measured. */
+bool listeners_bind(struct listeners *listeners, const struct config *config,
+                    struct error_text *err);
 /* Loads the TLS certificate and starts accepting. `base` is the first worker's event loop. */
 bool listeners_start(struct listeners *listeners, struct server *server, struct event_base *base,
                      struct error_text *err);

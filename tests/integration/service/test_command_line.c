@@ -128,7 +128,11 @@ TEST(command_lines_for_memcached_keep_their_meaning)
          "port 0;memcached-port 7000;maxmemory 67108864;maxclients 9;max-value-size 2097152;"
          "maxmemory-policy noeviction"},
         {"--maxmemory 32mb --conn-limit 9 --port 7000", "port 7000;memcached-port 0"},
-        {"-m 64", "port 6379;memcached-port 11211"},
+        {"-m 64", "port 0;memcached-port 11211"},
+        {"-m 64 --protected-mode no --metrics-port 7000", "port 0;memcached-port 11211"},
+        {"-S --requirepass sesame", "port 0;memcached-port 11211"},
+        {"--requirepass sesame -u nobody -v", "port 6379;memcached-port 0"},
+        {"--conn-limit 9 --requirepass sesame --port 7000", "port 7000;memcached-port 0"},
         {"-m 64 --port 7000", "port 7000;memcached-port 0"},
         {"--maxmemory 32mb -t 2", "port 6379;memcached-port 0"},
         {"-dvm64 -f 1.08 -n48 -R 100 -k --verbose '-c 7 -o idle_timeout=5,no_modern'",
@@ -229,28 +233,19 @@ TEST(a_taken_port_gets_one_line_and_its_owner_carries_on)
     expect(client_connect(owner), "PING", "+PONG");
 }
 
-/* The default ports are opened on a loopback address that no other process uses. */
-TEST(a_taken_memcached_port_is_a_warning_only_if_it_was_implied)
+/* The default port is opened on a loopback address that no other process uses. */
+TEST(flags_of_memcached_open_only_its_port)
 {
     unsigned pid = (unsigned)getpid();
-    struct process owner, second;
+    struct process owner;
     char host[32], command[KIB];
 
     snprintf(host, sizeof(host), "127.%u.%u.%u", 64 + (pid >> 16), pid >> 8 & 255, pid & 255);
-    snprintf(command, sizeof(command), "exec %s memcached -m 64 -t 1 -l %s", server_binary(), host);
+    snprintf(command, sizeof(command), "exec %s -m 64 -t 1 -l %s", server_binary(), host);
     process_start(&owner, command);
     wait_until(strstr(process_output(&owner), ":11211 (memcached)"));
+    assert_int_equal(count_occurrences(process_output(&owner), "listening on"), 1);
     assert_refused_in_one_line(run_shell("%s", command), "in use");
-    assert_refused_in_one_line(run_shell("exec %s -m 64 -l %s:11211", server_binary(), host),
-                               "in use");
-
-    snprintf(command, sizeof(command), "exec %s -m 64 -t 1 -l %s", server_binary(), host);
-    process_start(&second, command);
-    wait_until(strstr(process_output(&second), ":6379\n"));
-    assert_contains(process_output(&second), "warning: serving no memcached clients");
-    assert_string_equal(run_shell("redis-cli -h %s config get memcached-port", host).output,
-                        "memcached-port\n0\n");
-    process_release(&second);
     process_release(&owner);
 }
 
