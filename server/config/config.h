@@ -19,6 +19,8 @@ struct share {
 
 enum { TLS_AUTH_NO, TLS_AUTH_YES, TLS_AUTH_OPTIONAL };
 
+enum { PROTECTED_NO, PROTECTED_YES, PROTECTED_PRIVATE };
+
 /* The bits of notify-keyspace-events, in the order of their letters. */
 #define EVENT_LETTERS "g$lshzxetdnKEm"
 

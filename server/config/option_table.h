@@ -31,8 +31,10 @@ OPTION("requirepass", requirepass, secret, .initial = "", .live = true,
        .help = "The password that clients must give.")
 OPTION("requirepass-file", requirepass_file, path, .initial = "", .live = true,
        .help = "A file that holds the password. It is read at the start and on SIGHUP.")
-OPTION("protected-mode", protected_mode, switch, .initial = "yes", .live = true,
-       .help = "Without a password, serve only clients on this machine.")
+OPTION("protected-mode", protected_mode, choice, CHOICES("no", "yes", "private"), .initial = "yes",
+       .live = true,
+       .help = "Who is served without a password. yes: this machine. private: private addresses "
+               "too. no: anyone.")
 
 OPTION("tls-port", tls_port, integer, .initial = "0", .max = UINT16_MAX,
        .help = "TCP port for Redis clients that use TLS. 0: none.")

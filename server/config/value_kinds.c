@@ -118,13 +118,21 @@ static void format_share(const struct option *option, const void *field,
     snprintf(text, MAX_CONFIG_TEXT, "%" PRId64 "%s", share->amount, share->is_percent ? "%" : "");
 }
 
+/* Returns "yes" or "no" for their synonyms, and any other text as it is. */
+static struct slice as_yes_or_no(struct slice text)
+{
+    if (slice_is(text, "true") || slice_is(text, "on"))
+        return slice_of("yes");
+    return slice_is(text, "false") || slice_is(text, "off") ? slice_of("no") : text;
+}
+
 static bool parse_switch(const struct option *option, struct slice text, void *field,
                          struct error_text *err)
 {
     (void)option;
-    *(bool *)field = slice_is(text, "yes") || slice_is(text, "true") || slice_is(text, "on");
-    return *(bool *)field || slice_is(text, "no") || slice_is(text, "false") ||
-           slice_is(text, "off") || fail(err, "argument must be 'yes' or 'no'");
+    text = as_yes_or_no(text);
+    *(bool *)field = slice_is(text, "yes");
+    return *(bool *)field || slice_is(text, "no") || fail(err, "argument must be 'yes' or 'no'");
 }
 
 static void format_switch(const struct option *option, const void *field,
@@ -190,7 +198,7 @@ static bool parse_choice(const struct option *option, struct slice text, void *f
                          struct error_text *err)
 {
     for (const char *const *choice = option->choices; *choice; choice++) {
-        if (slice_is(text, *choice)) {
+        if (slice_is(as_yes_or_no(text), *choice)) {
             *(int64_t *)field = choice - option->choices;
             return true;
         }

@@ -13,7 +13,9 @@
 #include <event2/event_struct.h>
 #include <event2/http.h>
 #include <event2/listener.h>
+#include <stdio.h>
 
+#include "server/config/protected_mode.h"
 #include "server/metrics/metrics.h"
 #include "server/metrics/page/status_page.h"
 #include "server/net/io/sockets.h"
@@ -220,11 +222,30 @@ static void limit_input(struct evbuffer *input, const struct evbuffer_cb_info *c
                               BEV_TRIG_DEFER_CALLBACKS);
 }
 
+/* Returns false, after sending the reason, if protected mode forbids the client. It is refused
+ * before its request is read, so that it cannot take the place of one that may be served. */
+static bool is_allowed(struct http *http, int fd)
+{
+    char response[320];
+
+    server_sync_config(http->server, &http->config, &http->config_version);
+
+    const char *refusal = protected_mode_refusal(&http->config, fd);
+
+    if (!refusal)
+        return true;
+    snprintf(response, sizeof response,
+             "HTTP/1.0 403 Forbidden\r\nContent-Type: text/plain\r\n\r\n%s\n", refusal);
+    send(fd, response, strlen(response), MSG_DONTWAIT | MSG_NOSIGNAL);
+    return false;
+}
+
 static void track_connection(struct http *http, struct evhttp_connection *connection)
 {
     struct bufferevent *stream = evhttp_connection_get_bufferevent(connection);
 
-    if (!evbuffer_add_cb(bufferevent_get_input(stream), limit_input, stream)) {
+    if (!is_allowed(http, bufferevent_getfd(stream)) ||
+        !evbuffer_add_cb(bufferevent_get_input(stream), limit_input, stream)) {
         evhttp_connection_free(connection);
         return;
     }

@@ -6,6 +6,7 @@
 #include <sys/socket.h>
 #include <unistd.h>
 
+#include "server/config/protected_mode.h"
 #include "server/net/connection_set.h"
 #include "server/system/log.h"
 #include "server/worker/batch.h"
@@ -15,10 +16,6 @@
 #define TOO_MANY_CLIENTS "ERR max number of clients reached"
 #define NO_MEMORY_FOR_CLIENT "OOM no memory for another client within 'maxmemory'"
 #define NO_DESCRIPTORS TOO_MANY_CLIENTS " (out of file descriptors)"
-#define PROTECTED                                                                               \
-    "DENIED plrud is running in protected mode: no password is set, so it serves only the "     \
-    "loopback interface and its Unix socket. Set requirepass or, on a network that you trust, " \
-    "'protected-mode no'."
 
 /* Reopens the spare descriptor if it is closed. That can fail, since another thread may have opened
  * a file while the spare was closed. */
@@ -114,8 +111,11 @@ static const char *try_hand_over(const struct listener *listener, int fd)
         return TOO_MANY_CLIENTS;
     if (!open_spare_fd(listeners))
         return NO_DESCRIPTORS;
-    if (config->protected_mode && !*config->requirepass && !socket_is_local(fd))
-        return PROTECTED;
+
+    const char *refusal = protected_mode_refusal(config, fd);
+
+    if (refusal)
+        return refusal;
     if (config->tcp_keepalive && !listener->path)
         socket_keep_alive(fd, (int)config->tcp_keepalive);
     if (!connection_hand_over(listeners->server, least_busy(listeners->server), accepted))

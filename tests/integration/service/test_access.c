@@ -73,7 +73,9 @@ TEST(protected_mode_serves_only_loopback_without_a_password)
     struct client *client = client_connect(server);
 
     assert_contains(ask_as_remote_client(server->port, "PING\r\n"), "-DENIED");
-    expect(client, "CONFIG SET protected-mode no", "+OK");
+    expect(client, "CONFIG SET protected-mode private", "+OK");
+    assert_string_equal(ask_as_remote_client(server->port, "PING\r\n"), "+PONG\r\n");
+    expect(client, "CONFIG SET protected-mode off", "+OK");
     assert_string_equal(ask_as_remote_client(server->port, "PING\r\n"), "+PONG\r\n");
     expect(client, "CONFIG SET protected-mode yes requirepass secret", "+OK");
     assert_contains(ask_as_remote_client(server->port, "PING\r\n"), "-NOAUTH");

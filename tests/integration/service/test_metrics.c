@@ -5,6 +5,7 @@
 #include <unistd.h>
 
 #include "tests/integration/support/harness.h"
+#include "tests/integration/support/remote_client.h"
 
 enum { MAX_CONNECTIONS = 8 };
 
@@ -66,6 +67,20 @@ TEST(info_sizing_gives_ratios_once_it_has_samples)
     assert_true(strtod(info_text(client, "hit_ratio_at_100pct"), NULL) > 0.99);
     assert_true(strtod(info_text(client, "hit_ratio_at_400pct"), NULL) > 0.99);
     assert_in_range(info_number(client, "sizing_memory"), 1, 16 * MIB / 100);
+}
+
+TEST(the_port_obeys_protected_mode)
+{
+    struct client *client = client_connect(start_with_metrics());
+    const char *response = ask_as_remote_client(web.port, GET("/metrics"));
+
+    assert_contains(response, " 403 Forbidden\r\n");
+    assert_contains(response, "'protected-mode no'.\n");
+    assert_contains(exchange(&web, GET("/metrics")), " 200 OK\r\n");
+    expect(client, "CONFIG SET protected-mode no", "+OK");
+    assert_contains(ask_as_remote_client(web.port, GET("/metrics")), " 200 OK\r\n");
+    expect(client, "CONFIG SET protected-mode yes requirepass secret", "+OK");
+    assert_contains(ask_as_remote_client(web.port, GET("/metrics")), " 200 OK\r\n");
 }
 
 TEST(the_forecast_can_be_off)

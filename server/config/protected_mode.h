@@ -1,0 +1,7 @@
+/* Protected mode: which clients are served while there is no password, on every port. */
+#pragma once
+
+#include "server/config/config.h"
+
+/* Returns NULL if the client of this connected socket may be served, or else the error for it. */
+const char *protected_mode_refusal(const struct config *config, int fd);
