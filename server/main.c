@@ -191,6 +191,7 @@ static bool serve(struct daemon *daemon, struct error_text *err)
 int main(int argc, char **argv)
 {
     static struct daemon daemon; /* too large for the stack space that maxmemory counts */
+    char **args = argv + (argc > 0);
     struct error_text err;
     enum run_mode mode;
 
@@ -198,8 +199,9 @@ int main(int argc, char **argv)
     signal(SIGPIPE, SIG_IGN);
     signal(SIGXFSZ, SIG_IGN);
     housekeeping_defer_reloads();
-    daemon.sources = (struct sources){.args = argv + (argc > 0), .environment = environ};
-    if (!config_load(&daemon.config, &daemon.sources, &mode, &err) ||
+    daemon.sources = (struct sources){.args = args, .environment = environ};
+    if (!flags_hide_secrets(args, &err) ||
+        !config_load(&daemon.config, &daemon.sources, &mode, &err) ||
         (mode == MODE_CHECK && !check_config(&daemon, &err)) ||
         (mode == MODE_PRINT && !choose_defaults(&daemon, &err)) ||
         (mode == MODE_SERVE && !serve(&daemon, &err))) {

@@ -66,6 +66,9 @@ const char *redis_directive_find(struct slice name);
  * operator would lose. */
 bool redis_directive_is_harmless(const char *name, struct slice value, struct error_text *err);
 
+/* True if the directive's value is a password. */
+bool redis_directive_is_secret(struct slice name);
+
 /* Calls guess_try() with every directive. */
 void redis_directive_guess(struct guess *guess);
 

@@ -313,6 +313,45 @@ bool flags_apply(struct config_builder *builder, char *const *args, struct error
     return true;
 }
 
+/* Replaces `*arg` with a copy, and overwrites the original from `offset` on. What is left is still
+ * a valid value, since the image's health check parses the running server's arguments. */
+static bool hide_from(char **arg, size_t offset)
+{
+    char *original = *arg, *copy = strdup(original);
+    size_t len = strlen(original);
+
+    if (!copy)
+        return false;
+    *arg = copy;
+    if (offset < len) {
+        memset(original + offset, ' ', len - offset);
+        original[offset] = '*';
+    }
+    return true;
+}
+
+bool flags_hide_secrets(char **args, struct error_text *err)
+{
+    for (char *const *next = args; *next;) {
+        char **arg = args + (next - args);
+        struct argument argument = take_argument(&next);
+
+        if (argument.kind != ARG_OPTION)
+            continue;
+
+        struct slice name = flag_name(argument.text);
+
+        if (!is_secret(option_find(name)) && !redis_directive_is_secret(name))
+            continue;
+        /* The first argument has the dashes, the name and a separator before any value. */
+        for (size_t offset = 2 + name.len + 1; arg < next; arg++, offset = 0) {
+            if (!hide_from(arg, offset))
+                return fail(err, "out of memory");
+        }
+    }
+    return true;
+}
+
 void flags_print_help(FILE *to)
 {
     fputs(

@@ -147,6 +147,12 @@ bool redis_directive_is_harmless(const char *name, struct slice value, struct er
                 unsupported->why);
 }
 
+bool redis_directive_is_secret(struct slice name)
+{
+    return slice_is(name, "masterauth") || slice_is(name, "primaryauth") ||
+           slice_is(name, "tls-client-key-file-pass");
+}
+
 void redis_directive_guess(struct guess *guess)
 {
     for (size_t i = 0; i < COUNT_OF(unsupported_directives); i++)

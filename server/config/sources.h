@@ -10,6 +10,9 @@
 
 enum run_mode { MODE_SERVE, MODE_CHECK, MODE_PRINT, MODE_HELP, MODE_VERSION };
 
+/* Overwrites passwords in the arguments, which `ps` shows to every user. `args` then points to
+ * copies of them, which are never freed. */
+bool flags_hide_secrets(char **args, struct error_text *err);
 /* Finds the run mode. Fails on an unknown short flag or a stray word. */
 bool flags_find_mode(char *const *args, enum run_mode *mode, struct error_text *err);
 /* Applies the configuration files among the arguments, in order. */

@@ -188,6 +188,33 @@ TEST(what_would_be_lost_silently_stops_the_start)
     }
 }
 
+TEST(passwords_are_hidden_from_ps_and_outlast_a_reload)
+{
+    static const char *const forms[] = {
+        "--requirepass 'open sesame'",
+        "'--REQUIREPASS=open sesame'",
+        "'--requirepass \"open sesame\"'",
+    };
+
+    for (size_t i = 0; i < COUNT_OF(forms); i++) {
+        struct server *server = server_start(
+            "--masterauth sesame %s --tls-key-file-pass sesame --maxmemory 16mb", forms[i]);
+        int pid = server->process.pid;
+        const char *shown = run_shell("tr '\\0' ' ' </proc/%d/cmdline", pid).output;
+
+        assert_null(strstr(shown, "open"));
+        assert_null(strstr(shown, "sesame"));
+        assert_contains(shown, " --maxmemory 16mb");
+        assert_contains(run_shell("tail -zn +2 /proc/%d/cmdline | xargs -0 %s --print-config", pid,
+                                  server_binary())
+                            .output,
+                        "requirepass (hidden)");
+        kill(pid, SIGHUP);
+        wait_until(strstr(server_log(server), "reloaded"));
+        assert_reply(ask(client_connect(server), "AUTH %s", "open sesame"), "+OK");
+    }
+}
+
 TEST(maxmemory_0_is_auto_and_never_lowers_a_running_limit)
 {
     long long automatic = info_number(client_connect(server_start(" ")), "maxmemory");
