@@ -47,6 +47,17 @@ void guess_among_options(struct guess *guess)
         guess_try(guess, option->name);
 }
 
+/* Each error is logged once the next is known. The last is left for config_load() to return. */
+bool config_builder_continue(struct config_builder *builder, const struct error_text *err)
+{
+    if (!builder->reports_all)
+        return false;
+    if (*builder->refusal.text)
+        log_line(LOG_ERROR, "%s", builder->refusal.text);
+    builder->refusal = *err;
+    return true;
+}
+
 /* A name is listed once. A list too long for its log line ends with "...". */
 bool config_builder_ignore(struct config_builder *builder, const char *name)
 {

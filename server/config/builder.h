@@ -17,6 +17,8 @@ struct config_builder {
     bool is_zero[MAX_CONFIG_OPTIONS]; /* last set to Redis's 0, and so at its default */
     char ignored[1536];               /* the names of ignored settings, each between spaces */
     struct memcached_flags memcached;
+    bool reports_all;          /* for --check-config: a refused setting does not end the reading */
+    struct error_text refusal; /* the latest such error, which is not yet logged; or empty */
 };
 
 /* Sets an option, or ignores or refuses a Redis directive. `words` is the number of words that were
@@ -25,6 +27,8 @@ struct config_builder {
 bool config_builder_set(struct config_builder *builder, struct slice name, struct slice value,
                         size_t words, struct error_text *err);
 
+/* Call it with the error of a refused setting. Returns true if the reading is to continue. */
+bool config_builder_continue(struct config_builder *builder, const struct error_text *err);
 /* Adds a name to the list of ignored settings, and returns true. */
 bool config_builder_ignore(struct config_builder *builder, const char *name);
 /* True if some source has set the option with this name. */

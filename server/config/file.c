@@ -223,6 +223,17 @@ static bool read_line(struct file_reader *reader, struct lines *lines)
                                                      directive.value, directive.words, reader->err);
 }
 
+/* Adds the line's location to its error, and returns true if the reading continues. The error names
+ * only the innermost file, not the files that include it. */
+static bool refuse_line(struct file_reader *reader, const char *path, unsigned number)
+{
+    if (!reader->has_location) {
+        fail(reader->err, "%s:%u: %s", path, number, reader->err->text);
+        reader->has_location = !config_builder_continue(reader->builder, reader->err);
+    }
+    return !reader->has_location;
+}
+
 static bool read_file(struct file_reader *reader, const char *path)
 {
     struct error_text *err = reader->err;
@@ -237,17 +248,13 @@ static bool read_file(struct file_reader *reader, const char *path)
         return false;
     reader->depth++;
     while (good && lines_next(&lines))
-        good = read_line(reader, &lines);
+        good = read_line(reader, &lines) || refuse_line(reader, path, lines.number);
     reader->depth--;
     lines_close(&lines);
-    if (good && !lines.error)
-        return true;
-
-    /* The error names only the innermost file, not the files that include it. */
-    if (!reader->has_location)
-        fail(err, "%s:%u: %s", path, lines.number, good ? lines.error : err->text);
-    reader->has_location = true;
-    return false;
+    if (!good || !lines.error)
+        return good;
+    fail(err, "%s", lines.error);
+    return refuse_line(reader, path, lines.number);
 }
 
 /* NOLINTEND(misc-no-recursion) */

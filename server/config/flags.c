@@ -134,7 +134,8 @@ bool flags_read_files(struct config_builder *builder, char *const *args, struct 
         struct argument argument = take_argument(&args);
 
         config_builder_next_source(builder);
-        if (argument.kind == ARG_FILE && !file_read(builder, argument.text, err))
+        if (argument.kind == ARG_FILE && !file_read(builder, argument.text, err) &&
+            !config_builder_continue(builder, err))
             return false;
     }
     return true;
@@ -300,11 +301,13 @@ bool flags_apply(struct config_builder *builder, char *const *args, struct error
 
     while (*args) {
         struct argument argument = take_argument(&args);
+        bool is_accepted = true;
 
-        if (argument.kind == ARG_OPTION && !apply_option(builder, &dialect, &argument, err))
-            return false;
-        if (argument.kind == ARG_MEMCACHED_FLAG &&
-            !memcached_flag_apply(builder, argument.text, *argument.words, err))
+        if (argument.kind == ARG_OPTION)
+            is_accepted = apply_option(builder, &dialect, &argument, err);
+        else if (argument.kind == ARG_MEMCACHED_FLAG)
+            is_accepted = memcached_flag_apply(builder, argument.text, *argument.words, err);
+        if (!is_accepted && !config_builder_continue(builder, err))
             return false;
     }
     builder->memcached.replaces_memcached |=
@@ -361,7 +364,7 @@ void flags_print_help(FILE *to)
         "A cache server for Redis and memcached clients. FILE has the syntax of redis.conf or of\n"
         "memcached.conf. Each option is also a variable, such as PLRUD_MAXMEMORY_POLICY. Flags\n"
         "override variables, which override the files.\n\n"
-        "  --check-config\n      Validate the settings and exit.\n"
+        "  --check-config\n      Name every setting that is refused, and exit.\n"
         "  --print-config\n      Print the value that each option would have, and exit.\n"
         "  --include FILE\n      Read a file at this place among the flags.\n",
         to);

@@ -404,7 +404,7 @@ static void move_port_to_tls(struct config_builder *builder)
         memcpy(config->tls_key_file, config->tls_cert_file, sizeof config->tls_key_file);
 }
 
-static bool choose_listeners(struct config_builder *builder, struct error_text *err)
+bool memcached_flags_choose_listeners(struct config_builder *builder, struct error_text *err)
 {
     const struct memcached_flags *state = &builder->memcached;
     struct config *config = builder->config;
@@ -426,15 +426,18 @@ static bool choose_listeners(struct config_builder *builder, struct error_text *
     return true;
 }
 
-bool memcached_flags_finish(struct config_builder *builder, struct error_text *err)
+bool memcached_flags_check_password(struct config_builder *builder, struct error_text *err)
 {
-    if (builder->memcached.needs_password && !*builder->config->requirepass)
-        return fail(err, "-S and -Y: plrud does not read memcached's passwords, so anyone could "
-                         "connect; set requirepass or requirepass-file too");
-    if (builder->memcached.needs_snapshot && !*builder->config->snapshot_file)
-        return fail(err, "-e: plrud has no memory file, so a restart would empty the cache; set "
-                         "snapshot-file too");
-    return choose_listeners(builder, err);
+    return !builder->memcached.needs_password || *builder->config->requirepass ||
+           fail(err, "-S and -Y: plrud does not read memcached's passwords, so anyone could "
+                     "connect; set requirepass or requirepass-file too");
+}
+
+bool memcached_flags_check_snapshot(struct config_builder *builder, struct error_text *err)
+{
+    return !builder->memcached.needs_snapshot || *builder->config->snapshot_file ||
+           fail(err, "-e: plrud has no memory file, so a restart would empty the cache; set "
+                     "snapshot-file too");
 }
 
 void memcached_flags_print_help(FILE *to)

@@ -11,7 +11,7 @@
 struct config_builder;
 
 /* What the flags have asked for. Some flags change the meaning of others, in any order, so
- * memcached_flags_finish() applies these last. */
+ * these are applied last. */
 struct memcached_flags {
     bool replaces_memcached;            /* the default port is 11211, and there is none for Redis */
     bool has_port, has_socket, has_tls; /* -p, -s and -Z */
@@ -40,7 +40,9 @@ bool memcached_line_apply(struct config_builder *builder, struct slice line,
 bool memcached_extended_apply(struct config_builder *builder, const char *list,
                               struct error_text *err);
 
-/* Chooses the listeners, and checks what the flags depend on. Call it after all sources. */
-bool memcached_flags_finish(struct config_builder *builder, struct error_text *err);
+/* Call these after all sources. */
+bool memcached_flags_check_password(struct config_builder *builder, struct error_text *err);
+bool memcached_flags_check_snapshot(struct config_builder *builder, struct error_text *err);
+bool memcached_flags_choose_listeners(struct config_builder *builder, struct error_text *err);
 
 void memcached_flags_print_help(FILE *to);

@@ -2,6 +2,7 @@
 
 #include "server/config/builder.h"
 #include "server/system/log.h"
+#include "store/util/macros.h"
 
 #define PREFIX "PLRUD_"
 
@@ -56,11 +57,25 @@ static bool environment_apply(struct config_builder *builder, char *const *varia
 
         if (strncmp(*variables, PREFIX, strlen(PREFIX)) == 0 && equals && equals[1] &&
             !apply(builder, (struct slice){*variables, (size_t)(equals - *variables)}, equals + 1,
-                   err))
+                   err) &&
+            !config_builder_continue(builder, err))
             return false;
     }
     return true;
 }
+
+static bool read_password(struct config_builder *builder, struct error_text *err)
+{
+    return !*builder->config->requirepass_file || file_read_password(builder->config, err);
+}
+
+/* What depends on several settings is done once all are known, in this order. */
+static bool (*const final_steps[])(struct config_builder *builder, struct error_text *err) = {
+    read_password,
+    memcached_flags_check_password,
+    memcached_flags_check_snapshot,
+    memcached_flags_choose_listeners,
+};
 
 static bool apply_sources(struct config_builder *builder, const struct sources *sources,
                           struct error_text *err)
@@ -74,9 +89,11 @@ static bool apply_sources(struct config_builder *builder, const struct sources *
     config_builder_next_source(builder);
     if (!flags_apply(builder, sources->args, err))
         return false;
-    if (*builder->config->requirepass_file && !file_read_password(builder->config, err))
-        return false;
-    return memcached_flags_finish(builder, err);
+    for (size_t i = 0; i < COUNT_OF(final_steps); i++) {
+        if (!final_steps[i](builder, err) && !config_builder_continue(builder, err))
+            return false;
+    }
+    return !*builder->refusal.text || fail(err, "%s", builder->refusal.text);
 }
 
 static void log_zeros(const struct config_builder *builder)
@@ -97,6 +114,7 @@ bool config_load(struct config *config, struct sources *sources, enum run_mode *
         return false;
     if (*mode == MODE_HELP || *mode == MODE_VERSION)
         return true;
+    builder.reports_all = *mode == MODE_CHECK;
     if (!apply_sources(&builder, sources, err))
         return false;
     sources->loaded = *config;

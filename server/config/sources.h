@@ -30,7 +30,8 @@ struct sources {
 };
 
 /* Reads all sources at start-up, sets the log level, and logs the ignored settings. With
- * MODE_HELP or MODE_VERSION it leaves `config` unset. */
+ * MODE_HELP or MODE_VERSION it leaves `config` unset. With MODE_CHECK it reads on after an error,
+ * and logs every error but the last, which is in `err`. */
 bool config_load(struct config *config, struct sources *sources, enum run_mode *mode,
                  struct error_text *err);
 

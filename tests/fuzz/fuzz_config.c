@@ -40,7 +40,7 @@ static bool read_config(struct slice text, struct config *config, struct error_t
 
     if (!file_read(&builder, "input", err))
         return false;
-    return memcached_flags_finish(&builder, err) || fail(err, "input: %s", err->text);
+    return memcached_flags_choose_listeners(&builder, err) || fail(err, "input: %s", err->text);
 }
 
 static bool agree(const struct option *option, const struct config *a, const struct config *b)

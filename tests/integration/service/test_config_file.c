@@ -205,6 +205,35 @@ TEST(a_bad_line_is_reported_with_its_number_and_reason)
     }
 }
 
+TEST(the_check_names_every_refused_setting)
+{
+    static const char *const errors[] = {
+        "error: plrud.conf:1: appendonly",
+        "error: extra.conf:1: timeout",
+        "error: extra.conf:2: unknown",
+        "error: plrud.conf:4: cannot read absent.conf",
+        "error: plrud.conf:5: -F",
+        "error: PLRUD_MAXCLIENTS",
+        "error: --port",
+        "error: -X",
+        "error: -S and -Y",
+        "error: -e",
+    };
+
+    save("extra.conf", "timeout soon\nmaxmemroy 1gb\n");
+    save("plrud.conf", "appendonly yes\ninclude extra.conf\nport 7000\ninclude absent.conf\n-F\n");
+
+    struct outcome outcome = check("PLRUD_MAXCLIENTS=many", "plrud.conf --port x -X -S -e f");
+    const char *rest = outcome.output;
+
+    for (size_t i = 0; i < COUNT_OF(errors); i++) {
+        assert_contains(rest, errors[i]);
+        rest = strstr(rest, errors[i]);
+    }
+    assert_int_equal(count_occurrences(outcome.output, "\n"), COUNT_OF(errors));
+    assert_int_equal(outcome.status, 1);
+}
+
 TEST(invalid_files_and_command_lines_are_refused)
 {
     save("plrud.conf", "bind %03000d\n", 0);
