@@ -8,6 +8,7 @@
 
 #include "server/config/machine.h"
 #include "server/config/options.h"
+#include "server/config/redis_dir.h"
 #include "server/config/sources.h"
 #include "server/daemon/housekeeping.h"
 #include "server/daemon/watchdog.h"
@@ -79,6 +80,15 @@ static void notify_reload(void *notifier, enum reload_phase phase)
         notify_ready(notifier);
 }
 
+static bool remove_outdated_snapshot(struct daemon *daemon, struct error_text *err)
+{
+    if (!redis_dir_has_newer_dump(&daemon->config))
+        return true;
+    log_line(LOG_WARNING, "removing %s: Redis has written %s since, so its values may be stale",
+             daemon->config.snapshot_file, daemon->config.dbfilename);
+    return snapshot_files_remove(&daemon->snapshot.files, err);
+}
+
 static bool start(struct daemon *daemon, struct error_text *err)
 {
     struct server *server = &daemon->server;
@@ -87,7 +97,8 @@ static bool start(struct daemon *daemon, struct error_text *err)
     if (!listeners_bind(&daemon->listeners, &daemon->config, err) ||
         !server_open(server, &daemon->config, &daemon->machine, err) ||
         !worker_pool_open(&daemon->workers, server, err) ||
-        !snapshot_open(&daemon->snapshot, server, &daemon->notifier, err))
+        !snapshot_open(&daemon->snapshot, server, &daemon->notifier, err) ||
+        !remove_outdated_snapshot(daemon, err))
         return false;
 
     const struct worker_thread *first = &daemon->workers.threads[0];
@@ -142,7 +153,7 @@ static bool check_certificate(struct daemon *daemon, struct error_text *err)
 static bool check_config(struct daemon *daemon, struct error_text *err)
 {
     if (!check_page_size(err) || !choose_defaults(daemon, err) ||
-        !user_check(daemon->sources.user, err))
+        !user_check(daemon->sources.user, err) || !redis_dir_check(&daemon->config, err))
         return false;
 
     bool has_tls = listeners_need_tls(&daemon->config);
@@ -159,7 +170,7 @@ static bool check_config(struct daemon *daemon, struct error_text *err)
 static bool serve(struct daemon *daemon, struct error_text *err)
 {
     if (!check_page_size(err) || !choose_defaults(daemon, err) ||
-        !user_become(daemon->sources.user, err))
+        !user_become(daemon->sources.user, err) || !redis_dir_check(&daemon->config, err))
         return false;
 
     notifier_open(&daemon->notifier);

@@ -117,7 +117,7 @@ static bool set_option(struct config_builder *builder, const struct option *opti
     bool is_password = option->offset == offsetof(struct config, requirepass) ||
                        option->offset == offsetof(struct config, requirepass_file);
 
-    if (!words)
+    if (!words && option->kind != &kind_save_points) /* to Redis, a bare --save is --save "" */
         return fail(err, "%s needs a value", option->name);
     if (words > 1 && (is_secret(option) || option->kind == &kind_path))
         return fail(err, "%s takes one word; put a value with spaces in quotes", option->name);

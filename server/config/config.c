@@ -8,17 +8,22 @@
 #define SLOW_ENTRIES_ALWAYS_ALLOWED 1024
 #define MEMORY_PER_SLOW_ENTRY (128 * KIB)
 
-size_t config_max_value(const struct config *config)
+static size_t max_value_size(const struct config *config)
 {
     if (config->max_value_size != AUTO)
         return (size_t)config->max_value_size;
     return MIN((size_t)config->maxmemory / 8, STORE_MAX_VALUE);
 }
 
+size_t config_max_value(const struct config *config)
+{
+    return MIN(max_value_size(config), (size_t)config->proto_max_bulk_len);
+}
+
 struct collection_limits config_collection_limits(const struct config *config)
 {
     return (struct collection_limits){
-        .bytes = config_max_value(config),
+        .bytes = max_value_size(config),
         .tree_bytes = config->max_value_size == AUTO ? (size_t)config->maxmemory / 2 : 0,
     };
 }

@@ -46,7 +46,7 @@ typedef bool switch_value;
 typedef struct share share_value;
 typedef const struct store_policy *policy_value;
 typedef char text_value[MAX_CONFIG_TEXT];
-typedef text_value addresses_value, path_value, secret_value;
+typedef text_value addresses_value, path_value, secret_value, save_points_value;
 
 struct config {
 #define OPTION(name, field, kind, ...) kind##_value field;
@@ -56,6 +56,7 @@ struct config {
 #undef OPTION
 #undef ALIAS
 #undef FIXED
+    bool is_snapshot_in_dir; /* snapshot_file was chosen for `save` */
 };
 
 /* These return their options in bytes, with "auto" and percentages resolved. maxmemory itself must

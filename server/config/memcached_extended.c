@@ -26,6 +26,8 @@ static const struct extended_option {
     {"proxy_config", .why = "plrud is not a proxy, and would serve none of the backends' keys"},
     {"drop_privileges", .why = "plrud does not filter its own system calls; its systemd unit does"},
     {"sock_cookie_id", .why = "plrud does not mark its sockets for a firewall"},
+    {"temporary_ttl", .why = "plrud may evict a key however short its TTL is"},
+    {"no_maxconns_fast", .why = "plrud refuses clients beyond the limit, and does not queue them"},
 };
 
 /* clang-format off */
@@ -36,12 +38,12 @@ static const char *const ignored_options[] = {
     "hot_lru_pct", "hot_max_factor", "inline_ascii_resp", "lru_crawler", "lru_crawler_sleep",
     "lru_crawler_tocrawl", "lru_maintainer", "maxconns_fast", "modern", "no_chunked_items",
     "no_drop_privileges", "no_hashexpand", "no_inline_ascii_resp", "no_lru_crawler",
-    "no_lru_maintainer", "no_maxconns_fast", "no_modern", "no_slab_automove", "no_slab_reassign",
-    "proxy_arg", "proxy_memprofile", "proxy_uring", "read_buf_mem_limit", "relaxed_privileges",
+    "no_lru_maintainer", "no_modern", "no_slab_automove", "no_slab_reassign", "proxy_arg",
+    "proxy_memprofile", "proxy_uring", "read_buf_mem_limit", "relaxed_privileges",
     "resp_obj_mem_limit", "slab_automove", "slab_automove_freeratio", "slab_automove_ratio",
     "slab_automove_window", "slab_chunk_max", "slab_reassign", "slab_sizes", "ssl_kernel_tls",
-    "ssl_session_cache", "ssl_wbuf_size", "tail_repair_time", "temporary_ttl", "track_sizes",
-    "warm_lru_pct", "warm_max_factor", "watcher_logbuf_size", "worker_logbuf_size",
+    "ssl_session_cache", "ssl_wbuf_size", "tail_repair_time", "track_sizes", "warm_lru_pct",
+    "warm_max_factor", "watcher_logbuf_size", "worker_logbuf_size",
 };
 /* clang-format on */
 

@@ -159,6 +159,12 @@ static bool check_udp(const struct flag_use *use)
            fail(use->err, "plrud does not serve UDP; only -U 0 is accepted");
 }
 
+static bool check_protocol(const struct flag_use *use)
+{
+    return !strcmp(use->value, "auto") ||
+           fail(use->err, "plrud cannot turn off the other protocol; only -B auto is accepted");
+}
+
 static bool set_user(const struct flag_use *use)
 {
     return snprintf(use->builder->memcached.user, MAX_CONFIG_TEXT, "%s", use->value) <
@@ -213,17 +219,17 @@ static const struct memcached_flag flags[] = {
     {'o', "extended", "LIST", set_extended, NULL,
      "idle_timeout and ssl_* set --timeout and --tls-*; tuning is ignored"},
     {'U', "udp-port", "0", check_udp, NULL, "there is no UDP"},
+    {'B', "protocol", "auto", check_protocol, NULL, "text and binary are both always served"},
     {'S', "enable-sasl", NULL, need_password, NULL, "needs --requirepass"},
     {'Y', "auth-file", "PATH", need_password, NULL, "needs --requirepass; the file is not read"},
     {'e', "memory-file", "PATH", need_snapshot, NULL, "needs --snapshot-file"},
 
+    {'A', "enable-shutdown", NULL, refuse, NULL, "plrud has no shutdown command on this port"},
+    {'C', "disable-cas", NULL, refuse, NULL, "plrud cannot disable cas"},
     {'F', "disable-flush-all", NULL, refuse, NULL, "plrud cannot disable flush_all"},
     {'X', "disable-dumping", NULL, refuse, NULL, "plrud cannot keep clients from listing keys"},
 
-    {'A', "enable-shutdown", .apply = ignore},
     {'b', "listen-backlog", "N", .apply = ignore_number},
-    {'B', "protocol", "NAME", .apply = ignore},
-    {'C', "disable-cas", .apply = ignore},
     {'d', "daemon", .apply = ignore},
     {'D', NULL, "CHARACTER", .apply = ignore},
     {'f', "slab-growth-factor", "N", .apply = ignore_number},

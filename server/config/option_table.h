@@ -70,6 +70,11 @@ OPTION("max-value-size", max_value_size, bytes, .initial = "auto", .min = KIB,
        .max = STORE_MAX_VALUE, .live = true, .effective = config_max_value,
        .help = "The largest value. auto: an eighth of maxmemory, at most 512mb; "
                "half for a collection.")
+OPTION("proto-max-bulk-len", proto_max_bulk_len, bytes, .initial = "512mb", .min = MIB,
+       .max = STORE_MAX_VALUE, .live = true,
+       .help = "A second limit on a string or an element, under Redis's name.")
+OPTION("databases", databases, integer, .initial = "16", .min = 1, .max = STORE_DATABASES,
+       .may_be_restated = true, .help = "How many databases clients may select.")
 OPTION("compression", compression, choice, CHOICES("no", "auto"), .initial = "auto", .live = true,
        .help = "auto: compress values when the cache would otherwise evict. no: never.")
 OPTION("huge-pages", huge_pages, switch, .initial = "yes", .live = true,
@@ -80,6 +85,12 @@ OPTION("size-forecast", size_forecast, switch, .initial = "yes",
        .help = "Estimate the hit ratio at other sizes of maxmemory.")
 OPTION("snapshot-file", snapshot_file, path, .initial = "",
        .help = "Where a clean stop saves the cache, for the next start to load.")
+OPTION("save", save, save_points, .initial = "", .may_be_restated = true,
+       .help = "Redis's save points. Any makes snapshot-file default to DIR/DBFILENAME.plrud.")
+OPTION("dir", dir, path, .initial = ".",
+       .help = "The directory for that snapshot, and for a relative unixsocket.")
+OPTION("dbfilename", dbfilename, path, .initial = "dump.rdb",
+       .help = "The name of Redis's dump, which plrud neither reads nor writes.")
 
 OPTION("scripting", scripting, switch, .initial = "yes", .live = true,
        .help = "Whether clients may run Lua scripts.")
@@ -124,9 +135,7 @@ OPTION("shards", shards, integer, .initial = "auto", .min = 1, .max = STORE_MAX_
 OPTION("io-uring", io_uring, switch, .initial = "yes",
        .help = "Batch system calls through io_uring, where the kernel allows it.")
 
-/* Redis options that tools and clients read with CONFIG GET. */
-FIXED("databases", "16")
-FIXED("save", "")
+/* A Redis option that tools and clients read with CONFIG GET. */
 FIXED("appendonly", "no")
 
 /* Redis's tuning options, with its defaults. They change nothing here, but tools and test suites
@@ -176,7 +185,6 @@ TUNING("maxmemory-eviction-tenacity", maxmemory_eviction_tenacity, integer, "10"
 TUNING("maxmemory-samples", maxmemory_samples, integer, "5")
 TUNING("latency-monitor-threshold", latency_monitor_threshold, integer, "0")
 TUNING("latency-tracking", latency_tracking, switch, "yes")
-TUNING("proto-max-bulk-len", proto_max_bulk_len, bytes, "512mb")
 TUNING("client-query-buffer-limit", client_query_buffer_limit, bytes, "1gb")
 TUNING("rdbcompression", rdbcompression, switch, "yes")
 TUNING("stop-writes-on-bgsave-error", stop_writes_on_bgsave_error, switch, "yes")

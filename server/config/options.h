@@ -20,7 +20,8 @@ struct value_kind {
 };
 
 extern const struct value_kind kind_integer, kind_bytes, kind_share, kind_switch, kind_text,
-    kind_addresses, kind_path, kind_secret, kind_mode, kind_choice, kind_policy, kind_events;
+    kind_addresses, kind_path, kind_secret, kind_mode, kind_choice, kind_policy, kind_events,
+    kind_save_points;
 
 struct option {
     const char *name;
@@ -32,6 +33,7 @@ struct option {
     bool live;                  /* may change while serving; a path only on SIGHUP */
     bool zero_is_default;       /* Redis's 0, for no limit, stands for `initial` */
     bool is_ignored;            /* kept for CONFIG GET, with no effect */
+    bool may_be_restated;       /* not live, but CONFIG SET accepts its present value */
     size_t (*effective)(const struct config *config); /* resolves "auto" at run time */
     const char *help;
 };

@@ -1,16 +1,18 @@
 /* The directives of redis.conf and valkey.conf that plrud has no option for: which are refused, and
  * which ignored. The lists are complete up to Redis 8.8 and Valkey 9.1. */
-#include "protocol/number.h"
 #include "server/config/builder.h"
 #include "store/util/macros.h"
 
 #define NO_REPLICAS "plrud does not replicate, and would serve none of the primary's keys"
+#define UNREPLICATED "plrud has no replicas, and would accept writes that Redis refuses"
+#define SAME_STOP "whether plrud saves on a signal depends only on save and snapshot-file"
+#define NO_OLD_LUA "plrud's scripts have no getfenv, setfenv or newproxy"
 #define NO_USERS "plrud has no ACL users, so their limits would not hold; use requirepass"
 
 /* Ignoring these would lose something that the operator relies on, so they are refused unless they
  * have a harmless value. */
 static const struct unsupported {
-    const char *name, *why, *harmless[3];
+    const char *name, *why, *harmless[4];
 } unsupported_directives[] = {
     {"appendonly",
      "plrud keeps no log of writes, so a crash loses the data; snapshot-file keeps it over a clean "
@@ -18,6 +20,8 @@ static const struct unsupported {
      {"no"}},
     {"replicaof", NO_REPLICAS, {"no one", ""}},
     {"slaveof", NO_REPLICAS, {"no one", ""}},
+    {"min-replicas-to-write", UNREPLICATED, {"0"}},
+    {"min-slaves-to-write", UNREPLICATED, {"0"}},
     {"import-mode", "plrud cannot suspend expiry and eviction", {"no"}},
     {"rename-command", "plrud cannot rename or hide a command, so clients could still run it", {0}},
     /* These are what CONFIG REWRITE leaves, in different versions. */
@@ -30,13 +34,25 @@ static const struct unsupported {
     {"tls-auto-reload-interval", "plrud reads renewed certificates only on SIGHUP", {"0"}},
     {"unixsocketgroup", "plrud does not change the socket's group", {""}},
     {"rdma-port", "plrud does not serve RDMA", {"0"}},
-    {"databases", "plrud has 16 databases and no more", {0}},
+    {"gopher-enabled", "plrud does not serve Gopher", {"no"}},
+    {"socket-mark-id", "plrud does not mark its sockets for a firewall", {"0"}},
+    {"shutdown-on-sigint", SAME_STOP, {"default", "now", "force"}},
+    {"shutdown-on-sigterm", SAME_STOP, {"default", "now", "force"}},
+    {"locale-collate", "plrud orders strings by their bytes", {"", "C", "POSIX", "C.UTF-8"}},
+    {"hash-seed", "plrud seeds its own hash, so a SCAN cursor is valid only on one server", {""}},
+    {"lua-enable-deprecated-api", NO_OLD_LUA, {"no"}},
+    {"lua-enable-insecure-api", NO_OLD_LUA, {"no"}},
+    {"enable-debug-command", "plrud has no DEBUG command", {"no"}},
+    {"enable-module-command", "plrud loads no modules", {"no"}},
+    {"enable-protected-configs", "plrud lets no client choose where it writes", {"no"}},
     {"cluster-enabled", "plrud has no cluster mode", {"no"}},
     {"loadmodule", "plrud loads no modules", {0}},
     {"sentinel", "plrud cannot act as a Sentinel", {0}},
 };
 
-/* Listed in full, since a pattern such as "replica-*" would also ignore a mistyped "replicaof". */
+/* These change no reply to a command that reads or writes data, and no rule of who may send one.
+ * They are listed in full, since a pattern such as "replica-*" would also ignore a mistyped
+ * "replicaof". */
 /* clang-format off */
 static const char *const ignored_directives[] = {
     "acl-pubsub-default", "acllog-max-len", "active-defrag-cycle-us", "always-show-logo",
@@ -62,39 +78,35 @@ static const char *const ignored_directives[] = {
     "cluster-slot-migration-write-pause-timeout", "cluster-slot-stats-enabled",
     "commandlog-large-reply-max-len", "commandlog-large-request-max-len",
     "commandlog-reply-larger-than", "commandlog-request-larger-than", "crash-log-enabled",
-    "crash-memcheck-enabled", "daemonize", "dbfilename", "debug-context", "dir", "disable-thp",
-    "dual-channel-replication-enabled", "enable-debug-assert", "enable-debug-command",
-    "enable-module-command", "enable-protected-configs", "events-per-io-thread",
-    "extended-redis-compatibility", "gopher-enabled", "hash-seed", "hide-user-data-from-log",
-    "ignore-warnings", "io-threads", "io-threads-always-active", "io-threads-do-reads",
-    "key-load-delay", "key-memory-histograms", "latency-tracking-info-percentiles",
-    "lazyexpire-nested-arbitrary-keys", "list-max-ziplist-entries", "list-max-ziplist-value",
-    "loading-process-events-interval-bytes", "locale-collate", "log-format", "log-timestamp-format",
-    "logfile", "lookahead", "lua-enable-deprecated-api", "lua-enable-insecure-api",
-    "lua-replicate-commands", "masterauth", "masteruser", "max-new-connections-per-cycle",
+    "crash-memcheck-enabled", "daemonize", "debug-context", "disable-thp",
+    "dual-channel-replication-enabled", "enable-debug-assert", "events-per-io-thread",
+    "extended-redis-compatibility", "hide-user-data-from-log", "ignore-warnings", "io-threads",
+    "io-threads-always-active", "io-threads-do-reads", "key-load-delay", "key-memory-histograms",
+    "latency-tracking-info-percentiles", "lazyexpire-nested-arbitrary-keys",
+    "list-max-ziplist-entries", "list-max-ziplist-value", "loading-process-events-interval-bytes",
+    "log-format", "log-timestamp-format", "logfile", "lookahead", "lua-replicate-commands",
+    "masterauth", "masteruser", "max-new-connections-per-cycle",
     "max-new-tls-connections-per-cycle", "min-io-threads-avoid-copy-reply", "min-replicas-max-lag",
-    "min-replicas-to-write", "min-slaves-max-lag", "min-slaves-to-write",
-    "min-string-size-avoid-copy-reply", "min-string-size-avoid-copy-reply-threaded", "mptcp",
-    "no-appendfsync-on-rewrite", "oom-score-adj", "oom-score-adj-values", "pidfile",
-    "prefetch-batch-max-size", "primaryauth", "primaryuser", "proc-title-template",
-    "propagation-error-behavior", "rdb-del-sync-files", "rdb-key-save-delay",
-    "rdb-save-incremental-fsync", "rdb-version-check", "rdbchecksum", "rdma-bind",
-    "rdma-completion-vector", "rdma-rx-size", "repl-backlog-size", "repl-backlog-ttl",
+    "min-slaves-max-lag", "min-string-size-avoid-copy-reply",
+    "min-string-size-avoid-copy-reply-threaded", "mptcp", "no-appendfsync-on-rewrite",
+    "oom-score-adj", "oom-score-adj-values", "pidfile", "prefetch-batch-max-size", "primaryauth",
+    "primaryuser", "proc-title-template", "propagation-error-behavior", "rdb-del-sync-files",
+    "rdb-key-save-delay", "rdb-save-incremental-fsync", "rdb-version-check", "rdbchecksum",
+    "rdma-bind", "rdma-completion-vector", "rdma-rx-size", "repl-backlog-size", "repl-backlog-ttl",
     "repl-disable-tcp-nodelay", "repl-diskless-load", "repl-diskless-sync",
     "repl-diskless-sync-delay", "repl-diskless-sync-max-replicas", "repl-mptcp",
     "repl-ping-replica-period", "repl-ping-slave-period", "repl-rdb-channel", "repl-timeout",
     "replica-announce-ip", "replica-announce-port", "replica-announced",
     "replica-full-sync-buffer-limit", "replica-ignore-disk-write-errors",
     "replica-ignore-maxmemory", "replica-lazy-flush", "replica-priority", "replica-read-only",
-    "replica-serve-stale-data", "sanitize-dump-payload", "save", "server-cpulist", "server_cpulist",
-    "set-proc-title", "shutdown-on-sigint", "shutdown-on-sigterm", "shutdown-timeout",
-    "slave-announce-ip", "slave-announce-port", "slave-ignore-maxmemory", "slave-lazy-flush",
-    "slave-priority", "slave-read-only", "slave-serve-stale-data",
-    "slot-migration-max-failover-repl-bytes", "slowlog-entry-max-argc",
-    "slowlog-entry-max-string-len", "socket-mark-id", "stream-idmp-duration", "stream-idmp-maxsize",
-    "supervised", "syslog-enabled", "syslog-facility", "syslog-ident", "tcp-backlog",
-    "tls-client-cert-file", "tls-client-key-file", "tls-client-key-file-pass", "tls-cluster",
-    "tls-dh-params-file", "tls-prefer-server-ciphers", "tls-replication", "tls-session-cache-size",
+    "replica-serve-stale-data", "sanitize-dump-payload", "server-cpulist", "server_cpulist",
+    "set-proc-title", "shutdown-timeout", "slave-announce-ip", "slave-announce-port",
+    "slave-ignore-maxmemory", "slave-lazy-flush", "slave-priority", "slave-read-only",
+    "slave-serve-stale-data", "slot-migration-max-failover-repl-bytes", "slowlog-entry-max-argc",
+    "slowlog-entry-max-string-len", "stream-idmp-duration", "stream-idmp-maxsize", "supervised",
+    "syslog-enabled", "syslog-facility", "syslog-ident", "tcp-backlog", "tls-client-cert-file",
+    "tls-client-key-file", "tls-client-key-file-pass", "tls-cluster", "tls-dh-params-file",
+    "tls-prefer-server-ciphers", "tls-replication", "tls-session-cache-size",
     "tls-session-cache-timeout", "tls-session-caching", "use-exit-on-panic",
     "vset-force-single-threaded-execution", "watchdog-period",
 };
@@ -132,7 +144,6 @@ const char *redis_directive_find(struct slice name)
 bool redis_directive_is_harmless(const char *name, struct slice value, struct error_text *err)
 {
     const struct unsupported *unsupported = find_unsupported(slice_of(name));
-    int64_t count;
 
     if (!unsupported)
         return true;
@@ -140,9 +151,6 @@ bool redis_directive_is_harmless(const char *name, struct slice value, struct er
         if (unsupported->harmless[i] && slice_is(value, unsupported->harmless[i]))
             return true;
     }
-    if (!strcmp(name, "databases") && parse_int(value, &count) && count >= 1 &&
-        count <= STORE_DATABASES)
-        return true;
     return fail(err, "%s: %s. Remove the directive if you can do without it", name,
                 unsupported->why);
 }

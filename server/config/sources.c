@@ -1,6 +1,7 @@
 #include "server/config/sources.h"
 
 #include "server/config/builder.h"
+#include "server/config/redis_dir.h"
 #include "server/system/log.h"
 #include "store/util/macros.h"
 
@@ -72,6 +73,7 @@ static bool read_password(struct config_builder *builder, struct error_text *err
 /* What depends on several settings is done once all are known, in this order. */
 static bool (*const final_steps[])(struct config_builder *builder, struct error_text *err) = {
     read_password,
+    redis_dir_apply,
     memcached_flags_check_password,
     memcached_flags_check_snapshot,
     memcached_flags_choose_listeners,
@@ -122,9 +124,13 @@ bool config_load(struct config *config, struct sources *sources, enum run_mode *
     log_set_level((enum log_level)config->loglevel);
     if (*builder.ignored)
         log_line(LOG_NOTICE,
-                 "plrud stays in the foreground, logs here and saves only to snapshot-file; "
-                 "ignoring these settings:%.*s",
+                 "plrud stays in the foreground and logs here; ignoring these settings:%.*s",
                  (int)strlen(builder.ignored) - 1, builder.ignored);
+    if (*config->save)
+        log_line(LOG_WARNING,
+                 "save: plrud saves only at a clean stop, to %s, so a crash still loses the data. "
+                 "It does not read Redis's %s",
+                 config->snapshot_file, config->dbfilename);
     log_zeros(&builder);
     return true;
 }

@@ -166,6 +166,28 @@ static bool parse_addresses(const struct option *option, struct slice text, void
            fail(err, "argument must be at most %d addresses", CONFIG_MAX_ADDRESSES);
 }
 
+/* Pairs of seconds and changes. As in Redis, quotes that no shell has removed count as empty. */
+static bool parse_save_points(const struct option *option, struct slice text, void *field,
+                              struct error_text *err)
+{
+    bool is_seconds = true;
+    int64_t number;
+
+    if (slice_is(text, "\"\"") || slice_is(text, "''"))
+        text.len = 0;
+    if (!parse_text(option, text, field, err))
+        return false;
+
+    const char *at = field;
+
+    for (; *(at += strspn(at, " \t")); at += strcspn(at, " \t"), is_seconds = !is_seconds) {
+        if (!parse_int((struct slice){at, strcspn(at, " \t")}, &number) ||
+            number < (is_seconds ? 1 : 0))
+            break;
+    }
+    return (!*at && is_seconds) || fail(err, "Invalid save parameters");
+}
+
 static void format_text(const struct option *option, const void *field,
                         char text[static MAX_CONFIG_TEXT])
 {
@@ -294,6 +316,7 @@ const struct value_kind kind_text = {"TEXT", parse_text, format_text};
 const struct value_kind kind_addresses = {"ADDRESSES", parse_addresses, format_text};
 const struct value_kind kind_path = {"PATH", parse_text, format_text};
 const struct value_kind kind_secret = {"SECRET", parse_text, format_text};
+const struct value_kind kind_save_points = {"POINTS", parse_save_points, format_text};
 const struct value_kind kind_mode = {"OCTAL", parse_mode, format_mode};
 const struct value_kind kind_choice = {"NAME", parse_choice, format_choice};
 const struct value_kind kind_policy = {"NAME", parse_policy, format_policy};

@@ -265,7 +265,7 @@ bool db_or_error(struct call *call, struct slice text, unsigned *db)
     if (!int_in_range_or_error(call, text, INT32_MIN, INT32_MAX, &value))
         return false;
     *db = (unsigned)value;
-    return *db < STORE_DATABASES || call_error(call, "ERR DB index is out of range");
+    return *db < call_config(call)->databases || call_error(call, "ERR DB index is out of range");
 }
 
 bool timeout_or_error(struct call *call, struct slice text, msec_t *until)
@@ -345,7 +345,7 @@ bool value_fits_or_error(struct call *call, uint64_t size)
 {
     if (size <= call_max_value(call))
         return true;
-    if (size > RESP_MAX_BULK)
+    if (size > (size_t)call_config(call)->proto_max_bulk_len)
         return call_error(call, "ERR string exceeds maximum allowed size (proto-max-bulk-len)");
     return call_refuse(call, "ERR string exceeds maximum allowed size (max-value-size)");
 }

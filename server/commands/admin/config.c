@@ -21,6 +21,15 @@ static bool select_or_error(struct call *call, struct slice text, bool *selected
     return true;
 }
 
+static bool is_restated(const struct option *option, const struct config *config,
+                        struct slice value)
+{
+    char present[MAX_CONFIG_TEXT];
+
+    option_get(option, config, present);
+    return option->may_be_restated && slice_is(value, present);
+}
+
 static void run_get(struct call *call)
 {
     bool selected[MAX_CONFIG_OPTIONS] = {false};
@@ -53,7 +62,7 @@ static bool change_or_error(struct call *call, size_t at, struct config *config)
                           SLICE_ARGS(name, 128));
     if (option->kind == &kind_path)
         return call_error(call, SET_FAILED, SLICE_ARGS(name, 128), "can't set protected config");
-    if (option->kind && !option->live)
+    if (option->kind && !option->live && !is_restated(option, config, call->argv[at + 1]))
         return call_error(call, SET_FAILED, SLICE_ARGS(name, 128), "can't set immutable config");
     for (size_t earlier = 2; earlier < at; earlier += 2) {
         if (option_find(call->argv[earlier]) == option)

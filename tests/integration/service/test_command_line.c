@@ -93,7 +93,14 @@ TEST(command_lines_for_redis_and_valkey_keep_their_meaning)
 {
     static const char *const cases[][2] = {
         {"redis-server --save '' --appendonly no --port 7000", "port 7000;memcached-port 0"},
-        {"/usr/local/bin/valkey-server --save 60 1 --loglevel warning", "loglevel warning"},
+        {"/usr/local/bin/valkey-server --save 60 1 --loglevel warning",
+         "loglevel warning;snapshot-file ./dump.rdb.plrud"},
+        {"--save '9 1 60 0' --dir /d/ --dbfilename 7000.rdb", "snapshot-file /d/7000.rdb.plrud"},
+        {"--save 60 1 --dir /d --snapshot-file s", "snapshot-file s"},
+        {"--save 60 1 --save", "snapshot-file \"\""},
+        {"--save 60 1 --save '\"\"'", "snapshot-file \"\""},
+        {"--unixsocket s --dir /d", "unixsocket /d/s"},
+        {"--min-replicas-to-write 0 --shutdown-on-sigterm default --locale-collate C", "port 6379"},
         {"'--maxmemory 256mb' '--protected-mode no' '--save \"\"'",
          "maxmemory 268435456;protected-mode no"},
         {"'--bind 127.0.0.1' -::1 -localhost '--unixsocket \"/a b=c\"'",
@@ -166,6 +173,20 @@ TEST(what_would_be_lost_silently_stops_the_start)
         {"--memory-file=/f", "snapshot-file"},
         {"-F", "cannot disable flush_all"},
         {"--disable-dumping", "listing keys"},
+        {"-C", "cannot disable cas"},
+        {"-A", "no shutdown command"},
+        {"-B auto -B binary", "only -B auto"},
+        {"-o temporary_ttl=60", "may evict"},
+        {"-o no_maxconns_fast", "does not queue"},
+        {"--min-slaves-to-write 1", "would accept writes"},
+        {"--shutdown-on-sigterm nosave", "only on save and snapshot-file"},
+        {"--locale-collate de_DE.UTF-8", "by their bytes"},
+        {"--hash-seed x", "SCAN cursor"},
+        {"--lua-enable-insecure-api yes", "no getfenv"},
+        {"--enable-debug-command local", "no DEBUG"},
+        {"--socket-mark-id 7", "firewall"},
+        {"--proto-max-bulk-len 1gb", "between 1mb and 512mb"},
+        {"--save 0 1", "Invalid save parameters"},
         {"--enable-ssl=no", "takes no value"},
         {"-f -S", "must be a number"},
         {"-l notls:127.0.0.1:11211", "memcached-tls-port"},
@@ -186,6 +207,59 @@ TEST(what_would_be_lost_silently_stops_the_start)
         assert_refused_in_one_line(outcome, cases[i][1]);
         assert_null(strstr(outcome.output, "sesame"));
     }
+}
+
+TEST(save_turns_on_the_warm_restart_beside_the_dump_of_redis)
+{
+    const char *dir = temporary_folder();
+    char flags[256];
+
+    snprintf(flags, sizeof(flags), "--maxmemory 16mb --save 60 1 --loglevel warning --dir %s", dir);
+    run_shell("echo REDIS0010 >%s/dump.rdb", dir);
+
+    struct server *server = server_start("%s", flags);
+    struct client *client = client_connect(server);
+
+    assert_contains(server_log(server), "a crash still loses the data");
+    expect(client, "SET key value", "+OK");
+    assert_error(ask(client, "CONFIG SET save %s", ""), "immutable");
+    assert_reply(ask(client, "CONFIG SET save %s", "60 1"), "+OK");
+    server_stop(server);
+    server = server_start("%s", flags);
+    expect(client_connect(server), "GET key", "value");
+    server_stop(server);
+    assert_string_equal(run_shell("cat %s/dump.rdb", dir).output, "REDIS0010\n");
+
+    /* Redis has served in between. */
+    run_shell("touch -d '1 second' %s/dump.rdb", dir);
+    server = server_start("%s", flags);
+    expect(client_connect(server), "GET key", "(nil)");
+    assert_contains(server_log(server), "may be stale");
+
+    for (int checks = 0; checks < 2; checks++) {
+        struct outcome outcome = run_shell("exec %s --port %d %s/absent %s", server_binary(),
+                                           server->port, flags, checks ? "--check-config" : "");
+
+        assert_contains(outcome.output, "error: save: cannot write in dir");
+        assert_int_equal(outcome.status, 1);
+    }
+}
+
+TEST(limits_of_redis_are_applied_or_refused)
+{
+    static char value[MIB + 1];
+    struct client *client = client_connect(server_start("--maxmemory 64mb --databases 2"));
+
+    expect(client, "SELECT 1", "+OK");
+    expect(client, "SELECT 2", "-ERR DB index is out of range");
+    expect(client, "CONFIG SET proto-max-bulk-len 1mb", "+OK");
+    assert_reply(ask(client, "SET key %b", value, sizeof(value) - 1), "+OK");
+    assert_error(ask(client, "APPEND key x"), "proto-max-bulk-len");
+    assert_error(ask(client, "RPUSH list %b", value, sizeof(value)), "1048576 bytes");
+    assert_reply(ask(client, "CONFIG SET save %s", ""), "+OK");
+    assert_error(ask(client, "CONFIG SET save %s", "60 1"), "immutable");
+    assert_error(ask(client, "CONFIG SET databases 16"), "immutable");
+    assert_error(ask(client, "CONFIG SET min-replicas-to-write 1"), "min-replicas-to-write");
 }
 
 TEST(passwords_are_hidden_from_ps_and_outlast_a_reload)

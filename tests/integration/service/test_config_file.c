@@ -190,7 +190,9 @@ TEST(a_bad_line_is_reported_with_its_number_and_reason)
         {"rename-command CONFIG sesame", "cannot rename"},
         {"user app on >sesame", "no ACL users"},
         {"aclfile users.acl", "no ACL users"},
-        {"databases 17", "16 databases"},
+        {"databases 17", "between 1 and 16"},
+        {"min-replicas-to-write 1", "would accept writes"},
+        {"save 60", "Invalid save parameters"},
         {"include absent.conf", "absent.conf: No such file"},
         {"include plrud.conf", "include itself"},
     };

@@ -102,7 +102,7 @@ TEST(a_list_of_ignored_directives_says_when_it_is_cut)
 
     memset(builder.ignored, ' ', len);
     for (const char *const *name =
-             (const char *const[]){"hz", "activedefrag", "dir", "pidfile", NULL};
+             (const char *const[]){"hz", "activedefrag", "logfile", "pidfile", NULL};
          *name; name++)
         assert_true(config_builder_set(&builder, slice_of(*name), slice_of("1"), 1, &err));
     assert_string_equal(builder.ignored + len, "hz activedefrag ... ");
