@@ -10,12 +10,10 @@ redis:
   hash: murmur
   hash_tag: "{}"
   distribution: ketama
-  # Milliseconds. A node that is silent for `timeout` has failed once. After `server_failure_limit`
-  # failures in a row its keys go to the others, until it is tried again.
+  # Milliseconds. A request fails if its node is silent for this long.
   timeout: 500
-  auto_eject_hosts: true
-  server_failure_limit: 3
-  server_retry_timeout: 10000
+  # An ejected node would miss writes and deletes, and then come back with the old values.
+  auto_eject_hosts: false
   # With more than one connection, a client's pipelined read could overtake its own write.
   server_connections: 1
   tcpkeepalive: true
@@ -30,9 +28,7 @@ memcached:
   hash_tag: "{}"
   distribution: ketama
   timeout: 500
-  auto_eject_hosts: true
-  server_failure_limit: 3
-  server_retry_timeout: 10000
+  auto_eject_hosts: false
   server_connections: 1
   tcpkeepalive: true
   servers:

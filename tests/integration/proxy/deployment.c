@@ -7,8 +7,6 @@
 /* As in the shipped file. The nodes' ports count up from the first. */
 enum { PROXY_RESP = 22121, PROXY_MEMCACHED = 22122, FIRST_RESP = 7001, FIRST_MEMCACHED = 7101 };
 
-enum { RETRY_MS = 100 };
-
 static int port_instead_of(const struct deployment *deployment, long shipped)
 {
     if (shipped == PROXY_RESP)
@@ -29,7 +27,7 @@ static bool starts_with(const char *line, const char *start)
     return strncmp(line, start, strlen(start)) == 0;
 }
 
-/* Changes only ports and timeouts. The timeout is long, so that a slow node is not ejected. */
+/* Changes only the ports and the timeout, which is long so that a slow machine fails nothing. */
 static void adapt_line(const struct deployment *deployment, const char *line, FILE *out)
 {
     if (starts_with(line, "  listen: ") || starts_with(line, "    - ")) {
@@ -41,8 +39,6 @@ static void adapt_line(const struct deployment *deployment, const char *line, FI
         fprintf(out, "%.*s%d%s\n", (int)(digits - line), line, port, rest);
     } else if (starts_with(line, "  timeout: ")) {
         fprintf(out, "  timeout: %d\n", TEST_TIMEOUT_SECONDS * 1000);
-    } else if (starts_with(line, "  server_retry_timeout: ")) {
-        fprintf(out, "  server_retry_timeout: %d\n", RETRY_MS);
     } else {
         fprintf(out, "%s\n", line);
     }

@@ -3,7 +3,7 @@
 
 #include "tests/integration/proxy/traffic.h"
 
-enum { VICTIM = 1, BATCHES_PER_PHASE = 20 };
+enum { VICTIM = 1, BATCHES_PER_PHASE = 20, WRITES_WHILE_AWAY = 20 };
 
 static void run_batches(struct traffic *traffic, int count)
 {
@@ -51,9 +51,6 @@ static void lose_a_node_and_get_it_back(enum protocol protocol)
     run_batches(&traffic, BATCHES_PER_PHASE);
     assert_true(traffic.failures > 0);
 
-    /* A write to one of its keys succeeds only once the proxy has ejected the node. */
-    wait_until(traffic_write(&traffic, key_of_victim(&traffic)));
-
     deployment_start_node(&deployment, VICTIM);
     struct client *victim = client_connect(&deployment.nodes[VICTIM]);
     wait_until(rejoins_under_load(&traffic, victim));
@@ -89,29 +86,30 @@ TEST(both_pools_put_a_key_on_the_same_node)
     deployment_stop(&deployment);
 }
 
-TEST(an_ejection_can_bring_old_values_back)
+/* If a write for an absent node succeeded elsewhere, the node would come back with the old value.
+ */
+static void write_while_a_node_is_away(enum protocol protocol)
 {
     struct deployment deployment = {.warm_restart = true};
     struct traffic traffic;
 
     deployment_start(&deployment);
-    traffic_start(&traffic, &deployment, RESP);
+    traffic_start(&traffic, &deployment, protocol);
     int key = key_of_victim(&traffic);
 
-    /* An old value comes back from the snapshot when the node rejoins. */
     daemon_stop(&deployment.nodes[VICTIM], SIGTERM);
-    wait_until(traffic_write(&traffic, key));
-    int on_fallback_node = traffic.keys[key].acknowledged;
+    for (int i = 0; i < WRITES_WHILE_AWAY; i++)
+        assert_false(traffic_write(&traffic, key));
     deployment_start_node(&deployment, VICTIM);
-    wait_until(traffic_read(&traffic, key) == 1);
-
-    /* Another comes back from the fallback node at the next ejection. */
-    assert_true(traffic_write(&traffic, key));
-    daemon_stop(&deployment.nodes[VICTIM], SIGKILL);
-    wait_until(traffic_read(&traffic, key) == on_fallback_node);
-
-    deployment_start_node(&deployment, VICTIM);
+    wait_until(traffic_read(&traffic, key) == traffic.keys[key].acknowledged);
+    run_batches(&traffic, BATCHES_PER_PHASE);
     deployment_stop(&deployment);
+}
+
+TEST(a_node_that_was_away_brings_no_old_value_back)
+{
+    write_while_a_node_is_away(RESP);
+    write_while_a_node_is_away(MEMCACHED);
 }
 
 TEST(commands_of_many_keys_are_split_and_tags_keep_keys_together)
