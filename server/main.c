@@ -153,7 +153,7 @@ static bool check_certificate(struct daemon *daemon, struct error_text *err)
 static bool check_config(struct daemon *daemon, struct error_text *err)
 {
     if (!check_page_size(err) || !choose_defaults(daemon, err) ||
-        !user_check(daemon->sources.user, err) || !redis_dir_check(&daemon->config, err))
+        !user_check(daemon->sources.user, err))
         return false;
 
     bool has_tls = listeners_need_tls(&daemon->config);

@@ -70,10 +70,17 @@ static bool read_password(struct config_builder *builder, struct error_text *err
     return !*builder->config->requirepass_file || file_read_password(builder->config, err);
 }
 
+/* A start checks this later, once it has changed its user. */
+static bool check_dir(struct config_builder *builder, struct error_text *err)
+{
+    return !builder->reports_all || redis_dir_check(builder->config, err);
+}
+
 /* What depends on several settings is done once all are known, in this order. */
 static bool (*const final_steps[])(struct config_builder *builder, struct error_text *err) = {
     read_password,
     redis_dir_apply,
+    check_dir,
     memcached_flags_check_password,
     memcached_flags_check_snapshot,
     memcached_flags_choose_listeners,

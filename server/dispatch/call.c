@@ -6,7 +6,6 @@
 
 #include "protocol/glob.h"
 #include "protocol/number.h"
-#include "protocol/resp_parser.h"
 #include "server/dispatch/call_context.h"
 #include "store/compression.h"
 #include "store/heap.h"

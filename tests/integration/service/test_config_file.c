@@ -218,14 +218,16 @@ TEST(the_check_names_every_refused_setting)
         "error: PLRUD_MAXCLIENTS",
         "error: --port",
         "error: -X",
+        "error: save: cannot write",
         "error: -S and -Y",
-        "error: -e",
+
     };
 
     save("extra.conf", "timeout soon\nmaxmemroy 1gb\n");
     save("plrud.conf", "appendonly yes\ninclude extra.conf\nport 7000\ninclude absent.conf\n-F\n");
 
-    struct outcome outcome = check("PLRUD_MAXCLIENTS=many", "plrud.conf --port x -X -S -e f");
+    struct outcome outcome =
+        check("PLRUD_MAXCLIENTS=many", "plrud.conf --port x -X -S --save 1 1 --dir absent");
     const char *rest = outcome.output;
 
     for (size_t i = 0; i < COUNT_OF(errors); i++) {
