@@ -49,36 +49,66 @@ static struct codec *begin_transfer(struct snapshot *snapshot, transfer_fn *tran
     return codec;
 }
 
+/* What became of the keys of a snapshot that were neither expired nor too large. */
+struct load_outcome {
+    uint64_t held, evicted, no_room; /* `no_room` includes the evicted keys */
+    const struct store_policy *policy;
+};
+
 /* Finishes the maintenance that a load has left, and resets the counters so that the load's
- * evictions do not appear in INFO. Returns the number of keys held. */
-static uint64_t finish_load(struct store_session *session)
+ * evictions do not appear in INFO. */
+static struct load_outcome finish_load(const struct snapshot *snapshot)
 {
-    uint64_t keys = 0;
+    struct store_session *session = snapshot->session;
+    const struct key_counts *counts = &snapshot->codec->counts;
+    struct load_outcome outcome = {0};
+    struct store_stats stats;
 
     store_tick(session);
     while (store_maintain(session))
         continue;
     store_lock_all(session);
+    store_stats(session, &stats);
     store_reset_counters(session);
-    for (unsigned db = 0; db < STORE_DATABASES; db++) {
-        store_select(session, db);
-        keys += store_count(session);
-    }
+    outcome.policy = snapshot->server->config.policy;
     store_unlock(session);
-    return keys;
+    for (unsigned db = 0; db < STORE_DATABASES; db++)
+        outcome.held += stats.dbs[db].keys;
+    outcome.evicted = stats.counters.evicted_keys;
+    outcome.no_room = counts->keys - counts->expired - counts->too_large - outcome.held;
+    return outcome;
 }
 
-static void log_loaded(const char *file, const struct key_counts *counts, uint64_t held)
+static void log_loaded(const char *file, const struct key_counts *counts,
+                       const struct load_outcome *outcome)
 {
-    uint64_t no_room = counts->keys - counts->expired - counts->too_large - held;
-
-    log_line(LOG_NOTICE, "loaded %" PRIu64 " keys from %s; %" PRIu64 " had expired", held, file,
-             counts->expired);
+    log_line(LOG_NOTICE, "loaded %" PRIu64 " keys from %s; %" PRIu64 " had expired", outcome->held,
+             file, counts->expired);
     if (counts->too_large)
         log_line(LOG_WARNING, "left out %" PRIu64 " keys whose values exceed max-value-size",
                  counts->too_large);
-    if (no_room)
-        log_line(LOG_WARNING, "left out %" PRIu64 " keys that do not fit in maxmemory", no_room);
+    if (outcome->no_room)
+        log_line(LOG_WARNING, "left out %" PRIu64 " keys that do not fit in maxmemory",
+                 outcome->no_room);
+}
+
+/* A loaded file must give up its name, or a start after a crash would bring back replaced values.
+ * It is removed, unless it has the only copy of keys that the policy may not have evicted. */
+static bool retire_file(struct snapshot *snapshot, const struct load_outcome *outcome,
+                        struct error_text *err)
+{
+    struct snapshot_files *files = &snapshot->files;
+    bool has_lost_keys = snapshot->codec->counts.too_large || outcome->no_room > outcome->evicted;
+
+    if (outcome->policy->scope == EVICT_ANY || !has_lost_keys)
+        return snapshot_files_remove(files, err);
+    if (!snapshot_files_set_aside(files, KEPT_SUFFIX, err))
+        return false;
+    log_line(LOG_WARNING,
+             "the snapshot is kept as %s, because %s may not evict the keys that were left out. "
+             "To go back to it, stop plrud, raise the limit and rename it to %s",
+             files->aside, outcome->policy->name, files->file);
+    return true;
 }
 
 /* A tree that is rebuilt may take more pages than it did, so one at its limit must still load. */
@@ -92,7 +122,7 @@ static struct collection_limits load_limits(const struct config *config)
 
 bool snapshot_load(struct snapshot *snapshot, struct error_text *err)
 {
-    const struct snapshot_files *files = &snapshot->files;
+    struct snapshot_files *files = &snapshot->files;
     struct stream stream = {.notifier = snapshot->notifier};
 
     if (!snapshot->server)
@@ -119,15 +149,17 @@ bool snapshot_load(struct snapshot *snapshot, struct error_text *err)
         return true;
     }
 
-    uint64_t held = finish_load(codec->session);
+    struct load_outcome outcome = finish_load(snapshot);
 
     if (loaded) {
-        log_loaded(files->file, &codec->counts, held);
-        return snapshot_files_remove(files, err);
+        log_loaded(files->file, &codec->counts, &outcome);
+        return retire_file(snapshot, &outcome, err);
     }
+    if (!snapshot_files_set_aside(files, REJECTED_SUFFIX, err))
+        return false;
     log_line(LOG_WARNING, "starting cold: %s is set aside as %s, because %s", files->file,
-             files->rejected, codec->frames.err.text);
-    return snapshot_files_reject(files, err);
+             files->aside, codec->frames.err.text);
+    return true;
 }
 
 static bool write_file(struct snapshot *snapshot, struct error_text *err)

@@ -10,12 +10,42 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
+#include "server/snapshot/format/codec.h"
+
 #define PRIVATE_MODE 0600
-#define MAX_NAME (NAME_MAX - strlen(".rejected"))
+#define MAX_NAME (NAME_MAX - strlen("." REJECTED_SUFFIX))
 
 static bool fail_with_errno(struct error_text *err, const char *verb, const char *path)
 {
     return fail(err, "cannot %s %s: %s", verb, path, strerror(errno));
+}
+
+static bool exists(const char *path)
+{
+    return lstat(path, &(struct stat){0}) == 0;
+}
+
+/* Succeeds if plrud may remove, rename or replace `path`: nothing is there, or a file that starts
+ * as a snapshot does. That includes an empty file, which a kill at the start of a save leaves. */
+static bool check_is_ours(const char *path, struct error_text *err)
+{
+    char magic[sizeof SNAPSHOT_MAGIC - 1];
+    struct stat status;
+
+    if (!exists(path))
+        return true;
+    if (stat(path, &status) != 0 || !S_ISREG(status.st_mode))
+        return fail(err, "%s is not a regular file", path);
+
+    int fd = open(path, O_RDONLY | O_CLOEXEC);
+    ssize_t len = fd < 0 ? -1 : read(fd, magic, sizeof magic);
+
+    if (len < 0)
+        fail_with_errno(err, "read", path);
+    if (fd >= 0)
+        close(fd);
+    return len >= 0 && (!memcmp(magic, SNAPSHOT_MAGIC, (size_t)len) ||
+                        fail(err, "%s is not a plrud snapshot, so it is left alone", path));
 }
 
 /* Makes renames and removals durable. EINVAL is accepted: some file systems cannot sync a
@@ -53,7 +83,6 @@ bool snapshot_files_open(struct snapshot_files *files, const char *file, struct 
 {
     const char *slash = strrchr(file, '/');
     char copy[MAX_SNAPSHOT_PATH];
-    struct stat status;
     int fd;
 
     files->lock_fd = -1;
@@ -61,13 +90,11 @@ bool snapshot_files_open(struct snapshot_files *files, const char *file, struct 
     snprintf(files->directory, MAX_SNAPSHOT_PATH, "%s", dirname(copy));
     snprintf(files->file, MAX_SNAPSHOT_PATH, "%s", file);
     snprintf(files->temp, MAX_SNAPSHOT_PATH, "%s.tmp", file);
-    snprintf(files->rejected, MAX_SNAPSHOT_PATH, "%s.rejected", file);
 
     if (strlen(slash ? slash + 1 : file) > MAX_NAME)
         return fail(err, "the file's name is longer than %zu bytes", MAX_NAME);
-    if (stat(file, &status) == 0 && !S_ISREG(status.st_mode))
-        return fail(err, "%s is not a regular file", file);
-    if (!lock(files, file, err) || !snapshot_files_create_temp(files, &fd, err))
+    if (!check_is_ours(file, err) || !lock(files, file, err) ||
+        !snapshot_files_create_temp(files, &fd, err))
         return false;
     snapshot_files_drop_temp(files, fd);
     return sync_directory(files, err);
@@ -93,29 +120,52 @@ bool snapshot_files_read(const struct snapshot_files *files, int *fd, uint64_t *
 
 bool snapshot_files_remove(const struct snapshot_files *files, struct error_text *err)
 {
+    if (!check_is_ours(files->file, err))
+        return false;
     if (unlink(files->file) != 0 && errno != ENOENT)
         return fail_with_errno(err, "remove", files->file);
     return sync_directory(files, err);
 }
 
-bool snapshot_files_reject(const struct snapshot_files *files, struct error_text *err)
+/* Renames `from` to the first of FILE.SUFFIX, FILE.SUFFIX.2 and so on that does not exist. */
+static bool move_aside(struct snapshot_files *files, const char *from, const char *suffix,
+                       struct error_text *err)
 {
-    if (rename(files->file, files->rejected) != 0)
-        return fail_with_errno(err, "set aside", files->file);
+    snprintf(files->aside, sizeof files->aside, "%s.%s", files->file, suffix);
+    for (unsigned number = 2; exists(files->aside); number++)
+        snprintf(files->aside, sizeof files->aside, "%s.%s.%u", files->file, suffix, number);
+    if (rename(from, files->aside) != 0)
+        return fail_with_errno(err, "set aside", from);
     return sync_directory(files, err);
+}
+
+bool snapshot_files_set_aside(struct snapshot_files *files, const char *suffix,
+                              struct error_text *err)
+{
+    return check_is_ours(files->file, err) && move_aside(files, files->file, suffix, err);
 }
 
 /* A leftover temporary file is not reused: it could be a link, or have another owner or mode. */
 bool snapshot_files_create_temp(const struct snapshot_files *files, int *fd, struct error_text *err)
 {
+    if (!check_is_ours(files->temp, err))
+        return false;
     unlink(files->temp);
     *fd = open(files->temp, O_WRONLY | O_CREAT | O_EXCL | O_CLOEXEC, PRIVATE_MODE);
     return *fd >= 0 || fail_with_errno(err, "create", files->temp);
 }
 
-bool snapshot_files_publish_temp(const struct snapshot_files *files, int fd, struct error_text *err)
+bool snapshot_files_publish_temp(struct snapshot_files *files, int fd, struct error_text *err)
 {
-    if (fsync(fd) != 0 || rename(files->temp, files->file) != 0) {
+    struct error_text obstacle;
+    bool is_synced = fsync(fd) == 0;
+
+    if (is_synced && !check_is_ours(files->file, &obstacle)) {
+        close(fd);
+        return move_aside(files, files->temp, KEPT_SUFFIX, err) &&
+               fail(err, "%s; the cache is in %s instead", obstacle.text, files->aside);
+    }
+    if (!is_synced || rename(files->temp, files->file) != 0) {
         fail_with_errno(err, "finish", files->temp);
         snapshot_files_drop_temp(files, fd);
         return false;

@@ -162,6 +162,46 @@ TEST(values_past_a_lowered_max_value_size_are_left_out)
     assert_contains(server_log(server), "left out 3 keys whose values exceed max-value-size");
 }
 
+TEST(the_file_is_kept_if_keys_are_left_out_that_may_not_be_evicted)
+{
+    static const struct {
+        const char *flags;
+        int ttl_ms;
+        bool is_kept;
+    } cases[] = {
+        {"--maxmemory 16mb --maxmemory-policy noeviction", 0, true},
+        {"--maxmemory 16mb --maxmemory-policy volatile-lru", 0, true},
+        {"--max-value-size 1kb --maxmemory-policy noeviction", 0, true},
+        {"--maxmemory 16mb --maxmemory-policy volatile-lru", 1000000, false},
+        {"--maxmemory-policy noeviction", 0, false},
+        {"--maxmemory 16mb", 0, false},
+    };
+
+    for (size_t i = 0; i < COUNT_OF(cases); i++) {
+        struct keys keys = keys_filling(16 * MIB, 20000, 0);
+
+        keys.ttl_ms = cases[i].ttl_ms;
+        fresh_folder();
+        struct server *server = start_warm("");
+        write_keys(server, keys);
+        server_stop(server);
+        run_shell("cd %s && ln cache original", folder);
+
+        server = start_warm(cases[i].flags);
+        assert_false(has_snapshot());
+        assert_int_equal(!!strstr(server_log(server), "the snapshot is kept as"), cases[i].is_kept);
+        expect(client_connect(server), "FLUSHALL", "+OK");
+        server_stop(server);
+
+        /* Neither the save nor the next start has touched it. */
+        server = start_warm("");
+        expect(client_connect(server), "DBSIZE", ":0");
+        assert_int_equal(!run_shell("cd %s && cmp original cache.kept", folder).status,
+                         cases[i].is_kept);
+        server_stop(server);
+    }
+}
+
 /* Never regenerate the fixture: it represents the files that users have. */
 TEST(version_1_loads)
 {

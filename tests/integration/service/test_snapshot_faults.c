@@ -35,7 +35,6 @@ TEST(a_bad_file_is_set_aside_and_the_cache_starts_cold)
         {"truncate -s -1 cache", "ends too soon"},
         {"truncate -s 0 cache", "ends too soon"},
         {"echo >>cache", "more after its end"},
-        {"echo REDIS0010 and so on >cache", "not a plrud snapshot"},
     };
 
     for (size_t i = 0; i < COUNT_OF(faults); i++) {
@@ -88,7 +87,66 @@ TEST(an_unwritable_path_stops_the_start)
     snprintf(path, sizeof(path), "%s/missing/cache", folder);
     expect_refusal(path, "cannot write in");
     run_shell("mkdir %s.tmp", snapshot); /* unlike permissions, this stops root too */
-    expect_refusal(snapshot, "cannot create");
+    expect_refusal(snapshot, "cache.tmp is not a regular file");
+}
+
+#define FOREIGN "REDIS0010 and so on"
+
+static void write_foreign(const char *name)
+{
+    assert_int_equal(run_shell("printf '" FOREIGN "' >%s/%s", folder, name).status, 0);
+}
+
+static void expect_foreign(const char *name)
+{
+    assert_string_equal(run_shell("cat %s/%s", folder, name).output, FOREIGN);
+}
+
+TEST(another_programs_file_stops_the_start_and_is_left_alone)
+{
+    static const char *const names[] = {"cache", "cache.tmp"};
+
+    for (size_t i = 0; i < COUNT_OF(names); i++) {
+        fresh_folder();
+        write_foreign(names[i]);
+        expect_refusal(snapshot, "is not a plrud snapshot, so it is left alone");
+        expect_foreign(names[i]);
+    }
+}
+
+static void expect_failed_save(const char *foreign_name, const char *message)
+{
+    struct server *server = start_warm("");
+
+    write_keys(server, some_keys);
+    write_foreign(foreign_name);
+    kill(server->process.pid, SIGTERM);
+    assert_int_equal(process_wait(&server->process), 1);
+    assert_contains(server_log(server), message);
+    expect_foreign(foreign_name);
+    server_forget(server);
+}
+
+TEST(a_save_leaves_alone_a_file_that_came_after_the_start)
+{
+    fresh_folder();
+    expect_failed_save("cache.tmp", "cache.tmp is not a plrud snapshot");
+    fresh_folder();
+    expect_failed_save("cache", "cache.kept instead");
+    run_shell("cd %s && mv cache.kept cache", folder);
+    expect_restart_with(some_keys);
+}
+
+TEST(setting_a_file_aside_replaces_no_other)
+{
+    save(some_keys);
+    write_foreign("cache.rejected");
+    write_foreign("cache.lock");
+    run_shell("cd %s && echo >>cache && cp cache bad", folder);
+    server_stop(start_warm(""));
+    expect_foreign("cache.rejected");
+    expect_foreign("cache.lock");
+    assert_int_equal(run_shell("cd %s && cmp bad cache.rejected.2", folder).status, 0);
 }
 
 TEST(two_servers_cannot_share_a_file)
