@@ -110,14 +110,15 @@ static inline enum parse_result read_bulks(struct resp_parser *parser, struct sl
         if (limits->needs_auth && result == PARSE_REQUEST && len > MAX_UNAUTHENTICATED_BULK)
             return malformed(parsed, "unauthenticated bulk length");
         if (result == PARSE_REQUEST && ((size_t)len > limits->bulk || end > limits->request)) {
-            *parser = (struct resp_parser){end - at, count - 1, true};
+            result = (size_t)len > limits->bulk ? PARSE_BULK_TOO_LONG : PARSE_REQUEST_TOO_LONG;
+            *parser = (struct resp_parser){end - at, count - 1, result};
             parsed->length = at;
-            return (size_t)len > limits->bulk ? PARSE_BULK_TOO_LONG : PARSE_REQUEST_TOO_LONG;
+            return PARSE_OVER_LIMIT;
         }
         if (result == PARSE_REQUEST && end > input.len)
             result = need(parsed, end);
         if (result != PARSE_REQUEST) {
-            *parser = (struct resp_parser){start, count, false};
+            *parser = (struct resp_parser){start, count, 0};
             return result;
         }
         if (argv)
@@ -194,8 +195,17 @@ discard(struct resp_parser *parser, struct slice input, struct resp_parsed *pars
     size_t at = 0;
     int64_t len;
 
+    if (parser->offset == 1 && !parser->args_left) {
+        enum parse_result refusal = parser->refusal;
+
+        *parser = (struct resp_parser){0};
+        parsed->length = 1;
+        return refusal;
+    }
     if (parser->offset) {
-        at = parser->offset < input.len ? parser->offset : input.len;
+        size_t wanted = parser->args_left ? parser->offset : parser->offset - 1;
+
+        at = wanted < input.len ? wanted : input.len;
         parser->offset -= at;
     } else {
         enum parse_result result = read_header(&bulk_header, input, &at, &len, parsed);
@@ -205,17 +215,16 @@ discard(struct resp_parser *parser, struct slice input, struct resp_parsed *pars
         parser->offset = (size_t)len + CRLF;
         parser->args_left--;
     }
-    parser->discarding = parser->offset || parser->args_left;
     parsed->length = at;
     return PARSE_NOTHING;
 }
 
 bool resp_abandon(struct resp_parser *parser, struct resp_parsed *parsed)
 {
-    if (!parser->args_left || parser->discarding)
+    if (!parser->args_left || parser->refusal)
         return false;
     parsed->length = parser->offset;
-    *parser = (struct resp_parser){0, parser->args_left, true};
+    *parser = (struct resp_parser){0, parser->args_left, PARSE_NO_MEMORY};
     return true;
 }
 
@@ -243,7 +252,7 @@ enum parse_result resp_parse(struct resp_parser *parser, struct slice input,
     if (!input.len)
         return need(parsed, 1);
     if (parser->offset || parser->args_left) {
-        if (parser->discarding)
+        if (parser->refusal)
             return discard(parser, input, parsed);
 
         enum parse_result result = resume(parser, input, limits, parsed);
@@ -281,7 +290,7 @@ bool resp_describe(const struct resp_parser *parser, struct slice input,
     size_t at = 0;
     int64_t count, len;
 
-    if (!parser->args_left || parser->discarding || parser->offset > input.len ||
+    if (!parser->args_left || parser->refusal || parser->offset > input.len ||
         read_header(&array_header, input, &at, &count, &parsed) != PARSE_REQUEST)
         return false;
     *partial = (struct partial_request){.argc = (size_t)count, .arg = count - parser->args_left};

@@ -16,10 +16,14 @@ enum parse_result {
     PARSE_NEED_MORE,  /* the request is incomplete, and has at least `length` bytes */
     PARSE_NEED_SPACE, /* complete, but needs space for `argc` arguments and `text_len` bytes */
 
-    /* Detected from the declared length, before the data arrives. Later calls skip the rest of the
-     * request. */
+    /* Like PARSE_NOTHING, for the start of a request that declares a length beyond a limit. Later
+     * calls skip the rest. */
+    PARSE_OVER_LIMIT,
+    /* The last byte of a request that was skipped, and why it was. The error is due only now: a
+     * proxy takes a reply to a request that it is still sending for a fault of the server. */
     PARSE_BULK_TOO_LONG,
     PARSE_REQUEST_TOO_LONG,
+    PARSE_NO_MEMORY,
 
     PARSE_MALFORMED, /* `error` has the reason; the rest of the input cannot be parsed */
 };
@@ -29,7 +33,7 @@ enum parse_result {
 struct resp_parser {
     size_t offset; /* of the next argument; while discarding, the bytes left to skip before it */
     uint32_t args_left;
-    bool discarding;
+    unsigned char refusal; /* while discarding, the parse_result for the last byte; otherwise 0 */
 };
 
 struct resp_limits {
@@ -51,8 +55,8 @@ struct resp_parsed {
 };
 
 /* Abandons an incomplete array: the caller drops `parsed->length` bytes, and later calls skip the
- * rest. Returns false if the parser is not among an array's arguments, and so cannot find the end,
- * or is already discarding. */
+ * rest, ending with PARSE_NO_MEMORY. Returns false if the parser is not among an array's arguments,
+ * and so cannot find the end, or is already discarding. */
 bool resp_abandon(struct resp_parser *parser, struct resp_parsed *parsed);
 
 /* Parses one request. `input` starts at a request, or after the `length` bytes that the last result

@@ -124,8 +124,8 @@ static bool has_shape(const struct opcode *opcode, size_t extras, size_t key, si
 /* Refuses a packet. Only the header is consumed now; the body is skipped as it arrives. */
 static enum mc_progress refuse(struct mc_parse *parse, size_t body, enum mc_status status)
 {
-    parse->parser->to_skip = body;
-    return mc_refuse(parse->request, status);
+    mc_refuse(parse->request, status);
+    return mc_skip_refused(parse, body);
 }
 
 enum mc_progress mc_parse_binary(struct mc_parse *parse)
@@ -171,10 +171,9 @@ enum mc_progress mc_parse_binary(struct mc_parse *parse)
         parse->value_len = parse->input.len >= offset ? value : 0;
         return MC_INCOMPLETE;
     }
-    parse->parser->to_skip = to_skip;
     request->refusal = is_too_large ? MC_TOO_LARGE : MC_OK;
     request->key = (struct slice){header + HEADER + extras, key};
     request->value = (struct slice){request->key.data + key, value - to_skip};
     read_body(request, (struct slice){header + HEADER, extras});
-    return MC_PARSED;
+    return is_too_large ? mc_skip_refused(parse, to_skip) : MC_PARSED;
 }

@@ -68,10 +68,8 @@ enum mc_progress mc_parse_data(struct mc_parse *parse, size_t size)
     if (request->verb != MC_REFUSE && size > parse->limits.value)
         request->refusal = MC_TOO_LARGE;
     size -= parse->cut;
-    if (request->refusal) {
-        parse->parser->to_skip = size + 2;
-        return MC_PARSED;
-    }
+    if (request->refusal)
+        return mc_skip_refused(parse, size + 2);
     if (parse->input.len < parse->length + size + 2) {
         parse->value_offset = parse->length;
         parse->value_len = size;

@@ -9,7 +9,8 @@
 #define MC_SMALL_REPLY 640 /* the most bytes in a reply, apart from its value or statistics */
 
 enum mc_verb {
-    MC_REFUSE, /* the parser rejected the request: see `refusal` */
+    MC_REFUSE,         /* the parser rejected the request: see `refusal` */
+    MC_END_OF_REFUSED, /* only the reply to the previous request; see parser.h */
     MC_GET,
     MC_TOUCH,
     MC_SET,

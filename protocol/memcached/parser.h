@@ -3,6 +3,10 @@
  * Each key of a text "get" is a request of its own, so a list of any length takes no memory. Bad
  * input is a request too, whose verb is MC_REFUSE or whose `refusal` is set.
  *
+ * A refused request is answered only when its data has been skipped: a proxy takes a reply to a
+ * request that it is still sending for a fault of the server. So it is parsed as two: the request
+ * itself, which gets no reply, and an MC_END_OF_REFUSED at its last byte, which gets the error.
+ *
  * The parser allocates nothing and never changes its input. To parse a request again, restore the
  * mc_parser that preceded it. */
 #pragma once
@@ -17,8 +21,18 @@ enum mc_position { MC_AT_START, MC_AT_PACKET, MC_AT_LINE, MC_IN_LIST, MC_IN_BAD_
 /* A connection's parser state, which starts zeroed. */
 struct mc_parser {
     enum mc_position position;
-    unsigned list_options;
-    int64_t list_expiry;
+    union {
+        unsigned list_options;
+        enum mc_status refusal; /* while skipping; MC_OK if the client wants no reply */
+    };
+    union {
+        int64_t list_expiry;
+        const char *error_detail; /* while skipping, in the text and meta protocols */
+        struct {                  /* while skipping, in the binary protocol */
+            uint32_t opaque;
+            uint8_t opcode;
+        };
+    };
     size_t to_skip; /* input bytes to skip before the next request */
 };
 

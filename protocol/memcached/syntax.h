@@ -16,6 +16,10 @@ enum mc_progress mc_parse_meta(struct mc_parse *parse, struct slice words);
 enum mc_progress mc_parse_metadump(struct mc_request *request, struct slice classes);
 enum mc_progress mc_parse_cachedump(struct mc_request *request, struct slice words);
 
+/* Has the parser skip the next `bytes`, which end the refused request, and delays the reply until
+ * then. Returns MC_PARSED. */
+enum mc_progress mc_skip_refused(struct mc_parse *parse, size_t bytes);
+
 extern const struct mc_encoder mc_text_encoder, mc_meta_encoder, mc_binary_encoder;
 
 /* Writes the reply line for a status other than MC_OK, in the text and meta protocols. */

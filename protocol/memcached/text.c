@@ -92,8 +92,9 @@ static enum mc_progress parse_list(struct mc_parse *parse, const struct line *li
     parse->length = (size_t)(keys.data - parse->input.data);
     if (error_detail)
         return refuse_line(parse, error_detail);
-    *parse->parser =
-        (struct mc_parser){MC_IN_LIST, request->options | MC_WANTS_VALUE, request->expiry, 0};
+    *parse->parser = (struct mc_parser){.position = MC_IN_LIST,
+                                        .list_options = request->options | MC_WANTS_VALUE,
+                                        .list_expiry = request->expiry};
     return mc_parse_listed_key(parse);
 }
 

@@ -69,7 +69,10 @@ struct connection {
     struct tls_context *tls_context; /* for the handshake; NULL once `tls` has been created */
     const struct protocol_ops *protocol;
     union {
-        struct resp_parser parser;
+        struct {
+            struct resp_parser parser;
+            const struct command *skipped; /* of the request that the parser discards, or NULL */
+        };
         struct mc_parser mc_parser;
     };
     struct read_buffer in;

@@ -26,6 +26,7 @@ struct job {
     union {
         struct {
             enum parse_result parsed;
+            struct resp_parser before; /* for an error only, which may be in a skipped request */
             struct request request;
         };
         struct {

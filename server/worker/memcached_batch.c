@@ -93,10 +93,13 @@ RARE static void refuse_partial_request(struct batch *batch, struct turn *turn)
     struct mc_limits limits = {0, client_needs_auth(&conn->client, call_config(batch->call))};
 
     batch_run(batch);
-    if (add_next(batch, turn, limits) != MC_PARSED)
+    if (add_next(batch, turn, limits) != MC_PARSED) {
         client_close_oom(&conn->client);
-    else if (batch->jobs[0].memcached.request.refusal == MC_TOO_LARGE)
+    } else if (batch->jobs[0].memcached.request.refusal == MC_TOO_LARGE) {
         batch->jobs[0].memcached.request.refusal = MC_NO_MEMORY;
+        if (conn->mc_parser.refusal)
+            conn->mc_parser.refusal = MC_NO_MEMORY;
+    }
 }
 
 /* Runs the request of an upload in a batch of its own. False if the request is still incomplete. */

@@ -18,10 +18,7 @@ RARE static void reply_parse_error(struct batch *batch, const struct job *job)
                    "ERR key or value exceeds maximum allowed size (max-value-size is %zu bytes)",
                    call_max_value(call));
     } else if (job->parsed == PARSE_REQUEST_TOO_LONG) {
-        struct slice name = resp_command_name(slice_from(job->turn->input, job->start));
-
-        call_too_large(call, "request",
-                       name.len ? registry_find(call_context(call)->registry, name) : NULL);
+        call_too_large(call, "request", job->request.command);
     } else if (job->parsed == PARSE_MALFORMED) {
         call_error(call, "ERR Protocol error: %s", batch->last.error);
         call_client(call)->quitting = true;
@@ -83,7 +80,7 @@ static void reply_overflow_error(struct batch *batch, const struct job *job)
 
 static void rewind_parser(const struct job *job)
 {
-    job->turn->conn->parser = (struct resp_parser){0};
+    job->turn->conn->parser = job->parsed == PARSE_REQUEST ? (struct resp_parser){0} : job->before;
 }
 
 static struct job *add_job(struct batch *batch, struct turn *turn, enum parse_result parsed)
@@ -92,6 +89,24 @@ static struct job *add_job(struct batch *batch, struct turn *turn, enum parse_re
 
     job->parsed = parsed;
     return job;
+}
+
+static struct job *add_error(struct batch *batch, struct turn *turn, enum parse_result error,
+                             const struct command *command)
+{
+    struct job *job = add_job(batch, turn, error);
+
+    job->before = (struct resp_parser){0};
+    job->request.command = command;
+    return job;
+}
+
+/* The command of the request at which the turn has arrived, or NULL. */
+static const struct command *next_command(const struct batch *batch, const struct turn *turn)
+{
+    struct slice name = resp_command_name(slice_from(turn->input, turn->consumed));
+
+    return name.len ? registry_find(call_context(batch->call)->registry, name) : NULL;
 }
 
 static void add_request(struct batch *batch, struct turn *turn, const struct slice *argv,
@@ -136,9 +151,9 @@ RARE static void run_oversized(struct batch *batch, struct turn *turn,
         if (!turn->consumed)
             turn->shortage = budget_shortage(account, claim, CLAIM_REPLY, bytes + REPLY_SMALL);
     } else if (claim == CLAIM_TOO_LARGE) {
-        add_job(batch, turn, PARSE_REQUEST_TOO_LONG);
+        add_error(batch, turn, PARSE_REQUEST_TOO_LONG, next_command(batch, turn));
     } else if (!buffer_grow(&memory, bytes)) {
-        add_job(batch, turn, PARSE_NEED_SPACE);
+        add_error(batch, turn, PARSE_NO_MEMORY, NULL);
     } else {
         uint64_t *hashes = (uint64_t *)memory.data;
 
@@ -151,14 +166,14 @@ RARE static void run_oversized(struct batch *batch, struct turn *turn,
     buffer_free(&memory, account, CLAIM_REPLY);
 }
 
-/* Handles a request that there is no memory to finish reading. The request gets an error and its
- * remaining bytes are skipped. If its end cannot be found, the client is closed. */
+/* Handles a request that there is no memory to finish reading. Its remaining bytes are skipped,
+ * and it then gets an error. If its end cannot be found, the client is closed. */
 RARE static void refuse_partial_request(struct batch *batch, struct turn *turn)
 {
     struct connection *conn = turn->conn;
 
     if (resp_abandon(&conn->parser, &batch->last))
-        add_job(batch, turn, PARSE_NEED_SPACE);
+        turn->consumed += batch->last.length;
     else
         client_close_oom(&conn->client);
 }
@@ -194,18 +209,23 @@ static bool add_next(struct batch *batch, struct turn *turn, const struct resp_l
         return true;
     case PARSE_MALFORMED:
         batch->last.length = 0;
-        add_job(batch, turn, result);
+        add_error(batch, turn, result, NULL)->before = turn->conn->parser;
         batch_run(batch);
         return false;
-    default:
-        /* The request exceeds a limit. An earlier request in this turn may raise that limit, so
-         * only the first request of a turn is refused; a later one is parsed again next turn. */
+    case PARSE_OVER_LIMIT:
+        /* An earlier request in this turn may raise the limit, so only the first request of a turn
+         * is refused; a later one is parsed again next turn. */
         if (turn->consumed) {
             turn->conn->parser = (struct resp_parser){0};
             turn->has_more = true;
             return false;
         }
-        add_job(batch, turn, result);
+        turn->conn->skipped = next_command(batch, turn);
+        turn->consumed += batch->last.length;
+        return true;
+    default:
+        add_error(batch, turn, result, turn->conn->skipped)->before =
+            (struct resp_parser){.offset = 1, .refusal = result};
         return true;
     }
 }

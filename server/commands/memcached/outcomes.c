@@ -54,6 +54,8 @@ void mc_record_outcome(const struct mc_call *mc)
     enum mc_status status = mc->outcome.status;
     enum mc_verb verb = mc->request->verb;
 
+    if (verb == MC_END_OF_REFUSED)
+        return;
     counter_add(&counters->total_commands_processed, 1);
     counter_add(&counters->total_error_replies, mc_is_error(status));
     if (verb == MC_GET) {

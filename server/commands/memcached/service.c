@@ -81,6 +81,7 @@ static const struct verb {
     bool is_no_auth; /* allowed before the client has authenticated */
 } verbs[MC_VERBS] = {
     [MC_REFUSE] = {"error", no_op, NO_SHARD, true},
+    [MC_END_OF_REFUSED] = {"error", no_op, NO_SHARD, true},
     [MC_GET] = {"get", mc_get},
     [MC_TOUCH] = {"touch", mc_get},
     [MC_SET] = {"set", mc_store},

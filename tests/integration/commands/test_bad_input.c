@@ -88,18 +88,25 @@ TEST(a_line_cannot_grow_without_end)
     }
 }
 
-TEST(an_oversized_value_is_refused_at_once_and_skipped)
+TEST(an_oversized_value_is_refused_once_it_is_skipped)
 {
-    struct wire *wire = wire_connect(start());
+    struct server *server = start();
+    struct wire *wire = wire_connect(server), *unfinished = wire_connect(server);
+    struct wire *both[] = {wire, unfinished};
 
-    wire_say(wire, "SET key old\r\n*5\r\n$3\r\nSET\r\n$3\r\nkey\r\n$1048577\r\n");
-    wire_expect(wire, "+OK\r\n");
+    for (size_t i = 0; i < COUNT_OF(both); i++) {
+        wire_say(both[i], "SET key old\r\n*5\r\n$3\r\nSET\r\n$3\r\nkey\r\n$1048577\r\n");
+        wire_expect(both[i], "+OK\r\n");
+        send_filler(both[i], '*', MIB + 1);
+        wire_say(both[i], "\r\n$2\r\nEX\r\n$3\r\n100\r");
+    }
+    wire_finish(unfinished);
+    wire_expect_closed(unfinished);
+
+    wire_say(wire, "\nGET key\r\nTTL key\r\n");
     const char *error = wire_reply(wire).data;
     assert_memory_equal(error, "-ERR ", 5);
     assert_contains(error, "max-value-size");
-
-    send_filler(wire, '*', MIB + 1);
-    wire_say(wire, "\r\n$2\r\nEX\r\n$3\r\n100\r\nGET key\r\nTTL key\r\n");
     wire_expect(wire, "$3\r\nold\r\n:-1\r\n");
 }
 
@@ -131,8 +138,8 @@ TEST(a_declared_length_reserves_no_memory)
         struct wire *many = wire_connect(server), *large = wire_connect(server);
 
         wire_say(many, "*2147483647\r\n$4\r\nMGET\r\n");
-        wire_say(large, "*2\r\n$4\r\nECHO\r\n$536870912\r\n");
-        assert_contains(wire_reply(large).data, "max-value-size");
+        wire_say(large, "PING\r\n*2\r\n$4\r\nECHO\r\n$536870912\r\n");
+        wire_expect(large, "+PONG\r\n");
     }
     expect(bystander, "DBSIZE", ":100");
     assert_in_range(process_status_field(&server->process, "VmHWM"), 0, before + 8 * MIB);

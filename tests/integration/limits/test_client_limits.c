@@ -55,8 +55,8 @@ TEST(a_request_has_seven_eighths_of_the_budget)
     say_padded(wire, "$49116\r\n", max, "\r\n");
     wire_expect(wire, ":0\r\n");
     say_padded(wire, head, 64 * KIB, "\r\n$49117\r\n");
-    wire_expect(wire, "-ERR request is too large for maxmemory-clients (131072 bytes)\r\n");
     say_padded(wire, "", max + 1, "\r\nPING\r\n");
+    wire_expect(wire, "-ERR request is too large for maxmemory-clients (131072 bytes)\r\n");
     wire_expect(wire, "+PONG\r\n");
 }
 
@@ -230,7 +230,9 @@ TEST(memcached_values_end_where_the_manual_says)
     assert_string_equal(wire_line(wire), "NOT_STORED\r\n");
     wire_say(wire, "set n 0 0 2147483646\r\nset n 0 0 2147483645\r\n");
     assert_string_equal(wire_line(wire), BAD_FORMAT);
-    assert_string_equal(wire_line(wire), "SERVER_ERROR object too large for cache\r\n");
+    wire_say(wire, "version\r\n"); /* skipped, as data */
+    wire_finish(wire);
+    wire_expect_closed(wire);
 }
 
 TEST(memcached_credentials_have_1_kib)

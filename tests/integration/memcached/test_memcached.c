@@ -291,11 +291,33 @@ TEST(bad_text_gets_one_error_and_stays_in_sync)
     send_around(wire, "delete ", 100000, "\r\n");
     wire_expect(wire, BAD_FORMAT BAD_FORMAT BAD_FORMAT "CLIENT_ERROR line too long\r\n");
 
-    expect_response(wire, "set big 0 0 1048577\r\n", TOO_LARGE);
-    send_around(wire, "", MIB + 1, "\r\n");
+    send_around(wire, "set big 0 0 1048577\r\n", MIB + 1, "\r\n");
+    wire_expect(wire, TOO_LARGE);
     send_around(wire, "set big 0 0 1048577 noreply\r\n", MIB + 1, "\r\n");
     send_around(wire, "ms big 1048577 q\r\n", MIB + 1, "\r\n");
     expect_response(wire, "get big k\r\n", TOO_LARGE "VALUE k 0 1\r\nx\r\nEND\r\n");
+}
+
+TEST(a_refused_request_is_not_answered_before_its_last_byte)
+{
+    const struct bytes heads[] = {
+        BYTES("set k 0 0 2046\r\n"),
+        BYTES("ms k 2046\r\n"),
+        BYTES("set k bad 0 2046\r\n"),
+        BYTES("\x80\x0e\0\1\0\0\0\0\0\0\x08\1opaq\0\0\0\0\0\0\0\0k"),
+        BYTES("\x80\x77\0\0\0\0\0\0\0\0\x08\0opaq\0\0\0\0\0\0\0\0"),
+    };
+    struct cache cache = start("--max-value-size 1kb");
+
+    for (size_t i = 0; i < 2 * COUNT_OF(heads); i++) {
+        struct wire *wire = wire_connect(&cache.listener);
+        bool is_whole = i % 2;
+
+        wire_send(wire, heads[i / 2].data, heads[i / 2].size);
+        wire_send(wire, filler(2048).data, 2047 + is_whole);
+        wire_finish(wire);
+        assert_int_equal(fgetc(wire->input) != EOF, is_whole);
+    }
 }
 
 TEST(bad_packets_get_one_error_and_stay_in_sync)
