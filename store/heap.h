@@ -15,6 +15,8 @@ struct store_session;
 void *store_alloc(struct store_session *session, size_t size);
 void *store_realloc(struct store_session *session, void *block, size_t size);
 void store_free(struct store_session *session, void *block);
+/* The memory that a block takes, which is at least the size that was asked for. 0 for NULL. */
+size_t store_block_size(const struct store_session *session, const void *block);
 
 /* Charges `bytes` that are resident elsewhere, such as a library's code, with a block that is not.
  * `*charge` is NULL, or an earlier charge to resize. Returns false if there is no memory. */

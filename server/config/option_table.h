@@ -38,15 +38,15 @@ OPTION("protected-mode", protected_mode, choice, CHOICES("no", "yes", "private")
 
 OPTION("tls-port", tls_port, integer, .initial = "0", .max = UINT16_MAX,
        .help = "TCP port for Redis clients that use TLS. 0: none.")
-OPTION("tls-cert-file", tls_cert_file, path, .initial = "",
+OPTION("tls-cert-file", tls_cert_file, path, .initial = "", .live = true,
        .help = "The server's certificate chain, in PEM.")
-OPTION("tls-key-file", tls_key_file, path, .initial = "",
+OPTION("tls-key-file", tls_key_file, path, .initial = "", .live = true,
        .help = "The server's private key, in PEM.")
-OPTION("tls-key-file-pass", tls_key_file_pass, secret, .initial = "",
+OPTION("tls-key-file-pass", tls_key_file_pass, secret, .initial = "", .live = true,
        .help = "The passphrase of the private key.")
-OPTION("tls-ca-cert-file", tls_ca_cert_file, path, .initial = "",
+OPTION("tls-ca-cert-file", tls_ca_cert_file, path, .initial = "", .live = true,
        .help = "Authorities that sign clients' certificates, in PEM.")
-OPTION("tls-ca-cert-dir", tls_ca_cert_dir, path, .initial = "",
+OPTION("tls-ca-cert-dir", tls_ca_cert_dir, path, .initial = "", .live = true,
        .help = "A directory of such authorities, prepared by openssl rehash.")
 OPTION("tls-auth-clients", tls_auth_clients, choice, CHOICES("no", "yes", "optional"),
        .initial = "yes", .help = "Whether clients must show a certificate: yes, no or optional.")

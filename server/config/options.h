@@ -30,7 +30,7 @@ struct option {
     const char *initial;        /* the default, as text; only a default of "auto" allows "auto" */
     int64_t min, max;           /* for text, `max` may lower the limit on its length */
     const char *const *choices; /* for kind_choice; ends with NULL */
-    bool live;                  /* may change while serving; a path only on SIGHUP */
+    bool live;                  /* may change while serving; a path not for TLS only on SIGHUP */
     bool zero_is_default;       /* Redis's 0, for no limit, stands for `initial` */
     bool is_ignored;            /* kept for CONFIG GET, with no effect */
     bool may_be_restated;       /* not live, but CONFIG SET accepts its present value */

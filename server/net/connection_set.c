@@ -5,6 +5,7 @@
 
 #include "server/dispatch/listing.h"
 #include "server/dispatch/transaction.h"
+#include "server/net/certificate.h"
 #include "server/net/tls_charge.h"
 #include "server/push/receiver.h"
 #include "server/state/client.h"
@@ -172,7 +173,7 @@ bool connection_hand_over(struct server *server, struct mailbox *mailbox, struct
         return false;
     *conn = (struct connection){
         .state = CONN_NEW,
-        .tls_context = tls_context_retain(accepted.tls_context),
+        .tls_context = accepted.uses_tls ? certificate_get(server) : NULL,
         .protocol = accepted.protocol,
         .client = {.fd = accepted.fd,
                    .authenticated = accepted.authenticated,

@@ -26,7 +26,7 @@ struct accepted {
     int fd;
     bool authenticated;
     const struct protocol_ops *protocol;
-    struct tls_context *tls_context; /* or NULL */
+    bool uses_tls;
 };
 
 /* Called by the listener: creates a connection and posts it to a worker's mailbox. Returns false if

@@ -2,11 +2,10 @@
 
 #include "store/util/invariant.h"
 
-/* OpenSSL 3.0 holds 52 KiB during a handshake, and 23 KiB after a handshake with a client
- * certificate. A ClientHello of the maximum length makes it hold 236 KiB; the budget's cap on
- * handshakes is low enough to allow for that. */
+/* Claimed before a handshake starts. OpenSSL 3.0 holds 52 KiB during an ordinary one. A ClientHello
+ * of the maximum length makes it hold 236 KiB; the budget's cap on handshakes is low enough to
+ * allow for that. */
 #define HANDSHAKE_BYTES (96 * KIB)
-#define SESSION_BYTES (24 * KIB)
 
 static size_t held(const struct connection *conn, enum claim_kind kind)
 {
@@ -32,19 +31,34 @@ bool tls_charge_admit(struct turn *turn)
     return conn->tls;
 }
 
+static void set_charge(struct connection *conn, enum claim_kind kind, size_t bytes)
+{
+    size_t old = held(conn, kind);
+
+    if (bytes > old)
+        budget_force(&conn->client.account, kind, bytes - old);
+    else if (bytes < old)
+        budget_release(&conn->client.account, kind, old - bytes);
+}
+
+/* What OpenSSL holds, less the records that the connection's own buffers have claimed. */
+static size_t session_bytes(const struct tls *tls)
+{
+    size_t bytes = tls_allocated_bytes(tls);
+    size_t records = (size_t)tls_holds_input(tls) + tls_waits_to_write(tls);
+
+    return bytes - MIN(bytes, records * TLS_RECORD_BYTES);
+}
+
 void tls_charge_update(struct connection *conn, bool needs_auth)
 {
-    struct account *account = &conn->client.account;
-    size_t handshake = held(conn, CLAIM_HANDSHAKE);
-
-    if (!handshake || !tls_is_established(conn->tls))
-        return;
-    if (!needs_auth) {
-        INVARIANT(!held(conn, CLAIM_SESSION));
-        budget_force(account, CLAIM_SESSION, SESSION_BYTES);
-        budget_release(account, CLAIM_HANDSHAKE, handshake);
-    } else if (handshake > SESSION_BYTES) {
-        budget_release(account, CLAIM_HANDSHAKE, handshake - SESSION_BYTES);
+    if (!tls_is_established(conn->tls) && !held(conn, CLAIM_SESSION)) {
+        set_charge(conn, CLAIM_HANDSHAKE, MAX(tls_allocated_bytes(conn->tls), HANDSHAKE_BYTES));
+    } else if (needs_auth && !held(conn, CLAIM_SESSION)) {
+        set_charge(conn, CLAIM_HANDSHAKE, session_bytes(conn->tls));
+    } else {
+        set_charge(conn, CLAIM_SESSION, session_bytes(conn->tls));
+        set_charge(conn, CLAIM_HANDSHAKE, 0);
     }
 }
 
@@ -52,8 +66,6 @@ void tls_charge_close(struct connection *conn)
 {
     tls_context_close(conn->tls_context);
     tls_close(conn->tls, !conn->has_failed);
-    for (enum claim_kind kind = CLAIM_HANDSHAKE; kind <= CLAIM_SESSION; kind++) {
-        if (held(conn, kind))
-            budget_release(&conn->client.account, kind, held(conn, kind));
-    }
+    set_charge(conn, CLAIM_HANDSHAKE, 0);
+    set_charge(conn, CLAIM_SESSION, 0);
 }

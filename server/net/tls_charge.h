@@ -18,9 +18,10 @@ static inline size_t tls_overhead(const struct connection *conn)
  * arrive. Returns false if the claim must wait, which sets the turn's shortage, or if there is no
  * memory, which marks the client to be closed. */
 bool tls_charge_admit(struct turn *turn);
-/* Lowers the charge once the handshake is over. The charge stays CLAIM_HANDSHAKE until the client
- * logs in, so a stalled client without the password can be closed to admit new handshakes. The
- * account must not be waiting. */
+/* Makes the charge follow what OpenSSL has allocated, which depends on its version and on the
+ * client's certificates. The charge stays CLAIM_HANDSHAKE until the client logs in, so a stalled
+ * client without the password can be closed to admit new handshakes. The account must not be
+ * waiting. */
 void tls_charge_update(struct connection *conn, bool needs_auth);
 /* Frees the TLS state, if there is any, and releases its charge. */
 void tls_charge_close(struct connection *conn);

@@ -78,6 +78,7 @@ struct server {
 
     pthread_mutex_t mutex; /* guards the fields below; held briefly, with no other lock taken */
     struct config config;
+    struct tls_context *tls; /* see server/net/certificate.h */
     struct counter_totals at_reset;
     uint64_t command_stats_at_reset[MAX_COMMANDS][STAT_FIELDS];
 };

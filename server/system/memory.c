@@ -74,6 +74,11 @@ void *memory_alloc_for_message(size_t size)
     return memory_alloc_standing(size, standing_for[FOR_HTTP]);
 }
 
+size_t memory_block_size(const void *block)
+{
+    return store_block_size(thread_session, block);
+}
+
 bool memory_charge(void **block, size_t bytes)
 {
     return store_charge(thread_session, block, bytes);

@@ -31,6 +31,7 @@ void memory_attach(struct store_session *session);
 void *memory_alloc(size_t size);
 void *memory_realloc(void *block, size_t size);
 void memory_free(void *block);
+size_t memory_block_size(const void *block);
 
 /* The thread's standing reservation (store/heap.h), for code that must not evict. Its target is the
  * sum of what its users ask for, and messages leave the part for HTTP alone. */

@@ -7,6 +7,7 @@
 #include <unistd.h>
 
 #include "server/config/protected_mode.h"
+#include "server/net/certificate.h"
 #include "server/net/connection_set.h"
 #include "server/system/log.h"
 #include "server/worker/batch.h"
@@ -104,7 +105,7 @@ static const char *try_hand_over(const struct listener *listener, int fd)
         .fd = fd,
         .authenticated = !*config->requirepass,
         .protocol = listener->protocol,
-        .tls_context = listener->uses_tls ? listeners->tls : NULL,
+        .uses_tls = listener->uses_tls,
     };
 
     if (atomic_load(&listeners->server->clients.count) >= (size_t)config->maxclients)
@@ -211,7 +212,7 @@ bool listeners_start(struct listeners *listeners, struct server *server, struct 
 {
     listeners->server = server;
     if (listeners_need_tls(&listeners->config) &&
-        !(listeners->tls = tls_context_open(&listeners->config, err)))
+        !(server->tls = tls_context_open(&listeners->config, err)))
         return false;
     for (struct listener *listener = listeners->by_kind;
          listener < listeners->by_kind + LISTENER_KINDS; listener++) {
@@ -244,7 +245,7 @@ void listeners_reload(struct listeners *listeners)
 {
     struct error_text err;
 
-    if (!listeners->tls)
+    if (!listeners_need_tls(&listeners->config))
         return;
     server_sync_config(listeners->server, &listeners->config, &listeners->config_version);
 
@@ -254,15 +255,14 @@ void listeners_reload(struct listeners *listeners)
         log_line(LOG_WARNING, "keeping the old TLS certificate: %s", err.text);
         return;
     }
-    tls_context_close(listeners->tls);
-    listeners->tls = fresh;
+    certificate_set(listeners->server, fresh);
     log_line(LOG_NOTICE, "reloaded the TLS certificate");
 }
 
 void listeners_stop(struct listeners *listeners)
 {
-    tls_context_close(listeners->tls);
-    listeners->tls = NULL;
+    if (listeners->server)
+        certificate_set(listeners->server, NULL);
 }
 
 void listeners_close(struct listeners *listeners)

@@ -27,7 +27,6 @@ struct listener {
 struct listeners {
     struct server *server;
     struct listener by_kind[LISTENER_KINDS];
-    struct tls_context *tls;
     int spare_fd; /* closed briefly to accept and refuse a client when descriptors run out */
     struct event retry;
     struct config config;

@@ -69,6 +69,11 @@ void store_free_shared(struct store *store, void *block)
     pool_release(&freed);
 }
 
+size_t store_block_size(const struct store_session *session, const void *block)
+{
+    return block ? block_capacity(&session->store->pool, block) : 0;
+}
+
 static void *move_block(struct store_session *session, void *block, void *to, size_t len)
 {
     memcpy(to, block, len);

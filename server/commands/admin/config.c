@@ -1,9 +1,12 @@
 /* CONFIG: reading and changing the options while serving. */
+#include <sys/stat.h>
+
 #include "protocol/glob.h"
 #include "server/commands/admin/name_pattern.h"
 #include "server/commands/families.h"
 #include "server/config/options.h"
 #include "server/dispatch/call_context.h"
+#include "server/net/certificate.h"
 #include "server/state/server.h"
 #include "server/system/log.h"
 
@@ -51,6 +54,22 @@ static void run_get(struct call *call)
     reply_wrap_map(call->out, call->reply_start, pairs);
 }
 
+static bool is_for_tls(const struct option *option)
+{
+    return slice_starts_with(slice_of(option->name), "tls-");
+}
+
+/* Reading a pipe or a device might never end, and CONFIG SET holds every shard. */
+static bool check_path(const struct option *option, const struct config *config,
+                       struct error_text *err)
+{
+    const char *path = (const char *)config + option->offset;
+    struct stat status;
+
+    return option->kind != &kind_path || stat(path, &status) != 0 || S_ISREG(status.st_mode) ||
+           S_ISDIR(status.st_mode) || fail(err, "'%s' is not a regular file", path);
+}
+
 static bool change_or_error(struct call *call, size_t at, struct config *config)
 {
     struct slice name = call->argv[at];
@@ -60,7 +79,7 @@ static bool change_or_error(struct call *call, size_t at, struct config *config)
     if (!option)
         return call_error(call, "ERR Unknown option or number of arguments for CONFIG SET - '%.*s'",
                           SLICE_ARGS(name, 128));
-    if (option->kind == &kind_path)
+    if (option->kind == &kind_path && !is_for_tls(option))
         return call_error(call, SET_FAILED, SLICE_ARGS(name, 128), "can't set protected config");
     if (option->kind && !option->live && !is_restated(option, config, call->argv[at + 1]))
         return call_error(call, SET_FAILED, SLICE_ARGS(name, 128), "can't set immutable config");
@@ -68,7 +87,8 @@ static bool change_or_error(struct call *call, size_t at, struct config *config)
         if (option_find(call->argv[earlier]) == option)
             return call_error(call, SET_FAILED, SLICE_ARGS(name, 128), "duplicate parameter");
     }
-    return option_set(option, config, call->argv[at + 1], &err) ||
+    return (option_set(option, config, call->argv[at + 1], &err) &&
+            check_path(option, config, &err)) ||
            call_error(call, SET_FAILED, SLICE_ARGS(name, 128), err.text);
 }
 
@@ -87,6 +107,28 @@ static bool resolve_maxmemory(struct call *call, struct config *config, int64_t 
     log_line(LOG_NOTICE, "CONFIG SET takes maxmemory 0 as auto, and asks for %s (%s)",
              format_size(size, (size_t)config->maxmemory),
              config->maxmemory == current ? "as before" : reasons.maxmemory);
+    return true;
+}
+
+/* Setting a TLS option reads the certificate's files again, even if their names are the same. */
+static bool reconfigure(struct call *call, const struct config *config, struct error_text *err)
+{
+    struct tls_context *context = NULL;
+    bool sets_tls = false;
+
+    for (size_t at = 2; at < call->argc; at += 2)
+        sets_tls |= is_for_tls(option_find(call->argv[at]));
+    if (sets_tls && (config->tls_port || config->memcached_tls_port) &&
+        !(context = tls_context_open(config, err)))
+        return false;
+    if (!server_reconfigure(call_server(call), call->store, config, err)) {
+        tls_context_close(context);
+        return false;
+    }
+    if (context) {
+        certificate_set(call_server(call), context);
+        log_line(LOG_NOTICE, "reloaded the TLS certificate");
+    }
     return true;
 }
 
@@ -114,7 +156,7 @@ static void run_set(struct call *call)
     if (is_resolved && config.maxmemory == call_config(call)->maxmemory &&
         !store_prepare_policy(call->store, config.policy) && call_postpone(call))
         return;
-    if (is_resolved && server_reconfigure(call_server(call), call->store, &config, &err))
+    if (is_resolved && reconfigure(call, &config, &err))
         reply_ok(call->out);
     else
         call_error(call, SET_FAILED, SLICE_ARGS(call->argv[2], 128), err.text);

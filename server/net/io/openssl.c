@@ -9,22 +9,37 @@
 
 struct openssl openssl;
 
-static void *allocate(size_t size, const char *file, int line)
+static _Thread_local ptrdiff_t growth; /* since the last openssl_take_growth() */
+
+static void *reallocate(void *old, size_t size, const char *file, int line)
 {
+    size_t old_size = memory_block_size(old);
+    void *block = memory_realloc(old, size);
+
     (void)file, (void)line;
-    return memory_alloc(size);
+    if (block)
+        growth += (ptrdiff_t)memory_block_size(block) - (ptrdiff_t)old_size;
+    return block;
 }
 
-static void *reallocate(void *block, size_t size, const char *file, int line)
+static void *allocate(size_t size, const char *file, int line)
 {
-    (void)file, (void)line;
-    return memory_realloc(block, size);
+    return reallocate(NULL, size, file, line);
 }
 
 static void release(void *block, const char *file, int line)
 {
     (void)file, (void)line;
+    growth -= (ptrdiff_t)memory_block_size(block);
     memory_free(block);
+}
+
+ptrdiff_t openssl_take_growth(void)
+{
+    ptrdiff_t taken = growth;
+
+    growth = 0;
+    return taken;
 }
 
 bool openssl_load(struct error_text *err)

@@ -63,5 +63,9 @@ extern struct openssl openssl;
  * the library or a function is missing, or if OpenSSL has already allocated memory. */
 bool openssl_load(struct error_text *err);
 
+/* The bytes that OpenSSL has allocated on this thread since the last call, less those that it has
+ * freed. */
+ptrdiff_t openssl_take_growth(void);
+
 /* Clears this thread's OpenSSL error queue, and returns a description of its first error. */
 const char *openssl_reason(void);

@@ -6,12 +6,17 @@
 #include "server/net/io/openssl.h"
 #include "server/net/io/sockets.h"
 #include "server/system/log.h"
+#include "server/system/memory.h"
 #include "store/util/macros.h"
 
 #define DEFAULT_PROTOCOLS "TLSv1.2 TLSv1.3"
 
-/* struct tls_context is OpenSSL's SSL_CTX, and struct tls its SSL. */
-#define AS_SSL(tls) ((SSL *)(tls))
+/* struct tls_context is OpenSSL's SSL_CTX. */
+
+struct tls {
+    SSL *ssl;
+    ptrdiff_t bytes; /* how much OpenSSL's memory has grown during the calls for this connection */
+};
 
 bool tls_load_library(struct error_text *err)
 {
@@ -193,25 +198,37 @@ static long ignore_peer_reset(BIO *socket, int operation, const char *data, size
     return 1;
 }
 
+/* Forgets the errors and the allocations of this thread's calls for other connections. */
+static void begin_calls(void)
+{
+    openssl.ERR_clear_error();
+    openssl_take_growth();
+}
+
 struct tls *tls_open(struct tls_context *context, int fd)
 {
-    SSL *ssl = openssl.SSL_new((SSL_CTX *)context);
+    begin_calls();
+
+    struct tls *tls = memory_alloc(sizeof *tls);
+    SSL *ssl = tls ? openssl.SSL_new((SSL_CTX *)context) : NULL;
 
     if (!ssl || !openssl.SSL_set_fd(ssl, fd)) {
         openssl.SSL_free(ssl);
         openssl.ERR_clear_error();
+        memory_free(tls);
         return NULL;
     }
     openssl.BIO_set_callback_ex(openssl.SSL_get_wbio(ssl), ignore_peer_reset);
     openssl.SSL_set_accept_state(ssl);
-    return (struct tls *)ssl;
+    *tls = (struct tls){ssl, openssl_take_growth()};
+    return tls;
 }
 
 /* short_io_result() records a failure as SSL_SENT_SHUTDOWN, which nothing else sets on a connection
  * that is still in use. */
 static bool has_failed(const struct tls *tls)
 {
-    return openssl.SSL_get_shutdown((const SSL *)tls) & SSL_SENT_SHUTDOWN;
+    return openssl.SSL_get_shutdown(tls->ssl) & SSL_SENT_SHUTDOWN;
 }
 
 void tls_close(struct tls *tls, bool notify_peer)
@@ -219,9 +236,10 @@ void tls_close(struct tls *tls, bool notify_peer)
     if (!tls)
         return;
     if (notify_peer && !has_failed(tls))
-        openssl.SSL_shutdown(AS_SSL(tls));
-    openssl.SSL_free(AS_SSL(tls));
+        openssl.SSL_shutdown(tls->ssl);
+    openssl.SSL_free(tls->ssl);
     openssl.ERR_clear_error();
+    memory_free(tls);
 }
 
 /* Returns the result of a read or write that stopped early: `done` if any bytes were transferred,
@@ -229,64 +247,70 @@ void tls_close(struct tls *tls, bool notify_peer)
  * queue must have been cleared before the call, or another connection's error would be reported. */
 static ssize_t short_io_result(struct tls *tls, size_t done, ssize_t at_end)
 {
-    int error = openssl.SSL_get_error(AS_SSL(tls), 0);
+    int error = openssl.SSL_get_error(tls->ssl, 0);
 
     if (error == SSL_ERROR_WANT_READ || error == SSL_ERROR_WANT_WRITE)
         return done ? (ssize_t)done : -EAGAIN;
     if (error == SSL_ERROR_SSL)
         log_line(LOG_VERBOSE, "TLS with a client failed: %s", openssl_reason());
     if (error != SSL_ERROR_ZERO_RETURN)
-        openssl.SSL_set_shutdown(AS_SSL(tls), SSL_SENT_SHUTDOWN | SSL_RECEIVED_SHUTDOWN);
+        openssl.SSL_set_shutdown(tls->ssl, SSL_SENT_SHUTDOWN | SSL_RECEIVED_SHUTDOWN);
     return done ? (ssize_t)done : at_end;
 }
 
 ssize_t tls_receive(struct tls *tls, char *to, size_t len)
 {
+    size_t done = 0, moved;
+
     if (has_failed(tls))
         return 0;
-    openssl.ERR_clear_error();
-    for (size_t done = 0, moved; done < len; done += moved) {
-        if (!openssl.SSL_read_ex(AS_SSL(tls), to + done, len - done, &moved))
-            return short_io_result(tls, done, 0);
-    }
-    return (ssize_t)len;
+    begin_calls();
+    while (done < len && openssl.SSL_read_ex(tls->ssl, to + done, len - done, &moved))
+        done += moved;
+    tls->bytes += openssl_take_growth();
+    return done < len ? short_io_result(tls, done, 0) : (ssize_t)len;
 }
 
 ssize_t tls_send(struct tls *tls, const char *from, size_t len)
 {
+    size_t done = 0, moved;
+
     if (has_failed(tls))
         return -EPIPE;
-    openssl.ERR_clear_error();
-    for (size_t done = 0, moved; done < len; done += moved) {
-        if (!openssl.SSL_write_ex(AS_SSL(tls), from + done, len - done, &moved))
-            return short_io_result(tls, done, -EPIPE);
-    }
-    return (ssize_t)len;
+    begin_calls();
+    while (done < len && openssl.SSL_write_ex(tls->ssl, from + done, len - done, &moved))
+        done += moved;
+    tls->bytes += openssl_take_growth();
+    return done < len ? short_io_result(tls, done, -EPIPE) : (ssize_t)len;
+}
+
+size_t tls_allocated_bytes(const struct tls *tls)
+{
+    return sizeof *tls + (size_t)MAX(tls->bytes, 0);
 }
 
 bool tls_is_established(const struct tls *tls)
 {
-    return openssl.SSL_is_init_finished((const SSL *)tls);
+    return openssl.SSL_is_init_finished(tls->ssl);
 }
 
 size_t tls_unread_bytes(const struct tls *tls)
 {
-    return (size_t)openssl.SSL_pending((const SSL *)tls);
+    return (size_t)openssl.SSL_pending(tls->ssl);
 }
 
 /* "RB" stands for reading the body of a record. */
 bool tls_holds_input(const struct tls *tls)
 {
-    return tls_unread_bytes(tls) || !strcmp(openssl.SSL_rstate_string((const SSL *)tls), "RB");
+    return tls_unread_bytes(tls) || !strcmp(openssl.SSL_rstate_string(tls->ssl), "RB");
 }
 
 bool tls_has_unread(const struct tls *tls)
 {
-    return tls_unread_bytes(tls) ||
-           openssl.SSL_get_shutdown((const SSL *)tls) & SSL_RECEIVED_SHUTDOWN;
+    return tls_unread_bytes(tls) || openssl.SSL_get_shutdown(tls->ssl) & SSL_RECEIVED_SHUTDOWN;
 }
 
 bool tls_waits_to_write(const struct tls *tls)
 {
-    return openssl.SSL_want((const SSL *)tls) == SSL_WRITING;
+    return openssl.SSL_want(tls->ssl) == SSL_WRITING;
 }

@@ -35,6 +35,8 @@ void tls_close(struct tls *tls, bool notify_peer);
 ssize_t tls_receive(struct tls *tls, char *to, size_t len);
 ssize_t tls_send(struct tls *tls, const char *from, size_t len);
 
+/* The memory that OpenSSL holds for the connection now, with its buffers for records. */
+size_t tls_allocated_bytes(const struct tls *tls);
 bool tls_is_established(const struct tls *tls);
 
 /* Decrypted bytes that a read would find. */

@@ -117,6 +117,38 @@ TEST(sighup_takes_a_new_certificate_unless_it_is_bad)
     assert_string_equal(run_with_tls(&tls, "redis-cli $tls ping").output, "PONG\n");
 }
 
+TEST(config_set_takes_a_new_certificate_unless_it_is_bad)
+{
+    struct tls_server tls = tls_server_start("");
+    struct client *client = client_connect(tls.server);
+    const char *folder = tls.folder;
+
+    make_certificate(&tls, "server");
+    assert_int_not_equal(run_with_tls(&tls, PING_AS("client")).status, 0);
+    assert_reply(ask(client, "CONFIG SET tls-cert-file %s/server.crt", folder), "+OK");
+    assert_string_equal(run_with_tls(&tls, PING_AS("client")).output, "PONG\n");
+
+    make_certificate(&tls, "renewed");
+    assert_error(ask(client, "CONFIG SET timeout 9 tls-cert-file %s/renewed.crt", folder),
+                 "tls-key-file");
+    run_with_tls(&tls, "mkfifo pipe");
+    assert_error(ask(client, "CONFIG SET tls-key-file %s/pipe", folder), "not a regular file");
+    expect(client, "CONFIG GET timeout", "[timeout, 0]");
+    assert_contains(ask(client, "CONFIG GET tls-cert-file")->element[1]->str, "server.crt");
+    assert_string_equal(run_with_tls(&tls, PING_AS("client")).output, "PONG\n");
+
+    assert_reply(ask(client,
+                     "CONFIG SET tls-cert-file %s/renewed.crt tls-key-file %s/renewed.key "
+                     "tls-ca-cert-file %s/renewed.crt",
+                     folder, folder, folder),
+                 "+OK");
+    run_with_tls(&tls, "cp renewed.crt server.crt");
+    kill(tls.server->process.pid, SIGHUP); /* must not go back to the names on the command line */
+    wait_until(count_occurrences(server_log(tls.server), "reloaded the TLS certificate") == 3);
+    assert_string_equal(run_with_tls(&tls, PING_AS("renewed")).output, "PONG\n");
+    assert_int_not_equal(run_with_tls(&tls, PING_AS("client")).status, 0);
+}
+
 TEST(a_missing_certificate_stops_the_start_and_fails_the_check)
 {
     static const char *const modes[] = {"", "--check-config"};
@@ -199,33 +231,59 @@ TEST(unfinished_handshakes_cannot_empty_the_cache)
     wait_until(info_number(client, "mem_clients_normal") == 0);
 }
 
-TEST(sessions_count_against_the_budget)
+/* Opens sessions with the certificate client.crt, and compares their charge with their memory. */
+static void check_session_charge(const struct tls_server *tls)
 {
-    /* Huge pages would round the growth up to 2 MiB. */
-    struct tls_server tls = tls_server_start("--tls-auth-clients no --huge-pages no");
-    struct client *client = client_connect(tls.server);
+    struct client *client = client_connect(tls->server);
     SSL_CTX *context = SSL_CTX_new(TLS_client_method());
     SSL *sessions[100];
+    char path[64];
+
+    snprintf(path, sizeof(path), "%s/client.crt", tls->folder);
+    assert_int_equal(SSL_CTX_use_certificate_file(context, path, SSL_FILETYPE_PEM), 1);
+    snprintf(path, sizeof(path), "%s/client.key", tls->folder);
+    assert_int_equal(SSL_CTX_use_PrivateKey_file(context, path, SSL_FILETYPE_PEM), 1);
 
     /* The first handshake also brings OpenSSL's code into memory, which is not the clients'. */
-    assert_string_equal(run_with_tls(&tls, PING_AS("client")).output, "PONG\n");
+    assert_string_equal(run_with_tls(tls, PING_AS("client")).output, "PONG\n");
 
-    long long before = resident(tls.server);
+    long long before = resident(tls->server), heap = info_number(client, "mem_heap");
 
     for (size_t i = 0; i < COUNT_OF(sessions); i++) {
         sessions[i] = SSL_new(context);
-        SSL_set_fd(sessions[i], wire_connect(&(struct server){.port = tls.port})->fd);
+        SSL_set_fd(sessions[i], wire_connect(&(struct server){.port = tls->port})->fd);
         assert_int_equal(SSL_connect(sessions[i]), 1);
         assert_int_equal(SSL_write(sessions[i], "PING\r\n", 6), 6);
         assert_int_equal(SSL_read(sessions[i], (char[8]){0}, 8), strlen("+PONG\r\n"));
     }
-    assert_in_range(info_number(client, "mem_clients_normal"), 2 * MIB, 3 * MIB);
-    assert_peak_within(tls.server, before + 3 * MIB);
+
+    long long charge = info_number(client, "mem_clients_normal");
+
+    heap = info_number(client, "mem_heap") - heap;
+    assert_in_range(charge, heap - 400 * KIB, heap + 400 * KIB);
+    assert_peak_within(tls->server, before + charge + 600 * KIB);
     for (size_t i = 0; i < COUNT_OF(sessions); i++)
         SSL_free(sessions[i]);
     SSL_CTX_free(context);
     wire_close_all();
     wait_until(info_number(client, "mem_clients_normal") == 0);
+}
+
+/* Huge pages would round the growth up to 2 MiB. */
+TEST(sessions_are_charged_what_openssl_allocates)
+{
+    struct tls_server tls = tls_server_start("--tls-auth-clients no --huge-pages no");
+
+    check_session_charge(&tls);
+
+    /* OpenSSL keeps each client's certificate, so one with many names needs far more. */
+    tls = tls_server_start("--huge-pages no");
+    run_with_tls(&tls, NEW_KEY " -subj /CN=client -keyout client.key -out client.crt -addext "
+                               "subjectAltName=$(seq -s , -f DNS:host%g.example 150)");
+    assert_reply(
+        ask(client_connect(tls.server), "CONFIG SET tls-ca-cert-file %s/client.crt", tls.folder),
+        "+OK");
+    check_session_charge(&tls);
 }
 
 /* Later connections use all the budget for handshakes before the first sends its ClientHello. */
