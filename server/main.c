@@ -11,6 +11,7 @@
 #include "server/config/redis_dir.h"
 #include "server/config/sources.h"
 #include "server/daemon/housekeeping.h"
+#include "server/daemon/loader.h"
 #include "server/daemon/watchdog.h"
 #include "server/daemon/worker_pool.h"
 #include "server/snapshot/snapshot.h"
@@ -36,6 +37,7 @@ struct daemon {
     struct notifier notifier;
     struct watchdog watchdog;
     struct snapshot snapshot;
+    struct loader loader;
 };
 
 /* Raises the soft limit on open files to the hard limit, and returns the limit now in force. */
@@ -72,12 +74,17 @@ static void reload_listeners(void *listeners, enum reload_phase phase)
         listeners_reload(listeners);
 }
 
-static void notify_reload(void *notifier, enum reload_phase phase)
+/* A reload during the snapshot's load must not tell systemd that the server is ready. */
+static void notify_reload(void *context, enum reload_phase phase)
 {
+    struct daemon *daemon = context;
+
+    if (atomic_load(&daemon->server.loading))
+        return;
     if (phase == RELOAD_BEFORE)
-        notify_reloading(notifier);
+        notify_reloading(&daemon->notifier);
     else
-        notify_ready(notifier);
+        notify_ready(&daemon->notifier);
 }
 
 static bool remove_outdated_snapshot(struct daemon *daemon, struct error_text *err)
@@ -107,13 +114,13 @@ static bool start(struct daemon *daemon, struct error_text *err)
                             worker_base(first->worker)) ||
         !watchdog_start(&daemon->watchdog, server, &daemon->notifier, worker_base(first->worker)))
         return fail(err, "cannot watch for events: %s", strerror(errno));
-    housekeeping_on_reload(&daemon->housekeeping, notify_reload, &daemon->notifier);
+    housekeeping_on_reload(&daemon->housekeeping, notify_reload, daemon);
     housekeeping_on_reload(&daemon->housekeeping, reload_listeners, &daemon->listeners);
     if (!listeners_start(&daemon->listeners, server, worker_base(first->worker), err) ||
         !worker_pool_start(&daemon->workers, err))
         return false;
     log_startup(daemon, descriptors);
-    return snapshot_load(&daemon->snapshot, err);
+    return loader_start(&daemon->loader, &daemon->snapshot, &daemon->notifier, err);
 }
 
 /* The store returns single pages to the kernel. A larger kernel page would take the neighbouring
@@ -176,22 +183,20 @@ static bool serve(struct daemon *daemon, struct error_text *err)
     notifier_open(&daemon->notifier);
 
     bool ok = start(daemon, err);
-    bool serves = ok && !atomic_load(&daemon->server.stopping);
 
-    if (serves) {
-        notify_ready(&daemon->notifier);
+    if (ok) {
         worker_run(daemon->workers.threads[0].worker, daemon->workers.threads[0].session,
                    housekeeping_step, &daemon->housekeeping);
-    }
-    if (ok)
+        ok = loader_join(&daemon->loader, err);
         notify_stopping(&daemon->notifier);
+    }
     server_stop(&daemon->server);
     worker_pool_join(&daemon->workers);
     listeners_stop(&daemon->listeners);
     worker_pool_close(&daemon->workers);
     housekeeping_close(&daemon->housekeeping);
     listeners_close(&daemon->listeners); /* so that clients are refused during the save, not hung */
-    if (serves)
+    if (ok && !atomic_load(&daemon->server.loading))
         ok = snapshot_save(&daemon->snapshot, err);
     snapshot_close(&daemon->snapshot);
     server_close(&daemon->server);

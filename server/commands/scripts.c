@@ -88,11 +88,11 @@ static void run_kill(struct call *call)
 #define ARGUMENTS " numkeys [key [key ...]] [arg [arg ...]]"
 
 static const struct command subcommands[] = {
-    {"script|load", run_load, 3, NO_SCRIPT, .usage = "script",
+    {"script|load", run_load, 3, NO_SCRIPT | NO_LOADING, .usage = "script",
      .summary = "Compile a script, and get its SHA-1"},
-    {"script|exists", run_exists, -3, NO_SCRIPT, .usage = "sha1 [sha1 ...]",
+    {"script|exists", run_exists, -3, NO_SCRIPT | NO_LOADING, .usage = "sha1 [sha1 ...]",
      .summary = "Tell which scripts are in the cache"},
-    {"script|flush", run_flush, -2, NO_SCRIPT, .usage = "[ASYNC|SYNC]",
+    {"script|flush", run_flush, -2, NO_SCRIPT | NO_LOADING, .usage = "[ASYNC|SYNC]",
      .summary = "Forget every script"},
     {"script|kill", run_kill, 2, NO_SCRIPT | WHILE_BUSY,
      .summary = "Stop and undo a script that has run for busy-reply-threshold"},

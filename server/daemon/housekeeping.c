@@ -96,6 +96,8 @@ static void on_tick(evutil_socket_t fd, short what, void *arg)
     reload_if_due(housekeeping);
     clock_check(&server->clock);
     update_rates(housekeeping, clock_now(&server->clock));
+    if (atomic_load(&server->loading))
+        return; /* the load does its own maintenance */
     store_set_time(housekeeping->session, clock_now(&server->clock));
     store_tick(housekeeping->session);
     /* The tick is not time spent serving, so it must not lengthen the next slice. */

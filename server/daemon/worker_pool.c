@@ -60,23 +60,31 @@ static bool serve_metrics(struct worker_pool *pool, struct error_text *err)
     return pool->http;
 }
 
-bool worker_pool_start(struct worker_pool *pool, struct error_text *err)
+bool thread_start(pthread_t *id, void *(*run)(void *arg), void *arg, struct error_text *err)
 {
     pthread_attr_t attributes;
-    int error = 0;
 
-    if (!serve_metrics(pool, err))
-        return false;
     pthread_attr_init(&attributes);
     if (!SANITIZED)
         pthread_attr_setstacksize(&attributes, WORKER_STACK + SCRIPT_STACK);
-    for (struct worker_thread *thread = pool->threads + 1;
-         thread < pool->threads + pool->count && !error; thread++) {
-        error = pthread_create(&thread->id, &attributes, run_thread, thread);
-        thread->has_thread = !error;
-    }
+
+    int error = pthread_create(id, &attributes, run, arg);
+
     pthread_attr_destroy(&attributes);
     return !error || fail(err, "cannot start a thread: %s", strerror(error));
+}
+
+bool worker_pool_start(struct worker_pool *pool, struct error_text *err)
+{
+    if (!serve_metrics(pool, err))
+        return false;
+    for (struct worker_thread *thread = pool->threads + 1; thread < pool->threads + pool->count;
+         thread++) {
+        thread->has_thread = thread_start(&thread->id, run_thread, thread, err);
+        if (!thread->has_thread)
+            return false;
+    }
+    return true;
 }
 
 void worker_pool_join(struct worker_pool *pool)

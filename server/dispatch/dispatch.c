@@ -170,6 +170,8 @@ static void refuse_known(struct call *call, enum refusal refusal)
         call_wrong_arity(call);
     else if (refusal == KEY_TOO_LONG)
         call_key_too_long(call);
+    else if (refusal == LOADING)
+        call_error(call, "LOADING Redis is loading the dataset in memory");
     else if (refusal == NOT_IN_MULTI)
         call_error(call, "ERR Command not allowed inside a transaction");
     else if (refusal == NOT_WHILE_SUBSCRIBED)
@@ -212,6 +214,9 @@ static enum refusal check_request(const struct request *request, const struct ca
         return request->refusal;
     if (client_needs_auth(client, call_config(call)) && !(request->command->flags & NO_AUTH))
         return NO_PASSWORD;
+    if (UNLIKELY(atomic_load(&call_server(call)->loading)) &&
+        request->command->flags & (READS | WRITES | RUNS_SCRIPT | NO_LOADING))
+        return LOADING;
     /* A client that waits for an element goes on waiting. */
     if (UNLIKELY(store_is_suspended(call->store)) && !(request->command->flags & WHILE_BUSY) &&
         !client_is_waiting(client))

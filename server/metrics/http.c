@@ -166,11 +166,21 @@ static void on_health(struct evhttp_request *request, void *arg)
     respond(request, HTTP_OK, "OK", "text/plain", slice_of("ok\n"));
 }
 
+static void on_ready(struct evhttp_request *request, void *arg)
+{
+    const struct http *http = arg;
+
+    if (atomic_load(&http->server->loading))
+        respond(request, HTTP_SERVUNAVAIL, "Loading", "text/plain", slice_of("loading\n"));
+    else
+        on_health(request, NULL);
+}
+
 static void on_other(struct evhttp_request *request, void *arg)
 {
     (void)arg;
     respond(request, HTTP_NOTFOUND, "Not Found", "text/plain",
-            slice_of("The pages here are /, /metrics and /healthz.\n"));
+            slice_of("The pages here are /, /metrics, /healthz and /readyz.\n"));
 }
 
 static void pause_listener(struct evhttp_bound_socket *socket, void *arg)
@@ -320,6 +330,7 @@ static bool start(struct http *http, struct event_base *base)
     return evhttp_set_cb(evhttp, "/", on_status, http) == 0 &&
            evhttp_set_cb(evhttp, "/metrics", on_metrics, http) == 0 &&
            evhttp_set_cb(evhttp, "/healthz", on_health, NULL) == 0 &&
+           evhttp_set_cb(evhttp, "/readyz", on_ready, http) == 0 &&
            event_add(&http->record, &(struct timeval){.tv_sec = 1}) == 0 &&
            event_add(&http->retry, &(struct timeval){.tv_usec = RETRY_USEC}) == 0;
 }

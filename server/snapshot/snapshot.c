@@ -8,6 +8,8 @@
 #include "server/system/log.h"
 #include "store/heap.h"
 
+#define BYTES_PER_LOCK (128 * KIB) /* about a millisecond's work, with small keys */
+
 bool snapshot_open(struct snapshot *snapshot, struct server *server,
                    const struct notifier *notifier, struct error_text *err)
 {
@@ -34,6 +36,19 @@ void snapshot_close(struct snapshot *snapshot)
     snapshot_files_close(&snapshot->files);
 }
 
+/* Lets the workers have the shards now and then: for INFO, and to evict for a new connection. */
+static void share_shards(struct codec *codec)
+{
+    struct stream *stream = codec->frames.context;
+
+    if (stream->done - stream->unlocked_at < BYTES_PER_LOCK)
+        return;
+    stream->unlocked_at = stream->done;
+    store_unlock(codec->session);
+    store_yield(codec->session);
+    store_lock_all(codec->session);
+}
+
 /* Prepares the codec and locks every shard. The session's time is then fixed, so no key expires
  * while it is half copied. */
 static struct codec *begin_transfer(struct snapshot *snapshot, transfer_fn *transfer,
@@ -42,6 +57,7 @@ static struct codec *begin_transfer(struct snapshot *snapshot, transfer_fn *tran
     struct codec *codec = snapshot->codec;
 
     codec->session = snapshot->session;
+    codec->between_records = share_shards;
     codec->timestamp = timestamp_now(&snapshot->server->clock, &codec->now);
     frames_init(&codec->frames, transfer, stream);
     store_set_time(codec->session, codec->now);
@@ -60,7 +76,7 @@ struct load_outcome {
 static struct load_outcome finish_load(const struct snapshot *snapshot)
 {
     struct store_session *session = snapshot->session;
-    const struct key_counts *counts = &snapshot->codec->counts;
+    struct key_counts *counts = &snapshot->codec->counts;
     struct load_outcome outcome = {0};
     struct store_stats stats;
 
@@ -75,6 +91,7 @@ static struct load_outcome finish_load(const struct snapshot *snapshot)
     for (unsigned db = 0; db < STORE_DATABASES; db++)
         outcome.held += stats.dbs[db].keys;
     outcome.evicted = stats.counters.evicted_keys;
+    counts->expired += stats.counters.expired_keys; /* found by a worker, whose time has gone on */
     outcome.no_room = counts->keys - counts->expired - counts->too_large - outcome.held;
     return outcome;
 }
@@ -123,10 +140,9 @@ static struct collection_limits load_limits(const struct config *config)
 bool snapshot_load(struct snapshot *snapshot, struct error_text *err)
 {
     struct snapshot_files *files = &snapshot->files;
-    struct stream stream = {.notifier = snapshot->notifier};
+    struct stream stream = {.notifier = snapshot->notifier,
+                            .stopping = &snapshot->server->stopping};
 
-    if (!snapshot->server)
-        return true;
     if (!snapshot_files_read(files, &stream.fd, &stream.size, err))
         return fail(err, "snapshot-file: %s", err->text);
     if (stream.fd < 0) {
@@ -145,7 +161,7 @@ bool snapshot_load(struct snapshot *snapshot, struct error_text *err)
     close(stream.fd);
     if (stream.interrupted) {
         log_line(LOG_NOTICE, "stopping during the load: %s is kept", files->file);
-        server_stop(snapshot->server);
+        snapshot->is_interrupted = true;
         return true;
     }
 

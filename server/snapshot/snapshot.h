@@ -1,7 +1,7 @@
 /* The warm restart: the cache is saved at a clean stop, and loaded once by the next start.
  *
- * Call these functions in the order below, while no worker is serving. Without a snapshot-file they
- * do nothing. On failure they return false, with the reason in `err`. */
+ * Call these functions in the order below. Without a snapshot-file they do nothing, except that
+ * snapshot_load() must not be called. On failure they return false, with the reason in `err`. */
 #pragma once
 
 #include "server/snapshot/snapshot_files.h"
@@ -14,6 +14,7 @@ struct snapshot {
     struct snapshot_files files;
     struct store_session *session;
     struct codec *codec; /* allocated at start-up, since a full cache may have no room for it */
+    bool is_interrupted; /* the server was stopped during the load */
 };
 
 /* Locks the file, checks that it can be written and allocates the buffers, so that a problem fails
@@ -22,12 +23,12 @@ bool snapshot_open(struct snapshot *snapshot, struct server *server,
                    const struct notifier *notifier, struct error_text *err);
 
 /* Loads the file and removes it, so this must be the last start-up step that can fail. A damaged
- * file is renamed to FILE.rejected, which is not a failure. SIGTERM and SIGINT must be blocked: if
- * either arrives during the load, the file is kept and the server is stopped. */
+ * file is renamed to FILE.rejected, which is not a failure. If the server is stopped meanwhile, the
+ * file is kept. Workers may be serving, but must use no key until it returns. */
 bool snapshot_load(struct snapshot *snapshot, struct error_text *err);
 
-/* Writes the file, unless SHUTDOWN NOSAVE was given. Call it only if the server has served:
- * otherwise an empty or partial cache could replace a snapshot that was not loaded. */
+/* Writes the file, unless SHUTDOWN NOSAVE was given. Call it after the workers have stopped, and
+ * only if the load was completed: otherwise a partial cache could replace the snapshot. */
 bool snapshot_save(struct snapshot *snapshot, struct error_text *err);
 
 void snapshot_close(struct snapshot *snapshot);

@@ -106,6 +106,13 @@ void snapshot_files_close(struct snapshot_files *files)
         close(files->lock_fd);
 }
 
+uint64_t snapshot_files_size(const struct snapshot_files *files)
+{
+    struct stat status;
+
+    return stat(files->file, &status) == 0 ? (uint64_t)status.st_size : 0;
+}
+
 bool snapshot_files_read(const struct snapshot_files *files, int *fd, uint64_t *size,
                          struct error_text *err)
 {

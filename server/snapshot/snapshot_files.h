@@ -29,6 +29,8 @@ struct snapshot_files {
 bool snapshot_files_open(struct snapshot_files *files, const char *file, struct error_text *err);
 void snapshot_files_close(struct snapshot_files *files);
 
+/* The snapshot's size, or 0 if there is none. */
+uint64_t snapshot_files_size(const struct snapshot_files *files);
 /* Opens the snapshot for reading; the caller closes `*fd`. If there is no snapshot, succeeds with
  * `*fd` set to -1. */
 bool snapshot_files_read(const struct snapshot_files *files, int *fd, uint64_t *size,
@@ -53,7 +55,11 @@ struct stream {
     uint64_t size; /* of the file when reading; 0 when writing */
     uint64_t done;
     int64_t reported_usec;
-    bool interrupted; /* reading stopped for a SIGTERM or SIGINT, which is still pending */
+
+    /* For reading. */
+    const _Atomic bool *stopping;
+    bool interrupted;     /* because `*stopping` was set */
+    uint64_t unlocked_at; /* `done` when the load last unlocked the shards */
 };
 
 /* `context` is a struct stream. */

@@ -2,7 +2,6 @@
 #include <errno.h>
 #include <fcntl.h>
 #include <inttypes.h>
-#include <signal.h>
 #include <stdio.h>
 #include <unistd.h>
 
@@ -34,20 +33,12 @@ static void report_progress(struct stream *stream, const char *activity)
     notify_progress(stream->notifier, status);
 }
 
-static bool stop_is_pending(void)
-{
-    sigset_t pending;
-
-    sigpending(&pending);
-    return sigismember(&pending, SIGTERM) || sigismember(&pending, SIGINT);
-}
-
 bool stream_read(void *context, void *bytes, size_t len, struct error_text *err)
 {
     struct stream *stream = context;
 
     report_progress(stream, "loading");
-    stream->interrupted = stop_is_pending();
+    stream->interrupted = atomic_load(stream->stopping);
     if (stream->interrupted)
         return fail(err, "the server is stopping");
     for (size_t done = 0; done < len;) {

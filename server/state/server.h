@@ -48,6 +48,7 @@ struct server {
     unsigned worker_count;
     _Atomic unsigned config_version;
     _Atomic bool stopping;
+    _Atomic bool loading;        /* the snapshot has not been loaded yet, so keys may not be used */
     _Atomic bool pauses_reads;   /* CLIENT PAUSE holds back every command, and not only writes */
     _Atomic msec_t paused_until; /* or 0; set with every shard locked */
     _Atomic bool skips_save;     /* after SHUTDOWN NOSAVE */

@@ -231,7 +231,8 @@ OUT_OF_LINE void batch_run(struct batch *batch)
             batch->running->conn->protocol->run_jobs(batch);
         }
         store_unlock(call->store);
-        if (LIKELY(!store_is_suspended(call->store)))
+        /* A load does its own compression, in a way that evicts nothing. */
+        if (LIKELY(!atomic_load(&call_server(call)->loading) && !store_is_suspended(call->store)))
             store_compress(call->store);
     }
     batch->job_count = batch->hint_count = batch->args_used = batch->text_used = 0;

@@ -93,7 +93,7 @@ const struct command admin_commands[] = {
      .summary = "Delete all the keys of every database"},
     {"time", run_time, 1, FAST, .summary = "Get the server's time"},
     {"role", run_role, 1, FAST | NO_SCRIPT, .summary = "Get the role: a master with no replicas"},
-    {"wait", run_wait, 3, NO_SCRIPT, .usage = "replicas milliseconds",
+    {"wait", run_wait, 3, NO_SCRIPT | NO_LOADING, .usage = "replicas milliseconds",
      .summary = "Get 0 at once: there are no replicas"},
     {"shutdown", run_shutdown, -1, ADMIN | NO_MULTI | WHILE_BUSY,
      .usage = "[NOSAVE|SAVE] [NOW] [FORCE] [ABORT]", .summary = "Stop the server"},

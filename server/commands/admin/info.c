@@ -67,7 +67,7 @@ static void write_memory(const struct report *report)
 
 static void write_persistence(const struct report *report)
 {
-    number(report, "loading", 0);
+    number(report, "loading", atomic_load(&call_server(report->call)->loading));
     number(report, "rdb_bgsave_in_progress", 0);
     number(report, "aof_enabled", 0);
     number(report, "aof_rewrite_in_progress", 0);

@@ -130,7 +130,8 @@ static void run_stats(struct call *call)
 static const struct command subcommands[] = {
     {"memory|usage", run_usage, -3, READS, SECOND_KEY, .usage = "key [SAMPLES count]",
      .summary = "Get the bytes that a key takes"},
-    {"memory|stats", run_stats, 2, ALL_SHARDS, .summary = "Get the server's memory, by use"},
+    {"memory|stats", run_stats, 2, ALL_SHARDS | NO_LOADING,
+     .summary = "Get the server's memory, by use"},
     HELP_OF("memory"),
     {0},
 };

@@ -139,11 +139,11 @@ static void run_prefixes(struct call *call)
 }
 
 static const struct command subcommands[] = {
-    {"topkeys|hot", run_hot, -2, ADMIN, .usage = "[count]",
+    {"topkeys|hot", run_hot, -2, ADMIN | NO_LOADING, .usage = "[count]",
      .summary = "List the keys that get the most requests"},
-    {"topkeys|big", run_big, -2, ADMIN | ALL_SHARDS, .usage = "[count]",
+    {"topkeys|big", run_big, -2, ADMIN | ALL_SHARDS | NO_LOADING, .usage = "[count]",
      .summary = "List the keys that take the most memory"},
-    {"topkeys|prefixes", run_prefixes, -2, ADMIN | ALL_SHARDS, .usage = "[count]",
+    {"topkeys|prefixes", run_prefixes, -2, ADMIN | ALL_SHARDS | NO_LOADING, .usage = "[count]",
      .summary = "Get the keys, bytes and hit ratio of each prefix"},
     HELP_OF("topkeys"),
     {0},

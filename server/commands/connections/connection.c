@@ -153,7 +153,7 @@ static void run_quit(struct call *call)
 }
 
 const struct command connection_commands[] = {
-    {"ping", run_ping, -1, FAST | WHILE_SUBSCRIBED, .usage = "[message]",
+    {"ping", run_ping, -1, FAST | WHILE_SUBSCRIBED | NO_LOADING, .usage = "[message]",
      .summary = "Check that the server answers"},
     {"echo", run_echo, 2, FAST, .usage = "message", .summary = "Get a message back"},
     {"hello", run_hello, -1, FAST | NO_AUTH | WHILE_BUSY | HAS_SECRETS | NO_SCRIPT,

@@ -5,6 +5,8 @@
 #include "server/dispatch/request_sampling.h"
 #include "server/state/client.h"
 
+#define LOADING_RETRY_MSEC 50
+
 _Static_assert(MC_SMALL_REPLY <= REPLY_SMALL, "a reply without stored data must always fit");
 
 /* A flush_all cancels any delayed flush_all that is still pending. */
@@ -110,6 +112,17 @@ static bool may_write(const struct mc_request *request)
     return request->verb == MC_FLUSH || verbs[request->verb].locks == ONE_SHARD;
 }
 
+/* While the snapshot loads, a request for keys waits. memcached has no error that tells a client to
+ * try again, and a refused `delete noreply` would leave the snapshot's old value in place. */
+static bool waits_for_load(struct call *call, enum mc_verb verb)
+{
+    if (LIKELY(!atomic_load(&call_server(call)->loading)) || verbs[verb].locks == NO_SHARD ||
+        verb == MC_STATS)
+        return false;
+    call_block(call, call->now + LOADING_RETRY_MSEC);
+    return true;
+}
+
 static enum mc_status dispatch(struct mc_call *mc)
 {
     const struct mc_request *request = mc->request;
@@ -119,6 +132,8 @@ static enum mc_status dispatch(struct mc_call *mc)
     if (client_needs_auth(call_client(call), call_config(call)) && !verb->is_no_auth)
         return MC_NO_PASSWORD;
     RELAXED_STORE(call_client(call)->last_command, verb->name);
+    if (waits_for_load(call, request->verb))
+        return MC_OK;
     if (verb->locks == ONE_SHARD)
         store_want(call->store, mc->key.hash);
     else if (verb->locks == EVERY_SHARD)

@@ -56,6 +56,7 @@ struct codec {
     struct store_session *session; /* with every shard locked */
     struct timestamp timestamp;
     msec_t now; /* `timestamp` on the server's clock; the session's time throughout */
+    void (*between_records)(struct codec *codec); /* or NULL; may unlock the shards for a while */
     struct key_counts counts;
     struct frames frames;
     char key[STORE_MAX_KEY];

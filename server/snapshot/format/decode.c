@@ -205,6 +205,8 @@ bool snapshot_decode(struct codec *codec, uint64_t size, struct collection_limit
         else
             get_record(&decoder, (enum record_type)type);
         store_compress(codec->session);
+        if (codec->between_records)
+            codec->between_records(codec);
     }
     expect_end(frames);
     if (frames->failed)

@@ -107,6 +107,18 @@ static bool is_ready(struct server *server)
     return served;
 }
 
+static bool is_loading(const struct server *server)
+{
+    int fd = server_dial(server);
+    char reply[128] = "";
+
+    send(fd, "PING\r\n", 6, MSG_NOSIGNAL);
+    shutdown(fd, SHUT_WR);
+    recv(fd, reply, sizeof(reply) - 1, MSG_WAITALL);
+    close(fd);
+    return strstr(reply, "LOADING");
+}
+
 static struct server *launch(const char *prelude, const char *binary, const char *flags)
 {
     struct server *server = servers;
@@ -121,6 +133,9 @@ static struct server *launch(const char *prelude, const char *binary, const char
              flags);
     process_start(&server->process, command);
     wait_until(is_ready(server));
+    /* Other servers are not asked, so that their counters start at 0. */
+    if (strstr(flags, "snapshot-file") || strstr(server_log(server), "loading the snapshot"))
+        wait_until(!is_loading(server));
     close(reservation);
     return server;
 }

@@ -20,7 +20,7 @@ const char *server_binary(void);
 /* A sanitizer makes the server slow, and its resident memory meaningless. */
 bool server_is_sanitized(void);
 
-/* Returns once plrud accepts connections. The flags given override those of the harness. */
+/* Returns once plrud serves, with any snapshot loaded. The flags override those of the harness. */
 struct server *server_start(const char *flags_format, ...) PRINTF_LIKE(1, 2);
 
 /* The same, after a shell command such as `ulimit`. */
