@@ -111,7 +111,7 @@ bool call_passes_pause(struct call *call, bool may_write);
 
 /* Locks the shards that the request wants, and reads the clock again if that took time. If it
  * returns false the request must not run now, and will be run again: the shards are busy, the
- * client has been killed, or clients are paused. */
+ * client has been killed or has given up, or clients are paused. */
 static inline bool call_lock(struct call *call, bool may_write)
 {
     enum store_locking locking = store_timed_lock(call->store);
@@ -121,7 +121,8 @@ static inline bool call_lock(struct call *call, bool may_write)
         if (locking != STORE_LOCKED_LATE)
             return locking == STORE_BUSY ? call_retry(call) : call_wait_for_script(call);
     }
-    if (RELAXED_LOAD(call_client(call)->close_asap))
+    if (RELAXED_LOAD(call_client(call)->close_asap) ||
+        (may_write && client_drop_late_write(call_client(call), call->now)))
         return call_retry(call);
     return LIKELY(call->now >= RELAXED_LOAD(call_server(call)->paused_until)) ||
            call_passes_pause(call, may_write);

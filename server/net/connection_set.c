@@ -7,6 +7,7 @@
 #include "server/dispatch/transaction.h"
 #include "server/net/certificate.h"
 #include "server/net/tls_charge.h"
+#include "server/net/waits.h"
 #include "server/push/receiver.h"
 #include "server/state/client.h"
 #include "server/system/log.h"
@@ -17,6 +18,7 @@ void connection_set_init(struct connection_set *set, struct call *call, struct m
                          struct event_base *base)
 {
     *set = (struct connection_set){.call = call, .mailbox = mailbox, .base = base};
+    set->checked_at = call_server(call)->started_at;
     TAILQ_INIT(&set->ready);
 }
 
@@ -25,6 +27,7 @@ static void make_ready(struct connection *conn)
     if (conn->is_ready)
         return;
     conn->is_ready = true;
+    waits_start(conn);
     TAILQ_INSERT_TAIL(&conn->set->ready, conn, ready_link);
     conn->set->ready_count++;
 }
@@ -130,8 +133,10 @@ void connection_close(struct connection *conn)
 {
     struct connection_set *set = conn->set;
     struct clients *clients = &call_server(set->call)->clients;
+    struct counters *counters = call_context(set->call)->counters;
 
-    counter_add(&call_context(set->call)->counters->evicted_clients, conn->client.evicted);
+    counter_add(&counters->evicted_clients, conn->client.evicted);
+    counter_add(&counters->late_write_disconnections, conn->client.has_late_write);
     set_interest(conn, (struct event_interest){0});
     make_unready(conn);
     LIST_REMOVE(conn, all_link);
@@ -155,6 +160,7 @@ void connection_set_end_turn(struct connection_set *set, const struct turn *turn
     if (UNLIKELY(conn->tls) && conn->state != CONN_WAITING)
         tls_charge_update(conn, needs_auth);
     connection_end_turn(conn, turn);
+    waits_end_turn(turn);
     if (conn->state == CONN_CLOSED) {
         connection_close(conn);
     } else if (!set_interest(conn, connection_interest(conn, needs_auth, set->call->now))) {
@@ -177,6 +183,7 @@ bool connection_hand_over(struct server *server, struct mailbox *mailbox, struct
         .protocol = accepted.protocol,
         .client = {.fd = accepted.fd,
                    .authenticated = accepted.authenticated,
+                   .waiting_since = server->workers[0].pass_began_at,
                    .account.budget = &server->budget,
                    .mailbox = mailbox},
     };
@@ -196,6 +203,7 @@ static void adopt(struct connection_set *set, struct connection *conn)
     INVARIANT(conn->state == CONN_NEW && conn->client.mailbox == set->mailbox);
     conn->set = set;
     conn->client.active_at = conn->client.connected_at = call->now;
+    waits_adopt(conn);
     LIST_INSERT_HEAD(&set->all, conn, all_link);
     clients_add(&call_server(call)->clients, &conn->client);
     counter_add(&call_context(call)->counters->total_connections_received, 1);

@@ -14,6 +14,7 @@ struct connection_set {
     LIST_HEAD(, connection) all;
     TAILQ_HEAD(, connection) ready;
     size_t ready_count;
+    msec_t checked_at; /* when a pass last began or a round last ran; see waits.h */
 };
 
 void connection_set_init(struct connection_set *set, struct call *call, struct mailbox *mailbox,

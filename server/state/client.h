@@ -11,6 +11,9 @@
 #include "server/system/address.h"
 #include "store/pages.h"
 
+/* A client may have given up on a request that has waited this long; see server/net/waits.h. */
+#define LONG_WAIT_MSEC 250
+
 enum client_label { LABEL_NAME, LABEL_LIB_NAME, LABEL_LIB_VERSION, CLIENT_LABELS };
 
 /* CLIENT REPLY. */
@@ -40,6 +43,7 @@ struct client {
     _Atomic bool resp3;
     _Atomic bool close_asap; /* set by any thread to make the worker disconnect the client */
     bool evicted;            /* being closed for lack of memory; counted in evicted_clients */
+    bool has_late_write;     /* being closed by client_drop_late_write() */
     bool authenticated;
     bool has_published_nested; /* in a script or a transaction, so its next request waits instead */
     bool quitting;             /* disconnect once the replies so far are sent */
@@ -54,6 +58,7 @@ struct client {
     _Atomic uint32_t subscriptions; /* channels and patterns of every kind */
     _Atomic(const char *) last_command;
     _Atomic msec_t active_at;
+    msec_t waiting_since; /* when its next request began to wait for the server, or 0 */
 
     struct listing listing;
     struct account account;
@@ -94,6 +99,22 @@ void client_close_oom(struct client *client);
 
 /* Asks the kernel whether the client has closed its side of the socket. */
 bool client_has_hung_up(const struct client *client);
+
+static inline bool client_has_waited_long(const struct client *client, msec_t now)
+{
+    return now - client->waiting_since > LONG_WAIT_MSEC && client->waiting_since;
+}
+
+/* Call before a write runs. If it has waited long and its client has hung up, marks the client to
+ * be closed and returns true: the write must not run. */
+static inline bool client_drop_late_write(struct client *client, msec_t now)
+{
+    if (LIKELY(!client_has_waited_long(client, now)) || !client_has_hung_up(client))
+        return false;
+    client->has_late_write = true;
+    atomic_store(&client->close_asap, true);
+    return true;
+}
 
 /* Sets a label, or clears it if `text` is empty. Only the client's own worker may call this,
  * without the list's mutex. Returns false, keeping the old label, if there is no memory. */

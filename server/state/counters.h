@@ -13,6 +13,7 @@
     C(rejected_connections, "Connections refused for want of a slot, a descriptor or memory") \
     C(evicted_clients, "Stalled clients disconnected because their memory was needed")        \
     C(evicted_subscribers, "Clients disconnected because they did not read their messages")   \
+    C(late_write_disconnections, "Clients that hung up while their writes waited long")       \
     C(keyspace_hits, "Reads that found their key")                                            \
     C(keyspace_misses, "Reads that did not")                                                  \
     C(rerun_scripts, "Scripts that were undone and run again, because of another script")     \

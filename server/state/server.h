@@ -33,6 +33,7 @@ struct worker_shared {
     alignas(CACHE_LINE) struct counters counters;
     struct command_stats command_stats;
     struct samplers samplers; /* only the worker itself uses these */
+    msec_t pass_began_at;     /* and this; see server/net/waits.h */
     alignas(CACHE_LINE) struct mailbox mailbox;
     _Atomic bool uses_uring;
     alignas(CACHE_LINE) _Atomic size_t lua_bytes;

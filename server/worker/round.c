@@ -1,5 +1,6 @@
 #include "server/worker/round.h"
 
+#include "server/net/waits.h"
 #include "server/system/memory.h"
 
 void round_init(struct round *round, struct connection_set *connections,
@@ -87,6 +88,7 @@ size_t round_serve(struct round *round, size_t max_turns)
         if (!turn->has_written && turn->conn && connection_may_push(turn->conn))
             batch_push(&round->batch, turn);
     }
+    waits_end_round(round->connections, round->turns, round->end);
     writer_send(&round->writer);
     end_turns(round);
     return (size_t)(round->end - round->turns);

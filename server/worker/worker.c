@@ -4,6 +4,7 @@
 #include <stdlib.h>
 
 #include "server/dispatch/transaction.h"
+#include "server/net/waits.h"
 #include "server/push/tracking.h"
 #include "server/scripts/engine.h"
 #include "server/system/log.h"
@@ -162,6 +163,7 @@ static void pause_script(struct call_context *context, bool is_busy)
     context->call.paged_value.pages = NULL;
     store_suspend(store, true);
     run_events(worker, false);
+    waits_begin_pass(&worker->connections);
     if (is_busy && open_busy_round(worker))
         serve_while_busy(worker);
     round_hold_back(&worker->round);
@@ -181,6 +183,7 @@ static void serve_ready(struct worker *worker)
     size_t left = worker->connections.ready_count;
     bool is_overdue = false;
 
+    waits_begin_pass(&worker->connections);
     budget_set_capacity(&server->budget, store_heap_capacity(server->store));
     if (left)
         call_read_clock(&worker->context.call);

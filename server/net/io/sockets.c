@@ -140,17 +140,6 @@ void sockets_close(struct sockets *sockets)
     }
 }
 
-bool socket_is_local(int fd)
-{
-    union socket_name peer = socket_name(fd, REMOTE_END);
-
-    if (peer.any.sa_family == AF_INET)
-        return peer.v4.sin_addr.s_addr == htonl(INADDR_LOOPBACK);
-    if (peer.any.sa_family == AF_INET6)
-        return IN6_IS_ADDR_LOOPBACK(&peer.v6.sin6_addr);
-    return peer.any.sa_family == AF_UNIX;
-}
-
 void socket_keep_alive(int fd, int seconds)
 {
     set_option(fd, SOL_SOCKET, SO_KEEPALIVE, 1);
@@ -187,11 +176,26 @@ bool socket_skip(int fd, char *peeked, size_t len)
     return recv(fd, peeked, len, MSG_DONTWAIT | MSG_TRUNC) == (ssize_t)len;
 }
 
+static bool get_tcp_info(int fd, struct tcp_info *info)
+{
+    return getsockopt(fd, IPPROTO_TCP, TCP_INFO, info, &(socklen_t){sizeof *info}) == 0;
+}
+
+bool socket_age(int fd, msec_t *age)
+{
+    struct tcp_info info = {0};
+
+    if (!get_tcp_info(fd, &info))
+        return false;
+    *age = info.tcpi_last_data_sent;
+    return true;
+}
+
 bool socket_silence(int fd, struct socket_silence *silence)
 {
     struct tcp_info info = {0};
 
-    if (getsockopt(fd, IPPROTO_TCP, TCP_INFO, &info, &(socklen_t){sizeof info}) != 0)
+    if (!get_tcp_info(fd, &info))
         return false;
     silence->msec = MIN(info.tcpi_last_data_recv, info.tcpi_last_data_sent);
     silence->retransmit_msec = (info.tcpi_rtt + 4 * (msec_t)info.tcpi_rttvar) / 1000;

@@ -23,8 +23,6 @@ bool sockets_bind_unix(struct sockets *sockets, const struct config *config, con
 /* Closes the sockets, and removes the file of a Unix socket. */
 void sockets_close(struct sockets *sockets);
 
-/* True if the other end is 127.0.0.1, ::1 or a Unix socket. */
-bool socket_is_local(int fd);
 /* Enables TCP keepalive, so that the kernel drops the connection within twice `seconds` of the peer
  * becoming unreachable. */
 void socket_keep_alive(int fd, int seconds);
@@ -37,6 +35,10 @@ size_t socket_unread_bytes(int fd);
 /* Removes `len` bytes from the socket that were peeked into `peeked`. The kernel may write the same
  * bytes there again. Returns false if fewer bytes were removed. */
 bool socket_skip(int fd, char *peeked, size_t len);
+
+/* The time since a connection that has been sent nothing was established. Returns false unless the
+ * socket is TCP. */
+bool socket_age(int fd, msec_t *age);
 
 struct socket_silence {
     msec_t msec;            /* time since data was last sent or received */

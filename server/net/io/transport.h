@@ -3,8 +3,8 @@
  * its own transport.
  *
  * A client may send DEL and disconnect without reading, which resets the connection. Its requests
- * must still run. So bytes sent to a peer that is gone count as sent, and its input ends as it
- * would after an orderly close. */
+ * must still run, unless they have waited long (../waits.h). So bytes sent to a peer that is gone
+ * count as sent, and its input ends as it would after an orderly close. */
 #pragma once
 
 #include <liburing.h>

@@ -1,0 +1,89 @@
+#include "server/net/waits.h"
+
+#include "server/net/io/sockets.h"
+
+static bool is_readable(const struct connection *conn)
+{
+    return socket_is_ready(conn->client.fd, true, false);
+}
+
+static bool is_reset(const struct connection *conn)
+{
+    return socket_is_ready(conn->client.fd, false, false);
+}
+
+RARE static void find_unseen_requests(struct connection_set *set)
+{
+    struct connection *conn;
+
+    LIST_FOREACH (conn, &set->all, all_link) {
+        if (!conn->client.waiting_since && is_readable(conn))
+            waits_start(conn);
+    }
+}
+
+/* An idle worker comes here on each of its ticks, so a long gap means that it was held up. */
+static void check_for_gap(struct connection_set *set)
+{
+    msec_t now = clock_now(&call_server(set->call)->clock);
+
+    if (UNLIKELY(now - set->checked_at > LONG_WAIT_MSEC))
+        find_unseen_requests(set);
+    set->checked_at = now;
+}
+
+void waits_begin_pass(struct connection_set *set)
+{
+    check_for_gap(set);
+    CONTAINER_OF(set->mailbox, struct worker_shared, mailbox)->pass_began_at = set->checked_at;
+}
+
+/* A client that has hung up stays late, since its writes may come after the requests that ran. */
+void waits_end_round(struct connection_set *set, const struct turn *turns, const struct turn *end)
+{
+    check_for_gap(set);
+    for (const struct turn *turn = turns; turn < end; turn++) {
+        if (!turn->consumed)
+            continue;
+
+        struct client *client = &turn->conn->client;
+
+        if (UNLIKELY(client_has_waited_long(client, set->checked_at)) &&
+            !client_has_hung_up(client))
+            client->waiting_since = set->checked_at;
+    }
+}
+
+/* A Unix socket has no age, and keeps the estimate of connection_hand_over(). */
+void waits_adopt(struct connection *conn)
+{
+    msec_t age;
+
+    if (socket_age(conn->client.fd, &age))
+        conn->client.waiting_since = conn->set->call->now - age;
+}
+
+/* A long wait also ends if no request was waiting after all, or if the client is reading replies,
+ * though it may have closed its sending side. */
+RARE static bool ends_long_wait(const struct turn *turn)
+{
+    const struct connection *conn = turn->conn;
+
+    if (turn->may_send)
+        return !is_reset(conn);
+    return conn->state == CONN_READING && !buffer_len(&conn->in.own) && !is_readable(conn) &&
+           !(conn->tls && tls_has_unread(conn->tls));
+}
+
+void waits_end_turn(const struct turn *turn)
+{
+    struct connection *conn = turn->conn;
+    msec_t now = conn->set->checked_at;
+
+    if (UNLIKELY(client_has_waited_long(&conn->client, now)) && !ends_long_wait(turn))
+        return;
+    if (LIKELY(conn->state == CONN_READING))
+        conn->client.waiting_since = 0;
+    else if (turn->consumed || turn->may_send)
+        conn->client.waiting_since = now;
+}
