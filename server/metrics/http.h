@@ -1,4 +1,4 @@
-/* The HTTP server for the status page, /metrics and /healthz. It runs on one worker's event loop,
+/* The HTTP server for the status page, /metrics and the probes. It runs on one worker's event loop,
  * and both functions must be called on that worker's thread. */
 #pragma once
 

@@ -1,5 +1,5 @@
 /* Saving and loading compressed values and their dictionaries; see store/compression.h. No other
- * thread runs meanwhile, so the caller counts as the trainer. */
+ * thread compresses meanwhile, so the caller counts as the trainer. */
 #include "store/collection/packed_check.h"
 #include "store/compression.h"
 #include "store/compression/decode.h"
