@@ -23,19 +23,22 @@ RARE static void find_unseen_requests(struct connection_set *set)
 }
 
 /* An idle worker comes here on each of its ticks, so a long gap means that it was held up. */
-static void check_for_gap(struct connection_set *set)
+static bool check_for_gap(struct connection_set *set)
 {
     msec_t now = clock_now(&call_server(set->call)->clock);
+    bool is_gap = now - set->checked_at > LONG_WAIT_MSEC;
 
-    if (UNLIKELY(now - set->checked_at > LONG_WAIT_MSEC))
+    if (UNLIKELY(is_gap))
         find_unseen_requests(set);
     set->checked_at = now;
+    return is_gap;
 }
 
+/* A gap may have come after the poll, which has then not seen the listen backlog. */
 void waits_begin_pass(struct connection_set *set)
 {
-    check_for_gap(set);
-    CONTAINER_OF(set->mailbox, struct worker_shared, mailbox)->pass_began_at = set->checked_at;
+    if (LIKELY(!check_for_gap(set)))
+        CONTAINER_OF(set->mailbox, struct worker_shared, mailbox)->pass_began_at = set->checked_at;
 }
 
 /* A client that has hung up stays late, since its writes may come after the requests that ran. */
