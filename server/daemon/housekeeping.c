@@ -156,7 +156,7 @@ static void on_signal(evutil_socket_t fd, short what, void *arg)
         reload_if_due(housekeeping);
         return;
     }
-    log_line(LOG_NOTICE, "stopping: got %s", signal.ssi_signo == SIGINT ? "SIGINT" : "SIGTERM");
+    log_line(LOG_NOTICE, "stopping: got SIG%s", sigabbrev_np((int)signal.ssi_signo));
     server_stop(housekeeping->server);
 }
 
@@ -178,6 +178,7 @@ bool housekeeping_start(struct housekeeping *housekeeping, struct server *server
     sigemptyset(&signals);
     sigaddset(&signals, SIGINT);
     sigaddset(&signals, SIGTERM);
+    sigaddset(&signals, SIGUSR1); /* memcached's graceful stop */
     sigaddset(&signals, SIGHUP);
     pthread_sigmask(SIG_BLOCK, &signals, NULL);
 

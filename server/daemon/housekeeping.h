@@ -38,7 +38,7 @@ struct housekeeping {
  * process. */
 void housekeeping_defer_reloads(void);
 
-/* Adds the timer and the signal event to `base`. Blocks SIGINT, SIGTERM and SIGHUP, so call it
+/* Adds the timer and the signal event to `base`. Blocks the signals that it handles, so call it
  * before any thread is started. Returns false, with errno set, on failure. */
 bool housekeeping_start(struct housekeeping *housekeeping, struct server *server,
                         struct sources *sources, struct store_session *session,

@@ -22,9 +22,11 @@ static void *remap(const struct region *region, size_t bytes)
 
     void *data = mmap(NULL, bytes, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
 
+    if (data == MAP_FAILED)
+        return data;
     /* A huge page would stay allocated as a whole after part of it was unmapped. */
-    if (data != MAP_FAILED)
-        madvise(data, bytes, MADV_NOHUGEPAGE);
+    madvise(data, bytes, MADV_NOHUGEPAGE);
+    madvise(data, bytes, MADV_DONTDUMP);
     return data;
 }
 

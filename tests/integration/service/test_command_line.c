@@ -395,9 +395,9 @@ TEST(any_count_of_shards_and_threads_serves)
     }
 }
 
-TEST(sigterm_and_sigint_end_it_cleanly_in_mid_request)
+TEST(signals_end_it_cleanly_in_mid_request)
 {
-    static const int signals[] = {SIGTERM, SIGINT};
+    static const int signals[] = {SIGTERM, SIGINT, SIGUSR1};
 
     for (size_t i = 0; i < COUNT_OF(signals); i++) {
         struct server *server = server_start("--maxmemory 16mb");

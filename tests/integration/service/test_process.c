@@ -23,15 +23,26 @@ TEST(a_crash_logs_a_backtrace)
     server_forget(server);
 }
 
-TEST(a_core_dump_leaves_out_the_pool)
+static long long dumped_bytes(const struct server *server)
+{
+    return KIB * atoll(run_shell("awk '/^Size:/ { size = $2 } /^VmFlags:/ && !/ dd/ { sum += size } "
+                                 "END { print sum }' /proc/%d/smaps",
+                                 server->process.pid)
+                           .output);
+}
+
+TEST(a_core_dump_leaves_out_the_pool_and_large_buffers)
 {
     struct server *server = start_unsanitized("true");
-    struct outcome dumped_kib =
-        run_shell("awk '/^Size:/ { size = $2 } /^VmFlags:/ && !/ dd/ { sum += size } "
-                  "END { print sum }' /proc/%d/smaps",
-                  server->process.pid);
+    struct client *client = client_connect(server);
 
-    assert_in_range(atoll(dumped_kib.output) * KIB, MIB, 256 * MIB);
+    expect(client, "MULTI", "+OK");
+
+    long long before = dumped_bytes(server);
+
+    assert_in_range(before, MIB, 256 * MIB);
+    assert_reply(ask(client, "SET key %b", filler(), (size_t)500 * KIB), "+QUEUED");
+    assert_int_equal(dumped_bytes(server), before);
 }
 
 TEST(the_limit_can_grow_within_half_of_the_allowed_addresses)
