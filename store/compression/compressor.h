@@ -15,7 +15,6 @@
 #pragma once
 
 #include "store/compression/zstd_blocks.h"
-#include "store/shard/compressed.h"
 
 #define MIN_COMPRESSED 64 /* a shorter value would not reach a much smaller cell */
 #define MAX_WORKSPACES 64
@@ -30,7 +29,8 @@ struct workspace {
     enum workspace_use use;
     uint64_t taken_at;
     _Atomic uint64_t nsec[WORKSPACE_USES];
-    char plain[BLOCK_BYTES], packed[BLOCK_BYTES];
+    char plain[BLOCK_BYTES];
+    struct zstd_frame packed;
     alignas(16) char memory[];
 };
 

@@ -228,12 +228,12 @@ static void append_compressed(struct store *store, struct conversion *conversion
                           ? 0
                           : (uint16_t)encode_block(&store->compressor, workspace, conversion->kind,
                                                    conversion->dictionary, workspace->plain, len,
-                                                   workspace->packed, max_compressed_len(len));
+                                                   max_compressed_len(len));
 
     /* An only block that did not shrink is appended too, and makes the result too long. */
     if (plain_len > BLOCK_BYTES)
         append(&store->pool, conversion, &stored, sizeof stored);
-    append(&store->pool, conversion, stored ? workspace->packed : workspace->plain,
+    append(&store->pool, conversion, stored ? workspace->packed.block : workspace->plain,
            stored ? stored : len);
 }
 

@@ -77,15 +77,9 @@ bool block_reader_next(struct block_reader *reader, struct workspace *workspace,
         return read_stored(reader, to, plain_len);
     if (!to)
         return read_stored(reader, NULL, len);
-
-    /* A block in a single cell is decompressed where it lies. */
-    bool is_contiguous = reader->rest && reader->offset >= reader->paged_len;
-    const char *block =
-        is_contiguous ? reader->rest + (reader->offset - reader->paged_len) : workspace->packed;
-
-    return len <= BLOCK_BYTES &&
-           read_stored(reader, is_contiguous ? NULL : workspace->packed, len) &&
-           zstd_decompress(workspace->contexts, reader->decoder, block, len, to, plain_len);
+    return len <= BLOCK_BYTES && read_stored(reader, workspace->packed.block, len) &&
+           zstd_decompress(workspace->contexts, reader->decoder, &workspace->packed, len, to,
+                           plain_len);
 }
 
 static struct block_reader open_at(const struct store *store, const struct entry *entry,

@@ -5,10 +5,10 @@
 #include "store/compression/training.h"
 
 size_t encode_block(struct compressor *compressor, struct workspace *workspace, unsigned kind,
-                    unsigned dictionary, const char *plain, size_t len, char *to, size_t capacity)
+                    unsigned dictionary, const char *plain, size_t len, size_t capacity)
 {
     size_t stored = zstd_compress(workspace->contexts, dictionary_encoder(compressor, dictionary),
-                                  plain, len, to, capacity);
+                                  plain, len, &workspace->packed, capacity);
 
     training_note(compressor, kind, plain, len, stored ? stored : len);
     return stored;
@@ -29,9 +29,10 @@ size_t encode_value(struct store_session *session, struct shard *shard, struct w
 
     size_t header = compressed_header_write(to, len, dictionary);
     size_t capacity = MIN(max_compressed_len(len), PAGE_BYTES);
-    size_t stored = encode_block(compressor, workspace, kind, dictionary, plain, len, to + header,
-                                 capacity - header);
+    size_t stored =
+        encode_block(compressor, workspace, kind, dictionary, plain, len, capacity - header);
 
+    memcpy(to + header, workspace->packed.block, stored);
     if (!stored && capacity < max_compressed_len(len))
         screening_defer(session, shard, len); /* a conversion has room for a longer result */
     else

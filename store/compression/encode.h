@@ -10,9 +10,10 @@ static inline size_t max_compressed_len(size_t plain_len)
     return plain_len - plain_len / 8;
 }
 
-/* Compresses a block, and lets the training see it. Returns 0 if that would exceed `capacity`. */
+/* Compresses a block into the workspace, and lets the training see it. Returns 0 if the result
+ * would exceed `capacity`. */
 size_t encode_block(struct compressor *compressor, struct workspace *workspace, unsigned kind,
-                    unsigned dictionary, const char *plain, size_t len, char *to, size_t capacity);
+                    unsigned dictionary, const char *plain, size_t len, size_t capacity);
 
 /* Compresses a value of one block. Returns 0 if it has to stay plain, for now or for good. */
 size_t encode_value(struct store_session *session, struct shard *shard, struct workspace *workspace,

@@ -159,7 +159,7 @@ static size_t test_size(struct workspace *workspace, zstd_encoder encoder,
     for (size_t i = 0; i < samples->test_count; sample += samples->test_lens[i++]) {
         size_t len = samples->test_lens[i];
         size_t stored =
-            zstd_compress(workspace->contexts, encoder, sample, len, workspace->packed, len);
+            zstd_compress(workspace->contexts, encoder, sample, len, &workspace->packed, len);
 
         total += stored ? stored : len;
     }

@@ -2,9 +2,9 @@
 SECTIONS
 {
     .zstd : {
-        zstd_code_start = .;
+        PROVIDE(zstd_code_start = .);
         *libzstd.a:*(.text .text.*)
-        zstd_code_end = .;
+        PROVIDE(zstd_code_end = .);
     }
 }
 INSERT AFTER .fini;

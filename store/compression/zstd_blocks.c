@@ -1,17 +1,21 @@
 #include "store/compression/zstd_blocks.h"
 
 #define ZSTD_STATIC_LINKING_ONLY
-#define ZSTD_DISABLE_DEPRECATE_WARNINGS
+#include <endian.h>
 #include <stdlib.h>
+#include <string.h>
 #include <sys/mman.h>
 #include <unistd.h>
 #include <zdict.h>
 #include <zstd.h>
 
-#include "store/shard/compressed.h"
-
 #define WINDOW_LOG 15
 #define SMALL_DICTIONARY (40 * KIB)
+
+/* For the headers of a frame and a block; see RFC 8878, 3.1.1. */
+#define MIN_WINDOW_LOG 10
+#define LAST_BLOCK 1
+#define COMPRESSED_BLOCK 4
 
 extern char zstd_code_start[], zstd_code_end[]; /* from zstd.ld */
 
@@ -54,6 +58,11 @@ size_t zstd_decoder_bytes(void)
     return round_up(ZSTD_estimateDDictSize(0, ZSTD_dlm_byRef), CACHE_LINE);
 }
 
+static void must(size_t result)
+{
+    INVARIANT(!ZSTD_isError(result));
+}
+
 struct zstd_contexts zstd_contexts_in(void *memory)
 {
     struct zstd_contexts contexts = {
@@ -62,6 +71,13 @@ struct zstd_contexts zstd_contexts_in(void *memory)
     };
 
     INVARIANT(contexts.compressing && contexts.decompressing);
+    must(ZSTD_CCtx_setCParams(contexts.compressing, parameters_for(0)));
+    must(ZSTD_CCtx_setParameter(contexts.compressing, ZSTD_c_format, ZSTD_f_zstd1_magicless));
+    must(ZSTD_CCtx_setParameter(contexts.compressing, ZSTD_c_contentSizeFlag, 0));
+    must(ZSTD_CCtx_setParameter(contexts.compressing, ZSTD_c_dictIDFlag, 0));
+    must(ZSTD_CCtx_setParameter(contexts.compressing, ZSTD_c_stableInBuffer, 1));
+    must(ZSTD_CCtx_setParameter(contexts.compressing, ZSTD_c_stableOutBuffer, 1));
+    must(ZSTD_DCtx_setParameter(contexts.decompressing, ZSTD_d_format, ZSTD_f_zstd1_magicless));
     return contexts;
 }
 
@@ -77,25 +93,45 @@ zstd_decoder zstd_decoder_in(void *memory, const void *dictionary, size_t len)
                                 ZSTD_dct_fullDict);
 }
 
-size_t zstd_compress(struct zstd_contexts contexts, zstd_encoder encoder, const void *plain,
-                     size_t len, void *to, size_t capacity)
+static uint32_t block_header(size_t len)
 {
-    size_t result =
-        encoder ? ZSTD_compressBegin_usingCDict(contexts.compressing, encoder)
-                : ZSTD_compressBegin_advanced(contexts.compressing, NULL, 0,
-                                              (ZSTD_parameters){.cParams = parameters_for(0)},
-                                              ZSTD_CONTENTSIZE_UNKNOWN);
-
-    INVARIANT(!ZSTD_isError(result));
-    result = ZSTD_compressBlock(contexts.compressing, to, capacity, plain, len);
-    return ZSTD_isError(result) ? 0 : result;
+    return htole32((uint32_t)len << 3 | COMPRESSED_BLOCK);
 }
 
-bool zstd_decompress(struct zstd_contexts contexts, zstd_decoder decoder, const void *block,
+/* The frame is flushed and not ended. If zstd knew that this is all, it would use smaller tables,
+ * whose collisions hide matches in the dictionary. */
+size_t zstd_compress(struct zstd_contexts contexts, zstd_encoder encoder, const void *plain,
+                     size_t len, struct zstd_frame *to, size_t capacity)
+{
+    ZSTD_inBuffer in = {plain, len, 0};
+    ZSTD_outBuffer out = {to, sizeof *to, 0};
+
+    must(ZSTD_CCtx_reset(contexts.compressing, ZSTD_reset_session_only));
+    must(ZSTD_CCtx_refCDict(contexts.compressing, encoder));
+    if (ZSTD_compressStream2(contexts.compressing, &out, &in, ZSTD_e_flush) != 0 || in.pos < len)
+        return 0;
+
+    size_t block_len = out.pos - offsetof(struct zstd_frame, block);
+    uint32_t header = block_header(block_len);
+
+    /* Another header means that zstd has stored the bytes plain, or in several blocks. */
+    return block_len <= capacity && memcmp(to->block_header, &header, sizeof to->block_header) == 0
+               ? block_len
+               : 0;
+}
+
+bool zstd_decompress(struct zstd_contexts contexts, zstd_decoder decoder, struct zstd_frame *frame,
                      size_t len, void *to, size_t plain_len)
 {
-    return !ZSTD_isError(ZSTD_decompressBegin_usingDDict(contexts.decompressing, decoder)) &&
-           ZSTD_decompressBlock(contexts.decompressing, to, plain_len, block, len) == plain_len;
+    uint32_t header = block_header(len);
+
+    frame->descriptor = 0; /* no size, checksum or dictionary id follows */
+    frame->window = (WINDOW_LOG - MIN_WINDOW_LOG) << 3;
+    memcpy(frame->block_header, &header, sizeof frame->block_header);
+    frame->block_header[0] |= LAST_BLOCK;
+    return ZSTD_decompress_usingDDict(contexts.decompressing, to, plain_len, frame,
+                                      offsetof(struct zstd_frame, block) + len,
+                                      decoder) == plain_len;
 }
 
 size_t zstd_train(void *to, const void *content, size_t content_len, const void *samples,
@@ -123,9 +159,12 @@ static char *code_start(void)
     return zstd_code_start + (round_up(start, (size_t)getpagesize()) - start);
 }
 
+/* The range is empty if libzstd was built for link-time optimisation. Its code is then among the
+ * program's own, and is counted with that. */
 size_t zstd_code_bytes(void)
 {
-    size_t bytes = (uintptr_t)zstd_code_end - (uintptr_t)code_start();
+    uintptr_t start = (uintptr_t)code_start(), end = (uintptr_t)zstd_code_end;
+    size_t bytes = MAX(start, end) - start;
 
     return bytes - bytes % (size_t)getpagesize();
 }

@@ -1,10 +1,15 @@
-/* All that the store asks of libzstd: single blocks, without the frames whose headers would add a
- * tenth to a small value, in memory that the caller supplies. That part of the library's interface
- * is only for static linking. */
+/* All that the store asks of libzstd: single blocks, in memory that the caller supplies. That part
+ * of the library's interface is only for static linking. */
 #pragma once
 
-#include <stdbool.h>
-#include <stddef.h>
+#include "store/shard/compressed.h"
+
+/* zstd reads and writes a block inside a frame without magic. Only the block is stored: the headers
+ * follow from its length, and would add a twelfth to a small value. */
+struct zstd_frame {
+    uint8_t descriptor, window, block_header[3];
+    char block[BLOCK_BYTES];
+};
 
 struct zstd_contexts {
     struct ZSTD_CCtx_s *compressing;
@@ -25,11 +30,12 @@ struct zstd_contexts zstd_contexts_in(void *memory);
 zstd_encoder zstd_encoder_in(void *memory, const void *dictionary, size_t len);
 zstd_decoder zstd_decoder_in(void *memory, const void *dictionary, size_t len);
 
-/* Compresses up to BLOCK_BYTES. Returns 0 if the result would be longer than `capacity`. */
+/* Compresses up to BLOCK_BYTES. Returns the length of the block, or 0 if that exceeds `capacity`.
+ */
 size_t zstd_compress(struct zstd_contexts contexts, zstd_encoder encoder, const void *plain,
-                     size_t len, void *to, size_t capacity);
-/* Returns false unless the block is valid and has exactly `plain_len` bytes. */
-bool zstd_decompress(struct zstd_contexts contexts, zstd_decoder decoder, const void *block,
+                     size_t len, struct zstd_frame *to, size_t capacity);
+/* Returns false unless the block of `len` bytes is valid and has exactly `plain_len` bytes. */
+bool zstd_decompress(struct zstd_contexts contexts, zstd_decoder decoder, struct zstd_frame *frame,
                      size_t len, void *to, size_t plain_len);
 
 /* The most that zstd_train() takes from malloc while it runs. */
