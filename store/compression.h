@@ -48,8 +48,9 @@ void store_stream_close(struct store_session *session, struct store_stream *stre
 
 struct store_dictionary {
     const void *bytes;
-    size_t len;    /* 0 if the number is not in use */
-    unsigned kind; /* of the new values that are compressed with it; 0 if none are */
+    size_t len;       /* 0 if the number is not in use */
+    unsigned kind;    /* of the new values that are compressed with it; 0 if none are */
+    bool is_outdated; /* it may hold whole values, and is replaced in the background */
 };
 
 enum store_loading { STORE_LOADED, STORE_DOES_NOT_FIT, STORE_OVER_LIMIT, STORE_DAMAGED };

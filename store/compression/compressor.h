@@ -8,6 +8,7 @@
  *     decode.c        reads compressed values, and stream.c large ones without a lock
  *     hot_values.c    notices the values that are often read, which become plain again
  *     training.c      keeps a dictionary for each kind of value, in dictionaries.c
+ *     shared_text.c   finds the text that a dictionary may hold
  *
  * Dictionaries and workspaces are freed, and a kind's dictionary is changed, only with every shard
  * locked. So any one shard's lock keeps them all valid. The mutexes of a workspace and of the
@@ -39,19 +40,21 @@ struct value_kind {
     _Atomic unsigned dictionary;
     _Atomic bool is_trained;  /* it has a dictionary, or is known to do without one */
     _Atomic bool is_sampling; /* `samples` has room */
+    _Atomic bool lacks_room;  /* the last training had to be put off */
     _Atomic bool is_hopeless; /* even a training has not made it compress */
     struct samples *samples;
     _Atomic size_t plain_bytes, stored_bytes; /* in the current window */
     _Atomic size_t window;
     size_t since_training; /* plain bytes */
     double usual_ratio;    /* 0 until a window after the training has ended */
-    double tested_ratio;   /* what the last training promised, or 0 */
-    bool lacks_room;       /* the last training had to be put off */
+    double tested_ratio;   /* what the last training measured, or 0 */
+    bool has_more;         /* its first training was too short to find all the shared text */
 };
 
 struct compressor {
     alignas(CACHE_LINE) _Atomic bool is_on;
     _Atomic bool is_needed;       /* it is on, and the store is nearly full */
+    _Atomic bool has_outdated;    /* passes are to replace dictionaries, needed or not */
     _Atomic bool has_work;        /* for passes.c */
     _Atomic bool training_is_due; /* or starting is */
     _Atomic size_t excess;        /* what the pool has yet to give up for a lower limit */
@@ -71,7 +74,8 @@ struct compressor {
     alignas(CACHE_LINE) pthread_mutex_t trainer;
     size_t code_bytes;
     void *code_charge;
-    msec_t next_review_at, next_start_at;
+    msec_t next_review_at, paused_until;
+    size_t plain_bytes;            /* of all kinds, in the windows that have ended */
     _Atomic bool is_flushed;       /* the samples are of values that have been flushed */
     _Atomic size_t memory;         /* the heap that all of this uses */
     uint64_t nsec[WORKSPACE_USES]; /* of the workspaces that have been freed */
@@ -103,6 +107,11 @@ void compressor_init(struct compressor *compressor, unsigned threads, size_t cod
 static inline bool compressor_is_started(const struct compressor *compressor)
 {
     return atomic_load_explicit(&compressor->workspace_count, memory_order_acquire);
+}
+
+static inline bool passes_are_needed(const struct compressor *compressor)
+{
+    return RELAXED_LOAD(compressor->is_needed) || RELAXED_LOAD(compressor->has_outdated);
 }
 
 /* Sets a flag that every thread reads, without taking its cache line if it is set already. */

@@ -81,6 +81,7 @@ static void write_converted(struct store_session *session, struct shard *shard, 
 {
     struct entry_location old = {.ref = ref, .entry = entry_at(shard->index.pool, ref)};
     struct store_attrs attrs = shard_attrs(shard, &old.entry);
+    size_t len = (pages ? store_pages_bytes(*pages) : 0) + rest_len;
     char short_name[SHORT_KEY];
 
     session->op.in_use = ref;
@@ -93,10 +94,8 @@ static void write_converted(struct store_session *session, struct shard *shard, 
         .attrs = &attrs,
         .shard = shard,
         .db = entry_db(&old.entry),
-        .shape = shape_for(key.len, (pages ? store_pages_bytes(*pages) : 0) + rest_len,
-                           entry_db(&old.entry), &attrs, shard->deadline_base),
-        .floor = form == ENTRY_COMPRESSED ? 0 : floor_for_keys(session),
-        .value = rest,
+        .shape = shape_for(key.len, len, entry_db(&old.entry), &attrs, shard->deadline_base),
+        .floor = len < old.entry.value_len ? 0 : floor_for_keys(session),
         .own_pages = pages,
     };
 
@@ -133,8 +132,8 @@ OUT_OF_LINE static void compress_at_once(struct store_session *session, struct s
 
     INVARIANT(block_reader_next(&reader, workspace, workspace->plain));
 
-    size_t len =
-        encode_value(session, shard, workspace, workspace->plain, reader.plain_len, result);
+    size_t len = encode_value(session, entry_hash(&entry, shard->seed), workspace, workspace->plain,
+                              reader.plain_len, result);
 
     workspace_release(workspace);
     if (len)
@@ -156,6 +155,7 @@ size_t convert_to_compressed(struct store_session *session, struct shard *shard,
     begin(session, shard,
           (struct conversion){.ref = ref,
                               .kind = kind,
+                              .key_hash = entry_hash(&entry, shard->seed),
                               .dictionary = dictionary_for(&session->store->compressor, kind)});
     return WORK_PER_VALUE;
 }
@@ -224,11 +224,11 @@ static void append_compressed(struct store *store, struct conversion *conversion
         append(&store->pool, conversion, header,
                compressed_header_write(header, plain_len, conversion->dictionary));
 
+    struct plain_block block = {workspace->plain, len, conversion->kind, conversion->key_hash};
     uint16_t stored = len < MIN_COMPRESSED
                           ? 0
-                          : (uint16_t)encode_block(&store->compressor, workspace, conversion->kind,
-                                                   conversion->dictionary, workspace->plain, len,
-                                                   max_compressed_len(len));
+                          : (uint16_t)encode_block(&store->compressor, workspace, &block,
+                                                   conversion->dictionary, max_compressed_len(len));
 
     /* An only block that did not shrink is appended too, and makes the result too long. */
     if (plain_len > BLOCK_BYTES)
@@ -280,6 +280,19 @@ static bool has_failed(const struct conversion *conversion, size_t plain_len)
            conversion->len > max_compressed_len(conversion->done);
 }
 
+/* A compressed value that another dictionary does not suit is expanded, so that its own can go. */
+static void give_up(struct store_session *session, struct shard *shard,
+                    const struct block_reader *reader)
+{
+    struct conversion *conversion = &shard->compression.conversion;
+    bool must_expand = reader->is_compressed && has_failed(conversion, reader->plain_len);
+    ref_t ref = conversion->ref;
+
+    conversion_cancel(conversion, shard->index.pool);
+    if (must_expand && convert_may_expand(session, reader->plain_len))
+        convert_to_plain(session, shard, ref);
+}
+
 size_t convert_step(struct store_session *session, struct shard *shard, size_t work)
 {
     struct conversion *conversion = &shard->compression.conversion;
@@ -303,7 +316,7 @@ size_t convert_step(struct store_session *session, struct shard *shard, size_t w
             break;
     }
     if (!may_go_on)
-        conversion_cancel(conversion, shard->index.pool);
+        give_up(session, shard, &reader);
     else if (reader.done == reader.plain_len)
         finish(session, shard);
     session->op.in_use = 0;

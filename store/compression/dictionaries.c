@@ -81,6 +81,8 @@ unsigned dictionaries_vacancy(const struct store *store)
             vacancy = number;
             continue;
         }
+        if (dictionary->is_outdated)
+            continue; /* it cannot go until there is a new one */
         count++;
         bytes += retired_bytes(dictionary->capacity) +
                  (dictionary->encoder ? zstd_encoder_bytes(dictionary->capacity) : 0);
@@ -109,30 +111,65 @@ static bool is_in_use(const struct store_session *session, unsigned number)
            atomic_load(&session->store->compressor.streams[number]);
 }
 
-bool dictionaries_make_room(struct store_session *session)
+static bool has_free_number(const struct compressor *compressor)
 {
-    struct compressor *compressor = &session->store->compressor;
+    for (unsigned number = 1; number < STORE_DICTIONARIES; number++) {
+        if (!compressor->dictionaries[number])
+            return true;
+    }
+    return false;
+}
+
+static bool may_replace(const struct store_session *session, unsigned number)
+{
+    const struct compressor *compressor = &session->store->compressor;
+
+    /* Under another dictionary the values may grow to their plain size, which would evict keys. */
+    return plain_bytes_with(session, number) <= session->store->limit / REPLACED_SHARE ||
+           (compressor->dictionaries[number]->is_outdated && !has_free_number(compressor));
+}
+
+/* Returns the least used of the retired dictionaries, or only of the outdated ones; or 0. */
+static unsigned least_used(const struct store_session *session, bool only_outdated)
+{
+    const struct compressor *compressor = &session->store->compressor;
     size_t fewest = SIZE_MAX;
-    unsigned least_used = 0;
+    unsigned least = 0;
 
     FOR_EACH_DICTIONARY (number, compressor) {
+        const struct dictionary *dictionary = compressor->dictionaries[number];
         size_t bytes = plain_bytes_with(session, number);
 
-        if (!compressor->dictionaries[number]->encoder && bytes < fewest) {
+        if ((only_outdated ? dictionary->is_outdated : !dictionary->encoder) && bytes < fewest) {
             fewest = bytes;
-            least_used = number;
+            least = number;
         }
     }
-    /* Under another dictionary the values may grow to their plain size, which would evict keys. */
-    compressor->replaced = fewest <= session->store->limit / REPLACED_SHARE ? least_used : 0;
+    return least;
+}
+
+static void replace(struct store_session *session, unsigned number)
+{
+    struct compressor *compressor = &session->store->compressor;
+
+    compressor->replaced = number && may_replace(session, number) ? number : 0;
     for (size_t i = 0; compressor->replaced && i < session->store->shard_count; i++) {
         struct shard *shard = held_shard(session, i);
 
-        if (shard->compression.plain_bytes_with[least_used] && !shard->compression.slots_left)
+        if (shard->compression.plain_bytes_with[number] && !shard->compression.slots_left) {
             shard->compression.untried = cells_bytes(&shard->cells);
+            shard->compression.next_pass_at = 0;
+        }
     }
     raise_flag(&compressor->has_work);
-    return least_used;
+}
+
+bool dictionaries_make_room(struct store_session *session)
+{
+    unsigned number = least_used(session, false);
+
+    replace(session, number);
+    return number;
 }
 
 static void retire(struct store_session *session, unsigned number)
@@ -172,7 +209,7 @@ static void unassign(struct store_session *session, unsigned number)
 bool dictionaries_review(struct store_session *session)
 {
     struct compressor *compressor = &session->store->compressor;
-    bool any_used = is_in_use(session, 0), is_needed = atomic_load(&compressor->is_needed);
+    bool any_used = is_in_use(session, 0), is_needed = passes_are_needed(compressor);
 
     FOR_EACH_DICTIONARY (number, compressor) {
         struct dictionary *dictionary = compressor->dictionaries[number];
@@ -190,6 +227,12 @@ bool dictionaries_review(struct store_session *session)
         if (compressor->replaced == number)
             compressor->replaced = 0;
     }
+
+    unsigned outdated = least_used(session, true);
+
+    atomic_store(&compressor->has_outdated, outdated != 0);
+    if (outdated && !compressor->replaced)
+        replace(session, outdated);
     return any_used;
 }
 

@@ -1,6 +1,9 @@
 /* The table of dictionaries. A dictionary is current while a kind of value is compressed with it.
  * Afterwards it is retired, and kept only as long as values need it.
  *
+ * An outdated dictionary comes from an older snapshot, and may hold whole values. It is never
+ * current, and passes compress its values anew, whether or not compression is needed.
+ *
  * Only the trainer makes and frees dictionaries. Changing the table needs every shard locked. */
 #pragma once
 
@@ -13,6 +16,7 @@ struct dictionary {
     char *bytes;
     size_t len, capacity;
     unsigned idle_reviews;
+    bool is_outdated;
     bool is_flushed; /* only flushed values need it */
     alignas(16) char memory[];
 };
@@ -30,7 +34,7 @@ static inline zstd_encoder dictionary_encoder(const struct compressor *compresso
     return number ? compressor->dictionaries[number]->encoder : NULL;
 }
 
-/* The content of a new dictionary, which is less in a small store. */
+/* The most content of a new dictionary, which is less in a small store. */
 size_t dictionary_content_bytes(const struct store *store);
 
 /* Returns NULL if there is no memory. The caller sets `bytes` and `len`, and then digests it. */

@@ -2,7 +2,7 @@
  * lock. */
 #pragma once
 
-#include "store/core/internal.h"
+#include "store/compression/training.h"
 
 /* The longest result that is worth the time to decompress it. */
 static inline size_t max_compressed_len(size_t plain_len)
@@ -12,9 +12,9 @@ static inline size_t max_compressed_len(size_t plain_len)
 
 /* Compresses a block into the workspace, and lets the training see it. Returns 0 if the result
  * would exceed `capacity`. */
-size_t encode_block(struct compressor *compressor, struct workspace *workspace, unsigned kind,
-                    unsigned dictionary, const char *plain, size_t len, size_t capacity);
+size_t encode_block(struct compressor *compressor, struct workspace *workspace,
+                    const struct plain_block *block, unsigned dictionary, size_t capacity);
 
 /* Compresses a value of one block. Returns 0 if it has to stay plain, for now or for good. */
-size_t encode_value(struct store_session *session, struct shard *shard, struct workspace *workspace,
+size_t encode_value(struct store_session *session, uint64_t key_hash, struct workspace *workspace,
                     const char *plain, size_t len, char to[static PAGE_BYTES]);

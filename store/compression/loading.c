@@ -16,7 +16,8 @@ struct store_dictionary store_get_dictionary(const struct store_session *session
     if (!dictionary || dictionary->is_flushed)
         return (struct store_dictionary){0};
 
-    struct store_dictionary saved = {dictionary->bytes, dictionary->len, .kind = 0};
+    struct store_dictionary saved = {dictionary->bytes, dictionary->len,
+                                     .is_outdated = dictionary->is_outdated};
 
     for (unsigned kind = 0; kind < VALUE_KINDS; kind++) {
         if (compressor->kinds[kind].dictionary == number)
@@ -32,6 +33,10 @@ enum store_loading store_load_dictionary(struct store_session *session, unsigned
 
     if (!number || compressor->dictionaries[number] || saved.kind > VALUE_KINDS)
         return STORE_DAMAGED;
+    if (saved.is_outdated)
+        saved.kind = 0;
+    /* The session's time stands still during a load, which training and replacing would prolong. */
+    compressor->next_review_at = compressor->paused_until = session->op.now + 1;
 
     struct dictionary *dictionary =
         compressor_start(session) ? dictionary_alloc(session, saved.len, saved.kind) : NULL;
@@ -39,6 +44,7 @@ enum store_loading store_load_dictionary(struct store_session *session, unsigned
     if (!dictionary)
         return STORE_DOES_NOT_FIT;
     dictionary->len = saved.len;
+    dictionary->is_outdated = saved.is_outdated;
     memcpy(dictionary->bytes, saved.bytes, saved.len);
     if (!dictionary_digest(dictionary)) {
         dictionary_free(session, dictionary);

@@ -9,6 +9,7 @@
 #include "store/compression.h"
 #include "store/compression/convert.h"
 #include "store/compression/decode.h"
+#include "store/compression/dictionaries.h"
 #include "store/compression/hot_values.h"
 #include "store/compression/screening.h"
 #include "store/compression/training.h"
@@ -37,9 +38,11 @@ static bool begin_pass(struct store_session *session, struct shard *shard)
 {
     struct shard_compression *state = &shard->compression;
     size_t delay = MIN_PASS_MSEC + atomic_load(&session->store->limit) / LIMIT_PER_PASS_MSEC;
+    bool has_work = state->untried || state->has_active ||
+                    RELAXED_LOAD(session->store->compressor.has_outdated);
 
-    if (!pass_is_due(shard) &&
-        !((state->untried || state->has_active) && session->op.now >= state->next_pass_at))
+    if (!(compression_is_needed(session) && pass_is_due(shard)) &&
+        !(has_work && session->op.now >= state->next_pass_at))
         return false;
     state->slots_left = (size_t)shard->index.count * SEGMENT_SLOTS;
     state->untried = state->failures = 0;
@@ -49,21 +52,51 @@ static bool begin_pass(struct store_session *session, struct shard *shard)
     return state->slots_left;
 }
 
+/* Gives the training a compressed value, if its kind still lacks a dictionary. Returns the work
+ * done, which is 0 otherwise. */
+static size_t sample_instead(struct store_session *session, const struct shard *shard,
+                             const struct entry *entry, unsigned kind, size_t plain_len)
+{
+    struct compressor *compressor = &session->store->compressor;
+    const struct value_kind *state = &compressor->kinds[kind];
+
+    if (state->is_trained && (!state->lacks_room || dictionary_for(compressor, kind)))
+        return 0;
+
+    struct block_reader reader = block_reader_open(session->store, entry);
+    struct workspace *workspace = workspace_take(session, FOR_DECOMPRESSING);
+    struct plain_block block = {workspace->plain, MIN(plain_len, BLOCK_BYTES), kind,
+                                entry_hash(entry, shard->seed)};
+
+    INVARIANT(block_reader_next(&reader, workspace, workspace->plain));
+    training_note(compressor, &block, block.len);
+    workspace_release(workspace);
+    return block.len;
+}
+
+/* The values of an outdated dictionary may be most of the cache, so they wait for a new one. */
 static size_t visit_compressed(struct store_session *session, struct shard *shard, ref_t ref,
                                const struct entry *entry)
 {
-    unsigned replaced = session->store->compressor.replaced;
-    struct compressed_header header =
-        replaced ? compressed_header_of(shard->index.pool, entry) : (struct compressed_header){0};
-    char first = 0;
+    const struct compressor *compressor = &session->store->compressor;
 
-    if (!replaced || header.dictionary != replaced)
+    if (!compressor->replaced && !RELAXED_LOAD(compressor->has_outdated))
         return 0;
-    /* A smaller value is converted at once, which finds its kind by itself. */
-    if (header.plain_len > PAGE_BYTES)
-        decode_read(session, entry, 0, 1, &first);
+
+    struct compressed_header header = compressed_header_of(shard->index.pool, entry);
+    bool is_replaced = header.dictionary == compressor->replaced;
+    char first;
+
+    if (!header.dictionary ||
+        !(is_replaced || compressor->dictionaries[header.dictionary]->is_outdated))
+        return 0;
+    decode_read(session, entry, 0, 1, &first);
     shard->compression.failures = 0;
-    return convert_to_compressed(session, shard, ref, value_kind(first, header.plain_len));
+
+    unsigned kind = value_kind(first, header.plain_len);
+    size_t work = is_replaced ? 0 : sample_instead(session, shard, entry, kind, header.plain_len);
+
+    return work ? work : convert_to_compressed(session, shard, ref, kind);
 }
 
 static size_t visit_plain(struct store_session *session, struct shard *shard, ref_t ref,
@@ -73,6 +106,10 @@ static size_t visit_plain(struct store_session *session, struct shard *shard, re
     size_t len = entry->value_len, work = WORK_PER_SCREENING;
     unsigned kind;
 
+    if (!compression_is_needed(session)) {
+        state->untried += len;
+        return 0;
+    }
     if (entry->flags & ENTRY_ACTIVE) {
         state->has_active = true;
         if (!hot_values_keep(session, shard, entry))
@@ -132,18 +169,18 @@ static size_t visit_next_slot(struct store_session *session, struct shard *shard
  * so that few values are passed over for want of a dictionary. */
 static size_t work_on_shard(struct store_session *session, struct shard *shard, size_t work)
 {
+    const struct compressor *compressor = &session->store->compressor;
     struct shard_compression *state = &shard->compression;
-    bool was_due = RELAXED_LOAD(session->store->compressor.training_is_due);
+    bool was_due = RELAXED_LOAD(compressor->training_is_due);
     size_t done = 0;
 
     if (!state->slots_left && !state->conversion.ref &&
-        !(compression_is_needed(session) && begin_pass(session, shard)))
+        !(passes_are_needed(compressor) && begin_pass(session, shard)))
         return 0;
-    while (done < work &&
-           (!done || was_due || !RELAXED_LOAD(session->store->compressor.training_is_due))) {
+    while (done < work && (!done || was_due || !RELAXED_LOAD(compressor->training_is_due))) {
         if (state->conversion.ref)
             done += convert_step(session, shard, work - done);
-        else if (state->slots_left && compression_is_needed(session))
+        else if (state->slots_left && passes_are_needed(compressor))
             done += visit_next_slot(session, shard);
         else
             break;
@@ -188,7 +225,7 @@ OUT_OF_LINE static size_t do_work(struct store_session *session, size_t work)
     struct compressor *compressor = &session->store->compressor;
     size_t done = 0;
 
-    if (RELAXED_LOAD(compressor->training_is_due) && compression_is_needed(session))
+    if (RELAXED_LOAD(compressor->training_is_due) && passes_are_needed(compressor))
         training_step(session);
     if (session->compression.hot.ref && !session_holds_any(session))
         hot_values_expand(session);

@@ -1,5 +1,6 @@
-/* A dictionary is simply some recent values, with zstd's codes fitted to some others. On cached
- * values that compresses as well as zstd's own trainers do, and takes under a millisecond.
+/* A dictionary is the text that a kind's recent values share, with zstd's codes fitted to some
+ * others. Small values wait for their first dictionary, so that comes from a short sample. If the
+ * sample showed that there was more to learn, a training with a full one follows.
  *
  * Each kind's ratio is measured over a window of bytes. When it has changed, or after a long time,
  * new samples are taken. The dictionary that they give is adopted only if it beats the current one.
@@ -8,6 +9,7 @@
 
 #include "store/compression/dictionaries.h"
 #include "store/compression/screening.h"
+#include "store/compression/shared_text.h"
 #include "store/core/lock.h"
 #include "store/core/reclaim.h"
 #include "store/heap.h"
@@ -18,47 +20,53 @@
 #define LIMITS_PER_TRAINING 8 /* of plain bytes, while the ratio stays the same */
 #define HOPELESS_RATIO 1.1
 #define MIN_IMPROVEMENT 1.08
+#define MIN_IMPROVEMENT_ON_FIRST 1.04
 
-#define MAX_SAMPLE (4 * KIB)
-#define TEST_BYTES (16 * KIB)
+#define FIRST_SOURCE (32 * KIB) /* see shared_text_bytes() */
+#define SOURCE_PER_CONTENT 5
+#define TEST_BYTES (32 * KIB)
 #define MAX_TESTS (TEST_BYTES / MIN_COMPRESSED)
-#define RETRAINING_STRIDE 4 /* neighbouring writes are too much alike to be a fair sample */
+#define TEST_STRIDE 4 /* neighbouring writes are too much alike to be a fair test */
 
 #define REVIEW_MSEC 500
 #define RETRY_MSEC 100
 
-/* The content of a dictionary, and then the samples that it is fitted to and tested on. */
+/* The search for a dictionary's content, and the samples that it is fitted to and tested on. */
 struct samples {
-    size_t content_len, len;
-    size_t offered, stride;
-    size_t test_count, test_lens[MAX_TESTS];
-    char bytes[];
+    size_t capacity; /* of the search */
+    size_t deadline; /* for the compressor's `plain_bytes`, in case this kind is rare */
+    size_t offered;
+    struct shared_text *text;
+    size_t tests_len, test_count, test_lens[MAX_TESTS];
+    char tests[TEST_BYTES + MAX_SAMPLE];
+    alignas(16) char memory[];
 };
 
-static size_t samples_bytes(size_t content_len)
+static size_t samples_bytes(size_t capacity)
 {
-    return sizeof(struct samples) + content_len + TEST_BYTES + MAX_SAMPLE;
+    return sizeof(struct samples) + shared_text_bytes(capacity);
 }
 
-/* Returns false once there are enough. Of long values it takes the start, the middle and the end in
- * turn. */
-static bool add_sample(struct samples *samples, const char *plain, size_t len)
+static size_t full_capacity(const struct store *store)
 {
-    size_t turn = samples->offered++;
+    return SOURCE_PER_CONTENT * dictionary_content_bytes(store);
+}
 
-    if (len < MIN_COMPRESSED || (len < MAX_SAMPLE && turn % samples->stride))
+/* Returns false once there are enough. */
+static bool add_sample(struct samples *samples, const struct plain_block *block)
+{
+    if (block->len < MIN_COMPRESSED)
         return true;
+    if (samples->offered++ % TEST_STRIDE || samples->tests_len >= TEST_BYTES)
+        return shared_text_add(samples->text, block->key_hash, block->bytes, block->len);
 
-    bool is_content = samples->len < samples->content_len;
-    size_t taken = MIN(len, MAX_SAMPLE);
+    size_t len = MIN(block->len, MAX_SAMPLE);
 
-    if (is_content)
-        taken = MIN(taken, samples->content_len - samples->len);
-    else
-        samples->test_lens[samples->test_count++] = taken;
-    memcpy(samples->bytes + samples->len, plain + (len - taken) * (turn % 3) / 2, taken);
-    samples->len += taken;
-    return samples->len < samples->content_len + TEST_BYTES;
+    memcpy(samples->tests + samples->tests_len,
+           sample_of(block->bytes, block->len, samples->test_count), len);
+    samples->test_lens[samples->test_count++] = len;
+    samples->tests_len += len;
+    return true;
 }
 
 static size_t window_of(const struct value_kind *state)
@@ -77,20 +85,27 @@ void training_count(struct compressor *compressor, unsigned kind, size_t len, si
         raise_flag(&compressor->training_is_due);
 }
 
-void training_note(struct compressor *compressor, unsigned kind, const char *plain, size_t len,
+void training_note(struct compressor *compressor, const struct plain_block *block,
                    size_t stored_len)
 {
-    struct value_kind *state = &compressor->kinds[kind];
+    struct value_kind *state = &compressor->kinds[block->kind];
 
     if (!RELAXED_LOAD(state->is_sampling)) {
-        training_count(compressor, kind, len, stored_len);
+        training_count(compressor, block->kind, block->len, stored_len);
         return;
     }
     pthread_mutex_lock(&compressor->samples_mutex);
-    if (state->is_sampling && !add_sample(state->samples, plain, len)) {
+    if (state->is_sampling && !add_sample(state->samples, block)) {
         state->is_sampling = false;
         raise_flag(&compressor->training_is_due);
     }
+    pthread_mutex_unlock(&compressor->samples_mutex);
+}
+
+static void stop_sampling(struct compressor *compressor, struct value_kind *state)
+{
+    pthread_mutex_lock(&compressor->samples_mutex);
+    state->is_sampling = false;
     pthread_mutex_unlock(&compressor->samples_mutex);
 }
 
@@ -106,7 +121,7 @@ static void set_samples(struct store_session *session, struct value_kind *state,
     state->is_sampling = samples;
     pthread_mutex_unlock(&compressor->samples_mutex);
     if (old)
-        compressor_free(session, old, samples_bytes(old->content_len));
+        compressor_free(session, old, samples_bytes(old->capacity));
     state->plain_bytes = state->stored_bytes = 0;
 }
 
@@ -137,23 +152,27 @@ static void end_training(struct store_session *session, struct value_kind *state
 
 static void begin_training(struct store_session *session, struct value_kind *state)
 {
-    size_t content_len = dictionary_content_bytes(session->store);
-    struct samples *samples = compressor_alloc(session, samples_bytes(content_len));
+    struct store *store = session->store;
+    size_t capacity = state->is_trained ? full_capacity(store) : FIRST_SOURCE;
+    struct samples *samples = compressor_alloc(session, samples_bytes(capacity));
 
     if (!samples) {
         end_training(session, state, false);
         state->lacks_room = true;
         return;
     }
-    *samples = (struct samples){.content_len = content_len,
-                                .stride = state->is_trained ? RETRAINING_STRIDE : 1};
+    *samples = (struct samples){
+        .capacity = capacity,
+        .deadline = store->compressor.plain_bytes + atomic_load(&store->limit) / 2,
+    };
+    samples->text = shared_text_in(samples->memory, capacity);
     set_samples(session, state, samples);
 }
 
-static size_t test_size(struct workspace *workspace, zstd_encoder encoder,
-                        const struct samples *samples)
+static double test_ratio(struct workspace *workspace, zstd_encoder encoder,
+                         const struct samples *samples)
 {
-    const char *sample = samples->bytes + samples->content_len;
+    const char *sample = samples->tests;
     size_t total = 0;
 
     for (size_t i = 0; i < samples->test_count; sample += samples->test_lens[i++]) {
@@ -163,7 +182,7 @@ static size_t test_size(struct workspace *workspace, zstd_encoder encoder,
 
         total += stored ? stored : len;
     }
-    return total;
+    return (double)samples->tests_len / (double)MAX(total, (size_t)1);
 }
 
 /* Fills `candidate` from the kind's samples. Returns true if it is better than `current`. */
@@ -171,21 +190,22 @@ static bool train(struct store_session *session, struct value_kind *state, zstd_
                   struct dictionary *candidate)
 {
     const struct samples *samples = state->samples;
+    size_t content_len = candidate->capacity - ZSTD_DICTIONARY_HEADER;
+
+    shared_text_copy(samples->text, candidate->bytes, content_len);
+    candidate->len = zstd_train(candidate->bytes, candidate->bytes, content_len, samples->tests,
+                                samples->test_lens, samples->test_count);
+    if (!candidate->len || !dictionary_digest(candidate))
+        return false;
+
     struct workspace *workspace = workspace_take(session, FOR_COMPRESSING);
-
-    candidate->len =
-        zstd_train(candidate->bytes, samples->bytes, samples->content_len,
-                   samples->bytes + samples->content_len, samples->test_lens, samples->test_count);
-
-    size_t size = candidate->len && dictionary_digest(candidate)
-                      ? test_size(workspace, candidate->encoder, samples)
-                      : 0;
+    double ratio = test_ratio(workspace, candidate->encoder, samples);
+    double current_ratio = test_ratio(workspace, current, samples);
     bool is_better =
-        size && (double)size * MIN_IMPROVEMENT < (double)test_size(workspace, current, samples);
+        ratio > current_ratio * (state->has_more ? MIN_IMPROVEMENT_ON_FIRST : MIN_IMPROVEMENT);
 
     workspace_release(workspace);
-    state->tested_ratio =
-        is_better ? (double)(samples->len - samples->content_len) / (double)size : 0;
+    state->tested_ratio = is_better ? ratio : current_ratio;
     return is_better;
 }
 
@@ -194,12 +214,15 @@ static struct dictionary *find_better(struct store_session *session, unsigned ki
 {
     struct compressor *compressor = &session->store->compressor;
     struct value_kind *state = &compressor->kinds[kind];
+    struct shared_text *text = state->samples->text;
+    size_t content_len = shared_text_choose(text, dictionary_content_bytes(session->store));
     struct dictionary *candidate =
-        dictionary_alloc(session, state->samples->content_len + ZSTD_DICTIONARY_HEADER, true);
+        dictionary_alloc(session, content_len + ZSTD_DICTIONARY_HEADER, true);
     void *charge = NULL;
 
     state->tested_ratio = 0;
-    state->lacks_room = !candidate || !store_charge(session, &charge, ZSTD_TRAINING_BYTES);
+    state->lacks_room =
+        !candidate || !store_charge(session, &charge, zstd_training_bytes(content_len));
     if (state->lacks_room ||
         !train(session, state, dictionary_encoder(compressor, dictionary_for(compressor, kind)),
                candidate)) {
@@ -207,6 +230,8 @@ static struct dictionary *find_better(struct store_session *session, unsigned ki
         candidate = NULL;
     }
     store_uncharge(session, charge);
+    state->has_more =
+        state->is_trained ? state->has_more && state->lacks_room : !shared_text_is_idle(text);
     return candidate;
 }
 
@@ -230,11 +255,12 @@ static void finish_training(struct store_session *session, unsigned kind)
     end_training(session, state, may_adopt && number);
 }
 
-static bool needs_training(const struct store *store, struct value_kind *state)
+static bool needs_training(struct store *store, struct value_kind *state)
 {
     size_t plain = atomic_exchange(&state->plain_bytes, 0);
     double ratio = (double)plain / (double)MAX(atomic_exchange(&state->stored_bytes, 0), (size_t)1);
 
+    store->compressor.plain_bytes += plain;
     state->since_training += plain;
     /* The data may have changed again since the training, so its test sets a lower bound. */
     if (!state->usual_ratio)
@@ -244,6 +270,8 @@ static bool needs_training(const struct store *store, struct value_kind *state)
     /* Hopeless data gives no sign when it becomes data that a new dictionary would suit. */
     size_t period = atomic_load(&store->limit) * (state->is_hopeless ? 1 : LIMITS_PER_TRAINING);
 
+    if (state->has_more)
+        period = full_capacity(store);
     return !state->is_trained || state->lacks_room || ratio > state->usual_ratio * RATIO_CHANGE ||
            ratio * RATIO_CHANGE < state->usual_ratio || state->since_training > period;
 }
@@ -254,14 +282,18 @@ static void step(struct store_session *session)
 
     if (atomic_exchange(&compressor->is_flushed, false))
         drop_all_samples(session);
+    if (session->op.now < compressor->paused_until)
+        return;
     if (!compressor_is_started(compressor)) {
-        if (session->op.now >= compressor->next_start_at && !compressor_start(session))
-            compressor->next_start_at = session->op.now + RETRY_MSEC;
+        if (!compressor_start(session))
+            compressor->paused_until = session->op.now + RETRY_MSEC;
         return;
     }
     for (unsigned kind = 0; kind < VALUE_KINDS; kind++) {
         struct value_kind *state = &compressor->kinds[kind];
 
+        if (state->samples && compressor->plain_bytes > state->samples->deadline)
+            stop_sampling(compressor, state);
         if (state->samples && !state->is_sampling) {
             finish_training(session, kind);
             raise_flag(&compressor->training_is_due); /* another kind may be waiting */
@@ -273,13 +305,19 @@ static void step(struct store_session *session)
     }
 }
 
+static size_t most_for_training(const struct store *store)
+{
+    return samples_bytes(full_capacity(store)) +
+           zstd_training_bytes(dictionary_content_bytes(store));
+}
+
 void training_step(struct store_session *session)
 {
     struct compressor *compressor = &session->store->compressor;
     bool is_loading = session_holds_any(session);
 
     /* A snapshot must come back whole, so nothing is evicted for training while it is loaded. */
-    if ((is_loading && compressor_free_bytes(session) < 2 * ZSTD_TRAINING_BYTES) ||
+    if ((is_loading && compressor_free_bytes(session) < most_for_training(session->store)) ||
         pthread_mutex_trylock(&compressor->trainer) != 0)
         return;
     atomic_store(&compressor->training_is_due, false);
@@ -293,7 +331,8 @@ static void review(struct store_session *session)
 {
     struct compressor *compressor = &session->store->compressor;
 
-    if (atomic_exchange(&compressor->is_flushed, false))
+    if (atomic_exchange(&compressor->is_flushed, false) ||
+        !(atomic_load(&compressor->is_on) || atomic_load(&compressor->has_outdated)))
         drop_all_samples(session);
     if (dictionaries_review(session) || atomic_load(&compressor->is_needed))
         return;

@@ -3,11 +3,19 @@
 
 #include "store/core/internal.h"
 
+/* A value, or a block of one, that is being compressed. */
+struct plain_block {
+    const char *bytes;
+    size_t len;
+    unsigned kind;
+    uint64_t key_hash;
+};
+
 /* Counts bytes toward the ratio of a kind. */
 void training_count(struct compressor *compressor, unsigned kind, size_t len, size_t stored_len);
 /* Offers a block of a value for sampling, and counts what it was compressed to. Needs any shard
  * locked. */
-void training_note(struct compressor *compressor, unsigned kind, const char *plain, size_t len,
+void training_note(struct compressor *compressor, const struct plain_block *block,
                    size_t stored_len);
 
 /* Starts the compressor, or trains one dictionary, if that is due. Call it with no shard locked or

@@ -32,7 +32,7 @@ static ZSTD_compressionParameters parameters_for(size_t dictionary_len)
         .hashLog = hash_log,
         .chainLog = hash_log - 1,
         .searchLog = 1,
-        .minMatch = 6,
+        .minMatch = 5,
         .strategy = ZSTD_dfast,
     };
 }
@@ -134,19 +134,27 @@ bool zstd_decompress(struct zstd_contexts contexts, zstd_decoder decoder, struct
                                       decoder) == plain_len;
 }
 
+size_t zstd_training_bytes(size_t content_len)
+{
+    return content_len > SMALL_DICTIONARY ? 1700 * KIB : 768 * KIB;
+}
+
+/* The codes fit best at level 3, whose search is the one that is used. Level 2 needs less memory.
+ */
 size_t zstd_train(void *to, const void *content, size_t content_len, const void *samples,
                   const size_t *sample_lens, size_t count)
 {
     /* zstd 1.5.4 crashes if malloc fails here, as it can under a limit on address space. */
-    void *volatile room = malloc(ZSTD_TRAINING_BYTES);
+    void *volatile room = malloc(zstd_training_bytes(content_len));
 
     if (!room)
         return 0;
     free(room);
 
+    int level = content_len > SMALL_DICTIONARY ? 3 : 2;
     size_t len = ZDICT_finalizeDictionary(to, content_len + ZSTD_DICTIONARY_HEADER, content,
                                           content_len, samples, sample_lens, (unsigned)count,
-                                          (ZDICT_params_t){.compressionLevel = 1});
+                                          (ZDICT_params_t){.compressionLevel = level});
 
     return ZDICT_isError(len) ? 0 : len;
 }

@@ -39,11 +39,12 @@ bool zstd_decompress(struct zstd_contexts contexts, zstd_decoder decoder, struct
                      size_t len, void *to, size_t plain_len);
 
 /* The most that zstd_train() takes from malloc while it runs. */
-#define ZSTD_TRAINING_BYTES ((size_t)768 << 10)
+size_t zstd_training_bytes(size_t content_len);
+
 #define ZSTD_DICTIONARY_HEADER 256 /* the most that a dictionary adds to its content */
 
-/* Makes a dictionary of `content`, with codes that suit the `count` samples. Returns its length, or
- * 0 on failure. */
+/* Makes a dictionary of `content`, which may overlap `to`, with codes that suit the `count`
+ * samples. Returns its length, or 0 on failure. */
 size_t zstd_train(void *to, const void *content, size_t content_len, const void *samples,
                   const size_t *sample_lens, size_t count);
 

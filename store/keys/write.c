@@ -40,8 +40,7 @@ OUT_OF_LINE static enum store_status put_compressed(struct store_session *sessio
 {
     struct workspace *workspace = workspace_take(session, FOR_COMPRESSING);
     char result[PAGE_BYTES];
-    size_t stored =
-        encode_value(session, shard_for(session, key->hash), workspace, value, len, result);
+    size_t stored = encode_value(session, key->hash, workspace, value, len, result);
 
     workspace_release(workspace);
 

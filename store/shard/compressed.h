@@ -25,6 +25,7 @@ struct conversion {
     ref_t ref; /* 0 if there is no conversion */
     bool expands;
     unsigned kind, dictionary;
+    uint64_t key_hash;
     size_t read, done; /* the stored bytes that have been read, and their plain length */
     size_t len;        /* of the result so far, which is in transit pages */
     page_t chain;

@@ -8,7 +8,7 @@
 #include "store/keys.h"
 
 #define SNAPSHOT_MAGIC "PLRUDSNP"
-#define SNAPSHOT_VERSION 3
+#define SNAPSHOT_VERSION 4
 
 /* Precedes the frames, so that the version can be read even if a later one changes the framing. */
 struct preamble {
@@ -27,7 +27,8 @@ enum record_type {
     RECORD_ZSET = 5,
     RECORD_COMPRESSED_STRING = 6,
     RECORD_COMPRESSED_HASH = 7,
-    RECORD_DICTIONARY = 8,
+    RECORD_OUTDATED_DICTIONARY = 8,
+    RECORD_DICTIONARY = 9,
 };
 enum record_attribute { RECORD_HAS_TTL = 1 << 0, RECORD_HAS_FLAGS = 1 << 1 };
 

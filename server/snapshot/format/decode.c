@@ -137,7 +137,7 @@ static bool get_collection(const struct decoder *decoder, const struct store_key
 }
 
 /* If there is no memory for a dictionary, the values that need it are left out. */
-static void get_dictionary(struct codec *codec)
+static void get_dictionary(struct codec *codec, bool is_outdated)
 {
     unsigned number = (unsigned)frames_get_number(&codec->frames, STORE_DICTIONARIES - 1);
     unsigned kind = (unsigned)frames_get_number(&codec->frames, UINT8_MAX);
@@ -146,7 +146,8 @@ static void get_dictionary(struct codec *codec)
 
     if (frames_get(&codec->frames, bytes, len) && bytes &&
         store_load_dictionary(codec->session, number,
-                              (struct store_dictionary){bytes, len, kind}) == STORE_DAMAGED)
+                              (struct store_dictionary){bytes, len, kind, is_outdated}) ==
+            STORE_DAMAGED)
         frames_fail(&codec->frames, "it is damaged (a dictionary is not valid)");
     store_free(codec->session, bytes);
 }
@@ -200,8 +201,8 @@ bool snapshot_decode(struct codec *codec, uint64_t size, struct collection_limit
     struct decoder decoder = {codec, size, limits, .downtime = get_downtime(codec)};
 
     for (uint64_t type; (type = frames_get_number(frames, RECORD_DICTIONARY)) != RECORD_END;) {
-        if (type == RECORD_DICTIONARY)
-            get_dictionary(codec);
+        if (type == RECORD_DICTIONARY || type == RECORD_OUTDATED_DICTIONARY)
+            get_dictionary(codec, type == RECORD_OUTDATED_DICTIONARY);
         else
             get_record(&decoder, (enum record_type)type);
         store_compress(codec->session);

@@ -30,7 +30,8 @@ static void put_dictionaries(struct codec *codec)
 
         if (!dictionary.len)
             continue;
-        frames_put_number(&codec->frames, RECORD_DICTIONARY);
+        frames_put_number(&codec->frames,
+                          dictionary.is_outdated ? RECORD_OUTDATED_DICTIONARY : RECORD_DICTIONARY);
         frames_put_number(&codec->frames, number);
         frames_put_number(&codec->frames, dictionary.kind);
         frames_put_number(&codec->frames, dictionary.len);

@@ -280,6 +280,34 @@ TEST(flushall_drops_the_dictionaries)
     assert_all_kept(client, batch_of(FULL, SIZE, RECORD_STARTS));
 }
 
+/* Seven keys in a row have one secret, and are saved twice, as sessions are. */
+TEST(deleted_values_are_not_in_the_snapshot)
+{
+    enum { SHARERS = 7, WRITES = 2 * SHARERS };
+    int groups = (int)(FULL / (long long)SIZE / SHARERS), kept = 1000;
+
+    fresh_folder();
+    server = start_warm("--maxmemory 16mb");
+
+    struct client *client = client_connect(server);
+    struct batch batch = {.size = SIZE};
+
+    for (int group = 0; group < groups; group++) {
+        for (int key = group * WRITES; key < (group + 1) * WRITES; key++)
+            enqueue(client, "SET session:%d:%d %bsecret%08xend", group, key % SHARERS,
+                    batch_value(batch, key), SIZE, group * 0x9e3779b1U);
+        for (int i = 0; i < WRITES; i++)
+            assert_reply(next_reply(client), "+OK");
+    }
+    batch.count = kept;
+    batch_write(client, batch);
+    expect(client, "FLUSHMATCH session:*", "+OK");
+    wait_until(ask_integer(client, "DBSIZE") == kept);
+    assert_true(info_number(client, "compression_dictionaries") > 0);
+    server_stop(server);
+    assert_int_equal(run_shell("grep -qaE 'secret[0-9a-f]{6}' %s", snapshot).status, 1);
+}
+
 TEST(a_full_compressed_cache_comes_back_whole)
 {
     struct batch batches[] = {

@@ -202,12 +202,18 @@ TEST(the_file_is_kept_if_keys_are_left_out_that_may_not_be_evicted)
     }
 }
 
-/* Never regenerate the fixture: it represents the files that users have. */
-TEST(version_1_loads)
+/* Never regenerate a fixture: it represents the files that users have. */
+static struct server *start_from_fixture(int version, const char *flags)
 {
     fresh_folder();
-    assert_int_equal(run_shell("cp tests/fixtures/version-1.snapshot %s", snapshot).status, 0);
-    struct client *client = client_connect(start_warm(""));
+    assert_int_equal(
+        run_shell("cp tests/fixtures/version-%d.snapshot %s", version, snapshot).status, 0);
+    return start_warm(flags);
+}
+
+TEST(version_1_loads)
+{
+    struct client *client = client_connect(start_from_fixture(1, ""));
 
     /* The key was saved with a TTL of 1 s, which still applies if this machine's clock is
      * behind. */
@@ -224,9 +230,7 @@ TEST(version_1_loads)
 
 TEST(version_2_loads)
 {
-    fresh_folder();
-    assert_int_equal(run_shell("cp tests/fixtures/version-2.snapshot %s", snapshot).status, 0);
-    struct client *client = client_connect(start_warm(""));
+    struct client *client = client_connect(start_from_fixture(2, ""));
 
     expect(client, "DBSIZE", ":5");
     expect(client, "GET flagged", "hello");
@@ -238,17 +242,11 @@ TEST(version_2_loads)
 }
 
 /* The long values are known by their SHA-1. */
-TEST(version_3_loads)
+static void expect_compressed_fixture(struct client *client)
 {
     static const char digest[] = "return redis.sha1hex(redis.call(unpack(ARGV)))";
 
-    fresh_folder();
-    assert_int_equal(run_shell("cp tests/fixtures/version-3.snapshot %s", snapshot).status, 0);
-    struct client *client = client_connect(start_warm(""));
-
     expect(client, "DBSIZE", ":4");
-    assert_int_equal(info_number(client, "compressed_values"), 3);
-    assert_int_equal(info_number(client, "compression_dictionaries"), 1);
     expect(client, "GET plain", "hello");
     assert_reply(ask(client, "EVAL %s 0 GET one-block", digest),
                  "1aed480278b29070fcc3367cd0bb24d737cd0e63");
@@ -258,4 +256,16 @@ TEST(version_3_loads)
     assert_reply(ask(client, "EVAL %s 0 HGET hash data", digest),
                  "80907c47f53a97f48845cc1dd63e3d0fc2c7b782");
     expect(client, "HGET hash name", "Ada");
+}
+
+TEST(version_3_loads_and_its_dictionary_is_replaced)
+{
+    struct server *server = start_from_fixture(3, "--compression no");
+    struct client *client = client_connect(server);
+
+    expect_compressed_fixture(client);
+    wait_until(info_number(client, "compression_dictionaries") == 0);
+    expect_compressed_fixture(client);
+    server_stop(server);
+    expect_compressed_fixture(client_connect(start_warm("")));
 }

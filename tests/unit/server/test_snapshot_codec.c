@@ -4,6 +4,7 @@
 #include "server/snapshot/format/codec.h"
 #include "store/collection.h"
 #include "store/compression.h"
+#include "store/compression/dictionaries.h"
 #include "store/compression/zstd_blocks.h"
 #include "store/heap.h"
 #include "store/util/bits.h"
@@ -216,7 +217,8 @@ static void add_small_dictionary(void)
     size_t len = zstd_train(bytes, text, PHRASE_BYTES, text, lens, COUNT_OF(lens));
 
     assert_int_equal(
-        store_load_dictionary(codec.session, 1, (struct store_dictionary){bytes, len, TEXT_KIND}),
+        store_load_dictionary(codec.session, 1,
+                              (struct store_dictionary){bytes, len, .kind = TEXT_KIND}),
         STORE_LOADED);
 }
 
@@ -294,4 +296,98 @@ TEST(corrupt_compressed_values_and_dictionaries_do_no_harm)
     load_corrupt_payloads(read_everything);
     assert_true(compressed_loaded > 1000);
     fixture_close(&fixture);
+}
+
+enum { RECORDS = 4000, RECORD_BYTES = 1000 };
+
+/* Makes a record's value in `text`, and returns its key. */
+static struct store_key make_record(uint64_t *number)
+{
+    compressible_fill(text, RECORD_BYTES, 0, *number << 32);
+    return store_key(codec.session, (const char *)number, sizeof *number);
+}
+
+static size_t count_outdated(void)
+{
+    size_t count = 0;
+
+    for (unsigned number = 1; number < STORE_DICTIONARIES; number++)
+        count += store_get_dictionary(codec.session, number).is_outdated;
+    return count;
+}
+
+/* Saves many compressed values with so many outdated dictionaries. Returns their stored bytes. */
+static size_t save_with_outdated(unsigned dictionaries)
+{
+    struct fixture fixture = fixture_open(64 * MIB, 2, store_policies);
+    void *ballast = press_for_memory(&fixture, 64 * MIB);
+    char bytes[32 * KIB + ZSTD_DICTIONARY_HEADER];
+    size_t lens[] = {KIB, KIB, KIB, KIB}, content = sizeof bytes - ZSTD_DICTIONARY_HEADER;
+
+    compressible_fill(text, sizeof text, 0, 1);
+
+    struct store_dictionary whole = {
+        bytes, zstd_train(bytes, text, content, text + content, lens, COUNT_OF(lens)),
+        .kind = TEXT_KIND};
+
+    codec.session = fixture.session;
+    lock_all(codec.session);
+    for (unsigned number = 1; number <= dictionaries; number++) {
+        assert_int_equal(store_load_dictionary(codec.session, number, whole), STORE_LOADED);
+        fixture.store->compressor.dictionaries[number]->is_outdated = true;
+        store_compress(codec.session);
+        for (uint64_t record = number - 1; record < RECORDS; record += dictionaries) {
+            struct store_key key = make_record(&record);
+
+            store_put(codec.session, &key, text, RECORD_BYTES, &(struct store_attrs){0});
+        }
+    }
+
+    struct store_compression_stats stats = stats_of(codec.session).compression;
+
+    assert_int_equal(stats.values, RECORDS);
+    file.len = 0;
+    begin(memory_file_write, saved);
+    assert_true(snapshot_encode(&codec));
+    store_free(codec.session, ballast);
+    fixture_close(&fixture);
+    return stats.stored_bytes;
+}
+
+static void check_replacing(unsigned dictionaries)
+{
+    size_t stored_bytes = save_with_outdated(dictionaries);
+    struct fixture fixture = fixture_open(8 * MIB, 2, store_policies);
+
+    codec.session = fixture.session;
+    lock_all(codec.session);
+    assert_true(load(saved));
+    assert_int_equal(count_outdated(), dictionaries);
+    for (unsigned round = 0; round < dictionaries + 2; round++)
+        finish_compressing(codec.session);
+    assert_int_equal(count_outdated(), 0);
+    assert_in_range(stats_of(codec.session).compression.values, RECORDS * 9 / 10, RECORDS);
+    assert_in_range(stats_of(codec.session).compression.stored_bytes, 1, stored_bytes * 5 / 4);
+    for (uint64_t record = 0; record < RECORDS; record++) {
+        struct store_key key = make_record(&record);
+        struct store_item item;
+
+        assert_true(store_peek(codec.session, &key, &item));
+        store_read(codec.session, &item, 0, RECORD_BYTES, text + RECORD_BYTES);
+        assert_memory_equal(text, text + RECORD_BYTES, RECORD_BYTES);
+    }
+    audit();
+    fixture_close(&fixture);
+}
+
+/* Compression is off in the store that loads them. */
+TEST(outdated_dictionaries_are_replaced_even_if_they_have_every_number)
+{
+    static char large_bytes[4 * MIB];
+    struct memory_file small = file;
+
+    file = (struct memory_file){large_bytes, .capacity = sizeof large_bytes};
+    check_replacing(1);
+    check_replacing(STORE_DICTIONARIES - 1);
+    file = small;
 }
