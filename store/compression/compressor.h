@@ -48,7 +48,7 @@ struct value_kind {
     size_t since_training; /* plain bytes */
     double usual_ratio;    /* 0 until a window after the training has ended */
     double tested_ratio;   /* what the last training measured, or 0 */
-    bool has_more;         /* its first training was too short to find all the shared text */
+    _Atomic bool has_more; /* its first training was too short to find all the shared text */
 };
 
 struct compressor {

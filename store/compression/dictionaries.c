@@ -148,12 +148,10 @@ static unsigned least_used(const struct store_session *session, bool only_outdat
     return least;
 }
 
-static void replace(struct store_session *session, unsigned number)
+/* Has a pass begin in each shard that needs the dictionary, unless one is under way. */
+static void call_for_passes(struct store_session *session, unsigned number)
 {
-    struct compressor *compressor = &session->store->compressor;
-
-    compressor->replaced = number && may_replace(session, number) ? number : 0;
-    for (size_t i = 0; compressor->replaced && i < session->store->shard_count; i++) {
+    for (size_t i = 0; i < session->store->shard_count; i++) {
         struct shard *shard = held_shard(session, i);
 
         if (shard->compression.plain_bytes_with[number] && !shard->compression.slots_left) {
@@ -161,7 +159,16 @@ static void replace(struct store_session *session, unsigned number)
             shard->compression.next_pass_at = 0;
         }
     }
-    raise_flag(&compressor->has_work);
+    raise_flag(&session->store->compressor.has_work);
+}
+
+static void replace(struct store_session *session, unsigned number)
+{
+    struct compressor *compressor = &session->store->compressor;
+
+    compressor->replaced = number && may_replace(session, number) ? number : 0;
+    if (compressor->replaced)
+        call_for_passes(session, number);
 }
 
 bool dictionaries_make_room(struct store_session *session)
@@ -230,7 +237,8 @@ bool dictionaries_review(struct store_session *session)
 
     unsigned outdated = least_used(session, true);
 
-    atomic_store(&compressor->has_outdated, outdated != 0);
+    if (!atomic_exchange(&compressor->has_outdated, outdated != 0) && outdated)
+        call_for_passes(session, outdated);
     if (outdated && !compressor->replaced)
         replace(session, outdated);
     return any_used;

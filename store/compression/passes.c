@@ -52,15 +52,16 @@ static bool begin_pass(struct store_session *session, struct shard *shard)
     return state->slots_left;
 }
 
-/* Gives the training a compressed value, if its kind still lacks a dictionary. Returns the work
- * done, which is 0 otherwise. */
+/* Gives the training a compressed value, if its kind still lacks a good dictionary. Returns the
+ * work done, which is 0 otherwise. */
 static size_t sample_instead(struct store_session *session, const struct shard *shard,
                              const struct entry *entry, unsigned kind, size_t plain_len)
 {
     struct compressor *compressor = &session->store->compressor;
     const struct value_kind *state = &compressor->kinds[kind];
 
-    if (state->is_trained && (!state->lacks_room || dictionary_for(compressor, kind)))
+    if (state->is_trained && !state->has_more &&
+        (!state->lacks_room || dictionary_for(compressor, kind)))
         return 0;
 
     struct block_reader reader = block_reader_open(session->store, entry);

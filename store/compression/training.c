@@ -36,15 +36,15 @@ struct samples {
     size_t capacity; /* of the search */
     size_t deadline; /* for the compressor's `plain_bytes`, in case this kind is rare */
     size_t offered;
-    struct shared_text *text;
+    struct shared_text *text; /* NULL once the content has been taken from it */
     size_t tests_len, test_count, test_lens[MAX_TESTS];
     char tests[TEST_BYTES + MAX_SAMPLE];
-    alignas(16) char memory[];
 };
 
-static size_t samples_bytes(size_t capacity)
+static void free_text(struct store_session *session, struct samples *samples)
 {
-    return sizeof(struct samples) + shared_text_bytes(capacity);
+    compressor_free(session, samples->text, shared_text_bytes(samples->capacity));
+    samples->text = NULL;
 }
 
 static size_t full_capacity(const struct store *store)
@@ -121,7 +121,8 @@ static void set_samples(struct store_session *session, struct value_kind *state,
     state->is_sampling = samples;
     pthread_mutex_unlock(&compressor->samples_mutex);
     if (old)
-        compressor_free(session, old, samples_bytes(old->capacity));
+        free_text(session, old);
+    compressor_free(session, old, sizeof *old);
     state->plain_bytes = state->stored_bytes = 0;
 }
 
@@ -150,13 +151,33 @@ static void end_training(struct store_session *session, struct value_kind *state
     set_samples(session, state, NULL);
 }
 
+/* Only one kind at a time may have them, since their memory is taken from keys. */
+static bool has_full_samples(const struct compressor *compressor)
+{
+    for (unsigned kind = 0; kind < VALUE_KINDS; kind++) {
+        const struct samples *samples = compressor->kinds[kind].samples;
+
+        if (samples && samples->capacity > FIRST_SOURCE)
+            return true;
+    }
+    return false;
+}
+
 static void begin_training(struct store_session *session, struct value_kind *state)
 {
     struct store *store = session->store;
     size_t capacity = state->is_trained ? full_capacity(store) : FIRST_SOURCE;
-    struct samples *samples = compressor_alloc(session, samples_bytes(capacity));
 
-    if (!samples) {
+    if (state->is_trained && has_full_samples(&store->compressor)) {
+        state->lacks_room = true;
+        return;
+    }
+
+    struct samples *samples = compressor_alloc(session, sizeof *samples);
+    void *memory = samples ? compressor_alloc(session, shared_text_bytes(capacity)) : NULL;
+
+    if (!memory) {
+        compressor_free(session, samples, sizeof *samples);
         end_training(session, state, false);
         state->lacks_room = true;
         return;
@@ -164,8 +185,8 @@ static void begin_training(struct store_session *session, struct value_kind *sta
     *samples = (struct samples){
         .capacity = capacity,
         .deadline = store->compressor.plain_bytes + atomic_load(&store->limit) / 2,
+        .text = shared_text_in(memory, capacity),
     };
-    samples->text = shared_text_in(samples->memory, capacity);
     set_samples(session, state, samples);
 }
 
@@ -185,14 +206,13 @@ static double test_ratio(struct workspace *workspace, zstd_encoder encoder,
     return (double)samples->tests_len / (double)MAX(total, (size_t)1);
 }
 
-/* Fills `candidate` from the kind's samples. Returns true if it is better than `current`. */
+/* Completes `candidate`, which has its content. Returns true if it is better than `current`. */
 static bool train(struct store_session *session, struct value_kind *state, zstd_encoder current,
                   struct dictionary *candidate)
 {
     const struct samples *samples = state->samples;
     size_t content_len = candidate->capacity - ZSTD_DICTIONARY_HEADER;
 
-    shared_text_copy(samples->text, candidate->bytes, content_len);
     candidate->len = zstd_train(candidate->bytes, candidate->bytes, content_len, samples->tests,
                                 samples->test_lens, samples->test_count);
     if (!candidate->len || !dictionary_digest(candidate))
@@ -215,11 +235,15 @@ static struct dictionary *find_better(struct store_session *session, unsigned ki
     struct compressor *compressor = &session->store->compressor;
     struct value_kind *state = &compressor->kinds[kind];
     struct shared_text *text = state->samples->text;
+    bool is_exhausted = shared_text_is_idle(text);
     size_t content_len = shared_text_choose(text, dictionary_content_bytes(session->store));
     struct dictionary *candidate =
         dictionary_alloc(session, content_len + ZSTD_DICTIONARY_HEADER, true);
     void *charge = NULL;
 
+    if (candidate)
+        shared_text_copy(text, candidate->bytes, content_len);
+    free_text(session, state->samples);
     state->tested_ratio = 0;
     state->lacks_room =
         !candidate || !store_charge(session, &charge, zstd_training_bytes(content_len));
@@ -230,8 +254,7 @@ static struct dictionary *find_better(struct store_session *session, unsigned ki
         candidate = NULL;
     }
     store_uncharge(session, charge);
-    state->has_more =
-        state->is_trained ? state->has_more && state->lacks_room : !shared_text_is_idle(text);
+    state->has_more = state->is_trained ? state->has_more && state->lacks_room : !is_exhausted;
     return candidate;
 }
 
@@ -307,8 +330,8 @@ static void step(struct store_session *session)
 
 static size_t most_for_training(const struct store *store)
 {
-    return samples_bytes(full_capacity(store)) +
-           zstd_training_bytes(dictionary_content_bytes(store));
+    return 2 * MAX(shared_text_bytes(full_capacity(store)),
+                   zstd_training_bytes(dictionary_content_bytes(store)));
 }
 
 void training_step(struct store_session *session)
