@@ -2,6 +2,7 @@
 #include <endian.h>
 
 #include "server/snapshot/format/codec.h"
+#include "server/state/cas.h"
 #include "store/compression.h"
 #include "store/store.h"
 
@@ -98,11 +99,19 @@ static void put_collection(struct codec *codec, const struct store_key *key, enu
     collection_close(&collection);
 }
 
+/* True for a stale value or a placeholder. Without its mark, either would pass for a fresh value. */
+static bool awaits_refill(const struct store_item *item)
+{
+    return item->attrs.cas & MARK_STALE || (item->attrs.cas & MARK_WON && !item->size);
+}
+
 static bool put_record(void *context, const struct store_item *item)
 {
     const struct encoder *encoder = context;
     struct codec *codec = encoder->codec;
 
+    if (awaits_refill(item))
+        return true;
     store_read_key(codec->session, item, codec->key);
 
     struct store_key key =

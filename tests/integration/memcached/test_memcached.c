@@ -200,6 +200,23 @@ TEST(flags_survive_a_restart_and_cas_numbers_do_not_repeat)
     expect_response(wire_connect(&cache.listener), "get k\r\n", "END\r\n");
 }
 
+TEST(stale_values_and_placeholders_are_misses_after_a_restart)
+{
+    const char *folder = temporary_folder();
+    struct cache cache = start(format("--snapshot-file %s/snapshot", folder));
+    struct wire *wire = wire_connect(&cache.listener);
+
+    expect_response(wire, "ms stale 3\r\nold\r\nmd stale I\r\n", "HD\r\nHD\r\n");
+    expect_response(wire, "mg placeholder N100\r\n", "HD W\r\n");
+    expect_response(wire, "ms early 1 T100\r\nx\r\nmg early R200\r\n", "HD\r\nHD W\r\n");
+    expect_response(wire, "ms empty 0\r\n\r\n", "HD\r\n");
+    server_stop(cache.server);
+    cache = start(format("--snapshot-file %s/snapshot", folder));
+    wire = wire_connect(&cache.listener);
+    expect_response(wire, "mg stale v\r\nmg placeholder v\r\n", "EN\r\nEN\r\n");
+    expect_response(wire, "mg early R200\r\nmg empty s\r\n", "HD W\r\nHD s0\r\n");
+}
+
 static void assert_one_wins(struct wire **wires, size_t count, const char *request)
 {
     size_t winners = 0, losers = 0;
