@@ -14,6 +14,7 @@
 #include "server/daemon/loader.h"
 #include "server/daemon/watchdog.h"
 #include "server/daemon/worker_pool.h"
+#include "server/scripts/shared_scripts.h"
 #include "server/snapshot/snapshot.h"
 #include "server/system/crash_report.h"
 #include "server/system/log.h"
@@ -174,6 +175,17 @@ static bool check_config(struct daemon *daemon, struct error_text *err)
     return valid;
 }
 
+/* The scripts outlive the workers and their sessions, so that they can be saved. */
+static void close_scripts(struct server *server)
+{
+    struct store_session *session = server->scripts ? store_session_open(server->store) : NULL;
+
+    memory_attach(session);
+    if (session)
+        shared_scripts_close(server);
+    store_session_close(session);
+}
+
 static bool serve(struct daemon *daemon, struct error_text *err)
 {
     if (!check_page_size(err) || !choose_defaults(daemon, err) ||
@@ -199,6 +211,7 @@ static bool serve(struct daemon *daemon, struct error_text *err)
     if (ok && !atomic_load(&daemon->server.loading))
         ok = snapshot_save(&daemon->snapshot, err);
     snapshot_close(&daemon->snapshot);
+    close_scripts(&daemon->server);
     server_close(&daemon->server);
     notifier_close(&daemon->notifier);
     return ok;

@@ -5,7 +5,6 @@
 #include "server/commands/families.h"
 #include "server/metrics/http.h"
 #include "server/push/hub.h"
-#include "server/scripts/shared_scripts.h"
 #include "server/system/crash_report.h"
 #include "server/system/log.h"
 #include "server/system/memory.h"
@@ -101,10 +100,8 @@ void worker_pool_close(struct worker_pool *pool)
 {
     if (pool->http)
         http_close(pool->http);
-    if (pool->server) {
-        shared_scripts_close(pool->server);
+    if (pool->server)
         hub_close(pool->server);
-    }
     while (pool->count) {
         struct worker_thread *thread = &pool->threads[--pool->count];
 

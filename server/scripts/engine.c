@@ -11,7 +11,6 @@
 #define MAX_GARBAGE_KEPT (256 * KIB)
 #define GARBAGE_SHARE 4
 #define IDLE_MSEC 1000 /* after which a nearly full cache takes back a state's memory */
-#define CACHE_SHARE 4  /* cached scripts may use 1/4 of script-memory */
 /* A request that has stepped aside for a slow script tries again within this time. */
 #define STEPPED_ASIDE_MSEC 12
 
@@ -90,6 +89,20 @@ static bool compile_or_error(lua_State *L, struct engine *engine)
     return true;
 }
 
+static bool load_or_error(struct engine *engine)
+{
+    size_t max_bytes = engine->memory / CACHE_SHARE;
+    enum store_status status = shared_scripts_load(engine->shared, engine->script, max_bytes);
+
+    if (status == STORE_TOO_LARGE)
+        return call_error(
+            call_of(engine),
+            "ERR too many loaded scripts: the limits are %d, and %zu bytes (a quarter "
+            "of script-memory). Use EVAL for one-off scripts, or SCRIPT FLUSH",
+            MAX_SCRIPTS, max_bytes);
+    return status == STORE_OK || call_error(call_of(engine), OOM_ERROR);
+}
+
 /* Checks a compiled script against the shared cache, if that has changed. A script that came with
  * its source is added there, and one that did not must still be there. */
 static bool share_or_error(struct engine *engine)
@@ -97,6 +110,8 @@ static bool share_or_error(struct engine *engine)
     struct script *script = engine->script;
     uint64_t version = atomic_load(&engine->shared->version);
 
+    if (UNLIKELY(engine->invocation->load_only))
+        return load_or_error(engine);
     if (LIKELY(script->seen_version == version))
         return true;
     if (!engine->invocation->source && !shared_scripts_has(engine->shared, &script->digest))

@@ -101,11 +101,8 @@ void cache_add(struct script_cache *cache, struct script *script)
     cache->bytes += script->bytes;
 }
 
-struct digest cache_evict(struct script_cache *cache)
+void cache_remove(struct script_cache *cache, struct script *script)
 {
-    struct script *script = TAILQ_FIRST(&cache->by_use);
-    struct digest digest = script->digest;
-
     for (size_t slot = 0; slot < SOURCE_SLOTS; slot++) {
         if (cache->by_source[slot] == script)
             cache->by_source[slot] = NULL;
@@ -115,5 +112,13 @@ struct digest cache_evict(struct script_cache *cache)
     cache->count--;
     cache->bytes -= script->bytes;
     memory_free(script);
+}
+
+struct digest cache_evict(struct script_cache *cache)
+{
+    struct script *script = TAILQ_FIRST(&cache->by_use);
+    struct digest digest = script->digest;
+
+    cache_remove(cache, script);
     return digest;
 }

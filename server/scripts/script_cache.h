@@ -1,4 +1,4 @@
-/* An LRU cache of scripts, keyed by the SHA-1 of their source. The server has one that says which
+/* An LRU cache of scripts, keyed by the SHA-1 of their source. The server has two that say which
  * scripts exist (shared_scripts.h), and each worker has one of those that it has compiled. A cache
  * has no lock of its own. */
 #pragma once
@@ -64,6 +64,8 @@ struct script *cache_find_source(struct script_cache *cache, struct slice source
 bool cache_is_full(const struct script_cache *cache, size_t bytes, size_t max_bytes);
 /* The cache takes over the script, whose digest it must not have yet. */
 void cache_add(struct script_cache *cache, struct script *script);
+/* Takes a script out of the cache, and frees it. */
+void cache_remove(struct script_cache *cache, struct script *script);
 /* Drops the least recently used script, and returns its digest. The cache must not be empty. */
 struct digest cache_evict(struct script_cache *cache);
 

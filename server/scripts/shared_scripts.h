@@ -7,21 +7,25 @@
 #include "server/dispatch/call_context.h"
 #include "server/scripts/script_cache.h"
 
+#define CACHE_SHARE 4 /* each cache of scripts may use 1/4 of script-memory */
+
 struct shared_scripts {
     /* Changes whenever a script is added or dropped. While it stays the same, a worker runs what it
      * has compiled without taking the mutex. */
     _Atomic uint64_t version;
     _Atomic uint64_t flushes;
-    void *charge;          /* stands for libm's code; see memory_charge() */
-    _Atomic size_t *count; /* where INFO reads the number of scripts */
+    _Atomic(void *) charge; /* stands for libm's code; see memory_charge() */
+    _Atomic size_t *count;  /* where INFO reads the number of scripts */
 
-    pthread_mutex_t mutex; /* guards the cache */
-    struct script_cache cache;
+    pthread_mutex_t mutex;      /* guards the caches */
+    struct script_cache loaded; /* by SCRIPT LOAD; these are never dropped, and are in snapshots */
+    struct script_cache evaluated; /* the others */
     pthread_mutex_t priority; /* see isolation.h; far from `version`, which every script reads */
 };
 
-/* Returns the server's instance, which the first call creates. On failure, replies
- * with an error and returns NULL. */
+/* Returns the server's instance, which the first call creates; or NULL if there is no memory. */
+struct shared_scripts *shared_scripts_open(struct server *server);
+/* The same, and charges for libm. On failure, replies with an error and returns NULL. */
 struct shared_scripts *shared_scripts_or_error(struct call *call);
 /* Every engine must have been closed. */
 void shared_scripts_close(struct server *server);
@@ -32,8 +36,12 @@ bool shared_scripts_has(struct shared_scripts *shared, const struct digest *dige
  * false if the script does not exist. */
 bool shared_scripts_copy(struct shared_scripts *shared, const struct digest *digest,
                          struct script **copy);
-/* Adds a copy of a script unless it exists, and drops the least recently used ones beyond
- * `max_bytes`. Returns false if there is no memory. */
+/* Adds a copy of one of EVAL's scripts unless it exists, and drops the least recently used of those
+ * beyond `max_bytes`. Returns false if there is no memory. */
 bool shared_scripts_add(struct shared_scripts *shared, const struct script *script,
                         size_t max_bytes);
+/* Adds a copy of a script to the loaded ones. Gives STORE_TOO_LARGE if their number, or their
+ * sources, would exceed the limit. */
+enum store_status shared_scripts_load(struct shared_scripts *shared, const struct script *script,
+                                      size_t max_bytes);
 void shared_scripts_flush(struct shared_scripts *shared);

@@ -59,6 +59,7 @@ static struct codec *begin_transfer(struct snapshot *snapshot, transfer_fn *tran
     codec->session = snapshot->session;
     codec->between_records = share_shards;
     codec->timestamp = timestamp_now(&snapshot->server->clock, &codec->now);
+    codec->server = snapshot->server;
     frames_init(&codec->frames, transfer, stream);
     store_set_time(codec->session, codec->now);
     store_lock_all(codec->session);

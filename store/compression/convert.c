@@ -96,6 +96,7 @@ static void write_converted(struct store_session *session, struct shard *shard, 
         .db = entry_db(&old.entry),
         .shape = shape_for(key.len, len, entry_db(&old.entry), &attrs, shard->deadline_base),
         .floor = len < old.entry.value_len ? 0 : floor_for_keys(session),
+        .value = rest,
         .own_pages = pages,
     };
 

@@ -152,7 +152,7 @@ static void run_set(struct call *call)
 
     bool is_resolved = resolve_maxmemory(call, &config, maxmemory, &err);
 
-    /* A policy that cannot evict every key needs headroom first, which a new limit may bring. */
+    /* A policy that cannot evict every key needs its floor first, which a new limit may bring. */
     if (is_resolved && config.maxmemory == call_config(call)->maxmemory &&
         !store_prepare_policy(call->store, config.policy) && call_postpone(call))
         return;

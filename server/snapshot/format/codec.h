@@ -29,6 +29,7 @@ enum record_type {
     RECORD_COMPRESSED_HASH = 7,
     RECORD_OUTDATED_DICTIONARY = 8,
     RECORD_DICTIONARY = 9,
+    RECORD_SCRIPT = 10,
 };
 enum record_attribute { RECORD_HAS_TTL = 1 << 0, RECORD_HAS_FLAGS = 1 << 1 };
 
@@ -52,13 +53,14 @@ struct key_counts {
 };
 
 /* All the memory that a snapshot of any size needs, except that loading a collection also allocates
- * a copy of one element at a time, and loading a dictionary a copy of that. */
+ * a copy of one element at a time, and loading a dictionary or a script a copy of that. */
 struct codec {
     struct store_session *session; /* with every shard locked */
     struct timestamp timestamp;
     msec_t now; /* `timestamp` on the server's clock; the session's time throughout */
     void (*between_records)(struct codec *codec); /* or NULL; may unlock the shards for a while */
     struct key_counts counts;
+    struct server *server; /* for its loaded scripts; or NULL */
     struct frames frames;
     char key[STORE_MAX_KEY];
 };
@@ -71,6 +73,14 @@ bool snapshot_encode(struct codec *codec);
 /* Loads a snapshot of `size` bytes into an empty store. A failure leaves the store empty. Keys that
  * do not fit are left out, as are values larger than `limits`. */
 bool snapshot_decode(struct codec *codec, uint64_t size, struct collection_limits limits);
+
+/* The records of the loaded scripts (scripts.c). */
+
+void scripts_put(struct codec *codec);
+/* Reads one source, of at most `max` bytes. Returns false if there is no room for it. */
+bool scripts_get(struct codec *codec, uint64_t max);
+/* Drops those that were read. */
+void scripts_drop(struct codec *codec);
 
 /* The value of a collection's record: a count, and that many elements (elements.c). */
 

@@ -199,10 +199,13 @@ bool snapshot_decode(struct codec *codec, uint64_t size, struct collection_limit
     frames->failed = !get_preamble(frames);
 
     struct decoder decoder = {codec, size, limits, .downtime = get_downtime(codec)};
+    size_t scripts_left_out = 0;
 
-    for (uint64_t type; (type = frames_get_number(frames, RECORD_DICTIONARY)) != RECORD_END;) {
+    for (uint64_t type; (type = frames_get_number(frames, RECORD_SCRIPT)) != RECORD_END;) {
         if (type == RECORD_DICTIONARY || type == RECORD_OUTDATED_DICTIONARY)
             get_dictionary(codec, type == RECORD_OUTDATED_DICTIONARY);
+        else if (type == RECORD_SCRIPT)
+            scripts_left_out += !scripts_get(codec, size);
         else
             get_record(&decoder, (enum record_type)type);
         store_compress(codec->session);
@@ -210,7 +213,12 @@ bool snapshot_decode(struct codec *codec, uint64_t size, struct collection_limit
             codec->between_records(codec);
     }
     expect_end(frames);
-    if (frames->failed)
+    if (frames->failed) {
         store_flush_all(codec->session);
+        scripts_drop(codec);
+    } else if (scripts_left_out) {
+        log_line(LOG_WARNING, "left out %zu scripts that do not fit in a quarter of script-memory",
+                 scripts_left_out);
+    }
     return !frames->failed;
 }

@@ -99,7 +99,8 @@ static void put_collection(struct codec *codec, const struct store_key *key, enu
     collection_close(&collection);
 }
 
-/* True for a stale value or a placeholder. Without its mark, either would pass for a fresh value. */
+/* True for a stale value or a placeholder. Without its mark, either would pass for a fresh value.
+ */
 static bool awaits_refill(const struct store_item *item)
 {
     return item->attrs.cas & MARK_STALE || (item->attrs.cas & MARK_WON && !item->size);
@@ -134,6 +135,7 @@ bool snapshot_encode(struct codec *codec)
 {
     codec->counts = (struct key_counts){0};
     put_header(codec);
+    scripts_put(codec);
     put_dictionaries(codec);
     for (unsigned db = 0; db < STORE_DATABASES && !codec->frames.failed; db++) {
         store_select(codec->session, db);

@@ -276,21 +276,35 @@ TEST(garbage_does_not_count_against_a_script)
                  ":9");
 }
 
-TEST(the_least_recently_used_script_leaves_the_cache)
+/* Runs a script with EVAL, and gives its SHA-1. */
+static void eval_for_digest(const char *source, char digest[static 41])
 {
-    char first[41], kept[41];
+    eval(source);
+    strcpy(digest, ask(client, "EVAL %s 0 %s", "return redis.sha1hex(ARGV[1])", source)->str);
+}
+
+TEST(the_least_recently_used_script_leaves_the_cache_unless_it_was_loaded)
+{
+    char first[41], kept[41], loaded[41], loaded_later[41];
 
     start("--script-memory 512kb");
-    strcpy(first, ask(client, "SCRIPT LOAD %s", "return 'first'")->str);
-    strcpy(kept, ask(client, "SCRIPT LOAD %s", "return 'kept'")->str);
+    eval_for_digest("return 'first'", first);
+    eval_for_digest("return 'kept'", kept);
+    strcpy(loaded, ask(client, "SCRIPT LOAD %s", "return 'loaded'")->str);
+    eval_for_digest("return 'later'", loaded_later);
+    assert_reply(ask(client, "SCRIPT LOAD %s", "return 'later'"), loaded_later);
+    assert_int_equal(info_number(client, "number_of_cached_scripts"), 5);
     for (int i = 0; i < 1000; i++) {
         assert_int_equal(ask_integer(client, "EVAL %s%d 0", "return ", i), i);
         assert_reply(ask(client, "EVALSHA %s 0", kept), "kept");
     }
     assert_error(ask(client, "EVALSHA %s 0", first), "NOSCRIPT");
+    assert_reply(ask(client, "EVALSHA %s 0", loaded), "loaded");
+    assert_reply(ask(client, "EVALSHA %s 0", loaded_later), "later");
     assert_in_range(info_number(client, "number_of_cached_scripts"), 150, 400);
     expect(client, "SCRIPT FLUSH", "+OK");
     assert_int_equal(info_number(client, "used_memory_lua"), 0);
+    assert_error(ask(client, "EVALSHA %s 0", loaded), "NOSCRIPT");
 }
 
 TEST(scripts_still_run_once_script_memory_is_lowered)

@@ -167,15 +167,21 @@ TEST(a_script_meets_the_limits_of_lua)
     }
 }
 
-TEST(the_script_cache_holds_4096)
+TEST(the_script_caches_hold_4096_each)
 {
     struct client *client = client_connect(server_start("--maxmemory 256mb"));
 
-    for (int i = 0; i <= 4096; i++)
+    for (int i = 0; i < 4096; i++)
         enqueue(client, "SCRIPT LOAD --%d", i);
-    for (int i = 0; i <= 4096; i++)
+    for (int i = 0; i < 4096; i++)
         assert_int_equal(next_reply(client)->type, REDIS_REPLY_STRING);
-    assert_int_equal(info_number(client, "number_of_cached_scripts"), 4096);
+    assert_error(ask(client, "SCRIPT LOAD --4096"), "too many loaded scripts");
+    assert_int_equal(ask(client, "SCRIPT LOAD --0")->type, REDIS_REPLY_STRING);
+    for (int i = 0; i <= 4096; i++)
+        enqueue(client, "EVAL --once%d 0", i);
+    for (int i = 0; i <= 4096; i++)
+        assert_int_equal(next_reply(client)->type, REDIS_REPLY_NIL);
+    assert_int_equal(info_number(client, "number_of_cached_scripts"), 2 * 4096);
 }
 
 TEST(an_unauthenticated_client_may_send_10_arguments_of_16_kib)

@@ -202,6 +202,35 @@ TEST(the_file_is_kept_if_keys_are_left_out_that_may_not_be_evicted)
     }
 }
 
+/* Each large script takes two fifths of the least room for loaded ones, and spans frames. */
+TEST(loaded_scripts_come_back_as_far_as_they_fit)
+{
+    static char padding[26 * KIB];
+    char digests[3][41];
+
+    memset(padding, ' ', sizeof padding);
+    fresh_folder();
+
+    struct server *server = start_warm("");
+    struct client *client = client_connect(server);
+
+    expect(client, "EVAL return(1) 0", ":1");
+    for (int i = 0; i < 3; i++)
+        strcpy(digests[i], ask(client, "SCRIPT LOAD return%b%d", padding, sizeof padding, i)->str);
+    server_stop(server);
+    server_stop(start_warm("--scripting no"));
+
+    client = client_connect(server = start_warm(""));
+    assert_int_equal(info_number(client, "number_of_cached_scripts"), 3);
+    for (int i = 0; i < 3; i++)
+        assert_int_equal(ask_integer(client, "EVALSHA %s 0", digests[i]), i);
+    server_stop(server);
+
+    client = client_connect(server = start_warm("--script-memory 256kb"));
+    assert_contains(server_log(server), "left out 1 scripts");
+    assert_error(ask(client, "SCRIPT LOAD %b", padding, sizeof padding), "too many loaded scripts");
+}
+
 /* Never regenerate a fixture: it represents the files that users have. */
 static struct server *start_from_fixture(int version, const char *flags)
 {

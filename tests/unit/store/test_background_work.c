@@ -205,7 +205,7 @@ TEST(a_larger_policy_takes_its_memory_a_little_at_a_time)
     fixture_close(&f);
 }
 
-TEST(a_volatile_policy_gains_its_headroom_a_little_at_a_time)
+TEST(a_volatile_policy_gains_its_floor_a_little_at_a_time)
 {
     enum { LIMIT = 96 * MIB, VALUE = 900 };
     const struct store_policy *policy = policy_named("volatile-lru");
