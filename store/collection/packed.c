@@ -220,6 +220,10 @@ static void write_in_place(struct collection *collection)
     const struct packed_copy *packed = &collection->packed;
     struct entry entry = entry_of(collection);
 
+    /* A hash may be compressed and saved with its slack, so no removed field may stay there. */
+    if (packed->size < packed->stored_size && collection->attrs.type == STORE_HASH)
+        entry_write(pool_of(collection), &entry, packed->size, packed->stored_size - packed->size,
+                    NULL);
     write_header(collection, packed->size < packed->stored_size);
     entry_write(pool_of(collection), &entry, 0,
                 packed->has_payload ? packed->size : payload_offset(collection), packed->data);

@@ -298,6 +298,31 @@ TEST(corrupt_compressed_values_and_dictionaries_do_no_harm)
     fixture_close(&fixture);
 }
 
+/* A compressed hash is saved with all the bytes of its entry. */
+TEST(a_removed_field_does_not_stay_in_its_hash)
+{
+    struct fixture fixture = fixture_open(8 * MIB, 1, store_policies);
+    struct store_key key = store_key(codec.session = fixture.session, "hash", 4);
+    struct element field = {paged_slice_of("token", 5), .value = paged_slice_of("secret", 6)};
+    struct collection hash;
+    struct store_item item;
+
+    lock_all(codec.session);
+    compressible_fill(text, sizeof text, 0, 0);
+    put_collection(&key, STORE_HASH, NO_DEADLINE, paged_slice_of(text, 2 * KIB));
+    for (int is_present = 0; is_present <= 1; is_present++) {
+        collection_open(&hash, codec.session, &key, STORE_HASH, COLLECTION_UNLIMITED);
+        assert_true(is_present ? collection_remove(&hash, field.key)
+                               : collection_put(&hash, &field) == STORE_OK);
+        assert_int_equal(collection_commit(&hash), STORE_OK);
+        collection_close(&hash);
+    }
+    assert_true(store_peek(codec.session, &key, &item));
+    store_read(codec.session, &item, 0, item.size, text);
+    assert_null(memmem(text, item.size, "secret", 6));
+    fixture_close(&fixture);
+}
+
 enum { RECORDS = 4000, RECORD_BYTES = 1000 };
 
 /* Makes a record's value in `text`, and returns its key. */
