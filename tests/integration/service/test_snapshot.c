@@ -298,3 +298,13 @@ TEST(version_3_loads_and_its_dictionary_is_replaced)
     server_stop(server);
     expect_compressed_fixture(client_connect(start_warm("")));
 }
+
+TEST(version_4_loads)
+{
+    struct client *client = client_connect(start_from_fixture(4, ""));
+
+    assert_int_equal(info_number(client, "compressed_values"), 3);
+    assert_int_equal(info_number(client, "compression_dictionaries"), 1);
+    expect(client, "EVALSHA b534286061d4b9e4026607613b95c06c06015ae8 0", "loaded");
+    expect_compressed_fixture(client);
+}
