@@ -87,8 +87,11 @@ void *compressor_alloc(struct store_session *session, size_t bytes)
                       ? store_alloc(session, bytes)
                       : NULL;
 
-    if (block)
+    if (block) {
         atomic_fetch_add(&session->store->compressor.memory, bytes);
+        /* Passes win this memory back, so that the margin is still there for the next training. */
+        session->compression.backlog += WORK_PER_WRITTEN * bytes;
+    }
     return block;
 }
 

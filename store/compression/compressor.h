@@ -19,6 +19,7 @@
 
 #define MIN_COMPRESSED 64 /* a shorter value would not reach a much smaller cell */
 #define MAX_WORKSPACES 64
+#define WORK_PER_WRITTEN 2 /* see passes.c */
 
 struct store_session;
 
@@ -45,10 +46,10 @@ struct value_kind {
     struct samples *samples;
     _Atomic size_t plain_bytes, stored_bytes; /* in the current window */
     _Atomic size_t window;
-    size_t since_training; /* plain bytes */
-    double usual_ratio;    /* 0 until a window after the training has ended */
-    double tested_ratio;   /* what the last training measured, or 0 */
-    _Atomic bool has_more; /* its first training was too short to find all the shared text */
+    size_t since_training;          /* plain bytes */
+    double usual_ratio;             /* 0 until a window after the training has ended */
+    double tested_ratio;            /* what the last training measured, or 0 */
+    _Atomic bool needs_full_sample; /* a short one was promising */
 };
 
 struct compressor {

@@ -19,7 +19,6 @@
 #define WORK_PER_SLOT 8
 #define WORK_PER_SCREENING 64
 #define WORK_PER_COMPACTION (2 * KIB)
-#define WORK_PER_WRITTEN 2
 #define MIN_WORK (16 * KIB)
 #define MAX_WORK (192 * KIB)
 #define MAINTENANCE_WORK (48 * KIB)
@@ -60,7 +59,7 @@ static size_t sample_instead(struct store_session *session, const struct shard *
     struct compressor *compressor = &session->store->compressor;
     const struct value_kind *state = &compressor->kinds[kind];
 
-    if (state->is_trained && !state->has_more &&
+    if (state->is_trained && !state->needs_full_sample &&
         (!state->lacks_room || dictionary_for(compressor, kind)))
         return 0;
 

@@ -1,10 +1,13 @@
 /* A dictionary is the text that a kind's recent values share, with zstd's codes fitted to some
- * others. Small values wait for their first dictionary, so that comes from a short sample. If the
- * sample showed that there was more to learn, a training with a full one follows.
+ * others. It is adopted only if it beats the current one.
  *
  * Each kind's ratio is measured over a window of bytes. When it has changed, or after a long time,
- * new samples are taken. The dictionary that they give is adopted only if it beats the current one.
- * If it does not, the window doubles, so data that merely varies is seldom sampled. */
+ * a short sample is taken. If that gives no better dictionary the window doubles, so data that
+ * merely varies is seldom sampled.
+ *
+ * A full sample gives a dictionary that is about a seventh better, but takes ten times the memory
+ * for twenty times as long. So it follows only a short one that was promising: it was still finding
+ * shared text when it ended, and its dictionary was not much worse than the current one. */
 #include "store/compression/training.h"
 
 #include "store/compression/dictionaries.h"
@@ -20,9 +23,10 @@
 #define LIMITS_PER_TRAINING 8 /* of plain bytes, while the ratio stays the same */
 #define HOPELESS_RATIO 1.1
 #define MIN_IMPROVEMENT 1.08
-#define MIN_IMPROVEMENT_ON_FIRST 1.04
+#define MIN_FULL_IMPROVEMENT 1.04
+#define PROMISING 0.93
 
-#define FIRST_SOURCE (32 * KIB) /* see shared_text_bytes() */
+#define SHORT_SOURCE (32 * KIB) /* see shared_text_bytes() */
 #define SOURCE_PER_CONTENT 5
 #define TEST_BYTES (32 * KIB)
 #define MAX_TESTS (TEST_BYTES / MIN_COMPRESSED)
@@ -36,6 +40,9 @@ struct samples {
     size_t capacity; /* of the search */
     size_t deadline; /* for the compressor's `plain_bytes`, in case this kind is rare */
     size_t offered;
+    bool is_cut_short; /* they are short, and were still finding shared text */
+    bool is_chosen;    /* the search has ended, with so much content */
+    size_t content_len;
     struct shared_text *text; /* NULL once the content has been taken from it */
     size_t tests_len, test_count, test_lens[MAX_TESTS];
     char tests[TEST_BYTES + MAX_SAMPLE];
@@ -47,9 +54,20 @@ static void free_text(struct store_session *session, struct samples *samples)
     samples->text = NULL;
 }
 
+static bool are_full(const struct samples *samples)
+{
+    return samples->capacity > SHORT_SOURCE;
+}
+
 static size_t full_capacity(const struct store *store)
 {
     return SOURCE_PER_CONTENT * dictionary_content_bytes(store);
+}
+
+static size_t ample_for_training(const struct store *store)
+{
+    return 2 * MAX(shared_text_bytes(full_capacity(store)),
+                   zstd_training_bytes(dictionary_content_bytes(store)));
 }
 
 /* Returns false once there are enough. */
@@ -151,13 +169,12 @@ static void end_training(struct store_session *session, struct value_kind *state
     set_samples(session, state, NULL);
 }
 
-/* Only one kind at a time may have them, since their memory is taken from keys. */
 static bool has_full_samples(const struct compressor *compressor)
 {
     for (unsigned kind = 0; kind < VALUE_KINDS; kind++) {
         const struct samples *samples = compressor->kinds[kind].samples;
 
-        if (samples && samples->capacity > FIRST_SOURCE)
+        if (samples && are_full(samples))
             return true;
     }
     return false;
@@ -166,9 +183,12 @@ static bool has_full_samples(const struct compressor *compressor)
 static void begin_training(struct store_session *session, struct value_kind *state)
 {
     struct store *store = session->store;
-    size_t capacity = state->is_trained ? full_capacity(store) : FIRST_SOURCE;
+    bool is_full = state->is_trained && state->needs_full_sample;
+    size_t capacity = is_full ? full_capacity(store) : SHORT_SOURCE;
 
-    if (state->is_trained && has_full_samples(&store->compressor)) {
+    /* Keys are evicted for the full samples of only one kind at a time. */
+    if (is_full && has_full_samples(&store->compressor) &&
+        compressor_free_bytes(session) < ample_for_training(store)) {
         state->lacks_room = true;
         return;
     }
@@ -213,6 +233,7 @@ static bool train(struct store_session *session, struct value_kind *state, zstd_
     const struct samples *samples = state->samples;
     size_t content_len = candidate->capacity - ZSTD_DICTIONARY_HEADER;
 
+    state->needs_full_sample = false;
     candidate->len = zstd_train(candidate->bytes, candidate->bytes, content_len, samples->tests,
                                 samples->test_lens, samples->test_count);
     if (!candidate->len || !dictionary_digest(candidate))
@@ -222,10 +243,11 @@ static bool train(struct store_session *session, struct value_kind *state, zstd_
     double ratio = test_ratio(workspace, candidate->encoder, samples);
     double current_ratio = test_ratio(workspace, current, samples);
     bool is_better =
-        ratio > current_ratio * (state->has_more ? MIN_IMPROVEMENT_ON_FIRST : MIN_IMPROVEMENT);
+        ratio > current_ratio * (are_full(samples) ? MIN_FULL_IMPROVEMENT : MIN_IMPROVEMENT);
 
     workspace_release(workspace);
     state->tested_ratio = is_better ? ratio : current_ratio;
+    state->needs_full_sample = samples->is_cut_short && ratio > current_ratio * PROMISING;
     return is_better;
 }
 
@@ -235,8 +257,7 @@ static struct dictionary *find_better(struct store_session *session, unsigned ki
     struct compressor *compressor = &session->store->compressor;
     struct value_kind *state = &compressor->kinds[kind];
     struct shared_text *text = state->samples->text;
-    bool is_exhausted = shared_text_is_idle(text);
-    size_t content_len = shared_text_choose(text, dictionary_content_bytes(session->store));
+    size_t content_len = state->samples->content_len;
     struct dictionary *candidate =
         dictionary_alloc(session, content_len + ZSTD_DICTIONARY_HEADER, true);
     void *charge = NULL;
@@ -254,8 +275,15 @@ static struct dictionary *find_better(struct store_session *session, unsigned ki
         candidate = NULL;
     }
     store_uncharge(session, charge);
-    state->has_more = state->is_trained ? state->has_more && state->lacks_room : !is_exhausted;
     return candidate;
+}
+
+/* This is a step of its own, since it takes about as long as the rest. */
+static void choose_content(const struct store *store, struct samples *samples)
+{
+    samples->content_len = shared_text_choose(samples->text, dictionary_content_bytes(store));
+    samples->is_chosen = true;
+    samples->is_cut_short = !are_full(samples) && !shared_text_is_idle(samples->text);
 }
 
 static void finish_training(struct store_session *session, unsigned kind)
@@ -293,7 +321,7 @@ static bool needs_training(struct store *store, struct value_kind *state)
     /* Hopeless data gives no sign when it becomes data that a new dictionary would suit. */
     size_t period = atomic_load(&store->limit) * (state->is_hopeless ? 1 : LIMITS_PER_TRAINING);
 
-    if (state->has_more)
+    if (state->needs_full_sample)
         period = full_capacity(store);
     return !state->is_trained || state->lacks_room || ratio > state->usual_ratio * RATIO_CHANGE ||
            ratio * RATIO_CHANGE < state->usual_ratio || state->since_training > period;
@@ -318,8 +346,11 @@ static void step(struct store_session *session)
         if (state->samples && compressor->plain_bytes > state->samples->deadline)
             stop_sampling(compressor, state);
         if (state->samples && !state->is_sampling) {
-            finish_training(session, kind);
-            raise_flag(&compressor->training_is_due); /* another kind may be waiting */
+            if (state->samples->is_chosen)
+                finish_training(session, kind);
+            else
+                choose_content(session->store, state->samples);
+            raise_flag(&compressor->training_is_due); /* for the next step, or another kind */
             return;
         }
         if (!state->samples && state->plain_bytes >= window_of(state) &&
@@ -328,19 +359,13 @@ static void step(struct store_session *session)
     }
 }
 
-static size_t most_for_training(const struct store *store)
-{
-    return 2 * MAX(shared_text_bytes(full_capacity(store)),
-                   zstd_training_bytes(dictionary_content_bytes(store)));
-}
-
 void training_step(struct store_session *session)
 {
     struct compressor *compressor = &session->store->compressor;
     bool is_loading = session_holds_any(session);
 
     /* A snapshot must come back whole, so nothing is evicted for training while it is loaded. */
-    if ((is_loading && compressor_free_bytes(session) < most_for_training(session->store)) ||
+    if ((is_loading && compressor_free_bytes(session) < ample_for_training(session->store)) ||
         pthread_mutex_trylock(&compressor->trainer) != 0)
         return;
     atomic_store(&compressor->training_is_due, false);

@@ -22,10 +22,10 @@ extern char zstd_code_start[], zstd_code_end[]; /* from zstd.ld */
 _Static_assert(BLOCK_BYTES == 1 << WINDOW_LOG, "a context's buffers are sized by its window");
 
 /* The search of zstd's level 3, which costs little more than level 1 when there is a dictionary,
- * with tables of a quarter of the size. */
+ * with smaller tables. */
 static ZSTD_compressionParameters parameters_for(size_t dictionary_len)
 {
-    unsigned hash_log = dictionary_len > SMALL_DICTIONARY ? 14 : 13;
+    unsigned hash_log = dictionary_len > SMALL_DICTIONARY ? 15 : 13;
 
     return (ZSTD_compressionParameters){
         .windowLog = WINDOW_LOG,
