@@ -43,6 +43,7 @@ struct value_kind {
     _Atomic bool is_sampling; /* `samples` has room */
     _Atomic bool lacks_room;  /* the last training had to be put off */
     _Atomic bool is_hopeless; /* even a training has not made it compress */
+    bool is_provisional;      /* the last training gave it a dictionary from a short sample */
     struct samples *samples;
     _Atomic size_t plain_bytes, stored_bytes; /* in the current window */
     _Atomic size_t window;
@@ -68,7 +69,7 @@ struct compressor {
     size_t read_count_mask;
 
     struct dictionary *dictionaries[STORE_DICTIONARIES];
-    unsigned replaced; /* a dictionary whose values are to be compressed anew, or 0 */
+    uint64_t replaced; /* a bit for each dictionary whose values are to be compressed anew */
 
     /* The trainer is the thread that holds this mutex. Only it starts and stops the compressor, and
      * allocates and frees dictionaries and samples. */

@@ -162,20 +162,18 @@ static void call_for_passes(struct store_session *session, unsigned number)
     raise_flag(&session->store->compressor.has_work);
 }
 
-static void replace(struct store_session *session, unsigned number)
+void dictionaries_replace(struct store_session *session, unsigned number)
 {
-    struct compressor *compressor = &session->store->compressor;
-
-    compressor->replaced = number && may_replace(session, number) ? number : 0;
-    if (compressor->replaced)
-        call_for_passes(session, number);
+    session->store->compressor.replaced |= BIT(number);
+    call_for_passes(session, number);
 }
 
 bool dictionaries_make_room(struct store_session *session)
 {
     unsigned number = least_used(session, false);
 
-    replace(session, number);
+    if (number && may_replace(session, number))
+        dictionaries_replace(session, number);
     return number;
 }
 
@@ -231,16 +229,15 @@ bool dictionaries_review(struct store_session *session)
             continue;
         dictionary_free(session, dictionary);
         compressor->dictionaries[number] = NULL;
-        if (compressor->replaced == number)
-            compressor->replaced = 0;
+        compressor->replaced &= ~BIT(number);
     }
 
     unsigned outdated = least_used(session, true);
 
     if (!atomic_exchange(&compressor->has_outdated, outdated != 0) && outdated)
         call_for_passes(session, outdated);
-    if (outdated && !compressor->replaced)
-        replace(session, outdated);
+    if (outdated && !(compressor->replaced & BIT(outdated)) && may_replace(session, outdated))
+        dictionaries_replace(session, outdated);
     return any_used;
 }
 

@@ -17,7 +17,9 @@ struct dictionary {
     size_t len, capacity;
     unsigned idle_reviews;
     bool is_outdated;
-    bool is_flushed; /* only flushed values need it */
+    bool
+        is_provisional; /* from a short sample, and a full one of the same data may improve on it */
+    bool is_flushed;    /* only flushed values need it */
     alignas(16) char memory[];
 };
 
@@ -45,8 +47,10 @@ void dictionary_free(struct store_session *session, struct dictionary *dictionar
 
 /* A free number, if the dictionaries' share of memory has room for one more; or else 0. */
 unsigned dictionaries_vacancy(const struct store *store);
-/* Has the values of the least used retired dictionary compressed anew, so that it can be freed,
- * unless they are too large a part of the cache. Returns false if none is retired. */
+/* Has the values of a retired dictionary compressed anew, so that it can be freed. */
+void dictionaries_replace(struct store_session *session, unsigned number);
+/* Replaces the least used retired dictionary, unless its values are too large a part of the cache.
+ * Returns false if none is retired. */
 bool dictionaries_make_room(struct store_session *session);
 /* Makes dictionary `number`, or none, the current one of a kind, and retires the previous. */
 void dictionaries_assign(struct store_session *session, unsigned kind, unsigned number);

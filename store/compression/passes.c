@@ -84,7 +84,7 @@ static size_t visit_compressed(struct store_session *session, struct shard *shar
         return 0;
 
     struct compressed_header header = compressed_header_of(shard->index.pool, entry);
-    bool is_replaced = header.dictionary == compressor->replaced;
+    bool is_replaced = compressor->replaced & BIT(header.dictionary);
     char first;
 
     if (!header.dictionary ||

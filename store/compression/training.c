@@ -7,7 +7,8 @@
  *
  * A full sample gives a dictionary that is about a seventh better, but takes ten times the memory
  * for twenty times as long. So it follows only a short one that was promising: it was still finding
- * shared text when it ended, and its dictionary was not much worse than the current one. */
+ * shared text when it ended, and its dictionary was not much worse than the current one. The
+ * values that were compressed meanwhile are then compressed anew. */
 #include "store/compression/training.h"
 
 #include "store/compression/dictionaries.h"
@@ -25,6 +26,7 @@
 #define MIN_IMPROVEMENT 1.08
 #define MIN_FULL_IMPROVEMENT 1.04
 #define PROMISING 0.93
+#define MAX_GAIN_ON_SAME_DATA 1.3
 
 #define SHORT_SOURCE (32 * KIB) /* see shared_text_bytes() */
 #define SOURCE_PER_CONTENT 5
@@ -41,6 +43,7 @@ struct samples {
     size_t deadline; /* for the compressor's `plain_bytes`, in case this kind is rare */
     size_t offered;
     bool is_cut_short; /* they are short, and were still finding shared text */
+    bool is_same_data; /* they are full, and the current dictionary still suits them */
     bool is_chosen;    /* the search has ended, with so much content */
     size_t content_len;
     struct shared_text *text; /* NULL once the content has been taken from it */
@@ -230,7 +233,7 @@ static double test_ratio(struct workspace *workspace, zstd_encoder encoder,
 static bool train(struct store_session *session, struct value_kind *state, zstd_encoder current,
                   struct dictionary *candidate)
 {
-    const struct samples *samples = state->samples;
+    struct samples *samples = state->samples;
     size_t content_len = candidate->capacity - ZSTD_DICTIONARY_HEADER;
 
     state->needs_full_sample = false;
@@ -248,6 +251,7 @@ static bool train(struct store_session *session, struct value_kind *state, zstd_
     workspace_release(workspace);
     state->tested_ratio = is_better ? ratio : current_ratio;
     state->needs_full_sample = samples->is_cut_short && ratio > current_ratio * PROMISING;
+    samples->is_same_data = are_full(samples) && ratio < current_ratio * MAX_GAIN_ON_SAME_DATA;
     return is_better;
 }
 
@@ -291,14 +295,18 @@ static void finish_training(struct store_session *session, unsigned kind)
     struct compressor *compressor = &session->store->compressor;
     struct value_kind *state = &compressor->kinds[kind];
     struct dictionary *better = find_better(session, kind);
-    unsigned number = dictionaries_vacancy(session->store);
+    unsigned number = dictionaries_vacancy(session->store), previous = state->dictionary;
     bool may_adopt = better && try_lock_all(session) && !atomic_load(&compressor->is_flushed);
+    bool was_provisional = previous && state->is_provisional;
 
+    state->is_provisional = may_adopt && number && state->needs_full_sample;
     if (may_adopt && number) {
         compressor->dictionaries[number] = better;
         compressor->trained++;
         dictionaries_assign(session, kind, number);
         screening_restart(session, kind);
+        if (was_provisional && state->samples->is_same_data)
+            dictionaries_replace(session, previous);
     } else if (better) {
         state->lacks_room = !may_adopt || dictionaries_make_room(session);
         dictionary_free(session, better);

@@ -170,7 +170,7 @@ TEST(dictionaries_follow_the_data_and_go_when_unused)
     struct batch old = batch_of(2 * FULL, SIZE, 0), next = batch_of(FULL / 4, SIZE, RECORD_STARTS);
 
     batch_write(client, old);
-    assert_int_equal(info_number(client, "compression_dictionaries"), 1);
+    wait_until(info_number(client, "compression_dictionaries") == 1);
     batch_write(client, next);
     batch_write(client, next); /* replaces those that the first dictionary was used for */
     assert_in_range(percent_stored(client, next), 1, 40);
@@ -192,7 +192,7 @@ static void fill_with_noise(void)
 /* Some values of each topic stay, so no dictionary would ever go by itself. */
 TEST(new_dictionaries_still_come_when_old_ones_fill_their_share)
 {
-    enum { TOPICS = 10 };
+    enum { TOPICS = 14 };
     struct client *client = start("--maxmemory-policy volatile-lru");
 
     batch_write(client, batch_of(FULL / 4, SIZE, 0));
