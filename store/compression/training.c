@@ -270,9 +270,11 @@ static struct dictionary *find_better(struct store_session *session, unsigned ki
         shared_text_copy(text, candidate->bytes, content_len);
     free_text(session, state->samples);
     state->tested_ratio = 0;
-    state->lacks_room =
-        !candidate || !store_charge(session, &charge, zstd_training_bytes(content_len));
-    if (state->lacks_room ||
+
+    bool has_room = candidate && store_charge(session, &charge, zstd_training_bytes(content_len));
+
+    state->lacks_room = !has_room;
+    if (!has_room ||
         !train(session, state, dictionary_encoder(compressor, dictionary_for(compressor, kind)),
                candidate)) {
         dictionary_free(session, candidate);
