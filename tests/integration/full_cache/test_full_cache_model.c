@@ -331,12 +331,12 @@ static void add_ballast(bool has_ttl)
     long long before = info_number(run.plrud, "evicted_keys");
 
     ask(run.plrud, "SELECT 1");
-    for (int i = 0; i < 400 && info_number(run.plrud, "evicted_keys") == before; i++) {
+    for (int i = 0; i < 600 && info_number(run.plrud, "evicted_keys") == before; i++) {
         if (is_refusal(ask(run.plrud, has_ttl ? "SET %d %b EX 10000000" : "SET %d %b",
                            run.ballast++, filler(), (size_t)30000)))
             break;
     }
-    for (int i = 0; !has_ttl && i < 50; i++)
+    for (int i = 0; !has_ttl && i < 30; i++)
         ask(run.plrud, "DEL %d", --run.ballast);
     ask(run.plrud, "SELECT 0");
 }

@@ -39,6 +39,13 @@ WRAP(bool, reclaim_memory, struct store_session *session, size_t bytes, size_t f
            (!was_refused && real_reclaim_memory(session, bytes, floor));
 }
 
+WRAP(bool, reclaim_standing, struct store_session *session, size_t bytes, size_t floor, size_t kept)
+{
+    return session->standing.bytes >= bytes ||
+           (wrap_reclaim_memory(session, kept + bytes - session->standing.bytes, floor) &&
+            real_reclaim_standing(session, bytes, floor, kept));
+}
+
 WRAP(void *, store_alloc, struct store_session *session, size_t size)
 {
     void *block = refuses(BLOCK) ? NULL : real_store_alloc(session, size);
