@@ -30,8 +30,10 @@
 #define READ_PER_KEPT 16     /* bytes of values, for each byte of the source */
 #define MAX_IDLE (128 * KIB) /* of samples that made no run reach MIN_SHARERS */
 
-/* A run is left out if the chosen ones have nine tenths of its words. */
+/* A run is left out if the chosen ones have nine tenths of its words. So is a chosen one with a
+ * byte or two more, which would only make every offset longer. */
 #define NEW_SHARE 10
+#define MIN_NEW_WORDS (MIN_RUN - WORD + 1)
 #define CHECKED_WORDS 32
 
 struct run {
@@ -240,7 +242,7 @@ static size_t choose_run(struct shared_text *text, struct run run)
 
     for (size_t at = 0; at + WORD <= len; at += step)
         new_words += !is_seen(text, word_at(bytes + at));
-    if (new_words * step * NEW_SHARE <= len)
+    if (new_words * step * NEW_SHARE <= len || new_words * step < MIN_NEW_WORDS)
         return 0;
     for (size_t at = 0; at + WORD <= len; at++)
         mark_seen(text, word_at(bytes + at));

@@ -42,6 +42,7 @@ struct samples {
     size_t capacity; /* of the search */
     size_t deadline; /* for the compressor's `plain_bytes`, in case this kind is rare */
     size_t offered;
+    double last_ratio; /* of the current dictionary, on the samples before these */
     bool is_cut_short; /* they are short, and were still finding shared text */
     bool is_same_data; /* they are full, and the current dictionary still suits them */
     bool is_chosen;    /* the search has ended, with so much content */
@@ -207,6 +208,7 @@ static void begin_training(struct store_session *session, struct value_kind *sta
     }
     *samples = (struct samples){
         .capacity = capacity,
+        .last_ratio = state->tested_ratio,
         .deadline = store->compressor.plain_bytes + atomic_load(&store->limit) / 2,
         .text = shared_text_in(memory, capacity),
     };
@@ -249,9 +251,10 @@ static bool train(struct store_session *session, struct value_kind *state, zstd_
         ratio > current_ratio * (are_full(samples) ? MIN_FULL_IMPROVEMENT : MIN_IMPROVEMENT);
 
     workspace_release(workspace);
+    samples->is_same_data = are_full(samples) && (ratio < current_ratio * MAX_GAIN_ON_SAME_DATA ||
+                                                  current_ratio * RATIO_CHANGE > samples->last_ratio);
     state->tested_ratio = is_better ? ratio : current_ratio;
     state->needs_full_sample = samples->is_cut_short && ratio > current_ratio * PROMISING;
-    samples->is_same_data = are_full(samples) && ratio < current_ratio * MAX_GAIN_ON_SAME_DATA;
     return is_better;
 }
 
