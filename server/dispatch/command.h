@@ -22,7 +22,7 @@ enum command_flag {
     RUNS_SCRIPT = 1 << 12,
     WHILE_BUSY = 1 << 13,       /* allowed while a script makes its worker answer BUSY */
     WHILE_SUBSCRIBED = 1 << 14, /* allowed to a RESP2 client that has subscriptions */
-    NO_LOADING = 1 << 15, /* is refused while the snapshot loads, as all that use keys are */
+    NO_LOADING = 1 << 15,       /* is refused while the snapshot loads, as all that use keys are */
 };
 
 /* Which arguments are keys: those from `first` to `last`, where a negative `last` counts from the

@@ -251,8 +251,9 @@ static bool train(struct store_session *session, struct value_kind *state, zstd_
         ratio > current_ratio * (are_full(samples) ? MIN_FULL_IMPROVEMENT : MIN_IMPROVEMENT);
 
     workspace_release(workspace);
-    samples->is_same_data = are_full(samples) && (ratio < current_ratio * MAX_GAIN_ON_SAME_DATA ||
-                                                  current_ratio * RATIO_CHANGE > samples->last_ratio);
+    samples->is_same_data =
+        are_full(samples) && (ratio < current_ratio * MAX_GAIN_ON_SAME_DATA ||
+                              current_ratio * RATIO_CHANGE > samples->last_ratio);
     state->tested_ratio = is_better ? ratio : current_ratio;
     state->needs_full_sample = samples->is_cut_short && ratio > current_ratio * PROMISING;
     return is_better;

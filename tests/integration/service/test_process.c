@@ -25,10 +25,11 @@ TEST(a_crash_logs_a_backtrace)
 
 static long long dumped_bytes(const struct server *server)
 {
-    return KIB * atoll(run_shell("awk '/^Size:/ { size = $2 } /^VmFlags:/ && !/ dd/ { sum += size } "
-                                 "END { print sum }' /proc/%d/smaps",
-                                 server->process.pid)
-                           .output);
+    return KIB *
+           atoll(run_shell("awk '/^Size:/ { size = $2 } /^VmFlags:/ && !/ dd/ { sum += size } "
+                           "END { print sum }' /proc/%d/smaps",
+                           server->process.pid)
+                     .output);
 }
 
 TEST(a_core_dump_leaves_out_the_pool_and_large_buffers)
