@@ -55,7 +55,7 @@ struct store_session {
     struct read_counts counts;
     struct shard_set wanted, held;
     bool has_waited; /* the last locking had to wait for a shard */
-    bool is_suspended, is_loading;
+    bool is_in_operation, is_suspended, is_loading;
     void *writer;
 
     unsigned evictions;
@@ -105,7 +105,7 @@ static inline void session_find_tables(struct store_session *session)
 }
 
 /* Finds a live key of the selected database, as shard_find() does. */
-static inline bool session_find(struct store_session *session, const struct store_key *key,
+ALWAYS_INLINE static inline bool session_find(struct store_session *session, const struct store_key *key,
                                 struct entry_location *location)
 {
     if (UNLIKELY(session->journal.patterns))

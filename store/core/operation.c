@@ -52,6 +52,7 @@ void store_expect_keys(struct store_session *session, size_t count)
 {
     struct key_set *kept = &session->op.kept;
 
+    session->is_in_operation = true;
     count += kept->count;
     if (UNLIKELY(count >= capacity_of(kept->mask + 1)) && !kept->has_all)
         kept->has_all = RELAXED_LOAD(session->store->evicts_none) || !grow_kept(session, count + 1);
@@ -81,6 +82,7 @@ void store_keep_item(struct store_session *session, const struct store_item *ite
 
 void store_begin_undoable(struct store_session *session)
 {
+    session->is_in_operation = true;
     if (!session->journal.is_on)
         journal_begin(session);
 }
@@ -145,16 +147,13 @@ OUT_OF_LINE static void end(struct store_session *session,
     if (session->journal.is_on)
         end_journal(session);
     release_keys(session);
+    session->is_in_operation = false;
     session_trim_standing(session);
 }
 
 bool store_is_in_operation(const struct store_session *session)
 {
-    const struct key_set *kept = &session->op.kept;
-
-    return (session->journal.is_on || kept->count || kept->has_all ||
-            kept->slots != session->few_kept) &&
-           !session->is_suspended;
+    return session->is_in_operation && !session->is_suspended;
 }
 
 void store_commit(struct store_session *session)

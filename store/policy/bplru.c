@@ -84,7 +84,7 @@ static struct block_cursor next_stop(struct policy *policy)
 
     do {
         next = seen;
-        while (!block_cursor_advance(&next, policy, weigh))
+        while (!block_cursor_advance(&next, policy, POLICY_BLOCK, weigh))
             continue;
     } while (!atomic_compare_exchange_weak_explicit(shared, &seen, next, RELAXED, RELAXED));
     return next;

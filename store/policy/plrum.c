@@ -9,7 +9,7 @@
  * entry, which has none of them, is a victim. A key is therefore kept for two whole epochs after
  * its last use, and at least one of them is a fifth of a turnover (see parts/turnover.h).
  *
- * An epoch is cut short if it is "crowded": nearly all entries were used in it. Those may all
+ * An epoch is cut short if it is "crowded": three quarters of the entries were used. Those may all
  * become old soon, so a new key starts the next epoch in order to outlast them. Two epochs in a row
  * are not cut short, or reads alone would make the remaining keys old.
  *
@@ -19,8 +19,7 @@
 
 #define EPOCHS 3
 #define BLOCKS_AGED_AT_ONCE 256
-#define BLOCKS_SAMPLED 32
-#define CLEAR_SHORTFALL 40 /* rarely reached by chance if four fifths of the entries were used */
+#define STRIDE 24 /* old entries are a minority, so a longer one would pass several blocks */
 
 struct block {
     uint64_t occupied, recent;
@@ -35,6 +34,7 @@ struct state {
     uint32_t stops[POLICY_MAX_PEEK];
 
     uint32_t entries;
+    uint32_t used;    /* the bits that are set in all the blocks' `used[0]` */
     uint32_t unaged;  /* the blocks below this number have yet to begin the current epoch */
     bool was_crowded; /* the last epoch was cut short, and none was forgotten since */
     struct turnover turnover;
@@ -60,6 +60,7 @@ static void age_blocks(struct policy *policy, uint32_t count)
     for (state->unaged = MIN(state->unaged, policy->block_count); state->unaged && count; count--) {
         struct block *block = block_of(policy, --state->unaged * POLICY_BLOCK);
 
+        state->used -= count_bits(block->used[0]);
         block->used[2] = block->used[1];
         block->used[1] = block->used[0];
         block->used[0] = 0;
@@ -75,22 +76,15 @@ static void begin_epoch(struct policy *policy, bool was_crowded)
     turnover_restart(&state->turnover);
 }
 
-/* True if over three quarters of the entries were used in this epoch, by a sample of blocks that
- * starts at `number`. Usually the first block shows that they were not. */
-static bool is_crowded(const struct policy *policy, uint32_t number)
+static bool is_crowded(const struct state *state)
 {
-    uint32_t stride = policy->block_count / BLOCKS_SAMPLED + 1;
-    int shortfall = 0; /* in quarters of an entry */
+    return state->used > state->entries - state->entries / 4;
+}
 
-    for (uint32_t passed = 0; passed < policy->block_count && shortfall < CLEAR_SHORTFALL;
-         passed += stride) {
-        const struct block *block =
-            block_of(policy, (number + passed) % policy->block_count * POLICY_BLOCK);
-
-        if (block->occupied)
-            shortfall += 3 * (int)count_bits(block->occupied) - 4 * (int)count_bits(block->used[0]);
-    }
-    return shortfall < 0;
+static void set_used(struct state *state, struct block *block, uint64_t bit)
+{
+    state->used += !(block->used[0] & bit);
+    block->used[0] |= bit;
 }
 
 static void set_recent(struct block *block, uint64_t bit)
@@ -104,7 +98,7 @@ static void plrum_hit(struct policy *policy, slot_t slot)
 {
     struct block *block = block_of(policy, slot);
 
-    block->used[0] |= slot_bit(slot);
+    set_used(own_state(policy), block, slot_bit(slot));
     set_recent(block, slot_bit(slot));
 }
 
@@ -127,12 +121,12 @@ static void plrum_written(struct policy *policy, slot_t slot, size_t tracked_byt
     if (!state->unaged) {
         if (turnover_add(&state->turnover, state->entries, tracked_bytes, shard_bytes))
             begin_epoch(policy, false);
-        else if (!state->was_crowded && is_crowded(policy, slot / POLICY_BLOCK))
+        else if (!state->was_crowded && is_crowded(state))
             begin_epoch(policy, true);
     }
     if (state->unaged)
         age_blocks(policy, BLOCKS_AGED_AT_ONCE);
-    block_of(policy, slot)->used[0] |= slot_bit(slot);
+    set_used(state, block_of(policy, slot), slot_bit(slot));
 }
 
 static void plrum_leaving(struct policy *policy, slot_t slot, size_t bytes)
@@ -141,8 +135,9 @@ static void plrum_leaving(struct policy *policy, slot_t slot, size_t bytes)
                     block_of(policy, slot)->used[0] & slot_bit(slot));
 }
 
-static void clear_slot(struct block *block, uint64_t bit)
+static void clear_slot(struct state *state, struct block *block, uint64_t bit)
 {
+    state->used -= !!(block->used[0] & bit);
     block->occupied &= ~bit;
     block->recent &= ~bit;
     for (size_t epoch = 0; epoch < EPOCHS; epoch++)
@@ -152,14 +147,14 @@ static void clear_slot(struct block *block, uint64_t bit)
 static void plrum_removed(struct policy *policy, slot_t slot)
 {
     own_state(policy)->entries--;
-    clear_slot(block_of(policy, slot), slot_bit(slot));
+    clear_slot(own_state(policy), block_of(policy, slot), slot_bit(slot));
 }
 
 static void plrum_moved(struct policy *policy, slot_t from, slot_t to)
 {
     struct block *source = block_of(policy, from), *target = block_of(policy, to);
-    uint32_t unaged = own_state(policy)->unaged;
-    bool is_aged_twice = from / POLICY_BLOCK >= unaged && to / POLICY_BLOCK < unaged;
+    struct state *state = own_state(policy);
+    bool is_aged_twice = from / POLICY_BLOCK >= state->unaged && to / POLICY_BLOCK < state->unaged;
 
     target->occupied |= slot_bit(to);
     if (source->recent & slot_bit(from))
@@ -168,7 +163,8 @@ static void plrum_moved(struct policy *policy, slot_t from, slot_t to)
         if (source->used[epoch] & slot_bit(from))
             target->used[epoch && is_aged_twice ? epoch - 1 : epoch] |= slot_bit(to);
     }
-    clear_slot(source, slot_bit(from));
+    state->used += !!(target->used[0] & slot_bit(to));
+    clear_slot(state, source, slot_bit(from));
 }
 
 static int weigh(const struct policy *policy, uint32_t number, uint16_t lap)
@@ -202,6 +198,8 @@ static void forget_epoch(struct policy *policy, size_t epoch)
 {
     for (uint32_t number = 0; number < policy->block_count; number++)
         block_of(policy, number * POLICY_BLOCK)->used[epoch] = 0;
+    if (!epoch)
+        own_state(policy)->used = 0;
     own_state(policy)->was_crowded = false;
 }
 
@@ -212,7 +210,7 @@ static uint32_t next_stop(struct policy *policy)
     size_t epochs = EPOCHS;
 
     for (slot_t slot;;) {
-        if (!block_cursor_advance(&state->cursor, policy, weigh)) {
+        if (!block_cursor_advance(&state->cursor, policy, STRIDE, weigh)) {
             /* That lap has visited every block, so slices would not shorten this by much. */
             if (state->unaged)
                 age_blocks(policy, policy->block_count);

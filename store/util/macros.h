@@ -13,6 +13,8 @@
 
 /* For the few functions that every request runs: inlines all that they call. */
 #define HOT_PATH __attribute__((flatten))
+/* For one that GCC takes for cold, and then does not inline into, even under HOT_PATH. */
+#define ALWAYS_INLINE __attribute__((always_inline))
 /* These two keep a function from being inlined into a HOT_PATH function. */
 #define OUT_OF_LINE __attribute__((noinline))
 #define RARE __attribute__((cold, noinline))

@@ -2,7 +2,7 @@
  *
  * The original algorithms fill every slot, and treat all blocks alike. Here slots are assigned by
  * hash and each database has its own blocks, so the cursor weighs them. It counts the possible
- * victims that it passes and stops at about every 64th. Taking one victim from each block would
+ * victims that it passes and stops once in a stride. Taking one victim from each block would
  * drain sparse blocks while dense ones overflow. */
 #pragma once
 
@@ -34,12 +34,12 @@ static inline int block_weight(uint64_t candidates)
 /* Advances the cursor to its next stop, which is the block that it is then at. Returns false if no
  * block has any weight. */
 static inline bool block_cursor_advance(struct block_cursor *cursor, const struct policy *policy,
-                                        weigh_fn *weigh)
+                                        int stride, weigh_fn *weigh)
 {
     cursor->dither = (uint8_t)(cursor->dither * 37 + 95);
 
     uint32_t block = cursor->block;
-    int to_pass = cursor->to_pass + POLICY_BLOCK + (cursor->dither >> 5);
+    int to_pass = cursor->to_pass + stride + (cursor->dither >> 5);
 
     for (uint32_t skipped = 0; to_pass > 0;) {
         if (++block >= policy->block_count) {
