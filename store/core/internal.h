@@ -105,8 +105,9 @@ static inline void session_find_tables(struct store_session *session)
 }
 
 /* Finds a live key of the selected database, as shard_find() does. */
-ALWAYS_INLINE static inline bool session_find(struct store_session *session, const struct store_key *key,
-                                struct entry_location *location)
+ALWAYS_INLINE static inline bool session_find(struct store_session *session,
+                                              const struct store_key *key,
+                                              struct entry_location *location)
 {
     if (UNLIKELY(session->journal.patterns))
         journal_apply_patterns(session, key);
