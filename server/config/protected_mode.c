@@ -6,6 +6,10 @@
 #define DENIED(served)                                                                         \
     "DENIED plrud is running in protected mode: no password is set, so it serves only " served \
     ". Set requirepass or, on a network that you trust, 'protected-mode no'."
+#define DENIED_WITHOUT_PASSWORD                                                                \
+    "DENIED plrud is running in protected mode: this port asks for no password, so it serves " \
+    "only "                                                                                    \
+    "private addresses. On a network that you trust, set 'protected-mode no'."
 
 /* The networks that the internet does not route. */
 static const struct network {
@@ -47,15 +51,17 @@ static bool is_private(const union socket_name *peer)
     return false;
 }
 
-const char *protected_mode_refusal(const struct config *config, int fd)
+const char *protected_mode_refusal(const struct config *config, int fd, bool asks_password)
 {
-    if (config->protected_mode == PROTECTED_NO || *config->requirepass)
+    if (config->protected_mode == PROTECTED_NO || (*config->requirepass && asks_password))
         return NULL;
 
     union socket_name peer = socket_name(fd, REMOTE_END);
 
     if (is_local(&peer))
         return NULL;
+    if (*config->requirepass)
+        return is_private(&peer) ? NULL : DENIED_WITHOUT_PASSWORD;
     if (config->protected_mode == PROTECTED_YES)
         return DENIED("the loopback interface and its Unix socket");
     return is_private(&peer) ? NULL : DENIED("private addresses");

@@ -240,7 +240,7 @@ static bool is_allowed(struct http *http, int fd)
 
     server_sync_config(http->server, &http->config, &http->config_version);
 
-    const char *refusal = protected_mode_refusal(&http->config, fd);
+    const char *refusal = protected_mode_refusal(&http->config, fd, false);
 
     if (!refusal)
         return true;

@@ -113,7 +113,7 @@ static const char *try_hand_over(const struct listener *listener, int fd)
     if (!open_spare_fd(listeners))
         return NO_DESCRIPTORS;
 
-    const char *refusal = protected_mode_refusal(config, fd);
+    const char *refusal = protected_mode_refusal(config, fd, true);
 
     if (refusal)
         return refusal;
