@@ -88,13 +88,15 @@ static void notify_reload(void *context, enum reload_phase phase)
         notify_ready(&daemon->notifier);
 }
 
-static bool remove_outdated_snapshot(struct daemon *daemon, struct error_text *err)
+static bool set_aside_outdated_snapshot(struct daemon *daemon, struct error_text *err)
 {
     if (!redis_dir_has_newer_dump(&daemon->config))
         return true;
-    log_line(LOG_WARNING, "removing %s: Redis has written %s since, so its values may be stale",
-             daemon->config.snapshot_file, daemon->config.dbfilename);
-    return snapshot_files_remove(&daemon->snapshot.files, err);
+    if (!snapshot_files_set_aside(&daemon->snapshot.files, REJECTED_SUFFIX, err))
+        return false;
+    log_line(LOG_WARNING, "%s is set aside as %s: Redis has written %s since, so it may be stale",
+             daemon->config.snapshot_file, daemon->snapshot.files.aside, daemon->config.dbfilename);
+    return true;
 }
 
 static bool start(struct daemon *daemon, struct error_text *err)
@@ -106,7 +108,7 @@ static bool start(struct daemon *daemon, struct error_text *err)
         !server_open(server, &daemon->config, &daemon->machine, err) ||
         !worker_pool_open(&daemon->workers, server, err) ||
         !snapshot_open(&daemon->snapshot, server, &daemon->notifier, err) ||
-        !remove_outdated_snapshot(daemon, err))
+        !set_aside_outdated_snapshot(daemon, err))
         return false;
 
     const struct worker_thread *first = &daemon->workers.threads[0];

@@ -42,7 +42,7 @@ void session_report(struct store_session *session, enum store_change_kind kind,
 
     if (key)
         session_tell_watchers(session, key->hash);
-    if (observer_is_on(observer))
+    if (observer_is_on(observer) && !session->is_loading)
         observer_report(observer, &(struct store_change){kind, session->selected,
                                                          key ? *key : (struct store_key){0},
                                                          session->writer});

@@ -3,6 +3,7 @@
 
 #include "server/snapshot/format/codec.h"
 #include "server/state/cas.h"
+#include "server/system/log.h"
 #include "store/compression.h"
 #include "store/store.h"
 
@@ -33,6 +34,12 @@ static void put_dictionaries(struct codec *codec)
             continue;
         frames_put_number(&codec->frames,
                           dictionary.is_outdated ? RECORD_OUTDATED_DICTIONARY : RECORD_DICTIONARY);
+        if (dictionary.is_outdated)
+            log_line(
+                LOG_WARNING,
+                "the snapshot may hold deleted values: dictionary %u is from an older release, "
+                "and there has been no time or no room to replace it",
+                number);
         frames_put_number(&codec->frames, number);
         frames_put_number(&codec->frames, dictionary.kind);
         frames_put_number(&codec->frames, dictionary.len);

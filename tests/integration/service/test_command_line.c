@@ -235,6 +235,7 @@ TEST(save_turns_on_the_warm_restart_beside_the_dump_of_redis)
     server = server_start("%s", flags);
     expect(client_connect(server), "GET key", "(nil)");
     assert_contains(server_log(server), "may be stale");
+    assert_int_equal(run_shell("test -s %s/dump.rdb.plrud.rejected", dir).status, 0);
 
     for (int checks = 0; checks < 2; checks++) {
         struct outcome outcome = run_shell("exec %s --port %d %s/absent %s", server_binary(),

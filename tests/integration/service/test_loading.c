@@ -144,6 +144,29 @@ TEST(info_is_answered_in_the_middle_of_a_load)
     assert_int_equal(ask_integer(client_connect(start_warm("")), "DBSIZE"), keys.count + 1);
 }
 
+/* Returns false if the load had ended before the subscription. */
+static bool subscribes_during_a_load(void)
+{
+    struct server server = start_loading("--notify-keyspace-events En");
+    struct client *subscriber = client_connect(&server), *client = client_connect(&server);
+
+    ask(subscriber, "PSUBSCRIBE *");
+
+    bool was_loading = info_number(client, "loading");
+
+    wait_until(!info_number(client, "loading"));
+    expect(client, "PUBLISH first message", ":1");
+    assert_reply(next_reply(subscriber), "[pmessage, *, first, message]");
+    stop(&server);
+    return was_loading;
+}
+
+TEST(loaded_keys_are_not_announced)
+{
+    save((struct keys){.count = 100000, .value_size = 20});
+    wait_until(subscribes_during_a_load());
+}
+
 TEST(clients_come_and_go_while_a_load_evicts)
 {
     struct keys keys = keys_filling(40 * MIB, 200 * (size_t)slowdown(), 0);
