@@ -49,7 +49,7 @@ bool store_timed_lock_all(struct store_session *session);
  * others may then have been added. With `may_wait` it waits a few milliseconds for each. Only one
  * thread at a time may call it again and again, since two could wait for each other for ever. */
 bool store_extend_lock(struct store_session *session, bool may_wait);
-bool store_holds_all(const struct store_session *session);
+unsigned store_shards_held(const struct store_session *session);
 
 /* Tells other threads not to wait for the shards that this session holds. The mark must be cleared
  * before they are unlocked. */

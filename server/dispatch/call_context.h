@@ -109,11 +109,22 @@ bool call_wait_for_script(struct call *call);
 /* During a CLIENT PAUSE: true if the call may run all the same. Otherwise it is blocked. */
 bool call_passes_pause(struct call *call, bool may_write);
 
+enum call_effect { CALL_READS, CALL_DELETES, CALL_WRITES };
+
+static inline enum call_effect effect_of(const struct command *command)
+{
+    if (command->flags & ONLY_DELETES)
+        return CALL_DELETES;
+    return command->flags & (WRITES | MAY_WRITE) ? CALL_WRITES : CALL_READS;
+}
+
 /* Locks the shards that the request wants, and reads the clock again if that took time. If it
  * returns false the request must not run now, and will be run again: the shards are busy, the
  * client has been killed or has given up, or clients are paused. */
-static inline bool call_lock(struct call *call, bool may_write)
+static inline bool call_lock(struct call *call, enum call_effect effect)
 {
+    struct client *client = call_client(call);
+    bool may_write = effect != CALL_READS;
     enum store_locking locking = store_timed_lock(call->store);
 
     if (UNLIKELY(locking != STORE_LOCKED)) {
@@ -121,8 +132,10 @@ static inline bool call_lock(struct call *call, bool may_write)
         if (locking != STORE_LOCKED_LATE)
             return locking == STORE_BUSY ? call_retry(call) : call_wait_for_script(call);
     }
-    if (RELAXED_LOAD(call_client(call)->close_asap) ||
-        (may_write && client_drop_late_write(call_client(call), call->now)))
+    if (may_write && UNLIKELY(client_has_waited(client, call->now, SHORTEST_TIMEOUT_MSEC)) &&
+        client_write_is_late(client, call->now, effect == CALL_DELETES))
+        client_drop_late_write(client);
+    if (RELAXED_LOAD(client->close_asap))
         return call_retry(call);
     return LIKELY(call->now >= RELAXED_LOAD(call_server(call)->paused_until)) ||
            call_passes_pause(call, may_write);

@@ -23,6 +23,7 @@ enum command_flag {
     WHILE_BUSY = 1 << 13,       /* allowed while a script makes its worker answer BUSY */
     WHILE_SUBSCRIBED = 1 << 14, /* allowed to a RESP2 client that has subscriptions */
     NO_LOADING = 1 << 15,       /* is refused while the snapshot loads, as all that use keys are */
+    ONLY_DELETES = 1 << 16,
 };
 
 /* Which arguments are keys: those from `first` to `last`, where a negative `last` counts from the

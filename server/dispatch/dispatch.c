@@ -286,7 +286,7 @@ void request_run(const struct request *request, struct call *call)
         return;
     }
     request_want(request, call->store);
-    if (call_lock(call, call->command->flags & (WRITES | MAY_WRITE))) {
+    if (call_lock(call, effect_of(call->command))) {
         if (UNLIKELY(needs_keys_kept(request)))
             request_keep_keys(request, call->store);
         run_locked(request, call);

@@ -319,7 +319,7 @@ struct transaction *transaction_take(struct call *call)
         if (queued->request.command->flags & RUNS_SCRIPT)
             store_want_all(call->store);
     }
-    if (call_lock(call, transaction->may_write) &&
+    if (call_lock(call, transaction->may_write ? CALL_WRITES : CALL_READS) &&
         (!transaction->is_lasting || call_may_commit(call))) {
         keep_keys(transaction, call->store);
         return transaction;

@@ -14,7 +14,8 @@ struct connection_set {
     LIST_HEAD(, connection) all;
     TAILQ_HEAD(, connection) ready;
     size_t ready_count;
-    msec_t checked_at; /* when a pass last began or a round last ran; see waits.h */
+    msec_t checked_at;   /* when a pass last began or a round last ran; see waits.h */
+    msec_t gap_ended_at; /* the latest of those times that came after a short gap, or a long one */
 };
 
 void connection_set_init(struct connection_set *set, struct call *call, struct mailbox *mailbox,

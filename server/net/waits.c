@@ -12,13 +12,19 @@ static bool is_reset(const struct connection *conn)
     return socket_is_ready(conn->client.fd, false, false);
 }
 
-RARE static void find_unseen_requests(struct connection_set *set)
+/* Dates the requests that have come during a gap by their arrival, if the kernel knows that. */
+RARE static void find_unseen_requests(struct connection_set *set, msec_t now)
 {
     struct connection *conn;
 
     LIST_FOREACH (conn, &set->all, all_link) {
-        if (!conn->client.waiting_since && is_readable(conn))
-            waits_start(conn);
+        msec_t since = conn->client.waiting_since, age = now - set->checked_at, arrival_age;
+
+        if ((since && since < set->checked_at - SHORTEST_TIMEOUT_MSEC - 1) || !is_readable(conn))
+            continue;
+        if (socket_input_age(conn->client.fd, &arrival_age))
+            age = MIN(age, arrival_age);
+        conn->client.waiting_since = now - age;
     }
 }
 
@@ -29,7 +35,9 @@ static bool check_for_gap(struct connection_set *set)
     bool is_gap = now - set->checked_at > LONG_WAIT_MSEC;
 
     if (UNLIKELY(is_gap))
-        find_unseen_requests(set);
+        find_unseen_requests(set, now);
+    if (now - set->checked_at > SHORTEST_TIMEOUT_MSEC)
+        set->gap_ended_at = now;
     set->checked_at = now;
     return is_gap;
 }
@@ -62,7 +70,7 @@ void waits_adopt(struct connection *conn)
 {
     msec_t age;
 
-    if (socket_age(conn->client.fd, &age))
+    if (socket_input_age(conn->client.fd, &age))
         conn->client.waiting_since = conn->set->call->now - age;
 }
 

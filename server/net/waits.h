@@ -1,9 +1,9 @@
 /* Measures how long each connection's requests have waited for the server.
  *
  * A client that times out closes its connection and tries again on another. If its first write ran
- * after all, it could replace a later one that has been acknowledged. So a write is dropped if it
- * has waited long and its client has hung up; see client_drop_late_write(). A client that sends and
- * hangs up at once loses nothing unless the server kept it waiting.
+ * after all, it could replace a later one that has been acknowledged. So a write is dropped if its
+ * client has waited for it and then hung up; see client_write_is_late(). A client that sends and
+ * hangs up at once loses nothing unless the server kept it waiting long.
  *
  * A wait starts when the connection becomes ready, and lasts until one of its requests has run.
  * That covers a pause, busy shards and the budget, whatever state the connection is in meanwhile. A
@@ -26,8 +26,13 @@ void waits_adopt(struct connection *conn);
 /* Call after connection_end_turn(). */
 void waits_end_turn(const struct turn *turn);
 
+/* A gap that is too short to look for the readable sockets may still have outlasted a timeout. */
 static inline void waits_start(struct connection *conn)
 {
+    const struct connection_set *set = conn->set;
+    bool follows_gap = set->checked_at - set->gap_ended_at <= SHORTEST_TIMEOUT_MSEC;
+
     if (!conn->client.waiting_since)
-        conn->client.waiting_since = conn->set->checked_at;
+        conn->client.waiting_since =
+            set->checked_at - (follows_gap ? SHORTEST_TIMEOUT_MSEC + 1 : 0);
 }

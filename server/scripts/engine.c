@@ -354,6 +354,10 @@ static void run_script(struct engine *engine)
         handle_stop(engine);
     else if (status != 0)
         call_error(call, "ERR %s", to_slice(guard->state, -1).data);
+    if (UNLIKELY(engine->isolation.has_written_late) && client_has_given_up(call_client(call))) {
+        client_drop_late_write(call_client(call));
+        call_retry(call); /* which undoes it */
+    }
     if (slow_script_end(&engine->slow, call))
         engine->slow_until = 2 * clock_now(&call_server(call)->clock) - call->now;
     guard_end(guard);

@@ -9,9 +9,9 @@ void isolation_begin(struct isolation *isolation, struct call *call, pthread_mut
 {
     isolation->call = call;
     isolation->priority = priority;
-    isolation->has_priority = false;
+    isolation->has_priority = isolation->has_locked_late = isolation->has_written_late = false;
     isolation->is_alone = call_server(call)->worker_count == 1 || call_context(call)->is_in_exec ||
-                          store_holds_all(call->store);
+                          store_shards_held(call->store) == call_config(call)->shards;
 }
 
 void isolation_end(struct isolation *isolation)
@@ -50,14 +50,22 @@ bool isolation_wait_for_priority(struct isolation *isolation, const uint64_t *ha
         return call_wait_for_script(call);
     for (size_t i = 0; i < count; i++)
         store_want(call->store, hashes[i]);
-    return call_lock(call, call->command->flags & MAY_WRITE);
+    return call_lock(call, effect_of(call->command));
 }
 
-static bool lock_shards(const struct isolation *isolation, const struct request *request,
-                        bool may_wait)
+static bool lock_shards(struct isolation *isolation, const struct request *request, bool may_wait)
 {
-    request_want(request, isolation->call->store);
-    return store_extend_lock(isolation->call->store, may_wait);
+    struct call *call = isolation->call;
+    bool is_slow = RELAXED_LOAD(call_worker(call)->script_state) != SCRIPT_QUICK;
+    unsigned held = UNLIKELY(is_slow) ? store_shards_held(call->store) : 0;
+
+    request_want(request, call->store);
+
+    bool has_all = store_extend_lock(call->store, may_wait);
+
+    if (UNLIKELY(is_slow))
+        isolation->has_locked_late |= store_shards_held(call->store) > held;
+    return has_all;
 }
 
 enum isolation_result isolation_lock(struct isolation *isolation, const struct request *request)
@@ -68,6 +76,8 @@ enum isolation_result isolation_lock(struct isolation *isolation, const struct r
         if (!lock_shards(isolation, request, true))
             return SHARDS_AWAITED;
     }
+    if (UNLIKELY(isolation->has_locked_late) && request->command->flags & GROWS)
+        isolation->has_written_late = true;
     if (UNLIKELY(request->command->flags & ALL_SHARDS))
         isolation->is_alone = true;
     return SHARDS_LOCKED;

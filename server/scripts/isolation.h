@@ -19,6 +19,9 @@ struct isolation {
     pthread_mutex_t *priority;
     bool has_priority;
     bool is_alone; /* the script holds every shard, or there is no other worker */
+    /* The script has added a shard when it was slow already, and has stored something since. That
+     * may replace what its client wrote after giving up on it; see server/net/waits.h. */
+    bool has_locked_late, has_written_late;
 };
 
 /* Call with the shards of KEYS locked, and always follow with isolation_end(). */

@@ -1,6 +1,8 @@
 #include "server/state/client.h"
 
 #include <inttypes.h>
+#include <netinet/in.h>
+#include <netinet/tcp.h>
 #include <poll.h>
 
 #include "server/system/log.h"
@@ -73,6 +75,35 @@ void client_close_oom(struct client *client)
 bool client_has_hung_up(const struct client *client)
 {
     return poll(&(struct pollfd){.fd = client->fd, .events = POLLRDHUP}, 1, 0) > 0;
+}
+
+/* If nothing was sent since the client's last data, its last acknowledgement is its hang-up. */
+bool client_has_given_up(const struct client *client)
+{
+    struct tcp_info info;
+
+    return client_has_hung_up(client) &&
+           getsockopt(client->fd, IPPROTO_TCP, TCP_INFO, &info, &(socklen_t){sizeof info}) == 0 &&
+           info.tcpi_last_data_sent >= info.tcpi_last_data_recv &&
+           info.tcpi_last_data_recv >=
+               info.tcpi_last_ack_recv + SHORTEST_TIMEOUT_MSEC + info.tcpi_rtt / 1000;
+}
+
+/* A client that never meant to wait would not learn that its delete was dropped, and the key would
+ * stay stale. Running that late costs at most a miss. */
+RARE bool client_write_is_late(struct client *client, msec_t now, bool only_deletes)
+{
+    if (!client_has_hung_up(client)) {
+        client->waiting_since = now; /* so that the rest of a pipeline does not ask again */
+        return false;
+    }
+    return (client_has_waited_long(client, now) && !only_deletes) || client_has_given_up(client);
+}
+
+void client_drop_late_write(struct client *client)
+{
+    client->has_late_write = true;
+    atomic_store(&client->close_asap, true);
 }
 
 bool client_set_label(struct clients *clients, struct client *client, enum client_label label,

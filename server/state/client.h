@@ -11,7 +11,9 @@
 #include "server/system/address.h"
 #include "store/pages.h"
 
-/* A client may have given up on a request that has waited this long; see server/net/waits.h. */
+/* For late writes; see server/net/waits.h. No client times out sooner than the first, and any may
+ * have after the second. */
+#define SHORTEST_TIMEOUT_MSEC 20
 #define LONG_WAIT_MSEC 250
 
 enum client_label { LABEL_NAME, LABEL_LIB_NAME, LABEL_LIB_VERSION, CLIENT_LABELS };
@@ -99,22 +101,23 @@ void client_close_oom(struct client *client);
 
 /* Asks the kernel whether the client has closed its side of the socket. */
 bool client_has_hung_up(const struct client *client);
+/* True if it has, and only after waiting for a reply: it has timed out. */
+bool client_has_given_up(const struct client *client);
+
+static inline bool client_has_waited(const struct client *client, msec_t now, msec_t msec)
+{
+    return now - client->waiting_since > msec && client->waiting_since;
+}
 
 static inline bool client_has_waited_long(const struct client *client, msec_t now)
 {
-    return now - client->waiting_since > LONG_WAIT_MSEC && client->waiting_since;
+    return client_has_waited(client, now, LONG_WAIT_MSEC);
 }
 
-/* Call before a write runs. If it has waited long and its client has hung up, marks the client to
- * be closed and returns true: the write must not run. */
-static inline bool client_drop_late_write(struct client *client, msec_t now)
-{
-    if (LIKELY(!client_has_waited_long(client, now)) || !client_has_hung_up(client))
-        return false;
-    client->has_late_write = true;
-    atomic_store(&client->close_asap, true);
-    return true;
-}
+/* Call before a write runs, if the client has waited for SHORTEST_TIMEOUT_MSEC. */
+bool client_write_is_late(struct client *client, msec_t now, bool only_deletes);
+/* Marks the client to be closed, with its write not run. */
+void client_drop_late_write(struct client *client);
 
 /* Sets a label, or clears it if `text` is empty. Only the client's own worker may call this,
  * without the list's mutex. Returns false, keeping the old label, if there is no memory. */

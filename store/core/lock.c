@@ -248,13 +248,13 @@ bool store_extend_lock(struct store_session *session, bool may_wait)
     return has_all;
 }
 
-bool store_holds_all(const struct store_session *session)
+unsigned store_shards_held(const struct store_session *session)
 {
-    for (size_t number = 0; number < session->store->shard_count; number++) {
-        if (!session_holds(session, number))
-            return false;
-    }
-    return true;
+    unsigned count = 0;
+
+    for (size_t word = 0; word < SET_WORDS; word++)
+        count += session->held.words[word] ? count_bits(session->held.words[word]) : 0;
+    return count;
 }
 
 void store_set_held_long(struct store_session *session, bool is_long)

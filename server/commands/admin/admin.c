@@ -87,9 +87,9 @@ static void run_role(struct call *call)
 
 const struct command admin_commands[] = {
     {"dbsize", run_dbsize, 1, READS | FAST | ALL_SHARDS, .summary = "Count the keys"},
-    {"flushdb", run_flushdb, -1, WRITES | ALL_SHARDS, .usage = "[ASYNC|SYNC]",
+    {"flushdb", run_flushdb, -1, WRITES | ONLY_DELETES | ALL_SHARDS, .usage = "[ASYNC|SYNC]",
      .summary = "Delete all the keys of this database"},
-    {"flushall", run_flushall, -1, WRITES | ALL_SHARDS, .usage = "[ASYNC|SYNC]",
+    {"flushall", run_flushall, -1, WRITES | ONLY_DELETES | ALL_SHARDS, .usage = "[ASYNC|SYNC]",
      .summary = "Delete all the keys of every database"},
     {"time", run_time, 1, FAST, .summary = "Get the server's time"},
     {"role", run_role, 1, FAST | NO_SCRIPT, .summary = "Get the role: a master with no replicas"},

@@ -86,7 +86,7 @@ static void run_flushmatch(struct call *call)
 }
 
 const struct command flushmatch_commands[] = {
-    {"flushmatch", run_flushmatch, 2, WRITES | ALL_SHARDS, .usage = "pattern",
+    {"flushmatch", run_flushmatch, 2, WRITES | ONLY_DELETES | ALL_SHARDS, .usage = "pattern",
      .summary = "Delete the keys of this database that match a pattern"},
     {0},
 };

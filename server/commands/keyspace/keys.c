@@ -72,9 +72,9 @@ static void run_renamenx(struct call *call)
 }
 
 const struct command key_commands[] = {
-    {"del", run_del, -2, WRITES, ALL_KEYS, .usage = "key [key ...]", .summary = "Delete keys",
-     .if_too_large = DELETE_BY_PATTERN},
-    {"unlink", run_del, -2, WRITES | FAST, ALL_KEYS, .usage = "key [key ...]",
+    {"del", run_del, -2, WRITES | ONLY_DELETES, ALL_KEYS, .usage = "key [key ...]",
+     .summary = "Delete keys", .if_too_large = DELETE_BY_PATTERN},
+    {"unlink", run_del, -2, WRITES | ONLY_DELETES | FAST, ALL_KEYS, .usage = "key [key ...]",
      .summary = "Delete keys", .if_too_large = DELETE_BY_PATTERN},
     {"exists", run_exists, -2, READS | FAST, ALL_KEYS, .usage = "key [key ...]",
      .summary = "Count the keys that exist"},

@@ -105,11 +105,13 @@ static const struct verb {
     [MC_AUTHENTICATE] = {"auth", authenticate, NO_SHARD, true},
 };
 
-static bool may_write(const struct mc_request *request)
+static enum call_effect effect_of_request(const struct mc_request *request)
 {
     if (request->verb == MC_GET)
-        return request->options & (MC_SETS_EXPIRY | MC_CREATES);
-    return request->verb == MC_FLUSH || verbs[request->verb].locks == ONE_SHARD;
+        return request->options & (MC_SETS_EXPIRY | MC_CREATES) ? CALL_WRITES : CALL_READS;
+    if (request->verb == MC_DELETE || request->verb == MC_FLUSH)
+        return CALL_DELETES;
+    return verbs[request->verb].locks == ONE_SHARD ? CALL_WRITES : CALL_READS;
 }
 
 /* While the snapshot loads, a request for keys waits. memcached has no error that tells a client to
@@ -138,7 +140,7 @@ static enum mc_status dispatch(struct mc_call *mc)
         store_want(call->store, mc->key.hash);
     else if (verb->locks == EVERY_SHARD)
         store_want_all(call->store);
-    if (!call_lock(call, may_write(request)))
+    if (!call_lock(call, effect_of_request(request)))
         return MC_OK;
 
     bool is_observed = commands_are_observed(call);

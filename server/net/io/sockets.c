@@ -181,13 +181,13 @@ static bool get_tcp_info(int fd, struct tcp_info *info)
     return getsockopt(fd, IPPROTO_TCP, TCP_INFO, info, &(socklen_t){sizeof *info}) == 0;
 }
 
-bool socket_age(int fd, msec_t *age)
+bool socket_input_age(int fd, msec_t *age)
 {
     struct tcp_info info = {0};
 
     if (!get_tcp_info(fd, &info))
         return false;
-    *age = info.tcpi_last_data_sent;
+    *age = info.tcpi_last_data_recv;
     return true;
 }
 

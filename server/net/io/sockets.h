@@ -36,9 +36,9 @@ size_t socket_unread_bytes(int fd);
  * bytes there again. Returns false if fewer bytes were removed. */
 bool socket_skip(int fd, char *peeked, size_t len);
 
-/* The time since a connection that has been sent nothing was established. Returns false unless the
- * socket is TCP. */
-bool socket_age(int fd, msec_t *age);
+/* The time since the latest input, or else the connection, arrived. Returns false unless the socket
+ * is TCP. */
+bool socket_input_age(int fd, msec_t *age);
 
 struct socket_silence {
     msec_t msec;            /* time since data was last sent or received */

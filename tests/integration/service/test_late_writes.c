@@ -5,7 +5,7 @@
 #include "tests/integration/checks/hangup_checks.h"
 #include "tests/integration/checks/memory_checks.h"
 
-enum { LONG_WAIT_USEC = 300000 };
+enum { SHORT_TIMEOUT_USEC = 60000, LONG_WAIT_USEC = 300000 };
 
 /* Holds the shard of its key for 400 ms. */
 #define SLOW_SCRIPT                                                                   \
@@ -20,7 +20,7 @@ static const struct {
     const char *text;
 } late_writes[] = {
     {false, "SET k late\r\n"},
-    {false, "GET k\r\nDEL k\r\nSET k late\r\n"},
+    {false, "GET k\r\nAPPEND k er\r\nSET k late\r\n"},
     {false, "MULTI\r\nSET k late\r\nEXEC\r\n"},
     {false, "EVAL \"return redis.call('SET', KEYS[1], 'late')\" 1 k\r\n"},
     {true, "set k 0 0 4 noreply\r\nlate\r\n"},
@@ -99,6 +99,62 @@ TEST(behind_a_slow_script)
         expect_dropped(COUNT_OF(wires));
         server_stop(server);
     }
+}
+
+TEST(after_a_short_timeout_but_not_for_a_client_that_did_not_wait)
+{
+    start("");
+    connect_writers_and_wait();
+    server_freeze(server);
+    for (size_t i = 0; i < COUNT_OF(wires); i++)
+        wire_say(wires[i], late_writes[i].text);
+    usleep(SHORT_TIMEOUT_USEC);
+    for (size_t i = 0; i < COUNT_OF(wires); i++)
+        wire_close(wires[i]);
+    server_thaw(server);
+    expect_dropped(COUNT_OF(wires));
+
+    connect_writers_and_wait();
+    server_freeze(server);
+    usleep(LONG_WAIT_USEC);
+    wire_say(wires[0], "SET k prompt\r\n");
+    wire_close(wires[0]);
+    server_thaw(server);
+    wait_until(!strcmp(ask(admin, "GET k")->str, "prompt"));
+}
+
+TEST(a_delete_runs_unless_its_client_knows_that_it_may_not_have)
+{
+    start("");
+    expect(admin, "MSET a 1 b 1", "+OK");
+    connect_writers_and_wait();
+    server_freeze(server);
+    wire_say(wires[0], "DEL a\r\n");
+    wire_close(wires[0]);
+    wire_say(wires[4], "delete b noreply\r\n");
+    wire_close(wires[4]);
+    wire_say(wires[1], "DEL k\r\n");
+    usleep(LONG_WAIT_USEC);
+    wire_close(wires[1]);
+    server_thaw(server);
+    wait_until(!ask_integer(admin, "EXISTS a b"));
+    expect_dropped(1);
+}
+
+TEST(of_a_slow_script_to_a_key_that_it_did_not_declare)
+{
+    start("--threads 2 --shards 2");
+
+    struct client *runner = client_connect(server);
+
+    enqueue(runner, "EVAL %s 0",
+            "redis.log(redis.LOG_WARNING, 'slow script') "
+            "local function wait() " SLOW_SCRIPT " end wait() redis.call('SET', 'k', 'late')");
+    client_flush(runner);
+    wait_until(strstr(server_log(server), "slow script"));
+    usleep(SHORT_TIMEOUT_USEC);
+    client_close(runner);
+    expect_dropped(1);
 }
 
 TEST(during_a_pause_but_not_for_a_client_that_stays)
