@@ -107,7 +107,7 @@ static void release_memory(struct connection *conn, struct call *call)
     buffer_free(&conn->in.own, account, CLAIM_REQUEST);
     write_buffer_free(&conn->out, account, call->store);
     tls_charge_close(conn);
-    INVARIANT(!account->total && !account->pinned);
+    INVARIANT(!account->total && !account->pinned && !account->ahead);
     INVARIANT(!account_is_waiting(account) && !conn->client.transaction);
     INVARIANT(!conn->in.own.data && !conn->out.own.data);
 }

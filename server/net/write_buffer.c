@@ -36,13 +36,16 @@ static enum claim_result pin(struct account *account, struct store_session *stor
 
     /* While the budget is tight, even a value that is already pinned and charged needs a claim.
      * Otherwise overlapping readers could keep it pinned indefinitely while other clients wait. */
-    if (!bytes || ((force || !budget_is_tight(account->budget)) && store_pin_again(store, pages)))
+    if (!bytes || ((force || !budget_is_tight(account->budget)) && store_pin_again(store, pages))) {
+        account->pinned += bytes;
         return CLAIM_GRANTED;
+    }
 
     enum claim_result result = claim(account, bytes, force);
 
     if (result != CLAIM_GRANTED)
         return result;
+    account->pinned += bytes;
     if (store_pin(store, pages))
         budget_charge_shared(account, bytes);
     else
@@ -72,7 +75,7 @@ static void free_splice(struct splice *splice, struct account *account, struct s
 {
     if (splice->stream) {
         store_stream_close(store, splice->stream);
-        account->pinned -= STORE_STREAM_BYTES;
+        budget_unpin(account, STORE_STREAM_BYTES);
         budget_release_shared(account->budget, STORE_STREAM_BYTES);
     }
     memory_free(splice);
@@ -116,7 +119,6 @@ enum claim_result write_buffer_splice(struct write_buffer *out, struct account *
         return result;
     }
     add_splice(out, splice);
-    account->pinned += store_pages_bytes(pages);
     return CLAIM_GRANTED;
 }
 
@@ -148,7 +150,7 @@ static void drop_splice(struct write_buffer *out, struct account *account,
         store_pages_free(store, &splice->pages);
         budget_release(account, CLAIM_REPLY, bytes);
     } else if (bytes) {
-        account->pinned -= bytes;
+        budget_unpin(account, bytes);
         if (store_unpin(store, splice->pages))
             budget_release_shared(account->budget, bytes);
     }

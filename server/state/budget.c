@@ -13,6 +13,7 @@
  * claim that is blocked by a different limit. */
 enum claim_size {
     SMALL,
+    MEDIUM, /* likely to be able to go ahead of older claims */
     LARGE,
     OVER_CAP, /* exceeds the input cap by itself, so only fits with the priority */
 };
@@ -48,6 +49,11 @@ static size_t common_limit(const struct budget *budget)
 static size_t input_cap(const struct budget *budget)
 {
     return buffer_limit(budget) / 8 * 3;
+}
+
+static size_t ahead_cap(const struct budget *budget)
+{
+    return common_limit(budget) / 4;
 }
 
 static size_t transaction_cap(const struct budget *budget)
@@ -119,6 +125,18 @@ static void remove_holding(struct account *account, enum claim_kind kind, size_t
     add_to(&budget->used, -bytes);
 }
 
+/* What an account was granted ahead of others is the last that it releases. */
+static void settle_ahead(struct account *account)
+{
+    size_t held = input_of(account) + common_of(account, CLAIM_REPLY) +
+                  common_of(account, CLAIM_HANDSHAKE) + account->pinned;
+
+    if (account->ahead > held) {
+        account->budget->ahead -= account->ahead - held;
+        account->ahead = held;
+    }
+}
+
 static bool is_small(const struct account *account, enum claim_kind kind, size_t more)
 {
     return kind < CLAIM_HANDSHAKE && account->of[kind].bytes + more <= MAX_SMALL_HOLDING;
@@ -139,6 +157,8 @@ static enum claim_size size_of_claim(const struct account *account, enum claim_k
 {
     if (is_small(account, kind, more))
         return SMALL;
+    if (kind < CLAIM_HANDSHAKE && input_of(account) + more <= ahead_cap(account->budget) / 4)
+        return MEDIUM;
     return BIT(kind) & INPUT_KINDS && input_of(account) + more > input_cap(account->budget)
                ? OVER_CAP
                : LARGE;
@@ -211,13 +231,15 @@ static struct account *oldest_waiter(const struct budget *budget, uint64_t queue
 
 /* Granting. */
 
-/* True if other accounts hold memory that they will release without claiming more first. */
+/* True if other accounts hold memory that they will release without claiming more first. What went
+ * ahead does not count, since more of that may keep coming. */
 static bool others_will_release(const struct account *waiter)
 {
     const struct budget *budget = waiter->budget;
+    size_t replies = budget->common[CLAIM_REPLY] - common_of(waiter, CLAIM_REPLY);
+    size_t requests = budget->common[CLAIM_REQUEST] - budget->waiting_requests;
 
-    return budget->common[CLAIM_REPLY] > common_of(waiter, CLAIM_REPLY) ||
-           budget->common[CLAIM_REQUEST] > budget->waiting_requests;
+    return replies + requests > budget->ahead - waiter->ahead;
 }
 
 static bool exceeds_input_cap(const struct account *waiter)
@@ -257,7 +279,9 @@ static enum obstacle obstacle_for(const struct account *waiter)
         return TLS_CAP;
     if (BIT(waiter->wanted_kind) & INPUT_KINDS && exceeds_input_cap(waiter))
         return INPUT_CAP;
-    return fits && !budget->is_full ? NO_OBSTACLE : TOTAL;
+    if (budget->is_full && budget->ahead + waiter->wanted > ahead_cap(budget))
+        return TOTAL;
+    return fits ? NO_OBSTACLE : TOTAL;
 }
 
 static void note_obstacle(const struct account *waiter, enum obstacle obstacle)
@@ -305,6 +329,10 @@ static bool try_grant(struct account *waiter, const struct account *caller)
     dequeue(waiter);
     add_holding(waiter, kind, waiter->wanted, from_reserve);
     waiter->of[kind].credit += waiter->wanted;
+    if (budget->is_full && !from_reserve) {
+        waiter->ahead += waiter->wanted;
+        budget->ahead += waiter->wanted;
+    }
     if (kind == CLAIM_HANDSHAKE)
         budget->newest_handshake = MAX(budget->newest_handshake, waiter->ticket);
     drop_unused_priority(budget);
@@ -447,8 +475,8 @@ void budget_take_ticket(struct account *account)
     pthread_mutex_unlock(&account->budget->mutex);
 }
 
-/* Tries to add `more` bytes of credit now. The claim is queued so that it cannot overtake older
- * waiters, and is dequeued again if it is not granted at once. */
+/* Tries to add `more` bytes of credit now. The claim is queued so that older waiters are considered
+ * first, and is dequeued again if it is not granted at once. */
 static enum claim_result raise_credit(struct account *account, enum claim_kind kind, size_t more)
 {
     struct budget *budget = account->budget;
@@ -510,6 +538,7 @@ void budget_release(struct account *account, enum claim_kind kind, size_t bytes)
     lock(account->budget);
     INVARIANT(!account->is_waiting || kind != CLAIM_REQUEST);
     remove_holding(account, kind, bytes);
+    settle_ahead(account);
     grant_and_unlock(account->budget);
 }
 
@@ -531,6 +560,16 @@ void budget_release_shared(struct budget *budget, size_t bytes)
     budget->common[CLAIM_REPLY] -= bytes;
     add_to(&budget->used, -bytes);
     grant_and_unlock(budget);
+}
+
+void budget_unpin(struct account *account, size_t bytes)
+{
+    account->pinned -= bytes;
+    if (!account->ahead)
+        return;
+    lock(account->budget);
+    settle_ahead(account);
+    grant_and_unlock(account->budget);
 }
 
 struct shortage budget_may_commit(struct account *account)
@@ -605,6 +644,7 @@ void budget_end_turn(struct account *account, enum request_progress progress)
         account->of[kind].credit -= unused;
         remove_holding(account, kind, unused);
     }
+    settle_ahead(account);
     if (progress == REQUEST_DONE) {
         if (account == budget->priority &&
             (!input_of(account) || may_keep_input_without_priority(budget)))

@@ -7,9 +7,10 @@
  *   may need more memory before they are released, so together they are capped at 3/8 of the
  *   budget.
  * - The oldest waiter gets the priority, which exempts it from that cap until its request is done.
- *   Younger claims wait behind it. If its claim still does not fit when no other client is going to
- *   release memory, it overdraws the budget. So the oldest waiter always finishes, and then the
- *   next oldest does.
+ *   If its claim still does not fit when no other client is going to release memory, it overdraws
+ *   the budget. So the oldest waiter always finishes, and then the next oldest does.
+ * - A younger claim that fits goes ahead of it. Such claims may hold a quarter of the common part
+ *   together, and the oldest waiter does not wait for them to be released.
  * - Small requests, transactions and replies each have a reserve, an eighth of the budget in all,
  *   so they never wait for large ones. The other seven eighths are the common part.
  *
@@ -64,6 +65,7 @@ struct account {
     struct budget *budget;
     _Atomic size_t total; /* bytes of all kinds; any thread may read this field */
     size_t pinned;        /* bytes of stored values being sent; see budget_charge_shared() */
+    _Atomic size_t ahead; /* the part of both that was granted ahead of an older claim */
     struct holding {
         size_t bytes;
         size_t credit;     /* the part of `bytes` granted after a wait and not yet claimed */
@@ -80,7 +82,7 @@ struct account {
 /* Called on any thread, under the budget's mutex, when a wait has ended in a grant. */
 typedef void budget_wake_fn(struct account *account);
 
-enum { QUEUES_PER_KIND = 3, BUDGET_QUEUES = CLAIM_KINDS * QUEUES_PER_KIND };
+enum { QUEUES_PER_KIND = 4, BUDGET_QUEUES = CLAIM_KINDS * QUEUES_PER_KIND };
 
 struct budget {
     /* Read without the mutex, and seldom written. */
@@ -96,6 +98,7 @@ struct budget {
     size_t slack;
     size_t common[CLAIM_KINDS], in_reserve[CLAIM_KINDS]; /* `used`, by where it came from */
     size_t waiting_requests; /* the part of common[CLAIM_REQUEST] whose holders wait for more */
+    size_t ahead;            /* of all accounts */
 
     struct account *priority;
     uint64_t last_ticket, busy_queues;
@@ -104,7 +107,7 @@ struct budget {
     budget_wake_fn *wake;
 
     /* What blocks the waiters. Recomputed after every change. */
-    bool is_full; /* a waiter is blocked by the total, so no younger claim may pass it */
+    bool is_full; /* a waiter is blocked by the total, so younger claims can only go ahead */
     /* The limit was exceeded, and some part is still above its share. Stopping just below the limit
      * would let each small request exceed it again. */
     bool has_excess;
@@ -150,6 +153,8 @@ void budget_release(struct account *account, enum claim_kind kind, size_t bytes)
  * the charge. */
 void budget_charge_shared(struct account *account, size_t bytes);
 void budget_release_shared(struct budget *budget, size_t bytes);
+/* Lowers `pinned`, for each client that is done with the value. */
+void budget_unpin(struct account *account, size_t bytes);
 
 /* A transaction that has done what cannot be undone cannot be run again, so its reply is forced. To
  * bound that at one reply for each worker, no such transaction may start while a forced reply

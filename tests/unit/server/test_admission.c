@@ -180,6 +180,7 @@ static void simulation_close(struct simulation *simulation)
     for (size_t i = 0; i < simulation->count; i++)
         close_client(&simulation->clients[i]);
     assert_int_equal(simulation->budget.used, 0);
+    assert_int_equal(simulation->budget.ahead, 0);
     assert_false(simulation->budget.needs_memory);
     free(simulation->clients);
     free(simulation);
@@ -256,5 +257,24 @@ TEST(small_requests_never_wait_for_large_ones)
     assert_true(large->has_waited);
     for (size_t i = 0; i < 16; i++)
         assert_false(small[i].has_waited);
+    simulation_close(simulation);
+}
+
+TEST(a_claim_that_fits_goes_ahead_and_does_not_delay_the_older_one)
+{
+    struct simulation *simulation = simulation_open();
+    struct client *clients = add_clients(simulation, 3, 0, 0, false);
+    struct account *slow = &clients[0].account, *older = &clients[1].account;
+    struct account *younger = &clients[2].account;
+    size_t passed = 0;
+
+    assert_int_equal(budget_claim(slow, CLAIM_REPLY, LIMIT / 2), CLAIM_GRANTED);
+    budget_wait(older, budget_shortage(older, CLAIM_MUST_WAIT, CLAIM_REPLY, LIMIT / 8 * 7));
+    while (budget_claim(younger, CLAIM_REPLY, 50 * KIB) == CLAIM_GRANTED)
+        passed += 50 * KIB;
+    assert_in_range(passed, LIMIT / 5, LIMIT / 4);
+    assert_true(account_is_waiting(older));
+    release(&clients[0], CLAIM_REPLY);
+    assert_false(account_is_waiting(older));
     simulation_close(simulation);
 }
