@@ -17,6 +17,7 @@
 #define PART_BYTES (256 * KIB)
 #define MAX_EXTRA_PASSES 16
 #define OPENING_WORK 8 /* in members */
+#define COUNTED_AT_ONCE ((size_t)512)
 
 enum operation { UNION, INTERSECTION, DIFFERENCE };
 enum result_use { TO_REPLY, TO_STORE, TO_COUNT };
@@ -356,8 +357,9 @@ static void run_union(const struct algebra *algebra)
 struct candidates {
     const struct algebra *algebra;
     const struct collection *members; /* the first operand */
+    struct rank_range range;          /* the part of it that is being tested */
     size_t kept;
-    bool *is_dropped; /* by rank */
+    bool *is_dropped; /* by rank in the range */
     double *scores;   /* by rank; NULL if scores are not combined */
 
     /* The state of a pass over the members. */
@@ -371,7 +373,8 @@ struct candidates {
 static void pass_over_candidates(struct candidates *candidates, element_fn *visit)
 {
     candidates->rank = 0;
-    each_member(candidates->members, visit, candidates);
+    collection_each(candidates->members, candidates->range.rank, candidates->range.count, visit,
+                    candidates);
 }
 
 static bool set_first_score(void *context, const struct element *member)
@@ -467,11 +470,8 @@ static void output_candidates(struct candidates *candidates, const struct operan
     struct elements members = {walk_candidates, candidates};
 
     candidates->operand = first;
-    if (algebra->use == TO_COUNT)
-        reply_int(algebra->call->out,
-                  (int64_t)MIN(candidates->kept, algebra->limit ? algebra->limit : SIZE_MAX));
-    else if (algebra->use == TO_REPLY &&
-             (algebra->type == STORE_SET || (!candidates->scores && first->type == STORE_ZSET)))
+    if (algebra->use == TO_REPLY &&
+        (algebra->type == STORE_SET || (!candidates->scores && first->type == STORE_ZSET)))
         reply_members(algebra, members, candidates->kept);
     else
         collect_members(algebra, members, collection_max_footprint(candidates->members));
@@ -488,6 +488,7 @@ static void filter_members(const struct algebra *algebra, const struct operand *
 
     struct candidates candidates = {algebra,
                                     members,
+                                    range_of_all(members),
                                     .kept = count,
                                     .is_dropped = memset(memory + score_count, false, count),
                                     .scores = score_count ? memory : NULL,
@@ -500,16 +501,36 @@ static void filter_members(const struct algebra *algebra, const struct operand *
     call_free(algebra->call, memory);
 }
 
+/* Tests the members a few at a time, so that it stops soon after the limit is reached. */
+static void count_members(const struct algebra *algebra, const struct collection *members)
+{
+    size_t count = collection_count(members), found = 0;
+    size_t limit = algebra->limit ? algebra->limit : SIZE_MAX;
+    bool is_dropped[COUNTED_AT_ONCE];
+
+    for (size_t rank = 0; rank < count && found < limit; rank += COUNTED_AT_ONCE) {
+        struct rank_range range = {rank, MIN(count - rank, COUNTED_AT_ONCE)};
+        struct candidates candidates = {algebra, members, range, .kept = range.count,
+                                        .is_dropped = memset(is_dropped, false, range.count)};
+
+        drop_candidates(&candidates);
+        found += candidates.kept;
+    }
+    reply_int(algebra->call->out, (int64_t)MIN(found, limit));
+}
+
 static void run_filter(const struct algebra *algebra)
 {
     const struct operand *first = &algebra->operands[algebra->order[0]];
     struct collection members;
 
     open_operand(algebra, first, &members);
-    if (collection_hold(&members))
-        filter_members(algebra, first, &members);
-    else
+    if (!collection_hold(&members))
         stored_or_error(algebra->call, STORE_NO_MEMORY);
+    else if (algebra->use == TO_COUNT)
+        count_members(algebra, &members);
+    else
+        filter_members(algebra, first, &members);
     collection_close(&members);
 }
 

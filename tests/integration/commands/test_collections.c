@@ -220,3 +220,16 @@ TEST(members_that_differ_only_at_their_ends_are_scanned_a_few_at_a_time)
         expect(client, "DEL set", ":1");
     }
 }
+
+TEST(a_large_intersection_is_counted_up_to_its_limit)
+{
+    struct client *client = client_connect(server_start("--maxmemory 32mb"));
+
+    add(client, SET, "a", (struct elements){0, 3000, NUMBER_SIZE});
+    add(client, SET, "b", (struct elements){1000, 3000, NUMBER_SIZE});
+    add(client, ZSET, "z", (struct elements){0, 2500, NUMBER_SIZE});
+    expect(client, "SINTERCARD 2 a b", ":2000");
+    expect(client, "SINTERCARD 2 a b LIMIT 700", ":700");
+    expect(client, "ZINTERCARD 3 a b z LIMIT 1", ":1");
+    expect(client, "ZINTERCARD 3 a b z LIMIT 1501", ":1500");
+}
