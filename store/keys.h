@@ -29,6 +29,8 @@ void store_want_all(struct store_session *session);
  * stays atomic across its commands. */
 void store_lock(struct store_session *session);
 void store_lock_all(struct store_session *session);
+/* Releases the shards if some are not wanted, so that a slow request does not inherit them. */
+void store_unlock_unwanted(struct store_session *session);
 /* Releases every shard lock, and returns the session's reserved memory to the pool. */
 void store_unlock(struct store_session *session);
 

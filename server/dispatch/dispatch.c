@@ -286,6 +286,8 @@ void request_run(const struct request *request, struct call *call)
         return;
     }
     request_want(request, call->store);
+    if (!(call->command->flags & FAST))
+        store_unlock_unwanted(call->store);
     if (call_lock(call, effect_of(call->command))) {
         if (UNLIKELY(needs_keys_kept(request)))
             request_keep_keys(request, call->store);

@@ -287,6 +287,12 @@ void store_unlock(struct store_session *session)
     pool_release(&session->op.reservation);
 }
 
+void store_unlock_unwanted(struct store_session *session)
+{
+    if (!set_within(&session->held, &session->wanted) && !session->is_suspended)
+        release_shards(session);
+}
+
 void store_yield(const struct store_session *session)
 {
     const struct store *store = session->store;

@@ -162,6 +162,7 @@ TEST(a_slow_script_delays_only_its_own_worker_and_shard)
     /* Connections go to the workers in turn, so those with an even index are on the other one. */
     for (size_t i = 0; i < COUNT_OF(others); i++)
         expect(others[i] = client_connect(server), "PING", "+PONG");
+    enqueue(slow, "DBSIZE"); /* whose shards the script must not inherit */
     enqueue(slow, "EVAL %s 1 lock", WAIT_FOR_STOP);
     client_flush(slow);
     do {
@@ -178,6 +179,7 @@ TEST(a_slow_script_delays_only_its_own_worker_and_shard)
     /* Any one reply will do, since the other keys may share the script's shard. */
     assert_true(poll(sockets, KEYS, TEST_TIMEOUT_SECONDS * 1000) > 0);
     assert_false(has_reply(slow));
+    assert_reply(next_reply(slow), ":0");
     assert_error(next_reply(slow), "ran longer");
     assert_reply(next_reply(others[0]), "(nil)");
 }
