@@ -30,6 +30,13 @@ static enum connection_state state_without_output(const struct connection *conn)
     return has_backlog(conn) ? CONN_RUNNING : CONN_READING;
 }
 
+/* A reply that had to wait for memory is large, so it is not built for a client that has gone. */
+static bool has_given_up_on_reply(const struct client *client, msec_t now)
+{
+    return client->account.wanted_kind == CLAIM_REPLY && client_has_waited_long(client, now) &&
+           client_has_hung_up(client);
+}
+
 static enum connection_state state_after_events(const struct connection *conn, msec_t now)
 {
     bool can_send = conn->events & EV_WRITE && connection_has_output(conn);
@@ -52,6 +59,8 @@ static enum connection_state state_after_events(const struct connection *conn, m
             return CONN_SENDING;
         if (account_is_waiting(&conn->client.account))
             return CONN_WAITING;
+        if (has_given_up_on_reply(&conn->client, now))
+            return CONN_CLOSED;
         return connection_has_output(conn) ? CONN_READING_AHEAD : state_without_output(conn);
     case CONN_BLOCKED:
         if (conn->events && client_is_waiting(&conn->client) && client_has_hung_up(&conn->client))

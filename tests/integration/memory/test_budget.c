@@ -225,3 +225,53 @@ TEST(the_largest_value_can_be_swapped_and_queued)
     expect(watcher, "PING", "+PONG");
     assert_peak_within(server, 16 * MIB);
 }
+
+/* Holds most of the budget with a reply that is copied, and that it does not read. */
+static struct wire *hold_the_budget(struct server *server, struct client *client)
+{
+    struct wire *holder = wire_connect(server);
+
+    assert_reply(ask(client, "SETRANGE large %d x", 7 * MIB), ":7340033");
+    wire_say(holder, "CLIENT NO-EVICT ON\r\n");
+    wire_expect(holder, "+OK\r\n");
+    wire_say(holder, "MULTI\r\nGETRANGE large 1 -1\r\nGETRANGE large 1 4000000\r\nEXEC\r\n");
+    wait_until(client_memory(client) > 10 * MIB);
+    return holder;
+}
+
+TEST(a_request_that_fits_goes_ahead_of_one_that_waits)
+{
+    struct server *server = server_start("--maxmemory 64mb --threads 1");
+    struct client *client = client_connect(server), *waiter = client_connect(server);
+    struct wire *holder = hold_the_budget(server, client);
+
+    enqueue(waiter, "GETRANGE large 1 6000000");
+    client_flush(waiter);
+    wait_until(count_occurrences(ask(client, "CLIENT LIST")->str, "cmd=getrange") == 1);
+    for (size_t size = 50 * KIB; size <= 500 * KIB; size *= 10) {
+        assert_reply(ask(client, "SET medium %b", filler(), size), "+OK");
+        assert_bulk(ask(client, "GET medium"), filler(), size);
+    }
+    assert_int_equal(info_number(client, "evicted_clients"), 0);
+    wire_close(holder);
+    assert_int_equal(next_reply(waiter)->len, 6000000);
+}
+
+TEST(a_reply_is_not_built_for_a_client_that_has_gone_while_it_waited)
+{
+    struct server *server = server_start("--maxmemory 64mb --threads 1");
+    struct client *client = client_connect(server), *leaver = client_connect(server);
+    struct wire *holder = hold_the_budget(server, client);
+
+    enqueue(leaver, "GETRANGE large 1 6000000");
+    client_flush(leaver);
+    wait_until(count_occurrences(ask(client, "CLIENT LIST")->str, "cmd=getrange") == 1);
+    client_close(leaver);
+    usleep(300000);
+
+    long long hits = info_number(client, "keyspace_hits");
+
+    wire_close(holder);
+    wait_until(info_number(client, "connected_clients") == 1);
+    assert_int_equal(info_number(client, "keyspace_hits"), hits);
+}
