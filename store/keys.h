@@ -10,6 +10,7 @@
 
 #include "store/types.h"
 
+struct store;
 struct store_session;
 
 /* Hashes a key with the store's seed. Needs no lock. */
@@ -41,10 +42,18 @@ enum store_locking {
     STORE_HELD_LONG,   /* nothing is locked, and trying again at once would be of no use */
 };
 
-/* Like store_lock(), but gives up on a shard that another thread holds for about half a second, or
- * has marked as held long. */
+/* Like store_lock(), but gives up on a shard that another thread holds for about a millisecond. The
+ * store's waker is told when that shard, store_busy_shard(), is next unlocked or marked as held
+ * long. The waker runs on any thread, with shards locked. */
 enum store_locking store_timed_lock(struct store_session *session);
-/* store_timed_lock() on every shard. Returns false, with nothing locked, if it gave up. */
+unsigned store_busy_shard(const struct store_session *session);
+
+typedef void store_waker_fn(void *context, unsigned shard);
+
+void store_set_waker(struct store *store, store_waker_fn *wake, void *context);
+
+/* For work that has no queue to wait on: locks every shard, and gives up only after a quarter of a
+ * second, or on one that is held long. Returns false, with nothing locked, if it gave up. */
 bool store_timed_lock_all(struct store_session *session);
 
 /* Adds the wanted shards to those that are held, in any order. Returns false if one is busy; the
@@ -56,8 +65,6 @@ unsigned store_shards_held(const struct store_session *session);
 /* Tells other threads not to wait for the shards that this session holds. The mark must be cleared
  * before they are unlocked. */
 void store_set_held_long(struct store_session *session, bool is_long);
-/* When a thread last gave up on such a shard, by that thread's store_set_time(). Needs no lock. */
-msec_t store_gave_up_at(const struct store_session *session);
 
 /* Lets a thread attend to other things in the middle of a long operation. A suspended session can
  * allocate. It keeps its shards and its time whatever is called, and finds every shard held long,

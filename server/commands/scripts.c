@@ -80,7 +80,9 @@ static void run_kill(struct call *call)
 {
     if (slow_script_kill(call_server(call)))
         reply_ok(call->out);
-    else if (!server_has_script(call_server(call), SCRIPT_SLOW) || !call_postpone(call))
+    else if (server_has_script(call_server(call), SCRIPT_SLOW) && !is_nested(call))
+        call_wait(call, WAIT_SCRIPT, NO_WAIT_DEADLINE);
+    else
         call_error(call, "NOTBUSY No scripts in execution right now.");
 }
 

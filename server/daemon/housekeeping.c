@@ -57,13 +57,18 @@ static void on_scan(evutil_socket_t fd, short what, void *arg)
     struct store_session *session = housekeeping->session;
 
     (void)fd, (void)what;
-    if (must_wait(server) || !store_timed_lock_all(session))
+    if (must_wait(server))
+        return;
+    store_want_all(session);
+    if (store_timed_lock(session) > STORE_LOCKED_LATE)
         return;
 
     msec_t now = clock_now(&server->clock);
 
     store_set_time(session, now);
     size_scan_step(samples_size_scan(server->samples), session, now);
+    if (!samples_size_scan(server->samples)->is_running)
+        server_wake(server, WAIT_BACKGROUND);
     store_unlock(session);
     /* Otherwise the rest would be counted from the start of the slice. */
     event_base_update_cache_time(event_get_base(&housekeeping->scan));

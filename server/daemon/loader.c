@@ -21,6 +21,7 @@ static void *run_load(void *arg)
         return NULL;
     }
     atomic_store(&snapshot->server->loading, false);
+    server_wake(snapshot->server, WAIT_LOAD);
     notify_ready(loader->notifier);
     return NULL;
 }

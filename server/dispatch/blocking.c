@@ -4,9 +4,7 @@
 #include "server/dispatch/subscriber.h"
 #include "server/push/waiters.h"
 
-#define FOREVER INT64_MAX
-
-static bool deadline_or_error(struct call *call, struct slice text, msec_t *until)
+static bool wait_deadline_or_error(struct call *call, struct slice text, msec_t *until)
 {
     long double seconds;
 
@@ -14,9 +12,9 @@ static bool deadline_or_error(struct call *call, struct slice text, msec_t *unti
         return call_error(call, "ERR timeout is not a float or out of range");
     if (seconds < 0)
         return call_error(call, "ERR timeout is negative");
-    if (seconds * 1000 >= (long double)(FOREVER - call->now))
+    if (seconds * 1000 >= (long double)(NO_WAIT_DEADLINE - call->now))
         return call_error(call, "ERR timeout is out of range");
-    *until = seconds > 0 ? call->now + (msec_t)(seconds * 1000) + 1 : FOREVER;
+    *until = seconds > 0 ? call->now + (msec_t)(seconds * 1000) + 1 : NO_WAIT_DEADLINE;
     return true;
 }
 
@@ -51,7 +49,8 @@ static bool try_to_pop(struct call *call, const struct blocking_pop *pop)
 
 static void block(struct call *call, struct receiver *receiver)
 {
-    call_block(call, receiver->wait_until);
+    client_block(call_client(call), WAIT_ELEMENT, receiver->wait_until);
+    call_retry(call);
     /* A wake in between would not have seen the client as blocked. */
     if (atomic_load(&receiver->is_woken))
         atomic_store(&call_client(call)->blocked_until, 0);
@@ -113,7 +112,7 @@ void blocking_run(struct call *call, const struct blocking_pop *pop)
 
     if (client_is_waiting(call_client(call)))
         go_on_waiting(call, pop, receiver_of(call_client(call)));
-    else if (!deadline_or_error(call, pop->timeout, &until) || try_to_pop(call, pop))
+    else if (!wait_deadline_or_error(call, pop->timeout, &until) || try_to_pop(call, pop))
         return;
     else if (is_nested(call))
         pop->reply_if_nested(call->out);

@@ -11,7 +11,6 @@
 #include "store/heap.h"
 #include "store/util/invariant.h"
 
-#define RETRY_MSEC 2
 /* An operation may fail by its own size while other threads hold a little memory, so it is not
  * repeated for ever. */
 #define MAX_CONTENDED 3
@@ -98,59 +97,9 @@ bool call_overflow_error(struct call *call)
     return call_too_large(call, "reply", call->command);
 }
 
-RARE bool call_wait(struct call *call, struct shortage shortage)
-{
-    call_context(call)->shortage = shortage;
-    call->out->failed = true;
-    return false;
-}
-
-RARE bool call_retry(struct call *call)
-{
-    return call_wait(call, (struct shortage){.result = CLAIM_GRANTED});
-}
-
-RARE bool call_block(struct call *call, msec_t until)
-{
-    atomic_store(&call_client(call)->blocked_until, until);
-    return call_retry(call);
-}
-
-RARE bool call_retry_soon(struct call *call)
-{
-    return call_block(call, call->now + RETRY_MSEC);
-}
-
-RARE bool call_wait_for_script(struct call *call)
-{
-    call_context(call)->awaits_script = true;
-    return call_retry_soon(call);
-}
-
-bool call_postpone(struct call *call)
-{
-    if (is_nested(call))
-        return false;
-    call_retry_soon(call);
-    return true;
-}
-
 bool call_is_in_script(const struct call *call)
 {
     return call_context(call)->is_in_script;
-}
-
-RARE bool call_passes_pause(struct call *call, bool may_write)
-{
-    struct server *server = call_server(call);
-
-    if (!may_write && !atomic_load(&server->pauses_reads))
-        return true;
-    call_block(call, atomic_load(&server->paused_until));
-    /* A CLIENT UNPAUSE in between would not have seen this client as blocked. */
-    if (!atomic_load(&server->paused_until))
-        atomic_store(&call_client(call)->blocked_until, 0);
-    return false;
 }
 
 bool call_may_commit(struct call *call)
@@ -158,7 +107,7 @@ bool call_may_commit(struct call *call)
     struct shortage shortage = budget_may_commit(&call_client(call)->account);
 
     return call_context(call)->is_committed || shortage.result == CLAIM_GRANTED ||
-           call_wait(call, shortage);
+           call_wait_for_budget(call, shortage);
 }
 
 bool call_retries_write(struct call *call)

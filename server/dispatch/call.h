@@ -129,7 +129,7 @@ bool call_expect_reply(struct call *call, size_t bytes, size_t spliced);
 void *call_alloc_or_error(struct call *call, size_t bytes);
 void call_free(struct call *call, void *memory);
 
-/* Has the call run again in a few milliseconds, and returns true, unless it is part of a
+/* Has the call wait for background work to get further, and returns true, unless it is part of a
  * transaction or a script. It must have changed nothing. */
 bool call_postpone(struct call *call);
 

@@ -23,7 +23,7 @@ struct call_context {
     bool awaits_script;    /* the call is to run again because of a slow script */
     size_t deferred_bytes; /* of the messages that wait for the operation's commit */
     struct cause cause;
-    struct shortage shortage; /* why the output failed; CLAIM_GRANTED means retry without waiting */
+    struct shortage shortage; /* why the output failed, if the budget is the cause */
 
     int64_t busy_nsec;   /* how long this worker's commands have run, in all */
     int64_t now_read_at; /* `busy_nsec` when `call.now` was read */
@@ -98,14 +98,22 @@ void call_read_clock(struct call *call);
  * nothing. Returns false. */
 bool call_retry(struct call *call);
 /* Like call_retry(), but the call runs again only once the budget has granted the shortage. */
-bool call_wait(struct call *call, struct shortage shortage);
+bool call_wait_for_budget(struct call *call, struct shortage shortage);
 
-/* Has the call run again once `until` has come, or the client is unblocked. Returns false. */
-bool call_block(struct call *call, msec_t until);
-/* Has the call run again in a few milliseconds, while the worker serves others. Returns false. */
-bool call_retry_soon(struct call *call);
-/* The same, for a call that a slow script is in the way of. It gets BUSY if that lasts. */
-bool call_wait_for_script(struct call *call);
+/* Like call_retry(), but the call runs again only once the reason's queue is woken, or at the
+ * deadline. It may also run sooner; see state/wait_queue.h. */
+bool call_wait(struct call *call, enum wait_reason reason, msec_t deadline);
+
+/* Mutexes are not fair, so a worker that runs slow requests back to back would keep a shard from
+ * those that wait for it. Once they are woken, new slow requests *make way* until one has run. */
+
+/* Like call_wait(), for the shard that the session has found busy. */
+bool call_wait_for_shard(struct call *call);
+/* Returns true if the call is to wait until then, and false if it has waited enough already. */
+bool call_makes_way(struct call *call, msec_t until);
+/* A call that has waited has its shards now. */
+void call_take_turn(struct call *call);
+
 /* During a CLIENT PAUSE: true if the call may run all the same. Otherwise it is blocked. */
 bool call_passes_pause(struct call *call, bool may_write);
 
@@ -130,8 +138,11 @@ static inline bool call_lock(struct call *call, enum call_effect effect)
     if (UNLIKELY(locking != STORE_LOCKED)) {
         call_read_clock(call);
         if (locking != STORE_LOCKED_LATE)
-            return locking == STORE_BUSY ? call_retry(call) : call_wait_for_script(call);
+            return locking == STORE_BUSY ? call_wait_for_shard(call)
+                                         : call_wait(call, WAIT_SCRIPT, NO_WAIT_DEADLINE);
     }
+    if (UNLIKELY(client->failed_locks))
+        call_take_turn(call);
     if (may_write && UNLIKELY(client_has_waited(client, call->now, SHORTEST_TIMEOUT_MSEC)) &&
         client_write_is_late(client, call->now, effect == CALL_DELETES))
         client_drop_late_write(client);
@@ -149,7 +160,7 @@ bool call_end_operation(struct call *call);
 void call_check_operation(struct call *call);
 
 /* Call this before doing what cannot be undone, if the reply may then grow. Returns false, after
- * call_wait(), if the call must wait for the budget; see budget_may_commit(). */
+ * call_wait_for_budget(), if the call must wait for the budget; see budget_may_commit(). */
 bool call_may_commit(struct call *call);
 /* Call after STORE_NO_MEMORY. If the write failed only because concurrent writes held the memory,
  * and the call is not committed, calls call_retry() and returns true. */

@@ -270,7 +270,8 @@ static bool needs_keys_kept(const struct request *request)
 RARE static void stop_waiting_if_busy(const struct request *request, struct call *call)
 {
     call_context(call)->awaits_script = false;
-    if (!server_has_script(call_server(call), SCRIPT_BUSY) || client_is_waiting(call_client(call)))
+    if (!server_has_script(call_server(call), SCRIPT_BUSY) ||
+        client_is_waiting(call_client(call)) || request->command->flags & WHILE_BUSY)
         return;
     atomic_store(&call_client(call)->blocked_until, 0);
     refuse(call, SCRIPT_IS_BUSY, request->id);
@@ -285,8 +286,14 @@ void request_run(const struct request *request, struct call *call)
         transaction_queue(call, request);
         return;
     }
+
+    bool may_be_slow = !(call->command->flags & FAST);
+    msec_t makes_way_until = may_be_slow ? RELAXED_LOAD(call_server(call)->makes_way_until) : 0;
+
+    if (UNLIKELY(call->now < makes_way_until) && call_makes_way(call, makes_way_until))
+        return;
     request_want(request, call->store);
-    if (!(call->command->flags & FAST))
+    if (may_be_slow)
         store_unlock_unwanted(call->store);
     if (call_lock(call, effect_of(call->command))) {
         if (UNLIKELY(needs_keys_kept(request)))

@@ -98,7 +98,7 @@ static bool part_fits(struct call *call)
     size_t len = client->listing.kept.len + call->out->len - call->reply_start;
 
     return len <= budget_max_buffer(client->account.budget) ||
-           call_wait(call, (struct shortage){.result = CLAIM_TOO_LARGE});
+           call_wait_for_budget(call, (struct shortage){.result = CLAIM_TOO_LARGE});
 }
 
 static bool make_room(struct call *call, struct paged_bytes *kept, size_t more)
@@ -112,11 +112,11 @@ static bool make_room(struct call *call, struct paged_bytes *kept, size_t more)
     enum claim_result claim = budget_claim(account, CLAIM_REQUEST, bytes);
 
     if (claim != CLAIM_GRANTED)
-        return call_wait(call, budget_shortage(account, claim, CLAIM_REQUEST, bytes));
+        return call_wait_for_budget(call, budget_shortage(account, claim, CLAIM_REQUEST, bytes));
     if (store_pages_grow(call->store, &kept->pages, bytes / STORE_PAGE_BYTES))
         return true;
     budget_release(account, CLAIM_REQUEST, bytes);
-    return call_wait(call, (struct shortage){.result = CLAIM_NO_MEMORY});
+    return call_wait_for_budget(call, (struct shortage){.result = CLAIM_NO_MEMORY});
 }
 
 /* Moves the call's output to the end of the kept entries. On failure, the output has failed. */

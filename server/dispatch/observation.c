@@ -134,7 +134,7 @@ OUT_OF_LINE void observation_run(struct call *call, const struct request *reques
 
     if (client->has_published_nested && !is_nested(call)) {
         if (hub_makes_wait(hub, call->now)) {
-            call_retry_soon(call);
+            call_wait(call, WAIT_SUBSCRIBERS, NO_WAIT_DEADLINE);
             return;
         }
         client->has_published_nested = false;

@@ -161,7 +161,7 @@ static bool room_or_error(struct call *call, struct buffer *buffer, size_t bytes
                                   : CLAIM_TOO_LARGE;
 
     if (claim == CLAIM_MUST_WAIT)
-        return call_wait(
+        return call_wait_for_budget(
             call, budget_shortage(account, claim, CLAIM_TRANSACTION, preferred - buffer->claim));
     if (claim == CLAIM_TOO_LARGE)
         return call_too_large(call, "transaction", call->command);

@@ -103,6 +103,14 @@ void metrics_of_clients(const struct metrics_context *context)
            "Clients that wait in a blocking pop");
     METRIC("tracking_clients", "tracking_clients", atomic_load(&context->server->hub->trackers), 0,
            "Clients with CLIENT TRACKING on");
+
+    size_t waiting[WAIT_REASON_COUNT] = {0};
+
+    clients_count_waiting(&context->server->clients, waiting);
+#define WAITING_METRIC(reason, name)                                                        \
+    METRIC("waiting_for_" name, "waiting_clients{reason=\"" name "\"}", waiting[reason], 0, \
+           (reason) ? NULL : "Clients whose next request waits, by what for");
+    WAIT_REASONS(WAITING_METRIC)
 }
 
 struct memory_use metrics_memory_use(const struct server *server, const struct store_stats *store)

@@ -144,6 +144,7 @@ void connection_close(struct connection *conn)
     clients_remove(clients, &conn->client);
     report_missed_messages(conn);
     hub_forget_client(call_hub(set->call), &conn->client);
+    wait_queue_leave(&call_server(set->call)->waits, &conn->client);
     mailbox_withdraw(set->mailbox, &conn->client.mail);
     INVARIANT(atomic_load(&set->mailbox->connections) && atomic_load(&clients->count));
     atomic_fetch_sub(&set->mailbox->connections, 1);

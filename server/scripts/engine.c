@@ -11,8 +11,6 @@
 #define MAX_GARBAGE_KEPT (256 * KIB)
 #define GARBAGE_SHARE 4
 #define IDLE_MSEC 1000 /* after which a nearly full cache takes back a state's memory */
-/* A request that has stepped aside for a slow script tries again within this time. */
-#define STEPPED_ASIDE_MSEC 12
 
 /* Values that stay at the bottom of the Lua state's stack, since creating one needs memory. */
 enum { RUNNER = 1, CLEANER, KEPT_VALUES = CLEANER };
@@ -290,7 +288,7 @@ RARE static void rerun_later(struct engine *engine)
     engine->script->needs_priority = true;
     counter_add(&call_context(call)->counters->rerun_scripts, 1);
     if (engine->uncached)
-        call_retry_soon(call);
+        call_wait(call, WAIT_SCRIPT, NO_WAIT_DEADLINE);
     else
         call_retry(call);
 }
@@ -385,12 +383,11 @@ static bool find_script_or_error(struct engine *engine, struct call *call)
     return engine->script || call_refuse(call, OOM_ERROR);
 }
 
-/* Slow scripts that ran back to back would starve the requests that have stepped aside for them,
- * and the shrinking of the store. So after a slow one, the worker's next script waits for those. */
+/* Slow scripts that ran back to back would starve the shrinking of the store. So after a slow one,
+ * the worker's next script waits for that, for as long as the last one took. */
 RARE static bool must_make_way(struct engine *engine, const struct call *call)
 {
-    if (call->now - store_gave_up_at(call->store) <= STEPPED_ASIDE_MSEC ||
-        (call->now < engine->slow_until && store_is_shrinking(call_server(call)->store)))
+    if (call->now < engine->slow_until && store_is_shrinking(call_server(call)->store))
         return !call_context(call)->is_in_exec;
     engine->slow_until = 0;
     return false;
@@ -445,7 +442,7 @@ void engine_run(struct call *call, const struct invocation *invocation)
     struct engine *engine = context->engine;
 
     if (UNLIKELY(engine->slow_until) && must_make_way(engine, call)) {
-        call_retry_soon(call);
+        call_postpone(call);
         return;
     }
     engine->used_at = call->now;

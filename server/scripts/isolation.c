@@ -16,8 +16,10 @@ void isolation_begin(struct isolation *isolation, struct call *call, pthread_mut
 
 void isolation_end(struct isolation *isolation)
 {
-    if (isolation->has_priority)
-        pthread_mutex_unlock(isolation->priority);
+    if (!isolation->has_priority)
+        return;
+    pthread_mutex_unlock(isolation->priority);
+    server_wake(call_server(isolation->call), WAIT_SCRIPT);
 }
 
 static bool cannot_conflict(const struct isolation *isolation)
@@ -47,7 +49,7 @@ bool isolation_wait_for_priority(struct isolation *isolation, const uint64_t *ha
                                 &(struct timespec){until / SECOND_NSEC, until % SECOND_NSEC}) == 0;
     call_read_clock(call);
     if (!isolation->has_priority)
-        return call_wait_for_script(call);
+        return call_wait(call, WAIT_SCRIPT, NO_WAIT_DEADLINE);
     for (size_t i = 0; i < count; i++)
         store_want(call->store, hashes[i]);
     return call_lock(call, effect_of(call->command));

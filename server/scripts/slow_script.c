@@ -18,6 +18,7 @@ static enum script_state advance_state(const struct slow_script *slow, struct ca
     if (state < SCRIPT_BUSY && busy_usec && usec >= busy_usec) {
         log_line(LOG_WARNING, "a script has run for busy-reply-threshold; SCRIPT KILL stops it");
         atomic_store(shared, state = SCRIPT_BUSY);
+        server_wake(call_server(call), WAIT_SCRIPT);
     } else if (state < SCRIPT_SLOW && usec >= SLOW_USEC) {
         atomic_store(shared, state = SCRIPT_SLOW);
     }
@@ -55,7 +56,11 @@ bool slow_script_end(struct slow_script *slow, struct call *call)
         return false;
     *slow = (struct slow_script){0};
     store_set_held_long(call->store, false);
-    return atomic_exchange(&call_worker(call)->script_state, SCRIPT_QUICK) != SCRIPT_QUICK;
+
+    bool was_slow = atomic_exchange(&call_worker(call)->script_state, SCRIPT_QUICK) != SCRIPT_QUICK;
+
+    server_wake(call_server(call), WAIT_SCRIPT);
+    return was_slow;
 }
 
 bool slow_script_kill(struct server *server)

@@ -52,14 +52,22 @@ void client_kill_locked(struct client *client)
     client_wake(client);
 }
 
-void clients_unblock_all(struct clients *clients)
+void client_block(struct client *client, enum wait_reason reason, msec_t until)
 {
-    struct client *client;
+    RELAXED_STORE(client->wait_reason, (unsigned char)reason);
+    atomic_store(&client->blocked_until, until);
+}
+
+void clients_count_waiting(struct clients *clients, size_t counts[static WAIT_REASON_COUNT])
+{
+    const struct client *client;
 
     pthread_mutex_lock(&clients->mutex);
     TAILQ_FOREACH (client, &clients->all, link) {
-        if (atomic_exchange(&client->blocked_until, 0))
-            client_wake(client);
+        if (account_is_waiting(&client->account))
+            counts[WAIT_BUDGET]++;
+        else if (RELAXED_LOAD(client->blocked_until))
+            counts[RELAXED_LOAD(client->wait_reason)]++;
     }
     pthread_mutex_unlock(&clients->mutex);
 }

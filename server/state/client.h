@@ -8,6 +8,7 @@
 #include "server/config/config.h"
 #include "server/state/budget.h"
 #include "server/state/mailbox.h"
+#include "server/state/wait_queue.h"
 #include "server/system/address.h"
 #include "store/pages.h"
 
@@ -52,9 +53,11 @@ struct client {
     _Atomic bool no_evict;     /* CLIENT NO-EVICT */
     unsigned char contended;   /* how often its operation was undone for others' memory */
     unsigned char reply_mode;  /* an enum reply_mode */
-    _Atomic msec_t blocked_until;     /* its next request waits until then, or 0 */
-    struct transaction *transaction;  /* or NULL */
-    _Atomic uint32_t queued_plus_one; /* commands queued by MULTI, plus one; 0 outside MULTI */
+    unsigned char failed_locks;        /* by its next request; see call_wait_for_shard() */
+    _Atomic unsigned char wait_reason; /* an enum wait_reason, while it is blocked */
+    _Atomic msec_t blocked_until;      /* its next request waits until then, or 0 */
+    struct transaction *transaction;   /* or NULL */
+    _Atomic uint32_t queued_plus_one;  /* commands queued by MULTI, plus one; 0 outside MULTI */
     /* Created for the first command that can lead to a push; see server/push/receiver.h. */
     _Atomic(struct receiver *) receiver;
     _Atomic uint32_t subscriptions; /* channels and patterns of every kind */
@@ -70,6 +73,8 @@ struct client {
     char *labels[CLIENT_LABELS];
     struct mailbox *mailbox; /* the mailbox of the client's worker */
     struct mail mail;
+    struct wait_queue *wait_queue; /* or NULL; these two are guarded by the queues' mutex */
+    TAILQ_ENTRY(client) wait_link;
     TAILQ_ENTRY(client) link;
 };
 
@@ -93,8 +98,10 @@ struct client *clients_find_locked(struct clients *clients, uint64_t id);
 void client_wake(struct client *client);
 /* Has the client's worker disconnect it. The list's mutex must be held. */
 void client_kill_locked(struct client *client);
-/* Has every blocked client run its request again now. Takes the mutex. */
-void clients_unblock_all(struct clients *clients);
+/* Has the client's next request wait. Only the client's own worker may call this. */
+void client_block(struct client *client, enum wait_reason reason, msec_t until);
+/* Adds the clients that wait to `counts`, by reason. Takes the mutex. */
+void clients_count_waiting(struct clients *clients, size_t counts[static WAIT_REASON_COUNT]);
 /* Logs that there is no memory for the client's buffer, and marks the client to be closed at the
  * end of its turn. Only the client's own worker may call this. */
 void client_close_oom(struct client *client);

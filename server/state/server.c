@@ -17,6 +17,7 @@
 #define MIN_PER_WORKER (192 * KIB)
 #define MIN_PER_LUA_STATE (128 * KIB)
 /* A full cache must still be able to load Lua, so that a script can release a lock. */
+#define MAKE_WAY_MSEC 3 /* for a woken request to reach its shard */
 #define SCRIPT_FLOOR (5 * MIB / 4)
 #define SCRIPT_FLOOR_PER_WORKER (256 * KIB)
 #define RESERVATION_HINT "; see ulimit -v, ulimit -d and vm.overcommit_memory"
@@ -99,6 +100,27 @@ static void configure_notifications(struct server *server, const struct config *
                                            : SIZE_MAX);
 }
 
+void server_wake(struct server *server, enum wait_reason reason)
+{
+    wait_queue_wake(&server->waits, &server->waits.of[reason]);
+}
+
+void server_make_way(struct server *server, msec_t until)
+{
+    if (until > atomic_load(&server->makes_way_until))
+        atomic_store(&server->makes_way_until, until);
+}
+
+static void wake_for_shard(void *context, unsigned shard)
+{
+    struct server *server = context;
+    struct wait_queue *queue = &server->waits.of_shard[shard];
+
+    if (atomic_load(&queue->has_clients))
+        server_make_way(server, clock_now(&server->clock) + MAKE_WAY_MSEC);
+    wait_queue_wake(&server->waits, queue);
+}
+
 bool server_open(struct server *server, const struct config *config, const struct machine *machine,
                  struct error_text *err)
 {
@@ -115,6 +137,7 @@ bool server_open(struct server *server, const struct config *config, const struc
     budget_init(&server->budget, wake_client);
     set_budget_limit(server, config);
     clients_init(&server->clients);
+    wait_queues_init(&server->waits);
     slowlog_init(&server->slowlog);
     clock_init(&server->clock);
     server->started_at = clock_now(&server->clock);
@@ -135,6 +158,7 @@ bool server_open(struct server *server, const struct config *config, const struc
     server->store = store_open(&store);
     if (!server->store)
         return fail(err, "cannot reserve maxmemory: %s" RESERVATION_HINT, strerror(errno));
+    store_set_waker(server->store, wake_for_shard, server);
     warn_if_above_cgroup(server, config);
     configure_store(server, config);
     configure_notifications(server, config);

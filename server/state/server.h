@@ -52,7 +52,8 @@ struct server {
     _Atomic bool loading;        /* the snapshot has not been loaded yet, so keys may not be used */
     _Atomic bool pauses_reads;   /* CLIENT PAUSE holds back every command, and not only writes */
     _Atomic msec_t paused_until; /* or 0; set with every shard locked */
-    _Atomic bool skips_save;     /* after SHUTDOWN NOSAVE */
+    _Atomic msec_t makes_way_until; /* see call_makes_way() */
+    _Atomic bool skips_save;        /* after SHUTDOWN NOSAVE */
     /* Commands are observed while this is above 0: for keyspace events, and for each client that
      * can be pushed to. */
     _Atomic int observers;
@@ -66,6 +67,7 @@ struct server {
 
     alignas(CACHE_LINE) struct budget budget;
     alignas(CACHE_LINE) struct clients clients;
+    alignas(CACHE_LINE) struct wait_queues waits;
     struct slowlog slowlog;
     _Atomic(struct shared_scripts *) scripts; /* created for the first script */
     _Atomic size_t script_count;
@@ -94,6 +96,11 @@ void server_close(struct server *server);
 
 /* Makes every worker leave its loop. Any thread may call this; it does not wait. */
 void server_stop(struct server *server);
+
+/* Has the requests that wait for this reason run again. Any thread may call these two. */
+void server_wake(struct server *server, enum wait_reason reason);
+/* Has new slow requests make way until then, at least. */
+void server_make_way(struct server *server, msec_t until);
 
 /* True if some worker's script has reached this state. */
 bool server_has_script(const struct server *server, enum script_state least);

@@ -125,6 +125,8 @@ static void deliver_messages(struct batch *batch)
     if (batch->writer->len_at_start)
         return;
     receiver_deliver(context->server->hub, receiver, out, batch->writer->size / 4);
+    if (!hub_is_congested(context->server->hub))
+        server_wake(context->server, WAIT_SUBSCRIBERS);
     if (!out->failed)
         return;
     output_rewind(out, out->len);

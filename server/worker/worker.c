@@ -65,7 +65,10 @@ static void on_mail(evutil_socket_t fd, short what, void *arg)
 /* Gives back the memory that clients which have gone no longer need. */
 static void maintain_hub(struct hub *hub, struct store_session *store)
 {
-    if (!tracking_has_leftovers(hub) || !store_timed_lock_all(store))
+    if (!tracking_has_leftovers(hub))
+        return;
+    store_want_all(store);
+    if (store_timed_lock(store) > STORE_LOCKED_LATE)
         return;
     if (tracking_has_leftovers(hub))
         tracking_forget_keys(hub, KEYS_FORGOTTEN_PER_TICK);
@@ -97,6 +100,8 @@ static void on_tick(evutil_socket_t fd, short what, void *arg)
         maintain_hub(hub, call->store);
     if (hub_is_congested(hub) || (is_full_check && atomic_load(&hub->unsent_bytes)))
         close_slow_subscribers(&worker->connections);
+    if (!hub_is_congested(hub))
+        server_wake(call_server(call), WAIT_SUBSCRIBERS); /* a subscriber may have left */
     if (!is_full_check)
         return;
     worker->checked_at = call->now;

@@ -29,12 +29,13 @@ struct store {
     _Atomic uint8_t tables_of[STORE_DATABASES];
     uint32_t swaps[STORE_DATABASES];
     struct observer observer;
+    store_waker_fn *wake; /* or NULL */
+    void *wake_context;
     _Atomic msec_t garbage_at; /* no shard has garbage until after this */
 
     alignas(CACHE_LINE) _Atomic uint64_t large_writes;
     alignas(CACHE_LINE) _Atomic unsigned unordered_waiters; /* see rule 3 in lock.h */
-    _Atomic msec_t gave_up_at; /* when a thread last had to do without a shard that is held long */
-    _Atomic size_t standing_bytes; /* of all sessions */
+    _Atomic size_t standing_bytes;                          /* of all sessions */
 
     struct compressor compressor;
     struct forecast forecast;
@@ -55,6 +56,7 @@ struct store_session {
     struct read_counts counts;
     struct shard_set wanted, held;
     bool has_waited; /* the last locking had to wait for a shard */
+    unsigned busy_shard;
     bool is_in_operation, is_suspended, is_loading;
     void *writer;
 

@@ -1,12 +1,15 @@
 #include "store/core/lock.h"
 
+#include <limits.h>
 #include <time.h>
 
 #include "store/keys.h"
 
 #define SET_WORDS COUNT_OF(((struct shard_set *)0)->words)
+#define SPIN_NSEC 1000000
 #define BRIEF_NSEC 2000000
 #define LONG_NSEC 250000000
+#define FOREVER LONG_MAX
 #define HANDOFF_NSEC 1000000
 #define SECOND_NSEC 1000000000
 
@@ -73,27 +76,37 @@ static bool is_held_long(const struct shard *shard)
     return RELAXED_LOAD(shard->is_held_long);
 }
 
-RARE static bool lock_or_give_up(struct shard *shard)
+RARE static void wake_waiters(const struct store *store, struct shard *shard)
 {
-    for (long waited = 0; waited < LONG_NSEC && !is_held_long(shard); waited += BRIEF_NSEC) {
-        if (lock_briefly(shard, BRIEF_NSEC))
-            return true;
-    }
-    return false;
+    if (atomic_exchange(&shard->is_awaited, false) && store->wake)
+        store->wake(store->wake_context, (unsigned)(shard - store->shards));
 }
 
-/* Locks a shard. With `may_give_up`, returns false after LONG_NSEC, or if it is held long. */
-static bool lock(struct store_session *session, struct shard *shard, bool may_give_up)
+static void unlock(const struct store *store, struct shard *shard)
 {
-    if (try_lock(shard))
-        return true;
+    pthread_mutex_unlock(&shard->mutex);
+    if (UNLIKELY(atomic_load(&shard->is_awaited)))
+        wake_waiters(store, shard);
+}
+
+/* Waits for a shard for about `patience` nanoseconds. A thread that holds others stops sooner if
+ * they may be needed (rule 3), and a short wait is not repeated for the same holder. */
+RARE static bool wait_for_lock(struct store_session *session, struct shard *shard, long patience)
+{
+    bool holds_others = session_holds_any(session);
+
     session->has_waited = true;
-    if (may_give_up)
-        return lock_or_give_up(shard);
-    atomic_fetch_add(&shard->waiters, 1);
-    pthread_mutex_lock(&shard->mutex);
-    atomic_fetch_sub(&shard->waiters, 1);
-    return true;
+    if (patience == SPIN_NSEC && atomic_load(&shard->is_awaited))
+        return false;
+    for (long waited = 0; waited < patience; waited += SPIN_NSEC / 4) {
+        if (is_held_long(shard) && (holds_others || patience != FOREVER))
+            return false;
+        if (lock_briefly(shard, SPIN_NSEC / 4))
+            return true;
+        if (holds_others && atomic_load(&session->store->unordered_waiters))
+            return false;
+    }
+    return false;
 }
 
 static void release_shards(struct store_session *session)
@@ -101,38 +114,23 @@ static void release_shards(struct store_session *session)
     INVARIANT(!session->journal.is_on && !session->op.kept.count);
     for (size_t word = 0; word < SET_WORDS; word++) {
         FOR_EACH_BIT (bit, session->held.words[word])
-            pthread_mutex_unlock(&session->store->shards[word * 64 + bit].mutex);
+            unlock(session->store, &session->store->shards[word * 64 + bit]);
         session->held.words[word] = 0;
     }
     session->op.in_use = 0;
 }
 
-static bool lock_or_make_way(struct store_session *session, struct shard *shard)
-{
-    if (try_lock(shard))
-        return true;
-    session->has_waited = true;
-    while (!lock_briefly(shard, BRIEF_NSEC / 8)) {
-        if (atomic_load(&session->store->unordered_waiters) || is_held_long(shard))
-            return false;
-    }
-    return true;
-}
-
 /* Locks the wanted shards in ascending order. Returns NULL on success, or the shard that could not
  * be locked, with the earlier ones still held. */
-static struct shard *lock_in_order(struct store_session *session, bool may_give_up)
+static struct shard *lock_in_order(struct store_session *session, long patience)
 {
-    bool first = true;
-
     for (size_t word = 0; word < SET_WORDS; word++) {
         FOR_EACH_BIT (bit, session->wanted.words[word]) {
             struct shard *shard = &session->store->shards[word * 64 + bit];
 
-            if (first ? !lock(session, shard, may_give_up) : !lock_or_make_way(session, shard))
+            if (!try_lock(shard) && !wait_for_lock(session, shard, patience))
                 return shard;
             session->held.words[word] |= BIT(bit);
-            first = false;
         }
     }
     return NULL;
@@ -149,49 +147,52 @@ void store_want_all(struct store_session *session)
         set_add(&session->wanted, number);
 }
 
-RARE static enum store_locking give_up(const struct store_session *session,
-                                       const struct shard *busy)
+/* The holder may have left before it could see the mark, so the shard is tried once more. */
+RARE static enum store_locking give_up(struct store_session *session, struct shard *busy)
 {
-    if (!is_held_long(busy))
-        return STORE_BUSY;
-    atomic_store(&session->store->gave_up_at, session->op.now);
-    return STORE_HELD_LONG;
+    session->busy_shard = (unsigned)(busy - session->store->shards);
+    atomic_store(&busy->is_awaited, true);
+    if (try_lock(busy))
+        unlock(session->store, busy);
+    return atomic_load(&busy->is_held_long) ? STORE_HELD_LONG : STORE_BUSY;
 }
 
 HOT_PATH OUT_OF_LINE static enum store_locking exchange_locks(struct store_session *session,
-                                                              bool may_give_up)
+                                                              long patience)
 {
     struct shard *busy;
 
     session->has_waited = false;
     release_shards(session);
-    while ((busy = lock_in_order(session, may_give_up))) {
+    while ((busy = lock_in_order(session, patience))) {
+        bool has_made_way = session_holds_any(session) && patience != SPIN_NSEC;
+
         release_shards(session);
-        if (!lock(session, busy, may_give_up))
+        if (!has_made_way || !wait_for_lock(session, busy, patience))
             return give_up(session, busy);
-        pthread_mutex_unlock(&busy->mutex);
+        unlock(session->store, busy);
     }
     session_find_tables(session);
     return session->has_waited ? STORE_LOCKED_LATE : STORE_LOCKED;
 }
 
 /* A suspended session can have no shard, not even one that it holds. */
-RARE static enum store_locking refuse_locks(const struct store_session *session, bool may_give_up)
+RARE static enum store_locking refuse_locks(const struct store_session *session, long patience)
 {
     if (set_within(&session->wanted, &(struct shard_set){0}))
         return STORE_LOCKED;
-    INVARIANT(may_give_up);
+    INVARIANT(patience != FOREVER);
     return STORE_HELD_LONG;
 }
 
-static enum store_locking lock_wanted(struct store_session *session, bool may_give_up)
+static enum store_locking lock_wanted(struct store_session *session, long patience)
 {
     enum store_locking result = STORE_LOCKED;
 
     if (UNLIKELY(session->is_suspended))
-        result = refuse_locks(session, may_give_up);
+        result = refuse_locks(session, patience);
     else if (!set_within(&session->wanted, &session->held))
-        result = exchange_locks(session, may_give_up);
+        result = exchange_locks(session, patience);
     session->op.in_use = 0;
     session->wanted = (struct shard_set){0};
     return result;
@@ -199,12 +200,12 @@ static enum store_locking lock_wanted(struct store_session *session, bool may_gi
 
 void store_lock(struct store_session *session)
 {
-    lock_wanted(session, false);
+    lock_wanted(session, FOREVER);
 }
 
 enum store_locking store_timed_lock(struct store_session *session)
 {
-    return lock_wanted(session, true);
+    return lock_wanted(session, SPIN_NSEC);
 }
 
 void store_lock_all(struct store_session *session)
@@ -216,7 +217,7 @@ void store_lock_all(struct store_session *session)
 bool store_timed_lock_all(struct store_session *session)
 {
     store_want_all(session);
-    return store_timed_lock(session) <= STORE_LOCKED_LATE;
+    return lock_wanted(session, LONG_NSEC) <= STORE_LOCKED_LATE;
 }
 
 static bool lock_out_of_order(struct store *store, struct shard *shard)
@@ -260,14 +261,24 @@ unsigned store_shards_held(const struct store_session *session)
 void store_set_held_long(struct store_session *session, bool is_long)
 {
     for (size_t word = 0; word < SET_WORDS; word++) {
-        FOR_EACH_BIT (bit, session->held.words[word])
-            RELAXED_STORE(session->store->shards[word * 64 + bit].is_held_long, is_long);
+        FOR_EACH_BIT (bit, session->held.words[word]) {
+            struct shard *shard = &session->store->shards[word * 64 + bit];
+
+            if (!atomic_exchange(&shard->is_held_long, is_long) && is_long)
+                wake_waiters(session->store, shard);
+        }
     }
 }
 
-msec_t store_gave_up_at(const struct store_session *session)
+unsigned store_busy_shard(const struct store_session *session)
 {
-    return atomic_load(&session->store->gave_up_at);
+    return session->busy_shard;
+}
+
+void store_set_waker(struct store *store, store_waker_fn *wake, void *context)
+{
+    store->wake = wake;
+    store->wake_context = context;
 }
 
 void store_suspend(struct store_session *session, bool is_suspended)
@@ -329,5 +340,5 @@ bool shard_lock_unordered(struct store_session *session, struct shard *shard, en
 void shard_unlock_unordered(struct store_session *session, struct shard *shard)
 {
     if (!session_holds(session, (size_t)(shard - session->store->shards)))
-        pthread_mutex_unlock(&shard->mutex);
+        unlock(session->store, shard);
 }

@@ -45,7 +45,8 @@ struct policy_change {
  * change is kept apart from what all operations read. On x86-64 it fills the mutex's line. */
 struct shard {
     alignas(CACHE_LINE) pthread_mutex_t mutex;
-    _Atomic unsigned waiters;
+    _Atomic uint16_t waiters;  /* threads that are blocked on the mutex */
+    _Atomic bool is_awaited;   /* a thread has given up on the present holder */
     ref_t newest;              /* the entry written last, which is evicted only as a last resort */
     uint64_t newest_at;        /* when `newest` was written, for comparison between shards */
     _Atomic size_t candidates; /* entries that the policy tracks, and so may evict */

@@ -57,7 +57,7 @@ static void wait_for_turn(struct call *call)
     struct flushmatch_turns *turns = &call_server(call)->flushmatch_turns;
 
     turns->last_retry_at = MAX(turns->last_retry_at, call->now) + 1;
-    call_block(call, turns->last_retry_at);
+    call_wait(call, WAIT_BACKGROUND, turns->last_retry_at);
 }
 
 static void run_flushmatch(struct call *call)

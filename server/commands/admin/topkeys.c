@@ -26,7 +26,7 @@ static struct size_scan *scan_or_wait(struct call *call)
     size_scan_request(scan, call->store, call->now);
     if (!scan->is_running || is_nested(call) || call->now >= scan->started_at + MAX_WAIT_MSEC)
         return scan;
-    call_retry_soon(call);
+    call_wait(call, WAIT_BACKGROUND, scan->started_at + MAX_WAIT_MSEC);
     return NULL;
 }
 

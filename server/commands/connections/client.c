@@ -243,7 +243,7 @@ static void run_pause(struct call *call)
 static void run_unpause(struct call *call)
 {
     atomic_store(&call_server(call)->paused_until, 0);
-    clients_unblock_all(&call_server(call)->clients);
+    server_wake(call_server(call), WAIT_PAUSE);
     reply_ok(call->out);
 }
 

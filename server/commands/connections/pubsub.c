@@ -236,7 +236,7 @@ static void publish(struct call *call, enum interest kind)
         receivers = publish_at_commit(call, kind);
     } else if (channels_have_subscribers(hub, kind)) {
         if (hub_makes_wait(hub, call->now)) {
-            call_retry_soon(call);
+            call_wait(call, WAIT_SUBSCRIBERS, NO_WAIT_DEADLINE);
             return;
         }
         hub_reserve(hub, message_cost(bytes));

@@ -5,8 +5,6 @@
 #include "server/dispatch/request_sampling.h"
 #include "server/state/client.h"
 
-#define LOADING_RETRY_MSEC 50
-
 _Static_assert(MC_SMALL_REPLY <= REPLY_SMALL, "a reply without stored data must always fit");
 
 /* A flush_all cancels any delayed flush_all that is still pending. */
@@ -121,7 +119,7 @@ static bool waits_for_load(struct call *call, enum mc_verb verb)
     if (LIKELY(!atomic_load(&call_server(call)->loading)) || verbs[verb].locks == NO_SHARD ||
         verb == MC_STATS)
         return false;
-    call_block(call, call->now + LOADING_RETRY_MSEC);
+    call_wait(call, WAIT_LOAD, NO_WAIT_DEADLINE);
     return true;
 }
 
