@@ -27,7 +27,7 @@ SOCKET_BOUND := $(call named,access bad_input blocking budget budget_pipelines b
 CONTENDED    := $(call named,all_or_nothing atomicity blocking budget bursts busy_scripts \
                     compressed_values eviction flushmatch keys_in_slices large_values \
                     memcached_tools metrics parallel_scripts policies pubsub samples soak tls \
-                    tracking transactions)
+                    tracking transactions waiting)
 # These read the whole machine's memory, which other tests would disturb, so they run last and alone.
 SOLITARY     := $(addsuffix /integration/test_really_held,release no-uring)
 
