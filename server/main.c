@@ -6,6 +6,7 @@
 #include <sys/resource.h>
 #include <unistd.h>
 
+#include "server/config/lines.h"
 #include "server/config/machine.h"
 #include "server/config/options.h"
 #include "server/config/redis_dir.h"
@@ -22,6 +23,7 @@
 #include "server/system/user.h"
 #include "server/version.h"
 #include "server/worker/listener.h"
+#include "store/heap.h"
 
 #define RESERVED_DESCRIPTORS 32
 #define DESCRIPTORS_PER_WORKER 6
@@ -39,6 +41,7 @@ struct daemon {
     struct watchdog watchdog;
     struct snapshot snapshot;
     struct loader loader;
+    void *iconv_charge;
 };
 
 /* Raises the soft limit on open files to the hard limit, and returns the limit now in force. */
@@ -88,6 +91,17 @@ static void notify_reload(void *context, enum reload_phase phase)
         notify_ready(&daemon->notifier);
 }
 
+/* iconv cannot be unloaded, so it counts against maxmemory once a file in UTF-16 or UTF-32 has been
+ * read. If there is no memory for that, the next reload tries again. */
+static void charge_iconv(void *context, enum reload_phase phase)
+{
+    struct daemon *daemon = context;
+
+    if (phase == RELOAD_AFTER && lines_iconv_bytes() && !daemon->iconv_charge)
+        store_charge(daemon->workers.threads[0].session, &daemon->iconv_charge,
+                     lines_iconv_bytes());
+}
+
 static bool set_aside_outdated_snapshot(struct daemon *daemon, struct error_text *err)
 {
     if (!redis_dir_has_newer_dump(&daemon->config))
@@ -119,6 +133,8 @@ static bool start(struct daemon *daemon, struct error_text *err)
         return fail(err, "cannot watch for events: %s", strerror(errno));
     housekeeping_on_reload(&daemon->housekeeping, notify_reload, daemon);
     housekeeping_on_reload(&daemon->housekeeping, reload_listeners, &daemon->listeners);
+    housekeeping_on_reload(&daemon->housekeeping, charge_iconv, daemon);
+    charge_iconv(daemon, RELOAD_AFTER);
     if (!listeners_start(&daemon->listeners, server, worker_base(first->worker), err) ||
         !worker_pool_start(&daemon->workers, err))
         return false;
@@ -207,6 +223,8 @@ static bool serve(struct daemon *daemon, struct error_text *err)
     server_stop(&daemon->server);
     worker_pool_join(&daemon->workers);
     listeners_stop(&daemon->listeners);
+    if (daemon->iconv_charge)
+        store_uncharge(daemon->workers.threads[0].session, daemon->iconv_charge);
     worker_pool_close(&daemon->workers);
     housekeeping_close(&daemon->housekeeping);
     listeners_close(&daemon->listeners); /* so that clients are refused during the save, not hung */

@@ -1,7 +1,7 @@
 /* Builds a struct config. The file, the environment and the flags all set options through a
  * builder. This header also declares the parsers and tables that the builder works with.
  *
- * Nothing here locks or allocates. A function that takes `err` returns false on failure, with the
+ * Nothing here locks. A function that takes `err` returns false on failure, with the
  * reason in `err`; the configuration may then be partly changed and must be discarded. */
 #pragma once
 
@@ -36,12 +36,18 @@ bool config_builder_has(const struct config_builder *builder, const char *name);
 /* Call it before each source, so that the source overrides the earlier ones. */
 void config_builder_next_source(struct config_builder *builder);
 
+static inline bool is_long_flag(const char *arg)
+{
+    return strncmp(arg, "--", 2) == 0;
+}
+
 /* The name in "--name", "--name=value" or "--name value". */
 static inline struct slice flag_name(const char *flag)
 {
     return (struct slice){flag + 2, strcspn(flag + 2, "= \t")};
 }
 
+#define MAX_LINE_BYTES 2048
 #define UNBALANCED_QUOTES "unbalanced quotes: a closing quote must end its word"
 
 /* "Did you mean" suggestions for a mistyped name. */

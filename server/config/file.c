@@ -4,14 +4,14 @@
  * "name = value", are accepted too. A line that Redis accepts means what it does to Redis. A
  * line that starts with a dash holds memcached's flags, as in Debian's memcached.conf. */
 #include <ctype.h>
-#include <dirent.h>
 #include <errno.h>
 #include <fcntl.h>
-#include <stdalign.h>
+#include <glob.h>
+#include <inttypes.h>
 #include <stdio.h>
+#include <sys/stat.h>
 #include <unistd.h>
 
-#include "protocol/glob.h"
 #include "protocol/words.h"
 #include "server/config/builder.h"
 #include "server/config/lines.h"
@@ -21,6 +21,7 @@
 /* These bound the stack and the time that a reload takes. */
 #define MAX_DEPTH 5
 #define MAX_FILES 64
+#define MAX_FILE_BYTES (1 << 20)
 
 /* One parsed line. */
 struct directive {
@@ -151,60 +152,62 @@ struct file_reader {
     struct error_text *err;
 };
 
-static bool read_file(struct file_reader *reader, const char *path);
-
-/* Replaces `name` with the next matching file name in sorted order, or with "" after the last.
- * Unlike glob() and readdir(), this allocates nothing. It is not inlined, so that its large stack
- * frame is not repeated at each level of include. */
-OUT_OF_LINE static void next_match(int dir_fd, struct slice pattern, char name[static NAME_MAX + 1])
+/* Opening must not block, since SIGHUP reads files while serving. */
+static bool open_file(struct lines *lines, const char *path, struct error_text *err)
 {
-    alignas(struct dirent64) char block[1024];
-    char next[NAME_MAX + 1] = "";
-    struct glob glob;
+    int fd = open(path, O_RDONLY | O_CLOEXEC | O_NONBLOCK | O_NOCTTY);
+    struct stat status;
+    const char *error;
 
-    _Static_assert(MAX_CONFIG_TEXT <= MAX_GLOB, "any path compiles");
-    glob_compile(&glob, pattern);
-    lseek(dir_fd, 0, SEEK_SET);
-    for (ssize_t got; (got = getdents64(dir_fd, block, sizeof block)) > 0;) {
-        for (ssize_t at = 0; at < got; at += ((struct dirent64 *)(void *)&block[at])->d_reclen) {
-            const char *found = &block[at] + offsetof(struct dirent64, d_name);
+    if (fd < 0)
+        return fail(err, "cannot read %s: %s", path, strerror(errno));
+    if (fstat(fd, &status) != 0 || !S_ISREG(status.st_mode)) {
+        error = "it is not a regular file"; /* a pipe would seem empty on SIGHUP */
+    } else if (status.st_size > MAX_FILE_BYTES) {
+        error = "the file is larger than 1mb";
+    } else {
+        FILE *file = fdopen(fd, "r");
 
-            if (*found != '.' && strcmp(found, name) > 0 && (!*next || strcmp(found, next) < 0) &&
-                glob_matches(&glob, slice_of(found)))
-                snprintf(next, sizeof next, "%.*s", NAME_MAX, found);
+        if (file) {
+            lines_open(lines, file, MAX_LINE_BYTES);
+            return true;
         }
+        error = strerror(errno);
     }
-    memcpy(name, next, sizeof next);
+    close(fd);
+    return fail(err, "cannot read %s: %s", path, error);
 }
+
+static void close_file(struct lines *lines)
+{
+    fclose(lines->file);
+    lines_close(lines);
+}
+
+static bool read_file(struct file_reader *reader, const char *path);
 
 /* NOLINTBEGIN(misc-no-recursion): no deeper than MAX_DEPTH */
 
-/* Only the last component of a path may be a pattern. As in Redis, a pattern need not match any
- * file. */
+/* As in Redis, a pattern need not match any file. */
 static bool include(struct file_reader *reader, struct slice wanted)
 {
-    char path[MAX_CONFIG_TEXT + NAME_MAX + 1];
+    char path[MAX_CONFIG_TEXT];
+    glob_t matches = {0};
 
-    if (!wanted.len || wanted.len >= MAX_CONFIG_TEXT)
+    if (!wanted.len || wanted.len >= sizeof path)
         return fail(reader->err, "include needs a path of at most %d bytes", MAX_CONFIG_TEXT - 1);
     snprintf(path, sizeof path, "%.*s", (int)wanted.len, wanted.data);
-
-    char *slash = strrchr(path, '/'), *name = slash ? slash + 1 : path;
-
-    if (!strpbrk(name, "*?["))
+    if (!strpbrk(path, "*?[") || access(path, F_OK) == 0)
         return read_file(reader, path);
-    *name = '\0';
 
-    struct slice pattern = slice_from(wanted, (size_t)(name - path));
-    int dir_fd = open(slash ? path : ".", O_RDONLY | O_DIRECTORY | O_CLOEXEC);
+    int result = glob(path, GLOB_ERR, NULL, &matches);
+    bool good = result == 0 || result == GLOB_NOMATCH ||
+                fail(reader->err, "cannot list %s: %s", path, strerror(errno));
 
-    if (dir_fd < 0)
-        return fail(reader->err, "cannot list %s: %s", path, strerror(errno));
-    do
-        next_match(dir_fd, pattern, name);
-    while (*name && read_file(reader, path));
-    close(dir_fd);
-    return !*name;
+    for (size_t i = 0; good && i < matches.gl_pathc; i++)
+        good = read_file(reader, matches.gl_pathv[i]);
+    globfree(&matches);
+    return good;
 }
 
 static bool read_line(struct file_reader *reader, struct lines *lines)
@@ -225,10 +228,10 @@ static bool read_line(struct file_reader *reader, struct lines *lines)
 
 /* Adds the line's location to its error, and returns true if the reading continues. The error names
  * only the innermost file, not the files that include it. */
-static bool refuse_line(struct file_reader *reader, const char *path, unsigned number)
+static bool refuse_line(struct file_reader *reader, const char *path, uint64_t number)
 {
     if (!reader->has_location) {
-        fail(reader->err, "%s:%u: %s", path, number, reader->err->text);
+        fail(reader->err, "%s:%" PRIu64 ": %s", path, number, reader->err->text);
         reader->has_location = !config_builder_continue(reader->builder, reader->err);
     }
     return !reader->has_location;
@@ -244,13 +247,13 @@ static bool read_file(struct file_reader *reader, const char *path)
         return fail(err, "files are nested more than %d deep; does one include itself?", MAX_DEPTH);
     if (++reader->files > MAX_FILES)
         return fail(err, "there are more than %d files", MAX_FILES);
-    if (!lines_open(&lines, path, err))
+    if (!open_file(&lines, path, err))
         return false;
     reader->depth++;
     while (good && lines_next(&lines))
         good = read_line(reader, &lines) || refuse_line(reader, path, lines.number);
     reader->depth--;
-    lines_close(&lines);
+    close_file(&lines);
     if (!good || !lines.error)
         return good;
     fail(err, "%s", lines.error);
@@ -287,11 +290,11 @@ bool file_read_password(struct config *config, struct error_text *err)
 {
     struct lines lines;
 
-    if (!lines_open(&lines, config->requirepass_file, err))
+    if (!open_file(&lines, config->requirepass_file, err))
         return fail(err, "requirepass-file: %s", err->text);
 
     const char *error = take_password(&lines, config->requirepass);
 
-    lines_close(&lines);
+    close_file(&lines);
     return !error || fail(err, "requirepass-file: %s: %s", config->requirepass_file, error);
 }

@@ -1,7 +1,10 @@
-/* The command line: its files, the long options, the run mode, and --help. */
+/* The command line: its files, the long options, the run mode, and --help.
+ *
+ * A long option has redis-server's syntax, which getopt_long() cannot parse: its value is any
+ * number of words, and may share an argument with its name. memcached's flags, which may stand
+ * between such options, go to getopt_long() in memcached_flags.c. */
 #include "protocol/words.h"
 #include "server/config/builder.h"
-#include "server/config/lines.h"
 #include "server/config/sources.h"
 #include "store/util/macros.h"
 
@@ -16,15 +19,10 @@ enum argument_kind {
 
 struct argument {
     enum argument_kind kind;
-    const char *text;
+    char *text;
     char *const *words; /* the arguments after it that form its value */
     size_t word_count;
 };
-
-static bool is_long(const char *arg)
-{
-    return strncmp(arg, "--", 2) == 0;
-}
 
 static enum run_mode mode_of(const char *arg)
 {
@@ -52,8 +50,8 @@ static enum argument_kind kind_of(const char *arg)
     if (mode_of(arg) != MODE_SERVE)
         return ARG_MODE;
     /* A name that both servers have, such as --port, is parsed as Redis parses it. */
-    if (is_long(arg) && (!memcached_flag_letter(arg) || option_find(flag_name(arg)) ||
-                         redis_directive_find(flag_name(arg))))
+    if (is_long_flag(arg) && (!memcached_argument_of(arg).letter || option_find(flag_name(arg)) ||
+                              redis_directive_find(flag_name(arg))))
         return ARG_OPTION;
     if (*arg == '-')
         return ARG_MEMCACHED_FLAG;
@@ -70,9 +68,10 @@ static bool ends_value(const struct argument *option, const char *arg)
     struct slice name = flag_name(option->text);
     bool has_value = option->word_count || name.data[name.len];
     bool takes_dashes = slice_is(name, "bind") || slice_is(name, "user");
+    struct memcached_argument flag = memcached_argument_of(arg);
 
-    return is_long(arg) || (has_value && memcached_flag_letter(arg) &&
-                            !(takes_dashes && memcached_flag_resembles_word(arg)));
+    return is_long_flag(arg) ||
+           (has_value && flag.letter && !(takes_dashes && flag.resembles_word));
 }
 
 /* Advances `args` past one argument and its value. */
@@ -81,7 +80,7 @@ static struct argument take_argument(char *const **args)
     struct argument argument = {kind_of(**args), **args, *args + 1, 0};
 
     if (argument.kind == ARG_MEMCACHED_FLAG)
-        argument.word_count = *argument.words && memcached_flag_takes_next(argument.text);
+        argument.word_count = *argument.words && memcached_argument_of(argument.text).takes_next;
     while (argument.kind == ARG_OPTION && argument.words[argument.word_count] &&
            !ends_value(&argument, argument.words[argument.word_count]))
         argument.word_count++;
@@ -113,7 +112,8 @@ bool flags_find_mode(char *const *args, enum run_mode *mode, struct error_text *
 
         if (argument.kind == ARG_MODE)
             *mode = mode_of(argument.text);
-        else if (argument.kind == ARG_MEMCACHED_FLAG && !memcached_flag_letter(argument.text))
+        else if (argument.kind == ARG_MEMCACHED_FLAG &&
+                 !memcached_argument_of(argument.text).letter)
             return fail(err, "unknown option '%.2s'; options start with --, see plrud --help",
                         argument.text);
         else if (argument.kind == ARG_REDIS_PROGRAM)
@@ -170,11 +170,11 @@ static struct dialect dialect_of(char *const *args)
 
     while (*args) {
         struct argument argument = take_argument(&args);
-        char letter = memcached_flag_letter(argument.text);
+        char letter = memcached_argument_of(argument.text).letter;
 
         if (argument.kind == ARG_MEMCACHED_FLAG) {
-            dialect.has_long_flag |= is_long(argument.text);
-            dialect.has_short_flag |= !is_long(argument.text) && letter != 'v';
+            dialect.has_long_flag |= is_long_flag(argument.text);
+            dialect.has_short_flag |= !is_long_flag(argument.text) && letter != 'v';
             dialect.has_cache_flag |= letter != 'v' && letter != 'u';
             dialect.has_memcached_port |= letter == 'p';
         } else if (argument.kind == ARG_OPTION && is_shared_option(flag_name(argument.text))) {
@@ -254,8 +254,8 @@ static bool read_value(struct value *value, const struct argument *option, struc
 
 /* --port and --user mean one thing to Redis and another to memcached. Returns memcached's flag
  * where that is the one meant, or else NULL. */
-static const char *as_memcached_flag(const struct dialect *dialect, struct slice name,
-                                     const struct value *value)
+static char *as_memcached_flag(const struct dialect *dialect, struct slice name,
+                               const struct value *value)
 {
     if (slice_is(name, "port") && is_for_memcached(dialect) && !dialect->has_memcached_port)
         return "-p";
@@ -274,7 +274,7 @@ static bool set_option(struct config_builder *builder, const struct dialect *dia
     if (!read_value(&value, option, err))
         return false;
 
-    const char *flag = as_memcached_flag(dialect, name, &value);
+    char *flag = as_memcached_flag(dialect, name, &value);
 
     if (flag)
         return memcached_flag_apply(builder, flag, value.text, err);
@@ -306,7 +306,8 @@ bool flags_apply(struct config_builder *builder, char *const *args, struct error
         if (argument.kind == ARG_OPTION)
             is_accepted = apply_option(builder, &dialect, &argument, err);
         else if (argument.kind == ARG_MEMCACHED_FLAG)
-            is_accepted = memcached_flag_apply(builder, argument.text, *argument.words, err);
+            is_accepted = memcached_flag_apply(builder, argument.text,
+                                               argument.word_count ? *argument.words : NULL, err);
         if (!is_accepted && !config_builder_continue(builder, err))
             return false;
     }

@@ -1,134 +1,152 @@
 #include "server/config/lines.h"
 
 #include <errno.h>
-#include <fcntl.h>
-#include <stdint.h>
-#include <sys/stat.h>
-#include <unistd.h>
+#include <iconv.h>
+#include <stdlib.h>
 
-#include "protocol/slice.h"
+#include "store/util/macros.h"
 
-#define END (-1)
 #define UTF8_BOM "\xef\xbb\xbf"
-#define TOO_LARGE "the file is larger than 1mb"
+/* The C library's two modules, its list of modules, and a converter's buffer. */
+#define ICONV_BYTES (128 * KIB)
 
-static bool refill(struct lines *lines)
+static bool has_loaded_iconv;
+
+/* UTF-32 comes first, since one of its marks starts with one of UTF-16's. */
+static const struct encoding {
+    struct slice mark;
+    const char *name, *error;
+} encodings[] = {
+    {{"\xff\xfe\0\0", 4}, "UTF-32LE", "not valid UTF-32LE"},
+    {{"\0\0\xfe\xff", 4}, "UTF-32BE", "not valid UTF-32BE"},
+    {{"\xff\xfe", 2}, "UTF-16LE", "not valid UTF-16LE"},
+    {{"\xfe\xff", 2}, "UTF-16BE", "not valid UTF-16BE"},
+};
+
+static void read_raw(struct lines *lines)
 {
-    ssize_t got = read(lines->fd, lines->block, sizeof lines->block);
-
-    lines->at = 0;
-    lines->end = got > 0 ? (size_t)got : 0;
-    lines->total += lines->end;
-    if (got < 0)
+    lines->raw_len +=
+        fread(lines->raw + lines->raw_len, 1, sizeof lines->raw - lines->raw_len, lines->file);
+    if (ferror(lines->file))
         lines->error = strerror(errno);
-    else if (lines->total > MAX_FILE_BYTES)
-        lines->error = TOO_LARGE;
-    return lines->end && !lines->error;
 }
 
-/* A file starts with a byte-order mark or an ASCII character. In either case its first bytes show
- * whether it is UTF-16 or UTF-32, and in which byte order. */
-static void detect_encoding(struct lines *lines)
+void lines_open(struct lines *lines, FILE *file, size_t max_len)
 {
-    const unsigned char *first = lines->block;
+    *lines = (struct lines){.file = file, .max_len = max_len};
+    read_raw(lines);
+    for (size_t i = 0; i < COUNT_OF(encodings) && !lines->encoding; i++) {
+        struct slice mark = encodings[i].mark;
 
-    lines->is_big_endian = !first[0] || (first[0] == 0xfe && first[1] == 0xff);
-    if (lines->end >= 4 && ((!first[0] && !first[1]) || (!first[2] && !first[3])))
-        lines->unit_bytes = 4;
-    else if (lines->end >= 2 &&
-             (lines->is_big_endian || !first[1] || (first[0] == 0xff && first[1] == 0xfe)))
-        lines->unit_bytes = 2;
-}
-
-bool lines_open(struct lines *lines, const char *path, struct error_text *err)
-{
-    struct stat status;
-
-    *lines = (struct lines){
-        .fd = open(path, O_RDONLY | O_CLOEXEC | O_NONBLOCK | O_NOCTTY),
-        .unit_bytes = 1,
-    };
-    if (lines->fd < 0)
-        return fail(err, "cannot read %s: %s", path, strerror(errno));
-    if (fstat(lines->fd, &status) != 0 || !S_ISREG(status.st_mode))
-        lines->error = "it is not a regular file"; /* a pipe would seem empty on SIGHUP */
-    else if (status.st_size > MAX_FILE_BYTES)
-        lines->error = TOO_LARGE;
-    else if (refill(lines))
-        detect_encoding(lines);
-    if (!lines->error)
-        return true;
-    lines_close(lines);
-    return fail(err, "cannot read %s: %s", path, lines->error);
+        if (lines->raw_len >= mark.len && !memcmp(lines->raw, mark.data, mark.len))
+            lines->encoding = &encodings[i];
+    }
 }
 
 void lines_close(struct lines *lines)
 {
-    close(lines->fd);
+    free(lines->text);
 }
 
-static int64_t next_unit(struct lines *lines)
+/* Converts `raw` up to a character that is incomplete or invalid. That is an error only once the
+ * text before it has been used, so that the line's number is right. The converter has a buffer of
+ * 32 KiB, so it is not kept open while an included file is read. */
+static void convert(struct lines *lines)
 {
-    int64_t unit = 0;
+    iconv_t converter = iconv_open("UTF-8", lines->encoding->name);
+    char *from = lines->raw, *to = lines->block;
+    size_t room = sizeof lines->block;
 
-    for (unsigned i = 0; i < lines->unit_bytes; i++) {
-        if (lines->at == lines->end && !refill(lines)) {
-            if (i)
-                lines->error = "the file ends in the middle of a character";
-            return END;
-        }
-
-        int64_t byte = lines->block[lines->at++];
-
-        unit = lines->is_big_endian ? unit << 8 | byte : unit | byte << 8 * i;
-    }
-    return unit;
-}
-
-static int64_t next_character(struct lines *lines)
-{
-    int64_t high = next_unit(lines);
-
-    if (high == 0)
-        lines->error = "the file is not text: it holds a NUL byte";
-    if (high < 0xd800 || (high > 0xdfff && high <= 0x10ffff))
-        return high;
-
-    int64_t low = next_unit(lines);
-
-    if (high > 0xdbff || low < 0xdc00 || low > 0xdfff)
-        lines->error = "the file is not valid Unicode";
-    return 0x10000 + (high - 0xd800) * 0x400 + (low - 0xdc00);
-}
-
-static void append(struct lines *lines, int64_t c)
-{
-    static const unsigned char leads[] = {0, 0xc0, 0xe0, 0xf0};
-    int more = lines->unit_bytes == 1 ? 0 : (c >= 0x80) + (c >= 0x800) + (c >= 0x10000);
-
-    lines->is_cut |= lines->len + (size_t)more >= sizeof lines->text;
-    if (lines->is_cut)
+    has_loaded_iconv = true;
+    if ((intptr_t)converter == -1) {
+        lines->error = "iconv cannot load its module for UTF-16 or UTF-32; save the file as UTF-8";
         return;
-    lines->text[lines->len++] = (char)(leads[more] | c >> 6 * more);
-    while (more--)
-        lines->text[lines->len++] = (char)(0x80 | (c >> 6 * more & 0x3f));
+    }
+    iconv(converter, &from, &lines->raw_len, &to, &room);
+    iconv_close(converter);
+    memmove(lines->raw, from, lines->raw_len);
+    lines->end = (size_t)(to - lines->block);
+    if (!lines->end)
+        lines->error = lines->encoding->error;
+}
 
-    /* Drop a byte-order mark at the start of any line, since files may have been concatenated. */
-    if (slice_equals((struct slice){lines->text, lines->len}, slice_of(UTF8_BOM)))
+static bool refill(struct lines *lines)
+{
+    lines->at = lines->end = 0;
+    read_raw(lines);
+    if (lines->encoding && lines->raw_len) {
+        convert(lines);
+    } else {
+        memcpy(lines->block, lines->raw, lines->raw_len);
+        lines->end = lines->raw_len;
+        lines->raw_len = 0;
+    }
+    return lines->end;
+}
+
+static int next_byte(struct lines *lines)
+{
+    if (lines->error || (lines->at == lines->end && !refill(lines)))
+        return EOF;
+    if (!lines->block[lines->at])
+        lines->error = "a NUL byte: the file is not text, or is UTF-16 or UTF-32 without a byte "
+                       "order mark; save it as UTF-8";
+    return (unsigned char)lines->block[lines->at++];
+}
+
+static bool grow(struct lines *lines)
+{
+    size_t capacity = MIN(2 * lines->capacity + LINES_BLOCK, lines->max_len);
+    char *text = realloc(lines->text, capacity);
+
+    if (!text) {
+        lines->error = "out of memory";
+        return false;
+    }
+    lines->text = text;
+    lines->capacity = capacity;
+    return true;
+}
+
+static bool append(struct lines *lines, char c)
+{
+    lines->is_cut = lines->len == lines->max_len;
+    if (lines->is_cut || (lines->len == lines->capacity && !grow(lines)))
+        return false;
+    lines->text[lines->len++] = c;
+
+    /* Drop a byte order mark at the start of any line, since files may have been concatenated. */
+    if (lines->len == strlen(UTF8_BOM) && !memcmp(lines->text, UTF8_BOM, lines->len))
         lines->len = 0;
+    return true;
+}
+
+static bool ends_line(struct lines *lines, int c)
+{
+    lines->after_cr = c == '\r';
+    return c == EOF || c == '\n' || c == '\r';
 }
 
 bool lines_next(struct lines *lines)
 {
-    int64_t c = next_character(lines);
-
+    /* The rest of a cut line is skipped only now, since in a pipe it may never end. */
+    while (lines->is_cut)
+        lines->is_cut = !ends_line(lines, next_byte(lines));
+    if (lines->error || (!lines->text && !grow(lines)))
+        return false;
     lines->len = 0;
-    lines->is_cut = false;
     lines->number++;
+
+    int c = next_byte(lines);
+
     if (c == '\n' && lines->after_cr)
-        c = next_character(lines);
-    for (; c != END && c != '\n' && c != '\r' && !lines->error; c = next_character(lines))
-        append(lines, c);
-    lines->after_cr = c == '\r';
-    return !lines->error && (c != END || lines->len);
+        c = next_byte(lines);
+    while (!ends_line(lines, c) && append(lines, (char)c))
+        c = next_byte(lines);
+    return !lines->error && (c != EOF || lines->len);
+}
+
+size_t lines_iconv_bytes(void)
+{
+    return has_loaded_iconv ? ICONV_BYTES : 0;
 }

@@ -1,11 +1,9 @@
 #include "server/config/memcached_flags.h"
 
-#include <ctype.h>
-
 #include "protocol/number.h"
 #include "protocol/words.h"
 #include "server/config/builder.h"
-#include "server/config/lines.h"
+#include "server/config/getopt_long.h"
 #include "store/util/macros.h"
 
 #define DEFAULT_PORT 11211
@@ -253,61 +251,76 @@ static const struct memcached_flag *find_letter(char letter)
     return NULL;
 }
 
-/* Returns the flag in `arg` and sets `rest` to the text after it. Short flags without values may
- * come before it, as in "-dvm64". */
-static const struct memcached_flag *find(const char *arg, const char **rest)
+/* One flag, as getopt_long() found it. */
+struct parsed_flag {
+    const struct memcached_flag *flag; /* NULL if it is unknown */
+    const char *word;                  /* the argument that holds it */
+    const char *value;                 /* or NULL */
+    bool has_unwanted_value;
+};
+
+/* Returns false at the first word that is not a flag. As for getopt_long(), words[0] is skipped,
+ * and setting `optind` to 0 starts a new list. */
+static bool next_flag(int count, char *const *words, struct parsed_flag *parsed)
 {
-    const struct memcached_flag *flag;
+    char letters[sizeof "+:" + 2 * COUNT_OF(flags)] = "+:", *letter = letters + strlen(letters);
+    struct getopt_option names[COUNT_OF(flags)] = {0}, *name = names;
 
-    if (!strncmp(arg, "--", 2)) {
-        struct slice name = flag_name(arg);
+    for (const struct memcached_flag *flag = flags; flag->letter; flag++) {
+        int has_arg = flag->placeholder     ? required_argument
+                      : flag->letter == 'v' ? optional_argument
+                                            : no_argument;
 
-        *rest = name.data + name.len;
-        for (flag = flags; flag->letter; flag++) {
-            if (flag->name && slice_is(name, flag->name))
-                return flag;
-        }
-        return NULL;
+        *letter++ = flag->letter;
+        if (flag->placeholder)
+            *letter++ = ':';
+        if (flag->name)
+            *name++ = (struct getopt_option){flag->name, has_arg, NULL, flag->letter};
     }
-    if (*arg != '-')
-        return NULL;
-    *rest = arg + 1;
-    do
-        flag = find_letter(*(*rest)++);
-    while (flag && !flag->placeholder && **rest && !isblank((unsigned char)**rest));
-    return flag;
+
+    const char *word = words[MAX(optind, 1)];
+    int found = getopt_long(count, words, letters, names, NULL);
+
+    if (found == -1)
+        return false;
+
+    const struct memcached_flag *flag =
+        find_letter((char)(found == '?' || found == ':' ? optopt : found));
+
+    /* No abbreviations: a mistyped --thread must not make the command line memcached's. */
+    if (flag && is_long_flag(word) && !slice_is(flag_name(word), flag->name))
+        flag = NULL;
+    *parsed = (struct parsed_flag){flag, word, optarg, .has_unwanted_value = found == '?'};
+    return true;
 }
 
-char memcached_flag_letter(const char *arg)
+struct memcached_argument memcached_argument_of(const char *arg)
 {
-    const char *rest;
-    const struct memcached_flag *flag = find(arg, &rest);
+    char first_word[MAX_CONFIG_TEXT];
+    size_t len = strcspn(arg, " \t");
+    struct parsed_flag last = {0};
 
-    return (char)(flag ? flag->letter : 0);
-}
+    snprintf(first_word, sizeof first_word, "%.*s", (int)len, arg);
+    optind = 0;
+    while (next_flag(2, (char *[]){"", first_word, NULL}, &last) && last.flag)
+        continue;
+    if (!last.flag)
+        return (struct memcached_argument){0};
 
-bool memcached_flag_takes_next(const char *arg)
-{
-    const char *rest;
-    const struct memcached_flag *flag = find(arg, &rest);
+    bool takes_value = last.flag->placeholder;
 
-    return flag && flag->placeholder && !*rest;
-}
-
-bool memcached_flag_resembles_word(const char *arg)
-{
-    const char *rest;
-    const struct memcached_flag *flag = find(arg, &rest);
-
-    return flag && flag->placeholder &&
-           (rest != arg + 2 || (*rest && !strchr(" 0123456789", *rest)));
+    return (struct memcached_argument){
+        .letter = last.flag->letter,
+        .takes_next = takes_value && !last.value && !arg[len],
+        .is_line = !last.value && arg[len],
+        .resembles_word = takes_value && (arg[1] != last.flag->letter ||
+                                          (last.value && !isdigit((unsigned char)*last.value))),
+    };
 }
 
 static bool refuse_unknown(const char *word, struct error_text *err)
 {
-    if (*word != '-')
-        return fail(err, "expected one of memcached's flags, and found another word");
-    if (word[1] != '-')
+    if (!is_long_flag(word))
         return fail(err, "unknown flag in '%.*s'; see plrud --help",
                     (int)MIN(strcspn(word, "= \t"), 4), word);
 
@@ -323,76 +336,60 @@ static bool refuse_unknown(const char *word, struct error_text *err)
     return guess.best && fail(err, "%s; did you mean '--%s'?", err->text, guess.best);
 }
 
-static bool apply(struct config_builder *builder, const struct memcached_flag *flag,
-                  const char *value, struct error_text *err)
+static bool apply(struct config_builder *builder, const struct parsed_flag *parsed,
+                  struct error_text *err)
 {
-    if (flag->placeholder && (!value || !*value))
+    const struct memcached_flag *flag = parsed->flag;
+
+    if (parsed->has_unwanted_value)
+        return fail(err, "takes no value");
+    if (flag->placeholder && (!parsed->value || !*parsed->value))
         return fail(err, "needs a value");
-    return flag->apply(&(struct flag_use){builder, flag, flag->placeholder ? value : "", err});
+    return flag->apply(
+        &(struct flag_use){builder, flag, flag->placeholder ? parsed->value : "", err});
 }
 
-static bool apply_word(struct config_builder *builder, const char *word, const char *next,
-                       struct error_text *err)
+static bool apply_words(struct config_builder *builder, int count, char *const *words,
+                        struct error_text *err)
 {
-    const char *rest;
-    const struct memcached_flag *flag = find(word, &rest);
-
-    if (!flag)
-        return refuse_unknown(word, err);
-    if (word[1] == '-') {
-        /* "--enable-ssl=no" must not turn TLS on. Only --verbose has an optional value. */
-        if (*rest && !flag->placeholder && flag->letter != 'v')
-            return fail(err, "--%s takes no value", flag->name);
-        return apply(builder, flag, *rest ? rest + 1 : next, err) ||
-               fail(err, "--%s: %s", flag->name, err->text);
+    optind = 0;
+    for (struct parsed_flag parsed; next_flag(count, words, &parsed);) {
+        if (!parsed.flag)
+            return refuse_unknown(parsed.word, err);
+        if (apply(builder, &parsed, err))
+            continue;
+        if (is_long_flag(parsed.word))
+            return fail(err, "--%s: %s", parsed.flag->name, err->text);
+        return fail(err, "-%c: %s", parsed.flag->letter, err->text);
     }
-    for (const char *letter = word + 1; letter < rest; letter++) {
-        if (!apply(builder, find_letter(*letter), *rest ? rest : next, err))
-            return fail(err, "-%c: %s", *letter, err->text);
-    }
-    return true;
-}
-
-/* Sets `word` to "" at the end of the line, or at a comment. */
-static bool take_word(struct slice *line, char word[static MAX_LINE_BYTES + 1],
-                      struct error_text *err)
-{
-    size_t len = 0;
-
-    *line = slice_trimmed(*line);
-    if (!slice_starts_with(*line, "#") && next_word(line, word, &len) == WORD_UNBALANCED)
-        return fail(err, UNBALANCED_QUOTES);
-    word[len] = '\0';
-    return true;
+    return optind == count ||
+           fail(err, "expected one of memcached's flags, and found another word");
 }
 
 /* Not inlined, so that its buffers are not on the stack at each level of include. */
 OUT_OF_LINE bool memcached_line_apply(struct config_builder *builder, struct slice line,
                                       struct error_text *err)
 {
-    char flag[MAX_LINE_BYTES + 1], value[MAX_LINE_BYTES + 1] = "";
+    char text[MAX_LINE_BYTES + 1], *to = text, *words[MAX_LINE_BYTES / 2 + 2] = {""};
+    int count = 1;
 
     if (line.len > MAX_LINE_BYTES)
         return fail(err, "a flag and its value are longer than %d bytes", MAX_LINE_BYTES);
-    while (take_word(&line, flag, err)) {
-        if (!*flag && (!line.len || *line.data == '#'))
-            return true;
-        if (memcached_flag_takes_next(flag) && !take_word(&line, value, err))
-            return false;
-        if (!apply_word(builder, flag, value, err))
-            return false;
+    for (size_t len; (line = slice_trimmed(line)).len && *line.data != '#'; to += len + 1) {
+        if (next_word(&line, to, &len) != WORD_FOUND)
+            return fail(err, UNBALANCED_QUOTES);
+        to[len] = '\0';
+        words[count++] = to;
     }
-    return false;
+    return apply_words(builder, count, words, err);
 }
 
-bool memcached_flag_apply(struct config_builder *builder, const char *arg, const char *next,
+bool memcached_flag_apply(struct config_builder *builder, char *arg, char *next,
                           struct error_text *err)
 {
-    const char *rest;
-
-    if (find(arg, &rest) && isblank((unsigned char)*rest))
+    if (memcached_argument_of(arg).is_line)
         return memcached_line_apply(builder, slice_of(arg), err);
-    return apply_word(builder, arg, next, err);
+    return apply_words(builder, next ? 3 : 2, (char *[]){"", arg, next, NULL}, err);
 }
 
 /* For -Z. memcached's TLS defaults apply only where they change nothing for Redis clients, whose

@@ -22,16 +22,19 @@ struct memcached_flags {
     char user[MAX_CONFIG_TEXT];
 };
 
-/* Returns the letter of the flag in `arg`, or 0 if memcached has no such flag. `arg` is in any of
- * the forms "-m", "-m64", "-m 64", "-dvm", "--memory-limit" and "--memory-limit=64". */
-char memcached_flag_letter(const char *arg);
-/* True if the flag's value is the next argument. */
-bool memcached_flag_takes_next(const char *arg);
-/* True if `arg` could also be an ordinary word after a dash, such as "-localhost". */
-bool memcached_flag_resembles_word(const char *arg);
+/* What one argument would be to memcached. The forms are "-m", "-m64", "-m 64", "-dvm",
+ * "--memory-limit" and "--memory-limit=64". */
+struct memcached_argument {
+    char letter;         /* of the last flag in its first word; 0 if memcached has no such flag */
+    bool takes_next;     /* the flag's value is the next argument */
+    bool is_line;        /* it is split into words, as "-m 64" is */
+    bool resembles_word; /* it could also be a word after a dash, such as "-localhost" */
+};
 
-/* `next` is the value if memcached_flag_takes_next(), and may be NULL. */
-bool memcached_flag_apply(struct config_builder *builder, const char *arg, const char *next,
+struct memcached_argument memcached_argument_of(const char *arg);
+
+/* `next` is the value if that is an argument of its own, and otherwise NULL. */
+bool memcached_flag_apply(struct config_builder *builder, char *arg, char *next,
                           struct error_text *err);
 /* Applies a line of flags and values. A word that starts with '#' begins a comment. */
 bool memcached_line_apply(struct config_builder *builder, struct slice line,

@@ -35,6 +35,6 @@ struct sources {
 bool config_load(struct config *config, struct sources *sources, enum run_mode *mode,
                  struct error_text *err);
 
-/* Reads the sources again into `config`, for a reload, without applying anything. Allocates
- * nothing, so it is safe while serving. */
+/* Reads the sources again into `config`, for a reload, without applying anything. It frees
+ * what it allocates, but a file in UTF-16 or UTF-32 leaves a module of iconv loaded. */
 bool config_read(struct config *config, const struct sources *sources, struct error_text *err);

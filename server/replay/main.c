@@ -79,7 +79,7 @@ static void replay_at(const struct plan *plan, size_t row, struct trace *trace)
 
 int main(int argc, char **argv)
 {
-    struct plan plan = plan_read(argv + (argc > 0));
+    struct plan plan = plan_read(argc, argv);
     struct trace trace = trace_load(plan.path, &plan.hints, (size_t)plan.value_size);
 
     print_heading(&plan, &trace);

@@ -5,7 +5,8 @@
 #include <stdlib.h>
 #include <sysexits.h>
 
-#include "server/config/options.h"
+#include "server/config/builder.h"
+#include "server/config/getopt_long.h"
 #include "server/replay/reader/row.h"
 #include "store/util/macros.h"
 
@@ -113,26 +114,44 @@ static void set_flag(struct plan *plan, const struct flag *flag, const char *val
     } while (*value++);
 }
 
-static const struct flag *flag_named(struct slice name)
+static void set_path(struct plan *plan, const char *path)
 {
-    for (const struct flag *flag = flags; flag < flags + COUNT_OF(flags); flag++) {
-        if (slice_is(name, flag->option.name))
-            return flag;
-    }
-    errx(EX_USAGE, "unknown option --%.*s; try --help", SLICE_ARGS(name, 64));
+    if (plan->path)
+        errx(EX_USAGE, "one trace at a time, not both '%s' and '%s'", plan->path, path);
+    plan->path = path;
 }
 
-/* Applies --name value or --name=value, and returns the last argument that it used. */
-static char **take_flag(struct plan *plan, char **word)
+static void read_arguments(struct plan *plan, int argc, char **argv)
 {
-    struct slice name = {*word + 2, strcspn(*word + 2, "=")};
-    const struct flag *flag = flag_named(name);
-    const char *value = name.data[name.len] ? name.data + name.len + 1 : *++word;
+    enum { PATH = 1, FIRST_FLAG = 256 }; /* what getopt_long() returns, beside letters */
+    struct getopt_option names[COUNT_OF(flags) + 3] = {
+        [COUNT_OF(flags)] = {"csv", no_argument, NULL, 'c'},
+        {"help", no_argument, NULL, 'h'},
+    };
 
-    if (!value)
-        errx(EX_USAGE, "--%s needs a value", flag->option.name);
-    set_flag(plan, flag, value);
-    return word;
+    for (int i = 0; i < (int)COUNT_OF(flags); i++)
+        names[i] =
+            (struct getopt_option){flags[i].option.name, required_argument, NULL, FIRST_FLAG + i};
+    for (int at = 1, found; (found = getopt_long(argc, argv, "-:h", names, NULL)) != -1;
+         at = optind) {
+        const struct flag *flag = found >= FIRST_FLAG ? &flags[found - FIRST_FLAG] : NULL;
+
+        if (found == PATH)
+            set_path(plan, optarg);
+        else if (found == 'h')
+            show_help();
+        else if (found == 'c')
+            plan->csv = true;
+        else if (found == ':')
+            errx(EX_USAGE, "%s needs a value", argv[at]);
+        /* No abbreviations: --size is more likely meant as --memory than as --size-column. */
+        else if (flag && slice_is(flag_name(argv[at]), flag->option.name))
+            set_flag(plan, flag, optarg);
+        else
+            errx(EX_USAGE, "unknown option %.64s; try --help", argv[at]);
+    }
+    while (optind < argc)
+        set_path(plan, argv[optind++]);
 }
 
 static void add_every_policy(struct plan *plan)
@@ -155,7 +174,7 @@ static void check_capacities(const struct plan *plan)
     }
 }
 
-struct plan plan_read(char **word)
+struct plan plan_read(int argc, char **argv)
 {
     struct plan plan = {0};
 
@@ -163,24 +182,15 @@ struct plan plan_read(char **word)
         if (flag->option.initial)
             set_flag(&plan, flag, flag->option.initial);
     }
-    for (; *word; word++) {
-        if (!strcmp(*word, "--help") || !strcmp(*word, "-h"))
-            show_help();
-        else if (!strcmp(*word, "--csv"))
-            plan.csv = true;
-        else if (!strncmp(*word, "--", 2))
-            word = take_flag(&plan, word);
-        else if (plan.path)
-            errx(EX_USAGE, "one trace at a time, not both '%s' and '%s'", plan.path, *word);
-        else
-            plan.path = *word;
-    }
+    read_arguments(&plan, argc, argv);
     if (!plan.path)
         errx(EX_USAGE, "name a trace, or - for standard input; try --help");
     if (!plan.policy_count)
         add_every_policy(&plan);
-    if (!plan.capacity_count)
-        set_flag(&plan, flag_named(slice_of("memory")), "16mb,64mb,256mb");
+    if (!plan.capacity_count) {
+        for (size_t bytes = 16 * MIB; bytes <= 256 * MIB; bytes *= 4)
+            plan.capacities[plan.capacity_count++].bytes = bytes;
+    }
     check_capacities(&plan);
     plan.hints.separator = separators[plan.separator];
     return plan;

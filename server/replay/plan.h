@@ -15,6 +15,5 @@ struct plan {
     bool csv;
 };
 
-/* Parses the arguments, which end with NULL. Exits after --help, or with a message if they are
- * invalid. */
-struct plan plan_read(char **word);
+/* Exits after --help, or with a message if the arguments are invalid. */
+struct plan plan_read(int argc, char **argv);

@@ -8,7 +8,7 @@ REPLAY_SOURCES := $(wildcard server/replay/*.c server/replay/reader/*.c)
 define replay
 $(1)/plrud-replay: $(patsubst %.c,$(1)/obj/%.o,$(REPLAY_SOURCES)) $(1)/libplrud.a
 	$$(call announce,LINK)
-	$$(Q)$$(LINK) $(2) $$^ $$(LIBRARIES) $$(LDLIBS) -o $$@
+	$$(Q)$$(LINK) $(2) $$^ $$(LIBRARIES) -lcsv $$(LDLIBS) -o $$@
 endef
 
 $(eval $(call replay,$(BUILD),$(RELEASE)))

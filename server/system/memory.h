@@ -19,7 +19,8 @@
 #define SCRIPT_STACK ((size_t)(SANITIZED ? 2048 : 512) << 10)
 
 /* Makes malloc return every large block to the kernel when it is freed, and keep one arena. While
- * serving, only zstd's training calls malloc, and its memory is charged only while it runs. */
+ * serving, only a reload and zstd's training call malloc, and the training's memory is charged only
+ * while it runs. */
 void memory_configure_malloc(void);
 
 /* Sets the store session through which this thread allocates. The session is a thread-local because

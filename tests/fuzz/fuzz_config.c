@@ -2,7 +2,7 @@
  * must survive a round trip through the text that CONFIG GET shows. Its lines are also tried as a
  * command line, and as the environment. */
 #include <errno.h>
-#include <fcntl.h>
+#include <glob.h>
 #include <stdlib.h>
 #include <sys/mman.h>
 #include <unistd.h>
@@ -15,12 +15,18 @@
 
 static struct slice contents;
 
-/* The linker puts this in place of open(), so that `include` reaches no real file. */
-int open_contents(const char *path, int flags, ...) __asm__("__wrap_open");
+/* The linker puts these in place of glob() and open(), so that `include` reaches no real file. */
+int match_nothing(void) __asm__("__wrap_glob");
+int open_contents(const char *path) __asm__("__wrap_open");
 
-int open_contents(const char *path, int flags, ...)
+int match_nothing(void)
 {
-    if (strcmp(path, "input") != 0 || flags & O_DIRECTORY) {
+    return GLOB_NOMATCH;
+}
+
+int open_contents(const char *path)
+{
+    if (strcmp(path, "input") != 0) {
         errno = ENOENT;
         return -1;
     }

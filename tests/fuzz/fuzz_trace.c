@@ -58,10 +58,10 @@ static struct reading read_text(struct slice text, const struct table_hints *hin
     return reading;
 }
 
-/* Empty unless the text is ASCII, and its UTF-16 fits in one of the reader's chunks. */
+/* Empty unless the text is ASCII, and its UTF-16 fits in 64 KiB. */
 static struct slice as_utf16(struct slice text)
 {
-    static char wide[INPUT_CHUNK] = "\xff\xfe";
+    static char wide[1 << 16] = "\xff\xfe";
     size_t len = 2;
 
     for (size_t at = 0; at < text.len; at++, len += 2) {

@@ -49,7 +49,8 @@ $(FUZZ)/fuzz_commands: $(call fuzz_support,fuzz_fixture mutator)
 $(FUZZ)/fuzz_compression: $(patsubst %,$(FUZZ)/obj/tests/unit/support/%.o,audit compressible)
 $(FUZZ)/fuzz_scripts: $(call fuzz_support,fuzz_fixture) $(FUZZ)/obj/tests/unit/support/audit.o
 $(FUZZ)/fuzz_trace: $(patsubst %.c,$(FUZZ)/obj/%.o,$(wildcard server/replay/reader/*.c))
-$(FUZZ)/fuzz_config: LDLIBS += -Wl,--wrap=open
+$(FUZZ)/fuzz_config: LDLIBS += -Wl,--wrap=open,--wrap=glob
+$(FUZZ)/fuzz_trace: LDLIBS += -lcsv
 
 # Running
 

@@ -180,7 +180,9 @@ static bool monitor_read(struct trace_reader *reader, size_t first)
         first--;
     registry_init(&monitor.registry, all_families);
 
-    bool is_read = reader_skip_to(reader, first, first) && read_lines(&monitor);
+    reader_skip_to(reader, first, first);
+
+    bool is_read = read_lines(&monitor);
 
     free(monitor.argv);
     free(monitor.bytes);

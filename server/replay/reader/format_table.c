@@ -29,18 +29,20 @@ static bool allows_plain_rows(const struct table_reader *table)
 static bool split(const struct table_reader *table, struct slice line)
 {
     struct trace_reader *reader = table->reader;
-    enum split_result result;
+    uint64_t first_line = reader->line_number;
 
     if (allows_plain_rows(table) && is_plain_row(&reader->row, line, true))
         return true;
-    for (size_t lines = 1;; lines++) {
-        result = row_split(&reader->row, line, table->layout.separator);
-        if (result != SPLIT_OPEN_QUOTE || lines == MAX_LINES_IN_ROW ||
-            !text_input_extend(&reader->input, &line))
-            break;
-    }
-    return !reader->input.has_failed &&
-           (result == SPLIT_DONE || fail(reader->err, "%s", split_error(result)));
+
+    enum split_result result = row_split(&reader->row, line, table->layout.separator);
+
+    while (result == SPLIT_OPEN_QUOTE && reader->line_number - first_line + 1 < MAX_LINES_IN_ROW &&
+           reader_next_raw_line(reader, &line))
+        result = row_continue(&reader->row, line);
+    if (result == SPLIT_DONE || reader->has_failed)
+        return !reader->has_failed;
+    reader->line_number = first_line;
+    return fail(reader->err, "%s", split_error(result));
 }
 
 static bool parse_row(const struct table_reader *table, struct event *event)
@@ -94,7 +96,7 @@ static bool read_row(struct table_reader *table, struct slice line)
     if (!reader->row.count)
         return true;
     if (is_total(table)) {
-        reader_notice(reader, "skipped the total in line %" PRIu64, reader->input.line_number);
+        reader_notice(reader, "skipped the total in line %" PRIu64, reader->line_number);
         return true;
     }
     if (!parse_row(table, &event))
@@ -124,8 +126,7 @@ bool read_table(struct trace_reader *reader)
         return false;
     if (layout->has_header)
         keep_header(&table, reader->head[layout->first_row - 1]);
-    if (!reader_skip_to(reader, layout->first_row, layout->first_row - layout->has_header))
-        return false;
+    reader_skip_to(reader, layout->first_row, layout->first_row - layout->has_header);
     for (struct slice line; reader_next_line(reader, &line);) {
         if (!slice_equals(line, (struct slice){table.header, table.header_len}) &&
             !read_row(&table, line))

@@ -75,8 +75,7 @@ static bool twitter_read(struct trace_reader *reader, size_t first)
     char separator = separator_of(reader, reader->head[first]);
     struct event event = {0};
 
-    if (!reader_skip_to(reader, first, first))
-        return false;
+    reader_skip_to(reader, first, first);
     for (struct slice line; reader_next_line(reader, &line);) {
         enum split_result split = row_split(&reader->row, line, separator);
 

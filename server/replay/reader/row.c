@@ -5,78 +5,104 @@
 
 #include "store/util/macros.h"
 
-#define NO_BREAK_SPACE "\u00a0"
-
-/* The length of the blank that starts the text, or 0. */
-static inline size_t blank_len(struct slice text, char separator)
+void row_open(struct row *row)
 {
-    if (!text.len)
-        return 0;
-    if (isascii(text.data[0]))
-        return text.data[0] == ' ' || (text.data[0] == '\t' && separator != '\t');
-    return slice_starts_with(text, NO_BREAK_SPACE) ? strlen(NO_BREAK_SPACE) : 0;
+    *row = (struct row){0};
+    csv_init(&row->parser, CSV_STRICT | CSV_REPALL_NL | CSV_EMPTY_IS_NULL);
+    csv_set_blk_size(&row->parser, 64 * KIB);
 }
 
-static struct slice skip_blanks(struct slice text, char separator)
+void row_close(struct row *row)
 {
-    for (size_t len; (len = blank_len(text, separator));)
-        text = slice_from(text, len);
-    return text;
+    csv_free(&row->parser);
+    free(row->text);
 }
 
-static bool separates(char c, char separator)
+static void add_cell(void *data, size_t len, void *context)
 {
-    return c == separator || (separator == COMMA_OR_BLANKS && (c == ',' || c == '\t'));
-}
+    struct row *row = context;
+    bool follows_blank = row->after_blank;
 
-static struct slice take_plain(struct slice *rest, char separator)
-{
-    struct slice cell = {rest->data, 0};
+    row->after_blank = false;
+    if (row->parsed == MAX_CELLS && len)
+        row->result = SPLIT_TOO_WIDE;
+    if (row->parsed == MAX_CELLS || (follows_blank && !data))
+        return;
+    if (row->len + len >= row->capacity) {
+        size_t capacity = 2 * (row->len + len + 1);
+        char *text = realloc(row->text, capacity);
 
-    while (rest->len && !separates(rest->data[0], separator)) {
-        size_t blank = blank_len(*rest, separator);
-
-        *rest = slice_from(*rest, MAX(blank, 1U));
-        if (!blank)
-            cell.len = (size_t)(rest->data - cell.data);
-    }
-    return cell;
-}
-
-static bool take_quoted(struct slice *rest, struct slice *cell)
-{
-    for (size_t at = 1; at < rest->len; at++) {
-        if (rest->data[at] == '"' && (++at == rest->len || rest->data[at] != '"')) {
-            *cell = (struct slice){rest->data + 1, at - 2};
-            *rest = slice_from(*rest, at);
-            return true;
+        if (!text) {
+            row->result = SPLIT_NO_MEMORY;
+            return;
         }
+        row->text = text;
+        row->capacity = capacity;
     }
-    return false;
+    if (len) {
+        memcpy(row->text + row->len, data, len);
+        row->count = row->parsed + 1;
+    }
+    row->len += len;
+    row->text[row->len++] = (char)csv_get_delim(&row->parser);
+    row->cells[row->parsed++].len = len;
+}
+
+/* libcsv has one separator, so for COMMA_OR_BLANKS it is told that a blank ends a record. */
+static int is_blank_or_newline(unsigned char c)
+{
+    return c == ' ' || c == '\t' || c == '\n';
+}
+
+static void end_record(int c, void *context)
+{
+    struct row *row = context;
+
+    row->after_blank = c != '\n';
+    if (c == '\n' && row->result == SPLIT_OPEN_QUOTE)
+        row->result = SPLIT_DONE;
+}
+
+/* Strict parsing stops at any misplaced quote. One within an unquoted cell is only a character, as
+ * in the key user:{"id":1}, so that one is passed through. */
+static bool parse(struct row *row, struct slice text)
+{
+    struct csv_parser *parser = &row->parser;
+    unsigned char options = (unsigned char)csv_get_opts(parser);
+
+    for (;;) {
+        text = slice_from(text, csv_parse(parser, text.data, text.len, add_cell, end_record, row));
+        if (!text.len || parser->quoted || csv_error(parser) != CSV_EPARSE)
+            return !text.len;
+        csv_set_opts(parser, options & ~CSV_STRICT);
+        text = slice_from(text, csv_parse(parser, text.data, 1, add_cell, end_record, row));
+        csv_set_opts(parser, options);
+    }
+}
+
+enum split_result row_continue(struct row *row, struct slice line)
+{
+    if (!parse(row, line) || !parse(row, slice_of("\n")))
+        row->result =
+            csv_error(&row->parser) == CSV_EPARSE ? SPLIT_TEXT_AFTER_QUOTE : SPLIT_NO_MEMORY;
+
+    /* Only now, since `text` moves as it grows. */
+    for (size_t i = 0, at = 0; i < row->parsed; at += row->cells[i++].len + 1)
+        row->cells[i].data = row->text + at;
+    return row->result;
 }
 
 enum split_result row_split(struct row *row, struct slice line, char separator)
 {
-    row->count = 0;
-    for (size_t at = 0; (line = skip_blanks(line, separator)).len; at++) {
-        if (at == MAX_CELLS)
-            return SPLIT_TOO_WIDE;
-        if (line.data[0] != '"')
-            row->cells[at] = take_plain(&line, separator);
-        else if (!take_quoted(&line, &row->cells[at]))
-            return SPLIT_OPEN_QUOTE;
-        if (row->cells[at].len)
-            row->count = at + 1;
+    bool has_blanks = separator == COMMA_OR_BLANKS;
 
-        struct slice next = skip_blanks(line, separator);
-
-        if (next.len && separates(next.data[0], separator))
-            next = slice_from(next, 1);
-        else if (next.len && (separator != COMMA_OR_BLANKS || next.len == line.len))
-            return SPLIT_TEXT_AFTER_QUOTE;
-        line = next;
-    }
-    return SPLIT_DONE;
+    csv_fini(&row->parser, NULL, NULL, NULL); /* drops what is left of an unfinished row */
+    csv_set_delim(&row->parser, has_blanks ? ',' : (unsigned char)separator);
+    csv_set_term_func(&row->parser, has_blanks ? is_blank_or_newline : NULL);
+    row->count = row->parsed = row->len = 0;
+    row->after_blank = false;
+    row->result = SPLIT_OPEN_QUOTE;
+    return row_continue(row, line);
 }
 
 const char *split_error(enum split_result result)
@@ -85,6 +111,7 @@ const char *split_error(enum split_result result)
         [SPLIT_OPEN_QUOTE] = "a quote is not closed",
         [SPLIT_TEXT_AFTER_QUOTE] = "text follows a closing quote; double a quote within quotes",
         [SPLIT_TOO_WIDE] = "more than 1024 fields",
+        [SPLIT_NO_MEMORY] = "out of memory",
     };
 
     return texts[result];
@@ -103,7 +130,7 @@ static size_t take_digits(struct slice *text, int64_t *number)
 
 static size_t group_mark_len(struct slice text, char separator)
 {
-    static const char *const marks[] = {" ", "'", NO_BREAK_SPACE, "\u202f", "\u2019"};
+    static const char *const marks[] = {" ", "'", "\u00a0", "\u202f", "\u2019"};
 
     for (size_t i = 0; i < COUNT_OF(marks); i++) {
         if (slice_starts_with(text, marks[i]))

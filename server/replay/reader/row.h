@@ -1,6 +1,7 @@
-/* A line as a row of cells, with CSV's quoting. */
+/* A line as a row of cells, split by libcsv. */
 #pragma once
 
+#include <csv.h>
 #include <stdint.h>
 
 #include "protocol/slice.h"
@@ -9,16 +10,33 @@
 /* As a separator: a comma, or any run of spaces and tabs. */
 #define COMMA_OR_BLANKS ' '
 
-struct row {
-    size_t count; /* without the empty cells at its end */
-    struct slice cells[MAX_CELLS];
+enum split_result {
+    SPLIT_DONE,
+    SPLIT_OPEN_QUOTE,
+    SPLIT_TEXT_AFTER_QUOTE,
+    SPLIT_TOO_WIDE,
+    SPLIT_NO_MEMORY,
 };
 
-enum split_result { SPLIT_DONE, SPLIT_OPEN_QUOTE, SPLIT_TEXT_AFTER_QUOTE, SPLIT_TOO_WIDE };
+struct row {
+    size_t count;                  /* without the empty cells at its end */
+    struct slice cells[MAX_CELLS]; /* without their quotes and the blanks around them */
 
-/* The cells point into `line`, and lack their quotes and the blanks around them. A doubled quote is
- * not unescaped, since keys only need to stay distinct. */
+    struct csv_parser parser;
+    enum split_result result;
+    size_t parsed;    /* cells so far, empty or not */
+    bool after_blank; /* a blank ended the last cell, so a comma now starts no empty one */
+    char *text;       /* the cells, each followed by the separator */
+    size_t len, capacity;
+};
+
+void row_open(struct row *row);
+void row_close(struct row *row);
+
+/* The cells are valid until the next call. */
 enum split_result row_split(struct row *row, struct slice line, char separator);
+/* After SPLIT_OPEN_QUOTE, continues the quoted cell with the next line. */
+enum split_result row_continue(struct row *row, struct slice line);
 /* What is wrong, for any result but SPLIT_DONE. */
 const char *split_error(enum split_result result);
 

@@ -28,20 +28,43 @@ bool is_markdown_fence(struct slice line)
     return !line.len;
 }
 
+bool reader_read_ahead(struct trace_reader *reader)
+{
+    struct lines *lines = &reader->lines;
+    bool has_line = lines_next(lines);
+
+    if (!lines->error && !lines->is_cut)
+        return has_line;
+    reader->has_failed = true;
+    reader->line_number = lines->number;
+    return fail(reader->err, "%s",
+                lines->error ? lines->error : "too long; a line has at most 256 MiB");
+}
+
+bool reader_next_raw_line(struct trace_reader *reader, struct slice *line)
+{
+    if (reader->head_returned < reader->head_count)
+        *line = slice_of(reader->head_copies[reader->head_returned++]);
+    else if (reader_read_ahead(reader))
+        *line = (struct slice){reader->lines.text, reader->lines.len};
+    else
+        return false;
+    reader->line_number++;
+    return true;
+}
+
 bool reader_next_line(struct trace_reader *reader, struct slice *line)
 {
-    while (text_input_next(&reader->input, line)) {
+    while (reader_next_raw_line(reader, line)) {
         if (!is_markdown_fence(*line))
             return true;
-        reader_notice(reader, "skipped the Markdown fence in line %" PRIu64,
-                      reader->input.line_number);
+        reader_notice(reader, "skipped the Markdown fence in line %" PRIu64, reader->line_number);
     }
     return false;
 }
 
-bool reader_skip_to(struct trace_reader *reader, size_t first, size_t titles)
+void reader_skip_to(struct trace_reader *reader, size_t first, size_t titles)
 {
-    struct slice line;
     size_t last_title = 0;
 
     for (size_t at = 0; at < titles; at++) {
@@ -50,11 +73,9 @@ bool reader_skip_to(struct trace_reader *reader, size_t first, size_t titles)
     }
     if (last_title)
         reader_notice(reader, "skipped the text up to line %" PRIu64 ", '%s'",
-                      reader->input.lines_read + last_title,
-                      show(reader->head[last_title - 1]).text);
-    while (first && text_input_next(&reader->input, &line))
-        first--;
-    return !reader->input.has_failed;
+                      reader->line_number + last_title, show(reader->head[last_title - 1]).text);
+    reader->head_returned = first;
+    reader->line_number += first;
 }
 
 void reader_notice(struct trace_reader *reader, const char *format, ...)

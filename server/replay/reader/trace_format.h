@@ -1,18 +1,26 @@
 /* The formats of traces, and what they share. */
 #pragma once
 
+#include "server/config/lines.h"
 #include "server/replay/reader/row.h"
 #include "server/replay/reader/trace_reader.h"
 
 #define HEAD_LINES 100
 
 struct trace_reader {
-    struct text_input input;
+    struct lines lines;
     struct table_hints hints;
     struct trace_sink sink;
     struct error_text *err;
-    struct slice head[HEAD_LINES]; /* the first lines; valid until one is read from `input` */
-    size_t head_count;
+    bool has_failed;      /* the file could not be read as lines */
+    uint64_t line_number; /* of the line last returned, or of the one at fault */
+
+    /* The first lines, which are read ahead to find the format. In `head` a Markdown fence is an
+     * empty line, so that it has no part in that. */
+    char *head_copies[HEAD_LINES];
+    struct slice head[HEAD_LINES];
+    size_t head_count, head_returned;
+
     struct row row; /* scratch space, for any function that splits a line */
 };
 
@@ -29,10 +37,14 @@ bool read_table(struct trace_reader *reader);
 
 /* True for the line that opens or closes a block of code in Markdown, such as ```csv. */
 bool is_markdown_fence(struct slice line);
-/* Like text_input_next(), but skips the fences of a trace that was copied from Markdown. */
+/* Reads a line from the file into `lines`. Returns false at the end, or with `has_failed` set. */
+bool reader_read_ahead(struct trace_reader *reader);
+/* The same, but starts with the lines of the head. The line is valid until the next call. */
+bool reader_next_raw_line(struct trace_reader *reader, struct slice *line);
+/* The same, but skips the fences of a trace that was copied from Markdown. */
 bool reader_next_line(struct trace_reader *reader, struct slice *line);
 /* Skips to head[first], with a notice if there is text in the first `titles` lines. */
-bool reader_skip_to(struct trace_reader *reader, size_t first, size_t titles);
+void reader_skip_to(struct trace_reader *reader, size_t first, size_t titles);
 PRINTF_LIKE(2, 3) void reader_notice(struct trace_reader *reader, const char *format, ...);
 /* Checks the event's key and size, and passes it on. */
 bool reader_emit(struct trace_reader *reader, const struct event *event);

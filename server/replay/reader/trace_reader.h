@@ -1,13 +1,15 @@
 /* Recognises a trace's format from its first lines, and turns its lines into events. */
 #pragma once
 
+#include <stdio.h>
+
 #include "server/config/config.h"
 #include "server/replay/reader/event.h"
-#include "server/replay/reader/text_input.h"
+#include "server/system/log.h"
 
 #define MAX_COLUMN_NAME MAX_CONFIG_TEXT
 
-/* What the user says of a table. An empty field is left to be found out. */
+/* The options that describe a table. An empty field is detected from the first lines. */
 struct table_hints {
     char separator;
     char key_column[MAX_COLUMN_NAME], size_column[MAX_COLUMN_NAME]; /* a name, or a number from 1 */

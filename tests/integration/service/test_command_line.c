@@ -191,6 +191,7 @@ TEST(what_would_be_lost_silently_stops_the_start)
         {"-f -S", "must be a number"},
         {"-l notls:127.0.0.1:11211", "memcached-tls-port"},
         {"-p 7000 -l 127.0.0.1:7001", "with -p"},
+        {"--thread 4", "did you mean 'threads'?"},
         {"-x", "unknown option '-x'"},
         {"'--save \"\" --requirepass sesame'", "an argument of its own"},
         {"'--requirepass open sesame'", "in quotes"},

@@ -122,8 +122,8 @@ TEST(a_file_means_the_same_however_it_was_saved_or_typed)
         "tr '\\n' '\\r'",
         "head -c -1",
         "sed 's/$/\\r/' | iconv -f UTF-8 -t UTF-16",
-        "iconv -f UTF-8 -t UTF-16BE",
-        "iconv -f UTF-8 -t UTF-16LE",
+        "sed '1s/^/\\xef\\xbb\\xbf/' | iconv -f UTF-8 -t UTF-16BE",
+        "sed '1s/^/\\xef\\xbb\\xbf/' | iconv -f UTF-8 -t UTF-32BE",
         "iconv -f UTF-8 -t UTF-32",
         "sed '1s/^/# caf\\xe9\\n/'",
         "sed 's/ /\\t\\t/; s/^/  /; s/^[^\"]*/\\U&/'",
@@ -244,6 +244,10 @@ TEST(invalid_files_and_command_lines_are_refused)
     assert_refused(check("", "plrud.conf"), "plrud.conf:1: the line is longer than 2048");
     save("plrud.conf", "port 1%c2\n", 0);
     assert_refused(check("", "plrud.conf"), "NUL byte");
+    run_shell("echo port 1 | iconv -t UTF-16LE >%s", path_of("plrud.conf"));
+    assert_refused(check("", "plrud.conf"), "without a byte order mark");
+    save("plrud.conf", "#%05000d\r\nport x\n", 0);
+    assert_refused(check("", "plrud.conf"), "plrud.conf:2: port");
     save("plrud.conf", "#%01048576d\n", 0);
     assert_refused(check("", "plrud.conf"), "larger than 1mb");
     assert_int_equal(mkfifo(path_of("pipe"), 0600), 0);
@@ -268,6 +272,8 @@ TEST(includes_are_read_in_place_and_in_order)
     assert_setting(client, "maxclients", "50");
     save("conf.d/2.conf", "timeout soon\n");
     assert_refused(check("", "plrud.conf"), "error: conf.d/2.conf:1: timeout 'soon'");
+    assert_refused(check("", "--include '*.d/2.conf'"), "conf.d/2.conf:1: timeout 'soon'");
+    assert_refused(check("", "--include 'absent/*'"), "cannot list absent/*: No such file");
 }
 
 TEST(the_stock_file_of_debian_serves)
@@ -396,6 +402,23 @@ TEST(sighup_applies_what_is_live_and_names_the_rest)
     reload(server, "reloaded");
     assert_setting(client_connect(server), "maxmemory", "50331648");
     expect(client, "GET key", "value");
+}
+
+TEST(iconv_counts_against_maxmemory_once_it_is_loaded)
+{
+    save("plrud.conf", "maxmemory 32mb\n");
+
+    struct server *server = start("", "--threads 1");
+    struct client *client = client_connect(server);
+    long long before = info_number(client, "used_memory");
+
+    assert_int_equal(run_shell("grep gconv /proc/%d/maps", server->process.pid).status, 1);
+    run_shell("echo timeout 100 | iconv -t UTF-16 >%s", path_of("plrud.conf"));
+    reload(server, "reloaded");
+    assert_setting(client, "timeout", "100");
+    assert_true(info_number(client, "used_memory") >= before + 128 * KIB);
+    assert_true(info_number(client_connect(start("", "--threads 1 --maxmemory 32mb")),
+                            "used_memory") >= before + 128 * KIB);
 }
 
 TEST(the_password_file_is_read_again_and_never_logged)

@@ -49,6 +49,8 @@ TEST(tables_are_read_as_spreadsheets_save_them)
         {"key,size\na,1\nb,9000000\na,1\nTotal,9000002\n", "", A_B_A},
         {"key,size\na,1\nb,9000000\n\\357\\273\\277key,size\na,1\n", "", A_B_A},
         {"key,size\n\"a\nx\",1\n\"a\ny\",9000000\n\"a\nx\",1\n", "", A_B_A},
+        {"a\"x\",1\nb\",9000000\n\"a\"\"x\"\"\",1\n", "", A_B_A},
+        {"\"a x\"  1\nb , 9000000\n \"a x\"\t1 \n", "", A_B_A},
     };
 
     assert_examples(examples, COUNT_OF(examples), 0);
@@ -131,6 +133,8 @@ TEST(what_could_be_misread_is_refused)
          "line 2: a quote is not"},
         {"1.000000 [0 lua] \"GET\" \"a\"\na,1\n", "", "line 2: not a line of MONITOR's output"},
         {"\\377\\376a\\000\n\\000\\000\\334", "", "line 2: not valid UTF-16LE"},
+        {"a\\000\n\\000", "", "line 1: a NUL byte: the file is not text, or is UTF-16"},
+        {"a,1\n\"b\"c,1\n\"d\",1\n", "", "line 2: text follows a closing quote"},
     };
 
     assert_examples(examples, COUNT_OF(examples), 1);
@@ -140,15 +144,17 @@ TEST(what_could_be_misread_is_refused)
 /* The trace is many times the reader's buffer, so characters and line endings straddle its end. */
 TEST(every_encoding_gives_the_same_result)
 {
-    static const char *const encodings[] = {"UTF-8", "UTF-16", "UTF-16LE", "UTF-16BE", "UTF-32"};
+    static const char *const encodings[] = {"UTF-8", "UTF-16LE", "UTF-16BE", "UTF-32LE",
+                                            "UTF-32BE"};
 
     for (size_t i = 0; i < COUNT_OF(encodings); i++) {
         char source[256];
 
-        snprintf(source, sizeof source,
-                 "(echo key,size; seq 9000; seq 9000) | sed '2,$s/$/\u00e9\U0001f511,1\\r/' | "
-                 "iconv -f UTF-8 -t %s",
-                 encodings[i]);
+        snprintf(
+            source, sizeof source,
+            "(echo \ufeffkey,size; seq 9000; seq 9000) | sed '2,$s/$/\u00e9\U0001f511,1\\r/' | "
+            "iconv -f UTF-8 -t %s",
+            encodings[i]);
         assert_outcome(replay(source, ""), source, 0, ",18000,9000,0.500000,9000,0\n");
     }
 }

@@ -2,8 +2,8 @@
 #include <ctype.h>
 #include <stdio.h>
 
+#include "server/config/builder.h"
 #include "server/config/lines.h"
-#include "server/config/options.h"
 #include "tests/unit/support/unit.h"
 
 #define MAX_ENTRY 128
@@ -16,9 +16,10 @@ static void assert_matches_options(const char *path,
     const struct option *option = options;
     char line[MAX_LINE_BYTES + 1], before[sizeof line] = "", expected[MAX_ENTRY];
     struct lines lines;
-    struct error_text err;
+    FILE *file = fopen(path, "re");
 
-    assert_true(lines_open(&lines, path, &err));
+    assert_non_null(file);
+    lines_open(&lines, file, MAX_LINE_BYTES);
     for (; lines_next(&lines); memcpy(before, line, sizeof line)) {
         snprintf(line, sizeof line, "%.*s", (int)lines.len, lines.text);
         if (!is_entry(line, before))
@@ -29,6 +30,7 @@ static void assert_matches_options(const char *path,
         assert_string_equal(line, expected);
     }
     lines_close(&lines);
+    fclose(file);
     assert_null(option->help);
 }
 
