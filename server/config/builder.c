@@ -28,23 +28,24 @@ static size_t edit_distance(struct slice typed, const char *name)
     return row[typed.len];
 }
 
-void guess_try(struct guess *guess, const char *name)
+void suggestion_consider(struct suggestion *suggestion, const char *name)
 {
-    if (guess->typed.len > MAX_NAME_BYTES)
+    if (suggestion->typed.len > MAX_NAME_BYTES)
         return;
 
-    size_t distance = edit_distance(guess->typed, name);
+    size_t distance = edit_distance(suggestion->typed, name);
 
-    if (distance <= 1 + strlen(name) / 4 && (!guess->best || distance < guess->distance)) {
-        guess->best = name;
-        guess->distance = distance;
+    if (distance <= 1 + strlen(name) / 4 &&
+        (!suggestion->best || distance < suggestion->distance)) {
+        suggestion->best = name;
+        suggestion->distance = distance;
     }
 }
 
-void guess_among_options(struct guess *guess)
+void suggest_option(struct suggestion *suggestion)
 {
     for (const struct option *option = options; option->name; option++)
-        guess_try(guess, option->name);
+        suggestion_consider(suggestion, option->name);
 }
 
 /* Each error is logged once the next is known. The last is left for config_load() to return. */
@@ -52,9 +53,9 @@ bool config_builder_continue(struct config_builder *builder, const struct error_
 {
     if (!builder->reports_all)
         return false;
-    if (*builder->refusal.text)
-        log_line(LOG_ERROR, "%s", builder->refusal.text);
-    builder->refusal = *err;
+    if (*builder->last_error.text)
+        log_line(LOG_ERROR, "%s", builder->last_error.text);
+    builder->last_error = *err;
     return true;
 }
 
@@ -86,14 +87,14 @@ void config_builder_next_source(struct config_builder *builder)
  * wrapped onto a line of its own. */
 static bool refuse_unknown(struct slice name, size_t words, struct error_text *err)
 {
-    struct guess guess = {.typed = name};
+    struct suggestion suggestion = {.typed = name};
 
-    guess_among_options(&guess);
-    redis_directive_guess(&guess);
-    guess_try(&guess, "include");
-    if (guess.best)
+    suggest_option(&suggestion);
+    redis_directive_suggest(&suggestion);
+    suggestion_consider(&suggestion, "include");
+    if (suggestion.best)
         return fail(err, "unknown option '%.*s'; did you mean '%s'?",
-                    SLICE_ARGS(name, MAX_NAME_BYTES), guess.best);
+                    SLICE_ARGS(name, MAX_NAME_BYTES), suggestion.best);
     if (!words)
         return fail(err, "expected an option and its value; see plrud --help");
     return fail(err, "unknown option '%.*s'; see plrud --help", SLICE_ARGS(name, MAX_NAME_BYTES));
@@ -101,8 +102,8 @@ static bool refuse_unknown(struct slice name, size_t words, struct error_text *e
 
 /* requirepass and requirepass-file each override both options from a source of lower precedence.
  * Giving both in one source is an error. */
-static bool claim_password(struct config_builder *builder, const struct option *option,
-                           struct error_text *err)
+static bool choose_password_option(struct config_builder *builder, const struct option *option,
+                                   struct error_text *err)
 {
     if (builder->password && builder->password != option)
         return fail(err, "give requirepass or requirepass-file, not both");
@@ -123,10 +124,10 @@ static bool set_option(struct config_builder *builder, const struct option *opti
         return fail(err, "%s takes one word; put a value with spaces in quotes", option->name);
     if (value.len >= MAX_CONFIG_TEXT) /* before trimming, which could hide a truncation */
         return fail(err, "%s takes at most %d bytes", option->name, MAX_CONFIG_TEXT - 1);
-    if (is_password && value.len && !claim_password(builder, option, err))
+    if (is_password && value.len && !choose_password_option(builder, option, err))
         return false;
     builder->is_set[option - options] = true;
-    builder->is_zero[option - options] = option_means_no_limit(option, slice_trimmed(value));
+    builder->was_zero[option - options] = option_means_no_limit(option, slice_trimmed(value));
     if (is_secret(option))
         return option_set(option, builder->config, value, err) ||
                fail(err, "%s: %s", option->name, err->text);

@@ -12,13 +12,13 @@
 
 struct config_builder {
     struct config *config;
-    const struct option *password;    /* the option that set a password in the current source */
-    bool is_set[MAX_CONFIG_OPTIONS];  /* by some source; indexed like options[] */
-    bool is_zero[MAX_CONFIG_OPTIONS]; /* last set to Redis's 0, and so at its default */
-    char ignored[1536];               /* the names of ignored settings, each between spaces */
+    const struct option *password;     /* the option that set a password in the current source */
+    bool is_set[MAX_CONFIG_OPTIONS];   /* by some source; indexed like options[] */
+    bool was_zero[MAX_CONFIG_OPTIONS]; /* last set to Redis's 0, and so at its default */
+    char ignored[1536];                /* the names of ignored settings, each between spaces */
     struct memcached_flags memcached;
-    bool reports_all;          /* for --check-config: a refused setting does not end the reading */
-    struct error_text refusal; /* the latest such error, which is not yet logged; or empty */
+    bool reports_all; /* for --check-config: a refused setting does not end the reading */
+    struct error_text last_error; /* the latest such error, which is not yet logged; or empty */
 };
 
 /* Sets an option, or ignores or refuses a Redis directive. `words` is the number of words that were
@@ -54,15 +54,15 @@ static inline struct slice flag_name(const char *flag)
 
 #define MAX_NAME_BYTES 48
 
-struct guess {
+struct suggestion {
     struct slice typed;
     const char *best; /* the closest name so far; NULL if none is close enough */
     size_t distance;
 };
 
-/* Makes `name` the best guess if it is close enough to the typed name, and the closest so far. */
-void guess_try(struct guess *guess, const char *name);
-void guess_among_options(struct guess *guess);
+/* Makes `name` the suggestion if it is close enough to the typed name, and the closest so far. */
+void suggestion_consider(struct suggestion *suggestion, const char *name);
+void suggest_option(struct suggestion *suggestion);
 
 /* Redis directives that plrud has no option for (redis_directives.c). */
 
@@ -79,8 +79,8 @@ bool redis_directive_is_harmless(const char *name, struct slice value, struct er
 /* True if the directive's value is a password. */
 bool redis_directive_is_secret(struct slice name);
 
-/* Calls guess_try() with every directive. */
-void redis_directive_guess(struct guess *guess);
+/* Calls suggestion_consider() with every directive. */
+void redis_directive_suggest(struct suggestion *suggestion);
 
 /* Files (file.c). */
 

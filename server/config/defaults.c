@@ -54,7 +54,7 @@ static const char *choose_shards(struct config *config)
     if (config->shards != AUTO)
         return AS_CONFIGURED;
 
-    /* More shards make threads meet less often, but each has partly filled pages of its own. */
+    /* More shards mean less contention for locks, but each has partly filled pages of its own. */
     int64_t few =
         MIN(config->threads * MIN_SHARDS_PER_THREAD, config->maxmemory / (int64_t)MIN_PER_SHARD);
     int64_t many =

@@ -228,7 +228,7 @@ static bool read_line(struct file_reader *reader, struct lines *lines)
 
 /* Adds the line's location to its error, and returns true if the reading continues. The error names
  * only the innermost file, not the files that include it. */
-static bool refuse_line(struct file_reader *reader, const char *path, uint64_t number)
+static bool continue_after_error(struct file_reader *reader, const char *path, uint64_t number)
 {
     if (!reader->has_location) {
         fail(reader->err, "%s:%" PRIu64 ": %s", path, number, reader->err->text);
@@ -251,13 +251,13 @@ static bool read_file(struct file_reader *reader, const char *path)
         return false;
     reader->depth++;
     while (good && lines_next(&lines))
-        good = read_line(reader, &lines) || refuse_line(reader, path, lines.number);
+        good = read_line(reader, &lines) || continue_after_error(reader, path, lines.number);
     reader->depth--;
     close_file(&lines);
     if (!good || !lines.error)
         return good;
     fail(err, "%s", lines.error);
-    return refuse_line(reader, path, lines.number);
+    return continue_after_error(reader, path, lines.number);
 }
 
 /* NOLINTEND(misc-no-recursion) */

@@ -66,21 +66,23 @@ static bool apply(struct config_builder *builder, const struct extended_option *
 static bool apply_named(struct config_builder *builder, struct slice name, struct slice value,
                         struct error_text *err)
 {
-    struct guess guess = {.typed = name};
+    struct suggestion suggestion = {.typed = name};
 
     for (size_t i = 0; i < COUNT_OF(extended_options); i++) {
         if (slice_is(name, extended_options[i].name))
             return apply(builder, &extended_options[i], value, err) ||
                    fail(err, "%s: %s", extended_options[i].name, err->text);
-        guess_try(&guess, extended_options[i].name);
+        suggestion_consider(&suggestion, extended_options[i].name);
     }
     for (size_t i = 0; i < COUNT_OF(ignored_options); i++) {
         if (slice_is(name, ignored_options[i]))
             return config_builder_ignore(builder, ignored_options[i]);
-        guess_try(&guess, ignored_options[i]);
+        suggestion_consider(&suggestion, ignored_options[i]);
     }
     fail(err, "unknown option '%.*s'", SLICE_ARGS(name, MAX_NAME_BYTES));
-    return guess.best && fail(err, "%s; did you mean '%s'?", err->text, guess.best);
+    if (suggestion.best)
+        return fail(err, "%s; did you mean '%s'?", err->text, suggestion.best);
+    return false;
 }
 
 bool memcached_extended_apply(struct config_builder *builder, const char *list,

@@ -324,16 +324,18 @@ static bool refuse_unknown(const char *word, struct error_text *err)
         return fail(err, "unknown flag in '%.*s'; see plrud --help",
                     (int)MIN(strcspn(word, "= \t"), 4), word);
 
-    struct guess guess = {.typed = flag_name(word)};
+    struct suggestion suggestion = {.typed = flag_name(word)};
 
     for (const struct memcached_flag *flag = flags; flag->letter; flag++) {
         if (flag->name)
-            guess_try(&guess, flag->name);
+            suggestion_consider(&suggestion, flag->name);
     }
-    fail(err, "memcached has no flag '--%.*s'", SLICE_ARGS(guess.typed, MAX_NAME_BYTES));
-    if (option_find(guess.typed))
+    fail(err, "memcached has no flag '--%.*s'", SLICE_ARGS(suggestion.typed, MAX_NAME_BYTES));
+    if (option_find(suggestion.typed))
         return fail(err, "%s; in a file, write plrud's options without the dashes", err->text);
-    return guess.best && fail(err, "%s; did you mean '--%s'?", err->text, guess.best);
+    if (suggestion.best)
+        return fail(err, "%s; did you mean '--%s'?", err->text, suggestion.best);
+    return false;
 }
 
 static bool apply(struct config_builder *builder, const struct parsed_flag *parsed,

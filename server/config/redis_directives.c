@@ -161,10 +161,10 @@ bool redis_directive_is_secret(struct slice name)
            slice_is(name, "tls-client-key-file-pass");
 }
 
-void redis_directive_guess(struct guess *guess)
+void redis_directive_suggest(struct suggestion *suggestion)
 {
     for (size_t i = 0; i < COUNT_OF(unsupported_directives); i++)
-        guess_try(guess, unsupported_directives[i].name);
+        suggestion_consider(suggestion, unsupported_directives[i].name);
     for (size_t i = 0; i < COUNT_OF(ignored_directives); i++)
-        guess_try(guess, ignored_directives[i]);
+        suggestion_consider(suggestion, ignored_directives[i]);
 }

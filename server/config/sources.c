@@ -17,12 +17,12 @@ static bool is_service_link(const struct option *option, const char *value)
  * close to an option's gets a warning. */
 static void warn_if_mistyped(struct slice variable, struct slice name)
 {
-    struct guess guess = {.typed = name};
+    struct suggestion suggestion = {.typed = name};
 
-    guess_among_options(&guess);
-    if (guess.best && guess.distance <= 2)
+    suggest_option(&suggestion);
+    if (suggestion.best && suggestion.distance <= 2)
         log_line(LOG_WARNING, "ignoring %.*s: there is no such option; did you mean %s?",
-                 (int)variable.len, variable.data, guess.best);
+                 (int)variable.len, variable.data, suggestion.best);
 }
 
 static bool apply(struct config_builder *builder, struct slice variable, const char *value,
@@ -102,13 +102,13 @@ static bool apply_sources(struct config_builder *builder, const struct sources *
         if (!final_steps[i](builder, err) && !config_builder_continue(builder, err))
             return false;
     }
-    return !*builder->refusal.text || fail(err, "%s", builder->refusal.text);
+    return !*builder->last_error.text || fail(err, "%s", builder->last_error.text);
 }
 
 static void log_zeros(const struct config_builder *builder)
 {
     for (size_t i = 0; options[i].name; i++) {
-        if (builder->is_zero[i])
+        if (builder->was_zero[i])
             log_line(LOG_NOTICE, "%s 0 is taken as %s, since plrud always has a limit",
                      options[i].name, options[i].initial);
     }

@@ -35,7 +35,7 @@ void key_history_close(struct key_history *history)
     store_close(history->store);
 }
 
-static struct key_state recall(const struct key_history *history, struct slice name)
+static struct key_state load_state(const struct key_history *history, struct slice name)
 {
     struct key_state state = {.presence = UNSEEN};
     struct store_item item;
@@ -50,7 +50,7 @@ static struct key_state recall(const struct key_history *history, struct slice n
     return state;
 }
 
-static void remember(const struct key_history *history, struct slice name, struct key_state state)
+static void save_state(const struct key_history *history, struct slice name, struct key_state state)
 {
     struct store_key key = store_key(history->session, name.data, name.len);
 
@@ -88,11 +88,11 @@ static struct key_state next_state(const struct key_history *history, struct key
     const struct key_state absent = {.presence = ABSENT};
 
     switch (event->operation) {
-    case OP_READ: /* a size shows that it found a value */
+    case OP_READ: /* a read that has a size found a value */
         return state.presence == ABSENT && event->size == UNKNOWN_SIZE
                    ? absent
                    : with_value(history, state, event);
-    case OP_MISS: /* finding an empty value looks the same */
+    case OP_MISS: /* a read of an empty value is recorded as a miss too */
         return state.presence == PRESENT && !state.size ? state : absent;
     case OP_ADD:
         return state.presence == PRESENT ? state : with_value(history, state, event);
@@ -114,11 +114,11 @@ void key_history_apply(struct key_history *history, const struct event *event, s
     if (event->operation != OP_READ && !history->store)
         open_history(history);
 
-    struct key_state before = unless_expired(history, recall(history, event->key));
+    struct key_state before = unless_expired(history, load_state(history, event->key));
     struct key_state state = unless_expired(history, next_state(history, before, event));
 
     if (history->store)
-        remember(history, event->key, state);
+        save_state(history, event->key, state);
     if (state.presence == PRESENT)
         step->action = is_read ? READ_OR_FILL : WRITE;
     else

@@ -25,15 +25,15 @@ struct loader {
     struct step step;
 };
 
-static void write_spool(struct trace *trace, const void *bytes, size_t len)
+static void write_temporary(struct trace *trace, const void *bytes, size_t len)
 {
-    if (fwrite_unlocked(bytes, 1, len, trace->spool) != len)
+    if (fwrite_unlocked(bytes, 1, len, trace->temporary) != len)
         err(EXIT_FAILURE, "cannot write the temporary copy of the trace");
 }
 
-static void read_spool(struct trace *trace, void *bytes, size_t len)
+static void read_temporary(struct trace *trace, void *bytes, size_t len)
 {
-    if (fread(bytes, 1, len, trace->spool) != len)
+    if (fread(bytes, 1, len, trace->temporary) != len)
         err(EXIT_FAILURE, "cannot read the temporary copy of the trace");
 }
 
@@ -48,10 +48,10 @@ static void on_event(void *context, const struct event *event)
     struct record record = {event->key.len & KEY_LEN_MASK, step->action,
                             step->time || step->deadline, step->value_len};
 
-    write_spool(trace, &record, sizeof record);
+    write_temporary(trace, &record, sizeof record);
     if (record.has_times)
-        write_spool(trace, (msec_t[]){step->time, step->deadline}, sizeof(msec_t[2]));
-    write_spool(trace, event->key.data, event->key.len);
+        write_temporary(trace, (msec_t[]){step->time, step->deadline}, sizeof(msec_t[2]));
+    write_temporary(trace, event->key.data, event->key.len);
     trace->largest_value = MAX(trace->largest_value, step->value_len);
     trace->reads += step->action == READ_OR_FILL || step->action == READ_ONLY;
     if (++trace->steps % PROGRESS_STEP == 0)
@@ -65,7 +65,7 @@ static void on_notice(void *context, const char *text)
 }
 
 /* Not tmpfile(), which ignores TMPDIR: a trace may be too large for /tmp. */
-static FILE *open_spool(void)
+static FILE *open_temporary(void)
 {
     const char *wanted = getenv("TMPDIR"), *folder = wanted && *wanted ? wanted : P_tmpdir;
     char path[PATH_MAX];
@@ -73,11 +73,11 @@ static FILE *open_spool(void)
     snprintf(path, sizeof path, "%s/plrud-replay-XXXXXX", folder);
 
     int fd = mkstemp(path);
-    FILE *spool = fd >= 0 && unlink(path) == 0 ? fdopen(fd, "w+") : NULL;
+    FILE *temporary = fd >= 0 && unlink(path) == 0 ? fdopen(fd, "w+") : NULL;
 
-    if (!spool)
+    if (!temporary)
         err(EXIT_FAILURE, "cannot make a temporary file in %s", folder);
-    return spool;
+    return temporary;
 }
 
 struct trace trace_load(const char *path, const struct table_hints *hints, size_t default_value_len)
@@ -90,7 +90,7 @@ struct trace trace_load(const char *path, const struct table_hints *hints, size_
 
     struct loader loader = {
         .name = piped ? "stdin" : path,
-        .trace = {.spool = open_spool()},
+        .trace = {.temporary = open_temporary()},
         .history = {.default_size = (uint32_t)default_value_len},
     };
     struct error_text error;
@@ -113,12 +113,12 @@ struct trace trace_load(const char *path, const struct table_hints *hints, size_
 
 void trace_close(struct trace *trace)
 {
-    fclose(trace->spool);
+    fclose(trace->temporary);
 }
 
 void trace_rewind(struct trace *trace)
 {
-    if (fseek(trace->spool, 0, SEEK_SET))
+    if (fseek(trace->temporary, 0, SEEK_SET))
         err(EXIT_FAILURE, "cannot write the temporary copy of the trace");
 }
 
@@ -127,10 +127,10 @@ void trace_next(struct trace *trace, struct step *step)
     struct record record;
     msec_t times[2] = {0};
 
-    read_spool(trace, &record, sizeof record);
+    read_temporary(trace, &record, sizeof record);
     if (record.has_times)
-        read_spool(trace, times, sizeof times);
-    read_spool(trace, step->key, record.key_len);
+        read_temporary(trace, times, sizeof times);
+    read_temporary(trace, step->key, record.key_len);
     step->action = record.action;
     step->key_len = record.key_len;
     step->value_len = record.value_len;

@@ -9,7 +9,7 @@
 #include "server/replay/reader/trace_reader.h"
 
 struct trace {
-    FILE *spool;
+    FILE *temporary;
     uint64_t steps, reads;
     size_t largest_value;
 };

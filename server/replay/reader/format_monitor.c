@@ -67,7 +67,7 @@ static bool parse_line(struct slice text, struct monitor_line *line)
 }
 
 /* What redis-cli prints when it starts and stops. */
-static bool is_chatter(struct slice line)
+static bool is_cli_message(struct slice line)
 {
     line = slice_trimmed(line);
     return !line.len || slice_is(line, "OK") || slice_is(line, "+OK") || slice_is(line, "^C") ||
@@ -75,7 +75,7 @@ static bool is_chatter(struct slice line)
 }
 
 /* Replaces `*buffer` if it holds fewer than `wanted` items. Its contents are not kept. */
-static bool reserve(void **buffer, size_t *count, size_t wanted, size_t item_size)
+static bool ensure_capacity(void **buffer, size_t *count, size_t wanted, size_t item_size)
 {
     if (wanted <= *count)
         return true;
@@ -96,8 +96,9 @@ static bool split_arguments(struct monitor *monitor, struct request *request)
     if (result == WORD_UNBALANCED)
         return fail(monitor->reader->err, "a quote is not closed; was the line cut short?");
     words = monitor->line.words;
-    if (!reserve((void **)&monitor->argv, &monitor->max_argc, argc, sizeof *monitor->argv) ||
-        !reserve((void **)&monitor->bytes, &monitor->max_bytes, words.len, 1))
+    if (!ensure_capacity((void **)&monitor->argv, &monitor->max_argc, argc,
+                         sizeof *monitor->argv) ||
+        !ensure_capacity((void **)&monitor->bytes, &monitor->max_bytes, words.len, 1))
         return fail(monitor->reader->err, "out of memory");
     *request = (struct request){.argv = monitor->argv};
     for (char *to = monitor->bytes; next_word(&words, to, &len) == WORD_FOUND; to += len)
@@ -147,7 +148,7 @@ static bool read_lines(struct monitor *monitor)
     struct trace_reader *reader = monitor->reader;
 
     for (struct slice text; reader_next_line(reader, &text);) {
-        if (is_chatter(text))
+        if (is_cli_message(text))
             continue;
         if (!parse_line(text, &monitor->line))
             return fail(reader->err, "not a line of MONITOR's output: '%s'", show(text).text);
@@ -166,7 +167,7 @@ static bool read_lines(struct monitor *monitor)
     return true;
 }
 
-static bool monitor_claims(struct trace_reader *reader, struct slice line)
+static bool monitor_matches(struct trace_reader *reader, struct slice line)
 {
     (void)reader;
     return parse_line(line, &(struct monitor_line){0});
@@ -176,7 +177,7 @@ static bool monitor_read(struct trace_reader *reader, size_t first)
 {
     struct monitor monitor = {.reader = reader};
 
-    while (first && is_chatter(reader->head[first - 1]))
+    while (first && is_cli_message(reader->head[first - 1]))
         first--;
     registry_init(&monitor.registry, all_families);
 
@@ -189,4 +190,4 @@ static bool monitor_read(struct trace_reader *reader, size_t first)
     return is_read;
 }
 
-const struct trace_format monitor_format = {monitor_claims, monitor_read};
+const struct trace_format monitor_format = {monitor_matches, monitor_read};

@@ -10,7 +10,7 @@
 struct table_reader {
     struct trace_reader *reader;
     struct layout layout;
-    char header[MAX_REPEATED_HEADER]; /* files that were joined have it again */
+    char header[MAX_REPEATED_HEADER]; /* concatenated files repeat it */
     size_t header_len;
     int64_t sum_of_sizes;
 };
@@ -109,7 +109,7 @@ static void keep_header(struct table_reader *table, struct slice header)
 {
     struct row *row = &table->reader->row;
 
-    /* A header of one word cannot be told from a key when it comes again. */
+    /* A repeated header of one word is not skipped, since it could be a key. */
     row_split(row, header, table->layout.separator);
     if (row->count > 1 && header.len <= sizeof table->header) {
         memcpy(table->header, header.data, header.len);

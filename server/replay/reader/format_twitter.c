@@ -65,7 +65,7 @@ static char separator_of(struct trace_reader *reader, struct slice line)
     return 0;
 }
 
-static bool twitter_claims(struct trace_reader *reader, struct slice line)
+static bool twitter_matches(struct trace_reader *reader, struct slice line)
 {
     return separator_of(reader, line) && !layout_contradicts(reader, KEY, VALUE_SIZE);
 }
@@ -93,4 +93,4 @@ static bool twitter_read(struct trace_reader *reader, size_t first)
     return true;
 }
 
-const struct trace_format twitter_format = {twitter_claims, twitter_read};
+const struct trace_format twitter_format = {twitter_matches, twitter_read};

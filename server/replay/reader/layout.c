@@ -1,6 +1,6 @@
-/* Each of the first lines is tried as the header, under each separator, and the one that names the
- * most is taken. A table with no such line has a key and an optional size, or the columns whose
- * numbers the user gave. */
+/* Finds the layout of a table. Each of the first lines is tried as the header, with each separator,
+ * and the one with the best header_score() is taken. A table without a header has a key and an
+ * optional size, or the columns whose numbers the user gave. */
 #include "server/replay/reader/layout.h"
 
 #include "store/util/macros.h"
@@ -24,7 +24,8 @@ static const char *const byte_units[] = {"", "b", "bytes", "inbytes", NULL};
 static const char *const other_units[] = {"kb", "kib", "inkb", "mb", "mib", "inmb", NULL};
 
 /* The header of a single column can be told from a key only by being exactly one of these. */
-static const char *const lone_names[] = {"key", "keys", "id", "cache_key", "object", "obj_id"};
+static const char *const single_column_names[] = {"key",       "keys",   "id",
+                                                  "cache_key", "object", "obj_id"};
 
 struct name {
     char text[MAX_COLUMN_NAME];
@@ -123,9 +124,16 @@ static size_t next_row(struct trace_reader *reader, size_t at, char separator)
     return at;
 }
 
-/* How likely the line is to be a header of several columns; 0 if it is not one. */
-static unsigned try_header(struct trace_reader *reader, size_t at, char separator,
-                           bool follows_data, struct layout *layout)
+/* Scores a line as a header of several columns, or returns 0 if it cannot be one. A header has no
+ * numbers. It gets two points each for naming the key's column and the size's, and one if the next
+ * row has as many cells.
+ *
+ * More is required where a mistake is likely. Both columns must be named if the line follows data,
+ * or if the separator is a bar, which also occurs in keys. The next row must be as wide if the
+ * separator is blanks, which also occur in titles, or if the line is not the first and names only
+ * one of the columns. */
+static unsigned header_score(struct trace_reader *reader, size_t at, char separator,
+                             bool follows_data, struct layout *layout)
 {
     struct row *row = &reader->row;
     struct slice line = reader->head[at];
@@ -146,7 +154,6 @@ static unsigned try_header(struct trace_reader *reader, size_t at, char separato
 
     bool fits = row->count == layout->width;
 
-    /* Blanks also occur in titles, and bars in keys. */
     if (named < (follows_data || separator == '|' ? 2U : 1U) ||
         (!fits && (separator == COMMA_OR_BLANKS || (named < 2 && at))))
         return 0;
@@ -162,7 +169,7 @@ static bool find_header(struct trace_reader *reader, struct layout *best)
     for (size_t at = 0; at < reader->head_count; at++) {
         for (const char *separator = *chosen ? chosen : SEPARATORS; *separator; separator++) {
             struct layout layout;
-            unsigned score = try_header(reader, at, *separator, follows_data, &layout);
+            unsigned score = header_score(reader, at, *separator, follows_data, &layout);
 
             if (score > best_score) {
                 best_score = score;
@@ -176,16 +183,16 @@ static bool find_header(struct trace_reader *reader, struct layout *best)
 
 /* Counts the lines that have a number after this separator, and are not simply a key and a size.
  * "a;1,5" could be both, but is likelier to hold a fraction than a key with a semicolon. */
-static size_t count_votes(struct trace_reader *reader, char separator)
+static size_t count_separated_lines(struct trace_reader *reader, char separator)
 {
-    size_t votes = 0;
+    size_t count = 0;
 
     for (size_t at = 0; at < reader->head_count; at++) {
-        votes += (separator == ';' || !is_plain_row(&reader->row, reader->head[at], true)) &&
+        count += (separator == ';' || !is_plain_row(&reader->row, reader->head[at], true)) &&
                  row_split(&reader->row, reader->head[at], separator) == SPLIT_DONE &&
                  has_number(&reader->row, 1);
     }
-    return votes;
+    return count;
 }
 
 static char guess_separator(struct trace_reader *reader)
@@ -194,24 +201,26 @@ static char guess_separator(struct trace_reader *reader)
 
     for (size_t at = 0; (at = next_row(reader, at, ';')) < reader->head_count; at++)
         rows++;
-    /* A key may hold a semicolon without quotes, so a few lines are not enough. */
-    if (rows && 2 * count_votes(reader, ';') >= rows) {
+    /* A key may hold a semicolon without quotes, so half of the rows must agree. */
+    if (rows && 2 * count_separated_lines(reader, ';') >= rows) {
         reader_notice(reader, "semicolons are taken as separators; if they are part of the keys, "
                               "give --separator comma");
         return ';';
     }
-    return count_votes(reader, '\t') ? '\t' : count_votes(reader, ',') ? ',' : COMMA_OR_BLANKS;
+    return count_separated_lines(reader, '\t')  ? '\t'
+           : count_separated_lines(reader, ',') ? ','
+                                                : COMMA_OR_BLANKS;
 }
 
 /* Returns the index of the line after a header of one word, or 0. Only titles may be above that
  * header, since another line of one word may be a key. */
-static size_t after_lone_header(struct trace_reader *reader)
+static size_t after_single_column_header(struct trace_reader *reader)
 {
     for (size_t at = 0; at < reader->head_count; at++) {
         if (!is_plain_row(&reader->row, reader->head[at], false) || !reader->row.count)
             continue;
-        for (size_t i = 0; i < COUNT_OF(lone_names) && reader->row.count == 1; i++) {
-            if (slice_is(reader->row.cells[0], lone_names[i]))
+        for (size_t i = 0; i < COUNT_OF(single_column_names) && reader->row.count == 1; i++) {
+            if (slice_is(reader->row.cells[0], single_column_names[i]))
                 return at + 1;
         }
         break;
@@ -244,7 +253,8 @@ static size_t after_titles(struct trace_reader *reader, const struct layout *lay
          is_title(reader, layout, at);
          count++) {
         end = at + 1;
-        /* These are more likely rows with other columns, which the user must be told about. */
+        /* So many titles, or nothing but titles, are more likely rows with unexpected columns.
+         * Skipping none makes the first of them an error. */
         if (count == MAX_TITLES || (count && end == reader->head_count))
             return 0;
     }
@@ -260,7 +270,7 @@ static void assume_layout(struct trace_reader *reader, struct layout *layout)
         .separator = reader->hints.separator,
         .columns = {key == NO_COLUMN ? !size : key, is_numbered ? size : 1, NO_COLUMN, NO_COLUMN},
         .width = is_numbered ? MAX_CELLS : 2,
-        .first_row = after_lone_header(reader),
+        .first_row = after_single_column_header(reader),
     };
     if (!layout->separator)
         layout->separator = guess_separator(reader);
@@ -280,7 +290,7 @@ static bool has_unnamed_sizes(struct trace_reader *reader, const struct layout *
     return reader->row.count < 2 || has_number(&reader->row, 1);
 }
 
-/* Settles the columns that the header does not name. */
+/* Chooses the columns that the header does not name. */
 static bool complete_layout(struct trace_reader *reader, struct layout *layout)
 {
     size_t *key = &layout->columns[ROLE_KEY], *size = &layout->columns[ROLE_SIZE];

@@ -16,7 +16,7 @@ struct layout {
 };
 
 bool layout_find(struct trace_reader *reader, struct layout *layout);
-/* True if there is a header that has the keys or the sizes in other columns than these. */
+/* True if a header puts the keys in another column than `key`, or the sizes than `size`. */
 bool layout_contradicts(struct trace_reader *reader, size_t key, size_t size);
 
 /* Splits the line at a comma or blanks. True if that gives a key and a size, or, unless

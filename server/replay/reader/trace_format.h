@@ -26,13 +26,13 @@ struct trace_reader {
 
 struct trace_format {
     /* True if the line can only be of this format. */
-    bool (*claims)(struct trace_reader *reader, struct slice line);
-    /* Reads the trace, in which head[first] is the first line that was claimed. */
+    bool (*matches)(struct trace_reader *reader, struct slice line);
+    /* Reads the trace, in which head[first] is the first line that matched. */
     bool (*read)(struct trace_reader *reader, size_t first);
 };
 
 extern const struct trace_format monitor_format, twitter_format;
-/* For a trace that no format claims. */
+/* For a trace that no format matches. */
 bool read_table(struct trace_reader *reader);
 
 /* True for the line that opens or closes a block of code in Markdown, such as ```csv. */

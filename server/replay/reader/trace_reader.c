@@ -69,7 +69,7 @@ static bool read_any_format(struct trace_reader *reader)
         return read_table(reader);
     for (size_t at = 0; at < reader->head_count; at++) {
         for (size_t i = 0; i < COUNT_OF(formats); i++) {
-            if (formats[i]->claims(reader, reader->head[at]))
+            if (formats[i]->matches(reader, reader->head[at]))
                 return formats[i]->read(reader, at);
         }
     }
