@@ -281,14 +281,14 @@ static bool next_flag(int count, char *const *words, struct parsed_flag *parsed)
     const char *word = words[MAX(optind, 1)];
     int found = getopt_long(count, words, letters, names, NULL);
 
-    if (found == -1)
+    if (!word || found == -1)
         return false;
 
     const struct memcached_flag *flag =
         find_letter((char)(found == '?' || found == ':' ? optopt : found));
 
     /* No abbreviations: a mistyped --thread must not make the command line memcached's. */
-    if (flag && is_long_flag(word) && !slice_is(flag_name(word), flag->name))
+    if (flag && flag->name && is_long_flag(word) && !slice_is(flag_name(word), flag->name))
         flag = NULL;
     *parsed = (struct parsed_flag){flag, word, optarg, .has_unwanted_value = found == '?'};
     return true;
