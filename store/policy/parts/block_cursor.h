@@ -41,6 +41,9 @@ static inline bool block_cursor_advance(struct block_cursor *cursor, const struc
     uint32_t block = cursor->block;
     int to_pass = cursor->to_pass + stride + (cursor->dither >> 5);
 
+    /* A dense block may be the next stop too, unless the index has shrunk past it. */
+    if (block >= policy->block_count)
+        to_pass = MAX(to_pass, 1);
     for (uint32_t skipped = 0; to_pass > 0;) {
         if (++block >= policy->block_count) {
             block = 0;

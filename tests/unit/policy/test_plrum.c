@@ -1,4 +1,5 @@
 /* PLRUm on worked examples. Comments show the bits of the slots, from slot 0 on. */
+#include <stdlib.h>
 #include <string.h>
 
 #include "store/policy/policy.h"
@@ -80,4 +81,27 @@ TEST(an_entry_that_moves_while_an_epoch_begins_is_not_aged_twice)
         policy_plrum.removed(&policy, victim);
     }
     test_free(policy.blocks);
+}
+
+TEST(the_cursor_leaves_blocks_that_are_gone)
+{
+    enum { BLOCKS = 4 };
+
+    for (size_t victims = 1; victims < 20; victims++) {
+        char *blocks = calloc(BLOCKS, policy_plrum.block_size);
+        struct policy policy = {.type = &policy_plrum, .blocks = blocks, .block_count = BLOCKS};
+
+        for (slot_t slot = 0; slot < BLOCKS * POLICY_BLOCK; slot++)
+            policy_plrum.inserted(&policy, slot, 0);
+        for (size_t i = 0; i < victims; i++)
+            policy_plrum.victim(&policy);
+        for (slot_t slot = POLICY_BLOCK; slot < BLOCKS * POLICY_BLOCK; slot++)
+            policy_plrum.removed(&policy, slot);
+        policy.block_count = 1;
+        memset(blocks + policy_plrum.block_size, 0xff, (BLOCKS - 1) * policy_plrum.block_size);
+        assert_in_range(policy_plrum.victim(&policy), 0, POLICY_BLOCK - 1);
+        assert_null(
+            memchr(blocks + policy_plrum.block_size, 0, (BLOCKS - 1) * policy_plrum.block_size));
+        free(blocks);
+    }
 }
