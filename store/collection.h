@@ -92,6 +92,7 @@ int collection_compare(const struct collection *collection, struct paged_slice a
 
 struct collection_size {
     size_t count, bytes, footprint;
+    size_t working_bytes; /* what else the caller will take while it builds the collection */
 };
 
 /* Roughly the most that a copy of all the elements could take, in any type. */

@@ -54,10 +54,19 @@ static void run_queued(struct call *call, struct transaction *transaction)
         }
         if (!output_reserve(call->out, REPLY_SMALL))
             break;
+
+        size_t len_before = call->out->len;
+
         context->is_committed |= command_is_lasting(request->command);
         context->is_in_exec = true;
+        context->is_measuring = may_measure && transaction->count > 1;
+        context->skipped_bytes = 0;
         request_run_nested(request, call);
-        context->is_in_exec = false;
+        context->is_in_exec = context->is_measuring = false;
+        if (context->skipped_bytes) {
+            measured += context->skipped_bytes + len_before - call->reply_start;
+            output_rewind(call->out, call->reply_start);
+        }
     }
     if (call->out->failed && !may_run_again(call)) {
         refuse_replies(call, request ? request->command : call->command);

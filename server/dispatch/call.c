@@ -267,11 +267,28 @@ size_t call_large_bytes(const struct call *call)
     return MAX((size_t)call_config(call)->maxmemory / LARGE_SHARE, MIN_LARGE);
 }
 
+size_t call_max_reply(const struct call *call)
+{
+    return config_client_budget(call_config(call));
+}
+
+static bool only_measures(const struct call *call, size_t bytes)
+{
+    const struct call_context *context = call_context(call);
+
+    return context->is_measuring && !context->is_in_script && !(call->command->flags & WRITES) &&
+           bytes > call_large_bytes(call);
+}
+
 /* Asking for more than the budget fails at once, and with the right error. */
 bool call_expect_reply(struct call *call, size_t bytes, size_t spliced)
 {
-    bool is_too_large = bytes + spliced > config_client_budget(call_config(call));
+    bool is_too_large = bytes + spliced > call_max_reply(call);
 
+    if (!is_too_large && only_measures(call, bytes)) {
+        call_context(call)->skipped_bytes = bytes;
+        return call_retry(call);
+    }
     return output_reserve(call->out, bytes + (is_too_large ? spliced : 0));
 }
 

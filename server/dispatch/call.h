@@ -123,6 +123,7 @@ size_t call_large_bytes(const struct call *call);
 /* Makes room for the rest of a reply, of which `spliced` further bytes need none. If it returns
  * false the output has failed. */
 bool call_expect_reply(struct call *call, size_t bytes, size_t spliced);
+size_t call_max_reply(const struct call *call);
 
 /* Working memory for one call. Allocating may evict other keys, and returns NULL after answering
  * the client. call_free() takes NULL. */

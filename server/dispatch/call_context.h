@@ -19,8 +19,12 @@ struct call_context {
     struct client *client;
     bool is_committed; /* the call has done what cannot be undone, so it cannot run again */
     bool is_in_exec, is_in_script;
-    bool is_refused;       /* see call_refuse() */
-    bool awaits_script;    /* the call is to run again because of a slow script */
+    bool is_refused;    /* see call_refuse() */
+    bool awaits_script; /* the call is to run again because of a slow script */
+    /* EXEC may still run again, so a large reply that only reads is not built. Its command fails
+     * the output, and leaves the reply's size here. */
+    bool is_measuring;
+    size_t skipped_bytes;
     size_t deferred_bytes; /* of the messages that wait for the operation's commit */
     struct cause cause;
     struct shortage shortage; /* why the output failed, if the budget is the cause */
@@ -119,7 +123,7 @@ bool call_passes_pause(struct call *call, bool may_write);
 
 enum call_effect { CALL_READS, CALL_DELETES, CALL_WRITES };
 
-static inline enum call_effect effect_of(const struct command *command)
+static inline enum call_effect call_effect_of(const struct command *command)
 {
     if (command->flags & ONLY_DELETES)
         return CALL_DELETES;

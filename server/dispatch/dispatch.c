@@ -295,7 +295,7 @@ void request_run(const struct request *request, struct call *call)
     request_want(request, call->store);
     if (may_be_slow)
         store_unlock_unwanted(call->store);
-    if (call_lock(call, effect_of(call->command))) {
+    if (call_lock(call, call_effect_of(call->command))) {
         if (UNLIKELY(needs_keys_kept(request)))
             request_keep_keys(request, call->store);
         run_locked(request, call);

@@ -52,7 +52,7 @@ bool isolation_wait_for_priority(struct isolation *isolation, const uint64_t *ha
         return call_wait(call, WAIT_SCRIPT, NO_WAIT_DEADLINE);
     for (size_t i = 0; i < count; i++)
         store_want(call->store, hashes[i]);
-    return call_lock(call, effect_of(call->command));
+    return call_lock(call, call_effect_of(call->command));
 }
 
 static bool lock_shards(struct isolation *isolation, const struct request *request, bool may_wait)

@@ -164,7 +164,7 @@ static void pause_script(struct call_context *context, bool is_busy)
     struct call_context paused = *context;
     unsigned db = store_selected(store);
 
-    context->is_in_exec = false;
+    context->is_in_exec = context->is_measuring = false;
     context->call.paged_value.pages = NULL;
     store_suspend(store, true);
     run_events(worker, false);

@@ -10,6 +10,7 @@
 #include "store/memory/chain.h"
 #include "store/operation.h"
 
+#define ESTIMATE_MARGIN 16 /* a footprint may be too low by one part in so many */
 #define HASH_BYTES 4
 #define SCORE_BYTES 8
 #define REVERSED_STEP 32
@@ -246,9 +247,11 @@ enum store_status collection_expect(struct collection *collection, struct collec
 {
     if (size.bytes > collection->limits.bytes && size.footprint > collection->limits.tree_bytes)
         return STORE_TOO_LARGE;
-    if (!store_may_fit(collection->session, size.footprint, collection->key.data))
-        return STORE_NO_MEMORY;
     /* The footprint is an estimate, which must not lead to a refusal half-way. */
+    if (!store_may_fit(collection->session,
+                       size.footprint + size.footprint / ESTIMATE_MARGIN + size.working_bytes,
+                       collection->key.data))
+        return STORE_NO_MEMORY;
     collection->limits = COLLECTION_UNLIMITED;
     return STORE_OK;
 }

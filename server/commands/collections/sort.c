@@ -362,6 +362,11 @@ static struct rank_range source_range(const struct sort *sort)
     return range;
 }
 
+static size_t item_bytes_for(size_t capacity)
+{
+    return capacity * sizeof(struct sort_item) + merge_sort_bytes(capacity);
+}
+
 static bool items_or_error(struct sort *sort)
 {
     size_t count = collection_count(sort->source);
@@ -369,15 +374,10 @@ static bool items_or_error(struct sort *sort)
 
     sort->wanted = sort->keeps_order ? limit.count : limit.rank + limit.count;
     sort->capacity = MIN(range.count, MAX(2 * sort->wanted, MIN_CAPACITY));
-    sort->is_measuring = true;
-    if (has_weights(sort))
-        collection_each(sort->source, 0, count, measure_weight, sort);
-    sort->is_measuring = false;
 
-    size_t item_bytes = sort->capacity * sizeof *sort->items + merge_sort_bytes(sort->capacity);
+    size_t item_bytes = item_bytes_for(sort->capacity);
 
-    if (sort->has_failed ||
-        !(sort->items = call_alloc_or_error(sort->call, item_bytes + sort->weight_bytes +
+    if (!(sort->items = call_alloc_or_error(sort->call, item_bytes + sort->weight_bytes +
                                                             sizeof(struct weight))))
         return false;
     sort->order = (uint32_t *)(sort->items + sort->capacity);
@@ -460,11 +460,17 @@ static bool expect_result_or_error(struct sort *sort)
     else
         collection_each(sort->source, range.rank, range.count, measure_element, sort);
     sort->is_measuring = false;
+
+    size_t to_sort = sort->items ? 0 : item_bytes_for(range.count) + sort->weight_bytes;
+
     if (sort->has_failed)
         return false;
+    sort->size.list.working_bytes = to_sort;
     if (sort->store_at)
         return stored_or_error(sort->call, collection_expect(sort->destination, sort->size.list));
-    return call_expect_reply(sort->call, sort->size.reply_bytes, 0);
+    return (sort->size.reply_bytes > call_max_reply(sort->call) ||
+            memory_or_error(sort->call, sort->size.reply_bytes + to_sort, false)) &&
+           call_expect_reply(sort->call, sort->size.reply_bytes, 0);
 }
 
 static bool reply_with_value(struct sort *sort, const struct value *value)
@@ -495,8 +501,12 @@ static void sort_and_output(struct sort *sort)
     struct call *call = sort->call;
     bool is_measurable = output_count(sort) == source_range(sort).count;
 
-    if (!(is_measurable ? expect_result_or_error(sort) && items_or_error(sort)
-                        : items_or_error(sort) && expect_result_or_error(sort)))
+    sort->is_measuring = true;
+    if (has_weights(sort))
+        collection_each(sort->source, 0, collection_count(sort->source), measure_weight, sort);
+    sort->is_measuring = false;
+    if (sort->has_failed || !(is_measurable ? expect_result_or_error(sort) && items_or_error(sort)
+                                            : items_or_error(sort) && expect_result_or_error(sort)))
         return;
     if (!sort->store_at) {
         reply_array(call->out, output_count(sort) * MAX(sort->get_count, 1));

@@ -110,6 +110,40 @@ TEST(results_that_cannot_fit_are_refused_before_anything_is_evicted)
     expect(client, "ZCARD z", ":35000");
 }
 
+/* Between the sizes that fit and those that cannot, none may fail after evicting. */
+TEST(a_result_that_nearly_fits_is_stored_or_refused_cheaply)
+{
+    static const struct {
+        const struct type *type;
+        const char *command;
+    } cases[] = {{LIST, "SORT a ALPHA STORE result"},
+                 {SET, "SUNIONSTORE result a a"},
+                 {ZSET, "ZUNIONSTORE result 1 a"},
+                 {ZSET, "COPY a result"}};
+
+    for (size_t i = 0; i < COUNT_OF(cases); i++) {
+        int step = cases[i].type == ZSET ? 1000 : 3000, count = 0, refusals = 0;
+
+        start("--max-value-size 32mb");
+        add_range(LIST, "kept", 0, 100000);
+        for (; refusals < 2; count += step) {
+            add_range(cases[i].type, "a", count, step);
+            if (ask_integer(client, "MEMORY USAGE a") < 5 * (long long)MIB)
+                continue;
+            fill_up("TOUCH a kept", 0);
+
+            long long before = evicted();
+
+            if (TRANSACT("TOUCH kept", cases[i].command)->type == REDIS_REPLY_ERROR) {
+                assert_in_range(evicted() - before, 0, 300);
+                refusals++;
+            }
+            ask(client, "DEL result");
+        }
+        server_stop(server);
+    }
+}
+
 TEST(reads_of_large_collections_take_only_what_they_need)
 {
     start("--maxmemory-clients 4mb");
@@ -125,6 +159,13 @@ TEST(reads_of_large_collections_take_only_what_they_need)
     assert_int_equal(ask(client, "SORT list ALPHA DESC LIMIT 2 5")->elements, 5);
     assert_memory_equal(client->reply->element[0]->str, "00099997", NUMBER_SIZE);
     assert_in_range(evicted() - before, 0, 200);
+    assert_error(TRANSACT("LRANGE list 0 30000", "LRANGE list 0 30000"),
+                 ABORTED ": reply is too large");
+    assert_in_range(evicted() - before, 0, 600);
+    assert_int_equal(
+        TRANSACT("LRANGE list 0 9999", "INCR n", "LRANGE list 0 9999")->element[2]->elements,
+        10000);
+    assert_reply(client->reply->element[1], ":1");
 }
 
 TEST(many_replies_that_cannot_fit_are_refused_before_much_is_evicted)
