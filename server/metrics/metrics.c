@@ -155,8 +155,8 @@ void metrics_of_memory(const struct metrics_context *context)
     METRIC("mem_index", "memory_bytes{use=\"index\"}", store->index_bytes, 0, NULL);
     METRIC("mem_heap", "memory_bytes{use=\"heap\"}", store->heap_bytes, 0, NULL);
     METRIC("mem_entry_holes", "memory_holes_bytes", store->hole_bytes, 0, "Holes among entries");
-    METRIC("mem_clients_normal", "memory_clients_bytes", atomic_load(&context->server->budget.used),
-           0, "The part of the heap that clients hold");
+    METRIC("mem_clients_normal", "memory_clients_bytes", server_client_bytes(context->server), 0,
+           "The part of the heap that clients hold");
     METRIC("mem_unsent_messages", "memory_unsent_messages_bytes",
            atomic_load(&context->server->hub->unsent_bytes), 0,
            "The part of the heap that is queued for subscribers");

@@ -64,6 +64,7 @@ struct connection {
     bool replies_exceed_requests;    /* in the last turn; decides what CONN_READING_AHEAD buffers */
     bool has_unread;                 /* in CONN_BLOCKED: the socket has further requests */
     bool is_parked;                  /* in CONN_BLOCKED: its input is not counted in the budget */
+    bool is_refused;                 /* its TLS handshake is only for sending it an error */
     unsigned char overflow;          /* in CONN_OVERFLOWED, the claim_result that led there */
     struct tls *tls;                 /* NULL without TLS, and until the handshake is admitted */
     struct tls_context *tls_context; /* for the handshake; NULL once `tls` has been created */

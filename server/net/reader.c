@@ -252,7 +252,7 @@ void reader_add_turn(struct reader *reader, struct turn *turn)
     struct connection *conn = turn->conn;
     const struct read_buffer *in = &conn->in;
 
-    if (UNLIKELY(conn->tls_context) && !tls_charge_admit(turn))
+    if (UNLIKELY(conn->tls_context || conn->is_refused) && !tls_charge_admit(turn))
         return;
     if (LIKELY(turn->may_run) && !in->upload.bytes &&
         (LIKELY(!turn->input.len) || in->needed + TRAILER <= max_slice(reader)))

@@ -1,5 +1,10 @@
 #include "server/net/tls_charge.h"
 
+#include <errno.h>
+#include <stdio.h>
+
+#include "server/net/connection_set.h"
+#include "server/net/protocol_ops.h"
 #include "store/util/invariant.h"
 
 /* Claimed before a handshake starts. OpenSSL 3.0 holds 52 KiB during an ordinary one. A ClientHello
@@ -7,12 +12,9 @@
  * allow for that. */
 #define HANDSHAKE_BYTES (96 * KIB)
 
-static size_t held(const struct connection *conn, enum claim_kind kind)
-{
-    return conn->client.account.of[kind].bytes;
-}
+#define TOO_MANY_SESSIONS "ERR max number of clients reached (no memory for more TLS connections)"
 
-bool tls_charge_admit(struct turn *turn)
+static bool begin_handshake(struct turn *turn)
 {
     struct connection *conn = turn->conn;
     struct account *account = &conn->client.account;
@@ -31,14 +33,52 @@ bool tls_charge_admit(struct turn *turn)
     return conn->tls;
 }
 
-static void set_charge(struct connection *conn, enum claim_kind kind, size_t bytes)
+/* The client can read an error only after the handshake, which tls_send() completes first. */
+static void send_refusal(struct connection *conn)
 {
-    size_t old = held(conn, kind);
+    char line[128];
+    int len =
+        snprintf(line, sizeof line, "%s" TOO_MANY_SESSIONS "\r\n", conn->protocol->error_prefix);
+
+    if (tls_send(conn->tls, line, (size_t)len) == -EAGAIN)
+        return;
+    conn->client.quitting = true;
+    counter_add(&call_context(conn->set->call)->counters->rejected_connections, 1);
+}
+
+bool tls_charge_admit(struct turn *turn)
+{
+    struct connection *conn = turn->conn;
+    const struct call *call = conn->set->call;
+
+    if (!conn->tls) {
+        if (!begin_handshake(turn))
+            return false;
+        conn->is_refused = server_has_too_many_sessions(call_server(call), call_config(call));
+    }
+    if (conn->is_refused)
+        send_refusal(conn);
+    return !conn->is_refused;
+}
+
+static void charge_handshake(struct connection *conn, size_t bytes)
+{
+    size_t old = conn->client.account.of[CLAIM_HANDSHAKE].bytes;
 
     if (bytes > old)
-        budget_force(&conn->client.account, kind, bytes - old);
+        budget_force(&conn->client.account, CLAIM_HANDSHAKE, bytes - old);
     else if (bytes < old)
-        budget_release(&conn->client.account, kind, old - bytes);
+        budget_release(&conn->client.account, CLAIM_HANDSHAKE, old - bytes);
+}
+
+static void charge_session(struct connection *conn, size_t bytes)
+{
+    size_t old = RELAXED_LOAD(conn->client.session_bytes);
+
+    if (bytes == old)
+        return;
+    RELAXED_STORE(conn->client.session_bytes, bytes);
+    atomic_fetch_add(&call_server(conn->set->call)->clients.session_bytes, bytes - old);
 }
 
 /* What OpenSSL holds, less the records that the connection's own buffers have claimed. */
@@ -52,13 +92,15 @@ static size_t session_bytes(const struct tls *tls)
 
 void tls_charge_update(struct connection *conn, bool needs_auth)
 {
-    if (!tls_is_established(conn->tls) && !held(conn, CLAIM_SESSION)) {
-        set_charge(conn, CLAIM_HANDSHAKE, MAX(tls_allocated_bytes(conn->tls), HANDSHAKE_BYTES));
-    } else if (needs_auth && !held(conn, CLAIM_SESSION)) {
-        set_charge(conn, CLAIM_HANDSHAKE, session_bytes(conn->tls));
+    bool has_session = RELAXED_LOAD(conn->client.session_bytes);
+
+    if (!has_session && !tls_is_established(conn->tls)) {
+        charge_handshake(conn, MAX(tls_allocated_bytes(conn->tls), HANDSHAKE_BYTES));
+    } else if (!has_session && needs_auth) {
+        charge_handshake(conn, session_bytes(conn->tls));
     } else {
-        set_charge(conn, CLAIM_SESSION, session_bytes(conn->tls));
-        set_charge(conn, CLAIM_HANDSHAKE, 0);
+        charge_session(conn, session_bytes(conn->tls));
+        charge_handshake(conn, 0);
     }
 }
 
@@ -66,6 +108,6 @@ void tls_charge_close(struct connection *conn)
 {
     tls_context_close(conn->tls_context);
     tls_close(conn->tls, !conn->has_failed);
-    set_charge(conn, CLAIM_HANDSHAKE, 0);
-    set_charge(conn, CLAIM_SESSION, 0);
+    charge_handshake(conn, 0);
+    charge_session(conn, 0);
 }

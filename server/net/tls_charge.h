@@ -1,6 +1,7 @@
-/* OpenSSL's memory for a connection counts against the clients' budget, so that neither a flood of
- * handshakes nor many connections can empty the cache. Only the connection's own worker may call
- * these functions. */
+/* Limits OpenSSL's memory for connections. A handshake is claimed from the clients' budget, so a
+ * flood of them cannot empty the cache. A session lasts as long as its connection, which no waiter
+ * could outlast, so sessions have their own limit, at which new connections are refused. Only the
+ * connection's own worker may call these functions. */
 #pragma once
 
 #include "server/net/connection.h"
@@ -14,9 +15,10 @@ static inline size_t tls_overhead(const struct connection *conn)
     return conn->tls ? TLS_RECORD_BYTES : 0;
 }
 
-/* Claims the memory for a handshake and creates the TLS state. Called when the client's first bytes
- * arrive. Returns false if the claim must wait, which sets the turn's shortage, or if there is no
- * memory, which marks the client to be closed. */
+/* Claims the memory for a handshake and creates the TLS state. Call it before a read, when the
+ * client's first bytes arrive, and again while the connection `is_refused`. Returns false if the
+ * turn must not read: the claim must wait, which sets the turn's shortage, or the client is to be
+ * closed. */
 bool tls_charge_admit(struct turn *turn);
 /* Makes the charge follow what OpenSSL has allocated, which depends on its version and on the
  * client's certificates. The charge stays CLAIM_HANDSHAKE until the client logs in, so a stalled

@@ -67,6 +67,7 @@ struct client {
 
     struct listing listing;
     struct account account;
+    _Atomic size_t session_bytes; /* its TLS state, once it has logged in; not in `account` */
 
     uint64_t id;
     msec_t connected_at;
@@ -82,7 +83,8 @@ struct clients {
     pthread_mutex_t mutex; /* never held while allocating, which may wait for a shard */
     TAILQ_HEAD(, client) all;
     uint64_t last_id;
-    _Atomic size_t count; /* includes accepted clients that no worker has adopted yet */
+    _Atomic size_t count;         /* includes accepted clients that no worker has adopted yet */
+    _Atomic size_t session_bytes; /* the sum for all clients */
 };
 
 void clients_init(struct clients *clients);

@@ -196,6 +196,12 @@ bool server_has_script(const struct server *server, enum script_state least)
     return false;
 }
 
+bool server_has_too_many_sessions(const struct server *server, const struct config *config)
+{
+    return atomic_load(&server->clients.session_bytes) >
+           ((size_t)config->maxmemory - server->program_bytes) / 2;
+}
+
 void server_sync_config(struct server *server, struct config *copy, unsigned *version)
 {
     if (atomic_load(&server->config_version) == *version)
@@ -215,6 +221,9 @@ bool server_reconfigure(struct server *server, struct store_session *session,
 
     if (!compute_store_limit(server, config, &limit, err))
         return false;
+    if (config->maxmemory < old->maxmemory && server_has_too_many_sessions(server, config))
+        return fail(err, "TLS connections hold %zu bytes, which is too much for that maxmemory",
+                    atomic_load(&server->clients.session_bytes));
     if (!store_set_limit(server->store, limit))
         return fail(err, "%s",
                     errno == ERANGE ? "maxmemory cannot move that far without a restart"

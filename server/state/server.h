@@ -105,6 +105,9 @@ void server_make_way(struct server *server, msec_t until);
 /* True if some worker's script has reached this state. */
 bool server_has_script(const struct server *server, enum script_state least);
 
+/* True if TLS sessions hold over half of what this maxmemory leaves for the store. */
+bool server_has_too_many_sessions(const struct server *server, const struct config *config);
+
 /* Updates a thread's own copy of the configuration. Takes the mutex only if `*version` is stale. */
 void server_sync_config(struct server *server, struct config *copy, unsigned *version);
 /* Applies a new configuration and wakes the workers. The session must have every shard locked. On
@@ -117,6 +120,7 @@ bool server_reconfigure(struct server *server, struct store_session *session,
 
 struct counter_totals server_totals(struct server *server);
 size_t server_lua_bytes(const struct server *server);
+size_t server_client_bytes(const struct server *server);
 void server_command_stats(struct server *server, size_t command,
                           uint64_t totals[static STAT_FIELDS]);
 void server_reset_counters(struct server *server);

@@ -103,7 +103,7 @@ static void run_stats(struct call *call)
     add_int(&fields, "startup.allocated", server->program_bytes);
     add_int(&fields, "replication.backlog", 0);
     add_int(&fields, "clients.slaves", 0);
-    add_int(&fields, "clients.normal", atomic_load(&server->budget.used));
+    add_int(&fields, "clients.normal", server_client_bytes(server));
     add_int(&fields, "cluster.links", 0);
     add_int(&fields, "aof.buffer", 0);
     add_int(&fields, "lua.caches", server_lua_bytes(server));

@@ -119,7 +119,8 @@ static void describe(struct call *call, const struct client *client)
         " tot-mem=%zu events=%s",
         held[CLAIM_REQUEST], held[CLAIM_TRANSACTION],
         receiver_of(client) ? RELAXED_LOAD(receiver_of(client)->unsent) : 0, held[CLAIM_REPLY],
-        RELAXED_LOAD(client->account.total), held[CLAIM_REPLY] ? "rw" : "r");
+        RELAXED_LOAD(client->account.total) + RELAXED_LOAD(client->session_bytes),
+        held[CLAIM_REPLY] ? "rw" : "r");
     output_printf(
         call->out, " cmd=%s user=default redir=%" PRId64 " resp=%d lib-name=%s lib-ver=%s\n",
         command ? command : "NULL", client_redirect_id(client), RELAXED_LOAD(client->resp3) ? 3 : 2,

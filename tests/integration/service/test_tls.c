@@ -303,3 +303,48 @@ TEST(an_older_handshake_is_admitted_without_closing_newer_ones)
     SSL_free(first);
     SSL_CTX_free(context);
 }
+
+/* Returns the answer, which is valid until the next call. */
+static const char *ping(SSL *session)
+{
+    static char answer[128];
+
+    memset(answer, 0, sizeof answer);
+    assert_int_equal(SSL_write(session, "PING\r\n", 6), 6);
+    assert_true(SSL_read(session, answer, sizeof answer - 1) > 0);
+    return answer;
+}
+
+/* The sessions outgrow maxmemory-clients, and would not fit if they kept a buffer while idle. */
+TEST(idle_connections_are_kept_and_new_ones_are_refused_at_the_limit)
+{
+    struct tls_server tls = tls_server_start("--tls-auth-clients no");
+    struct client *client = client_connect(tls.server);
+    SSL_CTX *context = SSL_CTX_new(TLS_client_method());
+    SSL *sessions[1000];
+    const char *answer = "+";
+    int count = 0;
+
+    if (connections_possible(COUNT_OF(sessions)) < (int)COUNT_OF(sessions))
+        skip();
+    for (; *answer == '+' && count < (int)COUNT_OF(sessions); count++) {
+        sessions[count] = SSL_new(context);
+        SSL_set_fd(sessions[count], wire_connect(&(struct server){.port = tls.port})->fd);
+        assert_int_equal(SSL_connect(sessions[count]), 1);
+        answer = ping(sessions[count]);
+    }
+    assert_contains(answer, "-ERR max number of clients reached (no memory for more TLS");
+    assert_true(count > 500);
+    assert_int_equal(info_number(client, "rejected_connections"), 1);
+    assert_error(ask(client, "CONFIG SET maxmemory 24mb"), "TLS connections hold");
+    write_keys(tls.server, keys_filling(32 * MIB, 4000, 0));
+    for (int i = 0; i < count - 1; i++)
+        assert_string_equal(ping(sessions[i]), "+PONG\r\n");
+    assert_peak_within(tls.server, 32 * MIB);
+    while (count)
+        SSL_free(sessions[--count]);
+    SSL_CTX_free(context);
+    wire_close_all();
+    wait_until(info_number(client, "mem_clients_normal") == 0);
+    assert_string_equal(run_with_tls(&tls, "redis-cli $tls ping").output, "PONG\n");
+}
