@@ -87,8 +87,10 @@ bool hub_open(struct server *server)
     hub->seed = hash_bytes(server->run_id, sizeof server->run_id, (uintptr_t)hub);
     for (size_t interest = 0; interest < INTERESTS; interest++)
         topics_init(&hub->tables[interest]);
-    for (size_t shard = 0; shard < shards; shard++)
-        topics_init(&hub->tracked[shard]);
+    for (size_t shard = 0; shard < shards; shard++) {
+        topics_init(&hub->tracked[shard].table);
+        hub->tracked[shard].flushed = 0;
+    }
     store_set_observer(hub->store, observe_change, hub);
     server->hub = hub;
     return true;

@@ -13,6 +13,12 @@ enum interest { CHANNELS, PATTERNS, SHARD_CHANNELS, PREFIXES, AWAITED_KEYS, MONI
 
 #define AWAITED_SLOTS 256
 
+/* One shard's tracked keys; see tracking.c. */
+struct tracked_keys {
+    struct topics table;
+    _Atomic size_t flushed; /* so many of the oldest are from before a flush, and count as gone */
+};
+
 struct hub {
     struct server *server;
     struct store *store;
@@ -22,7 +28,6 @@ struct hub {
     _Atomic size_t links[INTERESTS];
     _Atomic uint32_t awaited[AWAITED_SLOTS]; /* links to awaited keys, by the key's hash */
     _Atomic size_t receivers, trackers, waiters;
-    _Atomic bool has_tracked; /* `tracked` may have keys */
 
     alignas(CACHE_LINE) _Atomic size_t unsent_bytes;
     _Atomic msec_t congested_at; /* since when publishers wait for subscribers, or 0 */
@@ -32,7 +37,8 @@ struct hub {
     struct topics tables[INTERESTS];
 
     unsigned shard_count;
-    struct topics tracked[]; /* each is guarded by its shard's mutex */
+    uint64_t flushes;              /* changed with every shard locked */
+    struct tracked_keys tracked[]; /* each is guarded by its shard's mutex */
 };
 
 /* Sets `server->hub`. Returns false if malloc fails. */

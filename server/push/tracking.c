@@ -3,6 +3,7 @@
 #include "protocol/reply.h"
 
 #define MAX_FRAMING 64
+#define KEYS_FREED_BY_FLUSH 1000
 
 /* Sending. */
 
@@ -71,9 +72,24 @@ static void send_to_links(struct hub *hub, const struct topic *topic, const stru
 
 /* The table of keys. */
 
-static struct topics *table_for(struct hub *hub, uint64_t hash)
+static struct tracked_keys *keys_for(struct hub *hub, const struct store_key *key)
 {
-    return &hub->tracked[store_shard_of(hub->store, hash)];
+    return &hub->tracked[store_shard_of(hub->store, key->hash)];
+}
+
+/* The name under which a key is tracked. Its hash changes with each flush, so that a flush hides
+ * all tracked keys in one step. Most of a large table is freed later, a few at a time. */
+static struct store_key tracked_name(const struct hub *hub, const struct store_key *key)
+{
+    return (struct store_key){key->data, key->len, key->hash + hub->flushes};
+}
+
+static void flush_tracked_keys(struct hub *hub)
+{
+    hub->flushes++;
+    for (size_t shard = 0; shard < hub->shard_count; shard++)
+        RELAXED_STORE(hub->tracked[shard].flushed, topics_count(&hub->tracked[shard].table));
+    tracking_forget_keys(hub, KEYS_FREED_BY_FLUSH);
 }
 
 static void forget_link(struct hub *hub, struct topics *table, struct link *link)
@@ -105,6 +121,20 @@ static void invalidate(struct hub *hub, struct topics *table, struct topic *topi
     forget_key(hub, table, topic, writer);
 }
 
+/* Its clients are told, unless a flush has told them already. */
+static void remove_oldest(struct hub *hub, struct tracked_keys *keys)
+{
+    struct topic *oldest = TAILQ_FIRST(&keys->table.by_age);
+    size_t flushed = RELAXED_LOAD(keys->flushed);
+
+    if (flushed) {
+        RELAXED_STORE(keys->flushed, flushed - 1);
+        forget_key(hub, &keys->table, oldest, NULL);
+    } else {
+        invalidate(hub, &keys->table, oldest, NULL);
+    }
+}
+
 static bool is_over_limit(const struct hub *hub, const struct topics *table)
 {
     size_t max_keys = RELAXED_LOAD(hub->server->max_tracked), limit = hub_limit(hub);
@@ -116,18 +146,18 @@ static bool is_over_limit(const struct hub *hub, const struct topics *table)
 
 void tracking_remember(struct hub *hub, struct receiver *receiver, const struct store_key *key)
 {
-    struct topics *table = table_for(hub, key->hash);
+    struct tracked_keys *keys = keys_for(hub, key);
+    struct topics *table = &keys->table;
+    struct store_key name = tracked_name(hub, key);
 
-    if (topics_find_link(table, key, receiver))
+    if (topics_find_link(table, &name, receiver))
         return;
     hub_reserve(hub, topics_growth_bytes(table, 1) + key->len);
     /* A few at a time, so that lowering the limit does not flood the clients. */
     for (int i = 0; i < 4 && topics_count(table) && is_over_limit(hub, table); i++)
-        invalidate(hub, table, TAILQ_FIRST(&table->by_age), NULL);
-    if (topics_link(table, key, receiver)) {
+        remove_oldest(hub, keys);
+    if (topics_link(table, &name, receiver)) {
         receiver_retain(receiver);
-        if (!RELAXED_LOAD(hub->has_tracked))
-            atomic_store(&hub->has_tracked, true);
         return;
     }
 
@@ -139,25 +169,36 @@ void tracking_remember(struct hub *hub, struct receiver *receiver, const struct 
 
 size_t tracking_key_count(const struct hub *hub)
 {
-    size_t count = 0;
+    size_t count = 0, flushed = 0;
 
-    for (size_t shard = 0; shard < hub->shard_count; shard++)
-        count += topics_count(&hub->tracked[shard]);
-    return count;
+    for (size_t shard = 0; shard < hub->shard_count; shard++) {
+        count += topics_count(&hub->tracked[shard].table);
+        flushed += RELAXED_LOAD(hub->tracked[shard].flushed);
+    }
+    return count - MIN(flushed, count);
+}
+
+static bool has_leftovers(const struct hub *hub, const struct tracked_keys *keys)
+{
+    return RELAXED_LOAD(keys->flushed) ||
+           (topics_count(&keys->table) && !atomic_load(&hub->trackers));
 }
 
 bool tracking_has_leftovers(const struct hub *hub)
 {
-    return atomic_load(&hub->has_tracked) && !atomic_load(&hub->trackers);
+    for (size_t shard = 0; shard < hub->shard_count; shard++) {
+        if (has_leftovers(hub, &hub->tracked[shard]))
+            return true;
+    }
+    return false;
 }
 
 void tracking_forget_keys(struct hub *hub, size_t max_keys)
 {
-    for (struct topics *table = hub->tracked; table < hub->tracked + hub->shard_count; table++) {
-        for (; max_keys && topics_count(table); max_keys--)
-            forget_key(hub, table, TAILQ_FIRST(&table->by_age), NULL);
+    for (size_t shard = 0; shard < hub->shard_count; shard++) {
+        for (; max_keys && has_leftovers(hub, &hub->tracked[shard]); max_keys--)
+            remove_oldest(hub, &hub->tracked[shard]);
     }
-    atomic_store(&hub->has_tracked, !max_keys);
 }
 
 /* Changes. */
@@ -197,15 +238,14 @@ void tracking_note_change(struct hub *hub, const struct store_change *change,
         return;
     if (change->kind >= CHANGE_FLUSHED) {
         invalidate_everything(hub);
-        /* Forgetting the tracked keys takes time in proportion to their number. One that stays
-         * costs at most a needless invalidation. */
         if (change->kind != CHANGE_FLUSHED_MATCHING)
-            tracking_forget_keys(hub, SIZE_MAX);
+            flush_tracked_keys(hub);
         return;
     }
 
-    struct topics *table = table_for(hub, change->key.hash);
-    struct topic *topic = topics_find(table, &change->key);
+    struct topics *table = &keys_for(hub, &change->key)->table;
+    struct store_key name = tracked_name(hub, &change->key);
+    struct topic *topic = topics_find(table, &name);
 
     if (topic)
         invalidate(hub, table, topic, writer);

@@ -27,8 +27,8 @@ void tracking_note_change(struct hub *hub, const struct store_change *change,
 
 /* These two need no lock. */
 size_t tracking_key_count(const struct hub *hub);
-/* True if keys are remembered although no client has tracking on. */
+/* True if keys are left over from before a flush, or after the last client has stopped tracking. */
 bool tracking_has_leftovers(const struct hub *hub);
 
-/* Forgets up to `max_keys`, and tells no client. Needs every shard locked. */
+/* Forgets up to `max_keys` of those. Needs every shard locked. */
 void tracking_forget_keys(struct hub *hub, size_t max_keys);

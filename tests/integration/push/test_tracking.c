@@ -5,6 +5,8 @@
 
 enum { KEYS = 300, READERS = 6, ROUNDS = 30, PIPELINE = 60, VALUE_SIZE = 32, FILLER_SIZE = 200000 };
 
+#define INVALIDATE ">2\r\n$10\r\ninvalidate\r\n"
+
 /* A client that keeps copies. It has sent GETs for `asked`, in this order. */
 struct reader {
     struct wire *wire;
@@ -205,4 +207,36 @@ TEST(tracked_keys_stay_within_notification_memory)
 
     wire_close(wire);
     wait_until(info_number(admin, "tracking_total_keys") == 0);
+}
+
+/* INFO is pipelined after the flush, so that it runs before the background work. */
+TEST(a_flush_leaves_the_tracked_keys_to_be_freed_later)
+{
+    struct server *server = server_start("--maxmemory 256mb");
+    struct client *admin = client_connect(server);
+    struct wire *wire = connect_in_resp3(server);
+
+    wire_say(wire, "CLIENT TRACKING ON\r\n");
+    wire_expect(wire, "+OK\r\n");
+
+    long long before = info_number(admin, "mem_heap");
+
+    wire_say(wire, "EVAL \"for i = 1, 50000 do redis.call('get', i) end\" 0\r\n");
+    wire_expect(wire, "_\r\n");
+    assert_int_equal(info_number(admin, "tracking_total_keys"), 50000);
+
+    long long tracked = info_number(admin, "mem_heap") - before;
+
+    wire_say(wire, "SWAPDB 0 1\r\nINFO memory\r\n");
+    wire_expect(wire, "+OK\r\n" INVALIDATE "_\r\n");
+    assert_true(strtoll(strstr(wire_reply(wire).data, "mem_heap:") + strlen("mem_heap:"), NULL,
+                        10) > before + tracked / 2);
+    assert_int_equal(info_number(admin, "tracking_total_keys"), 0);
+
+    wire_say(wire, "GET 50000\r\n");
+    wire_expect(wire, "_\r\n");
+    wait_until(info_number(admin, "mem_heap") < before + tracked / 2);
+    expect(admin, "MSET 49999 x 50000 x", "+OK");
+    wire_say(wire, "PING\r\n");
+    wire_expect(wire, INVALIDATE "*1\r\n$5\r\n50000\r\n+PONG\r\n");
 }
