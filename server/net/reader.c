@@ -5,6 +5,7 @@
 #include "server/net/io/sockets.h"
 #include "server/net/protocol_ops.h"
 #include "server/net/tls_charge.h"
+#include "server/push/receiver.h"
 #include "store/util/invariant.h"
 
 #define MIN_SLICE (2 * KIB)
@@ -295,6 +296,9 @@ void reader_receive(struct reader *reader)
         else if (got)
             adjust_read_size(reader, in, read->len, got);
         turn->has_more = got && !turn->may_run;
+        /* Requests that are read ahead must follow the queued messages too; see begin_turn(). */
+        if (UNLIKELY(turn->has_more) && client_has_messages(&turn->conn->client))
+            receiver_hold_requests(receiver_of(&turn->conn->client));
     }
     reader->used = reader->offered = reader->read_count = 0;
 }
