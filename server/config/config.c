@@ -66,3 +66,10 @@ size_t config_notification_memory(const struct config *config)
 {
     return bytes_of(config, config->notification_memory);
 }
+
+size_t config_subscriber_limit(const struct config *config)
+{
+    int64_t hard = config->output_limits[CLASS_PUBSUB].hard;
+
+    return hard ? (size_t)MIN(hard, config->maxmemory / 2) : config_notification_memory(config);
+}

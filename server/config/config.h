@@ -17,6 +17,13 @@ struct share {
     bool is_percent;
 };
 
+/* client-output-buffer-limit. Only the class of subscribers has an effect. */
+enum { CLASS_NORMAL, CLASS_REPLICA, CLASS_PUBSUB, CLIENT_CLASSES };
+
+struct output_limit {
+    int64_t hard, soft, soft_seconds;
+};
+
 enum { TLS_AUTH_NO, TLS_AUTH_YES, TLS_AUTH_OPTIONAL };
 
 enum { PROTECTED_NO, PROTECTED_YES, PROTECTED_PRIVATE };
@@ -44,6 +51,7 @@ enum event_class {
 typedef int64_t integer_value, bytes_value, mode_value, choice_value, events_value;
 typedef bool switch_value;
 typedef struct share share_value;
+typedef struct output_limit output_limits_value[CLIENT_CLASSES];
 typedef const struct store_policy *policy_value;
 typedef char text_value[MAX_CONFIG_TEXT];
 typedef text_value addresses_value, path_value, secret_value, save_points_value;
@@ -63,6 +71,7 @@ struct config {
  * not be AUTO. */
 size_t config_max_value(const struct config *config);
 size_t config_notification_memory(const struct config *config);
+size_t config_subscriber_limit(const struct config *config);
 size_t config_client_budget(const struct config *config);
 size_t config_script_memory(const struct config *config);
 

@@ -109,6 +109,10 @@ OPTION("notify-keyspace-events", notify_keyspace_events, events, .initial = "", 
 OPTION("notification-memory", notification_memory, share, .initial = "10%", .min = 128 * KIB,
        .max = 4096 * GIB, .live = true,
        .help = "The limit for each of: unsent messages, subscriptions, and tracked keys.")
+OPTION("client-output-buffer-limit", output_limits, output_limits,
+       .initial = "normal 0 0 0 slave 268435456 67108864 60 pubsub 0 0 0", .live = true,
+       .help = "pubsub HARD SOFT SECONDS: how far a client may fall behind with its messages. "
+               "A HARD of 0: notification-memory.")
 OPTION("tracking-table-max-keys", tracking_table_max_keys, integer, .initial = "1000000",
        .max = INT64_MAX, .live = true,
        .help = "How many keys CLIENT TRACKING remembers. 0: as many as fit.")
@@ -188,5 +192,3 @@ TUNING("latency-tracking", latency_tracking, switch, "yes")
 TUNING("client-query-buffer-limit", client_query_buffer_limit, bytes, "1gb")
 TUNING("rdbcompression", rdbcompression, switch, "yes")
 TUNING("stop-writes-on-bgsave-error", stop_writes_on_bgsave_error, switch, "yes")
-TUNING("client-output-buffer-limit", client_output_buffer_limit, text,
-       "normal 0 0 0 slave 268435456 67108864 60 pubsub 33554432 8388608 60")

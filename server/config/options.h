@@ -21,7 +21,7 @@ struct value_kind {
 
 extern const struct value_kind kind_integer, kind_bytes, kind_share, kind_switch, kind_text,
     kind_addresses, kind_path, kind_secret, kind_mode, kind_choice, kind_policy, kind_events,
-    kind_save_points;
+    kind_save_points, kind_output_limits;
 
 struct option {
     const char *name;

@@ -307,6 +307,64 @@ static void format_events(const struct option *option, const void *field,
     *text = '\0';
 }
 
+static const char *const client_classes[CLIENT_CLASSES] = {"normal", "slave", "pubsub"};
+
+/* Takes the next word off `*text`. It is empty if there is none. */
+static struct slice take_word(const char **text)
+{
+    const char *word = *text + strspn(*text, " \t");
+
+    *text = word + strcspn(word, " \t");
+    return (struct slice){word, (size_t)(*text - word)};
+}
+
+/* Groups of a class and its three limits. A class that is not named keeps its limits. */
+static bool parse_output_limits(const struct option *option, struct slice text, void *field,
+                                struct error_text *err)
+{
+    text_value copy;
+    const char *rest = copy;
+
+    if (!parse_text(option, text, copy, err))
+        return false;
+    for (struct slice name; (name = take_word(&rest)).len;) {
+        struct slice hard = take_word(&rest), soft = take_word(&rest), seconds = take_word(&rest);
+        size_t id = 0;
+
+        if (slice_is(name, "replica"))
+            name = slice_of("slave");
+        while (id < CLIENT_CLASSES && !slice_is(name, client_classes[id]))
+            id++;
+        if (!seconds.len)
+            return fail(err, "Wrong number of arguments in buffer limit configuration.");
+        if (id == CLIENT_CLASSES)
+            return fail(err, "Invalid client class specified in buffer limit configuration.");
+
+        struct output_limit *limit = (struct output_limit *)field + id;
+
+        if (!read_size(hard, &limit->hard) || !read_size(soft, &limit->soft) ||
+            !parse_int(seconds, &limit->soft_seconds) || limit->soft_seconds < 0)
+            return fail(err, "Error in hard, soft or soft_seconds setting in buffer limit "
+                             "configuration.");
+    }
+    return true;
+}
+
+static void format_output_limits(const struct option *option, const void *field,
+                                 char text[static MAX_CONFIG_TEXT])
+{
+    const struct output_limit *limits = field;
+    size_t len = 0;
+
+    (void)option;
+    for (size_t id = 0; id < CLIENT_CLASSES; id++)
+        len += (size_t)snprintf(text + len, MAX_CONFIG_TEXT - len,
+                                "%s%s %" PRId64 " %" PRId64 " %" PRId64, id ? " " : "",
+                                client_classes[id], limits[id].hard, limits[id].soft,
+                                limits[id].soft_seconds);
+}
+
+const struct value_kind kind_output_limits = {"LIMITS", parse_output_limits, format_output_limits};
 const struct value_kind kind_events = {"LETTERS", parse_events, format_events};
 const struct value_kind kind_integer = {"N", parse_integer, format_integer};
 const struct value_kind kind_bytes = {"SIZE", parse_bytes, format_integer};

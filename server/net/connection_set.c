@@ -124,9 +124,9 @@ static void report_missed_messages(const struct connection *conn)
     log_line(LOG_WARNING,
              "disconnecting client %" PRIu64
              " (%s): it has %zu unread messages, and cannot be sent "
-             "more (notification-memory is %zu bytes)",
+             "more (client-output-buffer-limit pubsub allows %zu bytes)",
              conn->client.id, socket_address(conn->client.fd, REMOTE_END, address),
-             atomic_load(&receiver->unsent), hub_limit(call_hub(call)));
+             atomic_load(&receiver->unsent), hub_subscriber_limit(call_hub(call)));
 }
 
 void connection_close(struct connection *conn)

@@ -56,7 +56,8 @@ void connection_close(struct connection *conn);
  * and returns true if there may be more. */
 bool close_stalled_clients(struct connection_set *set);
 
-/* Closes the clients that have queued messages and do not read, or that hold publishers up. */
+/* Closes the clients that hold publishers up, or have been over their soft limit for too long. A
+ * client with queued invalidations loses those instead. */
 void close_slow_subscribers(struct connection_set *set);
 
 /* Closes the clients that have neither sent nor read anything for `timeout` seconds, except

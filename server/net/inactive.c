@@ -18,8 +18,7 @@
 #define NO_EVICT_STALL_MSEC (15 * STALL_MSEC)
 /* After the server has read or written, the peer's TCP stack gets this long to respond. */
 #define GRACE_MSEC 100
-/* A client with queued messages may be silent for this long, or for less while publishers wait. */
-#define SUBSCRIBER_STALL_MSEC (5 * STALL_MSEC)
+/* A client that causes a congestion may read nothing for this long. */
 #define CONGESTED_STALL_MSEC 250
 #define FOREVER INT64_MAX
 #define MAX_CLOSED_AT_ONCE 128
@@ -134,28 +133,60 @@ bool close_stalled_clients(struct connection_set *set)
     return count == MAX_CLOSED_AT_ONCE;
 }
 
-/* With `is_overdue`, publishers have waited too long. */
-static bool is_slow_subscriber(const struct connection *conn, bool is_congested, bool is_overdue,
-                               msec_t now)
+/* How long the client may read nothing, or -1 if it reads too slowly. `waited` is how long
+ * publishers have waited. Receivers that are each within their limit can exceed the total together.
+ * Then the backlog that counts as a cause is halved as the wait goes on, so that the clients that
+ * are furthest behind go first. */
+static msec_t allowed_pause(const struct hub *hub, const struct receiver *receiver, msec_t waited)
 {
-    if (!client_has_messages(&conn->client) || !connection_has_output(conn) || conn->is_ready)
+    size_t limit = hub_unsent_limit(hub), backlog = RELAXED_LOAD(receiver->unsent_bytes);
+    size_t large_backlog = limit / 2 >> CLAMP(waited / CONGESTED_STALL_MSEC, 0, 63);
+    bool is_total_over = atomic_load(&hub->unsent_bytes) > (waited ? resume_level(limit) : limit);
+
+    if (RELAXED_LOAD(receiver->is_full) || (is_total_over && backlog > large_backlog))
+        return waited > STALL_MSEC ? -1 : CONGESTED_STALL_MSEC;
+    return backlog && atomic_load(&hub->lacks_memory) ? STALL_MSEC : FOREVER;
+}
+
+static bool holds_up_publishers(const struct connection *conn, msec_t waited)
+{
+    const struct call *call = conn->set->call;
+    msec_t allowed = allowed_pause(call_hub(call), receiver_of(&conn->client), waited);
+
+    if (allowed == FOREVER || !connection_has_output(conn) || conn->is_ready)
         return false;
-    return is_overdue ||
-           (silent_for(conn, now) > (is_congested ? CONGESTED_STALL_MSEC : SUBSCRIBER_STALL_MSEC) &&
-            !socket_is_ready(conn->client.fd, false, true));
+    return allowed < 0 || (silent_for(conn, call->now) > allowed &&
+                           !socket_is_ready(conn->client.fd, false, true));
+}
+
+/* Also records when the backlog passed the soft limit. */
+static bool exceeds_soft_limit(struct receiver *receiver, const struct call *call)
+{
+    const struct output_limit *limit = &call_config(call)->output_limits[CLASS_PUBSUB];
+
+    if (!limit->soft || RELAXED_LOAD(receiver->unsent_bytes) < (size_t)limit->soft) {
+        receiver->over_soft_limit_at = 0;
+        return false;
+    }
+    if (!receiver->over_soft_limit_at)
+        receiver->over_soft_limit_at = call->now;
+    return (call->now - receiver->over_soft_limit_at) / 1000 > limit->soft_seconds;
 }
 
 void close_slow_subscribers(struct connection_set *set)
 {
     struct hub *hub = call_hub(set->call);
-    bool is_congested = hub_is_congested(hub);
-    msec_t now = set->call->now, congested_at = atomic_load(&hub->congested_at);
-    bool is_overdue = congested_at && now - congested_at > STALL_MSEC;
+    msec_t congested_at = atomic_load(&hub->congested_at);
+    msec_t waited = congested_at ? set->call->now - congested_at : 0;
 
     for (struct connection *conn = LIST_FIRST(&set->all), *next; conn; conn = next) {
+        struct receiver *receiver = receiver_of(&conn->client);
+
         next = LIST_NEXT(conn, all_link);
-        if (is_slow_subscriber(conn, is_congested, is_overdue, now)) {
-            atomic_store(&receiver_of(&conn->client)->has_missed, true);
+        if (receiver &&
+            (exceeds_soft_limit(receiver, set->call) || holds_up_publishers(conn, waited)) &&
+            !receiver_drop_invalidations(hub, receiver)) {
+            atomic_store(&receiver->has_missed, true);
             connection_close(conn);
         }
     }

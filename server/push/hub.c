@@ -11,7 +11,6 @@
 
 #define MIN_STANDING (64 * KIB)
 #define MAX_STANDING_FOR_KEYS (2 * MIB)
-#define CONGESTION_STEP MIB
 
 static void announce(struct hub *hub, const struct store_change *change, const struct cause *cause)
 {
@@ -120,29 +119,31 @@ bool hub_reserve(struct hub *hub, size_t bytes)
     return memory_fill_standing(bytes);
 }
 
-/* Congestion begins well below the limit, so that a client that does not read displaces few keys.
- * It ends once a little has been sent, so that a steady reader never makes it last; see
- * server/net/inactive.c. */
 bool hub_is_congested(struct hub *hub)
 {
-    size_t unsent = atomic_load(&hub->unsent_bytes), limit = hub_limit(hub);
-    size_t for_queues = 2 * RELAXED_LOAD(hub->receivers) * QUEUE_BLOCK_BYTES;
-    size_t level = MIN(limit / 2, MAX(limit / 8, CONGESTION_STEP) + for_queues);
+    bool was_congested = atomic_load(&hub->congested_at);
+    size_t limit = hub_unsent_limit(hub);
 
-    if (!atomic_load(&hub->congested_at))
-        return unsent > level;
-    if (unsent > level - MIN(level - level / 4, CONGESTION_STEP))
+    if (atomic_load(&hub->full_receivers) ||
+        atomic_load(&hub->unsent_bytes) > (was_congested ? resume_level(limit) : limit))
         return true;
-    atomic_store(&hub->congested_at, 0);
+    if (was_congested)
+        atomic_store(&hub->congested_at, 0);
+    if (atomic_load(&hub->lacks_memory) && !atomic_load(&hub->unsent_bytes))
+        atomic_store(&hub->lacks_memory, false);
     return false;
 }
 
 /* In a full cache that cannot evict, the reservation may be too small for the queues to grow. */
 bool hub_makes_wait(struct hub *hub, msec_t now)
 {
-    if (!hub_is_congested(hub))
-        return atomic_load(&hub->unsent_bytes) && memory_standing_is_short();
-    atomic_compare_exchange_strong(&hub->congested_at, &(msec_t){0}, now);
+    if (hub_is_congested(hub)) {
+        atomic_compare_exchange_strong(&hub->congested_at, &(msec_t){0}, now);
+        return true;
+    }
+    if (!atomic_load(&hub->unsent_bytes) || !memory_standing_is_short())
+        return false;
+    atomic_store(&hub->lacks_memory, true);
     return true;
 }
 

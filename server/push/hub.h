@@ -30,7 +30,10 @@ struct hub {
     _Atomic size_t receivers, trackers, waiters;
 
     alignas(CACHE_LINE) _Atomic size_t unsent_bytes;
-    _Atomic msec_t congested_at; /* since when publishers wait for subscribers, or 0 */
+    _Atomic size_t full_receivers; /* those that are over hub_subscriber_limit() */
+    _Atomic msec_t congested_at;   /* since when publishers wait for subscribers, or 0 */
+    _Atomic bool
+        lacks_memory; /* a publisher has waited for memory that unsent messages still hold */
     _Atomic size_t closed_bytes; /* receivers that only tracked keys still refer to */
 
     alignas(CACHE_LINE) pthread_mutex_t mutex; /* guards `tables` */
@@ -52,12 +55,31 @@ static inline size_t hub_limit(const struct hub *hub)
     return RELAXED_LOAD(hub->server->notification_memory);
 }
 
+/* How far one receiver may fall behind, in bytes. */
+static inline size_t hub_subscriber_limit(const struct hub *hub)
+{
+    return RELAXED_LOAD(hub->server->subscriber_limit);
+}
+
+/* The limit on all unsent messages together, in bytes. */
+static inline size_t hub_unsent_limit(const struct hub *hub)
+{
+    return MAX(hub_limit(hub), hub_subscriber_limit(hub));
+}
+
+/* A backlog that has passed `limit` counts as over it until it falls to this level. So a reader has
+ * to make real progress to end a congestion; see server/net/inactive.c. */
+static inline size_t resume_level(size_t limit)
+{
+    return limit - MIN(limit / 4, MIB);
+}
+
 /* Evicts, if need be, so that this thread's standing reservation has its usual size and `bytes`
  * more, and returns false if it cannot. Call it before sending messages, with no lock held but on
  * shards. */
 bool hub_reserve(struct hub *hub, size_t bytes);
 
-/* True if unsent messages use so much memory that senders who can wait should do so. */
+/* True if one receiver or all together are over their limit, so senders who can wait should. */
 bool hub_is_congested(struct hub *hub);
 /* True if a sender must wait now. It also records in `congested_at` when the congestion began. */
 bool hub_makes_wait(struct hub *hub, msec_t now);

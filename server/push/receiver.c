@@ -5,7 +5,7 @@
 #include "store/util/invariant.h"
 
 #define BLOCK_MESSAGES 30
-#define MAX_HEADER 64
+#define MAX_HEADER 128
 
 /* The client's worker reads from `taken` on without the mutex, and senders write at `added`. */
 struct queue_block {
@@ -67,34 +67,61 @@ static size_t length_of(const struct message *message)
     return message->len + (message->rest ? message->rest->len - message->rest_at : 0);
 }
 
-static void write_invalidation(struct output *out, const struct message *message)
+static bool is_invalidation(const struct message *message)
 {
-    if (out->resp3)
-        output_printf(out, ">2\r\n$10\r\ninvalidate\r\n");
-    else
-        output_printf(out, "*3\r\n$7\r\nmessage\r\n$20\r\n__redis__:invalidate\r\n");
-    if (message->len)
-        output_append(out, message->bytes, message->len);
-    else
-        reply_null(out);
+    return message->kind == MESSAGE_INVALIDATION || message->kind == MESSAGE_BROADCAST;
+}
+
+/* The keys at the end of the output that are BCAST invalidations, to which more can be added. */
+struct key_list {
+    size_t start, count;
+};
+
+/* Completes the invalidation. Every key has reserved MAX_HEADER, so this cannot fail. */
+static void end_keys(struct output *out, struct key_list *keys)
+{
+    if (keys->count)
+        reply_wrap_array(out, keys->start, keys->count);
+    keys->count = 0;
 }
 
 /* RESP2 has no pushes, so only a subscriber can tell an invalidation from a reply. */
-static void write_message(struct output *out, const struct message *message,
+static void write_invalidation(struct output *out, struct key_list *keys, struct slice key,
+                               const struct client *client)
+{
+    if ((!out->resp3 && !RELAXED_LOAD(client->subscriptions)) ||
+        !output_reserve(out, key.len + MAX_HEADER))
+        return;
+    if (!keys->count) {
+        output_printf(out, "%s",
+                      out->resp3 ? ">2\r\n$10\r\ninvalidate\r\n"
+                                 : "*3\r\n$7\r\nmessage\r\n$20\r\n__redis__:invalidate\r\n");
+        keys->start = out->len;
+    }
+    if (key.len) {
+        output_append(out, key.data, key.len);
+        keys->count++;
+    } else {
+        reply_null(out);
+    }
+}
+
+static void write_message(struct output *out, struct key_list *keys, const struct message *message,
                           const struct client *client)
 {
-    if (message->kind == MESSAGE_INVALIDATION && !out->resp3 &&
-        !RELAXED_LOAD(client->subscriptions))
+    if (message->kind != MESSAGE_BROADCAST)
+        end_keys(out, keys);
+    if (is_invalidation(message)) {
+        write_invalidation(out, keys, (struct slice){message->bytes, message->len}, client);
+        if (message->kind != MESSAGE_BROADCAST)
+            end_keys(out, keys);
         return;
+    }
 
-    char *start = output_reserve(out, length_of(message) + MAX_HEADER);
+    char *start = output_reserve(out, length_of(message));
 
     if (!start)
         return;
-    if (message->kind == MESSAGE_INVALIDATION) {
-        write_invalidation(out, message);
-        return;
-    }
     output_append(out, message->bytes, message->len);
     if (message->rest)
         output_append(out, message->rest->bytes + message->rest_at,
@@ -167,16 +194,17 @@ static void free_block(struct hub *hub, struct queue_block *block)
     atomic_fetch_sub(&hub->unsent_bytes, sizeof *block);
 }
 
-/* False if the receiver is too far behind, or its queue cannot grow. One that holds three quarters
- * of the limit is refused before the others are affected. Past the limit, each may still have a
- * small share, so that a client that reads promptly is kept. */
+/* False if the receiver is too far behind, or its queue cannot grow. Writes do not wait during a
+ * congestion, so their messages may pass the limits by a margin, notification-memory. A receiver
+ * that has used three quarters of that is refused before the others are affected. Past the margin,
+ * each may still have a small share, so that a client that reads promptly is kept. */
 static bool make_room(struct hub *hub, struct receiver *receiver)
 {
-    size_t limit = hub_limit(hub), total = RELAXED_LOAD(hub->unsent_bytes);
+    size_t margin = hub_limit(hub), allowed = hub_subscriber_limit(hub) + margin - margin / 4;
 
-    if (total > limit - limit / 4 &&
-        receiver->unsent_bytes >
-            (total > limit ? limit / 2 / RELAXED_LOAD(hub->receivers) : limit - limit / 4))
+    if (RELAXED_LOAD(hub->unsent_bytes) > hub_unsent_limit(hub) + margin)
+        allowed = margin / 2 / RELAXED_LOAD(hub->receivers);
+    if (RELAXED_LOAD(receiver->unsent_bytes) > allowed)
         return false;
     if (receiver->last->added < BLOCK_MESSAGES)
         return true;
@@ -192,23 +220,39 @@ static size_t queued_bytes(const struct message *message)
     return sizeof *message + length_of(message) + sizeof(struct message *);
 }
 
-static void send_locked(struct hub *hub, struct receiver *receiver, struct message *message)
+/* Adds to the counts of what is unsent, with the mutex held. Both may be negated, to subtract. */
+static void count_unsent(struct hub *hub, struct receiver *receiver, size_t messages, size_t bytes)
 {
-    if (!message || !make_room(hub, receiver)) {
-        atomic_store(&receiver->has_missed, true);
-        atomic_store(&receiver->client->close_asap, true);
-        client_wake(receiver->client);
-        return;
+    size_t old = RELAXED_LOAD(receiver->unsent), limit = hub_subscriber_limit(hub);
+    size_t backlog = RELAXED_LOAD(receiver->unsent_bytes) + bytes;
+    bool was_full = RELAXED_LOAD(receiver->is_full);
+
+    RELAXED_STORE(receiver->unsent_bytes, backlog);
+    RELAXED_STORE(receiver->unsent, old + messages);
+    if (was_full != (backlog > (was_full ? resume_level(limit) : limit))) {
+        RELAXED_STORE(receiver->is_full, !was_full);
+        atomic_fetch_add(&hub->full_receivers, was_full ? (size_t)-1 : 1);
     }
+    if (!old && messages)
+        client_wake(receiver->client);
+}
 
-    size_t unsent = RELAXED_LOAD(receiver->unsent);
-
+/* Returns false if the message cannot be queued. */
+static bool add_locked(struct hub *hub, struct receiver *receiver, struct message *message)
+{
+    if (!message || !make_room(hub, receiver))
+        return false;
     atomic_fetch_add(&message->references, 1);
     receiver->last->messages[receiver->last->added++] = message;
-    receiver->unsent_bytes += queued_bytes(message);
-    RELAXED_STORE(receiver->unsent, unsent + 1);
-    if (!unsent)
-        client_wake(receiver->client);
+    count_unsent(hub, receiver, 1, queued_bytes(message));
+    return true;
+}
+
+/* The null invalidation is a flag and not a queued message, so that it needs no memory. */
+static void set_owed_null(struct hub *hub, struct receiver *receiver, bool is_owed)
+{
+    if (atomic_exchange(&receiver->is_owed_null, is_owed) != is_owed)
+        count_unsent(hub, receiver, is_owed ? 1 : (size_t)-1, 0);
 }
 
 bool receiver_send(struct hub *hub, struct receiver *receiver, struct message *message)
@@ -217,16 +261,97 @@ bool receiver_send(struct hub *hub, struct receiver *receiver, struct message *m
 
     bool is_open = receiver->client;
 
-    if (is_open && !RELAXED_LOAD(receiver->has_missed))
-        send_locked(hub, receiver, message);
+    if (is_open && !RELAXED_LOAD(receiver->has_missed) && !add_locked(hub, receiver, message)) {
+        atomic_store(&receiver->has_missed, true);
+        atomic_store(&receiver->client->close_asap, true);
+        client_wake(receiver->client);
+    }
     pthread_mutex_unlock(&receiver->mutex);
     return is_open;
+}
+
+bool receiver_invalidate(struct hub *hub, struct receiver *receiver, struct message *message)
+{
+    pthread_mutex_lock(&receiver->mutex);
+
+    bool is_open = receiver->client;
+
+    if (is_open && !RELAXED_LOAD(receiver->is_owed_null) &&
+        (RELAXED_LOAD(receiver->is_full) || !add_locked(hub, receiver, message)))
+        set_owed_null(hub, receiver, true);
+    pthread_mutex_unlock(&receiver->mutex);
+    return is_open;
+}
+
+/* Removes all messages, or only the invalidations, and moves the rest up. Returns how many it has
+ * removed. The queue keeps at least one block. */
+static size_t remove_locked(struct hub *hub, struct receiver *receiver, bool only_invalidations)
+{
+    struct queue_block *to = receiver->first;
+    size_t count = 0, bytes = 0;
+    uint32_t kept = to->taken;
+
+    for (const struct queue_block *from = to; from; from = from->next) {
+        for (uint32_t at = from->taken; at < from->added; at++) {
+            struct message *message = from->messages[at];
+
+            if (!only_invalidations || is_invalidation(message)) {
+                count++;
+                bytes += queued_bytes(message);
+                message_release(hub, message);
+                continue;
+            }
+            if (kept == BLOCK_MESSAGES) {
+                to = to->next;
+                kept = 0;
+            }
+            to->messages[kept++] = message;
+        }
+    }
+    for (struct queue_block *block; (block = to->next);) {
+        to->next = block->next;
+        free_block(hub, block);
+    }
+    to->added = kept;
+    receiver->last = to;
+    count_unsent(hub, receiver, -count, -bytes);
+    return count;
+}
+
+bool receiver_drop_invalidations(struct hub *hub, struct receiver *receiver)
+{
+    pthread_mutex_lock(&receiver->mutex);
+
+    bool has_dropped = remove_locked(hub, receiver, true);
+
+    if (has_dropped)
+        set_owed_null(hub, receiver, true);
+    pthread_mutex_unlock(&receiver->mutex);
+    if (receiver->delivered < receiver->due)
+        receiver_hold_requests(receiver);
+    return has_dropped;
+}
+
+/* The null goes ahead of the queued messages. It covers every change until the flag is cleared,
+ * since the client cannot have read it by then. Returns false if the output fails. */
+static bool deliver_null(struct hub *hub, struct receiver *receiver, struct output *out,
+                         struct key_list *keys)
+{
+    receiver_drop_invalidations(hub, receiver);
+    write_message(out, keys, &(struct message){.kind = MESSAGE_INVALIDATION}, receiver->client);
+    if (out->failed)
+        return false;
+    receiver->delivered++;
+    pthread_mutex_lock(&receiver->mutex);
+    set_owed_null(hub, receiver, false);
+    pthread_mutex_unlock(&receiver->mutex);
+    return true;
 }
 
 /* Writes from the first block. The mutex is not held meanwhile, since growing the output can evict
  * a key, and so send another message. Returns true if the block has no more. */
 static bool deliver_block(struct hub *hub, struct receiver *receiver, struct output *out,
-                          size_t max_len)
+                          struct key_list *keys, size_t max_len)
 {
     struct queue_block *block = receiver->first;
     size_t count = 0, bytes = 0;
@@ -239,7 +364,7 @@ static bool deliver_block(struct hub *hub, struct receiver *receiver, struct out
     for (; block->taken < end && out->len < max_len; block->taken++, count++) {
         struct message *message = block->messages[block->taken];
 
-        write_message(out, message, receiver->client);
+        write_message(out, keys, message, receiver->client);
         if (out->failed)
             break;
         bytes += queued_bytes(message);
@@ -250,8 +375,7 @@ static bool deliver_block(struct hub *hub, struct receiver *receiver, struct out
 
     receiver->delivered += count;
     pthread_mutex_lock(&receiver->mutex);
-    receiver->unsent_bytes -= bytes;
-    RELAXED_STORE(receiver->unsent, RELAXED_LOAD(receiver->unsent) - count);
+    count_unsent(hub, receiver, -count, -bytes);
     if (block->taken == block->added && block->next) {
         receiver->first = block->next;
         free_block(hub, block);
@@ -265,8 +389,15 @@ static bool deliver_block(struct hub *hub, struct receiver *receiver, struct out
 void receiver_deliver(struct hub *hub, struct receiver *receiver, struct output *out,
                       size_t max_len)
 {
-    while (atomic_load(&receiver->unsent) && deliver_block(hub, receiver, out, max_len))
-        continue;
+    struct key_list keys = {0};
+    bool may_go_on = true;
+
+    while (may_go_on && atomic_load(&receiver->unsent)) {
+        may_go_on = atomic_load(&receiver->is_owed_null)
+                        ? deliver_null(hub, receiver, out, &keys)
+                        : deliver_block(hub, receiver, out, &keys, max_len);
+    }
+    end_keys(out, &keys);
 }
 
 void receiver_hold_requests(struct receiver *receiver)
@@ -274,22 +405,11 @@ void receiver_hold_requests(struct receiver *receiver)
     receiver->due = receiver->delivered + atomic_load(&receiver->unsent);
 }
 
-/* Leaves the queue with one empty block. */
 static void discard_locked(struct hub *hub, struct receiver *receiver)
 {
-    for (;;) {
-        struct queue_block *block = receiver->first;
-
-        while (block->taken < block->added)
-            message_release(hub, block->messages[block->taken++]);
-        if (!block->next)
-            break;
-        receiver->first = block->next;
-        free_block(hub, block);
-    }
-    receiver->first->taken = receiver->first->added = 0;
-    receiver->unsent_bytes = receiver->due = 0;
-    atomic_store(&receiver->unsent, 0);
+    remove_locked(hub, receiver, false);
+    set_owed_null(hub, receiver, false);
+    receiver->due = 0;
 }
 
 void receiver_discard(struct hub *hub, struct receiver *receiver)

@@ -2,7 +2,8 @@
  * wakes the client's worker, which writes the message between two replies. A message is stored
  * once, however many queues hold it.
  *
- * No message is dropped silently. If one cannot be queued, the client is disconnected. */
+ * No message is dropped silently. If an invalidation cannot be queued, the client gets a null
+ * invalidation in place of its queued ones. If another message cannot, it is disconnected. */
 #pragma once
 
 #include "protocol/output.h"
@@ -12,7 +13,8 @@
 
 enum message_kind {
     MESSAGE_PUSH,         /* an array, whose first byte becomes '>' in RESP3 */
-    MESSAGE_INVALIDATION, /* only the array of keys, or nothing for all keys */
+    MESSAGE_INVALIDATION, /* only the key, or nothing for all keys */
+    MESSAGE_BROADCAST,    /* the key of a BCAST invalidation; consecutive ones are sent as one */
     MESSAGE_LINE,         /* the same in both protocols */
 };
 
@@ -40,23 +42,26 @@ struct receiver {
     _Atomic size_t references;
     uint64_t id;
 
-    pthread_mutex_t
-        mutex; /* guards the next five fields; the client's worker may read without it */
+    /* Guards the fields up to `has_missed`; the client's worker may read without it. */
+    pthread_mutex_t mutex;
     struct client *client; /* NULL once it is closed */
     struct queue_block *first, *last;
     struct receiver *redirect; /* or NULL */
-    size_t unsent_bytes;
-    _Atomic size_t unsent;   /* messages */
-    _Atomic bool has_missed; /* it is being disconnected, since a message could not be queued */
+    _Atomic size_t unsent_bytes;
+    _Atomic size_t unsent;     /* messages, with the null invalidation that it is owed */
+    _Atomic bool is_full;      /* counted in the hub's `full_receivers` */
+    _Atomic bool is_owed_null; /* an invalidation was dropped, so all copies must be */
+    _Atomic bool has_missed;   /* it is being disconnected, since a message could not be queued */
 
     /* Changed only by the client's worker. */
     struct link_list links[INTERESTS];
     _Atomic uint32_t link_counts[INTERESTS];
     _Atomic unsigned tracking; /* of enum tracking_flag */
     _Atomic uint64_t redirect_id;
-    uint64_t delivered; /* messages, in all */
-    uint64_t due;       /* no request runs until that many have been delivered */
-    bool is_caching;    /* CLIENT CACHING was sent, and holds for the next command or transaction */
+    uint64_t delivered;        /* messages, in all */
+    uint64_t due;              /* no request runs until that many have been delivered */
+    msec_t over_soft_limit_at; /* since when its backlog is over the soft limit, or 0 */
+    bool is_caching; /* CLIENT CACHING was sent, and holds for the next command or transaction */
 
     /* See waiters.h. */
     _Atomic bool is_waiting, is_woken;
@@ -93,6 +98,8 @@ void message_release(struct hub *hub, struct message *message);
 /* Queues a message, which is NULL if there was no memory for it. Returns false if the client is
  * closed. */
 bool receiver_send(struct hub *hub, struct receiver *receiver, struct message *message);
+/* The same for an invalidation, which never disconnects the client. */
+bool receiver_invalidate(struct hub *hub, struct receiver *receiver, struct message *message);
 
 /* Writes queued messages until `out` has `max_len` bytes. Only the client's worker may call it. If
  * the output fails, the message stays queued and `out->failed` is set. */
@@ -101,5 +108,8 @@ void receiver_deliver(struct hub *hub, struct receiver *receiver, struct output 
 
 /* Has the client's next requests wait for the messages that are queued now. */
 void receiver_hold_requests(struct receiver *receiver);
+/* Replaces the queued invalidations by a null one. Returns false if there are none. Only the
+ * client's worker may call it. */
+bool receiver_drop_invalidations(struct hub *hub, struct receiver *receiver);
 /* Drops the queued messages. */
 void receiver_discard(struct hub *hub, struct receiver *receiver);

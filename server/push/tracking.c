@@ -29,8 +29,8 @@ static void send_or_redirect(struct hub *hub, struct receiver *receiver, struct 
 
     pthread_mutex_unlock(&receiver->mutex);
     if (!redirect && can_receive)
-        receiver_send(hub, receiver, message);
-    if (redirect && !receiver_send(hub, redirect, message)) {
+        receiver_invalidate(hub, receiver, message);
+    if (redirect && !receiver_invalidate(hub, redirect, message)) {
         atomic_fetch_or(&receiver->tracking, TRACKING_BROKEN);
         if (can_receive)
             report_broken_redirect(hub, receiver, redirect->id);
@@ -39,16 +39,14 @@ static void send_or_redirect(struct hub *hub, struct receiver *receiver, struct 
 }
 
 /* `key` is NULL for all keys. */
-static struct message *new_invalidation(struct hub *hub, const struct store_key *key)
+static struct message *new_invalidation(struct hub *hub, enum message_kind kind,
+                                        const struct store_key *key)
 {
     struct output out;
-    struct message *message =
-        message_start(MESSAGE_INVALIDATION, key ? key->len + MAX_FRAMING : 0, &out);
+    struct message *message = message_start(kind, key ? key->len + MAX_FRAMING : 0, &out);
 
-    if (key) {
-        reply_array(&out, 1);
+    if (key)
         reply_bulk(&out, (struct slice){key->data, key->len});
-    }
     message_finish(hub, message, &out);
     return message;
 }
@@ -57,7 +55,8 @@ static struct message *new_invalidation(struct hub *hub, const struct store_key 
 static void send_to_links(struct hub *hub, const struct topic *topic, const struct store_key *key,
                           unsigned mode, const struct receiver *writer)
 {
-    struct message *message = new_invalidation(hub, key);
+    struct message *message = new_invalidation(
+        hub, mode & TRACKING_BCAST ? MESSAGE_BROADCAST : MESSAGE_INVALIDATION, key);
     const struct link *link;
 
     TAILQ_FOREACH (link, &topic->links, in_topic) {
@@ -161,7 +160,7 @@ void tracking_remember(struct hub *hub, struct receiver *receiver, const struct 
         return;
     }
 
-    struct message *message = new_invalidation(hub, key);
+    struct message *message = new_invalidation(hub, MESSAGE_INVALIDATION, key);
 
     send_or_redirect(hub, receiver, message);
     message_release(hub, message);
@@ -219,7 +218,7 @@ static void invalidate_prefixes(struct hub *hub, const struct store_key *key,
 static void invalidate_everything(struct hub *hub)
 {
     struct clients *clients = &hub->server->clients;
-    struct message *message = new_invalidation(hub, NULL);
+    struct message *message = new_invalidation(hub, MESSAGE_INVALIDATION, NULL);
     const struct client *client;
 
     pthread_mutex_lock(&clients->mutex);

@@ -95,6 +95,7 @@ static void configure_notifications(struct server *server, const struct config *
     atomic_fetch_add(&server->observers, change);
     store_observe(server->store, change);
     atomic_store(&server->notification_memory, config_notification_memory(config));
+    atomic_store(&server->subscriber_limit, config_subscriber_limit(config));
     atomic_store(&server->max_tracked, config->tracking_table_max_keys
                                            ? (size_t)config->tracking_table_max_keys
                                            : SIZE_MAX);

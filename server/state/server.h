@@ -58,10 +58,11 @@ struct server {
      * can be pushed to. */
     _Atomic int observers;
     _Atomic unsigned events; /* notify-keyspace-events, if any can be sent */
-    _Atomic size_t notification_memory, max_tracked; /* for threads that have no configuration */
-    struct hub *hub;                                 /* see server/push/hub.h */
-    struct samples *samples;                         /* see server/samples/samples.h */
-    size_t program_bytes;                            /* memory_of_program(), and the samples */
+    /* For threads that have no configuration. */
+    _Atomic size_t notification_memory, subscriber_limit, max_tracked;
+    struct hub *hub;         /* see server/push/hub.h */
+    struct samples *samples; /* see server/samples/samples.h */
+    size_t program_bytes;    /* memory_of_program(), and the samples */
     msec_t started_at;
     char run_id[41];
 

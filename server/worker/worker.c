@@ -98,7 +98,7 @@ static void on_tick(evutil_socket_t fd, short what, void *arg)
 
     if (is_first(worker))
         maintain_hub(hub, call->store);
-    if (hub_is_congested(hub) || (is_full_check && atomic_load(&hub->unsent_bytes)))
+    if (hub_is_congested(hub) || (is_full_check && atomic_load(&hub->receivers)))
         close_slow_subscribers(&worker->connections);
     if (!hub_is_congested(hub))
         server_wake(call_server(call), WAIT_SUBSCRIBERS); /* a subscriber may have left */

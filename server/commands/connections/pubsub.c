@@ -222,13 +222,12 @@ static int64_t publish_at_commit(struct call *call, enum interest kind)
 static void publish(struct call *call, enum interest kind)
 {
     struct hub *hub = call_hub(call);
-    size_t bytes = call->argv[1].len + call->argv[2].len;
+    size_t bytes = call->argv[1].len + call->argv[2].len, limit = hub_unsent_limit(hub);
     int64_t receivers = 0;
 
-    if (bytes + (is_nested(call) ? call_context(call)->deferred_bytes : 0) > hub_limit(hub) / 2) {
-        call_refuse(call, "ERR %s half of notification-memory (%zu bytes)",
-                    bytes > hub_limit(hub) / 2 ? "message exceeds" : "messages together exceed",
-                    hub_limit(hub));
+    if (bytes + (is_nested(call) ? call_context(call)->deferred_bytes : 0) > limit) {
+        call_refuse(call, "ERR %s notification-memory and client-output-buffer-limit (%zu bytes)",
+                    bytes > limit ? "message exceeds" : "messages together exceed", limit);
         return;
     }
     if (channels_have_subscribers(hub, kind) && is_nested(call)) {

@@ -1,5 +1,6 @@
 /* Fails each allocation between one client's request and the messages that it causes for another.
- * Unless the request is refused, the listener gets every message or is disconnected. */
+ * Unless the request is refused, the listener gets every message or is disconnected. In place of
+ * invalidations it may get a null one. */
 #include <stdlib.h>
 #include <string.h>
 
@@ -12,14 +13,16 @@ struct delivery {
     const char *trigger; /* by another client */
     const char *part;    /* of each message */
     size_t messages;
-    bool can_be_missed; /* some failure must disconnect the listener */
-    const char *read;   /* or NULL; by the listener before the trigger, with failures */
-    const char *wait;   /* or NULL; a request that blocks the listener, without failures */
+    bool
+        can_be_missed; /* some failure must disconnect the listener, or replace its invalidations */
+    const char *read;  /* or NULL; by the listener before the trigger, with failures */
+    const char *wait;  /* or NULL; a request that blocks the listener, without failures */
 };
 
 #define TRACKING "HELLO 3; CLIENT TRACKING ON"
 #define MANY_KEYS "MSET [40 k# v]; " /* their messages need a second block in the queue */
 #define INVALIDATE ">2\r\n$10\r\ninvalidate\r\n"
+#define INVALIDATE_ALL INVALIDATE "_\r\n"
 #define INVALIDATE_K INVALIDATE "*1\r\n$1\r\nk\r\n"
 
 static const struct delivery deliveries[] = {
@@ -34,16 +37,16 @@ static const struct delivery deliveries[] = {
     {"MONITOR", "ECHO hello", "\"ECHO\" \"hello\"\r\n", 1, .can_be_missed = true},
 
     {TRACKING "; GET k", "SET k @200", INVALIDATE_K, 1, .can_be_missed = true},
-    {TRACKING "; GET k", "FLUSHALL", INVALIDATE "_\r\n", 1, .can_be_missed = true},
+    {TRACKING "; GET k", "FLUSHALL", INVALIDATE_ALL, .messages = 1},
     {"SET k v; " TRACKING, "DEL k", INVALIDATE_K, 1, .can_be_missed = true, .read = "GET k"},
-    {MANY_KEYS TRACKING " BCAST PREFIX k", "DEL [40 k#]", INVALIDATE "*1\r\n$5\r\nk00", 40,
+    {MANY_KEYS TRACKING " BCAST PREFIX k", "DEL [40 k#]", "\r\n$5\r\nk00", 40,
      .can_be_missed = true},
 
     {"PING", "RPUSH k hello", "$5\r\nhello\r\n", 1, .wait = "BLPOP k 0"},
     {"PING", "ZADD k 1 hello", "$5\r\nhello\r\n", 1, .wait = "BZPOPMIN k 0"},
 };
 
-enum result { DELIVERED, REFUSED, DISCONNECTED, SENDER_DISCONNECTED, RESULTS };
+enum result { DELIVERED, REPLACED, REFUSED, DISCONNECTED, SENDER_DISCONNECTED, RESULTS };
 
 struct attempt {
     const struct delivery *delivery;
@@ -94,14 +97,23 @@ static enum result deliver(struct attempt *attempt)
     /* A request that cannot be buffered does not run, so the listener must get nothing. */
     if (result == DISCONNECTED)
         return SENDER_DISCONNECTED;
-    for (size_t i = 0; i < delivery->messages && result == DELIVERED; i++) {
+    for (size_t i = 0; i < delivery->messages && result == DELIVERED;) {
         struct reply message = read_reply(attempt->listener, RESP);
 
-        if (message.has_hung_up)
+        if (message.has_hung_up) {
             result = DISCONNECTED;
-        else
+        } else if (!strcmp(message.text.data, INVALIDATE_ALL) &&
+                   strcmp(delivery->part, INVALIDATE_ALL) != 0) {
+            result = REPLACED;
+        } else {
+            /* BCAST lists as many keys as are queued, so only its keys are counted. */
+            const char *keys =
+                strstr(delivery->given, "BCAST") ? strstr(message.text.data, "\r\n$5") : NULL;
+
             assert_contains(message.text.data, delivery->part);
-        attempt->bytes += message.text.size;
+            i += keys ? (size_t)count_occurrences(keys, delivery->part) : 1;
+            attempt->bytes += keys ? strlen(keys) - strlen("\r\n") : message.text.size;
+        }
         free(message.text.data);
     }
     return result;
@@ -157,7 +169,7 @@ static void try_each_failure(struct faulty_server *target, const struct delivery
            results[REFUSED] + results[SENDER_DISCONNECTED], results[DISCONNECTED]);
     assert_true(failures_fired() > fired);
     if (delivery->can_be_missed)
-        assert_true(results[DISCONNECTED] > 0);
+        assert_true(results[strstr(delivery->given, TRACKING) ? REPLACED : DISCONNECTED] > 0);
 }
 
 TEST(a_listener_gets_its_messages_or_is_disconnected)

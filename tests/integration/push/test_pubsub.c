@@ -54,7 +54,8 @@ TEST(every_subscriber_gets_each_publishers_messages_in_order)
 TEST(a_prompt_subscriber_survives_a_burst_and_one_that_does_not_read_is_disconnected)
 {
     enum { SIZE = 16000, MESSAGES = 8000 };
-    struct server *server = server_start("--maxmemory 32mb");
+    struct server *server =
+        server_start("--maxmemory 32mb --client-output-buffer-limit 'pubsub 1mb 0 0'");
     struct client *admin = client_connect(server), *publisher = client_connect(server);
     struct client *prompt = subscriber(server, "news");
 
@@ -77,6 +78,102 @@ TEST(a_prompt_subscriber_survives_a_burst_and_one_that_does_not_read_is_disconne
     assert_contains(server_log(server), "unread messages");
     assert_in_range(ask_integer(admin, "DBSIZE"), keys * 92 / 100, keys);
     assert_peak_within(server, 32 * MIB);
+}
+
+enum { NOTE_SIZE = 16000 };
+
+/* Returns the number of messages. */
+static int publish_bytes(struct client *publisher, const char *channel, size_t bytes)
+{
+    int count = (int)(bytes / NOTE_SIZE);
+
+    for (int i = 0; i < count; i++)
+        ask_integer(publisher, "PUBLISH %s %b", channel, filler(), (size_t)NOTE_SIZE);
+    return count;
+}
+
+static void expect_notes(struct client *listener, int count)
+{
+    while (count--)
+        assert_bulk(next_payload(listener), filler(), NOTE_SIZE);
+}
+
+/* Neither reads. The other subscriber's backlog then takes the total over the limit. */
+TEST(a_subscriber_may_fall_behind_and_the_furthest_behind_is_disconnected)
+{
+    struct server *server = server_start("--maxmemory 256mb");
+    struct client *listener = subscriber(server, "news"), *publisher = client_connect(server);
+    int count = publish_bytes(publisher, "news", 10000000);
+
+    assert_int_equal(info_number(publisher, "evicted_subscribers"), 0);
+    subscriber(server, "other");
+    publish_bytes(publisher, "other", 40 * MIB);
+    assert_int_equal(info_number(publisher, "evicted_subscribers"), 1);
+    expect_notes(listener, count);
+}
+
+TEST(client_output_buffer_limit_says_how_far)
+{
+    struct server *server =
+        server_start("--maxmemory 64mb --client-output-buffer-limit 'pubsub 24mb 0 0'");
+    struct client *listener = subscriber(server, "news"), *client = client_connect(server);
+
+    write_keys(server, keys_filling(64 * MIB, 4000, 0));
+    expect_notes(listener, publish_bytes(client, "news", 20 * MIB));
+
+    assert_reply(ask(client, "CONFIG SET client-output-buffer-limit %s", "pubsub 1mb 0 0"), "+OK");
+    while (ask_integer(client, "PUBLISH news %b", filler(), (size_t)NOTE_SIZE))
+        assert_true(info_number(client, "mem_unsent_messages") < 2 * MIB);
+
+    assert_reply(ask(client, "CONFIG SET client-output-buffer-limit %s", "pubsub 1gb 1mb 0"),
+                 "+OK");
+    subscriber(server, "news");
+    publish_bytes(client, "news", 20 * MIB);
+    wait_until(info_number(client, "evicted_subscribers") == 2);
+
+    assert_reply(ask(client, "CONFIG SET client-output-buffer-limit %s", "pubsub 1gb 0 0"), "+OK");
+    subscriber(server, "news");
+    publish_bytes(client, "news", 64 * MIB);
+    assert_int_equal(info_number(client, "evicted_subscribers"), 3);
+    assert_peak_within(server, 64 * MIB);
+}
+
+TEST(client_output_buffer_limit_is_written_as_in_redis)
+{
+    static const char *const bad[][2] = {{"pubsub 1mb 0", "Wrong number of arguments"},
+                                         {"pubsub 1 1 1 master 0 0 0", "Invalid client class"},
+                                         {"pubsub 1mb 0 -1", "Error in hard, soft"}};
+    struct client *client = client_connect(server_start("--maxmemory 16mb"));
+
+    assert_reply(
+        ask(client, "CONFIG SET client-output-buffer-limit %s", "PUBSUB 2kb 1k 5 replica 3 2 1"),
+        "+OK");
+    for (size_t i = 0; i < COUNT_OF(bad); i++)
+        assert_error(ask(client, "CONFIG SET client-output-buffer-limit %s", bad[i][0]), bad[i][1]);
+    assert_string_equal(ask(client, "CONFIG GET client-output-buffer-limit")->element[1]->str,
+                        "normal 0 0 0 slave 3 2 1 pubsub 2048 1000 5");
+}
+
+/* The subscriber is within its limit, but the publisher waits for its memory. */
+TEST(a_subscriber_that_does_not_read_cannot_hold_up_a_cache_that_cannot_evict)
+{
+    struct server *server = server_start("--maxmemory 32mb --maxmemory-policy noeviction "
+                                         "--compression no --notification-memory 100%%");
+    struct client *publisher = client_connect(server);
+
+    subscriber(server, "news");
+    publish_bytes(publisher, "news", 48 * MIB);
+    assert_int_equal(info_number(publisher, "evicted_subscribers"), 1);
+    assert_peak_within(server, 32 * MIB);
+}
+
+TEST(a_message_of_a_sixteenth_of_maxmemory_passes)
+{
+    struct server *server = server_start("--maxmemory 128mb");
+    struct client *listener = subscriber(server, "news"), *publisher = client_connect(server);
+
+    assert_int_equal(ask_integer(publisher, "PUBLISH news %b", filler(), (size_t)8 * MIB), 1);
+    assert_bulk(next_payload(listener), filler(), 8 * MIB);
 }
 
 TEST(a_prompt_subscriber_survives_a_burst_from_scripts)
@@ -150,7 +247,7 @@ TEST(a_large_message_is_stored_once)
                      SUBSCRIBERS);
     for (int i = 0; i < SUBSCRIBERS; i++)
         assert_bulk(next_payload(subscribers[i]), filler(), SIZE);
-    assert_error(ask(publisher, "PUBLISH news %b", filler(), (size_t)2 * SIZE),
+    assert_error(ask(publisher, "PUBLISH news %b", filler(), (size_t)7 * SIZE / 2),
                  "notification-memory");
     assert_peak_within(server, 32 * MIB);
 }

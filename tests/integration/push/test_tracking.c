@@ -25,10 +25,10 @@ static const char *next_answer(struct reader *reader)
 
         if (*reply != '>')
             return reply;
-        if (key)
-            reader->copies[strtol(key + strlen("\r\nkey"), NULL, 10)][0] = '\0';
-        else
+        if (!key)
             memset(reader->copies, 0, sizeof reader->copies);
+        for (; key; key = strstr(key + 1, "\r\nkey"))
+            reader->copies[strtol(key + strlen("\r\nkey"), NULL, 10)][0] = '\0';
     }
 }
 
@@ -239,4 +239,49 @@ TEST(a_flush_leaves_the_tracked_keys_to_be_freed_later)
     expect(admin, "MSET 49999 x 50000 x", "+OK");
     wire_say(wire, "PING\r\n");
     wire_expect(wire, INVALIDATE "*1\r\n$5\r\n50000\r\n+PONG\r\n");
+}
+
+TEST(bcast_sends_many_keys_in_one_invalidation)
+{
+    struct server *server = server_start("--maxmemory 16mb --threads 1");
+    struct wire *wire = connect_in_resp3(server);
+
+    wire_say(wire, "CLIENT TRACKING ON BCAST\r\nMSET a 1 b 2 c 3\r\n");
+    wire_expect(wire, "+OK\r\n+OK\r\n" INVALIDATE "*3\r\n$1\r\na\r\n$1\r\nb\r\n$1\r\nc\r\n");
+    wire_say(wire, "EVAL \"for i = 1, 500 do redis.call('set', i, 1) end\" 0\r\n");
+    wire_expect(wire, "_\r\n");
+    assert_contains(wire_reply(wire).data, INVALIDATE "*500\r\n$1\r\n1\r\n");
+}
+
+/* The client reads nothing while far more is invalidated than its socket and its limit hold. */
+TEST(a_backlog_of_invalidations_becomes_a_null_and_other_messages_stay)
+{
+    enum { BATCHES = 100 };
+    struct server *server = server_start("--maxmemory 16mb");
+    struct client *writer = client_connect(server);
+    struct wire *wire = connect_in_resp3(server);
+    int published = 0;
+    bool is_last_invalidated = false, has_null = false;
+
+    wire_say(wire, "CLIENT TRACKING ON BCAST\r\nSUBSCRIBE news\r\n");
+    wire_expect(wire, "+OK\r\n");
+    wire_reply(wire);
+    for (int i = 0; i < BATCHES; i++) {
+        ask(writer, "EVAL %s 0", "for i = 1, 200 do redis.call('set', ('k'):rep(1000), i) end");
+        assert_int_equal(ask_integer(writer, "PUBLISH news #%d", i), 1);
+    }
+    expect(writer, "SET last 1", "+OK");
+    wire_say(wire, "PING\r\n");
+    for (const char *push; *(push = wire_reply(wire).data) == '>';) {
+        if (strchr(push, '#'))
+            assert_int_equal(strtol(strchr(push, '#') + 1, NULL, 10), published++);
+        has_null |= !strcmp(push, INVALIDATE "_\r\n");
+        is_last_invalidated |= !strcmp(push, INVALIDATE "_\r\n") || strstr(push, "last");
+    }
+    assert_true(has_null && is_last_invalidated);
+    assert_int_equal(published, BATCHES);
+    expect(writer, "SET next 1", "+OK");
+    wire_expect(wire, INVALIDATE "*1\r\n$4\r\nnext\r\n");
+    assert_int_equal(info_number(writer, "mem_unsent_messages"), 0);
+    assert_peak_within(server, 16 * MIB);
 }

@@ -286,7 +286,8 @@ TEST(the_stock_file_of_debian_serves)
     expect(client_connect(server), "SET key value", "+OK");
     assert_int_equal(count_occurrences(server_log(server), "ignoring"), 1);
     assert_contains(server_log(server), " daemonize pidfile logfile ");
-    assert_int_equal(count_occurrences(server_log(server), " client-output-buffer-limit"), 1);
+    assert_setting(client_connect(server), "client-output-buffer-limit",
+                   "normal 0 0 0 slave 268435456 67108864 60 pubsub 33554432 8388608 60");
     assert_int_equal(run_shell("%s conf/plrud.conf --check-config", server_binary()).status, 0);
 }
 
