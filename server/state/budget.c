@@ -3,9 +3,6 @@
 #include "store/util/bits.h"
 #include "store/util/invariant.h"
 
-/* Under a very small budget a few TLS clients must still be able to connect. */
-#define MIN_TLS_CAP MIB
-
 #define INPUT_KINDS (BIT(CLAIM_REQUEST) | BIT(CLAIM_TRANSACTION))
 #define BUFFER_KINDS (INPUT_KINDS | BIT(CLAIM_REPLY) | BIT(CLAIM_HANDSHAKE))
 
@@ -22,18 +19,10 @@ enum obstacle { NO_OBSTACLE, INPUT_CAP, TLS_CAP, TOTAL };
 
 /* Limits. */
 
-static size_t tls_cap(const struct budget *budget)
-{
-    return MAX(budget->limit - budget->limit / 4, MIN_TLS_CAP);
-}
-
-/* The budget less the TLS sessions, and at most what the store can provide. The reserves and the
- * caps below are fractions of this. */
+/* The budget, or what the store can provide. The reserves and the caps are fractions of this. */
 static size_t buffer_limit(const struct budget *budget)
 {
-    size_t limit = budget->limit;
-
-    return MIN(limit - MIN(budget->common[CLAIM_SESSION], limit - limit / 4), budget->capacity);
+    return MIN(budget->limit, budget->capacity);
 }
 
 static size_t reserve_limit(const struct budget *budget)
@@ -265,7 +254,7 @@ static bool exceeds_tls_cap(const struct account *waiter)
     bool is_behind_newer = waiter->ticket < budget->newest_handshake;
     size_t cap = MAX(buffer_limit(budget) / 8, waiter->wanted) * (is_behind_newer ? 3 : 2);
 
-    return handshakes > cap || handshakes + budget->common[CLAIM_SESSION] > tls_cap(budget);
+    return handshakes > cap;
 }
 
 static enum obstacle obstacle_for(const struct account *waiter)
@@ -297,8 +286,6 @@ static void note_obstacle(const struct account *waiter, enum obstacle obstacle)
         budget->wanted_common |= INPUT_KINDS;
     } else {
         budget->wanted_common |= BIT(CLAIM_HANDSHAKE);
-        if (budget->common[CLAIM_SESSION] + waiter->wanted > tls_cap(budget))
-            budget->wanted_common |= BIT(CLAIM_SESSION);
     }
 }
 
@@ -351,8 +338,6 @@ static void note_excess(struct budget *budget)
         return;
     if (all_buffers(budget) > common_limit(budget))
         common |= BUFFER_KINDS;
-    if (budget->common[CLAIM_SESSION] > tls_cap(budget))
-        common |= BIT(CLAIM_SESSION);
     for (enum claim_kind kind = 0; kind < CLAIM_KINDS; kind++) {
         if (budget->in_reserve[kind] > reserve_limit(budget))
             reserve |= BIT(kind);
@@ -607,7 +592,7 @@ void budget_wait(struct account *account, struct shortage shortage)
     size_t room = account_limit(budget) - MIN(account->total, account_limit(budget));
     size_t more = shortage.holding - MIN(held, shortage.holding);
 
-    INVARIANT(shortage.result == CLAIM_MUST_WAIT && shortage.kind != CLAIM_SESSION);
+    INVARIANT(shortage.result == CLAIM_MUST_WAIT);
     enqueue(account, shortage.kind, MIN(more, MAX(room, MAX_SMALL_HOLDING)));
     grant_and_unlock(budget);
 }

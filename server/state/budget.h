@@ -16,8 +16,6 @@
  *
  *     | reserves 1/8 | requests and transactions, up to 3/8 | replies, and the priority's request |
  *
- * These fractions apply to what is left after the TLS sessions of logged-in clients.
- *
  * This module only counts. It knows nothing of sockets or time, so it disconnects no client: it
  * tells the workers which clients hold memory that is needed. The functions take the budget's mutex
  * themselves where they need it. Only the thread that owns a client may pass its account. */
@@ -39,8 +37,6 @@ enum claim_kind {
     CLAIM_TRANSACTION, /* queued commands and watches, which may be held for long */
     CLAIM_REPLY,       /* output, and what a command needs only while it runs */
     CLAIM_HANDSHAKE,   /* the TLS state of a client that has not logged in */
-    /* The TLS state of a client that has logged in. Replaces CLAIM_HANDSHAKE, and never waits. */
-    CLAIM_SESSION,
     CLAIM_KINDS,
 };
 
