@@ -3,6 +3,7 @@
 #include "store/core/internal.h"
 #include "store/keys.h"
 #include "store/shard/pattern_sweep.h"
+#include "store/shard/walk.h"
 
 #define EMPTY_BUCKETS_PER_KEY 10 /* the work of visiting a key, measured in empty buckets */
 #define MAX_SAMPLED 32
@@ -47,43 +48,32 @@ RARE static bool drop_if_matched(struct store_session *session, const struct sha
     return !session_find(session, &key, location);
 }
 
-/* Visits the keys from `position` to the end of its home bucket's range, wherever they have
- * overflowed to. Returns that end. The callback may evict, so each slot is read afresh. */
+/* Visits the keys from `position` to the end of its home bucket's range, and returns that end. */
 static uint64_t scan_bucket(struct scan *scan, struct shard *shard, const struct table *table,
                             uint32_t position)
 {
-    uint32_t number = table_lookup(table, position);
-    const struct segment *segment = index_segment(&shard->index, number);
-    const struct bucket *buckets = segment->buckets;
-    uint64_t end = (position | (segment_width(segment) / SEGMENT_BUCKETS - 1)) + 1;
-    unsigned home = segment_home(segment, position), at = home;
+    struct store_session *session = scan->session;
+    const struct segment *segment = index_segment(&shard->index, table_lookup(table, position));
+    struct span span = {position, (position | (segment_width(segment) / SEGMENT_BUCKETS - 1)) + 1};
+    struct walk walk = walk_span(shard, table, span);
 
-    index_prefetch_entries(&shard->index, &buckets[(home + 1) % SEGMENT_BUCKETS], 1);
-    do {
-        FOR_EACH_BIT (i, bucket_used(&buckets[at])) {
-            if (!buckets[at].tags[i] || scan->stopped)
-                continue;
+    index_prefetch_entries(&shard->index, &walk.buckets[(walk.bucket + 1) % SEGMENT_BUCKETS], 1);
+    while (!scan->stopped && walk_next_in_span(&walk)) {
+        struct store_item item;
 
-            struct entry_location location = shard_location(shard, slot_at(number, at, i));
-            uint32_t found = hash_position(entry_hash(&location.entry, shard->seed));
-            struct store_item item;
-
-            if (found < position || found >= end)
-                continue;
-            charge_work(scan, EMPTY_BUCKETS_PER_KEY);
-            if (table->sweeps && shard_drop_if_flushed(shard, &location, &scan->session->op))
-                continue;
-            if (shard_is_expired(shard, &location.entry, scan->session->op.now)) {
-                shard_expire(shard, location.slot, &scan->session->op);
-                continue;
-            }
-            if (scan->session->journal.patterns && drop_if_matched(scan->session, shard, &location))
-                continue;
-            session_use_entry(scan->session, shard, &location, &item);
-            scan->stopped = !scan->visit(scan->context, &item);
+        charge_work(scan, EMPTY_BUCKETS_PER_KEY);
+        if (table->sweeps && shard_drop_if_flushed(shard, &walk.location, &session->op))
+            continue;
+        if (shard_is_expired(shard, &walk.location.entry, session->op.now)) {
+            shard_expire(shard, walk.location.slot, &session->op);
+            continue;
         }
-    } while (buckets[at].overflow && (at = (at + 1) % SEGMENT_BUCKETS) != home);
-    return end;
+        if (session->journal.patterns && drop_if_matched(session, shard, &walk.location))
+            continue;
+        session_use_entry(session, shard, &walk.location, &item);
+        scan->stopped = !scan->visit(scan->context, &item);
+    }
+    return span.end;
 }
 
 uint64_t store_scan(struct store_session *session, uint64_t cursor, size_t count,

@@ -2,32 +2,30 @@
 
 #include "store/shard/index_resize.h"
 #include "store/shard/pattern_sweep.h"
+#include "store/shard/walk.h"
 
 /* Drops the entries of a group that expire before `horizon`, and notes the earliest deadline of
  * those left. A horizon of NEVER drops every entry. Returns the number dropped. */
 static size_t clear_group(struct shard *shard, uint32_t number, size_t group, msec_t horizon,
                           struct op_context *op)
 {
-    const struct bucket *buckets = index_segment(&shard->index, number)->buckets;
-    size_t first = group * GROUP_BUCKETS, dropped = 0;
+    slot_t first = slot_at(number, group * GROUP_BUCKETS, 0);
+    size_t dropped = 0;
     msec_t earliest = NEVER;
 
-    index_prefetch_entries(&shard->index, buckets + first, GROUP_BUCKETS);
-    for (size_t at = first; at < first + GROUP_BUCKETS; at++) {
-        FOR_EACH_BIT (i, bucket_used(&buckets[at])) {
-            struct entry_location location = shard_location(shard, slot_at(number, at, i));
+    for (struct walk walk = walk_group(shard, first); walk_next(&walk);) {
+        const struct entry *entry = &walk.location.entry;
 
-            if (horizon == NEVER || shard_is_expired(shard, &location.entry, horizon)) {
-                if (horizon != NEVER)
-                    shard_report(shard, CHANGE_EXPIRED, &location.entry);
-                shard_drop(shard, &location, op);
-                dropped++;
-            } else if (location.entry.flags & ENTRY_DEADLINE) {
-                earliest = MIN(earliest, shard_deadline(shard, &location.entry));
-            }
+        if (horizon == NEVER || shard_is_expired(shard, entry, horizon)) {
+            if (horizon != NEVER)
+                shard_report(shard, CHANGE_EXPIRED, entry);
+            shard_drop(shard, &walk.location, op);
+            dropped++;
+        } else if (entry->flags & ENTRY_DEADLINE) {
+            earliest = MIN(earliest, shard_deadline(shard, entry));
         }
     }
-    *slot_earliest(&shard->index, slot_at(number, first, 0)) = earliest;
+    *slot_earliest(&shard->index, first) = earliest;
     return dropped;
 }
 

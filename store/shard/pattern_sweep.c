@@ -1,9 +1,11 @@
 #include "store/shard/pattern_sweep.h"
 
+#include "store/shard/walk.h"
+
 #define KEYS_PER_RANGE 8 /* at most, on average */
 #define MIN_RANGE_BITS 6 /* one word of marks */
 #define MAX_RANGE_BITS 24
-#define WORK_PER_MATCH 16
+#define WORK_PER_MATCH 16 /* and 1 for each byte of the key */
 #define WORK_PER_ENTRY 64
 
 /* The sweep of one pattern through one table. */
@@ -25,11 +27,6 @@ struct pattern {
     _Atomic unsigned shards_left;
     struct pattern_owner owner;
     struct sweep sweeps[];
-};
-
-/* The positions from `start` up to `end`. */
-struct span {
-    uint64_t start, end;
 };
 
 /* Patterns. */
@@ -233,67 +230,13 @@ bool shard_drop_if_flushed(struct shard *shard, const struct entry_location *loc
     return is_flushed;
 }
 
-/* Walking the entries of a span, which lies within one segment. They are in the span's home
- * buckets, or have overflowed to those that follow. The current entry may be dropped. */
-
-struct walk {
-    const struct shard *shard;
-    struct span span;
-    uint32_t segment;
-    unsigned next_bucket, buckets_left;
-    slot_t bucket_slot;
-    unsigned ways; /* the slots of the current bucket that are yet to be read */
-
-    struct entry_location location;
-    uint64_t hash;
-};
+/* Sweeping out of turn. */
 
 static const struct segment *segment_at(const struct shard *shard, const struct table *table,
                                         uint64_t position)
 {
     return index_segment(&shard->index, table_lookup(table, (uint32_t)position));
 }
-
-static struct walk walk_start(const struct shard *shard, const struct table *table,
-                              struct span span)
-{
-    const struct segment *segment = segment_at(shard, table, span.start);
-    unsigned first = segment_home(segment, (uint32_t)span.start);
-    unsigned count = segment_home(segment, (uint32_t)(span.end - 1)) - first + 1;
-
-    index_prefetch_entries(&shard->index, &segment->buckets[first], count);
-    while (count < SEGMENT_BUCKETS &&
-           segment->buckets[(first + count - 1) % SEGMENT_BUCKETS].overflow)
-        count++;
-    return (struct walk){.shard = shard,
-                         .span = span,
-                         .segment = table_lookup(table, (uint32_t)span.start),
-                         .next_bucket = first,
-                         .buckets_left = count};
-}
-
-static bool walk_next(struct walk *walk)
-{
-    const struct shard *shard = walk->shard;
-
-    while (walk->ways || walk->buckets_left) {
-        if (!walk->ways) {
-            walk->bucket_slot = slot_at(walk->segment, walk->next_bucket++ % SEGMENT_BUCKETS, 0);
-            walk->ways = bucket_used(slot_bucket(&shard->index, walk->bucket_slot));
-            walk->buckets_left--;
-            continue;
-        }
-        walk->location = shard_location(shard, walk->bucket_slot + lowest_bit(walk->ways));
-        walk->hash = entry_hash(&walk->location.entry, shard->seed);
-        walk->ways &= walk->ways - 1;
-        if (hash_position(walk->hash) >= walk->span.start &&
-            hash_position(walk->hash) < walk->span.end)
-            return true;
-    }
-    return false;
-}
-
-/* Sweeping out of turn. */
 
 static void sweep_range(struct shard *shard, const struct table *table, struct sweep *sweep,
                         uint32_t position, struct op_context *op)
@@ -305,7 +248,7 @@ static void sweep_range(struct shard *shard, const struct table *table, struct s
         const struct segment *segment = segment_at(shard, table, span.start);
 
         span.end = MIN(end, segment->start + segment_width(segment));
-        for (struct walk walk = walk_start(shard, table, span); walk_next(&walk);) {
+        for (struct walk walk = walk_span(shard, table, span); walk_next_in_span(&walk);) {
             if (any_applies_to_entry(sweep, sweep->next, shard, &walk.location.entry, walk.hash))
                 drop_flushed(shard, &walk.location, op);
         }
@@ -341,7 +284,7 @@ static size_t plan_step(const struct shard *shard, const struct table *table, st
         size_t entries = 0, work = WORK_PER_ENTRY;
 
         *span = (struct span){cursor, cursor + width};
-        for (struct walk walk = walk_start(shard, table, *span); walk_next(&walk); entries++)
+        for (struct walk walk = walk_span(shard, table, *span); walk_next_in_span(&walk); entries++)
             work += WORK_PER_ENTRY + patterns * (WORK_PER_MATCH + walk.location.entry.key_len);
         if (work <= SWEEP_SLICE_WORK || entries == 1 || width == 1)
             return work;
@@ -368,7 +311,7 @@ struct sweep_result shard_sweep_patterns_of(struct shard *shard, unsigned db, st
     struct span span;
     struct sweep_result result = {.work = plan_step(shard, table, &span)};
 
-    for (struct walk walk = walk_start(shard, table, span); walk_next(&walk);) {
+    for (struct walk walk = walk_span(shard, table, span); walk_next_in_span(&walk);) {
         if (any_applies_to_entry(table->sweeps, NULL, shard, &walk.location.entry, walk.hash))
             drop_flushed(shard, &walk.location, op);
         else if (shard_is_expired(shard, &walk.location.entry, op->now))

@@ -1,5 +1,7 @@
 #include "store/shard/policy_change.h"
 
+#include "store/shard/walk.h"
+
 #define MAX_TRIM (256 * KIB) /* the most state of the old policy that one step unmaps */
 #define MAX_PROTECTED 2      /* see `victim` in policy.h */
 
@@ -193,7 +195,6 @@ size_t shard_policy_change_cost(const struct shard *shard)
 static bool give_segment(struct shard *shard, struct reservation *reservation)
 {
     uint32_t number = segments_given(shard);
-    const struct bucket *buckets = index_segment(&shard->index, number)->buckets;
     struct region *state = &shard->policy_state;
 
     if (!region_resize(state, MAX(state->bytes, state_bytes(shard, number + 1)), reservation))
@@ -201,12 +202,13 @@ static bool give_segment(struct shard *shard, struct reservation *reservation)
     memset((char *)state->data + state_bytes(shard, number), 0, state_bytes(shard, 1));
     shard->policy.blocks = state->data;
     shard->policy.block_count += SEGMENT_BLOCKS;
-    for (size_t at = 0; buckets && at < SEGMENT_BUCKETS; at++) {
-        FOR_EACH_BIT (way, bucket_used(&buckets[at])) {
-            /* Pass 0 as the hash: reading every key to hash it would take ten times as long. */
-            if (shard_tracks_ref(shard, buckets[at].refs[way]))
-                filter_inserted(&shard->policy, slot_at(number, at, way), 0);
-        }
+    if (!index_segment(&shard->index, number)->buckets)
+        return true;
+    for (struct walk walk = walk_buckets(shard, number, 0, SEGMENT_BUCKETS);
+         walk_next_slot(&walk);) {
+        /* Pass 0 as the hash: reading every key to hash it would take ten times as long. */
+        if (shard_tracks_ref(shard, walk.location.ref))
+            filter_inserted(&shard->policy, walk.location.slot, 0);
     }
     return true;
 }

@@ -7,7 +7,7 @@
  * deadline found. Two limits keep an eviction short, and beyond them the victim is the soonest of a
  * large sample. */
 #include "store/policy/parts/occupancy.h"
-#include "store/shard/shard.h"
+#include "store/shard/walk.h"
 
 #define MAX_SEGMENTS_COMPARED 128
 #define MAX_GROUPS_READ 16
@@ -25,7 +25,7 @@ struct deadline_at {
 };
 
 /* The segments that one search compares: `first`, and every `step`th after it. */
-struct sample {
+struct segment_sample {
     uint32_t first, step;
 };
 
@@ -42,7 +42,7 @@ static struct deadline_at earliest_group(const struct index *index, uint32_t num
     return (struct deadline_at){groups[best], slot_at(number, best * GROUP_BUCKETS, 0)};
 }
 
-static uint32_t earliest_segment(const struct index *index, struct sample sample)
+static uint32_t earliest_segment(const struct index *index, struct segment_sample sample)
 {
     uint32_t best = sample.first;
 
@@ -57,29 +57,24 @@ static uint32_t earliest_segment(const struct index *index, struct sample sample
  * of all its entries. */
 static msec_t read_group(struct shard *shard, slot_t first, struct deadline_at *best)
 {
-    const struct bucket *buckets = slot_bucket(&shard->index, first);
     ref_t refused = own_state(&shard->policy)->offered;
     msec_t earliest = NEVER;
 
-    index_prefetch_entries(&shard->index, buckets, GROUP_BUCKETS);
-    for (slot_t at = 0; at < GROUP_BUCKETS; at++) {
-        FOR_EACH_BIT (way, bucket_used(&buckets[at])) {
-            slot_t slot = first + at * BUCKET_SLOTS + (slot_t)way;
-            struct entry_location found = shard_location(shard, slot);
-            msec_t deadline = shard_deadline(shard, &found.entry);
+    for (struct walk walk = walk_group(shard, first); walk_next(&walk);) {
+        const struct entry_location *found = &walk.location;
+        msec_t deadline = shard_deadline(shard, &found->entry);
 
-            if (!deadline)
-                continue;
-            earliest = MIN(earliest, deadline);
-            if (deadline < best->deadline && found.ref != shard->newest && found.ref != refused &&
-                occupancy_has(&shard->policy, slot))
-                *best = (struct deadline_at){deadline, slot};
-        }
+        if (!deadline)
+            continue;
+        earliest = MIN(earliest, deadline);
+        if (deadline < best->deadline && found->ref != shard->newest && found->ref != refused &&
+            occupancy_has(&shard->policy, found->slot))
+            *best = (struct deadline_at){deadline, found->slot};
     }
     return earliest;
 }
 
-static struct deadline_at find_soonest(struct shard *shard, struct sample sample)
+static struct deadline_at find_soonest(struct shard *shard, struct segment_sample sample)
 {
     struct index *index = &shard->index;
     struct deadline_at best = {.deadline = NEVER}, bounds[MAX_GROUPS_READ];
@@ -109,7 +104,7 @@ static slot_t ttl_victim(struct policy *policy)
     struct shard *shard = CONTAINER_OF(policy, struct shard, policy);
     struct state *state = own_state(policy);
     uint32_t step = (shard->index.count - 1) / MAX_SEGMENTS_COMPARED + 1;
-    struct sample sample = {(uint32_t)(next_random(&state->random) % step), step};
+    struct segment_sample sample = {(uint32_t)(next_random(&state->random) % step), step};
     struct deadline_at soonest = find_soonest(shard, sample);
     slot_t slot = soonest.deadline < NEVER ? soonest.slot : occupancy_pick(policy, &state->random);
 
