@@ -6,12 +6,12 @@
 #define MAX_PER_PERIOD 1024
 #define MAX_DOUBLINGS 12
 
-static void choose_gap(struct sampler *sampler, uint64_t *random)
+static void choose_gap(struct request_sampler *sampler, uint64_t *random)
 {
     sampler->countdown = (int16_t)(next_random(random) % ((2U << sampler->doublings) - 1));
 }
 
-unsigned sampler_take(struct sampler *sampler, uint64_t *random)
+unsigned sampler_take(struct request_sampler *sampler, uint64_t *random)
 {
     unsigned weight = 1U << sampler->doublings;
 
@@ -25,7 +25,7 @@ unsigned sampler_take(struct sampler *sampler, uint64_t *random)
     return weight;
 }
 
-void sampler_end_period(struct sampler *sampler, uint64_t periods, uint64_t *random)
+void sampler_end_period(struct request_sampler *sampler, uint64_t periods, uint64_t *random)
 {
     for (uint64_t taken = sampler->taken / periods; sampler->doublings && taken < MIN_PER_PERIOD;
          taken *= 2) {

@@ -393,7 +393,7 @@ static void drop_branch(const struct tree *tree, struct inner_node *inner, size_
             (--inner->count - at) * sizeof *inner->branches);
 }
 
-/* Joins the leaf at `at` with the next, if they fit with room to spare. */
+/* Joins the leaf at `at` with the next, if they fit with room left over. */
 static bool merge_leaves(const struct tree *tree, struct inner_node *inner, size_t at)
 {
     struct leaf *left = leaf_at(tree, inner->branches[at].child);

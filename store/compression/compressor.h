@@ -39,12 +39,12 @@ struct workspace {
 /* What is known of one kind of value; see training.c. */
 struct value_kind {
     _Atomic unsigned dictionary;
-    _Atomic bool is_trained;  /* it has a dictionary, or is known to do without one */
-    _Atomic bool is_sampling; /* `samples` has room */
-    _Atomic bool lacks_room;  /* the last training had to be put off */
-    _Atomic bool is_hopeless; /* even a training has not made it compress */
-    bool is_provisional;      /* the last training gave it a dictionary from a short sample */
-    struct samples *samples;
+    _Atomic bool is_trained;        /* it has a dictionary, or is known to do without one */
+    _Atomic bool is_sampling;       /* `samples` has room */
+    _Atomic bool lacks_room;        /* the last training had to be put off */
+    _Atomic bool is_incompressible; /* even a training has not made it compress */
+    bool is_provisional;            /* the last training gave it a dictionary from a short sample */
+    struct training_samples *samples;
     _Atomic size_t plain_bytes, stored_bytes; /* in the current window */
     _Atomic size_t window;
     size_t since_training;          /* plain bytes */

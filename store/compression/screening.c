@@ -70,7 +70,7 @@ void screening_note(struct store_session *session, struct shard *shard, unsigned
     struct compressor *compressor = &session->store->compressor;
     const struct value_kind *state = &compressor->kinds[kind];
 
-    if (!saved && (!RELAXED_LOAD(state->is_hopeless) || RELAXED_LOAD(state->is_sampling)))
+    if (!saved && (!RELAXED_LOAD(state->is_incompressible) || RELAXED_LOAD(state->is_sampling)))
         return;
     add_to_record(shard, kind, len, saved);
 
@@ -82,7 +82,7 @@ void screening_note(struct store_session *session, struct shard *shard, unsigned
 
 void screening_restart(struct store_session *session, unsigned kind)
 {
-    session->store->compressor.kinds[kind].is_hopeless = false;
+    session->store->compressor.kinds[kind].is_incompressible = false;
     for (size_t number = 0; number < session->store->shard_count; number++) {
         struct shard *shard = held_shard(session, number);
 

@@ -21,11 +21,11 @@
 #define FIRST_WINDOW (8 * KIB) /* a kind with less than this gets no samples */
 #define MIN_WINDOW (256 * KIB)
 #define RATIO_CHANGE 1.12
-#define LIMITS_PER_TRAINING 8 /* of plain bytes, while the ratio stays the same */
-#define HOPELESS_RATIO 1.1
+#define LIMITS_PER_TRAINING 8 /* sample after this many times the limit has been written */
+#define INCOMPRESSIBLE_RATIO 1.1
 #define MIN_IMPROVEMENT 1.08
 #define MIN_FULL_IMPROVEMENT 1.04
-#define PROMISING 0.93
+#define PROMISING_RATIO 0.93 /* of a short sample's dictionary, against the current one */
 #define MAX_GAIN_ON_SAME_DATA 1.3
 
 #define SHORT_SOURCE (32 * KIB) /* see shared_text_bytes() */
@@ -38,27 +38,27 @@
 #define RETRY_MSEC 100
 
 /* The search for a dictionary's content, and the samples that it is fitted to and tested on. */
-struct samples {
-    size_t capacity; /* of the search */
-    size_t deadline; /* for the compressor's `plain_bytes`, in case this kind is rare */
+struct training_samples {
+    size_t capacity;      /* of the search */
+    size_t ends_at_bytes; /* of the compressor's `plain_bytes`, in case this kind is rare */
     size_t offered;
     double last_ratio; /* of the current dictionary, on the samples before these */
     bool is_cut_short; /* they are short, and were still finding shared text */
     bool is_same_data; /* they are full, and the current dictionary still suits them */
-    bool is_chosen;    /* the search has ended, with so much content */
+    bool is_chosen;    /* the search has ended, and found `content_len` bytes */
     size_t content_len;
     struct shared_text *text; /* NULL once the content has been taken from it */
     size_t tests_len, test_count, test_lens[MAX_TESTS];
     char tests[TEST_BYTES + MAX_SAMPLE];
 };
 
-static void free_text(struct store_session *session, struct samples *samples)
+static void free_text(struct store_session *session, struct training_samples *samples)
 {
     compressor_free(session, samples->text, shared_text_bytes(samples->capacity));
     samples->text = NULL;
 }
 
-static bool are_full(const struct samples *samples)
+static bool are_full(const struct training_samples *samples)
 {
     return samples->capacity > SHORT_SOURCE;
 }
@@ -68,14 +68,14 @@ static size_t full_capacity(const struct store *store)
     return SOURCE_PER_CONTENT * dictionary_content_bytes(store);
 }
 
-static size_t ample_for_training(const struct store *store)
+static size_t bytes_for_training(const struct store *store)
 {
     return 2 * MAX(shared_text_bytes(full_capacity(store)),
                    zstd_training_bytes(dictionary_content_bytes(store)));
 }
 
 /* Returns false once there are enough. */
-static bool add_sample(struct samples *samples, const struct plain_block *block)
+static bool add_sample(struct training_samples *samples, const struct plain_block *block)
 {
     if (block->len < MIN_COMPRESSED)
         return true;
@@ -133,10 +133,10 @@ static void stop_sampling(struct compressor *compressor, struct value_kind *stat
 
 /* Exchanges a kind's samples for empty ones, or for none. */
 static void set_samples(struct store_session *session, struct value_kind *state,
-                        struct samples *samples)
+                        struct training_samples *samples)
 {
     struct compressor *compressor = &session->store->compressor;
-    struct samples *old = state->samples;
+    struct training_samples *old = state->samples;
 
     pthread_mutex_lock(&compressor->samples_mutex);
     state->samples = samples;
@@ -176,7 +176,7 @@ static void end_training(struct store_session *session, struct value_kind *state
 static bool has_full_samples(const struct compressor *compressor)
 {
     for (unsigned kind = 0; kind < VALUE_KINDS; kind++) {
-        const struct samples *samples = compressor->kinds[kind].samples;
+        const struct training_samples *samples = compressor->kinds[kind].samples;
 
         if (samples && are_full(samples))
             return true;
@@ -192,12 +192,12 @@ static void begin_training(struct store_session *session, struct value_kind *sta
 
     /* Keys are evicted for the full samples of only one kind at a time. */
     if (is_full && has_full_samples(&store->compressor) &&
-        compressor_free_bytes(session) < ample_for_training(store)) {
+        compressor_free_bytes(session) < bytes_for_training(store)) {
         state->lacks_room = true;
         return;
     }
 
-    struct samples *samples = compressor_alloc(session, sizeof *samples);
+    struct training_samples *samples = compressor_alloc(session, sizeof *samples);
     void *memory = samples ? compressor_alloc(session, shared_text_bytes(capacity)) : NULL;
 
     if (!memory) {
@@ -206,17 +206,17 @@ static void begin_training(struct store_session *session, struct value_kind *sta
         state->lacks_room = true;
         return;
     }
-    *samples = (struct samples){
+    *samples = (struct training_samples){
         .capacity = capacity,
         .last_ratio = state->tested_ratio,
-        .deadline = store->compressor.plain_bytes + atomic_load(&store->limit) / 2,
+        .ends_at_bytes = store->compressor.plain_bytes + atomic_load(&store->limit) / 2,
         .text = shared_text_in(memory, capacity),
     };
     set_samples(session, state, samples);
 }
 
 static double test_ratio(struct workspace *workspace, zstd_encoder encoder,
-                         const struct samples *samples)
+                         const struct training_samples *samples)
 {
     const char *sample = samples->tests;
     size_t total = 0;
@@ -235,7 +235,7 @@ static double test_ratio(struct workspace *workspace, zstd_encoder encoder,
 static bool train(struct store_session *session, struct value_kind *state, zstd_encoder current,
                   struct dictionary *candidate)
 {
-    struct samples *samples = state->samples;
+    struct training_samples *samples = state->samples;
     size_t content_len = candidate->capacity - ZSTD_DICTIONARY_HEADER;
 
     state->needs_full_sample = false;
@@ -255,7 +255,7 @@ static bool train(struct store_session *session, struct value_kind *state, zstd_
         are_full(samples) && (ratio < current_ratio * MAX_GAIN_ON_SAME_DATA ||
                               current_ratio * RATIO_CHANGE > samples->last_ratio);
     state->tested_ratio = is_better ? ratio : current_ratio;
-    state->needs_full_sample = samples->is_cut_short && ratio > current_ratio * PROMISING;
+    state->needs_full_sample = samples->is_cut_short && ratio > current_ratio * PROMISING_RATIO;
     return is_better;
 }
 
@@ -289,7 +289,7 @@ static struct dictionary *find_better(struct store_session *session, unsigned ki
 }
 
 /* This is a step of its own, since it takes about as long as the rest. */
-static void choose_content(const struct store *store, struct samples *samples)
+static void choose_content(const struct store *store, struct training_samples *samples)
 {
     samples->content_len = shared_text_choose(samples->text, dictionary_content_bytes(store));
     samples->is_chosen = true;
@@ -327,13 +327,20 @@ static bool needs_training(struct store *store, struct value_kind *state)
 
     store->compressor.plain_bytes += plain;
     state->since_training += plain;
-    /* The data may have changed again since the training, so its test sets a lower bound. */
+    /* The first window after a training sets the usual ratio. If the data has changed again by
+     * then, that ratio is too low and would hide the change, so it is kept near what the training
+     * measured. */
     if (!state->usual_ratio)
         state->usual_ratio = MAX(ratio, state->tested_ratio / RATIO_CHANGE);
-    state->is_hopeless = state->is_trained && MAX(ratio, state->usual_ratio) < HOPELESS_RATIO;
+    state->is_incompressible =
+        state->is_trained && MAX(ratio, state->usual_ratio) < INCOMPRESSIBLE_RATIO;
 
-    /* Hopeless data gives no sign when it becomes data that a new dictionary would suit. */
-    size_t period = atomic_load(&store->limit) * (state->is_hopeless ? 1 : LIMITS_PER_TRAINING);
+    /* A change of ratio usually shows that the data has changed. But if the values do not compress
+     * at all, new ones that only a new dictionary could compress have the same ratio of about 1.
+     * So such a kind is sampled more often: each time that it has had the limit's worth of bytes.
+     */
+    size_t period =
+        atomic_load(&store->limit) * (state->is_incompressible ? 1 : LIMITS_PER_TRAINING);
 
     if (state->needs_full_sample)
         period = full_capacity(store);
@@ -357,7 +364,7 @@ static void step(struct store_session *session)
     for (unsigned kind = 0; kind < VALUE_KINDS; kind++) {
         struct value_kind *state = &compressor->kinds[kind];
 
-        if (state->samples && compressor->plain_bytes > state->samples->deadline)
+        if (state->samples && compressor->plain_bytes > state->samples->ends_at_bytes)
             stop_sampling(compressor, state);
         if (state->samples && !state->is_sampling) {
             if (state->samples->is_chosen)
@@ -379,7 +386,7 @@ void training_step(struct store_session *session)
     bool is_loading = session_holds_any(session);
 
     /* A snapshot must come back whole, so nothing is evicted for training while it is loaded. */
-    if ((is_loading && compressor_free_bytes(session) < ample_for_training(session->store)) ||
+    if ((is_loading && compressor_free_bytes(session) < bytes_for_training(session->store)) ||
         pthread_mutex_trylock(&compressor->trainer) != 0)
         return;
     atomic_store(&compressor->training_is_due, false);
@@ -399,7 +406,7 @@ static void review(struct store_session *session)
     if (dictionaries_review(session) || atomic_load(&compressor->is_needed))
         return;
     for (unsigned kind = 0; kind < VALUE_KINDS; kind++)
-        compressor->kinds[kind].is_trained = compressor->kinds[kind].is_hopeless = false;
+        compressor->kinds[kind].is_trained = compressor->kinds[kind].is_incompressible = false;
     drop_all_samples(session);
     compressor_stop(session);
 }

@@ -14,16 +14,19 @@
  * root of N, in all but one case in 200. */
 #define CHANCE_GAP ((size_t)4)
 #define STEPS_PER_LOCK 1024
-/* Extending a deadline leaves its group marked as due. This bounds the sweeps that find nothing, so
- * that one request does not check millions of such keys. */
+/* A write that needs memory collects garbage before it evicts. But a step of collection may find
+ * none: extending a deadline leaves its group marked as due, and a pattern may match few keys. So
+ * that one request does not check millions of keys, the session counts such steps, and evicts
+ * instead once there have been this many. */
 #define MAX_EMPTY_SWEEPS 2048
-/* A pattern may match few keys. Its sweep counts as an empty one for each so much work, less a
- * credit for each key dropped, so a write keeps sweeping only while about 1 key in 16 matches. */
+/* The steps of a pattern's sweep vary in size, so they are counted by their work. Checking a short
+ * key adds about 4 to the count, and dropping one subtracts 64. So the count rises, and the write
+ * gives up on the sweep, if fewer than about 1 key in 16 match. */
 #define WORK_PER_EMPTY_SWEEP 32
 #define CREDIT_PER_FLUSHED_KEY 64
 #define MAX_FAILED_WAITS 500
 #define MAX_BACKOFF_NSEC 1000000
-#define SMALL_WRITE (2 * PAGE_BYTES) /* what one may need */
+#define SMALL_WRITE (2 * PAGE_BYTES) /* the most memory that a small write needs */
 #define NEARLY_FULL_SHARE 32
 #define FREE_FOR_OTHERS (16 * PAGE_BYTES)
 /* A claim for more than this share of the limit is checked before anything is evicted for it. */
@@ -330,7 +333,8 @@ OUT_OF_LINE bool reclaim_step(struct store_session *session, struct shard *home,
     struct store *store = session->store;
     struct op_context *op = &session->op;
 
-    /* Evictions pay for the messages that report them. */
+    /* Each eviction may send a message, which is allocated from the standing reservation. So that
+     * is refilled first, from the memory that has been freed so far. */
     if (UNLIKELY(session->standing.bytes < session->standing_target / 2) &&
         observer_is_on(&store->observer))
         top_up_standing(session, session->standing_target / 2);

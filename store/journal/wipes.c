@@ -104,7 +104,7 @@ void journal_finish_patterns(struct store_session *session)
     drop_patterns(session, NULL);
 }
 
-/* True if the key was written after every pattern that matches it, so that they must spare it. */
+/* True if the key was written after every pattern that matches it, so that they must keep it. */
 static bool outlives_patterns(const struct journal *journal, const struct saved_key *saved)
 {
     struct store_key key = saved_key_name(saved);
@@ -114,7 +114,7 @@ static bool outlives_patterns(const struct journal *journal, const struct saved_
            saved->is_after_flush == ((journal->flushed_dbs & BIT(saved->db)) != 0);
 }
 
-/* The keys to be spared leave the index while the sweeps start. Looking each up then sweeps its
+/* The keys to be kept leave the index while the sweeps start. Looking each up then sweeps its
  * range, as before any later write. */
 RARE void journal_commit_patterns(struct store_session *session)
 {

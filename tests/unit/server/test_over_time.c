@@ -10,7 +10,7 @@ struct period {
     unsigned samples, weight;
 };
 
-static struct period run_period(struct sampler *sampler, unsigned requests)
+static struct period run_period(struct request_sampler *sampler, unsigned requests)
 {
     uint64_t random = random_bits();
     struct period period = {0};
@@ -27,7 +27,7 @@ static struct period run_period(struct sampler *sampler, unsigned requests)
 
 TEST(a_sampler_thins_out_a_flood_and_recovers_after_it)
 {
-    struct sampler sampler = {0};
+    struct request_sampler sampler = {0};
 
     run_period(&sampler, 2000000);
 
