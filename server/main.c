@@ -216,7 +216,7 @@ static bool serve(struct daemon *daemon, struct error_text *err)
 
     if (ok) {
         worker_run(daemon->workers.threads[0].worker, daemon->workers.threads[0].session,
-                   housekeeping_step, &daemon->housekeeping);
+                   background_step, &daemon->workers.threads[0].background);
         ok = loader_join(&daemon->loader, err);
         notify_stopping(&daemon->notifier);
     }

@@ -76,10 +76,13 @@ void store_tune(struct store *store, struct store_tuning tuning);
  * Returns false if the shard has no evictable key. */
 bool store_evict(struct store_session *session, uint64_t hash);
 
-/* Background maintenance, for one thread to do with no shard locked. Call store_tick() about ten
- * times a second, and after it store_maintain() until that returns false. Each call does very
- * little: it collects garbage, shrinks the index, compacts slabs, compresses, or returns memory to
- * the kernel. */
+/* Divides the background work among `count` sessions, of which this is number `index`. Each then
+ * maintains its share of the shards, and number 0 also what is common to all. A new session is
+ * number 0 of 1. */
+void store_share_maintenance(struct store_session *session, unsigned index, unsigned count);
+/* Background work, with no shard locked. Call store_tick() about ten times a second, and after it
+ * store_maintain() until that returns false. Each call does very little: it collects garbage,
+ * shrinks the index, compacts slabs, compresses, or returns memory to the kernel. */
 void store_tick(struct store_session *session);
 bool store_maintain(struct store_session *session);
 

@@ -4,17 +4,14 @@
 #include <sys/signalfd.h>
 #include <unistd.h>
 
-#include "server/push/receiver.h"
+#include "server/daemon/background.h"
 #include "server/samples/samples.h"
 #include "server/state/server.h"
 #include "server/system/log.h"
-#include "store/compression.h"
 #include "store/keys.h"
 #include "store/util/invariant.h"
 
 #define TICK_USEC 100000
-#define MIN_SLICE_USEC 250
-#define MAX_SLICE_USEC 50000
 #define SAMPLE_MSEC 1000
 #define SCAN_REST_USEC 3000 /* between two slices of the size scan, which hold every shard */
 
@@ -35,13 +32,6 @@ static void update_rates(struct housekeeping *housekeeping, msec_t now)
     housekeeping->sampled_commands = commands;
 }
 
-/* Each key that expires may become a message, so maintenance waits for the subscribers. */
-static bool must_wait(struct server *server)
-{
-    return (atomic_load(&server->events) || atomic_load(&server->hub->trackers)) &&
-           hub_makes_wait(server->hub, clock_now(&server->clock));
-}
-
 /* If the timer cannot be added, the next tick tries again. */
 static void schedule_scan(struct housekeeping *housekeeping)
 {
@@ -57,7 +47,7 @@ static void on_scan(evutil_socket_t fd, short what, void *arg)
     struct store_session *session = housekeeping->session;
 
     (void)fd, (void)what;
-    if (must_wait(server))
+    if (background_must_wait(server))
         return;
     store_want_all(session);
     if (store_timed_lock(session) > STORE_LOCKED_LATE)
@@ -93,7 +83,6 @@ static void on_tick(evutil_socket_t fd, short what, void *arg)
 {
     struct housekeeping *housekeeping = arg;
     struct server *server = housekeeping->server;
-    int64_t began_at = clock_usec();
 
     (void)fd, (void)what;
     if (store_is_suspended(housekeeping->session))
@@ -101,45 +90,8 @@ static void on_tick(evutil_socket_t fd, short what, void *arg)
     reload_if_due(housekeeping);
     clock_check(&server->clock);
     update_rates(housekeeping, clock_now(&server->clock));
-    if (atomic_load(&server->loading))
-        return; /* the load does its own maintenance */
-    store_set_time(housekeeping->session, clock_now(&server->clock));
-    store_tick(housekeeping->session);
-    /* The tick is not time spent serving, so it must not lengthen the next slice. */
-    if (housekeeping->yielded_at)
-        housekeeping->yielded_at += clock_usec() - began_at;
-    housekeeping->maintenance_due = true;
-    schedule_scan(housekeeping);
-}
-
-/* A slice lasts half as long as the worker has spent serving since the previous slice, so that
- * maintenance keeps its share of the time however slow the rounds are. Compression needs no such
- * share, since the writers do its work. */
-static int64_t slice_usec(const struct housekeeping *housekeeping, int64_t now)
-{
-    int64_t elapsed = housekeeping->yielded_at ? now - housekeeping->yielded_at : 0;
-
-    return CLAMP(elapsed / 2, MIN_SLICE_USEC,
-                 store_is_compressing(housekeeping->session) ? 2 * MIN_SLICE_USEC : MAX_SLICE_USEC);
-}
-
-bool housekeeping_step(void *context)
-{
-    struct housekeeping *housekeeping = context;
-
-    if (!housekeeping->maintenance_due)
-        return false;
-
-    int64_t now = clock_usec(), end = now + slice_usec(housekeeping, now);
-
-    store_set_time(housekeeping->session, clock_now(&housekeeping->server->clock));
-    for (; housekeeping->maintenance_due && now < end; now = clock_usec()) {
-        if (must_wait(housekeeping->server))
-            return false;
-        housekeeping->maintenance_due = store_maintain(housekeeping->session);
-    }
-    housekeeping->yielded_at = housekeeping->maintenance_due ? now : 0;
-    return housekeeping->maintenance_due;
+    if (!atomic_load(&server->loading))
+        schedule_scan(housekeeping);
 }
 
 void housekeeping_on_reload(struct housekeeping *housekeeping, reload_fn *run, void *context)

@@ -1,5 +1,5 @@
-/* What the first worker does besides serving: store maintenance, the scan for TOPKEYS, checking the
- * clock, handling signals and reloading the settings. Everything here runs on the main thread. */
+/* What only the first worker does: the scan for TOPKEYS, checking the clock, handling signals and
+ * reloading the settings. Everything here runs on the main thread. */
 #pragma once
 
 #include <event2/event.h>
@@ -19,8 +19,7 @@ struct housekeeping {
     struct store_session *session;
     struct event tick, scan, signal;
     int signal_fd;
-    bool maintenance_due, reload_due;
-    int64_t yielded_at; /* when the last slice ended, by clock_usec(); 0 if it finished the work */
+    bool reload_due;
 
     struct sources *sources;
     struct reload_hook {
@@ -50,10 +49,6 @@ void housekeeping_close(struct housekeeping *housekeeping);
  * the reload succeeds. Hooks nest: the first one added runs first before the reload and last after
  * it. Call this after housekeeping_start(), at most MAX_RELOAD_HOOKS times. */
 void housekeeping_on_reload(struct housekeeping *housekeeping, reload_fn *run, void *context);
-
-/* The background task for worker_run(): runs one time slice of store maintenance, if any is due.
- * Returns true if work remains. */
-bool housekeeping_step(void *housekeeping);
 
 /* Reads the settings again, applies all changes to live options or none, and logs the outcome.
  * Locks every shard, so the session must hold no lock.

@@ -29,9 +29,14 @@ bool worker_pool_open(struct worker_pool *pool, struct server *server, struct er
         if (!thread->session)
             break;
         memory_attach(pool->threads[0].session);
+        store_share_maintenance(thread->session, (unsigned)pool->count,
+                                (unsigned)server->worker_count);
         thread->worker = worker_open(server, &server->workers[pool->count++], &pool->registry, err);
         if (!thread->worker)
             return false;
+        if (!background_start(&thread->background, server, thread->session,
+                              worker_base(thread->worker)))
+            return fail(err, "out of memory");
     }
     return pool->count == server->worker_count || fail(err, "out of memory");
 }
@@ -42,7 +47,7 @@ static void *run_thread(void *arg)
     struct crash_stack crash_stack;
 
     crash_report_attach(&crash_stack);
-    worker_run(thread->worker, thread->session, NULL, NULL);
+    worker_run(thread->worker, thread->session, background_step, &thread->background);
     return NULL;
 }
 

@@ -2,11 +2,13 @@
  * the first worker. Those that take `err` return false on failure, with the reason in `err`. */
 #pragma once
 
+#include "server/daemon/background.h"
 #include "server/worker/worker.h"
 
 struct worker_thread {
     struct store_session *session;
     struct worker *worker;
+    struct background background;
     pthread_t id;
     bool has_thread;
 };

@@ -246,7 +246,7 @@ void worker_run(struct worker *worker, struct store_session *session, background
         call_sync_config(&worker->context.call);
         if (sized_for_version != worker->context.config_version && size_buffers(worker))
             sized_for_version = worker->context.config_version;
-        has_task_work = task && task(context);
+        has_task_work = task(context);
     }
     connection_set_close_all(&worker->connections);
     while (transaction_end_abandoned(&worker->context.call))

@@ -25,6 +25,6 @@ void worker_close(struct worker *worker);
 struct event_base *worker_base(const struct worker *worker);
 
 /* Serves on the calling thread until the server stops, and then closes the worker's connections.
- * `task` may be NULL. Aborts if the event loop fails. */
+ * Aborts if the event loop fails. */
 void worker_run(struct worker *worker, struct store_session *session, background_task_fn *task,
                 void *context);

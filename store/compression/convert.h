@@ -3,8 +3,7 @@
  * becomes the shard's conversion, which convert_step() continues.
  *
  * The shard must be locked, and the entry one that convert_may_touch() accepts. Any of these
- * functions may evict other keys. Work is measured in the plain bytes that could be compressed in
- * the time. */
+ * functions may evict other keys. Work is in the unit of shard/work.h. */
 #pragma once
 
 #include "store/core/internal.h"

@@ -1,6 +1,6 @@
 /* A pass visits each slot of a shard's index once. It begins when a part of the shard has been
  * written plain, or after a while if anything has, and it pauses whenever memory is no longer
- * short. An active entry is spared once, and again as long as it is edited or hot. So a value that
+ * short. An active entry is skipped once, and again as long as it is edited or hot. So a value that
  * is appended to in a loop is not compressed and expanded each time.
  *
  * Writers do most of this work, in proportion to what they write, so that they cannot outrun it. */
@@ -15,7 +15,7 @@
 #include "store/compression/training.h"
 #include "store/core/lock.h"
 
-/* Work, in the units of convert.h: about 4 microseconds for each KiB. */
+/* In the unit of shard/work.h. */
 #define WORK_PER_SLOT 8
 #define WORK_PER_SCREENING 64
 #define WORK_PER_COMPACTION (2 * KIB)
@@ -196,7 +196,7 @@ static size_t work_on_shard(struct store_session *session, struct shard *shard, 
 static size_t work_on_any_shard(struct store_session *session, size_t work)
 {
     struct store *store = session->store;
-    bool holds_all = session_holds_any(session), any_busy = false;
+    bool holds_all = store_shards_held(session) == session->store->shard_count, any_busy = false;
     size_t done = 0;
 
     for (unsigned left = store->shard_count; left && !done; left--) {

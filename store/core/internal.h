@@ -46,6 +46,15 @@ struct shard_set {
     uint64_t words[STORE_MAX_SHARDS / 64];
 };
 
+/* See maintenance.c. */
+struct session_maintenance {
+    unsigned index, count; /* see store_share_maintenance() */
+    unsigned shard;        /* the one that is being maintained, or was last */
+    unsigned idle_shards;  /* consecutive shards that had no work */
+    bool takes_all;        /* it maintains every shard, until its next tick */
+    bool has_compressed;   /* in this slice */
+};
+
 #define FEW_KEPT_SLOTS 256
 
 struct store_session {
@@ -66,8 +75,7 @@ struct store_session {
     uint64_t random;
     struct session_compression compression;
 
-    unsigned maintenance_shard; /* the next shard to maintain */
-    unsigned maintenance_idle;  /* consecutive shards that had no work */
+    struct session_maintenance maintenance;
 
     struct reservation standing; /* see store/heap.h */
     size_t standing_target;

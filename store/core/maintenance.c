@@ -1,28 +1,252 @@
-/* Background maintenance, in slices short enough that clients see no added latency. */
+/* Background work: one table of tasks, run in slices short enough that clients see no added
+ * latency.
+ *
+ * Each session maintains its share of the shards. It also takes any other shard that is overdue,
+ * because the session whose share that is has a backlog or is running a slow command. */
 #include "store/compression.h"
 #include "store/compression/passes.h"
 #include "store/core/floor.h"
 #include "store/core/lock.h"
-#include "store/core/policy_switch.h"
 #include "store/core/reclaim.h"
+#include "store/core/set_policy.h"
 #include "store/core/sizing.h"
 #include "store/heap.h"
 #include "store/shard/garbage.h"
 #include "store/shard/index_resize.h"
 #include "store/shard/pattern_sweep.h"
 
-/* Each of these limits amounts to the work of a few hundred entries. */
-#define COLLECTIONS_PER_SLICE 8
-#define COMPACTIONS_PER_SLICE 2
+#define COLLECTION_WORK (SLICE_WORK / 8)
+#define COMPACTION_WORK (SLICE_WORK / 2)
 #define RELEASES_PER_SLICE 4
 #define SHRINK_STEP (2 * PAGE_BYTES)
 #define KEPT_FOR_COMPRESSION (5 * MIB / 2)
 #define FORCED_STEP_ODDS 16 /* so that writers cannot put a lower limit off for ever */
+#define OVERDUE_MSEC 150    /* a tick and a half */
+
+/* The tasks of the whole store. */
+
+static size_t compress(struct store_session *session)
+{
+    struct store *store = session->store;
+    size_t limit = pool_limit(&store->pool);
+
+    RELAXED_STORE(store->compressor.excess, limit - MIN(limit, limit_for_pool(store)));
+    session->maintenance.has_compressed = compression_maintain(session);
+    return session->maintenance.has_compressed ? SLICE_WORK : 0;
+}
+
+/* Moves the pool's limit a step toward limit_for_pool(). While values are being compressed, most
+ * steps wait for that to free the memory, instead of evicting. */
+static size_t follow_limit(struct store_session *session)
+{
+    struct pool *pool = &session->store->pool;
+    struct reservation *reservation = &session->op.reservation;
+    size_t target = limit_for_pool(session->store), limit = pool_limit(pool);
+
+    if (limit <= target) {
+        pool_raise_limit(pool, target);
+        return 0;
+    }
+
+    bool compresses = session->maintenance.has_compressed;
+    size_t step = MIN(limit - target, SHRINK_STEP);
+    size_t floor = floor_for_keys(session);
+    size_t kept = compresses ? KEPT_FOR_COMPRESSION : 0;
+
+    if (compresses && compressor_free_bytes(session) < kept + step &&
+        next_random(&session->random) % FORCED_STEP_ODDS)
+        return SLICE_WORK;
+    /* Memory that is not resident costs nothing to give up, so it is not limited to one step. */
+    pool_reserve(reservation, MIN(limit - target, pool_untouched(pool)), floor + kept);
+
+    bool reclaimed = reclaim_memory(session, step, floor);
+
+    pool_lower_limit(reservation, MIN(limit - target, reservation->bytes));
+    pool_release(reservation);
+    return reclaimed ? SLICE_WORK : 0;
+}
+
+static size_t raise_floor(struct store_session *session)
+{
+    return floor_raise(session) ? SLICE_WORK : 0;
+}
+
+static size_t release_pages(struct store_session *session)
+{
+    return pool_trim(&session->store->pool, RELEASES_PER_SLICE) ? SLICE_WORK : 0;
+}
+
+/* The tasks of a shard. */
+
+static struct shard *current_shard(const struct store_session *session)
+{
+    return held_shard(session, session->maintenance.shard);
+}
+
+static size_t change_policy(struct store_session *session)
+{
+    return set_policy_step(session, current_shard(session)) ? SLICE_WORK : 0;
+}
+
+/* An empty table still has a page, which adds up over many shards and databases. */
+static size_t discard_empty_tables(struct store_session *session)
+{
+    struct shard *shard = current_shard(session);
+
+    for (unsigned db = 0; db < STORE_DATABASES; db++) {
+        if (shard->tables[db] && !shard->tables[db]->keys)
+            shard_flush(shard, db, &session->op);
+    }
+    return 0;
+}
+
+static size_t free_flushed(struct store_session *session)
+{
+    struct shard *shard = current_shard(session);
+
+    if (!shard->flushed)
+        return 0;
+    shard_collect(shard, &session->op);
+    return COLLECTION_WORK;
+}
+
+static size_t sweep_patterns(struct store_session *session)
+{
+    struct shard *shard = current_shard(session);
+
+    return shard_sweeps_patterns(shard) ? shard_sweep_patterns(shard, &session->op).work : 0;
+}
+
+static size_t free_expired(struct store_session *session)
+{
+    struct shard *shard = current_shard(session);
+
+    if (!shard_has_garbage(shard, session->op.now) || shard_sweeps_patterns(shard))
+        return 0;
+    shard_collect(shard, &session->op);
+    return COLLECTION_WORK;
+}
+
+static size_t shrink_index(struct store_session *session)
+{
+    struct shard *shard = current_shard(session);
+    struct reservation *reservation = &session->op.reservation;
+    uint32_t number;
+    bool has_merged = shard_find_merge(shard, &number) &&
+                      reclaim_memory(session, shard_merge_cost(shard), 0) &&
+                      shard_merge(shard, number, reservation);
+
+    return has_merged || shard_renumber(shard, reservation) ? SLICE_WORK : 0;
+}
+
+static size_t compact(struct store_session *session)
+{
+    return shard_compact(current_shard(session), &session->op) ? COMPACTION_WORK : 0;
+}
+
+/* The table, and its driver. */
+
+enum task_scope {
+    FOR_STORE, /* run by session 0, with no shard locked */
+    FOR_SHARD, /* run with current_shard() locked */
+    WHEN_IDLE  /* like FOR_STORE, but only when the session has no other work */
+};
+
+static const struct task {
+    /* Takes one step, and returns its work, or 0 if there is nothing more to do. */
+    size_t (*step)(struct store_session *session);
+    enum task_scope scope;
+    bool goes_first; /* the later tasks of its scope wait until it has finished */
+} tasks[] = {
+    {compress, FOR_STORE, .goes_first = false},
+    {follow_limit, FOR_STORE, .goes_first = true},
+    {raise_floor, FOR_STORE, .goes_first = false},
+
+    {change_policy, FOR_SHARD, .goes_first = false},
+    {discard_empty_tables, FOR_SHARD, .goes_first = false},
+    /* Garbage goes first, so that merging and compaction do not move it. They do not wait for
+     * patterns, since clients may keep adding those. */
+    {free_flushed, FOR_SHARD, .goes_first = true},
+    {sweep_patterns, FOR_SHARD, .goes_first = false},
+    {free_expired, FOR_SHARD, .goes_first = true},
+    {shrink_index, FOR_SHARD, .goes_first = true},
+    {compact, FOR_SHARD, .goes_first = false},
+
+    /* Releasing a page splits its huge page, which slows access to its neighbours. */
+    {release_pages, WHEN_IDLE, .goes_first = false},
+};
+
+/* Gives a slice to each task of the scope. Returns true if any used all of its slice. */
+static bool run_tasks(struct store_session *session, enum task_scope scope)
+{
+    bool more = false;
+
+    if (scope != FOR_SHARD && session->maintenance.index)
+        return false;
+    for (const struct task *task = tasks; task < tasks + COUNT_OF(tasks); task++) {
+        size_t work = 0, step;
+
+        while (task->scope == scope && work < SLICE_WORK && (step = task->step(session)))
+            work += step;
+        if (work >= SLICE_WORK && task->goes_first)
+            return true;
+        more |= work >= SLICE_WORK;
+    }
+    return more;
+}
+
+/* Returns true if the session should come back to the shard without waiting for a tick. */
+static bool maintain_shard(struct store_session *session, unsigned number)
+{
+    const struct session_maintenance *own = &session->maintenance;
+    struct shard *shard = &session->store->shards[number];
+    msec_t now = session->op.now;
+
+    if (number % own->count != own->index && !own->takes_all &&
+        now - RELAXED_LOAD(shard->maintained_at) < OVERDUE_MSEC)
+        return false;
+    /* Skip a shard that has waiters: mutexes are not fair, so relocking could starve a client. */
+    if (atomic_load(&shard->waiters) || !session_try_shard(session, number))
+        return shard_has_garbage(shard, now) && !RELAXED_LOAD(shard->is_held_long);
+
+    bool more = run_tasks(session, FOR_SHARD);
+
+    if (!more)
+        RELAXED_STORE(shard->maintained_at, now);
+    store_unlock(session);
+    return more;
+}
+
+bool store_maintain(struct store_session *session)
+{
+    struct session_maintenance *own = &session->maintenance;
+    unsigned shards = session->store->shard_count;
+    bool more = run_tasks(session, FOR_STORE);
+
+    /* Those tasks may evict from any shard. Its index must shrink in step, and not at another
+     * session's next tick, or keys would be evicted to pay for empty buckets. */
+    if (more) {
+        own->takes_all = true;
+        own->idle_shards = 0;
+    }
+    for (; own->idle_shards < shards; own->idle_shards++) {
+        own->shard = (own->shard + 1) % shards;
+        if (maintain_shard(session, own->shard)) {
+            own->idle_shards = 0;
+            return true;
+        }
+    }
+    return more || run_tasks(session, WHEN_IDLE);
+}
 
 void store_tick(struct store_session *session)
 {
     struct store *store = session->store;
 
+    session->maintenance.idle_shards = 0;
+    session->maintenance.takes_all = false;
+    if (session->maintenance.index)
+        return;
     blocks_age(&store->heap, &session->op.reservation);
     store_trim(session);
     pool_age(&store->pool);
@@ -31,124 +255,11 @@ void store_tick(struct store_session *session)
         pool_collapse(&store->pool);
     sizing_tick(session);
     compression_tick(session);
-    session->maintenance_idle = 0;
 }
 
-static bool merge(struct store_session *session, struct shard *shard)
+void store_share_maintenance(struct store_session *session, unsigned index, unsigned count)
 {
-    uint32_t number;
-
-    return shard_find_merge(shard, &number) &&
-           reclaim_memory(session, shard_merge_cost(shard), 0) &&
-           shard_merge(shard, number, &session->op.reservation);
-}
-
-/* An empty table still has a page, which adds up over many shards and databases. */
-static void discard_empty_tables(struct shard *shard, struct op_context *op)
-{
-    for (unsigned db = 0; db < STORE_DATABASES; db++) {
-        if (shard->tables[db] && !shard->tables[db]->keys)
-            shard_flush(shard, db, op);
-    }
-}
-
-/* True if shard_collect() is due. */
-static bool must_collect(const struct shard *shard, msec_t now)
-{
-    return shard_has_garbage(shard, now) && !shard_sweeps_patterns(shard);
-}
-
-/* Does one slice of work on a locked shard, and returns true if more may remain. Garbage is
- * collected first, so that merging and compaction do not move it. They do not wait for patterns,
- * since clients may keep adding those. */
-static bool maintain_shard(struct store_session *session, struct shard *shard)
-{
-    struct op_context *op = &session->op;
-    size_t steps = 0;
-
-    discard_empty_tables(shard, op);
-    for (size_t work = 0; work < SWEEP_SLICE_WORK && shard_sweeps_patterns(shard);)
-        work += shard_sweep_patterns(shard, op).work;
-    for (; steps < COLLECTIONS_PER_SLICE && must_collect(shard, op->now); steps++)
-        shard_collect(shard, op);
-    if (steps == COLLECTIONS_PER_SLICE || merge(session, shard) ||
-        shard_renumber(shard, &op->reservation))
-        return true;
-    for (steps = 0; steps < COMPACTIONS_PER_SLICE && shard_compact(shard, op);)
-        steps++;
-    return steps == COMPACTIONS_PER_SLICE || shard->dbs_with_patterns;
-}
-
-/* Maintains the shards in turn until one has work. Returns false once a whole round has had
- * none. */
-static bool maintain_next_shard(struct store_session *session)
-{
-    struct store *store = session->store;
-
-    while (session->maintenance_idle < store->shard_count) {
-        unsigned number = session->maintenance_shard++ % store->shard_count;
-        struct shard *shard = &store->shards[number];
-
-        /* Skip a shard that has waiters: mutexes are not fair, so relocking could starve a
-         * client. */
-        bool locked = !atomic_load(&shard->waiters) && session_try_shard(session, number);
-        bool worked =
-            locked ? maintain_shard(session, shard) : shard_has_garbage(shard, session->op.now);
-
-        worked |= locked && policy_switch_shard(session, shard);
-        store_unlock(session);
-        session->maintenance_idle = worked ? 0 : session->maintenance_idle + 1;
-        if (worked)
-            return true;
-    }
-    return false;
-}
-
-/* Moves the pool's limit a step toward limit_for_pool(). Returns true if a lowering step succeeded,
- * so that another may be due. While values are being compressed, most steps wait for that to free
- * the memory, instead of evicting. */
-static bool follow_limit(struct store_session *session, bool compresses)
-{
-    struct pool *pool = &session->store->pool;
-    struct reservation *reservation = &session->op.reservation;
-    size_t target = limit_for_pool(session->store), limit = pool_limit(pool);
-
-    if (limit <= target) {
-        pool_raise_limit(pool, target);
-        return false;
-    }
-
-    size_t step = MIN(limit - target, SHRINK_STEP);
-    size_t floor = floor_for_keys(session);
-    size_t kept = compresses ? KEPT_FOR_COMPRESSION : 0;
-
-    if (compresses && compressor_free_bytes(session) < kept + step &&
-        next_random(&session->random) % FORCED_STEP_ODDS)
-        return true;
-    /* Memory that is not resident costs nothing to give up, so it is not limited to one step. */
-    pool_reserve(reservation, MIN(limit - target, pool_untouched(pool)), floor + kept);
-
-    bool reclaimed = reclaim_memory(session, step, floor);
-
-    pool_lower_limit(reservation, MIN(limit - target, reservation->bytes));
-    pool_release(reservation);
-    return reclaimed;
-}
-
-bool store_maintain(struct store_session *session)
-{
-    struct store *store = session->store;
-    size_t limit = pool_limit(&store->pool);
-
-    RELAXED_STORE(store->compressor.excess, limit - MIN(limit, limit_for_pool(store)));
-
-    bool compresses = compression_maintain(session);
-    bool more = follow_limit(session, compresses) || floor_raise(session) || compresses;
-
-    if (more)
-        session->maintenance_idle = 0;
-    more |= maintain_next_shard(session);
-    /* Trim last, since purging a page splits its huge page, which slows access to its
-     * neighbours. */
-    return more || pool_trim(&session->store->pool, RELEASES_PER_SLICE);
+    INVARIANT(index < count);
+    session->maintenance.index = index;
+    session->maintenance.count = count;
 }

@@ -122,6 +122,7 @@ struct store_session *store_session_open(struct store *store)
             .standing.pool = &store->pool,
             /* Hash the seed, so that RANDOMKEY's replies cannot reveal it. */
             .random = hash_bytes("session", 7, store->seed),
+            .maintenance.count = 1,
             .compression.number = atomic_fetch_add(&store->compressor.sessions, 1),
         };
         session->op.kept = (struct key_set){session->few_kept, .mask = FEW_KEPT_SLOTS - 1};

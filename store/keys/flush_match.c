@@ -7,8 +7,8 @@
 
 /* A database of up to this many keys is swept for MAX_WORK_AT_ONCE before a pattern is refused. */
 #define SMALL_DATABASE 4096
-#define MAX_WORK_AT_ONCE (64 * SWEEP_SLICE_WORK)
-#define MAX_WORK_PER_STEP (16 * SWEEP_SLICE_WORK)
+#define MAX_WORK_AT_ONCE (64 * SLICE_WORK)
+#define MAX_WORK_PER_STEP (16 * SLICE_WORK)
 
 /* Sweeps until every shard has room for the pattern. Returns false if that takes more work. */
 static bool make_room(struct store_session *session, const struct store_pattern *pattern,

@@ -286,7 +286,7 @@ static size_t plan_step(const struct shard *shard, const struct table *table, st
         *span = (struct span){cursor, cursor + width};
         for (struct walk walk = walk_span(shard, table, *span); walk_next_in_span(&walk); entries++)
             work += WORK_PER_ENTRY + patterns * (WORK_PER_MATCH + walk.location.entry.key_len);
-        if (work <= SWEEP_SLICE_WORK || entries == 1 || width == 1)
+        if (work <= SLICE_WORK || entries == 1 || width == 1)
             return work;
     }
 }

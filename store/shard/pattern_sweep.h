@@ -1,8 +1,8 @@
 /* Pending patterns: keys that were flushed by a pattern, and are still in the index.
  *
  * A pattern is swept through each shard's table in hash order, as garbage collection. An entry is
- * flushed if it matches a pattern whose sweep has yet to pass its position. For that to spare later
- * writes, looking up a matching key first sweeps the small range of positions around it, out of
+ * flushed if it matches a pattern whose sweep has yet to pass its position. So that later writes
+ * are kept, looking up a matching key first sweeps the small range of positions around it, out of
  * turn, and marks that range as done. Every write starts with a lookup.
  *
  *                 cursor
@@ -19,9 +19,7 @@
 
 #include "store/flush_match.h"
 #include "store/shard/shard.h"
-
-/* Work is counted in bytes of keys that are matched. This much is a few hundred short keys. */
-#define SWEEP_SLICE_WORK (32 * KIB)
+#include "store/shard/work.h"
 
 /* One block of the heap, which holds a pattern and the state of its sweep in every shard. */
 struct pattern;

@@ -83,6 +83,7 @@ struct shard {
     struct cells cells;
     struct table table_space[SHARD_TABLES];
     struct policy_change policy_change;
+    _Atomic msec_t maintained_at; /* when it last had no background work; read without the mutex */
 };
 
 /* An entry and where it was found. `ref` is 0 if there is none. */

@@ -52,6 +52,37 @@ TEST(waiting_clients_get_busy_and_can_kill_the_script)
     check_busy_and_kill(3);
 }
 
+/* The script holds an eighth of the keys. Half of them are in its worker's share of the shards. */
+static void check_expiry_beside_script(size_t worker)
+{
+    enum { KEYS = 400 };
+    struct server *server = server_start("--maxmemory 32mb --threads 2 --shards 8 "
+                                         "--script-time-limit 0 --notify-keyspace-events Ex");
+    struct client *clients[2];
+
+    for (size_t i = 0; i < COUNT_OF(clients); i++)
+        expect(clients[i] = client_connect(server), "PING", "+PONG");
+
+    struct client *runner = clients[worker], *subscriber = clients[!worker];
+
+    ask(subscriber, "SUBSCRIBE __keyevent@0__:expired");
+    for (int i = 0; i < KEYS; i++)
+        enqueue(runner, "SET key%d value PX 300", i);
+    for (int i = 0; i < KEYS; i++)
+        assert_reply(next_reply(runner), "+OK");
+    enqueue(runner, "EVAL %s 1 a", "while true do end");
+    client_flush(runner);
+    for (int i = 0; i < KEYS * 3 / 4; i++)
+        assert_int_equal(next_reply(subscriber)->elements, 3);
+    server_stop(server);
+}
+
+TEST(keys_expire_whichever_worker_runs_a_script)
+{
+    check_expiry_beside_script(0);
+    check_expiry_beside_script(1);
+}
+
 /* The server is stopped while the requests arrive, so that one round has them all. */
 TEST(clients_in_the_same_round_as_the_script_are_answered)
 {

@@ -93,6 +93,55 @@ TEST(a_pattern_is_swept_a_little_at_a_time_and_spares_later_writes)
     fixture_close(&f);
 }
 
+/* Returns the keys that are left. */
+static uint64_t maintain_at(struct fixture f, msec_t now)
+{
+    store_set_time(f.session, now);
+    finish_maintenance(f.session);
+    return count_keys(f);
+}
+
+TEST(a_session_maintains_its_share_and_then_the_shards_that_are_overdue)
+{
+    for (unsigned index = 0; index < 2; index++) {
+        struct fixture f = open_with(16 * MIB, "plrum", 10000, 1050);
+
+        assert_int_equal(maintain_at(f, 1000), 10000);
+        store_share_maintenance(f.session, index, 2);
+        assert_in_range(maintain_at(f, 1100), 4500, 5500);
+        assert_int_equal(maintain_at(f, 1200), 0);
+        fixture_close(&f);
+    }
+}
+
+TEST(a_lower_limit_shrinks_the_index_of_every_share)
+{
+    uint64_t kept[2];
+
+    for (unsigned sessions = 1; sessions <= 2; sessions++) {
+        struct fixture f = open_with(16 * MIB, "plrum", 5 * KEYS, NO_DEADLINE);
+
+        store_share_maintenance(f.session, 0, sessions);
+        assert_true(store_set_limit(f.store, 3 * MIB));
+        kept[sessions - 1] = maintain_at(f, 1);
+        fixture_close(&f);
+    }
+    assert_true(kept[1] > kept[0] * 9 / 10);
+}
+
+TEST(a_shard_that_is_held_long_is_left_for_the_next_tick)
+{
+    struct fixture f = open_with(16 * MIB, "plrum", 1000, 100);
+    struct store_session *other = store_session_open(f.store);
+
+    store_set_held_long(f.session, true);
+    store_set_time(other, 1000);
+    assert_false(store_maintain(other));
+    store_set_held_long(f.session, false);
+    store_session_close(other);
+    fixture_close(&f);
+}
+
 TEST(a_slice_matches_few_long_keys)
 {
     struct fixture f = open_with(64 * MIB, "plrum", 0, NO_DEADLINE);

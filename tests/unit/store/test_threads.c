@@ -81,6 +81,7 @@ static void run_writers(struct store *store, void *(*run)(void *))
 {
     for (struct writer *writer = writers; writer < writers + THREADS; writer++) {
         writer->session = store_session_open(store);
+        store_share_maintenance(writer->session, (unsigned)(writer - writers), THREADS);
         writer->random = random_bits();
         assert_int_equal(pthread_create(&writer->thread, NULL, run, writer), 0);
     }
@@ -171,7 +172,7 @@ static void *run_text_writer(void *context)
         store_set_time(writer->session, ++now);
         use_text(writer);
         store_compress(writer->session);
-        if (writer == writers && step % 32 == 0) {
+        if (step % 32 == 0) {
             store_tick(writer->session);
             store_maintain(writer->session);
         }

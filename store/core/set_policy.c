@@ -1,14 +1,14 @@
-/* Switching the store's policy. shard/policy_change.h says how a shard does it.
+/* Setting the policy of the whole store. shard/policy_change.h says how each shard changes over.
  *
  * A policy that cannot evict every key has a floor (floor.h), which a full cache does not have yet.
  * The first part, without which clients could not be served, is freed under the old policy. */
-#include "store/core/policy_switch.h"
+#include "store/core/set_policy.h"
 
 #include "store/core/floor.h"
 #include "store/core/reclaim.h"
 #include "store/shard/policy_change.h"
 
-#define MAX_KEYS_AT_ONCE 65536 /* a store with no more switches in one go */
+#define MAX_KEYS_AT_ONCE 65536 /* a store with no more keys changes in one go */
 
 static bool is_small(const struct store_session *session)
 {
@@ -52,13 +52,13 @@ bool store_set_policy(struct store_session *session, const struct store_policy *
     pool_release(&session->op.reservation);
     floor_update(store);
     for (size_t number = is_small(session) ? store->shard_count : 0; number--;) {
-        while (policy_switch_shard(session, held_shard(session, number)))
+        while (set_policy_step(session, held_shard(session, number)))
             continue;
     }
     return true;
 }
 
-bool policy_switch_shard(struct store_session *session, struct shard *shard)
+bool set_policy_step(struct store_session *session, struct shard *shard)
 {
     return shard_policy_is_changing(shard) &&
            reclaim_memory(session, shard_policy_change_cost(shard), floor_for_keys(session)) &&
