@@ -1,17 +1,12 @@
 /* Requests that wait on a queue, while their workers serve others. */
-#include "tests/integration/checks/memory_checks.h"
+#include "tests/integration/checks/collection_checks.h"
+
+#define SLOW_REQUEST "SORT a ALPHA DESC LIMIT 50000 1"
 
 static void send_now(struct client *client, const char *command)
 {
     enqueue(client, command);
     client_flush(client);
-}
-
-static void set_slow_operands(struct client *client)
-{
-    size_t len = 8000 / (size_t)slowdown();
-
-    assert_reply(ask(client, "MSET a %b b %b", filler(), len, filler() + len, len), "+OK");
 }
 
 /* Connections go to the workers in turn, so `waiter` and `observer` share the second. */
@@ -26,15 +21,15 @@ TEST(a_request_waits_for_a_busy_shard_and_its_worker_does_not)
 
     struct client *slow = clients[0], *waiter = clients[1], *observer = clients[3];
 
-    set_slow_operands(slow);
+    fill(slow, LIST, "a", 100000, NUMBER_SIZE);
     for (int attempt = 0; attempt < 100 && !was_parked; attempt++) {
-        send_now(slow, "LCS a b LEN");
-        wait_until(count_occurrences(ask(observer, "CLIENT LIST")->str, "cmd=lcs") == 1);
+        send_now(slow, SLOW_REQUEST);
+        wait_until(count_occurrences(ask(observer, "CLIENT LIST")->str, "cmd=sort") == 1);
         send_now(waiter, "EXISTS a");
         for (int look = 0; look < 20 && !was_parked; look++)
             was_parked = strstr(ask(observer, "CLIENT LIST")->str, "flags=b");
         assert_reply(next_reply(waiter), ":1");
-        assert_int_equal(next_reply(slow)->type, REDIS_REPLY_INTEGER);
+        assert_int_equal(next_reply(slow)->type, REDIS_REPLY_ARRAY);
         expect(slow, "PING", "+PONG");
     }
     assert_true(was_parked);
@@ -46,13 +41,13 @@ TEST(slow_requests_in_a_row_do_not_starve_one_that_waits)
     struct server *server = server_start("--maxmemory 64mb --threads 2 --shards 2");
     struct client *slow = client_connect(server), *waiter = client_connect(server);
 
-    set_slow_operands(slow);
+    fill(slow, LIST, "a", 100000, NUMBER_SIZE);
     for (int i = 0; i < SLOW_REQUESTS; i++) {
         enqueue(slow, "INCR done");
-        enqueue(slow, "LCS a b LEN");
+        enqueue(slow, SLOW_REQUEST);
     }
     client_flush(slow);
-    wait_until(ask_integer(waiter, "DBSIZE") == 3);
+    wait_until(ask_integer(waiter, "DBSIZE") == 2);
     assert_in_range(ask_integer(waiter, "INCRBY done 0"), 1, SLOW_REQUESTS - 1);
 }
 
