@@ -23,7 +23,7 @@ struct engine {
     size_t empty_bytes; /* of a state with its libraries */
     msec_t used_at;
     struct guard guard;
-    struct script_cache compiled; /* the functions are in Lua's registry, keyed by digest */
+    struct script_cache compiled; /* the functions are in Lua's registry, keyed by address */
     size_t memory;                /* script-memory, as of the latest script */
     uint64_t flushes;             /* of the shared cache, as of the latest script */
     msec_t slow_until;            /* after a slow script: its end plus its duration; otherwise 0 */
@@ -49,16 +49,23 @@ static struct call *call_of(const struct engine *engine)
 
 /* Running inside Lua's protected mode. */
 
+/* Pops the script's function, or nil, into the registry. */
+static void register_function(lua_State *L, struct script *script)
+{
+    lua_pushlightuserdata(L, script);
+    lua_insert(L, -2);
+    lua_rawset(L, LUA_REGISTRYINDEX);
+}
+
 /* luaL_ref() would use integer keys, which a failed allocation can lose: see guard.h. */
 static void make_room_in_cache(lua_State *L, struct engine *engine, size_t bytes)
 {
     size_t max_bytes = engine->memory / CACHE_SHARE / call_server(call_of(engine))->worker_count;
 
     while (cache_is_full(&engine->compiled, bytes, max_bytes)) {
-        struct digest dropped = cache_evict(&engine->compiled);
-
         lua_pushnil(L);
-        lua_setfield(L, LUA_REGISTRYINDEX, dropped.hex);
+        register_function(L, TAILQ_FIRST(&engine->compiled.by_use));
+        cache_evict(&engine->compiled);
     }
 }
 
@@ -81,7 +88,7 @@ static bool compile_or_error(lua_State *L, struct engine *engine)
      * has already interned, but the script keeps them alive. */
     script->bytes = sizeof *script + MAX(engine->guard.ever_allocated - before, source.len);
     make_room_in_cache(L, engine, script->bytes);
-    lua_setfield(L, LUA_REGISTRYINDEX, script->digest.hex);
+    register_function(L, script);
     cache_add(&engine->compiled, script);
     engine->uncached = NULL;
     return true;
@@ -176,7 +183,8 @@ static void execute(lua_State *L, struct engine *engine)
     set_array(L, "KEYS", invocation->keys, invocation->key_count);
     set_array(L, "ARGV", invocation->args, invocation->arg_count);
     lua_pushvalue(L, lua_upvalueindex(ERROR_HANDLER));
-    lua_getfield(L, LUA_REGISTRYINDEX, engine->script->digest.hex);
+    lua_pushlightuserdata(L, engine->script);
+    lua_rawget(L, LUA_REGISTRYINDEX);
 
     int status = lua_pcall(L, 0, 1, -2), result = lua_gettop(L);
 

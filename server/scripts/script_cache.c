@@ -114,11 +114,7 @@ void cache_remove(struct script_cache *cache, struct script *script)
     memory_free(script);
 }
 
-struct digest cache_evict(struct script_cache *cache)
+void cache_evict(struct script_cache *cache)
 {
-    struct script *script = TAILQ_FIRST(&cache->by_use);
-    struct digest digest = script->digest;
-
-    cache_remove(cache, script);
-    return digest;
+    cache_remove(cache, TAILQ_FIRST(&cache->by_use));
 }

@@ -66,8 +66,8 @@ bool cache_is_full(const struct script_cache *cache, size_t bytes, size_t max_by
 void cache_add(struct script_cache *cache, struct script *script);
 /* Takes a script out of the cache, and frees it. */
 void cache_remove(struct script_cache *cache, struct script *script);
-/* Drops the least recently used script, and returns its digest. The cache must not be empty. */
-struct digest cache_evict(struct script_cache *cache);
+/* Drops the least recently used script. The cache must not be empty. */
+void cache_evict(struct script_cache *cache);
 
 /* Parses a script's optional first line, such as "#!lua flags=no-writes", and removes it from
  * `source`. The newline stays, so that line numbers in errors are unchanged. Returns false, with

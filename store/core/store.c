@@ -13,7 +13,7 @@
 /* Each session's cache of heap blocks gets a small part of its thread's share of the limit. */
 #define CACHED_SHARE 64
 #define MIN_CACHED (8 * KIB)
-#define MAX_CACHED (96 * KIB)
+#define MAX_CACHED (256 * KIB)
 
 #define AS_ROW(name, type) {name, &(type), EVICT_ANY, .is_alias = false},
 
