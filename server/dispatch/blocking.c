@@ -36,8 +36,10 @@ static bool try_to_pop(struct call *call, const struct blocking_pop *pop)
 
         if (!store_peek(call->store, &key.key, &item))
             continue;
-        if (item.attrs.type != pop->type && !client_is_waiting(client))
-            return !stored_or_error(call, STORE_WRONG_TYPE);
+        if (item.attrs.type != pop->type && !client_is_waiting(client)) {
+            stored_or_error(call, STORE_WRONG_TYPE);
+            return true;
+        }
         if (item.attrs.type == pop->type &&
             (is_nested(call) || waiters_is_first(call_hub(call), receiver_of(client), &key))) {
             pop->pop(call, at, pop->context);

@@ -184,10 +184,13 @@ static void find_field(struct sort *sort, const struct store_key *key, struct sl
 
     collection_close(sort->hash);
     if (collection_open(sort->hash, sort->call->store, key, STORE_HASH, COLLECTION_UNLIMITED) ==
-        STORE_NO_MEMORY)
-        sort->has_failed = !stored_or_error(sort->call, STORE_NO_MEMORY);
-    else if (note_lookup(sort, key, collection_count(sort->hash)) &&
-             collection_find(sort->hash, paged_slice_of(name.data, name.len), &field))
+        STORE_NO_MEMORY) {
+        stored_or_error(sort->call, STORE_NO_MEMORY);
+        sort->has_failed = true;
+        return;
+    }
+    if (note_lookup(sort, key, collection_count(sort->hash)) &&
+        collection_find(sort->hash, paged_slice_of(name.data, name.len), &field))
         *value = (struct value){.exists = true, .len = field.value.len, .slice = field.value};
 }
 
