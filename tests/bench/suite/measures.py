@@ -16,6 +16,7 @@ from . import (
     stalls,
     sweeps,
     traffic,
+    waits,
 )
 from .run import Settings
 from .servers import ACTIVE_DEFRAG, NO_COMPRESSION, Kind, is_ours, product_of
@@ -166,6 +167,13 @@ MEASURES = [
         "Another client's slowest reply in milliseconds",
         "32-byte values; during KEYS, a change of policy and FLUSHMATCH",
         suits=is_like_redis,
+    ),
+    Measure(
+        "waits",
+        waits.measure,
+        "What one client's slowness costs another",
+        "one thread; 64 MiB, or 512 for the last two rows",
+        suits=is_ours,
     ),
     Measure(
         "collections",
