@@ -90,7 +90,7 @@ bool client_has_given_up(const struct client *client)
 {
     struct tcp_info info;
 
-    return client_has_hung_up(client) &&
+    return client->reply_mode == REPLIES_ON && !client->is_quiet && client_has_hung_up(client) &&
            getsockopt(client->fd, IPPROTO_TCP, TCP_INFO, &info, &(socklen_t){sizeof info}) == 0 &&
            info.tcpi_last_data_sent >= info.tcpi_last_data_recv &&
            info.tcpi_last_data_recv >=

@@ -47,6 +47,7 @@ struct client {
     _Atomic bool close_asap; /* set by any thread to make the worker disconnect the client */
     bool evicted;            /* being closed for lack of memory; counted in evicted_clients */
     bool has_late_write;     /* being closed by client_drop_late_write() */
+    bool is_quiet;           /* its latest memcached request wants no reply */
     bool authenticated;
     bool has_published_nested; /* in a script or a transaction, so its next request waits instead */
     bool quitting;             /* disconnect once the replies so far are sent */

@@ -132,6 +132,7 @@ static enum mc_status dispatch(struct mc_call *mc)
     if (client_needs_auth(call_client(call), call_config(call)) && !verb->is_no_auth)
         return MC_NO_PASSWORD;
     RELAXED_STORE(call_client(call)->last_command, verb->name);
+    call_client(call)->is_quiet = request->format.is_quiet;
     if (waits_for_load(call, request->verb))
         return MC_OK;
     if (verb->locks == ONE_SHARD)
