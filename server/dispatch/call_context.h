@@ -111,8 +111,9 @@ bool call_wait(struct call *call, enum wait_reason reason, msec_t deadline);
 /* Mutexes are not fair, so a worker that runs slow requests back to back would keep a shard from
  * those that wait for it. Once they are woken, new slow requests *make way* until one has run. */
 
-/* Like call_wait(), for the shard that the session has found busy. */
-bool call_wait_for_shard(struct call *call);
+/* Like call_wait(), for the shard that the session has found busy, or for the script that holds it.
+ */
+bool call_wait_for_shard(struct call *call, enum store_locking locking);
 /* Returns true if the call is to wait until then, and false if it has waited enough already. */
 bool call_makes_way(struct call *call, msec_t until);
 /* A call that has waited has its shards now. */
@@ -142,8 +143,7 @@ static inline bool call_lock(struct call *call, enum call_effect effect)
     if (UNLIKELY(locking != STORE_LOCKED)) {
         call_read_clock(call);
         if (locking != STORE_LOCKED_LATE)
-            return locking == STORE_BUSY ? call_wait_for_shard(call)
-                                         : call_wait(call, WAIT_SCRIPT, NO_WAIT_DEADLINE);
+            return call_wait_for_shard(call, locking);
     }
     if (UNLIKELY(client->failed_locks))
         call_take_turn(call);

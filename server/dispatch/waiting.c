@@ -40,7 +40,7 @@ bool call_postpone(struct call *call)
 
 /* A request for many shards may find another of them busy each time that it is woken. So the more
  * often it has waited, the longer slow requests make way for it. */
-RARE bool call_wait_for_shard(struct call *call)
+RARE bool call_wait_for_shard(struct call *call, enum store_locking locking)
 {
     struct server *server = call_server(call);
     struct client *client = call_client(call);
@@ -48,6 +48,8 @@ RARE bool call_wait_for_shard(struct call *call)
 
     if (waits < MAX_DOUBLINGS)
         client->failed_locks++;
+    if (locking == STORE_HELD_LONG)
+        return call_wait(call, WAIT_SCRIPT, NO_WAIT_DEADLINE);
     if (waits > 1)
         server_make_way(server, call->now + (msec_t)BIT(waits));
     return wait_on(call, &server->waits.of_shard[store_busy_shard(call->store)], NO_WAIT_DEADLINE);
@@ -65,6 +67,7 @@ RARE bool call_makes_way(struct call *call, msec_t until)
 RARE void call_take_turn(struct call *call)
 {
     call_client(call)->failed_locks = 0;
+    wait_queue_leave(&call_server(call)->waits, call_client(call));
     atomic_store(&call_server(call)->makes_way_until, 0);
     server_wake(call_server(call), WAIT_SHARD);
 }

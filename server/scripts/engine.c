@@ -391,11 +391,15 @@ static bool find_script_or_error(struct engine *engine, struct call *call)
     return engine->script || call_refuse(call, OOM_ERROR);
 }
 
-/* Slow scripts that ran back to back would starve the shrinking of the store. So after a slow one,
- * the worker's next script waits for that, for as long as the last one took. */
+/* Slow scripts that ran back to back would starve the shrinking of the store, and a request that
+ * also waits for another worker's script. So after a slow one, the worker's next script waits for
+ * those, for at most as long as the last one took. */
 RARE static bool must_make_way(struct engine *engine, const struct call *call)
 {
-    if (call->now < engine->slow_until && store_is_shrinking(call_server(call)->store))
+    struct server *server = call_server(call);
+
+    if (call->now < engine->slow_until && (store_is_shrinking(server->store) ||
+                                           atomic_load(&server->waits.of[WAIT_SCRIPT].has_clients)))
         return !call_context(call)->is_in_exec;
     engine->slow_until = 0;
     return false;

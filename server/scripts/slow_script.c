@@ -59,7 +59,7 @@ bool slow_script_end(struct slow_script *slow, struct call *call)
 
     bool was_slow = atomic_exchange(&call_worker(call)->script_state, SCRIPT_QUICK) != SCRIPT_QUICK;
 
-    server_wake(call_server(call), WAIT_SCRIPT);
+    server_hand_over(call_server(call), &call_server(call)->waits.of[WAIT_SCRIPT]);
     return was_slow;
 }
 

@@ -112,14 +112,16 @@ void server_make_way(struct server *server, msec_t until)
         atomic_store(&server->makes_way_until, until);
 }
 
-static void wake_for_shard(void *context, unsigned shard)
+void server_hand_over(struct server *server, struct wait_queue *queue)
 {
-    struct server *server = context;
-    struct wait_queue *queue = &server->waits.of_shard[shard];
-
     if (atomic_load(&queue->has_clients))
         server_make_way(server, clock_now(&server->clock) + MAKE_WAY_MSEC);
     wait_queue_wake(&server->waits, queue);
+}
+
+static void wake_for_shard(void *server, unsigned shard)
+{
+    server_hand_over(server, &((struct server *)server)->waits.of_shard[shard]);
 }
 
 bool server_open(struct server *server, const struct config *config, const struct machine *machine,

@@ -98,10 +98,12 @@ void server_close(struct server *server);
 /* Makes every worker leave its loop. Any thread may call this; it does not wait. */
 void server_stop(struct server *server);
 
-/* Has the requests that wait for this reason run again. Any thread may call these two. */
+/* Has the requests that wait for this reason run again. Any thread may call these three. */
 void server_wake(struct server *server, enum wait_reason reason);
 /* Has new slow requests make way until then, at least. */
 void server_make_way(struct server *server, msec_t until);
+/* Wakes a queue of requests that wait for shards, and has slow requests make way for them. */
+void server_hand_over(struct server *server, struct wait_queue *queue);
 
 /* True if some worker's script has reached this state. */
 bool server_has_script(const struct server *server, enum script_state least);

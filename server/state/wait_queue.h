@@ -51,7 +51,7 @@ void wait_queues_init(struct wait_queues *queues);
 /* For the client's own worker. Joins the queue or, if the client is in it, blocks it. */
 void wait_queue_wait(struct wait_queues *queues, struct wait_queue *queue, struct client *client,
                      msec_t deadline);
-/* Call it before freeing a client. */
+/* Does nothing if the client is in no queue. Call it before freeing a client. */
 void wait_queue_leave(struct wait_queues *queues, struct client *client);
 
 /* Has the queue's clients run their requests again. Any thread may call it. An empty queue costs

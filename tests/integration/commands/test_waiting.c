@@ -51,6 +51,29 @@ TEST(slow_requests_in_a_row_do_not_starve_one_that_waits)
     assert_in_range(ask_integer(waiter, "INCRBY done 0"), 1, SLOW_REQUESTS - 1);
 }
 
+/* The two clients' scripts end at different times. */
+TEST(slow_scripts_on_two_workers_do_not_starve_a_request_for_all_shards)
+{
+    enum { SCRIPTS = 20 };
+    static const char script[] =
+        "local function now() local t = redis.call('TIME') return t[1] * 1e3 + t[2] / 1e3 end "
+        "local start = now() while now() - start < tonumber(ARGV[1]) do end "
+        "return redis.call('INCR', KEYS[1])";
+    struct server *server = server_start("--maxmemory 64mb --threads 3 --shards 64");
+    struct client *clients[3];
+
+    for (size_t i = 0; i < COUNT_OF(clients); i++)
+        expect(clients[i] = client_connect(server), "PING", "+PONG");
+    for (int i = 0; i < 2; i++) {
+        for (int sent = 0; sent < SCRIPTS; sent++)
+            enqueue(clients[i], "EVAL %s 1 k%d %d", script, i, i && !sent ? 450 : 300);
+        client_flush(clients[i]);
+    }
+    next_reply(clients[0]);
+    ask(clients[2], "MGET k0 k1");
+    assert_in_range(strtol(clients[2]->reply->element[0]->str, NULL, 10), 1, 4);
+}
+
 TEST(info_counts_the_waiters_by_reason)
 {
     struct server *server = server_start("--maxmemory 32mb");
