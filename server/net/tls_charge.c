@@ -40,10 +40,8 @@ static void send_refusal(struct connection *conn)
     int len =
         snprintf(line, sizeof line, "%s" TOO_MANY_SESSIONS "\r\n", conn->protocol->error_prefix);
 
-    if (tls_send(conn->tls, line, (size_t)len) == -EAGAIN)
-        return;
-    conn->client.quitting = true;
-    counter_add(&call_context(conn->set->call)->counters->rejected_connections, 1);
+    if (tls_send(conn->tls, line, (size_t)len) != -EAGAIN)
+        conn->client.quitting = true;
 }
 
 bool tls_charge_admit(struct turn *turn)
@@ -55,6 +53,7 @@ bool tls_charge_admit(struct turn *turn)
         if (!begin_handshake(turn))
             return false;
         conn->is_refused = server_has_too_many_sessions(call_server(call), call_config(call));
+        counter_add(&call_context(call)->counters->rejected_connections, conn->is_refused);
     }
     if (conn->is_refused)
         send_refusal(conn);
