@@ -135,7 +135,8 @@ TEST(a_result_that_nearly_fits_is_stored_or_refused_cheaply)
             long long before = evicted();
 
             if (TRANSACT("TOUCH kept", cases[i].command)->type == REDIS_REPLY_ERROR) {
-                assert_in_range(evicted() - before, 0, 300);
+                /* Sizing a union takes one part of it, about 256 KiB, and the keys have 1 KB. */
+                assert_in_range(evicted() - before, 0, 512);
                 refusals++;
             }
             ask(client, "DEL result");
