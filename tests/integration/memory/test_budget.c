@@ -239,15 +239,21 @@ static struct wire *hold_the_budget(struct server *server, struct client *client
     return holder;
 }
 
+/* Returns once `observer` sees that the request has been tried. */
+static void ask_for_more_than_is_left(struct client *waiter, struct client *observer)
+{
+    enqueue(waiter, "GETRANGE large 1 6000000");
+    client_flush(waiter);
+    wait_until(count_occurrences(ask(observer, "CLIENT LIST")->str, "cmd=getrange") == 1);
+}
+
 TEST(a_request_that_fits_goes_ahead_of_one_that_waits)
 {
     struct server *server = server_start("--maxmemory 64mb --threads 1");
     struct client *client = client_connect(server), *waiter = client_connect(server);
     struct wire *holder = hold_the_budget(server, client);
 
-    enqueue(waiter, "GETRANGE large 1 6000000");
-    client_flush(waiter);
-    wait_until(count_occurrences(ask(client, "CLIENT LIST")->str, "cmd=getrange") == 1);
+    ask_for_more_than_is_left(waiter, client);
     for (size_t size = 50 * KIB; size <= 500 * KIB; size *= 10) {
         assert_reply(ask(client, "SET medium %b", filler(), size), "+OK");
         assert_bulk(ask(client, "GET medium"), filler(), size);
@@ -263,9 +269,7 @@ TEST(a_reply_is_not_built_for_a_client_that_has_gone_while_it_waited)
     struct client *client = client_connect(server), *leaver = client_connect(server);
     struct wire *holder = hold_the_budget(server, client);
 
-    enqueue(leaver, "GETRANGE large 1 6000000");
-    client_flush(leaver);
-    wait_until(count_occurrences(ask(client, "CLIENT LIST")->str, "cmd=getrange") == 1);
+    ask_for_more_than_is_left(leaver, client);
     client_close(leaver);
     usleep(300000);
 
