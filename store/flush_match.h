@@ -29,6 +29,3 @@ struct store_pattern {
  * others are pending. A pattern takes the place of a pending one with the same text. */
 enum store_status store_flush_matching(struct store_session *session,
                                        const struct store_pattern *pattern);
-/* After STORE_TOO_LARGE, continues the sweep of the pending patterns for a fraction of a
- * millisecond. Returns true if there is now room for this one. Needs every shard locked. */
-bool store_sweep_for_pattern(struct store_session *session, const struct store_pattern *pattern);

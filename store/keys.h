@@ -52,8 +52,7 @@ typedef void store_waker_fn(void *context, unsigned shard);
 
 void store_set_waker(struct store *store, store_waker_fn *wake, void *context);
 
-/* For work that has no queue to wait on: locks every shard, and gives up only after a quarter of a
- * second, or on one that is held long. Returns false, with nothing locked, if it gave up. */
+/* store_timed_lock() of every shard. Returns false, with nothing locked, if it gave up. */
 bool store_timed_lock_all(struct store_session *session);
 
 /* Adds the wanted shards to those that are held, in any order. Returns false if one is busy; the
@@ -149,10 +148,6 @@ bool store_delete(struct store_session *session, const struct store_key *key);
 /* Has the effect of writing a value whose deadline has passed: the key is deleted, and its watchers
  * see a write even if it was missing. */
 void store_put_expired(struct store_session *session, const struct store_key *key);
-
-/* After STORE_NO_MEMORY: true if the write failed only because other threads held the memory or the
- * shards to evict from. A retry may succeed once this session has unlocked. */
-bool store_was_contended(const struct store_session *session);
 
 /* True if keys use all the memory allowed to them, and none can be evicted. Needs no lock. */
 bool store_is_full(const struct store_session *session);

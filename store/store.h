@@ -61,8 +61,8 @@ void store_set_min_floor(struct store *store, size_t bytes);
 /* While a session loads keys that the store has held before, they may take most of that. */
 void store_set_loading(struct store_session *session, bool is_loading);
 
-/* True if store_set_policy() would have little to evict. Otherwise store_maintain() evicts it, if
- * this is called again within each second. Needs every shard locked. */
+/* Evicts what store_set_policy() would, by a claim that may pause (pause.h). Returns false if the
+ * claim fails. Needs every shard locked. */
 bool store_prepare_policy(struct store_session *session, const struct store_policy *policy);
 /* Switches the eviction policy. Its scope holds at once, and store_maintain() hands it the keys.
  * Needs every shard locked, and may evict. Returns false, keeping the old policy, if the new one
@@ -85,6 +85,8 @@ void store_share_maintenance(struct store_session *session, unsigned index, unsi
  * shrinks the index, compacts slabs, compresses, or returns memory to the kernel. */
 void store_tick(struct store_session *session);
 bool store_maintain(struct store_session *session);
+/* Has store_maintain() look at every shard again, in any share, until the next tick. */
+void store_maintain_every_shard(struct store_session *session);
 
 struct store_db_stats {
     uint64_t keys, expiring;

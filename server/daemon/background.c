@@ -43,23 +43,34 @@ static int64_t slice_usec(const struct background *background, int64_t now)
                  store_is_compressing(background->session) ? 2 * MIN_SLICE_USEC : MAX_SLICE_USEC);
 }
 
+/* A retry locks every shard, and thousands of requests may wait for a sweep. So each slice wakes
+ * one of them, and slices follow each other while any is left. */
 bool background_step(void *context)
 {
     struct background *background = context;
+    struct server *server = background->server;
+    struct wait_queue *for_sweep = &server->waits.of[WAIT_SWEEP];
 
+    if (atomic_load(&for_sweep->has_clients)) {
+        store_maintain_every_shard(background->session);
+        background->is_due = true;
+    }
     if (!background->is_due)
         return false;
 
     int64_t now = clock_usec(), end = now + slice_usec(background, now);
 
-    store_set_time(background->session, clock_now(&background->server->clock));
+    store_set_time(background->session, clock_now(&server->clock));
     for (; background->is_due && now < end; now = clock_usec()) {
-        if (background_must_wait(background->server))
+        if (background_must_wait(server))
             return false;
         background->is_due = store_maintain(background->session);
     }
     background->yielded_at = background->is_due ? now : 0;
-    return background->is_due;
+    wait_queue_wake_first(&server->waits, for_sweep);
+    if (!background->is_due)
+        server_wake(server, WAIT_BACKGROUND);
+    return background->is_due || atomic_load(&for_sweep->has_clients);
 }
 
 bool background_start(struct background *background, struct server *server,

@@ -47,10 +47,7 @@ static void on_scan(evutil_socket_t fd, short what, void *arg)
     struct store_session *session = housekeeping->session;
 
     (void)fd, (void)what;
-    if (background_must_wait(server))
-        return;
-    store_want_all(session);
-    if (store_timed_lock(session) > STORE_LOCKED_LATE)
+    if (background_must_wait(server) || !store_timed_lock_all(session))
         return;
 
     msec_t now = clock_now(&server->clock);
@@ -68,7 +65,8 @@ static void on_scan(evutil_socket_t fd, short what, void *arg)
 /* A reload locks every shard, so it is put off while a slow script holds one. */
 static void reload_if_due(struct housekeeping *housekeeping)
 {
-    if (!housekeeping->reload_due || !store_timed_lock_all(housekeeping->session))
+    if (!housekeeping->reload_due ||
+        !server_try_lock_all(housekeeping->server, housekeeping->session))
         return;
     store_unlock(housekeeping->session);
     housekeeping->reload_due = false;

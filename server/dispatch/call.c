@@ -11,9 +11,6 @@
 #include "store/heap.h"
 #include "store/util/invariant.h"
 
-/* An operation may fail by its own size while other threads hold a little memory, so it is not
- * repeated for ever. */
-#define MAX_CONTENDED 3
 #define LARGE_SHARE 128 /* of maxmemory */
 #define MIN_LARGE (128 * KIB)
 
@@ -110,15 +107,6 @@ bool call_may_commit(struct call *call)
            call_wait_for_budget(call, shortage);
 }
 
-bool call_retries_write(struct call *call)
-{
-    if (call_context(call)->is_committed || !store_was_contended(call->store) ||
-        (store_is_undoable(call->store) && call_client(call)->contended++ >= MAX_CONTENDED))
-        return false;
-    call_retry(call);
-    return true;
-}
-
 void call_check_operation(struct call *call)
 {
     if (UNLIKELY(store_has_failed(call->store)) && !call_context(call)->is_refused &&
@@ -140,8 +128,6 @@ OUT_OF_LINE bool call_end_operation(struct call *call)
     }
     (commits ? store_commit : store_undo)(call->store);
     context->deferred_bytes = 0;
-    if (!has_failed)
-        context->client->contended = 0;
     return commits;
 }
 
@@ -235,7 +221,7 @@ OUT_OF_LINE static bool store_error(struct call *call, enum store_status status)
                           "WRONGTYPE Operation against a key holding the wrong kind of value");
     if (status == STORE_TOO_LARGE)
         return call_refuse(call, "ERR collection exceeds maximum allowed size (max-value-size)");
-    return !call_retries_write(call) && call_refuse(call, OOM_ERROR);
+    return !call_has_paused(call) && call_refuse(call, OOM_ERROR);
 }
 
 bool stored_or_error(struct call *call, enum store_status status)
@@ -294,8 +280,11 @@ bool call_expect_reply(struct call *call, size_t bytes, size_t spliced)
 
 void *call_alloc_or_error(struct call *call, size_t bytes)
 {
+    store_let_heap_pause(call->store, true);
+
     void *memory = store_alloc(call->store, bytes);
 
+    store_let_heap_pause(call->store, false);
     if (!memory)
         stored_or_error(call, STORE_NO_MEMORY);
     return memory;

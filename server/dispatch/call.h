@@ -130,9 +130,9 @@ size_t call_max_reply(const struct call *call);
 void *call_alloc_or_error(struct call *call, size_t bytes);
 void call_free(struct call *call, void *memory);
 
-/* Has the call wait for background work to get further, and returns true, unless it is part of a
+/* Has the call wait for more garbage to be collected, and returns true, unless it is part of a
  * transaction or a script. It must have changed nothing. */
-bool call_postpone(struct call *call);
+bool call_waits_for_sweep(struct call *call);
 
 /* Counts a hit or a miss, and returns `found`. */
 bool call_count_read(struct call *call, bool found);

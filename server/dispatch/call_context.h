@@ -6,6 +6,7 @@
 #include "server/dispatch/call.h"
 #include "server/push/events.h"
 #include "server/state/server.h"
+#include "store/pause.h"
 
 struct engine;
 struct registry;
@@ -18,6 +19,7 @@ struct call_context {
 
     struct client *client;
     bool is_committed; /* the call has done what cannot be undone, so it cannot run again */
+    bool is_in_job;    /* a request is running, and not other work of the worker */
     bool is_in_exec, is_in_script;
     bool is_refused;    /* see call_refuse() */
     bool awaits_script; /* the call is to run again because of a slow script */
@@ -166,6 +168,9 @@ void call_check_operation(struct call *call);
 /* Call this before doing what cannot be undone, if the reply may then grow. Returns false, after
  * call_wait_for_budget(), if the call must wait for the budget; see budget_may_commit(). */
 bool call_may_commit(struct call *call);
-/* Call after STORE_NO_MEMORY. If the write failed only because concurrent writes held the memory,
- * and the call is not committed, calls call_retry() and returns true. */
-bool call_retries_write(struct call *call);
+
+/* The store_patience_fn of a worker's session, whose context is the call. */
+int64_t call_patience(void *context);
+/* Call after a claim on the store has failed. If it has only paused (store/pause.h), has the call
+ * run again and returns true. */
+bool call_has_paused(struct call *call);

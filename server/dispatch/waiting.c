@@ -1,7 +1,10 @@
 /* How a call waits, and takes turns for the shards. Declared in call_context.h. */
 #include "server/dispatch/call_context.h"
 
-#define PROGRESS_CHECK_MSEC 2
+#define MSEC_NSEC 1000000
+/* Other claims may take what has been set aside for a request, and a transaction may fail by its
+ * own size while other threads hold a little memory. So neither pauses for ever. */
+#define MAX_PAUSING_MSEC 2000
 /* A wait is two failed attempts: one joins the queue, and the next sleeps. */
 #define ATTEMPTS_PER_WAIT 2
 #define MAX_DOUBLINGS 8
@@ -30,11 +33,11 @@ RARE bool call_wait(struct call *call, enum wait_reason reason, msec_t deadline)
     return wait_on(call, &call_server(call)->waits.of[reason], deadline);
 }
 
-bool call_postpone(struct call *call)
+bool call_waits_for_sweep(struct call *call)
 {
     if (is_nested(call))
         return false;
-    call_wait(call, WAIT_BACKGROUND, call->now + PROGRESS_CHECK_MSEC);
+    call_wait(call, WAIT_SWEEP, NO_WAIT_DEADLINE);
     return true;
 }
 
@@ -55,6 +58,34 @@ RARE bool call_wait_for_shard(struct call *call, enum store_locking locking)
     return wait_on(call, &server->waits.of_shard[store_busy_shard(call->store)], NO_WAIT_DEADLINE);
 }
 
+/* A request that is run again repeats the work that it did before its claim. Evicting for at least
+ * that long keeps the repeats under half of its time. */
+int64_t call_patience(void *context)
+{
+    struct call *call = context;
+
+    if (!call_context(call)->is_in_job || call_context(call)->is_committed)
+        return STORE_NEVER_PAUSE;
+
+    msec_t now = clock_now(&call_server(call)->clock);
+
+    if (!client_has_waited(call_client(call), now, MAX_PAUSING_MSEC))
+        return MAX(now - call->now, 1) * MSEC_NSEC;
+    return store_is_undoable(call->store) ? STORE_NEVER_PAUSE : STORE_PAUSE_IF_BLOCKED;
+}
+
+RARE bool call_has_paused(struct call *call)
+{
+    enum store_pause pause = store_take_pause(call->store);
+
+    if (pause == STORE_PAUSED_FOR_SHARD)
+        wait_on(call, &call_server(call)->waits.of_shard[store_busy_shard(call->store)],
+                NO_WAIT_DEADLINE);
+    else if (pause == STORE_PAUSED)
+        call_retry(call);
+    return pause != STORE_NOT_PAUSED;
+}
+
 RARE bool call_makes_way(struct call *call, msec_t until)
 {
     if (call_client(call)->failed_locks >= ATTEMPTS_PER_WAIT)
@@ -68,8 +99,7 @@ RARE void call_take_turn(struct call *call)
 {
     call_client(call)->failed_locks = 0;
     wait_queue_leave(&call_server(call)->waits, call_client(call));
-    atomic_store(&call_server(call)->makes_way_until, 0);
-    server_wake(call_server(call), WAIT_SHARD);
+    server_stop_making_way(call_server(call));
 }
 
 RARE bool call_passes_pause(struct call *call, bool may_write)

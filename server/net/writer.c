@@ -63,8 +63,13 @@ static bool grow(struct output *out, size_t more)
         out->capacity = MIN(own->claim - overhead, room);
         return true;
     }
-    if (!buffer_grow(own, own->claim - overhead))
-        return report_shortage(writer, CLAIM_NO_MEMORY, more);
+    store_let_heap_pause(writer->call->store, true);
+
+    bool has_grown = buffer_grow(own, own->claim - overhead);
+
+    store_let_heap_pause(writer->call->store, false);
+    if (!has_grown)
+        return !call_has_paused(writer->call) && report_shortage(writer, CLAIM_NO_MEMORY, more);
     if (was_in_worker)
         memcpy(own->data, out->data, out->len);
     use_own_buffer(out, own);

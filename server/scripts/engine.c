@@ -454,7 +454,7 @@ void engine_run(struct call *call, const struct invocation *invocation)
     struct engine *engine = context->engine;
 
     if (UNLIKELY(engine->slow_until) && must_make_way(engine, call)) {
-        call_postpone(call);
+        call_wait(call, WAIT_BACKGROUND, engine->slow_until);
         return;
     }
     engine->used_at = call->now;

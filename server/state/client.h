@@ -52,8 +52,8 @@ struct client {
     bool has_published_nested; /* in a script or a transaction, so its next request waits instead */
     bool quitting;             /* disconnect once the replies so far are sent */
     _Atomic bool no_evict;     /* CLIENT NO-EVICT */
-    unsigned char contended;   /* how often its operation was undone for others' memory */
-    unsigned char reply_mode;  /* an enum reply_mode */
+
+    unsigned char reply_mode;          /* an enum reply_mode */
     unsigned char failed_locks;        /* by its next request; see call_wait_for_shard() */
     _Atomic unsigned char wait_reason; /* an enum wait_reason, while it is blocked */
     _Atomic msec_t blocked_until;      /* its next request waits until then, or 0 */

@@ -17,6 +17,7 @@
 #define MIN_PER_WORKER (192 * KIB)
 #define MIN_PER_LUA_STATE (128 * KIB)
 /* A full cache must still be able to load Lua, so that a script can release a lock. */
+#define UNTIL_NEXT_TICK_MSEC 150
 #define MAKE_WAY_MSEC 3 /* for a woken request to reach its shard */
 #define SCRIPT_FLOOR (5 * MIB / 4)
 #define SCRIPT_FLOOR_PER_WORKER (256 * KIB)
@@ -117,6 +118,26 @@ void server_hand_over(struct server *server, struct wait_queue *queue)
     if (atomic_load(&queue->has_clients))
         server_make_way(server, clock_now(&server->clock) + MAKE_WAY_MSEC);
     wait_queue_wake(&server->waits, queue);
+}
+
+void server_stop_making_way(struct server *server)
+{
+    atomic_store(&server->makes_way_until, 0);
+    server_wake(server, WAIT_SHARD);
+    server_wake(server, WAIT_BACKGROUND);
+}
+
+bool server_try_lock_all(struct server *server, struct store_session *session)
+{
+    store_want_all(session);
+
+    enum store_locking locking = store_timed_lock(session);
+
+    if (locking == STORE_BUSY)
+        server_make_way(server, clock_now(&server->clock) + UNTIL_NEXT_TICK_MSEC);
+    else
+        server_stop_making_way(server);
+    return locking <= STORE_LOCKED_LATE;
 }
 
 static void wake_for_shard(void *server, unsigned shard)

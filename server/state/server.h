@@ -75,11 +75,6 @@ struct server {
     _Atomic uint64_t ops_per_second;
     _Atomic msec_t warned_of_http_at;
     _Atomic msec_t flush_at; /* when a delayed memcached flush_all is due, or 0 */
-    /* For the clients that wait in FLUSHMATCH. Guarded by the locks of all shards. */
-    struct flushmatch_turns {
-        msec_t last_retry_at; /* the latest time that one has been given */
-        msec_t swept_at;      /* when one last helped with the sweep */
-    } flushmatch_turns;
 
     pthread_mutex_t mutex; /* guards the fields below; held briefly, with no other lock taken */
     struct config config;
@@ -102,6 +97,10 @@ void server_stop(struct server *server);
 void server_wake(struct server *server, enum wait_reason reason);
 /* Has new slow requests make way until then, at least. */
 void server_make_way(struct server *server, msec_t until);
+void server_stop_making_way(struct server *server);
+/* For a timer's work, which cannot wait on a queue. Returns false, with nothing locked, if a shard
+ * is busy; slow requests then make way for the next try. */
+bool server_try_lock_all(struct server *server, struct store_session *session);
 /* Wakes a queue of requests that wait for shards, and has slow requests make way for them. */
 void server_hand_over(struct server *server, struct wait_queue *queue);
 

@@ -49,15 +49,25 @@ void wait_queue_leave(struct wait_queues *queues, struct client *client)
     pthread_mutex_unlock(&queues->mutex);
 }
 
-void wait_queue_wake(struct wait_queues *queues, struct wait_queue *queue)
+static void wake(struct wait_queues *queues, struct wait_queue *queue, size_t count)
 {
     if (LIKELY(!atomic_load(&queue->has_clients)))
         return;
     pthread_mutex_lock(&queues->mutex);
-    for (struct client *client; (client = TAILQ_FIRST(&queue->clients));) {
+    for (struct client *client; count-- && (client = TAILQ_FIRST(&queue->clients));) {
         leave_locked(client);
         if (atomic_exchange(&client->blocked_until, 0))
             client_wake(client);
     }
     pthread_mutex_unlock(&queues->mutex);
+}
+
+void wait_queue_wake(struct wait_queues *queues, struct wait_queue *queue)
+{
+    wake(queues, queue, SIZE_MAX);
+}
+
+void wait_queue_wake_first(struct wait_queues *queues, struct wait_queue *queue)
+{
+    wake(queues, queue, 1);
 }

@@ -23,7 +23,8 @@
     R(WAIT_SCRIPT, "script") /* a slow one, or the priority lock */                  \
     R(WAIT_SUBSCRIBERS, "subscribers")                                               \
     R(WAIT_PAUSE, "pause")                                                           \
-    R(WAIT_BACKGROUND, "background") /* such as a sweep, or a scan */                \
+    R(WAIT_SWEEP, "sweep")                                                           \
+    R(WAIT_BACKGROUND, "background") /* such as a scan */                            \
     R(WAIT_LOAD, "load")                                                             \
     R(WAIT_ELEMENT, "element")
 
@@ -57,3 +58,5 @@ void wait_queue_leave(struct wait_queues *queues, struct client *client);
 /* Has the queue's clients run their requests again. Any thread may call it. An empty queue costs
  * one read. */
 void wait_queue_wake(struct wait_queues *queues, struct wait_queue *queue);
+/* The same for the first client alone. */
+void wait_queue_wake_first(struct wait_queues *queues, struct wait_queue *queue);

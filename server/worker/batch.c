@@ -187,10 +187,10 @@ static bool prepare_job(struct batch *batch, const struct job *job)
     context->is_committed = context->is_refused = context->awaits_script = false;
     batch->hits = RELAXED_LOAD(context->counters->keyspace_hits);
     batch->misses = RELAXED_LOAD(context->counters->keyspace_misses);
-    if (LIKELY(output_reserve(call->out, REPLY_SMALL)))
-        return true;
-    handle_failure(batch, job);
-    return false;
+    context->is_in_job = output_reserve(call->out, REPLY_SMALL);
+    if (UNLIKELY(!context->is_in_job))
+        handle_failure(batch, job);
+    return context->is_in_job;
 }
 
 const struct job *batch_begin_job(struct batch *batch)
@@ -208,8 +208,9 @@ const struct job *batch_begin_job(struct batch *batch)
 
 void batch_end_job(struct batch *batch, const struct job *job)
 {
-    const struct call_context *context = call_context(batch->call);
+    struct call_context *context = call_context(batch->call);
 
+    context->is_in_job = false;
     if (UNLIKELY(context->busy_nsec - context->now_read_at > MAX_LAG_NSEC))
         call_read_clock(batch->call);
     if (UNLIKELY(batch->call->out->failed))

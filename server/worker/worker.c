@@ -65,10 +65,7 @@ static void on_mail(evutil_socket_t fd, short what, void *arg)
 /* Gives back the memory that clients which have gone no longer need. */
 static void maintain_hub(struct hub *hub, struct store_session *store)
 {
-    if (!tracking_has_leftovers(hub))
-        return;
-    store_want_all(store);
-    if (store_timed_lock(store) > STORE_LOCKED_LATE)
+    if (!tracking_has_leftovers(hub) || !store_timed_lock_all(store))
         return;
     if (tracking_has_leftovers(hub))
         tracking_forget_keys(hub, KEYS_FORGOTTEN_PER_TICK);
@@ -164,7 +161,7 @@ static void pause_script(struct call_context *context, bool is_busy)
     struct call_context paused = *context;
     unsigned db = store_selected(store);
 
-    context->is_in_exec = context->is_measuring = false;
+    context->is_in_job = context->is_in_exec = context->is_measuring = false;
     context->call.paged_value.pages = NULL;
     store_suspend(store, true);
     run_events(worker, false);
@@ -237,6 +234,7 @@ void worker_run(struct worker *worker, struct store_session *session, background
     memory_attach(session);
     worker->context.call.store = worker->context.cause.store = session;
     store_set_writer(session, &worker->context.cause);
+    store_set_patience(session, call_patience, &worker->context.call);
     while (!atomic_load(&worker->context.server->stopping)) {
         bool is_busy = has_task_work || worker->connections.ready_count || worker->stall_check_due;
 
@@ -255,6 +253,7 @@ void worker_run(struct worker *worker, struct store_session *session, background
     if (is_first(worker))
         finish_flush(&worker->context.call);
     store_set_writer(session, NULL);
+    store_set_patience(session, NULL, NULL);
 }
 
 static void open_transport(struct worker *worker)

@@ -169,7 +169,7 @@ static bool reserve(struct collection *collection, size_t bytes, size_t records)
     struct tree keys = by_key(collection), orders = by_order(collection);
 
     if (bytes &&
-        !reclaim_memory(session, bytes, collection->key.data ? floor_for_keys(session) : 0))
+        !reclaim_or_pause(session, bytes, collection->key.data ? floor_for_keys(session) : 0))
         return journal_fail(session);
     if (LIKELY(!collection->shares_pages))
         return true;

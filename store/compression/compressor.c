@@ -1,11 +1,10 @@
 #include "store/compression/compressor.h"
 
-#include <time.h>
-
 #include "store/compression.h"
 #include "store/core/floor.h"
 #include "store/core/reclaim.h"
 #include "store/heap.h"
+#include "store/util/stopwatch.h"
 
 /* In a smaller store, compression's own megabyte would cost about as much as it saves. */
 #define MIN_LIMIT (6 * MIB)
@@ -189,14 +188,6 @@ void compressor_stop(struct store_session *session)
     }
 }
 
-static uint64_t now_nsec(void)
-{
-    struct timespec now;
-
-    clock_gettime(CLOCK_MONOTONIC, &now);
-    return (uint64_t)now.tv_sec * 1000000000 + (uint64_t)now.tv_nsec;
-}
-
 static struct workspace *lock_workspace(const struct compressor *compressor, unsigned usual)
 {
     unsigned count = atomic_load_explicit(&compressor->workspace_count, memory_order_acquire);
@@ -218,14 +209,14 @@ struct workspace *workspace_take(const struct store_session *session, enum works
         lock_workspace(&session->store->compressor, session->compression.number);
 
     workspace->use = use;
-    workspace->taken_at = now_nsec();
+    workspace->taken_at = stopwatch_nsec();
     return workspace;
 }
 
 void workspace_release(struct workspace *workspace)
 {
-    atomic_fetch_add_explicit(&workspace->nsec[workspace->use], now_nsec() - workspace->taken_at,
-                              memory_order_relaxed);
+    atomic_fetch_add_explicit(&workspace->nsec[workspace->use],
+                              stopwatch_nsec() - workspace->taken_at, memory_order_relaxed);
     pthread_mutex_unlock(&workspace->mutex);
 }
 

@@ -29,7 +29,7 @@ struct workspace {
     pthread_mutex_t mutex;
     struct zstd_contexts contexts;
     enum workspace_use use;
-    uint64_t taken_at;
+    int64_t taken_at;
     _Atomic uint64_t nsec[WORKSPACE_USES];
     char plain[BLOCK_BYTES];
     struct zstd_frame packed;

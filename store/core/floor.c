@@ -5,7 +5,6 @@
 #define LIMIT_SHARE 16
 #define MAX_FIRST_SHARE (2 * MIB)
 #define RAISE_STEP (2 * PAGE_BYTES)
-#define PREPARE_MSEC 1000
 
 static size_t floor_with(const struct store *store, size_t max_share)
 {
@@ -21,14 +20,7 @@ size_t floor_at_first(const struct store *store)
 
 static size_t target(const struct store *store)
 {
-    if (!atomic_load(&store->evicts_any))
-        return floor_with(store, SIZE_MAX);
-    return atomic_load(&store->prepares_floor_until) ? floor_at_first(store) : 0;
-}
-
-void floor_prepare(struct store_session *session)
-{
-    atomic_store(&session->store->prepares_floor_until, session->op.now + PREPARE_MSEC);
+    return atomic_load(&store->evicts_any) ? 0 : floor_with(store, SIZE_MAX);
 }
 
 void floor_update(struct store *store)
@@ -45,11 +37,7 @@ void floor_update(struct store *store)
 bool floor_raise(struct store_session *session)
 {
     struct store *store = session->store;
-    msec_t until = atomic_load(&store->prepares_floor_until);
 
-    /* The caller of floor_prepare() may not come back. */
-    if (until && session->op.now > until)
-        atomic_store(&store->prepares_floor_until, 0);
     floor_update(store);
 
     size_t floor = atomic_load(&store->pool.floor), wanted = target(store);

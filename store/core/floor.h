@@ -32,8 +32,6 @@ static inline size_t floor_for_messages(const struct store_session *session)
 
 /* What a policy that cannot evict every key needs at once, if it takes over in a full cache. */
 size_t floor_at_first(const struct store *store);
-/* Has maintenance raise the floor to floor_at_first() under the present policy, for a second. */
-void floor_prepare(struct store_session *session);
 
 /* Call it when anything changes on which the floor depends. Raising the floor in a full cache would
  * make the next write evict the whole difference, so that is left to floor_raise(). */

@@ -7,6 +7,7 @@
 #include "store/keys.h"
 #include "store/memory/blocks.h"
 #include "store/pages.h"
+#include "store/pause.h"
 #include "store/shard/shard.h"
 #include "store/store.h"
 
@@ -23,7 +24,6 @@ struct store {
     size_t cached_per_session; /* bytes of heap blocks */
     _Atomic bool evicts_any, evicts_none;
     _Atomic size_t largest_value, min_floor; /* see floor.h */
-    _Atomic msec_t prepares_floor_until;
     /* The tables of each database, and how often SWAPDB has changed them. These change only with
      * every shard locked. */
     _Atomic uint8_t tables_of[STORE_DATABASES];
@@ -36,6 +36,8 @@ struct store {
     alignas(CACHE_LINE) _Atomic uint64_t large_writes;
     alignas(CACHE_LINE) _Atomic unsigned unordered_waiters; /* see rule 3 in lock.h */
     _Atomic size_t standing_bytes;                          /* of all sessions */
+    _Atomic size_t set_aside;                               /* by claims that have paused */
+    _Atomic msec_t set_aside_at;
 
     struct compressor compressor;
     struct forecast forecast;
@@ -72,6 +74,10 @@ struct store_session {
     unsigned evictions;
     unsigned empty_sweeps; /* collection steps that found no garbage since store_set_time() */
     unsigned failed_waits; /* waits for other threads since store_set_time() or the last progress */
+    store_patience_fn *patience;
+    void *patience_context;
+    bool heap_may_pause;
+    enum store_pause pause;
     uint64_t random;
     struct session_compression compression;
 

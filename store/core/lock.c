@@ -8,7 +8,6 @@
 #define SET_WORDS COUNT_OF(((struct shard_set *)0)->words)
 #define SPIN_NSEC 1000000
 #define BRIEF_NSEC 2000000
-#define LONG_NSEC 250000000
 #define FOREVER LONG_MAX
 #define HANDOFF_NSEC 1000000
 #define SECOND_NSEC 1000000000
@@ -148,7 +147,7 @@ void store_want_all(struct store_session *session)
 }
 
 /* The holder may have left before it could see the mark, so the shard is tried once more. */
-RARE static enum store_locking give_up(struct store_session *session, struct shard *busy)
+RARE enum store_locking session_await_shard(struct store_session *session, struct shard *busy)
 {
     session->busy_shard = (unsigned)(busy - session->store->shards);
     atomic_store(&busy->is_awaited, true);
@@ -165,11 +164,11 @@ HOT_PATH OUT_OF_LINE static enum store_locking exchange_locks(struct store_sessi
     session->has_waited = false;
     release_shards(session);
     while ((busy = lock_in_order(session, patience))) {
-        bool has_made_way = session_holds_any(session) && patience != SPIN_NSEC;
+        bool has_made_way = session_holds_any(session) && patience == FOREVER;
 
         release_shards(session);
         if (!has_made_way || !wait_for_lock(session, busy, patience))
-            return give_up(session, busy);
+            return session_await_shard(session, busy);
         unlock(session->store, busy);
     }
     session_find_tables(session);
@@ -217,7 +216,7 @@ void store_lock_all(struct store_session *session)
 bool store_timed_lock_all(struct store_session *session)
 {
     store_want_all(session);
-    return lock_wanted(session, LONG_NSEC) <= STORE_LOCKED_LATE;
+    return store_timed_lock(session) <= STORE_LOCKED_LATE;
 }
 
 static bool lock_out_of_order(struct store *store, struct shard *shard)

@@ -18,6 +18,9 @@ bool shard_lock_unordered(struct store_session *session, struct shard *shard, en
 /* Undoes shard_lock_unordered(). A shard that the session held already stays locked. */
 void shard_unlock_unordered(struct store_session *session, struct shard *shard);
 
+/* Gives up on a busy shard, and has the store's waker told when it is next unlocked. */
+enum store_locking session_await_shard(struct store_session *session, struct shard *busy);
+
 bool session_holds_any(const struct store_session *session);
 /* Releases the session's reservation if no shard is locked. Otherwise store_unlock() will. */
 void session_release_if_unlocked(struct store_session *session);

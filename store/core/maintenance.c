@@ -7,6 +7,7 @@
 #include "store/compression/passes.h"
 #include "store/core/floor.h"
 #include "store/core/lock.h"
+#include "store/core/pause.h"
 #include "store/core/reclaim.h"
 #include "store/core/set_policy.h"
 #include "store/core/sizing.h"
@@ -217,6 +218,12 @@ static bool maintain_shard(struct store_session *session, unsigned number)
     return more;
 }
 
+void store_maintain_every_shard(struct store_session *session)
+{
+    session->maintenance.takes_all = true;
+    session->maintenance.idle_shards = 0;
+}
+
 bool store_maintain(struct store_session *session)
 {
     struct session_maintenance *own = &session->maintenance;
@@ -225,10 +232,8 @@ bool store_maintain(struct store_session *session)
 
     /* Those tasks may evict from any shard. Its index must shrink in step, and not at another
      * session's next tick, or keys would be evicted to pay for empty buckets. */
-    if (more) {
-        own->takes_all = true;
-        own->idle_shards = 0;
-    }
+    if (more)
+        store_maintain_every_shard(session);
     for (; own->idle_shards < shards; own->idle_shards++) {
         own->shard = (own->shard + 1) % shards;
         if (maintain_shard(session, own->shard)) {
@@ -248,6 +253,7 @@ void store_tick(struct store_session *session)
     if (session->maintenance.index)
         return;
     blocks_age(&store->heap, &session->op.reservation);
+    pause_age(session);
     store_trim(session);
     pool_age(&store->pool);
     /* A huge page can take milliseconds to make, which must not add to those of compression. */

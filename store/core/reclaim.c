@@ -4,9 +4,11 @@
 
 #include "store/core/floor.h"
 #include "store/core/lock.h"
+#include "store/core/pause.h"
 #include "store/operation.h"
 #include "store/shard/garbage.h"
 #include "store/shard/pattern_sweep.h"
+#include "store/util/stopwatch.h"
 
 #define EVICTIONS_PER_COMPARISON 64
 #define HOME_MARGIN_DIVISOR 64
@@ -32,6 +34,8 @@
 /* A claim for more than this share of the limit is checked before anything is evicted for it. */
 #define CHECKED_SHARE 128
 #define MIN_CHECKED (8 * PAGE_BYTES)
+#define MAX_UNPAUSED (256 * KIB) /* of the smallest keys, this takes about a millisecond to evict \
+                                  */
 
 enum reclaim_scope { GARBAGE_ONLY, LIVE_TOO };
 
@@ -146,8 +150,8 @@ static struct shard *choose_victim_shard(struct store_session *session, struct s
 struct search {
     struct shard *oldest; /* the shard whose newest entry is the oldest, or NULL */
     uint64_t oldest_at;
-    bool any_busy;
-    size_t busy_candidates; /* the most candidates in a shard that another thread holds */
+    struct shard *busy; /* of those that other threads hold, the one with most candidates */
+    size_t busy_candidates;
 };
 
 static bool may_wait(const struct store_session *session)
@@ -156,18 +160,20 @@ static bool may_wait(const struct store_session *session)
 }
 
 /* Tries to reclaim from each shard in turn. Returns true at the first that makes progress. */
-static bool search_all_shards(struct store_session *session, struct search *search)
+static bool search_all_shards(struct store_session *session, bool may_pause, struct search *search)
 {
     struct store *store = session->store;
 
     *search = (struct search){.oldest_at = UINT64_MAX};
     for (struct shard *shard = store->shards; shard < store->shards + store->shard_count; shard++) {
         size_t hint = shard_candidates(shard);
+        bool waits = hint && may_wait(session) && !(may_pause && search->busy_candidates);
 
-        if (!shard_lock_unordered(session, shard,
-                                  hint && may_wait(session) ? WAIT_BRIEFLY : DONT_WAIT)) {
-            search->any_busy = true;
-            search->busy_candidates = MAX(search->busy_candidates, hint);
+        if (!shard_lock_unordered(session, shard, waits ? WAIT_BRIEFLY : DONT_WAIT)) {
+            if (hint >= search->busy_candidates) {
+                search->busy = shard;
+                search->busy_candidates = hint;
+            }
             /* A thread that holds no lock blocks no one, so it may wait as long as it takes. */
             session->failed_waits += hint && session_holds_any(session);
             continue;
@@ -186,14 +192,16 @@ static bool search_all_shards(struct store_session *session, struct search *sear
     return false;
 }
 
-/* Large writes that each kept part of the memory would wait for each other forever. So a thread
- * that has to wait releases its reservation, and sleeps for a random time while others finish.
- * Returns false, without sleeping, once the thread has waited too often. */
-static bool back_off(struct store_session *session)
+/* Large writes that each kept part of the memory would wait for each other forever. So a claim that
+ * cannot go on releases its reservation while others finish. It pauses if it may, and otherwise
+ * sleeps for a random time. Returns true if it has slept. */
+static bool back_off(struct store_session *session, bool may_pause, struct shard *busy)
 {
+    pool_release(&session->op.reservation);
+    if (may_pause)
+        return pause_claim(session, busy);
     if (!may_wait(session))
         return false;
-    pool_release(&session->op.reservation);
     nanosleep(
         &(struct timespec){.tv_nsec = (long)(next_random(&session->random) % MAX_BACKOFF_NSEC)},
         NULL);
@@ -203,17 +211,18 @@ static bool back_off(struct store_session *session)
 /* The fallback for when the chosen shards had nothing to evict. Tries every shard, then waits for
  * the busy ones, and only then evicts the oldest of the shards' newest entries. As a last resort,
  * waits for memory that other threads have reserved. */
-static bool evict_anywhere(struct store_session *session)
+static bool evict_anywhere(struct store_session *session, struct shard *home)
 {
     struct store *store = session->store;
+    bool may_pause = pause_patience(session, home) != STORE_NEVER_PAUSE;
     struct search search;
 
-    if (search_all_shards(session, &search)) {
+    if (search_all_shards(session, may_pause, &search) || pause_take_set_aside(session, 0)) {
         session->failed_waits = 0;
         return true;
     }
-    if (search.busy_candidates > (search.oldest ? 1U : 0U) && back_off(session))
-        return true;
+    if (search.busy_candidates > (search.oldest ? 1U : 0U) && (may_pause || may_wait(session)))
+        return back_off(session, may_pause, search.busy);
     if (search.oldest) {
         if (shard_lock_unordered(session, search.oldest, WAIT_BRIEFLY)) {
             if (search.oldest->newest_at == search.oldest_at)
@@ -223,17 +232,11 @@ static bool evict_anywhere(struct store_session *session)
         return true;
     }
     if (!atomic_load(&store->evicts_any) ||
-        (!search.any_busy &&
-         pool_reserved(&store->pool) <=
-             session->op.reservation.bytes + RELAXED_LOAD(store->standing_bytes)))
+        (!search.busy && pool_reserved(&store->pool) <=
+                             session->op.reservation.bytes + RELAXED_LOAD(store->standing_bytes)))
         return false;
     session->failed_waits++;
-    return back_off(session);
-}
-
-bool store_was_contended(const struct store_session *session)
-{
-    return !may_wait(session) && atomic_load(&session->store->evicts_any);
+    return back_off(session, may_pause, search.busy);
 }
 
 size_t unevictable_bytes(struct store *store)
@@ -305,7 +308,7 @@ RARE static bool has_enough_to_reclaim(struct store_session *session, size_t byt
     return available >= bytes + protected_bytes(session) + RELAXED_LOAD(store->standing_bytes);
 }
 
-bool reclaim_may_succeed(struct store_session *session, size_t bytes, size_t floor)
+static bool may_succeed(struct store_session *session, size_t bytes, size_t floor)
 {
     const struct store *store = session->store;
 
@@ -318,7 +321,7 @@ bool reclaim_may_succeed(struct store_session *session, size_t bytes, size_t flo
 bool store_may_fit(struct store_session *session, size_t bytes, bool is_key)
 {
     return bytes <= session->store->pool.address_bytes &&
-           reclaim_may_succeed(session, bytes, is_key ? floor_for_keys(session) : 0);
+           may_succeed(session, bytes, is_key ? floor_for_keys(session) : 0);
 }
 
 /* Moves memory from the operation's reservation, until the standing one has `bytes`. */
@@ -348,12 +351,37 @@ OUT_OF_LINE bool reclaim_step(struct store_session *session, struct shard *home,
 
     return (victim_shard != home &&
             lock_and_reclaim_shard(session, victim_shard, DONT_WAIT, LIVE_TOO)) ||
-           (home && shard_evict(home, op)) || evict_anywhere(session);
+           (home && shard_evict(home, op)) || evict_anywhere(session, home);
+}
+
+RARE static bool reclaim_most(struct store_session *session, struct shard *home, size_t bytes,
+                              size_t floor)
+{
+    struct reservation *reservation = &session->op.reservation;
+    int64_t patience = pause_patience(session, home), began_at = stopwatch_nsec();
+
+    while (!pool_reserve(reservation, bytes, floor) && !pause_take_set_aside(session, bytes) &&
+           reservation->bytes + MAX_UNPAUSED < bytes) {
+        size_t before = reservation->bytes;
+
+        if (!reclaim_step(session, home, bytes))
+            return false;
+        /* Other writes would fill the holes, so the claim pauses only when a page has come free. */
+        if (reservation->bytes > before && stopwatch_nsec() - began_at > patience)
+            return pause_claim(session, NULL);
+    }
+    return true;
+}
+
+bool reclaim_begin(struct store_session *session, struct shard *home, size_t bytes, size_t floor)
+{
+    return may_succeed(session, bytes, floor) &&
+           (LIKELY(bytes <= MAX_UNPAUSED) || reclaim_most(session, home, bytes, floor));
 }
 
 bool reclaim_memory(struct store_session *session, size_t bytes, size_t floor)
 {
-    if (!reclaim_may_succeed(session, bytes, floor))
+    if (!reclaim_begin(session, NULL, bytes, floor))
         return false;
     if (UNLIKELY(bytes > MIB))
         compressor_note_burst(&session->store->compressor, MIN(bytes, session->store->limit / 2));
@@ -362,6 +390,16 @@ bool reclaim_memory(struct store_session *session, size_t bytes, size_t floor)
             return false;
     }
     return true;
+}
+
+bool reclaim_or_pause(struct store_session *session, size_t bytes, size_t floor)
+{
+    store_let_heap_pause(session, true);
+
+    bool has_reclaimed = reclaim_memory(session, bytes, floor);
+
+    store_let_heap_pause(session, false);
+    return has_reclaimed;
 }
 
 /* Reclaiming may send messages, which take from the standing reservation again. */

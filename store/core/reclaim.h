@@ -14,17 +14,19 @@
 
 /* Takes one step toward freeing `bytes` for a write to `home`, which is locked or NULL. The step
  * may add to the reservation, leave a hole in `home`, or do neither yet, so the caller retries in a
- * loop. It may lock other shards out of order, and may sleep. Returns false if nothing more can be
- * reclaimed. */
+ * loop. It may lock other shards out of order. Returns false if nothing more can be reclaimed, or
+ * if the claim pauses (store/pause.h). One that may not pause waits for other threads instead. */
 bool reclaim_step(struct store_session *session, struct shard *home, size_t bytes);
 
-/* False if `bytes` above `floor` could not be reclaimed, so that nothing should be evicted for
- * them. Only a large amount is checked. */
-bool reclaim_may_succeed(struct store_session *session, size_t bytes, size_t floor);
+/* Call it before the first step. If `bytes` is large, this reclaims most of it, or evicts nothing
+ * and returns false if that much could not be had above `floor`. Also false if the claim pauses. */
+bool reclaim_begin(struct store_session *session, struct shard *home, size_t bytes, size_t floor);
 
 /* Reclaims until the session's reservation holds `bytes` and the pool still has `floor`. Shards may
  * be locked or not. Returns false if not enough can be reclaimed. */
 bool reclaim_memory(struct store_session *session, size_t bytes, size_t floor);
+/* The same for a write to a key, whose claim may pause. */
+bool reclaim_or_pause(struct store_session *session, size_t bytes, size_t floor);
 /* The same for the standing reservation. `kept` bytes stay in the other one. */
 bool reclaim_standing(struct store_session *session, size_t bytes, size_t floor, size_t kept);
 

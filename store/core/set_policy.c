@@ -29,13 +29,7 @@ static size_t first_floor(const struct store *store, const struct store_policy *
 
 bool store_prepare_policy(struct store_session *session, const struct store_policy *policy)
 {
-    struct store *store = session->store;
-    size_t floor = first_floor(store, policy);
-
-    if (floor <= atomic_load(&store->pool.allowance) || is_small(session))
-        return true;
-    floor_prepare(session);
-    return atomic_load(&store->pool.floor) >= floor;
+    return reclaim_or_pause(session, first_floor(session->store, policy), 0);
 }
 
 bool store_set_policy(struct store_session *session, const struct store_policy *policy)
@@ -48,7 +42,6 @@ bool store_set_policy(struct store_session *session, const struct store_policy *
         shard_set_policy(held_shard(session, number), policy->type, policy->scope);
     atomic_store(&store->evicts_any, policy->scope == EVICT_ANY);
     atomic_store(&store->evicts_none, policy->scope == EVICT_NONE);
-    atomic_store(&store->prepares_floor_until, 0);
     pool_release(&session->op.reservation);
     floor_update(store);
     for (size_t number = is_small(session) ? store->shard_count : 0; number--;) {

@@ -145,6 +145,7 @@ void store_set_time(struct store_session *session, msec_t now)
     if (LIKELY(!session->is_suspended))
         session->op.now = now;
     session->empty_sweeps = session->failed_waits = 0;
+    session->pause = STORE_NOT_PAUSED;
 }
 
 void store_select(struct store_session *session, unsigned db)

@@ -8,7 +8,6 @@
 /* A database of up to this many keys is swept for MAX_WORK_AT_ONCE before a pattern is refused. */
 #define SMALL_DATABASE 4096
 #define MAX_WORK_AT_ONCE (64 * SLICE_WORK)
-#define MAX_WORK_PER_STEP (16 * SLICE_WORK)
 
 /* Sweeps until every shard has room for the pattern. Returns false if that takes more work. */
 static bool make_room(struct store_session *session, const struct store_pattern *pattern,
@@ -26,12 +25,6 @@ static bool make_room(struct store_session *session, const struct store_pattern 
         }
     }
     return true;
-}
-
-bool store_sweep_for_pattern(struct store_session *session, const struct store_pattern *pattern)
-{
-    session->op.in_use = 0;
-    return make_room(session, pattern, MAX_WORK_PER_STEP);
 }
 
 static bool start_sweeps(struct store_session *session, const struct store_pattern *source)

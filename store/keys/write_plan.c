@@ -75,7 +75,7 @@ RARE bool write_unshare(struct store_session *session, struct saved_key *saved,
                                (uint32_t)whole_pages(location)};
     page_t copy = 0;
 
-    if (!reclaim_memory(session, old.pages * PAGE_BYTES, 0))
+    if (!reclaim_or_pause(session, old.pages * PAGE_BYTES, 0))
         return false;
     chain_grow(&copy, old.pages, reservation);
     for (page_t from = old.chain, to = copy, left = old.pages; left; left--) {
@@ -162,7 +162,7 @@ bool write_reserve(struct store_session *session, const struct write_plan *plan,
     size_t cost;
 
     if (UNLIKELY(plan->shape.pages > pages) &&
-        !reclaim_may_succeed(session, (plan->shape.pages - pages) * PAGE_BYTES, floor))
+        !reclaim_begin(session, shard, (plan->shape.pages - pages) * PAGE_BYTES, floor))
         return false;
     do {
         cost = cells_cost(&shard->cells, &plan->shape, pages) + (checks_floor ? PAGE_BYTES : 0);
@@ -172,7 +172,7 @@ bool write_reserve(struct store_session *session, const struct write_plan *plan,
             return true;
         }
     } while (reclaim_step(session, shard, cost));
-    if (is_growing && cost == PAGE_BYTES && !shard->refused_at)
+    if (is_growing && cost == PAGE_BYTES && !shard->refused_at && !session->pause)
         shard->refused_at = cells_bytes(&shard->cells);
     return false;
 }

@@ -154,7 +154,7 @@ static void run_set(struct call *call)
 
     /* A policy that cannot evict every key needs its floor first, which a new limit may bring. */
     if (is_resolved && config.maxmemory == call_config(call)->maxmemory &&
-        !store_prepare_policy(call->store, config.policy) && call_postpone(call))
+        !store_prepare_policy(call->store, config.policy) && call_has_paused(call))
         return;
     if (is_resolved && reconfigure(call, &config, &err))
         reply_ok(call->out);

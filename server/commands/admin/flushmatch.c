@@ -1,11 +1,7 @@
-/* FLUSHMATCH: deleting the keys that match a pattern, without visiting them.
- *
- * While a database has too many pending patterns, the command waits. Thousands of clients may do
- * so, and each retry locks every shard, so they take turns: one client retries in each millisecond,
- * and helps with the sweep that they all wait for. */
+/* FLUSHMATCH: deleting the keys that match a pattern, without visiting them. While a database has
+ * too many pending patterns, the command waits for their sweep. */
 #include "protocol/glob.h"
 #include "server/commands/families.h"
-#include "server/dispatch/call_context.h"
 #include "store/flush_match.h"
 
 /* Lookups match their keys against the pending patterns, in time that grows with this. */
@@ -40,26 +36,6 @@ static size_t compiled_size(struct slice pattern)
     return offsetof(struct glob, enters) + sizeof glob.enters / GLOB_WORDS * glob.words;
 }
 
-/* Returns true if there is now room for the pattern. At most one call in a millisecond sweeps, so
- * that a burst of them does not hold up other clients. */
-static bool help_sweep(struct call *call, const struct store_pattern *pattern)
-{
-    struct flushmatch_turns *turns = &call_server(call)->flushmatch_turns;
-
-    if (call->now <= turns->swept_at)
-        return false;
-    turns->swept_at = call->now;
-    return store_sweep_for_pattern(call->store, pattern);
-}
-
-static void wait_for_turn(struct call *call)
-{
-    struct flushmatch_turns *turns = &call_server(call)->flushmatch_turns;
-
-    turns->last_retry_at = MAX(turns->last_retry_at, call->now) + 1;
-    call_wait(call, WAIT_BACKGROUND, turns->last_retry_at);
-}
-
 static void run_flushmatch(struct call *call)
 {
     struct slice text = call->argv[1];
@@ -72,11 +48,9 @@ static void run_flushmatch(struct call *call)
     struct store_pattern pattern = {text.data, text.len, compiled_size(text), compile, matches};
     enum store_status status = store_flush_matching(call->store, &pattern);
 
-    if (status == STORE_TOO_LARGE && help_sweep(call, &pattern))
-        status = store_flush_matching(call->store, &pattern);
-    if (status == STORE_TOO_LARGE && !is_nested(call))
-        wait_for_turn(call);
-    else if (status == STORE_TOO_LARGE)
+    if (status == STORE_TOO_LARGE && call_waits_for_sweep(call))
+        return;
+    if (status == STORE_TOO_LARGE)
         call_refuse(call,
                     "ERR too many pending patterns (at most %d in a database); "
                     "outside a transaction or a script, FLUSHMATCH waits instead",

@@ -108,13 +108,14 @@ static void run_scan(struct call *call)
     reply_insert_bulk_uint(call->out, mark, cursor);
 }
 
-/* Where nearly all keys have expired or been flushed, the search for a live one takes turns. */
+/* Where nearly all keys have expired or been flushed, the search for a live one waits for their
+ * sweep. */
 static void run_randomkey(struct call *call)
 {
     struct store_item item;
     bool found = store_try_random(call->store, &item);
 
-    if (!found && store_count(call->store) && call_postpone(call))
+    if (!found && store_count(call->store) && call_waits_for_sweep(call))
         return;
     if (found || store_random(call->store, &item)) {
         store_keep_item(call->store, &item);

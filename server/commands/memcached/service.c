@@ -26,7 +26,7 @@ msec_t mc_flush_if_due(struct call *call, msec_t time)
     _Atomic msec_t *flush_at = &call_server(call)->flush_at;
     msec_t due = atomic_load(flush_at);
 
-    if (!due || due > time || !store_timed_lock_all(call->store))
+    if (!due || due > time || !server_try_lock_all(call_server(call), call->store))
         return due;
     store_select(call->store, 0);
     if (atomic_compare_exchange_strong(flush_at, &due, 0))
@@ -156,7 +156,7 @@ static enum mc_status dispatch(struct mc_call *mc)
         sampling_end_memcached(call, &sampling, verb->locks == ONE_SHARD ? &mc->key : NULL);
     if (is_observed)
         observation_end(call);
-    if (status == MC_NO_MEMORY && !request->refusal && call_retries_write(call))
+    if (status == MC_NO_MEMORY && !request->refusal && call_has_paused(call))
         return MC_OK;
     /* As in memcached, a set that fails does not leave the value that it was meant to replace. */
     if (mc_is_error(status) && request->verb == MC_SET && !mc_asks(mc, MC_CHECKS_CAS) &&

@@ -3,6 +3,7 @@
 #include <string.h>
 
 #include "store/changes.h"
+#include "store/pause.h"
 #include "tests/unit/support/audit.h"
 #include "tests/unit/support/byte_pattern.h"
 #include "tests/unit/support/fixture.h"
@@ -254,6 +255,33 @@ TEST(a_larger_policy_takes_its_memory_a_little_at_a_time)
     fixture_close(&f);
 }
 
+static int64_t no_patience(void *context)
+{
+    (void)context;
+    return 0;
+}
+
+TEST(a_large_write_evicts_over_many_attempts_and_others_do_not_take_what_it_has_freed)
+{
+    struct fixture f = open_with(8 * MIB, "plrum", 5 * KEYS, NO_DEADLINE);
+    struct store_key key = store_key(f.session, "large", 5);
+    uint32_t attempts = 0;
+
+    store_set_patience(f.session, no_patience, NULL);
+    for (uint64_t keys = count_keys(f); store_patch(f.session, &key, 3 * MIB, "x", 1) != STORE_OK;
+         keys = count_keys(f)) {
+        assert_int_equal(store_take_pause(f.session), STORE_PAUSED);
+        assert_in_range(keys - count_keys(f), 0, 256 * KIB / 16);
+        assert_in_range(++attempts, 1, 10000);
+        store_unlock(f.session);
+        lock_all(f.session);
+        for (uint32_t i = 0; i < 2000; i++)
+            assert_int_equal(put(f, 5 * KEYS + 2000 * attempts + i, NO_DEADLINE), STORE_OK);
+    }
+    assert_true(attempts > 10);
+    fixture_close(&f);
+}
+
 TEST(a_volatile_policy_gains_its_floor_a_little_at_a_time)
 {
     enum { LIMIT = 96 * MIB, VALUE = 900 };
@@ -270,9 +298,11 @@ TEST(a_volatile_policy_gains_its_floor_a_little_at_a_time)
 
     uint64_t keys = count_keys(f);
 
-    assert_false(store_prepare_policy(f.session, policy));
-    assert_in_range(largest_slice(f), 1, 256 * KIB / VALUE);
-    assert_true(store_prepare_policy(f.session, policy));
+    store_set_patience(f.session, no_patience, NULL);
+    for (uint64_t before = keys; !store_prepare_policy(f.session, policy); before = count_keys(f)) {
+        assert_int_equal(store_take_pause(f.session), STORE_PAUSED);
+        assert_in_range(before - count_keys(f), 0, 256 * KIB / VALUE);
+    }
 
     uint64_t prepared = count_keys(f);
 
@@ -290,7 +320,11 @@ TEST(the_memory_for_a_policy_that_is_never_set_goes_back_to_keys)
 {
     struct fixture f = open_with(8 * MIB, "plrum", 5 * KEYS, NO_DEADLINE);
 
-    assert_false(store_prepare_policy(f.session, policy_named("noeviction")));
+    uint64_t full = count_keys(f);
+
+    store_set_patience(f.session, no_patience, NULL);
+    while (count_keys(f) + 10000 > full)
+        assert_false(store_prepare_policy(f.session, policy_named("noeviction")));
     finish_maintenance(f.session);
     store_set_time(f.session, 2000);
     finish_maintenance(f.session);

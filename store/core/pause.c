@@ -1,0 +1,61 @@
+#include "store/core/pause.h"
+
+#include "store/core/lock.h"
+
+#define SET_ASIDE_MSEC 200
+
+void store_set_patience(struct store_session *session, store_patience_fn *patience, void *context)
+{
+    session->patience = patience;
+    session->patience_context = context;
+}
+
+void store_let_heap_pause(struct store_session *session, bool may_pause)
+{
+    session->heap_may_pause = may_pause;
+}
+
+enum store_pause store_take_pause(struct store_session *session)
+{
+    enum store_pause pause = session->pause;
+
+    session->pause = STORE_NOT_PAUSED;
+    return pause;
+}
+
+int64_t pause_patience(const struct store_session *session, const struct shard *home)
+{
+    return session->patience && (home || session->heap_may_pause)
+               ? session->patience(session->patience_context)
+               : STORE_NEVER_PAUSE;
+}
+
+bool pause_claim(struct store_session *session, struct shard *busy)
+{
+    atomic_store(&session->store->set_aside_at, session->op.now);
+    atomic_fetch_add(&session->store->set_aside, session->op.reservation.bytes);
+    session->op.reservation.bytes = 0;
+    session->pause = busy ? STORE_PAUSED_FOR_SHARD : STORE_PAUSED;
+    if (busy)
+        session_await_shard(session, busy);
+    return false;
+}
+
+bool pause_take_set_aside(struct store_session *session, size_t bytes)
+{
+    size_t there = atomic_load(&session->store->set_aside), taken;
+
+    do {
+        taken = bytes ? bytes - session->op.reservation.bytes : there;
+        if (!taken || taken > there)
+            return false;
+    } while (!atomic_compare_exchange_weak(&session->store->set_aside, &there, there - taken));
+    session->op.reservation.bytes += taken;
+    return true;
+}
+
+void pause_age(struct store_session *session)
+{
+    if (session->op.now - atomic_load(&session->store->set_aside_at) > SET_ASIDE_MSEC)
+        pause_take_set_aside(session, 0);
+}

@@ -1,0 +1,16 @@
+/* The store's side of store/pause.h. */
+#pragma once
+
+#include "store/core/internal.h"
+
+/* For a claim of a write to `home`, or on the heap if that is NULL; see store_patience_fn. */
+int64_t pause_patience(const struct store_session *session, const struct shard *home);
+/* Pauses the claim, until `busy` is unlocked if that is not NULL, and sets the reservation aside.
+ * Returns false. */
+bool pause_claim(struct store_session *session, struct shard *busy);
+
+/* Tops the reservation up to `bytes` from what is set aside, if that is enough. With 0 it takes all
+ * of that. Returns true if it took any. */
+bool pause_take_set_aside(struct store_session *session, size_t bytes);
+/* Takes what was set aside for a claim that has not come back. */
+void pause_age(struct store_session *session);

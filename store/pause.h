@@ -1,0 +1,32 @@
+/* Pausing a claim on memory, so that the thread can serve others meanwhile.
+ *
+ * A claim pauses if it has evicted for long and still lacks much, or if all that it could evict is
+ * in shards that other threads hold. It then fails as if there were no memory, and the caller runs
+ * the whole request again. What a large claim has freed is set aside for its next attempt.
+ *
+ * The claims of writes to keys may pause. Those on the heap may only where the caller says so. */
+#pragma once
+
+#include <stdbool.h>
+#include <stdint.h>
+
+struct store_session;
+
+#define STORE_NEVER_PAUSE INT64_MAX
+#define STORE_PAUSE_IF_BLOCKED (INT64_MAX - 1)
+
+/* Gives the nanoseconds for which a claim may evict, or STORE_NEVER_PAUSE if the request cannot be
+ * run again. A session without this function never pauses. */
+typedef int64_t store_patience_fn(void *context);
+
+void store_set_patience(struct store_session *session, store_patience_fn *patience, void *context);
+void store_let_heap_pause(struct store_session *session, bool may_pause);
+
+enum store_pause {
+    STORE_NOT_PAUSED,
+    STORE_PAUSED,
+    STORE_PAUSED_FOR_SHARD, /* store_busy_shard(), of which the store's waker will be told */
+};
+
+/* After a claim has failed, says whether it has only paused, and forgets that. */
+enum store_pause store_take_pause(struct store_session *session);
