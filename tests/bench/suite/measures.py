@@ -172,7 +172,7 @@ MEASURES = [
         "waits",
         waits.measure,
         "What one client's slowness costs another",
-        "one thread; 64 MiB, or 512 for the last two rows",
+        "64 MiB for the first four rows, and then 512; one thread, or two for another worker",
         suits=is_ours,
     ),
     Measure(

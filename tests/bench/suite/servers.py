@@ -95,8 +95,10 @@ class Option:
 
 NO_COMPRESSION = "no-compression"
 ACTIVE_DEFRAG = "activedefrag"
+TWO_THREADS = "two-threads"
 OPTIONS = {
     NO_COMPRESSION: Option(("plrud", AS_MEMCACHED), "--compression no"),
+    TWO_THREADS: Option(("plrud",), "--threads 2"),
     # By default it waits for 100 MB of waste, which is more than most of these caches hold.
     ACTIVE_DEFRAG: Option(
         ("redis", "valkey"), "--activedefrag yes --active-defrag-ignore-bytes 1mb"

@@ -8,14 +8,15 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 
 from . import admin, load
-from .run import KIB, MIB, Settings, progress
-from .servers import LOOPBACK, Server, running
+from .run import KIB, MIB, BenchError, Settings, progress
+from .servers import LOOPBACK, TWO_THREADS, Server, running, wait_until
 from .table import Table
 
 SORTED_ELEMENTS = 30_000
 SORT = "SORT sorted ALPHA"
 SORT_REPLY_BYTES = len(f"*{SORTED_ELEMENTS}\r\n") + SORTED_ELEMENTS * len(f"$92\r\n{0:92}\r\n")
 MILLION = 1_000_000
+SLOW_SCRIPT = 'EVAL "for i = 1, 1e8 do end return 1" 0'
 
 
 def repeat(server: Server, count: int, arguments: str) -> None:
@@ -42,20 +43,29 @@ def receive(client: socket.socket, size: int) -> None:
         replies.read(size)
 
 
+def exchange(client: socket.socket, commands: str, *replies: str) -> None:
+    """Sends inline commands, whose replies must be these lines."""
+    expected = "".join(f"{reply}\r\n" for reply in replies).encode()
+    client.sendall(f"{commands}\r\n".encode())
+    received = client.recv(len(expected), socket.MSG_WAITALL)
+    if received != expected:
+        raise BenchError(f"{commands[:40]!r} was answered with {received!r}")
+
+
 def milliseconds(work: Callable[[], object]) -> float:
     start = time.monotonic()
     work()
     return (time.monotonic() - start) * 1000
 
 
-def slowest(server: Server, command: str, work: Callable[[], object]) -> float:
-    """The slowest reply to the command, each time on a new connection, while `work` runs."""
+def slowest_of(request: Callable[[], object], work: Callable[[], object]) -> float:
+    """The longest that the request takes, when it is repeated while `work` runs."""
     done = threading.Event()
 
     def probe() -> float:
-        worst = milliseconds(lambda: admin.call(server, command))
+        worst = milliseconds(request)
         while not done.wait(0.002):
-            worst = max(worst, milliseconds(lambda: admin.call(server, command)))
+            worst = max(worst, milliseconds(request))
         return worst
 
     with ThreadPoolExecutor(1) as pool:
@@ -65,6 +75,11 @@ def slowest(server: Server, command: str, work: Callable[[], object]) -> float:
         finally:
             done.set()
         return result.result()
+
+
+def slowest(server: Server, command: str, work: Callable[[], object]) -> float:
+    """The slowest reply to the command, each time on a new connection, while `work` runs."""
+    return slowest_of(lambda: admin.call(server, command), work)
 
 
 def beside_slow_readers(server: Server) -> Iterator[tuple[str, float]]:
@@ -99,19 +114,61 @@ def beside_sorts(server: Server) -> Iterator[tuple[str, float]]:
     yield "ms, a SORT after 300 have hung up", milliseconds(lambda: cpu_for(1))
 
 
-def beside_large_sets(server: Server) -> Iterator[tuple[str, float]]:
+def beside_another_worker(server: Server) -> Iterator[tuple[str, float]]:
+    def store_union() -> None:
+        """Meanwhile a client of the probe's worker needs one of the locked shards."""
+        busy.sendall(b"SUNIONSTORE union a b\r\n")
+        time.sleep(0.05)
+        exchange(blocked, "EXISTS a", ":1")
+        receive(busy, len(f":{MILLION * 3 // 2}\r\n"))
+
     repeat(server, MILLION, "'SADD', 'a', i")
     repeat(server, MILLION, "'SADD', 'b', 2 * i")
+    time.sleep(0.1)  # once the earlier connections have closed, new ones alternate between workers
+    with asking(server, "", 3) as [probe, busy, blocked]:
+        yield "ms, PING on another worker during SUNIONSTORE", slowest_of(
+            lambda: exchange(probe, "PING", "+PONG"), store_union
+        )
+        yield "ms, GET there during DBSIZE and a slow script", slowest_of(
+            lambda: exchange(probe, "GET unrelated", "$-1"),
+            lambda: exchange(busy, f"DBSIZE\r\n{SLOW_SCRIPT}", ":3", ":1"),
+        )
     count = "SINTERCARD 2 a b LIMIT 1"
     yield "ms, SINTERCARD with LIMIT 1", milliseconds(lambda: admin.call(server, count))
 
 
-def beside_large_writes(server: Server) -> Iterator[tuple[str, float]]:
+def beside_evictions(server: Server) -> Iterator[tuple[str, float]]:
+    def read_list() -> None:
+        with asking(server, "LRANGE list 0 -1") as [reader]:
+            exchange(reader, "", "*3072")
+            for _ in range(3072):
+                reader.recv(len("$10240\r\n\r\n") + 10 * KIB, socket.MSG_WAITALL)
+
     load.fill(server, range(10 * MILLION))
     write = f"SETBIT bits {60 * MIB * 8} 1"
     yield "ms, PING while a SETBIT evicts 60 MiB", slowest(
         server, "PING", lambda: admin.call(server, write)
     )
+    repeat(server, 3072, f"'RPUSH', 'list', string.rep('x', {10 * KIB})")
+    yield "ms, PING while a reply evicts 30 MiB", slowest(server, "PING", read_list)
+
+
+def beside_tracked_keys(server: Server) -> Iterator[tuple[str, float]]:
+    def during(command: str) -> float:
+        def flush() -> None:
+            admin.call(server, command)
+            time.sleep(2)  # the table is freed in the background
+
+        with asking(server, "HELLO 3\r\nCLIENT TRACKING ON\r\nCLIENT REPLY OFF") as [tracker]:
+            for first in range(0, MILLION, 1000):
+                keys = " ".join(map(str, range(first, first + 1000)))
+                tracker.sendall(f"MGET {keys}\r\n".encode())
+            wait_until(lambda: admin.info(server, "tracking_total_keys") == MILLION, "tracking", 30)
+            return slowest(server, "PING", flush)
+
+    admin.call(server, "CONFIG SET notification-memory 256mb tracking-table-max-keys 0")
+    yield "ms, PING during FLUSHALL of 1,000,000 tracked keys", during("FLUSHALL")
+    yield "ms, the same during SWAPDB", during("SWAPDB 0 1")
 
 
 def measure(settings: Settings, names: list[str]) -> Table:
@@ -119,12 +176,15 @@ def measure(settings: Settings, names: list[str]) -> Table:
     cases = [
         (beside_slow_readers, 64),
         (beside_sorts, 64),
-        (beside_large_sets, 512),
-        (beside_large_writes, 512),
+        (beside_another_worker, 512),
+        (beside_evictions, 512),
+        (beside_tracked_keys, 512),
     ]
     for name in names:
         for case, mib in cases:
-            with running(settings, name, mib) as server:
+            one_core = case is not beside_another_worker
+            variant = name if one_core else f"{name}+{TWO_THREADS}"
+            with running(settings, variant, mib, one_core=one_core) as server:
                 for row, value in case(server):
                     progress(f"  {name}: {row}")
                     table.add(row, name, value)
