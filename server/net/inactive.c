@@ -4,7 +4,6 @@
 #include <stdlib.h>
 
 #include "server/net/connection_set.h"
-#include "server/net/io/sockets.h"
 #include "server/push/waiters.h"
 #include "server/system/log.h"
 #include "store/util/invariant.h"
@@ -27,9 +26,11 @@
  * busy may not have seen a pending event yet. */
 static bool is_blocked_on_client(const struct connection *conn)
 {
+    int events = (conn->interest.events & EV_READ ? POLLIN : 0) |
+                 (conn->interest.events & EV_WRITE ? POLLOUT : 0);
+
     return !conn->is_ready && connection_awaits_client(conn) &&
-           !socket_is_ready(conn->client.fd, conn->interest.events & EV_READ,
-                            conn->interest.events & EV_WRITE);
+           !client_poll(&conn->client, (short)events);
 }
 
 /* How long the client has sent and read nothing. TCP_INFO is more accurate than `active_at`: it
@@ -38,12 +39,17 @@ static bool is_blocked_on_client(const struct connection *conn)
 static msec_t silent_for(const struct connection *conn, msec_t now)
 {
     msec_t since_active = now - RELAXED_LOAD(conn->client.active_at);
-    struct socket_silence silence;
+    struct tcp_info info;
 
-    if (since_active < GRACE_MSEC || !socket_silence(conn->client.fd, &silence))
+    /* Some kernels leave both times at 0. */
+    if (since_active < GRACE_MSEC || !client_tcp_info(&conn->client, &info) ||
+        (!info.tcpi_last_data_recv && !info.tcpi_last_data_sent))
         return since_active;
-    return since_active < GRACE_MSEC + silence.retransmit_msec ? MIN(since_active, silence.msec)
-                                                               : silence.msec;
+
+    msec_t silent = MIN(info.tcpi_last_data_recv, info.tcpi_last_data_sent);
+    msec_t retransmit_msec = (info.tcpi_rtt + 4 * (msec_t)info.tcpi_rttvar) / 1000;
+
+    return since_active < GRACE_MSEC + retransmit_msec ? MIN(since_active, silent) : silent;
 }
 
 static msec_t allowed_silence(struct connection *conn, const struct call *call)
@@ -155,8 +161,8 @@ static bool holds_up_publishers(const struct connection *conn, msec_t waited)
 
     if (allowed == FOREVER || !connection_has_output(conn) || conn->is_ready)
         return false;
-    return allowed < 0 || (silent_for(conn, call->now) > allowed &&
-                           !socket_is_ready(conn->client.fd, false, true));
+    return allowed < 0 ||
+           (silent_for(conn, call->now) > allowed && !client_poll(&conn->client, POLLOUT));
 }
 
 /* Also records when the backlog passed the soft limit. */

@@ -1,29 +1,19 @@
 #include "server/net/waits.h"
 
-#include "server/net/io/sockets.h"
-
-static bool is_readable(const struct connection *conn)
-{
-    return socket_is_ready(conn->client.fd, true, false);
-}
-
-static bool is_reset(const struct connection *conn)
-{
-    return socket_is_ready(conn->client.fd, false, false);
-}
-
 /* Dates the requests that have come during a gap by their arrival, if the kernel knows that. */
 RARE static void find_unseen_requests(struct connection_set *set, msec_t now)
 {
     struct connection *conn;
 
     LIST_FOREACH (conn, &set->all, all_link) {
-        msec_t since = conn->client.waiting_since, age = now - set->checked_at, arrival_age;
+        msec_t since = conn->client.waiting_since, age = now - set->checked_at;
+        struct tcp_info info;
 
-        if ((since && since < set->checked_at - SHORTEST_TIMEOUT_MSEC - 1) || !is_readable(conn))
+        if ((since && since < set->checked_at - SHORTEST_TIMEOUT_MSEC - 1) ||
+            !client_poll(&conn->client, POLLIN))
             continue;
-        if (socket_input_age(conn->client.fd, &arrival_age))
-            age = MIN(age, arrival_age);
+        if (client_tcp_info(&conn->client, &info))
+            age = MIN(age, (msec_t)info.tcpi_last_data_recv);
         conn->client.waiting_since = now - age;
     }
 }
@@ -65,13 +55,14 @@ void waits_end_round(struct connection_set *set, const struct turn *turns, const
     }
 }
 
-/* A Unix socket has no age, and keeps the estimate of connection_hand_over(). */
+/* The kernel dates the latest input, or else the connection. A Unix socket has no such date, and
+ * keeps the estimate of connection_hand_over(). */
 void waits_adopt(struct connection *conn)
 {
-    msec_t age;
+    struct tcp_info info;
 
-    if (socket_input_age(conn->client.fd, &age))
-        conn->client.waiting_since = conn->set->call->now - age;
+    if (client_tcp_info(&conn->client, &info))
+        conn->client.waiting_since = conn->set->call->now - info.tcpi_last_data_recv;
 }
 
 /* A long wait also ends if no request was waiting after all, or if the client is reading replies,
@@ -81,9 +72,9 @@ RARE static bool ends_long_wait(const struct turn *turn)
     const struct connection *conn = turn->conn;
 
     if (turn->may_send)
-        return !is_reset(conn);
-    return conn->state == CONN_READING && !buffer_len(&conn->in.own) && !is_readable(conn) &&
-           !(conn->tls && tls_has_unread(conn->tls));
+        return !client_poll(&conn->client, 0); /* it has not been reset */
+    return conn->state == CONN_READING && !buffer_len(&conn->in.own) &&
+           !client_poll(&conn->client, POLLIN) && !(conn->tls && tls_has_unread(conn->tls));
 }
 
 void waits_end_turn(const struct turn *turn)

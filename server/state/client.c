@@ -2,8 +2,6 @@
 
 #include <inttypes.h>
 #include <netinet/in.h>
-#include <netinet/tcp.h>
-#include <poll.h>
 
 #include "server/system/log.h"
 #include "server/system/memory.h"
@@ -80,9 +78,20 @@ void client_close_oom(struct client *client)
     atomic_store(&client->close_asap, true);
 }
 
+bool client_poll(const struct client *client, short events)
+{
+    return poll(&(struct pollfd){.fd = client->fd, .events = events}, 1, 0) > 0;
+}
+
+bool client_tcp_info(const struct client *client, struct tcp_info *info)
+{
+    *info = (struct tcp_info){0};
+    return getsockopt(client->fd, IPPROTO_TCP, TCP_INFO, info, &(socklen_t){sizeof *info}) == 0;
+}
+
 bool client_has_hung_up(const struct client *client)
 {
-    return poll(&(struct pollfd){.fd = client->fd, .events = POLLRDHUP}, 1, 0) > 0;
+    return client_poll(client, POLLRDHUP);
 }
 
 /* If nothing was sent since the client's last data, its last acknowledgement is its hang-up. */
@@ -91,8 +100,7 @@ bool client_has_given_up(const struct client *client)
     struct tcp_info info;
 
     return client->reply_mode == REPLIES_ON && !client->is_quiet && client_has_hung_up(client) &&
-           getsockopt(client->fd, IPPROTO_TCP, TCP_INFO, &info, &(socklen_t){sizeof info}) == 0 &&
-           info.tcpi_last_data_sent >= info.tcpi_last_data_recv &&
+           client_tcp_info(client, &info) && info.tcpi_last_data_sent >= info.tcpi_last_data_recv &&
            info.tcpi_last_data_recv >=
                info.tcpi_last_ack_recv + SHORTEST_TIMEOUT_MSEC + info.tcpi_rtt / 1000;
 }

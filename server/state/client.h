@@ -1,6 +1,8 @@
 /* A client as commands see it, the list of all clients, and the password check. */
 #pragma once
 
+#include <netinet/tcp.h>
+#include <poll.h>
 #include <pthread.h>
 #include <sys/queue.h>
 
@@ -109,7 +111,11 @@ void clients_count_waiting(struct clients *clients, size_t counts[static WAIT_RE
  * end of its turn. Only the client's own worker may call this. */
 void client_close_oom(struct client *client);
 
-/* Asks the kernel whether the client has closed its side of the socket. */
+/* True if the client's socket has one of these events of poll() now, or an error. */
+bool client_poll(const struct client *client, short events);
+/* Reads TCP_INFO. Returns false unless the socket is TCP. */
+bool client_tcp_info(const struct client *client, struct tcp_info *info);
+/* True if the client has closed its side of the socket. */
 bool client_has_hung_up(const struct client *client);
 /* True if it has, and only after waiting for a reply: it has timed out. */
 bool client_has_given_up(const struct client *client);

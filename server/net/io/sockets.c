@@ -3,7 +3,6 @@
 #include <errno.h>
 #include <netdb.h>
 #include <netinet/tcp.h>
-#include <poll.h>
 #include <stdio.h>
 #include <sys/ioctl.h>
 #include <sys/stat.h>
@@ -131,11 +130,10 @@ void sockets_close(struct sockets *sockets)
 {
     while (sockets->count) {
         int fd = sockets->fds[--sockets->count];
-        struct sockaddr_un address = {0};
+        union socket_name name = socket_name(fd, LOCAL_END);
 
-        getsockname(fd, (struct sockaddr *)&address, &(socklen_t){sizeof address});
-        if (address.sun_family == AF_UNIX)
-            unlink(address.sun_path);
+        if (name.any.sa_family == AF_UNIX)
+            unlink(name.file.sun_path);
         close(fd);
     }
 }
@@ -154,14 +152,6 @@ bool socket_error_is_final(int error)
            error == ENETUNREACH;
 }
 
-bool socket_is_ready(int fd, bool to_read, bool to_write)
-{
-    struct pollfd request = {fd,
-                             .events = (short)((to_read ? POLLIN : 0) | (to_write ? POLLOUT : 0))};
-
-    return poll(&request, 1, 0) > 0;
-}
-
 size_t socket_unread_bytes(int fd)
 {
     int bytes = 0;
@@ -174,30 +164,4 @@ size_t socket_unread_bytes(int fd)
 bool socket_skip(int fd, char *peeked, size_t len)
 {
     return recv(fd, peeked, len, MSG_DONTWAIT | MSG_TRUNC) == (ssize_t)len;
-}
-
-static bool get_tcp_info(int fd, struct tcp_info *info)
-{
-    return getsockopt(fd, IPPROTO_TCP, TCP_INFO, info, &(socklen_t){sizeof *info}) == 0;
-}
-
-bool socket_input_age(int fd, msec_t *age)
-{
-    struct tcp_info info = {0};
-
-    if (!get_tcp_info(fd, &info))
-        return false;
-    *age = info.tcpi_last_data_recv;
-    return true;
-}
-
-bool socket_silence(int fd, struct socket_silence *silence)
-{
-    struct tcp_info info = {0};
-
-    if (!get_tcp_info(fd, &info))
-        return false;
-    silence->msec = MIN(info.tcpi_last_data_recv, info.tcpi_last_data_sent);
-    silence->retransmit_msec = (info.tcpi_rtt + 4 * (msec_t)info.tcpi_rttvar) / 1000;
-    return info.tcpi_last_data_recv || info.tcpi_last_data_sent;
 }

@@ -28,22 +28,8 @@ void sockets_close(struct sockets *sockets);
 void socket_keep_alive(int fd, int seconds);
 /* True if the errno means that the peer is gone. Data that it sent earlier can still be read. */
 bool socket_error_is_final(int error);
-/* Polls without blocking. True if the socket is ready in a requested direction, or has an error. */
-bool socket_is_ready(int fd, bool to_read, bool to_write);
 /* How many bytes a read would find. */
 size_t socket_unread_bytes(int fd);
 /* Removes `len` bytes from the socket that were peeked into `peeked`. The kernel may write the same
  * bytes there again. Returns false if fewer bytes were removed. */
 bool socket_skip(int fd, char *peeked, size_t len);
-
-/* The time since the latest input, or else the connection, arrived. Returns false unless the socket
- * is TCP. */
-bool socket_input_age(int fd, msec_t *age);
-
-struct socket_silence {
-    msec_t msec;            /* time since data was last sent or received */
-    msec_t retransmit_msec; /* how long the peer's kernel may take to answer */
-};
-
-/* Reads TCP_INFO. Returns false unless the socket is TCP and the kernel provides these times. */
-bool socket_silence(int fd, struct socket_silence *silence);
