@@ -18,13 +18,13 @@
 #define NO_MEMORY_FOR_CLIENT "OOM no memory for another client within 'maxmemory'"
 #define NO_DESCRIPTORS TOO_MANY_CLIENTS " (out of file descriptors)"
 
-/* Reopens the spare descriptor if it is closed. That can fail, since another thread may have opened
- * a file while the spare was closed. */
-static bool open_spare_fd(struct listeners *listeners)
+/* Reopens the reserved descriptor if it is closed. That fails if a client, or a file of another
+ * thread, has taken its place. */
+static bool open_reserved_fd(struct listeners *listeners)
 {
-    if (listeners->spare_fd < 0)
-        listeners->spare_fd = open("/", O_PATH | O_CLOEXEC);
-    return listeners->spare_fd >= 0;
+    if (listeners->reserved_fd < 0)
+        listeners->reserved_fd = open("/", O_PATH | O_CLOEXEC);
+    return listeners->reserved_fd >= 0;
 }
 
 static void describe_listeners(struct listeners *listeners)
@@ -43,25 +43,18 @@ static void describe_listeners(struct listeners *listeners)
     memcpy(listeners->by_kind, kinds, sizeof kinds);
 }
 
-static bool bind_listener(struct listener *listener, const struct config *config,
-                          struct error_text *err)
-{
-    if (listener->path)
-        return sockets_bind_unix(&listener->sockets, config, listener->path, err);
-    return sockets_bind(&listener->sockets, config, listener->port, err);
-}
-
 bool listeners_bind(struct listeners *listeners, const struct config *config,
                     struct error_text *err)
 {
     bool has_any = false;
 
-    *listeners = (struct listeners){.spare_fd = -1, .config = *config};
-    open_spare_fd(listeners);
+    *listeners = (struct listeners){.reserved_fd = -1, .config = *config};
+    open_reserved_fd(listeners);
     describe_listeners(listeners);
     for (struct listener *listener = listeners->by_kind;
          listener < listeners->by_kind + LISTENER_KINDS; listener++) {
-        if (!bind_listener(listener, config, err))
+        if (listener->path ? !sockets_bind_unix(&listener->sockets, config, listener->path, err)
+                           : !sockets_bind(&listener->sockets, config, listener->port, err))
             return false;
         has_any |= listener->port || listener->sockets.count;
     }
@@ -84,15 +77,14 @@ static struct mailbox *least_busy(const struct server *server)
 }
 
 /* Tells a new client why it is not served, and closes the socket. */
-static void refuse_socket(int fd, const struct protocol_ops *protocol, const char *error,
-                          struct counters *counters)
+static void refuse_socket(const struct listener *listener, int fd, const char *error)
 {
     char line[256];
+    int len = snprintf(line, sizeof line, "%s%s\r\n", listener->protocol->error_prefix, error);
 
-    send(fd, line, (size_t)snprintf(line, sizeof line, "%s%s\r\n", protocol->error_prefix, error),
-         MSG_DONTWAIT | MSG_NOSIGNAL);
+    send(fd, line, (size_t)len, MSG_DONTWAIT | MSG_NOSIGNAL);
     close(fd);
-    counter_add(&counters->rejected_connections, 1);
+    counter_add(&listener->listeners->server->workers[0].counters.rejected_connections, 1);
 }
 
 /* Hands an accepted socket to a worker. Returns NULL, or the error with which to refuse the
@@ -110,7 +102,7 @@ static const char *try_hand_over(const struct listener *listener, int fd)
 
     if (atomic_load(&listeners->server->clients.count) >= (size_t)config->maxclients)
         return TOO_MANY_CLIENTS;
-    if (!open_spare_fd(listeners))
+    if (!open_reserved_fd(listeners))
         return NO_DESCRIPTORS;
 
     const char *refusal = protected_mode_refusal(config, fd, true);
@@ -124,59 +116,45 @@ static const char *try_hand_over(const struct listener *listener, int fd)
     return NULL;
 }
 
-/* Uses the spare descriptor to accept and refuse one client, which would otherwise hang in the
- * listen backlog. Returns 0, or the errno of accept(). */
-static int refuse_without_descriptor(const struct listener *listener, int listening_fd)
-{
-    struct listeners *listeners = listener->listeners;
-
-    if (listeners->spare_fd >= 0)
-        close(listeners->spare_fd);
-    listeners->spare_fd = -1;
-
-    int fd = accept4(listening_fd, NULL, NULL, SOCK_CLOEXEC);
-    int error = fd < 0 ? errno : 0;
-
-    if (fd >= 0)
-        refuse_socket(fd, listener->protocol, NO_DESCRIPTORS,
-                      &listeners->server->workers[0].counters);
-    open_spare_fd(listeners);
-    return error;
-}
-
-/* Returns 0, or the errno of accept(). */
+/* Returns 0, or the errno of accept(). When descriptors have run out, a client would hang in the
+ * listen backlog. It is given the reserved one, so that try_hand_over() can refuse it. */
 static int accept_one(const struct listener *listener, int listening_fd)
 {
+    struct listeners *listeners = listener->listeners;
     int fd = accept4(listening_fd, NULL, NULL, SOCK_NONBLOCK | SOCK_CLOEXEC);
 
-    if (fd < 0)
-        return errno == EMFILE || errno == ENFILE
-                   ? refuse_without_descriptor(listener, listening_fd)
-                   : errno;
+    if (fd < 0 && (errno == EMFILE || errno == ENFILE) && listeners->reserved_fd >= 0) {
+        close(listeners->reserved_fd);
+        listeners->reserved_fd = -1;
+        fd = accept4(listening_fd, NULL, NULL, SOCK_NONBLOCK | SOCK_CLOEXEC);
+    }
 
-    const char *refusal = try_hand_over(listener, fd);
+    int error = fd < 0 ? errno : 0;
+    const char *refusal = error ? NULL : try_hand_over(listener, fd);
 
     if (refusal)
-        refuse_socket(fd, listener->protocol, refusal,
-                      &listener->listeners->server->workers[0].counters);
-    return 0;
+        refuse_socket(listener, fd, refusal);
+    open_reserved_fd(listeners);
+    return error;
 }
 
 static void pause_accepting(struct listener *listener)
 {
     for (size_t i = 0; i < listener->sockets.count; i++)
         event_del(&listener->events[i]);
-    listener->is_paused = true;
     counter_add(&listener->listeners->server->workers[0].counters.listen_disabled_num, 1);
 }
 
-static bool resume_accepting(struct listener *listener)
+/* Adding an event that is being watched already does nothing. */
+static bool resume_accepting(struct listeners *listeners)
 {
-    for (size_t i = 0; i < listener->sockets.count; i++) {
-        if (event_add(&listener->events[i], NULL) != 0)
-            return false;
+    for (struct listener *listener = listeners->by_kind;
+         listener < listeners->by_kind + LISTENER_KINDS; listener++) {
+        for (size_t i = 0; i < listener->sockets.count; i++) {
+            if (event_add(&listener->events[i], NULL) != 0)
+                return false;
+        }
     }
-    listener->is_paused = false;
     return true;
 }
 
@@ -195,16 +173,10 @@ static void on_accept(evutil_socket_t listening_fd, short what, void *arg)
         pause_accepting(listener);
 }
 
-static void on_retry(evutil_socket_t fd, short what, void *arg)
+static void on_retry(evutil_socket_t fd, short what, void *listeners)
 {
-    struct listeners *listeners = arg;
-
     (void)fd, (void)what;
-    for (struct listener *listener = listeners->by_kind;
-         listener < listeners->by_kind + LISTENER_KINDS; listener++) {
-        if (listener->is_paused)
-            resume_accepting(listener);
-    }
+    resume_accepting(listeners);
 }
 
 bool listeners_start(struct listeners *listeners, struct server *server, struct event_base *base,
@@ -219,12 +191,12 @@ bool listeners_start(struct listeners *listeners, struct server *server, struct 
         for (size_t i = 0; i < listener->sockets.count; i++)
             event_assign(&listener->events[i], base, listener->sockets.fds[i], EV_READ | EV_PERSIST,
                          on_accept, listener);
-        if (!resume_accepting(listener))
-            return fail(err, "cannot watch for clients: %s", strerror(errno));
     }
     event_assign(&listeners->retry, base, -1, EV_PERSIST, on_retry, listeners);
-    return event_add(&listeners->retry, &(struct timeval){.tv_usec = RETRY_USEC}) == 0 ||
-           fail(err, "cannot watch for clients: %s", strerror(errno));
+    if (!resume_accepting(listeners) ||
+        event_add(&listeners->retry, &(struct timeval){.tv_usec = RETRY_USEC}) != 0)
+        return fail(err, "cannot watch for clients: %s", strerror(errno));
+    return true;
 }
 
 void listeners_announce(const struct listeners *listeners)
@@ -269,5 +241,5 @@ void listeners_close(struct listeners *listeners)
 {
     for (size_t kind = 0; kind < LISTENER_KINDS; kind++)
         sockets_close(&listeners->by_kind[kind].sockets);
-    close(listeners->spare_fd);
+    close(listeners->reserved_fd);
 }

@@ -21,14 +21,13 @@ struct listener {
     bool uses_tls;
     struct sockets sockets;
     struct event events[MAX_SOCKETS];
-    bool is_paused; /* accept() ran out of resources; resumed by the retry timer */
 };
 
 struct listeners {
     struct server *server;
     struct listener by_kind[LISTENER_KINDS];
-    int spare_fd; /* closed briefly to accept and refuse a client when descriptors run out */
-    struct event retry;
+    int reserved_fd;    /* closed briefly to accept and refuse a client when descriptors run out */
+    struct event retry; /* a timer that resumes accepting after a pause */
     struct config config;
     unsigned config_version;
 };

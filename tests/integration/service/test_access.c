@@ -264,7 +264,7 @@ static long long times_asleep(const struct server *server)
     return process_status_field(&server->process, "voluntary_ctxt_switches");
 }
 
-/* With a limit of 0, the server cannot reopen its spare descriptor after closing it. */
+/* With a limit of 0, the server cannot reopen its reserved descriptor after closing it. */
 TEST(a_server_that_cannot_even_refuse_sleeps_and_recovers)
 {
     struct server *server = server_start("--threads 1");
