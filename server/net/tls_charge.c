@@ -33,14 +33,14 @@ static bool begin_handshake(struct turn *turn)
     return conn->tls;
 }
 
-/* The client can read an error only after the handshake, which tls_send() completes first. */
+/* The client can read an error only after the handshake, which tls_transfer() completes first. */
 static void send_refusal(struct connection *conn)
 {
     char line[128];
     int len =
         snprintf(line, sizeof line, "%s" TOO_MANY_SESSIONS "\r\n", conn->protocol->error_prefix);
 
-    if (tls_send(conn->tls, line, (size_t)len) != -EAGAIN)
+    if (tls_transfer(SEND, conn->tls, line, (size_t)len) != -EAGAIN)
         conn->client.quitting = true;
 }
 

@@ -258,30 +258,20 @@ static ssize_t short_io_result(struct tls *tls, size_t done, ssize_t at_end)
     return done ? (ssize_t)done : at_end;
 }
 
-ssize_t tls_receive(struct tls *tls, char *to, size_t len)
+ssize_t tls_transfer(enum direction direction, struct tls *tls, char *data, size_t len)
 {
+    ssize_t at_end = direction == SEND ? -EPIPE : 0;
     size_t done = 0, moved;
 
     if (has_failed(tls))
-        return 0;
+        return at_end;
     begin_calls();
-    while (done < len && openssl.SSL_read_ex(tls->ssl, to + done, len - done, &moved))
+    while (done < len &&
+           (direction == SEND ? openssl.SSL_write_ex(tls->ssl, data + done, len - done, &moved)
+                              : openssl.SSL_read_ex(tls->ssl, data + done, len - done, &moved)))
         done += moved;
     tls->bytes += openssl_take_growth();
-    return done < len ? short_io_result(tls, done, 0) : (ssize_t)len;
-}
-
-ssize_t tls_send(struct tls *tls, const char *from, size_t len)
-{
-    size_t done = 0, moved;
-
-    if (has_failed(tls))
-        return -EPIPE;
-    begin_calls();
-    while (done < len && openssl.SSL_write_ex(tls->ssl, from + done, len - done, &moved))
-        done += moved;
-    tls->bytes += openssl_take_growth();
-    return done < len ? short_io_result(tls, done, -EPIPE) : (ssize_t)len;
+    return done < len ? short_io_result(tls, done, at_end) : (ssize_t)len;
 }
 
 size_t tls_allocated_bytes(const struct tls *tls)

@@ -22,18 +22,18 @@ struct tls_context *tls_context_open(const struct config *config, struct error_t
 struct tls_context *tls_context_retain(struct tls_context *context);
 void tls_context_close(struct tls_context *context);
 
-/* Returns NULL if there is no memory. The handshake happens during the first calls of
- * tls_receive(). */
+/* Returns NULL if there is no memory. The handshake happens during the first transfers. */
 struct tls *tls_open(struct tls_context *context, int fd);
 /* Frees the state, but leaves the socket open. Accepts NULL. With `notify_peer`, sends close_notify
  * without waiting for an answer. */
 void tls_close(struct tls *tls, bool notify_peer);
 
-/* Like non-blocking recv() and send(), but they return a negative errno. Bytes that a send did not
+enum direction { RECEIVE, SEND };
+
+/* Like non-blocking recv() or send(), but it returns a negative errno. Bytes that a send did not
  * accept must be passed again, though their buffer may have moved and grown. After any failure,
- * tls_receive() returns 0 and tls_send() returns -EPIPE. */
-ssize_t tls_receive(struct tls *tls, char *to, size_t len);
-ssize_t tls_send(struct tls *tls, const char *from, size_t len);
+ * receiving returns 0 and sending returns -EPIPE. */
+ssize_t tls_transfer(enum direction direction, struct tls *tls, char *data, size_t len);
 
 /* The memory that OpenSSL holds for the connection now, with its buffers for records. */
 size_t tls_allocated_bytes(const struct tls *tls);
@@ -44,7 +44,7 @@ size_t tls_unread_bytes(const struct tls *tls);
 /* True if OpenSSL holds a read buffer, for decrypted bytes or for a partly received record. */
 bool tls_holds_input(const struct tls *tls);
 
-/* Reasons to call tls_receive() although the socket is not readable: OpenSSL holds decrypted bytes
+/* Reasons to receive although the socket is not readable: OpenSSL holds decrypted bytes
  * or has seen the end of input, or the handshake is waiting for a writable socket. */
 bool tls_has_unread(const struct tls *tls);
 bool tls_waits_to_write(const struct tls *tls);

@@ -31,8 +31,7 @@ static void run_without_ring(enum direction direction, struct transfer *transfer
     size_t len = MIN(transfer->len, MAX_TRANSFER_BYTES);
 
     if (transfer->tls) {
-        transfer->result = direction == SEND ? tls_send(transfer->tls, transfer->data, len)
-                                             : tls_receive(transfer->tls, transfer->data, len);
+        transfer->result = tls_transfer(direction, transfer->tls, transfer->data, len);
         return;
     }
 
@@ -82,18 +81,6 @@ static int run_on_ring(struct io_uring *ring, enum direction direction, struct t
     return 0;
 }
 
-/* Returns 0 if the ring works, or an errno. Kernels before 5.6 have io_uring without recv and send,
- * and a seccomp filter may forbid any of its system calls. */
-static int probe_ring(struct io_uring *ring)
-{
-    struct io_uring_probe *probe = io_uring_get_probe_ring(ring);
-    bool is_supported = probe && io_uring_opcode_supported(probe, IORING_OP_RECV) &&
-                        io_uring_opcode_supported(probe, IORING_OP_SEND);
-
-    io_uring_free_probe(probe);
-    return is_supported ? run_on_ring(ring, RECEIVE, &(struct transfer){.fd = -1}, 1) : ENOSYS;
-}
-
 int transport_open(struct transport *transport, bool want_uring)
 {
     transport->has_ring = false;
@@ -105,7 +92,14 @@ int transport_open(struct transport *transport, bool want_uring)
     if (error)
         return error;
     transport->has_ring = true;
-    error = probe_ring(&transport->ring);
+
+    /* A seccomp filter may forbid submitting. Kernels before 5.6 have no recv or send on a ring,
+     * and answer EINVAL where others reject the descriptor. */
+    struct transfer probe = {.fd = -1};
+
+    error = run_on_ring(&transport->ring, RECEIVE, &probe, 1);
+    if (!error && probe.result == -EINVAL)
+        error = ENOSYS;
     if (error)
         transport_close(transport);
     return error;
@@ -142,8 +136,7 @@ static ssize_t run_tls_vector(enum direction direction, struct tls *tls, const s
     ssize_t done = 0;
 
     for (const struct iovec *run = runs; run < runs + count; run++) {
-        ssize_t moved = direction == SEND ? tls_send(tls, run->iov_base, run->iov_len)
-                                          : tls_receive(tls, run->iov_base, run->iov_len);
+        ssize_t moved = tls_transfer(direction, tls, run->iov_base, run->iov_len);
 
         if (moved <= 0)
             return done ? done : moved;

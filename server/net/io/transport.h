@@ -17,8 +17,6 @@
 #define MAX_TRANSFER_BYTES (2 * MIB) /* per call, so that one client cannot delay the others */
 #define MAX_RUNS 136                 /* enough iovecs for MAX_TRANSFER_BYTES in single pages */
 
-enum direction { RECEIVE, SEND };
-
 struct transfer {
     int fd;
     bool peek;       /* leave the bytes in the socket; not with TLS */
