@@ -67,13 +67,16 @@ static void send_to_pattern(struct publication *publication, const struct topic 
     struct message *message = NULL;
     struct output out;
 
-    if (publication->message) {
+    if (publication->message)
         message = message_start(MESSAGE_PUSH, pattern->len + MAX_FRAMING, &out);
+    if (message) {
         reply_array(&out, 4);
         reply_string(&out, "pmessage");
         reply_bulk(&out, (struct slice){pattern->name, pattern->len});
         message_finish(publication->hub, message, &out);
-        message_set_rest(message, publication->message, publication->channel_at);
+        message->rest = publication->message;
+        message->rest_at = publication->channel_at;
+        atomic_fetch_add(&message->rest->references, 1);
     }
     send_to_topic(publication, pattern, message);
     message_release(publication->hub, message);
@@ -82,7 +85,7 @@ static void send_to_pattern(struct publication *publication, const struct topic 
 /* The pattern was compiled from a request, so its prefix is pointed at the topic's own copy. */
 static bool pattern_matches(struct topic *pattern, struct slice channel)
 {
-    struct glob *glob = pattern->extra;
+    struct glob *glob = topic_extra(pattern);
 
     glob->prefix.data = pattern->name;
     return glob_matches(glob, channel);

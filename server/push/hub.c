@@ -170,15 +170,10 @@ static enum link_result link_locked(struct hub *hub, struct receiver *receiver,
     if (bytes > hub_limit(hub))
         return LINK_OVER_LIMIT;
 
-    struct link *link = topics_link(table, name, receiver);
+    struct link *link = topics_link(table, name, receiver, extra ? *extra : (struct slice){0});
 
     if (!link)
         return LINK_NO_MEMORY;
-    if (extra && !link->topic->extra &&
-        !topics_attach(table, link->topic, extra->data, extra->len)) {
-        topics_unlink(table, link);
-        return LINK_NO_MEMORY;
-    }
     TAILQ_INSERT_TAIL(&receiver->links[interest], link, in_receiver);
     count_link(hub, interest, receiver, 1);
     return LINKED;
@@ -189,7 +184,7 @@ enum link_result hub_link(struct hub *hub, struct receiver *receiver, enum inter
 {
     pthread_mutex_lock(&hub->mutex);
 
-    size_t growth = topics_growth_bytes(&hub->tables[interest], 1);
+    size_t growth = topics_growth_bytes(&hub->tables[interest]);
 
     pthread_mutex_unlock(&hub->mutex);
     hub_reserve(hub, growth + name->len);

@@ -42,15 +42,6 @@ void message_finish(struct hub *hub, struct message *message, const struct outpu
     atomic_fetch_add(&hub->unsent_bytes, message_bytes(message));
 }
 
-void message_set_rest(struct message *message, struct message *rest, size_t rest_at)
-{
-    if (!message)
-        return;
-    atomic_fetch_add(&rest->references, 1);
-    message->rest = rest;
-    message->rest_at = rest_at;
-}
-
 void message_release(struct hub *hub, struct message *message)
 {
     while (message && atomic_fetch_sub(&message->references, 1) == 1) {
@@ -255,19 +246,15 @@ static void set_owed_null(struct hub *hub, struct receiver *receiver, bool is_ow
         count_unsent(hub, receiver, is_owed ? 1 : (size_t)-1, 0);
 }
 
-bool receiver_send(struct hub *hub, struct receiver *receiver, struct message *message)
+void receiver_send(struct hub *hub, struct receiver *receiver, struct message *message)
 {
     pthread_mutex_lock(&receiver->mutex);
-
-    bool is_open = receiver->client;
-
-    if (is_open && !RELAXED_LOAD(receiver->has_missed) && !add_locked(hub, receiver, message)) {
+    if (receiver->client && !RELAXED_LOAD(receiver->has_missed) &&
+        !add_locked(hub, receiver, message)) {
         atomic_store(&receiver->has_missed, true);
-        atomic_store(&receiver->client->close_asap, true);
-        client_wake(receiver->client);
+        client_kill(receiver->client);
     }
     pthread_mutex_unlock(&receiver->mutex);
-    return is_open;
 }
 
 bool receiver_invalidate(struct hub *hub, struct receiver *receiver, struct message *message)
@@ -405,17 +392,12 @@ void receiver_hold_requests(struct receiver *receiver)
     receiver->due = receiver->delivered + atomic_load(&receiver->unsent);
 }
 
-static void discard_locked(struct hub *hub, struct receiver *receiver)
-{
-    remove_locked(hub, receiver, false);
-    set_owed_null(hub, receiver, false);
-    receiver->due = 0;
-}
-
 void receiver_discard(struct hub *hub, struct receiver *receiver)
 {
     pthread_mutex_lock(&receiver->mutex);
-    discard_locked(hub, receiver);
+    remove_locked(hub, receiver, false);
+    set_owed_null(hub, receiver, false);
+    receiver->due = 0;
     pthread_mutex_unlock(&receiver->mutex);
 }
 
@@ -424,9 +406,9 @@ void receiver_close(struct hub *hub, struct receiver *receiver)
     pthread_mutex_lock(&receiver->mutex);
     atomic_store(&receiver->client->receiver, NULL);
     receiver->client = NULL;
-    discard_locked(hub, receiver);
     pthread_mutex_unlock(&receiver->mutex);
 
+    receiver_discard(hub, receiver);
     memory_free(receiver->first);
     atomic_fetch_sub(&hub->receivers, 1);
     atomic_fetch_sub(&hub->server->observers, 1);

@@ -91,14 +91,12 @@ void receiver_release(struct hub *hub, struct receiver *receiver);
  * it; then call message_finish(). Without memory it returns NULL, and `*out` takes nothing. */
 struct message *message_start(enum message_kind kind, size_t max_len, struct output *out);
 void message_finish(struct hub *hub, struct message *message, const struct output *out);
-/* Both accept NULL. */
-void message_set_rest(struct message *message, struct message *rest, size_t rest_at);
+/* `message` may be NULL. */
 void message_release(struct hub *hub, struct message *message);
 
-/* Queues a message, which is NULL if there was no memory for it. Returns false if the client is
- * closed. */
-bool receiver_send(struct hub *hub, struct receiver *receiver, struct message *message);
-/* The same for an invalidation, which never disconnects the client. */
+/* Queues a message, which is NULL if there was no memory for it. */
+void receiver_send(struct hub *hub, struct receiver *receiver, struct message *message);
+/* The same for an invalidation, which never disconnects. Returns false if the client is closed. */
 bool receiver_invalidate(struct hub *hub, struct receiver *receiver, struct message *message);
 
 /* Writes queued messages until `out` has `max_len` bytes. Only the client's worker may call it. If

@@ -28,7 +28,8 @@ static void resize(struct topics *topics, struct hash_table *table, size_t size)
 
     if (size && !buckets)
         return;
-    *table = (struct hash_table){buckets ? memset(buckets, 0, bytes) : NULL, size, old.count};
+    table->buckets = buckets ? memset(buckets, 0, bytes) : NULL;
+    table->size = size;
     for (size_t i = 0; size && i < old.size; i++) {
         for (struct hash_node *node = old.buckets[i], *next; node; node = next) {
             next = node->next;
@@ -49,7 +50,7 @@ static bool make_room(struct topics *topics, struct hash_table *table)
 static void add_node(struct hash_table *table, struct hash_node *node)
 {
     push_node(table, node);
-    table->count++;
+    RELAXED_STORE(table->count, table->count + 1);
 }
 
 static void remove_node(struct topics *topics, struct hash_table *table, struct hash_node *node)
@@ -59,7 +60,8 @@ static void remove_node(struct topics *topics, struct hash_table *table, struct 
     while (*at != node)
         at = &(*at)->next;
     *at = node->next;
-    if (--table->count < table->size / 8)
+    RELAXED_STORE(table->count, table->count - 1);
+    if (table->count < table->size / 8)
         resize(topics, table, table->count ? table->size / 2 : 0);
 }
 
@@ -121,40 +123,43 @@ size_t topics_link_bytes(size_t name_len)
     return topic_bytes(name_len) + sizeof(struct link);
 }
 
-size_t topics_growth_bytes(const struct topics *topics, size_t links)
+size_t topics_growth_bytes(const struct topics *topics)
 {
-    size_t count = topics->links.count + links;
-    bool grows = count > topics->links.size || topics->by_name.count + links > topics->by_name.size;
+    size_t count = topics->links.count + 1;
+    bool grows = count > topics->links.size || topics->by_name.count >= topics->by_name.size;
 
     return grows ? 4 * count * sizeof(struct hash_node *) : 0;
 }
 
-static struct topic *add_topic(struct topics *topics, const struct store_key *name)
+static struct topic *add_topic(struct topics *topics, const struct store_key *name,
+                               struct slice extra)
 {
-    struct topic *topic = make_room(topics, &topics->by_name)
-                              ? memory_alloc_for_message(sizeof *topic + name->len)
-                              : NULL;
+    size_t len = round_up(name->len, sizeof(uint64_t)) + extra.len;
+    struct topic *topic =
+        make_room(topics, &topics->by_name) ? memory_alloc_for_message(sizeof *topic + len) : NULL;
 
     if (!topic)
         return NULL;
-    *topic = (struct topic){.node.hash = name->hash, .len = (uint32_t)name->len};
+    *topic = (struct topic){
+        .node.hash = name->hash, .len = (uint32_t)name->len, .extra_bytes = extra.len};
     memcpy(topic->name, name->data, name->len);
+    if (extra.len)
+        memcpy(topic_extra(topic), extra.data, extra.len);
     TAILQ_INIT(&topic->links);
     TAILQ_INSERT_TAIL(&topics->by_age, topic, by_age);
     add_node(&topics->by_name, &topic->node);
-    RELAXED_STORE(topics->count, topics->by_name.count);
-    topics->bytes += topic_bytes(name->len);
+    topics->bytes += topic_bytes(name->len) + extra.len;
     return topic;
 }
 
 struct link *topics_link(struct topics *topics, const struct store_key *name,
-                         struct receiver *receiver)
+                         struct receiver *receiver, struct slice extra)
 {
     struct link *link =
         make_room(topics, &topics->links) ? memory_alloc_for_message(sizeof *link) : NULL;
     struct topic *topic = topics_find(topics, name);
 
-    if (!link || (!topic && !(topic = add_topic(topics, name)))) {
+    if (!link || (!topic && !(topic = add_topic(topics, name, extra)))) {
         memory_free(link);
         if (!topics->links.count) {
             resize(topics, &topics->links, 0);
@@ -172,17 +177,6 @@ struct link *topics_link(struct topics *topics, const struct store_key *name,
     return link;
 }
 
-bool topics_attach(struct topics *topics, struct topic *topic, const void *bytes, size_t len)
-{
-    topic->extra = memory_alloc_for_message(len);
-    if (!topic->extra)
-        return false;
-    memcpy(topic->extra, bytes, len);
-    topic->extra_bytes = len;
-    topics->bytes += len;
-    return true;
-}
-
 void topics_unlink(struct topics *topics, struct link *link)
 {
     struct topic *topic = link->topic;
@@ -197,8 +191,6 @@ void topics_unlink(struct topics *topics, struct link *link)
     }
     TAILQ_REMOVE(&topics->by_age, topic, by_age);
     remove_node(topics, &topics->by_name, &topic->node);
-    RELAXED_STORE(topics->count, topics->by_name.count);
     topics->bytes -= topic_bytes(topic->len) + topic->extra_bytes;
-    memory_free(topic->extra);
     memory_free(topic);
 }

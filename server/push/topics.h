@@ -7,11 +7,12 @@
 #include <stdatomic.h>
 #include <sys/queue.h>
 
+#include "protocol/slice.h"
 #include "store/types.h"
+#include "store/util/bits.h"
 #include "store/util/macros.h"
 
 struct receiver;
-struct store;
 
 struct hash_node {
     struct hash_node *next;
@@ -21,7 +22,8 @@ struct hash_node {
 /* A chained hash table. If it cannot grow, its chains get longer. */
 struct hash_table {
     struct hash_node **buckets; /* or NULL */
-    size_t size, count;
+    size_t size;
+    _Atomic size_t count; /* for readers without the lock */
 };
 
 struct topic {
@@ -30,8 +32,7 @@ struct topic {
     TAILQ_HEAD(, link) links;
     TAILQ_ENTRY(topic) by_age;
     uint32_t link_count, len;
-    void *extra; /* a block that is freed with the topic, or NULL */
-    size_t extra_bytes;
+    size_t extra_bytes; /* of the owner's data, which follows the name; see topic_extra() */
     char name[];
 };
 
@@ -49,7 +50,6 @@ struct topics {
     struct hash_table by_name, links;
     TAILQ_HEAD(, topic) by_age; /* the oldest first */
     size_t bytes;
-    _Atomic size_t count; /* a copy of `by_name.count`, for readers without the lock */
 };
 
 void topics_init(struct topics *topics);
@@ -57,12 +57,17 @@ void topics_init(struct topics *topics);
 /* Needs no lock. */
 static inline size_t topics_count(const struct topics *topics)
 {
-    return RELAXED_LOAD(topics->count);
+    return RELAXED_LOAD(topics->by_name.count);
 }
 
 static inline struct store_key topic_name(const struct topic *topic)
 {
     return (struct store_key){topic->name, topic->len, topic->node.hash};
+}
+
+static inline void *topic_extra(struct topic *topic)
+{
+    return topic->name + round_up(topic->len, sizeof(uint64_t));
 }
 
 /* Both return NULL if there is none. Names are equal only if their hashes are too, so the hash can
@@ -73,13 +78,12 @@ struct link *topics_find_link(const struct topics *topics, const struct store_ke
 
 /* What topics_link() adds to `bytes` at most, apart from the tables. */
 size_t topics_link_bytes(size_t name_len);
-/* What that reservation needs for the tables to grow, if `links` more would make them. */
-size_t topics_growth_bytes(const struct topics *topics, size_t links);
+/* What the standing reservation needs for the tables to grow, if one more link would make them. */
+size_t topics_growth_bytes(const struct topics *topics);
 
-/* Adds a link that does not exist yet. Returns NULL if there is no memory. */
+/* Adds a link that does not exist yet. A new topic keeps a copy of `extra`, which may be empty.
+ * Returns NULL if there is no memory. */
 struct link *topics_link(struct topics *topics, const struct store_key *name,
-                         struct receiver *receiver);
-/* Gives a topic a copy of `bytes` as its extra block. Returns false if there is no memory. */
-bool topics_attach(struct topics *topics, struct topic *topic, const void *bytes, size_t len);
+                         struct receiver *receiver, struct slice extra);
 /* Frees the link, and its topic if that has no other. */
 void topics_unlink(struct topics *topics, struct link *link);

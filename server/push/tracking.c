@@ -151,11 +151,11 @@ void tracking_remember(struct hub *hub, struct receiver *receiver, const struct 
 
     if (topics_find_link(table, &name, receiver))
         return;
-    hub_reserve(hub, topics_growth_bytes(table, 1) + key->len);
+    hub_reserve(hub, topics_growth_bytes(table) + key->len);
     /* A few at a time, so that lowering the limit does not flood the clients. */
     for (int i = 0; i < 4 && topics_count(table) && is_over_limit(hub, table); i++)
         remove_oldest(hub, keys);
-    if (topics_link(table, &name, receiver)) {
+    if (topics_link(table, &name, receiver, (struct slice){0})) {
         receiver_retain(receiver);
         return;
     }

@@ -44,7 +44,7 @@ void client_wake(struct client *client)
     mailbox_post(client->mailbox, &client->mail);
 }
 
-void client_kill_locked(struct client *client)
+void client_kill(struct client *client)
 {
     atomic_store(&client->close_asap, true);
     client_wake(client);

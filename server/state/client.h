@@ -101,8 +101,8 @@ struct client *clients_find_locked(struct clients *clients, uint64_t id);
 /* Asks the client's worker to give it a turn. Any thread may call this, but must keep the client
  * from being freed meanwhile. Cannot fail. */
 void client_wake(struct client *client);
-/* Has the client's worker disconnect it. The list's mutex must be held. */
-void client_kill_locked(struct client *client);
+/* Has the client's worker disconnect it, under the same rules. */
+void client_kill(struct client *client);
 /* Has the client's next request wait. Only the client's own worker may call this. */
 void client_block(struct client *client, enum wait_reason reason, msec_t until);
 /* Adds the clients that wait to `counts`, by reason. Takes the mutex. */

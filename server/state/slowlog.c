@@ -95,15 +95,6 @@ void slowlog_trim(struct slowlog *log, size_t max)
     pthread_mutex_unlock(&log->mutex);
 }
 
-size_t slowlog_count(struct slowlog *log)
-{
-    pthread_mutex_lock(&log->mutex);
-    size_t count = log->count;
-    pthread_mutex_unlock(&log->mutex);
-
-    return count;
-}
-
 /* Writes the reply and returns 0 if the output already has room. Otherwise returns the room needed,
  * since the output must not allocate under the mutex. */
 static size_t try_reply_locked(const struct slowlog *log, struct output *out, size_t count)
@@ -131,7 +122,7 @@ void slowlog_reply(struct slowlog *log, struct output *out, size_t max)
 
     do {
         pthread_mutex_lock(&log->mutex);
-        room = try_reply_locked(log, out, MIN(max, log->count));
+        room = try_reply_locked(log, out, MIN(max, RELAXED_LOAD(log->count)));
         pthread_mutex_unlock(&log->mutex);
     } while (room && output_reserve(out, room));
 }

@@ -3,6 +3,7 @@
 #pragma once
 
 #include <pthread.h>
+#include <stdatomic.h>
 #include <stdint.h>
 #include <sys/queue.h>
 
@@ -11,7 +12,7 @@
 struct slowlog {
     pthread_mutex_t mutex; /* never held while allocating, which may wait for a shard */
     TAILQ_HEAD(slow_entries, slow_entry) entries;
-    size_t count;
+    _Atomic size_t count; /* may be read without the mutex */
     uint64_t next_id;
 };
 
@@ -28,7 +29,6 @@ void slowlog_init(struct slowlog *log);
  * is no memory. */
 void slowlog_add(struct slowlog *log, const struct slow_command *command, size_t max);
 void slowlog_trim(struct slowlog *log, size_t max);
-size_t slowlog_count(struct slowlog *log);
 
 /* Writes up to `max` entries as the reply to SLOWLOG GET. The output fails if it cannot grow. */
 void slowlog_reply(struct slowlog *log, struct output *out, size_t max);

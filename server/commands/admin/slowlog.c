@@ -19,7 +19,7 @@ static void run_get(struct call *call)
 
 static void run_len(struct call *call)
 {
-    reply_int(call->out, (int64_t)slowlog_count(&call_server(call)->slowlog));
+    reply_int(call->out, (int64_t)RELAXED_LOAD(call_server(call)->slowlog.count));
 }
 
 static void run_reset(struct call *call)

@@ -181,7 +181,7 @@ static void run_kill(struct call *call)
         if (client == call_client(call))
             client->quitting = true;
         else
-            client_kill_locked(client);
+            client_kill(client);
         killed++;
     }
     pthread_mutex_unlock(&clients->mutex);
