@@ -42,5 +42,5 @@ size_t limit_for_pool(struct store *store)
 
 bool store_is_shrinking(struct store *store)
 {
-    return pool_limit(&store->pool) > limit_for_pool(store);
+    return store->pool.limit > limit_for_pool(store);
 }

@@ -29,7 +29,7 @@
 static size_t compress(struct store_session *session)
 {
     struct store *store = session->store;
-    size_t limit = pool_limit(&store->pool);
+    size_t limit = store->pool.limit;
 
     RELAXED_STORE(store->compressor.excess, limit - MIN(limit, limit_for_pool(store)));
     session->maintenance.has_compressed = compression_maintain(session);
@@ -42,7 +42,7 @@ static size_t follow_limit(struct store_session *session)
 {
     struct pool *pool = &session->store->pool;
     struct reservation *reservation = &session->op.reservation;
-    size_t target = limit_for_pool(session->store), limit = pool_limit(pool);
+    size_t target = limit_for_pool(session->store), limit = pool->limit;
 
     if (limit <= target) {
         pool_raise_limit(pool, target);

@@ -49,7 +49,7 @@ bool store_set_limit(struct store *store, size_t limit)
 
 void store_use_huge_pages(struct store *store, bool wanted)
 {
-    pool_use_huge_pages(&store->pool, wanted);
+    store->pool.huge_pages = wanted;
 }
 
 struct store *store_open(const struct store_options *options)

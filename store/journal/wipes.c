@@ -153,23 +153,35 @@ RARE void journal_commit_patterns(struct store_session *session)
     }
 }
 
-/* Flushes. */
+/* Flushes and swaps. */
 
-struct flush_record {
+struct db_record {
     struct journal_record record;
-    unsigned db;
+    unsigned db, other_db; /* only a swap has another */
 };
+
+static bool add_db_record(struct store_session *session, const struct journal_type *type,
+                          unsigned db, unsigned other_db)
+{
+    if (!journal_make_room(session, sizeof(struct db_record)))
+        return false;
+
+    struct db_record *added = journal_add(session, type, sizeof *added);
+
+    *added = (struct db_record){added->record, db, other_db};
+    return true;
+}
 
 static void restore_tables(struct store_session *session, struct journal_record *record)
 {
     for (size_t number = 0; number < session->store->shard_count; number++)
-        shard_restore_table(held_shard(session, number), ((struct flush_record *)record)->db,
+        shard_restore_table(held_shard(session, number), ((struct db_record *)record)->db,
                             &session->op);
 }
 
 static void flush_hidden(struct store_session *session, struct journal_record *record)
 {
-    unsigned db = ((struct flush_record *)record)->db;
+    unsigned db = ((struct db_record *)record)->db;
 
     for (size_t number = 0; number < session->store->shard_count; number++)
         shard_flush_hidden(held_shard(session, number), db, &session->op);
@@ -207,42 +219,24 @@ bool journal_flush(struct store_session *session)
     drop_patterns(session, NULL);
     if (journal->flushed_dbs & BIT(session->db))
         return flush_again(session);
-    if (!journal_make_room(session, sizeof(struct flush_record)))
+    if (!add_db_record(session, &flush_record, session->db, 0))
         return false;
-
-    struct flush_record *added = journal_add(session, &flush_record, sizeof *added);
-
-    added->db = session->db;
     journal->flushed_dbs |= (unsigned)BIT(session->db);
     for (size_t number = 0; number < session->store->shard_count; number++)
         shard_hide_table(held_shard(session, number), session->db);
     return true;
 }
 
-/* Swaps. */
-
-struct swap_record {
-    struct journal_record record;
-    unsigned a, b;
-};
-
 static void swap_back(struct store_session *session, struct journal_record *record)
 {
-    const struct swap_record *swap = (struct swap_record *)record;
+    const struct db_record *swap = (struct db_record *)record;
 
-    session_swap_tables(session, swap->a, swap->b, -1);
+    session_swap_tables(session, swap->db, swap->other_db, -1);
 }
 
 static const struct journal_type swap_record = {{[UNDO_PAGES] = swap_back}};
 
 bool journal_note_swap(struct store_session *session, unsigned a, unsigned b)
 {
-    if (!journal_make_room(session, sizeof(struct swap_record)))
-        return false;
-
-    struct swap_record *added = journal_add(session, &swap_record, sizeof *added);
-
-    added->a = a;
-    added->b = b;
-    return true;
+    return add_db_record(session, &swap_record, a, b);
 }

@@ -42,11 +42,6 @@ static void cut(struct pool *pool, page_t *chain, struct page_run run)
         *chain = next == run.first ? 0 : next;
 }
 
-void chain_remove(struct pool *pool, page_t *chain, page_t page)
-{
-    cut(pool, chain, (struct page_run){page, page, 1});
-}
-
 struct page_run chain_cut(struct pool *pool, page_t *chain, page_t first, size_t count)
 {
     struct page_run run = {first, first, 1};

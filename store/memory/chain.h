@@ -8,7 +8,6 @@
 
 /* Links `page` in as the last. An empty chain is 0. */
 void chain_append(struct pool *pool, page_t *chain, page_t page);
-void chain_remove(struct pool *pool, page_t *chain, page_t page);
 
 /* Consecutive pages of a chain. */
 struct page_run {

@@ -180,15 +180,6 @@ static void spend(struct reservation *reservation, size_t bytes)
     reservation->bytes -= bytes;
 }
 
-size_t pool_limit(struct pool *pool)
-{
-    pthread_mutex_lock(&pool->mutex);
-    size_t limit = pool->limit;
-    pthread_mutex_unlock(&pool->mutex);
-
-    return limit;
-}
-
 size_t pool_untouched(struct pool *pool)
 {
     pthread_mutex_lock(&pool->mutex);
@@ -381,13 +372,6 @@ bool pool_trim(struct pool *pool, size_t budget)
     pthread_mutex_unlock(&pool->mutex);
 
     return more;
-}
-
-void pool_use_huge_pages(struct pool *pool, bool wanted)
-{
-    pthread_mutex_lock(&pool->mutex);
-    pool->huge_pages = wanted;
-    pthread_mutex_unlock(&pool->mutex);
 }
 
 void pool_collapse(struct pool *pool)

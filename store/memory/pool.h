@@ -68,15 +68,16 @@ struct pool {
     _Atomic size_t transit_pages; /* used pages that no entry owns; see store/pages.h */
 
     alignas(CACHE_LINE) pthread_mutex_t mutex;
-    size_t limit, charged;
+    _Atomic size_t limit; /* may be read without the mutex */
+    size_t charged;
     page_t first_unused; /* pages from here on were never used */
     /* The two free lists, linked by `next`. */
     page_t warm, cold;
     size_t used_count, warm_count;
-    size_t idle_count; /* the lowest warm_count since pool_age() */
-    size_t surplus;    /* idle warm pages that pool_trim() is to purge */
-    size_t next_range; /* where pool_collapse() resumes its search */
-    bool huge_pages;
+    size_t idle_count;       /* the lowest warm_count since pool_age() */
+    size_t surplus;          /* idle warm pages that pool_trim() is to purge */
+    size_t next_range;       /* where pool_collapse() resumes its search */
+    _Atomic bool huge_pages; /* may be set at any time */
 };
 
 struct reservation {
@@ -94,7 +95,6 @@ bool pool_commit(struct pool *pool, size_t limit);
 
 /* Resident bytes of the pool's own tables at this limit. The pool's limit does not include them. */
 size_t pool_overhead(struct pool *pool, size_t limit);
-size_t pool_limit(struct pool *pool);
 /* How much of the limit is not resident. */
 size_t pool_untouched(struct pool *pool);
 /* The bytes that threads have reserved and not yet spent. */
@@ -126,7 +126,6 @@ void pool_age(struct pool *pool);
 /* Returns up to `budget` surplus pages to the kernel. True if more remain. */
 bool pool_trim(struct pool *pool, size_t budget);
 
-void pool_use_huge_pages(struct pool *pool, bool wanted);
 /* Collapses at most one 2 MiB range into a huge page, if huge pages are on and the range has been
  * fully resident for a while. */
 void pool_collapse(struct pool *pool);

@@ -60,17 +60,10 @@ static void shrink(struct region *region, size_t bytes, struct reservation *rese
     *region = (struct region){bytes ? region->data : NULL, bytes};
 }
 
-void region_trim(struct region *region, size_t bytes, struct reservation *reservation)
-{
-    INVARIANT(bytes <= region->bytes);
-    if (mapped_size(bytes) < region->bytes)
-        shrink(region, mapped_size(bytes), reservation);
-}
-
 bool region_resize(struct region *region, size_t bytes, struct reservation *reservation)
 {
-    if (bytes > region->bytes)
-        return grow(region, mapped_size(bytes), reservation);
-    region_trim(region, bytes, reservation);
-    return true;
+    bytes = mapped_size(bytes);
+    if (bytes < region->bytes)
+        shrink(region, bytes, reservation);
+    return bytes == region->bytes || grow(region, bytes, reservation);
 }

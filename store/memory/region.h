@@ -13,8 +13,6 @@ struct region {
 /* What the reservation must hold for region_resize() to `bytes`. */
 size_t region_cost(const struct region *region, size_t bytes);
 
-/* Resizes the region, which may move the data; 0 unmaps it. The reservation must hold
- * region_cost(). Fails, changing nothing, only if the kernel refuses to let the region grow. */
+/* Resizes the region; 0 unmaps it. The reservation must hold region_cost(). Only growing may move
+ * the data, or fail: if the kernel refuses, nothing changes. */
 bool region_resize(struct region *region, size_t bytes, struct reservation *reservation);
-/* Shrinks a region that has at least `bytes`. Never moves the data, and cannot fail. */
-void region_trim(struct region *region, size_t bytes, struct reservation *reservation);

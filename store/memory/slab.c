@@ -63,7 +63,7 @@ ref_t slab_alloc(struct slab *slab, struct reservation *reservation)
     info->first_hole = next_hole(cell_address(pool, cell));
     slab->holes--;
     if (++info->cells_used == slab->cells_per_page)
-        chain_remove(pool, &slab->open, page);
+        chain_cut(pool, &slab->open, page, 1);
     return cell;
 }
 
@@ -79,7 +79,7 @@ void slab_free(struct slab *slab, ref_t cell, struct reservation *reservation)
     info->first_hole = (uint16_t)(cell - (page << pool->cell_bits));
     slab->holes++;
     if (--info->cells_used == 0) {
-        chain_remove(pool, &slab->open, page);
+        chain_cut(pool, &slab->open, page, 1);
         slab->holes -= slab->cells_per_page;
         slab->pages--;
         pool_free_pages(reservation, page, page, 1);
@@ -120,7 +120,7 @@ void slab_compact(struct slab *slab, ref_t in_use, slab_moved_fn *moved, void *c
         is_hole[number] = true;
         number = next_hole(cell_address(pool, first + number));
     }
-    chain_remove(pool, &slab->open, page);
+    chain_cut(pool, &slab->open, page, 1);
     slab->holes -= holes;
     INVARIANT(slab->holes >= info->cells_used);
 

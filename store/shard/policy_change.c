@@ -219,7 +219,7 @@ bool shard_continue_policy_change(struct shard *shard, struct reservation *reser
     size_t needed = state_bytes(shard, shard->index.count);
     size_t excess = state->bytes - MIN(state->bytes, needed);
 
-    region_trim(state, state->bytes - MIN(excess, MAX_TRIM), reservation);
+    region_resize(state, state->bytes - MIN(excess, MAX_TRIM), reservation);
     shard->policy.blocks = state->data;
     if (segments_given(shard) < shard->index.count && !give_segment(shard, reservation))
         return false;

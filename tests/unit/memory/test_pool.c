@@ -25,7 +25,7 @@ static void open_full_pool(void)
 {
     assert_true(pool_open(&pool, LIMIT) && pool_commit(&pool, LIMIT));
     pool_raise_limit(&pool, PAGES * PAGE_BYTES);
-    pool_use_huge_pages(&pool, true);
+    pool.huge_pages = true;
     take_pages(PAGES);
 }
 

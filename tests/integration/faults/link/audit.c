@@ -47,6 +47,6 @@ WRAP(void, store_stats, struct store_session *session, struct store_stats *stats
     size_t owned =
         stats->entry_bytes + stats->index_bytes + stats->heap_bytes + store->standing_bytes;
 
-    INVARIANT(pool_limit(&store->pool) - store->pool.allowance == owned - limit_tables(store, 0));
+    INVARIANT(store->pool.limit - store->pool.allowance == owned - limit_tables(store, 0));
     control->entry_bytes = (long)stats->entry_bytes;
 }
