@@ -7,8 +7,7 @@
  *
  * A wait starts when the connection becomes ready, and lasts until one of its requests has run.
  * That covers a pause, busy shards and the budget, whatever state the connection is in meanwhile. A
- * worker that is held up sees no events, so afterwards it looks for the sockets that were readable.
- */
+ * worker that is held up sees no events. After such a gap, it looks for the readable sockets. */
 #pragma once
 
 #include "server/net/connection_set.h"
@@ -26,7 +25,9 @@ void waits_adopt(struct connection *conn);
 /* Call after connection_end_turn(). */
 void waits_end_turn(const struct turn *turn);
 
-/* A gap that is too short to look for the readable sockets may still have outlasted a timeout. */
+/* Call when a connection becomes ready. After a short gap the sockets are not searched, but the gap
+ * may have outlasted a timeout. So a request that is seen just after one counts as having waited.
+ */
 static inline void waits_start(struct connection *conn)
 {
     const struct connection_set *set = conn->set;

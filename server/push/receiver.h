@@ -50,7 +50,7 @@ struct receiver {
     _Atomic size_t unsent_bytes;
     _Atomic size_t unsent;     /* messages, with the null invalidation that it is owed */
     _Atomic bool is_full;      /* counted in the hub's `full_receivers` */
-    _Atomic bool is_owed_null; /* an invalidation was dropped, so all copies must be */
+    _Atomic bool is_owed_null; /* one was dropped, so it gets a null invalidation */
     _Atomic bool has_missed;   /* it is being disconnected, since a message could not be queued */
 
     /* Changed only by the client's worker. */

@@ -63,9 +63,10 @@ bool journal_make_room(struct store_session *session, size_t size)
     size_t bytes = MAX(sizeof(struct journal_chunk) + size, PAGE_BYTES);
 
     /* A mapping has a header, and is rounded up. */
-    return (reclaim_standing(session, bytes + (bytes > PAGE_BYTES ? 2 * PAGE_BYTES : 0), 0, 0) &&
-            add_chunk(session, bytes)) ||
-           journal_fail(session);
+    if (!reclaim_standing(session, bytes + (bytes > PAGE_BYTES ? 2 * PAGE_BYTES : 0), 0, 0) ||
+        !add_chunk(session, bytes))
+        return journal_fail(session);
+    return true;
 }
 
 void *journal_add(struct store_session *session, const struct journal_type *type, size_t size)

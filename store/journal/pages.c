@@ -209,9 +209,10 @@ bool journal_reserve_pages(struct store_session *session, size_t pages, size_t r
     size_t chunks =
         records <= session->journal.room ? 0 : records / (PAGE_BYTES - 2 * MAX_SAVED_IN_PARTS) + 1;
 
-    return !session->journal.has_failed &&
-           (reclaim_standing(session, (pages + chunks) * PAGE_BYTES, 0, kept) ||
-            journal_fail(session));
+    if (session->journal.has_failed ||
+        !reclaim_standing(session, (pages + chunks) * PAGE_BYTES, 0, kept))
+        return journal_fail(session);
+    return true;
 }
 
 bool journal_save_range(struct store_session *session, const struct saved_key *saved,

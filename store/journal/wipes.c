@@ -91,16 +91,16 @@ RARE void journal_apply_patterns(struct store_session *session, const struct sto
         write_delete(session, key, &location);
 }
 
-static bool go_on(void *context, const struct store_item *item)
+static bool ignore_item(void *context, const struct store_item *item)
 {
     (void)context, (void)item;
     return true;
 }
 
-/* A scan looks each key up. */
+/* The scan looks each key up, which deletes those that a pattern matches. */
 void journal_finish_patterns(struct store_session *session)
 {
-    store_scan(session, 0, SIZE_MAX, go_on, NULL);
+    store_scan(session, 0, SIZE_MAX, ignore_item, NULL);
     drop_patterns(session, NULL);
 }
 

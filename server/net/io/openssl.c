@@ -52,8 +52,10 @@ bool openssl_load(struct error_text *err)
 #undef FIND
     if (!found)
         return fail(err, "a TLS port needs OpenSSL: %s", dlerror());
-    return openssl.CRYPTO_set_mem_functions(allocate, reallocate, release) ||
-           fail(err, "OpenSSL is already in use, so its memory cannot be kept within maxmemory");
+    if (!openssl.CRYPTO_set_mem_functions(allocate, reallocate, release))
+        return fail(err,
+                    "OpenSSL is already in use, so its memory cannot be kept within maxmemory");
+    return true;
 }
 
 const char *openssl_reason(void)

@@ -65,8 +65,10 @@ static bool bind_host(struct sockets *sockets, const char *host, int port, struc
 
     int error = getaddrinfo(node, service, &hints, &found);
 
+    if (error && optional)
+        return true;
     if (error)
-        return optional || fail(err, "cannot bind to '%s': %s", host, gai_strerror(error));
+        return fail(err, "cannot bind to '%s': %s", host, gai_strerror(error));
     error = listen_at(sockets, found);
     freeaddrinfo(found);
     if (!error || (optional && (error == EADDRNOTAVAIL || error == EAFNOSUPPORT)))
@@ -87,7 +89,9 @@ bool sockets_bind(struct sockets *sockets, const struct config *config, int64_t 
         if (!bind_host(sockets, host, (int)port, err))
             return false;
     }
-    return sockets->count || fail(err, "bind '%s' gives no address to listen on", config->bind);
+    if (!sockets->count)
+        return fail(err, "bind '%s' gives no address to listen on", config->bind);
+    return true;
 }
 
 /* Removes a socket file that a killed server left behind. A socket that is in use, or any other
@@ -123,7 +127,9 @@ bool sockets_bind_unix(struct sockets *sockets, const struct config *config, con
                     listen(fd, BACKLOG) == 0;
     int error = add_or_close(is_ready, sockets, fd);
 
-    return !error || fail(err, "cannot listen on unixsocket %s: %s", path, strerror(error));
+    if (error)
+        return fail(err, "cannot listen on unixsocket %s: %s", path, strerror(error));
+    return true;
 }
 
 void sockets_close(struct sockets *sockets)

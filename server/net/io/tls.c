@@ -59,9 +59,10 @@ static bool choose_ciphers(SSL_CTX *context, const struct config *config, struct
 {
     if (*config->tls_ciphers && !openssl.SSL_CTX_set_cipher_list(context, config->tls_ciphers))
         return fail_for_option(err, "tls-ciphers", config->tls_ciphers);
-    return !*config->tls_ciphersuites ||
-           openssl.SSL_CTX_set_ciphersuites(context, config->tls_ciphersuites) ||
-           fail_for_option(err, "tls-ciphersuites", config->tls_ciphersuites);
+    if (*config->tls_ciphersuites &&
+        !openssl.SSL_CTX_set_ciphersuites(context, config->tls_ciphersuites))
+        return fail_for_option(err, "tls-ciphersuites", config->tls_ciphersuites);
+    return true;
 }
 
 /* Supplies tls-key-file-pass. Without this callback, OpenSSL would prompt at the terminal. */
@@ -79,9 +80,10 @@ static bool load_certificate(SSL_CTX *context, const struct config *config, stru
     openssl.SSL_CTX_set_default_passwd_cb_userdata(context, (void *)config->tls_key_file_pass);
     if (!openssl.SSL_CTX_use_certificate_chain_file(context, config->tls_cert_file))
         return fail_for_option(err, "tls-cert-file", config->tls_cert_file);
-    return (openssl.SSL_CTX_use_PrivateKey_file(context, config->tls_key_file, SSL_FILETYPE_PEM) &&
-            openssl.SSL_CTX_check_private_key(context)) ||
-           fail_for_option(err, "tls-key-file", config->tls_key_file);
+    if (!openssl.SSL_CTX_use_PrivateKey_file(context, config->tls_key_file, SSL_FILETYPE_PEM) ||
+        !openssl.SSL_CTX_check_private_key(context))
+        return fail_for_option(err, "tls-key-file", config->tls_key_file);
+    return true;
 }
 
 static bool load_ca_certs(SSL_CTX *context, const struct config *config, struct error_text *err)
@@ -97,9 +99,10 @@ static bool load_ca_certs(SSL_CTX *context, const struct config *config, struct 
         return fail(err, "a TLS port needs tls-ca-cert-file or tls-ca-cert-dir to check clients' "
                          "certificates, or else 'tls-auth-clients no'");
     openssl.SSL_CTX_set_verify(context, SSL_VERIFY_PEER | require_cert, NULL);
-    return openssl.SSL_CTX_load_verify_locations(context, file, directory) ||
-           fail_for_option(err, file ? "tls-ca-cert-file" : "tls-ca-cert-dir",
-                           file ? file : directory);
+    if (!openssl.SSL_CTX_load_verify_locations(context, file, directory))
+        return fail_for_option(err, file ? "tls-ca-cert-file" : "tls-ca-cert-dir",
+                               file ? file : directory);
+    return true;
 }
 
 /* Frees the buffers of idle connections, and turns off the session cache: clients resume with
