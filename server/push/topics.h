@@ -9,7 +9,6 @@
 
 #include "protocol/slice.h"
 #include "store/types.h"
-#include "store/util/bits.h"
 #include "store/util/macros.h"
 
 struct receiver;

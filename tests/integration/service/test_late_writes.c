@@ -200,6 +200,24 @@ TEST(while_the_process_is_stopped_and_on_a_unix_socket)
     expect_dropped(COUNT_OF(wires) + 1);
 }
 
+/* An ordinary close would wait in the client's kernel, behind the bytes that are still unsent. */
+TEST(a_reset_is_seen_behind_a_long_pipeline)
+{
+    start("");
+    connect_writers_and_wait();
+    server_freeze(server);
+    wire_say(wires[0], "SET k late\r\n");
+    for (size_t sent = 0; sent < MIB; sent += 6) {
+        if (send(wires[0]->fd, "PING\r\n", 6, MSG_DONTWAIT) != 6)
+            break;
+    }
+    usleep(LONG_WAIT_USEC);
+    setsockopt(wires[0]->fd, SOL_SOCKET, SO_LINGER, &(struct linger){1, 0}, sizeof(struct linger));
+    wire_close(wires[0]);
+    server_thaw(server);
+    expect_dropped(1);
+}
+
 /* The first request takes the whole budget, so the other two wait with their values unread. */
 TEST(for_the_budget)
 {
