@@ -51,3 +51,27 @@ static inline bool slice_starts_with(struct slice text, const char *prefix)
 {
     return text.len >= strlen(prefix) && memcmp(text.data, prefix, strlen(prefix)) == 0;
 }
+
+/* Returns the text before the first separator, or all of it, and advances past both. */
+static inline struct slice slice_take_until(struct slice *text, char separator)
+{
+    const char *end = memchr(text->data, separator, text->len);
+    struct slice part = {text->data, end ? (size_t)(end - text->data) : text->len};
+
+    *text = slice_from(*text, part.len + (end != NULL));
+    return part;
+}
+
+/* Returns the next run of bytes that are not in `separators`, and advances past it. The run is
+ * empty only at the end of the text. */
+static inline struct slice slice_take_token(struct slice *text, const char *separators)
+{
+    size_t len = 0, count = strlen(separators);
+
+    while (text->len && memchr(separators, text->data[0], count))
+        *text = slice_from(*text, 1);
+    while (len < text->len && !memchr(separators, text->data[len], count))
+        len++;
+    *text = slice_from(*text, len);
+    return (struct slice){text->data - len, len};
+}

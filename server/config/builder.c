@@ -48,19 +48,23 @@ void suggest_option(struct suggestion *suggestion)
         suggestion_consider(suggestion, option->name);
 }
 
-/* Each error is logged once the next is known. The last is left for config_load() to return. */
-bool config_builder_continue(struct config_builder *builder, const struct error_text *err)
+/* With `reports_all`, each error is logged once the next is known. The last is left for
+ * config_load() to return. */
+void config_builder_refuse(struct config_builder *builder, const char *format, ...)
 {
-    if (!builder->reports_all)
-        return false;
-    if (*builder->last_error.text)
-        log_line(LOG_ERROR, "%s", builder->last_error.text);
-    builder->last_error = *err;
-    return true;
+    va_list args;
+
+    if (*builder->error.text && !builder->reports_all)
+        return;
+    if (*builder->error.text)
+        log_line(LOG_ERROR, "%s", builder->error.text);
+    va_start(args, format);
+    vsnprintf(builder->error.text, sizeof builder->error.text, format, args);
+    va_end(args);
 }
 
 /* A name is listed once. A list too long for its log line ends with "...". */
-bool config_builder_ignore(struct config_builder *builder, const char *name)
+void config_builder_ignore(struct config_builder *builder, const char *name)
 {
     size_t len = strlen(builder->ignored);
     char entry[MAX_NAME_BYTES + 3];
@@ -69,7 +73,6 @@ bool config_builder_ignore(struct config_builder *builder, const char *name)
 
     if (!strstr(builder->ignored, entry))
         memcpy(builder->ignored + (len ? len - 1 : 0), entry, entry_len + 1);
-    return true;
 }
 
 bool config_builder_has(const struct config_builder *builder, const char *name)
@@ -80,6 +83,7 @@ bool config_builder_has(const struct config_builder *builder, const char *name)
 void config_builder_next_source(struct config_builder *builder)
 {
     builder->password = NULL;
+    builder->files = 0;
     *builder->memcached.addresses = '\0';
 }
 
@@ -141,18 +145,17 @@ bool config_builder_set(struct config_builder *builder, struct slice name, struc
     const struct option *option = option_find(redis_directive_canonical(name));
     const char *directive = redis_directive_find(name);
 
-    if (option && option->is_ignored) {
-        /* A value that has no effect must not stop the start, even if it is invalid. */
-        if (!option_set(option, builder->config, slice_trimmed(value), err))
-            option_set(option, builder->config, slice_of(option->initial), err);
-        return config_builder_ignore(builder, option->name);
-    }
-    if (option && option->kind)
-        return set_option(builder, option, value, words, err);
-    if (!directive)
+    if (slice_is(name, "include"))
+        return file_include(builder, value, err);
+    if (directive && !redis_directive_is_harmless(directive, value, err))
+        return false;
+    if (!option && !directive)
         return refuse_unknown(name, words, err);
-    if (option && slice_is(value, option->initial))
-        return true;
-    return redis_directive_is_harmless(directive, value, err) &&
-           config_builder_ignore(builder, directive);
+    if (option && !option->is_ignored)
+        return set_option(builder, option, value, words, err);
+    /* A value that has no effect must not stop the start, even if it is invalid. */
+    if (option && !option_set(option, builder->config, slice_trimmed(value), err))
+        option_set(option, builder->config, slice_of(option->initial), err);
+    config_builder_ignore(builder, option ? option->name : directive);
+    return true;
 }

@@ -17,20 +17,22 @@ struct config_builder {
     bool was_zero[MAX_CONFIG_OPTIONS]; /* last set to Redis's 0, and so at its default */
     char ignored[1536];                /* the names of ignored settings, each between spaces */
     struct memcached_flags memcached;
-    bool reports_all; /* for --check-config: a refused setting does not end the reading */
-    struct error_text last_error; /* the latest such error, which is not yet logged; or empty */
+    bool reports_all;        /* for --check-config: every error is reported, not only the first */
+    struct error_text error; /* the error that is not yet logged; or empty */
+    unsigned depth, files;   /* of includes; and the files that the current source has read */
 };
 
-/* Sets an option, or ignores or refuses a Redis directive. `words` is the number of words that were
- * joined to make `value`. The caller may truncate an overlong value to MAX_CONFIG_TEXT bytes, since
- * that length is still refused. */
+/* Sets an option, reads an `include`, or ignores or refuses a Redis directive. `words` is the
+ * number of words that were joined to make `value`. The caller may truncate an overlong value to
+ * MAX_CONFIG_TEXT bytes, since that length is still refused. */
 bool config_builder_set(struct config_builder *builder, struct slice name, struct slice value,
                         size_t words, struct error_text *err);
 
-/* Call it with the error of a refused setting. Returns true if the reading is to continue. */
-bool config_builder_continue(struct config_builder *builder, const struct error_text *err);
-/* Adds a name to the list of ignored settings, and returns true. */
-bool config_builder_ignore(struct config_builder *builder, const char *name);
+/* Records the error of a refused setting, which makes the whole configuration invalid. */
+PRINTF_LIKE(2, 3)
+void config_builder_refuse(struct config_builder *builder, const char *format, ...);
+/* Adds a name to the list of ignored settings. */
+void config_builder_ignore(struct config_builder *builder, const char *name);
 /* True if some source has set the option with this name. */
 bool config_builder_has(const struct config_builder *builder, const char *name);
 /* Call it before each source, so that the source overrides the earlier ones. */
@@ -48,7 +50,20 @@ static inline struct slice flag_name(const char *flag)
 }
 
 #define MAX_LINE_BYTES 2048
-#define UNBALANCED_QUOTES "unbalanced quotes: a closing quote must end its word"
+
+/* The words of a line or of an option's value, without their quotes (file.c). Starts as zeros. */
+struct words {
+    char text[MAX_LINE_BYTES + 1]; /* each word ends with a NUL, as argz_extract() expects */
+    size_t len, count;
+    bool has_long_flag; /* a word starts with two dashes, outside quotes */
+};
+
+/* Splits `line` into words, up to any comment. `name` is that of the option which they are for. */
+bool words_split(struct words *words, struct slice name, struct slice line, struct error_text *err);
+/* Appends a word, or as much of it as fits. */
+void words_add(struct words *words, const char *word);
+/* Joins the words with single spaces, in place. A NUL follows the result. */
+struct slice words_join(struct words *words);
 
 /* "Did you mean" suggestions for a mistyped name. */
 
@@ -84,9 +99,10 @@ void redis_directive_suggest(struct suggestion *suggestion);
 
 /* Files (file.c). */
 
-/* Applies a configuration file and those that it includes. An error gives the file and the line. */
+/* Applies a configuration file and those that it includes. Fails only if the file cannot be read:
+ * the error of a line goes to config_builder_refuse(), with the file and the line's number. */
 bool file_read(struct config_builder *builder, const char *path, struct error_text *err);
 /* The same for the value of `include`, which may be a pattern. */
-bool file_include(struct config_builder *builder, struct slice path, struct error_text *err);
+bool file_include(struct config_builder *builder, struct slice wanted, struct error_text *err);
 /* Sets requirepass from requirepass-file, which must hold exactly one line. */
 bool file_read_password(struct config *config, struct error_text *err);

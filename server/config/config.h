@@ -59,11 +59,9 @@ typedef text_value addresses_value, path_value, secret_value, save_points_value;
 struct config {
 #define OPTION(name, field, kind, ...) kind##_value field;
 #define ALIAS(...)
-#define FIXED(...)
 #include "server/config/option_table.h"
 #undef OPTION
 #undef ALIAS
-#undef FIXED
     bool is_snapshot_in_dir; /* snapshot_file was chosen for `save` */
 };
 

@@ -3,6 +3,7 @@
  * The syntax is that of redis.conf. Common mistakes that have only one possible meaning, such as
  * "name = value", are accepted too. A line that Redis accepts means what it does to Redis. A
  * line that starts with a dash holds memcached's flags, as in Debian's memcached.conf. */
+#include <argz.h>
 #include <ctype.h>
 #include <errno.h>
 #include <fcntl.h>
@@ -22,15 +23,6 @@
 #define MAX_DEPTH 5
 #define MAX_FILES 64
 #define MAX_FILE_BYTES (1 << 20)
-
-/* One parsed line. */
-struct directive {
-    struct slice flags; /* the whole line, if it holds memcached's flags */
-    struct slice name;  /* empty for flags, a blank line or a comment */
-    struct slice value; /* the words, unquoted and joined by single spaces */
-    size_t words;
-    char buffer[MAX_LINE_BYTES];
-};
 
 #define NO_BREAK_SPACE "\xc2\xa0"
 
@@ -97,60 +89,75 @@ static struct slice take_name(struct slice *line)
 }
 
 /* To Redis, the '#' in "requirepass #word" is part of the password. */
-static bool is_at_comment(const struct directive *directive, struct slice rest)
+static bool is_at_comment(struct slice rest, bool is_at_password)
 {
-    if (starts_with_word(rest, "#") || starts_with_word(rest, ";"))
-        return true;
-    return slice_starts_with(rest, "#") &&
-           (directive->words || !is_secret(option_find(directive->name)));
+    return starts_with_word(rest, "#") || starts_with_word(rest, ";") ||
+           (slice_starts_with(rest, "#") && !is_at_password);
 }
 
-static bool take_value(struct directive *directive, struct slice rest, struct error_text *err)
+/* An error never quotes the line, which may hold a password. */
+bool words_split(struct words *words, struct slice name, struct slice line, struct error_text *err)
 {
-    for (; rest.len && !is_at_comment(directive, rest); rest = slice_trimmed(rest)) {
-        const char *start = rest.data;
+    bool takes_password = is_secret(option_find(name));
+
+    if (line.len > MAX_LINE_BYTES)
+        return fail(err, "the argument is longer than %d bytes", MAX_LINE_BYTES);
+    while ((line = slice_trimmed(line)).len &&
+           !is_at_comment(line, takes_password && !words->count)) {
+        char *word = words->text + words->len;
+        const char *start = line.data;
         size_t len;
 
-        if (directive->words++)
-            directive->buffer[directive->value.len++] = ' ';
-        if (next_word(&rest, directive->buffer + directive->value.len, &len) != WORD_FOUND)
-            return fail(err, UNBALANCED_QUOTES);
-        if (!is_unambiguous((struct slice){start, (size_t)(rest.data - start)}, err))
+        words->has_long_flag |= slice_starts_with(line, "--");
+        if (next_word(&line, word, &len) != WORD_FOUND)
+            return fail(err, "unbalanced quotes: a closing quote must end its word");
+        if (!is_unambiguous((struct slice){start, (size_t)(line.data - start)}, err))
             return false;
-        directive->value.len += len;
+        if (memchr(word, '\0', len))
+            return fail(err, "the value holds a NUL byte");
+        words->len += len + 1;
+        words->count++;
     }
     return true;
 }
 
-/* The parsed name points into `lines`. An error never quotes the line, which may hold a
- * password. */
-static bool directive_parse(struct directive *directive, struct lines *lines,
-                            struct error_text *err)
+void words_add(struct words *words, const char *word)
+{
+    size_t room = sizeof words->text - words->len;
+
+    words->len += MIN((size_t)snprintf(words->text + words->len, room, "%s", word) + 1, room);
+    words->count++;
+}
+
+struct slice words_join(struct words *words)
+{
+    argz_stringify(words->text, words->len, ' ');
+    return slice_of(words->text);
+}
+
+static bool apply_line(struct config_builder *builder, struct lines *lines, struct error_text *err)
 {
     struct slice line = normalize_line(lines);
+    struct words words = {0};
 
-    directive->flags = directive->name = directive->value = (struct slice){directive->buffer, 0};
-    directive->words = 0;
     if (slice_starts_with(line, "#") || slice_starts_with(line, ";"))
         return true;
     if (lines->is_cut)
         return fail(err, "the line is longer than %d bytes", MAX_LINE_BYTES);
-    if (!line.len || *line.data == '-') {
-        directive->flags = line;
-        return take_value(directive, line, err); /* only to check its words */
+    if (!line.len)
+        return true;
+    if (*line.data == '-') {
+        builder->memcached.replaces_memcached = true;
+        return memcached_line_apply(builder, line, err);
     }
-    directive->name = take_name(&line);
-    if (!directive->name.len)
-        return fail(err, "the line must start with the name of an option");
-    return take_value(directive, line, err);
-}
 
-struct file_reader {
-    struct config_builder *builder;
-    unsigned depth, files;
-    bool has_location; /* `err` already names a file and a line */
-    struct error_text *err;
-};
+    struct slice name = take_name(&line);
+
+    if (!name.len)
+        return fail(err, "the line must start with the name of an option");
+    return words_split(&words, name, line, err) &&
+           config_builder_set(builder, name, words_join(&words), words.count, err);
+}
 
 /* Opening must not block, since SIGHUP reads files while serving. */
 static bool open_file(struct lines *lines, const char *path, struct error_text *err)
@@ -184,92 +191,49 @@ static void close_file(struct lines *lines)
     lines_close(lines);
 }
 
-static bool read_file(struct file_reader *reader, const char *path);
+bool file_read(struct config_builder *builder, const char *path, struct error_text *err)
+{
+    struct lines lines;
 
-/* NOLINTBEGIN(misc-no-recursion): no deeper than MAX_DEPTH */
+    if (builder->depth == MAX_DEPTH)
+        return fail(err, "files are nested more than %d deep; does one include itself?", MAX_DEPTH);
+    if (++builder->files > MAX_FILES)
+        return fail(err, "there are more than %d files", MAX_FILES);
+    if (!open_file(&lines, path, err))
+        return false;
+    builder->depth++;
+    while ((builder->reports_all || !*builder->error.text) && lines_next(&lines)) {
+        if (!apply_line(builder, &lines, err))
+            config_builder_refuse(builder, "%s:%" PRIu64 ": %s", path, lines.number, err->text);
+    }
+    builder->depth--;
+    if (lines.error)
+        config_builder_refuse(builder, "%s:%" PRIu64 ": %s", path, lines.number, lines.error);
+    close_file(&lines);
+    return true;
+}
 
 /* As in Redis, a pattern need not match any file. */
-static bool include(struct file_reader *reader, struct slice wanted)
+bool file_include(struct config_builder *builder, struct slice wanted, struct error_text *err)
 {
     char path[MAX_CONFIG_TEXT];
     glob_t matches = {0};
 
     if (!wanted.len || wanted.len >= sizeof path)
-        return fail(reader->err, "include needs a path of at most %d bytes", MAX_CONFIG_TEXT - 1);
+        return fail(err, "include needs a path of at most %d bytes", MAX_CONFIG_TEXT - 1);
     snprintf(path, sizeof path, "%.*s", (int)wanted.len, wanted.data);
     if (!strpbrk(path, "*?[") || access(path, F_OK) == 0)
-        return read_file(reader, path);
+        return file_read(builder, path, err);
 
     int result = glob(path, GLOB_ERR, NULL, &matches);
-    bool good = result == 0 || result == GLOB_NOMATCH ||
-                fail(reader->err, "cannot list %s: %s", path, strerror(errno));
+    bool ok = result == 0 || result == GLOB_NOMATCH;
 
-    for (size_t i = 0; good && i < matches.gl_pathc; i++)
-        good = read_file(reader, matches.gl_pathv[i]);
+    if (!ok)
+        fail(err, "cannot list %s: %s", path, strerror(errno));
+    for (size_t i = 0; ok && i < matches.gl_pathc; i++)
+        ok = file_read(builder, matches.gl_pathv[i], err);
     globfree(&matches);
-    return good;
-}
-
-static bool read_line(struct file_reader *reader, struct lines *lines)
-{
-    struct directive directive;
-
-    if (!directive_parse(&directive, lines, reader->err))
-        return false;
-    if (directive.flags.len) {
-        reader->builder->memcached.replaces_memcached = true;
-        return memcached_line_apply(reader->builder, directive.flags, reader->err);
-    }
-    if (slice_is(directive.name, "include"))
-        return include(reader, directive.value);
-    return !directive.name.len || config_builder_set(reader->builder, directive.name,
-                                                     directive.value, directive.words, reader->err);
-}
-
-/* Adds the line's location to its error, and returns true if the reading continues. The error names
- * only the innermost file, not the files that include it. */
-static bool continue_after_error(struct file_reader *reader, const char *path, uint64_t number)
-{
-    if (!reader->has_location) {
-        fail(reader->err, "%s:%" PRIu64 ": %s", path, number, reader->err->text);
-        reader->has_location = !config_builder_continue(reader->builder, reader->err);
-    }
-    return !reader->has_location;
-}
-
-static bool read_file(struct file_reader *reader, const char *path)
-{
-    struct error_text *err = reader->err;
-    struct lines lines;
-    bool good = true;
-
-    if (reader->depth == MAX_DEPTH)
-        return fail(err, "files are nested more than %d deep; does one include itself?", MAX_DEPTH);
-    if (++reader->files > MAX_FILES)
-        return fail(err, "there are more than %d files", MAX_FILES);
-    if (!open_file(&lines, path, err))
-        return false;
-    reader->depth++;
-    while (good && lines_next(&lines))
-        good = read_line(reader, &lines) || continue_after_error(reader, path, lines.number);
-    reader->depth--;
-    close_file(&lines);
-    if (!good || !lines.error)
-        return good;
-    fail(err, "%s", lines.error);
-    return continue_after_error(reader, path, lines.number);
-}
-
-/* NOLINTEND(misc-no-recursion) */
-
-bool file_read(struct config_builder *builder, const char *path, struct error_text *err)
-{
-    return read_file(&(struct file_reader){.builder = builder, .err = err}, path);
-}
-
-bool file_include(struct config_builder *builder, struct slice path, struct error_text *err)
-{
-    return include(&(struct file_reader){.builder = builder, .err = err}, path);
+    return ok;
 }
 
 static const char *take_password(struct lines *lines, char password[static MAX_CONFIG_TEXT])

@@ -3,7 +3,6 @@
  * A long option has redis-server's syntax, which getopt_long() cannot parse: its value is any
  * number of words, and may share an argument with its name. memcached's flags, which may stand
  * between such options, go to getopt_long() in memcached_flags.c. */
-#include "protocol/words.h"
 #include "server/config/builder.h"
 #include "server/config/sources.h"
 #include "store/util/macros.h"
@@ -128,17 +127,16 @@ bool flags_find_mode(char *const *args, enum run_mode *mode, struct error_text *
     return true;
 }
 
-bool flags_read_files(struct config_builder *builder, char *const *args, struct error_text *err)
+void flags_read_files(struct config_builder *builder, char *const *args)
 {
     while (*args) {
         struct argument argument = take_argument(&args);
+        struct error_text err;
 
         config_builder_next_source(builder);
-        if (argument.kind == ARG_FILE && !file_read(builder, argument.text, err) &&
-            !config_builder_continue(builder, err))
-            return false;
+        if (argument.kind == ARG_FILE && !file_read(builder, argument.text, &err))
+            config_builder_refuse(builder, "%s", err.text);
     }
-    return true;
 }
 
 /* Evidence of which server a command line was written for. */
@@ -202,119 +200,65 @@ static bool may_be_for_memcached(const struct dialect *dialect)
            (dialect->has_shared_option ? dialect->has_cache_flag : dialect->has_short_flag);
 }
 
-/* The words of an option's value, joined by spaces. */
-struct value {
-    char text[2 * MAX_CONFIG_TEXT]; /* truncated if it is longer, which no option accepts */
-    size_t words;
-};
-
-static void add_word(struct value *value, struct slice word)
-{
-    size_t len = strlen(value->text);
-
-    snprintf(value->text + len, sizeof value->text - len, "%s%.*s", len ? " " : "",
-             SLICE_ARGS(word, sizeof value->text));
-    value->words++;
-}
-
-/* Redis reads an argument such as "--save 60 1" as a line of its file, with the same quoting. */
-static bool add_line(struct value *value, struct slice line, struct error_text *err)
-{
-    char word[MAX_LINE_BYTES];
-    size_t len;
-
-    if (line.len > sizeof word)
-        return fail(err, "the argument is longer than %d bytes", MAX_LINE_BYTES);
-    while ((line = slice_trimmed(line)).len) {
-        /* Otherwise an ignored directive would take the next option with it. */
-        if (slice_starts_with(line, "--"))
-            return fail(err, "each option must be an argument of its own");
-        if (next_word(&line, word, &len) != WORD_FOUND)
-            return fail(err, UNBALANCED_QUOTES);
-        if (memchr(word, '\0', len))
-            return fail(err, "the value holds a NUL byte");
-        add_word(value, (struct slice){word, len});
-    }
-    return true;
-}
-
-static bool read_value(struct value *value, const struct argument *option, struct error_text *err)
-{
-    struct slice name = flag_name(option->text);
-    const char *rest = name.data + name.len;
-
-    if (*rest == '=')
-        add_word(value, slice_of(rest + 1));
-    else if (!add_line(value, slice_of(rest), err))
-        return false;
-    for (size_t i = 0; i < option->word_count; i++)
-        add_word(value, slice_of(option->words[i]));
-    return true;
-}
-
 /* --port and --user mean one thing to Redis and another to memcached. Returns memcached's flag
  * where that is the one meant, or else NULL. */
-static char *as_memcached_flag(const struct dialect *dialect, struct slice name,
-                               const struct value *value)
+static char *as_memcached_flag(const struct dialect *dialect, struct slice name, size_t words)
 {
     if (slice_is(name, "port") && is_for_memcached(dialect) && !dialect->has_memcached_port)
         return "-p";
-    if (slice_is(name, "user") && value->words == 1 &&
+    if (slice_is(name, "user") && words == 1 &&
         (is_for_memcached(dialect) || dialect->has_short_flag))
         return "-u";
     return NULL;
 }
 
+/* Redis reads an argument such as "--save 60 1" as a line of its file, with the same quoting. */
 static bool set_option(struct config_builder *builder, const struct dialect *dialect,
                        const struct argument *option, struct error_text *err)
 {
     struct slice name = flag_name(option->text);
-    struct value value = {0};
+    const char *rest = name.data + name.len;
+    struct words words = {0};
 
-    if (!read_value(&value, option, err))
+    if (*rest == '=')
+        words_add(&words, rest + 1);
+    else if (!words_split(&words, name, slice_of(rest), err))
         return false;
+    /* Otherwise an ignored directive would take the next option with it. */
+    if (words.has_long_flag)
+        return fail(err, "each option must be an argument of its own");
+    for (size_t i = 0; i < option->word_count; i++)
+        words_add(&words, option->words[i]);
 
-    char *flag = as_memcached_flag(dialect, name, &value);
+    struct slice value = words_join(&words);
+    char *flag = as_memcached_flag(dialect, name, words.count);
 
-    if (flag)
-        return memcached_flag_apply(builder, flag, value.text, err);
-    if (slice_is(name, "include"))
-        return file_include(builder, slice_of(value.text), err);
-    return config_builder_set(builder, name, slice_of(value.text), value.words, err);
+    return flag ? memcached_flag_apply(builder, flag, words.text, err)
+                : config_builder_set(builder, name, value, words.count, err);
 }
 
-static bool apply_option(struct config_builder *builder, const struct dialect *dialect,
-                         const struct argument *option, struct error_text *err)
-{
-    struct slice name = flag_name(option->text);
-
-    if (set_option(builder, dialect, option, err))
-        return true;
-    if (option->word_count > 1 && has_conf_suffix(option->words[option->word_count - 1]))
-        fail(err, "%s; the file goes before the options", err->text);
-    return fail(err, "--%.*s: %s", SLICE_ARGS(name, MAX_NAME_BYTES), err->text);
-}
-
-bool flags_apply(struct config_builder *builder, char *const *args, struct error_text *err)
+void flags_apply(struct config_builder *builder, char *const *args)
 {
     struct dialect dialect = dialect_of(args);
 
     while (*args) {
         struct argument argument = take_argument(&args);
-        bool is_accepted = true;
+        char *last = argument.word_count ? argument.words[argument.word_count - 1] : NULL;
+        struct error_text err;
 
-        if (argument.kind == ARG_OPTION)
-            is_accepted = apply_option(builder, &dialect, &argument, err);
-        else if (argument.kind == ARG_MEMCACHED_FLAG)
-            is_accepted = memcached_flag_apply(builder, argument.text,
-                                               argument.word_count ? *argument.words : NULL, err);
-        if (!is_accepted && !config_builder_continue(builder, err))
-            return false;
+        if (argument.kind == ARG_OPTION && !set_option(builder, &dialect, &argument, &err))
+            config_builder_refuse(builder, "--%.*s: %s%s",
+                                  SLICE_ARGS(flag_name(argument.text), MAX_NAME_BYTES), err.text,
+                                  argument.word_count > 1 && has_conf_suffix(last)
+                                      ? "; the file goes before the options"
+                                      : "");
+        if (argument.kind == ARG_MEMCACHED_FLAG &&
+            !memcached_flag_apply(builder, argument.text, last, &err))
+            config_builder_refuse(builder, "%s", err.text);
     }
     builder->memcached.replaces_memcached |=
         is_for_memcached(&dialect) ||
         (may_be_for_memcached(&dialect) && !config_builder_has(builder, "port"));
-    return true;
 }
 
 /* Replaces `*arg` with a copy, and overwrites the original from `offset` on. What is left is still

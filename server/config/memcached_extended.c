@@ -75,8 +75,10 @@ static bool apply_named(struct config_builder *builder, struct slice name, struc
         suggestion_consider(&suggestion, extended_options[i].name);
     }
     for (size_t i = 0; i < COUNT_OF(ignored_options); i++) {
-        if (slice_is(name, ignored_options[i]))
-            return config_builder_ignore(builder, ignored_options[i]);
+        if (slice_is(name, ignored_options[i])) {
+            config_builder_ignore(builder, ignored_options[i]);
+            return true;
+        }
         suggestion_consider(&suggestion, ignored_options[i]);
     }
     fail(err, "unknown option '%.*s'", SLICE_ARGS(name, MAX_NAME_BYTES));
@@ -88,11 +90,11 @@ static bool apply_named(struct config_builder *builder, struct slice name, struc
 bool memcached_extended_apply(struct config_builder *builder, const char *list,
                               struct error_text *err)
 {
-    for (const char *at = list; *(at += strspn(at, ", ")); at += strcspn(at, ",")) {
-        struct slice item = {at, strcspn(at, ",")}, name = {at, strcspn(at, ",=")};
+    for (struct slice rest = slice_of(list); rest.len;) {
+        struct slice value = slice_take_until(&rest, ',');
+        struct slice name = slice_trimmed(slice_take_until(&value, '='));
 
-        if (!apply_named(builder, slice_trimmed(name),
-                         slice_from(item, MIN(name.len + 1, item.len)), err))
+        if ((name.len || value.len) && !apply_named(builder, name, value, err))
             return false;
     }
     return true;

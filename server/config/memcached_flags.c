@@ -1,7 +1,8 @@
 #include "server/config/memcached_flags.h"
 
+#include <argz.h>
+
 #include "protocol/number.h"
-#include "protocol/words.h"
 #include "server/config/builder.h"
 #include "server/config/getopt_long.h"
 #include "store/util/macros.h"
@@ -20,9 +21,9 @@ struct flag_use {
 
 struct memcached_flag {
     char letter;
-    const char *name;        /* the long form, or NULL */
-    const char *placeholder; /* NULL if it takes no value */
-    bool (*apply)(const struct flag_use *use);
+    const char *name;                          /* the long form, or NULL */
+    const char *placeholder;                   /* NULL if it takes no value */
+    bool (*apply)(const struct flag_use *use); /* or NULL, if `uses` says all */
     const char *option;
     const char *help; /* for a refused flag, the reason; NULL for an ignored one */
 };
@@ -40,7 +41,8 @@ static bool set(const struct flag_use *use)
 
 static bool ignore(const struct flag_use *use)
 {
-    return config_builder_ignore(use->builder, (char[]){'-', use->flag->letter, '\0'});
+    config_builder_ignore(use->builder, (char[]){'-', use->flag->letter, '\0'});
+    return true;
 }
 
 /* Checking the value keeps "-f -S" or a mistyped "-bind" from being ignored. */
@@ -56,45 +58,16 @@ static bool refuse(const struct flag_use *use)
     return fail(use->err, "%s. Remove the flag if you can do without it", use->flag->help);
 }
 
-/* To memcached, k, m and g are powers of 1024. */
-static bool set_size_in(const struct flag_use *use, const char *default_unit)
+/* To memcached, k, m and g are powers of 1024, and -m counts in megabytes. */
+static bool set_size(const struct flag_use *use)
 {
+    const char *default_unit = use->flag->letter == 'm' ? "mb" : "";
     const char *unit = use->value + strspn(use->value, "0123456789");
     const char *suffix = *unit && !unit[1] && strchr("kKmMgG", *unit) ? "b" : "";
     char text[MAX_CONFIG_TEXT + 1];
 
     snprintf(text, sizeof text, "%s%s", use->value, *unit ? suffix : default_unit);
     return set_to(use, text);
-}
-
-static bool set_bytes(const struct flag_use *use)
-{
-    return set_size_in(use, "");
-}
-
-static bool set_megabytes(const struct flag_use *use)
-{
-    return set_size_in(use, "mb");
-}
-
-static bool set_port(const struct flag_use *use)
-{
-    use->builder->memcached.has_port = use->builder->memcached.replaces_memcached = true;
-    return set(use);
-}
-
-static bool set_socket(const struct flag_use *use)
-{
-    use->builder->memcached.has_socket = use->builder->memcached.replaces_memcached = true;
-    return set(use);
-}
-
-static bool enable_tls(const struct flag_use *use)
-{
-    struct memcached_flags *state = &use->builder->memcached;
-
-    state->has_tls = state->replaces_memcached = true;
-    return true;
 }
 
 /* Reduces "host:port", "[host]" or "[host]:port" to the host. */
@@ -136,8 +109,8 @@ static bool add_addresses(const struct flag_use *use)
 
     if (strlen(use->value) >= MAX_CONFIG_TEXT)
         return fail(use->err, "%s takes at most %d bytes", use->flag->option, MAX_CONFIG_TEXT - 1);
-    for (const char *at = use->value; *(at += strspn(at, ", ")); at += strcspn(at, ", ")) {
-        struct slice address = {at, strcspn(at, ", ")};
+    for (struct slice rest = slice_of(use->value), address;
+         (address = slice_take_token(&rest, ", ")).len;) {
         size_t len = strlen(state->addresses);
 
         if (has_listener_prefix(address))
@@ -151,16 +124,15 @@ static bool add_addresses(const struct flag_use *use)
     return set_to(use, state->addresses);
 }
 
-static bool check_udp(const struct flag_use *use)
+/* For a flag whose placeholder is the only value that plrud supports. */
+static bool check_value(const struct flag_use *use)
 {
-    return !strcmp(use->value, "0") ||
-           fail(use->err, "plrud does not serve UDP; only -U 0 is accepted");
-}
+    const struct memcached_flag *flag = use->flag;
 
-static bool check_protocol(const struct flag_use *use)
-{
-    return !strcmp(use->value, "auto") ||
-           fail(use->err, "plrud cannot turn off the other protocol; only -B auto is accepted");
+    if (strcmp(use->value, flag->placeholder) != 0)
+        return fail(use->err, "%s; only -%c %s is accepted", flag->help, flag->letter,
+                    flag->placeholder);
+    return true;
 }
 
 static bool set_user(const struct flag_use *use)
@@ -172,24 +144,12 @@ static bool set_user(const struct flag_use *use)
 
 static bool raise_verbosity(const struct flag_use *use)
 {
-    return set_to(use, use->builder->memcached.verbosity++ ? "debug" : "verbose");
+    return set_to(use, use->builder->memcached.uses['v'] > 1 ? "debug" : "verbose");
 }
 
 static bool stop_evicting(const struct flag_use *use)
 {
     return set_to(use, "noeviction");
-}
-
-static bool need_password(const struct flag_use *use)
-{
-    use->builder->memcached.needs_password = true;
-    return ignore(use);
-}
-
-static bool need_snapshot(const struct flag_use *use)
-{
-    use->builder->memcached.needs_snapshot = true;
-    return ignore(use);
 }
 
 static bool set_extended(const struct flag_use *use)
@@ -198,15 +158,15 @@ static bool set_extended(const struct flag_use *use)
 }
 
 static const struct memcached_flag flags[] = {
-    {'p', "port", "PORT", set_port, "memcached-port",
+    {'p', "port", "PORT", set, "memcached-port",
      "--memcached-port; the Redis port is then off unless set"},
     {'l', "listen", "ADDRESSES", add_addresses, "bind", "--bind, with commas"},
-    {'s', "unix-socket", "PATH", set_socket, "memcached-unixsocket",
+    {'s', "unix-socket", "PATH", set, "memcached-unixsocket",
      "--memcached-unixsocket, in place of TCP"},
     {'a', "unix-mask", "OCTAL", set, "unixsocketperm", "--unixsocketperm; 700 with -s"},
-    {'Z', "enable-ssl", NULL, enable_tls, NULL, "makes the port --memcached-tls-port"},
-    {'m', "memory-limit", "MEGABYTES", set_megabytes, "maxmemory", "--maxmemory"},
-    {'I', "max-item-size", "SIZE", set_bytes, "max-value-size", "--max-value-size"},
+    {'Z', "enable-ssl", NULL, NULL, NULL, "makes the port --memcached-tls-port"},
+    {'m', "memory-limit", "MEGABYTES", set_size, "maxmemory", "--maxmemory"},
+    {'I', "max-item-size", "SIZE", set_size, "max-value-size", "--max-value-size"},
     {'t', "threads", "N", set, "threads", "--threads"},
     {'c', "conn-limit", "N", set, "maxclients", "--maxclients"},
     {'M', "disable-evictions", NULL, stop_evicting, "maxmemory-policy",
@@ -216,11 +176,11 @@ static const struct memcached_flag flags[] = {
     {'u', "user", "USER", set_user, NULL, "the user to run as, if started as root"},
     {'o', "extended", "LIST", set_extended, NULL,
      "idle_timeout and ssl_* set --timeout and --tls-*; tuning is ignored"},
-    {'U', "udp-port", "0", check_udp, NULL, "there is no UDP"},
-    {'B', "protocol", "auto", check_protocol, NULL, "text and binary are both always served"},
-    {'S', "enable-sasl", NULL, need_password, NULL, "needs --requirepass"},
-    {'Y', "auth-file", "PATH", need_password, NULL, "needs --requirepass; the file is not read"},
-    {'e', "memory-file", "PATH", need_snapshot, NULL, "needs --snapshot-file"},
+    {'U', "udp-port", "0", check_value, NULL, "plrud does not serve UDP"},
+    {'B', "protocol", "auto", check_value, NULL, "plrud cannot turn off the other protocol"},
+    {'S', "enable-sasl", NULL, ignore, NULL, "needs --requirepass"},
+    {'Y', "auth-file", "PATH", ignore, NULL, "needs --requirepass; the file is not read"},
+    {'e', "memory-file", "PATH", ignore, NULL, "needs --snapshot-file"},
 
     {'A', "enable-shutdown", NULL, refuse, NULL, "plrud has no shutdown command on this port"},
     {'C', "disable-cas", NULL, refuse, NULL, "plrud cannot disable cas"},
@@ -347,8 +307,9 @@ static bool apply(struct config_builder *builder, const struct parsed_flag *pars
         return fail(err, "takes no value");
     if (flag->placeholder && (!parsed->value || !*parsed->value))
         return fail(err, "needs a value");
-    return flag->apply(
-        &(struct flag_use){builder, flag, flag->placeholder ? parsed->value : "", err});
+    builder->memcached.uses[(int)flag->letter]++;
+    return !flag->apply || flag->apply(&(struct flag_use){
+                               builder, flag, flag->placeholder ? parsed->value : "", err});
 }
 
 static bool apply_words(struct config_builder *builder, int count, char *const *words,
@@ -372,18 +333,13 @@ static bool apply_words(struct config_builder *builder, int count, char *const *
 OUT_OF_LINE bool memcached_line_apply(struct config_builder *builder, struct slice line,
                                       struct error_text *err)
 {
-    char text[MAX_LINE_BYTES + 1], *to = text, *words[MAX_LINE_BYTES / 2 + 2] = {""};
-    int count = 1;
+    struct words words = {0};
+    char *argv[MAX_LINE_BYTES / 2 + 2] = {""};
 
-    if (line.len > MAX_LINE_BYTES)
-        return fail(err, "a flag and its value are longer than %d bytes", MAX_LINE_BYTES);
-    for (size_t len; (line = slice_trimmed(line)).len && *line.data != '#'; to += len + 1) {
-        if (next_word(&line, to, &len) != WORD_FOUND)
-            return fail(err, UNBALANCED_QUOTES);
-        to[len] = '\0';
-        words[count++] = to;
-    }
-    return apply_words(builder, count, words, err);
+    if (!words_split(&words, slice_of(""), line, err))
+        return false;
+    argz_extract(words.text, words.len, argv + 1);
+    return apply_words(builder, (int)words.count + 1, argv, err);
 }
 
 bool memcached_flag_apply(struct config_builder *builder, char *arg, char *next,
@@ -409,40 +365,41 @@ static void move_port_to_tls(struct config_builder *builder)
         memcpy(config->tls_key_file, config->tls_cert_file, sizeof config->tls_key_file);
 }
 
-bool memcached_flags_choose_listeners(struct config_builder *builder, struct error_text *err)
+static void choose_listeners(struct config_builder *builder)
 {
     const struct memcached_flags *state = &builder->memcached;
+    const unsigned *uses = state->uses;
     struct config *config = builder->config;
+    bool replaces_memcached = state->replaces_memcached || uses['p'] || uses['s'] || uses['Z'];
 
     /* A firewall that was set up for memcached would not guard 6379. */
-    if (state->replaces_memcached && !config_builder_has(builder, "port"))
+    if (replaces_memcached && !config_builder_has(builder, "port"))
         config->port = 0;
-    if (state->replaces_memcached && !config_builder_has(builder, "memcached-port") &&
+    if (replaces_memcached && !config_builder_has(builder, "memcached-port") &&
         !config->memcached_tls_port && !*config->memcached_unixsocket)
         config->memcached_port = DEFAULT_PORT;
     if (state->address_port && state->address_port != config->memcached_port)
-        return fail(err, "-l: " OWN_PORT);
-    if (state->has_socket && state->has_port) /* as in memcached, -s turns -p off */
+        config_builder_refuse(builder, "-l: " OWN_PORT);
+    if (uses['s'] && uses['p']) /* as in memcached, -s turns -p off */
         config->memcached_port = 0;
-    if (state->has_socket && !*config->unixsocket && !config_builder_has(builder, "unixsocketperm"))
+    if (uses['s'] && !*config->unixsocket && !config_builder_has(builder, "unixsocketperm"))
         config->unixsocketperm = DEFAULT_SOCKET_MODE;
-    if (state->has_tls)
+    if (uses['Z'])
         move_port_to_tls(builder);
-    return true;
 }
 
-bool memcached_flags_check_password(struct config_builder *builder, struct error_text *err)
+void memcached_flags_finish(struct config_builder *builder)
 {
-    return !builder->memcached.needs_password || *builder->config->requirepass ||
-           fail(err, "-S and -Y: plrud does not read memcached's passwords, so anyone could "
-                     "connect; set requirepass or requirepass-file too");
-}
+    const unsigned *uses = builder->memcached.uses;
 
-bool memcached_flags_check_snapshot(struct config_builder *builder, struct error_text *err)
-{
-    return !builder->memcached.needs_snapshot || *builder->config->snapshot_file ||
-           fail(err, "-e: plrud has no memory file, so a restart would empty the cache; set "
-                     "snapshot-file too");
+    if ((uses['S'] || uses['Y']) && !*builder->config->requirepass)
+        config_builder_refuse(builder,
+                              "-S and -Y: plrud does not read memcached's passwords, so "
+                              "anyone could connect; set requirepass or requirepass-file too");
+    if (uses['e'] && !*builder->config->snapshot_file)
+        config_builder_refuse(builder, "-e: plrud has no memory file, so a restart would empty "
+                                       "the cache; set snapshot-file too");
+    choose_listeners(builder);
 }
 
 void memcached_flags_print_help(FILE *to)

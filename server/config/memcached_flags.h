@@ -13,11 +13,9 @@ struct config_builder;
 /* What the flags have asked for. Some flags change the meaning of others, in any order, so
  * these are applied last. */
 struct memcached_flags {
-    bool replaces_memcached;            /* the default port is 11211, and there is none for Redis */
-    bool has_port, has_socket, has_tls; /* -p, -s and -Z */
-    bool needs_password, needs_snapshot; /* -S or -Y, and -e */
-    unsigned verbosity;
-    int64_t address_port;                /* the port in -l's addresses, or 0 */
+    bool replaces_memcached; /* the default port is 11211, and there is none for Redis */
+    unsigned uses[128];      /* of each flag, by its letter */
+    int64_t address_port;    /* the port in -l's addresses, or 0 */
     char addresses[2 * MAX_CONFIG_TEXT]; /* of all -l flags in the current source */
     char user[MAX_CONFIG_TEXT];
 };
@@ -43,9 +41,8 @@ bool memcached_line_apply(struct config_builder *builder, struct slice line,
 bool memcached_extended_apply(struct config_builder *builder, const char *list,
                               struct error_text *err);
 
-/* Call these after all sources. */
-bool memcached_flags_check_password(struct config_builder *builder, struct error_text *err);
-bool memcached_flags_check_snapshot(struct config_builder *builder, struct error_text *err);
-bool memcached_flags_choose_listeners(struct config_builder *builder, struct error_text *err);
+/* Chooses the listeners, and refuses a flag that lacks the option it needs. Call it after all
+ * sources. */
+void memcached_flags_finish(struct config_builder *builder);
 
 void memcached_flags_print_help(FILE *to);

@@ -2,7 +2,6 @@
  *
  *     OPTION(name, field, kind, the rest of a struct option)
  *     ALIAS(the same arguments), for a second name of an existing field
- *     FIXED(name, its only value)
  *
  * Empty text means unset, and a port of 0 means off. */
 
@@ -140,7 +139,7 @@ OPTION("io-uring", io_uring, switch, .initial = "yes",
        .help = "Batch system calls through io_uring, where the kernel allows it.")
 
 /* A Redis option that tools and clients read with CONFIG GET. */
-FIXED("appendonly", "no")
+OPTION("appendonly", appendonly, choice, CHOICES("no"), .initial = "no", .live = true)
 
 /* Redis's tuning options, with its defaults. They change nothing here, but tools and test suites
  * set them and read them back. */

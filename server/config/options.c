@@ -16,7 +16,6 @@
 
 #define OPTION(name, field, kind, ...) {name, FIELD(field, kind_##kind), __VA_ARGS__},
 #define ALIAS OPTION
-#define FIXED(name, value) {name, .initial = (value)},
 
 const struct option options[] = {
 #include "server/config/option_table.h"
@@ -39,10 +38,7 @@ bool option_set(const struct option *option, struct config *config, struct slice
 {
     if (option_means_no_limit(option, value))
         value = slice_of(option->initial);
-    if (option->kind)
-        return option->kind->parse(option, value, (char *)config + option->offset, err);
-    return slice_is(value, option->initial) ||
-           fail(err, "plrud supports only '%s'", option->initial);
+    return option->kind->parse(option, value, (char *)config + option->offset, err);
 }
 
 void option_get(const struct option *option, const struct config *config,
@@ -50,10 +46,8 @@ void option_get(const struct option *option, const struct config *config,
 {
     if (option->effective)
         snprintf(text, MAX_CONFIG_TEXT, "%zu", option->effective(config));
-    else if (option->kind)
-        option->kind->format(option, (const char *)config + option->offset, text);
     else
-        snprintf(text, MAX_CONFIG_TEXT, "%s", option->initial);
+        option->kind->format(option, (const char *)config + option->offset, text);
 }
 
 void config_init(struct config *config)

@@ -25,7 +25,7 @@ extern const struct value_kind kind_integer, kind_bytes, kind_share, kind_switch
 
 struct option {
     const char *name;
-    const struct value_kind *kind; /* NULL for a FIXED row, whose value is always `initial` */
+    const struct value_kind *kind;
     size_t offset, size;
     const char *initial;        /* the default, as text; only a default of "auto" allows "auto" */
     int64_t min, max;           /* for text, `max` may lower the limit on its length */

@@ -25,14 +25,14 @@ static void warn_if_mistyped(struct slice variable, struct slice name)
                  (int)variable.len, variable.data, suggestion.best);
 }
 
-static bool apply(struct config_builder *builder, struct slice variable, const char *value,
-                  struct error_text *err)
+static void apply_variable(struct config_builder *builder, struct slice variable, const char *value)
 {
+    struct error_text err;
     char spelling[MAX_NAME_BYTES];
     struct slice name = {spelling, variable.len - strlen(PREFIX)};
 
     if (name.len > sizeof spelling)
-        return true;
+        return;
     memcpy(spelling, variable.data + strlen(PREFIX), name.len);
     for (char *at = spelling; at < spelling + name.len; at++) {
         if (*at == '_')
@@ -43,66 +43,42 @@ static bool apply(struct config_builder *builder, struct slice variable, const c
 
     if (!option)
         warn_if_mistyped(variable, name);
-    if (!option || is_service_link(option, value))
-        return true;
-    return config_builder_set(builder, name, slice_of(value), 1, err) ||
-           fail(err, "%.*s: %s", (int)variable.len, variable.data, err->text);
+    else if (!is_service_link(option, value) &&
+             !config_builder_set(builder, name, slice_of(value), 1, &err))
+        config_builder_refuse(builder, "%.*s: %s", (int)variable.len, variable.data, err.text);
 }
 
 /* An empty variable counts as unset, since deployment templates expand a missing value to "". */
-static bool environment_apply(struct config_builder *builder, char *const *variables,
-                              struct error_text *err)
+static void apply_environment(struct config_builder *builder, char *const *variables)
 {
     for (; *variables; variables++) {
-        const char *equals = strchr(*variables, '=');
+        struct slice value = slice_of(*variables), variable = slice_take_until(&value, '=');
 
-        if (strncmp(*variables, PREFIX, strlen(PREFIX)) == 0 && equals && equals[1] &&
-            !apply(builder, (struct slice){*variables, (size_t)(equals - *variables)}, equals + 1,
-                   err) &&
-            !config_builder_continue(builder, err))
-            return false;
+        if (slice_starts_with(variable, PREFIX) && value.len)
+            apply_variable(builder, variable, value.data);
     }
-    return true;
 }
-
-static bool read_password(struct config_builder *builder, struct error_text *err)
-{
-    return !*builder->config->requirepass_file || file_read_password(builder->config, err);
-}
-
-/* A start checks this later, once it has changed its user. */
-static bool check_dir(struct config_builder *builder, struct error_text *err)
-{
-    return !builder->reports_all || redis_dir_check(builder->config, err);
-}
-
-/* What depends on several settings is done once all are known, in this order. */
-static bool (*const final_steps[])(struct config_builder *builder, struct error_text *err) = {
-    read_password,
-    redis_dir_apply,
-    check_dir,
-    memcached_flags_check_password,
-    memcached_flags_check_snapshot,
-    memcached_flags_choose_listeners,
-};
 
 static bool apply_sources(struct config_builder *builder, const struct sources *sources,
                           struct error_text *err)
 {
-    config_init(builder->config);
-    if (!flags_read_files(builder, sources->args, err))
-        return false;
+    struct config *config = builder->config;
+
+    config_init(config);
+    flags_read_files(builder, sources->args);
     config_builder_next_source(builder);
-    if (!environment_apply(builder, sources->environment, err))
-        return false;
+    apply_environment(builder, sources->environment);
     config_builder_next_source(builder);
-    if (!flags_apply(builder, sources->args, err))
-        return false;
-    for (size_t i = 0; i < COUNT_OF(final_steps); i++) {
-        if (!final_steps[i](builder, err) && !config_builder_continue(builder, err))
-            return false;
-    }
-    return !*builder->last_error.text || fail(err, "%s", builder->last_error.text);
+    flags_apply(builder, sources->args);
+
+    /* The rest depends on several settings. A start checks `dir` later, as its final user. */
+    if (*config->requirepass_file && !file_read_password(config, err))
+        config_builder_refuse(builder, "%s", err->text);
+    if (!redis_dir_apply(builder, err) || (builder->reports_all && !redis_dir_check(config, err)))
+        config_builder_refuse(builder, "%s", err->text);
+    memcached_flags_finish(builder);
+    *err = builder->error;
+    return !*err->text;
 }
 
 static void log_zeros(const struct config_builder *builder)

@@ -16,9 +16,9 @@ bool flags_hide_secrets(char **args, struct error_text *err);
 /* Finds the run mode. Fails on an unknown short flag or a stray word. */
 bool flags_find_mode(char *const *args, enum run_mode *mode, struct error_text *err);
 /* Applies the configuration files among the arguments, in order. */
-bool flags_read_files(struct config_builder *builder, char *const *args, struct error_text *err);
+void flags_read_files(struct config_builder *builder, char *const *args);
 /* Sets the options that the long flags and memcached's flags give. */
-bool flags_apply(struct config_builder *builder, char *const *args, struct error_text *err);
+void flags_apply(struct config_builder *builder, char *const *args);
 void flags_print_help(FILE *to);
 
 /* Where the settings come from. Both lists end with NULL. */

@@ -8,6 +8,8 @@
 #include "store/util/bits.h"
 #include "store/util/macros.h"
 
+#define BLANKS " \t"
+
 static const struct unit {
     const char *name;
     int64_t bytes;
@@ -156,36 +158,29 @@ static bool parse_text(const struct option *option, struct slice text, void *fie
 static bool parse_addresses(const struct option *option, struct slice text, void *field,
                             struct error_text *err)
 {
-    size_t count = 0;
+    struct slice rest = text;
 
-    if (!parse_text(option, text, field, err))
-        return false;
-    for (const char *at = field; *(at += strspn(at, " \t")); at += strcspn(at, " \t"))
-        count++;
-    return count <= CONFIG_MAX_ADDRESSES ||
-           fail(err, "argument must be at most %d addresses", CONFIG_MAX_ADDRESSES);
+    for (size_t count = 1; slice_take_token(&rest, BLANKS).len; count++) {
+        if (count > CONFIG_MAX_ADDRESSES)
+            return fail(err, "argument must be at most %d addresses", CONFIG_MAX_ADDRESSES);
+    }
+    return parse_text(option, text, field, err);
 }
 
 /* Pairs of seconds and changes. As in Redis, quotes that no shell has removed count as empty. */
 static bool parse_save_points(const struct option *option, struct slice text, void *field,
                               struct error_text *err)
 {
-    bool is_seconds = true;
-    int64_t number;
+    int64_t seconds, changes;
 
     if (slice_is(text, "\"\"") || slice_is(text, "''"))
         text.len = 0;
-    if (!parse_text(option, text, field, err))
-        return false;
-
-    const char *at = field;
-
-    for (; *(at += strspn(at, " \t")); at += strcspn(at, " \t"), is_seconds = !is_seconds) {
-        if (!parse_int((struct slice){at, strcspn(at, " \t")}, &number) ||
-            number < (is_seconds ? 1 : 0))
-            break;
+    for (struct slice rest = text, word; (word = slice_take_token(&rest, BLANKS)).len;) {
+        if (!parse_int(word, &seconds) || seconds < 1 ||
+            !parse_int(slice_take_token(&rest, BLANKS), &changes) || changes < 0)
+            return fail(err, "Invalid save parameters");
     }
-    return (!*at && is_seconds) || fail(err, "Invalid save parameters");
+    return parse_text(option, text, field, err);
 }
 
 static void format_text(const struct option *option, const void *field,
@@ -237,21 +232,6 @@ static void format_choice(const struct option *option, const void *field,
     format_text(option, option->choices[*(const int64_t *)field], text);
 }
 
-/* A Redis policy's name starts with the set of keys that it may evict. For a policy that plrud
- * lacks, adds to the error the policy that evicts from the same set. */
-static bool explain_redis_policy(struct slice name, struct error_text *err)
-{
-    static const char *const families[] = {"allkeys-", "volatile-"};
-
-    for (size_t i = 0; i < COUNT_OF(families); i++) {
-        if (name.len >= strlen(families[i]) &&
-            !strncasecmp(name.data, families[i], strlen(families[i])))
-            fail(err, "%s. plrud does not choose keys that way; %slru evicts from the same keys",
-                 err->text, families[i]);
-    }
-    return false;
-}
-
 static bool parse_policy(const struct option *option, struct slice text, void *field,
                          struct error_text *err)
 {
@@ -265,7 +245,14 @@ static bool parse_policy(const struct option *option, struct slice text, void *f
     fail(err, "argument(s) must be one of the following: %s", store_policies->name);
     for (const struct store_policy *policy = store_policies + 1; policy->name; policy++)
         fail(err, "%s, %s", err->text, policy->name);
-    return explain_redis_policy(text, err);
+
+    /* A Redis policy's name starts with the set of keys that it may evict. */
+    struct slice keys = slice_take_until(&text, '-');
+
+    if (text.len && (slice_is(keys, "allkeys") || slice_is(keys, "volatile")))
+        fail(err, "%s. plrud does not choose keys that way; %.*s-lru evicts from the same keys",
+             err->text, (int)keys.len, keys.data);
+    return false;
 }
 
 static void format_policy(const struct option *option, const void *field,
@@ -309,26 +296,14 @@ static void format_events(const struct option *option, const void *field,
 
 static const char *const client_classes[CLIENT_CLASSES] = {"normal", "slave", "pubsub"};
 
-/* Takes the next word off `*text`. It is empty if there is none. */
-static struct slice take_word(const char **text)
-{
-    const char *word = *text + strspn(*text, " \t");
-
-    *text = word + strcspn(word, " \t");
-    return (struct slice){word, (size_t)(*text - word)};
-}
-
 /* Groups of a class and its three limits. A class that is not named keeps its limits. */
 static bool parse_output_limits(const struct option *option, struct slice text, void *field,
                                 struct error_text *err)
 {
-    text_value copy;
-    const char *rest = copy;
-
-    if (!parse_text(option, text, copy, err))
-        return false;
-    for (struct slice name; (name = take_word(&rest)).len;) {
-        struct slice hard = take_word(&rest), soft = take_word(&rest), seconds = take_word(&rest);
+    (void)option;
+    for (struct slice name; (name = slice_take_token(&text, BLANKS)).len;) {
+        struct slice hard = slice_take_token(&text, BLANKS), soft = slice_take_token(&text, BLANKS);
+        struct slice seconds = slice_take_token(&text, BLANKS);
         size_t id = 0;
 
         if (slice_is(name, "replica"))

@@ -46,7 +46,11 @@ static bool read_config(struct slice text, struct config *config, struct error_t
 
     if (!file_read(&builder, "input", err))
         return false;
-    return memcached_flags_choose_listeners(&builder, err) || fail(err, "input: %s", err->text);
+    *err = builder.error;
+    if (*err->text)
+        return false;
+    memcached_flags_finish(&builder);
+    return !*builder.error.text || fail(err, "input: %s", builder.error.text);
 }
 
 static bool agree(const struct option *option, const struct config *a, const struct config *b)

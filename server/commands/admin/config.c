@@ -81,7 +81,7 @@ static bool change_or_error(struct call *call, size_t at, struct config *config)
                           SLICE_ARGS(name, 128));
     if (option->kind == &kind_path && !is_for_tls(option))
         return call_error(call, SET_FAILED, SLICE_ARGS(name, 128), "can't set protected config");
-    if (option->kind && !option->live && !is_restated(option, config, call->argv[at + 1]))
+    if (!option->live && !is_restated(option, config, call->argv[at + 1]))
         return call_error(call, SET_FAILED, SLICE_ARGS(name, 128), "can't set immutable config");
     for (size_t earlier = 2; earlier < at; earlier += 2) {
         if (option_find(call->argv[earlier]) == option)
