@@ -3,10 +3,10 @@
 #include <stdio.h>
 
 #include "server/dispatch/dispatch.h"
-#include "server/scripts/lua/sandbox.h"
 #include "server/scripts/lua/text_buffer.h"
 #include "server/scripts/script_cache.h"
 #include "server/system/log.h"
+#include "server/system/memory.h"
 #include "server/version.h"
 
 #define MAX_LOGGED 512
@@ -365,8 +365,9 @@ static const struct constant {
 
 void bridge_push_table(lua_State *L, struct bridge *bridge)
 {
+    lua_newtable(L);
     lua_pushlightuserdata(L, bridge);
-    library_push(L, functions);
+    luaL_openlib(L, NULL, functions, 1);
     for (const struct constant *constant = constants; constant->name; constant++) {
         lua_pushinteger(L, constant->value);
         lua_setfield(L, -2, constant->name);

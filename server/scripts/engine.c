@@ -2,36 +2,19 @@
 
 #include <inttypes.h>
 
-#include "server/scripts/bridge.h"
-#include "server/scripts/lua/sandbox.h"
+#include "server/scripts/interpreter.h"
 #include "server/scripts/shared_scripts.h"
 #include "server/scripts/slow_script.h"
-
-/* The workers together keep garbage of up to a quarter of script-memory between scripts. */
-#define MAX_GARBAGE_KEPT (256 * KIB)
-#define GARBAGE_SHARE 4
-#define IDLE_MSEC 1000 /* after which a nearly full cache takes back a state's memory */
-
-/* Values that stay at the bottom of the Lua state's stack, since creating one needs memory. */
-enum { RUNNER = 1, CLEANER, KEPT_VALUES = CLEANER };
-/* The upvalues of those two functions. */
-enum { REAL_GLOBALS = 1, ERROR_HANDLER };
+#include "server/system/memory.h"
 
 struct engine {
     struct shared_scripts *shared;
-    _Atomic size_t *published_bytes;
-    size_t empty_bytes; /* of a state with its libraries */
-    msec_t used_at;
-    struct guard guard;
-    struct script_cache compiled; /* the functions are in Lua's registry, keyed by address */
-    size_t memory;                /* script-memory, as of the latest script */
-    uint64_t flushes;             /* of the shared cache, as of the latest script */
-    msec_t slow_until;            /* after a slow script: its end plus its duration; otherwise 0 */
+    struct interpreter lua;
+    msec_t slow_until; /* after a slow script: its end plus its duration; otherwise 0 */
 
     /* The current script. `uncached` is set until it has been compiled. */
     const struct invocation *invocation;
     struct script *script, *uncached;
-    struct bridge bridge;
     struct isolation isolation;
     struct slow_script slow;
     int stopped_line; /* or 0 */
@@ -39,7 +22,7 @@ struct engine {
 
 static struct engine *engine_of(const struct guard *guard)
 {
-    return CONTAINER_OF(guard, struct engine, guard);
+    return CONTAINER_OF(guard, struct engine, lua.guard);
 }
 
 static struct call *call_of(const struct engine *engine)
@@ -49,54 +32,26 @@ static struct call *call_of(const struct engine *engine)
 
 /* Running inside Lua's protected mode. */
 
-/* Pops the script's function, or nil, into the registry. */
-static void register_function(lua_State *L, struct script *script)
-{
-    lua_pushlightuserdata(L, script);
-    lua_insert(L, -2);
-    lua_rawset(L, LUA_REGISTRYINDEX);
-}
-
-/* luaL_ref() would use integer keys, which a failed allocation can lose: see guard.h. */
-static void make_room_in_cache(lua_State *L, struct engine *engine, size_t bytes)
-{
-    size_t max_bytes = engine->memory / CACHE_SHARE / call_server(call_of(engine))->worker_count;
-
-    while (cache_is_full(&engine->compiled, bytes, max_bytes)) {
-        lua_pushnil(L);
-        register_function(L, TAILQ_FIRST(&engine->compiled.by_use));
-        cache_evict(&engine->compiled);
-    }
-}
-
 static bool compile_or_error(lua_State *L, struct engine *engine)
 {
     struct script *script = engine->uncached;
     struct slice source = {script->source, script->len};
+    size_t max_bytes =
+        engine->lua.memory / CACHE_SHARE / call_server(call_of(engine))->worker_count;
     struct error_text err;
 
     if (!shebang_parse(&source, &script->access, &err))
         return call_error(call_of(engine), "ERR %s", err.text);
-    make_room_in_cache(L, engine, source.len);
-
-    size_t before = engine->guard.ever_allocated;
-
-    if (guard_compile(L, source, "@user_script") != 0)
+    if (!interpreter_compile(L, script, source, max_bytes))
         return call_error(call_of(engine), "ERR Error compiling script (new function): %s",
                           to_slice(L, -1).data);
-    /* Count at least the source's length, since compiling allocates nothing for strings that Lua
-     * has already interned, but the script keeps them alive. */
-    script->bytes = sizeof *script + MAX(engine->guard.ever_allocated - before, source.len);
-    make_room_in_cache(L, engine, script->bytes);
-    register_function(L, script);
-    cache_add(&engine->compiled, script);
     engine->uncached = NULL;
     return true;
 }
 
 static bool load_or_error(struct engine *engine)
 {
-    size_t max_bytes = engine->memory / CACHE_SHARE;
+    size_t max_bytes = engine->lua.memory / CACHE_SHARE;
     enum store_status status = shared_scripts_load(engine->shared, engine->script, max_bytes);
 
     if (status == STORE_TOO_LARGE)
@@ -122,7 +77,7 @@ static bool share_or_error(struct engine *engine)
     if (!engine->invocation->source && !shared_scripts_has(engine->shared, &script->digest))
         return call_error(call_of(engine), NOSCRIPT_ERROR);
     if (engine->invocation->source &&
-        !shared_scripts_add(engine->shared, script, engine->memory / CACHE_SHARE))
+        !shared_scripts_add(engine->shared, script, engine->lua.memory / CACHE_SHARE))
         return call_refuse(call_of(engine), OOM_ERROR);
     script->seen_version = version;
     return true;
@@ -161,7 +116,7 @@ static int describe_error(lua_State *L)
 
     for (int level = 1; frame.currentline <= 0 && lua_getstack(L, level, &frame); level++)
         lua_getinfo(L, "Sl", &frame);
-    if (engine->guard.stop) {
+    if (engine->lua.guard.stop) {
         engine->stopped_line = MAX(frame.currentline, 0);
         return 1;
     }
@@ -179,7 +134,7 @@ static void execute(lua_State *L, struct engine *engine)
     const struct invocation *invocation = engine->invocation;
     struct call *call = call_of(engine);
 
-    engine->bridge.read_only = invocation->read_only || engine->script->access == ACCESS_READS;
+    engine->lua.bridge.read_only = invocation->read_only || engine->script->access == ACCESS_READS;
     set_array(L, "KEYS", invocation->keys, invocation->key_count);
     set_array(L, "ARGV", invocation->args, invocation->arg_count);
     lua_pushvalue(L, lua_upvalueindex(ERROR_HANDLER));
@@ -188,7 +143,7 @@ static void execute(lua_State *L, struct engine *engine)
 
     int status = lua_pcall(L, 0, 1, -2), result = lua_gettop(L);
 
-    if (engine->guard.stop)
+    if (engine->lua.guard.stop)
         return;
     if (status != 0) {
         call_error(call, "%s%s", status == LUA_ERRRUN ? "" : "ERR ", to_slice(L, -1).data);
@@ -198,7 +153,7 @@ static void execute(lua_State *L, struct engine *engine)
         call_error(call, "%.*s", SLICE_ARGS(text, INT_MAX));
     } else {
         lua_settop(L, result);
-        value_reply(L, call->out, engine->bridge.replies.resp3);
+        value_reply(L, call->out, engine->lua.bridge.replies.resp3);
     }
 }
 
@@ -219,73 +174,6 @@ static int run_protected(lua_State *L)
     return 0;
 }
 
-/* Drops KEYS and ARGV and collects garbage, so that the memory is available for keys again. */
-static int clean_protected(lua_State *L)
-{
-    lua_pushnil(L);
-    lua_setfield(L, lua_upvalueindex(REAL_GLOBALS), "KEYS");
-    lua_pushnil(L);
-    lua_setfield(L, lua_upvalueindex(REAL_GLOBALS), "ARGV");
-    guard_collect(L);
-    return 0;
-}
-
-/* lua_cpcall() drops results, so the kept values are handed over in the registry. */
-static int set_up_protected(lua_State *L)
-{
-    bridge_push_table(L, &engine_of(guard_of(L))->bridge);
-    sandbox_open(L);
-    lua_pushvalue(L, -1);
-    lua_pushcclosure(L, clean_protected, REAL_GLOBALS);
-    lua_rawseti(L, LUA_REGISTRYINDEX, CLEANER);
-    lua_pushcclosure(L, describe_error, 0);
-    lua_pushcclosure(L, run_protected, ERROR_HANDLER);
-    lua_rawseti(L, LUA_REGISTRYINDEX, RUNNER);
-    return 0;
-}
-
-/* The Lua state. */
-
-static void close_state(struct engine *engine)
-{
-    cache_clear(&engine->compiled);
-    guard_close_state(&engine->guard);
-    RELAXED_STORE(*engine->published_bytes, 0);
-}
-
-static bool open_state(struct guard *guard)
-{
-    if (!guard_open_state(guard) || lua_cpcall(guard->state, set_up_protected, NULL) != 0) {
-        guard_close_state(guard);
-        return false;
-    }
-    for (int value = 1; value <= KEPT_VALUES; value++)
-        lua_rawgeti(guard->state, LUA_REGISTRYINDEX, value);
-    engine_of(guard)->empty_bytes = guard->used;
-    return true;
-}
-
-static int call_kept(lua_State *L, int function)
-{
-    lua_settop(L, KEPT_VALUES);
-    lua_pushvalue(L, function);
-    return lua_pcall(L, 0, 0, 0);
-}
-
-/* A state that cannot be cleaned is closed. */
-static void clean_state(struct engine *engine)
-{
-    size_t cached = engine->compiled.bytes;
-    size_t garbage =
-        MIN(engine->memory / GARBAGE_SHARE / call_server(call_of(engine))->worker_count,
-            MAX_GARBAGE_KEPT);
-
-    if (engine->guard.used > engine->empty_bytes + cached + cached / 2 + garbage &&
-        call_kept(engine->guard.state, CLEANER) != 0)
-        close_state(engine);
-    RELAXED_STORE(*engine->published_bytes, engine->guard.used);
-}
-
 /* Running a script. */
 
 /* The script is undone, and will be run again with the priority lock. */
@@ -301,7 +189,7 @@ RARE static void rerun_later(struct engine *engine)
         call_retry(call);
 }
 
-/* For the errors that Redis raises inside the script, and so ends with where that was. */
+/* Redis raises these errors inside the script, so its text ends with the line number. */
 static void refuse_at_line(struct engine *engine, const char *error)
 {
     if (engine->stopped_line)
@@ -313,7 +201,7 @@ static void refuse_at_line(struct engine *engine, const char *error)
 
 RARE static void handle_stop(struct engine *engine)
 {
-    const struct guard *guard = &engine->guard;
+    const struct guard *guard = &engine->lua.guard;
     struct call *call = call_of(engine);
 
     if (guard->stop == STOP_CONFLICT)
@@ -346,15 +234,15 @@ static void begin_operation(struct store_session *store, const struct invocation
 
 static void run_script(struct engine *engine)
 {
-    struct guard *guard = &engine->guard;
+    struct guard *guard = &engine->lua.guard;
     struct call *call = call_of(engine);
 
-    bridge_begin(&engine->bridge, guard, &engine->isolation);
+    bridge_begin(&engine->lua.bridge, guard, &engine->isolation);
     begin_operation(call->store, engine->invocation);
     engine->stopped_line = 0;
-    guard_begin(guard, engine->memory, engine->memory / call_server(call)->worker_count);
+    guard_begin(guard, engine->lua.memory, engine->lua.memory / call_server(call)->worker_count);
 
-    int status = guard->state || open_state(guard) ? call_kept(guard->state, RUNNER) : LUA_ERRMEM;
+    int status = interpreter_run(&engine->lua);
 
     if (guard->stop || !guard->state)
         handle_stop(engine);
@@ -367,7 +255,7 @@ static void run_script(struct engine *engine)
     if (slow_script_end(&engine->slow, call))
         engine->slow_until = 2 * clock_now(&call_server(call)->clock) - call->now;
     guard_end(guard);
-    bridge_end(&engine->bridge);
+    bridge_end(&engine->lua.bridge);
 }
 
 /* Sets `engine->script` to the compiled script, or to a new one that is also `engine->uncached`. */
@@ -378,9 +266,9 @@ static bool find_script_or_error(struct engine *engine, struct call *call)
 
     engine->uncached = NULL;
     engine->script =
-        source ? cache_find_source(&engine->compiled, *source,
+        source ? cache_find_source(&engine->lua.compiled, *source,
                                    store_hash(call->store, source->data, source->len), &digest)
-               : cache_find(&engine->compiled, &digest);
+               : cache_find(&engine->lua.compiled, &digest);
     if (LIKELY(engine->script))
         return true;
     if (source)
@@ -391,10 +279,10 @@ static bool find_script_or_error(struct engine *engine, struct call *call)
     return engine->script || call_refuse(call, OOM_ERROR);
 }
 
-/* Slow scripts that ran back to back would starve the shrinking of the store, and a request that
- * also waits for another worker's script. So after a slow one, the worker's next script waits for
- * those, for at most as long as the last one took. */
-RARE static bool must_make_way(struct engine *engine, const struct call *call)
+/* If slow scripts ran back to back, two things could wait for ever: the shrinking of the store, and
+ * a request that needs the shards of several workers' scripts. While either is waiting, the script
+ * that follows a slow one is postponed, for at most as long as the slow one took. */
+RARE static bool must_yield(struct engine *engine, const struct call *call)
 {
     struct server *server = call_server(call);
 
@@ -428,13 +316,14 @@ RARE static bool open_or_error(struct call *call)
 
     if (engine)
         memset(engine, 0, sizeof *engine);
-    if (!engine || !guard_init(&engine->guard, tick, may_exceed_share)) {
+    if (!engine || !guard_init(&engine->lua.guard, tick, may_exceed_share)) {
         memory_free(engine);
         return call_refuse(call, OOM_ERROR);
     }
     engine->shared = shared;
-    engine->published_bytes = &call_worker(call)->lua_bytes;
-    cache_init(&engine->compiled);
+    engine->lua.run = run_protected;
+    engine->lua.error_handler = describe_error;
+    cache_init(&engine->lua.compiled);
     context->engine = engine;
     return true;
 }
@@ -453,11 +342,11 @@ void engine_run(struct call *call, const struct invocation *invocation)
 
     struct engine *engine = context->engine;
 
-    if (UNLIKELY(engine->slow_until) && must_make_way(engine, call)) {
+    if (UNLIKELY(engine->slow_until) && must_yield(engine, call)) {
         call_wait(call, WAIT_BACKGROUND, engine->slow_until);
         return;
     }
-    engine->used_at = call->now;
+    engine->lua.used_at = call->now;
     engine_sync(call);
     engine->invocation = invocation;
     if (!find_script_or_error(engine, call))
@@ -470,7 +359,7 @@ void engine_run(struct call *call, const struct invocation *invocation)
     RELAXED_STORE(context->client->db, db);
     store_select(call->store, db);
     memory_free(engine->uncached);
-    clean_state(engine);
+    interpreter_clean(&engine->lua, call);
 }
 
 bool engine_has(const struct call *call, const struct digest *digest)
@@ -493,18 +382,8 @@ void engine_sync(struct call *call)
 {
     struct engine *engine = call_context(call)->engine;
 
-    if (!engine)
-        return;
-
-    size_t memory = config_script_memory(call_config(call));
-    uint64_t flushes = atomic_load(&engine->shared->flushes);
-
-    if (UNLIKELY(flushes != engine->flushes || memory < engine->memory) ||
-        (engine->guard.state && call->now - engine->used_at > IDLE_MSEC &&
-         store_is_nearly_full(call->store)))
-        close_state(engine);
-    engine->flushes = flushes;
-    engine->memory = memory;
+    if (engine)
+        interpreter_sync(&engine->lua, call, atomic_load(&engine->shared->flushes));
 }
 
 void engine_close(struct call *call)
@@ -513,8 +392,8 @@ void engine_close(struct call *call)
 
     if (!engine)
         return;
-    close_state(engine);
-    stack_close(&engine->guard.stack);
+    interpreter_close_state(&engine->lua, call);
+    guard_close(&engine->lua.guard);
     memory_free(engine);
     call_context(call)->engine = NULL;
 }

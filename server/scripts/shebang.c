@@ -6,20 +6,10 @@
 #define MAX_QUOTED 64 /* the most bytes of a word that an error quotes */
 #define FLAGS "flags="
 
-/* Returns the text before the separator, and advances `text` past the separator. */
-static struct slice take_until(struct slice *text, char separator)
-{
-    const char *end = memchr(text->data, separator, text->len);
-    struct slice part = {text->data, end ? (size_t)(end - text->data) : text->len};
-
-    *text = slice_from(*text, part.len + (end != NULL));
-    return part;
-}
-
 static bool parse_flags(struct slice flags, enum script_access *access, struct error_text *err)
 {
     while (flags.len) {
-        struct slice flag = take_until(&flags, ',');
+        struct slice flag = slice_take_until(&flags, ',');
 
         if (slice_is(flag, "no-writes"))
             *access = ACCESS_READS;
@@ -69,7 +59,7 @@ bool shebang_parse(struct slice *source, enum script_access *access, struct erro
     if (!slice_starts_with(*source, "#!"))
         return true;
 
-    struct slice rest = *source, line = take_until(&rest, '\n');
+    struct slice rest = *source, line = slice_take_until(&rest, '\n');
 
     if (line.len == source->len)
         return fail(err, "Invalid script shebang");

@@ -139,14 +139,14 @@ static void write_map(struct value_writer *writer, bool is_set)
     lua_State *L = writer->L;
     size_t count = 0;
 
-    for (lua_pushnil(L); lua_next(L, -2); pop(L, 1))
+    for (lua_pushnil(L); lua_next(L, -2); lua_pop(L, 1))
         count++;
     (is_set ? reply_set : reply_map)(writer->out, count);
     for (lua_pushnil(L); lua_next(L, -2);) {
         lua_pushvalue(L, -2);
         write_value(writer);
         if (is_set)
-            pop(L, 1);
+            lua_pop(L, 1);
         else
             write_value(writer);
     }
@@ -158,7 +158,7 @@ static void write_array(struct value_writer *writer, int table)
     lua_State *L = writer->L;
     int count = 0;
 
-    for (; lua_rawgeti(L, table, count + 1), lua_type(L, -1) != LUA_TNIL; pop(L, 1))
+    for (; lua_rawgeti(L, table, count + 1), lua_type(L, -1) != LUA_TNIL; lua_pop(L, 1))
         count++;
     reply_array(writer->out, (size_t)count);
     for (int i = 1; i <= count; i++) {
@@ -253,7 +253,7 @@ static bool write_special_table(struct value_writer *writer, int table)
 static bool may_have_fields(lua_State *L, int table)
 {
     lua_pushnil(L);
-    for (int keys = 0; lua_next(L, table); pop(L, 1)) {
+    for (int keys = 0; lua_next(L, table); lua_pop(L, 1)) {
         if (++keys > SHORT_TABLE || lua_type(L, -2) == LUA_TSTRING)
             return true;
     }

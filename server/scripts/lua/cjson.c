@@ -13,7 +13,7 @@ static const struct json_settings defaults = {
 };
 
 /* Settings last for one script, since the next may run on another worker. */
-static struct json_settings *settings_of(lua_State *L)
+struct json_settings *json_settings_of(lua_State *L)
 {
     struct json_settings *settings = lua_touserdata(L, lua_upvalueindex(1));
 
@@ -24,26 +24,6 @@ static struct json_settings *settings_of(lua_State *L)
     return settings;
 }
 
-static void check_one_argument(lua_State *L)
-{
-    if (lua_gettop(L) != 1)
-        luaL_argerror(L, 1, "expected 1 argument");
-}
-
-static int run_encode(lua_State *L)
-{
-    check_one_argument(L);
-    json_encode(L, settings_of(L));
-    return 1;
-}
-
-static int run_decode(lua_State *L)
-{
-    check_one_argument(L);
-    json_decode(L, settings_of(L));
-    return 1;
-}
-
 /* Each setting's function sets it from an argument that is not nil, and returns it. */
 
 static struct json_settings *take_arguments(lua_State *L, int count)
@@ -51,7 +31,7 @@ static struct json_settings *take_arguments(lua_State *L, int count)
     if (lua_gettop(L) > count)
         luaL_argerror(L, count + 1, "found too many arguments");
     lua_settop(L, count);
-    return settings_of(L);
+    return json_settings_of(L);
 }
 
 static int update_integer(lua_State *L, int at, int *setting, int min, int max)
@@ -122,15 +102,11 @@ static int run_decode_invalid_numbers(lua_State *L)
     return update_switch(L, &take_arguments(L, 1)->decodes_invalid, false);
 }
 
-static int run_new(lua_State *L)
-{
-    cjson_push(L);
-    return 1;
-}
+static int run_new(lua_State *L);
 
 static const luaL_Reg functions[] = {
-    {"encode", run_encode},
-    {"decode", run_decode},
+    {"encode", json_encode},
+    {"decode", json_decode},
     {"encode_sparse_array", run_encode_sparse_array},
     {"encode_max_depth", run_encode_max_depth},
     {"decode_max_depth", run_decode_max_depth},
@@ -142,14 +118,23 @@ static const luaL_Reg functions[] = {
     {0},
 };
 
-void cjson_push(lua_State *L)
+static int run_new(lua_State *L)
 {
+    lua_newtable(L);
     *(struct json_settings *)lua_newuserdata(L, sizeof defaults) = defaults;
-    library_push(L, functions);
+    luaL_openlib(L, NULL, functions, 1);
     lua_pushlightuserdata(L, NULL);
     lua_setfield(L, -2, "null");
     lua_pushstring(L, "cjson");
     lua_setfield(L, -2, "_NAME");
     lua_pushstring(L, "2.1.0");
     lua_setfield(L, -2, "_VERSION");
+    return 1;
+}
+
+int cjson_open(lua_State *L)
+{
+    run_new(L);
+    lua_setglobal(L, "cjson");
+    return 0;
 }

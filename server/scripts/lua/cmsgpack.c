@@ -88,7 +88,7 @@ static void pack_table(struct text_buffer *text, int depth)
     int64_t count = 0, max = 0, key;
 
     luaL_checkstack(L, SLOTS_PER_LEVEL, "in function mp_encode_lua_table");
-    for (lua_pushnil(L); lua_next(L, -2); pop(L, 1), count++) {
+    for (lua_pushnil(L); lua_next(L, -2); lua_pop(L, 1), count++) {
         bool is_index = lua_type(L, -2) == LUA_TNUMBER &&
                         number_is_integer(lua_tonumber(L, -2), &key) && key > 0;
 
@@ -132,7 +132,7 @@ static void pack_value(struct text_buffer *text, int depth)
         pack_table(text, depth);
     else
         text_add_char(text, (char)NIL);
-    pop(L, 1);
+    lua_pop(L, 1);
 }
 
 static int run_pack(lua_State *L)
@@ -287,12 +287,12 @@ static const luaL_Reg functions[] = {
     {0},
 };
 
-void cmsgpack_push(lua_State *L)
+int cmsgpack_open(lua_State *L)
 {
-    lua_pushnil(L);
-    library_push(L, functions);
+    luaL_register(L, "cmsgpack", functions);
     lua_pushstring(L, "cmsgpack");
     lua_setfield(L, -2, "_NAME");
     lua_pushstring(L, "lua-cmsgpack 0.4.0");
     lua_setfield(L, -2, "_VERSION");
+    return 1;
 }

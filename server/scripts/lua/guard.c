@@ -1,5 +1,9 @@
 #include "server/scripts/lua/guard.h"
 
+#include <sys/mman.h>
+#include <sys/resource.h>
+#include <unistd.h>
+
 #include "server/system/clock.h"
 #include "server/system/memory.h"
 #include "store/util/macros.h"
@@ -9,6 +13,8 @@
 #define SOURCE_PER_CHECK 256
 #define BYTES_PER_CHECK (64 * KIB)
 #define BLOCKS_PER_CHECK 64
+#define SHALLOW_STACK ((SANITIZED ? 128 : 32) * KIB)
+#define DEEP_STACK (SCRIPT_STACK / 2)
 
 /* Lua's lexer measures the two delimiters of a long string in an int, which must not overflow. */
 #define MAX_SOURCE GIB
@@ -78,13 +84,41 @@ void guard_push_slice(lua_State *L, struct slice bytes)
     push_slice(L, bytes);
 }
 
+/* Until the next check, the code may use as much more stack as a worker does for a command, which
+ * is enough for Lua's parser and for the pattern matcher. */
 static void check_stack(struct guard *guard, lua_State *L)
 {
-    enum stack_use use =
-        LIKELY(stack_is_shallow(&guard->stack)) ? STACK_FITS : stack_go_deep(&guard->stack);
+    ptrdiff_t depth = guard->stack_top - (char *)__builtin_frame_address(0);
 
-    if (use != STACK_FITS)
-        guard_stop(L, use == STACK_TOO_DEEP ? STOP_DEPTH : STOP_MAXMEMORY);
+    if (LIKELY(depth < (ptrdiff_t)SHALLOW_STACK))
+        return;
+    if (depth > (ptrdiff_t)DEEP_STACK)
+        guard_stop(L, STOP_DEPTH);
+    if (!guard->deep_stack && !memory_charge(&guard->deep_stack, DEEP_STACK))
+        guard_stop(L, STOP_MAXMEMORY);
+}
+
+static void release_deep_stack(struct guard *guard)
+{
+    size_t page = (size_t)getpagesize(), len = (SCRIPT_STACK - SHALLOW_STACK) / page * page;
+    char *end = guard->stack_top - SHALLOW_STACK;
+
+    /* On the main thread part of the range may be unmapped. Linux then still frees the rest. */
+    madvise(end - (uintptr_t)end % page - len, len, MADV_DONTNEED);
+    memory_free(guard->deep_stack);
+    guard->deep_stack = NULL;
+}
+
+/* The first worker is the main thread, whose stack grows only as far as this limit. */
+static void raise_stack_limit(void)
+{
+    struct rlimit limit;
+    rlim_t needed = 2 * (WORKER_STACK + SCRIPT_STACK);
+
+    if (getrlimit(RLIMIT_STACK, &limit) == 0 && limit.rlim_cur < needed) {
+        limit.rlim_cur = MIN(needed, limit.rlim_max);
+        setrlimit(RLIMIT_STACK, &limit);
+    }
 }
 
 void guard_check_stack(lua_State *L)
@@ -169,7 +203,13 @@ bool guard_init(struct guard *guard, guard_tick_fn *tick, guard_share_fn *may_ex
 {
     guard->tick = tick;
     guard->may_exceed_share = may_exceed_share;
-    return stack_open(&guard->stack);
+    raise_stack_limit();
+    return memory_charge(&guard->shallow_stack, SHALLOW_STACK);
+}
+
+void guard_close(struct guard *guard)
+{
+    memory_free(guard->shallow_stack);
 }
 
 void guard_begin(struct guard *guard, size_t memory, size_t share)
@@ -180,7 +220,7 @@ void guard_begin(struct guard *guard, size_t memory, size_t share)
     guard->limit = memory;
     guard->share = share;
     schedule_collection(guard);
-    stack_begin(&guard->stack);
+    guard->stack_top = __builtin_frame_address(0);
 }
 
 void guard_end(struct guard *guard)
@@ -189,7 +229,8 @@ void guard_end(struct guard *guard)
     guard->running = guard->state;
     guard->coarse_nsec = 0;
     guard->limit = guard->share = guard->collect_at = SIZE_MAX;
-    stack_end(&guard->stack);
+    if (UNLIKELY(guard->deep_stack))
+        release_deep_stack(guard);
 }
 
 /* Lua allocates for a coroutine outside protected mode: stack for the arguments of a resume, and

@@ -7,11 +7,16 @@
  * Lua grows a table's array part and then its hash part. If an allocation fails in between, the
  * table loses keys, and iterating over it may never end. So every failed allocation stops the
  * script, whose reply is then abandoned too; and no table that outlives a script gains an integer
- * key. */
+ * key.
+ *
+ * Scripts run on their worker's stack, which has SCRIPT_STACK bytes of address space for them.
+ * Nearly all stay shallow, so only a little always counts against maxmemory. For a script that goes
+ * deeper the rest is counted too, and is returned to the kernel when it ends. */
 #pragma once
 
+#include <stdint.h>
+
 #include "server/scripts/lua/liblua.h"
-#include "server/scripts/lua/stack.h"
 
 enum stop {
     NOT_STOPPED,
@@ -20,7 +25,7 @@ enum stop {
     STOP_DEPTH,
     STOP_SCRIPT_MEMORY,
     STOP_MAXMEMORY,
-    STOP_REFUSED, /* a command was; see call_refuse() */
+    STOP_REFUSED, /* a command was refused; see call_refuse() */
     STOP_CONFLICT,
 };
 
@@ -39,7 +44,6 @@ struct guard {
     lua_State *resumer; /* the one in the innermost call of coroutine.resume() */
     guard_tick_fn *tick;
     guard_share_fn *may_exceed_share;
-    struct stack stack;
     enum stop stop;
     uint64_t run; /* counts scripts, so that a library can tell when to forget its settings */
 
@@ -49,10 +53,14 @@ struct guard {
     size_t used, limit, share;
     size_t collect_at; /* the hook collects garbage once `used` exceeds this */
     size_t ever_allocated;
+
+    char *stack_top;                  /* the frame in which the script began */
+    void *shallow_stack, *deep_stack; /* their charges; the second is usually NULL */
 };
 
 /* The guard must be zeroed. Returns false if there is no memory. */
 bool guard_init(struct guard *guard, guard_tick_fn *tick, guard_share_fn *may_exceed_share);
+void guard_close(struct guard *guard);
 
 /* Call these before and after each script, from the function that calls into Lua. Between scripts
  * there is no tick, and no memory limit but maxmemory. */
@@ -65,7 +73,7 @@ void guard_close_state(struct guard *guard);
 
 struct guard *guard_of(lua_State *L);
 
-/* Raises a Lua error if the script has been stopped, or is by a tick that is due. */
+/* Runs the tick if it is due, and raises a Lua error if the script has been stopped. */
 void guard_check(lua_State *L);
 /* Like guard_check(), for a loop in C that has just handled `bytes`. It seldom reads the clock. */
 void guard_count(lua_State *L, size_t bytes);

@@ -15,6 +15,8 @@ struct json_settings {
     uint64_t run;                         /* the script that they are for; see struct guard */
 };
 
-/* Each pushes the result for argument 1, or raises a Lua error. */
-void json_encode(lua_State *L, const struct json_settings *settings);
-void json_decode(lua_State *L, const struct json_settings *settings);
+/* Returns the settings of the table whose function is running. */
+struct json_settings *json_settings_of(lua_State *L);
+
+int json_encode(lua_State *L);
+int json_decode(lua_State *L);

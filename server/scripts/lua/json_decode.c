@@ -282,13 +282,14 @@ static void decode_value(struct decoder *decoder)
     decoder->depth--;
 }
 
-void json_decode(lua_State *L, const struct json_settings *settings)
+int json_decode(lua_State *L)
 {
     struct decoder decoder;
     size_t len;
 
+    luaL_argcheck(L, lua_gettop(L) == 1, 1, "expected 1 argument");
     decoder.L = L;
-    decoder.settings = settings;
+    decoder.settings = json_settings_of(L);
     decoder.at = decoder.start = luaL_checklstring(L, 1, &len);
     decoder.depth = 0;
     if (len >= 2 && (!decoder.start[0] || !decoder.start[1]))
@@ -298,4 +299,5 @@ void json_decode(lua_State *L, const struct json_settings *settings)
     decode_value(&decoder);
     if (next_token(&decoder) != T_END)
         expected(&decoder, "the end");
+    return 1;
 }

@@ -84,10 +84,10 @@ OUT_OF_LINE static int64_t array_length(const struct encoder *encoder)
     const struct json_settings *settings = encoder->settings;
     int64_t max = 0, count = 0, key;
 
-    for (lua_pushnil(L); lua_next(L, -2); pop(L, 1), count++) {
+    for (lua_pushnil(L); lua_next(L, -2); lua_pop(L, 1), count++) {
         if (lua_type(L, -2) != LUA_TNUMBER || !number_is_integer(lua_tonumber(L, -2), &key) ||
             key < 1 || key > INT_MAX) {
-            pop(L, 2);
+            lua_pop(L, 2);
             return NOT_AN_ARRAY;
         }
         max = MAX(max, key);
@@ -171,18 +171,19 @@ static void encode_value(struct encoder *encoder)
         add_word(encoder, "null");
     else
         refuse(encoder, -1, "type not supported");
-    pop(L, 1);
+    lua_pop(L, 1);
 }
 
-void json_encode(lua_State *L, const struct json_settings *settings)
+int json_encode(lua_State *L)
 {
     struct encoder encoder;
 
+    luaL_argcheck(L, lua_gettop(L) == 1, 1, "expected 1 argument");
     encoder.L = L;
-    encoder.settings = settings;
+    encoder.settings = json_settings_of(L);
     encoder.depth = 0;
     text_begin(&encoder.text, L);
     lua_pushvalue(L, 1);
     encode_value(&encoder);
-    text_push(&encoder.text);
+    return text_push(&encoder.text);
 }

@@ -12,11 +12,6 @@ int luaopen_bit(lua_State *L);
 /* Raises a Lua error, with luaL_error()'s formats. */
 #define RAISE(L, ...) (luaL_error(L, __VA_ARGS__), __builtin_unreachable())
 
-static inline void pop(lua_State *L, int count)
-{
-    lua_settop(L, -count - 1);
-}
-
 static inline void push_slice(lua_State *L, struct slice bytes)
 {
     lua_pushlstring(L, bytes.data, bytes.len);

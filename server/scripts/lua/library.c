@@ -148,7 +148,7 @@ static void replace_wrap(lua_State *L)
     lua_getfield(L, -2, "resume");
     lua_pushcclosure(L, run_wrap, 2);
     lua_setfield(L, -2, "wrap");
-    pop(L, 1);
+    lua_pop(L, 1);
 }
 
 /* BitOp 1.0.2 negates the number of digits, and overruns its buffer if that overflows. */
@@ -231,7 +231,7 @@ static bool is_proxy(lua_State *L)
 
     bool refuses_writes = lua_tocfunction(L, -1) == library_refuse_write;
 
-    pop(L, 2);
+    lua_pop(L, 2);
     return refuses_writes;
 }
 
@@ -249,7 +249,7 @@ static int run_rawget(lua_State *L)
         lua_getmetatable(L, 1);
         push_field(L, lua_gettop(L), "__index");
         lua_replace(L, 1);
-        pop(L, 1);
+        lua_pop(L, 1);
     }
     return run_original(L);
 }
@@ -340,13 +340,14 @@ static void apply(lua_State *L, const struct override *override)
         lua_pushnil(L);
     }
     lua_setfield(L, -2, override->name);
-    pop(L, 1);
+    lua_pop(L, 1);
 }
 
 void library_open(lua_State *L)
 {
     static const lua_CFunction openers[] = {luaopen_base,  luaopen_math, luaopen_string,
-                                            luaopen_table, luaopen_bit,  NULL};
+                                            luaopen_table, luaopen_bit,  cjson_open,
+                                            cmsgpack_open, struct_open,  NULL};
 
     for (const lua_CFunction *open = openers; *open; open++) {
         lua_pushcclosure(L, *open, 0);
@@ -356,15 +357,4 @@ void library_open(lua_State *L)
     for (const struct override *override = overrides; override->name; override++)
         apply(L, override);
     apply(L, &(struct override){"bit", "tohex", run_tohex});
-}
-
-void library_push(lua_State *L, const luaL_Reg *functions)
-{
-    lua_createtable(L, 0, 0);
-    for (; functions->name; functions++) {
-        lua_pushvalue(L, -2);
-        lua_pushcclosure(L, functions->func, 1);
-        lua_setfield(L, -2, functions->name);
-    }
-    lua_remove(L, -2);
 }

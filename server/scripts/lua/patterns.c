@@ -37,24 +37,21 @@ static void count_steps(struct search *search, size_t steps)
     }
 }
 
-static const char *pattern_error(const struct search *search, const char *why)
-{
-    RAISE(search->L, "%s", why);
-}
-
 /* Returns the end of a single-character item: a literal, a dot, a class such as %d, or a set. */
 static const char *item_end(struct search *search, const char *item)
 {
     const char *p = item + 1;
 
+    if (*item == '%' && !*p)
+        RAISE(search->L, "malformed pattern (ends with '%%')");
     if (*item == '%')
-        return *p ? p + 1 : pattern_error(search, "malformed pattern (ends with '%')");
+        return p + 1;
     if (*item != '[')
         return p;
     p += *p == '^';
     do {
         if (!*p)
-            return pattern_error(search, "malformed pattern (missing ']')");
+            RAISE(search->L, "malformed pattern (missing ']')");
         p += *p == '%' && p[1] ? 2 : 1;
     } while (*p != ']');
     count_steps(search, (size_t)(p - item));
@@ -128,7 +125,7 @@ static const char *match_lazy(struct search *search, const char *s, const char *
 static const char *open_capture(struct search *search, const char *s, const char *p)
 {
     if (search->captures == LUA_MAXCAPTURES)
-        return pattern_error(search, "too many captures");
+        RAISE(search->L, "too many captures");
     search->capture[search->captures++] = (struct capture){s, *p == ')' ? POSITION : UNFINISHED};
 
     const char *found = match(search, s, p + (*p == ')'));
@@ -144,7 +141,7 @@ static const char *close_capture(struct search *search, const char *s, const cha
     while (i >= 0 && search->capture[i].len != UNFINISHED)
         i--;
     if (i < 0)
-        return pattern_error(search, "invalid pattern capture");
+        RAISE(search->L, "invalid pattern capture");
     search->capture[i].len = s - search->capture[i].start;
 
     const char *found = match(search, s, p);
@@ -157,7 +154,7 @@ static const char *close_capture(struct search *search, const char *s, const cha
 static const char *skip_balanced(struct search *search, const char *s, const char *pair)
 {
     if (!pair[0] || !pair[1])
-        return pattern_error(search, "unbalanced pattern");
+        RAISE(search->L, "unbalanced pattern");
     if (*s != pair[0])
         return NULL;
     for (size_t open = 1; ++s < search->end; count_steps(search, 1)) {
@@ -172,7 +169,7 @@ static const char *skip_balanced(struct search *search, const char *s, const cha
 static const char *skip_captured(struct search *search, const char *s, int i)
 {
     if (i < 0 || i >= search->captures || search->capture[i].len == UNFINISHED)
-        return pattern_error(search, "invalid capture index");
+        RAISE(search->L, "invalid capture index");
 
     size_t len = (size_t)search->capture[i].len;
 
@@ -197,7 +194,7 @@ static const char *skip_escape(struct search *search, const char *s, const char 
         return skip_captured(search, s, p[-1] - '1');
     }
     if (*p != '[')
-        return pattern_error(search, "missing '[' after '%f' in pattern");
+        RAISE(search->L, "missing '[' after '%%f' in pattern");
 
     const char *end = *pattern = item_end(search, p);
     int before = s == search->start ? 0 : (unsigned char)s[-1];
@@ -241,7 +238,7 @@ static const char *match_items(struct search *search, const char *s, const char 
 static const char *match(struct search *search, const char *s, const char *p)
 {
     if (++search->depth > MAX_DEPTH)
-        return pattern_error(search, "pattern too complex");
+        RAISE(search->L, "pattern too complex");
     count_steps(search, 1);
     s = match_items(search, s, p);
     search->depth--;
@@ -296,11 +293,11 @@ static void push_capture(const struct search *search, int i, struct slice whole)
     const struct capture *capture = &search->capture[i];
 
     if (i >= search->captures && i)
-        pattern_error(search, "invalid capture index");
+        RAISE(search->L, "invalid capture index");
     else if (i >= search->captures)
         guard_push_slice(search->L, whole);
     else if (capture->len == UNFINISHED)
-        pattern_error(search, "unfinished capture");
+        RAISE(search->L, "unfinished capture");
     else if (capture->len == POSITION)
         lua_pushinteger(search->L, capture->start - search->start + 1);
     else
@@ -409,7 +406,7 @@ static void add_expansion(struct search *search, struct text_buffer *text, struc
         } else {
             push_capture(search, *at - '1', whole);
             text_add(text, to_slice(L, -1));
-            pop(L, 1);
+            lua_pop(L, 1);
         }
     }
 }
@@ -432,7 +429,7 @@ static void add_replacement(struct search *search, struct text_buffer *text, str
     if (lua_toboolean(L, -1) && !lua_isstring(L, -1))
         RAISE(L, "invalid replacement value (a %s)", lua_typename(L, lua_type(L, -1)));
     text_add(text, lua_toboolean(L, -1) ? to_slice(L, -1) : whole);
-    pop(L, 1);
+    lua_pop(L, 1);
 }
 
 int patterns_gsub(lua_State *L)

@@ -29,19 +29,21 @@ static void put_behind_proxy(lua_State *L, const char *name)
     lua_setfield(L, LUA_GLOBALSINDEX, name);
 }
 
-static void seal(lua_State *L)
+void sandbox_open(lua_State *L)
 {
     static const char *const tables[] = {"bit",   "cjson", "cmsgpack", "coroutine",
                                          "math",  "redis", "string",   "struct",
                                          "table", "_G",    0};
 
+    lua_setfield(L, LUA_GLOBALSINDEX, "redis");
+    library_open(L);
     for (const char *const *name = tables; *name; name++)
         put_behind_proxy(L, *name);
 
     lua_pushstring(L, "");
     lua_getmetatable(L, -1);
     hide_metatable(L);
-    pop(L, 2);
+    lua_pop(L, 2);
 
     lua_createtable(L, 0, 1);
     lua_pushcclosure(L, refuse_read, 0);
@@ -51,17 +53,4 @@ static void seal(lua_State *L)
     lua_pushvalue(L, LUA_GLOBALSINDEX);
     lua_getfield(L, LUA_GLOBALSINDEX, "_G");
     lua_replace(L, LUA_GLOBALSINDEX);
-}
-
-void sandbox_open(lua_State *L)
-{
-    lua_setfield(L, LUA_GLOBALSINDEX, "redis");
-    library_open(L);
-    cjson_push(L);
-    lua_setfield(L, LUA_GLOBALSINDEX, "cjson");
-    cmsgpack_push(L);
-    lua_setfield(L, LUA_GLOBALSINDEX, "cmsgpack");
-    struct_push(L);
-    lua_setfield(L, LUA_GLOBALSINDEX, "struct");
-    seal(L);
 }

@@ -8,13 +8,11 @@
  * real table of globals, which scripts cannot reach. */
 void sandbox_open(lua_State *L);
 
-/* Lua's standard libraries and BitOp (library.c). */
+/* The libraries (library.c). */
 
 /* Opens the libraries, removes the functions that could reach outside the sandbox, and wraps those
  * that could evade the guard's limits. */
 void library_open(lua_State *L);
-/* Replaces the top value by a table of functions, which have that value as their upvalue. */
-void library_push(lua_State *L, const luaL_Reg *functions);
 
 /* The __newindex of read-only tables. A table that has it cannot be changed, even by rawset(). */
 int library_refuse_write(lua_State *L);
@@ -26,8 +24,8 @@ int patterns_match(lua_State *L);
 int patterns_gmatch(lua_State *L);
 int patterns_gsub(lua_State *L);
 
-/* Each of these pushes the table of one of the libraries that Redis adds. */
+/* Each of these opens one of the libraries that Redis adds, as luaopen_bit() does. */
 
-void cjson_push(lua_State *L);
-void cmsgpack_push(lua_State *L);
-void struct_push(lua_State *L);
+int cjson_open(lua_State *L);
+int cmsgpack_open(lua_State *L);
+int struct_open(lua_State *L);

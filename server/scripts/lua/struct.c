@@ -199,7 +199,7 @@ static size_t pop_length(lua_State *L, int first_result)
 
     size_t len = integer_bits(lua_tonumber(L, -1));
 
-    pop(L, 1);
+    lua_pop(L, 1);
     return len;
 }
 
@@ -262,8 +262,8 @@ static const luaL_Reg functions[] = {
     {0},
 };
 
-void struct_push(lua_State *L)
+int struct_open(lua_State *L)
 {
-    lua_pushnil(L);
-    library_push(L, functions);
+    luaL_register(L, "struct", functions);
+    return 1;
 }
