@@ -4,7 +4,7 @@
 #include <stdlib.h>
 
 #include "server/config/options.h"
-#include "server/replay/plan.h"
+#include "server/replay/run.h"
 #include "store/util/macros.h"
 
 static int column_width(const struct store_policy *policy)
@@ -24,10 +24,11 @@ static void print_heading(const struct plan *plan, const struct trace *trace)
     putchar('\n');
 }
 
-static void print_csv_row(const struct run *run, const struct run_result *result, uint64_t requests)
+static void print_csv_row(const struct store_policy *policy, struct capacity capacity,
+                          const struct run_result *result, uint64_t requests)
 {
-    printf(run->capacity.bytes ? "%s,%zu,," : "%s,,%zu,", run->policy->name,
-           run->capacity.bytes + run->capacity.entries);
+    printf(capacity.bytes ? "%s,%zu,," : "%s,,%zu,", policy->name,
+           capacity.bytes + capacity.entries);
     printf("%" PRIu64 ",%" PRIu64 ",%.6f,%" PRIu64 ",%" PRIu64 "\n", requests, result->hits,
            (double)result->hits / (double)requests, result->keys, result->refused);
 }
@@ -58,20 +59,10 @@ static void replay_at(const struct plan *plan, size_t row, struct trace *trace)
     struct run_result results[MAX_CHOICES];
 
     for (size_t i = 0; i < plan->policy_count; i++) {
-        struct run run = {
-            .policy = plan->policies[i],
-            .capacity = plan->capacities[row],
-            .tuning = {.planar_generations = (uint8_t)plan->planar_generations},
-            .shards = (unsigned)plan->shards,
-            .seed = (uint64_t)plan->seed,
-            .number = row * plan->policy_count + i + 1,
-            .total = plan->capacity_count * plan->policy_count,
-        };
-
         fflush(stdout);
-        results[i] = run_trace(&run, trace);
+        results[i] = run_trace(plan, row, i, trace);
         if (plan->csv)
-            print_csv_row(&run, &results[i], trace->reads);
+            print_csv_row(plan->policies[i], plan->capacities[row], &results[i], trace->reads);
     }
     if (!plan->csv)
         print_table_row(plan, plan->capacities[row], results, trace->reads);

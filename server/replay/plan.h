@@ -1,9 +1,14 @@
 /* The runs that the command line asks for. */
 #pragma once
 
-#include "server/replay/run.h"
+#include "server/replay/reader/trace_reader.h"
 
 #define MAX_CHOICES 64
+
+/* The size of the store, in bytes or in entries. The other field is zero. */
+struct capacity {
+    size_t bytes, entries;
+};
 
 struct plan {
     const char *path;

@@ -64,27 +64,29 @@ static void run_maintenance(struct store_session *session)
         continue;
 }
 
-static struct store *open_store(const struct run *run)
+static struct store *open_store(const struct plan *plan, struct capacity capacity,
+                                const struct store_policy *policy)
 {
     struct store_options options = {
-        .limit = run->capacity.entries ? AMPLE_MEMORY : run->capacity.bytes,
-        .shards = run->capacity.entries ? 1 : run->shards,
-        .seed = run->seed,
-        .policy = run->policy,
+        .limit = capacity.entries ? AMPLE_MEMORY : capacity.bytes,
+        .shards = capacity.entries ? 1 : (unsigned)plan->shards,
+        .seed = (uint64_t)plan->seed,
+        .policy = policy,
     };
     struct store *store = store_open(&options);
 
     if (!store)
         err(EXIT_FAILURE, "cannot open a store of %zu bytes", options.limit);
-    store_tune(store, run->tuning);
+    store_tune(store,
+               (struct store_tuning){.planar_generations = (uint8_t)plan->planar_generations});
     return store;
 }
 
-struct run_result run_trace(const struct run *run, struct trace *trace)
+struct run_result run_trace(const struct plan *plan, size_t row, size_t column, struct trace *trace)
 {
-    struct store *store = open_store(run);
+    struct store *store = open_store(plan, plan->capacities[row], plan->policies[column]);
     char *zeros = calloc(trace->largest_value + 1, 1);
-    struct cache cache = {store_session_open(store), run->capacity.entries, .zeros = zeros};
+    struct cache cache = {store_session_open(store), plan->capacities[row].entries, .zeros = zeros};
     struct step step;
     msec_t maintained_at = 0;
 
@@ -93,8 +95,9 @@ struct run_result run_trace(const struct run *run, struct trace *trace)
     trace_rewind(trace);
     for (uint64_t done = 0; done < trace->steps; done++) {
         if (done % PROGRESS_STEP == 0)
-            progress("run %zu of %zu, %s: %" PRIu64 "%%", run->number, run->total,
-                     run->policy->name, 100 * done / trace->steps);
+            progress("run %zu of %zu, %s: %" PRIu64 "%%", row * plan->policy_count + column + 1,
+                     plan->capacity_count * plan->policy_count, plan->policies[column]->name,
+                     100 * done / trace->steps);
         trace_next(trace, &step);
         store_set_time(cache.session, step.time);
         if (done % REQUESTS_PER_MAINTENANCE == 0 ||

@@ -2,22 +2,8 @@
  * misses is followed by a write. */
 #pragma once
 
+#include "server/replay/plan.h"
 #include "server/replay/trace.h"
-#include "store/store.h"
-
-/* The size of the store, in bytes or in entries. The other field is zero. */
-struct capacity {
-    size_t bytes, entries;
-};
-
-struct run {
-    const struct store_policy *policy;
-    struct capacity capacity;
-    struct store_tuning tuning;
-    unsigned shards;
-    uint64_t seed;
-    size_t number, total; /* for the progress line */
-};
 
 struct run_result {
     uint64_t hits;
@@ -25,5 +11,7 @@ struct run_result {
     uint64_t refused; /* writes for which there was no room */
 };
 
-/* Replays the whole trace. Exits with a message if the store cannot be opened. */
-struct run_result run_trace(const struct run *run, struct trace *trace);
+/* Replays the whole trace at the plan's capacity `row`, with its policy `column`. Exits with a
+ * message if the store cannot be opened. */
+struct run_result run_trace(const struct plan *plan, size_t row, size_t column,
+                            struct trace *trace);

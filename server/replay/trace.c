@@ -10,48 +10,24 @@
 #include "server/replay/progress.h"
 #include "store/util/macros.h"
 
-/* A step in the temporary file. Its time and deadline follow if it has either, and then its key. */
-struct record {
-    uint32_t key_len : 29, action : 2, has_times : 1;
-    uint32_t value_len;
-};
-
-#define KEY_LEN_MASK ((1U << 29) - 1)
-
-struct loader {
+struct trace_loader {
     const char *name;
     struct trace trace;
     struct key_history history;
     struct step step;
 };
 
-static void write_temporary(struct trace *trace, const void *bytes, size_t len)
-{
-    if (fwrite_unlocked(bytes, 1, len, trace->temporary) != len)
-        err(EXIT_FAILURE, "cannot write the temporary copy of the trace");
-}
-
-static void read_temporary(struct trace *trace, void *bytes, size_t len)
-{
-    if (fread(bytes, 1, len, trace->temporary) != len)
-        err(EXIT_FAILURE, "cannot read the temporary copy of the trace");
-}
-
 static void on_event(void *context, const struct event *event)
 {
-    struct loader *loader = context;
+    struct trace_loader *loader = context;
     struct trace *trace = &loader->trace;
     struct step *step = &loader->step;
 
     key_history_apply(&loader->history, event, step);
-
-    struct record record = {event->key.len & KEY_LEN_MASK, step->action,
-                            step->time || step->deadline, step->value_len};
-
-    write_temporary(trace, &record, sizeof record);
-    if (record.has_times)
-        write_temporary(trace, (msec_t[]){step->time, step->deadline}, sizeof(msec_t[2]));
-    write_temporary(trace, event->key.data, event->key.len);
+    step->key_len = (uint32_t)event->key.len;
+    memcpy(step->key, event->key.data, event->key.len);
+    if (!fwrite_unlocked(step, offsetof(struct step, key) + step->key_len, 1, trace->temporary))
+        err(EXIT_FAILURE, "cannot write the temporary copy of the trace");
     trace->largest_value = MAX(trace->largest_value, step->value_len);
     trace->reads += step->action == READ_OR_FILL || step->action == READ_ONLY;
     if (++trace->steps % PROGRESS_STEP == 0)
@@ -61,7 +37,7 @@ static void on_event(void *context, const struct event *event)
 static void on_notice(void *context, const char *text)
 {
     progress_end();
-    warnx("%s: %s", ((const struct loader *)context)->name, text);
+    warnx("%s: %s", ((const struct trace_loader *)context)->name, text);
 }
 
 /* Not tmpfile(), which ignores TMPDIR: a trace may be too large for /tmp. */
@@ -88,7 +64,7 @@ struct trace trace_load(const char *path, const struct table_hints *hints, size_
     if (!file)
         err(EXIT_FAILURE, "cannot open %s", path);
 
-    struct loader loader = {
+    struct trace_loader loader = {
         .name = piped ? "stdin" : path,
         .trace = {.temporary = open_temporary()},
         .history = {.default_size = (uint32_t)default_value_len},
@@ -124,16 +100,7 @@ void trace_rewind(struct trace *trace)
 
 void trace_next(struct trace *trace, struct step *step)
 {
-    struct record record;
-    msec_t times[2] = {0};
-
-    read_temporary(trace, &record, sizeof record);
-    if (record.has_times)
-        read_temporary(trace, times, sizeof times);
-    read_temporary(trace, step->key, record.key_len);
-    step->action = record.action;
-    step->key_len = record.key_len;
-    step->value_len = record.value_len;
-    step->time = times[0];
-    step->deadline = times[1];
+    if (!fread_unlocked(step, offsetof(struct step, key), 1, trace->temporary) ||
+        fread(step->key, 1, step->key_len, trace->temporary) != step->key_len)
+        err(EXIT_FAILURE, "cannot read the temporary copy of the trace");
 }

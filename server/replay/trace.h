@@ -22,10 +22,11 @@ enum action {
     DELETE,
 };
 
+/* The temporary file has each step up to the end of its key. */
 struct step {
-    enum action action;
-    uint32_t key_len, value_len;
     msec_t time, deadline;
+    uint32_t key_len, value_len;
+    enum action action;
     char key[STORE_MAX_KEY];
 };
 

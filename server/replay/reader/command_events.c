@@ -106,33 +106,45 @@ static int64_t trailing_bytes(const struct request *request)
     return (int64_t)bytes;
 }
 
-bool command_events(const struct request *request, msec_t time, emit_fn *emit, void *context)
+/* All databases are replayed in one, so a key of any but the first gets its number as a suffix. */
+static bool emit(struct trace_reader *reader, struct event event, struct slice key, int64_t db)
+{
+    char name[STORE_MAX_KEY + 1 + MAX_INT_TEXT];
+
+    event.key = key;
+    if (db && key.len <= STORE_MAX_KEY) {
+        *(char *)mempcpy(name, key.data, key.len) = '\0';
+        event.key = (struct slice){name, key.len + 1 + format_int(name + key.len + 1, db)};
+    }
+    return reader_emit(reader, &event);
+}
+
+bool command_events(struct trace_reader *reader, const struct request *request, msec_t time,
+                    int64_t db)
 {
     struct effect effect = effect_of(request->command);
     const struct event read = {OP_READ, .size = UNKNOWN_SIZE, time, SAME_DEADLINE};
-    struct event common = read;
+    struct event event = read;
 
-    common.operation = effect.operation;
+    event.operation = effect.operation;
     if (effect.operation == OP_GROW)
-        common.size = trailing_bytes(request);
+        event.size = trailing_bytes(request);
     if (effect.clears_deadline)
-        common.deadline = NO_DEADLINE;
+        event.deadline = NO_DEADLINE;
     if (effect.unit)
-        set_deadline(&common, request->argv[request->keys_end], effect.unit);
+        set_deadline(&event, request->argv[request->keys_end], effect.unit);
     if (effect.has_options)
         apply_options(request, request->keys_end - request->key_step + effect.value_after + 1,
-                      &effect, &common);
+                      &effect, &event);
 
     for (size_t at = request->first_key; at < request->keys_end; at += request->key_step) {
-        struct event before = read, event = common;
-
         if (at == (size_t)request->command->keys.count_at ||
             at + effect.value_after >= request->argc)
             continue;
-        before.key = event.key = request->argv[at];
         if (effect.value_after)
             event.size = (int64_t)request->argv[at + effect.value_after].len;
-        if ((effect.reads && !emit(context, &before)) || !emit(context, &event))
+        if ((effect.reads && !emit(reader, read, request->argv[at], db)) ||
+            !emit(reader, event, request->argv[at], db))
             return false;
     }
     return true;

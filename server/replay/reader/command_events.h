@@ -2,10 +2,9 @@
 #pragma once
 
 #include "server/dispatch/dispatch.h"
-#include "server/replay/reader/event.h"
+#include "server/replay/reader/trace_format.h"
 
-typedef bool emit_fn(void *context, struct event *event);
-
-/* Calls `emit` for each event of a request that request_resolve() has accepted, and stops if that
- * returns false. */
-bool command_events(const struct request *request, msec_t time, emit_fn *emit, void *context);
+/* Calls reader_emit() for each event of a request that request_resolve() has accepted, and stops if
+ * that fails. */
+bool command_events(struct trace_reader *reader, const struct request *request, msec_t time,
+                    int64_t db);

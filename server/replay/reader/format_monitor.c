@@ -6,12 +6,10 @@
 #include <inttypes.h>
 #include <stdlib.h>
 
-#include "protocol/number.h"
 #include "protocol/words.h"
 #include "server/commands/families.h"
 #include "server/dispatch/registry.h"
 #include "server/replay/reader/command_events.h"
-#include "server/replay/reader/trace_format.h"
 #include "store/util/macros.h"
 
 #define USEC_DIGITS 6
@@ -26,15 +24,8 @@ struct monitor_line {
 struct monitor {
     struct trace_reader *reader;
     struct registry registry;
-    struct monitor_line line;
-    uint64_t cut_lines, left_out;
-    struct shown first_left_out;
-
-    /* The line's decoded arguments, and their bytes. */
-    struct slice *argv;
-    char *bytes;
-    size_t max_argc, max_bytes;
-    char key[STORE_MAX_KEY + 1 + MAX_INT_TEXT];
+    uint64_t left_out;
+    struct excerpt first_left_out;
 };
 
 /* Takes the text before `mark`, and the mark. */
@@ -74,120 +65,80 @@ static bool is_cli_message(struct slice line)
            slice_starts_with(line, "Error: ");
 }
 
-/* Replaces `*buffer` if it holds fewer than `wanted` items. Its contents are not kept. */
-static bool ensure_capacity(void **buffer, size_t *count, size_t wanted, size_t item_size)
+static bool read_command(struct monitor *monitor, const struct monitor_line *line,
+                         struct request request)
 {
-    if (wanted <= *count)
-        return true;
-    free(*buffer);
-    *buffer = calloc(wanted, item_size);
-    *count = *buffer ? wanted : 0;
-    return *buffer;
-}
-
-static bool split_arguments(struct monitor *monitor, struct request *request)
-{
-    struct slice words = monitor->line.words;
-    enum word_result result;
-    size_t argc = 0, len;
-
-    while ((result = next_word(&words, NULL, &len)) == WORD_FOUND)
-        argc++;
-    if (result == WORD_UNBALANCED)
-        return fail(monitor->reader->err, "a quote is not closed; was the line cut short?");
-    words = monitor->line.words;
-    if (!ensure_capacity((void **)&monitor->argv, &monitor->max_argc, argc,
-                         sizeof *monitor->argv) ||
-        !ensure_capacity((void **)&monitor->bytes, &monitor->max_bytes, words.len, 1))
-        return fail(monitor->reader->err, "out of memory");
-    *request = (struct request){.argv = monitor->argv};
-    for (char *to = monitor->bytes; next_word(&words, to, &len) == WORD_FOUND; to += len)
-        monitor->argv[request->argc++] = (struct slice){to, len};
-    return true;
-}
-
-/* All databases are replayed in one, so a key of any but the first gets its number as a suffix. */
-static bool emit_in_db(void *context, struct event *event)
-{
-    struct monitor *monitor = context;
-
-    if (monitor->line.db && event->key.len <= STORE_MAX_KEY) {
-        char *end = mempcpy(monitor->key, event->key.data, event->key.len);
-
-        *end++ = '\0';
-        end += format_int(end, monitor->line.db);
-        event->key = (struct slice){monitor->key, (size_t)(end - monitor->key)};
-    }
-    return reader_emit(monitor->reader, event);
-}
-
-static bool read_command(struct monitor *monitor)
-{
-    struct request request = {0};
-
-    if (!split_arguments(monitor, &request))
-        return false;
     request_resolve(&request, &monitor->registry);
 
     bool has_keys = request.first_key < request.keys_end;
 
     if (request.refusal != ACCEPTED || (request.command->flags & WRITES && !has_keys)) {
         if (!monitor->left_out++)
-            monitor->first_left_out = show(request.argv[0]);
+            monitor->first_left_out = excerpt_of(request.argv[0]);
         return true;
     }
     /* The commands that a script runs have lines of their own. */
     if (!has_keys || request.command->flags & RUNS_SCRIPT ||
         !(request.command->flags & (READS | WRITES)))
         return true;
-    return command_events(&request, monitor->line.time, emit_in_db, monitor);
+    return command_events(monitor->reader, &request, line->time, line->db);
 }
 
-static bool read_lines(struct monitor *monitor)
+static bool read_line(struct monitor *monitor, struct slice text)
 {
-    struct trace_reader *reader = monitor->reader;
+    struct error_text *err = monitor->reader->err;
+    struct monitor_line line;
+    enum word_result result;
+    size_t argc = 0, len;
 
-    for (struct slice text; reader_next_line(reader, &text);) {
-        if (is_cli_message(text))
-            continue;
-        if (!parse_line(text, &monitor->line))
-            return fail(reader->err, "not a line of MONITOR's output: '%s'", show(text).text);
-        if (!read_command(monitor))
-            return false;
-        monitor->cut_lines += text.len >= CUT_LINE && !memcmp(text.data + text.len - 4, "...\"", 4);
-    }
-    if (monitor->cut_lines)
-        reader_notice(reader,
-                      "lines that the server cut, whose values count as smaller than they "
-                      "were: %" PRIu64,
-                      monitor->cut_lines);
-    if (monitor->left_out)
-        reader_notice(reader, "commands that cannot be replayed, such as '%s', left out: %" PRIu64,
-                      monitor->first_left_out.text, monitor->left_out);
-    return true;
+    if (!parse_line(text, &line))
+        return fail(err, "not a line of MONITOR's output: '%s'", excerpt_of(text).text);
+    for (struct slice rest = line.words; (result = next_word(&rest, NULL, &len)) == WORD_FOUND;)
+        argc++;
+    if (result == WORD_UNBALANCED)
+        return fail(err, "a quote is not closed; was the line cut short?");
+
+    /* The decoded bytes follow the arguments. */
+    struct slice *argv = malloc(argc * sizeof *argv + line.words.len), *arg = argv;
+
+    if (!argv)
+        return fail(err, "out of memory");
+    for (char *to = (char *)(argv + argc); next_word(&line.words, to, &len) == WORD_FOUND;
+         to += len)
+        *arg++ = (struct slice){to, len};
+
+    bool is_read = read_command(monitor, &line, (struct request){.argc = argc, .argv = argv});
+
+    free(argv);
+    return is_read;
 }
 
-static bool monitor_matches(struct trace_reader *reader, struct slice line)
+bool monitor_matches(struct slice line)
 {
-    (void)reader;
     return parse_line(line, &(struct monitor_line){0});
 }
 
-static bool monitor_read(struct trace_reader *reader, size_t first)
+bool monitor_read(struct trace_reader *reader, size_t first)
 {
     struct monitor monitor = {.reader = reader};
+    uint64_t cut_lines = 0;
 
     while (first && is_cli_message(reader->head[first - 1]))
         first--;
     registry_init(&monitor.registry, all_families);
-
     reader_skip_to(reader, first, first);
-
-    bool is_read = read_lines(&monitor);
-
-    free(monitor.argv);
-    free(monitor.bytes);
-    return is_read;
+    for (struct slice text; reader_next_line(reader, &text);) {
+        if (!is_cli_message(text) && !read_line(&monitor, text))
+            return false;
+        cut_lines += text.len >= CUT_LINE && !memcmp(text.data + text.len - 4, "...\"", 4);
+    }
+    if (cut_lines)
+        reader_notice(reader,
+                      "lines that the server cut, whose values count as smaller than they "
+                      "were: %" PRIu64,
+                      cut_lines);
+    if (monitor.left_out)
+        reader_notice(reader, "commands that cannot be replayed, such as '%s', left out: %" PRIu64,
+                      monitor.first_left_out.text, monitor.left_out);
+    return true;
 }
-
-const struct trace_format monitor_format = {monitor_matches, monitor_read};

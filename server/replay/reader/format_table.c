@@ -5,13 +5,10 @@
 #include "store/util/macros.h"
 
 #define MAX_LINES_IN_ROW 100
-#define MAX_REPEATED_HEADER 512
 
 struct table_reader {
     struct trace_reader *reader;
     struct layout layout;
-    char header[MAX_REPEATED_HEADER]; /* concatenated files repeat it */
-    size_t header_len;
     int64_t sum_of_sizes;
 };
 
@@ -63,14 +60,14 @@ static bool parse_row(const struct table_reader *table, struct event *event)
     if (!event->key.len)
         return fail(err, "the key is empty");
     if (size.len && !cell_number(size, layout->separator, &event->size))
-        return fail(err, "the size is not a whole number of bytes: '%s'; %s", show(size).text,
+        return fail(err, "the size is not a whole number of bytes: '%s'; %s", excerpt_of(size).text,
                     looks_numeric(size) ? "write it in plain digits"
                                         : "put a key that holds a separator in quotes, or choose "
                                           "columns with --key-column and --size-column");
     if (layout->columns[ROLE_OPERATION] != NO_COLUMN &&
         !parse_operation(operation, event->size, &event->operation))
         return fail(err, "unknown operation '%s'; use get, set or delete, or rename the column",
-                    show(operation).text);
+                    excerpt_of(operation).text);
     return true;
 }
 
@@ -105,31 +102,26 @@ static bool read_row(struct table_reader *table, struct slice line)
     return reader_emit(reader, &event);
 }
 
-static void keep_header(struct table_reader *table, struct slice header)
-{
-    struct row *row = &table->reader->row;
-
-    /* A repeated header of one word is not skipped, since it could be a key. */
-    row_split(row, header, table->layout.separator);
-    if (row->count > 1 && header.len <= sizeof table->header) {
-        memcpy(table->header, header.data, header.len);
-        table->header_len = header.len;
-    }
-}
-
-bool read_table(struct trace_reader *reader)
+bool table_read(struct trace_reader *reader)
 {
     struct table_reader table = {.reader = reader};
     const struct layout *layout = &table.layout;
 
     if (!layout_find(reader, &table.layout))
         return false;
-    if (layout->has_header)
-        keep_header(&table, reader->head[layout->first_row - 1]);
+
+    /* Concatenated files repeat the header. One of a single word could be a key, so it is not
+     * skipped. */
+    struct slice header = slice_of("");
+
+    if (layout->has_header) {
+        row_split(&reader->row, reader->head[layout->first_row - 1], layout->separator);
+        if (reader->row.count > 1)
+            header = reader->head[layout->first_row - 1];
+    }
     reader_skip_to(reader, layout->first_row, layout->first_row - layout->has_header);
     for (struct slice line; reader_next_line(reader, &line);) {
-        if (!slice_equals(line, (struct slice){table.header, table.header_len}) &&
-            !read_row(&table, line))
+        if (!slice_equals(line, header) && !read_row(&table, line))
             return false;
     }
     return true;

@@ -34,7 +34,7 @@ static bool parse_row(const struct row *row, char separator, struct event *event
     for (size_t field = 0; field < FIELDS; field++) {
         if (number_names[field] && !cell_number(field_of(row, field), separator, &numbers[field]))
             return fail(err, "the %s is not a whole number: '%s'", number_names[field],
-                        show(field_of(row, field)).text);
+                        excerpt_of(field_of(row, field)).text);
     }
     if (numbers[TIMESTAMP] == MAX_CELL_NUMBER)
         return fail(err, "the timestamp is too large to be in seconds");
@@ -45,7 +45,7 @@ static bool parse_row(const struct row *row, char separator, struct event *event
         .deadline = numbers[TTL] ? (numbers[TIMESTAMP] + numbers[TTL]) * 1000 : NO_DEADLINE,
     };
     if (!parse_operation(field_of(row, OPERATION), event->size, &event->operation))
-        return fail(err, "unknown operation '%s'", show(field_of(row, OPERATION)).text);
+        return fail(err, "unknown operation '%s'", excerpt_of(field_of(row, OPERATION)).text);
     if (event->operation != OP_SET && event->operation != OP_ADD && event->operation != OP_REPLACE)
         event->deadline = SAME_DEADLINE;
     return true;
@@ -65,12 +65,12 @@ static char separator_of(struct trace_reader *reader, struct slice line)
     return 0;
 }
 
-static bool twitter_matches(struct trace_reader *reader, struct slice line)
+bool twitter_matches(struct trace_reader *reader, struct slice line)
 {
     return separator_of(reader, line) && !layout_contradicts(reader, KEY, VALUE_SIZE);
 }
 
-static bool twitter_read(struct trace_reader *reader, size_t first)
+bool twitter_read(struct trace_reader *reader, size_t first)
 {
     char separator = separator_of(reader, reader->head[first]);
     struct event event = {0};
@@ -92,5 +92,3 @@ static bool twitter_read(struct trace_reader *reader, size_t first)
     }
     return true;
 }
-
-const struct trace_format twitter_format = {twitter_matches, twitter_read};

@@ -307,7 +307,7 @@ static bool complete_layout(struct trace_reader *reader, struct layout *layout)
         *key = !*size;
     if (*key == NO_COLUMN)
         return fail(reader->err, "no column of '%s' is named key; choose one with --key-column",
-                    show(header).text);
+                    excerpt_of(header).text);
     if (*size != NO_COLUMN)
         return true;
 
@@ -315,9 +315,9 @@ static bool complete_layout(struct trace_reader *reader, struct layout *layout)
 
     if (scaled != NO_COLUMN)
         return fail(reader->err, "the sizes in column '%s' must be converted to bytes",
-                    show(row->cells[scaled]).text);
+                    excerpt_of(row->cells[scaled]).text);
 
-    struct shown second = show(row->cells[1]);
+    struct excerpt second = excerpt_of(row->cells[1]);
 
     if (has_unnamed_sizes(reader, layout)) {
         *size = 1;
@@ -338,7 +338,8 @@ bool layout_find(struct trace_reader *reader, struct layout *layout)
 
         if (*hint && hinted_number(reader, role) == NO_COLUMN &&
             (!has_names || layout->columns[role] == NO_COLUMN))
-            return fail(reader->err, "no header has a column '%s'", show(slice_of(hint)).text);
+            return fail(reader->err, "no header has a column '%s'",
+                        excerpt_of(slice_of(hint)).text);
     }
     if (has_names)
         return complete_layout(reader, layout);

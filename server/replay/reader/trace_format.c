@@ -5,7 +5,7 @@
 
 #include "store/util/macros.h"
 
-#define MAX_SHOWN 48
+#define MAX_EXCERPT 48
 
 /* A spreadsheet writes an empty row as its separators. */
 static bool has_text(struct slice line)
@@ -73,7 +73,8 @@ void reader_skip_to(struct trace_reader *reader, size_t first, size_t titles)
     }
     if (last_title)
         reader_notice(reader, "skipped the text up to line %" PRIu64 ", '%s'",
-                      reader->line_number + last_title, show(reader->head[last_title - 1]).text);
+                      reader->line_number + last_title,
+                      excerpt_of(reader->head[last_title - 1]).text);
     reader->head_returned = first;
     reader->line_number += first;
 }
@@ -121,18 +122,19 @@ bool parse_operation(struct slice name, int64_t size, enum operation *operation)
     return false;
 }
 
-struct shown show(struct slice text)
+struct excerpt excerpt_of(struct slice text)
 {
-    struct shown shown = {""};
-    char *to = shown.text;
+    struct excerpt excerpt = {""};
+    char *to = excerpt.text;
 
-    _Static_assert(sizeof shown.text >= MAX_SHOWN * 4 + sizeof "...", "every byte may be escaped");
-    for (size_t at = 0; at < text.len && at < MAX_SHOWN; at++) {
+    _Static_assert(sizeof excerpt.text >= MAX_EXCERPT * 4 + sizeof "...",
+                   "every byte may be escaped");
+    for (size_t at = 0; at < text.len && at < MAX_EXCERPT; at++) {
         unsigned char c = (unsigned char)text.data[at];
 
         to += sprintf(to, iscntrl(c) ? "\\x%02x" : "%c", c);
     }
-    if (text.len > MAX_SHOWN)
+    if (text.len > MAX_EXCERPT)
         memcpy(to, "...", sizeof "...");
-    return shown;
+    return excerpt;
 }

@@ -24,16 +24,14 @@ struct trace_reader {
     struct row row; /* scratch space, for any function that splits a line */
 };
 
-struct trace_format {
-    /* True if the line can only be of this format. */
-    bool (*matches)(struct trace_reader *reader, struct slice line);
-    /* Reads the trace, in which head[first] is the first line that matched. */
-    bool (*read)(struct trace_reader *reader, size_t first);
-};
-
-extern const struct trace_format monitor_format, twitter_format;
+/* A format's `matches` is true for a line that can only be of that format. Its `read` reads the
+ * trace, in which head[first] is the first such line. */
+bool monitor_matches(struct slice line);
+bool monitor_read(struct trace_reader *reader, size_t first);
+bool twitter_matches(struct trace_reader *reader, struct slice line);
+bool twitter_read(struct trace_reader *reader, size_t first);
 /* For a trace that no format matches. */
-bool read_table(struct trace_reader *reader);
+bool table_read(struct trace_reader *reader);
 
 /* True for the line that opens or closes a block of code in Markdown, such as ```csv. */
 bool is_markdown_fence(struct slice line);
@@ -53,7 +51,7 @@ bool reader_emit(struct trace_reader *reader, const struct event *event);
 bool parse_operation(struct slice name, int64_t size, enum operation *operation);
 
 /* The start of some text from the trace, with its control characters escaped, for a message. */
-struct shown {
+struct excerpt {
     char text[200];
 };
-struct shown show(struct slice text);
+struct excerpt excerpt_of(struct slice text);

@@ -6,8 +6,6 @@
 #define MAX_LINE (256 * MIB) /* a line of MONITOR holds whole values */
 #define HEAD_BYTES (64 * KIB)
 
-static const struct trace_format *const formats[] = {&monitor_format, &twitter_format};
-
 static bool check_not_archive(struct trace_reader *reader)
 {
     static const struct {
@@ -66,14 +64,14 @@ static bool read_any_format(struct trace_reader *reader)
 {
     /* Naming a column makes any trace a table. */
     if (*reader->hints.key_column || *reader->hints.size_column)
-        return read_table(reader);
+        return table_read(reader);
     for (size_t at = 0; at < reader->head_count; at++) {
-        for (size_t i = 0; i < COUNT_OF(formats); i++) {
-            if (formats[i]->matches(reader, reader->head[at]))
-                return formats[i]->read(reader, at);
-        }
+        if (monitor_matches(reader->head[at]))
+            return monitor_read(reader, at);
+        if (twitter_matches(reader, reader->head[at]))
+            return twitter_read(reader, at);
     }
-    return read_table(reader);
+    return table_read(reader);
 }
 
 bool trace_read(FILE *file, const struct table_hints *hints, struct trace_sink sink,
