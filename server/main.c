@@ -72,34 +72,26 @@ static void log_startup(const struct daemon *daemon, rlim_t descriptors)
     listeners_announce(&daemon->listeners);
 }
 
-static void reload_listeners(void *listeners, enum reload_phase phase)
-{
-    if (phase == RELOAD_AFTER)
-        listeners_reload(listeners);
-}
-
-/* A reload during the snapshot's load must not tell systemd that the server is ready. */
-static void notify_reload(void *context, enum reload_phase phase)
-{
-    struct daemon *daemon = context;
-
-    if (atomic_load(&daemon->server.loading))
-        return;
-    if (phase == RELOAD_BEFORE)
-        notify_reloading(&daemon->notifier);
-    else
-        notify_ready(&daemon->notifier);
-}
-
 /* iconv cannot be unloaded, so it counts against maxmemory once a file in UTF-16 or UTF-32 has been
  * read. If there is no memory for that, the next reload tries again. */
-static void charge_iconv(void *context, enum reload_phase phase)
+static void charge_iconv(struct daemon *daemon)
+{
+    if (lines_iconv_bytes() && !daemon->iconv_charge)
+        store_charge(daemon->workers.threads[0].session, &daemon->iconv_charge,
+                     lines_iconv_bytes());
+}
+
+static void on_reload(void *context, enum reload_phase phase)
 {
     struct daemon *daemon = context;
 
-    if (phase == RELOAD_AFTER && lines_iconv_bytes() && !daemon->iconv_charge)
-        store_charge(daemon->workers.threads[0].session, &daemon->iconv_charge,
-                     lines_iconv_bytes());
+    if (phase == RELOAD_AFTER) {
+        charge_iconv(daemon);
+        listeners_reload(&daemon->listeners);
+    }
+    /* A reload during the snapshot's load must not tell systemd that the server is ready. */
+    if (!atomic_load(&daemon->server.loading))
+        (phase == RELOAD_BEFORE ? notify_reloading : notify_ready)(&daemon->notifier);
 }
 
 static bool set_aside_outdated_snapshot(struct daemon *daemon, struct error_text *err)
@@ -131,10 +123,8 @@ static bool start(struct daemon *daemon, struct error_text *err)
                             worker_base(first->worker)) ||
         !watchdog_start(&daemon->watchdog, server, &daemon->notifier, worker_base(first->worker)))
         return fail(err, "cannot watch for events: %s", strerror(errno));
-    housekeeping_on_reload(&daemon->housekeeping, notify_reload, daemon);
-    housekeeping_on_reload(&daemon->housekeeping, reload_listeners, &daemon->listeners);
-    housekeeping_on_reload(&daemon->housekeeping, charge_iconv, daemon);
-    charge_iconv(daemon, RELOAD_AFTER);
+    housekeeping_on_reload(&daemon->housekeeping, on_reload, daemon);
+    charge_iconv(daemon);
     if (!listeners_start(&daemon->listeners, server, worker_base(first->worker), err) ||
         !worker_pool_start(&daemon->workers, err))
         return false;

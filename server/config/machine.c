@@ -8,57 +8,21 @@
 #include <string.h>
 #include <unistd.h>
 
+#include "server/system/kernel_file.h"
+
 #define LINE_BYTES 64
+#define FILE_BYTES 8192
 #define THP_FOLDER "sys/kernel/mm/transparent_hugepage/"
-
-static FILE *open_in(const char *folder, const char *name)
-{
-    char path[2 * PATH_MAX];
-
-    snprintf(path, sizeof path, "%s/%s", folder, name);
-    return fopen(path, "re");
-}
-
-/* The first line of a file, or "" if it cannot be read. */
-static char *read_line(char line[static LINE_BYTES], const char *folder, const char *name)
-{
-    FILE *file = open_in(folder, name);
-
-    if (!file || !fgets(line, LINE_BYTES, file))
-        *line = '\0';
-    if (file)
-        fclose(file);
-    return line;
-}
 
 /* Reads up to two positive numbers. "max", -1 and a missing file all give 0, for no limit. */
 static uint64_t read_numbers(const char *folder, const char *name, uint64_t *second)
 {
     char line[LINE_BYTES], *end;
-    long long first = strtoll(read_line(line, folder, name), &end, 10);
+    long long first = strtoll(kernel_file_read(line, sizeof line, folder, name), &end, 10);
 
     if (second)
         *second = strtoull(end, NULL, 10);
     return first > 0 ? (uint64_t)first : 0;
-}
-
-/* Cgroup v1 gives the tightest limit of a group and all its ancestors, including those above the
- * mount point, which a container cannot see. Returns 0 if there is no such figure. */
-static uint64_t read_hierarchical_limit(const char *folder)
-{
-    static const char label[] = "hierarchical_memory_limit ";
-    FILE *file = open_in(folder, "memory.stat");
-    char line[LINE_BYTES];
-    uint64_t limit = 0;
-
-    if (!file)
-        return 0;
-    while (!limit && fgets(line, sizeof line, file)) {
-        if (!strncmp(line, label, strlen(label)))
-            limit = strtoull(line + strlen(label), NULL, 10);
-    }
-    fclose(file);
-    return limit;
 }
 
 static void limit_memory(struct machine *machine, uint64_t limit)
@@ -78,6 +42,7 @@ static void limit_cpus(struct machine *machine, uint64_t quota, uint64_t period)
 /* Tries the files of both cgroup v1 and v2. Those of the other version are simply missing. */
 static void read_group(struct machine *machine, const char *folder)
 {
+    char stat[FILE_BYTES];
     uint64_t period, quota = read_numbers(folder, "cpu.max", &period);
 
     limit_cpus(machine, quota, period);
@@ -86,7 +51,10 @@ static void read_group(struct machine *machine, const char *folder)
     limit_memory(machine, read_numbers(folder, "memory.max", NULL));
     limit_memory(machine, read_numbers(folder, "memory.high", NULL));
     limit_memory(machine, read_numbers(folder, "memory.limit_in_bytes", NULL));
-    limit_memory(machine, read_hierarchical_limit(folder));
+    /* Cgroup v1 gives the tightest limit of a group and all its ancestors, including those above
+     * the mount point, which a container cannot see. */
+    kernel_file_read(stat, sizeof stat, folder, "memory.stat");
+    limit_memory(machine, number_after(stat, "hierarchical_memory_limit "));
 }
 
 /* Walks from the process's cgroup up to the mount point, since every ancestor's limit applies too.
@@ -112,21 +80,16 @@ static void read_hierarchy(struct machine *machine, const char *root, const char
 /* Each line is "id:controllers:group"; version 2 names no controllers. */
 static void read_cgroups(struct machine *machine, const char *root)
 {
-    FILE *file = open_in(root, "proc/self/cgroup");
-    char line[PATH_MAX];
+    char text[FILE_BYTES], *rest = kernel_file_read(text, sizeof text, root, "proc/self/cgroup");
 
-    if (!file)
-        return;
-    while (fgets(line, sizeof line, file)) {
-        char *rest = line;
+    for (char *group; (group = strsep(&rest, "\n"));) {
+        strsep(&group, ":");
 
-        strsep(&rest, ":");
-        const char *controllers = strsep(&rest, ":"), *group = strsep(&rest, "\n");
+        const char *controllers = strsep(&group, ":");
 
         if (group)
             read_hierarchy(machine, root, controllers, group);
     }
-    fclose(file);
 }
 
 /* MADV_COLLAPSE ignores the host's setting for transparent huge pages, so plrud checks it. The
@@ -135,8 +98,9 @@ static bool bans_huge_pages(const char *root)
 {
     char line[LINE_BYTES];
 
-    if (!*read_line(line, root, THP_FOLDER "hugepages-2048kB/enabled") || strstr(line, "[inherit]"))
-        read_line(line, root, THP_FOLDER "enabled");
+    if (!*kernel_file_read(line, sizeof line, root, THP_FOLDER "hugepages-2048kB/enabled") ||
+        strstr(line, "[inherit]"))
+        kernel_file_read(line, sizeof line, root, THP_FOLDER "enabled");
     return strstr(line, "[never]");
 }
 

@@ -16,7 +16,7 @@ struct machine {
 };
 
 /* Reads /proc and /sys, with `root` as a prefix: "" except in tests. A file that cannot be read
- * counts as no limit. Uses stdio, so call it only at start-up. */
+ * counts as no limit. */
 void machine_inspect(struct machine *machine, const char *root);
 
 /* The reason for each setting's value, for the start-up log. */

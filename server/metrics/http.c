@@ -112,7 +112,7 @@ static struct metrics_context context_for(struct http *http, struct output *page
 {
     return (struct metrics_context){
         AS_PROMETHEUS, page,         http->server,
-        &http->config, &http->stats, clock_now(&http->server->clock),
+        &http->config, &http->stats, .now = clock_now(&http->server->clock),
     };
 }
 
@@ -126,7 +126,7 @@ static void on_metrics(struct evhttp_request *request, void *arg)
 
     struct metrics_context context = context_for(http, &page);
 
-    metrics_of_all(&context);
+    metrics_write_all(&context);
     send_page(request, "text/plain; version=0.0.4; charset=utf-8", &page);
 }
 

@@ -1,8 +1,11 @@
 #include "server/metrics/metrics.h"
 
+#include <event2/event.h>
 #include <inttypes.h>
 #include <stdio.h>
 #include <sys/resource.h>
+#include <sys/utsname.h>
+#include <unistd.h>
 
 #include "server/push/tracking.h"
 #include "server/samples/samples.h"
@@ -83,10 +86,41 @@ static void metric_write(const struct metrics_context *context, const struct met
 #define METRIC(field, series, value, flags, help) \
     metric_write(context, &(struct metric){field, series, (double)(value), flags, help})
 
-void metrics_of_server(const struct metrics_context *context)
-{
-    msec_t uptime = (context->now - context->server->started_at) / 1000, days = uptime / 86400;
+/* Writes a field that only INFO has, and whose value need not be a number. */
+#define INFO_FIELD(field, text, ...)                                                              \
+    (context->format == AS_INFO ? output_printf(context->out, field ":" text "\r\n", __VA_ARGS__) \
+                                : (void)0)
 
+/* Reports io_uring only if every worker uses it: a worker whose ring fails falls back to plain
+ * system calls. */
+static const char *io_path(const struct server *server)
+{
+    for (size_t i = 0; i < server->worker_count; i++) {
+        if (!server->workers[i].uses_uring)
+            return "syscalls";
+    }
+    return "io_uring";
+}
+
+static void write_server(const struct metrics_context *context)
+{
+    const struct server *server = context->server;
+    msec_t uptime = (context->now - server->started_at) / 1000, days = uptime / 86400;
+    struct utsname os;
+
+    uname(&os);
+    INFO_FIELD("redis_version", "%s", REDIS_VERSION);
+    INFO_FIELD("plrud_version", "%s", PLRUD_VERSION);
+    INFO_FIELD("redis_mode", "%s", "standalone");
+    INFO_FIELD("os", "%s %s %s", os.sysname, os.release, os.machine);
+    INFO_FIELD("arch_bits", "%zu", 8 * sizeof(void *));
+    INFO_FIELD("multiplexing_api", "%s", "epoll");
+    INFO_FIELD("libevent_version", "%s", event_get_version());
+    INFO_FIELD("io_path", "%s", io_path(server));
+    INFO_FIELD("process_id", "%d", getpid());
+    INFO_FIELD("run_id", "%s", server->run_id);
+    INFO_FIELD("tcp_port", "%" PRId64, context->config->port);
+    INFO_FIELD("server_time_usec", "%" PRId64, clock_to_unix(&server->clock, context->now) * 1000);
     METRIC(NULL, "build_info{version=\"" PLRUD_VERSION "\"}", 1, 0, "The version, as a label");
     METRIC("uptime_in_seconds", "uptime_seconds", uptime, 0, "Time since the start");
     METRIC("uptime_in_days", NULL, days, 0, NULL);
@@ -94,7 +128,7 @@ void metrics_of_server(const struct metrics_context *context)
     METRIC("shards", "shards", context->config->shards, 0, "Separately locked parts of the store");
 }
 
-void metrics_of_clients(const struct metrics_context *context)
+static void write_clients(const struct metrics_context *context)
 {
     METRIC("connected_clients", "connected_clients", atomic_load(&context->server->clients.count),
            0, "Open connections");
@@ -134,7 +168,7 @@ uint64_t metrics_key_count(const struct store_stats *store)
     return keys;
 }
 
-void metrics_of_memory(const struct metrics_context *context)
+static void write_memory(const struct metrics_context *context)
 {
     const struct store_stats *store = context->store;
     struct memory_use memory = metrics_memory_use(context->server, store);
@@ -164,9 +198,10 @@ void metrics_of_memory(const struct metrics_context *context)
     METRIC("number_of_cached_scripts", NULL, atomic_load(&context->server->script_count), 0, NULL);
     METRIC("mem_clients_limit", "memory_clients_max_bytes", config_client_budget(context->config),
            0, "The most that clients may hold");
+    INFO_FIELD("maxmemory_policy", "%s", context->config->policy->name);
 }
 
-void metrics_of_compression(const struct metrics_context *context)
+static void write_compression(const struct metrics_context *context)
 {
     const struct store_compression_stats *stats = &context->store->compression;
     double ratio = stats->values ? (double)stats->plain_bytes / (double)stats->stored_bytes : 1;
@@ -189,7 +224,15 @@ void metrics_of_compression(const struct metrics_context *context)
            (double)stats->decompressing_nsec / 1e9, COUNTER | FRACTION, "Time spent decompressing");
 }
 
-void metrics_of_stats(const struct metrics_context *context)
+static void write_persistence(const struct metrics_context *context)
+{
+    INFO_FIELD("loading", "%d", atomic_load(&context->server->loading));
+    INFO_FIELD("rdb_bgsave_in_progress", "%d", 0);
+    INFO_FIELD("aof_enabled", "%d", 0);
+    INFO_FIELD("aof_rewrite_in_progress", "%d", 0);
+}
+
+static void write_stats(const struct metrics_context *context)
 {
     struct counter_totals totals = server_totals(context->server);
 
@@ -213,12 +256,18 @@ void metrics_of_stats(const struct metrics_context *context)
            NULL);
 }
 
+static void write_replication(const struct metrics_context *context)
+{
+    INFO_FIELD("role", "%s", "master");
+    INFO_FIELD("connected_slaves", "%d", 0);
+}
+
 static double in_seconds(struct timeval time)
 {
     return (double)time.tv_sec + (double)time.tv_usec / 1e6;
 }
 
-void metrics_of_cpu(const struct metrics_context *context)
+static void write_cpu(const struct metrics_context *context)
 {
     struct rusage usage;
 
@@ -229,14 +278,30 @@ void metrics_of_cpu(const struct metrics_context *context)
            COUNTER | FRACTION, NULL);
 }
 
-void metrics_of_sizing(const struct metrics_context *context)
+static void write_commandstats(const struct metrics_context *context)
+{
+    uint64_t stats[STAT_FIELDS];
+
+    for (size_t id = 0; context->format == AS_INFO && id < context->registry->id_count; id++) {
+        server_command_stats(context->server, id, stats);
+        if (stats[STAT_CALLS] || stats[STAT_REJECTED])
+            INFO_FIELD("cmdstat_%s",
+                       "calls=%" PRIu64 ",usec=%" PRIu64 ",usec_per_call=%.2f,"
+                       "rejected_calls=%" PRIu64 ",failed_calls=%" PRIu64,
+                       context->registry->by_id[id]->name, stats[STAT_CALLS],
+                       stats[STAT_NSEC] / 1000,
+                       (double)stats[STAT_NSEC] / 1000 / (double)MAX(stats[STAT_CALLS], 1),
+                       stats[STAT_REJECTED], stats[STAT_FAILED]);
+    }
+}
+
+static void write_sizing(const struct metrics_context *context)
 {
     struct store_forecast forecast = store_forecast(context->server->store);
     const char *status = forecast.is_ready ? "ok" : forecast.bytes ? "too_few_samples" : "off";
     char field[MAX_NAME_BYTES], series[MAX_NAME_BYTES];
 
-    if (context->format == AS_INFO)
-        output_printf(context->out, "sizing_status:%s\r\n", status);
+    INFO_FIELD("sizing_status", "%s", status);
     METRIC(NULL, "forecast_ready", forecast.is_ready, 0, "1 if there are enough samples");
     for (size_t i = 0; forecast.is_ready && i < FORECAST_SIZES; i++) {
         snprintf(field, sizeof field, "hit_ratio_at_%upct", forecast_percent(i));
@@ -254,6 +319,11 @@ void metrics_of_sizing(const struct metrics_context *context)
            "The part of the index's memory that the forecast has");
 }
 
+static void write_cluster(const struct metrics_context *context)
+{
+    INFO_FIELD("cluster_enabled", "%d", 0);
+}
+
 /* Database 0 is always written, so that an empty cache reads as 0 and not as a missing series. */
 static void write_by_database(const struct metrics_context *context, const char *name,
                               bool expiring, const char *help)
@@ -269,19 +339,34 @@ static void write_by_database(const struct metrics_context *context, const char 
     }
 }
 
-void metrics_of_keyspace(const struct metrics_context *context)
+static void write_keyspace(const struct metrics_context *context)
 {
     write_by_database(context, "keys", false, "Keys held");
     write_by_database(context, "expiring_keys", true, "Keys that have a deadline");
-    for (size_t db = 0; context->format == AS_INFO && db < STORE_DATABASES; db++) {
+    for (size_t db = 0; db < STORE_DATABASES; db++) {
         const struct store_db_stats *stats = &context->store->dbs[db];
 
         if (stats->keys)
-            output_printf(context->out,
-                          "db%zu:keys=%" PRIu64 ",expires=%" PRIu64 ",avg_ttl=%" PRId64 "\r\n", db,
-                          stats->keys, stats->expiring, stats->mean_ttl);
+            INFO_FIELD("db%zu", "keys=%" PRIu64 ",expires=%" PRIu64 ",avg_ttl=%" PRId64, db,
+                       stats->keys, stats->expiring, stats->mean_ttl);
     }
 }
+
+const struct metrics_section metrics_sections[] = {
+    {"Server", .write = write_server},
+    {"Clients", .write = write_clients},
+    {"Memory", .write = write_memory},
+    {"Compression", .write = write_compression},
+    {"Persistence", .write = write_persistence},
+    {"Stats", .write = write_stats},
+    {"Replication", .write = write_replication},
+    {"CPU", .write = write_cpu},
+    {"Commandstats", .write = write_commandstats, .is_optional = true},
+    {"Sizing", .write = write_sizing},
+    {"Cluster", .write = write_cluster},
+    {"Keyspace", .write = write_keyspace},
+    {0},
+};
 
 static void write_latency_histogram(const struct metrics_context *context)
 {
@@ -304,15 +389,9 @@ static void write_latency_histogram(const struct metrics_context *context)
     output_printf(out, "%s_count %" PRIu64 "\n", name, count);
 }
 
-void metrics_of_all(const struct metrics_context *context)
+void metrics_write_all(const struct metrics_context *context)
 {
-    metrics_of_server(context);
-    metrics_of_clients(context);
-    metrics_of_memory(context);
-    metrics_of_compression(context);
-    metrics_of_stats(context);
-    metrics_of_cpu(context);
-    metrics_of_sizing(context);
-    metrics_of_keyspace(context);
+    for (const struct metrics_section *section = metrics_sections; section->title; section++)
+        section->write(context);
     write_latency_histogram(context);
 }

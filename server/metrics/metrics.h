@@ -1,7 +1,9 @@
-/* The figures that INFO and /metrics share. Each is one row in metrics.c. */
+/* The figures of INFO, with Redis's sections and field names, and of /metrics. Each is one row in
+ * metrics.c. */
 #pragma once
 
 #include "protocol/output.h"
+#include "server/dispatch/registry.h"
 #include "server/state/server.h"
 
 enum metrics_format { AS_INFO, AS_PROMETHEUS };
@@ -14,6 +16,7 @@ struct metrics_context {
     const struct config *config;
     const struct store_stats *store;
     msec_t now;
+    const struct registry *registry; /* for INFO only */
 };
 
 /* The memory of the whole process, in bytes. */
@@ -25,16 +28,16 @@ struct memory_use metrics_memory_use(const struct server *server, const struct s
 /* The keys of all databases. */
 uint64_t metrics_key_count(const struct store_stats *store);
 
-/* One function for each section of INFO. They take no shard lock: the caller gathers `store`
- * beforehand. If the output cannot grow, `out->failed` is set. */
-void metrics_of_server(const struct metrics_context *context);
-void metrics_of_clients(const struct metrics_context *context);
-void metrics_of_memory(const struct metrics_context *context);
-void metrics_of_compression(const struct metrics_context *context);
-void metrics_of_stats(const struct metrics_context *context);
-void metrics_of_cpu(const struct metrics_context *context);
-void metrics_of_sizing(const struct metrics_context *context);
-void metrics_of_keyspace(const struct metrics_context *context);
+/* A section of INFO. Writing takes no shard lock: the caller gathers `store` beforehand. If the
+ * output cannot grow, `out->failed` is set. */
+struct metrics_section {
+    const char *title;
+    void (*write)(const struct metrics_context *context);
+    bool is_optional; /* not among INFO's default sections */
+};
+
+/* Ends with a NULL title. */
+extern const struct metrics_section metrics_sections[];
 
 /* Writes every section, and the histogram of latency, for Prometheus. */
-void metrics_of_all(const struct metrics_context *context);
+void metrics_write_all(const struct metrics_context *context);

@@ -1,13 +1,12 @@
 #include "server/system/memory.h"
 
-#include <fcntl.h>
 #include <link.h>
 #include <malloc.h>
-#include <stdlib.h>
 #include <string.h>
 #include <sys/mman.h>
 #include <unistd.h>
 
+#include "server/system/kernel_file.h"
 #include "store/compression.h"
 #include "store/heap.h"
 #include "store/util/macros.h"
@@ -144,22 +143,11 @@ size_t memory_of_program(unsigned workers)
            walk_segments((struct segment_walk){0}) - memory_of_zstd();
 }
 
-static size_t status_bytes(const char *status, const char *field)
-{
-    const char *line = strstr(status, field);
-
-    return line ? strtoull(line + strlen(field), NULL, 10) * KIB : 0;
-}
-
 void memory_resident(size_t *now, size_t *peak)
 {
-    char status[4096] = {0};
-    int fd = open("/proc/self/status", O_RDONLY | O_CLOEXEC);
+    char status[4096];
 
-    if (fd >= 0) {
-        (void)!read(fd, status, sizeof status - 1);
-        close(fd);
-    }
-    *now = status_bytes(status, "VmRSS:");
-    *peak = status_bytes(status, "VmHWM:");
+    kernel_file_read(status, sizeof status, "/proc/self", "status");
+    *now = number_after(status, "VmRSS:") * KIB;
+    *peak = number_after(status, "VmHWM:") * KIB;
 }

@@ -67,12 +67,11 @@ static void reply_info(struct output *out, const struct command *command)
 /* Finds a command by name, or a subcommand by a name such as "config|get". */
 static const struct command *find(const struct call *call, struct slice name)
 {
-    const char *bar = memchr(name.data, '|', name.len);
-    size_t len = bar ? (size_t)(bar - name.data) : name.len;
+    bool has_bar = memchr(name.data, '|', name.len);
     const struct command *command =
-        registry_find(call_context(call)->registry, (struct slice){name.data, len});
+        registry_find(call_context(call)->registry, slice_take_until(&name, '|'));
 
-    return command && bar ? subcommand_find(command, slice_from(name, len + 1)) : command;
+    return command && has_bar ? subcommand_find(command, name) : command;
 }
 
 static void run_command(struct call *call)
@@ -186,12 +185,6 @@ static void run_docs(struct call *call)
     reply_wrap_map(call->out, call->reply_start, count);
 }
 
-static void list_key(struct call *call, struct slice key, size_t *count)
-{
-    reply_bulk(call->out, key);
-    ++*count;
-}
-
 static void reply_keys(struct call *call, const struct request *request)
 {
     const struct command *command = request->command;
@@ -200,12 +193,14 @@ static void reply_keys(struct call *call, const struct request *request)
     size_t count = 0;
 
     for (size_t at = request->first_key; at < request->keys_end; at += request->key_step) {
-        if (at != (size_t)command->keys.count_at)
-            list_key(call, request->argv[at], &count);
+        if (at != (size_t)command->keys.count_at) {
+            reply_bulk(call->out, request->argv[at]);
+            count++;
+        }
     }
     if (extra)
-        list_key(call, request->argv[extra], &count);
-    reply_wrap_array(call->out, call->reply_start, count);
+        reply_bulk(call->out, request->argv[extra]);
+    reply_wrap_array(call->out, call->reply_start, count + (extra != 0));
 }
 
 /* A script may have no keys. Any other command that counts its keys needs at least one. */

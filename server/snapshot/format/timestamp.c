@@ -2,35 +2,21 @@
 #include "server/snapshot/format/codec.h"
 
 #define XXH_INLINE_ALL
-#include <fcntl.h>
-#include <unistd.h>
 #include <xxhash.h>
 
+#include "server/system/kernel_file.h"
 #include "store/util/macros.h"
-
-static uint64_t read_boot(void)
-{
-    char id[64];
-    int fd = open("/proc/sys/kernel/random/boot_id", O_RDONLY | O_CLOEXEC);
-
-    if (fd < 0)
-        return 0;
-
-    ssize_t len = read(fd, id, sizeof id);
-
-    close(fd);
-    return len > 0 ? XXH3_64bits(id, (size_t)len) : 0;
-}
 
 struct timestamp timestamp_now(struct clock *clock, msec_t *now)
 {
-    uint64_t boot = read_boot();
+    char boot_id[64];
 
+    kernel_file_read(boot_id, sizeof boot_id, "/proc/sys/kernel/random", "boot_id");
     clock_check(clock);
     *now = clock_now(clock);
     return (struct timestamp){
         .unix_msec = MAX(0, clock_to_unix(clock, *now)),
-        .boot = boot,
+        .boot = *boot_id ? XXH3_64bits(boot_id, strlen(boot_id)) : 0,
         .uptime_msec = clock_read_nsec(CLOCK_BOOTTIME) / 1000000,
     };
 }
