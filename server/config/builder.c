@@ -87,23 +87,6 @@ void config_builder_next_source(struct config_builder *builder)
     *builder->memcached.addresses = '\0';
 }
 
-/* A lone word that resembles no option is not quoted in the error: it may be a password that was
- * wrapped onto a line of its own. */
-static bool refuse_unknown(struct slice name, size_t words, struct error_text *err)
-{
-    struct suggestion suggestion = {.typed = name};
-
-    suggest_option(&suggestion);
-    redis_directive_suggest(&suggestion);
-    suggestion_consider(&suggestion, "include");
-    if (suggestion.best)
-        return fail(err, "unknown option '%.*s'; did you mean '%s'?",
-                    SLICE_ARGS(name, MAX_NAME_BYTES), suggestion.best);
-    if (!words)
-        return fail(err, "expected an option and its value; see plrud --help");
-    return fail(err, "unknown option '%.*s'; see plrud --help", SLICE_ARGS(name, MAX_NAME_BYTES));
-}
-
 /* requirepass and requirepass-file each override both options from a source of lower precedence.
  * Giving both in one source is an error. */
 static bool choose_password_option(struct config_builder *builder, const struct option *option,
@@ -132,30 +115,28 @@ static bool set_option(struct config_builder *builder, const struct option *opti
         return false;
     builder->is_set[option - options] = true;
     builder->was_zero[option - options] = option_means_no_limit(option, slice_trimmed(value));
+    if (option_set(option, builder->config, is_secret(option) ? value : slice_trimmed(value), err))
+        return true;
     if (is_secret(option))
-        return option_set(option, builder->config, value, err) ||
-               fail(err, "%s: %s", option->name, err->text);
-    return option_set(option, builder->config, slice_trimmed(value), err) ||
-           fail(err, "%s '%.*s': %s", option->name, SLICE_ARGS(value, 64), err->text);
+        return fail(err, "%s: %s", option->name, err->text);
+    return fail(err, "%s '%.*s': %s", option->name, SLICE_ARGS(value, 64), err->text);
 }
 
 bool config_builder_set(struct config_builder *builder, struct slice name, struct slice value,
                         size_t words, struct error_text *err)
 {
-    const struct option *option = option_find(redis_directive_canonical(name));
-    const char *directive = redis_directive_find(name);
+    const struct option *option = option_find(name);
 
     if (slice_is(name, "include"))
         return file_include(builder, value, err);
-    if (directive && !redis_directive_is_harmless(directive, value, err))
-        return false;
-    if (!option && !directive)
-        return refuse_unknown(name, words, err);
-    if (option && !option->is_ignored)
+    /* appendonly is an option only for CONFIG GET. Its directive says why "yes" is refused. */
+    if (!option || (slice_is(name, "appendonly") && !slice_is(value, "no")))
+        return redis_directive_apply(builder, name, value, words, err);
+    if (!option->is_ignored)
         return set_option(builder, option, value, words, err);
     /* A value that has no effect must not stop the start, even if it is invalid. */
-    if (option && !option_set(option, builder->config, slice_trimmed(value), err))
+    if (!option_set(option, builder->config, slice_trimmed(value), err))
         option_set(option, builder->config, slice_of(option->initial), err);
-    config_builder_ignore(builder, option ? option->name : directive);
+    config_builder_ignore(builder, option->name);
     return true;
 }

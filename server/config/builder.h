@@ -79,23 +79,17 @@ struct suggestion {
 void suggestion_consider(struct suggestion *suggestion, const char *name);
 void suggest_option(struct suggestion *suggestion);
 
-/* Redis directives that plrud has no option for (redis_directives.c). */
+/* Other servers' settings that are not options of plrud (foreign_settings.c). */
 
-/* Returns plrud's name for an option that Valkey has renamed, or else `name`. */
-struct slice redis_directive_canonical(struct slice name);
-
-/* Returns the directive's name as a static string, or NULL if it is unknown. */
-const char *redis_directive_find(struct slice name);
-
-/* True if the directive can safely be ignored with this value. Otherwise `err` says what the
- * operator would lose. */
-bool redis_directive_is_harmless(const char *name, struct slice value, struct error_text *err);
-
+bool redis_directive_exists(struct slice name);
 /* True if the directive's value is a password. */
 bool redis_directive_is_secret(struct slice name);
-
-/* Calls suggestion_consider() with every directive. */
-void redis_directive_suggest(struct suggestion *suggestion);
+/* Maps, ignores or refuses a directive. For an unknown one, the error suggests a name. */
+bool redis_directive_apply(struct config_builder *builder, struct slice name, struct slice value,
+                           size_t words, struct error_text *err);
+/* The same for the comma-separated list after memcached's -o. */
+bool memcached_extended_apply(struct config_builder *builder, const char *list,
+                              struct error_text *err);
 
 /* Files (file.c). */
 

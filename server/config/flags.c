@@ -50,7 +50,7 @@ static enum argument_kind kind_of(const char *arg)
         return ARG_MODE;
     /* A name that both servers have, such as --port, is parsed as Redis parses it. */
     if (is_long_flag(arg) && (!memcached_argument_of(arg).letter || option_find(flag_name(arg)) ||
-                              redis_directive_find(flag_name(arg))))
+                              redis_directive_exists(flag_name(arg))))
         return ARG_OPTION;
     if (*arg == '-')
         return ARG_MEMCACHED_FLAG;

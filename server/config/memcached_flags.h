@@ -37,9 +37,6 @@ bool memcached_flag_apply(struct config_builder *builder, char *arg, char *next,
 /* Applies a line of flags and values. A word that starts with '#' begins a comment. */
 bool memcached_line_apply(struct config_builder *builder, struct slice line,
                           struct error_text *err);
-/* Applies the comma-separated list after -o (memcached_extended.c). */
-bool memcached_extended_apply(struct config_builder *builder, const char *list,
-                              struct error_text *err);
 
 /* Chooses the listeners, and refuses a flag that lacks the option it needs. Call it after all
  * sources. */
