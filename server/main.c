@@ -138,9 +138,10 @@ static bool check_page_size(struct error_text *err)
 {
     size_t size = (size_t)getpagesize();
 
-    return size <= STORE_PAGE_BYTES ||
-           fail(err, "this kernel has pages of %zu KiB, and plrud needs %zu KiB or less",
-                size / KIB, STORE_PAGE_BYTES / KIB);
+    if (size > STORE_PAGE_BYTES)
+        return fail(err, "this kernel has pages of %zu KiB, and plrud needs %zu KiB or less",
+                    size / KIB, STORE_PAGE_BYTES / KIB);
+    return true;
 }
 
 static bool choose_defaults(struct daemon *daemon, struct error_text *err)

@@ -29,9 +29,10 @@ static bool choose_maxmemory(struct config *config, const struct machine *machin
                  format_size(size, machine->memory_limit));
     }
     config->maxmemory = MIN((int64_t)(bytes / MIB * MIB), option->max);
-    return config->maxmemory >= option->min ||
-           fail(err, "%s is less than the least maxmemory, %s", reasons->maxmemory,
-                format_size(size, (size_t)option->min));
+    if (config->maxmemory < option->min)
+        return fail(err, "%s is less than the least maxmemory, %s", reasons->maxmemory,
+                    format_size(size, (size_t)option->min));
+    return true;
 }
 
 static const char *choose_threads(struct config *config, const struct machine *machine)

@@ -64,8 +64,9 @@ static bool is_unambiguous(struct slice word, struct error_text *err)
     if (slice_starts_with(word, "\u201c") || slice_starts_with(word, "\u2018") ||
         slice_starts_with(word, "\u201e"))
         return fail(err, "the value is in curly quotes; use straight ones");
-    return is_utf8(word) ||
-           fail(err, "the value is not UTF-8; save the file as UTF-8, or write \"\\xHH\"");
+    if (!is_utf8(word))
+        return fail(err, "the value is not UTF-8; save the file as UTF-8, or write \"\\xHH\"");
+    return true;
 }
 
 /* Removes the name from the line and returns it. A '=' or ':' before the value is removed too. */
@@ -260,5 +261,7 @@ bool file_read_password(struct config *config, struct error_text *err)
     const char *error = take_password(&lines, config->requirepass);
 
     close_file(&lines);
-    return !error || fail(err, "requirepass-file: %s: %s", config->requirepass_file, error);
+    if (error)
+        return fail(err, "requirepass-file: %s: %s", config->requirepass_file, error);
+    return true;
 }

@@ -137,9 +137,10 @@ static bool check_value(const struct flag_use *use)
 
 static bool set_user(const struct flag_use *use)
 {
-    return snprintf(use->builder->memcached.user, MAX_CONFIG_TEXT, "%s", use->value) <
-               MAX_CONFIG_TEXT ||
-           fail(use->err, "the name is longer than %d bytes", MAX_CONFIG_TEXT - 1);
+    if (snprintf(use->builder->memcached.user, MAX_CONFIG_TEXT, "%s", use->value) >=
+        MAX_CONFIG_TEXT)
+        return fail(use->err, "the name is longer than %d bytes", MAX_CONFIG_TEXT - 1);
+    return true;
 }
 
 static bool raise_verbosity(const struct flag_use *use)
@@ -325,8 +326,9 @@ static bool apply_words(struct config_builder *builder, int count, char *const *
             return fail(err, "--%s: %s", parsed.flag->name, err->text);
         return fail(err, "-%c: %s", parsed.flag->letter, err->text);
     }
-    return optind == count ||
-           fail(err, "expected one of memcached's flags, and found another word");
+    if (optind != count)
+        return fail(err, "expected one of memcached's flags, and found another word");
+    return true;
 }
 
 /* Not inlined, so that its buffers are not on the stack at each level of include. */

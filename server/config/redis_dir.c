@@ -23,9 +23,10 @@ static bool set_in_dir(struct config *config, const char *option, const char *na
 {
     char path[MAX_PATH];
 
-    return option_set(option_find(slice_of(option)), config,
-                      slice_of(path_in_dir(path, config, name, suffix)), err) ||
-           fail(err, "dir is too long for %s: %s", option, err->text);
+    if (!option_set(option_find(slice_of(option)), config,
+                    slice_of(path_in_dir(path, config, name, suffix)), err))
+        return fail(err, "dir is too long for %s: %s", option, err->text);
+    return true;
 }
 
 bool redis_dir_apply(struct config_builder *builder, struct error_text *err)
@@ -45,12 +46,12 @@ bool redis_dir_check(const struct config *config, struct error_text *err)
 {
     char path[MAX_PATH];
 
-    return !config->is_snapshot_in_dir ||
-           access(path_in_dir(path, config, ".", ""), W_OK | X_OK) == 0 ||
-           fail(err,
-                "save: cannot write in dir '%s': %s. Change dir, set snapshot-file, or remove "
-                "save if a restart may empty the cache",
-                config->dir, strerror(errno));
+    if (config->is_snapshot_in_dir && access(path_in_dir(path, config, ".", ""), W_OK | X_OK) != 0)
+        return fail(err,
+                    "save: cannot write in dir '%s': %s. Change dir, set snapshot-file, or remove "
+                    "save if a restart may empty the cache",
+                    config->dir, strerror(errno));
+    return true;
 }
 
 bool redis_dir_has_newer_dump(const struct config *config)

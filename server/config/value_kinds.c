@@ -134,7 +134,9 @@ static bool parse_switch(const struct option *option, struct slice text, void *f
     (void)option;
     text = as_yes_or_no(text);
     *(bool *)field = slice_is(text, "yes");
-    return *(bool *)field || slice_is(text, "no") || fail(err, "argument must be 'yes' or 'no'");
+    if (!slice_is(text, "yes") && !slice_is(text, "no"))
+        return fail(err, "argument must be 'yes' or 'no'");
+    return true;
 }
 
 static void format_switch(const struct option *option, const void *field,
@@ -200,8 +202,9 @@ static bool parse_mode(const struct option *option, struct slice text, void *fie
     for (*mode = 0; at < text.len && *mode <= 0777 && text.data[at] >= '0' && text.data[at] <= '7';
          at++)
         *mode = *mode * 8 + (text.data[at] - '0');
-    return (at && at == text.len && *mode <= 0777) ||
-           fail(err, "argument must be an octal number between 0 and 777");
+    if (!at || at < text.len || *mode > 0777)
+        return fail(err, "argument must be an octal number between 0 and 777");
+    return true;
 }
 
 static void format_mode(const struct option *option, const void *field,

@@ -360,9 +360,11 @@ struct http *http_open(struct server *server, struct store_session *session,
     event_assign(&http->admit, base, -1, 0, on_admit, http);
     event_assign(&http->retry, base, -1, EV_PERSIST, on_admit, http);
     event_assign(&http->record, base, -1, EV_PERSIST, on_record, http);
-    if (sockets_bind(&http->bound, &http->config, http->config.metrics_port, err) &&
-        (start(http, base) || fail(err, "there is no memory for metrics-port")))
-        return http;
+    if (sockets_bind(&http->bound, &http->config, http->config.metrics_port, err)) {
+        if (start(http, base))
+            return http;
+        fail(err, "there is no memory for metrics-port");
+    }
     http_close(http);
     return NULL;
 }

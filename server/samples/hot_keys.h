@@ -14,7 +14,7 @@ struct hot_key {
     struct key_name name;
     float requests;   /* since it got its slot, decayed */
     float rank;       /* the same, plus what it inherited; 0 in a free slot */
-    bool is_repeated; /* one sample alone says nothing about a key */
+    bool is_repeated; /* sampled more than once; only such keys are reported */
 };
 
 /* All zeros is an empty table. */

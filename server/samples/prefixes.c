@@ -63,8 +63,9 @@ static struct prefix *least_significant(struct prefixes *table, struct weights w
     return least;
 }
 
-/* Widens rows until two meet. A row that has just been widened waits for the others, or it would go
- * all the way to "*" before any of its kind could join it. */
+/* Frees a row by shortening the least significant prefixes, one part at a time, until one equals
+ * another row's and is merged into it. Each row is shortened once before any is shortened again.
+ * Otherwise user:alice:* would reach "*" before user:bob:* could join it at user:*. */
 static void free_a_row(struct prefixes *table)
 {
     struct weights weights = weights_of(table);

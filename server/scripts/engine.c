@@ -52,7 +52,8 @@ static bool compile_or_error(lua_State *L, struct engine *engine)
 static bool load_or_error(struct engine *engine)
 {
     size_t max_bytes = engine->lua.memory / CACHE_SHARE;
-    enum store_status status = shared_scripts_load(engine->shared, engine->script, max_bytes);
+    enum store_status status =
+        shared_scripts_add(engine->shared, engine->script, FROM_LOAD, max_bytes);
 
     if (status == STORE_TOO_LARGE)
         return call_error(
@@ -60,7 +61,9 @@ static bool load_or_error(struct engine *engine)
             "ERR too many loaded scripts: the limits are %d, and %zu bytes (a quarter "
             "of script-memory). Use EVAL for one-off scripts, or SCRIPT FLUSH",
             MAX_SCRIPTS, max_bytes);
-    return status == STORE_OK || call_error(call_of(engine), OOM_ERROR);
+    if (status != STORE_OK)
+        return call_error(call_of(engine), OOM_ERROR);
+    return true;
 }
 
 /* Checks a compiled script against the shared cache, if that has changed. A script that came with
@@ -77,7 +80,8 @@ static bool share_or_error(struct engine *engine)
     if (!engine->invocation->source && !shared_scripts_has(engine->shared, &script->digest))
         return call_error(call_of(engine), NOSCRIPT_ERROR);
     if (engine->invocation->source &&
-        !shared_scripts_add(engine->shared, script, engine->lua.memory / CACHE_SHARE))
+        shared_scripts_add(engine->shared, script, FROM_EVAL, engine->lua.memory / CACHE_SHARE) !=
+            STORE_OK)
         return call_refuse(call_of(engine), OOM_ERROR);
     script->seen_version = version;
     return true;
@@ -276,13 +280,15 @@ static bool find_script_or_error(struct engine *engine, struct call *call)
     else if (!shared_scripts_copy(engine->shared, &digest, &engine->script))
         return call_error(call, NOSCRIPT_ERROR);
     engine->uncached = engine->script;
-    return engine->script || call_refuse(call, OOM_ERROR);
+    if (!engine->script)
+        return call_refuse(call, OOM_ERROR);
+    return true;
 }
 
 /* If slow scripts ran back to back, two things could wait for ever: the shrinking of the store, and
  * a request that needs the shards of several workers' scripts. While either is waiting, the script
  * that follows a slow one is postponed, for at most as long as the slow one took. */
-RARE static bool must_yield(struct engine *engine, const struct call *call)
+RARE static bool must_make_way(struct engine *engine, const struct call *call)
 {
     struct server *server = call_server(call);
 
@@ -342,7 +348,7 @@ void engine_run(struct call *call, const struct invocation *invocation)
 
     struct engine *engine = context->engine;
 
-    if (UNLIKELY(engine->slow_until) && must_yield(engine, call)) {
+    if (UNLIKELY(engine->slow_until) && must_make_way(engine, call)) {
         call_wait(call, WAIT_BACKGROUND, engine->slow_until);
         return;
     }

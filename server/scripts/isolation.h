@@ -19,8 +19,9 @@ struct isolation {
     pthread_mutex_t *priority;
     bool has_priority;
     bool is_alone; /* the script holds every shard, or there is no other worker */
-    /* The script has added a shard when it was slow already, and has stored something since. That
-     * may replace what its client wrote after giving up on it; see server/net/waits.h. */
+    /* The script locked another shard after it had become slow; and it has written since. Its
+     * client may have timed out and written the same key on another connection, so such a script
+     * is undone if the client has hung up. See server/net/waits.h. */
     bool has_locked_late, has_written_late;
 };
 

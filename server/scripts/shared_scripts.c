@@ -96,63 +96,46 @@ bool shared_scripts_copy(struct shared_scripts *shared, const struct digest *dig
     return exists;
 }
 
-bool shared_scripts_add(struct shared_scripts *shared, const struct script *script,
-                        size_t max_bytes)
+/* Needs the mutex. Loading a script that EVAL has cached moves it to the other cache. */
+static bool needs_adding(struct shared_scripts *shared, const struct digest *digest,
+                         enum script_origin origin)
 {
-    if (shared_scripts_has(shared, &script->digest))
-        return true;
-
-    struct script *copy = script_new(&script->digest, script->source, script->len);
-
-    if (!copy)
-        return false;
-    copy->bytes = script->bytes;
-    if (lock_and_find(shared, &script->digest)) {
-        memory_free(copy);
-    } else {
-        while (cache_is_full(&shared->evaluated, copy->bytes, max_bytes))
-            cache_evict(&shared->evaluated);
-        cache_add(&shared->evaluated, copy);
-    }
-    unlock_after_change(shared);
-    return true;
+    return !cache_find(&shared->loaded, digest) &&
+           (origin == FROM_LOAD || !cache_find(&shared->evaluated, digest));
 }
 
-static bool is_loaded(struct shared_scripts *shared, const struct digest *digest)
+enum store_status shared_scripts_add(struct shared_scripts *shared, const struct script *script,
+                                     enum script_origin origin, size_t max_bytes)
 {
     pthread_mutex_lock(&shared->mutex);
-
-    bool exists = cache_find(&shared->loaded, digest);
-
+    bool is_new = needs_adding(shared, &script->digest, origin);
     pthread_mutex_unlock(&shared->mutex);
-    return exists;
-}
 
-enum store_status shared_scripts_load(struct shared_scripts *shared, const struct script *script,
-                                      size_t max_bytes)
-{
-    if (is_loaded(shared, &script->digest))
+    if (!is_new)
         return STORE_OK;
 
+    struct script_cache *cache = origin == FROM_LOAD ? &shared->loaded : &shared->evaluated;
     struct script *copy = script_new(&script->digest, script->source, script->len), *evaluated;
-    enum store_status status = STORE_OK;
 
     if (!copy)
         return STORE_NO_MEMORY;
-    copy->bytes = sizeof *copy + copy->len;
+    copy->bytes = origin == FROM_LOAD ? sizeof *copy + copy->len : script->bytes;
     pthread_mutex_lock(&shared->mutex);
-    if (cache_find(&shared->loaded, &copy->digest)) {
-        memory_free(copy);
-    } else if (cache_is_full(&shared->loaded, copy->bytes, max_bytes)) {
-        memory_free(copy);
-        status = STORE_TOO_LARGE;
-    } else {
+    is_new = needs_adding(shared, &script->digest, origin);
+    while (is_new && origin == FROM_EVAL && cache_is_full(cache, copy->bytes, max_bytes))
+        cache_evict(cache);
+
+    bool is_refused = is_new && cache_is_full(cache, copy->bytes, max_bytes);
+
+    if (is_new && !is_refused) {
         if ((evaluated = cache_find(&shared->evaluated, &copy->digest)))
             cache_remove(&shared->evaluated, evaluated);
-        cache_add(&shared->loaded, copy);
+        cache_add(cache, copy);
+    } else {
+        memory_free(copy);
     }
     unlock_after_change(shared);
-    return status;
+    return is_refused ? STORE_TOO_LARGE : STORE_OK;
 }
 
 void shared_scripts_flush(struct shared_scripts *shared)

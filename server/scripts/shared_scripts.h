@@ -36,12 +36,12 @@ bool shared_scripts_has(struct shared_scripts *shared, const struct digest *dige
  * false if the script does not exist. */
 bool shared_scripts_copy(struct shared_scripts *shared, const struct digest *digest,
                          struct script **copy);
-/* Adds a copy of one of EVAL's scripts unless it exists, and drops the least recently used of those
- * beyond `max_bytes`. Returns false if there is no memory. */
-bool shared_scripts_add(struct shared_scripts *shared, const struct script *script,
-                        size_t max_bytes);
-/* Adds a copy of a script to the loaded ones. Gives STORE_TOO_LARGE if their number, or their
- * sources, would exceed the limit. */
-enum store_status shared_scripts_load(struct shared_scripts *shared, const struct script *script,
-                                      size_t max_bytes);
+
+enum script_origin { FROM_EVAL, FROM_LOAD };
+
+/* Adds a copy of a script unless it exists. EVAL's least recently used scripts are dropped to keep
+ * theirs within `max_bytes`. Loaded scripts are not: beyond the limit on their number or on their
+ * sources, the result is STORE_TOO_LARGE. */
+enum store_status shared_scripts_add(struct shared_scripts *shared, const struct script *script,
+                                     enum script_origin origin, size_t max_bytes);
 void shared_scripts_flush(struct shared_scripts *shared);

@@ -23,7 +23,9 @@ bool snapshot_open(struct snapshot *snapshot, struct server *server,
     snapshot->session = store_session_open(server->store);
     if (snapshot->session)
         snapshot->codec = store_alloc(snapshot->session, sizeof *snapshot->codec);
-    return snapshot->codec || fail(err, "maxmemory is too small for a snapshot's buffers");
+    if (!snapshot->codec)
+        return fail(err, "maxmemory is too small for a snapshot's buffers");
+    return true;
 }
 
 void snapshot_close(struct snapshot *snapshot)
@@ -37,7 +39,7 @@ void snapshot_close(struct snapshot *snapshot)
 }
 
 /* Lets the workers have the shards now and then: for INFO, and to evict for a new connection. */
-static void share_shards(struct codec *codec)
+static void yield_shards(struct codec *codec)
 {
     struct stream *stream = codec->frames.context;
 
@@ -57,7 +59,7 @@ static struct codec *begin_transfer(struct snapshot *snapshot, transfer_fn *tran
     struct codec *codec = snapshot->codec;
 
     codec->session = snapshot->session;
-    codec->between_records = share_shards;
+    codec->between_records = yield_shards;
     codec->timestamp = timestamp_now(&snapshot->server->clock, &codec->now);
     codec->server = snapshot->server;
     frames_init(&codec->frames, transfer, stream);
@@ -92,7 +94,8 @@ static struct load_outcome finish_load(const struct snapshot *snapshot)
     for (unsigned db = 0; db < STORE_DATABASES; db++)
         outcome.held += stats.dbs[db].keys;
     outcome.evicted = stats.counters.evicted_keys;
-    counts->expired += stats.counters.expired_keys; /* found by a worker, whose time has gone on */
+    /* The load's time is fixed, but a worker's is not, so it may have expired more keys. */
+    counts->expired += stats.counters.expired_keys;
     outcome.no_room = counts->keys - counts->expired - counts->too_large - outcome.held;
     return outcome;
 }

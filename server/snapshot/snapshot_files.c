@@ -40,12 +40,13 @@ static bool check_is_ours(const char *path, struct error_text *err)
     int fd = open(path, O_RDONLY | O_CLOEXEC);
     ssize_t len = fd < 0 ? -1 : read(fd, magic, sizeof magic);
 
-    if (len < 0)
-        fail_with_errno(err, "read", path);
     if (fd >= 0)
-        close(fd);
-    return len >= 0 && (!memcmp(magic, SNAPSHOT_MAGIC, (size_t)len) ||
-                        fail(err, "%s is not a plrud snapshot, so it is left alone", path));
+        close(fd); /* which leaves errno alone when it succeeds */
+    if (len < 0)
+        return fail_with_errno(err, "read", path);
+    if (memcmp(magic, SNAPSHOT_MAGIC, (size_t)len) != 0)
+        return fail(err, "%s is not a plrud snapshot, so it is left alone", path);
+    return true;
 }
 
 /* Makes renames and removals durable. EINVAL is accepted: some file systems cannot sync a
@@ -57,9 +58,10 @@ static bool sync_directory(const struct snapshot_files *files, struct error_text
     if (fd < 0)
         return fail_with_errno(err, "open", files->directory);
 
-    bool synced =
-        fsync(fd) == 0 || errno == EINVAL || fail_with_errno(err, "sync", files->directory);
+    bool synced = fsync(fd) == 0 || errno == EINVAL;
 
+    if (!synced)
+        fail_with_errno(err, "sync", files->directory);
     close(fd);
     return synced;
 }
@@ -75,8 +77,9 @@ static bool lock(struct snapshot_files *files, const char *file, struct error_te
         return fail_with_errno(err, "write in", files->directory);
     if (flock(files->lock_fd, LOCK_EX | LOCK_NB) == 0)
         return true;
-    return errno == EWOULDBLOCK ? fail(err, "another plrud is using %s", file)
-                                : fail_with_errno(err, "lock", path);
+    if (errno == EWOULDBLOCK)
+        return fail(err, "another plrud is using %s", file);
+    return fail_with_errno(err, "lock", path);
 }
 
 bool snapshot_files_open(struct snapshot_files *files, const char *file, struct error_text *err)
@@ -119,9 +122,9 @@ bool snapshot_files_read(const struct snapshot_files *files, int *fd, uint64_t *
     struct stat status;
 
     *fd = open(files->file, O_RDONLY | O_CLOEXEC);
-    if (*fd < 0)
-        return errno == ENOENT || fail_with_errno(err, "read", files->file);
-    *size = fstat(*fd, &status) == 0 ? (uint64_t)status.st_size : 0;
+    if (*fd < 0 && errno != ENOENT)
+        return fail_with_errno(err, "read", files->file);
+    *size = *fd >= 0 && fstat(*fd, &status) == 0 ? (uint64_t)status.st_size : 0;
     return true;
 }
 
@@ -159,7 +162,9 @@ bool snapshot_files_create_temp(const struct snapshot_files *files, int *fd, str
         return false;
     unlink(files->temp);
     *fd = open(files->temp, O_WRONLY | O_CREAT | O_EXCL | O_CLOEXEC, PRIVATE_MODE);
-    return *fd >= 0 || fail_with_errno(err, "create", files->temp);
+    if (*fd < 0)
+        return fail_with_errno(err, "create", files->temp);
+    return true;
 }
 
 bool snapshot_files_publish_temp(struct snapshot_files *files, int fd, struct error_text *err)
@@ -169,8 +174,9 @@ bool snapshot_files_publish_temp(struct snapshot_files *files, int fd, struct er
 
     if (is_synced && !check_is_ours(files->file, &obstacle)) {
         close(fd);
-        return move_aside(files, files->temp, KEPT_SUFFIX, err) &&
-               fail(err, "%s; the cache is in %s instead", obstacle.text, files->aside);
+        if (move_aside(files, files->temp, KEPT_SUFFIX, err))
+            fail(err, "%s; the cache is in %s instead", obstacle.text, files->aside);
+        return false;
     }
     if (!is_synced || rename(files->temp, files->file) != 0) {
         fail_with_errno(err, "finish", files->temp);

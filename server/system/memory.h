@@ -35,7 +35,7 @@ void memory_free(void *block);
 size_t memory_block_size(const void *block);
 
 /* The thread's standing reservation (store/heap.h), for code that must not evict. Its target is the
- * sum of what its users ask for, and messages leave the part for HTTP alone. */
+ * sum of what its users ask for, and messages never use the part for HTTP. */
 enum standing_user { FOR_MESSAGES, FOR_HTTP, STANDING_USERS };
 
 void memory_set_standing(enum standing_user user, size_t bytes);

@@ -66,8 +66,10 @@ static bool check_path(const struct option *option, const struct config *config,
     const char *path = (const char *)config + option->offset;
     struct stat status;
 
-    return option->kind != &kind_path || stat(path, &status) != 0 || S_ISREG(status.st_mode) ||
-           S_ISDIR(status.st_mode) || fail(err, "'%s' is not a regular file", path);
+    if (option->kind == &kind_path && stat(path, &status) == 0 && !S_ISREG(status.st_mode) &&
+        !S_ISDIR(status.st_mode))
+        return fail(err, "'%s' is not a regular file", path);
+    return true;
 }
 
 static bool change_or_error(struct call *call, size_t at, struct config *config)
@@ -87,9 +89,9 @@ static bool change_or_error(struct call *call, size_t at, struct config *config)
         if (option_find(call->argv[earlier]) == option)
             return call_error(call, SET_FAILED, SLICE_ARGS(name, 128), "duplicate parameter");
     }
-    return (option_set(option, config, call->argv[at + 1], &err) &&
-            check_path(option, config, &err)) ||
-           call_error(call, SET_FAILED, SLICE_ARGS(name, 128), err.text);
+    if (!option_set(option, config, call->argv[at + 1], &err) || !check_path(option, config, &err))
+        return call_error(call, SET_FAILED, SLICE_ARGS(name, 128), err.text);
+    return true;
 }
 
 /* A client that sets Redis's 0 asks for no limit, so auto must not lower the limit and evict. */

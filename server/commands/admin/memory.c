@@ -1,11 +1,11 @@
-/* MEMORY: what one key takes, and what the server does. */
+/* MEMORY: the memory that one key takes, and that the whole server takes. */
 #include <stdio.h>
 
 #include "server/commands/families.h"
 #include "server/dispatch/call_context.h"
 #include "server/metrics/metrics.h"
 
-static bool samples_or_error(struct call *call)
+static bool samples_option_or_error(struct call *call)
 {
     int64_t samples;
 
@@ -25,7 +25,7 @@ static void run_usage(struct call *call)
     struct store_key key = call_key(call, 2);
     struct store_item item;
 
-    if (!samples_or_error(call))
+    if (!samples_option_or_error(call))
         return;
     if (store_peek(call->store, &key, &item))
         reply_int(call->out, (int64_t)store_footprint(call->store, &item));

@@ -1,5 +1,6 @@
-/* The parts of `cjson`. It behaves as Lua CJSON 2.1.0 does in Redis. That library cannot be used,
- * because it allocates with malloc, exits if that fails, and cannot be interrupted. */
+/* The parts of `cjson`. It behaves as Lua CJSON 2.1.0 does in Redis. That library cannot be used:
+ * it allocates with malloc, exits if that fails, and cannot be interrupted. It also reserves six
+ * times the length of each string that it encodes, which would count against script-memory. */
 #pragma once
 
 #include "server/scripts/lua/guard.h"

@@ -68,13 +68,6 @@ struct element_reader {
     struct scratch key, value;
 };
 
-static void scratch_free(struct store_session *session, struct scratch *scratch)
-{
-    if (scratch->data)
-        store_free(session, scratch->data);
-    *scratch = (struct scratch){0};
-}
-
 static enum store_status scratch_fit(const struct collection *collection, struct scratch *scratch,
                                      size_t len)
 {
@@ -82,7 +75,7 @@ static enum store_status scratch_fit(const struct collection *collection, struct
         return STORE_TOO_LARGE;
     if (scratch->data && len <= scratch->capacity)
         return STORE_OK;
-    scratch_free(collection->session, scratch);
+    store_free(collection->session, scratch->data);
     scratch->capacity = MAX(len, KIB);
     scratch->data = store_alloc(collection->session, scratch->capacity);
     return scratch->data ? STORE_OK : STORE_NO_MEMORY;
@@ -132,8 +125,8 @@ enum store_status elements_get(struct frames *frames, enum store_type type, uint
     for (uint64_t left = frames_get_number(frames, max); left && !frames->failed; left--)
         get_element(&reader, type);
     if (collection) {
-        scratch_free(collection->session, &reader.key);
-        scratch_free(collection->session, &reader.value);
+        store_free(collection->session, reader.key.data);
+        store_free(collection->session, reader.value.data);
     }
     return reader.status;
 }

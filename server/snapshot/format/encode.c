@@ -106,8 +106,8 @@ static void put_collection(struct codec *codec, const struct store_key *key, enu
     collection_close(&collection);
 }
 
-/* True for a stale value or a placeholder. Without its mark, either would pass for a fresh value.
- */
+/* True for a value that memcached's meta commands have marked as stale, or made as a placeholder.
+ * The marks are not saved, so after a load either would look like a fresh value. */
 static bool awaits_refill(const struct store_item *item)
 {
     return item->attrs.cas & MARK_STALE || (item->attrs.cas & MARK_WON && !item->size);

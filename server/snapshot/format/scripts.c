@@ -46,7 +46,8 @@ bool scripts_get(struct codec *codec, uint64_t max)
 
     if (is_kept) {
         script->digest = digest_of((struct slice){script->source, len});
-        is_kept = shared_scripts_load(shared, script, max_script_bytes(codec->server)) == STORE_OK;
+        is_kept = shared_scripts_add(shared, script, FROM_LOAD, max_script_bytes(codec->server)) ==
+                  STORE_OK;
     }
     memory_free(script);
     return is_kept;
