@@ -6,7 +6,7 @@
 
 #define LOADING "-LOADING Redis is loading the dataset in memory"
 
-static struct server memcached, web; /* only their ports */
+static struct server memcached, web; /* for their ports */
 
 static void save(struct keys keys)
 {
@@ -28,7 +28,11 @@ static struct server start_loading(const char *flags)
     snprintf(command, sizeof(command), "%s --memcached-port %d --metrics-port %d %s",
              command_for(server.port, snapshot), memcached.port, web.port, flags);
     process_start(&server.process, command);
+    /* The ports open one after another. */
+    memcached.process = web.process = server.process;
     server_await_listener(&server);
+    server_await_listener(&memcached);
+    server_await_listener(&web);
     return server;
 }
 
