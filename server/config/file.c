@@ -194,7 +194,7 @@ static void close_file(struct lines *lines)
 
 bool file_read(struct config_builder *builder, const char *path, struct error_text *err)
 {
-    struct lines lines;
+    struct lines lines = {0};
 
     if (builder->depth == MAX_DEPTH)
         return fail(err, "files are nested more than %d deep; does one include itself?", MAX_DEPTH);
