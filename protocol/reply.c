@@ -160,17 +160,9 @@ void reply_string(struct output *out, const char *text)
 
 void reply_bulk_uint(struct output *out, uint64_t value)
 {
-    reply_insert_bulk_uint(out, out->len, value);
-}
+    char digits[MAX_INT_TEXT];
 
-void reply_insert_bulk_uint(struct output *out, size_t mark, uint64_t value)
-{
-    char line[MAX_INT_TEXT + 2];
-    size_t len = format_uint(line, value);
-
-    put_crlf(line + len);
-    output_insert(out, mark, line, len + 2);
-    insert_header(out, mark, '$', len);
+    reply_bulk(out, (struct slice){digits, format_uint(digits, value)});
 }
 
 void reply_array(struct output *out, size_t count)

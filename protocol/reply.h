@@ -42,8 +42,6 @@ void reply_wrap_map(struct output *out, size_t mark, size_t pairs);
 /* Wraps human-readable text from output_printf(): a verbatim string in RESP3, and a bulk string in
  * RESP2. */
 void reply_wrap_text(struct output *out, size_t mark);
-/* Inserts a number, as a bulk string, at `mark`. */
-void reply_insert_bulk_uint(struct output *out, size_t mark, uint64_t value);
 
 /* The size of a bulk string of `len` bytes, with its framing. */
 static inline size_t reply_bulk_bytes(size_t len)

@@ -3,6 +3,7 @@
 #pragma once
 
 #include "protocol/slice.h"
+#include "store/types.h"
 
 struct call;
 
@@ -50,6 +51,10 @@ struct command {
     int arity; /* arguments including the name; -n means at least n */
     unsigned flags;
     struct key_range keys;
+    /* For a handler that serves several commands: the type of value that this one works on, and
+     * what else sets it apart. The handler says what its variants mean. */
+    enum store_type type;
+    int variant;
     const char *usage, *summary;
     const char *if_too_large; /* advice for the error when its request or its reply is too large */
     const char *event; /* the keyspace event for a key that it writes, unless that is its name */

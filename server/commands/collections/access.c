@@ -150,39 +150,3 @@ bool end_or_error(struct call *call, struct slice word, const char *const end_wo
     *end = slice_is(word, end_words[LIST_FRONT]) ? LIST_FRONT : LIST_BACK;
     return slice_is(word, end_words[*end]) || call_error(call, SYNTAX_ERROR);
 }
-
-void count_elements(struct call *call, enum store_type type)
-{
-    struct collection collection;
-
-    if (!open_or_error(call, 1, type, &collection))
-        return;
-    reply_int(call->out, (int64_t)collection_count(&collection));
-    collection_close(&collection);
-}
-
-void test_element(struct call *call, enum store_type type)
-{
-    struct collection collection;
-    struct element element;
-
-    if (!open_or_error(call, 1, type, &collection))
-        return;
-    for (size_t at = 2; at < call->argc; at++)
-        reply_int(call->out, collection_find(&collection, arg_bytes(call, at), &element));
-    collection_close(&collection);
-}
-
-void remove_elements(struct call *call, enum store_type type)
-{
-    struct collection collection;
-    int64_t removed = 0;
-
-    if (!open_or_error(call, 1, type, &collection))
-        return;
-    for (size_t at = 2; at < call->argc; at++)
-        removed += collection_remove(&collection, arg_bytes(call, at));
-    if (!removed || commit_or_error(call, &collection))
-        reply_int(call->out, removed);
-    collection_close(&collection);
-}

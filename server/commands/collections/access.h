@@ -4,7 +4,6 @@
  * returns false. A command commits only after a change, since a commit is a write to watchers. */
 #pragma once
 
-#include "server/dispatch/blocking.h"
 #include "server/dispatch/call.h"
 #include "store/collection.h"
 
@@ -70,28 +69,6 @@ bool remove_range(struct call *call, struct collection *collection, struct rank_
 
 /* Reads the count of LPOP and its like from the second argument. It is 1 if there is none. */
 bool pop_count_or_error(struct call *call, size_t *count);
-
-/* Replies with the elements that LMPOP or ZMPOP takes from one end. */
-typedef void reply_popped_fn(struct call *call, const struct collection *collection,
-                             struct rank_range range, enum list_end end);
-
-/* How lists and sorted sets differ in their pops. The arrays are indexed by enum list_end. */
-struct pop_style {
-    enum store_type type;
-    const char *end_words[2], *events[2];
-    reply_popped_fn *reply_popped;
-    unsigned parts; /* of one element, for BLPOP and its like; see element_reply.h */
-};
-
-/* Whole commands, which differ only in the type. */
-void count_elements(struct call *call, enum store_type type);
-void test_element(struct call *call, enum store_type type);
-void remove_elements(struct call *call, enum store_type type);
-
-/* Whole commands that pop from the first of several keys (multi_pop.c). */
-void pop_from_first_key(struct call *call, const struct pop_style *style);
-void wait_and_pop_many(struct call *call, const struct pop_style *style);
-void wait_and_pop_one(struct call *call, const struct pop_style *style, enum list_end end);
 
 /* Reads one of two keywords as the front or the back. */
 bool end_or_error(struct call *call, struct slice word, const char *const end_words[2],

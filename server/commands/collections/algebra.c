@@ -19,8 +19,9 @@
 #define OPENING_WORK 8 /* in members */
 #define COUNTED_AT_ONCE ((size_t)512)
 
+/* A command's variant has an operation and a use. */
 enum operation { UNION, INTERSECTION, DIFFERENCE };
-enum result_use { TO_REPLY, TO_STORE, TO_COUNT };
+enum result_use { TO_REPLY, TO_STORE = 1 << 2, TO_COUNT = 1 << 3 };
 enum aggregate { AGGREGATE_SUM, AGGREGATE_MIN, AGGREGATE_MAX, AGGREGATES };
 
 struct operand {
@@ -555,9 +556,11 @@ static void order_operands(struct algebra *algebra)
         merge_sort(algebra->order, algebra->key_count, is_smaller, algebra->operands);
 }
 
-static void run_algebra(struct call *call, enum store_type type, enum operation operation,
-                        enum result_use use)
+static void run_algebra(struct call *call)
 {
+    enum store_type type = call->command->type;
+    enum result_use use = call->command->variant & (TO_STORE | TO_COUNT);
+    enum operation operation = call->command->variant & ~use;
     struct algebra algebra = {call, type, operation, use, .parts = WITH_KEY};
 
     if (!key_count_or_error(&algebra))
@@ -577,62 +580,49 @@ static void run_algebra(struct call *call, enum store_type type, enum operation 
     call_free(call, algebra.operands);
 }
 
-#define HANDLER(name, type, operation, use)      \
-    static void run_##name(struct call *call)    \
-    {                                            \
-        run_algebra(call, type, operation, use); \
-    }
-
-HANDLER(sunion, STORE_SET, UNION, TO_REPLY)
-HANDLER(sunionstore, STORE_SET, UNION, TO_STORE)
-HANDLER(sinter, STORE_SET, INTERSECTION, TO_REPLY)
-HANDLER(sinterstore, STORE_SET, INTERSECTION, TO_STORE)
-HANDLER(sintercard, STORE_SET, INTERSECTION, TO_COUNT)
-HANDLER(sdiff, STORE_SET, DIFFERENCE, TO_REPLY)
-HANDLER(sdiffstore, STORE_SET, DIFFERENCE, TO_STORE)
-HANDLER(zunion, STORE_ZSET, UNION, TO_REPLY)
-HANDLER(zunionstore, STORE_ZSET, UNION, TO_STORE)
-HANDLER(zinter, STORE_ZSET, INTERSECTION, TO_REPLY)
-HANDLER(zinterstore, STORE_ZSET, INTERSECTION, TO_STORE)
-HANDLER(zintercard, STORE_ZSET, INTERSECTION, TO_COUNT)
-HANDLER(zdiff, STORE_ZSET, DIFFERENCE, TO_REPLY)
-HANDLER(zdiffstore, STORE_ZSET, DIFFERENCE, TO_STORE)
-
 #define KEYS "key [key ...]"
 #define WEIGHTED "numkeys " KEYS " [WEIGHTS weight [weight ...]] [AGGREGATE SUM|MIN|MAX]"
 
 const struct command set_algebra_commands[] = {
-    {"sunion", run_sunion, -2, READS, ALL_KEYS, .usage = KEYS,
+    {"sunion", run_algebra, -2, READS, ALL_KEYS, .type = STORE_SET, .variant = UNION, .usage = KEYS,
      .summary = "Get the members that are in any of several sets"},
-    {"sunionstore", run_sunionstore, -3, WRITES | GROWS, ALL_KEYS, .usage = "destination " KEYS,
+    {"sunionstore", run_algebra, -3, WRITES | GROWS, ALL_KEYS, .type = STORE_SET,
+     .variant = UNION | TO_STORE, .usage = "destination " KEYS,
      .summary = "Store the union of sets"},
-    {"sinter", run_sinter, -2, READS, ALL_KEYS, .usage = KEYS,
-     .summary = "Get the members that are in all of several sets"},
-    {"sinterstore", run_sinterstore, -3, WRITES | GROWS, ALL_KEYS, .usage = "destination " KEYS,
+    {"sinter", run_algebra, -2, READS, ALL_KEYS, .type = STORE_SET, .variant = INTERSECTION,
+     .usage = KEYS, .summary = "Get the members that are in all of several sets"},
+    {"sinterstore", run_algebra, -3, WRITES | GROWS, ALL_KEYS, .type = STORE_SET,
+     .variant = INTERSECTION | TO_STORE, .usage = "destination " KEYS,
      .summary = "Store the intersection of sets"},
-    {"sintercard", run_sintercard, -3, READS, COUNTED_KEYS(1),
-     .usage = "numkeys " KEYS " [LIMIT limit]", .summary = "Count the intersection of sets"},
-    {"sdiff", run_sdiff, -2, READS, ALL_KEYS, .usage = KEYS,
-     .summary = "Get the members of a set that are in none of the others"},
-    {"sdiffstore", run_sdiffstore, -3, WRITES | GROWS, ALL_KEYS, .usage = "destination " KEYS,
+    {"sintercard", run_algebra, -3, READS, COUNTED_KEYS(1), .type = STORE_SET,
+     .variant = INTERSECTION | TO_COUNT, .usage = "numkeys " KEYS " [LIMIT limit]",
+     .summary = "Count the intersection of sets"},
+    {"sdiff", run_algebra, -2, READS, ALL_KEYS, .type = STORE_SET, .variant = DIFFERENCE,
+     .usage = KEYS, .summary = "Get the members of a set that are in none of the others"},
+    {"sdiffstore", run_algebra, -3, WRITES | GROWS, ALL_KEYS, .type = STORE_SET,
+     .variant = DIFFERENCE | TO_STORE, .usage = "destination " KEYS,
      .summary = "Store the difference of sets"},
     {0},
 };
 
 const struct command sorted_set_algebra_commands[] = {
-    {"zunion", run_zunion, -3, READS, COUNTED_KEYS(1), .usage = WEIGHTED " [WITHSCORES]",
-     .summary = "Get the union of sorted sets"},
-    {"zunionstore", run_zunionstore, -4, WRITES | GROWS, ONE_AND_COUNTED_KEYS,
-     .usage = "destination " WEIGHTED, .summary = "Store the union of sorted sets"},
-    {"zinter", run_zinter, -3, READS, COUNTED_KEYS(1), .usage = WEIGHTED " [WITHSCORES]",
-     .summary = "Get the intersection of sorted sets"},
-    {"zinterstore", run_zinterstore, -4, WRITES | GROWS, ONE_AND_COUNTED_KEYS,
-     .usage = "destination " WEIGHTED, .summary = "Store the intersection of sorted sets"},
-    {"zintercard", run_zintercard, -3, READS, COUNTED_KEYS(1),
-     .usage = "numkeys " KEYS " [LIMIT limit]", .summary = "Count the intersection of sorted sets"},
-    {"zdiff", run_zdiff, -3, READS, COUNTED_KEYS(1), .usage = "numkeys " KEYS " [WITHSCORES]",
-     .summary = "Get the difference of sorted sets"},
-    {"zdiffstore", run_zdiffstore, -4, WRITES | GROWS, ONE_AND_COUNTED_KEYS,
-     .usage = "destination numkeys " KEYS, .summary = "Store the difference of sorted sets"},
+    {"zunion", run_algebra, -3, READS, COUNTED_KEYS(1), .type = STORE_ZSET, .variant = UNION,
+     .usage = WEIGHTED " [WITHSCORES]", .summary = "Get the union of sorted sets"},
+    {"zunionstore", run_algebra, -4, WRITES | GROWS, ONE_AND_COUNTED_KEYS, .type = STORE_ZSET,
+     .variant = UNION | TO_STORE, .usage = "destination " WEIGHTED,
+     .summary = "Store the union of sorted sets"},
+    {"zinter", run_algebra, -3, READS, COUNTED_KEYS(1), .type = STORE_ZSET, .variant = INTERSECTION,
+     .usage = WEIGHTED " [WITHSCORES]", .summary = "Get the intersection of sorted sets"},
+    {"zinterstore", run_algebra, -4, WRITES | GROWS, ONE_AND_COUNTED_KEYS, .type = STORE_ZSET,
+     .variant = INTERSECTION | TO_STORE, .usage = "destination " WEIGHTED,
+     .summary = "Store the intersection of sorted sets"},
+    {"zintercard", run_algebra, -3, READS, COUNTED_KEYS(1), .type = STORE_ZSET,
+     .variant = INTERSECTION | TO_COUNT, .usage = "numkeys " KEYS " [LIMIT limit]",
+     .summary = "Count the intersection of sorted sets"},
+    {"zdiff", run_algebra, -3, READS, COUNTED_KEYS(1), .type = STORE_ZSET, .variant = DIFFERENCE,
+     .usage = "numkeys " KEYS " [WITHSCORES]", .summary = "Get the difference of sorted sets"},
+    {"zdiffstore", run_algebra, -4, WRITES | GROWS, ONE_AND_COUNTED_KEYS, .type = STORE_ZSET,
+     .variant = DIFFERENCE | TO_STORE, .usage = "destination numkeys " KEYS,
+     .summary = "Store the difference of sorted sets"},
     {0},
 };

@@ -1,8 +1,6 @@
 #include "server/commands/collections/element_reply.h"
 
-#include "protocol/glob.h"
 #include "protocol/number.h"
-#include "server/commands/keyspace/scan.h"
 #include "store/score.h"
 
 #define SCORES_PER_SAMPLE 16
@@ -10,15 +8,9 @@
 struct element_listing {
     struct call *call;
     unsigned parts;
-
-    /* Only for reply_elements(). */
     size_t max_len;       /* of the output, until the rest has been measured */
     size_t done, to_skip; /* elements */
     size_t bytes, scores, score_len;
-
-    /* Only for a scan. */
-    const struct glob *pattern;
-    size_t listed;
 };
 
 const char *reply_element_bytes(struct call *call, struct paged_slice slice)
@@ -35,11 +27,6 @@ static bool is_paired(const struct call *call, unsigned parts)
     return parts & ALWAYS_IN_PAIRS || (parts & IN_PAIRS && call->out->resp3);
 }
 
-static size_t replies_per_element(const struct call *call, unsigned parts)
-{
-    return parts & WITH_KEY && parts & (WITH_VALUE | WITH_SCORE) && !is_paired(call, parts) ? 2 : 1;
-}
-
 static void reply_element(struct call *call, const struct element *element, unsigned parts)
 {
     if (is_paired(call, parts))
@@ -54,10 +41,12 @@ static void reply_element(struct call *call, const struct element *element, unsi
 
 void reply_elements_header(struct call *call, size_t count, unsigned parts)
 {
-    reply_array(call->out, count * replies_per_element(call, parts));
+    bool has_two_parts = parts & WITH_KEY && parts & (WITH_VALUE | WITH_SCORE);
+
+    reply_array(call->out, has_two_parts && !is_paired(call, parts) ? 2 * count : count);
 }
 
-static bool skips(struct element_listing *listing)
+static bool skip_if_written(struct element_listing *listing)
 {
     bool is_skipped = listing->to_skip;
 
@@ -70,7 +59,7 @@ static bool list_element(void *context, const struct element *element)
     struct element_listing *listing = context;
     const struct output *out = listing->call->out;
 
-    if (UNLIKELY(skips(listing)))
+    if (UNLIKELY(skip_if_written(listing)))
         return true;
     reply_element(listing->call, element, listing->parts);
     listing->done++;
@@ -83,7 +72,7 @@ static bool measure_element(void *context, const struct element *element)
     struct element_listing *listing = context;
     char score[MAX_DOUBLE_TEXT];
 
-    if (skips(listing))
+    if (skip_if_written(listing))
         return true;
     if (listing->parts & WITH_SCORE && listing->scores++ % SCORES_PER_SAMPLE == 0)
         listing->score_len = format_double(score, score_from_order(element->order));
@@ -128,59 +117,4 @@ void reply_range_array(struct call *call, const struct collection *collection,
 {
     reply_elements_header(call, range.count, parts);
     reply_range(call, collection, range, parts);
-}
-
-/* A long key is not contiguous in the store, so the pattern is matched against the reply's copy. */
-static bool list_if_matching(void *context, const struct element *element)
-{
-    struct element_listing *listing = context;
-    struct call *call = listing->call;
-    size_t mark = call->out->len;
-    struct slice key = {reply_element_bytes(call, element->key), element->key.len};
-    char score[MAX_DOUBLE_TEXT];
-
-    if (call->out->failed)
-        return false;
-    if (!glob_matches(listing->pattern, key)) {
-        output_rewind(call->out, mark);
-        return true;
-    }
-    if (listing->parts & WITH_VALUE)
-        reply_element_bytes(call, element->value);
-    if (listing->parts & WITH_SCORE) /* a string, even in RESP3 */
-        reply_bulk(call->out,
-                   (struct slice){score, format_double(score, score_from_order(element->order))});
-    listing->listed += replies_per_element(call, listing->parts);
-    return !call->out->failed;
-}
-
-static void scan_from(struct call *call, const struct collection *collection, uint64_t cursor,
-                      unsigned parts)
-{
-    struct scan_options options;
-    struct element_listing listing = {call, parts, .pattern = &options.pattern};
-    bool exists = collection_count(collection);
-
-    if (exists && !scan_options_or_error(call, 3, WITHOUT_TYPE, &options))
-        return;
-    reply_array(call->out, 2);
-
-    size_t mark = call->out->len;
-
-    cursor =
-        exists ? collection_scan(collection, cursor, options.count, list_if_matching, &listing) : 0;
-    reply_wrap_array(call->out, mark, listing.listed);
-    reply_insert_bulk_uint(call->out, mark, cursor);
-}
-
-void scan_elements(struct call *call, enum store_type type, unsigned parts)
-{
-    struct collection collection;
-    uint64_t cursor;
-
-    if (!cursor_or_error(call, call->argv[2], &cursor) ||
-        !open_or_error(call, 1, type, &collection))
-        return;
-    scan_from(call, &collection, cursor, parts);
-    collection_close(&collection);
 }

@@ -26,8 +26,3 @@ void reply_range(struct call *call, const struct collection *collection, struct 
                  unsigned parts);
 void reply_range_array(struct call *call, const struct collection *collection,
                        struct rank_range range, unsigned parts);
-
-/* The whole of HSCAN, SSCAN or ZSCAN. */
-void scan_elements(struct call *call, enum store_type type, unsigned parts);
-
-#define SCAN_USAGE "key cursor [MATCH pattern] [COUNT count]"

@@ -2,7 +2,7 @@
 #include <math.h>
 
 #include "protocol/number.h"
-#include "server/commands/collections/element_reply.h"
+#include "server/commands/collections/handlers.h"
 #include "server/commands/families.h"
 
 static struct element field_at(const struct call *call, size_t at)
@@ -29,37 +29,27 @@ static bool put_pairs_or_error(struct call *call, struct collection *hash)
     return commit_or_error(call, hash);
 }
 
-static bool set_or_error(struct call *call, size_t *added)
-{
-    struct collection hash;
-
-    if (call->argc % 2)
-        return call_wrong_arity(call);
-    if (!open_or_error(call, 1, STORE_HASH, &hash))
-        return false;
-
-    size_t before = collection_count(&hash);
-    bool done = put_pairs_or_error(call, &hash);
-
-    *added = collection_count(&hash) - before;
-    collection_close(&hash);
-    return done;
-}
+enum { REPLIES_COUNT, REPLIES_OK };
 
 static void run_hset(struct call *call)
 {
-    size_t added = 0;
+    struct collection hash;
 
-    if (set_or_error(call, &added))
-        reply_int(call->out, (int64_t)added);
-}
+    if (call->argc % 2) {
+        call_wrong_arity(call);
+        return;
+    }
+    if (!open_or_error(call, 1, STORE_HASH, &hash))
+        return;
 
-static void run_hmset(struct call *call)
-{
-    size_t added;
+    size_t before = collection_count(&hash);
+    bool is_stored = put_pairs_or_error(call, &hash);
 
-    if (set_or_error(call, &added))
+    if (is_stored && call->command->variant == REPLIES_OK)
         reply_ok(call->out);
+    else if (is_stored)
+        reply_int(call->out, (int64_t)(collection_count(&hash) - before));
+    collection_close(&hash);
 }
 
 static void run_hsetnx(struct call *call)
@@ -74,83 +64,6 @@ static void run_hsetnx(struct call *call)
     else if (put_pairs_or_error(call, &hash))
         reply_int(call->out, 1);
     collection_close(&hash);
-}
-
-/* Makes room for the values of the fields from argument `at` on. */
-RARE static void expect_fields(struct call *call, const struct collection *hash, size_t at)
-{
-    struct element field;
-    size_t bytes = 0;
-
-    for (; at < call->argc; at++)
-        bytes += reply_bulk_bytes(
-            collection_find(hash, arg_bytes(call, at), &field) ? field.value.len : 0);
-    call_expect_reply(call, bytes, 0);
-}
-
-static void get_fields(struct call *call)
-{
-    size_t sized_from = call->out->len + call_large_bytes(call);
-    struct collection hash;
-    struct element field;
-
-    if (!open_or_error(call, 1, STORE_HASH, &hash))
-        return;
-    for (size_t at = 2; at < call->argc && !call->out->failed; at++) {
-        if (UNLIKELY(call->out->len > sized_from)) {
-            expect_fields(call, &hash, at);
-            sized_from = SIZE_MAX;
-        }
-        if (collection_find(&hash, arg_bytes(call, at), &field))
-            reply_element_bytes(call, field.value);
-        else
-            reply_null(call->out);
-    }
-    collection_close(&hash);
-}
-
-static void run_hmget(struct call *call)
-{
-    reply_array(call->out, call->argc - 2);
-    get_fields(call);
-}
-
-static void run_hstrlen(struct call *call)
-{
-    struct collection hash;
-    struct element field;
-
-    if (!open_or_error(call, 1, STORE_HASH, &hash))
-        return;
-    reply_int(call->out,
-              collection_find(&hash, arg_bytes(call, 2), &field) ? (int64_t)field.value.len : 0);
-    collection_close(&hash);
-}
-
-static void get_all(struct call *call, void (*header)(struct output *, size_t), unsigned parts)
-{
-    struct collection hash;
-
-    if (!open_or_error(call, 1, STORE_HASH, &hash))
-        return;
-    header(call->out, collection_count(&hash));
-    reply_range(call, &hash, range_of_all(&hash), parts);
-    collection_close(&hash);
-}
-
-static void run_hgetall(struct call *call)
-{
-    get_all(call, reply_map, WITH_KEY | WITH_VALUE);
-}
-
-static void run_hkeys(struct call *call)
-{
-    get_all(call, reply_array, WITH_KEY);
-}
-
-static void run_hvals(struct call *call)
-{
-    get_all(call, reply_array, WITH_VALUE);
 }
 
 /* Copies a value that should be a number. A missing field reads as "0", and a value too long for
@@ -230,53 +143,37 @@ static void run_hincrbyfloat(struct call *call)
     }
 }
 
-static void run_hdel(struct call *call)
-{
-    remove_elements(call, STORE_HASH);
-}
-
-static void run_hlen(struct call *call)
-{
-    count_elements(call, STORE_HASH);
-}
-
-static void run_hexists(struct call *call)
-{
-    test_element(call, STORE_HASH);
-}
-
-static void run_hscan(struct call *call)
-{
-    scan_elements(call, STORE_HASH, WITH_KEY | WITH_VALUE);
-}
-
 const struct command hash_commands[] = {
     {"hset", run_hset, -4, WRITES | GROWS | FAST, ONE_KEY,
      .usage = "key field value [field value ...]", .summary = "Set fields, and count the new ones"},
-    {"hmset", run_hmset, -4, WRITES | GROWS | FAST, ONE_KEY,
+    {"hmset", run_hset, -4, WRITES | GROWS | FAST, ONE_KEY, .variant = REPLIES_OK,
      .usage = "key field value [field value ...]", .event = "hset", .summary = "Set fields"},
     {"hsetnx", run_hsetnx, 4, WRITES | GROWS | FAST, ONE_KEY, .usage = "key field value",
      .event = "hset", .summary = "Set a field if it does not exist"},
-    {"hget", get_fields, 3, READS | FAST, ONE_KEY, .usage = "key field",
-     .summary = "Get the value of a field"},
-    {"hmget", run_hmget, -3, READS | FAST, ONE_KEY, .usage = "key field [field ...]",
-     .summary = "Get the values of several fields"},
-    {"hdel", run_hdel, -3, WRITES | FAST, ONE_KEY, .usage = "key field [field ...]",
-     .summary = "Delete fields"},
-    {"hlen", run_hlen, 2, READS | FAST, ONE_KEY, .usage = "key", .summary = "Count the fields"},
-    {"hstrlen", run_hstrlen, 3, READS | FAST, ONE_KEY, .usage = "key field",
-     .summary = "Get the length of a field's value"},
-    {"hexists", run_hexists, 3, READS | FAST, ONE_KEY, .usage = "key field",
-     .summary = "Tell whether a field exists"},
-    {"hgetall", run_hgetall, 2, READS, ONE_KEY, .usage = "key",
+    {"hget", run_find, 3, READS | FAST, ONE_KEY, .type = STORE_HASH, .variant = FIND_VALUE,
+     .usage = "key field", .summary = "Get the value of a field"},
+    {"hmget", run_find, -3, READS | FAST, ONE_KEY, .type = STORE_HASH, .variant = FIND_VALUE,
+     .usage = "key field [field ...]", .summary = "Get the values of several fields"},
+    {"hdel", run_remove, -3, WRITES | FAST, ONE_KEY, .type = STORE_HASH,
+     .usage = "key field [field ...]", .summary = "Delete fields"},
+    {"hlen", run_count, 2, READS | FAST, ONE_KEY, .type = STORE_HASH, .usage = "key",
+     .summary = "Count the fields"},
+    {"hstrlen", run_find, 3, READS | FAST, ONE_KEY, .type = STORE_HASH, .variant = FIND_LENGTH,
+     .usage = "key field", .summary = "Get the length of a field's value"},
+    {"hexists", run_find, 3, READS | FAST, ONE_KEY, .type = STORE_HASH, .variant = FIND_EXISTS,
+     .usage = "key field", .summary = "Tell whether a field exists"},
+    {"hgetall", run_get_all, 2, READS, ONE_KEY, .type = STORE_HASH,
+     .variant = WITH_KEY | WITH_VALUE, .usage = "key",
      .summary = "Get all the fields and their values"},
-    {"hkeys", run_hkeys, 2, READS, ONE_KEY, .usage = "key", .summary = "Get all the fields"},
-    {"hvals", run_hvals, 2, READS, ONE_KEY, .usage = "key", .summary = "Get all the values"},
+    {"hkeys", run_get_all, 2, READS, ONE_KEY, .type = STORE_HASH, .variant = WITH_KEY,
+     .usage = "key", .summary = "Get all the fields"},
+    {"hvals", run_get_all, 2, READS, ONE_KEY, .type = STORE_HASH, .variant = WITH_VALUE,
+     .usage = "key", .summary = "Get all the values"},
     {"hincrby", run_hincrby, 4, WRITES | GROWS | FAST, ONE_KEY, .usage = "key field increment",
      .summary = "Add to an integer in a field"},
     {"hincrbyfloat", run_hincrbyfloat, 4, WRITES | GROWS | FAST, ONE_KEY,
      .usage = "key field increment", .summary = "Add to a floating-point number in a field"},
-    {"hscan", run_hscan, -3, READS, ONE_KEY, .usage = SCAN_USAGE,
+    {"hscan", run_scan_elements, -3, READS, ONE_KEY, .type = STORE_HASH, .usage = SCAN_USAGE,
      .summary = "List the fields and their values, a few at a time"},
     {0},
 };

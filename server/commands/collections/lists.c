@@ -1,6 +1,7 @@
 /* Lists, whose elements have only a value: their ends, and access by index. */
-#include "server/commands/collections/element_reply.h"
+#include "server/commands/collections/handlers.h"
 #include "server/commands/families.h"
+#include "server/dispatch/blocking.h"
 
 static bool push_or_error(struct call *call, struct collection *list, enum list_end end,
                           const struct slice *values, size_t count)
@@ -13,115 +14,29 @@ static bool push_or_error(struct call *call, struct collection *list, enum list_
     return stored_or_error(call, status) && commit_or_error(call, list);
 }
 
-enum if_missing { CREATE, DO_NOTHING };
+enum { IF_EXISTS = 1 << 1 }; /* in a variant, beside the list_end */
 
-static void push(struct call *call, enum list_end end, enum if_missing if_missing)
+static void run_push(struct call *call)
 {
+    enum list_end end = call->command->variant & ~IF_EXISTS;
     struct collection list;
 
     if (!open_or_error(call, 1, STORE_LIST, &list))
         return;
-    if ((if_missing == DO_NOTHING && !collection_count(&list)) ||
+    if ((call->command->variant & IF_EXISTS && !collection_count(&list)) ||
         push_or_error(call, &list, end, call->argv + 2, call->argc - 2))
         reply_int(call->out, (int64_t)collection_count(&list));
     collection_close(&list);
 }
 
-static void run_lpush(struct call *call)
-{
-    push(call, LIST_FRONT, CREATE);
-}
-
-static void run_rpush(struct call *call)
-{
-    push(call, LIST_BACK, CREATE);
-}
-
-static void run_lpushx(struct call *call)
-{
-    push(call, LIST_FRONT, DO_NOTHING);
-}
-
-static void run_rpushx(struct call *call)
-{
-    push(call, LIST_BACK, DO_NOTHING);
-}
-
-static void reply_popped(struct call *call, const struct collection *list, struct rank_range range,
-                         enum list_end end)
-{
-    reply_range_array(call, list, range, WITH_VALUE | (end == LIST_BACK ? REVERSED : 0));
-}
-
-static const struct pop_style style = {
-    STORE_LIST, {"left", "right"}, {"lpop", "rpop"}, reply_popped, WITH_VALUE,
-};
-
-static void pop_from(struct call *call, struct collection *list, enum list_end end, size_t count)
-{
-    struct rank_range range = range_at_end(list, end, count);
-    bool has_count = call->argc == 3;
-
-    if (!collection_count(list))
-        (has_count ? reply_null_array : reply_null)(call->out);
-    else if (has_count)
-        reply_popped(call, list, range, end);
-    else
-        reply_range(call, list, range, WITH_VALUE);
-    remove_range(call, list, range);
-}
-
-static void pop(struct call *call, enum list_end end)
-{
-    struct collection list;
-    size_t count;
-
-    if (call->argc > 3) {
-        call_wrong_arity(call);
-    } else if (pop_count_or_error(call, &count) && open_or_error(call, 1, STORE_LIST, &list)) {
-        pop_from(call, &list, end, count);
-        collection_close(&list);
-    }
-}
-
-static void run_lpop(struct call *call)
-{
-    pop(call, LIST_FRONT);
-}
-
-static void run_rpop(struct call *call)
-{
-    pop(call, LIST_BACK);
-}
-
-static void run_lmpop(struct call *call)
-{
-    pop_from_first_key(call, &style);
-}
-
-static void run_blmpop(struct call *call)
-{
-    wait_and_pop_many(call, &style);
-}
-
-static void run_blpop(struct call *call)
-{
-    wait_and_pop_one(call, &style, LIST_FRONT);
-}
-
-static void run_brpop(struct call *call)
-{
-    wait_and_pop_one(call, &style, LIST_BACK);
-}
-
-/* Replies with the element at one end of the first key, and returns its copy in the reply. The data
+/* Replies with the element at one end of a list, and returns its copy in the reply. The data
  * is NULL if there is no element, or after a failure. */
-static struct slice reply_end(struct call *call, enum list_end end)
+static struct slice reply_end(struct call *call, size_t at, enum list_end end)
 {
     struct collection list;
     struct slice copy = {0};
 
-    if (!open_or_error(call, 1, STORE_LIST, &list))
+    if (!open_or_error(call, at, STORE_LIST, &list))
         return copy;
     if (collection_count(&list)) {
         struct paged_slice value = collection_at(&list, range_at_end(&list, end, 1).rank).value;
@@ -135,9 +50,10 @@ static struct slice reply_end(struct call *call, enum list_end end)
 }
 
 /* The push comes first, because only that can fail. */
-static void move(struct call *call, enum list_end from, enum list_end to)
+static void move(struct call *call, size_t source_at, const void *context)
 {
-    struct slice value = reply_end(call, from);
+    const enum list_end *ends = context, from = ends[0], to = ends[1];
+    struct slice value = reply_end(call, source_at, from);
     struct collection list;
 
     if (!value.data || !open_or_error(call, 2, STORE_LIST, &list))
@@ -148,17 +64,22 @@ static void move(struct call *call, enum list_end from, enum list_end to)
     bool is_pushed = push_or_error(call, &list, to, &value, 1);
 
     collection_close(&list);
-    call_name_event(call, style.events[from]);
-    if (is_pushed && open_or_error(call, 1, STORE_LIST, &list)) {
+    call_name_event(call, from == LIST_FRONT ? "lpop" : "rpop");
+    if (is_pushed && open_or_error(call, source_at, STORE_LIST, &list)) {
         remove_range(call, &list, range_at_end(&list, from, 1));
         collection_close(&list);
     }
 }
 
+/* RPOPLPUSH and BRPOPLPUSH have no arguments for the ends. */
 static bool ends_or_error(struct call *call, enum list_end ends[static 2])
 {
-    return end_or_error(call, call->argv[3], style.end_words, &ends[0]) &&
-           end_or_error(call, call->argv[4], style.end_words, &ends[1]);
+    static const char *const words[] = {"left", "right"};
+
+    ends[0] = LIST_BACK;
+    ends[1] = LIST_FRONT;
+    return call->argc < 5 || (end_or_error(call, call->argv[3], words, &ends[0]) &&
+                              end_or_error(call, call->argv[4], words, &ends[1]));
 }
 
 static void run_lmove(struct call *call)
@@ -166,21 +87,7 @@ static void run_lmove(struct call *call)
     enum list_end ends[2];
 
     if (ends_or_error(call, ends))
-        move(call, ends[0], ends[1]);
-}
-
-static void move_when_ready(struct call *call, size_t at, const void *context)
-{
-    const enum list_end *ends = context;
-
-    (void)at;
-    move(call, ends[0], ends[1]);
-}
-
-static void wait_and_move(struct call *call, const enum list_end ends[static 2])
-{
-    blocking_run(call, &(struct blocking_pop){STORE_LIST, 1, 2, call->argv[call->argc - 1],
-                                              reply_null, move_when_ready, ends});
+        move(call, 1, ends);
 }
 
 static void run_blmove(struct call *call)
@@ -188,22 +95,8 @@ static void run_blmove(struct call *call)
     enum list_end ends[2];
 
     if (ends_or_error(call, ends))
-        wait_and_move(call, ends);
-}
-
-static void run_brpoplpush(struct call *call)
-{
-    wait_and_move(call, (enum list_end[]){LIST_BACK, LIST_FRONT});
-}
-
-static void run_rpoplpush(struct call *call)
-{
-    move(call, LIST_BACK, LIST_FRONT);
-}
-
-static void run_llen(struct call *call)
-{
-    count_elements(call, STORE_LIST);
+        blocking_run(call, &(struct blocking_pop){STORE_LIST, 1, 2, call->argv[call->argc - 1],
+                                                  reply_null, move, ends});
 }
 
 static bool open_range_or_error(struct call *call, struct collection *list,
@@ -298,39 +191,43 @@ static void run_lset(struct call *call)
 #define ELEMENTS "key element [element ...]"
 
 const struct command list_commands[] = {
-    {"lpush", run_lpush, -3, WRITES | GROWS | FAST, ONE_KEY, .usage = ELEMENTS,
-     .summary = "Add elements to the front of a list"},
-    {"rpush", run_rpush, -3, WRITES | GROWS | FAST, ONE_KEY, .usage = ELEMENTS,
+    {"lpush", run_push, -3, WRITES | GROWS | FAST, ONE_KEY, .variant = LIST_FRONT,
+     .usage = ELEMENTS, .summary = "Add elements to the front of a list"},
+    {"rpush", run_push, -3, WRITES | GROWS | FAST, ONE_KEY, .variant = LIST_BACK, .usage = ELEMENTS,
      .summary = "Add elements to the back of a list"},
-    {"lpushx", run_lpushx, -3, WRITES | GROWS | FAST, ONE_KEY, .usage = ELEMENTS, .event = "lpush",
+    {"lpushx", run_push, -3, WRITES | GROWS | FAST, ONE_KEY, .variant = LIST_FRONT | IF_EXISTS,
+     .usage = ELEMENTS, .event = "lpush",
      .summary = "Add elements to the front of a list that exists"},
-    {"rpushx", run_rpushx, -3, WRITES | GROWS | FAST, ONE_KEY, .usage = ELEMENTS, .event = "rpush",
+    {"rpushx", run_push, -3, WRITES | GROWS | FAST, ONE_KEY, .variant = LIST_BACK | IF_EXISTS,
+     .usage = ELEMENTS, .event = "rpush",
      .summary = "Add elements to the back of a list that exists"},
-    {"lpop", run_lpop, -2, WRITES | FAST, ONE_KEY, .usage = "key [count]",
-     .summary = "Take elements from the front of a list"},
-    {"rpop", run_rpop, -2, WRITES | FAST, ONE_KEY, .usage = "key [count]",
-     .summary = "Take elements from the back of a list"},
-    {"lmpop", run_lmpop, -4, WRITES, COUNTED_KEYS(1),
+    {"lpop", run_pop, -2, WRITES | FAST, ONE_KEY, .type = STORE_LIST, .variant = LIST_FRONT,
+     .usage = "key [count]", .summary = "Take elements from the front of a list"},
+    {"rpop", run_pop, -2, WRITES | FAST, ONE_KEY, .type = STORE_LIST, .variant = LIST_BACK,
+     .usage = "key [count]", .summary = "Take elements from the back of a list"},
+    {"lmpop", run_multi_pop, -4, WRITES, COUNTED_KEYS(1), .type = STORE_LIST,
      .usage = "numkeys key [key ...] LEFT|RIGHT [COUNT count]",
      .summary = "Take elements from the first of several lists that has any"},
     {"lmove", run_lmove, 5, WRITES | GROWS, TWO_KEYS,
      .usage = "source destination LEFT|RIGHT LEFT|RIGHT",
      .summary = "Move an element from one end of a list to one end of another"},
-    {"rpoplpush", run_rpoplpush, 3, WRITES | GROWS, TWO_KEYS, .usage = "source destination",
+    {"rpoplpush", run_lmove, 3, WRITES | GROWS, TWO_KEYS, .usage = "source destination",
      .summary = "Move the last element of a list to the front of another"},
-    {"blpop", run_blpop, -3, WRITES | NO_SCRIPT, ALL_BUT_LAST, .usage = "key [key ...] seconds",
+    {"blpop", run_blocking_pop, -3, WRITES | NO_SCRIPT, ALL_BUT_LAST, .type = STORE_LIST,
+     .variant = LIST_FRONT, .usage = "key [key ...] seconds",
      .summary = "Take the first element of a list, or wait for one"},
-    {"brpop", run_brpop, -3, WRITES | NO_SCRIPT, ALL_BUT_LAST, .usage = "key [key ...] seconds",
+    {"brpop", run_blocking_pop, -3, WRITES | NO_SCRIPT, ALL_BUT_LAST, .type = STORE_LIST,
+     .variant = LIST_BACK, .usage = "key [key ...] seconds",
      .summary = "Take the last element of a list, or wait for one"},
-    {"blmpop", run_blmpop, -5, WRITES, COUNTED_KEYS(2),
+    {"blmpop", run_blocking_multi_pop, -5, WRITES, COUNTED_KEYS(2), .type = STORE_LIST,
      .usage = "seconds numkeys key [key ...] LEFT|RIGHT [COUNT count]",
      .summary = "Like LMPOP, or wait for an element"},
     {"blmove", run_blmove, 6, WRITES | GROWS | NO_SCRIPT, TWO_KEYS,
      .usage = "source destination LEFT|RIGHT LEFT|RIGHT seconds",
      .summary = "Like LMOVE, or wait for an element"},
-    {"brpoplpush", run_brpoplpush, 4, WRITES | GROWS | NO_SCRIPT, TWO_KEYS,
+    {"brpoplpush", run_blmove, 4, WRITES | GROWS | NO_SCRIPT, TWO_KEYS,
      .usage = "source destination seconds", .summary = "Like RPOPLPUSH, or wait for an element"},
-    {"llen", run_llen, 2, READS | FAST, ONE_KEY, .usage = "key",
+    {"llen", run_count, 2, READS | FAST, ONE_KEY, .type = STORE_LIST, .usage = "key",
      .summary = "Get the length of a list"},
     {"lrange", run_lrange, 4, READS, ONE_KEY, .usage = "key start stop",
      .summary = "Get part of a list"},

@@ -6,13 +6,17 @@
 
 #define NO_LIMIT (-1)
 
+/* A command's variant has one of each of these, and may have REVERSED. */
 enum range_kind {
+    BY_OPTION, /* rank, unless an option says otherwise */
     BY_RANK,
     BY_SCORE,
     BY_NAME,
-    BY_OPTION /* rank, unless an option says otherwise */
 };
-enum range_action { LIST, STORE, COUNT, REMOVE };
+enum range_action { LIST, STORE = 1 << 2, COUNT = 2 << 2, REMOVE = 3 << 2 };
+
+#define KIND_BITS 3
+#define ACTION_BITS (3 << 2)
 
 /* One end of a range. A score or a name marks a boundary between two members. */
 struct bound {
@@ -170,10 +174,11 @@ static bool store_range_or_error(struct call *call, const struct collection *set
     return is_stored;
 }
 
-static void run_query(struct call *call, enum range_kind kind, enum range_action action,
-                      unsigned direction)
+static void run_range(struct call *call)
 {
-    struct range_query query = {kind, action, WITH_KEY | direction,
+    enum range_kind kind = call->command->variant & KIND_BITS;
+    enum range_action action = call->command->variant & ACTION_BITS;
+    struct range_query query = {kind, action, WITH_KEY | (call->command->variant & REVERSED),
                                 .key_at = action == STORE ? 2 : 1, .limit = NO_LIMIT};
     struct collection set;
 
@@ -191,54 +196,36 @@ static void run_query(struct call *call, enum range_kind kind, enum range_action
     collection_close(&set);
 }
 
-#define HANDLER(name, kind, action, direction)    \
-    static void run_##name(struct call *call)     \
-    {                                             \
-        run_query(call, kind, action, direction); \
-    }
-
-HANDLER(zrange, BY_OPTION, LIST, 0)
-HANDLER(zrangestore, BY_OPTION, STORE, 0)
-HANDLER(zrevrange, BY_RANK, LIST, REVERSED)
-HANDLER(zrangebyscore, BY_SCORE, LIST, 0)
-HANDLER(zrevrangebyscore, BY_SCORE, LIST, REVERSED)
-HANDLER(zrangebylex, BY_NAME, LIST, 0)
-HANDLER(zrevrangebylex, BY_NAME, LIST, REVERSED)
-HANDLER(zcount, BY_SCORE, COUNT, 0)
-HANDLER(zlexcount, BY_NAME, COUNT, 0)
-HANDLER(zremrangebyrank, BY_RANK, REMOVE, 0)
-HANDLER(zremrangebyscore, BY_SCORE, REMOVE, 0)
-HANDLER(zremrangebylex, BY_NAME, REMOVE, 0)
-
 #define LIMIT " [LIMIT offset count]"
 
 const struct command range_commands[] = {
-    {"zrange", run_zrange, -4, READS, ONE_KEY,
+    {"zrange", run_range, -4, READS, ONE_KEY, .variant = BY_OPTION,
      .usage = "key start stop [BYSCORE|BYLEX] [REV]" LIMIT " [WITHSCORES]",
      .summary = "Get a range of a sorted set"},
-    {"zrangestore", run_zrangestore, -5, WRITES | GROWS, TWO_KEYS,
+    {"zrangestore", run_range, -5, WRITES | GROWS, TWO_KEYS, .variant = BY_OPTION | STORE,
      .usage = "destination key start stop [BYSCORE|BYLEX] [REV]" LIMIT,
      .summary = "Store a range of a sorted set"},
-    {"zrevrange", run_zrevrange, -4, READS, ONE_KEY, .usage = "key start stop [WITHSCORES]",
+    {"zrevrange", run_range, -4, READS, ONE_KEY, .variant = BY_RANK | REVERSED,
+     .usage = "key start stop [WITHSCORES]",
      .summary = "Get a range of ranks, counted from the highest score"},
-    {"zrangebyscore", run_zrangebyscore, -4, READS, ONE_KEY,
+    {"zrangebyscore", run_range, -4, READS, ONE_KEY, .variant = BY_SCORE,
      .usage = "key min max [WITHSCORES]" LIMIT, .summary = "Get the members in a range of scores"},
-    {"zrevrangebyscore", run_zrevrangebyscore, -4, READS, ONE_KEY,
+    {"zrevrangebyscore", run_range, -4, READS, ONE_KEY, .variant = BY_SCORE | REVERSED,
      .usage = "key max min [WITHSCORES]" LIMIT,
      .summary = "Get the members in a range of scores, highest first"},
-    {"zrangebylex", run_zrangebylex, -4, READS, ONE_KEY, .usage = "key min max" LIMIT,
+    {"zrangebylex", run_range, -4, READS, ONE_KEY, .variant = BY_NAME, .usage = "key min max" LIMIT,
      .summary = "Get the members in a range of names"},
-    {"zrevrangebylex", run_zrevrangebylex, -4, READS, ONE_KEY, .usage = "key max min" LIMIT,
-     .summary = "Get the members in a range of names, last first"},
-    {"zcount", run_zcount, 4, READS | FAST, ONE_KEY, .usage = "key min max",
-     .summary = "Count the members in a range of scores"},
-    {"zlexcount", run_zlexcount, 4, READS | FAST, ONE_KEY, .usage = "key min max",
-     .summary = "Count the members in a range of names"},
-    {"zremrangebyrank", run_zremrangebyrank, 4, WRITES, ONE_KEY, .usage = "key start stop",
-     .summary = "Remove the members in a range of ranks"},
-    {"zremrangebyscore", run_zremrangebyscore, 4, WRITES, ONE_KEY, .usage = "key min max",
-     .summary = "Remove the members in a range of scores"},
-    {"zremrangebylex", run_zremrangebylex, 4, WRITES, ONE_KEY, .usage = "key min max",
-     .summary = "Remove the members in a range of names"},
+    {"zrevrangebylex", run_range, -4, READS, ONE_KEY, .variant = BY_NAME | REVERSED,
+     .usage = "key max min" LIMIT, .summary = "Get the members in a range of names, last first"},
+    {"zcount", run_range, 4, READS | FAST, ONE_KEY, .variant = BY_SCORE | COUNT,
+     .usage = "key min max", .summary = "Count the members in a range of scores"},
+    {"zlexcount", run_range, 4, READS | FAST, ONE_KEY, .variant = BY_NAME | COUNT,
+     .usage = "key min max", .summary = "Count the members in a range of names"},
+    {"zremrangebyrank", run_range, 4, WRITES, ONE_KEY, .variant = BY_RANK | REMOVE,
+     .usage = "key start stop", .summary = "Remove the members in a range of ranks"},
+    {"zremrangebyscore", run_range, 4, WRITES, ONE_KEY, .variant = BY_SCORE | REMOVE,
+     .usage = "key min max", .summary = "Remove the members in a range of scores"},
+    {"zremrangebylex", run_range, 4, WRITES, ONE_KEY, .variant = BY_NAME | REMOVE,
+     .usage = "key min max", .summary = "Remove the members in a range of names"},
     {0},
 };

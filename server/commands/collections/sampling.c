@@ -8,47 +8,47 @@
 
 /* Gives distinct random ranks in falling order, so that removing one does not shift those still to
  * come. A copy gives the same ranks again: SPOP uses one for its reply, and one for the removal. */
-struct sampler {
+struct rank_picker {
     uint64_t random;
     size_t left, wanted;
 };
 
-static struct sampler sampler_start(const struct call *call, const struct collection *collection,
-                                    size_t wanted)
+static struct rank_picker picker_start(const struct call *call, const struct collection *collection,
+                                       size_t wanted)
 {
-    return (struct sampler){call_random_seed(call), collection_count(collection), wanted};
+    return (struct rank_picker){call_random_seed(call), collection_count(collection), wanted};
 }
 
 /* Knuth's selection sampling. Where that would pass over many ranks, the ranks are divided into
  * equal parts, and one is taken from each. */
-static size_t sampler_next(struct sampler *sampler)
+static size_t picker_next(struct rank_picker *picker)
 {
-    size_t wanted = sampler->wanted--, part = sampler->left / wanted;
+    size_t wanted = picker->wanted--, part = picker->left / wanted;
 
     if (wanted == 1 || part > MAX_RANKS_PASSED) {
-        sampler->left -= part;
-        return sampler->left + next_random(&sampler->random) % part;
+        picker->left -= part;
+        return picker->left + next_random(&picker->random) % part;
     }
-    while (next_random(&sampler->random) % sampler->left >= wanted)
-        sampler->left--;
-    return --sampler->left;
+    while (next_random(&picker->random) % picker->left >= wanted)
+        picker->left--;
+    return --picker->left;
 }
 
 struct sample_walk {
     const struct collection *collection;
-    struct sampler sampler;
+    struct rank_picker picker;
     bool repeats;
 };
 
 static bool walk_sample(const void *source, element_fn *visit, void *context)
 {
     struct sample_walk walk = *(const struct sample_walk *)source;
-    struct sampler *sampler = &walk.sampler;
+    struct rank_picker *picker = &walk.picker;
 
-    for (size_t left = sampler->wanted; left; left--) {
+    for (size_t left = picker->wanted; left; left--) {
         struct element element = collection_at(
             walk.collection,
-            walk.repeats ? next_random(&sampler->random) % sampler->left : sampler_next(sampler));
+            walk.repeats ? next_random(&picker->random) % picker->left : picker_next(picker));
 
         if (!visit(context, &element))
             break;
@@ -58,18 +58,18 @@ static bool walk_sample(const void *source, element_fn *visit, void *context)
 
 static void reply_sample(struct call *call, struct sample_walk walk, unsigned parts)
 {
-    if (!walk.repeats && walk.sampler.wanted == collection_count(walk.collection))
+    if (!walk.repeats && walk.picker.wanted == collection_count(walk.collection))
         reply_range(call, walk.collection, range_of_all(walk.collection), parts);
     else
         reply_elements(call, (struct elements){walk_sample, &walk}, parts);
 }
 
-static void remove_sample(struct call *call, struct collection *set, struct sampler sampler)
+static void remove_sample(struct call *call, struct collection *set, struct rank_picker picker)
 {
-    if (sampler.wanted == collection_count(set))
-        collection_remove_range(set, 0, sampler.wanted);
-    while (sampler.wanted && collection_count(set) &&
-           collection_remove_range(set, sampler_next(&sampler), 1))
+    if (picker.wanted == collection_count(set))
+        collection_remove_range(set, 0, picker.wanted);
+    while (picker.wanted && collection_count(set) &&
+           collection_remove_range(set, picker_next(&picker), 1))
         continue;
     commit_or_error(call, set);
 }
@@ -82,26 +82,27 @@ static void run_spop(struct call *call)
     if (!pop_count_or_error(call, &count) || !open_or_error(call, 1, STORE_SET, &set))
         return;
 
-    struct sampler sampler = sampler_start(call, &set, MIN(count, collection_count(&set)));
+    struct rank_picker picker = picker_start(call, &set, MIN(count, collection_count(&set)));
 
     if (call->argc == 3)
-        reply_set(call->out, sampler.wanted);
-    else if (!sampler.wanted)
+        reply_set(call->out, picker.wanted);
+    else if (!picker.wanted)
         reply_null(call->out);
-    reply_sample(call, (struct sample_walk){&set, sampler, false}, WITH_KEY);
-    if (sampler.wanted && !call->out->failed)
-        remove_sample(call, &set, sampler);
+    reply_sample(call, (struct sample_walk){&set, picker, false}, WITH_KEY);
+    if (picker.wanted && !call->out->failed)
+        remove_sample(call, &set, picker);
     collection_close(&set);
 }
 
-/* `with_word` is the option that adds each element's value or score, or NULL. */
-static bool sample_count_or_error(struct call *call, const char *with_word, int64_t *count)
+static bool sample_count_or_error(struct call *call, int64_t *count)
 {
-    if (call->argc > 3 && !with_word)
+    const char *with_word = call->command->type == STORE_HASH ? "withvalues" : "withscores";
+
+    if (call->argc > 3 && call->command->type == STORE_SET)
         return call_error(call, SYNTAX_ERROR);
     if (!int_in_range_or_error(call, call->argv[2], -INT64_MAX, INT64_MAX, count))
         return false;
-    if (call->argc > 4 || (call->argc == 4 && with_word && !slice_is(call->argv[3], with_word)))
+    if (call->argc > 4 || (call->argc == 4 && !slice_is(call->argv[3], with_word)))
         return call_error(call, SYNTAX_ERROR);
     if (call->argc == 4 && (*count < -INT64_MAX / 2 || *count > INT64_MAX / 2))
         return call_error(call, "ERR value is out of range");
@@ -110,14 +111,15 @@ static bool sample_count_or_error(struct call *call, const char *with_word, int6
                        -MAX_REPEATED_COUNT);
 }
 
-static void reply_random(struct call *call, enum store_type type, const char *with_word,
-                         unsigned extra_part)
+static void run_random(struct call *call)
 {
+    enum store_type type = call->command->type;
+    unsigned extra_part = type == STORE_HASH ? WITH_VALUE : WITH_SCORE;
     unsigned parts = WITH_KEY | (call->argc == 4 ? extra_part | IN_PAIRS : 0);
     struct collection collection;
     int64_t count = 1;
 
-    if ((call->argc > 2 && !sample_count_or_error(call, with_word, &count)) ||
+    if ((call->argc > 2 && !sample_count_or_error(call, &count)) ||
         !open_or_error(call, 1, type, &collection))
         return;
 
@@ -129,43 +131,27 @@ static void reply_random(struct call *call, enum store_type type, const char *wi
     else if (!wanted)
         reply_null(call->out);
     reply_sample(
-        call,
-        (struct sample_walk){&collection, sampler_start(call, &collection, wanted), count < 0},
+        call, (struct sample_walk){&collection, picker_start(call, &collection, wanted), count < 0},
         parts);
     collection_close(&collection);
-}
-
-static void run_srandmember(struct call *call)
-{
-    reply_random(call, STORE_SET, NULL, 0);
-}
-
-static void run_hrandfield(struct call *call)
-{
-    reply_random(call, STORE_HASH, "withvalues", WITH_VALUE);
-}
-
-static void run_zrandmember(struct call *call)
-{
-    reply_random(call, STORE_ZSET, "withscores", WITH_SCORE);
 }
 
 const struct command set_sampling_commands[] = {
     {"spop", run_spop, -2, WRITES | FAST, ONE_KEY, .usage = "key [count]",
      .summary = "Take random members from a set"},
-    {"srandmember", run_srandmember, -2, READS, ONE_KEY, .usage = "key [count]",
+    {"srandmember", run_random, -2, READS, ONE_KEY, .type = STORE_SET, .usage = "key [count]",
      .summary = "Get random members of a set"},
     {0},
 };
 
 const struct command hash_sampling_commands[] = {
-    {"hrandfield", run_hrandfield, -2, READS, ONE_KEY, .usage = "key [count [WITHVALUES]]",
-     .summary = "Get random fields"},
+    {"hrandfield", run_random, -2, READS, ONE_KEY, .type = STORE_HASH,
+     .usage = "key [count [WITHVALUES]]", .summary = "Get random fields"},
     {0},
 };
 
 const struct command sorted_set_sampling_commands[] = {
-    {"zrandmember", run_zrandmember, -2, READS, ONE_KEY, .usage = "key [count [WITHSCORES]]",
-     .summary = "Get random members of a sorted set"},
+    {"zrandmember", run_random, -2, READS, ONE_KEY, .type = STORE_ZSET,
+     .usage = "key [count [WITHSCORES]]", .summary = "Get random members of a sorted set"},
     {0},
 };

@@ -1,5 +1,5 @@
 /* Sets: elements that have only a key. See also algebra.c and sampling.c. */
-#include "server/commands/collections/element_reply.h"
+#include "server/commands/collections/handlers.h"
 #include "server/commands/families.h"
 
 /* Adds the arguments from `first` on to the set in argument `key_at`, and counts the new ones. */
@@ -28,17 +28,6 @@ static void run_sadd(struct call *call)
 
     if (add_or_error(call, 1, 2, &added))
         reply_int(call->out, (int64_t)added);
-}
-
-static void run_smembers(struct call *call)
-{
-    struct collection set;
-
-    if (!open_or_error(call, 1, STORE_SET, &set))
-        return;
-    reply_set(call->out, collection_count(&set));
-    reply_range(call, &set, range_of_all(&set), WITH_KEY);
-    collection_close(&set);
 }
 
 /* Adding comes first, because only that can fail. */
@@ -75,48 +64,22 @@ static void run_smove(struct call *call)
         reply_int(call->out, has_member);
 }
 
-static void run_srem(struct call *call)
-{
-    remove_elements(call, STORE_SET);
-}
-
-static void run_sismember(struct call *call)
-{
-    test_element(call, STORE_SET);
-}
-
-static void run_smismember(struct call *call)
-{
-    reply_array(call->out, call->argc - 2);
-    test_element(call, STORE_SET);
-}
-
-static void run_scard(struct call *call)
-{
-    count_elements(call, STORE_SET);
-}
-
-static void run_sscan(struct call *call)
-{
-    scan_elements(call, STORE_SET, WITH_KEY);
-}
-
 const struct command set_commands[] = {
     {"sadd", run_sadd, -3, WRITES | GROWS | FAST, ONE_KEY, .usage = "key member [member ...]",
      .summary = "Add members to a set"},
-    {"srem", run_srem, -3, WRITES | FAST, ONE_KEY, .usage = "key member [member ...]",
-     .summary = "Remove members from a set"},
+    {"srem", run_remove, -3, WRITES | FAST, ONE_KEY, .type = STORE_SET,
+     .usage = "key member [member ...]", .summary = "Remove members from a set"},
     {"smove", run_smove, 4, WRITES | FAST, TWO_KEYS, .usage = "source destination member",
      .summary = "Move a member to another set"},
-    {"sismember", run_sismember, 3, READS | FAST, ONE_KEY, .usage = "key member",
-     .summary = "Tell whether a set has a member"},
-    {"smismember", run_smismember, -3, READS | FAST, ONE_KEY, .usage = "key member [member ...]",
-     .summary = "Tell which of several members a set has"},
-    {"scard", run_scard, 2, READS | FAST, ONE_KEY, .usage = "key",
+    {"sismember", run_find, 3, READS | FAST, ONE_KEY, .type = STORE_SET, .variant = FIND_EXISTS,
+     .usage = "key member", .summary = "Tell whether a set has a member"},
+    {"smismember", run_find, -3, READS | FAST, ONE_KEY, .type = STORE_SET, .variant = FIND_EXISTS,
+     .usage = "key member [member ...]", .summary = "Tell which of several members a set has"},
+    {"scard", run_count, 2, READS | FAST, ONE_KEY, .type = STORE_SET, .usage = "key",
      .summary = "Count the members of a set"},
-    {"smembers", run_smembers, 2, READS, ONE_KEY, .usage = "key",
-     .summary = "Get all the members of a set"},
-    {"sscan", run_sscan, -3, READS, ONE_KEY, .usage = SCAN_USAGE,
+    {"smembers", run_get_all, 2, READS, ONE_KEY, .type = STORE_SET, .variant = WITH_KEY,
+     .usage = "key", .summary = "Get all the members of a set"},
+    {"sscan", run_scan_elements, -3, READS, ONE_KEY, .type = STORE_SET, .usage = SCAN_USAGE,
      .summary = "List the members of a set, a few at a time"},
     {0},
 };

@@ -2,7 +2,7 @@
 #include <math.h>
 
 #include "protocol/number.h"
-#include "server/commands/collections/element_reply.h"
+#include "server/commands/collections/handlers.h"
 #include "server/commands/families.h"
 #include "store/score.h"
 
@@ -26,13 +26,13 @@ struct addition {
     double score;
 };
 
-static bool addition_or_error(struct call *call, unsigned implied, struct addition *addition)
+static bool addition_or_error(struct call *call, struct addition *addition)
 {
     unsigned flags;
     size_t first = parse_keywords(call, 2, add_words, &flags), left = call->argc - first;
     double score;
 
-    flags |= implied;
+    flags |= call->command->variant;
     *addition = (struct addition){.flags = flags, .first = first};
     if (!left || left % 2)
         return call_error(call, SYNTAX_ERROR);
@@ -103,12 +103,13 @@ static void add_all(struct call *call, struct collection *set, struct addition *
         reply_null(call->out);
 }
 
-static void add(struct call *call, unsigned implied)
+/* The variant has the flags that the command implies. */
+static void run_zadd(struct call *call)
 {
     struct addition addition;
     struct collection set;
 
-    if (!addition_or_error(call, implied, &addition) || !open_or_error(call, 1, STORE_ZSET, &set))
+    if (!addition_or_error(call, &addition) || !open_or_error(call, 1, STORE_ZSET, &set))
         return;
     if (addition.flags & ADD_INCR)
         call_name_event(call, "zincr");
@@ -116,39 +117,7 @@ static void add(struct call *call, unsigned implied)
     collection_close(&set);
 }
 
-static void run_zadd(struct call *call)
-{
-    add(call, 0);
-}
-
-static void run_zincrby(struct call *call)
-{
-    add(call, ADD_INCR);
-}
-
-static void reply_scores(struct call *call)
-{
-    struct collection set;
-    struct element member;
-
-    if (!open_or_error(call, 1, STORE_ZSET, &set))
-        return;
-    for (size_t at = 2; at < call->argc; at++) {
-        if (collection_find(&set, arg_bytes(call, at), &member))
-            reply_double(call->out, score_from_order(member.order));
-        else
-            reply_null(call->out);
-    }
-    collection_close(&set);
-}
-
-static void run_zmscore(struct call *call)
-{
-    reply_array(call->out, call->argc - 2);
-    reply_scores(call);
-}
-
-static void reply_rank(struct call *call, enum list_end from)
+static void run_zrank(struct call *call)
 {
     struct collection set;
     size_t rank;
@@ -157,132 +126,48 @@ static void reply_rank(struct call *call, enum list_end from)
         return;
     if (collection_find_rank(&set, arg_bytes(call, 2), &rank))
         reply_int(call->out,
-                  (int64_t)(from == LIST_FRONT ? rank : collection_count(&set) - 1 - rank));
+                  (int64_t)(call->command->variant == REVERSED ? collection_count(&set) - 1 - rank
+                                                               : rank));
     else
         reply_null(call->out);
     collection_close(&set);
-}
-
-static void run_zrank(struct call *call)
-{
-    reply_rank(call, LIST_FRONT);
-}
-
-static void run_zrevrank(struct call *call)
-{
-    reply_rank(call, LIST_BACK);
-}
-
-static unsigned popped_parts(enum list_end end)
-{
-    return WITH_KEY | WITH_SCORE | (end == LIST_BACK ? REVERSED : 0);
-}
-
-static void pop(struct call *call, enum list_end end)
-{
-    struct collection set;
-    size_t count;
-
-    if (!pop_count_or_error(call, &count) || !open_or_error(call, 1, STORE_ZSET, &set))
-        return;
-
-    struct rank_range range = range_at_end(&set, end, count);
-
-    reply_range_array(call, &set, range, popped_parts(end) | (call->argc == 3 ? IN_PAIRS : 0));
-    remove_range(call, &set, range);
-    collection_close(&set);
-}
-
-static void run_zpopmin(struct call *call)
-{
-    pop(call, LIST_FRONT);
-}
-
-static void run_zpopmax(struct call *call)
-{
-    pop(call, LIST_BACK);
-}
-
-static void reply_popped(struct call *call, const struct collection *set, struct rank_range range,
-                         enum list_end end)
-{
-    reply_range_array(call, set, range, popped_parts(end) | ALWAYS_IN_PAIRS);
-}
-
-static const struct pop_style style = {
-    STORE_ZSET, {"min", "max"}, {"zpopmin", "zpopmax"}, reply_popped, WITH_KEY | WITH_SCORE,
-};
-
-static void run_zmpop(struct call *call)
-{
-    pop_from_first_key(call, &style);
-}
-
-static void run_bzmpop(struct call *call)
-{
-    wait_and_pop_many(call, &style);
-}
-
-static void run_bzpopmin(struct call *call)
-{
-    wait_and_pop_one(call, &style, LIST_FRONT);
-}
-
-static void run_bzpopmax(struct call *call)
-{
-    wait_and_pop_one(call, &style, LIST_BACK);
-}
-
-static void run_zrem(struct call *call)
-{
-    remove_elements(call, STORE_ZSET);
-}
-
-static void run_zcard(struct call *call)
-{
-    count_elements(call, STORE_ZSET);
-}
-
-static void run_zscan(struct call *call)
-{
-    scan_elements(call, STORE_ZSET, WITH_KEY | WITH_SCORE);
 }
 
 const struct command sorted_set_commands[] = {
     {"zadd", run_zadd, -4, WRITES | GROWS | FAST, ONE_KEY,
      .usage = "key [NX|XX] [GT|LT] [CH] [INCR] score member [score member ...]",
      .summary = "Add members to a sorted set, or change their scores"},
-    {"zincrby", run_zincrby, 4, WRITES | GROWS | FAST, ONE_KEY, .usage = "key increment member",
-     .summary = "Add to the score of a member"},
-    {"zrem", run_zrem, -3, WRITES | FAST, ONE_KEY, .usage = "key member [member ...]",
-     .summary = "Remove members from a sorted set"},
-    {"zscore", reply_scores, 3, READS | FAST, ONE_KEY, .usage = "key member",
-     .summary = "Get the score of a member"},
-    {"zmscore", run_zmscore, -3, READS | FAST, ONE_KEY, .usage = "key member [member ...]",
-     .summary = "Get the scores of several members"},
+    {"zincrby", run_zadd, 4, WRITES | GROWS | FAST, ONE_KEY, .variant = ADD_INCR,
+     .usage = "key increment member", .summary = "Add to the score of a member"},
+    {"zrem", run_remove, -3, WRITES | FAST, ONE_KEY, .type = STORE_ZSET,
+     .usage = "key member [member ...]", .summary = "Remove members from a sorted set"},
+    {"zscore", run_find, 3, READS | FAST, ONE_KEY, .type = STORE_ZSET, .variant = FIND_SCORE,
+     .usage = "key member", .summary = "Get the score of a member"},
+    {"zmscore", run_find, -3, READS | FAST, ONE_KEY, .type = STORE_ZSET, .variant = FIND_SCORE,
+     .usage = "key member [member ...]", .summary = "Get the scores of several members"},
     {"zrank", run_zrank, 3, READS | FAST, ONE_KEY, .usage = "key member",
      .summary = "Get the rank of a member"},
-    {"zrevrank", run_zrevrank, 3, READS | FAST, ONE_KEY, .usage = "key member",
+    {"zrevrank", run_zrank, 3, READS | FAST, ONE_KEY, .variant = REVERSED, .usage = "key member",
      .summary = "Get the rank of a member, counted from the highest score"},
-    {"zcard", run_zcard, 2, READS | FAST, ONE_KEY, .usage = "key",
+    {"zcard", run_count, 2, READS | FAST, ONE_KEY, .type = STORE_ZSET, .usage = "key",
      .summary = "Count the members of a sorted set"},
-    {"zpopmin", run_zpopmin, -2, WRITES | FAST, ONE_KEY, .usage = "key [count]",
-     .summary = "Take the members with the lowest scores"},
-    {"zpopmax", run_zpopmax, -2, WRITES | FAST, ONE_KEY, .usage = "key [count]",
-     .summary = "Take the members with the highest scores"},
-    {"zmpop", run_zmpop, -4, WRITES, COUNTED_KEYS(1),
+    {"zpopmin", run_pop, -2, WRITES | FAST, ONE_KEY, .type = STORE_ZSET, .variant = LIST_FRONT,
+     .usage = "key [count]", .summary = "Take the members with the lowest scores"},
+    {"zpopmax", run_pop, -2, WRITES | FAST, ONE_KEY, .type = STORE_ZSET, .variant = LIST_BACK,
+     .usage = "key [count]", .summary = "Take the members with the highest scores"},
+    {"zmpop", run_multi_pop, -4, WRITES, COUNTED_KEYS(1), .type = STORE_ZSET,
      .usage = "numkeys key [key ...] MIN|MAX [COUNT count]",
      .summary = "Take members from the first of several sorted sets that has any"},
-    {"bzpopmin", run_bzpopmin, -3, WRITES | FAST | NO_SCRIPT, ALL_BUT_LAST,
-     .usage = "key [key ...] seconds",
+    {"bzpopmin", run_blocking_pop, -3, WRITES | FAST | NO_SCRIPT, ALL_BUT_LAST, .type = STORE_ZSET,
+     .variant = LIST_FRONT, .usage = "key [key ...] seconds",
      .summary = "Take the member with the lowest score, or wait for one"},
-    {"bzpopmax", run_bzpopmax, -3, WRITES | FAST | NO_SCRIPT, ALL_BUT_LAST,
-     .usage = "key [key ...] seconds",
+    {"bzpopmax", run_blocking_pop, -3, WRITES | FAST | NO_SCRIPT, ALL_BUT_LAST, .type = STORE_ZSET,
+     .variant = LIST_BACK, .usage = "key [key ...] seconds",
      .summary = "Take the member with the highest score, or wait for one"},
-    {"bzmpop", run_bzmpop, -5, WRITES, COUNTED_KEYS(2),
+    {"bzmpop", run_blocking_multi_pop, -5, WRITES, COUNTED_KEYS(2), .type = STORE_ZSET,
      .usage = "seconds numkeys key [key ...] MIN|MAX [COUNT count]",
      .summary = "Like ZMPOP, or wait for a member"},
-    {"zscan", run_zscan, -3, READS, ONE_KEY, .usage = SCAN_USAGE,
+    {"zscan", run_scan_elements, -3, READS, ONE_KEY, .type = STORE_ZSET, .usage = SCAN_USAGE,
      .summary = "List the members and their scores, a few at a time"},
     {0},
 };

@@ -63,8 +63,15 @@ static bool link_or_error(struct call *call, struct receiver *receiver, enum int
 }
 
 /* An error follows the confirmations of the names before it. */
-static void subscribe(struct call *call, enum interest kind)
+static void run_subscribe(struct call *call)
 {
+    enum interest kind = call->command->variant;
+
+    if (kind == SHARD_CHANNELS && is_nested(call)) {
+        call_error(call, "ERR SSUBSCRIBE isn't allowed for a DENY BLOCKING client");
+        return;
+    }
+
     struct receiver *receiver = reserve_confirmations(call) ? receiver_or_error(call) : NULL;
     size_t reply_start = call->reply_start;
 
@@ -113,8 +120,9 @@ static void unsubscribe_from_all(struct call *call, struct receiver *receiver, e
     }
 }
 
-static void unsubscribe(struct call *call, enum interest kind)
+static void run_unsubscribe(struct call *call)
 {
+    enum interest kind = call->command->variant;
     struct receiver *receiver = receiver_of(call_client(call));
 
     if (!reserve_confirmations(call))
@@ -125,39 +133,6 @@ static void unsubscribe(struct call *call, enum interest kind)
         unsubscribe_from_all(call, receiver, kind);
     else if (call->argc == 1)
         write_confirmation(call->out, call, NULL, count_links(receiver, kind));
-}
-
-static void run_subscribe(struct call *call)
-{
-    subscribe(call, CHANNELS);
-}
-
-static void run_psubscribe(struct call *call)
-{
-    subscribe(call, PATTERNS);
-}
-
-static void run_ssubscribe(struct call *call)
-{
-    if (is_nested(call))
-        call_error(call, "ERR SSUBSCRIBE isn't allowed for a DENY BLOCKING client");
-    else
-        subscribe(call, SHARD_CHANNELS);
-}
-
-static void run_unsubscribe(struct call *call)
-{
-    unsubscribe(call, CHANNELS);
-}
-
-static void run_punsubscribe(struct call *call)
-{
-    unsubscribe(call, PATTERNS);
-}
-
-static void run_sunsubscribe(struct call *call)
-{
-    unsubscribe(call, SHARD_CHANNELS);
 }
 
 static void run_monitor(struct call *call)
@@ -219,8 +194,9 @@ static int64_t publish_at_commit(struct call *call, enum interest kind)
     return receivers;
 }
 
-static void publish(struct call *call, enum interest kind)
+static void run_publish(struct call *call)
 {
+    enum interest kind = call->command->variant;
     struct hub *hub = call_hub(call);
     size_t bytes = call->argv[1].len + call->argv[2].len, limit = hub_unsent_limit(hub);
     int64_t receivers = 0;
@@ -247,16 +223,6 @@ static void publish(struct call *call, enum interest kind)
         stored_or_error(call, STORE_NO_MEMORY);
     else
         reply_int(call->out, receivers);
-}
-
-static void run_publish(struct call *call)
-{
-    publish(call, CHANNELS);
-}
-
-static void run_spublish(struct call *call)
-{
-    publish(call, SHARD_CHANNELS);
 }
 
 /* PUBSUB. */
@@ -286,8 +252,9 @@ static size_t write_names(struct call *call, enum interest kind, const struct gl
     return needed <= room ? 0 : needed;
 }
 
-static void list_channels(struct call *call, enum interest kind)
+static void run_channels(struct call *call)
 {
+    enum interest kind = call->command->variant;
     struct glob glob;
     size_t count, needed;
 
@@ -305,8 +272,9 @@ static void list_channels(struct call *call, enum interest kind)
     reply_wrap_array(call->out, call->reply_start, count);
 }
 
-static void count_subscribers(struct call *call, enum interest kind)
+static void run_numsub(struct call *call)
 {
+    enum interest kind = call->command->variant;
     struct hub *hub = call_hub(call);
 
     reply_array(call->out, 2 * (call->argc - 2));
@@ -324,40 +292,20 @@ static void count_subscribers(struct call *call, enum interest kind)
     }
 }
 
-static void run_channels(struct call *call)
-{
-    list_channels(call, CHANNELS);
-}
-
-static void run_shardchannels(struct call *call)
-{
-    list_channels(call, SHARD_CHANNELS);
-}
-
-static void run_numsub(struct call *call)
-{
-    count_subscribers(call, CHANNELS);
-}
-
-static void run_shardnumsub(struct call *call)
-{
-    count_subscribers(call, SHARD_CHANNELS);
-}
-
 static void run_numpat(struct call *call)
 {
     reply_int(call->out, (int64_t)hub_topic_count(call_hub(call), PATTERNS));
 }
 
 static const struct command subcommands[] = {
-    {"pubsub|channels", run_channels, -2, .usage = "[pattern]",
+    {"pubsub|channels", run_channels, -2, .variant = CHANNELS, .usage = "[pattern]",
      .summary = "List the channels that have subscribers"},
-    {"pubsub|numsub", run_numsub, -2, .usage = "[channel ...]",
+    {"pubsub|numsub", run_numsub, -2, .variant = CHANNELS, .usage = "[channel ...]",
      .summary = "Count the subscribers of channels"},
     {"pubsub|numpat", run_numpat, 2, .summary = "Count the patterns that have subscribers"},
-    {"pubsub|shardchannels", run_shardchannels, -2, .usage = "[pattern]",
+    {"pubsub|shardchannels", run_channels, -2, .variant = SHARD_CHANNELS, .usage = "[pattern]",
      .summary = "List the shard channels that have subscribers"},
-    {"pubsub|shardnumsub", run_shardnumsub, -2, .usage = "[channel ...]",
+    {"pubsub|shardnumsub", run_numsub, -2, .variant = SHARD_CHANNELS, .usage = "[channel ...]",
      .summary = "Count the subscribers of shard channels"},
     HELP_OF("pubsub"),
     {0},
@@ -368,22 +316,23 @@ static const struct command subcommands[] = {
 
 /* Shard channels count as keys, so that cluster clients and proxies can route by them. */
 const struct command pubsub_commands[] = {
-    {"subscribe", run_subscribe, -2, SUBSCRIBING, .usage = "channel [channel ...]",
-     .summary = "Receive the messages of channels"},
-    {"psubscribe", run_psubscribe, -2, SUBSCRIBING, .usage = "pattern [pattern ...]",
+    {"subscribe", run_subscribe, -2, SUBSCRIBING, .variant = CHANNELS,
+     .usage = "channel [channel ...]", .summary = "Receive the messages of channels"},
+    {"psubscribe", run_subscribe, -2, SUBSCRIBING, .variant = PATTERNS,
+     .usage = "pattern [pattern ...]",
      .summary = "Receive the messages of the channels that match patterns"},
-    {"ssubscribe", run_ssubscribe, -2, SUBSCRIBING, ALL_KEYS, .usage = "channel [channel ...]",
-     .summary = "Receive the messages of shard channels"},
-    {"unsubscribe", run_unsubscribe, -1, SUBSCRIBING, .usage = "[channel ...]",
+    {"ssubscribe", run_subscribe, -2, SUBSCRIBING, ALL_KEYS, .variant = SHARD_CHANNELS,
+     .usage = "channel [channel ...]", .summary = "Receive the messages of shard channels"},
+    {"unsubscribe", run_unsubscribe, -1, SUBSCRIBING, .variant = CHANNELS, .usage = "[channel ...]",
      .summary = "Stop receiving from channels"},
-    {"punsubscribe", run_punsubscribe, -1, SUBSCRIBING, .usage = "[pattern ...]",
-     .summary = "Stop receiving by patterns"},
-    {"sunsubscribe", run_sunsubscribe, -1, SUBSCRIBING, ALL_KEYS, .usage = "[channel ...]",
-     .summary = "Stop receiving from shard channels"},
-    {"publish", run_publish, 3, PUBLISHING, .usage = "channel message",
+    {"punsubscribe", run_unsubscribe, -1, SUBSCRIBING, .variant = PATTERNS,
+     .usage = "[pattern ...]", .summary = "Stop receiving by patterns"},
+    {"sunsubscribe", run_unsubscribe, -1, SUBSCRIBING, ALL_KEYS, .variant = SHARD_CHANNELS,
+     .usage = "[channel ...]", .summary = "Stop receiving from shard channels"},
+    {"publish", run_publish, 3, PUBLISHING, .variant = CHANNELS, .usage = "channel message",
      .summary = "Send a message to a channel"},
-    {"spublish", run_spublish, 3, PUBLISHING, ONE_KEY, .usage = "channel message",
-     .summary = "Send a message to a shard channel"},
+    {"spublish", run_publish, 3, PUBLISHING, ONE_KEY, .variant = SHARD_CHANNELS,
+     .usage = "channel message", .summary = "Send a message to a shard channel"},
     {"pubsub", .arity = -2, .summary = "Describe the subscriptions", .subcommands = subcommands},
     {0},
 };

@@ -1,4 +1,4 @@
-/* Setting and reading the deadlines of keys. */
+/* Setting and reading the deadlines of keys. A command's variant is its time_form. */
 #include "server/commands/families.h"
 #include "server/commands/keyspace/deadline.h"
 
@@ -31,7 +31,7 @@ static bool conditions_hold(unsigned conditions, msec_t old, msec_t deadline)
     return (conditions & facts) == conditions;
 }
 
-static void expire(struct call *call, unsigned form)
+static void run_expire(struct call *call)
 {
     struct store_key key = call_key(call, 1);
     struct store_item item;
@@ -39,33 +39,13 @@ static void expire(struct call *call, unsigned form)
     msec_t deadline;
 
     if (!conditions_or_error(call, &conditions) ||
-        !deadline_or_error(call, call->argv[2], form, ANY_TIME, &deadline))
+        !deadline_or_error(call, call->argv[2], call->command->variant, ANY_TIME, &deadline))
         return;
     if (!store_get(call->store, &key, &item) ||
         !conditions_hold(conditions, item.attrs.deadline, deadline))
         reply_int(call->out, 0);
     else if (expire_or_error(call, &key, &item, deadline))
         reply_int(call->out, 1);
-}
-
-static void run_expire(struct call *call)
-{
-    expire(call, IN_SECONDS);
-}
-
-static void run_pexpire(struct call *call)
-{
-    expire(call, IN_MSEC);
-}
-
-static void run_expireat(struct call *call)
-{
-    expire(call, IN_SECONDS | AS_DATE);
-}
-
-static void run_pexpireat(struct call *call)
-{
-    expire(call, IN_MSEC | AS_DATE);
 }
 
 static void run_persist(struct call *call)
@@ -79,8 +59,9 @@ static void run_persist(struct call *call)
         reply_int(call->out, item.attrs.deadline != NO_DEADLINE);
 }
 
-static void tell_deadline(struct call *call, unsigned form)
+static void run_ttl(struct call *call)
 {
+    unsigned form = call->command->variant;
     struct store_item item;
 
     if (!call_peek(call, 1, &item)) {
@@ -95,46 +76,27 @@ static void tell_deadline(struct call *call, unsigned form)
     }
 }
 
-static void run_ttl(struct call *call)
-{
-    tell_deadline(call, IN_SECONDS);
-}
-
-static void run_pttl(struct call *call)
-{
-    tell_deadline(call, IN_MSEC);
-}
-
-static void run_expiretime(struct call *call)
-{
-    tell_deadline(call, IN_SECONDS | AS_DATE);
-}
-
-static void run_pexpiretime(struct call *call)
-{
-    tell_deadline(call, IN_MSEC | AS_DATE);
-}
-
 const struct command expire_commands[] = {
-    {"expire", run_expire, -3, WRITES | FAST, ONE_KEY, .usage = "key seconds [NX|XX|GT|LT]",
-     .summary = "Set a key's time to live in seconds"},
-    {"pexpire", run_pexpire, -3, WRITES | FAST, ONE_KEY, .usage = "key milliseconds [NX|XX|GT|LT]",
-     .event = "expire", .summary = "Set a key's time to live in milliseconds"},
-    {"expireat", run_expireat, -3, WRITES | FAST, ONE_KEY,
+    {"expire", run_expire, -3, WRITES | FAST, ONE_KEY, .variant = IN_SECONDS,
+     .usage = "key seconds [NX|XX|GT|LT]", .summary = "Set a key's time to live in seconds"},
+    {"pexpire", run_expire, -3, WRITES | FAST, ONE_KEY, .variant = IN_MSEC,
+     .usage = "key milliseconds [NX|XX|GT|LT]", .event = "expire",
+     .summary = "Set a key's time to live in milliseconds"},
+    {"expireat", run_expire, -3, WRITES | FAST, ONE_KEY, .variant = IN_SECONDS | AS_DATE,
      .usage = "key unix-seconds [NX|XX|GT|LT]", .event = "expire",
      .summary = "Set the date at which a key expires, in seconds"},
-    {"pexpireat", run_pexpireat, -3, WRITES | FAST, ONE_KEY,
+    {"pexpireat", run_expire, -3, WRITES | FAST, ONE_KEY, .variant = IN_MSEC | AS_DATE,
      .usage = "key unix-milliseconds [NX|XX|GT|LT]", .event = "expire",
      .summary = "Set the date at which a key expires, in milliseconds"},
     {"persist", run_persist, 2, WRITES | FAST, ONE_KEY, .usage = "key",
      .summary = "Remove a key's time to live"},
-    {"ttl", run_ttl, 2, READS | FAST, ONE_KEY, .usage = "key",
+    {"ttl", run_ttl, 2, READS | FAST, ONE_KEY, .variant = IN_SECONDS, .usage = "key",
      .summary = "Get a key's time to live in seconds"},
-    {"pttl", run_pttl, 2, READS | FAST, ONE_KEY, .usage = "key",
+    {"pttl", run_ttl, 2, READS | FAST, ONE_KEY, .variant = IN_MSEC, .usage = "key",
      .summary = "Get a key's time to live in milliseconds"},
-    {"expiretime", run_expiretime, 2, READS | FAST, ONE_KEY, .usage = "key",
-     .summary = "Get the date at which a key expires, in seconds"},
-    {"pexpiretime", run_pexpiretime, 2, READS | FAST, ONE_KEY, .usage = "key",
+    {"expiretime", run_ttl, 2, READS | FAST, ONE_KEY, .variant = IN_SECONDS | AS_DATE,
+     .usage = "key", .summary = "Get the date at which a key expires, in seconds"},
+    {"pexpiretime", run_ttl, 2, READS | FAST, ONE_KEY, .variant = IN_MSEC | AS_DATE, .usage = "key",
      .summary = "Get the date at which a key expires, in milliseconds"},
     {0},
 };

@@ -69,50 +69,30 @@ static const char *encoding_of(struct call *call, const struct store_item *item)
     }
 }
 
-/* Replies with null if the key is missing. */
-static bool find_or_null(struct call *call, struct store_item *item)
-{
-    bool exists = call_peek(call, 2, item);
+enum { ENCODING, REFCOUNT, IDLETIME, FREQ };
 
-    if (!exists)
-        reply_null(call->out);
-    return exists;
-}
-
-static void run_encoding(struct call *call)
+static void run_object(struct call *call)
 {
     struct store_item item;
 
-    if (find_or_null(call, &item))
+    if (!call_peek(call, 2, &item))
+        reply_null(call->out);
+    else if (call->command->variant == ENCODING)
         reply_string(call->out, encoding_of(call, &item));
-}
-
-static void run_refcount(struct call *call)
-{
-    if (find_or_null(call, &(struct store_item){0}))
-        reply_int(call->out, 1);
-}
-
-static void run_idletime(struct call *call)
-{
-    if (find_or_null(call, &(struct store_item){0}))
-        reply_int(call->out, 0);
-}
-
-static void run_freq(struct call *call)
-{
-    if (find_or_null(call, &(struct store_item){0}))
+    else if (call->command->variant == FREQ)
         reply_int(call->out, (int64_t)call_key_requests(call, 2));
+    else
+        reply_int(call->out, call->command->variant == REFCOUNT ? 1 : 0);
 }
 
 static const struct command subcommands[] = {
-    {"object|encoding", run_encoding, 3, READS, SECOND_KEY, .usage = "key",
+    {"object|encoding", run_object, 3, READS, SECOND_KEY, .variant = ENCODING, .usage = "key",
      .summary = "Get Redis's name for the nearest encoding"},
-    {"object|refcount", run_refcount, 3, READS, SECOND_KEY, .usage = "key",
+    {"object|refcount", run_object, 3, READS, SECOND_KEY, .variant = REFCOUNT, .usage = "key",
      .summary = "Get 1: values are never shared"},
-    {"object|idletime", run_idletime, 3, READS, SECOND_KEY, .usage = "key",
+    {"object|idletime", run_object, 3, READS, SECOND_KEY, .variant = IDLETIME, .usage = "key",
      .summary = "Get 0: the time of a key's last use is not kept"},
-    {"object|freq", run_freq, 3, READS, SECOND_KEY, .usage = "key",
+    {"object|freq", run_object, 3, READS, SECOND_KEY, .variant = FREQ, .usage = "key",
      .summary = "Get a hot key's requests in about the last minute, or 0"},
     HELP_OF("object"),
     {0},

@@ -6,6 +6,7 @@
 #include <stdlib.h>
 
 #include "protocol/glob.h"
+#include "protocol/number.h"
 #include "server/commands/families.h"
 #include "server/dispatch/listing.h"
 
@@ -91,6 +92,17 @@ bool scan_options_or_error(struct call *call, size_t at, enum scan_syntax syntax
     return pattern_or_error(call, pattern, &options->pattern);
 }
 
+void reply_wrap_scan(struct call *call, uint64_t cursor, size_t count)
+{
+    char bytes[4 * MAX_INT_TEXT];
+    struct output header = output_fixed(bytes, sizeof bytes);
+
+    reply_array(&header, 2);
+    reply_bulk_uint(&header, cursor);
+    reply_array(&header, count);
+    output_insert(call->out, call->reply_start, bytes, header.len);
+}
+
 static void run_scan(struct call *call)
 {
     struct scan_options options;
@@ -99,13 +111,8 @@ static void run_scan(struct call *call)
     if (!cursor_or_error(call, call->argv[1], &cursor) ||
         !scan_options_or_error(call, 2, WITH_TYPE, &options))
         return;
-    reply_array(call->out, 2);
-
-    size_t mark = call->out->len;
-
     cursor = listing_step(call, cursor, options.count, list_key, &options, &listed);
-    reply_wrap_array(call->out, mark, listed);
-    reply_insert_bulk_uint(call->out, mark, cursor);
+    reply_wrap_scan(call, cursor, listed);
 }
 
 /* Where nearly all keys have expired or been flushed, the search for a live one waits for their

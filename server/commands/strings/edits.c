@@ -98,8 +98,18 @@ static struct slice read_number(struct call *call, const struct store_key *key, 
     return (struct slice){text, item.size};
 }
 
-static void increment(struct call *call, int64_t amount)
+/* The variant is the sign of the amount. */
+static void run_increment(struct call *call)
 {
+    int64_t amount = 1;
+
+    if (call->argc == 3 && !int_or_error(call, call->argv[2], &amount))
+        return;
+    if (__builtin_mul_overflow(amount, call->command->variant, &amount)) {
+        call_error(call, "ERR decrement would overflow");
+        return;
+    }
+
     struct store_key key = call_key(call, 1);
     struct store_attrs attrs;
     char text[MAX_INT_TEXT];
@@ -113,36 +123,6 @@ static void increment(struct call *call, int64_t amount)
     else if (stored_or_error(call,
                              store_put(call->store, &key, text, format_int(text, value), &attrs)))
         reply_int(call->out, value);
-}
-
-static void run_incr(struct call *call)
-{
-    increment(call, 1);
-}
-
-static void run_decr(struct call *call)
-{
-    increment(call, -1);
-}
-
-static void run_incrby(struct call *call)
-{
-    int64_t amount;
-
-    if (int_or_error(call, call->argv[2], &amount))
-        increment(call, amount);
-}
-
-static void run_decrby(struct call *call)
-{
-    int64_t amount;
-
-    if (!int_or_error(call, call->argv[2], &amount))
-        return;
-    if (amount == INT64_MIN)
-        call_error(call, "ERR decrement would overflow");
-    else
-        increment(call, -amount);
 }
 
 static void run_incrbyfloat(struct call *call)
@@ -182,14 +162,14 @@ const struct command edit_commands[] = {
      .summary = "Overwrite part of a value"},
     {"append", run_append, 3, WRITES | GROWS | FAST, ONE_KEY, .usage = "key value",
      .summary = "Add to the end of a value"},
-    {"incr", run_incr, 2, WRITES | GROWS | FAST, ONE_KEY, .usage = "key", .event = "incrby",
-     .summary = "Add one to an integer"},
-    {"decr", run_decr, 2, WRITES | GROWS | FAST, ONE_KEY, .usage = "key", .event = "incrby",
-     .summary = "Subtract one from an integer"},
-    {"incrby", run_incrby, 3, WRITES | GROWS | FAST, ONE_KEY, .usage = "key increment",
-     .summary = "Add to an integer"},
-    {"decrby", run_decrby, 3, WRITES | GROWS | FAST, ONE_KEY, .usage = "key decrement",
-     .event = "incrby", .summary = "Subtract from an integer"},
+    {"incr", run_increment, 2, WRITES | GROWS | FAST, ONE_KEY, .variant = 1, .usage = "key",
+     .event = "incrby", .summary = "Add one to an integer"},
+    {"decr", run_increment, 2, WRITES | GROWS | FAST, ONE_KEY, .variant = -1, .usage = "key",
+     .event = "incrby", .summary = "Subtract one from an integer"},
+    {"incrby", run_increment, 3, WRITES | GROWS | FAST, ONE_KEY, .variant = 1,
+     .usage = "key increment", .summary = "Add to an integer"},
+    {"decrby", run_increment, 3, WRITES | GROWS | FAST, ONE_KEY, .variant = -1,
+     .usage = "key decrement", .event = "incrby", .summary = "Subtract from an integer"},
     {"incrbyfloat", run_incrbyfloat, 3, WRITES | GROWS | FAST, ONE_KEY, .usage = "key increment",
      .summary = "Add to a floating-point number"},
     {0},

@@ -167,13 +167,7 @@ static void run_setnx(struct call *call)
 static void run_setex(struct call *call)
 {
     set_and_reply(call, call->argv[3],
-                  &(struct set_options){SET_EX, call->argv[2], .form = IN_SECONDS});
-}
-
-static void run_psetex(struct call *call)
-{
-    set_and_reply(call, call->argv[3],
-                  &(struct set_options){SET_PX, call->argv[2], .form = IN_MSEC});
+                  &(struct set_options){SET_EX, call->argv[2], .form = call->command->variant});
 }
 
 static void run_getset(struct call *call)
@@ -346,23 +340,16 @@ static enum set_result set_pairs(const struct pairs *pairs)
     return SET_DONE;
 }
 
-static enum set_result set_all_arguments(struct call *call, unsigned flags)
-{
-    if (call->argc % 2)
-        return set_pairs(&(struct pairs){call, 1, call->argc / 2, flags, NO_DEADLINE});
-    call_wrong_arity(call);
-    return SET_FAILED;
-}
-
 static void run_mset(struct call *call)
 {
-    if (set_all_arguments(call, 0) == SET_DONE)
-        reply_ok(call->out);
-}
+    struct pairs pairs = {call, 1, call->argc / 2, call->command->variant, NO_DEADLINE};
 
-static void run_msetnx(struct call *call)
-{
-    reply_whether_set(call, set_all_arguments(call, SET_NX));
+    if (call->argc % 2 == 0)
+        call_wrong_arity(call);
+    else if (pairs.flags & SET_NX)
+        reply_whether_set(call, set_pairs(&pairs));
+    else if (set_pairs(&pairs) == SET_DONE)
+        reply_ok(call->out);
 }
 
 static void run_msetex(struct call *call)
@@ -392,10 +379,12 @@ const struct command string_commands[] = {
      .summary = "Set a value", .value_at = 2},
     {"setnx", run_setnx, 3, WRITES | GROWS | FAST, ONE_KEY, .usage = "key value", .event = "set",
      .summary = "Set a value if the key does not exist", .value_at = 2},
-    {"setex", run_setex, 4, WRITES | GROWS | FAST, ONE_KEY, .usage = "key seconds value",
-     .event = "set", .summary = "Set a value and its time to live in seconds", .value_at = 3},
-    {"psetex", run_psetex, 4, WRITES | GROWS | FAST, ONE_KEY, .usage = "key milliseconds value",
-     .event = "set", .summary = "Set a value and its time to live in milliseconds", .value_at = 3},
+    {"setex", run_setex, 4, WRITES | GROWS | FAST, ONE_KEY, .variant = IN_SECONDS,
+     .usage = "key seconds value", .event = "set",
+     .summary = "Set a value and its time to live in seconds", .value_at = 3},
+    {"psetex", run_setex, 4, WRITES | GROWS | FAST, ONE_KEY, .variant = IN_MSEC,
+     .usage = "key milliseconds value", .event = "set",
+     .summary = "Set a value and its time to live in milliseconds", .value_at = 3},
     {"getset", run_getset, 3, WRITES | GROWS | FAST, ONE_KEY, .usage = "key value", .event = "set",
      .summary = "Set a value and get the old one", .value_at = 2},
     {"getdel", run_getdel, 2, WRITES | FAST, ONE_KEY, .usage = "key",
@@ -406,8 +395,9 @@ const struct command string_commands[] = {
      .summary = "Get several values"},
     {"mset", run_mset, -3, WRITES | GROWS, ALL_PAIRS, .usage = "key value [key value ...]",
      .event = "set", .summary = "Set several values"},
-    {"msetnx", run_msetnx, -3, WRITES | GROWS, ALL_PAIRS, .usage = "key value [key value ...]",
-     .event = "set", .summary = "Set several values if none of the keys exists"},
+    {"msetnx", run_mset, -3, WRITES | GROWS, ALL_PAIRS, .variant = SET_NX,
+     .usage = "key value [key value ...]", .event = "set",
+     .summary = "Set several values if none of the keys exists"},
     {"msetex",
      run_msetex,
      -4,

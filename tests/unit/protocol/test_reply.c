@@ -46,8 +46,8 @@ TEST(headers_go_in_front_of_what_was_written)
 {
     struct output out = output_for(false);
 
+    reply_bulk_uint(&out, 42);
     reply_int(&out, -7);
-    reply_insert_bulk_uint(&out, 0, 42);
     reply_wrap_array(&out, 0, 2);
     expect(&out, "*2\r\n$2\r\n42\r\n:-7\r\n");
 }
