@@ -37,6 +37,16 @@ static inline bool slice_is(struct slice slice, const char *word)
     return slice.len == strlen(word) && strncasecmp(slice.data, word, slice.len) == 0;
 }
 
+/* The index of a keyword among `words`, which end with NULL, or -1. */
+static inline int slice_index(struct slice slice, const char *const *words)
+{
+    for (int i = 0; words[i]; i++) {
+        if (slice_is(slice, words[i]))
+            return i;
+    }
+    return -1;
+}
+
 /* The slice without its leading and trailing white space. */
 static inline struct slice slice_trimmed(struct slice text)
 {

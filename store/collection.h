@@ -122,11 +122,9 @@ enum store_status collection_put_and_commit(struct collection *collection,
                                             const struct element *element);
 enum store_status collection_push(struct collection *collection, enum list_end end,
                                   struct paged_slice value);
-/* Insert into a list before `rank`, or replace the element at `rank`. */
-enum store_status collection_insert(struct collection *collection, size_t rank,
+/* Puts a value at `rank` of a list, in place of `replaced` elements: none or one. */
+enum store_status collection_splice(struct collection *collection, size_t rank, size_t replaced,
                                     struct paged_slice value);
-enum store_status collection_replace(struct collection *collection, size_t rank,
-                                     struct paged_slice value);
 
 /* Removing needs no memory, and nor does the commit after it, except for a compressed hash or in an
  * undoable operation. */

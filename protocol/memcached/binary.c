@@ -76,12 +76,12 @@ static void read_credentials(struct mc_request *request)
 
 static void read_extras(struct mc_request *request, struct slice extras)
 {
-    if (mc_counts(request->verb)) {
+    if (mc_is_arithmetic(request->verb)) {
         request->delta = get_number(extras.data, 8);
         request->initial = get_number(extras.data + 8, 8);
         request->first_expiry = (int64_t)get_number(extras.data + 16, 4);
         request->options |= request->first_expiry == NEVER_CREATE ? 0 : MC_CREATES;
-    } else if (mc_stores(request->verb) && extras.len) {
+    } else if (mc_is_storage(request->verb) && extras.len) {
         request->flags = (uint32_t)get_number(extras.data, 4);
         request->expiry = (int64_t)get_number(extras.data + 4, 4);
         if (request->cas)

@@ -96,7 +96,7 @@ static char *reply(struct output *out, const struct mc_request *request,
         return write_packet(out, request, &packet);
     }
     put_number(number, sizeof number, outcome->number);
-    if (mc_counts(verb))
+    if (mc_is_arithmetic(verb))
         packet.value = (struct slice){number, sizeof number};
     else if (verb == MC_AUTHENTICATE)
         packet.value = slice_of("Authenticated");

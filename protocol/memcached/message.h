@@ -122,12 +122,12 @@ static inline bool mc_is_error(enum mc_status status)
     return status >= MC_UNKNOWN;
 }
 
-static inline bool mc_stores(enum mc_verb verb)
+static inline bool mc_is_storage(enum mc_verb verb)
 {
     return verb >= MC_SET && verb <= MC_PREPEND;
 }
 
-static inline bool mc_counts(enum mc_verb verb)
+static inline bool mc_is_arithmetic(enum mc_verb verb)
 {
     return verb == MC_INCREMENT || verb == MC_DECREMENT;
 }

@@ -20,7 +20,7 @@ static void write_ttl(struct output *out, int64_t ttl)
 static const char *reportable_flags(const struct mc_request *request,
                                     const struct mc_outcome *outcome)
 {
-    if (mc_stores(request->verb))
+    if (mc_is_storage(request->verb))
         return "c";
     if (outcome->status != MC_OK || request->verb == MC_DELETE)
         return "";
@@ -106,7 +106,7 @@ static char *reply(struct output *out, const struct mc_request *request,
     if (request->format.is_quiet && is_suppressed_by_quiet(request, outcome))
         return NULL;
     if (status == MC_OK && request->options & MC_WANTS_VALUE &&
-        (is_get || mc_counts(request->verb)))
+        (is_get || mc_is_arithmetic(request->verb)))
         return reply_value(out, request, outcome);
     write_text(out, is_get && status == MC_MISSING ? "EN" : codes[status]);
     write_flags(out, request, outcome);

@@ -163,7 +163,7 @@ static enum mc_progress parse_delete(struct mc_parse *parse, const struct line *
     return take_key(parse, line, extra ? BAD_FORMAT ".  Usage: delete <key> [noreply]" : NULL);
 }
 
-static enum mc_progress parse_count(struct mc_parse *parse, const struct line *line)
+static enum mc_progress parse_arithmetic(struct mc_parse *parse, const struct line *line)
 {
     bool is_valid = mc_parse_number(line->words[1], &parse->request->delta);
 
@@ -234,8 +234,8 @@ static const struct text_command commands[] = {
     {"delete", parse_delete, MC_DELETE, 0, 1, 3, "DELETED"},
     {"add", parse_store, MC_ADD, 0, 4, 5, "STORED"},
     {"cas", parse_store, MC_SET, MC_CHECKS_CAS, 5, 6, "STORED"},
-    {"incr", parse_count, MC_INCREMENT, 0, 2, 3, NULL},
-    {"decr", parse_count, MC_DECREMENT, 0, 2, 3, NULL},
+    {"incr", parse_arithmetic, MC_INCREMENT, 0, 2, 3, NULL},
+    {"decr", parse_arithmetic, MC_DECREMENT, 0, 2, 3, NULL},
     {"md", parse_meta, .verb = MC_DELETE},
     {"ma", parse_meta, .verb = MC_INCREMENT},
     {"mn", parse_plain, MC_NOTHING, .success = "MN"},

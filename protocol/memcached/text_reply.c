@@ -61,7 +61,7 @@ static char *reply_listed(struct output *out, const struct mc_request *request,
 static void reply_success(struct output *out, const struct mc_request *request,
                           const struct mc_outcome *outcome)
 {
-    if (mc_counts(request->verb))
+    if (mc_is_arithmetic(request->verb))
         write_number(out, "", outcome->number);
     else if (request->verb == MC_STATS && slice_is(request->value, "reset"))
         write_text(out, "RESET");

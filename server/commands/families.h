@@ -1,47 +1,44 @@
-/* The list of all command tables. A family of commands is one file, which ends with its table. */
+/* The list of all command tables. Each ends the file of its family of commands. */
 #pragma once
 
 #include "server/dispatch/call.h"
 
 /* Each row has Redis's name for the command group, and the family's table. */
-#define FAMILIES(F)                               \
-    F("string", string_commands)                  \
-    F("string", edit_commands)                    \
-    F("string", lcs_commands)                     \
-    F("bitmap", bitmap_commands)                  \
-    F("bitmap", bitfield_commands)                \
-    F("hyperloglog", hyperloglog_commands)        \
-    F("hash", hash_commands)                      \
-    F("hash", hash_sampling_commands)             \
-    F("list", list_commands)                      \
-    F("list", list_search_commands)               \
-    F("set", set_commands)                        \
-    F("set", set_sampling_commands)               \
-    F("set", set_algebra_commands)                \
-    F("sorted-set", sorted_set_commands)          \
-    F("sorted-set", range_commands)               \
-    F("sorted-set", sorted_set_sampling_commands) \
-    F("sorted-set", sorted_set_algebra_commands)  \
-    F("generic", key_commands)                    \
-    F("generic", expire_commands)                 \
-    F("generic", scan_commands)                   \
-    F("generic", flushmatch_commands)             \
-    F("generic", copy_commands)                   \
-    F("generic", sort_commands)                   \
-    F("generic", object_commands)                 \
-    F("connection", connection_commands)          \
-    F("connection", client_commands)              \
-    F("pubsub", pubsub_commands)                  \
-    F("transactions", transaction_commands)       \
-    F("scripting", script_commands)               \
-    F("server", admin_commands)                   \
-    F("server", memory_commands)                  \
-    F("server", topkeys_commands)                 \
-    F("server", config_commands)                  \
-    F("server", info_commands)                    \
-    F("server", monitor_commands)                 \
-    F("server", slowlog_commands)                 \
-    F("server", introspection_commands)           \
+#define FAMILIES(F)                              \
+    F("string", string_commands)                 \
+    F("string", edit_commands)                   \
+    F("string", lcs_commands)                    \
+    F("bitmap", bitmap_commands)                 \
+    F("bitmap", bitfield_commands)               \
+    F("hyperloglog", hyperloglog_commands)       \
+    F("hash", hash_commands)                     \
+    F("list", list_commands)                     \
+    F("list", list_search_commands)              \
+    F("set", set_commands)                       \
+    F("set", set_algebra_commands)               \
+    F("sorted-set", sorted_set_commands)         \
+    F("sorted-set", range_commands)              \
+    F("sorted-set", sorted_set_algebra_commands) \
+    F("generic", key_commands)                   \
+    F("generic", expire_commands)                \
+    F("generic", scan_commands)                  \
+    F("generic", flushmatch_commands)            \
+    F("generic", copy_commands)                  \
+    F("generic", sort_commands)                  \
+    F("generic", object_commands)                \
+    F("connection", connection_commands)         \
+    F("connection", client_commands)             \
+    F("pubsub", pubsub_commands)                 \
+    F("transactions", transaction_commands)      \
+    F("scripting", script_commands)              \
+    F("server", admin_commands)                  \
+    F("server", memory_commands)                 \
+    F("server", topkeys_commands)                \
+    F("server", config_commands)                 \
+    F("server", info_commands)                   \
+    F("server", monitor_commands)                \
+    F("server", slowlog_commands)                \
+    F("server", introspection_commands)          \
     F("server", latency_commands)
 
 #define DECLARE(group, table) extern const struct command table[];

@@ -29,21 +29,16 @@ static bool arguments_or_error(struct call *call, struct invocation *invocation)
     return true;
 }
 
+enum { BY_SOURCE, BY_DIGEST };
+
 static void run_eval(struct call *call)
 {
-    struct invocation invocation = {.source = &call->argv[1]};
-
-    if (enabled_or_error(call) && arguments_or_error(call, &invocation))
-        engine_run(call, &invocation);
-}
-
-static void run_evalsha(struct call *call)
-{
-    struct invocation invocation = {0};
+    bool has_digest = call->command->variant == BY_DIGEST;
+    struct invocation invocation = {.source = has_digest ? NULL : &call->argv[1]};
 
     if (!enabled_or_error(call))
         return;
-    if (!digest_parse(call->argv[1], &invocation.digest))
+    if (has_digest && !digest_parse(call->argv[1], &invocation.digest))
         call_error(call, NOSCRIPT_ERROR);
     else if (arguments_or_error(call, &invocation))
         engine_run(call, &invocation);
@@ -107,10 +102,10 @@ const struct command script_commands[] = {
      .summary = "Run a Lua script"},
     {"eval_ro", run_eval, -3, SCRIPTING | READS, COUNTED_KEYS(2), .usage = "script" ARGUMENTS,
      .summary = "Run a Lua script that may not write"},
-    {"evalsha", run_evalsha, -3, SCRIPTING | MAY_WRITE, COUNTED_KEYS(2), .usage = "sha1" ARGUMENTS,
-     .summary = "Run a cached script"},
-    {"evalsha_ro", run_evalsha, -3, SCRIPTING | READS, COUNTED_KEYS(2), .usage = "sha1" ARGUMENTS,
-     .summary = "Run a cached script that may not write"},
+    {"evalsha", run_eval, -3, SCRIPTING | MAY_WRITE, COUNTED_KEYS(2), .variant = BY_DIGEST,
+     .usage = "sha1" ARGUMENTS, .summary = "Run a cached script"},
+    {"evalsha_ro", run_eval, -3, SCRIPTING | READS, COUNTED_KEYS(2), .variant = BY_DIGEST,
+     .usage = "sha1" ARGUMENTS, .summary = "Run a cached script that may not write"},
     {"script", .arity = -2, .summary = "Work on the script cache", .subcommands = subcommands},
     {0},
 };

@@ -34,7 +34,8 @@ static void refuse_replies(struct call *call, const struct command *queued)
 /* Runs the queued commands, until one is refused or the output fails.
  *
  * Replies that turn out too large would have evicted keys for nothing. So once they are large, the
- * rest are only measured, and the transaction is set to run again with their size known. */
+ * rest are only measured, and the transaction is set to run again with their size known. A command
+ * that knows its reply to be large does not write it, but reports it in `skipped_bytes`. */
 static void run_queued(struct call *call, struct transaction *transaction)
 {
     struct call_context *context = call_context(call);
@@ -54,19 +55,15 @@ static void run_queued(struct call *call, struct transaction *transaction)
         }
         if (!output_reserve(call->out, REPLY_SMALL))
             break;
-
-        size_t len_before = call->out->len;
-
         context->is_committed |= command_is_lasting(request->command);
         context->is_in_exec = true;
         context->is_measuring = may_measure && transaction->count > 1;
         context->skipped_bytes = 0;
         request_run_nested(request, call);
         context->is_in_exec = context->is_measuring = false;
-        if (context->skipped_bytes) {
-            measured += context->skipped_bytes + len_before - call->reply_start;
-            output_rewind(call->out, call->reply_start);
-        }
+        measured += context->skipped_bytes;
+        if (context->skipped_bytes)
+            call->out->failed = false;
     }
     if (call->out->failed && !may_run_again(call)) {
         refuse_replies(call, request ? request->command : call->command);

@@ -154,15 +154,19 @@ bool call_key_too_long(struct call *call)
 size_t parse_keywords(const struct call *call, size_t at, const char *const *words, unsigned *flags)
 {
     for (*flags = 0; at < call->argc; at++) {
-        size_t i = 0;
+        int i = slice_index(call->argv[at], words);
 
-        while (words[i] && !slice_is(call->argv[at], words[i]))
-            i++;
-        if (!words[i])
+        if (i < 0)
             break;
         *flags |= 1U << i;
     }
     return at;
+}
+
+bool choice_or_error(struct call *call, struct slice word, const char *const *words, int *choice)
+{
+    *choice = slice_index(word, words);
+    return *choice >= 0 || call_error(call, SYNTAX_ERROR);
 }
 
 bool int_or_error(struct call *call, struct slice text, int64_t *value)

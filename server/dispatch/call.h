@@ -102,6 +102,8 @@ size_t parse_keywords(const struct call *call, size_t at, const char *const *wor
 bool int_or_error(struct call *call, struct slice text, int64_t *value);
 bool int_in_range_or_error(struct call *call, struct slice text, int64_t min, int64_t max,
                            int64_t *value);
+/* Gives the index of a keyword among `words`, which end with NULL. */
+bool choice_or_error(struct call *call, struct slice word, const char *const *words, int *choice);
 /* For an integer of at least `min`. Anything else gets `error`. */
 bool count_or_error(struct call *call, struct slice text, int64_t min, const char *error,
                     size_t *count);

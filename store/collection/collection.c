@@ -10,7 +10,7 @@
 #include "store/memory/chain.h"
 #include "store/operation.h"
 
-#define ESTIMATE_MARGIN 16 /* a footprint may be too low by one part in so many */
+#define ESTIMATE_MARGIN 16 /* an estimated footprint may be too low by 1/16 */
 #define HASH_BYTES 4
 #define SCORE_BYTES 8
 #define REVERSED_STEP 32
@@ -160,7 +160,8 @@ uint64_t collection_scan(const struct collection *collection, uint64_t cursor, s
                          element_fn *visit, void *context)
 {
     if (!is_packed(collection))
-        return tree_collection_scan(collection, cursor, count, visit, context);
+        return tree_collection_scan(collection, (struct hash_range){cursor, BIT(32)}, count, visit,
+                                    context);
     packed_each(collection, 0, collection->count, visit, context);
     return 0;
 }
@@ -192,7 +193,7 @@ void collection_each_in_part(const struct collection *collection, size_t part, s
     else if (is_packed(collection))
         packed_each(collection, 0, collection->count, visit_if_in_part, &filter);
     else
-        tree_collection_each_in_part(collection, range, visit, context);
+        tree_collection_scan(collection, range, SIZE_MAX, visit, context);
 }
 
 void collection_read(const struct collection *collection, struct paged_slice slice, size_t offset,
@@ -325,7 +326,7 @@ static enum store_status prepare(struct collection *collection, const struct ele
         return STORE_TOO_LARGE;
     if (!begin_change(collection))
         return STORE_NO_MEMORY;
-    if (is_packed(collection) && packed_suits(count, bytes))
+    if (is_packed(collection) && packed_may_hold(count, bytes))
         is_ready = packed_reserve(collection, element);
     else if (is_packed(collection))
         is_ready = convert_to_tree(collection);
@@ -407,14 +408,14 @@ enum store_status collection_put_and_commit(struct collection *collection,
     return status == STORE_OK ? collection_commit(collection) : status;
 }
 
-/* Puts a value at `rank` of a list, in place of `replaced` elements: none or one. */
-static enum store_status splice_list(struct collection *collection, size_t rank, size_t replaced,
-                                     struct paged_slice value)
+enum store_status collection_splice(struct collection *collection, size_t rank, size_t replaced,
+                                    struct paged_slice value)
 {
     struct element element = {.key = paged_slice_of("", 0), .value = value};
     size_t count = collection->count + 1 - replaced;
     size_t bytes = collection->bytes + element_bytes(collection->kind, &element);
 
+    INVARIANT(rank + replaced <= collection->count);
     if (replaced) {
         struct element old = collection_at(collection, rank);
 
@@ -438,38 +439,22 @@ static enum store_status splice_list(struct collection *collection, size_t rank,
 enum store_status collection_push(struct collection *collection, enum list_end end,
                                   struct paged_slice value)
 {
-    return splice_list(collection, end == LIST_FRONT ? 0 : collection->count, 0, value);
-}
-
-enum store_status collection_insert(struct collection *collection, size_t rank,
-                                    struct paged_slice value)
-{
-    INVARIANT(rank <= collection->count);
-    return splice_list(collection, rank, 0, value);
-}
-
-enum store_status collection_replace(struct collection *collection, size_t rank,
-                                     struct paged_slice value)
-{
-    return splice_list(collection, rank, 1, value);
+    return collection_splice(collection, end == LIST_FRONT ? 0 : collection->count, 0, value);
 }
 
 bool collection_remove(struct collection *collection, struct paged_slice key)
 {
-    struct packed_position position;
-    struct element element;
+    struct lookup old;
 
-    if (is_packed(collection) ? !packed_find(collection, key, &position, &element)
-                              : !tree_collection_find(collection, key, &element))
-        return false;
-    if (!begin_change(collection))
+    collection_look_up(collection, key, &old);
+    if (!old.is_found || !begin_change(collection))
         return false;
     if (is_packed(collection))
-        packed_splice(collection, position, 1, NULL);
+        packed_splice(collection, old.position, 1, NULL);
     else if (!tree_collection_remove(collection, key))
         return false;
     collection->count--;
-    collection->bytes -= element_bytes(collection->kind, &element);
+    collection->bytes -= element_bytes(collection->kind, &old.element);
     return true;
 }
 

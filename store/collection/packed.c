@@ -128,7 +128,7 @@ static struct packed_position advance(const struct packed_copy *packed,
 
 /* Opening and closing. */
 
-bool packed_suits(size_t count, size_t bytes)
+bool packed_may_hold(size_t count, size_t bytes)
 {
     return count <= FEW_ELEMENTS ? bytes <= MAX_BYTES_OF_FEW
                                  : count <= MAX_ELEMENTS && bytes <= MAX_BYTES;
@@ -143,44 +143,6 @@ void packed_init(struct collection *collection)
         .has_payload = true,
     };
     set_widths(collection, 0, 0);
-}
-
-/* A compressed value cannot be read in the entry, so the copy must hold all of it. */
-OUT_OF_LINE static bool make_room_for_all(struct collection *collection, size_t size)
-{
-    char *data = store_alloc(collection->session, size + PACKED_OVERREAD);
-
-    if (data) {
-        collection->packed.data = data;
-        collection->packed.capacity = size;
-    }
-    return data;
-}
-
-bool packed_open(struct collection *collection, const struct store_item *item)
-{
-    struct packed_copy *packed = &collection->packed;
-
-    if (UNLIKELY(item->is_compressed) && item->size > packed->capacity &&
-        !make_room_for_all(collection, item->size))
-        return false;
-
-    packed->is_compressed = item->is_compressed;
-    packed->size = packed->stored_size = item->size;
-    packed->has_payload = item->size <= packed->capacity;
-    store_read(collection->session, item, 0,
-               packed->has_payload ? item->size : MAX_DIRECTORY_OF_FEW, packed->data);
-
-    bool has_slack = read_header(collection);
-    size_t directory = payload_offset(collection);
-
-    if (UNLIKELY(!packed->has_payload && directory > MAX_DIRECTORY_OF_FEW))
-        store_read(collection->session, item, 0, directory, packed->data);
-    if (UNLIKELY(has_slack))
-        packed->size = directory + packed_seek(collection, collection->count).offset;
-    collection->bytes = packed->size - directory +
-                        collection->count * element_bytes(collection->kind, &(struct element){0});
-    return true;
 }
 
 /* Gives the copy a capacity of `size` bytes, and the payload. */
@@ -209,6 +171,32 @@ static bool reserve_bytes(struct collection *collection, size_t size)
     return true;
 }
 
+bool packed_open(struct collection *collection, const struct store_item *item)
+{
+    struct packed_copy *packed = &collection->packed;
+
+    /* A compressed value cannot be read in the entry, so the copy must hold all of it. */
+    if (UNLIKELY(item->is_compressed) && !reserve_bytes(collection, item->size))
+        return false;
+
+    packed->is_compressed = item->is_compressed;
+    packed->size = packed->stored_size = item->size;
+    packed->has_payload = item->size <= packed->capacity;
+    store_read(collection->session, item, 0,
+               packed->has_payload ? item->size : MAX_DIRECTORY_OF_FEW, packed->data);
+
+    bool has_slack = read_header(collection);
+    size_t directory = payload_offset(collection);
+
+    if (UNLIKELY(!packed->has_payload && directory > MAX_DIRECTORY_OF_FEW))
+        store_read(collection->session, item, 0, directory, packed->data);
+    if (UNLIKELY(has_slack))
+        packed->size = directory + packed_seek(collection, collection->count).offset;
+    collection->bytes = packed->size - directory +
+                        collection->count * element_bytes(collection->kind, &(struct element){0});
+    return true;
+}
+
 bool packed_copy_payload(struct collection *collection)
 {
     return reserve_bytes(collection, collection->packed.size);
@@ -231,42 +219,30 @@ static void write_in_place(struct collection *collection)
         edit_note(collection->session, &collection->key, collection->ref, entry.value_len);
 }
 
-/* An edited value is written plain, since more edits are likely. If there is no memory for that,
- * one that has not grown is compressed again, so that a full cache can still be emptied. */
-OUT_OF_LINE static enum store_status replace_compressed(struct collection *collection)
-{
-    const struct packed_copy *packed = &collection->packed;
-
-    write_header(collection, false);
-
-    enum store_status status = store_put_plain(collection->session, &collection->key, packed->data,
-                                               packed->size, &collection->attrs);
-
-    if (status == STORE_OK || packed->size > packed->stored_size)
-        return status;
-    return edit_put_back(collection->session, &collection->key, packed->data, packed->size,
-                         &collection->attrs);
-}
-
 enum store_status packed_commit(struct collection *collection)
 {
     const struct packed_copy *packed = &collection->packed;
     /* A little slack lets a list that is pushed and popped stay where it is. */
     bool fits = packed->size <= packed->stored_size &&
                 packed->stored_size - packed->size <= packed->stored_size / MAX_SLACK_DIVISOR;
-    bool must_replace = collection->session->journal.is_on; /* the journal saves whole entries */
+    bool is_undoable = collection->session->journal.is_on; /* the journal saves whole entries */
 
-    if (UNLIKELY(packed->is_compressed))
-        return replace_compressed(collection);
-    if (must_replace && !packed_copy_payload(collection))
+    if (is_undoable && !packed_copy_payload(collection))
         return STORE_NO_MEMORY;
-    if (packed->has_payload && (!fits || must_replace)) {
+    if (packed->has_payload && (!fits || is_undoable || packed->is_compressed)) {
         write_header(collection, false);
 
+        /* An edited value is written plain, since more edits are likely. */
         enum store_status status = store_put_plain(collection->session, &collection->key,
                                                    packed->data, packed->size, &collection->attrs);
 
-        if (status == STORE_OK || packed->size > packed->stored_size || must_replace)
+        if (status == STORE_OK || packed->size > packed->stored_size)
+            return status;
+        /* It has not grown, so it must be stored, or a full cache could not be emptied. */
+        if (packed->is_compressed)
+            return edit_put_back(collection->session, &collection->key, packed->data, packed->size,
+                                 &collection->attrs);
+        if (is_undoable)
             return status;
     }
     write_in_place(collection);

@@ -25,7 +25,7 @@
 #define PACKED_OVERREAD sizeof(uint64_t) /* lengths and keys are loaded as whole words */
 
 /* True if a collection of this size is small enough to stay packed. */
-bool packed_suits(size_t count, size_t bytes);
+bool packed_may_hold(size_t count, size_t bytes);
 
 void packed_init(struct collection *collection);
 /* Reads a stored value, and sets the handle's count and bytes. False if it is compressed, and

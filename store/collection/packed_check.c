@@ -44,6 +44,6 @@ bool packed_hash_is_valid(struct store_session *session, char *value, size_t len
     size_t size = payload_offset(&hash) + payload;
     size_t bytes = payload + hash.count * element_bytes(hash.kind, &(struct element){0});
 
-    return (has_slack ? size <= len : size == len) && packed_suits(hash.count, bytes) &&
+    return (has_slack ? size <= len : size == len) && packed_may_hold(hash.count, bytes) &&
            has_unique_keys(&hash);
 }

@@ -125,40 +125,25 @@ void tree_collection_each(const struct collection *collection, size_t rank, size
 }
 
 /* The cursor is the next hash, so keys with equal hashes must be visited in the same call. */
-uint64_t tree_collection_scan(const struct collection *collection, uint64_t cursor, size_t count,
-                              element_fn *visit, void *context)
+uint64_t tree_collection_scan(const struct collection *collection, struct hash_range range,
+                              size_t count, element_fn *visit, void *context)
 {
     struct tree tree = by_key(collection);
     struct element record;
     struct path path;
 
-    tree_seek(&tree, cursor, paged_slice_of("", 0), &path);
-    for (size_t visited = 0; tree_read(&tree, &path, &record); tree_advance(&path), visited++) {
+    tree_seek(&tree, range.start, paged_slice_of("", 0), &path);
+    for (size_t visited = 0; tree_read(&tree, &path, &record) && record.order < range.end;
+         tree_advance(&path), visited++) {
         struct element element = element_of(collection, record);
 
-        if (visited >= MAX(count, 1) && record.order != cursor)
+        if (visited >= MAX(count, 1) && record.order != range.start)
             return record.order;
-        cursor = record.order;
+        range.start = record.order;
         if (!visit(context, &element))
             break;
     }
     return 0;
-}
-
-void tree_collection_each_in_part(const struct collection *collection, struct hash_range part,
-                                  element_fn *visit, void *context)
-{
-    struct tree tree = by_key(collection);
-    struct element record;
-    struct path path;
-
-    tree_seek(&tree, part.start, paged_slice_of("", 0), &path);
-    for (; tree_read(&tree, &path, &record) && record.order < part.end; tree_advance(&path)) {
-        struct element element = element_of(collection, record);
-
-        if (!visit(context, &element))
-            return;
-    }
 }
 
 /* Reserves `bytes` for new pages, and what the journal needs for one change of each tree. A removal

@@ -19,11 +19,9 @@ bool tree_collection_find_rank(const struct collection *collection, struct paged
 size_t tree_collection_rank(const struct collection *collection, uint64_t order);
 void tree_collection_each(const struct collection *collection, size_t rank, size_t count,
                           element_fn *visit, void *context);
-uint64_t tree_collection_scan(const struct collection *collection, uint64_t cursor, size_t count,
-                              element_fn *visit, void *context);
-
-void tree_collection_each_in_part(const struct collection *collection, struct hash_range part,
-                                  element_fn *visit, void *context);
+/* The range starts at the cursor. */
+uint64_t tree_collection_scan(const struct collection *collection, struct hash_range range,
+                              size_t count, element_fn *visit, void *context);
 
 /* The functions that change a collection may evict, and return false if there is no memory. Outside
  * an undoable operation only adding can fail, and it has then changed nothing. */

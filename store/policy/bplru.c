@@ -19,12 +19,8 @@ struct block {
     _Atomic uint16_t cleared_in; /* the cursor's lap when `recent` was last cleared */
 };
 
+POLICY_BLOCKS(struct block)
 POLICY_OWN_STATE(_Atomic struct block_cursor)
-
-static struct block *block_of(const struct policy *policy, slot_t slot)
-{
-    return (struct block *)policy->blocks + slot / POLICY_BLOCK;
-}
 
 static bool is_recent(const struct policy *policy, slot_t slot)
 {

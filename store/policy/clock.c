@@ -9,12 +9,8 @@ struct block {
     uint64_t occupied, recent;
 };
 
+POLICY_BLOCKS(struct block)
 POLICY_OWN_STATE(slot_t)
-
-static struct block *block_of(const struct policy *policy, slot_t slot)
-{
-    return (struct block *)policy->blocks + slot / POLICY_BLOCK;
-}
 
 static void clock_hit(struct policy *policy, slot_t slot)
 {

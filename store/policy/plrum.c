@@ -40,12 +40,8 @@ struct state {
     struct turnover turnover;
 };
 
+POLICY_BLOCKS(struct block)
 POLICY_OWN_STATE(struct state)
-
-static struct block *block_of(const struct policy *policy, slot_t slot)
-{
-    return (struct block *)policy->blocks + slot / POLICY_BLOCK;
-}
 
 static uint64_t old_entries(const struct block *block)
 {

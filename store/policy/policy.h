@@ -65,6 +65,13 @@ struct policy_type {
         return (void *)policy->own;                                                   \
     }
 
+/* Declares `block_of()`, which gives a slot's block as a `type`. */
+#define POLICY_BLOCKS(type)                                                \
+    static inline type *block_of(const struct policy *policy, slot_t slot) \
+    {                                                                      \
+        return (type *)policy->blocks + slot / POLICY_BLOCK;               \
+    }
+
 static inline uint64_t slot_bit(slot_t slot)
 {
     return (uint64_t)1 << slot % POLICY_BLOCK;

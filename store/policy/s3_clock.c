@@ -40,12 +40,8 @@ struct state {
     uint32_t ghosts; /* fingerprints added in this epoch */
 };
 
+POLICY_BLOCKS(struct block)
 POLICY_OWN_STATE(struct state)
-
-static struct block *block_of(const struct policy *policy, slot_t slot)
-{
-    return (struct block *)policy->blocks + slot / POLICY_BLOCK;
-}
 
 static uint32_t entries(const struct state *state)
 {

@@ -52,13 +52,13 @@ bool commit_or_error(struct call *call, struct collection *collection)
     return stored_or_error(call, collection_commit(collection));
 }
 
-static bool walk_range(const void *source, element_fn *visit, void *context)
+static enum store_status walk_range(const void *source, element_fn *visit, void *context)
 {
     const struct range_walk *walk = source;
 
     (walk->is_reversed ? collection_each_reversed : collection_each)(
         walk->collection, walk->range.rank, walk->range.count, visit, context);
-    return true;
+    return STORE_OK;
 }
 
 struct elements elements_in_range(const struct range_walk *walk)
@@ -83,10 +83,10 @@ bool size_or_error(struct call *call, struct elements elements, enum store_type 
                    struct collection_size *size)
 {
     struct sizing sizing = {.type = type};
-    bool has_walked = elements.walk(elements.source, add_to_size, &sizing);
+    enum store_status status = elements.walk(elements.source, add_to_size, &sizing);
 
     *size = sizing.size;
-    return has_walked || stored_or_error(call, STORE_NO_MEMORY);
+    return stored_or_error(call, status);
 }
 
 struct copy {
@@ -114,8 +114,8 @@ bool copy_or_error(struct call *call, struct elements elements, size_t max_bytes
         (!size_or_error(call, elements, to->attrs.type, &size) ||
          !stored_or_error(call, collection_expect(to, size))))
         return false;
-    return stored_or_error(
-        call, elements.walk(elements.source, copy_element, &copy) ? copy.status : STORE_NO_MEMORY);
+    return stored_or_error(call, elements.walk(elements.source, copy_element, &copy)) &&
+           stored_or_error(call, copy.status);
 }
 
 bool copy_range_or_error(struct call *call, const struct collection *from, struct rank_range range,
@@ -142,11 +142,4 @@ bool pop_count_or_error(struct call *call, size_t *count)
         return call_error(call, SYNTAX_ERROR);
     return call->argc < 3 ||
            count_or_error(call, call->argv[2], 0, "value is out of range, must be positive", count);
-}
-
-bool end_or_error(struct call *call, struct slice word, const char *const end_words[2],
-                  enum list_end *end)
-{
-    *end = slice_is(word, end_words[LIST_FRONT]) ? LIST_FRONT : LIST_BACK;
-    return slice_is(word, end_words[*end]) || call_error(call, SYNTAX_ERROR);
 }

@@ -14,8 +14,8 @@ struct rank_range {
 
 /* Elements that can be visited again, in the same order: to size a result, and then to make it. */
 struct elements {
-    /* Stops when `visit` returns false. Returns false only if it has found no memory. */
-    bool (*walk)(const void *source, element_fn *visit, void *context);
+    /* Stops when `visit` returns false. Fails only with STORE_NO_MEMORY. */
+    enum store_status (*walk)(const void *source, element_fn *visit, void *context);
     const void *source;
 };
 
@@ -63,13 +63,8 @@ bool copy_or_error(struct call *call, struct elements elements, size_t max_bytes
                    struct collection *to);
 bool copy_range_or_error(struct call *call, const struct collection *from, struct rank_range range,
                          struct collection *to);
-/* Removes a range and commits. Does neither if the reply has not fitted. False after any failure.
- */
+/* Removes a range and commits. Does neither if the output has failed. False after any failure. */
 bool remove_range(struct call *call, struct collection *collection, struct rank_range range);
 
 /* Reads the count of LPOP and its like from the second argument. It is 1 if there is none. */
 bool pop_count_or_error(struct call *call, size_t *count);
-
-/* Reads one of two keywords as the front or the back. */
-bool end_or_error(struct call *call, struct slice word, const char *const end_words[2],
-                  enum list_end *end);

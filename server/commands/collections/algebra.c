@@ -12,17 +12,18 @@
 #include "server/commands/merge_sort.h"
 #include "store/score.h"
 
-/* A part of a union takes about this much memory. Each part passes over every packed operand and
- * opens every other, which may add MAX_EXTRA_PASSES times the work of visiting the members. */
+/* A large union is built in parts of about PART_BYTES. Each part has a fixed cost: it opens every
+ * operand, and reads the packed ones whole. So there are only as many parts as keep that cost
+ * within MAX_EXTRA_PASSES passes over all the members. */
 #define PART_BYTES (256 * KIB)
 #define MAX_EXTRA_PASSES 16
-#define OPENING_WORK 8 /* in members */
+#define OPENING_WORK 8 /* opening an operand costs as much as visiting this many members */
 #define COUNTED_AT_ONCE ((size_t)512)
 
 /* A command's variant has an operation and a use. */
 enum operation { UNION, INTERSECTION, DIFFERENCE };
 enum result_use { TO_REPLY, TO_STORE = 1 << 2, TO_COUNT = 1 << 3 };
-enum aggregate { AGGREGATE_SUM, AGGREGATE_MIN, AGGREGATE_MAX, AGGREGATES };
+enum aggregate { AGGREGATE_SUM, AGGREGATE_MIN, AGGREGATE_MAX };
 
 struct operand {
     size_t at; /* its key's argument */
@@ -38,8 +39,8 @@ struct algebra {
     enum result_use use;
 
     size_t first_key, key_count;
-    enum aggregate aggregate;
-    size_t limit; /* of a count, or 0 */
+    int aggregate; /* an enum aggregate */
+    size_t limit;  /* of a count, or 0 */
     unsigned parts;
 
     /* Of all the operands together. */
@@ -113,26 +114,6 @@ static bool operands_or_error(struct algebra *algebra)
     return true;
 }
 
-static bool weights_or_error(struct algebra *algebra, const struct slice *weights)
-{
-    for (size_t i = 0; i < algebra->key_count; i++) {
-        if (!parse_double(weights[i], &algebra->operands[i].weight))
-            return call_error(algebra->call, "ERR weight value is not a float");
-    }
-    return true;
-}
-
-static bool aggregate_or_error(struct algebra *algebra, struct slice word)
-{
-    static const char *const words[AGGREGATES] = {"sum", "min", "max"};
-
-    for (algebra->aggregate = 0; algebra->aggregate < AGGREGATES; algebra->aggregate++) {
-        if (slice_is(word, words[algebra->aggregate]))
-            return true;
-    }
-    return call_error(algebra->call, SYNTAX_ERROR);
-}
-
 static bool combines_scores(const struct algebra *algebra)
 {
     return algebra->type == STORE_ZSET && algebra->operation != DIFFERENCE &&
@@ -141,28 +122,32 @@ static bool combines_scores(const struct algebra *algebra)
 
 static bool options_or_error(struct algebra *algebra)
 {
+    static const char *const aggregates[] = {"sum", "min", "max", NULL};
     struct call *call = algebra->call;
-    bool is_ok = true;
 
-    for (size_t at = algebra->first_key + algebra->key_count; at < call->argc && is_ok; at++) {
+    for (size_t at = algebra->first_key + algebra->key_count; at < call->argc; at++) {
         struct slice word = call->argv[at];
         size_t left = call->argc - at - 1;
 
         if (combines_scores(algebra) && left >= algebra->key_count && slice_is(word, "weights")) {
-            is_ok = weights_or_error(algebra, &call->argv[at + 1]);
-            at += algebra->key_count;
+            for (size_t i = 0; i < algebra->key_count; i++) {
+                if (!parse_double(call->argv[++at], &algebra->operands[i].weight))
+                    return call_error(call, "ERR weight value is not a float");
+            }
         } else if (combines_scores(algebra) && left && slice_is(word, "aggregate")) {
-            is_ok = aggregate_or_error(algebra, call->argv[++at]);
+            if (!choice_or_error(call, call->argv[++at], aggregates, &algebra->aggregate))
+                return false;
         } else if (algebra->use == TO_REPLY && slice_is(word, "withscores")) {
             algebra->parts |= WITH_SCORE | IN_PAIRS;
         } else if (algebra->use == TO_COUNT && left && slice_is(word, "limit")) {
-            is_ok = count_or_error(call, call->argv[++at], 0, "LIMIT can't be negative",
-                                   &algebra->limit);
+            if (!count_or_error(call, call->argv[++at], 0, "LIMIT can't be negative",
+                                &algebra->limit))
+                return false;
         } else {
-            is_ok = call_error(call, SYNTAX_ERROR);
+            return call_error(call, SYNTAX_ERROR);
         }
     }
-    return is_ok;
+    return true;
 }
 
 /* Scores. */
@@ -187,14 +172,6 @@ static double combine(enum aggregate aggregate, double total, double score)
 
 /* Results. */
 
-static void reply_header(const struct algebra *algebra, size_t count)
-{
-    if (algebra->type == STORE_SET)
-        reply_set(algebra->call->out, count);
-    else
-        reply_elements_header(algebra->call, count, algebra->parts);
-}
-
 static void start_result(const struct algebra *algebra, struct collection *result)
 {
     start_collection(algebra->call, algebra->use == TO_STORE ? 1 : 0, algebra->type, result);
@@ -202,7 +179,10 @@ static void start_result(const struct algebra *algebra, struct collection *resul
 
 static void reply_members(const struct algebra *algebra, struct elements members, size_t count)
 {
-    reply_header(algebra, count);
+    if (algebra->type == STORE_SET)
+        reply_set(algebra->call->out, count);
+    else
+        reply_elements_header(algebra->call, count, algebra->parts);
     reply_elements(algebra->call, members, algebra->parts);
 }
 
@@ -240,11 +220,6 @@ static void collect_members(const struct algebra *algebra, struct elements membe
     if (copy_or_error(algebra->call, members, algebra->use == TO_STORE ? max_bytes : 0, &result))
         finish_result(algebra, &result);
     collection_close(&result);
-}
-
-static void each_member(const struct collection *collection, element_fn *visit, void *context)
-{
-    collection_each(collection, 0, collection_count(collection), visit, context);
 }
 
 /* Union. */
@@ -297,36 +272,37 @@ static size_t count_parts(const struct algebra *algebra)
            1;
 }
 
+/* Passes members on to a visitor, and remembers whether it has asked to stop. */
 struct relay {
     element_fn *visit;
     void *context;
-    bool goes_on;
+    bool wants_more;
 };
 
 static bool relay_member(void *context, const struct element *member)
 {
     struct relay *relay = context;
 
-    return relay->goes_on = relay->visit(relay->context, member);
+    return relay->wants_more = relay->visit(relay->context, member);
 }
 
-static bool walk_union(const void *source, element_fn *visit, void *context)
+static enum store_status walk_union(const void *source, element_fn *visit, void *context)
 {
     const struct algebra *algebra = source;
-    struct relay relay = {visit, context, .goes_on = true};
+    struct relay relay = {visit, context, .wants_more = true};
     size_t parts = count_parts(algebra);
-    bool has_memory = true;
+    enum store_status status = STORE_OK;
 
-    for (size_t part = 0; part < parts && has_memory && relay.goes_on; part++) {
+    for (size_t part = 0; part < parts && status == STORE_OK && relay.wants_more; part++) {
         struct collection members;
 
         collection_start(&members, algebra->call->store, NULL, algebra->type, COLLECTION_UNLIMITED);
-        has_memory = build_part(algebra, part, parts, &members) == STORE_OK;
-        if (has_memory)
+        status = build_part(algebra, part, parts, &members);
+        if (status == STORE_OK)
             collection_each_in_part(&members, part, parts, relay_member, &relay);
         collection_close(&members);
     }
-    return has_memory;
+    return status;
 }
 
 OUT_OF_LINE static void run_small_union(const struct algebra *algebra)
@@ -431,7 +407,7 @@ static void drop_candidates(struct candidates *candidates)
         open_operand(algebra, candidates->operand, &other);
         if (algebra->operation == DIFFERENCE &&
             collection_count(&other) < collection_count(candidates->members))
-            each_member(&other, drop_if_candidate, candidates);
+            collection_each(&other, 0, collection_count(&other), drop_if_candidate, candidates);
         else
             pass_over_candidates(candidates, test_candidate);
         collection_close(&other);
@@ -455,14 +431,14 @@ static bool visit_if_kept(void *context, const struct element *member)
     return candidates->visit(candidates->context, &kept);
 }
 
-static bool walk_candidates(const void *source, element_fn *visit, void *context)
+static enum store_status walk_candidates(const void *source, element_fn *visit, void *context)
 {
     struct candidates candidates = *(const struct candidates *)source;
 
     candidates.visit = visit;
     candidates.context = context;
     pass_over_candidates(&candidates, visit_if_kept);
-    return true;
+    return STORE_OK;
 }
 
 static void output_candidates(struct candidates *candidates, const struct operand *first)

@@ -87,8 +87,7 @@ static bool walk_or_error(struct elements elements, element_fn *visit,
                           struct element_listing *listing)
 {
     listing->to_skip = listing->done;
-    return elements.walk(elements.source, visit, listing) ||
-           stored_or_error(listing->call, STORE_NO_MEMORY);
+    return stored_or_error(listing->call, elements.walk(elements.source, visit, listing));
 }
 
 void reply_elements(struct call *call, struct elements elements, unsigned parts)

@@ -20,3 +20,7 @@ void run_pop(struct call *call);
 void run_blocking_pop(struct call *call);
 void run_multi_pop(struct call *call);
 void run_blocking_multi_pop(struct call *call);
+
+/* Choose elements at random (sampling.c). */
+void run_spop(struct call *call);
+void run_random(struct call *call);

@@ -175,5 +175,7 @@ const struct command hash_commands[] = {
      .usage = "key field increment", .summary = "Add to a floating-point number in a field"},
     {"hscan", run_scan_elements, -3, READS, ONE_KEY, .type = STORE_HASH, .usage = SCAN_USAGE,
      .summary = "List the fields and their values, a few at a time"},
+    {"hrandfield", run_random, -2, READS, ONE_KEY, .type = STORE_HASH,
+     .usage = "key [count [WITHVALUES]]", .summary = "Get random fields"},
     {0},
 };

@@ -52,7 +52,8 @@ static struct slice reply_end(struct call *call, size_t at, enum list_end end)
 /* The push comes first, because only that can fail. */
 static void move(struct call *call, size_t source_at, const void *context)
 {
-    const enum list_end *ends = context, from = ends[0], to = ends[1];
+    const int *ends = context;
+    enum list_end from = ends[0], to = ends[1];
     struct slice value = reply_end(call, source_at, from);
     struct collection list;
 
@@ -72,19 +73,19 @@ static void move(struct call *call, size_t source_at, const void *context)
 }
 
 /* RPOPLPUSH and BRPOPLPUSH have no arguments for the ends. */
-static bool ends_or_error(struct call *call, enum list_end ends[static 2])
+static bool ends_or_error(struct call *call, int ends[static 2])
 {
-    static const char *const words[] = {"left", "right"};
+    static const char *const words[] = {"left", "right", NULL};
 
     ends[0] = LIST_BACK;
     ends[1] = LIST_FRONT;
-    return call->argc < 5 || (end_or_error(call, call->argv[3], words, &ends[0]) &&
-                              end_or_error(call, call->argv[4], words, &ends[1]));
+    return call->argc < 5 || (choice_or_error(call, call->argv[3], words, &ends[0]) &&
+                              choice_or_error(call, call->argv[4], words, &ends[1]));
 }
 
 static void run_lmove(struct call *call)
 {
-    enum list_end ends[2];
+    int ends[2];
 
     if (ends_or_error(call, ends))
         move(call, 1, ends);
@@ -92,7 +93,7 @@ static void run_lmove(struct call *call)
 
 static void run_blmove(struct call *call)
 {
-    enum list_end ends[2];
+    int ends[2];
 
     if (ends_or_error(call, ends))
         blocking_run(call, &(struct blocking_pop){STORE_LIST, 1, 2, call->argv[call->argc - 1],
@@ -173,7 +174,7 @@ static bool set_or_error(struct call *call, struct collection *list)
 
     if (!range.count)
         return call_error(call, "ERR index out of range");
-    return stored_or_error(call, collection_replace(list, range.rank, arg_bytes(call, 3))) &&
+    return stored_or_error(call, collection_splice(list, range.rank, 1, arg_bytes(call, 3))) &&
            commit_or_error(call, list);
 }
 

@@ -4,7 +4,7 @@
 
 /* How the two types differ. The arrays are indexed by enum list_end. */
 static const struct pop_style {
-    const char *end_words[2], *events[2];
+    const char *end_words[3], *events[2];
     unsigned parts, multi_pop_layout;
 } styles[] = {
     [STORE_LIST] = {{"left", "right"}, {"lpop", "rpop"}, WITH_VALUE, 0},
@@ -48,7 +48,7 @@ void run_pop(struct call *call)
 struct multi_pop {
     size_t first_key, keys_end;
     size_t count; /* 0 for one element without an array around it */
-    enum list_end end;
+    int end;      /* a list_end */
 };
 
 /* Reads the arguments from the number of keys, in argument `at`, on. */
@@ -62,8 +62,8 @@ static bool multi_pop_or_error(struct call *call, size_t at, struct multi_pop *p
     pop->keys_end = pop->first_key + keys;
     if (pop->keys_end >= call->argc)
         return call_error(call, SYNTAX_ERROR);
-    if (!end_or_error(call, call->argv[pop->keys_end], styles[call->command->type].end_words,
-                      &pop->end))
+    if (!choice_or_error(call, call->argv[pop->keys_end], styles[call->command->type].end_words,
+                         &pop->end))
         return false;
     for (at = pop->keys_end + 1; at < call->argc; at += 2) {
         if (pop->count || !slice_is(call->argv[at], "count") || at + 1 == call->argc)

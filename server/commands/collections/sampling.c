@@ -1,6 +1,5 @@
-/* Commands that choose elements at random. */
-#include "server/commands/collections/element_reply.h"
-#include "server/commands/families.h"
+/* Commands that choose elements at random. Declared in handlers.h. */
+#include "server/commands/collections/handlers.h"
 
 /* A negative count allows repeats, so nothing else would bound the work. */
 #define MAX_REPEATED_COUNT 1000000
@@ -40,7 +39,7 @@ struct sample_walk {
     bool repeats;
 };
 
-static bool walk_sample(const void *source, element_fn *visit, void *context)
+static enum store_status walk_sample(const void *source, element_fn *visit, void *context)
 {
     struct sample_walk walk = *(const struct sample_walk *)source;
     struct rank_picker *picker = &walk.picker;
@@ -53,7 +52,7 @@ static bool walk_sample(const void *source, element_fn *visit, void *context)
         if (!visit(context, &element))
             break;
     }
-    return true;
+    return STORE_OK;
 }
 
 static void reply_sample(struct call *call, struct sample_walk walk, unsigned parts)
@@ -74,7 +73,7 @@ static void remove_sample(struct call *call, struct collection *set, struct rank
     commit_or_error(call, set);
 }
 
-static void run_spop(struct call *call)
+void run_spop(struct call *call)
 {
     struct collection set;
     size_t count;
@@ -111,7 +110,7 @@ static bool sample_count_or_error(struct call *call, int64_t *count)
                        -MAX_REPEATED_COUNT);
 }
 
-static void run_random(struct call *call)
+void run_random(struct call *call)
 {
     enum store_type type = call->command->type;
     unsigned extra_part = type == STORE_HASH ? WITH_VALUE : WITH_SCORE;
@@ -135,23 +134,3 @@ static void run_random(struct call *call)
         parts);
     collection_close(&collection);
 }
-
-const struct command set_sampling_commands[] = {
-    {"spop", run_spop, -2, WRITES | FAST, ONE_KEY, .usage = "key [count]",
-     .summary = "Take random members from a set"},
-    {"srandmember", run_random, -2, READS, ONE_KEY, .type = STORE_SET, .usage = "key [count]",
-     .summary = "Get random members of a set"},
-    {0},
-};
-
-const struct command hash_sampling_commands[] = {
-    {"hrandfield", run_random, -2, READS, ONE_KEY, .type = STORE_HASH,
-     .usage = "key [count [WITHVALUES]]", .summary = "Get random fields"},
-    {0},
-};
-
-const struct command sorted_set_sampling_commands[] = {
-    {"zrandmember", run_random, -2, READS, ONE_KEY, .type = STORE_ZSET,
-     .usage = "key [count [WITHSCORES]]", .summary = "Get random members of a sorted set"},
-    {0},
-};

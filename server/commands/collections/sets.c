@@ -81,5 +81,9 @@ const struct command set_commands[] = {
      .usage = "key", .summary = "Get all the members of a set"},
     {"sscan", run_scan_elements, -3, READS, ONE_KEY, .type = STORE_SET, .usage = SCAN_USAGE,
      .summary = "List the members of a set, a few at a time"},
+    {"spop", run_spop, -2, WRITES | FAST, ONE_KEY, .usage = "key [count]",
+     .summary = "Take random members from a set"},
+    {"srandmember", run_random, -2, READS, ONE_KEY, .type = STORE_SET, .usage = "key [count]",
+     .summary = "Get random members of a set"},
     {0},
 };

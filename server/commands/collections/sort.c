@@ -32,7 +32,7 @@ struct scratch {
     size_t capacity;
 };
 
-/* What a pattern has led to. It can be read until the next lookup. */
+/* The value that a pattern of BY or GET names. It can be read until the next lookup. */
 struct value {
     bool exists, is_string;
     size_t len;
@@ -134,7 +134,7 @@ static struct rank_range limit_range(const struct sort *sort, size_t count)
     return (struct rank_range){skipped, MIN((size_t)sort->limit, count - skipped)};
 }
 
-/* Elements, and the values that they lead to. */
+/* Elements, and the values that patterns name for them. */
 
 static struct paged_slice bytes_of(const struct sort *sort, const struct element *element)
 {
@@ -302,9 +302,10 @@ static bool weigh_or_error(struct sort *sort, struct paged_slice element, struct
     if (!contiguous_or_error(sort, &value, &text))
         return false;
     errno = 0;
-    sort->has_failed = !parse_double_loosely(text, &item->score) || errno == ERANGE;
-    return !sort->has_failed ||
-           call_error(sort->call, "ERR One or more scores can't be converted into double");
+    if (parse_double_loosely(text, &item->score) && errno != ERANGE)
+        return true;
+    sort->has_failed = true;
+    return call_error(sort->call, "ERR One or more scores can't be converted into double");
 }
 
 /* A missing value is less than any other. */

@@ -169,5 +169,7 @@ const struct command sorted_set_commands[] = {
      .summary = "Like ZMPOP, or wait for a member"},
     {"zscan", run_scan_elements, -3, READS, ONE_KEY, .type = STORE_ZSET, .usage = SCAN_USAGE,
      .summary = "List the members and their scores, a few at a time"},
+    {"zrandmember", run_random, -2, READS, ONE_KEY, .type = STORE_ZSET,
+     .usage = "key [count [WITHSCORES]]", .summary = "Get random members of a sorted set"},
     {0},
 };

@@ -95,8 +95,7 @@ static char *flags_of(const struct client *client, char flags[static MAX_FLAGS])
     return flags;
 }
 
-/* A client's only buffers are those that it claims from the budget, so Redis's other sizes are 0.
- */
+/* A client has only the buffers that it claims from the budget, so Redis's other sizes are 0. */
 static void describe(struct call *call, const struct client *client)
 {
     char remote[MAX_ADDRESS_TEXT], local[MAX_ADDRESS_TEXT], flags[MAX_FLAGS];
@@ -196,18 +195,15 @@ static void run_kill(struct call *call)
 
 static void run_reply(struct call *call)
 {
+    static const char *const words[] = {"on", "off", "skip", NULL};
+    static const unsigned char modes[] = {REPLIES_ON, REPLIES_OFF, SKIP_NEXT_REPLY};
     struct client *client = call_client(call);
+    int choice;
 
-    if (slice_is(call->argv[2], "on")) {
-        client->reply_mode = REPLIES_ON;
-    } else if (slice_is(call->argv[2], "off")) {
-        client->reply_mode = REPLIES_OFF;
-    } else if (!slice_is(call->argv[2], "skip")) {
-        call_error(call, SYNTAX_ERROR);
+    if (!choice_or_error(call, call->argv[2], words, &choice))
         return;
-    } else if (client->reply_mode != REPLIES_OFF) {
-        client->reply_mode = SKIP_NEXT_REPLY;
-    }
+    if (modes[choice] != SKIP_NEXT_REPLY || client->reply_mode != REPLIES_OFF)
+        client->reply_mode = modes[choice];
     reply_ok(call->out);
 }
 

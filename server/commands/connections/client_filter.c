@@ -8,15 +8,11 @@
 /* plrud has no replication, so the types for that match no client. */
 static bool client_type_or_error(struct call *call, struct slice type, struct client_filter *filter)
 {
-    if (slice_is(type, "normal"))
-        filter->type = NORMAL_TYPE;
-    else if (slice_is(type, "pubsub"))
-        filter->type = PUBSUB_TYPE;
-    else if (slice_is(type, "master") || slice_is(type, "replica") || slice_is(type, "slave"))
-        filter->type = OTHER_TYPE;
-    else
-        return call_error(call, "ERR Unknown client type '%.*s'", SLICE_ARGS(type, 128));
-    return true;
+    static const char *const types[] = {"normal", "pubsub", "master", "replica", "slave", NULL};
+    int index = slice_index(type, types);
+
+    filter->type = MIN(NORMAL_TYPE + index, OTHER_TYPE);
+    return index >= 0 || call_error(call, "ERR Unknown client type '%.*s'", SLICE_ARGS(type, 128));
 }
 
 static void add_id(struct client_filter *filter, uint64_t id)

@@ -8,7 +8,7 @@
 #define OPTING (TRACKING_OPTIN | TRACKING_OPTOUT)
 
 /* In the order of enum tracking_flag, from its second bit on. */
-static const char *const option_words[] = {"bcast", "optin", "optout", "noloop"};
+static const char *const option_words[] = {"bcast", "optin", "optout", "noloop", NULL};
 
 struct tracking_options {
     unsigned flags;
@@ -48,11 +48,9 @@ static bool redirect_or_error(struct call *call, struct slice text,
 static bool options_or_error(struct call *call, struct tracking_options *options)
 {
     for (size_t at = 3; at < call->argc; at++) {
-        size_t word = 0;
+        int word = slice_index(call->argv[at], option_words);
 
-        while (word < COUNT_OF(option_words) && !slice_is(call->argv[at], option_words[word]))
-            word++;
-        if (word < COUNT_OF(option_words))
+        if (word >= 0)
             options->flags |= TRACKING_BCAST << word;
         else if (slice_is(call->argv[at], "prefix") && ++at < call->argc)
             options->prefixes++;
@@ -93,8 +91,8 @@ static size_t next_prefix(const struct call *call, size_t at)
     return MIN(at + 1, call->argc);
 }
 
-static bool apart_or_error(struct call *call, struct slice prefix, struct slice other,
-                           const char *which)
+static bool no_overlap_or_error(struct call *call, struct slice prefix, struct slice other,
+                                const char *which)
 {
     return memcmp(prefix.data, other.data, MIN(prefix.len, other.len)) != 0 ||
            call_error(call,
@@ -111,13 +109,14 @@ static bool prefixes_or_error(struct call *call, const struct receiver *receiver
         return call_error(call, "ERR too many prefixes (at most %d)", MAX_PREFIXES);
     for (size_t at = next_prefix(call, 3); at < call->argc; at = next_prefix(call, at + 1)) {
         TAILQ_FOREACH (link, &receiver->links[PREFIXES], in_receiver) {
-            if (!apart_or_error(call, call->argv[at],
-                                (struct slice){link->topic->name, link->topic->len}, "an existing"))
+            if (!no_overlap_or_error(call, call->argv[at],
+                                     (struct slice){link->topic->name, link->topic->len},
+                                     "an existing"))
                 return false;
         }
         for (size_t later = next_prefix(call, at + 1); later < call->argc;
              later = next_prefix(call, later + 1)) {
-            if (!apart_or_error(call, call->argv[at], call->argv[later], "another provided"))
+            if (!no_overlap_or_error(call, call->argv[at], call->argv[later], "another provided"))
                 return false;
         }
     }
@@ -217,10 +216,10 @@ void run_client_getredir(struct call *call)
 
 static void reply_flags(struct call *call, unsigned flags)
 {
-    const char *names[COUNT_OF(option_words) + 3] = {flags & TRACKING_ON ? "on" : "off"};
+    const char *names[COUNT_OF(option_words) + 2] = {flags & TRACKING_ON ? "on" : "off"};
     size_t count = 1;
 
-    for (size_t word = 0; word < COUNT_OF(option_words); word++) {
+    for (size_t word = 0; option_words[word]; word++) {
         unsigned flag = flags & TRACKING_BCAST << word;
 
         if (flag)

@@ -31,7 +31,7 @@ struct mc_call {
 
 typedef enum mc_status mc_handler(struct mc_call *mc);
 
-mc_handler mc_get, mc_store, mc_extend, mc_delete, mc_count, mc_stats, mc_dump;
+mc_handler mc_get, mc_store, mc_concatenate, mc_delete, mc_arithmetic, mc_stats, mc_dump;
 
 /* Counts a request that has been answered, for `stats`. */
 void mc_record_outcome(const struct mc_call *mc);

@@ -62,7 +62,7 @@ void mc_record_outcome(const struct mc_call *mc)
         record_get(mc, counters);
     } else if (verb == MC_TOUCH) {
         record_lookup(status, &counters->touch_hits, &counters->touch_misses);
-    } else if (mc_stores(verb)) {
+    } else if (mc_is_storage(verb)) {
         record_store(mc, counters);
     } else if (verb == MC_DELETE) {
         record_delete(mc, counters);

@@ -53,16 +53,6 @@ enum mc_status mc_store(struct mc_call *mc)
     return mc_put(mc, request->value, &attrs);
 }
 
-static enum mc_status append(struct mc_call *mc, const struct store_attrs *attrs)
-{
-    struct slice value = mc->request->value;
-
-    if (store_append(mc->call->store, &mc->key, value.data, value.len, attrs) != STORE_OK)
-        return MC_NO_MEMORY;
-    mc->outcome.cas = attrs->cas;
-    return MC_OK;
-}
-
 static enum mc_status prepend(struct mc_call *mc, const struct store_item *item,
                               const struct store_attrs *attrs)
 {
@@ -80,15 +70,16 @@ static enum mc_status prepend(struct mc_call *mc, const struct store_item *item,
     return status;
 }
 
-enum mc_status mc_extend(struct mc_call *mc)
+enum mc_status mc_concatenate(struct mc_call *mc)
 {
+    struct slice value = mc->request->value;
     struct store_item item;
 
     if (!mc_peek(mc, &item))
         return MC_NOT_STORED;
     if (!mc_cas_allows(mc, &item.attrs))
         return MC_CHANGED;
-    if (item.size + mc->request->value.len > call_max_value(mc->call))
+    if (item.size + value.len > call_max_value(mc->call))
         return MC_NOT_STORED;
 
     if (mc->request->verb == MC_APPEND && !call_may_edit(mc->call, &mc->key, &item))
@@ -97,7 +88,12 @@ enum mc_status mc_extend(struct mc_call *mc)
     struct store_attrs attrs = item.attrs;
 
     attrs.cas = mc_cas_if_wanted(mc);
-    return mc->request->verb == MC_APPEND ? append(mc, &attrs) : prepend(mc, &item, &attrs);
+    if (mc->request->verb == MC_PREPEND)
+        return prepend(mc, &item, &attrs);
+    if (store_append(mc->call->store, &mc->key, value.data, value.len, &attrs) != STORE_OK)
+        return MC_NO_MEMORY;
+    mc->outcome.cas = attrs.cas;
+    return MC_OK;
 }
 
 static enum mc_status put_number(struct mc_call *mc, uint64_t number, struct store_attrs attrs)
@@ -124,7 +120,7 @@ static enum mc_status create_counter(struct mc_call *mc)
 }
 
 /* As in memcached, incr wraps around at 2^64 and decr stops at 0. */
-enum mc_status mc_count(struct mc_call *mc)
+enum mc_status mc_arithmetic(struct mc_call *mc)
 {
     const struct mc_request *request = mc->request;
     struct store_item item;

@@ -11,20 +11,13 @@ enum field_action { GET, SET, INCRBY, SET_OVERFLOW };
 enum overflow_mode { WRAP, SATURATE, FAIL };
 
 struct field_step {
-    enum field_action action;
-    enum overflow_mode overflow; /* carries over to the following steps */
+    int action;   /* a field_action */
+    int overflow; /* an overflow_mode, which carries over to the following steps */
     bool is_signed;
     unsigned width;
     uint64_t offset;
     int64_t operand;
 };
-
-static bool overflow_or_error(struct call *call, struct slice word, struct field_step *step)
-{
-    step->overflow = slice_is(word, "sat") ? SATURATE : slice_is(word, "fail") ? FAIL : WRAP;
-    return step->overflow != WRAP || slice_is(word, "wrap") ||
-           call_error(call, "ERR Invalid OVERFLOW type specified");
-}
 
 static bool field_or_error(struct call *call, struct slice type, struct slice offset,
                            struct field_step *step)
@@ -45,21 +38,20 @@ static bool field_or_error(struct call *call, struct slice type, struct slice of
 /* Reads the step at `*at`, and moves `*at` past it. */
 static bool step_or_error(struct call *call, size_t *at, struct field_step *step)
 {
-    static const struct {
-        const char *word;
-        size_t args;
-    } actions[] = {{"get", 2}, {"set", 3}, {"incrby", 3}, {"overflow", 1}};
+    static const char *const actions[] = {"get", "set", "incrby", "overflow", NULL};
+    static const char *const modes[] = {"wrap", "sat", "fail", NULL};
+    static const size_t arg_counts[] = {2, 3, 3, 1};
     const struct slice *args = &call->argv[*at + 1];
 
-    for (step->action = GET; !slice_is(args[-1], actions[step->action].word); step->action++) {
-        if (step->action == SET_OVERFLOW)
-            return call_error(call, SYNTAX_ERROR);
-    }
-    *at += 1 + actions[step->action].args;
+    if (!choice_or_error(call, args[-1], actions, &step->action))
+        return false;
+    *at += 1 + arg_counts[step->action];
     if (*at > call->argc)
         return call_error(call, SYNTAX_ERROR);
-    if (step->action == SET_OVERFLOW)
-        return overflow_or_error(call, args[0], step);
+    if (step->action == SET_OVERFLOW) {
+        step->overflow = slice_index(args[0], modes);
+        return step->overflow >= 0 || call_error(call, "ERR Invalid OVERFLOW type specified");
+    }
     return field_or_error(call, args[0], args[1], step) &&
            (step->action == GET || int_or_error(call, args[2], &step->operand));
 }

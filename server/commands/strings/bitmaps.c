@@ -200,7 +200,7 @@ static void run_bitpos(struct call *call)
     }
 }
 
-enum bit_operation { BIT_AND, BIT_OR, BIT_XOR, BIT_NOT, BIT_OPERATIONS };
+enum bit_operation { BIT_AND, BIT_OR, BIT_XOR, BIT_NOT };
 
 struct bit_combiner {
     enum bit_operation operation;
@@ -250,15 +250,13 @@ static void combine_sources(struct call *call, enum bit_operation operation, cha
     }
 }
 
-static bool operation_or_error(struct call *call, enum bit_operation *operation, size_t *max_len)
+static bool operation_or_error(struct call *call, int *operation, size_t *max_len)
 {
-    static const char *const words[BIT_OPERATIONS] = {"and", "or", "xor", "not"};
+    static const char *const words[] = {"and", "or", "xor", "not", NULL};
     struct store_item item;
 
-    for (*operation = 0; !slice_is(call->argv[1], words[*operation]);) {
-        if (++*operation == BIT_OPERATIONS)
-            return call_error(call, SYNTAX_ERROR);
-    }
+    if (!choice_or_error(call, call->argv[1], words, operation))
+        return false;
     if (*operation == BIT_NOT && call->argc != 4)
         return call_error(call, "ERR BITOP NOT must be called with a single source key.");
     for (size_t at = 3; at < call->argc; at++) {
@@ -272,7 +270,7 @@ static bool operation_or_error(struct call *call, enum bit_operation *operation,
 static void run_bitop(struct call *call)
 {
     struct store_key key = call_key(call, 2);
-    enum bit_operation operation;
+    int operation;
     size_t len = 0;
     char *result;
 

@@ -94,6 +94,20 @@ static bool condition_holds(const struct call *call, const struct store_item *ol
     return !(options->flags & (old ? SET_NX : SET_XX));
 }
 
+static inline bool put_or_error(struct call *call, const struct store_key *key, struct slice value,
+                                const struct store_attrs *attrs, unsigned flags)
+{
+    if (UNLIKELY(flags & SET_TIME && attrs->deadline < call->now)) {
+        store_put_expired(call->store, key);
+        return true;
+    }
+    if (!stored_or_error(call, call_put(call, key, value, attrs)))
+        return false;
+    if (flags & SET_TIME)
+        call_report_deadline(call, key);
+    return true;
+}
+
 enum set_result { SET_DONE, SET_DECLINED, SET_FAILED };
 
 /* Replies only with an error, or with the old value if that was asked for. */
@@ -122,15 +136,7 @@ static enum set_result set(struct call *call, struct slice value, const struct s
             attrs.deadline = old.attrs.deadline;
     }
 
-    if (UNLIKELY(flags & SET_TIME && attrs.deadline < call->now)) {
-        store_put_expired(call->store, &key);
-        return SET_DONE;
-    }
-    if (!stored_or_error(call, call_put(call, &key, value, &attrs)))
-        return SET_FAILED;
-    if (flags & SET_TIME)
-        call_report_deadline(call, &key);
-    return SET_DONE;
+    return put_or_error(call, &key, value, &attrs, flags) ? SET_DONE : SET_FAILED;
 }
 
 static void set_and_reply(struct call *call, struct slice value, const struct set_options *options)
@@ -278,63 +284,35 @@ static void run_delex(struct call *call)
         delete_if(call, &item, &condition);
 }
 
-/* The keys and values of MSET and its like, which alternate in the arguments. */
-struct pairs {
-    struct call *call;
-    size_t first, count;
-    unsigned flags;
-    msec_t deadline;
-};
-
-static struct store_key key_of_pair(const struct pairs *pairs, size_t number)
+/* Sets the keys and values that alternate in the arguments from `first` up to `end`. */
+static enum set_result set_pairs(struct call *call, size_t first, size_t end, unsigned flags,
+                                 msec_t deadline)
 {
-    return call_key(pairs->call, pairs->first + 2 * number);
-}
-
-static bool set_pair_or_error(const struct pairs *pairs, size_t number)
-{
-    struct call *call = pairs->call;
-    struct store_key key = key_of_pair(pairs, number);
-    struct slice value = call->argv[pairs->first + 2 * number + 1];
-    struct store_attrs attrs = {.deadline = pairs->deadline};
-    struct store_item old;
-
-    if (pairs->flags & SET_TIME && pairs->deadline < call->now) {
-        store_put_expired(call->store, &key);
-        return true;
-    }
-    if (pairs->flags & SET_KEEPTTL && store_peek(call->store, &key, &old))
-        attrs.deadline = old.attrs.deadline;
-    if (!stored_or_error(call, store_put(call->store, &key, value.data, value.len, &attrs)))
-        return false;
-    if (pairs->flags & SET_TIME)
-        call_report_deadline(call, &key);
-    return true;
-}
-
-static enum set_result set_pairs(const struct pairs *pairs)
-{
-    struct call *call = pairs->call;
     struct store_item old;
     size_t bytes = 0;
 
-    for (size_t at = pairs->first; at < pairs->first + 2 * pairs->count; at += 2) {
+    for (size_t at = first; at < end; at += 2) {
         if (!value_fits_or_error(call, call->argv[at + 1].len))
             return SET_FAILED;
         bytes += call->argv[at].len + call->argv[at + 1].len;
     }
-    for (size_t i = 0; pairs->flags & SET_IF && i < pairs->count; i++) {
-        struct store_key key = key_of_pair(pairs, i);
+    for (size_t at = first; flags & SET_IF && at < end; at += 2) {
+        struct store_key key = call_key(call, at);
 
-        if (pairs->flags & (store_get(call->store, &key, &old) ? SET_NX : SET_XX))
+        if (flags & (store_get(call->store, &key, &old) ? SET_NX : SET_XX))
             return SET_DECLINED;
     }
     if (!memory_or_error(call, bytes, true))
         return SET_FAILED;
-    if (pairs->count > 1)
+    if (end - first > 2)
         store_begin_undoable(call->store);
-    for (size_t i = 0; i < pairs->count; i++) {
-        if (!set_pair_or_error(pairs, i))
+    for (size_t at = first; at < end; at += 2) {
+        struct store_key key = call_key(call, at);
+        struct store_attrs attrs = {.deadline = deadline};
+
+        if (flags & SET_KEEPTTL && store_peek(call->store, &key, &old))
+            attrs.deadline = old.attrs.deadline;
+        if (!put_or_error(call, &key, call->argv[at + 1], &attrs, flags))
             return SET_FAILED;
     }
     return SET_DONE;
@@ -342,31 +320,29 @@ static enum set_result set_pairs(const struct pairs *pairs)
 
 static void run_mset(struct call *call)
 {
-    struct pairs pairs = {call, 1, call->argc / 2, call->command->variant, NO_DEADLINE};
-
     if (call->argc % 2 == 0)
         call_wrong_arity(call);
-    else if (pairs.flags & SET_NX)
-        reply_whether_set(call, set_pairs(&pairs));
-    else if (set_pairs(&pairs) == SET_DONE)
+    else if (call->command->variant == SET_NX)
+        reply_whether_set(call, set_pairs(call, 1, call->argc, SET_NX, NO_DEADLINE));
+    else if (set_pairs(call, 1, call->argc, 0, NO_DEADLINE) == SET_DONE)
         reply_ok(call->out);
 }
 
 static void run_msetex(struct call *call)
 {
-    struct pairs pairs = {call, .first = 2};
     struct set_options options;
+    msec_t deadline = NO_DEADLINE;
+    size_t count;
 
-    if (!count_or_error(call, call->argv[1], 1, "invalid numkeys value", &pairs.count))
+    if (!count_or_error(call, call->argv[1], 1, "invalid numkeys value", &count))
         return;
-    if (pairs.count > (call->argc - 2) / 2) {
+    if (count > (call->argc - 2) / 2) {
         call_error(call, "ERR wrong number of key-value pairs");
-    } else if (options_or_error(call, 2 + 2 * pairs.count, SET_NX | SET_XX | SET_TIME | SET_KEEPTTL,
+    } else if (options_or_error(call, 2 + 2 * count, SET_NX | SET_XX | SET_TIME | SET_KEEPTTL,
                                 &options) &&
-               (!(options.flags & SET_TIME) || deadline_or_error(call, options.time, options.form,
-                                                                 POSITIVE_TIME, &pairs.deadline))) {
-        pairs.flags = options.flags;
-        reply_whether_set(call, set_pairs(&pairs));
+               (!(options.flags & SET_TIME) ||
+                deadline_or_error(call, options.time, options.form, POSITIVE_TIME, &deadline))) {
+        reply_whether_set(call, set_pairs(call, 2, 2 + 2 * count, options.flags, deadline));
     }
 }
 

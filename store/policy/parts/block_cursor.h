@@ -12,8 +12,7 @@
 
 /* The lowest weight of a sparse block, which bounds the search for a stop when entries are few. */
 #define MIN_WEIGHT 8
-/* After so many blocks in a row without a possible victim, the cursor stops at the next with one.
- */
+/* After this many blocks in a row with no possible victim, the next that has one is a stop. */
 #define MAX_SKIPPED 64
 
 /* The cursor fits in one word, so that it can be swapped atomically. */

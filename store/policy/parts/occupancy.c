@@ -4,10 +4,7 @@
 
 #define MAX_DRAWS 64
 
-static uint64_t *block_of(const struct policy *policy, slot_t slot)
-{
-    return (uint64_t *)policy->blocks + slot / POLICY_BLOCK;
-}
+POLICY_BLOCKS(uint64_t)
 
 void occupancy_inserted(struct policy *policy, slot_t slot, uint64_t hash)
 {

@@ -9,7 +9,7 @@ static struct list *list_of(struct ranks *ranks, const struct rank *rank)
     return rank->hot ? &ranks->hot : &ranks->cold;
 }
 
-void ranks_add(struct ranks *ranks, struct policy *policy, slot_t slot, enum status status)
+void ranks_add(struct ranks *ranks, struct policy *policy, slot_t slot, enum rank_status status)
 {
     struct rank *rank = rank_of(policy, slot);
 
@@ -26,7 +26,7 @@ void ranks_remove(struct ranks *ranks, struct policy *policy, slot_t slot)
     list_remove(list_of(ranks, rank_of(policy, slot)), policy, slot);
 }
 
-void ranks_requeue(struct ranks *ranks, struct policy *policy, slot_t slot, enum status status)
+void ranks_requeue(struct ranks *ranks, struct policy *policy, slot_t slot, enum rank_status status)
 {
     ranks_remove(ranks, policy, slot);
     ranks_add(ranks, policy, slot, status);

@@ -45,14 +45,15 @@ static inline uint32_t ranks_age(const struct ranks *ranks, uint32_t stamp)
     return (ranks->now - stamp) & STAMP_MASK;
 }
 
-enum status { HOT, IN_TEST, DEMOTED };
+enum rank_status { HOT, IN_TEST, DEMOTED };
 
 /* Appends a slot that is in neither list to the hot list if `status` is HOT, and otherwise to the
  * cold list. Stamps the slot and clears its referenced bit. */
-void ranks_add(struct ranks *ranks, struct policy *policy, slot_t slot, enum status status);
+void ranks_add(struct ranks *ranks, struct policy *policy, slot_t slot, enum rank_status status);
 void ranks_remove(struct ranks *ranks, struct policy *policy, slot_t slot);
 /* ranks_remove() followed by ranks_add(). */
-void ranks_requeue(struct ranks *ranks, struct policy *policy, slot_t slot, enum status status);
+void ranks_requeue(struct ranks *ranks, struct policy *policy, slot_t slot,
+                   enum rank_status status);
 void ranks_move(struct ranks *ranks, struct policy *policy, slot_t from, slot_t to);
 
 /* Records an evicted key's stamp in the history. If the key's set is full, replaces its oldest

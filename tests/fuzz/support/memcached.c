@@ -48,7 +48,7 @@ static void note_request(struct output *notes, const struct mc_request *request)
 {
     INVARIANT(request->verb < MC_VERBS && request->key.len <= MC_MAX_KEY);
     INVARIANT(request->refusal || request->verb != MC_REFUSE);
-    INVARIANT(request->refusal || !mc_stores(request->verb) || request->value.len <= MAX_VALUE);
+    INVARIANT(request->refusal || !mc_is_storage(request->verb) || request->value.len <= MAX_VALUE);
     if (request->verb != MC_REFUSE)
         note_meaning(notes, request);
     note_reply(notes, request, request->refusal ? request->refusal : MC_OK);

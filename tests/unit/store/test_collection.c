@@ -172,10 +172,10 @@ static void add_one(struct model_run *run, bool is_final)
     if (run->type == STORE_LIST && is_final) {
         at = below(model->count + 1);
         if (at < model->count && below(2)) {
-            assert_int_equal(collection_replace(&run->collection, at, element.value), STORE_OK);
+            assert_int_equal(collection_splice(&run->collection, at, 1, element.value), STORE_OK);
             model_cut(model, at, 1);
         } else {
-            assert_int_equal(collection_insert(&run->collection, at, element.value), STORE_OK);
+            assert_int_equal(collection_splice(&run->collection, at, 0, element.value), STORE_OK);
         }
     } else if (run->type == STORE_LIST) {
         enum list_end end = below(2) ? LIST_FRONT : LIST_BACK;
@@ -429,7 +429,7 @@ TEST(a_tall_tree_is_undone_exactly)
     store_begin_undoable(f.session);
     collection_open(&list, f.session, &key, STORE_LIST, COLLECTION_UNLIMITED);
     for (size_t i = 0; i < COUNT; i++)
-        collection_insert(&list, i * STRIDE % COUNT, paged_slice_of(letters, LEN));
+        collection_splice(&list, i * STRIDE % COUNT, 0, paged_slice_of(letters, LEN));
     assert_true(collection_remove_range(&list, 1, 2 * COUNT - 2));
     assert_int_equal(collection_commit(&list), STORE_OK);
     collection_close(&list);
