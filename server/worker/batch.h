@@ -40,7 +40,7 @@ struct job {
 struct batch {
     struct call *call;
     struct writer *writer;
-    struct mc_service memcached;
+    uint64_t last_cas;     /* for memcached */
     struct turn *running;  /* the turn whose replies the writer is collecting */
     msec_t began_at;       /* when the round began */
     int64_t turn_began_at; /* the worker's `busy_nsec` when the running turn began */

@@ -25,7 +25,7 @@ static void run(struct batch *batch, const struct job *job)
     if (UNLIKELY(may_be_slow) && batch_defer_slow_job(batch, job))
         return;
 
-    enum mc_status status = mc_run(&batch->memcached, request, job->memcached.hash);
+    enum mc_status status = mc_run(batch->call, &batch->last_cas, request, job->memcached.hash);
 
     if (UNLIKELY(may_be_slow))
         call_read_clock(batch->call);

@@ -12,9 +12,6 @@ void round_init(struct round *round, struct connection_set *connections,
     round->reader.call = round->writer.call = round->batch.call = call;
     round->reader.transport = round->writer.transport = transport;
     round->batch.writer = &round->writer;
-    round->batch.memcached = (struct mc_service){
-        .call = call,
-        .cas_source.worker_number = (unsigned)(call_worker(call) - call_server(call)->workers)};
 }
 
 bool round_size_buffers(struct round *round, size_t size)

@@ -193,7 +193,7 @@ static void run_memcached(struct slice input)
             continue;
         fuzz_fixture_begin_call(&fixture);
         store_select(fixture.context.call.store, 0);
-        mc_run(&fixture.memcached, &request,
+        mc_run(&fixture.context.call, &fixture.last_cas, &request,
                request.key.len
                    ? store_hash(fixture.context.call.store, request.key.data, request.key.len)
                    : 0);

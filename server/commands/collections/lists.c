@@ -29,8 +29,8 @@ static void run_push(struct call *call)
     collection_close(&list);
 }
 
-/* Replies with the element at one end of a list, and returns its copy in the reply. The data
- * is NULL if there is no element, or after a failure. */
+/* Replies with the element at one end of a list, and returns its copy in the reply. The data is
+ * NULL if there is no element, or after a failure. */
 static struct slice reply_end(struct call *call, size_t at, enum list_end end)
 {
     struct collection list;

@@ -40,11 +40,6 @@ struct value {
     struct paged_slice slice; /* an element, or the field of a hash */
 };
 
-struct result_size {
-    size_t reply_bytes;
-    struct collection_size list;
-};
-
 struct sort {
     struct call *call;
     bool is_descending, is_alphabetic, keeps_order;
@@ -59,7 +54,8 @@ struct sort {
     bool has_failed;   /* the client has been answered */
     size_t rank;       /* of the next element, in a pass over them */
 
-    struct result_size size;
+    size_t reply_bytes;
+    struct collection_size list_size;
     char *weights;
     size_t weight_bytes;
 
@@ -440,10 +436,10 @@ static bool output_items(struct sort *sort, output_fn *output)
 static bool measure_value(struct sort *sort, const struct value *value)
 {
     if (sort->store_at)
-        collection_size_add(&sort->size.list, STORE_LIST,
+        collection_size_add(&sort->list_size, STORE_LIST,
                             &(struct element){.value.len = value->len});
     else
-        sort->size.reply_bytes += reply_bulk_bytes(value->len);
+        sort->reply_bytes += reply_bulk_bytes(value->len);
     return true;
 }
 
@@ -469,12 +465,12 @@ static bool expect_result_or_error(struct sort *sort)
 
     if (sort->has_failed)
         return false;
-    sort->size.list.working_bytes = to_sort;
+    sort->list_size.working_bytes = to_sort;
     if (sort->store_at)
-        return stored_or_error(sort->call, collection_expect(sort->destination, sort->size.list));
-    return (sort->size.reply_bytes > call_max_reply(sort->call) ||
-            memory_or_error(sort->call, sort->size.reply_bytes + to_sort, false)) &&
-           call_expect_reply(sort->call, sort->size.reply_bytes, 0);
+        return stored_or_error(sort->call, collection_expect(sort->destination, sort->list_size));
+    return (sort->reply_bytes > call_max_reply(sort->call) ||
+            memory_or_error(sort->call, sort->reply_bytes + to_sort, false)) &&
+           call_expect_reply(sort->call, sort->reply_bytes, 0);
 }
 
 static bool reply_with_value(struct sort *sort, const struct value *value)

@@ -5,13 +5,15 @@
 
 /* The number is the Unix time in nanoseconds, adjusted so that its remainder by the worker count is
  * this worker's number. So no two workers can generate the same number. */
-uint64_t cas_next(struct cas_source *source, const struct server *server)
+uint64_t mc_next_cas(struct mc_call *mc)
 {
+    const struct server *server = call_server(mc->call);
     uint64_t now = (uint64_t)(server->clock.origin + clock_read_nsec(CLOCK_BOOTTIME));
-    uint64_t own = now - now % server->worker_count + source->worker_number;
+    uint64_t own =
+        now - now % server->worker_count + (uint64_t)(call_worker(mc->call) - server->workers);
 
-    source->last = MAX(own, source->last + server->worker_count);
-    return source->last & CAS_NUMBER;
+    *mc->last_cas = MAX(own, *mc->last_cas + server->worker_count);
+    return *mc->last_cas & CAS_NUMBER;
 }
 
 bool mc_peek(struct mc_call *mc, struct store_item *item)
@@ -28,7 +30,7 @@ bool mc_exists(struct mc_call *mc)
 
 uint64_t mc_cas_if_wanted(struct mc_call *mc)
 {
-    return mc_asks(mc, MC_WANTS_CAS) ? cas_next(mc->cas_source, call_server(mc->call)) : 0;
+    return mc_asks(mc, MC_WANTS_CAS) ? mc_next_cas(mc) : 0;
 }
 
 bool mc_cas_allows(const struct mc_call *mc, const struct store_attrs *attrs)

@@ -10,18 +10,8 @@
 #include "server/state/cas.h"
 #include "server/state/server.h"
 
-/* One for each worker, so that generating a number needs no shared counter. */
-struct cas_source {
-    unsigned worker_number;
-    uint64_t last;
-};
-
-/* Returns a CAS number greater than any that a worker has given out before, in this process or an
- * earlier one. */
-uint64_t cas_next(struct cas_source *source, const struct server *server);
-
 struct mc_call {
-    struct cas_source *cas_source;
+    uint64_t *last_cas; /* the worker's own, so that a new number needs no shared counter */
     struct call *call;
     const struct mc_request *request;
     struct store_key key;
@@ -47,6 +37,9 @@ bool mc_peek(struct mc_call *mc, struct store_item *item);
 /* True if the key exists, whatever its type. */
 bool mc_exists(struct mc_call *mc);
 
+/* Returns a CAS number greater than any that a worker has given out before, in this process or an
+ * earlier one. */
+uint64_t mc_next_cas(struct mc_call *mc);
 /* Returns a new CAS number if the request asks for one, or else 0. */
 uint64_t mc_cas_if_wanted(struct mc_call *mc);
 /* False if the request gives a CAS number that is not the key's. */

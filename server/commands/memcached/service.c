@@ -165,13 +165,13 @@ static enum mc_status dispatch(struct mc_call *mc)
     return status;
 }
 
-enum mc_status mc_run(struct mc_service *service, const struct mc_request *request, uint64_t hash)
+enum mc_status mc_run(struct call *call, uint64_t *last_cas, const struct mc_request *request,
+                      uint64_t hash)
 {
     static const struct mc_outcome blank;
-    struct call *call = service->call;
     struct mc_call mc;
 
-    mc.cas_source = &service->cas_source;
+    mc.last_cas = last_cas;
     mc.call = call;
     mc.request = request;
     mc.key = (struct store_key){request->key.data, request->key.len, hash};

@@ -19,8 +19,7 @@ static enum mc_status check_cas(struct mc_call *mc, struct store_attrs *attrs)
 
     uint64_t current = item.attrs.cas & CAS_NUMBER;
 
-    if (!mc_asks(mc, MC_MARKS_STALE) ||
-        mc->request->cas > (current ? current : cas_next(mc->cas_source, call_server(mc->call))))
+    if (!mc_asks(mc, MC_MARKS_STALE) || mc->request->cas > (current ? current : mc_next_cas(mc)))
         return MC_CHANGED;
     attrs->deadline = item.attrs.deadline;
     attrs->cas = MARK_STALE | (item.attrs.cas & MARK_WON);

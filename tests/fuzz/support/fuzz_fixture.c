@@ -46,7 +46,6 @@ void fuzz_fixture_open(struct fuzz_fixture *fixture)
         .server = server,
         .registry = &fixture->registry,
     };
-    fixture->memcached = (struct mc_service){.call = &fixture->context.call};
     fixture->context.cause.store = fixture->context.call.store;
     store_set_writer(fixture->context.call.store, &fixture->context.cause);
     memory_attach(fixture->context.call.store);

@@ -9,7 +9,7 @@ struct fuzz_fixture {
     struct registry registry;
     struct client clients[2];
     struct call_context context;
-    struct mc_service memcached;
+    uint64_t last_cas;
     struct output out;
     char replies[96 * KIB];
 };
