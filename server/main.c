@@ -123,7 +123,8 @@ static bool start(struct daemon *daemon, struct error_text *err)
                             worker_base(first->worker)) ||
         !watchdog_start(&daemon->watchdog, server, &daemon->notifier, worker_base(first->worker)))
         return fail(err, "cannot watch for events: %s", strerror(errno));
-    housekeeping_on_reload(&daemon->housekeeping, on_reload, daemon);
+    daemon->housekeeping.on_reload = on_reload;
+    daemon->housekeeping.reload_context = daemon;
     charge_iconv(daemon);
     if (!listeners_start(&daemon->listeners, server, worker_base(first->worker), err) ||
         !worker_pool_start(&daemon->workers, err))

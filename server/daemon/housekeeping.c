@@ -9,7 +9,6 @@
 #include "server/state/server.h"
 #include "server/system/log.h"
 #include "store/keys.h"
-#include "store/util/invariant.h"
 
 #define TICK_USEC 100000
 #define SAMPLE_MSEC 1000
@@ -70,11 +69,9 @@ static void reload_if_due(struct housekeeping *housekeeping)
         return;
     store_unlock(housekeeping->session);
     housekeeping->reload_due = false;
-    for (size_t i = 0; i < housekeeping->hook_count; i++)
-        housekeeping->hooks[i].run(housekeeping->hooks[i].context, RELOAD_BEFORE);
+    housekeeping->on_reload(housekeeping->reload_context, RELOAD_BEFORE);
     reload_settings(housekeeping->server, housekeeping->session, housekeeping->sources);
-    for (size_t i = housekeeping->hook_count; i-- > 0;)
-        housekeeping->hooks[i].run(housekeeping->hooks[i].context, RELOAD_AFTER);
+    housekeeping->on_reload(housekeeping->reload_context, RELOAD_AFTER);
 }
 
 static void on_tick(evutil_socket_t fd, short what, void *arg)
@@ -90,12 +87,6 @@ static void on_tick(evutil_socket_t fd, short what, void *arg)
     update_rates(housekeeping, clock_now(&server->clock));
     if (!atomic_load(&server->loading))
         schedule_scan(housekeeping);
-}
-
-void housekeeping_on_reload(struct housekeeping *housekeeping, reload_fn *run, void *context)
-{
-    INVARIANT(housekeeping->hook_count < MAX_RELOAD_HOOKS);
-    housekeeping->hooks[housekeeping->hook_count++] = (struct reload_hook){run, context};
 }
 
 static void on_signal(evutil_socket_t fd, short what, void *arg)

@@ -8,8 +8,6 @@
 #include "server/config/sources.h"
 #include "server/state/server.h"
 
-#define MAX_RELOAD_HOOKS 4
-
 enum reload_phase { RELOAD_BEFORE, RELOAD_AFTER };
 
 typedef void reload_fn(void *context, enum reload_phase phase);
@@ -22,11 +20,10 @@ struct housekeeping {
     bool reload_due;
 
     struct sources *sources;
-    struct reload_hook {
-        reload_fn *run;
-        void *context;
-    } hooks[MAX_RELOAD_HOOKS];
-    size_t hook_count;
+    /* Runs with no lock held, before and after each reload, whether or not that succeeds. Set it
+     * after housekeeping_start(). */
+    reload_fn *on_reload;
+    void *reload_context;
 
     /* The previous sample for instantaneous_ops_per_sec. */
     msec_t sampled_at;
@@ -44,11 +41,6 @@ bool housekeeping_start(struct housekeeping *housekeeping, struct server *server
                         struct event_base *base);
 /* Call it after the event base has been freed, which removes the events. */
 void housekeeping_close(struct housekeeping *housekeeping);
-
-/* Adds a hook that runs, with no lock held, before and after each reload on SIGHUP, whether or not
- * the reload succeeds. Hooks nest: the first one added runs first before the reload and last after
- * it. Call this after housekeeping_start(), at most MAX_RELOAD_HOOKS times. */
-void housekeeping_on_reload(struct housekeeping *housekeeping, reload_fn *run, void *context);
 
 /* Reads the settings again, applies all changes to live options or none, and logs the outcome.
  * Locks every shard, so the session must hold no lock.

@@ -34,8 +34,9 @@
 /* A claim for more than this share of the limit is checked before anything is evicted for it. */
 #define CHECKED_SHARE 128
 #define MIN_CHECKED (8 * PAGE_BYTES)
-#define MAX_UNPAUSED (256 * KIB) /* of the smallest keys, this takes about a millisecond to evict \
-                                  */
+#define MAX_UNPAUSED                                                             \
+    (256 * KIB) /* of the smallest keys, this takes about a millisecond to evict \
+                 */
 
 enum reclaim_scope { GARBAGE_ONLY, LIVE_TOO };
 

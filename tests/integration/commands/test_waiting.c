@@ -94,3 +94,37 @@ TEST(info_counts_the_waiters_by_reason)
     assert_int_equal(info_number(admin, "waiting_for_pause"), 0);
     assert_int_equal(info_number(admin, "waiting_for_element"), 0);
 }
+
+/* With one worker, an observer that sees some of the evictions was served between two steps. The
+ * random policy would take the request's own key, if any step failed to keep it. */
+TEST(a_large_claim_evicts_in_steps_and_keeps_its_own_keys)
+{
+    static const struct {
+        const char *request, *reply;
+    } cases[] = {
+        {"SETRANGE own 4000000 x", ":4000001"},
+        {"EVAL redis.call('incr','count');return(redis.call('setrange','own',4e6,'x')) 2 own count",
+         ":4000001"},
+    };
+    struct server *server = server_start("--maxmemory 32mb --threads 1 --max-value-size 4mb "
+                                         "--maxmemory-policy allkeys-random --compression no");
+    struct client *writer = client_connect(server), *observer = client_connect(server);
+    int filled = 0;
+
+    for (size_t i = 0; i < COUNT_OF(cases); i++) {
+        long long before = info_number(observer, "evicted_keys"), seen;
+
+        for (; info_number(observer, "evicted_keys") == before; filled += 20000)
+            fill_keys(writer, "k", filled, 20000, 32);
+        before = info_number(observer, "evicted_keys");
+        expect(writer, "MSET own start count 0", "+OK");
+        send_now(writer, cases[i].request);
+        while ((seen = info_number(observer, "evicted_keys")) < before + 100)
+            continue;
+        assert_reply(next_reply(writer), cases[i].reply);
+        assert_true(seen < info_number(observer, "evicted_keys"));
+        expect(writer, "GETRANGE own 0 4", "start");
+        assert_int_equal(ask_integer(writer, "INCR count"), i + 1);
+        expect(writer, "DEL own", ":1");
+    }
+}
