@@ -8,6 +8,7 @@
 #include "store/memory/blocks.h"
 #include "store/pages.h"
 #include "store/pause.h"
+#include "store/shard/readers.h"
 #include "store/shard/shard.h"
 #include "store/store.h"
 
@@ -39,6 +40,7 @@ struct store {
     _Atomic size_t set_aside;                               /* by claims that have paused */
     _Atomic msec_t set_aside_at;
 
+    struct readers readers;
     struct compressor compressor;
     struct forecast forecast;
     struct shard shards[];
@@ -88,6 +90,7 @@ struct store_session {
     size_t standing_counted; /* in the store's `standing_bytes` */
     struct block_cache blocks;
 
+    struct reader reader;
     struct journal journal;
     uint64_t few_kept[FEW_KEPT_SLOTS];     /* the slots of `op.kept`, until it outgrows them */
     uint8_t few_kept_used[FEW_KEPT_SLOTS]; /* the numbers of those that are in use */

@@ -188,6 +188,7 @@ static enum store_locking lock_wanted(struct store_session *session, long patien
 {
     enum store_locking result = STORE_LOCKED;
 
+    reader_close(&session->reader);
     if (UNLIKELY(session->is_suspended))
         result = refuse_locks(session, patience);
     else if (!set_within(&session->wanted, &session->held))
@@ -232,6 +233,7 @@ bool store_extend_lock(struct store_session *session, bool may_wait)
 {
     bool has_all = true;
 
+    reader_close(&session->reader);
     for (size_t word = 0; word < SET_WORDS; word++) {
         FOR_EACH_BIT (bit, session->wanted.words[word] & ~session->held.words[word]) {
             struct shard *shard = &session->store->shards[word * 64 + bit];
@@ -292,6 +294,7 @@ bool store_is_suspended(const struct store_session *session)
 
 void store_unlock(struct store_session *session)
 {
+    reader_close(&session->reader);
     if (LIKELY(!session->is_suspended))
         release_shards(session);
     pool_release(&session->op.reservation);
@@ -319,6 +322,7 @@ bool session_try_shard(struct store_session *session, unsigned number)
 {
     if (UNLIKELY(session->is_suspended))
         return false;
+    reader_close(&session->reader);
     release_shards(session);
     if (!try_lock(&session->store->shards[number]))
         return false;
@@ -331,6 +335,7 @@ bool shard_lock_unordered(struct store_session *session, struct shard *shard, en
 {
     struct store *store = session->store;
 
+    reader_close(&session->reader);
     if (session_holds(session, (size_t)(shard - store->shards)) || try_lock(shard))
         return true;
     return wait == WAIT_BRIEFLY && !is_held_long(shard) && lock_out_of_order(store, shard);

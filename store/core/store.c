@@ -76,6 +76,7 @@ struct store *store_open(const struct store_options *options)
     }
     for (uint8_t db = 0; db < STORE_DATABASES; db++)
         store->tables_of[db] = db;
+    readers_init(&store->readers);
     blocks_init(&store->heap, &store->pool);
     compressor_init(&store->compressor, options->threads, options->zstd_bytes);
     store->observer.tables_of = store->tables_of;
@@ -126,6 +127,7 @@ struct store_session *store_session_open(struct store *store)
             .compression.number = atomic_fetch_add(&store->compressor.sessions, 1),
         };
         session->op.kept = (struct key_set){session->few_kept, .mask = FEW_KEPT_SLOTS - 1};
+        readers_add(&store->readers, &session->reader);
     }
     return session;
 }
@@ -137,6 +139,7 @@ void store_session_close(struct store_session *session)
     store_set_standing(session, 0);
     store_unlock(session);
     store_trim(session);
+    readers_remove(&session->store->readers, &session->reader);
     free(session);
 }
 
