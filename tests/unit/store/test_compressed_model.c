@@ -11,7 +11,7 @@
 
 #define TOPICS 6
 
-static struct reader {
+static struct open_stream {
     struct store_stream *stream;
     struct store_pages pages;
     struct record expected; /* as the value was when the stream was opened */
@@ -20,7 +20,7 @@ static struct reader {
 static size_t streams_read, compressed_edits;
 
 /* Reads a piece of the value, and closes the stream at the end. */
-static void read_stream(struct reader *reader)
+static void read_stream(struct open_stream *reader)
 {
     struct iovec run = store_stream_peek(reader->stream);
     size_t len = MIN(run.iov_len, 1 + random_below(64 * KIB));
@@ -34,11 +34,11 @@ static void read_stream(struct reader *reader)
     if (reader->pages.count)
         store_unpin(model.session, reader->pages);
     record_forget(&reader->expected);
-    *reader = (struct reader){0};
+    *reader = (struct open_stream){0};
     streams_read++;
 }
 
-static void open_stream(struct reader *reader, size_t id, const struct store_item *item)
+static void open_stream(struct open_stream *reader, size_t id, const struct store_item *item)
 {
     reader->stream = store_stream_open(model.session, item);
     if (!model_succeeded(reader->stream ? STORE_OK : STORE_NO_MEMORY))
@@ -67,7 +67,7 @@ static void append_to(size_t id)
 /* Streams a compressed value, reads it until it is hot, or appends to it, or several of these. */
 static void use_compressed(size_t id)
 {
-    struct reader *reader = &readers[random_below(COUNT_OF(readers))];
+    struct open_stream *reader = &readers[random_below(COUNT_OF(readers))];
     struct store_key key = model_key(id);
     struct store_item item;
 
@@ -129,7 +129,7 @@ static void run_compressing_model(unsigned shards)
 
     model_flush_all();
     finish_compressing(model.session);
-    for (struct reader *reader = readers; reader < readers + COUNT_OF(readers); reader++) {
+    for (struct open_stream *reader = readers; reader < readers + COUNT_OF(readers); reader++) {
         while (reader->stream)
             read_stream(reader);
     }
