@@ -172,8 +172,12 @@ void compressor_stop(struct store_session *session)
 
     for (enum workspace_use use = 0; use < WORKSPACE_USES; use++)
         compressor->nsec[use] = compressor_nsec(compressor, use);
-    while (compressor->workspace_count) {
-        struct workspace *workspace = compressor->workspaces[--compressor->workspace_count];
+
+    unsigned count = atomic_exchange(&compressor->workspace_count, 0);
+
+    readers_wait(&session->store->readers);
+    while (count) {
+        struct workspace *workspace = compressor->workspaces[--count];
 
         pthread_mutex_destroy(&workspace->mutex);
         compressor_free(session, workspace, workspace_bytes());
@@ -188,35 +192,51 @@ void compressor_stop(struct store_session *session)
     }
 }
 
-static struct workspace *lock_workspace(const struct compressor *compressor, unsigned usual)
+static struct workspace *begin_use(struct workspace *workspace, enum workspace_use use)
 {
-    unsigned count = atomic_load_explicit(&compressor->workspace_count, memory_order_acquire);
-
-    INVARIANT(count);
-    for (unsigned i = 0; i < count; i++) {
-        struct workspace *workspace = compressor->workspaces[(usual + i) % count];
-
-        if (pthread_mutex_trylock(&workspace->mutex) == 0)
-            return workspace;
-    }
-    pthread_mutex_lock(&compressor->workspaces[usual % count]->mutex);
-    return compressor->workspaces[usual % count];
-}
-
-struct workspace *workspace_take(const struct store_session *session, enum workspace_use use)
-{
-    struct workspace *workspace =
-        lock_workspace(&session->store->compressor, session->compression.number);
-
     workspace->use = use;
     workspace->taken_at = stopwatch_nsec();
     return workspace;
 }
 
+/* The workers have consecutive numbers. So if there are as many workspaces, each finds its first
+ * choice free, and in its own cache. */
+struct workspace *workspace_try(const struct store_session *session, enum workspace_use use)
+{
+    const struct compressor *compressor = &session->store->compressor;
+    unsigned count = atomic_load(&compressor->workspace_count);
+
+    for (unsigned i = 0; i < count; i++) {
+        struct workspace *workspace =
+            compressor->workspaces[(session->compression.number + i) % count];
+
+        if (pthread_mutex_trylock(&workspace->mutex) == 0)
+            return begin_use(workspace, use);
+    }
+    return NULL;
+}
+
+struct workspace *workspace_take(const struct store_session *session, enum workspace_use use)
+{
+    const struct compressor *compressor = &session->store->compressor;
+    struct workspace *workspace = workspace_try(session, use);
+
+    if (workspace)
+        return workspace;
+
+    unsigned count = atomic_load(&compressor->workspace_count);
+
+    INVARIANT(count);
+    workspace = compressor->workspaces[session->compression.number % count];
+    pthread_mutex_lock(&workspace->mutex);
+    return begin_use(workspace, use);
+}
+
 void workspace_release(struct workspace *workspace)
 {
-    atomic_fetch_add_explicit(&workspace->nsec[workspace->use],
-                              stopwatch_nsec() - workspace->taken_at, memory_order_relaxed);
+    _Atomic uint64_t *nsec = &workspace->nsec[workspace->use];
+
+    RELAXED_STORE(*nsec, RELAXED_LOAD(*nsec) + (uint64_t)(stopwatch_nsec() - workspace->taken_at));
     pthread_mutex_unlock(&workspace->mutex);
 }
 

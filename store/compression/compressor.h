@@ -11,8 +11,9 @@
  *     shared_text.c   finds the text that a dictionary may hold
  *
  * Dictionaries and workspaces are freed, and a kind's dictionary is changed, only with every shard
- * locked. So any one shard's lock keeps them all valid. The mutexes of a workspace and of the
- * samples come last in the lock order, and are never held while allocating. */
+ * locked, and after the read sections that may have found them. So any one shard's lock keeps them
+ * all valid, and so does a section. The mutexes of a workspace and of the samples come last in the
+ * lock order, and are never held while allocating. */
 #pragma once
 
 #include "store/compression/zstd_blocks.h"
@@ -68,7 +69,7 @@ struct compressor {
     _Atomic uint16_t *read_counts; /* see hot_values.c */
     size_t read_count_mask;
 
-    struct dictionary *dictionaries[STORE_DICTIONARIES];
+    struct dictionary *_Atomic dictionaries[STORE_DICTIONARIES];
     uint64_t replaced; /* a bit for each dictionary whose values are to be compressed anew */
 
     /* The trainer is the thread that holds this mutex. Only it starts and stops the compressor, and
@@ -108,7 +109,7 @@ void compressor_init(struct compressor *compressor, unsigned threads, size_t cod
 
 static inline bool compressor_is_started(const struct compressor *compressor)
 {
-    return atomic_load_explicit(&compressor->workspace_count, memory_order_acquire);
+    return atomic_load(&compressor->workspace_count);
 }
 
 static inline bool passes_are_needed(const struct compressor *compressor)
@@ -148,6 +149,8 @@ void compressor_free(struct store_session *session, void *block, size_t bytes);
 
 /* Waits for a workspace. The time until its release is counted for `use`. */
 struct workspace *workspace_take(const struct store_session *session, enum workspace_use use);
+/* The same for a read section. Returns NULL if all are busy, or the compressor has stopped. */
+struct workspace *workspace_try(const struct store_session *session, enum workspace_use use);
 void workspace_release(struct workspace *workspace);
 
 /* The time spent, and its reset. Both need every shard locked. */

@@ -1,6 +1,7 @@
 #include "store/compression/decode.h"
 
 #include "store/compression/dictionaries.h"
+#include "store/compression/hot_values.h"
 #include "store/memory/chain.h"
 
 struct block_reader block_reader_open(const struct store *store, const struct entry *entry)
@@ -80,6 +81,30 @@ bool block_reader_next(struct block_reader *reader, struct workspace *workspace,
     return len <= BLOCK_BYTES && read_stored(reader, workspace->packed.block, len) &&
            zstd_decompress(workspace->contexts, reader->decoder, &workspace->packed, len, to,
                            plain_len);
+}
+
+bool decode_copy(struct store_session *session, const struct entry *copy, uint64_t hash, ref_t ref,
+                 char *to)
+{
+    const struct store *store = session->store;
+    struct compressed_header header = compressed_header_of(&store->pool, copy);
+    const struct dictionary *dictionary = store->compressor.dictionaries[header.dictionary];
+    size_t len = copy->value_len - header.len;
+
+    /* The value may have been deleted since it was copied, and its dictionary hidden. */
+    if (header.plain_len > BLOCK_BYTES || (header.dictionary && !dictionary))
+        return false;
+
+    struct workspace *workspace = workspace_try(session, FOR_DECOMPRESSING);
+
+    if (!workspace)
+        return false;
+    entry_read(&store->pool, copy, header.len, len, workspace->packed.block);
+    INVARIANT(zstd_decompress(workspace->contexts, dictionary ? dictionary->decoder : NULL,
+                              &workspace->packed, len, to, header.plain_len));
+    workspace_release(workspace);
+    hot_values_count(session, copy, hash, ref);
+    return true;
 }
 
 static struct block_reader open_at(const struct store *store, const struct entry *entry,

@@ -31,6 +31,12 @@ static inline size_t block_reader_next_len(const struct block_reader *reader)
  * value that is being loaded can be. */
 bool block_reader_next(struct block_reader *reader, struct workspace *workspace, char *to);
 
+/* Decompresses a whole value with no shard locked, and counts the read. `copy` is of the unchunked
+ * entry at `ref`, and was validated in the read section that is still open. `to` needs room for the
+ * plain length that compressed_header_of() gives. Returns false if the caller must lock instead. */
+bool decode_copy(struct store_session *session, const struct entry *copy, uint64_t hash, ref_t ref,
+                 char *to);
+
 /* Like entry_read() and entry_each_run(), for the plain bytes of a compressed entry. */
 void decode_read(const struct store_session *session, const struct entry *entry, size_t offset,
                  size_t len, char *to);

@@ -227,8 +227,9 @@ bool dictionaries_review(struct store_session *session)
         any_used |= is_used || dictionary->encoder;
         if (is_used || dictionary->encoder)
             continue;
-        dictionary_free(session, dictionary);
         compressor->dictionaries[number] = NULL;
+        readers_wait(&session->store->readers);
+        dictionary_free(session, dictionary);
         compressor->replaced &= ~BIT(number);
     }
 

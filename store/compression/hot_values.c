@@ -1,7 +1,10 @@
 /* Reads are counted in a table that is far smaller than the index. A slot belongs to one key at a
  * time, whose reads raise its count. Other keys' reads lower it, and take the slot at zero, so only
  * a key that is read more than all its rivals together gets far. Threads may lose each other's
- * counts, which does no harm. */
+ * counts, which does no harm.
+ *
+ * Most reads write nothing to the table, which all threads share: a hot key's count stays at its
+ * maximum, and one read in RIVAL_ODDS stands for those of the keys that have no slot. */
 #include "store/compression/hot_values.h"
 
 #include "store/compression/convert.h"
@@ -10,6 +13,8 @@
 #define COUNT_BITS 4 /* the rest of a slot is a tag */
 #define MAX_COUNT ((1U << COUNT_BITS) - 1)
 #define HOT_READS 8
+#define RIVAL_ODDS 8
+#define FIRST_COUNT 3 /* for the reads that a key has had before it takes a slot */
 #define HOT_SHARE 32
 
 static _Atomic uint16_t *slot_of(const struct compressor *compressor, uint64_t hash)
@@ -33,23 +38,33 @@ static unsigned take_count(const struct compressor *compressor, uint64_t hash)
     return slot & MAX_COUNT;
 }
 
-OUT_OF_LINE void hot_values_note_read(struct store_session *session, const struct entry *entry,
-                                      ref_t ref)
+void hot_values_count(struct store_session *session, const struct entry *entry, uint64_t hash,
+                      ref_t ref)
 {
     const struct compressor *compressor = &session->store->compressor;
 
     if (!compressor_is_started(compressor))
         return;
 
-    uint64_t hash = entry_hash(entry, session->store->seed);
-    unsigned slot = RELAXED_LOAD(*slot_of(compressor, hash)), count = slot & MAX_COUNT;
-    bool is_owner = !count || (slot & ~MAX_COUNT) == tag_of(hash);
+    _Atomic uint16_t *at = slot_of(compressor, hash);
+    unsigned slot = RELAXED_LOAD(*at), count = slot & MAX_COUNT;
 
-    if (!is_owner || count < MAX_COUNT)
-        RELAXED_STORE(*slot_of(compressor, hash),
-                      (uint16_t)(is_owner ? tag_of(hash) + count + 1 : slot - 1));
-    if (is_owner && count + 1 >= HOT_READS && entry_is_compressed(entry))
+    if ((slot & ~MAX_COUNT) != tag_of(hash)) {
+        if (next_random(&session->random) % RIVAL_ODDS == 0)
+            RELAXED_STORE(*at, (uint16_t)(count > RIVAL_ODDS ? slot - RIVAL_ODDS
+                                                             : tag_of(hash) + FIRST_COUNT));
+        return;
+    }
+    if (count < MAX_COUNT)
+        RELAXED_STORE(*at, (uint16_t)(slot + 1));
+    if (count + 1 >= HOT_READS && entry_is_compressed(entry))
         session->compression.hot = (struct hot_value){ref, entry_db(entry), hash};
+}
+
+OUT_OF_LINE void hot_values_note_read(struct store_session *session, const struct entry *entry,
+                                      ref_t ref)
+{
+    hot_values_count(session, entry, entry_hash(entry, session->store->seed), ref);
 }
 
 /* Takes `len` bytes of the hot values' share. While memory is not short, there is no limit. */

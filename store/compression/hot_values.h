@@ -5,6 +5,9 @@
 
 /* Counts a read of an entry that is compressed or active. Needs its shard locked. */
 void hot_values_note_read(struct store_session *session, const struct entry *entry, ref_t ref);
+/* The same for a copy of the entry, in a read section. */
+void hot_values_count(struct store_session *session, const struct entry *entry, uint64_t hash,
+                      ref_t ref);
 /* Expands the value that the session last found to be hot. Needs no shard locked. */
 void hot_values_expand(struct store_session *session);
 
