@@ -138,9 +138,8 @@ static bool add_read_counts(struct store_session *session, size_t limit)
     return compressor->read_counts;
 }
 
-static bool add_workspace(struct store_session *session)
+static bool add_workspace(struct store_session *session, unsigned number)
 {
-    struct compressor *compressor = &session->store->compressor;
     struct workspace *workspace = compressor_alloc(session, workspace_bytes());
 
     if (!workspace)
@@ -148,8 +147,7 @@ static bool add_workspace(struct store_session *session)
     memset(workspace, 0, offsetof(struct workspace, plain));
     pthread_mutex_init(&workspace->mutex, NULL);
     workspace->contexts = zstd_contexts_in(workspace->memory);
-    compressor->workspaces[compressor->workspace_count] = workspace;
-    atomic_fetch_add(&compressor->workspace_count, 1);
+    session->store->compressor.workspaces[number] = workspace;
     return true;
 }
 
@@ -158,10 +156,13 @@ bool compressor_start(struct store_session *session)
     struct compressor *compressor = &session->store->compressor;
     size_t limit = atomic_load(&session->store->limit);
     size_t wanted = CLAMP(limit / LIMIT_PER_WORKSPACE, 1, MIN(compressor->threads, MAX_WORKSPACES));
+    unsigned count = compressor->workspace_count;
 
-    if (charge_code(session) && (compressor->read_counts || add_read_counts(session, limit))) {
-        while (compressor->workspace_count < wanted && add_workspace(session))
-            continue;
+    if (count < wanted && charge_code(session) &&
+        (compressor->read_counts || add_read_counts(session, limit))) {
+        while (count < wanted && add_workspace(session, count))
+            count++;
+        atomic_store(&compressor->workspace_count, count);
     }
     return compressor_is_started(compressor);
 }

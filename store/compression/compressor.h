@@ -46,12 +46,15 @@ struct value_kind {
     _Atomic bool is_incompressible; /* even a training has not made it compress */
     bool is_provisional;            /* the last training gave it a dictionary from a short sample */
     struct training_samples *samples;
-    _Atomic size_t plain_bytes, stored_bytes; /* in the current window */
+    _Atomic unsigned period; /* changes with `samples`, and outdates the sessions' counts */
     _Atomic size_t window;
     size_t since_training;          /* plain bytes */
     double usual_ratio;             /* 0 until a window after the training has ended */
     double tested_ratio;            /* what the last training measured, or 0 */
     _Atomic bool needs_full_sample; /* a short one was promising */
+
+    alignas(CACHE_LINE) _Atomic size_t plain_bytes; /* in the current window */
+    _Atomic size_t stored_bytes;
 };
 
 struct compressor {
@@ -103,6 +106,10 @@ struct session_compression {
         unsigned db;
         uint64_t hash;
     } hot;
+    struct kind_count {
+        unsigned period;
+        size_t plain_bytes, stored_bytes;
+    } counts[VALUE_KINDS]; /* not yet added to the kinds' windows */
 };
 
 void compressor_init(struct compressor *compressor, unsigned threads, size_t code_bytes);
@@ -141,7 +148,8 @@ bool compressor_has_room(const struct store_session *session, size_t len);
 void compressor_check_memory(struct store_session *session);
 
 /* These four are for the trainer. Starting and allocating may evict, and fail if memory is short.
- * Stopping needs every shard locked, and no compressed value left. */
+ * Starting again adds the workspaces that a higher limit affords. Stopping needs every shard
+ * locked, and no compressed value left. */
 bool compressor_start(struct store_session *session);
 void compressor_stop(struct store_session *session);
 void *compressor_alloc(struct store_session *session, size_t bytes);

@@ -216,25 +216,26 @@ static void append(const struct pool *pool, struct conversion *conversion, const
 }
 
 /* Compresses the `len` bytes in the workspace, of a value of `plain_len`. */
-static void append_compressed(struct store *store, struct conversion *conversion,
+static void append_compressed(struct store_session *session, struct conversion *conversion,
                               struct workspace *workspace, size_t len, size_t plain_len)
 {
+    const struct pool *pool = &session->store->pool;
     char header[MAX_COMPRESSED_HEADER];
 
     if (!conversion->len)
-        append(&store->pool, conversion, header,
+        append(pool, conversion, header,
                compressed_header_write(header, plain_len, conversion->dictionary));
 
     struct plain_block block = {workspace->plain, len, conversion->kind, conversion->key_hash};
     uint16_t stored = len < MIN_COMPRESSED
                           ? 0
-                          : (uint16_t)encode_block(&store->compressor, workspace, &block,
+                          : (uint16_t)encode_block(session, workspace, &block,
                                                    conversion->dictionary, max_compressed_len(len));
 
     /* An only block that did not shrink is appended too, and makes the result too long. */
     if (plain_len > BLOCK_BYTES)
-        append(&store->pool, conversion, &stored, sizeof stored);
-    append(&store->pool, conversion, stored ? workspace->packed.block : workspace->plain,
+        append(pool, conversion, &stored, sizeof stored);
+    append(pool, conversion, stored ? workspace->packed.block : workspace->plain,
            stored ? stored : len);
 }
 
@@ -249,7 +250,7 @@ static void convert_block(struct store_session *session, struct conversion *conv
     if (conversion->expands)
         append(reader->pool, conversion, workspace->plain, len);
     else
-        append_compressed(session->store, conversion, workspace, len, reader->plain_len);
+        append_compressed(session, conversion, workspace, len, reader->plain_len);
     workspace_release(workspace);
     conversion->read = reader->offset;
     conversion->done = reader->done;

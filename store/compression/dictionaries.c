@@ -211,6 +211,32 @@ static void unassign(struct store_session *session, unsigned number)
     retire(session, number);
 }
 
+/* Only a hint: a value that is being renamed, or that an undo may bring back, is in no shard. */
+static bool seems_in_use(const struct store *store, unsigned number)
+{
+    for (size_t i = 0; i < store->shard_count; i++) {
+        if (RELAXED_LOAD(store->shards[i].compression.plain_bytes_with[number]))
+            return true;
+    }
+    return false;
+}
+
+bool dictionaries_are_settled(struct store *store)
+{
+    struct compressor *compressor = &store->compressor;
+    bool must_go_on = atomic_load(&compressor->is_needed) || seems_in_use(store, 0);
+
+    FOR_EACH_DICTIONARY (number, compressor) {
+        struct dictionary *dictionary = compressor->dictionaries[number];
+
+        if (dictionary->is_flushed || dictionary->is_outdated || !seems_in_use(store, number))
+            return false;
+        dictionary->idle_reviews = 0;
+        must_go_on = true;
+    }
+    return must_go_on;
+}
+
 bool dictionaries_review(struct store_session *session)
 {
     struct compressor *compressor = &session->store->compressor;

@@ -17,9 +17,7 @@ struct dictionary {
     size_t len, capacity;
     unsigned idle_reviews;
     bool is_outdated;
-    bool
-        is_provisional; /* from a short sample, and a full one of the same data may improve on it */
-    bool is_flushed;    /* only flushed values need it */
+    _Atomic bool is_flushed; /* only flushed values need it */
     alignas(16) char memory[];
 };
 
@@ -54,6 +52,9 @@ void dictionaries_replace(struct store_session *session, unsigned number);
 bool dictionaries_make_room(struct store_session *session);
 /* Makes dictionary `number`, or none, the current one of a kind, and retires the previous. */
 void dictionaries_assign(struct store_session *session, unsigned kind, unsigned number);
+/* True if a review seems to have nothing to change, and so need not lock the shards. It then stands
+ * for one. */
+bool dictionaries_are_settled(struct store *store);
 /* Frees the dictionaries that no value needs. Returns false if none is left, and no value is
  * compressed. */
 bool dictionaries_review(struct store_session *session);

@@ -3,13 +3,14 @@
 #include "store/compression/dictionaries.h"
 #include "store/compression/screening.h"
 
-size_t encode_block(struct compressor *compressor, struct workspace *workspace,
+size_t encode_block(struct store_session *session, struct workspace *workspace,
                     const struct plain_block *block, unsigned dictionary, size_t capacity)
 {
-    size_t stored = zstd_compress(workspace->contexts, dictionary_encoder(compressor, dictionary),
+    size_t stored = zstd_compress(workspace->contexts,
+                                  dictionary_encoder(&session->store->compressor, dictionary),
                                   block->bytes, block->len, &workspace->packed, capacity);
 
-    training_note(compressor, block, stored ? stored : block->len);
+    training_note(session, block, stored ? stored : block->len);
     return stored;
 }
 
@@ -23,14 +24,14 @@ size_t encode_value(struct store_session *session, uint64_t key_hash, struct wor
 
     /* A small value gains little without a dictionary, so it waits for the first. */
     if (!RELAXED_LOAD(compressor->kinds[kind].is_trained)) {
-        training_note(compressor, &block, len);
+        training_note(session, &block, len);
         screening_defer(session, shard, len);
         return 0;
     }
 
     size_t header = compressed_header_write(to, len, dictionary);
     size_t capacity = MIN(max_compressed_len(len), PAGE_BYTES);
-    size_t stored = encode_block(compressor, workspace, &block, dictionary, capacity - header);
+    size_t stored = encode_block(session, workspace, &block, dictionary, capacity - header);
 
     memcpy(to + header, workspace->packed.block, stored);
     if (!stored && capacity < max_compressed_len(len))

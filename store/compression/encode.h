@@ -12,7 +12,7 @@ static inline size_t max_compressed_len(size_t plain_len)
 
 /* Compresses a block into the workspace, and lets the training see it. Returns 0 if the result
  * would exceed `capacity`. */
-size_t encode_block(struct compressor *compressor, struct workspace *workspace,
+size_t encode_block(struct store_session *session, struct workspace *workspace,
                     const struct plain_block *block, unsigned dictionary, size_t capacity);
 
 /* Compresses a value of one block. Returns 0 if it has to stay plain, for now or for good. */

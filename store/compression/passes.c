@@ -56,7 +56,7 @@ static bool begin_pass(struct store_session *session, struct shard *shard)
 static size_t sample_instead(struct store_session *session, const struct shard *shard,
                              const struct entry *entry, unsigned kind, size_t plain_len)
 {
-    struct compressor *compressor = &session->store->compressor;
+    const struct compressor *compressor = &session->store->compressor;
     const struct value_kind *state = &compressor->kinds[kind];
 
     if (state->is_trained && !state->needs_full_sample &&
@@ -69,7 +69,7 @@ static size_t sample_instead(struct store_session *session, const struct shard *
                                 entry_hash(entry, shard->seed)};
 
     INVARIANT(block_reader_next(&reader, workspace, workspace->plain));
-    training_note(compressor, &block, block.len);
+    training_note(session, &block, block.len);
     workspace_release(workspace);
     return block.len;
 }

@@ -67,8 +67,7 @@ static void add_to_record(struct shard *shard, unsigned kind, size_t len, size_t
 void screening_note(struct store_session *session, struct shard *shard, unsigned kind, size_t len,
                     size_t saved)
 {
-    struct compressor *compressor = &session->store->compressor;
-    const struct value_kind *state = &compressor->kinds[kind];
+    const struct value_kind *state = &session->store->compressor.kinds[kind];
 
     if (!saved && (!RELAXED_LOAD(state->is_incompressible) || RELAXED_LOAD(state->is_sampling)))
         return;
@@ -77,7 +76,7 @@ void screening_note(struct store_session *session, struct shard *shard, unsigned
     size_t skip = shard->compression.records[kind].skip;
 
     if (skip)
-        training_count(compressor, kind, skip, skip);
+        training_count(session, kind, skip, skip);
 }
 
 void screening_restart(struct store_session *session, unsigned kind)

@@ -20,6 +20,7 @@
 
 #define FIRST_WINDOW (8 * KIB) /* a kind with less than this gets no samples */
 #define MIN_WINDOW (256 * KIB)
+#define COUNTED_AT_ONCE (MIN_WINDOW / 8) /* so that threads seldom write to the shared counts */
 #define RATIO_CHANGE 1.12
 #define LIMITS_PER_TRAINING 8 /* sample after this many times the limit has been written */
 #define INCOMPRESSIBLE_RATIO 1.1
@@ -97,26 +98,39 @@ static size_t window_of(const struct value_kind *state)
                                            : FIRST_WINDOW;
 }
 
-void training_count(struct compressor *compressor, unsigned kind, size_t len, size_t stored_len)
+void training_count(struct store_session *session, unsigned kind, size_t len, size_t stored_len)
 {
+    struct compressor *compressor = &session->store->compressor;
     struct value_kind *state = &compressor->kinds[kind];
+    struct kind_count *own = &session->compression.counts[kind];
+    unsigned period = RELAXED_LOAD(state->period);
 
-    atomic_fetch_add_explicit(&state->stored_bytes, stored_len, memory_order_relaxed);
-    if (atomic_fetch_add_explicit(&state->plain_bytes, len, memory_order_relaxed) + len >=
+    if (own->period != period)
+        *own = (struct kind_count){.period = period};
+    own->plain_bytes += len;
+    own->stored_bytes += stored_len;
+    if (own->plain_bytes < COUNTED_AT_ONCE && RELAXED_LOAD(state->is_trained))
+        return;
+    atomic_fetch_add(&state->stored_bytes, own->stored_bytes);
+    if (atomic_fetch_add(&state->plain_bytes, own->plain_bytes) + own->plain_bytes >=
         window_of(state))
         raise_flag(&compressor->training_is_due);
+    *own = (struct kind_count){.period = period};
 }
 
-void training_note(struct compressor *compressor, const struct plain_block *block,
+void training_note(struct store_session *session, const struct plain_block *block,
                    size_t stored_len)
 {
+    struct compressor *compressor = &session->store->compressor;
     struct value_kind *state = &compressor->kinds[block->kind];
 
     if (!RELAXED_LOAD(state->is_sampling)) {
-        training_count(compressor, block->kind, block->len, stored_len);
+        training_count(session, block->kind, block->len, stored_len);
         return;
     }
-    pthread_mutex_lock(&compressor->samples_mutex);
+    /* A later value is as good a sample, so no thread waits to add this one. */
+    if (pthread_mutex_trylock(&compressor->samples_mutex) != 0)
+        return;
     if (state->is_sampling && !add_sample(state->samples, block)) {
         state->is_sampling = false;
         raise_flag(&compressor->training_is_due);
@@ -145,6 +159,7 @@ static void set_samples(struct store_session *session, struct value_kind *state,
     if (old)
         free_text(session, old);
     compressor_free(session, old, sizeof *old);
+    state->period++;
     state->plain_bytes = state->stored_bytes = 0;
 }
 
@@ -356,11 +371,13 @@ static void step(struct store_session *session)
         drop_all_samples(session);
     if (session->op.now < compressor->paused_until)
         return;
-    if (!compressor_is_started(compressor)) {
-        if (!compressor_start(session))
-            compressor->paused_until = session->op.now + RETRY_MSEC;
+
+    bool was_started = compressor_is_started(compressor);
+
+    if (!compressor_start(session))
+        compressor->paused_until = session->op.now + RETRY_MSEC;
+    if (!was_started)
         return;
-    }
     for (unsigned kind = 0; kind < VALUE_KINDS; kind++) {
         struct value_kind *state = &compressor->kinds[kind];
 
@@ -403,7 +420,8 @@ static void review(struct store_session *session)
     if (atomic_exchange(&compressor->is_flushed, false) ||
         !(atomic_load(&compressor->is_on) || atomic_load(&compressor->has_outdated)))
         drop_all_samples(session);
-    if (dictionaries_review(session) || atomic_load(&compressor->is_needed))
+    if (dictionaries_are_settled(session->store) || !try_lock_all(session) ||
+        dictionaries_review(session) || atomic_load(&compressor->is_needed))
         return;
     for (unsigned kind = 0; kind < VALUE_KINDS; kind++)
         compressor->kinds[kind].is_trained = compressor->kinds[kind].is_incompressible = false;
@@ -419,8 +437,7 @@ void training_tick(struct store_session *session)
         return;
     if (session->op.now >= compressor->next_review_at) {
         compressor->next_review_at = session->op.now + REVIEW_MSEC;
-        if (try_lock_all(session))
-            review(session);
+        review(session);
         store_unlock(session);
     }
     pthread_mutex_unlock(&compressor->trainer);

@@ -12,10 +12,10 @@ struct plain_block {
 };
 
 /* Counts bytes toward the ratio of a kind. */
-void training_count(struct compressor *compressor, unsigned kind, size_t len, size_t stored_len);
+void training_count(struct store_session *session, unsigned kind, size_t len, size_t stored_len);
 /* Offers a block of a value for sampling, and counts what it was compressed to. Needs any shard
  * locked. */
-void training_note(struct compressor *compressor, const struct plain_block *block,
+void training_note(struct store_session *session, const struct plain_block *block,
                    size_t stored_len);
 
 /* Starts the compressor, or trains one dictionary, if that is due. Call it with no shard locked or

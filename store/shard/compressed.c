@@ -36,18 +36,22 @@ OUT_OF_LINE struct compressed_header compressed_header_of(const struct pool *poo
 
 void compressed_add(struct shard_compression *state, struct compressed_header header, size_t len)
 {
+    size_t with = RELAXED_LOAD(state->plain_bytes_with[header.dictionary]);
+
     state->values++;
-    state->plain_bytes_with[header.dictionary] += header.plain_len;
+    RELAXED_STORE(state->plain_bytes_with[header.dictionary], with + header.plain_len);
     state->plain_bytes += header.plain_len;
     state->stored_bytes += len;
 }
 
 void compressed_remove(struct shard_compression *state, struct compressed_header header, size_t len)
 {
-    INVARIANT(state->plain_bytes_with[header.dictionary] >= header.plain_len);
+    size_t with = RELAXED_LOAD(state->plain_bytes_with[header.dictionary]);
+
+    INVARIANT(with >= header.plain_len);
     INVARIANT(state->values && state->stored_bytes >= len);
     state->values--;
-    state->plain_bytes_with[header.dictionary] -= header.plain_len;
+    RELAXED_STORE(state->plain_bytes_with[header.dictionary], with - header.plain_len);
     state->plain_bytes -= header.plain_len;
     state->stored_bytes -= len;
 }

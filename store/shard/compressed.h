@@ -43,8 +43,10 @@ struct shard_compression {
     struct conversion conversion;
     struct track_record records[VALUE_KINDS];
 
-    size_t values, plain_bytes, stored_bytes;    /* of the compressed values */
-    size_t plain_bytes_with[STORE_DICTIONARIES]; /* of the values that need each dictionary */
+    size_t values, plain_bytes, stored_bytes; /* of the compressed values */
+    /* Of the values that need each dictionary. The trainer reads them without the lock, as hints.
+     */
+    _Atomic size_t plain_bytes_with[STORE_DICTIONARIES];
 
     /* The pass over the index; see passes.c. */
     size_t cursor, slots_left, failures;
