@@ -81,9 +81,22 @@ struct store_hint {
     unsigned db;
 };
 
-/* Prefetches the keys' buckets, and then their entries. Never waits for a lock, but may change
- * which shards are locked, so call store_lock() afterwards. */
+/* These two need no lock, but others may have to wait for the session until its next store_lock()
+ * or store_unlock(), so one of those must follow soon. */
+
+/* Prefetches the keys' buckets, and then their entries. */
 void store_prefetch(struct store_session *session, const struct store_hint *hints, size_t count);
+
+enum store_copying {
+    STORE_COPY_ATTRS, /* as by store_peek(); the value must not be read */
+    STORE_COPY_VALUE, /* as by store_get() */
+};
+
+/* Takes the place of store_lock() for a request that only reads one key. It copies the key's entry,
+ * or notes that there is none, and later lookups of the key see that. Returns false if the key
+ * needs the lock after all, as a large or expired one does, or if its shard is locked. */
+bool store_copy_key(struct store_session *session, const struct store_key *key,
+                    enum store_copying copying);
 
 /* A key that was found. The item stays valid, and safe from eviction, until the session looks up or
  * writes another key or releases the lock. */
@@ -92,6 +105,7 @@ struct store_item {
     struct store_attrs attrs;
     const char *value; /* NULL if the entry is chunked or compressed: use store_read() */
     uint32_t ref;
+    bool is_copy; /* see store_copy_key() */
     bool is_compressed;
 };
 

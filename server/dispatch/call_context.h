@@ -133,20 +133,13 @@ static inline enum call_effect call_effect_of(const struct command *command)
     return command->flags & (WRITES | MAY_WRITE) ? CALL_WRITES : CALL_READS;
 }
 
-/* Locks the shards that the request wants, and reads the clock again if that took time. If it
- * returns false the request must not run now, and will be run again: the shards are busy, the
- * client has been killed or has given up, or clients are paused. */
-static inline bool call_lock(struct call *call, enum call_effect effect)
+/* For a request that has its shards, or its copy. If it returns false the request must not run now,
+ * and will be run again: the client has been killed or has given up, or clients are paused. */
+static inline bool call_may_run(struct call *call, enum call_effect effect)
 {
     struct client *client = call_client(call);
     bool may_write = effect != CALL_READS;
-    enum store_locking locking = store_timed_lock(call->store);
 
-    if (UNLIKELY(locking != STORE_LOCKED)) {
-        call_read_clock(call);
-        if (locking != STORE_LOCKED_LATE)
-            return call_wait_for_shard(call, locking);
-    }
     if (UNLIKELY(client->failed_locks))
         call_take_turn(call);
     if (may_write && UNLIKELY(client_has_waited(client, call->now, SHORTEST_TIMEOUT_MSEC)) &&
@@ -156,6 +149,20 @@ static inline bool call_lock(struct call *call, enum call_effect effect)
         return call_retry(call);
     return LIKELY(call->now >= RELAXED_LOAD(call_server(call)->paused_until)) ||
            call_passes_pause(call, may_write);
+}
+
+/* Locks the shards that the request wants, reads the clock again if that took time, and then is
+ * call_may_run(). It also returns false if a shard is busy. */
+static inline bool call_lock(struct call *call, enum call_effect effect)
+{
+    enum store_locking locking = store_timed_lock(call->store);
+
+    if (UNLIKELY(locking != STORE_LOCKED)) {
+        call_read_clock(call);
+        if (locking != STORE_LOCKED_LATE)
+            return call_wait_for_shard(call, locking);
+    }
+    return call_may_run(call, effect);
 }
 
 /* Ends the store's operation: undoes it if the call was refused or its output has failed, and

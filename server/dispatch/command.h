@@ -25,7 +25,10 @@ enum command_flag {
     WHILE_SUBSCRIBED = 1 << 14, /* allowed to a RESP2 client that has subscriptions */
     NO_LOADING = 1 << 15,       /* is refused while the snapshot loads, as all that use keys are */
     ONLY_DELETES = 1 << 16,
+    ONLY_PEEKS = 1 << 17, /* reads no value, and does not count as a use of its key */
 };
+
+#define MAX_FAST_ARGS 64 /* with more, even a FAST command may be slow */
 
 /* Which arguments are keys: those from `first` to `last`, where a negative `last` counts from the
  * end; and, if argument `count_at` is a number of keys, so many after it. */

@@ -277,6 +277,47 @@ RARE static void stop_waiting_if_busy(const struct request *request, struct call
     refuse(call, SCRIPT_IS_BUSY, request->id);
 }
 
+/* A read of one key can usually work on a copy of it, and then needs no lock. PFCOUNT, which caches
+ * its result, is neither FAST nor for one key alone. A tracked key is remembered under the lock. */
+static bool may_use_copy(const struct request *request, const struct call *call)
+{
+    const struct command *command = request->command;
+
+    return (command->flags & (READS | WRITES | ALL_SHARDS)) == READS && request->keys_end == 2 &&
+           (command->flags & FAST || command->keys.last == 1) &&
+           !(commands_are_observed(call) && receiver_of(call_client(call)));
+}
+
+static bool copy_key(struct call *call)
+{
+    struct store_key key = call_key(call, 1);
+    unsigned flags = call->command->flags;
+
+    if (!store_copy_key(call->store, &key,
+                        flags & ONLY_PEEKS ? STORE_COPY_ATTRS : STORE_COPY_VALUE))
+        return false;
+    if (UNLIKELY(!(flags & FAST) || call->argc > MAX_FAST_ARGS || commands_are_observed(call)))
+        store_unlock(call->store);
+    return true;
+}
+
+/* Gets the request its shards, or its copy. Returns false if it must wait. */
+static bool acquire(const struct request *request, struct call *call)
+{
+    if (may_use_copy(request, call) && copy_key(call))
+        return call_may_run(call, CALL_READS);
+
+    bool may_be_slow = !(call->command->flags & FAST);
+    msec_t makes_way_until = may_be_slow ? RELAXED_LOAD(call_server(call)->makes_way_until) : 0;
+
+    if (UNLIKELY(call->now < makes_way_until) && call_makes_way(call, makes_way_until))
+        return false;
+    request_want(request, call->store);
+    if (may_be_slow)
+        store_unlock_unwanted(call->store);
+    return call_lock(call, call_effect_of(call->command));
+}
+
 void request_run(const struct request *request, struct call *call)
 {
     if (!begin_call(request, call))
@@ -286,16 +327,7 @@ void request_run(const struct request *request, struct call *call)
         transaction_queue(call, request);
         return;
     }
-
-    bool may_be_slow = !(call->command->flags & FAST);
-    msec_t makes_way_until = may_be_slow ? RELAXED_LOAD(call_server(call)->makes_way_until) : 0;
-
-    if (UNLIKELY(call->now < makes_way_until) && call_makes_way(call, makes_way_until))
-        return;
-    request_want(request, call->store);
-    if (may_be_slow)
-        store_unlock_unwanted(call->store);
-    if (call_lock(call, call_effect_of(call->command))) {
+    if (acquire(request, call)) {
         if (UNLIKELY(needs_keys_kept(request)))
             request_keep_keys(request, call->store);
         run_locked(request, call);

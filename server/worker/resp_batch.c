@@ -4,7 +4,6 @@
 #include "server/worker/batch.h"
 #include "store/util/invariant.h"
 
-#define MAX_FAST_ARGS 64
 #define MIN_TURN_NSEC 100000
 #define MAX_OPTIONS 5 /* arguments after the value of a command such as SET */
 

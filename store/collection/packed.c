@@ -175,8 +175,9 @@ bool packed_open(struct collection *collection, const struct store_item *item)
 {
     struct packed_copy *packed = &collection->packed;
 
-    /* A compressed value cannot be read in the entry, so the copy must hold all of it. */
-    if (UNLIKELY(item->is_compressed) && !reserve_bytes(collection, item->size))
+    /* A value that is compressed, or was read without the lock, cannot be read in the entry later.
+     */
+    if ((item->is_compressed || item->is_copy) && !reserve_bytes(collection, item->size))
         return false;
 
     packed->is_compressed = item->is_compressed;

@@ -8,8 +8,7 @@
 #include "store/memory/blocks.h"
 #include "store/pages.h"
 #include "store/pause.h"
-#include "store/shard/readers.h"
-#include "store/shard/shard.h"
+#include "store/shard/unlocked.h"
 #include "store/store.h"
 
 struct store {
@@ -59,6 +58,16 @@ struct session_maintenance {
     bool has_compressed;   /* in this slice */
 };
 
+#define MAX_COPIED_VALUE (4 * KIB)
+
+/* See store_copy_key(). */
+struct key_copy {
+    uint64_t hash;
+    struct store_item item;
+    struct entry_copy entry;
+    char plain[MAX_COPIED_VALUE]; /* of a compressed value */
+};
+
 #define FEW_KEPT_SLOTS 256
 
 struct store_session {
@@ -91,6 +100,7 @@ struct store_session {
     struct block_cache blocks;
 
     struct reader reader;
+    struct key_copy copy;
     struct journal journal;
     uint64_t few_kept[FEW_KEPT_SLOTS];     /* the slots of `op.kept`, until it outgrows them */
     uint8_t few_kept_used[FEW_KEPT_SLOTS]; /* the numbers of those that are in use */

@@ -4,6 +4,7 @@
 #include <time.h>
 
 #include "store/keys.h"
+#include "store/shard/unlocked.h"
 
 #define SET_WORDS COUNT_OF(((struct shard_set *)0)->words)
 #define SPIN_NSEC 1000000
@@ -41,7 +42,10 @@ void session_release_if_unlocked(struct store_session *session)
 
 static bool try_lock(struct shard *shard)
 {
-    return pthread_mutex_trylock(&shard->mutex) == 0;
+    if (pthread_mutex_trylock(&shard->mutex) != 0)
+        return false;
+    shard_begin_writing(shard);
+    return true;
 }
 
 /* Timed waits use the monotonic clock: a backward step of the wall clock would make a brief wait
@@ -67,6 +71,8 @@ RARE static bool lock_briefly(struct shard *shard, long nsec)
     bool locked = lock_until(&shard->mutex, &until) == 0;
     atomic_fetch_sub(&shard->waiters, 1);
 
+    if (locked)
+        shard_begin_writing(shard);
     return locked;
 }
 
@@ -83,6 +89,7 @@ RARE static void wake_waiters(const struct store *store, struct shard *shard)
 
 static void unlock(const struct store *store, struct shard *shard)
 {
+    shard_end_writing(shard);
     pthread_mutex_unlock(&shard->mutex);
     if (UNLIKELY(atomic_load(&shard->is_awaited)))
         wake_waiters(store, shard);

@@ -18,23 +18,45 @@ static void expect_compression(struct store_session *session, struct access *acc
     forecast_note(&session->store->forecast, &resize, &session->counts);
 }
 
+/* `entry` is NULL if the key has none. */
+static void note(struct store_session *session, struct access access, const struct entry *entry)
+{
+    struct store *store = session->store;
+
+    if (entry) {
+        const struct shard *shard = &store->shards[shard_number(store, access.hash)];
+        struct shape shape = entry_shape(entry);
+
+        access.bytes = cells_footprint(&shard->cells, &shape);
+        if (RELAXED_LOAD(store->compressor.is_on) &&
+            (access.kind == ACCESS_READ || access.kind == ACCESS_USE))
+            expect_compression(session, &access, screening_expected_saving(shard, entry));
+    }
+    forecast_note(&store->forecast, &access, &session->counts);
+}
+
 OUT_OF_LINE void sizing_note_sampled(struct store_session *session, enum access_kind kind,
                                      uint64_t hash, ref_t ref)
 {
-    struct store *store = session->store;
     struct access access = {kind, hash, session->db, .now = session->op.now};
+    struct entry entry;
 
     if (ref) {
-        const struct shard *shard = shard_for(session, hash);
-        struct entry entry = entry_at(&store->pool, ref);
-        struct shape shape = entry_shape(&entry);
-
-        access.bytes = cells_footprint(&shard->cells, &shape);
-        access.deadline = shard_deadline(shard, &entry);
-        if (RELAXED_LOAD(store->compressor.is_on) && (kind == ACCESS_READ || kind == ACCESS_USE))
-            expect_compression(session, &access, screening_expected_saving(shard, &entry));
+        entry = entry_at(&session->store->pool, ref);
+        access.deadline = shard_deadline(shard_for(session, hash), &entry);
     }
-    forecast_note(&store->forecast, &access, &session->counts);
+    note(session, access, ref ? &entry : NULL);
+}
+
+OUT_OF_LINE void sizing_note_sampled_copy(struct store_session *session)
+{
+    const struct key_copy *copy = &session->copy;
+    const struct entry_location *location = &copy->entry.location;
+    struct access access = {ACCESS_READ, copy->hash, session->db, .now = session->op.now};
+
+    if (location->ref)
+        access.deadline = copy->item.attrs.deadline;
+    note(session, access, location->ref ? &location->entry : NULL);
 }
 
 /* The memory that entries would have at each size. The program, the heap and the shards' `slack`

@@ -19,6 +19,15 @@ static inline void sizing_note(struct store_session *session, enum access_kind k
         sizing_note_sampled(session, kind, hash, ref);
 }
 
+/* The same for a read of the session's copy. */
+void sizing_note_sampled_copy(struct store_session *session);
+
+static inline void sizing_note_copy(struct store_session *session)
+{
+    if (forecast_samples(&session->store->forecast, session->copy.hash))
+        sizing_note_sampled_copy(session);
+}
+
 /* Updates the forecast after the store's limit has been set. Needs no lock. */
 void sizing_follow_limit(struct store *store);
 /* Updates the forecast's capacities from a random shard, unless that is busy. No shard may be

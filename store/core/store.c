@@ -81,8 +81,10 @@ struct store *store_open(const struct store_options *options)
     compressor_init(&store->compressor, options->threads, options->zstd_bytes);
     store->observer.tables_of = store->tables_of;
     for (struct shard *shard = store->shards; shard < store->shards + options->shards; shard++) {
-        shard_init(shard, &store->pool, store->seed, &store->garbage_at, &store->observer);
+        shard_init(shard, &store->pool, store->seed, &store->garbage_at, &store->observer,
+                   &store->readers);
         shard_set_policy(shard, options->policy->type, options->policy->scope);
+        shard->is_changing_layout = false;
     }
     if (options->forecast && !forecast_open(&store->forecast)) {
         store_close(store);

@@ -1,6 +1,7 @@
 /* Looking keys up. */
 #include "store/compression/decode.h"
 #include "store/compression/hot_values.h"
+#include "store/core/lock.h"
 #include "store/core/sizing.h"
 
 uint64_t store_hash(const struct store_session *session, const void *key, size_t len)
@@ -40,6 +41,92 @@ void session_use_entry(struct store_session *session, const struct shard *shard,
         describe_further(session, item);
 }
 
+static bool holds_shard_of(const struct store_session *session, const struct store_key *key)
+{
+    return session_holds(session, shard_number(session->store, key->hash));
+}
+
+/* Like describe_further(), for a copy. */
+OUT_OF_LINE static bool describe_copy_further(struct store_session *session,
+                                              enum store_copying copying)
+{
+    struct key_copy *copy = &session->copy;
+    const struct entry_location *location = &copy->entry.location;
+
+    if (!entry_is_compressed(&location->entry)) {
+        hot_values_note_read(session, &location->entry, location->ref);
+        return true;
+    }
+    copy->item.size = compressed_header_of(&session->store->pool, &location->entry).plain_len;
+    copy->item.value = copy->plain;
+    return copying == STORE_COPY_ATTRS ||
+           (copy->item.size <= sizeof copy->plain &&
+            decode_copy(session, &location->entry, copy->hash, location->ref, copy->plain));
+}
+
+static bool describe_copy(struct store_session *session, enum store_copying copying)
+{
+    struct key_copy *copy = &session->copy;
+    const struct entry *entry = &copy->entry.location.entry;
+    struct store_attrs attrs = entry_attrs(entry, copy->entry.deadline_base);
+
+    copy->item = (struct store_item){
+        .size = entry->value_len,
+        .attrs = attrs,
+        .value = entry->body + entry->key_len,
+        .ref = copy->entry.location.ref,
+        .is_copy = true,
+    };
+    if (UNLIKELY(attrs.has_extent || (attrs.deadline && attrs.deadline < session->op.now)))
+        return false;
+    return LIKELY(!(entry->flags & (ENTRY_COMPRESSED | ENTRY_ACTIVE))) ||
+           describe_copy_further(session, copying);
+}
+
+static void count_read(struct store_session *session, bool found)
+{
+    session->counts.reads++;
+    if (!found)
+        session->counts.misses++;
+}
+
+HOT_PATH bool store_copy_key(struct store_session *session, const struct store_key *key,
+                             enum store_copying copying)
+{
+    struct store *store = session->store;
+    struct shard *shard = &store->shards[shard_number(store, key->hash)];
+    struct key_copy *copy = &session->copy;
+    const struct entry_location *location = &copy->entry.location;
+
+    if (holds_shard_of(session, key) || UNLIKELY(session->is_suspended))
+        return false;
+    if (session_holds_any(session))
+        store_unlock(session);
+    reader_open(&session->reader);
+    if (!shard_copy_entry(shard, &store->tables_of[session->selected], key, &copy->entry))
+        return false;
+    copy->hash = key->hash;
+    session->db = copy->entry.db;
+    if (location->ref && ((copying == STORE_COPY_VALUE && !shard_touch_unlocked(shard, location)) ||
+                          !describe_copy(session, copying)))
+        return false;
+    if (copying == STORE_COPY_VALUE) {
+        count_read(session, location->ref);
+        sizing_note_copy(session);
+    }
+    return true;
+}
+
+static bool look_up_copy(const struct store_session *session, const struct store_key *key,
+                         struct store_item *item)
+{
+    INVARIANT(session->copy.hash == key->hash);
+    if (!session->copy.entry.location.ref)
+        return false;
+    *item = session->copy.item;
+    return true;
+}
+
 static bool look_up(struct store_session *session, const struct store_key *key, bool touch,
                     struct store_item *item)
 {
@@ -57,18 +144,20 @@ static bool look_up(struct store_session *session, const struct store_key *key, 
 HOT_PATH bool store_get(struct store_session *session, const struct store_key *key,
                         struct store_item *item)
 {
+    if (!holds_shard_of(session, key))
+        return look_up_copy(session, key, item);
+
     bool found = look_up(session, key, true, item);
 
-    session->counts.reads++;
-    if (!found)
-        session->counts.misses++;
+    count_read(session, found);
     sizing_note(session, ACCESS_READ, key->hash, found ? item->ref : 0);
     return found;
 }
 
 bool store_peek(struct store_session *session, const struct store_key *key, struct store_item *item)
 {
-    return look_up(session, key, false, item);
+    return holds_shard_of(session, key) ? look_up(session, key, false, item)
+                                        : look_up_copy(session, key, item);
 }
 
 OUT_OF_LINE static void read_entry(struct store_session *session, const struct store_item *item,
@@ -99,9 +188,15 @@ void store_read(struct store_session *session, const struct store_item *item, si
 void store_each_run(struct store_session *session, const struct store_item *item, size_t offset,
                     size_t len, store_run_fn *visit, void *context)
 {
+    INVARIANT(offset + len <= item->size);
+    if (item->value) {
+        if (len)
+            visit(context, item->value + offset, len);
+        return;
+    }
+
     struct entry entry = session_entry(session, item);
 
-    INVARIANT(offset + len <= item->size);
     if (item->is_compressed) {
         decode_each_run(session, &entry, offset, len, visit, context);
         hot_values_note_read(session, &entry, item->ref);

@@ -59,11 +59,15 @@ static inline unsigned cell_slab_id(const struct pool *pool, ref_t cell)
     return pool->classes[cell_page(pool, cell)].slab_id;
 }
 
+static inline size_t cell_number(const struct pool *pool, ref_t cell)
+{
+    return cell & (BIT(pool->cell_bits) - 1);
+}
+
 static inline char *cell_address(const struct pool *pool, ref_t cell)
 {
-    size_t number = cell & (BIT(pool->cell_bits) - 1);
-
-    return page_address(pool, cell_page(pool, cell)) + number * cell_size(pool, cell);
+    return page_address(pool, cell_page(pool, cell)) +
+           cell_number(pool, cell) * cell_size(pool, cell);
 }
 
 /* Prefetches a small cell, or the first cache lines of a large one. */

@@ -29,9 +29,7 @@ static bool is_recent(const struct policy *policy, slot_t slot)
 
 static void bplru_hit(struct policy *policy, slot_t slot)
 {
-    /* Test first, so that hits on a popular key avoid the atomic write. */
-    if (!is_recent(policy, slot))
-        atomic_fetch_or_explicit(&block_of(policy, slot)->recent, slot_bit(slot), RELAXED);
+    mark_unlocked(&block_of(policy, slot)->recent, slot_bit(slot));
 }
 
 static void bplru_inserted(struct policy *policy, slot_t slot, uint64_t hash)
@@ -107,6 +105,7 @@ const struct policy_type policy_bplru = {
     .block_size = sizeof(struct block),
     .inserted = bplru_inserted,
     .hit = bplru_hit,
+    .unlocked_hit = bplru_hit,
     .removed = bplru_removed,
     .moved = bplru_moved,
     .victim = bplru_victim,

@@ -6,7 +6,8 @@
 #include "store/policy/parts/hand.h"
 
 struct block {
-    uint64_t occupied, recent;
+    uint64_t occupied;
+    _Atomic uint64_t recent;
 };
 
 POLICY_BLOCKS(struct block)
@@ -14,7 +15,12 @@ POLICY_OWN_STATE(slot_t)
 
 static void clock_hit(struct policy *policy, slot_t slot)
 {
-    block_of(policy, slot)->recent |= slot_bit(slot);
+    marks_set(&block_of(policy, slot)->recent, slot_bit(slot));
+}
+
+static void clock_unlocked_hit(struct policy *policy, slot_t slot)
+{
+    mark_unlocked(&block_of(policy, slot)->recent, slot_bit(slot));
 }
 
 static void clock_inserted(struct policy *policy, slot_t slot, uint64_t hash)
@@ -27,13 +33,13 @@ static void clock_inserted(struct policy *policy, slot_t slot, uint64_t hash)
 static void clock_removed(struct policy *policy, slot_t slot)
 {
     block_of(policy, slot)->occupied &= ~slot_bit(slot);
-    block_of(policy, slot)->recent &= ~slot_bit(slot);
+    marks_clear(&block_of(policy, slot)->recent, slot_bit(slot));
 }
 
 static void clock_moved(struct policy *policy, slot_t from, slot_t to)
 {
     block_of(policy, to)->occupied |= slot_bit(to);
-    if (block_of(policy, from)->recent & slot_bit(from))
+    if (RELAXED_LOAD(block_of(policy, from)->recent) & slot_bit(from))
         clock_hit(policy, to);
     clock_removed(policy, from);
 }
@@ -45,9 +51,9 @@ static slot_t clock_victim(struct policy *policy)
     for (;;) {
         uint64_t ahead = hand_ahead(hand, policy);
         struct block *block = block_of(policy, *hand);
-        uint64_t stale = ahead & block->occupied & ~block->recent;
+        uint64_t stale = ahead & block->occupied & ~RELAXED_LOAD(block->recent);
 
-        block->recent &= ~hand_passes(ahead, stale);
+        marks_clear(&block->recent, hand_passes(ahead, stale));
         if (hand_take(hand, stale, &slot))
             return slot;
     }
@@ -57,6 +63,7 @@ const struct policy_type policy_clock = {
     .block_size = sizeof(struct block),
     .inserted = clock_inserted,
     .hit = clock_hit,
+    .unlocked_hit = clock_unlocked_hit,
     .removed = clock_removed,
     .moved = clock_moved,
     .victim = clock_victim,

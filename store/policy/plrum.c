@@ -19,11 +19,13 @@
 
 #define EPOCHS 3
 #define BLOCKS_AGED_AT_ONCE 256
-#define STRIDE 24 /* old entries are a minority, so a longer one would pass several blocks */
+#define COUNTED_SLOTS 17 /* shares no factor with the slots of a bucket */
+#define STRIDE 24        /* old entries are a minority, so a longer one would pass several blocks */
 
 struct block {
-    uint64_t occupied, recent;
-    uint64_t used[EPOCHS]; /* the current epoch first */
+    uint64_t occupied;
+    _Atomic uint64_t recent;
+    _Atomic uint64_t used[EPOCHS]; /* the current epoch first */
 };
 
 struct state {
@@ -34,7 +36,10 @@ struct state {
     uint32_t stops[POLICY_MAX_PEEK];
 
     uint32_t entries;
-    uint32_t used;    /* the bits that are set in all the blocks' `used[0]` */
+    /* The entries that have been used in this epoch: the sum of these two, the second an estimate.
+     */
+    int32_t used;
+    _Atomic int32_t used_unlocked;
     uint32_t unaged;  /* the blocks below this number have yet to begin the current epoch */
     bool was_crowded; /* the last epoch was cut short, and none was forgotten since */
     struct turnover turnover;
@@ -45,7 +50,18 @@ POLICY_OWN_STATE(struct state)
 
 static uint64_t old_entries(const struct block *block)
 {
-    return block->occupied & ~(block->used[0] | block->used[1] | block->used[2]);
+    return block->occupied & ~(RELAXED_LOAD(block->used[0]) | RELAXED_LOAD(block->used[1]) |
+                               RELAXED_LOAD(block->used[2]));
+}
+
+static bool was_used(const struct block *block, size_t epoch, slot_t slot)
+{
+    return RELAXED_LOAD(block->used[epoch]) & slot_bit(slot);
+}
+
+static bool is_aged(const struct state *state, slot_t slot)
+{
+    return slot / POLICY_BLOCK >= state->unaged;
 }
 
 /* Begins the current epoch in up to `count` more blocks. */
@@ -56,11 +72,11 @@ static void age_blocks(struct policy *policy, uint32_t count)
     for (state->unaged = MIN(state->unaged, policy->block_count); state->unaged && count; count--) {
         struct block *block = block_of(policy, --state->unaged * POLICY_BLOCK);
 
-        state->used -= count_bits(block->used[0]);
-        block->used[2] = block->used[1];
-        block->used[1] = block->used[0];
-        block->used[0] = 0;
+        RELAXED_STORE(block->used[2], RELAXED_LOAD(block->used[1]));
+        RELAXED_STORE(block->used[1], RELAXED_LOAD(block->used[0]));
+        RELAXED_STORE(block->used[0], 0);
     }
+    RELAXED_STORE(state->used_unlocked, 0);
 }
 
 static void begin_epoch(struct policy *policy, bool was_crowded)
@@ -69,33 +85,50 @@ static void begin_epoch(struct policy *policy, bool was_crowded)
 
     state->was_crowded = was_crowded;
     state->unaged = policy->block_count;
+    state->used = 0;
     turnover_restart(&state->turnover);
 }
 
 static bool is_crowded(const struct state *state)
 {
-    return state->used > state->entries - state->entries / 4;
+    return (int64_t)state->used + RELAXED_LOAD(state->used_unlocked) >
+           state->entries - state->entries / 4;
 }
 
-static void set_used(struct state *state, struct block *block, uint64_t bit)
+static void set_used(struct state *state, struct block *block, slot_t slot)
 {
-    state->used += !(block->used[0] & bit);
-    block->used[0] |= bit;
+    state->used += !was_used(block, 0, slot) & is_aged(state, slot);
+    marks_set(&block->used[0], slot_bit(slot));
 }
 
 static void set_recent(struct block *block, uint64_t bit)
 {
-    block->recent |= bit;
-    if (block->recent == block->occupied)
-        block->recent = bit;
+    uint64_t recent = RELAXED_LOAD(block->recent) | bit;
+
+    RELAXED_STORE(block->recent, block->occupied & ~recent ? recent : bit);
 }
 
 static void plrum_hit(struct policy *policy, slot_t slot)
 {
     struct block *block = block_of(policy, slot);
 
-    set_used(own_state(policy), block, slot_bit(slot));
+    set_used(own_state(policy), block, slot);
     set_recent(block, slot_bit(slot));
+}
+
+/* Only a key's first hit in an epoch writes, and a block that fills is left for the cursor to
+ * clear. A large shard counts a sample of those hits, since all threads share the count. */
+static void plrum_unlocked_hit(struct policy *policy, slot_t slot)
+{
+    struct block *block = block_of(policy, slot);
+
+    if (LIKELY(!mark_unlocked(&block->used[0], slot_bit(slot))))
+        return;
+    mark_unlocked(&block->recent, slot_bit(slot));
+    if (policy->block_count <= BLOCKS_AGED_AT_ONCE)
+        atomic_fetch_add(&own_state(policy)->used_unlocked, 1);
+    else if (slot % COUNTED_SLOTS == 0)
+        atomic_fetch_add(&own_state(policy)->used_unlocked, COUNTED_SLOTS);
 }
 
 /* The entry is old until plrum_written(), so those taken over from another policy go first. */
@@ -122,45 +155,44 @@ static void plrum_written(struct policy *policy, slot_t slot, size_t tracked_byt
     }
     if (state->unaged)
         age_blocks(policy, BLOCKS_AGED_AT_ONCE);
-    set_used(state, block_of(policy, slot), slot_bit(slot));
+    set_used(state, block_of(policy, slot), slot);
 }
 
 static void plrum_leaving(struct policy *policy, slot_t slot, size_t bytes)
 {
-    turnover_remove(&own_state(policy)->turnover, bytes,
-                    block_of(policy, slot)->used[0] & slot_bit(slot));
+    turnover_remove(&own_state(policy)->turnover, bytes, was_used(block_of(policy, slot), 0, slot));
 }
 
-static void clear_slot(struct state *state, struct block *block, uint64_t bit)
+static void clear_slot(struct state *state, struct block *block, slot_t slot)
 {
-    state->used -= !!(block->used[0] & bit);
-    block->occupied &= ~bit;
-    block->recent &= ~bit;
+    state->used -= was_used(block, 0, slot) & is_aged(state, slot);
+    block->occupied &= ~slot_bit(slot);
+    marks_clear(&block->recent, slot_bit(slot));
     for (size_t epoch = 0; epoch < EPOCHS; epoch++)
-        block->used[epoch] &= ~bit;
+        marks_clear(&block->used[epoch], slot_bit(slot));
 }
 
 static void plrum_removed(struct policy *policy, slot_t slot)
 {
     own_state(policy)->entries--;
-    clear_slot(own_state(policy), block_of(policy, slot), slot_bit(slot));
+    clear_slot(own_state(policy), block_of(policy, slot), slot);
 }
 
 static void plrum_moved(struct policy *policy, slot_t from, slot_t to)
 {
     struct block *source = block_of(policy, from), *target = block_of(policy, to);
     struct state *state = own_state(policy);
-    bool is_aged_twice = from / POLICY_BLOCK >= state->unaged && to / POLICY_BLOCK < state->unaged;
+    bool is_aged_twice = is_aged(state, from) && !is_aged(state, to);
 
     target->occupied |= slot_bit(to);
-    if (source->recent & slot_bit(from))
-        target->recent |= slot_bit(to);
+    if (RELAXED_LOAD(source->recent) & slot_bit(from))
+        marks_set(&target->recent, slot_bit(to));
     for (size_t epoch = 0; epoch < EPOCHS; epoch++) {
-        if (source->used[epoch] & slot_bit(from))
-            target->used[epoch && is_aged_twice ? epoch - 1 : epoch] |= slot_bit(to);
+        if (was_used(source, epoch, from))
+            marks_set(&target->used[epoch && is_aged_twice ? epoch - 1 : epoch], slot_bit(to));
     }
-    state->used += !!(target->used[0] & slot_bit(to));
-    clear_slot(state, source, slot_bit(from));
+    state->used += was_used(target, 0, to) & is_aged(state, to);
+    clear_slot(state, source, from);
 }
 
 static int weigh(const struct policy *policy, uint32_t number, uint16_t lap)
@@ -175,7 +207,7 @@ static inline bool find_victim(const struct policy *policy, uint32_t number, slo
         return false;
 
     const struct block *block = block_of(policy, number * POLICY_BLOCK);
-    uint64_t stale = old_entries(block) & ~block->recent;
+    uint64_t stale = old_entries(block) & ~RELAXED_LOAD(block->recent);
 
     if (stale)
         *slot = number * POLICY_BLOCK + lowest_bit(stale);
@@ -193,9 +225,9 @@ static bool plrum_peek_victim(const struct policy *policy, unsigned ahead, slot_
 static void forget_epoch(struct policy *policy, size_t epoch)
 {
     for (uint32_t number = 0; number < policy->block_count; number++)
-        block_of(policy, number * POLICY_BLOCK)->used[epoch] = 0;
+        RELAXED_STORE(block_of(policy, number * POLICY_BLOCK)->used[epoch], 0);
     if (!epoch)
-        own_state(policy)->used = 0;
+        own_state(policy)->used = -RELAXED_LOAD(own_state(policy)->used_unlocked);
     own_state(policy)->was_crowded = false;
 }
 
@@ -215,7 +247,7 @@ static uint32_t next_stop(struct policy *policy)
         } else if (find_victim(policy, state->cursor.block, &slot)) {
             return state->cursor.block;
         } else {
-            block_of(policy, state->cursor.block * POLICY_BLOCK)->recent = 0;
+            RELAXED_STORE(block_of(policy, state->cursor.block * POLICY_BLOCK)->recent, 0);
         }
     }
 }
@@ -238,6 +270,7 @@ const struct policy_type policy_plrum = {
     .inserted = plrum_inserted,
     .written = plrum_written,
     .hit = plrum_hit,
+    .unlocked_hit = plrum_unlocked_hit,
     .leaving = plrum_leaving,
     .removed = plrum_removed,
     .moved = plrum_moved,

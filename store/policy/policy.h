@@ -12,6 +12,7 @@
 #include <stdint.h>
 
 #include "store/types.h"
+#include "store/util/macros.h"
 
 #define POLICY_BLOCK 64
 #define POLICY_MAX_PEEK 16
@@ -23,7 +24,7 @@ struct policy {
     void *blocks; /* moves when the index grows or shrinks */
     uint32_t block_count;
     struct store_tuning tuning;
-    alignas(uint64_t) char own[256]; /* for the policy's other state; starts as zeros */
+    alignas(CACHE_LINE) char own[256]; /* for the policy's other state; starts as zeros */
 };
 
 struct policy_type {
@@ -39,6 +40,11 @@ struct policy_type {
      * the victim or, if it is protected, reports a hit on it and asks again. The policy must
      * eventually choose another, if there is one and at most two entries are protected. */
     slot_t (*victim)(struct policy *policy);
+
+    /* Optional: like `hit`, but called by any thread without the mutex, while the blocks stay in
+     * place. The slot may have been freed or refilled a moment ago. It should write only if the
+     * slot is not marked yet, so that threads which read the same keys share their cache lines. */
+    void (*unlocked_hit)(struct policy *policy, slot_t slot);
 
     /* Optional: called just before a victim is removed, so that the policy can keep its history.
      * Not called when a key is deleted or collected as garbage. */
@@ -75,6 +81,26 @@ struct policy_type {
 static inline uint64_t slot_bit(slot_t slot)
 {
     return (uint64_t)1 << slot % POLICY_BLOCK;
+}
+
+/* Words that unlocked_hit() marks. Under the mutex they are changed without an atomic operation, so
+ * a mark that is made in the same nanosecond may be lost. */
+
+static inline void marks_set(_Atomic uint64_t *marks, uint64_t bits)
+{
+    RELAXED_STORE(*marks, RELAXED_LOAD(*marks) | bits);
+}
+
+static inline void marks_clear(_Atomic uint64_t *marks, uint64_t bits)
+{
+    RELAXED_STORE(*marks, RELAXED_LOAD(*marks) & ~bits);
+}
+
+/* Returns true if the bit was clear. */
+static inline bool mark_unlocked(_Atomic uint64_t *marks, uint64_t bit)
+{
+    return !(RELAXED_LOAD(*marks) & bit) &&
+           !(atomic_fetch_or_explicit(marks, bit, memory_order_relaxed) & bit);
 }
 
 /* Every policy: its name for operators, and its type. The first is the default. */

@@ -12,6 +12,7 @@ const struct policy_type policy_random = {
     .block_size = OCCUPANCY_BLOCK_SIZE,
     .inserted = occupancy_inserted,
     .hit = occupancy_hit,
+    .unlocked_hit = occupancy_hit,
     .removed = occupancy_removed,
     .moved = occupancy_moved,
     .victim = random_victim,

@@ -116,9 +116,9 @@ static inline uint32_t entry_field(const char *at, size_t len)
     return (uint32_t)(field & (BIT(8 * len) - 1));
 }
 
-static inline struct entry entry_at(const struct pool *pool, ref_t ref)
+static inline struct entry entry_in(char *cell)
 {
-    struct entry entry = {.cell = cell_address(pool, ref)};
+    struct entry entry = {.cell = cell};
     uint32_t header;
 
     memcpy(&header, entry.cell, sizeof header);
@@ -139,6 +139,11 @@ static inline struct entry entry_at(const struct pool *pool, ref_t ref)
         entry.value_len = lengths & (BIT(ENTRY_VALUE_BITS) - 1);
     }
     return entry;
+}
+
+static inline struct entry entry_at(const struct pool *pool, ref_t ref)
+{
+    return entry_in(cell_address(pool, ref));
 }
 
 static inline bool entry_is_chunked(const struct entry *entry)

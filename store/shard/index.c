@@ -8,24 +8,15 @@ static unsigned next_bucket(unsigned bucket)
 ref_t index_find(const struct index *index, const struct table *table, const struct store_key *key,
                  slot_t *slot, struct entry *entry)
 {
-    uint32_t number = table_lookup(table, hash_position(key->hash));
-    const struct segment *segment = index_segment(index, number);
-    unsigned home = segment_home(segment, hash_position(key->hash)), at = home;
-    uint8_t tag = hash_tag(key->hash);
+    for (struct probe probe = probe_start(index, table, key->hash); probe_next(&probe);) {
+        ref_t ref = probe.bucket->refs[probe.way];
 
-    do {
-        const struct bucket *bucket = &segment->buckets[at];
-
-        FOR_EACH_BIT (way, bucket_match(bucket, tag)) {
-            *entry = entry_at(index->pool, bucket->refs[way]);
-            if (LIKELY(entry_has_key(index->pool, entry, key))) {
-                *slot = slot_at(number, at, way);
-                return bucket->refs[way];
-            }
+        *entry = entry_at(index->pool, ref);
+        if (LIKELY(entry_has_key(index->pool, entry, key))) {
+            *slot = probe_slot(&probe);
+            return ref;
         }
-        if (!bucket_overflow(bucket, tag))
-            break;
-    } while ((at = next_bucket(at)) != home);
+    }
     return 0;
 }
 
@@ -42,21 +33,12 @@ static inline ref_t *find_slot(const struct index *index, const struct table *ta
 {
     if (hash_position(hash) < table->drained)
         return NULL;
+    for (struct probe probe = probe_start(index, table, hash); probe_next(&probe);) {
+        ref_t *found = &probe.bucket->refs[probe.way];
 
-    const struct segment *segment = index_segment(index, table_lookup(table, hash_position(hash)));
-    unsigned home = segment_home(segment, hash_position(hash)), at = home;
-    uint8_t tag = hash_tag(hash);
-
-    do {
-        struct bucket *bucket = &segment->buckets[at];
-
-        FOR_EACH_BIT (way, bucket_match(bucket, tag)) {
-            if (ref ? bucket->refs[way] == ref : has_hash(index, bucket->refs[way], hash, seed))
-                return &bucket->refs[way];
-        }
-        if (!bucket_overflow(bucket, tag))
-            break;
-    } while ((at = next_bucket(at)) != home);
+        if (ref ? *found == ref : has_hash(index, *found, hash, seed))
+            return found;
+    }
     return NULL;
 }
 

@@ -112,6 +112,54 @@ static inline unsigned segment_home(const struct segment *segment, uint32_t posi
     return (position >> (MAX_DEPTH - segment->depth)) % SEGMENT_BUCKETS;
 }
 
+/* Visits the slots that may hold a hash: those with its tag, from its home bucket on. */
+struct probe {
+    struct bucket *buckets, *bucket;
+    uint32_t segment;
+    unsigned home, at, matches, way;
+    uint8_t tag;
+};
+
+/* `table` may be NULL. */
+static inline struct probe probe_start(const struct index *index, const struct table *table,
+                                       uint64_t hash)
+{
+    struct probe probe = {.tag = hash_tag(hash)};
+
+    if (UNLIKELY(!table))
+        return probe;
+    probe.segment = table_lookup(table, hash_position(hash));
+
+    const struct segment *segment = index_segment(index, probe.segment);
+
+    probe.buckets = segment->buckets;
+    probe.at = probe.home = segment_home(segment, hash_position(hash));
+    probe.bucket = &probe.buckets[probe.at];
+    probe.matches = bucket_match(probe.bucket, probe.tag);
+    return probe;
+}
+
+/* Sets `bucket` and `way`, or returns false if no slot is left. */
+static inline bool probe_next(struct probe *probe)
+{
+    while (!probe->matches) {
+        probe->at = (probe->at + 1) % SEGMENT_BUCKETS;
+        if (!probe->bucket || !bucket_overflow(probe->bucket, probe->tag) ||
+            probe->at == probe->home)
+            return false;
+        probe->bucket = &probe->buckets[probe->at];
+        probe->matches = bucket_match(probe->bucket, probe->tag);
+    }
+    probe->way = lowest_bit(probe->matches);
+    probe->matches &= probe->matches - 1;
+    return true;
+}
+
+static inline slot_t probe_slot(const struct probe *probe)
+{
+    return slot_at(probe->segment, probe->at, probe->way);
+}
+
 /* Returns the reference of the key's entry and sets `*slot` and `*entry`, or returns 0 if the key
  * is missing. Does not check for expiry. */
 ref_t index_find(const struct index *index, const struct table *table, const struct store_key *key,

@@ -1,5 +1,7 @@
 #include "store/shard/index_resize.h"
 
+#include "store/shard/unlocked.h"
+
 #define MERGE_AT (SEGMENT_SLOTS * 5 / 8) /* the most entries in two siblings that merge */
 #define MAX_SEGMENTS (UINT32_MAX / SEGMENT_SLOTS)
 #define EARLIEST_BYTES (SEGMENT_GROUPS * sizeof(msec_t))
@@ -116,6 +118,7 @@ void shard_free_segment(struct shard *shard, uint32_t number, struct reservation
     page_t page = (page_t)(((char *)segment->buckets - reservation->pool->base) / PAGE_BYTES);
 
     INVARIANT(segment->table && segment->table->segments);
+    shard_begin_layout_change(shard);
     segment->table->segments--;
     pool_free_pages(reservation, page, page, 1);
     release_number(&shard->index, number);
@@ -202,6 +205,7 @@ OUT_OF_LINE bool shard_grow(struct shard *shard, unsigned db, uint64_t hash,
 {
     struct table *table = shard->tables[db];
 
+    shard_begin_layout_change(shard);
     if (!table)
         return open_table(shard, db, reservation);
 
@@ -272,6 +276,7 @@ bool shard_merge(struct shard *shard, uint32_t number, struct reservation *reser
     struct segment half = *index_segment(&shard->index, number);
     uint32_t sibling = sibling_of(&half);
 
+    shard_begin_layout_change(shard);
     if (!resize_arrays(shard, count_for(&shard->index, 1), reservation))
         return false;
     open_segment(&shard->index, half.table, half.start & ~segment_width(&half), half.depth - 1,
@@ -311,6 +316,7 @@ bool shard_renumber(struct shard *shard, struct reservation *reservation)
 
     uint32_t count = index->count;
 
+    shard_begin_layout_change(shard);
     if (index_segment(index, count - 1)->table)
         move_segment(shard, count - 1, claim_number(index));
     while (count && !index_segment(index, count - 1)->table)

@@ -1,5 +1,6 @@
 #include "store/shard/policy_change.h"
 
+#include "store/shard/unlocked.h"
 #include "store/shard/walk.h"
 
 #define MAX_TRIM (256 * KIB) /* the most state of the old policy that one step unmaps */
@@ -161,6 +162,7 @@ static void finish(struct shard *shard)
 
 void shard_set_policy(struct shard *shard, const struct policy_type *type, enum store_scope scope)
 {
+    shard_begin_layout_change(shard);
     shard->policy_change = (struct policy_change){
         .type = type,
         .filter = {.block_size = type->block_size,
@@ -180,7 +182,7 @@ void shard_set_policy(struct shard *shard, const struct policy_type *type, enum 
         .tuning = shard->policy.tuning,
     };
     shard->scope = scope;
-    RELAXED_STORE(shard->candidates, count_candidates(shard));
+    RELAXED_STORE(shard->candidates, (uint32_t)count_candidates(shard));
     if (!shard->index.count && !shard->policy_state.bytes)
         finish(shard);
 }
@@ -219,6 +221,7 @@ bool shard_continue_policy_change(struct shard *shard, struct reservation *reser
     size_t needed = state_bytes(shard, shard->index.count);
     size_t excess = state->bytes - MIN(state->bytes, needed);
 
+    shard_begin_layout_change(shard);
     region_resize(state, state->bytes - MIN(excess, MAX_TRIM), reservation);
     shard->policy.blocks = state->data;
     if (segments_given(shard) < shard->index.count && !give_segment(shard, reservation))

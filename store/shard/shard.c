@@ -4,7 +4,8 @@
 #include "store/shard/pattern_sweep.h"
 
 void shard_init(struct shard *shard, struct pool *pool, uint64_t seed,
-                _Atomic msec_t *store_garbage_at, const struct observer *observer)
+                _Atomic msec_t *store_garbage_at, const struct observer *observer,
+                struct readers *readers)
 {
     pthread_mutexattr_t spinning;
 
@@ -13,6 +14,7 @@ void shard_init(struct shard *shard, struct pool *pool, uint64_t seed,
         .observer = observer,
         .store_garbage_at = store_garbage_at,
         .seed = seed,
+        .readers = readers,
         .index = {.pool = pool},
     };
     cells_init(&shard->cells, pool);

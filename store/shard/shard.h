@@ -8,6 +8,7 @@
 #include "store/shard/index.h"
 #include "store/shard/key_set.h"
 #include "store/shard/observer.h"
+#include "store/shard/readers.h"
 #include "store/shard/saved_entry.h"
 #include "store/shard/watch_tree.h"
 
@@ -45,11 +46,12 @@ struct policy_change {
  * change is kept apart from what all operations read. On x86-64 it fills the mutex's line. */
 struct shard {
     alignas(CACHE_LINE) pthread_mutex_t mutex;
-    _Atomic uint16_t waiters;  /* threads that are blocked on the mutex */
-    _Atomic bool is_awaited;   /* a thread has given up on the present holder */
-    ref_t newest;              /* the entry written last, which is evicted only as a last resort */
-    uint64_t newest_at;        /* when `newest` was written, for comparison between shards */
-    _Atomic size_t candidates; /* entries that the policy tracks, and so may evict */
+    _Atomic uint16_t waiters; /* threads that are blocked on the mutex */
+    _Atomic bool is_awaited;  /* a thread has given up on the present holder */
+    ref_t newest;             /* the entry written last, which is evicted only as a last resort */
+    uint64_t newest_at;       /* when `newest` was written, for comparison between shards */
+    _Atomic uint32_t candidates; /* entries that the policy tracks, and so may evict */
+    _Atomic uint32_t sequence;   /* see unlocked.h */
 
     alignas(CACHE_LINE) struct store_counters counters;
     uint32_t sweep_cursor, merge_cursor;
@@ -60,6 +62,7 @@ struct shard {
     /* Other threads read these two, and `candidates`, without the mutex, as hints. */
     alignas(CACHE_LINE) _Atomic msec_t garbage_at; /* no entry is garbage until after this */
     _Atomic bool is_held_long;                     /* see store_set_held_long() */
+    _Atomic bool is_changing_layout;               /* see unlocked.h */
 
     enum store_scope scope;
     enum victim_source victims;
@@ -69,6 +72,7 @@ struct shard {
     uint64_t seed;
     msec_t deadline_base; /* see entry.h */
     struct watched_key *watched;
+    struct readers *readers;
 
     struct index index;
     struct table *tables[STORE_DATABASES]; /* NULL until the database is written to */
@@ -94,7 +98,8 @@ struct entry_location {
 };
 
 void shard_init(struct shard *shard, struct pool *pool, uint64_t seed,
-                _Atomic msec_t *store_garbage_at, const struct observer *observer);
+                _Atomic msec_t *store_garbage_at, const struct observer *observer,
+                struct readers *readers);
 void shard_destroy(struct shard *shard, struct reservation *reservation);
 
 /* True if a pending pattern has deleted this entry of a live table. In pattern_sweep.c. */
@@ -142,7 +147,7 @@ static inline void shard_cancel_conversion(struct shard *shard, ref_t ref)
 }
 
 /* The number of evictable entries. May be read without the mutex, as a hint. */
-static inline size_t shard_candidates(const struct shard *shard)
+static inline uint32_t shard_candidates(const struct shard *shard)
 {
     return atomic_load_explicit(&shard->candidates, memory_order_relaxed);
 }

@@ -122,6 +122,7 @@ const struct policy_type policy_ttl = {
     .block_size = OCCUPANCY_BLOCK_SIZE,
     .inserted = occupancy_inserted,
     .hit = occupancy_hit,
+    .unlocked_hit = occupancy_hit,
     .removed = ttl_removed,
     .moved = occupancy_moved,
     .victim = ttl_victim,

@@ -43,10 +43,9 @@ static const struct row rows[] = {
 
 static const struct setup setups[] = {
     {"1 thread / 1 shard", 1, 1, false},
-    {"1 / 8", 1, 8, false},
-    {"2 / 8", 2, 8, false},
+    {"1 / 32", 1, 32, false},
     {"2 / 32", 2, 32, false},
-    {"2 / 8, a store each", 2, 8, true},
+    {"2 / 32, a store each", 2, 32, true},
 };
 
 struct job {
@@ -72,8 +71,10 @@ static void run_batch(struct store_session *session, const uint64_t *ids, size_t
     for (size_t i = 0; i < count; i++) {
         struct store_key key = {(const char *)names[i], sizeof names[i], hints[i].hash};
 
-        store_want(session, key.hash);
-        store_lock(session);
+        if (writes || !store_copy_key(session, &key, STORE_COPY_VALUE)) {
+            store_want(session, key.hash);
+            store_lock(session);
+        }
         if (writes) {
             INVARIANT(store_put(session, &key, value, sizeof value, &(struct store_attrs){0}) ==
                       STORE_OK);

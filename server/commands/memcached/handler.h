@@ -23,6 +23,10 @@ typedef enum mc_status mc_handler(struct mc_call *mc);
 
 mc_handler mc_get, mc_store, mc_concatenate, mc_delete, mc_arithmetic, mc_stats, mc_dump;
 
+/* Returns true if it has copied the key, and mc_get() will not have to write; see store_copy_key().
+ */
+bool mc_get_copies_key(struct mc_call *mc);
+
 /* Counts a request that has been answered, for `stats`. */
 void mc_record_outcome(const struct mc_call *mc);
 

@@ -78,6 +78,19 @@ static enum mc_status reply_hit(struct mc_call *mc, const struct store_item *ite
     return MC_NO_MEMORY;
 }
 
+bool mc_get_copies_key(struct mc_call *mc)
+{
+    struct store_session *store = mc->call->store;
+    struct store_item item;
+
+    if (mc->request->options & (MC_SETS_EXPIRY | MC_CREATES | MC_REFILLS_EARLY | MC_NO_LRU_BUMP) ||
+        !store_copy_key(store, &mc->key, STORE_COPY_VALUE))
+        return false;
+    return !store_peek(store, &mc->key, &item) ||
+           (!(item.attrs.cas & MARK_STALE) &&
+            (item.attrs.cas & CAS_NUMBER || !mc_asks(mc, MC_WANTS_CAS)));
+}
+
 enum mc_status mc_get(struct mc_call *mc)
 {
     struct call *call = mc->call;

@@ -123,6 +123,20 @@ static bool waits_for_load(struct call *call, enum mc_verb verb)
     return true;
 }
 
+/* Gets the request its shards, or a copy of a key that it only reads. False if it must wait. */
+static bool acquire(struct mc_call *mc, enum lock_scope locks)
+{
+    struct call *call = mc->call;
+
+    if (mc->request->verb == MC_GET && mc_get_copies_key(mc))
+        return call_may_run(call, CALL_READS);
+    if (locks == ONE_SHARD)
+        store_want(call->store, mc->key.hash);
+    else if (locks == EVERY_SHARD)
+        store_want_all(call->store);
+    return call_lock(call, effect_of_request(mc->request));
+}
+
 static enum mc_status dispatch(struct mc_call *mc)
 {
     const struct mc_request *request = mc->request;
@@ -135,11 +149,7 @@ static enum mc_status dispatch(struct mc_call *mc)
     call_client(call)->is_quiet = request->format.is_quiet;
     if (waits_for_load(call, request->verb))
         return MC_OK;
-    if (verb->locks == ONE_SHARD)
-        store_want(call->store, mc->key.hash);
-    else if (verb->locks == EVERY_SHARD)
-        store_want_all(call->store);
-    if (!call_lock(call, effect_of_request(request)))
+    if (!acquire(mc, verb->locks))
         return MC_OK;
 
     bool is_observed = commands_are_observed(call);
