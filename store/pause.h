@@ -1,13 +1,15 @@
 /* Pausing a claim on memory, so that the thread can serve others meanwhile.
  *
  * A claim pauses if it has evicted for long and still lacks much, or if all that it could evict is
- * in shards that other threads hold. It then fails as if there were no memory, and the caller runs
- * the whole request again. What a large claim has freed is set aside for its next attempt.
+ * in shards that other threads hold. It then fails as if there were no memory, and what it has
+ * freed is set aside. The caller continues it with store_resume_claim(), and then runs the request
+ * again.
  *
  * The claims of writes to keys may pause. Those on the heap may only where the caller says so. */
 #pragma once
 
 #include <stdbool.h>
+#include <stddef.h>
 #include <stdint.h>
 
 struct store_session;
@@ -30,3 +32,7 @@ enum store_pause {
 
 /* After a claim has failed, says whether it has only paused, and forgets that. */
 enum store_pause store_take_pause(struct store_session *session);
+/* The size of the claim that paused last. */
+size_t store_paused_bytes(const struct store_session *session);
+/* Reserves that much for the operation that follows. It fails or pauses as the claim would. */
+bool store_resume_claim(struct store_session *session, size_t bytes);

@@ -181,3 +181,6 @@ int64_t call_patience(void *context);
 /* Call after a claim on the store has failed. If it has only paused (store/pause.h), has the call
  * run again and returns true. */
 bool call_has_paused(struct call *call);
+/* For a client with `paused_pages`, once the request's keys are locked and kept: continues its
+ * claim, in place of its handler. Returns true when the handler may run. */
+bool call_resume_claim(struct call *call);

@@ -310,12 +310,26 @@ static bool acquire(const struct request *request, struct call *call)
     bool may_be_slow = !(call->command->flags & FAST);
     msec_t makes_way_until = may_be_slow ? RELAXED_LOAD(call_server(call)->makes_way_until) : 0;
 
-    if (UNLIKELY(call->now < makes_way_until) && call_makes_way(call, makes_way_until))
+    if (UNLIKELY(call->now < makes_way_until) && !(call->command->flags & WHILE_BUSY) &&
+        call_makes_way(call, makes_way_until))
         return false;
     request_want(request, call->store);
     if (may_be_slow)
         store_unlock_unwanted(call->store);
     return call_lock(call, call_effect_of(call->command));
+}
+
+/* EXEC resumes a claim itself, when it has the keys of its commands. */
+RARE static bool resume_claim(const struct request *request, struct call *call)
+{
+    if (request->command->flags & NO_QUEUE)
+        return true;
+    request_keep_keys(request, call->store);
+
+    bool may_run = call_resume_claim(call);
+
+    store_commit(call->store);
+    return may_run;
 }
 
 void request_run(const struct request *request, struct call *call)
@@ -327,7 +341,8 @@ void request_run(const struct request *request, struct call *call)
         transaction_queue(call, request);
         return;
     }
-    if (acquire(request, call)) {
+    if (acquire(request, call) &&
+        (LIKELY(!call_client(call)->paused_pages) || resume_claim(request, call))) {
         if (UNLIKELY(needs_keys_kept(request)))
             request_keep_keys(request, call->store);
         run_locked(request, call);

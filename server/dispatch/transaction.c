@@ -322,7 +322,8 @@ struct transaction *transaction_take(struct call *call)
     if (call_lock(call, transaction->may_write ? CALL_WRITES : CALL_READS) &&
         (!transaction->is_lasting || call_may_commit(call))) {
         keep_keys(transaction, call->store);
-        return transaction;
+        if (LIKELY(!call_client(call)->paused_pages) || call_resume_claim(call))
+            return transaction;
     }
     transaction_put_back(call_client(call), transaction);
     return NULL;

@@ -4,7 +4,8 @@
 #define MSEC_NSEC 1000000
 /* Other claims may take what has been set aside for a request, and a transaction may fail by its
  * own size while other threads hold a little memory. So neither pauses for ever. */
-#define MAX_PAUSING_MSEC 2000
+#define MAX_PAUSES 2048
+#define PAUSES_PER_RUN (MAX_PAUSES / 4)
 /* A wait is two failed attempts: one joins the queue, and the next sleeps. */
 #define ATTEMPTS_PER_WAIT 2
 #define MAX_DOUBLINGS 8
@@ -58,32 +59,51 @@ RARE bool call_wait_for_shard(struct call *call, enum store_locking locking)
     return wait_on(call, &server->waits.of_shard[store_busy_shard(call->store)], NO_WAIT_DEADLINE);
 }
 
-/* A request that is run again repeats the work that it did before its claim. Evicting for at least
- * that long keeps the repeats under half of its time. */
-int64_t call_patience(void *context)
+/* Pausing wastes the work that the request has done so far, so it evicts for at least that long
+ * first. Only one claim of a request takes turns: a second would undo the writes of the first, and
+ * other clients would take their memory. */
+int64_t call_patience(void *arg)
 {
-    struct call *call = context;
+    struct call *call = arg;
+    const struct call_context *context = call_context(call);
 
-    if (!call_context(call)->is_in_job || call_context(call)->is_committed)
+    if (!context->is_in_job || context->is_committed)
         return STORE_NEVER_PAUSE;
-
-    msec_t now = clock_now(&call_server(call)->clock);
-
-    if (!client_has_waited(call_client(call), now, MAX_PAUSING_MSEC))
-        return MAX(now - call->now, 1) * MSEC_NSEC;
-    return store_is_undoable(call->store) ? STORE_NEVER_PAUSE : STORE_PAUSE_IF_BLOCKED;
+    if (context->client->pauses >= MAX_PAUSES)
+        return store_is_undoable(call->store) ? STORE_NEVER_PAUSE : STORE_PAUSE_IF_BLOCKED;
+    if (context->client->pauses && !context->client->paused_pages)
+        return STORE_PAUSE_IF_BLOCKED;
+    return MAX(clock_now(&context->server->clock) - call->now, 1) * MSEC_NSEC;
 }
 
 RARE bool call_has_paused(struct call *call)
 {
+    struct client *client = call_client(call);
     enum store_pause pause = store_take_pause(call->store);
 
+    if (pause == STORE_NOT_PAUSED)
+        return false;
+    if (client->pauses < MAX_PAUSES)
+        client->pauses += client->paused_pages ? 1 : PAUSES_PER_RUN;
+    client->paused_pages = (uint32_t)howmany(store_paused_bytes(call->store), STORE_PAGE_BYTES);
     if (pause == STORE_PAUSED_FOR_SHARD)
         wait_on(call, &call_server(call)->waits.of_shard[store_busy_shard(call->store)],
                 NO_WAIT_DEADLINE);
-    else if (pause == STORE_PAUSED)
+    else
         call_retry(call);
-    return pause != STORE_NOT_PAUSED;
+    return true;
+}
+
+/* If the memory cannot be had, the handler will find that out and say so. */
+RARE bool call_resume_claim(struct call *call)
+{
+    struct client *client = call_client(call);
+
+    if (!store_resume_claim(call->store, client->paused_pages * STORE_PAGE_BYTES) &&
+        call_has_paused(call))
+        return false;
+    client->paused_pages = 0;
+    return true;
 }
 
 RARE bool call_makes_way(struct call *call, msec_t until)

@@ -57,6 +57,8 @@ struct client {
 
     unsigned char reply_mode;          /* an enum reply_mode */
     unsigned char failed_locks;        /* by its next request; see call_wait_for_shard() */
+    uint32_t pauses;                   /* of its next request; see call_patience() */
+    uint32_t paused_pages;             /* the size of its claim that has paused, or 0 */
     _Atomic unsigned char wait_reason; /* an enum wait_reason, while it is blocked */
     _Atomic msec_t blocked_until;      /* its next request waits until then, or 0 */
     struct transaction *transaction;   /* or NULL */

@@ -16,7 +16,7 @@
     C(late_write_disconnections, "Clients that hung up while their writes waited long")       \
     C(keyspace_hits, "Reads that found their key")                                            \
     C(keyspace_misses, "Reads that did not")                                                  \
-    C(rerun_scripts, "Scripts that were undone and run again, because of another script")     \
+    C(rerun_scripts, "Scripts that were undone and run again")                                \
     C(total_error_replies, "Errors sent to clients")
 
 /* Only memcached's `stats` reports these, under the same names. */

@@ -17,7 +17,8 @@
 #define MIN_PER_WORKER (192 * KIB)
 #define MIN_PER_LUA_STATE (128 * KIB)
 /* A full cache must still be able to load Lua, so that a script can release a lock. */
-#define UNTIL_NEXT_TICK_MSEC 150
+#define MIN_TIMER_WAY_MSEC 150 /* until after the next tick */
+#define MAX_TIMER_WAY_MSEC 2000
 #define MAKE_WAY_MSEC 3 /* for a woken request to reach its shard */
 #define SCRIPT_FLOOR (5 * MIB / 4)
 #define SCRIPT_FLOOR_PER_WORKER (256 * KIB)
@@ -122,22 +123,29 @@ void server_hand_over(struct server *server, struct wait_queue *queue)
 
 void server_stop_making_way(struct server *server)
 {
-    atomic_store(&server->makes_way_until, 0);
+    atomic_store(&server->makes_way_until, atomic_load(&server->timer_way_until));
     server_wake(server, WAIT_SHARD);
     server_wake(server, WAIT_BACKGROUND);
 }
 
+/* Slow requests make way for as long as the timer has waited already. That is of no use beside a
+ * script that may run for ever. */
 bool server_try_lock_all(struct server *server, struct store_session *session)
 {
-    store_want_all(session);
+    bool is_locked = store_timed_lock_all(session);
+    msec_t now = clock_now(&server->clock);
 
-    enum store_locking locking = store_timed_lock(session);
-
-    if (locking == STORE_BUSY)
-        server_make_way(server, clock_now(&server->clock) + UNTIL_NEXT_TICK_MSEC);
-    else
+    if (is_locked || server_has_script(server, SCRIPT_BUSY)) {
+        atomic_store(&server->timer_way_until, 0);
         server_stop_making_way(server);
-    return locking <= STORE_LOCKED_LATE;
+        return is_locked;
+    }
+    if (now > atomic_load(&server->timer_way_until))
+        server->timer_waits_since = now;
+    atomic_store(&server->timer_way_until, now + CLAMP(now - server->timer_waits_since,
+                                                       MIN_TIMER_WAY_MSEC, MAX_TIMER_WAY_MSEC));
+    server_make_way(server, atomic_load(&server->timer_way_until));
+    return false;
 }
 
 static void wake_for_shard(void *server, unsigned shard)

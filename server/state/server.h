@@ -74,6 +74,8 @@ struct server {
     _Atomic size_t script_count;
     _Atomic uint64_t ops_per_second;
     _Atomic msec_t warned_of_http_at;
+    _Atomic msec_t timer_way_until; /* see server_try_lock_all() */
+    msec_t timer_waits_since;
     _Atomic msec_t flush_at; /* when a delayed memcached flush_all is due, or 0 */
 
     pthread_mutex_t mutex; /* guards the fields below; held briefly, with no other lock taken */
@@ -98,8 +100,8 @@ void server_wake(struct server *server, enum wait_reason reason);
 /* Has new slow requests make way until then, at least. */
 void server_make_way(struct server *server, msec_t until);
 void server_stop_making_way(struct server *server);
-/* For a timer's work, which cannot wait on a queue. Returns false, with nothing locked, if a shard
- * is busy; slow requests then make way for the next try. */
+/* For the first worker's timers, which cannot wait on a queue. Returns false, with nothing locked,
+ * if a shard is busy; slow requests then make way for the next try. */
 bool server_try_lock_all(struct server *server, struct store_session *session);
 /* Wakes a queue of requests that wait for shards, and has slow requests make way for them. */
 void server_hand_over(struct server *server, struct wait_queue *queue);

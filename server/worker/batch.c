@@ -217,6 +217,8 @@ void batch_end_job(struct batch *batch, const struct job *job)
         handle_failure(batch, job);
     else if (UNLIKELY(context->client->listing.cursor) && !job->turn->stopped)
         listing_end(context->client, batch->call->store);
+    if (UNLIKELY(context->client->pauses) && !job->turn->stopped)
+        context->client->pauses = context->client->paused_pages = 0;
 }
 
 OUT_OF_LINE void batch_run(struct batch *batch)

@@ -89,6 +89,7 @@ struct store_session {
     void *patience_context;
     bool heap_may_pause;
     enum store_pause pause;
+    size_t paused_bytes;
     uint64_t random;
     struct session_compression compression;
 

@@ -1,6 +1,8 @@
 #include "store/core/pause.h"
 
+#include "store/core/floor.h"
 #include "store/core/lock.h"
+#include "store/core/reclaim.h"
 
 #define SET_ASIDE_MSEC 200
 
@@ -23,6 +25,16 @@ enum store_pause store_take_pause(struct store_session *session)
     return pause;
 }
 
+size_t store_paused_bytes(const struct store_session *session)
+{
+    return session->paused_bytes;
+}
+
+bool store_resume_claim(struct store_session *session, size_t bytes)
+{
+    return reclaim_or_pause(session, bytes, floor_for_keys(session));
+}
+
 int64_t pause_patience(const struct store_session *session, const struct shard *home)
 {
     return session->patience && (home || session->heap_may_pause)
@@ -30,8 +42,9 @@ int64_t pause_patience(const struct store_session *session, const struct shard *
                : STORE_NEVER_PAUSE;
 }
 
-bool pause_claim(struct store_session *session, struct shard *busy)
+bool pause_claim(struct store_session *session, size_t bytes, struct shard *busy)
 {
+    session->paused_bytes = bytes;
     atomic_store(&session->store->set_aside_at, session->op.now);
     atomic_fetch_add(&session->store->set_aside, session->op.reservation.bytes);
     session->op.reservation.bytes = 0;

@@ -7,7 +7,7 @@
 int64_t pause_patience(const struct store_session *session, const struct shard *home);
 /* Pauses the claim, until `busy` is unlocked if that is not NULL, and sets the reservation aside.
  * Returns false. */
-bool pause_claim(struct store_session *session, struct shard *busy);
+bool pause_claim(struct store_session *session, size_t bytes, struct shard *busy);
 
 /* Tops the reservation up to `bytes` from what is set aside, if that is enough. With 0 it takes all
  * of that. Returns true if it took any. */

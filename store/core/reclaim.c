@@ -196,11 +196,12 @@ static bool search_all_shards(struct store_session *session, bool may_pause, str
 /* Large writes that each kept part of the memory would wait for each other forever. So a claim that
  * cannot go on releases its reservation while others finish. It pauses if it may, and otherwise
  * sleeps for a random time. Returns true if it has slept. */
-static bool back_off(struct store_session *session, bool may_pause, struct shard *busy)
+static bool back_off(struct store_session *session, size_t bytes, bool may_pause,
+                     struct shard *busy)
 {
     pool_release(&session->op.reservation);
     if (may_pause)
-        return pause_claim(session, busy);
+        return pause_claim(session, bytes, busy);
     if (!may_wait(session))
         return false;
     nanosleep(
@@ -212,7 +213,7 @@ static bool back_off(struct store_session *session, bool may_pause, struct shard
 /* The fallback for when the chosen shards had nothing to evict. Tries every shard, then waits for
  * the busy ones, and only then evicts the oldest of the shards' newest entries. As a last resort,
  * waits for memory that other threads have reserved. */
-static bool evict_anywhere(struct store_session *session, struct shard *home)
+static bool evict_anywhere(struct store_session *session, struct shard *home, size_t bytes)
 {
     struct store *store = session->store;
     bool may_pause = pause_patience(session, home) != STORE_NEVER_PAUSE;
@@ -223,7 +224,7 @@ static bool evict_anywhere(struct store_session *session, struct shard *home)
         return true;
     }
     if (search.busy_candidates > (search.oldest ? 1U : 0U) && (may_pause || may_wait(session)))
-        return back_off(session, may_pause, search.busy);
+        return back_off(session, bytes, may_pause, search.busy);
     if (search.oldest) {
         if (shard_lock_unordered(session, search.oldest, WAIT_BRIEFLY)) {
             if (search.oldest->newest_at == search.oldest_at)
@@ -237,7 +238,7 @@ static bool evict_anywhere(struct store_session *session, struct shard *home)
                              session->op.reservation.bytes + RELAXED_LOAD(store->standing_bytes)))
         return false;
     session->failed_waits++;
-    return back_off(session, may_pause, search.busy);
+    return back_off(session, bytes, may_pause, search.busy);
 }
 
 size_t unevictable_bytes(struct store *store)
@@ -352,7 +353,7 @@ OUT_OF_LINE bool reclaim_step(struct store_session *session, struct shard *home,
 
     return (victim_shard != home &&
             lock_and_reclaim_shard(session, victim_shard, DONT_WAIT, LIVE_TOO)) ||
-           (home && shard_evict(home, op)) || evict_anywhere(session, home);
+           (home && shard_evict(home, op)) || evict_anywhere(session, home, bytes);
 }
 
 RARE static bool reclaim_most(struct store_session *session, struct shard *home, size_t bytes,
@@ -369,7 +370,7 @@ RARE static bool reclaim_most(struct store_session *session, struct shard *home,
             return false;
         /* Other writes would fill the holes, so the claim pauses only when a page has come free. */
         if (reservation->bytes > before && stopwatch_nsec() - began_at > patience)
-            return pause_claim(session, NULL);
+            return pause_claim(session, bytes, NULL);
     }
     return true;
 }

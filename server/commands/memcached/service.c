@@ -137,6 +137,16 @@ static bool acquire(struct mc_call *mc, enum lock_scope locks)
     return call_lock(call, effect_of_request(mc->request));
 }
 
+RARE static bool resume_claim(struct mc_call *mc)
+{
+    store_keep(mc->call->store, mc->key.hash);
+
+    bool may_run = call_resume_claim(mc->call);
+
+    store_commit(mc->call->store);
+    return may_run;
+}
+
 static enum mc_status dispatch(struct mc_call *mc)
 {
     const struct mc_request *request = mc->request;
@@ -149,7 +159,8 @@ static enum mc_status dispatch(struct mc_call *mc)
     call_client(call)->is_quiet = request->format.is_quiet;
     if (waits_for_load(call, request->verb))
         return MC_OK;
-    if (!acquire(mc, verb->locks))
+    if (!acquire(mc, verb->locks) ||
+        (UNLIKELY(call_client(call)->paused_pages) && !resume_claim(mc)))
         return MC_OK;
 
     bool is_observed = commands_are_observed(call);

@@ -128,3 +128,23 @@ TEST(a_large_claim_evicts_in_steps_and_keeps_its_own_keys)
         expect(writer, "DEL own", ":1");
     }
 }
+
+TEST(a_transaction_of_many_large_writes_runs_at_most_twice)
+{
+    enum { WRITES = 8 };
+    struct server *server = server_start("--maxmemory 32mb --threads 1 --compression no");
+    struct client *client = client_connect(server);
+
+    for (int filled = 0; !info_number(client, "evicted_keys"); filled += 20000)
+        fill_keys(client, "k", filled, 20000, 32);
+    expect(client, "MULTI", "+OK");
+    expect(client, "INCR count", "+QUEUED");
+    for (int i = 0; i < WRITES; i++)
+        assert_reply(ask(client, "SETRANGE large%d %d x", i, MIB), "+QUEUED");
+    assert_int_equal(ask(client, "EXEC")->elements, WRITES + 1);
+    expect(client, "GET count", "1");
+
+    const char *stats = info_text(client, "cmdstat_incr");
+
+    assert_in_range(strtol(stats + strlen("calls="), NULL, 10), 1, 2);
+}

@@ -273,6 +273,29 @@ static long long server_seconds(struct client *client)
     return strtoll(ask(client, "TIME")->element[0]->str, NULL, 10);
 }
 
+TEST(a_delayed_flush_gets_its_turn_between_scripts_that_overlap)
+{
+    enum { BUSY = 3, SCRIPTS = 50 };
+    static const char script[] =
+        "local function now() local t = redis.call('TIME') return t[1] * 1e3 + t[2] / 1e3 end "
+        "local start = now() while now() - start < tonumber(ARGV[1]) do end";
+    struct cache cache = start("--threads 4 --shards 32");
+    struct wire *wire = wire_connect(&cache.listener);
+    struct client *observer = client_connect(cache.server);
+
+    expect_response(wire, "set k 0 0 1\r\nx\r\nflush_all 1\r\n", "STORED\r\nOK\r\n");
+    for (int i = 0; i < BUSY; i++) {
+        struct client *busy = client_connect(cache.server);
+
+        for (int sent = 0; sent < SCRIPTS; sent++)
+            enqueue(busy, "EVAL %s 1 s%d %d", script, i, 150 + 17 * i);
+        client_flush(busy);
+    }
+    wait_until(ask_integer(observer, "EXISTS k") == 0);
+    assert_in_range(strtol(info_text(observer, "cmdstat_eval") + strlen("calls="), NULL, 10), 1,
+                    BUSY * SCRIPTS / 2);
+}
+
 TEST(a_delayed_flush_does_not_hold_up_its_worker_during_a_long_script)
 {
     struct cache cache = start("--threads 2 --loglevel notice --busy-reply-threshold 600000");
