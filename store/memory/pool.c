@@ -33,6 +33,7 @@ struct huge_range {
     uint8_t resident;
     uint8_t age; /* pool_age() calls while fully resident, or HUGE after make_huge_locked() */
     bool was_huge;
+    bool is_becoming_huge; /* none of its pages may be purged */
 };
 
 enum { COLLAPSE_AGE = 50, HUGE = UINT8_MAX };
@@ -100,6 +101,7 @@ bool pool_open(struct pool *pool, size_t highest_limit)
         }
     }
     pthread_mutex_init(&pool->mutex, NULL);
+    pthread_cond_init(&pool->call_ended, NULL);
 
     size_t needed = round_up(highest_limit, HUGE_PAGE_BYTES);
 
@@ -130,42 +132,82 @@ void pool_close(struct pool *pool)
 {
     munmap(pool->pages, round_up(table_bytes(pool->address_bytes), HUGE_PAGE_BYTES) +
                             HUGE_PAGE_BYTES + pool->address_bytes);
+    pthread_cond_destroy(&pool->call_ended);
     pthread_mutex_destroy(&pool->mutex);
 }
 
 size_t pool_overhead(struct pool *pool, size_t limit)
 {
-    pthread_mutex_lock(&pool->mutex);
     size_t max_bytes = MAX(limit, pool->first_unused * PAGE_BYTES);
-    pthread_mutex_unlock(&pool->mutex);
 
     /* The tables are used from their starts, and each leaves part of a kernel page unused. */
     return round_up(table_bytes(max_bytes), PAGE_BYTES) + 4 * (size_t)getpagesize();
 }
 
-static void purge_one_locked(struct pool *pool)
+static void unlock_for_call(struct pool *pool, size_t busy_pages)
+{
+    pool->busy_count += busy_pages;
+    pthread_mutex_unlock(&pool->mutex);
+}
+
+static void lock_after_call(struct pool *pool, size_t busy_pages)
+{
+    pthread_mutex_lock(&pool->mutex);
+    pool->busy_count -= busy_pages;
+    pthread_cond_broadcast(&pool->call_ended);
+}
+
+static page_t take_warm_locked(struct pool *pool)
 {
     page_t page = pool->warm;
-    struct huge_range *range = &pool->huge_ranges[page / RANGE_PAGES];
 
-    INVARIANT(page && pool->warm_count && range->resident);
+    INVARIANT(page && pool->warm_count);
     pool->warm = pool->pages[page].next;
     pool->warm_count--;
     pool->idle_count = MIN(pool->idle_count, pool->warm_count);
-    /* On part of a huge page MADV_DONTNEED only unmaps: the kernel holds all 2 MiB until it runs
-     * short. MADV_COLD splits the huge page first. A split can fail, so every purge tries again. */
-    if (range->was_huge)
-        madvise(page_address(pool, page), PAGE_BYTES, MADV_COLD);
-    madvise(page_address(pool, page), PAGE_BYTES, MADV_DONTNEED);
-    pool->pages[page].next = pool->cold;
-    pool->cold = page;
+    pool->surplus = MIN(pool->surplus, pool->warm_count);
+    return page;
+}
+
+static void add_warm_locked(struct pool *pool, page_t first, page_t last, size_t count)
+{
+    pool->pages[last].next = pool->warm;
+    pool->warm = first;
+    pool->warm_count += count;
+}
+
+/* Purges the first warm page, or else waits for another thread's system call. Either releases the
+ * mutex for a while. */
+static void purge_one_locked(struct pool *pool)
+{
+    struct huge_range *range = &pool->huge_ranges[pool->warm / RANGE_PAGES];
+
+    if (!pool->warm || range->is_becoming_huge) {
+        INVARIANT(pool->warm || pool->busy_count);
+        pthread_cond_wait(&pool->call_ended, &pool->mutex);
+        return;
+    }
+
+    page_t page = take_warm_locked(pool);
+    bool was_huge = range->was_huge;
+
+    INVARIANT(range->resident);
     range->resident--;
     range->age = 0;
+    unlock_for_call(pool, 1);
+    /* On part of a huge page MADV_DONTNEED only unmaps: the kernel holds all 2 MiB until it runs
+     * short. MADV_COLD splits the huge page first. A split can fail, so every purge tries again. */
+    if (was_huge)
+        madvise(page_address(pool, page), PAGE_BYTES, MADV_COLD);
+    madvise(page_address(pool, page), PAGE_BYTES, MADV_DONTNEED);
+    lock_after_call(pool, 1);
+    pool->pages[page].next = pool->cold;
+    pool->cold = page;
 }
 
 static size_t resident_locked(const struct pool *pool)
 {
-    return (pool->used_count + pool->warm_count) * PAGE_BYTES + pool->charged;
+    return (pool->used_count + pool->warm_count + pool->busy_count) * PAGE_BYTES + pool->charged;
 }
 
 static void purge_excess_locked(struct pool *pool)
@@ -183,7 +225,7 @@ static void spend(struct reservation *reservation, size_t bytes)
 size_t pool_untouched(struct pool *pool)
 {
     pthread_mutex_lock(&pool->mutex);
-    size_t bytes = pool->limit - resident_locked(pool);
+    size_t bytes = pool->limit - MIN(resident_locked(pool), pool->limit);
     pthread_mutex_unlock(&pool->mutex);
 
     return bytes;
@@ -203,6 +245,8 @@ size_t pool_reserved(struct pool *pool)
 void pool_raise_limit(struct pool *pool, size_t limit)
 {
     INVARIANT(limit + PAGE_BYTES <= pool->address_bytes);
+    if (limit <= pool->limit)
+        return;
     pthread_mutex_lock(&pool->mutex);
     if (limit > pool->limit) {
         atomic_fetch_add(&pool->allowance, limit - pool->limit);
@@ -251,36 +295,37 @@ void pool_release(struct reservation *reservation)
 }
 
 /* Huge pages are enabled only during this call, and only for a range whose pages are all counted as
- * resident. The mutex keeps those pages from being purged meanwhile. If the kernel refuses, the
- * range keeps its small pages. It is not asked again, since each try may stall to compact memory.
+ * resident: `new_pages` of them as busy. If the kernel refuses, the range keeps its small pages. It
+ * is not asked again, since each try may stall to compact memory. Releases the mutex for a while.
  */
-static void make_huge_locked(struct pool *pool, size_t range, int advice)
+static void make_huge_locked(struct pool *pool, size_t number, int advice, size_t new_pages)
 {
-    char *start = pool->base + range * HUGE_PAGE_BYTES;
+    struct huge_range *range = &pool->huge_ranges[number];
+    char *start = pool->base + number * HUGE_PAGE_BYTES;
 
+    *range = (struct huge_range){RANGE_PAGES, HUGE, .was_huge = true, .is_becoming_huge = true};
+    unlock_for_call(pool, new_pages);
     madvise(start, HUGE_PAGE_BYTES, MADV_HUGEPAGE);
     madvise(start, HUGE_PAGE_BYTES, advice);
     madvise(start, HUGE_PAGE_BYTES, MADV_NOHUGEPAGE);
-    pool->huge_ranges[range].age = HUGE;
-    pool->huge_ranges[range].was_huge = true;
+    lock_after_call(pool, new_pages);
+    range->is_becoming_huge = false;
 }
 
 /* Adds the next unused range to the warm list as one huge page, which is far cheaper to fault in
  * than 512 small ones. */
 static void warm_new_range_locked(struct pool *pool)
 {
-    size_t range = pool->first_unused / RANGE_PAGES;
+    page_t first = pool->first_unused, last = first + RANGE_PAGES - 1;
 
-    if (!pool->huge_pages || pool->first_unused % RANGE_PAGES ||
+    if (!pool->huge_pages || first % RANGE_PAGES ||
         resident_locked(pool) + HUGE_PAGE_BYTES > pool->limit)
         return;
-    make_huge_locked(pool, range, MADV_POPULATE_WRITE);
-    pool->huge_ranges[range].resident = RANGE_PAGES;
-    pool->warm = pool->first_unused;
-    pool->warm_count = RANGE_PAGES;
-    for (size_t i = 1; i < RANGE_PAGES; i++, pool->first_unused++)
-        pool->pages[pool->first_unused].next = pool->first_unused + 1;
-    pool->first_unused++;
+    pool->first_unused = last + 1;
+    make_huge_locked(pool, first / RANGE_PAGES, MADV_POPULATE_WRITE, RANGE_PAGES);
+    for (page_t page = first; page < last; page++)
+        pool->pages[page].next = page + 1;
+    add_warm_locked(pool, first, last, RANGE_PAGES);
 }
 
 page_t pool_alloc_page(struct reservation *reservation)
@@ -292,11 +337,12 @@ page_t pool_alloc_page(struct reservation *reservation)
     pthread_mutex_lock(&pool->mutex);
     if (!pool->warm && !pool->cold)
         warm_new_range_locked(pool);
+    while (!pool->warm && resident_locked(pool) + PAGE_BYTES > pool->limit) {
+        INVARIANT(pool->busy_count);
+        pthread_cond_wait(&pool->call_ended, &pool->mutex);
+    }
     if (pool->warm) {
-        page = pool->warm;
-        pool->warm = pool->pages[page].next;
-        pool->warm_count--;
-        pool->idle_count = MIN(pool->idle_count, pool->warm_count);
+        page = take_warm_locked(pool);
         pool->surplus = 0;
     } else {
         page = pool->cold ? pool->cold : pool->first_unused++;
@@ -305,7 +351,6 @@ page_t pool_alloc_page(struct reservation *reservation)
     }
     pool->used_count++;
     INVARIANT(page < pool->address_bytes / PAGE_BYTES);
-    INVARIANT(resident_locked(pool) <= pool->limit);
     pthread_mutex_unlock(&pool->mutex);
     return page;
 }
@@ -317,9 +362,7 @@ OUT_OF_LINE void pool_free_pages(struct reservation *reservation, page_t first, 
 
     pthread_mutex_lock(&pool->mutex);
     INVARIANT(first && last && count <= pool->used_count);
-    pool->pages[last].next = pool->warm;
-    pool->warm = first;
-    pool->warm_count += count;
+    add_warm_locked(pool, first, last, count);
     pool->used_count -= count;
     pthread_mutex_unlock(&pool->mutex);
     reservation->bytes += count * PAGE_BYTES;
@@ -365,9 +408,10 @@ void pool_age(struct pool *pool)
 bool pool_trim(struct pool *pool, size_t budget)
 {
     pthread_mutex_lock(&pool->mutex);
-    pool->surplus = MIN(pool->surplus, pool->warm_count);
-    for (; budget && pool->surplus; budget--, pool->surplus--)
+    for (; budget && pool->surplus; budget--) {
+        pool->surplus--;
         purge_one_locked(pool);
+    }
     bool more = pool->surplus > 0;
     pthread_mutex_unlock(&pool->mutex);
 
@@ -383,7 +427,7 @@ void pool_collapse(struct pool *pool)
         pool->next_range = (pool->next_range + 1) % count;
         if (pool->huge_ranges[pool->next_range].age == COLLAPSE_AGE) {
             INVARIANT(pool->huge_ranges[pool->next_range].resident == RANGE_PAGES);
-            make_huge_locked(pool, pool->next_range, MADV_COLLAPSE);
+            make_huge_locked(pool, pool->next_range, MADV_COLLAPSE, 0);
             break;
         }
     }

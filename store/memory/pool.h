@@ -13,6 +13,9 @@
  *
  *     pages in use + warm pages + charged bytes <= limit
  *
+ * The mutex is released for each system call. The pages concerned are "busy" meanwhile: on no list,
+ * but counted as resident. A thread waits for them only if it cannot keep the limit otherwise.
+ *
  * The floor is the part of the allowance that keys must leave; see core/floor.h.
  *
  * Any thread may call these functions; a reservation belongs to one thread. A function that spends
@@ -68,12 +71,13 @@ struct pool {
     _Atomic size_t transit_pages; /* used pages that no entry owns; see store/pages.h */
 
     alignas(CACHE_LINE) pthread_mutex_t mutex;
-    _Atomic size_t limit; /* may be read without the mutex */
+    pthread_cond_t call_ended;
+    _Atomic size_t limit;        /* may be read without the mutex */
+    _Atomic page_t first_unused; /* likewise; pages from here on were never used */
     size_t charged;
-    page_t first_unused; /* pages from here on were never used */
     /* The two free lists, linked by `next`. */
     page_t warm, cold;
-    size_t used_count, warm_count;
+    size_t used_count, warm_count, busy_count;
     size_t idle_count;       /* the lowest warm_count since pool_age() */
     size_t surplus;          /* idle warm pages that pool_trim() is to purge */
     size_t next_range;       /* where pool_collapse() resumes its search */
