@@ -186,6 +186,7 @@ bool connection_hand_over(struct server *server, struct mailbox *mailbox, struct
                    .authenticated = accepted.authenticated,
                    .waiting_since = server->workers[0].pass_began_at,
                    .account.budget = &server->budget,
+                   .account.lease = &CONTAINER_OF(mailbox, struct worker_shared, mailbox)->lease,
                    .mailbox = mailbox},
     };
     write_buffer_init(&conn->out);

@@ -76,7 +76,7 @@ static void free_splice(struct splice *splice, struct account *account, struct s
     if (splice->stream) {
         store_stream_close(store, splice->stream);
         budget_unpin(account, STORE_STREAM_BYTES);
-        budget_release_shared(account->budget, STORE_STREAM_BYTES);
+        budget_release_shared(account, STORE_STREAM_BYTES);
     }
     memory_free(splice);
 }
@@ -152,7 +152,7 @@ static void drop_splice(struct write_buffer *out, struct account *account,
     } else if (bytes) {
         budget_unpin(account, bytes);
         if (store_unpin(store, splice->pages))
-            budget_release_shared(account->budget, bytes);
+            budget_release_shared(account, bytes);
     }
     free_splice(splice, account, store);
 }

@@ -78,7 +78,7 @@ static size_t all_buffers(const struct budget *budget)
     return all_input(budget) + budget->common[CLAIM_REPLY] + budget->common[CLAIM_HANDSHAKE];
 }
 
-/* Only the holder of the mutex writes these counters, so no locked instruction is needed. */
+/* These counters have one writer at a time, so no locked instruction is needed. */
 static void add_to(_Atomic size_t *counter, size_t amount)
 {
     size_t value = atomic_load_explicit(counter, memory_order_relaxed);
@@ -86,32 +86,36 @@ static void add_to(_Atomic size_t *counter, size_t amount)
     atomic_store_explicit(counter, value + amount, memory_order_relaxed);
 }
 
+static void add_to_account(struct account *account, enum claim_kind kind, size_t bytes,
+                           bool from_reserve)
+{
+    add_to(&account->of[kind].bytes, bytes);
+    if (from_reserve)
+        account->of[kind].in_reserve += bytes;
+    add_to(&account->total, bytes);
+}
+
+static void add_to_budget(struct budget *budget, enum claim_kind kind, size_t bytes,
+                          bool from_reserve)
+{
+    (from_reserve ? budget->in_reserve : budget->common)[kind] += bytes;
+    budget->used += bytes;
+}
+
 static void add_holding(struct account *account, enum claim_kind kind, size_t bytes,
                         bool from_reserve)
 {
-    struct budget *budget = account->budget;
-
-    account->of[kind].bytes += bytes;
-    if (from_reserve)
-        account->of[kind].in_reserve += bytes;
-    (from_reserve ? budget->in_reserve : budget->common)[kind] += bytes;
-    add_to(&account->total, bytes);
-    add_to(&budget->used, bytes);
+    add_to_account(account, kind, bytes, from_reserve);
+    add_to_budget(account->budget, kind, bytes, from_reserve);
 }
 
 static void remove_holding(struct account *account, enum claim_kind kind, size_t bytes)
 {
-    struct budget *budget = account->budget;
-    struct holding *holding = &account->of[kind];
     size_t common = MIN(bytes, common_of(account, kind));
 
-    INVARIANT(bytes + holding->credit <= holding->bytes);
-    holding->bytes -= bytes;
-    holding->in_reserve -= bytes - common;
-    budget->common[kind] -= common;
-    budget->in_reserve[kind] -= bytes - common;
-    add_to(&account->total, -bytes);
-    add_to(&budget->used, -bytes);
+    INVARIANT(bytes + account->of[kind].credit <= account->of[kind].bytes);
+    add_holding(account, kind, -common, false);
+    add_holding(account, kind, -(bytes - common), true);
 }
 
 /* What an account was granted ahead of others is the last that it releases. */
@@ -137,6 +141,90 @@ static bool fits_reserve(const struct account *account, enum claim_kind kind, si
 
     return is_small(account, kind, more) &&
            budget->in_reserve[kind] + more <= reserve_limit(budget);
+}
+
+/* Leases. */
+
+/* True if `more` bytes of any kind are within every cap, and leave the budget far from tight. */
+static bool is_ample(const struct budget *budget, size_t more)
+{
+    size_t buffers = all_buffers(budget) + more;
+
+    for (enum claim_kind kind = 0; kind < CLAIM_KINDS; kind++) {
+        if (budget->in_reserve[kind] + MIN(more, MAX_SMALL_HOLDING) > reserve_limit(budget))
+            return false;
+    }
+    return buffers <= transaction_cap(budget) / 2 && buffers + budget->slack <= input_cap(budget);
+}
+
+/* Other threads use only the accounts that wait or have the priority. So once a worker has seen its
+ * lease open, it may change its accounts without the mutex, even if the lease is then recalled. */
+static bool has_lease(const struct account *account)
+{
+    return atomic_load(&account->lease->parts[0][0]);
+}
+
+/* The mutex must be held. */
+static void open_lease_if_ample(struct account *account)
+{
+    struct budget *budget = account->budget;
+
+    if (has_lease(account) || budget->busy_queues || budget->priority || !is_ample(budget, 0))
+        return;
+    /* Handshakes are admitted in the order of their tickets, so their parts stay closed. */
+    for (enum claim_kind kind = 0; kind < CLAIM_HANDSHAKE; kind++)
+        account->lease->parts[kind][false] = account->lease->parts[kind][true] = 1;
+    SLIST_INSERT_HEAD(&budget->leases, account->lease, link);
+}
+
+/* Closes every lease, unless the budget is ample with `more` bytes. The mutex must be held. */
+static void recall_leases_for(struct budget *budget, size_t more)
+{
+    if (is_ample(budget, more))
+        return;
+    for (struct lease *lease; (lease = SLIST_FIRST(&budget->leases));) {
+        SLIST_REMOVE_HEAD(&budget->leases, link);
+        for (enum claim_kind kind = 0; kind < CLAIM_HANDSHAKE; kind++) {
+            add_to_budget(budget, kind, 1 - atomic_exchange(&lease->parts[kind][false], 0), false);
+            add_to_budget(budget, kind, 1 - atomic_exchange(&lease->parts[kind][true], 0), true);
+        }
+    }
+}
+
+/* Fails if the part is closed or has too little. Only a recall can make the exchange fail. */
+static bool change_lease(_Atomic size_t *part, size_t added, size_t taken)
+{
+    size_t old = atomic_load(part);
+
+    return old > taken && atomic_compare_exchange_strong(part, &old, old + added - taken);
+}
+
+static bool claim_from_lease(struct account *account, enum claim_kind kind, size_t bytes)
+{
+    if (!has_lease(account) || account->of[kind].credit)
+        return false;
+
+    bool from_reserve = is_small(account, kind, bytes);
+
+    if (!change_lease(&account->lease->parts[kind][from_reserve], 0, bytes))
+        return false;
+    add_to_account(account, kind, bytes, from_reserve);
+    return true;
+}
+
+static bool release_to_lease(struct account *account, enum claim_kind kind, size_t bytes)
+{
+    if (!has_lease(account) || account->ahead)
+        return false;
+
+    size_t common = common_of(account, kind);
+
+    INVARIANT(bytes + account->of[kind].credit <= account->of[kind].bytes);
+    if ((common && bytes > common) ||
+        !change_lease(&account->lease->parts[kind][!common], bytes, 0))
+        return false;
+    add_to_account(account, kind, -bytes, !common);
+    return true;
 }
 
 /* Queues. */
@@ -177,6 +265,7 @@ static void enqueue(struct account *account, enum claim_kind kind, size_t bytes)
     unsigned number = kind * QUEUES_PER_KIND + size_of_claim(account, kind, bytes);
 
     INVARIANT(!account->is_waiting);
+    recall_leases_for(budget, bytes);
     if (!account->ticket)
         account->ticket = ++budget->last_ticket;
 
@@ -406,6 +495,7 @@ static void check_budget(const struct budget *budget)
         INVARIANT(TAILQ_EMPTY(&budget->queues[number]) == !(budget->busy_queues & BIT(number)));
     INVARIANT(budget->waiting_requests <= budget->common[CLAIM_REQUEST]);
     INVARIANT(budget->busy_queues || !budget->waiting_requests);
+    INVARIANT(SLIST_EMPTY(&budget->leases) || (!budget->busy_queues && !priority));
     INVARIANT(!priority || priority->is_waiting || input_of(priority));
 }
 
@@ -438,6 +528,7 @@ void budget_set_limit(struct budget *budget, size_t limit, size_t slack)
     check_budget(budget);
     budget->limit = limit;
     budget->slack = slack;
+    recall_leases_for(budget, 0);
     grant_and_unlock(budget);
 }
 
@@ -449,7 +540,29 @@ void budget_set_capacity(struct budget *budget, size_t capacity)
         return;
     lock(budget);
     budget->capacity = capacity;
+    recall_leases_for(budget, 0);
     grant_and_unlock(budget);
+}
+
+size_t budget_used(struct budget *budget)
+{
+    const struct lease *lease;
+
+    lock(budget);
+
+    size_t used = budget->used;
+
+    /* A shared charge may move from one lease to another meanwhile, and be subtracted twice. */
+    SLIST_FOREACH(lease, &budget->leases, link)
+    {
+        for (enum claim_kind kind = 0; kind < CLAIM_HANDSHAKE; kind++) {
+            size_t leased = lease->parts[kind][false] - 1 + lease->parts[kind][true] - 1;
+
+            used -= MIN(used, leased);
+        }
+    }
+    pthread_mutex_unlock(&budget->mutex);
+    return used;
 }
 
 void budget_take_ticket(struct account *account)
@@ -488,6 +601,8 @@ enum claim_result budget_claim(struct account *account, enum claim_kind kind, si
 {
     struct holding *holding = &account->of[kind];
 
+    if (claim_from_lease(account, kind, bytes))
+        return CLAIM_GRANTED;
     lock(account->budget);
 
     enum claim_result result = bytes > holding->credit
@@ -496,6 +611,7 @@ enum claim_result budget_claim(struct account *account, enum claim_kind kind, si
 
     if (result == CLAIM_GRANTED)
         holding->credit -= bytes;
+    open_lease_if_ample(account);
     pthread_mutex_unlock(&account->budget->mutex);
     return result;
 }
@@ -505,8 +621,11 @@ void budget_force(struct account *account, enum claim_kind kind, size_t bytes)
     struct budget *budget = account->budget;
     struct holding *holding = &account->of[kind];
 
+    if (claim_from_lease(account, kind, bytes))
+        return;
     lock(budget);
     INVARIANT(!account->is_waiting);
+    recall_leases_for(budget, bytes);
 
     size_t credit = MIN(bytes, holding->credit);
 
@@ -515,11 +634,14 @@ void budget_force(struct account *account, enum claim_kind kind, size_t bytes)
     if (kind == CLAIM_REPLY && common_of(account, kind) &&
         all_buffers(budget) > common_limit(budget))
         budget->overdraft = MAX(budget->overdraft, holding->bytes + account->pinned);
+    open_lease_if_ample(account);
     grant_and_unlock(budget);
 }
 
 void budget_release(struct account *account, enum claim_kind kind, size_t bytes)
 {
+    if (release_to_lease(account, kind, bytes))
+        return;
     lock(account->budget);
     INVARIANT(!account->is_waiting || kind != CLAIM_REQUEST);
     remove_holding(account, kind, bytes);
@@ -531,19 +653,26 @@ void budget_charge_shared(struct account *account, size_t bytes)
 {
     struct budget *budget = account->budget;
 
+    if (has_lease(account) && bytes <= common_of(account, CLAIM_REPLY)) {
+        add_to_account(account, CLAIM_REPLY, -bytes, false);
+        return;
+    }
     lock(budget);
+    recall_leases_for(budget, bytes);
     remove_holding(account, CLAIM_REPLY, bytes);
-    budget->common[CLAIM_REPLY] += bytes;
-    add_to(&budget->used, bytes);
+    add_to_budget(budget, CLAIM_REPLY, bytes, false);
     grant_and_unlock(budget);
 }
 
-void budget_release_shared(struct budget *budget, size_t bytes)
+void budget_release_shared(struct account *account, size_t bytes)
 {
+    struct budget *budget = account->budget;
+
+    if (change_lease(&account->lease->parts[CLAIM_REPLY][false], bytes, 0))
+        return;
     lock(budget);
     INVARIANT(bytes <= budget->common[CLAIM_REPLY]);
-    budget->common[CLAIM_REPLY] -= bytes;
-    add_to(&budget->used, -bytes);
+    add_to_budget(budget, CLAIM_REPLY, -bytes, false);
     grant_and_unlock(budget);
 }
 
@@ -663,8 +792,6 @@ bool budget_needs_memory_of(struct account *account)
 
 void budget_holdings(const struct account *account, size_t bytes[static CLAIM_KINDS])
 {
-    lock(account->budget);
     for (enum claim_kind kind = 0; kind < CLAIM_KINDS; kind++)
         bytes[kind] = account->of[kind].bytes;
-    pthread_mutex_unlock(&account->budget->mutex);
 }

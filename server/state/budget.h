@@ -16,6 +16,11 @@
  *
  *     | reserves 1/8 | requests and transactions, up to 3/8 | replies, and the priority's request |
  *
+ * While the budget is ample, so that every claim would be granted, workers do without its mutex.
+ * What their clients release stays counted, in the worker's lease, and later claims are taken from
+ * there. All leases are recalled before a claim that the budget might not have room for, so they
+ * never make a client wait.
+ *
  * This module only counts. It knows nothing of sockets or time, so it disconnects no client: it
  * tells the workers which clients hold memory that is needed. The functions take the budget's mutex
  * themselves where they need it. Only the thread that owns a client may pass its account. */
@@ -56,14 +61,23 @@ struct shortage {
     size_t holding;
 };
 
+/* Bytes that one worker's clients have released, and that the budget still counts. Only that worker
+ * uses them, but any holder of the mutex may recall them. A zeroed lease is closed. */
+struct lease {
+    /* By kind, and then by whether they are of the reserve: the bytes plus one, or 0 if closed. */
+    alignas(CACHE_LINE) _Atomic size_t parts[CLAIM_KINDS][2];
+    SLIST_ENTRY(lease) link;
+};
+
 /* What one client holds. */
 struct account {
     struct budget *budget;
+    struct lease *lease;  /* its worker's */
     _Atomic size_t total; /* bytes of all kinds; any thread may read this field */
     size_t pinned;        /* bytes of stored values being sent; see budget_charge_shared() */
     _Atomic size_t ahead; /* the part of both that was granted ahead of an older claim */
     struct holding {
-        size_t bytes;
+        _Atomic size_t bytes;
         size_t credit;     /* the part of `bytes` granted after a wait and not yet claimed */
         size_t in_reserve; /* the part of `bytes` that came from the reserve */
     } of[CLAIM_KINDS];
@@ -90,12 +104,13 @@ struct budget {
     _Atomic size_t overdraft;  /* size of the forced reply that overdraws the budget, or 0 */
 
     alignas(CACHE_LINE) pthread_mutex_t mutex;
-    _Atomic size_t used;
+    size_t used; /* leases included */
     size_t slack;
     size_t common[CLAIM_KINDS], in_reserve[CLAIM_KINDS]; /* `used`, by where it came from */
     size_t waiting_requests; /* the part of common[CLAIM_REQUEST] whose holders wait for more */
     size_t ahead;            /* of all accounts */
 
+    SLIST_HEAD(, lease) leases; /* the open ones; none while an account waits or has the priority */
     struct account *priority;
     uint64_t last_ticket, busy_queues;
     uint64_t newest_handshake; /* the highest ticket whose handshake has been admitted */
@@ -118,6 +133,9 @@ void budget_set_limit(struct budget *budget, size_t limit, size_t slack);
 /* Reports how much memory the store can really provide, which may be less than the limit. A change
  * of up to 1/16 is ignored without locking, so workers can call this in every pass. */
 void budget_set_capacity(struct budget *budget, size_t capacity);
+
+/* The bytes that clients hold. */
+size_t budget_used(struct budget *budget);
 
 /* The largest buffer that a client may have. */
 static inline size_t budget_max_buffer(const struct budget *budget)
@@ -148,7 +166,7 @@ void budget_release(struct account *account, enum claim_kind kind, size_t bytes)
  * it as a reply and moves that charge from its account to the budget. The last to unpin it releases
  * the charge. */
 void budget_charge_shared(struct account *account, size_t bytes);
-void budget_release_shared(struct budget *budget, size_t bytes);
+void budget_release_shared(struct account *account, size_t bytes);
 /* Lowers `pinned`, for each client that is done with the value. */
 void budget_unpin(struct account *account, size_t bytes);
 

@@ -34,6 +34,7 @@ struct worker_shared {
     struct command_stats command_stats;
     struct samplers samplers; /* only the worker itself uses these */
     msec_t pass_began_at;     /* and this; see server/net/waits.h */
+    struct lease lease;
     alignas(CACHE_LINE) struct mailbox mailbox;
     _Atomic bool uses_uring;
     alignas(CACHE_LINE) _Atomic size_t lua_bytes;
@@ -124,7 +125,7 @@ bool server_reconfigure(struct server *server, struct store_session *session,
 
 struct counter_totals server_totals(struct server *server);
 size_t server_lua_bytes(const struct server *server);
-size_t server_client_bytes(const struct server *server);
+size_t server_client_bytes(struct server *server);
 void server_command_stats(struct server *server, size_t command,
                           uint64_t totals[static STAT_FIELDS]);
 void server_reset_counters(struct server *server);

@@ -58,9 +58,9 @@ void server_reset_counters(struct server *server)
     samples_reset(server->samples);
 }
 
-size_t server_client_bytes(const struct server *server)
+size_t server_client_bytes(struct server *server)
 {
-    return atomic_load(&server->budget.used) + atomic_load(&server->clients.session_bytes);
+    return budget_used(&server->budget) + atomic_load(&server->clients.session_bytes);
 }
 
 size_t server_lua_bytes(const struct server *server)

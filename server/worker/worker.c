@@ -78,7 +78,7 @@ static void on_tick(evutil_socket_t fd, short what, void *arg)
 {
     struct worker *worker = arg;
     struct call *call = &worker->context.call;
-    const struct budget *budget = &call_server(call)->budget;
+    struct budget *budget = &call_server(call)->budget;
 
     (void)fd, (void)what;
     if (store_is_suspended(call->store))
@@ -102,7 +102,7 @@ static void on_tick(evutil_socket_t fd, short what, void *arg)
     if (!is_full_check)
         return;
     worker->checked_at = call->now;
-    worker->stall_check_due |= budget->used > 0;
+    worker->stall_check_due |= budget_used(budget) > 0;
     if (call_config(call)->timeout)
         close_idle_clients(&worker->connections);
 }

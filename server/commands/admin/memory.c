@@ -88,7 +88,7 @@ static void add_databases(struct fields *fields, const struct store_stats *stats
 /* Has Redis's fields in Redis's order. Those of features that plrud lacks are 0. */
 static void run_stats(struct call *call)
 {
-    const struct server *server = call_server(call);
+    struct server *server = call_server(call);
     struct fields fields = {.out = call->out};
     struct store_stats stats;
 

@@ -51,7 +51,9 @@ void fuzz_fixture_open(struct fuzz_fixture *fixture)
     memory_attach(fixture->context.call.store);
     for (size_t i = 0; i < COUNT_OF(fixture->clients); i++) {
         fixture->clients[i] = (struct client){
-            .fd = -1, .account.budget = &server->budget, .mailbox = &server->workers->mailbox};
+            .fd = -1,
+            .account = {.budget = &server->budget, .lease = &server->workers->lease},
+            .mailbox = &server->workers->mailbox};
         clients_add(&server->clients, &fixture->clients[i]);
     }
     fuzz_fixture_begin_call(fixture);
@@ -105,7 +107,7 @@ static void check_emptying(struct fuzz_fixture *fixture)
     audit_store(session);
     store_stats(session, &stats);
     INVARIANT(stats.entry_bytes == stats.hole_bytes);
-    INVARIANT(!atomic_load(&fixture->server.budget.used));
+    INVARIANT(!budget_used(&fixture->server.budget));
 }
 
 void fuzz_fixture_close(struct fuzz_fixture *fixture)

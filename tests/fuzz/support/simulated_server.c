@@ -197,7 +197,7 @@ void simulation_run(struct simulation *simulation)
 
     mailbox_wake(&server->workers->mailbox); /* or the first pass would wait for a timer */
     worker_run(thread->worker, thread->session, move_clients, simulation);
-    INVARIANT(!atomic_load(&server->budget.used) && !atomic_load(&server->clients.count));
+    INVARIANT(!budget_used(&server->budget) && !atomic_load(&server->clients.count));
     audit_store(thread->session);
     worker_pool_close(&simulation->workers);
     INVARIANT(!control->blocks);

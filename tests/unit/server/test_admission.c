@@ -5,7 +5,7 @@
 #include "server/state/budget.h"
 #include "tests/unit/support/unit.h"
 
-enum { LIMIT = 16 * MIB, MAX_CLAIMS = 12 };
+enum { LIMIT = 16 * MIB, MAX_CLAIMS = 12, WORKERS = 4 };
 
 struct claim {
     enum claim_kind kind;
@@ -24,6 +24,7 @@ struct client {
 
 struct simulation {
     struct budget budget;
+    struct lease leases[WORKERS];
     struct client *clients;
     size_t count, peak, disconnected;
 };
@@ -143,6 +144,7 @@ static struct client *add_clients(struct simulation *simulation, size_t count, s
     for (size_t i = 0; i < count; i++)
         simulation->clients[simulation->count++] = (struct client){
             .account.budget = &simulation->budget,
+            .account.lease = &simulation->leases[i % WORKERS],
             .max_bytes = max_bytes,
             .requests_left = requests,
             .steps_to_stall = stall ? (int)random_below(MAX_CLAIMS) : -1,
@@ -179,7 +181,7 @@ static void simulation_close(struct simulation *simulation)
 {
     for (size_t i = 0; i < simulation->count; i++)
         close_client(&simulation->clients[i]);
-    assert_int_equal(simulation->budget.used, 0);
+    assert_int_equal(budget_used(&simulation->budget), 0);
     assert_int_equal(simulation->budget.ahead, 0);
     assert_false(simulation->budget.needs_memory);
     free(simulation->clients);
@@ -231,7 +233,7 @@ TEST(a_stalled_client_stays_while_no_one_needs_its_memory)
     add_clients(simulation, 10, 256 * KIB, 3, true);
     add_clients(simulation, 10, 256 * KIB, 50, false);
     run(simulation);
-    assert_true(simulation->budget.used > 0);
+    assert_true(budget_used(&simulation->budget) > 0);
     assert_int_equal(simulation->disconnected, 0);
     simulation_close(simulation);
 }
@@ -276,5 +278,38 @@ TEST(a_claim_that_fits_goes_ahead_and_does_not_delay_the_older_one)
     assert_true(account_is_waiting(older));
     release(&clients[0], CLAIM_REPLY);
     assert_false(account_is_waiting(older));
+    simulation_close(simulation);
+}
+
+/* The test holds the mutex, so a call that took it would never return. */
+TEST(a_worker_claims_again_without_the_mutex)
+{
+    struct simulation *simulation = simulation_open();
+    struct account *account = &add_clients(simulation, 1, 0, 0, false)->account;
+
+    for (int round = 0; round < 2; round++) {
+        if (round)
+            pthread_mutex_lock(&simulation->budget.mutex);
+        assert_int_equal(budget_claim(account, CLAIM_TRANSACTION, KIB), CLAIM_GRANTED);
+        assert_int_equal(budget_claim(account, CLAIM_REPLY, 100 * KIB), CLAIM_GRANTED);
+        budget_charge_shared(account, 100 * KIB);
+        budget_release_shared(account, 100 * KIB);
+        budget_release(account, CLAIM_TRANSACTION, KIB);
+    }
+    pthread_mutex_unlock(&simulation->budget.mutex);
+    simulation_close(simulation);
+}
+
+TEST(an_idle_workers_lease_makes_no_one_wait)
+{
+    struct simulation *simulation = simulation_open();
+    struct client *idle = add_clients(simulation, 2, 0, 0, false), *other = idle + 1;
+
+    assert_int_equal(budget_claim(&idle->account, CLAIM_REPLY, LIMIT / 8), CLAIM_GRANTED);
+    release(idle, CLAIM_REPLY);
+    assert_int_equal(simulation->budget.used, LIMIT / 8);
+    assert_int_equal(budget_used(&simulation->budget), 0);
+    assert_int_equal(budget_claim(&other->account, CLAIM_REPLY, LIMIT / 8 * 7), CLAIM_GRANTED);
+    assert_int_equal(simulation->budget.used, LIMIT / 8 * 7);
     simulation_close(simulation);
 }
