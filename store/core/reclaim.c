@@ -93,15 +93,29 @@ static bool lock_and_reclaim_shard(struct store_session *session, struct shard *
     return progress;
 }
 
+static struct shard *random_shard(struct store_session *session)
+{
+    return &session->store->shards[next_random(&session->random) % session->store->shard_count];
+}
+
+/* Searches start at different shards and wrap around, so that threads do not queue for the same. */
+static struct shard *shard_after(struct store *store, const struct shard *first, size_t steps)
+{
+    return &store->shards[((size_t)(first - store->shards) + steps) % store->shard_count];
+}
+
 static bool collect_anywhere(struct store_session *session, struct shard *home)
 {
     struct store *store = session->store;
     struct shard *end = store->shards + store->shard_count;
+    const struct shard *first = home ? home : random_shard(session);
 
     if (home && collect(session, home))
         return true;
     for (enum wait_mode wait = DONT_WAIT; wait <= WAIT_BRIEFLY; wait++) {
-        for (struct shard *shard = store->shards; shard < end; shard++) {
+        for (size_t steps = 0; steps < store->shard_count; steps++) {
+            struct shard *shard = shard_after(store, first, steps);
+
             if (shard_has_garbage(shard, session->op.now) &&
                 lock_and_reclaim_shard(session, shard, wait, GARBAGE_ONLY))
                 return true;
@@ -113,11 +127,6 @@ static bool collect_anywhere(struct store_session *session, struct shard *home)
     for (struct shard *shard = store->shards; shard < end; shard++)
         garbage_at_lower(&store->garbage_at, atomic_load(&shard->garbage_at));
     return false;
-}
-
-static struct shard *random_shard(struct store_session *session)
-{
-    return &session->store->shards[next_random(&session->random) % session->store->shard_count];
 }
 
 /* True if `shard` should give up memory before `other`; see reclaim.h. With `has_margin`, it must
@@ -164,9 +173,11 @@ static bool may_wait(const struct store_session *session)
 static bool search_all_shards(struct store_session *session, bool may_pause, struct search *search)
 {
     struct store *store = session->store;
+    const struct shard *first = random_shard(session);
 
     *search = (struct search){.oldest_at = UINT64_MAX};
-    for (struct shard *shard = store->shards; shard < store->shards + store->shard_count; shard++) {
+    for (size_t steps = 0; steps < store->shard_count; steps++) {
+        struct shard *shard = shard_after(store, first, steps);
         size_t hint = shard_candidates(shard);
         bool waits = hint && may_wait(session) && !(may_pause && search->busy_candidates);
 
