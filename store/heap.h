@@ -39,9 +39,11 @@ bool store_standing_is_short(const struct store_session *session);
 /* Allocates from all but `leave` bytes of the reservation, or from free memory. Never evicts. */
 void *store_alloc_standing(struct store_session *session, size_t size, size_t leave);
 
-/* Gives back the session's cached blocks, and what it has reserved beyond its target. Call it now
- * and then, between operations. */
+/* Gives back the session's cached blocks, and what it has reserved beyond its target. */
 void store_trim(struct store_session *session);
+/* The same, but a busy session keeps its blocks for up to a second. Call it now and then, between
+ * operations. */
+void store_trim_if_due(struct store_session *session);
 
 /* Roughly how large the heap can grow: most of the limit if any key can be evicted, and otherwise
  * what the keys leave free. Needs no lock. */

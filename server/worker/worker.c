@@ -87,7 +87,7 @@ static void on_tick(evutil_socket_t fd, short what, void *arg)
     engine_sync(call);
     transaction_end_abandoned(call);
     hub_reserve(call_hub(call), 0);
-    store_trim(call->store);
+    store_trim_if_due(call->store);
     worker->stall_check_due |= budget->needs_memory;
 
     struct hub *hub = call_hub(call);

@@ -8,6 +8,23 @@
 #include "store/core/lock.h"
 #include "store/core/reclaim.h"
 
+/* A session's cache of blocks is filled and drained by this share of its size at a time. */
+#define BATCH_SHARE 16
+#define CACHE_IDLE_MSEC 100
+/* Even a busy cache is emptied this often, since each of its blocks may keep a page in use. */
+#define CACHE_KEPT_MSEC 1000
+
+/* Free cells that one session has cached can make another need a page. So they are taken in batches
+ * only when any key can be evicted for that page. */
+static size_t batch_to_cache(const struct store_session *session)
+{
+    size_t max = RELAXED_LOAD(session->store->cached_per_session);
+
+    if (!RELAXED_LOAD(session->store->evicts_any))
+        return 0;
+    return MIN(max / BATCH_SHARE, max - MIN(session->blocks.bytes, max));
+}
+
 /* Allocates a block, or resizes `region` if it is not NULL, reclaiming memory until it fits. */
 static void *alloc_or_resize(struct store_session *session, void *region, size_t size)
 {
@@ -20,7 +37,8 @@ static void *alloc_or_resize(struct store_session *session, void *region, size_t
         return NULL;
     do {
         block = region ? blocks_resize(heap, region, size, reservation, &cost)
-                       : blocks_alloc(heap, size, reservation, &cost);
+                       : blocks_alloc(heap, size, &session->blocks, batch_to_cache(session),
+                                      reservation, &cost);
     } while (!block && cost && reclaim_memory(session, cost, 0));
     session_release_if_unlocked(session);
     return block;
@@ -28,6 +46,7 @@ static void *alloc_or_resize(struct store_session *session, void *region, size_t
 
 static void *take_cached(struct store_session *session, size_t size)
 {
+    session->blocks_used_at = session->op.now;
     return block_cache_take(&session->blocks, &session->store->heap, &session->store->pool, size);
 }
 
@@ -38,16 +57,22 @@ void *store_alloc(struct store_session *session, size_t size)
     return block ? block : alloc_or_resize(session, NULL, size);
 }
 
-/* A thread that is evicting with no shard locked must keep what it has reserved so far. */
-OUT_OF_LINE static void free_uncached(struct store_session *session, void *block)
+/* Frees `region`, or if that is NULL a batch of the session's cached blocks. A thread
+ * that is evicting with no shard locked must keep what it has reserved so far. */
+OUT_OF_LINE static void free_uncached(struct store_session *session, void *region)
 {
     struct store *store = session->store;
     struct reservation freed = {.pool = &store->pool};
     /* Cached regions take memory from keys, so keep them only when any key can be evicted.
      * Otherwise they could make a write fail. */
     size_t max_cached = atomic_load(&store->evicts_any) ? atomic_load(&store->limit) / 16 : 0;
+    size_t max_cells = RELAXED_LOAD(store->cached_per_session);
 
-    blocks_free(&store->heap, block, max_cached, &freed);
+    if (region)
+        blocks_free(&store->heap, region, max_cached, &freed);
+    else
+        block_cache_shrink(&session->blocks, &store->heap, max_cells - max_cells / BATCH_SHARE,
+                           &freed);
     if (session_holds_any(session))
         reservation_move(&freed, &session->op.reservation, SIZE_MAX);
     pool_release(&freed);
@@ -57,8 +82,15 @@ void store_free(struct store_session *session, void *block)
 {
     struct store *store = session->store;
 
-    if (block && !block_cache_add(&session->blocks, &store->pool, block, store->cached_per_session))
+    if (!block)
+        return;
+    if (block_is_region(&store->pool, block)) {
         free_uncached(session, block);
+        return;
+    }
+    block_cache_add(&session->blocks, &store->pool, block);
+    if (session->blocks.bytes > RELAXED_LOAD(store->cached_per_session))
+        free_uncached(session, NULL);
 }
 
 void store_free_shared(struct store *store, void *block)
@@ -170,7 +202,7 @@ void *store_alloc_standing(struct store_session *session, size_t size, size_t le
     reservation_move(&session->standing, &usable,
                      session->standing.bytes - MIN(leave, session->standing.bytes));
     do {
-        block = blocks_alloc(&session->store->heap, size, &usable, &cost);
+        block = blocks_alloc(&session->store->heap, size, NULL, 0, &usable, &cost);
     } while (!block && cost && pool_reserve(&usable, cost, floor_for_messages(session)));
     reservation_move(&usable, &session->standing, SIZE_MAX);
     session_count_standing(session);
@@ -188,7 +220,24 @@ void session_trim_standing(struct store_session *session)
 
 void store_trim(struct store_session *session)
 {
-    block_cache_empty(&session->blocks, &session->store->heap, &session->op.reservation);
+    block_cache_shrink(&session->blocks, &session->store->heap, 0, &session->op.reservation);
+    session->blocks_emptied_at = session->op.now;
+    session_trim_standing(session);
+    session_release_if_unlocked(session);
+}
+
+/* A lone thread has the mutex to itself. And cached blocks could make a write fail, unless any key
+ * can be evicted. */
+void store_trim_if_due(struct store_session *session)
+{
+    msec_t now = session->op.now;
+
+    if (session->store->threads == 1 || !RELAXED_LOAD(session->store->evicts_any) ||
+        now - session->blocks_used_at >= CACHE_IDLE_MSEC ||
+        now - session->blocks_emptied_at >= CACHE_KEPT_MSEC) {
+        store_trim(session);
+        return;
+    }
     session_trim_standing(session);
     session_release_if_unlocked(session);
 }

@@ -21,7 +21,8 @@ struct store {
     unsigned shard_count;
     size_t outside;
     _Atomic size_t limit;
-    size_t cached_per_session; /* bytes of heap blocks */
+    unsigned threads;
+    _Atomic size_t cached_per_session; /* bytes of heap blocks */
     _Atomic bool evicts_any, evicts_none;
     _Atomic size_t largest_value, min_floor; /* see floor.h */
     /* The tables of each database, and how often SWAPDB has changed them. These change only with
@@ -99,6 +100,7 @@ struct store_session {
     size_t standing_target;
     size_t standing_counted; /* in the store's `standing_bytes` */
     struct block_cache blocks;
+    msec_t blocks_used_at, blocks_emptied_at;
 
     struct reader reader;
     struct key_copy copy;

@@ -254,7 +254,7 @@ void store_tick(struct store_session *session)
         return;
     blocks_age(&store->heap, &session->op.reservation);
     pause_age(session);
-    store_trim(session);
+    store_trim_if_due(session);
     pool_age(&store->pool);
     /* A huge page can take milliseconds to make, which must not add to those of compression. */
     if (!store_is_compressing(session))

@@ -254,7 +254,7 @@ static bool evict_anywhere(struct store_session *session, struct shard *home, si
 
 size_t unevictable_bytes(struct store *store)
 {
-    return blocks_bytes(&store->heap) + atomic_load(&store->pool.transit_pages) * PAGE_BYTES;
+    return atomic_load(&store->heap.bytes) + atomic_load(&store->pool.transit_pages) * PAGE_BYTES;
 }
 
 /* The most that reclaiming could free in a shard, if no key were kept. A flush or a pattern sets
@@ -315,6 +315,7 @@ RARE static bool has_enough_to_reclaim(struct store_session *session, size_t byt
     size_t available = 0;
 
     blocks_free_cached(&store->heap, &session->op.reservation);
+    block_cache_shrink(&session->blocks, &store->heap, 0, &session->op.reservation);
     for (struct shard *shard = store->shards; shard < store->shards + store->shard_count; shard++)
         available += reclaimable_in(session, shard);
     available += atomic_load(&store->pool.allowance) + pool_reserved(&store->pool);

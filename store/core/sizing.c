@@ -67,7 +67,7 @@ static struct forecast_capacity capacity_at_each_size(struct store *store, size_
     struct forecast_capacity capacity = {.per_key = per_key};
     size_t limit = atomic_load(&store->limit), whole = limit + store->outside;
     size_t tables = limit - MIN(limit, limit_for_pool(store) + forecast_bytes(limit));
-    size_t fixed = store->outside + tables + blocks_bytes(&store->heap) + slack;
+    size_t fixed = store->outside + tables + atomic_load(&store->heap.bytes) + slack;
 
     for (size_t i = 0; i < FORECAST_SIZES; i++) {
         size_t size = whole / 100 * forecast_percent(i);

@@ -13,7 +13,7 @@
 /* Each session's cache of heap blocks gets a small part of its thread's share of the limit. */
 #define CACHED_SHARE 64
 #define MIN_CACHED (8 * KIB)
-#define MAX_CACHED (256 * KIB)
+#define MAX_CACHED MIB
 
 #define AS_ROW(name, type) {name, &(type), EVICT_ANY, .is_alias = false},
 
@@ -41,6 +41,8 @@ bool store_set_limit(struct store *store, size_t limit)
     if (!pool_commit(&store->pool, limit))
         return false;
     atomic_store(&store->limit, limit);
+    store->cached_per_session =
+        CLAMP(limit / store->threads / CACHED_SHARE, MIN_CACHED, MAX_CACHED);
     sizing_follow_limit(store);
     pool_raise_limit(&store->pool, limit_for_pool(store));
     floor_update(store);
@@ -66,8 +68,7 @@ struct store *store_open(const struct store_options *options)
         .outside = options->outside,
         .evicts_any = options->policy->scope == EVICT_ANY,
         .evicts_none = options->policy->scope == EVICT_NONE,
-        .cached_per_session = CLAMP(options->limit / MAX(options->threads, 1U) / CACHED_SHARE,
-                                    MIN_CACHED, MAX_CACHED),
+        .threads = MAX(options->threads, 1U),
         .garbage_at = NEVER,
     };
     if (!pool_open(&store->pool, options->limit)) {

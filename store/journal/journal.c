@@ -26,7 +26,8 @@ bool journal_fail(struct store_session *session)
 
 void *journal_alloc(struct store_session *session, size_t size)
 {
-    void *block = blocks_alloc(&session->store->heap, size, &session->standing, &(size_t){0});
+    void *block =
+        blocks_alloc(&session->store->heap, size, NULL, 0, &session->standing, &(size_t){0});
 
     session_count_standing(session);
     return block;

@@ -59,18 +59,22 @@ size_t block_capacity(const struct pool *pool, const void *block)
     return cell_size(pool, cell_at(pool, block));
 }
 
-/* Returns the size of the reservation, from whose change unlock() updates `blocks->bytes`. */
-static size_t lock(struct blocks *blocks, const struct reservation *reservation)
+/* Counts what the heap has taken from, or given to, a reservation that had `before` bytes. */
+static void count_change(struct blocks *blocks, const struct reservation *reservation,
+                         size_t before)
 {
-    pthread_mutex_lock(&blocks->mutex);
-    return reservation->bytes;
+    if (reservation->bytes != before)
+        atomic_fetch_add(&blocks->bytes, before - reservation->bytes);
 }
 
-static void unlock(struct blocks *blocks, const struct reservation *reservation,
-                   size_t reserved_before)
+static bool resize_region(struct blocks *blocks, struct region *region, size_t bytes,
+                          struct reservation *reservation)
 {
-    blocks->bytes += reserved_before - reservation->bytes;
-    pthread_mutex_unlock(&blocks->mutex);
+    size_t before = reservation->bytes;
+    bool is_resized = region_resize(region, bytes, reservation);
+
+    count_change(blocks, reservation, before);
+    return is_resized;
 }
 
 static struct region remove_cached(struct blocks *blocks, struct cached_region *cached)
@@ -95,40 +99,56 @@ static struct region take_cached(struct blocks *blocks, size_t bytes)
     return (struct region){0};
 }
 
-static void *resize_locked(struct region region, size_t size, struct reservation *reservation,
-                           size_t *cost)
+static void *resize_block(struct blocks *blocks, struct region region, size_t size,
+                          struct reservation *reservation, size_t *cost)
 {
-    *cost = region_cost(&region, size + REGION_HEADER);
+    size += REGION_HEADER;
+    *cost = region_cost(&region, size);
     if (*cost > reservation->bytes)
         return NULL;
     *cost = 0;
-    return region_resize(&region, size + REGION_HEADER, reservation) ? block_in(region) : NULL;
+    return resize_region(blocks, &region, size, reservation) ? block_in(region) : NULL;
 }
 
-static void *alloc_locked(struct blocks *blocks, size_t size, struct reservation *reservation,
-                          size_t *cost)
+/* Releases the mutex for a while, since the pool may make a system call. */
+static void add_page_locked(struct blocks *blocks, struct slab *slab,
+                            struct reservation *reservation)
+{
+    size_t before = reservation->bytes;
+
+    pthread_mutex_unlock(&blocks->mutex);
+    page_t page = pool_alloc_page(reservation);
+    pthread_mutex_lock(&blocks->mutex);
+
+    if (slab->holes)
+        pool_free_pages(reservation, page, page, 1);
+    else
+        slab_add_page(slab, reservation->pool, page);
+    count_change(blocks, reservation, before);
+}
+
+void *blocks_alloc(struct blocks *blocks, size_t size, struct block_cache *cache, size_t batch,
+                   struct reservation *reservation, size_t *cost)
 {
     if (size > PAGE_BYTES) {
-        struct region cached = take_cached(blocks, size + REGION_HEADER);
+        void *cached = blocks_take_cached(blocks, size);
 
-        return cached.data ? block_in(cached) : resize_locked(cached, size, reservation, cost);
+        return cached ? cached : resize_block(blocks, (struct region){0}, size, reservation, cost);
     }
 
+    const struct pool *pool = reservation->pool;
     struct slab *slab = search_slabs(blocks, size);
 
+    pthread_mutex_lock(&blocks->mutex);
     *cost = slab_cost(slab);
-    return *cost <= reservation->bytes
-               ? cell_address(reservation->pool, slab_alloc(slab, reservation))
-               : NULL;
-}
+    if (*cost && *cost <= reservation->bytes)
+        add_page_locked(blocks, slab, reservation);
 
-void *blocks_alloc(struct blocks *blocks, size_t size, struct reservation *reservation,
-                   size_t *cost)
-{
-    size_t before = lock(blocks, reservation);
-    void *block = alloc_locked(blocks, size, reservation, cost);
+    void *block = slab->holes ? cell_address(pool, slab_alloc(slab, reservation)) : NULL;
 
-    unlock(blocks, reservation, before);
+    for (; slab->holes && batch >= slab->cell_size; batch -= slab->cell_size)
+        block_cache_add(cache, pool, cell_address(pool, slab_alloc(slab, reservation)));
+    pthread_mutex_unlock(&blocks->mutex);
     return block;
 }
 
@@ -144,90 +164,87 @@ void *blocks_take_cached(struct blocks *blocks, size_t size)
 void *blocks_resize(struct blocks *blocks, void *block, size_t size,
                     struct reservation *reservation, size_t *cost)
 {
-    size_t before = lock(blocks, reservation);
-
     INVARIANT(block_is_region(reservation->pool, block));
-    block = resize_locked(region_of(block), size, reservation, cost);
-    unlock(blocks, reservation, before);
-    return block;
+    return resize_block(blocks, region_of(block), size, reservation, cost);
 }
 
-static void free_region(struct blocks *blocks, struct region region, size_t max_cached,
-                        struct reservation *reservation)
+static bool cache_region(struct blocks *blocks, struct region region, size_t max_cached)
 {
-    if (blocks->cached_count == CACHED_REGIONS ||
-        blocks->cached_bytes + region.bytes > max_cached) {
-        region_resize(&region, 0, reservation);
-        return;
+    pthread_mutex_lock(&blocks->mutex);
+
+    bool fits =
+        blocks->cached_count < CACHED_REGIONS && blocks->cached_bytes + region.bytes <= max_cached;
+
+    if (fits) {
+        blocks->cached[blocks->cached_count++] = (struct cached_region){.region = region};
+        blocks->cached_bytes += region.bytes;
     }
-    blocks->cached[blocks->cached_count++] = (struct cached_region){.region = region};
-    blocks->cached_bytes += region.bytes;
+    pthread_mutex_unlock(&blocks->mutex);
+    return fits;
 }
 
 static void free_cell(struct blocks *blocks, void *block, struct reservation *reservation)
 {
     ref_t cell = cell_at(reservation->pool, block);
+    size_t before = reservation->bytes;
 
     slab_free(&blocks->slabs[cell_slab_id(reservation->pool, cell)], cell, reservation);
+    count_change(blocks, reservation, before);
 }
 
 void blocks_free(struct blocks *blocks, void *block, size_t max_cached,
                  struct reservation *reservation)
 {
-    size_t before = lock(blocks, reservation);
+    if (block_is_region(reservation->pool, block)) {
+        struct region region = region_of(block);
 
-    if (block_is_region(reservation->pool, block))
-        free_region(blocks, region_of(block), max_cached, reservation);
-    else
-        free_cell(blocks, block, reservation);
-    unlock(blocks, reservation, before);
+        if (!cache_region(blocks, region, max_cached))
+            resize_region(blocks, &region, 0, reservation);
+        return;
+    }
+    pthread_mutex_lock(&blocks->mutex);
+    free_cell(blocks, block, reservation);
+    pthread_mutex_unlock(&blocks->mutex);
 }
 
-void block_cache_empty(struct block_cache *cache, struct blocks *blocks,
-                       struct reservation *reservation)
+void block_cache_shrink(struct block_cache *cache, struct blocks *blocks, size_t max_bytes,
+                        struct reservation *reservation)
 {
-    if (!cache->bytes)
+    if (cache->bytes <= max_bytes)
         return;
+    pthread_mutex_lock(&blocks->mutex);
+    for (const struct slab *slab = blocks->slabs; cache->bytes > max_bytes;) {
+        void *block = block_cache_take(cache, blocks, reservation->pool, slab->cell_size);
 
-    size_t before = lock(blocks, reservation);
-
-    for (void **list = cache->free; list < cache->free + BLOCK_SLABS; list++) {
-        for (void **block; (block = *list); free_cell(blocks, block, reservation))
-            *list = *block;
+        if (block)
+            free_cell(blocks, block, reservation);
+        else
+            slab++;
     }
-    cache->bytes = 0;
-    unlock(blocks, reservation, before);
+    pthread_mutex_unlock(&blocks->mutex);
 }
 
 void blocks_age(struct blocks *blocks, struct reservation *reservation)
 {
-    size_t before = lock(blocks, reservation);
+    struct region idle[CACHED_REGIONS];
+    size_t count = 0;
 
+    pthread_mutex_lock(&blocks->mutex);
     INVARIANT(blocks->cached_bytes <= blocks->bytes &&
               !blocks->cached_bytes == !blocks->cached_count);
     for (size_t i = blocks->cached_count; i--;) {
-        if (blocks->cached[i].idle) {
-            struct region region = remove_cached(blocks, &blocks->cached[i]);
-
-            region_resize(&region, 0, reservation);
-        } else {
+        if (blocks->cached[i].idle)
+            idle[count++] = remove_cached(blocks, &blocks->cached[i]);
+        else
             blocks->cached[i].idle = true;
-        }
     }
-    unlock(blocks, reservation, before);
+    pthread_mutex_unlock(&blocks->mutex);
+    while (count)
+        resize_region(blocks, &idle[--count], 0, reservation);
 }
 
 void blocks_free_cached(struct blocks *blocks, struct reservation *reservation)
 {
     blocks_age(blocks, reservation);
     blocks_age(blocks, reservation);
-}
-
-size_t blocks_bytes(struct blocks *blocks)
-{
-    pthread_mutex_lock(&blocks->mutex);
-    size_t bytes = blocks->bytes;
-    pthread_mutex_unlock(&blocks->mutex);
-
-    return bytes;
 }

@@ -33,10 +33,8 @@ void slab_init(struct slab *slab, const struct pool *pool, size_t size, unsigned
     };
 }
 
-OUT_OF_LINE static void add_page(struct slab *slab, struct reservation *reservation)
+OUT_OF_LINE void slab_add_page(struct slab *slab, struct pool *pool, page_t page)
 {
-    struct pool *pool = reservation->pool;
-    page_t page = pool_alloc_page(reservation);
     char *cell = page_address(pool, page);
 
     INVARIANT(!slab->open);
@@ -54,7 +52,7 @@ ref_t slab_alloc(struct slab *slab, struct reservation *reservation)
     struct pool *pool = reservation->pool;
 
     if (!slab->holes)
-        add_page(slab, reservation);
+        slab_add_page(slab, pool, pool_alloc_page(reservation));
 
     page_t page = slab->open;
     struct page *info = &pool->pages[page];

@@ -25,6 +25,8 @@ static inline size_t slab_cost(const struct slab *slab)
     return slab->holes ? 0 : PAGE_BYTES;
 }
 
+/* Gives a newly allocated page to a slab that has no holes. slab_alloc() does so if it must. */
+void slab_add_page(struct slab *slab, struct pool *pool, page_t page);
 /* Allocates a cell. The reservation must hold slab_cost(), so this cannot fail. */
 ref_t slab_alloc(struct slab *slab, struct reservation *reservation);
 /* Frees a cell. If its page is then empty, frees that too and credits the reservation. */

@@ -4,6 +4,8 @@
 #include <string.h>
 
 #include "store/compression.h"
+#include "store/core/internal.h"
+#include "store/heap.h"
 #include "store/operation.h"
 #include "tests/unit/support/compressible.h"
 #include "tests/unit/support/fixture.h"
@@ -101,6 +103,71 @@ TEST(values_beyond_a_shards_share_are_written_without_deadlock)
 
     run_writers(f.store, run_writer);
     assert_true(stats_of(f.session).counters.evicted_keys > 0);
+    fixture_close(&f);
+}
+
+/* Blocks of every size make the pool purge pages for mappings, and take them back for cells. */
+static void *run_allocator(void *context)
+{
+    struct writer *writer = context;
+    struct iovec blocks[32] = {0};
+
+    for (size_t step = 0; step < STEPS + COUNT_OF(blocks); step++) {
+        struct iovec *block = &blocks[step % COUNT_OF(blocks)];
+        uint64_t bits = next_random(&writer->random);
+
+        writer->torn += block->iov_base && memcmp(block->iov_base, writer->value, block->iov_len);
+        store_free(writer->session, block->iov_base);
+        if (step >= STEPS)
+            continue;
+        block->iov_len = (bits >> 8) % (128 * KIB) >> bits % 8;
+        block->iov_base = store_alloc(writer->session, block->iov_len);
+        writer->refused += !block->iov_base;
+        if (block->iov_base)
+            memcpy(block->iov_base, writer->value, block->iov_len);
+        if (step % 8 == 0) {
+            pool_age(&writer->session->store->pool);
+            pool_trim(&writer->session->store->pool, 4);
+            pool_collapse(&writer->session->store->pool);
+        }
+    }
+    return NULL;
+}
+
+TEST(blocks_stay_whole_while_threads_map_and_purge)
+{
+    struct fixture f = fixture_open(LIMIT, SHARDS, store_policies);
+
+    store_unlock(f.session);
+    store_use_huge_pages(f.store, true);
+    for (size_t i = 0; i < THREADS; i++)
+        memset(writers[i].value, (int)i + 1, LARGE);
+    run_writers(f.store, run_allocator);
+    blocks_free_cached(&f.store->heap, &f.session->op.reservation);
+    assert_int_equal(f.store->heap.bytes, 0);
+    fixture_close(&f);
+}
+
+/* The test holds the heap's mutex, so a call that took it would never return. */
+TEST(a_session_keeps_cached_blocks_only_while_it_is_busy)
+{
+    struct fixture f = fixture_open(LIMIT, SHARDS, store_policies);
+    void *blocks[20];
+
+    f.store->threads = THREADS;
+    store_set_time(f.session, 1);
+    store_free(f.session, store_alloc(f.session, 100));
+    store_free(f.session, store_alloc(f.session, PAGE_BYTES));
+    pthread_mutex_lock(&f.store->heap.mutex);
+    store_trim_if_due(f.session);
+    for (size_t i = 0; i < COUNT_OF(blocks); i++)
+        blocks[i] = store_alloc(f.session, i ? 100 : PAGE_BYTES);
+    for (size_t i = 0; i < COUNT_OF(blocks); i++)
+        store_free(f.session, blocks[i]);
+    pthread_mutex_unlock(&f.store->heap.mutex);
+    store_set_time(f.session, 101);
+    store_trim_if_due(f.session);
+    assert_int_equal(f.store->heap.bytes, 0);
     fixture_close(&f);
 }
 
