@@ -116,7 +116,8 @@ static void *run_allocator(void *context)
         struct iovec *block = &blocks[step % COUNT_OF(blocks)];
         uint64_t bits = next_random(&writer->random);
 
-        writer->torn += block->iov_base && memcmp(block->iov_base, writer->value, block->iov_len);
+        writer->torn +=
+            block->iov_base && memcmp(block->iov_base, writer->value, block->iov_len) != 0;
         store_free(writer->session, block->iov_base);
         if (step >= STEPS)
             continue;
