@@ -39,6 +39,12 @@ WRAP(bool, reclaim_memory, struct store_session *session, size_t bytes, size_t f
            (!was_refused && real_reclaim_memory(session, bytes, floor));
 }
 
+WRAP(bool, reclaim_or_pause, struct store_session *session, size_t bytes, size_t floor)
+{
+    return wrap_pool_reserve(&session->op.reservation, bytes, floor) ||
+           (!was_refused && real_reclaim_or_pause(session, bytes, floor));
+}
+
 WRAP(bool, reclaim_standing, struct store_session *session, size_t bytes, size_t floor, size_t kept)
 {
     return session->standing.bytes >= bytes ||
