@@ -22,6 +22,13 @@ bool store_is_compressing(const struct store_session *session);
  * wait for more calls of store_compress(), and ask again. */
 bool store_compression_lags(struct store_session *session);
 
+/* Compresses a value for a coming store_put(), if that would, so that it need not under the lock.
+ * It may unlock the session's shards, and none must be wanted yet. Whether or not the value is then
+ * stored, call store_forget_prepared() before its bytes change. */
+void store_prepare_put(struct store_session *session, uint64_t key_hash, const void *value,
+                       size_t len);
+void store_forget_prepared(struct store_session *session);
+
 /* Editing a compressed value first expands it, which takes long for a large one. This does a
  * millisecond of that work in advance, and returns true if more remains. */
 bool store_expand(struct store_session *session, const struct store_key *key);

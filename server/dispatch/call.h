@@ -15,6 +15,7 @@
 #include "server/config/config.h"
 #include "server/dispatch/command.h"
 #include "store/collection/handle.h"
+#include "store/compression.h"
 #include "store/operation.h"
 #include "store/pages.h"
 #include "store/store.h"
@@ -153,6 +154,13 @@ static inline enum store_status call_put(struct call *call, const struct store_k
         return store_put_pages(call->store, key, paged->pages, paged->rest.data, paged->rest.len,
                                attrs);
     return store_put(call->store, key, value.data, value.len, attrs);
+}
+
+/* Does the part of a coming call_put() that needs no lock. Call it before any shard is wanted. */
+static inline void call_prepare_put(struct call *call, uint64_t key_hash, struct slice value)
+{
+    if (!call->paged_value.pages)
+        store_prepare_put(call->store, key_hash, value.data, value.len);
 }
 
 /* Prepares to edit the value that has just been found. A large compressed one is expanded over

@@ -313,6 +313,9 @@ static bool acquire(const struct request *request, struct call *call)
     if (UNLIKELY(call->now < makes_way_until) && !(call->command->flags & WHILE_BUSY) &&
         call_makes_way(call, makes_way_until))
         return false;
+    if (call->command->value_at)
+        call_prepare_put(call, call->hashes[request->first_key],
+                         call->argv[call->command->value_at]);
     request_want(request, call->store);
     if (may_be_slow)
         store_unlock_unwanted(call->store);
@@ -349,6 +352,7 @@ void request_run(const struct request *request, struct call *call)
         if (UNLIKELY(store_is_in_operation(call->store)))
             call_end_operation(call);
     }
+    store_forget_prepared(call->store);
     if (UNLIKELY(call_context(call)->awaits_script))
         stop_waiting_if_busy(request, call);
 }

@@ -3,7 +3,7 @@
  * Nothing is compressed, or even allocated, until the store is nearly full. From then on:
  *
  *     screening.c     decides cheaply which values are worth a try
- *     encode.c        compresses a small value, as it is written
+ *     encode.c        compresses a small value, if it can before the shard is locked
  *     passes.c        finds the older, larger and edited values, and has convert.c replace them
  *     decode.c        reads compressed values, and stream.c large ones without a lock
  *     hot_values.c    notices the values that are often read, which become plain again
@@ -73,6 +73,7 @@ struct compressor {
     size_t read_count_mask;
 
     struct dictionary *_Atomic dictionaries[STORE_DICTIONARIES];
+    _Atomic unsigned retirements; /* after each, a dictionary's number may be given to another */
     uint64_t replaced; /* a bit for each dictionary whose values are to be compressed anew */
 
     /* The trainer is the thread that holds this mutex. Only it starts and stops the compressor, and
@@ -106,6 +107,11 @@ struct session_compression {
         unsigned db;
         uint64_t hash;
     } hot;
+    struct encoding {
+        const char *plain; /* the value whose compressed form is in `encoded`, or NULL */
+        size_t plain_len, block_len, len;
+        unsigned dictionary, retirements;
+    } ahead; /* see encode_ahead() */
     struct kind_count {
         unsigned period;
         size_t plain_bytes, stored_bytes;

@@ -123,24 +123,68 @@ static void begin(struct store_session *session, struct shard *shard, struct con
     raise_flag(&session->store->compressor.has_work);
 }
 
-OUT_OF_LINE static void compress_at_once(struct store_session *session, struct shard *shard,
-                                         ref_t ref)
+static bool is_plain_value(const struct pool *pool, ref_t ref, const char *value, size_t len)
+{
+    struct entry entry = entry_at(pool, ref);
+    const char *run;
+
+    if (entry.flags & (ENTRY_COMPRESSED | ENTRY_ACTIVE) || entry.value_len != len ||
+        !may_be_compressed(len, entry_type(&entry), entry_has_extent(&entry)))
+        return false;
+    for (size_t done = 0, part; done < len; done += part) {
+        part = entry_run(pool, &entry, done, len - done, &run);
+        if (memcmp(run, value + done, part) != 0)
+            return false;
+    }
+    return true;
+}
+
+/* Compresses a copy of a plain entry's value with the shard unlocked. Returns true if the shard is
+ * locked again, and the entry still has that value. */
+static bool encode_unlocked(struct store_session *session, struct shard *shard, ref_t ref,
+                            const char *plain, size_t len)
 {
     struct entry entry = entry_at(shard->index.pool, ref);
-    struct block_reader reader = block_reader_open(session->store, &entry);
-    struct workspace *workspace = workspace_take(session, FOR_COMPRESSING);
-    char result[PAGE_BYTES];
+    uint64_t hash = entry_hash(&entry, shard->seed);
+    unsigned db = entry_db(&entry);
 
-    INVARIANT(block_reader_next(&reader, workspace, workspace->plain));
+    encode_ahead(session, plain, len);
+    store_want(session, hash);
+    if (store_timed_lock(session) <= STORE_LOCKED_LATE) {
+        if (compressor_is_started(&session->store->compressor) &&
+            convert_may_touch_ref(shard, db, hash, ref, session->op.now) &&
+            is_plain_value(shard->index.pool, ref, plain, len))
+            return true;
+        shard->compression.untried += len; /* it may only have moved */
+    }
+    store_forget_prepared(session);
+    return false;
+}
 
-    size_t len = encode_value(session, entry_hash(&entry, shard->seed), workspace, workspace->plain,
-                              reader.plain_len, result);
+OUT_OF_LINE static void compress_at_once(struct store_session *session, struct shard *shard,
+                                         ref_t ref, size_t len)
+{
+    struct entry entry = entry_at(shard->index.pool, ref);
+    uint64_t hash = entry_hash(&entry, shard->seed);
+    char plain[PAGE_BYTES];
 
-    workspace_release(workspace);
-    if (len)
-        write_converted(session, shard, ref, ENTRY_COMPRESSED, NULL, result, len);
-    else if (reader.is_compressed && convert_may_expand(session, reader.plain_len))
-        convert_to_plain(session, shard, ref); /* so that its dictionary can go all the same */
+    if (entry_is_compressed(&entry)) {
+        decode_read(session, &entry, 0, len, plain);
+    } else {
+        entry_read(shard->index.pool, &entry, 0, len, plain);
+        if (store_shards_held(session) < session->store->shard_count &&
+            !encode_unlocked(session, shard, ref, plain, len))
+            return;
+    }
+
+    size_t stored = encode_value(session, hash, plain, len);
+
+    if (stored) {
+        write_converted(session, shard, ref, ENTRY_COMPRESSED, NULL, session->encoded, stored);
+    } else if (entry_is_compressed(&entry) && convert_may_expand(session, len)) {
+        /* So that its dictionary can go all the same. */
+        write_converted(session, shard, ref, ENTRY_ACTIVE, NULL, plain, len);
+    }
 }
 
 size_t convert_to_compressed(struct store_session *session, struct shard *shard, ref_t ref,
@@ -150,7 +194,7 @@ size_t convert_to_compressed(struct store_session *session, struct shard *shard,
     size_t len = plain_len_of(shard, &entry);
 
     if (len <= PAGE_BYTES) {
-        compress_at_once(session, shard, ref);
+        compress_at_once(session, shard, ref, len);
         return WORK_PER_VALUE + len;
     }
     begin(session, shard,

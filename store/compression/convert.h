@@ -14,7 +14,8 @@ bool convert_may_touch(const struct shard *shard, const struct entry *entry, mse
 bool convert_may_touch_ref(const struct shard *shard, unsigned db, uint64_t hash, ref_t ref,
                            msec_t now);
 
-/* These two need a shard that has no conversion. They do nothing if memory is short. */
+/* These two need a shard that has no conversion. They do nothing if memory is short. Unless the
+ * session holds every shard, the first unlocks this one for a while, and may not get it back. */
 size_t convert_to_compressed(struct store_session *session, struct shard *shard, ref_t ref,
                              unsigned kind);
 void convert_to_plain(struct store_session *session, struct shard *shard, ref_t ref);

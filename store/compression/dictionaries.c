@@ -177,24 +177,30 @@ bool dictionaries_make_room(struct store_session *session)
     return number;
 }
 
+/* No kind may have the dictionary any more. */
 static void retire(struct store_session *session, unsigned number)
 {
+    struct compressor *compressor = &session->store->compressor;
+
     for (size_t i = 0; i < session->store->shard_count; i++) {
         struct conversion *conversion = &held_shard(session, i)->compression.conversion;
 
         if (conversion->ref && conversion->dictionary == number)
             conversion_cancel(conversion, &session->store->pool);
     }
-    free_encoder(session, session->store->compressor.dictionaries[number]);
+    if (!compressor->dictionaries[number]->encoder)
+        return;
+    compressor->retirements++;
+    readers_wait(&session->store->readers);
+    free_encoder(session, compressor->dictionaries[number]);
 }
 
 void dictionaries_assign(struct store_session *session, unsigned kind, unsigned number)
 {
-    struct value_kind *state = &session->store->compressor.kinds[kind];
+    unsigned previous = atomic_exchange(&session->store->compressor.kinds[kind].dictionary, number);
 
-    if (state->dictionary)
-        retire(session, state->dictionary);
-    state->dictionary = number;
+    if (previous)
+        retire(session, previous);
 }
 
 /* Makes the kind that uses this dictionary start again. */

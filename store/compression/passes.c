@@ -116,18 +116,18 @@ static size_t visit_plain(struct store_session *session, struct shard *shard, re
             entry_set_flag(entry, ENTRY_ACTIVE, false);
         return work;
     }
-    if (screening_passes_entry(session, shard, entry, &kind)) {
-        if (compressor_is_started(&session->store->compressor))
-            work += convert_to_compressed(session, shard, ref, kind);
-        else
-            state->untried += len;
-    }
+
+    bool is_promising = screening_passes_entry(session, shard, entry, &kind);
+
     if (state->records[kind].credit > 0) {
         state->failures = 0;
     } else if (len < PAGE_BYTES && ++state->failures == MAX_FAILURES) {
         state->slots_left = 0;
         state->untried++; /* so that a later pass goes on from here */
     }
+    if (is_promising && compressor_is_started(&session->store->compressor))
+        return work + convert_to_compressed(session, shard, ref, kind);
+    state->untried += is_promising ? len : 0;
     return work;
 }
 
@@ -166,7 +166,8 @@ static size_t visit_next_slot(struct store_session *session, struct shard *shard
 }
 
 /* Works on a locked shard, and returns how much it has done. It stops early when a training is due,
- * so that few values are passed over for want of a dictionary. */
+ * so that few values are passed over for want of a dictionary, and when another thread waits for
+ * the shard. The shard may be unlocked afterwards. */
 static size_t work_on_shard(struct store_session *session, struct shard *shard, size_t work)
 {
     const struct compressor *compressor = &session->store->compressor;
@@ -179,10 +180,14 @@ static size_t work_on_shard(struct store_session *session, struct shard *shard, 
         return 0;
     while (done < work && (!done || was_due || !RELAXED_LOAD(compressor->training_is_due))) {
         if (state->conversion.ref)
-            done += convert_step(session, shard, work - done);
+            done += convert_step(session, shard, MIN(work - done, BLOCK_BYTES));
         else if (state->slots_left && passes_are_needed(compressor))
             done += visit_next_slot(session, shard);
         else
+            break;
+        if (!session_holds_any(session))
+            return done;
+        if (atomic_load(&shard->waiters))
             break;
     }
     session->op.in_use = 0;
@@ -209,7 +214,7 @@ static size_t work_on_any_shard(struct store_session *session, size_t work)
         }
         done = work_on_shard(session, shard, work);
         /* A conversion frees memory only at its end, so it is finished before another begins. */
-        if (shard->compression.conversion.ref)
+        if (session_holds(session, number) && shard->compression.conversion.ref)
             session->compression.next_shard = number;
     }
     if (!holds_all)

@@ -58,8 +58,9 @@ static void add_to_record(struct shard *shard, unsigned kind, size_t len, size_t
     int64_t change = saved ? (int64_t)saved : -(int64_t)(len / FAILURE_DIVISOR);
 
     record->credit = (int32_t)CLAMP(record->credit + change, MIN_CREDIT, MAX_CREDIT);
-    record->skip =
-        record->credit == MIN_CREDIT ? (uint32_t)(MIN(len, BLOCK_BYTES) * SKIP_FACTOR) : 0;
+    RELAXED_STORE(record->skip, record->credit == MIN_CREDIT
+                                    ? (uint32_t)(MIN(len, BLOCK_BYTES) * SKIP_FACTOR)
+                                    : 0);
 }
 
 /* A failure may only mean that the dictionary is out of date, and the training needs to see the
@@ -73,7 +74,7 @@ void screening_note(struct store_session *session, struct shard *shard, unsigned
         return;
     add_to_record(shard, kind, len, saved);
 
-    size_t skip = shard->compression.records[kind].skip;
+    size_t skip = RELAXED_LOAD(shard->compression.records[kind].skip);
 
     if (skip)
         training_count(session, kind, skip, skip);
@@ -85,7 +86,8 @@ void screening_restart(struct store_session *session, unsigned kind)
     for (size_t number = 0; number < session->store->shard_count; number++) {
         struct shard *shard = held_shard(session, number);
 
-        shard->compression.records[kind] = (struct track_record){0};
+        shard->compression.records[kind].credit = 0;
+        RELAXED_STORE(shard->compression.records[kind].skip, 0);
         shard->compression.untried = MAX(shard->compression.untried, cells_bytes(&shard->cells));
     }
     raise_flag(&session->store->compressor.has_work);
@@ -111,21 +113,37 @@ static bool passes(struct store_session *session, struct shard *shard, unsigned 
     return true;
 }
 
+static void sample_bytes(const char *value, size_t len, uint64_t sample[static SAMPLE_WORDS])
+{
+    for (size_t word = 0; word < SAMPLE_WORDS; word++)
+        memcpy(&sample[word], value + sample_offset(len, word), sizeof *sample);
+}
+
 bool screening_passes_write(struct store_session *session, struct shard *shard, const char *value,
                             size_t known, size_t len)
 {
     unsigned kind = value_kind(value[0], len);
     struct track_record *record = &shard->compression.records[kind];
+    uint32_t skip = RELAXED_LOAD(record->skip);
     uint64_t sample[SAMPLE_WORDS];
 
-    if (len <= record->skip) {
-        record->skip -= (uint32_t)len;
+    if (len <= skip) {
+        RELAXED_STORE(record->skip, skip - (uint32_t)len);
         shard->compression.untried += len / SKIPPED_DIVISOR;
         return false;
     }
-    for (size_t word = 0; word < SAMPLE_WORDS; word++)
-        memcpy(&sample[word], value + sample_offset(known, word), sizeof *sample);
+    sample_bytes(value, known, sample);
     return passes(session, shard, kind, len, sample);
+}
+
+bool screening_may_pass(const struct shard *shard, const char *value, size_t len)
+{
+    uint64_t sample[SAMPLE_WORDS];
+
+    if (len <= RELAXED_LOAD(shard->compression.records[value_kind(value[0], len)].skip))
+        return false;
+    sample_bytes(value, len, sample);
+    return !is_noise(sample);
 }
 
 /* Returns the entry's kind. */

@@ -39,7 +39,9 @@ static inline void screening_defer(struct store_session *session, struct shard *
 /* True if a value that is being written may compress. It looks at the first `known` bytes. */
 bool screening_passes_write(struct store_session *session, struct shard *shard, const char *value,
                             size_t known, size_t len);
-/* The same for a plain entry, whose kind it gives. */
+/* A guess at that for a whole value, which needs no lock and changes nothing. */
+bool screening_may_pass(const struct shard *shard, const char *value, size_t len);
+/* Like screening_passes_write(), for a plain entry, whose kind it gives. */
 bool screening_passes_entry(struct store_session *session, struct shard *shard,
                             const struct entry *entry, unsigned *kind);
 /* The bytes that compressing a plain entry would save, to judge by the shard's other values. */

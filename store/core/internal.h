@@ -107,6 +107,7 @@ struct store_session {
     struct journal journal;
     uint64_t few_kept[FEW_KEPT_SLOTS];     /* the slots of `op.kept`, until it outgrows them */
     uint8_t few_kept_used[FEW_KEPT_SLOTS]; /* the numbers of those that are in use */
+    char encoded[]; /* a page for encode.c, which is not resident until it is used */
 };
 
 static inline unsigned shard_number(const struct store *store, uint64_t hash)

@@ -117,7 +117,7 @@ void store_close(struct store *store)
 
 struct store_session *store_session_open(struct store *store)
 {
-    struct store_session *session = aligned_alloc(CACHE_LINE, sizeof *session);
+    struct store_session *session = aligned_alloc(CACHE_LINE, sizeof *session + PAGE_BYTES);
 
     if (session) {
         *session = (struct store_session){

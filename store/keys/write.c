@@ -1,4 +1,5 @@
 /* Writing whole values, and attributes. */
+#include "store/compression.h"
 #include "store/compression/encode.h"
 #include "store/compression/screening.h"
 #include "store/keys/edit.h"
@@ -38,18 +39,13 @@ OUT_OF_LINE static enum store_status put_compressed(struct store_session *sessio
                                                     size_t len, const struct store_attrs *attrs,
                                                     size_t floor)
 {
-    struct workspace *workspace = workspace_take(session, FOR_COMPRESSING);
-    char result[PAGE_BYTES];
-    size_t stored = encode_value(session, key->hash, workspace, value, len, result);
-
-    workspace_release(workspace);
-
+    size_t stored = encode_value(session, key->hash, value, len);
     struct write_plan plan = write_plan_for(session, key, stored ? stored : len, attrs);
 
     plan.floor = floor;
     plan.shape.flags |= stored ? ENTRY_COMPRESSED : 0;
     session->compression.written += stored;
-    return put(session, &plan, stored ? result : value);
+    return put(session, &plan, stored ? session->encoded : value);
 }
 
 static enum store_status put_or_compress(struct store_session *session, struct write_plan *plan,
@@ -60,6 +56,16 @@ static enum store_status put_or_compress(struct store_session *session, struct w
         compressor_is_started(&session->store->compressor))
         return put_compressed(session, plan->key, value, len, plan->attrs, plan->floor);
     return put(session, plan, value);
+}
+
+void store_prepare_put(struct store_session *session, uint64_t key_hash, const void *value,
+                       size_t len)
+{
+    if (UNLIKELY(compression_is_needed(session)) && len >= MIN_COMPRESSED && len <= BLOCK_BYTES &&
+        !session->is_suspended &&
+        screening_may_pass(&session->store->shards[shard_number(session->store, key_hash)], value,
+                           len))
+        encode_ahead(session, value, len);
 }
 
 HOT_PATH enum store_status store_put(struct store_session *session, const struct store_key *key,

@@ -35,7 +35,7 @@ struct conversion {
 /* How well values of one kind have compressed lately; see screening.c. */
 struct track_record {
     int32_t credit;
-    uint32_t skip;
+    _Atomic uint32_t skip; /* read without the lock, as a hint */
 };
 
 struct shard_compression {

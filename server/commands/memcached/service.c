@@ -159,6 +159,8 @@ static enum mc_status dispatch(struct mc_call *mc)
     call_client(call)->is_quiet = request->format.is_quiet;
     if (waits_for_load(call, request->verb))
         return MC_OK;
+    if (verb->run == mc_store && !request->refusal)
+        call_prepare_put(call, mc->key.hash, request->value);
     if (!acquire(mc, verb->locks) ||
         (UNLIKELY(call_client(call)->paused_pages) && !resume_claim(mc)))
         return MC_OK;
@@ -199,6 +201,7 @@ enum mc_status mc_run(struct call *call, uint64_t *last_cas, const struct mc_req
     mc.outcome = blank;
     mc.has_replied = false;
     mc.outcome.status = dispatch(&mc);
+    store_forget_prepared(call->store);
     if (UNLIKELY(mc.outcome.status == MC_UNFINISHED))
         return MC_UNFINISHED;
     if (!mc.has_replied && !call->out->failed)

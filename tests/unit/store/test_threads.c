@@ -217,6 +217,7 @@ static void use_text(struct writer *writer)
     size_t len = 1 + (bits >> 32) % (id % 16 ? 3000 : MAX_TEXT);
     struct store_item item;
 
+    store_prepare_put(session, key.hash, text_at(attrs.flags), len);
     store_want(session, key.hash);
     store_lock(session);
     if (choice % 4 == 0 || !store_get(session, &key, &item)) {
@@ -229,6 +230,7 @@ static void use_text(struct writer *writer)
         store_read(session, &item, 0, item.size, writer->value);
         writer->torn += memcmp(writer->value, text_at(item.attrs.flags), item.size) != 0;
     }
+    store_forget_prepared(session);
     store_unlock(session);
 }
 
