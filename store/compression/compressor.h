@@ -92,7 +92,8 @@ struct compressor {
     struct value_kind kinds[VALUE_KINDS];
     _Atomic size_t streams[STORE_DICTIONARIES]; /* the open streams that need each dictionary */
     _Atomic msec_t worked_at;                   /* when a pass or a conversion last advanced */
-    _Atomic size_t hot_bytes;                   /* the sum of the shards' */
+    _Atomic msec_t next_search_at; /* when the shards are next searched for a pass that is due */
+    _Atomic size_t hot_bytes;      /* the sum of the shards' */
 };
 
 /* A session's share of the state. */

@@ -28,6 +28,7 @@
 #define MAX_FAILURES 256
 #define BURST_TICKS 256 /* how long a burst is remembered */
 #define BUSY_MSEC 300
+#define SEARCH_MSEC 1000 /* a search for work locks each shard in turn, so an idle one is rare */
 
 /* The time between passes. A larger store's passes take longer, so they are rarer. */
 #define MIN_PASS_MSEC 5000
@@ -197,7 +198,7 @@ static size_t work_on_shard(struct store_session *session, struct shard *shard, 
 }
 
 /* Works on the next shard that has anything to do. A busy shard may have, so it keeps the flag
- * raised. If work arrives just as the flag is lowered, the next tick raises it again. */
+ * raised. If work arrives just as the flag is lowered, a later tick raises it again. */
 static size_t work_on_any_shard(struct store_session *session, size_t work)
 {
     struct store *store = session->store;
@@ -296,8 +297,11 @@ void compression_tick(struct store_session *session)
     size_t burst = RELAXED_LOAD(compressor->burst);
 
     compressor_check_memory(session);
-    if (compression_is_needed(session) || compressor_is_started(compressor))
+    if ((compression_is_needed(session) || compressor_is_started(compressor)) &&
+        session->op.now >= RELAXED_LOAD(compressor->next_search_at)) {
+        RELAXED_STORE(compressor->next_search_at, session->op.now + SEARCH_MSEC);
         raise_flag(&compressor->has_work); /* it may be time for a pass */
+    }
     RELAXED_STORE(compressor->burst, burst - burst / BURST_TICKS);
     training_tick(session);
 }
