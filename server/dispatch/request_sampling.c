@@ -8,8 +8,14 @@
 
 static struct samplers *samplers_of(const struct call *call)
 {
-    return &CONTAINER_OF(call_context(call)->command_stats, struct worker_shared, command_stats)
-                ->samplers;
+    return &call_worker(call)->samplers;
+}
+
+static void add_sample(const struct call *call, const struct sampled_request *sample)
+{
+    struct server *server = call_server(call);
+
+    samples_add(server->samples, (size_t)(call_worker(call) - server->workers), sample);
 }
 
 RARE static void end_period(struct samplers *samplers, msec_t now)
@@ -120,14 +126,13 @@ void sampling_end(struct call *call, const struct sampling *before, unsigned id,
     request_resolve(&request, call_context(call)->registry);
     if (uses_its_keys(&request))
         choose_keys(call, before, &request, keys, &sample);
-    samples_add(call_server(call)->samples, &sample);
+    add_sample(call, &sample);
 }
 
 RARE void sampling_add_slow(struct call *call, unsigned id, int64_t nsec)
 {
     if (!call->out->failed)
-        samples_add(call_server(call)->samples,
-                    &(struct sampled_request){.command = id, .nsec = nsec, .weight = 1});
+        add_sample(call, &(struct sampled_request){.command = id, .nsec = nsec, .weight = 1});
 }
 
 bool sampling_begin_memcached(struct call *call, struct sampling *before)
@@ -153,7 +158,7 @@ OUT_OF_LINE void sampling_end_memcached(struct call *call, const struct sampling
         sample.keys = &sampled;
         sample.key_count = 1;
     }
-    samples_add(call_server(call)->samples, &sample);
+    add_sample(call, &sample);
 }
 
 uint64_t call_key_requests(const struct call *call, size_t at)

@@ -1,39 +1,61 @@
 #include "server/samples/samples.h"
 
 #include <pthread.h>
+#include <stdalign.h>
 #include <stdlib.h>
 
 #include "store/util/bits.h"
+#include "store/util/ring.h"
 
 /* Under steady traffic, a decayed count is that of the requests in this much time. A hit ratio
  * needs more samples than the rate of a hot key does. */
 #define HOT_KEY_MSEC 60000.0F
 #define PREFIX_READ_MSEC 600000.0
 
-struct samples {
-    struct size_scan scan; /* guarded by the shards' locks, not by the mutex */
+/* A request's time and its first key, or one of its further keys. */
+struct sample {
+    int64_t nsec;
+    unsigned command, weight; /* 0 for a further key */
+    float key_weight;         /* 0 if there is no key */
+    enum read_outcome outcome;
+    struct key_name name;
+    struct prefix_name prefix; /* if the key was read */
+};
 
-    pthread_mutex_t mutex;
+struct sample_buffer {
+    alignas(CACHE_LINE) struct ring ring;
+    struct sample samples[RING_ITEMS];
+};
+
+struct samples {
+    struct size_scan scan;          /* guarded by the shards' locks, not by the mutex */
+    struct latency_shape *commands; /* they follow the buffers */
+    size_t command_count, worker_count;
+
+    alignas(CACHE_LINE) pthread_mutex_t mutex;
     uint64_t random;
     struct hot_keys hot;
     struct prefixes reads;
     struct latency_histogram latencies;
-    size_t command_count;
-    struct latency_shape commands[];
+    struct sample_buffer buffers[];
 };
 
-size_t samples_bytes(size_t commands)
+size_t samples_bytes(size_t commands, size_t workers)
 {
-    return sizeof(struct samples) + commands * sizeof(struct latency_shape);
+    return sizeof(struct samples) + workers * sizeof(struct sample_buffer) +
+           round_up(commands * sizeof(struct latency_shape), CACHE_LINE);
 }
 
-struct samples *samples_open(size_t commands)
+struct samples *samples_open(size_t commands, size_t workers)
 {
-    struct samples *samples = calloc(1, samples_bytes(commands));
+    struct samples *samples = aligned_alloc(CACHE_LINE, samples_bytes(commands, workers));
 
     if (samples) {
+        memset(samples, 0, samples_bytes(commands, workers));
         pthread_mutex_init(&samples->mutex, NULL);
+        samples->commands = (struct latency_shape *)(samples->buffers + workers);
         samples->command_count = commands;
+        samples->worker_count = workers;
     }
     return samples;
 }
@@ -43,38 +65,78 @@ void samples_close(struct samples *samples)
     free(samples);
 }
 
-static void add_read(struct samples *samples, const struct sampled_key *read, float weight)
+static void count_sample(struct samples *samples, const struct sample *sample)
 {
-    struct prefix prefix = {
-        .sums = {[SUM_READS] = weight, [SUM_HITS] = read->outcome == READ_HIT ? weight : 0}};
+    size_t bucket = latency_bucket(sample->nsec);
+    const struct key_name *name = &sample->name;
+    float weight = sample->key_weight;
 
-    prefix_name_of_key(&prefix.name, (struct slice){read->key.data, read->key.len});
-    prefixes_add(&samples->reads, &prefix);
+    samples->latencies.counts[bucket] += sample->weight;
+    samples->latencies.nsec += sample->weight * (uint64_t)sample->nsec;
+    if (sample->command < samples->command_count)
+        latency_shape_add(&samples->commands[sample->command], bucket, sample->weight);
+    if (weight > 0)
+        hot_keys_add(&samples->hot, name->db,
+                     &(struct store_key){name->text, name->len, name->hash}, weight,
+                     (uint32_t)next_random(&samples->random));
+    if (sample->outcome != NOT_READ)
+        prefixes_add(
+            &samples->reads,
+            &(struct prefix){
+                .name = sample->prefix,
+                .sums = {
+                    [SUM_READS] = weight, [SUM_HITS] = sample->outcome == READ_HIT ? weight : 0}});
 }
 
-void samples_add(struct samples *samples, const struct sampled_request *request)
+/* Needs the mutex. */
+static void empty_buffer(struct samples *samples, struct sample_buffer *buffer)
 {
-    size_t bucket = latency_bucket(request->nsec);
-
-    pthread_mutex_lock(&samples->mutex);
-    samples->latencies.counts[bucket] += request->weight;
-    samples->latencies.nsec += request->weight * (uint64_t)request->nsec;
-    if (request->command < samples->command_count)
-        latency_shape_add(&samples->commands[request->command], bucket, request->weight);
-    for (size_t i = 0; i < request->key_count; i++) {
-        const struct sampled_key *sampled = &request->keys[i];
-
-        hot_keys_add(&samples->hot, request->db, &sampled->key, request->key_weight,
-                     (uint32_t)next_random(&samples->random));
-        if (sampled->outcome != NOT_READ)
-            add_read(samples, sampled, request->key_weight);
+    for (unsigned left = ring_count(&buffer->ring); left; left--) {
+        count_sample(samples, &buffer->samples[ring_front(&buffer->ring)]);
+        ring_pop(&buffer->ring);
     }
-    pthread_mutex_unlock(&samples->mutex);
+}
+
+static void lock_and_catch_up(struct samples *samples)
+{
+    pthread_mutex_lock(&samples->mutex);
+    for (size_t worker = 0; worker < samples->worker_count; worker++)
+        empty_buffer(samples, &samples->buffers[worker]);
+}
+
+static void set_key(struct sample *sample, const struct sampled_request *request,
+                    const struct sampled_key *sampled)
+{
+    sample->key_weight = request->key_weight;
+    sample->outcome = sampled->outcome;
+    key_name_set(&sample->name, request->db, &sampled->key);
+    if (sampled->outcome != NOT_READ)
+        prefix_name_of_key(&sample->prefix, (struct slice){sampled->key.data, sampled->key.len});
+}
+
+void samples_add(struct samples *samples, size_t worker, const struct sampled_request *request)
+{
+    struct sample_buffer *buffer = &samples->buffers[worker];
+
+    for (size_t i = 0; i < MAX(request->key_count, 1); i++) {
+        struct sample *sample = &buffer->samples[ring_back(&buffer->ring)];
+
+        *sample =
+            (struct sample){request->nsec, request->command, .weight = i ? 0 : request->weight};
+        if (request->key_count)
+            set_key(sample, request, &request->keys[i]);
+        ring_push(&buffer->ring);
+        if (ring_count(&buffer->ring) == RING_ITEMS) {
+            pthread_mutex_lock(&samples->mutex);
+            empty_buffer(samples, buffer);
+            pthread_mutex_unlock(&samples->mutex);
+        }
+    }
 }
 
 void samples_decay(struct samples *samples, msec_t elapsed)
 {
-    pthread_mutex_lock(&samples->mutex);
+    lock_and_catch_up(samples);
     hot_keys_decay(&samples->hot, HOT_KEY_MSEC / (HOT_KEY_MSEC + (float)elapsed));
     prefixes_decay(&samples->reads, PREFIX_READ_MSEC / (PREFIX_READ_MSEC + (double)elapsed));
     pthread_mutex_unlock(&samples->mutex);
@@ -82,7 +144,7 @@ void samples_decay(struct samples *samples, msec_t elapsed)
 
 void samples_reset(struct samples *samples)
 {
-    pthread_mutex_lock(&samples->mutex);
+    lock_and_catch_up(samples);
     memset(&samples->hot, 0, sizeof samples->hot);
     samples->reads.count = 0;
     samples->latencies = (struct latency_histogram){0};
@@ -92,7 +154,7 @@ void samples_reset(struct samples *samples)
 
 struct latency_histogram samples_latencies(struct samples *samples)
 {
-    pthread_mutex_lock(&samples->mutex);
+    lock_and_catch_up(samples);
     struct latency_histogram latencies = samples->latencies;
     pthread_mutex_unlock(&samples->mutex);
 
@@ -101,7 +163,7 @@ struct latency_histogram samples_latencies(struct samples *samples)
 
 struct latency_shape samples_latencies_of(struct samples *samples, size_t command)
 {
-    pthread_mutex_lock(&samples->mutex);
+    lock_and_catch_up(samples);
     struct latency_shape shape = samples->commands[command];
     pthread_mutex_unlock(&samples->mutex);
 
@@ -110,7 +172,7 @@ struct latency_shape samples_latencies_of(struct samples *samples, size_t comman
 
 float samples_key_requests(struct samples *samples, unsigned db, uint64_t hash)
 {
-    pthread_mutex_lock(&samples->mutex);
+    lock_and_catch_up(samples);
     float requests = hot_keys_requests(&samples->hot, db, hash);
     pthread_mutex_unlock(&samples->mutex);
 
@@ -119,7 +181,7 @@ float samples_key_requests(struct samples *samples, unsigned db, uint64_t hash)
 
 void samples_hot_keys(struct samples *samples, struct hot_list *list)
 {
-    pthread_mutex_lock(&samples->mutex);
+    lock_and_catch_up(samples);
     hot_keys_list(&samples->hot, list);
     pthread_mutex_unlock(&samples->mutex);
 }
@@ -127,7 +189,7 @@ void samples_hot_keys(struct samples *samples, struct hot_list *list)
 void samples_prefixes(struct samples *samples, struct prefixes *prefixes)
 {
     size_scan_prefixes(&samples->scan, prefixes);
-    pthread_mutex_lock(&samples->mutex);
+    lock_and_catch_up(samples);
     for (size_t i = 0; i < samples->reads.count; i++)
         prefixes_add(prefixes, &samples->reads.rows[i]);
     pthread_mutex_unlock(&samples->mutex);

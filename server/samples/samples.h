@@ -1,6 +1,7 @@
 /* What the workers have learnt from sampling requests, for TOPKEYS, LATENCY HISTOGRAM and the
  * metrics port. Its size is fixed, so sampling never allocates. Any thread may call these
- * functions. They take the samples' mutex, under which no other lock is taken. */
+ * functions. Each worker adds to a buffer of its own, and takes the samples' mutex only when that
+ * is full. The other functions take it, and first empty every buffer. No lock is taken under it. */
 #pragma once
 
 #include "server/samples/hot_keys.h"
@@ -10,9 +11,9 @@
 struct samples;
 
 /* The memory that samples_open() takes, with a histogram for each of `commands` ids. */
-size_t samples_bytes(size_t commands);
+size_t samples_bytes(size_t commands, size_t workers);
 /* Returns NULL if there is no memory. */
-struct samples *samples_open(size_t commands);
+struct samples *samples_open(size_t commands, size_t workers);
 void samples_close(struct samples *samples);
 
 enum read_outcome { NOT_READ, READ_HIT, READ_MISS };
@@ -33,7 +34,8 @@ struct sampled_request {
     float key_weight; /* how many requests each key stands for */
 };
 
-void samples_add(struct samples *samples, const struct sampled_request *request);
+/* Only the worker with this number may pass it. */
+void samples_add(struct samples *samples, size_t worker, const struct sampled_request *request);
 
 /* Lowers the weight of what is known about keys, for the time that has passed. */
 void samples_decay(struct samples *samples, msec_t elapsed);

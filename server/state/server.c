@@ -162,7 +162,8 @@ bool server_open(struct server *server, const struct config *config, const struc
     *server = (struct server){
         .machine = *machine,
         .config_version = 1,
-        .program_bytes = memory_of_program((unsigned)config->threads) + samples_bytes(MAX_COMMANDS),
+        .program_bytes = memory_of_program((unsigned)config->threads) +
+                         samples_bytes(MAX_COMMANDS, (size_t)config->threads),
         .mutex = PTHREAD_MUTEX_INITIALIZER,
         .config = *config,
     };
@@ -196,7 +197,7 @@ bool server_open(struct server *server, const struct config *config, const struc
     configure_notifications(server, config);
     store_tune(server->store,
                (struct store_tuning){.planar_generations = (uint8_t)config->planar_generations});
-    server->samples = samples_open(MAX_COMMANDS);
+    server->samples = samples_open(MAX_COMMANDS, (size_t)config->threads);
     if (!server->samples)
         return fail(err, "out of memory");
     return open_workers(server, (size_t)config->threads, err);

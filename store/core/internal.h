@@ -76,7 +76,6 @@ struct store_session {
     struct op_context op;
     unsigned selected; /* the database as its clients number it */
     unsigned db;       /* its tables, as entries and shards number them; valid under a lock */
-    struct read_counts counts;
     struct shard_set wanted, held;
     bool has_waited; /* the last locking had to wait for a shard */
     unsigned busy_shard;
@@ -104,6 +103,7 @@ struct store_session {
 
     struct reader reader;
     struct key_copy copy;
+    struct forecast_buffer counts;
     struct journal journal;
     uint64_t few_kept[FEW_KEPT_SLOTS];     /* the slots of `op.kept`, until it outgrows them */
     uint8_t few_kept_used[FEW_KEPT_SLOTS]; /* the numbers of those that are in use */

@@ -131,6 +131,7 @@ struct store_session *store_session_open(struct store *store)
         };
         session->op.kept = (struct key_set){session->few_kept, .mask = FEW_KEPT_SLOTS - 1};
         readers_add(&store->readers, &session->reader);
+        forecast_add_buffer(&store->forecast, &session->counts);
     }
     return session;
 }
@@ -142,6 +143,7 @@ void store_session_close(struct store_session *session)
     store_set_standing(session, 0);
     store_unlock(session);
     store_trim(session);
+    forecast_remove_buffer(&session->store->forecast, &session->counts);
     readers_remove(&session->store->readers, &session->reader);
     free(session);
 }

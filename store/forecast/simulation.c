@@ -1,6 +1,7 @@
 #include "store/forecast/simulation.h"
 
 #include <sys/mman.h>
+#include <time.h>
 #include <unistd.h>
 
 #include "store/util/bits.h"
@@ -61,20 +62,6 @@ static void set_rate(struct forecast *forecast, double rate)
     }
 }
 
-void forecast_set_limit(struct forecast *forecast, size_t limit)
-{
-    pthread_mutex_lock(&forecast->mutex);
-    if (limit != forecast->limit) {
-        madvise(forecast->memory, MAX_BYTES, MADV_DONTNEED); /* which also zeroes it */
-        ghosts_init(&forecast->ghosts, forecast->memory, forecast_bytes(limit));
-        forecast->limit = limit;
-        forecast->recent = (struct recent){0};
-        forecast->until_review = REVIEW_EVERY;
-        set_rate(forecast, MAX_RATE);
-    }
-    pthread_mutex_unlock(&forecast->mutex);
-}
-
 static uint32_t to_ticks(const struct forecast *forecast, msec_t time)
 {
     return (uint32_t)CLAMP((time - forecast->origin) / TICK_MSEC, 0, (msec_t)FOREVER);
@@ -91,20 +78,7 @@ static void expire(struct forecast *forecast, struct ghost *ghost, uint32_t now)
     ghosts_drop(&forecast->ghosts, ghost, due);
 }
 
-void forecast_tick(struct forecast *forecast, const struct forecast_capacity *capacity, msec_t now)
-{
-    struct ghosts *ghosts = &forecast->ghosts;
-
-    pthread_mutex_lock(&forecast->mutex);
-    forecast->capacity = *capacity;
-    for (size_t left = MIN(ghosts->used, SWEEP_PER_TICK); left; left--) {
-        forecast->sweep_at = forecast->sweep_at < ghosts->used ? forecast->sweep_at + 1 : 1;
-        expire(forecast, &ghosts->all[forecast->sweep_at], to_ticks(forecast, now));
-    }
-    pthread_mutex_unlock(&forecast->mutex);
-}
-
-static void add_read_counts(struct forecast *forecast, struct read_counts *counts)
+static void add_read_counts(struct forecast *forecast, const struct noted_access *counts)
 {
     struct recent *recent = &forecast->recent;
 
@@ -123,7 +97,8 @@ static void add_read_counts(struct forecast *forecast, struct read_counts *count
     }
     recent->reads += (double)counts->reads;
     recent->misses += (double)counts->misses;
-    *counts = (struct read_counts){0};
+    recent->samples += (double)counts->repeats;
+    recent->scaled_samples += (double)counts->repeats / forecast->rate;
 }
 
 /* Adjusts the sampling rate to the highest that CPU time and the ghost table allow. */
@@ -235,21 +210,141 @@ static void note_locked(struct forecast *forecast, const struct access *access)
         ghosts_drop(&forecast->ghosts, ghost, ALL_CACHES);
 }
 
-void forecast_note(struct forecast *forecast, const struct access *access,
-                   struct read_counts *counts)
+static const struct noted_access *oldest_in(const struct forecast_buffer *buffer)
+{
+    return &buffer->accesses[ring_front(&buffer->ring)];
+}
+
+/* Returns the buffer with the oldest access that is due, or NULL if none is. */
+static struct forecast_buffer *next_buffer(const struct forecast *forecast)
+{
+    struct forecast_buffer *buffer, *next = NULL;
+
+    LIST_FOREACH (buffer, &forecast->buffers, link) {
+        if (buffer->due && (!next || oldest_in(buffer)->order < oldest_in(next)->order))
+            next = buffer;
+    }
+    return next;
+}
+
+/* Simulates the accesses that are in the buffers now. Needs the mutex. */
+static void catch_up(struct forecast *forecast)
+{
+    struct forecast_buffer *buffer;
+
+    LIST_FOREACH (buffer, &forecast->buffers, link)
+        buffer->due = ring_count(&buffer->ring);
+    while ((buffer = next_buffer(forecast))) {
+        const struct noted_access *noted = oldest_in(buffer);
+
+        add_read_counts(forecast, noted);
+        if (forecast_samples(forecast, noted->access.hash)) /* the threshold may have fallen */
+            note_locked(forecast, &noted->access);
+        if (!--forecast->until_review)
+            review_rate(forecast);
+        ring_pop(&buffer->ring);
+        buffer->due--;
+    }
+}
+
+static void lock_and_catch_up(struct forecast *forecast)
 {
     pthread_mutex_lock(&forecast->mutex);
-    add_read_counts(forecast, counts);
-    if (forecast_samples(forecast, access->hash)) /* the threshold may have fallen meanwhile */
-        note_locked(forecast, access);
-    if (!--forecast->until_review)
-        review_rate(forecast);
+    catch_up(forecast);
+}
+
+/* True for a hit that follows a hit on the same key, which is still in the buffer. It hits in every
+ * simulated cache and changes none, so it is only counted. A hot key then costs next to nothing. */
+static bool is_repeat(const struct forecast_buffer *buffer, const struct access *access)
+{
+    const struct access *newest =
+        &buffer->accesses[(ring_back(&buffer->ring) + RING_ITEMS - 1) % RING_ITEMS].access;
+
+    return access->kind == ACCESS_READ && newest->kind == ACCESS_READ && access->bytes &&
+           access->bytes == newest->bytes && access->hash == newest->hash &&
+           access->db == newest->db && ring_count(&buffer->ring);
+}
+
+static int64_t present_order(void)
+{
+    struct timespec now;
+
+    clock_gettime(CLOCK_MONOTONIC, &now);
+    return (int64_t)now.tv_sec << 30 | now.tv_nsec;
+}
+
+void forecast_note(struct forecast *forecast, const struct access *access,
+                   struct forecast_buffer *buffer)
+{
+    if (is_repeat(buffer, access)) {
+        buffer->repeats++;
+        return;
+    }
+    buffer->accesses[ring_back(&buffer->ring)] = (struct noted_access){
+        *access, buffer->reads, buffer->misses, buffer->repeats, present_order()};
+    buffer->reads = buffer->misses = buffer->repeats = 0;
+    ring_push(&buffer->ring);
+
+    /* Busy threads fill their buffers at about the same time. One of them empties all, and the
+     * others go on with the room that they have left. */
+    unsigned count = ring_count(&buffer->ring);
+
+    if (count == RING_ITEMS)
+        pthread_mutex_lock(&forecast->mutex);
+    else if (count != RING_ITEMS / 2 || pthread_mutex_trylock(&forecast->mutex) != 0)
+        return;
+    catch_up(forecast);
+    pthread_mutex_unlock(&forecast->mutex);
+}
+
+void forecast_add_buffer(struct forecast *forecast, struct forecast_buffer *buffer)
+{
+    if (!forecast_is_on(forecast))
+        return;
+    pthread_mutex_lock(&forecast->mutex);
+    LIST_INSERT_HEAD(&forecast->buffers, buffer, link);
+    pthread_mutex_unlock(&forecast->mutex);
+}
+
+void forecast_remove_buffer(struct forecast *forecast, struct forecast_buffer *buffer)
+{
+    if (!forecast_is_on(forecast))
+        return;
+    lock_and_catch_up(forecast);
+    LIST_REMOVE(buffer, link);
+    pthread_mutex_unlock(&forecast->mutex);
+}
+
+void forecast_set_limit(struct forecast *forecast, size_t limit)
+{
+    lock_and_catch_up(forecast);
+    if (limit != forecast->limit) {
+        madvise(forecast->memory, MAX_BYTES, MADV_DONTNEED); /* which also zeroes it */
+        ghosts_init(&forecast->ghosts, forecast->memory, forecast_bytes(limit));
+        forecast->limit = limit;
+        forecast->recent = (struct recent){0};
+        forecast->until_review = REVIEW_EVERY;
+        set_rate(forecast, MAX_RATE);
+    }
+    pthread_mutex_unlock(&forecast->mutex);
+}
+
+void forecast_tick(struct forecast *forecast, const struct forecast_capacity *capacity, msec_t now)
+{
+    struct ghosts *ghosts = &forecast->ghosts;
+
+    lock_and_catch_up(forecast);
+    forecast->capacity = *capacity;
+    for (size_t left = MIN(ghosts->used, SWEEP_PER_TICK); left; left--) {
+        forecast->sweep_at = forecast->sweep_at < ghosts->used ? forecast->sweep_at + 1 : 1;
+        expire(forecast, &ghosts->all[forecast->sweep_at], to_ticks(forecast, now));
+    }
     pthread_mutex_unlock(&forecast->mutex);
 }
 
 void forecast_flush(struct forecast *forecast, unsigned db)
 {
-    pthread_mutex_lock(&forecast->mutex);
+    lock_and_catch_up(forecast);
     FOR_EACH_GHOST (ghost, &forecast->ghosts) {
         if (ghost->db == db)
             ghosts_drop(&forecast->ghosts, ghost, ALL_CACHES);
@@ -288,7 +383,7 @@ static double hit_ratio(const struct forecast *forecast, size_t size)
 
 struct store_forecast forecast_result(struct forecast *forecast)
 {
-    pthread_mutex_lock(&forecast->mutex);
+    lock_and_catch_up(forecast);
     struct store_forecast result = {
         .sampled_reads = (uint64_t)forecast->recent.samples,
         .sampled_keys = forecast->ghosts.count,

@@ -9,22 +9,23 @@
  * are counted, scaled up, and divided by the true number of reads. The curve is then scaled to pass
  * through the true hit ratio, which corrects for much of the difference between LRU and the policy.
  *
- * Any thread may call these functions. The forecast's mutex comes after the shards' in the lock
- * order. */
+ * Each thread notes its accesses in a buffer of its own. Whoever takes the forecast's mutex first
+ * simulates those of all threads, in the order in which they happened: a miss on one connection is
+ * often refilled on another, and would count as a hit if the write were simulated first.
+ *
+ * Any thread may call these functions, with or without shards locked. No other lock is taken under
+ * the forecast's mutex. */
 #pragma once
 
 #include <pthread.h>
 #include <stdalign.h>
 #include <stdatomic.h>
+#include <sys/queue.h>
 
 #include "store/forecast/ghosts.h"
 #include "store/util/invariant.h"
 #include "store/util/macros.h"
-
-/* One thread's reads of all keys, sampled or not, since its last access to a sampled key. */
-struct read_counts {
-    uint64_t reads, misses;
-};
+#include "store/util/ring.h"
 
 enum access_kind {
     ACCESS_READ,
@@ -42,6 +43,24 @@ struct access {
     msec_t deadline, now;
 };
 
+/* An access in a buffer, with its thread's counts since the one before it. */
+struct noted_access {
+    struct access access;
+    uint64_t reads, misses, repeats;
+    int64_t order;
+};
+
+/* What one thread has yet to tell the simulation. */
+struct forecast_buffer {
+    uint64_t reads, misses; /* of all keys, sampled or not; the caller counts them */
+    uint64_t repeats;       /* further hits on the key of the newest access */
+
+    alignas(CACHE_LINE) struct ring ring;
+    unsigned due; /* accesses that the holder of the mutex has yet to simulate */
+    LIST_ENTRY(forecast_buffer) link;
+    struct noted_access accesses[RING_ITEMS];
+};
+
 /* The bytes available to entries at each size, and the index's overhead for each key. */
 struct forecast_capacity {
     size_t bytes[FORECAST_SIZES];
@@ -52,6 +71,7 @@ struct forecast {
     alignas(CACHE_LINE) _Atomic uint64_t threshold; /* 0 if the forecast is off */
 
     alignas(CACHE_LINE) pthread_mutex_t mutex;
+    LIST_HEAD(, forecast_buffer) buffers;
     void *memory;
     size_t limit;
     struct ghosts ghosts;
@@ -86,14 +106,18 @@ static inline bool forecast_samples(const struct forecast *forecast, uint64_t ha
     return UNLIKELY(hash < atomic_load_explicit(&forecast->threshold, memory_order_relaxed));
 }
 
+/* A buffer starts zeroed. Both do nothing if the forecast is off. */
+void forecast_add_buffer(struct forecast *forecast, struct forecast_buffer *buffer);
+void forecast_remove_buffer(struct forecast *forecast, struct forecast_buffer *buffer);
+
 /* Restarts the simulation if the limit has changed. */
 void forecast_set_limit(struct forecast *forecast, size_t limit);
 /* Sets the capacities of the simulated caches, and removes some of the expired ghosts. */
 void forecast_tick(struct forecast *forecast, const struct forecast_capacity *capacity, msec_t now);
 
-/* Records an access to a sampled key. Adds `*counts` to the totals, and zeroes it. */
+/* Records an access to a sampled key, in the calling thread's buffer. */
 void forecast_note(struct forecast *forecast, const struct access *access,
-                   struct read_counts *counts);
+                   struct forecast_buffer *buffer);
 /* Removes a database's keys from every simulated cache. */
 void forecast_flush(struct forecast *forecast, unsigned db);
 

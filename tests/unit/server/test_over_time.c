@@ -41,13 +41,13 @@ TEST(a_sampler_thins_out_a_flood_and_recovers_after_it)
 
 TEST(a_key_that_is_no_longer_requested_fades)
 {
-    struct samples *samples = samples_open(1);
+    struct samples *samples = samples_open(1, 1);
     struct sampled_key key = {.key = {"key", 3, 77}};
     struct sampled_request request = {.keys = &key, .key_count = 1, .key_weight = 10};
 
     for (int second = 0; second < 600; second++) {
         samples_decay(samples, 1000);
-        samples_add(samples, &request);
+        samples_add(samples, 0, &request);
     }
     assert_in_range(lroundf(samples_key_requests(samples, 0, 77)), 590, 620);
     for (int second = 0; second < 600; second++)
