@@ -13,6 +13,8 @@
 #include "server/worker/batch.h"
 
 #define ACCEPTS_PER_EVENT 64
+#define WORKERS_FOR_HALF_SHARE \
+    16 /* with so many, the first has half as many clients as the others */
 #define RETRY_USEC 250000
 #define TOO_MANY_CLIENTS "ERR max number of clients reached"
 #define NO_MEMORY_FOR_CLIENT "OOM no memory for another client within 'maxmemory'"
@@ -65,13 +67,21 @@ bool listeners_bind(struct listeners *listeners, const struct config *config,
     return !listeners_need_tls(config) || tls_load_library(err);
 }
 
+/* The first worker also accepts, serves HTTP and does the store's common background work. That work
+ * grows with the number of workers, and so does the weight of the first one's connections. */
 static struct mailbox *least_busy(const struct server *server)
 {
     struct mailbox *best = &server->workers[0].mailbox;
+    size_t lowest = atomic_load(&best->connections);
 
+    lowest += lowest * server->worker_count / WORKERS_FOR_HALF_SHARE;
     for (size_t i = 1; i < server->worker_count; i++) {
-        if (atomic_load(&server->workers[i].mailbox.connections) < atomic_load(&best->connections))
+        size_t connections = atomic_load(&server->workers[i].mailbox.connections);
+
+        if (connections < lowest) {
             best = &server->workers[i].mailbox;
+            lowest = connections;
+        }
     }
     return best;
 }
