@@ -210,3 +210,12 @@ typedef bool store_visit_fn(void *context, const struct store_item *item);
  * at 0. A key that exists throughout the scan is visited exactly once. */
 uint64_t store_scan(struct store_session *session, uint64_t cursor, size_t count,
                     store_visit_fn *visit, void *context);
+
+/* These two need no lock. They lock one shard at a time, unless all are locked already, and give up
+ * on a busy one as store_timed_lock() does. */
+
+enum store_locking store_scan_in_turn(struct store_session *session, uint64_t *cursor, size_t count,
+                                      store_visit_fn *visit, void *context);
+/* The count includes all of an operation or none of it. If one that writes to several shards runs
+ * meanwhile, the keys are counted again with every shard locked. */
+enum store_locking store_count_in_turn(struct store_session *session, uint64_t *keys);

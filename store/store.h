@@ -5,6 +5,7 @@
 
 #include <stdbool.h>
 
+#include "store/keys.h"
 #include "store/types.h"
 
 struct store;
@@ -90,7 +91,7 @@ void store_maintain_every_shard(struct store_session *session);
 
 struct store_db_stats {
     uint64_t keys, expiring;
-    msec_t mean_ttl;
+    msec_t mean_deadline;
 };
 
 struct store_compression_stats {
@@ -111,6 +112,13 @@ struct store_stats {
     size_t heap_bytes;
 };
 
-/* Both functions need every shard locked. */
-void store_stats(struct store_session *session, struct store_stats *stats);
+/* Locks one shard at a time, unless all are locked already, and gives up on a busy one as
+ * store_timed_lock() does. */
+enum store_locking store_stats(struct store_session *session, struct store_stats *stats);
+/* Like store_stats(), but waits at most once, and always has a result. `by_shard` has an element
+ * for each shard, in which its figures are kept for the times when it is busy. Pass the same
+ * `stats` each time too. Both start zeroed. No shard is locked afterwards. */
+void store_latest_stats(struct store_session *session, struct store_stats *stats,
+                        struct store_stats *by_shard);
+/* Needs every shard locked. */
 void store_reset_counters(struct store_session *session);

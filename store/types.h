@@ -8,7 +8,7 @@
 #define STORE_DATABASES 16
 #define STORE_MAX_KEY ((size_t)64 << 10)
 #define STORE_MAX_VALUE ((size_t)512 << 20)
-#define STORE_MAX_SHARDS 256
+#define STORE_MAX_SHARDS 1024
 #define STORE_DICTIONARIES 16 /* numbers for compression's dictionaries; 0 is none */
 #define STORE_PAGE_BYTES ((size_t)16 << 10)
 

@@ -318,9 +318,8 @@ bool pattern_or_error(struct call *call, struct slice pattern, struct glob *glob
 
 bool call_count_read(struct call *call, bool found)
 {
-    struct counters *counters = call_context(call)->counters;
-
-    counter_add(found ? &counters->keyspace_hits : &counters->keyspace_misses, 1);
+    call_context(call)->hits += found;
+    call_context(call)->misses += !found;
     return found;
 }
 

@@ -40,6 +40,8 @@ struct call_context {
     unsigned streams;          /* calls of listing_stream() */
     bool has_paused_listing;
 
+    /* The job's reads. They are added to `counters` when it ends, unless it is to run again. */
+    uint64_t hits, misses;
     struct counters *counters;
     struct command_stats *command_stats;
     struct server *server;
@@ -89,6 +91,15 @@ static inline bool is_nested(const struct call *call)
     return call_context(call)->is_in_exec || call_context(call)->is_in_script;
 }
 
+static inline void call_publish_reads(struct call *call)
+{
+    struct call_context *context = call_context(call);
+
+    counter_add(&context->counters->keyspace_hits, context->hits);
+    counter_add(&context->counters->keyspace_misses, context->misses);
+    context->hits = context->misses = 0;
+}
+
 static inline void call_sync_config(struct call *call)
 {
     struct call_context *context = call_context(call);
@@ -116,6 +127,9 @@ bool call_wait(struct call *call, enum wait_reason reason, msec_t deadline);
 /* Like call_wait(), for the shard that the session has found busy, or for the script that holds it.
  */
 bool call_wait_for_shard(struct call *call, enum store_locking locking);
+/* For an EACH_SHARD command, given what the store has answered: true if it had every shard that it
+ * needed. Otherwise its reply is dropped, and it waits. */
+bool call_had_shards(struct call *call, enum store_locking locking);
 /* Returns true if the call is to wait until then, and false if it has waited enough already. */
 bool call_makes_way(struct call *call, msec_t until);
 /* A call that has waited has its shards now. */

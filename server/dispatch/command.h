@@ -14,6 +14,9 @@ enum command_flag {
     FAST = 1 << 3,  /* Redis's flag: its time does not depend on the size of the stored data */
     ADMIN = 1 << 4,
     ALL_SHARDS = 1 << 5,
+    /* With ALL_SHARDS: the handler can lock them one at a time. It needs all at once only in a
+     * transaction or a script, or after it has had to wait, so that it cannot starve. */
+    EACH_SHARD = 1 << 18,
     NO_AUTH = 1 << 6,     /* allowed before the client has authenticated */
     HAS_SECRETS = 1 << 7, /* its arguments are kept out of SLOWLOG */
     NO_QUEUE = 1 << 8,    /* runs at once, even after MULTI */

@@ -316,7 +316,8 @@ static bool acquire(const struct request *request, struct call *call)
     if (call->command->value_at)
         call_prepare_put(call, call->hashes[request->first_key],
                          call->argv[call->command->value_at]);
-    request_want(request, call->store);
+    if (LIKELY(!(call->command->flags & EACH_SHARD)) || call_client(call)->failed_locks)
+        request_want(request, call->store);
     if (may_be_slow)
         store_unlock_unwanted(call->store);
     return call_lock(call, call_effect_of(call->command));

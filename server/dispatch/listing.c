@@ -25,14 +25,14 @@ static bool visit(void *context, const struct store_item *item)
     return !lister->call->out->failed && lister->listed < lister->max_entries;
 }
 
-uint64_t listing_step(struct call *call, uint64_t cursor, size_t count, list_key_fn *list_key,
-                      const void *context, uint64_t *listed)
+bool listing_step(struct call *call, uint64_t *cursor, size_t count, list_key_fn *list_key,
+                  const void *context, uint64_t *listed)
 {
-    struct lister lister = {call, list_key, context, cursor, *listed, UINT64_MAX};
+    struct lister lister = {call, list_key, context, *cursor, *listed, UINT64_MAX};
+    enum store_locking locking = store_scan_in_turn(call->store, cursor, count, visit, &lister);
 
-    cursor = store_scan(call->store, cursor, count, visit, &lister);
     *listed = lister.listed;
-    return cursor;
+    return call_had_shards(call, locking);
 }
 
 /* The first listing of a pass starts the clock. */
@@ -158,9 +158,9 @@ static void finish_array(struct call *call, uint64_t listed)
 void listing_reply_array(struct call *call, list_key_fn *list_key, const void *context)
 {
     if (is_nested(call) || !call->out->splice_owned) {
-        uint64_t listed = 0;
+        uint64_t cursor = 0, listed = 0;
 
-        listing_step(call, 0, SIZE_MAX, list_key, context, &listed);
+        listing_step(call, &cursor, SIZE_MAX, list_key, context, &listed);
         reply_wrap_array(call->out, call->reply_start, listed);
         return;
     }

@@ -15,10 +15,11 @@ struct client;
  * access other keys. */
 typedef bool list_key_fn(struct call *call, const struct store_item *item, const void *context);
 
-/* Lists about `count` keys from `cursor` on, adds the number of entries to `*listed`, and returns
- * the next cursor. This is one step of SCAN, and keeps no state. */
-uint64_t listing_step(struct call *call, uint64_t cursor, size_t count, list_key_fn *list_key,
-                      const void *context, uint64_t *listed);
+/* Lists about `count` keys from `*cursor` on, advances that, and adds the number of entries to
+ * `*listed`. This is one step of SCAN, and keeps no state. It locks the shards that the request
+ * lacks, and returns false if the request must wait for one. */
+bool listing_step(struct call *call, uint64_t *cursor, size_t count, list_key_fn *list_key,
+                  const void *context, uint64_t *listed);
 
 /* Replies with a RESP array of the entries. They are kept in the clients' budget until the last
  * slice, because their number has to be sent first. In a transaction or a script there is only one

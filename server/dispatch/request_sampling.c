@@ -40,10 +40,8 @@ bool sampling_is_due(struct call *call, unsigned id)
 
 struct sampling sampling_begin(const struct call *call)
 {
-    const struct counters *counters = call_context(call)->counters;
-
-    return (struct sampling){.hits = RELAXED_LOAD(counters->keyspace_hits),
-                             .misses = RELAXED_LOAD(counters->keyspace_misses)};
+    return (struct sampling){.hits = call_context(call)->hits,
+                             .misses = call_context(call)->misses};
 }
 
 /* Fills in all but the keys. Returns false if the request does not count. */

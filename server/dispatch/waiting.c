@@ -59,6 +59,14 @@ RARE bool call_wait_for_shard(struct call *call, enum store_locking locking)
     return wait_on(call, &server->waits.of_shard[store_busy_shard(call->store)], NO_WAIT_DEADLINE);
 }
 
+bool call_had_shards(struct call *call, enum store_locking locking)
+{
+    if (locking <= STORE_LOCKED_LATE)
+        return true;
+    output_rewind(call->out, call->reply_start);
+    return call_wait_for_shard(call, locking);
+}
+
 /* Pausing wastes the work that the request has done so far, so it evicts for at least that long
  * first. Only one claim of a request takes turns: a second would undo the writes of the first, and
  * other clients would take their memory. */

@@ -48,8 +48,8 @@ struct http {
     struct bufferevent *accepted;
     struct evhttp_connection *connections[MAX_CONNECTIONS]; /* oldest first */
     size_t count;
-    struct store_stats stats; /* the latest that could be gathered */
     struct history history;
+    struct store_stats stats, by_shard[]; /* see store_latest_stats() */
 };
 
 static void respond(struct evhttp_request *request, int code, const char *reason, const char *type,
@@ -89,27 +89,23 @@ static void send_page(struct evhttp_request *request, const char *type, struct o
     memory_free(page->data);
 }
 
-/* Updates `stats`, and the tables if `tables` is not NULL. Returns false, and changes neither, if a
- * long script holds a shard: waiting for it would hold up this worker's clients. */
-static bool gather(struct http *http, struct key_tables *tables)
+/* Leaves the tables empty if a slow command holds a shard: waiting for it would hold up this
+ * worker's clients. */
+static void gather_tables(struct http *http, struct key_tables *tables)
 {
-    struct server *server = http->server;
-
     if (!store_timed_lock_all(http->session))
-        return false;
+        return;
 
-    msec_t now = clock_now(&server->clock);
+    msec_t now = clock_now(&http->server->clock);
 
     store_set_time(http->session, now);
-    if (tables)
-        key_tables_gather(tables, server->samples, http->session, now);
-    store_stats(http->session, &http->stats);
+    key_tables_gather(tables, http->server->samples, http->session, now);
     store_unlock(http->session);
-    return true;
 }
 
 static struct metrics_context context_for(struct http *http, struct output *page)
 {
+    store_latest_stats(http->session, &http->stats, http->by_shard);
     return (struct metrics_context){
         AS_PROMETHEUS, page,         http->server,
         &http->config, &http->stats, .now = clock_now(&http->server->clock),
@@ -122,7 +118,6 @@ static void on_metrics(struct evhttp_request *request, void *arg)
     struct output page = {.grow = grow_page};
 
     server_sync_config(http->server, &http->config, &http->config_version);
-    gather(http, NULL);
 
     struct metrics_context context = context_for(http, &page);
 
@@ -141,7 +136,8 @@ static void on_status(struct evhttp_request *request, void *arg)
 
     struct key_tables *shown = http->config.metrics_show_keys ? &tables : NULL;
 
-    gather(http, shown);
+    if (shown)
+        gather_tables(http, shown);
 
     struct metrics_context context = context_for(http, &page);
 
@@ -156,8 +152,8 @@ static void on_record(evutil_socket_t fd, short what, void *arg)
     struct http *http = arg;
 
     (void)fd, (void)what;
-    if (gather(http, NULL))
-        history_update(&http->history, http->server, &http->stats);
+    store_latest_stats(http->session, &http->stats, http->by_shard);
+    history_update(&http->history, http->server, &http->stats);
 }
 
 static void on_health(struct evhttp_request *request, void *arg)
@@ -347,13 +343,15 @@ void *http_alloc(size_t size)
 struct http *http_open(struct server *server, struct store_session *session,
                        struct event_base *base, struct error_text *err)
 {
-    struct http *http = memory_alloc(sizeof *http);
+    size_t stats_bytes = (size_t)server->config.shards * sizeof(struct store_stats);
+    struct http *http = memory_alloc(sizeof *http + stats_bytes);
 
     if (!http) {
         fail(err, "there is no memory for metrics-port");
         return NULL;
     }
     *http = (struct http){.server = server, .session = session};
+    memset(http->by_shard, 0, stats_bytes);
     left_to_accept = BYTES_TO_ACCEPT;
     memory_set_standing(FOR_HTTP, STANDING_BYTES);
     server_sync_config(server, &http->config, &http->config_version);

@@ -236,6 +236,8 @@ static void write_stats(const struct metrics_context *context)
 {
     struct counter_totals totals = server_totals(context->server);
 
+    totals.keyspace_hits += context->hits;
+    totals.keyspace_misses += context->misses;
 #define WRITE(name, help) METRIC(#name, #name, totals.name, COUNTER, help);
     SERVER_COUNTERS(WRITE)
 #undef WRITE
@@ -348,7 +350,7 @@ static void write_keyspace(const struct metrics_context *context)
 
         if (stats->keys)
             INFO_FIELD("db%zu", "keys=%" PRIu64 ",expires=%" PRIu64 ",avg_ttl=%" PRId64, db,
-                       stats->keys, stats->expiring, stats->mean_ttl);
+                       stats->keys, stats->expiring, MAX(0, stats->mean_deadline - context->now));
     }
 }
 

@@ -16,7 +16,10 @@ struct metrics_context {
     const struct config *config;
     const struct store_stats *store;
     msec_t now;
-    const struct registry *registry; /* for INFO only */
+
+    /* For INFO only. */
+    const struct registry *registry;
+    uint64_t hits, misses; /* of its own transaction or script, which the counters lack so far */
 };
 
 /* The memory of the whole process, in bytes. */

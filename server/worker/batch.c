@@ -66,16 +66,6 @@ static void begin_turn(struct batch *batch, struct turn *turn)
     store_select(call->store, RELAXED_LOAD(call_client(call)->db));
 }
 
-/* A request that will run again must not count its hits and misses twice. No thread has seen the
- * new counts yet, because reading them locks every shard. */
-static void undo_read_counts(const struct batch *batch)
-{
-    struct counters *counters = call_context(batch->call)->counters;
-
-    RELAXED_STORE(counters->keyspace_hits, batch->hits);
-    RELAXED_STORE(counters->keyspace_misses, batch->misses);
-}
-
 /* Handles a job whose output has failed. The command has changed nothing, so it can run again
  * later. If its reply can never fit, it is answered with an error instead. */
 RARE static void handle_failure(struct batch *batch, const struct job *job)
@@ -94,7 +84,7 @@ RARE static void handle_failure(struct batch *batch, const struct job *job)
         return;
     }
     batch_stop_turn(job);
-    undo_read_counts(batch);
+    call_context(call)->hits = call_context(call)->misses = 0;
     /* The reply may fit once the earlier replies have been sent, so the turn waits for the budget
      * only if there are none, or if the client is not reading them. */
     if (shortage.result > CLAIM_MUST_WAIT)
@@ -185,8 +175,6 @@ static bool prepare_job(struct batch *batch, const struct job *job)
     }
     call->reply_start = call->out->len;
     context->is_committed = context->is_refused = context->awaits_script = false;
-    batch->hits = RELAXED_LOAD(context->counters->keyspace_hits);
-    batch->misses = RELAXED_LOAD(context->counters->keyspace_misses);
     context->is_in_job = output_reserve(call->out, REPLY_SMALL);
     if (UNLIKELY(!context->is_in_job))
         handle_failure(batch, job);
@@ -219,6 +207,7 @@ void batch_end_job(struct batch *batch, const struct job *job)
         listing_end(context->client, batch->call->store);
     if (UNLIKELY(context->client->pauses) && !job->turn->stopped)
         context->client->pauses = context->client->paused_pages = 0;
+    call_publish_reads(batch->call);
 }
 
 OUT_OF_LINE void batch_run(struct batch *batch)

@@ -44,7 +44,6 @@ struct batch {
     struct turn *running;  /* the turn whose replies the writer is collecting */
     msec_t began_at;       /* when the round began */
     int64_t turn_began_at; /* the worker's `busy_nsec` when the running turn began */
-    uint64_t hits, misses; /* the worker's keyspace counters before the current job */
 
     const struct job *next; /* the next job to run */
     size_t job_count, hint_count, args_used, text_used;

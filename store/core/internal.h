@@ -33,12 +33,14 @@ struct store {
     store_waker_fn *wake; /* or NULL */
     void *wake_context;
     _Atomic msec_t garbage_at; /* no shard has garbage until after this */
+    _Atomic unsigned counting; /* threads in store_count_in_turn() */
 
     alignas(CACHE_LINE) _Atomic uint64_t large_writes;
     alignas(CACHE_LINE) _Atomic unsigned unordered_waiters; /* see rule 3 in lock.h */
     _Atomic size_t standing_bytes;                          /* of all sessions */
     _Atomic size_t set_aside;                               /* by claims that have paused */
     _Atomic msec_t set_aside_at;
+    _Atomic uint64_t joint_writes; /* made with several shards locked, while a thread is counting */
 
     struct readers readers;
     struct compressor compressor;
@@ -46,7 +48,9 @@ struct store {
     struct shard shards[];
 };
 
+/* Most sets have one shard, so only the words that are in use are visited. */
 struct shard_set {
+    uint64_t used; /* a bit for each word that is not 0 */
     uint64_t words[STORE_MAX_SHARDS / 64];
 };
 
@@ -101,7 +105,7 @@ struct store_session {
     struct block_cache blocks;
     msec_t blocks_used_at, blocks_emptied_at;
 
-    struct reader reader;
+    struct store_reader reader;
     struct key_copy copy;
     struct forecast_buffer counts;
     struct journal journal;
@@ -113,6 +117,12 @@ struct store_session {
 static inline unsigned shard_number(const struct store *store, uint64_t hash)
 {
     return hash_shard(hash, store->shard_count);
+}
+
+static inline void shard_set_add(struct shard_set *set, size_t number)
+{
+    set->used |= BIT(number / 64);
+    set->words[number / 64] |= BIT(number % 64);
 }
 
 static inline bool session_holds(const struct store_session *session, size_t number)
@@ -129,6 +139,15 @@ static inline struct shard *held_shard(const struct store_session *session, size
 static inline struct shard *shard_for(const struct store_session *session, uint64_t hash)
 {
     return held_shard(session, shard_number(session->store, hash));
+}
+
+/* store_timed_lock() of one shard. If that is held already, nothing changes. */
+static inline enum store_locking session_visit_shard(struct store_session *session, size_t number)
+{
+    if (session_holds(session, number))
+        return STORE_LOCKED;
+    shard_set_add(&session->wanted, number);
+    return store_timed_lock(session);
 }
 
 /* Call it after taking a first lock, since a swap may have happened while none was held. */

@@ -6,23 +6,22 @@
 #include "store/keys.h"
 #include "store/shard/unlocked.h"
 
-#define SET_WORDS COUNT_OF(((struct shard_set *)0)->words)
 #define SPIN_NSEC 1000000
 #define BRIEF_NSEC 2000000
 #define FOREVER LONG_MAX
 #define HANDOFF_NSEC 1000000
 #define SECOND_NSEC 1000000000
 
-static void set_add(struct shard_set *set, size_t number)
+static void set_clear(struct shard_set *set)
 {
-    set->words[number / 64] |= BIT(number % 64);
+    FOR_EACH_BIT (word, set->used)
+        set->words[word] = 0;
+    set->used = 0;
 }
 
-/* The early return keeps the loop scalar. A vector load would stall on the word just stored. */
 static bool set_within(const struct shard_set *set, const struct shard_set *other)
 {
-#pragma GCC unroll 4
-    for (size_t word = 0; word < SET_WORDS; word++) {
+    FOR_EACH_BIT (word, set->used) {
         if (set->words[word] & ~other->words[word])
             return false;
     }
@@ -31,7 +30,7 @@ static bool set_within(const struct shard_set *set, const struct shard_set *othe
 
 bool session_holds_any(const struct store_session *session)
 {
-    return !set_within(&session->held, &(struct shard_set){0});
+    return session->held.used;
 }
 
 void session_release_if_unlocked(struct store_session *session)
@@ -118,11 +117,12 @@ RARE static bool wait_for_lock(struct store_session *session, struct shard *shar
 static void release_shards(struct store_session *session)
 {
     INVARIANT(!session->journal.is_on && !session->op.kept.count);
-    for (size_t word = 0; word < SET_WORDS; word++) {
+    FOR_EACH_BIT (word, session->held.used) {
         FOR_EACH_BIT (bit, session->held.words[word])
             unlock(session->store, &session->store->shards[word * 64 + bit]);
         session->held.words[word] = 0;
     }
+    session->held.used = 0;
     session->op.in_use = 0;
 }
 
@@ -130,13 +130,13 @@ static void release_shards(struct store_session *session)
  * be locked, with the earlier ones still held. */
 static struct shard *lock_in_order(struct store_session *session, long patience)
 {
-    for (size_t word = 0; word < SET_WORDS; word++) {
+    FOR_EACH_BIT (word, session->wanted.used) {
         FOR_EACH_BIT (bit, session->wanted.words[word]) {
             struct shard *shard = &session->store->shards[word * 64 + bit];
 
             if (!try_lock(shard) && !wait_for_lock(session, shard, patience))
                 return shard;
-            session->held.words[word] |= BIT(bit);
+            shard_set_add(&session->held, word * 64 + bit);
         }
     }
     return NULL;
@@ -144,13 +144,13 @@ static struct shard *lock_in_order(struct store_session *session, long patience)
 
 void store_want(struct store_session *session, uint64_t hash)
 {
-    set_add(&session->wanted, shard_number(session->store, hash));
+    shard_set_add(&session->wanted, shard_number(session->store, hash));
 }
 
 void store_want_all(struct store_session *session)
 {
     for (size_t number = 0; number < session->store->shard_count; number++)
-        set_add(&session->wanted, number);
+        shard_set_add(&session->wanted, number);
 }
 
 /* The holder may have left before it could see the mark, so the shard is tried once more. */
@@ -185,7 +185,7 @@ HOT_PATH OUT_OF_LINE static enum store_locking exchange_locks(struct store_sessi
 /* A suspended session can have no shard, not even one that it holds. */
 RARE static enum store_locking refuse_locks(const struct store_session *session, long patience)
 {
-    if (set_within(&session->wanted, &(struct shard_set){0}))
+    if (!session->wanted.used)
         return STORE_LOCKED;
     INVARIANT(patience != FOREVER);
     return STORE_HELD_LONG;
@@ -201,7 +201,7 @@ static enum store_locking lock_wanted(struct store_session *session, long patien
     else if (!set_within(&session->wanted, &session->held))
         result = exchange_locks(session, patience);
     session->op.in_use = 0;
-    session->wanted = (struct shard_set){0};
+    set_clear(&session->wanted);
     return result;
 }
 
@@ -241,17 +241,17 @@ bool store_extend_lock(struct store_session *session, bool may_wait)
     bool has_all = true;
 
     reader_close(&session->reader);
-    for (size_t word = 0; word < SET_WORDS; word++) {
+    FOR_EACH_BIT (word, session->wanted.used) {
         FOR_EACH_BIT (bit, session->wanted.words[word] & ~session->held.words[word]) {
             struct shard *shard = &session->store->shards[word * 64 + bit];
 
             has_all = has_all &&
                       (try_lock(shard) || (may_wait && lock_out_of_order(session->store, shard)));
             if (has_all)
-                session->held.words[word] |= BIT(bit);
+                shard_set_add(&session->held, word * 64 + bit);
         }
     }
-    session->wanted = (struct shard_set){0};
+    set_clear(&session->wanted);
     session->op.in_use = 0;
     session_find_tables(session);
     return has_all;
@@ -261,14 +261,14 @@ unsigned store_shards_held(const struct store_session *session)
 {
     unsigned count = 0;
 
-    for (size_t word = 0; word < SET_WORDS; word++)
-        count += session->held.words[word] ? count_bits(session->held.words[word]) : 0;
+    FOR_EACH_BIT (word, session->held.used)
+        count += count_bits(session->held.words[word]);
     return count;
 }
 
 void store_set_held_long(struct store_session *session, bool is_long)
 {
-    for (size_t word = 0; word < SET_WORDS; word++) {
+    FOR_EACH_BIT (word, session->held.used) {
         FOR_EACH_BIT (bit, session->held.words[word]) {
             struct shard *shard = &session->store->shards[word * 64 + bit];
 
@@ -333,7 +333,7 @@ bool session_try_shard(struct store_session *session, unsigned number)
     release_shards(session);
     if (!try_lock(&session->store->shards[number]))
         return false;
-    set_add(&session->held, number);
+    shard_set_add(&session->held, number);
     session_find_tables(session);
     return true;
 }

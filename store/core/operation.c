@@ -130,7 +130,7 @@ static void release_keys(struct store_session *session)
 {
     free_slots(session);
     session->op.kept = (struct key_set){session->few_kept, .mask = FEW_KEPT_SLOTS - 1};
-    for (size_t word = 0; word < COUNT_OF(session->held.words); word++) {
+    FOR_EACH_BIT (word, session->held.used) {
         FOR_EACH_BIT (bit, session->held.words[word]) {
             struct shard *shard = held_shard(session, word * 64 + bit);
 

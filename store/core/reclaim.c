@@ -4,7 +4,7 @@
 
 #include "store/core/floor.h"
 #include "store/core/lock.h"
-#include "store/core/pause.h"
+#include "store/core/set_aside.h"
 #include "store/operation.h"
 #include "store/shard/garbage.h"
 #include "store/shard/pattern_sweep.h"

@@ -54,7 +54,7 @@ OUT_OF_LINE static bool describe_copy_further(struct store_session *session,
     const struct entry_location *location = &copy->entry.location;
 
     if (!entry_is_compressed(&location->entry)) {
-        hot_values_note_read(session, &location->entry, location->ref);
+        hot_values_count(session, &location->entry, copy->hash, location->ref);
         return true;
     }
     copy->item.size = compressed_header_of(&session->store->pool, &location->entry).plain_len;

@@ -9,16 +9,53 @@
 #define MAX_SAMPLED 32
 #define BRIEF_SCANS 32 /* of MAX_SAMPLED keys each */
 
+static uint64_t count_in(const struct store_session *session, size_t number)
+{
+    const struct table *table = held_shard(session, number)->tables[session->db];
+
+    return table ? table->keys : 0;
+}
+
 uint64_t store_count(const struct store_session *session)
 {
     uint64_t keys = 0;
 
-    for (size_t number = 0; number < session->store->shard_count; number++) {
-        const struct table *table = held_shard(session, number)->tables[session->db];
-
-        keys += table ? table->keys : 0;
-    }
+    for (size_t number = 0; number < session->store->shard_count; number++)
+        keys += count_in(session, number);
     return keys;
+}
+
+static enum store_locking count_each_shard(struct store_session *session, uint64_t *keys)
+{
+    *keys = 0;
+    for (size_t number = 0; number < session->store->shard_count; number++) {
+        enum store_locking locking = session_visit_shard(session, number);
+
+        if (locking > STORE_LOCKED_LATE)
+            return locking;
+        *keys += count_in(session, number);
+    }
+    return STORE_LOCKED;
+}
+
+/* To see part of an operation, the count must visit one shard before it and another after it. The
+ * operation then reports a write between those two visits, with several shards locked. The shards'
+ * mutexes order that report after the rise of `counting`, and before the last look at
+ * `joint_writes`. */
+enum store_locking store_count_in_turn(struct store_session *session, uint64_t *keys)
+{
+    struct store *store = session->store;
+    uint64_t joint_writes = atomic_load(&store->joint_writes);
+
+    atomic_fetch_add(&store->counting, 1);
+    enum store_locking locking = count_each_shard(session, keys);
+    atomic_fetch_sub(&store->counting, 1);
+
+    if (locking != STORE_LOCKED || atomic_load(&store->joint_writes) == joint_writes)
+        return locking;
+    store_want_all(session);
+    locking = store_timed_lock(session);
+    return locking > STORE_LOCKED_LATE ? locking : count_each_shard(session, keys);
 }
 
 /* The state of one store_scan(). A cursor has a shard number in its high 32 bits, and a position in
@@ -76,15 +113,20 @@ static uint64_t scan_bucket(struct scan *scan, struct shard *shard, const struct
     return span.end;
 }
 
-uint64_t store_scan(struct store_session *session, uint64_t cursor, size_t count,
-                    store_visit_fn *visit, void *context)
+enum store_locking store_scan_in_turn(struct store_session *session, uint64_t *next, size_t count,
+                                      store_visit_fn *visit, void *context)
 {
     struct scan scan = {.session = session, .visit = visit, .context = context};
-    uint64_t last = (uint64_t)session->store->shard_count << 32;
+    uint64_t cursor = *next, last = (uint64_t)session->store->shard_count << 32;
 
     if (__builtin_mul_overflow(count, EMPTY_BUCKETS_PER_KEY, &scan.work))
         scan.work = SIZE_MAX;
     while (cursor < last && scan.work && !scan.stopped) {
+        enum store_locking locking = session_visit_shard(session, cursor >> 32);
+
+        if (locking > STORE_LOCKED_LATE)
+            return locking;
+
         struct shard *shard = held_shard(session, cursor >> 32);
         const struct table *table = shard->tables[session->db];
         uint32_t position = (uint32_t)cursor;
@@ -95,7 +137,16 @@ uint64_t store_scan(struct store_session *session, uint64_t cursor, size_t count
          * call, as in Redis. */
         charge_work(&scan, table && table->keys && table->segments > 1);
     }
-    return cursor < last ? cursor : 0;
+    *next = cursor < last ? cursor : 0;
+    return STORE_LOCKED;
+}
+
+uint64_t store_scan(struct store_session *session, uint64_t cursor, size_t count,
+                    store_visit_fn *visit, void *context)
+{
+    INVARIANT(store_shards_held(session) == session->store->shard_count);
+    store_scan_in_turn(session, &cursor, count, visit, context);
+    return cursor;
 }
 
 struct key_sample {

@@ -10,14 +10,14 @@ void readers_init(struct readers *readers)
     LIST_INIT(&readers->all);
 }
 
-void readers_add(struct readers *readers, struct reader *reader)
+void readers_add(struct readers *readers, struct store_reader *reader)
 {
     pthread_mutex_lock(&readers->mutex);
     LIST_INSERT_HEAD(&readers->all, reader, link);
     pthread_mutex_unlock(&readers->mutex);
 }
 
-void readers_remove(struct readers *readers, struct reader *reader)
+void readers_remove(struct readers *readers, struct store_reader *reader)
 {
     pthread_mutex_lock(&readers->mutex);
     LIST_REMOVE(reader, link);
@@ -25,7 +25,7 @@ void readers_remove(struct readers *readers, struct reader *reader)
 }
 
 /* A section lasts microseconds, unless its thread has lost its core. */
-static void wait_for(const struct reader *reader)
+static void wait_for(const struct store_reader *reader)
 {
     unsigned count = atomic_load(&reader->count);
 
@@ -37,7 +37,7 @@ static void wait_for(const struct reader *reader)
 
 void readers_wait(struct readers *readers)
 {
-    struct reader *reader;
+    struct store_reader *reader;
 
     pthread_mutex_lock(&readers->mutex);
     LIST_FOREACH (reader, &readers->all, link)

@@ -18,7 +18,7 @@
 #include "store/util/macros.h"
 
 /* One thread's sections. Only that thread writes it. */
-struct reader {
+struct store_reader {
     alignas(CACHE_LINE) _Atomic unsigned count; /* odd while a section is open */
     LIST_ENTRY(reader) link;
 };
@@ -29,13 +29,13 @@ struct readers {
 };
 
 void readers_init(struct readers *readers);
-void readers_add(struct readers *readers, struct reader *reader);
-void readers_remove(struct readers *readers, struct reader *reader);
+void readers_add(struct readers *readers, struct store_reader *reader);
+void readers_remove(struct readers *readers, struct store_reader *reader);
 /* Returns once every section that is open now has closed. The caller must not be in one. */
 void readers_wait(struct readers *readers);
 
 /* Does nothing if a section is open already. */
-static inline void reader_open(struct reader *reader)
+static inline void reader_open(struct store_reader *reader)
 {
     unsigned count = RELAXED_LOAD(reader->count);
 
@@ -44,7 +44,7 @@ static inline void reader_open(struct reader *reader)
 }
 
 /* Does nothing if no section is open. */
-static inline void reader_close(struct reader *reader)
+static inline void reader_close(struct store_reader *reader)
 {
     unsigned count = RELAXED_LOAD(reader->count);
 

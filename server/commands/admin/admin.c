@@ -8,7 +8,10 @@
 
 static void run_dbsize(struct call *call)
 {
-    reply_int(call->out, (int64_t)store_count(call->store));
+    uint64_t keys;
+
+    if (call_had_shards(call, store_count_in_turn(call->store, &keys)))
+        reply_int(call->out, (int64_t)keys);
 }
 
 /* ASYNC and SYNC behave alike: the keys disappear at once, and their memory is freed soon after. */
@@ -86,7 +89,7 @@ static void run_role(struct call *call)
 }
 
 const struct command admin_commands[] = {
-    {"dbsize", run_dbsize, 1, READS | FAST | ALL_SHARDS, .summary = "Count the keys"},
+    {"dbsize", run_dbsize, 1, READS | FAST | ALL_SHARDS | EACH_SHARD, .summary = "Count the keys"},
     {"flushdb", run_flushdb, -1, WRITES | ONLY_DELETES | ALL_SHARDS, .usage = "[ASYNC|SYNC]",
      .summary = "Delete all the keys of this database"},
     {"flushall", run_flushall, -1, WRITES | ONLY_DELETES | ALL_SHARDS, .usage = "[ASYNC|SYNC]",

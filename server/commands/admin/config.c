@@ -168,6 +168,7 @@ static void run_set(struct call *call)
 
 static void run_resetstat(struct call *call)
 {
+    call_publish_reads(call); /* those of its transaction so far */
     server_reset_counters(call_server(call));
     store_reset_counters(call->store);
     reply_ok(call->out);

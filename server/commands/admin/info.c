@@ -21,10 +21,19 @@ static void run_info(struct call *call)
 {
     struct store_stats stats;
     struct metrics_context context = {
-        AS_INFO, call->out, call_server(call),           call_config(call),
-        &stats,  call->now, call_context(call)->registry};
+        .format = AS_INFO,
+        .out = call->out,
+        .server = call_server(call),
+        .config = call_config(call),
+        .store = &stats,
+        .now = call->now,
+        .registry = call_context(call)->registry,
+        .hits = call_context(call)->hits,
+        .misses = call_context(call)->misses,
+    };
 
-    store_stats(call->store, &stats);
+    if (!call_had_shards(call, store_stats(call->store, &stats)))
+        return;
     for (const struct metrics_section *section = metrics_sections; section->title; section++) {
         if (!is_asked_for(call, section))
             continue;
@@ -36,7 +45,7 @@ static void run_info(struct call *call)
 }
 
 const struct command info_commands[] = {
-    {"info", run_info, -1, ALL_SHARDS, .usage = "[section ...]",
+    {"info", run_info, -1, ALL_SHARDS | EACH_SHARD, .usage = "[section ...]",
      .summary = "Get the server's state and counters"},
     {0},
 };

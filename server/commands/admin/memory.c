@@ -92,7 +92,8 @@ static void run_stats(struct call *call)
     struct fields fields = {.out = call->out};
     struct store_stats stats;
 
-    store_stats(call->store, &stats);
+    if (!call_had_shards(call, store_stats(call->store, &stats)))
+        return;
 
     struct memory_use memory = metrics_memory_use(server, &stats);
     size_t in_store = memory.used - server->program_bytes;
@@ -130,7 +131,7 @@ static void run_stats(struct call *call)
 static const struct command subcommands[] = {
     {"memory|usage", run_usage, -3, READS, SECOND_KEY, .usage = "key [SAMPLES count]",
      .summary = "Get the bytes that a key takes"},
-    {"memory|stats", run_stats, 2, ALL_SHARDS | NO_LOADING,
+    {"memory|stats", run_stats, 2, ALL_SHARDS | EACH_SHARD | NO_LOADING,
      .summary = "Get the server's memory, by use"},
     HELP_OF("memory"),
     {0},

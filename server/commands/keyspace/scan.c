@@ -111,8 +111,8 @@ static void run_scan(struct call *call)
     if (!cursor_or_error(call, call->argv[1], &cursor) ||
         !scan_options_or_error(call, 2, WITH_TYPE, &options))
         return;
-    cursor = listing_step(call, cursor, options.count, list_key, &options, &listed);
-    reply_wrap_scan(call, cursor, listed);
+    if (listing_step(call, &cursor, options.count, list_key, &options, &listed))
+        reply_wrap_scan(call, cursor, listed);
 }
 
 /* Where nearly all keys have expired or been flushed, the search for a live one waits for their
@@ -133,7 +133,7 @@ static void run_randomkey(struct call *call)
 }
 
 const struct command scan_commands[] = {
-    {"scan", run_scan, -2, READS | ALL_SHARDS,
+    {"scan", run_scan, -2, READS | ALL_SHARDS | EACH_SHARD,
      .usage = "cursor [MATCH pattern] [COUNT count] [TYPE type]",
      .summary = "List the keys, a few at a time"},
     {"keys", run_keys, 2, READS | ALL_SHARDS, .usage = "pattern",

@@ -56,7 +56,7 @@ TEST(a_bad_flag_gets_one_line_that_names_it)
         {"--maxmemory 64zb", "maxmemory"},
         {"--maxmemory 17179869185gb", "maxmemory"}, /* 1gb, if it were let wrap around */
         {"--threads -1", "threads"},
-        {"--shards 257", "shards"},
+        {"--shards 1025", "shards"},
         {"--maxmemory-policy psychic", "maxmemory-policy"},
         {"--max-value-size 513mb", "max-value-size"},
         {"--maxclients many", "maxclients"},

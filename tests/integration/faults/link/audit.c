@@ -35,7 +35,7 @@ static void audit_shard(const struct shard *shard, const struct shard *first)
         has_exact_size(&index->earliest, (size_t)index->count * SEGMENT_GROUPS * sizeof(msec_t)));
 }
 
-WRAP(void, store_stats, struct store_session *session, struct store_stats *stats)
+WRAP(enum store_locking, store_stats, struct store_session *session, struct store_stats *stats)
 {
     struct store *store = session->store;
 
@@ -48,5 +48,6 @@ WRAP(void, store_stats, struct store_session *session, struct store_stats *stats
         stats->entry_bytes + stats->index_bytes + stats->heap_bytes + store->standing_bytes;
 
     INVARIANT(store->pool.limit - store->pool.allowance == owned - limit_tables(store, 0));
+    return STORE_LOCKED;
     control->entry_bytes = (long)stats->entry_bytes;
 }

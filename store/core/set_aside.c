@@ -1,4 +1,4 @@
-#include "store/core/pause.h"
+#include "store/core/set_aside.h"
 
 #include "store/core/floor.h"
 #include "store/core/lock.h"

@@ -1,4 +1,4 @@
-/* The store's side of store/pause.h. */
+/* The store's side of store/pause.h: pausing a claim, and the memory that is set aside for it. */
 #pragma once
 
 #include "store/core/internal.h"
