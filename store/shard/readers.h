@@ -20,12 +20,12 @@
 /* One thread's sections. Only that thread writes it. */
 struct store_reader {
     alignas(CACHE_LINE) _Atomic unsigned count; /* odd while a section is open */
-    LIST_ENTRY(reader) link;
+    LIST_ENTRY(store_reader) link;
 };
 
 struct readers {
     pthread_mutex_t mutex; /* guards the list; never taken in a section */
-    LIST_HEAD(, reader) all;
+    LIST_HEAD(, store_reader) all;
 };
 
 void readers_init(struct readers *readers);

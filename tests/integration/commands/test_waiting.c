@@ -148,3 +148,38 @@ TEST(a_transaction_of_many_large_writes_runs_at_most_twice)
 
     assert_in_range(strtol(stats + strlen("calls="), NULL, 10), 1, 2);
 }
+
+/* Each round moves a key to another name, and so usually to another shard. */
+TEST(a_count_has_no_part_of_a_transaction)
+{
+    enum { ROUNDS = 300, MOVES = 50 };
+    struct server *server = server_start("--maxmemory 256mb --threads 2 --shards 48");
+    struct client *mover = client_connect(server), *counter = client_connect(server);
+
+    expect(mover, "SET k0 v", "+OK");
+    for (int round = 0; round < ROUNDS; round++) {
+        for (int i = 0; i < MOVES; i++) {
+            enqueue(mover, "MULTI");
+            enqueue(mover, "DEL k%d", i);
+            enqueue(mover, "SET k%d v", (i + 1) % MOVES);
+            enqueue(mover, "EXEC");
+            enqueue(counter, "DBSIZE");
+        }
+        client_flush(mover);
+        for (int i = 0; i < MOVES; i++)
+            assert_reply(next_reply(counter), ":1");
+        for (int i = 0; i < 4 * MOVES; i++)
+            next_reply(mover);
+    }
+}
+
+TEST(info_in_a_transaction_has_its_reads_so_far)
+{
+    struct client *client = client_connect(server_start("--maxmemory 32mb"));
+
+    expect(client, "MULTI", "+OK");
+    expect(client, "GET missing", "+QUEUED");
+    expect(client, "INFO stats", "+QUEUED");
+    assert_contains(ask(client, "EXEC")->element[1]->str, "keyspace_misses:1\r");
+    assert_int_equal(info_number(client, "keyspace_misses"), 1);
+}

@@ -153,6 +153,29 @@ TEST(the_pages_do_not_wait_for_a_long_script)
     server_forget(server);
 }
 
+TEST(the_metrics_are_fresh_while_a_script_holds_another_shard)
+{
+    struct server *server = start_with_metrics_and(
+        "--threads 2 --shards 2 --loglevel notice --busy-reply-threshold 60000");
+    struct client *first = client_connect(server), *second = client_connect(server);
+
+    /* A step of SCAN begins in the first shard, and the cursor 2^32 in the second. */
+    fill_keys(first, "k", 0, 100, 8);
+
+    char held[16], other[16];
+
+    snprintf(held, sizeof held, "%s", ask(first, "SCAN 0")->element[1]->element[0]->str);
+    snprintf(other, sizeof other, "%s", ask(first, "SCAN 4294967296")->element[1]->element[0]->str);
+    assert_contains(exchange(&web, GET("/metrics")), "\nplrud_keys{db=\"0\"} 100\n");
+    enqueue(second, "EVAL %s 1 %s", "redis.log(redis.LOG_NOTICE, 'under way') while 1 do end",
+            held);
+    client_flush(second);
+    wait_until(strstr(server_log(server), "under way"));
+    assert_int_equal(ask_integer(first, "DEL %s", other), 1);
+    assert_contains(exchange(&web, GET("/metrics")), "\nplrud_keys{db=\"0\"} 99\n");
+    server_forget(server);
+}
+
 /* The second worker changes the count while the first writes the page. */
 TEST(tracked_keys_are_counted_while_they_change)
 {

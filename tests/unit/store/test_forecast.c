@@ -267,3 +267,32 @@ TEST(threads_share_one_forecast)
     assert_true(forecast.hit_ratios[AT_100] < 0.45 && forecast.hit_ratios[AT_400] > 0.95);
     fixture_close(&first.fixture);
 }
+
+/* No key is read twice, so no size could hit. Each refill is noted by another session than its
+ * miss, and that session's buffer fills first. */
+TEST(a_refill_by_another_thread_is_simulated_after_its_miss)
+{
+    struct run run = run_open(WHOLE);
+    struct store_session *reader = run.fixture.session;
+    struct store_session *writer = store_session_open(run.fixture.store);
+
+    for (uint64_t number = 0; number < 100000; number++) {
+        struct store_key key = store_key(reader, &number, sizeof number);
+
+        store_want(reader, key.hash);
+        store_lock(reader);
+        assert_false(store_get(reader, &key, &(struct store_item){0}));
+        store_unlock(reader);
+        store_want(writer, key.hash);
+        store_lock(writer);
+        store_put(writer, &key, "a", 1, &(struct store_attrs){0});
+        store_put(writer, &key, "b", 1, &(struct store_attrs){0});
+        store_unlock(writer);
+    }
+    store_session_close(writer);
+
+    struct store_forecast forecast = store_forecast(run.fixture.store);
+
+    assert_true(forecast.is_ready && forecast.hit_ratios[AT_400] < TOLERANCE);
+    fixture_close(&run.fixture);
+}
