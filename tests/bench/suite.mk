@@ -3,13 +3,22 @@
 BENCH_DIR      := $(BUILD)/bench
 BENCH_PROGRAMS := $(addprefix $(BENCH_DIR)/,load floor store policies)
 
-.PHONY: bench bench-programs
+.PHONY: bench bench-programs conda-peers
 bench: ## Measure plrud beside the peers that are installed; BENCH="speed latency" runs some
 	@$(PACKAGES) install build redis bench
 	+@$(PARALLEL) all bench-programs $(BUILD)/peers/redis-server
 	$(Q)PYTHONPATH=tests/bench python3 -B -m suite --build $(BUILD) $(BENCH)
 
-bench-programs: $(BENCH_PROGRAMS)
+bench-programs: $(BENCH_PROGRAMS) $(BENCH_DIR)/mutexes.so
+
+# The tests compare replies with Debian's Redis, so the newer one has another name.
+conda-peers: ## Put conda-forge's Valkey and Redis under build/peers, for `make bench`; needs micromamba
+	$(call from_conda,valkey-server,9.1,valkey-server)
+	$(call from_conda,redis-server,8.8,redis8-server)
+
+from_conda = micromamba create -qy --override-channels -c conda-forge \
+                 -p $(abspath $(BUILD))/peers/$(3).root $(1)=$(2) && \
+             ln -sf $(3).root/bin/$(1) $(BUILD)/peers/$(3)
 
 released = $(patsubst %.c,$(BUILD)/obj/%.o,$(1))
 
@@ -22,3 +31,7 @@ $(BENCH_DIR)/policies: $(call released,tests/bench/policies.c tests/unit/support
 $(BENCH_PROGRAMS):
 	$(call announce,LINK)
 	$(Q)$(LINK) $(RELEASE) $^ $(LIBRARIES) $(LDLIBS) -o $@
+
+$(BENCH_DIR)/mutexes.so: tests/bench/mutexes.c
+	$(call announce,CC)
+	$(Q)$(CC) -D_GNU_SOURCE -O2 -shared -fPIC $< -o $@

@@ -8,6 +8,7 @@ from . import (
     commands,
     compression,
     hits,
+    locks,
     memcached,
     memory,
     notifications,
@@ -19,7 +20,7 @@ from . import (
     waits,
 )
 from .run import Settings
-from .servers import ACTIVE_DEFRAG, NO_COMPRESSION, Kind, is_ours, product_of
+from .servers import ACTIVE_DEFRAG, MANY_SHARDS, NO_COMPRESSION, Kind, is_ours, product_of
 from .table import Table
 
 
@@ -63,6 +64,23 @@ MEASURES = [
         suits=any_server,
         decimals=0,
         charted=True,
+    ),
+    Measure(
+        "shards",
+        traffic.speed,
+        PER_CPU_SECOND,
+        "one thread, with one shard and with those that 16 threads get: 64, or 6 where it evicts",
+        suits=is_ours,
+        decimals=0,
+        options=(MANY_SHARDS,),
+    ),
+    Measure(
+        "locks",
+        locks.locks,
+        "Mutexes taken for a request, of those that several threads take",
+        "4 threads, 128 shards, 512 MiB",
+        suits=is_ours,
+        decimals=2,
     ),
     Measure(
         "memcached",

@@ -58,6 +58,7 @@ PRODUCTS = {
         default_variant="plrum",
     ),
     "redis": Product(Kind.REDIS, "redis-server", **LIKE_REDIS),
+    "redis8": Product(Kind.REDIS, "redis8-server", **LIKE_REDIS),
     "valkey": Product(Kind.REDIS, "valkey-server", **LIKE_REDIS),
     "memcached": Product(
         Kind.MEMCACHED,
@@ -96,12 +97,16 @@ class Option:
 NO_COMPRESSION = "no-compression"
 ACTIVE_DEFRAG = "activedefrag"
 TWO_THREADS = "two-threads"
+FOUR_THREADS = "four-threads"
+MANY_SHARDS = "shards"
 OPTIONS = {
     NO_COMPRESSION: Option(("plrud", AS_MEMCACHED), "--compression no"),
     TWO_THREADS: Option(("plrud",), "--threads 2"),
+    FOUR_THREADS: Option(("plrud",), "--threads 4 --shards 128"),
+    MANY_SHARDS: Option(("plrud",), "--shards {shards}"),
     # By default it waits for 100 MB of waste, which is more than most of these caches hold.
     ACTIVE_DEFRAG: Option(
-        ("redis", "valkey"), "--activedefrag yes --active-defrag-ignore-bytes 1mb"
+        ("redis", "redis8", "valkey"), "--activedefrag yes --active-defrag-ignore-bytes 1mb"
     ),
 }
 
@@ -203,8 +208,11 @@ def _command(
         ]
     )
     variant = variant or product.default_variant
+    shards = max(min(64, mib // 8), min(256, mib // 128))  # the default for 16 threads
     command = [program] + [
-        word.format(host=LOOPBACK, port=port, mib=mib, clients=clients, variant=variant)
+        word.format(
+            host=LOOPBACK, port=port, mib=mib, clients=clients, variant=variant, shards=shards
+        )
         for word in shlex.split(flags)
     ]
     return pinned(SERVER_CPU, command) if one_core else command
@@ -212,13 +220,22 @@ def _command(
 
 @contextmanager
 def running(
-    settings: Settings, name: str, mib: int, *, clients: int = 0, one_core: bool = True
+    settings: Settings,
+    name: str,
+    mib: int,
+    *,
+    clients: int = 0,
+    one_core: bool = True,
+    env: dict[str, str] | None = None,
 ) -> Iterator[Server]:
-    """A fresh server with a limit of `mib`. `clients` replaces its own limit on connections."""
+    """A fresh server with a limit of `mib`. `clients` replaces its own limit on connections,
+    and `env` is added to its environment."""
     port = _free_port()
     command = _command(settings, name, port, mib, clients, one_core)
     with tempfile.TemporaryDirectory() as scratch, tempfile.TemporaryFile("w+") as log:
-        process = subprocess.Popen(command, cwd=scratch, stdout=log, stderr=log)
+        process = subprocess.Popen(
+            command, cwd=scratch, stdout=log, stderr=log, env=os.environ | (env or {})
+        )
         try:
             wait_until(lambda: process.poll() is not None or _is_listening(port), name, 10)
             if process.returncode is not None:
