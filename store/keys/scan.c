@@ -113,31 +113,31 @@ static uint64_t scan_bucket(struct scan *scan, struct shard *shard, const struct
     return span.end;
 }
 
-enum store_locking store_scan_in_turn(struct store_session *session, uint64_t *next, size_t count,
+enum store_locking store_scan_in_turn(struct store_session *session, uint64_t *cursor, size_t count,
                                       store_visit_fn *visit, void *context)
 {
     struct scan scan = {.session = session, .visit = visit, .context = context};
-    uint64_t cursor = *next, last = (uint64_t)session->store->shard_count << 32;
+    uint64_t at = *cursor, last = (uint64_t)session->store->shard_count << 32;
 
     if (__builtin_mul_overflow(count, EMPTY_BUCKETS_PER_KEY, &scan.work))
         scan.work = SIZE_MAX;
-    while (cursor < last && scan.work && !scan.stopped) {
-        enum store_locking locking = session_visit_shard(session, cursor >> 32);
+    while (at < last && scan.work && !scan.stopped) {
+        enum store_locking locking = session_visit_shard(session, at >> 32);
 
         if (locking > STORE_LOCKED_LATE)
             return locking;
 
-        struct shard *shard = held_shard(session, cursor >> 32);
+        struct shard *shard = held_shard(session, at >> 32);
         const struct table *table = shard->tables[session->db];
-        uint32_t position = (uint32_t)cursor;
+        uint32_t position = (uint32_t)at;
 
-        cursor -= position;
-        cursor += table && table->keys ? scan_bucket(&scan, shard, table, position) : ALL_POSITIONS;
+        at -= position;
+        at += table && table->keys ? scan_bucket(&scan, shard, table, position) : ALL_POSITIONS;
         /* Single-segment tables cost nothing per bucket, so that a small database is scanned in one
          * call, as in Redis. */
         charge_work(&scan, table && table->keys && table->segments > 1);
     }
-    *next = cursor < last ? cursor : 0;
+    *cursor = at < last ? at : 0;
     return STORE_LOCKED;
 }
 
