@@ -68,7 +68,8 @@ struct session_maintenance {
 /* See store_copy_key(). */
 struct key_copy {
     uint64_t hash;
-    struct store_item item;
+    const char *value;
+    size_t size;
     struct entry_copy entry;
     char plain[MAX_COPIED_VALUE]; /* of a compressed value */
 };

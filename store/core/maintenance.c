@@ -23,6 +23,7 @@
 #define KEPT_FOR_COMPRESSION (5 * MIB / 2)
 #define FORCED_STEP_ODDS 16 /* so that writers cannot put a lower limit off for ever */
 #define OVERDUE_MSEC 150    /* a tick and a half */
+#define IDLE_MSEC 2000
 
 /* The tasks of the whole store. */
 
@@ -196,6 +197,14 @@ static bool run_tasks(struct store_session *session, enum task_scope scope)
     return more;
 }
 
+/* True if the shard had no work, and has not been locked since. Work that lacked memory then is
+ * tried again after a while. */
+static bool is_still_idle(const struct shard *shard, msec_t now)
+{
+    return RELAXED_LOAD(shard->sequence) == RELAXED_LOAD(shard->idle_sequence) &&
+           !shard_has_garbage(shard, now) && now - RELAXED_LOAD(shard->maintained_at) < IDLE_MSEC;
+}
+
 /* Returns true if the session should come back to the shard without waiting for a tick. */
 static bool maintain_shard(struct store_session *session, unsigned number)
 {
@@ -206,14 +215,18 @@ static bool maintain_shard(struct store_session *session, unsigned number)
     if (number % own->count != own->index && !own->takes_all &&
         now - RELAXED_LOAD(shard->maintained_at) < OVERDUE_MSEC)
         return false;
+    if (is_still_idle(shard, now))
+        return false;
     /* Skip a shard that has waiters: mutexes are not fair, so relocking could starve a client. */
     if (atomic_load(&shard->waiters) || !session_try_shard(session, number))
         return shard_has_garbage(shard, now) && !RELAXED_LOAD(shard->is_held_long);
 
     bool more = run_tasks(session, FOR_SHARD);
 
-    if (!more)
+    if (!more) {
         RELAXED_STORE(shard->maintained_at, now);
+        RELAXED_STORE(shard->idle_sequence, RELAXED_LOAD(shard->sequence) + 1);
+    }
     store_unlock(session);
     return more;
 }

@@ -55,7 +55,7 @@ OUT_OF_LINE void sizing_note_sampled_copy(struct store_session *session)
     struct access access = {ACCESS_READ, copy->hash, session->db, .now = session->op.now};
 
     if (location->ref)
-        access.deadline = copy->item.attrs.deadline;
+        access.deadline = entry_deadline(&location->entry, copy->entry.deadline_base);
     note(session, access, location->ref ? &location->entry : NULL);
 }
 

@@ -57,10 +57,10 @@ OUT_OF_LINE static bool describe_copy_further(struct store_session *session,
         hot_values_count(session, &location->entry, copy->hash, location->ref);
         return true;
     }
-    copy->item.size = compressed_header_of(&session->store->pool, &location->entry).plain_len;
-    copy->item.value = copy->plain;
+    copy->size = compressed_header_of(&session->store->pool, &location->entry).plain_len;
+    copy->value = copy->plain;
     return copying == STORE_COPY_ATTRS ||
-           (copy->item.size <= sizeof copy->plain &&
+           (copy->size <= sizeof copy->plain &&
             decode_copy(session, &location->entry, copy->hash, location->ref, copy->plain));
 }
 
@@ -68,16 +68,11 @@ static bool describe_copy(struct store_session *session, enum store_copying copy
 {
     struct key_copy *copy = &session->copy;
     const struct entry *entry = &copy->entry.location.entry;
-    struct store_attrs attrs = entry_attrs(entry, copy->entry.deadline_base);
 
-    copy->item = (struct store_item){
-        .size = entry->value_len,
-        .attrs = attrs,
-        .value = entry->body + entry->key_len,
-        .ref = copy->entry.location.ref,
-        .is_copy = true,
-    };
-    if (UNLIKELY(attrs.has_extent || (attrs.deadline && attrs.deadline < session->op.now)))
+    copy->size = entry->value_len;
+    copy->value = entry->body + entry->key_len;
+    if (UNLIKELY(entry_has_extent(entry) ||
+                 entry_is_expired(entry, copy->entry.deadline_base, session->op.now)))
         return false;
     return LIKELY(!(entry->flags & (ENTRY_COMPRESSED | ENTRY_ACTIVE))) ||
            describe_copy_further(session, copying);
@@ -120,10 +115,19 @@ HOT_PATH bool store_copy_key(struct store_session *session, const struct store_k
 static bool look_up_copy(const struct store_session *session, const struct store_key *key,
                          struct store_item *item)
 {
-    INVARIANT(session->copy.hash == key->hash);
-    if (!session->copy.entry.location.ref)
+    const struct key_copy *copy = &session->copy;
+    const struct entry_location *location = &copy->entry.location;
+
+    INVARIANT(copy->hash == key->hash);
+    if (!location->ref)
         return false;
-    *item = session->copy.item;
+    *item = (struct store_item){
+        .size = copy->size,
+        .attrs = entry_attrs(&location->entry, copy->entry.deadline_base),
+        .value = copy->value,
+        .ref = location->ref,
+        .is_copy = true,
+    };
     return true;
 }
 

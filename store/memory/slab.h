@@ -66,7 +66,7 @@ static inline size_t cell_number(const struct pool *pool, ref_t cell)
     return cell & (BIT(pool->cell_bits) - 1);
 }
 
-static inline char *cell_address(const struct pool *pool, ref_t cell)
+ALWAYS_INLINE static inline char *cell_address(const struct pool *pool, ref_t cell)
 {
     return page_address(pool, cell_page(pool, cell)) +
            cell_number(pool, cell) * cell_size(pool, cell);

@@ -95,7 +95,7 @@ static bool is_crowded(const struct state *state)
            state->entries - state->entries / 4;
 }
 
-static void set_used(struct state *state, struct block *block, slot_t slot)
+static inline void set_used(struct state *state, struct block *block, slot_t slot)
 {
     state->used += !was_used(block, 0, slot) & is_aged(state, slot);
     marks_set(&block->used[0], slot_bit(slot));
@@ -163,11 +163,12 @@ static void plrum_leaving(struct policy *policy, slot_t slot, size_t bytes)
     turnover_remove(&own_state(policy)->turnover, bytes, was_used(block_of(policy, slot), 0, slot));
 }
 
-static void clear_slot(struct state *state, struct block *block, slot_t slot)
+static inline void clear_slot(struct state *state, struct block *block, slot_t slot)
 {
     state->used -= was_used(block, 0, slot) & is_aged(state, slot);
     block->occupied &= ~slot_bit(slot);
     marks_clear(&block->recent, slot_bit(slot));
+#pragma GCC unroll 4
     for (size_t epoch = 0; epoch < EPOCHS; epoch++)
         marks_clear(&block->used[epoch], slot_bit(slot));
 }

@@ -116,7 +116,7 @@ static inline uint32_t entry_field(const char *at, size_t len)
     return (uint32_t)(field & (BIT(8 * len) - 1));
 }
 
-static inline struct entry entry_in(char *cell)
+ALWAYS_INLINE static inline struct entry entry_in(char *cell)
 {
     struct entry entry = {.cell = cell};
     uint32_t header;
@@ -141,7 +141,7 @@ static inline struct entry entry_in(char *cell)
     return entry;
 }
 
-static inline struct entry entry_at(const struct pool *pool, ref_t ref)
+ALWAYS_INLINE static inline struct entry entry_at(const struct pool *pool, ref_t ref)
 {
     return entry_in(cell_address(pool, ref));
 }
@@ -199,6 +199,11 @@ static inline msec_t entry_deadline(const struct entry *entry, msec_t base)
     if (LIKELY(!(entry->flags & ENTRY_FAR)))
         return base + (uint32_t)(low - (uint32_t)base);
     return (msec_t)entry_field(at + sizeof low + 1, entry_far_bytes(entry->flags)) << 32 | low;
+}
+
+static inline bool entry_is_expired(const struct entry *entry, msec_t base, msec_t now)
+{
+    return entry->flags & ENTRY_DEADLINE && entry_deadline(entry, base) < now;
 }
 
 static inline struct store_attrs entry_attrs(const struct entry *entry, msec_t base)

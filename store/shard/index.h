@@ -121,7 +121,7 @@ struct probe {
 };
 
 /* `table` may be NULL. */
-static inline struct probe probe_start(const struct index *index, const struct table *table,
+ALWAYS_INLINE static inline struct probe probe_start(const struct index *index, const struct table *table,
                                        uint64_t hash)
 {
     struct probe probe = {.tag = hash_tag(hash)};
@@ -140,7 +140,7 @@ static inline struct probe probe_start(const struct index *index, const struct t
 }
 
 /* Sets `bucket` and `way`, or returns false if no slot is left. */
-static inline bool probe_next(struct probe *probe)
+ALWAYS_INLINE static inline bool probe_next(struct probe *probe)
 {
     while (!probe->matches) {
         probe->at = (probe->at + 1) % SEGMENT_BUCKETS;

@@ -87,7 +87,9 @@ struct shard {
     struct cells cells;
     struct table table_space[SHARD_TABLES];
     struct policy_change policy_change;
-    _Atomic msec_t maintained_at; /* when it last had no background work; read without the mutex */
+    /* When it last had no background work, and its `sequence` then. Read without the mutex. */
+    _Atomic msec_t maintained_at;
+    _Atomic uint32_t idle_sequence;
 };
 
 /* An entry and where it was found. `ref` is 0 if there is none. */
@@ -127,7 +129,7 @@ static inline struct store_attrs shard_attrs(const struct shard *shard, const st
 static inline bool shard_is_expired(const struct shard *shard, const struct entry *entry,
                                     msec_t now)
 {
-    return entry->flags & ENTRY_DEADLINE && shard_deadline(shard, entry) < now;
+    return entry_is_expired(entry, shard->deadline_base, now);
 }
 
 /* The base time for an entry that is about to be written with this deadline. If the deadline is too
