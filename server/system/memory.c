@@ -14,7 +14,7 @@
 /* The C library's own allocations, the server's start-up tables, and the environment. */
 #define PROGRAM_EXTRA (256 * KIB)
 /* A worker's io_uring rings, its session and its counters. */
-#define WORKER_EXTRA (66 * KIB)
+#define WORKER_EXTRA (69 * KIB)
 
 #define MIN_MAPPED_BLOCK (32 << 10)
 

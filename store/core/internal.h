@@ -74,6 +74,14 @@ struct key_copy {
     char plain[MAX_COPIED_VALUE]; /* of a compressed value */
 };
 
+#define PREFETCH_WINDOW 64 /* so that a set of keys is one word */
+
+/* The keys that were prefetched last, in the read section with this count. */
+struct prefetched {
+    unsigned section, next, count;
+    struct known_home keys[PREFETCH_WINDOW];
+};
+
 #define FEW_KEPT_SLOTS 256
 
 struct store_session {
@@ -108,6 +116,7 @@ struct store_session {
 
     struct store_reader reader;
     struct key_copy copy;
+    struct prefetched prefetched;
     struct forecast_buffer counts;
     struct journal journal;
     uint64_t few_kept[FEW_KEPT_SLOTS];     /* the slots of `op.kept`, until it outgrows them */

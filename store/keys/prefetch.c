@@ -6,19 +6,9 @@
  * only a hint. */
 #include "store/core/internal.h"
 
-#define WINDOW 64 /* so that a set of keys is one word */
-
-/* Where a key's lookup starts. */
-struct home {
-    const struct shard *shard;
-    const struct bucket *bucket;
-    slot_t slot; /* the bucket's first */
-    uint8_t tag;
-};
-
 /* Returns false if the key's database has no table in the shard, or the layout is changing. */
 static bool prefetch_home(const struct store *store, const struct store_hint *hint,
-                          struct home *home)
+                          struct known_home *key)
 {
     const struct shard *shard = &store->shards[shard_number(store, hint->hash)];
 
@@ -30,14 +20,9 @@ static bool prefetch_home(const struct store *store, const struct store_hint *hi
 
     if (!table)
         return false;
-
-    uint32_t number = table_lookup(table, hash_position(hint->hash));
-    const struct segment *segment = index_segment(&shard->index, number);
-    unsigned at = segment_home(segment, hash_position(hint->hash));
-
-    *home =
-        (struct home){shard, &segment->buckets[at], slot_at(number, at, 0), hash_tag(hint->hash)};
-    prefetch(home->bucket);
+    *key =
+        (struct known_home){hint->hash, shard, table, index_home(&shard->index, table, hint->hash)};
+    prefetch(&key->home.buckets[key->home.at]);
     return true;
 }
 
@@ -57,45 +42,52 @@ static void prefetch_policy(const struct policy *policy, slot_t slot)
 
 /* Prefetches the matching entries of the bucket `steps` after the key's home bucket. Returns true
  * if the key may be in a later bucket. */
-static inline bool prefetch_entries(const struct pool *pool, const struct home *home,
+static inline bool prefetch_entries(const struct pool *pool, const struct known_home *key,
                                     unsigned steps)
 {
-    if (steps && home->slot % SEGMENT_SLOTS / BUCKET_SLOTS + steps >= SEGMENT_BUCKETS)
+    unsigned at = key->home.at + steps;
+
+    if (steps && at >= SEGMENT_BUCKETS)
         return false;
 
-    const struct bucket *bucket = home->bucket + steps;
-    unsigned matches = bucket_match(bucket, home->tag);
+    const struct bucket *bucket = &key->home.buckets[at];
+    uint8_t tag = hash_tag(key->hash);
+    unsigned matches = bucket_match(bucket, tag);
 
-    prefetch_policy(&home->shard->policy,
-                    home->slot + steps * BUCKET_SLOTS + (matches ? lowest_bit(matches) : 0));
+    prefetch_policy(&key->shard->policy,
+                    slot_at(key->home.segment, at, matches ? lowest_bit(matches) : 0));
     FOR_EACH_BIT (way, matches)
         prefetch_cell(pool, RACY_LOAD(bucket->refs[way]));
-    if (matches || (!bucket_overflow(bucket, home->tag) && bucket_free(bucket)))
+    if (matches || (!bucket_overflow(bucket, tag) && bucket_free(bucket)))
         return false;
     prefetch(bucket + 1);
     return true;
 }
 
-HOT_PATH static void prefetch_window(const struct store *store, const struct store_hint *hints,
+HOT_PATH static void prefetch_window(struct store_session *session, const struct store_hint *hints,
                                      size_t count)
 {
-    struct home homes[WINDOW];
-    size_t found = 0;
+    const struct store *store = session->store;
+    struct known_home *keys = session->prefetched.keys;
+    unsigned found = 0;
     uint64_t overflowed = 0;
 
     for (size_t i = 0; i < count; i++)
-        found += prefetch_home(store, &hints[i], &homes[found]);
+        found += prefetch_home(store, &hints[i], &keys[found]);
     for (size_t i = 0; i < found; i++)
-        overflowed |= (uint64_t)prefetch_entries(&store->pool, &homes[i], 0) << i;
+        overflowed |= (uint64_t)prefetch_entries(&store->pool, &keys[i], 0) << i;
     FOR_EACH_BIT (i, overflowed)
-        prefetch_entries(&store->pool, &homes[i], 1);
+        prefetch_entries(&store->pool, &keys[i], 1);
+    session->prefetched.section = RELAXED_LOAD(session->reader.count);
+    session->prefetched.next = 0;
+    session->prefetched.count = found;
 }
 
 void store_prefetch(struct store_session *session, const struct store_hint *hints, size_t count)
 {
     reader_open(&session->reader);
     racy_reads_begin();
-    for (size_t done = 0; done < count; done += WINDOW)
-        prefetch_window(session->store, hints + done, MIN(count - done, WINDOW));
+    for (size_t done = 0; done < count; done += PREFETCH_WINDOW)
+        prefetch_window(session, hints + done, MIN(count - done, PREFETCH_WINDOW));
     racy_reads_end();
 }

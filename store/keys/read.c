@@ -85,6 +85,18 @@ static void count_read(struct store_session *session, bool found)
         session->counts.misses++;
 }
 
+/* Keys are usually read in the order in which they were prefetched. */
+static const struct known_home *next_known_home(struct store_session *session, uint64_t hash)
+{
+    struct prefetched *prefetched = &session->prefetched;
+
+    return prefetched->section == RELAXED_LOAD(session->reader.count) &&
+                   prefetched->next < prefetched->count &&
+                   prefetched->keys[prefetched->next].hash == hash
+               ? &prefetched->keys[prefetched->next++]
+               : NULL;
+}
+
 HOT_PATH bool store_copy_key(struct store_session *session, const struct store_key *key,
                              enum store_copying copying)
 {
@@ -98,7 +110,8 @@ HOT_PATH bool store_copy_key(struct store_session *session, const struct store_k
     if (session_holds_any(session))
         store_unlock(session);
     reader_open(&session->reader);
-    if (!shard_copy_entry(shard, &store->tables_of[session->selected], key, &copy->entry))
+    if (!shard_copy_entry(shard, &store->tables_of[session->selected], key,
+                          next_known_home(session, key->hash), &copy->entry))
         return false;
     copy->hash = key->hash;
     session->db = copy->entry.db;

@@ -8,7 +8,8 @@ static unsigned next_bucket(unsigned bucket)
 ref_t index_find(const struct index *index, const struct table *table, const struct store_key *key,
                  slot_t *slot, struct entry *entry)
 {
-    for (struct probe probe = probe_start(index, table, key->hash); probe_next(&probe);) {
+    for (struct probe probe = probe_start(index_home(index, table, key->hash), key->hash);
+         probe_next(&probe);) {
         ref_t ref = probe.bucket->refs[probe.way];
 
         *entry = entry_at(index->pool, ref);
@@ -33,7 +34,8 @@ static inline ref_t *find_slot(const struct index *index, const struct table *ta
 {
     if (hash_position(hash) < table->drained)
         return NULL;
-    for (struct probe probe = probe_start(index, table, hash); probe_next(&probe);) {
+    for (struct probe probe = probe_start(index_home(index, table, hash), hash);
+         probe_next(&probe);) {
         ref_t *found = &probe.bucket->refs[probe.way];
 
         if (ref ? *found == ref : has_hash(index, *found, hash, seed))

@@ -112,30 +112,42 @@ static inline unsigned segment_home(const struct segment *segment, uint32_t posi
     return (position >> (MAX_DEPTH - segment->depth)) % SEGMENT_BUCKETS;
 }
 
-/* Visits the slots that may hold a hash: those with its tag, from its home bucket on. */
-struct probe {
-    struct bucket *buckets, *bucket;
+/* Where the search for a hash starts. `buckets` is NULL if there is no table. */
+struct home {
+    struct bucket *buckets;
     uint32_t segment;
-    unsigned home, at, matches, way;
-    uint8_t tag;
+    unsigned at;
 };
 
 /* `table` may be NULL. */
-ALWAYS_INLINE static inline struct probe probe_start(const struct index *index, const struct table *table,
-                                       uint64_t hash)
+static inline struct home index_home(const struct index *index, const struct table *table,
+                                     uint64_t hash)
 {
-    struct probe probe = {.tag = hash_tag(hash)};
-
     if (UNLIKELY(!table))
-        return probe;
-    probe.segment = table_lookup(table, hash_position(hash));
+        return (struct home){0};
 
-    const struct segment *segment = index_segment(index, probe.segment);
+    uint32_t number = table_lookup(table, hash_position(hash));
+    const struct segment *segment = index_segment(index, number);
 
-    probe.buckets = segment->buckets;
-    probe.at = probe.home = segment_home(segment, hash_position(hash));
-    probe.bucket = &probe.buckets[probe.at];
-    probe.matches = bucket_match(probe.bucket, probe.tag);
+    return (struct home){segment->buckets, number, segment_home(segment, hash_position(hash))};
+}
+
+/* Visits the slots that may hold a hash: those with its tag, from its home bucket on. */
+struct probe {
+    struct home home;
+    struct bucket *bucket;
+    unsigned at, matches, way;
+    uint8_t tag;
+};
+
+ALWAYS_INLINE static inline struct probe probe_start(struct home home, uint64_t hash)
+{
+    struct probe probe = {home, .at = home.at, .tag = hash_tag(hash)};
+
+    if (LIKELY(home.buckets)) {
+        probe.bucket = &home.buckets[home.at];
+        probe.matches = bucket_match(probe.bucket, probe.tag);
+    }
     return probe;
 }
 
@@ -145,9 +157,9 @@ ALWAYS_INLINE static inline bool probe_next(struct probe *probe)
     while (!probe->matches) {
         probe->at = (probe->at + 1) % SEGMENT_BUCKETS;
         if (!probe->bucket || !bucket_overflow(probe->bucket, probe->tag) ||
-            probe->at == probe->home)
+            probe->at == probe->home.at)
             return false;
-        probe->bucket = &probe->buckets[probe->at];
+        probe->bucket = &probe->home.buckets[probe->at];
         probe->matches = bucket_match(probe->bucket, probe->tag);
     }
     probe->way = lowest_bit(probe->matches);
@@ -157,7 +169,7 @@ ALWAYS_INLINE static inline bool probe_next(struct probe *probe)
 
 static inline slot_t probe_slot(const struct probe *probe)
 {
-    return slot_at(probe->segment, probe->at, probe->way);
+    return slot_at(probe->home.segment, probe->at, probe->way);
 }
 
 /* Returns the reference of the key's entry and sets `*slot` and `*entry`, or returns 0 if the key

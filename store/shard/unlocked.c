@@ -25,7 +25,7 @@ static bool is_unchanged(const struct shard *shard, uint32_t sequence)
 }
 
 static bool find_and_copy(const struct shard *shard, uint32_t sequence, const struct store_key *key,
-                          struct entry_copy *copy)
+                          const struct known_home *known, struct entry_copy *copy)
 {
     const struct index *index = &shard->index;
     const struct table *table = RACY_LOAD(shard->tables[copy->db]);
@@ -34,7 +34,11 @@ static bool find_and_copy(const struct shard *shard, uint32_t sequence, const st
     if (UNLIKELY(RACY_LOAD(shard->dbs_with_patterns) & BIT(copy->db)))
         return false;
     copy->deadline_base = RACY_LOAD(shard->deadline_base);
-    for (struct probe probe = probe_start(index, table, key->hash); probe_next(&probe);) {
+
+    struct home home =
+        known && known->table == table ? known->home : index_home(index, table, key->hash);
+
+    for (struct probe probe = probe_start(home, key->hash); probe_next(&probe);) {
         location->ref = RACY_LOAD(probe.bucket->refs[probe.way]);
         if (!copy_cell(index->pool, location->ref, copy->cell) || !is_unchanged(shard, sequence))
             return false;
@@ -51,7 +55,8 @@ static bool find_and_copy(const struct shard *shard, uint32_t sequence, const st
 }
 
 bool shard_copy_entry(const struct shard *shard, const _Atomic uint8_t *db,
-                      const struct store_key *key, struct entry_copy *copy)
+                      const struct store_key *key, const struct known_home *known,
+                      struct entry_copy *copy)
 {
     uint32_t sequence = atomic_load_explicit(&shard->sequence, memory_order_acquire);
 
@@ -60,7 +65,7 @@ bool shard_copy_entry(const struct shard *shard, const _Atomic uint8_t *db,
     copy->db = RELAXED_LOAD(*db);
     racy_reads_begin();
 
-    bool is_valid = find_and_copy(shard, sequence, key, copy);
+    bool is_valid = find_and_copy(shard, sequence, key, known, copy);
 
     racy_reads_end();
     return is_valid;

@@ -51,6 +51,15 @@ static inline bool shard_layout_is_stable(const struct shard *shard)
     return !atomic_load(&shard->is_changing_layout);
 }
 
+/* A key's home, which holds for this table until the section closes. With many shards their
+ * directories do not stay in the first-level cache, so a lookup reuses what the prefetch found. */
+struct known_home {
+    uint64_t hash;
+    const struct shard *shard;
+    const struct table *table;
+    struct home home;
+};
+
 /* What a lookup has found. Unless `ref` is 0, `entry` describes `cell`. */
 struct entry_copy {
     struct entry_location location;
@@ -60,8 +69,10 @@ struct entry_copy {
 };
 
 /* Looks a key up in the tables that `*db` names. Returns false if the answer needs the mutex: the
- * shard is in use, patterns are pending, or the entry is larger than a cell. */
+ * shard is in use, patterns are pending, or the entry is larger than a cell. `known` may be NULL.
+ */
 bool shard_copy_entry(const struct shard *shard, const _Atomic uint8_t *db,
-                      const struct store_key *key, struct entry_copy *copy);
+                      const struct store_key *key, const struct known_home *known,
+                      struct entry_copy *copy);
 /* Like shard_touch(), for a copy. Returns false if the policy needs the mutex for that. */
 bool shard_touch_unlocked(struct shard *shard, const struct entry_location *location);
