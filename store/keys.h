@@ -40,6 +40,7 @@ enum store_locking {
     STORE_LOCKED_LATE, /* locked after a wait, so the session's time may be stale */
     STORE_BUSY,        /* nothing is locked */
     STORE_HELD_LONG,   /* nothing is locked, and trying again at once would be of no use */
+    STORE_OVERTAKEN,   /* shards were locked in turn, and a write to several came between */
 };
 
 /* Like store_lock(), but gives up on a shard that another thread holds for about a millisecond. The
@@ -212,10 +213,8 @@ uint64_t store_scan(struct store_session *session, uint64_t cursor, size_t count
                     store_visit_fn *visit, void *context);
 
 /* These two need no lock. They lock one shard at a time, unless all are locked already, and give up
- * on a busy one as store_timed_lock() does. */
+ * on a busy one as store_timed_lock() does. After STORE_OVERTAKEN, ask again with all locked. */
 
 enum store_locking store_scan_in_turn(struct store_session *session, uint64_t *cursor, size_t count,
                                       store_visit_fn *visit, void *context);
-/* The count includes all of an operation or none of it. If one that writes to several shards runs
- * meanwhile, the keys are counted again with every shard locked. */
 enum store_locking store_count_in_turn(struct store_session *session, uint64_t *keys);

@@ -277,15 +277,23 @@ RARE static void stop_waiting_if_busy(const struct request *request, struct call
     refuse(call, SCRIPT_IS_BUSY, request->id);
 }
 
+/* A tracked key must be remembered under its lock. MONITOR's lines and the events of misses need
+ * it too, to stay in order with those of writes. */
+OUT_OF_LINE static bool is_observed_under_lock(const struct call *call)
+{
+    return receiver_of(call_client(call)) || RELAXED_LOAD(call_hub(call)->links[MONITORS]) ||
+           RELAXED_LOAD(call_server(call)->events) & EVENTS_MISS;
+}
+
 /* A read of one key can usually work on a copy of it, and then needs no lock. PFCOUNT, which caches
- * its result, is neither FAST nor for one key alone. A tracked key is remembered under the lock. */
+ * its result, is neither FAST nor for one key alone. A paused claim must keep the key. */
 static bool may_use_copy(const struct request *request, const struct call *call)
 {
     const struct command *command = request->command;
 
     return (command->flags & (READS | WRITES | ALL_SHARDS)) == READS && request->keys_end == 2 &&
-           (command->flags & FAST || command->keys.last == 1) &&
-           !(commands_are_observed(call) && receiver_of(call_client(call)));
+           (command->flags & FAST || command->keys.last == 1) && !call_client(call)->paused_pages &&
+           !(commands_are_observed(call) && is_observed_under_lock(call));
 }
 
 static bool copy_key(struct call *call)

@@ -64,7 +64,10 @@ bool call_had_shards(struct call *call, enum store_locking locking)
     if (locking <= STORE_LOCKED_LATE)
         return true;
     output_rewind(call->out, call->reply_start);
-    return call_wait_for_shard(call, locking);
+    if (locking != STORE_OVERTAKEN)
+        return call_wait_for_shard(call, locking);
+    call_client(call)->failed_locks++;
+    return call_retry(call);
 }
 
 /* Pausing wastes the work that the request has done so far, so it evicts for at least that long

@@ -33,14 +33,14 @@ struct store {
     store_waker_fn *wake; /* or NULL */
     void *wake_context;
     _Atomic msec_t garbage_at; /* no shard has garbage until after this */
-    _Atomic unsigned counting; /* threads in store_count_in_turn() */
+    _Atomic unsigned tours;    /* in progress; see tour.h */
 
     alignas(CACHE_LINE) _Atomic uint64_t large_writes;
     alignas(CACHE_LINE) _Atomic unsigned unordered_waiters; /* see rule 3 in lock.h */
     _Atomic size_t standing_bytes;                          /* of all sessions */
     _Atomic size_t set_aside;                               /* by claims that have paused */
     _Atomic msec_t set_aside_at;
-    _Atomic uint64_t joint_writes; /* made with several shards locked, while a thread is counting */
+    _Atomic uint64_t joint_writes; /* made with several shards locked, during a tour */
 
     struct readers readers;
     struct compressor compressor;

@@ -275,10 +275,12 @@ static size_t reclaimable_in(struct store_session *session, struct shard *shard)
 /* What reclaimable_in() has counted of the key with this hash, in any database. */
 static size_t reclaimable_of(const struct store_session *session, uint64_t hash)
 {
-    const struct shard *shard = shard_for(session, hash);
+    size_t number = shard_number(session->store, hash), bytes = 0;
+    const struct shard *shard = &session->store->shards[number];
     struct entry_location location;
-    size_t bytes = 0;
 
+    if (!session_holds(session, number))
+        return 0; /* the request works on a copy */
     for (unsigned db = 0; db < STORE_DATABASES; db++) {
         location.ref = shard->tables[db]
                            ? index_find_hash(&shard->index, shard->tables[db], hash, shard->seed)

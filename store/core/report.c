@@ -40,7 +40,7 @@ void session_report(struct store_session *session, enum store_change_kind kind,
 {
     const struct observer *observer = &session->store->observer;
 
-    if (UNLIKELY(RELAXED_LOAD(session->store->counting)) && store_shards_held(session) > 1)
+    if (UNLIKELY(RELAXED_LOAD(session->store->tours)) && store_shards_held(session) > 1)
         atomic_fetch_add(&session->store->joint_writes, 1);
     if (key)
         session_tell_watchers(session, key->hash);

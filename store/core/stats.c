@@ -2,6 +2,7 @@
 #include "store/core/internal.h"
 #include "store/core/lock.h"
 #include "store/core/reclaim.h"
+#include "store/core/tour.h"
 #include "store/shard/index_resize.h"
 
 static void measure_shard(const struct store_session *session, size_t number,
@@ -84,19 +85,17 @@ static void begin_sum(struct store *store, struct store_compression_stats compre
 enum store_locking store_stats(struct store_session *session, struct store_stats *stats)
 {
     struct store *store = session->store;
+    struct tour tour = tour_begin(session);
 
-    for (size_t number = 0; number < store->shard_count; number++) {
-        enum store_locking locking = session_visit_shard(session, number);
+    for (size_t number = 0; number < store->shard_count && tour_visit(&tour, number); number++) {
         struct store_stats part;
 
-        if (locking > STORE_LOCKED_LATE)
-            return locking;
         if (!number)
             begin_sum(store, measure_compressor(&store->compressor), stats);
         measure_shard(session, number, &part);
         add_shard(stats, &part);
     }
-    return STORE_LOCKED;
+    return tour_end(&tour);
 }
 
 void store_latest_stats(struct store_session *session, struct store_stats *stats,

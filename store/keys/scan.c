@@ -1,6 +1,6 @@
 /* Operations on a whole database: counting keys, scanning in hash order, and picking a random
  * key. */
-#include "store/core/internal.h"
+#include "store/core/tour.h"
 #include "store/keys.h"
 #include "store/shard/pattern_sweep.h"
 #include "store/shard/walk.h"
@@ -25,37 +25,15 @@ uint64_t store_count(const struct store_session *session)
     return keys;
 }
 
-static enum store_locking count_each_shard(struct store_session *session, uint64_t *keys)
-{
-    *keys = 0;
-    for (size_t number = 0; number < session->store->shard_count; number++) {
-        enum store_locking locking = session_visit_shard(session, number);
-
-        if (locking > STORE_LOCKED_LATE)
-            return locking;
-        *keys += count_in(session, number);
-    }
-    return STORE_LOCKED;
-}
-
-/* To see part of an operation, the count must visit one shard before it and another after it. The
- * operation then reports a write between those two visits, with several shards locked. The shards'
- * mutexes order that report after the rise of `counting`, and before the last look at
- * `joint_writes`. */
 enum store_locking store_count_in_turn(struct store_session *session, uint64_t *keys)
 {
-    struct store *store = session->store;
-    uint64_t joint_writes = atomic_load(&store->joint_writes);
+    struct tour tour = tour_begin(session);
 
-    atomic_fetch_add(&store->counting, 1);
-    enum store_locking locking = count_each_shard(session, keys);
-    atomic_fetch_sub(&store->counting, 1);
-
-    if (locking != STORE_LOCKED || atomic_load(&store->joint_writes) == joint_writes)
-        return locking;
-    store_want_all(session);
-    locking = store_timed_lock(session);
-    return locking > STORE_LOCKED_LATE ? locking : count_each_shard(session, keys);
+    *keys = 0;
+    for (size_t number = 0; number < session->store->shard_count && tour_visit(&tour, number);
+         number++)
+        *keys += count_in(session, number);
+    return tour_end(&tour);
 }
 
 /* The state of one store_scan(). A cursor has a shard number in its high 32 bits, and a position in
@@ -121,12 +99,10 @@ enum store_locking store_scan_in_turn(struct store_session *session, uint64_t *c
 
     if (__builtin_mul_overflow(count, EMPTY_BUCKETS_PER_KEY, &scan.work))
         scan.work = SIZE_MAX;
-    while (at < last && scan.work && !scan.stopped) {
-        enum store_locking locking = session_visit_shard(session, at >> 32);
 
-        if (locking > STORE_LOCKED_LATE)
-            return locking;
+    struct tour tour = tour_begin(session);
 
+    while (at < last && scan.work && !scan.stopped && tour_visit(&tour, at >> 32)) {
         struct shard *shard = held_shard(session, at >> 32);
         const struct table *table = shard->tables[session->db];
         uint32_t position = (uint32_t)at;
@@ -138,7 +114,7 @@ enum store_locking store_scan_in_turn(struct store_session *session, uint64_t *c
         charge_work(&scan, table && table->keys && table->segments > 1);
     }
     *cursor = at < last ? at : 0;
-    return STORE_LOCKED;
+    return tour_end(&tour);
 }
 
 uint64_t store_scan(struct store_session *session, uint64_t cursor, size_t count,

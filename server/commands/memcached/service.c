@@ -128,7 +128,7 @@ static bool acquire(struct mc_call *mc, enum lock_scope locks)
 {
     struct call *call = mc->call;
 
-    if (mc->request->verb == MC_GET && mc_get_copies_key(mc))
+    if (mc->request->verb == MC_GET && !call_client(call)->paused_pages && mc_get_copies_key(mc))
         return call_may_run(call, CALL_READS);
     if (locks == ONE_SHARD)
         store_want(call->store, mc->key.hash);

@@ -164,10 +164,15 @@ TEST(a_count_has_no_part_of_a_transaction)
             enqueue(mover, "SET k%d v", (i + 1) % MOVES);
             enqueue(mover, "EXEC");
             enqueue(counter, "DBSIZE");
+            enqueue(counter, "SCAN 0 COUNT 1000");
+            enqueue(counter, "INFO keyspace");
         }
         client_flush(mover);
-        for (int i = 0; i < MOVES; i++)
+        for (int i = 0; i < MOVES; i++) {
             assert_reply(next_reply(counter), ":1");
+            assert_int_equal(next_reply(counter)->element[1]->elements, 1);
+            assert_contains(next_reply(counter)->str, "db0:keys=1,");
+        }
         for (int i = 0; i < 4 * MOVES; i++)
             next_reply(mover);
     }
@@ -182,4 +187,45 @@ TEST(info_in_a_transaction_has_its_reads_so_far)
     expect(client, "INFO stats", "+QUEUED");
     assert_contains(ask(client, "EXEC")->element[1]->str, "keyspace_misses:1\r");
     assert_int_equal(info_number(client, "keyspace_misses"), 1);
+}
+
+TEST(a_small_key_can_give_a_reply_for_which_a_full_cache_must_evict)
+{
+    enum { COUNT = 2500, SIZE = 900 };
+    struct server *server = server_start("--maxmemory 32mb --threads 1 --compression no");
+    struct client *client = client_connect(server);
+    char member[SIZE];
+
+    memset(member, 'x', sizeof member);
+    for (int filled = 0; !info_number(client, "evicted_keys"); filled += 20000)
+        fill_keys(client, "k", filled, 20000, 32);
+    assert_reply(ask(client, "SADD set %b", member, sizeof member), ":1");
+    assert_int_equal(ask(client, "SRANDMEMBER set -%d", COUNT)->elements, COUNT);
+    assert_bulk(client->reply->element[COUNT - 1], member, sizeof member);
+}
+
+TEST(monitor_shows_each_read_after_the_writes_that_it_saw)
+{
+    enum { ROUNDS = 200, DEPTH = 100 };
+    struct server *server = server_start("--maxmemory 64mb --threads 3");
+    struct client *writer = client_connect(server), *reader = client_connect(server);
+    struct client *monitor = client_connect(server);
+    long long shown = 0;
+
+    expect(writer, "SET count 0", "+OK");
+    expect(monitor, "MONITOR", "+OK");
+    for (int round = 0; round < ROUNDS; round++) {
+        for (int i = 0; i < DEPTH; i++) {
+            enqueue(writer, "INCR count");
+            enqueue(reader, "GET count");
+        }
+        client_flush(writer);
+        client_flush(reader);
+        for (int i = 0; i < 2 * DEPTH; i++) {
+            if (strstr(next_reply(monitor)->str, "INCR"))
+                assert_int_equal(next_reply(writer)->integer, ++shown);
+            else
+                assert_int_equal(strtoll(next_reply(reader)->str, NULL, 10), shown);
+        }
+    }
 }
