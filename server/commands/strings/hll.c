@@ -15,6 +15,7 @@
 #define REGISTER_BITS 6
 #define REGISTER_MASK 63U
 #define DENSE_BYTES (HLL_HEADER_BYTES + HLL_REGISTERS * REGISTER_BITS / 8)
+#define ZERO_RUN 16
 
 #define MAX_SPARSE_BYTES 3000 /* Redis's default */
 #define MAX_SPARSE_VALUE 32
@@ -81,6 +82,24 @@ static void store_dense(const struct hll_union *all, struct hll *hll)
     *at = 0;
     hll->bytes[ENCODING_AT] = DENSE;
     hll->len = DENSE_BYTES;
+}
+
+/* Spreads four registers at a time into bytes, so that the compiler can vectorize the maximum. */
+static void add_dense(struct hll_union *all, const struct hll *hll)
+{
+    const uint8_t *at = hll->bytes + HLL_HEADER_BYTES;
+    uint8_t registers[HLL_REGISTERS];
+
+    for (uint8_t *four = registers; four < registers + HLL_REGISTERS; four += 4, at += 3) {
+        uint32_t bits;
+
+        memcpy(&bits, at, sizeof bits);
+        bits = (bits & 0x3f) | (bits << 2 & 0x3f00) | (bits << 4 & 0x3f0000) |
+               (bits << 6 & 0x3f000000);
+        memcpy(four, &bits, sizeof bits);
+    }
+    for (size_t index = 0; index < HLL_REGISTERS; index++)
+        all->registers[index] = (uint8_t)MAX(all->registers[index], registers[index]);
 }
 
 /* The sparse encoding. */
@@ -159,9 +178,7 @@ bool hll_union_add(struct hll_union *all, const struct hll *hll)
 
     if (hll->bytes[ENCODING_AT] == DENSE) {
         all->has_dense = true;
-        for (; index < HLL_REGISTERS; index++)
-            all->registers[index] =
-                (uint8_t)MAX((unsigned)all->registers[index], dense_get(hll, index));
+        add_dense(all, hll);
         return true;
     }
     for (size_t at = HLL_HEADER_BYTES; at < hll->len;) {
@@ -219,10 +236,18 @@ static double tau(double x)
 uint64_t hll_union_count(const struct hll_union *all)
 {
     const double m = HLL_REGISTERS;
-    unsigned histogram[REGISTER_MASK + 1] = {0};
+    unsigned histogram[REGISTER_MASK + 1] = {0}, zeros = 0;
 
-    for (size_t index = 0; index < HLL_REGISTERS; index++)
-        histogram[all->registers[index]]++;
+    /* In a small HyperLogLog nearly all registers are zero. */
+    for (const uint8_t *at = all->registers; at < all->registers + HLL_REGISTERS; at += ZERO_RUN) {
+        if (memcmp(at, (uint8_t[ZERO_RUN]){0}, ZERO_RUN) == 0) {
+            zeros += ZERO_RUN;
+            continue;
+        }
+        for (size_t i = 0; i < ZERO_RUN; i++)
+            histogram[at[i]]++;
+    }
+    histogram[0] += zeros;
 
     double z = m * tau((m - histogram[COUNTED_BITS + 1]) / m);
 
