@@ -191,7 +191,7 @@ void call_check_operation(struct call *call);
 bool call_may_commit(struct call *call);
 
 /* The store_patience_fn of a worker's session, whose context is the call. */
-int64_t call_patience(void *context);
+int64_t call_patience(void *arg);
 /* Call after a claim on the store has failed. If it has only paused (store/pause.h), has the call
  * run again and returns true. */
 bool call_has_paused(struct call *call);
