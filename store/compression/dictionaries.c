@@ -68,6 +68,24 @@ void dictionary_free(struct store_session *session, struct dictionary *dictionar
     compressor_free(session, dictionary, retired_bytes(dictionary->capacity));
 }
 
+/* Only a hint unless every shard is locked: a value that is being renamed, or that an undo may
+ * bring back, is in no shard. */
+static size_t plain_bytes_with(const struct store *store, unsigned number)
+{
+    size_t bytes = 0;
+
+    for (size_t i = 0; i < store->shard_count; i++)
+        bytes += RELAXED_LOAD(store->shards[i].compression.plain_bytes_with[number]);
+    return bytes;
+}
+
+/* Such a dictionary saves far more memory than it takes. Under another one its values might grow to
+ * their plain size, which would evict keys. */
+static bool is_much_used(const struct store *store, unsigned number)
+{
+    return plain_bytes_with(store, number) > store->limit / REPLACED_SHARE;
+}
+
 unsigned dictionaries_vacancy(const struct store *store)
 {
     size_t content = dictionary_content_bytes(store), count = 1;
@@ -81,22 +99,14 @@ unsigned dictionaries_vacancy(const struct store *store)
             vacancy = number;
             continue;
         }
-        if (dictionary->is_outdated)
-            continue; /* it cannot go until there is a new one */
+        /* Neither of these can go, so they must not keep a new one out. */
+        if (dictionary->is_outdated || (!dictionary->encoder && is_much_used(store, number)))
+            continue;
         count++;
         bytes += retired_bytes(dictionary->capacity) +
                  (dictionary->encoder ? zstd_encoder_bytes(dictionary->capacity) : 0);
     }
     return count <= MIN_DICTIONARIES || bytes <= store->limit / MEMORY_SHARE ? vacancy : 0;
-}
-
-static size_t plain_bytes_with(const struct store_session *session, unsigned number)
-{
-    size_t bytes = 0;
-
-    for (size_t i = 0; i < session->store->shard_count; i++)
-        bytes += held_shard(session, i)->compression.plain_bytes_with[number];
-    return bytes;
 }
 
 static bool is_in_use(const struct store_session *session, unsigned number)
@@ -107,7 +117,7 @@ static bool is_in_use(const struct store_session *session, unsigned number)
         if (conversion->ref && conversion->dictionary == number)
             return true;
     }
-    return plain_bytes_with(session, number) ||
+    return plain_bytes_with(session->store, number) ||
            atomic_load(&session->store->compressor.streams[number]);
 }
 
@@ -122,11 +132,7 @@ static bool has_free_number(const struct compressor *compressor)
 
 static bool may_replace(const struct store_session *session, unsigned number)
 {
-    const struct compressor *compressor = &session->store->compressor;
-
-    /* Under another dictionary the values may grow to their plain size, which would evict keys. */
-    return plain_bytes_with(session, number) <= session->store->limit / REPLACED_SHARE ||
-           (compressor->dictionaries[number]->is_outdated && !has_free_number(compressor));
+    return !is_much_used(session->store, number) || !has_free_number(&session->store->compressor);
 }
 
 /* Returns the least used of the retired dictionaries, or only of the outdated ones; or 0. */
@@ -138,7 +144,7 @@ static unsigned least_used(const struct store_session *session, bool only_outdat
 
     FOR_EACH_DICTIONARY (number, compressor) {
         const struct dictionary *dictionary = compressor->dictionaries[number];
-        size_t bytes = plain_bytes_with(session, number);
+        size_t bytes = plain_bytes_with(session->store, number);
 
         if ((only_outdated ? dictionary->is_outdated : !dictionary->encoder) && bytes < fewest) {
             fewest = bytes;
@@ -217,25 +223,15 @@ static void unassign(struct store_session *session, unsigned number)
     retire(session, number);
 }
 
-/* Only a hint: a value that is being renamed, or that an undo may bring back, is in no shard. */
-static bool seems_in_use(const struct store *store, unsigned number)
-{
-    for (size_t i = 0; i < store->shard_count; i++) {
-        if (RELAXED_LOAD(store->shards[i].compression.plain_bytes_with[number]))
-            return true;
-    }
-    return false;
-}
-
 bool dictionaries_are_settled(struct store *store)
 {
     struct compressor *compressor = &store->compressor;
-    bool must_go_on = atomic_load(&compressor->is_needed) || seems_in_use(store, 0);
+    bool must_go_on = atomic_load(&compressor->is_needed) || plain_bytes_with(store, 0);
 
     FOR_EACH_DICTIONARY (number, compressor) {
         struct dictionary *dictionary = compressor->dictionaries[number];
 
-        if (dictionary->is_flushed || dictionary->is_outdated || !seems_in_use(store, number))
+        if (dictionary->is_flushed || dictionary->is_outdated || !plain_bytes_with(store, number))
             return false;
         dictionary->idle_reviews = 0;
         must_go_on = true;

@@ -47,8 +47,8 @@ void dictionary_free(struct store_session *session, struct dictionary *dictionar
 unsigned dictionaries_vacancy(const struct store *store);
 /* Has the values of a retired dictionary compressed anew, so that it can be freed. */
 void dictionaries_replace(struct store_session *session, unsigned number);
-/* Replaces the least used retired dictionary, unless its values are too large a part of the cache.
- * Returns false if none is retired. */
+/* Replaces the least used retired dictionary, unless its values are a large part of the cache and
+ * a number is free. Returns false if none is retired. */
 bool dictionaries_make_room(struct store_session *session);
 /* Makes dictionary `number`, or none, the current one of a kind, and retires the previous. */
 void dictionaries_assign(struct store_session *session, unsigned kind, unsigned number);
