@@ -27,6 +27,13 @@
 enum store_status collection_open(struct collection *collection, struct store_session *session,
                                   const struct store_key *key, enum store_type type,
                                   struct collection_limits limits);
+/* The same, but of a large compressed hash it may open only an outline, in which the long values
+ * are empty. An outline can only be read, until it is completed. That fails like opening. */
+enum store_status collection_open_outline(struct collection *collection,
+                                          struct store_session *session,
+                                          const struct store_key *key, enum store_type type,
+                                          struct collection_limits limits);
+enum store_status collection_complete(struct collection *hash);
 /* Starts an empty collection, which replaces the key and its deadline only if it is committed.
  * Without a key it is temporary: it cannot be committed, and may use memory that is closed to keys,
  * so that a full cache can still be read. */
@@ -47,6 +54,11 @@ void collection_close(struct collection *collection);
 static inline size_t collection_count(const struct collection *collection)
 {
     return collection->count;
+}
+
+static inline bool collection_is_outline(const struct collection *collection)
+{
+    return collection->packed.is_outline;
 }
 
 static inline bool collection_changes_in_place(const struct collection *collection)

@@ -33,6 +33,10 @@ void store_forget_prepared(struct store_session *session);
  * millisecond of that work in advance, and returns true if more remains. */
 bool store_expand(struct store_session *session, const struct store_key *key);
 
+/* Counts a read of `len` bytes toward keeping the value plain. Only a caller that reads through
+ * store_item_pages() or a stream has to. */
+void store_note_read(struct store_session *session, const struct store_item *item, size_t len);
+
 /* A stream decompresses a value piece by piece, with no lock held. The caller must pin
  * store_item_pages(), if there are any, from before it unlocks the shard until it closes the
  * stream. */

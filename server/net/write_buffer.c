@@ -118,6 +118,7 @@ enum claim_result write_buffer_splice(struct write_buffer *out, struct account *
         free_splice(splice, account, store);
         return result;
     }
+    store_note_read(store, item, item->size);
     add_splice(out, splice);
     return CLAIM_GRANTED;
 }

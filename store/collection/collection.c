@@ -2,6 +2,7 @@
 #include "store/collection.h"
 
 #include "store/collection/leaf.h"
+#include "store/collection/outline.h"
 #include "store/collection/packed.h"
 #include "store/collection/record.h"
 #include "store/collection/tree_collection.h"
@@ -48,9 +49,10 @@ void collection_start(struct collection *collection, struct store_session *sessi
     packed_init(collection);
 }
 
-enum store_status collection_open(struct collection *collection, struct store_session *session,
-                                  const struct store_key *key, enum store_type type,
-                                  struct collection_limits limits)
+enum store_status collection_open_outline(struct collection *collection,
+                                          struct store_session *session,
+                                          const struct store_key *key, enum store_type type,
+                                          struct collection_limits limits)
 {
     struct tree_collection *trees = &collection->trees;
     struct store_item item;
@@ -62,6 +64,8 @@ enum store_status collection_open(struct collection *collection, struct store_se
         return STORE_WRONG_TYPE;
     collection->attrs = item.attrs;
     collection->ref = item.ref;
+    if (UNLIKELY(item.is_compressed) && outline_open(collection, &item))
+        return STORE_OK;
     if (!item.attrs.has_extent)
         return packed_open(collection, &item) ? STORE_OK : STORE_NO_MEMORY;
     store_read(session, &item, 0, sizeof *trees, trees);
@@ -69,6 +73,15 @@ enum store_status collection_open(struct collection *collection, struct store_se
     collection->count = MAX(trees->by_key.count, trees->by_order.count);
     collection->bytes = trees->bytes;
     return STORE_OK;
+}
+
+enum store_status collection_open(struct collection *collection, struct store_session *session,
+                                  const struct store_key *key, enum store_type type,
+                                  struct collection_limits limits)
+{
+    enum store_status status = collection_open_outline(collection, session, key, type, limits);
+
+    return UNLIKELY(collection_is_outline(collection)) ? collection_complete(collection) : status;
 }
 
 bool collection_hold(struct collection *collection)

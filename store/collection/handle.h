@@ -34,6 +34,7 @@ struct packed_copy {
     bool has_payload;   /* false if only the directory was copied */
     bool is_changed;
     bool is_compressed; /* the entry is, so it cannot be changed in place */
+    bool is_outline;    /* see outline.h */
     uint8_t key_width, value_width, row_bytes;
 };
 

@@ -7,8 +7,6 @@
 
 #define MAX_ELEMENTS 256
 #define MAX_BYTES 8192
-/* A few large elements stay packed too: a tree would round each up to pages. */
-#define FEW_ELEMENTS 8
 #define MAX_BYTES_OF_FEW (256 * KIB)
 
 #define MAX_DIRECTORY_OF_FEW (HEADER_BYTES + FEW_ELEMENTS * (MAX_WIDTH + ORDER_BYTES))

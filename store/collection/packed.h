@@ -21,6 +21,8 @@
 #include "store/collection/handle.h"
 #include "store/keys.h"
 
+/* A few large elements stay packed too: a tree would round each up to pages. */
+#define FEW_ELEMENTS 8
 #define PACKED_MAX_BYTES ((size_t)513 << 10)
 #define PACKED_OVERREAD sizeof(uint64_t) /* lengths and keys are loaded as whole words */
 

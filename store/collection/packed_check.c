@@ -28,22 +28,21 @@ static bool has_unique_keys(const struct collection *hash)
     return check.unique == hash->count;
 }
 
-bool packed_hash_is_valid(struct store_session *session, char *value, size_t len)
+bool packed_hash_is_valid(struct collection *hash, struct store_session *session, char *value,
+                          size_t len)
 {
-    struct collection hash;
+    collection_start(hash, session, NULL, STORE_HASH, COLLECTION_UNLIMITED);
+    hash->packed = (struct packed_copy){.data = value, .size = len, .has_payload = true};
 
-    collection_start(&hash, session, NULL, STORE_HASH, COLLECTION_UNLIMITED);
-    hash.packed = (struct packed_copy){.data = value, .size = len, .has_payload = true};
+    bool has_slack = read_header(hash);
 
-    bool has_slack = read_header(&hash);
-
-    if (payload_offset(&hash) > len)
+    if (payload_offset(hash) > len)
         return false;
 
-    size_t payload = packed_seek(&hash, hash.count).offset;
-    size_t size = payload_offset(&hash) + payload;
-    size_t bytes = payload + hash.count * element_bytes(hash.kind, &(struct element){0});
+    size_t payload = packed_seek(hash, hash->count).offset;
+    size_t size = payload_offset(hash) + payload;
+    size_t bytes = payload + hash->count * element_bytes(hash->kind, &(struct element){0});
 
-    return (has_slack ? size <= len : size == len) && packed_may_hold(hash.count, bytes) &&
-           has_unique_keys(&hash);
+    return (has_slack ? size <= len : size == len) && packed_may_hold(hash->count, bytes) &&
+           has_unique_keys(hash);
 }

@@ -1,5 +1,5 @@
 /* The header of a packed collection, and the offsets that follow from it. packed.h has the layout.
- * Only packed.c and packed_check.c include this. */
+ * Only packed.c, packed_check.c and outline.c include this. */
 #pragma once
 
 #include "store/collection/handle.h"

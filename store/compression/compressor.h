@@ -108,6 +108,7 @@ struct session_compression {
         unsigned db;
         uint64_t hash;
     } hot;
+    size_t next_aged, aging_due; /* see hot_values_age() */
     struct encoding {
         const char *plain; /* the value whose compressed form is in `encoded`, or NULL */
         size_t plain_len, block_len, len;

@@ -1,5 +1,6 @@
 #include "store/compression/convert.h"
 
+#include "store/collection/outline.h"
 #include "store/compression.h"
 #include "store/compression/decode.h"
 #include "store/compression/dictionaries.h"
@@ -148,7 +149,7 @@ static bool encode_unlocked(struct store_session *session, struct shard *shard, 
     uint64_t hash = entry_hash(&entry, shard->seed);
     unsigned db = entry_db(&entry);
 
-    encode_ahead(session, plain, len);
+    encode_ahead(session, hash, plain, len);
     store_want(session, hash);
     if (store_timed_lock(session) <= STORE_LOCKED_LATE) {
         if (compressor_is_started(&session->store->compressor) &&
@@ -226,10 +227,11 @@ void convert_to_plain(struct store_session *session, struct shard *shard, ref_t 
         begin(session, shard, (struct conversion){.ref = ref, .expands = true});
 }
 
-/* Gives the result room for one more block, and for the header. */
+/* Gives the result room for one more block, and for the header and the trailer. */
 static bool grow_result(struct store_session *session, struct conversion *conversion)
 {
-    size_t bytes = conversion->len + MAX_COMPRESSED_HEADER + sizeof(uint16_t) + BLOCK_BYTES;
+    size_t bytes =
+        conversion->len + MAX_COMPRESSED_HEADER + sizeof(uint16_t) + BLOCK_BYTES + MAX_TRAILER;
     size_t count = round_up(bytes, PAGE_BYTES) / PAGE_BYTES;
     struct store_pages pages = {conversion->chain, conversion->pages};
 
@@ -300,9 +302,23 @@ static void convert_block(struct store_session *session, struct conversion *conv
     conversion->done = reader->done;
 }
 
+static void append_trailer(struct store_session *session, struct conversion *conversion)
+{
+    const struct pool *pool = &session->store->pool;
+    struct entry entry = entry_at(pool, conversion->ref);
+    struct trailer trailer;
+
+    if (conversion->expands || !needs_trailer(entry_type(&entry), conversion->done))
+        return;
+    trailer_for_entry(session, conversion->ref, &trailer);
+    append(pool, conversion, trailer.bytes, trailer.len);
+}
+
 /* Replaces the entry's value by the result. */
 OUT_OF_LINE static void finish(struct store_session *session, struct shard *shard)
 {
+    append_trailer(session, &shard->compression.conversion);
+
     struct conversion conversion = shard->compression.conversion;
     struct store_pages pages = {conversion.chain, conversion.pages};
     size_t rest_len = conversion.len % PAGE_BYTES;

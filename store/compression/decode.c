@@ -103,6 +103,7 @@ bool decode_copy(struct store_session *session, const struct entry *copy, uint64
     INVARIANT(zstd_decompress(workspace->contexts, dictionary ? dictionary->decoder : NULL,
                               &workspace->packed, len, to, header.plain_len));
     workspace_release(workspace);
+    hot_values_age(session, header.plain_len);
     hot_values_count(session, copy, hash, ref);
     return true;
 }

@@ -2,6 +2,7 @@
 
 #include "store/compression.h"
 #include "store/compression/dictionaries.h"
+#include "store/compression/hot_values.h"
 #include "store/compression/screening.h"
 
 size_t encode_block(struct store_session *session, struct workspace *workspace,
@@ -38,14 +39,15 @@ static struct encoding encode(struct store_session *session, struct workspace *w
                              dictionary, retirements};
 }
 
-void encode_ahead(struct store_session *session, const char *plain, size_t len)
+void encode_ahead(struct store_session *session, uint64_t key_hash, const char *plain, size_t len)
 {
     if (!RELAXED_LOAD(session->store->compressor.kinds[value_kind(plain[0], len)].is_trained))
         return;
     store_unlock_unwanted(session);
     reader_open(&session->reader);
 
-    struct workspace *workspace = workspace_try(session, FOR_COMPRESSING);
+    struct workspace *workspace =
+        hot_values_is_plain(session, key_hash) ? NULL : workspace_try(session, FOR_COMPRESSING);
 
     if (workspace)
         session->compression.ahead = encode(session, workspace, plain, len);

@@ -22,4 +22,4 @@ size_t encode_value(struct store_session *session, uint64_t key_hash, const char
 /* Unlocks the session's shards, and does the slow part of a coming encode_value(), if it can. It
  * has no other effect, so a value that is never stored is never sampled. The bytes must stay the
  * same until that call or store_forget_prepared(). */
-void encode_ahead(struct store_session *session, const char *plain, size_t len);
+void encode_ahead(struct store_session *session, uint64_t key_hash, const char *plain, size_t len);

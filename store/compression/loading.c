@@ -1,5 +1,6 @@
 /* Saving and loading compressed values and their dictionaries; see store/compression.h. No other
  * thread compresses meanwhile, so the caller counts as the trainer. */
+#include "store/collection/outline.h"
 #include "store/collection/packed_check.h"
 #include "store/compression.h"
 #include "store/compression/decode.h"
@@ -7,6 +8,7 @@
 #include "store/compression/screening.h"
 #include "store/core/floor.h"
 #include "store/heap.h"
+#include "store/keys/write_plan.h"
 
 struct store_dictionary store_get_dictionary(const struct store_session *session, unsigned number)
 {
@@ -61,8 +63,10 @@ enum store_loading store_load_dictionary(struct store_session *session, unsigned
 struct store_item store_compressed_form(const struct store_session *session,
                                         const struct store_item *item)
 {
-    return (struct store_item){
-        .size = session_entry(session, item).value_len, .attrs = item->attrs, .ref = item->ref};
+    struct entry entry = session_entry(session, item);
+    size_t size = entry.value_len - trailer_len(&session->store->pool, &entry);
+
+    return (struct store_item){.size = size, .attrs = item->attrs, .ref = item->ref};
 }
 
 /* Decompresses every block: into `whole`, if that is not NULL. */
@@ -81,7 +85,7 @@ static bool check_blocks(const struct store_session *session, const struct entry
 }
 
 static enum store_loading check_hash(struct store_session *session, const struct entry *entry,
-                                     size_t len)
+                                     size_t len, struct trailer *trailer)
 {
     if (len > PACKED_MAX_BYTES)
         return STORE_DAMAGED;
@@ -93,15 +97,19 @@ static enum store_loading check_hash(struct store_session *session, const struct
 
     memset(packed + len, 0, PACKED_OVERREAD);
 
+    struct collection hash;
     bool is_valid =
-        check_blocks(session, entry, packed) && packed_hash_is_valid(session, packed, len);
+        check_blocks(session, entry, packed) && packed_hash_is_valid(&hash, session, packed, len);
 
+    if (is_valid && needs_trailer(STORE_HASH, len))
+        trailer_make(&hash, trailer);
     store_free(session, packed);
     return is_valid ? STORE_LOADED : STORE_DAMAGED;
 }
 
 static enum store_loading check(struct store_session *session, const struct entry *entry,
-                                struct compressed_header header, size_t max_size)
+                                struct compressed_header header, size_t max_size,
+                                struct trailer *trailer)
 {
     const struct compressor *compressor = &session->store->compressor;
 
@@ -115,8 +123,24 @@ static enum store_loading check(struct store_session *session, const struct entr
         (!compressor_is_started(compressor) && !compressor_start(session)))
         return STORE_DOES_NOT_FIT;
     if (entry_type(entry) == STORE_HASH)
-        return check_hash(session, entry, header.plain_len);
+        return check_hash(session, entry, header.plain_len, trailer);
     return check_blocks(session, entry, NULL) ? STORE_LOADED : STORE_DAMAGED;
+}
+
+/* Gives `*entry` anew, since it is replaced. False if there is no memory. */
+static bool add_trailer(struct store_session *session, const struct store_key *key,
+                        const struct store_item *item, const struct trailer *trailer,
+                        struct entry *entry)
+{
+    struct write_plan plan = write_plan_for(session, key, item->size + trailer->len, &item->attrs);
+    struct entry_location location;
+
+    plan.keep = item->size;
+    if (!write_find(session, key, &location) || !write_replace(session, &plan, &location))
+        return false;
+    *entry = location.entry;
+    entry_write(&session->store->pool, entry, item->size, trailer->len, trailer->bytes);
+    return true;
 }
 
 enum store_loading store_load_compressed(struct store_session *session, const struct store_key *key,
@@ -133,8 +157,13 @@ enum store_loading store_load_compressed(struct store_session *session, const st
 
     entry.flags |= ENTRY_COMPRESSED;
 
-    enum store_loading result = check(session, &entry, header, MIN(max_size, STORE_MAX_VALUE));
+    struct trailer trailer = {0};
+    enum store_loading result =
+        check(session, &entry, header, MIN(max_size, STORE_MAX_VALUE), &trailer);
 
+    if (result == STORE_LOADED && trailer.len &&
+        !add_trailer(session, key, &item, &trailer, &entry))
+        result = STORE_DOES_NOT_FIT;
     if (result != STORE_LOADED) {
         store_delete(session, key);
         return result;

@@ -303,6 +303,7 @@ void compression_tick(struct store_session *session)
         raise_flag(&compressor->has_work); /* it may be time for a pass */
     }
     RELAXED_STORE(compressor->burst, burst - burst / BURST_TICKS);
+    hot_values_tick(session);
     training_tick(session);
 }
 

@@ -2,7 +2,6 @@
  * the rest. */
 #include "store/compression.h"
 #include "store/compression/decode.h"
-#include "store/compression/hot_values.h"
 #include "store/heap.h"
 
 #define BUFFER_BYTES (2 * BLOCK_BYTES)
@@ -37,7 +36,6 @@ struct store_stream *store_stream_open(struct store_session *session, const stru
     stream->dictionary = compressed_header_of(&store->pool, &entry).dictionary;
     stream->start = stream->end = 0;
     atomic_fetch_add(&store->compressor.streams[stream->dictionary], 1);
-    hot_values_note_read(session, &entry, item->ref);
     return stream;
 }
 

@@ -12,6 +12,7 @@
 #include "store/compression/training.h"
 
 #include "store/compression/dictionaries.h"
+#include "store/compression/hot_values.h"
 #include "store/compression/screening.h"
 #include "store/compression/shared_text.h"
 #include "store/core/lock.h"
@@ -124,6 +125,7 @@ void training_note(struct store_session *session, const struct plain_block *bloc
     struct compressor *compressor = &session->store->compressor;
     struct value_kind *state = &compressor->kinds[block->kind];
 
+    hot_values_age(session, block->len);
     if (!RELAXED_LOAD(state->is_sampling)) {
         training_count(session, block->kind, block->len, stored_len);
         return;

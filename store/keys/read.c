@@ -1,4 +1,5 @@
 /* Looking keys up. */
+#include "store/compression.h"
 #include "store/compression/decode.h"
 #include "store/compression/hot_values.h"
 #include "store/core/lock.h"
@@ -9,8 +10,8 @@ uint64_t store_hash(const struct store_session *session, const void *key, size_t
     return hash_bytes(key, len, session->store->seed);
 }
 
-/* Completes an item that is chunked, compressed or active. Any lookup counts as a read of an active
- * value, but only decompressing does for a compressed one. */
+/* Completes an item that is chunked, compressed or active. Any lookup counts as a small read of an
+ * active value, but only decompressing does for a compressed one. */
 OUT_OF_LINE static void describe_further(struct store_session *session, struct store_item *item)
 {
     struct entry entry = session_entry(session, item);
@@ -21,7 +22,7 @@ OUT_OF_LINE static void describe_further(struct store_session *session, struct s
     else if (!entry_is_chunked(&entry))
         item->value = entry.body + entry.key_len;
     if (entry.flags & ENTRY_ACTIVE)
-        hot_values_note_read(session, &entry, item->ref);
+        hot_values_note_read(session, item, 0);
 }
 
 void session_use_entry(struct store_session *session, const struct shard *shard,
@@ -184,12 +185,11 @@ OUT_OF_LINE static void read_entry(struct store_session *session, const struct s
 
     if (!len)
         return;
-    if (item->is_compressed) {
+    if (item->is_compressed)
         decode_read(session, &entry, offset, len, to);
-        hot_values_note_read(session, &entry, item->ref);
-    } else {
+    else
         entry_read(&session->store->pool, &entry, offset, len, to);
-    }
+    store_note_read(session, item, len);
 }
 
 void store_read(struct store_session *session, const struct store_item *item, size_t offset,
@@ -214,12 +214,11 @@ void store_each_run(struct store_session *session, const struct store_item *item
 
     struct entry entry = session_entry(session, item);
 
-    if (item->is_compressed) {
+    if (item->is_compressed)
         decode_each_run(session, &entry, offset, len, visit, context);
-        hot_values_note_read(session, &entry, item->ref);
-    } else {
+    else
         entry_each_run(&session->store->pool, &entry, offset, len, visit, context);
-    }
+    store_note_read(session, item, len);
 }
 
 size_t store_key_len(const struct store_session *session, const struct store_item *item)

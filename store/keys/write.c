@@ -1,6 +1,7 @@
 /* Writing whole values, and attributes. */
 #include "store/compression.h"
 #include "store/compression/encode.h"
+#include "store/compression/hot_values.h"
 #include "store/compression/screening.h"
 #include "store/keys/edit.h"
 #include "store/keys/write_plan.h"
@@ -11,7 +12,9 @@ static enum store_status put(struct store_session *session, struct write_plan *p
 {
     struct entry_location location;
     bool exists = write_find(session, plan->key, &location);
-    bool is_edit = exists && plan->attrs->type == STORE_HASH;
+    bool is_edit = exists && (plan->attrs->type == STORE_HASH ||
+                              (UNLIKELY(location.entry.flags & ENTRY_ACTIVE) &&
+                               hot_values_is_plain(session, plan->key->hash)));
     size_t old_len =
         is_edit && !entry_is_compressed(&location.entry) ? location.entry.value_len : 0;
 
@@ -33,16 +36,18 @@ static bool is_promising(struct store_session *session, const struct write_plan 
             screening_passes_write(session, plan->shard, value, known, plan->shape.value_len));
 }
 
-/* Compresses a value of one block as it is written. */
+/* Compresses a value of one block as it is written, unless it is often read. */
 OUT_OF_LINE static enum store_status put_compressed(struct store_session *session,
                                                     const struct store_key *key, const void *value,
                                                     size_t len, const struct store_attrs *attrs,
                                                     size_t floor)
 {
-    size_t stored = encode_value(session, key->hash, value, len);
+    bool is_hot = attrs->type == STORE_STRING && hot_values_is_plain(session, key->hash);
+    size_t stored = is_hot ? 0 : encode_value(session, key->hash, value, len);
     struct write_plan plan = write_plan_for(session, key, stored ? stored : len, attrs);
 
     plan.floor = floor;
+    plan.is_untried = is_hot;
     plan.shape.flags |= stored ? ENTRY_COMPRESSED : 0;
     session->compression.written += stored;
     return put(session, &plan, stored ? session->encoded : value);
@@ -65,7 +70,7 @@ void store_prepare_put(struct store_session *session, uint64_t key_hash, const v
         !session->is_suspended &&
         screening_may_pass(&session->store->shards[shard_number(session->store, key_hash)], value,
                            len))
-        encode_ahead(session, value, len);
+        encode_ahead(session, key_hash, value, len);
 }
 
 HOT_PATH enum store_status store_put(struct store_session *session, const struct store_key *key,

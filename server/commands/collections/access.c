@@ -16,16 +16,24 @@ struct rank_range range_at_end(const struct collection *collection, enum list_en
     return (struct rank_range){end == LIST_FRONT ? 0 : collection_count(collection) - count, count};
 }
 
-bool open_or_error(struct call *call, size_t at, enum store_type type,
-                   struct collection *collection)
+bool open_outline_or_error(struct call *call, size_t at, enum store_type type,
+                           struct collection *collection)
 {
     struct store_key key = call_key(call, at);
     enum store_status status =
-        collection_open(collection, call->store, &key, type, call_collection_limits(call));
+        collection_open_outline(collection, call->store, &key, type, call_collection_limits(call));
 
     if (call->command->flags & READS)
         call_count_read(call, status != STORE_OK || collection_count(collection));
     return stored_or_error(call, status);
+}
+
+bool open_or_error(struct call *call, size_t at, enum store_type type,
+                   struct collection *collection)
+{
+    return open_outline_or_error(call, at, type, collection) &&
+           (LIKELY(!collection_is_outline(collection)) ||
+            stored_or_error(call, collection_complete(collection)));
 }
 
 void start_collection(struct call *call, size_t at, enum store_type type,

@@ -46,6 +46,9 @@ struct rank_range range_at_end(const struct collection *collection, enum list_en
 /* Opens the key in argument `at`. The collection needs closing only after a success. */
 bool open_or_error(struct call *call, size_t at, enum store_type type,
                    struct collection *collection);
+/* The same, as collection_open_outline() does it. */
+bool open_outline_or_error(struct call *call, size_t at, enum store_type type,
+                           struct collection *collection);
 /* Starts a collection that replaces the key in argument `at` if it is committed. With an `at` of 0
  * it is temporary. */
 void start_collection(struct call *call, size_t at, enum store_type type,

@@ -8,7 +8,7 @@ void run_count(struct call *call)
 {
     struct collection collection;
 
-    if (!open_or_error(call, 1, call->command->type, &collection))
+    if (!open_outline_or_error(call, 1, call->command->type, &collection))
         return;
     reply_int(call->out, (int64_t)collection_count(&collection));
     collection_close(&collection);
@@ -40,6 +40,18 @@ RARE static void expect_fields(struct call *call, const struct collection *hash,
     call_expect_reply(call, bytes, 0);
 }
 
+/* Completes an outline if it may lack the value of a field that the command names. */
+static bool complete_for_fields_or_error(struct call *call, struct collection *hash)
+{
+    struct element field;
+
+    for (size_t at = 2; at < call->argc; at++) {
+        if (collection_find(hash, arg_bytes(call, at), &field) && !field.value.len)
+            return stored_or_error(call, collection_complete(hash));
+    }
+    return true;
+}
+
 /* A command that takes any number of elements replies with an array. */
 void run_find(struct call *call)
 {
@@ -48,7 +60,9 @@ void run_find(struct call *call)
     struct collection collection;
     struct element element;
 
-    if (!open_or_error(call, 1, call->command->type, &collection))
+    if (!open_outline_or_error(call, 1, call->command->type, &collection) ||
+        (UNLIKELY(collection_is_outline(&collection)) && answer != FIND_EXISTS &&
+         !complete_for_fields_or_error(call, &collection)))
         return;
     if (call->command->arity < 0) {
         reply_array(call->out, call->argc - 2);

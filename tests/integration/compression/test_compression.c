@@ -150,6 +150,77 @@ TEST(an_often_read_value_becomes_plain_again)
     assert_true(info_number(client, "compressed_values") >= compressed - 1);
 }
 
+TEST(an_often_read_value_stays_plain_when_it_is_rewritten)
+{
+    struct client *client = start("");
+    struct batch hot = {.count = 1, .size = SIZE};
+
+    batch_write(client, batch_of(5 * FULL, SIZE, 0));
+    wait_until(batch_write(client, hot) && is_compressed(client, hot, 0));
+    wait_until(batch_read(client, hot) && !is_compressed(client, hot, 0));
+    batch_write(client, hot);
+    assert_false(is_compressed(client, hot, 0));
+}
+
+/* Keeps memory short, with keys that a volatile policy evicts first. */
+static void fill_with_noise(void)
+{
+    write_keys(server, (struct keys){0, (int)FULL / 4000, 4000, 3600 * 1000});
+}
+
+TEST(a_large_value_becomes_plain_if_its_parts_are_read_very_often)
+{
+    struct client *client = start("--maxmemory-policy volatile-lru");
+    struct batch bitmap = {.size = 2 * MIB};
+
+    expect(client, "SETBIT t0:0 16777215 1", ":0");
+    fill_with_noise();
+    wait_until(is_compressed(client, bitmap, 0));
+    for (int i = 0; i < 20; i++)
+        expect(client, "GETBIT t0:0 16777215", ":1");
+    assert_true(is_compressed(client, bitmap, 0));
+    for (int i = 0; is_compressed(client, bitmap, 0); i++) {
+        assert_in_range(i, 0, 5000);
+        expect(client, "GETBIT t0:0 16777215", ":1");
+    }
+}
+
+static void assert_short_fields_need_no_decompressing(struct client *client, struct batch hash)
+{
+    assert_true(is_compressed(client, hash, 0));
+    expect(client, "CONFIG RESETSTAT", "+OK");
+    expect(client, "HLEN t0:0", ":4");
+    expect(client, "HMGET t0:0 ttl last", "[1200, x]");
+    expect(client, "HEXISTS t0:0 data", ":1");
+    expect(client, "HSTRLEN t0:0 other", ":0");
+    assert_true(info_fraction(client, "decompression_seconds") == 0);
+    assert_int_equal(ask_integer(client, "HSTRLEN t0:0 data"), hash.size);
+    assert_bulk(ask(client, "HGET t0:0 empty"), "", 0);
+    assert_int_equal(batch_read(client, hash), 1);
+    assert_true(info_fraction(client, "decompression_seconds") > 0);
+}
+
+TEST(the_short_fields_of_a_large_hash_stay_plain)
+{
+    struct batch hash = {.count = 1, .size = 240 * KIB, .are_hashes = true};
+
+    fresh_folder();
+    server = start_warm("--maxmemory 16mb --maxmemory-policy volatile-lru");
+
+    struct client *client = client_connect(server);
+
+    batch_write(client, hash);
+    assert_reply(ask(client, "HSET t0:0 empty %s last x", ""), ":2");
+    wait_until(batch_write(client, batch_of(6 * FULL, 240 * KIB, 1)) &&
+               is_compressed(client, hash, 0));
+    expect(client, "FLUSHMATCH t1:*", "+OK");
+    assert_short_fields_need_no_decompressing(client, hash);
+    server_stop(server);
+
+    server = start_warm("");
+    assert_short_fields_need_no_decompressing(client_connect(server), hash);
+}
+
 /* The least share of its size that a key of a batch takes. Some stay plain while there is room. */
 static long long percent_stored(struct client *client, struct batch batch)
 {
@@ -183,12 +254,6 @@ TEST(dictionaries_follow_the_data_and_go_when_unused)
     assert_int_equal(batch_read(client, next), next.count);
 }
 
-/* Keeps memory short, with keys that a volatile policy evicts first. */
-static void fill_with_noise(void)
-{
-    write_keys(server, (struct keys){0, (int)FULL / 4000, 4000, 3600 * 1000});
-}
-
 /* Some values of each topic stay, so no dictionary would ever go by itself. */
 TEST(new_dictionaries_still_come_when_old_ones_fill_their_share)
 {
@@ -215,6 +280,24 @@ TEST(new_dictionaries_still_come_when_old_ones_fill_their_share)
     assert_in_range(info_number(client, "compression_dictionaries"), 1, TOPICS - 1);
     for (unsigned topic = RECORD_STARTS; topic <= TOPICS * RECORD_STARTS; topic += RECORD_STARTS)
         assert_int_equal(batch_read(client, batch_of(2 * MIB, SIZE, topic)), 10);
+}
+
+/* Each topic keeps more than a thirty-second of the limit, until the dictionaries' numbers run out.
+ */
+TEST(new_dictionaries_still_come_when_many_values_need_each_old_one)
+{
+    enum { TOPICS = 17 };
+    struct client *client = start("--maxmemory-policy volatile-lru");
+    struct batch batch = batch_of(600 * KIB, SIZE, 0);
+
+    for (; batch.topic < TOPICS * RECORD_STARTS; batch.topic += RECORD_STARTS) {
+        fill_with_noise();
+        for (int round = 0; round < 4; round++)
+            batch_write(client, batch);
+        wait_until(batch_write(client, batch) && percent_stored(client, batch) < 40);
+    }
+    for (batch.topic = 0; batch.topic < TOPICS * RECORD_STARTS; batch.topic += RECORD_STARTS)
+        assert_int_equal(batch_read(client, batch), batch.count);
 }
 
 /* Its values would grow under another topic's dictionary, and push other keys out. */

@@ -11,7 +11,7 @@ static bool is_valid(const char *bytes, size_t len)
 {
     struct fixture f = fixture_open(4 * MIB, 1, store_policies);
     char *value = memcpy(test_calloc(1, len + PACKED_OVERREAD), bytes, len);
-    bool result = packed_hash_is_valid(f.session, value, len);
+    bool result = packed_hash_is_valid(&(struct collection){0}, f.session, value, len);
 
     test_free(value);
     fixture_close(&f);
