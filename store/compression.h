@@ -16,6 +16,9 @@ void store_set_compression(struct store *store, bool is_on);
 /* Does the work that this session's recent requests have caused: about a millisecond of it at most.
  * Call it after each batch of requests, with no shard locked or with all of them. */
 void store_compress(struct store_session *session);
+/* Says whether the session's thread has time to spare. If so, a few new values are written plain,
+ * and compressed by the next store_compress(). That is more work, but no reply waits for it. */
+void store_set_idle(struct store_session *session, bool is_idle);
 /* True if values have been compressed between requests just now. Needs no lock. */
 bool store_is_compressing(const struct store_session *session);
 /* True if the session has written faster than values were compressed. A large request should then

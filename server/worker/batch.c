@@ -210,11 +210,23 @@ void batch_end_job(struct batch *batch, const struct job *job)
     call_publish_reads(batch->call);
 }
 
+void batch_compress(struct batch *batch)
+{
+    struct call *call = batch->call;
+
+    /* A load does its own compression, in a way that evicts nothing. */
+    if (batch->has_run &&
+        LIKELY(!atomic_load(&call_server(call)->loading) && !store_is_suspended(call->store)))
+        store_compress(call->store);
+    batch->has_run = false;
+}
+
 OUT_OF_LINE void batch_run(struct batch *batch)
 {
     struct call *call = batch->call;
 
     if (batch->job_count) {
+        batch_compress(batch);
         call_read_clock(call);
         if (batch->hint_count > 1)
             store_prefetch(call->store, batch->hints, batch->hint_count);
@@ -225,9 +237,7 @@ OUT_OF_LINE void batch_run(struct batch *batch)
             batch->running->conn->protocol->run_jobs(batch);
         }
         store_unlock(call->store);
-        /* A load does its own compression, in a way that evicts nothing. */
-        if (LIKELY(!atomic_load(&call_server(call)->loading) && !store_is_suspended(call->store)))
-            store_compress(call->store);
+        batch->has_run = true;
     }
     batch->job_count = batch->hint_count = batch->args_used = batch->text_used = 0;
 }

@@ -44,6 +44,7 @@ struct batch {
     struct turn *running;  /* the turn whose replies the writer is collecting */
     msec_t began_at;       /* when the round began */
     int64_t turn_began_at; /* the worker's `busy_nsec` when the running turn began */
+    bool has_run;          /* any job has, since batch_compress() */
 
     const struct job *next; /* the next job to run */
     size_t job_count, hint_count, args_used, text_used;
@@ -69,6 +70,9 @@ static inline bool batch_is_overdue(const struct batch *batch)
 void batch_add_turn(struct batch *batch, struct turn *turn);
 /* Runs the remaining jobs, and plans the write of the last turn's replies. */
 void batch_finish(struct batch *batch);
+/* Does the compressing that the latest jobs have caused. Each batch does so for the one before, and
+ * the round for the last, once its replies are sent. */
+void batch_compress(struct batch *batch);
 /* Leaves the jobs of every turn but the running one for a later turn. */
 void batch_drop_later_turns(struct batch *batch);
 /* Plans the write of queued messages, for a turn that has run no request. Call it after

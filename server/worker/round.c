@@ -88,6 +88,7 @@ size_t round_serve(struct round *round, size_t max_turns)
     waits_end_round(round->connections, round->turns, round->end);
     writer_send(&round->writer);
     end_turns(round);
+    batch_compress(&round->batch);
     return (size_t)(round->end - round->turns);
 }
 

@@ -10,9 +10,11 @@
 #include "server/system/log.h"
 #include "server/system/memory.h"
 #include "server/worker/round.h"
+#include "store/compression.h"
 #include "store/heap.h"
 
 #define TICK_USEC 50000
+#define IDLE_USEC 200 /* a worker that has waited this long for events has time to spare */
 #define FULL_CHECK_MSEC 1000
 #define KEYS_FORGOTTEN_PER_TICK 5000
 #define BUSY_BUFFER_BYTES (32 * KIB)
@@ -237,8 +239,10 @@ void worker_run(struct worker *worker, struct store_session *session, background
     store_set_patience(session, call_patience, &worker->context.call);
     while (!atomic_load(&worker->context.server->stopping)) {
         bool is_busy = has_task_work || worker->connections.ready_count || worker->stall_check_due;
+        int64_t began_at = is_busy ? 0 : clock_usec();
 
         run_events(worker, !is_busy);
+        store_set_idle(session, !is_busy && clock_usec() - began_at >= IDLE_USEC);
         serve_ready(worker);
         finish_pass(worker);
         call_sync_config(&worker->context.call);

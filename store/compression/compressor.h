@@ -20,6 +20,7 @@
 
 #define MIN_COMPRESSED 64 /* a shorter value would not reach a much smaller cell */
 #define MAX_WORKSPACES 64
+#define MAX_POSTPONED 8
 #define WORK_PER_WRITTEN 2 /* see passes.c */
 
 struct store_session;
@@ -96,6 +97,13 @@ struct compressor {
     _Atomic size_t hot_bytes;      /* the sum of the shards' */
 };
 
+/* An entry to come back to. Anything may happen to it while its shard is unlocked. */
+struct noted_value {
+    ref_t ref; /* 0 if there is none */
+    unsigned db;
+    uint64_t hash;
+};
+
 /* A session's share of the state. */
 struct session_compression {
     unsigned number; /* chooses its usual workspace */
@@ -103,11 +111,9 @@ struct session_compression {
     size_t written;  /* plain bytes since the last store_compress() */
     size_t backlog;  /* work that is still due for earlier ones */
     bool is_awaited; /* a large request waits until that is done */
-    struct hot_value {
-        ref_t ref; /* 0 if there is none */
-        unsigned db;
-        uint64_t hash;
-    } hot;
+    bool is_idle;    /* see store_set_idle() */
+    struct noted_value hot, postponed[MAX_POSTPONED];
+    unsigned postponed_count;
     size_t next_aged, aging_due; /* see hot_values_age() */
     struct encoding {
         const char *plain; /* the value whose compressed form is in `encoded`, or NULL */

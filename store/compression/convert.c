@@ -149,7 +149,7 @@ static bool encode_unlocked(struct store_session *session, struct shard *shard, 
     uint64_t hash = entry_hash(&entry, shard->seed);
     unsigned db = entry_db(&entry);
 
-    encode_ahead(session, hash, plain, len);
+    encode_ahead(session, plain, len);
     store_want(session, hash);
     if (store_timed_lock(session) <= STORE_LOCKED_LATE) {
         if (compressor_is_started(&session->store->compressor) &&

@@ -39,15 +39,42 @@ static struct encoding encode(struct store_session *session, struct workspace *w
                              dictionary, retirements};
 }
 
-void encode_ahead(struct store_session *session, uint64_t key_hash, const char *plain, size_t len)
+void store_set_idle(struct store_session *session, bool is_idle)
+{
+    session->compression.is_idle = is_idle;
+}
+
+/* A store that may not evict could refuse the plain value, and yet have room for the compressed. */
+static bool may_postpone(const struct store_session *session)
+{
+    return session->compression.is_idle && session->compression.postponed_count < MAX_POSTPONED &&
+           RELAXED_LOAD(session->store->evicts_any);
+}
+
+bool encode_may_wait(struct store_session *session, uint64_t key_hash)
+{
+    return may_postpone(session) || hot_values_is_plain(session, key_hash);
+}
+
+void encode_postpone(struct store_session *session, const struct store_key *key)
+{
+    struct session_compression *own = &session->compression;
+    struct entry_location location;
+
+    if (may_postpone(session) && session_find(session, key, &location) &&
+        !(location.entry.flags & ENTRY_ACTIVE))
+        own->postponed[own->postponed_count++] =
+            (struct noted_value){location.ref, entry_db(&location.entry), key->hash};
+}
+
+void encode_ahead(struct store_session *session, const char *plain, size_t len)
 {
     if (!RELAXED_LOAD(session->store->compressor.kinds[value_kind(plain[0], len)].is_trained))
         return;
     store_unlock_unwanted(session);
     reader_open(&session->reader);
 
-    struct workspace *workspace =
-        hot_values_is_plain(session, key_hash) ? NULL : workspace_try(session, FOR_COMPRESSING);
+    struct workspace *workspace = workspace_try(session, FOR_COMPRESSING);
 
     if (workspace)
         session->compression.ahead = encode(session, workspace, plain, len);

@@ -56,11 +56,19 @@ static void set_state(const struct compressor *compressor, uint64_t hash, unsign
         RELAXED_STORE(*slot_of(compressor, hash), (uint16_t)(tag_of(hash) | state));
 }
 
-bool hot_values_is_plain(const struct store_session *session, uint64_t hash)
+bool hot_values_is_plain(struct store_session *session, uint64_t hash)
 {
     const struct compressor *compressor = &session->store->compressor;
+    bool is_locked = session_holds_any(session);
 
-    return compressor_is_started(compressor) && state_of(compressor, hash) > IS_PLAIN;
+    if (!is_locked)
+        reader_open(&session->reader);
+
+    bool is_plain = compressor_is_started(compressor) && state_of(compressor, hash) > IS_PLAIN;
+
+    if (!is_locked)
+        reader_close(&session->reader);
+    return is_plain;
 }
 
 /* Each session goes round the table at its own pace, so that they share no cursor. */
@@ -115,7 +123,7 @@ void hot_values_count(struct store_session *session, const struct entry *entry, 
     if (count < MAX_COUNT)
         RELAXED_STORE(*at, (uint16_t)(slot + 1));
     if (count + 1 >= HOT_READS && entry_is_compressed(entry))
-        session->compression.hot = (struct hot_value){ref, entry_db(entry), hash};
+        session->compression.hot = (struct noted_value){ref, entry_db(entry), hash};
 }
 
 OUT_OF_LINE void hot_values_note_read(struct store_session *session, const struct store_item *item,
@@ -154,9 +162,8 @@ static bool take_share(struct store_session *session, struct shard *shard, size_
     return true;
 }
 
-static void expand(struct store_session *session, struct shard *shard, struct hot_value hot)
+static void expand(struct store_session *session, struct shard *shard, struct noted_value hot)
 {
-    /* The shard has been unlocked since the read, so anything may have happened to the entry. */
     if (!convert_may_touch_ref(shard, hot.db, hot.hash, hot.ref, session->op.now))
         return;
 
@@ -176,7 +183,7 @@ static void expand(struct store_session *session, struct shard *shard, struct ho
 
 void hot_values_expand(struct store_session *session)
 {
-    struct hot_value hot = session->compression.hot;
+    struct noted_value hot = session->compression.hot;
     unsigned number = shard_number(session->store, hot.hash);
 
     session->compression.hot.ref = 0;

@@ -6,16 +6,16 @@
 /* Counts a read of `len` bytes of an item that is compressed or active. Needs its shard locked. */
 void hot_values_note_read(struct store_session *session, const struct store_item *item, size_t len);
 
-/* These three need a shard locked, or a read section. */
+/* These two need a shard locked, or a read section. */
 
 /* Counts a read of a whole entry, or of a copy of it. */
 void hot_values_count(struct store_session *session, const struct entry *entry, uint64_t hash,
                       ref_t ref);
 /* Ages the counts for `len` plain bytes that were compressed or decompressed. */
 void hot_values_age(struct store_session *session, size_t len);
-/* True if the key's value is kept plain, as a new one for it should be. Only a hint. */
-bool hot_values_is_plain(const struct store_session *session, uint64_t hash);
 
+/* True if the key's value is kept plain, as a new one for it should be. Needs no lock. */
+bool hot_values_is_plain(struct store_session *session, uint64_t hash);
 /* Ages the counts for the time of one tick. Needs no lock. */
 void hot_values_tick(struct store_session *session);
 /* Expands the value that the session last found to be hot. Needs no shard locked. */

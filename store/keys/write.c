@@ -36,21 +36,26 @@ static bool is_promising(struct store_session *session, const struct write_plan 
             screening_passes_write(session, plan->shard, value, known, plan->shape.value_len));
 }
 
-/* Compresses a value of one block as it is written, unless it is often read. */
+/* Compresses a value of one block as it is written, unless that may wait. */
 OUT_OF_LINE static enum store_status put_compressed(struct store_session *session,
                                                     const struct store_key *key, const void *value,
                                                     size_t len, const struct store_attrs *attrs,
                                                     size_t floor)
 {
-    bool is_hot = attrs->type == STORE_STRING && hot_values_is_plain(session, key->hash);
-    size_t stored = is_hot ? 0 : encode_value(session, key->hash, value, len);
+    bool stays_plain = attrs->type == STORE_STRING && encode_may_wait(session, key->hash);
+    size_t stored = stays_plain ? 0 : encode_value(session, key->hash, value, len);
     struct write_plan plan = write_plan_for(session, key, stored ? stored : len, attrs);
 
     plan.floor = floor;
-    plan.is_untried = is_hot;
+    plan.is_untried = stays_plain;
     plan.shape.flags |= stored ? ENTRY_COMPRESSED : 0;
     session->compression.written += stored;
-    return put(session, &plan, stored ? session->encoded : value);
+
+    enum store_status status = put(session, &plan, stored ? session->encoded : value);
+
+    if (stays_plain)
+        encode_postpone(session, key);
+    return status;
 }
 
 static enum store_status put_or_compress(struct store_session *session, struct write_plan *plan,
@@ -69,8 +74,9 @@ void store_prepare_put(struct store_session *session, uint64_t key_hash, const v
     if (UNLIKELY(compression_is_needed(session)) && len >= MIN_COMPRESSED && len <= BLOCK_BYTES &&
         !session->is_suspended &&
         screening_may_pass(&session->store->shards[shard_number(session->store, key_hash)], value,
-                           len))
-        encode_ahead(session, key_hash, value, len);
+                           len) &&
+        !encode_may_wait(session, key_hash))
+        encode_ahead(session, value, len);
 }
 
 HOT_PATH enum store_status store_put(struct store_session *session, const struct store_key *key,

@@ -131,3 +131,23 @@ TEST(a_review_locks_no_shard_while_every_dictionary_is_in_use)
     assert_false(dictionaries_are_settled(f.store));
     close_all();
 }
+
+TEST(an_idle_session_compresses_after_the_write)
+{
+    struct store_item item;
+
+    open_and_prepare();
+    store_forget_prepared(writer);
+    store_set_idle(writer, true);
+    store_prepare_put(writer, key.hash, value, sizeof value);
+    assert_null(writer->compression.ahead.plain);
+
+    struct entry entry = put_value();
+
+    assert_false(entry_is_compressed(&entry));
+    store_unlock(writer);
+    store_compress(writer);
+    store_lock_all(writer);
+    assert_true(store_peek(writer, &key, &item) && item.is_compressed);
+    close_all();
+}
