@@ -103,6 +103,13 @@ struct wire wire_memcached(struct wire_format format)
     return wire;
 }
 
+void wire_give_value(struct wire *wire, const char *bytes, size_t length)
+{
+    memcpy(wire->set.bytes + wire->set.value_at, bytes, length);
+    memcpy(wire->hit.bytes + wire->hit.value_at, bytes, length);
+    wire->set.given_bytes = wire->hit.given_bytes = length;
+}
+
 void key_to_digits(uint64_t key, char digits[KEY_DIGITS])
 {
     for (int i = KEY_DIGITS; i--; key /= 10)
@@ -131,7 +138,8 @@ static void fill_gaps(const struct pattern *pattern, const char digits[KEY_DIGIT
     if (pattern->key_at)
         memcpy(bytes + pattern->key_at, digits, KEY_DIGITS);
     if (pattern->value_at)
-        write_noise(digits, bytes + pattern->value_at, pattern->value_bytes);
+        write_noise(digits, bytes + pattern->value_at + pattern->given_bytes,
+                    pattern->value_bytes - pattern->given_bytes);
 }
 
 char *pattern_write(const struct pattern *pattern, const char digits[KEY_DIGITS], char *to)

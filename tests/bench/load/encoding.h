@@ -16,6 +16,7 @@ struct pattern {
     size_t length;
     size_t key_at, value_at; /* where the digits and the value go; 0 if nowhere */
     size_t value_bytes;
+    size_t given_bytes; /* at the start of the value, the same for every key */
 };
 
 /* A batch is `opening`, a `get` or `set` for each key, then `closing`. Its reply is framed in the
@@ -35,6 +36,9 @@ struct wire_format {
 
 struct wire wire_resp(struct wire_format format);
 struct wire wire_memcached(struct wire_format format);
+
+/* Makes every value of the wire start with these bytes. At least KEY_DIGITS must be left. */
+void wire_give_value(struct wire *wire, const char *bytes, size_t length);
 
 void key_to_digits(uint64_t key, char digits[KEY_DIGITS]);
 

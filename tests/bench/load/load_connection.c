@@ -85,7 +85,7 @@ void connection_send(struct connection *connection, size_t count)
     char *end = pattern_write(&wire->opening, no_key, connection->output);
 
     for (const struct request *r = connection->batch; r < connection->batch + count; r++)
-        end = pattern_write(r->is_set ? &wire->set : &wire->get, r->digits, end);
+        end = pattern_write(r->is_set ? &wire[r->wire].set : &wire->get, r->digits, end);
     end = pattern_write(&wire->closing, no_key, end);
 
     connection->count = count;
@@ -152,7 +152,7 @@ static bool take_set_reply(struct connection *connection, struct unread *input)
 static bool take_get_reply(struct connection *connection, struct unread *input,
                            struct request *request)
 {
-    struct pattern *hit = &connection->wire->hit;
+    struct pattern *hit = &connection->wire[request->wire].hit;
 
     request->hit = !take_if_next(input, &connection->wire->miss);
     if (request->hit) {

@@ -9,11 +9,12 @@ enum { IO_TIMEOUT_SECONDS = 60 };
 struct request {
     char digits[KEY_DIGITS];
     bool is_set, hit;
+    uint32_t wire; /* which of the connection's */
 };
 
 struct connection {
     int fd;
-    struct wire *wire;
+    struct wire *wire; /* if there are several, the first has the longest value */
     struct meter *meter;
     struct request *batch;
     size_t count;       /* requests in the batch */

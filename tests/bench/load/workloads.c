@@ -1,6 +1,7 @@
 #include "tests/bench/load/workloads.h"
 
 #include <inttypes.h>
+#include <math.h>
 #include <poll.h>
 #include <stdio.h>
 #include <string.h>
@@ -16,7 +17,7 @@ enum { EVENTS_PER_WAIT = 256, PROBE_PAUSE_NS = 200 * 1000 };
 static struct connection *open_connection(struct job *job)
 {
     struct connection *connection =
-        connection_open((uint16_t)job->port, job->pipeline, &job->wire, &job->meter);
+        connection_open((uint16_t)job->port, job->pipeline, job->wires, &job->meter);
 
     if (job->tracking)
         expect_reply(connection->fd, "CLIENT TRACKING ON\r\n", "+OK\r\n");
@@ -33,9 +34,10 @@ static bool time_is_up(const struct job *job)
     return meter_seconds(&job->meter) * 1000 >= (double)job->milliseconds;
 }
 
-static struct request request_for(uint64_t key, bool is_set)
+static struct request request_for(const struct job *job, uint64_t key, bool is_set)
 {
-    struct request request = {.is_set = is_set};
+    struct request request = {.is_set = is_set,
+                              .wire = job->given_values ? (uint32_t)(key % job->given_values) : 0};
 
     key_to_digits(key, request.digits);
     return request;
@@ -46,11 +48,13 @@ static uint64_t random_below(struct job *job, uint64_t bound)
     return next_random(&job->seed) % bound;
 }
 
+typedef void choose_fn(struct job *job, struct connection *connection);
+
 static void choose_at_random(struct job *job, struct connection *connection)
 {
     for (size_t i = 0; i < job->pipeline; i++) {
         bool is_set = random_below(job, 100) < job->set_percent;
-        connection->batch[i] = request_for(job->first + random_below(job, job->keys), is_set);
+        connection->batch[i] = request_for(job, job->first + random_below(job, job->keys), is_set);
     }
 }
 
@@ -62,7 +66,7 @@ static void visit_in_order(struct job *job, bool is_set)
     for (uint64_t key = job->first, end = key + job->keys; key < end;) {
         size_t count = 0;
         while (count < job->pipeline && key < end)
-            connection->batch[count++] = request_for(key++, is_set);
+            connection->batch[count++] = request_for(job, key++, is_set);
         connection_exchange(connection, count);
     }
     connection_close(connection);
@@ -79,25 +83,20 @@ void run_read(struct job *job)
 }
 
 /* Waiting for a first reply keeps the accept queue short, and connection setup unmeasured. */
-static struct connection *open_and_watch(struct job *job, int poller)
+static struct connection *open_and_watch(struct job *job, int poller, choose_fn *choose)
 {
     struct connection *connection = open_connection(job);
     struct epoll_event event = {.events = EPOLLIN, .data.ptr = connection};
 
-    choose_at_random(job, connection);
+    choose(job, connection);
     connection_exchange(connection, job->pipeline);
     if (epoll_ctl(poller, EPOLL_CTL_ADD, connection->fd, &event))
         die_of_errno("cannot watch a connection");
     return connection;
 }
 
-static void send_at_random(struct job *job, struct connection *connection)
-{
-    choose_at_random(job, connection);
-    connection_send(connection, job->pipeline);
-}
-
-void run_mix(struct job *job)
+/* Keeps every connection busy with the batches that `choose` makes. */
+static void run_on_all(struct job *job, choose_fn *choose, bool (*is_done)(const struct job *))
 {
     /* These stay open until the program exits: closing them would cost the server metered time. */
     static struct connection **all;
@@ -105,10 +104,12 @@ void run_mix(struct job *job)
 
     all = zeroed_or_die(job->connections, sizeof(struct connection *));
     for (size_t i = 0; i < job->connections; i++)
-        all[i] = open_and_watch(job, poller);
+        all[i] = open_and_watch(job, poller, choose);
     start_meter(job);
-    for (size_t i = 0; i < job->connections; i++)
-        send_at_random(job, all[i]);
+    for (size_t i = 0; i < job->connections; i++) {
+        choose(job, all[i]);
+        connection_send(all[i], job->pipeline);
+    }
 
     for (size_t busy = job->connections; busy;) {
         struct epoll_event ready[EVENTS_PER_WAIT];
@@ -116,24 +117,62 @@ void run_mix(struct job *job)
         if (count == 0)
             die("the server stopped answering");
 
-        bool finishing = time_is_up(job);
+        bool finishing = is_done(job);
         for (int i = 0; i < count; i++) {
             if (!connection_receive(ready[i].data.ptr))
                 continue;
-            if (finishing)
+            if (finishing) {
                 busy--;
-            else
-                send_at_random(job, ready[i].data.ptr);
+                continue;
+            }
+            choose(job, ready[i].data.ptr);
+            connection_send(ready[i].data.ptr, job->pipeline);
         }
     }
 }
 
-static size_t read_window(struct request *batch, size_t limit)
+void run_mix(struct job *job)
+{
+    run_on_all(job, choose_at_random, time_is_up);
+}
+
+/* Inverts the distribution function of a continuous power law. */
+static uint64_t random_zipf(struct job *job)
+{
+    double power = 1 - (double)job->zipf_percent / 100;
+    double uniform = (double)(next_random(&job->seed) >> 11) / 0x1p53;
+
+    return (uint64_t)pow(1 + uniform * (pow((double)job->keys, power) - 1), 1 / power);
+}
+
+/* A read that has missed becomes a write, and the others make way for new requests. */
+static void choose_aside(struct job *job, struct connection *connection)
+{
+    for (struct request *r = connection->batch; r < connection->batch + job->pipeline; r++) {
+        if (connection->count && !r->is_set && !r->hit)
+            r->is_set = true;
+        else
+            *r = request_for(job, job->first + random_zipf(job),
+                             random_below(job, 100) < job->set_percent);
+    }
+}
+
+static bool has_enough_requests(const struct job *job)
+{
+    return job->meter.gets + job->meter.sets >= job->requests;
+}
+
+void run_aside(struct job *job)
+{
+    run_on_all(job, choose_aside, has_enough_requests);
+}
+
+static size_t read_window(const struct job *job, struct request *batch)
 {
     size_t count = 0;
 
-    for (uint64_t key; count < limit && scanf("%" SCNu64, &key) == 1;)
-        batch[count++] = request_for(key, false);
+    for (uint64_t key; count < job->pipeline && scanf("%" SCNu64, &key) == 1;)
+        batch[count++] = request_for(job, key, false);
     return count;
 }
 
@@ -168,7 +207,7 @@ void run_replay(struct job *job)
     struct connection *connection = open_connection(job);
 
     start_meter(job);
-    for (size_t count; (count = read_window(connection->batch, job->pipeline));) {
+    for (size_t count; (count = read_window(job, connection->batch));) {
         connection_exchange(connection, count);
         connection_exchange(connection, plan_refill(job, connection->batch, count));
     }

@@ -11,13 +11,15 @@ struct job {
     uint64_t connections, pipeline, multi_get, classic_get, set_percent;
     uint64_t tracking, messages;
     uint64_t milliseconds, seed;
-    struct wire wire;
+    uint64_t given_values, zipf_percent, requests;
+    struct wire *wires; /* one, or one for each given value */
     struct meter meter;
 };
 
 void run_fill(struct job *job);
 void run_read(struct job *job);
 void run_mix(struct job *job);
+void run_aside(struct job *job);
 void run_replay(struct job *job);
 void run_probe(struct job *job);
 void run_publish(struct job *job);

@@ -55,18 +55,21 @@ class Client:
         self.connection = connection
         self.replies = replies
         self.values = values
+        self.sent = server.as_sent(values)
         self.protocol = MEMCACHED if server.kind is Kind.MEMCACHED else RESP
         self.mean_bytes = corpus.mean_bytes(values)
         self.pipeline = max(1, min(MAX_PIPELINE, MAX_PIPELINE_BYTES // self.mean_bytes))
 
     def value(self, number: int) -> bytes:
-        return self.values[number % len(self.values)] + b"%d" % number
+        return self.sent[number % len(self.sent)] + b"%d" % number
 
     def keys_filling(self, total_bytes: int, first: int = 0) -> range:
         return range(first, first + total_bytes // (self.mean_bytes + KEY_BYTES_ESTIMATE))
 
     def data_bytes(self, numbers: Sequence[int]) -> int:
-        return sum(len(KEY % number) + len(self.value(number)) for number in numbers)
+        """Before any compression in the client."""
+        values = self.values
+        return sum(len(KEY % n) + len(values[n % len(values)]) + len(str(n)) for n in numbers)
 
     def _batches(self, numbers: Sequence[int]) -> Iterator[Sequence[int]]:
         return (numbers[at:at + self.pipeline] for at in range(0, len(numbers), self.pipeline))

@@ -50,15 +50,14 @@ def _result(server: Server, status: int, output: str) -> Result:
     return result
 
 
-def _run(server: Server, workload: str, text: str = "", /, **settings: int) -> Result:
+def _run(server: Server, workload: str, given: bytes = b"", /, **settings: int) -> Result:
     done = subprocess.run(
         _command(server, workload, **settings),
-        input=text,
+        input=given,
         stdout=subprocess.PIPE,
-        text=True,
         timeout=LONGEST_RUN_SECONDS,
     )
-    return _result(server, done.returncode, done.stdout)
+    return _result(server, done.returncode, done.stdout.decode())
 
 
 def _batches_of(value_bytes: int) -> dict[str, int]:
@@ -77,8 +76,16 @@ def read(server: Server, keys: range, value_bytes: int) -> Result:
 def replay(
     server: Server, trace: list[int] | range, value_bytes: int, tracking: bool = False
 ) -> Result:
-    text = "\n".join(map(str, trace))
+    text = "\n".join(map(str, trace)).encode()
     return _run(server, "replay", text, tracking=tracking, **_batches_of(value_bytes))
+
+
+def aside(server: Server, values: list[bytes], **settings: int) -> Result:
+    """Cache-aside traffic, in which the keys take the values in turn."""
+    longest = max(values, key=len)
+    ordered = [longest, *(value for value in values if value is not longest)]
+    given = b"".join(b"%d\n%b" % (len(value), value) for value in ordered)
+    return _run(server, "aside", given, given_values=len(ordered), **settings)
 
 
 def publish(server: Server, subscribers: int, messages: int, pipeline: int) -> Result:

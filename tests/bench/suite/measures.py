@@ -15,12 +15,21 @@ from . import (
     programs,
     sessions,
     stalls,
+    steady,
     sweeps,
     traffic,
     waits,
 )
 from .run import Settings
-from .servers import ACTIVE_DEFRAG, MANY_SHARDS, NO_COMPRESSION, Kind, is_ours, product_of
+from .servers import (
+    ACTIVE_DEFRAG,
+    CLIENT_ZLIB,
+    MANY_SHARDS,
+    NO_COMPRESSION,
+    Kind,
+    is_ours,
+    product_of,
+)
 from .table import Table
 
 
@@ -162,7 +171,15 @@ MEASURES = [
         "Bytes of keys and values held per byte of peak resident memory",
         "real values with a TTL; a 64 MiB limit, written six times over and read back",
         decimals=2,
-        options=(NO_COMPRESSION, ACTIVE_DEFRAG),
+        options=(NO_COMPRESSION, ACTIVE_DEFRAG, CLIENT_ZLIB),
+    ),
+    Measure(
+        "steady",
+        steady.steady,
+        "A full cache of real values under cache-aside traffic",
+        "Zipf 0.9 over 16 times a 128 MiB limit, 5% overwrites, 50 connections, pipeline 16",
+        decimals=2,
+        options=(CLIENT_ZLIB,),
     ),
     Measure(
         "compression",

@@ -12,6 +12,7 @@ import socket
 import subprocess
 import tempfile
 import time
+import zlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
@@ -99,7 +100,9 @@ ACTIVE_DEFRAG = "activedefrag"
 TWO_THREADS = "two-threads"
 FOUR_THREADS = "four-threads"
 MANY_SHARDS = "shards"
+CLIENT_ZLIB = "zlib"
 OPTIONS = {
+    CLIENT_ZLIB: Option(("redis", "redis8", "valkey"), ""),  # see Server.as_sent()
     NO_COMPRESSION: Option(("plrud", AS_MEMCACHED), "--compression no"),
     TWO_THREADS: Option(("plrud",), "--threads 2"),
     FOUR_THREADS: Option(("plrud",), "--threads 4 --shards 128"),
@@ -159,6 +162,10 @@ class Server:
     @property
     def kind(self) -> Kind:
         return product_of(self.name).kind
+
+    def as_sent(self, values: list[bytes]) -> list[bytes]:
+        """What this column's client stores for these values."""
+        return list(map(zlib.compress, values)) if _parse(self.name)[2] == CLIENT_ZLIB else values
 
     def resident(self) -> int:
         return kernel_bytes(f"/proc/{self.pid}/status", "VmRSS")
