@@ -177,8 +177,11 @@ static void expand(struct store_session *session, struct shard *shard, struct no
 
     /* Either way the count falls, so that a failure is not repeated at once. */
     set_state(&session->store->compressor, hot.hash, HOT_READS / 2 | (may_expand ? IS_PLAIN : 0));
-    if (may_expand)
-        convert_to_plain(session, shard, hot.ref);
+    if (!may_expand)
+        return;
+    convert_to_plain(session, shard, hot.ref);
+    if (shard->compression.conversion.ref)
+        session->compression.backlog += len; /* its reads are slow until it is done */
 }
 
 void hot_values_expand(struct store_session *session)
