@@ -115,6 +115,7 @@ struct session_compression {
     struct noted_value hot, postponed[MAX_POSTPONED];
     unsigned postponed_count;
     size_t next_aged, aging_due; /* see hot_values_age() */
+    msec_t aged_at;
     struct encoding {
         const char *plain; /* the value whose compressed form is in `encoded`, or NULL */
         size_t plain_len, block_len, len;

@@ -28,7 +28,7 @@
 #define FIRST_COUNT 3 /* for the reads that a key has had before it takes a slot */
 #define WHOLE_READ 4  /* reading this fraction of a value counts in full */
 #define LIMITS_PER_HALVING 2
-#define TICKS_PER_HALVING 128
+#define MSEC_PER_HALVING ((msec_t)13000)
 #define HOT_SHARE 4
 #define HOT_SHARE_WITHOUT_EVICTION 32 /* there it costs writes, and not only cold keys */
 
@@ -97,9 +97,17 @@ void hot_values_age(struct store_session *session, size_t len)
 
 void hot_values_tick(struct store_session *session)
 {
+    const struct compressor *compressor = &session->store->compressor;
+    msec_t elapsed = CLAMP(session->op.now - session->compression.aged_at, 0, 4 * MSEC_PER_HALVING);
+
+    session->compression.aged_at = session->op.now;
     reader_open(&session->reader);
-    hot_values_age(session,
-                   LIMITS_PER_HALVING * RELAXED_LOAD(session->store->limit) / TICKS_PER_HALVING);
+    if (compressor_is_started(compressor)) {
+        size_t slots = (compressor->read_count_mask + 1) * (size_t)elapsed / MSEC_PER_HALVING;
+
+        while (slots--)
+            halve_next(session);
+    }
     reader_close(&session->reader);
 }
 

@@ -16,7 +16,7 @@ void hot_values_age(struct store_session *session, size_t len);
 
 /* True if the key's value is kept plain, as a new one for it should be. Needs no lock. */
 bool hot_values_is_plain(struct store_session *session, uint64_t hash);
-/* Ages the counts for the time of one tick. Needs no lock. */
+/* Ages the counts for the time since the last call. Needs no lock. */
 void hot_values_tick(struct store_session *session);
 /* Expands the value that the session last found to be hot. Needs no shard locked. */
 void hot_values_expand(struct store_session *session);
