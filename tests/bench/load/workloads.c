@@ -101,17 +101,18 @@ static void run_on_all(struct job *job, choose_fn *choose, bool (*is_done)(const
     /* These stay open until the program exits: closing them would cost the server metered time. */
     static struct connection **all;
     int poller = epoll_create1(0);
+    size_t connections = job->connections;
 
-    all = zeroed_or_die(job->connections, sizeof(struct connection *));
-    for (size_t i = 0; i < job->connections; i++)
+    all = zeroed_or_die(connections, sizeof(struct connection *));
+    for (size_t i = 0; i < connections; i++)
         all[i] = open_and_watch(job, poller, choose);
     start_meter(job);
-    for (size_t i = 0; i < job->connections; i++) {
+    for (size_t i = 0; i < connections; i++) {
         choose(job, all[i]);
         connection_send(all[i], job->pipeline);
     }
 
-    for (size_t busy = job->connections; busy;) {
+    for (size_t busy = connections; busy;) {
         struct epoll_event ready[EVENTS_PER_WAIT];
         int count = epoll_wait(poller, ready, EVENTS_PER_WAIT, IO_TIMEOUT_SECONDS * 1000);
         if (count == 0)
