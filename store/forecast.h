@@ -13,12 +13,19 @@ static inline unsigned forecast_percent(size_t size)
     return 25U << size;
 }
 
+/* What the policy `auto` chooses for the recent traffic, whether or not it is the store's. */
+struct store_admission {
+    bool is_selective; /* only proven keys are admitted; otherwise all are, as under plrum */
+    double saved_misses, saved_admissions; /* as fractions of plrum's */
+};
+
 struct store_forecast {
     bool is_ready; /* false while there are too few samples for `hit_ratios` */
     double hit_ratios[FORECAST_SIZES];
     uint64_t sampled_reads, sampled_keys;
     double sampling_rate;
     size_t bytes;
+    struct store_admission admission;
 };
 
 struct store;

@@ -19,6 +19,9 @@ struct store_policy {
     bool is_alias; /* a Redis name, mapped to one of plrud's policies */
 };
 
+/* True for a policy that takes its choices from the forecast. */
+bool store_policy_needs_forecast(const struct store_policy *policy);
+
 /* The table ends with a NULL name. Its first row is the default. */
 extern const struct store_policy store_policies[];
 
@@ -29,6 +32,7 @@ struct store_options {
     const struct store_policy *policy;
     bool forecast;     /* see store_forecast() */
     size_t outside;    /* bytes beyond `limit` (the program) that the forecast's sizes include */
+    size_t max_keys;   /* for the forecast, if the caller evicts to keep to a count of keys */
     unsigned threads;  /* that use the store at the same time */
     size_t zstd_bytes; /* charged to `limit` while zstd is in use; see store_zstd_bytes() */
 };

@@ -297,6 +297,19 @@ static void write_commandstats(const struct metrics_context *context)
     }
 }
 
+static void write_admission(const struct metrics_context *context,
+                            const struct store_admission *admission)
+{
+    INFO_FIELD("auto_admits", "%s", admission->is_selective ? "proven" : "all");
+    METRIC(NULL, "auto_selective", admission->is_selective, 0,
+           "1 if the policy auto admits only proven keys, or would");
+    METRIC("auto_saved_misses", "auto_saved_misses_ratio", admission->saved_misses, FRACTION,
+           "The part of plrum's recent misses that auto saves, or would");
+    METRIC("auto_saved_compressions", "auto_saved_compressions_ratio", admission->saved_admissions,
+           FRACTION,
+           "The part of plrum's new keys that auto does not admit or compress, or would not");
+}
+
 static void write_sizing(const struct metrics_context *context)
 {
     struct store_forecast forecast = store_forecast(context->server->store);
@@ -319,6 +332,8 @@ static void write_sizing(const struct metrics_context *context)
            "The part of all keys that is sampled");
     METRIC("sizing_memory", "forecast_memory_bytes", forecast.bytes, 0,
            "The part of the index's memory that the forecast has");
+    if (forecast.bytes)
+        write_admission(context, &forecast.admission);
 }
 
 static void write_cluster(const struct metrics_context *context)

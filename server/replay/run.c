@@ -72,6 +72,8 @@ static struct store *open_store(const struct plan *plan, struct capacity capacit
         .shards = capacity.entries ? 1 : (unsigned)plan->shards,
         .seed = (uint64_t)plan->seed,
         .policy = policy,
+        .forecast = store_policy_needs_forecast(policy),
+        .max_keys = capacity.entries,
     };
     struct store *store = store_open(&options);
 

@@ -41,6 +41,15 @@ static bool compute_store_limit(const struct server *server, const struct config
                 (int)config->threads, (int)config->shards, format_size(text, min));
 }
 
+static bool check_policy(const struct config *config, struct error_text *err)
+{
+    return config->size_forecast || !store_policy_needs_forecast(config->policy) ||
+           fail(err,
+                "maxmemory-policy %s chooses from the forecast's sample, so it needs size-forecast "
+                "yes",
+                config->policy->name);
+}
+
 static bool open_workers(struct server *server, size_t count, struct error_text *err)
 {
     server->workers = aligned_alloc(CACHE_LINE, count * sizeof(struct worker_shared));
@@ -180,7 +189,7 @@ bool server_open(struct server *server, const struct config *config, const struc
     for (size_t i = 0; i < sizeof id; i++)
         snprintf(server->run_id + 2 * i, 3, "%02x", id[i]);
 
-    if (!compute_store_limit(server, config, &store.limit, err))
+    if (!check_policy(config, err) || !compute_store_limit(server, config, &store.limit, err))
         return false;
     store.forecast = config->size_forecast;
     store.outside = server->program_bytes;
@@ -252,7 +261,7 @@ bool server_reconfigure(struct server *server, struct store_session *session,
     const struct config *old = &server->config;
     size_t limit;
 
-    if (!compute_store_limit(server, config, &limit, err))
+    if (!check_policy(config, err) || !compute_store_limit(server, config, &limit, err))
         return false;
     if (config->maxmemory < old->maxmemory && server_has_too_many_sessions(server, config))
         return fail(err, "TLS connections hold %zu bytes, which is too much for that maxmemory",

@@ -13,6 +13,7 @@
 #include "store/compression/hot_values.h"
 #include "store/compression/screening.h"
 #include "store/compression/training.h"
+#include "store/compression/window.h"
 #include "store/core/lock.h"
 
 /* In the unit of shard/work.h. */
@@ -151,7 +152,7 @@ static size_t visit_next_slot(struct store_session *session, struct shard *shard
 
     if (slot % GROUP_SLOTS == 0)
         index_prefetch_entries(&shard->index, bucket, GROUP_BUCKETS);
-    if (!bucket->tags[slot % BUCKET_SLOTS])
+    if (!bucket->tags[slot % BUCKET_SLOTS] || policy_is_waiting(&shard->policy, slot))
         return 1;
 
     struct entry_location location = shard_location(shard, slot);
@@ -303,6 +304,8 @@ void store_compress(struct store_session *session)
     struct session_compression *own = &session->compression;
 
     compressor_check_memory(session);
+    if (UNLIKELY(session->admitting.used))
+        window_compress_admitted(session);
     if (UNLIKELY(own->hot.ref || RELAXED_LOAD(compressor->has_work) ||
                  RELAXED_LOAD(compressor->training_is_due)))
         work_for_writes(session);

@@ -19,11 +19,11 @@ struct store {
      * line. */
     alignas(CACHE_LINE) uint64_t seed;
     unsigned shard_count;
-    size_t outside;
+    size_t outside, max_keys;
     _Atomic size_t limit;
     unsigned threads;
     _Atomic size_t cached_per_session; /* bytes of heap blocks */
-    _Atomic bool evicts_any, evicts_none;
+    _Atomic bool evicts_any, evicts_none, is_auto;
     _Atomic size_t largest_value, min_floor; /* see floor.h */
     /* The tables of each database, and how often SWAPDB has changed them. These change only with
      * every shard locked. */
@@ -105,6 +105,7 @@ struct store_session {
     size_t paused_bytes;
     uint64_t random;
     struct session_compression compression;
+    struct shard_set admitting; /* see window.h */
 
     struct session_maintenance maintenance;
 

@@ -5,6 +5,7 @@
  * because the session whose share that is has a backlog or is running a slow command. */
 #include "store/compression.h"
 #include "store/compression/passes.h"
+#include "store/compression/window.h"
 #include "store/core/floor.h"
 #include "store/core/lock.h"
 #include "store/core/reclaim.h"
@@ -90,6 +91,12 @@ static size_t change_policy(struct store_session *session)
     return set_policy_step(session, current_shard(session)) ? SLICE_WORK : 0;
 }
 
+static size_t defer_admitted(struct store_session *session)
+{
+    window_defer_overflow(session, current_shard(session));
+    return 0;
+}
+
 /* An empty table still has a page, which adds up over many shards and databases. */
 static size_t discard_empty_tables(struct store_session *session)
 {
@@ -165,6 +172,7 @@ static const struct task {
     {raise_floor, FOR_STORE, .goes_first = false},
 
     {change_policy, FOR_SHARD, .goes_first = false},
+    {defer_admitted, FOR_SHARD, .goes_first = false},
     {discard_empty_tables, FOR_SHARD, .goes_first = false},
     /* Garbage goes first, so that merging and compaction do not move it. They do not wait for
      * patterns, since clients may keep adding those. */

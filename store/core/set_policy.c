@@ -42,6 +42,7 @@ bool store_set_policy(struct store_session *session, const struct store_policy *
         shard_set_policy(held_shard(session, number), policy->type, policy->scope);
     atomic_store(&store->evicts_any, policy->scope == EVICT_ANY);
     atomic_store(&store->evicts_none, policy->scope == EVICT_NONE);
+    atomic_store(&store->is_auto, policy->type == &policy_auto);
     pool_release(&session->op.reservation);
     floor_update(store);
     for (size_t number = is_small(session) ? store->shard_count : 0; number--;) {

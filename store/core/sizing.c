@@ -1,9 +1,13 @@
 #include "store/core/sizing.h"
 
 #include "store/compression/screening.h"
+#include "store/compression/window.h"
 #include "store/core/internal.h"
 #include "store/core/lock.h"
 #include "store/shard/index_resize.h"
+
+/* The size that each entry is taken to have in a store with `max_keys`. */
+#define NOMINAL_BYTES (8 * KIB)
 
 /* A value stays plain only while there is room, so at any size that evicts it would be compressed.
  * Its ghost may date from before that was known. */
@@ -27,9 +31,10 @@ static void note(struct store_session *session, struct access access, const stru
         const struct shard *shard = &store->shards[shard_number(store, access.hash)];
         struct shape shape = entry_shape(entry);
 
-        access.bytes = cells_footprint(&shard->cells, &shape);
+        access.bytes = store->max_keys ? NOMINAL_BYTES : cells_footprint(&shard->cells, &shape);
         if (RELAXED_LOAD(store->compressor.is_on) &&
-            (access.kind == ACCESS_READ || access.kind == ACCESS_USE))
+            (access.kind == ACCESS_READ || access.kind == ACCESS_USE ||
+             (access.kind == ACCESS_WRITE && window_is_open(store))))
             expect_compression(session, &access, screening_expected_saving(shard, entry));
     }
     forecast_note(&store->forecast, &access, &session->counts);
@@ -64,7 +69,7 @@ OUT_OF_LINE void sizing_note_sampled_copy(struct store_session *session)
 static struct forecast_capacity capacity_at_each_size(struct store *store, size_t slack,
                                                       size_t per_key)
 {
-    struct forecast_capacity capacity = {.per_key = per_key};
+    struct forecast_capacity capacity = {.per_key = per_key, .compression_ratio = 1};
     size_t limit = atomic_load(&store->limit), whole = limit + store->outside;
     size_t tables = limit - MIN(limit, limit_for_pool(store) + forecast_bytes(limit));
     size_t fixed = store->outside + tables + atomic_load(&store->heap.bytes) + slack;
@@ -73,6 +78,9 @@ static struct forecast_capacity capacity_at_each_size(struct store *store, size_
         size_t size = whole / 100 * forecast_percent(i);
 
         capacity.bytes[i] = size - MIN(size, fixed + forecast_bytes(size));
+        if (store->max_keys)
+            capacity.bytes[i] =
+                store->max_keys * (NOMINAL_BYTES + per_key) * forecast_percent(i) / 100;
     }
     return capacity;
 }
@@ -100,6 +108,8 @@ void sizing_tick(struct store_session *session)
 
     const struct shard *shard = held_shard(session, number);
     size_t index = shard_index_bytes(shard), slack = cells_hole_bytes(&shard->cells);
+    size_t stored = cells_bytes(&shard->cells) + RELAXED_LOAD(shard->extent_bytes);
+    size_t saved = shard->compression.plain_bytes - shard->compression.stored_bytes;
 
     for (size_t db = 0; db < STORE_DATABASES; db++)
         keys += shard->tables[db] ? shard->tables[db]->keys : 0;
@@ -114,6 +124,7 @@ void sizing_tick(struct store_session *session)
     struct forecast_capacity capacity =
         capacity_at_each_size(store, slack * store->shard_count, per_key);
 
+    capacity.compression_ratio += (double)saved / (double)MAX(stored, 1);
     forecast_tick(&store->forecast, &capacity, session->op.now);
 }
 

@@ -32,6 +32,11 @@ const struct store_policy store_policies[] = {
     {0},
 };
 
+bool store_policy_needs_forecast(const struct store_policy *policy)
+{
+    return policy->type == &policy_auto;
+}
+
 bool store_set_limit(struct store *store, size_t limit)
 {
     if (!limit_is_possible(store, limit)) {
@@ -66,6 +71,8 @@ struct store *store_open(const struct store_options *options)
         .seed = options->seed,
         .shard_count = options->shards,
         .outside = options->outside,
+        .max_keys = options->max_keys,
+        .is_auto = options->policy->type == &policy_auto,
         .evicts_any = options->policy->scope == EVICT_ANY,
         .evicts_none = options->policy->scope == EVICT_NONE,
         .threads = MAX(options->threads, 1U),
@@ -84,6 +91,7 @@ struct store *store_open(const struct store_options *options)
     for (struct shard *shard = store->shards; shard < store->shards + options->shards; shard++) {
         shard_init(shard, &store->pool, store->seed, &store->garbage_at, &store->observer,
                    &store->readers);
+        shard->policy.window_part = &store->forecast.window_part;
         shard_set_policy(shard, options->policy->type, options->policy->scope);
         shard->is_changing_layout = false;
     }

@@ -14,9 +14,14 @@ void ghosts_init(struct ghosts *ghosts, void *memory, size_t bytes)
     ghosts->buckets = (ghost_id *)(ghosts->all + count);
 }
 
+static uint32_t rest_of(uint64_t hash)
+{
+    return (uint32_t)hash >> 4;
+}
+
 static ghost_id *bucket_of(const struct ghosts *ghosts, uint32_t rest)
 {
-    return &ghosts->buckets[(uint64_t)rest * ghosts->capacity >> 32];
+    return &ghosts->buckets[(uint64_t)rest * ghosts->capacity >> 28];
 }
 
 static ghost_id id_of(const struct ghosts *ghosts, const struct ghost *ghost)
@@ -26,10 +31,10 @@ static ghost_id id_of(const struct ghosts *ghosts, const struct ghost *ghost)
 
 struct ghost *ghosts_find(const struct ghosts *ghosts, uint64_t hash, unsigned db)
 {
-    for (ghost_id id = *bucket_of(ghosts, (uint32_t)hash); id; id = ghosts->all[id].chain) {
+    for (ghost_id id = *bucket_of(ghosts, rest_of(hash)); id; id = ghosts->all[id].chain) {
         struct ghost *ghost = &ghosts->all[id];
 
-        if (ghost->rest == (uint32_t)hash && ghost->position == hash_position(hash) &&
+        if (ghost->rest == rest_of(hash) && ghost->position == hash_position(hash) &&
             ghost->db == db)
             return ghost;
     }
@@ -40,14 +45,16 @@ struct ghost *ghosts_add(struct ghosts *ghosts, uint64_t hash, unsigned db)
 {
     INVARIANT(ghosts->count < ghosts->capacity);
 
-    ghost_id *bucket = bucket_of(ghosts, (uint32_t)hash);
+    ghost_id *bucket = bucket_of(ghosts, rest_of(hash));
     ghost_id id = ghosts->free ? ghosts->free : (ghost_id)++ghosts->used;
     struct ghost *ghost = &ghosts->all[id];
 
     ghosts->free = ghost->chain;
     ghosts->count++;
-    *ghost = (struct ghost){
-        .position = hash_position(hash), .rest = (uint32_t)hash, .db = db & 15, .chain = *bucket};
+    *ghost = (struct ghost){.position = hash_position(hash),
+                            .rest = rest_of(hash) & 0xfffffff,
+                            .db = db & 15,
+                            .chain = *bucket};
     *bucket = id;
     return ghost;
 }
@@ -56,7 +63,7 @@ static void remove_from_list(struct ghosts *ghosts, const struct ghost *ghost)
 {
     ghost_id id = id_of(ghosts, ghost);
 
-    for (size_t i = 0; i < FORECAST_SIZES; i++) {
+    for (size_t i = 0; i < CACHES; i++) {
         if (ghosts->caches[i].cursor == id)
             ghosts->caches[i].cursor = ghost->newer;
     }
@@ -64,7 +71,7 @@ static void remove_from_list(struct ghosts *ghosts, const struct ghost *ghost)
     ghosts->all[ghost->newer].older = ghost->older;
 }
 
-void ghosts_use(struct ghosts *ghosts, struct ghost *ghost, uint32_t bytes)
+void ghosts_use(struct ghosts *ghosts, struct ghost *ghost, uint32_t bytes, unsigned caches)
 {
     struct ghost *head = ghosts->all;
     ghost_id id = id_of(ghosts, ghost);
@@ -76,7 +83,8 @@ void ghosts_use(struct ghosts *ghosts, struct ghost *ghost, uint32_t bytes)
     ghosts->all[head->older].newer = id;
     head->older = id;
 
-    for (size_t i = 0; i < FORECAST_SIZES; i++) {
+    caches |= ghost->held;
+    FOR_EACH_BIT (i, caches) {
         struct ghost_cache *cache = &ghosts->caches[i];
 
         if (ghost->held & BIT(i))
@@ -88,7 +96,7 @@ void ghosts_use(struct ghosts *ghosts, struct ghost *ghost, uint32_t bytes)
             cache->cursor = id;
     }
     ghost->bytes = bytes;
-    ghost->held = ALL_CACHES;
+    ghost->held = caches & ALL_CACHES;
 }
 
 void ghosts_resize(struct ghosts *ghosts, struct ghost *ghost, uint32_t bytes)

@@ -15,17 +15,21 @@
 
 #define MAX_GHOSTS 8192
 
+/* The caches: one for each of the forecast's sizes, and then the parts of admission.h's. */
+enum { CURRENT_SIZE = 2, WINDOW_CACHE = FORECAST_SIZES, HISTORY_CACHE, MAIN_CACHE, CACHES };
+
 typedef uint16_t ghost_id; /* 0 is the head of the list, and otherwise means none */
 
 struct ghost {
-    uint32_t position, rest; /* the halves of the key's hash */
+    uint32_t position, rest : 28; /* the halves of the key's hash */
+    uint32_t db : 4;
     uint32_t bytes;
     uint32_t lifetime;                  /* the TTL of the last write, in ticks */
     uint32_t deadlines[FORECAST_SIZES]; /* per cache, since each refills after its own misses */
     ghost_id chain, older, newer;
-    uint16_t db : 4;
-    uint16_t held : FORECAST_SIZES;   /* the caches that have the key; none if the ghost is free */
+    uint16_t held : CACHES;           /* the caches that have the key; none if the ghost is free */
     uint16_t hit_in : FORECAST_SIZES; /* the caches that hit on the real cache's latest miss */
+    uint16_t awaits_refill : 1;       /* the latest access was such a miss */
 };
 
 struct ghosts {
@@ -37,7 +41,7 @@ struct ghosts {
         uint64_t bytes;
         unsigned count;
         ghost_id cursor;
-    } caches[FORECAST_SIZES];
+    } caches[CACHES];
 };
 
 /* Creates an empty table in `memory`, which must be zeroed. */
@@ -48,8 +52,8 @@ struct ghost *ghosts_find(const struct ghosts *ghosts, uint64_t hash, unsigned d
 /* Adds a ghost, which the caller must pass to ghosts_use() next. The table must not be full. */
 struct ghost *ghosts_add(struct ghosts *ghosts, uint64_t hash, unsigned db);
 
-/* Makes a ghost the newest in every cache, with this size. */
-void ghosts_use(struct ghosts *ghosts, struct ghost *ghost, uint32_t bytes);
+/* Makes a ghost the newest in its caches and those in the mask `caches`, with this size. */
+void ghosts_use(struct ghosts *ghosts, struct ghost *ghost, uint32_t bytes, unsigned caches);
 /* Changes a ghost's size, but not its age. */
 void ghosts_resize(struct ghosts *ghosts, struct ghost *ghost, uint32_t bytes);
 /* Removes a ghost from the caches in the mask `caches`, and frees it once no cache holds it. */
@@ -57,7 +61,8 @@ void ghosts_drop(struct ghosts *ghosts, struct ghost *ghost, unsigned caches);
 /* Drops the oldest ghost of a cache that is not empty. */
 void ghosts_evict(struct ghosts *ghosts, size_t cache);
 
-#define ALL_CACHES ((1U << FORECAST_SIZES) - 1)
+#define ALL_SIZES ((1U << FORECAST_SIZES) - 1)
+#define ALL_CACHES ((1U << CACHES) - 1)
 #define GHOST_BYTES (sizeof(struct ghost) + sizeof(ghost_id))
 
 #define FOR_EACH_GHOST(ghost, ghosts)                                                           \

@@ -8,7 +8,6 @@
 
 #define LIMIT_SHARE 112 /* the forecast uses at most this fraction of the limit: under 1% */
 #define MAX_BYTES (round_up(MAX_GHOSTS * GHOST_BYTES, STORE_PAGE_BYTES))
-#define CURRENT_SIZE 2 /* the index of the 100% size */
 
 /* Sampling costs CPU time. Large values are fewer, so they need a higher rate, and slower to serve,
  * so they can afford one. */
@@ -75,6 +74,8 @@ static void expire(struct forecast *forecast, struct ghost *ghost, uint32_t now)
         return;
     for (size_t i = 0; i < FORECAST_SIZES; i++)
         due |= (unsigned)(ghost->deadlines[i] < now) << i;
+    if (due & BIT(CURRENT_SIZE))
+        due |= ALL_CACHES & ~ALL_SIZES;
     ghosts_drop(&forecast->ghosts, ghost, due);
 }
 
@@ -127,11 +128,13 @@ static void store_ghost(struct forecast *forecast, struct ghost *ghost, size_t b
                         unsigned renewed, uint32_t now)
 {
     struct ghosts *ghosts = &forecast->ghosts;
-    bool grows = ghost->held != ALL_CACHES || bytes > ghost->bytes;
+    bool grows = (ghost->held & ALL_SIZES) != ALL_SIZES || bytes > ghost->bytes;
+    struct admission_room room = {(double)forecast->capacity.bytes[CURRENT_SIZE] * forecast->rate,
+                                  forecast->capacity.per_key, forecast->capacity.compression_ratio};
 
     FOR_EACH_BIT (i, renewed)
         ghost->deadlines[i] = now + MIN(ghost->lifetime, FOREVER - now);
-    ghosts_use(ghosts, ghost, (uint32_t)MIN(bytes, UINT32_MAX));
+    admission_use(&forecast->admission, ghosts, ghost, (uint32_t)MIN(bytes, UINT32_MAX), &room);
 
     for (size_t i = 0; grows && i < FORECAST_SIZES; i++) {
         const struct ghost_cache *cache = &ghosts->caches[i];
@@ -152,19 +155,22 @@ static void note_write(struct forecast *forecast, struct ghost *ghost, const str
 
     /* A write that follows a real miss is a refill. The caches that hit would not have received it,
      * so they keep their deadlines. */
-    unsigned renewed = access->deadline ? ALL_CACHES & ~(ghost->hit_in & ghost->held) : ALL_CACHES;
+    unsigned renewed = access->deadline ? ALL_SIZES & ~(ghost->hit_in & ghost->held) : ALL_SIZES;
 
     ghost->lifetime =
         access->deadline ? MAX(to_ticks(forecast, access->deadline), now) - now : FOREVER;
     ghost->hit_in = 0;
+    admission_count_write(&forecast->admission);
     store_ghost(forecast, ghost, access->bytes, renewed, now);
+    ghost->awaits_refill = false;
 }
 
 static void count_read(struct forecast *forecast, unsigned hits)
 {
+    admission_count_read(&forecast->admission, hits);
     forecast->recent.samples++;
     forecast->recent.scaled_samples += 1 / forecast->rate;
-    FOR_EACH_BIT (i, ALL_CACHES & ~hits)
+    FOR_EACH_BIT (i, ALL_SIZES & ~hits)
         forecast->recent.misses_at[i] += 1 / forecast->rate;
 }
 
@@ -180,8 +186,12 @@ static void note_use(struct forecast *forecast, struct ghost *ghost, const struc
     if (access->kind == ACCESS_READ)
         count_read(forecast, !ghost && access->bytes ? ALL_CACHES << CURRENT_SIZE : held);
     if (ghost) {
-        ghost->hit_in = access->kind == ACCESS_READ && !access->bytes ? held & ALL_CACHES : 0;
-        store_ghost(forecast, ghost, ghost->bytes, ALL_CACHES & ~held, now);
+        bool is_miss = access->kind == ACCESS_READ && !access->bytes;
+
+        ghost->hit_in = is_miss ? held & ALL_SIZES : 0;
+        ghost->awaits_refill = false;
+        store_ghost(forecast, ghost, ghost->bytes, ALL_SIZES & ~held, now);
+        ghost->awaits_refill = is_miss;
     } else if (access->bytes) {
         note_write(forecast, NULL, access, now);
     }
@@ -240,11 +250,19 @@ static void catch_up(struct forecast *forecast)
         add_read_counts(forecast, noted);
         if (forecast_samples(forecast, noted->access.hash)) /* the threshold may have fallen */
             note_locked(forecast, &noted->access);
+        admission_review(&forecast->admission, &forecast->ghosts);
         if (!--forecast->until_review)
             review_rate(forecast);
         ring_pop(&buffer->ring);
         buffer->due--;
     }
+
+    unsigned part =
+        admission_window_part(&forecast->admission, forecast->capacity.compression_ratio);
+
+    /* Every read loads the threshold, which shares this cache line. */
+    if (part != RELAXED_LOAD(forecast->window_part))
+        RELAXED_STORE(forecast->window_part, part);
 }
 
 static void lock_and_catch_up(struct forecast *forecast)
@@ -322,6 +340,7 @@ void forecast_set_limit(struct forecast *forecast, size_t limit)
         madvise(forecast->memory, MAX_BYTES, MADV_DONTNEED); /* which also zeroes it */
         ghosts_init(&forecast->ghosts, forecast->memory, forecast_bytes(limit));
         forecast->limit = limit;
+        forecast->admission = (struct admission){0};
         forecast->recent = (struct recent){0};
         forecast->until_review = REVIEW_EVERY;
         set_rate(forecast, MAX_RATE);
@@ -389,6 +408,7 @@ struct store_forecast forecast_result(struct forecast *forecast)
         .sampled_keys = forecast->ghosts.count,
         .sampling_rate = forecast->rate,
         .bytes = forecast_bytes(forecast->limit),
+        .admission = admission_result(&forecast->admission),
     };
 
     result.is_ready = result.sampled_reads >= MIN_SAMPLES && result.sampled_keys >= MIN_KEYS;

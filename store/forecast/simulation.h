@@ -22,7 +22,7 @@
 #include <stdatomic.h>
 #include <sys/queue.h>
 
-#include "store/forecast/ghosts.h"
+#include "store/forecast/admission.h"
 #include "store/util/invariant.h"
 #include "store/util/macros.h"
 #include "store/util/ring.h"
@@ -65,16 +65,19 @@ struct forecast_buffer {
 struct forecast_capacity {
     size_t bytes[FORECAST_SIZES];
     size_t per_key;
+    double compression_ratio; /* of all entries together; at least 1 */
 };
 
 struct forecast {
     alignas(CACHE_LINE) _Atomic uint64_t threshold; /* 0 if the forecast is off */
+    _Atomic unsigned window_part; /* the choice for `auto`; see store/policy/auto.c */
 
     alignas(CACHE_LINE) pthread_mutex_t mutex;
     LIST_HEAD(, forecast_buffer) buffers;
     void *memory;
     size_t limit;
     struct ghosts ghosts;
+    struct admission admission;
     struct forecast_capacity capacity;
     double rate; /* the threshold, as a fraction of all hashes */
     msec_t origin;

@@ -26,13 +26,13 @@ static bool prefetch_home(const struct store *store, const struct store_hint *hi
     return true;
 }
 
-/* A small block is read whole, and may straddle two cache lines. A large one is an array. */
+/* A small block is read whole, and may take two cache lines. A large one is an array. */
 static void prefetch_policy(const struct policy *policy, slot_t slot)
 {
     size_t size = policy->type->block_size;
     const char *block = (const char *)policy->blocks + slot / POLICY_BLOCK * size;
 
-    if (size <= CACHE_LINE) {
+    if (size <= 2 * CACHE_LINE) {
         prefetch(block);
         prefetch(block + size - 1);
     } else {

@@ -3,6 +3,7 @@
 #include "store/compression/encode.h"
 #include "store/compression/hot_values.h"
 #include "store/compression/screening.h"
+#include "store/compression/window.h"
 #include "store/keys/edit.h"
 #include "store/keys/write_plan.h"
 
@@ -21,7 +22,9 @@ static enum store_status put(struct store_session *session, struct write_plan *p
     plan->value = value;
     if (!write_replace(session, plan, &location))
         return STORE_NO_MEMORY;
-    if (plan->is_untried)
+    if (plan->is_untried && !is_edit && UNLIKELY(policy_has_window(&plan->shard->policy)))
+        window_note_write(session, plan->shard, exists ? &location : NULL);
+    else if (plan->is_untried)
         write_defer_compression(session, plan->shard, &location.entry, old_len, is_edit);
     session_report(session, exists ? CHANGE_WRITTEN : CHANGE_CREATED, plan->key);
     return STORE_OK;
@@ -63,7 +66,8 @@ static enum store_status put_or_compress(struct store_session *session, struct w
 {
     plan->is_untried = is_promising(session, plan, value, len);
     if (plan->is_untried && UNLIKELY(compression_is_needed(session)) && len <= BLOCK_BYTES &&
-        compressor_is_started(&session->store->compressor))
+        compressor_is_started(&session->store->compressor) &&
+        !policy_has_window(&plan->shard->policy))
         return put_compressed(session, plan->key, value, len, plan->attrs, plan->floor);
     return put(session, plan, value);
 }
@@ -72,7 +76,7 @@ void store_prepare_put(struct store_session *session, uint64_t key_hash, const v
                        size_t len)
 {
     if (UNLIKELY(compression_is_needed(session)) && len >= MIN_COMPRESSED && len <= BLOCK_BYTES &&
-        !session->is_suspended &&
+        !session->is_suspended && !window_is_open(session->store) &&
         screening_may_pass(&session->store->shards[shard_number(session->store, key_hash)], value,
                            len) &&
         !encode_may_wait(session, key_hash))

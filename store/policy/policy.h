@@ -15,16 +15,35 @@
 #include "store/util/macros.h"
 
 #define POLICY_BLOCK 64
+#define POLICY_SMALL_PART 4 /* `auto` admits an entry of less than this fraction of the mean size \
+                             */
 #define POLICY_MAX_PEEK 16
+#define POLICY_MAX_PROTECTED 2 /* see `victim` */
 
 typedef uint32_t slot_t;
+
+/* The slots of entries that `auto` has lately admitted, whose values are to be compressed. A slot
+ * is only a hint, since its entry may have moved or gone. */
+struct admitted {
+    uint32_t count; /* includes those that did not fit */
+    slot_t slots[31];
+};
+
+static inline void admitted_add(struct admitted *admitted, slot_t slot)
+{
+    if (admitted->count < COUNT_OF(admitted->slots))
+        admitted->slots[admitted->count] = slot;
+    admitted->count++;
+}
 
 struct policy {
     const struct policy_type *type;
     void *blocks; /* moves when the index grows or shrinks */
     uint32_t block_count;
     struct store_tuning tuning;
-    alignas(CACHE_LINE) char own[256]; /* for the policy's other state; starts as zeros */
+    const _Atomic unsigned *window_part; /* the forecast's choice for `auto`; see auto.c */
+    alignas(CACHE_LINE) char own[320];   /* for the policy's other state; starts as zeros */
+    struct admitted admitted;
 };
 
 struct policy_type {
@@ -106,6 +125,7 @@ static inline bool mark_unlocked(_Atomic uint64_t *marks, uint64_t bit)
 /* Every policy: its name for operators, and its type. The first is the default. */
 #define POLICIES(P)                  \
     P("plrum", policy_plrum)         \
+    P("auto", policy_auto)           \
     P("bplru", policy_bplru)         \
     P("clock", policy_clock)         \
     P("planar", policy_planar)       \
@@ -120,3 +140,15 @@ POLICIES(DECLARE)
 
 /* These have only Redis's names. policy_ttl is in shard/ttl_policy.c. */
 extern const struct policy_type policy_random, policy_ttl;
+
+/* True if the policy is `auto`, and new keys now wait in its window. */
+static inline bool policy_has_window(const struct policy *policy)
+{
+    return policy->type == &policy_auto && policy->window_part &&
+           RELAXED_LOAD(*policy->window_part);
+}
+
+/* True if the policy is `auto`, and the entry in this slot waits in its window. */
+bool policy_is_waiting(const struct policy *policy, slot_t slot);
+/* For a policy with a window: says how large the entry is that has just been written. */
+void policy_weigh(struct policy *policy, slot_t slot, size_t bytes);

@@ -5,14 +5,10 @@
  * straight to main. Main has a two-bit counter for each slot, entered at 0, raised by hits, and
  * lowered by a hand that evicts at 0.
  *
- * The ghost is two Bloom filters, used in alternate epochs. An epoch ends after 0.6 fingerprints
- * for every entry, and the older filter is then cleared. Each block clears its part lazily, when it
- * is next used. */
-#include <string.h>
-
-#include "store/policy/parts/flip_hash.h"
+ * The ghost (see parts/history.h) takes 0.6 fingerprints for every entry in each epoch. */
 #include "store/policy/parts/generations.h"
 #include "store/policy/parts/hand.h"
+#include "store/policy/parts/history.h"
 
 #define QUEUE_PART 10
 #define QUEUE_GENERATIONS 6
@@ -26,8 +22,7 @@ struct block {
     struct labels queue_labels;
     uint64_t main;
     uint64_t ones, twos; /* the low and high bits of the counters */
-    uint64_t epoch;      /* the epoch in which the filters were last brought up to date */
-    uint64_t filters[2][FILTER_WORDS];
+    uint64_t ghost[HISTORY_WORDS(FILTER_WORDS)];
 };
 
 _Static_assert(sizeof(struct block) == 2 * CACHE_LINE, "a line for the slots, one for the ghost");
@@ -36,8 +31,7 @@ struct state {
     struct generations queue;
     uint32_t in_main;
     slot_t hand;
-    uint64_t epoch;
-    uint32_t ghosts; /* fingerprints added in this epoch */
+    struct history ghost;
 };
 
 POLICY_BLOCKS(struct block)
@@ -48,49 +42,18 @@ static uint32_t entries(const struct state *state)
     return state->queue.members + state->in_main;
 }
 
-static struct block *ghost_block(struct policy *policy, uint64_t hash)
+static uint64_t *ghost_words(struct policy *policy, uint64_t hash)
 {
-    struct block *block = (struct block *)policy->blocks + flip_hash(hash, policy->block_count);
-    uint64_t epoch = own_state(policy)->epoch;
-
-    if (epoch - block->epoch > 1)
-        memset(block->filters, 0, sizeof block->filters);
-    else if (epoch != block->epoch)
-        memset(block->filters[epoch % 2], 0, sizeof block->filters[0]);
-    block->epoch = epoch;
-    return block;
-}
-
-/* A fingerprint is one bit in each word. */
-static uint64_t fingerprint_bit(uint64_t hash, size_t word)
-{
-    return BIT(hash >> (32 + 6 * word) & 63);
-}
-
-static bool filter_has(const uint64_t *filter, uint64_t hash)
-{
-    uint64_t missing = 0;
-
-    for (size_t word = 0; word < FILTER_WORDS; word++)
-        missing |= fingerprint_bit(hash, word) & ~filter[word];
-    return !missing;
+    return block_of(policy, history_slot(policy, hash))->ghost;
 }
 
 static void s3_evicting(struct policy *policy, slot_t slot, uint64_t hash)
 {
     struct state *state = own_state(policy);
 
-    if (block_of(policy, slot)->main & slot_bit(slot))
-        return;
-    if (state->ghosts++ >= (uint64_t)entries(state) * 6 / 10) {
-        state->epoch++;
-        state->ghosts = 1;
-    }
-
-    uint64_t *filter = ghost_block(policy, hash)->filters[state->epoch % 2];
-
-    for (size_t word = 0; word < FILTER_WORDS; word++)
-        filter[word] |= fingerprint_bit(hash, word);
+    if (!(block_of(policy, slot)->main & slot_bit(slot)))
+        history_add(&state->ghost, ghost_words(policy, hash), FILTER_WORDS, hash,
+                    (uint64_t)entries(state) * 6 / 10);
 }
 
 static void enter_main(struct policy *policy, slot_t slot)
@@ -102,10 +65,9 @@ static void enter_main(struct policy *policy, slot_t slot)
 static void s3_inserted(struct policy *policy, slot_t slot, uint64_t hash)
 {
     struct state *state = own_state(policy);
-    const struct block *ghost = ghost_block(policy, hash);
     uint32_t length = MAX(state->queue.members, entries(state) / QUEUE_PART);
 
-    if (filter_has(ghost->filters[0], hash) || filter_has(ghost->filters[1], hash))
+    if (history_has(&state->ghost, ghost_words(policy, hash), FILTER_WORDS, hash))
         enter_main(policy, slot);
     else
         generations_join(&state->queue, policy, slot, length / QUEUE_GENERATIONS);

@@ -4,7 +4,6 @@
 #include "store/shard/walk.h"
 
 #define MAX_TRIM (256 * KIB) /* the most state of the old policy that one step unmaps */
-#define MAX_PROTECTED 2      /* see `victim` in policy.h */
 
 /* The filter. */
 
@@ -106,7 +105,7 @@ static slot_t next_without_block(struct shard *shard)
     /* The search includes deadlines of NEVER once it has offered more entries than can be
      * protected, or has gone round in vain. */
     bool needs_deadline =
-        shard->scope == EVICT_EXPIRING && shard->policy_change.offers++ <= MAX_PROTECTED;
+        shard->scope == EVICT_EXPIRING && shard->policy_change.offers++ <= POLICY_MAX_PROTECTED;
 
     for (uint64_t passed = 0;;) {
         slot_t slot = first + (*hand %= count);
@@ -180,6 +179,7 @@ void shard_set_policy(struct shard *shard, const struct policy_type *type, enum 
         .type = &shard->policy_change.filter,
         .blocks = shard->policy_state.data,
         .tuning = shard->policy.tuning,
+        .window_part = shard->policy.window_part,
     };
     shard->scope = scope;
     RELAXED_STORE(shard->candidates, (uint32_t)count_candidates(shard));

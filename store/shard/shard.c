@@ -59,6 +59,13 @@ static void tell_policy_of_leaving(struct shard *shard, const struct entry_locat
     shard->policy.type->leaving(&shard->policy, location->slot, bytes);
 }
 
+OUT_OF_LINE static void tell_policy_of_size(struct shard *shard, slot_t slot)
+{
+    struct entry_location location = shard_location(shard, slot);
+
+    policy_weigh(&shard->policy, slot, shard_footprint(shard, &location));
+}
+
 static void add_to_policy(struct shard *shard, slot_t slot, uint64_t hash)
 {
     shard->policy.type->inserted(&shard->policy, slot, hash);
@@ -220,6 +227,8 @@ void shard_link(struct shard *shard, unsigned db, uint64_t hash, ref_t ref, msec
     add_deadline(shard, slot, deadline);
     if (shard_tracks(shard, deadline))
         add_to_policy(shard, slot, hash);
+    if (UNLIKELY(policy_has_window(&shard->policy)))
+        tell_policy_of_size(shard, slot);
     shard->newest = ref;
 }
 

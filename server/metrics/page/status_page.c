@@ -132,6 +132,24 @@ static void write_advice(struct output *out, const struct store_forecast *foreca
                 " would add less than a point to the hit ratio.</p>");
 }
 
+static void write_admission(const struct metrics_context *context,
+                            const struct store_admission *admission)
+{
+    struct output *out = context->out;
+    bool is_auto = store_policy_needs_forecast(context->config->policy);
+
+    output_printf(out, "<p><code>maxmemory-policy auto</code> %s ",
+                  is_auto ? "admits" : "would admit");
+    if (!admission->is_selective) {
+        html_markup(out, "every key, as <code>plrum</code> does.</p>");
+        return;
+    }
+    html_figure(out, "only keys that are used again, for <b>", RATIO, admission->saved_misses,
+                "</b> fewer misses than <code>plrum</code>");
+    html_figure(out, " and ", RATIO, admission->saved_admissions,
+                " fewer new values to compress.</p>");
+}
+
 static void write_forecast(const struct metrics_context *context)
 {
     struct store_forecast forecast = store_forecast(context->server->store);
@@ -142,6 +160,7 @@ static void write_forecast(const struct metrics_context *context)
     if (forecast.is_ready) {
         chart_of_forecast(out, &forecast, maxmemory);
         write_advice(out, &forecast, maxmemory);
+        write_admission(context, &forecast.admission);
     } else if (forecast.bytes) {
         html_markup(out, "<p>There have been too few reads for a forecast.</p>");
     } else {

@@ -18,6 +18,12 @@ struct labels {
     uint64_t planes[LABEL_BITS];
 };
 
+/* The slots that are in the queue. */
+static inline uint64_t labelled_slots(const struct labels *labels)
+{
+    return labels->planes[0] | labels->planes[1] | labels->planes[2] | labels->planes[3];
+}
+
 struct generations {
     uint32_t members;
     uint32_t sizes[LABELS];

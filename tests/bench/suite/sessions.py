@@ -11,7 +11,7 @@ from .servers import LOOPBACK, Server, running
 from .table import Table
 
 POLICIES = (
-    "plrum bplru clock planar lru lirs clock-pro s3-clock "
+    "plrum auto bplru clock planar lru lirs clock-pro s3-clock "
     "volatile-lru volatile-lfu volatile-ttl volatile-random allkeys-random"
 ).split()
 LIMIT_MIB = 32

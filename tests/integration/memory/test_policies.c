@@ -4,8 +4,8 @@
 enum { LIMIT = 16 * MIB, RECENCY_POLICIES = 4, HOUR_MS = 3600 * 1000 };
 
 /* Those that evict by recency alone come first. */
-static const char *const policies[] = {"bplru", "clock",     "planar",  "lru",
-                                       "lirs",  "clock-pro", "s3-clock"};
+static const char *const policies[] = {"bplru", "clock",     "planar",   "lru",
+                                       "lirs",  "clock-pro", "s3-clock", "auto"};
 
 TEST(every_policy_takes_over_a_full_cache_and_keeps_the_bound)
 {

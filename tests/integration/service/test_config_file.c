@@ -254,6 +254,7 @@ TEST(invalid_files_and_command_lines_are_refused)
     assert_refused(check("", "pipe"), "not a regular file");
     assert_refused(check("", "--port 1 plrud.conf"), "the file goes before the options");
     assert_refused(check("", "--requirepas=sesame"), "did you mean 'requirepass'?");
+    assert_refused(check("", "--maxmemory-policy auto --size-forecast no"), "needs size-forecast");
     assert_refused(check("", "--maxmemory 16mb --threads 200"), "need a maxmemory of at least");
 }
 

@@ -91,6 +91,8 @@ TEST(the_forecast_can_be_off)
     expect(client, "FLUSHALL", "+OK");
     assert_string_equal(info_text(client, "sizing_status"), "off");
     assert_int_equal(info_number(client, "sizing_memory"), 0);
+    assert_contains(ask(client, "CONFIG SET maxmemory-policy auto")->str,
+                    "needs size-forecast yes");
 }
 
 TEST(metrics_tell_what_happened_and_pass_promtool)
@@ -228,21 +230,51 @@ TEST(the_status_page_shows_keys_only_when_told_to_and_as_text)
     assert_null(strstr(exchange(&web, GET("/metrics")), "secret"));
 }
 
-/* A loop over 24 MB misses in a cache of 16 MiB, and fits in one of 32. */
-TEST(the_status_page_says_what_more_memory_would_buy)
+/* A loop over 24 MB misses in a cache of 16 MiB, and fits in one of 32. Returns the hits. */
+static int run_loop(struct client *client, int laps)
 {
     static char value[8000];
-    struct client *client = client_connect(start_with_metrics());
     struct random random = random_seeded();
+    int hits = 0;
 
-    assert_contains(exchange(&web, GET("/")), "too few reads for a forecast");
     random_fill(&random, value, sizeof value);
-    for (int i = 0; i < 3 * 3000; i++) {
+    for (int i = 0; i < laps * 3000; i++) {
         enqueue(client, "SET key:%d %b NX", i % 3000, value, sizeof value);
         for (int replies = 0; i % 20 == 19 && replies < 20; replies++)
-            next_reply(client);
+            hits += next_reply(client)->type == REDIS_REPLY_NIL;
     }
+    return hits;
+}
+
+TEST(the_status_page_says_what_more_memory_would_buy)
+{
+    struct client *client = client_connect(start_with_metrics());
+
+    assert_contains(exchange(&web, GET("/")), "too few reads for a forecast");
+    run_loop(client, 3);
     assert_contains(exchange(&web, GET("/")), "With <b>32 MiB</b>, the hit ratio would rise");
+}
+
+TEST(auto_is_recommended_and_then_takes_over_a_full_cache)
+{
+    struct client *client = client_connect(start_with_metrics());
+
+    assert_string_equal(info_text(client, "auto_admits"), "all");
+    run_loop(client, 3);
+    assert_string_equal(info_text(client, "auto_admits"), "proven");
+    assert_contains(exchange(&web, GET("/")), "auto</code> would admit only keys that");
+
+    int under_plrum = run_loop(client, 2);
+
+    expect(client, "CONFIG SET maxmemory-policy auto", "+OK");
+    run_loop(client, 1);
+    assert_true(run_loop(client, 2) > under_plrum + 600);
+    assert_contains(exchange(&web, GET("/")), "auto</code> admits only keys that");
+    assert_contains(exchange(&web, GET("/metrics")), "\nplrud_auto_selective 1\n");
+    assert_int_equal(info_number(client, "created_keys"),
+                     info_number(client, "evicted_keys") + ask_integer(client, "DBSIZE"));
+    expect(client, "CONFIG SET maxmemory-policy plrum", "+OK");
+    run_loop(client, 1);
 }
 
 TEST(other_requests_get_their_status)

@@ -72,7 +72,7 @@ TEST(a_bad_line_is_named_by_its_number)
 
 TEST(a_bad_command_line_is_explained)
 {
-    assert_outcome(replay("true", "--policy arc -"), 64, "plrum, bplru, clock");
+    assert_outcome(replay("true", "--policy arc -"), 64, "plrum, auto, bplru, clock");
     assert_outcome(replay("true", "--entries 0 -"), 64, "--entries '0'");
     assert_outcome(replay("true", "- --memory"), 64, "--memory needs a value");
     assert_outcome(replay("true", "--memory 2mb --shards 256 -"), 64, "256 shards need more");

@@ -69,8 +69,9 @@ static long long evicted_keys(struct soak_client *client)
 
 static void change_something(struct soak_client *client)
 {
-    static const char *const policies[] = {"plrum", "bplru",     "clock",    "planar",        "lru",
-                                           "lirs",  "clock-pro", "s3-clock", "allkeys-random"};
+    static const char *const policies[] = {"plrum", "bplru",         "clock",     "planar",
+                                           "lru",   "lirs",          "clock-pro", "s3-clock",
+                                           "auto",  "allkeys-random"};
 
     call(client, "CONFIG SET maxmemory %dmb",
          pick_below(client, 2) ? 32 : 20 + (int)pick_below(client, 12));

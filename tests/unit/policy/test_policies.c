@@ -19,8 +19,11 @@ struct cache {
 
 static struct cache cache_of(const struct policy_type *type, uint32_t capacity)
 {
+    static const _Atomic unsigned window_part = 4;
+
     return (struct cache){
-        .policy = {type, test_calloc(BLOCKS, type->block_size), .block_count = BLOCKS},
+        .policy = {type, test_calloc(BLOCKS, type->block_size), .block_count = BLOCKS,
+                   .window_part = &window_part},
         .capacity = capacity,
     };
 }

@@ -7,7 +7,7 @@
 #define ENTRIES 1500
 
 static const char *const like_lru[] = {"plrum", "bplru", "clock", "planar", NULL};
-static const char *const scan_resistant[] = {"lirs", "clock-pro", "s3-clock", NULL};
+static const char *const scan_resistant[] = {"lirs", "clock-pro", "s3-clock", "auto", NULL};
 
 static void assert_beside_lru(enum workload workload, const char *const *names, int min, int max)
 {
@@ -49,6 +49,7 @@ TEST(records_push_out_index_pages_under_recency)
 TEST(lirs_loses_when_keys_are_read_back_once)
 {
     assert_beside_lru(READ_BACK, like_lru, -8, 1);
+    assert_beside_lru(READ_BACK, (const char *[]){"auto", NULL}, -3, 1);
     assert_beside_lru(READ_BACK, (const char *[]){"lirs", NULL}, -100, -20);
 }
 

@@ -499,6 +499,7 @@ void model_open(unsigned shards)
 
     struct fixture fixture = fixture_open(HIGH_LIMIT, shards, model.policy);
 
+    fixture.store->forecast.window_part = 8; /* so that `auto` has a window, with no forecast */
     model.store = fixture.store;
     model.session = fixture.session;
     lost = evicted_before = 0;

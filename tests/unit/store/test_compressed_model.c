@@ -142,7 +142,7 @@ TEST(compression_follows_the_model_through_retraining_and_months_of_time)
 {
     for (model.policy = store_policies; model.policy->name; model.policy++) {
         if (model.policy == store_policies || model.policy->type == &policy_ttl ||
-            model.policy->scope == EVICT_NONE)
+            model.policy->type == &policy_auto || model.policy->scope == EVICT_NONE)
             run_compressing_model(model.policy->scope == EVICT_ANY ? 3 : 1);
     }
 }

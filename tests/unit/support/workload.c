@@ -78,8 +78,13 @@ static bool request(struct store_session *session, uint64_t id, uint64_t entries
 
 double workload_hits(enum workload workload, const struct store_policy *policy, uint64_t entries)
 {
-    struct store *store = store_open(
-        &(struct store_options){.limit = 64 * MIB, .shards = 1, .seed = 1, .policy = policy});
+    struct store *store =
+        store_open(&(struct store_options){.limit = 64 * MIB,
+                                           .shards = 1,
+                                           .seed = 1,
+                                           .policy = policy,
+                                           .forecast = store_policy_needs_forecast(policy),
+                                           .max_keys = entries});
     struct store_session *session = store ? store_session_open(store) : NULL;
     uint64_t requests = REQUESTS_PER_ENTRY * entries, hits = 0, random = 1;
 
