@@ -17,7 +17,7 @@
 
 /* As fractions of the LRU cache's misses. */
 #define MIN_LEAD 0.01
-#define MAX_LAG 0.2
+#define MAX_LAG 0.3
 
 /* Reads earn credit for writes, and misses for new keys. Each of those costs 1. */
 #define WRITES_PER_READ 16

@@ -27,8 +27,7 @@ struct admission {
     bool is_preferred; /* the selective cache is */
 };
 
-/* The simulated cache's bytes, the index's bytes for each key, and the entries' compression ratio.
- */
+/* The simulated cache's size; see struct forecast_capacity. */
 struct admission_room {
     double bytes;
     size_t per_key;

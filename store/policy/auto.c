@@ -12,8 +12,8 @@
  *
  * A waiting entry is not one of PLRUm's, but a hit marks its slot all the same. So hits are PLRUm's
  * own code, and need no lock. */
+#include "store/policy/parts/eviction_history.h"
 #include "store/policy/parts/generations.h"
-#include "store/policy/parts/history.h"
 #include "store/policy/parts/plrum.h"
 
 #define WINDOW_GENERATIONS 4

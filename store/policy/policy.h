@@ -15,10 +15,9 @@
 #include "store/util/macros.h"
 
 #define POLICY_BLOCK 64
-#define POLICY_SMALL_PART 4 /* `auto` admits an entry of less than this fraction of the mean size \
-                             */
 #define POLICY_MAX_PEEK 16
 #define POLICY_MAX_PROTECTED 2 /* see `victim` */
+#define POLICY_SMALL_PART 4    /* `auto` admits an entry below this fraction of the mean size */
 
 typedef uint32_t slot_t;
 
@@ -42,7 +41,7 @@ struct policy {
     uint32_t block_count;
     struct store_tuning tuning;
     const _Atomic unsigned *window_part; /* the forecast's choice for `auto`; see auto.c */
-    alignas(CACHE_LINE) char own[320];   /* for the policy's other state; starts as zeros */
+    alignas(CACHE_LINE) char own[256];   /* for the policy's other state; starts as zeros */
     struct admitted admitted;
 };
 

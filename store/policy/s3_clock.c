@@ -5,10 +5,10 @@
  * straight to main. Main has a two-bit counter for each slot, entered at 0, raised by hits, and
  * lowered by a hand that evicts at 0.
  *
- * The ghost (see parts/history.h) takes 0.6 fingerprints for every entry in each epoch. */
+ * The ghost (see parts/eviction_history.h) takes 0.6 fingerprints for every entry in each epoch. */
+#include "store/policy/parts/eviction_history.h"
 #include "store/policy/parts/generations.h"
 #include "store/policy/parts/hand.h"
-#include "store/policy/parts/history.h"
 
 #define QUEUE_PART 10
 #define QUEUE_GENERATIONS 6
