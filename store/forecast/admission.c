@@ -4,8 +4,8 @@
 #include "store/util/bits.h"
 #include "store/util/macros.h"
 
-#define WINDOW_SHARE 25       /* the window's plain values take this fraction of the memory */
-#define HISTORY_PER_KEY 0.375 /* the mean of what the policy's two filters hold */
+#define WINDOW_SHARE 25     /* the window's plain values take this fraction of the memory */
+#define HISTORY_PER_KEY 0.5 /* the mean of what the policy's two filters hold */
 
 #define REVIEW_EVERY 64
 #define MIN_KEYS 32

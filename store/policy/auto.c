@@ -18,7 +18,7 @@
 
 #define WINDOW_GENERATIONS 4
 #define FILTER_WORDS 3
-#define HISTORY_PART 4      /* an epoch of the history takes a key for so many entries */
+#define HISTORY_PART 3      /* an epoch of the history takes a key for so many entries */
 #define MAX_ADMISSIONS 1024 /* in the search for one victim, so that the shard does not stall */
 
 struct auto_block {
