@@ -40,6 +40,12 @@ bool store_expand(struct store_session *session, const struct store_key *key);
  * store_item_pages() or a stream has to. */
 void store_note_read(struct store_session *session, const struct store_item *item, size_t len);
 
+/* Like store_put(), for the bytes that store_compressed_form() has given of another string. That
+ * string's shard must have stayed locked, so that its dictionary is still there. */
+enum store_status store_put_compressed(struct store_session *session, const struct store_key *key,
+                                       const void *bytes, size_t len,
+                                       const struct store_attrs *attrs);
+
 /* A stream decompresses a value piece by piece, with no lock held. The caller must pin
  * store_item_pages(), if there are any, from before it unlocks the shard until it closes the
  * stream. */

@@ -101,6 +101,16 @@ HOT_PATH enum store_status store_put_plain(struct store_session *session,
     return put(session, &plan, value);
 }
 
+enum store_status store_put_compressed(struct store_session *session, const struct store_key *key,
+                                       const void *bytes, size_t len,
+                                       const struct store_attrs *attrs)
+{
+    struct write_plan plan = write_plan_for(session, key, len, attrs);
+
+    plan.shape.flags |= ENTRY_COMPRESSED;
+    return put(session, &plan, bytes);
+}
+
 enum store_status edit_put_back(struct store_session *session, const struct store_key *key,
                                 const void *value, size_t len, const struct store_attrs *attrs)
 {

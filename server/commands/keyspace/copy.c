@@ -3,6 +3,7 @@
 #include "server/commands/collections/access.h"
 #include "server/commands/families.h"
 #include "server/commands/strings/string_access.h"
+#include "store/compression.h"
 
 #define SAME_KEY_ERROR "ERR source and destination objects are the same"
 
@@ -25,13 +26,16 @@ static bool copy_string_or_error(struct call *call, const struct store_item *ite
 {
     struct store_key key = call_key(call, 2);
     struct store_attrs attrs = {.deadline = item->attrs.deadline, .flags = item->attrs.flags};
+    struct store_item stored =
+        item->is_compressed ? store_compressed_form(call->store, item) : *item;
     char *value =
-        memory_or_error(call, 2 * item->size, true) ? copy_value_or_error(call, item) : NULL;
+        memory_or_error(call, 2 * stored.size, true) ? copy_value_or_error(call, &stored) : NULL;
 
     store_select(call->store, db);
 
     bool is_copied =
-        value && stored_or_error(call, store_put(call->store, &key, value, item->size, &attrs));
+        value && stored_or_error(call, (item->is_compressed ? store_put_compressed : store_put)(
+                                           call->store, &key, value, stored.size, &attrs));
 
     call_free(call, value);
     return is_copied;
