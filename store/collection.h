@@ -8,7 +8,8 @@
  *     sorted set  member         score     by order, then by key
  *
  * A small collection is packed in one entry, where a hash or a set keeps the order of insertion.
- * A large one is a B+tree, in which every step takes O(log n).
+ * A large one is a B+tree, in which every step takes O(log n). Its values may be compressed, so
+ * they are read only through the functions here. One that is added to another collection stays so.
  *
  * Changes are visible at once through the handle, and collection_commit() completes them. A large
  * collection is changed in place: commit after the first change, or else make the changes part of
@@ -20,6 +21,7 @@
 #pragma once
 
 #include "store/collection/handle.h"
+#include "store/compression.h"
 #include "store/keys.h"
 
 /* Opens the collection at a key, which counts as a use of the key. A missing key is an empty
@@ -46,6 +48,8 @@ bool collection_hold(struct collection *collection);
 /* Call it last before closing. An empty collection deletes its key. After STORE_NO_MEMORY the key
  * is unchanged. The key gets collection->attrs, which may be set on a started collection. */
 enum store_status collection_commit(struct collection *collection);
+/* After a commit that stands for two writes: reports the second. */
+void collection_report_write(struct collection *collection);
 void collection_close(struct collection *collection);
 
 /* Reading. These functions cannot fail. The elements that they give stay valid until the collection
@@ -66,6 +70,10 @@ static inline bool collection_changes_in_place(const struct collection *collecti
     return collection->form == FORM_STORED_TREE;
 }
 
+/* Prepares for `count` searches by key, in the caller's `index`. The collection must not change
+ * afterwards. */
+void collection_expect_lookups(struct collection *collection, size_t count,
+                               struct packed_index *index);
 bool collection_find(const struct collection *collection, struct paged_slice key,
                      struct element *element);
 /* Like collection_find(), for a caller that may then put an element with that key. */
@@ -100,10 +108,15 @@ void collection_copy_slice(const struct store_session *session, struct paged_sli
 int collection_compare(const struct collection *collection, struct paged_slice a,
                        struct paged_slice b);
 
+/* Checks a compressed value from a snapshot, which can then be added. Needs every shard locked. */
+enum store_loading collection_check_compressed(struct store_session *session,
+                                               struct paged_slice value);
+
 /* Sizing, so that a collection that would be refused evicts nothing. */
 
 struct collection_size {
     size_t count, bytes, footprint;
+    size_t saved_bytes;   /* by the values that are compressed */
     size_t working_bytes; /* what else the caller will take while it builds the collection */
 };
 
@@ -128,7 +141,7 @@ enum store_status collection_put(struct collection *collection, const struct ele
 enum store_status collection_put_at(struct collection *collection, const struct lookup *lookup,
                                     const struct element *element);
 /* collection_put_at() and collection_commit() in one step, which can overwrite a value in place.
- * The value must be contiguous. */
+ * The value must be plain and contiguous. */
 enum store_status collection_put_and_commit(struct collection *collection,
                                             const struct lookup *lookup,
                                             const struct element *element);

@@ -1,6 +1,6 @@
-/* Compression of strings and packed hashes, which a store does when it is nearly full. It changes
- * nothing that keys.h and collection.h give: sizes and bytes are always those of the plain value.
- * store/compression/compressor.h has the design. */
+/* Compression of strings, packed hashes and the values of large hashes and lists, which a store
+ * does when it is nearly full. It changes nothing that keys.h and collection.h give: sizes and
+ * bytes are always those of the plain value. store/compression/compressor.h has the design. */
 #pragma once
 
 #include "store/pages.h"

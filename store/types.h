@@ -43,6 +43,12 @@ struct store_extent {
     uint32_t chain, pages;
 };
 
+/* The totals of a large collection's compressed values. They follow the extent in its entry. */
+struct compressed_elements {
+    uint64_t count, stored_bytes, plain_bytes;
+    uint64_t plain_bytes_with[STORE_DICTIONARIES];
+};
+
 enum store_status {
     STORE_OK,
     STORE_MISSING,

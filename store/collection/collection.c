@@ -6,6 +6,7 @@
 #include "store/collection/packed.h"
 #include "store/collection/record.h"
 #include "store/collection/tree_collection.h"
+#include "store/compression/decode.h"
 #include "store/core/internal.h"
 #include "store/keys/edit.h"
 #include "store/memory/chain.h"
@@ -14,14 +15,20 @@
 #define ESTIMATE_MARGIN 16 /* an estimated footprint may be too low by 1/16 */
 #define HASH_BYTES 4
 #define SCORE_BYTES 8
+#define REFERENCE_BYTES 8   /* about what a record has in place of a logged value */
+#define LOOKUPS_PER_INDEX 4 /* so many linear searches cost as much as building one */
 #define REVERSED_STEP 32
+#define COMPARED_AT_ONCE (8 * KIB)
 
+/* The leaves of a hash are about two thirds full, and those of a list waste only their ends. So the
+ * value log pays from a shorter value in a hash. */
 static const struct collection_kind kinds[] = {
     [STORE_HASH] = {.has_keys = true,
                     .has_values = true,
-                    .by_key = {HASH_BYTES, .has_key = true, .has_value = true}},
+                    .by_key = {HASH_BYTES, .has_key = true, .has_value = true},
+                    .min_logged = 192},
     [STORE_SET] = {.has_keys = true, .by_key = {HASH_BYTES, .has_key = true}},
-    [STORE_LIST] = {.has_values = true, .by_order = {0, .has_value = true}},
+    [STORE_LIST] = {.has_values = true, .by_order = {0, .has_value = true}, .min_logged = KIB},
     [STORE_ZSET] = {.has_keys = true,
                     .is_sorted = true,
                     .by_key = {HASH_BYTES, .has_key = true, .has_value = true},
@@ -54,7 +61,6 @@ enum store_status collection_open_outline(struct collection *collection,
                                           const struct store_key *key, enum store_type type,
                                           struct collection_limits limits)
 {
-    struct tree_collection *trees = &collection->trees;
     struct store_item item;
 
     collection_start(collection, session, key, type, limits);
@@ -68,10 +74,7 @@ enum store_status collection_open_outline(struct collection *collection,
         return STORE_OK;
     if (!item.attrs.has_extent)
         return packed_open(collection, &item) ? STORE_OK : STORE_NO_MEMORY;
-    store_read(session, &item, 0, sizeof *trees, trees);
-    collection->form = FORM_STORED_TREE;
-    collection->count = MAX(trees->by_key.count, trees->by_order.count);
-    collection->bytes = trees->bytes;
+    tree_collection_open(collection, item.ref);
     return STORE_OK;
 }
 
@@ -91,6 +94,13 @@ bool collection_hold(struct collection *collection)
 }
 
 /* Reading. */
+
+void collection_expect_lookups(struct collection *collection, size_t count,
+                               struct packed_index *index)
+{
+    if (is_packed(collection) && count >= LOOKUPS_PER_INDEX)
+        packed_build_index(collection, index);
+}
 
 void collection_look_up(const struct collection *collection, struct paged_slice key,
                         struct lookup *lookup)
@@ -209,23 +219,52 @@ void collection_each_in_part(const struct collection *collection, size_t part, s
         tree_collection_scan(collection, range, SIZE_MAX, visit, context);
 }
 
+static void read_slice(const struct store_session *session, struct paged_slice slice, size_t offset,
+                       size_t len, void *to)
+{
+    INVARIANT(offset + len <= slice.len);
+    if (UNLIKELY(slice.stored_len))
+        block_reader_read(session, block_reader_of_element(session->store, slice), offset, len, to);
+    else
+        paged_slice_copy(&session->store->pool, paged_slice_part(slice, offset, len), to);
+}
+
 void collection_read(const struct collection *collection, struct paged_slice slice, size_t offset,
                      size_t len, void *to)
 {
-    INVARIANT(offset + len <= slice.len);
-    slice.skip += (uint32_t)offset;
-    slice.len = len;
-    paged_slice_copy(&collection->session->store->pool, slice, to);
+    read_slice(collection->session, slice, offset, len, to);
 }
 
 void collection_copy_slice(const struct store_session *session, struct paged_slice slice, void *to)
 {
-    paged_slice_copy(&session->store->pool, slice, to);
+    if (LIKELY(paged_slice_is_contiguous(slice)) && slice.len)
+        memcpy(to, slice.rest + slice.skip, slice.len);
+    else
+        read_slice(session, slice, 0, slice.len, to);
+}
+
+OUT_OF_LINE static int compare_copies(const struct collection *collection, struct paged_slice a,
+                                      struct paged_slice b)
+{
+    char copy_a[COMPARED_AT_ONCE], copy_b[COMPARED_AT_ONCE];
+    size_t common = MIN(a.len, b.len);
+    int order = 0;
+
+    for (size_t done = 0; done < common && !order; done += COMPARED_AT_ONCE) {
+        size_t len = MIN(common - done, COMPARED_AT_ONCE);
+
+        collection_read(collection, a, done, len, copy_a);
+        collection_read(collection, b, done, len, copy_b);
+        order = memcmp(copy_a, copy_b, len);
+    }
+    return order ? order : (a.len > b.len) - (a.len < b.len);
 }
 
 int collection_compare(const struct collection *collection, struct paged_slice a,
                        struct paged_slice b)
 {
+    if (UNLIKELY(a.stored_len || b.stored_len))
+        return compare_copies(collection, a, b);
     return paged_slice_compare(&collection->session->store->pool, a, b);
 }
 
@@ -248,7 +287,12 @@ void collection_size_add(struct collection_size *size, enum store_type type,
     struct element record = *element;
 
     size->count++;
+    size->saved_bytes += record.value.len - paged_slice_stored(record.value).len;
     size->bytes += element_bytes(kind, element);
+    if (record.value.stored_len || is_worth_logging(kind, record.value.len)) {
+        size->footprint += value_log_footprint(paged_slice_stored(record.value).len);
+        record.value.len = REFERENCE_BYTES;
+    }
     if (!kind->has_keys || kind->is_sorted)
         size->footprint +=
             record_footprint(&kind->by_order, &record) * (kind->is_sorted ? 3 : 2) / 2;
@@ -259,7 +303,8 @@ void collection_size_add(struct collection_size *size, enum store_type type,
 
 enum store_status collection_expect(struct collection *collection, struct collection_size size)
 {
-    if (size.bytes > collection->limits.bytes && size.footprint > collection->limits.tree_bytes)
+    if (size.bytes > collection->limits.bytes &&
+        size.footprint + size.saved_bytes > collection->limits.tree_bytes)
         return STORE_TOO_LARGE;
     /* The footprint is an estimate, which must not lead to a refusal half-way. */
     if (!store_may_fit(collection->session,
@@ -326,8 +371,15 @@ static bool convert_to_tree(struct collection *collection)
     return true;
 }
 
+/* The limit on the trees counts compressed values as if they were plain. */
+static size_t plain_tree_bytes(const struct tree_collection *trees)
+{
+    return trees->extent.pages * PAGE_BYTES + trees->compressed.plain_bytes -
+           trees->compressed.stored_bytes;
+}
+
 /* Checks that the collection may reach `count` elements and `bytes` by gaining `element`, and gives
- * it the form for that size. */
+ * it the form for that size. Only a tree can take a compressed value. */
 static enum store_status prepare(struct collection *collection, const struct element *element,
                                  size_t count, size_t bytes)
 {
@@ -335,11 +387,11 @@ static enum store_status prepare(struct collection *collection, const struct ele
     bool is_ready = true;
 
     if (growth && bytes > collection->limits.bytes &&
-        collection->trees.extent.pages * PAGE_BYTES + growth > collection->limits.tree_bytes)
+        plain_tree_bytes(&collection->trees) + growth > collection->limits.tree_bytes)
         return STORE_TOO_LARGE;
     if (!begin_change(collection))
         return STORE_NO_MEMORY;
-    if (is_packed(collection) && packed_may_hold(count, bytes))
+    if (is_packed(collection) && packed_may_hold(count, bytes) && !element->value.stored_len)
         is_ready = packed_reserve(collection, element);
     else if (is_packed(collection))
         is_ready = convert_to_tree(collection);
@@ -408,7 +460,8 @@ enum store_status collection_put_and_commit(struct collection *collection,
                                             const struct element *element)
 {
     bool is_overwrite = lookup->is_found && collection->kind->has_values && element->value.len &&
-                        lookup->element.value.len == element->value.len;
+                        lookup->element.value.len == element->value.len &&
+                        !lookup->element.value.stored_len;
     enum store_status status = STORE_OK;
 
     if (is_overwrite && is_packed(collection) && !collection->packed.is_changed &&
@@ -554,6 +607,11 @@ enum store_status collection_commit(struct collection *collection)
     else
         session_report(session, CHANGE_WRITTEN, &collection->key);
     return STORE_OK;
+}
+
+void collection_report_write(struct collection *collection)
+{
+    session_report(collection->session, CHANGE_WRITTEN, &collection->key);
 }
 
 /* A stored tree that was changed and not committed is about to be undone, and its entry must then

@@ -21,14 +21,30 @@ struct tree_root {
 /* The value of a large collection's entry. */
 struct tree_collection {
     struct store_extent extent;
+    struct compressed_elements compressed;
     struct tree_root by_key;   /* in the order of the keys' hashes; not for a list */
     struct tree_root by_order; /* for a list or a sorted set */
+    struct tree_root log;      /* for a hash or a list; see value_log.h */
+    uint64_t log_end;          /* the position of the next value */
     uint64_t bytes;
+    uint32_t unvisited; /* the ranks that a pass has yet to compress; see compressing.h */
+    bool has_untried;   /* values were added plain since it began */
+};
+
+#define PACKED_MAX_ELEMENTS 256
+
+/* A hash table of a small collection's keys, for a caller that looks up many. */
+struct packed_index {
+    uint16_t first[PACKED_MAX_ELEMENTS]; /* for each hash; a rank plus one, or 0 */
+    struct {
+        uint16_t next, offset;
+    } by_rank[PACKED_MAX_ELEMENTS];
 };
 
 /* The handle's copy of a small collection. See packed.h. */
 struct packed_copy {
-    char *data; /* in the handle's buffer, or from the heap */
+    char *data;                       /* in the handle's buffer, or from the heap */
+    const struct packed_index *index; /* or NULL */
     size_t size, capacity;
     size_t stored_size; /* of the entry's value */
     bool has_payload;   /* false if only the directory was copied */

@@ -5,9 +5,8 @@
 #include "store/util/invariant.h"
 
 #define OFFSET_BYTES sizeof(uint16_t)
-#define MAX_RECORD_HEADER 24
 
-_Static_assert(2 * (RECORD_MAX_INLINE + MAX_RECORD_HEADER + OFFSET_BYTES) <= LEAF_CAPACITY,
+_Static_assert(2 * (RECORD_MAX_INLINE + RECORD_MAX_HEADER + OFFSET_BYTES) <= LEAF_CAPACITY,
                "with records of half a leaf at most, one split always makes room");
 
 void leaf_init(struct leaf *leaf)
@@ -22,9 +21,14 @@ static size_t size_at(const struct leaf *leaf, const struct record_format *forma
     return leaf_read(leaf, format, at, &record);
 }
 
+size_t leaf_gap(const struct leaf *leaf)
+{
+    return leaf->top - sizeof *leaf - leaf->count * OFFSET_BYTES;
+}
+
 bool leaf_fits_as_is(const struct leaf *leaf, size_t size)
 {
-    return sizeof *leaf + (leaf->count + 1U) * OFFSET_BYTES + size <= leaf->top;
+    return size + OFFSET_BYTES <= leaf_gap(leaf);
 }
 
 /* Closing the holes of a leaf that is nearly full would only have to be done again at once. */
@@ -83,13 +87,25 @@ size_t leaf_middle(const struct leaf *leaf, const struct record_format *format, 
     return kept;
 }
 
-void leaf_move(struct leaf *from, size_t first, struct leaf *to, const struct record_format *format)
+size_t leaf_count_within(const struct leaf *leaf, const struct record_format *format, size_t *room)
 {
-    for (size_t at = first; at < from->count; at++) {
+    size_t count = 0;
+
+    for (; count < leaf->count && size_at(leaf, format, count) + OFFSET_BYTES <= *room; count++)
+        *room -= size_at(leaf, format, count) + OFFSET_BYTES;
+    return count;
+}
+
+void leaf_move(struct leaf *from, size_t first, size_t end, struct leaf *to,
+               const struct record_format *format)
+{
+    size_t moved = 0;
+
+    for (size_t at = first; at < end; at++) {
         size_t size = size_at(from, format, at);
 
         memcpy(leaf_open(to, format, to->count, size), (char *)from + from->offsets[at], size);
-        from->live = (uint16_t)(from->live - size - OFFSET_BYTES);
+        moved += size;
     }
-    from->count = (uint16_t)first;
+    leaf_remove(from, first, end - first, moved);
 }

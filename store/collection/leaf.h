@@ -26,6 +26,8 @@ static inline size_t leaf_read(const struct leaf *leaf, const struct record_form
     return record_read(format, (const char *)leaf + leaf->offsets[at], record);
 }
 
+/* The unused bytes between the offsets and the records. */
+size_t leaf_gap(const struct leaf *leaf);
 /* True if a record can be added without moving the others. */
 bool leaf_fits_as_is(const struct leaf *leaf, size_t size);
 /* False if the leaf should be split instead. */
@@ -38,6 +40,8 @@ void leaf_remove(struct leaf *leaf, size_t at, size_t count, size_t size);
 /* How many records to keep on the left, counting a new one of `size` bytes at `at`. */
 size_t leaf_middle(const struct leaf *leaf, const struct record_format *format, size_t at,
                    size_t size);
-/* Moves the records from `first` on to the end of another leaf. */
-void leaf_move(struct leaf *from, size_t first, struct leaf *to,
+/* How many of the first records fit into `*room` bytes of another leaf. Leaves what remains. */
+size_t leaf_count_within(const struct leaf *leaf, const struct record_format *format, size_t *room);
+/* Moves the records from `first` up to `end` to the end of another leaf. */
+void leaf_move(struct leaf *from, size_t first, size_t end, struct leaf *to,
                const struct record_format *format);

@@ -5,7 +5,6 @@
 #include "store/heap.h"
 #include "store/keys/edit.h"
 
-#define MAX_ELEMENTS 256
 #define MAX_BYTES 8192
 #define MAX_BYTES_OF_FEW (256 * KIB)
 
@@ -13,7 +12,7 @@
 #define MAX_SLACK_DIVISOR 64
 
 _Static_assert(MAX_DIRECTORY_OF_FEW + MAX_BYTES_OF_FEW * 2 <= PACKED_MAX_BYTES, "with slack");
-_Static_assert(HEADER_BYTES + MAX_BYTES + MAX_ELEMENTS * 2 * MAX_WIDTH + PACKED_OVERREAD <=
+_Static_assert(HEADER_BYTES + MAX_BYTES + PACKED_MAX_ELEMENTS * 2 * MAX_WIDTH + PACKED_OVERREAD <=
                    PACKED_BUFFER_BYTES,
                "only a collection of few elements can outgrow the handle's buffer");
 
@@ -124,12 +123,17 @@ static struct packed_position advance(const struct packed_copy *packed,
     return position;
 }
 
+size_t packed_sum_lengths(const struct collection *collection)
+{
+    return advance(&collection->packed, (struct packed_position){0}, collection->count).offset;
+}
+
 /* Opening and closing. */
 
 bool packed_may_hold(size_t count, size_t bytes)
 {
     return count <= FEW_ELEMENTS ? bytes <= MAX_BYTES_OF_FEW
-                                 : count <= MAX_ELEMENTS && bytes <= MAX_BYTES;
+                                 : count <= PACKED_MAX_ELEMENTS && bytes <= MAX_BYTES;
 }
 
 void packed_init(struct collection *collection)
@@ -190,7 +194,7 @@ bool packed_open(struct collection *collection, const struct store_item *item)
     if (UNLIKELY(!packed->has_payload && directory > MAX_DIRECTORY_OF_FEW))
         store_read(collection->session, item, 0, directory, packed->data);
     if (UNLIKELY(has_slack))
-        packed->size = directory + packed_seek(collection, collection->count).offset;
+        packed->size = directory + packed_sum_lengths(collection);
     collection->bytes = packed->size - directory +
                         collection->count * element_bytes(collection->kind, &(struct element){0});
     return true;
@@ -259,6 +263,17 @@ void packed_close(struct collection *collection)
 
 /* Reading. */
 
+/* The word that ends a key, with zeros for what would precede a short one. */
+static inline uint64_t last_word(const char *key, size_t len)
+{
+    uint64_t word = 0;
+
+    if (len >= sizeof word)
+        return load_word(key + len - sizeof word);
+    memcpy((char *)&word + sizeof word - len, key, len);
+    return word;
+}
+
 /* Searches more than FEW_ELEMENTS elements with short lengths. It first compares the word that ends
  * each key, since keys often share a prefix. That word may begin in the directory. */
 static inline struct packed_position find_among_many(const struct collection *collection,
@@ -268,9 +283,8 @@ static inline struct packed_position find_among_many(const struct collection *co
     const char *payload = packed->data + payload_offset(collection), *end = payload;
     const uint8_t *row = (const uint8_t *)packed->data + HEADER_BYTES;
     size_t word_len = MIN(len, sizeof(uint64_t)), row_bytes = packed->row_bytes;
-    uint64_t word = 0, mask = UINT64_MAX << 8 * (sizeof word - word_len);
+    uint64_t word = last_word(key, len), mask = UINT64_MAX << 8 * (sizeof word - word_len);
 
-    memcpy((char *)&word + sizeof word - word_len, key + len - word_len, word_len);
 #pragma GCC unroll 4
     for (size_t rank = 0; rank < collection->count; rank++, row += row_bytes) {
         end += row[0];
@@ -280,6 +294,60 @@ static inline struct packed_position find_among_many(const struct collection *co
         end += has_values ? row[1] : 0;
     }
     return (struct packed_position){collection->count, (size_t)(end - payload)};
+}
+
+/* Hashes the word that ends a key, less what precedes the key. */
+static size_t index_hash(uint64_t word, size_t len)
+{
+    word >>= len < sizeof word ? 8 * (sizeof word - len) % 64 : 0;
+    return word * 0x9e3779b97f4a7c15 / (UINT64_MAX / PACKED_MAX_ELEMENTS + 1);
+}
+
+static bool has_many_short(const struct collection *collection)
+{
+    const struct packed_copy *packed = &collection->packed;
+
+    return collection->count > FEW_ELEMENTS && has_short_lengths(packed) && packed->has_payload;
+}
+
+void packed_build_index(struct collection *collection, struct packed_index *index)
+{
+    struct packed_copy *packed = &collection->packed;
+    const char *payload = packed->data + payload_offset(collection);
+    const uint8_t *row = (const uint8_t *)packed->data + HEADER_BYTES;
+    size_t row_bytes = packed->row_bytes;
+
+    if (!has_many_short(collection) || packed->value_width)
+        return;
+    memset(index->first, 0, sizeof index->first);
+    for (size_t rank = 0, offset = 0; rank < collection->count; rank++, row += row_bytes) {
+        size_t len = *row, end = offset + len;
+        uint16_t *first =
+            &index->first[index_hash(load_word(payload + end - sizeof(uint64_t)), len)];
+
+        index->by_rank[rank].next = *first;
+        index->by_rank[rank].offset = (uint16_t)offset;
+        *first = (uint16_t)(rank + 1);
+        offset = end;
+    }
+    packed->index = index;
+}
+
+static struct packed_position find_in_index(const struct collection *collection, const char *key,
+                                            size_t len)
+{
+    const struct packed_copy *packed = &collection->packed;
+    const char *payload = packed->data + payload_offset(collection);
+
+    for (size_t next = packed->index->first[index_hash(last_word(key, len), len)]; next;
+         next = packed->index->by_rank[next - 1].next) {
+        struct packed_position position = {next - 1, packed->index->by_rank[next - 1].offset};
+
+        if ((uint8_t)packed->data[row_offset(packed, position.rank)] == len &&
+            memcmp(payload + position.offset, key, len) == 0)
+            return position;
+    }
+    return packed_seek(collection, collection->count);
 }
 
 static struct packed_position find_by_comparing(const struct collection *collection,
@@ -307,9 +375,10 @@ bool packed_find(const struct collection *collection, struct paged_slice key,
 {
     const struct packed_copy *packed = &collection->packed;
 
-    if (collection->count <= FEW_ELEMENTS || !has_short_lengths(packed) || !packed->has_payload ||
-        !key.len || !paged_slice_is_contiguous(key))
+    if (!has_many_short(collection) || !key.len || !paged_slice_is_contiguous(key))
         *position = find_by_comparing(collection, key);
+    else if (packed->index)
+        *position = find_in_index(collection, key.rest + key.skip, key.len);
     else if (packed->value_width)
         *position = find_among_many(collection, key.rest + key.skip, key.len, true);
     else
@@ -320,9 +389,18 @@ bool packed_find(const struct collection *collection, struct paged_slice key,
     return true;
 }
 
+/* Adds up the lengths from the nearer end. */
 struct packed_position packed_seek(const struct collection *collection, size_t rank)
 {
-    return advance(&collection->packed, (struct packed_position){0}, rank);
+    const struct packed_copy *packed = &collection->packed;
+
+    if (rank <= collection->count / 2)
+        return advance(packed, (struct packed_position){0}, rank);
+
+    size_t after =
+        advance(packed, (struct packed_position){.rank = rank}, collection->count - rank).offset;
+
+    return (struct packed_position){rank, packed->size - payload_offset(collection) - after};
 }
 
 struct packed_position packed_seek_order(const struct collection *collection, uint64_t order,
@@ -354,13 +432,21 @@ struct packed_position packed_seek_order(const struct collection *collection, ui
 void packed_each(const struct collection *collection, size_t rank, size_t count, element_fn *visit,
                  void *context)
 {
-    for (struct packed_position position = packed_seek(collection, rank); count--;
-         position.rank++) {
-        struct element element = element_at(collection, position);
+    const struct packed_copy *packed = &collection->packed;
+    const char *row = packed->data + row_offset(packed, rank);
+    struct paged_slice rest =
+        slice_at(collection, payload_offset(collection) + packed_seek(collection, rank).offset, 0);
+    struct element element = {.key = rest, .value = rest};
 
+    /* Both slices keep their source, and only move along it. */
+    for (; count--; row += packed->row_bytes) {
+        element.key.skip = element.value.skip + (uint32_t)element.value.len;
+        element.key.len = key_len(packed, row);
+        element.value.skip = element.key.skip + (uint32_t)element.key.len;
+        element.value.len = value_len(packed, row);
+        element.order = order_of(packed, row);
         if (!visit(context, &element))
             return;
-        position.offset += element.key.len + element.value.len;
     }
 }
 

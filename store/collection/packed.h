@@ -40,9 +40,14 @@ bool packed_copy_payload(struct collection *collection);
 enum store_status packed_commit(struct collection *collection);
 void packed_close(struct collection *collection);
 
+/* Speeds up packed_find() in a set or a sorted set, which must not change afterwards. */
+void packed_build_index(struct collection *collection, struct packed_index *index);
 /* If the key is missing, returns false and gives the position at the end. */
 bool packed_find(const struct collection *collection, struct paged_slice key,
                  struct packed_position *position, struct element *element);
+/* The length of the payload, by the directory alone. */
+size_t packed_sum_lengths(const struct collection *collection);
+/* The copy's size must be correct, without any slack. */
 struct packed_position packed_seek(const struct collection *collection, size_t rank);
 /* The position of the first element of a sorted set that is not less than this order and key. */
 struct packed_position packed_seek_order(const struct collection *collection, uint64_t order,

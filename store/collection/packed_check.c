@@ -39,10 +39,11 @@ bool packed_hash_is_valid(struct collection *hash, struct store_session *session
     if (payload_offset(hash) > len)
         return false;
 
-    size_t payload = packed_seek(hash, hash->count).offset;
+    size_t payload = packed_sum_lengths(hash);
     size_t size = payload_offset(hash) + payload;
     size_t bytes = payload + hash->count * element_bytes(hash->kind, &(struct element){0});
 
+    hash->packed.size = size; /* without the slack */
     return (has_slack ? size <= len : size == len) && packed_may_hold(hash->count, bytes) &&
            has_unique_keys(hash);
 }

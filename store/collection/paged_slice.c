@@ -2,6 +2,7 @@
 
 #include <string.h>
 
+#include "store/collection/value_log.h"
 #include "store/shard/entry.h"
 
 #define HASH_BLOCK 4096
@@ -10,7 +11,7 @@ size_t paged_slice_next(const struct pool *pool, struct paged_slice *slice, cons
 {
     size_t len = slice->len;
 
-    for (; slice->paged > PAGE_BYTES && slice->skip >= PAGE_BYTES;
+    for (; slice->paged > PAGE_BYTES && slice->skip >= PAGE_BYTES && !slice->is_logged;
          slice->skip -= (uint32_t)PAGE_BYTES) {
         slice->page = pool->pages[slice->page].next;
         slice->paged -= (uint32_t)PAGE_BYTES;
@@ -19,6 +20,10 @@ size_t paged_slice_next(const struct pool *pool, struct paged_slice *slice, cons
         struct entry entry = entry_at(pool, slice->ref);
 
         len = entry_run(pool, &entry, slice->skip, len, run);
+    } else if (slice->is_logged) {
+        size_t available = value_log_run(pool, slice, run);
+
+        len = MIN(len, available);
     } else if (slice->skip < slice->paged) {
         *run = page_address(pool, slice->page) + slice->skip;
         len = MIN(len, MIN(slice->paged, PAGE_BYTES) - slice->skip);

@@ -8,11 +8,24 @@
 struct pool;
 
 /* `len` bytes from offset `skip` of a source. The source is the value of entry `ref`, if that is
- * set. Otherwise it is `paged` bytes in the chain of pages from `page` on, followed by `rest`. */
+ * set. If it `is_logged`, it is `paged` bytes at `position` of the value log (value_log.h) whose
+ * root is `page`. Otherwise it is `paged` bytes in the chain of pages from `page` on, followed by
+ * `rest`.
+ *
+ * A value may be compressed. `len` is then its plain length, and the functions below need
+ * paged_slice_stored(). Those of collection.h take either. */
 struct paged_slice {
-    const char *rest;
+    union {
+        const char *rest;
+        uint64_t position;
+    };
     size_t len;
     uint32_t page, paged, skip, ref;
+    uint32_t stored_len; /* 0 unless it is compressed */
+    uint8_t dictionary;
+    uint8_t height; /* of the log */
+    bool is_logged;
+    bool is_reference; /* a record has, or is to get, the position instead of the bytes */
 };
 
 struct element {
@@ -23,6 +36,31 @@ struct element {
 static inline struct paged_slice paged_slice_of(const void *bytes, size_t len)
 {
     return (struct paged_slice){.rest = bytes, .len = len};
+}
+
+static inline struct paged_slice paged_slice_compressed(const void *bytes, size_t stored_len,
+                                                        size_t plain_len, unsigned dictionary)
+{
+    return (struct paged_slice){.rest = bytes,
+                                .len = plain_len,
+                                .stored_len = (uint32_t)stored_len,
+                                .dictionary = (uint8_t)dictionary};
+}
+
+/* The bytes as they are stored, compressed or not. */
+static inline struct paged_slice paged_slice_stored(struct paged_slice slice)
+{
+    slice.len = slice.stored_len ? slice.stored_len : slice.len;
+    slice.stored_len = 0;
+    return slice;
+}
+
+static inline struct paged_slice paged_slice_part(struct paged_slice slice, size_t offset,
+                                                  size_t len)
+{
+    slice.skip += (uint32_t)offset;
+    slice.len = len;
+    return slice;
 }
 
 static inline bool paged_slice_is_contiguous(struct paged_slice slice)

@@ -4,15 +4,6 @@
 
 #include "store/memory/pool.h"
 
-static size_t varint_size(size_t value)
-{
-    size_t size = 1;
-
-    while (value >>= 7)
-        size++;
-    return size;
-}
-
 static char *put_varint(char *to, size_t value)
 {
     for (; value >> 7; value >>= 7)
@@ -40,7 +31,33 @@ static size_t paged_bytes(size_t payload)
 
 static size_t payload_of(const struct element *record)
 {
-    return record->key.len + record->value.len;
+    return record->key.len + (record->value.is_reference ? 0 : record->value.len);
+}
+
+/* Writes the value's length, and its reference if the record has that. */
+static char *put_value_header(char *to, const struct paged_slice *value)
+{
+    to = put_varint(to, 2 * value->len + value->is_reference);
+    if (!value->is_reference)
+        return to;
+    return put_varint(put_varint(to, value->position),
+                      (size_t)value->stored_len * STORE_DICTIONARIES + value->dictionary);
+}
+
+static const char *get_value_header(const char *from, struct paged_slice *value)
+{
+    from = get_varint(from, &value->len);
+    value->is_logged = value->is_reference = value->len % 2;
+    value->len /= 2;
+    if (value->is_reference) {
+        size_t form = 0;
+
+        from = get_varint(get_varint(from, &value->position), &form);
+        value->stored_len = (uint32_t)(form / STORE_DICTIONARIES);
+        value->dictionary = (uint8_t)(form % STORE_DICTIONARIES);
+        value->paged = (uint32_t)paged_slice_stored(*value).len;
+    }
+    return from;
 }
 
 size_t record_pages(const struct element *record)
@@ -48,13 +65,23 @@ size_t record_pages(const struct element *record)
     return round_up(paged_bytes(payload_of(record)), PAGE_BYTES) / PAGE_BYTES;
 }
 
+static char *put_header(const struct record_format *format, const struct element *record,
+                        page_t page, char *to)
+{
+    to = mempcpy(to, &record->order, format->order_bytes);
+    if (format->has_key)
+        to = put_varint(to, record->key.len);
+    if (format->has_value)
+        to = put_value_header(to, &record->value);
+    return paged_bytes(payload_of(record)) ? mempcpy(to, &page, sizeof page) : to;
+}
+
 size_t record_size(const struct record_format *format, const struct element *record)
 {
     size_t paged = paged_bytes(payload_of(record));
+    char header[RECORD_MAX_HEADER], *end = put_header(format, record, 0, header);
 
-    return format->order_bytes + (format->has_key ? varint_size(record->key.len) : 0) +
-           (format->has_value ? varint_size(record->value.len) : 0) + (paged ? sizeof(page_t) : 0) +
-           payload_of(record) - paged;
+    return (size_t)(end - header) + payload_of(record) - paged;
 }
 
 /* Copies `from` over the start of `*to`, and advances `*to` past the copy. */
@@ -80,41 +107,36 @@ void record_overwrite(const struct pool *pool, struct paged_slice to, struct pag
 void record_write(const struct pool *pool, const struct record_format *format,
                   const struct element *record, page_t page, char *to)
 {
-    size_t paged = paged_bytes(payload_of(record));
-
-    to = mempcpy(to, &record->order, format->order_bytes);
-    if (format->has_key)
-        to = put_varint(to, record->key.len);
-    if (format->has_value)
-        to = put_varint(to, record->value.len);
-    if (paged)
-        to = mempcpy(to, &page, sizeof page);
-
-    struct paged_slice payload = {.rest = to, .page = page, .paged = (uint32_t)paged};
+    struct paged_slice payload = {.rest = put_header(format, record, page, to),
+                                  .page = page,
+                                  .paged = (uint32_t)paged_bytes(payload_of(record))};
 
     overwrite(pool, &payload, record->key);
-    overwrite(pool, &payload, record->value);
+    if (!record->value.is_reference)
+        overwrite(pool, &payload, record->value);
 }
 
 size_t record_read(const struct record_format *format, const char *from, struct element *record)
 {
     const char *at = from + format->order_bytes;
-    size_t key_len = 0, value_len = 0;
-    page_t page = 0;
+    struct paged_slice *key = &record->key, *value = &record->value;
 
-    record->order = record_order(format, from);
+    *record = (struct element){.order = record_order(format, from)};
     if (format->has_key)
-        at = get_varint(at, &key_len);
+        at = get_varint(at, &key->len);
     if (format->has_value)
-        at = get_varint(at, &value_len);
-
-    uint32_t paged = (uint32_t)paged_bytes(key_len + value_len);
-
-    if (paged) {
-        memcpy(&page, at, sizeof page);
-        at += sizeof page;
+        at = get_value_header(at, value);
+    key->paged = (uint32_t)paged_bytes(payload_of(record));
+    if (key->paged) {
+        memcpy(&key->page, at, sizeof key->page);
+        at += sizeof key->page;
     }
-    record->key = (struct paged_slice){at, key_len, page, paged, 0, 0};
-    record->value = (struct paged_slice){at, value_len, page, paged, (uint32_t)key_len, 0};
-    return (size_t)(at - from) + key_len + value_len - paged;
+    key->rest = at;
+    if (!value->is_reference) {
+        value->rest = at;
+        value->page = key->page;
+        value->paged = key->paged;
+        value->skip = (uint32_t)key->len;
+    }
+    return (size_t)(at - from) + payload_of(record) - key->paged;
 }

@@ -1,9 +1,11 @@
 /* How an element is encoded in a leaf of a tree. Each part is present only if the format has it:
  *
- *     | order | key length | value length | first page | key and value |
+ *     | order | key length | value length | reference | first page | key and value |
  *
- * The lengths are varints. A record takes at most half of a leaf: the start of a larger key and
- * value goes to overflow pages. */
+ * The lengths are varints. The lowest bit of the value's length says that the record has a
+ * reference instead of its bytes. That is two more varints: its position in the value log, and its
+ * compressed length with its dictionary, or 0. A record takes at most half of a
+ * leaf: the start of a larger key and value goes to overflow pages. */
 #pragma once
 
 #include <string.h>
@@ -11,6 +13,7 @@
 #include "store/collection/paged_slice.h"
 
 #define RECORD_MAX_INLINE 8128 /* bytes of key and value in a leaf */
+#define RECORD_MAX_HEADER 40
 
 struct record_format {
     uint8_t order_bytes; /* 0, 4 or 8 */
@@ -23,6 +26,7 @@ struct collection_kind {
     bool has_values;
     bool is_sorted; /* by order; a large collection then has a tree by_order, as a list does */
     struct record_format by_key, by_order;
+    size_t min_logged; /* the shortest value that goes to the value log */
 };
 
 /* What an element counts toward its collection's limit on bytes, in either form. */
@@ -42,7 +46,7 @@ void record_write(const struct pool *pool, const struct record_format *format,
                   const struct element *record, uint32_t page, char *to);
 /* Overwrites a record's key or value with as many other bytes. */
 void record_overwrite(const struct pool *pool, struct paged_slice to, struct paged_slice from);
-/* Returns the record's size. */
+/* Returns the record's size. The caller gives a logged value the root of its log. */
 size_t record_read(const struct record_format *format, const char *from, struct element *record);
 
 static inline uint64_t record_order(const struct record_format *format, const char *record)

@@ -3,6 +3,8 @@
 #include <string.h>
 
 #include "store/collection/leaf.h"
+#include "store/core/floor.h"
+#include "store/core/reclaim.h"
 #include "store/journal/journal.h"
 #include "store/util/invariant.h"
 
@@ -18,6 +20,29 @@ struct inner_node {
     size_t count;
     struct branch branches[MAX_BRANCHES];
 };
+
+struct tree tree_of(const struct collection *collection, const struct tree_root *root,
+                    const struct record_format *format)
+{
+    return (struct tree){
+        .root = (struct tree_root *)root,
+        .extent = (struct store_extent *)&collection->trees.extent,
+        .format = format,
+        .reservation = &collection->session->op.reservation,
+        .journal = collection->shares_pages ? collection->session : NULL,
+    };
+}
+
+bool tree_reserve(struct collection *collection, size_t bytes, size_t pages, size_t records)
+{
+    struct store_session *session = collection->session;
+
+    if (bytes &&
+        !reclaim_or_pause(session, bytes, collection->key.data ? floor_for_keys(session) : 0))
+        return journal_fail(session);
+    return LIKELY(!collection->shares_pages) ||
+           journal_reserve_pages(session, pages, 2 * (pages + records), bytes);
+}
 
 static struct leaf *leaf_at(const struct tree *tree, page_t page)
 {
@@ -370,12 +395,13 @@ void tree_insert(const struct tree *tree, const struct path *path, const struct 
         *tree->root = (struct tree_root){.page = page = add_pages(tree, 1), .height = 1};
         leaf_init(leaf_at(tree, page));
     } else if (!leaf_has_room(leaf_at(tree, page), size)) {
+        struct leaf *leaf = leaf_at(tree, page);
         size_t kept = split_point(tree, path, size);
 
         sibling = add_pages(tree, 1);
         leaf_init(leaf_at(tree, sibling));
-        will_change(tree, leaf_at(tree, page), sizeof(struct leaf));
-        leaf_move(leaf_at(tree, page), kept - (at < kept), leaf_at(tree, sibling), tree->format);
+        will_change(tree, leaf, sizeof *leaf);
+        leaf_move(leaf, kept - (at < kept), leaf->count, leaf_at(tree, sibling), tree->format);
         if (at >= kept) {
             page = sibling;
             at -= kept;
@@ -393,33 +419,61 @@ static void drop_branch(const struct tree *tree, struct inner_node *inner, size_
             (--inner->count - at) * sizeof *inner->branches);
 }
 
-/* Joins the leaf at `at` with the next, if they fit with room left over. */
+/* The most that a merged leaf may hold. With less room left it would soon be split again. */
+static size_t merged_capacity(const struct tree *tree)
+{
+    return tree->is_dense ? LEAF_CAPACITY * 15 / 16 : LEAF_CAPACITY * 3 / 4;
+}
+
+/* Joins the leaf at `at` with the next, if they fit. */
 static bool merge_leaves(const struct tree *tree, struct inner_node *inner, size_t at)
 {
     struct leaf *left = leaf_at(tree, inner->branches[at].child);
     struct leaf *right = leaf_at(tree, inner->branches[at + 1].child);
 
-    if ((size_t)left->live + right->live > LEAF_CAPACITY * 3 / 4)
+    if ((size_t)left->live + right->live > merged_capacity(tree))
         return false;
     will_change(tree, left, PAGE_BYTES);
     will_change(tree, right, sizeof *right);
     will_change(tree, &inner->branches[at], sizeof *inner->branches);
-    leaf_move(right, 0, left, tree->format);
+    leaf_move(right, 0, right->count, left, tree->format);
     inner->branches[at].records = left->count;
     drop_branch(tree, inner, at + 1);
     return true;
 }
 
+/* Fills the previous leaf from the one at `at`, if the rest can then be joined with the next. */
+static void merge_three_leaves(const struct tree *tree, struct inner_node *inner, size_t at)
+{
+    struct branch *branch = &inner->branches[at];
+    struct leaf *left = leaf_at(tree, branch[-1].child), *leaf = leaf_at(tree, branch->child);
+    size_t live = (size_t)left->live + leaf->live + leaf_at(tree, branch[1].child)->live;
+    size_t room = LEAF_CAPACITY - left->live, count = leaf_count_within(leaf, tree->format, &room);
+
+    if (count == leaf->count || live + room > LEAF_CAPACITY + merged_capacity(tree))
+        return;
+    will_change(tree, left, PAGE_BYTES);
+    will_change(tree, leaf, PAGE_BYTES);
+    will_change(tree, branch - 1, 2 * sizeof *branch);
+    leaf_move(leaf, 0, count, left, tree->format);
+    branch[-1].records = left->count;
+    *branch = branch_to(tree, branch->child, 0);
+    merge_leaves(tree, inner, at);
+}
+
 static void merge_if_thin(const struct tree *tree, const struct path *path)
 {
-    if (tree->root->height < 2 || leaf_at(tree, path->steps[0].page)->live > LEAF_CAPACITY / 4)
+    if (tree->root->height < 2 ||
+        (!tree->is_dense && leaf_at(tree, path->steps[0].page)->live > LEAF_CAPACITY / 4))
         return;
 
     struct inner_node *inner = inner_at(tree, path->steps[1].page);
     size_t at = path->steps[1].at;
 
-    if ((at == 0 || !merge_leaves(tree, inner, at - 1)) && at + 1 < inner->count)
-        merge_leaves(tree, inner, at);
+    if ((at && merge_leaves(tree, inner, at - 1)) || at + 1 == inner->count)
+        return;
+    if (!merge_leaves(tree, inner, at) && at && tree->is_dense)
+        merge_three_leaves(tree, inner, at);
 }
 
 /* Inner nodes are not merged: one serves up to a thousand leaves, and is freed with the last. */
@@ -460,6 +514,11 @@ size_t tree_remove(const struct tree *tree, const struct path *path, size_t coun
         merge_if_thin(tree, path);
     lower_root(tree);
     return payload;
+}
+
+size_t tree_room_in_leaf(const struct tree *tree, const struct path *path)
+{
+    return tree->root->height ? leaf_gap(leaf_at(tree, path->steps[0].page)) : 0;
 }
 
 size_t tree_left_in_leaf(const struct tree *tree, const struct path *path)

@@ -18,7 +18,14 @@ struct tree {
     const struct record_format *format;
     struct reservation *reservation;
     struct store_session *journal; /* if the pages are shared with its journal; otherwise NULL */
+    bool is_dense; /* it grows only at its end, so its leaves are merged whenever they can be */
 };
+
+struct tree tree_of(const struct collection *collection, const struct tree_root *root,
+                    const struct record_format *format);
+/* Reserves `bytes` for new pages, and what the journal needs for a change of `pages` pages. A
+ * removal may cut a run of overflow pages for each of its `records`. It may evict. */
+bool tree_reserve(struct collection *collection, size_t bytes, size_t pages, size_t records);
 
 /* A position in a tree, from the leaf (step 0) up to the root. Any change invalidates it. */
 struct path {
@@ -50,11 +57,13 @@ void tree_insert(const struct tree *tree, const struct path *path, const struct 
 /* After tree_read(): removes `count` records, which must be in that record's leaf. Returns the
  * bytes of their keys and values. Only the journal needs memory for this. */
 size_t tree_remove(const struct tree *tree, const struct path *path, size_t count);
+/* The bytes that the leaf of a position can take without moving any record. */
+size_t tree_room_in_leaf(const struct tree *tree, const struct path *path);
 /* After tree_read(): how many records its leaf has from that one on. */
 size_t tree_left_in_leaf(const struct tree *tree, const struct path *path);
 
-/* The most pages that one insert or removal changes: a path, and a neighbouring leaf. */
+/* The most pages that one insert or removal changes: a path, and one or two neighbouring leaves. */
 static inline size_t tree_changed_pages(const struct tree *tree)
 {
-    return tree->root->height + 1;
+    return tree->root->height + 1 + tree->is_dense;
 }

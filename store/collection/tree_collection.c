@@ -1,20 +1,24 @@
 #include "store/collection/tree_collection.h"
 
-#include "store/collection/record.h"
+#include "store/collection/compressing.h"
 #include "store/collection/tree.h"
-#include "store/core/floor.h"
-#include "store/core/reclaim.h"
+#include "store/core/internal.h"
+#include "store/heap.h"
 
-static struct tree tree_of(const struct collection *collection, const struct tree_root *root,
-                           const struct record_format *format)
+_Static_assert(offsetof(struct tree_collection, compressed) == sizeof(struct store_extent),
+               "the shard reads the totals there");
+
+void tree_collection_open(struct collection *collection, uint32_t ref)
 {
-    return (struct tree){
-        .root = (struct tree_root *)root,
-        .extent = (struct store_extent *)&collection->trees.extent,
-        .format = format,
-        .reservation = &collection->session->op.reservation,
-        .journal = collection->shares_pages ? collection->session : NULL,
-    };
+    const struct pool *pool = &collection->session->store->pool;
+    struct tree_collection *trees = &collection->trees;
+    struct entry entry = entry_at(pool, ref);
+
+    entry_read(pool, &entry, 0, sizeof *trees, trees);
+    collection->form = FORM_STORED_TREE;
+    collection->ref = ref;
+    collection->count = MAX(trees->by_key.count, trees->by_order.count);
+    collection->bytes = trees->bytes;
 }
 
 static struct tree by_key(const struct collection *collection)
@@ -45,10 +49,21 @@ static uint32_t hash_of(const struct collection *collection, struct paged_slice 
     return paged_slice_hash(&store->pool, key, store->seed);
 }
 
+/* Makes the value of a record readable. */
+static void locate_value(const struct collection *collection, struct paged_slice *value)
+{
+    if (!value->is_reference)
+        return;
+    value->page = collection->trees.log.page;
+    value->height = (uint8_t)collection->trees.log.height;
+    value->is_reference = false;
+}
+
 /* Converts a record of the tree by_key, whose order is a hash, to its element. */
 static struct element element_of(const struct collection *collection, struct element record)
 {
     record.order = 0;
+    locate_value(collection, &record.value);
     if (collection->kind->is_sorted) {
         paged_slice_copy(&collection->session->store->pool, record.value, (char *)&record.order);
         record.value = paged_slice_of("", 0);
@@ -119,6 +134,7 @@ void tree_collection_each(const struct collection *collection, size_t rank, size
          tree_advance(&path)) {
         if (is_unordered(collection))
             element.order = 0;
+        locate_value(collection, &element.value);
         if (!visit(context, &element))
             return;
     }
@@ -146,22 +162,56 @@ uint64_t tree_collection_scan(const struct collection *collection, struct hash_r
     return 0;
 }
 
-/* Reserves `bytes` for new pages, and what the journal needs for one change of each tree. A removal
- * may cut a run of overflow pages for each of its `records`. */
+/* Reserves for one change of each tree but the log. */
 static bool reserve(struct collection *collection, size_t bytes, size_t records)
 {
-    struct store_session *session = collection->session;
     struct tree keys = by_key(collection), orders = by_order(collection);
 
-    if (bytes &&
-        !reclaim_or_pause(session, bytes, collection->key.data ? floor_for_keys(session) : 0))
-        return journal_fail(session);
-    if (LIKELY(!collection->shares_pages))
+    return tree_reserve(collection, bytes, tree_changed_pages(&keys) + tree_changed_pages(&orders),
+                        records);
+}
+
+/* `sign` is 1 or -1. */
+static void count_value(struct collection *collection, struct paged_slice value, uint64_t sign)
+{
+    struct compressed_elements *totals = &collection->trees.compressed;
+
+    if (!value.stored_len)
+        return;
+    totals->count += sign;
+    totals->stored_bytes += sign * value.stored_len;
+    totals->plain_bytes += sign * value.len;
+    totals->plain_bytes_with[value.dictionary] += sign * value.len;
+}
+
+static bool remove_value(struct collection *collection, struct paged_slice value)
+{
+    count_value(collection, value, -1UL);
+    return value_log_remove(collection, log_span_of(value));
+}
+
+/* Gives a value the form that its record is to have. A compressed one is always logged. */
+static bool place_value(struct collection *collection, struct paged_slice *value)
+{
+    char *memory = compress_new_value(collection, value);
+    bool is_logged = value->stored_len || (is_worth_logging(collection->kind, value->len) &&
+                                           may_have_log(collection, value->len));
+    bool is_placed = !is_logged || value_log_append(collection, value);
+
+    if (is_placed)
+        count_value(collection, *value, 1);
+    store_free(collection->session, memory);
+    return is_placed;
+}
+
+/* Like reserve(), for adding a record. If it fails, the value that was placed is removed again. */
+static bool reserve_for(struct collection *collection, size_t bytes, const struct element *record)
+{
+    if (reserve(collection, bytes, 1))
         return true;
-
-    size_t pages = tree_changed_pages(&keys) + tree_changed_pages(&orders);
-
-    return journal_reserve_pages(session, pages, 2 * (pages + records), bytes);
+    if (record->value.is_reference)
+        remove_value(collection, record->value);
+    return false;
 }
 
 /* `key` may lie in either tree, so both paths are found before anything is removed. */
@@ -181,7 +231,7 @@ static bool remove_element(struct collection *collection, struct paged_slice key
         tree_remove(&orders, &order_path, 1);
     }
     tree_remove(&keys, &key_path, 1);
-    return true;
+    return remove_value(collection, element.value);
 }
 
 bool tree_collection_put(struct collection *collection, const struct element *element,
@@ -192,13 +242,15 @@ bool tree_collection_put(struct collection *collection, const struct element *el
     struct path key_path, order_path;
     size_t cost = 0;
 
+    if (!place_value(collection, &hashed.value))
+        return false;
     if (collection->kind->is_sorted) {
         hashed.value = paged_slice_of(&element->order, sizeof element->order);
         tree_seek(&orders, element->order, element->key, &order_path);
         cost = tree_insert_cost(&orders, &order_path, element);
     }
     tree_seek(&keys, hashed.order, hashed.key, &key_path);
-    if (!reserve(collection, cost + tree_insert_cost(&keys, &key_path, &hashed), 1))
+    if (!reserve_for(collection, cost + tree_insert_cost(&keys, &key_path, &hashed), &hashed))
         return false;
     tree_insert(&keys, &key_path, &hashed);
     if (collection->kind->is_sorted)
@@ -210,12 +262,14 @@ bool tree_collection_insert(struct collection *collection, size_t rank,
                             const struct element *element)
 {
     struct tree tree = by_order(collection);
+    struct element record = *element;
     struct path path;
 
     tree_seek_rank(&tree, rank, &path);
-    if (!reserve(collection, tree_insert_cost(&tree, &path, element), 1))
+    if (!place_value(collection, &record.value) ||
+        !reserve_for(collection, tree_insert_cost(&tree, &path, &record), &record))
         return false;
-    tree_insert(&tree, &path, element);
+    tree_insert(&tree, &path, &record);
     return true;
 }
 
@@ -239,7 +293,31 @@ static bool remove_by_key(void *context, const struct element *member)
     return true;
 }
 
-/* Works a leaf at a time. If removing by key fails, so does the next reservation. */
+struct log_removal {
+    struct collection *collection;
+    struct log_span span; /* of the values that have yet to be removed */
+};
+
+/* The values of neighbours in a list are usually neighbours in the log, and are removed together.
+ */
+static bool remove_from_log(void *context, const struct element *element)
+{
+    struct log_removal *removal = context;
+    struct log_span span = log_span_of(element->value), earlier = removal->span;
+
+    if (!element->value.is_logged)
+        return true;
+    count_value(removal->collection, element->value, -1UL);
+    if (span.start == earlier.end || span.end == earlier.start) {
+        removal->span =
+            (struct log_span){MIN(span.start, earlier.start), MAX(span.end, earlier.end)};
+        return true;
+    }
+    removal->span = span;
+    return value_log_remove(removal->collection, earlier);
+}
+
+/* Works a leaf at a time. If removing from another tree fails, so does the next reservation. */
 bool tree_collection_remove_range(struct collection *collection, size_t rank, size_t count,
                                   size_t *payload)
 {
@@ -247,6 +325,12 @@ bool tree_collection_remove_range(struct collection *collection, size_t rank, si
 
     if (collection->kind->is_sorted && count)
         tree_collection_each(collection, rank, count, remove_by_key, collection);
+    if (collection->trees.log.count && count) {
+        struct log_removal removal = {.collection = collection};
+
+        tree_collection_each(collection, rank, count, remove_from_log, &removal);
+        value_log_remove(collection, removal.span);
+    }
     for (size_t run; count; count -= run) {
         struct path path;
 

@@ -6,10 +6,26 @@
  *     list                                               value
  *     sorted set  member, score                          score, member
  *
- * The caller updates the handle's count and bytes. */
+ * The longer values of a hash or a list are in its value log. The caller updates the handle's count
+ * and bytes. */
 #pragma once
 
-#include "store/collection/handle.h"
+#include "store/collection/record.h"
+#include "store/collection/value_log.h"
+
+static inline bool is_worth_logging(const struct collection_kind *kind, size_t len)
+{
+    return kind->has_values && len >= kind->min_logged && len <= MAX_LOGGED;
+}
+
+/* A collection that fits in one leaf has no log, which would take a second page. */
+static inline bool may_have_log(const struct collection *collection, size_t added_bytes)
+{
+    return collection->bytes + added_bytes > STORE_PAGE_BYTES * 3 / 4;
+}
+
+/* Makes a started handle that of an entry with an extent. */
+void tree_collection_open(struct collection *collection, uint32_t ref);
 
 /* These are the functions of collection.h with the same names. */
 bool tree_collection_find(const struct collection *collection, struct paged_slice key,

@@ -4,6 +4,7 @@
  *
  *     screening.c     decides cheaply which values are worth a try
  *     encode.c        compresses a small value, if it can before the shard is locked
+ *     elements.c      compresses a value of a large hash or list
  *     passes.c        finds the older, larger and edited values, and has convert.c replace them
  *     decode.c        reads compressed values, and stream.c large ones without a lock
  *     hot_values.c    notices the values that are often read, which become plain again

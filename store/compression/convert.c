@@ -272,7 +272,8 @@ static void append_compressed(struct store_session *session, struct conversion *
         append(pool, conversion, header,
                compressed_header_write(header, plain_len, conversion->dictionary));
 
-    struct plain_block block = {workspace->plain, len, conversion->kind, conversion->key_hash};
+    struct plain_block block = {workspace->plain, len, conversion->kind,
+                                .key_hash = conversion->key_hash};
     uint16_t stored = len < MIN_COMPRESSED
                           ? 0
                           : (uint16_t)encode_block(session, workspace, &block,

@@ -31,6 +31,19 @@ struct block_reader block_reader_open(const struct store *store, const struct en
     return reader;
 }
 
+struct block_reader block_reader_of_element(const struct store *store, struct paged_slice value)
+{
+    return (struct block_reader){
+        .pool = &store->pool,
+        .is_compressed = true,
+        .decoder =
+            value.dictionary ? store->compressor.dictionaries[value.dictionary]->decoder : NULL,
+        .plain_len = value.len,
+        .stored_len = value.stored_len,
+        .element = value,
+    };
+}
+
 void block_reader_seek(struct block_reader *reader, size_t offset, size_t done)
 {
     if (offset < reader->paged_len)
@@ -58,6 +71,10 @@ static bool read_stored(struct block_reader *reader, char *to, size_t len)
     }
     if (to && len && reader->rest)
         memcpy(to, reader->rest + (reader->offset - reader->paged_len), len);
+    else if (to && len && reader->element.len)
+        paged_slice_copy(reader->pool,
+                         paged_slice_part(paged_slice_stored(reader->element), reader->offset, len),
+                         to);
     else if (to && len)
         entry_read(reader->pool, &reader->entry, reader->offset, len, to);
     reader->offset += len;
@@ -108,20 +125,17 @@ bool decode_copy(struct store_session *session, const struct entry *copy, uint64
     return true;
 }
 
-static struct block_reader open_at(const struct store *store, const struct entry *entry,
-                                   size_t offset)
+static void skip_to(struct block_reader *reader, size_t offset)
 {
-    struct block_reader reader = block_reader_open(store, entry);
-
-    while (reader.done + BLOCK_BYTES <= offset)
-        INVARIANT(block_reader_next(&reader, NULL, NULL));
-    return reader;
+    while (reader->done + BLOCK_BYTES <= offset)
+        INVARIANT(block_reader_next(reader, NULL, NULL));
 }
 
-OUT_OF_LINE void decode_read(const struct store_session *session, const struct entry *entry,
-                             size_t offset, size_t len, char *to)
+void block_reader_read(const struct store_session *session, struct block_reader reader,
+                       size_t offset, size_t len, char *to)
 {
-    struct block_reader reader = open_at(session->store, entry, offset);
+    skip_to(&reader, offset);
+
     struct workspace *workspace = workspace_take(session, FOR_DECOMPRESSING);
 
     for (size_t skip = offset - reader.done; len; skip = 0) {
@@ -136,10 +150,19 @@ OUT_OF_LINE void decode_read(const struct store_session *session, const struct e
     workspace_release(workspace);
 }
 
+OUT_OF_LINE void decode_read(const struct store_session *session, const struct entry *entry,
+                             size_t offset, size_t len, char *to)
+{
+    block_reader_read(session, block_reader_open(session->store, entry), offset, len, to);
+}
+
 void decode_each_run(const struct store_session *session, const struct entry *entry, size_t offset,
                      size_t len, store_run_fn *visit, void *context)
 {
-    struct block_reader reader = open_at(session->store, entry, offset);
+    struct block_reader reader = block_reader_open(session->store, entry);
+
+    skip_to(&reader, offset);
+
     struct workspace *workspace = workspace_take(session, FOR_DECOMPRESSING);
 
     for (size_t skip = offset - reader.done; len; skip = 0) {

@@ -91,7 +91,7 @@ size_t encode_value(struct store_session *session, uint64_t key_hash, const char
     struct shard *shard = shard_for(session, key_hash);
     const struct compressor *compressor = &session->store->compressor;
     unsigned kind = value_kind(plain[0], len);
-    struct plain_block block = {plain, len, kind, key_hash};
+    struct plain_block block = {plain, len, kind, .key_hash = key_hash};
     struct encoding result = session->compression.ahead;
 
     store_forget_prepared(session);

@@ -1,7 +1,9 @@
 /* Saving and loading compressed values and their dictionaries; see store/compression.h. No other
  * thread compresses meanwhile, so the caller counts as the trainer. */
+#include "store/collection.h"
 #include "store/collection/outline.h"
 #include "store/collection/packed_check.h"
+#include "store/collection/value_log.h"
 #include "store/compression.h"
 #include "store/compression/decode.h"
 #include "store/compression/dictionaries.h"
@@ -70,10 +72,9 @@ struct store_item store_compressed_form(const struct store_session *session,
 }
 
 /* Decompresses every block: into `whole`, if that is not NULL. */
-static bool check_blocks(const struct store_session *session, const struct entry *entry,
+static bool check_blocks(const struct store_session *session, struct block_reader reader,
                          char *whole)
 {
-    struct block_reader reader = block_reader_open(session->store, entry);
     struct workspace *workspace = workspace_take(session, FOR_DECOMPRESSING);
     bool is_valid = true;
 
@@ -98,8 +99,8 @@ static enum store_loading check_hash(struct store_session *session, const struct
     memset(packed + len, 0, PACKED_OVERREAD);
 
     struct collection hash;
-    bool is_valid =
-        check_blocks(session, entry, packed) && packed_hash_is_valid(&hash, session, packed, len);
+    bool is_valid = check_blocks(session, block_reader_open(session->store, entry), packed) &&
+                    packed_hash_is_valid(&hash, session, packed, len);
 
     if (is_valid && needs_trailer(STORE_HASH, len))
         trailer_make(&hash, trailer);
@@ -107,24 +108,42 @@ static enum store_loading check_hash(struct store_session *session, const struct
     return is_valid ? STORE_LOADED : STORE_DAMAGED;
 }
 
+static bool can_decompress(struct store_session *session, unsigned dictionary)
+{
+    const struct compressor *compressor = &session->store->compressor;
+
+    return (!dictionary || compressor->dictionaries[dictionary]) &&
+           (compressor_is_started(compressor) || compressor_start(session));
+}
+
+enum store_loading collection_check_compressed(struct store_session *session,
+                                               struct paged_slice value)
+{
+    if (!value.stored_len || value.stored_len >= value.len || value.len > MAX_LOGGED)
+        return STORE_DAMAGED;
+    if (!can_decompress(session, value.dictionary))
+        return STORE_DOES_NOT_FIT;
+    return check_blocks(session, block_reader_of_element(session->store, value), NULL)
+               ? STORE_LOADED
+               : STORE_DAMAGED;
+}
+
 static enum store_loading check(struct store_session *session, const struct entry *entry,
                                 struct compressed_header header, size_t max_size,
                                 struct trailer *trailer)
 {
-    const struct compressor *compressor = &session->store->compressor;
-
     if (!header.len || header.plain_len > STORE_MAX_VALUE || header.plain_len <= entry->value_len ||
         !may_be_compressed(header.plain_len, entry_type(entry), false))
         return STORE_DAMAGED;
     /* The limit on a hash does not count all of its directory. */
     if (header.plain_len > max_size + (entry_type(entry) == STORE_HASH ? KIB : 0))
         return STORE_OVER_LIMIT;
-    if ((header.dictionary && !compressor->dictionaries[header.dictionary]) ||
-        (!compressor_is_started(compressor) && !compressor_start(session)))
+    if (!can_decompress(session, header.dictionary))
         return STORE_DOES_NOT_FIT;
     if (entry_type(entry) == STORE_HASH)
         return check_hash(session, entry, header.plain_len, trailer);
-    return check_blocks(session, entry, NULL) ? STORE_LOADED : STORE_DAMAGED;
+    return check_blocks(session, block_reader_open(session->store, entry), NULL) ? STORE_LOADED
+                                                                                 : STORE_DAMAGED;
 }
 
 /* Gives `*entry` anew, since it is replaced. False if there is no memory. */

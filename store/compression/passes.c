@@ -6,6 +6,7 @@
  * Writers do most of this work, in proportion to what they write, so that they cannot outrun it. */
 #include "store/compression/passes.h"
 
+#include "store/collection/compressing.h"
 #include "store/compression.h"
 #include "store/compression/convert.h"
 #include "store/compression/decode.h"
@@ -68,7 +69,7 @@ static size_t sample_instead(struct store_session *session, const struct shard *
     struct block_reader reader = block_reader_open(session->store, entry);
     struct workspace *workspace = workspace_take(session, FOR_DECOMPRESSING);
     struct plain_block block = {workspace->plain, MIN(plain_len, BLOCK_BYTES), kind,
-                                entry_hash(entry, shard->seed)};
+                                .key_hash = entry_hash(entry, shard->seed)};
 
     INVARIANT(block_reader_next(&reader, workspace, workspace->plain));
     training_note(session, &block, block.len);
@@ -133,6 +134,23 @@ static size_t visit_plain(struct store_session *session, struct shard *shard, re
     return work;
 }
 
+/* The pass stays at a large collection's slot until it has visited all the elements. */
+static size_t visit_collection(struct store_session *session, struct shard *shard, ref_t ref)
+{
+    struct shard_compression *state = &shard->compression;
+
+    if (!compression_is_needed(session)) {
+        state->untried++;
+        return 0;
+    }
+
+    size_t work = compress_old_values(session, ref, &state->is_in_collection);
+
+    state->cursor -= state->is_in_collection;
+    state->slots_left += state->is_in_collection;
+    return work;
+}
+
 static size_t visit_next_slot(struct store_session *session, struct shard *shard)
 {
     struct shard_compression *state = &shard->compression;
@@ -145,6 +163,7 @@ static size_t visit_next_slot(struct store_session *session, struct shard *shard
         shard->index.count ? slot_segment(&shard->index, slot)->table : NULL;
 
     state->slots_left--;
+    state->is_in_collection = false;
     if (!table || table != shard->tables[table->db])
         return 1;
 
@@ -160,6 +179,8 @@ static size_t visit_next_slot(struct store_session *session, struct shard *shard
 
     if (!convert_may_touch(shard, entry, session->op.now))
         return WORK_PER_SLOT;
+    if (entry_has_extent(entry))
+        return WORK_PER_SLOT + visit_collection(session, shard, location.ref);
     if (entry_is_compressed(entry))
         return WORK_PER_SLOT + visit_compressed(session, shard, location.ref, entry);
     if (may_be_compressed(entry->value_len, entry_type(entry), entry_has_extent(entry)))
@@ -215,8 +236,10 @@ static size_t work_on_any_shard(struct store_session *session, size_t work)
             continue;
         }
         done = work_on_shard(session, shard, work);
-        /* A conversion frees memory only at its end, so it is finished before another begins. */
-        if (session_holds(session, number) && shard->compression.conversion.ref)
+        /* A conversion frees memory only at its end, so it is finished before another begins. So is
+         * a collection, whose values the training must see in a row. */
+        if (session_holds(session, number) &&
+            (shard->compression.conversion.ref || (done && shard->compression.is_in_collection)))
             session->compression.next_shard = number;
     }
     if (!holds_all)

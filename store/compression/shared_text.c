@@ -30,6 +30,11 @@
 #define READ_PER_KEPT 16     /* bytes of values, for each byte of the source */
 #define MAX_IDLE (128 * KIB) /* of samples that made no run reach MIN_SHARERS */
 
+/* The elements that one key gives in a row count as one value, of up to a quarter of the source's
+ * length. A key's further elements count little toward MAX_IDLE, so that other keys get a turn. */
+#define SOURCE_PER_KEY_BYTE 4
+#define FURTHER_DIVISOR 32
+
 /* A run is left out if the chosen ones have nine tenths of its words. So is a chosen one with a
  * byte or two more, which would only make every offset longer. */
 #define NEW_SHARE 10
@@ -46,6 +51,8 @@ struct run {
 struct shared_text {
     size_t capacity, len; /* of the source */
     size_t values, bytes_read, idle_bytes;
+    uint64_t last_key; /* the hash of the last that was counted */
+    size_t last_key_bytes;
     size_t chosen; /* the runs at the start of the table */
     char *source;
     uint8_t *seen; /* `capacity` bits: for the keys that were counted, and then the chosen words */
@@ -203,18 +210,30 @@ static void add_to_source(struct shared_text *text, const char *sample, size_t l
     text->len += len;
 }
 
-bool shared_text_add(struct shared_text *text, uint64_t key_hash, const char *value, size_t len)
+bool shared_text_add(struct shared_text *text, uint64_t key_hash, const char *value, size_t len,
+                     bool is_element)
 {
     size_t sample_len = MIN(len, MAX_SAMPLE);
+    bool is_new = !is_seen(text, key_hash);
 
-    text->idle_bytes += sample_len;
-    if (!is_seen(text, key_hash)) {
+    if (is_new) {
         mark_seen(text, key_hash);
         text->values++;
+        text->last_key = key_hash;
+        text->last_key_bytes = 0;
+    }
+
+    bool is_counted = is_new || (is_element && key_hash == text->last_key &&
+                                 text->last_key_bytes < text->capacity / SOURCE_PER_KEY_BYTE);
+
+    text->idle_bytes += is_element && !is_new ? sample_len / FURTHER_DIVISOR : sample_len;
+    if (is_counted) {
         text->bytes_read += len;
         count_runs(text, value, len);
-        add_to_source(text, sample_of(value, len, text->values),
-                      MIN(sample_len, text->capacity - text->len));
+        if (text->last_key_bytes < MAX_SAMPLE)
+            add_to_source(text, sample_of(value, len, text->values),
+                          MIN(sample_len, text->capacity - text->len));
+        text->last_key_bytes += len;
     }
     return text->bytes_read < READ_PER_KEPT * text->capacity && !shared_text_is_idle(text);
 }

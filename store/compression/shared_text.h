@@ -20,9 +20,10 @@ static inline const char *sample_of(const char *value, size_t len, size_t turn)
     return value + (len - MIN(len, MAX_SAMPLE)) * (turn % 3) / 2;
 }
 
-/* Counts the runs that a value contains, unless a value of its key has been counted. Returns false
+/* Counts the runs that a value or an element contains, at most once for each key. Returns false
  * once more values would add little. */
-bool shared_text_add(struct shared_text *text, uint64_t key_hash, const char *value, size_t len);
+bool shared_text_add(struct shared_text *text, uint64_t key_hash, const char *value, size_t len,
+                     bool is_element);
 
 /* True if the latest values have brought no new shared text. */
 bool shared_text_is_idle(const struct shared_text *text);

@@ -82,7 +82,8 @@ static bool add_sample(struct training_samples *samples, const struct plain_bloc
     if (block->len < MIN_COMPRESSED)
         return true;
     if (samples->offered++ % TEST_STRIDE || samples->tests_len >= TEST_BYTES)
-        return shared_text_add(samples->text, block->key_hash, block->bytes, block->len);
+        return shared_text_add(samples->text, block->key_hash, block->bytes, block->len,
+                               block->is_element);
 
     size_t len = MIN(block->len, MAX_SAMPLE);
 

@@ -9,6 +9,7 @@ struct plain_block {
     size_t len;
     unsigned kind;
     uint64_t key_hash;
+    bool is_element; /* of a collection, whose key has many */
 };
 
 /* Counts bytes toward the ratio of a kind. */

@@ -56,6 +56,21 @@ void compressed_remove(struct shard_compression *state, struct compressed_header
     state->stored_bytes -= len;
 }
 
+void compressed_count_elements(struct shard_compression *state, const struct pool *pool,
+                               const struct entry *entry, size_t sign)
+{
+    struct compressed_elements elements;
+
+    entry_read(pool, entry, sizeof(struct store_extent), sizeof elements, &elements);
+    state->values += sign * elements.count;
+    state->plain_bytes += sign * elements.plain_bytes;
+    state->stored_bytes += sign * elements.stored_bytes;
+    for (size_t number = 0; elements.count && number < STORE_DICTIONARIES; number++)
+        RELAXED_STORE(state->plain_bytes_with[number],
+                      RELAXED_LOAD(state->plain_bytes_with[number]) +
+                          sign * elements.plain_bytes_with[number]);
+}
+
 RARE void conversion_cancel(struct conversion *conversion, struct pool *pool)
 {
     struct reservation freed = {.pool = pool};

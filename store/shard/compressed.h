@@ -52,6 +52,7 @@ struct shard_compression {
     size_t cursor, slots_left, failures;
     size_t hot_bytes; /* of the values that are kept plain because they are often read */
     bool has_active;
+    bool is_in_collection; /* it has visited only some of the elements at the cursor */
     msec_t next_pass_at;
 };
 
@@ -64,6 +65,10 @@ struct compressed_header compressed_header_of(const struct pool *pool, const str
 void compressed_add(struct shard_compression *state, struct compressed_header header, size_t len);
 void compressed_remove(struct shard_compression *state, struct compressed_header header,
                        size_t len);
+
+/* Adds the compressed values of an entry with an extent to the totals. `sign` is 1 or -1. */
+void compressed_count_elements(struct shard_compression *state, const struct pool *pool,
+                               const struct entry *entry, size_t sign);
 
 /* Ends the conversion, and frees its pages. */
 void conversion_cancel(struct conversion *conversion, struct pool *pool);

@@ -189,10 +189,12 @@ static void count_bytes(struct shard *shard, const struct entry_location *locati
 {
     const struct entry *entry = &location->entry;
 
-    if (UNLIKELY(entry_has_extent(entry)))
+    if (UNLIKELY(entry_has_extent(entry))) {
+        compressed_count_elements(&shard->compression, shard->index.pool, entry, sign);
         RELAXED_STORE(shard->extent_bytes,
                       RELAXED_LOAD(shard->extent_bytes) +
                           sign * entry_extent(shard->index.pool, entry).pages * PAGE_BYTES);
+    }
     if (entry->flags & ENTRY_DEADLINE)
         RELAXED_STORE(shard->expiring_bytes, RELAXED_LOAD(shard->expiring_bytes) +
                                                  sign * shard_footprint(shard, location));

@@ -399,6 +399,7 @@ static bool drop_if_candidate(void *context, const struct element *member)
 static void drop_candidates(struct candidates *candidates)
 {
     const struct algebra *algebra = candidates->algebra;
+    struct packed_index index;
     struct collection other;
 
     for (size_t i = 1; i < algebra->key_count && candidates->kept; i++) {
@@ -406,10 +407,12 @@ static void drop_candidates(struct candidates *candidates)
         candidates->other = &other;
         open_operand(algebra, candidates->operand, &other);
         if (algebra->operation == DIFFERENCE &&
-            collection_count(&other) < collection_count(candidates->members))
+            collection_count(&other) < collection_count(candidates->members)) {
             collection_each(&other, 0, collection_count(&other), drop_if_candidate, candidates);
-        else
+        } else {
+            collection_expect_lookups(&other, candidates->kept, &index);
             pass_over_candidates(candidates, test_candidate);
+        }
         collection_close(&other);
     }
     candidates->other = NULL;

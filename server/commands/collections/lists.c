@@ -31,43 +31,65 @@ static void run_push(struct call *call)
 
 /* Replies with the element at one end of a list, and returns its copy in the reply. The data is
  * NULL if there is no element, or after a failure. */
-static struct slice reply_end(struct call *call, size_t at, enum list_end end)
+static struct slice reply_end(struct call *call, const struct collection *list, enum list_end end)
 {
-    struct collection list;
-    struct slice copy = {0};
-
-    if (!open_or_error(call, at, STORE_LIST, &list))
-        return copy;
-    if (collection_count(&list)) {
-        struct paged_slice value = collection_at(&list, range_at_end(&list, end, 1).rank).value;
-
-        copy = (struct slice){reply_element_bytes(call, value), value.len};
-    } else {
+    if (!collection_count(list)) {
         reply_null(call->out);
+        return (struct slice){0};
     }
-    collection_close(&list);
-    return copy;
+
+    struct paged_slice value = collection_at(list, range_at_end(list, end, 1).rank).value;
+
+    return (struct slice){reply_element_bytes(call, value), value.len};
+}
+
+static void name_push(struct call *call, enum list_end end)
+{
+    call_name_event(call, end == LIST_FRONT ? "lpush" : "rpush");
+}
+
+static void name_pop(struct call *call, enum list_end end)
+{
+    call_name_event(call, end == LIST_FRONT ? "lpop" : "rpop");
+}
+
+/* A move within a list takes only one commit. */
+static void rotate(struct call *call, struct collection *list, const int *ends, struct slice value)
+{
+    name_push(call, ends[1]);
+    if (!stored_or_error(call,
+                         collection_push(list, ends[1], paged_slice_of(value.data, value.len))) ||
+        !remove_range(call, list, range_at_end(list, ends[0], 1)))
+        return;
+    name_pop(call, ends[0]);
+    collection_report_write(list);
 }
 
 /* The push comes first, because only that can fail. */
 static void move(struct call *call, size_t source_at, const void *context)
 {
     const int *ends = context;
-    enum list_end from = ends[0], to = ends[1];
-    struct slice value = reply_end(call, source_at, from);
+    bool is_rotation = slice_equals(call->argv[source_at], call->argv[2]);
     struct collection list;
 
-    if (!value.data || !open_or_error(call, 2, STORE_LIST, &list))
+    if (!open_or_error(call, source_at, STORE_LIST, &list))
         return;
 
-    call_name_event(call, to == LIST_FRONT ? "lpush" : "rpush");
+    struct slice value = reply_end(call, &list, ends[0]);
 
-    bool is_pushed = push_or_error(call, &list, to, &value, 1);
+    if (value.data && is_rotation)
+        rotate(call, &list, ends, value);
+    collection_close(&list);
+    if (!value.data || is_rotation || !open_or_error(call, 2, STORE_LIST, &list))
+        return;
+    name_push(call, ends[1]);
+
+    bool is_pushed = push_or_error(call, &list, ends[1], &value, 1);
 
     collection_close(&list);
-    call_name_event(call, from == LIST_FRONT ? "lpop" : "rpop");
+    name_pop(call, ends[0]);
     if (is_pushed && open_or_error(call, source_at, STORE_LIST, &list)) {
-        remove_range(call, &list, range_at_end(&list, from, 1));
+        remove_range(call, &list, range_at_end(&list, ends[0], 1));
         collection_close(&list);
     }
 }

@@ -8,7 +8,8 @@
 #include "store/keys.h"
 
 #define SNAPSHOT_MAGIC "PLRUDSNP"
-#define SNAPSHOT_VERSION 4
+#define SNAPSHOT_VERSION 5
+#define ELEMENT_FORMS_VERSION 5
 
 /* Precedes the frames, so that the version can be read even if a later one changes the framing. */
 struct preamble {
@@ -88,6 +89,7 @@ void elements_put(struct frames *frames, const struct collection *collection);
 
 /* Reads the elements into `collection`, which the caller has started. If it is NULL, or once it
  * refuses an element, the rest are skipped; the status then says why. A count or a length above
- * `max` means damage, and fails `frames`. */
+ * `max` means damage, and fails `frames`. From ELEMENT_FORMS_VERSION on, each value `has_forms`:
+ * it says whether it is compressed. */
 enum store_status elements_get(struct frames *frames, enum store_type type, uint64_t max,
-                               struct collection *collection);
+                               bool has_forms, struct collection *collection);

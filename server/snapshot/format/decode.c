@@ -13,23 +13,23 @@ struct decoder {
     uint64_t size;
     struct collection_limits limits;
     msec_t downtime;
+    bool has_element_forms;
 };
 
-static bool get_preamble(struct frames *frames)
+static bool get_preamble(struct frames *frames, uint32_t *version)
 {
     struct preamble preamble;
 
     if (!frames->transfer(frames->context, &preamble, sizeof preamble, &frames->err))
         return false;
 
-    uint32_t version = le32toh(preamble.version);
-
-    if (memcmp(preamble.magic, SNAPSHOT_MAGIC, sizeof preamble.magic) != 0 || version == 0)
+    *version = le32toh(preamble.version);
+    if (memcmp(preamble.magic, SNAPSHOT_MAGIC, sizeof preamble.magic) != 0 || *version == 0)
         return fail(&frames->err, "it is not a plrud snapshot");
-    if (version > SNAPSHOT_VERSION)
+    if (*version > SNAPSHOT_VERSION)
         return fail(&frames->err, "its format is version %" PRIu32 ", newer than this plrud's %d",
-                    version, SNAPSHOT_VERSION);
-    frames->checksum = version;
+                    *version, SNAPSHOT_VERSION);
+    frames->checksum = *version;
     return true;
 }
 
@@ -127,8 +127,8 @@ static bool get_collection(const struct decoder *decoder, const struct store_key
     collection_start(&collection, codec->session, key, attrs->type, decoder->limits);
     collection.attrs = *attrs;
 
-    enum store_status status =
-        elements_get(&codec->frames, attrs->type, decoder->size, key ? &collection : NULL);
+    enum store_status status = elements_get(&codec->frames, attrs->type, decoder->size,
+                                            decoder->has_element_forms, key ? &collection : NULL);
 
     if (status == STORE_OK && !codec->frames.failed)
         collection_commit(&collection);
@@ -194,11 +194,13 @@ static void expect_end(struct frames *frames)
 bool snapshot_decode(struct codec *codec, uint64_t size, struct collection_limits limits)
 {
     struct frames *frames = &codec->frames;
+    uint32_t version = 0;
 
     codec->counts = (struct key_counts){0};
-    frames->failed = !get_preamble(frames);
+    frames->failed = !get_preamble(frames, &version);
 
-    struct decoder decoder = {codec, size, limits, .downtime = get_downtime(codec)};
+    struct decoder decoder = {codec, size, limits, .downtime = get_downtime(codec),
+                              .has_element_forms = version >= ELEMENT_FORMS_VERSION};
     size_t scripts_left_out = 0;
 
     for (uint64_t type; (type = frames_get_number(frames, RECORD_SCRIPT)) != RECORD_END;) {

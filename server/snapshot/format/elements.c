@@ -33,6 +33,13 @@ static void put_slice(const struct element_writer *writer, struct paged_slice sl
     }
 }
 
+static void put_value(const struct element_writer *writer, struct paged_slice value)
+{
+    frames_put_number(writer->frames,
+                      value.stored_len ? value.len * STORE_DICTIONARIES + value.dictionary : 0);
+    put_slice(writer, paged_slice_stored(value));
+}
+
 static bool put_element(void *context, const struct element *element)
 {
     const struct element_writer *writer = context;
@@ -41,7 +48,7 @@ static bool put_element(void *context, const struct element *element)
     if (has_keys(type))
         put_slice(writer, element->key);
     if (has_values(type))
-        put_slice(writer, element->value);
+        put_value(writer, element->value);
     if (type == STORE_ZSET)
         frames_put_number(writer->frames, score_to_bits(score_from_order(element->order)));
     return !writer->frames->failed;
@@ -63,6 +70,7 @@ struct scratch {
 struct element_reader {
     struct frames *frames;
     uint64_t max;
+    bool has_forms;
     struct collection *collection;
     enum store_status status; /* once not STORE_OK, the remaining elements are skipped */
     struct scratch key, value;
@@ -91,6 +99,26 @@ static struct paged_slice get_slice(struct element_reader *reader, struct scratc
     return paged_slice_of(scratch->data, len);
 }
 
+static struct paged_slice get_value(struct element_reader *reader)
+{
+    struct frames *frames = reader->frames;
+    uint64_t form = reader->has_forms ? frames_get_number(frames, UINT32_MAX) : 0;
+    struct paged_slice value = get_slice(reader, &reader->value);
+
+    if (!form || reader->status != STORE_OK || frames->failed)
+        return value;
+    value = paged_slice_compressed(value.rest, value.len, form / STORE_DICTIONARIES,
+                                   form % STORE_DICTIONARIES);
+
+    enum store_loading result = collection_check_compressed(reader->collection->session, value);
+
+    if (result == STORE_DAMAGED)
+        frames_fail(frames, "it is damaged (a compressed value is not valid)");
+    if (result != STORE_LOADED)
+        reader->status = STORE_NO_MEMORY;
+    return value;
+}
+
 static uint64_t get_order(struct frames *frames)
 {
     double score = score_from_bits(frames_get_number(frames, UINT64_MAX));
@@ -107,7 +135,7 @@ static void get_element(struct element_reader *reader, enum store_type type)
     if (has_keys(type))
         element.key = get_slice(reader, &reader->key);
     if (has_values(type))
-        element.value = get_slice(reader, &reader->value);
+        element.value = get_value(reader);
     if (type == STORE_ZSET)
         element.order = get_order(reader->frames);
     if (reader->status == STORE_OK && !reader->frames->failed)
@@ -117,9 +145,9 @@ static void get_element(struct element_reader *reader, enum store_type type)
 }
 
 enum store_status elements_get(struct frames *frames, enum store_type type, uint64_t max,
-                               struct collection *collection)
+                               bool has_forms, struct collection *collection)
 {
-    struct element_reader reader = {frames, max, collection,
+    struct element_reader reader = {frames, max, has_forms, collection,
                                     .status = collection ? STORE_OK : STORE_MISSING};
 
     for (uint64_t left = frames_get_number(frames, max); left && !frames->failed; left--)

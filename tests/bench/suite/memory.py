@@ -8,7 +8,7 @@ import statistics
 import time
 from contextlib import ExitStack
 
-from . import admin, corpus, load
+from . import admin, corpus, load, real_collections
 from .client import MAX_PIPELINE, connected
 from .load import KEY_BYTES
 from .run import GIB, MIB, BenchError, Settings, progress
@@ -109,6 +109,7 @@ def real(settings: Settings, names: list[str]) -> Table:
             if is_ours(name) and peak > limit:
                 raise BenchError(f"{name} passed its limit: {peak:,} bytes")
             table.add(row, name, held / peak)
+    real_collections.add_rows(settings, names, limit, table)
     return table
 
 

@@ -16,19 +16,30 @@ struct copies {
     int next, count;
 };
 
-static struct copies make_copies(bool are_hashes, size_t size, int count)
+/* What a copy is. Its value is written `times` times, each with the number of that time. */
+struct form {
+    const char *write, *read;
+    int times;
+};
+
+static const struct form string = {"SET k%03d %.0d%b", "GET kNNN", 1},
+                         small_hash = {"HSET k%03d n 1 data%d %b", "HGETALL kNNN", 1},
+                         large_hash = {"HSET k%03d f%d %b", "HMGET kNNN f0 f1 f2 f9 f19 m", 20},
+                         large_list = {"RPUSH k%03d %d%b", "LRANGE kNNN 0 -1", 20};
+
+static struct copies make_copies(struct form form, size_t size, int count)
 {
     struct copies copies = {faulty_server_start("--maxmemory-policy volatile-lru"),
-                            .read = are_hashes ? "HGETALL kNNN" : "GET kNNN", .count = count};
+                            .read = form.read, .count = count};
     struct client *client = copies.target.inspector;
 
     record_write(value, size, 0, 0);
-    for (int key = 0; key < count; key++)
-        ask(client, are_hashes ? "HSET k%03d n 1 data %b" : "SET k%03d %b", key, value, size);
+    for (int i = 0; i < count * form.times; i++)
+        ask(client, form.write, i / form.times, i % form.times, value, size);
     write_keys(copies.target.server, (struct keys){0, 1000, 20 * KIB, 3600 * 1000});
     for (int key = 0; key < count; key++)
         wait_until(info_number(client, "compressed_values") &&
-                   ask_integer(client, "MEMORY USAGE k%03d", key) < (long long)size);
+                   ask_integer(client, "MEMORY USAGE k%03d", key) < (long long)size * form.times);
     copies.wire = wire_connect(copies.target.server);
     return copies;
 }
@@ -113,9 +124,9 @@ static void assert_nothing_is_left(struct faulty_server *target)
     assert_int_equal(info_number(target->inspector, "mem_entries"), 0);
 }
 
-static void try_commands(bool are_hashes, size_t size, const char *const *commands, size_t count)
+static void try_commands(struct form form, size_t size, const char *const *commands, size_t count)
 {
-    struct copies copies = make_copies(are_hashes, size, (int)count * COPIES_PER_COMMAND);
+    struct copies copies = make_copies(form, size, (int)count * COPIES_PER_COMMAND);
     struct reply untouched = send_for_key(copies.wire, copies.read, copies.next++);
     long fired = failures_fired();
 
@@ -142,9 +153,9 @@ TEST(commands_on_compressed_strings)
         "RENAME kNNN otherNNN",
     };
 
-    try_commands(false, 2000, commands, COUNT_OF(commands));
-    try_commands(false, 40 * KIB, commands, COUNT_OF(commands));
-    try_commands(false, MAX_SIZE, commands, 2); /* sent through a stream */
+    try_commands(string, 2000, commands, COUNT_OF(commands));
+    try_commands(string, 40 * KIB, commands, COUNT_OF(commands));
+    try_commands(string, MAX_SIZE, commands, 2); /* sent through a stream */
 }
 
 TEST(commands_on_compressed_hashes)
@@ -155,8 +166,27 @@ TEST(commands_on_compressed_hashes)
         "HSETNX kNNN m 1",  "HSCAN kNNN 0",
     };
 
-    try_commands(true, 2000, commands, COUNT_OF(commands));
-    try_commands(true, 40 * KIB, commands, COUNT_OF(commands));
+    try_commands(small_hash, 2000, commands, COUNT_OF(commands));
+    try_commands(small_hash, 40 * KIB, commands, COUNT_OF(commands));
+}
+
+TEST(commands_on_compressed_elements)
+{
+    static const char *const on_hashes[] = {
+        "HGET kNNN f1",
+        "HSET kNNN f1 @3000 m @9000",
+        "HDEL kNNN f1 f2",
+        "COPY kNNN otherNNN",
+    };
+    static const char *const on_lists[] = {
+        "LMOVE kNNN kNNN LEFT RIGHT",
+        "LSET kNNN 3 @9000",
+        "LTRIM kNNN 2 9",
+        "COPY kNNN otherNNN",
+    };
+
+    try_commands(large_hash, 3000, on_hashes, COUNT_OF(on_hashes));
+    try_commands(large_list, 3000, on_lists, COUNT_OF(on_lists));
 }
 
 enum { RECORD_SIZE = 8000, RECORDS = 25 };

@@ -3,6 +3,8 @@
 #include <string.h>
 
 #include "store/collection.h"
+#include "store/compression/dictionaries.h"
+#include "store/compression/screening.h"
 #include "store/heap.h"
 #include "store/operation.h"
 #include "tests/unit/support/audit.h"
@@ -309,6 +311,25 @@ TEST(few_long_elements_agree_with_the_model)
         grow_and_shrink(STORE_HASH + i % 4, 3, 8);
 }
 
+/* A dictionary needs the text of many keys. */
+static void train_on(struct model_run *run, unsigned topic)
+{
+    static char text[2 * KIB];
+    uint64_t trained = stats_of(run->f.session).compression.trained;
+
+    store_set_compression(run->f.store, true);
+    for (uint64_t i = 0; stats_of(run->f.session).compression.trained == trained; i++) {
+        struct store_key key = store_key(run->f.session, &i, sizeof i);
+
+        assert_in_range(i, 0, 100000);
+        compressible_fill(text, sizeof text, topic, random_bits());
+        lock_all(run->f.session);
+        store_put(run->f.session, &key, text, sizeof text, &(struct store_attrs){0});
+        store_delete(run->f.session, &key);
+        store_compress(run->f.session);
+    }
+}
+
 /* Returns how many of the commands found the hash compressed. */
 static size_t grow_and_shrink_compressed(struct model_run *run, uint32_t long_odds, size_t max)
 {
@@ -337,15 +358,119 @@ TEST(compressed_hashes_agree_with_the_model_through_retraining)
 
     for (unsigned topic = 0; topic < 4; topic++) {
         compressible_fill(text, sizeof text, topic, random_bits());
+        train_on(&run, topic);
         for (int i = 0; i < 8; i++)
             few += grow_and_shrink_compressed(&run, 3, 8);
         many += grow_and_shrink_compressed(&run, 3000, 100);
     }
     values = letters;
     assert_true(few > 100 && many > 100);
-    assert_true(stats_of(run.f.session).compression.trained > 2); /* one for each of two sizes */
+    assert_true(stats_of(run.f.session).compression.trained >= 4);
     store_free(run.f.session, ballast);
     fixture_close(&run.f);
+}
+
+/* The entry's totals, which keep dictionaries alive, are those of its elements. */
+static size_t count_compressed_elements(struct model_run *run)
+{
+    struct collection *collection = &run->collection;
+    struct compressed_elements totals = {0};
+
+    collection_open(collection, run->f.session, &run->key, run->type, COLLECTION_UNLIMITED);
+    for (size_t rank = 0; rank < collection_count(collection); rank++) {
+        struct paged_slice value = collection_at(collection, rank).value;
+
+        if (value.stored_len) {
+            totals.count++;
+            totals.stored_bytes += value.stored_len;
+            totals.plain_bytes += value.len;
+            totals.plain_bytes_with[value.dictionary] += value.len;
+        }
+    }
+    assert_memory_equal(&totals, &collection->trees.compressed, sizeof totals);
+    collection_close(collection);
+    return totals.count;
+}
+
+/* Compression is switched at random, so that passes find plain values too. */
+static size_t grow_and_shrink_large(struct model_run *run, enum store_type type, size_t max)
+{
+    size_t compressed = 0;
+
+    begin_run(run, type, 8, max);
+    for (bool grows = true; grows || run->model.count; grows &= run->model.count < max) {
+        store_set_compression(run->f.store, below(4));
+        finish_compressing(run->f.session);
+        run_command(run, grows);
+        compressed += count_compressed_elements(run);
+        audit_store(run->f.session);
+    }
+    return compressed;
+}
+
+TEST(compressed_elements_agree_with_the_model)
+{
+    static struct model_run run;
+    static char text[sizeof letters];
+
+    run.f = fixture_open(128 * MIB, 2, store_policies);
+    values = text;
+
+    void *ballast = press_for_memory(&run.f, 128 * MIB);
+
+    for (unsigned topic = 0; topic < 4; topic++) {
+        compressible_fill(text, sizeof text, topic, random_bits());
+        train_on(&run, topic);
+        assert_true(grow_and_shrink_large(&run, topic % 2 ? STORE_LIST : STORE_HASH, 300) > 100);
+    }
+    values = letters;
+    assert_int_equal(stats_of(run.f.session).compression.values, 0);
+    store_free(run.f.session, ballast);
+    fixture_close(&run.f);
+}
+
+static void assert_model(struct model_run *run)
+{
+    collection_open(&run->collection, run->f.session, &run->key, run->type, COLLECTION_UNLIMITED);
+    assert_same(run);
+    collection_close(&run->collection);
+}
+
+TEST(a_dictionary_stays_until_no_element_needs_it)
+{
+    static struct model_run run;
+    static char text[sizeof letters];
+
+    for (enum store_type type = STORE_HASH; type <= STORE_LIST; type++) {
+        run.f = fixture_open(128 * MIB, 2, store_policies);
+        run.model.count = 0;
+        values = text;
+
+        void *ballast = press_for_memory(&run.f, 128 * MIB);
+        const struct compressor *compressor = &run.f.store->compressor;
+
+        compressible_fill(text, sizeof text, 0, random_bits());
+        train_on(&run, 0);
+        for (begin_run(&run, type, 3, 60); run.model.count < 60;)
+            run_command(&run, true);
+
+        unsigned kind = value_kind('a', KIB), number = compressor->kinds[kind].dictionary;
+
+        dictionaries_assign(run.f.session, kind, 0);
+        finish_compressing(run.f.session);
+        assert_non_null(compressor->dictionaries[number]);
+        assert_model(&run);
+
+        dictionaries_replace(run.f.session, number);
+        finish_compressing(run.f.session);
+        assert_null(compressor->dictionaries[number]);
+        assert_model(&run);
+        count_compressed_elements(&run);
+        audit_store(run.f.session);
+        store_free(run.f.session, ballast);
+        fixture_close(&run.f);
+    }
+    values = letters;
 }
 
 TEST(a_held_collection_outlasts_the_eviction_of_every_other_key)
@@ -437,9 +562,55 @@ TEST(a_tall_tree_is_undone_exactly)
 
     collection_open(&list, f.session, &key, STORE_LIST, COLLECTION_UNLIMITED);
     assert_int_equal(collection_count(&list), COUNT);
-    for (uint64_t i = 0; i < COUNT; i++)
-        assert_memory_equal(collection_at(&list, i).value.rest, &i, sizeof i);
+    for (uint64_t i = 0; i < COUNT; i++) {
+        collection_read(&list, collection_at(&list, i).value, 0, sizeof i, letters);
+        assert_memory_equal(letters, &i, sizeof i);
+    }
     collection_close(&list);
     assert_int_equal(stats_of(f.session).entry_bytes, bytes);
+    fixture_close(&f);
+}
+
+static void put_numbered(struct collection *collection, uint32_t number, size_t len)
+{
+    static const char zeros[300 * KIB];
+    struct element element = {paged_slice_of(&number, sizeof number),
+                              .value = paged_slice_of(zeros, len)};
+
+    assert_int_equal(collection->attrs.type == STORE_LIST
+                         ? collection_push(collection, number % 2, element.value)
+                         : collection_put(collection, &element),
+                     STORE_OK);
+}
+
+static void assert_footprint(const struct collection *collection, size_t percent)
+{
+    assert_in_range(collection->trees.extent.pages * STORE_PAGE_BYTES, 0,
+                    collection->bytes * percent / 100);
+}
+
+/* Then each element is replaced twice: in a hash at random, and in a list as in a queue. */
+TEST(long_values_of_any_length_waste_little)
+{
+    static struct collection collection;
+    struct fixture f = fixture_open(64 * MIB, 1, store_policies);
+
+    for (size_t len = 300; len < 300 * KIB; len += len / 8 + below(64)) {
+        for (enum store_type type = STORE_HASH; type <= STORE_LIST; type++) {
+            uint32_t count = (uint32_t)(2 * MIB / len);
+
+            collection_start(&collection, f.session, NULL, type, COLLECTION_UNLIMITED);
+            for (uint32_t i = 0; i < count; i++)
+                put_numbered(&collection, i, len);
+            assert_footprint(&collection, 125);
+            for (uint32_t i = 0; i < 2 * count; i++) {
+                put_numbered(&collection, type == STORE_LIST ? LIST_BACK : below(count), len);
+                if (type == STORE_LIST)
+                    collection_remove_range(&collection, 0, 1);
+            }
+            assert_footprint(&collection, type == STORE_LIST ? 125 : 160);
+            collection_close(&collection);
+        }
+    }
     fixture_close(&f);
 }

@@ -24,7 +24,7 @@ static size_t search(void)
     assert_true(shared_text_bytes(CAPACITY) <= sizeof memory);
     for (size_t key = 0; key < VALUES; key++) {
         for (int write = 0; write < 3; write++)
-            shared_text_add(text, key + 1, values[key], VALUE_BYTES);
+            shared_text_add(text, key + 1, values[key], VALUE_BYTES, key % 2);
     }
 
     size_t len = shared_text_choose(text, sizeof content);

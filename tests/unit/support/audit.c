@@ -24,6 +24,19 @@ static void audit_compressed(const struct shard *shard, const struct entry *entr
     totals->stored_bytes += entry->value_len;
 }
 
+static void audit_elements(const struct shard *shard, const struct entry *entry,
+                           struct shard_compression *totals)
+{
+    struct compressed_elements elements;
+
+    entry_read(shard->index.pool, entry, sizeof(struct store_extent), sizeof elements, &elements);
+    totals->values += elements.count;
+    totals->plain_bytes += elements.plain_bytes;
+    totals->stored_bytes += elements.stored_bytes;
+    for (size_t number = 0; number < STORE_DICTIONARIES; number++)
+        totals->plain_bytes_with[number] += elements.plain_bytes_with[number];
+}
+
 static void audit_entry(const struct shard *shard, slot_t slot, struct totals *totals)
 {
     const struct index *index = &shard->index;
@@ -46,6 +59,8 @@ static void audit_entry(const struct shard *shard, slot_t slot, struct totals *t
     }
     if (entry_is_compressed(&location.entry))
         audit_compressed(shard, &location.entry, &totals->compression);
+    if (entry_has_extent(&location.entry))
+        audit_elements(shard, &location.entry, &totals->compression);
     if (location.ref == shard->compression.conversion.ref)
         totals->compression.conversion.ref = location.ref;
     totals->keys[table]++;
