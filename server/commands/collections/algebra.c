@@ -18,6 +18,7 @@
 #define PART_BYTES (256 * KIB)
 #define MAX_EXTRA_PASSES 16
 #define OPENING_WORK 8 /* opening an operand costs as much as visiting this many members */
+#define MAX_GROWTH 4   /* of a member that gains a score, in a sorted set or a reply */
 #define COUNTED_AT_ONCE ((size_t)512)
 
 /* A command's variant has an operation and a use. */
@@ -305,7 +306,7 @@ static enum store_status walk_union(const void *source, element_fn *visit, void 
     return status;
 }
 
-OUT_OF_LINE static void run_small_union(const struct algebra *algebra)
+OUT_OF_LINE static void run_union_at_once(const struct algebra *algebra)
 {
     struct collection result;
 
@@ -315,14 +316,28 @@ OUT_OF_LINE static void run_small_union(const struct algebra *algebra)
     collection_close(&result);
 }
 
+/* True if a result that must be held whole cannot be refused, so that sizing it first would only
+ * repeat the work. */
+static bool is_sure_to_fit(const struct algebra *algebra)
+{
+    struct call *call = algebra->call;
+    size_t most = MAX_GROWTH * algebra->max_bytes;
+
+    return most <= (algebra->use == TO_STORE ? call_collection_limits(call).bytes
+                                             : call_max_reply(call)) &&
+           store_may_fit(call->store, 2 * most, true);
+}
+
 static void run_union(const struct algebra *algebra)
 {
     struct elements members = {walk_union, algebra};
     struct collection_size size;
+    bool is_held = algebra->use == TO_STORE || algebra->type == STORE_ZSET;
 
-    if (algebra->max_bytes <= call_large_bytes(algebra->call) || count_parts(algebra) == 1)
-        run_small_union(algebra);
-    else if (algebra->use == TO_STORE || algebra->type == STORE_ZSET)
+    if (algebra->max_bytes <= call_large_bytes(algebra->call) || count_parts(algebra) == 1 ||
+        (is_held && is_sure_to_fit(algebra)))
+        run_union_at_once(algebra);
+    else if (is_held)
         collect_members(algebra, members, algebra->max_bytes);
     else if (size_or_error(algebra->call, members, algebra->type, &size) &&
              call_expect_reply(algebra->call, size.bytes, 0))

@@ -129,7 +129,7 @@ static void *run_worker(void *context)
         write_pair(worker, choose_pair(worker));
         store_compress(worker->session);
         if (step % 256 == 0) {
-            store_set_time(worker->session, now += 100);
+            store_set_time(worker->session, atomic_fetch_add(&now, 100) + 100);
             store_tick(worker->session);
         }
         if (step % 4 == 0)
