@@ -308,3 +308,17 @@ TEST(version_4_loads)
     expect(client, "EVALSHA b534286061d4b9e4026607613b95c06c06015ae8 0", "loaded");
     expect_compressed_fixture(client);
 }
+
+TEST(version_5_loads)
+{
+    static const char digest[] = "local all = '' for i = 0, 59 do "
+                                 "all = all .. redis.call(ARGV[1], KEYS[1], ARGV[2] .. i) end "
+                                 "return redis.sha1hex(all)";
+    struct client *client = client_connect(start_from_fixture(5, ""));
+
+    assert_int_equal(info_number(client, "compressed_values"), 55);
+    assert_reply(ask(client, "EVAL %s 1 hash HGET f", digest),
+                 "d16f62ca4e740d2989ca264e7cece48c9643f60d");
+    assert_reply(ask(client, "EVAL %s 1 list LINDEX %s", digest, ""),
+                 "de18311737e5c3ada1945a56b70d70d9f723df6f");
+}
