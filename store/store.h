@@ -65,6 +65,9 @@ void store_use_huge_pages(struct store *store, bool wanted);
 void store_set_min_floor(struct store *store, size_t bytes);
 /* While a session loads keys that the store has held before, they may take most of that. */
 void store_set_loading(struct store_session *session, bool is_loading);
+/* Until the load ends, compresses no elements, and adds no value logs and no outlines. A full store
+ * that was saved without them might not fit with them. */
+void store_keep_earlier_layout(struct store_session *session);
 
 /* Evicts what store_set_policy() would, by a claim that may pause (pause.h). Returns false if the
  * claim fails. Needs every shard locked. */

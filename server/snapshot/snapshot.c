@@ -86,6 +86,7 @@ static struct load_outcome finish_load(const struct snapshot *snapshot)
     store_tick(session);
     while (store_maintain(session))
         continue;
+    store_set_loading(session, false);
     store_lock_all(session);
     store_stats(session, &stats);
     store_reset_counters(session);
@@ -160,11 +161,11 @@ bool snapshot_load(struct snapshot *snapshot, struct error_text *err)
 
     bool loaded = snapshot_decode(codec, stream.size, load_limits(&snapshot->server->config));
 
-    store_set_loading(codec->session, false);
     store_unlock(codec->session);
     close(stream.fd);
     if (stream.interrupted) {
         log_line(LOG_NOTICE, "stopping during the load: %s is kept", files->file);
+        store_set_loading(codec->session, false);
         snapshot->is_interrupted = true;
         return true;
     }

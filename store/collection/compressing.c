@@ -39,11 +39,12 @@ char *compress_new_value(struct collection *collection, struct paged_slice *valu
 
     if (value->stored_len || !may_compress(collection, *value))
         return NULL;
-    if (compression_is_needed(collection->session) && may_have_log(collection, value->len))
+    if (compression_is_needed(collection->session) && may_have_log(collection, value->len) &&
+        !collection->session->keeps_earlier_layout)
         result = element_encode(collection->session, collection->key.hash, value,
                                 is_sample(collection, *value));
     if (result.is_untried)
-        leave_for_pass(collection, value->len);
+        leave_for_pass(collection, collection->session->keeps_earlier_layout ? 0 : value->len);
     return result.memory;
 }
 

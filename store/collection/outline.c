@@ -28,7 +28,9 @@ static size_t write_outline(const struct collection *hash, char *to)
 
 void trailer_make(const struct collection *hash, struct trailer *trailer)
 {
-    uint16_t len = hash->count <= FEW_ELEMENTS ? (uint16_t)write_outline(hash, trailer->bytes) : 0;
+    uint16_t len = hash->count <= FEW_ELEMENTS && !hash->session->keeps_earlier_layout
+                       ? (uint16_t)write_outline(hash, trailer->bytes)
+                       : 0;
 
     memcpy(trailer->bytes + len, &len, sizeof len);
     trailer->len = len + sizeof len;

@@ -5,6 +5,8 @@
 #include "store/core/internal.h"
 #include "store/heap.h"
 
+#define MIN_LOGGING_BYTES (256 * KIB)
+
 _Static_assert(offsetof(struct tree_collection, compressed) == sizeof(struct store_extent),
                "the shard reads the totals there");
 
@@ -190,12 +192,18 @@ static bool remove_value(struct collection *collection, struct paged_slice value
     return value_log_remove(collection, log_span_of(value));
 }
 
+/* A log starts with a page or two that it hardly uses, which only a large collection wins back. */
+static bool logs_plain_value(const struct collection *collection, size_t len)
+{
+    return is_worth_logging(collection->kind, len) && collection->bytes + len > MIN_LOGGING_BYTES &&
+           !collection->session->keeps_earlier_layout;
+}
+
 /* Gives a value the form that its record is to have. A compressed one is always logged. */
 static bool place_value(struct collection *collection, struct paged_slice *value)
 {
     char *memory = compress_new_value(collection, value);
-    bool is_logged = value->stored_len || (is_worth_logging(collection->kind, value->len) &&
-                                           may_have_log(collection, value->len));
+    bool is_logged = value->stored_len || logs_plain_value(collection, value->len);
     bool is_placed = !is_logged || value_log_append(collection, value);
 
     if (is_placed)

@@ -21,7 +21,7 @@ static inline bool is_worth_logging(const struct collection_kind *kind, size_t l
 /* A collection that fits in one leaf has no log, which would take a second page. */
 static inline bool may_have_log(const struct collection *collection, size_t added_bytes)
 {
-    return collection->bytes + added_bytes > STORE_PAGE_BYTES * 3 / 4;
+    return collection->bytes + added_bytes > STORE_PAGE_BYTES;
 }
 
 /* Makes a started handle that of an entry with an extent. */

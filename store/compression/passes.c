@@ -139,7 +139,7 @@ static size_t visit_collection(struct store_session *session, struct shard *shar
 {
     struct shard_compression *state = &shard->compression;
 
-    if (!compression_is_needed(session)) {
+    if (!compression_is_needed(session) || session->keeps_earlier_layout) {
         state->untried++;
         return 0;
     }

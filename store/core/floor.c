@@ -69,4 +69,10 @@ void store_set_min_floor(struct store *store, size_t bytes)
 void store_set_loading(struct store_session *session, bool is_loading)
 {
     session->is_loading = is_loading;
+    session->keeps_earlier_layout = false;
+}
+
+void store_keep_earlier_layout(struct store_session *session)
+{
+    session->keeps_earlier_layout = true;
 }

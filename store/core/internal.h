@@ -93,6 +93,7 @@ struct store_session {
     bool has_waited; /* the last locking had to wait for a shard */
     unsigned busy_shard;
     bool is_in_operation, is_suspended, is_loading;
+    bool keeps_earlier_layout; /* see store_keep_earlier_layout() */
     void *writer;
 
     unsigned evictions;

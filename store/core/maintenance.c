@@ -28,13 +28,15 @@
 
 /* The tasks of the whole store. */
 
+/* A load leaves this for later. Its time stands still, so a training that is put off would never
+ * come, and the passes that wait for it would never end. */
 static size_t compress(struct store_session *session)
 {
     struct store *store = session->store;
     size_t limit = store->pool.limit;
 
     RELAXED_STORE(store->compressor.excess, limit - MIN(limit, limit_for_pool(store)));
-    session->maintenance.has_compressed = compression_maintain(session);
+    session->maintenance.has_compressed = !session->is_loading && compression_maintain(session);
     return session->maintenance.has_compressed ? SLICE_WORK : 0;
 }
 

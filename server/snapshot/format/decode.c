@@ -203,6 +203,8 @@ bool snapshot_decode(struct codec *codec, uint64_t size, struct collection_limit
                               .has_element_forms = version >= ELEMENT_FORMS_VERSION};
     size_t scripts_left_out = 0;
 
+    if (!decoder.has_element_forms)
+        store_keep_earlier_layout(codec->session);
     for (uint64_t type; (type = frames_get_number(frames, RECORD_SCRIPT)) != RECORD_END;) {
         if (type == RECORD_DICTIONARY || type == RECORD_OUTDATED_DICTIONARY)
             get_dictionary(codec, type == RECORD_OUTDATED_DICTIONARY);

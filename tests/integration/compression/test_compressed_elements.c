@@ -144,3 +144,42 @@ TEST(a_full_cache_holds_more_than_its_limit_and_comes_back_whole)
     assert_peak_within(server, LIMIT);
     server_stop(server);
 }
+
+TEST(a_load_ends_though_small_hashes_await_a_training)
+{
+    struct random random = random_seeded();
+    char record[800];
+
+    fresh_folder();
+    server = start_warm("--maxmemory 24mb --threads 2 --maxmemory-policy noeviction");
+
+    struct client *client = client_connect(server);
+
+    for (unsigned i = 0; i < 3; i++) {
+        record_write(record, sizeof record, 0, i);
+        ask(client, "HSET small%u a %b b %b", i, record, sizeof record, record, sizeof record);
+    }
+    for (int i = 0; client->reply->type != REDIS_REPLY_ERROR; i++) {
+        random_noise(&random, record, sizeof record);
+        ask(client, "RPUSH %d %b", i / 30, record, sizeof record);
+    }
+
+    long long keys = ask_integer(client, "DBSIZE");
+
+    server_stop(server);
+    server = start_warm("--maxmemory 24mb --threads 2 --maxmemory-policy noeviction");
+    assert_int_equal(ask_integer(client_connect(server), "DBSIZE"), keys);
+}
+
+TEST(a_collection_that_fits_in_a_page_takes_no_second)
+{
+    struct client *client = client_connect(server_start("--maxmemory 32mb"));
+    char value[1100] = "";
+
+    for (int i = 0; i < 13; i++) {
+        ask(client, "HSET hash %d %b", i, value, sizeof value);
+        ask(client, "RPUSH list %b", value, sizeof value);
+    }
+    assert_in_range(ask_integer(client, "MEMORY USAGE hash"), 1, 17 * KIB);
+    assert_in_range(ask_integer(client, "MEMORY USAGE list"), 1, 17 * KIB);
+}
