@@ -170,10 +170,19 @@ size_t screening_expected_saving(const struct shard *shard, const struct entry *
     const struct shard_compression *state = &shard->compression;
     uint64_t sample[SAMPLE_WORDS];
 
-    if (!state->plain_bytes || entry->flags & (ENTRY_COMPRESSED | ENTRY_ACTIVE) ||
-        !may_be_compressed(entry->value_len, entry_type(entry), entry_has_extent(entry)) ||
-        state->records[sample_entry(shard, entry, sample)].credit <= 0 || is_noise(sample))
+    if (entry->flags & (ENTRY_COMPRESSED | ENTRY_ACTIVE) ||
+        !may_be_compressed(entry->value_len, entry_type(entry), entry_has_extent(entry)))
         return 0;
-    return (size_t)(entry->value_len *
-                    (1 - (double)state->stored_bytes / (double)state->plain_bytes));
+
+    unsigned kind = sample_entry(shard, entry, sample);
+
+    racy_reads_begin();
+
+    size_t plain = RACY_LOAD(state->plain_bytes), stored = RACY_LOAD(state->stored_bytes);
+    bool has_credit = RACY_LOAD(state->records[kind].credit) > 0;
+
+    racy_reads_end();
+    if (stored >= plain || !has_credit || is_noise(sample))
+        return 0;
+    return (size_t)(entry->value_len * (1 - (double)stored / (double)plain));
 }

@@ -44,7 +44,8 @@ bool screening_may_pass(const struct shard *shard, const char *value, size_t len
 /* Like screening_passes_write(), for a plain entry, whose kind it gives. */
 bool screening_passes_entry(struct store_session *session, struct shard *shard,
                             const struct entry *entry, unsigned *kind);
-/* The bytes that compressing a plain entry would save, to judge by the shard's other values. */
+/* The bytes that compressing a plain entry would save, to judge by the shard's other values. For
+ * the copy of an entry it needs no lock, since the result is only an estimate. */
 size_t screening_expected_saving(const struct shard *shard, const struct entry *entry);
 /* Records the result of a try, which saved nothing if it failed. */
 void screening_note(struct store_session *session, struct shard *shard, unsigned kind, size_t len,
