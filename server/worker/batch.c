@@ -228,6 +228,9 @@ OUT_OF_LINE void batch_run(struct batch *batch)
     if (batch->job_count) {
         batch_compress(batch);
         call_read_clock(call);
+        /* Compressing later locks the shard twice more, which only a lone request is worth. */
+        if (batch->job_count > 1)
+            store_set_idle(call->store, false);
         if (batch->hint_count > 1)
             store_prefetch(call->store, batch->hints, batch->hint_count);
         timing_begin_batch(call, batch->job_count);
