@@ -211,7 +211,8 @@ TEST(a_reset_is_seen_behind_a_long_pipeline)
         if (send(wires[0]->fd, "PING\r\n", 6, MSG_DONTWAIT) != 6)
             break;
     }
-    usleep(LONG_WAIT_USEC);
+    /* The wait counts from the last byte to arrive, which a window probe may bring 200 ms later. */
+    usleep(2 * LONG_WAIT_USEC);
     setsockopt(wires[0]->fd, SOL_SOCKET, SO_LINGER, &(struct linger){1, 0}, sizeof(struct linger));
     wire_close(wires[0]);
     server_thaw(server);
