@@ -147,7 +147,6 @@ TEST(a_full_cache_holds_more_than_its_limit_and_comes_back_whole)
 
 TEST(a_load_ends_though_small_hashes_await_a_training)
 {
-    struct random random = random_seeded();
     char record[800];
 
     fresh_folder();
@@ -155,13 +154,12 @@ TEST(a_load_ends_though_small_hashes_await_a_training)
 
     struct client *client = client_connect(server);
 
-    for (unsigned i = 0; i < 3; i++) {
+    /* Once the cache is full, each hash gets only the few fields that stay packed. */
+    for (unsigned i = 0; i < 30000; i++) {
         record_write(record, sizeof record, 0, i);
-        ask(client, "HSET small%u a %b b %b", i, record, sizeof record, record, sizeof record);
-    }
-    for (int i = 0; client->reply->type != REDIS_REPLY_ERROR; i++) {
-        random_noise(&random, record, sizeof record);
-        ask(client, "RPUSH %d %b", i / 30, record, sizeof record);
+        enqueue(client, "HSET %u %u %b", i / 30, i, record, sizeof record);
+        for (int reply = 0; i % 100 == 99 && reply < 100; reply++)
+            next_reply(client);
     }
 
     long long keys = ask_integer(client, "DBSIZE");
