@@ -28,6 +28,12 @@ static bool wait_on(struct call *call, struct wait_queue *queue, msec_t deadline
     return call_retry(call);
 }
 
+static bool wait_on_busy_shard(struct call *call)
+{
+    return wait_on(call, &call_server(call)->waits.of_shard[store_busy_shard(call->store)],
+                   NO_WAIT_DEADLINE);
+}
+
 RARE bool call_wait(struct call *call, enum wait_reason reason, msec_t deadline)
 {
     call_context(call)->awaits_script = reason == WAIT_SCRIPT;
@@ -56,7 +62,7 @@ RARE bool call_wait_for_shard(struct call *call, enum store_locking locking)
         return call_wait(call, WAIT_SCRIPT, NO_WAIT_DEADLINE);
     if (waits > 1)
         server_make_way(server, call->now + (msec_t)BIT(waits));
-    return wait_on(call, &server->waits.of_shard[store_busy_shard(call->store)], NO_WAIT_DEADLINE);
+    return wait_on_busy_shard(call);
 }
 
 bool call_had_shards(struct call *call, enum store_locking locking)
@@ -98,8 +104,7 @@ RARE bool call_has_paused(struct call *call)
         client->pauses += client->paused_pages ? 1 : PAUSES_PER_RUN;
     client->paused_pages = (uint32_t)howmany(store_paused_bytes(call->store), STORE_PAGE_BYTES);
     if (pause == STORE_PAUSED_FOR_SHARD)
-        wait_on(call, &call_server(call)->waits.of_shard[store_busy_shard(call->store)],
-                NO_WAIT_DEADLINE);
+        wait_on_busy_shard(call);
     else
         call_retry(call);
     return true;

@@ -34,9 +34,8 @@
 /* A claim for more than this share of the limit is checked before anything is evicted for it. */
 #define CHECKED_SHARE 128
 #define MIN_CHECKED (8 * PAGE_BYTES)
-#define MAX_UNPAUSED                                                             \
-    (256 * KIB) /* of the smallest keys, this takes about a millisecond to evict \
-                 */
+/* Of the smallest keys, this much takes about a millisecond to evict. */
+#define MAX_UNPAUSED (256 * KIB)
 
 enum reclaim_scope { GARBAGE_ONLY, LIVE_TOO };
 

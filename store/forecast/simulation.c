@@ -1,10 +1,10 @@
 #include "store/forecast/simulation.h"
 
 #include <sys/mman.h>
-#include <time.h>
 #include <unistd.h>
 
 #include "store/util/bits.h"
+#include "store/util/stopwatch.h"
 
 #define LIMIT_SHARE 112 /* the forecast uses at most this fraction of the limit: under 1% */
 #define MAX_BYTES (round_up(MAX_GHOSTS * GHOST_BYTES, STORE_PAGE_BYTES))
@@ -283,14 +283,6 @@ static bool is_repeat(const struct forecast_buffer *buffer, const struct access 
            access->db == newest->db && ring_count(&buffer->ring);
 }
 
-static int64_t present_order(void)
-{
-    struct timespec now;
-
-    clock_gettime(CLOCK_MONOTONIC, &now);
-    return (int64_t)now.tv_sec << 30 | now.tv_nsec;
-}
-
 void forecast_note(struct forecast *forecast, const struct access *access,
                    struct forecast_buffer *buffer)
 {
@@ -299,7 +291,7 @@ void forecast_note(struct forecast *forecast, const struct access *access,
         return;
     }
     buffer->accesses[ring_back(&buffer->ring)] = (struct noted_access){
-        *access, buffer->reads, buffer->misses, buffer->repeats, present_order()};
+        *access, buffer->reads, buffer->misses, buffer->repeats, stopwatch_nsec()};
     buffer->reads = buffer->misses = buffer->repeats = 0;
     ring_push(&buffer->ring);
 
