@@ -78,6 +78,13 @@ void store_set_observer(struct store *store, store_change_fn *observe, void *con
 void store_observe(struct store *store, int reasons);
 /* Needs every shard locked. While it is on, it counts as a reason. */
 void store_observe_edits(struct store_session *session, bool is_on);
+
+/* Called for each key that store_get() finds, with the observer's context. It may run with no shard
+ * locked, and must neither allocate nor call the store. */
+typedef void store_hit_fn(void *context, unsigned db, const struct store_key *key);
+
+/* Needs every shard locked. `observe` may be NULL. The earlier one is not running after this. */
+void store_observe_hits(struct store_session *session, store_hit_fn *observe);
 void store_set_writer(struct store_session *session, void *writer);
 
 /* Which shard's mutex guards a key. */

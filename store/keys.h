@@ -115,6 +115,8 @@ struct store_item {
 bool store_get(struct store_session *session, const struct store_key *key, struct store_item *item);
 bool store_peek(struct store_session *session, const struct store_key *key,
                 struct store_item *item);
+/* Tells the eviction policy that the key was used elsewhere. It counts as no read. */
+void store_touch(struct store_session *session, const struct store_key *key);
 /* Has store_get() act as store_peek(), or ends that. Returns the earlier setting. */
 bool store_set_peeking(struct store_session *session, bool only_peeks);
 

@@ -90,7 +90,7 @@ static bool open_link(struct exporter *exporter)
 
 static bool send_mark(struct exporter *exporter, uint64_t mark)
 {
-    return full_copy_send(&exporter->copy, 0) && full_copy_send_mark(&exporter->peer, mark) &&
+    return full_copy_send(&exporter->copy, true) && full_copy_send_mark(&exporter->peer, mark) &&
            peer_read_line(&exporter->peer, exporter->reply);
 }
 
@@ -117,7 +117,7 @@ static bool send_until_sealed(struct exporter *exporter)
 
     for (msec_t slack = 0;; slack += 1 + slack / 4) {
         while (full_copy_step(&exporter->copy)) {
-            if (!full_copy_send(&exporter->copy, PEER_FRAME_BYTES))
+            if (!full_copy_send(&exporter->copy, false))
                 return false;
             RELAXED_STORE(exporter->export->has_advanced, true);
         }

@@ -4,6 +4,7 @@
 #include "protocol/resp_parser.h"
 #include "server/dispatch/registry.h"
 #include "server/dispatch/request_keys.h"
+#include "server/replication/hits.h"
 #include "server/replication/roles.h"
 #include "server/state/cas.h"
 #include "server/system/memory.h"
@@ -467,9 +468,14 @@ static bool make_room_to_read(struct applier *applier)
 
 static bool receive(struct applier *applier)
 {
-    size_t got = peer_receive(applier->peer, applier->input.data + applier->input.len);
+    char *to = applier->input.data + applier->input.len;
+    bool are_hits;
+    size_t got = peer_receive(applier->peer, to, &are_hits);
 
-    applier->input.len += got;
+    if (are_hits)
+        hits_apply(applier->peer, (struct slice){to, got});
+    else
+        applier->input.len += got;
     return got;
 }
 

@@ -39,7 +39,7 @@ void feed_maintain(struct feed *feed, const struct config *config)
 }
 
 /* When keys cannot be evicted, the little that they leave free is needed for clients. A queue may
- * then hold little more than the `bytes` that come next, without which no copy could end. */
+ * then hold little more than the `bytes` that come next. */
 static bool may_grow(const struct feed *feed, const struct store_session *session,
                      const struct backlog *queue, size_t bytes)
 {
@@ -304,13 +304,13 @@ size_t feed_unread(struct feed *feed, const struct backlog_reader *reader)
     return len;
 }
 
-uint64_t feed_select_again(struct feed *feed)
+uint64_t feed_select_again(struct feed *feed, struct backlog *queue)
 {
     pthread_mutex_lock(&feed->mutex);
 
-    uint64_t end = feed->backlog.end;
+    uint64_t end = queue->end;
 
-    feed->backlog.db = NO_DB;
+    queue->db = NO_DB;
     pthread_mutex_unlock(&feed->mutex);
     return end;
 }

@@ -64,8 +64,8 @@ void feed_leave(struct feed *feed, struct backlog_reader *reader);
 size_t feed_read(struct feed *feed, struct store_session *session, struct backlog_reader *reader,
                  char *to, size_t max);
 size_t feed_unread(struct feed *feed, const struct backlog_reader *reader);
-/* Lets a replica start at the backlog's end, whatever it has selected, and returns that offset. */
-uint64_t feed_select_again(struct feed *feed);
+/* Returns the queue's end, from which it can be read whatever database is selected. */
+uint64_t feed_select_again(struct feed *feed, struct backlog *queue);
 
 struct feed_status {
     uint64_t start, end, changed_until;

@@ -1,6 +1,7 @@
 #include "server/replication/full_copy.h"
 
 #include "protocol/number.h"
+#include "protocol/reply.h"
 #include "server/system/memory.h"
 #include "store/heap.h"
 #include "store/operation.h"
@@ -14,17 +15,19 @@
 bool full_copy_open(struct full_copy *copy, struct feed *feed, struct peer *peer,
                     const struct slot_set *slots)
 {
-    *copy = (struct full_copy){feed,
-                               slots,
-                               .mutex = PTHREAD_MUTEX_INITIALIZER,
-                               .peer = peer,
-                               .reader.client = &peer->client,
-                               .plain = memory_alloc(PEER_FRAME_BYTES)};
+    *copy =
+        (struct full_copy){feed,
+                           slots,
+                           .mutex = PTHREAD_MUTEX_INITIALIZER,
+                           .peer = peer,
+                           .reader.client = &peer->client,
+                           .frame = output_fixed(memory_alloc(PEER_FRAME_BYTES), PEER_FRAME_BYTES)};
     TAILQ_INIT(&copy->large_keys);
-    records_init(&copy->records, &feed->server->clock, RELAXED_LOAD(feed->limit));
+    records_init(&copy->slice, &feed->server->clock,
+                 RELAXED_LOAD(feed->limit) + config_max_value(&peer->config));
     peer_lock_all(peer);
 
-    bool is_open = copy->plain && (copy->bit = feed_open(feed, peer->session, &copy->queue)) &&
+    bool is_open = copy->frame.data && (copy->bit = feed_open(feed, peer->session, &copy->queue)) &&
                    feed_join(feed, &copy->queue, &copy->reader, FEED_END);
 
     store_unlock(peer->session);
@@ -54,7 +57,8 @@ void full_copy_free(struct full_copy *copy)
         store_unlock(copy->peer->session);
     }
     feed_leave(copy->feed, &copy->reader);
-    memory_free(copy->plain);
+    records_rewind(&copy->slice, 0);
+    memory_free(copy->frame.data);
     while (!TAILQ_EMPTY(&copy->large_keys))
         remove_large_key(copy, TAILQ_FIRST(&copy->large_keys));
     feed_free(copy->feed, &copy->queue);
@@ -95,11 +99,26 @@ static unsigned first_unfinished_table(const struct full_copy *copy)
     return table;
 }
 
+/* A collection that has pages of its own may have compressed its elements. */
+static size_t size_to_send(const struct found_key *found)
+{
+    size_t footprint = store_footprint(found->session, &found->item);
+    size_t size = MAX(found->item.size, footprint);
+    struct collection collection;
+
+    if (found->item.attrs.type == STORE_STRING || footprint < found->item.size + STORE_PAGE_BYTES)
+        return size;
+    if (collection_open_item(&collection, found->session, found->key, &found->item) == STORE_OK)
+        size = MAX(size, collection.bytes);
+    collection_close(&collection);
+    return size;
+}
+
 bool full_copy_sets_aside(struct full_copy *copy, unsigned table, const struct found_key *found)
 {
     const struct store_key *key = found->key;
 
-    if (MAX(found->item.size, store_footprint(found->session, &found->item)) <= 2 * PART_BYTES ||
+    if (size_to_send(found) <= 2 * PART_BYTES ||
         (first_unfinished_table(copy) == STORE_DATABASES &&
          atomic_fetch_add(&copy->late_keys, 1) >= MAX_SETBACKS))
         return false;
@@ -141,12 +160,10 @@ static void add_next_part(struct full_copy *copy, struct store_session *session)
         large_key_set_back(large, 0);
     large->undos = RELAXED_LOAD(copy->undos);
     if (store_peek(session, found.key, &found.item))
-        is_last =
-            records_add_part(&copy->records, route_of(copy, session), &found, &large->progress,
-                             large->setbacks < MAX_SETBACKS ? PART_BYTES : SIZE_MAX);
+        is_last = records_add_part(&copy->slice, route_of(copy, session), &found, &large->progress,
+                                   large->setbacks < MAX_SETBACKS ? PART_BYTES : SIZE_MAX);
     else
-        records_begin(&copy->records, route_of(copy, session), "DEL", found.key);
-    feed_commit(copy->feed, session, &copy->records);
+        records_begin(&copy->slice, route_of(copy, session), "DEL", found.key);
     if (is_last)
         remove_large_key(copy, large);
 }
@@ -175,9 +192,9 @@ static bool add_key(void *context, const struct store_item *item)
     store_keep(step->session, key.hash);
     store_peek(step->session, &key, &found.item); /* keeping may have moved its pieces */
     if (!full_copy_sets_aside(copy, step->table, &found))
-        records_add_part(&copy->records, route_of(copy, step->session), &found, &(uint64_t){0},
+        records_add_part(&copy->slice, route_of(copy, step->session), &found, &(uint64_t){0},
                          SIZE_MAX);
-    return copy->records.out.len < PART_BYTES;
+    return copy->slice.out.len < PART_BYTES;
 }
 
 static void scan_slice(struct full_copy *copy, struct store_session *session, unsigned table)
@@ -191,7 +208,6 @@ static void scan_slice(struct full_copy *copy, struct store_session *session, un
     uint64_t cursor = store_scan_table(session, table, RELAXED_LOAD(copy->cursors[table]),
                                        KEYS_PER_SLICE, add_key, &step);
 
-    feed_commit(copy->feed, session, &copy->records);
     RELAXED_STORE(copy->cursors[table], cursor);
 }
 
@@ -206,6 +222,7 @@ bool full_copy_step(struct full_copy *copy)
         scan_slice(copy, session, table);
     else
         return false;
+    copy->slice_at = feed_select_again(copy->feed, &copy->queue);
     store_commit(session);
     store_unlock(session);
     store_yield(session);
@@ -214,24 +231,76 @@ bool full_copy_step(struct full_copy *copy)
 
 /* Sending. */
 
-bool full_copy_send(struct full_copy *copy, size_t left)
+static bool send_frame(struct full_copy *copy)
 {
     struct peer *peer = copy->peer;
 
-    for (size_t unread = feed_unread(copy->feed, &copy->reader), len; unread > left;
-         unread -= len) {
-        len = feed_read(copy->feed, peer->session, &copy->reader, copy->plain,
-                        MIN(unread, PEER_FRAME_BYTES));
-        copy->sent += len;
-        if (!len)
-            break; /* it has fallen behind, and been killed */
-        if (!peer_write(peer, copy->plain, len))
-            return false;
-        if (peer->meanwhile)
-            peer->meanwhile(peer);
-        peer_read_clock(peer);
-    }
+    if (copy->frame.len && !peer_write(peer, copy->frame.data, copy->frame.len))
+        return false;
+    copy->sent += copy->frame.len;
+    copy->frame.len = 0;
+    if (peer->meanwhile)
+        peer->meanwhile(peer);
+    peer_read_clock(peer);
     return !peer_is_killed(peer);
+}
+
+static bool send_queue(struct full_copy *copy, uint64_t until)
+{
+    struct output *frame = &copy->frame;
+
+    while (copy->reader.offset < until && !peer_is_killed(copy->peer)) {
+        frame->len +=
+            feed_read(copy->feed, copy->peer->session, &copy->reader, frame->data + frame->len,
+                      MIN(until - copy->reader.offset, frame->capacity - frame->len));
+        if (frame->len == frame->capacity && !send_frame(copy))
+            return false;
+    }
+    return !peer_is_killed(copy->peer);
+}
+
+static bool send_bytes(struct full_copy *copy, const char *bytes, size_t len)
+{
+    struct output *frame = &copy->frame;
+
+    for (size_t done = 0, part; done < len; done += part) {
+        part = MIN(len - done, frame->capacity - frame->len);
+        output_append(frame, bytes + done, part);
+        if (frame->len == frame->capacity && !send_frame(copy))
+            return false;
+    }
+    return true;
+}
+
+static bool send_slice(struct full_copy *copy)
+{
+    const struct record *record;
+    bool is_ok = !copy->slice.out.failed || fail(&copy->peer->err, "there is no memory for a copy");
+    int db = NO_DB;
+
+    for (size_t at = 0; is_ok && (record = records_next(&copy->slice, &at));) {
+        char head[4 * MAX_INT_TEXT], number[MAX_INT_TEXT];
+        struct output out = output_fixed(head, sizeof head);
+
+        if (record->route.db != db) {
+            db = record->route.db;
+            reply_array(&out, 2);
+            reply_string(&out, "SELECT");
+            reply_bulk(&out, (struct slice){number, format_int(number, db)});
+        }
+        reply_array(&out, record->argc);
+        is_ok = send_bytes(copy, head, out.len) &&
+                send_bytes(copy, (const char *)(record + 1), record->len);
+    }
+    records_rewind(&copy->slice, 0);
+    return is_ok;
+}
+
+bool full_copy_send(struct full_copy *copy, bool flushes)
+{
+    return send_queue(copy, copy->slice_at) && send_slice(copy) &&
+           send_queue(copy, copy->reader.offset + feed_unread(copy->feed, &copy->reader)) &&
+           (!flushes || send_frame(copy));
 }
 
 bool full_copy_send_mark(struct peer *peer, uint64_t offset)

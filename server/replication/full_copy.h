@@ -1,9 +1,11 @@
 /* A full copy of the store for one replica, or of some slots for another node, made while clients
  * go on writing.
  *
- * A scan adds the keys to the copy's queue, a slice at a time. A change goes to that queue too if
- * the scan has passed its key, and otherwise the scan will find it. Large keys are set aside, and
- * sent in parts, between which their edits are sent as well; recorder.c has those rules.
+ * A scan reads the keys, a slice at a time. A change goes to the copy's queue if the scan has
+ * passed its key, and otherwise the scan will find it. A slice is sent after what the queue had
+ * when it was read. It does not pass through the queue, for which a cache that may not evict might
+ * have no room. Large keys are set aside, and sent in parts, between which their edits are sent as
+ * well; recorder.c has those rules.
  *
  * What a copy knows of a key is guarded by the key's shard. It goes by tables (store/changes.h), so
  * SWAPDB does not disturb it. */
@@ -40,9 +42,10 @@ struct full_copy {
 
     struct peer *peer;
     struct backlog_reader reader;
-    struct records records;
+    struct records slice;
+    uint64_t slice_at; /* its place among the queue's offsets */
+    struct output frame;
     uint64_t sent;
-    char *plain;
 };
 
 static inline struct full_copy *full_copy_at(const struct feed *feed, size_t number)
@@ -54,11 +57,12 @@ static inline struct full_copy *full_copy_at(const struct feed *feed, size_t num
 
 bool full_copy_open(struct full_copy *copy, struct feed *feed, struct peer *peer,
                     const struct slot_set *slots);
-/* Adds a slice to the queue, or returns false if all keys have been added. A write may set a large
- * one aside again, which only `large_count`, read with every shard locked, rules out. */
+/* Reads a slice, or returns false if all keys have been read. A write may set a large one aside
+ * again, which only `large_count`, read with every shard locked, rules out. */
 bool full_copy_step(struct full_copy *copy);
-/* Sends what the queue has now, apart from `left` bytes at most. */
-bool full_copy_send(struct full_copy *copy, size_t left);
+/* Must follow each step. It sends the slice and what the queue has now, but unless it `flushes` it
+ * keeps back the bytes that do not fill a frame. */
+bool full_copy_send(struct full_copy *copy, bool flushes);
 /* Ends apply_stream() at the other end. */
 bool full_copy_send_mark(struct peer *peer, uint64_t offset);
 /* Stops adding to the queue. Needs every shard locked. */

@@ -18,6 +18,7 @@
 #define STEP_MSEC 10
 #define CONNECT_MSEC 1000
 #define MIN_COMPRESSED_FRAME 256
+#define FRAME_OF_HITS (1U << 31)
 
 void *peer_alloc(struct server *server, size_t size, enum client_role role)
 {
@@ -274,7 +275,7 @@ static bool write_all(struct peer *peer, const char *bytes, size_t len)
     }
 }
 
-static bool write_frame(struct peer *peer, const char *bytes, size_t len)
+static bool write_frame(struct peer *peer, const char *bytes, size_t len, uint32_t mark)
 {
     char *body = peer->frame + PEER_HEADER_BYTES;
     size_t stored =
@@ -284,14 +285,19 @@ static bool write_frame(struct peer *peer, const char *bytes, size_t len)
 
     if (!stored)
         memcpy(body, bytes, stored = len);
-    memcpy(peer->frame, (uint32_t[]){htole32((uint32_t)stored), htole32((uint32_t)len)},
+    memcpy(peer->frame, (uint32_t[]){htole32((uint32_t)stored), htole32((uint32_t)len | mark)},
            PEER_HEADER_BYTES);
     return write_all(peer, peer->frame, PEER_HEADER_BYTES + stored);
 }
 
 bool peer_write(struct peer *peer, const char *bytes, size_t len)
 {
-    return (peer->compresses ? write_frame : write_all)(peer, bytes, len);
+    return peer->compresses ? write_frame(peer, bytes, len, 0) : write_all(peer, bytes, len);
+}
+
+bool peer_write_hits(struct peer *peer, const char *bytes, size_t len)
+{
+    return write_frame(peer, bytes, len, FRAME_OF_HITS);
 }
 
 bool peer_print(struct peer *peer, const char *format, ...)
@@ -387,18 +393,20 @@ bool peer_read_line(struct peer *peer, char line[static MAX_PEER_LINE])
     return true;
 }
 
-size_t peer_receive(struct peer *peer, char to[static PEER_FRAME_BYTES])
+size_t peer_receive(struct peer *peer, char to[static PEER_FRAME_BYTES], bool *are_hits)
 {
     uint32_t header[2];
 
+    *are_hits = false;
     if (!peer->expands)
         return take_unread(peer, to, PEER_FRAME_BYTES);
     if (!peer_read(peer, header, sizeof header))
         return 0;
 
-    uint32_t stored = le32toh(header[0]), len = le32toh(header[1]);
+    uint32_t stored = le32toh(header[0]), len = le32toh(header[1]) & ~FRAME_OF_HITS;
     bool is_valid = stored && stored <= len && len <= PEER_FRAME_BYTES;
 
+    *are_hits = le32toh(header[1]) & FRAME_OF_HITS;
     if (is_valid && !await_bytes(peer, stored))
         return 0;
     if (is_valid && stored == len)

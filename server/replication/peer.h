@@ -5,7 +5,9 @@
  * Functions that return false have put the reason in `err`, and the link is then of no more use.
  *
  * Between two plruds, one direction is compressed. It then consists of frames: the stored and the
- * plain length, in 32 bits each, and an LZ4 block; or the plain bytes, if the lengths are equal. */
+ * plain length, in 32 bits each, and an LZ4 block; or the plain bytes, if the lengths are equal.
+ * The top bit of the plain length marks a frame of hits (hits.h), which is no part of the stream.
+ */
 #pragma once
 
 #include "server/net/io/tls.h"
@@ -65,6 +67,7 @@ void peer_lock_all(struct peer *peer);
 /* These release the shards first, and fail after repl-timeout without progress. */
 
 bool peer_write(struct peer *peer, const char *bytes, size_t len);
+bool peer_write_hits(struct peer *peer, const char *bytes, size_t len);
 PRINTF_LIKE(2, 3) bool peer_print(struct peer *peer, const char *format, ...);
 /* Sends a command. `words` ends with NULL. */
 bool peer_send(struct peer *peer, const char *const *words);
@@ -73,7 +76,7 @@ bool peer_read(struct peer *peer, void *to, size_t len);
 /* Skips empty lines, and removes the line's ending. */
 bool peer_read_line(struct peer *peer, char line[static MAX_PEER_LINE]);
 /* Reads at least one byte, and returns how many, or 0. It is the only read that expands frames. */
-size_t peer_receive(struct peer *peer, char to[static PEER_FRAME_BYTES]);
+size_t peer_receive(struct peer *peer, char to[static PEER_FRAME_BYTES], bool *are_hits);
 /* Adds what has arrived to the unread bytes, without waiting. */
 bool peer_fill(struct peer *peer);
 

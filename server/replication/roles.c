@@ -207,7 +207,7 @@ void roles_take_over(struct replication *replication, struct store_session *sess
     snprintf(alias.id, sizeof alias.id, "%s", id);
     is_complete =
         is_complete && *id && feed_open(&replication->feed, session, &replication->feed.backlog);
-    alias.skew = offset - feed_select_again(&replication->feed);
+    alias.skew = offset - feed_select_again(&replication->feed, &replication->feed.backlog);
     pthread_mutex_lock(&replication->mutex);
     if (is_complete)
         roles_add_alias(replication, &alias);

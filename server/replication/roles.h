@@ -55,6 +55,7 @@ struct replication {
     unsigned config_version;
     struct feed feed;
     struct lost_keys *lost; /* or NULL; changes with every shard locked */
+    LIST_HEAD(, hits) hits; /* for each replica that is a plrud */
     _Atomic uint64_t skipped_commands;
 
     /* The first three change only with every shard locked too. */

@@ -11,6 +11,7 @@
 #include "protocol/resp_parser.h"
 #include "server/rdb/rdb.h"
 #include "server/replication/full_copy.h"
+#include "server/replication/hits.h"
 #include "server/replication/roles.h"
 #include "server/system/memory.h"
 
@@ -133,7 +134,7 @@ static bool send_copy(struct full_copy *copy, struct feed *feed, struct peer *pe
         add_copy_key(copy, "SET", 3, 0);
         if (!full_copy_step(copy))
             try_to_end(copy, after);
-        is_ok = full_copy_send(copy, copy->bit ? PEER_FRAME_BYTES : 0);
+        is_ok = full_copy_send(copy, !copy->bit);
     }
     full_copy_free(copy);
     return is_ok;
@@ -321,18 +322,20 @@ static void delist(struct sender *sender)
 static void stream_changes(struct sender *sender)
 {
     struct peer *peer = &sender->peer;
+    struct hits *hits = sender->handshake.is_plrud ? hits_open(sender->replication, peer) : NULL;
 
     while (!peer_is_killed(peer) && read_offsets(sender)) {
         size_t len = feed_read(&sender->replication->feed, peer->session, &sender->reader,
                                sender->plain, sizeof sender->plain);
 
-        if (len && !peer_write(peer, sender->plain, len))
-            return;
+        if (!hits_send(hits, peer, len) || (len && !peer_write(peer, sender->plain, len)))
+            break;
         if (len < sizeof sender->plain) {
             failover_check_replica(sender);
             peer_wait(peer, POLLIN, len ? GATHER_MSEC : IDLE_MSEC);
         }
     }
+    hits_close(hits, sender->replication, peer);
 }
 
 static void run_sender(struct peer *peer)

@@ -9,6 +9,7 @@
 #include "store/collection/record.h"
 #include "store/collection/tree_collection.h"
 #include "store/compression/decode.h"
+#include "store/core/floor.h"
 #include "store/core/internal.h"
 #include "store/keys/edit.h"
 #include "store/memory/chain.h"
@@ -510,6 +511,19 @@ static enum store_status prepare(struct collection *collection, const struct ele
     return is_ready ? STORE_OK : STORE_NO_MEMORY;
 }
 
+/* A cache that may not evict must keep room to send the element. */
+static enum store_status note_added(struct collection *collection, const struct element *element,
+                                    size_t count, size_t bytes)
+{
+    size_t len = element->key.len + element->value.len;
+
+    if (UNLIKELY(len >= PAGE_BYTES))
+        floor_note_value(collection->session->store, len);
+    collection->count = count;
+    collection->bytes = bytes;
+    return STORE_OK;
+}
+
 /* `position` is that of the element that is replaced, or the end. */
 static void put_in_packed(struct collection *collection, const struct element *element,
                           struct packed_position position, bool replaces)
@@ -557,9 +571,7 @@ enum store_status collection_put_at(struct collection *collection, const struct 
     else if (!tree_collection_put(collection, &stored, replaces))
         return STORE_NO_MEMORY;
     collection->expired -= lookup->is_expired;
-    collection->count = count;
-    collection->bytes = bytes;
-    return STORE_OK;
+    return note_added(collection, &stored, count, bytes);
 }
 
 enum store_status collection_put(struct collection *collection, const struct element *element)
@@ -654,9 +666,7 @@ enum store_status collection_splice(struct collection *collection, size_t rank, 
     else if (!tree_collection_insert(collection, rank, &element) ||
              !tree_collection_remove_range(collection, rank + 1, replaced, &(size_t){0}))
         return STORE_NO_MEMORY;
-    collection->count = count;
-    collection->bytes = bytes;
-    return STORE_OK;
+    return note_added(collection, &element, count, bytes);
 }
 
 enum store_status collection_push(struct collection *collection, enum list_end end,

@@ -6,7 +6,8 @@
 #include "store/heap.h"
 
 #define MIN_LOGGING_BYTES (256 * KIB)
-#define DEADLINE_SHIFT 18 /* in an order, below which are the top bits of the field's hash */
+#define SCANNED_BYTES (4 * KIB) /* of an element, which count as one more in a scan */
+#define DEADLINE_SHIFT 18       /* in an order, below which are the top bits of the field's hash */
 #define HASH_SHIFT (32 - DEADLINE_SHIFT)
 
 _Static_assert(offsetof(struct tree_collection, compressed) == sizeof(struct store_extent),
@@ -161,6 +162,7 @@ uint64_t tree_collection_scan(const struct collection *collection, struct hash_r
         if (visited >= MAX(count, 1) && record.order != range.start)
             return record.order;
         range.start = record.order;
+        visited += (element.key.len + element.value.len) / SCANNED_BYTES;
         if (!visit(context, &element))
             break;
     }

@@ -11,7 +11,7 @@ static size_t floor_with(const struct store *store, size_t max_share)
 {
     size_t share = MIN(atomic_load(&store->limit) / LIMIT_SHARE, max_share);
 
-    return MAX(share, atomic_load(&store->min_floor)) + atomic_load(&store->largest_value) * 5 / 4;
+    return MAX(share, atomic_load(&store->min_floor)) + floor_for_largest(store);
 }
 
 size_t floor_at_first(const struct store *store)

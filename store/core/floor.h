@@ -1,6 +1,6 @@
 /* The floor: free memory that keys must leave, so that clients can still connect, read and delete
  * when keys cannot be evicted for them. It is 0 while any key can be evicted. Otherwise it is a
- * sixteenth of the limit, and room to send or replace the largest value.
+ * sixteenth of the limit, and room to send or replace the largest value or element.
  *
  * The heap may use all of the floor. Others may use the part that the functions below leave out.
  * They need no lock. */
@@ -8,13 +8,20 @@
 
 #include "store/core/internal.h"
 
+static inline size_t floor_for_largest(const struct store *store)
+{
+    return atomic_load(&store->largest_value) * 5 / 4;
+}
+
 /* For keys that grow, and for memory that the store keeps. A snapshot's keys fitted once, but lie
  * differently under a new seed, so loading them may take most of the floor. */
 static inline size_t floor_for_keys(const struct store_session *session)
 {
-    size_t floor = RELAXED_LOAD(session->store->pool.floor);
+    const struct store *store = session->store;
+    size_t floor = RELAXED_LOAD(store->pool.floor);
 
-    return UNLIKELY(session->is_loading) ? floor / 4 : floor;
+    return UNLIKELY(session->is_loading) ? (floor - MIN(floor, floor_for_largest(store))) / 4
+                                         : floor;
 }
 
 /* For a write that does not lengthen its value: shortening one or setting a deadline is how a
@@ -39,5 +46,5 @@ void floor_update(struct store *store);
 /* One step of maintenance, with no shard locked. Returns true if more may remain. */
 bool floor_raise(struct store_session *session);
 
-/* Notes the length of a large value that has been stored. */
+/* Notes the length of a large value or element that has been stored. */
 void floor_note_value(struct store *store, size_t len);

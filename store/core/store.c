@@ -225,6 +225,12 @@ void store_observe_edits(struct store_session *session, bool is_on)
                   is_on - atomic_exchange(&session->store->observer.wants_edits, is_on));
 }
 
+void store_observe_hits(struct store_session *session, store_hit_fn *observe)
+{
+    atomic_store(&session->store->observer.observe_hit, observe);
+    readers_wait(&session->store->readers);
+}
+
 unsigned store_shard_of(const struct store *store, uint64_t hash)
 {
     return shard_number(store, hash);

@@ -79,10 +79,21 @@ static bool describe_copy(struct store_session *session, enum store_copying copy
            describe_copy_further(session, copying);
 }
 
-static void count_read(struct store_session *session, bool found)
+static void report_hit(const struct store_session *session, const struct store_key *key)
+{
+    const struct observer *observer = &session->store->observer;
+    store_hit_fn *observe = atomic_load(&observer->observe_hit);
+
+    if (UNLIKELY(observe))
+        observe(observer->context, session->selected, key);
+}
+
+static void count_read(struct store_session *session, const struct store_key *key, bool found)
 {
     session->counts.reads++;
-    if (!found)
+    if (found)
+        report_hit(session, key);
+    else
         session->counts.misses++;
 }
 
@@ -120,7 +131,7 @@ HOT_PATH bool store_copy_key(struct store_session *session, const struct store_k
                           !describe_copy(session, copying)))
         return false;
     if (copying == STORE_COPY_VALUE) {
-        count_read(session, location->ref);
+        count_read(session, key, location->ref);
         sizing_note_copy(session);
     }
     return true;
@@ -169,9 +180,19 @@ HOT_PATH bool store_get(struct store_session *session, const struct store_key *k
 
     bool found = look_up(session, key, true, item);
 
-    count_read(session, found);
+    count_read(session, key, found);
     sizing_note(session, ACCESS_READ, key->hash, found ? item->ref : 0);
     return found;
+}
+
+void store_touch(struct store_session *session, const struct store_key *key)
+{
+    struct entry_location location;
+
+    if (!session_find(session, key, &location))
+        return;
+    shard_touch(shard_for(session, key->hash), &location);
+    report_hit(session, key);
 }
 
 bool store_set_peeking(struct store_session *session, bool only_peeks)

@@ -8,6 +8,7 @@ struct observer {
     _Atomic int reasons;
     _Atomic bool wants_edits;
     store_change_fn *observe;
+    store_hit_fn *_Atomic observe_hit;
     void *context;
     const _Atomic uint8_t *tables_of; /* the store's, to find the database of an entry */
 };

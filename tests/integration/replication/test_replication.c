@@ -134,20 +134,57 @@ TEST(a_slow_replica_is_dropped_and_copies_again_with_both_inside_maxmemory)
     assert_peak_within(pair.replica.server, SMALL);
 }
 
-TEST(a_full_primary_that_may_not_evict_still_sends_a_copy)
+static int fill_until_refused(const struct node *node)
 {
-    struct node primary = node_start("--maxmemory 16mb --maxmemory-policy noeviction");
-    int keys = 1;
+    int keys = 0;
 
-    assert_reply(ask(primary.client, "HSET hash field %b", filler(), (size_t)300 * KIB), ":1");
-    while (ask(primary.client, "SET %d %b", keys, filler(), (size_t)VALUE_SIZE)->type !=
+    while (ask(node->client, "SET %d %b", keys, filler(), (size_t)VALUE_SIZE)->type !=
            REDIS_REPLY_ERROR)
         keys++;
+    return keys;
+}
+
+TEST(a_full_primary_that_may_not_evict_sends_its_longest_element_and_a_copy)
+{
+    struct node primary = node_start("--maxmemory 16mb --maxmemory-policy noeviction");
+
+    assert_reply(ask(primary.client, "HSET hash field %b", filler(), (size_t)SMALL / 8), ":1");
+
+    int keys = 1 + fill_until_refused(&primary);
+
+    assert_int_equal(ask(primary.client, "HGET hash field")->len, SMALL / 8);
 
     struct pair pair = pair_directly(primary, node_start(" "));
 
     assert_int_equal(pair_compare(&pair, 0, false), keys);
     assert_peak_within(primary.server, SMALL);
+}
+
+TEST(a_hash_of_long_values_is_copied_in_parts)
+{
+    struct node primary = node_start("--maxmemory 16mb --maxmemory-policy noeviction");
+
+    for (int i = 0; i < 50; i++)
+        assert_reply(ask(primary.client, "HSET hash %d %b", i, filler(), (size_t)100 * KIB), ":1");
+    fill_until_refused(&primary);
+    expect(pair_directly(primary, node_start(" ")).replica.client, "HLEN hash", ":50");
+    assert_int_equal(info_number(primary.client, "sync_full"), 1);
+}
+
+TEST(a_hash_that_is_stored_small_is_copied_in_parts)
+{
+    static char text[100 * KIB];
+    struct node primary = node_start("--maxmemory 20mb");
+
+    memset(text, '{', sizeof text);
+    for (int i = 0; i < 300; i++) /* so that there is a dictionary */
+        ask(primary.client, "SET %d %b", i, text, sizeof text);
+    fill(&primary, "key:", 2 * SMALL);
+    for (int i = 0; i < 90; i++)
+        ask(primary.client, "HSET hash %d %b", i, text, sizeof text);
+    assert_in_range(ask_integer(primary.client, "MEMORY USAGE hash"), 1, 128 * KIB);
+    expect(pair_directly(primary, node_start(" ")).replica.client, "HLEN hash", ":90");
+    assert_int_equal(info_number(primary.client, "sync_full"), 1);
 }
 
 TEST(either_end_gives_up_on_a_dead_peer)
@@ -533,6 +570,35 @@ TEST(a_smaller_replica_never_holds_half_a_value)
     pair_settle(&pair);
     expect(replica, "HGETALL hash", "[c, 3]");
     assert_peak_within(pair.replica.server, SMALL);
+}
+
+/* The last in the chain hears of the reads from the one in the middle. */
+TEST(replicas_that_evict_keep_the_keys_that_are_read_on_their_primary)
+{
+    enum { SESSIONS = 200, STEPS = 48 };
+    struct pair pair =
+        pair_directly(node_start("--maxmemory 48mb"), node_start("--maxmemory 24mb"));
+    struct node last = node_start("--maxmemory 24mb");
+    struct client *primary = pair.primary.client, *replicas[] = {pair.replica.client, last.client};
+
+    node_follow(&last, pair.replica.server->port);
+    wait_until(node_says(&pair.replica, "state=online"));
+    expect(primary, "HSET cart item 1", ":1");
+    fill_keys(primary, "session:", 0, SESSIONS, 500);
+    fill_keys(primary, "unread:", 0, SESSIONS, 500);
+    for (int step = 0; step < STEPS; step++) {
+        expect(primary, "HGET cart item", "1");
+        for (int i = 0; i < SESSIONS; i++)
+            assert_int_equal(ask(primary, "GET session:%d", i)->len, 500);
+        fill_keys(primary, "page:", step * 200, 200, 4 * KIB);
+        ask(primary, "SET step:%d 1", step);
+        wait_until(ask_integer(last.client, "EXISTS step:%d", step));
+    }
+    for (size_t i = 0; i < COUNT_OF(replicas); i++) {
+        assert_int_equal(ask(replicas[i], "KEYS session:*")->elements, SESSIONS);
+        assert_int_equal(ask(replicas[i], "KEYS unread:*")->elements, 0);
+        expect(replicas[i], "EXISTS cart", ":1");
+    }
 }
 
 TEST(what_is_too_large_for_a_replica_deletes_its_keys_and_harms_no_other)
