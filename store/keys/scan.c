@@ -160,10 +160,14 @@ struct key_sample {
     struct store_item chosen;
 };
 
-/* Stops at the number of keys, so that in a small database each key is sampled exactly once. */
+/* Stops at the number of keys, so that in a small database each key is sampled exactly once. Under
+ * the patterns of an undoable operation it stops at the first key: the scan's deletions then need
+ * memory, for which the chosen entry could be evicted or moved. */
 static bool needs_more_keys(const struct key_sample *sample)
 {
-    return sample->seen < MIN(store_count(sample->session), MAX_SAMPLED);
+    size_t max = sample->session->journal.patterns ? 1 : MAX_SAMPLED;
+
+    return sample->seen < MIN(store_count(sample->session), max);
 }
 
 static bool sample_key(void *context, const struct store_item *item)

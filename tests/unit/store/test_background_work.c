@@ -3,6 +3,7 @@
 #include <string.h>
 
 #include "store/changes.h"
+#include "store/operation.h"
 #include "store/pause.h"
 #include "tests/unit/support/audit.h"
 #include "tests/unit/support/byte_pattern.h"
@@ -234,6 +235,39 @@ TEST(the_search_for_a_random_key_can_give_up)
     assert_in_range(count_keys(f), KEYS - 2000, KEYS - 1);
     assert_int_equal(put(f, 1, NO_DEADLINE), STORE_OK);
     assert_true(store_random(f.session, &item));
+    fixture_close(&f);
+}
+
+/* The search deletes the keys that the patterns match, and the journal evicts to record that. */
+TEST(a_random_key_outlasts_the_search_in_a_full_undoable_store)
+{
+    struct fixture f = open_with(2 * MIB, "plrum", 0, NO_DEADLINE);
+    struct store_item item, found;
+    uint32_t next_id = 0, id;
+
+    for (int round = 0; round < 500; round++) {
+        for (uint64_t evicted = stats_of(f.session).counters.evicted_keys;
+             stats_of(f.session).counters.evicted_keys == evicted;) {
+            for (int i = 0; i < 100; i++, next_id++) {
+                struct store_key key = store_key(f.session, &next_id, sizeof next_id);
+
+                assert_int_equal(store_put(f.session, &key, bytes, 200, &(struct store_attrs){0}),
+                                 STORE_OK);
+            }
+        }
+        store_begin_undoable(f.session);
+        for (uint8_t bit = 1; bit <= 8; bit *= 2)
+            assert_int_equal(flush_by_byte(f.session, (struct byte_pattern){bit, bit}), STORE_OK);
+        assert_true(store_random(f.session, &item));
+        assert_int_equal(store_key_len(f.session, &item), sizeof id);
+        store_read_key(f.session, &item, &id);
+
+        struct store_key key = store_key(f.session, &id, sizeof id);
+
+        assert_true(store_peek(f.session, &key, &found));
+        assert_int_equal(found.ref, item.ref);
+        store_undo(f.session);
+    }
     fixture_close(&f);
 }
 
