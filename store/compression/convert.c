@@ -129,8 +129,7 @@ static bool is_plain_value(const struct pool *pool, ref_t ref, const char *value
     struct entry entry = entry_at(pool, ref);
     const char *run;
 
-    if (entry.flags & (ENTRY_COMPRESSED | ENTRY_ACTIVE) || entry.value_len != len ||
-        !may_be_compressed(len, entry_type(&entry), entry_has_extent(&entry)))
+    if (entry.flags & ENTRY_ACTIVE || entry.value_len != len || !entry_may_be_compressed(&entry))
         return false;
     for (size_t done = 0, part; done < len; done += part) {
         part = entry_run(pool, &entry, done, len - done, &run);
@@ -173,8 +172,7 @@ OUT_OF_LINE static void compress_at_once(struct store_session *session, struct s
         decode_read(session, &entry, 0, len, plain);
     } else {
         entry_read(shard->index.pool, &entry, 0, len, plain);
-        if (store_shards_held(session) < session->store->shard_count &&
-            !encode_unlocked(session, shard, ref, plain, len))
+        if (!session_holds_all(session) && !encode_unlocked(session, shard, ref, plain, len))
             return;
     }
 

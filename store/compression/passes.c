@@ -183,7 +183,7 @@ static size_t visit_next_slot(struct store_session *session, struct shard *shard
         return WORK_PER_SLOT + visit_collection(session, shard, location.ref);
     if (entry_is_compressed(entry))
         return WORK_PER_SLOT + visit_compressed(session, shard, location.ref, entry);
-    if (may_be_compressed(entry->value_len, entry_type(entry), entry_has_extent(entry)))
+    if (entry_may_be_compressed(entry))
         return WORK_PER_SLOT + visit_plain(session, shard, location.ref, entry);
     return WORK_PER_SLOT;
 }
@@ -224,7 +224,7 @@ static size_t work_on_shard(struct store_session *session, struct shard *shard, 
 static size_t work_on_any_shard(struct store_session *session, size_t work)
 {
     struct store *store = session->store;
-    bool holds_all = store_shards_held(session) == session->store->shard_count, any_busy = false;
+    bool holds_all = session_holds_all(session), any_busy = false;
     size_t done = 0;
 
     for (unsigned left = store->shard_count; left && !done; left--) {

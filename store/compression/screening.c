@@ -170,8 +170,7 @@ size_t screening_expected_saving(const struct shard *shard, const struct entry *
     const struct shard_compression *state = &shard->compression;
     uint64_t sample[SAMPLE_WORDS];
 
-    if (entry->flags & (ENTRY_COMPRESSED | ENTRY_ACTIVE) ||
-        !may_be_compressed(entry->value_len, entry_type(entry), entry_has_extent(entry)))
+    if (entry->flags & ENTRY_ACTIVE || !entry_may_be_compressed(entry))
         return 0;
 
     unsigned kind = sample_entry(shard, entry, sample);

@@ -15,6 +15,13 @@ static inline bool may_be_compressed(size_t len, enum store_type type, bool has_
     return len >= MIN_COMPRESSED && type <= STORE_HASH && !has_extent;
 }
 
+/* True for a plain entry that compression may be tried on. */
+static inline bool entry_may_be_compressed(const struct entry *entry)
+{
+    return !entry_is_compressed(entry) &&
+           may_be_compressed(entry->value_len, entry_type(entry), entry_has_extent(entry));
+}
+
 static inline bool compression_is_needed(const struct store_session *session)
 {
     return RELAXED_LOAD(session->store->compressor.is_needed);

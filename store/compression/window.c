@@ -50,8 +50,7 @@ static size_t compress_slot(struct store_session *session, struct shard *shard, 
     const struct entry *entry = &location.entry;
     unsigned kind;
 
-    if (entry_is_compressed(entry) || !convert_may_touch(shard, entry, session->op.now) ||
-        !may_be_compressed(entry->value_len, entry_type(entry), entry_has_extent(entry)))
+    if (!entry_may_be_compressed(entry) || !convert_may_touch(shard, entry, session->op.now))
         return 0;
     if (!compression_is_needed(session) || !compressor_is_started(&session->store->compressor) ||
         entry->flags & ENTRY_ACTIVE || entry->value_len > PAGE_BYTES ||
@@ -68,7 +67,7 @@ static size_t compress_slot(struct store_session *session, struct shard *shard, 
 void window_compress_admitted(struct store_session *session)
 {
     struct shard_set *set = &session->admitting;
-    bool holds_all = store_shards_held(session) == session->store->shard_count;
+    bool holds_all = session_holds_all(session);
 
     for (size_t work = 0; set->used && work < MAX_WORK; work += WORK_PER_SLOT) {
         unsigned word = lowest_bit(set->used), number = word * 64 + lowest_bit(set->words[word]);

@@ -153,6 +153,11 @@ static inline bool session_holds(const struct store_session *session, size_t num
     return session->held.words[number / 64] & BIT(number % 64);
 }
 
+static inline bool session_holds_all(const struct store_session *session)
+{
+    return store_shards_held(session) == session->store->shard_count;
+}
+
 static inline struct shard *held_shard(const struct store_session *session, size_t number)
 {
     INVARIANT(session_holds(session, number));

@@ -73,7 +73,7 @@ void session_swap_tables(struct store_session *session, unsigned a, unsigned b, 
 
 void store_swap(struct store_session *session, unsigned a, unsigned b)
 {
-    INVARIANT(store_shards_held(session) == session->store->shard_count);
+    INVARIANT(session_holds_all(session));
     if (session->journal.is_on && !journal_note_swap(session, a, b))
         return;
     session_swap_tables(session, a, b, 1);

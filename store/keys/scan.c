@@ -123,7 +123,7 @@ enum store_locking store_scan_in_turn(struct store_session *session, uint64_t *c
 uint64_t store_scan(struct store_session *session, uint64_t cursor, size_t count,
                     store_visit_fn *visit, void *context)
 {
-    INVARIANT(store_shards_held(session) == session->store->shard_count);
+    INVARIANT(session_holds_all(session));
     store_scan_in_turn(session, &cursor, count, visit, context);
     return cursor;
 }

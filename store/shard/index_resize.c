@@ -115,7 +115,7 @@ static void open_segment(struct index *index, struct table *table, uint64_t star
 void shard_free_segment(struct shard *shard, uint32_t number, struct reservation *reservation)
 {
     struct segment *segment = index_segment(&shard->index, number);
-    page_t page = (page_t)(((char *)segment->buckets - reservation->pool->base) / PAGE_BYTES);
+    page_t page = page_at(reservation->pool, segment->buckets);
 
     INVARIANT(segment->table && segment->table->segments);
     shard_begin_layout_change(shard);
