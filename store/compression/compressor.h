@@ -5,6 +5,7 @@
  *     screening.c     decides cheaply which values are worth a try
  *     encode.c        compresses a small value, if it can before the shard is locked
  *     elements.c      compresses a value of a large hash or list
+ *     postponed.c     compresses small values after the batch that wrote them
  *     passes.c        finds the older, larger and edited values, and has convert.c replace them
  *     decode.c        reads compressed values, and stream.c large ones without a lock
  *     hot_values.c    notices the values that are often read, which become plain again
@@ -21,7 +22,6 @@
 
 #define MIN_COMPRESSED 64 /* a shorter value would not reach a much smaller cell */
 #define MAX_WORKSPACES 64
-#define MAX_POSTPONED 8
 #define WORK_PER_WRITTEN 2 /* see passes.c */
 
 struct store_session;
@@ -113,8 +113,8 @@ struct session_compression {
     size_t backlog;  /* work that is still due for earlier ones */
     bool is_awaited; /* a large request waits until that is done */
     bool is_idle;    /* see store_set_idle() */
-    struct noted_value hot, postponed[MAX_POSTPONED];
     unsigned postponed_count;
+    struct noted_value hot;
     size_t next_aged, aging_due; /* see hot_values_age() */
     msec_t aged_at;
     struct encoding {

@@ -2,7 +2,6 @@
 
 #include "store/compression.h"
 #include "store/compression/dictionaries.h"
-#include "store/compression/hot_values.h"
 #include "store/compression/screening.h"
 
 size_t encode_block(struct store_session *session, struct workspace *workspace,
@@ -37,34 +36,6 @@ static struct encoding encode(struct store_session *session, struct workspace *w
     workspace_release(workspace);
     return (struct encoding){plain,      len,        stored, stored ? header + stored : 0,
                              dictionary, retirements};
-}
-
-void store_set_idle(struct store_session *session, bool is_idle)
-{
-    session->compression.is_idle = is_idle;
-}
-
-/* A store that may not evict could refuse the plain value, and yet have room for the compressed. */
-static bool may_postpone(const struct store_session *session)
-{
-    return session->compression.is_idle && session->compression.postponed_count < MAX_POSTPONED &&
-           RELAXED_LOAD(session->store->evicts_any);
-}
-
-bool encode_may_wait(struct store_session *session, uint64_t key_hash)
-{
-    return may_postpone(session) || hot_values_is_plain(session, key_hash);
-}
-
-void encode_postpone(struct store_session *session, const struct store_key *key)
-{
-    struct session_compression *own = &session->compression;
-    struct entry_location location;
-
-    if (may_postpone(session) && session_find(session, key, &location) &&
-        !(location.entry.flags & ENTRY_ACTIVE))
-        own->postponed[own->postponed_count++] =
-            (struct noted_value){location.ref, entry_db(&location.entry), key->hash};
 }
 
 void encode_ahead(struct store_session *session, const char *plain, size_t len)

@@ -15,12 +15,6 @@ static inline size_t max_compressed_len(size_t plain_len)
 size_t encode_block(struct store_session *session, struct workspace *workspace,
                     const struct plain_block *block, unsigned dictionary, size_t capacity);
 
-/* True if a new string for this key is better written plain: because it is often read, or because
- * the session has time to compress it after the reply. Without the lock it is a guess. */
-bool encode_may_wait(struct store_session *session, uint64_t key_hash);
-/* Leaves such a string, once it is written, to the next store_compress(), unless it is active. */
-void encode_postpone(struct store_session *session, const struct store_key *key);
-
 /* Compresses a value of one block into the session's `encoded`, and returns the length. Returns 0
  * if it has to stay plain, for now or for good. */
 size_t encode_value(struct store_session *session, uint64_t key_hash, const char *plain,

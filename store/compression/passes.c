@@ -12,9 +12,9 @@
 #include "store/compression/decode.h"
 #include "store/compression/dictionaries.h"
 #include "store/compression/hot_values.h"
+#include "store/compression/postponed.h"
 #include "store/compression/screening.h"
 #include "store/compression/training.h"
-#include "store/compression/window.h"
 #include "store/core/lock.h"
 
 /* In the unit of shard/work.h. */
@@ -286,56 +286,19 @@ OUT_OF_LINE static void work_for_writes(struct store_session *session)
     own->backlog -= MIN(own->backlog, MAX(done, KIB));
 }
 
-static void visit_postponed(struct store_session *session, struct shard *shard,
-                            struct noted_value value)
-{
-    struct shard_compression *state = &shard->compression;
-
-    if (state->conversion.ref ||
-        !convert_may_touch_ref(shard, value.db, value.hash, value.ref, session->op.now))
-        return;
-
-    struct entry entry = entry_at(shard->index.pool, value.ref);
-
-    if (entry.flags & (ENTRY_COMPRESSED | ENTRY_ACTIVE) ||
-        !may_be_compressed(entry.value_len, entry_type(&entry), entry_has_extent(&entry)))
-        return;
-    state->untried -= MIN(state->untried, entry.value_len);
-    visit_plain(session, shard, value.ref, &entry);
-    if (session_holds_any(session) && state->conversion.ref)
-        convert_step(session, shard, BLOCK_BYTES);
-}
-
-/* A value whose shard is busy is left to a pass. */
-OUT_OF_LINE static void compress_postponed(struct store_session *session)
-{
-    struct session_compression *own = &session->compression;
-
-    while (own->postponed_count) {
-        struct noted_value value = own->postponed[--own->postponed_count];
-        unsigned number = shard_number(session->store, value.hash);
-
-        if (session_try_shard(session, number))
-            visit_postponed(session, held_shard(session, number), value);
-        store_unlock(session);
-    }
-}
-
 void store_compress(struct store_session *session)
 {
     struct compressor *compressor = &session->store->compressor;
     struct session_compression *own = &session->compression;
 
     compressor_check_memory(session);
-    if (UNLIKELY(session->admitting.used))
-        window_compress_admitted(session);
+    if (UNLIKELY(session->postponed_shards.used))
+        postponed_compress(session);
     if (UNLIKELY(own->hot.ref || RELAXED_LOAD(compressor->has_work) ||
                  RELAXED_LOAD(compressor->training_is_due)))
         work_for_writes(session);
     else
         own->backlog = 0;
-    if (UNLIKELY(own->postponed_count) && !session_holds_any(session))
-        compress_postponed(session);
     own->written = 0;
 }
 

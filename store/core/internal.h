@@ -117,7 +117,7 @@ struct store_session {
     size_t owed_bytes; /* to the memory that is set aside; see set_aside.h */
     uint64_t random;
     struct session_compression compression;
-    struct shard_set admitting; /* see window.h */
+    struct shard_set postponed_shards; /* see postponed.h */
 
     struct session_maintenance maintenance;
 

@@ -6,7 +6,7 @@
 #include "store/collection/field_expiry.h"
 #include "store/compression.h"
 #include "store/compression/passes.h"
-#include "store/compression/window.h"
+#include "store/compression/postponed.h"
 #include "store/core/floor.h"
 #include "store/core/lock.h"
 #include "store/core/reclaim.h"
@@ -94,9 +94,9 @@ static size_t change_policy(struct store_session *session)
     return set_policy_step(session, current_shard(session)) ? SLICE_WORK : 0;
 }
 
-static size_t defer_admitted(struct store_session *session)
+static size_t defer_postponed(struct store_session *session)
 {
-    window_defer_overflow(session, current_shard(session));
+    postponed_defer_overflow(session, current_shard(session));
     return 0;
 }
 
@@ -176,7 +176,7 @@ static const struct task {
     {raise_floor, FOR_STORE, .goes_first = false},
 
     {change_policy, FOR_SHARD, .goes_first = false},
-    {defer_admitted, FOR_SHARD, .goes_first = false},
+    {defer_postponed, FOR_SHARD, .goes_first = false},
     {discard_empty_tables, FOR_SHARD, .goes_first = false},
     /* Garbage goes first, so that merging and compaction do not move it. They do not wait for
      * patterns, since clients may keep adding those. */

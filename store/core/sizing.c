@@ -1,7 +1,7 @@
 #include "store/core/sizing.h"
 
+#include "store/compression/postponed.h"
 #include "store/compression/screening.h"
-#include "store/compression/window.h"
 #include "store/core/internal.h"
 #include "store/core/lock.h"
 #include "store/shard/index_resize.h"

@@ -2,8 +2,8 @@
 #include "store/compression.h"
 #include "store/compression/encode.h"
 #include "store/compression/hot_values.h"
+#include "store/compression/postponed.h"
 #include "store/compression/screening.h"
-#include "store/compression/window.h"
 #include "store/keys/edit.h"
 #include "store/keys/write_plan.h"
 
@@ -23,7 +23,7 @@ static enum store_status put(struct store_session *session, struct write_plan *p
     if (!write_replace(session, plan, &location))
         return STORE_NO_MEMORY;
     if (plan->is_untried && !is_edit && UNLIKELY(policy_has_window(&plan->shard->policy)))
-        window_note_write(session, plan->shard, exists ? &location : NULL);
+        postponed_note_window_write(session, plan->shard, exists ? &location : NULL);
     else if (plan->is_untried)
         write_defer_compression(session, plan->shard, &location.entry, old_len, is_edit);
     session_report(session, exists ? CHANGE_WRITTEN : CHANGE_CREATED, plan->key);
@@ -39,25 +39,27 @@ static bool is_promising(struct store_session *session, const struct write_plan 
             screening_passes_write(session, plan->shard, value, known, plan->shape.value_len));
 }
 
-/* Compresses a value of one block as it is written, unless that may wait. */
+/* Compresses a value of one block as it is written, unless it is often read or may wait. */
 OUT_OF_LINE static enum store_status put_compressed(struct store_session *session,
                                                     const struct store_key *key, const void *value,
                                                     size_t len, const struct store_attrs *attrs,
                                                     size_t floor)
 {
-    bool stays_plain = attrs->type == STORE_STRING && encode_may_wait(session, key->hash);
-    size_t stored = stays_plain ? 0 : encode_value(session, key->hash, value, len);
+    bool is_string = attrs->type == STORE_STRING;
+    bool is_hot = is_string && hot_values_is_plain(session, key->hash);
+    bool is_postponed = is_string && !is_hot && postponed_has_room(session);
+    size_t stored = is_hot || is_postponed ? 0 : encode_value(session, key->hash, value, len);
     struct write_plan plan = write_plan_for(session, key, stored ? stored : len, attrs);
 
     plan.floor = floor;
-    plan.is_untried = stays_plain;
+    plan.is_untried = is_hot;
     plan.shape.flags |= stored ? ENTRY_COMPRESSED : 0;
     session->compression.written += stored;
 
     enum store_status status = put(session, &plan, stored ? session->encoded : value);
 
-    if (stays_plain)
-        encode_postpone(session, key);
+    if (is_postponed)
+        postponed_add(session, key);
     return status;
 }
 
@@ -79,7 +81,7 @@ void store_prepare_put(struct store_session *session, uint64_t key_hash, const v
         !session->is_suspended && !window_is_open(session->store) &&
         screening_may_pass(&session->store->shards[shard_number(session->store, key_hash)], value,
                            len) &&
-        !encode_may_wait(session, key_hash))
+        !postponed_has_room(session) && !hot_values_is_plain(session, key_hash))
         encode_ahead(session, value, len);
 }
 
