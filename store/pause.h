@@ -5,7 +5,8 @@
  * freed is set aside. The caller continues it with store_resume_claim(), and then runs the request
  * again.
  *
- * The claims of writes to keys may pause. Those on the heap may only where the caller says so. */
+ * The claim for a key's new entry may pause. Any other, such as one on the heap, may only while
+ * store_let_any_claim_pause() allows it. */
 #pragma once
 
 #include <stdbool.h>
@@ -22,7 +23,7 @@ struct store_session;
 typedef int64_t store_patience_fn(void *context);
 
 void store_set_patience(struct store_session *session, store_patience_fn *patience, void *context);
-void store_let_heap_pause(struct store_session *session, bool may_pause);
+void store_let_any_claim_pause(struct store_session *session, bool may_pause);
 
 enum store_pause {
     STORE_NOT_PAUSED,

@@ -309,11 +309,11 @@ bool call_expect_reply(struct call *call, size_t bytes, size_t spliced)
 
 void *call_alloc_or_error(struct call *call, size_t bytes)
 {
-    store_let_heap_pause(call->store, true);
+    store_let_any_claim_pause(call->store, true);
 
     void *memory = store_alloc(call->store, bytes);
 
-    store_let_heap_pause(call->store, false);
+    store_let_any_claim_pause(call->store, false);
     if (!memory)
         stored_or_error(call, STORE_NO_MEMORY);
     return memory;

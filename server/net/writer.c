@@ -63,11 +63,11 @@ static bool grow(struct output *out, size_t more)
         out->capacity = MIN(own->claim - overhead, room);
         return true;
     }
-    store_let_heap_pause(writer->call->store, true);
+    store_let_any_claim_pause(writer->call->store, true);
 
     bool has_grown = buffer_grow(own, own->claim - overhead);
 
-    store_let_heap_pause(writer->call->store, false);
+    store_let_any_claim_pause(writer->call->store, false);
     if (!has_grown)
         return !call_has_paused(writer->call) && report_shortage(writer, CLAIM_NO_MEMORY, more);
     if (was_in_worker)

@@ -111,7 +111,7 @@ struct store_session {
     unsigned failed_waits; /* waits for other threads since store_set_time() or the last progress */
     store_patience_fn *patience;
     void *patience_context;
-    bool heap_may_pause;
+    bool any_claim_may_pause;
     enum store_pause pause;
     size_t paused_bytes;
     size_t owed_bytes; /* to the memory that is set aside; see set_aside.h */

@@ -278,7 +278,7 @@ void store_tick(struct store_session *session)
     if (session->maintenance.index)
         return;
     blocks_age(&store->heap, &session->op.reservation);
-    pause_age(session);
+    set_aside_age(session);
     store_trim_if_due(session);
     pool_age(&store->pool);
     /* A huge page can take milliseconds to make, which must not add to those of compression. */

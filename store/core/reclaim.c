@@ -274,7 +274,7 @@ static bool evict_anywhere(struct store_session *session, struct shard *home, si
     bool may_pause = pause_patience(session, home) != STORE_NEVER_PAUSE;
     struct search search;
 
-    if (search_all_shards(session, may_pause, &search) || pause_take_set_aside(session, 0)) {
+    if (search_all_shards(session, may_pause, &search) || set_aside_take_all(session)) {
         session->failed_waits = 0;
         return true;
     }
@@ -437,7 +437,7 @@ RARE static bool reclaim_most(struct store_session *session, struct shard *home,
     struct reservation *reservation = &session->op.reservation;
     int64_t patience = pause_patience(session, home), began_at = stopwatch_nsec();
 
-    while (!pool_reserve(reservation, bytes, floor) && !pause_take_set_aside(session, bytes) &&
+    while (!pool_reserve(reservation, bytes, floor) && !set_aside_top_up(session, bytes) &&
            reservation->bytes + MAX_UNPAUSED < bytes) {
         size_t before = reservation->bytes;
 
@@ -471,11 +471,11 @@ bool reclaim_memory(struct store_session *session, size_t bytes, size_t floor)
 
 bool reclaim_or_pause(struct store_session *session, size_t bytes, size_t floor)
 {
-    store_let_heap_pause(session, true);
+    store_let_any_claim_pause(session, true);
 
     bool has_reclaimed = reclaim_memory(session, bytes, floor);
 
-    store_let_heap_pause(session, false);
+    store_let_any_claim_pause(session, false);
     return has_reclaimed;
 }
 

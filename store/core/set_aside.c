@@ -12,9 +12,9 @@ void store_set_patience(struct store_session *session, store_patience_fn *patien
     session->patience_context = context;
 }
 
-void store_let_heap_pause(struct store_session *session, bool may_pause)
+void store_let_any_claim_pause(struct store_session *session, bool may_pause)
 {
-    session->heap_may_pause = may_pause;
+    session->any_claim_may_pause = may_pause;
 }
 
 enum store_pause store_take_pause(struct store_session *session)
@@ -37,41 +37,60 @@ bool store_resume_claim(struct store_session *session, size_t bytes)
 
 int64_t pause_patience(const struct store_session *session, const struct shard *home)
 {
-    return session->patience && (home || session->heap_may_pause)
+    return session->patience && (home || session->any_claim_may_pause)
                ? session->patience(session->patience_context)
                : STORE_NEVER_PAUSE;
+}
+
+static void give(struct store_session *session, size_t bytes)
+{
+    atomic_store(&session->store->set_aside_at, session->op.now);
+    atomic_fetch_add(&session->store->set_aside, bytes);
+    session->op.reservation.bytes -= bytes;
 }
 
 bool pause_claim(struct store_session *session, size_t bytes, struct shard *busy)
 {
     session->paused_bytes = bytes;
-    atomic_store(&session->store->set_aside_at, session->op.now);
-    atomic_fetch_add(&session->store->set_aside, session->op.reservation.bytes);
-    session->op.reservation.bytes = 0;
+    give(session, session->op.reservation.bytes);
     session->pause = busy ? STORE_PAUSED_FOR_SHARD : STORE_PAUSED;
     if (busy)
         session_await_shard(session, busy);
     return false;
 }
 
-bool pause_take_set_aside(struct store_session *session, size_t bytes)
+/* Takes exactly `bytes`, or nothing. */
+static bool take(struct store_session *session, size_t bytes)
 {
-    size_t there = atomic_load(&session->store->set_aside), taken;
+    size_t there = atomic_load(&session->store->set_aside);
 
     do {
-        taken = bytes ? bytes - session->op.reservation.bytes : there;
-        if (!taken || taken > there)
+        if (!bytes || bytes > there)
             return false;
-    } while (!atomic_compare_exchange_weak(&session->store->set_aside, &there, there - taken));
-    session->op.reservation.bytes += taken;
+    } while (!atomic_compare_exchange_weak(&session->store->set_aside, &there, there - bytes));
+    session->op.reservation.bytes += bytes;
     return true;
+}
+
+bool set_aside_top_up(struct store_session *session, size_t bytes)
+{
+    return take(session, bytes - session->op.reservation.bytes);
+}
+
+bool set_aside_take_all(struct store_session *session)
+{
+    _Atomic size_t *set_aside = &session->store->set_aside;
+    size_t bytes = atomic_load(set_aside) ? atomic_exchange(set_aside, 0) : 0;
+
+    session->op.reservation.bytes += bytes;
+    return bytes;
 }
 
 void set_aside_borrow(struct store_session *session, size_t max)
 {
     size_t bytes = MIN(max, atomic_load(&session->store->set_aside));
 
-    if (bytes && pause_take_set_aside(session, session->op.reservation.bytes + bytes))
+    if (take(session, bytes))
         session->owed_bytes += bytes;
 }
 
@@ -79,14 +98,12 @@ OUT_OF_LINE void set_aside_repay(struct store_session *session)
 {
     size_t bytes = MIN(session->owed_bytes, session->op.reservation.bytes);
 
-    atomic_store(&session->store->set_aside_at, session->op.now);
-    atomic_fetch_add(&session->store->set_aside, bytes);
-    session->op.reservation.bytes -= bytes;
+    give(session, bytes);
     session->owed_bytes -= bytes;
 }
 
-void pause_age(struct store_session *session)
+void set_aside_age(struct store_session *session)
 {
     if (session->op.now - atomic_load(&session->store->set_aside_at) > SET_ASIDE_MSEC)
-        pause_take_set_aside(session, 0);
+        set_aside_take_all(session);
 }

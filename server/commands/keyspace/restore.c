@@ -136,11 +136,11 @@ static bool restore_string_or_error(struct call *call, const struct restoring *r
 {
     struct rdb_reader *reader = restoring->reader;
 
-    store_let_heap_pause(call->store, true);
+    store_let_any_claim_pause(call->store, true);
 
     struct slice value = rdb_read_string(reader, &reader->value, reader->max_string);
 
-    store_let_heap_pause(call->store, false);
+    store_let_any_claim_pause(call->store, false);
     if (reader->fault)
         return call_error(call, BAD_DATA_ERROR);
     if (reader->status == STORE_TOO_LARGE)
