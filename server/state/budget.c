@@ -153,7 +153,7 @@ static bool is_ample(const struct budget *budget, size_t more)
  * lease open, it may change its accounts without the mutex, even if the lease is then recalled. */
 static bool has_lease(const struct account *account)
 {
-    return atomic_load(&account->lease->parts[0][0]);
+    return lease_is_open(account->lease);
 }
 
 /* The mutex must be held. */
@@ -163,9 +163,7 @@ static void open_lease_if_ample(struct account *account)
 
     if (has_lease(account) || budget->busy_queues || budget->priority || !is_ample(budget, 0))
         return;
-    /* Handshakes are admitted in the order of their tickets, so their parts stay closed. */
-    for (enum claim_kind kind = 0; kind < CLAIM_HANDSHAKE; kind++)
-        account->lease->parts[kind][false] = account->lease->parts[kind][true] = 1;
+    lease_open(account->lease);
     SLIST_INSERT_HEAD(&budget->leases, account->lease, link);
 }
 
@@ -176,19 +174,11 @@ static void recall_leases_for(struct budget *budget, size_t more)
         return;
     for (struct lease *lease; (lease = SLIST_FIRST(&budget->leases));) {
         SLIST_REMOVE_HEAD(&budget->leases, link);
-        for (enum claim_kind kind = 0; kind < CLAIM_HANDSHAKE; kind++) {
-            add_to_budget(budget, kind, 1 - atomic_exchange(&lease->parts[kind][false], 0), false);
-            add_to_budget(budget, kind, 1 - atomic_exchange(&lease->parts[kind][true], 0), true);
+        for (enum claim_kind kind = 0; kind < LEASED_KINDS; kind++) {
+            add_to_budget(budget, kind, -lease_close_part(lease, kind, false), false);
+            add_to_budget(budget, kind, -lease_close_part(lease, kind, true), true);
         }
     }
-}
-
-/* Fails if the part is closed or has too little. Only a recall can make the exchange fail. */
-static bool change_lease(_Atomic size_t *part, size_t added, size_t taken)
-{
-    size_t old = atomic_load(part);
-
-    return old > taken && atomic_compare_exchange_strong(part, &old, old + added - taken);
 }
 
 static bool claim_from_lease(struct account *account, enum claim_kind kind, size_t bytes)
@@ -198,7 +188,7 @@ static bool claim_from_lease(struct account *account, enum claim_kind kind, size
 
     bool from_reserve = is_small(account, kind, bytes);
 
-    if (!change_lease(&account->lease->parts[kind][from_reserve], 0, bytes))
+    if (!lease_change(account->lease, kind, from_reserve, 0, bytes))
         return false;
     add_to_account(account, kind, bytes, from_reserve);
     return true;
@@ -212,8 +202,7 @@ static bool release_to_lease(struct account *account, enum claim_kind kind, size
     size_t common = common_of(account, kind);
 
     INVARIANT(bytes + account->of[kind].credit <= account->of[kind].bytes);
-    if ((common && bytes > common) ||
-        !change_lease(&account->lease->parts[kind][!common], bytes, 0))
+    if ((common && bytes > common) || !lease_change(account->lease, kind, !common, bytes, 0))
         return false;
     add_to_account(account, kind, -bytes, !common);
     return true;
@@ -538,21 +527,14 @@ void budget_set_capacity(struct budget *budget, size_t capacity)
 
 size_t budget_used(struct budget *budget)
 {
-    const struct lease *lease;
-
     lock(budget);
 
     size_t used = budget->used;
 
     /* A shared charge may move from one lease to another meanwhile, and be subtracted twice. */
-    SLIST_FOREACH(lease, &budget->leases, link)
-    {
-        for (enum claim_kind kind = 0; kind < CLAIM_HANDSHAKE; kind++) {
-            size_t leased = lease->parts[kind][false] - 1 + lease->parts[kind][true] - 1;
-
-            used -= MIN(used, leased);
-        }
-    }
+    for (const struct lease *lease = SLIST_FIRST(&budget->leases); lease;
+         lease = SLIST_NEXT(lease, link))
+        used -= MIN(used, lease_bytes(lease));
     pthread_mutex_unlock(&budget->mutex);
     return used;
 }
@@ -660,7 +642,7 @@ void budget_release_shared(struct account *account, size_t bytes)
 {
     struct budget *budget = account->budget;
 
-    if (change_lease(&account->lease->parts[CLAIM_REPLY][false], bytes, 0))
+    if (lease_change(account->lease, CLAIM_REPLY, false, bytes, 0))
         return;
     lock(budget);
     INVARIANT(bytes <= budget->common[CLAIM_REPLY]);

@@ -32,6 +32,7 @@
 #include <stdbool.h>
 #include <sys/queue.h>
 
+#include "server/state/lease.h"
 #include "store/util/macros.h"
 
 /* An account that holds at most this many bytes of a kind may use that kind's reserve. */
@@ -44,6 +45,8 @@ enum claim_kind {
     CLAIM_HANDSHAKE,   /* the TLS state of a client that has not logged in */
     CLAIM_KINDS,
 };
+
+_Static_assert(LEASED_KINDS == CLAIM_HANDSHAKE, "handshakes are admitted in the order of tickets");
 
 /* In rising order of severity. */
 enum claim_result {
@@ -59,14 +62,6 @@ struct shortage {
     enum claim_result result;
     enum claim_kind kind;
     size_t holding;
-};
-
-/* Bytes that one worker's clients have released, and that the budget still counts. Only that worker
- * uses them, but any holder of the mutex may recall them. A zeroed lease is closed. */
-struct lease {
-    /* By kind, and then by whether they are of the reserve: the bytes plus one, or 0 if closed. */
-    alignas(CACHE_LINE) _Atomic size_t parts[CLAIM_KINDS][2];
-    SLIST_ENTRY(lease) link;
 };
 
 /* What one client holds. */
