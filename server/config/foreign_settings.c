@@ -257,8 +257,8 @@ const struct option *redis_directive_option(struct slice name)
 
 bool redis_directive_is_secret(struct slice name)
 {
-    return slice_is(name, "user") || slice_is(name, "masterauth") ||
-           slice_is(name, "primaryauth") || slice_is(name, "tls-client-key-file-pass");
+    return slice_is(name, "user") || slice_is(name, "primaryauth") ||
+           slice_is(name, "tls-client-key-file-pass");
 }
 
 bool redis_directive_apply(struct config_builder *builder, struct slice name, struct slice value,

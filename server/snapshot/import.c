@@ -177,7 +177,7 @@ static bool write_mark(const struct import *import, struct error_text *err)
         fail(err, "cannot write %s: %s", import->mark, strerror(errno));
     if (fd >= 0)
         close(fd);
-    return is_written && sync_directory(import->directory, err);
+    return is_written && directory_sync_or_fail(import->directory, err);
 }
 
 static bool set_aside_snapshot(struct snapshot *snapshot, struct error_text *err)

@@ -50,7 +50,7 @@ static bool check_is_ours(const char *path, struct error_text *err)
     return true;
 }
 
-bool sync_directory(const char *directory, struct error_text *err)
+bool directory_sync_or_fail(const char *directory, struct error_text *err)
 {
     return directory_sync(directory) || fail_with_errno(err, "sync", directory);
 }
@@ -89,7 +89,7 @@ bool snapshot_files_open(struct snapshot_files *files, const char *file, struct 
         !snapshot_files_create_temp(files, &fd, err))
         return false;
     snapshot_files_drop_temp(files, fd);
-    return sync_directory(files->directory, err);
+    return directory_sync_or_fail(files->directory, err);
 }
 
 void snapshot_files_close(struct snapshot_files *files)
@@ -123,7 +123,7 @@ bool snapshot_files_remove(const struct snapshot_files *files, struct error_text
         return false;
     if (unlink(files->file) != 0 && errno != ENOENT)
         return fail_with_errno(err, "remove", files->file);
-    return sync_directory(files->directory, err);
+    return directory_sync_or_fail(files->directory, err);
 }
 
 /* Renames `from` to the first of FILE.SUFFIX, FILE.SUFFIX.2 and so on that does not exist. */
@@ -135,7 +135,7 @@ static bool move_aside(struct snapshot_files *files, const char *from, const cha
         snprintf(files->aside, sizeof files->aside, "%s.%s.%u", files->file, suffix, number);
     if (rename(from, files->aside) != 0)
         return fail_with_errno(err, "set aside", from);
-    return sync_directory(files->directory, err);
+    return directory_sync_or_fail(files->directory, err);
 }
 
 bool snapshot_files_set_aside(struct snapshot_files *files, const char *suffix,
@@ -173,7 +173,7 @@ bool snapshot_files_publish_temp(struct snapshot_files *files, int fd, struct er
         return false;
     }
     close(fd);
-    return sync_directory(files->directory, err);
+    return directory_sync_or_fail(files->directory, err);
 }
 
 void snapshot_files_drop_temp(const struct snapshot_files *files, int fd)

@@ -30,7 +30,7 @@ bool snapshot_files_open(struct snapshot_files *files, const char *file, struct 
 void snapshot_files_close(struct snapshot_files *files);
 
 /* Makes the names that were added to a directory, or removed from it, durable. */
-bool sync_directory(const char *directory, struct error_text *err);
+bool directory_sync_or_fail(const char *directory, struct error_text *err);
 
 /* The snapshot's size, or 0 if there is none. */
 uint64_t snapshot_files_size(const struct snapshot_files *files);

@@ -16,10 +16,10 @@
 /* The least that a worker needs from the store's heap. */
 #define MIN_PER_WORKER (192 * KIB)
 #define MIN_PER_LUA_STATE (128 * KIB)
-/* A full cache must still be able to load Lua, so that a script can release a lock. */
 #define MIN_TIMER_WAY_MSEC 150 /* until after the next tick */
 #define MAX_TIMER_WAY_MSEC 2000
 #define MAKE_WAY_MSEC 3 /* for a woken request to reach its shard */
+/* A full cache must still be able to load Lua, so that a script can release a lock. */
 #define SCRIPT_FLOOR (5 * MIB / 4)
 #define SCRIPT_FLOOR_PER_WORKER (256 * KIB)
 #define RESERVATION_HINT "; see ulimit -v, ulimit -d and vm.overcommit_memory"

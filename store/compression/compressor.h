@@ -40,7 +40,7 @@ struct workspace {
 };
 
 /* What is known of one kind of value; see training.c. */
-struct value_kind {
+struct kind_state {
     _Atomic unsigned dictionary;
     _Atomic bool is_trained;        /* it has a dictionary, or is known to do without one */
     _Atomic bool is_sampling;       /* `samples` has room */
@@ -91,7 +91,7 @@ struct compressor {
     uint64_t trained;
 
     alignas(CACHE_LINE) pthread_mutex_t samples_mutex;
-    struct value_kind kinds[VALUE_KINDS];
+    struct kind_state kinds[VALUE_KINDS];
     _Atomic size_t streams[STORE_DICTIONARIES]; /* the open streams that need each dictionary */
     _Atomic msec_t worked_at;                   /* when a pass or a conversion last advanced */
     _Atomic msec_t next_search_at; /* when the shards are next searched for a pass that is due */

@@ -212,7 +212,7 @@ void dictionaries_assign(struct store_session *session, unsigned kind, unsigned 
 /* Makes the kind that uses this dictionary start again. */
 static void unassign(struct store_session *session, unsigned number)
 {
-    struct value_kind *kinds = session->store->compressor.kinds;
+    struct kind_state *kinds = session->store->compressor.kinds;
 
     for (unsigned kind = 0; kind < VALUE_KINDS; kind++) {
         if (kinds[kind].dictionary == number) {

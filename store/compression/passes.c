@@ -60,7 +60,7 @@ static size_t sample_instead(struct store_session *session, const struct shard *
                              const struct entry *entry, unsigned kind, size_t plain_len)
 {
     const struct compressor *compressor = &session->store->compressor;
-    const struct value_kind *state = &compressor->kinds[kind];
+    const struct kind_state *state = &compressor->kinds[kind];
 
     if (state->is_trained && !state->needs_full_sample &&
         (!state->lacks_room || dictionary_for(compressor, kind)))

@@ -68,7 +68,7 @@ static void add_to_record(struct shard *shard, unsigned kind, size_t len, size_t
 void screening_note(struct store_session *session, struct shard *shard, unsigned kind, size_t len,
                     size_t saved)
 {
-    const struct value_kind *state = &session->store->compressor.kinds[kind];
+    const struct kind_state *state = &session->store->compressor.kinds[kind];
 
     if (!saved && (!RELAXED_LOAD(state->is_incompressible) || RELAXED_LOAD(state->is_sampling)))
         return;

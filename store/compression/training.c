@@ -94,7 +94,7 @@ static bool add_sample(struct training_samples *samples, const struct plain_bloc
     return true;
 }
 
-static size_t window_of(const struct value_kind *state)
+static size_t window_of(const struct kind_state *state)
 {
     return RELAXED_LOAD(state->is_trained) ? MAX(RELAXED_LOAD(state->window), MIN_WINDOW)
                                            : FIRST_WINDOW;
@@ -103,7 +103,7 @@ static size_t window_of(const struct value_kind *state)
 void training_count(struct store_session *session, unsigned kind, size_t len, size_t stored_len)
 {
     struct compressor *compressor = &session->store->compressor;
-    struct value_kind *state = &compressor->kinds[kind];
+    struct kind_state *state = &compressor->kinds[kind];
     struct kind_count *own = &session->compression.counts[kind];
     unsigned period = RELAXED_LOAD(state->period);
 
@@ -124,7 +124,7 @@ void training_note(struct store_session *session, const struct plain_block *bloc
                    size_t stored_len)
 {
     struct compressor *compressor = &session->store->compressor;
-    struct value_kind *state = &compressor->kinds[block->kind];
+    struct kind_state *state = &compressor->kinds[block->kind];
 
     hot_values_age(session, block->len);
     if (!RELAXED_LOAD(state->is_sampling)) {
@@ -141,7 +141,7 @@ void training_note(struct store_session *session, const struct plain_block *bloc
     pthread_mutex_unlock(&compressor->samples_mutex);
 }
 
-static void stop_sampling(struct compressor *compressor, struct value_kind *state)
+static void stop_sampling(struct compressor *compressor, struct kind_state *state)
 {
     pthread_mutex_lock(&compressor->samples_mutex);
     state->is_sampling = false;
@@ -149,7 +149,7 @@ static void stop_sampling(struct compressor *compressor, struct value_kind *stat
 }
 
 /* Exchanges a kind's samples for empty ones, or for none. */
-static void set_samples(struct store_session *session, struct value_kind *state,
+static void set_samples(struct store_session *session, struct kind_state *state,
                         struct training_samples *samples)
 {
     struct compressor *compressor = &session->store->compressor;
@@ -180,7 +180,7 @@ static bool try_lock_all(struct store_session *session)
 }
 
 /* From now on the kind's values are compressed, with whatever dictionary there is. */
-static void end_training(struct store_session *session, struct value_kind *state, bool is_improved)
+static void end_training(struct store_session *session, struct kind_state *state, bool is_improved)
 {
     size_t longer = MIN(2 * window_of(state), atomic_load(&session->store->limit) / 4);
 
@@ -202,7 +202,7 @@ static bool has_full_samples(const struct compressor *compressor)
     return false;
 }
 
-static void begin_training(struct store_session *session, struct value_kind *state)
+static void begin_training(struct store_session *session, struct kind_state *state)
 {
     struct store *store = session->store;
     bool is_full = state->is_trained && state->needs_full_sample;
@@ -250,7 +250,7 @@ static double test_ratio(struct workspace *workspace, zstd_encoder encoder,
 }
 
 /* Completes `candidate`, which has its content. Returns true if it is better than `current`. */
-static bool train(struct store_session *session, struct value_kind *state, zstd_encoder current,
+static bool train(struct store_session *session, struct kind_state *state, zstd_encoder current,
                   struct dictionary *candidate)
 {
     struct training_samples *samples = state->samples;
@@ -281,7 +281,7 @@ static bool train(struct store_session *session, struct value_kind *state, zstd_
 static struct dictionary *find_better(struct store_session *session, unsigned kind)
 {
     struct compressor *compressor = &session->store->compressor;
-    struct value_kind *state = &compressor->kinds[kind];
+    struct kind_state *state = &compressor->kinds[kind];
     struct shared_text *text = state->samples->text;
     size_t content_len = state->samples->content_len;
     struct dictionary *candidate =
@@ -317,7 +317,7 @@ static void choose_content(const struct store *store, struct training_samples *s
 static void finish_training(struct store_session *session, unsigned kind)
 {
     struct compressor *compressor = &session->store->compressor;
-    struct value_kind *state = &compressor->kinds[kind];
+    struct kind_state *state = &compressor->kinds[kind];
     struct dictionary *better = find_better(session, kind);
     unsigned number = dictionaries_vacancy(session->store), previous = state->dictionary;
     bool may_adopt = better && try_lock_all(session) && !atomic_load(&compressor->is_flushed);
@@ -338,7 +338,7 @@ static void finish_training(struct store_session *session, unsigned kind)
     end_training(session, state, may_adopt && number);
 }
 
-static bool needs_training(struct store *store, struct value_kind *state)
+static bool needs_training(struct store *store, struct kind_state *state)
 {
     size_t plain = atomic_exchange(&state->plain_bytes, 0);
     double ratio = (double)plain / (double)MAX(atomic_exchange(&state->stored_bytes, 0), (size_t)1);
@@ -382,7 +382,7 @@ static void step(struct store_session *session)
     if (!was_started)
         return;
     for (unsigned kind = 0; kind < VALUE_KINDS; kind++) {
-        struct value_kind *state = &compressor->kinds[kind];
+        struct kind_state *state = &compressor->kinds[kind];
 
         if (state->samples && compressor->plain_bytes > state->samples->ends_at_bytes)
             stop_sampling(compressor, state);

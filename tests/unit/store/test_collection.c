@@ -393,7 +393,7 @@ TEST(few_long_elements_agree_with_the_model)
 static void train_on(struct model_run *run, unsigned topic)
 {
     static char text[2 * KIB];
-    struct value_kind *kind = &run->f.store->compressor.kinds[value_kind('a', sizeof text)];
+    struct kind_state *kind = &run->f.store->compressor.kinds[value_kind('a', sizeof text)];
     uint64_t trained = stats_of(run->f.session).compression.trained;
 
     store_set_compression(run->f.store, true);
