@@ -68,7 +68,7 @@ static void add_to_record(struct shard *shard, unsigned kind, size_t len, size_t
 void screening_note(struct store_session *session, struct shard *shard, unsigned kind, size_t len,
                     size_t saved)
 {
-    const struct value_kind *state = &session->store->compressor.kinds[kind];
+    const struct kind_state *state = &session->store->compressor.kinds[kind];
 
     if (!saved && (!RELAXED_LOAD(state->is_incompressible) || RELAXED_LOAD(state->is_sampling)))
         return;
@@ -170,8 +170,7 @@ size_t screening_expected_saving(const struct shard *shard, const struct entry *
     const struct shard_compression *state = &shard->compression;
     uint64_t sample[SAMPLE_WORDS];
 
-    if (entry->flags & (ENTRY_COMPRESSED | ENTRY_ACTIVE) ||
-        !may_be_compressed(entry->value_len, entry_type(entry), entry_has_extent(entry)))
+    if (entry->flags & ENTRY_ACTIVE || !entry_may_be_compressed(entry))
         return 0;
 
     unsigned kind = sample_entry(shard, entry, sample);

@@ -111,13 +111,13 @@ struct store_session {
     unsigned failed_waits; /* waits for other threads since store_set_time() or the last progress */
     store_patience_fn *patience;
     void *patience_context;
-    bool heap_may_pause;
+    bool any_claim_may_pause;
     enum store_pause pause;
     size_t paused_bytes;
     size_t owed_bytes; /* to the memory that is set aside; see set_aside.h */
     uint64_t random;
     struct session_compression compression;
-    struct shard_set admitting; /* see window.h */
+    struct shard_set postponed_shards; /* see postponed.h */
 
     struct session_maintenance maintenance;
 
@@ -151,6 +151,11 @@ static inline void shard_set_add(struct shard_set *set, size_t number)
 static inline bool session_holds(const struct store_session *session, size_t number)
 {
     return session->held.words[number / 64] & BIT(number % 64);
+}
+
+static inline bool session_holds_all(const struct store_session *session)
+{
+    return store_shards_held(session) == session->store->shard_count;
 }
 
 static inline struct shard *held_shard(const struct store_session *session, size_t number)
