@@ -103,8 +103,7 @@ static void go_on_waiting(struct call *call, const struct blocking_pop *pop,
         else
             block(call, receiver);
     }
-    /* A reply that can never fit becomes an error, which ends the wait too. */
-    if (!call->out->failed || call_context(call)->shortage.result > CLAIM_MUST_WAIT)
+    if (!call->out->failed)
         waiters_leave(call_hub(call), receiver);
 }
 

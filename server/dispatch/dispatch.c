@@ -194,6 +194,7 @@ void request_note_refusal(struct call *call)
     struct client *client = call_client(call);
 
     transaction_flag_error(client);
+    observation_end_caching(call);
     /* A blocked request is checked again each time that it runs, under settings that may change. */
     if (client_is_waiting(client))
         waiters_leave(call_hub(call), receiver_of(client));
@@ -201,7 +202,6 @@ void request_note_refusal(struct call *call)
 
 RARE static void refuse(struct call *call, enum refusal refusal, unsigned id)
 {
-    request_note_refusal(call);
     if (call->command) {
         counter_add(&call_context(call)->command_stats->of[id][STAT_REJECTED], 1);
         refuse_known(call, refusal);
@@ -210,6 +210,7 @@ RARE static void refuse(struct call *call, enum refusal refusal, unsigned id)
     } else {
         refuse_command(call);
     }
+    request_note_refusal(call); /* last, since a refused EXEC ends its transaction */
 }
 
 static enum refusal check_request(const struct request *request, const struct call *call)

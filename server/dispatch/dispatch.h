@@ -58,7 +58,7 @@ static inline size_t request_key_count(const struct request *request)
 void request_run(const struct request *request, struct call *call);
 
 /* Call when a request is answered with an error instead of being run. It fails the open
- * transaction, and ends the wait of a blocking pop. */
+ * transaction, and ends what was kept for this request alone, such as its wait. */
 void request_note_refusal(struct call *call);
 
 /* Runs a request inside the current call (EXEC or a script), which must be undoable, and have the

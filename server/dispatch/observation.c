@@ -162,8 +162,16 @@ OUT_OF_LINE void observation_run(struct call *call, const struct request *reques
         report_misses(call, request);
     if (is_monitored && !runs_script)
         show_to_monitors(call, store_selected(call->store));
-    if (receiver && receiver->is_caching && !is_nested(call) && !is_queueing(client) &&
-        !slice_starts_with(slice_of(call->command->name), "client|"))
+    observation_end_caching(call);
+}
+
+void observation_end_caching(struct call *call)
+{
+    struct receiver *receiver = receiver_of(call_client(call));
+
+    if (!receiver || !receiver->is_caching || is_nested(call) || is_queueing(call_client(call)))
+        return;
+    if (!call->command || !slice_starts_with(slice_of(call->command->name), "client|"))
         receiver->is_caching = false;
 }
 

@@ -11,13 +11,14 @@ RARE static void reply_parse_error(struct batch *batch, const struct job *job)
 {
     struct call *call = batch->call;
 
+    call->command = job->request.command;
     request_note_refusal(call);
     if (job->parsed == PARSE_BULK_TOO_LONG) {
         call_error(call,
                    "ERR key or value exceeds maximum allowed size (max-value-size is %zu bytes)",
                    call_max_value(call));
     } else if (job->parsed == PARSE_REQUEST_TOO_LONG) {
-        call_too_large(call, "request", job->request.command);
+        call_too_large(call, "request", call->command);
     } else if (job->parsed == PARSE_MALFORMED) {
         call_error(call, "ERR Protocol error: %s", batch->last.error);
         call_client(call)->quitting = true;
@@ -73,6 +74,7 @@ HOT_PATH static void run_jobs(struct batch *batch)
 static void reply_overflow_error(struct batch *batch, const struct job *job)
 {
     (void)job;
+    request_note_refusal(batch->call);
     call_overflow_error(batch->call);
     apply_reply_mode(batch->call);
 }

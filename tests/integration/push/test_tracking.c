@@ -285,3 +285,38 @@ TEST(a_backlog_of_invalidations_becomes_a_null_and_other_messages_stay)
     assert_int_equal(info_number(writer, "mem_unsent_messages"), 0);
     assert_peak_within(server, 16 * MIB);
 }
+
+/* Each of these is answered with an error, and takes the CLIENT CACHING NO before it along. */
+TEST(a_refused_request_ends_client_caching)
+{
+    static const struct {
+        const char *requests;
+        int replies;
+    } refused[] = {
+        {"GET\r\n", 1},
+        {"NOSUCH key\r\n", 1},
+        {"GET secret\r\n", 1},
+        {"MGET large large large large large large large large\r\n", 1},
+        {"MULTI\r\nEXEC now\r\n", 2},
+    };
+    static char large[FILLER_SIZE];
+    struct server *server = server_start("--maxmemory 32mb --maxmemory-clients 1mb");
+    struct client *writer = client_connect(server);
+    struct wire *wire = connect_in_resp3(server);
+
+    assert_reply(ask(writer, "SET large %b", large, sizeof large), "+OK");
+    expect(writer, "ACL SETUSER default resetkeys ~key ~large", "+OK");
+    wire_say(wire, "CLIENT TRACKING ON OPTOUT\r\n");
+    wire_expect(wire, "+OK\r\n");
+    for (size_t i = 0; i < COUNT_OF(refused); i++) {
+        dprintf(wire->fd, "CLIENT CACHING NO\r\n%sGET key\r\n", refused[i].requests);
+        for (int ok = 0; ok < refused[i].replies; ok++)
+            wire_expect(wire, "+OK\r\n");
+        assert_int_equal(*wire_reply(wire).data, '-');
+        wire_reply(wire);
+        expect(writer, "SET key new", "+OK");
+        wire_say(wire, "PING\r\n");
+        wire_expect(wire, INVALIDATE "*1\r\n$3\r\nkey\r\n");
+        wire_expect(wire, "+PONG\r\n");
+    }
+}
