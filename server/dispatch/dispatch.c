@@ -196,6 +196,7 @@ void request_note_refusal(struct call *call)
     transaction_flag_error(client);
     observation_end_caching(call);
     /* A blocked request is checked again each time that it runs, under settings that may change. */
+    client->awaited.until = 0;
     if (client_is_waiting(client))
         waiters_leave(call_hub(call), receiver_of(client));
 }

@@ -229,3 +229,16 @@ TEST(monitor_shows_each_read_after_the_writes_that_it_saw)
         }
     }
 }
+
+TEST(a_wait_that_is_refused_midway_leaves_nothing_for_the_next)
+{
+    struct server *server = server_start("--maxmemory 32mb");
+    struct client *waiter = client_connect(server), *admin = client_connect(server);
+
+    send_now(waiter, "WAIT 1 1000000");
+    wait_until(info_number(admin, "waiting_for_replicas") == 1);
+    expect(admin, "ACL SETUSER default -wait", "+OK");
+    assert_error(next_reply(waiter), "NOPERM");
+    expect(admin, "ACL SETUSER default +wait", "+OK");
+    expect(waiter, "WAIT 1 1", ":0");
+}
