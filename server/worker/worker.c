@@ -165,6 +165,7 @@ static void pause_script(struct call_context *context, bool is_busy)
     unsigned db = store_selected(store);
 
     context->is_in_job = context->is_in_exec = context->is_measuring = false;
+    context->hits = context->misses = 0;
     context->call.paged_value.pages = NULL;
     store_suspend(store, true);
     run_events(worker, false);

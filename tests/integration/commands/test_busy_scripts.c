@@ -183,3 +183,18 @@ TEST(idle_lua_states_give_their_memory_back_to_a_full_cache)
     wait_until(info_number(client, "used_memory_lua") < held / 2);
     assert_true(ask_integer(client, "DBSIZE") > 5000);
 }
+
+TEST(the_reads_of_a_busy_script_count_once)
+{
+    struct server *server = server_start("--maxmemory 32mb --threads 1 --busy-reply-threshold 50");
+    struct client *runner = client_connect(server), *other = client_connect(server);
+
+    expect(runner, "SET a 1", "+OK");
+    enqueue(runner, "EVAL %s 0", "redis.call('mget', 'a', 'b') while true do end");
+    client_flush(runner);
+    wait_until(ask(other, "PING")->type == REDIS_REPLY_ERROR);
+    expect(other, "SCRIPT KILL", "+OK");
+    assert_error(next_reply(runner), "killed");
+    assert_int_equal(info_number(other, "keyspace_hits"), 1);
+    assert_int_equal(info_number(other, "keyspace_misses"), 1);
+}
