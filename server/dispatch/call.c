@@ -224,11 +224,10 @@ bool db_or_error(struct call *call, struct slice text, unsigned *db)
     if (!int_in_range_or_error(call, text, INT32_MIN, INT32_MAX, &value))
         return false;
     *db = (unsigned)value;
-    if (*db && call_is_in_cluster(call))
-        return call_error(call, call->command->keys.first
-                                    ? "ERR DB index is out of range"
-                                    : "ERR SELECT is not allowed in cluster mode");
-    return *db < call_config(call)->databases || call_error(call, "ERR DB index is out of range");
+    if (*db && call_is_in_cluster(call) && !call->command->keys.first)
+        return call_error(call, "ERR SELECT is not allowed in cluster mode");
+    return *db < (call_is_in_cluster(call) ? 1 : call_config(call)->databases) ||
+           call_error(call, "ERR DB index is out of range");
 }
 
 bool timeout_or_error(struct call *call, struct slice text, msec_t *until)
