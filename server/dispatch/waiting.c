@@ -76,9 +76,13 @@ bool call_had_shards(struct call *call, enum store_locking locking)
     return call_retry(call);
 }
 
-/* Pausing wastes the work that the request has done so far, so it evicts for at least that long
- * first. Only one claim of a request takes turns: a second would undo the writes of the first, and
- * other clients would take their memory. */
+/* How long a claim may evict before it pauses. A pause wastes the work that the request has done so
+ * far, so the claim first evicts for at least as long as that took. It does not pause for time:
+ *
+ * - if an earlier claim of the request has paused and been granted. A second pause would undo the
+ *   writes for which that memory was freed, and other clients would take it.
+ * - if the request has used up its pauses. An undoable one then never pauses; any other still does
+ *   when other threads hold all that it could evict. */
 int64_t call_patience(void *arg)
 {
     struct call *call = arg;
@@ -86,9 +90,14 @@ int64_t call_patience(void *arg)
 
     if (!context->is_in_job || context->is_committed)
         return STORE_NEVER_PAUSE;
-    if (context->client->pauses >= MAX_PAUSES)
-        return store_is_undoable(call->store) ? STORE_NEVER_PAUSE : STORE_PAUSE_IF_BLOCKED;
-    if (context->client->pauses && !context->client->paused_pages)
+
+    const struct client *client = context->client;
+    bool has_used_up_pauses = client->pauses >= MAX_PAUSES;
+    bool has_resumed_claim = client->pauses && !client->paused_pages;
+
+    if (has_used_up_pauses && store_is_undoable(call->store))
+        return STORE_NEVER_PAUSE;
+    if (has_used_up_pauses || has_resumed_claim)
         return STORE_PAUSE_IF_BLOCKED;
     return MAX(clock_now(&context->server->clock) - call->now, 1) * MSEC_NSEC;
 }

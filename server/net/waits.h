@@ -7,7 +7,9 @@
  *
  * A wait starts when the connection becomes ready, and lasts until one of its requests has run.
  * That covers a pause, busy shards and the budget, whatever state the connection is in meanwhile. A
- * worker that is held up sees no events. After such a gap, it looks for the readable sockets. */
+ * worker that is held up sees no events, which is a *gap*. After one of over SHORTEST_TIMEOUT_MSEC,
+ * every request that the worker sees next counts as having waited that long. Only after one of over
+ * LONG_WAIT_MSEC does it ask each socket when its request came, which costs system calls. */
 #pragma once
 
 #include "server/net/connection_set.h"
@@ -25,9 +27,7 @@ void waits_adopt(struct connection *conn);
 /* Call after connection_end_turn(). */
 void waits_end_turn(const struct turn *turn);
 
-/* Call when a connection becomes ready. After a short gap the sockets are not searched, but the gap
- * may have outlasted a timeout. So a request that is seen just after one counts as having waited.
- */
+/* Call when a connection becomes ready. */
 static inline void waits_start(struct connection *conn)
 {
     const struct connection_set *set = conn->set;

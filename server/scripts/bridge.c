@@ -185,7 +185,7 @@ static bool run_command(lua_State *L)
     if (request.refusal == ACCEPTED)
         lock_and_keep_keys(L, bridge, &request);
     run_request(bridge, &request);
-    /* With no stop, a write has asked for a retry; see call_retries_write(). */
+    /* With no stop, the command has asked to run again; see call_retry(). */
     if (bridge->replies.failed)
         guard_stop(L, bridge->guard->stop ? bridge->guard->stop : STOP_CONFLICT);
     if (call_context(bridge->call)->is_refused)

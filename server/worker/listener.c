@@ -13,8 +13,8 @@
 #include "server/worker/batch.h"
 
 #define ACCEPTS_PER_EVENT 64
-#define WORKERS_FOR_HALF_SHARE \
-    16 /* with so many, the first has half as many clients as the others */
+/* With so many workers, the first has half as many clients as each of the others. */
+#define WORKERS_FOR_HALF_SHARE 16
 #define RETRY_USEC 250000
 #define TOO_MANY_CLIENTS "ERR max number of clients reached"
 #define NO_MEMORY_FOR_CLIENT "OOM no memory for another client within 'maxmemory'"
