@@ -94,7 +94,7 @@ static bool allows_subscriptions(const struct user *user, const struct receiver 
 
     for (enum interest kind = CHANNELS; receiver && kind <= SHARD_CHANNELS; kind++) {
         TAILQ_FOREACH (link, &receiver->links[kind], in_receiver) {
-            struct slice name = {link->topic->name, link->topic->len};
+            struct slice name = topic_text(link->topic);
             const struct selector *selector = &user->root;
 
             while (selector && !selector_allows_channel(selector, name, kind == PATTERNS))

@@ -67,7 +67,7 @@ static void send_to_pattern(struct publication *publication, const struct topic 
     if (message) {
         reply_array(&out, 4);
         reply_string(&out, "pmessage");
-        reply_bulk(&out, (struct slice){pattern->name, pattern->len});
+        reply_bulk(&out, topic_text(pattern));
         message_finish(publication->hub, message, &out);
         message->rest = publication->message;
         message->rest_at = publication->channel_at;
@@ -131,7 +131,7 @@ int64_t channels_publish(struct hub *hub, enum interest kind, struct slice chann
 
 static bool has_moved(const struct hub *hub, const struct topic *channel)
 {
-    unsigned slot = key_slot((struct slice){channel->name, channel->len});
+    unsigned slot = key_slot(topic_text(channel));
 
     return atomic_load(&hub->server->routing->states[slot]) == SLOT_ELSEWHERE;
 }
@@ -155,7 +155,7 @@ void channels_note_moved_slots(struct hub *hub)
 
 static void leave_channel(struct hub *hub, struct receiver *receiver, struct link *link)
 {
-    struct slice name = {link->topic->name, link->topic->len};
+    struct slice name = topic_text(link->topic);
     struct output out;
 
     hub_reserve(hub, name.len);

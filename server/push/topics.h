@@ -59,6 +59,11 @@ static inline size_t topics_count(const struct topics *topics)
     return RELAXED_LOAD(topics->by_name.count);
 }
 
+static inline struct slice topic_text(const struct topic *topic)
+{
+    return (struct slice){topic->name, topic->len};
+}
+
 static inline struct store_key topic_name(const struct topic *topic)
 {
     return (struct store_key){topic->name, topic->len, topic->node.hash};

@@ -109,9 +109,7 @@ static bool prefixes_or_error(struct call *call, const struct receiver *receiver
         return call_error(call, "ERR too many prefixes (at most %d)", MAX_PREFIXES);
     for (size_t at = next_prefix(call, 3); at < call->argc; at = next_prefix(call, at + 1)) {
         TAILQ_FOREACH (link, &receiver->links[PREFIXES], in_receiver) {
-            if (!no_overlap_or_error(call, call->argv[at],
-                                     (struct slice){link->topic->name, link->topic->len},
-                                     "an existing"))
+            if (!no_overlap_or_error(call, call->argv[at], topic_text(link->topic), "an existing"))
                 return false;
         }
         for (size_t later = next_prefix(call, at + 1); later < call->argc;
@@ -249,5 +247,5 @@ void run_client_trackinginfo(struct call *call)
     if (!receiver)
         return;
     TAILQ_FOREACH (link, &receiver->links[PREFIXES], in_receiver)
-        reply_bulk(call->out, (struct slice){link->topic->name, link->topic->len});
+        reply_bulk(call->out, topic_text(link->topic));
 }

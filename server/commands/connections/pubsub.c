@@ -268,7 +268,7 @@ static size_t write_names(struct call *call, enum interest kind, const struct gl
     *count = 0;
     pthread_mutex_lock(&hub->mutex);
     TAILQ_FOREACH (topic, &hub->tables[kind].by_age, by_age) {
-        struct slice name = {topic->name, topic->len};
+        struct slice name = topic_text(topic);
 
         if (glob && !glob_matches(glob, name))
             continue;
