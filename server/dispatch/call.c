@@ -164,7 +164,7 @@ bool call_subcommand_error(struct call *call)
     *strchrnul(upper_case(parent, call->command->name), '|') = '\0';
     return call_error(
         call, "ERR unknown subcommand or wrong number of arguments for '%.*s'. Try %s HELP.",
-        SLICE_ARGS(call->argv[1], 128), parent);
+        SLICE_ARGS(call->argv[1], MAX_QUOTED), parent);
 }
 
 bool call_key_too_long(struct call *call)

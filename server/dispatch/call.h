@@ -26,6 +26,8 @@
 #define LOADING_ERROR "LOADING Redis is loading the dataset in memory"
 #define OOM_ERROR "OOM command not allowed when used memory > 'maxmemory'."
 
+#define MAX_QUOTED 128 /* the most bytes of a client's arguments that an error quotes */
+
 #define MIN_STREAMED (256 * KIB) /* a smaller compressed value is decompressed into the reply */
 #define MIN_SPLICED (64 * KIB)   /* a smaller value is cheaper to copy than to pin */
 

@@ -5,8 +5,6 @@
 
 #include "server/dispatch/call_context.h"
 
-#define MAX_QUOTED 128 /* the most bytes of a client's arguments that an error quotes */
-
 /* Why a request is answered with an error instead of being run. */
 enum refusal {
     ACCEPTED,

@@ -17,13 +17,13 @@ _Static_assert(512 + 2 * MAX_ADDRESS_TEXT + CLIENT_LABELS * MAX_LABEL + MAX_SHOW
 bool valid_label_or_error(struct call *call, struct slice what, struct slice text)
 {
     if (text.len > MAX_LABEL)
-        return call_error(call, "ERR %.*s cannot be longer than %d bytes.", SLICE_ARGS(what, 128),
-                          MAX_LABEL);
+        return call_error(call, "ERR %.*s cannot be longer than %d bytes.",
+                          SLICE_ARGS(what, MAX_QUOTED), MAX_LABEL);
     for (size_t i = 0; i < text.len; i++) {
         if (text.data[i] < '!' || text.data[i] > '~')
             return call_error(call,
                               "ERR %.*s cannot contain spaces, newlines or special characters.",
-                              SLICE_ARGS(what, 128));
+                              SLICE_ARGS(what, MAX_QUOTED));
     }
     return true;
 }
@@ -61,7 +61,7 @@ static void run_setinfo(struct call *call)
     bool is_name = slice_is(call->argv[2], "lib-name");
 
     if (!is_name && !slice_is(call->argv[2], "lib-ver"))
-        call_error(call, "ERR Unrecognized option '%.*s'", SLICE_ARGS(call->argv[2], 128));
+        call_error(call, "ERR Unrecognized option '%.*s'", SLICE_ARGS(call->argv[2], MAX_QUOTED));
     else if (valid_label_or_error(call, call->argv[2], call->argv[3]) &&
              label_or_error(call, is_name ? LABEL_LIB_NAME : LABEL_LIB_VERSION, call->argv[3]))
         reply_ok(call->out);

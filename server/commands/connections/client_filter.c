@@ -11,7 +11,8 @@ static bool client_type_or_error(struct call *call, struct slice type, struct cl
     int index = slice_index(type, types);
 
     filter->type = MIN(NORMAL_TYPE + index, REPLICA_TYPE);
-    return index >= 0 || call_error(call, "ERR Unknown client type '%.*s'", SLICE_ARGS(type, 128));
+    return index >= 0 ||
+           call_error(call, "ERR Unknown client type '%.*s'", SLICE_ARGS(type, MAX_QUOTED));
 }
 
 static void add_id(struct client_filter *filter, uint64_t id)
@@ -61,7 +62,7 @@ static bool user_or_error(struct call *call, struct slice name, struct client_fi
     struct user *user = users_get(&call_server(call)->users, &call_server(call)->clients, name);
 
     if (!user)
-        return call_error(call, "ERR No such user '%.*s'", SLICE_ARGS(name, 128));
+        return call_error(call, "ERR No such user '%.*s'", SLICE_ARGS(name, MAX_QUOTED));
     user_release(user);
     filter->user = name;
     return true;

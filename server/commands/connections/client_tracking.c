@@ -98,7 +98,7 @@ static bool no_overlap_or_error(struct call *call, struct slice prefix, struct s
            call_error(call,
                       "ERR Prefix '%.*s' overlaps with %s prefix '%.*s'. Prefixes for a single "
                       "client must not overlap.",
-                      SLICE_ARGS(prefix, 128), which, SLICE_ARGS(other, 128));
+                      SLICE_ARGS(prefix, MAX_QUOTED), which, SLICE_ARGS(other, MAX_QUOTED));
 }
 
 static bool prefixes_or_error(struct call *call, const struct receiver *receiver, size_t count)

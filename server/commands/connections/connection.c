@@ -93,7 +93,7 @@ static bool hello_syntax_or_error(struct call *call, const struct slice **login,
                 return false;
         } else {
             return call_error(call, "ERR Syntax error in HELLO option '%.*s'",
-                              SLICE_ARGS(call->argv[at], 128));
+                              SLICE_ARGS(call->argv[at], MAX_QUOTED));
         }
     }
     return true;
