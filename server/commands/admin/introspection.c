@@ -133,13 +133,6 @@ static void reply_key_specs(struct output *out, const struct command *command)
         reply_key_spec(out, command, USE_REPLACE, 0, (struct key_search){.type = "unknown"});
 }
 
-static uint32_t categories_for(const struct call *call, const struct command *command)
-{
-    const struct registry *registry = call_context(call)->registry;
-
-    return registry->categories[registry_id_of(registry, command)];
-}
-
 static bool is_disabled(const struct call *call, const struct command *command)
 {
     const struct registry *registry = call_context(call)->registry;
@@ -149,9 +142,10 @@ static bool is_disabled(const struct call *call, const struct command *command)
 
 static void reply_info(struct call *call, const struct command *command)
 {
+    const struct registry *registry = call_context(call)->registry;
     struct output *out = call->out;
     size_t subcommands = subcommand_count(command);
-    uint32_t categories = categories_for(call, command);
+    uint32_t categories = registry->categories[registry_id_of(registry, command)];
 
     reply_array(out, 10);
     reply_string(out, command->name);
@@ -360,38 +354,30 @@ static bool name_filter_or_error(struct call *call, struct name_filter *filter)
            name_pattern_or_error(call, call->argv[4], &filter->pattern);
 }
 
-/* Lists the commands of a table, and their subcommands, that pass the filter. Returns how many. */
-static size_t list_names(struct call *call, const struct command *table,
-                         const struct name_filter *filter)
+static bool passes_filter(const struct registry *registry, size_t id,
+                          const struct name_filter *filter)
 {
-    size_t count = 0;
-
-    for (const struct command *command = table; command && command->name; command++) {
-        bool passes =
-            filter->kind == ANY_NAME ||
-            (filter->kind == BY_CATEGORY && categories_for(call, command) & filter->category) ||
-            (filter->kind == BY_PATTERN &&
-             glob_matches(&filter->pattern.glob, slice_of(command->name)));
-
-        if (is_disabled(call, command))
-            continue;
-        if (passes)
-            reply_string(call->out, command->name);
-        count += passes + list_names(call, command->subcommands, filter);
-    }
-    return count;
+    if (filter->kind == BY_CATEGORY)
+        return registry->categories[id] & filter->category;
+    if (filter->kind == BY_PATTERN)
+        return glob_matches(&filter->pattern.glob, slice_of(registry->by_id[id]->name));
+    return filter->kind == ANY_NAME;
 }
 
 static void run_list(struct call *call)
 {
+    const struct registry *registry = call_context(call)->registry;
     struct name_filter filter;
     size_t count = 0;
 
     if (!name_filter_or_error(call, &filter))
         return;
-    for (const struct family *family = call_context(call)->registry->families; family->group;
-         family++)
-        count += list_names(call, family->commands, &filter);
+    for (size_t id = 0; id < registry->id_count; id++) {
+        if (!registry->is_disabled[id] && passes_filter(registry, id, &filter)) {
+            reply_string(call->out, registry->by_id[id]->name);
+            count++;
+        }
+    }
     reply_wrap_array(call->out, call->reply_start, count);
 }
 
