@@ -62,10 +62,4 @@ static void add_side(const char *name, CMUnitTestFunction run)
     }
 }
 
-#define SIDE_BY_SIDE(name)                                         \
-    static void name(void **state);                                \
-    __attribute__((constructor)) static void register_##name(void) \
-    {                                                              \
-        add_side(#name, name);                                     \
-    }                                                              \
-    static void name(__attribute__((unused)) void **state)
+#define SIDE_BY_SIDE(name) TEST_ADDED_BY(add_side, name)

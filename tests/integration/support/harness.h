@@ -24,11 +24,12 @@
 #include "tests/integration/support/wire.h"
 
 /* Each test registers itself in a constructor, so there is no list to keep up to date. */
-#define TEST(name)                                                 \
+#define TEST(name) TEST_ADDED_BY(harness_register, name)
+#define TEST_ADDED_BY(add, name)                                   \
     static void name(void **state);                                \
     __attribute__((constructor)) static void register_##name(void) \
     {                                                              \
-        harness_register(#name, name);                             \
+        add(#name, name);                                          \
     }                                                              \
     static void name(__attribute__((unused)) void **state)
 
