@@ -155,3 +155,19 @@ TEST(a_token_goes_round)
         wire_expect(wires[i / ROUNDS], ":1\r\n");
     }
 }
+
+TEST(a_pop_whose_reply_can_never_fit_leaves_the_elements_to_the_next_waiter)
+{
+    struct server *server = server_start("--maxmemory 64mb --maxmemory-clients 1mb");
+    struct client *pusher = client_connect(server), *waiters[2];
+
+    for (int i = 0; i < 2; i++) {
+        enqueue(waiters[i] = client_connect(server), "BLMPOP 0 1 list LEFT COUNT %d", i ? 1 : 40);
+        client_flush(waiters[i]);
+        wait_until(info_number(pusher, "blocked_clients") == i + 1);
+    }
+    ask(pusher, "EVAL %s 0", "for i = 1, 40 do redis.call('rpush', 'list', ('x'):rep(50000)) end");
+    assert_error(next_reply(waiters[0]), "reply is too large");
+    assert_int_equal(next_reply(waiters[1])->elements, 2);
+    expect(waiters[0], "LLEN list", ":39");
+}
