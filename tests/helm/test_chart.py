@@ -54,8 +54,8 @@ class Release:
         self.namespace = namespace
         self.path = f"/api/v1/namespaces/{namespace}"
         self.stateful_set = f"/apis/apps/v1/namespaces/{namespace}/statefulsets/cache-plrud"
-        self.values = {"image": {"repository": "plrud"}, "config": "threads 2", "resources": {
-            "requests": {"memory": "128Mi"}, "limits": {"memory": "128Mi"}}, **values}
+        self.values = {"image": {"repository": "plrud"}, "config": "threads 2",
+                       "resources": {"limits": {"memory": "128Mi"}}, **values}
         self.options = {"socket_timeout": 30, "socket_connect_timeout": 1}
         kube.call("POST", "/api/v1/namespaces", {"metadata": {
             "name": namespace, "labels": {"pod-security.kubernetes.io/enforce": "restricted"}}})
@@ -215,9 +215,24 @@ def test_bad_values_are_refused():
                            ("mode=sentinel,replicas=2", "3 or more"),
                            ("mode=sentinel,persistence.enabled=true", "stale"),
                            ("resources.limits=null", "limits"), ("auth.password=x", "password"),
-                           ("tls.enabled=true", "enabled")):
+                           ("tls.enabled=true", "enabled"), ("sentinel.enabled=true", "enabled"),
+                           ("maxmemory=2gb", "maxmemory"), ("image.tag=20270102", "tag"),
+                           ("metrics.serviceMonitor.enabled=false", "serviceMonitor"),
+                           ("etcd.clientCertificate=true", "tlsSecret")):
         with refusal(cause):
             kube.helm("template", CHART, "--set", f"image.repository=plrud,{setting}")
+
+
+def test_the_longest_names_give_clusters_that_start_and_differ():
+    def cluster_name(namespace):
+        text = kube.helm("template", "r" * 53, CHART, "-n", namespace, "--set",
+                         f"image.repository=plrud,mode=cluster,etcd.endpoints={{{ETCD}}}")
+        name = text.split("cluster-name ")[1].split()[0]
+        run(os.environ["PLRUD"], "--check-config", "--cluster-enabled", "yes", "--cluster-etcd",
+            ETCD, "--cluster-name", name)
+        return name
+
+    assert cluster_name("n" * 63) != cluster_name("n" * 62)
 
 
 def test_the_package_has_the_alert_rules_and_the_version():
@@ -252,6 +267,10 @@ def test_standalone():
     release.apply()
     assert release.pods() == pods, "an upgrade that changes nothing has replaced a pod"
     assert pods[0].containers[0].execute("bash", "/chart/pod", "cli", "get", "key:7") == "7\n"
+    release.apply(auth={"existingSecret": "cache-plrud"})
+    assert pods[0].secret("cache-plrud")["password"] == release.options["password"]
+    with refusal("uninstall the release first"):
+        release.apply(mode="sentinel", persistence={"enabled": False})
     release.uninstall()
 
 
@@ -292,6 +311,8 @@ def test_sentinel():
         pod.vanish()
     release.await_pods()
     wait_until(lambda: release.connect().wait(2, 1000) == 2)
+    with refusal("uninstall the release first"):
+        release.apply(auth={"enabled": False})
     release.uninstall()
 
 

@@ -11,9 +11,10 @@ image:
   pullPolicy: IfNotPresent
   pullSecrets: []
 
+# A cache fills its memory, so it requests the limit, as Kubernetes has it do by default.
 # Without a CPU limit, plrud starts a thread for each CPU of the node, unless `config` sets threads.
 resources:
-  requests: {cpu: 500m, memory: 1Gi}
+  requests: {cpu: 500m}
   limits: {memory: 1Gi}
 
 # maxmemory, as a share of the memory limit. The rest is for the kernel's socket buffers and probes.
@@ -35,14 +36,14 @@ tls:
 # A volume on which a standalone server keeps its cache over a clean stop.
 persistence:
   enabled: false
-  size: 2Gi
+  size: 2Gi  # At least the memory limit, or a full cache is not saved.
   storageClass: ""
 
 sentinel:
   primaryName: plrud
   downAfterMilliseconds: 3000
   resources:
-    requests: {cpu: 50m, memory: 64Mi}
+    requests: {cpu: 50m}
     limits: {memory: 64Mi}
 
 etcd:

@@ -4,6 +4,12 @@
 {{- $name | replace "." "-" | trunc 52 | trimSuffix "-" -}}
 {{- end }}
 
+{{/* cluster-name may have 64 characters. The hash keeps longer ones apart. */}}
+{{- define "plrud.clusterName" -}}
+{{- $name := print (include "plrud.name" .) "." .Release.Namespace -}}
+{{- le (len $name) 64 | ternary $name (print (trunc 52 $name) "." (sha256sum $name | trunc 11)) -}}
+{{- end }}
+
 {{- define "plrud.domain" -}}
 {{ include "plrud.name" . }}-pods.{{ .Release.Namespace }}.svc.{{ .Values.clusterDomain }}
 {{- end }}
@@ -29,12 +35,30 @@ namespace: {{ .Release.Namespace | quote }}
 labels: {{- include "plrud.labels" . | nindent 2 }}
 {{- end }}
 
+{{/* What no rolling update can change: old and new pods would each serve keys of their own. */}}
+{{- define "plrud.fixed" -}}
+mode={{ .Values.mode }}
+{{- if eq .Values.mode "standalone" }} persistence={{ .Values.persistence.enabled }}
+{{- else }} auth={{ .Values.auth.enabled }} tls={{ not (empty .Values.tls.existingSecret) }}
+{{- end }}
+{{- if eq .Values.mode "sentinel" }} primaryName={{ .Values.sentinel.primaryName }}{{ end }}
+{{- end }}
+
 {{- define "plrud.check" -}}
+{{- $wanted := include "plrud.fixed" . }}
+{{- $present := lookup "apps/v1" "StatefulSet" .Release.Namespace (include "plrud.name" .) }}
+{{- $installed := dig "metadata" "annotations" "plrud/fixed" $wanted $present }}
+{{- if ne $installed $wanted }}
+{{- fail (printf "uninstall the release first, to go from '%s' to '%s'" $installed $wanted) }}
+{{- end }}
 {{- if and (eq .Values.mode "sentinel") (lt (int .Values.replicas) 3) }}
 {{- fail "sentinel mode needs replicas of 3 or more, so that a majority outlives one pod" }}
 {{- end }}
 {{- if and (eq .Values.mode "cluster") (not .Values.etcd.endpoints) }}
 {{- fail "cluster mode needs etcd.endpoints" }}
+{{- end }}
+{{- if and .Values.etcd.clientCertificate (not .Values.etcd.tlsSecret) }}
+{{- fail "etcd.clientCertificate needs etcd.tlsSecret" }}
 {{- end }}
 {{- if and .Values.persistence.enabled (ne .Values.mode "standalone") }}
 {{- fail "persistence is for standalone mode: a pod's saved keys go stale while the others serve" }}

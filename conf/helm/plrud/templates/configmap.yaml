@@ -13,7 +13,7 @@ data:
     {{- end }}
     {{- if eq .Values.mode "cluster" }}
     cluster-enabled yes
-    cluster-name {{ include "plrud.name" . }}.{{ .Release.Namespace }}
+    cluster-name {{ include "plrud.clusterName" . }}
     cluster-etcd {{ join "," .Values.etcd.endpoints }}
     shutdown-timeout {{ sub .Values.terminationGracePeriodSeconds 10 }}
     {{- if .Values.tls.existingSecret }}

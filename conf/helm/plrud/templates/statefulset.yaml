@@ -2,6 +2,8 @@
 apiVersion: apps/v1
 kind: StatefulSet
 metadata: {{- include "plrud.metadata" . | nindent 2 }}
+  annotations:
+    plrud/fixed: {{ include "plrud.fixed" . | quote }}
 spec:
   replicas: {{ eq .Values.mode "standalone" | ternary 1 (int .Values.replicas) }}
   serviceName: {{ include "plrud.name" . }}-pods
