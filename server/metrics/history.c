@@ -13,6 +13,7 @@ static struct history_reading take_reading(struct server *server, const struct s
         .requests = totals.total_commands_processed,
         .errors = totals.total_error_replies,
         .oom_errors = totals.oom_errors,
+        .rejected = totals.rejected_connections,
         .hits = totals.keyspace_hits,
         .misses = totals.keyspace_misses,
         .evictions = store->counters.evicted_keys,
@@ -42,6 +43,7 @@ static void fill_values(float *values, const struct history_reading *from,
     values[SERIES_REQUESTS] = (float)increase(from->requests, to->requests) / seconds;
     values[SERIES_ERRORS] = (float)increase(from->errors, to->errors) / seconds;
     values[SERIES_OOM_ERRORS] = (float)increase(from->oom_errors, to->oom_errors) / seconds;
+    values[SERIES_REJECTED_CONNECTIONS] = (float)increase(from->rejected, to->rejected) / seconds;
     values[SERIES_HIT_RATIO] = reads > 0 ? hits / reads : NAN;
     values[SERIES_EVICTIONS] = (float)increase(from->evictions, to->evictions) / seconds;
     values[SERIES_MEDIAN_USEC] = has_latency ? (float)latency_quantile_usec(&recent, 0.5) : NAN;

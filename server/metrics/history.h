@@ -11,9 +11,10 @@
 #define HISTORY_POINTS (HISTORY_SECONDS / HISTORY_STEP_SECONDS + HISTORY_FINE_SECONDS)
 
 enum series {
-    SERIES_REQUESTS,   /* per second */
-    SERIES_ERRORS,     /* per second */
-    SERIES_OOM_ERRORS, /* per second */
+    SERIES_REQUESTS,             /* per second */
+    SERIES_ERRORS,               /* per second */
+    SERIES_OOM_ERRORS,           /* per second */
+    SERIES_REJECTED_CONNECTIONS, /* per second */
     SERIES_HIT_RATIO,
     SERIES_EVICTIONS, /* per second */
     SERIES_MEDIAN_USEC,
@@ -30,7 +31,7 @@ struct history_point {
 
 struct history_reading {
     msec_t at;
-    uint64_t requests, errors, oom_errors, hits, misses, evictions;
+    uint64_t requests, errors, oom_errors, rejected, hits, misses, evictions;
     struct latency_histogram latencies;
 };
 

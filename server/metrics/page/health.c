@@ -48,6 +48,15 @@ static void check_errors(struct health *health, const struct history *history)
     write_count(health->out, requests, " were run. ");
 }
 
+static void check_connections(struct health *health, const struct history *history)
+{
+    double rejected = history_total(history, SERIES_REJECTED_CONNECTIONS, RECENT_SECONDS);
+
+    trouble_if(health, rejected > 0, "Connections are refused:");
+    if (rejected > 0)
+        write_count(health->out, rejected, " in the last minute. ");
+}
+
 static void check_service(struct health *health)
 {
     const struct server *server = health->context->server;
@@ -70,6 +79,7 @@ static void check_replication(struct health *health)
     trouble_if(health, replication_lag(status, now).msec > MAX_LAG_MSEC, "A replica lags.");
     if (!status->is_replica)
         return;
+    trouble_if(health, status->has_lost_keys, "This replica lacks some of its primary's keys.");
     trouble_if(health, status->link == LINK_DOWN, "The link to the primary is down.");
     trouble_if(health, status->link == LINK_UP && replication_silence(status, now) > max_silence,
                "This replica lags.");
@@ -147,6 +157,7 @@ void health_write(const struct metrics_context *context, const struct history *h
     html_markup(health.out, "<section class='wide' id='health'>");
     check_service(&health);
     check_errors(&health, history);
+    check_connections(&health, history);
     check_replication(&health);
     if (server->routing) {
         health.cluster = cluster_status(server);

@@ -41,7 +41,7 @@ static const char head[] =
     "th,td{padding:2px 0 2px 14px;text-align:right}td{white-space:nowrap}"
     "th{font-weight:400;color:var(--dim)}tr+tr{border-top:1px solid var(--rule)}\n"
     "tr>:first-child{width:55%;padding-left:0;text-align:left;white-space:pre-wrap}\n"
-    "[id] td:first-child{min-width:16ch;font:13px/1.5 monospace;overflow-wrap:anywhere;"
+    "[id] td:first-child{min-width:16ch;max-width:0;font:13px/1.5 monospace;overflow-wrap:anywhere;"
     "overflow:hidden}\n"
     "@media(max-width:520px){body{padding:8px}section{padding:10px}}\n"
     "</style>\n";
@@ -136,9 +136,9 @@ static void write_memory(const struct metrics_context *context)
     html_markup(out, "</section>\n");
 }
 
-/* Names the smallest larger size that is worth having. */
+/* Names the smallest larger size that is worth having. The forecast never sees a refused write. */
 static void write_advice(struct output *out, const struct store_forecast *forecast,
-                         size_t maxmemory)
+                         size_t maxmemory, bool has_refused)
 {
     size_t present = 0;
 
@@ -162,7 +162,10 @@ static void write_advice(struct output *out, const struct store_forecast *foreca
         html_figure(out, ", which is ", RATIO, (then - now) / (1 - now), " fewer misses.</p>");
         return;
     }
-    if (!is_early)
+    if (has_refused)
+        html_markup(out, "<p>More memory may well help: the forecast leaves out the writes that "
+                         "were refused.</p>");
+    else if (!is_early)
         html_figure(out, "<p>More memory would buy little: even ", BYTES,
                     (double)maxmemory * forecast_percent(FORECAST_SIZES - 1) / 100,
                     " would add less than a point to the hit ratio.</p>");
@@ -186,7 +189,7 @@ static void write_admission(const struct metrics_context *context,
                 " fewer new values to compress.</p>");
 }
 
-static void write_forecast(const struct metrics_context *context)
+static void write_forecast(const struct metrics_context *context, const struct history *history)
 {
     struct store_forecast forecast = store_forecast(context->server->store);
     size_t maxmemory = (size_t)context->config->maxmemory;
@@ -196,7 +199,8 @@ static void write_forecast(const struct metrics_context *context)
     if (forecast.status == FORECAST_OK)
         chart_of_forecast(out, &forecast, maxmemory);
     if (forecast.status >= FORECAST_TOO_EARLY) {
-        write_advice(out, &forecast, maxmemory);
+        write_advice(out, &forecast, maxmemory,
+                     history_total(history, SERIES_OOM_ERRORS, HISTORY_SECONDS) > 0);
         write_admission(context, &forecast.admission);
     } else if (forecast.status == FORECAST_TOO_FEW_SAMPLES) {
         html_markup(out, "<p>Too early to say: there have been too few reads for a forecast.</p>");
@@ -218,7 +222,7 @@ void status_page_write(const struct metrics_context *context, const struct histo
     health_write(context, history);
     charts_of_history(out, history);
     write_memory(context);
-    write_forecast(context);
+    write_forecast(context, history);
     if (tables)
         key_tables_write(out, tables);
     else

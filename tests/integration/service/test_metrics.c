@@ -209,6 +209,30 @@ TEST(the_page_tells_of_writes_that_are_refused)
     assert_null(strstr(exchange(&web, GET("/")), "Healthy."));
 }
 
+TEST(the_page_does_not_advise_against_memory_after_refusing_writes)
+{
+    struct client *client =
+        client_connect(start_with_metrics_and("--maxmemory-policy noeviction --compression no"));
+
+    for (int i = 0; i < 3000; i++)
+        enqueue(client, "SETRANGE key:%d 8000 x", i);
+    for (int i = 0; i < 12000; i++)
+        enqueue(client, "GETRANGE key:%d 0 0", i % 3000);
+    for (int i = 0; i < 15000; i++)
+        next_reply(client);
+    await_page("More memory may well help");
+    assert_null(strstr(exchange(&web, GET("/")), "would buy little"));
+}
+
+TEST(the_page_tells_of_connections_that_are_refused)
+{
+    struct server *server = start_with_metrics();
+
+    expect(client_connect(server), "CONFIG SET maxclients 1", "+OK");
+    assert_contains(wire_line(wire_connect(server)), "max number of clients");
+    await_page("Connections are refused:</strong> 1 in the last minute");
+}
+
 TEST(the_page_tells_of_many_errors_and_of_a_pause)
 {
     struct client *client = client_connect(start_with_metrics());
@@ -268,6 +292,17 @@ TEST(the_page_and_the_metrics_have_the_role_and_the_lag)
     start_without_etcd();
     assert_contains(exchange(&web, GET("/")), "The cluster is down.");
     assert_contains(exchange(&web, GET("/")), "This node has no lease in etcd.");
+}
+
+TEST(the_page_tells_of_a_replica_that_lacks_keys)
+{
+    struct server *primary = start_with_metrics();
+    struct client *client = client_connect(primary);
+
+    expect(client, "CONFIG SET maxmemory 64mb", "+OK");
+    expect(client_connect(start_replica_of(primary)), "CONFIG SET compression no", "+OK");
+    fill_keys(client, "key:", 0, 3000, 8000);
+    await_page("This replica lacks some of its primary's keys.");
 }
 
 TEST(the_metrics_are_fresh_while_a_script_holds_another_shard)
