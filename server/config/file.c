@@ -335,7 +335,7 @@ static const char *take_password(struct lines *lines, char password[static MAX_C
         return "the password is longer than 255 bytes";
     snprintf(password, MAX_CONFIG_TEXT, "%.*s", (int)lines->len, lines->text);
     while (lines_next(lines)) {
-        if (lines->len)
+        if (slice_trimmed((struct slice){lines->text, lines->len}).len)
             return "the file has more than one line";
     }
     return lines->error;

@@ -64,6 +64,17 @@ OUT_OF_LINE void sizing_note_sampled_copy(struct store_session *session)
     note(session, access, location->ref ? &location->entry : NULL);
 }
 
+RARE void sizing_note_refusal(struct store_session *session, uint64_t hash,
+                              const struct shape *shape, msec_t deadline)
+{
+    size_t bytes = cells_footprint(&shard_for(session, hash)->cells, shape);
+
+    if (forecast_samples(&session->store->forecast, hash))
+        note(session,
+             (struct access){ACCESS_WRITE, hash, session->db, bytes, deadline, session->op.now},
+             NULL);
+}
+
 /* The memory that entries would have at each size. The program, the heap and the shards' `slack`
  * are taken to be the same at every size. */
 static struct forecast_capacity capacity_at_each_size(struct store *store, size_t slack,

@@ -28,6 +28,10 @@ static inline void sizing_note_copy(struct store_session *session)
         sizing_note_sampled_copy(session);
 }
 
+/* Reports a new key that there was no memory for, and that a larger cache would hold. */
+void sizing_note_refusal(struct store_session *session, uint64_t hash, const struct shape *shape,
+                         msec_t deadline);
+
 /* Updates the forecast after the store's limit has been set. Needs no lock. */
 void sizing_follow_limit(struct store *store);
 /* Updates the forecast's capacities from a random shard, unless that is busy. No shard may be

@@ -305,8 +305,11 @@ bool write_replace(struct store_session *session, struct write_plan *plan,
     if (!write_save_key(session, plan->key, &plan->saved) ||
         (!exists && !write_ensure_slot(session, plan)) ||
         ((!fits_in_cell(plan, location) || saves_old(plan)) &&
-         !write_reserve(session, plan, location)))
+         !write_reserve(session, plan, location))) {
+        if (!exists && !session->pause)
+            sizing_note_refusal(session, plan->key->hash, &plan->shape, plan->attrs->deadline);
         return journal_fail(session);
+    }
     if (exists)
         shard_uncount(shard, location);
     write_build(session, plan, shard, location);

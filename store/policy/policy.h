@@ -21,8 +21,8 @@
 
 typedef uint32_t slot_t;
 
-/* The slots of entries that `auto` has lately admitted, whose values are to be compressed. A slot
- * is only a hint, since its entry may have moved or gone. */
+/* The slots of entries whose values are to be compressed, such as those that `auto` has lately
+ * admitted. A slot is only a hint, since its entry may have moved or gone. */
 struct admitted {
     uint32_t count; /* includes those that did not fit */
     slot_t slots[31];

@@ -83,17 +83,20 @@ static bool change_or_error(struct call *call, size_t at, struct config *config)
 
     if (!option)
         return call_error(call, "ERR Unknown option or number of arguments for CONFIG SET - '%.*s'",
-                          SLICE_ARGS(name, 128));
+                          SLICE_ARGS(name, MAX_QUOTED));
     if (option->kind == &kind_path && !is_for_tls(option))
-        return call_error(call, SET_FAILED, SLICE_ARGS(name, 128), "can't set protected config");
+        return call_error(call, SET_FAILED, SLICE_ARGS(name, MAX_QUOTED),
+                          "can't set protected config");
     if (!option->live && !is_restated(option, config, call->argv[at + 1]))
-        return call_error(call, SET_FAILED, SLICE_ARGS(name, 128), "can't set immutable config");
+        return call_error(call, SET_FAILED, SLICE_ARGS(name, MAX_QUOTED),
+                          "can't set immutable config");
     for (size_t earlier = 2; earlier < at; earlier += 2) {
         if (option_find(call->argv[earlier]) == option)
-            return call_error(call, SET_FAILED, SLICE_ARGS(name, 128), "duplicate parameter");
+            return call_error(call, SET_FAILED, SLICE_ARGS(name, MAX_QUOTED),
+                              "duplicate parameter");
     }
     if (!option_set(option, config, call->argv[at + 1], &err) || !check_path(option, config, &err))
-        return call_error(call, SET_FAILED, SLICE_ARGS(name, 128), err.text);
+        return call_error(call, SET_FAILED, SLICE_ARGS(name, MAX_QUOTED), err.text);
     return true;
 }
 
@@ -172,7 +175,7 @@ static void run_set(struct call *call)
     if (is_resolved && reconfigure(call, &config, &err))
         reply_ok(call->out);
     else
-        call_error(call, SET_FAILED, SLICE_ARGS(call->argv[2], 128), err.text);
+        call_error(call, SET_FAILED, SLICE_ARGS(call->argv[2], MAX_QUOTED), err.text);
     call_sync_config(call);
     replication_configure(call_server(call), call_config(call));
     log_set_level((enum log_level)call_config(call)->loglevel);

@@ -230,7 +230,8 @@ static bool note_option_or_error(struct call *call, struct handshake *handshake,
         return call_error(call, "ERR plrud writes no RDB file; copy its keys with a replica, or "
                                 "with SCAN and DUMP");
     } else if (!slice_is(name, "capa") && !slice_is(name, "version")) {
-        return call_error(call, "ERR Unrecognized REPLCONF option: %.*s", SLICE_ARGS(name, 128));
+        return call_error(call, "ERR Unrecognized REPLCONF option: %.*s",
+                          SLICE_ARGS(name, MAX_QUOTED));
     }
     return true;
 }

@@ -7,7 +7,6 @@
 
 #define COUNT_ERROR "Number of fields must be a positive integer"
 #define FIELDS_USAGE "FIELDS numfields field [field ...]"
-#define TIME_USAGE "EX seconds|PX milliseconds|EXAT unix-seconds|PXAT unix-milliseconds"
 #define MAX_ARRAY_HEADER 32
 
 enum action { KEEPS, PERSISTS, EXPIRES, DELETES };

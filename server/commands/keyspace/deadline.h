@@ -3,6 +3,8 @@
 
 #include "server/dispatch/call.h"
 
+#define TIME_USAGE "EX seconds|PX milliseconds|EXAT unix-seconds|PXAT unix-milliseconds"
+
 enum time_form {
     IN_MSEC = 0,
     IN_SECONDS = 1 << 0,

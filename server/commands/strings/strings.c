@@ -346,7 +346,6 @@ static void run_msetex(struct call *call)
     }
 }
 
-#define TIME_USAGE "EX seconds|PX milliseconds|EXAT unix-seconds|PXAT unix-milliseconds"
 
 static enum key_use find_set_use(const struct slice *argv, size_t argc)
 {

@@ -136,7 +136,8 @@ static void write_memory(const struct metrics_context *context)
     html_markup(out, "</section>\n");
 }
 
-/* Names the smallest larger size that is worth having. The forecast never sees a refused write. */
+/* Names the smallest larger size that is worth having. The forecast knows of refused keys, but not
+ * of refused elements or replies. */
 static void write_advice(struct output *out, const struct store_forecast *forecast,
                          size_t maxmemory, bool has_refused)
 {
@@ -163,8 +164,8 @@ static void write_advice(struct output *out, const struct store_forecast *foreca
         return;
     }
     if (has_refused)
-        html_markup(out, "<p>More memory may well help: the forecast leaves out the writes that "
-                         "were refused.</p>");
+        html_markup(
+            out, "<p>More memory may well help, since requests were refused for want of it.</p>");
     else if (!is_early)
         html_figure(out, "<p>More memory would buy little: even ", BYTES,
                     (double)maxmemory * forecast_percent(FORECAST_SIZES - 1) / 100,

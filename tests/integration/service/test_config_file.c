@@ -428,7 +428,7 @@ TEST(iconv_counts_against_maxmemory_once_it_is_loaded)
 TEST(the_password_file_is_read_again_and_never_logged)
 {
     save("plrud.conf", "maxmemory 32mb\nrequirepass weaker\n");
-    save("password", "sesame one\r\n");
+    save("password", "sesame one\r\n \r\n");
 
     struct server *server = start("PLRUD_REQUIREPASS_FILE=password", "--loglevel debug");
 

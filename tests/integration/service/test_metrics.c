@@ -209,7 +209,7 @@ TEST(the_page_tells_of_writes_that_are_refused)
     assert_null(strstr(exchange(&web, GET("/")), "Healthy."));
 }
 
-TEST(the_page_does_not_advise_against_memory_after_refusing_writes)
+TEST(the_forecast_counts_the_keys_that_were_refused)
 {
     struct client *client =
         client_connect(start_with_metrics_and("--maxmemory-policy noeviction --compression no"));
@@ -220,7 +220,8 @@ TEST(the_page_does_not_advise_against_memory_after_refusing_writes)
         enqueue(client, "GETRANGE key:%d 0 0", i % 3000);
     for (int i = 0; i < 15000; i++)
         next_reply(client);
-    await_page("More memory may well help");
+    await_page("fewer misses.");
+    assert_contains(ask(client, "INFO sizing")->str, "hit_ratio_at_400pct:1");
     assert_null(strstr(exchange(&web, GET("/")), "would buy little"));
 }
 
