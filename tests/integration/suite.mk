@@ -25,7 +25,7 @@ $(PROGRAM)_twemproxy: | $(NUTCRACKER)
 $(PROGRAM)_memcached_compare: $(DRIVER)/obj/tests/integration/compare/grammar.o | $(MEMCACHED)
 
 # The programs about replication draw their commands from the families of the comparison.
-$(addprefix $(PROGRAM)_,replication random_replication redis_replication): \
+$(addprefix $(PROGRAM)_,replication random_replication redis_replication crowded_failover): \
     $(filter-out %/test_compare.o,$(call parts,$(DRIVER),integration,test_compare))
 
 $(PROGRAM)_soak: $(patsubst %,$(DRIVER)/obj/tests/integration/replication/%.o,pair relay)
@@ -87,7 +87,7 @@ $(PROGRAM)_etcd: | $(CLUSTER_PROBE) $(ETCD)
 $(PROGRAM)_node_links: | $(CLUSTER_PROBE)
 $(PROGRAM)_partitions: | $(ETCD)
 $(PROGRAM)_hand_over: $(patsubst %,$(DRIVER)/obj/tests/integration/%.o,compare/grammar \
-    replication/relay) | $(ETCD)
+    replication/crowd replication/relay) | $(ETCD)
 $(PROGRAM)_two_nodes: | $(ETCD)
 
 $(CLUSTER_PROBE): $(BUILD)/asan/obj/tests/integration/cluster/probe/main.o $(BUILD)/asan/libplrud.a
