@@ -382,6 +382,7 @@ static void advance(struct agent *agent)
             break;
         perform(agent, action);
     }
+    flushes_forward(agent->server->keeper, agent->links);
     store_unlock(agent->session);
     agent_log_state(&agent->log, &agent->rules, now(agent));
     if (action.kind == ACT_STOP)
@@ -502,6 +503,20 @@ void agent_leave(struct server *server)
 {
     atomic_store(&server->agent->is_leaving, true);
     wake(server->agent);
+}
+
+void agent_wake(struct server *server)
+{
+    wake(server->agent);
+}
+
+bool agent_get_share(struct server *server, struct slot_set *slots)
+{
+    struct agent *agent = server->agent;
+    bool is_known;
+
+    LOCKED(agent, is_known = rules_share(&agent->rules, slots));
+    return is_known;
 }
 
 void agent_relay(struct server *server, struct slice channel, struct slice message)

@@ -14,6 +14,9 @@ void agent_close(struct server *server);
 
 /* Any thread may call the rest. */
 
+void agent_wake(struct server *server);
+/* Adds the slots that the assignment gives this node. False if it has yet to be admitted. */
+bool agent_get_share(struct server *server, struct slot_set *slots);
 /* Answers another node's CLUSTER CONFIRM, whose arguments follow those two words. */
 bool agent_confirms(struct server *server, const struct slice *argv, size_t argc);
 /* Sends a message to every other node, as CLUSTER RELAY channel message. */

@@ -31,6 +31,8 @@ bool cluster_is_ready(struct server *server);
 void cluster_get_view(struct server *server, struct cluster_view *view);
 /* Where a client is to find a node. `host` has room for MAX_HOST_TEXT. Returns the port. */
 int cluster_endpoint_for(const struct call *call, const struct cluster_node *node, char *host);
+/* True if clients are given only the port, and keep the host that they have used. */
+bool cluster_hides_hosts(const struct call *call);
 
 struct cluster_status {
     bool is_serving; /* it may serve its slots, if it has any */
@@ -45,6 +47,11 @@ static inline bool cluster_is_up(const struct cluster_status *status)
 {
     return status->is_serving && status->assigned_slots == SLOT_COUNT;
 }
+
+/* Drops the keys of slots that are served, for CLUSTER FLUSH. Needs every shard locked. Returns
+ * false if there is no memory, or too many patterns are pending. */
+bool cluster_flush_slots(struct server *server, struct store_session *session,
+                         const struct slot_set *slots);
 
 /* What another node has sent with CLUSTER IMPORT, and its handover's function. */
 struct import_request {

@@ -273,6 +273,15 @@ void rules_slots(const struct rules *rules, bool (*has_imported)(void *context, 
     }
 }
 
+bool rules_share(const struct rules *rules, struct slot_set *slots)
+{
+    for (size_t block = 0; is_listed(rules) && block < BLOCK_COUNT; block++) {
+        if (rules->targets[block] == rules->index)
+            add_block(slots, block);
+    }
+    return is_listed(rules) || rules->self.is_leaving;
+}
+
 /* Exporting. */
 
 void rules_export_slots(const struct rules *rules, unsigned index, struct slot_set *slots)

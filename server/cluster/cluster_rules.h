@@ -131,12 +131,14 @@ void rules_leave(struct rules *rules, msec_t deadline);
 /* A copy has made progress, so a node that is leaving has until this later deadline. */
 void rules_extend_leave(struct rules *rules, msec_t deadline);
 
-/* These two do not use the records, so another thread may call them under a lock. */
+/* These three do not use the records, so another thread may call them under a lock. */
 
 /* Answers another node's ACT_ASK. Yes is a promise not to take its blocks for WAIT_MSEC. */
 bool rules_confirm(struct rules *rules, struct slice id, stamp_t asked, bool is_serving,
                    msec_t now);
 bool rules_forget(struct rules *rules, struct slice id, msec_t now);
+/* Adds the slots that the assignment gives this node. False if it has yet to be admitted. */
+bool rules_share(const struct rules *rules, struct slot_set *slots);
 
 /* The arguments of keeper_own(), and of export_start(). */
 void rules_slots(const struct rules *rules, bool (*has_imported)(void *context, stamp_t ticket),

@@ -11,7 +11,6 @@
 #include "server/system/memory.h"
 #include "store/flush_match.h"
 
-#define TRY_AGAIN_ERROR "TRYAGAIN The slot is being handed over"
 #define IMPORT_KEPT_MSEC 60000 /* after its seal, for the new owner to be recorded */
 /* Clients come back to a restarted node at once, and wait this long for it to read the table. */
 #define FIRST_VIEW_MSEC 1000
@@ -30,6 +29,11 @@ int cluster_endpoint_for(const struct call *call, const struct cluster_node *nod
         socket_host(client->fd, LOCAL_END, host);
     return (client->uses_tls && node->tls_port) || !node->endpoint.port ? node->tls_port
                                                                         : node->endpoint.port;
+}
+
+bool cluster_hides_hosts(const struct call *call)
+{
+    return call_config(call)->cluster_endpoint_type == ENDPOINT_UNKNOWN;
 }
 
 /* Returns when a request that waits for its slot's hand-over must give up, or 0 if none holds it.
@@ -65,34 +69,16 @@ static void redirect(struct call *call, unsigned slot)
     } else if (is_elsewhere && !is_own) {
         int port = cluster_endpoint_for(call, &owner, host);
 
-        call_error(call, "MOVED %u %s:%d", slot, host, port);
+        call_error(call, "MOVED %u %s:%d", slot, cluster_hides_hosts(call) ? "" : host, port);
     } else if (call->now >= atomic_load(&keeper->routing.serves_until)) {
         call_error(call, CLUSTER_DOWN_ERROR);
     } else if (is_own && !until) {
         call_retry(call); /* it has only just been gained */
     } else if (is_own || *owner.id) {
-        call_error(call, TRY_AGAIN_ERROR);
+        call_error(call, HANDED_OVER_ERROR);
     } else {
         call_error(call, "CLUSTERDOWN Hash slot not served");
     }
-}
-
-static bool allows_flush(struct call *call)
-{
-    struct keeper *keeper = call_server(call)->keeper;
-    msec_t until = 0;
-
-    pthread_mutex_lock(&keeper->mutex);
-    for (size_t i = 0; i < MAX_EXPORTS; i++) {
-        if (keeper->transfers[i] && keeper->transfers[i]->holds)
-            until = keeper->transfers[i]->held_at + MAX_HOLD_MSEC;
-    }
-    pthread_mutex_unlock(&keeper->mutex);
-    if (call->now < until && !is_nested(call))
-        call_wait(call, WAIT_SLOT, until);
-    else if (until)
-        call_refuse(call, TRY_AGAIN_ERROR);
-    return !until;
 }
 
 void keeper_set_view(struct server *server, const struct cluster_view *view)
@@ -230,15 +216,42 @@ static bool is_in_slots(const void *slots, const char *key, size_t len)
     return slot_set_has(slots, key_slot((struct slice){key, len}));
 }
 
-bool keeper_drop_stale(struct keeper *keeper, struct store_session *session)
+static bool drop_keys(struct keeper *keeper, struct store_session *session,
+                      const struct slot_set *slots)
 {
-    struct slot_set *stale = &keeper->stale;
-    struct store_pattern pattern = {(const char *)stale, sizeof *stale, sizeof *stale,
+    struct store_pattern pattern = {(const char *)slots, sizeof *slots, sizeof *slots,
                                     copy_slots,          is_in_slots,   .is_private = true};
 
     store_select(session, 0);
     hub_reserve(keeper->server->hub, 0);
-    if (slot_sets_overlap(stale, stale) && store_flush_matching(session, &pattern) != STORE_OK)
+    return !slot_sets_overlap(slots, slots) || store_flush_matching(session, &pattern) == STORE_OK;
+}
+
+static void void_exports(struct keeper *keeper, const struct slot_set *slots)
+{
+    for (size_t i = 0; i < MAX_EXPORTS; i++) {
+        if (keeper->transfers[i] && slot_sets_overlap(&keeper->transfers[i]->slots, slots))
+            make_void(keeper->transfers[i]);
+    }
+}
+
+/* An export is not told of such a flush, so it must start again. */
+bool cluster_flush_slots(struct server *server, struct store_session *session,
+                         const struct slot_set *slots)
+{
+    if (!drop_keys(server->keeper, session, slots))
+        return false;
+    pthread_mutex_lock(&server->keeper->mutex);
+    void_exports(server->keeper, slots);
+    pthread_mutex_unlock(&server->keeper->mutex);
+    return true;
+}
+
+bool keeper_drop_stale(struct keeper *keeper, struct store_session *session)
+{
+    struct slot_set *stale = &keeper->stale;
+
+    if (!drop_keys(keeper, session, stale))
         return false;
     pthread_mutex_lock(&keeper->mutex);
     *stale = (struct slot_set){0};
@@ -265,11 +278,11 @@ static bool give_up_slots(struct keeper *keeper, const struct slot_set *owned,
         keeper->owned.words[i] &= ~lost.words[i];
         keeper->stale.words[i] |= lost.words[i];
     }
-    for (size_t i = 0; i < MAX_EXPORTS; i++) {
-        if (keeper->transfers[i] && slot_sets_overlap(&keeper->transfers[i]->slots, &lost))
-            make_void(keeper->transfers[i]);
-    }
-    return slot_sets_overlap(&lost, &lost);
+    if (!slot_sets_overlap(&lost, &lost))
+        return false;
+    void_exports(keeper, &lost);
+    flushes_note_loss(keeper, &lost);
+    return true;
 }
 
 static bool brings_slots(const struct slot_transfer *import, const struct slot_set *kept)
@@ -418,7 +431,8 @@ bool keeper_open(struct server *server, const struct cluster_node *self)
     memset(keeper, 0, sizeof *keeper);
     keeper->server = server;
     keeper->routing.redirect = redirect;
-    keeper->routing.allows_flush = allows_flush;
+    keeper->routing.allows_flush = flushes_allow;
+    keeper->routing.end_flushes = flushes_end;
     pthread_mutex_init(&keeper->mutex, NULL);
     memset((void *)keeper->routing.states, SLOT_ELSEWHERE, sizeof keeper->routing.states);
     memset(keeper->view.owners, NO_NODE, sizeof keeper->view.owners);
@@ -434,6 +448,7 @@ void keeper_close(struct server *server)
 
     for (size_t i = MAX_EXPORTS; i < MAX_TRANSFERS_OF_SLOTS; i++)
         memory_free(keeper->transfers[i]);
+    flushes_close(keeper);
     memory_free(keeper);
     server->keeper = NULL;
     server->routing = NULL;

@@ -43,3 +43,9 @@ void export_end(struct slot_export *export);
 
 /* True if all of a sealed export has arrived here, and its keys have not been dropped since. */
 bool keeper_has_imported(struct server *server, uint64_t ticket);
+
+struct node_links;
+
+/* Sends waiting flushes to the owners of the slots that this node has lost; see flushes.c. Call it
+ * after agent_wake(), and on each tick. */
+void flushes_forward(struct keeper *keeper, struct node_links *links);

@@ -1,4 +1,5 @@
-/* The keeper's state, which it shares with the two ends of a hand-over: export.c and import.c.
+/* The keeper's state, which it shares with flushes.c and with the two ends of a hand-over: export.c
+ * and import.c.
  *
  * The giver connects to the taker, and sends CLUSTER IMPORT ticket slots id. Once that is accepted,
  * it sends a full copy of those slots (server/replication/full_copy.h), and goes on sending their
@@ -14,6 +15,7 @@
 #define MAX_IMPORTS 8
 #define MAX_TRANSFERS_OF_SLOTS (MAX_EXPORTS + MAX_IMPORTS)
 #define MAX_HOLD_MSEC 100
+#define HANDED_OVER_ERROR "TRYAGAIN The slot is being handed over"
 
 enum { MARK_OF_PROGRESS, MARK_OF_SEAL };
 
@@ -38,6 +40,9 @@ struct keeper {
     struct slot_set owned; /* changes only with every shard locked too */
     struct slot_set stale; /* slots whose keys have yet to be dropped; the same */
     struct slot_transfer *transfers[MAX_TRANSFERS_OF_SLOTS]; /* exports, then imports */
+    struct slot_set lost; /* in the latest run of changes, which ended at `lost_at` */
+    msec_t lost_at;
+    LIST_HEAD(, forward) forwards;
     struct cluster_node self;
     struct cluster_view view;
 };
@@ -72,3 +77,11 @@ void keeper_end_import(struct keeper *keeper, struct slot_transfer *import,
 /* Drops the keys of the stale slots, or returns false. Needs every shard locked, and not the mutex.
  */
 bool keeper_drop_stale(struct keeper *keeper, struct store_session *session);
+
+/* flushes.c. The first two are those of struct routing. */
+
+bool flushes_allow(struct call *call, struct slice pattern);
+void flushes_end(struct call *call);
+/* Needs every shard locked, and the mutex. */
+void flushes_note_loss(struct keeper *keeper, const struct slot_set *lost);
+void flushes_close(struct keeper *keeper);

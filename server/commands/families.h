@@ -57,6 +57,8 @@ extern const struct family all_families[];
 void run_help(struct call *call);
 /* The handler of PUBLISH, whose last two arguments are the channel and the message. */
 void run_publish(struct call *call);
+/* The handler of FLUSHMATCH, whose last argument is the pattern. */
+void run_flushmatch(struct call *call);
 
 /* clang-format off */
 #define HELP_OF(parent) {parent "|help", run_help, 2, .summary = "List the subcommands"}

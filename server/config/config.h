@@ -29,7 +29,7 @@ enum { TLS_AUTH_NO, TLS_AUTH_YES, TLS_AUTH_OPTIONAL };
 
 #define MAX_CLUSTER_NAME 64
 
-enum { ENDPOINT_IP, ENDPOINT_HOSTNAME };
+enum { ENDPOINT_IP, ENDPOINT_HOSTNAME, ENDPOINT_UNKNOWN };
 enum { PROTECTED_NO, PROTECTED_YES, PROTECTED_PRIVATE };
 
 /* The bits of notify-keyspace-events, in the order of their letters. */

@@ -159,8 +159,9 @@ OPTION("cluster-announce-port", cluster_announce_port, integer, .initial = "0", 
        .help = "The port at which they reach it. 0: port.")
 OPTION("cluster-announce-tls-port", cluster_announce_tls_port, integer, .initial = "0",
        .max = UINT16_MAX, .help = "The same with TLS. 0: tls-port.")
-OPTION("cluster-preferred-endpoint-type", cluster_endpoint_type, choice, CHOICES("ip", "hostname"),
-       .initial = "ip", .live = true, .help = "Whether clients are sent to an ip or a hostname.")
+OPTION("cluster-preferred-endpoint-type", cluster_endpoint_type, choice,
+       CHOICES("ip", "hostname", "unknown-endpoint"), .initial = "ip", .live = true,
+       .help = "Where clients are sent: ip, hostname, or unknown-endpoint for the host they used.")
 
 OPTION("scripting", scripting, switch, .initial = "yes", .live = true,
        .help = "Whether clients may run Lua scripts.")

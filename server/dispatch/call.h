@@ -72,6 +72,9 @@ bool call_is_in_script(const struct call *call);
 /* True if the client's user may have this call read keys that it does not name. */
 bool call_may_read_any_key(const struct call *call);
 bool call_is_in_cluster(const struct call *call);
+/* In a cluster a flush must not miss keys that move. If this returns false, the call has been
+ * refused or will run again. `pattern` has no data if all keys go. */
+bool call_may_flush(struct call *call, struct slice pattern);
 /* False in a cluster if SORT's pattern could name a key outside the slot of the call's first. */
 bool call_pattern_stays_in_slot(const struct call *call, struct slice pattern);
 

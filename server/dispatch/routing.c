@@ -76,8 +76,6 @@ static bool allows(const struct request *request, struct call *call)
                           upper_case(name, request->command->name));
     if (!is_nested(call) && !has_one_slot(request, &slot))
         return refuse_cross_slot(call);
-    if (flags & WRITES && !request->keys_end)
-        return routing->allows_flush(call);
     /* Clients leave a shard channel after its slot has gone. */
     if (slot != NO_SLOT && strcmp(request->command->name, "sunsubscribe") != 0)
         return routing_allows_slot(call, slot);
@@ -113,6 +111,13 @@ bool routing_allows_transaction(const struct transaction *transaction, struct ca
 bool call_is_in_cluster(const struct call *call)
 {
     return call_server(call)->routing;
+}
+
+/* A flush that comes with a hand-over is the giver's concern. */
+bool call_may_flush(struct call *call, struct slice pattern)
+{
+    return !call_is_in_cluster(call) || call_client(call)->role == ROLE_PRIMARY ||
+           call_server(call)->routing->allows_flush(call, pattern);
 }
 
 /* The "*" must not be able to change the hash tag. */

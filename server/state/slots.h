@@ -45,9 +45,9 @@ struct routing {
     _Atomic msec_t serves_after, serves_until;
     /* Answers a request whose slot is not served now, or has it wait. */
     void (*redirect)(struct call *call, unsigned slot);
-    /* The same for a flush, which must not miss keys that are on their way out. True if it may run.
-     */
-    bool (*allows_flush)(struct call *call);
+    /* See call_may_flush(). The second is called at the end of each request that has paused. */
+    bool (*allows_flush)(struct call *call, struct slice pattern);
+    void (*end_flushes)(struct call *call);
     _Atomic uint8_t states[SLOT_COUNT];
 };
 

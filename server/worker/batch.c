@@ -4,6 +4,7 @@
 #include "server/dispatch/permissions.h"
 #include "server/dispatch/timing.h"
 #include "server/push/receiver.h"
+#include "server/state/slots.h"
 #include "store/compression.h"
 #include "store/util/invariant.h"
 
@@ -196,6 +197,13 @@ const struct job *batch_begin_job(struct batch *batch)
     return NULL;
 }
 
+RARE static void end_pauses(struct call_context *context)
+{
+    context->client->pauses = context->client->paused_pages = 0;
+    if (context->server->routing)
+        context->server->routing->end_flushes(&context->call);
+}
+
 void batch_end_job(struct batch *batch, const struct job *job)
 {
     struct call_context *context = call_context(batch->call);
@@ -208,7 +216,7 @@ void batch_end_job(struct batch *batch, const struct job *job)
     else if (UNLIKELY(context->client->listing.cursor) && !job->turn->stopped)
         listing_end(context->client, batch->call->store);
     if (UNLIKELY(context->client->pauses) && !job->turn->stopped)
-        context->client->pauses = context->client->paused_pages = 0;
+        end_pauses(context);
     call_publish_reads(batch->call);
 }
 

@@ -26,7 +26,7 @@ static bool flush_mode_or_error(struct call *call)
 
 static void run_flushdb(struct call *call)
 {
-    if (!flush_mode_or_error(call))
+    if (!flush_mode_or_error(call) || !call_may_flush(call, (struct slice){0}))
         return;
     store_flush(call->store);
     reply_ok(call->out);
@@ -34,7 +34,7 @@ static void run_flushdb(struct call *call)
 
 static void run_flushall(struct call *call)
 {
-    if (!flush_mode_or_error(call))
+    if (!flush_mode_or_error(call) || !call_may_flush(call, (struct slice){0}))
         return;
     store_flush_all(call->store);
     reply_ok(call->out);

@@ -53,21 +53,28 @@ static void write_slots(struct call *call, const struct cluster_view *view)
 
         const struct cluster_node *node = &view->nodes[view->owners[range.first]];
         int port = cluster_endpoint_for(call, node, host);
-        bool has_name = !strcmp(host, node->hostname);
-        const char *other = has_name ? node->endpoint.host : node->hostname;
+        bool is_hidden = cluster_hides_hosts(call), is_name = !strcmp(host, node->hostname);
+        bool adds_ip = (is_hidden || is_name) && *node->endpoint.host;
+        bool adds_name = !is_name && *node->hostname;
 
         reply_array(out, 3);
         reply_int(out, range.first);
         reply_int(out, range.last);
         reply_array(out, 4);
-        reply_string(out, host);
+        if (is_hidden)
+            reply_null(out);
+        else
+            reply_string(out, host);
         reply_int(out, port);
         reply_string(out, node->id);
-        reply_map(out, *other != '\0');
-        if (*other) {
-            reply_string(out, has_name ? "ip" : "hostname");
-            reply_string(out, other);
-        }
+
+        struct map_reply map = map_begin(out);
+
+        if (adds_ip)
+            reply_string(map_field(&map, "ip"), node->endpoint.host);
+        if (adds_name)
+            reply_string(map_field(&map, "hostname"), node->hostname);
+        map_end(&map);
         count++;
     }
     reply_wrap_array(out, call->reply_start, count);
@@ -86,7 +93,7 @@ static void write_shard_node(struct call *call, const struct cluster_node *node)
         reply_int(map_field(&map, "tls-port"), node->tls_port);
     if (*host) {
         reply_string(map_field(&map, "ip"), *node->endpoint.host ? node->endpoint.host : host);
-        reply_string(map_field(&map, "endpoint"), host);
+        reply_string(map_field(&map, "endpoint"), cluster_hides_hosts(call) ? "" : host);
     }
     if (*node->hostname)
         reply_string(map_field(&map, "hostname"), node->hostname);
@@ -290,6 +297,38 @@ static void run_relay(struct call *call)
         run_publish(call);
 }
 
+static bool serves_all(const struct call *call, const struct slot_set *slots)
+{
+    for (unsigned slot = 0; slot < SLOT_COUNT; slot++) {
+        if (slot_set_has(slots, slot) &&
+            !routing_serves(call_server(call)->routing, slot, call->now))
+            return false;
+    }
+    return true;
+}
+
+/* A pattern applies to the other slots too, as one that comes with a hand-over does. */
+static void run_flush(struct call *call)
+{
+    struct slot_set slots;
+
+    if (!agent_or_error(call))
+        return;
+    if (call->argc > 4 || call->argv[2].len != sizeof slots) {
+        call_error(call, SYNTAX_ERROR);
+        return;
+    }
+    memcpy(&slots, call->argv[2].data, sizeof slots);
+    if (!serves_all(call, &slots))
+        call_error(call, "TRYAGAIN Not all of these slots are served here");
+    else if (call->argc == 4)
+        run_flushmatch(call);
+    else if (cluster_flush_slots(call_server(call), call->store, &slots))
+        reply_ok(call->out);
+    else
+        call_error(call, "TRYAGAIN Earlier flushes have yet to free their memory");
+}
+
 /* The import's own thread answers, once the worker has let go of the socket. */
 static void run_import(struct call *call)
 {
@@ -339,6 +378,8 @@ static const struct command subcommands[] = {
      .summary = "For other nodes: publish on this node alone"},
     {"cluster|import", run_import, 5, ADMIN | NO_MULTI, .usage = "ticket slots node-id",
      .summary = "For other nodes: begin to hand slots over"},
+    {"cluster|flush", run_flush, -3, ADMIN | MAY_WRITE | ONLY_DELETES | ALL_SHARDS | NO_MULTI,
+     .usage = "slots [pattern]", .summary = "For other nodes: flush slots that they have lost"},
     HELP_OF("cluster"),
     {0},
 };

@@ -36,20 +36,24 @@ static size_t compiled_size(struct slice pattern)
     return glob_bytes(&glob);
 }
 
-static void run_flushmatch(struct call *call)
+/* CLUSTER FLUSH does not wait, since the sender's other commands are queued behind it. */
+void run_flushmatch(struct call *call)
 {
-    struct slice text = call->argv[1];
+    struct slice text = call->argv[call->argc - 1];
+    bool is_forwarded = call->argc > 2;
 
     if (text.len > MAX_PATTERN) {
         call_refuse(call, "ERR pattern is too long (at most %d bytes for FLUSHMATCH)", MAX_PATTERN);
         return;
     }
+    if (!is_forwarded && !call_may_flush(call, text))
+        return;
 
     struct store_pattern pattern = {text.data, text.len, compiled_size(text), compile,
                                     .matches = matches};
     enum store_status status = store_flush_matching(call->store, &pattern);
 
-    if (status == STORE_TOO_LARGE && call_waits_for_sweep(call))
+    if (status == STORE_TOO_LARGE && !is_forwarded && call_waits_for_sweep(call))
         return;
     if (status == STORE_TOO_LARGE)
         call_refuse(call,

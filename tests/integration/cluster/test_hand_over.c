@@ -1,5 +1,6 @@
 /* Slots change nodes with their keys, while clients write. The model is a server on its own that
  * gets the same commands, and never evicts. */
+#include <poll.h>
 #include <signal.h>
 #include <sys/wait.h>
 
@@ -11,6 +12,7 @@
 #include "tests/integration/cluster/etcd_server.h"
 #include "tests/integration/cluster/side_by_side.h"
 #include "tests/integration/compare/grammar.h"
+#include "tests/integration/replication/crowd.h"
 #include "tests/integration/replication/relay.h"
 #include "tests/integration/support/records.h"
 
@@ -44,6 +46,7 @@ static struct writer {
 } writers[TAGS];
 
 static struct wire *model;
+static struct crowd *crowd;
 static struct grammar grammar;
 static long long requests, redirections, refusals, longest_wait;
 
@@ -233,6 +236,10 @@ static void compare_with_model(void)
 /* Always true, for use in a wait. */
 static bool keep_writing(void)
 {
+    if (crowd) {
+        crowd_send();
+        crowd_check();
+    }
     if (model) {
         for (int i = 0; i < 10; i++)
             run_round("{unit}");
@@ -380,6 +387,7 @@ static void stop(struct node *node)
 static void finish(void)
 {
     model = NULL;
+    crowd = NULL;
     FOR_EACH_NODE (node) {
         assert_peak_within(&node->server, maxmemory);
         signal_node(node, SIGTERM);
@@ -485,9 +493,51 @@ SIDE_BY_SIDE(a_giver_frees_the_keys_that_have_gone_before_it_evicts)
 
     long long evicted = info_number(nodes[0].client, "evicted_keys");
 
-    for (int i = 0; i < 200; i++)
-        ask(nodes[0].client, "SET large:%d %b", i, filler(), (size_t)100000);
+    /* About 12 MB have gone, but how much, and which keys stay, depends on the nodes' ports. */
+    for (int i = 0, stored = 0; stored < 70; i++) {
+        stored += ask(nodes[0].client, "SET large:%d %b", i, filler(), (size_t)100000)->type ==
+                  REDIS_REPLY_STATUS;
+        assert_true(i < 1000);
+    }
     assert_int_equal(info_number(nodes[0].client, "evicted_keys"), evicted);
+    finish();
+}
+
+static void fill_beside_the_crowd(struct node *node)
+{
+    for (long long evicted = info_number(node->client, "evicted_keys");
+         info_number(node->client, "evicted_keys") == evicted; keep_writing()) {
+        for (int i = 0; i < 200; i++)
+            ask(node->client, "SET large:%d %b", record_count++, filler(), (size_t)16000);
+    }
+    crowd_add_slow_clients(&node->server);
+}
+
+/* The second node is larger, so that it has room for all keys when the first one stops. */
+SIDE_BY_SIDE(a_thousand_clients_lose_no_write_in_a_full_cache)
+{
+    struct crowd *clients = crowd_start();
+    int small = maxmemory;
+
+    strcpy(flags, "--compression no");
+    join(&nodes[0]);
+    fill_beside_the_crowd(&nodes[0]);
+    crowd = clients;
+    crowd->home = nodes[0].server.port;
+    keep_writing();
+    maxmemory = 2 * small;
+    start_node(&nodes[1]);
+    wait_until(keep_writing() && info_number(nodes[0].client, "cluster_own_slots") < SLOTS);
+    fill_beside_the_crowd(&nodes[0]);
+    assert_int_equal(crowd->disconnections, 0);
+    assert_peak_within(&nodes[0].server, small);
+    crowd->home = nodes[1].server.port;
+    signal_node(&nodes[0], SIGTERM);
+    forget(&nodes[0]);
+    await_exit(&nodes[0]);
+    keep_writing();
+    assert_no_hand_over_failed(&nodes[0]);
+    crowd_compare(nodes[1].client);
     finish();
 }
 
@@ -603,6 +653,108 @@ SIDE_BY_SIDE(nodes_with_only_tls_and_a_password_need_no_other_setting)
     signal_node(&nodes[1], SIGTERM);
     signal_node(&nodes[1], SIGINT);
     await_exit(&nodes[1]);
+}
+
+/* Flushes that go to each node in turn, while slots move. */
+
+static void write_all_records(void)
+{
+    assert_int_equal(visit_records(0, record_count = 1000, true), 1000);
+}
+
+static int count_records_of(struct node *node)
+{
+    return (int)ask(node->client, "KEYS r:*")->elements;
+}
+
+/* The client knows only the first node, whose slots go to the second and on to the third. */
+SIDE_BY_SIDE(a_flush_follows_the_slots_that_have_just_left)
+{
+    struct client *client;
+
+    strcpy(flags, "--user default off --user app on '>app' '~*' +@all --masteruser node "
+                  "--masterauth secret --user node on '>secret' '&*' +cluster");
+    login = "AUTH app app";
+    join(&nodes[0]);
+    expect(client = nodes[0].client, "FLUSHALL", "+OK");
+    write_all_records();
+    join(&nodes[1]);
+    join(&nodes[2]);
+    assert_error(ask(client, "FLUSHALL NOW"), "syntax");
+    assert_int_equal(count_records(), 1000);
+    expect(client, "FLUSHMATCH r:*1", "+OK");
+    assert_int_equal(count_records(), 900);
+    expect(client, "MULTI", "+OK");
+    expect(client, "FLUSHMATCH r:*2", "+QUEUED");
+    expect(client, "FLUSHMATCH r:*3", "+QUEUED");
+    expect(client, "EXEC", "[+OK, +OK]");
+    assert_int_equal(count_records(), 700);
+    assert_reply(
+        ask(client, "EVAL %s 0", "for i = 4, 6 do redis.call('flushmatch', 'r:*' .. i) end"),
+        "(nil)");
+    assert_int_equal(count_records(), 400);
+    for (int i = 0; i < 2; i++) {
+        write_all_records();
+        expect(client, "FLUSHDB", "+OK");
+        assert_int_equal(count_records(), 0);
+    }
+
+    /* This transaction cannot be run again, so it cannot wait. */
+    write_all_records();
+    expect(client, "MULTI", "+OK");
+    expect(client, "PING", "+QUEUED");
+    expect(client, "FLUSHALL", "+QUEUED");
+    assert_error(ask(client, "EXEC"), "TRYAGAIN");
+    assert_int_equal(count_records(), 1000);
+
+    int kept = count_records_of(&nodes[0]);
+
+    expect(nodes[2].client, "FLUSHALL", "+OK");
+    assert_int_equal(count_records_of(&nodes[0]), kept);
+    assert_in_range(count_records_of(&nodes[1]), 200, 500);
+
+    signal_node(&nodes[1], SIGSTOP);
+    enqueue(client, "FLUSHALL");
+    client_flush(client);
+    assert_int_equal(poll(&(struct pollfd){client->context->fd, POLLIN, 0}, 1, 1200), 0);
+    signal_node(&nodes[1], SIGCONT);
+    assert_reply(next_reply(client), "+OK");
+    assert_int_equal(count_records(), 0);
+    finish();
+}
+
+/* The second node is flushed before it takes the first one's slots. */
+SIDE_BY_SIDE(a_flush_follows_the_slots_of_a_node_that_stops_or_restarts)
+{
+    strcpy(flags, "--compression no --maxmemory-policy noeviction");
+    maxmemory = 16 * MIB;
+    start_node(&nodes[0]);
+    join(&nodes[1]);
+    while (add_records(1000))
+        continue;
+    expect(nodes[1].client, "FLUSHALL", "+OK");
+    signal_node(&nodes[0], SIGTERM);
+    wait_until(has_logged(&nodes[0], "has 0 slots"));
+
+    /* It listens for one more second, which a slow machine may miss. */
+    redisReply *reply = redisCommand(nodes[0].client->context, "FLUSHALL");
+
+    forget(&nodes[0]);
+    await_exit(&nodes[0]);
+    if (reply) {
+        assert_reply(reply, "+OK");
+        assert_int_equal(count_records(), 0);
+    }
+    freeReplyObject(reply);
+    write_all_records();
+
+    /* A client may also reach the first node only after its restart. */
+    start_node(&nodes[0]);
+    expect(nodes[0].client, "FLUSHALL", "+OK");
+    settle();
+    assert_int_equal(count_records_of(&nodes[0]), 0);
+    assert_in_range(count_records_of(&nodes[1]), 400, 600);
+    finish();
 }
 
 /* In the middle of a hand-over. The giver reaches the taker through a relay, as if that were its

@@ -196,6 +196,8 @@ TEST(a_lone_node_answers_as_redis_does)
     compare_sorting(&pair);
     compare_the_rest(&pair);
     compare_maps(&pair);
+    compare(&pair, "CONFIG SET cluster-preferred-endpoint-type unknown-endpoint\n");
+    compare_maps(&pair);
     compare(&pair, "CONFIG SET cluster-preferred-endpoint-type hostname\n");
     wire_say(pair.our_wire, "HELLO 3\n");
     wire_say(pair.their_wire, "HELLO 3\n");
@@ -203,6 +205,13 @@ TEST(a_lone_node_answers_as_redis_does)
     wire_reply(pair.their_wire);
     compare_maps(&pair);
     daemon_stop(&redis, SIGTERM);
+}
+
+TEST(settings_for_a_cluster_do_not_stop_a_single_server)
+{
+    expect(client_connect(server_start("--cluster-preferred-endpoint-type unknown-endpoint "
+                                       "--cluster-announce-ip '<ip>' --cluster-announce-port 0")),
+           "PING", "+PONG");
 }
 
 TEST(a_lone_node_gives_the_address_at_which_it_was_reached)

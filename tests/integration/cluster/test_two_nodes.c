@@ -132,6 +132,9 @@ static void check_addresses(const struct node nodes[2], int tag)
              "redis-cli $tls --no-auth-warning --user app --pass word get {%d}", tag);
     snprintf(address, sizeof address, " 127.0.0.1:%d\n", nodes[1].tls.port);
     assert_contains(run_with_tls(&nodes[0].tls, script).output, address);
+    expect(nodes[0].client, "CONFIG SET cluster-preferred-endpoint-type unknown-endpoint", "+OK");
+    snprintf(address, sizeof address, " :%d", nodes[1].tls.server->port);
+    assert_error(ask(nodes[0].client, "GET {%d}", tag), address);
     expect(nodes[0].client, "CONFIG SET cluster-preferred-endpoint-type hostname", "+OK");
     snprintf(address, sizeof address, " localhost:%d", nodes[1].tls.server->port);
     assert_error(ask(nodes[0].client, "GET {%d}", tag), address);
