@@ -505,10 +505,12 @@ SIDE_BY_SIDE(a_giver_frees_the_keys_that_have_gone_before_it_evicts)
 
 static void fill_beside_the_crowd(struct node *node)
 {
+    static int serial;
+
     for (long long evicted = info_number(node->client, "evicted_keys");
          info_number(node->client, "evicted_keys") == evicted; keep_writing()) {
         for (int i = 0; i < 200; i++)
-            ask(node->client, "SET large:%d %b", record_count++, filler(), (size_t)16000);
+            ask(node->client, "SET large:%d %b", serial++, filler(), (size_t)16000);
     }
     crowd_add_slow_clients(&node->server);
 }
