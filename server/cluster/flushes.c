@@ -16,8 +16,7 @@
 #define PATIENCE_MSEC 10000 /* outlasts the eviction of an owner that has crashed */
 #define ANSWER_MSEC 1000
 #define RETRY_MSEC 20
-#define MAX_FORWARDS 256 /* of one request; a script may use new patterns each time that it runs \
-                          */
+#define MAX_FORWARDS 256 /* of one request; a script may use new patterns in each run */
 
 /* One flush of one request, on its way to the owners of its slots, one after the other. */
 struct forward {

@@ -186,9 +186,12 @@ bool store_fill_standing(struct store_session *session, size_t extra)
 
 bool store_standing_is_short(const struct store_session *session)
 {
-    return !atomic_load(&session->store->evicts_any) &&
-           session->standing.bytes + atomic_load(&session->store->pool.allowance) <
-               least_standing(session) + floor_for_messages(session);
+    const struct store *store = session->store;
+
+    return !atomic_load(&store->evicts_any) &&
+           session->standing.bytes + atomic_load(&store->pool.allowance) <
+               least_standing(session) + floor_for_messages(session) &&
+           (atomic_load(&store->evicts_none) || store_is_full(session));
 }
 
 void *store_alloc_standing(struct store_session *session, size_t size, size_t leave)

@@ -3,6 +3,8 @@
 #include "tests/integration/replication/crowd.h"
 #include "tests/integration/replication/pair.h"
 
+#define FLAGS "--maxmemory %d --compression no --maxmemory-policy %s"
+
 enum { MAXMEMORY = 32 * MIB, VALUE_SIZE = 2000 };
 
 static struct keys others;
@@ -10,6 +12,7 @@ static struct keys others;
 static void write_others(const struct node *node, int bytes)
 {
     others = keys_filling(bytes, VALUE_SIZE, keys_end(others));
+    others.ttl_ms = 1000000;
     write_keys(node->server, others);
 }
 
@@ -20,11 +23,11 @@ static void run_round(const struct node *primary)
     crowd_check();
 }
 
-TEST(a_thousand_clients_lose_no_write)
+static void fail_over_with(const char *policy)
 {
     struct crowd *crowd = crowd_start();
-    struct node primary = node_start("--maxmemory %d --compression no", MAXMEMORY);
-    struct node replica = node_start("--maxmemory %d --compression no", MAXMEMORY);
+    struct node primary = node_start(FLAGS, MAXMEMORY, policy);
+    struct node replica = node_start(FLAGS, MAXMEMORY, policy);
     struct relay *relay = relay_start(primary.server);
 
     crowd->home = primary.server->port;
@@ -64,4 +67,14 @@ TEST(a_thousand_clients_lose_no_write)
     crowd_compare(primary.client);
     assert_peak_within(primary.server, MAXMEMORY);
     assert_peak_within(replica.server, MAXMEMORY);
+}
+
+TEST(a_thousand_clients_lose_no_write)
+{
+    fail_over_with("plrum");
+}
+
+TEST(a_thousand_clients_are_served_while_keys_with_a_ttl_can_be_evicted)
+{
+    fail_over_with("volatile-lru");
 }
