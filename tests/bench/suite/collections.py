@@ -32,7 +32,7 @@ PER_COMMAND = 1000
 STRIDE = 7919  # prime to the sizes, so that elements come in no order
 
 
-def _send_all(server: Server, commands: Iterator[str], pipeline: int) -> None:
+def send_all(server: Server, commands: Iterator[str], pipeline: int) -> None:
     """Sends inline commands whose replies are numbers."""
     with socket.create_connection((LOOPBACK, server.port), timeout=120) as connection:
         with connection.makefile("rb") as replies:
@@ -66,24 +66,23 @@ def _default_tests(server: Server, table: Table) -> None:
 def _small_hashes(server: Server, table: Table) -> None:
     fields = f"absexp -1 sldexp 12000000000 data {'x' * 32}"
     empty = server.resident()
-    _send_all(server, (f"HSET key:{i:012} {fields}" for i in range(SMALL_HASHES)), 500)
+    send_all(server, (f"HSET key:{i:012} {fields}" for i in range(SMALL_HASHES)), 500)
     size = (server.resident() - empty) / SMALL_HASHES
     table.add("bytes, a hash of three fields", server.name, size)
 
 
-def _filling(kind: str, size: int) -> list[str]:
+def commands_filling(kind: str, size: int, key: str = "big") -> list[str]:
     add, element, _, _ = TYPES[kind]
     elements = (element.format(i * STRIDE % size) for i in range(size))
-    return [
-        f"{add} big {' '.join(islice(elements, PER_COMMAND))}" for _ in range(size // PER_COMMAND)
-    ]
+    starts = range(0, size, PER_COMMAND)
+    return [f"{add} {key} {' '.join(islice(elements, PER_COMMAND))}" for _ in starts]
 
 
 def _large(server: Server, table: Table, kind: str, size: int, filling: list[str]) -> None:
     _, _, find, remove = TYPES[kind]
     shape = f"{kind} of {size:,}"
     empty, before = server.resident(), server.cpu_ns()
-    _send_all(server, iter(filling), 1)
+    send_all(server, iter(filling), 1)
     table.add(f"ns, {shape}: add, in bulk", server.name, (server.cpu_ns() - before) / size)
     growth = server.resident() - empty
     table.add(f"bytes, {shape}: an element", server.name, growth / size)
@@ -108,7 +107,7 @@ def collections(settings: Settings, names: list[str]) -> Table:
     for kind in TYPES:
         for size in SIZES:
             progress(f"  a {kind} of {size:,}")
-            filling = _filling(kind, size)
+            filling = commands_filling(kind, size)
             for name in names:
                 with running(settings, name, ROOMY_MIB) as server:
                     _large(server, table, kind, size, filling)

@@ -29,7 +29,7 @@ SAMPLE_SECONDS = 0.1
 
 
 @contextmanager
-def _pair(settings: Settings, name: str, mib: int) -> Iterator[tuple[Server, Server]]:
+def pair(settings: Settings, name: str, mib: int) -> Iterator[tuple[Server, Server]]:
     with (
         running(settings, name, mib) as primary,
         running(settings, name, mib, cpu=REPLICA_CPU) as replica,
@@ -40,7 +40,7 @@ def _pair(settings: Settings, name: str, mib: int) -> Iterator[tuple[Server, Ser
         yield primary, replica
 
 
-def _follow(primary: Server, replica: Server) -> None:
+def follow(primary: Server, replica: Server) -> None:
     admin.call(replica, f"REPLICAOF {LOOPBACK} {primary.port}")
 
 
@@ -48,7 +48,7 @@ def _is_whole(replica: Server) -> bool:
     return admin.info_fields(replica, "replication")["master_link_status"] == "up"
 
 
-def _catch_up(primary: Server, replica: Server) -> None:
+def catch_up(primary: Server, replica: Server) -> None:
     """Waits until the replica has every write so far."""
     mark = str(time.monotonic_ns())
     admin.call(primary, f"SET mark:{mark} 1")
@@ -65,11 +65,11 @@ def _catch_up(primary: Server, replica: Server) -> None:
 def _sets(settings: Settings, name: str, table: Table) -> None:
     """CPU and time are counted until the replica has caught up, so a lag gains nothing."""
     keys = min(SMALL_KEYS, settings.max_keys)
-    with _pair(settings, name, MIN_LIMIT_MIB) as (primary, replica):
+    with pair(settings, name, MIN_LIMIT_MIB) as (primary, replica):
         load.fill(primary, range(keys))
-        _follow(primary, replica)
+        follow(primary, replica)
         for seed in range(settings.rounds):
-            _catch_up(primary, replica)
+            catch_up(primary, replica)
             clocks = {
                 "SET, thousands per second of the primary's CPU": primary.cpu_ns,
                 "SET, thousands per second of the replica's CPU": replica.cpu_ns,
@@ -77,7 +77,7 @@ def _sets(settings: Settings, name: str, table: Table) -> None:
             }
             started = {row: clock() for row, clock in clocks.items()}
             sets = load.mix(primary, settings.seconds, keys=keys, seed=seed, **SETS).sets
-            _catch_up(primary, replica)
+            catch_up(primary, replica)
             for row, clock in clocks.items():
                 table.add(row, name, sets / (clock() - started[row]) * 1e6)
 
@@ -104,7 +104,7 @@ def _peak_of_children(server: Server, has_ended: Event) -> int:
 def _copy(settings: Settings, name: str, table: Table) -> None:
     values = corpus.values(settings, "records")
     mib = max(MIN_LIMIT_MIB, LIMIT_PER_DATA * settings.copy_mib)
-    with _pair(settings, name, mib) as (primary, replica), ThreadPoolExecutor() as threads:
+    with pair(settings, name, mib) as (primary, replica), ThreadPoolExecutor() as threads:
         with client.connected(primary, values) as writer:
             keys = writer.keys_filling(settings.copy_mib * MIB)
             writer.write(keys)
@@ -113,8 +113,8 @@ def _copy(settings: Settings, name: str, table: Table) -> None:
             children = threads.submit(_peak_of_children, primary, has_ended)
             try:
                 started = time.monotonic()
-                _follow(primary, replica)
-                _catch_up(primary, replica)
+                follow(primary, replica)
+                catch_up(primary, replica)
                 seconds = time.monotonic() - started
             finally:
                 has_ended.set()

@@ -187,7 +187,7 @@ def kernel_bytes(path: str, field: str) -> int:
     raise BenchError(f"{path} has no {field}")
 
 
-def _free_port() -> int:
+def free_port() -> int:
     with socket.socket() as holder:
         holder.bind((LOOPBACK, 0))
         return int(holder.getsockname()[1])
@@ -235,11 +235,12 @@ def running(
     one_core: bool = True,
     cpu: int = SERVER_CPU,
     env: dict[str, str] | None = None,
+    flags: str = "",
 ) -> Iterator[Server]:
     """A fresh server with a limit of `mib`. `clients` replaces its own limit on connections,
-    and `env` is added to its environment."""
-    port = _free_port()
-    command = _command(settings, name, port, mib, clients, one_core, cpu)
+    `env` is added to its environment, and `flags` to its command line."""
+    port = free_port()
+    command = _command(settings, name, port, mib, clients, one_core, cpu) + shlex.split(flags)
     with tempfile.TemporaryDirectory() as scratch, tempfile.TemporaryFile("w+") as log:
         process = subprocess.Popen(
             command, cwd=scratch, stdout=log, stderr=log, env=os.environ | (env or {})
