@@ -86,10 +86,8 @@ static inline bool collection_changes_in_place(const struct collection *collecti
     return collection->form == FORM_STORED_TREE;
 }
 
-/* Prepares for `count` searches by key, in the caller's `index`. The collection must not change
- * afterwards. */
-void collection_expect_lookups(struct collection *collection, size_t count,
-                               struct packed_index *index);
+/* Prepares for `count` searches by key. */
+void collection_expect_lookups(struct collection *collection, size_t count);
 bool collection_find(const struct collection *collection, struct paged_slice key,
                      struct element *element);
 /* Like collection_find(), for a caller that may then put an element with that key. */

@@ -139,9 +139,10 @@ static void read_element(const struct decoding *decoding)
 {
     struct rdb_reader *reader = decoding->reader;
     enum store_type type = decoding->encoding->type;
-    struct element element = {0};
     uint64_t after_first = decoding->type == RDB_HASH_METADATA ? rdb_read_length(reader) : 0;
+    struct element element;
 
+    element_clear(&element);
     if (after_first)
         element.deadline = field_deadline(reader, decoding->first_date + after_first - 1);
     if (type != STORE_LIST)

@@ -15,12 +15,12 @@
 #include "store/operation.h"
 
 #define ESTIMATE_MARGIN 16 /* an estimated footprint may be too low by 1/16 */
-#define HASH_BYTES 4
 #define SCORE_BYTES 8
 #define DEADLINE_ORDER_BYTES 8
 #define EXPIRED_PER_OPEN 16
-#define REFERENCE_BYTES 8   /* about what a record has in place of a logged value */
-#define LOOKUPS_PER_INDEX 4 /* so many linear searches cost as much as building one */
+#define REFERENCE_BYTES 8    /* about what a record has in place of a logged value */
+#define LOOKUPS_PER_INDEX 4  /* so many linear searches cost as much as building one */
+#define PUTS_BEFORE_INDEX 16 /* a handle that has had so many is probably being filled */
 #define REVERSED_STEP 32
 #define COMPARED_AT_ONCE (8 * KIB)
 
@@ -152,20 +152,21 @@ static bool visit_if_live(void *context, const struct element *field)
     return filter->left-- && filter->visit(filter->context, field) && filter->left;
 }
 
-void collection_expect_lookups(struct collection *collection, size_t count,
-                               struct packed_index *index)
+void collection_expect_lookups(struct collection *collection, size_t count)
 {
     if (is_packed(collection) && count >= LOOKUPS_PER_INDEX)
-        packed_build_index(collection, index);
+        packed_build_index(collection);
 }
 
 void collection_look_up(const struct collection *collection, struct paged_slice key,
                         struct lookup *lookup)
 {
-    lookup->is_expired = false;
-    lookup->is_found = is_packed(collection)
-                           ? packed_find(collection, key, &lookup->position, &lookup->element)
-                           : tree_collection_find(collection, key, &lookup->element);
+    if (is_packed(collection)) {
+        lookup->is_found = packed_find(collection, key, &lookup->position, &lookup->element);
+        lookup->is_expired = false;
+    } else {
+        tree_collection_look_up(collection, key, lookup);
+    }
     if (UNLIKELY(collection->expired) && lookup->is_found &&
         is_hidden(collection, &lookup->element)) {
         lookup->is_found = false;
@@ -176,11 +177,12 @@ void collection_look_up(const struct collection *collection, struct paged_slice 
 bool collection_find(const struct collection *collection, struct paged_slice key,
                      struct element *element)
 {
-    bool is_found = is_packed(collection)
-                        ? packed_find(collection, key, &(struct packed_position){0}, element)
-                        : tree_collection_find(collection, key, element);
+    struct lookup lookup;
 
-    return is_found && (LIKELY(!collection->expired) || !is_hidden(collection, element));
+    collection_look_up(collection, key, &lookup);
+    if (lookup.is_found)
+        *element = lookup.element;
+    return lookup.is_found;
 }
 
 bool collection_find_rank(const struct collection *collection, struct paged_slice key, size_t *rank)
@@ -443,9 +445,7 @@ static bool copy_into_tree(void *context, const struct element *element)
 {
     struct collection *collection = context;
 
-    return collection->kind->has_keys
-               ? tree_collection_put(collection, element, false)
-               : tree_collection_insert(collection, collection->trees.by_order.count, element);
+    return tree_collection_insert(collection, collection->trees.by_order.count, element);
 }
 
 /* The entry keeps its packed value until the commit. */
@@ -548,17 +548,21 @@ enum store_status collection_put_at(struct collection *collection, const struct 
         return STORE_OK;
     report_edit(collection, CHANGE_PUTTING, &stored, 0, 0);
 
+    bool was_packed = is_packed(collection);
     enum store_status status = prepare(collection, &stored, count, bytes);
 
     if (status != STORE_OK)
         return status;
     if (is_packed(collection))
         put_in_packed(collection, &stored, lookup->position, replaces);
-    else if (!tree_collection_put(collection, &stored, replaces))
+    else if (was_packed ? !tree_collection_insert(collection, 0, &stored)
+                        : !tree_collection_put(collection, lookup, &stored))
         return STORE_NO_MEMORY;
     collection->expired -= lookup->is_expired;
     collection->count = count;
     collection->bytes = bytes;
+    if (is_packed(collection) && ++collection->packed.puts == PUTS_BEFORE_INDEX)
+        packed_build_index(collection);
     return STORE_OK;
 }
 
@@ -622,10 +626,9 @@ enum store_status collection_set_deadline(struct collection *hash, const struct 
     field.deadline = deadline;
     report_edit(hash, CHANGE_SETTING_DEADLINE, &field, 0, 0);
 
-    bool is_set =
-        begin_change(hash) && make_room_for_deadlines(hash) &&
-        (is_packed(hash) ? packed_set_deadline(hash, lookup->position.rank, deadline)
-                         : tree_collection_set_deadline(hash, lookup->element.key, deadline));
+    bool is_set = begin_change(hash) && make_room_for_deadlines(hash) &&
+                  (is_packed(hash) ? packed_set_deadline(hash, lookup->position.rank, deadline)
+                                   : tree_collection_set_deadline(hash, lookup, deadline));
 
     return is_set ? STORE_OK : STORE_NO_MEMORY;
 }
@@ -633,7 +636,7 @@ enum store_status collection_set_deadline(struct collection *hash, const struct 
 enum store_status collection_splice(struct collection *collection, size_t rank, size_t replaced,
                                     struct paged_slice value)
 {
-    struct element element = {.key = paged_slice_of("", 0), .value = value};
+    struct element element = {paged_slice_of("", 0), value, 0, NO_DEADLINE};
     size_t count = collection->count + 1 - replaced;
     size_t bytes = collection->bytes + element_bytes(collection->kind, &element);
 
@@ -683,7 +686,7 @@ bool collection_remove(struct collection *collection, struct paged_slice key)
         return false;
     if (is_packed(collection))
         packed_splice(collection, old.position, 1, NULL);
-    else if (!tree_collection_remove(collection, key))
+    else if (!tree_collection_remove(collection, &old))
         return false;
     collection->count--;
     collection->bytes -= element_bytes(collection->kind, &old.element);

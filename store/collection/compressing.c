@@ -74,10 +74,9 @@ static bool needs_replaced_dictionary(const struct collection *collection)
 
 static bool replace_at(struct collection *collection, size_t rank, const struct element *element)
 {
-    if (collection->kind->has_keys)
-        return tree_collection_put(collection, element, true);
     return tree_collection_insert(collection, rank, element) &&
-           tree_collection_remove_range(collection, rank + 1, 1, &(size_t){0});
+           (collection->kind->has_keys ||
+            tree_collection_remove_range(collection, rank + 1, 1, &(size_t){0}));
 }
 
 /* What a sample that awaits a training counts toward the next pass. That is due when such bytes are

@@ -35,13 +35,13 @@ static size_t expire_in_tree(struct collection *hash, ref_t ref, size_t max)
     size_t count = MIN(max, tree_collection_count_expired(hash, hash->session->op.now));
 
     for (hash->expired = count; hash->expired;) {
-        struct element field = tree_collection_first_due(hash);
+        struct lookup field = tree_collection_first_due(hash);
 
         hash->expired--;
-        report(hash, &field);
-        INVARIANT(tree_collection_remove(hash, field.key));
+        report(hash, &field.element);
+        INVARIANT(tree_collection_remove(hash, &field));
         hash->count--;
-        hash->bytes -= element_bytes(hash->kind, &field);
+        hash->bytes -= element_bytes(hash->kind, &field.element);
     }
     hash->is_changed = true;
     collection_commit(hash);

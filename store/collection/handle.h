@@ -18,6 +18,15 @@ struct tree_root {
     uint32_t page, height, count;
 };
 
+#define TREE_MAX_HEIGHT 6
+
+/* A position in a tree, from the leaf (step 0) up to the root. Any change invalidates it. */
+struct path {
+    struct {
+        uint32_t page, at;
+    } steps[TREE_MAX_HEIGHT];
+};
+
 /* The value of a large collection's entry. */
 struct tree_collection {
     struct store_extent extent;
@@ -43,8 +52,7 @@ struct packed_index {
 
 /* The handle's copy of a small collection. See packed.h. */
 struct packed_copy {
-    char *data;                       /* in the handle's buffer, or from the heap */
-    const struct packed_index *index; /* or NULL */
+    char *data; /* in the handle's buffer, or from the heap */
     size_t size, capacity;
     size_t stored_size; /* of the entry's value */
     bool has_payload;   /* false if only the directory was copied */
@@ -53,6 +61,8 @@ struct packed_copy {
     bool is_outline;    /* see outline.h */
     uint8_t key_width, value_width, row_bytes;
     bool has_deadlines;
+    bool has_index; /* the handle's is up to date */
+    uint32_t puts;  /* since it was opened */
     msec_t deadline_base;
 };
 
@@ -66,7 +76,11 @@ struct lookup {
     bool is_found;
     bool is_expired;        /* it is not found, but has yet to be removed */
     struct element element; /* in either case */
+
+    /* Where it is, or would go: in a small collection, or in the tree by_key of a large one. */
     struct packed_position position;
+    struct path path;
+    uint32_t hash;
 };
 
 /* Returns false to stop. It must not change the collection that is being visited. */
@@ -101,5 +115,7 @@ struct collection {
     bool shares_pages;       /* with the journal of an undoable operation */
     size_t unlocked_bytes;   /* of the values that were added plain for lack of the shard's lock */
 
+    /* These two are not cleared when it is opened. */
     char buffer[PACKED_BUFFER_BYTES];
+    struct packed_index index;
 };

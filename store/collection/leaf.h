@@ -26,6 +26,12 @@ static inline size_t leaf_read(const struct leaf *leaf, const struct record_form
     return record_read(format, (const char *)leaf + leaf->offsets[at], record);
 }
 
+static inline uint64_t leaf_order(const struct leaf *leaf, const struct record_format *format,
+                                  size_t at)
+{
+    return record_order(format, (const char *)leaf + leaf->offsets[at]);
+}
+
 /* The unused bytes between the offsets and the records. */
 size_t leaf_gap(const struct leaf *leaf);
 /* True if a record can be added without moving the others. */

@@ -334,10 +334,18 @@ static inline uint64_t last_word(const char *key, size_t len)
     return word;
 }
 
-/* Searches more than FEW_ELEMENTS elements with short lengths. It first compares the word that ends
- * each key, since keys often share a prefix. That word may begin in the directory. */
-static inline struct packed_position find_among_many(const struct collection *collection,
-                                                     const char *key, size_t len, bool has_values)
+/* The two faster searches start from the word that ends each key, since keys often share a prefix.
+ * That word may begin in the directory, which must be long enough. */
+static bool may_search_by_word(const struct collection *collection)
+{
+    const struct packed_copy *packed = &collection->packed;
+
+    return packed->key_width == 1 && has_short_lengths(packed) && packed->has_payload &&
+           payload_offset(collection) >= sizeof(uint64_t);
+}
+
+static inline struct packed_position find_by_word(const struct collection *collection,
+                                                  const char *key, size_t len, bool has_values)
 {
     const struct packed_copy *packed = &collection->packed;
     const char *payload = packed->data + payload_offset(collection), *end = payload;
@@ -363,34 +371,33 @@ static size_t index_hash(uint64_t word, size_t len)
     return word * 0x9e3779b97f4a7c15 / (UINT64_MAX / PACKED_MAX_ELEMENTS + 1);
 }
 
-static bool has_many_short(const struct collection *collection)
+static void add_to_index(struct packed_index *index, struct packed_position position,
+                         const char *payload, size_t len)
 {
-    const struct packed_copy *packed = &collection->packed;
+    uint16_t *first = &index->first[index_hash(
+        load_word(payload + position.offset + len - sizeof(uint64_t)), len)];
 
-    return collection->count > FEW_ELEMENTS && has_short_lengths(packed) && packed->has_payload;
+    index->by_rank[position.rank].next = *first;
+    index->by_rank[position.rank].offset = (uint16_t)position.offset;
+    *first = (uint16_t)(position.rank + 1);
 }
 
-void packed_build_index(struct collection *collection, struct packed_index *index)
+void packed_build_index(struct collection *collection)
 {
     struct packed_copy *packed = &collection->packed;
     const char *payload = packed->data + payload_offset(collection);
     const uint8_t *row = (const uint8_t *)packed->data + HEADER_BYTES;
-    size_t row_bytes = packed->row_bytes;
+    size_t row_bytes = packed->row_bytes, count = collection->count;
+    bool has_values = packed->value_width;
 
-    if (!has_many_short(collection) || packed->value_width)
+    if (!may_search_by_word(collection))
         return;
-    memset(index->first, 0, sizeof index->first);
-    for (size_t rank = 0, offset = 0; rank < collection->count; rank++, row += row_bytes) {
-        size_t len = *row, end = offset + len;
-        uint16_t *first =
-            &index->first[index_hash(load_word(payload + end - sizeof(uint64_t)), len)];
-
-        index->by_rank[rank].next = *first;
-        index->by_rank[rank].offset = (uint16_t)offset;
-        *first = (uint16_t)(rank + 1);
-        offset = end;
+    memset(collection->index.first, 0, sizeof collection->index.first);
+    for (struct packed_position at = {0}; at.rank < count; at.rank++, row += row_bytes) {
+        add_to_index(&collection->index, at, payload, row[0]);
+        at.offset += row[0] + (has_values ? row[1] : 0U);
     }
-    packed->index = index;
+    packed->has_index = true;
 }
 
 static struct packed_position find_in_index(const struct collection *collection, const char *key,
@@ -399,9 +406,9 @@ static struct packed_position find_in_index(const struct collection *collection,
     const struct packed_copy *packed = &collection->packed;
     const char *payload = packed->data + payload_offset(collection);
 
-    for (size_t next = packed->index->first[index_hash(last_word(key, len), len)]; next;
-         next = packed->index->by_rank[next - 1].next) {
-        struct packed_position position = {next - 1, packed->index->by_rank[next - 1].offset};
+    for (size_t next = collection->index.first[index_hash(last_word(key, len), len)]; next;
+         next = collection->index.by_rank[next - 1].next) {
+        struct packed_position position = {next - 1, collection->index.by_rank[next - 1].offset};
 
         if ((uint8_t)packed->data[row_offset(packed, position.rank)] == len &&
             memcmp(payload + position.offset, key, len) == 0)
@@ -435,14 +442,14 @@ bool packed_find(const struct collection *collection, struct paged_slice key,
 {
     const struct packed_copy *packed = &collection->packed;
 
-    if (!has_many_short(collection) || !key.len || !paged_slice_is_contiguous(key))
+    if (!may_search_by_word(collection) || !key.len || !paged_slice_is_contiguous(key))
         *position = find_by_comparing(collection, key);
-    else if (packed->index)
+    else if (packed->has_index)
         *position = find_in_index(collection, key.rest + key.skip, key.len);
     else if (packed->value_width)
-        *position = find_among_many(collection, key.rest + key.skip, key.len, true);
+        *position = find_by_word(collection, key.rest + key.skip, key.len, true);
     else
-        *position = find_among_many(collection, key.rest + key.skip, key.len, false);
+        *position = find_by_word(collection, key.rest + key.skip, key.len, false);
     if (position->rank == collection->count)
         return false;
     *element = element_at(collection, *position);
@@ -612,6 +619,7 @@ void packed_splice(struct collection *collection, struct packed_position positio
     }
     packed->size = after + after_len;
     packed->is_changed = true;
+    packed->has_index &= position.rank == collection->count;
     if (element) {
         const struct pool *pool = pool_of(collection);
 
@@ -619,6 +627,8 @@ void packed_splice(struct collection *collection, struct packed_position positio
         write_row(packed, packed->data + row_offset(packed, position.rank), element);
         paged_slice_copy(pool, element->value,
                          paged_slice_copy(pool, element->key, packed->data + start));
+        if (packed->has_index)
+            add_to_index(&collection->index, position, packed->data + payload, element->key.len);
     }
 }
 

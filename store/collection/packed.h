@@ -45,8 +45,8 @@ void packed_seal(struct collection *collection);
 enum store_status packed_commit(struct collection *collection);
 void packed_close(struct collection *collection);
 
-/* Speeds up packed_find() in a set or a sorted set, which must not change afterwards. */
-void packed_build_index(struct collection *collection, struct packed_index *index);
+/* Speeds up packed_find(), for as long as elements are only added at the end. */
+void packed_build_index(struct collection *collection);
 /* If the key is missing, returns false and gives the position at the end. */
 bool packed_find(const struct collection *collection, struct paged_slice key,
                  struct packed_position *position, struct element *element);

@@ -35,10 +35,8 @@ size_t paged_slice_next(const struct pool *pool, struct paged_slice *slice, cons
     return len;
 }
 
-char *paged_slice_copy(const struct pool *pool, struct paged_slice slice, char *to)
+char *paged_slice_copy_runs(const struct pool *pool, struct paged_slice slice, char *to)
 {
-    if (LIKELY(paged_slice_is_contiguous(slice)) && slice.len)
-        return mempcpy(to, slice.rest + slice.skip, slice.len);
     while (slice.len) {
         const char *run;
         size_t len = paged_slice_next(pool, &slice, &run);

@@ -4,6 +4,9 @@
 #include <stdbool.h>
 #include <stddef.h>
 #include <stdint.h>
+#include <string.h>
+
+#include "store/util/macros.h"
 
 struct pool;
 
@@ -33,6 +36,13 @@ struct element {
     uint64_t order;
     int64_t deadline; /* of a hash's field, up to LAST_FIELD_DEADLINE; or NO_DEADLINE */
 };
+
+/* For loops. GCC clears a whole element with `rep stos`, which takes longer than reading one. */
+static inline void element_clear(struct element *element)
+{
+    element->key = element->value = (struct paged_slice){0};
+    element->order = element->deadline = 0;
+}
 
 static inline struct paged_slice paged_slice_of(const void *bytes, size_t len)
 {
@@ -72,8 +82,16 @@ static inline bool paged_slice_is_contiguous(struct paged_slice slice)
 /* Removes the first contiguous run from a slice that is not empty, and returns its length. The run
  * is valid only until the next allocation, which may move an entry's pieces. */
 size_t paged_slice_next(const struct pool *pool, struct paged_slice *slice, const char **run);
+char *paged_slice_copy_runs(const struct pool *pool, struct paged_slice slice, char *to);
+
 /* Returns the end of the copy. */
-char *paged_slice_copy(const struct pool *pool, struct paged_slice slice, char *to);
+static inline char *paged_slice_copy(const struct pool *pool, struct paged_slice slice, char *to)
+{
+    if (UNLIKELY(!paged_slice_is_contiguous(slice)))
+        return paged_slice_copy_runs(pool, slice, to);
+    return slice.len ? mempcpy(to, slice.rest + slice.skip, slice.len) : to;
+}
+
 /* Compares like memcmp(); a prefix is less than the longer slice. */
 int paged_slice_compare(const struct pool *pool, struct paged_slice a, struct paged_slice b);
 /* Depends only on the bytes, and not on where they are stored. */

@@ -73,10 +73,13 @@ size_t record_pages(const struct element *record)
     return round_up(paged_bytes(payload_of(record)), PAGE_BYTES) / PAGE_BYTES;
 }
 
-static char *put_header(const struct record_format *format, const struct element *record,
-                        page_t page, char *to)
+ALWAYS_INLINE static inline char *put_header(const struct record_format *format,
+                                             const struct element *record, page_t page, char *to)
 {
-    to = mempcpy(to, &record->order, format->order_bytes);
+    if (format->order_bytes == HASH_BYTES)
+        to = mempcpy(to, &record->order, HASH_BYTES);
+    else if (format->order_bytes)
+        to = mempcpy(to, &record->order, sizeof record->order);
     if (format->has_key)
         to = put_varint(to, record->key.len);
     if (UNLIKELY(record->deadline)) {
@@ -123,9 +126,15 @@ void record_write(const struct pool *pool, const struct record_format *format,
                                   .page = page,
                                   .paged = (uint32_t)paged_bytes(payload_of(record))};
 
-    overwrite(pool, &payload, record->key);
+    if (UNLIKELY(payload.paged)) {
+        overwrite(pool, &payload, record->key);
+        if (!record->value.is_reference)
+            overwrite(pool, &payload, record->value);
+        return;
+    }
+    to = paged_slice_copy(pool, record->key, (char *)payload.rest);
     if (!record->value.is_reference)
-        overwrite(pool, &payload, record->value);
+        paged_slice_copy(pool, record->value, to);
 }
 
 char *record_deadline(const struct record_format *format, char *record)
@@ -140,7 +149,8 @@ size_t record_read(const struct record_format *format, const char *from, struct 
     const char *at = from + format->order_bytes;
     struct paged_slice *key = &record->key, *value = &record->value;
 
-    *record = (struct element){.order = record_order(format, from)};
+    element_clear(record);
+    record->order = record_order(format, from);
     if (format->has_key)
         at = get_varint(at, &key->len);
     if (format->has_value)

@@ -17,9 +17,10 @@
 
 #define RECORD_MAX_INLINE 8128 /* bytes of key and value in a leaf */
 #define RECORD_MAX_HEADER 40
+#define HASH_BYTES 4 /* an order of this size is the hash of the record's key */
 
 struct record_format {
-    uint8_t order_bytes; /* 0, 4 or 8 */
+    uint8_t order_bytes; /* 0, HASH_BYTES or 8 */
     bool has_key, has_value;
 };
 

@@ -8,6 +8,8 @@
 #include "store/journal/journal.h"
 #include "store/util/invariant.h"
 
+#define MAX_GUESSES 8
+
 struct branch {
     uint64_t order; /* of its first record */
     page_t child;
@@ -59,83 +61,126 @@ static struct branch *branch_on(const struct tree *tree, const struct path *path
     return &inner_at(tree, path->steps[level].page)->branches[path->steps[level].at];
 }
 
+static char *record_on(const struct tree *tree, const struct path *path)
+{
+    struct leaf *leaf = leaf_at(tree, path->steps[0].page);
+
+    return (char *)leaf + leaf->offsets[path->steps[0].at];
+}
+
 static size_t node_count(const struct tree *tree, page_t page, size_t level)
 {
     return level ? inner_at(tree, page)->count : leaf_at(tree, page)->count;
 }
 
-static bool precedes(const struct tree *tree, const struct leaf *leaf, size_t at, uint64_t order,
-                     struct paged_slice key)
+/* What a search looks for. */
+struct target {
+    uint64_t order;
+    struct paged_slice key;
+};
+
+/* Settles a tie of orders, for a record of a leaf, or for the first record below a branch. */
+OUT_OF_LINE static bool key_precedes(const struct tree *tree, page_t page, size_t level, size_t at,
+                                     const struct target *target)
 {
-    uint64_t found = record_order(tree->format, (const char *)leaf + leaf->offsets[at]);
     struct element record;
 
-    if (found != order)
-        return found < order;
-    leaf_read(leaf, tree->format, at, &record);
-    return paged_slice_compare(tree->reservation->pool, record.key, key) < 0;
+    if (!target->key.len)
+        return false;
+    for (; level; level--, at = 0)
+        page = inner_at(tree, page)->branches[at].child;
+    leaf_read(leaf_at(tree, page), tree->format, at, &record);
+    return paged_slice_compare(tree->reservation->pool, record.key, target->key) < 0;
 }
 
-/* True if the first record below a branch at this level is less than the order and key. */
-static bool branch_precedes(const struct tree *tree, const struct branch *branch, size_t level,
-                            uint64_t order, struct paged_slice key)
+/* The last branch whose first record is less than the target, or else the first branch. */
+static size_t search_inner(const struct tree *tree, page_t page, size_t level,
+                           const struct target *target)
 {
-    if (branch->order != order)
-        return branch->order < order;
-    while (--level)
-        branch = inner_at(tree, branch->child)->branches;
-    return precedes(tree, leaf_at(tree, branch->child), 0, order, key);
-}
+    const struct inner_node *inner = inner_at(tree, page);
+    size_t low = 0;
 
-/* The last branch whose first record is less than the order and key, or else the first branch. */
-static size_t search_inner(const struct tree *tree, const struct inner_node *inner, size_t level,
-                           uint64_t order, struct paged_slice key)
-{
-    size_t low = 1, high = inner->count;
+    for (size_t left = inner->count; left > 1; left -= left / 2) {
+        size_t middle = low + left / 2;
+        uint64_t found = inner->branches[middle].order;
 
-    while (low < high) {
-        size_t middle = (low + high) / 2;
-        bool before = branch_precedes(tree, &inner->branches[middle], level, order, key);
-
-        low = before ? middle + 1 : low;
-        high = before ? high : middle;
-    }
-    return low - 1;
-}
-
-/* The first record that is not less than the order and key. In a large tree each step would miss
- * the cache twice, so the offsets are prefetched, and both records that the next step may read. */
-static size_t search_leaf(const struct tree *tree, const struct leaf *leaf, uint64_t order,
-                          struct paged_slice key)
-{
-    size_t low = 0, high = leaf->count;
-
-    for (size_t at = 0; at < high; at += CACHE_LINE / sizeof *leaf->offsets)
-        prefetch(&leaf->offsets[at]);
-    while (low < high) {
-        size_t middle = (low + high) / 2;
-
-        prefetch((const char *)leaf + leaf->offsets[(low + middle) / 2]);
-        prefetch((const char *)leaf + leaf->offsets[MIN((middle + 1 + high) / 2, high - 1)]);
-
-        bool before = precedes(tree, leaf, middle, order, key);
-
-        low = before ? middle + 1 : low;
-        high = before ? high : middle;
+        if (UNLIKELY(found == target->order) && key_precedes(tree, page, level, middle, target))
+            low = middle;
+        low = found < target->order ? middle : low;
     }
     return low;
 }
 
+/* The records from `low` up to `high` of a leaf, among which a search continues. */
+struct bounds {
+    int64_t low, high;
+};
+
+/* Narrows the bounds by the record at `at`, and returns its order. */
+static inline uint64_t probe(const struct tree *tree, page_t page, int64_t at,
+                             const struct target *target, struct bounds *bounds)
+{
+    uint64_t found = leaf_order(leaf_at(tree, page), tree->format, (size_t)at);
+
+    if (UNLIKELY(found == target->order) && key_precedes(tree, page, 0, (size_t)at, target)) {
+        bounds->low = at + 1;
+    } else {
+        bounds->low = found < target->order ? at + 1 : bounds->low;
+        bounds->high = found < target->order ? bounds->high : at;
+    }
+    return found;
+}
+
+/* Hashes are spread evenly, so the distance between two tells about how many records lie between
+ * them. A few guesses from that usually end the search. */
+static struct bounds guess_by_hash(const struct tree *tree, page_t page,
+                                   const struct target *target)
+{
+    const struct leaf *leaf = leaf_at(tree, page);
+    struct bounds bounds = {0, leaf->count};
+    int64_t at = 0, found = (int64_t)leaf_order(leaf, tree->format, 0);
+    int64_t span = (int64_t)leaf_order(leaf, tree->format, leaf->count - 1U) - found + 1;
+    int64_t density = ((int64_t)leaf->count << 32) / MAX(span, leaf->count); /* times 2^32 */
+
+    for (int guesses = 0; guesses < MAX_GUESSES && bounds.low < bounds.high; guesses++) {
+        at += ((uint32_t)target->order - found) / 2 * density >> 31; /* halved, to fit 64 bits */
+        at = CLAMP(at, bounds.low, bounds.high - 1);
+        found = (int64_t)probe(tree, page, at, target, &bounds);
+    }
+    return bounds;
+}
+
+/* The first record that is not less than the target. In a large tree each step would miss the cache
+ * twice, so the offsets are prefetched, and both records that the next step may read. */
+static size_t search_leaf(const struct tree *tree, page_t page, const struct target *target)
+{
+    const struct leaf *leaf = leaf_at(tree, page);
+    struct bounds bounds = {0, leaf->count};
+
+    for (size_t at = 0; at < leaf->count; at += CACHE_LINE / sizeof *leaf->offsets)
+        prefetch(&leaf->offsets[at]);
+    if (tree->format->order_bytes == HASH_BYTES)
+        bounds = guess_by_hash(tree, page, target);
+    while (bounds.low < bounds.high) {
+        int64_t middle = (bounds.low + bounds.high) >> 1;
+
+        prefetch((const char *)leaf + leaf->offsets[(bounds.low + middle) >> 1]);
+        prefetch((const char *)leaf + leaf->offsets[(middle + bounds.high) >> 1]);
+        probe(tree, page, middle, target, &bounds);
+    }
+    return (size_t)bounds.low;
+}
+
 void tree_seek(const struct tree *tree, uint64_t order, struct paged_slice key, struct path *path)
 {
+    struct target target = {order, key};
     page_t page = tree->root->page;
 
     *path = (struct path){0};
     for (size_t level = tree->root->height; level--;) {
         path->steps[level].page = page;
-        path->steps[level].at =
-            (uint32_t)(level ? search_inner(tree, inner_at(tree, page), level, order, key)
-                             : search_leaf(tree, leaf_at(tree, page), order, key));
+        path->steps[level].at = (uint32_t)(level ? search_inner(tree, page, level, &target)
+                                                 : search_leaf(tree, page, &target));
         if (level)
             page = branch_on(tree, path, level)->child;
     }
@@ -213,18 +258,14 @@ bool tree_read(const struct tree *tree, struct path *path, struct element *recor
     if (!tree->root->height || (path->steps[0].at == leaf_at(tree, path->steps[0].page)->count &&
                                 !enter_next_leaf(tree, path)))
         return false;
-    leaf_read(leaf_at(tree, path->steps[0].page), tree->format, path->steps[0].at, record);
+    record_read(tree->format, record_on(tree, path), record);
     return true;
 }
 
 static uint64_t first_order(const struct tree *tree, page_t page, size_t level)
 {
-    struct element record;
-
-    if (level)
-        return inner_at(tree, page)->branches[0].order;
-    leaf_read(leaf_at(tree, page), tree->format, 0, &record);
-    return record.order;
+    return level ? inner_at(tree, page)->branches[0].order
+                 : leaf_order(leaf_at(tree, page), tree->format, 0);
 }
 
 static struct branch branch_to(const struct tree *tree, page_t page, size_t level)
@@ -469,6 +510,21 @@ void tree_insert(const struct tree *tree, const struct path *path, const struct 
     insert_sibling(tree, path, sibling);
 }
 
+bool tree_may_overwrite(const struct tree *tree, const struct path *path,
+                        const struct element *record)
+{
+    struct element old;
+    size_t size = record_read(tree->format, record_on(tree, path), &old);
+
+    return size == record_size(tree->format, record) && !old.key.paged && !record_pages(record);
+}
+
+void tree_overwrite(const struct tree *tree, const struct path *path, const struct element *record)
+{
+    will_change(tree, record_on(tree, path), record_size(tree->format, record));
+    record_write(tree->reservation->pool, tree->format, record, 0, record_on(tree, path));
+}
+
 static void drop_branch(const struct tree *tree, struct inner_node *inner, size_t at)
 {
     drop_pages(tree, inner->branches[at].child, 1);
@@ -571,8 +627,7 @@ size_t tree_remove(const struct tree *tree, const struct path *path, size_t coun
 
 bool tree_set_deadline(const struct tree *tree, const struct path *path, msec_t deadline)
 {
-    struct leaf *leaf = leaf_at(tree, path->steps[0].page);
-    char *at = record_deadline(tree->format, (char *)leaf + leaf->offsets[path->steps[0].at]);
+    char *at = record_deadline(tree->format, record_on(tree, path));
 
     if (!at)
         return false;

@@ -10,8 +10,6 @@
 #include "store/collection/record.h"
 #include "store/memory/pool.h"
 
-#define TREE_MAX_HEIGHT 6
-
 struct tree {
     struct tree_root *root;
     struct store_extent *extent;
@@ -27,14 +25,6 @@ struct tree tree_of(const struct collection *collection, const struct tree_root 
 /* Reserves `bytes` for new pages, and what the journal needs for a change of `pages` pages. A
  * removal may cut a run of overflow pages for each of its `records`. It may evict. */
 bool tree_reserve(struct collection *collection, size_t bytes, size_t pages, size_t records);
-
-/* A position in a tree, from the leaf (step 0) up to the root. Any change invalidates it. */
-struct path {
-    struct {
-        page_t page;
-        uint32_t at;
-    } steps[TREE_MAX_HEIGHT];
-};
 
 /* The position before the first record that is not less than this order and key. */
 void tree_seek(const struct tree *tree, uint64_t order, struct paged_slice key, struct path *path);
@@ -55,6 +45,11 @@ static inline void tree_advance(struct path *path)
 size_t tree_insert_cost(const struct tree *tree, const struct path *path,
                         const struct element *record);
 void tree_insert(const struct tree *tree, const struct path *path, const struct element *record);
+/* After tree_read(): true if `record` has the size of that one, and neither has overflow pages. */
+bool tree_may_overwrite(const struct tree *tree, const struct path *path,
+                        const struct element *record);
+/* If so, puts it in the place of that one, whose order and key it must have. */
+void tree_overwrite(const struct tree *tree, const struct path *path, const struct element *record);
 /* After tree_read(): removes `count` records, which must be in that record's leaf. Returns the
  * bytes of their keys and values. Only the journal needs memory for this. */
 size_t tree_remove(const struct tree *tree, const struct path *path, size_t count);

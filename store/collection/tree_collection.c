@@ -65,57 +65,43 @@ static void locate_value(const struct collection *collection, struct paged_slice
 }
 
 /* Converts a record of the tree by_key, whose order is a hash, to its element. */
-static struct element element_of(const struct collection *collection, struct element record)
+static void convert_to_element(const struct collection *collection, struct element *record)
 {
-    record.order = 0;
-    locate_value(collection, &record.value);
+    record->order = 0;
+    locate_value(collection, &record->value);
     if (collection->kind->is_sorted) {
-        paged_slice_copy(&collection->session->store->pool, record.value, (char *)&record.order);
-        record.value = paged_slice_of("", 0);
+        paged_slice_copy(&collection->session->store->pool, record->value, (char *)&record->order);
+        record->value = paged_slice_of("", 0);
     }
-    return record;
 }
 
-/* A put inserts the new element in front of the old one, and then removes that. */
-enum duplicate { NEWEST, REPLACED };
-
-static bool seek_key(const struct collection *collection, struct paged_slice key,
-                     enum duplicate which, struct path *path, struct element *element)
+void tree_collection_look_up(const struct collection *collection, struct paged_slice key,
+                             struct lookup *lookup)
 {
     struct tree tree = by_key(collection);
-    uint32_t hash = hash_of(collection, key);
-    struct element record;
+    struct element *found = &lookup->element;
 
-    tree_seek(&tree, hash, key, path);
-    if (which == REPLACED && tree_read(&tree, path, &record))
-        tree_advance(path);
-    if (!tree_read(&tree, path, &record) || record.order != hash ||
-        paged_slice_compare(tree.reservation->pool, record.key, key) != 0)
-        return false;
-    *element = element_of(collection, record);
-    return true;
-}
-
-bool tree_collection_find(const struct collection *collection, struct paged_slice key,
-                          struct element *element)
-{
-    struct path path;
-
-    return seek_key(collection, key, NEWEST, &path, element);
+    lookup->hash = hash_of(collection, key);
+    tree_seek(&tree, lookup->hash, key, &lookup->path);
+    lookup->is_expired = false;
+    lookup->is_found = tree_read(&tree, &lookup->path, found) && found->order == lookup->hash &&
+                       paged_slice_compare(tree.reservation->pool, found->key, key) == 0;
+    if (lookup->is_found)
+        convert_to_element(collection, found);
 }
 
 bool tree_collection_find_rank(const struct collection *collection, struct paged_slice key,
                                size_t *rank)
 {
     struct tree tree = ranked_tree(collection);
-    struct element element;
-    struct path path;
+    struct lookup lookup;
 
-    if (!seek_key(collection, key, NEWEST, &path, &element))
+    tree_collection_look_up(collection, key, &lookup);
+    if (!lookup.is_found)
         return false;
     if (collection->kind->is_sorted)
-        tree_seek(&tree, element.order, key, &path);
-    *rank = tree_rank(&tree, &path);
+        tree_seek(&tree, lookup.element.order, key, &lookup.path);
+    *rank = tree_rank(&tree, &lookup.path);
     return true;
 }
 
@@ -156,12 +142,11 @@ uint64_t tree_collection_scan(const struct collection *collection, struct hash_r
     tree_seek(&tree, range.start, paged_slice_of("", 0), &path);
     for (size_t visited = 0; tree_read(&tree, &path, &record) && record.order < range.end;
          tree_advance(&path), visited++) {
-        struct element element = element_of(collection, record);
-
         if (visited >= MAX(count, 1) && record.order != range.start)
             return record.order;
         range.start = record.order;
-        if (!visit(context, &element))
+        convert_to_element(collection, &record);
+        if (!visit(context, &record))
             break;
     }
     return 0;
@@ -202,19 +187,21 @@ struct field_deadlines tree_collection_deadlines(const struct collection *hash)
         (uint32_t)hash->count};
 }
 
-struct element tree_collection_first_due(const struct collection *hash)
+struct lookup tree_collection_first_due(const struct collection *hash)
 {
     struct tree keys = by_key(hash);
     uint64_t order = order_at(hash, 0);
-    struct element record;
-    struct path path;
+    struct lookup field = {.is_expired = true};
 
-    tree_seek(&keys, order % BIT(DEADLINE_SHIFT) << HASH_SHIFT, paged_slice_of("", 0), &path);
-    for (;; tree_advance(&path)) {
-        INVARIANT(tree_read(&keys, &path, &record));
-        if (due_record(record.order, record.deadline).order == order)
-            return element_of(hash, record);
+    tree_seek(&keys, order % BIT(DEADLINE_SHIFT) << HASH_SHIFT, paged_slice_of("", 0), &field.path);
+    for (;; tree_advance(&field.path)) {
+        INVARIANT(tree_read(&keys, &field.path, &field.element));
+        field.hash = (uint32_t)field.element.order;
+        if (due_record(field.hash, field.element.deadline).order == order)
+            break;
     }
+    convert_to_element(hash, &field.element);
+    return field;
 }
 
 /* Reserves for one change of each tree but the log. */
@@ -275,49 +262,46 @@ static bool reserve_for(struct collection *collection, size_t bytes, const struc
     return false;
 }
 
-/* Removes the record in the tree by_order of a field that has a deadline. */
-static void remove_due(const struct collection *hash, const struct element *field)
+/* Removes the record that a member, or a field with a deadline, has in the tree by_order. Only a
+ * member needs its `key`, for which the lookup's may have moved. */
+static void remove_ordered(const struct collection *collection, const struct lookup *old,
+                           struct paged_slice key)
 {
-    struct tree orders = by_order(hash);
-    struct element due = due_record(hash_of(hash, field->key), field->deadline);
+    if (!collection->kind->is_sorted && LIKELY(!old->element.deadline))
+        return;
+
+    struct tree orders = by_order(collection);
+    struct element record = collection->kind->is_sorted
+                                ? (struct element){key, .order = old->element.order}
+                                : due_record(old->hash, old->element.deadline);
     struct path path;
 
-    tree_seek(&orders, due.order, due.key, &path);
-    INVARIANT(tree_read(&orders, &path, &due));
+    tree_seek(&orders, record.order, record.key, &path);
+    INVARIANT(tree_read(&orders, &path, &record));
     tree_remove(&orders, &path, 1);
 }
 
-/* `key` may lie in either tree, so both paths are found before anything is removed. */
-static bool remove_element(struct collection *collection, struct paged_slice key,
-                           enum duplicate which)
+/* A record is replaced by inserting the new one in front of it, and then calling this. */
+static void remove_replaced(const struct tree *keys, uint32_t hash, struct paged_slice key)
 {
-    struct tree keys = by_key(collection), orders = by_order(collection);
-    struct path key_path, order_path;
-    struct element element;
+    struct element record;
+    struct path path;
 
-    if (!reserve(collection, 0, 1))
-        return false;
-    INVARIANT(seek_key(collection, key, which, &key_path, &element));
-    if (collection->kind->is_sorted) {
-        tree_seek(&orders, element.order, key, &order_path);
-        INVARIANT(tree_read(&orders, &order_path, &element));
-        tree_remove(&orders, &order_path, 1);
-    } else if (UNLIKELY(element.deadline)) {
-        remove_due(collection, &element);
-    }
-    tree_remove(&keys, &key_path, 1);
-    return remove_value(collection, element.value);
+    tree_seek(keys, hash, key, &path);
+    INVARIANT(tree_read(keys, &path, &record));
+    tree_advance(&path);
+    INVARIANT(tree_read(keys, &path, &record) && record.order == hash);
+    tree_remove(keys, &path, 1);
 }
 
-bool tree_collection_put(struct collection *collection, const struct element *element,
-                         bool replaces)
+bool tree_collection_put(struct collection *collection, const struct lookup *old,
+                         const struct element *element)
 {
     struct tree keys = by_key(collection), orders = by_order(collection);
-    struct element hashed = {element->key, element->value, hash_of(collection, element->key),
-                             element->deadline};
-    struct element due;
+    struct element hashed = {element->key, element->value, old->hash, element->deadline}, due;
     const struct element *ordered = NULL;
-    struct path key_path, order_path;
+    bool replaces = old->is_found || old->is_expired;
+    struct path order_path;
     size_t cost = 0;
 
     if (!place_value(collection, &hashed.value))
@@ -326,7 +310,7 @@ bool tree_collection_put(struct collection *collection, const struct element *el
         hashed.value = paged_slice_of(&element->order, sizeof element->order);
         ordered = element;
     } else if (UNLIKELY(element->deadline)) {
-        due = due_record(hashed.order, element->deadline);
+        due = due_record(old->hash, element->deadline);
         ordered = &due;
         keys.shares_leaves = orders.shares_leaves = true; /* which pays for the second tree */
     }
@@ -334,65 +318,73 @@ bool tree_collection_put(struct collection *collection, const struct element *el
         tree_seek(&orders, ordered->order, ordered->key, &order_path);
         cost = tree_insert_cost(&orders, &order_path, ordered);
     }
-    tree_seek(&keys, hashed.order, hashed.key, &key_path);
-    if (!reserve_for(collection, cost + tree_insert_cost(&keys, &key_path, &hashed), &hashed))
+
+    bool overwrites = replaces && tree_may_overwrite(&keys, &old->path, &hashed);
+
+    cost += overwrites ? 0 : tree_insert_cost(&keys, &old->path, &hashed);
+    if (!reserve_for(collection, cost, &hashed))
         return false;
-    tree_insert(&keys, &key_path, &hashed);
+    (overwrites ? tree_overwrite : tree_insert)(&keys, &old->path, &hashed);
     if (ordered)
         tree_insert(&orders, &order_path, ordered);
-    return !replaces || remove_element(collection, element->key, REPLACED);
+    if (!replaces)
+        return true;
+    if (!reserve(collection, 0, 1))
+        return false;
+    if (!overwrites)
+        remove_replaced(&keys, old->hash, element->key);
+    remove_ordered(collection, old, element->key);
+    return remove_value(collection, old->element.value);
 }
 
-/* Replaces the record at `path` by one with a deadline. A value in the log stays where it is. The
+/* Replaces a field's record by one with a deadline. A value in the log stays where it is. The
  * record is written from a copy, since inserting moves the old one. */
-OUT_OF_LINE static bool widen_record(struct collection *hash, struct path *path,
-                                     struct element record, size_t other_cost)
+OUT_OF_LINE static bool widen_record(struct collection *hash, const struct lookup *field,
+                                     msec_t deadline, size_t other_cost)
 {
     struct tree keys = by_key(hash);
-    size_t payload = record.key.len + (record.value.is_reference ? 0 : record.value.len);
+    struct path path = field->path;
+    struct element record;
     char copy[RECORD_MAX_INLINE];
-    struct element old;
 
-    if (!reserve(hash, tree_insert_cost(&keys, path, &record) + other_cost, 1))
+    INVARIANT(tree_read(&keys, &path, &record));
+    record.deadline = deadline;
+    if (!reserve(hash, tree_insert_cost(&keys, &path, &record) + other_cost, 1))
         return false;
+
+    size_t payload = record.key.len + (record.value.is_reference ? 0 : record.value.len);
+
     record.key.rest = memcpy(copy, record.key.rest, payload - record.key.paged);
     if (!record.value.is_reference)
         record.value.rest = copy;
     keys.shares_leaves = true;
-    tree_insert(&keys, path, &record);
+    tree_insert(&keys, &path, &record);
     if (hash->shares_pages && !reserve(hash, other_cost, 1))
         return false;
-    INVARIANT(seek_key(hash, record.key, REPLACED, path, &old));
-    tree_remove(&keys, path, 1);
+    remove_replaced(&keys, field->hash, record.key);
     return true;
 }
 
-bool tree_collection_set_deadline(struct collection *hash, struct paged_slice key, msec_t deadline)
+bool tree_collection_set_deadline(struct collection *hash, const struct lookup *field,
+                                  msec_t deadline)
 {
     struct tree keys = by_key(hash), orders = by_order(hash);
-    struct path key_path, order_path;
-    struct element old, record;
-
-    INVARIANT(seek_key(hash, key, NEWEST, &key_path, &old) && tree_read(&keys, &key_path, &record));
-
-    struct element due = due_record(record.order, deadline);
+    struct element due = due_record(field->hash, deadline);
+    struct path order_path;
 
     tree_seek(&orders, due.order, due.key, &order_path);
-    record.deadline = deadline;
     orders.shares_leaves = true;
 
     size_t cost = deadline ? tree_insert_cost(&orders, &order_path, &due) : 0;
 
-    if (!reserve(hash, cost, 1) || (!tree_set_deadline(&keys, &key_path, deadline) &&
-                                    !widen_record(hash, &key_path, record, cost)))
+    if (!reserve(hash, cost, 1) || (!tree_set_deadline(&keys, &field->path, deadline) &&
+                                    !widen_record(hash, field, deadline, cost)))
         return false;
     if (deadline)
         tree_insert(&orders, &order_path, &due);
-    if (!old.deadline)
-        return true;
-    if (!reserve(hash, 0, 1))
+    if (field->element.deadline && !reserve(hash, 0, 1))
         return false;
-    remove_due(hash, &old);
+    remove_ordered(hash, field, due.key);
     return true;
 }
 
@@ -401,19 +393,29 @@ bool tree_collection_insert(struct collection *collection, size_t rank,
 {
     struct tree tree = by_order(collection);
     struct element record = *element;
-    struct path path;
+    struct lookup place;
 
-    tree_seek_rank(&tree, rank, &path);
+    if (collection->kind->has_keys) {
+        tree_collection_look_up(collection, element->key, &place);
+        return tree_collection_put(collection, &place, element);
+    }
+    tree_seek_rank(&tree, rank, &place.path);
     if (!place_value(collection, &record.value) ||
-        !reserve_for(collection, tree_insert_cost(&tree, &path, &record), &record))
+        !reserve_for(collection, tree_insert_cost(&tree, &place.path, &record), &record))
         return false;
-    tree_insert(&tree, &path, &record);
+    tree_insert(&tree, &place.path, &record);
     return true;
 }
 
-bool tree_collection_remove(struct collection *collection, struct paged_slice key)
+bool tree_collection_remove(struct collection *collection, const struct lookup *old)
 {
-    return remove_element(collection, key, NEWEST);
+    struct tree keys = by_key(collection);
+
+    if (!reserve(collection, 0, 1))
+        return false;
+    remove_ordered(collection, old, old->element.key);
+    tree_remove(&keys, &old->path, 1);
+    return remove_value(collection, old->element.value);
 }
 
 /* Removes a sorted set's member from the tree by_key only. */
@@ -421,13 +423,13 @@ static bool remove_by_key(void *context, const struct element *member)
 {
     struct collection *collection = context;
     struct tree keys = by_key(collection);
-    struct element element;
-    struct path path;
+    struct lookup lookup;
 
     if (!reserve(collection, 0, 1))
         return false;
-    INVARIANT(seek_key(collection, member->key, NEWEST, &path, &element));
-    tree_remove(&keys, &path, 1);
+    tree_collection_look_up(collection, member->key, &lookup);
+    INVARIANT(lookup.is_found);
+    tree_remove(&keys, &lookup.path, 1);
     return true;
 }
 

@@ -28,8 +28,8 @@ static inline bool may_have_log(const struct collection *collection, size_t adde
 void tree_collection_open(struct collection *collection, uint32_t ref);
 
 /* These are the functions of collection.h with the same names. */
-bool tree_collection_find(const struct collection *collection, struct paged_slice key,
-                          struct element *element);
+void tree_collection_look_up(const struct collection *collection, struct paged_slice key,
+                             struct lookup *lookup);
 bool tree_collection_find_rank(const struct collection *collection, struct paged_slice key,
                                size_t *rank);
 size_t tree_collection_rank(const struct collection *collection, uint64_t order);
@@ -43,19 +43,21 @@ uint64_t tree_collection_scan(const struct collection *collection, struct hash_r
 size_t tree_collection_count_expired(const struct collection *hash, msec_t now);
 struct field_deadlines tree_collection_deadlines(const struct collection *hash);
 /* The field that expires first. There must be one. */
-struct element tree_collection_first_due(const struct collection *hash);
+struct lookup tree_collection_first_due(const struct collection *hash);
 
 /* The functions that change a collection may evict, and return false if there is no memory. Outside
  * an undoable operation only adding can fail, and it has then changed nothing. */
 
-/* Adds an element, in place of the one with its key if it `replaces` one. */
-bool tree_collection_put(struct collection *collection, const struct element *element,
-                         bool replaces);
+/* Adds an element where its key was looked up, in place of the one that was there. */
+bool tree_collection_put(struct collection *collection, const struct lookup *old,
+                         const struct element *element);
+/* The same with a lookup of its own. A list has no keys, so its element goes in at `rank`. */
 bool tree_collection_insert(struct collection *collection, size_t rank,
                             const struct element *element);
-/* For these two, the element must exist. */
-bool tree_collection_set_deadline(struct collection *hash, struct paged_slice key, msec_t deadline);
-bool tree_collection_remove(struct collection *collection, struct paged_slice key);
+/* For these two, the lookup must have found an element. */
+bool tree_collection_set_deadline(struct collection *hash, const struct lookup *field,
+                                  msec_t deadline);
+bool tree_collection_remove(struct collection *collection, const struct lookup *old);
 /* Adds the bytes of the keys and values that it has removed to `*payload`. */
 bool tree_collection_remove_range(struct collection *collection, size_t rank, size_t count,
                                   size_t *payload);

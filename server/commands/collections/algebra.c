@@ -414,7 +414,6 @@ static bool drop_if_candidate(void *context, const struct element *member)
 static void drop_candidates(struct candidates *candidates)
 {
     const struct algebra *algebra = candidates->algebra;
-    struct packed_index index;
     struct collection other;
 
     for (size_t i = 1; i < algebra->key_count && candidates->kept; i++) {
@@ -425,7 +424,7 @@ static void drop_candidates(struct candidates *candidates)
             collection_count(&other) < collection_count(candidates->members)) {
             collection_each(&other, 0, collection_count(&other), drop_if_candidate, candidates);
         } else {
-            collection_expect_lookups(&other, candidates->kept, &index);
+            collection_expect_lookups(&other, candidates->kept);
             pass_over_candidates(candidates, test_candidate);
         }
         collection_close(&other);
