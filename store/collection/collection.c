@@ -52,7 +52,7 @@ void collection_start(struct collection *collection, struct store_session *sessi
                       struct collection_limits limits)
 {
     INVARIANT(type != STORE_STRING);
-    memset(collection, 0, offsetof(struct collection, buffer));
+    memset(collection, 0, offsetof(struct collection, index));
     collection->session = session;
     collection->key = key ? *key : (struct store_key){0};
     collection->attrs.type = type;

@@ -116,6 +116,6 @@ struct collection {
     size_t unlocked_bytes;   /* of the values that were added plain for lack of the shard's lock */
 
     /* These two are not cleared when it is opened. */
-    char buffer[PACKED_BUFFER_BYTES];
     struct packed_index index;
+    char buffer[PACKED_BUFFER_BYTES];
 };
