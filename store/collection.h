@@ -104,10 +104,9 @@ void collection_each(const struct collection *collection, size_t rank, size_t co
                      element_fn *visit, void *context);
 void collection_each_reversed(const struct collection *collection, size_t rank, size_t count,
                               element_fn *visit, void *context);
-/* Like store_scan(), for every type but lists. A long element counts as several, and a packed
- * collection is visited in one call. */
-uint64_t collection_scan(const struct collection *collection, uint64_t cursor, size_t count,
-                         element_fn *visit, void *context);
+/* Like store_scan(), for every type but lists. A packed collection is visited in one call. */
+uint64_t collection_scan(const struct collection *collection, uint64_t cursor,
+                         struct scan_limits limits, element_fn *visit, void *context);
 
 /* Visits one of `parts` disjoint parts of any type but a list. A key is in the same part of every
  * collection. Adding the parts to a large set in order fills its pages completely. */

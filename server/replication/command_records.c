@@ -13,7 +13,7 @@
 /* Beyond these a record takes no more elements, so that a replica needs little memory for it. */
 #define MAX_MERGED_ARGS 256
 #define MAX_MERGED_BYTES (32 * KIB)
-#define SCANNED_AT_ONCE 32
+#define SCANNED_AT_ONCE ((struct scan_limits){32, MAX_MERGED_BYTES})
 
 static bool grow(struct output *out, size_t more)
 {

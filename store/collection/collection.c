@@ -253,11 +253,11 @@ void collection_each_reversed(const struct collection *collection, size_t rank, 
     }
 }
 
-uint64_t collection_scan(const struct collection *collection, uint64_t cursor, size_t count,
-                         element_fn *visit, void *context)
+uint64_t collection_scan(const struct collection *collection, uint64_t cursor,
+                         struct scan_limits limits, element_fn *visit, void *context)
 {
     if (!is_packed(collection))
-        return tree_collection_scan(collection, (struct hash_range){cursor, BIT(32)}, count,
+        return tree_collection_scan(collection, (struct hash_range){cursor, BIT(32)}, limits,
                                     visit_if_live,
                                     &(struct live_filter){collection, 0, SIZE_MAX, visit, context});
     collection_each(collection, 0, collection_count(collection), visit, context);
@@ -291,7 +291,8 @@ void collection_each_in_part(const struct collection *collection, size_t part, s
     else if (is_packed(collection))
         packed_each(collection, 0, collection->count, visit_if_in_part, &filter);
     else
-        tree_collection_scan(collection, range, SIZE_MAX, visit, context);
+        tree_collection_scan(collection, range, (struct scan_limits){SIZE_MAX, SIZE_MAX}, visit,
+                             context);
 }
 
 static void read_slice(const struct store_session *session, struct paged_slice slice, size_t offset,

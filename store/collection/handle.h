@@ -93,6 +93,11 @@ struct hash_range {
     uint64_t start, end;
 };
 
+/* One call of a scan ends when it has visited either this many elements, or their bytes. */
+struct scan_limits {
+    size_t count, bytes;
+};
+
 struct collection {
     struct store_session *session;
     struct store_key key; /* NULL data in a temporary collection */

@@ -6,8 +6,7 @@
 #include "store/heap.h"
 
 #define MIN_LOGGING_BYTES (256 * KIB)
-#define SCANNED_BYTES (4 * KIB) /* of an element, which count as one more in a scan */
-#define DEADLINE_SHIFT 18       /* in an order, below which are the top bits of the field's hash */
+#define DEADLINE_SHIFT 18 /* in an order, below which are the top bits of the field's hash */
 #define HASH_SHIFT (32 - DEADLINE_SHIFT)
 
 _Static_assert(offsetof(struct tree_collection, compressed) == sizeof(struct store_extent),
@@ -134,20 +133,22 @@ void tree_collection_each(const struct collection *collection, size_t rank, size
 
 /* The cursor is the next hash, so keys with equal hashes must be visited in the same call. */
 uint64_t tree_collection_scan(const struct collection *collection, struct hash_range range,
-                              size_t count, element_fn *visit, void *context)
+                              struct scan_limits limits, element_fn *visit, void *context)
 {
     struct tree tree = by_key(collection);
     struct element record;
     struct path path;
 
     tree_seek(&tree, range.start, paged_slice_of("", 0), &path);
-    for (size_t visited = 0; tree_read(&tree, &path, &record) && record.order < range.end;
+    for (size_t visited = 0, bytes = 0;
+         tree_read(&tree, &path, &record) && record.order < range.end;
          tree_advance(&path), visited++) {
-        if (visited >= MAX(count, 1) && record.order != range.start)
+        if (visited && (visited >= limits.count || bytes >= limits.bytes) &&
+            record.order != range.start)
             return record.order;
         range.start = record.order;
         convert_to_element(collection, &record);
-        visited += (record.key.len + record.value.len) / SCANNED_BYTES;
+        bytes += record.key.len + record.value.len;
         if (!visit(context, &record))
             break;
     }

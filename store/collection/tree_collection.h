@@ -37,7 +37,7 @@ void tree_collection_each(const struct collection *collection, size_t rank, size
                           element_fn *visit, void *context);
 /* The range starts at the cursor. */
 uint64_t tree_collection_scan(const struct collection *collection, struct hash_range range,
-                              size_t count, element_fn *visit, void *context);
+                              struct scan_limits limits, element_fn *visit, void *context);
 
 /* For a hash. The first counts the fields whose deadlines are before `now`. */
 size_t tree_collection_count_expired(const struct collection *hash, msec_t now);

@@ -151,7 +151,9 @@ void run_scan_elements(struct call *call)
         return;
     if (!collection_count(&collection) || scan_options_or_error(call, 3, WITHOUT_TYPE, &options)) {
         if (collection_count(&collection))
-            next = collection_scan(&collection, cursor, options.count, list_if_matching, &scan);
+            next =
+                collection_scan(&collection, cursor, (struct scan_limits){options.count, SIZE_MAX},
+                                list_if_matching, &scan);
         reply_wrap_scan(call, next, scan.replies);
     }
     collection_close(&collection);

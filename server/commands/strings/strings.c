@@ -346,7 +346,6 @@ static void run_msetex(struct call *call)
     }
 }
 
-
 static enum key_use find_set_use(const struct slice *argv, size_t argc)
 {
     static const char *const reading[] = {"get", "ifeq", "ifne", NULL};

@@ -158,11 +158,11 @@ TEST(a_token_goes_round)
 
 TEST(a_pop_whose_reply_can_never_fit_leaves_the_elements_to_the_next_waiter)
 {
-    struct server *server = server_start("--maxmemory 64mb --maxmemory-clients 1mb");
-    struct client *pusher = client_connect(server), *waiters[2];
+    struct server *tight = server_start("--maxmemory 64mb --maxmemory-clients 1mb");
+    struct client *pusher = client_connect(tight), *waiters[2];
 
     for (int i = 0; i < 2; i++) {
-        enqueue(waiters[i] = client_connect(server), "BLMPOP 0 1 list LEFT COUNT %d", i ? 1 : 40);
+        enqueue(waiters[i] = client_connect(tight), "BLMPOP 0 1 list LEFT COUNT %d", i ? 1 : 40);
         client_flush(waiters[i]);
         wait_until(info_number(pusher, "blocked_clients") == i + 1);
     }

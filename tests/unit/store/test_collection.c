@@ -181,7 +181,8 @@ static void assert_same(struct model_run *run)
         }
     }
     while (run->type != STORE_LIST &&
-           (cursor = collection_scan(collection, cursor, 7, count_element, &scanned)))
+           (cursor = collection_scan(collection, cursor, (struct scan_limits){7, 4 * KIB},
+                                     count_element, &scanned)))
         continue;
     assert_int_equal(scanned, run->type == STORE_LIST ? 0 : model->count);
     scanned = 0;
