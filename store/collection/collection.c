@@ -512,14 +512,11 @@ static enum store_status prepare(struct collection *collection, const struct ele
     return is_ready ? STORE_OK : STORE_NO_MEMORY;
 }
 
-/* A cache that may not evict must keep room to send the element. */
 static void note_added(struct collection *collection, const struct element *element, size_t count,
                        size_t bytes)
 {
-    size_t len = element->key.len + element->value.len;
-
-    if (UNLIKELY(len >= PAGE_BYTES))
-        floor_note_value(collection->session->store, len);
+    collection->longest_added =
+        MAX(collection->longest_added, element->key.len + element->value.len);
     collection->count = count;
     collection->bytes = bytes;
 }
@@ -803,10 +800,17 @@ static enum store_status commit(struct collection *collection)
     return STORE_OK;
 }
 
+/* A cache that may not evict must keep room to send the longest element. The floor rises last, or
+ * it could refuse the very write for which it has risen. */
 enum store_status collection_commit(struct collection *collection)
 {
     begin_commit(collection);
-    return end_commit(collection, commit(collection));
+
+    enum store_status status = end_commit(collection, commit(collection));
+
+    if (UNLIKELY(collection->longest_added >= PAGE_BYTES) && status == STORE_OK)
+        floor_note_value(collection->session->store, collection->longest_added);
+    return status;
 }
 
 void collection_report_write(struct collection *collection)

@@ -119,6 +119,7 @@ struct collection {
     bool has_reported_edits; /* which no commit has completed */
     bool shares_pages;       /* with the journal of an undoable operation */
     size_t unlocked_bytes;   /* of the values that were added plain for lack of the shard's lock */
+    size_t longest_added;    /* of the elements, since it was opened */
 
     /* These two are not cleared when it is opened. */
     struct packed_index index;
