@@ -322,9 +322,17 @@ static void delist(struct sender *sender)
 static void stream_changes(struct sender *sender)
 {
     struct peer *peer = &sender->peer;
-    struct hits *hits = sender->handshake.is_plrud ? hits_open(sender->replication, peer) : NULL;
+    struct hits *hits = NULL;
+    int64_t sized_for = 0;
 
     while (!peer_is_killed(peer) && read_offsets(sender)) {
+        /* The hits take a share of maxmemory. */
+        if (sender->handshake.is_plrud && sized_for != peer->config.maxmemory) {
+            sized_for = peer->config.maxmemory;
+            hits_close(hits, sender->replication, peer);
+            hits = hits_open(sender->replication, peer);
+        }
+
         size_t len = feed_read(&sender->replication->feed, peer->session, &sender->reader,
                                sender->plain, sizeof sender->plain);
 

@@ -160,6 +160,32 @@ TEST(a_full_primary_that_may_not_evict_sends_its_longest_element_and_a_copy)
     assert_peak_within(primary.server, SMALL);
 }
 
+/* No other key is as long as this one, so its entry needs a new page. */
+TEST(a_new_key_is_not_refused_for_the_room_that_its_own_element_will_need)
+{
+    struct node node = node_start("--maxmemory 32mb --maxmemory-policy noeviction");
+
+    fill_until_refused(&node);
+    for (size_t key = 0; key < 9 * MIB / VALUE_SIZE; key++)
+        ask(node.client, "DEL %d", (int)key);
+    assert_reply(ask(node.client, "HSET %0200d field %b", 0, filler(), (size_t)4 * MIB), ":1");
+    assert_int_equal(ask(node.client, "HGET %0200d field", 0)->len, 4 * MIB);
+}
+
+TEST(a_link_takes_less_memory_when_maxmemory_is_lowered)
+{
+    struct pair pair = pair_directly(node_start("--maxmemory 8gb --shards 16"), node_start(" "));
+    struct client *primary = pair.primary.client;
+
+    expect(primary, "SET before 1", "+OK");
+    wait_until(ask_integer(pair.replica.client, "EXISTS before"));
+    expect(primary, "CONFIG SET maxmemory 16mb", "+OK");
+    wait_until(info_number(primary, "used_memory") < SMALL / 2);
+    assert_reply(ask(primary, "SET after %b", filler(), (size_t)MIB), "+OK");
+    wait_until(ask_integer(pair.replica.client, "EXISTS after"));
+    assert_int_equal(info_number(primary, "sync_full"), 1);
+}
+
 TEST(a_hash_of_long_values_is_copied_in_parts)
 {
     struct node primary = node_start("--maxmemory 16mb --maxmemory-policy noeviction");
