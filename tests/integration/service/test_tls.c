@@ -321,7 +321,7 @@ TEST(idle_connections_are_kept_and_new_ones_are_refused_at_the_limit)
     struct tls_server tls = tls_server_start("--tls-auth-clients no");
     struct client *client = client_connect(tls.server);
     SSL_CTX *context = SSL_CTX_new(TLS_client_method());
-    SSL *sessions[1000];
+    SSL *sessions[1500];
     const char *answer = "+";
     int count = 0;
 
