@@ -30,20 +30,6 @@ struct forward {
     char text[];
 };
 
-static void add_slots(struct slot_set *set, const struct slot_set *more)
-{
-    for (size_t i = 0; i < COUNT_OF(set->words); i++)
-        set->words[i] |= more->words[i];
-}
-
-/* Returns true if any are left. */
-static bool remove_slots(struct slot_set *set, const struct slot_set *gone)
-{
-    for (size_t i = 0; i < COUNT_OF(set->words); i++)
-        set->words[i] &= ~gone->words[i];
-    return slot_sets_overlap(set, set);
-}
-
 void flushes_note_loss(struct keeper *keeper, const struct slot_set *lost)
 {
     msec_t now = clock_now(&keeper->server->clock);
@@ -52,9 +38,9 @@ void flushes_note_loss(struct keeper *keeper, const struct slot_set *lost)
     if (now - keeper->lost_at > RECENT_MSEC)
         keeper->lost = (struct slot_set){0};
     keeper->lost_at = now;
-    add_slots(&keeper->lost, lost);
+    slot_set_add_all(&keeper->lost, lost);
     LIST_FOREACH (forward, &keeper->forwards, entry)
-        add_slots(&forward->left, lost);
+        slot_set_add_all(&forward->left, lost);
 }
 
 /* The worker's side. */
@@ -135,9 +121,10 @@ bool flushes_allow(struct call *call, struct slice pattern)
     msec_t held_until = exports_hold_until(keeper), deadline = forward ? forward->deadline : 0;
 
     if (call->now - keeper->lost_at <= RECENT_MSEC)
-        add_slots(&slots, &keeper->lost);
+        slot_set_add_all(&slots, &keeper->lost);
 
-    bool has_slots_elsewhere = remove_slots(forward ? &forward->left : &slots, &keeper->owned);
+    bool has_slots_elsewhere =
+        slot_set_remove_all(forward ? &forward->left : &slots, &keeper->owned);
 
     pthread_mutex_unlock(&keeper->mutex);
     if (!has_slots_elsewhere)
@@ -169,7 +156,7 @@ static void note_answer(struct forward *forward, bool is_done)
     forward->is_asking = false;
     forward->retry_at = is_done ? 0 : clock_now(&keeper->server->clock) + RETRY_MSEC;
     pthread_mutex_lock(&keeper->mutex);
-    if (is_done && !remove_slots(&forward->left, &forward->asked))
+    if (is_done && !slot_set_remove_all(&forward->left, &forward->asked))
         server_wake(keeper->server, WAIT_SLOT);
     pthread_mutex_unlock(&keeper->mutex);
     if (is_done)
@@ -187,7 +174,7 @@ static uint8_t choose_owner(const struct keeper *keeper, struct forward *forward
 {
     uint8_t owner = NO_NODE;
 
-    if (!remove_slots(&forward->left, &keeper->owned))
+    if (!slot_set_remove_all(&forward->left, &keeper->owned))
         return NO_NODE;
     forward->asked = (struct slot_set){0};
     for (unsigned slot = 0; slot < SLOT_COUNT; slot++) {

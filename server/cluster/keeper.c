@@ -274,10 +274,8 @@ static bool give_up_slots(struct keeper *keeper, const struct slot_set *owned,
             RELAXED_STORE(keeper->routing.states[slot], SLOT_ELSEWHERE);
         }
     }
-    for (size_t i = 0; i < COUNT_OF(lost.words); i++) {
-        keeper->owned.words[i] &= ~lost.words[i];
-        keeper->stale.words[i] |= lost.words[i];
-    }
+    slot_set_remove_all(&keeper->owned, &lost);
+    slot_set_add_all(&keeper->stale, &lost);
     if (!slot_sets_overlap(&lost, &lost))
         return false;
     void_exports(keeper, &lost);

@@ -56,6 +56,20 @@ static inline bool slot_sets_overlap(const struct slot_set *a, const struct slot
     return false;
 }
 
+static inline void slot_set_add_all(struct slot_set *set, const struct slot_set *more)
+{
+    for (size_t i = 0; i < COUNT_OF(set->words); i++)
+        set->words[i] |= more->words[i];
+}
+
+/* Returns true if any are left. */
+static inline bool slot_set_remove_all(struct slot_set *set, const struct slot_set *gone)
+{
+    for (size_t i = 0; i < COUNT_OF(set->words); i++)
+        set->words[i] &= ~gone->words[i];
+    return slot_sets_overlap(set, set);
+}
+
 /* Sets `server->keeper`, with no slot served. Returns false if there is no memory. */
 bool keeper_open(struct server *server, const struct cluster_node *self);
 void keeper_close(struct server *server);
